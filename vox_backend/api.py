@@ -1,0 +1,123 @@
+"""The public functions: they check their arguments and call the backend."""
+
+from typing import Any
+
+import numpy as np
+
+from .devices.selection import get_device
+from .errors import VoxlumeError
+from .scene.description import Mesh
+from .structures.standalone import Tree
+from .validation import as_array, one_of
+from .voxelizer.estimate import DEFAULT_MEMORY_LIMIT_MB
+from .voxelizer.placed_mesh import PlacedMesh
+from .voxelizer.plain import voxelize_plain
+from .voxelizer.uploaded_mesh import UploadedMesh
+from .voxels.attributes import NO_NORMAL, pack_colors
+from .voxels.grid import CELL_LIMIT, Grid
+from .voxels.leaves import Leaves, leaves_from_cells
+
+
+class Voxels:
+    """Filled cells of a grid. Made by `voxelize` or `Voxels.from_coords`, and never changed."""
+
+    def __init__(self, leaves: Leaves) -> None:
+        self._leaves = leaves
+
+    @classmethod
+    def from_coords(
+        cls,
+        coords: Any,
+        colors: Any = None,
+        voxel_size: float = 1.0,
+        origin: Any = (0, 0, 0),
+        *,
+        device: str = "auto",
+    ) -> "Voxels":
+        """From (n, 3) cell indices in any order, with (n, 3) or (3,) sRGB bytes.
+
+        A cell that is listed twice becomes one voxel, with one of its colours.
+        """
+        grid, chosen = Grid.checked(voxel_size, origin), get_device(device)
+        cells = as_array("coords", coords, (None, 3), np.int32)
+        if len(cells) and (cells.min() < -CELL_LIMIT or cells.max() > CELL_LIMIT):
+            raise VoxlumeError(f"coords must lie within {CELL_LIMIT:,} cells of the origin")
+        attributes = None
+        if colors is not None:
+            packed = pack_colors(np.broadcast_to(_as_colors(colors, len(cells)), cells.shape))
+            attributes = chosen.upload(packed | np.uint64(NO_NORMAL))
+        return cls(leaves_from_cells(chosen, grid, chosen.upload(cells), attributes))
+
+    @property
+    def voxel_size(self) -> float:
+        return self._leaves.grid.voxel_size
+
+    @property
+    def origin(self) -> tuple[float, ...]:
+        return self._leaves.grid.origin
+
+    def __len__(self) -> int:
+        return self._leaves.count
+
+    def __repr__(self) -> str:
+        return f"<Voxels: {len(self):,} of size {self.voxel_size:g}>"
+
+    def coords(self) -> np.ndarray:
+        """(n, 3) int32 cell indices."""
+        return self._leaves.coords()
+
+    def colors(self) -> np.ndarray:
+        """(n, 3) uint8 sRGB, in the order of `coords`."""
+        return self._leaves.colors()
+
+    def normals(self) -> np.ndarray:
+        """(n, 3) float32 unit normals, in the order of `coords`; zero where a voxel has none."""
+        return self._leaves.normals()
+
+
+def voxelize(
+    vertices: Any,
+    triangles: Any,
+    voxel_size: float,
+    origin: Any = (0, 0, 0),
+    coverage: str = "conservative",
+    solid: bool = False,
+    device: str = "auto",
+    *,
+    colors: Any = None,
+    normals: bool = False,
+    memory_limit_mb: float = DEFAULT_MEMORY_LIMIT_MB,
+) -> Voxels:
+    """The voxels of a mesh: (n, 3) `vertices`, and (m, 3) indices into them.
+
+    `colors` gives sRGB bytes, (3,) for the mesh or (n, 3) for its vertices. With `colors` or
+    `normals`, each voxel stores a colour and a normal; otherwise only occupancy is computed.
+    """
+    grid = Grid.checked(voxel_size, origin)
+    thin = one_of("coverage", coverage, ("conservative", "thin")) == "thin"
+    mesh = Mesh("mesh", as_array("vertices", vertices, (None, 3), np.float64), triangles)
+    if colors is not None:
+        colors = _as_colors(colors, len(mesh.vertices))
+    placed = PlacedMesh(UploadedMesh(get_device(device), mesh), np.eye(4)[None], grid)
+    leaves = voxelize_plain(
+        placed,
+        thin=thin,
+        solid=solid,
+        colors=colors,
+        normals=normals,
+        memory_limit_mb=memory_limit_mb,
+    )
+    return Voxels(leaves)
+
+
+def build(voxels: Voxels, structure: str = "octree") -> Tree:
+    """A structure that answers ray queries, on the device that holds `voxels`."""
+    one_of("structure", structure, ("octree",))
+    if not isinstance(voxels, Voxels):
+        raise VoxlumeError(f"build needs Voxels, not {type(voxels).__name__}")
+    return Tree(voxels._leaves)
+
+
+def _as_colors(colors: Any, count: int) -> np.ndarray:
+    is_single = np.ndim(np.asarray(colors, object)) == 1 and len(colors) > 0
+    return as_array("colors", colors, (3,) if is_single else (count, 3), np.uint8)

@@ -1,0 +1,59 @@
+"""What the rest of the backend knows of a device."""
+
+from abc import ABC, abstractmethod
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..kernels.source import dtype_of, kernels, pack
+from ..progress import checkpoint
+
+Array: TypeAlias = Any
+"""An array on a device: NumPy's on the CPU, CuPy's on CUDA."""
+
+
+class Device(ABC):
+    """Arrays, through `xp`, and kernels, through `launch`."""
+
+    name: str
+    xp: Any
+
+    def __init__(self) -> None:
+        codes = np.arange(256) / 255
+        linear = np.where(codes <= 0.04045, codes / 12.92, ((codes + 0.055) / 1.055) ** 2.4)
+        self.srgb = self.upload(linear, np.float32)
+        """(256,) float32: the linear value of each sRGB code."""
+
+    def upload(self, values: Any, dtype: Any = None) -> Array:
+        """A contiguous device array. On the CPU it may share memory with `values`."""
+        return self.xp.asarray(np.ascontiguousarray(values, dtype))
+
+    def upload_records(self, records: np.ndarray) -> Array:
+        """(n,) SHARED structs as (n, words) uint32."""
+        return self.upload(records.view(np.uint32).reshape(-1, records.itemsize // 4))
+
+    def launch(self, kernel: str, count: int, /, **arguments: Any) -> None:
+        """Runs a kernel for `count` items. A nested struct is a dict, a null pointer None."""
+        checkpoint()
+        packed = pack(kernels()[kernel].arguments, arguments, self._address_of)
+        if count:
+            self._run(kernel, count, packed)
+
+    @abstractmethod
+    def download(self, array: Array) -> np.ndarray:
+        """A NumPy array. On the CPU it is `array` itself."""
+
+    @abstractmethod
+    def synchronize(self) -> None:
+        """Waits for the work that was launched."""
+
+    @abstractmethod
+    def _address_of(self, array: Array) -> int: ...
+
+    @abstractmethod
+    def _run(self, kernel: str, count: int, packed: np.ndarray) -> None: ...
+
+
+def new_records(struct: str, count: int) -> np.ndarray:
+    """(count,) zeroed SHARED structs, on the host."""
+    return np.zeros(count, dtype_of(struct))

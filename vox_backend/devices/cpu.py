@@ -1,0 +1,95 @@
+"""The CPU device: the kernels as a shared library, run on all cores."""
+
+import ctypes
+import os
+import platform
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import VoxlumeError
+from ..kernels import compiler
+from ..kernels.source import kernels, source_text
+from ..progress import checkpoint
+from .base import Array, Device
+
+_LIBRARY_FOLDER = Path(compiler.__file__).with_name("lib")
+_TARGET = compiler.TARGETS[compiler.host_platform()]
+_BATCH_GRAIN = 1024
+_SMALLEST_GRAIN = 128  # Waking a thread costs about as much as this many items.
+_TURNS_BETWEEN_CHECKPOINTS = 8
+
+
+def _core_count() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _load(variant: str) -> ctypes.CDLL:
+    path = _LIBRARY_FOLDER / compiler.library_name(source_text(), _TARGET, variant)
+    if not path.exists():
+        if find_spec("ziglang") is None:
+            raise VoxlumeError(
+                f"This copy of Voxlume has no CPU kernels for {compiler.host_platform()}. "
+                "Install the package for this platform, or, in a checkout, `pip install ziglang`."
+            )
+        compiler.build_variant(source_text(), _TARGET, variant, _LIBRARY_FOLDER)
+    library = ctypes.CDLL(str(path))
+    for name in kernels():
+        getattr(library, name).argtypes = [ctypes.c_void_p] * 2 + [ctypes.c_int32] * 3
+    return library
+
+
+def supported_variants() -> list[str]:
+    """The builds that this processor can run, slowest first."""
+    variants = list(_TARGET.variants)
+    return variants[: _load("baseline").instruction_level() + 1] if variants[1:] else variants
+
+
+class CpuDevice(Device):
+    xp = np
+
+    def __init__(self, threads: int | None = None, variant: str | None = None) -> None:
+        super().__init__()
+        variant = variant or supported_variants()[-1]
+        self.threads = threads or _core_count()
+        instructions = {"avx2": "AVX2", "avx512": "AVX-512"}.get(variant, platform.machine())
+        self.name = f"CPU ({self.threads} thread{'s' * (self.threads > 1)}, {instructions})"
+        self._library = _load(variant)
+        # Its threads start on demand and end when the device is dropped.
+        self._helpers = ThreadPoolExecutor(max(self.threads - 1, 1), "voxlume-cpu")
+
+    def download(self, array: Array) -> np.ndarray:
+        return np.asarray(array)
+
+    def synchronize(self) -> None:
+        """Launches return only when they are done."""
+
+    def _address_of(self, array: Array) -> int:
+        return int(array.__array_interface__["data"][0])
+
+    def _run(self, kernel: str, count: int, packed: np.ndarray) -> None:
+        entry_point = getattr(self._library, kernel)
+        grain = min(max(count // (self.threads * 32), _SMALLEST_GRAIN), 16384)
+        if kernels()[kernel].is_batched:
+            grain = _BATCH_GRAIN
+        next_item = ctypes.c_int64(0)
+        call = (self._address_of(packed), ctypes.addressof(next_item), count, grain)
+        helpers = [
+            self._helpers.submit(entry_point, *call, count)
+            for _ in range(min(self.threads, count // grain) - 1)
+        ]
+        try:
+            while entry_point(*call, _TURNS_BETWEEN_CHECKPOINTS):
+                checkpoint()
+        finally:
+            # The helpers hold raw pointers, so they must stop before any array can be freed.
+            next_item.value = count
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()

@@ -1,0 +1,20 @@
+"""Names data by its content, so that caches need no word from Blender about what changed."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+
+def fingerprint(*parts: Any) -> bytes:
+    """Of arrays, nested lists and tuples, and anything else whose `repr` is its value."""
+    digest = hashlib.sha1(usedforsecurity=False)  # The fastest that hashlib always has.
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            digest.update(f"{part.dtype.str}{part.shape}".encode())
+            digest.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
+        elif isinstance(part, list | tuple):
+            digest.update(fingerprint(*part))
+        else:
+            digest.update(repr(part).encode() + b",")
+    return digest.digest()

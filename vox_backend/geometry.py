@@ -1,0 +1,22 @@
+"""Small operations on stacks of matrices, on the host."""
+
+import numpy as np
+
+
+def cofactors(matrices: np.ndarray) -> np.ndarray:
+    """(n, 3, 3): the matrices that map area vectors."""
+    return np.cross(matrices[:, [1, 2, 0]], matrices[:, [2, 0, 1]])
+
+
+def transformed_boxes(bounds: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """(n, 2, 3) bounds of (2, 3) or (n, 2, 3) boxes under (n, 3 or 4, 4) matrices."""
+    linear = matrices[:, :3, :3]
+    low, high = bounds[..., 0, :, None], bounds[..., 1, :, None]
+    centres = (linear @ ((low + high) / 2))[..., 0] + matrices[:, :3, 3]
+    reaches = (np.abs(linear) @ ((high - low) / 2))[..., 0]
+    return np.stack([centres - reaches, centres + reaches], axis=1)
+
+
+def enclosing_box(boxes: np.ndarray) -> np.ndarray:
+    """(2, 3), from (n, 2, 3)."""
+    return np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])

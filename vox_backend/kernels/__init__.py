@@ -1,0 +1,1 @@
+"""The kernel source, and what both devices need to know about it."""

@@ -1,0 +1,59 @@
+// The lane type on CUDA: a thread is one lane, and a queue is one item in registers.
+// lanes_cpu.h documents each operation.
+#pragma once
+
+constexpr i32 LANES = 1, BATCH = 1, INTERLEAVE = 1;
+
+typedef float Float;
+typedef i32 Int;
+typedef u32 Uint;
+typedef bool Mask;
+
+DEVICE Int lane_index() { return 0; }
+DEVICE bool any(Mask mask) { return mask; }
+DEVICE i32 first_lane(Int value) { return value; }
+
+DEVICE Float to_float(Int value) { return (float)value; }
+DEVICE Int floor_to_int(Float value) { return __float2int_rd(value); }
+DEVICE Uint float_bits(Float value) { return __float_as_uint(value); }
+DEVICE Float bits_float(Uint bits) { return __uint_as_float(bits); }
+DEVICE Float square_root(Float value) { return sqrtf(value); }
+DEVICE Float multiply_add(Float a, Float b, Float c) { return fmaf(a, b, c); }
+DEVICE Int count_lane_bits(Uint bits) { return __popc(bits); }
+DEVICE Uint reverse_bits(Uint bits) { return __brev(bits); }
+
+DEVICE Int pick_of_four(Int index, i32 a, i32 b, i32 c, i32 d) {
+  return index & 2 ? (index & 1 ? d : c) : (index & 1 ? b : a);
+}
+
+DEVICE Int gather(const i32 *table, Int index, Mask mask) { return mask ? table[index] : 0; }
+
+DEVICE void gather_pair(const u64 *table, Int index, Mask mask, Uint &low, Uint &high) {
+  u64 pair = mask ? table[index] : 0;
+  low = (u32)pair, high = (u32)(pair >> 32);
+}
+
+template <class T> DEVICE void scatter(T *table, Int index, T value, Mask mask) {
+  if (mask) table[index] = value;
+}
+
+DEVICE void accumulate(float *table, Int index, Float x, Float y, Float z, Float w, Mask mask) {
+  if (!mask) return;
+  float *sum = table + 4 * (i64)index;
+  sum[0] += x, sum[1] += y, sum[2] += z, sum[3] += w;
+}
+
+template <class Item> struct Queue {
+  Item item;
+  i32 count = 0;
+
+  DEVICE Item load(i32) const { return item; }
+  DEVICE void store(i32, const Item &items) { item = items; }
+  DEVICE Item fetch(Int, Mask) const { return item; }
+  DEVICE void put(Int, const Item &items, Mask mask) {
+    if (mask) item = items;
+  }
+  DEVICE void push(const Item &items, Mask mask) {
+    if (mask) item = items, count = 1;
+  }
+};

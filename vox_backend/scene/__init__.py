@@ -1,0 +1,1 @@
+"""A scene as plain data, and its voxels from frame to frame."""

@@ -1,0 +1,128 @@
+"""What to render, as frozen data that knows nothing of Blender. Colours are scene-linear."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from ..errors import VoxlumeError
+from ..fingerprint import fingerprint
+from ..shading.expression import Expression, Material, constant
+from ..validation import as_array
+
+
+@dataclass(frozen=True, eq=False)
+class MeshAttribute:
+    values: np.ndarray
+    """(rows, channels) float32."""
+    rows: np.ndarray | None = None
+    """(triangles, 3) int32: the row of each corner. None if every corner has its own."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Checked on creation, so that no kernel can read outside it."""
+
+    name: str
+    vertices: np.ndarray
+    """(n, 3) float, in object space."""
+    triangles: np.ndarray
+    """(m, 3) int32."""
+    corner_normals: np.ndarray | None = None
+    """(m, 3, 3) float32; None for flat shading."""
+    slots: np.ndarray | None = None
+    """(m,) int32 material slots; None if all use the first."""
+    attributes: Mapping[str, MeshAttribute] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        triangles = as_array(f'The triangles of "{self.name}"', self.triangles, (None, 3), np.int32)
+        object.__setattr__(self, "triangles", triangles)
+        self._check_rows("vertex", triangles, len(self.vertices))
+        count = len(triangles)
+        if self.corner_normals is not None:
+            as_array("corner_normals", self.corner_normals, (count, 3, 3), np.float32)
+        if self.slots is not None:
+            self._check_rows("slot", as_array("slots", self.slots, (count,), np.int32), 2**15)
+        for name, attribute in self.attributes.items():
+            if attribute.rows is None:
+                as_array(name, attribute.values, (3 * count, None), np.float32)
+            else:
+                rows = as_array(name, attribute.rows, (count, 3), np.int32)
+                self._check_rows(name, rows, len(attribute.values))
+
+    def _check_rows(self, what: str, rows: np.ndarray, limit: int) -> None:
+        if rows.size and (rows.min() < 0 or rows.max() >= limit):
+            bad = tuple(np.argwhere((rows < 0) | (rows >= limit))[0])
+            raise VoxlumeError(
+                f'Triangle {bad[0]} of "{self.name}" has {what} index {rows[bad]}, '
+                f"but there are only {limit}"
+            )
+
+    @cached_property
+    def digest(self) -> bytes:
+        attributes = [(name, a.values, a.rows) for name, a in sorted(self.attributes.items())]
+        return fingerprint(
+            self.vertices, self.triangles, self.corner_normals, self.slots, attributes
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """An object, or all instances that one object makes of one mesh."""
+
+    key: Hashable
+    """The same for this body on every frame."""
+    name: str
+    mesh: Mesh
+    materials: tuple[Material, ...]
+    """One for each slot. Slots past the end use the last."""
+    matrices: np.ndarray
+    """(copies, 4, 4) float64, from object to world space."""
+    solid: bool = False
+    own_grid: bool = False
+    motion: Literal["auto", "static", "dynamic"] = "auto"
+    is_animated: bool = False
+    """A hint that saves rebuilding the static tree when the body first moves."""
+    object_index: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Lamp:
+    """Shines along its local -Z."""
+
+    kind: Literal["point", "spot", "area", "sun"]
+    to_world: np.ndarray
+    """(4, 4)."""
+    strength: tuple[float, ...]
+    """RGB: watts as Cycles counts them, or a sun's irradiance."""
+    radius: float = 0.0
+    """Of a point or spot; half the angular diameter of a sun."""
+    soft_falloff: bool = True
+    cone_angle: float = np.pi
+    """The full opening of a spot, or the spread of an area lamp."""
+    blend: float = 0.0
+    size: tuple[float, float] = (0.0, 0.0)
+    """Of an area lamp, in its local space."""
+    is_round: bool = False
+    casts_shadow: bool = True
+
+    @cached_property
+    def digest(self) -> bytes:
+        return fingerprint(*(getattr(self, name) for name in self.__dataclass_fields__))
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    bodies: tuple[Body, ...] = ()
+    lamps: tuple[Lamp, ...] = ()
+    sky: Expression = field(default_factory=lambda: constant(0.0))
+    """Radiance, as a function of the direction."""
+
+
+@dataclass(frozen=True)
+class VoxelSettings:
+    voxel_size: float
+    thin: bool = False
+    memory_limit_mb: float = 8192

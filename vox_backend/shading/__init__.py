@@ -1,0 +1,1 @@
+"""Materials as expressions, and their values at each voxel."""

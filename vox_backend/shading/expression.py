@@ -1,0 +1,104 @@
+"""A shader as a graph of operations, and a material as one such graph for each property."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..fingerprint import fingerprint
+
+
+@dataclass(frozen=True, eq=False)
+class Texture:
+    name: str
+    pixels: np.ndarray
+    """(height, width, 4), bottom row first, alpha not multiplied in: uint8, or linear float32."""
+    is_srgb: bool = False
+
+    @cached_property
+    def digest(self) -> bytes:
+        return fingerprint(self.pixels, self.is_srgb)
+
+    def __repr__(self) -> str:
+        return f"Texture({self.digest.hex()})"
+
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    """One operation of `shading.operations`. Its value has 1, 3 or 4 channels."""
+
+    operation: str
+    inputs: tuple["Expression", ...] = ()
+    parameters: tuple[Any, ...] = ()
+    digest: bytes = field(init=False)
+    depth: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        digests = [part.digest for part in self.inputs]
+        object.__setattr__(self, "digest", fingerprint(self.operation, digests, self.parameters))
+        object.__setattr__(self, "depth", 1 + max((part.depth for part in self.inputs), default=0))
+
+    @property
+    def value(self) -> tuple[float, ...] | None:
+        """The channels of a constant, otherwise None."""
+        return self.parameters if self.operation == "constant" else None
+
+
+def constant(*channels: float) -> Expression:
+    return Expression("constant", parameters=tuple(float(channel) for channel in channels))
+
+
+def walk(*roots: Expression) -> Iterator[Expression]:
+    """Each distinct expression once, after its inputs."""
+    seen: set[bytes] = set()
+    stack = [(root, False) for root in roots]
+    while stack:
+        expression, is_ready = stack.pop()
+        if is_ready:
+            yield expression
+        elif expression.digest not in seen:
+            seen.add(expression.digest)
+            stack.append((expression, True))
+            stack.extend((part, False) for part in expression.inputs)
+
+
+ZERO, ONE = constant(0), constant(1)
+_GREY, _HALF, _GLASS_IOR = constant(0.8, 0.8, 0.8), constant(0.5), constant(1.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Material:
+    """The defaults are a plain diffuse surface. kernels/voxels.h explains the properties."""
+
+    color: Expression = _GREY
+    emission: Expression = ZERO
+    roughness: Expression = _HALF
+    metallic: Expression = ZERO
+    transmission: Expression = ZERO
+    alpha: Expression = ONE
+    ior: Expression = _GLASS_IOR
+    specular: Expression = ZERO
+    edge_whiten: Expression = ONE
+    normal: Expression | None = None
+    """In world space; None for the mesh's own."""
+
+    @property
+    def expressions(self) -> dict[str, Expression]:
+        named = {item.name: getattr(self, item.name) for item in fields(self)}
+        return {name: expression for name, expression in named.items() if expression}
+
+    @cached_property
+    def digest(self) -> bytes:
+        return fingerprint([(name, part.digest) for name, part in self.expressions.items()])
+
+    @cached_property
+    def operations(self) -> frozenset[str]:
+        return frozenset(part.operation for part in walk(*self.expressions.values()))
+
+    @cached_property
+    def attribute_names(self) -> frozenset[str]:
+        """The mesh attributes that it reads."""
+        parts = walk(*self.expressions.values())
+        return frozenset(part.parameters[0] for part in parts if part.operation == "attribute")

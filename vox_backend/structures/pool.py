@@ -1,0 +1,116 @@
+"""The flat arrays that all trees of a scene share, so that a kernel needs one pointer to each."""
+
+import bisect
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..devices.base import Array, Device
+from ..errors import MemoryLimitError
+from ..kernels.source import dtype_of
+from ..voxels.attributes import MATERIAL_LIMIT
+
+
+class Arena:
+    """Parallel growing arrays whose rows are handed out in blocks, first fit."""
+
+    def __init__(
+        self, device: Device, name: str, limit: int, *rows: tuple[tuple[int, ...], Any]
+    ) -> None:
+        self._xp, self._name, self._limit = device.xp, name, limit
+        self.arrays: list[Array] = [self._xp.zeros((1, *shape), dtype) for shape, dtype in rows]
+        self.used = 0
+        self._end = 0
+        self._gaps: list[tuple[int, int]] = []
+
+    def allocate(self, count: int) -> "Block":
+        for index, (start, stop) in enumerate(self._gaps):
+            if stop - start >= count:
+                self._gaps[index : index + 1] = [(start + count, stop)] * (stop - start > count)
+                break
+        else:
+            start = self._end
+            self._reserve(start + count)
+            self._end += count
+        self.used += count
+        return Block(self, start, start + count)
+
+    def release(self, start: int, stop: int) -> None:
+        if start == stop:
+            return
+        self.used -= stop - start
+        index = bisect.bisect(self._gaps, (start, stop))
+        if index < len(self._gaps) and self._gaps[index][0] == stop:
+            stop = self._gaps.pop(index)[1]
+        if index and self._gaps[index - 1][1] == start:
+            index -= 1
+            start = self._gaps.pop(index)[0]
+        if stop == self._end:
+            self._end = start
+        else:
+            self._gaps.insert(index, (start, stop))
+
+    def _reserve(self, count: int) -> None:
+        if count > self._limit:
+            raise MemoryLimitError(
+                f"A scene holds at most {self._limit:,} {self._name}. Use a larger voxel size."
+            )
+        if count > len(self.arrays[0]):
+            # The spare rows take the moving objects, so that an update copies nothing static.
+            capacity = count + count // 2
+            grown = [self._xp.empty((capacity, *a.shape[1:]), a.dtype) for a in self.arrays]
+            for new, old in zip(grown, self.arrays, strict=True):
+                new[: self._end] = old[: self._end]
+            self.arrays = grown
+
+
+@dataclass(frozen=True)
+class Block:
+    arena: Arena
+    start: int
+    stop: int
+
+    def write(self, rows: Array) -> None:
+        self.arena.arrays[0][self.start : self.stop] = rows
+
+    def release(self) -> None:
+        self.arena.release(self.start, self.stop)
+
+
+class Pool:
+    """Arrays are replaced when they grow, so read them from here after each allocation."""
+
+    def __init__(self, device: Device) -> None:
+        words = dtype_of("Material").itemsize // 4
+        self.device = device
+        self.node_arena = Arena(device, "nodes", 2**30, ((2,), np.uint64), ((), np.uint64))
+        self.voxel_arena = Arena(device, "voxels", 2**31 - 1, ((), np.uint64))
+        self.material_arena = Arena(device, "materials", MATERIAL_LIMIT, ((words,), np.uint32))
+
+    @property
+    def nodes(self) -> Array:
+        """(n, 2) uint64; kernels/octree.h documents the bits."""
+        return self.node_arena.arrays[0]
+
+    @property
+    def averages(self) -> Array:
+        """(n,) uint64: an attribute for each node."""
+        return self.node_arena.arrays[1]
+
+    @property
+    def attributes(self) -> Array:
+        """(n,) uint64."""
+        return self.voxel_arena.arrays[0]
+
+    @property
+    def materials(self) -> Array:
+        """`Material` records."""
+        return self.material_arena.arrays[0]
+
+    @property
+    def used_bytes(self) -> int:
+        arenas = (self.node_arena, self.voxel_arena, self.material_arena)
+        return sum(
+            arena.used * (array.nbytes // len(array)) for arena in arenas for array in arena.arrays
+        )

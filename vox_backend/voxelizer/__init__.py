@@ -1,0 +1,1 @@
+"""From triangles to leaves: measure, snap to the grid, rasterize, paint and fill."""

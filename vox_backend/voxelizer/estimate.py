@@ -1,0 +1,84 @@
+"""Predicts a build's memory from areas and volumes, so that one too large is refused at once."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import MemoryLimitError
+from ..geometry import cofactors, transformed_boxes
+from .placed_mesh import PlacedMesh
+
+DEFAULT_MEMORY_LIMIT_MB = 8192
+
+# Peak bytes. An attribute is held by its object, by the merged list and by the tree.
+_PER_SURFACE_VOXEL = 44
+_PER_INNER_VOXEL = 30
+_PER_UNPAINTED_VOXEL = 10
+_PER_FRAGMENT = 48
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Bytes at the chosen voxel size, by the power of the resolution that they grow with."""
+
+    name: str
+    by_power: tuple[float, ...]
+
+    def at(self, coarsening: float) -> float:
+        return sum(size / coarsening**power for power, size in enumerate(self.by_power))
+
+
+def cost_of(placed: PlacedMesh, *, solid: bool, painted: bool = True) -> Cost:
+    mesh, linear = placed.mesh, placed.to_grid[:, :, :3]
+    # A surface fills as many cells as it covers when seen along the three axes.
+    area = float(np.sqrt(((cofactors(linear) * mesh.axis_areas) ** 2).sum(axis=2)).sum())
+    volume = mesh.volume * float(np.abs(np.linalg.det(linear)).sum()) if solid else 0.0
+    extent = np.ptp(mesh.bounds, axis=0)
+    stretch = np.linalg.norm(np.abs(linear) @ extent, axis=1) / (np.linalg.norm(extent) or 1)
+    length = mesh.side_length * float(stretch.sum())
+    if placed.clip is not None:
+        boxes = transformed_boxes(mesh.bounds, placed.to_grid)
+        sides = np.sort(np.ptp(boxes, axis=1) + 1)[:, 1:]
+        clipped = np.sort(np.ptp(np.clip(boxes, *placed.clip), axis=1) + 1)[:, 1:]
+        share = float(clipped.prod(axis=1).sum() / sides.prod(axis=1).sum())
+        area, volume, length = area * share, volume * share, length * math.sqrt(share)
+    return Cost(
+        mesh.mesh.name,
+        (
+            len(linear) * (len(mesh.usable) * _PER_FRAGMENT + len(mesh.vertices) * 12),
+            length / 2 * _PER_FRAGMENT,
+            area * (_PER_SURFACE_VOXEL if painted else _PER_UNPAINTED_VOXEL),
+            volume * (_PER_INNER_VOXEL if painted else 3),
+        ),
+    )
+
+
+def check_memory(costs: Sequence[Cost], voxel_size: float, limit_mb: float) -> None:
+    limit = limit_mb * 2**20
+    total = Cost("", tuple(np.sum([cost.by_power for cost in costs], axis=0)) if costs else ())
+    if total.at(1) <= limit:
+        return
+    largest = max(costs, key=lambda cost: cost.at(1))
+    message = (
+        f"Voxels of size {voxel_size:.3g} need about {format_bytes(total.at(1))}, most of all for "
+        f'"{largest.name}", and the memory limit is {format_bytes(limit)}. '
+    )
+    if not total.by_power[0] < limit or not math.isfinite(total.at(1)):
+        raise MemoryLimitError(
+            message + "There are too many triangles for any voxel size: raise the limit, or give "
+            "instanced objects their own grid."
+        )
+    coarsening = 1.0
+    while total.at(coarsening) > limit:
+        coarsening *= 1.05
+    raise MemoryLimitError(message + f"A voxel size of {1.01 * voxel_size * coarsening:.3g} fits.")
+
+
+def format_bytes(size: float) -> str:
+    for unit in ("bytes", "KB", "MB", "GB"):
+        if size < 1000:
+            return f"{size:.3g} {unit}"
+        size /= 1024
+    return f"{size:.3g} TB"

@@ -1,0 +1,78 @@
+"""Copies of a mesh on a grid."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..devices.base import Array
+from ..errors import VoxlumeError
+from ..geometry import cofactors, transformed_boxes
+from ..voxels.grid import CELL_LIMIT, Grid
+from .uploaded_mesh import UploadedMesh
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedMesh:
+    mesh: UploadedMesh
+    matrices: np.ndarray
+    """(copies, 4, 4) float64, from object space to the space that the grid lies in."""
+    grid: Grid
+    clip: np.ndarray | None = None
+    """(2, 3) cells, multiples of 4: only cells from the first to before the second are filled."""
+
+    @cached_property
+    def to_grid(self) -> np.ndarray:
+        """(copies, 3, 4), to cells."""
+        shifted = self.matrices[:, :3].copy()
+        shifted[:, :, 3] -= self.grid.origin
+        return shifted / self.grid.voxel_size
+
+    @cached_property
+    def facings(self) -> np.ndarray:
+        """(copies,) int32: -1 where mirrored, otherwise 1."""
+        return np.where(np.linalg.det(self.matrices[:, :3, :3]) < 0, -1, 1).astype(np.int32)
+
+    @cached_property
+    def normal_matrices(self) -> np.ndarray:
+        """(copies, 3, 3). Unlike the inverse, cofactors exist for a flattened object too."""
+        matrices = cofactors(self.matrices[:, :3, :3]) * self.facings[:, None, None]
+        return matrices / np.maximum(np.abs(matrices).max(axis=(1, 2), keepdims=True), 1e-300)
+
+    def check_range(self) -> None:
+        reach = float(np.abs(transformed_boxes(self.mesh.bounds, self.to_grid)).max(initial=0))
+        if not reach <= CELL_LIMIT:
+            size = self.grid.voxel_size
+            raise VoxlumeError(
+                f'"{self.mesh.mesh.name}" reaches {reach:,.0f} voxels from the origin, and the '
+                f"limit is {CELL_LIMIT:,}. Move it closer, or use a voxel size of "
+                f"{1.02 * size * reach / CELL_LIMIT:.3g} or more."
+            )
+
+    @cached_property
+    def _snapped(self) -> tuple[Array, Array]:
+        self.check_range()
+        device, vertices = self.mesh.device, self.mesh.vertices
+        corners = device.xp.empty((len(self.matrices) * len(vertices), 3), np.int32)
+        device.launch(
+            "snap_vertices",
+            len(corners),
+            vertices=vertices,
+            to_grid=device.upload(self.to_grid),
+            vertex_count=len(vertices),
+            corners=corners,
+        )
+        return corners, device.upload(self.facings)
+
+    def select(self, selection: Array) -> dict[str, Any]:
+        """The `GridMesh` of some usable triangles, given as int32."""
+        corners, facings = self._snapped
+        return {
+            "corners": corners,
+            "triangles": self.mesh.triangles,
+            "selection": selection,
+            "facings": facings,
+            "vertex_count": len(self.mesh.vertices),
+            "selection_count": len(selection),
+        }

@@ -1,0 +1,27 @@
+"""The 64-bit attribute of a voxel. kernels/voxels.h documents the layout."""
+
+import numpy as np
+
+NORMAL_SHIFT = 24
+CLEAR_SHIFT = 40
+MATERIAL_SHIFT = 41
+NO_NORMAL = 0xFFFF << NORMAL_SHIFT
+MATERIAL_LIMIT = 1 << (64 - MATERIAL_SHIFT)
+DEFAULT_COLOR = (231, 231, 231)
+"""Blender's default of 0.8, in sRGB."""
+
+
+def pack_colors(colors: np.ndarray) -> np.ndarray:
+    """(..., 3) uint8 sRGB to (...) uint64."""
+    return np.asarray(colors.astype(np.uint64) @ np.array([1, 1 << 8, 1 << 16], np.uint64))
+
+
+def unpack_colors(attributes: np.ndarray) -> np.ndarray:
+    """(n,) uint64 to (n, 3) uint8 sRGB."""
+    return attributes.view(np.uint8).reshape(-1, 8)[:, :3].copy()
+
+
+def to_srgb_bytes(linear: np.ndarray) -> np.ndarray:
+    bounded = np.clip(np.nan_to_num(linear), 0, 1)
+    encoded = np.where(bounded <= 0.0031308, bounded * 12.92, 1.055 * bounded ** (1 / 2.4) - 0.055)
+    return np.asarray(np.rint(encoded * 255), np.uint8)

@@ -1,0 +1,151 @@
+"""Voxels as a Morton-sorted list of 4x4x4 leaves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..devices.base import Array, Device
+from .attributes import DEFAULT_COLOR, unpack_colors
+from .grid import Grid
+from .runs import child_starts, group_fragments, unite_masks
+
+_LEAVES_PER_BOUND = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Leaves:
+    """Never changed once made. kernels/voxels.h documents the bits."""
+
+    device: Device
+    grid: Grid
+    keys: Array
+    """(leaves,) uint64, ascending."""
+    masks: Array
+    """(leaves,) uint64, none zero."""
+    attributes: Array | None = None
+    """(voxels,) uint64; None for occupancy alone."""
+
+    @cached_property
+    def _ranks(self) -> tuple[Array, int]:
+        return child_starts(self.device, self.masks)
+
+    @property
+    def starts(self) -> Array:
+        """(leaves + 1,) int32: the rank of each leaf's first voxel."""
+        return self._ranks[0]
+
+    @property
+    def count(self) -> int:
+        return self._ranks[1]
+
+    @property
+    def nbytes(self) -> int:
+        return 20 * len(self.keys) + (0 if self.attributes is None else 8 * self.count)
+
+    def painted(self, attributes: Array) -> "Leaves":
+        leaves = replace(self, attributes=attributes)
+        leaves.__dict__["_ranks"] = self._ranks
+        return leaves
+
+    def cells(self) -> Array:
+        """(voxels, 3) int32, on the device."""
+        cells = self.device.xp.empty((self.count, 3), np.int32)
+        self.device.launch(
+            "decode_cells",
+            len(self.keys),
+            keys=self.keys,
+            masks=self.masks,
+            starts=self.starts,
+            cells=cells,
+        )
+        return cells
+
+    def coords(self) -> np.ndarray:
+        return self.device.download(self.cells())
+
+    def colors(self) -> np.ndarray:
+        if self.attributes is None:
+            return np.full((self.count, 3), DEFAULT_COLOR, np.uint8)
+        return unpack_colors(self.device.download(self.attributes))
+
+    def normals(self) -> np.ndarray:
+        normals = self.device.xp.zeros((self.count, 3), np.float32)
+        if self.attributes is not None:
+            self.device.launch(
+                "decode_normals", self.count, attributes=self.attributes, normals=normals
+            )
+        return self.device.download(normals)
+
+    def bounds(self) -> np.ndarray:
+        """(2, 3): the lowest cell and the cell past the highest. There must be a voxel."""
+        count = len(self.keys)
+        bounds = self.device.xp.empty((-(-count // _LEAVES_PER_BOUND), 2, 3), np.int32)
+        self.device.launch(
+            "bound_leaves",
+            len(bounds),
+            keys=self.keys,
+            masks=self.masks,
+            leaf_count=count,
+            bounds=bounds,
+        )
+        bounds = self.device.download(bounds)
+        return np.array([bounds[:, 0].min(axis=0), bounds[:, 1].max(axis=0)])
+
+    def filtered(self, keep: Array) -> "Leaves":
+        """Only the voxels where `keep`, (voxels,) bool, is set."""
+        masks = self.device.xp.empty_like(self.masks)
+        self.device.launch(
+            "filter_masks",
+            len(masks),
+            masks=self.masks,
+            starts=self.starts,
+            keep=keep.view(np.uint8),
+            kept_masks=masks,
+        )
+        used = masks != 0
+        attributes = None if self.attributes is None else self.attributes[keep]
+        return Leaves(self.device, self.grid, self.keys[used], masks[used], attributes)
+
+
+def merge(parts: Sequence[Leaves], materials: Array | None = None) -> Leaves:
+    """The union of painted leaves on one grid. In a shared cell, the material's priority decides."""
+    filled = [part for part in parts if len(part.keys)] or parts[:1]
+    if len(filled) == 1:
+        return filled[0]
+    device, grid = parts[0].device, parts[0].grid
+    joined = (
+        device.xp.concatenate([getattr(part, name) for part in filled])
+        for name in ("keys", "masks", "attributes")
+    )
+    return sort_fragments(Leaves(device, grid, *joined), materials)
+
+
+def sort_fragments(unsorted: Leaves, materials: Array | None = None) -> Leaves:
+    """Proper leaves, from ones whose keys may be out of order or repeated."""
+    device = unsorted.device
+    keys, fragments = group_fragments(device, unsorted.keys, unsorted.masks, presorted_parts=True)
+    merged = Leaves(device, unsorted.grid, keys, unite_masks(device, fragments))
+    if unsorted.attributes is None:
+        return merged
+    attributes = device.xp.empty(merged.count, np.uint64)
+    device.launch(
+        "merge_attributes",
+        len(keys),
+        fragments=fragments,
+        fragment_starts=unsorted.starts,
+        fragment_attributes=unsorted.attributes,
+        materials=materials,
+        masks=merged.masks,
+        starts=merged.starts,
+        attributes=attributes,
+    )
+    return merged.painted(attributes)
+
+
+def leaves_from_cells(device: Device, grid: Grid, cells: Array, attributes: Array | None) -> Leaves:
+    """`cells` is (n, 3) int32 within CELL_LIMIT, in any order."""
+    keys, masks = (device.xp.empty(len(cells), np.uint64) for _ in range(2))
+    device.launch("encode_cells", len(cells), cells=cells, keys=keys, masks=masks)
+    return sort_fragments(Leaves(device, grid, keys, masks, attributes))
