@@ -1,5 +1,7 @@
 """What the backend raises and warns."""
 
+import traceback
+
 
 class VoxlumeError(Exception):
     """Bad input or a passed limit. The message names the cause."""
@@ -15,3 +17,13 @@ class VoxlumeWarning(UserWarning):
 
 class Cancelled(Exception):  # noqa: N818 (not an error)
     """The user stopped the work."""
+
+
+def describe(error: Exception) -> str:
+    """One line for the user. A fault of ours also prints its traceback, for the bug report."""
+    if isinstance(error, VoxlumeError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use a larger voxel size or a smaller image."
+    traceback.print_exception(error)
+    return f"Internal error, see the console: {type(error).__name__}: {error}"

@@ -56,3 +56,7 @@ def report(stage: str, fraction: float) -> None:
 
 def warn(message: str) -> None:
     _observer.get().on_warning(message)
+
+
+def current_observer() -> Observer:
+    return _observer.get()

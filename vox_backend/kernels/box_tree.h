@@ -21,7 +21,7 @@ struct BoxSearch {
 };
 
 // The next item, roughly front to back, whose box the ray meets before `max_distance`; or -1.
-DEVICE Int next_item(const BoxTree &tree, BoxSearch &search, Vector origin, Vector direction,
+SUBROUTINE Int next_item(const BoxTree &tree, BoxSearch &search, Vector origin, Vector direction,
                      Float max_distance, Mask wanted) {
   Vector inverse = all_three(1) / direction;
   Int item = -1;

@@ -15,6 +15,7 @@ typedef unsigned long long u64;
 #ifdef __CUDACC__
 
 #define DEVICE __device__ __forceinline__
+#define SUBROUTINE DEVICE  // A call would put its queues in memory.
 #define ENTRY_POINT(name, Args, call)                                       \
   extern "C" __global__ void name(const Args args, i32 first, i32 end) {    \
     i32 offset = blockIdx.x * blockDim.x + threadIdx.x;                     \
@@ -31,6 +32,7 @@ DEVICE i32 lowest_bit(u64 bits) { return __ffsll((i64)bits) - 1; }
 #else
 
 #define DEVICE inline __attribute__((always_inline))
+#define SUBROUTINE static __attribute__((noinline))  // Large and used often: keeps the code in cache.
 #ifdef _WIN32
 #define EXPORT extern "C" __declspec(dllexport)
 #else

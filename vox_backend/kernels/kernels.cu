@@ -1,5 +1,7 @@
 // Every kernel. NVRTC compiles this file for the GPU, and Zig's Clang for the CPU.
+#include "integrator.h"
+#include "noise.h"
 #include "paint.h"
 #include "rasterize.h"
 #include "solid.h"
-#include "trace.h"
+#include "texture.h"

@@ -79,57 +79,53 @@ DEVICE Int pick_of_four(Int index, i32 a, i32 b, i32 c, i32 d) {
 #endif
 }
 
-// Lanes outside `mask` read nothing and get zero.
+// Lanes as an array in memory, from where single ones load faster than they leave a register.
+struct Spilled {
+  alignas(64) u32 lane[LANES];
+
+  DEVICE Spilled(Int values) {
+    __builtin_memcpy(lane, &values, sizeof values);
+    __asm__("" : "+m"(lane));
+  }
+
+  DEVICE Int pick_from(const i32 *table) const {
+    Int values;
+#pragma unroll
+    for (i32 i = 0; i < LANES; i++) values[i] = table[lane[i]];
+    return values;
+  }
+};
+
+// Gathers are plain loads: the instruction is slower on AMD, and three times slower on Intel
+// processors patched against Downfall. Lanes outside `mask` get zero, but read entry 0.
 DEVICE Int gather(const i32 *table, Int index, Mask mask) {
-#if defined(__AVX512F__)
-  return (Int)_mm512_mask_i32gather_epi32((__m512i){}, mask_bits(mask), (__m512i)index, table, 4);
-#elif defined(__AVX2__)
-  return (Int)_mm256_mask_i32gather_epi32((__m256i){}, table, (__m256i)index, (__m256i)mask, 4);
-#else
-  Int values = 0;
-  for (i32 lane = 0; lane < LANES; lane++)
-    if (mask[lane]) {
-      i32 value;
-      __builtin_memcpy(&value, table + index[lane], 4);
-      values[lane] = value;
-    }
-  return values;
-#endif
+  return Spilled(index & mask).pick_from(table) & mask;
 }
 
 // Both words of 64-bit entries, in half the loads that two gathers take.
 DEVICE void gather_pair(const u64 *table, Int index, Mask mask, Uint &low, Uint &high) {
-#if defined(__AVX512F__)
-  __mmask16 bits = mask_bits(mask);
-  Uint a = (Uint)_mm512_mask_i32gather_epi64((__m512i){}, bits, (__m256i)index.lo, table, 8);
-  Uint b = (Uint)_mm512_mask_i32gather_epi64((__m512i){}, bits >> 8, (__m256i)index.hi, table, 8);
-  low.lo = a.even, low.hi = b.even, high.lo = a.odd, high.hi = b.odd;
-#else
-  // Plain loads beat the gather instruction on most processors without AVX-512.
+  Spilled indices(index & mask);
   typedef u64 Pairs __attribute__((ext_vector_type(LANES)));
-  static const u64 nothing[1] = {0};
-  const u64 *entries = any(mask) ? table : nothing;
   Pairs pairs;
-  index &= mask;
-  for (i32 lane = 0; lane < LANES; lane++) pairs[lane] = entries[(u32)index[lane]];
+#pragma unroll
+  for (i32 lane = 0; lane < LANES; lane++) pairs[lane] = table[indices.lane[lane]];
   low = __builtin_convertvector(pairs, Uint) & (Uint)mask;
   high = __builtin_convertvector(pairs >> 32, Uint) & (Uint)mask;
-#endif
 }
 
 #define FOR_EACH_LANE(lane, mask) \
   for (u32 left = mask_bits(mask), lane; left && (lane = __builtin_ctz(left), true); left &= left - 1)
 
 template <class T, class Lanes> DEVICE void scatter(T *table, Int index, Lanes values, Mask mask) {
-  FOR_EACH_LANE(lane, mask) table[index[lane]] = values[lane];
+  Spilled indices(index), words((Int)values);
+  FOR_EACH_LANE(lane, mask) __builtin_memcpy(table + indices.lane[lane], words.lane + lane, 4);
 }
 
 // Adds to entries of four floats.
 DEVICE void accumulate(float *table, Int index, Float x, Float y, Float z, Float w, Mask mask) {
-  FOR_EACH_LANE(lane, mask) {
-    float *sum = table + 4 * (i64)index[lane];
-    sum[0] += x[lane], sum[1] += y[lane], sum[2] += z[lane], sum[3] += w[lane];
-  }
+  Spilled indices(index), parts[4] = {(Int)x, (Int)y, (Int)z, (Int)w};
+  FOR_EACH_LANE(lane, mask)
+    for (i32 i = 0; i < 4; i++) table[4 * (i64)indices.lane[lane] + i] += __builtin_bit_cast(float, parts[i].lane[lane]);
 }
 
 // Moves the lanes of a mask to the front.
@@ -158,13 +154,24 @@ struct Packer {
   }
 };
 
+// An Item is a struct of Float, Int and Uint.
+template <class Item> struct FieldsOf {
+  static constexpr i32 COUNT = sizeof(Item) / sizeof(Int);
+  Int field[COUNT];
+};
+
+template <class Item> DEVICE Item choose_item(Mask mask, const Item &a, const Item &b) {
+  auto chosen = __builtin_bit_cast(FieldsOf<Item>, a), other = __builtin_bit_cast(FieldsOf<Item>, b);
+#pragma unroll
+  for (i32 row = 0; row < FieldsOf<Item>::COUNT; row++) chosen.field[row] = mask ? chosen.field[row] : other.field[row];
+  return __builtin_bit_cast(Item, chosen);
+}
+
 // Up to BATCH items, one row for each field, so that busy lanes can be packed together.
-// An Item is a struct of Float, Int and Uint. A loop may push to the queue that it is reading.
+// A loop may push to the queue that it is reading, once for each group that it has loaded.
 template <class Item> struct Queue {
-  static constexpr i32 FIELDS = sizeof(Item) / sizeof(Int);
-  struct Fields {
-    Int field[FIELDS];
-  };
+  typedef FieldsOf<Item> Fields;
+  static constexpr i32 FIELDS = Fields::COUNT;
   typedef Int Unaligned __attribute__((aligned(4), may_alias));
 
   alignas(64) i32 rows[FIELDS][BATCH + (INTERLEAVE + 1) * LANES];
@@ -185,16 +192,20 @@ template <class Item> struct Queue {
 
   DEVICE Item fetch(Int slot, Mask mask) const {
     Fields fields;
+    Spilled slots(slot & mask);
 #pragma unroll
-    for (i32 row = 0; row < FIELDS; row++) fields.field[row] = gather(rows[row], slot, mask);
+    for (i32 row = 0; row < FIELDS; row++) fields.field[row] = slots.pick_from(rows[row]);
     return __builtin_bit_cast(Item, fields);
   }
 
   DEVICE void put(Int slot, const Item &items, Mask mask) {
     Fields fields = __builtin_bit_cast(Fields, items);
+    Spilled slots(slot);
+    i32 words[FIELDS][LANES];
+    __builtin_memcpy(words, &fields, sizeof words);
     FOR_EACH_LANE(lane, mask) {
 #pragma unroll
-      for (i32 row = 0; row < FIELDS; row++) rows[row][slot[lane]] = fields.field[row][lane];
+      for (i32 row = 0; row < FIELDS; row++) rows[row][slots.lane[lane]] = words[row][lane];
     }
   }
 

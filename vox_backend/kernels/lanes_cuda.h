@@ -43,6 +43,8 @@ DEVICE void accumulate(float *table, Int index, Float x, Float y, Float z, Float
   sum[0] += x, sum[1] += y, sum[2] += z, sum[3] += w;
 }
 
+template <class Item> DEVICE Item choose_item(Mask mask, const Item &a, const Item &b) { return mask ? a : b; }
+
 template <class Item> struct Queue {
   Item item;
   i32 count = 0;

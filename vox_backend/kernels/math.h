@@ -61,6 +61,7 @@ DEVICE Vector along_axis(Int axis, Float value) {
   Float zero = 0;
   return {axis == 0 ? value : zero, axis == 1 ? value : zero, axis == 2 ? value : zero};
 }
+DEVICE Mask no_lanes() { return (Int)0 != 0; }
 DEVICE Float one_if(Mask mask) { return mask ? (Float)1 : (Float)0; }
 DEVICE Float sign_if(Mask positive) { return positive ? (Float)1 : (Float)-1; }
 DEVICE Float safe_root(Float value) { return square_root(greater(value, 0)); }
@@ -111,6 +112,8 @@ DEVICE Float gather(const float *table, Int index, Mask mask) {
   return bits_float((Uint)gather((const i32 *)table, index, mask));
 }
 
+SUBROUTINE Int gather_field(const void *field, Int offset, Mask mask) { return gather((const i32 *)field, offset, mask); }
+
 // One record of a table for each lane: `rows[&Material::roughness]`.
 // Neighbouring rays mostly want the same record, and then one load replaces a gather.
 template <class Record> struct Rows {
@@ -124,16 +127,17 @@ template <class Record> struct Rows {
     bool same = first_lane((Int)wanted) && !any(wanted & (index != first_lane(index)));
     shared = same ? records + first_lane(index) : nullptr;
   }
+  DEVICE Float floats(const float *field) const { return bits_float((Uint)gather_field(field, offset, mask)); }
   DEVICE Float operator[](float Record::*field) const {
-    return shared ? (Float)(shared->*field) : gather(&(table->*field), offset, mask);
+    return shared ? (Float)(shared->*field) : floats(&(table->*field));
   }
   DEVICE Int operator[](i32 Record::*field) const {
-    return shared ? (Int)(shared->*field) : gather(&(table->*field), offset, mask);
+    return shared ? (Int)(shared->*field) : gather_field(&(table->*field), offset, mask);
   }
   template <i32 N> DEVICE Vector vector(float (Record::*field)[N], i32 first = 0) const {
     if (shared) return broadcast(shared->*field + first);
     const float *values = table->*field + first;
-    return {gather(values, offset, mask), gather(values + 1, offset, mask), gather(values + 2, offset, mask)};
+    return {floats(values), floats(values + 1), floats(values + 2)};
   }
   DEVICE Vector operator[](float (Record::*field)[3]) const { return vector(field); }
   DEVICE Frame operator[](float (Record::*field)[9]) const {

@@ -18,7 +18,7 @@ struct Search {
 };
 
 template <class Item>
-DEVICE void leave_media(const Geometry &geometry, const Queue<Item> &items, Queue<Hit> &hits) {
+SUBROUTINE void leave_media(const Geometry &geometry, const Queue<Item> &items, Queue<Hit> &hits) {
   Queue<InnerWalk> walks;
   FOR_GROUPS(at, valid, items.count) {
     Ray ray = items.load(at).ray;
@@ -34,7 +34,7 @@ DEVICE void leave_media(const Geometry &geometry, const Queue<Item> &items, Queu
 
 // `items` hold a `ray` each. With `any_hit`, the search stops at the first model that a ray hits.
 template <class Item>
-DEVICE void trace(const Geometry &geometry, const Queue<Item> &items, Queue<Hit> &hits, bool any_hit) {
+SUBROUTINE void trace(const Geometry &geometry, const Queue<Item> &items, Queue<Hit> &hits, bool any_hit) {
   Queue<Walk> walks;
   Queue<Search> searches;
   auto queue_walks = [&](const Ray &ray, Int placement, Int slot, Float max_distance, Mask mask) {

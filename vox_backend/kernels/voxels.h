@@ -22,7 +22,7 @@ SHARED struct Material {
   float alpha;
   float ior;
   float specular;      // Head-on reflectance of the coat over the diffuse base.
-  float edge_whiten;   // 1 where metal and glass reflect white at grazing angles, 0 where tinted.
+  float edge_whiten;   // 1 where reflections turn white at grazing angles, 0 where they stay alike.
   float object_index;
   i32 priority;        // Where objects share a cell, the higher one keeps it.
   i32 light;           // The light that samples these voxels, if they emit.

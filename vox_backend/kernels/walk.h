@@ -193,7 +193,11 @@ DEVICE void collect(Queue<Arrival> &arrivals, const InnerWalk &walk) {
   arrivals.push(arrival, exits | (walk.shift == FOUND));
 }
 
-DEVICE void idle(Walk &walk, Mask mask) { walk.shift = mask ? (Int)MISSED : walk.shift; }
+// Lanes past the end of a queue hold anything.
+DEVICE void idle(Walk &walk, Mask mask) {
+  walk.shift = mask ? (Int)MISSED : walk.shift;
+  walk.root_shift = mask ? (Int)0 : walk.root_shift;
+}
 DEVICE void idle(InnerWalk &walk, Mask mask) {
   idle((Walk &)walk, mask);
   walk.last_voxel = mask ? (Int)-1 : walk.last_voxel;
@@ -202,7 +206,7 @@ DEVICE void idle(InnerWalk &walk, Mask mask) {
 // Runs every walk to its end, and keeps the hits that are nearer than those known. After each few
 // steps the unfinished walks are packed together, so that nearly all lanes do useful work.
 template <class Kind>
-DEVICE void finish_walks(const u64 *nodes, const u64 *attributes, Queue<Kind> &walks, Queue<Hit> &hits) {
+SUBROUTINE void finish_walks(const u64 *nodes, const u64 *attributes, Queue<Kind> &walks, Queue<Hit> &hits) {
   constexpr i32 STEPS = LANES > 1 ? 6 : 1;
   Queue<Arrival> arrivals;
   while (i32 count = walks.count) {

@@ -1,7 +1,7 @@
 """What to render, as frozen data that knows nothing of Blender. Colours are scene-linear."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Literal
 
@@ -61,6 +61,27 @@ class Mesh:
             )
 
     @cached_property
+    def positions(self) -> MeshAttribute:
+        return MeshAttribute(self.vertices, self.triangles)
+
+    @cached_property
+    def normals(self) -> MeshAttribute:
+        """Not of unit length."""
+        if self.corner_normals is not None:
+            return MeshAttribute(self.corner_normals.reshape(-1, 3))
+        a, b, c = self.vertices[self.triangles.T]
+        faces = np.repeat(np.arange(len(a), dtype=np.int32), 3).reshape(-1, 3)
+        return MeshAttribute(np.cross(b - a, c - a), faces)
+
+    @cached_property
+    def used_points(self) -> np.ndarray:
+        """(3, n): the finite vertices that belong to a triangle."""
+        is_used = np.zeros(len(self.vertices), bool)
+        is_used[self.triangles] = True
+        points = self.vertices.T[:, is_used]
+        return np.ascontiguousarray(points[:, np.isfinite(points).all(axis=0)])
+
+    @cached_property
     def digest(self) -> bytes:
         attributes = [(name, a.values, a.rows) for name, a in sorted(self.attributes.items())]
         return fingerprint(
@@ -87,6 +108,11 @@ class Body:
     """A hint that saves rebuilding the static tree when the body first moves."""
     object_index: int = 0
 
+    @cached_property
+    def digest(self) -> bytes:
+        parts = {"mesh": self.mesh.digest, "materials": [m.digest for m in self.materials]}
+        return fingerprint(*(parts.get(f.name) or getattr(self, f.name) for f in fields(self)))
+
 
 @dataclass(frozen=True, eq=False)
 class Lamp:
@@ -110,7 +136,7 @@ class Lamp:
 
     @cached_property
     def digest(self) -> bytes:
-        return fingerprint(*(getattr(self, name) for name in self.__dataclass_fields__))
+        return fingerprint(*(getattr(self, f.name) for f in fields(self)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """A shader as a graph of operations, and a material as one such graph for each property."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
@@ -27,18 +27,16 @@ class Texture:
 
 @dataclass(frozen=True, eq=False)
 class Expression:
-    """One operation of `shading.operations`. Its value has 1, 3 or 4 channels."""
+    """One of `shading.operations`, or a source that `shading.evaluation` reads."""
 
     operation: str
     inputs: tuple["Expression", ...] = ()
     parameters: tuple[Any, ...] = ()
     digest: bytes = field(init=False)
-    depth: int = field(init=False)
 
     def __post_init__(self) -> None:
         digests = [part.digest for part in self.inputs]
         object.__setattr__(self, "digest", fingerprint(self.operation, digests, self.parameters))
-        object.__setattr__(self, "depth", 1 + max((part.depth for part in self.inputs), default=0))
 
     @property
     def value(self) -> tuple[float, ...] | None:
@@ -50,21 +48,22 @@ def constant(*channels: float) -> Expression:
     return Expression("constant", parameters=tuple(float(channel) for channel in channels))
 
 
-def walk(*roots: Expression) -> Iterator[Expression]:
-    """Each distinct expression once, after its inputs."""
+def walk(*roots: Expression, known: Container[bytes] = ()) -> Iterator[Expression]:
+    """Each distinct expression once, after its inputs, leaving out those of `known` digests."""
     seen: set[bytes] = set()
     stack = [(root, False) for root in roots]
     while stack:
         expression, is_ready = stack.pop()
         if is_ready:
             yield expression
-        elif expression.digest not in seen:
+        elif expression.digest not in seen and expression.digest not in known:
             seen.add(expression.digest)
             stack.append((expression, True))
             stack.extend((part, False) for part in expression.inputs)
 
 
 ZERO, ONE = constant(0), constant(1)
+OBJECT_POSITION, OBJECT_NORMAL = Expression("object_position"), Expression("object_normal")
 _GREY, _HALF, _GLASS_IOR = constant(0.8, 0.8, 0.8), constant(0.5), constant(1.5)
 
 
@@ -92,10 +91,6 @@ class Material:
     @cached_property
     def digest(self) -> bytes:
         return fingerprint([(name, part.digest) for name, part in self.expressions.items()])
-
-    @cached_property
-    def operations(self) -> frozenset[str]:
-        return frozenset(part.operation for part in walk(*self.expressions.values()))
 
     @cached_property
     def attribute_names(self) -> frozenset[str]:

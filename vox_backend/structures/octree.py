@@ -131,7 +131,9 @@ class _Builder:
         if self.has_attributes:
             base = self._keep(self.pool.voxel_arena.allocate(leaves.count))
             self.blocks[-1].write(leaves.attributes)
-        return self._make_nodes(leaves.keys, leaves.masks, leaves.starts, base, self.pool.attributes)
+        return self._make_nodes(
+            leaves.keys, leaves.masks, leaves.starts, base, self.pool.attributes
+        )
 
     def _make_parents(self, children: _Level, level: int) -> _Level:
         device, pool = self.device, self.pool

@@ -50,8 +50,8 @@ class PlacedMesh:
                 f"{1.02 * size * reach / CELL_LIMIT:.3g} or more."
             )
 
-    @cached_property
-    def _snapped(self) -> tuple[Array, Array]:
+    def select(self, selection: Array) -> dict[str, Any]:
+        """The `GridMesh` of some usable triangles, given as int32."""
         self.check_range()
         device, vertices = self.mesh.device, self.mesh.vertices
         corners = device.xp.empty((len(self.matrices) * len(vertices), 3), np.int32)
@@ -63,16 +63,11 @@ class PlacedMesh:
             vertex_count=len(vertices),
             corners=corners,
         )
-        return corners, device.upload(self.facings)
-
-    def select(self, selection: Array) -> dict[str, Any]:
-        """The `GridMesh` of some usable triangles, given as int32."""
-        corners, facings = self._snapped
         return {
             "corners": corners,
             "triangles": self.mesh.triangles,
             "selection": selection,
-            "facings": facings,
+            "facings": device.upload(self.facings),
             "vertex_count": len(self.mesh.vertices),
             "selection_count": len(selection),
         }

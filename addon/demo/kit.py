@@ -1,0 +1,118 @@
+"""Small tools for building a scene from simple solids, without operators or context."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import bmesh
+import bpy
+from mathutils import Euler, Matrix, Vector
+
+from ..versions import ensure_node_tree
+
+Triple = Sequence[float]
+
+
+def linear(hex_color: str) -> tuple[float, ...]:
+    return (*((byte / 255) ** 2.2 for byte in bytes.fromhex(hex_color)), 1.0)
+
+
+def painted_material(name: str, glow: float = 0, **inputs: float) -> Any:
+    """Takes its colour from the mesh, mottled by noise so that single voxels stand out."""
+    b_material = bpy.data.materials.new(name)
+    b_tree = ensure_node_tree(b_material)
+    b_bsdf = next(node for node in b_tree.nodes if node.type == "BSDF_PRINCIPLED")
+    kinds = ("NewGeometry", "TexNoise", "MapRange", "VertexColor", "HueSaturation")
+    b_nodes = [b_tree.nodes.new(f"ShaderNode{kind}") for kind in kinds]
+    for index, b_node in enumerate(b_nodes):
+        b_node.location = -1100 + 200 * index, 300
+    b_geometry, b_noise, b_range, b_paint, b_shade = b_nodes
+    b_noise.inputs["Scale"].default_value, b_noise.inputs["Detail"].default_value = 9, 0
+    b_range.inputs["To Min"].default_value, b_range.inputs["To Max"].default_value = 0.7, 1.3
+    b_tree.links.new(b_geometry.outputs["Position"], b_noise.inputs["Vector"])
+    b_tree.links.new(b_noise.outputs[0], b_range.inputs[0])
+    b_tree.links.new(b_range.outputs[0], b_shade.inputs["Value"])
+    b_tree.links.new(b_paint.outputs["Color"], b_shade.inputs["Color"])
+    b_tree.links.new(b_shade.outputs[0], b_bsdf.inputs["Base Color"])
+    b_tree.links.new(b_paint.outputs["Color"], b_bsdf.inputs["Emission Color"])
+    values = {"Emission Strength": glow, "Roughness": 0.8, "Specular IOR Level": 0} | inputs
+    for socket, value in values.items():
+        b_bsdf.inputs[socket.replace("_", " ")].default_value = value
+    return b_material
+
+
+class Model:
+    """One mesh in the making. Each solid gets a colour and one of the model's materials."""
+
+    def __init__(self, name: str, *b_materials: Any) -> None:
+        self.name, self._b_materials = name, b_materials
+        self._mesh = bmesh.new()
+        self._colors = self._mesh.loops.layers.float_color.new("Color")
+
+    def box(
+        self, centre: Triple, size: Triple, color: str, turn: Triple = (0, 0, 0), slot: int = 0
+    ) -> None:
+        made = bmesh.ops.create_cube(self._mesh, size=1, matrix=_place(centre, turn, size))
+        self._paint(made["verts"], color, slot)
+
+    def ball(self, centre: Triple, radii: Triple, color: str, slot: int = 0) -> None:
+        matrix = _place(centre, (0, 0, 0), radii)
+        made = bmesh.ops.create_icosphere(self._mesh, subdivisions=2, radius=1, matrix=matrix)
+        self._paint(made["verts"], color, slot)
+
+    def cone(
+        self, base: Triple, height: float, radii: tuple[float, float], color: str, slot: int = 0
+    ) -> None:
+        made = bmesh.ops.create_cone(
+            self._mesh,
+            cap_ends=True,
+            segments=16,
+            radius1=radii[0],
+            radius2=radii[1],
+            depth=height,
+            matrix=Matrix.Translation(Vector(base) + Vector((0, 0, height / 2))),
+        )
+        self._paint(made["verts"], color, slot)
+
+    def face(self, corners: Sequence[Triple], color: str, slot: int = 0) -> None:
+        b_vertices = [self._mesh.verts.new(corner) for corner in corners]
+        self._mesh.faces.new(b_vertices)
+        self._paint(b_vertices, color, slot)
+
+    def _paint(self, b_vertices: Sequence[Any], color: str, slot: int) -> None:
+        for b_vertex in b_vertices:
+            for b_loop in b_vertex.link_loops:
+                b_loop[self._colors], b_loop.face.material_index = linear(color), slot
+
+    def add_to(self, b_scene: Any, location: Triple = (0, 0, 0)) -> Any:
+        b_mesh = bpy.data.meshes.new(self.name)
+        self._mesh.to_mesh(b_mesh)
+        self._mesh.free()
+        b_mesh.attributes.default_color_name = b_mesh.attributes.active_color_name = "Color"
+        for b_material in self._b_materials:
+            b_mesh.materials.append(b_material)
+        return add_object(b_scene, self.name, b_mesh, location)
+
+
+def _place(centre: Triple, turn: Triple, size: Triple) -> Any:
+    return Matrix.LocRotScale(Vector(centre), Euler(turn), Vector(size))
+
+
+def add_object(b_scene: Any, name: str, b_data: Any, location: Triple = (0, 0, 0)) -> Any:
+    b_object = bpy.data.objects.new(name, b_data)
+    b_object.location = location
+    b_scene.collection.objects.link(b_object)
+    return b_object
+
+
+def aim(b_object: Any, target: Triple) -> None:
+    direction = Vector(target) - b_object.location
+    b_object.rotation_euler = direction.to_track_quat("-Z", "Y").to_euler()
+
+
+def loop(b_scene: Any, b_object: Any, path: str, value_at: Callable[[float], Triple]) -> None:
+    """Keys every frame with `value_at` an angle that goes round once, so the animation repeats."""
+    for frame in range(b_scene.frame_start, b_scene.frame_end + 1):
+        setattr(b_object, path, value_at(math.tau * (frame - 1) / b_scene.frame_end))
+        b_object.keyframe_insert(path, frame=frame)
+    setattr(b_object, path, value_at(0))

@@ -1,0 +1,56 @@
+"""The render engine: Blender's callbacks, each handed on to a final render or a viewport."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import bpy
+
+from vox_backend.errors import Cancelled, describe
+
+from . import final_render, passes
+from .properties import ENGINE_ID
+from .viewport import Viewport
+
+
+class VoxlumeEngine(bpy.types.RenderEngine):
+    bl_idname = ENGINE_ID
+    bl_label = "Voxlume"
+    bl_use_eevee_viewport = True
+    bl_use_shading_nodes_custom = False
+
+    # Blender may run __init__ twice, so state starts from these.
+    _frame: final_render.Frame | None = None
+    _viewport: Viewport | None = None
+
+    def update_render_passes(self, scene: Any = None, renderlayer: Any = None) -> None:
+        passes.declare(self, scene, renderlayer)
+
+    def update(self, _data: Any, depsgraph: Any) -> None:
+        self._frame = None
+        with self._reporting_errors():
+            self._frame = final_render.capture(self, depsgraph)
+
+    def render(self, _depsgraph: Any) -> None:
+        frame, self._frame = self._frame, None
+        if frame:
+            with self._reporting_errors():
+                final_render.render(self, frame)
+
+    def view_update(self, context: Any, depsgraph: Any) -> None:
+        self._viewport = self._viewport or Viewport(self)
+        self._viewport.sync(context, depsgraph)
+
+    def view_draw(self, context: Any, depsgraph: Any) -> None:
+        if self._viewport:
+            self._viewport.draw(self, context, depsgraph)
+
+    @contextmanager
+    def _reporting_errors(self) -> Iterator[None]:
+        """An exception that reached Blender would leave an empty image and the word FINISHED."""
+        try:
+            yield
+        except Cancelled:
+            pass
+        except Exception as error:
+            self.report({"ERROR"}, f"Voxlume: {describe(error)}")

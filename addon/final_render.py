@@ -1,0 +1,142 @@
+"""One frame of F12 or an animation: captured while Blender waits, then rendered while it runs."""
+
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import bpy
+
+from vox_backend.devices.selection import get_device
+from vox_backend.errors import VoxlumeError
+from vox_backend.progress import Observer, observed_by
+from vox_backend.render.camera import Camera
+from vox_backend.render.denoise import finished_image
+from vox_backend.render.film import Film, RenderSettings
+from vox_backend.scene.description import Scene, VoxelSettings
+from vox_backend.scene.fit import fit_voxel_size
+from vox_backend.scene.voxel_scene import VoxelScene
+
+from . import caches, passes, properties, versions
+from .sync.camera import final_camera
+from .sync.scene import SceneSync
+
+_SECONDS_BETWEEN_PICTURES = 1.0
+_BUILD_SHARE_OF_PROGRESS = 0.1
+_LATER_FRAMES_TO_FIT = (0, 1, 4, 16, 64, 256, 1024)
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    scene_id: int
+    layer_name: str
+    scene: Scene
+    camera: Camera
+    voxels: VoxelSettings
+    render: RenderSettings
+    passes: tuple[passes.Pass, ...]
+    device: tuple[str, int | None]
+    warnings: tuple[str, ...]
+    sync_seconds: float
+
+
+def capture(engine: Any, depsgraph: Any) -> Frame:
+    start, b_scene, b_layer = time.perf_counter(), depsgraph.scene_eval, depsgraph.view_layer_eval
+    scene, warnings = SceneSync(caches.render_job.textures).read(depsgraph)
+    fitted = None if b_scene.voxlume.voxel_size else _fitted_size(engine, depsgraph, scene)
+    camera, camera_warnings = final_camera(engine, depsgraph)
+    wanted = passes.enabled(b_layer)
+    film_names = frozenset(item.film_name for item in wanted)
+    return Frame(
+        scene_id=depsgraph.scene.session_uid,
+        layer_name=b_layer.name,
+        scene=scene,
+        camera=camera,
+        voxels=properties.voxel_settings(b_scene, fitted),
+        render=properties.render_settings(b_scene, b_scene.voxlume.samples, film_names),
+        passes=wanted,
+        device=properties.device_choice(b_scene),
+        warnings=(*warnings, *camera_warnings),
+        sync_seconds=time.perf_counter() - start,
+    )
+
+
+def _fitted_size(engine: Any, depsgraph: Any, scene: Scene) -> float | None:
+    """Measured at one fixed frame, so that it does not depend on which frames are rendered."""
+    b_scene, sizes = depsgraph.scene, caches.render_job.fitted_sizes
+    key, resolution = (b_scene.session_uid, depsgraph.view_layer.name), b_scene.voxlume.resolution
+    if key in sizes or not scene.bodies:
+        return sizes.get(key)
+    current = shown = b_scene.frame_current, b_scene.frame_subframe
+    bodies, size = scene.bodies, None
+    try:
+        for delay in _LATER_FRAMES_TO_FIT:  # An animation may begin with nothing to see.
+            if (moment := (b_scene.voxlume.fit_frame + delay, 0.0)) != shown:
+                shown = moment
+                engine.frame_set(*moment)
+                bodies = SceneSync(caches.render_job.textures).read(depsgraph)[0].bodies
+            if size := fit_voxel_size(bodies, resolution):
+                break
+    finally:
+        if shown != current:
+            engine.frame_set(*current)
+    if size := size or fit_voxel_size(scene.bodies, resolution):
+        sizes[key] = size
+    return size
+
+
+def render(engine: Any, frame: Frame) -> None:
+    warnings = list(frame.warnings)
+
+    def show_build_progress(stage: str, fraction: float) -> None:
+        engine.update_stats("", stage)
+        engine.update_progress(fraction * _BUILD_SHARE_OF_PROGRESS)
+
+    statistics, error = None, ""
+    try:
+        with (
+            observed_by(Observer(engine.test_break, show_build_progress, warnings.append)),
+            caches.borrowed_voxels(get_device(*frame.device)) as voxels,
+        ):
+            statistics = voxels.update(frame.scene, frame.voxels)
+            megabytes = statistics.memory_bytes / 2**20
+            engine.update_memory_stats(memory_used=megabytes, memory_peak=megabytes)
+            seconds = {"Sync": frame.sync_seconds} | statistics.seconds
+            statistics = replace(statistics, seconds=seconds | _trace(engine, frame, voxels))
+    except VoxlumeError as refusal:
+        error = str(refusal)
+        raise
+    finally:
+        distinct = tuple(dict.fromkeys(warnings))
+        caches.reports[frame.scene_id] = caches.Report(statistics, distinct, error)
+        for message in distinct:
+            if message not in caches.render_job.reported:
+                caches.render_job.reported.add(message)
+                engine.report({"WARNING"}, f"Voxlume: {message}")
+
+
+def _trace(engine: Any, frame: Frame, voxels: VoxelScene) -> dict[str, float]:
+    """Fills the render result, and returns the seconds of each stage."""
+    start, total = time.perf_counter(), frame.render.samples
+    film = Film(voxels, frame.camera, frame.render)
+    result = engine.begin_result(0, 0, *frame.camera.region[2:], layer=frame.layer_name)
+    b_passes = result.layers[0].passes
+    try:
+        for count in film.refine(_SECONDS_BETWEEN_PICTURES):
+            engine.update_stats("", f"Sample {count}/{total}")
+            engine.update_progress(
+                _BUILD_SHARE_OF_PROGRESS + (1 - _BUILD_SHARE_OF_PROGRESS) * count / total
+            )
+            if not bpy.app.background:
+                b_passes["Combined"].rect.foreach_set(film.read().ravel())
+                engine.update_result(result)
+        for item in frame.passes:
+            b_passes[item.name].rect.foreach_set(film.read(item.film_name).ravel())
+        traced = time.perf_counter()
+        if frame.render.denoise:
+            engine.update_stats("", "Denoising")
+        image = finished_image(film, versions.denoiser(), frame.device[1])
+        b_passes["Combined"].rect.foreach_set(image.ravel())
+    finally:
+        engine.end_result(result)
+    denoising = {"Denoise": time.perf_counter() - traced} if frame.render.denoise else {}
+    return {"Render": traced - start} | denoising

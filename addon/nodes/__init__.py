@@ -1,0 +1,1 @@
+"""Translates shader node trees into the backend's expressions and materials."""

@@ -1,0 +1,214 @@
+"""Nodes that compute with numbers, vectors and colours."""
+
+from typing import Any
+
+import numpy as np
+
+from vox_backend.shading.compose import (
+    add,
+    apply,
+    channels,
+    divide,
+    math,
+    mix,
+    multiply,
+    saturate,
+    spread,
+    subtract,
+)
+from vox_backend.shading.expression import ZERO, Expression, constant
+from vox_backend.shading.operations.numbers import MATH
+from vox_backend.shading.operations.vectors import VECTOR_MATH
+
+from .graph import Node, default_of, translates
+
+_TABLE_POSITIONS = np.linspace(0, 1, 257).tolist()
+
+
+@translates("Value", "RGB")
+def _constant(node: Node) -> Any:
+    return default_of(node.b_output)
+
+
+@translates("Math")
+def _math(node: Node) -> Any:
+    if node.b_node.operation not in MATH:
+        return node.fall_back()
+    result = math(node.b_node.operation, *_operands(node))
+    return saturate(result) if node.b_node.use_clamp else result
+
+
+def _operands(node: Node) -> list[Expression]:
+    return [node[index] for index in range(3) if node.socket(index).enabled]
+
+
+@translates("VectorMath")
+def _vector_math(node: Node) -> Any:
+    name = node.b_node.operation
+    if name == "SCALE":
+        return multiply(node[0], node["Scale"])
+    if name in VECTOR_MATH:
+        return apply("vector_math", node[0], node[1], parameters=(name,))
+    return math(name, *_operands(node)) if name in MATH else node.fall_back()
+
+
+@translates("Clamp")
+def _clamp(node: Node) -> Any:
+    if node.b_node.clamp_type == "RANGE":
+        return _clamp_between(node[0], node[1], node[2])
+    return apply("clamp", node[0], node[1], node[2])
+
+
+def _clamp_between(value: Expression, a: Expression, b: Expression) -> Expression:
+    return apply("clamp", value, math("MINIMUM", a, b), math("MAXIMUM", a, b))
+
+
+@translates("MapRange")
+def _map_range(node: Node) -> Any:
+    first, kind = 0 if node.b_node.data_type == "FLOAT" else 6, node.b_node.interpolation_type
+    value, from_low, from_high, low, high, steps = (node[first + index] for index in range(6))
+    share = divide(subtract(value, from_low), subtract(from_high, from_low))
+    if kind != "LINEAR":
+        share = apply("ease", share, steps, parameters=(kind,))
+    result = mix(low, high, share)
+    return _clamp_between(result, low, high) if node.b_node.clamp else result
+
+
+@translates("Mix")
+def _mix(node: Node) -> Any:
+    b_node = node.b_node
+    suffix = {"FLOAT": "Float", "VECTOR": "Vector", "RGBA": "Color"}[b_node.data_type]
+    is_uneven = suffix == "Vector" and b_node.factor_mode == "NON_UNIFORM"
+    factor = node["Factor_Vector" if is_uneven else "Factor_Float"]
+    factor = saturate(factor) if b_node.clamp_factor else factor
+    a, b = node[f"A_{suffix}"], node[f"B_{suffix}"]
+    if suffix != "Color":
+        return mix(a, b, factor)
+    result = apply("blend", a, b, factor, parameters=(b_node.blend_type,))
+    return saturate(result) if b_node.clamp_result else result
+
+
+@translates("MixRGB")
+def _legacy_mix(node: Node) -> Any:
+    kind = node.b_node.blend_type
+    result = apply("blend", node[1], node[2], saturate(node[0]), parameters=(kind,))
+    return saturate(result) if node.b_node.use_clamp else result
+
+
+@translates("ValToRGB")
+def _color_ramp(node: Node) -> Any:
+    b_ramp = node.b_node.color_ramp
+    table = np.array([b_ramp.evaluate(position) for position in _TABLE_POSITIONS], np.float32).T
+    table = table[3:] if node.output == "Alpha" else table[:3]
+    return apply("lookup", node[0], parameters=(table, b_ramp.interpolation != "CONSTANT"))
+
+
+@translates("RGBCurve", "FloatCurve")
+def _curves(node: Node) -> Any:
+    b_mapping, value = node.b_node.mapping, node[1]
+
+    def through(curve: int, position: Expression) -> Expression:
+        b_curve = b_mapping.curves[curve]
+        table = np.float32([[b_mapping.evaluate(b_curve, x) for x in _TABLE_POSITIONS]])
+        return apply("lookup", position, parameters=(table, True))
+
+    if len(b_mapping.curves) == 1:
+        return mix(value, through(0, value), node[0])
+    parts = (through(index, through(3, channels(value, index))) for index in range(3))
+    return mix(value, apply("combine", *parts), node[0])
+
+
+@translates("HueSaturation")
+def _hue_saturation(node: Node) -> Any:
+    color = node["Color"]
+    changed = apply("hue_saturation", color, node["Hue"], node["Saturation"], node["Value"])
+    return math("MAXIMUM", mix(color, changed, node["Fac"]), ZERO)
+
+
+@translates("Invert")
+def _invert(node: Node) -> Any:
+    return mix(node[1], subtract(1, node[1]), node[0])
+
+
+@translates("Gamma")
+def _gamma(node: Node) -> Any:
+    return math("POWER", node[0], node[1])
+
+
+@translates("BrightContrast")
+def _brightness_contrast(node: Node) -> Any:
+    offset = subtract(node[1], multiply(node[2], 0.5))
+    return math("MAXIMUM", add(multiply(node[0], add(node[2], 1)), offset), ZERO)
+
+
+@translates("RGBToBW")
+def _luminance(node: Node) -> Any:
+    return node.scope.read(node.socket(0), "VALUE")
+
+
+def _color_model(node: Node) -> str:
+    """ "hsv", "hsl", or nothing for RGB and XYZ."""
+    mode = getattr(node.b_node, "mode", node.b_node.bl_idname[-3:]).lower()
+    return str(mode) if mode in ("hsv", "hsl") else ""
+
+
+@translates("SeparateXYZ", "SeparateColor", "SeparateRGB", "SeparateHSV")
+def _separate(node: Node) -> Any:
+    model = _color_model(node)
+    return channels(apply(f"to_{model}", node[0]) if model else node[0], node.output_index)
+
+
+@translates("CombineXYZ", "CombineColor", "CombineRGB", "CombineHSV")
+def _combine(node: Node) -> Any:
+    model, combined = _color_model(node), apply("combine", node[0], node[1], node[2])
+    return apply(f"from_{model}", combined) if model else combined
+
+
+@translates("Mapping")
+def _mapping(node: Node) -> Any:
+    return map_vector(node.b_node.vector_type, node[0], node[1], node[2], node[3])
+
+
+def map_vector(
+    kind: str, vector: Expression, location: Expression, rotation: Expression, scale: Expression
+) -> Expression:
+    if kind == "TEXTURE":
+        turned = apply("rotate", subtract(vector, location), rotation, parameters=(True,))
+        return divide(turned, scale)
+    scaled = divide(vector, scale) if kind == "NORMAL" else multiply(vector, scale)
+    turned = apply("rotate", scaled, rotation, parameters=(False,))
+    if kind == "POINT":
+        return add(turned, location)
+    return apply("normalize", turned) if kind == "NORMAL" else turned
+
+
+@translates("Blackbody")
+def _blackbody(node: Node) -> Any:
+    """Planck's law at one wavelength for each primary, with 6500 K as white."""
+    wavelengths = np.array([[610e-9], [550e-9], [460e-9]])
+    kelvins = np.append(np.linspace(800, 12000, 257), 6500)
+    spectra = 1 / np.expm1(1.4388e-2 / (wavelengths * kelvins))
+    colors = spectra[:, :-1] / spectra[:, -1:]
+    table = (colors / (np.array([0.2126, 0.7152, 0.0722]) @ colors)).astype(np.float32)
+    return apply("lookup", divide(subtract(node[0], 800), 11200), parameters=(table, True))
+
+
+@translates("Fresnel", "LayerWeight")
+def _view_dependent(node: Node) -> Any:
+    """A voxel looks the same from all sides, so these give their mean over a sphere."""
+    node.approximate()
+    return constant(1 / 3 if node.output == "Facing" else 0.09)
+
+
+@translates("LightPath")
+def _light_path(node: Node) -> Any:
+    """Surfaces look as the camera sees them; worlds and lights as they light the scene."""
+    node.approximate()
+    return constant(node.output == "Is Camera Ray" and node.scope.translation.is_surface)
+
+
+@translates("TexSky")
+def _sky_texture(node: Node) -> Any:
+    node.approximate()
+    height = saturate(channels(apply("normalize", Expression("object_position")), 2))
+    return mix(constant(0.8, 0.85, 0.9), constant(0.25, 0.45, 0.9), spread(math("SQRT", height)))

@@ -1,0 +1,187 @@
+"""Follows links through a node tree: groups, reroutes, muted nodes and implicit conversions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from vox_backend.errors import VoxlumeError
+from vox_backend.shading.compose import apply, spread
+from vox_backend.shading.expression import Expression, Material, Texture, constant
+from vox_backend.shading.mixing import BLACK, NO_SURFACE
+
+DEPTH_LIMIT = 120
+"""Of nodes in a chain. Each costs a few of Python's 1000 stack frames."""
+NODE_LIMIT = 20_000
+"""With every group counted once for each use."""
+_LUMINANCE, _MEAN = constant(0.2126, 0.7152, 0.0722), constant(1 / 3, 1 / 3, 1 / 3)
+_TRIPLES = ("RGBA", "VECTOR")
+
+Translator = Callable[["Node"], Any]
+TRANSLATORS: dict[str, Translator] = {}
+
+
+def translates(*node_types: str) -> Callable[[Translator], Translator]:
+    """Registers a function that gives the value of a node's `output`."""
+
+    def register(function: Translator) -> Translator:
+        TRANSLATORS.update({f"ShaderNode{name}": function for name in node_types})
+        return function
+
+    return register
+
+
+@dataclass
+class Translation:
+    """Of one material, world or light."""
+
+    subject: str
+    is_surface: bool
+    textures: dict[int, Texture]
+    warnings: list[str] = field(default_factory=list)
+    depth: int = 0
+    node_count: int = 0
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(f"{self.subject}: {message}")
+
+
+class Scope:
+    """One use of a node tree. `caller` is the group node that uses it."""
+
+    def __init__(self, translation: Translation, b_tree: Any, caller: "Node | None" = None) -> None:
+        self.translation, self._caller = translation, caller
+        self._links = {link.to_socket: link for link in b_tree.links if not link.is_muted}
+        self._values: dict[Any, Any] = {}
+        self._groups: dict[Any, Scope] = {}
+        self._open: set[Any] = set()
+
+    def is_linked(self, b_input: Any) -> bool:
+        link = self._links.get(b_input)
+        return link is not None and link.from_socket.enabled
+
+    def read(self, b_input: Any, as_type: str | None = None) -> Any:
+        """The value of an input socket: a `Material` for a shader, otherwise an `Expression`."""
+        if self.is_linked(b_input):
+            b_output = self._links[b_input].from_socket
+            value = _convert(self._evaluate(b_output), b_output.type, b_input.type)
+        else:
+            value = default_of(b_input)
+        return _convert(value, b_input.type, as_type or b_input.type)
+
+    def _evaluate(self, b_output: Any) -> Any:
+        if b_output in self._values:
+            return self._values[b_output]
+        translation, b_node = self.translation, b_output.node
+        if b_node in self._open and b_node.type != "GROUP_INPUT":
+            raise VoxlumeError(f'node "{b_node.name}" is part of a cycle')
+        translation.depth += 1
+        translation.node_count += 1
+        if translation.depth > DEPTH_LIMIT or translation.node_count > NODE_LIMIT:
+            raise VoxlumeError(
+                f'at node "{b_node.name}" it passes the limit of {DEPTH_LIMIT} nodes in a chain '
+                f"or {NODE_LIMIT:,} in all"
+            )
+        self._open.add(b_node)
+        value = self._values[b_output] = self._translate(Node(self, b_node, b_output))
+        self._open.discard(b_node)
+        translation.depth -= 1
+        return value
+
+    def _translate(self, node: "Node") -> Any:
+        b_node, b_output = node.b_node, node.b_output
+        if b_node.type == "REROUTE":
+            return self.read(b_node.inputs[0], b_output.type)
+        if b_node.mute:
+            through = (link for link in b_node.internal_links if link.to_socket == b_output)
+            link = next(through, None)
+            return self.read(link.from_socket, b_output.type) if link else _zero(b_output.type)
+        if b_node.type == "GROUP_INPUT" and self._caller:
+            return self._caller.scope.read(_matching(self._caller.b_node.inputs, b_output))
+        if b_node.type == "GROUP" and b_node.node_tree:
+            if b_node not in self._groups:
+                self._groups[b_node] = Scope(self.translation, b_node.node_tree, node)
+            for b_inner in b_node.node_tree.nodes:
+                if b_inner.type == "GROUP_OUTPUT" and b_inner.is_active_output:
+                    return self._groups[b_node].read(_matching(b_inner.inputs, b_output))
+            return _zero(b_output.type)
+        return TRANSLATORS.get(b_node.bl_idname, Node.fall_back)(node)
+
+
+@dataclass(frozen=True)
+class Node:
+    """A node, and the output of it that is wanted."""
+
+    scope: Scope
+    b_node: Any
+    b_output: Any
+
+    @property
+    def output(self) -> str:
+        """The identifier, which unlike the name is the same in all versions of Blender."""
+        return str(self.b_output.identifier)
+
+    @property
+    def output_index(self) -> int:
+        return list(self.b_node.outputs).index(self.b_output)
+
+    def socket(self, key: str | int) -> Any:
+        b_inputs = self.b_node.inputs
+        if isinstance(key, int):
+            return b_inputs[key]
+        return next((s for s in b_inputs if s.identifier == key), None) or b_inputs.get(key)
+
+    def __getitem__(self, key: str | int) -> Any:
+        return self.scope.read(self.socket(key))
+
+    def linked(self, key: str) -> Any | None:
+        b_input = self.socket(key)
+        return self[key] if b_input and self.scope.is_linked(b_input) else None
+
+    def approximate(self, what: str = "") -> None:
+        subject = f"{what} of node" if what else "node"
+        self.scope.translation.warn(
+            f'{subject} "{self.b_node.label or self.b_node.name}" is not supported'
+        )
+
+    def fall_back(self) -> Any:
+        """A texture is mid grey, a shader is diffuse, and others pass on an input like their output."""
+        self.approximate()
+        kind = self.b_output.type
+        if self.b_node.bl_idname.startswith("ShaderNodeTex"):
+            return _convert(constant(0.5), "VALUE", kind)
+        alike = [s for s in self.b_node.inputs if s.enabled and s.type == kind]
+        if b_input := next(filter(self.scope.is_linked, alike), next(iter(alike), None)):
+            return self.scope.read(b_input)
+        if kind == "SHADER":
+            b_color = self.socket("Color") or self.socket("Base Color")
+            return Material(color=self.scope.read(b_color)) if b_color else Material()
+        return _convert(constant(0.5), "VALUE", kind)
+
+
+def _matching(b_sockets: Any, b_socket: Any) -> Any:
+    return next(found for found in b_sockets if found.identifier == b_socket.identifier)
+
+
+def default_of(b_socket: Any) -> Any:
+    value = getattr(b_socket, "default_value", None)
+    if b_socket.type in _TRIPLES and value is not None:
+        return constant(*(*value, 0)[:3])
+    return constant(value) if isinstance(value, int | float) else _zero(b_socket.type)
+
+
+def _zero(socket_type: str) -> Expression | Material:
+    return NO_SURFACE if socket_type == "SHADER" else _convert(constant(0), "VALUE", socket_type)
+
+
+def _convert(value: Any, source: str, target: str) -> Any:
+    if source == target:
+        return value
+    if source == "SHADER":
+        return _zero(target)
+    if target == "SHADER":
+        return Material(color=BLACK, emission=_convert(value, source, "RGBA"))
+    if target in _TRIPLES:
+        return value if source in _TRIPLES else spread(value)
+    if source in _TRIPLES:
+        return apply("dot", value, _LUMINANCE if source == "RGBA" else _MEAN)
+    return value

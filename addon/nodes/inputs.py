@@ -1,0 +1,189 @@
+"""Nodes that read the mesh, images and procedural textures."""
+
+from typing import Any
+
+from vox_backend.errors import VoxlumeError
+from vox_backend.shading.compose import (
+    add,
+    apply,
+    attribute,
+    channels,
+    math,
+    mix,
+    multiply,
+    saturate,
+    spread,
+    subtract,
+)
+from vox_backend.shading.expression import (
+    OBJECT_NORMAL,
+    OBJECT_POSITION,
+    ZERO,
+    Expression,
+    constant,
+)
+
+from ..sync.images import read_texture
+from .converters import map_vector
+from .graph import Node, translates
+
+_MISSING_IMAGE = constant(1, 0, 1, 1)  # The pink that Blender users know.
+_GENERATED = attribute("generated", (0, 0, 0))
+_POSITION = apply("to_world", OBJECT_POSITION)
+_NORMAL = apply("normal_to_world", OBJECT_NORMAL)
+
+
+def _uv(name: str = "") -> Expression:
+    return attribute(f"uv:{name}", (0, 0, 0))
+
+
+@translates("UVMap")
+def _uv_map(node: Node) -> Any:
+    return _uv(node.b_node.uv_map)
+
+
+@translates("TexCoord")
+def _texture_coordinate(node: Node) -> Any:
+    if node.output == "Object" and (b_object := node.b_node.object):
+        rows = b_object.matrix_world.inverted_safe()[:3]
+        parts = (add(apply("dot", _POSITION, constant(*row[:3])), row[3]) for row in rows)
+        return apply("combine", *parts)
+    known = {
+        "Generated": _GENERATED,
+        "UV": _uv(),
+        "Object": OBJECT_POSITION,
+        "Normal": OBJECT_NORMAL,
+    }
+    if node.output not in known:
+        node.approximate(f'output "{node.output}"')
+    return known.get(node.output, _GENERATED)
+
+
+@translates("NewGeometry")
+def _geometry(node: Node) -> Any:
+    known = {"Position": _POSITION, "Normal": _NORMAL, "True Normal": _NORMAL, "Backfacing": ZERO}
+    if node.output in known:
+        return known[node.output]
+    node.approximate(f'output "{node.output}"')
+    return _NORMAL if node.b_output.type == "VECTOR" else constant(0.5)
+
+
+def _color_output(node: Node, rgba: Expression) -> Expression:
+    if node.output == "Alpha":
+        return channels(rgba, 3)
+    rgb = channels(rgba, 0, 3)
+    return apply("dot", rgb, constant(*[1 / 3] * 3)) if node.b_output.type == "VALUE" else rgb
+
+
+@translates("VertexColor")
+def _color_attribute(node: Node) -> Any:
+    return _color_output(node, attribute(f"color:{node.b_node.layer_name}", (0, 0, 0, 0)))
+
+
+@translates("Attribute")
+def _attribute(node: Node) -> Any:
+    if node.b_node.attribute_type != "GEOMETRY":
+        return node.fall_back()
+    return _color_output(node, attribute(f"named:{node.b_node.attribute_name}", (0, 0, 0, 1)))
+
+
+def _coordinates(node: Node, default: Expression) -> Expression:
+    """With the mapping that a texture node hides in the sidebar."""
+    vector, b_mapping = node.linked("Vector") or default, node.b_node.texture_mapping
+    settings = [tuple(v) for v in (b_mapping.translation, b_mapping.rotation, b_mapping.scale)]
+    if settings == [(0, 0, 0), (0, 0, 0), (1, 1, 1)]:
+        return vector
+    return map_vector(b_mapping.vector_type, vector, *(constant(*values) for values in settings))
+
+
+def sample_image(node: Node, uv: Expression, wrap: str) -> Expression:
+    b_image, translation = node.b_node.image, node.scope.translation
+    try:
+        if b_image is None:
+            raise VoxlumeError(f'node "{node.b_node.name}" has no image')
+        key = b_image.original.session_uid
+        if key not in translation.textures:
+            translation.textures[key] = read_texture(b_image.original)
+    except VoxlumeError as error:
+        translation.warn(str(error))
+        return _MISSING_IMAGE
+    if b_image.source in ("SEQUENCE", "MOVIE", "TILED"):
+        node.approximate("more than one frame or tile")
+    blend = node.b_node.interpolation != "Closest"
+    return apply("image", uv, parameters=(translation.textures[key], wrap, blend))
+
+
+@translates("TexImage")
+def _image(node: Node) -> Any:
+    uv = _coordinates(node, _uv())
+    if node.b_node.projection == "BOX":
+        uv = apply("box_projection", uv, OBJECT_NORMAL)
+    elif node.b_node.projection != "FLAT":
+        node.approximate("the projection")
+    return _color_output(node, sample_image(node, uv, node.b_node.extension))
+
+
+@translates("TexEnvironment")
+def _environment(node: Node) -> Any:
+    if node.b_node.projection != "EQUIRECTANGULAR":
+        node.approximate("the projection")
+    uv = apply("equirectangular", _coordinates(node, _POSITION))
+    return _color_output(node, sample_image(node, uv, "EXTEND"))
+
+
+@translates("TexChecker")
+def _checker(node: Node) -> Any:
+    share = apply("checker", multiply(_coordinates(node, _GENERATED), node["Scale"]))
+    return mix(node["Color2"], node["Color1"], share) if node.output == "Color" else share
+
+
+@translates("TexGradient")
+def _gradient(node: Node) -> Any:
+    point, kind = _coordinates(node, _GENERATED), node.b_node.gradient_type
+    x, y = channels(point, 0), channels(point, 1)
+    if "SPHER" in kind:
+        share = subtract(1, math("SQRT", apply("dot", point, point)))
+    elif kind == "RADIAL":
+        share = math("MULTIPLY_ADD", math("ARCTAN2", y, x), 0.15915494, 0.5)
+    elif kind == "EASING":
+        share = apply("ease", x, ZERO, parameters=("SMOOTHSTEP",))
+    else:
+        share = mix(x, y, 0.5) if kind == "DIAGONAL" else x
+    share = math("POWER", saturate(share), 2 if "QUADRATIC" in kind else 1)
+    return spread(share) if node.output == "Color" else share
+
+
+@translates("TexNoise")
+def _noise(node: Node) -> Any:
+    if node.b_node.noise_dimensions != "3D" or node.b_node.noise_type != "FBM":
+        node.approximate("a mode other than 3D fBM")
+    point = multiply(_coordinates(node, _GENERATED), node["Scale"])
+    controls = [node[name] for name in ("Detail", "Roughness", "Lacunarity", "Distortion")]
+    parts = [
+        apply("noise", point, *controls, parameters=(channel, node.b_node.normalize))
+        for channel in range(3)
+    ]
+    return apply("combine", *parts) if node.output == "Color" else parts[0]
+
+
+@translates("NormalMap")
+def _normal_map(node: Node) -> Any:
+    space, strength = node.b_node.space, math("MAXIMUM", node["Strength"], ZERO)
+    vector = math("MULTIPLY_ADD", node["Color"], 2, -1)
+    if getattr(node.b_node, "convention", "") == "DIRECTX":
+        vector = multiply(vector, constant(1, -1, 1))
+    if space == "TANGENT":
+        x, y, z = (channels(vector, index) for index in range(3))
+        scaled = multiply(x, strength), multiply(y, strength), mix(1, z, saturate(strength))
+        local = apply("from_tangent_space", apply("combine", *scaled), _uv(node.b_node.uv_map))
+        return apply("normal_to_world", local)
+    if space.startswith("BLENDER"):
+        vector = multiply(vector, constant(1, -1, -1))
+    world = apply("normalize" if space.endswith("WORLD") else "normal_to_world", vector)
+    return apply("normalize", mix(_NORMAL, world, strength))
+
+
+@translates("Bump")
+def _bump(node: Node) -> Any:
+    node.approximate()
+    return node.linked("Normal") or _NORMAL

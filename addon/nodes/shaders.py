@@ -1,0 +1,149 @@
+"""Shader nodes, and the material or emission that a whole tree gives."""
+
+from dataclasses import replace
+from typing import Any
+
+import bpy
+
+from vox_backend.errors import VoxlumeError
+from vox_backend.shading.compose import (
+    add,
+    apply,
+    divide,
+    is_all,
+    math,
+    multiply,
+    saturate,
+    subtract,
+)
+from vox_backend.shading.expression import ONE, ZERO, Expression, Material, Texture, constant
+from vox_backend.shading.mixing import BLACK, NO_SURFACE, add_materials, mix_materials
+
+from .. import versions
+from . import inputs  # noqa: F401 (registers its nodes)
+from .graph import Node, Scope, Translation, translates
+
+DEFAULT_MATERIAL = Material(specular=constant(0.04))
+_IGNORED_LAYERS = ("Subsurface Weight", "Coat Weight", "Sheen Weight")
+
+Warnings = tuple[str, ...]
+
+
+def read_material(b_material: Any, textures: dict[int, Texture]) -> tuple[Material, Warnings]:
+    """Without nodes, or with a tree that cannot be read, it is as Solid mode shows it."""
+    plain = Material(
+        color=constant(*b_material.diffuse_color[:3]),
+        metallic=constant(b_material.metallic),
+        roughness=constant(b_material.roughness),
+        specular=constant(0.08 * b_material.specular_intensity),
+    )
+    return _read_tree(b_material, plain, textures)
+
+
+def read_emission(b_owner: Any, textures: dict[int, Texture]) -> tuple[Expression, Warnings]:
+    """Of a world, or the factor on a light's colour."""
+    is_world = isinstance(b_owner, bpy.types.World)
+    plain = Material(emission=constant(*b_owner.color) if is_world else ONE)
+    material, warnings = _read_tree(b_owner, plain, textures)
+    if not is_world and material.emission.value is None:
+        return ONE, (*warnings, f'Light "{b_owner.name}": textures on lights are not supported')
+    return material.emission, warnings
+
+
+def _read_tree(
+    b_owner: Any, plain: Material, textures: dict[int, Texture]
+) -> tuple[Material, Warnings]:
+    b_tree, kind = versions.node_tree(b_owner), b_owner.id_type.title()
+    if b_tree is None:
+        return plain, ()
+    translation = Translation(f'{kind} "{b_owner.name}"', kind == "Material", textures)
+    try:
+        material = _read_output(translation, b_tree)
+    except VoxlumeError as error:
+        translation.warn(f"{error}, so its plain colour is used")
+        material = plain
+    return material, tuple(dict.fromkeys(translation.warnings))
+
+
+def _read_output(translation: Translation, b_tree: Any) -> Material:
+    b_node = b_tree.get_output_node("CYCLES") or b_tree.get_output_node("EEVEE")
+    if b_node is None:
+        raise VoxlumeError("it has no output node")
+    scope = Scope(translation, b_tree)
+    ignored = [s.name for s in b_node.inputs if s.name == "Volume" and scope.is_linked(s)]
+    if ignored:
+        translation.warn("volume shaders are not supported")
+        if not scope.is_linked(b_node.inputs[0]):
+            return replace(NO_SURFACE, alpha=ZERO)
+    material: Material = scope.read(b_node.inputs[0])
+    return material
+
+
+def _emission(color: Expression, strength: Expression) -> Expression:
+    return BLACK if is_all(strength, 0) else multiply(color, strength)
+
+
+@translates("BsdfPrincipled")
+def _principled(node: Node) -> Any:
+    for name in _IGNORED_LAYERS:
+        if not is_all(node[name], 0):
+            node.approximate(f'input "{name}"')
+    ior = node["IOR"]
+    head_on = math("POWER", divide(subtract(ior, 1), add(ior, 1)), 2)
+    tint = node.scope.read(node.socket("Specular Tint"), "VALUE")
+    return Material(
+        color=node["Base Color"],
+        emission=_emission(node["Emission Color"], node["Emission Strength"]),
+        roughness=node["Roughness"],
+        metallic=node["Metallic"],
+        transmission=saturate(node["Transmission Weight"]),
+        alpha=saturate(node["Alpha"]),
+        ior=ior,
+        specular=multiply(multiply(multiply(head_on, 2), node["Specular IOR Level"]), tint),
+        normal=node.linked("Normal"),
+    )
+
+
+@translates("BsdfDiffuse")
+def _diffuse(node: Node) -> Any:
+    return Material(color=node["Color"], normal=node.linked("Normal"))
+
+
+@translates("BsdfGlossy", "BsdfAnisotropic")
+def _glossy(node: Node) -> Any:
+    return replace(_diffuse(node), roughness=node["Roughness"], metallic=ONE, edge_whiten=ZERO)
+
+
+@translates("BsdfMetallic")
+def _metallic(node: Node) -> Any:
+    color, normal = node["Base Color"], node.linked("Normal")
+    return Material(color=color, roughness=node["Roughness"], metallic=ONE, normal=normal)
+
+
+@translates("BsdfGlass", "BsdfRefraction")
+def _glass(node: Node) -> Any:
+    return replace(_glossy(node), metallic=ZERO, transmission=ONE, ior=node["IOR"])
+
+
+@translates("BsdfTransparent")
+def _transparent(node: Node) -> Any:
+    passed = apply("dot", node["Color"], constant(1, 1, 1))
+    return replace(NO_SURFACE, alpha=saturate(subtract(1, divide(passed, 3))))
+
+
+@translates("Emission", "Background")
+def _emitter(node: Node) -> Any:
+    return replace(NO_SURFACE, emission=_emission(node["Color"], node["Strength"]))
+
+
+@translates("MixShader")
+def _mix(node: Node) -> Any:
+    factor = saturate(node[0])
+    if is_all(factor, 0) or is_all(factor, 1):
+        return node[2 if is_all(factor, 1) else 1]
+    return mix_materials(node[1], node[2], factor)
+
+
+@translates("AddShader")
+def _add(node: Node) -> Any:
+    return add_materials(node[0], node[1])

@@ -1,0 +1,208 @@
+# mypy: disable-error-code="valid-type"
+"""The settings that are saved in a .blend file.
+
+A file stores names and enum numbers, and leaves defaults out, so none of the three may change
+without a new FORMAT_VERSION and a migration.
+"""
+
+from typing import Any
+
+import bpy
+from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, PointerProperty
+
+from vox_backend.render.film import RenderSettings
+from vox_backend.scene.description import VoxelSettings
+from vox_backend.voxelizer.estimate import DEFAULT_MEMORY_LIMIT_MB
+
+ENGINE_ID = "VOXLUME"
+FORMAT_VERSION = 1
+
+
+def _retag(settings: Any, _context: Any) -> None:
+    """Blender does not tell a viewport engine of changes to an add-on's properties by itself."""
+    settings.id_data.update_tag()
+
+
+def _choice(name: str, description: str, *items: tuple[str, str, str, int]) -> Any:
+    return EnumProperty(
+        name=name, description=description, items=items, options=set(), update=_retag
+    )
+
+
+class VoxlumeSceneSettings(bpy.types.PropertyGroup):
+    format_version: IntProperty(default=1, options={"HIDDEN"})
+    voxel_size: FloatProperty(
+        name="Voxel Size",
+        description="Edge length of a voxel. At 0, it is fitted to the scene from Resolution",
+        min=0,
+        soft_max=1,
+        step=0.1,
+        precision=4,
+        unit="LENGTH",
+        options=set(),
+        update=_retag,
+    )
+    resolution: IntProperty(
+        name="Resolution",
+        description="Voxels along the scene's longest side, used while Voxel Size is 0",
+        default=128,
+        min=1,
+        soft_min=16,
+        soft_max=2048,
+        max=1 << 20,
+        options=set(),
+        update=_retag,
+    )
+    fit_frame: IntProperty(
+        name="Fit at Frame",
+        description="Final renders measure the scene at this frame, so that all frames get the "
+        "same voxel size, in whatever order they are rendered",
+        default=1,
+        options=set(),
+    )
+    coverage: _choice(
+        "Coverage",
+        "Which cells a surface fills",
+        ("CONSERVATIVE", "Conservative", "Every cell that the surface passes through", 0),
+        ("THIN", "Thin", "The fewest cells that leave no gaps; very fine parts may vanish", 1),
+    )
+    structure: _choice(
+        "Structure",
+        "How voxels are stored for tracing",
+        ("OCTREE", "Octree", "A sparse octree that rebuilds only what has moved", 0),
+    )
+    lighting: _choice(
+        "Lighting",
+        "How light is computed",
+        ("PATH", "Path Tracing", "Global illumination", 0),
+    )
+    surface: _choice(
+        "Surface",
+        "How voxels are shaded",
+        ("CUBES", "Cubes", "Each voxel is a cube with six faces", 0),
+        ("SMOOTH", "Smooth", "Each voxel has the normal of the mesh", 1),
+    )
+    samples: IntProperty(
+        name="Render Samples",
+        description="Samples for each pixel of a final render",
+        default=32,
+        min=1,
+        max=1 << 24,
+        soft_max=4096,
+    )
+    preview_samples: IntProperty(
+        name="Viewport Samples",
+        description="Samples for each pixel of the viewport. At 0, it never stops refining",
+        default=32,
+        min=0,
+        max=1 << 24,
+        soft_max=4096,
+        update=_retag,
+    )
+    max_bounces: IntProperty(
+        name="Max Bounces",
+        description="How often light may bounce. At 0, there is direct light only",
+        default=8,
+        min=0,
+        max=1024,
+        soft_max=32,
+        update=_retag,
+    )
+    clamp_indirect: FloatProperty(
+        name="Clamp Indirect",
+        description="Limits the brightness of bounced light in a sample, to avoid fireflies at "
+        "the cost of some light. At 0, there is no limit",
+        default=10,
+        min=0,
+        update=_retag,
+    )
+    seed: IntProperty(
+        name="Seed", description="Chooses the pattern of the noise", min=0, update=_retag
+    )
+    denoise: BoolProperty(
+        name="Denoise",
+        description="Remove noise with Open Image Denoise, once all samples are done",
+        default=True,
+        update=_retag,
+    )
+    device: _choice(
+        "Device",
+        "Where to voxelize and render",
+        ("AUTO", "Automatic", "An NVIDIA GPU if CuPy is installed and works, otherwise the CPU", 0),
+        ("CPU", "CPU", "Always the CPU", 1),
+    )
+    memory_limit_mb: IntProperty(
+        name="Memory Limit (MB)",
+        description="A build that would need more than this is refused before it starts",
+        default=DEFAULT_MEMORY_LIMIT_MB,
+        min=1,
+        options=set(),
+        update=_retag,
+    )
+
+
+class VoxlumeObjectSettings(bpy.types.PropertyGroup):
+    motion: _choice(
+        "Motion",
+        "Where the object's voxels are kept. This affects speed, never the picture",
+        ("AUTO", "Automatic", "Detect whether it moves", 0),
+        ("STATIC", "Static", "With the static scene, which is rebuilt if the object changes", 1),
+        ("DYNAMIC", "Dynamic", "Over the static scene, where changes are cheap", 2),
+    )
+    solid: BoolProperty(
+        name="Solid",
+        description="Fill the inside with voxels. Small holes in the mesh are tolerated",
+        options=set(),
+        update=_retag,
+    )
+    grid: _choice(
+        "Grid",
+        "The grid that the object's voxels lie on",
+        ("WORLD", "World", "The scene's grid: the object is voxelized again when it moves", 0),
+        ("OBJECT", "Object", "Its own: voxels move and turn with it, and instances share them", 1),
+    )
+
+
+CLASSES = (VoxlumeSceneSettings, VoxlumeObjectSettings)
+
+
+def attach() -> None:
+    bpy.types.Scene.voxlume = PointerProperty(type=VoxlumeSceneSettings)
+    bpy.types.Object.voxlume = PointerProperty(type=VoxlumeObjectSettings)
+
+
+def detach() -> None:
+    del bpy.types.Scene.voxlume
+    del bpy.types.Object.voxlume
+
+
+def stamp_format_version() -> None:
+    for b_scene in bpy.data.scenes:
+        if b_scene.render.engine == ENGINE_ID and not b_scene.library:
+            b_scene.voxlume.format_version = max(FORMAT_VERSION, b_scene.voxlume.format_version)
+
+
+def voxel_settings(b_scene: Any, fitted_size: float | None) -> VoxelSettings:
+    settings = b_scene.voxlume
+    size = settings.voxel_size or fitted_size or 1.0  # Only an empty scene has no fitted size.
+    return VoxelSettings(size, settings.coverage == "THIN", settings.memory_limit_mb)
+
+
+def render_settings(b_scene: Any, samples: int, passes: frozenset[str]) -> RenderSettings:
+    settings = b_scene.voxlume
+    return RenderSettings(
+        samples=samples,
+        max_bounces=settings.max_bounces,
+        seed=settings.seed,
+        smooth=settings.surface == "SMOOTH",
+        transparent=b_scene.render.film_transparent,
+        clamp_indirect=settings.clamp_indirect,
+        denoise=settings.denoise,
+        passes=passes,
+    )
+
+
+def device_choice(b_scene: Any) -> tuple[str, int | None]:
+    """The arguments of `get_device`."""
+    is_fixed = b_scene.render.threads_mode == "FIXED"
+    return b_scene.voxlume.device.lower(), b_scene.render.threads if is_fixed else None

@@ -1,0 +1,62 @@
+"""Adds the engine, its settings and its interface to Blender, and takes them away again."""
+
+from typing import Any
+
+import bpy
+from bpy.app.handlers import persistent
+
+from vox_backend.devices.selection import release_devices
+
+from . import caches, engine, properties, viewport
+from .ui import operators, panels, stock_panels
+
+_CLASSES = (*properties.CLASSES, engine.VoxlumeEngine, *operators.CLASSES, *panels.CLASSES)
+
+
+@persistent  # type: ignore[untyped-decorator]
+def _on_render_boundary(*_: Any) -> None:
+    caches.forget_render_job()
+
+
+@persistent  # type: ignore[untyped-decorator]
+def _on_load(*_: Any) -> None:
+    caches.clear()
+
+
+@persistent  # type: ignore[untyped-decorator]
+def _on_save(*_: Any) -> None:
+    properties.stamp_format_version()
+
+
+_HANDLERS = (
+    ("render_init", _on_render_boundary),
+    ("render_complete", _on_render_boundary),
+    ("render_cancel", _on_render_boundary),
+    ("load_pre", _on_load),
+    ("save_pre", _on_save),
+)
+
+
+def register() -> None:
+    if engine.VoxlumeEngine.is_registered:
+        return
+    for cls in _CLASSES:
+        bpy.utils.register_class(cls)
+    properties.attach()
+    stock_panels.show()
+    for name, handler in _HANDLERS:
+        getattr(bpy.app.handlers, name).append(handler)
+
+
+def unregister() -> None:
+    if not engine.VoxlumeEngine.is_registered:
+        return
+    for name, handler in _HANDLERS:
+        getattr(bpy.app.handlers, name).remove(handler)
+    viewport.close_all()
+    stock_panels.hide()
+    properties.detach()
+    for cls in reversed(_CLASSES):
+        bpy.utils.unregister_class(cls)
+    caches.clear()
+    release_devices()

@@ -1,0 +1,113 @@
+"""The camera of a final render or of a 3D view."""
+
+from typing import Any
+
+import numpy as np
+from bpy_extras.view3d_utils import location_3d_to_region_2d
+
+from vox_backend.errors import VoxlumeError
+from vox_backend.render.camera import Camera
+
+
+def final_camera(engine: Any, depsgraph: Any) -> tuple[Camera, list[str]]:
+    b_scene, b_render = depsgraph.scene_eval, depsgraph.scene_eval.render
+    b_camera = engine.camera_override or b_scene.camera  # The override follows timeline markers.
+    if b_camera is None:
+        raise VoxlumeError(f'Scene "{b_scene.name}" has no camera')
+    width, height = engine.resolution_x, engine.resolution_y
+    projection = np.array(
+        b_camera.calc_matrix_camera(
+            depsgraph,
+            x=width,
+            y=height,
+            scale_x=b_render.pixel_aspect_x,
+            scale_y=b_render.pixel_aspect_y,
+        )
+    )
+    result, border = engine.get_result(), None
+    if b_render.use_border:  # Blender multiplies in float32 and rounds down.
+        corner = np.float32([b_render.border_min_x, b_render.border_min_y])
+        left, bottom = (corner * np.float32([width, height])).astype(int).tolist()
+        border = left, bottom, result.resolution_x, result.resolution_y
+    camera = Camera(
+        to_world=np.array(b_camera.matrix_world),
+        projection=projection,
+        size=(width, height),
+        clip=_clip_range(projection),
+        border=border,
+        filter_width=b_render.filter_size,
+        **_lens(b_camera),
+    )
+    is_panoramic = getattr(b_camera.data, "type", "") not in ("PERSP", "ORTHO")
+    return camera, [f'Camera "{b_camera.name}": rendered as a perspective camera'] * is_panoramic
+
+
+def view_camera(context: Any, depsgraph: Any) -> Camera:
+    view, b_space, region = context.region_data, context.space_data, context.region
+    b_scene, size = depsgraph.scene_eval, (region.width, region.height)
+    b_camera = b_space.camera if b_space.use_local_camera else b_scene.camera
+    lens: dict[str, Any] = {}
+    limits = None
+    if view.view_perspective == "CAMERA" and b_camera and b_camera.type == "CAMERA":
+        b_camera = b_camera.evaluated_get(depsgraph)
+        lens = _lens(b_camera)
+        if b_scene.render.use_border:
+            frame = _camera_frame(context, b_camera, b_scene)
+            limits = frame[0] + _border_of(b_scene.render, "border") * (frame[1] - frame[0])
+    elif b_space.use_render_border:
+        limits = _border_of(b_space, "render_border") * size
+    border = None
+    if limits is not None:
+        (left, bottom), (right, top) = np.clip(np.rint(limits), 0, size).astype(int).tolist()
+        border = left, bottom, right - left, top - bottom
+    projection = np.array(view.window_matrix)
+    return Camera(
+        to_world=np.array(view.view_matrix.inverted_safe()),
+        projection=projection,
+        size=size,
+        clip=_clip_range(projection),
+        border=border,
+        filter_width=b_scene.render.filter_size,
+        **lens,
+    )
+
+
+def _border_of(b_owner: Any, prefix: str) -> np.ndarray:
+    """(2, 2): the lower left and upper right corner, as fractions."""
+    ends = ("min", "max")
+    return np.array([[getattr(b_owner, f"{prefix}_{end}_{axis}") for axis in "xy"] for end in ends])
+
+
+def _camera_frame(context: Any, b_camera: Any, b_scene: Any) -> np.ndarray:
+    """(2, 2): the lower left and upper right corner, in the region's pixels."""
+    to_world = b_camera.matrix_world.normalized()
+    corners = np.array(
+        [
+            location_3d_to_region_2d(context.region, context.region_data, to_world @ point, (0, 0))
+            for point in b_camera.data.view_frame(scene=b_scene)
+        ]
+    )
+    return np.array([corners.min(axis=0), corners.max(axis=0)])
+
+
+def _clip_range(projection: np.ndarray) -> tuple[float, float]:
+    scale, offset = projection[2, 2], projection[2, 3]
+    if projection[3, 2] == 0:
+        return (offset + 1) / scale, (offset - 1) / scale
+    return offset / (scale - 1), offset / (scale + 1) if scale < -1 else 1e20
+
+
+def _lens(b_camera: Any) -> dict[str, Any]:
+    """Depth of field, by Cycles' rules."""
+    if b_camera.type != "CAMERA" or not b_camera.data.dof.use_dof:
+        return {}
+    b_data, b_dof = b_camera.data, b_camera.data.dof
+    focal_length = 1.0 if b_data.type == "ORTHO" else b_data.lens * 1e-3
+    radius, distance = focal_length / (2 * max(b_dof.aperture_fstop, 1e-5)), b_dof.focus_distance
+    if b_target := b_dof.focus_object:
+        point = b_target.matrix_world.translation
+        if b_target.pose and (b_bone := b_target.pose.bones.get(b_dof.focus_subtarget)):
+            point = b_target.matrix_world @ b_bone.matrix.translation
+        view_axis = b_camera.matrix_world.col[2].xyz.normalized()
+        distance = abs(view_axis.dot(point - b_camera.matrix_world.translation))
+    return {"aperture": (radius / b_dof.aperture_ratio, radius), "focus_distance": distance}

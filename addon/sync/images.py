@@ -1,0 +1,39 @@
+"""Copies Blender's images into textures."""
+
+from typing import Any
+
+import bpy
+import numpy as np
+
+from vox_backend.errors import VoxlumeError
+from vox_backend.shading.expression import Texture
+
+_PIXEL_LIMIT = 16384 * 16384
+
+
+def read_texture(b_image: Any) -> Texture:
+    """Raises if the image has no pixels, or too many."""
+    width, height = b_image.size
+    if not width * height:
+        path = bpy.path.abspath(b_image.filepath, library=b_image.library)
+        raise VoxlumeError(f'image "{b_image.name}" is missing or unreadable ({path})')
+    if width * height > _PIXEL_LIMIT:
+        raise VoxlumeError(f'image "{b_image.name}" has more than 16384 x 16384 pixels')
+    pixels = np.empty((height, width, b_image.channels), np.float32)
+    b_image.pixels.foreach_get(pixels.ravel())
+    if b_image.channels < 4:
+        color = np.broadcast_to(
+            pixels[..., : 3 if b_image.channels == 3 else 1], (height, width, 3)
+        )
+        pixels = np.dstack([color, np.ones((height, width), np.float32)])
+    b_space = b_image.colorspace_settings
+    if b_image.alpha_mode == "NONE":
+        pixels[..., 3] = 1
+    if b_image.is_float:  # Blender has made these scene-linear, and multiplied alpha in.
+        if b_image.alpha_mode in ("STRAIGHT", "PREMUL") and not b_space.is_data:
+            np.divide(pixels[..., :3], pixels[..., 3:], pixels[..., :3], where=pixels[..., 3:] > 0)
+        return Texture(b_image.name, pixels)
+    pixels *= 255
+    pixels += 0.5
+    is_linear = b_space.is_data or b_space.name.lower().startswith(("linear", "scene_linear"))
+    return Texture(b_image.name, pixels.astype(np.uint8), is_srgb=not is_linear)

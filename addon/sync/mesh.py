@@ -1,0 +1,104 @@
+"""Copies an evaluated mesh into arrays."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from vox_backend.scene.description import Mesh, MeshAttribute
+
+# For each type of attribute: the property to read, and its channels.
+_LAYOUTS = {
+    "FLOAT": ("value", 1),
+    "INT": ("value", 1),
+    "INT8": ("value", 1),
+    "BOOLEAN": ("value", 1),
+    "FLOAT2": ("vector", 2),
+    "FLOAT_VECTOR": ("vector", 3),
+    "FLOAT_COLOR": ("color", 4),
+    "BYTE_COLOR": ("color", 4),
+}
+
+
+def read_mesh(b_object: Any, name: str, attribute_names: Iterable[str]) -> Mesh:
+    """An attribute is named "generated", "uv:NAME", "color:NAME" or "named:NAME".
+
+    With an empty NAME it is the one that is active for rendering. Missing ones are left out.
+    """
+    b_mesh = b_object.to_mesh()
+    try:
+        return _MeshReader(b_mesh, b_object.data).read(name, attribute_names)
+    finally:
+        b_object.to_mesh_clear()
+
+
+def read_array(b_items: Any, name: str, channels: int, dtype: Any = np.float32) -> np.ndarray:
+    """(len(b_items), channels)."""
+    values = np.empty((len(b_items), channels), dtype)
+    if len(values):
+        b_items.foreach_get(name, values.ravel())
+    return values
+
+
+class _MeshReader:
+    def __init__(self, b_mesh: Any, b_evaluated: Any) -> None:
+        self.b_mesh, self.b_evaluated = b_mesh, b_evaluated
+        self.corners = read_array(b_mesh.loop_triangles, "loops", 3, np.int32)
+
+    def _built_in(self, name: str, *layout: Any) -> np.ndarray:
+        return read_array(self.b_mesh.attributes[name].data, *layout)
+
+    @cached_property
+    def triangles(self) -> np.ndarray:
+        return np.take(self._built_in(".corner_vert", "value", 1, np.int32), self.corners)
+
+    @cached_property
+    def faces(self) -> np.ndarray:
+        return read_array(self.b_mesh.loop_triangle_polygons, "value", 1, np.int32)[:, 0]
+
+    def read(self, name: str, attribute_names: Iterable[str]) -> Mesh:
+        b_mesh = self.b_mesh
+        if not len(self.corners):
+            return Mesh(name, np.empty((0, 3), np.float32), self.corners)
+        normals = slots = None
+        if b_mesh.normals_domain != "FACE":
+            normals = np.take(read_array(b_mesh.corner_normals, "vector", 3), self.corners, axis=0)
+        if "material_index" in b_mesh.attributes:
+            by_face = self._built_in("material_index", "value", 1, np.int32)
+            slots = np.clip(np.take(by_face, self.faces), 0, max(len(b_mesh.materials) - 1, 0))
+        attributes = {key: found for key in attribute_names if (found := self._attribute(key))}
+        vertices = self._built_in("position", "vector", 3)
+        return Mesh(name, vertices, self.triangles, normals, slots, attributes)
+
+    def _attribute(self, key: str) -> MeshAttribute | None:
+        b_mesh = self.b_mesh
+        kind, _, name = key.partition(":")
+        if kind == "generated":
+            return self._generated()
+        if kind == "uv" and not name:
+            name = next((b_uv.name for b_uv in b_mesh.uv_layers if b_uv.active_render), "")
+        elif kind == "color" and not name:
+            name = b_mesh.attributes.default_color_name
+        b_attribute = b_mesh.attributes.get(name)
+        if not b_attribute or b_attribute.data_type not in _LAYOUTS or b_attribute.domain == "EDGE":
+            return None
+        stored = read_array(b_attribute.data, *_LAYOUTS[b_attribute.data_type])
+        values = np.zeros((len(stored), 3 if kind == "uv" else 4), np.float32)
+        values[:, 3:] = 1
+        channels = 3 if stored.shape[1] == 1 else min(stored.shape[1], values.shape[1])
+        values[:, :channels] = stored[:, :channels]
+        if b_attribute.domain == "FACE":
+            return MeshAttribute(values, np.repeat(self.faces, 3).reshape(-1, 3))
+        return MeshAttribute(
+            values, self.triangles if b_attribute.domain == "POINT" else self.corners
+        )
+
+    def _generated(self) -> MeshAttribute:
+        """From the vertices before any deformation, so that a pattern stays on a moving skin."""
+        b_mesh = self.b_evaluated
+        if len(b_mesh.vertices) != len(self.b_mesh.vertices):  # In Edit Mode it is only a wrapper.
+            b_mesh = self.b_mesh
+        centred = read_array(b_mesh.vertices, "undeformed_co", 3) - b_mesh.texspace_location[:]
+        size = np.where(np.array(b_mesh.texspace_size) == 0, 1, b_mesh.texspace_size)
+        return MeshAttribute((centred / (2 * size) + 0.5).astype(np.float32), self.triangles)

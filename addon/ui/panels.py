@@ -1,0 +1,230 @@
+"""Voxlume's panels in the Properties editor and the 3D view's sidebar."""
+
+import textwrap
+from typing import Any, ClassVar
+
+import bpy
+
+from vox_backend.voxelizer.estimate import format_bytes
+
+from .. import caches, passes
+from ..properties import ENGINE_ID
+
+_PIXELS_PER_CHARACTER = 6.5
+_MOST_MESSAGES = 20
+
+
+class _Panel:
+    layout: Any
+    bl_space_type = "PROPERTIES"
+    bl_region_type = "WINDOW"
+    bl_context = "render"
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        return bool(context.engine == ENGINE_ID)
+
+    def form(self) -> Any:
+        self.layout.use_property_split = True
+        self.layout.use_property_decorate = False
+        return self.layout
+
+
+class _Sidebar(_Panel):
+    bl_space_type = "VIEW_3D"
+    bl_region_type = "UI"
+    bl_context = ""
+    bl_category = "Voxlume"
+
+
+def _draw_voxels(layout: Any, context: Any) -> None:
+    settings = context.scene.voxlume
+    fitting = layout.column(align=True)
+    fitting.active = settings.voxel_size == 0
+    fitting.prop(settings, "resolution")
+    layout.prop(settings, "voxel_size")
+    layout.row().prop(settings, "surface", expand=True)
+    layout.prop(settings, "coverage")
+    buttons = layout.column(align=True)
+    row = buttons.row(align=True)
+    row.operator("voxlume.build", icon="MOD_REMESH")
+    row.operator("voxlume.clear", icon="TRASH")
+    buttons.operator("voxlume.fit_voxel_size", icon="FULLSCREEN_ENTER")
+    buttons.operator("voxlume.add_demo_scene", icon="SCENE_DATA")
+    _draw_messages(layout, context)
+
+
+def _draw_messages(layout: Any, context: Any) -> None:
+    report = caches.reports.get(context.scene.session_uid, caches.Report())
+    messages = [(report.error, "CANCEL")] if report.error else []
+    messages += [(text, "ERROR") for text in report.warnings[:_MOST_MESSAGES]]
+    if hidden := report.warnings[_MOST_MESSAGES:]:
+        messages.append((f"And {len(hidden)} more; a final render lists all", "INFO"))
+    pixels = context.region.width / context.preferences.system.ui_scale - 80
+    box = layout.box() if messages else None
+    for text, icon in messages:
+        lines = box.column(align=True)  # type: ignore[union-attr]
+        lines.alert, lines.scale_y = icon == "CANCEL", 0.8
+        for index, line in enumerate(
+            textwrap.wrap(text, max(int(pixels / _PIXELS_PER_CHARACTER), 12))
+        ):
+            lines.label(text=line, icon="BLANK1" if index else icon, translate=False)
+
+
+def _draw_statistics(layout: Any, context: Any) -> None:
+    statistics = caches.reports.get(context.scene.session_uid, caches.Report()).statistics
+    if statistics is None:
+        layout.label(text="Nothing built yet")
+        return
+    levels = enumerate(statistics.level_counts, start=1)
+    tables = (
+        {
+            "Voxel Size": f"{statistics.voxel_size:.4g}",
+            "Voxels": f"{statistics.voxel_count:,}",
+            "Memory": format_bytes(statistics.memory_bytes),
+            "Voxelized": f"{len(statistics.voxelized)} object{'s' * (len(statistics.voxelized) != 1)}",
+        },
+        {f"Nodes of {4**level}³": f"{count:,}" for level, count in levels},
+        {stage: f"{seconds * 1000:,.0f} ms" for stage, seconds in statistics.seconds.items()},
+    )
+    layout.label(text=statistics.device, icon="SYSTEM")
+    for table in tables:
+        column = layout.column(align=True)
+        column.scale_y = 0.85
+        for name, value in table.items():
+            split = column.split(factor=0.5)
+            left = split.row()
+            left.alignment = "RIGHT"
+            left.label(text=name)
+            split.label(text=value)
+
+
+def _draw_object(layout: Any, context: Any) -> None:
+    settings = context.object.voxlume
+    layout.row().prop(settings, "grid", expand=True)
+    motion = layout.row()
+    motion.active = settings.grid == "WORLD"
+    motion.prop(settings, "motion")
+    layout.prop(settings, "solid")
+
+
+class VOXLUME_PT_voxels(_Panel, bpy.types.Panel):
+    bl_label = "Voxels"
+
+    def draw(self, context: Any) -> None:
+        _draw_voxels(self.form(), context)
+
+
+class VOXLUME_PT_sampling(_Panel, bpy.types.Panel):
+    bl_label = "Sampling"
+
+    def draw(self, context: Any) -> None:
+        layout, settings = self.form(), context.scene.voxlume
+        column = layout.column(align=True)
+        column.prop(settings, "samples", text="Samples Render")
+        column.prop(settings, "preview_samples", text="Viewport")
+        for name in ("denoise", "max_bounces", "clamp_indirect", "seed"):
+            layout.prop(settings, name)
+
+
+class VOXLUME_PT_film(_Panel, bpy.types.Panel):
+    bl_label = "Film"
+    bl_options: ClassVar = {"DEFAULT_CLOSED"}
+
+    def draw(self, context: Any) -> None:
+        self.form().prop(context.scene.render, "filter_size")
+        self.layout.prop(context.scene.render, "film_transparent", text="Transparent")
+
+
+class VOXLUME_PT_performance(_Panel, bpy.types.Panel):
+    bl_label = "Performance"
+    bl_options: ClassVar = {"DEFAULT_CLOSED"}
+
+    def draw(self, context: Any) -> None:
+        layout, b_render = self.form(), context.scene.render
+        for name in ("device", "memory_limit_mb", "fit_frame"):
+            layout.prop(context.scene.voxlume, name)
+        layout.prop(b_render, "threads_mode")
+        threads = layout.row()
+        threads.enabled = b_render.threads_mode == "FIXED"
+        threads.prop(b_render, "threads")
+
+
+class VOXLUME_PT_statistics(_Panel, bpy.types.Panel):
+    bl_label = "Statistics"
+
+    def draw(self, context: Any) -> None:
+        _draw_statistics(self.layout, context)
+
+
+class VOXLUME_PT_passes(_Panel, bpy.types.Panel):
+    bl_label = "Passes"
+    bl_context = "view_layer"
+
+    def draw(self, context: Any) -> None:
+        column = self.form().column(heading="Include", align=True)
+        for item in passes.PASSES:
+            column.prop(
+                context.view_layer, item.toggle, text=item.film_name.replace("_", " ").title()
+            )
+        self.layout.prop(context.view_layer, "material_override")
+
+
+class VOXLUME_PT_object(_Panel, bpy.types.Panel):
+    bl_label = "Voxels"
+    bl_context = "object"
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        b_object = context.object
+        return _Panel.poll(context) and bool(b_object) and b_object.type not in ("CAMERA", "LIGHT")
+
+    def draw(self, context: Any) -> None:
+        _draw_object(self.form(), context)
+
+
+class VOXLUME_PT_sidebar(_Sidebar, bpy.types.Panel):
+    bl_label = "Voxels"
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        return True
+
+    def draw(self, context: Any) -> None:
+        if context.engine == ENGINE_ID:
+            _draw_voxels(self.form(), context)
+        else:
+            self.form().prop(context.scene.render, "engine")
+            self.layout.operator("voxlume.add_demo_scene", icon="SCENE_DATA")
+
+
+class VOXLUME_PT_sidebar_object(_Sidebar, bpy.types.Panel):
+    bl_label = "Object"
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        return VOXLUME_PT_object.poll(context)
+
+    def draw(self, context: Any) -> None:
+        _draw_object(self.form(), context)
+
+
+class VOXLUME_PT_sidebar_statistics(_Sidebar, bpy.types.Panel):
+    bl_label = "Statistics"
+
+    def draw(self, context: Any) -> None:
+        _draw_statistics(self.layout, context)
+
+
+CLASSES = (
+    VOXLUME_PT_voxels,
+    VOXLUME_PT_sampling,
+    VOXLUME_PT_film,
+    VOXLUME_PT_performance,
+    VOXLUME_PT_statistics,
+    VOXLUME_PT_passes,
+    VOXLUME_PT_object,
+    VOXLUME_PT_sidebar,
+    VOXLUME_PT_sidebar_object,
+    VOXLUME_PT_sidebar_statistics,
+)

@@ -1,0 +1,41 @@
+"""Keeps Blender's own panels visible: each is shown only for the engines that it lists."""
+
+from typing import Any
+
+import bpy
+
+from ..properties import ENGINE_ID
+
+# Panels that EEVEE claims for itself, but that edit what Voxlume reads. Not all versions have all.
+_BORROWED = (
+    "CAMERA_PT_presets",
+    "DATA_PT_EEVEE_light",
+    "DATA_PT_EEVEE_light_beam_shape",
+    "DATA_PT_camera_dof",
+    "DATA_PT_camera_dof_aperture",
+    "DATA_PT_spot",
+    "EEVEE_MATERIAL_PT_context_material",
+    "EEVEE_MATERIAL_PT_surface",
+    "EEVEE_WORLD_PT_surface",
+)
+_UNWANTED = ("DATA_PT_light", "RENDER_PT_freestyle", "VIEWLAYER_PT_freestyle")
+_changed: list[set[str]] = []
+
+
+def _subclasses(base: Any) -> list[Any]:
+    return [found for cls in base.__subclasses__() for found in (cls, *_subclasses(cls))]
+
+
+def show() -> None:
+    for panel in _subclasses(bpy.types.Panel):
+        engines = getattr(panel, "COMPAT_ENGINES", None)
+        if not isinstance(engines, set) or ENGINE_ID in engines or panel.__name__ in _UNWANTED:
+            continue
+        if "BLENDER_RENDER" in engines or panel.__name__ in _BORROWED:
+            engines.add(ENGINE_ID)
+            _changed.append(engines)
+
+
+def hide() -> None:
+    while _changed:
+        _changed.pop().discard(ENGINE_ID)

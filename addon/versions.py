@@ -1,0 +1,55 @@
+"""Everything that depends on the version of Blender."""
+
+import sys
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import bpy
+
+from vox_backend.render.denoise import Denoiser
+
+_RENAMED_IN_5 = {"DiffCol": "Diffuse Color", "Emit": "Emission", "IndexOB": "Object Index"}
+
+
+def pass_name(name_in_4: str) -> str:
+    return _RENAMED_IN_5.get(name_in_4, name_in_4) if bpy.app.version >= (5, 0) else name_in_4
+
+
+def node_tree(b_owner: Any) -> Any | None:
+    """The tree that a material, world or light uses, if any."""
+    first_without_flag = (5, 1) if isinstance(b_owner, bpy.types.Light) else (5, 0)
+    return b_owner.node_tree if bpy.app.version >= first_without_flag or b_owner.use_nodes else None
+
+
+def ensure_node_tree(b_owner: Any) -> Any:
+    if node_tree(b_owner) is None:
+        b_owner.use_nodes = True
+    return b_owner.node_tree
+
+
+def light_color(b_light: Any) -> list[float]:
+    """Colour times power, with exposure and temperature where Blender has them."""
+    scale = b_light.energy * 2 ** getattr(b_light, "exposure", 0)
+    tint = b_light.temperature_color if getattr(b_light, "use_temperature", False) else (1, 1, 1)
+    return [scale * a * b for a, b in zip(b_light.color, tint, strict=True)]
+
+
+def is_light_normalized(b_light: Any) -> bool:
+    return bool(getattr(b_light, "normalize", True))
+
+
+def set_image_format(b_settings: Any, file_format: str) -> None:
+    if hasattr(b_settings, "media_type"):
+        b_settings.media_type = "VIDEO" if file_format == "FFMPEG" else "IMAGE"
+    b_settings.file_format = file_format
+
+
+@cache
+def denoiser() -> Denoiser | None:
+    """Blender's own Open Image Denoise. Builds from Linux distributions may lack it."""
+    name = {"win32": "OpenImageDenoise.dll", "darwin": "libOpenImageDenoise.dylib"}.get(
+        sys.platform, "libOpenImageDenoise.so.2"
+    )
+    root = Path(bpy.utils.resource_path("LOCAL")).parent
+    return Denoiser.load([root / "lib" / name, root / "blender.shared" / name, root / name, name])

@@ -1,0 +1,156 @@
+"""A 3D view in Rendered mode. Blender's thread copies changes and draws; a `Preview` does the rest."""
+
+import time
+import weakref
+from dataclasses import replace
+from typing import Any
+
+import bpy
+import gpu
+import numpy as np
+from gpu_extras.presets import draw_texture_2d
+
+from vox_backend.errors import describe
+from vox_backend.fingerprint import fingerprint
+from vox_backend.render.preview import Preview, Request, State
+from vox_backend.scene.description import Scene
+from vox_backend.scene.fit import fit_voxel_size
+
+from . import caches, properties, versions
+from .sync.camera import view_camera
+from .sync.scene import SceneSync
+from .ui.redraw import redraw_panels
+
+_POLL_SECONDS = 1 / 60
+_ENDLESS = 1 << 24
+_REFIT_FACTOR = 2
+_open: weakref.WeakSet["Viewport"] = weakref.WeakSet()
+
+
+class Viewport:
+    """Lives as long as its engine, which Blender frees without notice."""
+
+    def __init__(self, engine: Any) -> None:
+        self._engine = weakref.ref(engine)
+        self._preview = Preview(versions.denoiser())
+        self.close = weakref.finalize(self, self._preview.close)
+        self._sync = SceneSync({})
+        self._scene: Scene | None = None
+        self._scene_id = 0
+        self._sync_report = caches.Report()
+        self._sync_seconds = 0.0
+        self._fit: tuple[int, float] | None = None
+        """A resolution, and the size that was fitted to it."""
+        self._frame = 0
+        self._submitted: tuple[Scene, bytes] | None = None
+        self._polled: State | None = None
+        self._texture: tuple[np.ndarray, Any] | None = None
+        _open.add(self)
+        if not bpy.app.timers.is_registered(_poll_all):
+            bpy.app.timers.register(_poll_all, persistent=True)
+
+    def sync(self, context: Any, depsgraph: Any) -> None:
+        start, b_scene = time.perf_counter(), depsgraph.scene
+        self._scene_id = b_scene.session_uid
+        try:
+            self._scene, warnings = self._sync.read(depsgraph, context.space_data)
+            self._sync_report = caches.Report(warnings=warnings)
+            self._update_fit(b_scene)
+        except Exception as error:
+            self._scene, self._sync_report = None, caches.Report(error=describe(error))
+        self._sync_seconds = time.perf_counter() - start
+        self._polled = None
+
+    def _update_fit(self, b_scene: Any) -> None:
+        """The size holds during playback and small edits, or each would voxelize everything."""
+        resolution = b_scene.voxlume.resolution
+        is_edit, self._frame = b_scene.frame_current == self._frame, b_scene.frame_current
+        held = self._fit[1] if self._fit and self._fit[0] == resolution else None
+        if b_scene.voxlume.voxel_size or not self._scene or (held and not is_edit):
+            return
+        size = fit_voxel_size(self._scene.bodies, resolution)
+        if size and not (held and 1 / _REFIT_FACTOR < size / held < _REFIT_FACTOR):
+            self._fit = resolution, size
+
+    def refit(self, b_scene: Any) -> None:
+        if b_scene.session_uid == self._scene_id:
+            self._fit = self._polled = None
+            self._update_fit(b_scene)
+
+    def draw(self, engine: Any, context: Any, depsgraph: Any) -> None:
+        if self._scene is None:
+            engine.update_stats("Voxlume", self._sync_report.error)
+            return
+        self._submit(self._scene, context, depsgraph)
+        state = self._preview.state
+        engine.update_stats("Voxlume", state.error or state.status)
+        if state.pixels is None or state.camera is None:
+            return
+        if self._texture is None or self._texture[0] is not state.pixels:
+            height, width = state.pixels.shape[:2]
+            buffer = gpu.types.Buffer("FLOAT", state.pixels.size, state.pixels.ravel())
+            texture = gpu.types.GPUTexture((width, height), format="RGBA16F", data=buffer)
+            self._texture = state.pixels, texture
+        left, bottom, width, height = state.camera.region
+        gpu.state.blend_set("ALPHA_PREMULT")
+        engine.bind_display_space_shader(depsgraph.scene)
+        draw_texture_2d(self._texture[1], (left, bottom), width, height)
+        engine.unbind_display_space_shader()
+        gpu.state.blend_set("NONE")
+
+    def _submit(self, scene: Scene, context: Any, depsgraph: Any) -> None:
+        """Orbiting and resizing never reach `sync`, so each draw looks for them."""
+        b_scene, camera = depsgraph.scene_eval, view_camera(context, depsgraph)
+        voxels = properties.voxel_settings(b_scene, self._fit[1] if self._fit else None)
+        samples = b_scene.voxlume.preview_samples or _ENDLESS
+        render = properties.render_settings(b_scene, samples, frozenset())
+        device = properties.device_choice(b_scene)
+        key = scene, fingerprint(list(vars(camera).values()), voxels, render, device)
+        if key != self._submitted and min(camera.region[2:]) > 0:
+            self._submitted = key
+            self._preview.submit(Request(scene, voxels, render, camera, *device))
+
+    def poll(self) -> None:
+        """Asks for a redraw if there is something new to show."""
+        state, last = self._preview.state, self._polled
+        engine = self._engine()
+        if state is last or engine is None:
+            return
+        self._polled = state
+        try:
+            engine.tag_redraw()
+        except ReferenceError:
+            self.close()
+            return
+        if last and all(getattr(state, n) == getattr(last, n) for n in _REPORTED):
+            return
+        statistics = state.statistics
+        if statistics:
+            seconds = {"Sync": self._sync_seconds} | statistics.seconds
+            statistics = replace(statistics, seconds=seconds)
+        warnings = (*self._sync_report.warnings, *state.warnings)
+        error = self._sync_report.error or state.error
+        caches.reports[self._scene_id] = caches.Report(statistics, warnings, error)
+        redraw_panels()
+
+
+_REPORTED = ("statistics", "warnings", "error")
+
+
+def _poll_all() -> float | None:
+    for viewport in list(_open):
+        viewport.poll()
+    return _POLL_SECONDS if _open else None
+
+
+def refit_all(b_scene: Any) -> None:
+    for viewport in list(_open):
+        viewport.refit(b_scene)
+
+
+def close_all() -> None:
+    for viewport in list(_open):
+        viewport.close()
+    _open.clear()
+    if bpy.app.timers.is_registered(_poll_all):
+        bpy.app.timers.unregister(_poll_all)

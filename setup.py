@@ -1,0 +1,47 @@
+"""Adds the compiled CPU kernels to the wheel. All else about the package is in pyproject.toml."""
+
+import runpy
+from pathlib import Path
+
+from setuptools import Distribution, find_packages, setup
+from setuptools.command.bdist_wheel import bdist_wheel
+from setuptools.command.build_py import build_py
+
+KERNELS = Path("vox_backend", "kernels")
+compiler = runpy.run_path(str(KERNELS / "compiler.py"))
+target = compiler["TARGETS"][compiler["host_platform"]()]
+
+
+class BuildWithKernels(build_py):
+    def run(self) -> None:
+        super().run()
+        folder = KERNELS if self.editable_mode else Path(self.build_lib, KERNELS)
+        for variant in target.variants:
+            compiler["build_variant"](
+                compiler["read_source"](KERNELS), target, variant, folder / "lib"
+            )
+
+
+class PlatformDistribution(Distribution):
+    def has_ext_modules(self) -> bool:
+        return True
+
+
+class AnyPythonWheel(bdist_wheel):
+    """ctypes loads the kernels, so one wheel serves every version of Python."""
+
+    def get_tag(self) -> tuple[str, str, str]:
+        return "py3", "none", target.wheel_tag
+
+
+setup(
+    packages=[
+        *find_packages(include=["vox_backend*"]),
+        "voxlume",
+        *(f"voxlume.{name}" for name in find_packages("addon")),
+    ],
+    package_dir={"voxlume": "addon", "vox_backend": "vox_backend"},
+    package_data={"vox_backend": ["py.typed"], "vox_backend.kernels": ["*.h", "*.cu"]},
+    distclass=PlatformDistribution,
+    cmdclass={"build_py": BuildWithKernels, "bdist_wheel": AnyPythonWheel},
+)

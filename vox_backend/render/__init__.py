@@ -1,0 +1,1 @@
+"""From voxels to pixels: lights, camera, film and denoiser."""

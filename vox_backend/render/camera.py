@@ -1,0 +1,68 @@
+"""A camera, given by the same matrices that Blender draws with."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import VoxlumeError
+
+_TENT_PER_FILTER_WIDTH = 0.68  # Blurs as much as Cycles' Blackman-Harris filter of that width.
+PIXEL_LIMIT = 1 << 28
+
+
+@dataclass(frozen=True, eq=False)
+class Camera:
+    to_world: np.ndarray
+    """(4, 4). It looks along -Z; its scale is ignored."""
+    projection: np.ndarray
+    """(4, 4), as OpenGL's. It carries lens, sensor fit, shift and pixel aspect."""
+    size: tuple[int, int]
+    """Of the whole image."""
+    clip: tuple[float, float]
+    border: tuple[int, int, int, int] | None = None
+    """Left, bottom, width and height of the part to render."""
+    aperture: tuple[float, float] = (0.0, 0.0)
+    """Radii of the lens."""
+    focus_distance: float = 1.0
+    filter_width: float = 1.5
+
+    @property
+    def region(self) -> tuple[int, int, int, int]:
+        return self.border or (0, 0, *self.size)
+
+    def reduced(self, factor: int) -> "Camera":
+        """The same region, in pixels that are about `factor` times as wide."""
+        if factor == 1:
+            return self
+        left, bottom, width, height = self.region
+        crop = np.eye(4)
+        for axis, (start, length) in enumerate(((left, width), (bottom, height))):
+            crop[axis, axis] = self.size[axis] / length
+            crop[axis, 3] = (self.size[axis] - 2 * start - length) / length
+        size = -(-width // factor), -(-height // factor)
+        return replace(self, projection=crop @ self.projection, size=size, border=None)
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The `Camera` struct."""
+        width, height = self.region[2:]
+        if not 0 < width * height <= PIXEL_LIMIT:
+            raise VoxlumeError(f"An image has 1 to {PIXEL_LIMIT:,} pixels, not {width} x {height}")
+        projection, axes = self.projection, self.to_world[:3, :3].T
+        if not np.isfinite(self.to_world).all() or not abs(np.linalg.det(axes)) > 0:
+            raise VoxlumeError("The camera has a scale of zero, or a transform that is not finite")
+        is_orthographic = projection[3, 2] == 0
+        scale = projection.diagonal()[:2]
+        centre = -projection[:2, 3] if is_orthographic else projection[:2, 2]
+        return {
+            "axes": (axes / np.linalg.norm(axes, axis=1, keepdims=True)).ravel(),
+            "position": self.to_world[:3, 3],
+            "corner": (centre - 1) / scale,
+            "pixel_size": 2 / (scale * self.size),
+            "clip": self.clip,
+            "aperture": self.aperture,
+            "focus_distance": max(self.focus_distance, 1e-5),
+            "filter_radius": self.filter_width * _TENT_PER_FILTER_WIDTH,
+            "is_orthographic": is_orthographic,
+        }

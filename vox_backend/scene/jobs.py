@@ -1,0 +1,92 @@
+"""Decides what a scene's bodies need voxelized, and names each piece of that work by content."""
+
+import math
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..fingerprint import fingerprint
+from ..geometry import cofactors
+from ..progress import checkpoint, warn
+from ..shading.expression import ZERO
+from ..voxelizer.estimate import Cost, cost_of
+from ..voxelizer.placed_mesh import PlacedMesh
+from ..voxelizer.uploaded_mesh import UploadedMesh
+from ..voxels.grid import Grid
+from .description import Body, Mesh, VoxelSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    body: Body
+    placed: PlacedMesh
+    signature: bytes
+    """Equal for jobs that give equal voxels."""
+    placements: np.ndarray | None = None
+    """(copies, 4, 4) for a model of its own; None for voxels on the world grid."""
+    object_indices: np.ndarray | int = 0
+
+    def cost(self) -> Cost:
+        is_glass = any(m.transmission.value != ZERO.value for m in self.body.materials)
+        return replace(cost_of(self.placed, solid=self.body.solid or is_glass), name=self.body.name)
+
+    @property
+    def priority(self) -> int:
+        """29 bits. The smaller body keeps a shared cell, so a rug shows on a floor; then by name."""
+        stretch = np.linalg.norm(cofactors(self.placed.to_grid[:1, :, :3])[0], axis=0)
+        # The odd offset keeps round sizes away from a step, where rounding could flicker.
+        size = math.log2(float(stretch @ self.placed.mesh.axis_areas) + 1) + 0.37
+        name = zlib.crc32(self.body.name.encode(errors="replace"))
+        return (63 - min(int(size), 63)) << 23 | name >> 9
+
+
+def plan_jobs(
+    bodies: Iterable[Body], settings: VoxelSettings, upload: Callable[[Mesh], UploadedMesh]
+) -> list[Job]:
+    grid = Grid.checked(settings.voxel_size)
+    jobs: list[Job] = []
+    instanced: dict[bytes, list[Body]] = defaultdict(list)
+    for body in map(_without_broken_copies, bodies):
+        checkpoint()
+        if not len(body.matrices) or not len(body.mesh.triangles):
+            continue
+        materials = [material.digest for material in body.materials]
+        look = fingerprint(body.mesh.digest, materials, body.solid, settings.thin, grid)
+        if body.own_grid:
+            instanced[look].append(body)
+        else:
+            signature = fingerprint(look, body.matrices, body.name, body.object_index)
+            jobs.append(Job(body, PlacedMesh(upload(body.mesh), body.matrices, grid), signature))
+
+    for look, users in instanced.items():
+        matrices = np.concatenate([body.matrices for body in users])
+        indices = np.concatenate([np.full(len(b.matrices), b.object_index) for b in users])
+        has_volume = np.abs(np.linalg.det(matrices[:, :3, :3])) > 1e-24
+        if has_volume.any():
+            scale = np.append(_shared_scale(matrices[has_volume]), 1)
+            placed = PlacedMesh(upload(users[0].mesh), np.diag(scale)[None], grid)
+            placements, signature = matrices[has_volume] / scale, fingerprint(look, scale)
+            jobs.append(Job(users[0], placed, signature, placements, indices[has_volume]))
+    return jobs
+
+
+def _without_broken_copies(body: Body) -> Body:
+    is_finite = np.isfinite(body.matrices).all(axis=(1, 2))
+    if not is_finite.all():
+        warn(f'"{body.name}": skipped, because its transform is not finite')
+    is_usable = is_finite & body.matrices[:, :3, :3].any(axis=(1, 2))  # Scale 0 is a way to hide.
+    return body if is_usable.all() else replace(body, matrices=body.matrices[is_usable])
+
+
+def _shared_scale(matrices: np.ndarray) -> np.ndarray:
+    """(3,): the scale at which a mesh is voxelized for all its copies.
+
+    It is rounded, so that a turn, which disturbs the last digits, voxelizes nothing.
+    """
+    scales = np.linalg.norm(matrices[:, :3, :3], axis=1)
+    if np.allclose(scales, scales[0], rtol=1e-4, atol=0):
+        return np.array([float(f"{scale * 1.0000123:.4g}") for scale in scales[0]])
+    return np.asarray(2.0 ** np.round(np.log2(np.median(scales, axis=0)) + 0.01))

@@ -1,0 +1,75 @@
+"""Builds expressions, and keeps constant what can be: constants cost nothing for each voxel."""
+
+from typing import Any
+
+import numpy as np
+
+from .expression import ONE, ZERO, Expression, constant
+from .operations import OPERATIONS
+
+Operand = Expression | float
+
+
+def _lift(operand: Operand) -> Expression:
+    return operand if isinstance(operand, Expression) else constant(operand)
+
+
+def apply(operation: str, *operands: Operand, parameters: tuple[Any, ...] = ()) -> Expression:
+    inputs = tuple(map(_lift, operands))
+    values = [part.value for part in inputs]
+    if operation not in OPERATIONS or None in values:
+        return Expression(operation, inputs, parameters)
+    columns = [np.array(value, np.float32)[:, None] for value in values]
+    with np.errstate(all="ignore"):
+        return constant(*OPERATIONS[operation](np, *columns, *parameters)[:, 0])
+
+
+def is_all(expression: Expression, number: float) -> bool:
+    return expression.value is not None and set(expression.value) == {number}
+
+
+def math(name: str, *operands: Operand) -> Expression:
+    return apply("math", *operands, parameters=(name,))
+
+
+def add(a: Operand, b: Operand) -> Expression:
+    return math("ADD", a, b)
+
+
+def subtract(a: Operand, b: Operand) -> Expression:
+    return math("SUBTRACT", a, b)
+
+
+def divide(a: Operand, b: Operand) -> Expression:
+    return math("DIVIDE", a, b)
+
+
+def multiply(a: Operand, b: Operand) -> Expression:
+    """`a` must have at least as many channels as `b`."""
+    a, b = _lift(a), _lift(b)
+    return a if is_all(b, 1) or is_all(a, 0) else math("MULTIPLY", a, b)
+
+
+def mix(a: Operand, b: Operand, share: Operand) -> Expression:
+    a, b, share = _lift(a), _lift(b), _lift(share)
+    if a.digest == b.digest or is_all(share, 0):
+        return a
+    return b if is_all(share, 1) else apply("mix", a, b, share)
+
+
+def saturate(value: Expression) -> Expression:
+    return apply("clamp", value, ZERO, ONE)
+
+
+def channels(value: Expression, first: int, count: int = 1) -> Expression:
+    return apply("channels", value, parameters=(first, count))
+
+
+def spread(value: Expression) -> Expression:
+    """One channel as three."""
+    return apply("combine", value, value, value)
+
+
+def attribute(name: str, missing: tuple[float, ...]) -> Expression:
+    """An attribute of the mesh; `missing` on a mesh that lacks it."""
+    return Expression("attribute", parameters=(name, missing))
