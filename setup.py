@@ -34,13 +34,14 @@ class AnyPythonWheel(bdist_wheel):
         return "py3", "none", target.wheel_tag
 
 
+folders = {
+    name: name.replace(".", "/") for name in find_packages(include=["addon*", "vox_backend*"])
+}
+folders = {name.replace("addon", "voxlume"): folder for name, folder in folders.items()}
+
 setup(
-    packages=[
-        *find_packages(include=["vox_backend*"]),
-        "voxlume",
-        *(f"voxlume.{name}" for name in find_packages("addon")),
-    ],
-    package_dir={"voxlume": "addon", "vox_backend": "vox_backend"},
+    packages=list(folders),
+    package_dir={name: folder for name, folder in folders.items() if "." not in name},
     package_data={"vox_backend": ["py.typed"], "vox_backend.kernels": ["*.h", "*.cu"]},
     distclass=PlatformDistribution,
     cmdclass={"build_py": BuildWithKernels, "bdist_wheel": AnyPythonWheel},

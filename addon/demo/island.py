@@ -34,16 +34,16 @@ def add_demo_scene() -> Any:
     b_scene.frame_start, b_scene.frame_end = 1, 48
     b_scene.view_settings.view_transform = "Standard"
     b_scene.voxlume.voxel_size = _VOXEL
-    b_materials = painted_material("Demo Paint"), painted_material("Demo Glow", glow=14)
+    b_materials = painted_material("Demo Paint"), painted_material("Demo Glow", glow=7)
     _add_land(b_scene, b_materials[0])
     _add_sea(b_scene)
     for add in (_add_lighthouse, _add_windmill, _add_village, _add_trees, _add_boat):
         add(b_scene, b_materials)
     _add_light(b_scene)
 
-    b_camera = add_object(b_scene, "Camera", bpy.data.cameras.new("Camera"), (7.5, -16, 8.6))
-    b_camera.data.lens = 48
-    aim(b_camera, (0, 0, 0.72))
+    b_camera = add_object(b_scene, "Camera", bpy.data.cameras.new("Camera"), (7.5, -16.5, 8.2))
+    b_camera.data.lens = 45
+    aim(b_camera, (0, 0, 0.25))
     b_scene.camera = b_camera
     return b_scene
 
@@ -144,9 +144,9 @@ def _add_village(b_scene: Any, b_materials: tuple[Any, ...]) -> None:
             village.box((x, y, 1 + (layer + 0.5) * _VOXEL), (1.25, 1 - 0.125 * layer, _VOXEL), roof)
         village.box((x + 0.3125, y + 0.125, 1.4375), (0.125, 0.125, 0.5), "8a8791")
         village.box((x, y - 0.375, 0.625), (0.25, 0.0625, 0.375), "5b3a29")
-        for offset in ((-0.34375, -0.34375), (0.34375, -0.34375), (0.53125, 0.03125)):
+        for offset in ((-0.34375, -0.40625), (0.34375, -0.40625), (0.59375, 0.03125)):
             size = (0.0625, 0.1875, 0.1875) if offset[0] > 0.5 else (0.1875, 0.0625, 0.1875)
-            village.box((x + offset[0], y + offset[1], 0.71875), size, "ff9b30", slot=1)
+            village.box((x + offset[0], y + offset[1], 0.71875), size, "d97a24", slot=1)
     for plank in range(12):
         color = "a8754a" if plank % 2 else "8f603b"
         village.box((1, -2.3125 - plank * 0.125, 0.21875), (0.5, 0.125, 0.0625), color)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import product
 from typing import Any
 
 import bmesh
@@ -11,6 +12,7 @@ from mathutils import Euler, Matrix, Vector
 from ..versions import ensure_node_tree
 
 Triple = Sequence[float]
+_BOX_SIDES = ((0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3))
 
 
 def linear(hex_color: str) -> tuple[float, ...]:
@@ -52,8 +54,10 @@ class Model:
     def box(
         self, centre: Triple, size: Triple, color: str, turn: Triple = (0, 0, 0), slot: int = 0
     ) -> None:
-        made = bmesh.ops.create_cube(self._mesh, size=1, matrix=_place(centre, turn, size))
-        self._paint(made["verts"], color, slot)
+        matrix = _place(centre, turn, size)
+        corners = [matrix @ Vector(corner) for corner in product((-0.5, 0.5), repeat=3)]
+        for side in _BOX_SIDES:
+            self.face([corners[index] for index in side], color, slot)
 
     def ball(self, centre: Triple, radii: Triple, color: str, slot: int = 0) -> None:
         matrix = _place(centre, (0, 0, 0), radii)

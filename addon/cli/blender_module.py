@@ -1,0 +1,52 @@
+"""Starts Blender as a Python module, or says what it lacks."""
+
+import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+
+from vox_backend.errors import VoxlumeError
+
+from .. import register, unregister
+
+DEBIAN_PACKAGES = "libx11-6 libxi6 libxrender1 libxfixes3 libxxf86vm1 libxkbcommon0 libsm6 libgl1"
+_FEDORA_PACKAGES = "libX11 libXi libXrender libXfixes libXxf86vm libxkbcommon libSM mesa-libGL"
+
+
+def remedy_for(error: ImportError) -> str:
+    if library := re.search(r"(lib[\w.+-]+\.so[\d.]*): cannot open", str(error)):
+        return (
+            f"Blender needs the system library {library[1]}. On Debian or Ubuntu, run "
+            f"`sudo apt-get install {DEBIAN_PACKAGES}`; on Fedora, "
+            f"`sudo dnf install {_FEDORA_PACKAGES}`."
+        )
+    if isinstance(error, ModuleNotFoundError):
+        return (
+            f'The module {error.name} is not installed. Run `pip install ".[blender]"` in a '
+            "checkout of Voxlume, with Python 3.11 or 3.13."
+        )
+    return f"Blender did not start: {error}"
+
+
+@contextmanager
+def running_blender() -> Iterator[None]:
+    """With the add-on registered, and Blender's log of every step kept off standard output."""
+    try:
+        for module in ("bpy", "PIL", "tqdm"):
+            import_module(module)
+    except ImportError as error:
+        raise VoxlumeError(remedy_for(error)) from None
+    sys.stdout.flush()
+    original, silent = os.dup(1), os.open(os.devnull, os.O_WRONLY)
+    os.dup2(silent, 1)
+    register()
+    try:
+        yield
+    finally:
+        unregister()
+        sys.stdout.flush()
+        os.dup2(original, 1)
+        os.close(original)
+        os.close(silent)

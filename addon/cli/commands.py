@@ -1,0 +1,96 @@
+"""What each subcommand does. Each returns what it wrote."""
+
+import re
+import shutil
+import sys
+import tempfile
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import bpy
+from PIL import Image
+from tqdm import tqdm
+
+from vox_backend.errors import VoxlumeError
+
+from .. import caches
+from ..properties import ENGINE_ID
+from ..versions import set_image_format
+from .staging import add_framing_camera, open_scene
+
+_FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".exr": "OPEN_EXR"}
+
+
+def demo(options: Namespace) -> str:
+    bpy.ops.voxlume.add_demo_scene()
+    b_scene = bpy.context.scene
+    options.size, options.samples = options.size or (720, 450), options.samples or 8
+    _apply(options, b_scene)
+    frames = options.frames or range(b_scene.frame_start, b_scene.frame_end + 1)
+    paths = _render_frames(b_scene, frames, options.output / "####.png")
+    _write_gif(paths, options.output / "demo.gif", b_scene.render.fps)
+    return f"{len(paths)} frames and demo.gif to {options.output}"
+
+
+def render(options: Namespace) -> str:
+    output = options.output
+    if output.is_dir() or not output.suffix:
+        output /= "####.png"
+    if output.suffix.lower() not in _FORMATS:
+        raise VoxlumeError(f"The output must be a folder or end in {', '.join(_FORMATS)}: {output}")
+    b_scene = open_scene(options.file)
+    _apply(options, b_scene)
+    frames = options.frames or range(b_scene.frame_current, b_scene.frame_current + 1)
+    if b_scene.camera is None:
+        add_framing_camera(b_scene, frames)
+    if len(frames) > 1 and "#" not in output.name:
+        output = output.with_stem(f"{output.stem}_####")
+    paths = _render_frames(b_scene, frames, output)
+    return f"{len(paths)} frames to {output}" if paths[1:] else str(paths[0])
+
+
+def _apply(options: Namespace, b_scene: Any) -> None:
+    b_scene.render.engine, settings = ENGINE_ID, b_scene.voxlume
+    if options.size:
+        b_scene.render.resolution_x, b_scene.render.resolution_y = options.size
+        b_scene.render.resolution_percentage = 100
+    settings.samples = options.samples or settings.samples
+    if options.resolution or options.voxel_size:
+        settings.resolution = options.resolution or settings.resolution
+        settings.voxel_size = options.voxel_size or 0
+
+
+def _render_frames(b_scene: Any, frames: range, pattern: Path) -> list[Path]:
+    pattern.parent.mkdir(parents=True, exist_ok=True)
+    set_image_format(b_scene.render.image_settings, _FORMATS[pattern.suffix.lower()])
+    paths, warned = [], set()
+    # Blender reads # and {} anywhere in a path as its own, so it writes under a plain name.
+    with tempfile.TemporaryDirectory() as scratch:
+        b_scene.render.filepath, b_scene.render.use_file_extension = f"{scratch}/frame", False
+        for frame in tqdm(frames, unit="frame", disable=None):
+            b_scene.frame_set(frame)
+            bpy.ops.render.render(write_still=True)
+            name = re.sub("#+", lambda run: f"{frame:0{len(run[0])}}", pattern.name)  # noqa: B023
+            paths.append(pattern.with_name(name))
+            partial = pattern.with_name(f"{name}.part")
+            shutil.move(Path(scratch, "frame"), partial)
+            partial.replace(paths[-1])
+            for message in caches.reports.get(b_scene.session_uid, caches.Report()).warnings:
+                if message not in warned:
+                    warned.add(message)
+                    tqdm.write(f"voxlume: warning: {message}", file=sys.stderr)
+    return paths
+
+
+def _write_gif(frames: list[Path], path: Path, fps: int) -> None:
+    """One palette for all frames, so that what stands still does not flicker."""
+    images = []
+    for frame in frames:
+        with Image.open(frame) as image:
+            images.append(image.convert("RGB"))
+    palette = images[0].quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=2)
+    first, *rest = (image.quantize(palette=palette) for image in images)
+    partial = path.with_name(f"{path.name}.part")
+    first.save(partial, "GIF", save_all=True, append_images=rest, duration=1000 // fps, loop=0)
+    partial.replace(path)

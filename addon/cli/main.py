@@ -1,0 +1,110 @@
+"""Parses the command line, and turns any failure into one line and a non-zero exit."""
+
+import argparse
+import re
+import sys
+import unicodedata
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from vox_backend.errors import VoxlumeError, describe
+
+from .blender_module import running_blender
+
+_LAST_FRAME = 1_048_574  # Blender's.
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see --help)\n")
+
+
+def _plain(text: str) -> str:
+    """Without the wide digits, odd spaces and dashes that come with pasted text."""
+    return re.sub(r"[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", text)).strip()
+
+
+def _whole(low: int, high: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not re.fullmatch(r"\d{1,9}", _plain(text)) or not low <= int(_plain(text)) <= high:
+            raise argparse.ArgumentTypeError(
+                f"needs a whole number from {low} to {high}, not {text!r}"
+            )
+        return int(_plain(text))
+
+    return parse
+
+
+def _length(text: str) -> float:
+    try:
+        if 1e-9 <= (length := float(_plain(text))) <= 1e9:
+            return length
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"needs a positive number such as 0.05, not {text!r}")
+
+
+def _size(text: str) -> tuple[int, int]:
+    sides = re.split(r"[xX\u00d7*]", text)
+    if len(sides) != 2:
+        raise argparse.ArgumentTypeError(f"needs a width and height such as 1280x720, not {text!r}")
+    return _whole(4, 65536)(sides[0]), _whole(4, 65536)(sides[1])
+
+
+def _frames(text: str) -> range:
+    ends = [_whole(0, _LAST_FRAME)(end) for end in re.split(r"-|\.\.|:", _plain(text), maxsplit=1)]
+    if ends[0] > ends[-1]:
+        raise argparse.ArgumentTypeError(f"the range {text!r} runs backward")
+    return range(ends[0], ends[-1] + 1)
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser().absolute()
+
+
+def build_parser() -> argparse.ArgumentParser:
+    shared = _Parser(add_help=False)
+    shared.add_argument("--frames", type=_frames, metavar="N[-M]", help="a frame or a range")
+    shared.add_argument("--size", type=_size, metavar="WxH", help="of the image, in pixels")
+    shared.add_argument("--samples", type=_whole(1, 1 << 24), metavar="N", help="for each pixel")
+    grid = shared.add_mutually_exclusive_group()
+    grid.add_argument(
+        "--resolution", type=_whole(1, 1 << 20), metavar="N", help="voxels along the longest side"
+    )
+    grid.add_argument("--voxel-size", type=_length, metavar="LENGTH", help="in world units")
+
+    parser = _Parser(prog="voxlume", description="Renders scenes as path-traced voxels.")
+    commands = parser.add_subparsers(dest="command", required=True)
+    demo = commands.add_parser("demo", parents=[shared], help="render the demo animation")
+    demo.add_argument(
+        "-o", "--output", type=_path, default="out/demo", help="the folder (default: out/demo)"
+    )
+    render = commands.add_parser("render", parents=[shared], help="render a .blend or a model")
+    render.add_argument("file", type=_path, help=".blend, .glb, .gltf, .obj, .fbx, .ply or .stl")
+    render.add_argument(
+        "-o",
+        "--output",
+        type=_path,
+        required=True,
+        help="a .png, .jpg or .exr, where # stands for the frame number; or a folder",
+    )
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    try:
+        with running_blender():
+            from . import commands  # It imports bpy.
+
+            written = getattr(commands, options.command)(options)
+    except KeyboardInterrupt:
+        return 130
+    except Exception as error:
+        if isinstance(error, OSError | RuntimeError):  # Blender reports errors as RuntimeError.
+            error = VoxlumeError(re.sub(r"^(Error: )?(Voxlume: )?", "", str(error).strip()))
+        print(f"voxlume: {' '.join(describe(error).split())}", file=sys.stderr)
+        return 1
+    print(f"Wrote {written}")
+    return 0

@@ -1,0 +1,80 @@
+"""Opens a file as a scene, and adds the camera and light that a bare model lacks."""
+
+import math
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+import bpy
+import numpy as np
+from mathutils import Vector
+
+from vox_backend.errors import VoxlumeError
+from vox_backend.geometry import enclosing_box
+from vox_backend.scene.fit import body_bounds
+
+from ..demo.kit import add_object, aim
+from ..sync.scene import SceneSync
+from ..versions import ensure_node_tree
+
+_IMPORTERS = {
+    ".glb": "import_scene.gltf",
+    ".gltf": "import_scene.gltf",
+    ".fbx": "import_scene.fbx",
+    ".obj": "wm.obj_import",
+    ".ply": "wm.ply_import",
+    ".stl": "wm.stl_import",
+}
+
+
+def open_scene(path: Path) -> Any:
+    suffix = path.suffix.lower()
+    if not path.is_file():
+        raise VoxlumeError(f"There is no file {path}")
+    if suffix not in (".blend", *_IMPORTERS):
+        raise VoxlumeError(f"{path} is not a .blend, {', '.join(_IMPORTERS)} file")
+    try:
+        if suffix == ".blend":
+            bpy.ops.wm.open_mainfile(filepath=str(path), load_ui=False, use_scripts=False)
+        else:
+            bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
+            attrgetter(_IMPORTERS[suffix])(bpy.ops)(filepath=str(path))
+    except RuntimeError as error:
+        cause = str(error).strip().splitlines()[-1].removeprefix("Error: ")
+        raise VoxlumeError(f"{path} could not be read: {cause}") from None
+    b_scene = bpy.context.scene
+    if suffix != ".blend":
+        if not any(b_object.type == "MESH" for b_object in b_scene.objects):
+            raise VoxlumeError(f"{path} holds no mesh")
+        _add_daylight(b_scene)
+    b_cameras = (b_object for b_object in b_scene.objects if b_object.type == "CAMERA")
+    b_scene.camera = b_scene.camera or next(b_cameras, None)
+    return b_scene
+
+
+def _add_daylight(b_scene: Any) -> None:
+    b_scene.world = bpy.data.worlds.new("Sky")
+    b_nodes = ensure_node_tree(b_scene.world).nodes
+    next(n for n in b_nodes if n.type == "BACKGROUND").inputs[0].default_value = 0.5, 0.6, 0.75, 1
+    if not any(b_object.type == "LIGHT" for b_object in b_scene.objects):
+        b_sun = add_object(b_scene, "Sun", bpy.data.lights.new("Sun", "SUN"), (-1, -2, 3))
+        b_sun.data.energy, b_sun.data.angle = 3, 0.1
+        aim(b_sun, (0, 0, 0))
+
+
+def add_framing_camera(b_scene: Any, frames: range) -> None:
+    """Looks from the front right at all that is there on up to nine of `frames`."""
+    boxes = []
+    for frame in frames[:: max(len(frames) // 8, 1)]:
+        b_scene.frame_set(frame)
+        scene, _ = SceneSync({}).read(bpy.context.evaluated_depsgraph_get())
+        boxes += [box for box in map(body_bounds, scene.bodies) if box is not None]
+    box = enclosing_box(np.array(boxes)) if boxes else np.array([[-1] * 3, [1] * 3])
+    radius = float(np.linalg.norm(box[1] - box[0])) / 2 or 1
+    b_data, b_render = bpy.data.cameras.new("Camera"), b_scene.render
+    narrow, wide = sorted((b_render.resolution_x, b_render.resolution_y))
+    distance = radius / math.sin(math.atan(math.tan(b_data.angle / 2) * narrow / wide))
+    b_data.clip_start, b_data.clip_end = distance / 100, distance * 100
+    place = Vector(box.mean(axis=0)) + Vector((0.8, -1, 0.55)).normalized() * distance
+    b_scene.camera = add_object(b_scene, "Camera", b_data, place)
+    aim(b_scene.camera, box.mean(axis=0))

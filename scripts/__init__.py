@@ -1,0 +1,1 @@
+"""Set-up, packaging and benchmarks. run.py is the entry point."""

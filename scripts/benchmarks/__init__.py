@@ -1,0 +1,1 @@
+"""Speed as a ratio to a peer in the same run. Each benchmark checks its result first."""

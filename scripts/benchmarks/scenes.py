@@ -1,0 +1,164 @@
+"""The benchmark scenes, made from the public meshes. The tests render them too."""
+
+import math
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import bpy
+import numpy as np
+from mathutils import Matrix
+
+from voxlume.demo.kit import add_object, aim
+from voxlume.sync.mesh import read_mesh
+from voxlume.versions import ensure_node_tree
+
+DATA = Path(os.environ.get("VOXLUME_DATA", Path(__file__).parents[3] / "shared" / "data"))
+BUNNY, DRAGON, BUDDHA = "stanford-bunny.obj", "dragon.obj", "happy-buddha.obj"
+SPONZA = "sponza/sponza.obj"
+
+
+def new_scene(sky: float = 1.0) -> Any:
+    """Empties the file. The scene has a plain sky and a camera, and renders 1280 x 720."""
+    bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
+    b_scene = bpy.context.scene
+    b_scene.render.engine = "VOXLUME"
+    b_scene.render.resolution_x, b_scene.render.resolution_y = 1280, 720
+    b_scene.voxlume.denoise = b_scene.cycles.use_denoising = False
+    b_scene.cycles.use_adaptive_sampling = False
+    b_scene.world = bpy.data.worlds.new("Sky")
+    ensure_node_tree(b_scene.world).nodes["Background"].inputs[0].default_value = (*[sky] * 3, 1)
+    b_scene.camera = add_object(b_scene, "Camera", bpy.data.cameras.new("Camera"))
+    return b_scene
+
+
+def import_mesh(name: str, *, upright: bool = True) -> list[Any]:
+    """Its objects, scaled together into the unit cube. Unless `upright`, Y stays up."""
+    bpy.ops.wm.obj_import(filepath=str(DATA / "meshes" / name))
+    b_objects = list(bpy.context.selected_objects)
+    for b_object in b_objects:
+        if upright:
+            b_object.data.transform(b_object.matrix_world)
+        b_object.matrix_world = Matrix()
+    vertices, _ = mesh_arrays(b_objects)
+    low = vertices.min(axis=0)
+    fit = Matrix.Scale(1 / float((vertices - low).max()), 4) @ Matrix.Translation(-low)
+    for b_object in b_objects:
+        b_object.data.transform(fit)
+    return b_objects
+
+
+def mesh_arrays(b_objects: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+    meshes = [read_mesh(b_object, b_object.name, ()) for b_object in b_objects]
+    firsts = np.cumsum([0] + [len(mesh.vertices) for mesh in meshes[:-1]], dtype=np.int32)
+    triangles = [mesh.triangles + first for mesh, first in zip(meshes, firsts, strict=True)]
+    return np.concatenate([mesh.vertices for mesh in meshes]), np.concatenate(triangles)
+
+
+def _look(b_scene: Any, eye: tuple[float, ...], target: tuple[float, ...]) -> None:
+    b_scene.camera.location, b_scene.camera.data.lens, b_scene.camera.data.clip_start = (
+        eye,
+        36,
+        1e-3,
+    )
+    aim(b_scene.camera, target)
+
+
+def _add_sun(b_scene: Any, place: tuple[float, ...]) -> None:
+    b_sun = add_object(b_scene, "Sun", bpy.data.lights.new("Sun", "SUN"), place)
+    b_sun.data.energy = 3
+    aim(b_sun, (0, 0, 0))
+
+
+def _key(b_object: Any, path: str, first: Any, last: Any) -> None:
+    for frame, value in ((1, first), (24, last)):
+        setattr(b_object, path, value)
+        b_object.keyframe_insert(path, frame=frame)
+
+
+def _centre(b_object: Any) -> None:
+    """Stands the mesh on its origin."""
+    middle = mesh_arrays([b_object])[0].max(axis=0) / 2
+    b_object.data.transform(Matrix.Translation((-middle[0], -middle[1], 0)))
+
+
+def turning_bunny() -> Any:
+    b_scene = new_scene(sky=0.5)
+    (b_bunny,) = import_mesh(BUNNY)
+    b_bunny.name = "Bunny"
+    _centre(b_bunny)
+    _key(b_bunny, "rotation_euler", (0, 0, 0), (0, 0, math.pi))
+    bpy.ops.mesh.primitive_plane_add(size=3)
+    _add_sun(b_scene, (1, -1, 2))
+    _look(b_scene, (0.3, -2, 1), (0, 0, 0.42))
+    b_scene.voxlume.voxel_size = 1 / 512
+    return b_scene
+
+
+def bunny_in_sponza() -> Any:
+    b_scene = new_scene(sky=4)
+    import_mesh(SPONZA)
+    (b_bunny,) = import_mesh(BUNNY)
+    b_bunny.name = "Bunny"
+    b_bunny.modifiers.new("Decimate", "DECIMATE").ratio = 5000 / len(b_bunny.data.polygons)
+    bpy.context.view_layer.objects.active = b_bunny
+    bpy.ops.object.modifier_apply(modifier="Decimate")
+    _centre(b_bunny)
+    b_bunny.scale = [0.198] * 3  # About 35,000 voxels.
+    _key(b_bunny, "location", (0.45, 0.22, 0.03), (0.75, 0.22, 0.03))
+    _add_sun(b_scene, (-0.3, 0.15, 2))
+    _look(b_scene, (0.2, 0.22, 0.12), (0.8, 0.22, 0.14))
+    b_scene.voxlume.voxel_size = 1 / 512
+    return b_scene
+
+
+def dragon_in_buddha() -> Any:
+    b_scene = new_scene(sky=0.5)
+    (b_buddha,), (b_dragon,) = import_mesh(BUDDHA), import_mesh(DRAGON)
+    b_dragon.name, b_dragon.location.z = "Dragon", 0.1
+    b_dragon.data.materials.clear()
+    b_dragon.data.materials.append(b_red := bpy.data.materials.new("Red"))
+    ensure_node_tree(b_red).nodes["Principled BSDF"].inputs[0].default_value = 0.8, 0.1, 0.1, 1
+    for b_object in (b_buddha, b_dragon):
+        _centre(b_object)
+    _key(b_dragon, "rotation_euler", (0, 0, 0), (0, 0, math.pi))
+    _add_sun(b_scene, (1, -1, 2))
+    _look(b_scene, (0.3, -2, 0.8), (0, 0, 0.5))
+    b_scene.voxlume.voxel_size = 1 / 512
+    return b_scene
+
+
+def render_pixels(b_scene: Any) -> np.ndarray:
+    """(height, width, 4) linear pixels of the current frame, bottom row first."""
+    b_scene.render.image_settings.file_format = "OPEN_EXR"
+    b_scene.render.image_settings.color_mode = "RGBA"
+    bpy.ops.render.render(scene=b_scene.name)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "frame.exr")
+        bpy.data.images["Render Result"].save_render(str(path), scene=b_scene)
+        return load_pixels(path)
+
+
+def load_pixels(path: Path) -> np.ndarray:
+    b_image = bpy.data.images.load(str(path))
+    pixels = np.empty((b_image.size[1], b_image.size[0], 4), np.float32)
+    b_image.pixels.foreach_get(pixels.ravel())
+    bpy.data.images.remove(b_image)
+    return pixels
+
+
+def block_difference(image: np.ndarray, reference: np.ndarray) -> float:
+    """The summed difference of 8 x 8 block means, over the reference's sum."""
+    rows, columns = image.shape[0] // 8, image.shape[1] // 8
+    ours, theirs = (
+        pixels[: rows * 8, : columns * 8, :3].reshape(rows, 8, columns, 8, 3).mean(axis=(1, 3))
+        for pixels in (image, reference)
+    )
+    return float(np.abs(ours - theirs).sum() / theirs.sum())
+
+
+def add_remesh_blocks(b_object: Any, depth: int) -> None:
+    b_remesh = b_object.modifiers.new("Remesh", "REMESH")
+    b_remesh.mode, b_remesh.octree_depth, b_remesh.scale = "BLOCKS", depth, 0.99
+    b_remesh.use_remove_disconnected = False

@@ -1,0 +1,43 @@
+"""Compiles the kernels with NVRTC, which needs no GPU, and prints what each needs as JSON.
+
+python -m scripts.cuda_report sm_86
+"""
+
+import ctypes
+import json
+import re
+import sys
+from importlib import import_module
+from importlib.metadata import files
+
+from vox_backend.devices.cuda import NVRTC_OPTIONS
+from vox_backend.kernels.source import source_text
+
+_USAGE = re.compile(
+    r"Function properties for (\w+)\s+ptxas\s+\.\s+(\d+) bytes stack frame, (\d+) bytes spill "
+    r"stores.*?Used (\d+) registers",
+    re.DOTALL,
+)
+
+
+def kernel_usage(architecture: str) -> dict[str, dict[str, int]]:
+    # CuPy 13 finds the NVRTC wheel only once its libraries are loaded.
+    for file in files("nvidia-cuda-nvrtc-cu12") or ():
+        if re.fullmatch(r"(lib)?nvrtc[\w-]*\.(so[\d.]*|dll)", file.name):
+            ctypes.CDLL(str(file.locate()))
+    nvrtc = import_module("cupy_backends.cuda.libs.nvrtc")
+    program = nvrtc.createProgram(source_text(), "kernels.cu", (), ())
+    try:
+        # CuPy adds -ftz=true to every module.
+        options = (*NVRTC_OPTIONS, "-ftz=true", f"-arch={architecture}", "--ptxas-options=-v")
+        nvrtc.compileProgram(program, options)
+    except nvrtc.NVRTCError:
+        raise SystemExit(nvrtc.getProgramLog(program)) from None
+    return {
+        name: {"registers": int(registers), "spill_bytes": int(spills), "stack_bytes": int(stack)}
+        for name, stack, spills, registers in _USAGE.findall(nvrtc.getProgramLog(program))
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(kernel_usage(sys.argv[1]), indent=1))

@@ -1,0 +1,65 @@
+import os
+import tempfile
+import warnings
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import vox_backend as vb
+from vox_backend.devices.cuda import CudaDevice
+from vox_backend.devices.selection import get_device
+
+# Before bpy is imported: the tests must neither read nor change the user's own profile.
+_profile = tempfile.TemporaryDirectory(prefix="voxlume-tests-")
+os.environ["BLENDER_USER_RESOURCES"] = _profile.name
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the slow tests")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--slow"):
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
+def pytest_unconfigure():
+    _profile.cleanup()
+
+
+@pytest.fixture(autouse=True)
+def _probed_device():
+    """CuPy is installed for the tests, so a machine without a GPU is told once of the fallback."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", vb.VoxlumeWarning)
+        get_device()
+
+
+@pytest.fixture(scope="session")
+def cuda_device():
+    """A real GPU where there is one, otherwise the real device class on the double of CuPy."""
+    from tests.support.needs import installed_cupy
+    from tests.support.strict_cupy import StrictCupy
+
+    cupy = installed_cupy()
+    try:
+        has_gpu = cupy.cuda.runtime.getDeviceCount() > 0
+    except cupy.cuda.runtime.CUDARuntimeError:
+        has_gpu = False
+    return CudaDevice(cupy if has_gpu else StrictCupy(cupy))
+
+
+@pytest.fixture(scope="session", params=["cpu", "cuda"])
+def device(request):
+    return get_device("cpu") if request.param == "cpu" else request.getfixturevalue("cuda_device")

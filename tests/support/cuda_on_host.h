@@ -1,0 +1,46 @@
+// What NVRTC provides, so that the CUDA side of the kernel source compiles for the host.
+#define __CUDACC__
+#define __global__
+#define __device__
+#define __forceinline__ inline
+
+struct Index {
+  unsigned x;
+};
+static thread_local Index blockIdx, blockDim, threadIdx;
+
+inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
+inline int __popcll(unsigned long long bits) { return __builtin_popcountll(bits); }
+inline int __ffsll(long long bits) { return __builtin_ffsll(bits); }
+inline unsigned __brev(unsigned bits) { return __builtin_bitreverse32(bits); }
+inline unsigned __float_as_uint(float value) { return __builtin_bit_cast(unsigned, value); }
+inline float __uint_as_float(unsigned bits) { return __builtin_bit_cast(float, bits); }
+#define sqrtf __builtin_sqrtf
+#define fmaf __builtin_fmaf
+
+// CUDA saturates, and takes NaN to zero.
+inline int __float2int_rd(float value) {
+  if (value != value) return 0;
+  return value >= 0x1p31f ? 0x7fffffff : value <= -0x1p31f ? -0x7fffffff - 1 : (int)__builtin_floorf(value);
+}
+
+// Runs the threads in the given order. Returns 0 if the parameters do not have the kernel's sizes.
+template <class... Parameters, class Call>
+int run_threads(void (*)(Parameters...), const unsigned *sizes, unsigned size_count, const unsigned *order,
+                unsigned count, unsigned block_size, Call call) {
+  unsigned at = 0;
+  if (size_count != sizeof...(Parameters) || !((sizes[at++] == sizeof(Parameters)) && ...)) return 0;
+  for (unsigned i = 0; i < count; i++) {
+    blockDim.x = block_size, blockIdx.x = order[i] / block_size, threadIdx.x = order[i] % block_size;
+    call();
+  }
+  return 1;
+}
+
+#define LAUNCHER(name, Args)                                                                          \
+  extern "C" __attribute__((visibility("default"))) int launch_##name(                                \
+      void **values, const unsigned *sizes, unsigned size_count, const unsigned *order, unsigned count, \
+      unsigned block_size) {                                                                          \
+    return run_threads(name, sizes, size_count, order, count, block_size,                             \
+                       [&] { name(*(Args *)values[0], *(int *)values[1], *(int *)values[2]); });      \
+  }

@@ -1,0 +1,188 @@
+"""A double of CuPy that computes on the host, and refuses what CuPy refuses."""
+
+import ctypes
+import hashlib
+import inspect
+from collections import Counter
+from functools import cache
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+from tests.support.needs import ROOT
+from vox_backend.kernels.compiler import TARGETS, compile_library, host_platform
+from vox_backend.kernels.source import kernels
+
+_UPLOADS = ("asarray", "array")
+_TAKE_SEQUENCES = ("concatenate", "stack")
+_TAKE_SHAPES = ("empty", "zeros", "ones", "full", "arange")
+# How CuPy passes Python's numbers to a kernel.
+_KERNEL_SCALARS = {bool: np.bool_, int: np.int64, float: np.float64}
+
+
+def _operand(value):
+    if isinstance(value, DeviceArray):
+        return value.host
+    if isinstance(value, np.ndarray | list):
+        raise TypeError(f"Unsupported type {type(value)}")
+    return tuple(map(_operand, value)) if isinstance(value, tuple) else value
+
+
+def _result(value):
+    if isinstance(value, tuple | list):
+        return type(value)(map(_result, value))
+    # CuPy has no scalars: even a sum is an array on the device.
+    return DeviceArray(np.asarray(value)) if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _check_keywords(real, keywords):
+    if keywords and inspect.isfunction(real):
+        inspect.signature(real).bind_partial(**keywords)
+    elif keywords:  # Compiled functions have their signature in the first lines of the docstring.
+        missing = [name for name in keywords if name not in (real.__doc__ or "")]
+        if missing:
+            raise TypeError(f"{real} does not take {missing}")
+
+
+class DeviceArray:
+    __array_ufunc__ = None
+    real_type = None
+    traffic = Counter()
+
+    def __init__(self, host):
+        if host.dtype.kind not in "biuf":
+            raise TypeError(f"Unsupported dtype {host.dtype}")
+        self.host = host
+
+    def __array__(self, *_, **__):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed. Use `.get()`.")
+
+    def __array_function__(self, *_):
+        raise TypeError("A NumPy function was called on a device array")
+
+    def get(self):
+        self.traffic["downloaded"] += self.host.nbytes
+        return self.host.copy()
+
+    @property
+    def data(self):
+        return SimpleNamespace(ptr=self.host.ctypes.data if self.host.size else 0)
+
+    def __getattr__(self, name):
+        real, value = getattr(self.real_type, name), getattr(self.host, name)
+        if not callable(value):
+            return _result(value) if name == "T" else value
+
+        def method(*arguments, **keywords):
+            _check_keywords(real, keywords)
+            return _result(value(*map(_operand, arguments), **keywords))
+
+        return method
+
+    def __getitem__(self, index):
+        return _result(self.host[_operand(index)])
+
+    def __setitem__(self, index, value):
+        self.host[_operand(index)] = _operand(value)
+
+    def __iter__(self):
+        return map(_result, self.host)
+
+
+def _add_operators():
+    def forward(name, wrap):
+        def method(self, *others):
+            return wrap(getattr(self.host, name)(*map(_operand, others)))
+
+        setattr(DeviceArray, name, method)
+
+    arithmetic = "add sub mul truediv floordiv mod pow and or xor lshift rshift".split()  # noqa: SIM905
+    for name in (f"{prefix}{name}" for name in arithmetic for prefix in ("", "r", "i")):
+        forward(f"__{name}__", _result)
+    for name in ("lt", "le", "gt", "ge", "eq", "ne", "neg", "invert"):
+        forward(f"__{name}__", _result)
+    for name in ("len", "bool", "int", "float"):
+        forward(f"__{name}__", lambda value: value)
+
+
+_add_operators()
+
+
+@cache
+def _host_library(code):
+    launchers = "".join(f"LAUNCHER({name}, {k.arguments})\n" for name, k in kernels().items())
+    source = Path(__file__).with_name("cuda_on_host.h").read_text("utf-8") + code + launchers
+    name = hashlib.sha256(source.encode()).hexdigest()[:12] + TARGETS[host_platform()].suffix
+    path = ROOT / "build" / "cuda-on-host" / name
+    if not path.exists():
+        compile_library(source, path, ["-mcpu=native"])
+    return ctypes.CDLL(str(path))
+
+
+class _RawModule:
+    def __init__(self, *, code, options):
+        self._library, self._shuffle = _host_library(code), np.random.default_rng(0).permutation
+
+    def get_function(self, name):
+        launcher = getattr(self._library, f"launch_{name}")
+
+        def launch(grid, block, arguments):
+            if not (0 < grid[0] < 2**31 and 0 < block[0] <= 1024):
+                raise RuntimeError("CUDA_ERROR_INVALID_VALUE")
+            values = [_kernel_argument(argument) for argument in arguments]
+            pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
+            sizes = (ctypes.c_uint * len(values))(*(value.nbytes for value in values))
+            order = self._shuffle(grid[0] * block[0]).astype(np.uint32)
+            threads = ctypes.c_void_p(order.ctypes.data), len(order), block[0]
+            if not launcher(pointers, sizes, len(values), *threads):
+                raise TypeError(f"{name} was given parameters of {list(sizes)} bytes")
+
+        return launch
+
+
+def _kernel_argument(argument):
+    if isinstance(argument, DeviceArray):
+        return np.array(argument.data.ptr, np.uint64)
+    if isinstance(argument, np.ndarray) and argument.size != 1:
+        raise TypeError("You are trying to pass a numpy.ndarray of size > 1 as a kernel parameter")
+    return np.array(argument, _KERNEL_SCALARS.get(type(argument)))
+
+
+class StrictCupy:
+    """Has only the names and keywords of `real`, the installed CuPy."""
+
+    RawModule = _RawModule
+
+    def __init__(self, real):
+        self._real, DeviceArray.real_type = real, real.ndarray
+        assert real.cuda.runtime.getDeviceProperties
+        assert real.cuda.get_current_stream
+        self.cuda = SimpleNamespace(
+            runtime=SimpleNamespace(getDeviceProperties=lambda _: {"name": b"double of CuPy"}),
+            get_current_stream=lambda: SimpleNamespace(synchronize=lambda: None),
+        )
+
+    def __getattr__(self, name):
+        real, function = getattr(self._real, name), getattr(np, name)
+        if isinstance(function, type):
+            return function
+
+        def call(*arguments, **keywords):
+            _check_keywords(real, keywords)
+            first, *rest = arguments
+            if name in _UPLOADS and not isinstance(first, DeviceArray):
+                DeviceArray.traffic["uploaded"] += np.asarray(first).nbytes
+                return DeviceArray(np.array(first, *rest, **keywords))
+            if name in _TAKE_SEQUENCES:
+                first = tuple(first)
+            elif name not in _TAKE_SHAPES and not any(
+                isinstance(a, DeviceArray) for a in arguments
+            ):
+                raise TypeError(f"cupy.{name} needs a device array")
+            result = function(_operand(first), *map(_operand, rest), **keywords)
+            if name.startswith("empty"):  # Fresh host memory is often zero, which would hide a bug.
+                result.reshape(-1).view(np.uint8)[:] = 0xCD
+            return _result(result)
+
+        return call

@@ -1,0 +1,89 @@
+import threading
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.support.shapes import body, camera_above, material, moved, render, sphere
+from vox_backend.devices.selection import get_device
+from vox_backend.render.film import RenderSettings
+from vox_backend.render.preview import Preview, Request
+from vox_backend.scene.description import Scene, VoxelSettings
+from vox_backend.shading.expression import ONE
+
+BALL = body("ball", sphere(5), material(color=(1, 0, 0)))
+REQUEST = Request(
+    Scene((BALL,), sky=ONE), VoxelSettings(1), RenderSettings(4), camera_above(9, 9, size=64), "cpu"
+)
+
+
+@pytest.fixture
+def preview():
+    preview = Preview()
+    yield preview
+    preview.close()
+
+
+def wait_for(preview, condition):
+    for _ in range(12_000):
+        if condition(state := preview.state):
+            return state
+        time.sleep(0.005)
+    raise AssertionError(f"Stuck at {preview.state}")
+
+
+def settle(preview, request):
+    before = preview.state
+    preview.submit(request)
+    return wait_for(preview, lambda state: state is not before and state.is_idle)
+
+
+def test_it_settles_on_the_final_image_of_the_latest_request(preview):
+    for x in range(-5, 0):
+        preview.submit(replace(REQUEST, camera=camera_above(9, 9, x=x)))
+    preview.submit(REQUEST)
+    state = wait_for(preview, lambda state: state.camera is REQUEST.camera and state.is_idle)
+    assert (
+        state.pixels == render(get_device("cpu"), REQUEST.scene, REQUEST.camera, samples=4)
+    ).all()
+
+
+def test_a_large_view_first_shows_a_coarse_image(preview, monkeypatch):
+    shapes, publish = [], preview._publish
+    monkeypatch.setattr(
+        preview,
+        "_publish",
+        lambda **new: (shapes.append(np.shape(new.get("pixels"))), publish(**new)),
+    )
+    settle(preview, replace(REQUEST, camera=camera_above(9, 9, size=900)))
+    widths = [shape[1] for shape in shapes if shape]
+    assert widths[0] < 300
+    assert widths == sorted(widths)
+    assert widths[-1] == 900
+
+
+def test_moving_the_view_builds_nothing_and_moving_a_body_builds_only_it(preview):
+    other = body("other", sphere(2))
+    first = replace(REQUEST, scene=Scene((BALL, other)))
+    built = settle(preview, first).statistics
+    orbited = settle(preview, replace(first, camera=camera_above(9, 4))).statistics
+    assert orbited.seconds["Voxelize"] == built.seconds["Voxelize"]
+    edited = Scene((BALL, replace(other, matrices=moved(3)[None])))
+    assert settle(preview, replace(REQUEST, scene=edited)).statistics.voxelized == ("other",)
+
+
+def test_an_error_is_shown_and_the_next_request_works(preview):
+    assert "memory limit" in settle(preview, replace(REQUEST, voxels=VoxelSettings(1e-4))).error
+    state = settle(preview, REQUEST)
+    assert not state.error
+    assert state.pixels.any()
+
+
+def test_closing_in_the_middle_of_a_build_leaves_no_thread():
+    for index in range(20):
+        preview = Preview()
+        preview.submit(replace(REQUEST, voxels=VoxelSettings(0.01)))
+        time.sleep(index / 200)
+        preview.close()
+    assert "voxlume-preview" not in {thread.name for thread in threading.enumerate()}

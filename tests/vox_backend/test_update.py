@@ -1,0 +1,180 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import vox_backend as vb
+from tests.support.brute_force import read_tree
+from tests.support.shapes import body, box, material, moved, sphere
+from tests.support.strict_cupy import DeviceArray
+from vox_backend.errors import Cancelled
+from vox_backend.progress import Observer, observed_by
+from vox_backend.scene.description import Lamp, Scene, VoxelSettings
+from vox_backend.scene.voxel_scene import VoxelScene
+from vox_backend.structures.pool import Pool
+
+SETTINGS = VoxelSettings(1.0)
+FLOOR = body("floor", box((-9, -9, -1), (9, 9, 1)), material(color=0.2))
+
+
+def ball(name, x, **options):
+    return body(
+        name, sphere(3, rings=5), material(color=(1, len(name) / 9, 0)), moved(x, turn=x), **options
+    )
+
+
+def contents(voxels):
+    trees = voxels.layers.trees
+    return read_tree(voxels.pool, trees[-1]) if trees else {}
+
+
+def fresh(device, bodies):
+    voxels = VoxelScene(device)
+    still = [
+        body(b.name, (b.mesh.vertices, b.mesh.triangles), b.materials[0], b.matrices)
+        for b in bodies
+    ]
+    return voxels, voxels.update(Scene(tuple(still)), SETTINGS)
+
+
+places = st.sampled_from([None, 0.0, 0.0, 1.3, 2.6, -8.0, 90.0, -5000.0])
+
+
+@settings(max_examples=15)
+@given(
+    frames=st.lists(st.tuples(places, places), min_size=2, max_size=5),
+    motion=st.sampled_from(["auto", "static", "dynamic"]),
+)
+def test_an_updated_tree_equals_a_fresh_build(device, frames, motion):
+    voxels = VoxelScene(device)
+    for first, second in frames:
+        bodies = [FLOOR]
+        bodies += [] if first is None else [ball("first", first, motion=motion)]
+        bodies += [] if second is None else [ball("second", second)]
+        statistics = voxels.update(Scene(tuple(bodies)), SETTINGS)
+        rebuilt, expected = fresh(device, bodies[::-1])
+        assert contents(voxels) == contents(rebuilt)
+        assert statistics.level_counts == expected.level_counts
+        assert statistics.voxel_count == expected.voxel_count
+
+
+def test_static_nodes_stay_byte_for_byte_and_only_the_mover_is_voxelized(device):
+    voxels = VoxelScene(device)
+    voxels.update(Scene((FLOOR, ball("ball", 0, is_animated=True))), SETTINGS)
+    static = voxels.layers.trees[0]
+
+    def static_bytes():
+        parts = (array[b.start : b.stop] for b in static.blocks for array in b.arena.arrays)
+        return [device.download(part).tobytes() for part in parts]
+
+    before, used = static_bytes(), set()
+    for x in [1.5, 4.0, 300.0] * 5:
+        statistics = voxels.update(Scene((FLOOR, ball("ball", x, is_animated=True))), SETTINGS)
+        assert statistics.voxelized == ("ball",)
+        assert voxels.layers.trees[0] is static
+        assert static_bytes() == before
+        used.add((x, voxels.pool.used_bytes))
+    assert len(used) == 3
+    voxels.update(Scene((FLOOR,)), SETTINGS)
+    assert voxels.layers.trees == [static]
+
+
+def test_a_body_that_stops_costs_nothing_more(device):
+    voxels = VoxelScene(device)
+    for x in (0, 1, 2):
+        voxels.update(Scene((FLOOR, ball("stops", min(x, 1)), ball("goes on", -x))), SETTINGS)
+    resting = voxels.layers.trees[:2]
+    last = Scene((FLOOR, ball("stops", 1), ball("goes on", -3)))
+    assert voxels.update(last, SETTINGS).voxelized == ("goes on",)
+    assert voxels.layers.trees[:2] == resting
+    trees, geometry = voxels.layers.trees, voxels.geometry
+    assert voxels.update(last, SETTINGS).voxelized == ()
+    assert (voxels.layers.trees, voxels.geometry) == (trees, geometry)
+
+
+@pytest.mark.parametrize(
+    ("motion", "hint", "layers"),
+    [("auto", False, 1), ("auto", True, 2), ("static", True, 1), ("dynamic", False, 2)],
+)
+def test_motion_can_be_overridden(motion, hint, layers, device):
+    voxels = VoxelScene(device)
+    voxels.update(Scene((FLOOR, ball("ball", 0, motion=motion, is_animated=hint))), SETTINGS)
+    assert len(voxels.layers.trees) == layers
+
+
+def test_an_unchanged_scene_uploads_nothing(cuda_device):
+    lamp = Lamp("point", moved(z=9), (1, 1, 1))
+    scene = Scene((FLOOR, ball("ball", 0, own_grid=True)), (lamp,))
+    voxels = VoxelScene(cuda_device)
+    voxels.update(scene, SETTINGS)
+    before = DeviceArray.traffic.copy()
+    voxels.update(scene, SETTINGS)
+    assert DeviceArray.traffic == before
+
+
+def test_inner_levels_hold_the_mean_colour_and_normal(device):
+    halves = [
+        body(str(x), box((x, 0, -1), (x + 2, 4, 0)), material(color=(x / 2, 0, 1))) for x in (0, 2)
+    ]
+    voxels = VoxelScene(device)
+    voxels.update(Scene(tuple(halves)), SETTINGS)
+    assert contents(voxels)[0, (0, 0, -4)][0] % 2**24 == 188 | 255 << 16  # Half is 188 in sRGB.
+
+    quad = np.array([(0, 0, 0), (40, 0, 0), (40, 40, 0), (0, 40, 0)]), [[0, 1, 2], [0, 2, 3]]
+    voxels.update(Scene((body("quad", quad),)), SETTINGS)
+    up = 127 | 127 << 8
+    assert {bits >> 24 for bits, _ in contents(voxels).values()} == {up}
+
+
+def test_the_smaller_body_keeps_a_shared_cell(device):
+    rug = body("rug", box((0, 0, 0), (2, 2, 1)), material(color=(1, 0, 0)))
+    assert contents(fresh(device, [FLOOR, rug])[0])[-1, (1, 1, 0)][0] % 2**24 == 255
+
+
+def test_a_cancel_at_any_moment_spoils_nothing(device):
+    scene = Scene((FLOOR, ball("ball", 2.0, is_animated=True)))
+    expected = contents(fresh(device, scene.bodies)[0])
+    for patience in range(0, 1000, 5):
+        voxels, calls = VoxelScene(device), iter(range(10**6))
+        try:
+            with observed_by(Observer(lambda: next(calls) >= patience)):  # noqa: B023
+                voxels.update(scene, SETTINGS)
+            break
+        except Cancelled:
+            voxels.update(scene, SETTINGS)
+            assert contents(voxels) == expected
+            voxels.update(Scene(), SETTINGS)
+            assert voxels.pool.used_bytes == 0
+    assert 20 < patience < 995
+
+
+def test_a_refusal_leaves_the_last_build_usable(device):
+    voxels = VoxelScene(device)
+    voxels.update(Scene((FLOOR,)), SETTINGS)
+    with pytest.raises(vb.MemoryLimitError, match='"floor"'):
+        voxels.update(Scene((FLOOR,)), VoxelSettings(1e-3))
+    assert voxels.update(Scene((FLOOR,)), SETTINGS).voxelized == ()
+
+
+def test_instances_share_one_model_and_rigid_motion_voxelizes_nothing(device):
+    voxels, tree = VoxelScene(device), sphere(3, rings=5)
+    one = voxels.update(Scene((body("tree", tree, own_grid=True),)), SETTINGS)
+    forest = [moved(9 * i, 3 * i, turn=i) for i in range(500)]
+    many = voxels.update(Scene((body("tree", tree, matrices=forest, own_grid=True),)), SETTINGS)
+    assert many.voxelized == ()
+    assert many.voxel_count == one.voxel_count
+
+
+@given(steps=st.lists(st.integers(-9, 30), max_size=40))
+def test_the_pool_never_hands_out_a_row_twice(device, steps):
+    arena, blocks = Pool(device).voxel_arena, []
+    for step in steps:
+        if step >= 0:
+            blocks.append(arena.allocate(step))
+        elif blocks:
+            blocks.pop(step % len(blocks)).release()
+        rows = [row for block in blocks for row in range(block.start, block.stop)]
+        assert len(set(rows)) == len(rows) == arena.used
+    for block in blocks:
+        block.release()
+    assert arena.allocate(10_000).start == 0
