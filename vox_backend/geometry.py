@@ -8,6 +8,12 @@ def cofactors(matrices: np.ndarray) -> np.ndarray:
     return np.cross(matrices[:, [1, 2, 0]], matrices[:, [2, 0, 1]])
 
 
+def inverses(matrices: np.ndarray) -> np.ndarray:
+    """(n, 3, 3). NumPy's own would wake its BLAS threads, which then spin on the cores we need."""
+    adjugates = cofactors(matrices).transpose(0, 2, 1)
+    return np.asarray(adjugates / np.linalg.det(matrices)[:, None, None])
+
+
 def transformed_boxes(bounds: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     """(n, 2, 3) bounds of (2, 3) or (n, 2, 3) boxes under (n, 3 or 4, 4) matrices."""
     linear = matrices[:, :3, :3]

@@ -15,6 +15,9 @@ inline int __ffsll(long long bits) { return __builtin_ffsll(bits); }
 inline unsigned __brev(unsigned bits) { return __builtin_bitreverse32(bits); }
 inline unsigned __float_as_uint(float value) { return __builtin_bit_cast(unsigned, value); }
 inline float __uint_as_float(unsigned bits) { return __builtin_bit_cast(float, bits); }
+inline unsigned long long atomicAdd(unsigned long long *at, unsigned long long amount) {
+  return __atomic_fetch_add(at, amount, __ATOMIC_RELAXED);
+}
 #define sqrtf __builtin_sqrtf
 #define fmaf __builtin_fmaf
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..kernels.source import dtype_of, kernels, pack
 from ..progress import checkpoint
+from ..voxels.attributes import SRGB_TO_LINEAR, to_srgb_bytes
 
 Array: TypeAlias = Any
 """An array on a device: NumPy's on the CPU, CuPy's on CUDA."""
@@ -19,10 +20,9 @@ class Device(ABC):
     xp: Any
 
     def __init__(self) -> None:
-        codes = np.arange(256) / 255
-        linear = np.where(codes <= 0.04045, codes / 12.92, ((codes + 0.055) / 1.055) ** 2.4)
-        self.srgb = self.upload(linear, np.float32)
-        """(256,) float32: the linear value of each sRGB code."""
+        codes = to_srgb_bytes(np.linspace(0, 1, 4096) ** 2)
+        self.srgb = self.upload(np.append(SRGB_TO_LINEAR, codes), np.float32)
+        """The tables for sRGB that kernels/voxels.h describes."""
 
     def upload(self, values: Any, dtype: Any = None) -> Array:
         """A contiguous device array. On the CPU it may share memory with `values`."""

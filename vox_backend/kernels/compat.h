@@ -26,13 +26,14 @@ typedef unsigned long long u64;
 
 DEVICE i32 count_bits(u64 bits) { return __popcll(bits); }
 DEVICE i32 lowest_bit(u64 bits) { return __ffsll((i64)bits) - 1; }
+DEVICE u64 atomic_add(u64 *counter, u64 amount) { return atomicAdd(counter, amount); }
 
 #include "lanes_cuda.h"
 
 #else
 
-#define DEVICE inline __attribute__((always_inline))
-#define SUBROUTINE static __attribute__((noinline))  // Large and used often: keeps the code in cache.
+#define DEVICE inline __attribute__((always_inline, flatten))
+#define SUBROUTINE static __attribute__((noinline, flatten))  // Large and used often: keeps the code in cache.
 #ifdef _WIN32
 #define EXPORT extern "C" __declspec(dllexport)
 #else
@@ -60,6 +61,7 @@ DEVICE i32 lowest_bit(u64 bits) { return __ffsll((i64)bits) - 1; }
 
 DEVICE i32 count_bits(u64 bits) { return __builtin_popcountll(bits); }
 DEVICE i32 lowest_bit(u64 bits) { return __builtin_ctzll(bits); }
+DEVICE u64 atomic_add(u64 *counter, u64 amount) { return __atomic_fetch_add(counter, amount, __ATOMIC_RELAXED); }
 
 #include "lanes_cpu.h"
 

@@ -25,6 +25,7 @@ FLAGS = (
     "-fno-rtti",
     "-flax-vector-conversions=none",
     "-fvisibility=hidden",
+    "-Wno-psabi",  # Wide vectors never cross the library's boundary.
     "-Wno-bitwise-conditional-parentheses",  # Masks combine with &, as vectors need.
 )
 _X86_VARIANTS = {"baseline": "x86_64_v2", "avx2": "x86_64_v3", "avx512": "x86_64_v4+evex512"}

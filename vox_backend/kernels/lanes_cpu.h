@@ -79,6 +79,19 @@ DEVICE Int pick_of_four(Int index, i32 a, i32 b, i32 c, i32 d) {
 #endif
 }
 
+// Eight 64-bit integers, whatever the number of lanes: one for each cell of a 2x2x2 group.
+typedef u64 Octet __attribute__((ext_vector_type(8)));
+
+DEVICE Octet all_eight(u64 value) { return value; }
+
+// All bits set for the cells in the upper half along an axis.
+DEVICE Octet upper_half(i32 axis) { return -(Octet{0, 1, 2, 3, 4, 5, 6, 7} >> (u64)axis & 1); }
+
+DEVICE u32 bits_above(Octet values, u64 limit) {
+  typedef bool Bits __attribute__((ext_vector_type(8)));
+  return __builtin_bit_cast(u8, __builtin_convertvector(values > limit, Bits));
+}
+
 // Lanes as an array in memory, from where single ones load faster than they leave a register.
 struct Spilled {
   alignas(64) u32 lane[LANES];

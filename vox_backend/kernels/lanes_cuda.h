@@ -26,6 +26,33 @@ DEVICE Int pick_of_four(Int index, i32 a, i32 b, i32 c, i32 d) {
   return index & 2 ? (index & 1 ? d : c) : (index & 1 ? b : a);
 }
 
+struct Octet {
+  u64 cell[8];
+};
+
+template <class Function> DEVICE Octet make_octet(Function value_at) {
+  Octet values;
+#pragma unroll
+  for (i32 i = 0; i < 8; i++) values.cell[i] = value_at(i);
+  return values;
+}
+
+#define OCTET_OPERATOR(op)                                                  \
+  DEVICE Octet operator op(const Octet &a, const Octet &b) {                \
+    return make_octet([&](i32 i) { return a.cell[i] op b.cell[i]; });       \
+  }
+OCTET_OPERATOR(+) OCTET_OPERATOR(&) OCTET_OPERATOR(|)
+
+DEVICE Octet all_eight(u64 value) { return make_octet([&](i32) { return value; }); }
+DEVICE Octet upper_half(i32 axis) { return make_octet([&](i32 i) { return i >> axis & 1 ? ~0ull : 0; }); }
+
+DEVICE u32 bits_above(const Octet &values, u64 limit) {
+  u32 bits = 0;
+#pragma unroll
+  for (i32 i = 0; i < 8; i++) bits |= (u32)(values.cell[i] > limit) << i;
+  return bits;
+}
+
 DEVICE Int gather(const i32 *table, Int index, Mask mask) { return mask ? table[index] : 0; }
 
 DEVICE void gather_pair(const u64 *table, Int index, Mask mask, Uint &low, Uint &high) {

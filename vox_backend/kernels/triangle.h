@@ -15,9 +15,11 @@ SHARED struct GridMesh {
   i32 selection_count;
 };
 
-DEVICE i32 item_copy(const GridMesh &mesh, i32 item) { return (u32)item / (u32)mesh.selection_count; }
+DEVICE i32 item_copy(const GridMesh &mesh, i32 item) {
+  return item < mesh.selection_count ? 0 : (u32)item / (u32)mesh.selection_count;
+}
 DEVICE i64 item_triangle(const GridMesh &mesh, i32 item) {
-  return mesh.selection[(u32)item % (u32)mesh.selection_count];
+  return mesh.selection[item - item_copy(mesh, item) * mesh.selection_count];
 }
 DEVICE const i32 *item_corner(const GridMesh &mesh, i32 item, i32 corner) {
   i32 vertex = mesh.triangles[3 * item_triangle(mesh, item) + corner];

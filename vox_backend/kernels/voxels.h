@@ -28,6 +28,11 @@ SHARED struct Material {
   i32 light;           // The light that samples these voxels, if they emit.
 };
 
+// Some processors with only AVX2 take hundreds of cycles for these two instructions.
+#if defined(__AVX512F__) && !defined(__CUDACC__)
+DEVICE u64 spread_bits(u64 v) { return _pdep_u64(v, 0x1249249249249249); }
+DEVICE i32 squeeze_bits(u64 v) { return _pext_u64(v, 0x1249249249249249); }
+#else
 DEVICE u64 spread_bits(u64 v) {
   v = (v | v << 32) & 0x001f00000000ffff;
   v = (v | v << 16) & 0x001f0000ff0000ff;
@@ -44,6 +49,7 @@ DEVICE i32 squeeze_bits(u64 v) {
   v = (v | v >> 16) & 0x001f00000000ffff;
   return (v | v >> 32) & 0x1fffff;
 }
+#endif
 
 DEVICE u64 leaf_key(const i32 leaf[3]) {
   return spread_bits(leaf[0]) | spread_bits(leaf[1]) << 1 | spread_bits(leaf[2]) << 2;
@@ -86,11 +92,10 @@ DEVICE float3s attribute_normal(u64 attribute) {
   return normalized(decode_normal((float)(code & 255), (float)(code >> 8)));
 }
 
-// `srgb` holds the linear value of each of the 256 codes.
+// `srgb` holds the linear value of each of the 256 codes, then the codes of 4096 values whose roots
+// are evenly spaced.
 DEVICE u32 encode_srgb(const float *srgb, float linear) {
-  u32 code = 0;
-  for (u32 step = 128; step; step /= 2) code += srgb[code + step] <= linear ? step : 0;
-  return code + (code < 255 && srgb[code + 1] - linear < linear - srgb[code]);
+  return (i32)srgb[256 + (i32)(square_root(clamp(linear, 0, 1)) * 4095 + 0.5f)];
 }
 
 DEVICE u32 encode_color(const float *srgb, float3s color) {
@@ -167,13 +172,32 @@ KERNEL(bound_leaves, BoundLeaves) {
 
 // Fragments are partial leaves. Those of leaf i are order[runs[i]] to order[runs[i + 1] - 1].
 SHARED struct Runs {
-  const i64 *order;
+  const i32 *order;
   const i32 *runs;
   const u64 *masks;
 };
 #define FOR_EACH_FRAGMENT(fragment, fragments, leaf)                                \
   for (i32 at_ = (fragments).runs[leaf]; at_ < (fragments).runs[(leaf) + 1]; at_++) \
     if (i64 fragment = (fragments).order[at_]; true)
+
+// Keys give up their shared high bits for an index in their low ones: sort is far faster than argsort.
+SHARED struct NumberKeys {
+  const u64 *keys;
+  i32 index_bits;
+  u64 *numbered;
+};
+KERNEL(number_keys, NumberKeys) { args.numbered[index] = args.keys[index] << args.index_bits | index; }
+
+SHARED struct SplitKeys {
+  const u64 *numbered;
+  i32 index_bits;
+  i32 *order;
+  u8 *is_start;
+};
+KERNEL(split_keys, SplitKeys) {
+  args.order[index] = args.numbered[index] & ((1ull << args.index_bits) - 1);
+  args.is_start[index] = index == 0 || (args.numbered[index] ^ args.numbered[index - 1]) >> args.index_bits;
+}
 
 SHARED struct UniteMasks {
   Runs fragments;

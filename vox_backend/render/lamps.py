@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..devices.base import new_records
+from ..geometry import inverses
 from ..scene.description import Lamp
 
 DISK, FACES_POINT, SPHERE, VOXELS, NO_SHADOW = 1, 2, 4, 8, 16
@@ -39,7 +40,7 @@ def _fill_point(record: np.void, lamp: Lamp) -> np.ndarray:
     record["radius"], record["cone"], record["cone_scale"] = lamp.radius, -2, 1
     if lamp.kind == "spot":
         cosine = math.cos(lamp.cone_angle / 2)
-        record["axes"] = -np.linalg.inv(lamp.to_world[:3, :3]).ravel()
+        record["axes"] = -inverses(lamp.to_world[None, :3, :3]).ravel()
         record["cone"], record["cone_scale"] = cosine, 1 / max((1 - cosine) * lamp.blend, 1e-9)
     return np.full(3, lamp.radius)
 

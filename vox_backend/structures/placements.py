@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..devices.base import new_records
-from ..geometry import transformed_boxes
+from ..geometry import inverses, transformed_boxes
 from .box_tree import build_box_tree
 from .octree import Octree
 from .pool import Pool
@@ -64,7 +64,7 @@ def _place(model: PlacedModel) -> tuple[np.ndarray, np.ndarray]:
     linear, root_cell = to_world[:, :3, :3], tree.root_cell
     records = new_records("Placement", count)
     records["to_world"] = linear.reshape(-1, 9)
-    records["to_grid"] = np.linalg.inv(linear).reshape(-1, 9)
+    records["to_grid"] = inverses(linear).reshape(-1, 9)
     records["corner"] = linear @ root_cell + to_world[:, :3, 3]
     records["low"], records["high"] = tree.bounds - root_cell
     records["root"], records["root_shift"] = tree.root, 2 * tree.root_level

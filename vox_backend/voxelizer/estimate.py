@@ -30,7 +30,8 @@ class Cost:
         return sum(size / coarsening**power for power, size in enumerate(self.by_power))
 
 
-def cost_of(placed: PlacedMesh, *, solid: bool, painted: bool = True) -> Cost:
+def _measure(placed: PlacedMesh, *, solid: bool) -> tuple[float, float, float]:
+    """In cells: the length of the triangles' longest sides, the area and the volume."""
     mesh, linear = placed.mesh, placed.to_grid[:, :, :3]
     # A surface fills as many cells as it covers when seen along the three axes.
     area = float(np.sqrt(((cofactors(linear) * mesh.axis_areas) ** 2).sum(axis=2)).sum())
@@ -44,10 +45,21 @@ def cost_of(placed: PlacedMesh, *, solid: bool, painted: bool = True) -> Cost:
         clipped = np.sort(np.ptp(np.clip(boxes, *placed.clip), axis=1) + 1)[:, 1:]
         share = float(clipped.prod(axis=1).sum() / sides.prod(axis=1).sum())
         area, volume, length = area * share, volume * share, length * math.sqrt(share)
+    return length, area, volume
+
+
+def guess_fragments(placed: PlacedMesh) -> float:
+    """Somewhat more than the number of pairs of a triangle and a leaf that it overlaps."""
+    length, area, _ = _measure(placed, solid=False)
+    return 1.25 * len(placed.matrices) * len(placed.mesh.usable) + 0.8 * length + area / 12
+
+
+def cost_of(placed: PlacedMesh, *, solid: bool, painted: bool = True) -> Cost:
+    mesh, (length, area, volume) = placed.mesh, _measure(placed, solid=solid)
     return Cost(
         mesh.mesh.name,
         (
-            len(linear) * (len(mesh.usable) * _PER_FRAGMENT + len(mesh.vertices) * 12),
+            len(placed.matrices) * (len(mesh.usable) * _PER_FRAGMENT + len(mesh.vertices) * 12),
             length / 2 * _PER_FRAGMENT,
             area * (_PER_SURFACE_VOXEL if painted else _PER_UNPAINTED_VOXEL),
             volume * (_PER_INNER_VOXEL if painted else 3),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..scene.description import MeshAttribute
-from ..voxels.attributes import DEFAULT_COLOR, pack_colors
+from ..voxels.attributes import DEFAULT_COLOR, SRGB_TO_LINEAR, pack_colors
 from ..voxels.leaves import Leaves
 from .estimate import DEFAULT_MEMORY_LIMIT_MB, check_memory, cost_of
 from .paint import paint
@@ -22,7 +22,7 @@ def voxelize_plain(
     memory_limit_mb: float = DEFAULT_MEMORY_LIMIT_MB,
 ) -> Leaves:
     """`colors` is (3,) or (vertices, 3) uint8 sRGB."""
-    mesh, device = placed.mesh, placed.mesh.device
+    mesh = placed.mesh
     painted = normals or colors is not None
     cost = cost_of(placed, solid=solid, painted=painted)
     check_memory([cost], placed.grid.voxel_size, memory_limit_mb)
@@ -37,7 +37,7 @@ def voxelize_plain(
     else:
         leaves, points = paint(fragments, np.zeros(1), keep_points=True)
         assert points is not None
-        linear = MeshAttribute(device.download(device.srgb)[colors], mesh.mesh.triangles)
+        linear = MeshAttribute(SRGB_TO_LINEAR[colors], mesh.mesh.triangles)
         for chunk in points.chunks():
             chunk.store(leaves, chunk.interpolate(linear))
     if solid:

@@ -8,7 +8,8 @@ import numpy as np
 from ..devices.base import Array
 from ..voxels.grid import GRID_BIAS
 from ..voxels.leaves import Leaves
-from ..voxels.runs import group_fragments, prefix_sums, unite_masks
+from ..voxels.runs import check_index_range, group_fragments, prefix_sums, unite_masks
+from .estimate import guess_fragments
 from .placed_mesh import PlacedMesh
 
 _EVERYWHERE = {"low": (0, 0, 0), "high": (2**20 - 1,) * 3}
@@ -43,27 +44,28 @@ def rasterize(placed: PlacedMesh, selection: Array, *, thin: bool) -> Fragments:
 
     item_count = len(placed.matrices) * len(selection)
     counts = xp.empty(item_count, np.int32)
-    device.launch("count_rows", item_count, **scope, counts=counts)
-    row_starts, row_count = prefix_sums(device, counts)
+    device.launch("count_bands", item_count, **scope, counts=counts)
+    band_starts, band_count = prefix_sums(device, counts)
 
-    row_items, counts = (xp.empty(row_count, np.int32) for _ in range(2))
-    rows = {"row_starts": row_starts, "row_items": row_items}
-    device.launch(
-        "count_fragments", row_count, **scope, **rows, item_count=item_count, counts=counts
-    )
-    fragment_starts, count = prefix_sums(device, counts)
-
-    keys, masks, items = (xp.empty(count, dtype) for dtype in (np.uint64, np.uint64, np.int32))
-    device.launch(
-        "emit_fragments",
-        row_count,
-        **scope,
-        **rows,
-        fragment_starts=fragment_starts,
-        thin=thin,
-        keys=keys,
-        masks=masks,
-        items=items,
-    )
-    used = xp.flatnonzero(masks != 0)
-    return Fragments(placed, grid_mesh, keys[used], masks[used], items[used])
+    # Counting first would cost as much as a second try, and the guess is nearly always enough.
+    capacity = int(guess_fragments(placed) * len(selection) / max(len(placed.mesh.usable), 1)) + 64
+    while True:
+        check_index_range(capacity)
+        keys, masks, items = (xp.empty(capacity, t) for t in (np.uint64, np.uint64, np.int32))
+        total = xp.zeros(1, np.uint64)
+        device.launch(
+            "emit_fragments",
+            band_count,
+            **scope,
+            band_starts=band_starts,
+            item_count=item_count,
+            thin=thin,
+            capacity=capacity,
+            total=total,
+            keys=keys,
+            masks=masks,
+            items=items,
+        )
+        if (count := int(total[0])) <= capacity:
+            return Fragments(placed, grid_mesh, keys[:count], masks[:count], items[:count])
+        capacity = count

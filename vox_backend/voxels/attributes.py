@@ -10,6 +10,9 @@ MATERIAL_LIMIT = 1 << (64 - MATERIAL_SHIFT)
 DEFAULT_COLOR = (231, 231, 231)
 """Blender's default of 0.8, in sRGB."""
 
+_CODES = np.arange(256) / 255
+SRGB_TO_LINEAR = np.where(_CODES <= 0.04045, _CODES / 12.92, ((_CODES + 0.055) / 1.055) ** 2.4)
+
 
 def pack_colors(colors: np.ndarray) -> np.ndarray:
     """(..., 3) uint8 sRGB to (...) uint64."""

@@ -125,7 +125,7 @@ def merge(parts: Sequence[Leaves], materials: Array | None = None) -> Leaves:
 def sort_fragments(unsorted: Leaves, materials: Array | None = None) -> Leaves:
     """Proper leaves, from ones whose keys may be out of order or repeated."""
     device = unsorted.device
-    keys, fragments = group_fragments(device, unsorted.keys, unsorted.masks, presorted_parts=True)
+    keys, fragments = group_fragments(device, unsorted.keys, unsorted.masks)
     merged = Leaves(device, unsorted.grid, keys, unite_masks(device, fragments))
     if unsorted.attributes is None:
         return merged

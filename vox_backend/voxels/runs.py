@@ -2,10 +2,20 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..devices.base import Array, Device
 from ..errors import MemoryLimitError
 
 _INDEX_LIMIT = 2**31 - 2**16
+
+
+def check_index_range(count: int) -> None:
+    if count > _INDEX_LIMIT:
+        raise MemoryLimitError(
+            f"This needs {count:,} voxels or leaves, and one octree holds at most "
+            f"{_INDEX_LIMIT:,}. Use a larger voxel size."
+        )
 
 
 def prefix_sums(device: Device, counts: Array) -> tuple[Array, int]:
@@ -13,11 +23,7 @@ def prefix_sums(device: Device, counts: Array) -> tuple[Array, int]:
     xp = device.xp
     starts = xp.zeros(len(counts) + 1, xp.int32)
     total = int(counts.sum(dtype=xp.int64))
-    if total > _INDEX_LIMIT:
-        raise MemoryLimitError(
-            f"This needs {total:,} voxels or leaves, and one octree holds at most "
-            f"{_INDEX_LIMIT:,}. Use a larger voxel size."
-        )
+    check_index_range(total)
     if total:
         starts[1:] = xp.cumsum(counts, dtype=xp.int32)
     return starts, total
@@ -39,14 +45,25 @@ def find_runs(device: Device, sorted_keys: Array) -> tuple[Array, Array]:
     return sorted_keys[starts[:-1]], starts.astype(xp.int32)
 
 
-def group_fragments(
-    device: Device, keys: Array, masks: Array, *, presorted_parts: bool = False
-) -> tuple[Array, dict[str, Any]]:
+def group_fragments(device: Device, keys: Array, masks: Array) -> tuple[Array, dict[str, Any]]:
     """The distinct keys of partial leaves, and the `Runs` that lists the fragments of each."""
-    # NumPy's stable sort merges ready runs in linear time; its default is faster on the rest.
-    order = device.xp.argsort(keys, kind="stable" if presorted_parts else None)
-    distinct, runs = find_runs(device, keys[order])
-    return distinct, {"order": order, "runs": runs, "masks": masks}
+    xp, count, index_bits = device.xp, len(keys), len(keys).bit_length()
+    if not count or (int(keys.min()) ^ int(keys.max())).bit_length() + index_bits > 64:
+        order = xp.argsort(keys).astype(np.int32)
+        distinct, runs = find_runs(device, keys[order])
+        return distinct, {"order": order, "runs": runs, "masks": masks}
+
+    numbered, order = xp.empty(count, np.uint64), xp.empty(count, np.int32)
+    is_start = xp.ones(count + 1, np.bool_)
+    both = {"numbered": numbered, "index_bits": index_bits}
+    device.launch("number_keys", count, **both, keys=keys)
+    numbered.sort()
+    device.launch("split_keys", count, **both, order=order, is_start=is_start.view(np.uint8))
+    runs = xp.flatnonzero(is_start)
+    distinct = numbered[runs[:-1]]
+    distinct >>= np.uint64(index_bits)
+    distinct |= np.uint64(int(keys[0]) >> 64 - index_bits << 64 - index_bits)
+    return distinct, {"order": order, "runs": runs.astype(np.int32), "masks": masks}
 
 
 def unite_masks(device: Device, fragments: dict[str, Any]) -> Array:
