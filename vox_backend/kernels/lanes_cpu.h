@@ -96,7 +96,10 @@ DEVICE u32 bits_above(Octet values, u64 limit) {
 struct Spilled {
   alignas(64) u32 lane[LANES];
 
-  DEVICE Spilled(Int values) {
+  Spilled() = default;
+  DEVICE Spilled(Int values) { set(values); }
+
+  DEVICE void set(Int values) {
     __builtin_memcpy(lane, &values, sizeof values);
     __asm__("" : "+m"(lane));
   }
@@ -107,6 +110,16 @@ struct Spilled {
     for (i32 i = 0; i < LANES; i++) values[i] = table[lane[i]];
     return values;
   }
+
+  // Both words of 64-bit entries, in half the loads that two picks take.
+  DEVICE void pick_pairs(const u64 *table, Mask mask, Uint &low, Uint &high) const {
+    typedef u64 Pairs __attribute__((ext_vector_type(LANES)));
+    typedef u32 Words __attribute__((ext_vector_type(2 * LANES)));
+    Pairs pairs;
+#pragma unroll
+    for (i32 i = 0; i < LANES; i++) pairs[i] = table[lane[i]];
+    low = ((Words)pairs).even & (Uint)mask, high = ((Words)pairs).odd & (Uint)mask;
+  }
 };
 
 // Gathers are plain loads: the instruction is slower on AMD, and three times slower on Intel
@@ -115,15 +128,8 @@ DEVICE Int gather(const i32 *table, Int index, Mask mask) {
   return Spilled(index & mask).pick_from(table) & mask;
 }
 
-// Both words of 64-bit entries, in half the loads that two gathers take.
 DEVICE void gather_pair(const u64 *table, Int index, Mask mask, Uint &low, Uint &high) {
-  Spilled indices(index & mask);
-  typedef u64 Pairs __attribute__((ext_vector_type(LANES)));
-  Pairs pairs;
-#pragma unroll
-  for (i32 lane = 0; lane < LANES; lane++) pairs[lane] = table[indices.lane[lane]];
-  low = __builtin_convertvector(pairs, Uint) & (Uint)mask;
-  high = __builtin_convertvector(pairs >> 32, Uint) & (Uint)mask;
+  Spilled(index & mask).pick_pairs(table, mask, low, high);
 }
 
 #define FOR_EACH_LANE(lane, mask) \

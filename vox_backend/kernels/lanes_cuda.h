@@ -60,6 +60,13 @@ DEVICE void gather_pair(const u64 *table, Int index, Mask mask, Uint &low, Uint 
   low = (u32)pair, high = (u32)(pair >> 32);
 }
 
+struct Spilled {
+  Int index;
+
+  DEVICE void set(Int value) { index = value; }
+  DEVICE void pick_pairs(const u64 *table, Mask mask, Uint &low, Uint &high) const { gather_pair(table, index, mask, low, high); }
+};
+
 template <class T> DEVICE void scatter(T *table, Int index, T value, Mask mask) {
   if (mask) table[index] = value;
 }

@@ -42,6 +42,7 @@ SUBROUTINE void trace(const Geometry &geometry, const Queue<Item> &items, Queue<
     mask &= placement != ray.medium;
     mask &= begin_walk(walk, Rows<Placement>(geometry.placements, placement, mask), ray, max_distance);
     walk.ticket = placement * BATCH + slot;
+    sink(geometry.nodes, walk, mask & (walk.axis == NO_FACE));
     walks.push(walk, mask);
   };
 

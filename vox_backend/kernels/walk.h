@@ -99,13 +99,15 @@ struct Child {
   Int index;
 };
 
-DEVICE Child current_child(const u64 *nodes, const Walk &walk, Mask running) {
+DEVICE Int child_position(const Walk &walk) {
   Int shift = walk.shift & 31;
-  Int child = walk.mirror ^ (pick_of_four(walk.cell.x >> shift, 0, 1, 8, 9) |
-                             pick_of_four(walk.cell.y >> shift, 0, 2, 16, 18) |
-                             pick_of_four(walk.cell.z >> shift, 0, 4, 32, 36));
+  return walk.mirror ^ (pick_of_four(walk.cell.x >> shift, 0, 1, 8, 9) | pick_of_four(walk.cell.y >> shift, 0, 2, 16, 18) |
+                        pick_of_four(walk.cell.z >> shift, 0, 4, 32, 36));
+}
+
+DEVICE Child read_child(const u64 *nodes, const Spilled &half, Int child, Mask running) {
   Uint mask, first;
-  gather_pair(nodes, 2 * walk.node + (child >> 5), running, mask, first);
+  half.pick_pairs(nodes, running, mask, first);
   Uint up_to_child = mask << (Uint)(~child & 31);
   return {(Int)up_to_child < 0, (mask >> (Uint)(child & 24) & 255) == 0,
           (Int)first + count_lane_bits(up_to_child) - 1};
@@ -147,18 +149,26 @@ DEVICE Float step_forward(Walk &walk, Int size_shift, Mask mask) {
   return distance;
 }
 
-DEVICE void advance(const u64 *nodes, const u64 *, Walk &walk) {
-  Mask running = is_running(walk);
-  Child child = current_child(nodes, walk, running);
-  Mask empty = running & !child.exists;
+// Most rays start beside a voxel, and going down to it without stepping takes a third of the work.
+DEVICE void sink(const u64 *nodes, Walk &walk, Mask mask) {
+  while (any(mask &= walk.shift > 0)) {
+    Int position = child_position(walk);
+    Spilled half;
+    half.set(mask ? 2 * walk.node + (position >> 5) : (Int)0);
+    Child child = read_child(nodes, half, position, mask);
+    descend(walk, child.index, mask = child.exists);
+  }
+}
+
+DEVICE void advance(const u64 *, Walk &walk, const Child &child) {
+  Mask empty = is_running(walk) & !child.exists;
   descend(walk, child.index, child.exists);
   Float distance = step_forward(walk, child.group_is_empty ? walk.shift + 1 : walk.shift, empty);
   walk.shift = empty & !(distance < walk.max_distance) ? (Int)MISSED : walk.shift;
 }
 
-DEVICE void advance(const u64 *nodes, const u64 *attributes, InnerWalk &walk) {
+DEVICE void advance(const u64 *attributes, InnerWalk &walk, const Child &child) {
   Mask running = is_running(walk);
-  Child child = current_child(nodes, walk, running);
   Uint low, high;
   gather_pair(attributes, child.index, child.exists & (walk.shift == 0), low, high);
   Mask clear = (high >> (CLEAR_SHIFT - 32) & 1) != 0;
@@ -220,8 +230,19 @@ SUBROUTINE void finish_walks(const u64 *nodes, const u64 *attributes, Queue<Kind
       }
 #pragma nounroll
       for (i32 step = 0; step < STEPS; step++) {
+        // In phases, so that one group's loads are under way while another computes.
+        Int positions[INTERLEAVE];
+        Spilled halves[INTERLEAVE];
+        Child children[INTERLEAVE];
 #pragma unroll
-        for (i32 i = 0; i < INTERLEAVE; i++) advance(nodes, attributes, group[i]);
+        for (i32 i = 0; i < INTERLEAVE; i++) {
+          positions[i] = child_position(group[i]);
+          halves[i].set(is_running(group[i]) ? 2 * group[i].node + (positions[i] >> 5) : (Int)0);
+        }
+#pragma unroll
+        for (i32 i = 0; i < INTERLEAVE; i++) children[i] = read_child(nodes, halves[i], positions[i], is_running(group[i]));
+#pragma unroll
+        for (i32 i = 0; i < INTERLEAVE; i++) advance(attributes, group[i], children[i]);
       }
 #pragma unroll
       for (i32 i = 0; i < INTERLEAVE; i++) collect(arrivals, group[i]), walks.push(group[i], is_running(group[i]));
