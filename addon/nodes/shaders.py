@@ -23,7 +23,7 @@ from .. import versions
 from . import inputs  # noqa: F401 (registers its nodes)
 from .graph import Node, Scope, Translation, translates
 
-DEFAULT_MATERIAL = Material(specular=constant(0.04))
+DEFAULT_MATERIAL = Material(specular=constant(versions.DEFAULT_SPECULAR))
 _IGNORED_LAYERS = ("Subsurface Weight", "Coat Weight", "Sheen Weight")
 
 Warnings = tuple[str, ...]

@@ -121,7 +121,7 @@ class VOXLUME_PT_sampling(_Panel, bpy.types.Panel):
     def draw(self, context: Any) -> None:
         layout, settings = self.form(), context.scene.voxlume
         column = layout.column(align=True)
-        column.prop(settings, "samples", text="Samples Render")
+        column.prop(settings, "samples", text="Render")
         column.prop(settings, "preview_samples", text="Viewport")
         for name in ("denoise", "max_bounces", "clamp_indirect", "seed"):
             layout.prop(settings, name)

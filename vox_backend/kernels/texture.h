@@ -107,12 +107,20 @@ KERNEL(sample_texture, SampleTexture) {
   // Four taps, each on a level whose texels are a quarter to a half of the footprint.
   i32 level = 0, taps = texels_wide > 1.01f ? 2 : 1;
   for (; texels_wide > 4 && level + 1 < args.texels.level_count; level++) texels_wide /= 2;
-  MipLevel mip(args.texels, level);
+  // Between magnified texels, Cycles blends sRGB codes, not light.
+  Texels texels = args.texels;
+  bool blends_codes = taps == 1 && texels.srgb;
+  texels.srgb = blends_codes ? nullptr : texels.srgb;
+  MipLevel mip(texels, level);
   Texel total = {};
   for (i32 tap = 0; tap < taps * taps; tap++) {
     float a = (tap % 2 + 0.5f) / taps - 0.5f, b = (tap / 2 + 0.5f) / taps - 0.5f;
     add_lookup(total, mip, u + a * sides[0][0] + b * sides[1][0], v + a * sides[0][1] + b * sides[1][1], args.wrap,
                args.blend || texels_wide > 2.01f, 1.0f / (taps * taps));
+  }
+  for (i32 c = 0; c < 3 && blends_codes; c++) {
+    i32 code = lesser((i32)(total.channel[c] * 255), 254);
+    total.channel[c] = mix(args.texels.srgb[code], args.texels.srgb[code + 1], total.channel[c] * 255 - code);
   }
   for (i32 c = 0; c < 4; c++) args.results[(i64)c * args.count + index] = total.channel[c];
 }

@@ -1,0 +1,198 @@
+import threading
+
+import bpy
+import numpy as np
+import pytest
+
+import voxlume
+from scripts.benchmarks.scenes import block_difference, load_pixels
+from tests.support.blender import add_box, add_mesh, both_engines, diffuse, report, save_picture, voxlume_pixels
+from voxlume import caches, final_render
+from voxlume.demo.kit import add_object
+
+
+def test_the_default_scene_needs_no_other_step():
+    bpy.ops.wm.read_homefile(use_factory_startup=True)
+    scene = bpy.context.scene
+    scene.render.resolution_percentage, scene.cycles.use_denoising = 8, False
+    assert block_difference(*both_engines(samples=32)) < 0.02
+    assert report().statistics.voxel_count == 128**3 - 126**3
+    assert not report().warnings
+
+
+def test_an_empty_scene_renders_the_sky(scene):
+    scene.voxlume.voxel_size = 0
+    assert np.allclose(voxlume_pixels(), 1)
+
+
+def keyed_box(scene):
+    add_box("Floor", (-3, -3, -2), (3, 3, -1), diffuse(0.2, 0.5, 0.2))
+    mover = add_box("Mover", -0.5, 0.5, diffuse(0.8, 0.1, 0.1))
+    for frame, x in ((1, 0), (4, 5)):
+        mover.location = x, 0, -0.7
+        mover.keyframe_insert("location", frame=frame)
+    scene.frame_end = 4
+    scene.render.image_settings.file_format = "OPEN_EXR"
+
+
+@pytest.mark.parametrize("persistent", [False, True])
+def test_an_animation_reuses_static_voxels_and_equals_frames_rendered_alone(scene, tmp_path, persistent):
+    keyed_box(scene)
+    scene.voxlume.voxel_size, scene.voxlume.resolution = 0, 48
+    scene.render.use_persistent_data, scene.render.filepath = persistent, str(tmp_path / "#")
+    builds = []
+    bpy.app.handlers.render_post.append(lambda *_: builds.append(report().statistics))
+    bpy.ops.render.render(animation=True)
+    bpy.app.handlers.render_post.pop()
+    assert [set(build.voxelized) for build in builds] == [{"Floor", "Mover"}] + [{"Mover"}] * 3
+    assert {build.voxel_size for build in builds} == {1 / 8}
+
+    frames = {frame: load_pixels(tmp_path / f"{frame}.exr") for frame in (4, 2)}
+    assert not np.allclose(frames[4], frames[2], atol=0.1)
+    for frame, in_sequence in frames.items():
+        bpy.ops.voxlume.clear()
+        scene.frame_set(frame)
+        assert (voxlume_pixels()[..., :3] == in_sequence[..., :3]).all()
+        assert scene.frame_current == frame
+
+
+def test_a_scene_that_begins_empty_is_fitted_at_a_later_fixed_frame(scene):
+    cube = add_box()
+    for frame, size in ((1, 0), (4, 0), (5, 1), (9, 2)):
+        cube.scale = [size] * 3
+        cube.keyframe_insert("scale", frame=frame)
+    scene.voxlume.voxel_size, scene.voxlume.resolution = 0, 16
+    scene.frame_set(9)
+    voxlume_pixels()
+    assert report().statistics.voxel_size == 1 / 8
+
+
+def test_progress_is_shown_and_a_cancel_stops_the_render(scene, monkeypatch):
+    class Impatient:
+        def __init__(self, engine):
+            self.engine = engine
+
+        def __getattr__(self, name):
+            return getattr(self.engine, name)
+
+        def update_progress(self, fraction):
+            fractions.append(fraction)
+
+        def test_break(self):
+            return len(fractions) > 5
+
+    add_box()
+    scene.voxlume.samples, fractions, render = 10**7, [], final_render.render
+    monkeypatch.setattr(final_render, "render", lambda engine, frame: render(Impatient(engine), frame))
+    bpy.ops.render.render()
+    assert fractions == sorted(fractions)
+    assert 0.1 < fractions[-1] < 0.11
+
+
+def test_too_many_voxels_are_refused_with_the_object_and_a_size(scene):
+    add_box("Ground ø", -50, 50)
+    scene.voxlume.voxel_size = 0.001
+    with pytest.raises(RuntimeError, match=r'need about .* "Ground ø".* A voxel size of [\d.]+ fits'):
+        voxlume_pixels()
+    assert "memory limit" in report().error
+
+
+def test_broken_triangles_are_skipped_with_a_warning(scene):
+    add_box(material=diffuse(0, 0, 0))
+    add_mesh("Broken", [(0, 0, 0), (1, 0, 0), (2, 0, 0), (np.nan, 1, 1)], [(0, 1, 2), (0, 1, 3)])
+    scene.voxlume.voxel_size = 0
+    assert voxlume_pixels()[32, 48, 0] == 0
+    assert report().warnings == ('"Broken": skipped 2 degenerate or non-finite triangles',)
+
+
+def test_a_missing_camera_is_named(scene):
+    bpy.data.objects.remove(scene.camera)
+    with pytest.raises(RuntimeError, match="camera"):
+        voxlume_pixels()
+
+
+def test_solid_and_thin_reach_the_voxelizer(scene):
+    cube = add_box()
+    cube.voxlume.solid = True
+    bpy.ops.voxlume.build()
+    assert report().statistics.voxel_count == 16**3
+    cube.voxlume.solid, cube.rotation_euler, counts = False, (0.5, 0.6, 0), []
+    for scene.voxlume.coverage in ("CONSERVATIVE", "THIN"):
+        bpy.ops.voxlume.build()
+        counts.append(report().statistics.voxel_count)
+    assert counts[1] < 0.7 * counts[0]
+
+
+def test_build_fit_and_clear(scene):
+    add_box(low=(0, 0, 0), high=(5, 1, 1))
+    scene.voxlume.resolution = 50
+    assert bpy.ops.voxlume.fit_voxel_size() == {"FINISHED"}
+    assert scene.voxlume.voxel_size == pytest.approx(0.1)
+    assert bpy.ops.voxlume.build() == {"FINISHED"}
+    assert report().statistics.voxel_count == 50 * 10 * 10 - 48 * 8 * 8
+    voxlume_pixels()
+    assert report().statistics.voxelized == ()
+    assert bpy.ops.voxlume.clear() == {"FINISHED"}
+    assert not caches.reports
+    voxlume_pixels()
+    assert report().statistics.voxelized == ("Box",)
+
+
+def test_fitting_an_empty_scene_changes_nothing(scene):
+    assert bpy.ops.voxlume.fit_voxel_size() == {"CANCELLED"}
+    assert scene.voxlume.voxel_size == 1 / 8
+
+
+def test_the_demo_is_a_new_animated_scene(scene):
+    assert bpy.ops.voxlume.add_demo_scene() == {"FINISHED"}
+    demo = bpy.context.scene
+    assert [item.name for item in scene.objects] == ["Camera"]
+    demo.render.resolution_percentage, demo.voxlume.samples, demo.voxlume.denoise = 20, 4, False
+    first = voxlume_pixels()
+    demo.frame_set(9)
+    save_picture(second := voxlume_pixels(), "demo-frame")
+    assert first[..., :3].std() > 0.1
+    assert 0.002 < (np.abs(first - second) > 0.2).any(axis=2).mean() < 0.1
+    assert {"Sails", "Boat"} <= set(report().statistics.voxelized) - {"Island"}
+    assert not report().warnings
+
+
+def test_rendering_leaves_the_file_as_it_was(scene):
+    keyed_box(scene)
+    add_object(scene, "Words", bpy.data.curves.new("Words", "FONT")).data.body = "a"
+    scene.voxlume.voxel_size = 0
+    scene.frame_set(3)
+
+    def census():
+        kinds = ("objects", "meshes", "materials", "scenes")
+        return [getattr(bpy.data, kind).keys() for kind in kinds], scene.frame_current, dict(scene.voxlume.items())
+
+    before = census()
+    voxlume_pixels()
+    assert census() == before
+
+
+def test_settings_are_saved_with_their_format_version(scene, tmp_path):
+    add_box().voxlume.grid, scene.voxlume.surface = "OBJECT", "SMOOTH"
+    bpy.ops.wm.save_as_mainfile(filepath=str(path := tmp_path / "Zoë 体素.blend"))
+    bpy.ops.wm.open_mainfile(filepath=str(path))
+    stored = dict(bpy.context.scene.voxlume.items())
+    assert (stored["format_version"], stored["surface"], stored["voxel_size"]) == (1, 1, 1 / 8)
+    assert dict(bpy.data.objects["Box"].voxlume.items()) == {"grid": 1}
+
+
+def test_usual_panels_are_shown_and_unregistering_leaves_nothing(scene):
+    names = "RENDER_PT_output RENDER_PT_color_management DATA_PT_EEVEE_light DATA_PT_lens DATA_PT_uv_texture"
+    names += " EEVEE_MATERIAL_PT_context_material EEVEE_MATERIAL_PT_surface EEVEE_WORLD_PT_surface"
+    engines = [getattr(bpy.types, name).COMPAT_ENGINES for name in names.split()]
+    assert all("VOXLUME" in listed for listed in engines)
+    add_box()
+    voxlume_pixels()
+    voxlume.unregister()
+    try:
+        assert not any("VOXLUME" in listed for listed in engines)
+        assert not hasattr(bpy.types.Scene, "voxlume")
+        assert not [h for h in bpy.app.handlers.render_init if h.__module__.startswith("voxlume")]
+        assert "voxlume-preview" not in {thread.name for thread in threading.enumerate()}
+    finally:
+        voxlume.register()

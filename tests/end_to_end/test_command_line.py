@@ -1,0 +1,113 @@
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from scripts import run
+from tests.support.needs import ROOT
+from voxlume.cli.blender_module import remedy_for
+from voxlume.cli.main import build_parser
+
+TETRAHEDRON = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nf 1 3 2\nf 1 2 4\nf 2 3 4\nf 3 1 4\n"
+SMALL = ("--size", "96x64", "--samples", "2")
+
+
+def voxlume(*arguments, command=(sys.executable, "-m", "voxlume.cli"), **options):
+    return subprocess.run([*command, *arguments], capture_output=True, encoding="utf-8", timeout=600, check=False, **options)
+
+
+def contrast(path):
+    with Image.open(path) as image:
+        return np.asarray(image.convert("L")).std()
+
+
+def test_render_frames_a_model_and_numbers_the_frames(tmp_path):
+    folder = tmp_path / "Zoë 体素 #1 {a}"
+    folder.mkdir()
+    (folder / "MODEL.OBJ").write_text(TETRAHEDRON)
+    result = voxlume("render", folder / "MODEL.OBJ", "-o", folder / "shot.PNG", "--frames", "9-10", *SMALL)
+    assert result.returncode == 0, result.stderr
+    assert result.stdout.startswith("Wrote 2 frames")
+    assert sorted(path.name for path in folder.iterdir()) == ["MODEL.OBJ", "shot_0009.PNG", "shot_0010.PNG"]
+    assert contrast(folder / "shot_0010.PNG") > 3
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "options", "message"),
+    [
+        ("gone.blend", None, (), "There is no file"),
+        ("junk.blend", "junk", (), "junk.blend could not be read"),
+        ("notes.txt", "junk", (), "notes.txt is not a .blend"),
+        ("empty.obj", "", (), "holds no mesh"),
+        ("model.obj", TETRAHEDRON, ("--voxel-size", "0.00001"), "A voxel size of"),
+    ],
+)
+def test_a_failure_is_one_clear_line(tmp_path, name, content, options, message):
+    if content is not None:
+        (tmp_path / name).write_text(content)
+    result = voxlume("render", name, "-o", "out.png", *options, cwd=tmp_path)
+    assert result.returncode == 1
+    assert "Traceback" not in result.stderr
+    assert message in result.stderr.splitlines()[-1]
+    assert not (tmp_path / "out.png").exists()
+
+
+@pytest.mark.parametrize("text", ["3-12", " 3 - 12 ", "3\u201312", "3..12", "\uff13-\uff11\uff12"])
+def test_frame_ranges_as_people_type_them(text):
+    assert build_parser().parse_args(["demo", "--frames", text]).frames == range(3, 13)
+
+
+@pytest.mark.parametrize("option", ["--frames=5-1", "--size=12", "--samples=0", "--voxel-size=0,5", "--voxel-size=nan"])
+def test_a_bad_option_is_named(option, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        build_parser().parse_args(["demo", option])
+    (line,) = capsys.readouterr().err.splitlines()
+    assert option.partition("=")[0] in line
+
+
+def test_a_missing_system_library_gets_its_remedy():
+    message = remedy_for(ImportError("libXi.so.6: cannot open shared object file: No such file"))
+    assert "libXi.so.6" in message
+    assert "apt-get install" in message
+
+
+def test_an_unsuitable_python_gets_its_remedy(monkeypatch):
+    assert run.find_python("3.2") is None
+    monkeypatch.setattr(run, "find_python", lambda _: None)
+    with pytest.raises(SystemExit, match=r"needs Python 3\.11 or 3\.13.*Install it"):
+        run.main(["demo"])
+
+
+@pytest.mark.slow
+def test_the_pip_package_works_outside_the_checkout(tmp_path):
+    source, target = tmp_path / "source", tmp_path / "installed"
+    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "lib", "build", "out", "dist", "*.egg-info"))
+    # `build` makes the wheel from the source archive, so a file missing from either is found.
+    subprocess.run([sys.executable, "-m", "build", "--no-isolation", source], check=True, capture_output=True)
+    (wheel,) = (source / "dist").glob("*-py3-none-*.whl")
+    subprocess.run([sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", target, wheel], check=True)
+    shutil.rmtree(source)
+    options = {"command": (sys.executable, "-S", target / "bin" / "voxlume"), "cwd": tmp_path}
+    libraries = Path(sysconfig.get_path("purelib"))
+
+    numpy_only = tmp_path / "numpy-only"
+    numpy_only.mkdir()
+    for path in libraries.glob("numpy*"):
+        (numpy_only / path.name).symlink_to(path)
+    result = voxlume("demo", **options, env=os.environ | {"PYTHONPATH": f"{target}{os.pathsep}{numpy_only}"})
+    assert result.stderr.startswith('voxlume: The module bpy is not installed. Run `pip install ".[blender]"`')
+
+    options["env"] = os.environ | {"PYTHONPATH": f"{target}{os.pathsep}{libraries}"}
+    assert voxlume("demo", "--frames", "1-3", *SMALL, **options).returncode == 0
+    assert contrast(tmp_path / "out/demo/0003.png") > 15
+    with Image.open(tmp_path / "out/demo/demo.gif") as animation:
+        assert animation.n_frames == 3
+    (tmp_path / "model.obj").write_text(TETRAHEDRON)
+    assert voxlume("render", "model.obj", "-o", "model.jpg", *SMALL, **options).returncode == 0
+    assert contrast(tmp_path / "model.jpg") > 3

@@ -1,0 +1,218 @@
+"""The zip in a real Blender. VOXLUME_TEST_BLENDER names the program; screenshots go to out/window."""
+
+import os
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from tests.support.needs import need
+from tests.support.window import HEIGHT, Window, wait_until
+
+pytestmark = pytest.mark.slow
+
+PREPARE = """
+import gc, sys, threading
+bpy.ops.wm.read_homefile()
+addon = lambda name: sys.modules["bl_ext.user_default.voxlume." + name]
+"""
+SCENE = """
+scene, cube = bpy.context.scene, bpy.data.objects["Cube"]
+areas = {area.type: area for area in bpy.context.window_manager.windows[0].screen.areas}
+space, region = areas["VIEW_3D"].spaces[0], areas["VIEW_3D"].regions[-1]
+scene.render.engine, scene.voxlume.resolution, scene.voxlume.preview_samples = "VOXLUME", 16, 4
+scene.view_settings.view_transform, space.overlay.show_overlays = "Standard", False
+cube.rotation_euler = 0.3, 0, 0.3
+surface = cube.data.materials[0].node_tree.nodes["Principled BSDF"].inputs
+surface["Base Color"].default_value = surface["Emission Color"].default_value = 1, 0, 1, 1
+surface["Emission Strength"].default_value = 0.4
+areas["PROPERTIES"].spaces[0].context = "RENDER"
+views = lambda: list(addon("viewport")._open)
+statistics = lambda: addon("caches").reports[scene.session_uid].statistics
+previews = lambda: sum(thread.name == "voxlume-preview" for thread in threading.enumerate())
+"""
+VIEW_CENTRE = 650, 500
+BUILD_BUTTON = 1432, 613
+
+
+@pytest.fixture(scope="module")
+def blender(extension_zip, tmp_path_factory):
+    program = os.environ.get("VOXLUME_TEST_BLENDER")
+    need(program and shutil.which("Xvfb") and shutil.which("xdotool"), "needs VOXLUME_TEST_BLENDER, Xvfb and xdotool")
+    environment = os.environ | {"BLENDER_USER_RESOURCES": str(tmp_path_factory.mktemp("profile"))}
+    install = ["--command", "extension", "install-file", "-r", "user_default", "-e", extension_zip]
+    subprocess.run([program, *install], env=environment, check=True, timeout=300)
+    return program, environment
+
+
+@pytest.fixture(scope="module")
+def open_window(blender, tmp_path_factory):
+    window = Window(blender[0], tmp_path_factory.mktemp("window"), blender[1])
+    yield window
+    window.close()
+
+
+@pytest.fixture
+def window(open_window):
+    open_window.run(PREPARE)
+    open_window.run(SCENE)
+    open_window.hover(*VIEW_CENTRE)
+    yield open_window
+    assert "Traceback" not in open_window.log
+
+
+def cube_pixels(window):
+    """(n, 2) x and y of the magenta pixels in the 3D view."""
+    red, green, blue = np.moveaxis(window.screenshot()[:, :1280], 2, 0)
+    return np.argwhere((red > green + 80) & (blue > green + 80))[:, ::-1]
+
+
+def settled(window, name=None):
+    """Waits until nothing is left to render or to draw."""
+    last = None
+
+    def is_still():
+        nonlocal last
+        window.run("areas['VIEW_3D'].tag_redraw()")
+        is_idle = window.ask("bool(views()) and all(v._preview.state.is_idle for v in views())")
+        before, last = last, window.screenshot()[:, :1280] if is_idle else None
+        return before is not None and np.array_equal(before, last)
+
+    wait_until(is_still, "the view to settle")
+    window.screenshot(name)
+    return cube_pixels(window)
+
+
+def projected(window, point="cube.location"):
+    window.run("from bpy_extras.view3d_utils import location_3d_to_region_2d as project")
+    x, y, left, bottom = window.ask(f"[*project(region, space.region_3d, {point}), region.x, region.y]")
+    return np.array([left + x, HEIGHT - bottom - y])
+
+
+def test_rendered_mode_follows_a_move_and_build_is_a_click(window):
+    window.press("z", "8")
+    assert window.ask("space.shading.type") == "RENDERED"
+    before = settled(window, "rendered")
+    assert len(before) > 5000
+    assert np.abs(before.mean(axis=0) - projected(window)).max() < 8
+
+    window.press("g", "x", "3", "Return")
+    wait_until(lambda: np.abs(cube_pixels(window).mean(axis=0) - projected(window)).max() < 8, "the move")
+    assert settled(window, "moved")[:, 0].mean() > before[:, 0].mean() + 50
+
+    assert not window.ask("bool(addon('caches')._idle_voxels)")
+    window.click(*BUILD_BUTTON)
+    wait_until(lambda: window.ask("bool(addon('caches')._idle_voxels)"), "Build")
+    window.hover(*VIEW_CENTRE)
+    window.press("n")
+    window.run("next(r for r in areas['VIEW_3D'].regions if r.type == 'UI').active_panel_category = 'Voxlume'")
+    assert len(settled(window, "built")) > 5000
+    assert window.ask("statistics().voxel_count") > 500
+
+
+def test_it_follows_settings_materials_edit_mode_and_playback(window):
+    window.run("space.shading.type = 'RENDERED'")
+    fine = len(settled(window))
+    window.run("scene.voxlume.resolution = 3")
+    wait_until(lambda: len(cube_pixels(window)) > 1.3 * fine, "coarser voxels")
+    window.run("scene.voxlume.resolution = 16")
+    window.press("Tab", "s", "period", "5", "Return")
+    wait_until(lambda: 0 < len(cube_pixels(window)) < 0.5 * fine, "the edit")
+    window.press("Tab")
+
+    window.run("cube.driver_add('location', 2).driver.expression = 'frame % 20 / 8'")
+    window.press("space")
+    heights = set()
+    wait_until(lambda: heights.add(int(cube_pixels(window)[:, 1].mean()) // 10) or len(heights) > 4, "playback")
+    window.press("space")
+    window.run("surface['Base Color'].default_value = surface['Emission Color'].default_value = 0, 1, 0, 1")
+    wait_until(lambda: not len(cube_pixels(window)), "the new colour")
+
+
+def test_orbiting_resizing_and_lights_voxelize_nothing(window):
+    window.run("space.shading.type = 'RENDERED'")
+    settled(window)
+    window.run("tree = views()[0]._preview._voxels.layers.trees[0]")
+    window.press("KP_4", "KP_5", "t")
+    window.run("bpy.data.objects['Light'].hide_set(True)")
+    assert np.abs(settled(window).mean(axis=0) - projected(window)).max() < 8
+    assert window.ask("views()[0]._preview._voxels.layers.trees == [tree] and statistics().voxelized == ()")
+
+
+def test_camera_view_follows_shift_pan_zoom_and_border(window):
+    window.run("space.shading.type = 'RENDERED'")
+    free = settled(window)
+    window.run("scene.camera.data.shift_x = 0.25")
+    assert np.array_equal(settled(window), free)
+    window.run("view = space.region_3d; view.view_perspective = 'CAMERA'")
+    window.run("view.view_camera_zoom, view.view_camera_offset = 10, (-0.05, 0.05)")
+    whole = settled(window, "camera")
+    assert np.abs(whole.mean(axis=0) - projected(window)).max() < 12
+    window.run("scene.render.use_border, scene.render.border_min_y = True, 0.5")
+    wait_until(lambda: len(cube_pixels(window)) < 0.7 * len(whole), "the border")
+    cropped = settled(window, "border")
+    assert len(cropped) > 0.3 * len(whole)
+    assert set(map(tuple, cropped.tolist())) <= set(map(tuple, whole.tolist()))
+
+
+def test_local_view_shows_only_its_objects(window):
+    window.run("twin = cube.copy(); twin.location.y = 4; scene.collection.objects.link(twin); twin.select_set(False)")
+    window.run("space.shading.type = 'RENDERED'")
+    settled(window)
+    both = window.ask("statistics().voxel_count * statistics().voxel_size ** 2")
+    window.press("KP_Divide")
+    wait_until(lambda: window.ask("statistics().voxel_count * statistics().voxel_size ** 2") < 0.7 * both, "local view")
+
+
+def test_leaving_mid_build_and_two_views_with_f12_leave_nothing_behind(window):
+    window.run("scene.voxlume.resolution = 1500")
+    for _ in range(20):
+        window.run("space.shading.type = 'RENDERED'")
+        wait_until(lambda: window.ask("previews()") == 1, "the preview to start")
+        window.run("space.shading.type = 'SOLID'")
+        wait_until(lambda: window.ask("previews()") == 0, "the preview to end")
+    assert not window.ask("[1 for item in gc.get_objects() if type(item).__name__ == 'VoxelScene']")
+
+    window.run("scene.voxlume.resolution, scene.render.resolution_percentage = 64, 20")
+    window.run("bpy.context.preferences.view.render_display_type = 'NONE'")
+    window.run("areas['OUTLINER'].type = 'VIEW_3D'")
+    window.run("for name in ('OUTLINER', 'VIEW_3D'): areas[name].spaces[0].shading.type = 'RENDERED'")
+    window.press("F12")
+    wait_until(lambda: window.ask("bool(addon('caches')._idle_voxels) and not bpy.app.is_job_running('RENDER')"), "F12")
+    window.run(f"bpy.data.images['Render Result'].save_render('{window.folder}/f12.png')")
+    with Image.open(window.folder / "f12.png") as image:
+        red, green, _, _ = image.getpixel((192, 108))
+    assert red > green + 80
+    assert len(settled(window, "two-views")) > 5000
+    assert window.ask("previews()") == 2
+
+    window.run("scene.voxlume.samples = 1000000")
+    window.press("F12")
+    wait_until(lambda: window.ask("bpy.app.is_job_running('RENDER')"), "the long render to start")
+    window.press("Escape")
+    wait_until(lambda: not window.ask("bpy.app.is_job_running('RENDER')"), "Esc to stop the render")
+
+
+def test_the_demo_scene_in_the_viewport(window):
+    window.run("with bpy.context.temp_override(window=bpy.context.window_manager.windows[0], area=areas['VIEW_3D'], region=region): bpy.ops.voxlume.add_demo_scene()")
+    window.run("scene = bpy.data.scenes['Voxlume Demo']; scene.voxlume.preview_samples = 24")
+    window.run("space.shading.type, space.region_3d.view_camera_zoom = 'RENDERED', 26")
+    window.press("n")
+    window.run("next(r for r in areas['VIEW_3D'].regions if r.type == 'UI').active_panel_category = 'Voxlume'")
+    settled(window, "demo")
+    assert window.screenshot()[300:800, 300:900].std() > 40
+
+
+def test_blender_renders_an_animation_in_the_background(blender, window, tmp_path):
+    window.run("scene.render.resolution_percentage = 10; cube.driver_add('location', 2).driver.expression = 'frame - 2'")
+    window.run(f"bpy.ops.wm.save_as_mainfile(filepath='{tmp_path}/shot.blend', copy=True)")
+    command = [blender[0], "-b", tmp_path / "shot.blend", "-o", tmp_path / "#", "-e", "2", "-a"]
+    subprocess.run(command, env=blender[1], check=True, timeout=300)
+    heights = []
+    for frame in (1, 2):
+        with Image.open(tmp_path / f"{frame}.png") as image:
+            pixels = np.asarray(image).astype(int)
+        heights.append(np.nonzero(pixels[..., 0] > pixels[..., 1] + 80)[0].mean())
+    assert heights[1] < heights[0] - 10

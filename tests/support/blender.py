@@ -1,0 +1,134 @@
+"""Builds small scenes in Blender, and renders them with Voxlume and with Cycles."""
+
+import os
+from pathlib import Path
+
+import bpy
+import numpy as np
+from PIL import Image
+
+from scripts.benchmarks.scenes import render_pixels
+from tests.support.needs import ROOT
+from tests.support.shapes import box
+from voxlume import caches
+from voxlume.demo.kit import add_object, aim
+from voxlume.versions import ensure_node_tree
+
+
+def add_mesh(name, vertices, faces, material=None):
+    mesh = bpy.data.meshes.new(name)
+    mesh.from_pydata(np.asarray(vertices).tolist(), [], np.asarray(faces).tolist())
+    if material:
+        mesh.materials.append(material)
+    return add_object(bpy.context.scene, name, mesh)
+
+
+def add_box(name="Box", low=-1, high=1, material=None):
+    return add_mesh(name, *box(low, high), material)
+
+
+def add_light(kind, location=(0, 0, 4), target=(0, 0, 0), **settings):
+    light = add_object(bpy.context.scene, kind.title(), bpy.data.lights.new(kind, kind), location)
+    aim(light, target)
+    for name, value in settings.items():
+        setattr(light.data, name, value)
+    return light
+
+
+def look(eye, target=(0, 0, 0), ortho_scale=None):
+    camera = bpy.context.scene.camera
+    camera.location = eye
+    aim(camera, target)
+    if ortho_scale:
+        camera.data.type, camera.data.ortho_scale = "ORTHO", ortho_scale
+    return camera
+
+
+class Nodes:
+    """`nodes("Math", {0: 0.5, 1: other}, operation="ADD")` adds a node; a node means its first output."""
+
+    def __init__(self, tree):
+        self.tree = tree
+
+    def __call__(self, kind, inputs=None, **settings):
+        node = self.tree.nodes.new(kind if "Node" in kind else f"ShaderNode{kind}")
+        for name, value in settings.items():
+            setattr(node, name, value)
+        for key, value in (inputs or {}).items():
+            sockets = [socket for socket in node.inputs if socket.enabled]
+            named = (s for s in sockets if key in (s.name, s.identifier))
+            self.feed(sockets[key] if isinstance(key, int) else next(named), value)
+        return node
+
+    def feed(self, socket, value):
+        if isinstance(value, bpy.types.Node):
+            value = next(output for output in value.outputs if output.enabled)
+        if isinstance(value, bpy.types.NodeSocket):
+            self.tree.links.new(value, socket)
+        else:
+            socket.default_value = (*value, 1)[:4] if socket.type == "RGBA" else value
+
+
+def shade(owner, build):
+    """Replaces the surface of a material or world with `build(nodes)`."""
+    nodes = Nodes(ensure_node_tree(owner))
+    nodes.feed(nodes.tree.get_output_node("ALL").inputs[0], build(nodes))
+    return owner
+
+
+def material(build, name="Material"):
+    return shade(bpy.data.materials.new(name), build)
+
+
+def diffuse(*color):
+    return material(lambda n: n("BsdfDiffuse", {"Color": color}))
+
+
+def image_of(pixels, name="Image", **options):
+    pixels = np.asarray(pixels, np.float32)
+    image = bpy.data.images.new(name, pixels.shape[1], pixels.shape[0], alpha=True, **options)
+    image.pixels.foreach_set(pixels.ravel())
+    return image
+
+
+def node_group(build, kind="GeometryNodeTree", socket="NodeSocketGeometry"):
+    """With one input and one output. `build(nodes, input)` gives the output."""
+    tree = bpy.data.node_groups.new("Group", kind)
+    for side in ("INPUT", "OUTPUT"):
+        tree.interface.new_socket("Value", in_out=side, socket_type=socket)
+    nodes = Nodes(tree)
+    nodes("NodeGroupOutput", {0: build(nodes, nodes("NodeGroupInput"))})
+    return tree
+
+
+def voxlume_pixels():
+    bpy.context.scene.render.engine = "VOXLUME"
+    return render_pixels(bpy.context.scene)
+
+
+def report():
+    return caches.reports[bpy.context.scene.session_uid]
+
+
+def both_engines(samples=1):
+    """Voxlume's image and Cycles'. The pair is saved in out/pairs, to be looked at."""
+    scene = bpy.context.scene
+    scene.voxlume.samples = scene.cycles.samples = samples
+    ours = voxlume_pixels()
+    scene.render.engine = "CYCLES"
+    theirs = render_pixels(scene)
+    name = os.environ["PYTEST_CURRENT_TEST"].split("::")[-1].removesuffix(" (call)")
+    save_picture(np.hstack([ours, theirs]), Path("pairs", "".join(c if c.isalnum() else "_" for c in name)))
+    return ours, theirs
+
+
+def save_picture(pixels, name):
+    path = (ROOT / "out" / name).with_suffix(".png")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    Image.fromarray((np.clip(pixels[::-1, :, :3], 0, 1) ** (1 / 2.2) * 255).astype(np.uint8)).save(path)
+
+
+def overlap(a, b):
+    """Of the two outlines: intersection over union."""
+    a, b = a[..., 3] > 0.5, b[..., 3] > 0.5
+    return (a & b).sum() / (a | b).sum()
