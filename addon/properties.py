@@ -161,6 +161,8 @@ class VoxlumeObjectSettings(bpy.types.PropertyGroup):
         ("WORLD", "World", "The scene's grid: the object is voxelized again when it moves", 0),
         ("OBJECT", "Object", "Its own: voxels move and turn with it, and instances share them", 1),
     )
+    baked_color: PointerProperty(type=bpy.types.Image, options={"HIDDEN"})
+    baked_emission: PointerProperty(type=bpy.types.Image, options={"HIDDEN"})
 
 
 CLASSES = (VoxlumeSceneSettings, VoxlumeObjectSettings)

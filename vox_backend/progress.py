@@ -35,15 +35,6 @@ def observed_by(observer: Observer) -> Iterator[None]:
         _observer.reset(token)
 
 
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Holds warnings back, so that they can be kept beside a cached result."""
-    messages: list[str] = []
-    outer = _observer.get()
-    with observed_by(Observer(outer.is_cancelled, outer.on_progress, messages.append)):
-        yield messages
-
-
 def checkpoint() -> None:
     if _observer.get().is_cancelled():
         raise Cancelled

@@ -38,6 +38,7 @@ class Translation:
     is_surface: bool
     textures: dict[int, Texture]
     warnings: list[str] = field(default_factory=list)
+    is_approximate: bool = False
     depth: int = 0
     node_count: int = 0
 
@@ -138,6 +139,7 @@ class Node:
         return self[key] if b_input and self.scope.is_linked(b_input) else None
 
     def approximate(self, what: str = "") -> None:
+        self.scope.translation.is_approximate = True
         subject = f"{what} of node" if what else "node"
         self.scope.translation.warn(
             f'{subject} "{self.b_node.label or self.b_node.name}" is not supported'

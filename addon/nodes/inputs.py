@@ -23,7 +23,7 @@ from vox_backend.shading.expression import (
     constant,
 )
 
-from ..sync.images import read_texture
+from ..sync.images import cached_texture
 from .converters import map_vector
 from .graph import Node, translates
 
@@ -101,16 +101,14 @@ def sample_image(node: Node, uv: Expression, wrap: str) -> Expression:
     try:
         if b_image is None:
             raise VoxlumeError(f'node "{node.b_node.name}" has no image')
-        key = b_image.original.session_uid
-        if key not in translation.textures:
-            translation.textures[key] = read_texture(b_image.original)
+        texture = cached_texture(b_image, translation.textures)
     except VoxlumeError as error:
         translation.warn(str(error))
         return _MISSING_IMAGE
     if b_image.source in ("SEQUENCE", "MOVIE", "TILED"):
         node.approximate("more than one frame or tile")
     blend = node.b_node.interpolation != "Closest"
-    return apply("image", uv, parameters=(translation.textures[key], wrap, blend))
+    return apply("image", uv, parameters=(texture, wrap, blend, True))
 
 
 @translates("TexImage")

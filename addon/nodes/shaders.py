@@ -61,7 +61,8 @@ def _read_tree(
         material = _read_output(translation, b_tree)
     except VoxlumeError as error:
         translation.warn(f"{error}, so its plain colour is used")
-        material = plain
+        material, translation.is_approximate = plain, True
+    material = replace(material, is_approximate=translation.is_approximate)
     return material, tuple(dict.fromkeys(translation.warnings))
 
 

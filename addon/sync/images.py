@@ -11,8 +11,15 @@ from vox_backend.shading.expression import Texture
 _PIXEL_LIMIT = 16384 * 16384
 
 
-def read_texture(b_image: Any) -> Texture:
+def cached_texture(b_image: Any, textures: dict[int, Texture]) -> Texture:
     """Raises if the image has no pixels, or too many."""
+    key = b_image.original.session_uid
+    if key not in textures:
+        textures[key] = _read_texture(b_image.original)
+    return textures[key]
+
+
+def _read_texture(b_image: Any) -> Texture:
     width, height = b_image.size
     if not width * height:
         path = bpy.path.abspath(b_image.filepath, library=b_image.library)

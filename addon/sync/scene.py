@@ -7,10 +7,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from vox_backend.errors import VoxlumeError
 from vox_backend.fingerprint import fingerprint
 from vox_backend.scene.description import Body, Lamp, Mesh, Scene
 from vox_backend.shading.expression import Expression, Material, Texture, constant
 
+from ..nodes.baked import has_bake, with_bake
 from ..nodes.shaders import DEFAULT_MATERIAL, read_emission, read_material
 from .lights import read_lamp
 from .mesh import read_array, read_mesh
@@ -123,7 +125,7 @@ class SceneSync:
 
         b_override = depsgraph.view_layer_eval.material_override
         b_materials = [b_override] if b_override else [s.material for s in b_object.material_slots]
-        materials = tuple(self._material(b_material) for b_material in b_materials or [None])
+        materials = tuple(self._material(b_material, b_object) for b_material in b_materials or [None])
         wanted = frozenset().union(*(material.attribute_names for material in materials))
         mesh = self._meshes.get((*key, wanted)) or shared_meshes.get((key[2], wanted))
         mesh = mesh or read_mesh(b_object, name, wanted)
@@ -144,8 +146,18 @@ class SceneSync:
         identity = *key[:2], ordinal
         return _Group(lambda matrices: [Body(identity, name, mesh, materials, matrices, **options)])
 
-    def _material(self, b_material: Any) -> Material:
-        return self._shader(b_material, read_material) if b_material else DEFAULT_MATERIAL
+    def _material(self, b_material: Any, b_object: Any) -> Material:
+        if b_material is None:
+            return DEFAULT_MATERIAL
+        warning_count = len(self._warnings)
+        material = self._shader(b_material, read_material)
+        if material.is_approximate and has_bake(b_object):
+            try:
+                material = with_bake(material, b_object.original.voxlume, self._textures)
+                del self._warnings[warning_count:]
+            except VoxlumeError as error:
+                self._warnings.append(f'"{b_object.name}": the baked {error}')
+        return material
 
     def _read_sky(self, b_world: Any, b_space: Any) -> Expression:
         if b_space and not b_space.shading.use_scene_world_render:

@@ -5,11 +5,13 @@ from typing import Any, ClassVar
 
 import bpy
 
+from vox_backend.errors import VoxlumeError
 from vox_backend.scene.fit import fit_voxel_size
 
-from .. import caches, viewport
+from .. import bake, caches, viewport
 from ..build import Build
 from ..demo.island import add_demo_scene
+from ..properties import voxel_settings
 from ..sync.scene import SceneSync
 from .redraw import redraw_panels
 
@@ -43,9 +45,7 @@ class VOXLUME_OT_build(bpy.types.Operator):
     def cancel(self, context: Any) -> None:
         self._build.is_cancelled = True
         self._thread.join()
-        context.window_manager.event_timer_remove(self._timer)
-        if context.workspace:
-            context.workspace.status_text_set(None)
+        _end_modal(context, self._timer)
 
     def _finish(self, context: Any) -> set[str]:
         report = self._build.report
@@ -80,8 +80,7 @@ class VOXLUME_OT_fit_voxel_size(bpy.types.Operator):
     bl_options: ClassVar = {"REGISTER", "UNDO"}
 
     def execute(self, context: Any) -> set[str]:
-        scene, _ = SceneSync({}).read(context.evaluated_depsgraph_get())
-        size = fit_voxel_size(scene.bodies, context.scene.voxlume.resolution)
+        size = _fitted_size(context)
         if size is None:
             self.report({"WARNING"}, "The scene has no visible mesh to fit")
             return {"CANCELLED"}
@@ -104,4 +103,90 @@ class VOXLUME_OT_add_demo_scene(bpy.types.Operator):
         return {"FINISHED"}
 
 
-CLASSES = (VOXLUME_OT_build, VOXLUME_OT_clear, VOXLUME_OT_fit_voxel_size, VOXLUME_OT_add_demo_scene)
+class VOXLUME_OT_bake_materials(bpy.types.Operator):
+    """Bake the colours of materials with unsupported nodes, onto a new UV map of each mesh"""
+
+    bl_idname = "voxlume.bake_materials"
+    bl_label = "Bake with Cycles"
+    bl_options: ClassVar = {"REGISTER", "UNDO"}
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        cls.poll_message_set("Baking needs Object Mode")
+        return bool(context.mode == "OBJECT")
+
+    def execute(self, context: Any) -> set[str]:
+        self._plan(context)
+        while self._pending:
+            self._bake_next()
+        return self._finish()
+
+    def invoke(self, context: Any, _event: Any) -> set[str]:
+        self._plan(context)
+        self._timer = context.window_manager.event_timer_add(0.05, window=context.window)
+        context.window_manager.modal_handler_add(self)
+        return {"RUNNING_MODAL"}
+
+    def modal(self, context: Any, event: Any) -> set[str]:
+        if event.type == "ESC" or not self._pending:
+            self.cancel(context)
+            return self._finish()
+        if event.type == "TIMER":
+            self._bake_next()
+        context.workspace.status_text_set(f"Baking: {len(self._pending)} left. Press Esc to stop")
+        return {"RUNNING_MODAL"}
+
+    def cancel(self, context: Any) -> None:
+        _end_modal(context, self._timer)
+
+    def _plan(self, context: Any) -> None:
+        self._pending, self._baked = bake.objects_to_bake(context.view_layer), 0
+        self._voxel_size = voxel_settings(context.scene, _fitted_size(context)).voxel_size
+
+    def _bake_next(self) -> None:
+        try:
+            bake.bake(self._pending.pop(), self._voxel_size)
+            self._baked += 1
+        except VoxlumeError as error:
+            self.report({"WARNING"}, str(error))
+
+    def _finish(self) -> set[str]:
+        self.report({"INFO"}, f"Baked {self._baked} object{'s' * (self._baked != 1)}")
+        return {"FINISHED" if self._baked else "CANCELLED"}
+
+
+class VOXLUME_OT_free_bake(bpy.types.Operator):
+    """Remove the baked images and their UV map from the active object"""
+
+    bl_idname = "voxlume.free_bake"
+    bl_label = "Free Bake"
+    bl_options: ClassVar = {"REGISTER", "UNDO"}
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        return bool(context.object and context.object.voxlume.baked_color)
+
+    def execute(self, context: Any) -> set[str]:
+        bake.free_bake(context.object)
+        return {"FINISHED"}
+
+
+def _fitted_size(context: Any) -> float | None:
+    scene, _ = SceneSync({}).read(context.evaluated_depsgraph_get())
+    return fit_voxel_size(scene.bodies, context.scene.voxlume.resolution)
+
+
+def _end_modal(context: Any, timer: Any) -> None:
+    context.window_manager.event_timer_remove(timer)
+    if context.workspace:
+        context.workspace.status_text_set(None)
+
+
+CLASSES = (
+    VOXLUME_OT_build,
+    VOXLUME_OT_clear,
+    VOXLUME_OT_fit_voxel_size,
+    VOXLUME_OT_add_demo_scene,
+    VOXLUME_OT_bake_materials,
+    VOXLUME_OT_free_bake,
+)

@@ -51,6 +51,7 @@ def _draw_voxels(layout: Any, context: Any) -> None:
     row.operator("voxlume.clear", icon="TRASH")
     buttons.operator("voxlume.fit_voxel_size", icon="FULLSCREEN_ENTER")
     buttons.operator("voxlume.add_demo_scene", icon="SCENE_DATA")
+    buttons.operator("voxlume.bake_materials", icon="RENDER_STILL")
     _draw_messages(layout, context)
 
 
@@ -106,6 +107,8 @@ def _draw_object(layout: Any, context: Any) -> None:
     motion.active = settings.grid == "WORLD"
     motion.prop(settings, "motion")
     layout.prop(settings, "solid")
+    if settings.baked_color:
+        layout.operator("voxlume.free_bake", icon="X")
 
 
 class VOXLUME_PT_voxels(_Panel, bpy.types.Panel):

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..devices.base import Array
-from ..progress import collected_warnings
 from ..render.emitters import Emitters, find_emitters
 from ..shading.evaluation import SurfaceEvaluator
 from ..shading.expression import ONE, ZERO, Material
@@ -30,29 +29,30 @@ class BodyVoxels:
     """Its rows of the pool's material table."""
     emitters: Emitters | None
     has_clear_voxels: bool
-    warnings: tuple[str, ...]
 
 
 def voxelize_body(
     job: Job, pool: Pool, textures: TextureCache, settings: VoxelSettings
 ) -> BodyVoxels:
     body, placed, device = job.body, job.placed, pool.device
-    with collected_warnings() as warnings:
-        placed.mesh.warn_of_skipped_triangles()
     painter = _Painter(placed, body.materials, textures, settings)
     surfaces = [
         (painter.paint(selection), selection, glass) for selection, glass in painter.parts()
     ]
 
-    rows = painter.rows.finish(job.priority, 0 if body.own_grid else body.object_index)
+    rows = painter.rows.finish(job.priority, body.object_index if job.placements is None else 0)
     table = device.upload_records(rows)
     leaves = merge([surface for surface, _, _ in surfaces], table)
+    if job.hole is not None:
+        cells, (low, high) = leaves.cells(), device.upload(job.hole, np.int32)
+        leaves = leaves.filtered(((cells < low) | (cells >= high)).any(axis=1))
     emitters = find_emitters(leaves, rows)
     # Rays cross glass voxel by voxel, so it is filled even where the body is not.
-    if body.solid:
+    is_whole = placed.clip is None  # A piece of a backdrop has no inside.
+    if body.solid and is_whole:
         leaves = fill(leaves, painter.closed(placed.mesh.usable), settings.memory_limit_mb)
     for surface, selection, is_glass in surfaces:
-        if is_glass and not body.solid:
+        if is_glass and is_whole and not body.solid:
             inside = fill(surface, painter.closed(selection), settings.memory_limit_mb)
             leaves = merge([leaves, inside], table) if len(surfaces) > 1 else inside
 
@@ -60,7 +60,7 @@ def voxelize_body(
     block.write(table)
     attributes: Array = leaves.attributes
     attributes += np.uint64(block.start << MATERIAL_SHIFT)
-    return BodyVoxels(leaves, block, emitters, bool(is_clear(rows).any()), tuple(warnings))
+    return BodyVoxels(leaves, block, emitters, bool(is_clear(rows).any()))
 
 
 def _varying(material: Material) -> list[str]:

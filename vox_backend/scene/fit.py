@@ -5,6 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..geometry import enclosing_box, transformed_boxes
+from ..voxels.grid import CELL_LIMIT
+from .backdrop import find_backdrops
 from .description import Body
 
 _EXACT_COPIES = 16  # Beyond this many, the boxes of the copies say as much as their vertices.
@@ -28,8 +30,15 @@ def body_bounds(body: Body) -> np.ndarray | None:
 
 
 def fit_voxel_size(bodies: Iterable[Body], resolution: int) -> float | None:
-    """The size that puts `resolution` voxels along the longest side; None for an empty scene."""
-    boxes = [box for box in map(body_bounds, bodies) if box is not None]
-    longest = float(np.ptp(enclosing_box(np.array(boxes)), axis=0).max()) if boxes else 0.0
+    """The size that puts `resolution` voxels along the longest side, a backdrop left aside.
+
+    None for an empty scene.
+    """
+    boxes = np.array([box for box in map(body_bounds, bodies) if box is not None])
+    if not len(boxes):
+        return None
+    backdrops = find_backdrops(boxes)
+    size = float(np.ptp(enclosing_box(boxes[~backdrops]), axis=0).max()) / resolution
+    size = max(size, 2 * float(np.abs(boxes[backdrops]).max(initial=0)) / CELL_LIMIT)
     # Blender stores the size as float32, and a stored size must give the same voxels.
-    return float(np.float32(longest / resolution)) if longest > 1e-9 else None
+    return float(np.float32(size)) if size > 1e-12 else None

@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..fingerprint import fingerprint
-from ..geometry import cofactors
+from ..geometry import cofactors, enclosing_box, transformed_boxes
 from ..progress import checkpoint, warn
 from ..shading.expression import ZERO
 from ..voxelizer.estimate import Cost, cost_of
 from ..voxelizer.placed_mesh import PlacedMesh
 from ..voxelizer.uploaded_mesh import UploadedMesh
 from ..voxels.grid import Grid
+from .backdrop import Ring, find_backdrops, rings
 from .description import Body, Mesh, VoxelSettings
 
 
@@ -28,10 +29,12 @@ class Job:
     placements: np.ndarray | None = None
     """(copies, 4, 4) for a model of its own; None for voxels on the world grid."""
     object_indices: np.ndarray | int = 0
+    hole: np.ndarray | None = None
+    """(2, 3) cells to leave empty."""
 
     def cost(self) -> Cost:
         is_glass = any(m.transmission.value != ZERO.value for m in self.body.materials)
-        return replace(cost_of(self.placed, solid=self.body.solid or is_glass), name=self.body.name)
+        return replace(cost_of(self.placed, solid=(self.body.solid or is_glass) and self.placed.clip is None), name=self.body.name)
 
     @property
     def priority(self) -> int:
@@ -49,17 +52,25 @@ def plan_jobs(
     grid = Grid.checked(settings.voxel_size)
     jobs: list[Job] = []
     instanced: dict[bytes, list[Body]] = defaultdict(list)
-    for body in map(_without_broken_copies, bodies):
+    bodies = [b for b in map(_without_broken_copies, bodies) if len(b.matrices)]
+    for body in bodies:
+        upload(body.mesh).warn_of_skipped_triangles(body.name)
+    bodies = [body for body in bodies if len(upload(body.mesh).usable)]
+    boxes = np.reshape(
+        [enclosing_box(transformed_boxes(upload(b.mesh).bounds, b.matrices)) for b in bodies], (-1, 2, 3)
+    )
+    backdrops = find_backdrops(boxes)
+    for body, box, is_backdrop in zip(bodies, boxes, backdrops, strict=True):
         checkpoint()
-        if not len(body.matrices) or not len(body.mesh.triangles):
-            continue
         materials = [material.digest for material in body.materials]
         look = fingerprint(body.mesh.digest, materials, body.solid, settings.thin, grid)
-        if body.own_grid:
+        parts = list(rings(box, boxes[~backdrops], grid)) if is_backdrop else []
+        if body.own_grid and len(parts) < 2:
             instanced[look].append(body)
-        else:
-            signature = fingerprint(look, body.matrices, body.name, body.object_index)
-            jobs.append(Job(body, PlacedMesh(upload(body.mesh), body.matrices, grid), signature))
+            continue
+        signature = fingerprint(look, body.matrices, body.name, body.object_index)
+        whole = Job(body, PlacedMesh(upload(body.mesh), body.matrices, grid), signature)
+        jobs += [_ring_job(whole, ring) for ring in parts] if parts[1:] else [whole]
 
     for look, users in instanced.items():
         matrices = np.concatenate([body.matrices for body in users])
@@ -71,6 +82,17 @@ def plan_jobs(
             placements, signature = matrices[has_volume] / scale, fingerprint(look, scale)
             jobs.append(Job(users[0], placed, signature, placements, indices[has_volume]))
     return jobs
+
+
+def _ring_job(whole: Job, ring: Ring) -> Job:
+    return Job(
+        whole.body,
+        replace(whole.placed, grid=ring.grid, clip=ring.clip),
+        fingerprint(whole.signature, ring.grid, ring.clip, ring.hole),
+        placements=None if ring.hole is None else np.eye(4)[None],
+        object_indices=whole.body.object_index,
+        hole=ring.hole,
+    )
 
 
 def _without_broken_copies(body: Body) -> Body:

@@ -9,7 +9,7 @@ from itertools import zip_longest
 import numpy as np
 
 from ..devices.base import Device
-from ..progress import report, warn
+from ..progress import report
 from ..render.lighting import Lighting
 from ..shading.expression import walk
 from ..shading.textures import TextureCache
@@ -83,9 +83,6 @@ class VoxelScene:
             first_lights = self.lighting.update(scene, bodies)
             geometry = previous if is_unchanged and previous else self._place(jobs, first_lights)
         self.geometry = geometry
-        for voxels in self._voxels.values():
-            for message in voxels.warnings:
-                warn(message)
         return self._statistics(settings, voxelized, geometry)
 
     @contextmanager

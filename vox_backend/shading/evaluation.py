@@ -42,8 +42,9 @@ class Evaluator(ABC):
         if name == "constant":
             return self.device.upload(parameters, np.float32)[:, None]
         if name == "image":
-            places = [where(expression.inputs[0], 2) for where in (self, *self._neighbours)]
-            texture, wrap, blend = parameters
+            texture, wrap, blend, is_filtered = parameters
+            nearby = self._neighbours if is_filtered else ()
+            places = [evaluate(expression.inputs[0], 2) for evaluate in (self, *nearby)]
             return self.textures.sample(texture, wrap, blend, *places)
         if name == "noise":
             return self._noise(expression)

@@ -82,11 +82,13 @@ class Material:
     edge_whiten: Expression = ONE
     normal: Expression | None = None
     """In world space; None for the mesh's own."""
+    is_approximate: bool = False
+    """Its source had parts that no expression stands for."""
 
     @property
     def expressions(self) -> dict[str, Expression]:
         named = {item.name: getattr(self, item.name) for item in fields(self)}
-        return {name: expression for name, expression in named.items() if expression}
+        return {name: expression for name, expression in named.items() if isinstance(expression, Expression)}
 
     @cached_property
     def digest(self) -> bytes:

@@ -1,6 +1,7 @@
 """Mixes and adds materials. A voxel has one material, so two become one that looks like both."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
+from typing import Any
 
 from .compose import add, channels, divide, is_all, mix, multiply, saturate, subtract
 from .expression import ZERO, Expression, Material, constant
@@ -35,9 +36,9 @@ def mix_materials(a: Material, b: Material, factor: Expression) -> Material:
 
     # A side has no say in the properties that mean nothing to it.
     a, b = _like(a, b), _like(b, a)
-    names = [item.name for item in fields(Material) if item.name not in ("alpha", "normal")]
-    mixed = {name: mix(getattr(a, name), getattr(b, name), share) for name in names}
-    return Material(**mixed, alpha=alpha, normal=a.normal or b.normal)
+    names = a.expressions.keys() - {"alpha", "normal"}
+    mixed: dict[str, Any] = {name: mix(getattr(a, name), getattr(b, name), share) for name in names}
+    return replace(a, **mixed, alpha=alpha, normal=a.normal or b.normal)
 
 
 def _like(material: Material, other: Material) -> Material:

@@ -26,7 +26,7 @@ def voxelize_plain(
     painted = normals or colors is not None
     cost = cost_of(placed, solid=solid, painted=painted)
     check_memory([cost], placed.grid.voxel_size, memory_limit_mb)
-    mesh.warn_of_skipped_triangles()
+    mesh.warn_of_skipped_triangles(mesh.mesh.name)
 
     fragments = rasterize(placed, mesh.usable, thin=thin)
     if not painted:

@@ -40,10 +40,10 @@ class UploadedMesh:
     def skipped_count(self) -> int:
         return len(self.triangles) - len(self.usable)
 
-    def warn_of_skipped_triangles(self) -> None:
+    def warn_of_skipped_triangles(self, name: str) -> None:
         if count := self.skipped_count:
             warn(
-                f'"{self.mesh.name}": skipped {count:,} degenerate or non-finite '
+                f'"{name}": skipped {count:,} degenerate or non-finite '
                 f"triangle{'s' * (count > 1)}"
             )
 

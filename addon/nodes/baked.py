@@ -1,0 +1,28 @@
+"""Puts an object's baked colours in the place of those that its materials only approximate."""
+
+from dataclasses import replace
+from typing import Any
+
+from vox_backend.shading.compose import apply, attribute, channels
+from vox_backend.shading.expression import Expression, Material, Texture
+from vox_backend.shading.mixing import BLACK
+
+from ..sync.images import cached_texture
+
+BAKE_UV_MAP = "Voxlume Bake"
+_UV = attribute(f"uv:{BAKE_UV_MAP}", (0, 0, 0))
+
+
+def has_bake(b_object: Any) -> bool:
+    """For an evaluated object: a modifier may have dropped the UV map."""
+    return bool(b_object.original.voxlume.baked_color) and BAKE_UV_MAP in b_object.data.attributes
+
+
+def with_bake(material: Material, b_settings: Any, textures: dict[int, Texture]) -> Material:
+    def read(b_image: Any) -> Expression:
+        # Unfiltered, because the next square of the image belongs to an unrelated face.
+        parameters = cached_texture(b_image, textures), "EXTEND", True, False
+        return channels(apply("image", _UV, parameters=parameters), 0, 3)
+
+    emission = read(b_settings.baked_emission) if b_settings.baked_emission else BLACK
+    return replace(material, color=read(b_settings.baked_color), emission=emission)

@@ -1,0 +1,179 @@
+import bpy
+import numpy as np
+import pytest
+from bpy_extras.object_utils import world_to_camera_view
+from mathutils import Vector
+
+from scripts.benchmarks.scenes import block_difference, load_pixels
+from tests.support.blender import (
+    Nodes,
+    add_box,
+    add_light,
+    both_engines,
+    diffuse,
+    look,
+    material,
+    report,
+    voxlume_pixels,
+)
+from voxlume import passes, versions
+from voxlume.demo.kit import add_object
+
+
+@pytest.mark.parametrize("fit", ["AUTO", "HORIZONTAL", "VERTICAL"])
+@pytest.mark.parametrize("aspect", [(1, 1), (2, 1), (1, 1.5)])
+def test_a_point_lands_within_a_pixel_of_blenders_projection(scene, fit, aspect):
+    scene.render.resolution_x, scene.render.resolution_y, scene.render.film_transparent = 100, 200, True
+    scene.render.pixel_aspect_x, scene.render.pixel_aspect_y = aspect
+    scene.camera.data.sensor_fit, scene.camera.data.shift_y = fit, 0.25
+    add_box(low=(0.375, 0.25, 0.875), high=(0.625, 0.5, 1.125))
+    alpha = voxlume_pixels()[..., 3]
+    centre = [np.average(grid + 0.5, weights=alpha) for grid in np.indices(alpha.shape)[::-1]]
+    expected = world_to_camera_view(scene, scene.camera, Vector((0.5, 0.375, 1)))
+    assert centre == pytest.approx([100 * expected.x, 200 * expected.y], abs=0.5)
+
+
+def orthographic(scene, camera):
+    camera.type, camera.ortho_scale, camera.shift_x = "ORTHO", 4, 0.2
+    scene.unit_settings.scale_length = 0.01
+
+
+def clipped(_, camera):
+    camera.clip_start, camera.clip_end = 8, 11
+
+
+def out_of_focus(_, camera):
+    camera.dof.use_dof, camera.dof.focus_distance, camera.dof.aperture_fstop = True, 6, 0.05
+
+
+def focused_on_an_object(scene, camera):
+    out_of_focus(scene, camera)
+    camera.dof.focus_object, camera.dof.aperture_ratio = add_object(scene, "Focus", None, (-5, 5, 0)), 2
+
+
+def orthographic_out_of_focus(scene, camera):
+    out_of_focus(scene, camera)
+    camera.type, camera.dof.aperture_fstop = "ORTHO", 1
+
+
+def scaled_camera(scene, _):
+    scene.camera.scale = 2, 3, 0.5
+
+
+@pytest.mark.parametrize(
+    "change", [orthographic, clipped, out_of_focus, focused_on_an_object, orthographic_out_of_focus, scaled_camera]
+)
+def test_the_outline_matches_cycles(scene, change):
+    add_box()
+    add_box("Near", (3, -4, 2), (3.25, -3.75, 2.5))
+    scene.render.film_transparent = True
+    plain = voxlume_pixels()[..., 3]
+    change(scene, scene.camera.data)
+    ours, theirs = (image[..., 3] for image in both_engines(samples=64))
+    assert np.abs(ours - theirs).sum() < 0.035 * theirs.sum()
+    assert change is scaled_camera or np.abs(plain - theirs).sum() > 0.1 * theirs.sum()
+
+
+@pytest.mark.parametrize("crop", [False, True])
+def test_a_border_is_that_crop_of_the_full_image(scene, crop):
+    add_box()
+    add_light("POINT", energy=300)
+    whole = voxlume_pixels()
+    render = scene.render
+    render.use_border, render.use_crop_to_border = True, crop
+    render.border_min_x, render.border_max_x, render.border_min_y, render.border_max_y = 0.33, 0.7, 0.4, 0.9
+    part, window = voxlume_pixels(), np.s_[25:57, 31:67]
+    assert np.array_equal(part if crop else part[window], whole[window])
+
+
+def test_markers_switch_cameras(scene, tmp_path):
+    add_box()
+    away = add_object(scene, "Away", bpy.data.cameras.new("Away"), (0, 0, -9))
+    scene.timeline_markers.new("a", frame=1).camera = scene.camera
+    scene.timeline_markers.new("b", frame=2).camera = away
+    scene.frame_start, scene.frame_end, scene.render.filepath = 2, 2, str(tmp_path / "#")
+    scene.render.film_transparent, scene.voxlume.voxel_size = True, 0  # Fitting visits frame 1.
+    bpy.ops.render.render(animation=True)
+    assert not load_pixels(tmp_path / "2.png")[..., 3].any()
+    scene.frame_set(1)
+    assert voxlume_pixels()[..., 3].any()
+
+
+def composite(scene, name):
+    """Makes a pass the result, by way of the compositor."""
+    if bpy.app.version < (5, 0):
+        scene.use_nodes, tree = True, scene.node_tree
+        tree.nodes.clear()
+        output = "CompositorNodeComposite"
+    else:
+        tree, output = bpy.data.node_groups.new("Compositor", "CompositorNodeTree"), "NodeGroupOutput"
+        tree.interface.new_socket("Image", in_out="OUTPUT", socket_type="NodeSocketColor")
+        scene.compositing_node_group = tree
+    nodes = Nodes(tree)
+    nodes(output, {0: nodes("CompositorNodeRLayers").outputs[name]})
+
+
+@pytest.mark.filterwarnings("ignore:.*compositing_node_group:DeprecationWarning")
+@pytest.mark.parametrize("item", passes.PASSES, ids=lambda item: item.film_name)
+def test_each_pass_reaches_the_compositor_as_from_cycles(scene, item):
+    def glowing(n):
+        inputs = {"Base Color": (0.2, 0.4, 0.8), "Specular IOR Level": 0, "Emission Strength": 2}
+        return n("BsdfPrincipled", inputs)
+
+    add_box(low=-1.5, high=1.5, material=material(glowing)).pass_index = 7
+    add_box("Own", (2, -1, -1), (3, 1, 1), diffuse(0.8, 0.1, 0.1)).pass_index = 3
+    bpy.data.objects["Own"].voxlume.grid = "OBJECT"
+    scene.render.engine, scene.render.filter_size, scene.cycles.filter_width = "VOXLUME", 0.01, 0.01
+    setattr(scene.view_layers[0], item.toggle, True)
+    composite(scene, item.name)
+    ours, theirs = (image[..., :3] for image in both_engines(samples=4))
+    assert np.isclose(ours, theirs, atol=0.01).all(axis=2).mean() > 0.995
+    assert np.ptp(theirs) > 0.5
+
+
+def test_colour_management_is_blenders(scene, tmp_path):
+    add_box(material=diffuse(0.9, 0.1, 0.02))
+    scene.view_settings.exposure, scene.voxlume.samples, scene.cycles.samples = 1.5, 16, 16
+    for scene.render.engine in ("VOXLUME", "CYCLES"):
+        scene.render.filepath = str(tmp_path / scene.render.engine)
+        bpy.ops.render.render(write_still=True)
+    assert block_difference(*(load_pixels(tmp_path / f"{n}.png") for n in ("VOXLUME", "CYCLES"))) < 0.01
+
+
+def noisy_corner(scene):
+    add_box("Floor", (-4, -4, -2), (4, 4, -1))
+    add_box()
+    look((6, -8, 5)).data.lens = 90
+
+
+def test_noise_falls_faster_than_with_random_samples(scene):
+    noisy_corner(scene)
+    scene.voxlume.max_bounces, noise = 0, []
+    for scene.voxlume.samples in (4, 64):
+        first, second = seeds(scene)
+        noise.append((first - second).std())
+    assert noise[0] / noise[1] > 6  # Random samples would give 4.
+
+
+def seeds(scene):
+    for scene.voxlume.seed in (0, 1):
+        yield voxlume_pixels()
+
+
+def test_denoising_brings_the_image_nearer_to_the_truth(scene):
+    noisy_corner(scene)
+    noisy = voxlume_pixels()
+    scene.voxlume.denoise = True
+    denoised = voxlume_pixels()
+    scene.voxlume.denoise, scene.voxlume.samples = False, 256
+    truth = voxlume_pixels()
+    assert (denoised - truth).std() < 0.4 * (noisy - truth).std()
+
+
+def test_without_the_denoiser_it_says_so_and_renders_on(scene, monkeypatch):
+    noisy_corner(scene)
+    noisy = voxlume_pixels()
+    monkeypatch.setattr(versions, "denoiser", lambda: None)
+    scene.voxlume.denoise = True
+    assert np.array_equal(voxlume_pixels(), noisy)
+    assert report().warnings == ("Not denoised: this build of Blender has no Open Image Denoise",)
