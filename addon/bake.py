@@ -64,7 +64,7 @@ def bake(b_object: Any, voxel_size: float) -> None:
 
 def free_bake(b_object: Any) -> None:
     _drop_images(b_object)
-    b_uv_layers = getattr(b_object.data, "uv_layers", {})
+    b_uv_layers: Any = getattr(b_object.data, "uv_layers", {})
     if BAKE_UV_MAP in b_uv_layers and not _shares_bake_uv_map(b_object):
         b_uv_layers.remove(b_uv_layers[BAKE_UV_MAP])
     b_object.update_tag()

@@ -1,4 +1,4 @@
-"""A 3D view in Rendered mode. Blender's thread copies changes and draws; a `Preview` does the rest."""
+"""A 3D view in Rendered mode. Blender's thread copies and draws; a `Preview` does the rest."""
 
 import time
 import weakref
@@ -24,6 +24,7 @@ from .ui.redraw import redraw_panels
 _POLL_SECONDS = 1 / 60
 _ENDLESS = 1 << 24
 _REFIT_FACTOR = 2
+_REPORTED = ("statistics", "warnings", "error")
 _open: weakref.WeakSet["Viewport"] = weakref.WeakSet()
 
 
@@ -112,16 +113,20 @@ class Viewport:
 
     def poll(self) -> None:
         """Asks for a redraw if there is something new to show."""
+        try:
+            engine = self._engine()
+            _ = engine and engine.is_preview
+        except ReferenceError:  # Blender has freed it, and something else still holds its shell.
+            engine = None
+        if engine is None:
+            self.close()
+            _open.discard(self)
+            return
         state, last = self._preview.state, self._polled
-        engine = self._engine()
-        if state is last or engine is None:
+        if state is last:
             return
         self._polled = state
-        try:
-            engine.tag_redraw()
-        except ReferenceError:
-            self.close()
-            return
+        engine.tag_redraw()
         if last and all(getattr(state, n) == getattr(last, n) for n in _REPORTED):
             return
         statistics = state.statistics
@@ -132,9 +137,6 @@ class Viewport:
         error = self._sync_report.error or state.error
         caches.reports[self._scene_id] = caches.Report(statistics, warnings, error)
         redraw_panels()
-
-
-_REPORTED = ("statistics", "warnings", "error")
 
 
 def _poll_all() -> float | None:

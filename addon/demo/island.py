@@ -158,20 +158,21 @@ def _add_village(b_scene: Any, b_materials: tuple[Any, ...]) -> None:
     village.add_to(b_scene)
 
     for index in range(3):
-        puff = Model("Smoke", *b_materials)
-        puff.ball((0, 0, 0), (1, 1, 0.8), "f4eef5")
-        b_puff, (x, y, _) = puff.add_to(b_scene), _COTTAGES[0]
+        _add_puff(b_scene, b_materials, index / 3)
 
-        def age(angle: float, start: float = index / 3) -> float:
-            return (angle / math.tau + start) % 1
 
-        loop(
-            b_scene,
-            b_puff,
-            "location",
-            lambda a, x=x, y=y: (x + 0.31 + 0.5 * age(a) ** 2, y + 0.125, 1.7 + age(a)),
-        )  # type: ignore[misc]
-        loop(b_scene, b_puff, "scale", lambda a: [0.01 + 0.14 * math.sin(math.pi * age(a))] * 3)
+def _add_puff(b_scene: Any, b_materials: tuple[Any, ...], head_start: float) -> None:
+    puff = Model("Smoke", *b_materials)
+    puff.ball((0, 0, 0), (1, 1, 0.8), "f4eef5")
+    b_puff, (x, y, _) = puff.add_to(b_scene), _COTTAGES[0]
+
+    def age(angle: float) -> float:
+        return (angle / math.tau + head_start) % 1
+
+    loop(
+        b_scene, b_puff, "location", lambda a: (x + 0.31 + age(a) ** 2 / 2, y + 0.125, 1.7 + age(a))
+    )
+    loop(b_scene, b_puff, "scale", lambda a: [0.01 + 0.14 * math.sin(math.pi * age(a))] * 3)
 
 
 def _add_trees(b_scene: Any, b_materials: tuple[Any, ...]) -> None:

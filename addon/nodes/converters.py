@@ -109,7 +109,7 @@ def _curves(node: Node) -> Any:
 
     def through(curve: int, position: Expression) -> Expression:
         b_curve = b_mapping.curves[curve]
-        table = np.float32([[b_mapping.evaluate(b_curve, x) for x in _TABLE_POSITIONS]])
+        table = np.array([[b_mapping.evaluate(b_curve, x) for x in _TABLE_POSITIONS]], "f4")
         return apply("lookup", position, parameters=(table, True))
 
     if len(b_mapping.curves) == 1:

@@ -146,7 +146,7 @@ class Node:
         )
 
     def fall_back(self) -> Any:
-        """A texture is mid grey, a shader is diffuse, and others pass on an input like their output."""
+        """A texture is mid grey, a shader diffuse; others pass on an input of their type."""
         self.approximate()
         kind = self.b_output.type
         if self.b_node.bl_idname.startswith("ShaderNodeTex"):

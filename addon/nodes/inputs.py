@@ -16,6 +16,7 @@ from vox_backend.shading.compose import (
     subtract,
 )
 from vox_backend.shading.expression import (
+    NORMAL,
     OBJECT_NORMAL,
     OBJECT_POSITION,
     ZERO,
@@ -30,7 +31,6 @@ from .graph import Node, translates
 _MISSING_IMAGE = constant(1, 0, 1, 1)  # The pink that Blender users know.
 _GENERATED = attribute("generated", (0, 0, 0))
 _POSITION = apply("to_world", OBJECT_POSITION)
-_NORMAL = apply("normal_to_world", OBJECT_NORMAL)
 
 
 def _uv(name: str = "") -> Expression:
@@ -61,11 +61,11 @@ def _texture_coordinate(node: Node) -> Any:
 
 @translates("NewGeometry")
 def _geometry(node: Node) -> Any:
-    known = {"Position": _POSITION, "Normal": _NORMAL, "True Normal": _NORMAL, "Backfacing": ZERO}
+    known = {"Position": _POSITION, "Normal": NORMAL, "True Normal": NORMAL, "Backfacing": ZERO}
     if node.output in known:
         return known[node.output]
     node.approximate(f'output "{node.output}"')
-    return _NORMAL if node.b_output.type == "VECTOR" else constant(0.5)
+    return NORMAL if node.b_output.type == "VECTOR" else constant(0.5)
 
 
 def _color_output(node: Node, rgba: Expression) -> Expression:
@@ -178,10 +178,10 @@ def _normal_map(node: Node) -> Any:
     if space.startswith("BLENDER"):
         vector = multiply(vector, constant(1, -1, -1))
     world = apply("normalize" if space.endswith("WORLD") else "normal_to_world", vector)
-    return apply("normalize", mix(_NORMAL, world, strength))
+    return apply("normalize", mix(NORMAL, world, strength))
 
 
 @translates("Bump")
 def _bump(node: Node) -> Any:
     node.approximate()
-    return node.linked("Normal") or _NORMAL
+    return node.linked("Normal") or NORMAL

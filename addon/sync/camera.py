@@ -26,8 +26,8 @@ def final_camera(engine: Any, depsgraph: Any) -> tuple[Camera, list[str]]:
     )
     result, border = engine.get_result(), None
     if b_render.use_border:  # Blender multiplies in float32 and rounds down.
-        corner = np.float32([b_render.border_min_x, b_render.border_min_y])
-        left, bottom = (corner * np.float32([width, height])).astype(int).tolist()
+        corner = _border_of(b_render, "border")[0].astype(np.float32)
+        left, bottom = (corner * np.array([width, height], np.float32)).astype(int).tolist()
         border = left, bottom, result.resolution_x, result.resolution_y
     camera = Camera(
         to_world=np.array(b_camera.matrix_world),
@@ -83,7 +83,9 @@ def _camera_frame(context: Any, b_camera: Any, b_scene: Any) -> np.ndarray:
     to_world = b_camera.matrix_world.normalized()
     corners = np.array(
         [
-            location_3d_to_region_2d(context.region, context.region_data, to_world @ point, (0, 0))
+            location_3d_to_region_2d(
+                context.region, context.region_data, to_world @ point, default=(0, 0)
+            )
             for point in b_camera.data.view_frame(scene=b_scene)
         ]
     )

@@ -125,7 +125,9 @@ class SceneSync:
 
         b_override = depsgraph.view_layer_eval.material_override
         b_materials = [b_override] if b_override else [s.material for s in b_object.material_slots]
-        materials = tuple(self._material(b_material, b_object) for b_material in b_materials or [None])
+        materials = tuple(
+            self._material(b_material, b_object) for b_material in b_materials or [None]
+        )
         wanted = frozenset().union(*(material.attribute_names for material in materials))
         mesh = self._meshes.get((*key, wanted)) or shared_meshes.get((key[2], wanted))
         mesh = mesh or read_mesh(b_object, name, wanted)

@@ -73,7 +73,7 @@ class VOXLUME_OT_clear(bpy.types.Operator):
 
 
 class VOXLUME_OT_fit_voxel_size(bpy.types.Operator):
-    """Set Voxel Size from Resolution and the scene as it is now. It then stays as the scene grows"""
+    """Set Voxel Size from Resolution and the scene as it is now, and keep it from then on"""
 
     bl_idname = "voxlume.fit_voxel_size"
     bl_label = "Fit Voxel Size"

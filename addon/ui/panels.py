@@ -62,9 +62,11 @@ def _draw_messages(layout: Any, context: Any) -> None:
     if hidden := report.warnings[_MOST_MESSAGES:]:
         messages.append((f"And {len(hidden)} more; a final render lists all", "INFO"))
     pixels = context.region.width / context.preferences.system.ui_scale - 80
-    box = layout.box() if messages else None
+    if not messages:
+        return
+    box = layout.box()
     for text, icon in messages:
-        lines = box.column(align=True)  # type: ignore[union-attr]
+        lines = box.column(align=True)
         lines.alert, lines.scale_y = icon == "CANCEL", 0.8
         for index, line in enumerate(
             textwrap.wrap(text, max(int(pixels / _PIXELS_PER_CHARACTER), 12))
@@ -78,12 +80,13 @@ def _draw_statistics(layout: Any, context: Any) -> None:
         layout.label(text="Nothing built yet")
         return
     levels = enumerate(statistics.level_counts, start=1)
+    count = len(statistics.voxelized)
     tables = (
         {
             "Voxel Size": f"{statistics.voxel_size:.4g}",
             "Voxels": f"{statistics.voxel_count:,}",
             "Memory": format_bytes(statistics.memory_bytes),
-            "Voxelized": f"{len(statistics.voxelized)} object{'s' * (len(statistics.voxelized) != 1)}",
+            "Voxelized": f"{count} object{'s' * (count != 1)}",
         },
         {f"Nodes of {4**level}³": f"{count:,}" for level, count in levels},
         {stage: f"{seconds * 1000:,.0f} ms" for stage, seconds in statistics.seconds.items()},

@@ -6,7 +6,8 @@
 #endif
 
 // RTCRayHit, and RTCRayHit8 for N = 8.
-template <int N> struct alignas(64) RayHit {
+template <int N>
+struct alignas(64) RayHit {
   float origin[3][N], near[N], direction[3][N], time[N], far[N];
   unsigned mask[N], id[N], flags[N];
   float normal[3][N], u[N], v[N];
@@ -28,7 +29,8 @@ struct Rays {
   float *distances;
 };
 
-EXPORT void one_by_one(void (*intersect)(void *, void *, void *), const Rays *rays, int first, int end) {
+EXPORT void one_by_one(void (*intersect)(void *, void *, void *), const Rays *rays, int first,
+                       int end) {
   for (int i = first; i < end; i++) {
     RayHit<1> query(rays->origins + 3 * i, rays->directions + 3 * i);
     intersect(rays->scene, &query, nullptr);
@@ -36,7 +38,8 @@ EXPORT void one_by_one(void (*intersect)(void *, void *, void *), const Rays *ra
   }
 }
 
-EXPORT void in_packets(void (*intersect)(const int *, void *, void *, void *), const Rays *rays, int first, int end) {
+EXPORT void in_packets(void (*intersect)(const int *, void *, void *, void *), const Rays *rays,
+                       int first, int end) {
   alignas(32) const int valid[8] = {-1, -1, -1, -1, -1, -1, -1, -1};
   for (int i = first; i + 8 <= end; i += 8) {
     RayHit<8> query(rays->origins + 3 * i, rays->directions + 3 * i);

@@ -38,7 +38,10 @@ def test_a_bake_adds_only_an_image_and_a_uv_map_and_can_be_freed(scene):
     for _ in range(2):
         bpy.ops.voxlume.bake_materials()
     assert census() == (before[0] | {"images": {"Box Baked Color"}}, before[1])
-    assert [(uv.name, uv.active_render) for uv in cube.data.uv_layers] == [("Own", True), ("Voxlume Bake", False)]
+    assert [(uv.name, uv.active_render) for uv in cube.data.uv_layers] == [
+        ("Own", True),
+        ("Voxlume Bake", False),
+    ]
     assert not plain.data.uv_layers
     bpy.context.view_layer.objects.active = cube
     assert bpy.ops.voxlume.free_bake() == {"FINISHED"}

@@ -23,7 +23,11 @@ from voxlume.demo.kit import add_object
 @pytest.mark.parametrize("fit", ["AUTO", "HORIZONTAL", "VERTICAL"])
 @pytest.mark.parametrize("aspect", [(1, 1), (2, 1), (1, 1.5)])
 def test_a_point_lands_within_a_pixel_of_blenders_projection(scene, fit, aspect):
-    scene.render.resolution_x, scene.render.resolution_y, scene.render.film_transparent = 100, 200, True
+    scene.render.resolution_x, scene.render.resolution_y, scene.render.film_transparent = (
+        100,
+        200,
+        True,
+    )
     scene.render.pixel_aspect_x, scene.render.pixel_aspect_y = aspect
     scene.camera.data.sensor_fit, scene.camera.data.shift_y = fit, 0.25
     add_box(low=(0.375, 0.25, 0.875), high=(0.625, 0.5, 1.125))
@@ -48,7 +52,10 @@ def out_of_focus(_, camera):
 
 def focused_on_an_object(scene, camera):
     out_of_focus(scene, camera)
-    camera.dof.focus_object, camera.dof.aperture_ratio = add_object(scene, "Focus", None, (-5, 5, 0)), 2
+    camera.dof.focus_object, camera.dof.aperture_ratio = (
+        add_object(scene, "Focus", None, (4, -5, 3)),
+        2,
+    )
 
 
 def orthographic_out_of_focus(scene, camera):
@@ -61,7 +68,15 @@ def scaled_camera(scene, _):
 
 
 @pytest.mark.parametrize(
-    "change", [orthographic, clipped, out_of_focus, focused_on_an_object, orthographic_out_of_focus, scaled_camera]
+    "change",
+    [
+        orthographic,
+        clipped,
+        out_of_focus,
+        focused_on_an_object,
+        orthographic_out_of_focus,
+        scaled_camera,
+    ],
 )
 def test_the_outline_matches_cycles(scene, change):
     add_box()
@@ -81,7 +96,12 @@ def test_a_border_is_that_crop_of_the_full_image(scene, crop):
     whole = voxlume_pixels()
     render = scene.render
     render.use_border, render.use_crop_to_border = True, crop
-    render.border_min_x, render.border_max_x, render.border_min_y, render.border_max_y = 0.33, 0.7, 0.4, 0.9
+    render.border_min_x, render.border_max_x, render.border_min_y, render.border_max_y = (
+        0.33,
+        0.7,
+        0.4,
+        0.9,
+    )
     part, window = voxlume_pixels(), np.s_[25:57, 31:67]
     assert np.array_equal(part if crop else part[window], whole[window])
 
@@ -102,11 +122,15 @@ def test_markers_switch_cameras(scene, tmp_path):
 def composite(scene, name):
     """Makes a pass the result, by way of the compositor."""
     if bpy.app.version < (5, 0):
-        scene.use_nodes, tree = True, scene.node_tree
+        scene.use_nodes = True
+        tree = scene.node_tree
         tree.nodes.clear()
         output = "CompositorNodeComposite"
     else:
-        tree, output = bpy.data.node_groups.new("Compositor", "CompositorNodeTree"), "NodeGroupOutput"
+        tree, output = (
+            bpy.data.node_groups.new("Compositor", "CompositorNodeTree"),
+            "NodeGroupOutput",
+        )
         tree.interface.new_socket("Image", in_out="OUTPUT", socket_type="NodeSocketColor")
         scene.compositing_node_group = tree
     nodes = Nodes(tree)
@@ -137,7 +161,10 @@ def test_colour_management_is_blenders(scene, tmp_path):
     for scene.render.engine in ("VOXLUME", "CYCLES"):
         scene.render.filepath = str(tmp_path / scene.render.engine)
         bpy.ops.render.render(write_still=True)
-    assert block_difference(*(load_pixels(tmp_path / f"{n}.png") for n in ("VOXLUME", "CYCLES"))) < 0.01
+    assert (
+        block_difference(*(load_pixels(tmp_path / f"{n}.png") for n in ("VOXLUME", "CYCLES")))
+        < 0.01
+    )
 
 
 def noisy_corner(scene):

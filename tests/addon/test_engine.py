@@ -6,7 +6,15 @@ import pytest
 
 import voxlume
 from scripts.benchmarks.scenes import block_difference, load_pixels
-from tests.support.blender import add_box, add_mesh, both_engines, diffuse, report, save_picture, voxlume_pixels
+from tests.support.blender import (
+    add_box,
+    add_mesh,
+    both_engines,
+    diffuse,
+    report,
+    save_picture,
+    voxlume_pixels,
+)
 from voxlume import caches, final_render
 from voxlume.demo.kit import add_object
 
@@ -36,7 +44,9 @@ def keyed_box(scene):
 
 
 @pytest.mark.parametrize("persistent", [False, True])
-def test_an_animation_reuses_static_voxels_and_equals_frames_rendered_alone(scene, tmp_path, persistent):
+def test_an_animation_reuses_static_voxels_and_equals_frames_rendered_alone(
+    scene, tmp_path, persistent
+):
     keyed_box(scene)
     scene.voxlume.voxel_size, scene.voxlume.resolution = 0, 48
     scene.render.use_persistent_data, scene.render.filepath = persistent, str(tmp_path / "#")
@@ -83,7 +93,9 @@ def test_progress_is_shown_and_a_cancel_stops_the_render(scene, monkeypatch):
 
     add_box()
     scene.voxlume.samples, fractions, render = 10**7, [], final_render.render
-    monkeypatch.setattr(final_render, "render", lambda engine, frame: render(Impatient(engine), frame))
+    monkeypatch.setattr(
+        final_render, "render", lambda engine, frame: render(Impatient(engine), frame)
+    )
     bpy.ops.render.render()
     assert fractions == sorted(fractions)
     assert 0.1 < fractions[-1] < 0.11
@@ -92,7 +104,9 @@ def test_progress_is_shown_and_a_cancel_stops_the_render(scene, monkeypatch):
 def test_too_many_voxels_are_refused_with_the_object_and_a_size(scene):
     add_box("Ground ø", -50, 50)
     scene.voxlume.voxel_size = 0.001
-    with pytest.raises(RuntimeError, match=r'need about .* "Ground ø".* A voxel size of [\d.]+ fits'):
+    with pytest.raises(
+        RuntimeError, match=r'need about .* "Ground ø".* A voxel size of [\d.]+ fits'
+    ):
         voxlume_pixels()
     assert "memory limit" in report().error
 
@@ -165,7 +179,11 @@ def test_rendering_leaves_the_file_as_it_was(scene):
 
     def census():
         kinds = ("objects", "meshes", "materials", "scenes")
-        return [getattr(bpy.data, kind).keys() for kind in kinds], scene.frame_current, dict(scene.voxlume.items())
+        return (
+            [getattr(bpy.data, kind).keys() for kind in kinds],
+            scene.frame_current,
+            dict(scene.voxlume.items()),
+        )
 
     before = census()
     voxlume_pixels()
@@ -182,7 +200,8 @@ def test_settings_are_saved_with_their_format_version(scene, tmp_path):
 
 
 def test_usual_panels_are_shown_and_unregistering_leaves_nothing(scene):
-    names = "RENDER_PT_output RENDER_PT_color_management DATA_PT_EEVEE_light DATA_PT_lens DATA_PT_uv_texture"
+    names = "RENDER_PT_output RENDER_PT_color_management DATA_PT_EEVEE_light"
+    names += " DATA_PT_lens DATA_PT_uv_texture"
     names += " EEVEE_MATERIAL_PT_context_material EEVEE_MATERIAL_PT_surface EEVEE_WORLD_PT_surface"
     engines = [getattr(bpy.types, name).COMPAT_ENGINES for name in names.split()]
     assert all("VOXLUME" in listed for listed in engines)

@@ -5,7 +5,15 @@ import numpy as np
 import pytest
 
 from scripts.benchmarks.scenes import block_difference
-from tests.support.blender import add_box, add_light, both_engines, diffuse, image_of, material, shade
+from tests.support.blender import (
+    add_box,
+    add_light,
+    both_engines,
+    diffuse,
+    image_of,
+    material,
+    shade,
+)
 
 
 @pytest.fixture
@@ -37,7 +45,9 @@ def sky_image(_):
 
 def many_lamps(_):
     for x, y, z, *color in np.random.default_rng(0).random((200, 6)):
-        add_light("POINT", (7 * x - 3, 7 * y - 3, 1.5 + z), energy=4, color=color, shadow_soft_size=0.05)
+        add_light(
+            "POINT", (7 * x - 3, 7 * y - 3, 1.5 + z), energy=4, color=color, shadow_soft_size=0.05
+        )
 
 
 def glowing_box(_):
@@ -53,15 +63,25 @@ HIGH = (2, -2, 4)
 LIGHTS = {
     "point": lambda _: add_light("POINT", HIGH, energy=600, color=(1, 0.9, 0.7)),
     "soft point": lambda _: add_light("POINT", (1, -2, 2), energy=300, shadow_soft_size=0.8),
-    "sphere": lambda _: add_light("POINT", (1, -2, 2), energy=300, shadow_soft_size=0.8, use_soft_falloff=False),
-    "spot": lambda _: add_light("SPOT", HIGH, energy=900, spot_size=1, spot_blend=0.4, shadow_soft_size=0.2),
+    "sphere": lambda _: add_light(
+        "POINT", (1, -2, 2), energy=300, shadow_soft_size=0.8, use_soft_falloff=False
+    ),
+    "spot": lambda _: add_light(
+        "SPOT", HIGH, energy=900, spot_size=1, spot_blend=0.4, shadow_soft_size=0.2
+    ),
     "oval spot": lambda _: scaled(add_light("SPOT", HIGH, energy=900, spot_blend=0.2), (2, 1, 1)),
-    "rectangle": lambda _: scaled(add_light("AREA", HIGH, energy=200, shape="RECTANGLE", size=1, size_y=2), (2, 1, 1)),
-    "narrow ellipse": lambda _: add_light("AREA", HIGH, energy=60, shape="ELLIPSE", size=2, size_y=1, spread=1),
+    "rectangle": lambda _: scaled(
+        add_light("AREA", HIGH, energy=200, shape="RECTANGLE", size=1, size_y=2), (2, 1, 1)
+    ),
+    "narrow ellipse": lambda _: add_light(
+        "AREA", HIGH, energy=60, shape="ELLIPSE", size=2, size_y=1, spread=1
+    ),
     "mirrored area": lambda _: scaled(add_light("AREA", HIGH, energy=200), (-1, 1, 1)),
     "sun": lambda _: add_light("SUN", HIGH, energy=3, angle=0),
     "wide sun": lambda _: add_light("SUN", HIGH, energy=3, angle=0.8),
-    "two suns": lambda _: [add_light("SUN", (x, -2, 3), energy=2, color=(x > 0, 0.5, x < 0)) for x in (3, -1)],
+    "two suns": lambda _: [
+        add_light("SUN", (x, -2, 3), energy=2, color=(x > 0, 0.5, x < 0)) for x in (3, -1)
+    ],
     "light with nodes": lambda _: tinted_by_nodes(add_light("POINT", HIGH, energy=300)),
     "sky": lambda scene: shade(scene.world, lambda n: n("Background", {0: (0.5, 0.7, 1)})),
     "sky image": sky_image,
@@ -79,10 +99,25 @@ def test_each_kind_of_light_is_within_3_percent(stage, name):
 
 @pytest.mark.skipif(bpy.app.version < (4, 5), reason="lights have no exposure before 4.5")
 @pytest.mark.parametrize(
-    ("kind", "size"), [("POINT", {}), ("POINT", {"shadow_soft_size": 0.5}), ("AREA", {"size": 2}), ("SUN", {"angle": 0.5})]
+    ("kind", "size"),
+    [
+        ("POINT", {}),
+        ("POINT", {"shadow_soft_size": 0.5}),
+        ("AREA", {"size": 2}),
+        ("SUN", {"angle": 0.5}),
+    ],
 )
 def test_exposure_temperature_and_unnormalized_lights(stage, kind, size):
-    add_light(kind, HIGH, energy=5, exposure=1, use_temperature=True, temperature=4000, normalize=False, **size)
+    add_light(
+        kind,
+        HIGH,
+        energy=5,
+        exposure=1,
+        use_temperature=True,
+        temperature=4000,
+        normalize=False,
+        **size,
+    )
     assert block_difference(*both_engines(samples=16)) < 0.03
 
 
@@ -105,12 +140,21 @@ SURFACES = {
     "rough metal": (principled(Metallic=1, Roughness=0.6), 0.1),
     "glass": (principled(Transmission_Weight=1, Roughness=0), 0.1),
     "frosted glass": (principled(Transmission_Weight=1, Roughness=0.4, IOR=1.33), 0.1),
-    "glossy shader": (lambda n: n("BsdfAnisotropic", {"Color": (0.3, 0.6, 0.9), "Roughness": 0.3}), 0.1),
-    "glass shader": (lambda n: n("BsdfGlass", {"Color": (0.7, 0.9, 0.8), "IOR": 1.7, "Roughness": 0}), 0.1),
+    "glossy shader": (
+        lambda n: n("BsdfAnisotropic", {"Color": (0.3, 0.6, 0.9), "Roughness": 0.3}),
+        0.1,
+    ),
+    "glass shader": (
+        lambda n: n("BsdfGlass", {"Color": (0.7, 0.9, 0.8), "IOR": 1.7, "Roughness": 0}),
+        0.1,
+    ),
     "diffuse and glossy": (mixed(RED, ("BsdfAnisotropic", {"Roughness": 0.2})), 0.05),
     "diffuse and emission": (mixed(RED, ("Emission", {"Color": (0, 0, 2)})), 0.03),
     "diffuse and transparent": (mixed(RED, ("BsdfTransparent",)), 0.05),
-    "added emission": (lambda n: n("AddShader", {0: n(*RED), 1: n("Emission", {"Color": (0, 0.5, 0)})}), 0.03),
+    "added emission": (
+        lambda n: n("AddShader", {0: n(*RED), 1: n("Emission", {"Color": (0, 0.5, 0)})}),
+        0.03,
+    ),
 }
 
 

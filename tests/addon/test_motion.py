@@ -62,7 +62,9 @@ def modifier(mover):
 def geometry_nodes(mover):
     def lift(nodes, geometry):
         frame = nodes("GeometryNodeInputSceneTime").outputs["Frame"]
-        return nodes("GeometryNodeSetPosition", {0: geometry, "Offset": nodes("CombineXYZ", {"Z": frame})})
+        return nodes(
+            "GeometryNodeSetPosition", {0: geometry, "Offset": nodes("CombineXYZ", {"Z": frame})}
+        )
 
     mover.modifiers.new("Nodes", "NODES").node_group = node_group(lift)
 
@@ -89,7 +91,19 @@ def visibility(mover):
     key(mover, "hide_render", True, False)
 
 
-CAUSES = [keys, parent, constraint, driver, armature, shape_key, modifier, geometry_nodes, rigid_body, cloth, visibility]
+CAUSES = [
+    keys,
+    parent,
+    constraint,
+    driver,
+    armature,
+    shape_key,
+    modifier,
+    geometry_nodes,
+    rigid_body,
+    cloth,
+    visibility,
+]
 
 
 @pytest.mark.parametrize("cause", CAUSES)
@@ -132,13 +146,19 @@ def check_animation(scene, frames, name):
 
 @pytest.mark.parametrize(
     ("name", "frames"),
-    [("Fox", range(1, 60, 25)), ("BoxAnimated", range(1, 50, 22)), ("AnimatedMorphCube", range(1, 70, 30))],
+    [
+        ("Fox", range(1, 60, 25)),
+        ("BoxAnimated", range(1, 50, 22)),
+        ("AnimatedMorphCube", range(1, 70, 30)),
+    ],
 )
 def test_gltf_animations(name, frames):
     check_animation(open_scene(data_file(f"gltf/{name}.glb")), frames, name)
 
 
-@pytest.mark.parametrize(("make", "mover"), [(scenes.bunny_in_sponza, "Bunny"), (scenes.dragon_in_buddha, "Dragon")])
+@pytest.mark.parametrize(
+    ("make", "mover"), [(scenes.bunny_in_sponza, "Bunny"), (scenes.dragon_in_buddha, "Dragon")]
+)
 def test_pans_scenes(make, mover):
     data_file("meshes")
     check_animation(make(), range(1, 24, 10), mover)

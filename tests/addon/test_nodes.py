@@ -43,7 +43,9 @@ def assert_same(square, build, share=0.99):
     square.data.materials.clear()
     square.data.materials.append(material(lambda n: n("Emission", {"Color": build(n)})))
     ours, theirs = both_engines()
-    assert np.isclose(ours, np.maximum(theirs, 0), rtol=0.03, atol=0.012).all(axis=2).mean() >= share
+    assert (
+        np.isclose(ours, np.maximum(theirs, 0), rtol=0.03, atol=0.012).all(axis=2).mean() >= share
+    )
     assert not report().warnings
     return theirs
 
@@ -53,7 +55,9 @@ def uv(n):
 
 
 def u_and_v(n, low=0, high=1):
-    ranged = n("VectorMath", {0: uv(n), 1: [high - low] * 3, 2: [low] * 3}, operation="MULTIPLY_ADD")
+    ranged = n(
+        "VectorMath", {0: uv(n), 1: [high - low] * 3, 2: [low] * 3}, operation="MULTIPLY_ADD"
+    )
     return n("SeparateXYZ", {0: ranged}).outputs
 
 
@@ -84,7 +88,9 @@ def muted(n):
 def nested_groups(n):
     options = {"kind": "ShaderNodeTree", "socket": "NodeSocketColor"}
     inner = node_group(lambda m, value: m("Gamma", {0: value, 1: 2}), **options)
-    outer = node_group(lambda m, value: m("Group", {0: m("NodeReroute", {0: value})}, node_tree=inner), **options)
+    outer = node_group(
+        lambda m, value: m("Group", {0: m("NodeReroute", {0: value})}, node_tree=inner), **options
+    )
     return n("Group", {0: n("Group", {0: gradient(n)}, node_tree=outer)}, node_tree=outer)
 
 
@@ -95,28 +101,44 @@ def mapping(kind):
 
 
 GRAPHS = {
-    **{name: lambda n, name=name: n("TexCoord").outputs[name] for name in ("Generated", "UV", "Object", "Normal")},
+    **{
+        name: lambda n, name=name: n("TexCoord").outputs[name]
+        for name in ("Generated", "UV", "Object", "Normal")
+    },
     "position": lambda n: n("NewGeometry").outputs["Position"],
     "uv map": lambda n: n("UVMap", uv_map="UVMap"),
     **{f"mapping {kind}": mapping(kind) for kind in ("POINT", "TEXTURE", "VECTOR", "NORMAL")},
-    **{f"ramp {kind}": lambda n, kind=kind: ramp(n, kind) for kind in ("LINEAR", "CONSTANT", "EASE")},
-    "ramp alpha": lambda n: ramp(n, "LINEAR").outputs["Alpha"],
-    "hue": lambda n: n("HueSaturation", {"Color": gradient(n), "Hue": 0.3, "Saturation": 0.7, "Value": 1.2, 3: 0.8}),
     **{
-        f"{mode} apart": lambda n, mode=mode: n("CombineXYZ", dict(enumerate(n("SeparateColor", {0: gradient(n)}, mode=mode).outputs)))
+        f"ramp {kind}": lambda n, kind=kind: ramp(n, kind)
+        for kind in ("LINEAR", "CONSTANT", "EASE")
+    },
+    "ramp alpha": lambda n: ramp(n, "LINEAR").outputs["Alpha"],
+    "hue": lambda n: n(
+        "HueSaturation", {"Color": gradient(n), "Hue": 0.3, "Saturation": 0.7, "Value": 1.2, 3: 0.8}
+    ),
+    **{
+        f"{mode} apart": lambda n, mode=mode: n(
+            "CombineXYZ", dict(enumerate(n("SeparateColor", {0: gradient(n)}, mode=mode).outputs))
+        )
         for mode in ("RGB", "HSV", "HSL")
     },
     **{
-        f"{mode} together": lambda n, mode=mode: n("CombineColor", {0: u_and_v(n)[0], 1: u_and_v(n)[1], 2: 0.6}, mode=mode)
+        f"{mode} together": lambda n, mode=mode: n(
+            "CombineColor", {0: u_and_v(n)[0], 1: u_and_v(n)[1], 2: 0.6}, mode=mode
+        )
         for mode in ("HSV", "HSL")
     },
     "checker": lambda n: n("TexChecker", {"Scale": 4, "Color1": gradient(n)}),
     "noise": lambda n: n("TexNoise"),
-    "distorted noise": lambda n: n("TexNoise", {"Detail": 1.6, "Distortion": 0.7, "Scale": 2}).outputs["Color"],
+    "distorted noise": lambda n: n(
+        "TexNoise", {"Detail": 1.6, "Distortion": 0.7, "Scale": 2}
+    ).outputs["Color"],
     "gradient": lambda n: n("TexGradient", gradient_type="QUADRATIC_SPHERE"),
     "float mix": lambda n: n("Mix", {0: u_and_v(n)[0], 1: 0.9, 2: u_and_v(n)[1]}),
     "map range": lambda n: n("MapRange", {0: u_and_v(n)[0], 1: 0.2, 2: 0.7, 3: 0.9, 4: 0.1}),
-    "smooth range": lambda n: n("MapRange", {0: u_and_v(n)[0], 1: 0.2}, interpolation_type="SMOOTHERSTEP"),
+    "smooth range": lambda n: n(
+        "MapRange", {0: u_and_v(n)[0], 1: 0.2}, interpolation_type="SMOOTHERSTEP"
+    ),
     "clamp": lambda n: n("Clamp", {0: u_and_v(n)[0], 1: 0.3, 2: 0.6}),
     "invert": lambda n: n("Invert", {0: 0.8, 1: gradient(n)}),
     "contrast": lambda n: n("BrightContrast", {0: gradient(n), 1: 0.1, 2: 0.5}),
@@ -162,7 +184,9 @@ def test_every_blend_mode(square, kind):
 def test_image_wrap_modes(square, extension, interpolation):
     def build(n):
         wide = n("Mapping", {0: uv(n), "Location": (-1.5, -1.5, 0), "Scale": (4, 4, 1)})
-        return n("TexImage", {0: wide}, image=image, extension=extension, interpolation=interpolation)
+        return n(
+            "TexImage", {0: wide}, image=image, extension=extension, interpolation=interpolation
+        )
 
     image = image_of(FOUR_COLORS)
     assert_same(square, build)
@@ -203,7 +227,9 @@ def test_a_fine_texture_is_averaged_over_the_voxel(square):
 
 def test_a_clear_texel_leaves_no_voxel(square):
     def build(n):
-        texture = n("TexImage", image=image_of([[(0, 0, 0, 0), (1, 0, 0, 1)]]), interpolation="Closest")
+        texture = n(
+            "TexImage", image=image_of([[(0, 0, 0, 0), (1, 0, 0, 1)]]), interpolation="Closest"
+        )
         return n("BsdfPrincipled", {"Base Color": texture, "Alpha": texture.outputs["Alpha"]})
 
     square.data.materials.append(material(build))
@@ -213,7 +239,10 @@ def test_a_clear_texel_leaves_no_voxel(square):
 
 @pytest.mark.parametrize("coordinates", ["Generated", "Object", "UV"])
 def test_colours_stay_put_on_a_moving_object(square, scene, coordinates):
-    show(square, lambda n: n("TexNoise", {"Vector": n("TexCoord").outputs[coordinates]}).outputs["Color"])
+    show(
+        square,
+        lambda n: n("TexNoise", {"Vector": n("TexCoord").outputs[coordinates]}).outputs["Color"],
+    )
     before = voxlume_pixels()
     square.location.x = scene.camera.location.x = 3
     square.rotation_euler.z = np.pi / 2
@@ -228,7 +257,10 @@ def test_normal_maps(square, scene, space):
 
     def build(n):
         color = n("CombineColor", {0: u_and_v(n, 0.2, 0.8)[0], 1: u_and_v(n, 0.3, 0.7)[1], 2: 1})
-        return n("BsdfDiffuse", {"Normal": n("NormalMap", {"Color": color, "Strength": 0.8}, space=space)})
+        return n(
+            "BsdfDiffuse",
+            {"Normal": n("NormalMap", {"Color": color, "Strength": 0.8}, space=space)},
+        )
 
     square.data.materials.append(material(build))
     shade(scene.world, lambda n: n("Background", {"Strength": 0}))
@@ -241,7 +273,11 @@ def test_normal_maps(square, scene, space):
 def test_an_unknown_node_falls_back_and_is_listed_once(square):
     def build(n):
         cells = n("TexVoronoi", name="Cells")
-        return n("Mix", {0: cells.outputs["Distance"], 1: cells.outputs["Color"], 2: (1, 0, 0)}, data_type="RGBA")
+        return n(
+            "Mix",
+            {0: cells.outputs["Distance"], 1: cells.outputs["Color"], 2: (1, 0, 0)},
+            data_type="RGBA",
+        )
 
     show(square, build)
     add_box(low=-6, high=-5, material=square.data.materials[0])
@@ -281,7 +317,9 @@ def chain(length):
     return build
 
 
-@pytest.mark.parametrize(("build", "cause"), [(cycle, '"Loop" is part of a cycle'), (chain(DEPTH_LIMIT), "limit")])
+@pytest.mark.parametrize(
+    ("build", "cause"), [(cycle, '"Loop" is part of a cycle'), (chain(DEPTH_LIMIT), "limit")]
+)
 def test_a_tree_that_cannot_be_read_is_named(square, build, cause):
     show(square, build)
     square.data.materials[0].diffuse_color = 0, 1, 0, 1

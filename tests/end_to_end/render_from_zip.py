@@ -1,4 +1,4 @@
-"""Run by test_zip.py in a clean profile: installs the zip, renders an animation, prints a summary."""
+"""Run by test_zip.py in a clean profile: installs the zip, renders, and writes a summary."""
 
 import json
 import sys
@@ -9,7 +9,9 @@ import numpy
 
 zip_path, folder = sys.argv[1], Path(sys.argv[2])
 numpy_before = numpy.__version__, numpy.__file__
-bpy.ops.extensions.package_install_files(filepath=zip_path, repo="user_default", enable_on_install=True)
+bpy.ops.extensions.package_install_files(
+    filepath=zip_path, repo="user_default", enable_on_install=True
+)
 for path in Path(bpy.utils.resource_path("USER"), "extensions").rglob("*"):
     path.chmod(0o555)
 
@@ -24,7 +26,9 @@ bpy.ops.render.render(animation=True)
 summary = {
     "backend": sys.modules["vox_backend"].__file__,
     "numpy_is_unchanged": numpy_before == (numpy.__version__, numpy.__file__),
-    "policy_warnings": str(sys.modules["addon_utils"]._extensions_warnings_get().get("bl_ext.user_default.voxlume")),
+    "policy_warnings": str(
+        sys.modules["addon_utils"]._extensions_warnings_get().get("bl_ext.user_default.voxlume")
+    ),
 }
 bpy.ops.preferences.addon_disable(module="bl_ext.user_default.voxlume")
 (folder / "summary.json").write_text(json.dumps(summary), "utf-8")

@@ -19,7 +19,14 @@ SMALL = ("--size", "96x64", "--samples", "2")
 
 
 def voxlume(*arguments, command=(sys.executable, "-m", "voxlume.cli"), **options):
-    return subprocess.run([*command, *arguments], capture_output=True, encoding="utf-8", timeout=600, check=False, **options)
+    return subprocess.run(
+        [*command, *arguments],
+        capture_output=True,
+        encoding="utf-8",
+        timeout=600,
+        check=False,
+        **options,
+    )
 
 
 def contrast(path):
@@ -31,10 +38,16 @@ def test_render_frames_a_model_and_numbers_the_frames(tmp_path):
     folder = tmp_path / "Zoë 体素 #1 {a}"
     folder.mkdir()
     (folder / "MODEL.OBJ").write_text(TETRAHEDRON)
-    result = voxlume("render", folder / "MODEL.OBJ", "-o", folder / "shot.PNG", "--frames", "9-10", *SMALL)
+    result = voxlume(
+        "render", folder / "MODEL.OBJ", "-o", folder / "shot.PNG", "--frames", "9-10", *SMALL
+    )
     assert result.returncode == 0, result.stderr
     assert result.stdout.startswith("Wrote 2 frames")
-    assert sorted(path.name for path in folder.iterdir()) == ["MODEL.OBJ", "shot_0009.PNG", "shot_0010.PNG"]
+    assert sorted(path.name for path in folder.iterdir()) == [
+        "MODEL.OBJ",
+        "shot_0009.PNG",
+        "shot_0010.PNG",
+    ]
     assert contrast(folder / "shot_0010.PNG") > 3
 
 
@@ -63,7 +76,9 @@ def test_frame_ranges_as_people_type_them(text):
     assert build_parser().parse_args(["demo", "--frames", text]).frames == range(3, 13)
 
 
-@pytest.mark.parametrize("option", ["--frames=5-1", "--size=12", "--samples=0", "--voxel-size=0,5", "--voxel-size=nan"])
+@pytest.mark.parametrize(
+    "option", ["--frames=5-1", "--size=12", "--samples=0", "--voxel-size=0,5", "--voxel-size=nan"]
+)
 def test_a_bad_option_is_named(option, capsys):
     with pytest.raises(SystemExit, match="2"):
         build_parser().parse_args(["demo", option])
@@ -87,11 +102,19 @@ def test_an_unsuitable_python_gets_its_remedy(monkeypatch):
 @pytest.mark.slow
 def test_the_pip_package_works_outside_the_checkout(tmp_path):
     source, target = tmp_path / "source", tmp_path / "installed"
-    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "lib", "build", "out", "dist", "*.egg-info"))
+    shutil.copytree(
+        ROOT,
+        source,
+        ignore=shutil.ignore_patterns(".*", "lib", "build", "out", "dist", "*.egg-info"),
+    )
     # `build` makes the wheel from the source archive, so a file missing from either is found.
-    subprocess.run([sys.executable, "-m", "build", "--no-isolation", source], check=True, capture_output=True)
+    subprocess.run(
+        [sys.executable, "-m", "build", "--no-isolation", source], check=True, capture_output=True
+    )
     (wheel,) = (source / "dist").glob("*-py3-none-*.whl")
-    subprocess.run([sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", target, wheel], check=True)
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", target, wheel], check=True
+    )
     shutil.rmtree(source)
     options = {"command": (sys.executable, "-S", target / "bin" / "voxlume"), "cwd": tmp_path}
     libraries = Path(sysconfig.get_path("purelib"))
@@ -100,8 +123,12 @@ def test_the_pip_package_works_outside_the_checkout(tmp_path):
     numpy_only.mkdir()
     for path in libraries.glob("numpy*"):
         (numpy_only / path.name).symlink_to(path)
-    result = voxlume("demo", **options, env=os.environ | {"PYTHONPATH": f"{target}{os.pathsep}{numpy_only}"})
-    assert result.stderr.startswith('voxlume: The module bpy is not installed. Run `pip install ".[blender]"`')
+    result = voxlume(
+        "demo", **options, env=os.environ | {"PYTHONPATH": f"{target}{os.pathsep}{numpy_only}"}
+    )
+    assert result.stderr.startswith(
+        'voxlume: The module bpy is not installed. Run `pip install ".[blender]"`'
+    )
 
     options["env"] = os.environ | {"PYTHONPATH": f"{target}{os.pathsep}{libraries}"}
     assert voxlume("demo", "--frames", "1-3", *SMALL, **options).returncode == 0

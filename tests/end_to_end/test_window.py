@@ -1,4 +1,4 @@
-"""The zip in a real Blender. VOXLUME_TEST_BLENDER names the program; screenshots go to out/window."""
+"""The zip in a real Blender. VOXLUME_TEST_BLENDER names it; screenshots go to out/window."""
 
 import os
 import shutil
@@ -22,6 +22,7 @@ SCENE = """
 scene, cube = bpy.context.scene, bpy.data.objects["Cube"]
 areas = {area.type: area for area in bpy.context.window_manager.windows[0].screen.areas}
 space, region = areas["VIEW_3D"].spaces[0], areas["VIEW_3D"].regions[-1]
+sidebar = next(region for region in areas["VIEW_3D"].regions if region.type == "UI")
 scene.render.engine, scene.voxlume.resolution, scene.voxlume.preview_samples = "VOXLUME", 16, 4
 scene.view_settings.view_transform, space.overlay.show_overlays = "Standard", False
 cube.rotation_euler = 0.3, 0, 0.3
@@ -40,7 +41,10 @@ BUILD_BUTTON = 1432, 613
 @pytest.fixture(scope="module")
 def blender(extension_zip, tmp_path_factory):
     program = os.environ.get("VOXLUME_TEST_BLENDER")
-    need(program and shutil.which("Xvfb") and shutil.which("xdotool"), "needs VOXLUME_TEST_BLENDER, Xvfb and xdotool")
+    need(
+        program and shutil.which("Xvfb") and shutil.which("xdotool"),
+        "needs VOXLUME_TEST_BLENDER, Xvfb and xdotool",
+    )
     environment = os.environ | {"BLENDER_USER_RESOURCES": str(tmp_path_factory.mktemp("profile"))}
     install = ["--command", "extension", "install-file", "-r", "user_default", "-e", extension_zip]
     subprocess.run([program, *install], env=environment, check=True, timeout=300)
@@ -87,7 +91,9 @@ def settled(window, name=None):
 
 def projected(window, point="cube.location"):
     window.run("from bpy_extras.view3d_utils import location_3d_to_region_2d as project")
-    x, y, left, bottom = window.ask(f"[*project(region, space.region_3d, {point}), region.x, region.y]")
+    x, y, left, bottom = window.ask(
+        f"[*project(region, space.region_3d, {point}), region.x, region.y]"
+    )
     return np.array([left + x, HEIGHT - bottom - y])
 
 
@@ -99,7 +105,9 @@ def test_rendered_mode_follows_a_move_and_build_is_a_click(window):
     assert np.abs(before.mean(axis=0) - projected(window)).max() < 8
 
     window.press("g", "x", "3", "Return")
-    wait_until(lambda: np.abs(cube_pixels(window).mean(axis=0) - projected(window)).max() < 8, "the move")
+    wait_until(
+        lambda: np.abs(cube_pixels(window).mean(axis=0) - projected(window)).max() < 8, "the move"
+    )
     assert settled(window, "moved")[:, 0].mean() > before[:, 0].mean() + 50
 
     assert not window.ask("bool(addon('caches')._idle_voxels)")
@@ -107,7 +115,7 @@ def test_rendered_mode_follows_a_move_and_build_is_a_click(window):
     wait_until(lambda: window.ask("bool(addon('caches')._idle_voxels)"), "Build")
     window.hover(*VIEW_CENTRE)
     window.press("n")
-    window.run("next(r for r in areas['VIEW_3D'].regions if r.type == 'UI').active_panel_category = 'Voxlume'")
+    window.run("sidebar.active_panel_category = 'Voxlume'")
     assert len(settled(window, "built")) > 5000
     assert window.ask("statistics().voxel_count") > 500
 
@@ -118,16 +126,21 @@ def test_it_follows_settings_materials_edit_mode_and_playback(window):
     window.run("scene.voxlume.resolution = 3")
     wait_until(lambda: len(cube_pixels(window)) > 1.3 * fine, "coarser voxels")
     window.run("scene.voxlume.resolution = 16")
-    window.press("Tab", "s", "period", "5", "Return")
+    window.press("Tab", "s", "0", "period", "5", "Return")
     wait_until(lambda: 0 < len(cube_pixels(window)) < 0.5 * fine, "the edit")
     window.press("Tab")
 
     window.run("cube.driver_add('location', 2).driver.expression = 'frame % 20 / 8'")
     window.press("space")
     heights = set()
-    wait_until(lambda: heights.add(int(cube_pixels(window)[:, 1].mean()) // 10) or len(heights) > 4, "playback")
+    wait_until(
+        lambda: heights.add(int(cube_pixels(window)[:, 1].mean()) // 10) or len(heights) > 4,
+        "playback",
+    )
     window.press("space")
-    window.run("surface['Base Color'].default_value = surface['Emission Color'].default_value = 0, 1, 0, 1")
+    window.run(
+        "surface['Base Color'].default_value = surface['Emission Color'].default_value = 0, 1, 0, 1"
+    )
     wait_until(lambda: not len(cube_pixels(window)), "the new colour")
 
 
@@ -138,7 +151,9 @@ def test_orbiting_resizing_and_lights_voxelize_nothing(window):
     window.press("KP_4", "KP_5", "t")
     window.run("bpy.data.objects['Light'].hide_set(True)")
     assert np.abs(settled(window).mean(axis=0) - projected(window)).max() < 8
-    assert window.ask("views()[0]._preview._voxels.layers.trees == [tree] and statistics().voxelized == ()")
+    assert window.ask(
+        "views()[0]._preview._voxels.layers.trees == [tree] and statistics().voxelized == ()"
+    )
 
 
 def test_camera_view_follows_shift_pan_zoom_and_border(window):
@@ -158,12 +173,16 @@ def test_camera_view_follows_shift_pan_zoom_and_border(window):
 
 
 def test_local_view_shows_only_its_objects(window):
-    window.run("twin = cube.copy(); twin.location.y = 4; scene.collection.objects.link(twin); twin.select_set(False)")
+    window.run("twin = cube.copy(); twin.location.y = 4; scene.collection.objects.link(twin)")
+    window.run("twin.select_set(False)")
     window.run("space.shading.type = 'RENDERED'")
     settled(window)
     both = window.ask("statistics().voxel_count * statistics().voxel_size ** 2")
     window.press("KP_Divide")
-    wait_until(lambda: window.ask("statistics().voxel_count * statistics().voxel_size ** 2") < 0.7 * both, "local view")
+    wait_until(
+        lambda: window.ask("statistics().voxel_count * statistics().voxel_size ** 2") < 0.7 * both,
+        "local view",
+    )
 
 
 def test_leaving_mid_build_and_two_views_with_f12_leave_nothing_behind(window):
@@ -178,9 +197,16 @@ def test_leaving_mid_build_and_two_views_with_f12_leave_nothing_behind(window):
     window.run("scene.voxlume.resolution, scene.render.resolution_percentage = 64, 20")
     window.run("bpy.context.preferences.view.render_display_type = 'NONE'")
     window.run("areas['OUTLINER'].type = 'VIEW_3D'")
-    window.run("for name in ('OUTLINER', 'VIEW_3D'): areas[name].spaces[0].shading.type = 'RENDERED'")
+    window.run(
+        "for name in ('OUTLINER', 'VIEW_3D'): areas[name].spaces[0].shading.type = 'RENDERED'"
+    )
     window.press("F12")
-    wait_until(lambda: window.ask("bool(addon('caches')._idle_voxels) and not bpy.app.is_job_running('RENDER')"), "F12")
+    wait_until(
+        lambda: window.ask(
+            "bool(addon('caches')._idle_voxels) and not bpy.app.is_job_running('RENDER')"
+        ),
+        "F12",
+    )
     window.run(f"bpy.data.images['Render Result'].save_render('{window.folder}/f12.png')")
     with Image.open(window.folder / "f12.png") as image:
         red, green, _, _ = image.getpixel((192, 108))
@@ -196,17 +222,21 @@ def test_leaving_mid_build_and_two_views_with_f12_leave_nothing_behind(window):
 
 
 def test_the_demo_scene_in_the_viewport(window):
-    window.run("with bpy.context.temp_override(window=bpy.context.window_manager.windows[0], area=areas['VIEW_3D'], region=region): bpy.ops.voxlume.add_demo_scene()")
+    window.run("place = dict(window=bpy.context.window_manager.windows[0], area=areas['VIEW_3D'])")
+    window.run(
+        "with bpy.context.temp_override(**place, region=region): bpy.ops.voxlume.add_demo_scene()"
+    )
     window.run("scene = bpy.data.scenes['Voxlume Demo']; scene.voxlume.preview_samples = 24")
     window.run("space.shading.type, space.region_3d.view_camera_zoom = 'RENDERED', 26")
     window.press("n")
-    window.run("next(r for r in areas['VIEW_3D'].regions if r.type == 'UI').active_panel_category = 'Voxlume'")
+    window.run("sidebar.active_panel_category = 'Voxlume'")
     settled(window, "demo")
     assert window.screenshot()[300:800, 300:900].std() > 40
 
 
 def test_blender_renders_an_animation_in_the_background(blender, window, tmp_path):
-    window.run("scene.render.resolution_percentage = 10; cube.driver_add('location', 2).driver.expression = 'frame - 2'")
+    window.run("scene.render.resolution_percentage = 10")
+    window.run("cube.driver_add('location', 2).driver.expression = 'frame - 2'")
     window.run(f"bpy.ops.wm.save_as_mainfile(filepath='{tmp_path}/shot.blend', copy=True)")
     command = [blender[0], "-b", tmp_path / "shot.blend", "-o", tmp_path / "#", "-e", "2", "-a"]
     subprocess.run(command, env=blender[1], check=True, timeout=300)

@@ -17,13 +17,19 @@ pytestmark = pytest.mark.slow
 
 def test_the_zip_holds_the_add_on_and_one_backend_wheel(extension_zip):
     with zipfile.ZipFile(extension_zip) as archive:
-        names, manifest = archive.namelist(), tomllib.loads(archive.read("blender_manifest.toml").decode())
+        names, manifest = (
+            archive.namelist(),
+            tomllib.loads(archive.read("blender_manifest.toml").decode()),
+        )
         (wheel,) = (name for name in names if name.endswith(".whl"))
         with zipfile.ZipFile(archive.open(wheel)) as inner:
             packages = {name.split("/")[0].split("-")[0] for name in inner.namelist()}
     assert {"__init__.py", "engine.py", "LICENSE"} <= set(names)
     assert packages == {"vox_backend", "voxlume_backend"}
-    assert manifest["version"] == tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    assert (
+        manifest["version"]
+        == tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    )
 
 
 def test_the_zip_installs_into_a_clean_profile_and_renders_an_animation(extension_zip, tmp_path):
@@ -32,7 +38,13 @@ def test_the_zip_installs_into_a_clean_profile_and_renders_an_animation(extensio
     # Without `site`, the editable install of this checkout cannot stand in for the zip's backend.
     libraries = os.pathsep.join(path for path in sys.path if path.endswith("site-packages"))
     result = subprocess.run(
-        [sys.executable, "-S", Path(__file__).with_name("render_from_zip.py"), extension_zip, profile],
+        [
+            sys.executable,
+            "-S",
+            Path(__file__).with_name("render_from_zip.py"),
+            extension_zip,
+            profile,
+        ],
         env=os.environ | {"BLENDER_USER_RESOURCES": str(profile), "PYTHONPATH": libraries},
         cwd=tmp_path,
         capture_output=True,

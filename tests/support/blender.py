@@ -45,7 +45,7 @@ def look(eye, target=(0, 0, 0), ortho_scale=None):
 
 
 class Nodes:
-    """`nodes("Math", {0: 0.5, 1: other}, operation="ADD")` adds a node; a node means its first output."""
+    """`nodes("Math", {0: 0.5, 1: other}, operation="ADD")` adds a node, and links it."""
 
     def __init__(self, tree):
         self.tree = tree
@@ -118,14 +118,18 @@ def both_engines(samples=1):
     scene.render.engine = "CYCLES"
     theirs = render_pixels(scene)
     name = os.environ["PYTEST_CURRENT_TEST"].split("::")[-1].removesuffix(" (call)")
-    save_picture(np.hstack([ours, theirs]), Path("pairs", "".join(c if c.isalnum() else "_" for c in name)))
+    save_picture(
+        np.hstack([ours, theirs]), Path("pairs", "".join(c if c.isalnum() else "_" for c in name))
+    )
     return ours, theirs
 
 
 def save_picture(pixels, name):
     path = (ROOT / "out" / name).with_suffix(".png")
     path.parent.mkdir(parents=True, exist_ok=True)
-    Image.fromarray((np.clip(pixels[::-1, :, :3], 0, 1) ** (1 / 2.2) * 255).astype(np.uint8)).save(path)
+    Image.fromarray((np.clip(pixels[::-1, :, :3], 0, 1) ** (1 / 2.2) * 255).astype(np.uint8)).save(
+        path
+    )
 
 
 def overlap(a, b):

@@ -24,26 +24,30 @@ inline unsigned long long atomicAdd(unsigned long long *at, unsigned long long a
 // CUDA saturates, and takes NaN to zero.
 inline int __float2int_rd(float value) {
   if (value != value) return 0;
-  return value >= 0x1p31f ? 0x7fffffff : value <= -0x1p31f ? -0x7fffffff - 1 : (int)__builtin_floorf(value);
+  return value >= 0x1p31f    ? 0x7fffffff
+         : value <= -0x1p31f ? -0x7fffffff - 1
+                             : (int)__builtin_floorf(value);
 }
 
 // Runs the threads in the given order. Returns 0 if the parameters do not have the kernel's sizes.
 template <class... Parameters, class Call>
-int run_threads(void (*)(Parameters...), const unsigned *sizes, unsigned size_count, const unsigned *order,
-                unsigned count, unsigned block_size, Call call) {
+int run_threads(void (*)(Parameters...), const unsigned *sizes, unsigned size_count,
+                const unsigned *order, unsigned count, unsigned block_size, Call call) {
   unsigned at = 0;
-  if (size_count != sizeof...(Parameters) || !((sizes[at++] == sizeof(Parameters)) && ...)) return 0;
+  if (size_count != sizeof...(Parameters) || !((sizes[at++] == sizeof(Parameters)) && ...))
+    return 0;
   for (unsigned i = 0; i < count; i++) {
-    blockDim.x = block_size, blockIdx.x = order[i] / block_size, threadIdx.x = order[i] % block_size;
+    blockDim.x = block_size, blockIdx.x = order[i] / block_size,
+    threadIdx.x = order[i] % block_size;
     call();
   }
   return 1;
 }
 
-#define LAUNCHER(name, Args)                                                                          \
-  extern "C" __attribute__((visibility("default"))) int launch_##name(                                \
-      void **values, const unsigned *sizes, unsigned size_count, const unsigned *order, unsigned count, \
-      unsigned block_size) {                                                                          \
-    return run_threads(name, sizes, size_count, order, count, block_size,                             \
-                       [&] { name(*(Args *)values[0], *(int *)values[1], *(int *)values[2]); });      \
+#define LAUNCHER(name, Args)                                                                     \
+  extern "C" __attribute__((visibility("default"))) int launch_##name(                           \
+      void **values, const unsigned *sizes, unsigned size_count, const unsigned *order,          \
+      unsigned count, unsigned block_size) {                                                     \
+    return run_threads(name, sizes, size_count, order, count, block_size,                        \
+                       [&] { name(*(Args *)values[0], *(int *)values[1], *(int *)values[2]); }); \
   }

@@ -7,6 +7,7 @@ from collections import Counter
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
+from typing import ClassVar
 
 import numpy as np
 
@@ -48,7 +49,7 @@ def _check_keywords(real, keywords):
 class DeviceArray:
     __array_ufunc__ = None
     real_type = None
-    traffic = Counter()
+    traffic: ClassVar = Counter()
 
     def __init__(self, host):
         if host.dtype.kind not in "biuf":

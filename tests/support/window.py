@@ -11,7 +11,7 @@ from PIL import Image
 from tests.support.needs import ROOT
 
 WIDTH, HEIGHT = 1600, 1000
-_PATIENCE_SECONDS = int(__import__("os").environ.get("PAT", 180))
+_PATIENCE_SECONDS = 180
 
 # Runs inside Blender: executes each script that appears, and answers with its `result`.
 _LISTENER = """

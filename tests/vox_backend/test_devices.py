@@ -32,9 +32,11 @@ def test_numpy_lays_out_each_struct_as_the_compiler_does(tmp_path):
             questions[f"__builtin_offsetof({name}, {field.name})"] = dtype_of(name).fields[
                 field.name
             ][1]
-    answer = f"EXPORT i64 answer(i32 i) {{ const i64 all[] = {{{', '.join(questions)}}}; return all[i]; }}"
+    answers = f"const i64 all[] = {{{', '.join(questions)}}};"
+    answer = f"EXPORT i64 answer(i32 i) {{ {answers} return all[i]; }}"
+    hidden = source_text().replace("EXPORT i32 name(", "static i32 name(")  # Never emitted.
     path = tmp_path / f"layout{compiler.TARGETS[compiler.host_platform()].suffix}"
-    compiler.compile_library(source_text().replace("\nEXPORT", "\nstatic") + answer, path, ["-O0"])
+    compiler.compile_library(hidden + answer, path, ["-O1"])
     library = ctypes.CDLL(str(path))
     assert {text: library.answer(i) for i, text in enumerate(questions)} == questions
 

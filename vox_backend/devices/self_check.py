@@ -6,9 +6,9 @@ from ..errors import VoxlumeError
 from ..scene.description import Mesh
 from ..structures.standalone import Tree
 from ..voxelizer.placed_mesh import PlacedMesh
+from ..voxelizer.plain import voxelize_plain
 from ..voxelizer.uploaded_mesh import UploadedMesh
 from ..voxels.grid import Grid
-from ..voxelizer.plain import voxelize_plain
 from .base import Device
 
 

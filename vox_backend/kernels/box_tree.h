@@ -1,5 +1,5 @@
-// A complete binary tree of boxes, over placements or lights. The root is node 1 and the children of
-// node n are 2n and 2n + 1, so a search needs no stack.
+// A complete binary tree of boxes, over placements or lights. The root is node 1 and the children
+// of node n are 2n and 2n + 1, so a search needs no stack.
 #pragma once
 #include "math.h"
 
@@ -22,12 +22,13 @@ struct BoxSearch {
 
 // The next item, roughly front to back, whose box the ray meets before `max_distance`; or -1.
 SUBROUTINE Int next_item(const BoxTree &tree, BoxSearch &search, Vector origin, Vector direction,
-                     Float max_distance, Mask wanted) {
+                         Float max_distance, Mask wanted) {
   Vector inverse = all_three(1) / direction;
   Int item = -1;
   for (Mask busy; any(busy = wanted & (search.node > 0) & (item < 0));) {
     Rows<BoxNode> node(tree.nodes, search.node, busy);
-    Vector to_low = (node[&BoxNode::low] - origin) * inverse, to_high = (node[&BoxNode::high] - origin) * inverse;
+    Vector to_low = (node[&BoxNode::low] - origin) * inverse,
+           to_high = (node[&BoxNode::high] - origin) * inverse;
     Float entry = 0, exit = max_distance;
     auto clip = [&](Float Vector::*axis) {
       Mask backward = inverse.*axis < 0;
@@ -43,7 +44,9 @@ SUBROUTINE Int next_item(const BoxTree &tree, BoxSearch &search, Vector origin, 
     Int up = highest_bit(search.pending & -search.pending) & 31;
     Int sibling = search.pending != 0 ? (search.node >> up) ^ 1 : (Int)0;
     search.node = descends ? near_child : busy ? sibling : search.node;
-    search.pending = descends ? 2 * search.pending + 1 : busy ? (search.pending >> up) & ~1 : search.pending;
+    search.pending = descends ? 2 * search.pending + 1
+                     : busy   ? (search.pending >> up) & ~1
+                              : search.pending;
   }
   return item;
 }

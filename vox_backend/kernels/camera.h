@@ -16,12 +16,16 @@ SHARED struct Camera {
   i32 is_orthographic;
 };
 
-DEVICE Float tent(Float u) { return u < 0.5f ? square_root(2 * u) - 1 : 1 - square_root(2 - 2 * u); }
+DEVICE Float tent(Float u) {
+  return u < 0.5f ? square_root(2 * u) - 1 : 1 - square_root(2 - 2 * u);
+}
 
 DEVICE Ray camera_ray(const Camera &camera, Int column, Int row, const Sampler &sampler) {
   Pair jitter = sampler.pair(PIXEL);
-  Float x = camera.corner[0] + camera.pixel_size[0] * (to_float(column) + 0.5f + camera.filter_radius * tent(jitter.u));
-  Float y = camera.corner[1] + camera.pixel_size[1] * (to_float(row) + 0.5f + camera.filter_radius * tent(jitter.v));
+  Float x = camera.corner[0] + camera.pixel_size[0] * (to_float(column) + 0.5f +
+                                                       camera.filter_radius * tent(jitter.u));
+  Float y = camera.corner[1] +
+            camera.pixel_size[1] * (to_float(row) + 0.5f + camera.filter_radius * tent(jitter.v));
   Vector origin = {0, 0, 0}, direction = {x, y, -1};
   if (camera.is_orthographic) origin = {x, y, 0}, direction = {0, 0, -1};
   if (camera.aperture[0] > 0) {
@@ -32,7 +36,8 @@ DEVICE Ray camera_ray(const Camera &camera, Int column, Int row, const Sampler &
   Frame axes = {broadcast(camera.axes), broadcast(camera.axes + 3), broadcast(camera.axes + 6)};
   Float stretch = length(direction);
   return {broadcast(camera.position) + axes.to_world(origin + direction * camera.clip[0]),
-          axes.to_world(direction * (1 / stretch)), stretch * (camera.clip[1] - camera.clip[0]), -1};
+          axes.to_world(direction * (1 / stretch)), stretch * (camera.clip[1] - camera.clip[0]),
+          -1};
 }
 
 DEVICE Float camera_depth(const Camera &camera, Vector point) {

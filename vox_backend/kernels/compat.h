@@ -1,4 +1,5 @@
-// All that differs between CUDA and the CPU: qualifiers, bit tricks, entry points and the lane type.
+// All that differs between CUDA and the CPU: qualifiers, bit tricks, entry points and the lane
+// type.
 //
 // KERNEL bodies run once for each `index`. BATCH_KERNEL bodies get `count` items from `first` on:
 // one on CUDA, up to BATCH on the CPU. Python reads the layout of every SHARED struct from here.
@@ -16,10 +17,10 @@ typedef unsigned long long u64;
 
 #define DEVICE __device__ __forceinline__
 #define SUBROUTINE DEVICE  // A call would put its queues in memory.
-#define ENTRY_POINT(name, Args, call)                                       \
-  extern "C" __global__ void name(const Args args, i32 first, i32 end) {    \
-    i32 offset = blockIdx.x * blockDim.x + threadIdx.x;                     \
-    if (offset < end - first) call;                                         \
+#define ENTRY_POINT(name, Args, call)                                    \
+  extern "C" __global__ void name(const Args args, i32 first, i32 end) { \
+    i32 offset = blockIdx.x * blockDim.x + threadIdx.x;                  \
+    if (offset < end - first) call;                                      \
   }
 #define RUN_ITEMS(name) name##_body(args, first + offset)
 #define RUN_BATCH(name) name##_body(args, first + offset, 1)
@@ -33,7 +34,8 @@ DEVICE u64 atomic_add(u64 *counter, u64 amount) { return atomicAdd(counter, amou
 #else
 
 #define DEVICE inline __attribute__((always_inline, flatten))
-#define SUBROUTINE static __attribute__((noinline, flatten))  // Large and used often: keeps the code in cache.
+#define SUBROUTINE \
+  static __attribute__((noinline, flatten))  // Large and used often: keeps the code in cache.
 #ifdef _WIN32
 #define EXPORT extern "C" __declspec(dllexport)
 #else
@@ -42,37 +44,39 @@ DEVICE u64 atomic_add(u64 *counter, u64 amount) { return atomicAdd(counter, amou
 
 // Every thread calls the entry point and claims `grain` items at a time from `next`. It returns
 // after `turns` claims, so that Python can look for a cancel, and says whether items may be left.
-#define ENTRY_POINT(name, Args, call)                                               \
-  EXPORT i32 name(const Args *shared, i64 *next, i32 end, i32 grain, i32 turns) {   \
-    const Args args = *shared;                                                      \
-    for (; turns > 0; turns--) {                                                    \
-      i64 first = __atomic_fetch_add(next, grain, __ATOMIC_RELAXED);                \
-      if (first >= end) return 0;                                                   \
-      i32 stop = first + grain < end ? first + grain : end;                         \
-      call;                                                                         \
-    }                                                                               \
-    return 1;                                                                       \
+#define ENTRY_POINT(name, Args, call)                                             \
+  EXPORT i32 name(const Args *shared, i64 *next, i32 end, i32 grain, i32 turns) { \
+    const Args args = *shared;                                                    \
+    for (; turns > 0; turns--) {                                                  \
+      i64 first = __atomic_fetch_add(next, grain, __ATOMIC_RELAXED);              \
+      if (first >= end) return 0;                                                 \
+      i32 stop = first + grain < end ? first + grain : end;                       \
+      call;                                                                       \
+    }                                                                             \
+    return 1;                                                                     \
   }
 #define RUN_ITEMS(name) \
   for (i32 index = first; index < stop; index++) name##_body(args, index)
-#define RUN_BATCH(name)                       \
-  for (; first < stop; first += BATCH)        \
+#define RUN_BATCH(name)                \
+  for (; first < stop; first += BATCH) \
   name##_body(args, first, stop - first < BATCH ? stop - first : BATCH)
 
 DEVICE i32 count_bits(u64 bits) { return __builtin_popcountll(bits); }
 DEVICE i32 lowest_bit(u64 bits) { return __builtin_ctzll(bits); }
-DEVICE u64 atomic_add(u64 *counter, u64 amount) { return __atomic_fetch_add(counter, amount, __ATOMIC_RELAXED); }
+DEVICE u64 atomic_add(u64 *counter, u64 amount) {
+  return __atomic_fetch_add(counter, amount, __ATOMIC_RELAXED);
+}
 
 #include "lanes_cpu.h"
 
 #endif
 
-#define KERNEL(name, Args)                            \
-  DEVICE void name##_body(const Args &, i32);         \
-  ENTRY_POINT(name, Args, RUN_ITEMS(name))            \
+#define KERNEL(name, Args)                    \
+  DEVICE void name##_body(const Args &, i32); \
+  ENTRY_POINT(name, Args, RUN_ITEMS(name))    \
   DEVICE void name##_body(const Args &args, i32 index)
 
-#define BATCH_KERNEL(name, Args)                      \
-  DEVICE void name##_body(const Args &, i32, i32);    \
-  ENTRY_POINT(name, Args, RUN_BATCH(name))            \
+#define BATCH_KERNEL(name, Args)                   \
+  DEVICE void name##_body(const Args &, i32, i32); \
+  ENTRY_POINT(name, Args, RUN_BATCH(name))         \
   DEVICE void name##_body(const Args &args, i32 first, i32 count)

@@ -4,7 +4,6 @@ The package build runs this file before NumPy is installed, so it imports the st
 """
 
 import hashlib
-import os
 import platform
 import re
 import subprocess
@@ -61,7 +60,7 @@ def host_platform() -> str:
 
 
 def read_source(folder: Path) -> str:
-    """kernels.cu with its headers inlined: no compiler has to find a path, or can cache past one."""
+    """kernels.cu with its headers inlined, so that paths and compiler caches play no part."""
     seen: set[str] = set()
 
     def inline(name: str) -> str:
@@ -95,7 +94,7 @@ def compile_library(source: str, output: Path, options: Sequence[str]) -> None:
         )
         if result.returncode:
             raise RuntimeError(f"The CPU kernels did not compile:\n{result.stderr}")
-        os.replace(Path(scratch, output.name), output)
+        Path(scratch, output.name).replace(output)
 
 
 def build_variant(source: str, target: Target, variant: str, folder: Path) -> Path:

@@ -72,7 +72,8 @@ DEVICE Int pick_of_four(Int index, i32 a, i32 b, i32 c, i32 d) {
 #if defined(__AVX512F__)
   return (Int)_mm512_permutevar_ps((__m512)_mm512_setr4_epi32(a, b, c, d), (__m512i)index);
 #elif defined(__AVX2__)
-  return (Int)_mm256_permutevar_ps((__m256)_mm256_setr_epi32(a, b, c, d, a, b, c, d), (__m256i)index);
+  return (Int)_mm256_permutevar_ps((__m256)_mm256_setr_epi32(a, b, c, d, a, b, c, d),
+                                   (__m256i)index);
 #else
   Mask odd = (index & 1) != 0;
   return (index & 2) != 0 ? (odd ? (Int)d : (Int)c) : (odd ? (Int)b : (Int)a);
@@ -132,19 +133,22 @@ DEVICE void gather_pair(const u64 *table, Int index, Mask mask, Uint &low, Uint 
   Spilled(index & mask).pick_pairs(table, mask, low, high);
 }
 
-#define FOR_EACH_LANE(lane, mask) \
-  for (u32 left = mask_bits(mask), lane; left && (lane = __builtin_ctz(left), true); left &= left - 1)
+#define FOR_EACH_LANE(lane, mask)                                                    \
+  for (u32 left = mask_bits(mask), lane; left && (lane = __builtin_ctz(left), true); \
+       left &= left - 1)
 
-template <class T, class Lanes> DEVICE void scatter(T *table, Int index, Lanes values, Mask mask) {
+template <class T, class Lanes>
+DEVICE void scatter(T *table, Int index, Lanes values, Mask mask) {
   Spilled indices(index), words((Int)values);
-  FOR_EACH_LANE(lane, mask) __builtin_memcpy(table + indices.lane[lane], words.lane + lane, 4);
+  FOR_EACH_LANE (lane, mask) __builtin_memcpy(table + indices.lane[lane], words.lane + lane, 4);
 }
 
 // Adds to entries of four floats.
 DEVICE void accumulate(float *table, Int index, Float x, Float y, Float z, Float w, Mask mask) {
   Spilled indices(index), parts[4] = {(Int)x, (Int)y, (Int)z, (Int)w};
-  FOR_EACH_LANE(lane, mask)
-    for (i32 i = 0; i < 4; i++) table[4 * (i64)indices.lane[lane] + i] += __builtin_bit_cast(float, parts[i].lane[lane]);
+  FOR_EACH_LANE (lane, mask)
+    for (i32 i = 0; i < 4; i++)
+      table[4 * (i64)indices.lane[lane] + i] += __builtin_bit_cast(float, parts[i].lane[lane]);
 }
 
 // Moves the lanes of a mask to the front.
@@ -157,7 +161,8 @@ struct Packer {
     order = (Int)_mm512_maskz_compress_epi32(bits, (__m512i)lane_index());
 #else
     u32 digits = 0;
-    for (i32 lane = LANES - 1; lane >= 0; lane--) digits = bits >> lane & 1 ? digits << 3 | lane : digits;
+    for (i32 lane = LANES - 1; lane >= 0; lane--)
+      digits = bits >> lane & 1 ? digits << 3 | lane : digits;
     order = ((Int)digits >> (lane_index() * 3)) & 7;
 #endif
   }
@@ -174,21 +179,26 @@ struct Packer {
 };
 
 // An Item is a struct of Float, Int and Uint.
-template <class Item> struct FieldsOf {
+template <class Item>
+struct FieldsOf {
   static constexpr i32 COUNT = sizeof(Item) / sizeof(Int);
   Int field[COUNT];
 };
 
-template <class Item> DEVICE Item choose_item(Mask mask, const Item &a, const Item &b) {
-  auto chosen = __builtin_bit_cast(FieldsOf<Item>, a), other = __builtin_bit_cast(FieldsOf<Item>, b);
+template <class Item>
+DEVICE Item choose_item(Mask mask, const Item &a, const Item &b) {
+  auto chosen = __builtin_bit_cast(FieldsOf<Item>, a),
+       other = __builtin_bit_cast(FieldsOf<Item>, b);
 #pragma unroll
-  for (i32 row = 0; row < FieldsOf<Item>::COUNT; row++) chosen.field[row] = mask ? chosen.field[row] : other.field[row];
+  for (i32 row = 0; row < FieldsOf<Item>::COUNT; row++)
+    chosen.field[row] = mask ? chosen.field[row] : other.field[row];
   return __builtin_bit_cast(Item, chosen);
 }
 
 // Up to BATCH items, one row for each field, so that busy lanes can be packed together.
 // A loop may push to the queue that it is reading, once for each group that it has loaded.
-template <class Item> struct Queue {
+template <class Item>
+struct Queue {
   typedef FieldsOf<Item> Fields;
   static constexpr i32 FIELDS = Fields::COUNT;
   typedef Int Unaligned __attribute__((aligned(4), may_alias));
@@ -199,7 +209,8 @@ template <class Item> struct Queue {
   DEVICE Item load(i32 first) const {
     Fields fields;
 #pragma unroll
-    for (i32 row = 0; row < FIELDS; row++) fields.field[row] = *(const Unaligned *)&rows[row][first];
+    for (i32 row = 0; row < FIELDS; row++)
+      fields.field[row] = *(const Unaligned *)&rows[row][first];
     return __builtin_bit_cast(Item, fields);
   }
 
@@ -222,7 +233,7 @@ template <class Item> struct Queue {
     Spilled slots(slot);
     i32 words[FIELDS][LANES];
     __builtin_memcpy(words, &fields, sizeof words);
-    FOR_EACH_LANE(lane, mask) {
+    FOR_EACH_LANE (lane, mask) {
 #pragma unroll
       for (i32 row = 0; row < FIELDS; row++) rows[row][slots.lane[lane]] = words[row][lane];
     }

@@ -30,21 +30,28 @@ struct Octet {
   u64 cell[8];
 };
 
-template <class Function> DEVICE Octet make_octet(Function value_at) {
+template <class Function>
+DEVICE Octet make_octet(Function value_at) {
   Octet values;
 #pragma unroll
   for (i32 i = 0; i < 8; i++) values.cell[i] = value_at(i);
   return values;
 }
 
-#define OCTET_OPERATOR(op)                                                  \
-  DEVICE Octet operator op(const Octet &a, const Octet &b) {                \
-    return make_octet([&](i32 i) { return a.cell[i] op b.cell[i]; });       \
+#define OCTET_OPERATOR(op)                                            \
+  DEVICE Octet operator op(const Octet &a, const Octet &b) {          \
+    return make_octet([&](i32 i) { return a.cell[i] op b.cell[i]; }); \
   }
-OCTET_OPERATOR(+) OCTET_OPERATOR(&) OCTET_OPERATOR(|)
+OCTET_OPERATOR(+)
+OCTET_OPERATOR(&)
+OCTET_OPERATOR(|)
 
-DEVICE Octet all_eight(u64 value) { return make_octet([&](i32) { return value; }); }
-DEVICE Octet upper_half(i32 axis) { return make_octet([&](i32 i) { return i >> axis & 1 ? ~0ull : 0; }); }
+DEVICE Octet all_eight(u64 value) {
+  return make_octet([&](i32) { return value; });
+}
+DEVICE Octet upper_half(i32 axis) {
+  return make_octet([&](i32 i) { return i >> axis & 1 ? ~0ull : 0; });
+}
 
 DEVICE u32 bits_above(const Octet &values, u64 limit) {
   u32 bits = 0;
@@ -64,10 +71,13 @@ struct Spilled {
   Int index;
 
   DEVICE void set(Int value) { index = value; }
-  DEVICE void pick_pairs(const u64 *table, Mask mask, Uint &low, Uint &high) const { gather_pair(table, index, mask, low, high); }
+  DEVICE void pick_pairs(const u64 *table, Mask mask, Uint &low, Uint &high) const {
+    gather_pair(table, index, mask, low, high);
+  }
 };
 
-template <class T> DEVICE void scatter(T *table, Int index, T value, Mask mask) {
+template <class T>
+DEVICE void scatter(T *table, Int index, T value, Mask mask) {
   if (mask) table[index] = value;
 }
 
@@ -77,9 +87,13 @@ DEVICE void accumulate(float *table, Int index, Float x, Float y, Float z, Float
   sum[0] += x, sum[1] += y, sum[2] += z, sum[3] += w;
 }
 
-template <class Item> DEVICE Item choose_item(Mask mask, const Item &a, const Item &b) { return mask ? a : b; }
+template <class Item>
+DEVICE Item choose_item(Mask mask, const Item &a, const Item &b) {
+  return mask ? a : b;
+}
 
-template <class Item> struct Queue {
+template <class Item>
+struct Queue {
   Item item;
   i32 count = 0;
 

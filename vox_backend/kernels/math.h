@@ -4,59 +4,109 @@
 
 constexpr float PI = 3.14159265358979f, FAR = 1e30f;
 
-template <class T> struct Exactly {
+template <class T>
+struct Exactly {
   typedef T Type;
 };
 #define LIKE(T) typename Exactly<T>::Type  // Lets a literal stand for a whole set of lanes.
 
-template <class T> DEVICE T lesser(T a, LIKE(T) b) { return a < b ? a : b; }
-template <class T> DEVICE T greater(T a, LIKE(T) b) { return a > b ? a : b; }
-template <class T> DEVICE T clamp(T value, LIKE(T) low, LIKE(T) high) {
+template <class T>
+DEVICE T lesser(T a, LIKE(T) b) {
+  return a < b ? a : b;
+}
+template <class T>
+DEVICE T greater(T a, LIKE(T) b) {
+  return a > b ? a : b;
+}
+template <class T>
+DEVICE T clamp(T value, LIKE(T) low, LIKE(T) high) {
   return lesser(greater(value, low), high);  // NaN becomes `low`.
 }
-template <class T> DEVICE T magnitude(T value) { return greater(value, -value); }
-template <class T> DEVICE T squared(T value) { return value * value; }
-template <class T> DEVICE T mix(T a, LIKE(T) b, LIKE(T) share) { return a + (b - a) * share; }
+template <class T>
+DEVICE T magnitude(T value) {
+  return greater(value, -value);
+}
+template <class T>
+DEVICE T squared(T value) {
+  return value * value;
+}
+template <class T>
+DEVICE T mix(T a, LIKE(T) b, LIKE(T) share) {
+  return a + (b - a) * share;
+}
 
-template <class T> struct Triple {
+template <class T>
+struct Triple {
   T x, y, z;
 };
 typedef Triple<Float> Vector;
 typedef Triple<Int> Cell;
 typedef Triple<float> float3s;  // One vector, not one for each lane.
 
-#define TRIPLE_OPERATOR(op)                                                     \
-  template <class T> DEVICE Triple<T> operator op(Triple<T> a, Triple<T> b) {   \
-    return {a.x op b.x, a.y op b.y, a.z op b.z};                                \
-  }                                                                             \
-  template <class T> DEVICE Triple<T> operator op(Triple<T> a, LIKE(T) b) {     \
-    return {a.x op b, a.y op b, a.z op b};                                      \
+#define TRIPLE_OPERATOR(op)                                \
+  template <class T>                                       \
+  DEVICE Triple<T> operator op(Triple<T> a, Triple<T> b) { \
+    return {a.x op b.x, a.y op b.y, a.z op b.z};           \
+  }                                                        \
+  template <class T>                                       \
+  DEVICE Triple<T> operator op(Triple<T> a, LIKE(T) b) {   \
+    return {a.x op b, a.y op b, a.z op b};                 \
   }
-TRIPLE_OPERATOR(+) TRIPLE_OPERATOR(-) TRIPLE_OPERATOR(*) TRIPLE_OPERATOR(/)
+TRIPLE_OPERATOR(+)
+TRIPLE_OPERATOR(-)
+TRIPLE_OPERATOR(*)
+TRIPLE_OPERATOR(/)
 
-template <class T> DEVICE Triple<T> operator-(Triple<T> a) { return {-a.x, -a.y, -a.z}; }
-template <class T> DEVICE T dot(Triple<T> a, Triple<T> b) { return a.x * b.x + a.y * b.y + a.z * b.z; }
-template <class T> DEVICE Triple<T> cross(Triple<T> a, Triple<T> b) {
+template <class T>
+DEVICE Triple<T> operator-(Triple<T> a) {
+  return {-a.x, -a.y, -a.z};
+}
+template <class T>
+DEVICE T dot(Triple<T> a, Triple<T> b) {
+  return a.x * b.x + a.y * b.y + a.z * b.z;
+}
+template <class T>
+DEVICE Triple<T> cross(Triple<T> a, Triple<T> b) {
   return {a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x};
 }
-template <class T> DEVICE T length(Triple<T> a) { return square_root(dot(a, a)); }
-template <class T> DEVICE Triple<T> normalized(Triple<T> a) { return a * (1.0f / greater(length(a), 1e-30f)); }
-template <class T> DEVICE Triple<T> magnitudes(Triple<T> a) {
+template <class T>
+DEVICE T length(Triple<T> a) {
+  return square_root(dot(a, a));
+}
+template <class T>
+DEVICE Triple<T> normalized(Triple<T> a) {
+  return a * (1.0f / greater(length(a), 1e-30f));
+}
+template <class T>
+DEVICE Triple<T> magnitudes(Triple<T> a) {
   return {magnitude(a.x), magnitude(a.y), magnitude(a.z)};
 }
-template <class T> DEVICE T sum(Triple<T> a) { return a.x + a.y + a.z; }
-template <class T> DEVICE T largest(Triple<T> a) { return greater(greater(a.x, a.y), a.z); }
-template <class T> DEVICE T smallest(Triple<T> a) { return lesser(lesser(a.x, a.y), a.z); }
-template <class T> DEVICE Triple<T> choose(Mask mask, Triple<T> a, Triple<T> b) {
+template <class T>
+DEVICE T sum(Triple<T> a) {
+  return a.x + a.y + a.z;
+}
+template <class T>
+DEVICE T largest(Triple<T> a) {
+  return greater(greater(a.x, a.y), a.z);
+}
+template <class T>
+DEVICE T smallest(Triple<T> a) {
+  return lesser(lesser(a.x, a.y), a.z);
+}
+template <class T>
+DEVICE Triple<T> choose(Mask mask, Triple<T> a, Triple<T> b) {
   return {mask ? a.x : b.x, mask ? a.y : b.y, mask ? a.z : b.z};
 }
-template <class T> DEVICE T component(Triple<T> a, Int axis) {
+template <class T>
+DEVICE T component(Triple<T> a, Int axis) {
   return axis == 0 ? a.x : axis == 1 ? a.y : a.z;
 }
 
 DEVICE Vector all_three(Float value) { return {value, value, value}; }
 DEVICE Vector broadcast(const float *values) { return {values[0], values[1], values[2]}; }
-DEVICE Vector to_vector(Cell cell) { return {to_float(cell.x), to_float(cell.y), to_float(cell.z)}; }
+DEVICE Vector to_vector(Cell cell) {
+  return {to_float(cell.x), to_float(cell.y), to_float(cell.z)};
+}
 DEVICE Vector along_axis(Int axis, Float value) {
   Float zero = 0;
   return {axis == 0 ? value : zero, axis == 1 ? value : zero, axis == 2 ? value : zero};
@@ -112,11 +162,14 @@ DEVICE Float gather(const float *table, Int index, Mask mask) {
   return bits_float((Uint)gather((const i32 *)table, index, mask));
 }
 
-SUBROUTINE Int gather_field(const void *field, Int offset, Mask mask) { return gather((const i32 *)field, offset, mask); }
+SUBROUTINE Int gather_field(const void *field, Int offset, Mask mask) {
+  return gather((const i32 *)field, offset, mask);
+}
 
 // One record of a table for each lane: `rows[&Material::roughness]`.
 // Neighbouring rays mostly want the same record, and then one load replaces a gather.
-template <class Record> struct Rows {
+template <class Record>
+struct Rows {
   const Record *table;
   Int offset;
   Mask mask;
@@ -127,14 +180,17 @@ template <class Record> struct Rows {
     bool same = first_lane((Int)wanted) && !any(wanted & (index != first_lane(index)));
     shared = same ? records + first_lane(index) : nullptr;
   }
-  DEVICE Float floats(const float *field) const { return bits_float((Uint)gather_field(field, offset, mask)); }
+  DEVICE Float floats(const float *field) const {
+    return bits_float((Uint)gather_field(field, offset, mask));
+  }
   DEVICE Float operator[](float Record::*field) const {
     return shared ? (Float)(shared->*field) : floats(&(table->*field));
   }
   DEVICE Int operator[](i32 Record::*field) const {
     return shared ? (Int)(shared->*field) : gather_field(&(table->*field), offset, mask);
   }
-  template <i32 N> DEVICE Vector vector(float (Record::*field)[N], i32 first = 0) const {
+  template <i32 N>
+  DEVICE Vector vector(float (Record::*field)[N], i32 first = 0) const {
     if (shared) return broadcast(shared->*field + first);
     const float *values = table->*field + first;
     return {floats(values), floats(values + 1), floats(values + 2)};
@@ -146,8 +202,8 @@ template <class Record> struct Rows {
 };
 
 // Visits a batch a group of lanes at a time. `valid` marks the lanes that hold an item.
-#define FOR_GROUPS(at, valid, count)                            \
-  for (i32 at = 0, end_ = (count); at < end_; at += LANES)      \
+#define FOR_GROUPS(at, valid, count)                       \
+  for (i32 at = 0, end_ = (count); at < end_; at += LANES) \
     if (Mask valid = lane_index() + at < end_; true)
 
 // The last i with starts[i] <= value, for `count` ascending starts.

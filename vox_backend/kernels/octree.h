@@ -1,6 +1,7 @@
 // The octree, two levels to a node, and its bottom-up construction.
 //
-// A node has up to 64 children in Morton order and is two 64-bit halves, for children 0-31 and 32-63:
+// A node has up to 64 children in Morton order and is two 64-bit halves, for children 0-31 and
+// 32-63:
 //   0-31  which children exist      32-63  index of the half's first child
 // so a ray reads eight bytes a step. Children are consecutive. Those of a level 0 node, a leaf, are
 // voxel attributes. Each node also has an attribute that averages its children's.
@@ -19,7 +20,8 @@ DEVICE void write_node(u64 *node, u64 mask, i32 first_child) {
 DEVICE u64 average_attribute(const float *srgb, const u64 *attributes, i32 count) {
   float3s color = {0, 0, 0}, normal = {0, 0, 0};
   for (i32 i = 0; i < count; i++)
-    color = color + attribute_color(srgb, attributes[i]), normal = normal + attribute_normal(attributes[i]);
+    color = color + attribute_color(srgb, attributes[i]),
+    normal = normal + attribute_normal(attributes[i]);
   return attributes[0] >> CLEAR_SHIFT << CLEAR_SHIFT | encode_normal(normal) << NORMAL_SHIFT |
          encode_color(srgb, color / (float)count);
 }
@@ -39,7 +41,9 @@ KERNEL(find_nodes, FindNodes) {
   for (i32 level = args.levels_down - 1; level >= 0 && node >= 0; level--) {
     const u64 *parent = args.nodes + 2 * (i64)node;
     i32 child = key >> (6 * level) & 63;
-    node = node_mask(parent) >> child & 1 ? node_first_child(parent) + rank_of(node_mask(parent), child) : -1;
+    node = node_mask(parent) >> child & 1
+               ? node_first_child(parent) + rank_of(node_mask(parent), child)
+               : -1;
   }
   args.found[index] = node;
 }
@@ -80,7 +84,8 @@ KERNEL(make_nodes, MakeNodes) {
   i32 first = args.base + args.starts[index];
   write_node(args.nodes + 2 * (i64)index, args.masks[index], first);
   if (args.child_attributes)
-    args.averages[index] = average_attribute(args.srgb, args.child_attributes + first, count_bits(args.masks[index]));
+    args.averages[index] =
+        average_attribute(args.srgb, args.child_attributes + first, count_bits(args.masks[index]));
 }
 
 // New nodes grouped by parent. `replaced` is the parent's counterpart in the tree below, or -1.
@@ -92,7 +97,8 @@ SHARED struct Siblings {
 
 DEVICE u64 new_children(const Siblings &siblings, i32 parent) {
   u64 mask = 0;
-  for (i32 at = siblings.runs[parent]; at < siblings.runs[parent + 1]; at++) mask |= 1ull << (siblings.keys[at] & 63);
+  for (i32 at = siblings.runs[parent]; at < siblings.runs[parent + 1]; at++)
+    mask |= 1ull << (siblings.keys[at] & 63);
   return mask;
 }
 
@@ -103,11 +109,12 @@ SHARED struct MaskParents {
 };
 KERNEL(mask_parents, MaskParents) {
   i64 replaced = args.siblings.replaced[index];
-  args.masks[index] = new_children(args.siblings, index) | (replaced < 0 ? 0 : node_mask(args.pool_nodes + 2 * replaced));
+  args.masks[index] = new_children(args.siblings, index) |
+                      (replaced < 0 ? 0 : node_mask(args.pool_nodes + 2 * replaced));
 }
 
-// Writes each parent's children to the pool: the new ones, and copies of the unchanged ones, which go
-// on pointing into the tree below.
+// Writes each parent's children to the pool: the new ones, and copies of the unchanged ones, which
+// go on pointing into the tree below.
 SHARED struct PlaceChildren {
   Siblings siblings;
   const u64 *nodes;
@@ -121,7 +128,7 @@ SHARED struct PlaceChildren {
 KERNEL(place_children, PlaceChildren) {
   u64 fresh = new_children(args.siblings, index);
   i64 source = args.siblings.runs[index], target = args.base + args.starts[index];
-  FOR_EACH_BIT(child, args.masks[index]) {
+  FOR_EACH_BIT (child, args.masks[index]) {
     const u64 *nodes = args.nodes, *averages = args.averages;
     i64 from = source;
     if (fresh >> child & 1) {
@@ -131,7 +138,8 @@ KERNEL(place_children, PlaceChildren) {
       from = node_first_child(replaced) + rank_of(node_mask(replaced), child);
       nodes = args.pool_nodes, averages = args.pool_averages;
     }
-    args.pool_nodes[2 * target] = nodes[2 * from], args.pool_nodes[2 * target + 1] = nodes[2 * from + 1];
+    args.pool_nodes[2 * target] = nodes[2 * from],
+                        args.pool_nodes[2 * target + 1] = nodes[2 * from + 1];
     args.pool_averages[target++] = averages[from];
   }
 }

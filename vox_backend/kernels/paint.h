@@ -12,7 +12,8 @@ struct Patch {
   };
 
   DEVICE float3s offset_to(const i32 *point) const {
-    return float3s{(float)(point[0] - origin[0]), (float)(point[1] - origin[1]), (float)(point[2] - origin[2])} *
+    return float3s{(float)(point[0] - origin[0]), (float)(point[1] - origin[1]),
+                   (float)(point[2] - origin[2])} *
            (1.0f / CELL);
   }
 
@@ -59,49 +60,58 @@ SHARED struct PaintLeaves {
   const i32 *slots;              // For each triangle; null if all use the first.
   const u64 *slot_attributes;
   u64 *attributes;
-  i32 *items;                    // Null, with `weights`, if nothing else will be painted.
+  i32 *items;  // Null, with `weights`, if nothing else will be painted.
   float *weights;
 };
 
 DEVICE void corner_normals(const PaintLeaves &args, i32 item, float3s normals[3]) {
   i64 triangle = item_triangle(args.mesh, item);
   if (args.corner_normals) {
-    for (i32 i = 0; i < 3; i++) normals[i] = ((const float3s *)args.corner_normals)[3 * triangle + i];
+    for (i32 i = 0; i < 3; i++)
+      normals[i] = ((const float3s *)args.corner_normals)[3 * triangle + i];
   } else {
-    auto vertex = [&](i32 corner) { return mesh_vertex(args.vertices, args.mesh.triangles, triangle, corner); };
+    auto vertex = [&](i32 corner) {
+      return mesh_vertex(args.vertices, args.mesh.triangles, triangle, corner);
+    };
     Triple<double> n = cross(vertex(1) - vertex(0), vertex(2) - vertex(0));
     n = n * (1 / sum(magnitudes(n)));
     normals[0] = normals[1] = normals[2] = {(float)n.x, (float)n.y, (float)n.z};
   }
   const float3s *rows = (const float3s *)args.normal_matrices + 3 * (i64)item_copy(args.mesh, item);
-  for (i32 i = 0; i < 3; i++) normals[i] = {dot(rows[0], normals[i]), dot(rows[1], normals[i]), dot(rows[2], normals[i])};
+  for (i32 i = 0; i < 3; i++)
+    normals[i] = {dot(rows[0], normals[i]), dot(rows[1], normals[i]), dot(rows[2], normals[i])};
 }
 
 KERNEL(paint_leaves, PaintLeaves) {
   u64 mask = args.masks[index], painted = 0;
   i32 first_centre[3], owner[64];
   float distance[64];
-  for (i32 axis = 0; axis < 3; axis++) first_centre[axis] = leaf_coordinate(args.keys[index], axis) * LEAF + CELL / 2;
+  for (i32 axis = 0; axis < 3; axis++)
+    first_centre[axis] = leaf_coordinate(args.keys[index], axis) * LEAF + CELL / 2;
 
-  FOR_EACH_FRAGMENT(fragment, args.fragments, index) {
+  FOR_EACH_FRAGMENT (fragment, args.fragments, index) {
     i32 item = args.fragment_items[fragment];
     Patch patch(args.mesh, item);
     float3s first = patch.offset_to(first_centre), normals[3];
     corner_normals(args, item, normals);
     u64 base = args.slot_attributes[args.slots ? args.slots[item_triangle(args.mesh, item)] : 0];
 
-    FOR_EACH_BIT(bit, args.fragments.masks[fragment]) {
+    FOR_EACH_BIT (bit, args.fragments.masks[fragment]) {
       float3s centre = first + float3s{(float)bit_coordinate(bit, 0), (float)bit_coordinate(bit, 1),
                                        (float)bit_coordinate(bit, 2)};
       Patch::Weights weights = patch.nearest(centre);
       float away = patch.distance_squared(centre, weights);
-      if (painted >> bit & 1 && (away != distance[bit] ? away > distance[bit] : item > owner[bit])) continue;
+      if (painted >> bit & 1 && (away != distance[bit] ? away > distance[bit] : item > owner[bit]))
+        continue;
       distance[bit] = away, owner[bit] = item;
 
       i64 voxel = args.starts[index] + rank_of(mask, bit);
-      float3s normal = normals[0] + (normals[1] - normals[0]) * weights.a + (normals[2] - normals[0]) * weights.b;
+      float3s normal = normals[0] + (normals[1] - normals[0]) * weights.a +
+                       (normals[2] - normals[0]) * weights.b;
       args.attributes[voxel] = base | encode_normal(normal) << NORMAL_SHIFT;
-      if (args.items) args.items[voxel] = item, args.weights[2 * voxel] = weights.a, args.weights[2 * voxel + 1] = weights.b;
+      if (args.items)
+        args.items[voxel] = item, args.weights[2 * voxel] = weights.a,
+        args.weights[2 * voxel + 1] = weights.b;
     }
     painted |= args.fragments.masks[fragment];
   }
@@ -119,10 +129,13 @@ KERNEL(step_weights, StepWeights) {
   Patch patch(args.mesh, args.items[index]);
   float3s size = magnitudes(patch.normal), axis = {0, 0, 0};
   (size.x == smallest(size) ? axis.x : size.y == smallest(size) ? axis.y : axis.z) = 1;
-  float3s across = normalized(cross(patch.normal, axis)), along = normalized(cross(patch.normal, across));
+  float3s across = normalized(cross(patch.normal, axis)),
+          along = normalized(cross(patch.normal, across));
   float a = args.weights[2 * index], b = args.weights[2 * index + 1];
-  args.across[2 * index] = a + dot(across, patch.dual_a), args.across[2 * index + 1] = b + dot(across, patch.dual_b);
-  args.along[2 * index] = a + dot(along, patch.dual_a), args.along[2 * index + 1] = b + dot(along, patch.dual_b);
+  args.across[2 * index] = a + dot(across, patch.dual_a),
+                  args.across[2 * index + 1] = b + dot(across, patch.dual_b);
+  args.along[2 * index] = a + dot(along, patch.dual_a),
+                 args.along[2 * index + 1] = b + dot(along, patch.dual_b);
 }
 
 // Values come as (rows, channels), and go out as (channels, count).
@@ -139,10 +152,12 @@ SHARED struct Interpolate {
 KERNEL(interpolate, Interpolate) {
   i64 corner = 3 * item_triangle(args.mesh, args.items[index]);
   const float *at[3];
-  for (i32 i = 0; i < 3; i++) at[i] = args.values + args.channels * (args.rows ? args.rows[corner + i] : corner + i);
+  for (i32 i = 0; i < 3; i++)
+    at[i] = args.values + args.channels * (args.rows ? args.rows[corner + i] : corner + i);
   float a = args.weights[2 * index], b = args.weights[2 * index + 1];
   for (i32 c = 0; c < args.channels; c++)
-    args.results[(i64)c * args.count + index] = at[0][c] + (at[1][c] - at[0][c]) * a + (at[2][c] - at[0][c]) * b;
+    args.results[(i64)c * args.count + index] =
+        at[0][c] + (at[1][c] - at[0][c]) * a + (at[2][c] - at[0][c]) * b;
 }
 
 // Colours and normals are (3, count); either may be null.
@@ -161,5 +176,6 @@ KERNEL(store_shading, StoreShading) {
   u64 &attribute = args.attributes[args.voxels[index]];
   if (args.colors) attribute = attribute >> 24 << 24 | encode_color(args.srgb, column(args.colors));
   if (args.normals)
-    attribute = (attribute & ~(NO_NORMAL << NORMAL_SHIFT)) | encode_normal(column(args.normals)) << NORMAL_SHIFT;
+    attribute = (attribute & ~(NO_NORMAL << NORMAL_SHIFT)) | encode_normal(column(args.normals))
+                                                                 << NORMAL_SHIFT;
 }

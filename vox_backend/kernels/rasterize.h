@@ -18,7 +18,8 @@ struct PlaneTest {
   DEVICE PlaneTest(const Triangle &triangle, bool thin) {
     const i32 centre[3] = {FIRST_CENTRE, FIRST_CENTRE, FIRST_CENTRE};
     const i64 *n = triangle.normal;
-    i64 size = thin ? magnitude(n[triangle.depth_axis]) : magnitude(n[0]) + magnitude(n[1]) + magnitude(n[2]);
+    i64 size = thin ? magnitude(n[triangle.depth_axis])
+                    : magnitude(n[0]) + magnitude(n[1]) + magnitude(n[2]);
     // A thin surface exactly between two centres takes the cell behind it.
     i64 behind = size * (CELL / 2) - !thin;
     depth = behind + size * (CELL / 2) - 1;
@@ -32,7 +33,9 @@ struct PlaneTest {
 
   DEVICE u64 rejected(const i32 leaf[3]) const {
     Octet heights[8];
-    heights[0] = first_group + all_eight(2 * (per_group[0] * leaf[0] + per_group[1] * leaf[1] + per_group[2] * leaf[2]));
+    heights[0] =
+        first_group +
+        all_eight(2 * (per_group[0] * leaf[0] + per_group[1] * leaf[1] + per_group[2] * leaf[2]));
     u64 mask = 0;
 #pragma unroll
     for (i32 group = 0; group < 8; group++) {
@@ -46,7 +49,8 @@ struct PlaneTest {
 
 // Rejects the cells that miss the triangle's outline as seen along AXIS, or its extent along U.
 // There are only 16 to tell apart, so an Octet's halves along AXIS stand for two groups along U.
-template <i32 AXIS> struct OutlineTest {
+template <i32 AXIS>
+struct OutlineTest {
   static constexpr i32 U = (AXIS + 1) % 3, V = (AXIS + 2) % 3;
   Octet edges[3], offsets;
   u64 along_u[3], along_v[3], extent;
@@ -60,8 +64,10 @@ template <i32 AXIS> struct OutlineTest {
     for (i32 from = 0; from < 3; from++) {
       Edge edge(triangle, AXIS, from, centre);
       i64 size_u = magnitude(edge.along_u), size_v = magnitude(edge.along_v);
-      i64 reach = thin ? greater(size_u, size_v) * (CELL / 2) : greater((size_u + size_v) * (CELL / 2) - 1, 0);
-      edges[from] = all_eight(edge.value + reach) + along_row(edge.along_u * CELL) + ramp(V, edge.along_v * CELL);
+      i64 reach = thin ? greater(size_u, size_v) * (CELL / 2)
+                       : greater((size_u + size_v) * (CELL / 2) - 1, 0);
+      edges[from] = all_eight(edge.value + reach) + along_row(edge.along_u * CELL) +
+                    ramp(V, edge.along_v * CELL);
       along_u[from] = edge.along_u * LEAF, along_v[from] = edge.along_v * (LEAF / 2);
     }
   }
@@ -70,13 +76,16 @@ template <i32 AXIS> struct OutlineTest {
     Octet lower = all_eight(0), upper = lower;
 #pragma unroll
     for (i32 from = 0; from < 3; from++) {
-      Octet values = edges[from] + all_eight(along_u[from] * leaf[U] + along_v[from] * (2 * leaf[V]));
+      Octet values =
+          edges[from] + all_eight(along_u[from] * leaf[U] + along_v[from] * (2 * leaf[V]));
       lower = lower | values, upper = upper | (values + all_eight(along_v[from]));
     }
     constexpr u64 LAST_POSITIVE = ~0ull >> 1;
     u64 beside = bits_above(offsets + all_eight(leaf[U] * LEAF), extent);
-    u64 bits = (bits_above(lower, LAST_POSITIVE) | beside) | (bits_above(upper, LAST_POSITIVE) | beside) << (8 << V);
-    u64 layer = (bits & layer_mask(AXIS, 0)) | (bits >> (1 << AXIS) & layer_mask(AXIS, 0)) << (8 << U);
+    u64 bits = (bits_above(lower, LAST_POSITIVE) | beside) |
+               (bits_above(upper, LAST_POSITIVE) | beside) << (8 << V);
+    u64 layer = (bits & layer_mask(AXIS, 0)) | (bits >> (1 << AXIS) & layer_mask(AXIS, 0))
+                                                   << (8 << U);
     layer |= layer << (1 << AXIS);
     return layer | layer << (8 << AXIS);
   }
@@ -102,25 +111,30 @@ DEVICE Span leaf_span(const Triangle &triangle, const LeafBox &clip, i32 axis) {
 
 // Those of them in an estimated range of subcells, with room for its rounding.
 DEVICE Span narrowed(Span span, double low, double high) {
-  return {greater((i32)(low - 1) >> LEAF_BITS, span.first), lesser((i32)(high + 1) >> LEAF_BITS, span.last)};
+  return {greater((i32)(low - 1) >> LEAF_BITS, span.first),
+          lesser((i32)(high + 1) >> LEAF_BITS, span.last)};
 }
 
 // Calls visit(leaf) for every leaf of one band that the triangle may overlap.
-template <class Visit> DEVICE void visit_band(const Triangle &triangle, const LeafBox &clip, i32 band, Visit visit) {
+template <class Visit>
+DEVICE void visit_band(const Triangle &triangle, const LeafBox &clip, i32 band, Visit visit) {
   i32 w = triangle.depth_axis, u = next_axis(w), v = next_axis(u);
-  Span rows = leaf_span(triangle, clip, v), all_columns = leaf_span(triangle, clip, u), all_depths = leaf_span(triangle, clip, w);
+  Span rows = leaf_span(triangle, clip, v), all_columns = leaf_span(triangle, clip, u),
+       all_depths = leaf_span(triangle, clip, w);
   double at_u[3], at_v[3], slope[3];
   for (i32 i = 0; i < 3; i++) at_u[i] = triangle.corner[i][u], at_v[i] = triangle.corner[i][v];
   for (i32 a = 0; a < 3; a++) {
     i32 b = next_axis(a);
     slope[a] = at_v[a] == at_v[b] ? 0 : (at_u[b] - at_u[a]) / (at_v[b] - at_v[a]);
   }
-  double scale = -1.0 / triangle.normal[w], per_u = triangle.normal[u] * scale, per_v = triangle.normal[v] * scale;
+  double scale = -1.0 / triangle.normal[w], per_u = triangle.normal[u] * scale,
+         per_v = triangle.normal[v] * scale;
   double at_origin = triangle.corner[0][w] - per_u * at_u[0] - per_v * at_v[0];
 
   i32 first_row = rows.first + band * BAND_ROWS;
   for (i32 row = first_row; row <= lesser(first_row + BAND_ROWS - 1, rows.last); row++) {
-    double v0 = greater(row * LEAF, triangle.low[v]), v1 = lesser(row * LEAF + LEAF, triangle.high[v]);
+    double v0 = greater(row * LEAF, triangle.low[v]),
+           v1 = lesser(row * LEAF + LEAF, triangle.high[v]);
     double u_low = 2e9, u_high = 0;
 #pragma unroll
     for (i32 a = 0; a < 3; a++) {
@@ -132,15 +146,23 @@ template <class Visit> DEVICE void visit_band(const Triangle &triangle, const Le
       u_high = greater(u_high, crosses_row ? greater(from, to) : 0);
     }
     Span columns = narrowed(all_columns, u_low, u_high);
-    double row_depth = at_origin + per_v * (v0 + v1) / 2, row_reach = magnitude(per_v * (v1 - v0)) / 2;
+    double row_depth = at_origin + per_v * (v0 + v1) / 2,
+           row_reach = magnitude(per_v * (v1 - v0)) / 2;
     for (i32 column = columns.first; column <= columns.last; column++) {
       double at_start = per_u * greater((double)column * LEAF, u_low);
       double at_end = per_u * lesser((double)column * LEAF + LEAF, u_high);
       Span depths = narrowed(all_depths, row_depth - row_reach + lesser(at_start, at_end),
                              row_depth + row_reach + greater(at_start, at_end));
       for (i32 depth = depths.first; depth <= depths.last; depth++) {
-        const i32 leaf[3] = {w == 0 ? depth : w == 1 ? row : column, w == 0 ? column : w == 1 ? depth : row,
-                             w == 0 ? row : w == 1 ? column : depth};
+        const i32 leaf[3] = {w == 0   ? depth
+                             : w == 1 ? row
+                                      : column,
+                             w == 0   ? column
+                             : w == 1 ? depth
+                                      : row,
+                             w == 0   ? row
+                             : w == 1 ? column
+                                      : depth};
         visit(leaf);
       }
     }
@@ -189,12 +211,14 @@ KERNEL(emit_fragments, EmitFragments) {
     u64 first = atomic_add(args.total, count);
     if (first + count > (u64)args.capacity) count = 0;
     for (i32 i = 0; i < count; i++)
-      args.keys[first + i] = keys[i], args.masks[first + i] = masks[i], args.items[first + i] = item;
+      args.keys[first + i] = keys[i], args.masks[first + i] = masks[i],
+                        args.items[first + i] = item;
     count = 0;
   };
   visit_band(triangle, args.clip, index - args.band_starts[item], [&](const i32 *leaf) {
     keys[count] = leaf_key(leaf);
-    masks[count] = ~(plane.rejected(leaf) | along_x.rejected(leaf) | along_y.rejected(leaf) | along_z.rejected(leaf));
+    masks[count] = ~(plane.rejected(leaf) | along_x.rejected(leaf) | along_y.rejected(leaf) |
+                     along_z.rejected(leaf));
     count += masks[count] != 0;
     if (count == HELD) flush();
   });

@@ -1,9 +1,11 @@
-// Low-discrepancy pairs: the first two Sobol dimensions, shuffled and Owen-scrambled by hashing anew
-// for each pixel and each use (Burley 2020). A value depends on nothing but seed, pixel and sample.
+// Low-discrepancy pairs: the first two Sobol dimensions, shuffled and Owen-scrambled by hashing
+// anew for each pixel and each use (Burley 2020). A value depends on nothing but seed, pixel and
+// sample.
 #pragma once
 #include "math.h"
 
-template <class T> DEVICE T hash(T x) {
+template <class T>
+DEVICE T hash(T x) {
   x = (x ^ x >> 16) * 0x7feb352du;
   x = (x ^ x >> 15) * 0x846ca68bu;
   return x ^ x >> 16;
@@ -32,10 +34,14 @@ struct Sampler {
     Uint seed = hash(pixel_seed + hash(vertex * USES + use + 1));
     Uint first = reverse_bits(scramble(reverse_bits((Uint)sample), seed)), second = first;
     // The second dimension's matrix is Pascal's triangle mod 2, which factors into five steps.
-    second ^= second >> 1 & 0x55555555, second ^= second >> 2 & 0x33333333, second ^= second >> 4 & 0x0f0f0f0f;
+    second ^= second >> 1 & 0x55555555, second ^= second >> 2 & 0x33333333,
+        second ^= second >> 4 & 0x0f0f0f0f;
     second ^= second >> 8 & 0x00ff00ff, second ^= second >> 16;
-    auto finish = [](Uint bits, Uint key) { return to_float((Int)(reverse_bits(scramble(bits, key)) >> 8)) * 0x1p-24f; };
-    return {finish(first, seed * 0x9e3779b9u + 1), finish(second, (seed ^ seed >> 13) * 0x85ebca6bu)};
+    auto finish = [](Uint bits, Uint key) {
+      return to_float((Int)(reverse_bits(scramble(bits, key)) >> 8)) * 0x1p-24f;
+    };
+    return {finish(first, seed * 0x9e3779b9u + 1),
+            finish(second, (seed ^ seed >> 13) * 0x85ebca6bu)};
   }
 };
 
@@ -64,4 +70,6 @@ DEVICE Int search_cdf(const float *cdf, i32 stride, Int first, Int count, Float 
 }
 
 // The power heuristic. A density of FAR or more stands for a direction that only one side can find.
-DEVICE Float mis_weight(Float density, Float other) { return 1 / (1 + squared(lesser(other / density, 1e15f))); }
+DEVICE Float mis_weight(Float density, Float other) {
+  return 1 / (1 + squared(lesser(other / density, 1e15f)));
+}

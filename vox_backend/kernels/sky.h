@@ -5,20 +5,21 @@
 SHARED struct Sun {
   float direction[3];  // Toward it.
   float irradiance[3];
-  float cap;           // 1 - cos(angular radius).
+  float cap;  // 1 - cos(angular radius).
   float chance;
   i32 casts_shadow;
 };
 
 SHARED struct Sky {
   float color[3];
-  const float *image;  // (height, width, 3), bottom row first. Null for one colour, which is not sampled.
+  const float
+      *image;  // (height, width, 3), bottom row first. Null for one colour, which is not sampled.
   i32 width;
   i32 height;
-  const float *cdf;    // A leading 0, then one entry for each cell of a coarser image.
+  const float *cdf;  // A leading 0, then one entry for each cell of a coarser image.
   i32 cdf_width;
   i32 cdf_height;
-  float chance;        // Of sampling the image and not a sun.
+  float chance;  // Of sampling the image and not a sun.
   const Sun *suns;
   i32 sun_count;
 };
@@ -37,8 +38,10 @@ DEVICE Vector sky_texel_blend(const Sky &sky, Pair at, Mask mask) {
     Int column = left + (corner & 1), row = clamp(bottom + corner / 2, 0, sky.height - 1);
     column = column < 0 ? (Int)(sky.width - 1) : column >= sky.width ? (Int)0 : column;
     Int index = 3 * (row * sky.width + column);
-    Vector texel = {gather(sky.image, index, mask), gather(sky.image + 1, index, mask), gather(sky.image + 2, index, mask)};
-    total = total + texel * ((corner & 1 ? right_share : 1 - right_share) * (corner & 2 ? top_share : 1 - top_share));
+    Vector texel = {gather(sky.image, index, mask), gather(sky.image + 1, index, mask),
+                    gather(sky.image + 2, index, mask)};
+    total = total + texel * ((corner & 1 ? right_share : 1 - right_share) *
+                             (corner & 2 ? top_share : 1 - top_share));
   }
   return total;
 }
@@ -50,7 +53,8 @@ DEVICE Float sky_cell_density(const Sky &sky, Int cell, Vector direction, Mask m
 }
 
 // What a ray that leaves the scene sees, weighted against sampling it directly.
-DEVICE Vector sky_along(const Sky &sky, Vector direction, Float density, Mask sees_suns, Mask mask) {
+DEVICE Vector sky_along(const Sky &sky, Vector direction, Float density, Mask sees_suns,
+                        Mask mask) {
   Vector total = broadcast(sky.color);
   if (sky.image) {
     Pair at = sky_coordinates(direction);
@@ -63,8 +67,10 @@ DEVICE Vector sky_along(const Sky &sky, Vector direction, Float density, Mask se
     const Sun &sun = sky.suns[i];
     if (sun.cap <= 0 || !sun.casts_shadow) continue;
     Vector apart = direction - broadcast(sun.direction);
-    Float weight = mis_weight(density, sun.chance / (2 * PI * sun.cap)) / (PI * sun.cap * (2 - sun.cap));
-    total = choose(sees_suns & (dot(apart, apart) < 2 * sun.cap), total + broadcast(sun.irradiance) * weight, total);
+    Float weight =
+        mis_weight(density, sun.chance / (2 * PI * sun.cap)) / (PI * sun.cap * (2 - sun.cap));
+    total = choose(sees_suns & (dot(apart, apart) < 2 * sun.cap),
+                   total + broadcast(sun.irradiance) * weight, total);
   }
   return total;
 }
@@ -76,13 +82,16 @@ DEVICE LightSample sample_distant_light(const Sky &sky, const Sampler &sampler, 
   if (sky.sun_count) {
     Int index = 0;
     float passed = sky.chance;
-    for (i32 i = 1; i < sky.sun_count; i++) index = choice.u >= (passed += sky.suns[i - 1].chance) ? (Int)i : index;
+    for (i32 i = 1; i < sky.sun_count; i++)
+      index = choice.u >= (passed += sky.suns[i - 1].chance) ? (Int)i : index;
     Rows<Sun> sun(sky.suns, index, mask);
-    Float cap = sun[&Sun::cap], chance = sun[&Sun::chance], drop = cap * random.u, x, y, radius = square_root(drop * (2 - drop));
+    Float cap = sun[&Sun::cap], chance = sun[&Sun::chance], drop = cap * random.u, x, y,
+          radius = square_root(drop * (2 - drop));
     Mask casts_shadow = sun[&Sun::casts_shadow] != 0;
     circle_point(random.v, x, y);
-    sample = {frame_around(sun[&Sun::direction]).to_world({x * radius, y * radius, 1 - drop}), one_if(casts_shadow) * FAR,
-              sun[&Sun::irradiance] * (2 / ((2 - cap) * chance)), casts_shadow ? lesser(chance / (2 * PI * cap), FAR) : (Float)FAR};
+    sample = {frame_around(sun[&Sun::direction]).to_world({x * radius, y * radius, 1 - drop}),
+              one_if(casts_shadow) * FAR, sun[&Sun::irradiance] * (2 / ((2 - cap) * chance)),
+              casts_shadow ? lesser(chance / (2 * PI * cap), FAR) : (Float)FAR};
   }
   Mask of_image = mask & (choice.u < sky.chance);
   if (!any(of_image)) return sample;
@@ -95,5 +104,7 @@ DEVICE LightSample sample_distant_light(const Sky &sky, const Sampler &sampler, 
   circle_point(0.5f - at.u, x, y), circle_point((at.v - 0.5f) / 2, level, z);
   Vector direction = {x * level, y * level, z};
   Float density = sky_cell_density(sky, cell, direction, of_image);
-  return choose_item(of_image, {direction, FAR, sky_texel_blend(sky, at, of_image) * ratio(1, density), density}, sample);
+  return choose_item(
+      of_image, {direction, FAR, sky_texel_blend(sky, at, of_image) * ratio(1, density), density},
+      sample);
 }

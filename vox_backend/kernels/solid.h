@@ -36,7 +36,9 @@ KERNEL(find_crossings, FindCrossings) {
   for (i32 line = 0; line < 16 && triangle.turn[w]; line++) {
     point[u] = leaf[u] * LEAF + (line & 3) * CELL + CELL / 2;
     point[v] = leaf[v] * LEAF + (line >> 2) * CELL + CELL / 2;
-    auto past = [&](i32 depth) { return point[w] = leaf[w] * LEAF + depth, is_past(triangle, w, point); };
+    auto past = [&](i32 depth) {
+      return point[w] = leaf[w] * LEAF + depth, is_past(triangle, w, point);
+    };
     if (past(0) || !past(LEAF) || !line_meets(triangle, w, point)) continue;
     u64 code = triangle.normal[w] > 0 ? 9 : 1;
     for (i32 position = 0; position < 4; position++) code += !past(position * CELL + CELL / 2);
@@ -71,7 +73,8 @@ KERNEL(sweep_columns, SweepColumns) {
     u64 cells = layer_mask(u, line & 3) & layer_mask(v, line >> 2);
     for (i32 at = first; at < end; at++) {
       if (i32 code = args.crossings[at] >> (4 * line) & 15)
-        for (i32 position = (code & 7) - 1; position < 5; position++) winding[position] += code & 8 ? -1 : 1;
+        for (i32 position = (code & 7) - 1; position < 5; position++)
+          winding[position] += code & 8 ? -1 : 1;
       u64 distance = at + 1 < end ? args.line_keys[at + 1] - args.line_keys[at] : 1;
       if (!distance) continue;
       for (i32 position = 0; position < 4; position++) {
@@ -94,7 +97,8 @@ SHARED struct EmitGaps {
   u64 *masks;
 };
 KERNEL(emit_gaps, EmitGaps) {
-  i32 at = run_containing(args.gap_starts, args.fragment_count, index), step = index - args.gap_starts[at];
+  i32 at = run_containing(args.gap_starts, args.fragment_count, index),
+      step = index - args.gap_starts[at];
   i32 w = args.axis, u = next_axis(w), leaf[3];
   u64 key = args.line_keys[at];
   leaf[u] = key >> 40, leaf[next_axis(u)] = key >> 20 & 0xfffff, leaf[w] = (key & 0xfffff) + step;
@@ -109,15 +113,15 @@ SHARED struct CountVotes {
 };
 KERNEL(count_votes, CountVotes) {
   u64 once = 0, twice = 0;
-  FOR_EACH_FRAGMENT(vote, args.votes, index) {
+  FOR_EACH_FRAGMENT (vote, args.votes, index) {
     twice |= once & args.votes.masks[vote];
     once |= args.votes.masks[vote];
   }
   args.masks[index] = twice;
 }
 
-// Surface voxels keep their attributes. Inner ones copy the last surface voxel before them in Morton
-// order, which is nearby, and have no normal.
+// Surface voxels keep their attributes. Inner ones copy the last surface voxel before them in
+// Morton order, which is nearby, and have no normal.
 SHARED struct SpreadInward {
   const u64 *keys;
   const u64 *masks;
@@ -132,11 +136,16 @@ SHARED struct SpreadInward {
 };
 KERNEL(spread_inward, SpreadInward) {
   i64 leaf = args.surface_leaves[index];
-  u64 surface = leaf < args.surface_count && args.surface_keys[leaf] == args.keys[index] ? args.surface_masks[leaf] : 0;
+  u64 surface = leaf < args.surface_count && args.surface_keys[leaf] == args.keys[index]
+                    ? args.surface_masks[leaf]
+                    : 0;
   i32 next = args.surface_starts[leaf], earliest = surface ? next : 0;
   u64 *attribute = args.attributes + args.starts[index];
-  FOR_EACH_BIT(bit, args.masks[index]) {
-    if (surface >> bit & 1) *attribute++ = args.surface_attributes[next++];
-    else *attribute++ = args.surface_attributes[greater(next - 1, earliest)] | NO_NORMAL << NORMAL_SHIFT;
+  FOR_EACH_BIT (bit, args.masks[index]) {
+    if (surface >> bit & 1)
+      *attribute++ = args.surface_attributes[next++];
+    else
+      *attribute++ = args.surface_attributes[greater(next - 1, earliest)] | NO_NORMAL
+                                                                                << NORMAL_SHIFT;
   }
 }

@@ -11,29 +11,34 @@ struct Surface {
   Int material;
   Int axis;
   Mask exits, is_clear;
-  Mask skims;             // The ray leaves a step of the staircase, but not the smooth surface.
+  Mask skims;  // The ray leaves a step of the staircase, but not the smooth surface.
   Frame to_grid;
-  Vector centre;          // Of the voxel, from the ray's origin, in grid space.
+  Vector centre;  // Of the voxel, from the ray's origin, in grid space.
   Float object_index;
   Int light;
 };
 
-DEVICE Surface surface_at(const Geometry &geometry, const float *srgb, const Ray &ray, const Hit &hit,
-                          bool smooth, Mask mask) {
+DEVICE Surface surface_at(const Geometry &geometry, const float *srgb, const Ray &ray,
+                          const Hit &hit, bool smooth, Mask mask) {
   Surface surface;
   Rows<Placement> placement(geometry.placements, hit.placement, mask);
-  Frame to_grid = surface.to_grid = placement[&Placement::to_grid], to_world = placement[&Placement::to_world];
+  Frame to_grid = surface.to_grid = placement[&Placement::to_grid],
+        to_world = placement[&Placement::to_world];
   Vector corner = placement[&Placement::corner], cell = to_vector(hit.cell);
-  Vector origin = to_grid.to_local(ray.origin - corner), direction = to_grid.to_local(ray.direction);
-  surface.object_index = placement[&Placement::object_index], surface.light = placement[&Placement::light];
+  Vector origin = to_grid.to_local(ray.origin - corner),
+         direction = to_grid.to_local(ray.direction);
+  surface.object_index = placement[&Placement::object_index],
+  surface.light = placement[&Placement::light];
   surface.centre = cell + 0.5f - origin;
   surface.axis = hit.face & FACE_AXIS;
   surface.exits = (hit.face & FACE_EXIT) != 0;
 
   // The point is kept off the face's edges by more than the rounding of a trip through world space.
-  Float margin = lesser(0x1p-9f + 0x1p-22f * (sum(cell) + sum(magnitudes(to_grid.to_local(corner)))), 0.25f);
+  Float margin =
+      lesser(0x1p-9f + 0x1p-22f * (sum(cell) + sum(magnitudes(to_grid.to_local(corner)))), 0.25f);
   Vector within = origin - cell + direction * hit.distance;
-  within = {clamp(within.x, margin, 1 - margin), clamp(within.y, margin, 1 - margin), clamp(within.z, margin, 1 - margin)};
+  within = {clamp(within.x, margin, 1 - margin), clamp(within.y, margin, 1 - margin),
+            clamp(within.z, margin, 1 - margin)};
   Float outward = sign_if((hit.face & FACE_BACKWARD) != 0);
   Vector face = along_axis(surface.axis, outward);
   within = within + along_axis(surface.axis, greater(outward, 0) - component(within, surface.axis));
@@ -59,8 +64,11 @@ DEVICE Surface surface_at(const Geometry &geometry, const float *srgb, const Ray
     Float facing = dot(stored, face), heading = dot(stored, normalized(direction));
     Mask differs = (u != 255) & (magnitude(facing) < 0.99999f);
     surface.skims = surface.exits & differs & (facing < -0.1f) & (heading < 0);
-    normal = choose(differs, stored * sign_if(facing > (surface.exits ? (Float)0 : 0.5f * heading)), face);
-    surface.lift = to_world.to_local(normal * (differs ? sum(magnitudes(normal)) : (Float)0));
+    normal = choose(differs, stored * sign_if(facing > (surface.exits ? (Float)0 : 0.5f * heading)),
+                    face);
+    // A normal map can tilt the normal behind the face, but the lift must not enter the voxel.
+    Vector away = normal - face * lesser(dot(normal, face), 0);
+    surface.lift = to_world.to_local(away * (differs ? sum(magnitudes(normal)) : (Float)0));
   }
   surface.normal = normalized(to_grid.to_world(normal));
   return surface;

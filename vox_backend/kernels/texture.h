@@ -23,16 +23,19 @@ struct MipLevel {
   i64 first = 0;
   i32 width, height;
 
-  DEVICE MipLevel(const Texels &image, i32 level) : texels(image), width(image.width), height(image.height) {
-    for (; level > 0; level--) first += (i64)width * height, width = (width + 1) / 2, height = (height + 1) / 2;
+  DEVICE MipLevel(const Texels &image, i32 level)
+      : texels(image), width(image.width), height(image.height) {
+    for (; level > 0; level--)
+      first += (i64)width * height, width = (width + 1) / 2, height = (height + 1) / 2;
   }
 
   DEVICE void add_texel(Texel &total, i32 x, i32 y, float weight) const {
     i64 at = 4 * (first + (i64)y * width + x);
 #pragma unroll
     for (i32 c = 0; c < 4; c++) {
-      float value = texels.floats ? texels.floats[at + c]
-                    : texels.srgb && c < 3 ? texels.srgb[texels.bytes[at + c]] : texels.bytes[at + c] / 255.0f;
+      float value = texels.floats          ? texels.floats[at + c]
+                    : texels.srgb && c < 3 ? texels.srgb[texels.bytes[at + c]]
+                                           : texels.bytes[at + c] / 255.0f;
       total.channel[c] += weight * value;
     }
   }
@@ -53,7 +56,8 @@ DEVICE i32 wrapped(i32 index, i32 size, i32 wrap) {
   return within < size ? within : period - 1 - within;
 }
 
-DEVICE void add_lookup(Texel &total, const MipLevel &level, float u, float v, i32 wrap, bool blend, float weight) {
+DEVICE void add_lookup(Texel &total, const MipLevel &level, float u, float v, i32 wrap, bool blend,
+                       float weight) {
   float shift = blend ? 0.5f : 0, x = u * level.width - shift, y = v * level.height - shift;
   i32 left = round_down(x), bottom = round_down(y);
   float right = blend ? clamp(x - left, 0, 1) : 0, top = blend ? clamp(y - bottom, 0, 1) : 0;
@@ -74,13 +78,17 @@ SHARED struct HalveTexture {
 KERNEL(halve_texture, HalveTexture) {
   MipLevel source(args.texels, args.level - 1), target(args.texels, args.level);
   Texel total = {};
-  float u = (index % target.width + 0.5f) / target.width, v = (index / target.width + 0.5f) / target.height;
+  float u = (index % target.width + 0.5f) / target.width,
+        v = (index / target.width + 0.5f) / target.height;
   add_lookup(total, source, u, v, EXTEND, true, 1);
   for (i32 c = 0; c < 4; c++) {
     i64 at = 4 * (target.first + index) + c;
-    if (args.texels.floats) args.texels.floats[at] = total.channel[c];
-    else if (args.texels.srgb && c < 3) args.texels.bytes[at] = encode_srgb(args.texels.srgb, total.channel[c]);
-    else args.texels.bytes[at] = (u8)(total.channel[c] * 255 + 0.5f);
+    if (args.texels.floats)
+      args.texels.floats[at] = total.channel[c];
+    else if (args.texels.srgb && c < 3)
+      args.texels.bytes[at] = encode_srgb(args.texels.srgb, total.channel[c]);
+    else
+      args.texels.bytes[at] = (u8)(total.channel[c] * 255 + 0.5f);
   }
 }
 
@@ -102,7 +110,8 @@ KERNEL(sample_texture, SampleTexture) {
   for (i32 side = 0; side < 2 && args.across; side++) {
     const float *neighbour = side ? args.along : args.across;
     sides[side][0] = neighbour[index] - u, sides[side][1] = neighbour[second] - v;
-    texels_wide = greater(texels_wide, greater(magnitude(sides[side][0]) * args.texels.width, magnitude(sides[side][1]) * args.texels.height));
+    texels_wide = greater(texels_wide, greater(magnitude(sides[side][0]) * args.texels.width,
+                                               magnitude(sides[side][1]) * args.texels.height));
   }
   // Four taps, each on a level whose texels are a quarter to a half of the footprint.
   i32 level = 0, taps = texels_wide > 1.01f ? 2 : 1;
@@ -115,12 +124,14 @@ KERNEL(sample_texture, SampleTexture) {
   Texel total = {};
   for (i32 tap = 0; tap < taps * taps; tap++) {
     float a = (tap % 2 + 0.5f) / taps - 0.5f, b = (tap / 2 + 0.5f) / taps - 0.5f;
-    add_lookup(total, mip, u + a * sides[0][0] + b * sides[1][0], v + a * sides[0][1] + b * sides[1][1], args.wrap,
-               args.blend || texels_wide > 2.01f, 1.0f / (taps * taps));
+    add_lookup(total, mip, u + a * sides[0][0] + b * sides[1][0],
+               v + a * sides[0][1] + b * sides[1][1], args.wrap, args.blend || texels_wide > 2.01f,
+               1.0f / (taps * taps));
   }
   for (i32 c = 0; c < 3 && blends_codes; c++) {
     i32 code = lesser((i32)(total.channel[c] * 255), 254);
-    total.channel[c] = mix(args.texels.srgb[code], args.texels.srgb[code + 1], total.channel[c] * 255 - code);
+    total.channel[c] =
+        mix(args.texels.srgb[code], args.texels.srgb[code + 1], total.channel[c] * 255 - code);
   }
   for (i32 c = 0; c < 4; c++) args.results[(i64)c * args.count + index] = total.channel[c];
 }

@@ -3,14 +3,16 @@
 #pragma once
 #include "voxels.h"
 
-constexpr i32 SUBCELL_BITS = 8, CELL = 1 << SUBCELL_BITS, LEAF_BITS = SUBCELL_BITS + 2, LEAF = 4 * CELL;
+constexpr i32 SUBCELL_BITS = 8, CELL = 1 << SUBCELL_BITS, LEAF_BITS = SUBCELL_BITS + 2,
+              LEAF = 4 * CELL;
 
-// Copies of one mesh. Item i is triangle selection[i % selection_count] of copy i / selection_count.
+// Copies of one mesh. Item i is triangle selection[i % selection_count] of copy i /
+// selection_count.
 SHARED struct GridMesh {
-  const i32 *corners;    // (copies, vertex_count, 3), biased and snapped.
+  const i32 *corners;  // (copies, vertex_count, 3), biased and snapped.
   const i32 *triangles;
   const i32 *selection;
-  const i32 *facings;    // For each copy: -1 if it is mirrored, otherwise 1.
+  const i32 *facings;  // For each copy: -1 if it is mirrored, otherwise 1.
   i32 vertex_count;
   i32 selection_count;
 };
@@ -69,15 +71,18 @@ struct Triangle {
 
   // Snapping can collapse a triangle to a line or a point. Any plane through it will do.
   DEVICE void span_needle(const i64 edge[3]) {
-    if (edge[0] | edge[1]) normal[0] = -edge[1], normal[1] = edge[0];
-    else normal[0] = 1;
+    if (edge[0] | edge[1])
+      normal[0] = -edge[1], normal[1] = edge[0];
+    else
+      normal[0] = 1;
   }
 
   // Distance in front of the plane, times the normal's length. The terms may wrap round, but the
   // sum is exact for points within a few leaves of the plane.
   DEVICE i64 height(const i32 point[3]) const {
     u64 total = 0;
-    for (i32 axis = 0; axis < 3; axis++) total += (u64)normal[axis] * (u64)(i64)(point[axis] - corner[0][axis]);
+    for (i32 axis = 0; axis < 3; axis++)
+      total += (u64)normal[axis] * (u64)(i64)(point[axis] - corner[0][axis]);
     return (i64)total;
   }
 };
@@ -101,7 +106,8 @@ SHARED struct MeasureTriangles {
   float *measures;
 };
 
-DEVICE Triple<double> mesh_vertex(const double *vertices, const i32 *triangles, i64 triangle, i32 corner) {
+DEVICE Triple<double> mesh_vertex(const double *vertices, const i32 *triangles, i64 triangle,
+                                  i32 corner) {
   return ((const Triple<double> *)vertices)[triangles[3 * triangle + corner]];
 }
 
@@ -111,9 +117,11 @@ KERNEL(measure_triangles, MeasureTriangles) {
   Triple<double> b = mesh_vertex(args.vertices, args.triangles, index, 2) - origin;
   Triple<double> area = magnitudes(cross(a, b)) * 0.5;
   bool usable = sum(area) > 0 && sum(area) < 1e300;
-  double side = greater(greater(largest(magnitudes(a)), largest(magnitudes(b))), largest(magnitudes(a - b)));
+  double side =
+      greater(greater(largest(magnitudes(a)), largest(magnitudes(b))), largest(magnitudes(a - b)));
   double measures[4] = {area.x, area.y, area.z, greater(side, 1e-30)};
-  for (i32 i = 0; i < 4; i++) args.measures[4 * (i64)index + i] = usable ? (float)lesser(measures[i], 1e30) : 0;
+  for (i32 i = 0; i < 4; i++)
+    args.measures[4 * (i64)index + i] = usable ? (float)lesser(measures[i], 1e30) : 0;
 }
 
 SHARED struct SnapVertices {

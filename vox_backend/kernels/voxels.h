@@ -1,8 +1,8 @@
 // Leaves and their attributes.
 //
-// Key: the Morton code of a 4x4x4 leaf, x in the lowest bit, 20 bits an axis, after adding GRID_BIAS.
-// Mask: one bit for each cell of the leaf, also in Morton order, so each byte is a 2x2x2 group.
-// Attribute, 64 bits for each voxel in the order of keys and mask bits:
+// Key: the Morton code of a 4x4x4 leaf, x in the lowest bit, 20 bits an axis, after adding
+// GRID_BIAS. Mask: one bit for each cell of the leaf, also in Morton order, so each byte is a 2x2x2
+// group. Attribute, 64 bits for each voxel in the order of keys and mask bits:
 //    0-23  base colour, sRGB, red first      40     set if rays can enter the voxel
 //   24-39  normal, octahedral, or NO_NORMAL  41-63  row of the material table
 #pragma once
@@ -21,11 +21,11 @@ SHARED struct Material {
   float transmission;
   float alpha;
   float ior;
-  float specular;      // Head-on reflectance of the coat over the diffuse base.
-  float edge_whiten;   // 1 where reflections turn white at grazing angles, 0 where they stay alike.
+  float specular;     // Head-on reflectance of the coat over the diffuse base.
+  float edge_whiten;  // 1 where reflections turn white at grazing angles, 0 where they stay alike.
   float object_index;
-  i32 priority;        // Where objects share a cell, the higher one keeps it.
-  i32 light;           // The light that samples these voxels, if they emit.
+  i32 priority;  // Where objects share a cell, the higher one keeps it.
+  i32 light;     // The light that samples these voxels, if they emit.
 };
 
 // Some processors with only AVX2 take hundreds of cycles for these two instructions.
@@ -65,8 +65,9 @@ DEVICE u64 layer_mask(i32 axis, i32 position) {
   return (position & 1 ? odd : ~odd) & (position & 2 ? upper : ~upper);
 }
 
-#define FOR_EACH_BIT(bit, mask) \
-  for (u64 rest_ = (mask); rest_; rest_ &= rest_ - 1) if (i32 bit = lowest_bit(rest_); true)
+#define FOR_EACH_BIT(bit, mask)                       \
+  for (u64 rest_ = (mask); rest_; rest_ &= rest_ - 1) \
+    if (i32 bit = lowest_bit(rest_); true)
 
 // 127 steps to each side of zero keep the six axis directions exact.
 DEVICE u64 encode_normal(float3s normal) {
@@ -81,8 +82,10 @@ DEVICE u64 encode_normal(float3s normal) {
 }
 
 // Not of unit length.
-template <class T> DEVICE Triple<T> decode_normal(T u_byte, T v_byte) {
-  T u = u_byte - 127, v = v_byte - 127, z = 127 - magnitude(u) - magnitude(v), fold = greater(-z, 0);
+template <class T>
+DEVICE Triple<T> decode_normal(T u_byte, T v_byte) {
+  T u = u_byte - 127, v = v_byte - 127, z = 127 - magnitude(u) - magnitude(v),
+    fold = greater(-z, 0);
   return {u < 0 ? u + fold : u - fold, v < 0 ? v + fold : v - fold, z};
 }
 
@@ -99,7 +102,8 @@ DEVICE u32 encode_srgb(const float *srgb, float linear) {
 }
 
 DEVICE u32 encode_color(const float *srgb, float3s color) {
-  return encode_srgb(srgb, color.x) | encode_srgb(srgb, color.y) << 8 | encode_srgb(srgb, color.z) << 16;
+  return encode_srgb(srgb, color.x) | encode_srgb(srgb, color.y) << 8 |
+         encode_srgb(srgb, color.z) << 16;
 }
 
 DEVICE float3s attribute_color(const float *srgb, u64 attribute) {
@@ -136,8 +140,9 @@ SHARED struct DecodeCells {
 };
 KERNEL(decode_cells, DecodeCells) {
   i32 corner[3], *cell = args.cells + 3 * (i64)args.starts[index];
-  for (i32 axis = 0; axis < 3; axis++) corner[axis] = 4 * leaf_coordinate(args.keys[index], axis) - GRID_BIAS;
-  FOR_EACH_BIT(bit, args.masks[index])
+  for (i32 axis = 0; axis < 3; axis++)
+    corner[axis] = 4 * leaf_coordinate(args.keys[index], axis) - GRID_BIAS;
+  FOR_EACH_BIT (bit, args.masks[index])
     for (i32 axis = 0; axis < 3; axis++) *cell++ = corner[axis] + bit_coordinate(bit, axis);
 }
 
@@ -180,13 +185,16 @@ SHARED struct Runs {
   for (i32 at_ = (fragments).runs[leaf]; at_ < (fragments).runs[(leaf) + 1]; at_++) \
     if (i64 fragment = (fragments).order[at_]; true)
 
-// Keys give up their shared high bits for an index in their low ones: sort is far faster than argsort.
+// Keys give up their shared high bits for an index in their low ones: sort is far faster than
+// argsort.
 SHARED struct NumberKeys {
   const u64 *keys;
   i32 index_bits;
   u64 *numbered;
 };
-KERNEL(number_keys, NumberKeys) { args.numbered[index] = args.keys[index] << args.index_bits | index; }
+KERNEL(number_keys, NumberKeys) {
+  args.numbered[index] = args.keys[index] << args.index_bits | index;
+}
 
 SHARED struct SplitKeys {
   const u64 *numbered;
@@ -196,7 +204,8 @@ SHARED struct SplitKeys {
 };
 KERNEL(split_keys, SplitKeys) {
   args.order[index] = args.numbered[index] & ((1ull << args.index_bits) - 1);
-  args.is_start[index] = index == 0 || (args.numbered[index] ^ args.numbered[index - 1]) >> args.index_bits;
+  args.is_start[index] =
+      index == 0 || (args.numbered[index] ^ args.numbered[index - 1]) >> args.index_bits;
 }
 
 SHARED struct UniteMasks {
@@ -205,7 +214,7 @@ SHARED struct UniteMasks {
 };
 KERNEL(unite_masks, UniteMasks) {
   u64 mask = 0;
-  FOR_EACH_FRAGMENT(fragment, args.fragments, index) mask |= args.fragments.masks[fragment];
+  FOR_EACH_FRAGMENT (fragment, args.fragments, index) mask |= args.fragments.masks[fragment];
   args.masks[index] = mask;
 }
 
@@ -227,9 +236,9 @@ SHARED struct MergeAttributes {
 };
 KERNEL(merge_attributes, MergeAttributes) {
   u64 mask = args.masks[index], written = 0, *merged = args.attributes + args.starts[index];
-  FOR_EACH_FRAGMENT(fragment, args.fragments, index) {
+  FOR_EACH_FRAGMENT (fragment, args.fragments, index) {
     const u64 *source = args.fragment_attributes + args.fragment_starts[fragment];
-    FOR_EACH_BIT(bit, args.fragments.masks[fragment]) {
+    FOR_EACH_BIT (bit, args.fragments.masks[fragment]) {
       u64 attribute = *source++, &kept = merged[rank_of(mask, bit)];
       if (!(written >> bit & 1) || outranks(args.materials, attribute, kept)) kept = attribute;
     }
@@ -246,6 +255,6 @@ SHARED struct FilterMasks {
 KERNEL(filter_masks, FilterMasks) {
   u64 kept = 0;
   const u8 *keep = args.keep + args.starts[index];
-  FOR_EACH_BIT(bit, args.masks[index]) kept |= (u64)(*keep++ != 0) << bit;
+  FOR_EACH_BIT (bit, args.masks[index]) kept |= (u64)(*keep++ != 0) << bit;
   args.kept_masks[index] = kept;
 }

@@ -22,15 +22,15 @@ struct Hit {
 
 // A model with a transform. Its grid space counts cells from the corner of the root node.
 SHARED struct Placement {
-  float to_grid[9];   // Rows.
+  float to_grid[9];  // Rows.
   float to_world[9];
-  float corner[3];    // Of the root node, in world space.
-  float low[3];       // Bounds of the voxels, in grid space.
+  float corner[3];  // Of the root node, in world space.
+  float low[3];     // Bounds of the voxels, in grid space.
   float high[3];
   i32 root;
-  i32 root_shift;     // A child of the root is 2^root_shift cells wide.
-  i32 light;          // Added to that of the material.
-  float object_index; // Added to that of the material.
+  i32 root_shift;      // A child of the root is 2^root_shift cells wide.
+  i32 light;           // Added to that of the material.
+  float object_index;  // Added to that of the material.
 };
 
 // A walk remembers this many ancestors above the leaves. Climbing higher is rare, and starts again
@@ -44,7 +44,7 @@ struct Walk {
   Cell cell;
   Int mirror;  // Undoes the negation in a child index.
   Int node;
-  Int shift;   // A child of `node` is 2^shift cells wide.
+  Int shift;  // A child of `node` is 2^shift cells wide.
   Int ancestor[ANCESTORS];
   Int root, root_shift;
   Int axis;
@@ -60,7 +60,8 @@ struct InnerWalk : Walk {
 DEVICE Mask is_running(const Walk &walk) { return (Uint)walk.shift <= (Uint)walk.root_shift; }
 
 // Returns the lanes whose ray reaches the model's bounds.
-DEVICE Mask begin_walk(Walk &walk, const Rows<Placement> &placement, const Ray &ray, Float max_distance) {
+DEVICE Mask begin_walk(Walk &walk, const Rows<Placement> &placement, const Ray &ray,
+                       Float max_distance) {
   Frame to_grid = placement[&Placement::to_grid];
   Vector origin = to_grid.to_local(ray.origin - placement[&Placement::corner]);
   Vector direction = to_grid.to_local(ray.direction);
@@ -83,7 +84,10 @@ DEVICE Mask begin_walk(Walk &walk, const Rows<Placement> &placement, const Ray &
   Vector entries = (low - walk.origin) * walk.inverse;
   Float entry = largest(entries), start = greater(entry, 0);
   walk.max_distance = lesser(smallest((high - walk.origin) * walk.inverse), max_distance);
-  walk.axis = entry <= 0 ? (Int)NO_FACE : entry == entries.x ? (Int)0 : entry == entries.y ? (Int)1 : (Int)2;
+  walk.axis = entry <= 0           ? (Int)NO_FACE
+              : entry == entries.x ? (Int)0
+              : entry == entries.y ? (Int)1
+                                   : (Int)2;
   Vector point = walk.origin + walk.direction * start;
   walk.cell = {floor_to_int(walk.axis == 0 ? low.x : clamp(point.x, low.x, high.x - 1)),
                floor_to_int(walk.axis == 1 ? low.y : clamp(point.y, low.y, high.y - 1)),
@@ -101,7 +105,8 @@ struct Child {
 
 DEVICE Int child_position(const Walk &walk) {
   Int shift = walk.shift & 31;
-  return walk.mirror ^ (pick_of_four(walk.cell.x >> shift, 0, 1, 8, 9) | pick_of_four(walk.cell.y >> shift, 0, 2, 16, 18) |
+  return walk.mirror ^ (pick_of_four(walk.cell.x >> shift, 0, 1, 8, 9) |
+                        pick_of_four(walk.cell.y >> shift, 0, 2, 16, 18) |
                         pick_of_four(walk.cell.z >> shift, 0, 4, 32, 36));
 }
 
@@ -142,10 +147,12 @@ DEVICE Float step_forward(Walk &walk, Int size_shift, Mask mask) {
 
   Int node = walk.root;
 #pragma unroll
-  for (i32 level = 0; level < ANCESTORS; level++) node = shift == 2 * level + 2 ? walk.ancestor[level] : node;
+  for (i32 level = 0; level < ANCESTORS; level++)
+    node = shift == 2 * level + 2 ? walk.ancestor[level] : node;
   Mask climbs = mask & (shift != walk.shift);
   walk.node = climbs ? node : walk.node;
-  walk.shift = climbs ? (shift > 2 * ANCESTORS ? greater(shift, walk.root_shift) : shift) : walk.shift;
+  walk.shift =
+      climbs ? (shift > 2 * ANCESTORS ? greater(shift, walk.root_shift) : shift) : walk.shift;
   return distance;
 }
 
@@ -188,12 +195,16 @@ struct Arrival {
 DEVICE Arrival arrival_of(const Walk &walk) {
   Float distance = component((to_vector(walk.cell) - walk.origin) * walk.inverse, walk.axis);
   Cell flip = {-(walk.mirror & 1), -(walk.mirror >> 1 & 1), -(walk.mirror >> 2 & 1)};
-  return {walk.axis == NO_FACE ? (Float)0 : greater(distance, 0), walk.node,
-          walk.axis | (component(flip, walk.axis) & FACE_BACKWARD), walk.ticket,
+  return {walk.axis == NO_FACE ? (Float)0 : greater(distance, 0),
+          walk.node,
+          walk.axis | (component(flip, walk.axis) & FACE_BACKWARD),
+          walk.ticket,
           {walk.cell.x ^ flip.x, walk.cell.y ^ flip.y, walk.cell.z ^ flip.z}};
 }
 
-DEVICE void collect(Queue<Arrival> &arrivals, const Walk &walk) { arrivals.push(arrival_of(walk), walk.shift == FOUND); }
+DEVICE void collect(Queue<Arrival> &arrivals, const Walk &walk) {
+  arrivals.push(arrival_of(walk), walk.shift == FOUND);
+}
 
 DEVICE void collect(Queue<Arrival> &arrivals, const InnerWalk &walk) {
   Arrival arrival = arrival_of(walk);
@@ -216,7 +227,8 @@ DEVICE void idle(InnerWalk &walk, Mask mask) {
 // Runs every walk to its end, and keeps the hits that are nearer than those known. After each few
 // steps the unfinished walks are packed together, so that nearly all lanes do useful work.
 template <class Kind>
-SUBROUTINE void finish_walks(const u64 *nodes, const u64 *attributes, Queue<Kind> &walks, Queue<Hit> &hits) {
+SUBROUTINE void finish_walks(const u64 *nodes, const u64 *attributes, Queue<Kind> &walks,
+                             Queue<Hit> &hits) {
   constexpr i32 STEPS = LANES > 1 ? 6 : 1;
   Queue<Arrival> arrivals;
   while (i32 count = walks.count) {
@@ -240,18 +252,23 @@ SUBROUTINE void finish_walks(const u64 *nodes, const u64 *attributes, Queue<Kind
           halves[i].set(is_running(group[i]) ? 2 * group[i].node + (positions[i] >> 5) : (Int)0);
         }
 #pragma unroll
-        for (i32 i = 0; i < INTERLEAVE; i++) children[i] = read_child(nodes, halves[i], positions[i], is_running(group[i]));
+        for (i32 i = 0; i < INTERLEAVE; i++)
+          children[i] = read_child(nodes, halves[i], positions[i], is_running(group[i]));
 #pragma unroll
         for (i32 i = 0; i < INTERLEAVE; i++) advance(attributes, group[i], children[i]);
       }
 #pragma unroll
-      for (i32 i = 0; i < INTERLEAVE; i++) collect(arrivals, group[i]), walks.push(group[i], is_running(group[i]));
+      for (i32 i = 0; i < INTERLEAVE; i++)
+        collect(arrivals, group[i]), walks.push(group[i], is_running(group[i]));
     }
   }
-  FOR_GROUPS(at, valid, arrivals.count) {
+  FOR_GROUPS (at, valid, arrivals.count) {
     Arrival arrival = arrivals.load(at);
     Int slot = arrival.ticket & (BATCH - 1);
     Mask nearer = valid & (arrival.distance < hits.fetch(slot, valid).distance);
-    hits.put(slot, {arrival.distance, arrival.voxel, arrival.face, (Int)((Uint)arrival.ticket / BATCH), arrival.cell}, nearer);
+    hits.put(slot,
+             {arrival.distance, arrival.voxel, arrival.face, (Int)((Uint)arrival.ticket / BATCH),
+              arrival.cell},
+             nearer);
   }
 }

@@ -1,4 +1,4 @@
-"""A huge ground under a small subject: fine voxels near the subject, and coarser rings round them."""
+"""A huge ground under a small subject: fine voxels near it, and coarser rings round them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ class Ring:
 
 
 def rings(bounds: np.ndarray, subject_boxes: np.ndarray, grid: Grid) -> Iterator[Ring]:
-    """Each twice as wide and as coarse as the last, until a backdrop's (2, 3) bounds are covered."""
+    """Each twice as wide and as coarse as the last, until the (2, 3) `bounds` are covered."""
     subject, size = enclosing_box(subject_boxes), grid.voxel_size
     reach = max(_FINE_REACH, 2 ** np.ceil(np.log2(np.ptp(subject, axis=0).max() / size + 1)))
     is_thin = np.arange(3) == np.ptp(bounds, axis=0).argmin()

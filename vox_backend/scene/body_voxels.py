@@ -8,8 +8,9 @@ import numpy as np
 from ..devices.base import Array
 from ..render.emitters import Emitters, find_emitters
 from ..shading.evaluation import SurfaceEvaluator
-from ..shading.expression import ONE, ZERO, Material
+from ..shading.expression import NORMAL, ONE, ZERO, Material
 from ..shading.material_rows import FINISH, INVISIBLE_ALPHA, MaterialRows, is_clear
+from ..shading.operations.vectors import limit_tilt
 from ..shading.textures import TextureCache
 from ..structures.pool import Block, Pool
 from ..voxelizer.paint import SurfacePoints, paint
@@ -133,8 +134,11 @@ class _Painter:
 
     def _shade(self, slot: int, points: SurfacePoints, leaves: Leaves, is_visible: Array) -> None:
         material, evaluate = self.materials[slot], SurfaceEvaluator(self.textures, points)
-        normals = evaluate(material.normal, 3) if material.normal else None
-        points.store(leaves, evaluate(material.color, 3), normals)
+        colors, normals = evaluate(material.color, 3), None
+        if material.normal:
+            normals, kept = limit_tilt(self.xp, evaluate(material.normal, 3), evaluate(NORMAL, 3))
+            colors = colors * kept
+        points.store(leaves, colors, normals)
         if material.alpha.value != ONE.value:
             is_visible[points.voxels] = evaluate(material.alpha, 1)[0] >= INVISIBLE_ALPHA
         finish = {

@@ -34,11 +34,14 @@ class Job:
 
     def cost(self) -> Cost:
         is_glass = any(m.transmission.value != ZERO.value for m in self.body.materials)
-        return replace(cost_of(self.placed, solid=(self.body.solid or is_glass) and self.placed.clip is None), name=self.body.name)
+        return replace(
+            cost_of(self.placed, solid=(self.body.solid or is_glass) and self.placed.clip is None),
+            name=self.body.name,
+        )
 
     @property
     def priority(self) -> int:
-        """29 bits. The smaller body keeps a shared cell, so a rug shows on a floor; then by name."""
+        """29 bits. The smaller body keeps a shared cell, so that a rug shows on a floor."""
         stretch = np.linalg.norm(cofactors(self.placed.to_grid[:1, :, :3])[0], axis=0)
         # The odd offset keeps round sizes away from a step, where rounding could flicker.
         size = math.log2(float(stretch @ self.placed.mesh.axis_areas) + 1) + 0.37
@@ -57,7 +60,8 @@ def plan_jobs(
         upload(body.mesh).warn_of_skipped_triangles(body.name)
     bodies = [body for body in bodies if len(upload(body.mesh).usable)]
     boxes = np.reshape(
-        [enclosing_box(transformed_boxes(upload(b.mesh).bounds, b.matrices)) for b in bodies], (-1, 2, 3)
+        [enclosing_box(transformed_boxes(upload(b.mesh).bounds, b.matrices)) for b in bodies],
+        (-1, 2, 3),
     )
     backdrops = find_backdrops(boxes)
     for body, box, is_backdrop in zip(bodies, boxes, backdrops, strict=True):

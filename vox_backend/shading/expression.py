@@ -64,6 +64,7 @@ def walk(*roots: Expression, known: Container[bytes] = ()) -> Iterator[Expressio
 
 ZERO, ONE = constant(0), constant(1)
 OBJECT_POSITION, OBJECT_NORMAL = Expression("object_position"), Expression("object_normal")
+NORMAL = Expression("normal_to_world", (OBJECT_NORMAL,))
 _GREY, _HALF, _GLASS_IOR = constant(0.8, 0.8, 0.8), constant(0.5), constant(1.5)
 
 
@@ -88,7 +89,11 @@ class Material:
     @property
     def expressions(self) -> dict[str, Expression]:
         named = {item.name: getattr(self, item.name) for item in fields(self)}
-        return {name: expression for name, expression in named.items() if isinstance(expression, Expression)}
+        return {
+            name: expression
+            for name, expression in named.items()
+            if isinstance(expression, Expression)
+        }
 
     @cached_property
     def digest(self) -> bytes:

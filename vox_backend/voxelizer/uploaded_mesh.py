@@ -43,8 +43,7 @@ class UploadedMesh:
     def warn_of_skipped_triangles(self, name: str) -> None:
         if count := self.skipped_count:
             warn(
-                f'"{name}": skipped {count:,} degenerate or non-finite '
-                f"triangle{'s' * (count > 1)}"
+                f'"{name}": skipped {count:,} degenerate or non-finite triangle{"s" * (count > 1)}'
             )
 
     @cached_property

@@ -110,7 +110,7 @@ class Leaves:
 
 
 def merge(parts: Sequence[Leaves], materials: Array | None = None) -> Leaves:
-    """The union of painted leaves on one grid. In a shared cell, the material's priority decides."""
+    """The union of painted leaves on one grid. Material priority decides a shared cell."""
     filled = [part for part in parts if len(part.keys)] or parts[:1]
     if len(filled) == 1:
         return filled[0]

@@ -51,7 +51,7 @@ def hue_saturation(xp: Any, color: Array, hue: Array, saturation: Array, value: 
 
 
 def _borrow(xp: Any, a: Array, b: Array, taken: tuple[int, ...]) -> Array:
-    """`a` with some of `b`'s hue, saturation and value. A grey has no hue to give or to saturate."""
+    """`a` with some of `b`'s hue, saturation and value. A grey has no hue to work with."""
     own, other = to_hsv(xp, a), to_hsv(xp, b)
     result = from_hsv(xp, combine(xp, *((other if i in taken else own)[i] for i in range(3))))
     return result if taken == (2,) else xp.where((other if 0 in taken else own)[1] != 0, result, a)

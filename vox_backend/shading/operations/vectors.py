@@ -24,6 +24,18 @@ def normalize(xp: Any, a: Array) -> Array:
     return divide(xp, a, xp.sqrt(dot(xp, a, a)))
 
 
+def limit_tilt(xp: Any, normal: Array, base: Array) -> tuple[Array, Array]:
+    """`normal` within 45 degrees of `base`, and the share of light that it should keep.
+
+    A voxel has one normal, and a steeper one could be taken for the back of a thin wall. The light
+    that a steeper one loses below the horizon is taken from the colour instead.
+    """
+    limit, normal = 0.5**0.5, normalize(xp, normal)
+    cosine = dot(xp, normal, base)
+    held = (base + normalize(xp, normal - base * cosine)) * limit
+    return xp.where(cosine < limit, held, normal), xp.minimum((1 + cosine) / (1 + limit), 1)
+
+
 VECTOR_MATH: dict[str, Callable[..., Array]] = {
     "CROSS_PRODUCT": cross,
     "DOT_PRODUCT": dot,
