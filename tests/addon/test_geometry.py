@@ -218,7 +218,7 @@ def test_real_files_look_as_in_cycles(name):
 
 
 def part_overlapping_faces():
-    """The file has three triangles on each quad. In Cycles they shadow each other and turn black."""
+    """The file has three triangles on each quad. In Cycles they shadow each other black."""
     for mesh in bpy.data.meshes:
         editable = bmesh.new()
         editable.from_mesh(mesh)

@@ -12,8 +12,8 @@ SHARED struct Sun {
 
 SHARED struct Sky {
   float color[3];
-  const float
-      *image;  // (height, width, 3), bottom row first. Null for one colour, which is not sampled.
+  // (height, width, 3), bottom row first. Null for one colour, which is not sampled.
+  const float *image;
   i32 width;
   i32 height;
   const float *cdf;  // A leading 0, then one entry for each cell of a coarser image.

@@ -54,7 +54,7 @@ def kernels() -> dict[str, Kernel]:
 def structs() -> dict[str, tuple[Field, ...]]:
     code = re.sub(r"//.*", "", source_text())
     return {
-        name: tuple(_parse_field(line.strip()) for line in body.split(";")[:-1])
+        name: tuple(_parse_field(" ".join(line.split())) for line in body.split(";")[:-1])
         for name, body in _STRUCT.findall(code)
     }
 
@@ -62,7 +62,7 @@ def structs() -> dict[str, tuple[Field, ...]]:
 def _parse_field(declaration: str) -> Field:
     match = _FIELD.fullmatch(declaration)
     if match is None:
-        raise ValueError(f"A SHARED struct takes one plain field a line, not {declaration!r}")
+        raise ValueError(f"A SHARED struct takes one plain field a declaration, not {declaration!r}")
     type_name, star, name, length = match.groups()
     return Field(name, type_name, bool(star), int(length) if length else None)
 
