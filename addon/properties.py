@@ -11,8 +11,7 @@ import bpy
 from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, PointerProperty
 
 from vox_backend.render.film import RenderSettings
-from vox_backend.scene.description import VoxelSettings
-from vox_backend.voxelizer.estimate import DEFAULT_MEMORY_LIMIT_MB
+from vox_backend.scene.description import DEFAULT_MEMORY_LIMIT_MB, VoxelSettings
 
 ENGINE_ID = "VOXLUME"
 FORMAT_VERSION = 1
@@ -75,6 +74,7 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         "Lighting",
         "How light is computed",
         ("PATH", "Path Tracing", "Global illumination", 0),
+        ("FLAT", "Flat", "The base colour, without light", 2),
     )
     surface: _choice(
         "Surface",
@@ -197,9 +197,10 @@ def render_settings(b_scene: Any, samples: int, passes: frozenset[str]) -> Rende
         max_bounces=settings.max_bounces,
         seed=settings.seed,
         smooth=settings.surface == "SMOOTH",
+        unlit=settings.lighting == "FLAT",
         transparent=b_scene.render.film_transparent,
         clamp_indirect=settings.clamp_indirect,
-        denoise=settings.denoise,
+        denoise=settings.denoise and settings.lighting != "FLAT",
         passes=passes,
     )
 

@@ -3,14 +3,12 @@
 python -m scripts.cuda_report sm_86
 """
 
-import ctypes
 import json
 import re
 import sys
 from importlib import import_module
-from importlib.metadata import files
 
-from vox_backend.devices.cuda import NVRTC_OPTIONS
+from vox_backend.devices.cuda import NVRTC_OPTIONS, load_nvrtc_wheel
 from vox_backend.kernels.source import source_text
 
 _USAGE = re.compile(
@@ -21,10 +19,7 @@ _USAGE = re.compile(
 
 
 def kernel_usage(architecture: str) -> dict[str, dict[str, int]]:
-    # CuPy 13 finds the NVRTC wheel only once its libraries are loaded.
-    for file in files("nvidia-cuda-nvrtc-cu12") or ():
-        if re.fullmatch(r"(lib)?nvrtc[\w-]*\.(so[\d.]*|dll)", file.name):
-            ctypes.CDLL(str(file.locate()))
+    load_nvrtc_wheel()
     nvrtc = import_module("cupy_backends.cuda.libs.nvrtc")
     program = nvrtc.createProgram(source_text(), "kernels.cu", (), ())
     try:

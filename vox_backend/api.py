@@ -6,10 +6,9 @@ import numpy as np
 
 from .devices.selection import get_device
 from .errors import VoxlumeError
-from .scene.description import Mesh
+from .scene.description import DEFAULT_MEMORY_LIMIT_MB, Mesh
 from .structures.standalone import Tree
 from .validation import as_array, one_of
-from .voxelizer.estimate import DEFAULT_MEMORY_LIMIT_MB
 from .voxelizer.placed_mesh import PlacedMesh
 from .voxelizer.plain import voxelize_plain
 from .voxelizer.uploaded_mesh import UploadedMesh

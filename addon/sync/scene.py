@@ -136,6 +136,11 @@ class SceneSync:
             if b_material is None and (slot == 0 if mesh.slots is None else slot in mesh.slots):
                 self._warnings.append(f'"{name}": material slot {slot + 1} is empty')
 
+        if any(map(_has_ray_tricks, b_owners)):
+            self._warnings.append(
+                f'"{name}": ray visibility, holdout and shadow catcher are ignored'
+            )
+
         b_settings = [b_owner.voxlume for b_owner in b_owners]
         motion = next((s.motion for s in b_settings if s.motion != "AUTO"), "AUTO")
         options = {
@@ -178,3 +183,8 @@ class SceneSync:
         shader, warnings = self._shaders[key]
         self._warnings += warnings
         return shader
+
+
+def _has_ray_tricks(b_object: Any) -> bool:
+    is_hidden = not (b_object.visible_camera and b_object.visible_shadow)
+    return bool(is_hidden or b_object.is_holdout or b_object.is_shadow_catcher)

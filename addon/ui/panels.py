@@ -126,6 +126,7 @@ class VOXLUME_PT_sampling(_Panel, bpy.types.Panel):
 
     def draw(self, context: Any) -> None:
         layout, settings = self.form(), context.scene.voxlume
+        layout.prop(settings, "lighting")
         column = layout.column(align=True)
         column.prop(settings, "samples", text="Render")
         column.prop(settings, "preview_samples", text="Viewport")

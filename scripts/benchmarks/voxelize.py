@@ -1,5 +1,6 @@
 """The bunny at 1024, from arrays to a finished octree, beside the Remesh modifier and OpenVDB."""
 
+from functools import partial
 from importlib import import_module
 
 import bpy
@@ -41,6 +42,7 @@ def run() -> None:
     show("Remesh Blocks, depth 10", f"{remesh:.1f} s")
     show(f"{len(voxels):,} voxels and their octree", f"{plain * 1e3:.0f} ms, {remesh / plain:.0f}x")
     show("With colour and normals", f"{painted * 1e3:.0f} ms, {remesh / painted:.0f}x")
+    _compare_triangle_sizes()
     if hasattr(bpy.utils, "expose_bundled_modules"):
         bpy.utils.expose_bundled_modules()
         openvdb = import_module("openvdb")
@@ -50,3 +52,21 @@ def run() -> None:
             1, lambda: make(vertices, triangles.astype(np.uint32), transform=transform)
         )
         show("OpenVDB, mesh to level set", f"{level_set:.1f} s, {level_set / plain:.0f}x our time")
+
+
+def _compare_triangle_sizes() -> None:
+    """One sloping square, as two triangles and as many."""
+    seconds, counts = [], []
+    for cuts in (1, 256):
+        x, y = np.mgrid[: cuts + 1, : cuts + 1].reshape(2, -1) * (1536 / cuts)
+        corners = np.arange((cuts + 1) ** 2).reshape(cuts + 1, -1)[:-1, :-1].reshape(-1, 1)
+        triangles = (corners + np.array([0, cuts + 1, cuts + 2, 0, cuts + 2, 1])).reshape(-1, 3)
+        vertices = np.stack([x, y, x / 4 + y / 2], axis=1) + 0.25
+        time, voxels = best_of(5, partial(vb.voxelize, vertices, triangles, 1))
+        seconds.append(time)
+        counts.append(len(voxels))
+    require(counts[0] == counts[1], "the same square gave other voxels")
+    show(
+        "2 huge triangles, against 131,072 of the same area",
+        f"{seconds[0] / seconds[1]:.2f}x the time",
+    )

@@ -16,8 +16,14 @@ from tests.support.blender import (
     report,
     voxlume_pixels,
 )
+from tests.support.shapes import camera_above
+from tests.support.window import wait_until
+from vox_backend.render.film import RenderSettings
+from vox_backend.render.preview import Preview, Request
+from vox_backend.scene.description import VoxelSettings
 from voxlume import passes, versions
 from voxlume.demo.kit import add_object
+from voxlume.sync.scene import SceneSync
 
 
 @pytest.mark.parametrize("fit", ["AUTO", "HORIZONTAL", "VERTICAL"])
@@ -147,7 +153,9 @@ def test_each_pass_reaches_the_compositor_as_from_cycles(scene, item):
     add_box(low=-1.5, high=1.5, material=material(glowing)).pass_index = 7
     add_box("Own", (2, -1, -1), (3, 1, 1), diffuse(0.8, 0.1, 0.1)).pass_index = 3
     bpy.data.objects["Own"].voxlume.grid = "OBJECT"
-    scene.render.engine, scene.render.filter_size, scene.cycles.filter_width = "VOXLUME", 0.01, 0.01
+    scene.render.engine = "VOXLUME"
+    if item.film_name not in ("depth", "position", "object_index"):  # Those are never filtered.
+        scene.render.filter_size = scene.cycles.filter_width = 0.01
     setattr(scene.view_layers[0], item.toggle, True)
     composite(scene, item.name)
     ours, theirs = (image[..., :3] for image in both_engines(samples=4))
@@ -195,6 +203,20 @@ def test_denoising_brings_the_image_nearer_to_the_truth(scene):
     scene.voxlume.denoise, scene.voxlume.samples = False, 256
     truth = voxlume_pixels()
     assert (denoised - truth).std() < 0.4 * (noisy - truth).std()
+
+
+def test_the_settled_viewport_is_denoised(scene):
+    noisy_corner(scene)
+    description, _ = SceneSync({}).read(bpy.context.evaluated_depsgraph_get())
+    preview, floors = Preview(versions.denoiser()), []
+    for denoise in (False, True):
+        settings = RenderSettings(samples=2, denoise=denoise)
+        camera = camera_above(9, 3, size=64)
+        preview.submit(Request(description, VoxelSettings(1), settings, camera))
+        wait_until(lambda: preview.state.camera is camera and preview.state.is_idle, "the image")  # noqa: B023
+        floors.append(preview.state.pixels[:, 12:18, 0])
+    preview.close()
+    assert np.diff(floors[1], axis=0).std() < 0.3 * np.diff(floors[0], axis=0).std()
 
 
 def test_without_the_denoiser_it_says_so_and_renders_on(scene, monkeypatch):

@@ -115,6 +115,7 @@ def test_all_that_blender_turns_into_meshes(scene, add, grid):
     ours, theirs = both_engines(samples=16)
     assert overlap(ours, theirs) > 0.93
     assert block_difference(ours, theirs) < 0.08
+    assert not [warning for warning in report().warnings if "degenerate" not in warning]
     assert add not in (curve, text, metaballs) or len(report().statistics.voxelized) == 1
 
 
@@ -128,6 +129,16 @@ def test_a_local_and_a_linked_mesh_of_one_name_keep_their_shapes(scene, tmp_path
     assert add_box("Thing", (1, 0, 0), 2).data.name == wanted.objects[0].data.name
     scene.render.film_transparent, scene.voxlume.voxel_size = True, 1 / 64
     assert overlap(*both_engines(samples=8)) > 0.95
+
+
+def test_what_is_not_honoured_is_named(scene):
+    add_box("Catcher").is_shadow_catcher = True
+    add_object(scene, "Cloud", bpy.data.volumes.new("Cloud"))
+    voxlume_pixels()
+    assert sorted(report().warnings) == [
+        '"Catcher": ray visibility, holdout and shadow catcher are ignored',
+        '"Cloud": volumes are not rendered',
+    ]
 
 
 def test_render_visibility_and_view_layers(scene):

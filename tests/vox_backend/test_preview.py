@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support.shapes import body, camera_above, material, moved, render, sphere
+from tests.support.window import wait_until
 from vox_backend.devices.selection import get_device
 from vox_backend.render.film import RenderSettings
 from vox_backend.render.preview import Preview, Request
@@ -26,11 +27,7 @@ def preview():
 
 
 def wait_for(preview, condition):
-    for _ in range(12_000):
-        if condition(state := preview.state):
-            return state
-        time.sleep(0.005)
-    raise AssertionError(f"Stuck at {preview.state}")
+    return wait_until(lambda: condition(state := preview.state) and state, "the preview")
 
 
 def settle(preview, request):

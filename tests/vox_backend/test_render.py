@@ -172,6 +172,12 @@ def lit_scene():
     return Scene((WHITE_FLOOR, ball), lamps, constant(0.2))
 
 
+def test_unlit_shows_the_base_colour(device):
+    image = render(device, lit_scene(), camera_above(20, 9), unlit=True)
+    assert np.allclose(image[8, 8], (0.8, 0.3, 0.1, 1), atol=0.005)
+    assert np.allclose(image[0], 1)
+
+
 def test_the_image_depends_on_the_seed_alone():
     def image(threads, batches, seed=0, border=None):
         voxels = VoxelScene(CpuDevice(threads))

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import vox_backend as vb
 from tests.support.brute_force import first_hits
+from tests.support.needs import ROOT
 from tests.support.shapes import sphere
 from vox_backend.devices.cpu import CpuDevice, supported_variants
 
@@ -76,6 +77,13 @@ def test_world_units_and_awkward_rays(device):
     hits = vb.build(voxels).trace(origins, directions)
     assert hits.distance.tolist() == list(expected)
     assert hits.cell[:2].tolist() == [[4, 0, 0], [-3, 0, 0]]
+
+
+def test_the_example_in_the_docs_runs():
+    page = (ROOT / "docs" / "python.md").read_text("utf-8")
+    exec(example := page.split("```python")[1].split("```")[0], scope := {})
+    assert "assert hits" in example
+    assert scope["voxels"].colors()[0].tolist() == [255, 128, 0]
 
 
 def test_bad_arguments_name_their_cause():

@@ -156,6 +156,13 @@ def test_a_refusal_leaves_the_last_build_usable(device):
     assert voxels.update(Scene((FLOOR,)), SETTINGS).voxelized == ()
 
 
+def test_too_many_instances_are_refused(device, monkeypatch):
+    monkeypatch.setattr("vox_backend.scene.voxel_scene.PLACEMENT_LIMIT", 2)
+    crowd = body("crowd", box(0, 1), matrices=[moved(x) for x in range(3)], own_grid=True)
+    with pytest.raises(vb.MemoryLimitError, match='3 instances, most of them of "crowd"'):
+        VoxelScene(device).update(Scene((crowd,)), SETTINGS)
+
+
 def test_instances_share_one_model_and_rigid_motion_voxelizes_nothing(device):
     voxels, tree = VoxelScene(device), sphere(3, rings=5)
     one = voxels.update(Scene((body("tree", tree, own_grid=True),)), SETTINGS)

@@ -1,5 +1,9 @@
 """The CUDA device: the kernels compiled by NVRTC and launched through CuPy."""
 
+import ctypes
+import re
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, files
 from typing import Any
 
 import numpy as np
@@ -16,10 +20,19 @@ _ITEMS_PER_LAUNCH = 1 << 22
 _RAYS_PER_LAUNCH = 1 << 20
 
 
+def load_nvrtc_wheel() -> None:
+    """CuPy 13 finds NVRTC in a CUDA Toolkit, but in its wheel only once that is loaded."""
+    with suppress(PackageNotFoundError):
+        for file in files("nvidia-cuda-nvrtc-cu12") or ():
+            if re.fullmatch(r"(lib)?nvrtc[\w-]*\.(so[\d.]*|dll)", file.name):
+                ctypes.CDLL(str(file.locate()))
+
+
 class CudaDevice(Device):
     """Uses the first GPU, which is current in every thread that has not chosen another."""
 
     def __init__(self, cupy: Any) -> None:
+        load_nvrtc_wheel()
         self.xp = cupy
         super().__init__()
         self.name = f"CUDA ({cupy.cuda.runtime.getDeviceProperties(0)['name'].decode()})"

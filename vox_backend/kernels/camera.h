@@ -21,7 +21,8 @@ DEVICE Float tent(Float u) {
 }
 
 DEVICE Ray camera_ray(const Camera &camera, Int column, Int row, const Sampler &sampler) {
-  Pair jitter = sampler.pair(PIXEL);
+  // As in Cycles, the first sample is the pixel's centre, which keeps the depth pass clean.
+  Pair jitter = sampler.sample ? sampler.pair(PIXEL) : Pair{0.5f, 0.5f};
   Float x = camera.corner[0] + camera.pixel_size[0] * (to_float(column) + 0.5f +
                                                        camera.filter_radius * tent(jitter.u));
   Float y = camera.corner[1] +

@@ -33,6 +33,7 @@ SHARED struct RenderPaths {
   i32 sample_count;
   i32 max_bounces;
   i32 smooth;
+  i32 unlit;  // Shows the base colour, and traces no light.
   float clamp_indirect;
 };
 
@@ -138,6 +139,7 @@ struct PathBatch {
     Vector emission = material[&Material::emission];
     Mask is_seen = mask & (path.bounces == 0), emits = mask & (sum(emission) > 0);
     if (any(is_seen)) write_passes(path, surface, material, emission, is_seen);
+    if (args.unlit) emission = surface.color;
     Mask was_sampled = emits & (path.density < FAR);
     if (any(was_sampled)) {
       Float direct = voxel_light_density(args.local, surface.light + material[&Material::light],
@@ -256,7 +258,8 @@ struct PathBatch {
       // A smooth normal can face away from the viewer at an outline. Bend it just enough.
       Float shortfall = greater(0.01f + dot(surface.normal, path.ray.direction), 0);
       Frame frame = frame_around(normalized(surface.normal - path.ray.direction * shortfall));
-      Mask scatters = stops & (surface.axis != NO_FACE) & (path.bounces <= args.max_bounces);
+      i32 last_bounce = args.unlit ? -1 : args.max_bounces;
+      Mask scatters = stops & (surface.axis != NO_FACE) & (path.bounces <= last_bounce);
       if (Mask opaque = scatters & !is_glass; any(opaque)) {
         Path scattered = path;
         scattered.is_passing = path.ray.medium < 0 ? (Int)0 : path.is_passing;

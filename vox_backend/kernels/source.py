@@ -62,7 +62,9 @@ def structs() -> dict[str, tuple[Field, ...]]:
 def _parse_field(declaration: str) -> Field:
     match = _FIELD.fullmatch(declaration)
     if match is None:
-        raise ValueError(f"A SHARED struct takes one plain field a declaration, not {declaration!r}")
+        raise ValueError(
+            f"A SHARED struct takes one plain field a declaration, not {declaration!r}"
+        )
     type_name, star, name, length = match.groups()
     return Field(name, type_name, bool(star), int(length) if length else None)
 

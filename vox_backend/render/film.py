@@ -35,6 +35,7 @@ class RenderSettings:
     max_bounces: int = 8
     seed: int = 0
     smooth: bool = False
+    unlit: bool = False
     transparent: bool = False
     clamp_indirect: float = 10.0
     """0 for no limit."""
@@ -81,6 +82,7 @@ class Film:
             sample_count=count,
             max_bounces=settings.max_bounces,
             smooth=settings.smooth,
+            unlit=settings.unlit,
             clamp_indirect=settings.clamp_indirect or 1e29,
         )
         self._device.synchronize()

@@ -12,6 +12,8 @@ from ..fingerprint import fingerprint
 from ..shading.expression import Expression, Material, constant
 from ..validation import as_array
 
+DEFAULT_MEMORY_LIMIT_MB = 8192
+
 
 @dataclass(frozen=True, eq=False)
 class MeshAttribute:
@@ -151,4 +153,4 @@ class Scene:
 class VoxelSettings:
     voxel_size: float
     thin: bool = False
-    memory_limit_mb: float = 8192
+    memory_limit_mb: float = DEFAULT_MEMORY_LIMIT_MB

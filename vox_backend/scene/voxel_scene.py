@@ -9,12 +9,13 @@ from itertools import zip_longest
 import numpy as np
 
 from ..devices.base import Device
+from ..errors import MemoryLimitError
 from ..progress import report
 from ..render.lighting import Lighting
 from ..shading.expression import walk
 from ..shading.textures import TextureCache
 from ..structures.octree import Octree, build_octree
-from ..structures.placements import Geometry, PlacedModel
+from ..structures.placements import PLACEMENT_LIMIT, Geometry, PlacedModel
 from ..structures.pool import Pool
 from ..voxelizer.estimate import Cost, check_memory
 from ..voxelizer.uploaded_mesh import UploadedMesh
@@ -99,6 +100,13 @@ class VoxelScene:
 
     def _check_limits(self, jobs: list[Job], settings: VoxelSettings) -> None:
         try:
+            counts = {job: len(job.placements) for job in jobs if job.placements is not None}
+            if sum(counts.values()) > PLACEMENT_LIMIT:
+                raise MemoryLimitError(
+                    f"There are {sum(counts.values()):,} instances, most of them of "
+                    f'"{max(counts, key=counts.__getitem__).body.name}", and the limit is '
+                    f"{PLACEMENT_LIMIT:,}"
+                )
             known = self._costs
             self._costs = {job.signature: known.get(job.signature) or job.cost() for job in jobs}
             check_memory(list(self._costs.values()), settings.voxel_size, settings.memory_limit_mb)

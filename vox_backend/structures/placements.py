@@ -12,6 +12,9 @@ from .box_tree import build_box_tree
 from .octree import Octree
 from .pool import Pool
 
+PLACEMENT_LIMIT = 4_000_000
+"""A walk keeps its placement and its ray's slot in one 32-bit word."""
+
 
 @dataclass(frozen=True, eq=False)
 class PlacedModel:

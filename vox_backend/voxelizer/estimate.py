@@ -10,8 +10,6 @@ from ..errors import MemoryLimitError
 from ..geometry import cofactors, transformed_boxes
 from .placed_mesh import PlacedMesh
 
-DEFAULT_MEMORY_LIMIT_MB = 8192
-
 # Peak bytes. An attribute is held by its object, by the merged list and by the tree.
 _PER_SURFACE_VOXEL = 44
 _PER_INNER_VOXEL = 30

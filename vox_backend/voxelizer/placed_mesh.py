@@ -10,6 +10,7 @@ from ..devices.base import Array
 from ..errors import VoxlumeError
 from ..geometry import cofactors, transformed_boxes
 from ..voxels.grid import CELL_LIMIT, Grid
+from ..voxels.runs import check_index_range
 from .uploaded_mesh import UploadedMesh
 
 
@@ -54,6 +55,7 @@ class PlacedMesh:
         """The `GridMesh` of some usable triangles, given as int32."""
         self.check_range()
         device, vertices = self.mesh.device, self.mesh.vertices
+        check_index_range(len(self.matrices) * len(vertices))
         corners = device.xp.empty((len(self.matrices) * len(vertices), 3), np.int32)
         device.launch(
             "snap_vertices",

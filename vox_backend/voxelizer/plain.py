@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..scene.description import MeshAttribute
+from ..scene.description import DEFAULT_MEMORY_LIMIT_MB, MeshAttribute
 from ..voxels.attributes import DEFAULT_COLOR, SRGB_TO_LINEAR, pack_colors
 from ..voxels.leaves import Leaves
-from .estimate import DEFAULT_MEMORY_LIMIT_MB, check_memory, cost_of
+from .estimate import check_memory, cost_of
 from .paint import paint
 from .placed_mesh import PlacedMesh
 from .solid import fill

@@ -43,6 +43,7 @@ def rasterize(placed: PlacedMesh, selection: Array, *, thin: bool) -> Fragments:
     scope = {"mesh": grid_mesh, "clip": clip}
 
     item_count = len(placed.matrices) * len(selection)
+    check_index_range(item_count)
     counts = xp.empty(item_count, np.int32)
     device.launch("count_bands", item_count, **scope, counts=counts)
     band_starts, band_count = prefix_sums(device, counts)

@@ -13,7 +13,7 @@ _INDEX_LIMIT = 2**31 - 2**16
 def check_index_range(count: int) -> None:
     if count > _INDEX_LIMIT:
         raise MemoryLimitError(
-            f"This needs {count:,} voxels or leaves, and one octree holds at most "
+            f"This needs {count:,} triangles or voxels at once, and the limit is "
             f"{_INDEX_LIMIT:,}. Use a larger voxel size."
         )
 
