@@ -18,17 +18,17 @@ FORMAT_VERSION = 1
 
 
 def _retag(settings: Any, _context: Any) -> None:
-    """Blender does not tell a viewport engine of changes to an add-on's properties by itself."""
+    """Blender tells a viewport engine of a change made in a panel, but not of one by a script."""
     settings.id_data.update_tag()
 
 
-def _choice(name: str, description: str, *items: tuple[str, str, str, int]) -> Any:
-    return EnumProperty(
-        name=name, description=description, items=items, options=set(), update=_retag
-    )
+def _choice(name: str, description: str, *items: tuple[str, str, str, int], **more: Any) -> Any:
+    return EnumProperty(name=name, description=description, items=items, options=set(), **more)
 
 
 class VoxlumeSceneSettings(bpy.types.PropertyGroup):
+    """None has an `update`: with one, a script that sets it would outdate the simulation caches."""
+
     format_version: IntProperty(default=1, options={"HIDDEN"})
     voxel_size: FloatProperty(
         name="Voxel Size",
@@ -39,7 +39,6 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         precision=4,
         unit="LENGTH",
         options=set(),
-        update=_retag,
     )
     resolution: IntProperty(
         name="Resolution",
@@ -50,7 +49,6 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         soft_max=2048,
         max=1 << 20,
         options=set(),
-        update=_retag,
     )
     fit_frame: IntProperty(
         name="Fit at Frame",
@@ -97,7 +95,6 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         min=0,
         max=1 << 24,
         soft_max=4096,
-        update=_retag,
     )
     max_bounces: IntProperty(
         name="Max Bounces",
@@ -106,7 +103,6 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         min=0,
         max=1024,
         soft_max=32,
-        update=_retag,
     )
     clamp_indirect: FloatProperty(
         name="Clamp Indirect",
@@ -114,16 +110,16 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         "the cost of some light. At 0, there is no limit",
         default=10,
         min=0,
-        update=_retag,
     )
     seed: IntProperty(
-        name="Seed", description="Chooses the pattern of the noise", min=0, update=_retag
+        name="Seed",
+        description="Chooses the pattern of the noise",
+        min=0,
     )
     denoise: BoolProperty(
         name="Denoise",
         description="Remove noise with Open Image Denoise, once all samples are done",
         default=True,
-        update=_retag,
     )
     device: _choice(
         "Device",
@@ -137,7 +133,6 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         default=DEFAULT_MEMORY_LIMIT_MB,
         min=1,
         options=set(),
-        update=_retag,
     )
 
 
@@ -160,6 +155,7 @@ class VoxlumeObjectSettings(bpy.types.PropertyGroup):
         "The grid that the object's voxels lie on",
         ("WORLD", "World", "The scene's grid: the object is voxelized again when it moves", 0),
         ("OBJECT", "Object", "Its own: voxels move and turn with it, and instances share them", 1),
+        update=_retag,
     )
     baked_color: PointerProperty(type=bpy.types.Image, options={"HIDDEN"})
     baked_emission: PointerProperty(type=bpy.types.Image, options={"HIDDEN"})

@@ -44,6 +44,7 @@ class Viewport:
         """A resolution, and the size that was fitted to it."""
         self._frame = 0
         self._submitted: tuple[Scene, bytes] | None = None
+        self._settings: list[dict[str, Any]] = []
         self._polled: State | None = None
         self._texture: tuple[np.ndarray, Any] | None = None
         _open.add(self)
@@ -100,8 +101,10 @@ class Viewport:
         gpu.state.blend_set("NONE")
 
     def _submit(self, scene: Scene, context: Any, depsgraph: Any) -> None:
-        """Orbiting and resizing never reach `sync`, so each draw looks for them."""
-        b_scene, camera = depsgraph.scene_eval, view_camera(context, depsgraph)
+        """Orbiting, resizing and a script's settings never reach `sync`, so each draw looks."""
+        b_scene, camera = depsgraph.scene, view_camera(context, depsgraph)
+        if not self._fit or self._fit[0] != b_scene.voxlume.resolution:
+            self._update_fit(b_scene)
         voxels = properties.voxel_settings(b_scene, self._fit[1] if self._fit else None)
         samples = b_scene.voxlume.preview_samples or _ENDLESS
         render = properties.render_settings(b_scene, samples, frozenset())
@@ -122,6 +125,10 @@ class Viewport:
             self.close()
             _open.discard(self)
             return
+        settings = [dict(b_scene.voxlume.items()) for b_scene in bpy.data.scenes]
+        if settings != self._settings:
+            self._settings = settings
+            engine.tag_redraw()
         state, last = self._preview.state, self._polled
         if state is last:
             return

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import voxlume
-from scripts.benchmarks.scenes import block_difference, load_pixels
+from scripts.benchmarks.scenes import block_difference, load_pixels, render_pixels
 from tests.support.blender import (
     add_box,
     add_mesh,
@@ -64,6 +64,18 @@ def test_an_animation_reuses_static_voxels_and_equals_frames_rendered_alone(
         scene.frame_set(frame)
         assert (voxlume_pixels()[..., :3] == in_sequence[..., :3]).all()
         assert scene.frame_current == frame
+
+
+def test_with_persistent_data_a_changed_setting_takes_effect(scene):
+    add_box(material=diffuse(0.5, 0.5, 0.5))
+    add_box("Floor", (-3, -3, -2), (3, 3, -1))
+    scene.render.use_persistent_data = True
+    first = voxlume_pixels()
+    scene.voxlume.seed = 1
+    assert not np.array_equal(render_pixels(scene), first)
+    scene.voxlume.voxel_size = 1 / 4
+    render_pixels(scene)
+    assert report().statistics.voxel_size == 1 / 4
 
 
 def test_a_scene_that_begins_empty_is_fitted_at_a_later_fixed_frame(scene):
