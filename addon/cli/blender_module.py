@@ -1,10 +1,11 @@
 """Starts Blender as a Python module, or says what it lacks."""
 
+import io
 import os
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from importlib import import_module
 
 from vox_backend.errors import VoxlumeError
@@ -33,20 +34,18 @@ def remedy_for(error: ImportError) -> str:
 @contextmanager
 def running_blender() -> Iterator[None]:
     """With the add-on registered, and Blender's log of every step kept off standard output."""
+    # For good: Blender's C library writes out its buffer, and more, only as the process ends.
+    sys.stdout.flush()
+    sys.stdout = os.fdopen(os.dup(1), "w", buffering=1, errors="backslashreplace")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     try:
         for module in ("bpy", "PIL", "tqdm"):
             import_module(module)
     except ImportError as error:
         raise VoxlumeError(remedy_for(error)) from None
-    sys.stdout.flush()
-    original, silent = os.dup(1), os.open(os.devnull, os.O_WRONLY)
-    os.dup2(silent, 1)
     register()
     try:
-        yield
+        with redirect_stdout(io.StringIO()):
+            yield
     finally:
         unregister()
-        sys.stdout.flush()
-        os.dup2(original, 1)
-        os.close(original)
-        os.close(silent)

@@ -36,8 +36,8 @@ def curve():
 
 
 def text():
-    bpy.ops.object.text_add(radius=3, location=(-2, 0, 0), rotation=(1.5, 0, 0))
-    bpy.context.object.data.extrude = 0.2
+    bpy.ops.object.text_add(location=(-2, 0, 0), rotation=(1.5, 0, 0))
+    bpy.context.object.data.size, bpy.context.object.data.extrude = 4, 0.3
 
 
 def metaballs():
@@ -243,6 +243,7 @@ def part_overlapping_faces():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:io_scene_fbx.*")
 @pytest.mark.parametrize("suffix", ["fbx", "obj"])
 def test_what_the_fbx_and_obj_importers_build(tmp_path, suffix):
     open_scene(data_file("gltf/BoxTextured.glb"))

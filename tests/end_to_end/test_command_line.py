@@ -42,7 +42,7 @@ def test_render_frames_a_model_and_numbers_the_frames(tmp_path):
         "render", folder / "MODEL.OBJ", "-o", folder / "shot.PNG", "--frames", "9-10", *SMALL
     )
     assert result.returncode == 0, result.stderr
-    assert result.stdout.startswith("Wrote 2 frames")
+    assert result.stdout == f"Wrote 2 frames to {folder / 'shot_####.PNG'}\n"
     assert sorted(path.name for path in folder.iterdir()) == [
         "MODEL.OBJ",
         "shot_0009.PNG",
@@ -57,7 +57,7 @@ def test_render_frames_a_model_and_numbers_the_frames(tmp_path):
         ("gone.blend", None, (), "There is no file"),
         ("junk.blend", "junk", (), "junk.blend could not be read"),
         ("notes.txt", "junk", (), "notes.txt is not a .blend"),
-        ("empty.obj", "", (), "holds no mesh"),
+        ("empty.obj", "# No faces.", (), "holds no mesh"),
         ("model.obj", TETRAHEDRON, ("--voxel-size", "0.00001"), "A voxel size of"),
     ],
 )

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ...devices.base import Array
 
 OPERATIONS: dict[str, Callable[..., Array]] = {}
@@ -30,4 +32,4 @@ def mix(xp: Any, a: Array, b: Array, share: Array) -> Array:
 
 def divide(xp: Any, a: Array, b: Array) -> Array:
     """Zero where `b` is."""
-    return xp.where(b != 0, a / b, 0)
+    return a / xp.where(b != 0, b, np.float32(np.inf))
