@@ -26,9 +26,8 @@ bpy.ops.render.render(animation=True)
 summary = {
     "backend": sys.modules["vox_backend"].__file__,
     "numpy_is_unchanged": numpy_before == (numpy.__version__, numpy.__file__),
-    "policy_warnings": str(
-        sys.modules["addon_utils"]._extensions_warnings_get().get("bl_ext.user_default.voxlume")
-    ),
+    # Blender forbids an extension to import itself under any other name.
+    "other_names": [name for name in sys.modules if name.split(".")[0] in ("addon", "voxlume")],
 }
 bpy.ops.preferences.addon_disable(module="bl_ext.user_default.voxlume")
 (folder / "summary.json").write_text(json.dumps(summary), "utf-8")

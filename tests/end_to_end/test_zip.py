@@ -56,7 +56,7 @@ def test_the_zip_installs_into_a_clean_profile_and_renders_an_animation(extensio
     assert "DeprecationWarning" not in result.stderr
     summary = json.loads((profile / "summary.json").read_text("utf-8"))
     assert Path(summary.pop("backend")).is_relative_to(profile)
-    assert summary == {"numpy_is_unchanged": True, "policy_warnings": "None"}
+    assert summary == {"numpy_is_unchanged": True, "other_names": []}
     centres = []
     for frame in (1, 2, 3):
         with Image.open(profile / f"{frame}.png") as image:
