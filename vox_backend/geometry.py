@@ -2,10 +2,14 @@
 
 import numpy as np
 
+_WRAP = np.array([1, 2, 0, 1])
+
 
 def cofactors(matrices: np.ndarray) -> np.ndarray:
     """(n, 3, 3): the matrices that map area vectors."""
-    return np.cross(matrices[:, [1, 2, 0]], matrices[:, [2, 0, 1]])
+    wrapped = matrices[:, _WRAP[:, None], _WRAP]
+    first, second = wrapped[:, :3], wrapped[:, 1:]
+    return first[:, :, :3] * second[:, :, 1:] - first[:, :, 1:] * second[:, :, :3]
 
 
 def inverses(matrices: np.ndarray) -> np.ndarray:

@@ -11,7 +11,6 @@ from mathutils import Vector
 
 from vox_backend.errors import VoxlumeError
 from vox_backend.geometry import enclosing_box
-from vox_backend.scene.fit import body_bounds
 
 from ..demo.kit import add_object, aim
 from ..sync.scene import SceneSync
@@ -68,7 +67,7 @@ def add_framing_camera(b_scene: Any, frames: range) -> None:
     for frame in frames[:: max(len(frames) // 8, 1)]:
         b_scene.frame_set(frame)
         scene, _ = SceneSync({}).read(bpy.context.evaluated_depsgraph_get())
-        boxes += [box for box in map(body_bounds, scene.bodies) if box is not None]
+        boxes += [body.bounds for body in scene.bodies if body.bounds is not None]
     box = enclosing_box(np.array(boxes)) if boxes else np.array([[-1] * 3, [1] * 3])
     radius = float(np.linalg.norm(box[1] - box[0])) / 2 or 1
     b_data, b_render = bpy.data.cameras.new("Camera"), b_scene.render

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,38 +24,54 @@ _STUDIO_GREY = 0.5
 _Shader = TypeVar("_Shader")
 
 
+_Key = tuple[int, int, int]
+"""The session_uid of an object and of its instancer, and the address of its evaluated data."""
+
+
 @dataclass
 class _Group:
-    """The instances that one object makes of one thing. `finish` turns their matrices into it."""
+    """The instances that one object makes of one thing. `make` turns their matrices into items."""
 
-    finish: Callable[[np.ndarray], list[Any]]
-    rows: list[int] = field(default_factory=list)
+    make: Callable[[np.ndarray], list[Any]]
+    warnings: tuple[str, ...] = ()
+    _made: tuple[bytes, list[Any]] | None = None
+
+    def items(self, matrices: np.ndarray) -> list[Any]:
+        """The same objects while nothing moves, so that what they have cached stays."""
+        if self._made is None or self._made[0] != matrices.tobytes():
+            self._made = matrices.tobytes(), self.make(matrices.astype(float))
+        return self._made[1]
 
 
 class SceneSync:
-    """Reading again copies only the meshes and shaders that the depsgraph lists as updated."""
+    """Reading a 3D view again copies only what the depsgraph lists as updated."""
 
     def __init__(self, textures: dict[int, Texture]) -> None:
         self._textures = textures
         self._shaders: dict[int, tuple[Any, tuple[str, ...]]] = {}
-        self._meshes: dict[tuple[Any, ...], Mesh] = {}
+        self._groups: dict[_Key, _Group] = {}
+        self._meshes: dict[_Key, tuple[frozenset[str], Mesh]] = {}
+        """With the attributes that each was read with."""
+        self._override_id = 0
         self._last: tuple[bytes, Scene] | None = None
-        self._used_meshes: dict[tuple[Any, ...], Mesh] = {}
+        self._shared_meshes: dict[tuple[int, frozenset[str]], Mesh] = {}
         self._names: Counter[str] = Counter()
         self._warnings: list[str] = []
 
     def read(self, depsgraph: Any, b_space: Any = None) -> tuple[Scene, tuple[str, ...]]:
         """The scene and its warnings; the same `Scene` as last time if nothing in it changed."""
-        if self._last:
+        if b_space:
             self._forget_updated(depsgraph)
-        self._used_meshes, self._names, self._warnings = {}, Counter(), []
-        groups = self._group_instances(depsgraph, b_space)
-        self._meshes = self._used_meshes
+        else:
+            self._groups, self._meshes, self._shaders = {}, {}, {}
+        self._shared_meshes, self._names, self._warnings = {}, Counter(), []
+        rows = self._group_instances(depsgraph, b_space)
+        self._groups = {key: self._groups[key] for key in rows}
+        self._meshes = {key: mesh for key, mesh in self._meshes.items() if key in rows}
         matrices = read_array(depsgraph.object_instances, "matrix_world", 16)
         matrices = matrices.reshape(-1, 4, 4).transpose(0, 2, 1)
-        items = [
-            item for group in groups for item in group.finish(matrices[group.rows].astype(float))
-        ]
+        items = [item for key in rows for item in self._groups[key].items(matrices[rows[key]])]
+        self._warnings = [text for group in self._groups.values() for text in group.warnings]
         scene = Scene(
             bodies=tuple(item for item in items if isinstance(item, Body)),
             lamps=tuple(item for item in items if isinstance(item, Lamp)),
@@ -70,17 +86,19 @@ class SceneSync:
     def _forget_updated(self, depsgraph: Any) -> None:
         if depsgraph.id_type_updated("IMAGE"):
             self._textures.clear()
-        if any(depsgraph.id_type_updated(name) for name in _SHADING_TYPES):
-            self._shaders.clear()
-        reshaped = {u.id.original.session_uid for u in depsgraph.updates if u.is_updated_geometry}
-        self._meshes = {
-            key: mesh for key, mesh in self._meshes.items() if reshaped.isdisjoint(key[:2])
-        }
+        b_override = depsgraph.view_layer.material_override
+        last_id, self._override_id = self._override_id, b_override.session_uid if b_override else 0
+        if last_id != self._override_id or any(map(depsgraph.id_type_updated, _SHADING_TYPES)):
+            self._shaders, self._groups = {}, {}
+        updated = {u.id.original.session_uid: u.is_updated_geometry for u in depsgraph.updates}
+        for key in [key for key in self._meshes if updated.get(key[0]) or updated.get(key[1])]:
+            del self._meshes[key]
+        for key in [key for key in self._groups if key[0] in updated or key[1] in updated]:
+            del self._groups[key]
 
-    def _group_instances(self, depsgraph: Any, b_space: Any) -> list[_Group]:
-        """An item is valid for one step of the loop only, so all is copied on first sight."""
-        groups: dict[tuple[int, int, int], _Group | None] = {}
-        shared_meshes: dict[tuple[Any, ...], Mesh] = {}
+    def _group_instances(self, depsgraph: Any, b_space: Any) -> dict[_Key, list[int]]:
+        """The rows of each visible group. An item is valid for one step of the loop only."""
+        rows: dict[_Key, list[int] | None] = {}
         for row, b_item in enumerate(depsgraph.object_instances):
             b_object, b_parent = b_item.object, b_item.parent
             b_data = b_object.data
@@ -88,35 +106,30 @@ class SceneSync:
                 continue
             parent_id = b_parent.original.session_uid if b_parent else 0
             key = b_object.original.session_uid, parent_id, b_data.as_pointer()
-            if key not in groups:
-                groups[key] = None
-                if b_space and not (b_parent or b_object).visible_in_viewport_get(b_space):
-                    continue
-                if b_object.type == "MESH":
-                    groups[key] = self._body_group(
-                        b_object, b_parent, key, depsgraph, shared_meshes
-                    )
-                elif b_object.type == "LIGHT":
-                    if not b_space or b_space.shading.use_scene_lights_render:
-                        groups[key] = self._lamp_group(b_data)
-                elif kind := _UNSUPPORTED_TYPES.get(b_object.type):
-                    self._warnings.append(f'"{b_object.name}": {kind} are not rendered')
-            if group := groups[key]:
-                group.rows.append(row)
-        return [group for group in groups.values() if group]
+            if key not in rows:
+                rows[key] = [] if _is_shown(b_object, b_parent, b_space) else None
+                if rows[key] is not None and key not in self._groups:
+                    self._groups[key] = self._read_group(b_object, b_parent, key, depsgraph)
+            if (own := rows[key]) is not None:
+                own.append(row)
+        return {key: own for key, own in rows.items() if own}
+
+    def _read_group(self, b_object: Any, b_parent: Any, key: _Key, depsgraph: Any) -> _Group:
+        self._warnings, group = [], _Group(lambda matrices: [])
+        if b_object.type == "MESH":
+            group = self._body_group(b_object, b_parent, key, depsgraph)
+        elif b_object.type == "LIGHT":
+            group = self._lamp_group(b_object.data)
+        elif kind := _UNSUPPORTED_TYPES.get(b_object.type):
+            self._warnings.append(f'"{b_object.name}": {kind} are not rendered')
+        group.warnings = tuple(self._warnings)
+        return group
 
     def _lamp_group(self, b_light: Any) -> _Group:
         tint = self._shader(b_light, read_emission).value or (1.0,)
         return _Group(lambda matrices: [read_lamp(b_light, matrix, tint) for matrix in matrices])
 
-    def _body_group(
-        self,
-        b_object: Any,
-        b_parent: Any,
-        key: tuple[int, int, int],
-        depsgraph: Any,
-        shared_meshes: dict[tuple[Any, ...], Mesh],
-    ) -> _Group:
+    def _body_group(self, b_object: Any, b_parent: Any, key: _Key, depsgraph: Any) -> _Group:
         b_owners = [b_object.original, *([b_parent.original] if b_parent else [])]
         name = " in ".join(dict.fromkeys(b_owner.name_full for b_owner in b_owners))
         self._names[name] += 1
@@ -129,9 +142,10 @@ class SceneSync:
             self._material(b_material, b_object) for b_material in b_materials or [None]
         )
         wanted = frozenset().union(*(material.attribute_names for material in materials))
-        mesh = self._meshes.get((*key, wanted)) or shared_meshes.get((key[2], wanted))
-        mesh = mesh or read_mesh(b_object, name, wanted)
-        self._used_meshes[*key, wanted] = shared_meshes[key[2], wanted] = mesh
+        if key not in self._meshes or self._meshes[key][0] != wanted:
+            shared = self._shared_meshes.get((key[2], wanted))
+            self._meshes[key] = wanted, shared or read_mesh(b_object, name, wanted)
+        mesh = self._shared_meshes[key[2], wanted] = self._meshes[key][1]
         for slot, b_material in enumerate(b_materials):
             if b_material is None and (slot == 0 if mesh.slots is None else slot in mesh.slots):
                 self._warnings.append(f'"{name}": material slot {slot + 1} is empty')
@@ -183,6 +197,13 @@ class SceneSync:
         shader, warnings = self._shaders[key]
         self._warnings += warnings
         return shader
+
+
+def _is_shown(b_object: Any, b_parent: Any, b_space: Any) -> bool:
+    if b_space is None:
+        return True
+    is_switched_off = b_object.type == "LIGHT" and not b_space.shading.use_scene_lights_render
+    return not is_switched_off and (b_parent or b_object).visible_in_viewport_get(b_space)
 
 
 def _has_ray_tricks(b_object: Any) -> bool:

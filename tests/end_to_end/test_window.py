@@ -172,6 +172,16 @@ def test_camera_view_follows_shift_pan_zoom_and_border(window):
     assert set(map(tuple, cropped.tolist())) <= set(map(tuple, whole.tolist()))
 
 
+def test_a_move_reads_only_the_moved_object(window):
+    window.run("twin = cube.copy(); twin.location.y = 4; scene.collection.objects.link(twin)")
+    window.run("space.shading.type = 'RENDERED'")
+    settled(window)
+    window.run("bodies = views()[0]._scene.bodies; twin.location.y = 3")
+    wait_until(lambda: window.ask("statistics().voxelized == (twin.name,)"), "the move")
+    window.run("now = views()[0]._scene.bodies")
+    assert window.ask("[now[0] is bodies[0], now[1].mesh is bodies[1].mesh]") == [True, True]
+
+
 def test_local_view_shows_only_its_objects(window):
     window.run("twin = cube.copy(); twin.location.y = 4; scene.collection.objects.link(twin)")
     window.run("twin.select_set(False)")

@@ -71,7 +71,7 @@ class CpuDevice(Device):
         """Launches return only when they are done."""
 
     def _address_of(self, array: Array) -> int:
-        return int(array.__array_interface__["data"][0])
+        return int(array.ctypes.data)
 
     def _run(self, kernel: str, count: int, packed: np.ndarray) -> None:
         entry_point = getattr(self._library, kernel)

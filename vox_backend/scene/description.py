@@ -9,10 +9,12 @@ import numpy as np
 
 from ..errors import VoxlumeError
 from ..fingerprint import fingerprint
+from ..geometry import enclosing_box, transformed_boxes
 from ..shading.expression import Expression, Material, constant
 from ..validation import as_array
 
 DEFAULT_MEMORY_LIMIT_MB = 8192
+_EXACT_COPIES = 16  # Beyond this many, the boxes of the copies say as much as their vertices.
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,9 +113,34 @@ class Body:
     object_index: int = 0
 
     @cached_property
+    def shown_matrices(self) -> np.ndarray:
+        """Without those that are not finite, or of scale 0, which is a way to hide things."""
+        is_finite = np.isfinite(self.matrices).all(axis=(1, 2))
+        return self.matrices[is_finite & self.matrices[:, :3, :3].any(axis=(1, 2))]
+
+    @cached_property
+    def bounds(self) -> np.ndarray | None:
+        """(2, 3) in world space; None if there is nothing to voxelize."""
+        points, matrices = self.mesh.used_points, self.shown_matrices
+        if not points.size or not len(matrices):
+            return None
+        if len(matrices) > _EXACT_COPIES:
+            local = np.array([points.min(axis=1), points.max(axis=1)])
+            return enclosing_box(transformed_boxes(local, matrices))
+        # Not `@`: that would wake NumPy's own threads, which then spin beside ours.
+        placed = [np.einsum("ij,jn->in", m[:3, :3], points) + m[:3, 3:] for m in matrices]
+        return enclosing_box(np.array([[p.min(axis=1), p.max(axis=1)] for p in placed]))
+
+    @cached_property
+    def look(self) -> bytes:
+        """Equal for bodies that differ only in where they stand."""
+        materials = [material.digest for material in self.materials]
+        return fingerprint(self.mesh.digest, materials, self.solid)
+
+    @cached_property
     def digest(self) -> bytes:
-        parts = {"mesh": self.mesh.digest, "materials": [m.digest for m in self.materials]}
-        return fingerprint(*(parts.get(f.name) or getattr(self, f.name) for f in fields(self)))
+        others = (f.name for f in fields(self) if f.name not in ("mesh", "materials"))
+        return fingerprint(self.look, *(getattr(self, name) for name in others))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..fingerprint import fingerprint
-from ..geometry import cofactors, enclosing_box, transformed_boxes
+from ..geometry import cofactors
 from ..progress import checkpoint, warn
 from ..shading.expression import ZERO
 from ..voxelizer.estimate import Cost, cost_of
@@ -55,30 +55,23 @@ def plan_jobs(
     grid = Grid.checked(settings.voxel_size)
     jobs: list[Job] = []
     instanced: dict[bytes, list[Body]] = defaultdict(list)
-    bodies = [b for b in map(_without_broken_copies, bodies) if len(b.matrices)]
-    for body in bodies:
-        upload(body.mesh).warn_of_skipped_triangles(body.name)
-    bodies = [body for body in bodies if len(upload(body.mesh).usable)]
-    boxes = np.reshape(
-        [enclosing_box(transformed_boxes(upload(b.mesh).bounds, b.matrices)) for b in bodies],
-        (-1, 2, 3),
-    )
-    backdrops = find_backdrops(boxes)
+    bodies = [body for body in bodies if _has_surface(body, upload(body.mesh))]
+    boxes = np.reshape(np.array([body.bounds for body in bodies]), (-1, 2, 3))
+    backdrops, rules = find_backdrops(boxes), fingerprint(settings.thin, grid)
     for body, box, is_backdrop in zip(bodies, boxes, backdrops, strict=True):
         checkpoint()
-        materials = [material.digest for material in body.materials]
-        look = fingerprint(body.mesh.digest, materials, body.solid, settings.thin, grid)
+        look, matrices = body.look + rules, body.shown_matrices
         parts = list(rings(box, boxes[~backdrops], grid)) if is_backdrop else []
         if body.own_grid and len(parts) < 2:
             instanced[look].append(body)
             continue
-        signature = fingerprint(look, body.matrices, body.name, body.object_index)
-        whole = Job(body, PlacedMesh(upload(body.mesh), body.matrices, grid), signature)
+        signature = fingerprint(look, matrices, body.name, body.object_index)
+        whole = Job(body, PlacedMesh(upload(body.mesh), matrices, grid), signature)
         jobs += [_ring_job(whole, ring) for ring in parts] if parts[1:] else [whole]
 
     for look, users in instanced.items():
-        matrices = np.concatenate([body.matrices for body in users])
-        indices = np.concatenate([np.full(len(b.matrices), b.object_index) for b in users])
+        matrices = np.concatenate([body.shown_matrices for body in users])
+        indices = np.concatenate([np.full(len(b.shown_matrices), b.object_index) for b in users])
         has_volume = np.abs(np.linalg.det(matrices[:, :3, :3])) > 1e-24
         if has_volume.any():
             scale = np.append(_shared_scale(matrices[has_volume]), 1)
@@ -99,12 +92,12 @@ def _ring_job(whole: Job, ring: Ring) -> Job:
     )
 
 
-def _without_broken_copies(body: Body) -> Body:
-    is_finite = np.isfinite(body.matrices).all(axis=(1, 2))
-    if not is_finite.all():
+def _has_surface(body: Body, mesh: UploadedMesh) -> bool:
+    """Warns of what is skipped."""
+    mesh.warn_of_skipped_triangles(body.name)
+    if len(body.shown_matrices) < len(body.matrices) and not np.isfinite(body.matrices).all():
         warn(f'"{body.name}": skipped, because its transform is not finite')
-    is_usable = is_finite & body.matrices[:, :3, :3].any(axis=(1, 2))  # Scale 0 is a way to hide.
-    return body if is_usable.all() else replace(body, matrices=body.matrices[is_usable])
+    return len(mesh.usable) > 0 and body.bounds is not None
 
 
 def _shared_scale(matrices: np.ndarray) -> np.ndarray:

@@ -76,7 +76,7 @@ class MaterialRows:
     @staticmethod
     def _references(rows: np.ndarray, first: int) -> np.ndarray:
         for name, (low, high) in FINISH.items():
-            rows[name] = np.clip(np.nan_to_num(rows[name]), low, high)
+            rows[name] = np.fmin(np.fmax(rows[name], low), high)  # NaN becomes `low`.
         rows["alpha"][rows["alpha"] > 1 - INVISIBLE_ALPHA] = 1
         indices = np.arange(first, first + len(rows), dtype=np.uint64)
         clear = is_clear(rows).astype(np.uint64)
