@@ -146,7 +146,8 @@ class SceneSync:
             shared = self._shared_meshes.get((key[2], wanted))
             self._meshes[key] = wanted, shared or read_mesh(b_object, name, wanted)
         mesh = self._shared_meshes[key[2], wanted] = self._meshes[key][1]
-        for slot, b_material in enumerate(b_materials):
+        # Geometry Nodes gives its primitives an empty slot that the user cannot see.
+        for slot, b_material in enumerate(b_materials[: len(b_owners[0].material_slots)]):
             if b_material is None and (slot == 0 if mesh.slots is None else slot in mesh.slots):
                 self._warnings.append(f'"{name}": material slot {slot + 1} is empty')
 
