@@ -22,7 +22,8 @@ class _Parser(argparse.ArgumentParser):
 
 def _plain(text: str) -> str:
     """Without the wide digits, odd spaces and dashes that come with pasted text."""
-    return re.sub(r"[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", text)).strip()
+    visible = re.sub(r"[\u200b-\u200f\ufeff]", "", unicodedata.normalize("NFKC", text))
+    return re.sub(r"[\u2010-\u2015\u2212]", "-", visible).strip()
 
 
 def _whole(low: int, high: int) -> Callable[[str], int]:

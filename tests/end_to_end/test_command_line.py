@@ -71,7 +71,9 @@ def test_a_failure_is_one_clear_line(tmp_path, name, content, options, message):
     assert not (tmp_path / "out.png").exists()
 
 
-@pytest.mark.parametrize("text", ["3-12", " 3 - 12 ", "3\u201312", "3..12", "\uff13-\uff11\uff12"])
+@pytest.mark.parametrize(
+    "text", ["3-12", "\ufeff 3 - 12 ", "3\u201312", "3..12", "\uff13-\uff11\uff12"]
+)
 def test_frame_ranges_as_people_type_them(text):
     assert build_parser().parse_args(["demo", "--frames", text]).frames == range(3, 13)
 
