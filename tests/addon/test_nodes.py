@@ -1,10 +1,13 @@
 """A square with one voxel under each pixel shows a node's value in both engines."""
 
+import contextlib
+
 import bpy
 import numpy as np
 import pytest
 
 from tests.support.blender import (
+    Nodes,
     add_box,
     both_engines,
     image_of,
@@ -145,6 +148,10 @@ GRAPHS = {
     "grey": lambda n: n("RGBToBW", {0: gradient(n)}),
     "distance": lambda n: n("VectorMath", {0: uv(n), 1: (0.2, 0.4, 0)}, operation="DISTANCE"),
     "cross": lambda n: n("VectorMath", {0: uv(n), 1: (-0.5, 0.4, -1)}, operation="CROSS_PRODUCT"),
+    "legacy mix": lambda n: n("MixRGB", {0: 0.6, 1: gradient(n)}, blend_type="SCREEN"),
+    "box projection": lambda n: n(
+        "TexImage", {0: n("TexCoord")}, image=image_of(FOUR_COLORS), projection="BOX"
+    ),
     "curves": curves,
     "muted": muted,
     "nested groups": nested_groups,
@@ -283,6 +290,25 @@ def test_an_unknown_node_falls_back_and_is_listed_once(square):
     add_box(low=-6, high=-5, material=square.data.materials[0])
     assert np.allclose(voxlume_pixels()[..., :3], (0.75, 0.25, 0.25), atol=0.01)
     assert report().warnings == ('Material "Material": node "Cells" is not supported',)
+
+
+def test_every_output_of_every_node_renders_in_a_material_and_in_the_world(square, scene):
+    kinds = [name for name in dir(bpy.types) if name.startswith("ShaderNode")]
+    show(square, lambda n: (1, 1, 1))
+    rendered = 0
+    for owner in (square.data.materials[0], scene.world):
+        nodes = Nodes(owner.node_tree)
+        surface = nodes.tree.get_output_node("ALL").inputs[0]
+        for kind in kinds:
+            with contextlib.suppress(RuntimeError):  # Base classes, and nodes of other trees.
+                if "Output" not in kind:
+                    nodes(kind)
+        for output in [s for node in nodes.tree.nodes for s in node.outputs if s.enabled]:
+            if owner is not scene.world or "Tex" in output.node.bl_idname:
+                nodes.feed(surface, output)
+                assert np.isfinite(voxlume_pixels()).all(), output
+                rendered += 1
+    assert rendered > 200
 
 
 def test_a_missing_image_is_named_and_shown_in_pink(square, tmp_path):

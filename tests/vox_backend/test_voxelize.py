@@ -87,6 +87,7 @@ def test_far_apart_triangles_cost_a_few_kilobytes(device):
     voxels = vb.voxelize(np.vstack([tiny, tiny + 65535]), [[0, 1, 2], [3, 4, 5]], 1, device=device)
     assert voxels.coords().tolist() == [[0, 0, 0], [65535] * 3]
     assert vb.build(voxels).geometry_bytes < 1024
+    assert vb.build(voxels).attribute_bytes == 0
 
 
 def test_triangles_far_smaller_than_a_voxel_still_fill_it(device):
