@@ -11,7 +11,7 @@ import numpy as np
 from ..fingerprint import fingerprint
 from ..geometry import cofactors
 from ..progress import checkpoint, warn
-from ..shading.expression import ZERO
+from ..shading.compose import is_all
 from ..voxelizer.estimate import Cost, cost_of
 from ..voxelizer.placed_mesh import PlacedMesh
 from ..voxelizer.uploaded_mesh import UploadedMesh
@@ -33,11 +33,11 @@ class Job:
     """(2, 3) cells to leave empty."""
 
     def cost(self) -> Cost:
-        is_glass = any(m.transmission.value != ZERO.value for m in self.body.materials)
-        return replace(
-            cost_of(self.placed, solid=(self.body.solid or is_glass) and self.placed.clip is None),
-            name=self.body.name,
-        )
+        materials = self.body.materials
+        is_glass = not all(is_all(material.transmission, 0) for material in materials)
+        glows = not all(is_all(material.emission, 0) for material in materials)
+        solid = (self.body.solid or is_glass) and self.placed.clip is None
+        return replace(cost_of(self.placed, solid=solid, glows=glows), name=self.body.name)
 
     @property
     def priority(self) -> int:

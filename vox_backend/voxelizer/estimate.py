@@ -12,6 +12,7 @@ from .placed_mesh import PlacedMesh
 
 # Peak bytes. An attribute is held by its object, by the merged list and by the tree.
 _PER_SURFACE_VOXEL = 44
+_PER_GLOWING_VOXEL = 76  # On top of that, for sampling it as a light.
 _PER_INNER_VOXEL = 30
 _PER_UNPAINTED_VOXEL = 10
 _PER_FRAGMENT = 48
@@ -52,14 +53,17 @@ def guess_fragments(placed: PlacedMesh) -> float:
     return 1.25 * len(placed.matrices) * len(placed.mesh.usable) + 0.8 * length + area / 12
 
 
-def cost_of(placed: PlacedMesh, *, solid: bool, painted: bool = True) -> Cost:
+def cost_of(placed: PlacedMesh, *, solid: bool, painted: bool = True, glows: bool = False) -> Cost:
     mesh, (length, area, volume) = placed.mesh, _measure(placed, solid=solid)
     return Cost(
         mesh.mesh.name,
         (
             len(placed.matrices) * (len(mesh.usable) * _PER_FRAGMENT + len(mesh.vertices) * 12),
             length / 2 * _PER_FRAGMENT,
-            area * (_PER_SURFACE_VOXEL if painted else _PER_UNPAINTED_VOXEL),
+            area
+            * (
+                _PER_SURFACE_VOXEL + glows * _PER_GLOWING_VOXEL if painted else _PER_UNPAINTED_VOXEL
+            ),
             volume * (_PER_INNER_VOXEL if painted else 3),
         ),
     )
