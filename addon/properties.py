@@ -13,13 +13,10 @@ from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, Po
 from vox_backend.render.film import RenderSettings
 from vox_backend.scene.description import DEFAULT_MEMORY_LIMIT_MB, VoxelSettings
 
+from .retag import retag
+
 ENGINE_ID = "VOXLUME"
 FORMAT_VERSION = 1
-
-
-def _retag(settings: Any, _context: Any) -> None:
-    """Blender tells a viewport engine of a change made in a panel, but not of one by a script."""
-    settings.id_data.update_tag()
 
 
 def _choice(name: str, description: str, *items: tuple[str, str, str, int], **more: Any) -> Any:
@@ -148,14 +145,14 @@ class VoxlumeObjectSettings(bpy.types.PropertyGroup):
         name="Solid",
         description="Fill the inside with voxels. Small holes in the mesh are tolerated",
         options=set(),
-        update=_retag,
+        update=retag,
     )
     grid: _choice(
         "Grid",
         "The grid that the object's voxels lie on",
         ("WORLD", "World", "The scene's grid: the object is voxelized again when it moves", 0),
         ("OBJECT", "Object", "Its own: voxels move and turn with it, and instances share them", 1),
-        update=_retag,
+        update=retag,
     )
     baked_color: PointerProperty(type=bpy.types.Image, options={"HIDDEN"})
     baked_emission: PointerProperty(type=bpy.types.Image, options={"HIDDEN"})

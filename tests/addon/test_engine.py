@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import threading
 
 import bpy
@@ -209,6 +211,12 @@ def test_settings_are_saved_with_their_format_version(scene, tmp_path):
     stored = dict(bpy.context.scene.voxlume.items())
     assert (stored["format_version"], stored["surface"], stored["voxel_size"]) == (1, 1, 1 / 8)
     assert dict(bpy.data.objects["Box"].voxlume.items()) == {"grid": 1}
+
+
+def test_blender_as_a_module_shuts_down_cleanly():
+    code = "import bpy, voxlume; voxlume.register(); voxlume.unregister()"
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)
+    assert b"Not freed" not in result.stdout + result.stderr
 
 
 def test_usual_panels_are_shown_and_unregistering_leaves_nothing(scene):
