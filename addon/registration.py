@@ -1,5 +1,6 @@
 """Adds the engine, its settings and its interface to Blender, and takes them away again."""
 
+import atexit
 from typing import Any
 
 import bpy
@@ -46,6 +47,8 @@ def register() -> None:
     stock_panels.show()
     for name, handler in _HANDLERS:
         getattr(bpy.app.handlers, name).append(handler)
+    if not bpy.app.binary_path:  # As a module, Blender cannot shut down while our classes hold it.
+        atexit.register(unregister)
 
 
 def unregister() -> None:
@@ -53,6 +56,7 @@ def unregister() -> None:
         return
     for name, handler in _HANDLERS:
         getattr(bpy.app.handlers, name).remove(handler)
+    atexit.unregister(unregister)
     viewport.close_all()
     stock_panels.hide()
     properties.detach()

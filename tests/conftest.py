@@ -1,4 +1,5 @@
 import os
+import sys
 import tempfile
 import warnings
 
@@ -12,6 +13,7 @@ from vox_backend.devices.selection import get_device
 # Before bpy is imported: the tests must neither read nor change the user's own profile.
 _profile = tempfile.TemporaryDirectory(prefix="voxlume-tests-")
 os.environ["BLENDER_USER_RESOURCES"] = _profile.name
+_EXIT_STATUS = pytest.StashKey[int]()
 
 settings.register_profile(
     "seeded",
@@ -34,8 +36,18 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if not item.get_closest_marker("slow")]
 
 
-def pytest_unconfigure():
+def pytest_sessionfinish(session, exitstatus):
+    session.config.stash[_EXIT_STATUS] = int(exitstatus)
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_unconfigure(config):
     _profile.cleanup()
+    # bpy 4.2 crashes on exit while anything still refers to it, as pytest does. That would replace
+    # the tests' result, whatever it is.
+    if "bpy" in sys.modules and sys.modules["bpy"].app.version < (4, 5):
+        sys.stdout.flush()
+        os._exit(config.stash.get(_EXIT_STATUS, 1))
 
 
 @pytest.fixture(autouse=True)

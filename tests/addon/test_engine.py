@@ -214,7 +214,7 @@ def test_settings_are_saved_with_their_format_version(scene, tmp_path):
 
 
 def test_blender_as_a_module_shuts_down_cleanly():
-    code = "import bpy, voxlume; voxlume.register(); voxlume.unregister()"
+    code = "import bpy, voxlume; voxlume.register()"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)
     assert b"Not freed" not in result.stdout + result.stderr
 
