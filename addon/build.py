@@ -1,6 +1,7 @@
 """Voxelizes the current frame ahead of a render, for the Build button."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -28,21 +29,24 @@ class Build:
         self.report: caches.Report | None = None
         """None until it has finished, and if it was cancelled."""
 
-    def run(self) -> None:
+    def run(self, on_progress: Callable[[str, float], None] | None = None) -> caches.Report | None:
         warnings = list(self._warnings)
         try:
             with (
-                observed_by(Observer(lambda: self.is_cancelled, self._show, warnings.append)),
+                observed_by(
+                    Observer(lambda: self.is_cancelled, on_progress or self._show, warnings.append)
+                ),
                 caches.borrowed_voxels(get_device(*self._device)) as voxels,
             ):
                 statistics = voxels.update(self._scene, self._settings)
             seconds = {"Sync": self._sync_seconds} | statistics.seconds
             self.report = caches.Report(replace(statistics, seconds=seconds), tuple(warnings))
         except Cancelled:
-            return
+            return None
         except Exception as error:
             self.report = caches.Report(error=describe(error))
         caches.reports[self._scene_id] = self.report
+        return self.report
 
     def _show(self, stage: str, fraction: float) -> None:
         self.status = f"{stage} ({fraction:.0%})"

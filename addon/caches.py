@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from vox_backend.devices.base import Device
-from vox_backend.scene.voxel_scene import Statistics, VoxelScene
+from vox_backend.scene.statistics import Statistics
+from vox_backend.scene.voxel_scene import VoxelScene
 from vox_backend.shading.expression import Texture
 
 

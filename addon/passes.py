@@ -22,6 +22,7 @@ PASSES = (
     Pass("use_pass_normal", "normal", "Normal", "XYZ", "VECTOR"),
     Pass("use_pass_diffuse_color", "diffuse_color", pass_name("DiffCol"), "RGB", "COLOR"),
     Pass("use_pass_emit", "emission", pass_name("Emit"), "RGB", "COLOR"),
+    Pass("use_pass_ambient_occlusion", "ambient_occlusion", pass_name("AO"), "RGB", "COLOR"),
     Pass("use_pass_object_index", "object_index", pass_name("IndexOB"), "X", "VALUE"),
 )
 

@@ -64,11 +64,13 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         "Structure",
         "How voxels are stored for tracing",
         ("OCTREE", "Octree", "A sparse octree that rebuilds only what has moved", 0),
+        ("DAG", "DAG", "Stores equal parts once: far finer voxels in the same memory", 1),
     )
     lighting: _choice(
         "Lighting",
         "How light is computed",
         ("PATH", "Path Tracing", "Global illumination", 0),
+        ("DIRECT", "Direct", "Soft shadows and ambient occlusion; quick, for previews", 1),
         ("FLAT", "Flat", "The base colour, without light", 2),
     )
     surface: _choice(
@@ -76,6 +78,30 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         "How voxels are shaded",
         ("CUBES", "Cubes", "Each voxel is a cube with six faces", 0),
         ("SMOOTH", "Smooth", "Each voxel has the normal of the mesh", 1),
+        ("MESH", "Mesh", "The camera sees the triangles; shadows and bounces see voxels", 2),
+    )
+    level_of_detail: _choice(
+        "Level of Detail",
+        "Lets rays stop at groups of voxels that are too small to tell apart",
+        ("OFF", "Off", "Every ray sees every voxel", 0),
+        ("PIXEL", "Pixel", "The camera sees groups of voxels that are at most a pixel wide", 1),
+        ("COARSE", "Coarse Bounces", "Diffuse and occlusion rays also see coarser groups", 2),
+    )
+    debug_view: _choice(
+        "Debug View",
+        "Shows what camera rays do, in place of the picture",
+        ("NONE", "None", "The rendered picture", 0),
+        ("NORMALS", "Normals", "The shading normal as a colour", 1),
+        ("LEVEL", "Tree Level", "The level at which rays stop, from blue for voxels to red", 2),
+        ("STEPS", "Steps", "Steps through the tree, from blue for none to red for 96", 3),
+    )
+    ao_distance: FloatProperty(
+        name="AO Distance",
+        description="The distance at which a surface occludes a third as much as from close by. "
+        "At 0, it occludes fully from any distance",
+        default=1,
+        min=0,
+        unit="LENGTH",
     )
     samples: IntProperty(
         name="Render Samples",
@@ -180,7 +206,15 @@ def stamp_format_version() -> None:
 def voxel_settings(b_scene: Any, fitted_size: float | None) -> VoxelSettings:
     settings = b_scene.voxlume
     size = settings.voxel_size or fitted_size or 1.0  # Only an empty scene has no fitted size.
-    return VoxelSettings(size, settings.coverage == "THIN", settings.memory_limit_mb)
+    return VoxelSettings(
+        voxel_size=size,
+        # A ray that enters glass from a triangle must find a voxel there.
+        thin=settings.coverage == "THIN" and settings.surface != "MESH",
+        memory_limit_mb=settings.memory_limit_mb,
+        structure=settings.structure.lower(),
+        needs_normals=settings.surface != "CUBES",
+        shows_meshes=settings.surface == "MESH",
+    )
 
 
 def render_settings(b_scene: Any, samples: int, passes: frozenset[str]) -> RenderSettings:
@@ -189,11 +223,15 @@ def render_settings(b_scene: Any, samples: int, passes: frozenset[str]) -> Rende
         samples=samples,
         max_bounces=settings.max_bounces,
         seed=settings.seed,
-        smooth=settings.surface == "SMOOTH",
+        smooth=settings.surface != "CUBES",
         unlit=settings.lighting == "FLAT",
+        ambient=settings.lighting == "DIRECT",
+        ao_distance=settings.ao_distance,
+        detail=settings.level_of_detail.lower(),
+        debug_view=settings.debug_view.lower(),
         transparent=b_scene.render.film_transparent,
         clamp_indirect=settings.clamp_indirect,
-        denoise=settings.denoise and settings.lighting != "FLAT",
+        denoise=settings.denoise and settings.lighting != "FLAT" and settings.debug_view == "NONE",
         passes=passes,
     )
 

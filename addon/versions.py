@@ -9,7 +9,12 @@ import bpy
 
 from vox_backend.render.denoise import Denoiser
 
-_RENAMED_IN_5 = {"DiffCol": "Diffuse Color", "Emit": "Emission", "IndexOB": "Object Index"}
+_RENAMED_IN_5 = {
+    "AO": "Ambient Occlusion",
+    "DiffCol": "Diffuse Color",
+    "Emit": "Emission",
+    "IndexOB": "Object Index",
+}
 DEFAULT_SPECULAR = 0.04 if bpy.app.version >= (5, 0) else 0.0
 """Cycles shows an object without a material as Principled from 5.0, and as diffuse before."""
 

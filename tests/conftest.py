@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 import vox_backend as vb
 from vox_backend.devices.cuda import CudaDevice
 from vox_backend.devices.selection import get_device
+from vox_backend.structures.tree import STRUCTURES
 
 # Before bpy is imported: the tests must neither read nor change the user's own profile.
 _profile = tempfile.TemporaryDirectory(prefix="voxlume-tests-")
@@ -75,3 +76,8 @@ def cuda_device():
 @pytest.fixture(scope="session", params=["cpu", "cuda"])
 def device(request):
     return get_device("cpu") if request.param == "cpu" else request.getfixturevalue("cuda_device")
+
+
+@pytest.fixture(scope="session", params=STRUCTURES)
+def structure(request):
+    return request.param

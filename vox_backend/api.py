@@ -8,6 +8,7 @@ from .devices.selection import get_device
 from .errors import VoxlumeError
 from .scene.description import DEFAULT_MEMORY_LIMIT_MB, Mesh
 from .structures.standalone import Tree
+from .structures.tree import STRUCTURES
 from .validation import as_array, one_of
 from .voxelizer.placed_mesh import PlacedMesh
 from .voxelizer.plain import voxelize_plain
@@ -111,10 +112,10 @@ def voxelize(
 
 def build(voxels: Voxels, structure: str = "octree") -> Tree:
     """A structure that answers ray queries, on the device that holds `voxels`."""
-    one_of("structure", structure, ("octree",))
+    kind = one_of("structure", structure, STRUCTURES)
     if not isinstance(voxels, Voxels):
         raise VoxlumeError(f"build needs Voxels, not {type(voxels).__name__}")
-    return Tree(voxels._leaves)
+    return Tree(voxels._leaves, kind)
 
 
 def _as_colors(colors: Any, count: int) -> np.ndarray:

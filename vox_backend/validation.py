@@ -1,11 +1,13 @@
 """Checks on callers' arguments, made before any kernel reads them."""
 
 from collections.abc import Collection
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .errors import VoxlumeError
+
+_Choice = TypeVar("_Choice", bound=str)
 
 
 def as_array(name: str, values: Any, shape: tuple[int | None, ...], dtype: Any) -> np.ndarray:
@@ -36,7 +38,7 @@ def as_array(name: str, values: Any, shape: tuple[int | None, ...], dtype: Any) 
     return converted
 
 
-def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+def one_of(name: str, value: Any, choices: Collection[_Choice]) -> _Choice:
     if not isinstance(value, str) or value.lower() not in choices:
         raise VoxlumeError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
-    return value.lower()
+    return next(choice for choice in choices if choice == value.lower())

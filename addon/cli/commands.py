@@ -1,4 +1,4 @@
-"""What each subcommand does. Each returns what it wrote."""
+"""What each subcommand does. Each returns what to print."""
 
 import re
 import shutil
@@ -15,9 +15,11 @@ from tqdm import tqdm
 from vox_backend.errors import VoxlumeError
 
 from .. import caches
+from ..build import Build
 from ..properties import ENGINE_ID
 from ..versions import set_image_format
 from .staging import add_framing_camera, open_scene
+from .tables import as_json, as_text
 
 _FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".exr": "OPEN_EXR"}
 
@@ -30,7 +32,7 @@ def demo(options: Namespace) -> str:
     frames = options.frames or range(b_scene.frame_start, b_scene.frame_end + 1)
     paths = _render_frames(b_scene, frames, options.output / "####.png")
     _write_gif(paths, options.output / "demo.gif", b_scene.render.fps)
-    return f"{len(paths)} frames and demo.gif to {options.output}"
+    return f"Wrote {len(paths)} frames and demo.gif to {options.output}"
 
 
 def render(options: Namespace) -> str:
@@ -47,7 +49,25 @@ def render(options: Namespace) -> str:
     if len(frames) > 1 and "#" not in output.name:
         output = output.with_stem(f"{output.stem}_####")
     paths = _render_frames(b_scene, frames, output)
-    return f"{len(paths)} frames to {output}" if paths[1:] else str(paths[0])
+    return f"Wrote {len(paths)} frames to {output}" if paths[1:] else f"Wrote {paths[0]}"
+
+
+def info(options: Namespace) -> str:
+    b_scene = open_scene(options.file)
+    _apply_grid(options, b_scene)
+    b_scene.voxlume.structure = "DAG"  # Its builder counts the octree too.
+    with tqdm(total=100, bar_format="{l_bar}{bar}| {elapsed}", leave=False, disable=None) as bar:
+
+        def show(stage: str, fraction: float) -> None:
+            bar.set_description(stage, refresh=False)
+            bar.update(int(100 * fraction) - bar.n)
+
+        report = Build(bpy.context.evaluated_depsgraph_get()).run(show)
+    if report is None or report.statistics is None:
+        raise VoxlumeError(report.error if report else "Cancelled")
+    for message in report.warnings:
+        print(f"voxlume: warning: {message}", file=sys.stderr)
+    return (as_json if options.json else as_text)(report.statistics)
 
 
 def _apply(options: Namespace, b_scene: Any) -> None:
@@ -56,6 +76,12 @@ def _apply(options: Namespace, b_scene: Any) -> None:
         b_scene.render.resolution_x, b_scene.render.resolution_y = options.size
         b_scene.render.resolution_percentage = 100
     settings.samples = options.samples or settings.samples
+    settings.structure = (options.structure or settings.structure).upper()
+    _apply_grid(options, b_scene)
+
+
+def _apply_grid(options: Namespace, b_scene: Any) -> None:
+    settings = b_scene.voxlume
     if options.resolution or options.voxel_size:
         settings.resolution = options.resolution or settings.resolution
         settings.voxel_size = options.voxel_size or 0

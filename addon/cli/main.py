@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import NoReturn
 
 from vox_backend.errors import VoxlumeError, describe
+from vox_backend.structures.tree import STRUCTURES
 
 from .blender_module import running_blender
 
 _LAST_FRAME = 1_048_574  # Blender's.
+_READABLE = ".blend, .glb, .gltf, .obj, .fbx, .ply or .stl"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -60,21 +62,26 @@ def _frames(text: str) -> range:
     return range(ends[0], ends[-1] + 1)
 
 
+def _word(text: str) -> str:
+    return _plain(text).lower()
+
+
 def _path(text: str) -> Path:
     return Path(text).expanduser().absolute()
 
 
 def build_parser() -> argparse.ArgumentParser:
-    shared = _Parser(add_help=False)
-    shared.add_argument("--frames", type=_frames, metavar="N[-M]", help="a frame or a range")
-    shared.add_argument("--size", type=_size, metavar="WxH", help="of the image, in pixels")
-    shared.add_argument("--samples", type=_whole(1, 1 << 24), metavar="N", help="for each pixel")
-    grid = shared.add_mutually_exclusive_group()
+    voxels = _Parser(add_help=False)
+    grid = voxels.add_mutually_exclusive_group()
     grid.add_argument(
         "--resolution", type=_whole(1, 1 << 20), metavar="N", help="voxels along the longest side"
     )
     grid.add_argument("--voxel-size", type=_length, metavar="LENGTH", help="in world units")
-
+    shared = _Parser(add_help=False, parents=[voxels])
+    shared.add_argument("--structure", type=_word, choices=STRUCTURES, help="of the voxels")
+    shared.add_argument("--frames", type=_frames, metavar="N[-M]", help="a frame or a range")
+    shared.add_argument("--size", type=_size, metavar="WxH", help="of the image, in pixels")
+    shared.add_argument("--samples", type=_whole(1, 1 << 24), metavar="N", help="for each pixel")
     parser = _Parser(prog="voxlume", description="Renders scenes as path-traced voxels.")
     commands = parser.add_subparsers(dest="command", required=True)
     demo = commands.add_parser("demo", parents=[shared], help="render the demo animation")
@@ -82,7 +89,7 @@ def build_parser() -> argparse.ArgumentParser:
         "-o", "--output", type=_path, default="out/demo", help="the folder (default: out/demo)"
     )
     render = commands.add_parser("render", parents=[shared], help="render a .blend or a model")
-    render.add_argument("file", type=_path, help=".blend, .glb, .gltf, .obj, .fbx, .ply or .stl")
+    render.add_argument("file", type=_path, help=_READABLE)
     render.add_argument(
         "-o",
         "--output",
@@ -90,6 +97,11 @@ def build_parser() -> argparse.ArgumentParser:
         required=True,
         help="a .png, .jpg or .exr, where # stands for the frame number; or a folder",
     )
+    info = commands.add_parser(
+        "info", parents=[voxels], help="voxelize a file, and list its octree beside its DAG"
+    )
+    info.add_argument("file", type=_path, help=_READABLE)
+    info.add_argument("--json", action="store_true", help="print JSON, not tables")
     return parser
 
 
@@ -99,7 +111,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with running_blender():
             from . import commands  # It imports bpy.
 
-            written = getattr(commands, options.command)(options)
+            result = getattr(commands, options.command)(options)
     except KeyboardInterrupt:
         return 130
     except Exception as error:
@@ -107,5 +119,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
             error = VoxlumeError(re.sub(r"^(Error: )?(Voxlume: )?", "", str(error).strip()))
         print(f"voxlume: {' '.join(describe(error).split())}", file=sys.stderr)
         return 1
-    print(f"Wrote {written}")
+    print(result)
     return 0

@@ -1,6 +1,7 @@
 """Voxlume's panels in the Properties editor and the 3D view's sidebar."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import bpy
@@ -45,6 +46,7 @@ def _draw_voxels(layout: Any, context: Any) -> None:
     layout.prop(settings, "voxel_size")
     layout.row().prop(settings, "surface", expand=True)
     layout.prop(settings, "coverage")
+    layout.prop(settings, "structure")
     buttons = layout.column(align=True)
     row = buttons.row(align=True)
     row.operator("voxlume.build", icon="MOD_REMESH")
@@ -79,28 +81,27 @@ def _draw_statistics(layout: Any, context: Any) -> None:
     if statistics is None:
         layout.label(text="Nothing built yet")
         return
-    levels = enumerate(statistics.level_counts, start=1)
     count = len(statistics.voxelized)
-    tables = (
-        {
-            "Voxel Size": f"{statistics.voxel_size:.4g}",
-            "Voxels": f"{statistics.voxel_count:,}",
-            "Memory": format_bytes(statistics.memory_bytes),
-            "Voxelized": f"{count} object{'s' * (count != 1)}",
-        },
-        {f"Nodes of {4**level}³": f"{count:,}" for level, count in levels},
-        {stage: f"{seconds * 1000:,.0f} ms" for stage, seconds in statistics.seconds.items()},
-    )
+    summary = [
+        ("Voxel Size", f"{statistics.voxel_size:.4g}"),
+        ("Voxels", f"{statistics.voxel_count:,}"),
+        ("Memory", format_bytes(statistics.memory_bytes)),
+        ("Voxelized", f"{count} object{'s' * (count != 1)}"),
+    ]
+    times = [(stage, f"{seconds * 1000:,.0f} ms") for stage, seconds in statistics.seconds.items()]
     layout.label(text=statistics.device, icon="SYSTEM")
+    tables: list[Sequence[tuple[str, ...]]] = [summary, *statistics.tables(), times]
     for table in tables:
         column = layout.column(align=True)
         column.scale_y = 0.85
-        for name, value in table.items():
-            split = column.split(factor=0.5)
+        for name, *values in table:
+            split = column.split(factor=1 / (1 + len(values)))
             left = split.row()
             left.alignment = "RIGHT"
             left.label(text=name)
-            split.label(text=value)
+            right = split.row()
+            for value in values:
+                right.label(text=value)
 
 
 def _draw_object(layout: Any, context: Any) -> None:
@@ -127,6 +128,11 @@ class VOXLUME_PT_sampling(_Panel, bpy.types.Panel):
     def draw(self, context: Any) -> None:
         layout, settings = self.form(), context.scene.voxlume
         layout.prop(settings, "lighting")
+        occlusion = layout.row()
+        occlusion.active = (
+            settings.lighting == "DIRECT" or context.view_layer.use_pass_ambient_occlusion
+        )
+        occlusion.prop(settings, "ao_distance")
         column = layout.column(align=True)
         column.prop(settings, "samples", text="Render")
         column.prop(settings, "preview_samples", text="Viewport")
@@ -149,7 +155,7 @@ class VOXLUME_PT_performance(_Panel, bpy.types.Panel):
 
     def draw(self, context: Any) -> None:
         layout, b_render = self.form(), context.scene.render
-        for name in ("device", "memory_limit_mb", "fit_frame"):
+        for name in ("device", "level_of_detail", "memory_limit_mb", "fit_frame", "debug_view"):
             layout.prop(context.scene.voxlume, name)
         layout.prop(b_render, "threads_mode")
         threads = layout.row()

@@ -1,10 +1,23 @@
 """Timing and reporting."""
 
+import pickle
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable
-from typing import TypeVar
+from pathlib import Path
+from typing import Any, TypeVar
 
 _Result = TypeVar("_Result")
+_CHILD = """
+import pathlib, pickle, sys, warnings, bpy, voxlume
+warnings.simplefilter("ignore")
+voxlume.register()
+path = pathlib.Path(sys.argv[1])
+work, arguments = pickle.loads(path.read_bytes())
+path.write_bytes(pickle.dumps(work(*arguments)))
+"""
 
 
 def best_of(runs: int, work: Callable[[], _Result]) -> tuple[float, _Result]:
@@ -15,6 +28,22 @@ def best_of(runs: int, work: Callable[[], _Result]) -> tuple[float, _Result]:
         result = work()
         best = min(best, time.perf_counter() - start)
     return best, result
+
+
+def in_own_process(work: Callable[..., _Result], *arguments: Any) -> _Result:
+    """For `peak_memory`. Not by multiprocessing, whose child would inherit bpy's module path."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "call")
+        path.write_bytes(pickle.dumps((work, arguments)))
+        subprocess.run([sys.executable, "-c", _CHILD, path], check=True, stdout=subprocess.DEVNULL)
+        result: _Result = pickle.loads(path.read_bytes())
+        return result
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has held. Linux only."""
+    lines = Path("/proc/self/status").read_text("ascii").splitlines()
+    return 1024 * next(int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
 
 
 def require(condition: object, what: str) -> None:

@@ -83,6 +83,29 @@ def _centre(b_object: Any) -> None:
     b_object.data.transform(Matrix.Translation((-middle[0], -middle[1], 0)))
 
 
+def plain_material(name: str, color: tuple[float, ...]) -> Any:
+    b_material = bpy.data.materials.new(name)
+    b_inputs = ensure_node_tree(b_material).nodes["Principled BSDF"].inputs
+    b_inputs["Base Color"].default_value = *color, 1
+    b_inputs["Specular IOR Level"].default_value = 0
+    return b_material
+
+
+def untextured(mesh: str) -> Any:
+    """Sponza from inside, or another mesh from outside, in grey under a sun."""
+    b_scene = new_scene(sky=4 if mesh == SPONZA else 0.5)
+    b_objects = import_mesh(mesh)
+    b_scene.view_layers[0].material_override = plain_material("Grey", (0.7, 0.7, 0.7))
+    if mesh == SPONZA:
+        _add_sun(b_scene, (-0.3, 0.15, 2))
+        _look(b_scene, (0.2, 0.22, 0.12), (0.8, 0.22, 0.14))
+    else:
+        _centre(b_objects[0])
+        _add_sun(b_scene, (1, -1, 2))
+        _look(b_scene, (0.2, -1.5, 0.7), (0, 0, 0.35))
+    return b_scene
+
+
 def turning_bunny() -> Any:
     b_scene = new_scene(sky=0.5)
     (b_bunny,) = import_mesh(BUNNY)

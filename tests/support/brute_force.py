@@ -75,9 +75,53 @@ def read_tree(pool, tree):
         value = int((attributes if level < 0 else averages)[index])
         found[level, cell] = value % 2**41, materials[value >> 41].tobytes()
         for half, word in enumerate(nodes[index].tolist() if level >= 0 else ()):
-            children = [32 * half + bit for bit in range(32) if word >> bit & 1]
-            for rank, child in enumerate(children):
-                offset = [(child >> axis & 1) + 2 * (child >> axis + 3 & 1) for axis in range(3)]
-                corner = tuple(c + o * 4**level for c, o in zip(cell, offset, strict=True))
+            for rank, (_, corner) in enumerate(_children(word % 2**32 << 32 * half, cell, level)):
                 pending.append((level - 1, corner, (word >> 32) + rank))
+    return found
+
+
+def _children(mask, cell, level):
+    for child in (bit for bit in range(64) if mask >> bit & 1):
+        offset = [(child >> axis & 1) + 2 * (child >> axis + 3 & 1) for axis in range(3)]
+        yield child, tuple(c + o * 4**level for c, o in zip(cell, offset, strict=True))
+
+
+def _leaf_attributes(words, record, count):
+    mean, form = words[record] | words[record + 1] << 32, words[record + 2]
+    widths = [form >> 4 * field & (31 if field == 5 else 15) for field in range(6)]
+    stream = sum(word << 32 * i for i, word in enumerate(words[record + 3 : record + 131]))
+    for _ in range(count):
+        fields = []
+        for width in widths:
+            value, stream = stream % 2**width, stream >> width
+            fields.append(value - (2**width if width and value >> width - 1 else 0))
+        green, red, blue, u, v, rest = fields
+        changes = {0: red + green, 8: green, 16: blue + green, 24: u, 32: v}
+        low = sum((((mean >> shift) + change) % 256) << shift for shift, change in changes.items())
+        yield low | ((mean >> 40) + rest) % 2**24 << 40
+
+
+def read_dag(pool, tree):
+    """As `read_tree` gives it, decoded as the kernel headers describe the records."""
+    words, materials = (
+        pool.device.download(pool.words).tolist(),
+        pool.device.download(pool.materials),
+    )
+    found = {}
+    pending = [(tree.root_level, tuple(tree.root_cell.tolist()), tree.root, tree.root_paint)]
+    while pending:
+        level, cell, node, record = pending.pop()
+        mask, form = words[node] | words[node + 1] << 32, words[record + 2]
+        values = [((level, cell), words[record] | words[record + 1] << 32 | (form >> 26) << 40)]
+        children = list(_children(mask, cell, level))
+        if level == 0:
+            attributes = _leaf_attributes(words, record, len(children))
+            values += [((-1, corner), next(attributes)) for _, corner in children]
+        lower = (mask % 2**32).bit_count()
+        for rank, (child, corner) in enumerate(children if level else ()):
+            address = words[node - 1 - rank if child < 32 else node + 2 + rank - lower]
+            pending.append(
+                (level - 1, corner, address, words[record + 5 + rank] if form >> 25 & 1 else record)
+            )
+        found |= {key: (value % 2**41, materials[value >> 41].tobytes()) for key, value in values}
     return found

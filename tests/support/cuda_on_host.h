@@ -18,6 +18,11 @@ inline float __uint_as_float(unsigned bits) { return __builtin_bit_cast(float, b
 inline unsigned long long atomicAdd(unsigned long long *at, unsigned long long amount) {
   return __atomic_fetch_add(at, amount, __ATOMIC_RELAXED);
 }
+inline unsigned long long atomicCAS(unsigned long long *at, unsigned long long expected,
+                                    unsigned long long value) {
+  return __sync_val_compare_and_swap(at, expected, value);
+}
+inline int __clzll(long long bits) { return bits ? __builtin_clzll(bits) : 64; }
 #define sqrtf __builtin_sqrtf
 #define fmaf __builtin_fmaf
 

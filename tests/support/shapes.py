@@ -54,6 +54,18 @@ def moved(x=0.0, y=0.0, z=0.0, turn=0.0, scale=1.0):
     return matrix
 
 
+def tilted(degrees, **place):
+    """Turned about x."""
+    matrix, angle = moved(**place or {"z": 2}), np.radians(degrees)
+    matrix[1:3, 1:3] = [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
+    return matrix
+
+
+def quad(half_width, z=0.0):
+    corners = np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0)]) * half_width + (0, 0, z)
+    return corners, [[0, 1, 2], [0, 2, 3]]
+
+
 def material(**values):
     triples = ("color", "emission")
     return Material(
@@ -72,9 +84,13 @@ def camera_above(height, half_width, size=16, x=0.0, y=0.0):
     return Camera(moved(x, y, height), projection, (size, size), (0, 1000), filter_width=0)
 
 
-def render(device, scene, camera, voxel_size=1.0, name="combined", **options):
+def render(device, scene, camera, voxel_size=1.0, name="combined", build=None, **options):
     voxels = VoxelScene(device)
-    voxels.update(scene, VoxelSettings(voxel_size))
+    voxels.update(scene, VoxelSettings(voxel_size, **build or {}))
+    return film_of(voxels, camera, name, **options)
+
+
+def film_of(voxels, camera, name="combined", **options):
     settings = RenderSettings(**{"clamp_indirect": 0, "passes": frozenset([name])} | options)
     film = Film(voxels, camera, settings)
     film.add_samples(settings.samples)

@@ -6,7 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.support.shapes import body, box, camera_above, material, moved, render, sphere
+from tests.support.shapes import (
+    body,
+    box,
+    camera_above,
+    material,
+    moved,
+    quad,
+    render,
+    sphere,
+    tilted,
+)
 from vox_backend.devices.cpu import CpuDevice, supported_variants
 from vox_backend.render.film import Film, RenderSettings
 from vox_backend.scene.description import Lamp, Scene, VoxelSettings
@@ -19,12 +29,6 @@ WHITE_FLOOR = body("floor", box((-40, -40, -1), (40, 40, 0)), material(color=1))
 POINT_BELOW = camera_above(1, 1e-3, size=8)
 HALF = ((188 / 255 + 0.055) / 1.055) ** 2.4  # 0.5, as near as a byte of sRGB gets.
 POWER = (100, 100, 100)
-
-
-def tilted(degrees):
-    matrix, angle = moved(z=2), math.radians(degrees)
-    matrix[1:3, 1:3] = [[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]]
-    return matrix
 
 
 def test_an_empty_scene_is_the_sky(device):
@@ -114,9 +118,8 @@ def test_a_pane_of_glass_reflects_by_fresnel(device):
 
 
 def test_partial_alpha_thins_shadows_and_the_film(device):
-    quad = np.array([(-9, -9, 3), (9, -9, 3), (9, 9, 3), (-9, 9, 3)]), [[0, 1, 2], [0, 2, 3]]
     veil, sun = (
-        body("veil", quad, material(color=0, alpha=0.25)),
+        body("veil", quad(9, z=3), material(color=0, alpha=0.25)),
         Lamp("sun", moved(), (math.pi,) * 3),
     )
     assert np.allclose(

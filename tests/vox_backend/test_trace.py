@@ -16,12 +16,12 @@ def unit(vectors):
     return (vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)).astype(np.float32)
 
 
-def check_against_brute_force(device, seed, spread, centre):
+def check_against_brute_force(device, structure, seed, spread, centre):
     random = np.random.default_rng(seed)
     cells = np.unique(centre + np.rint(random.normal(0, spread, (150, 3))).astype(int), axis=0)
     origins = (centre + random.normal(0, 2 * spread, (700, 3))).astype(np.float32)
     directions = unit(random.choice(cells, 700) + random.uniform(-0.5, 1.5, (700, 3)) - origins)
-    tree = vb.build(vb.Voxels.from_coords(cells, device=device))
+    tree = vb.build(vb.Voxels.from_coords(cells, device=device), structure)
     hits, (distances, nearest) = (
         tree.trace(origins, directions),
         first_hits(cells, origins, directions),
@@ -40,25 +40,25 @@ def check_against_brute_force(device, seed, spread, centre):
     spread=st.sampled_from([0.5, 3, 40, 900]),
     centre=st.integers(-700, 700),
 )
-def test_hits_agree_with_brute_force(device, seed, spread, centre):
-    check_against_brute_force(device, seed, spread, centre)
+def test_hits_agree_with_brute_force(device, structure, seed, spread, centre):
+    check_against_brute_force(device, structure, seed, spread, centre)
 
 
 @pytest.mark.parametrize("variant", supported_variants())
-def test_each_instruction_set_agrees_with_brute_force(variant):
+def test_each_instruction_set_agrees_with_brute_force(variant, structure):
     for spread in (3, 900):
-        check_against_brute_force(CpuDevice(variant=variant), 0, spread, 0)
+        check_against_brute_force(CpuDevice(variant=variant), structure, 0, spread, 0)
 
 
 @pytest.mark.parametrize("start", [0, 0.5])
-def test_rays_aimed_at_corners_and_edges_never_leave_a_thin_shell(device, start):
-    tree = vb.build(vb.voxelize(*sphere(21), 1, coverage="thin", device=device))
+def test_rays_aimed_at_corners_and_edges_never_leave_a_thin_shell(device, structure, start):
+    tree = vb.build(vb.voxelize(*sphere(21), 1, coverage="thin", device=device), structure)
     directions = unit(np.array([d for d in product(range(-9, 10), repeat=3) if any(d)]))
     distances = tree.trace(np.full_like(directions, start), directions).distance
     assert 18 < distances.min() < distances.max() < 23
 
 
-def test_world_units_and_awkward_rays(device):
+def test_world_units_and_awkward_rays(device, structure):
     voxels = vb.Voxels.from_coords(
         [(4, 0, 0), (-3, 0, 0)], voxel_size=0.5, origin=(10, 0, 0), device=device
     )
@@ -74,7 +74,7 @@ def test_world_units_and_awkward_rays(device):
         ((10, 0.25, 0.25), (np.inf, np.nan, 0), np.inf),
     ]
     origins, directions, expected = zip(*rays, strict=True)
-    hits = vb.build(voxels).trace(origins, directions)
+    hits = vb.build(voxels, structure).trace(origins, directions)
     assert hits.distance.tolist() == list(expected)
     assert hits.cell[:2].tolist() == [[4, 0, 0], [-3, 0, 0]]
 

@@ -157,7 +157,7 @@ def test_a_refusal_leaves_the_last_build_usable(device):
 
 
 def test_too_many_instances_are_refused(device, monkeypatch):
-    monkeypatch.setattr("vox_backend.scene.voxel_scene.PLACEMENT_LIMIT", 2)
+    monkeypatch.setattr("vox_backend.scene.budget.PLACEMENT_LIMIT", 2)
     crowd = body("crowd", box(0, 1), matrices=[moved(x) for x in range(3)], own_grid=True)
     with pytest.raises(vb.MemoryLimitError, match='3 instances, most of them of "crowd"'):
         VoxelScene(device).update(Scene((crowd,)), SETTINGS)

@@ -1,6 +1,7 @@
 """What the rest of the backend knows of a device."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -31,6 +32,13 @@ class Device(ABC):
     def upload_records(self, records: np.ndarray) -> Array:
         """(n,) SHARED structs as (n, words) uint32."""
         return self.upload(records.view(np.uint32).reshape(-1, records.itemsize // 4))
+
+    def upload_structs(self, struct: str, rows: Sequence[Mapping[str, Any]]) -> Array:
+        """The same for structs that point to arrays, which the caller must keep alive."""
+        packed = [pack(struct, row, self._address_of) for row in rows]
+        return self.upload_records(
+            np.concatenate([new_records(struct, 0), *packed], dtype=dtype_of(struct))
+        )
 
     def launch(self, kernel: str, count: int, /, **arguments: Any) -> None:
         """Runs a kernel for `count` items. A nested struct is a dict, a null pointer None."""

@@ -58,7 +58,13 @@ BATCH_KERNEL(tabulate_albedo, TabulateAlbedo) {
 struct Scattering {
   Vector value;  // Times the cosine.
   Float density;
+  Float gloss_density;  // The part of it that the glossy lobe gives.
 };
+
+DEVICE Vector cosine_direction(Pair random) {
+  Pair disk = point_in_disk(random);
+  return {disk.u, disk.v, safe_root(1 - random.u)};
+}
 
 struct OpaqueBsdf {
   Vector view, diffuse, head_on, edge;
@@ -102,13 +108,12 @@ struct OpaqueBsdf {
     Float density = z > 0 ? facets / (2 * (view.z + ggx_shadow(width, view.z))) : (Float)0;
     Vector reflectance = head_on + (edge - head_on) * grazing(clamp(dot(view, normal), 0, 1));
     result.value = result.value + reflectance * (density * ggx_unshadowed(width, view.z, z));
-    result.density += gloss_chance * density;
+    result.density += result.gloss_density = gloss_chance * density;
     return result;
   }
 
   DEVICE Vector sample(Pair random, Float lobe) const {
-    Pair disk = point_in_disk(random);
-    Vector light = {disk.u, disk.v, safe_root(1 - random.u)};
+    Vector light = cosine_direction(random);
     if (!has_gloss) return light;
     return choose(lobe < gloss_chance, reflect(view, ggx_sample_normal(width, view, random)),
                   light);

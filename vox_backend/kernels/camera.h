@@ -41,6 +41,24 @@ DEVICE Ray camera_ray(const Camera &camera, Int column, Int row, const Sampler &
           -1};
 }
 
+// The rendered region of a camera's image.
+SHARED struct View {
+  Camera camera;
+  i32 corner[2];
+  i32 width;
+  u32 seed;
+};
+
+// The ray of the region's pixel `first + offset`. Seeds the sampler for that pixel.
+DEVICE Ray view_ray(const View &view, i64 first, Int offset, Sampler &sampler) {
+  Int along = offset + (i32)(first % view.width);
+  Int rows = floor_to_int((to_float(along) + 0.5f) / (float)view.width);
+  Int column = along - rows * view.width + view.corner[0],
+      row = rows + (i32)(first / view.width) + view.corner[1];
+  sampler.pixel_seed = hash((Uint)(row << 16 ^ column) ^ hash(view.seed));
+  return camera_ray(view.camera, column, row, sampler);
+}
+
 DEVICE Float camera_depth(const Camera &camera, Vector point) {
   return dot(broadcast(camera.position) - point, broadcast(camera.axes + 6));
 }

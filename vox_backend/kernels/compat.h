@@ -27,7 +27,12 @@ typedef unsigned long long u64;
 
 DEVICE i32 count_bits(u64 bits) { return __popcll(bits); }
 DEVICE i32 lowest_bit(u64 bits) { return __ffsll((i64)bits) - 1; }
+DEVICE i32 highest_bit64(u64 bits) { return 63 - __clzll((i64)bits); }
 DEVICE u64 atomic_add(u64 *counter, u64 amount) { return atomicAdd(counter, amount); }
+DEVICE u64 claim(u64 *entry, u64 value) {
+  u64 held = *entry ? *entry : atomicCAS(entry, 0, value);
+  return held ? held : value;
+}
 
 #include "lanes_cuda.h"
 
@@ -63,8 +68,16 @@ DEVICE u64 atomic_add(u64 *counter, u64 amount) { return atomicAdd(counter, amou
 
 DEVICE i32 count_bits(u64 bits) { return __builtin_popcountll(bits); }
 DEVICE i32 lowest_bit(u64 bits) { return __builtin_ctzll(bits); }
+DEVICE i32 highest_bit64(u64 bits) { return 63 - __builtin_clzll(bits); }
 DEVICE u64 atomic_add(u64 *counter, u64 amount) {
   return __atomic_fetch_add(counter, amount, __ATOMIC_RELAXED);
+}
+// Writes `value` if the entry is still 0. Returns what the entry then holds.
+DEVICE u64 claim(u64 *entry, u64 value) {
+  u64 held = __atomic_load_n(entry, __ATOMIC_RELAXED);
+  if (!held)
+    __atomic_compare_exchange_n(entry, &held, value, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED);
+  return held ? held : value;
 }
 
 #include "lanes_cpu.h"

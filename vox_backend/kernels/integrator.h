@@ -2,7 +2,7 @@
 // rays. On CUDA a batch is one path, and the same code is an ordinary loop.
 #pragma once
 #include "bsdf.h"
-#include "camera.h"
+#include "mesh_view.h"
 #include "sky.h"
 
 // Sums over samples, four floats a pixel. All but `combined` may be null.
@@ -12,10 +12,9 @@ SHARED struct Film {
   float *normal;
   float *diffuse;
   float *emission;
-  float *position;  // With the depth. From the first sample only, as is `identity`.
-  float *identity;  // The object index, and 1 where something was hit.
-  i32 corner[2];    // Of the rendered region in the whole image.
-  i32 width;
+  float *occlusion;  // The share of the sky that is open.
+  float *position;   // With the depth. From the first sample only, as is `identity`.
+  float *identity;   // The object index, and 1 where something was hit.
   i32 is_transparent;
 };
 
@@ -26,14 +25,18 @@ SHARED struct RenderPaths {
   const u64 *albedos;
   LocalLights local;
   Sky sky;
-  Camera camera;
+  View view;
+  Detail detail;
   Film film;
-  u32 seed;
+  const MeshHit *mesh_hits;  // Null, with their attributes, if the camera sees voxels.
+  const u64 *mesh_attributes;
   i32 first_sample;
   i32 sample_count;
   i32 max_bounces;
   i32 smooth;
-  i32 unlit;  // Shows the base colour, and traces no light.
+  i32 unlit;    // Shows the base colour, and traces no light.
+  i32 ambient;  // Diffuse light does not bounce: the sky's comes in by ambient occlusion.
+  float occlusion_distance;
   float clamp_indirect;
 };
 
@@ -57,12 +60,14 @@ struct Shadow {
   Int pixel;
 };
 
+enum ShadowKind { DISTANT, LOCAL, AMBIENT, FOR_PASS, SHADOW_KINDS };
+
 struct PathBatch {
   const RenderPaths &args;
   i64 first_pixel;
   Sampler sampler;
   Queue<Path> paths;
-  Queue<Shadow> distant_shadows, local_shadows;
+  Queue<Shadow> shadows[SHADOW_KINDS];
   Queue<Hit> hits;
 
   DEVICE PathBatch(const RenderPaths &arguments, i32 first) : args(arguments), first_pixel(first) {}
@@ -77,17 +82,42 @@ struct PathBatch {
   }
 
   DEVICE void start(i32 count) {
-    const Film &film = args.film;
     FOR_GROUPS (at, valid, count) {
-      Int pixel = lane_index() + at, along = pixel + (i32)(first_pixel % film.width);
-      Int rows = floor_to_int((to_float(along) + 0.5f) / (float)film.width);
-      Int column = along - rows * film.width + film.corner[0],
-          row = rows + (i32)(first_pixel / film.width) + film.corner[1];
-      sampler.pixel_seed = hash((Uint)(row << 16 ^ column) ^ hash(args.seed));
-      paths.store(at, {camera_ray(args.camera, column, row, sampler), all_three(1), pixel,
-                       sampler.pixel_seed, 0, FAR, 0, 0});
+      Int pixel = lane_index() + at;
+      Ray ray = view_ray(args.view, first_pixel, pixel, sampler);
+      paths.store(at, {ray, all_three(1), pixel, sampler.pixel_seed, 0, FAR, 0, 0});
     }
     paths.count = count;
+  }
+
+  DEVICE bool is_at_mesh() const { return args.mesh_hits && sampler.vertex == 0; }
+
+  // `cone_of(item)` is asked only if `has_cones`.
+  template <class Item, class ConeOf>
+  DEVICE void trace_cones(const Queue<Item> &items, bool any_hit, bool has_cones, ConeOf cone_of) {
+    // CUDA inlines every trace, and one that serves both cases halves the code.
+    if (LANES > 1 && !has_cones) return trace(args.geometry, items, hits, any_hit);
+    Cones cones;
+    FOR_GROUPS (at, valid, items.count)
+      cones.cones.store(at, has_cones ? cone_of(items.load(at)) : Cone{0, 0});
+    trace(args.geometry, items, hits, any_hit, cones);
+  }
+
+  DEVICE void find_hits() {
+    if (is_at_mesh()) {
+      FOR_GROUPS (at, valid, paths.count)
+        hits.store(at, mesh_hit(args.mesh_hits + first_pixel, lane_index() + at, paths.load(at).ray,
+                                valid));
+      return;
+    }
+    const Detail &detail = args.detail;
+    bool has_cones =
+        sampler.vertex ? detail.bounce_spread > 0 : detail.pixel_width + detail.pixel_spread > 0;
+    trace_cones(paths, false, has_cones, [&](const Path &path) {
+      if (!sampler.vertex) return Cone{detail.pixel_width, detail.pixel_spread};
+      // A sharp reflection would show coarse voxels.
+      return Cone{0, detail.bounce_spread * one_if(path.density < 1)};
+    });
   }
 
   // Adds the light that reaches each path from lamps and the sky, and keeps the paths that hit.
@@ -128,8 +158,8 @@ struct PathBatch {
               ((1 - material[&Material::metallic]) * (1 - material[&Material::transmission])),
           0, mask);
     if (sampler.sample > 0) return;
-    add(film.position, path.pixel, surface.position, camera_depth(args.camera, surface.position),
-        mask);
+    add(film.position, path.pixel, surface.position,
+        camera_depth(args.view.camera, surface.position), mask);
     add(film.identity, path.pixel, {surface.object_index + material[&Material::object_index], 0, 0},
         1, mask);
   }
@@ -151,13 +181,39 @@ struct PathBatch {
         one_if(is_seen), is_seen | emits);
   }
 
+  // A surface at distance d hides the sky by exp(-d / occlusion_distance), which is the chance that
+  // this length reaches it (Laine and Karras 2010). So a ray need only say whether it hit.
+  DEVICE Float occlusion_reach(Float u) const {
+    return args.occlusion_distance > 0 ? -args.occlusion_distance * logarithm(1 - u) : (Float)FAR;
+  }
+
+  DEVICE static Vector point_to_leave(const Path &path, const Surface &surface) {
+    return choose(path.ray.medium < 0, surface.before + surface.lift, surface.before);
+  }
+
+  DEVICE void queue_occlusion_pass(const Path &path, const Surface &surface, const Frame &frame,
+                                   Mask mask) {
+    Vector direction = frame.to_world(cosine_direction(sampler.pair(OCCLUSION_DIRECTION)));
+    Float reach = occlusion_reach(sampler.pair(OCCLUSION_REACH).u);
+    shadows[FOR_PASS].push({{point_to_leave(path, surface), direction, reach, path.ray.medium},
+                            all_three(1),
+                            path.pixel},
+                           mask);
+  }
+
   DEVICE void queue_shadow(Queue<Shadow> &queue, const Path &path, Vector origin,
-                           const OpaqueBsdf &bsdf, const Frame &frame, const LightSample &sample,
-                           Mask mask) {
+                           const OpaqueBsdf &bsdf, const Frame &frame, LightSample sample,
+                           Float sky_reach, Mask mask) {
     Scattering scattering = bsdf.evaluate(frame.to_local(sample.direction));
-    Vector light = path.throughput * scattering.value * sample.value *
-                   mis_weight(sample.density, scattering.density);
-    light = limited(light, path.bounces > 0);
+    Float weight = mis_weight(sample.density, scattering.density);
+    if (args.ambient) {
+      // Only glossy bounces go on and find lamps, so the rest of that share is made up here.
+      Float found = (1 - weight) * ratio(scattering.gloss_density, scattering.density);
+      weight = sample.is_sky != 0 ? weight : 1 - found;
+      sample.distance = sample.is_sky != 0 ? sky_reach : sample.distance;
+    }
+    Vector light =
+        limited(path.throughput * scattering.value * sample.value * weight, path.bounces > 0);
     queue.push({{origin, sample.direction, sample.distance, path.ray.medium}, light, path.pixel},
                mask & (sum(light) > 0));
   }
@@ -169,28 +225,38 @@ struct PathBatch {
     OpaqueBsdf bsdf(args.albedos, frame.to_local(-path.ray.direction), surface.color,
                     material[&Material::roughness], metallic, material[&Material::specular],
                     material[&Material::edge_whiten], mask);
-    Vector origin = choose(path.ray.medium < 0, surface.before + surface.lift, surface.before);
+    Float sky_reach = args.ambient ? occlusion_reach(sampler.pair(OCCLUSION_REACH).v) : (Float)FAR;
+    Vector origin = point_to_leave(path, surface);
     if (args.sky.image || args.sky.sun_count)
-      queue_shadow(distant_shadows, path, origin, bsdf, frame,
-                   sample_distant_light(args.sky, sampler, mask), mask);
+      queue_shadow(shadows[DISTANT], path, origin, bsdf, frame,
+                   sample_distant_light(args.sky, sampler, mask), sky_reach, mask);
     if (args.local.tree.first_leaf) {
       Pair choice = args.local.tree.first_leaf > 1 || args.local.emitters
                         ? sampler.pair(LIGHT_CHOICE)
                         : Pair{0, 0};
       LightSample sample =
           sample_local_light(args.local, origin, sampler.pair(LOCAL_POINT), choice, mask);
-      queue_shadow(local_shadows, path, origin, bsdf, frame, sample, mask);
+      queue_shadow(shadows[LOCAL], path, origin, bsdf, frame, sample, sky_reach, mask);
     }
     Vector direction = bsdf.sample(random, lobe);
     Scattering scattering = bsdf.evaluate(direction);
     path.ray.origin = origin, path.ray.direction = frame.to_world(direction);
     path.throughput = path.throughput * scattering.value * ratio(1, scattering.density);
     path.density = scattering.density;
+    if (!args.ambient) return;
+
+    Mask is_diffuse = mask & !(lobe < bsdf.gloss_chance);
+    Vector light = path.throughput *
+                   sky_along(args.sky, path.ray.direction, path.density, no_lanes(), is_diffuse);
+    shadows[AMBIENT].push({{origin, path.ray.direction, sky_reach, path.ray.medium},
+                           limited(light, path.bounces > 0),
+                           path.pixel},
+                          is_diffuse & (sum(light) > 0));
+    path.throughput = path.throughput * one_if(!is_diffuse);
   }
 
-  DEVICE void scatter_glass(Path &path, const Hit &hit, const Surface &surface,
-                            const Rows<Material> &material, const Frame &frame, Pair random,
-                            Float lobe) {
+  DEVICE void scatter_glass(Path &path, const Surface &surface, const Rows<Material> &material,
+                            const Frame &frame, Pair random, Float lobe) {
     Float ior = material[&Material::ior];
     Mask refracts, is_principled = material[&Material::edge_whiten] > 0.5f;
     Vector direction =
@@ -203,7 +269,7 @@ struct PathBatch {
     path.throughput =
         path.throughput *
         choose(is_principled, choose(refracts, half_tint, all_three(1)), surface.color);
-    Int medium = refracts ? (surface.exits ? (Int)-1 : hit.placement) : path.ray.medium;
+    Int medium = refracts ? surface.medium : path.ray.medium;
     Vector lift = surface.lift * (one_if(medium < 0) * sign_if(!refracts));
     path.ray = {choose(refracts, surface.beyond, surface.before) + lift, frame.to_world(direction),
                 FAR, medium};
@@ -220,8 +286,7 @@ struct PathBatch {
   }
 
   DEVICE static Ray past_face(const Ray &ray, const Hit &hit, const Surface &surface) {
-    return {surface.beyond, ray.direction, ray.max_distance - hit.distance,
-            surface.exits ? (Int)-1 : hit.placement};
+    return {surface.beyond, ray.direction, ray.max_distance - hit.distance, surface.medium};
   }
 
   DEVICE void shade() {
@@ -231,7 +296,11 @@ struct PathBatch {
       const Path path = paths.load(at);
       Path next = path;
       Hit hit = hits.load(at);
-      Surface surface = surface_at(args.geometry, args.srgb, path.ray, hit, args.smooth, valid);
+      Surface surface =
+          is_at_mesh()
+              ? mesh_surface(args.geometry.models, args.mesh_hits + first_pixel,
+                             args.mesh_attributes + first_pixel, args.srgb, path.ray, hit, valid)
+              : surface_at(args.geometry, args.srgb, path.ray, hit, args.smooth, valid);
       Rows<Material> material(args.materials, surface.material, valid);
       sampler.pixel_seed = path.seed;
       Pair choices = sampler.pair(LOBE), random = sampler.pair(DIRECTION);
@@ -242,7 +311,7 @@ struct PathBatch {
         Float glass = (1 - metallic) * material[&Material::transmission];
         Mask is_hole = !decide(choices.u, material[&Material::alpha]),
              was_passing = path.is_passing != 0;
-        passes = valid & surface.is_clear &
+        passes = valid & surface.is_clear & !surface.is_mesh &
                  (was_passing | (surface.axis == NO_FACE) |
                   (surface.exits ? (Mask)(surface.skims | (glass == 0)) : is_hole));
         next.ray = past_face(path.ray, hit, surface), next.travelled += hit.distance;
@@ -258,6 +327,9 @@ struct PathBatch {
       // A smooth normal can face away from the viewer at an outline. Bend it just enough.
       Float shortfall = greater(0.01f + dot(surface.normal, path.ray.direction), 0);
       Frame frame = frame_around(normalized(surface.normal - path.ray.direction * shortfall));
+      if (Mask is_seen = stops & (path.bounces == 0) & (surface.axis != NO_FACE);
+          args.film.occlusion && any(is_seen))
+        queue_occlusion_pass(path, surface, frame, is_seen);
       i32 last_bounce = args.unlit ? -1 : args.max_bounces;
       Mask scatters = stops & (surface.axis != NO_FACE) & (path.bounces <= last_bounce);
       if (Mask opaque = scatters & !is_glass; any(opaque)) {
@@ -269,7 +341,7 @@ struct PathBatch {
       }
       if (Mask glass = scatters & is_glass; any(glass)) {
         Path scattered = path;
-        scatter_glass(scattered, hit, surface, material, frame, random, choices.u);
+        scatter_glass(scattered, surface, material, frame, random, choices.u);
         goes_on |= glass & bounce(scattered, choices.v);
         next = choose_item(glass, scattered, next);
       }
@@ -277,27 +349,28 @@ struct PathBatch {
     }
   }
 
-  DEVICE void gather_unshadowed(Queue<Shadow> &shadows) {
-    bool has_clear_voxels = args.geometry.has_clear_voxels;
-    for (i32 crossings = 0; shadows.count && crossings < MAX_CROSSINGS; crossings++) {
-      trace(args.geometry, shadows, hits, !has_clear_voxels);
-      i32 count = shadows.count;
-      shadows.count = 0;
+  DEVICE void gather_unshadowed(Queue<Shadow> &queue, float *pass, float spread) {
+    bool has_clear_voxels = args.geometry.models.has_clear_voxels;
+    for (i32 crossings = 0; queue.count && crossings < MAX_CROSSINGS; crossings++) {
+      trace_cones(queue, !has_clear_voxels, spread > 0,
+                  [&](const Shadow &) { return Cone{0, spread}; });
+      i32 count = queue.count;
+      queue.count = 0;
       FOR_GROUPS (at, valid, count) {
-        Shadow shadow = shadows.load(at);
+        Shadow shadow = queue.load(at);
         Hit hit = hits.load(at);
         Mask blocked = valid & (hit.voxel >= 0);
-        add(args.film.combined, shadow.pixel, shadow.light, 0, valid & !blocked);
+        add(pass, shadow.pixel, shadow.light, 0, valid & !blocked);
         if (!has_clear_voxels || !any(blocked)) continue;
         Surface surface = surface_at(args.geometry, args.srgb, shadow.ray, hit, false, blocked);
         Float hole =
             1 - Rows<Material>(args.materials, surface.material, blocked)[&Material::alpha];
         Vector light = shadow.light * (surface.exits ? (Float)1 : hole);
-        shadows.push({past_face(shadow.ray, hit, surface), light, shadow.pixel},
-                     blocked & surface.is_clear & (hole > 0));
+        queue.push({past_face(shadow.ray, hit, surface), light, shadow.pixel},
+                   blocked & surface.is_clear & (hole > 0));
       }
     }
-    shadows.count = 0;
+    queue.count = 0;
   }
 
   DEVICE void render_sample(i32 sample, i32 count) {
@@ -305,11 +378,15 @@ struct PathBatch {
     start(count);
     for (; paths.count && (i32)sampler.vertex < args.max_bounces + MAX_CROSSINGS;
          sampler.vertex++) {
-      trace(args.geometry, paths, hits, false);
+      find_hits();
       gather_misses();
       shade();
-      gather_unshadowed(distant_shadows);
-      gather_unshadowed(local_shadows);
+      // One loop, not four calls, each of which CUDA would inline.
+#pragma nounroll
+      for (i32 kind = 0; kind < SHADOW_KINDS; kind++)
+        gather_unshadowed(shadows[kind],
+                          kind == FOR_PASS ? args.film.occlusion : args.film.combined,
+                          kind >= AMBIENT ? args.detail.bounce_spread : 0);
     }
   }
 };

@@ -1,5 +1,7 @@
 // Every kernel. NVRTC compiles this file for the GPU, and Zig's Clang for the CPU.
+#include "debug_view.h"
 #include "integrator.h"
+#include "intern.h"
 #include "noise.h"
 #include "paint.h"
 #include "rasterize.h"

@@ -71,6 +71,7 @@ struct Spilled {
   Int index;
 
   DEVICE void set(Int value) { index = value; }
+  DEVICE Int pick_from(const i32 *table) const { return table[index]; }
   DEVICE void pick_pairs(const u64 *table, Mask mask, Uint &low, Uint &high) const {
     gather_pair(table, index, mask, low, high);
   }

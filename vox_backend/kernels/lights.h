@@ -41,6 +41,7 @@ struct LightSample {
   Float distance;
   Vector value;  // Radiance over density.
   Float density;
+  Int is_sky;
 };
 
 DEVICE Float light_importance(const BoxTree &tree, Int node, Vector point, Mask mask) {
@@ -166,8 +167,10 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Rows<Light> &li
   Float seen_area = magnitude(component(faces.to_local(direction), axis));
   Float density = ratio(sum(radiance) * component(chances, axis) * squared(distance),
                         light[&Light::brightness] * seen_area);
-  // The shadow ray stops a hundredth of a cell short of the face.
-  Float short_by = 0.01f * ratio(magnitude(determinant(edges)), seen_area);
+  // The shadow ray stops a hundredth of a cell above the face. A grazing one must get nearer, or it
+  // would stop before a wall that is in its way.
+  Float short_by =
+      lesser(0.01f * ratio(magnitude(determinant(edges)), seen_area), 0.1f * length(edges.x));
   return {direction, distance - short_by, radiance * ratio(1, density), density};
 }
 

@@ -120,6 +120,15 @@ DEVICE Float ratio(Float a, Float b) { return b > 0 ? a / b : (Float)0; }
 // The position of the highest set bit, for values below 2^24. Negative values give over 128.
 DEVICE Int highest_bit(Int value) { return (Int)(float_bits(to_float(value)) >> 23) - 127; }
 
+// Of a positive number, from its exponent and the series of artanh.
+DEVICE Float logarithm(Float value) {
+  Float fraction = bits_float((float_bits(value) & 0x7fffff) | 0x3f800000);
+  Float x = (fraction - 1) / (fraction + 1), series = 0;
+#pragma unroll
+  for (i32 power = 11; power > 0; power -= 2) series = 2.0f / power + x * x * series;
+  return to_float((Int)(float_bits(value) >> 23) - 127) * 0.69314718f + x * series;
+}
+
 // The point at `turns` of a full turn round the unit circle, by Taylor series of the half angle.
 DEVICE void circle_point(Float turns, Float &x, Float &y) {
   Float half = (turns - to_float(floor_to_int(turns + 0.5f))) * PI, h2 = half * half;
@@ -162,8 +171,17 @@ DEVICE Float gather(const float *table, Int index, Mask mask) {
   return bits_float((Uint)gather((const i32 *)table, index, mask));
 }
 
+DEVICE void scatter_vector(float *table, Int index, Vector values, Mask mask) {
+  scatter(table, index, values.x, mask), scatter(table + 1, index, values.y, mask);
+  scatter(table + 2, index, values.z, mask);
+}
+
 SUBROUTINE Int gather_field(const void *field, Int offset, Mask mask) {
   return gather((const i32 *)field, offset, mask);
+}
+
+DEVICE Uint gather_word(const u32 *table, Int index, Mask mask) {
+  return (Uint)gather_field(table, index, mask);
 }
 
 // One record of a table for each lane: `rows[&Material::roughness]`.

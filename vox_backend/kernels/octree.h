@@ -16,14 +16,33 @@ DEVICE void write_node(u64 *node, u64 mask, i32 first_child) {
   node[1] = mask >> 32 | (u64)(first_child + rank_of(mask, 32)) << 32;
 }
 
+DEVICE bool all_alike(const u64 *attributes, i32 count) {
+  u64 differing = 0;
+  for (i32 i = 1; i < count; i++) differing |= attributes[i] ^ attributes[0];
+  return !differing;
+}
+
 // The mean colour, in linear light, and the mean normal. The material is the first child's.
-DEVICE u64 average_attribute(const float *srgb, const u64 *attributes, i32 count) {
+// The clear bit is set if any voxel below is clear or glows: a mean would spread light or block it.
+// `materials` is null if nothing glows, and for children that are means and so have that bit.
+DEVICE u64 average_attribute(const float *srgb, const Material *materials, const u64 *attributes,
+                             i32 count) {
+  if (all_alike(attributes, count)) count = 1;
+  u64 flags = 0;
+  for (i32 i = 0; i < count; i++) {
+    flags |= attributes[i];
+    if (!materials) continue;
+    const float *emission = materials[attributes[i] >> MATERIAL_SHIFT].emission;
+    flags |= (u64)(emission[0] + emission[1] + emission[2] > 0) << CLEAR_SHIFT;
+  }
+  flags &= 1ull << CLEAR_SHIFT;
+  if (count == 1) return attributes[0] | flags;
   float3s color = {0, 0, 0}, normal = {0, 0, 0};
   for (i32 i = 0; i < count; i++)
     color = color + attribute_color(srgb, attributes[i]),
     normal = normal + attribute_normal(attributes[i]);
-  return attributes[0] >> CLEAR_SHIFT << CLEAR_SHIFT | encode_normal(normal) << NORMAL_SHIFT |
-         encode_color(srgb, color / (float)count);
+  return attributes[0] >> MATERIAL_SHIFT << MATERIAL_SHIFT | flags |
+         encode_normal(normal) << NORMAL_SHIFT | encode_color(srgb, color / (float)count);
 }
 
 // The node of an existing tree at each key of a level, or -1.
@@ -75,6 +94,7 @@ SHARED struct MakeNodes {
   const u64 *masks;
   const i32 *starts;
   const u64 *child_attributes;  // Null for a tree without attributes.
+  const Material *materials;
   const float *srgb;
   i32 base;
   u64 *nodes;
@@ -84,8 +104,8 @@ KERNEL(make_nodes, MakeNodes) {
   i32 first = args.base + args.starts[index];
   write_node(args.nodes + 2 * (i64)index, args.masks[index], first);
   if (args.child_attributes)
-    args.averages[index] =
-        average_attribute(args.srgb, args.child_attributes + first, count_bits(args.masks[index]));
+    args.averages[index] = average_attribute(
+        args.srgb, args.materials, args.child_attributes + first, count_bits(args.masks[index]));
 }
 
 // New nodes grouped by parent. `replaced` is the parent's counterpart in the tree below, or -1.

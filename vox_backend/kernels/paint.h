@@ -82,6 +82,14 @@ DEVICE void corner_normals(const PaintLeaves &args, i32 item, float3s normals[3]
     normals[i] = {dot(rows[0], normals[i]), dot(rows[1], normals[i]), dot(rows[2], normals[i])};
 }
 
+// An upper bound, in radians.
+DEVICE float turn_per_cell(const Patch &patch, const float3s normals[3]) {
+  auto size = [](float3s vector) { return sum(magnitudes(vector)); };
+  return (size(normals[1] - normals[0]) * size(patch.dual_a) +
+          size(normals[2] - normals[0]) * size(patch.dual_b)) /
+         largest(magnitudes(normals[0]));
+}
+
 KERNEL(paint_leaves, PaintLeaves) {
   u64 mask = args.masks[index], painted = 0;
   i32 first_centre[3], owner[64];
@@ -96,6 +104,11 @@ KERNEL(paint_leaves, PaintLeaves) {
     corner_normals(args, item, normals);
     u64 base = args.slot_attributes[args.slots ? args.slots[item_triangle(args.mesh, item)] : 0];
 
+    // Most leaves of a fine grid lie in one triangle, whose normal hardly turns across them.
+    bool is_even = !args.items &&
+                   args.fragments.runs[index + 1] - args.fragments.runs[index] == 1 &&
+                   turn_per_cell(patch, normals) < 5e-4f;
+
     FOR_EACH_BIT (bit, args.fragments.masks[fragment]) {
       float3s centre = first + float3s{(float)bit_coordinate(bit, 0), (float)bit_coordinate(bit, 1),
                                        (float)bit_coordinate(bit, 2)};
@@ -109,6 +122,11 @@ KERNEL(paint_leaves, PaintLeaves) {
       float3s normal = normals[0] + (normals[1] - normals[0]) * weights.a +
                        (normals[2] - normals[0]) * weights.b;
       args.attributes[voxel] = base | encode_normal(normal) << NORMAL_SHIFT;
+      if (is_even) {
+        for (i64 other = voxel + 1; other < args.starts[index + 1]; other++)
+          args.attributes[other] = args.attributes[voxel];
+        return;
+      }
       if (args.items)
         args.items[voxel] = item, args.weights[2 * voxel] = weights.a,
         args.weights[2 * voxel + 1] = weights.b;
@@ -117,11 +135,12 @@ KERNEL(paint_leaves, PaintLeaves) {
   }
 }
 
-// The weights one voxel away along each of two directions in the surface: the voxel's footprint.
+// The weights `step` cells away along each of two directions in the surface: a point's footprint.
 SHARED struct StepWeights {
   GridMesh mesh;
   const i32 *items;
   const float *weights;
+  float step;
   float *across;
   float *along;
 };
@@ -129,8 +148,8 @@ KERNEL(step_weights, StepWeights) {
   Patch patch(args.mesh, args.items[index]);
   float3s size = magnitudes(patch.normal), axis = {0, 0, 0};
   (size.x == smallest(size) ? axis.x : size.y == smallest(size) ? axis.y : axis.z) = 1;
-  float3s across = normalized(cross(patch.normal, axis)),
-          along = normalized(cross(patch.normal, across));
+  float3s across = normalized(cross(patch.normal, axis)) * args.step,
+          along = normalized(cross(patch.normal, across)) * args.step;
   float a = args.weights[2 * index], b = args.weights[2 * index + 1];
   args.across[2 * index] = a + dot(across, patch.dual_a),
                   args.across[2 * index + 1] = b + dot(across, patch.dual_b);

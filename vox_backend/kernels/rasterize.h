@@ -169,13 +169,41 @@ DEVICE void visit_band(const Triangle &triangle, const LeafBox &clip, i32 band, 
   }
 }
 
+// About how many cells of the box each item fills; 0 only if it fills none.
+SHARED struct WeighItems {
+  GridMesh mesh;
+  LeafBox clip;
+  const i32 *listed;
+  float *weights;
+};
+KERNEL(weigh_items, WeighItems) {
+  Triangle triangle(args.mesh, args.listed ? args.listed[index] : index);
+  double sides[3], height = 0, reach = 0, area = 0;
+  args.weights[index] = 0;
+  for (i32 axis = 0; axis < 3; axis++) {
+    Span span = leaf_span(triangle, args.clip, axis);
+    if (span.first > span.last) return;
+    double low = greater(span.first * LEAF, triangle.low[axis]),
+           high = lesser((span.last + 1) * LEAF, triangle.high[axis]);
+    height += triangle.normal[axis] * ((low + high) / 2 - triangle.corner[0][axis]);
+    reach += magnitude(triangle.normal[axis]) * ((high - low) / 2 + CELL);
+    sides[axis] = (high - low) / CELL;
+  }
+  if (magnitude(height) > reach) return;
+  for (i32 axis = 0; axis < 3; axis++)
+    area += lesser(magnitude(triangle.normal[axis]) * (0.5 / CELL / CELL),
+                   sides[next_axis(axis)] * sides[next_axis(next_axis(axis))]);
+  args.weights[index] = area + 4 * (sides[0] + sides[1] + sides[2]) + 16;
+}
+
 SHARED struct CountBands {
   GridMesh mesh;
   LeafBox clip;
+  const i32 *listed;  // The items to voxelize; null for all.
   i32 *counts;
 };
 KERNEL(count_bands, CountBands) {
-  Triangle triangle(args.mesh, index);
+  Triangle triangle(args.mesh, args.listed ? args.listed[index] : index);
   Span rows = leaf_span(triangle, args.clip, next_axis(next_axis(triangle.depth_axis)));
   args.counts[index] = greater(rows.last - rows.first + BAND_ROWS, 0) / BAND_ROWS;
 }
@@ -184,6 +212,7 @@ KERNEL(count_bands, CountBands) {
 SHARED struct EmitFragments {
   GridMesh mesh;
   LeafBox clip;
+  const i32 *listed;
   const i32 *band_starts;
   i32 item_count;
   i32 thin;
@@ -195,9 +224,10 @@ SHARED struct EmitFragments {
 };
 KERNEL(emit_fragments, EmitFragments) {
   // Most triangles have one band, and then no search is needed.
-  i32 item = lesser(index, args.item_count - 1);
-  if (args.band_starts[item] > index || args.band_starts[item + 1] <= index)
-    item = run_containing(args.band_starts, args.item_count, index);
+  i32 entry = lesser(index, args.item_count - 1);
+  if (args.band_starts[entry] > index || args.band_starts[entry + 1] <= index)
+    entry = run_containing(args.band_starts, args.item_count, index);
+  i32 item = args.listed ? args.listed[entry] : entry;
   Triangle triangle(args.mesh, item);
   PlaneTest plane(triangle, args.thin);
   OutlineTest<0> along_x(triangle, args.thin);
@@ -215,7 +245,7 @@ KERNEL(emit_fragments, EmitFragments) {
                         args.items[first + i] = item;
     count = 0;
   };
-  visit_band(triangle, args.clip, index - args.band_starts[item], [&](const i32 *leaf) {
+  visit_band(triangle, args.clip, index - args.band_starts[entry], [&](const i32 *leaf) {
     keys[count] = leaf_key(leaf);
     masks[count] = ~(plane.rejected(leaf) | along_x.rejected(leaf) | along_y.rejected(leaf) |
                      along_z.rejected(leaf));

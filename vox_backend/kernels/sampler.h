@@ -24,13 +24,15 @@ struct Pair {
 };
 
 enum Use { PIXEL, LENS, DIRECTION, LOBE, DISTANT_POINT, LOCAL_POINT, LIGHT_CHOICE, SKY_CELL, USES };
+// Apart from those, so that a use more changes no image that lacks it.
+enum ExtraUse { OCCLUSION_DIRECTION = 1 << 24, OCCLUSION_REACH = 2 << 24 };
 
 struct Sampler {
   Uint pixel_seed;
   u32 sample;
   u32 vertex;
 
-  DEVICE Pair pair(Use use) const {
+  DEVICE Pair pair(u32 use) const {
     Uint seed = hash(pixel_seed + hash(vertex * USES + use + 1));
     Uint first = reverse_bits(scramble(reverse_bits((Uint)sample), seed)), second = first;
     // The second dimension's matrix is Pascal's triangle mod 2, which factors into five steps.

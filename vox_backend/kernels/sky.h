@@ -105,6 +105,6 @@ DEVICE LightSample sample_distant_light(const Sky &sky, const Sampler &sampler, 
   Vector direction = {x * level, y * level, z};
   Float density = sky_cell_density(sky, cell, direction, of_image);
   return choose_item(
-      of_image, {direction, FAR, sky_texel_blend(sky, at, of_image) * ratio(1, density), density},
-      sample);
+      of_image,
+      {direction, FAR, sky_texel_blend(sky, at, of_image) * ratio(1, density), density, 1}, sample);
 }

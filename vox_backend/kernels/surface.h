@@ -10,7 +10,8 @@ struct Surface {
   Vector color;
   Int material;
   Int axis;
-  Mask exits, is_clear;
+  Int medium;  // That a ray is in when it has crossed the face.
+  Mask exits, is_clear, is_mesh;
   Mask skims;  // The ray leaves a step of the staircase, but not the smooth surface.
   Frame to_grid;
   Vector centre;  // Of the voxel, from the ray's origin, in grid space.
@@ -18,10 +19,24 @@ struct Surface {
   Int light;
 };
 
+DEVICE Mask has_normal(Attribute attribute) { return attribute.low >> NORMAL_SHIFT != 255; }
+
+DEVICE Vector stored_normal(Attribute attribute) {
+  return normalized(decode_normal(to_float((Int)(attribute.low >> NORMAL_SHIFT)),
+                                  to_float((Int)(attribute.high & 255))));
+}
+
+DEVICE void paint_surface(Surface &surface, const float *srgb, Attribute attribute, Mask mask) {
+  auto channel = [&](u32 shift) { return gather(srgb, (Int)(attribute.low >> shift & 255), mask); };
+  surface.color = {channel(0), channel(8), channel(16)};
+  surface.material = (Int)(attribute.high >> (MATERIAL_SHIFT - 32));
+  surface.is_clear = (attribute.high & CLEAR_BIT) != 0;
+}
+
 DEVICE Surface surface_at(const Geometry &geometry, const float *srgb, const Ray &ray,
                           const Hit &hit, bool smooth, Mask mask) {
   Surface surface;
-  Rows<Placement> placement(geometry.placements, hit.placement, mask);
+  Rows<Placement> placement(geometry.models.placements, hit.placement, mask);
   Frame to_grid = surface.to_grid = placement[&Placement::to_grid],
         to_world = placement[&Placement::to_world];
   Vector corner = placement[&Placement::corner], cell = to_vector(hit.cell);
@@ -31,7 +46,8 @@ DEVICE Surface surface_at(const Geometry &geometry, const float *srgb, const Ray
   surface.light = placement[&Placement::light];
   surface.centre = cell + 0.5f - origin;
   surface.axis = hit.face & FACE_AXIS;
-  surface.exits = (hit.face & FACE_EXIT) != 0;
+  surface.exits = (hit.face & FACE_EXIT) != 0, surface.is_mesh = no_lanes();
+  surface.medium = surface.exits ? (Int)-1 : hit.placement;
 
   // The point is kept off the face's edges by more than the rounding of a trip through world space.
   Float margin =
@@ -46,23 +62,22 @@ DEVICE Surface surface_at(const Geometry &geometry, const float *srgb, const Ray
   Vector clearance = to_world.to_local(face * margin);
   surface.before = surface.position + clearance, surface.beyond = surface.position - clearance;
 
-  Uint low, high;
-  gather_pair(geometry.attributes, hit.voxel, mask, low, high);
-  surface.color = {gather(srgb, (Int)(low & 255), mask), gather(srgb, (Int)(low >> 8 & 255), mask),
-                   gather(srgb, (Int)(low >> 16 & 255), mask)};
-  surface.material = (Int)(high >> (MATERIAL_SHIFT - 32));
-  surface.is_clear = (high >> (CLEAR_SHIFT - 32) & 1) != 0;
+  // On leaving clear voxels, the hit's cell is the empty one beyond them.
+  Vector back = face * one_if(surface.exits);
+  Cell filled = hit.cell + Cell{floor_to_int(back.x), floor_to_int(back.y), floor_to_int(back.z)};
+  Attribute attribute = attribute_at(geometry.models, hit.placement, hit.voxel, filled,
+                                     hit.face >> FACE_SIZE_SHIFT, mask);
+  paint_surface(surface, srgb, attribute, mask);
 
   Vector normal = face;
   surface.lift = {0, 0, 0};
   surface.skims = no_lanes();
   if (smooth) {
-    Int u = (Int)(low >> NORMAL_SHIFT), v = (Int)(high & 255);
-    Vector stored = normalized(decode_normal(to_float(u), to_float(v)));
+    Vector stored = stored_normal(attribute);
     // One voxel may stand for both sides of a thin wall. The face tells which side this is; where
     // the face is edge on to the wall, the ray does.
     Float facing = dot(stored, face), heading = dot(stored, normalized(direction));
-    Mask differs = (u != 255) & (magnitude(facing) < 0.99999f);
+    Mask differs = has_normal(attribute) & (magnitude(facing) < 0.99999f);
     surface.skims = surface.exits & differs & (facing < -0.1f) & (heading < 0);
     normal = choose(differs, stored * sign_if(facing > (surface.exits ? (Float)0 : 0.5f * heading)),
                     face);

@@ -1,15 +1,13 @@
 // Closest hits in a scene of placed models, for a whole queue of rays.
 #pragma once
 #include "box_tree.h"
-#include "walk.h"
+#include "cone_walk.h"
+#include "inner_walk.h"
 
 // Placement 0, the world grid, is crossed by every ray. The others are found through `tree`.
 SHARED struct Geometry {
-  const u64 *nodes;
-  const u64 *attributes;
-  const Placement *placements;
+  Models models;
   BoxTree tree;
-  i32 has_clear_voxels;
 };
 
 struct Search {
@@ -25,27 +23,30 @@ SUBROUTINE void leave_media(const Geometry &geometry, const Queue<Item> &items, 
     Mask inside = valid & (ray.medium >= 0);
     if (!any(inside)) continue;
     InnerWalk walk;
-    inside &= begin_walk(walk, Rows<Placement>(geometry.placements, ray.medium, inside), ray,
+    inside &= begin_walk(walk, Rows<Placement>(geometry.models.placements, ray.medium, inside), ray,
                          ray.max_distance);
     walk.ticket = ray.medium * BATCH + lane_index() + at, walk.last_voxel = -1;
     walks.push(walk, inside);
   }
-  finish_walks(geometry.nodes, geometry.attributes, walks, hits);
+  Lines lines;
+  finish_walks(geometry.models, walks, hits, lines);
 }
 
 // `items` hold a `ray` each. With `any_hit`, the search stops at the first model that a ray hits.
-template <class Item>
+template <class Item, class Shapes>
 SUBROUTINE void trace(const Geometry &geometry, const Queue<Item> &items, Queue<Hit> &hits,
-                      bool any_hit) {
-  Queue<Walk> walks;
+                      bool any_hit, Shapes &shapes) {
+  const Models &models = geometry.models;
+  Queue<typename Shapes::Kind> walks;
   Queue<Search> searches;
   auto queue_walks = [&](const Ray &ray, Int placement, Int slot, Float max_distance, Mask mask) {
-    Walk walk;
+    typename Shapes::Kind walk;
     mask &= placement != ray.medium;
-    mask &=
-        begin_walk(walk, Rows<Placement>(geometry.placements, placement, mask), ray, max_distance);
+    Rows<Placement> model(models.placements, placement, mask);
+    mask &= begin_walk(walk, model, ray, max_distance);
     walk.ticket = placement * BATCH + slot;
-    sink(geometry.nodes, walk, mask & (walk.axis == NO_FACE));
+    shapes.shape(walk, model, slot, mask);
+    sink(models.structure, models, walk, mask & (walk.axis == NO_FACE));
     walks.push(walk, mask);
   };
 
@@ -55,10 +56,10 @@ SUBROUTINE void trace(const Geometry &geometry, const Queue<Item> &items, Queue<
     queue_walks(ray, 0, lane_index() + at, ray.max_distance, valid);
     if (geometry.tree.first_leaf) searches.push({{1, 0}, lane_index() + at}, valid);
   }
-  if (geometry.has_clear_voxels) leave_media(geometry, items, hits);
+  if (models.has_clear_voxels) leave_media(geometry, items, hits);
 
   while (walks.count || searches.count) {
-    finish_walks(geometry.nodes, geometry.attributes, walks, hits);
+    finish_walks(models, walks, hits, shapes);
     i32 count = searches.count;
     searches.count = 0;
     FOR_GROUPS (at, valid, count) {
@@ -72,6 +73,13 @@ SUBROUTINE void trace(const Geometry &geometry, const Queue<Item> &items, Queue<
       searches.push(search, (placement >= 0) & (search.boxes.node > 0));
     }
   }
+}
+
+template <class Item>
+DEVICE void trace(const Geometry &geometry, const Queue<Item> &items, Queue<Hit> &hits,
+                  bool any_hit) {
+  Lines lines;
+  trace(geometry, items, hits, any_hit, lines);
 }
 
 struct Query {

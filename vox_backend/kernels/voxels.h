@@ -14,6 +14,12 @@ constexpr i32 GRID_BIAS = 0x155554;
 constexpr i32 NORMAL_SHIFT = 24, CLEAR_SHIFT = 40, MATERIAL_SHIFT = 41;
 constexpr u64 NO_NORMAL = 0xffff;
 
+// An attribute for each lane.
+struct Attribute {
+  Uint low, high;
+};
+constexpr u32 CLEAR_BIT = 1 << (CLEAR_SHIFT - 32);  // Of `high`.
+
 SHARED struct Material {
   float emission[3];
   float roughness;
@@ -57,6 +63,22 @@ DEVICE u64 leaf_key(const i32 leaf[3]) {
 DEVICE i32 leaf_coordinate(u64 key, i32 axis) { return squeeze_bits(key >> axis); }
 DEVICE i32 bit_coordinate(i32 bit, i32 axis) { return (bit >> axis & 1) | (bit >> (axis + 2) & 2); }
 DEVICE i32 rank_of(u64 mask, i32 bit) { return count_bits(mask & ((1ull << bit) - 1)); }
+
+// Which of 64 children of 2^shift cells holds a cell.
+DEVICE Int morton_position(Cell cell, Int shift) {
+  return pick_of_four(cell.x >> shift, 0, 1, 8, 9) | pick_of_four(cell.y >> shift, 0, 2, 16, 18) |
+         pick_of_four(cell.z >> shift, 0, 4, 32, 36);
+}
+
+// A 64-bit value among 32-bit words need not be aligned.
+DEVICE u64 read_pair(const u32 *words) { return words[0] | (u64)words[1] << 32; }
+
+// rank_of, for the masks that lie at `address`.
+DEVICE Int lane_rank(const u32 *words, Int address, Int bit, Mask mask) {
+  Uint below = ((Uint)1 << (Uint)(bit & 31)) - 1, low = gather_word(words, address, mask);
+  return count_lane_bits(bit < 32 ? low & below : low) +
+         count_lane_bits(gather_word(words + 1, address, mask & (bit >= 32)) & below);
+}
 
 // The 16 cells of a leaf at one position along an axis.
 DEVICE u64 layer_mask(i32 axis, i32 position) {

@@ -1,7 +1,7 @@
-// Rays walking one octree. The current cell is held as integers and each step crosses exactly one
+// Rays walking one model. The current cell is held as integers and each step crosses exactly one
 // face, so a walk always ends and never slips between voxels that share an edge.
 #pragma once
-#include "octree.h"
+#include "models.h"
 
 struct Ray {
   Vector origin, direction;
@@ -10,27 +10,16 @@ struct Ray {
 };
 
 constexpr i32 NO_FACE = 3;  // As an axis: the ray began in the cell where it ended.
-constexpr i32 FACE_AXIS = 3, FACE_BACKWARD = 4, FACE_EXIT = 8;
+constexpr i32 FACE_AXIS = 3, FACE_BACKWARD = 4, FACE_EXIT = 8, FACE_SIZE_SHIFT = 4;
 
 struct Hit {
   Float distance;
-  Int voxel;  // Index of its attribute; -1 for a miss. On leaving clear voxels, the last of them.
-  Int face;   // The axis crossed last, FACE_BACKWARD if against it, FACE_EXIT if into empty space.
+  Int voxel;  // For attribute_at; -1 for a miss. On leaving clear voxels, the last of them.
+  // The axis crossed last, FACE_BACKWARD if against it, FACE_EXIT if into empty space. From
+  // FACE_SIZE_SHIFT on: n, if the ray stopped at a node of 2^n cells.
+  Int face;
   Int placement;
   Cell cell;  // From the root's corner.
-};
-
-// A model with a transform. Its grid space counts cells from the corner of the root node.
-SHARED struct Placement {
-  float to_grid[9];  // Rows.
-  float to_world[9];
-  float corner[3];  // Of the root node, in world space.
-  float low[3];     // Bounds of the voxels, in grid space.
-  float high[3];
-  i32 root;
-  i32 root_shift;      // A child of the root is 2^root_shift cells wide.
-  i32 light;           // Added to that of the material.
-  float object_index;  // Added to that of the material.
 };
 
 // A walk remembers this many ancestors above the leaves. Climbing higher is rare, and starts again
@@ -50,11 +39,6 @@ struct Walk {
   Int axis;
   Float max_distance;
   Int ticket;  // placement * BATCH + the ray's slot.
-};
-
-// A walk that starts in clear voxels and ends at the first cell that is empty or opaque.
-struct InnerWalk : Walk {
-  Int last_voxel;
 };
 
 DEVICE Mask is_running(const Walk &walk) { return (Uint)walk.shift <= (Uint)walk.root_shift; }
@@ -103,20 +87,46 @@ struct Child {
   Int index;
 };
 
-DEVICE Int child_position(const Walk &walk) {
-  Int shift = walk.shift & 31;
-  return walk.mirror ^ (pick_of_four(walk.cell.x >> shift, 0, 1, 8, 9) |
-                        pick_of_four(walk.cell.y >> shift, 0, 2, 16, 18) |
-                        pick_of_four(walk.cell.z >> shift, 0, 4, 32, 36));
+DEVICE Cell unmirrored_cell(const Walk &walk) {
+  return {walk.cell.x ^ -(walk.mirror & 1), walk.cell.y ^ -(walk.mirror >> 1 & 1),
+          walk.cell.z ^ -(walk.mirror >> 2 & 1)};
 }
 
-DEVICE Child read_child(const u64 *nodes, const Spilled &half, Int child, Mask running) {
-  Uint mask, first;
-  half.pick_pairs(nodes, running, mask, first);
-  Uint up_to_child = mask << (Uint)(~child & 31);
-  return {(Int)up_to_child < 0, (mask >> (Uint)(child & 24) & 255) == 0,
-          (Int)first + count_lane_bits(up_to_child) - 1};
-}
+DEVICE Int placement_of(Int ticket) { return (Int)((Uint)ticket / BATCH); }
+
+// Finds the child that holds a walk's cell. It works in three phases, so that one group's loads can
+// be under way while another group computes.
+struct ChildSearch {
+  Int position;
+  Spilled address;
+  Child child;
+
+  DEVICE void aim(i32 structure, const Walk &walk, Mask mask) {
+    position = walk.mirror ^ morton_position(walk.cell, walk.shift & 31);
+    address.set(mask ? (structure == OCTREE ? 2 * walk.node : walk.node) + (position >> 5)
+                     : (Int)0);
+  }
+
+  DEVICE void read_mask(i32 structure, const Models &models, const Walk &walk, Mask mask) {
+    Uint half, first = 0;
+    if (structure == OCTREE)
+      address.pick_pairs(models.nodes, mask, half, first);
+    else
+      half = mask ? (Uint)address.pick_from((const i32 *)models.words) : (Uint)0;
+    Uint up_to_child = half << (Uint)(~position & 31);
+    Int ordinal = count_lane_bits(up_to_child);
+    child = {(Int)up_to_child < 0, (half >> (Uint)(position & 24) & 255) == 0,
+             (Int)first + ordinal - 1};
+    if (structure == DAG)
+      address.set(child.exists & (walk.shift > 0) ? dag_slot(walk.node, position, ordinal)
+                                                  : (Int)0);
+  }
+
+  DEVICE void read_address(i32 structure, const Models &models, const Walk &walk) {
+    if (structure == DAG)
+      child.index = walk.shift > 0 ? address.pick_from((const i32 *)models.words) : walk.node;
+  }
+};
 
 DEVICE void descend(Walk &walk, Int child, Mask mask) {
 #pragma unroll
@@ -157,32 +167,23 @@ DEVICE Float step_forward(Walk &walk, Int size_shift, Mask mask) {
 }
 
 // Most rays start beside a voxel, and going down to it without stepping takes a third of the work.
-DEVICE void sink(const u64 *nodes, Walk &walk, Mask mask) {
+DEVICE void sink(i32 structure, const Models &models, Walk &walk, Mask mask) {
   while (any(mask &= walk.shift > 0)) {
-    Int position = child_position(walk);
-    Spilled half;
-    half.set(mask ? 2 * walk.node + (position >> 5) : (Int)0);
-    Child child = read_child(nodes, half, position, mask);
-    descend(walk, child.index, mask = child.exists);
+    ChildSearch search;
+    search.aim(structure, walk, mask);
+    search.read_mask(structure, models, walk, mask);
+    search.read_address(structure, models, walk);
+    descend(walk, search.child.index, mask = search.child.exists);
   }
 }
 
-DEVICE void advance(const u64 *, Walk &walk, const Child &child) {
+// Enters the child, or steps past it. Returns the distance of that step.
+DEVICE Float advance(const Models &, Walk &walk, const Child &child) {
   Mask empty = is_running(walk) & !child.exists;
   descend(walk, child.index, child.exists);
   Float distance = step_forward(walk, child.group_is_empty ? walk.shift + 1 : walk.shift, empty);
   walk.shift = empty & !(distance < walk.max_distance) ? (Int)MISSED : walk.shift;
-}
-
-DEVICE void advance(const u64 *attributes, InnerWalk &walk, const Child &child) {
-  Mask running = is_running(walk);
-  Uint low, high;
-  gather_pair(attributes, child.index, child.exists & (walk.shift == 0), low, high);
-  Mask clear = (high >> (CLEAR_SHIFT - 32) & 1) != 0;
-  walk.last_voxel = clear ? child.index : walk.last_voxel;
-  descend(walk, child.index, child.exists & !clear);
-  step_forward(walk, 0, clear);
-  walk.shift = running & !child.exists ? (Int)MISSED : walk.shift;
+  return distance;
 }
 
 // What is left of a finished walk.
@@ -194,24 +195,13 @@ struct Arrival {
 
 DEVICE Arrival arrival_of(const Walk &walk) {
   Float distance = component((to_vector(walk.cell) - walk.origin) * walk.inverse, walk.axis);
-  Cell flip = {-(walk.mirror & 1), -(walk.mirror >> 1 & 1), -(walk.mirror >> 2 & 1)};
-  return {walk.axis == NO_FACE ? (Float)0 : greater(distance, 0),
-          walk.node,
-          walk.axis | (component(flip, walk.axis) & FACE_BACKWARD),
-          walk.ticket,
-          {walk.cell.x ^ flip.x, walk.cell.y ^ flip.y, walk.cell.z ^ flip.z}};
+  Int backward = (walk.mirror >> lesser(walk.axis & 3, 2) & 1) * FACE_BACKWARD;
+  return {walk.axis == NO_FACE ? (Float)0 : greater(distance, 0), walk.node, walk.axis | backward,
+          walk.ticket, unmirrored_cell(walk)};
 }
 
-DEVICE void collect(Queue<Arrival> &arrivals, const Walk &walk) {
+DEVICE void collect(const Models &, Queue<Arrival> &arrivals, Walk &walk) {
   arrivals.push(arrival_of(walk), walk.shift == FOUND);
-}
-
-DEVICE void collect(Queue<Arrival> &arrivals, const InnerWalk &walk) {
-  Arrival arrival = arrival_of(walk);
-  Mask exits = !is_running(walk) & (walk.shift != FOUND) & (walk.last_voxel >= 0);
-  arrival.voxel = exits ? walk.last_voxel : arrival.voxel;
-  arrival.face |= exits ? (Int)FACE_EXIT : (Int)0;
-  arrivals.push(arrival, exits | (walk.shift == FOUND));
 }
 
 // Lanes past the end of a queue hold anything.
@@ -219,56 +209,67 @@ DEVICE void idle(Walk &walk, Mask mask) {
   walk.shift = mask ? (Int)MISSED : walk.shift;
   walk.root_shift = mask ? (Int)0 : walk.root_shift;
 }
-DEVICE void idle(InnerWalk &walk, Mask mask) {
-  idle((Walk &)walk, mask);
-  walk.last_voxel = mask ? (Int)-1 : walk.last_voxel;
-}
 
-// Runs every walk to its end, and keeps the hits that are nearer than those known. After each few
-// steps the unfinished walks are packed together, so that nearly all lanes do useful work.
-template <class Kind>
-SUBROUTINE void finish_walks(const u64 *nodes, const u64 *attributes, Queue<Kind> &walks,
-                             Queue<Hit> &hits) {
+// The shape of the rays of a batch: here, lines that see every voxel. cone_walk.h has the other.
+struct Lines {
+  typedef Walk Kind;
+  DEVICE void shape(Walk &, const Rows<Placement> &, Int, Mask) {}
+  DEVICE void note_progress(Walk &, Mask) {}
+};
+
+// After each few steps the unfinished walks are packed together, so that nearly all lanes do useful
+// work. A Kind of walk has its own `advance`, `collect` and `idle`.
+template <class Kind, class Shapes>
+DEVICE void run_walks(i32 structure, const Models &shared, Queue<Kind> &walks,
+                      Queue<Arrival> &arrivals, Shapes &shapes) {
   constexpr i32 STEPS = LANES > 1 ? 6 : 1;
-  Queue<Arrival> arrivals;
+  const Models models = shared;
   while (i32 count = walks.count) {
     walks.count = 0;
     for (i32 first = 0; first < count; first += INTERLEAVE * LANES) {
       Kind group[INTERLEAVE];
-#pragma unroll
-      for (i32 i = 0; i < INTERLEAVE; i++) {
+#define FOR_EACH_GROUP _Pragma("unroll") for (i32 i = 0; i < INTERLEAVE; i++)
+      FOR_EACH_GROUP {
         group[i] = walks.load(first + i * LANES);
         idle(group[i], lane_index() + (first + i * LANES) >= count);
       }
 #pragma nounroll
       for (i32 step = 0; step < STEPS; step++) {
-        // In phases, so that one group's loads are under way while another computes.
-        Int positions[INTERLEAVE];
-        Spilled halves[INTERLEAVE];
-        Child children[INTERLEAVE];
-#pragma unroll
-        for (i32 i = 0; i < INTERLEAVE; i++) {
-          positions[i] = child_position(group[i]);
-          halves[i].set(is_running(group[i]) ? 2 * group[i].node + (positions[i] >> 5) : (Int)0);
-        }
-#pragma unroll
-        for (i32 i = 0; i < INTERLEAVE; i++)
-          children[i] = read_child(nodes, halves[i], positions[i], is_running(group[i]));
-#pragma unroll
-        for (i32 i = 0; i < INTERLEAVE; i++) advance(attributes, group[i], children[i]);
+        ChildSearch search[INTERLEAVE];
+        FOR_EACH_GROUP search[i].aim(structure, group[i], is_running(group[i]));
+        FOR_EACH_GROUP search[i].read_mask(structure, models, group[i], is_running(group[i]));
+        FOR_EACH_GROUP search[i].read_address(structure, models, group[i]);
+        FOR_EACH_GROUP advance(shared, group[i], search[i].child);
       }
-#pragma unroll
-      for (i32 i = 0; i < INTERLEAVE; i++)
-        collect(arrivals, group[i]), walks.push(group[i], is_running(group[i]));
+      FOR_EACH_GROUP {
+        collect(shared, arrivals, group[i]);
+        shapes.note_progress(group[i], lane_index() + (first + i * LANES) < count);
+        walks.push(group[i], is_running(group[i]));
+      }
     }
   }
+}
+
+// Runs every walk to its end, and keeps the hits that are nearer than those known.
+template <class Kind, class Shapes>
+SUBROUTINE void finish_walks(const Models &models, Queue<Kind> &walks, Queue<Hit> &hits,
+                             Shapes &shapes) {
+  Queue<Arrival> arrivals;
+  // A loop for each structure is faster on the CPU. On CUDA it would only be more code.
+  if (LANES == 1)
+    run_walks(models.structure, models, walks, arrivals, shapes);
+  else if (models.structure == OCTREE)
+    run_walks(OCTREE, models, walks, arrivals, shapes);
+  else
+    run_walks(DAG, models, walks, arrivals, shapes);
+
   FOR_GROUPS (at, valid, arrivals.count) {
     Arrival arrival = arrivals.load(at);
     Int slot = arrival.ticket & (BATCH - 1);
     Mask nearer = valid & (arrival.distance < hits.fetch(slot, valid).distance);
-    hits.put(slot,
-             {arrival.distance, arrival.voxel, arrival.face, (Int)((Uint)arrival.ticket / BATCH),
-              arrival.cell},
-             nearer);
+    hits.put(
+        slot,
+        {arrival.distance, arrival.voxel, arrival.face, placement_of(arrival.ticket), arrival.cell},
+        nearer);
   }
 }

@@ -18,8 +18,8 @@ from .lamps import NO_SHADOW, VOXELS, is_usable, lamp_records, sun_records
 from .sky import BakedSky, bake_sky
 
 if TYPE_CHECKING:
-    from ..scene.body_voxels import BodyVoxels
     from ..scene.jobs import Job
+    from ..scene.voxel_scene import Voxelized
 
 _LIGHT_COLUMN = dtype_of("Material").fields["light"][1] // 4  # type: ignore[index]
 
@@ -39,9 +39,7 @@ class Lighting:
         self._glow_records, self._glow_boxes = new_records("Light", 0), np.empty((0, 2, 3))
         self._first_lights: dict[bytes, int] = {}
 
-    def update(
-        self, scene: Scene, bodies: Sequence[tuple["Job", "BodyVoxels"]]
-    ) -> dict[bytes, int]:
+    def update(self, scene: Scene, bodies: Sequence[tuple["Job", "Voxelized"]]) -> dict[bytes, int]:
         """Returns the light of each glowing model's first copy, by signature."""
         lamps = [lamp for lamp in scene.lamps if is_usable(lamp)]
         suns = [lamp for lamp in lamps if lamp.kind == "sun"]
@@ -77,7 +75,7 @@ class Lighting:
             "sun_count": len(records),
         }
 
-    def _update_glow(self, glowing: Sequence[tuple["Job", "BodyVoxels"]]) -> None:
+    def _update_glow(self, glowing: Sequence[tuple["Job", "Voxelized"]]) -> None:
         on_world = [v.emitters for job, v in glowing if job.placements is None and v.emitters]
         visible = iter(without_shared_cells(on_world))
         tables, records, boxes = [], [new_records("Light", 0)], [np.empty((0, 2, 3))]

@@ -13,7 +13,8 @@ from ..devices.selection import get_device
 from ..errors import Cancelled, describe
 from ..progress import Observer, observed_by
 from ..scene.description import Scene, VoxelSettings
-from ..scene.voxel_scene import Statistics, VoxelScene
+from ..scene.statistics import Statistics
+from ..scene.voxel_scene import VoxelScene
 from .camera import Camera
 from .denoise import Denoiser, finished_image
 from .film import Film, RenderSettings

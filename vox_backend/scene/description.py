@@ -11,7 +11,9 @@ from ..errors import VoxlumeError
 from ..fingerprint import fingerprint
 from ..geometry import enclosing_box, transformed_boxes
 from ..shading.expression import Expression, Material, constant
+from ..structures.tree import Structure
 from ..validation import as_array
+from ..voxels.attributes import DAG_NORMAL_ERROR
 
 DEFAULT_MEMORY_LIMIT_MB = 8192
 _EXACT_COPIES = 16  # Beyond this many, the boxes of the copies say as much as their vertices.
@@ -181,3 +183,15 @@ class VoxelSettings:
     voxel_size: float
     thin: bool = False
     memory_limit_mb: float = DEFAULT_MEMORY_LIMIT_MB
+    structure: Structure = "octree"
+    needs_normals: bool = True
+    """Otherwise a structure that would pay for them leaves them out."""
+    shows_meshes: bool = False
+    """The camera sees the triangles."""
+
+    @property
+    def normal_error(self) -> float:
+        """In degrees; 180 for no normals."""
+        if self.structure == "octree":
+            return 0
+        return DAG_NORMAL_ERROR if self.needs_normals else 180

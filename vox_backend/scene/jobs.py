@@ -5,6 +5,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..fingerprint import fingerprint
 from ..geometry import cofactors
 from ..progress import checkpoint, warn
 from ..shading.compose import is_all
-from ..voxelizer.estimate import Cost, cost_of
+from ..voxelizer.estimate import Cost, cost_of, dag_cost_of
 from ..voxelizer.placed_mesh import PlacedMesh
 from ..voxelizer.uploaded_mesh import UploadedMesh
 from ..voxels.grid import Grid
@@ -32,12 +33,25 @@ class Job:
     hole: np.ndarray | None = None
     """(2, 3) cells to leave empty."""
 
+    @cached_property
+    def glows(self) -> bool:
+        return not all(is_all(material.emission, 0) for material in self.body.materials)
+
+    @cached_property
+    def is_filled(self) -> bool:
+        is_glass = not all(is_all(material.transmission, 0) for material in self.body.materials)
+        return (self.body.solid or is_glass) and self.placed.clip is None
+
     def cost(self) -> Cost:
-        materials = self.body.materials
-        is_glass = not all(is_all(material.transmission, 0) for material in materials)
-        glows = not all(is_all(material.emission, 0) for material in materials)
-        solid = (self.body.solid or is_glass) and self.placed.clip is None
-        return replace(cost_of(self.placed, solid=solid, glows=glows), name=self.body.name)
+        """Of voxelizing it all at once."""
+        cost = cost_of(self.placed, solid=self.is_filled, glows=self.glows)
+        return replace(cost, name=self.body.name)
+
+    def streamed_cost(self, settings: VoxelSettings) -> Cost:
+        parts = (part for m in self.body.materials for part in m.expressions.values())
+        varies = any(part.value is None for part in parts)
+        cost = dag_cost_of(self.placed, has_normals=settings.needs_normals, varies=varies)
+        return replace(cost, name=self.body.name)
 
     @property
     def priority(self) -> int:
@@ -57,7 +71,8 @@ def plan_jobs(
     instanced: dict[bytes, list[Body]] = defaultdict(list)
     bodies = [body for body in bodies if _has_surface(body, upload(body.mesh))]
     boxes = np.reshape(np.array([body.bounds for body in bodies]), (-1, 2, 3))
-    backdrops, rules = find_backdrops(boxes), fingerprint(settings.thin, grid)
+    backdrops = find_backdrops(boxes)
+    rules = fingerprint(settings.thin, settings.structure, settings.normal_error, grid)
     for body, box, is_backdrop in zip(bodies, boxes, backdrops, strict=True):
         checkpoint()
         look, matrices = body.look + rules, body.shown_matrices

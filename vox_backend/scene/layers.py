@@ -1,15 +1,13 @@
-"""The world grid as a stack of octrees, each built over the one below (Pan 2021).
+"""The world grid as a stack of trees, each built over the one below (Pan 2021).
 
 Static bodies lie lowest, then bodies that have moved but now rest, then those that just moved. A
 change rebuilds its own layer and those above, and only reads those below.
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
-from ..structures.octree import Octree, build_octree
-from ..structures.pool import Pool
-from ..voxels.leaves import Leaves, merge
+from ..structures.tree import VoxelTree
 from .jobs import Job
 
 
@@ -39,46 +37,40 @@ class MotionHistory:
         return [frozenset(layer) for layer in layers]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Layer:
     members: frozenset[bytes]
-    tree: Octree | None
+    tree: VoxelTree | None
     """None if its bodies have no voxels."""
 
 
+@dataclass(frozen=True)
 class LayerStack:
-    def __init__(self, pool: Pool) -> None:
-        self._pool = pool
-        self._layers: list[_Layer] = []
+    layers: tuple[_Layer, ...] = ()
 
     @property
-    def trees(self) -> list[Octree]:
+    def trees(self) -> list[VoxelTree]:
         """Lowest first. The last holds everything."""
-        return [layer.tree for layer in self._layers if layer.tree]
+        return [layer.tree for layer in self.layers if layer.tree]
 
-    @property
-    def members(self) -> frozenset[bytes]:
-        return frozenset().union(*(layer.members for layer in self._layers))
-
-    def drop_outdated(self, wanted: Sequence[frozenset[bytes]]) -> list[frozenset[bytes]]:
-        """Keeps the lowest layers that are as wanted, and returns the layers still to be built."""
-        wanted = [members for members in wanted if members]
-        has_same_base = [layer.members for layer in self._layers[:1]] == wanted[:1]
-        if self.members == frozenset().union(*wanted) and (has_same_base or len(wanted) == 1):
-            return []  # What has just stopped stays where it is until something else moves.
+    def updated(
+        self,
+        wanted: Sequence[frozenset[bytes]],
+        build: Callable[[frozenset[bytes], VoxelTree | None], VoxelTree | None],
+    ) -> "LayerStack":
+        """Shares the lowest layers that are as wanted. `build` gets members and the tree below."""
+        wanted, present = [members for members in wanted if members], self.layers
+        has_same_base = [layer.members for layer in present[:1]] == wanted[:1]
+        has_same_members = frozenset().union(*wanted) == frozenset().union(
+            *(layer.members for layer in present)
+        )
+        if has_same_members and (has_same_base or len(wanted) == 1):
+            return self  # What has just stopped stays where it is until something else moves.
         kept = 0
-        while kept < min(len(self._layers), len(wanted)):
-            if self._layers[kept].members != wanted[kept]:
-                break
+        while kept < min(len(present), len(wanted)) and present[kept].members == wanted[kept]:
             kept += 1
-        for layer in reversed(self._layers[kept:]):
-            if layer.tree:
-                layer.tree.release()
-        del self._layers[kept:]
-        return wanted[kept:]
-
-    def push(self, members: frozenset[bytes], leaves_of: Mapping[bytes, Leaves]) -> None:
-        leaves = merge([leaves_of[member] for member in sorted(members)], self._pool.materials)
-        below = self.trees[-1] if self.trees else None
-        tree = build_octree(self._pool, leaves, below) if len(leaves.keys) else None
-        self._layers.append(_Layer(members, tree))
+        stack = LayerStack(present[:kept])
+        for members in wanted[kept:]:
+            below = stack.trees[-1] if stack.trees else None
+            stack = LayerStack((*stack.layers, _Layer(members, build(members, below))))
+        return stack

@@ -101,7 +101,7 @@ class SurfaceEvaluator(Evaluator):
         return tuple(SurfaceEvaluator(self.textures, p, has_footprint=False) for p in nearby)
 
     def _read(self, expression: Expression) -> Array:
-        points, placed = self._points, self._points.fragments.placed
+        points, placed = self._points, self._points.placed
         mesh = placed.mesh.mesh
         match expression.operation:
             case "attribute":

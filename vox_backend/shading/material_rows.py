@@ -44,6 +44,9 @@ class MaterialRows:
         self.slot_attributes = pack_colors(to_srgb_bytes(colors)) | self._references(rows, 0)
         """(slots,) uint64: each slot's attribute, without a normal."""
 
+    def __len__(self) -> int:
+        return sum(map(len, self._parts))
+
     def add_finishes(self, device: Device, slot: int, values: Mapping[str, Array]) -> Array:
         """(n,) uint64 material bits, for voxels whose varying properties are (channels, n)."""
         xp = device.xp
@@ -62,7 +65,7 @@ class MaterialRows:
         rows = np.repeat(self._parts[0][slot : slot + 1], len(firsts))
         for name, value in values.items():
             rows[name] = np.stack([next(distinct) for _ in value], axis=1).reshape(rows[name].shape)
-        references = self._references(rows, sum(map(len, self._parts)))
+        references = self._references(rows, len(self))
         self._parts.append(rows)
         return device.upload(references)[inverse]
 

@@ -9,49 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..devices.base import Array
-from ..geometry import enclosing_box
-from ..voxels.grid import GRID_BIAS, Grid, morton_decode
+from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves, merge
 from ..voxels.runs import child_starts, find_runs
-from .pool import Block, Pool
+from .builder import TreeBuilder
+from .pool import Pool
+from .tree import OCTREE_NODE_BYTES, Level, VoxelTree
 
 
-@dataclass(frozen=True, eq=False)
-class Octree:
-    grid: Grid
-    root: int
-    root_key: int
-    bounds: np.ndarray
-    """(2, 3): the lowest cell and the cell past the highest."""
-    level_counts: tuple[int, ...]
-    """Nodes that the root reaches, leaves first. Each level is 4 times as wide as the last."""
-    voxel_count: int
-    blocks: tuple[Block, ...]
-
-    @property
-    def root_level(self) -> int:
-        return len(self.level_counts) - 1
-
-    @property
-    def root_cell(self) -> np.ndarray:
-        """(3,): the root's lowest cell."""
-        return morton_decode(self.root_key) * 4 ** (self.root_level + 1) - GRID_BIAS
-
-    def release(self) -> None:
-        """Frees the tree's own rows, at one step a level however many there are."""
-        for block in self.blocks:
-            block.release()
-
-
-def build_octree(pool: Pool, leaves: Leaves, below: Octree | None = None) -> Octree:
-    """`leaves` must not be empty. `below` must outlive the result."""
-    builder = _Builder(pool, below, has_attributes=leaves.attributes is not None)
-    try:
-        return builder.build(leaves)
-    except BaseException:
-        for block in builder.blocks:
-            block.release()
-        raise
+def build_octree(pool: Pool, leaves: Leaves, below: VoxelTree | None = None) -> VoxelTree | None:
+    """None if there are no voxels."""
+    builder = _OctreeBuilder(pool, below, has_attributes=leaves.attributes is not None)
+    with builder.releasing_on_failure():
+        return builder.build(leaves) if len(leaves.keys) else None
 
 
 @dataclass(frozen=True)
@@ -63,17 +33,14 @@ class _Level:
     averages: Array
 
 
-class _Builder:
-    def __init__(self, pool: Pool, below: Octree | None, *, has_attributes: bool) -> None:
-        self.pool, self.device, self.xp = pool, pool.device, pool.device.xp
-        self.below, self.has_attributes = below, has_attributes
-        self.blocks: list[Block] = []
-        self.level_counts = list(below.level_counts) if below else []
-        self.voxel_count = below.voxel_count if below else 0
+class _OctreeBuilder(TreeBuilder):
+    def __init__(self, pool: Pool, below: VoxelTree | None, *, has_attributes: bool) -> None:
+        super().__init__(pool, below)
+        self.has_attributes = has_attributes
 
-    def build(self, leaves: Leaves) -> Octree:
+    def build(self, leaves: Leaves) -> VoxelTree:
         below = self.below
-        bounds = leaves.bounds()
+        self.boxes.append(leaves.bounds())
         nodes, level = self._make_leaves(leaves), 0
         while True:
             if below and level == below.root_level:
@@ -83,26 +50,16 @@ class _Builder:
             level += 1
             nodes = self._make_parents(nodes, level)
 
-        root = self._keep(self.pool.node_arena.allocate(1))
+        root = self.keep(self.pool.node_arena.allocate(1))
         self.pool.nodes[root : root + 1] = nodes.nodes
         self.pool.averages[root : root + 1] = nodes.averages
-        return Octree(
-            grid=leaves.grid,
-            root=root,
-            root_key=int(nodes.keys[0]),
-            bounds=enclosing_box(np.array([bounds, below.bounds])) if below else bounds,
-            level_counts=tuple(self.level_counts),
-            voxel_count=self.voxel_count,
-            blocks=tuple(self.blocks),
-        )
-
-    def _keep(self, block: Block) -> int:
-        self.blocks.append(block)
-        return block.start
+        node_count = sum(level.nodes for level in self.levels)
+        self.attribute_bytes = 8 * (self.voxel_count + node_count) * self.has_attributes
+        return self.tree(leaves.grid, root, int(nodes.keys[0]))
 
     def _find_replaced(self, keys: Array, level: int) -> Array:
         """(n,) int32: the node below that each key replaces, or -1. Counts the others as new."""
-        found = self.xp.full(len(keys), -1, np.int32)
+        found, count = self.xp.full(len(keys), -1, np.int32), len(keys)
         if self.below and level <= self.below.root_level:
             self.device.launch(
                 "find_nodes",
@@ -114,9 +71,8 @@ class _Builder:
                 levels_down=self.below.root_level - level,
                 found=found,
             )
-            self.level_counts[level] += int(self.xp.count_nonzero(found < 0))
-        else:
-            self.level_counts.append(len(keys))
+            count = int(self.xp.count_nonzero(found < 0))
+        self.tally(level, Level(count, count, count * OCTREE_NODE_BYTES))
         return found
 
     def _make_leaves(self, leaves: Leaves) -> _Level:
@@ -129,10 +85,15 @@ class _Builder:
         self.voxel_count += leaves.count
         base = 0
         if self.has_attributes:
-            base = self._keep(self.pool.voxel_arena.allocate(leaves.count))
+            base = self.keep(self.pool.voxel_arena.allocate(leaves.count))
             self.blocks[-1].write(leaves.attributes)
         return self._make_nodes(
-            leaves.keys, leaves.masks, leaves.starts, base, self.pool.attributes
+            leaves.keys,
+            leaves.masks,
+            leaves.starts,
+            base,
+            self.pool.attributes,
+            self.pool.materials,
         )
 
     def _make_parents(self, children: _Level, level: int) -> _Level:
@@ -145,7 +106,7 @@ class _Builder:
             "mask_parents", len(keys), siblings=siblings, pool_nodes=pool.nodes, masks=masks
         )
         starts, count = child_starts(device, masks)
-        base = self._keep(pool.node_arena.allocate(count))
+        base = self.keep(pool.node_arena.allocate(count))
         device.launch(
             "place_children",
             len(keys),
@@ -158,10 +119,16 @@ class _Builder:
             pool_nodes=pool.nodes,
             pool_averages=pool.averages,
         )
-        return self._make_nodes(keys, masks, starts, base, pool.averages)
+        return self._make_nodes(keys, masks, starts, base, pool.averages, None)
 
     def _make_nodes(
-        self, keys: Array, masks: Array, starts: Array, base: int, child_attributes: Array
+        self,
+        keys: Array,
+        masks: Array,
+        starts: Array,
+        base: int,
+        child_attributes: Array,
+        materials: Array | None,
     ) -> _Level:
         count = len(keys)
         level = _Level(keys, self.xp.empty((count, 2), np.uint64), self.xp.zeros(count, np.uint64))
@@ -171,6 +138,7 @@ class _Builder:
             masks=masks,
             starts=starts,
             child_attributes=child_attributes if self.has_attributes else None,
+            materials=materials,
             srgb=self.device.srgb,
             base=base,
             nodes=level.nodes,
@@ -178,20 +146,15 @@ class _Builder:
         )
         return level
 
-    def _with_root_of(self, below: Octree, level: _Level) -> _Level:
+    def _with_root_of(self, below: VoxelTree, level: _Level) -> _Level:
         """Adds the old root beside the new nodes, unless one of them already replaces it."""
-        xp, key = self.xp, np.uint64(below.root_key)
-        if bool((level.keys == key).any()):
+        at, root = self.place_of_old_root(level.keys), slice(below.root, below.root + 1)
+        if at is None:
             return level
-        at, root = int(xp.count_nonzero(level.keys < key)), slice(below.root, below.root + 1)
-
-        def insert(rows: Array, row: Array) -> Array:
-            return xp.concatenate([rows[:at], row, rows[at:]])
-
         return _Level(
-            insert(level.keys, self.device.upload([key], np.uint64)),
-            insert(level.nodes, self.pool.nodes[root]),
-            insert(level.averages, self.pool.averages[root]),
+            self.inserted(level.keys, at, self.device.upload([below.root_key], np.uint64)),
+            self.inserted(level.nodes, at, self.pool.nodes[root]),
+            self.inserted(level.averages, at, self.pool.averages[root]),
         )
 
 

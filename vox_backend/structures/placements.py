@@ -1,4 +1,4 @@
-"""Octrees placed in the world: the geometry that kernels trace."""
+"""Trees placed in the world: the geometry that kernels trace."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,8 +9,8 @@ import numpy as np
 from ..devices.base import new_records
 from ..geometry import inverses, transformed_boxes
 from .box_tree import build_box_tree
-from .octree import Octree
 from .pool import Pool
+from .tree import STRUCTURES, Structure, VoxelTree
 
 PLACEMENT_LIMIT = 4_000_000
 """A walk keeps its placement and its ray's slot in one 32-bit word."""
@@ -18,7 +18,7 @@ PLACEMENT_LIMIT = 4_000_000
 
 @dataclass(frozen=True, eq=False)
 class PlacedModel:
-    tree: Octree
+    tree: VoxelTree
     matrices: np.ndarray
     """(copies, 4, 4), invertible, from the space of the tree's grid to the world."""
     object_indices: np.ndarray | int = 0
@@ -32,12 +32,19 @@ class Geometry:
     def __init__(
         self,
         pool: Pool,
-        world: Octree | None,
+        structure: Structure,
+        world: VoxelTree | None,
         models: Sequence[PlacedModel] = (),
         *,
         has_clear_voxels: bool = False,
+        has_glowing_voxels: bool = False,
     ) -> None:
-        self.pool, self._has_clear_voxels = pool, has_clear_voxels
+        self.pool = pool
+        self._traits = {
+            "structure": STRUCTURES.index(structure),
+            "has_clear_voxels": has_clear_voxels,
+            "has_glowing_voxels": has_glowing_voxels,
+        }
         # A zeroed placement takes every direction to zero, so no ray enters it.
         first = _place(PlacedModel(world, np.eye(4)[None]))[0] if world else None
         placed = [_place(model) for model in models]
@@ -51,13 +58,9 @@ class Geometry:
     @property
     def arguments(self) -> dict[str, Any]:
         """The `Geometry` struct."""
-        return {
-            "nodes": self.pool.nodes,
-            "attributes": self.pool.attributes,
-            "placements": self._placements,
-            "tree": self._tree,
-            "has_clear_voxels": self._has_clear_voxels,
-        }
+        arrays = ("nodes", "averages", "attributes", "words")
+        models = {name: getattr(self.pool, name) for name in arrays} | self._traits
+        return {"models": models | {"placements": self._placements}, "tree": self._tree}
 
 
 def _place(model: PlacedModel) -> tuple[np.ndarray, np.ndarray]:
@@ -71,7 +74,7 @@ def _place(model: PlacedModel) -> tuple[np.ndarray, np.ndarray]:
     records["corner"] = linear @ root_cell + to_world[:, :3, 3]
     records["low"], records["high"] = tree.bounds - root_cell
     records["root"], records["root_shift"] = tree.root, 2 * tree.root_level
-    records["object_index"] = model.object_indices
+    records["root_paint"], records["object_index"] = tree.root_paint, model.object_indices
     if model.first_light is not None:
         records["light"] = model.first_light + np.arange(count)
     return records, transformed_boxes(tree.bounds, to_world)

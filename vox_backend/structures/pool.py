@@ -71,6 +71,9 @@ class Block:
     start: int
     stop: int
 
+    def __len__(self) -> int:
+        return self.stop - self.start
+
     def write(self, rows: Array) -> None:
         self.arena.arrays[0][self.start : self.stop] = rows
 
@@ -86,6 +89,7 @@ class Pool:
         self.device = device
         self.node_arena = Arena(device, "nodes", 2**30, ((2,), np.uint64), ((), np.uint64))
         self.voxel_arena = Arena(device, "voxels", 2**31 - 1, ((), np.uint64))
+        self.word_arena = Arena(device, "words of DAG", 2**31 - 256, ((), np.uint32))
         self.material_arena = Arena(device, "materials", MATERIAL_LIMIT, ((words,), np.uint32))
 
     @property
@@ -104,13 +108,18 @@ class Pool:
         return self.voxel_arena.arrays[0]
 
     @property
+    def words(self) -> Array:
+        """(n,) uint32; kernels/dag.h and dag_paint.h document the records."""
+        return self.word_arena.arrays[0]
+
+    @property
     def materials(self) -> Array:
         """`Material` records."""
         return self.material_arena.arrays[0]
 
     @property
     def used_bytes(self) -> int:
-        arenas = (self.node_arena, self.voxel_arena, self.material_arena)
+        arenas = (self.node_arena, self.voxel_arena, self.word_arena, self.material_arena)
         return sum(
             arena.used * (array.nbytes // len(array)) for arena in arenas for array in arena.arrays
         )

@@ -7,11 +7,15 @@ import numpy as np
 
 from ..devices.base import Array
 from ..validation import as_array
+from ..voxels.attributes import DAG_NORMAL_ERROR
 from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves
+from .dag import build_dag
 from .octree import build_octree
+from .pieces import ReadyLeaves
 from .placements import Geometry
 from .pool import Pool
+from .tree import Structure
 
 
 @dataclass(frozen=True)
@@ -25,24 +29,29 @@ class Hits:
 class Tree:
     """What `vox_backend.build` returns. A ray that starts in a voxel hits it at distance 0."""
 
-    def __init__(self, leaves: Leaves) -> None:
+    def __init__(self, leaves: Leaves, structure: Structure = "octree") -> None:
         self._pool = Pool(leaves.device)
-        self._has_attributes = leaves.attributes is not None
         # Rays are moved to the grid's origin in float64, so a far origin costs no precision.
         self._origin = np.array(leaves.grid.origin)
-        tree = build_octree(self._pool, leaves) if len(leaves.keys) else None
-        self._root_cell = tree.root_cell if tree else (0, 0, 0)
-        centred = replace(tree, grid=Grid(leaves.grid.voxel_size)) if tree else None
-        self._geometry = Geometry(self._pool, centred)
+        if structure == "dag":
+            if leaves.attributes is not None:
+                leaves = leaves.painted(leaves.attributes.copy())
+                leaves.even_out_normals(DAG_NORMAL_ERROR)
+            self._tree = build_dag(self._pool, ReadyLeaves.of(leaves))
+        else:
+            self._tree = build_octree(self._pool, leaves)
+        self._root_cell = self._tree.root_cell if self._tree else (0, 0, 0)
+        centred = replace(self._tree, grid=Grid(leaves.grid.voxel_size)) if self._tree else None
+        self._geometry = Geometry(self._pool, structure, centred)
 
     @property
     def geometry_bytes(self) -> int:
-        return 16 * self._pool.node_arena.used
+        return sum(level.stored_bytes for level in self._tree.levels) if self._tree else 0
 
     @property
     def attribute_bytes(self) -> int:
         """Of the voxels and of the inner levels' averages."""
-        return 8 * (self._pool.voxel_arena.used + self._pool.node_arena.used) * self._has_attributes
+        return self._tree.attribute_bytes if self._tree else 0
 
     def trace(self, origins: Any, directions: Any) -> Hits:
         """The closest hit of each ray. Both are (n, 3) in world space; directions are unit."""

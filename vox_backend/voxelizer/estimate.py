@@ -16,6 +16,13 @@ _PER_GLOWING_VOXEL = 76  # On top of that, for sampling it as a light.
 _PER_INNER_VOXEL = 30
 _PER_UNPAINTED_VOXEL = 10
 _PER_FRAGMENT = 48
+# What a DAG of curved surfaces keeps, with its hash tables. Flat ones need far less.
+_PER_DAG_VOXEL = 0.45
+_PER_DAG_NORMAL = 1.5
+_PER_DAG_TEXEL = 3
+_PER_LISTED_TRIANGLE = 24
+VOXEL_LIMIT = 1 << 36
+"""A DAG of more could fit in memory, but would take hours."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,7 @@ class Cost:
 
     name: str
     by_power: tuple[float, ...]
+    surface_voxels: float = 0
 
     def at(self, coarsening: float) -> float:
         return sum(size / coarsening**power for power, size in enumerate(self.by_power))
@@ -66,6 +74,17 @@ def cost_of(placed: PlacedMesh, *, solid: bool, painted: bool = True, glows: boo
             ),
             volume * (_PER_INNER_VOXEL if painted else 3),
         ),
+        area,
+    )
+
+
+def dag_cost_of(placed: PlacedMesh, *, has_normals: bool, varies: bool) -> Cost:
+    """Of a surface that is voxelized piece by piece."""
+    mesh, (length, area, _) = placed.mesh, _measure(placed, solid=False)
+    per_voxel = _PER_DAG_VOXEL + has_normals * _PER_DAG_NORMAL + varies * _PER_DAG_TEXEL
+    per_copy = len(mesh.usable) * _PER_LISTED_TRIANGLE + len(mesh.vertices) * 12
+    return Cost(
+        mesh.mesh.name, (len(placed.matrices) * per_copy, length, area * per_voxel, 0), area
     )
 
 
@@ -73,6 +92,13 @@ def check_memory(costs: Sequence[Cost], voxel_size: float, limit_mb: float) -> N
     limit = limit_mb * 2**20
     total = Cost("", tuple(np.sum([cost.by_power for cost in costs], axis=0)) if costs else ())
     if total.at(1) <= limit:
+        if (count := sum(cost.surface_voxels for cost in costs)) > VOXEL_LIMIT:
+            raise MemoryLimitError(
+                f"There would be about {count:,.0f} voxels of size {voxel_size:.3g}, most in "
+                f'"{max(costs, key=lambda cost: cost.surface_voxels).name}", and the limit is '
+                f"{VOXEL_LIMIT:,}. A voxel size of "
+                f"{1.01 * voxel_size * math.sqrt(count / VOXEL_LIMIT):.3g} fits."
+            )
         return
     largest = max(costs, key=lambda cost: cost.at(1))
     message = (

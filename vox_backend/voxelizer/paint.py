@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..devices.base import Array, Device
 from ..scene.description import MeshAttribute
 from ..voxels.leaves import Leaves
+from .placed_mesh import PlacedMesh
 from .surface import Fragments
 
 _POINTS_PER_CHUNK = 1 << 16  # Keeps a material's intermediate values in the cache.
@@ -17,26 +19,29 @@ _POINTS_PER_CHUNK_ON_GPU = 1 << 20
 
 @dataclass(frozen=True, eq=False)
 class SurfacePoints:
-    """The points of a mesh that some voxels stand for."""
+    """The points of a mesh that some voxels, or pixels, stand for."""
 
-    fragments: Fragments
+    placed: PlacedMesh
+    grid_mesh: dict[str, Any]
     voxels: Array
-    """(n,) int64 ranks."""
+    """(n,) int64: the index of each one's attribute."""
     items: Array
     """(n,) int32 items of the `GridMesh`."""
     weights: Array
     """(n, 2) float32 weights of each triangle's second and third corner."""
+    footprint: float = 1.0
+    """The width that each stands for, in cells."""
 
     @property
     def device(self) -> Device:
-        return self.fragments.placed.mesh.device
+        return self.placed.mesh.device
 
     def __len__(self) -> int:
         return len(self.voxels)
 
     def subset(self, which: Array | slice) -> "SurfacePoints":
-        return SurfacePoints(
-            self.fragments, self.voxels[which], self.items[which], self.weights[which]
+        return replace(
+            self, voxels=self.voxels[which], items=self.items[which], weights=self.weights[which]
         )
 
     def chunks(self) -> Iterator["SurfacePoints"]:
@@ -46,23 +51,24 @@ class SurfacePoints:
 
     @property
     def copies(self) -> Array:
-        return self.items // self.fragments.grid_mesh["selection_count"]
+        return self.items // self.grid_mesh["selection_count"]
 
     @property
     def triangles(self) -> Array:
-        selection = self.fragments.grid_mesh["selection"]
+        selection = self.grid_mesh["selection"]
         return selection[self.items % len(selection)]
 
     @cached_property
     def neighbours(self) -> tuple["SurfacePoints", "SurfacePoints"]:
-        """The points one voxel away, in two directions along the surface."""
+        """The points one footprint away, in two directions along the surface."""
         across, along = (self.device.xp.empty_like(self.weights) for _ in range(2))
         self.device.launch(
             "step_weights",
             len(self),
-            mesh=self.fragments.grid_mesh,
+            mesh=self.grid_mesh,
             items=self.items,
             weights=self.weights,
+            step=self.footprint,
             across=across,
             along=along,
         )
@@ -70,12 +76,12 @@ class SurfacePoints:
 
     def interpolate(self, attribute: MeshAttribute) -> Array:
         """(channels, n) float32."""
-        mesh, channels = self.fragments.placed.mesh, attribute.values.shape[1]
+        mesh, channels = self.placed.mesh, attribute.values.shape[1]
         results = self.device.xp.empty((channels, len(self)), np.float32)
         self.device.launch(
             "interpolate",
             len(self),
-            mesh=self.fragments.grid_mesh,
+            mesh=self.grid_mesh,
             items=self.items,
             weights=self.weights,
             values=mesh.on_device(attribute.values),
@@ -86,8 +92,8 @@ class SurfacePoints:
         )
         return results
 
-    def store(self, leaves: Leaves, colors: Array | None, normals: Array | None = None) -> None:
-        """Writes (3, n) linear colours and normals into leaves that are still being painted."""
+    def store(self, attributes: Array, colors: Array | None, normals: Array | None = None) -> None:
+        """Writes (3, n) linear colours and normals into the points' attributes."""
         xp = self.device.xp
         colors, normals = (
             None if rows is None else xp.ascontiguousarray(rows, dtype=np.float32)
@@ -101,7 +107,7 @@ class SurfacePoints:
             normals=normals,
             srgb=self.device.srgb,
             count=len(self),
-            attributes=leaves.attributes,
+            attributes=attributes,
         )
 
 
@@ -136,4 +142,5 @@ def paint(
     if not keep_points:
         return leaves.painted(attributes), None
     voxels = xp.arange(leaves.count, dtype=np.int64)
-    return leaves.painted(attributes), SurfacePoints(fragments, voxels, items, weights)
+    points = SurfacePoints(fragments.placed, fragments.grid_mesh, voxels, items, weights)
+    return leaves.painted(attributes), points

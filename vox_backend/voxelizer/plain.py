@@ -39,7 +39,7 @@ def voxelize_plain(
         assert points is not None
         linear = MeshAttribute(SRGB_TO_LINEAR[colors], mesh.mesh.triangles)
         for chunk in points.chunks():
-            chunk.store(leaves, chunk.interpolate(linear))
+            chunk.store(leaves.attributes, chunk.interpolate(linear))
     if solid:
         closed = rasterize(placed, mesh.usable, thin=False) if thin else fragments
         leaves = fill(leaves, closed, memory_limit_mb)

@@ -7,6 +7,8 @@ CLEAR_SHIFT = 40
 MATERIAL_SHIFT = 41
 NO_NORMAL = 0xFFFF << NORMAL_SHIFT
 MATERIAL_LIMIT = 1 << (64 - MATERIAL_SHIFT)
+DAG_NORMAL_ERROR = 3.0
+"""Degrees by which a DAG may turn a normal, so that a leaf needs only one."""
 DEFAULT_COLOR = (231, 231, 231)
 """Blender's default of 0.8, in sRGB."""
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,40 @@ class Grid:
         matrix = np.diag([self.voxel_size] * 3 + [1.0])
         matrix[:3, 3] = self.origin
         return matrix
+
+
+@dataclass(frozen=True)
+class KeyRange:
+    """The leaves whose keys differ from `first` in the lowest `bits` alone. They form a box."""
+
+    first: int
+    bits: int
+
+    @staticmethod
+    def around(low: int, high: int) -> "KeyRange":
+        bits = (low ^ high).bit_length()
+        return KeyRange(low >> bits << bits, bits)
+
+    @staticmethod
+    def around_leaves(box: np.ndarray) -> "KeyRange":
+        return KeyRange.around(*map(morton_encode, box))
+
+    @property
+    def stop(self) -> int:
+        return self.first + (1 << self.bits)
+
+    @cached_property
+    def leaves(self) -> np.ndarray:
+        """(2, 3): the lowest and the highest leaf, biased."""
+        return np.array([morton_decode(self.first), morton_decode(self.stop - 1)])
+
+    def halves(self) -> tuple["KeyRange", "KeyRange"]:
+        bits = self.bits - 1
+        return KeyRange(self.first, bits), KeyRange(self.first + (1 << bits), bits)
+
+
+def morton_encode(leaf: np.ndarray) -> int:
+    return sum(int(f"{value:b}", 8) << axis for axis, value in enumerate(leaf.tolist()))
 
 
 def morton_decode(key: int) -> np.ndarray:

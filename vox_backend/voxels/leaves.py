@@ -1,5 +1,6 @@
 """Voxels as a Morton-sorted list of 4x4x4 leaves."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -48,6 +49,30 @@ class Leaves:
         leaves = replace(self, attributes=attributes)
         leaves.__dict__["_ranks"] = self._ranks
         return leaves
+
+    def part(self, first: int, stop: int) -> "Leaves":
+        """A run of the leaves, in the same memory."""
+        if stop - first == len(self.keys):
+            return self
+        attributes = self.attributes
+        if attributes is not None:
+            attributes = attributes[int(self.starts[first]) : int(self.starts[stop])]
+        keys, masks = self.keys[first:stop], self.masks[first:stop]
+        return Leaves(self.device, self.grid, keys, masks, attributes)
+
+    def even_out_normals(self, degrees: float) -> None:
+        """Gives each leaf one normal where that turns none by more than this; at 180, none at all.
+
+        It is for leaves that are still being painted.
+        """
+        cosine = -2 if degrees >= 180 else math.cos(math.radians(degrees))
+        self.device.launch(
+            "even_normals",
+            len(self.keys),
+            starts=self.starts,
+            cosine=cosine,
+            attributes=self.attributes,
+        )
 
     def cells(self) -> Array:
         """(voxels, 3) int32, on the device."""

@@ -1,5 +1,6 @@
 """Prefix sums and grouping by key: the steps between kernels."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,14 @@ def find_runs(device: Device, sorted_keys: Array) -> tuple[Array, Array]:
     is_start[1:-1] = sorted_keys[1:] != sorted_keys[:-1]
     starts = xp.flatnonzero(is_start)
     return sorted_keys[starts[:-1]], starts.astype(xp.int32)
+
+
+def indices_by_value(device: Device, values: Array) -> Iterator[tuple[int, Array]]:
+    """Each distinct one of some small integers, and the int64 indices that hold it."""
+    order = device.xp.argsort(values, kind="stable")
+    distinct, starts = (device.download(part).tolist() for part in find_runs(device, values[order]))
+    for value, start, stop in zip(distinct, starts, starts[1:], strict=False):
+        yield value, order[start:stop]
 
 
 def group_fragments(device: Device, keys: Array, masks: Array) -> tuple[Array, dict[str, Any]]:

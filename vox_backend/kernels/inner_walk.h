@@ -1,0 +1,33 @@
+// A walk that starts in clear voxels and ends at the first cell that is empty or opaque.
+#pragma once
+#include "walk.h"
+
+struct InnerWalk : Walk {
+  Int last_voxel;
+};
+
+DEVICE void advance(const Models &models, InnerWalk &walk, const Child &child) {
+  Mask running = is_running(walk), clear = child.exists & (walk.shift == 0);
+  if (any(clear)) {
+    Attribute attribute = attribute_at(models, placement_of(walk.ticket), child.index,
+                                       unmirrored_cell(walk), 0, clear);
+    clear &= (attribute.high & CLEAR_BIT) != 0;
+  }
+  walk.last_voxel = clear ? child.index : walk.last_voxel;
+  descend(walk, child.index, child.exists & !clear);
+  step_forward(walk, 0, clear);
+  walk.shift = running & !child.exists ? (Int)MISSED : walk.shift;
+}
+
+DEVICE void collect(const Models &, Queue<Arrival> &arrivals, InnerWalk &walk) {
+  Arrival arrival = arrival_of(walk);
+  Mask exits = !is_running(walk) & (walk.shift != FOUND) & (walk.last_voxel >= 0);
+  arrival.voxel = exits ? walk.last_voxel : arrival.voxel;
+  arrival.face |= exits ? (Int)FACE_EXIT : (Int)0;
+  arrivals.push(arrival, exits | (walk.shift == FOUND));
+}
+
+DEVICE void idle(InnerWalk &walk, Mask mask) {
+  idle((Walk &)walk, mask);
+  walk.last_voxel = mask ? (Int)-1 : walk.last_voxel;
+}

@@ -1,0 +1,55 @@
+"""What a scene's voxels amount to, for the panel and the command line."""
+
+from dataclasses import dataclass
+
+from ..structures.tree import OCTREE_NODE_BYTES, Level, Structure
+from ..voxelizer.estimate import format_bytes
+
+
+@dataclass(frozen=True)
+class Statistics:
+    device: str
+    structure: Structure
+    voxel_size: float
+    voxel_count: int
+    """As stored: a model counts once, however often it is placed."""
+    levels: tuple[Level, ...]
+    """Leaves first."""
+    attribute_bytes: int
+    memory_bytes: int
+    voxelized: tuple[str, ...]
+    """The bodies that this update had to voxelize."""
+    seconds: dict[str, float]
+    """By stage."""
+
+    @property
+    def level_counts(self) -> tuple[int, ...]:
+        return tuple(level.nodes for level in self.levels)
+
+    @property
+    def geometry_bytes(self) -> int:
+        return sum(level.stored_bytes for level in self.levels)
+
+    @property
+    def octree_bytes(self) -> tuple[int, int]:
+        """Of the geometry and the attributes that an octree of these voxels has."""
+        nodes = sum(self.level_counts)
+        return OCTREE_NODE_BYTES * nodes, 8 * (nodes + self.voxel_count)
+
+    def tables(self) -> list[list[tuple[str, ...]]]:
+        """Nodes by level, then sizes, with the octree beside any other structure, as in Perot.
+
+        The first row of each is its heading.
+        """
+        names = ("Octree", "DAG" if self.structure == "dag" else self.structure.title())
+        levels = reversed(list(enumerate(self.levels, start=1)))
+        nodes = [(f"{4**n}³", f"{level.nodes:,}", f"{level.stored_nodes:,}") for n, level in levels]
+        geometry = self.octree_bytes[0], self.geometry_bytes
+        sizes = [
+            ("Geometry", *map(format_bytes, geometry)),
+            ("Bits a voxel", *(f"{8 * size / (self.voxel_count or 1):.3g}" for size in geometry)),
+            ("Attributes", *map(format_bytes, (self.octree_bytes[1], self.attribute_bytes))),
+        ]
+        tables: list[list[tuple[str, ...]]] = [[("Nodes", *names), *nodes]]
+        tables.append([("Size", *names), *sizes])
+        return [[row[: 2 + (self.structure != "octree")] for row in table] for table in tables]

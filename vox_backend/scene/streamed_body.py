@@ -1,0 +1,78 @@
+"""A body that is voxelized a piece at a time, each time that a DAG is built from it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..devices.base import Array
+from ..shading.expression import ONE
+from ..shading.painter import Painter
+from ..shading.textures import TextureCache
+from ..structures.pieces import Keep, Source
+from ..structures.pool import Block, Pool
+from ..voxelizer.surface import Region, rasterize_region, whole_region
+from ..voxels.attributes import MATERIAL_SHIFT
+from ..voxels.grid import KeyRange
+from ..voxels.leaves import Leaves
+from .body_voxels import store_rows, without_hole
+from .description import VoxelSettings
+from .jobs import Job
+
+
+class StreamedBody:
+    """For bodies that neither glow nor are filled: those need all their voxels at once."""
+
+    leaves = emitters = None
+
+    def __init__(self, job: Job, pool: Pool, textures: TextureCache, settings: VoxelSettings):
+        self.job, self.pool, self.textures, self.settings = job, pool, textures, settings
+        self.has_clear_voxels = any(m.alpha.value != ONE.value for m in job.body.materials)
+        self.materials: Block = store_rows(job, pool, self._painter().rows)
+
+    def _painter(self) -> Painter:
+        return Painter(self.job.placed, self.job.body.materials, self.textures)
+
+    def sources(self) -> list[Source]:
+        pieces = (
+            _Piece.of(self, whole_region(self.job.placed, selection))
+            for selection, _ in self._painter().parts()
+        )
+        return [piece for piece in pieces if piece]
+
+    def voxelize(self, region: Region, weight: float, keep: Keep) -> Leaves:
+        painter = self._painter()
+        fragments = rasterize_region(region, thin=self.settings.thin, guess=weight / 8)
+        leaves = without_hole(painter.paint(fragments, self.settings.normal_error), self.job)
+        first_row = self.materials.start
+        if len(painter.rows) > len(self.materials):
+            first_row = keep(store_rows(self.job, self.pool, painter.rows))
+        if first_row:
+            attributes: Array = leaves.attributes
+            attributes += np.uint64(first_row << MATERIAL_SHIFT)
+        return leaves
+
+
+@dataclass(frozen=True)
+class _Piece:
+    body: StreamedBody
+    region: Region
+    weight: float
+
+    @staticmethod
+    def of(body: StreamedBody, region: Region) -> "_Piece | None":
+        region, weight = region.without_absent_items()
+        return _Piece(body, region, weight) if weight else None
+
+    @property
+    def keys(self) -> KeyRange:
+        return KeyRange.around_leaves(self.region.leaves)
+
+    def within(self, keys: KeyRange) -> "_Piece | None":
+        low = np.maximum(self.region.leaves[0], keys.leaves[0])
+        high = np.minimum(self.region.leaves[1], keys.leaves[1])
+        if (low > high).any():
+            return None
+        return _Piece.of(self.body, replace(self.region, leaves=np.array([low, high])))
+
+    def make(self, keep: Keep) -> Leaves:
+        return self.body.voxelize(self.region, self.weight, keep)

@@ -1,0 +1,64 @@
+"""A built model: where its root is in the pool, and what it holds."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..voxels.grid import GRID_BIAS, Grid, morton_decode
+from .pool import Block
+
+Structure = Literal["octree", "dag"]
+STRUCTURES: tuple[Structure, ...] = ("octree", "dag")
+"""In the order of their numbers in kernels/models.h."""
+OCTREE_NODE_BYTES = 16
+
+
+@dataclass(frozen=True)
+class Level:
+    """The nodes of one width."""
+
+    nodes: int = 0
+    """That the root reaches, each counted wherever it occurs: the octree's count."""
+    stored_nodes: int = 0
+    stored_bytes: int = 0
+    """Of geometry."""
+
+    def __add__(self, other: "Level") -> "Level":
+        return Level(
+            self.nodes + other.nodes,
+            self.stored_nodes + other.stored_nodes,
+            self.stored_bytes + other.stored_bytes,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class VoxelTree:
+    """A tree that was built over another counts that one's nodes and bytes too."""
+
+    grid: Grid
+    root: int
+    root_key: int
+    bounds: np.ndarray
+    """(2, 3): the lowest cell and the cell past the highest."""
+    levels: tuple[Level, ...]
+    """Leaves first. Each level is 4 times as wide as the last."""
+    voxel_count: int
+    attribute_bytes: int
+    blocks: tuple[Block, ...]
+    root_paint: int = -1
+    """Of a DAG with attributes."""
+
+    @property
+    def root_level(self) -> int:
+        return len(self.levels) - 1
+
+    @property
+    def root_cell(self) -> np.ndarray:
+        """(3,): the root's lowest cell."""
+        return morton_decode(self.root_key) * 4 ** (self.root_level + 1) - GRID_BIAS
+
+    def release(self) -> None:
+        """Frees the tree's own rows, a block at a time however large it is."""
+        for block in self.blocks:
+            block.release()
