@@ -49,6 +49,7 @@ def render_dag(mesh: str, resolution: int) -> _Result:
     settings = b_scene.voxlume
     settings.structure, settings.lighting, settings.samples = "DAG", "DIRECT", 4
     settings.voxel_size, settings.memory_limit_mb = 1 / resolution, 4096
+    settings.ao_distance = 0.05
     require(scenes.render_pixels(b_scene)[..., :3].std() > 0.02, "the picture is blank")
     statistics = caches.reports[b_scene.session_uid].statistics
     build = statistics.seconds["Voxelize"] + statistics.seconds["Build"]

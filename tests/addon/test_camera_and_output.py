@@ -158,6 +158,10 @@ def test_each_pass_reaches_the_compositor_as_from_cycles(scene, item):
         scene.render.filter_size = scene.cycles.filter_width = 0.01
     setattr(scene.view_layers[0], item.toggle, True)
     composite(scene, item.name)
+    if item.film_name == "ambient_occlusion":  # It is noisy, and Cycles' has no falloff.
+        scene.voxlume.ao_distance = 0
+        assert block_difference(*both_engines(samples=64)) < 0.005
+        return
     ours, theirs = (image[..., :3] for image in both_engines(samples=4))
     assert np.isclose(ours, theirs, atol=0.01).all(axis=2).mean() > 0.995
     assert np.ptp(theirs) > 0.5

@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import subprocess
@@ -49,6 +50,20 @@ def test_render_frames_a_model_and_numbers_the_frames(tmp_path):
         "shot_0010.PNG",
     ]
     assert contrast(folder / "shot_0010.PNG") > 3
+
+
+def test_info_lists_the_octree_beside_the_dag(tmp_path):
+    (tmp_path / "model.obj").write_text(TETRAHEDRON)
+    found = json.loads(voxlume("info", tmp_path / "model.obj", "--resolution=64", "--json").stdout)
+    leaves = found["levels"][0]
+    assert found["voxel_size"] == pytest.approx(1 / 64)
+    assert leaves["width"] == 4
+    assert leaves["octree_nodes"] > 10 * leaves["dag_nodes"] > 0
+    assert found["octree"]["geometry_bytes"] == 16 * sum(n["octree_nodes"] for n in found["levels"])
+    text = voxlume("info", tmp_path / "model.obj", "--resolution=64").stdout
+    rows = [line.split() for line in text.splitlines()]
+    assert rows[0][0] == f"{found['voxels']:,}"
+    assert ["4^3", str(leaves["octree_nodes"]), str(leaves["dag_nodes"])] in rows
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,8 @@ _PER_UNPAINTED_VOXEL = 10
 _PER_FRAGMENT = 48
 # What a DAG of curved surfaces keeps, with its hash tables. Flat ones need far less.
 _PER_DAG_VOXEL = 0.45
-_PER_DAG_NORMAL = 1.5
+_PER_DAG_NORMAL = 0.4
+_PER_DAG_CREASE = 12  # For each cell along an edge, where normals differ within a leaf.
 _PER_DAG_TEXEL = 3
 _PER_LISTED_TRIANGLE = 24
 VOXEL_LIMIT = 1 << 36
@@ -84,7 +85,14 @@ def dag_cost_of(placed: PlacedMesh, *, has_normals: bool, varies: bool) -> Cost:
     per_voxel = _PER_DAG_VOXEL + has_normals * _PER_DAG_NORMAL + varies * _PER_DAG_TEXEL
     per_copy = len(mesh.usable) * _PER_LISTED_TRIANGLE + len(mesh.vertices) * 12
     return Cost(
-        mesh.mesh.name, (len(placed.matrices) * per_copy, length, area * per_voxel, 0), area
+        mesh.mesh.name,
+        (
+            len(placed.matrices) * per_copy,
+            length * (1 + has_normals * _PER_DAG_CREASE),
+            area * per_voxel,
+            0,
+        ),
+        area,
     )
 
 
