@@ -1,13 +1,19 @@
 """What outlives a render engine instance, which Blender makes anew for every frame."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache
 
 from vox_backend.devices.base import Device
+from vox_backend.devices.cpu import host
+from vox_backend.errors import VoxlumeError
+from vox_backend.progress import current_observer, observed_by
 from vox_backend.scene.statistics import Statistics
 from vox_backend.scene.voxel_scene import VoxelScene
 from vox_backend.shading.expression import Texture
+from vox_backend.structures.standalone import Picker
+from vox_backend.worlds.ram_cache import RAM_CACHE
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,38 @@ def borrowed_voxels(device: Device) -> Iterator[VoxelScene]:
         _idle_voxels["last"] = voxels
 
 
+@contextmanager
+def reporting(scene_id: int, known: Sequence[str]) -> Iterator[Callable[[Statistics], Statistics]]:
+    """Puts warnings, a refusal, and the statistics that are passed on, into the scene's report.
+
+    The warnings also go to the current observer, at the end. A cancel keeps the last statistics.
+    """
+    warnings, observer = list(known), current_observer()
+    report = replace(reports.get(scene_id, Report()), error="")
+
+    def publish(statistics: Statistics) -> Statistics:
+        nonlocal report
+        report = Report(statistics)
+        return statistics
+
+    try:
+        with observed_by(replace(observer, on_warning=warnings.append)):
+            yield publish
+    except VoxlumeError as refusal:
+        report = Report(error=str(refusal))
+        raise
+    finally:
+        reports[scene_id] = replace(report, warnings=tuple(dict.fromkeys(warnings)))
+        for message in reports[scene_id].warnings:
+            observer.on_warning(message)
+
+
+@cache
+def picker() -> Picker:
+    """For Blender's main thread."""
+    return Picker(host())
+
+
 def forget_render_job() -> None:
     global render_job
     render_job = RenderJob()
@@ -53,5 +91,7 @@ def forget_render_job() -> None:
 
 def clear() -> None:
     _idle_voxels.clear()
+    picker.cache_clear()
+    RAM_CACHE.clear()
     reports.clear()
     forget_render_job()

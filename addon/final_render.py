@@ -7,7 +7,6 @@ from typing import Any
 import bpy
 
 from vox_backend.devices.selection import get_device
-from vox_backend.errors import VoxlumeError
 from vox_backend.progress import Observer, observed_by
 from vox_backend.render.camera import Camera
 from vox_backend.render.denoise import finished_image
@@ -85,33 +84,25 @@ def _fitted_size(engine: Any, depsgraph: Any, scene: Scene) -> float | None:
 
 
 def render(engine: Any, frame: Frame) -> None:
-    warnings = list(frame.warnings)
-
     def show_build_progress(stage: str, fraction: float) -> None:
         engine.update_stats("", stage)
         engine.update_progress(fraction * _BUILD_SHARE_OF_PROGRESS)
 
-    statistics, error = None, ""
-    try:
-        with (
-            observed_by(Observer(engine.test_break, show_build_progress, warnings.append)),
-            caches.borrowed_voxels(get_device(*frame.device)) as voxels,
-        ):
-            statistics = voxels.update(frame.scene, frame.voxels)
-            megabytes = statistics.memory_bytes / 2**20
-            engine.update_memory_stats(memory_used=megabytes, memory_peak=megabytes)
-            seconds = {"Sync": frame.sync_seconds} | statistics.seconds
-            statistics = replace(statistics, seconds=seconds | _trace(engine, frame, voxels))
-    except VoxlumeError as refusal:
-        error = str(refusal)
-        raise
-    finally:
-        distinct = tuple(dict.fromkeys(warnings))
-        caches.reports[frame.scene_id] = caches.Report(statistics, distinct, error)
-        for message in distinct:
-            if message not in caches.render_job.reported:
-                caches.render_job.reported.add(message)
-                engine.report({"WARNING"}, f"Voxlume: {message}")
+    def warn_once(message: str) -> None:
+        if message not in caches.render_job.reported:
+            caches.render_job.reported.add(message)
+            engine.report({"WARNING"}, f"Voxlume: {message}")
+
+    with (
+        observed_by(Observer(engine.test_break, show_build_progress, warn_once)),
+        caches.reporting(frame.scene_id, frame.warnings) as publish,
+        caches.borrowed_voxels(get_device(*frame.device)) as voxels,
+    ):
+        statistics = publish(voxels.update(frame.scene, frame.voxels))
+        megabytes = statistics.memory_bytes / 2**20
+        engine.update_memory_stats(memory_used=megabytes, memory_peak=megabytes)
+        seconds = {"Sync": frame.sync_seconds} | statistics.seconds | _trace(engine, frame, voxels)
+        publish(replace(voxels.with_bricks(statistics), seconds=seconds))
 
 
 def _trace(engine: Any, frame: Frame, voxels: VoxelScene) -> dict[str, float]:

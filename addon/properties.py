@@ -11,7 +11,8 @@ import bpy
 from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, PointerProperty
 
 from vox_backend.render.film import RenderSettings
-from vox_backend.scene.description import DEFAULT_MEMORY_LIMIT_MB, VoxelSettings
+from vox_backend.scene.description import DEFAULT_CACHE_MB, DEFAULT_MEMORY_LIMIT_MB, VoxelSettings
+from vox_backend.worlds.snow import DEPTH_LIMIT
 
 from .retag import retag
 
@@ -65,6 +66,7 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         "How voxels are stored for tracing",
         ("OCTREE", "Octree", "A sparse octree that rebuilds only what has moved", 0),
         ("DAG", "DAG", "Stores equal parts once: far finer voxels in the same memory", 1),
+        ("BRICKMAP", "Brickmap", "Small bricks with compressed colours, loaded as rays ask", 2),
     )
     lighting: _choice(
         "Lighting",
@@ -157,6 +159,15 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         min=1,
         options=set(),
     )
+    cache_mb: IntProperty(
+        name="Brick Cache (MB)",
+        description="Memory for the loaded parts of voxel objects and brickmaps. With less, "
+        "rendering takes longer, and gives the same picture",
+        default=DEFAULT_CACHE_MB,
+        min=1,
+        max=2560,
+        options=set(),
+    )
 
 
 class VoxlumeObjectSettings(bpy.types.PropertyGroup):
@@ -178,6 +189,13 @@ class VoxlumeObjectSettings(bpy.types.PropertyGroup):
         "The grid that the object's voxels lie on",
         ("WORLD", "World", "The scene's grid: the object is voxelized again when it moves", 0),
         ("OBJECT", "Object", "Its own: voxels move and turn with it, and instances share them", 1),
+        update=retag,
+    )
+    snow: FloatProperty(
+        name="Snow",
+        description="The depth of snow on a voxel object, in voxels",
+        min=0,
+        max=DEPTH_LIMIT,
         update=retag,
     )
     baked_color: PointerProperty(type=bpy.types.Image, options={"HIDDEN"})
@@ -214,6 +232,7 @@ def voxel_settings(b_scene: Any, fitted_size: float | None) -> VoxelSettings:
         structure=settings.structure.lower(),
         needs_normals=settings.surface != "CUBES",
         shows_meshes=settings.surface == "MESH",
+        cache_mb=settings.cache_mb,
     )
 
 

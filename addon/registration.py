@@ -9,9 +9,19 @@ from bpy.app.handlers import persistent
 from vox_backend.devices.selection import release_devices
 
 from . import caches, engine, properties, viewport
-from .ui import operators, panels, stock_panels
+from .ui import brush, menus, operators, panels, stock_panels, world_operators
+from .worlds import paths
+from .worlds import properties as world_properties
 
-_CLASSES = (*properties.CLASSES, engine.VoxlumeEngine, *operators.CLASSES, *panels.CLASSES)
+_CLASSES = (
+    *properties.CLASSES,
+    *world_properties.CLASSES,
+    engine.VoxlumeEngine,
+    *operators.CLASSES,
+    *world_operators.CLASSES,
+    *brush.CLASSES,
+    *panels.CLASSES,
+)
 
 
 @persistent  # type: ignore[untyped-decorator]
@@ -25,8 +35,14 @@ def _on_load(*_: Any) -> None:
 
 
 @persistent  # type: ignore[untyped-decorator]
-def _on_save(*_: Any) -> None:
+def _on_save(filepath: str, *_: Any) -> None:
     properties.stamp_format_version()
+    paths.before_saving(filepath)
+
+
+@persistent  # type: ignore[untyped-decorator]
+def _on_saved(*_: Any) -> None:
+    paths.after_saving()
 
 
 _HANDLERS = (
@@ -35,6 +51,8 @@ _HANDLERS = (
     ("render_cancel", _on_render_boundary),
     ("load_pre", _on_load),
     ("save_pre", _on_save),
+    ("save_post", _on_saved),
+    ("save_post_fail", _on_saved),
 )
 
 
@@ -44,7 +62,9 @@ def register() -> None:
     for cls in _CLASSES:
         bpy.utils.register_class(cls)
     properties.attach()
+    world_properties.attach()
     stock_panels.show()
+    menus.show()
     for name, handler in _HANDLERS:
         getattr(bpy.app.handlers, name).append(handler)
     if not bpy.app.binary_path:  # As a module, Blender cannot shut down while our classes hold it.
@@ -58,7 +78,9 @@ def unregister() -> None:
         getattr(bpy.app.handlers, name).remove(handler)
     atexit.unregister(unregister)
     viewport.close_all()
+    menus.hide()
     stock_panels.hide()
+    world_properties.detach()
     properties.detach()
     for cls in reversed(_CLASSES):
         bpy.utils.unregister_class(cls)

@@ -3,7 +3,16 @@
 The names below are the public interface. Submodules serve the Blender add-on and may change.
 """
 
-from .api import Voxels, build, voxelize
+from .api import Voxels, build, load, save, voxelize
 from .errors import MemoryLimitError, VoxlumeError, VoxlumeWarning
 
-__all__ = ["MemoryLimitError", "Voxels", "VoxlumeError", "VoxlumeWarning", "build", "voxelize"]
+__all__ = [
+    "MemoryLimitError",
+    "Voxels",
+    "VoxlumeError",
+    "VoxlumeWarning",
+    "build",
+    "load",
+    "save",
+    "voxelize",
+]

@@ -13,6 +13,7 @@ from PIL import Image
 from tqdm import tqdm
 
 from vox_backend.errors import VoxlumeError
+from vox_backend.progress import Observer, observed_by
 
 from .. import caches
 from ..build import Build
@@ -62,12 +63,13 @@ def info(options: Namespace) -> str:
             bar.set_description(stage, refresh=False)
             bar.update(int(100 * fraction) - bar.n)
 
-        report = Build(bpy.context.evaluated_depsgraph_get()).run(show)
-    if report is None or report.statistics is None:
-        raise VoxlumeError(report.error if report else "Cancelled")
-    for message in report.warnings:
-        print(f"voxlume: warning: {message}", file=sys.stderr)
-    return (as_json if options.json else as_text)(report.statistics)
+        with observed_by(Observer(on_progress=show, on_warning=_warn)):
+            statistics = Build(bpy.context.evaluated_depsgraph_get()).run()
+    return (as_json if options.json else as_text)(statistics)
+
+
+def _warn(message: str) -> None:
+    tqdm.write(f"voxlume: warning: {message}", file=sys.stderr)
 
 
 def _apply(options: Namespace, b_scene: Any) -> None:
@@ -105,7 +107,7 @@ def _render_frames(b_scene: Any, frames: range, pattern: Path) -> list[Path]:
             for message in caches.reports.get(b_scene.session_uid, caches.Report()).warnings:
                 if message not in warned:
                     warned.add(message)
-                    tqdm.write(f"voxlume: warning: {message}", file=sys.stderr)
+                    _warn(message)
     return paths
 
 

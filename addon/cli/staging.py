@@ -67,7 +67,8 @@ def add_framing_camera(b_scene: Any, frames: range) -> None:
     for frame in frames[:: max(len(frames) // 8, 1)]:
         b_scene.frame_set(frame)
         scene, _ = SceneSync({}).read(bpy.context.evaluated_depsgraph_get())
-        boxes += [body.bounds for body in scene.bodies if body.bounds is not None]
+        items: list[Any] = [*scene.bodies, *scene.voxel_objects]
+        boxes += [item.bounds for item in items if item.bounds is not None]
     box = enclosing_box(np.array(boxes)) if boxes else np.array([[-1] * 3, [1] * 3])
     radius = float(np.linalg.norm(box[1] - box[0])) / 2 or 1
     b_data, b_render = bpy.data.cameras.new("Camera"), b_scene.render

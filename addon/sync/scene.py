@@ -9,11 +9,12 @@ import numpy as np
 
 from vox_backend.errors import VoxlumeError
 from vox_backend.fingerprint import fingerprint
-from vox_backend.scene.description import Body, Lamp, Mesh, Scene
+from vox_backend.scene.description import Body, Lamp, Mesh, Scene, VoxelObject
 from vox_backend.shading.expression import Expression, Material, Texture, constant
 
 from ..nodes.baked import has_bake, with_bake
 from ..nodes.shaders import DEFAULT_MATERIAL, read_emission, read_material
+from ..worlds.reading import is_voxel_object, read_world
 from .lights import read_lamp
 from .mesh import read_array, read_mesh
 from .motion import is_animated
@@ -34,6 +35,8 @@ class _Group:
 
     make: Callable[[np.ndarray], list[Any]]
     warnings: tuple[str, ...] = ()
+    is_volatile: bool = False
+    """It may change without the depsgraph saying so."""
     _made: tuple[bytes, list[Any]] | None = None
 
     def items(self, matrices: np.ndarray) -> list[Any]:
@@ -76,6 +79,7 @@ class SceneSync:
             bodies=tuple(item for item in items if isinstance(item, Body)),
             lamps=tuple(item for item in items if isinstance(item, Lamp)),
             sky=self._read_sky(depsgraph.scene_eval.world, b_space),
+            voxel_objects=tuple(item for item in items if isinstance(item, VoxelObject)),
         )
         if b_space:  # Selecting an object also calls for a sync, and must not restart the render.
             digest = fingerprint([item.digest for item in (*items, scene.sky)])
@@ -95,6 +99,7 @@ class SceneSync:
             del self._meshes[key]
         for key in [key for key in self._groups if key[0] in updated or key[1] in updated]:
             del self._groups[key]
+        self._groups = {key: group for key, group in self._groups.items() if not group.is_volatile}
 
     def _group_instances(self, depsgraph: Any, b_space: Any) -> dict[_Key, list[int]]:
         """The rows of each visible group. An item is valid for one step of the loop only."""
@@ -116,7 +121,9 @@ class SceneSync:
 
     def _read_group(self, b_object: Any, b_parent: Any, key: _Key, depsgraph: Any) -> _Group:
         self._warnings, group = [], _Group(lambda matrices: [])
-        if b_object.type == "MESH":
+        if b_world := _world_mesh(b_object, b_parent):
+            group = self._voxel_group(b_object, b_world)
+        elif b_object.type == "MESH":
             group = self._body_group(b_object, b_parent, key, depsgraph)
         elif b_object.type == "LIGHT":
             group = self._lamp_group(b_object.data)
@@ -124,6 +131,21 @@ class SceneSync:
             self._warnings.append(f'"{b_object.name}": {kind} are not rendered')
         group.warnings = tuple(self._warnings)
         return group
+
+    def _voxel_group(self, b_object: Any, b_mesh: Any) -> _Group:
+        name, key, index = b_object.original.name_full, b_mesh.session_uid, b_object.pass_index
+
+        def warn(message: object) -> None:
+            self._warnings.append(f'"{name}": {message}')
+
+        try:
+            world = read_world(b_mesh, b_object.voxlume.snow, warn)
+        except VoxlumeError as error:
+            warn(error)
+            return _Group(lambda matrices: [], is_volatile=True)
+        return _Group(
+            lambda matrices: [VoxelObject(key, name, world, matrices, index)], is_volatile=True
+        )
 
     def _lamp_group(self, b_light: Any) -> _Group:
         tint = self._shader(b_light, read_emission).value or (1.0,)
@@ -198,6 +220,18 @@ class SceneSync:
         shader, warnings = self._shaders[key]
         self._warnings += warnings
         return shader
+
+
+def _world_mesh(b_object: Any, b_parent: Any) -> Any | None:
+    """The mesh that stores an evaluated object's voxels, if it has any. Modifiers do not count."""
+    if b_object.type != "MESH":
+        return None
+    # Geometry Nodes may give an instance another mesh than that of its object.
+    b_mesh, b_original = b_object.data.original, b_object.original
+    if not b_mesh.is_evaluated and b_mesh.voxlume.source != "NONE":
+        return b_mesh
+    is_own = b_parent is None or b_parent.original != b_original
+    return b_original.data if is_own and is_voxel_object(b_original) else None
 
 
 def _is_shown(b_object: Any, b_parent: Any, b_space: Any) -> bool:

@@ -1,6 +1,6 @@
 """The operators under bpy.ops.voxlume."""
 
-import threading
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import bpy
@@ -14,50 +14,22 @@ from ..demo.island import add_demo_scene
 from ..properties import voxel_settings
 from ..sync.scene import SceneSync
 from .redraw import redraw_panels
+from .task import Task, end_modal
 
 
-class VOXLUME_OT_build(bpy.types.Operator):
+class VOXLUME_OT_build(Task):
     """Voxelize the current frame and show its statistics. The next render reuses the voxels"""
 
     bl_idname = "voxlume.build"
     bl_label = "Build"
+    is_passive = True
 
-    def execute(self, context: Any) -> set[str]:
-        self._build = Build(context.evaluated_depsgraph_get())
-        self._build.run()
-        return self._finish(context)
+    def prepare(self, context: Any) -> Callable[[], Any]:
+        return Build(context.evaluated_depsgraph_get()).run
 
-    def invoke(self, context: Any, _event: Any) -> set[str]:
-        self._build = Build(context.evaluated_depsgraph_get())
-        self._thread = threading.Thread(target=self._build.run, name="voxlume-build")
-        self._thread.start()
-        self._timer = context.window_manager.event_timer_add(0.05, window=context.window)
-        context.window_manager.modal_handler_add(self)
-        return {"RUNNING_MODAL"}
-
-    def modal(self, context: Any, event: Any) -> set[str]:
-        if event.type == "ESC" or not self._thread.is_alive():
-            self.cancel(context)
-            return self._finish(context)
-        context.workspace.status_text_set(f"{self._build.status}. Press Esc to cancel")
-        return {"PASS_THROUGH"}
-
-    def cancel(self, context: Any) -> None:
-        self._build.is_cancelled = True
-        self._thread.join()
-        _end_modal(context, self._timer)
-
-    def _finish(self, context: Any) -> set[str]:
-        report = self._build.report
-        redraw_panels()
-        if report is None or report.statistics is None:
-            self.report({"ERROR" if report else "INFO"}, report.error if report else "Cancelled")
-            return {"CANCELLED"}
+    def finish(self, context: Any, result: Any) -> None:
         viewport.refit_all(context.scene)
-        for message in report.warnings:
-            self.report({"WARNING"}, message)
-        self.report({"INFO"}, f"Built {report.statistics.voxel_count:,} voxels")
-        return {"FINISHED"}
+        self.report({"INFO"}, f"Built {result.voxel_count:,} voxels")
 
 
 class VOXLUME_OT_clear(bpy.types.Operator):
@@ -137,7 +109,7 @@ class VOXLUME_OT_bake_materials(bpy.types.Operator):
         return {"RUNNING_MODAL"}
 
     def cancel(self, context: Any) -> None:
-        _end_modal(context, self._timer)
+        end_modal(context, self._timer)
 
     def _plan(self, context: Any) -> None:
         self._pending, self._baked = bake.objects_to_bake(context.view_layer), 0
@@ -174,12 +146,6 @@ class VOXLUME_OT_free_bake(bpy.types.Operator):
 def _fitted_size(context: Any) -> float | None:
     scene, _ = SceneSync({}).read(context.evaluated_depsgraph_get())
     return fit_voxel_size(scene.bodies, context.scene.voxlume.resolution)
-
-
-def _end_modal(context: Any, timer: Any) -> None:
-    context.window_manager.event_timer_remove(timer)
-    if context.workspace:
-        context.workspace.status_text_set(None)
 
 
 CLASSES = (

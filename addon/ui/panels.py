@@ -2,14 +2,17 @@
 
 import textwrap
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any, ClassVar
 
 import bpy
 
 from vox_backend.voxelizer.estimate import format_bytes
+from vox_backend.worlds.terrain import Landscape
 
 from .. import caches, passes
 from ..properties import ENGINE_ID
+from ..worlds.reading import is_voxel_object
 
 _PIXELS_PER_CHARACTER = 6.5
 _MOST_MESSAGES = 20
@@ -54,6 +57,9 @@ def _draw_voxels(layout: Any, context: Any) -> None:
     buttons.operator("voxlume.fit_voxel_size", icon="FULLSCREEN_ENTER")
     buttons.operator("voxlume.add_demo_scene", icon="SCENE_DATA")
     buttons.operator("voxlume.bake_materials", icon="RENDER_STILL")
+    row = buttons.row(align=True)
+    row.operator("voxlume.add_terrain", icon="RNDCURVE")
+    row.operator("voxlume.open_world", icon="FILEBROWSER")
     _draw_messages(layout, context)
 
 
@@ -106,6 +112,9 @@ def _draw_statistics(layout: Any, context: Any) -> None:
 
 def _draw_object(layout: Any, context: Any) -> None:
     settings = context.object.voxlume
+    if is_voxel_object(context.object):
+        _draw_voxel_object(layout, context.object)
+        return
     layout.row().prop(settings, "grid", expand=True)
     motion = layout.row()
     motion.active = settings.grid == "WORLD"
@@ -113,6 +122,28 @@ def _draw_object(layout: Any, context: Any) -> None:
     layout.prop(settings, "solid")
     if settings.baked_color:
         layout.operator("voxlume.free_bake", icon="X")
+    layout.operator("voxlume.make_voxel_object", icon="MOD_REMESH")
+
+
+def _draw_voxel_object(layout: Any, b_object: Any) -> None:
+    stored = b_object.data.voxlume
+    if stored.source == "TERRAIN":
+        column = layout.column(align=True)
+        for item in fields(Landscape):
+            column.prop(stored, item.name)
+    elif stored.source == "FILE":
+        layout.prop(stored, "filepath")
+    snow = layout.row(align=True)
+    snow.prop(b_object.voxlume, "snow")
+    snow.operator("voxlume.add_snow", text="", icon="TIME")
+    stamps = layout.row(align=True)
+    for mode, text in (("ADD", "Stamp"), ("ERASE", "Carve"), ("PAINT", "Paint")):
+        stamps.operator("voxlume.stamp", text=text).mode = mode
+    count = len(stored.edits)
+    layout.label(text=f"{count:,} edit{'s' * (count != 1)} in this .blend file")
+    buttons = layout.column(align=True)
+    buttons.operator("voxlume.update_stand_in", icon="FILE_REFRESH")
+    buttons.operator("voxlume.save_world", icon="FILE_TICK")
 
 
 class VOXLUME_PT_voxels(_Panel, bpy.types.Panel):
@@ -155,7 +186,14 @@ class VOXLUME_PT_performance(_Panel, bpy.types.Panel):
 
     def draw(self, context: Any) -> None:
         layout, b_render = self.form(), context.scene.render
-        for name in ("device", "level_of_detail", "memory_limit_mb", "fit_frame", "debug_view"):
+        for name in (
+            "device",
+            "level_of_detail",
+            "memory_limit_mb",
+            "cache_mb",
+            "fit_frame",
+            "debug_view",
+        ):
             layout.prop(context.scene.voxlume, name)
         layout.prop(b_render, "threads_mode")
         threads = layout.row()

@@ -138,7 +138,7 @@ def test_the_pip_package_works_outside_the_checkout(tmp_path):
 
     numpy_only = tmp_path / "numpy-only"
     numpy_only.mkdir()
-    for path in libraries.glob("numpy*"):
+    for path in (*libraries.glob("numpy*"), *libraries.glob("lz4*")):
         (numpy_only / path.name).symlink_to(path)
     result = voxlume(
         "demo", **options, env=os.environ | {"PYTHONPATH": f"{target}{os.pathsep}{numpy_only}"}

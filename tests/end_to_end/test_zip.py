@@ -15,16 +15,19 @@ from tests.support.needs import ROOT
 pytestmark = pytest.mark.slow
 
 
-def test_the_zip_holds_the_add_on_and_one_backend_wheel(extension_zip):
+def test_the_zip_holds_the_add_on_and_its_wheels(extension_zip):
     with zipfile.ZipFile(extension_zip) as archive:
         names, manifest = (
             archive.namelist(),
             tomllib.loads(archive.read("blender_manifest.toml").decode()),
         )
-        (wheel,) = (name for name in names if name.endswith(".whl"))
+        *others, wheel = sorted(name for name in names if name.endswith(".whl"))
         with zipfile.ZipFile(archive.open(wheel)) as inner:
             packages = {name.split("/")[0].split("-")[0] for name in inner.namelist()}
     assert {"__init__.py", "engine.py", "LICENSE"} <= set(names)
+    assert [name.split("-")[:3:2] for name in others] == [
+        ["wheels/lz4", f"cp{v}"] for v in (311, 313)
+    ]
     assert packages == {"vox_backend", "voxlume_backend"}
     assert (
         manifest["version"]

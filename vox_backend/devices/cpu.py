@@ -3,8 +3,11 @@
 import ctypes
 import os
 import platform
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache, lru_cache
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -93,3 +96,26 @@ class CpuDevice(Device):
             for helper in helpers:
                 if not helper.cancel():
                     helper.result()
+
+
+_host: ContextVar[CpuDevice | None] = ContextVar("host", default=None)
+
+
+@lru_cache(maxsize=2)
+def cpu_device(threads: int | None) -> CpuDevice:
+    return CpuDevice(threads)
+
+
+def host() -> CpuDevice:
+    """For work on worlds, whose data is in main memory whichever device renders."""
+    return _host.get() or cpu_device(None)
+
+
+@contextmanager
+def hosted_on(device: Device) -> Iterator[None]:
+    """If `device` is a CPU, its number of threads then holds for that work too."""
+    token = _host.set(device if isinstance(device, CpuDevice) else None)
+    try:
+        yield
+    finally:
+        _host.reset(token)

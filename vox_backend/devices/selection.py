@@ -1,13 +1,13 @@
 """Chooses the device: a GPU that has passed its self-check, otherwise the CPU."""
 
 import threading
-from functools import cache, lru_cache
+from functools import cache
 from importlib import import_module
 
 from ..errors import VoxlumeError
 from ..progress import Observer, observed_by, warn
 from .base import Device
-from .cpu import CpuDevice
+from .cpu import cpu_device
 from .cuda import CudaDevice
 from .self_check import compare_devices
 
@@ -21,7 +21,7 @@ def get_device(choice: str | Device = "auto", threads: int | None = None) -> Dev
     if choice not in ("auto", "cpu", "cuda"):
         raise VoxlumeError(f'device must be "auto", "cpu" or "cuda", not {choice!r}')
     if choice == "cpu":
-        return _cpu(threads)
+        return cpu_device(threads)
     with _probing:
         is_first_probe = _probe_cuda.cache_info().currsize == 0
         gpu, problem = _probe_cuda()
@@ -31,18 +31,13 @@ def get_device(choice: str | Device = "auto", threads: int | None = None) -> Dev
         raise VoxlumeError(f"CUDA cannot be used: {problem or 'CuPy is not installed'}")
     if problem and is_first_probe:
         warn(f"Rendering on the CPU, because CUDA cannot be used: {problem}")
-    return _cpu(threads)
+    return cpu_device(threads)
 
 
 def release_devices() -> None:
     """Lets go of the devices, and so of their threads and compiled kernels."""
-    _cpu.cache_clear()
+    cpu_device.cache_clear()
     _probe_cuda.cache_clear()
-
-
-@lru_cache(maxsize=2)
-def _cpu(threads: int | None) -> CpuDevice:
-    return CpuDevice(threads)
 
 
 @cache
@@ -51,7 +46,7 @@ def _probe_cuda() -> tuple[Device | None, str]:
     try:
         with observed_by(Observer()):  # A cancel must not be taken for a faulty GPU.
             gpu = CudaDevice(import_module("cupy"))
-            compare_devices(gpu, _cpu(None))
+            compare_devices(gpu, cpu_device(None))
     except Exception as error:  # Drivers and CuPy raise many types; none may stop a render.
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
             return None, ""

@@ -47,14 +47,21 @@ SHARED struct View {
   i32 corner[2];
   i32 width;
   u32 seed;
+  const i32 *pixels;  // Those to render; null for all.
+  u64 *requests;      // For each pixel, what it needs loaded; null without brickmaps.
 };
 
-// The ray of the region's pixel `first + offset`. Seeds the sampler for that pixel.
-DEVICE Ray view_ray(const View &view, i64 first, Int offset, Sampler &sampler) {
-  Int along = offset + (i32)(first % view.width);
-  Int rows = floor_to_int((to_float(along) + 0.5f) / (float)view.width);
-  Int column = along - rows * view.width + view.corner[0],
-      row = rows + (i32)(first / view.width) + view.corner[1];
+// For the items of a batch.
+DEVICE Int view_pixel(const View &view, i32 first, Int offset, Mask mask) {
+  return view.pixels ? gather(view.pixels + first, offset, mask) : first + offset;
+}
+
+// Also seeds the sampler for the pixel.
+DEVICE Ray view_ray(const View &view, Int pixel, Sampler &sampler) {
+  // Lanes have no integer division. A float's quotient is off by a little, and is corrected.
+  Int rows = floor_to_int(to_float(pixel) / (float)view.width);
+  rows += floor_to_int((to_float(pixel - rows * view.width) + 0.5f) / (float)view.width);
+  Int column = pixel - rows * view.width + view.corner[0], row = rows + view.corner[1];
   sampler.pixel_seed = hash((Uint)(row << 16 ^ column) ^ hash(view.seed));
   return camera_ray(view.camera, column, row, sampler);
 }

@@ -1,4 +1,5 @@
-// Level of detail: a ray is a cone, and stops at any occupied node that is no wider than it.
+// Level of detail in an octree or DAG: a ray is a cone, and stops at any occupied node that is no
+// wider than it.
 //
 // It so stops early, but only ever crosses empty space, and light cannot leak. It never stops in a
 // node that it starts in, and a cone from a surface starts as a point, so a surface does not hide
@@ -29,7 +30,8 @@ struct Cones : Lines {
   typedef ConeWalk Kind;
   Queue<Cone> cones;
 
-  DEVICE void shape(ConeWalk &walk, const Rows<Placement> &placement, Int slot, Mask mask) {
+  DEVICE void shape(const Models &, ConeWalk &walk, const Rows<Placement> &placement, Int slot,
+                    Mask mask) {
     Frame rows = placement[&Placement::to_grid];
     Float scale = square_root(
         smallest(Vector{dot(rows.x, rows.x), dot(rows.y, rows.y), dot(rows.z, rows.z)}));

@@ -5,24 +5,29 @@
 constexpr i32 DEBUG_NORMALS = 1, DEBUG_LEVEL = 2;  // Any other kind shows steps.
 constexpr float MOST_STEPS_SHOWN = 96;
 
-struct CountingWalk : ConeWalk {
+template <class Base>
+struct CountingWalk : Base {
   Int steps;
 };
 
-DEVICE void advance(const Models &models, CountingWalk &walk, const Child &child) {
+template <class Base>
+DEVICE void advance(const Models &models, CountingWalk<Base> &walk, const Child &child) {
   walk.steps += is_running(walk) ? (Int)1 : (Int)0;
-  advance(models, (ConeWalk &)walk, child);
+  advance(models, (Base &)walk, child);
 }
 
-struct CountingCones : Cones {
-  typedef CountingWalk Kind;
+// Adds the steps of each ray's walks to its slot.
+template <class Shapes>
+struct Counting : Shapes {
+  typedef CountingWalk<typename Shapes::Kind> Kind;
   Queue<Int> steps;
 
-  DEVICE void shape(CountingWalk &walk, const Rows<Placement> &placement, Int slot, Mask mask) {
-    Cones::shape(walk, placement, slot, mask);
+  DEVICE void shape(const Models &models, Kind &walk, const Rows<Placement> &placement, Int slot,
+                    Mask mask) {
+    Shapes::shape(models, walk, placement, slot, mask);
     walk.steps = 0;
   }
-  DEVICE void note_progress(CountingWalk &walk, Mask mask) {
+  DEVICE void note_progress(Kind &walk, Mask mask) {
     Int slot = walk.ticket & (BATCH - 1);
     steps.put(slot, steps.fetch(slot, mask) + walk.steps, mask);
     walk.steps = 0;
@@ -37,7 +42,7 @@ DEVICE Vector heat(Float value) {
 
 // The level at which the ray stopped as a hue, in a checker of the three levels above it.
 DEVICE Vector level_color(const Hit &hit) {
-  Int size_shift = hit.face >> FACE_SIZE_SHIFT;
+  Int size_shift = size_shift_of(hit);
   Float brightness = 1;
   for (i32 above = 2; above <= 6; above += 2) {
     Int parity = (hit.cell.x ^ hit.cell.y ^ hit.cell.z) >> ((size_shift + above) & 31) & 1;
@@ -59,27 +64,32 @@ SHARED struct RenderDebugView {
 BATCH_KERNEL(render_debug_view, RenderDebugView) {
   Queue<Query> queries;
   Queue<Hit> hits;
-  CountingCones cones;
+  Counting<Cones> cones;
+  Counting<BrickRays> in_bricks;
   FOR_GROUPS (at, valid, count) {
     Sampler sampler = {0, (u32)args.sample, 0};
-    queries.store(at, {view_ray(args.view, first, lane_index() + at, sampler)});
+    queries.store(
+        at, {view_ray(args.view, view_pixel(args.view, first, lane_index() + at, valid), sampler)});
     cones.cones.store(at, {args.detail.pixel_width, args.detail.pixel_spread});
-    cones.steps.store(at, 0);
+    cones.steps.store(at, 0), in_bricks.steps.store(at, 0);
   }
   queries.count = count;
-  trace(args.geometry, queries, hits, false, cones);
+  trace(args.geometry, queries, hits, false, cones, in_bricks);
   FOR_GROUPS (at, valid, count) {
     Hit hit = hits.load(at);
+    Int pixel = view_pixel(args.view, first, lane_index() + at, valid);
+    request_missing(args.view.requests, pixel, hit, valid);
     Mask found = valid & (hit.voxel >= 0);
-    Vector color =
-        heat(0.125f + lesser(to_float(cones.steps.load(at)) / MOST_STEPS_SHOWN, 1) * 0.75f);
+    Vector color = heat(
+        0.125f +
+        lesser(to_float(cones.steps.load(at) + in_bricks.steps.load(at)) / MOST_STEPS_SHOWN, 1) *
+            0.75f);
     if (args.kind == DEBUG_LEVEL) color = level_color(hit) * one_if(found);
     if (args.kind == DEBUG_NORMALS) {
       Surface surface =
           surface_at(args.geometry, args.srgb, queries.load(at).ray, hit, args.smooth, found);
       color = choose(found, surface.normal * 0.5f + 0.5f, all_three(0));
     }
-    accumulate(args.combined + 4 * (i64)first, lane_index() + at, color.x, color.y, color.z, 1,
-               valid);
+    accumulate(args.combined, pixel, color.x, color.y, color.z, 1, valid);
   }
 }

@@ -14,17 +14,17 @@ DEVICE void advance(const Models &models, InnerWalk &walk, const Child &child) {
     clear &= (attribute.high & CLEAR_BIT) != 0;
   }
   walk.last_voxel = clear ? child.index : walk.last_voxel;
-  descend(walk, child.index, child.exists & !clear);
-  step_forward(walk, 0, clear);
+  descend(walk, child, child.exists & !clear);
+  step_forward(child.structure, walk, 0, clear);
   walk.shift = running & !child.exists ? (Int)MISSED : walk.shift;
 }
 
 DEVICE void collect(const Models &, Queue<Arrival> &arrivals, InnerWalk &walk) {
   Arrival arrival = arrival_of(walk);
-  Mask exits = !is_running(walk) & (walk.shift != FOUND) & (walk.last_voxel >= 0);
+  Mask exits = !is_running(walk) & (walk.shift > FOUND) & (walk.last_voxel >= 0);
   arrival.voxel = exits ? walk.last_voxel : arrival.voxel;
   arrival.face |= exits ? (Int)FACE_EXIT : (Int)0;
-  arrivals.push(arrival, exits | (walk.shift == FOUND));
+  arrivals.push(arrival, exits | (walk.shift <= FOUND));
 }
 
 DEVICE void idle(InnerWalk &walk, Mask mask) {

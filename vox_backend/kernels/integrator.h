@@ -30,6 +30,7 @@ SHARED struct RenderPaths {
   Film film;
   const MeshHit *mesh_hits;  // Null, with their attributes, if the camera sees voxels.
   const u64 *mesh_attributes;
+  Geometry without_meshes;  // The models that the camera sees beside them.
   i32 first_sample;
   i32 sample_count;
   i32 max_bounces;
@@ -46,7 +47,7 @@ constexpr i32 SURE_BOUNCES = 2;    // Before Russian roulette begins.
 struct Path {
   Ray ray;
   Vector throughput;
-  Int pixel;  // Within the batch.
+  Int pixel;
   Uint seed;
   Int bounces;
   Float density;    // Of the direction; FAR where no light was sampled beside it.
@@ -64,16 +65,16 @@ enum ShadowKind { DISTANT, LOCAL, AMBIENT, FOR_PASS, SHADOW_KINDS };
 
 struct PathBatch {
   const RenderPaths &args;
-  i64 first_pixel;
+  i32 first_item;
   Sampler sampler;
   Queue<Path> paths;
   Queue<Shadow> shadows[SHADOW_KINDS];
   Queue<Hit> hits;
 
-  DEVICE PathBatch(const RenderPaths &arguments, i32 first) : args(arguments), first_pixel(first) {}
+  DEVICE PathBatch(const RenderPaths &arguments, i32 first) : args(arguments), first_item(first) {}
 
   DEVICE void add(float *pass, Int pixel, Vector value, Float fourth, Mask mask) {
-    if (pass) accumulate(pass + 4 * first_pixel, pixel, value.x, value.y, value.z, fourth, mask);
+    if (pass) accumulate(pass, pixel, value.x, value.y, value.z, fourth, mask);
   }
 
   DEVICE Vector limited(Vector light, Mask is_indirect) const {
@@ -83,41 +84,60 @@ struct PathBatch {
 
   DEVICE void start(i32 count) {
     FOR_GROUPS (at, valid, count) {
-      Int pixel = lane_index() + at;
-      Ray ray = view_ray(args.view, first_pixel, pixel, sampler);
+      Int pixel = view_pixel(args.view, first_item, lane_index() + at, valid);
+      Ray ray = view_ray(args.view, pixel, sampler);
       paths.store(at, {ray, all_three(1), pixel, sampler.pixel_seed, 0, FAR, 0, 0});
     }
     paths.count = count;
   }
 
-  DEVICE bool is_at_mesh() const { return args.mesh_hits && sampler.vertex == 0; }
-
   // `cone_of(item)` is asked only if `has_cones`.
   template <class Item, class ConeOf>
-  DEVICE void trace_cones(const Queue<Item> &items, bool any_hit, bool has_cones, ConeOf cone_of) {
+  DEVICE void trace_cones(const Geometry &geometry, const Queue<Item> &items, bool any_hit,
+                          bool has_cones, ConeOf cone_of) {
     // CUDA inlines every trace, and one that serves both cases halves the code.
-    if (LANES > 1 && !has_cones) return trace(args.geometry, items, hits, any_hit);
-    Cones cones;
-    FOR_GROUPS (at, valid, items.count)
-      cones.cones.store(at, has_cones ? cone_of(items.load(at)) : Cone{0, 0});
-    trace(args.geometry, items, hits, any_hit, cones);
+    if (LANES > 1 && !has_cones) {
+      trace(geometry, items, hits, any_hit);
+    } else {
+      Cones cones;
+      FOR_GROUPS (at, valid, items.count)
+        cones.cones.store(at, has_cones ? cone_of(items.load(at)) : Cone{0, 0});
+      trace(geometry, items, hits, any_hit, cones);
+    }
+  }
+
+  // Until its bricks are loaded a pixel is only a preview, which looks best with open shadows.
+  DEVICE Hit requested(Hit hit, Int pixel, Mask is_seen, Mask mask) const {
+    if (!args.view.requests) return hit;
+    request_missing(args.view.requests, pixel, hit, mask);
+    hit.voxel = is_not_loaded(hit) & !is_seen ? (Int)-1 : hit.voxel;
+    return hit;
   }
 
   DEVICE void find_hits() {
-    if (is_at_mesh()) {
-      FOR_GROUPS (at, valid, paths.count)
-        hits.store(at, mesh_hit(args.mesh_hits + first_pixel, lane_index() + at, paths.load(at).ray,
-                                valid));
-      return;
-    }
     const Detail &detail = args.detail;
+    bool sees_meshes = args.mesh_hits && sampler.vertex == 0;
     bool has_cones =
         sampler.vertex ? detail.bounce_spread > 0 : detail.pixel_width + detail.pixel_spread > 0;
-    trace_cones(paths, false, has_cones, [&](const Path &path) {
-      if (!sampler.vertex) return Cone{detail.pixel_width, detail.pixel_spread};
-      // A sharp reflection would show coarse voxels.
-      return Cone{0, detail.bounce_spread * one_if(path.density < 1)};
-    });
+    trace_cones(sees_meshes ? args.without_meshes : args.geometry, paths, false, has_cones,
+                [&](const Path &path) {
+                  if (!sampler.vertex) return Cone{detail.pixel_width, detail.pixel_spread};
+                  // A sharp reflection would show coarse voxels.
+                  return Cone{0, detail.bounce_spread * one_if(path.density < 1)};
+                });
+    if (sees_meshes)
+      FOR_GROUPS (at, valid, paths.count)
+        hits.store(at, mesh_hit(args.mesh_hits, paths.load(at).pixel, hits.load(at), valid));
+  }
+
+  DEVICE Surface surface_of(const Ray &ray, const Hit &hit, Mask mask) const {
+    Mask on_mesh = mask & (hit.face == MESH_FACE);
+    Surface surface = surface_at(args.geometry, args.srgb, ray, hit, args.smooth, mask & !on_mesh);
+    if (!any(on_mesh)) return surface;
+    return choose_item(on_mesh,
+                       mesh_surface(args.geometry.models, args.mesh_hits, args.mesh_attributes,
+                                    args.srgb, ray, hit, on_mesh),
+                       surface);
   }
 
   // Adds the light that reaches each path from lamps and the sky, and keeps the paths that hit.
@@ -126,7 +146,7 @@ struct PathBatch {
     paths.count = hits.count = 0;
     FOR_GROUPS (at, valid, count) {
       Path path = paths.load(at);
-      Hit hit = hits.load(at);
+      Hit hit = requested(hits.load(at), path.pixel, path.bounces == 0, valid);
       Mask scattered = valid & (path.bounces > 0), missed = valid & (hit.voxel < 0);
       Mask sees_sky = args.film.is_transparent ? (Mask)(missed & scattered) : missed;
       Vector light = {0, 0, 0};
@@ -171,7 +191,7 @@ struct PathBatch {
     if (any(is_seen)) write_passes(path, surface, material, emission, is_seen);
     if (args.unlit) emission = surface.color;
     Mask was_sampled = emits & (path.density < FAR);
-    if (any(was_sampled)) {
+    if (args.local.emitters && any(was_sampled)) {
       Float direct = voxel_light_density(args.local, surface.light + material[&Material::light],
                                          surface, emission * material[&Material::alpha], path.ray,
                                          hit.distance, path.travelled, was_sampled);
@@ -296,11 +316,7 @@ struct PathBatch {
       const Path path = paths.load(at);
       Path next = path;
       Hit hit = hits.load(at);
-      Surface surface =
-          is_at_mesh()
-              ? mesh_surface(args.geometry.models, args.mesh_hits + first_pixel,
-                             args.mesh_attributes + first_pixel, args.srgb, path.ray, hit, valid)
-              : surface_at(args.geometry, args.srgb, path.ray, hit, args.smooth, valid);
+      Surface surface = surface_of(path.ray, hit, valid);
       Rows<Material> material(args.materials, surface.material, valid);
       sampler.pixel_seed = path.seed;
       Pair choices = sampler.pair(LOBE), random = sampler.pair(DIRECTION);
@@ -352,13 +368,13 @@ struct PathBatch {
   DEVICE void gather_unshadowed(Queue<Shadow> &queue, float *pass, float spread) {
     bool has_clear_voxels = args.geometry.models.has_clear_voxels;
     for (i32 crossings = 0; queue.count && crossings < MAX_CROSSINGS; crossings++) {
-      trace_cones(queue, !has_clear_voxels, spread > 0,
+      trace_cones(args.geometry, queue, !has_clear_voxels, spread > 0,
                   [&](const Shadow &) { return Cone{0, spread}; });
       i32 count = queue.count;
       queue.count = 0;
       FOR_GROUPS (at, valid, count) {
         Shadow shadow = queue.load(at);
-        Hit hit = hits.load(at);
+        Hit hit = requested(hits.load(at), shadow.pixel, no_lanes(), valid);
         Mask blocked = valid & (hit.voxel >= 0);
         add(pass, shadow.pixel, shadow.light, 0, valid & !blocked);
         if (!has_clear_voxels || !any(blocked)) continue;

@@ -1,9 +1,12 @@
 // Every kernel. NVRTC compiles this file for the GPU, and Zig's Clang for the CPU.
+#include "brick_encode.h"
 #include "debug_view.h"
+#include "edits.h"
 #include "integrator.h"
 #include "intern.h"
 #include "noise.h"
 #include "paint.h"
 #include "rasterize.h"
 #include "solid.h"
+#include "terrain.h"
 #include "texture.h"

@@ -225,7 +225,8 @@ struct Rows {
     if (Mask valid = lane_index() + at < end_; true)
 
 // The last i with starts[i] <= value, for `count` ascending starts.
-DEVICE i32 run_containing(const i32 *starts, i32 count, i32 value) {
+template <class T>
+DEVICE i32 run_containing(const T *starts, i32 count, LIKE(T) value) {
   i32 low = 0;
   while (count > 1) {
     i32 half = count / 2;

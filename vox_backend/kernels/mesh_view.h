@@ -32,7 +32,7 @@ SHARED struct MeshHit {
 SHARED struct MeshHits {
   MeshHit *hits;
   u64 *attributes;
-  i32 *shaders;
+  i32 *shaders;  // Set only where one must run.
   i32 *items;
   float *weights;
 };
@@ -129,7 +129,8 @@ struct Probe {
 
 // A point above its own triangle's voxels may lie in those of the next wall. It then backs off
 // toward the camera, from where the way is known to be open.
-DEVICE void lift_clear(const Geometry &geometry, Queue<Probe> &probes, MeshHit *mesh_hits) {
+DEVICE void lift_clear(const Geometry &geometry, Queue<Probe> &probes, MeshHit *mesh_hits,
+                       u64 *requests) {
   constexpr i32 TRIES = 6, WORDS = sizeof(MeshHit) / 4;
   Queue<Hit> hits;
   for (i32 attempt = 1; probes.count; attempt++) {
@@ -138,6 +139,7 @@ DEVICE void lift_clear(const Geometry &geometry, Queue<Probe> &probes, MeshHit *
     probes.count = 0;
     FOR_GROUPS (at, valid, count) {
       Probe probe = probes.load(at);
+      request_missing(requests, probe.pixel, hits.load(at), valid);
       Mask is_clear = hits.load(at).voxel < 0;
       scatter_vector(mesh_hits->lifted, probe.pixel * WORDS, probe.ray.origin,
                      attempt == 1 ? valid : (Mask)(valid & is_clear));
@@ -149,15 +151,14 @@ DEVICE void lift_clear(const Geometry &geometry, Queue<Probe> &probes, MeshHit *
 
 BATCH_KERNEL(find_mesh_hits, FindMeshHits) {
   constexpr i32 WORDS = sizeof(MeshHit) / 4;
-  MeshHit *mesh_hits = args.found.hits + first;
-  u32 *attributes = (u32 *)(args.found.attributes + first);
+  MeshHit *mesh_hits = args.found.hits;
+  u32 *attributes = (u32 *)args.found.attributes;
   Queue<Probe> probes;
   FOR_GROUPS (at, valid, count) {
-    Int pixel = lane_index() + at;
+    Int pixel = view_pixel(args.view, first, lane_index() + at, valid);
     Sampler sampler = {0, (u32)args.sample, 0};
-    Ray ray = view_ray(args.view, first, pixel, sampler);
+    Ray ray = view_ray(args.view, pixel, sampler);
     Float nearest = 0;
-    scatter(args.found.shaders + first, pixel, (Int)-1, valid);
     if (args.layer) {
       nearest = gather(&mesh_hits->distance, pixel * WORDS, valid);
       Int row = (Int)(gather_word(attributes + 1, 2 * pixel, valid) >> (MATERIAL_SHIFT - 32));
@@ -185,10 +186,10 @@ BATCH_KERNEL(find_mesh_hits, FindMeshHits) {
     scatter(attributes, 2 * pixel, hit.attribute.low, found);
     scatter(attributes, 2 * pixel + 1, hit.attribute.high, found);
     if (Mask shaded = found & (hit.shader >= 0); any(shaded)) {
-      scatter(args.found.shaders + first, pixel, hit.shader, shaded);
-      scatter(args.found.items + first, pixel, hit.item, shaded);
-      scatter(args.found.weights + 2 * (i64)first, 2 * pixel, hit.weights.u, shaded);
-      scatter(args.found.weights + 2 * (i64)first, 2 * pixel + 1, hit.weights.v, shaded);
+      scatter(args.found.shaders, pixel, hit.shader, shaded);
+      scatter(args.found.items, pixel, hit.item, shaded);
+      scatter(args.found.weights, 2 * pixel, hit.weights.u, shaded);
+      scatter(args.found.weights, 2 * pixel + 1, hit.weights.v, shaded);
     }
 
     // No cell that a plane touches reaches further from it than the cell's extent along its normal.
@@ -198,18 +199,18 @@ BATCH_KERNEL(find_mesh_hits, FindMeshHits) {
     probes.push({{lifted, face, 1e-3f * extent, -1}, ray.direction * (-0.5f * extent), pixel},
                 found);
   }
-  lift_clear(args.geometry, probes, mesh_hits);
+  lift_clear(args.geometry, probes, mesh_hits, args.view.requests);
 }
 
-// Stands in for tracing the camera rays. The hit's voxel is the pixel.
-DEVICE Hit mesh_hit(const MeshHit *hits, Int pixel, const Ray &ray, Mask mask) {
+// Marks a hit on a triangle, in place of a size. Its voxel is the pixel.
+constexpr i32 MESH_FACE = (NOT_LOADED - 1) << FACE_SIZE_SHIFT;
+
+// The nearer of a pixel's triangle and of `other`.
+DEVICE Hit mesh_hit(const MeshHit *hits, Int pixel, const Hit &other, Mask mask) {
   Rows<MeshHit> hit(hits, pixel, mask);
   Float distance = hit[&MeshHit::distance];
-  return {lesser(distance, ray.max_distance),
-          distance < FAR ? pixel : (Int)-1,
-          0,
-          hit[&MeshHit::placement],
-          {0, 0, 0}};
+  return choose_item(distance < other.distance,
+                     Hit{distance, pixel, MESH_FACE, hit[&MeshHit::placement], {0, 0, 0}}, other);
 }
 
 DEVICE Surface mesh_surface(const Models &models, const MeshHit *hits, const u64 *attributes,

@@ -65,8 +65,8 @@ DEVICE Surface surface_at(const Geometry &geometry, const float *srgb, const Ray
   // On leaving clear voxels, the hit's cell is the empty one beyond them.
   Vector back = face * one_if(surface.exits);
   Cell filled = hit.cell + Cell{floor_to_int(back.x), floor_to_int(back.y), floor_to_int(back.z)};
-  Attribute attribute = attribute_at(geometry.models, hit.placement, hit.voxel, filled,
-                                     hit.face >> FACE_SIZE_SHIFT, mask);
+  Attribute attribute =
+      attribute_at(geometry.models, hit.placement, hit.voxel, filled, size_shift_of(hit), mask);
   paint_surface(surface, srgb, attribute, mask);
 
   Vector normal = face;

@@ -11,21 +11,28 @@ struct Ray {
 
 constexpr i32 NO_FACE = 3;  // As an axis: the ray began in the cell where it ended.
 constexpr i32 FACE_AXIS = 3, FACE_BACKWARD = 4, FACE_EXIT = 8, FACE_SIZE_SHIFT = 4;
+constexpr i32 NOT_LOADED = 64;
 
 struct Hit {
   Float distance;
   Int voxel;  // For attribute_at; -1 for a miss. On leaving clear voxels, the last of them.
   // The axis crossed last, FACE_BACKWARD if against it, FACE_EXIT if into empty space. From
-  // FACE_SIZE_SHIFT on: n, if the ray stopped at a node of 2^n cells.
+  // FACE_SIZE_SHIFT on: n, if the ray stopped at a node of 2^n cells, plus NOT_LOADED if it had to.
   Int face;
   Int placement;
   Cell cell;  // From the root's corner.
 };
 
+DEVICE Int size_shift_of(const Hit &hit) { return hit.face >> FACE_SIZE_SHIFT & (NOT_LOADED - 1); }
+DEVICE Mask is_not_loaded(const Hit &hit) {
+  return (hit.face >> FACE_SIZE_SHIFT & NOT_LOADED) != 0;
+}
+
 // A walk remembers this many ancestors above the leaves. Climbing higher is rare, and starts again
 // from the root, which keeps the state small and in registers.
 constexpr i32 ANCESTORS = 4;
-constexpr i32 FOUND = -2, MISSED = 64;  // Values of `shift` that end a walk.
+// Values of `shift` that end a walk. How far it is below FOUND goes into the hit's face.
+constexpr i32 FOUND = -2, MISSED = 64;
 
 // Axes along which the ray runs backward are negated, so that it only ever moves forward.
 struct Walk {
@@ -83,8 +90,10 @@ DEVICE Mask begin_walk(Walk &walk, const Rows<Placement> &placement, const Ray &
 }
 
 struct Child {
-  Mask exists, group_is_empty;
+  Mask exists;
   Int index;
+  Int empty_shift;  // If it does not exist, the cube of 2^empty_shift cells round it is empty.
+  i32 structure;
 };
 
 DEVICE Cell unmirrored_cell(const Walk &walk) {
@@ -93,6 +102,8 @@ DEVICE Cell unmirrored_cell(const Walk &walk) {
 }
 
 DEVICE Int placement_of(Int ticket) { return (Int)((Uint)ticket / BATCH); }
+
+DEVICE Mask looks_small(const Walk &) { return no_lanes(); }
 
 // Finds the child that holds a walk's cell. It works in three phases, so that one group's loads can
 // be under way while another group computes.
@@ -103,42 +114,76 @@ struct ChildSearch {
 
   DEVICE void aim(i32 structure, const Walk &walk, Mask mask) {
     position = walk.mirror ^ morton_position(walk.cell, walk.shift & 31);
-    address.set(mask ? (structure == OCTREE ? 2 * walk.node : walk.node) + (position >> 5)
-                     : (Int)0);
+    Int at = (structure == OCTREE ? 2 * walk.node : walk.node) + (position >> 5);
+    if (structure == BRICKMAP)
+      at = ((walk.node + MASK_WORD) >> 1) +
+           (walk.shift == 0 ? leaf_in_brick(walk.cell) ^ (walk.mirror & 7) : (Int)0);
+    address.set(mask ? at : (Int)0);
   }
 
   DEVICE void read_mask(i32 structure, const Models &models, const Walk &walk, Mask mask) {
-    Uint half, first = 0;
-    if (structure == OCTREE)
-      address.pick_pairs(models.nodes, mask, half, first);
-    else
+    Uint half, other = 0, low = 0;
+    if (structure == DAG)
       half = mask ? (Uint)address.pick_from((const i32 *)models.words) : (Uint)0;
+    else
+      address.pick_pairs(structure == OCTREE ? models.nodes : (const u64 *)models.words, mask, half,
+                         other);
+    if (structure == BRICKMAP) low = half, half = position < 32 ? low : other;
     Uint up_to_child = half << (Uint)(~position & 31);
     Int ordinal = count_lane_bits(up_to_child);
-    child = {(Int)up_to_child < 0, (half >> (Uint)(position & 24) & 255) == 0,
-             (Int)first + ordinal - 1};
-    if (structure == DAG)
-      address.set(child.exists & (walk.shift > 0) ? dag_slot(walk.node, position, ordinal)
-                                                  : (Int)0);
+    child = {(Int)up_to_child < 0, (Int)other + ordinal - 1,
+             (half >> (Uint)(position & 24) & 255) == 0 ? walk.shift + 1 : walk.shift, structure};
+    if (structure == OCTREE) return;
+
+    Int slot = dag_slot(walk.node, position, ordinal);
+    if (structure == BRICKMAP) {
+      slot =
+          walk.node + (SLOTS_WORD - 1) + ordinal + (position < 32 ? (Int)0 : count_lane_bits(low));
+      child.empty_shift = (low | other) == 0 ? walk.shift + 2 : child.empty_shift;
+    }
+    address.set(child.exists & (walk.shift > 0) ? slot : (Int)0);
   }
 
-  DEVICE void read_address(i32 structure, const Models &models, const Walk &walk) {
-    if (structure == DAG)
-      child.index = walk.shift > 0 ? address.pick_from((const i32 *)models.words) : walk.node;
+  template <class Kind>
+  DEVICE void read_address(i32 structure, const Models &models, Kind &walk) {
+    if (structure == OCTREE) return;
+    Int slot = address.pick_from((const i32 *)models.words);
+    if (structure == BRICKMAP) slot = follow_slot(models, walk, (Uint)slot, looks_small(walk));
+    child.index = walk.shift > 0 ? slot : walk.node;
+  }
+
+  // Ends the walk at a child that is coarse enough or is not loaded.
+  DEVICE Int follow_slot(const Models &models, Walk &walk, Uint slot, Mask is_small) {
+    Mask has_slot = child.exists & (walk.shift > 0), lacks_record = (Int)slot < 0;
+    Mask is_coarse = is_small & ((slot & SLOT_NEEDS_DETAIL) == 0);
+    if (models.streaming.prefers_loaded) is_coarse &= lacks_record & ((slot & SLOT_VOID) == 0);
+    Mask is_absent = (slot & (is_coarse ? (Uint)SLOT_THIN : (Uint)SLOT_VOID)) != 0;
+    Mask stops = has_slot & !is_absent & (is_coarse | lacks_record);
+    walk.shift = stops ? FOUND - walk.shift - (is_coarse ? (Int)0 : (Int)NOT_LOADED) : walk.shift;
+    child.exists &= !(stops | (has_slot & is_absent));
+    Int record = (Int)(slot & SLOT_VALUE) * 4;
+    if (models.streaming.stamp)
+      scatter(models.words + STAMP_WORD, record, (Uint)models.streaming.stamp,
+              has_slot & child.exists);
+    return record;
   }
 };
 
-DEVICE void descend(Walk &walk, Int child, Mask mask) {
+// The children of the lowest nodes are 2^lowest_shift cells wide.
+DEVICE i32 lowest_shift(i32 structure) { return structure == BRICKMAP ? BRICK_SHIFT : 2; }
+
+DEVICE void descend(Walk &walk, const Child &child, Mask mask) {
+  i32 lowest = lowest_shift(child.structure);
 #pragma unroll
   for (i32 level = 0; level < ANCESTORS; level++)
-    walk.ancestor[level] = walk.shift == 2 * level + 2 ? walk.node : walk.ancestor[level];
-  walk.node = mask ? child : walk.node;
-  walk.shift = mask ? walk.shift - 2 : walk.shift;
+    walk.ancestor[level] = walk.shift == 2 * level + lowest ? walk.node : walk.ancestor[level];
+  walk.node = mask ? child.index : walk.node;
+  walk.shift = mask ? (walk.shift == lowest ? (Int)0 : walk.shift - 2) : walk.shift;
 }
 
 // Leaves the aligned cube of 2^size_shift cells round the current cell, and climbs to the lowest
 // node that holds both cells. Returns the distance of the step.
-DEVICE Float step_forward(Walk &walk, Int size_shift, Mask mask) {
+DEVICE Float step_forward(i32 structure, Walk &walk, Int size_shift, Mask mask) {
   Int span = ((Int)1 << (size_shift & 31)) - 1;
   Cell last = {walk.cell.x | span, walk.cell.y | span, walk.cell.z | span}, beyond = last + 1;
   Vector exits = (to_vector(beyond) - walk.origin) * walk.inverse;
@@ -149,7 +194,9 @@ DEVICE Float step_forward(Walk &walk, Int size_shift, Mask mask) {
     Int reached = clamp(floor_to_int(multiply_add(direction, distance, origin)), cell, limit);
     cell = mask ? (crosses ? limit + 1 : reached) : cell;
   };
-  Int edge = by_x ? last.x : by_y ? last.y : last.z, shift = highest_bit(edge ^ (edge + 1)) & ~1;
+  Int edge = by_x ? last.x : by_y ? last.y : last.z, shift = highest_bit(edge ^ (edge + 1));
+  i32 lowest = lowest_shift(structure);
+  shift = structure != BRICKMAP ? shift & ~1 : shift < lowest ? (Int)0 : (shift - 1) | 1;
   move(by_x, walk.cell.x, last.x, walk.origin.x, walk.direction.x);
   move(by_y, walk.cell.y, last.y, walk.origin.y, walk.direction.y);
   move(by_z, walk.cell.z, last.z, walk.origin.z, walk.direction.z);
@@ -158,11 +205,11 @@ DEVICE Float step_forward(Walk &walk, Int size_shift, Mask mask) {
   Int node = walk.root;
 #pragma unroll
   for (i32 level = 0; level < ANCESTORS; level++)
-    node = shift == 2 * level + 2 ? walk.ancestor[level] : node;
+    node = shift == 2 * level + lowest ? walk.ancestor[level] : node;
   Mask climbs = mask & (shift != walk.shift);
   walk.node = climbs ? node : walk.node;
-  walk.shift =
-      climbs ? (shift > 2 * ANCESTORS ? greater(shift, walk.root_shift) : shift) : walk.shift;
+  walk.shift = climbs ? (shift >= 2 * ANCESTORS + lowest ? greater(shift, walk.root_shift) : shift)
+                      : walk.shift;
   return distance;
 }
 
@@ -173,15 +220,15 @@ DEVICE void sink(i32 structure, const Models &models, Walk &walk, Mask mask) {
     search.aim(structure, walk, mask);
     search.read_mask(structure, models, walk, mask);
     search.read_address(structure, models, walk);
-    descend(walk, search.child.index, mask = search.child.exists);
+    descend(walk, search.child, mask = search.child.exists);
   }
 }
 
 // Enters the child, or steps past it. Returns the distance of that step.
 DEVICE Float advance(const Models &, Walk &walk, const Child &child) {
   Mask empty = is_running(walk) & !child.exists;
-  descend(walk, child.index, child.exists);
-  Float distance = step_forward(walk, child.group_is_empty ? walk.shift + 1 : walk.shift, empty);
+  descend(walk, child, child.exists);
+  Float distance = step_forward(child.structure, walk, child.empty_shift, empty);
   walk.shift = empty & !(distance < walk.max_distance) ? (Int)MISSED : walk.shift;
   return distance;
 }
@@ -196,12 +243,13 @@ struct Arrival {
 DEVICE Arrival arrival_of(const Walk &walk) {
   Float distance = component((to_vector(walk.cell) - walk.origin) * walk.inverse, walk.axis);
   Int backward = (walk.mirror >> lesser(walk.axis & 3, 2) & 1) * FACE_BACKWARD;
-  return {walk.axis == NO_FACE ? (Float)0 : greater(distance, 0), walk.node, walk.axis | backward,
-          walk.ticket, unmirrored_cell(walk)};
+  return {walk.axis == NO_FACE ? (Float)0 : greater(distance, 0), walk.node,
+          walk.axis | backward | greater(FOUND - walk.shift, 0) << FACE_SIZE_SHIFT, walk.ticket,
+          unmirrored_cell(walk)};
 }
 
 DEVICE void collect(const Models &, Queue<Arrival> &arrivals, Walk &walk) {
-  arrivals.push(arrival_of(walk), walk.shift == FOUND);
+  arrivals.push(arrival_of(walk), walk.shift <= FOUND);
 }
 
 // Lanes past the end of a queue hold anything.
@@ -209,13 +257,6 @@ DEVICE void idle(Walk &walk, Mask mask) {
   walk.shift = mask ? (Int)MISSED : walk.shift;
   walk.root_shift = mask ? (Int)0 : walk.root_shift;
 }
-
-// The shape of the rays of a batch: here, lines that see every voxel. cone_walk.h has the other.
-struct Lines {
-  typedef Walk Kind;
-  DEVICE void shape(Walk &, const Rows<Placement> &, Int, Mask) {}
-  DEVICE void note_progress(Walk &, Mask) {}
-};
 
 // After each few steps the unfinished walks are packed together, so that nearly all lanes do useful
 // work. A Kind of walk has its own `advance`, `collect` and `idle`.
@@ -251,13 +292,15 @@ DEVICE void run_walks(i32 structure, const Models &shared, Queue<Kind> &walks,
 }
 
 // Runs every walk to its end, and keeps the hits that are nearer than those known.
-template <class Kind, class Shapes>
+template <bool IN_BRICKS, class Kind, class Shapes>
 SUBROUTINE void finish_walks(const Models &models, Queue<Kind> &walks, Queue<Hit> &hits,
                              Shapes &shapes) {
   Queue<Arrival> arrivals;
   // A loop for each structure is faster on the CPU. On CUDA it would only be more code.
-  if (LANES == 1)
-    run_walks(models.structure, models, walks, arrivals, shapes);
+  if constexpr (IN_BRICKS)
+    run_walks(BRICKMAP, models, walks, arrivals, shapes);
+  else if constexpr (LANES == 1)
+    run_walks(models.structure == OCTREE ? OCTREE : DAG, models, walks, arrivals, shapes);
   else if (models.structure == OCTREE)
     run_walks(OCTREE, models, walks, arrivals, shapes);
   else
@@ -273,3 +316,10 @@ SUBROUTINE void finish_walks(const Models &models, Queue<Kind> &walks, Queue<Hit
         nearer);
   }
 }
+
+// The shape of the rays of a batch: here, lines that see every voxel.
+struct Lines {
+  typedef Walk Kind;
+  DEVICE void shape(const Models &, Walk &, const Rows<Placement> &, Int, Mask) {}
+  DEVICE void note_progress(Walk &, Mask) {}
+};

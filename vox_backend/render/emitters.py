@@ -5,9 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..devices.base import Array, new_records
+from ..errors import MemoryLimitError
 from ..voxels.attributes import MATERIAL_SHIFT
 from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves
+from ..worlds.ground import BATCH, Ground
+from ..worlds.nodes import NEEDS_DETAIL, corners_of
+
+EMITTER_LIMIT = 1 << 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +50,40 @@ def find_emitters(leaves: Leaves, material_rows: np.ndarray) -> Emitters | None:
         return None
     cells = leaves.filtered(glows).coords()
     return Emitters(leaves.grid, cells, radiances[rows], material_rows["priority"][rows])
+
+
+def find_world_emitters(world: Ground) -> Emitters | None:
+    """Those that no opaque neighbours enclose."""
+    radiances = world.materials["emission"] * world.materials["alpha"][:, None]
+    if not radiances.any():
+        return None
+    glows, found, count = np.append(radiances.any(axis=1), False), [], 0
+    for listed, _ in world.scan(0, lambda _, __, outlines: outlines & NEEDS_DETAIL != 0):
+        for keys in np.array_split(listed, -(-len(listed) // BATCH)):
+            cells, around = world.bricks_with_neighbours(keys)
+            cells = cells.reshape(-1, 8, 8, 8)
+            rows = np.minimum(cells[around[:, 0]] >> np.uint64(MATERIAL_SHIFT), len(radiances))
+            brick, *place = np.nonzero(glows[rows] & ~_enclosed(cells & NEEDS_DETAIL == 0, around))
+            found.append(
+                (corners_of(0, keys)[brick] + np.stack(place[::-1], 1), rows[brick, *place])
+            )
+            if (count := count + len(brick)) > EMITTER_LIMIT:
+                raise MemoryLimitError(f"A voxel object has over {EMITTER_LIMIT:,} glowing voxels")
+    if not count:
+        return None
+    cells, rows = (np.concatenate(column) for column in zip(*found, strict=True))
+    return Emitters(world.grid, cells.astype(np.int32), radiances[rows], np.zeros(count, np.int32))
+
+
+def _enclosed(is_opaque: np.ndarray, around: np.ndarray) -> np.ndarray:
+    """(n, 8, 8, 8), for the bricks whose rows of `is_opaque` and whose neighbours' are listed."""
+    is_enclosed = np.ones((len(around), 8, 8, 8), bool)
+    for axis in range(3):
+        bricks = [is_opaque[around[:, column]] for column in (1 + 2 * axis, 0, 2 + 2 * axis)]
+        row = np.concatenate(bricks, axis=3 - axis)
+        for first in (7, 9):
+            is_enclosed &= row.take(np.arange(first, first + 8), axis=3 - axis)
+    return is_enclosed
 
 
 def without_shared_cells(lists: list[Emitters]) -> list[Emitters]:

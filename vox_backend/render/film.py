@@ -1,6 +1,8 @@
 """Accumulates samples of a scene, and hands out the passes."""
 
+import math
 import time
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +12,7 @@ import numpy as np
 
 from ..devices.base import Array, Device
 from ..scene.voxel_scene import VoxelScene
+from ..structures.rounds import Rounds
 from .camera import Camera
 
 # Each pass: the film's buffer, and the channels of it.
@@ -30,6 +33,8 @@ _ALBEDO_ENTRIES = 64 * 64
 _MOST_SAMPLES_AT_ONCE = 16
 # A level floor then hides at most 1/16^2 of the sky from itself.
 _BOUNCE_SPREAD = 1 / 16
+_BRICK_PIXELS = 2  # With level of detail, a node of a brickmap stands in up to this width.
+_WARMING_STRIDES = (61, 7)  # A few pixels ask for most bricks, at a fraction of the cost.
 DEBUG_VIEWS = ("none", "normals", "level", "steps")
 """In the order of their numbers in kernels/debug_view.h."""
 _albedo_tables: WeakKeyDictionary[Device, Array] = WeakKeyDictionary()
@@ -49,6 +54,8 @@ class RenderSettings:
     detail: str = "off"
     """Level of detail: "off", "pixel", or "coarse" for coarser secondary rays too."""
     debug_view: str = "none"
+    is_draft: bool = False
+    """Bricks that look small are not waited for, so the image depends on what is loaded."""
     transparent: bool = False
     clamp_indirect: float = 10.0
     """0 for no limit."""
@@ -71,62 +78,142 @@ class Film:
             "width": width,
             "seed": settings.seed & 0xFFFFFFFF,
         }
-        pixel = float(np.abs(lens["pixel_size"]).min()) * (settings.detail != "off")
+        pixel = float(np.abs(lens["pixel_size"]).min())
+        base, spread = (pixel, 0) if lens["is_orthographic"] else (0, pixel)
+        has_detail = settings.detail != "off"
         self._detail = {
-            "pixel_width": pixel if lens["is_orthographic"] else pixel * camera.clip[0],
-            "pixel_spread": 0 if lens["is_orthographic"] else pixel,
+            "pixel_width": has_detail * (base + spread * camera.clip[0]),
+            "pixel_spread": has_detail * spread,
             "bounce_spread": _BOUNCE_SPREAD * (settings.detail == "coarse"),
         }
-        self._mesh_hits = scene.mesh_view.new_buffers(width * height) if scene.mesh_view else None
+        # Coarse bricks would swallow the triangles that they stand for.
+        has_detail = has_detail and not (
+            scene.mesh_view and scene.geometry and scene.geometry.is_all_bricks
+        )
+        pixels = _BRICK_PIXELS * (has_detail or settings.is_draft)
+        self._streaming = {
+            "eye": lens["position"],
+            "width": pixels * base,
+            "spread": pixels * spread,
+            "prefers_loaded": not has_detail,
+        }
+        count, cache = self._pixel_count, scene.brick_cache
+        self._mesh_hits = scene.mesh_view.new_buffers(count) if scene.mesh_view else None
+        self._sums = self._new_buffers()
+        # With bricks, a sample is made apart, since some of its pixels take several tries.
+        self._sample = self._new_buffers() if cache else self._sums
+        self._rounds = Rounds(self._device, cache, count) if cache else None
+        self._unfinished: Iterator[int] | None = None
+        self.seconds_to_trace = 0.0
+        """For the last sample or samples of all pixels."""
+
+    def _new_buffers(self) -> dict[str, Array]:
+        settings = self.settings
         wanted = {"combined", *settings.passes, *(("albedo", "normal") * settings.denoise)}
         needed = {PASSES[name][0] for name in wanted} | (
             {"identity"} if "depth" in wanted else set()
         )
-        self._buffers = {
-            name: self._device.xp.zeros((height, width, 4), np.float32) if name in needed else None
-            for name, _ in PASSES.values()
-        }
+        return {name: self._device.xp.zeros((self._pixel_count, 4), np.float32) for name in needed}
 
     def add_samples(self, count: int) -> None:
-        """If this is cancelled, the film is spoilt."""
-        samples, mesh_view = (
-            range(self.sample_count, self.sample_count + count),
-            self._scene.mesh_view,
-        )
+        """It waits for all bricks that they need. If it is cancelled, the film is spoilt."""
+        if self._rounds is None:
+            self._trace(None, count)
+            self.sample_count += count
+            return
+        if not self.sample_count and not self._scene.brick_cache.is_complete:
+            for stride in _WARMING_STRIDES:
+                deque(self._rounds.run(self._retry, stride), maxlen=0)
+        for _ in range(count):
+            self.advance(math.inf, math.inf)
+
+    def advance(self, loads: float, seconds: float) -> None:
+        """Works on one more sample until it is done, or has taken this many loads or seconds."""
+        if self._rounds is None:
+            self.add_samples(1)
+            return
+        self._unfinished = self._unfinished or self._rounds.run(self._retry)
+        self._rounds.limit, deadline = loads, time.perf_counter() + seconds
+        for loaded in self._unfinished:
+            self._rounds.limit -= loaded
+            if self._rounds.limit <= 0 or time.perf_counter() > deadline:
+                return
+        for name, sums in self._sums.items():
+            sums += self._sample[name]
+        self._unfinished, self._rounds.limit = None, math.inf
+        self.sample_count += 1
+
+    def refine(self, seconds_per_step: float, loads_per_step: float | None = None) -> Iterator[int]:
+        """Adds samples until all are done, and yields their count about this often."""
+        count = 1
+        while remaining := self.settings.samples - self.sample_count:
+            count, start = min(count, remaining), time.perf_counter()
+            if self._rounds and loads_per_step:
+                self.advance(loads_per_step, seconds_per_step)
+            else:
+                self.add_samples(count)
+            affordable = seconds_per_step * count / max(time.perf_counter() - start, 1e-6)
+            count = max(1, min(int(affordable), _MOST_SAMPLES_AT_ONCE))
+            yield self.sample_count
+
+    def _retry(self, pixels: Array | None) -> None:
+        for buffer in self._sample.values():
+            buffer[slice(None) if pixels is None else pixels] = 0
+        self._trace(pixels, 1)
+
+    def _trace(self, pixels: Array | None, sample_count: int) -> None:
+        """The next samples, of some int32 pixels or of all."""
+        scene, start = self._scene, time.perf_counter()
+        count = self._pixel_count if pixels is None else len(pixels)
+        requests = self._rounds.requests if self._rounds else None
+        view = self._view | {"pixels": pixels, "requests": requests}
+        samples = range(self.sample_count, self.sample_count + sample_count)
         if self.settings.debug_view != "none":
             for sample in samples:
-                self._render_debug_view(sample)
-        elif mesh_view and self._mesh_hits:
+                self._render_debug_view(count, view, sample)
+        elif scene.mesh_view and self._mesh_hits:
             for sample in samples:
-                with mesh_view.hits(self._mesh_hits, **self._shot, sample=sample):
-                    self._render_paths(sample, 1)
+                shot = {"geometry": self._geometry(), "view": view, "sample": sample}
+                with scene.mesh_view.hits(self._mesh_hits, count, **shot):
+                    self._render_paths(count, view, sample, 1)
         else:
-            self._render_paths(samples.start, count)
+            self._render_paths(count, view, samples.start, sample_count)
         self._device.synchronize()
-        self.sample_count += count
+        if pixels is None:
+            self.seconds_to_trace = time.perf_counter() - start
 
-    @property
-    def _shot(self) -> dict[str, Any]:
+    def _geometry(self) -> dict[str, Any]:
         assert self._scene.geometry is not None
-        return {"geometry": self._scene.geometry.arguments, "view": self._view}
+        return self._scene.geometry.arguments(
+            **self._streaming, stamp=self._scene.brick_cache.stamp
+        )
 
-    def _render_paths(self, first_sample: int, count: int) -> None:
+    def _render_paths(
+        self, count: int, view: dict[str, Any], first: int, sample_count: int
+    ) -> None:
         scene, settings, mesh_hits = self._scene, self.settings, self._mesh_hits or {}
+        assert scene.geometry is not None
+        geometry, film = (
+            self._geometry(),
+            {name: self._sample.get(name) for name, _ in PASSES.values()},
+        )
         self._device.launch(
             "render_paths",
-            self._pixel_count,
-            **self._shot,
+            count,
+            geometry=geometry,
+            view=view,
             materials=scene.pool.materials,
             srgb=self._device.srgb,
             albedos=_albedo_table(self._device),
             local=scene.lighting.local,
             sky=scene.lighting.sky,
             detail=self._detail,
-            film=self._buffers | {"is_transparent": settings.transparent},
+            film=film | {"is_transparent": settings.transparent},
             mesh_hits=mesh_hits.get("hits"),
             mesh_attributes=mesh_hits.get("attributes"),
-            first_sample=first_sample,
-            sample_count=count,
+            without_meshes=scene.geometry.objects_alone(geometry),
+            first_sample=first,
+            sample_count=sample_count,
             max_bounces=settings.max_bounces,
             smooth=settings.smooth,
             unlit=settings.unlit,
@@ -135,31 +222,25 @@ class Film:
             clamp_indirect=settings.clamp_indirect or 1e29,
         )
 
-    def _render_debug_view(self, sample: int) -> None:
+    def _render_debug_view(self, count: int, view: dict[str, Any], sample: int) -> None:
         self._device.launch(
             "render_debug_view",
-            self._pixel_count,
-            **self._shot,
+            count,
+            geometry=self._geometry(),
+            view=view,
             srgb=self._device.srgb,
             detail=self._detail,
-            combined=self._buffers["combined"],
+            combined=self._sample["combined"],
             sample=sample,
             smooth=self.settings.smooth,
             kind=DEBUG_VIEWS.index(self.settings.debug_view),
         )
 
-    def refine(self, seconds_per_step: float) -> Iterator[int]:
-        """Adds samples until all are done, and yields their count about this often."""
-        count = 1
-        while remaining := self.settings.samples - self.sample_count:
-            count, start = min(count, remaining), time.perf_counter()
-            self.add_samples(count)
-            affordable = seconds_per_step * count / max(time.perf_counter() - start, 1e-6)
-            count = max(1, min(int(affordable), _MOST_SAMPLES_AT_ONCE))
-            yield self.sample_count
-
     def read(self, name: str = "combined") -> np.ndarray:
-        """(height, width, channels) float32, bottom row first, in memory of its own."""
+        """(height, width, channels) float32, bottom row first, in memory of its own.
+
+        Before the first sample is done, it is that one, coarse where bricks are missing.
+        """
         buffer, channels = PASSES[name]
         scale = 1 if buffer in _FIRST_SAMPLE_ONLY else 1 / max(self.sample_count, 1)
         pixels = self._download(buffer, channels, scale)
@@ -168,8 +249,9 @@ class Film:
         return pixels
 
     def _download(self, buffer: str, channels: slice, scale: float) -> np.ndarray:
-        sums: Array = self._buffers[buffer]
-        return np.ascontiguousarray(self._device.download(sums[..., channels] * np.float32(scale)))
+        sums = (self._sums if self.sample_count else self._sample)[buffer]
+        pixels = np.ascontiguousarray(self._device.download(sums[:, channels] * np.float32(scale)))
+        return pixels.reshape(self.camera.region[3], self.camera.region[2], -1)
 
 
 def _albedo_table(device: Device) -> Array:

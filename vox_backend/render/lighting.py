@@ -1,7 +1,8 @@
 """All lights of a scene, as the tables that the path tracer samples. Only changes are uploaded."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,16 +13,22 @@ from ..kernels.source import dtype_of
 from ..scene.description import Lamp, Scene
 from ..shading.textures import TextureCache
 from ..structures.box_tree import build_box_tree
-from ..structures.pool import Pool
+from ..structures.pool import Block, Pool
 from .emitters import Emitters, without_shared_cells
 from .lamps import NO_SHADOW, VOXELS, is_usable, lamp_records, sun_records
 from .sky import BakedSky, bake_sky
 
-if TYPE_CHECKING:
-    from ..scene.jobs import Job
-    from ..scene.voxel_scene import Voxelized
-
 _LIGHT_COLUMN = dtype_of("Material").fields["light"][1] // 4  # type: ignore[index]
+
+
+@dataclass(frozen=True, eq=False)
+class Glow:
+    signature: bytes
+    emitters: Emitters
+    placements: np.ndarray | None
+    """(copies, 4, 4) for a model of its own; None for voxels on the world grid."""
+    materials: Block | None = None
+    """On the world grid, the rows that must learn the number of its light."""
 
 
 class Lighting:
@@ -39,13 +46,14 @@ class Lighting:
         self._glow_records, self._glow_boxes = new_records("Light", 0), np.empty((0, 2, 3))
         self._first_lights: dict[bytes, int] = {}
 
-    def update(self, scene: Scene, bodies: Sequence[tuple["Job", "Voxelized"]]) -> dict[bytes, int]:
+    def update(self, scene: Scene, glowing: Sequence[Glow]) -> dict[bytes, int]:
         """Returns the light of each glowing model's first copy, by signature."""
         lamps = [lamp for lamp in scene.lamps if is_usable(lamp)]
         suns = [lamp for lamp in lamps if lamp.kind == "sun"]
         lamps = [lamp for lamp in lamps if lamp.kind != "sun"]
-        glowing = [(job, voxels) for job, voxels in bodies if voxels.emitters]
-        glow = fingerprint([(j.signature, j.placements, v.materials.start) for j, v in glowing])
+        glow = fingerprint(
+            [(g.signature, g.placements, g.materials and g.materials.start) for g in glowing]
+        )
         inputs = {
             "image": scene.sky.digest,
             "sky": fingerprint(scene.sky.digest, [sun.digest for sun in suns]),
@@ -75,25 +83,24 @@ class Lighting:
             "sun_count": len(records),
         }
 
-    def _update_glow(self, glowing: Sequence[tuple["Job", "Voxelized"]]) -> None:
-        on_world = [v.emitters for job, v in glowing if job.placements is None and v.emitters]
+    def _update_glow(self, glowing: Sequence[Glow]) -> None:
+        on_world = [glow.emitters for glow in glowing if glow.placements is None]
         visible = iter(without_shared_cells(on_world))
         tables, records, boxes = [], [new_records("Light", 0)], [np.empty((0, 2, 3))]
         first_emitter = first_light = 0
         self._first_lights = {}
-        for job, voxels in glowing:
-            emitters = next(visible) if job.placements is None else voxels.emitters
-            if not emitters or not len(emitters.cells):
+        for glow in glowing:
+            emitters = next(visible) if glow.placements is None else glow.emitters
+            if not len(emitters.cells):
                 continue
             table, brightness = emitters.records()
-            matrices = np.eye(4)[None] if job.placements is None else job.placements
+            matrices = np.eye(4)[None] if glow.placements is None else glow.placements
             lights, bounds = _place_emitters(emitters, brightness, matrices)
             lights["first_emitter"] = first_emitter
-            if job.placements is None:
-                rows = voxels.materials
+            if glow.placements is None and (rows := glow.materials):
                 self._pool.materials[rows.start : rows.stop, _LIGHT_COLUMN] = first_light
             else:
-                self._first_lights[job.signature] = first_light
+                self._first_lights[glow.signature] = first_light
             tables.append(table)
             records.append(lights)
             boxes.append(bounds)

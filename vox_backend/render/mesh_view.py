@@ -86,15 +86,16 @@ class MeshView:
         }
 
     @contextmanager
-    def hits(self, found: dict[str, Array], **arguments: Any) -> Iterator[None]:
-        """Fills the buffers for one sample. Their material rows last as long as the context."""
+    def hits(self, found: dict[str, Array], count: int, **arguments: Any) -> Iterator[None]:
+        """Fills the buffers for `count` pixels. Their material rows last as long as the context."""
         device = self._device
         with ExitStack() as rows:
             for layer in range(_MOST_LAYERS if self._has_holes else 1):
                 passed = device.xp.zeros(1, np.uint64)
+                found["shaders"].fill(-1)
                 device.launch(
                     "find_mesh_hits",
-                    len(found["hits"]),
+                    count,
                     **arguments,
                     tree=self._tree,
                     copies=self._copies,

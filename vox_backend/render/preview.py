@@ -22,6 +22,8 @@ from .film import Film, RenderSettings
 _FIRST_IMAGE_SECONDS = 0.03
 _REFINING_SECONDS = 0.25
 _COARSEST = 16
+LOADS_PER_FRAME = 4096
+"""Bricks and nodes, between one image and the next."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,12 +142,11 @@ class Preview:
         return reduction
 
     def _show_one_sample(self, scene: VoxelScene, request: Request, reduction: int) -> None:
-        start = time.perf_counter()
-        settings = replace(request.render, denoise=False)
+        settings = replace(request.render, denoise=False, is_draft=reduction > 1)
         film = Film(scene, request.camera.reduced(reduction), settings)
-        film.add_samples(1)
+        film.advance(LOADS_PER_FRAME, _REFINING_SECONDS)
         pixels = film.read()
-        self._seconds_per_pixel = (time.perf_counter() - start) / (pixels.size / 4)
+        self._seconds_per_pixel = film.seconds_to_trace / (pixels.size / 4)
         self._publish(pixels=pixels, camera=request.camera, status="Rendering")
 
     def _refine(self, scene: VoxelScene, request: Request, reduction: int) -> None:
@@ -153,12 +154,13 @@ class Preview:
             self._show_one_sample(scene, request, reduction)
         start = time.perf_counter()
         film = Film(scene, request.camera, request.render)
-        for count in film.refine(_REFINING_SECONDS):
-            self._publish(pixels=film.read(), status=f"Sample {count}/{request.render.samples}")
+        for count in film.refine(_REFINING_SECONDS, LOADS_PER_FRAME):
+            status = f"Sample {count}/{request.render.samples}" if count else "Loading bricks"
+            self._publish(pixels=film.read(), status=status)
         statistics = self.state.statistics
         assert statistics is not None
         seconds = statistics.seconds | {"Render": time.perf_counter() - start}
-        self._publish(statistics=replace(statistics, seconds=seconds))
+        self._publish(statistics=replace(scene.with_bricks(statistics), seconds=seconds))
         if request.render.denoise:
             self._publish(status="Denoising")
             self._publish(pixels=finished_image(film, self._denoiser, request.threads))

@@ -19,17 +19,19 @@ class Budget:
     is_streamed: bool = False
 
 
+def check_instances(counts: Sequence[tuple[int, str]]) -> None:
+    """For each model: how often it is placed, and its name."""
+    if (total := sum(count for count, _ in counts)) > PLACEMENT_LIMIT:
+        raise MemoryLimitError(
+            f'There are {total:,} instances, most of them of "{max(counts)[1]}", and the limit is '
+            f"{PLACEMENT_LIMIT:,}"
+        )
+
+
 def plan_budgets(
     jobs: Sequence[Job], settings: VoxelSettings, known: Mapping[bytes, Budget]
 ) -> dict[bytes, Budget]:
     """By signature. The `known` ones stay as they are."""
-    counts = {job: len(job.placements) for job in jobs if job.placements is not None}
-    if sum(counts.values()) > PLACEMENT_LIMIT:
-        raise MemoryLimitError(
-            f"There are {sum(counts.values()):,} instances, most of them of "
-            f'"{max(counts, key=counts.__getitem__).body.name}", and the limit is '
-            f"{PLACEMENT_LIMIT:,}"
-        )
     budgets = {job.signature: known[job.signature] for job in jobs if job.signature in known}
     costs = {job: job.cost() for job in jobs if job.signature not in known}
     room = min(_WHOLE_BYTES, settings.memory_limit_mb * 2**20 / 4)

@@ -14,8 +14,10 @@ from ..shading.expression import Expression, Material, constant
 from ..structures.tree import Structure
 from ..validation import as_array
 from ..voxels.attributes import DAG_NORMAL_ERROR
+from ..worlds.ground import Ground
 
 DEFAULT_MEMORY_LIMIT_MB = 8192
+DEFAULT_CACHE_MB = 1024
 _EXACT_COPIES = 16  # Beyond this many, the boxes of the copies say as much as their vertices.
 
 
@@ -146,6 +148,38 @@ class Body:
 
 
 @dataclass(frozen=True, eq=False)
+class VoxelObject:
+    """A world of its own, and all places where one object shows it."""
+
+    key: Hashable
+    """The same for this world through all its edits."""
+    name: str
+    world: Ground
+    matrices: np.ndarray
+    """(copies, 4, 4) float64, from the space of the world's grid."""
+    object_index: int = 0
+
+    @cached_property
+    def shown_matrices(self) -> np.ndarray:
+        """Those that a ray can be taken through, which is none for an empty world."""
+        matrices = self.matrices[np.isfinite(self.matrices).all(axis=(1, 2))]
+        has_volume = np.abs(np.linalg.det(matrices[:, :3, :3])) > 1e-24
+        return matrices[has_volume & (self.world.bounds is not None)]
+
+    @cached_property
+    def bounds(self) -> np.ndarray | None:
+        """(2, 3) in world space."""
+        if self.world.bounds is None or not len(self.shown_matrices):
+            return None
+        to_world = self.shown_matrices @ self.world.grid.to_world
+        return enclosing_box(transformed_boxes(self.world.bounds, to_world))
+
+    @cached_property
+    def digest(self) -> bytes:
+        return fingerprint(self.key, self.world.digest, self.matrices, self.object_index)
+
+
+@dataclass(frozen=True, eq=False)
 class Lamp:
     """Shines along its local -Z."""
 
@@ -176,6 +210,7 @@ class Scene:
     lamps: tuple[Lamp, ...] = ()
     sky: Expression = field(default_factory=lambda: constant(0.0))
     """Radiance, as a function of the direction."""
+    voxel_objects: tuple[VoxelObject, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -188,10 +223,12 @@ class VoxelSettings:
     """Otherwise a structure that would pay for them leaves them out."""
     shows_meshes: bool = False
     """The camera sees the triangles."""
+    cache_mb: float = DEFAULT_CACHE_MB
+    """For the loaded part of all brickmaps."""
 
     @property
     def normal_error(self) -> float:
         """In degrees; 180 for no normals."""
-        if self.structure == "octree":
-            return 0
-        return DAG_NORMAL_ERROR if self.needs_normals else 180
+        if self.structure != "octree" and not self.needs_normals:
+            return 180
+        return DAG_NORMAL_ERROR if self.structure == "dag" else 0

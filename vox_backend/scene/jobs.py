@@ -69,7 +69,7 @@ def plan_jobs(
     grid = Grid.checked(settings.voxel_size)
     jobs: list[Job] = []
     instanced: dict[bytes, list[Body]] = defaultdict(list)
-    bodies = [body for body in bodies if _has_surface(body, upload(body.mesh))]
+    bodies = [body for body in bodies if has_surface(body, upload(body.mesh))]
     boxes = np.reshape(np.array([body.bounds for body in bodies]), (-1, 2, 3))
     backdrops = find_backdrops(boxes)
     rules = fingerprint(settings.thin, settings.structure, settings.normal_error, grid)
@@ -107,7 +107,7 @@ def _ring_job(whole: Job, ring: Ring) -> Job:
     )
 
 
-def _has_surface(body: Body, mesh: UploadedMesh) -> bool:
+def has_surface(body: Body, mesh: UploadedMesh) -> bool:
     """Warns of what is skipped."""
     mesh.warn_of_skipped_triangles(body.name)
     if len(body.shown_matrices) < len(body.matrices) and not np.isfinite(body.matrices).all():

@@ -21,6 +21,8 @@ class Statistics:
     """The bodies that this update had to voxelize."""
     seconds: dict[str, float]
     """By stage."""
+    bricks: tuple[int, int, int] | None = None
+    """How many are loaded, and the bytes of their geometry and attributes."""
 
     @property
     def level_counts(self) -> tuple[int, ...]:
@@ -37,11 +39,16 @@ class Statistics:
         return OCTREE_NODE_BYTES * nodes, 8 * (nodes + self.voxel_count)
 
     def tables(self) -> list[list[tuple[str, ...]]]:
-        """Nodes by level, then sizes, with the octree beside any other structure, as in Perot.
+        """Nodes by level, then sizes, with the octree beside a DAG as in Perot; then bricks."""
+        tables = self._tree_tables() if self.levels else []
+        if self.bricks:
+            count, *sizes = self.bricks
+            rows = zip(("Geometry", "Attributes"), map(format_bytes, sizes), strict=True)
+            tables.append([("Loaded Bricks", f"{count:,}"), *rows])
+        return tables
 
-        The first row of each is its heading.
-        """
-        names = ("Octree", "DAG" if self.structure == "dag" else self.structure.title())
+    def _tree_tables(self) -> list[list[tuple[str, ...]]]:
+        names = "Octree", "DAG"
         levels = reversed(list(enumerate(self.levels, start=1)))
         nodes = [(f"{4**n}³", f"{level.nodes:,}", f"{level.stored_nodes:,}") for n, level in levels]
         geometry = self.octree_bytes[0], self.geometry_bytes

@@ -1,48 +1,41 @@
 """A scene's voxels on a device, brought up to date frame by frame."""
 
 import time
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
 
 from ..devices.base import Device
+from ..devices.cpu import hosted_on
 from ..progress import report
-from ..render.lighting import Lighting
+from ..render.emitters import Emitters
+from ..render.lighting import Glow, Lighting
 from ..render.mesh_view import MeshView
 from ..shading.expression import walk
 from ..shading.textures import TextureCache
 from ..structures.dag import build_dag
 from ..structures.octree import build_octree
-from ..structures.placements import Geometry, PlacedModel
+from ..structures.placements import Geometry, Model, PlacedModel
 from ..structures.pool import Pool
 from ..structures.tree import Level, VoxelTree
 from ..voxelizer.uploaded_mesh import UploadedMesh
-from ..voxels.leaves import merge
+from ..voxels.leaves import Leaves, merge
 from .body_voxels import BodyVoxels, voxelize_body
-from .budget import Budget, plan_budgets
+from .brick_models import BrickModels
+from .budget import Budget, check_instances, plan_budgets
+from .build import WORLD_GRID, Build
 from .description import Mesh, Scene, VoxelSettings
 from .jobs import Job, plan_jobs
 from .layers import LayerStack, MotionHistory
+from .merged_chunks import MergedChunks
 from .statistics import Statistics
 from .streamed_body import StreamedBody
 
 Voxelized = BodyVoxels | StreamedBody
-
-
-@dataclass(frozen=True)
-class _Build:
-    """All that one finished update left. Dictionaries are by signature."""
-
-    jobs: dict[bytes, Job] = field(default_factory=dict)
-    layers: LayerStack = field(default_factory=LayerStack)
-    models: dict[bytes, VoxelTree | None] = field(default_factory=dict)
-
-    @property
-    def trees(self) -> list[VoxelTree]:
-        return [*self.layers.trees, *filter(None, self.models.values())]
 
 
 class VoxelScene:
@@ -61,7 +54,9 @@ class VoxelScene:
         """None until an update has finished."""
         self.mesh_view: MeshView | None = None
         """What the camera sees, if not the voxels."""
-        self._build = _Build()
+        self._bricks = BrickModels(self.pool)
+        self.brick_cache = self._bricks.cache
+        self._build = Build()
         self._history = MotionHistory()
         self._meshes: dict[bytes, UploadedMesh] = {}
         self._budgets: dict[bytes, Budget] = {}
@@ -80,26 +75,40 @@ class VoxelScene:
             with self._timed("Voxelize"):
                 jobs = self._plan(scene, settings)
                 voxelized = self._voxelize_new(jobs, settings)
-            with self._timed("Build"):
-                build = self._build_trees(jobs, settings)
+            with self._timed("Build"), hosted_on(self.device):
+                objects = tuple(o for o in scene.voxel_objects if len(o.shown_matrices))
+                build = replace(self._build_models(jobs, settings), objects=objects)
+                emitters = self._bricks.find_emitters(build.worlds)
                 mesh_view = self._view_meshes(build) if settings.shows_meshes else None
             with self._timed("Lights"):
-                bodies = [(job, self._voxels[key]) for key, job in jobs.items()]
-                first_lights = self.lighting.update(scene, bodies)
-                if not (self.geometry and self._is_as_built(build)):
-                    self.geometry = self._place(build, settings, first_lights)
-            self._build, self.mesh_view = build, mesh_view
-            self._forget_textures(scene)
+                first_lights = self.lighting.update(scene, self._glowing(build, emitters))
+            # Brickmaps change in place, so nothing from here to the new geometry can be cancelled.
+            with self._timed("Build"):
+                previous, self.geometry = self.geometry, None
+                self.brick_cache.budget_bytes = settings.cache_mb * 2**20
+                self._bricks.update(build.worlds, emitters)
+                is_same = previous and build.is_same(self._build)
+                self.geometry = previous if is_same else self._place(build, settings, first_lights)
+                self._build, self.mesh_view = build, mesh_view
+                self._forget_textures(scene)
+                self.brick_cache.preload()
         finally:
             self._forget_unused(jobs)
         return self._statistics(settings, voxelized)
+
+    @property
+    def memory_bytes(self) -> int:
+        """It grows while rays have bricks loaded."""
+        cached = sum(body.leaves.nbytes for body in self._voxels.values() if body.leaves)
+        cached += sum(merged.ground.nbytes for merged in self._build.merged.values())
+        return self.pool.used_bytes + cached + (self.geometry.nbytes if self.geometry else 0)
 
     @contextmanager
     def _timed(self, stage: str) -> Iterator[None]:
         start = time.perf_counter()
         yield
         self.device.synchronize()
-        self._seconds[stage] = time.perf_counter() - start
+        self._seconds[stage] = self._seconds.get(stage, 0) + time.perf_counter() - start
 
     def _upload(self, mesh: Mesh) -> UploadedMesh:
         if mesh.digest not in self._meshes:
@@ -108,11 +117,16 @@ class VoxelScene:
 
     def _plan(self, scene: Scene, settings: VoxelSettings) -> dict[bytes, Job]:
         listed = plan_jobs(scene.bodies, settings, self._upload)
+        counts = [
+            (len(job.placements), job.body.name) for job in listed if job.placements is not None
+        ]
+        check_instances(counts + [(len(item.matrices), item.name) for item in scene.voxel_objects])
         self._budgets |= plan_budgets(listed, settings, self._budgets)
         jobs = {job.signature: job for job in listed}
         both = sum(self._budgets[key].cost.at(1) for key in jobs.keys() | self._build.jobs.keys())
         if both > settings.memory_limit_mb * 2**20:
-            self._build, self.geometry, self.mesh_view = _Build(), None, None
+            self._build, self.geometry, self.mesh_view = Build(), None, None
+            self._bricks.update({}, {})
         self._forget_unused(jobs)
         return jobs
 
@@ -142,7 +156,21 @@ class VoxelScene:
             done += budget.cost.at(1)
         return tuple(jobs[key].body.name for key in new)
 
-    def _build_trees(self, jobs: dict[bytes, Job], settings: VoxelSettings) -> _Build:
+    def _build_models(self, jobs: dict[bytes, Job], settings: VoxelSettings) -> Build:
+        if settings.structure != "brickmap":
+            return self._build_trees(jobs, settings)
+        groups: dict[bytes, dict[bytes, Leaves]] = defaultdict(dict)
+        for key, job in jobs.items():
+            if leaves := self._voxels[key].leaves:
+                groups[WORLD_GRID if job.placements is None else key][key] = leaves
+        materials, known = self.device.download(self.pool.materials), self._build.merged
+        merged = {
+            key: (known.get(key) or MergedChunks()).updated(bodies, materials)
+            for key, bodies in groups.items()
+        }
+        return Build(jobs, self.layers.updated([], lambda *_: None), merged=merged)
+
+    def _build_trees(self, jobs: dict[bytes, Job], settings: VoxelSettings) -> Build:
         def build(members: Iterable[bytes], below: VoxelTree | None) -> VoxelTree | None:
             bodies = [self._voxels[member] for member in sorted(members)]
             if settings.structure == "dag":
@@ -162,62 +190,75 @@ class VoxelScene:
             for key, job in jobs.items()
             if job.placements is not None
         }
-        return _Build(jobs, layers, models)
+        return Build(jobs, layers, models)
 
-    def _is_as_built(self, build: _Build) -> bool:
-        jobs, old_jobs = build.jobs, self._build.jobs
-        return (
-            build.layers is self.layers
-            and list(jobs) == list(old_jobs)
-            and all(
-                np.array_equal(np.asarray(job.placements), np.asarray(old.placements))
-                and np.array_equal(job.object_indices, old.object_indices)
-                for job, old in zip(jobs.values(), old_jobs.values(), strict=True)
-                if job.placements is not None
-            )
-        )
+    def _glowing(self, build: Build, new: dict[bytes, Emitters | None]) -> list[Glow]:
+        glowing = [
+            Glow(key, emitters, job.placements, self._voxels[key].materials)
+            for key, job in build.jobs.items()
+            if (emitters := self._voxels[key].emitters)
+        ]
+        for digest, (matrices, _) in build.object_groups.items():
+            emitters = new[digest] if digest in new else self._bricks.by_digest[digest].emitters
+            glowing += [Glow(digest, emitters, matrices)] if emitters else []
+        return glowing
 
-    def _view_meshes(self, build: _Build) -> MeshView:
-        if self.mesh_view and self._is_as_built(build):
+    def _view_meshes(self, build: Build) -> MeshView:
+        if self.mesh_view and build.has_same_bodies(self._build):
             return self.mesh_view
         first_placement, bodies = 1, []
         for key, job in build.jobs.items():
             is_model = job.placements is not None
-            if job.hole is None and (not is_model or build.models[key]):
+            if job.hole is None and (not is_model or build.has_voxels(key)):
                 bodies.append((job, self._voxels[key].materials.start, first_placement * is_model))
-            if job.placements is not None and build.models[key]:
+            if job.placements is not None and build.has_voxels(key):
                 first_placement += len(job.placements)
         return MeshView(self.pool, self.textures, bodies)
 
-    def _place(self, build: _Build, settings: VoxelSettings, lights: dict[bytes, int]) -> Geometry:
+    def _place(self, build: Build, settings: VoxelSettings, lights: dict[bytes, int]) -> Geometry:
+        bricks = self._bricks.by_digest
+        trees: dict[bytes, Model | None] = {WORLD_GRID: next(reversed(build.layers.trees), None)}
+        trees |= build.models
+        for key, merged in build.merged.items():
+            trees[key] = bricks[merged.ground.digest].brickmap if merged.members else None
         models = [
             PlacedModel(tree, job.placements, job.object_indices, lights.get(key))
             for key, job in build.jobs.items()
-            if job.placements is not None and (tree := build.models[key])
+            if job.placements is not None and (tree := trees[key])
         ]
-        bodies = [self._voxels[key] for key in build.jobs]
+        objects = [
+            PlacedModel(bricks[digest].brickmap, *copies, lights.get(digest))
+            for digest, copies in build.object_groups.items()
+        ]
+        world, bodies = trees[WORLD_GRID], [self._voxels[key] for key in build.jobs]
         return Geometry(
             self.pool,
             settings.structure,
-            build.layers.trees[-1] if build.layers.trees else None,
+            PlacedModel(world, np.eye(4)[None]) if world else None,
             models,
-            has_clear_voxels=any(body.has_clear_voxels for body in bodies),
+            objects,
+            has_clear_voxels=any(b.has_clear_voxels for b in bodies)
+            or any(model.has_clear_voxels for model in bricks.values()),
             has_glowing_voxels=any(body.emitters for body in bodies),
         )
 
+    def with_bricks(self, statistics: Statistics) -> Statistics:
+        """With the bricks that are loaded now. Counting them takes time."""
+        bricks = self.brick_cache.sizes() if self.brick_cache else None
+        return replace(statistics, memory_bytes=self.memory_bytes, bricks=bricks)
+
     def _statistics(self, settings: VoxelSettings, voxelized: tuple[str, ...]) -> Statistics:
-        assert self.geometry
         trees = [*self.layers.trees[-1:], *filter(None, self._build.models.values())]
         by_level = zip_longest(*(tree.levels for tree in trees), fillvalue=Level())
-        cached = sum(body.leaves.nbytes for body in self._voxels.values() if body.leaves)
+        grounds = [merged.ground for merged in self._build.merged.values()]
         return Statistics(
             device=self.device.name,
             structure=settings.structure,
             voxel_size=settings.voxel_size,
-            voxel_count=sum(tree.voxel_count for tree in trees),
+            voxel_count=sum(t.voxel_count for t in trees) + sum(g.voxel_count for g in grounds),
             levels=tuple(sum(levels, Level()) for levels in by_level),
             attribute_bytes=sum(tree.attribute_bytes for tree in trees),
-            memory_bytes=self.pool.used_bytes + cached + self.geometry.nbytes,
+            memory_bytes=self.memory_bytes,
             voxelized=voxelized,
             seconds=self._seconds,
         )

@@ -230,7 +230,7 @@ def read_dag_paint(pool: Pool, tree: VoxelTree, leaves: Leaves, addresses: Array
         leaves.count,
         pool=pool.words,
         root=tree.root_paint,
-        root_shift=2 * tree.root_level,
+        root_shift=tree.root_shift,
         leaves=addresses[owners - 1],
         cells=leaves.cells() - device.upload(tree.root_cell, np.int32),
         attributes=attributes.view(np.uint32),

@@ -8,17 +8,19 @@ import numpy as np
 
 from ..devices.base import new_records
 from ..geometry import inverses, transformed_boxes
-from .box_tree import build_box_tree
+from .box_tree import EMPTY_BOX_TREE, build_box_tree
+from .brickmap import Brickmap
 from .pool import Pool
 from .tree import STRUCTURES, Structure, VoxelTree
 
 PLACEMENT_LIMIT = 4_000_000
 """A walk keeps its placement and its ray's slot in one 32-bit word."""
+Model = VoxelTree | Brickmap
 
 
 @dataclass(frozen=True, eq=False)
 class PlacedModel:
-    tree: VoxelTree
+    tree: Model
     matrices: np.ndarray
     """(copies, 4, 4), invertible, from the space of the tree's grid to the world."""
     object_indices: np.ndarray | int = 0
@@ -27,40 +29,59 @@ class PlacedModel:
 
 
 class Geometry:
-    """`world` is placement 0. The copies of `models` follow in order."""
+    """`world` is placement 0, and the copies of `models` follow in order, then those of `objects`.
+
+    Objects are brickmaps, whatever the structure of the others, and have no mesh to show.
+    """
 
     def __init__(
         self,
         pool: Pool,
         structure: Structure,
-        world: VoxelTree | None,
+        world: PlacedModel | None,
         models: Sequence[PlacedModel] = (),
+        objects: Sequence[PlacedModel] = (),
         *,
         has_clear_voxels: bool = False,
         has_glowing_voxels: bool = False,
     ) -> None:
-        self.pool = pool
-        self._traits = {
+        self.pool, self._has_world, device = pool, world is not None, pool.device
+        self.is_all_bricks = structure == "brickmap"
+        placed = [_place(model) for model in (*models, *objects)]
+        records = [_place(world)[0] if world else new_records("Placement", 1)]
+        placements = device.upload_records(np.concatenate(records + [part for part, _ in placed]))
+        boxes = np.concatenate([np.empty((0, 2, 3)), *(part for _, part in placed)])
+        count = sum(len(model.matrices) for model in models)
+        self._objects = build_box_tree(device, boxes[count:], first_item=1 + count)[0]
+        if structure == "brickmap":
+            trees = EMPTY_BOX_TREE, build_box_tree(device, boxes, first_item=1)[0]
+        else:
+            trees = build_box_tree(device, boxes[:count], first_item=1)[0], self._objects
+        self._trees = dict(zip(("tree", "brickmap_tree"), trees, strict=True))
+        self._models = {
+            "placements": placements,
             "structure": STRUCTURES.index(structure),
+            "first_brickmap": 0 if structure == "brickmap" else 1 + count,
             "has_clear_voxels": has_clear_voxels,
             "has_glowing_voxels": has_glowing_voxels,
         }
-        # A zeroed placement takes every direction to zero, so no ray enters it.
-        first = _place(PlacedModel(world, np.eye(4)[None]))[0] if world else None
-        placed = [_place(model) for model in models]
-        records = [new_records("Placement", 1) if first is None else first]
-        records += [part for part, _ in placed]
-        self._placements = pool.device.upload_records(np.concatenate(records))
-        boxes = np.concatenate([np.empty((0, 2, 3)), *(part for _, part in placed)])
-        self._tree, _ = build_box_tree(pool.device, boxes, first_item=1)
-        self.nbytes = int(self._placements.nbytes) + 64 * self._tree["first_leaf"]
+        self.nbytes = int(placements.nbytes) + 64 * sum(tree["first_leaf"] for tree in trees)
 
-    @property
-    def arguments(self) -> dict[str, Any]:
-        """The `Geometry` struct."""
+    def arguments(self, **streaming: Any) -> dict[str, Any]:
+        """The `Geometry` struct. The fields of `Streaming` are zero unless given."""
         arrays = ("nodes", "averages", "attributes", "words")
-        models = {name: getattr(self.pool, name) for name in arrays} | self._traits
-        return {"models": models | {"placements": self._placements}, "tree": self._tree}
+        unset = {"eye": (0, 0, 0), "width": 0, "spread": 0, "prefers_loaded": False, "stamp": 0}
+        models = {name: getattr(self.pool, name) for name in arrays} | self._models
+        models["streaming"] = unset | streaming
+        return {"models": models, "has_world": self._has_world} | self._trees
+
+    def objects_alone(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        """The same struct, with nothing else to hit."""
+        return arguments | {
+            "has_world": False,
+            "tree": EMPTY_BOX_TREE,
+            "brickmap_tree": self._objects,
+        }
 
 
 def _place(model: PlacedModel) -> tuple[np.ndarray, np.ndarray]:
@@ -73,7 +94,7 @@ def _place(model: PlacedModel) -> tuple[np.ndarray, np.ndarray]:
     records["to_grid"] = inverses(linear).reshape(-1, 9)
     records["corner"] = linear @ root_cell + to_world[:, :3, 3]
     records["low"], records["high"] = tree.bounds - root_cell
-    records["root"], records["root_shift"] = tree.root, 2 * tree.root_level
+    records["root"], records["root_shift"] = tree.root, tree.root_shift
     records["root_paint"], records["object_index"] = tree.root_paint, model.object_indices
     if model.first_light is not None:
         records["light"] = model.first_light + np.arange(count)

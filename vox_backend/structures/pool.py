@@ -89,7 +89,7 @@ class Pool:
         self.device = device
         self.node_arena = Arena(device, "nodes", 2**30, ((2,), np.uint64), ((), np.uint64))
         self.voxel_arena = Arena(device, "voxels", 2**31 - 1, ((), np.uint64))
-        self.word_arena = Arena(device, "words of DAG", 2**31 - 256, ((), np.uint32))
+        self.word_arena = Arena(device, "words of DAG or bricks", 2**30, ((), np.uint32))
         self.material_arena = Arena(device, "materials", MATERIAL_LIMIT, ((words,), np.uint32))
 
     @property
@@ -109,7 +109,7 @@ class Pool:
 
     @property
     def words(self) -> Array:
-        """(n,) uint32; kernels/dag.h and dag_paint.h document the records."""
+        """(n,) uint32; kernels/dag.h, dag_paint.h and brickmap.h document the records."""
         return self.word_arena.arrays[0]
 
     @property

@@ -5,17 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from ..devices.base import Array
+from ..devices.base import Array, Device
 from ..validation import as_array
-from ..voxels.attributes import DAG_NORMAL_ERROR
+from ..voxels.attributes import DAG_NORMAL_ERROR, unpack_colors
 from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves
+from ..worlds.ground import Ground
+from ..worlds.stored import MemoryGround
+from .brick_cache import BrickCache
+from .brickmap import Brickmap
 from .dag import build_dag
 from .octree import build_octree
 from .pieces import ReadyLeaves
-from .placements import Geometry
+from .placements import Geometry, Model, PlacedModel
 from .pool import Pool
+from .rounds import Rounds
 from .tree import Structure
+
+_PICKING_BYTES = 32 << 20
 
 
 @dataclass(frozen=True)
@@ -26,65 +33,161 @@ class Hits:
     """(n, 3) int32; zero on a miss."""
 
 
-class Tree:
+class _Queries:
+    def __init__(self, device: Device, grid: Grid) -> None:
+        self._device, self._pool = device, Pool(device)
+        # Rays are moved to the grid's origin in float64, so a far origin costs no precision.
+        self._origin, self._voxel_size = np.array(grid.origin), grid.voxel_size
+
+    def _place(self, model: Model | None, structure: Structure) -> None:
+        centring = np.eye(4)
+        centring[:3, 3] = -self._origin
+        self._root_cell = model.root_cell if model else (0, 0, 0)
+        self._geometry = Geometry(
+            self._pool, structure, PlacedModel(model, centring[None]) if model else None
+        )
+
+    def _rays(self, origins: Any, directions: Any) -> tuple[Array, Array]:
+        if self._origin.any():
+            origins = as_array("origins", origins, (None, 3), np.float64) - self._origin
+        origins = as_array("origins", origins, (None, 3), np.float32)
+        directions = as_array("directions", directions, (len(origins), 3), np.float32)
+        return self._device.upload(origins), self._device.upload(directions)
+
+    def _launch(self, origins: Array, directions: Array, stamp: int = 0, **more: Array) -> Array:
+        """Returns the distances. `more` are the optional arrays of `TraceRays`."""
+        distances = self._device.xp.empty(len(origins), np.float32)
+        self._device.launch(
+            "trace_rays",
+            len(origins),
+            geometry=self._geometry.arguments(stamp=stamp),
+            origins=origins,
+            directions=directions,
+            root_cell=self._root_cell,
+            distances=distances,
+            **dict.fromkeys(("max_distances", "cells", "attributes", "requests")) | more,
+        )
+        return distances
+
+
+class Tree(_Queries):
     """What `vox_backend.build` returns. A ray that starts in a voxel hits it at distance 0."""
 
     def __init__(self, leaves: Leaves, structure: Structure = "octree") -> None:
-        self._pool = Pool(leaves.device)
-        # Rays are moved to the grid's origin in float64, so a far origin costs no precision.
-        self._origin = np.array(leaves.grid.origin)
+        super().__init__(leaves.device, leaves.grid)
+        self._sizes = 0, 0
+        self._all_voxels: Leaves | None = None
+        if not len(leaves.keys):
+            self._place(None, structure)
+        elif structure == "brickmap":
+            self._build_brickmap(leaves)
+        else:
+            self._build_tree(leaves, structure)
+
+    def _build_tree(self, leaves: Leaves, structure: Structure) -> None:
         if structure == "dag":
             if leaves.attributes is not None:
                 leaves = leaves.painted(leaves.attributes.copy())
                 leaves.even_out_normals(DAG_NORMAL_ERROR)
-            self._tree = build_dag(self._pool, ReadyLeaves.of(leaves))
+            tree = build_dag(self._pool, ReadyLeaves.of(leaves))
         else:
-            self._tree = build_octree(self._pool, leaves)
-        self._root_cell = self._tree.root_cell if self._tree else (0, 0, 0)
-        centred = replace(self._tree, grid=Grid(leaves.grid.voxel_size)) if self._tree else None
-        self._geometry = Geometry(self._pool, structure, centred)
+            tree = build_octree(self._pool, leaves)
+        assert tree
+        self._sizes = sum(level.stored_bytes for level in tree.levels), tree.attribute_bytes
+        self._place(tree, structure)
+
+    def _build_brickmap(self, leaves: Leaves) -> None:
+        cache = BrickCache(self._pool)
+        self._place(cache.add(MemoryGround.of(leaves)), "brickmap")
+        cache.preload()
+        self._sizes, self._all_voxels = cache.sizes()[1:], replace(leaves, attributes=None)
 
     @property
     def geometry_bytes(self) -> int:
-        return sum(level.stored_bytes for level in self._tree.levels) if self._tree else 0
+        return self._sizes[0]
 
     @property
     def attribute_bytes(self) -> int:
         """Of the voxels and of the inner levels' averages."""
-        return self._tree.attribute_bytes if self._tree else 0
+        return self._sizes[1]
 
     def trace(self, origins: Any, directions: Any) -> Hits:
         """The closest hit of each ray. Both are (n, 3) in world space; directions are unit."""
-        device = self._pool.device
-        distances, cells = self._launch(origins, directions, None)
-        return Hits(device.download(distances), device.download(cells))
+        rays = self._rays(origins, directions)
+        cells = self._device.xp.zeros((len(rays[0]), 3), np.int32)
+        distances = self._launch(*rays, cells=cells)
+        self._hit_hidden_voxels(*rays, distances, cells)
+        return Hits(self._device.download(distances), self._device.download(cells))
 
     def occluded(self, origins: Any, directions: Any, max_distance: Any) -> np.ndarray:
         """(n,) bool: whether a voxel is nearer than `max_distance`, a number or (n,)."""
-        distances, _ = self._launch(origins, directions, max_distance)
-        return self._pool.device.download(distances < np.inf)
+        rays = self._rays(origins, directions)
+        count = len(rays[0])
+        limits = np.full(count, max_distance) if np.ndim(max_distance) == 0 else max_distance
+        limits = self._device.upload(as_array("max_distance", limits, (count,), np.float32))
+        distances = self._launch(*rays, max_distances=limits)
+        self._hit_hidden_voxels(*rays, distances, None)
+        return self._device.download(distances < limits)
 
-    def _launch(self, origins: Any, directions: Any, limits: Any) -> tuple[Array, Array | None]:
-        device = self._pool.device
-        if self._origin.any():
-            origins = as_array("origins", origins, (None, 3), np.float64) - self._origin
-        origins = as_array("origins", origins, (None, 3), np.float32)
+    def _hit_hidden_voxels(
+        self, origins: Array, directions: Array, distances: Array, cells: Array | None
+    ) -> None:
+        """A brickmap has dropped them, but a ray that starts in one must still hit it."""
+        if leaves := self._all_voxels:
+            self._device.launch(
+                "start_in_leaves",
+                len(origins),
+                keys=leaves.keys,
+                masks=leaves.masks,
+                leaf_count=len(leaves.keys),
+                cells_per_unit=1 / self._voxel_size,
+                origins=origins,
+                directions=directions,
+                distances=distances,
+                cells=cells,
+            )
+
+
+class Picker(_Queries):
+    """Finds voxels under a cursor, and loads only what those rays meet."""
+
+    def __init__(self, device: Device) -> None:
+        super().__init__(device, Grid(1))
+        self._cache = BrickCache(self._pool, _PICKING_BYTES)
+        self._model: Brickmap | None = None
+
+    def pick(self, world: Ground, origins: Any, directions: Any) -> tuple[Hits, np.ndarray]:
+        """As `Tree.trace`, with the (n, 3) sRGB colours that are shown there."""
+        self._show(world)
+        xp, (origins, directions) = self._device.xp, self._rays(origins, directions)
         count = len(origins)
-        directions = as_array("directions", directions, (count, 3), np.float32)
-        if limits is not None:
-            limits = np.full(count, limits) if np.ndim(limits) == 0 else limits
-            limits = device.upload(as_array("max_distance", limits, (count,), np.float32))
-        distances = device.xp.empty(count, np.float32)
-        cells = device.xp.zeros((count, 3), np.int32) if limits is None else None
-        device.launch(
-            "trace_rays",
-            count,
-            geometry=self._geometry.arguments,
-            origins=device.upload(origins),
-            directions=device.upload(directions),
-            max_distances=limits,
-            root_cell=self._root_cell,
-            distances=distances,
-            cells=cells,
-        )
-        return distances, cells
+        rounds = Rounds(self._device, self._cache, count)
+        found = {"cells": xp.zeros((count, 3), np.int32), "attributes": xp.zeros(count, np.uint64)}
+        distances = xp.empty(count, np.float32)
+
+        def trace(rays: Array | None) -> None:
+            chosen = slice(None) if rays is None else rays
+            own = {name: xp.zeros_like(array[chosen]) for name, array in found.items()}
+            requests = xp.zeros_like(own["attributes"])
+            distances[chosen] = self._launch(
+                origins[chosen], directions[chosen], self._cache.stamp, **own, requests=requests
+            )
+            rounds.requests[chosen] = requests
+            for name, array in found.items():
+                array[chosen] = own[name]
+
+        for _ in rounds.run(trace):
+            pass
+        hits = Hits(self._device.download(distances), self._device.download(found["cells"]))
+        return hits, unpack_colors(self._device.download(found["attributes"]))
+
+    def _show(self, world: Ground) -> None:
+        model, self._model = self._model, None
+        if model and world.bounds is None:
+            self._cache.remove(model)
+        elif model and model.world.digest != world.digest:
+            self._cache.show(model, world)
+        if world.bounds is not None:
+            self._model = model or self._cache.add(world)
+        self._origin = np.array(world.grid.origin)
+        self._place(self._model, "brickmap")

@@ -8,8 +8,8 @@ import numpy as np
 from ..voxels.grid import GRID_BIAS, Grid, morton_decode
 from .pool import Block
 
-Structure = Literal["octree", "dag"]
-STRUCTURES: tuple[Structure, ...] = ("octree", "dag")
+Structure = Literal["octree", "dag", "brickmap"]
+STRUCTURES: tuple[Structure, ...] = ("octree", "dag", "brickmap")
 """In the order of their numbers in kernels/models.h."""
 OCTREE_NODE_BYTES = 16
 
@@ -52,6 +52,10 @@ class VoxelTree:
     @property
     def root_level(self) -> int:
         return len(self.levels) - 1
+
+    @property
+    def root_shift(self) -> int:
+        return 2 * self.root_level
 
     @property
     def root_cell(self) -> np.ndarray:

@@ -1,0 +1,41 @@
+"""Voxlume's entries in Blender's own menus, and its tool."""
+
+from typing import Any
+
+import bpy
+
+from .brush import BrushTool
+
+
+def _add(menu: Any, _context: Any) -> None:
+    menu.layout.separator()
+    menu.layout.operator("voxlume.add_terrain", text="Voxel Terrain", icon="RNDCURVE")
+
+
+def _convert(menu: Any, _context: Any) -> None:
+    menu.layout.operator("voxlume.make_voxel_object", text="Voxel Object", icon="MOD_REMESH")
+
+
+def _import(menu: Any, _context: Any) -> None:
+    menu.layout.operator("voxlume.open_world", text="Voxlume World (.vxlm)")
+
+
+_ENTRIES = {
+    "VIEW3D_MT_add": _add,
+    "VIEW3D_MT_object_convert": _convert,
+    "TOPBAR_MT_file_import": _import,
+}
+
+
+def show() -> None:
+    for menu, draw in _ENTRIES.items():
+        getattr(bpy.types, menu).append(draw)
+    if not bpy.app.background:
+        bpy.utils.register_tool(BrushTool, separator=True)
+
+
+def hide() -> None:
+    if not bpy.app.background:
+        bpy.utils.unregister_tool(BrushTool)
+    for menu, draw in _ENTRIES.items():
+        getattr(bpy.types, menu).remove(draw)

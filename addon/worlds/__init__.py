@@ -1,0 +1,1 @@
+"""Voxel objects: meshes that stand in for a world, and hold its source and its edits."""

@@ -1,0 +1,148 @@
+# mypy: disable-error-code="valid-type"
+"""What a voxel object stores in a .blend file, and the brush, which is not stored.
+
+It lies on the mesh, so that duplicates share or copy their voxels as they do their geometry. The
+rules of ../properties.py for stored settings hold here too.
+"""
+
+from typing import Any
+
+import bpy
+from bpy.props import (
+    CollectionProperty,
+    EnumProperty,
+    FloatProperty,
+    FloatVectorProperty,
+    IntProperty,
+    PointerProperty,
+    StringProperty,
+)
+
+from vox_backend.worlds.edits import RADIUS_LIMIT
+from vox_backend.worlds.terrain import HEIGHT_LIMIT, WIDTH_LIMIT, Landscape
+
+from .. import versions
+from ..retag import reshape, retag
+
+WORLD_VERSION = 1
+"""Of these settings, of the edits' data, and of the terrain that they give."""
+MODES = (
+    ("ADD", "Add", "Fill empty cells", 0),
+    ("ERASE", "Erase", "Remove voxels", 1),
+    ("PAINT", "Paint", "Colour the voxels that are there", 2),
+)
+SHAPES = (("SPHERE", "Sphere", "A round brush", 0), ("BOX", "Box", "A cubic brush", 1))
+
+
+def terrain_properties(**more: Any) -> dict[str, Any]:
+    """By the names of `Landscape`'s fields."""
+
+    def make(kind: Any, field: str, name: str, text: str, **limits: Any) -> Any:
+        default = getattr(Landscape, field)
+        return kind(name=name, description=text, default=default, options=set(), **limits, **more)
+
+    share = {"min": 0, "max": 1, "subtype": "FACTOR"}
+    rows = (
+        (IntProperty, "seed", "Seed", "Chooses the landscape", {"min": 0}),
+        (
+            IntProperty,
+            "width",
+            "Width",
+            "In voxels",
+            {"min": 16, "max": WIDTH_LIMIT, "soft_max": 8192},
+        ),
+        (IntProperty, "height", "Height", "In voxels", {"min": 16, "max": HEIGHT_LIMIT}),
+        (
+            FloatProperty,
+            "scale",
+            "Scale",
+            "Voxels from one mountain to the next",
+            {"min": 16, "max": 1e5},
+        ),
+        (
+            FloatProperty,
+            "water",
+            "Water",
+            "The level of the lakes, as a share of the height",
+            share,
+        ),
+        (FloatProperty, "overhangs", "Overhangs", "How far cliffs lean out", share),
+        (FloatProperty, "caves", "Caves", "How wide the tunnels are", share),
+    )
+    return {row[1]: make(*row[:4], **row[4]) for row in rows}
+
+
+def brush_properties() -> dict[str, Any]:
+    return {
+        "shape": EnumProperty(name="Shape", items=SHAPES),
+        "radius": IntProperty(
+            name="Radius",
+            description="In voxels, round the one in the middle",
+            default=8,
+            min=0,
+            max=RADIUS_LIMIT,
+            soft_max=64,
+        ),
+        "color": FloatVectorProperty(
+            name="Color", subtype="COLOR", default=(0.8, 0.2, 0.08), min=0, max=1
+        ),
+    }
+
+
+class VoxlumeEdit(bpy.types.PropertyGroup):
+    """A stroke or a stamp. Its `name` is a hash of the rest."""
+
+    mode: EnumProperty(items=MODES)
+    shape: EnumProperty(items=(*SHAPES, ("STAMP", "Stamp", "", 2)))
+    radius: IntProperty()
+    color: IntProperty()
+    """sRGB, red in the lowest byte."""
+    data: StringProperty()
+    """Base64: of little-endian int32 cells for a stroke, and of a .vxlm file for a stamp."""
+
+
+class VoxlumeWorldSettings(bpy.types.PropertyGroup):
+    version: IntProperty(default=1, options={"HIDDEN"})
+    source: EnumProperty(
+        name="Source",
+        items=(
+            ("NONE", "None", "An ordinary mesh", 0),
+            ("TERRAIN", "Terrain", "Generated as it is seen", 1),
+            ("FILE", "File", "Read from a .vxlm file as it is seen", 2),
+            ("PACKED", "Packed", "Stored in the .blend file", 3),
+        ),
+        options=set(),
+    )
+    filepath: StringProperty(
+        name="File", subtype="FILE_PATH", options=versions.RELATIVE_PATH_OPTIONS, update=retag
+    )
+    packed: StringProperty(options={"HIDDEN"})
+    """Base64 of a .vxlm file."""
+    packed_hash: StringProperty(options={"HIDDEN"})
+    voxel_size: FloatProperty(
+        name="Voxel Size", default=1, min=1e-9, max=1e9, precision=4, unit="LENGTH", options=set()
+    )
+    origin: FloatVectorProperty(options={"HIDDEN"})
+    """With the size, the grid of a file, so that its edits stay in place while it is missing."""
+    edits: CollectionProperty(type=VoxlumeEdit, options={"HIDDEN"})
+    __annotations__.update(terrain_properties(update=reshape))
+
+
+class VoxlumeBrush(bpy.types.PropertyGroup):
+    mode: EnumProperty(
+        name="Mode", items=(*MODES, ("PICK", "Pick", "Take the brush's colour from a voxel", 3))
+    )
+    __annotations__.update(brush_properties())
+
+
+CLASSES = (VoxlumeEdit, VoxlumeWorldSettings, VoxlumeBrush)
+
+
+def attach() -> None:
+    bpy.types.Mesh.voxlume = PointerProperty(type=VoxlumeWorldSettings)
+    bpy.types.WindowManager.voxlume_brush = PointerProperty(type=VoxlumeBrush)
+
+
+def detach() -> None:
+    del bpy.types.Mesh.voxlume
+    del bpy.types.WindowManager.voxlume_brush

@@ -1,0 +1,191 @@
+"""Van Wingerden's landscape: resident memory, the cost of streaming, the file, and a brush."""
+
+import tempfile
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+from mathutils import Vector
+
+import vox_backend as vb
+from vox_backend.devices.selection import get_device
+from vox_backend.render.camera import Camera
+from vox_backend.render.film import Film, RenderSettings
+from vox_backend.render.preview import LOADS_PER_FRAME
+from vox_backend.scene.description import Lamp, Scene, VoxelObject, VoxelSettings
+from vox_backend.scene.voxel_scene import VoxelScene
+from vox_backend.shading.expression import constant
+from vox_backend.structures.standalone import Picker
+from vox_backend.worlds.edits import Dabs, Edit
+from vox_backend.worlds.file import WorldFile, save_world
+from vox_backend.worlds.ground import Ground
+from vox_backend.worlds.ram_cache import RAM_CACHE
+from vox_backend.worlds.terrain import Landscape, Terrain
+from vox_backend.worlds.world import World
+
+from . import scenes
+from .measure import best_of, require, show
+from .rays import VIEWS, camera_rays, diffuse_rays
+
+_SIZE, _BUDGET_MB = (1068, 986), 45
+_DIRECT = RenderSettings(samples=1, ambient=True, ao_distance=32, detail="pixel")
+_VIEWPOINTS = {
+    "From above": ((0, -5200, 4200), (0, -500, 0)),
+    "To the horizon": ((-1500, -3900, 420), (0, 0, -300)),
+    "Close up": ((300, -420, 330), (0, 0, 60)),
+}
+Point = tuple[float, ...]
+
+
+def run() -> None:
+    _same_hits()
+    for label, view in _VIEWPOINTS.items():
+        voxels = _loaded(_terrain(8192), cache_mb=1024)
+        seconds, _ = best_of(1, partial(_frame, voxels, _camera(*view), _DIRECT, samples=4))
+        show(
+            f"{label}, 4 samples from an empty cache",
+            f"{voxels.brick_cache.resident_bytes / 2**20:.1f} MB resident, "
+            f"{voxels.brick_cache.sizes()[0]:,} bricks, {seconds:.1f} s",
+        )
+    _cost_of_streaming()
+    _flight()
+    _file()
+    _brush()
+
+
+def _terrain(width: int) -> Terrain:
+    return Terrain(Landscape(width=width), 1.0)
+
+
+def _looking(eye: Point, target: Point) -> np.ndarray:
+    matrix = np.eye(4)
+    matrix[:3, :3] = (Vector(target) - Vector(eye)).to_track_quat("-Z", "Y").to_matrix()
+    matrix[:3, 3] = eye
+    return matrix
+
+
+def _camera(eye: Point, target: Point) -> Camera:
+    """53 degrees across."""
+    projection = np.diag([2, 2 * _SIZE[0] / _SIZE[1], -1, 0])
+    projection[3, 2] = -1
+    return Camera(_looking(eye, target), projection, _SIZE, (1, 1e6))
+
+
+def _scene(ground: Ground, *edits: Edit) -> Scene:
+    sun = Lamp("sun", _looking((2, -1, 1.6), (0, 0, 0)), (3, 3, 3), 0.02)
+    land = VoxelObject("land", "land", World(ground, edits), np.eye(4)[None])
+    return Scene((), (sun,), constant(0.3, 0.4, 0.6), (land,))
+
+
+def _loaded(ground: Ground, cache_mb: float) -> VoxelScene:
+    voxels = VoxelScene(get_device())
+    voxels.update(_scene(ground), VoxelSettings(1, cache_mb=cache_mb))
+    return voxels
+
+
+def _frame(
+    voxels: VoxelScene, camera: Camera, settings: RenderSettings, samples: int = 1
+) -> np.ndarray:
+    film = Film(voxels, camera, settings)
+    film.add_samples(samples)
+    return film.read()
+
+
+def _viewport_frame(voxels: VoxelScene, camera: Camera) -> Film:
+    """All pixels once, and then the bounded loading."""
+    film = Film(voxels, camera, _DIRECT)
+    film.advance(LOADS_PER_FRAME, 0)
+    film.read()
+    return film
+
+
+def _same_hits() -> None:
+    for name, (mesh, eye, target) in VIEWS.items():
+        scenes.new_scene()
+        arrays = scenes.mesh_arrays(scenes.import_mesh(mesh, upright=False))
+        voxels = vb.voxelize(*arrays, 1 / 1024)
+        trees = [vb.build(voxels, structure) for structure in ("octree", "brickmap")]
+        camera, ratios, differing = camera_rays(eye, target), [], 0
+        for rays in (camera, diffuse_rays(camera, trees[0].trace(*camera), 1 / 1024)):
+            runs = [best_of(1, partial(tree.trace, *rays)) for tree in trees * 3]
+            differing += int((runs[0][1].cell != runs[1][1].cell).any(axis=1).sum())
+            ratios.append(min(t for t, _ in runs[::2]) / min(t for t, _ in runs[1::2]))
+        require(differing < 200, f"{differing} rays hit other cells")
+        show(
+            f"{name} at 1024, rays against the octree's",
+            "camera {:.2f}x, diffuse {:.2f}x; {} hit other cells".format(*ratios, differing),
+        )
+
+
+def _cost_of_streaming() -> None:
+    """A turning camera, which always lacks bricks, beside the same frames with all loaded."""
+    eye, _ = _VIEWPOINTS["To the horizon"]
+    cameras = [_camera(eye, (x, 0, -300)) for x in range(0, 3300, 300)]
+    streaming, loaded = _loaded(_terrain(8192), 1024), _loaded(_terrain(8192), 1024)
+    _frame(streaming, cameras[0], _DIRECT)
+    ratios = []
+    for camera in cameras[1:]:
+        _frame(loaded, camera, _DIRECT)
+        still, _ = best_of(1, partial(_viewport_frame, loaded, camera))
+        busy, film = best_of(1, partial(_viewport_frame, streaming, camera))
+        require(film.sample_count == 0, "nothing was streamed")
+        ratios.append(busy / still)
+        _frame(streaming, camera, _DIRECT)
+    show("A frame while streaming", f"{median(ratios) - 1:+.0%} of {still * 1e3:.0f} ms")
+
+
+def _flight() -> None:
+    width = 25_920
+    voxels, most = _loaded(_terrain(width), _BUDGET_MB), 0
+    for along in np.linspace(-0.45, 0.4, 9) * width:
+        camera = _camera((along, along, 420), (along + 2000, along + 2000, -200))
+        picture = _frame(voxels, camera, _DIRECT)
+        most = max(most, voxels.brick_cache.resident_bytes)
+    fresh = _frame(_loaded(_terrain(width), 1024), camera, _DIRECT)
+    require(np.array_equal(picture, fresh), "the picture depends on the cache")
+    require(most <= _BUDGET_MB * 2**20, "the budget was passed")
+    show(f"A flight over {width} x {width}", f"at most {most / 2**20:.1f} MB of {_BUDGET_MB}")
+
+
+def _file() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        path, terrain = Path(folder, "land.vxlm"), _terrain(2048)
+        seconds, _ = best_of(1, partial(save_world, path, terrain))
+        world, size = WorldFile(path), path.stat().st_size
+        raw = 3 * world.voxel_count + 64 * (world.brick_count or 0)  # Colours and masks.
+        show(
+            f"2048 x 2048 as a file, {world.voxel_count:,} voxels",
+            f"{size / 2**20:.0f} MB, {raw / size:.0f}:1, saved in {seconds:.0f} s",
+        )
+        RAM_CACHE.clear()
+        camera, exact = _camera(*_VIEWPOINTS["Close up"]), replace(_DIRECT, detail="off")
+        seconds, picture = best_of(1, partial(_frame, _loaded(world, _BUDGET_MB), camera, exact))
+        generated = _frame(_loaded(terrain, _BUDGET_MB), camera, exact)
+        require(scenes.block_difference(picture, generated) < 0.02, "the file looks different")
+        show(
+            "Streamed from that file",
+            f"{seconds:.1f} s, {RAM_CACHE.used_bytes >> 20} MB of RAM cache",
+        )
+
+
+def _brush() -> None:
+    """From the new list of edits to bricks that are ready for rays."""
+    camera = _camera(*_VIEWPOINTS["Close up"])
+    for width in (1024, 25_920):
+        terrain, voxels = _terrain(width), _loaded(_terrain(width), 1024)
+        before = _frame(voxels, camera, _DIRECT)
+        sample, _ = best_of(3, partial(_viewport_frame, voxels, camera))
+        above = [(x, 0, 300) for x in range(-100, 100, 8)]
+        hits, _ = Picker(get_device()).pick(terrain, above, [(0, 0, -1)] * len(above))
+        seconds = []
+        for count in range(1, len(above) + 1):
+            scene = _scene(terrain, Dabs.along(hits.cell[:count], "add", False, 16, 0xFF))
+            seconds.append(best_of(1, partial(voxels.update, scene, VoxelSettings(1)))[0])
+        require((_frame(voxels, camera, _DIRECT) != before).mean() > 0.01, "the stroke is not seen")
+        dab = median(seconds)
+        show(
+            f"A dab of radius 16 on {width} x {width}",
+            f"{dab * 1e3:.1f} ms, {dab / sample:.1%} of a viewport sample",
+        )

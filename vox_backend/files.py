@@ -1,0 +1,42 @@
+"""Opens users' files so that a failure names the file, and loses nothing."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from .errors import VoxlumeError
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[BinaryIO]:
+    try:
+        if not path.is_file():  # Opening a pipe would wait for ever.
+            raise VoxlumeError(f"There is no file {path}")
+        with path.open("rb") as file:
+            yield file
+    except OSError as error:
+        raise VoxlumeError(f"{path} cannot be read: {error.strerror}") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A new file beside `path`, which takes its place once it is whole and on the disk."""
+    target = Path(os.path.realpath(path))
+    partial = target.with_name(f".{secrets.token_hex(6)}.part")
+    try:
+        with partial.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            shutil.copymode(target, partial)
+        partial.replace(target)
+    except OSError as error:
+        raise VoxlumeError(f"{path} was not saved: {error.strerror}") from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()

@@ -1,0 +1,93 @@
+"""The brickmaps that a scene shows, each with its materials and its glowing voxels."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..fingerprint import fingerprint
+from ..render.emitters import Emitters, find_world_emitters
+from ..shading.material_rows import is_clear
+from ..structures.brick_cache import BrickCache
+from ..structures.brickmap import Brickmap
+from ..structures.pool import Block, Pool
+from ..worlds.ground import Ground
+
+
+@dataclass(frozen=True, eq=False)
+class Wanted:
+    world: Ground
+    lineage: Hashable
+    """A model is changed into a new world of its lineage, and so keeps what they share."""
+    has_own_materials: bool = True
+    """Otherwise its attributes point into the pool's table already."""
+
+
+@dataclass(eq=False)
+class BrickModel:
+    brickmap: Brickmap
+    lineage: Hashable
+    materials: Block | None
+    emitters: Emitters | None = None
+
+    @property
+    def has_clear_voxels(self) -> bool:
+        return self.materials is not None and bool(is_clear(self.brickmap.world.materials).any())
+
+
+class BrickModels:
+    def __init__(self, pool: Pool) -> None:
+        self._pool, self.cache = pool, BrickCache(pool)
+        self.by_digest: dict[bytes, BrickModel] = {}
+
+    def find_emitters(self, wanted: Mapping[bytes, Wanted]) -> dict[bytes, Emitters | None]:
+        """Of the new worlds. Unlike `update`, this changes nothing and can be cancelled."""
+        return {
+            digest: find_world_emitters(item.world) if item.has_own_materials else None
+            for digest, item in wanted.items()
+            if digest not in self.by_digest
+        }
+
+    def update(
+        self, wanted: Mapping[bytes, Wanted], emitters: Mapping[bytes, Emitters | None]
+    ) -> None:
+        """By digest. No world may be empty."""
+        spare: dict[Hashable, BrickModel] = {}
+        try:
+            for digest in self.by_digest.keys() - wanted.keys():
+                model = self.by_digest.pop(digest)
+                if spare.setdefault(model.lineage, model) is not model:
+                    self._remove(model)
+            for digest in (digest for digest in wanted if digest not in self.by_digest):
+                self.by_digest[digest] = self._show(wanted[digest], spare)
+                self.by_digest[digest].emitters = emitters[digest]
+        finally:
+            for model in spare.values():
+                self._remove(model)
+
+    def _show(self, item: Wanted, spare: dict[Hashable, BrickModel]) -> BrickModel:
+        lineage = item.lineage, fingerprint(item.world.materials)
+        model = spare.pop(lineage, None)
+        rows = model.materials if model else self._store_materials(item)
+        try:
+            if model:
+                self.cache.show(model.brickmap, item.world)
+            return model or BrickModel(
+                self.cache.add(item.world, 0 if rows is None else rows.start), lineage, rows
+            )
+        except BaseException:
+            if rows is not None:
+                rows.release()
+            raise
+
+    def _store_materials(self, item: Wanted) -> Block | None:
+        if not item.has_own_materials:
+            return None
+        rows = self._pool.material_arena.allocate(len(item.world.materials))
+        rows.write(self._pool.device.upload_records(np.ascontiguousarray(item.world.materials)))
+        return rows
+
+    def _remove(self, model: BrickModel) -> None:
+        self.cache.remove(model.brickmap)
+        if model.materials is not None:
+            model.materials.release()

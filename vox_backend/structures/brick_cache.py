@@ -1,0 +1,162 @@
+"""All brickmaps of a scene within one budget: serves rays' requests, and drops what is oldest."""
+
+import math
+from itertools import count
+
+import numpy as np
+
+from ..devices.cpu import hosted_on
+from ..worlds.ground import Ground
+from ..worlds.nodes import CHUNK_LEVEL, COLOR, run_starts
+from .brick_records import (
+    BRICK_HEADER_WORDS,
+    KEPT_FLAGS,
+    KEY_WORD,
+    NO_RECORD,
+    OWNER_WORD,
+    STAMP_WORD,
+    VOID,
+    RecordStore,
+)
+from .brickmap import Brickmap
+from .pool import Pool
+
+_TYPICAL_RECORD_BYTES = 256
+# Shares of the budget. The rest above the last is for gaps in the size classes.
+_STAMPING, _AFTER_EVICTING, _EVICTING, _FULL = 0.4, 0.55, 0.75, 0.85
+_PRELOADED = 0.3
+
+
+class BrickCache:
+    def __init__(self, pool: Pool, budget_bytes: float = math.inf) -> None:
+        self._pool, self._store = pool, RecordStore(pool)
+        self.budget_bytes = budget_bytes
+        self._models: dict[int, Brickmap] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._models)
+
+    @property
+    def is_complete(self) -> bool:
+        return all(model.is_complete for model in self._models.values())
+
+    @property
+    def resident_bytes(self) -> int:
+        """With the gaps that freed records have left."""
+        return self._store.memory.reserved_bytes
+
+    @property
+    def stamp(self) -> int:
+        """For `Streaming`. Marking what rays use costs time, so it waits until room runs short."""
+        is_short = self._store.memory.used_bytes > _STAMPING * self.budget_bytes
+        return self._store.clock * is_short
+
+    def add(self, world: Ground, first_row: int = 0) -> Brickmap:
+        """`first_row` is added to the material rows of this world and of all that replace it."""
+        number = next(number for number in count(len(self._models)) if number not in self._models)
+        self._models[number] = model = Brickmap(self._pool, self._store, number, first_row)
+        self.show(model, world)
+        return model
+
+    def show(self, model: Brickmap, world: Ground) -> None:
+        """If this fails, the model is gone."""
+        try:
+            with hosted_on(self._pool.device):
+                model.show(world, self._room)
+        except BaseException:
+            self._models = {n: other for n, other in self._models.items() if other is not model}
+            self._start_over()
+            model.forget_records()
+            model.release()
+            raise
+
+    def remove(self, model: Brickmap) -> None:
+        model.release()
+        self._models = {n: other for n, other in self._models.items() if other is not model}
+        if not self._models:
+            self._store.memory.clear()
+
+    def preload(self) -> None:
+        """Loads whole the stored worlds that are small: that is quicker than being asked."""
+        left = _PRELOADED * self.budget_bytes
+        for model in self._models.values():
+            size = (model.world.brick_count or math.inf) * _TYPICAL_RECORD_BYTES
+            if size < left:
+                left -= size
+                with hosted_on(self._pool.device):
+                    model.is_complete = model.is_complete or model.load_all(self._room)
+
+    def serve(self, requests: np.ndarray, limit: float, *, must: bool = False) -> int:
+        """Loads up to `limit` nodes, the most wanted first, and returns how many.
+
+        0 means that the last round of rays used more than fits. With `must`, the budget yields.
+        """
+        store = self._store
+        if store.memory.reserved_bytes > self.budget_bytes and not must:
+            self._start_over()
+            return 0
+        wanted, counts = np.unique(
+            requests[run_starts(requests.view(np.int64))], return_counts=True
+        )
+        if len(wanted) > limit:
+            wanted = np.sort(wanted[np.argpartition(-counts, int(limit))[: int(limit)]])
+        nodes, asked = np.unique((wanted >> np.uint64(32)).astype(np.int64), return_inverse=True)
+        store.write(nodes + STAMP_WORD, np.full(len(nodes), store.clock))
+        if store.memory.used_bytes > _EVICTING * self.budget_bytes:
+            self._evict(store.memory.used_bytes - _AFTER_EVICTING * self.budget_bytes)
+
+        children = store.children(nodes)
+        owners = store.read(nodes + OWNER_WORD)[children.parents]
+        keys = store.read(nodes[:, None] + KEY_WORD + np.arange(2)).view(np.int64)[:, 0]
+        keys = keys[children.parents] * 64 + children.positions
+        is_asked = np.zeros((len(nodes), 64), bool)
+        is_asked[asked, (wanted & np.uint64(63)).astype(np.int64)] = True
+        # A ray in open air finds one missing chunk a round, so chunks come with their siblings.
+        is_wanted = is_asked[children.parents, children.positions] | (owners & 255 > CHUNK_LEVEL)
+        is_wanted &= (children.slots >= NO_RECORD) & (children.slots & VOID == 0)
+        room, done = (lambda: len(keys)) if must else self._room, 0
+        with hosted_on(self._pool.device):
+            for owner in np.unique(owners[is_wanted]).tolist():
+                own, model = is_wanted & (owners == owner), self._models[owner >> 8]
+                done += model.load((owner & 255) - 1, keys[own], children.slot_addresses[own], room)
+        store.clock += 1
+        return done
+
+    def _room(self) -> int:
+        free = _FULL * self.budget_bytes - self._store.memory.used_bytes
+        return int(min(max(free / _TYPICAL_RECORD_BYTES, 0), 2**30))
+
+    def _start_over(self) -> None:
+        self._store.memory.clear()
+        for model in self._models.values():
+            model.restart()
+
+    def _evict(self, size: float) -> None:
+        """Frees about this many bytes, but nothing that the last round of rays has used."""
+        store, rows = self._store, []
+        for model in self._models.values():
+            model.is_complete, below = False, None
+            for level, addresses, slot_addresses, parents in reversed(list(model.loaded())):
+                stamps = store.read(addresses + STAMP_WORD)
+                if below and len(below[0]):  # A node is as young as the youngest below it.
+                    starts = run_starts(below[0])
+                    youngest = np.maximum.reduceat(below[1], starts)
+                    stamps[below[0][starts]] = np.maximum(stamps[below[0][starts]], youngest)
+                below = parents, stamps
+                rows += [(addresses, slot_addresses, stamps)] * (level <= CHUNK_LEVEL)
+        addresses, slot_addresses, stamps = (np.concatenate(row) for row in zip(*rows, strict=True))
+        headers = store.read(addresses)
+        times, ages = np.unique(stamps, return_inverse=True)
+        freed = np.cumsum(np.bincount(ages, store.memory.bytes_of(headers >> 24), len(times)))
+        is_old = (ages <= np.searchsorted(freed, size)) & (stamps < store.clock)
+        flags = store.read(slot_addresses[is_old]) & KEPT_FLAGS | NO_RECORD
+        store.write(slot_addresses[is_old], headers[is_old] & np.uint32(COLOR) | flags)
+        store.free(addresses[is_old])
+
+    def sizes(self) -> tuple[int, int, int]:
+        """The loaded bricks, and the bytes of geometry and of attributes."""
+        bricks = [a for m in self._models.values() for level, a, _, _ in m.loaded() if not level]
+        addresses = np.concatenate([np.empty(0, np.int64), *bricks])
+        total = int(self._store.memory.bytes_of(self._store.read(addresses) >> 24).sum())
+        attributes = total - 4 * BRICK_HEADER_WORDS * len(addresses)
+        return len(addresses), self._store.memory.used_bytes - attributes, attributes

@@ -1,0 +1,213 @@
+"""The loaded part of one world (van Wingerden 2015).
+
+The nodes above chunks are always loaded. All below comes when rays ask for it, or when an edit has
+changed it, and goes when brick_cache.py needs the room.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..progress import Observer, observed_by, report
+from ..voxels.grid import Grid
+from ..worlds.ground import BATCH, Ground
+from ..worlds.nodes import (
+    BURIED,
+    CHUNK_LEVEL,
+    EMPTY,
+    children_of,
+    corners_of,
+    find,
+    root_around,
+    stepped,
+)
+from .brick_records import (
+    KEPT_FLAGS,
+    LARGEST_NODE,
+    NO_RECORD,
+    OWNER_WORD,
+    VOID,
+    RecordStore,
+    address_in,
+    brick_records,
+    node_records,
+    unloaded_slots,
+)
+from .pool import Pool
+
+_MOST_RELOADED_NODES = 512  # After a larger change, rays ask for what they need.
+
+
+class Brickmap:
+    """Make and change one through a `BrickCache`. Its world must have bounds."""
+
+    root_paint = -1
+
+    def __init__(self, pool: Pool, store: RecordStore, number: int, first_row: int) -> None:
+        self._store, self._number, self._first_row = store, number, first_row
+        # The root never moves, so that placements stay valid whatever is loaded.
+        self._root_block = pool.word_arena.allocate(LARGEST_NODE + 3)
+        self.root = -(-self._root_block.start // 4) * 4
+        self._world: Ground | None = None
+        self._root_level = self._root_key = 0
+        self.is_complete = False
+        """Nothing is left to load."""
+        self.forget_records()
+
+    @property
+    def world(self) -> Ground:
+        assert self._world
+        return self._world
+
+    @property
+    def grid(self) -> Grid:
+        return self.world.grid
+
+    @property
+    def bounds(self) -> np.ndarray:
+        return np.asarray(self.world.bounds)
+
+    @property
+    def root_shift(self) -> int:
+        return 2 * self._root_level + 1
+
+    @property
+    def root_cell(self) -> np.ndarray:
+        return corners_of(self._root_level, np.array([self._root_key]))[0].astype(np.int64)
+
+    def release(self) -> None:
+        self._unload()
+        self._root_block.release()
+
+    def _unload(self) -> None:
+        slots = self._store.children(np.array([self.root])).slots
+        loaded = address_in(slots[slots < NO_RECORD])
+        self._store.free_with_descendants(self._root_level - 1, loaded)
+        self.forget_records()
+
+    def forget_records(self) -> None:
+        """Empties the root, without freeing what was below it."""
+        self._store.write(self.root + np.arange(LARGEST_NODE), np.zeros(LARGEST_NODE))
+        self.is_complete = False
+
+    def restart(self) -> None:
+        """After the store has dropped all its records."""
+        self.forget_records()
+        with observed_by(Observer()):
+            self._rewrite(None)
+
+    def show(self, world: Ground, room: Callable[[], int]) -> None:
+        """Keeps all that is the same in the last world. No cancel can leave it half changed."""
+        assert world.bounds is not None
+        root = root_around(world.bounds)
+        is_same_tree = self._world and root == (self._root_level, self._root_key)
+        with observed_by(Observer()):
+            changed = world.changes_since(self.world) if is_same_tree else None
+            if changed is None:
+                self._unload()
+            self._world, (self._root_level, self._root_key) = world, root
+            self._rewrite(changed)
+            if changed is not None and len(changed) <= _MOST_RELOADED_NODES:
+                self.is_complete &= self.load_all(room, changed)
+            else:
+                self.is_complete = False
+
+    def _rewrite(self, changed: np.ndarray | None) -> None:
+        """Makes anew the nodes over the `changed` ones of level 1, which are left unloaded."""
+        store = self._store
+        keys, old, slot_addresses = np.array([self._root_key]), np.array([self.root]), None
+        for level in range(self._root_level, 1, -1):
+            outlines, exists, slots = self._describe(level, keys)
+            former = np.full(slots.shape, NO_RECORD)
+            children = store.children(old[old >= 0])
+            former[np.flatnonzero(old >= 0)[children.parents], children.positions] = children.slots
+            is_touched = exists | (former < NO_RECORD)
+            if changed is not None:
+                is_touched = find(_affected(changed, level - 1), children_of(keys))[0]
+            was_loaded = former < NO_RECORD
+            is_kept = ~is_touched & (was_loaded | (former & VOID != 0))
+            slots[is_kept] = former[is_kept] & ~KEPT_FLAGS | slots[is_kept] & KEPT_FLAGS
+            is_next = is_touched & exists & (level > 2) & (was_loaded | (level > CHUNK_LEVEL + 1))
+            is_dropped = was_loaded & ~is_next & (is_touched | ~exists)
+            store.free_with_descendants(level - 1, address_in(former[is_dropped]))
+
+            records, sizes = self._node_records(level, keys, outlines, exists, slots)
+            if slot_addresses is None:
+                store.write(self.root + np.arange(LARGEST_NODE), records[0])
+                addresses = old
+            else:
+                store.free(old[old >= 0])
+                addresses = store.store(records, sizes, slot_addresses)
+            slot_addresses = store.children(addresses[addresses >= 0]).slot_addresses[
+                is_next[exists]
+            ]
+            keys = children_of(keys)[is_next]
+            old = np.where(was_loaded, address_in(former), -1)[is_next]
+            if not len(keys):
+                break
+
+    def _describe(self, level: int, keys: np.ndarray) -> tuple[np.ndarray, ...]:
+        outlines = self.world.outlines(level, keys)
+        return outlines, (outlines != EMPTY) & (outlines & BURIED == 0), unloaded_slots(outlines)
+
+    def _node_records(
+        self, level: int, keys: np.ndarray, *described: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        outlines, exists, slots = described
+        records, sizes = node_records(outlines, exists, slots, keys, self._first_row)
+        records[:, OWNER_WORD] = self._number << 8 | level
+        return records, sizes
+
+    def load(
+        self, level: int, keys: np.ndarray, slot_addresses: np.ndarray, room: Callable[[], int]
+    ) -> int:
+        """Loads unloaded nodes while there is `room` for that many more. Returns how many."""
+        order, done = np.argsort(keys), 0
+        while batch := len(chosen := order[done : done + min(room(), BATCH)]):
+            if level:
+                made = self._node_records(level, keys[chosen], *self._describe(level, keys[chosen]))
+            else:
+                made = brick_records(self.world, keys[chosen], self._first_row)
+            self._store.store(*made, slot_addresses[chosen])
+            done += batch
+        return done
+
+    def load_all(self, room: Callable[[], int], changed: np.ndarray | None = None) -> bool:
+        """Everything, or all in some nodes of level 1. Returns whether there was room."""
+        keys, addresses = np.array([self._root_key]), np.array([self.root])
+        for level in range(self._root_level - 1, -1, -1):
+            children = self._store.children(addresses)
+            keys, slot_addresses = (
+                keys[children.parents] * 64 + children.positions,
+                children.slot_addresses,
+            )
+            is_wanted = children.slots & VOID == 0
+            if changed is not None and level:
+                is_wanted &= find(_affected(changed, level), keys)[0]
+            missing = np.flatnonzero(is_wanted & (children.slots >= NO_RECORD))
+            for first in range(0, len(missing), BATCH):
+                report("Loading bricks", 0 if level else first / len(missing))
+                part = missing[first : first + BATCH]
+                if self.load(level, keys[part], slot_addresses[part], room) < len(part):
+                    return False
+            slots = self._store.read(slot_addresses)
+            is_wanted &= slots < NO_RECORD
+            keys, addresses = keys[is_wanted], address_in(slots[is_wanted])
+        return True
+
+    def loaded(self) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+        """Each level below the root: its records, their slots' addresses, and parents' indices."""
+        addresses = np.array([self.root])
+        for level in range(self._root_level - 1, -1, -1):
+            children = self._store.children(addresses)
+            is_loaded = children.slots < NO_RECORD
+            addresses = address_in(children.slots[is_loaded])
+            yield level, addresses, children.slot_addresses[is_loaded], children.parents[is_loaded]
+
+
+def _affected(changed: np.ndarray, level: int) -> np.ndarray:
+    """The nodes of a level whose record or outline may differ. Snow looks one node up and down."""
+    keys = np.unique(changed >> 6 * (level - 1))
+    if level == 1:
+        return keys
+    return np.unique(np.concatenate([keys, stepped(keys, 2, -1), stepped(keys, 2, 1)]))

@@ -1,0 +1,154 @@
+"""A cube of 16 x 16 x 16 bricks, without loss: the unit in which worlds are stored."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..devices.cpu import host
+from ..voxels.attributes import DEFAULT_COLOR, NO_NORMAL, pack_colors
+from ..voxels.grid import Grid
+from ..voxels.leaves import Leaves
+from ..voxels.runs import child_starts
+from .ground import Ground
+from .nodes import BRICK_CELLS, BURIED, COLOR, NEEDS_DETAIL, find, run_starts, with_neighbours
+
+CHUNK_BRICKS = 4096
+PALETTE_SIZE = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    keys: np.ndarray
+    """(bricks,), ascending."""
+    outlines: np.ndarray
+    masks: np.ndarray
+    """(bricks, 8) uint64, of the leaves."""
+    varying: int
+    """A bit for each byte of the attribute that differs between voxels."""
+    shared: int
+    """The attribute's other bytes."""
+    planes: np.ndarray
+    """(varying bytes, voxels) uint8."""
+
+    @staticmethod
+    def of(
+        keys: np.ndarray, masks: np.ndarray, attributes: np.ndarray, materials: np.ndarray
+    ) -> "Chunk":
+        """No brick may be empty. `materials` is a table as kernels take it."""
+        starts, outlines = _brick_starts(masks), np.empty(len(keys), np.uint64)
+        host().launch(
+            "outline_bricks",
+            len(keys),
+            masks=masks,
+            starts=starts,
+            attributes=attributes,
+            materials=materials,
+            srgb=host().srgb,
+            outlines=outlines,
+        )
+        is_solid = (np.diff(starts) == BRICK_CELLS) & (outlines & NEEDS_DETAIL == 0)
+        outlines[find(keys[is_solid], with_neighbours(keys))[0].all(axis=1)] |= BURIED
+        always = int(np.bitwise_and.reduce(attributes))
+        differing = int(np.bitwise_or.reduce(attributes)) ^ always
+        varying = [byte for byte in range(8) if differing >> 8 * byte & 255]
+        planes = np.ascontiguousarray(attributes.view(np.uint8).reshape(-1, 8).T[varying])
+        shared = always & ~sum(255 << 8 * byte for byte in varying)
+        return Chunk(keys, outlines, masks, sum(1 << byte for byte in varying), shared, planes)
+
+    @property
+    def key(self) -> int:
+        return int(self.keys[0]) // CHUNK_BRICKS
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        return _brick_starts(self.masks)
+
+    @property
+    def voxel_count(self) -> int:
+        return int(self.planes.shape[1])
+
+    @property
+    def nbytes(self) -> int:
+        return self.planes.nbytes + 84 * len(self.keys)
+
+    def attributes(self) -> np.ndarray:
+        attributes = np.full(self.voxel_count, self.shared, np.uint64)
+        varying = (byte for byte in range(8) if self.varying >> byte & 1)
+        for byte, plane in zip(varying, self.planes, strict=True):
+            attributes.view(np.uint8)[byte::8] = plane
+        return attributes
+
+    def leaves(self, grid: Grid) -> Leaves:
+        """Without attributes."""
+        keys = (self.keys[:, None] * 8 + np.arange(8)).astype(np.uint64)
+        return Leaves(host(), grid, keys[self.masks != 0], self.masks[self.masks != 0])
+
+    def expand(self, keys: np.ndarray, cells: np.ndarray) -> None:
+        """Writes the bricks that it has among `keys` into their rows of `cells`."""
+        is_found, sources = find(self.keys, keys)
+        host().launch(
+            "expand_bricks",
+            len(sources),
+            masks=self.masks,
+            starts=self.starts,
+            planes=self.planes,
+            voxel_count=self.voxel_count,
+            varying=self.varying,
+            shared=self.shared,
+            sources=sources.astype(np.int32),
+            targets=np.flatnonzero(is_found).astype(np.int32),
+            cells=cells,
+        )
+
+
+def _brick_starts(masks: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(child_starts(host(), masks.reshape(-1))[0][::8])
+
+
+def on_host(leaves: Leaves) -> Leaves:
+    """With attributes, even if it had none."""
+    keys, masks = leaves.device.download(leaves.keys), leaves.device.download(leaves.masks)
+    if leaves.attributes is not None:
+        return Leaves(host(), leaves.grid, keys, masks, leaves.device.download(leaves.attributes))
+    plain = pack_colors(np.array(DEFAULT_COLOR)) | np.uint64(NO_NORMAL)
+    return Leaves(host(), leaves.grid, keys, masks, np.full(leaves.count, plain))
+
+
+def chunk_runs(leaves: Leaves) -> tuple[np.ndarray, list[int]]:
+    """The chunks of leaves on the host, and the leaf at which each starts, and the last ends."""
+    keys = leaves.keys.view(np.int64) // (8 * CHUNK_BRICKS)
+    starts = run_starts(keys)
+    return keys[starts], [*starts.tolist(), len(keys)]
+
+
+def chunks_of_leaves(leaves: Leaves, materials: np.ndarray) -> Iterator[Chunk]:
+    _, ends = chunk_runs(leaves)
+    for part in map(leaves.part, ends, ends[1:]):
+        leaf_keys = part.keys.view(np.int64)
+        keys, bricks = np.unique(leaf_keys >> 3, return_inverse=True)
+        masks = np.zeros((len(keys), 8), np.uint64)
+        masks[bricks, leaf_keys & 7] = part.masks
+        yield Chunk.of(keys, masks, np.asarray(part.attributes), materials)
+
+
+def chunks_of_ground(ground: Ground) -> Iterator[Chunk]:
+    materials = host().upload_records(ground.materials)
+    for listed, _ in ground.scan(0):
+        for keys in np.split(listed, run_starts(listed // CHUNK_BRICKS)[1:]):
+            cells, masks = ground.bricks(keys), np.empty((len(keys), 8), np.uint64)
+            host().launch("compact_bricks", len(keys), cells=cells, masks=masks)
+            counts = np.diff(_brick_starts(masks))
+            if counts.any():
+                attributes = cells[np.arange(BRICK_CELLS) < counts[:, None]]
+                yield Chunk.of(keys[counts > 0], masks[counts > 0], attributes, materials)
+
+
+def few_colors(attributes: np.ndarray) -> set[int]:
+    """All colours; or, if they are too many for a palette, enough of them to show it."""
+    colors = attributes[::61] & COLOR
+    if len(np.unique(colors)) <= PALETTE_SIZE:
+        colors = attributes & COLOR
+        colors = colors[np.append(True, colors[1:] != colors[:-1])[: len(colors)]]
+    return set(np.unique(colors)[: PALETTE_SIZE + 1].tolist())

@@ -1,0 +1,276 @@
+"""Reads and writes .vxlm worlds. docs/world-format.md is the specification."""
+
+import io
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import lz4.block
+import numpy as np
+
+from ..devices.base import new_records
+from ..errors import VoxlumeError
+from ..files import reading, replacing
+from ..fingerprint import fingerprint
+from ..geometry import enclosing_box
+from ..progress import report
+from ..shading.material_rows import FINISH
+from ..voxels.attributes import MATERIAL_SHIFT
+from ..voxels.grid import CELL_LIMIT, Grid
+from .chunk import CHUNK_BRICKS, PALETTE_SIZE, Chunk, chunks_of_ground, few_colors
+from .ground import Ground
+from .nodes import BRICK_CELLS, CHUNK_LEVEL, corners_of, overlap, width_of
+from .ram_cache import RAM_CACHE
+from .stored import StoredGround, chunk_outline
+
+SUFFIX = ".vxlm"
+VERSION = 1
+CHUNK_LIMIT = 1 << 22
+MATERIAL_LIMIT = 1 << 20
+_MAGIC = b"VXLM\r\n\x1a\n"  # As in PNG, it shows a file that was converted as text.
+_PALETTE_ART = 1
+_LZ4_MOST_RATIO = 256
+HEADER = np.dtype(
+    [
+        ("magic", "S8"),
+        ("version", "<u4"),
+        ("flags", "<u4"),
+        ("voxel_size", "<f8"),
+        ("origin", "<f8", 3),
+        ("bounds", "<i4", (2, 3)),
+        ("material_count", "<u4"),
+        ("chunk_count", "<u4"),
+        ("tables_offset", "<u8"),
+        ("tables_crc", "<u4"),
+        ("crc", "<u4"),
+    ]
+)
+MATERIAL = np.dtype([(name, "<f4", (3,) if name == "emission" else ()) for name in FINISH])
+ENTRY = np.dtype(
+    [
+        ("key", "<i8"),
+        ("offset", "<u8"),
+        ("outline", "<u8"),
+        ("shared", "<u8"),
+        ("varying", "<u4"),
+        ("brick_count", "<u4"),
+        ("voxel_count", "<u4"),
+        ("sizes", "<u4", 2),
+        ("crcs", "<u4", 2),
+        ("reserved", "<u4"),
+    ]
+)
+
+
+def save_world(path: Path, ground: Ground) -> None:
+    """The file is replaced only once the new one is whole, so `ground` may read from it."""
+    with replacing(path) as file:
+        _write(file, ground)
+
+
+def pack_world(ground: Ground) -> bytes:
+    _write(file := io.BytesIO(), ground)
+    return file.getvalue()
+
+
+def _write(file: BinaryIO, ground: Ground) -> None:
+    if len(ground.materials) > MATERIAL_LIMIT:
+        raise VoxlumeError(f"A world holds at most {MATERIAL_LIMIT:,} distinct finishes")
+    file.write(bytes(HEADER.itemsize))
+    entries, boxes, colors = [], [], set[int]()
+    for chunk in _chunks(ground):
+        places = (chunk.keys % CHUNK_BRICKS).astype("<u2")
+        parts = [
+            lz4.block.compress(first.tobytes() + second.tobytes(), store_size=False)
+            for first, second in ((places, chunk.outlines), (chunk.masks, chunk.planes))
+        ]
+        counts = chunk.varying, len(chunk.keys), chunk.voxel_count
+        sums = [len(part) for part in parts], [zlib.crc32(part) for part in parts]
+        entries.append(
+            (chunk.key, file.tell(), chunk_outline(chunk), chunk.shared, *counts, *sums, 0)
+        )
+        file.writelines(parts)
+        boxes.append(chunk.leaves(ground.grid).bounds())
+        if len(colors) <= PALETTE_SIZE:
+            colors |= few_colors(chunk.attributes())
+    if len(entries) > CHUNK_LIMIT:
+        raise VoxlumeError(f"A world file holds at most {CHUNK_LIMIT:,} chunks")
+
+    materials = np.zeros(len(ground.materials), MATERIAL)
+    for name in FINISH:
+        materials[name] = ground.materials[name]
+    tables = materials.tobytes() + np.array(entries, ENTRY).tobytes()
+    bounds = enclosing_box(np.array(boxes)) if boxes else np.zeros((2, 3))
+    identity = _MAGIC, VERSION, _PALETTE_ART * (len(colors) <= PALETTE_SIZE)
+    grid = ground.grid.voxel_size, ground.grid.origin, bounds
+    contents = len(materials), len(entries), file.tell(), zlib.crc32(tables)
+    header = np.array([(*identity, *grid, *contents, 0)], HEADER)
+    header["crc"] = zlib.crc32(header.tobytes()[:-4])
+    file.write(tables)
+    file.seek(0)
+    file.write(header.tobytes())
+
+
+def _chunks(ground: Ground) -> Iterator[Chunk]:
+    chunks: Iterable[Chunk]
+    if isinstance(ground, StoredGround):
+        total = len(ground.chunk_keys)
+        chunks = map(ground.chunk, range(total))
+    else:
+        total = sum(len(keys) for keys, _ in ground.scan(CHUNK_LEVEL))
+        chunks = chunks_of_ground(ground)
+    for done, chunk in enumerate(chunks):
+        report("Writing the world", done / total)
+        yield chunk
+
+
+class WorldFile(StoredGround):
+    """Reads the header and the tables at once, and each chunk when it is first needed.
+
+    Every size is checked before it is allocated, and every part before a kernel reads it.
+    """
+
+    def __init__(self, source: Path | bytes, name: str = "") -> None:
+        self._source, self.name = source, name or str(source if isinstance(source, Path) else "")
+        with self._open() as file:
+            header = self._read_header(file)
+            file.seek(int(header["tables_offset"]))
+            tables = file.read()
+        self._check(zlib.crc32(tables) == header["tables_crc"], "its index is damaged")
+        materials = np.frombuffer(tables, MATERIAL, int(header["material_count"]))
+        self._entries = np.frombuffer(tables, ENTRY, offset=materials.nbytes)
+        self.digest = fingerprint(header.tobytes(), tables[: materials.nbytes], self._entries)
+        self.materials = self._checked_materials(materials)
+        self.bounds = header["bounds"].astype(np.int64) if len(self._entries) else None
+        self.is_palette_art = bool(header["flags"] & _PALETTE_ART)
+        self.chunk_keys = self._entries["key"].copy()
+        self.chunk_outlines = self._entries["outline"].copy()
+        self.brick_count = int(self._entries["brick_count"].sum(dtype=np.int64))
+        self.voxel_count = int(self._entries["voxel_count"].sum(dtype=np.int64))
+        self._check_entries(int(header["tables_offset"]))
+        try:
+            self.grid = Grid.checked(header["voxel_size"], header["origin"])
+        except VoxlumeError as error:
+            raise VoxlumeError(f"{self.name} cannot be read: {error}") from None
+
+    @contextmanager
+    def _open(self) -> Iterator[BinaryIO]:
+        """Each time anew, since an open file could not be replaced on Windows."""
+        source = self._source
+        with reading(source) if isinstance(source, Path) else io.BytesIO(source) as file:
+            yield file
+
+    def _check(self, condition: Any, problem: str) -> None:
+        if not np.all(condition):
+            raise VoxlumeError(f"{self.name} cannot be read: {problem}")
+
+    def _read_header(self, file: BinaryIO) -> Any:
+        data, size = file.read(HEADER.itemsize), file.seek(0, io.SEEK_END)
+        self._check(data[:8] == _MAGIC, "it is not a Voxlume world")
+        version = int.from_bytes(data[8:12], "little")
+        self._check(
+            version <= VERSION, f"it has format version {version}, which needs a newer Voxlume"
+        )
+        self._check(len(data) == HEADER.itemsize, "it is cut short")
+        header = np.frombuffer(data, HEADER)[0]
+        self._check(zlib.crc32(data[:-4]) == header["crc"] and version, "its header is damaged")
+        materials, chunks = int(header["material_count"]), int(header["chunk_count"])
+        self._check(
+            0 < materials <= MATERIAL_LIMIT and chunks <= CHUNK_LIMIT,
+            f"it claims {materials:,} materials and {chunks:,} chunks",
+        )
+        end = int(header["tables_offset"]) + materials * MATERIAL.itemsize + chunks * ENTRY.itemsize
+        self._check(size >= end, "it is cut short")
+        self._check(size == end, "it is longer than its header says")
+        return header
+
+    def _checked_materials(self, stored: np.ndarray) -> np.ndarray:
+        rows = new_records("Material", len(stored))
+        for name, (low, high) in FINISH.items():
+            is_in_range = (stored[name] >= np.float32(low)) & (stored[name] <= np.float32(high))
+            self._check(is_in_range, f"a material's {name} is out of range")
+            rows[name] = stored[name]
+        return rows
+
+    def _check_entries(self, data_end: int) -> None:
+        entries: Any = self._entries
+        keys, bounds = self.chunk_keys, self.bounds
+        if bounds is None:
+            return
+        bricks, voxels = (entries[name].astype(np.int64) for name in ("brick_count", "voxel_count"))
+        ends = np.minimum(entries["offset"], data_end).astype(np.int64)
+        ends += entries["sizes"].sum(axis=1, dtype=np.int64)
+        is_sound = (keys >= 0) & (keys < 1 << 45) & (np.diff(keys, prepend=-1) > 0)
+        is_sound &= (bricks > 0) & (bricks <= CHUNK_BRICKS) & (entries["varying"] < 256)
+        is_sound &= (voxels >= bricks) & (voxels <= BRICK_CELLS * bricks)
+        # Chunks do not overlap, so a small file cannot stand for endless work.
+        is_sound &= (entries["offset"] >= np.append(0, ends[:-1]).astype(np.uint64)) & (
+            ends <= data_end
+        )
+        is_sound &= 64 * bricks <= _LZ4_MOST_RATIO * entries["sizes"][:, 1].astype(np.int64)
+        self._check(is_sound, "its index is not consistent")
+        corners, width = corners_of(CHUNK_LEVEL, keys), width_of(CHUNK_LEVEL)
+        self._check(
+            (np.abs(bounds) <= CELL_LIMIT + width).all()
+            and (bounds[0] < bounds[1]).all()
+            and overlap(CHUNK_LEVEL, keys, bounds).all()
+            and (bounds[0] >= corners.min(axis=0)).all()
+            and (bounds[1] <= corners.max(axis=0) + width).all(),
+            "its bounds do not fit its chunks",
+        )
+        self._check_rows(self.chunk_outlines)
+
+    def _check_rows(self, attributes: np.ndarray) -> None:
+        rows = attributes.max() >> np.uint64(MATERIAL_SHIFT)
+        self._check(rows < len(self.materials), "a voxel has a material that it does not list")
+
+    def _read_part(self, index: int, part: int, size: int) -> bytes:
+        entry = self._entries[index]
+        problem = f"chunk {index + 1} is damaged, or the file has changed since it was opened"
+        self._check(entry["sizes"][part] <= size + size // 200 + 16, problem)
+        with self._open() as file:
+            file.seek(int(entry["offset"]) + part * int(entry["sizes"][0]))
+            packed = file.read(int(entry["sizes"][part]))
+        self._check(zlib.crc32(packed) == entry["crcs"][part], problem)
+        try:
+            data = bytes(lz4.block.decompress(packed, uncompressed_size=size))
+        except lz4.block.LZ4BlockError:
+            data = b""
+        self._check(len(data) == size, problem)
+        return data
+
+    def brick_outlines(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        found: tuple[np.ndarray, np.ndarray] | None = RAM_CACHE.get((self.digest, index, 0))
+        if found is None:
+            count = int(self._entries[index]["brick_count"])
+            data = self._read_part(index, 0, 10 * count)
+            places = np.frombuffer(data, "<u2", count).astype(np.int64)
+            outlines = np.frombuffer(data, "<u8", offset=2 * count).copy()
+            is_ordered = np.diff(places, append=CHUNK_BRICKS) > 0
+            self._check(is_ordered, f"the bricks of chunk {index + 1} are out of order")
+            self._check_rows(outlines)
+            found = self.chunk_keys[index] * CHUNK_BRICKS + places, outlines
+            RAM_CACHE.put((self.digest, index, 0), found, 16 * count)
+        return found
+
+    def chunk(self, index: int) -> Chunk:
+        chunk: Chunk | None = RAM_CACHE.get((self.digest, index, 1))
+        if chunk is None:
+            entry, (keys, outlines) = self._entries[index], self.brick_outlines(index)
+            varying, count = int(entry["varying"]), int(entry["voxel_count"])
+            data = self._read_part(index, 1, 64 * len(keys) + varying.bit_count() * count)
+            masks = np.frombuffer(data, "<u8", 8 * len(keys)).reshape(-1, 8)
+            planes = np.frombuffer(data, np.uint8, offset=masks.nbytes)
+            planes = planes.reshape(varying.bit_count(), count)
+            shared = int(entry["shared"]) & sum(255 << 8 * b for b in range(8) if ~varying >> b & 1)
+            chunk = Chunk(keys, outlines, masks, varying, shared, planes)
+            self._check(
+                chunk.starts[-1] == count and np.diff(chunk.starts).all(),
+                f"chunk {index + 1} has other voxels than its index says",
+            )
+            has_one_row = varying < 1 << MATERIAL_SHIFT // 8
+            self._check_rows(np.array([shared], np.uint64) if has_one_row else chunk.attributes())
+            RAM_CACHE.put((self.digest, index, 1), chunk, chunk.nbytes)
+        return chunk

@@ -1,0 +1,86 @@
+"""What every world offers, and the ways to go through one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..devices.base import new_records
+from ..progress import checkpoint
+from ..voxels.grid import Grid
+from .nodes import EMPTY, NO_KEYS, children_of, root_around, with_neighbours
+
+BATCH = 1024
+"""Nodes or bricks that are asked for at once."""
+
+
+def plain_materials() -> np.ndarray:
+    """One matte `Material`. It is row 0 of every world, and that of whatever a brush adds."""
+    rows = new_records("Material", 1)
+    rows["roughness"], rows["alpha"], rows["ior"], rows["edge_whiten"] = 0.5, 1, 1.5, 1
+    return rows
+
+
+class Ground(ABC):
+    """Never changes, and may be read by any thread. Its arrays are on the host."""
+
+    grid: Grid
+    digest: bytes
+    """Equal for equal voxels."""
+    bounds: np.ndarray | None
+    """(2, 3) cells that hold all voxels; None if there are none."""
+    materials: np.ndarray = plain_materials()
+    """The `Material` records that its attributes point to."""
+    is_palette_art = False
+    """It has so few colours that each should stay exact."""
+    brick_count: int | None = None
+    """If that is known without making them."""
+
+    @abstractmethod
+    def outlines(self, level: int, keys: np.ndarray) -> np.ndarray:
+        """(n, 64) uint64, for the children of nodes. One that is not EMPTY may yet be empty."""
+
+    @abstractmethod
+    def bricks(self, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
+        """(n, 512) uint64 attributes, for distinct keys in ascending order.
+
+        Where `colored`, (n,) bool, is not set, a brick's colours may be wrong if that is quicker.
+        """
+
+    def changes_since(self, old: "Ground") -> np.ndarray | None:
+        """The nodes of level 1 that may look different, ascending. None if it may be any."""
+        return NO_KEYS if old.digest == self.digest else None
+
+    def scan(
+        self, level: int, keep: Callable[[int, np.ndarray, np.ndarray], np.ndarray] | None = None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Batches of the keys and outlines of a level, ascending, each with whole chunks.
+
+        `keep(level, keys, outlines)` chooses among the nodes of each level on the way down.
+        """
+        if self.bounds is None:
+            return
+        root_level, root_key = root_around(self.bounds)
+        pending = [(root_level, np.array([root_key]))]
+        while pending:
+            checkpoint()
+            above, parents = pending.pop()
+            outlines = self.outlines(above, parents)
+            keys, outlines = children_of(parents)[outlines != EMPTY], outlines[outlines != EMPTY]
+            if keep:
+                kept = keep(above - 1, keys, outlines)
+                keys, outlines = keys[kept], outlines[kept]
+            if above - 1 > level:
+                step = BATCH if above == 2 else BATCH // 64
+                pending += [(above - 1, keys[i : i + step]) for i in range(0, len(keys), step)][
+                    ::-1
+                ]
+            elif len(keys):
+                yield keys, outlines
+
+    def bricks_with_neighbours(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Cells, and (n, 7) their rows in the order of `with_neighbours`."""
+        needed, rows = np.unique(with_neighbours(keys), return_inverse=True)
+        rows, colored = rows.reshape(-1, 7), np.zeros(len(needed), bool)
+        colored[rows[:, 0]] = True
+        return self.bricks(needed, colored), rows

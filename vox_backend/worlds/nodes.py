@@ -1,0 +1,127 @@
+"""The nodes of a world, and the values that describe them. kernels/brick_cells.h has the bits.
+
+Level 0 is a brick of 8 cells a side, and each level is 4 times as wide as the last. A node's key is
+the int64 Morton code of its place, counted from cell -GRID_BIAS as the keys of leaves are.
+"""
+
+import numpy as np
+
+from ..voxels.attributes import CLEAR_SHIFT, MATERIAL_SHIFT, NORMAL_SHIFT
+from ..voxels.grid import GRID_BIAS
+
+BRICK_CELLS = 512
+CHUNK_LEVEL = 2
+EMPTY = np.uint64(2**64 - 1)
+COLOR = np.uint64(2**NORMAL_SHIFT - 1)
+BURIED = np.uint64(1 << NORMAL_SHIFT)
+THIN = np.uint64(2 << NORMAL_SHIFT)
+NEEDS_DETAIL = np.uint64(1 << CLEAR_SHIFT)
+NO_KEYS = np.empty(0, np.int64)
+
+_EVERY_THIRD = 0x1249249249249249
+_SPREADS = (
+    (32, 0x001F00000000FFFF),
+    (16, 0x001F0000FF0000FF),
+    (8, 0x100F00F00F00F00F),
+    (4, 0x10C30C30C30C30C3),
+    (2, _EVERY_THIRD),
+)
+
+
+def width_of(level: int) -> int:
+    return 8 * 4**level
+
+
+def keys_at(places: np.ndarray) -> np.ndarray:
+    """(n,) from (n, 3) places, counted in nodes."""
+    bits = places.astype(np.int64)
+    for shift, mask in _SPREADS:
+        bits = (bits | bits << shift) & mask
+    return bits[:, 0] | bits[:, 1] << 1 | bits[:, 2] << 2
+
+
+def places_of(keys: np.ndarray) -> np.ndarray:
+    bits = keys[:, None] >> np.arange(3)
+    for shift, mask in reversed(_SPREADS):
+        bits &= mask
+        bits |= bits >> shift
+    return bits & 0x1FFFFF
+
+
+def corners_of(level: int, keys: np.ndarray) -> np.ndarray:
+    """(n, 3) int32: each node's lowest cell."""
+    return (places_of(keys) * width_of(level) - GRID_BIAS).astype(np.int32)
+
+
+def overlap(level: int, keys: np.ndarray, box: np.ndarray) -> np.ndarray:
+    """(n,) bool, for a (2, 3) box of cells that excludes its upper end."""
+    corners = corners_of(level, keys)
+    return np.asarray(((corners < box[1]) & (corners + width_of(level) > box[0])).all(axis=1))
+
+
+def children_of(keys: np.ndarray) -> np.ndarray:
+    """(n, 64)."""
+    return keys[:, None] * 64 + np.arange(64)
+
+
+def stepped(keys: np.ndarray, axis: int, step: int) -> np.ndarray:
+    """The neighbours one node up (1) or down (-1) an axis."""
+    own = _EVERY_THIRD << axis
+    moved = (keys | ~own) + (1 << axis) if step > 0 else (keys & own) - (1 << axis)
+    return moved & own | keys & ~own
+
+
+def with_neighbours(keys: np.ndarray) -> np.ndarray:
+    """(n, 7): each node, then those at -x, +x, -y, +y, -z and +z."""
+    return np.stack([keys, *(stepped(keys, a, s) for a in range(3) for s in (-1, 1))], axis=1)
+
+
+def keys_in_boxes(level: int, boxes: np.ndarray) -> np.ndarray:
+    """The distinct nodes that (n, 2, 3) boxes of cells overlap."""
+    low = (boxes[:, 0].astype(np.int64) + GRID_BIAS) // width_of(level)
+    sides = (boxes[:, 1] - 1 + GRID_BIAS) // width_of(level) - low + 1
+    counts = sides.prod(axis=1)
+    box = np.repeat(np.arange(len(boxes)), counts)
+    rest, x = np.divmod(np.arange(len(box)) - (np.cumsum(counts) - counts)[box], sides[box, 0])
+    z, y = np.divmod(rest, sides[box, 1])
+    return np.unique(keys_at(low[box] + np.stack([x, y, z], axis=1)))
+
+
+def root_around(bounds: np.ndarray) -> tuple[int, int]:
+    """The level and key of the lowest node above chunks that holds a (2, 3) box of cells."""
+    low, high = keys_at((bounds + np.array([[0], [-1]]) + GRID_BIAS) // 8).tolist()
+    level = max(-(-(low ^ high).bit_length() // 6), CHUNK_LEVEL + 1)
+    return level, low >> 6 * level
+
+
+def find(keys: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each wanted key is among the ascending `keys`, and the indices of those that are."""
+    if not len(keys):
+        return np.zeros(wanted.shape, bool), NO_KEYS
+    indices = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    is_found = keys[indices] == wanted
+    return is_found, indices[is_found]
+
+
+def values_at(keys: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """EMPTY for the keys that are absent."""
+    result, (is_found, indices) = np.full(wanted.shape, EMPTY), find(keys, wanted)
+    result[is_found] = values[indices]
+    return result
+
+
+def run_starts(keys: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.diff(keys, prepend=-1))
+
+
+def parent_outlines(keys: np.ndarray, outlines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of ascending nodes. A parent has the mean colour of the children that are not buried."""
+    if not len(keys):
+        return keys, outlines
+    starts = run_starts(keys >> 6)
+    weights = np.where(outlines & BURIED, 1e-3, 1)[:, None]
+    colors = np.add.reduceat(outlines.view(np.uint8).reshape(-1, 8)[:, :3] * weights, starts)
+    channels = np.rint(colors / np.add.reduceat(weights, starts)).astype(np.uint64)
+    rows = outlines[starts] >> np.uint64(MATERIAL_SHIFT) << np.uint64(MATERIAL_SHIFT)
+    flags = np.bitwise_or.reduceat(outlines, starts) & NEEDS_DETAIL
+    return keys[starts] >> 6, channels @ np.array([1, 1 << 8, 1 << 16], np.uint64) | rows | flags

@@ -1,0 +1,143 @@
+"""Worlds that exist as chunks."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from ..devices.base import Device
+from ..devices.cpu import host
+from ..fingerprint import fingerprint
+from ..progress import report
+from ..voxels.grid import Grid
+from ..voxels.leaves import Leaves
+from .chunk import CHUNK_BRICKS, PALETTE_SIZE, Chunk, chunks_of_leaves, few_colors, on_host
+from .ground import Ground, plain_materials
+from .nodes import (
+    BRICK_CELLS,
+    CHUNK_LEVEL,
+    EMPTY,
+    NEEDS_DETAIL,
+    NO_KEYS,
+    children_of,
+    find,
+    parent_outlines,
+    values_at,
+    with_neighbours,
+)
+
+_TOP_LEVEL = 10
+
+
+def chunk_outline(chunk: Chunk) -> np.uint64:
+    return np.uint64(parent_outlines(*parent_outlines(chunk.keys, chunk.outlines))[1][0])
+
+
+class StoredGround(Ground):
+    chunk_keys: np.ndarray
+    """Ascending."""
+    chunk_outlines: np.ndarray
+    voxel_count: int
+
+    @abstractmethod
+    def chunk(self, index: int) -> Chunk: ...
+
+    @abstractmethod
+    def brick_outlines(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """The `keys` and `outlines` of a chunk, perhaps without reading its voxels."""
+
+    @cached_property
+    def _upper_levels(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        levels = {CHUNK_LEVEL: (self.chunk_keys, self.chunk_outlines)}
+        for level in range(CHUNK_LEVEL, _TOP_LEVEL):
+            levels[level + 1] = parent_outlines(*levels[level])
+        return levels
+
+    def outlines(self, level: int, keys: np.ndarray) -> np.ndarray:
+        if level > CHUNK_LEVEL:
+            return values_at(*self._upper_levels[level - 1], children_of(keys))
+        _, indices = find(self.chunk_keys, np.unique(keys >> 6 * (CHUNK_LEVEL - level)))
+        parts = [(NO_KEYS, NO_KEYS.view(np.uint64)), *map(self.brick_outlines, indices.tolist())]
+        known, outlines = (np.concatenate(column) for column in zip(*parts, strict=True))
+        if level == CHUNK_LEVEL:
+            known, outlines = parent_outlines(known, outlines)
+        return values_at(known, outlines, children_of(keys))
+
+    def bricks(self, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
+        cells, owners = np.full((len(keys), BRICK_CELLS), EMPTY), keys // CHUNK_BRICKS
+        for index in find(self.chunk_keys, np.unique(owners))[1].tolist():
+            own = slice(*np.searchsorted(owners, self.chunk_keys[index] + np.arange(2)))
+            self.chunk(index).expand(keys[own], cells[own])
+        return cells
+
+    def leaves(self, device: Device) -> Leaves:
+        """All voxels, with their colours and normals alone."""
+        columns: list[list[np.ndarray]] = [[np.empty(0, np.uint64)] for _ in range(3)]
+        for index in range(len(self.chunk_keys)):
+            report("Reading the world", index / len(self.chunk_keys))
+            chunk = self.chunk(index)
+            part, attributes = (
+                chunk.leaves(self.grid),
+                chunk.attributes() & NEEDS_DETAIL - np.uint64(1),
+            )
+            for column, values in zip(columns, (part.keys, part.masks, attributes), strict=True):
+                column.append(values)
+        return Leaves(device, self.grid, *(device.upload(np.concatenate(c)) for c in columns))
+
+
+class MemoryGround(StoredGround):
+    """`chunks` are by key, each with its outline."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        digest: bytes,
+        chunks: Mapping[int, tuple[Chunk, np.uint64]],
+        bounds: np.ndarray | None,
+        *,
+        is_palette_art: bool = True,
+    ) -> None:
+        self.grid, self.digest, self.chunks, self.bounds = grid, digest, chunks, bounds
+        self.is_palette_art = is_palette_art
+        self.chunk_keys = np.array(sorted(chunks), np.int64)
+        self.chunk_outlines = np.array([chunks[key][1] for key in sorted(chunks)], np.uint64)
+        self.brick_count = sum(len(chunk.keys) for chunk, _ in chunks.values())
+        self.voxel_count = sum(chunk.voxel_count for chunk, _ in chunks.values())
+        self.nbytes = sum(chunk.nbytes for chunk, _ in chunks.values())
+
+    @staticmethod
+    def empty(grid: Grid) -> "MemoryGround":
+        return MemoryGround(grid, fingerprint(grid), {}, None)
+
+    @staticmethod
+    def of(leaves: Leaves, materials: np.ndarray | None = None) -> "MemoryGround":
+        leaves = on_host(leaves)
+        materials = plain_materials() if materials is None else materials
+        chunks = chunks_of_leaves(leaves, host().upload_records(materials))
+        ground = MemoryGround(
+            leaves.grid,
+            fingerprint(leaves.grid, leaves.keys, leaves.masks, leaves.attributes, materials),
+            {chunk.key: (chunk, chunk_outline(chunk)) for chunk in chunks},
+            leaves.bounds() if len(leaves.keys) else None,
+            is_palette_art=len(few_colors(np.asarray(leaves.attributes))) <= PALETTE_SIZE,
+        )
+        ground.materials = materials
+        return ground
+
+    def chunk(self, index: int) -> Chunk:
+        return self.chunks[int(self.chunk_keys[index])][0]
+
+    def brick_outlines(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        return self.chunk(index).keys, self.chunk(index).outlines
+
+    def changes_since(self, old: Ground) -> np.ndarray | None:
+        if not isinstance(old, MemoryGround) or old.is_palette_art != self.is_palette_art:
+            return None
+        changed = [NO_KEYS]
+        for key in self.chunks.keys() | old.chunks.keys():
+            pair = [ground.chunks[key][0] for ground in (self, old) if key in ground.chunks]
+            if len(pair) == 1 or pair[0] is not pair[1]:
+                changed += [chunk.keys for chunk in pair]
+        # Whether a voxel is hidden also depends on the bricks beside its own.
+        return np.unique(with_neighbours(np.concatenate(changed)) >> 6)

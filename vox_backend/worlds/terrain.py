@@ -1,0 +1,92 @@
+"""A seeded landscape that is made as it is asked for. kernels/terrain.h shapes it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..devices.base import new_records
+from ..devices.cpu import host
+from ..fingerprint import fingerprint
+from ..voxels.grid import GRID_BIAS, Grid
+from .ground import Ground
+from .nodes import (
+    BRICK_CELLS,
+    CHUNK_LEVEL,
+    EMPTY,
+    NEEDS_DETAIL,
+    children_of,
+    corners_of,
+    overlap,
+    width_of,
+)
+
+WIDTH_LIMIT, HEIGHT_LIMIT = 65536, 1024
+_ANCHOR = -(GRID_BIAS % width_of(CHUNK_LEVEL))  # The centre of the base is the corner of a chunk.
+_HAZE = np.uint64(0x4A8A68)
+
+
+def _columns(count: int) -> np.ndarray:
+    return 8 * np.mgrid[:1, :count, :count].reshape(3, -1)[::-1].T.astype(np.int32)
+
+
+# By level: the kernel, the columns and layers of samples that it needs, and the values it gives.
+_SHAPERS = {
+    0: ("terrain_bricks", _columns(2), 2, BRICK_CELLS),
+    1: ("terrain_outlines", _columns(5), 5, 64),
+    2: ("terrain_chunks", _columns(17), 1, 64),
+}
+
+
+@dataclass(frozen=True)
+class Landscape:
+    """Lengths are in voxels; the others run from 0 to 1."""
+
+    seed: int = 0
+    width: int = 1024
+    height: int = 256
+    scale: float = 420
+    water: float = 0.17
+    overhangs: float = 0.5
+    caves: float = 0.5
+
+
+class Terrain(Ground):
+    """Centred on the origin, on which it stands."""
+
+    def __init__(self, landscape: Landscape, voxel_size: float) -> None:
+        self.grid = Grid.checked(voxel_size, [-_ANCHOR * voxel_size] * 3)
+        self.digest = fingerprint(landscape, voxel_size)
+        half = -(-min(landscape.width, WIDTH_LIMIT) // 16) * 8
+        height = -(-min(landscape.height, HEIGHT_LIMIT) // 8) * 8
+        self.bounds = self._box = np.array([[-half, -half, 0], [half, half, height]]) + _ANCHOR
+        self._struct = {
+            "seed": landscape.seed & 0xFFFFFFFF,
+            "half_width": half,
+            "height": height,
+            "scale": landscape.scale,
+            "water": round(landscape.water * height),
+            "overhangs": landscape.overhangs,
+            "caves": landscape.caves,
+        }
+
+    def outlines(self, level: int, keys: np.ndarray) -> np.ndarray:
+        if level in _SHAPERS:
+            return self._shape(level, keys)
+        is_inside = overlap(level - 1, children_of(keys).ravel(), self._box)
+        return np.where(is_inside, _HAZE | NEEDS_DETAIL, EMPTY).reshape(-1, 64)
+
+    def bricks(self, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
+        return self._shape(0, keys, None if colored is None else colored.view(np.uint8))
+
+    def _shape(self, level: int, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
+        kernel, columns, layers, size = _SHAPERS[level]
+        corners = corners_of(level, keys) - np.int32(_ANCHOR)
+        points = np.ascontiguousarray(corners[:, None] + columns).reshape(-1, 3)
+        samples = host().upload_records(new_records("TerrainSample", len(points) * layers))
+        both = {"terrain": self._struct, "samples": samples}
+        host().launch("sample_terrain", len(points), **both, points=points, layers=layers)
+        values = np.empty((len(keys), size), np.uint64)
+        host().launch(
+            kernel, len(keys), **both, corners=corners, needs_colors=colored, values=values
+        )
+        return values

@@ -1,0 +1,66 @@
+"""A ground with the edits on it, and snow over all."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..fingerprint import fingerprint
+from ..geometry import enclosing_box
+from .edits import Edit, differing, joined
+from .ground import Ground
+from .nodes import NO_KEYS, corners_of, keys_in_boxes, width_of
+from .snow import DEPTH_LIMIT, snow_on_bricks, snow_on_outlines
+
+
+class World(Ground):
+    def __init__(self, ground: Ground, edits: Sequence[Edit] = (), snow: float = 0) -> None:
+        self.ground, self.edits = ground, tuple(edits)
+        self.snow = min(snow, DEPTH_LIMIT) if snow > 0 else 0
+        self.grid, self.materials = ground.grid, ground.materials
+        self.is_palette_art, self.brick_count = ground.is_palette_art, ground.brick_count
+        self.digest = fingerprint(ground.digest, b"".join(e.digest for e in edits), self.snow)
+        self._steps = joined(edits)
+        boxes = [box for box in (ground.bounds, *(s.added for s in self._steps)) if box is not None]
+        self.bounds = enclosing_box(np.array(boxes)) if boxes else None
+        if self.bounds is not None and self.snow:
+            self.bounds[1, 2] += DEPTH_LIMIT
+
+    @cached_property
+    def _bare(self) -> "World":
+        return World(self.ground, self.edits)
+
+    def outlines(self, level: int, keys: np.ndarray) -> np.ndarray:
+        if self.snow:
+            return snow_on_outlines(self._bare, self.snow, level, keys)
+        return self._edited(level, keys, self.ground.outlines(level, keys))
+
+    def bricks(self, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
+        if self.snow:
+            return snow_on_bricks(self._bare, self.snow, keys, colored)
+        return self._edited(0, keys, self.ground.bricks(keys, colored))
+
+    def _edited(self, level: int, keys: np.ndarray, values: np.ndarray) -> np.ndarray:
+        for step in self._steps:
+            step.apply(level, keys, values)
+        return values
+
+    def changes_since(self, old: Ground) -> np.ndarray | None:
+        if not isinstance(old, World) or (old.ground.digest, old.snow) != (
+            self.ground.digest,
+            self.snow,
+        ):
+            return None
+        edits = differing(old.edits, self.edits)
+        changed = np.unique(np.concatenate([NO_KEYS, *(edit.changed_nodes() for edit in edits)]))
+        if not self.snow or not len(changed):
+            return changed
+        if self.bounds is None or old.bounds is None:
+            return None
+        # Snow now falls elsewhere, all the way down, and outlines look a node up and down.
+        low = corners_of(1, changed)
+        low[:, 2] = min(self.bounds[0, 2], old.bounds[0, 2])
+        low = np.unique(low, axis=0)
+        high = low + width_of(1)
+        high[:, 2] = max(self.bounds[1, 2], old.bounds[1, 2]) + width_of(1)
+        return keys_in_boxes(1, np.stack([low, high], axis=1))
