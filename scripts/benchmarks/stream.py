@@ -17,7 +17,7 @@ from vox_backend.render.preview import LOADS_PER_FRAME
 from vox_backend.scene.description import Lamp, Scene, VoxelObject, VoxelSettings
 from vox_backend.scene.voxel_scene import VoxelScene
 from vox_backend.shading.expression import constant
-from vox_backend.structures.standalone import Picker
+from vox_backend.structures.standalone import Hits, Picker
 from vox_backend.worlds.edits import Dabs, Edit
 from vox_backend.worlds.file import WorldFile, save_world
 from vox_backend.worlds.ground import Ground
@@ -27,7 +27,7 @@ from vox_backend.worlds.world import World
 
 from . import scenes
 from .measure import best_of, require, show
-from .rays import VIEWS, camera_rays, diffuse_rays
+from .rays import VIEWS, Rays, camera_rays, diffuse_rays
 
 _SIZE, _BUDGET_MB = (1068, 986), 45
 _DIRECT = RenderSettings(samples=1, ambient=True, ao_distance=32, detail="pixel")
@@ -110,13 +110,29 @@ def _same_hits() -> None:
         camera, ratios, differing = camera_rays(eye, target), [], 0
         for rays in (camera, diffuse_rays(camera, trees[0].trace(*camera), 1 / 1024)):
             runs = [best_of(1, partial(tree.trace, *rays)) for tree in trees * 3]
-            differing += int((runs[0][1].cell != runs[1][1].cell).any(axis=1).sum())
+            differing += _count_grazing_rays(rays, runs[0][1], runs[1][1])
             ratios.append(min(t for t, _ in runs[::2]) / min(t for t, _ in runs[1::2]))
-        require(differing < 200, f"{differing} rays hit other cells")
         show(
             f"{name} at 1024, rays against the octree's",
-            "camera {:.2f}x, diffuse {:.2f}x; {} hit other cells".format(*ratios, differing),
+            "camera {:.2f}x, diffuse {:.2f}x; {} graze an edge and differ".format(
+                *ratios, differing
+            ),
         )
+
+
+def _count_grazing_rays(rays: Rays, a: Hits, b: Hits) -> int:
+    """The two round from other corners. Where they differ, the ray must miss the voxel's core."""
+    differs = (a.cell != b.cell).any(axis=1)
+    cells = np.where((a.distance <= b.distance)[:, None], a.cell, b.cell)[differs]
+    other = np.where((a.distance <= b.distance)[:, None], b.cell, a.cell)[differs]
+    origins, directions = rays[0][differs].astype(float) * 1024, rays[1][differs]
+
+    def meets_core(cells: np.ndarray) -> np.ndarray:
+        ends = np.array([(cells + side - origins) / directions for side in (0.005, 0.995)])
+        return np.maximum(ends.min(axis=0).max(axis=1), 0) < ends.max(axis=0).min(axis=1)
+
+    require(not (meets_core(cells) & meets_core(other)).any(), "other hits")
+    return len(cells)
 
 
 def _cost_of_streaming() -> None:

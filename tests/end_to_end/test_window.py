@@ -18,11 +18,14 @@ import gc, sys, threading
 bpy.ops.wm.read_homefile()
 addon = lambda name: sys.modules["bl_ext.user_default.voxlume." + name]
 """
-SCENE = """
-scene, cube = bpy.context.scene, bpy.data.objects["Cube"]
+VIEW = """
+scene = bpy.context.scene
 areas = {area.type: area for area in bpy.context.window_manager.windows[0].screen.areas}
 space, region = areas["VIEW_3D"].spaces[0], areas["VIEW_3D"].regions[-1]
 sidebar = next(region for region in areas["VIEW_3D"].regions if region.type == "UI")
+"""
+SCENE = """
+cube = bpy.data.objects["Cube"]
 scene.render.engine, scene.voxlume.resolution, scene.voxlume.preview_samples = "VOXLUME", 16, 4
 scene.view_settings.view_transform, space.overlay.show_overlays = "Standard", False
 cube.rotation_euler = 0.3, 0, 0.3
@@ -35,7 +38,7 @@ statistics = lambda: addon("caches").reports[scene.session_uid].statistics
 previews = lambda: sum(thread.name == "voxlume-preview" for thread in threading.enumerate())
 """
 VIEW_CENTRE = 650, 500
-BUILD_BUTTON = 1432, 613
+BUILD_BUTTON = 1432, 638
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +64,7 @@ def open_window(blender, tmp_path_factory):
 @pytest.fixture
 def window(open_window):
     open_window.run(PREPARE)
-    open_window.run(SCENE)
+    open_window.run(VIEW + SCENE)
     open_window.hover(*VIEW_CENTRE)
     yield open_window
     assert "Traceback" not in open_window.log
@@ -242,6 +245,54 @@ def test_the_demo_scene_in_the_viewport(window):
     window.run("sidebar.active_panel_category = 'Voxlume'")
     settled(window, "demo")
     assert window.screenshot()[300:800, 300:900].std() > 40
+
+
+def test_a_stroke_is_painted_undone_redone_saved_and_reopened(window, tmp_path):
+    def in_view(code):
+        window.run(
+            "place = dict(window=bpy.context.window_manager.windows[0], area=areas['VIEW_3D'])"
+        )
+        window.run(f"with bpy.context.temp_override(**place, region=region): {code}")
+
+    def painted():
+        return len(settled(window))
+
+    in_view(
+        "bpy.data.objects.remove(cube); bpy.ops.voxlume.add_terrain(width=512); bpy.ops.ed.undo_push()"
+    )
+    window.run("bpy.data.objects['Light'].data.energy, space.overlay.show_overlays = 3000, True")
+    window.screenshot("terrain-solid")
+    window.run("space.shading.type = 'RENDERED'")
+    in_view("bpy.ops.wm.tool_set_by_id(name='voxlume.brush_tool'); bpy.ops.ed.undo_push()")
+    window.run("brush = bpy.context.window_manager.voxlume_brush; brush.color = 1, 0, 1")
+    assert painted() == 0
+
+    window.drag((560, 500), (620, 470), (700, 520))
+    stroke = settled(window, "stroke")
+    assert np.abs(np.array([stroke[:, 0].min(), stroke[:, 0].max()]) - (560, 700)).max() < 15
+    window.hover(*VIEW_CENTRE)
+    window.press("ctrl+z")
+    wait_until(lambda: painted() == 0, "the undo")
+    window.press("ctrl+shift+z")
+    wait_until(lambda: abs(painted() / len(stroke) - 1) < 0.1, "the redo")
+
+    window.run(
+        "brush = bpy.context.window_manager.voxlume_brush; brush.color, brush.mode = (0, 0, 0), 'PICK'"
+    )
+    window.click(620, 470)
+    assert window.ask("brush.color[:]") == pytest.approx([1, 0, 1], abs=0.05)
+
+    window.run(f"bpy.ops.wm.save_as_mainfile(filepath='{tmp_path}/stroke.blend')")
+    window.run(f"bpy.ops.wm.open_mainfile(filepath='{tmp_path}/stroke.blend')")
+    window.run(VIEW)
+    window.run("space.shading.type = 'RENDERED'")
+    wait_until(lambda: abs(painted() / len(stroke) - 1) < 0.1, "the saved stroke")
+
+    window.run("scene.frame_end = 12; space.show_region_ui = True")
+    in_view("bpy.ops.voxlume.add_snow()")
+    window.run("sidebar.active_panel_category = 'Voxlume'; scene.frame_set(12)")
+    wait_until(lambda: painted() < 0.5 * len(stroke), "the snow")
+    window.screenshot("snow")
 
 
 def test_blender_renders_an_animation_in_the_background(blender, window, tmp_path):

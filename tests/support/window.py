@@ -91,6 +91,13 @@ class Window:
         self.hover(x, y)
         self._send("click", 1)
 
+    def drag(self, *points):
+        self.hover(*points[0])
+        self._send("mousedown", 1)
+        for point in points[1:]:
+            self._send("mousemove", *point)
+        self._send("mouseup", 1)
+
     def press(self, *keys):
         for key in keys:
             self._send("key", key)

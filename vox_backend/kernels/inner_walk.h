@@ -23,6 +23,8 @@ DEVICE void collect(const Models &, Queue<Arrival> &arrivals, InnerWalk &walk) {
   Arrival arrival = arrival_of(walk);
   Mask exits = !is_running(walk) & (walk.shift > FOUND) & (walk.last_voxel >= 0);
   arrival.voxel = exits ? walk.last_voxel : arrival.voxel;
+  // A little late, so that a model that touches the clear voxels is met first, and not from inside.
+  arrival.distance += exits ? 0.01f * component(walk.inverse, walk.axis) : (Float)0;
   arrival.face |= exits ? (Int)FACE_EXIT : (Int)0;
   arrivals.push(arrival, exits | (walk.shift <= FOUND));
 }

@@ -153,7 +153,7 @@ class Film:
             else:
                 self.add_samples(count)
             affordable = seconds_per_step * count / max(time.perf_counter() - start, 1e-6)
-            count = max(1, min(int(affordable), _MOST_SAMPLES_AT_ONCE))
+            count = max(1, int(min(affordable, _MOST_SAMPLES_AT_ONCE)))
             yield self.sample_count
 
     def _retry(self, pixels: Array | None) -> None:

@@ -31,6 +31,7 @@ CHUNK_LIMIT = 1 << 22
 MATERIAL_LIMIT = 1 << 20
 _MAGIC = b"VXLM\r\n\x1a\n"  # As in PNG, it shows a file that was converted as text.
 _PALETTE_ART = 1
+_FURTHEST = 1e18
 _LZ4_MOST_RATIO = 256
 HEADER = np.dtype(
     [
@@ -78,6 +79,8 @@ def pack_world(ground: Ground) -> bytes:
 def _write(file: BinaryIO, ground: Ground) -> None:
     if len(ground.materials) > MATERIAL_LIMIT:
         raise VoxlumeError(f"A world holds at most {MATERIAL_LIMIT:,} distinct finishes")
+    if max(map(abs, ground.grid.origin)) > _FURTHEST:
+        raise VoxlumeError(f"A world's origin must lie within {_FURTHEST:g} of zero")
     file.write(bytes(HEADER.itemsize))
     entries, boxes, colors = [], [], set[int]()
     for chunk in _chunks(ground):
@@ -150,10 +153,10 @@ class WorldFile(StoredGround):
         self.brick_count = int(self._entries["brick_count"].sum(dtype=np.int64))
         self.voxel_count = int(self._entries["voxel_count"].sum(dtype=np.int64))
         self._check_entries(int(header["tables_offset"]))
-        try:
-            self.grid = Grid.checked(header["voxel_size"], header["origin"])
-        except VoxlumeError as error:
-            raise VoxlumeError(f"{self.name} cannot be read: {error}") from None
+        size, origin = float(header["voxel_size"]), tuple(header["origin"].tolist())
+        self._check(1e-12 <= size <= 1e12, f"its voxel size is {size}")
+        self._check(np.abs(origin) <= _FURTHEST, f"its origin is {origin}")
+        self.grid = Grid(size, origin)
 
     @contextmanager
     def _open(self) -> Iterator[BinaryIO]:
