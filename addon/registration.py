@@ -9,7 +9,7 @@ from bpy.app.handlers import persistent
 from vox_backend.devices.selection import release_devices
 
 from . import caches, engine, properties, viewport
-from .ui import brush, menus, operators, panels, stock_panels, world_operators
+from .ui import brush, menus, operators, panels, smoke, stock_panels, world_operators
 from .worlds import paths
 from .worlds import properties as world_properties
 
@@ -20,6 +20,7 @@ _CLASSES = (
     *operators.CLASSES,
     *world_operators.CLASSES,
     *brush.CLASSES,
+    *smoke.CLASSES,
     *panels.CLASSES,
 )
 

@@ -1,12 +1,15 @@
 """Everything that depends on the version of Blender."""
 
 import sys
+from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import bpy
 
+from vox_backend.errors import VoxlumeError
 from vox_backend.render.denoise import Denoiser
 
 _RENAMED_IN_5 = {
@@ -61,3 +64,15 @@ def denoiser() -> Denoiser | None:
     )
     root = Path(bpy.utils.resource_path("LOCAL")).parent
     return Denoiser.load([root / "lib" / name, root / "blender.shared" / name, root / name, name])
+
+
+def openvdb() -> Any:
+    """Blender's own module for .vdb files, which had another name before 4.4."""
+    if hasattr(bpy.utils, "expose_bundled_modules") and not bpy.app.binary_path:
+        bpy.utils.expose_bundled_modules()
+    for name in ("openvdb", "pyopenvdb"):
+        with suppress(ImportError):
+            return import_module(name)
+    raise VoxlumeError(
+        "this build of Blender lacks the Python module openvdb, which .vdb data needs"
+    )

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from vox_backend.shading.blackbody import blackbody
 from vox_backend.shading.compose import (
     add,
     apply,
@@ -184,13 +185,7 @@ def map_vector(
 
 @translates("Blackbody")
 def _blackbody(node: Node) -> Any:
-    """Planck's law at one wavelength for each primary, with 6500 K as white."""
-    wavelengths = np.array([[610e-9], [550e-9], [460e-9]])
-    kelvins = np.append(np.linspace(800, 12000, 257), 6500)
-    spectra = 1 / np.expm1(1.4388e-2 / (wavelengths * kelvins))
-    colors = spectra[:, :-1] / spectra[:, -1:]
-    table = (colors / (np.array([0.2126, 0.7152, 0.0722]) @ colors)).astype(np.float32)
-    return apply("lookup", divide(subtract(node[0], 800), 11200), parameters=(table, True))
+    return blackbody(node[0])
 
 
 @translates("Fresnel", "LayerWeight")

@@ -16,11 +16,25 @@ from vox_backend.shading.compose import (
     saturate,
     subtract,
 )
-from vox_backend.shading.expression import ONE, ZERO, Expression, Material, Texture, constant
-from vox_backend.shading.mixing import BLACK, NO_SURFACE, add_materials, mix_materials
+from vox_backend.shading.expression import (
+    ONE,
+    ZERO,
+    Expression,
+    Material,
+    Medium,
+    Texture,
+    constant,
+)
+from vox_backend.shading.mixing import (
+    BLACK,
+    NO_SURFACE,
+    add_materials,
+    mix_materials,
+    weighted_media,
+)
 
 from .. import versions
-from . import inputs  # noqa: F401 (registers its nodes)
+from . import inputs, volumes  # noqa: F401 (they register their nodes)
 from .graph import Node, Scope, Translation, translates
 
 DEFAULT_MATERIAL = Material(specular=constant(versions.DEFAULT_SPECULAR))
@@ -71,13 +85,18 @@ def _read_output(translation: Translation, b_tree: Any) -> Material:
     if b_node is None:
         raise VoxlumeError("it has no output node")
     scope = Scope(translation, b_tree)
-    ignored = [s.name for s in b_node.inputs if s.name == "Volume" and scope.is_linked(s)]
-    if ignored:
-        translation.warn("volume shaders are not supported")
-        if not scope.is_linked(b_node.inputs[0]):
-            return replace(NO_SURFACE, alpha=ZERO)
-    material: Material = scope.read(b_node.inputs[0])
-    return material
+    surface: Material = scope.read(b_node.inputs[0])
+    b_volume = b_node.inputs.get("Volume")
+    if not b_volume or not scope.is_linked(b_volume):
+        return replace(surface, medium=None)
+    if not translation.is_surface:
+        translation.warn("a volume that fills the world is not supported; use a large box")
+        return surface
+    is_approximate, inside = translation.is_approximate, scope.read(b_volume)
+    translation.is_approximate = is_approximate  # Baking is for surfaces.
+    if not scope.is_linked(b_node.inputs[0]):
+        surface = replace(NO_SURFACE, alpha=ZERO, has_surface=False)
+    return replace(surface, medium=replace(inside.medium or Medium(), emission=inside.emission))
 
 
 def _emission(color: Expression, strength: Expression) -> Expression:
@@ -142,9 +161,11 @@ def _mix(node: Node) -> Any:
     factor = saturate(node[0])
     if is_all(factor, 0) or is_all(factor, 1):
         return node[2 if is_all(factor, 1) else 1]
-    return mix_materials(node[1], node[2], factor)
+    medium = weighted_media((node[1].medium, subtract(1, factor)), (node[2].medium, factor))
+    return replace(mix_materials(node[1], node[2], factor), medium=medium)
 
 
 @translates("AddShader")
 def _add(node: Node) -> Any:
-    return add_materials(node[0], node[1])
+    medium = weighted_media((node[0].medium, ONE), (node[1].medium, ONE))
+    return replace(add_materials(node[0], node[1]), medium=medium)

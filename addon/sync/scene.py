@@ -9,17 +9,20 @@ import numpy as np
 
 from vox_backend.errors import VoxlumeError
 from vox_backend.fingerprint import fingerprint
-from vox_backend.scene.description import Body, Lamp, Mesh, Scene, VoxelObject
-from vox_backend.shading.expression import Expression, Material, Texture, constant
+from vox_backend.scene.description import Body, Lamp, Mesh, Scene, Volume, VoxelObject
+from vox_backend.shading.expression import Expression, Material, Medium, Texture, constant
+from vox_backend.volumes.fields import Field
 
 from ..nodes.baked import has_bake, with_bake
 from ..nodes.shaders import DEFAULT_MATERIAL, read_emission, read_material
+from ..nodes.volumes import DEFAULT_MEDIUM
 from ..worlds.reading import is_voxel_object, read_world
 from .lights import read_lamp
 from .mesh import read_array, read_mesh
 from .motion import is_animated
+from .volumes import gas_domain, mesh_field, volume_field
 
-_UNSUPPORTED_TYPES = {"VOLUME": "volumes", "CURVES": "hair curves", "POINTCLOUD": "point clouds"}
+_UNSUPPORTED_TYPES = {"CURVES": "hair curves", "POINTCLOUD": "point clouds"}
 _SHADING_TYPES = ("MATERIAL", "NODETREE", "IMAGE", "WORLD", "LIGHT", "TEXTURE")
 _STUDIO_GREY = 0.5
 _Shader = TypeVar("_Shader")
@@ -80,6 +83,7 @@ class SceneSync:
             lamps=tuple(item for item in items if isinstance(item, Lamp)),
             sky=self._read_sky(depsgraph.scene_eval.world, b_space),
             voxel_objects=tuple(item for item in items if isinstance(item, VoxelObject)),
+            volumes=tuple(item for item in items if isinstance(item, Volume)),
         )
         if b_space:  # Selecting an object also calls for a sync, and must not restart the render.
             digest = fingerprint([item.digest for item in (*items, scene.sky)])
@@ -125,6 +129,8 @@ class SceneSync:
             group = self._voxel_group(b_object, b_world)
         elif b_object.type == "MESH":
             group = self._body_group(b_object, b_parent, key, depsgraph)
+        elif b_object.type == "VOLUME":
+            group = self._volume_group(b_object)
         elif b_object.type == "LIGHT":
             group = self._lamp_group(b_object.data)
         elif kind := _UNSUPPORTED_TYPES.get(b_object.type):
@@ -146,6 +152,21 @@ class SceneSync:
         return _Group(
             lambda matrices: [VoxelObject(key, name, world, matrices, index)], is_volatile=True
         )
+
+    def _volume_group(self, b_object: Any) -> _Group:
+        name, b_volume = b_object.original.name_full, b_object.data
+        b_material = next(filter(None, (slot.material for slot in b_object.material_slots)), None)
+        medium = self._shader(b_material, read_material).medium if b_material else DEFAULT_MEDIUM
+        field = None
+        try:
+            if medium is None:
+                raise VoxlumeError(
+                    f'its material "{b_material and b_material.name}" has no volume shader'
+                )
+            field = volume_field(b_object)
+        except VoxlumeError as error:
+            self._warnings.append(f'"{name}": {error}')
+        return _Group(_volume_maker(b_object, field, medium, b_volume.render.space == "OBJECT"))
 
     def _lamp_group(self, b_light: Any) -> _Group:
         tint = self._shader(b_light, read_emission).value or (1.0,)
@@ -188,7 +209,20 @@ class SceneSync:
             "object_index": b_object.pass_index,
         }
         identity = *key[:2], ordinal
-        return _Group(lambda matrices: [Body(identity, name, mesh, materials, matrices, **options)])
+        medium = next((material.medium for material in materials if material.medium), None)
+        field = mesh_field(b_object, mesh, medium.grid_names) if medium else None
+        volumes = _volume_maker(b_object, field, medium, is_in_object_space=False)
+        is_gas = gas_domain(b_object) is not None or b_object.voxlume.smoke.enabled
+        if is_gas and medium is None:
+            self._warnings.append(f'"{name}": its smoke needs a material with a volume shader')
+        if not any(material.has_surface for material in materials):
+            return _Group(volumes)
+        return _Group(
+            lambda matrices: [
+                Body(identity, name, mesh, materials, matrices, **options),
+                *volumes(matrices),
+            ]
+        )
 
     def _material(self, b_material: Any, b_object: Any) -> Material:
         if b_material is None:
@@ -220,6 +254,15 @@ class SceneSync:
         shader, warnings = self._shaders[key]
         self._warnings += warnings
         return shader
+
+
+def _volume_maker(
+    b_object: Any, field: Field | None, medium: Medium | None, is_in_object_space: bool
+) -> Callable[[np.ndarray], list[Volume]]:
+    if field is None or medium is None:
+        return lambda matrices: []
+    name, is_smooth = b_object.original.name_full, b_object.voxlume.volume_filter == "SMOOTH"
+    return lambda matrices: [Volume(name, field, medium, matrices, is_smooth, is_in_object_space)]
 
 
 def _world_mesh(b_object: Any, b_parent: Any) -> Any | None:

@@ -10,6 +10,7 @@ from .brush import BrushTool
 def _add(menu: Any, _context: Any) -> None:
     menu.layout.separator()
     menu.layout.operator("voxlume.add_terrain", text="Voxel Terrain", icon="RNDCURVE")
+    menu.layout.operator("voxlume.add_smoke", text="Voxel Smoke", icon="VOLUME_DATA")
 
 
 def _convert(menu: Any, _context: Any) -> None:

@@ -7,10 +7,11 @@ from typing import Any, ClassVar
 
 import bpy
 
+from vox_backend.volumes.fields import Smoke
 from vox_backend.voxelizer.estimate import format_bytes
 from vox_backend.worlds.terrain import Landscape
 
-from .. import caches, passes
+from .. import caches, passes, versions
 from ..properties import ENGINE_ID
 from ..worlds.reading import is_voxel_object
 
@@ -59,7 +60,8 @@ def _draw_voxels(layout: Any, context: Any) -> None:
     buttons.operator("voxlume.bake_materials", icon="RENDER_STILL")
     row = buttons.row(align=True)
     row.operator("voxlume.add_terrain", icon="RNDCURVE")
-    row.operator("voxlume.open_world", icon="FILEBROWSER")
+    row.operator("voxlume.add_smoke", icon="VOLUME_DATA")
+    buttons.operator("voxlume.open_world", icon="FILEBROWSER")
     _draw_messages(layout, context)
 
 
@@ -115,14 +117,35 @@ def _draw_object(layout: Any, context: Any) -> None:
     if is_voxel_object(context.object):
         _draw_voxel_object(layout, context.object)
         return
+    if settings.smoke.enabled or context.object.type == "VOLUME":
+        _draw_volume(layout, settings)
+        return
     layout.row().prop(settings, "grid", expand=True)
     motion = layout.row()
     motion.active = settings.grid == "WORLD"
     motion.prop(settings, "motion")
     layout.prop(settings, "solid")
+    if _has_volume_shader(context.object):
+        _draw_volume(layout, settings)
+        layout.prop(settings, "volume_resolution")
     if settings.baked_color:
         layout.operator("voxlume.free_bake", icon="X")
     layout.operator("voxlume.make_voxel_object", icon="MOD_REMESH")
+
+
+def _draw_volume(layout: Any, settings: Any) -> None:
+    layout.row().prop(settings, "volume_filter", expand=True)
+    if settings.smoke.enabled:
+        layout.use_property_decorate = True
+        for item in fields(Smoke):
+            layout.prop(settings.smoke, item.name)
+
+
+def _has_volume_shader(b_object: Any) -> bool:
+    b_trees = (versions.node_tree(s.material) for s in b_object.material_slots if s.material)
+    return any(
+        b_link.to_socket.name == "Volume" for b_tree in b_trees if b_tree for b_link in b_tree.links
+    )
 
 
 def _draw_voxel_object(layout: Any, b_object: Any) -> None:

@@ -16,6 +16,7 @@ _BORROWED = (
     "DATA_PT_spot",
     "EEVEE_MATERIAL_PT_context_material",
     "EEVEE_MATERIAL_PT_surface",
+    "EEVEE_MATERIAL_PT_volume",
     "EEVEE_WORLD_PT_surface",
 )
 _UNWANTED = ("DATA_PT_light", "RENDER_PT_freestyle", "VIEWLAYER_PT_freestyle")

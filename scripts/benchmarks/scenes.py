@@ -106,6 +106,39 @@ def untextured(mesh: str) -> Any:
     return b_scene
 
 
+def volume_material(**inputs: Any) -> Any:
+    """A Principled Volume. In the names of its inputs, _ stands for a space."""
+    b_material = bpy.data.materials.new("Volume")
+    b_tree = ensure_node_tree(b_material)
+    b_tree.nodes.remove(b_tree.nodes["Principled BSDF"])
+    b_node = b_tree.nodes.new("ShaderNodeVolumePrincipled")
+    b_tree.links.new(b_node.outputs[0], b_tree.get_output_node("ALL").inputs["Volume"])
+    for name, value in inputs.items():
+        b_node.inputs[name.replace("_", " ")].default_value = value
+    return b_material
+
+
+def add_vdb(path: Path, size: float, **inputs: Any) -> Any:
+    """Upright, centred, and `size` long."""
+    b_object = add_object(bpy.context.scene, "Volume", bpy.data.volumes.new("Volume"))
+    b_object.data.filepath = str(path)
+    b_object.data.materials.append(volume_material(**inputs))
+    bpy.context.view_layer.update()
+    corners = np.array(b_object.evaluated_get(bpy.context.evaluated_depsgraph_get()).bound_box)
+    scale = Matrix.Scale(size / np.ptp(corners, axis=0).max(), 4)
+    centring = Matrix.Translation(-corners.mean(axis=0))
+    b_object.matrix_world = Matrix.Rotation(math.pi / 2, 4, "X") @ scale @ centring
+    return b_object
+
+
+def sunlit_cloud() -> Any:
+    b_scene = new_scene(sky=0.3)
+    add_vdb(DATA / "vdb" / "wdas_cloud_sixteenth.vdb", 1, Color=(1, 1, 1, 1), Density=0.2)
+    _add_sun(b_scene, (1, -1, 2))
+    _look(b_scene, (1.2, -0.4, 0.1), (0, 0, 0))
+    return b_scene
+
+
 def turning_bunny() -> Any:
     b_scene = new_scene(sky=0.5)
     (b_bunny,) = import_mesh(BUNNY)

@@ -32,7 +32,7 @@ from .rays import VIEWS, Rays, camera_rays, diffuse_rays
 _SIZE, _BUDGET_MB = (1068, 986), 45
 _DIRECT = RenderSettings(samples=1, ambient=True, ao_distance=32, detail="pixel")
 _VIEWPOINTS = {
-    "From above": ((0, -5200, 4200), (0, -500, 0)),
+    "From above": ((0, -3600, 1800), (0, -700, 0)),
     "To the horizon": ((-1500, -3900, 420), (0, 0, -300)),
     "Close up": ((300, -420, 330), (0, 0, 60)),
 }

@@ -257,9 +257,7 @@ def test_a_stroke_is_painted_undone_redone_saved_and_reopened(window, tmp_path):
     def painted():
         return len(settled(window))
 
-    in_view(
-        "bpy.data.objects.remove(cube); bpy.ops.voxlume.add_terrain(width=512); bpy.ops.ed.undo_push()"
-    )
+    in_view("bpy.data.objects.remove(cube); bpy.ops.voxlume.add_terrain(width=512)")
     window.run("bpy.data.objects['Light'].data.energy, space.overlay.show_overlays = 3000, True")
     window.screenshot("terrain-solid")
     window.run("space.shading.type = 'RENDERED'")
@@ -276,9 +274,7 @@ def test_a_stroke_is_painted_undone_redone_saved_and_reopened(window, tmp_path):
     window.press("ctrl+shift+z")
     wait_until(lambda: abs(painted() / len(stroke) - 1) < 0.1, "the redo")
 
-    window.run(
-        "brush = bpy.context.window_manager.voxlume_brush; brush.color, brush.mode = (0, 0, 0), 'PICK'"
-    )
+    window.run("brush.color, brush.mode = (0, 0, 0), 'PICK'")
     window.click(620, 470)
     assert window.ask("brush.color[:]") == pytest.approx([1, 0, 1], abs=0.05)
 

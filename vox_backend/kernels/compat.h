@@ -28,6 +28,8 @@ typedef unsigned long long u64;
 DEVICE i32 count_bits(u64 bits) { return __popcll(bits); }
 DEVICE i32 lowest_bit(u64 bits) { return __ffsll((i64)bits) - 1; }
 DEVICE i32 highest_bit64(u64 bits) { return 63 - __clzll((i64)bits); }
+DEVICE i32 bits_of(float value) { return __float_as_uint(value); }
+DEVICE float float_of(i32 bits) { return __uint_as_float(bits); }
 DEVICE u64 atomic_add(u64 *counter, u64 amount) { return atomicAdd(counter, amount); }
 DEVICE u64 claim(u64 *entry, u64 value) {
   u64 held = *entry ? *entry : atomicCAS(entry, 0, value);
@@ -69,6 +71,8 @@ DEVICE u64 claim(u64 *entry, u64 value) {
 DEVICE i32 count_bits(u64 bits) { return __builtin_popcountll(bits); }
 DEVICE i32 lowest_bit(u64 bits) { return __builtin_ctzll(bits); }
 DEVICE i32 highest_bit64(u64 bits) { return 63 - __builtin_clzll(bits); }
+DEVICE i32 bits_of(float value) { return __builtin_bit_cast(i32, value); }
+DEVICE float float_of(i32 bits) { return __builtin_bit_cast(float, bits); }
 DEVICE u64 atomic_add(u64 *counter, u64 amount) {
   return __atomic_fetch_add(counter, amount, __ATOMIC_RELAXED);
 }

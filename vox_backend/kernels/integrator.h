@@ -4,6 +4,7 @@
 #include "bsdf.h"
 #include "mesh_view.h"
 #include "sky.h"
+#include "volume_walk.h"
 
 // Sums over samples, four floats a pixel. All but `combined` may be null.
 SHARED struct Film {
@@ -20,6 +21,7 @@ SHARED struct Film {
 
 SHARED struct RenderPaths {
   Geometry geometry;
+  Volumes volumes;
   const Material *materials;
   const float *srgb;
   const u64 *albedos;
@@ -61,6 +63,13 @@ struct Shadow {
   Int pixel;
 };
 
+// A path at the point where it scatters in a volume.
+struct Collision {
+  Path path;
+  Vector albedo;
+  Float anisotropy;
+};
+
 enum ShadowKind { DISTANT, LOCAL, AMBIENT, FOR_PASS, SHADOW_KINDS };
 
 struct PathBatch {
@@ -70,6 +79,7 @@ struct PathBatch {
   Queue<Path> paths;
   Queue<Shadow> shadows[SHADOW_KINDS];
   Queue<Hit> hits;
+  Queue<Collision> collisions;
 
   DEVICE PathBatch(const RenderPaths &arguments, i32 first) : args(arguments), first_item(first) {}
 
@@ -140,6 +150,78 @@ struct PathBatch {
                        surface);
   }
 
+  DEVICE bool has_volumes() const { return args.volumes.tree.first_leaf; }
+
+  // Cuts short the paths that collide on the way to their hit, and adds the glow up to there.
+  DEVICE void cross_volumes() {
+    const Volumes &volumes = args.volumes;
+    Queue<Passage> passages;
+    FOR_GROUPS (at, valid, paths.count) {
+      sampler.pixel_seed = paths.load(at).seed;
+      passages.store(at, passage_of(hits.load(at).distance, sampler.pair(FREE_PATH)));
+    }
+    march<VolumeWalk>(volumes, paths, passages, COLLISION);
+    if (volumes.has_glow || volumes.has_tints) march<GlowWalk>(volumes, paths, passages, GLOW);
+
+    FOR_GROUPS (at, valid, paths.count) {
+      Path path = paths.load(at);
+      Passage passage = passages.load(at);
+      Mask collides = valid & (passage.volume >= 0), glows = valid & (sum(passage.glow) > 0);
+      add(args.film.combined, path.pixel, limited(passage.glow * path.throughput, path.bounces > 1),
+          0, glows);
+      add(args.film.emission, path.pixel, passage.glow, 0, glows & (path.bounces == 0));
+      Rows<Volume> volume(volumes.records, passage.volume, collides);
+      if (volumes.has_tints) {
+        Vector tint =
+            tint_after(passage.depth) * choose(collides, volume[&Volume::extinction], all_three(1));
+        path.throughput = path.throughput * tint * ratio(3, sum(tint));
+        paths.store(at, path);
+      }
+      if (!any(collides)) continue;
+      Hit hit = hits.load(at);
+      hits.store(at,
+                 choose_item(collides, Hit{passage.distance, 0, VOLUME_FACE, 0, hit.cell}, hit));
+      path.ray.origin = path.ray.origin + path.ray.direction * passage.distance;
+      collisions.push({path, albedo_at(volumes, volume, passage, path.ray.origin, collides),
+                       volume[&Volume::anisotropy]},
+                      collides);
+    }
+  }
+
+  DEVICE void scatter_in_volumes() {
+    FOR_GROUPS (at, valid, collisions.count) {
+      Collision collision = collisions.load(at);
+      Path &path = collision.path;
+      Mask is_seen = valid & (path.bounces == 0);
+      add(args.film.combined, path.pixel, collision.albedo * (float)args.unlit, 1, is_seen);
+      add(args.film.albedo, path.pixel, collision.albedo, 0, is_seen);
+      path.throughput = path.throughput * collision.albedo;
+      Mask scatters = valid & (path.bounces <= last_bounce()) & (sum(path.throughput) > 0);
+      if (!any(scatters)) continue;
+      sampler.pixel_seed = path.seed;
+      scatter_path(path, path.ray.origin, Phase{collision.anisotropy, 0},
+                   frame_around(path.ray.direction), sampler.pair(DIRECTION), 1, FAR, scatters);
+      paths.push(path, scatters & bounce(path, sampler.pair(LOBE).v));
+    }
+    collisions.count = 0;
+  }
+
+  DEVICE void dim_by_volumes(Queue<Shadow> &queue) {
+    Queue<Passage> passages;
+    FOR_GROUPS (at, valid, queue.count)
+      passages.store(at, passage_of(queue.load(at).ray.max_distance));
+    march<VolumeWalk>(args.volumes, queue, passages, SHADOW);
+    i32 count = queue.count;
+    queue.count = 0;
+    FOR_GROUPS (at, valid, count) {
+      Shadow shadow = queue.load(at);
+      shadow.light = shadow.light * transmittance(passages.load(at).depth);
+      queue.push(shadow, valid & (sum(shadow.light) > 0));
+    }
+  }
+
+  DEVICE i32 last_bounce() const { return args.unlit ? -1 : args.max_bounces; }
+
   // Adds the light that reaches each path from lamps and the sky, and keeps the paths that hit.
   DEVICE void gather_misses() {
     i32 count = paths.count;
@@ -162,7 +244,8 @@ struct PathBatch {
           sees_sky | (scattered & (sum(light) > 0)));
       add(args.film.albedo, path.pixel, light / greater(largest(light), 1), 0,
           sees_sky & !scattered);
-      paths.push(path, valid & !missed), hits.push(hit, valid & !missed);
+      Mask at_surface = valid & !missed & (hit.face != VOLUME_FACE);
+      paths.push(path, at_surface), hits.push(hit, at_surface);
     }
   }
 
@@ -221,9 +304,9 @@ struct PathBatch {
                            mask);
   }
 
-  DEVICE void queue_shadow(Queue<Shadow> &queue, const Path &path, Vector origin,
-                           const OpaqueBsdf &bsdf, const Frame &frame, LightSample sample,
-                           Float sky_reach, Mask mask) {
+  template <class Bsdf>
+  DEVICE void queue_shadow(Queue<Shadow> &queue, const Path &path, Vector origin, const Bsdf &bsdf,
+                           const Frame &frame, LightSample sample, Float sky_reach, Mask mask) {
     Scattering scattering = bsdf.evaluate(frame.to_local(sample.direction));
     Float weight = mis_weight(sample.density, scattering.density);
     if (args.ambient) {
@@ -238,7 +321,6 @@ struct PathBatch {
                mask & (sum(light) > 0));
   }
 
-  // Samples the lights, and the next direction.
   DEVICE void scatter_opaque(Path &path, const Surface &surface, const Rows<Material> &material,
                              const Frame &frame, Float metallic, Pair random, Float lobe,
                              Mask mask) {
@@ -246,7 +328,13 @@ struct PathBatch {
                     material[&Material::roughness], metallic, material[&Material::specular],
                     material[&Material::edge_whiten], mask);
     Float sky_reach = args.ambient ? occlusion_reach(sampler.pair(OCCLUSION_REACH).v) : (Float)FAR;
-    Vector origin = point_to_leave(path, surface);
+    scatter_path(path, point_to_leave(path, surface), bsdf, frame, random, lobe, sky_reach, mask);
+  }
+
+  // Samples the lights, and the next direction.
+  template <class Bsdf>
+  DEVICE void scatter_path(Path &path, Vector origin, const Bsdf &bsdf, const Frame &frame,
+                           Pair random, Float lobe, Float sky_reach, Mask mask) {
     if (args.sky.image || args.sky.sun_count)
       queue_shadow(shadows[DISTANT], path, origin, bsdf, frame,
                    sample_distant_light(args.sky, sampler, mask), sky_reach, mask);
@@ -346,8 +434,7 @@ struct PathBatch {
       if (Mask is_seen = stops & (path.bounces == 0) & (surface.axis != NO_FACE);
           args.film.occlusion && any(is_seen))
         queue_occlusion_pass(path, surface, frame, is_seen);
-      i32 last_bounce = args.unlit ? -1 : args.max_bounces;
-      Mask scatters = stops & (surface.axis != NO_FACE) & (path.bounces <= last_bounce);
+      Mask scatters = stops & (surface.axis != NO_FACE) & (path.bounces <= last_bounce());
       if (Mask opaque = scatters & !is_glass; any(opaque)) {
         Path scattered = path;
         scattered.is_passing = path.ray.medium < 0 ? (Int)0 : path.is_passing;
@@ -395,14 +482,18 @@ struct PathBatch {
     for (; paths.count && (i32)sampler.vertex < args.max_bounces + MAX_CROSSINGS;
          sampler.vertex++) {
       find_hits();
+      if (has_volumes()) cross_volumes();
       gather_misses();
       shade();
+      scatter_in_volumes();
       // One loop, not four calls, each of which CUDA would inline.
 #pragma nounroll
-      for (i32 kind = 0; kind < SHADOW_KINDS; kind++)
+      for (i32 kind = 0; kind < SHADOW_KINDS; kind++) {
+        if (has_volumes() && kind != FOR_PASS) dim_by_volumes(shadows[kind]);
         gather_unshadowed(shadows[kind],
                           kind == FOR_PASS ? args.film.occlusion : args.film.combined,
                           kind >= AMBIENT ? args.detail.bounce_spread : 0);
+      }
     }
   }
 };

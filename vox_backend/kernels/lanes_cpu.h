@@ -113,12 +113,14 @@ struct Spilled {
   }
 
   // Both words of 64-bit entries, in half the loads that two picks take.
-  DEVICE void pick_pairs(const u64 *table, Mask mask, Uint &low, Uint &high) const {
+  template <class Entry>
+  DEVICE void pick_pairs(const Entry *table, Mask mask, Uint &low, Uint &high) const {
+    typedef u64 Unaligned __attribute__((aligned(1)));
     typedef u64 Pairs __attribute__((ext_vector_type(LANES)));
     typedef u32 Words __attribute__((ext_vector_type(2 * LANES)));
     Pairs pairs;
 #pragma unroll
-    for (i32 i = 0; i < LANES; i++) pairs[i] = table[lane[i]];
+    for (i32 i = 0; i < LANES; i++) pairs[i] = *(const Unaligned *)(table + lane[i]);
     low = ((Words)pairs).even & (Uint)mask, high = ((Words)pairs).odd & (Uint)mask;
   }
 };
@@ -130,6 +132,11 @@ DEVICE Int gather(const i32 *table, Int index, Mask mask) {
 }
 
 DEVICE void gather_pair(const u64 *table, Int index, Mask mask, Uint &low, Uint &high) {
+  Spilled(index & mask).pick_pairs(table, mask, low, high);
+}
+
+// From any byte on. The index counts as unsigned.
+DEVICE void gather_eight_bytes(const u8 *table, Int index, Mask mask, Uint &low, Uint &high) {
   Spilled(index & mask).pick_pairs(table, mask, low, high);
 }
 

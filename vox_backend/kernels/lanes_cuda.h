@@ -67,6 +67,13 @@ DEVICE void gather_pair(const u64 *table, Int index, Mask mask, Uint &low, Uint 
   low = (u32)pair, high = (u32)(pair >> 32);
 }
 
+DEVICE void gather_eight_bytes(const u8 *table, Int index, Mask mask, Uint &low, Uint &high) {
+  low = high = 0;
+#pragma unroll
+  for (u32 i = 0; i < 4 && mask; i++)
+    low |= (u32)table[(u32)index + i] << 8 * i, high |= (u32)table[(u32)index + 4 + i] << 8 * i;
+}
+
 struct Spilled {
   Int index;
 

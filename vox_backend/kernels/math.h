@@ -129,6 +129,16 @@ DEVICE Float logarithm(Float value) {
   return to_float((Int)(float_bits(value) >> 23) - 127) * 0.69314718f + x * series;
 }
 
+// Of a number that is at most zero.
+DEVICE Float exponential(Float value) {
+  value = greater(value, -80);
+  Int twos = floor_to_int(value * 1.44269504f + 0.5f);
+  Float rest = value - to_float(twos) * 0.69314718f, series = 1;
+#pragma unroll
+  for (i32 power = 6; power > 0; power--) series = 1 + series * rest * (1.0f / power);
+  return series * bits_float((Uint)(twos + 127) << 23);
+}
+
 // The point at `turns` of a full turn round the unit circle, by Taylor series of the half angle.
 DEVICE void circle_point(Float turns, Float &x, Float &y) {
   Float half = (turns - to_float(floor_to_int(turns + 0.5f))) * PI, h2 = half * half;
@@ -169,6 +179,11 @@ DEVICE Frame frame_around(Vector n) {
 
 DEVICE Float gather(const float *table, Int index, Mask mask) {
   return bits_float((Uint)gather((const i32 *)table, index, mask));
+}
+
+DEVICE Vector gather_vector(const float *table, Int index, Mask mask) {
+  return {gather(table, index, mask), gather(table + 1, index, mask),
+          gather(table + 2, index, mask)};
 }
 
 DEVICE void scatter_vector(float *table, Int index, Vector values, Mask mask) {

@@ -37,9 +37,7 @@ DEVICE Vector sky_texel_blend(const Sky &sky, Pair at, Mask mask) {
   for (i32 corner = 0; corner < 4; corner++) {
     Int column = left + (corner & 1), row = clamp(bottom + corner / 2, 0, sky.height - 1);
     column = column < 0 ? (Int)(sky.width - 1) : column >= sky.width ? (Int)0 : column;
-    Int index = 3 * (row * sky.width + column);
-    Vector texel = {gather(sky.image, index, mask), gather(sky.image + 1, index, mask),
-                    gather(sky.image + 2, index, mask)};
+    Vector texel = gather_vector(sky.image, 3 * (row * sky.width + column), mask);
     total = total + texel * ((corner & 1 ? right_share : 1 - right_share) *
                              (corner & 2 ? top_share : 1 - top_share));
   }

@@ -113,9 +113,7 @@ BATCH_KERNEL(trace_rays, TraceRays) {
   FOR_GROUPS (at, valid, count) {
     Int ray = lane_index() + at;
     auto read = [&](const float *table) {
-      const float *values = table + 3 * (i64)first;
-      return Vector{gather(values, 3 * ray, valid), gather(values + 1, 3 * ray, valid),
-                    gather(values + 2, 3 * ray, valid)};
+      return gather_vector(table + 3 * (i64)first, 3 * ray, valid);
     };
     Float limit = args.max_distances
                       ? lesser((Float)FAR, gather(args.max_distances + first, ray, valid))

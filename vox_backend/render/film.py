@@ -201,6 +201,7 @@ class Film:
             "render_paths",
             count,
             geometry=geometry,
+            volumes=scene.volumes.arguments(scene.geometry),
             view=view,
             materials=scene.pool.materials,
             srgb=self._device.srgb,

@@ -22,7 +22,7 @@ from .film import Film, RenderSettings
 _FIRST_IMAGE_SECONDS = 0.03
 _REFINING_SECONDS = 0.25
 _COARSEST = 16
-LOADS_PER_FRAME = 4096
+LOADS_PER_FRAME = 2048
 """Bricks and nodes, between one image and the next."""
 
 

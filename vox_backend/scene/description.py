@@ -3,18 +3,21 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from ..errors import VoxlumeError
 from ..fingerprint import fingerprint
 from ..geometry import enclosing_box, transformed_boxes
-from ..shading.expression import Expression, Material, constant
+from ..shading.expression import Expression, Material, Medium, constant
 from ..structures.tree import Structure
 from ..validation import as_array
 from ..voxels.attributes import DAG_NORMAL_ERROR
 from ..worlds.ground import Ground
+
+if TYPE_CHECKING:
+    from ..volumes.fields import Field
 
 DEFAULT_MEMORY_LIMIT_MB = 8192
 DEFAULT_CACHE_MB = 1024
@@ -162,9 +165,7 @@ class VoxelObject:
     @cached_property
     def shown_matrices(self) -> np.ndarray:
         """Those that a ray can be taken through, which is none for an empty world."""
-        matrices = self.matrices[np.isfinite(self.matrices).all(axis=(1, 2))]
-        has_volume = np.abs(np.linalg.det(matrices[:, :3, :3])) > 1e-24
-        return matrices[has_volume & (self.world.bounds is not None)]
+        return _invertible(self.matrices[: 0 if self.world.bounds is None else None])
 
     @cached_property
     def bounds(self) -> np.ndarray | None:
@@ -177,6 +178,38 @@ class VoxelObject:
     @cached_property
     def digest(self) -> bytes:
         return fingerprint(self.key, self.world.digest, self.matrices, self.object_index)
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    name: str
+    field: "Field"
+    medium: Medium
+    matrices: np.ndarray
+    """(copies, 4, 4) float64, from object to world space."""
+    is_smooth: bool = True
+    is_in_object_space: bool = False
+    """Its density is for a unit of the object's size, so scaling it keeps it as opaque."""
+
+    @cached_property
+    def shown_matrices(self) -> np.ndarray:
+        return _invertible(self.matrices)
+
+    @cached_property
+    def look(self) -> bytes:
+        """Equal for volumes that can share a tree."""
+        is_placed = any(part.operation == "to_world" for part in self.medium.parts)
+        place = self.shown_matrices[:1] if is_placed else None
+        return fingerprint(self.field.digest, self.medium.digest, self.is_smooth, place)
+
+    @cached_property
+    def digest(self) -> bytes:
+        return fingerprint(self.name, self.look, self.matrices, self.is_in_object_space)
+
+
+def _invertible(matrices: np.ndarray) -> np.ndarray:
+    matrices = matrices[np.isfinite(matrices).all(axis=(1, 2))]
+    return matrices[np.abs(np.linalg.det(matrices[:, :3, :3])) > 1e-24]
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,6 +244,7 @@ class Scene:
     sky: Expression = field(default_factory=lambda: constant(0.0))
     """Radiance, as a function of the direction."""
     voxel_objects: tuple[VoxelObject, ...] = ()
+    volumes: tuple[Volume, ...] = ()
 
 
 @dataclass(frozen=True)

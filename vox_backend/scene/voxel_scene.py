@@ -22,6 +22,7 @@ from ..structures.octree import build_octree
 from ..structures.placements import Geometry, Model, PlacedModel
 from ..structures.pool import Pool
 from ..structures.tree import Level, VoxelTree
+from ..volumes.placed import PlacedVolumes
 from ..voxelizer.uploaded_mesh import UploadedMesh
 from ..voxels.leaves import Leaves, merge
 from .body_voxels import BodyVoxels, voxelize_body
@@ -56,6 +57,7 @@ class VoxelScene:
         """What the camera sees, if not the voxels."""
         self._bricks = BrickModels(self.pool)
         self.brick_cache = self._bricks.cache
+        self.volumes = PlacedVolumes(self.pool)
         self._build = Build()
         self._history = MotionHistory()
         self._meshes: dict[bytes, UploadedMesh] = {}
@@ -79,6 +81,8 @@ class VoxelScene:
                 objects = tuple(o for o in scene.voxel_objects if len(o.shown_matrices))
                 build = replace(self._build_models(jobs, settings), objects=objects)
                 emitters = self._bricks.find_emitters(build.worlds)
+                volumes = [volume for volume in scene.volumes if len(volume.shown_matrices)]
+                self.volumes.build(volumes, settings.memory_limit_mb)
                 mesh_view = self._view_meshes(build) if settings.shows_meshes else None
             with self._timed("Lights"):
                 first_lights = self.lighting.update(scene, self._glowing(build, emitters))
@@ -90,6 +94,7 @@ class VoxelScene:
                 is_same = previous and build.is_same(self._build)
                 self.geometry = previous if is_same else self._place(build, settings, first_lights)
                 self._build, self.mesh_view = build, mesh_view
+                self.volumes.place(volumes)
                 self._forget_textures(scene)
                 self.brick_cache.preload()
         finally:
@@ -120,6 +125,7 @@ class VoxelScene:
         counts = [
             (len(job.placements), job.body.name) for job in listed if job.placements is not None
         ]
+        counts += [(len(volume.matrices), volume.name) for volume in scene.volumes]
         check_instances(counts + [(len(item.matrices), item.name) for item in scene.voxel_objects])
         self._budgets |= plan_budgets(listed, settings, self._budgets)
         jobs = {job.signature: job for job in listed}

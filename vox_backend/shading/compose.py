@@ -73,3 +73,8 @@ def spread(value: Expression) -> Expression:
 def attribute(name: str, missing: tuple[float, ...]) -> Expression:
     """An attribute of the mesh; `missing` on a mesh that lacks it."""
     return Expression("attribute", parameters=(name, missing))
+
+
+def grid(name: str, missing: float) -> Expression:
+    """One channel of a volume's grid."""
+    return Expression("grid", parameters=(name, missing))

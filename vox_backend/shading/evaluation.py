@@ -108,6 +108,8 @@ class SurfaceEvaluator(Evaluator):
                 name, missing = expression.parameters
                 found = mesh.attributes.get(name)
                 return points.interpolate(found) if found else self(constant(*missing))
+            case "grid":
+                return self(constant(0))
             case "object_position":
                 return points.interpolate(mesh.positions)
             case "object_normal":

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from .compose import add, channels, divide, is_all, mix, multiply, saturate, subtract
-from .expression import ZERO, Expression, Material, constant
+from .expression import ONE, ZERO, Expression, Material, Medium, constant
 
 BLACK = constant(0, 0, 0)
 NO_SURFACE = Material(color=BLACK)
@@ -71,3 +71,20 @@ def add_materials(a: Material, b: Material) -> Material:
         return replace(kept, emission=divide(emission, kept.alpha))
     half = mix_materials(a, b, constant(0.5))
     return replace(half, color=saturate(multiply(half.color, 2)), emission=emission)
+
+
+def weighted_media(*weighted: tuple[Medium | None, Expression]) -> Medium | None:
+    """Their sum. Emission is left to the materials that carry them."""
+    present = [(medium, weight) for medium, weight in weighted if medium]
+    if not present:
+        return None
+    # With a density in common, constant colours stay constant.
+    is_shared = len({medium.density.digest for medium, _ in present}) == 1
+    scatter = absorb = BLACK
+    for medium, weight in present:
+        factor = weight if is_shared else multiply(medium.density, weight)
+        scatter = add(scatter, multiply(medium.scatter, factor))
+        absorb = add(absorb, multiply(medium.absorb, factor))
+    scattering = [medium.anisotropy for medium, _ in present if not is_all(medium.scatter, 0)]
+    anisotropy = sum(scattering) / max(len(scattering), 1)
+    return Medium(present[0][0].density if is_shared else ONE, scatter, absorb, anisotropy)

@@ -47,8 +47,8 @@ class Geometry:
     ) -> None:
         self.pool, self._has_world, device = pool, world is not None, pool.device
         self.is_all_bricks = structure == "brickmap"
-        placed = [_place(model) for model in (*models, *objects)]
-        records = [_place(world)[0] if world else new_records("Placement", 1)]
+        placed = [placement_records(model) for model in (*models, *objects)]
+        records = [placement_records(world)[0] if world else new_records("Placement", 1)]
         placements = device.upload_records(np.concatenate(records + [part for part, _ in placed]))
         boxes = np.concatenate([np.empty((0, 2, 3)), *(part for _, part in placed)])
         count = sum(len(model.matrices) for model in models)
@@ -84,7 +84,7 @@ class Geometry:
         }
 
 
-def _place(model: PlacedModel) -> tuple[np.ndarray, np.ndarray]:
+def placement_records(model: PlacedModel) -> tuple[np.ndarray, np.ndarray]:
     """`Placement` records, and (copies, 2, 3) world bounds."""
     tree, count = model.tree, len(model.matrices)
     to_world = model.matrices @ tree.grid.to_world

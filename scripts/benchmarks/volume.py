@@ -1,0 +1,107 @@
+"""Stromberg's noise beside his dense marcher and OpenVDB; then the Disney cloud beside Cycles."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from vox_backend.devices.selection import get_device
+from vox_backend.scene.description import Scene, Volume, VoxelSettings
+from vox_backend.scene.voxel_scene import VoxelScene
+from vox_backend.shading.compose import grid
+from vox_backend.shading.expression import ZERO, Medium, constant
+from vox_backend.volumes.fields import DenseField, Smoke, SmokeField
+from vox_backend.volumes.marchers import march_dense, march_sparse
+from voxlume import versions
+
+from . import scenes
+from .measure import best_of, require, show
+from .rays import camera_rays
+
+_OCCUPIED = 0.07
+_VISIBLE_ERROR = 1 / 255
+"""In opacity, at any one pixel in a thousand."""
+
+
+def run() -> None:
+    for resolution in (32, 64, 128, 256, 512):
+        _noise(resolution)
+    _cloud()
+
+
+def _samples(resolution: int) -> np.ndarray:
+    """The paper's eight octaves of equal strength, the first of 0.0015 cycles a voxel at 512."""
+    box, shape = np.array([(0.0,) * 3, (1,) * 3]), np.full(3, resolution)
+
+    def noise(threshold: float, shape: np.ndarray) -> np.ndarray:
+        smoke = Smoke(int(shape[0]), 0.0015 * 512, threshold, 0, 8, 1, 0)
+        return SmokeField(smoke, box, np.ones(3)).read("density", 0 * shape, shape)
+
+    # A density is 4 times the noise above the threshold.
+    threshold = float(np.quantile(noise(0, np.minimum(shape, 128)), 1 - _OCCUPIED)) / 4
+    return noise(threshold, shape)
+
+
+def _built(samples: np.ndarray, extinction: float) -> VoxelScene:
+    field = DenseField({"density": samples}, np.array([(0, 0, 0), samples.shape], float))
+    field.__dict__["digest"] = b""  # Hashing is part of the sync; a file is known by its date.
+    medium = Medium(grid("density", 1), ZERO, constant(extinction))
+    voxels = VoxelScene(get_device())
+    volume = Volume("noise", field, medium, np.eye(4)[None], is_smooth=False)
+    voxels.update(Scene(volumes=(volume,)), VoxelSettings(1))
+    return voxels
+
+
+def _noise(resolution: int) -> None:
+    samples, device = _samples(resolution) * np.float32(64 / resolution), get_device()
+    build, voxels = best_of(3, partial(_built, samples, 1))
+    theirs, _ = best_of(2, lambda: versions.openvdb().FloatGrid().copyFromArray(samples))
+    origins, directions = (rays[::4] for rays in camera_rays((1.3, 1.1, 2.2), (0.5, 0.5, 0.5)))
+    origins, dense = origins * resolution, partial(march_dense, device, device.upload(samples))
+
+    checked = origins[::37], directions[::37]
+    exact = np.exp(-dense(*checked, 1 / 256))
+
+    def error(depths: np.ndarray) -> float:
+        return float(np.quantile(np.abs(np.exp(-depths) - exact), 0.999))
+
+    ours, depths = best_of(3, partial(march_sparse, voxels, origins, directions))
+    require(error(depths[::37]) < _VISIBLE_ERROR, "the tree gives other opacities")
+    step = 1.0
+    while error(dense(*checked, step / 1.25)) > error(depths[::37]) and step > 1 / 64:
+        step /= 1.25  # It stops one short, so the marcher is never held to more than the tree.
+    by_voxel, equal = (best_of(2, partial(dense, origins, directions, s))[0] for s in (1, step))
+    show(
+        f"Noise at {resolution}, {(samples > 0).mean():.1%} occupied",
+        f"{ours * 1e3:.0f} ms, error {error(depths[::37]):.4f}; {equal / ours:.1f}x the dense "
+        f"marcher at that error (step {step:.2f}), {by_voxel / ours:.1f}x at step 1 (error "
+        f"{error(dense(*checked, 1)):.4f}); memory {voxels.pool.used_bytes / samples.nbytes:.0%}; "
+        f"build {build * 1e3:.0f} ms, {theirs / build:.1f}x copyFromArray",
+    )
+
+
+def _cloud() -> None:
+    b_scene = scenes.sunlit_cloud()
+    b_scene.render.resolution_percentage, b_scene.render.image_settings.exr_codec = 50, "NONE"
+    for label, bounces in (("single scattering", 0), ("8 bounces", 8)):
+        b_scene.voxlume.max_bounces = b_scene.cycles.volume_bounces = bounces
+        b_scene.cycles.max_bounces = bounces
+        ours, our_noise, image = _time_and_noise(b_scene, "VOXLUME", b_scene.voxlume)
+        theirs, their_noise, reference = _time_and_noise(b_scene, "CYCLES", b_scene.cycles)
+        difference = scenes.block_difference(image, reference)
+        require(difference < 0.1, f"the images differ by {difference:.0%}")
+        show(
+            f"The cloud, {label}",
+            f"{ours:.1f} s, noise {our_noise:.4f}; Cycles {theirs:.1f} s, noise {their_noise:.4f}; "
+            f"{theirs / ours * (their_noise / our_noise) ** 2:.1f}x at equal noise "
+            f"({difference:.1%} apart)",
+        )
+
+
+def _time_and_noise(b_scene: Any, engine: str, settings: Any) -> tuple[float, float, np.ndarray]:
+    """Of 16 samples. The noise is the root of half the mean squared difference of two seeds."""
+    b_scene.render.engine, settings.samples, runs = engine, 16, []
+    for settings.seed in (0, 1):
+        runs.append(best_of(1, partial(scenes.render_pixels, b_scene)))
+    (first, a), (second, b) = runs
+    return min(first, second), float(np.sqrt(((a - b)[..., :3] ** 2).mean() / 2)), a

@@ -1,0 +1,1 @@
+"""Smoke, clouds and fire: from fields of samples and a shader to sparse trees."""

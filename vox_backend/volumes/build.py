@@ -1,0 +1,222 @@
+"""Builds a volume's sparse tree, a dense tile at a time. kernels/volume_leaves.h has the layout."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..devices.cpu import host
+from ..errors import MemoryLimitError, VoxlumeError
+from ..progress import report
+from ..scene.description import Volume
+from ..shading.compose import is_all
+from ..shading.textures import TextureCache
+from ..structures.octree import build_octree
+from ..structures.pool import Block, Pool
+from ..structures.tree import VoxelTree
+from ..voxelizer.estimate import format_bytes
+from ..voxels.grid import CELL_LIMIT, GRID_BIAS, Grid
+from ..voxels.leaves import Leaves
+from ..worlds.nodes import keys_at
+from .fields import INSIDE, Samples
+from .shading import VolumeEvaluator
+
+SAMPLE_LIMIT = 1 << 33
+"""In a volume's bounds, filled or not: 2048 a side."""
+CHANNEL_WORDS = 32
+_TILE = 64  # Cells a side. Its samples stay in the processor's cache.
+_FIRST_CELL = -(GRID_BIAS % 1024)  # The corner of a node, which keeps the tree shallow.
+_POINTS_PER_CHUNK = 1 << 16
+
+
+@dataclass(frozen=True, eq=False)
+class VolumeTree:
+    tree: VoxelTree
+    values: Block
+    to_object: np.ndarray
+    """(4, 4), from cells."""
+    constants: dict[str, object]
+    """The fields of its `Volume` record that hold for all copies."""
+
+    def release(self) -> None:
+        self.tree.release()
+        self.values.release()
+
+
+def build_volume(pool: Pool, volume: Volume, memory_limit_mb: float) -> VolumeTree | None:
+    """None if it is empty."""
+    builder = _Builder(volume)
+    keys, masks, words = (list[np.ndarray]() for _ in range(3))
+    size = 0
+    for first, leaf_counts in builder.tiles():
+        if packed := builder.pack(first, leaf_counts):
+            for column, part in zip((keys, masks, words), packed, strict=True):
+                column.append(part)
+            size += 2 * words[-1].nbytes  # As they wait, and in the pool.
+            if size > memory_limit_mb * 2**20:
+                raise MemoryLimitError(
+                    f'The volume "{volume.name}" needs more than the memory limit of '
+                    f"{format_bytes(memory_limit_mb * 2**20)}"
+                )
+    if not keys:
+        return None
+    device = pool.device
+    leaves = (device.upload(np.concatenate(column), np.uint64) for column in (keys, masks))
+    values = pool.word_arena.allocate(sum(part.size for part in words))
+    try:
+        tree = build_octree(pool, Leaves(device, Grid(1.0), *leaves))
+    except BaseException:
+        values.release()
+        raise
+    assert tree
+    at = values.start
+    for part in words:
+        pool.words[at : at + part.size] = device.upload(part.ravel())
+        at += part.size
+    place = {"first_leaf": tree.blocks[0].start, "address": values.start}
+    return VolumeTree(tree, values, builder.cells_to_object(), builder.constants() | place)
+
+
+class _Builder:
+    def __init__(self, volume: Volume) -> None:
+        self.volume, self.medium, self.textures = volume, volume.medium, TextureCache(host())
+        self.samples = volume.field.open(self.medium.grid_names)
+        self.names = _used_grids(self.samples, volume)
+        self.glows = not is_all(self.medium.emission, 0)
+        self.is_colored = None in (self.medium.scatter.value, self.medium.absorb.value)
+        self.channels = 1 + 3 * self.glows + 3 * self.is_colored
+        self.extinctions = np.zeros(3)
+        """Summed over the samples, where its colour varies."""
+        # A smooth volume fades out over one more cell on the low side.
+        self.low = self.samples.bounds[0] - volume.is_smooth
+
+    def tiles(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """In Morton order: the first cell from `low`, and the leaves along each axis."""
+        cells = (self.samples.bounds[1] - self.low) * bool(self.names)
+        if cells.astype(float).prod() > 1.01 * SAMPLE_LIMIT or cells.max() > CELL_LIMIT:
+            raise VoxlumeError(
+                f"its bounds are {' x '.join(map(str, cells))} voxels, and the limit is "
+                f"{SAMPLE_LIMIT:,} in all"
+            )
+        places = np.indices(tuple(-(-cells // _TILE))).reshape(3, -1).T
+        order = np.argsort(keys_at(places + (_FIRST_CELL + GRID_BIAS) // _TILE))
+        for done, first in enumerate(places[order] * _TILE):
+            report(f"Building {self.volume.name}", done / len(places))
+            yield first, -(-np.minimum(cells - first, _TILE) // 4)
+
+    def pack(self, first: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, ...] | None:
+        """The keys, masks and words of a tile's leaves."""
+        channels = self._shade(self.low + first, 4 * counts + 1)
+        tiles = [{"samples": channel, "leaves": counts} for channel in channels]
+        masks = np.zeros(counts.prod(), np.uint64)
+        for tile in tiles[: 1 + 3 * self.glows]:
+            host().launch(
+                "mask_volume", len(masks), tile=tile, is_smooth=self.volume.is_smooth, masks=masks
+            )
+        listed = np.flatnonzero(masks)
+        if not len(listed):
+            return None
+        places = np.stack(np.unravel_index(listed, tuple(counts)), axis=1)
+        keys = keys_at(places + (first + _FIRST_CELL + GRID_BIAS) // 4)
+        order = np.argsort(keys)
+        words = np.empty((len(listed), self.channels * CHANNEL_WORDS), np.uint32)
+        for index, tile in enumerate(tiles):
+            host().launch(
+                "pack_volume",
+                len(listed),
+                tile=tile,
+                listed=listed[order].astype(np.int32),
+                stride=words.shape[1],
+                words=words.ravel()[index * CHANNEL_WORDS :],
+            )
+        return keys[order], masks[listed[order]], words
+
+    def _read(self, name: str, low: np.ndarray, shape: np.ndarray) -> np.ndarray:
+        """Zero outside the bounds."""
+        first, stop = (
+            np.maximum(low, self.samples.bounds[0]),
+            np.minimum(low + shape, self.samples.bounds[1]),
+        )
+        inside = self.samples.read(name, first, np.maximum(stop - first, 0))
+        values = np.zeros((*shape, *inside.shape[3:]), np.float32)
+        values[tuple(map(slice, first - low, stop - low))] = inside
+        if not np.isfinite([values.min(), values.max()]).all():
+            raise VoxlumeError(f'grid "{name}" has values that are not finite')
+        return values
+
+    def _shade(self, low: np.ndarray, shape: np.ndarray) -> list[np.ndarray]:
+        """Density; then emission, and albedo times density, where it has them."""
+        grids = {name: self._read(name, low, shape) for name in self.names}
+        density, only = self.medium.density, self.names[0]
+        is_plain = density.operation == "grid" and only in (density.parameters[0], INSIDE)
+        if is_plain and self.channels == len(grids) == 1 and grids[only].ndim == 3:
+            return [grids[only]]
+        return self._evaluate(grids, low, shape)
+
+    def _evaluate(
+        self, grids: dict[str, np.ndarray], low: np.ndarray, shape: np.ndarray
+    ) -> list[np.ndarray]:
+        """The shader runs only where some grid has a value."""
+        medium, rows = self.medium, {name: g.reshape(shape.prod(), -1) for name, g in grids.items()}
+        filled = np.flatnonzero(
+            np.any([(values != 0).any(axis=1) for values in rows.values()], axis=0)
+        )
+        channels = np.zeros((self.channels, shape.prod()), np.float32)
+        for first in range(0, len(filled), _POINTS_PER_CHUNK):
+            chosen = filled[first : first + _POINTS_PER_CHUNK]
+            indices = np.array(np.unravel_index(chosen, tuple(shape))) + low[:, None]
+            values = {name: values[chosen].T for name, values in rows.items()}
+            evaluate = VolumeEvaluator(
+                self.textures, self.samples, values, indices, self.volume.shown_matrices[0]
+            )
+            density, colors = _positive(evaluate(medium.density, 1)), []
+            if self.glows:
+                colors.append(_positive(evaluate(medium.emission, 3)))
+            if self.is_colored:
+                scatter = _positive(evaluate(medium.scatter, 3))
+                extinction = scatter + _positive(evaluate(medium.absorb, 3))
+                self.extinctions += (extinction * density).sum(axis=1, dtype=float)
+                density = density * extinction.mean(axis=0)
+                colors.append(scatter / np.maximum(extinction, 1e-20) * density)
+            channels[:, chosen] = np.vstack([density, *colors])
+        return list(channels)
+
+    def cells_to_object(self) -> np.ndarray:
+        to_index = np.eye(4)
+        to_index[:3, 3] = self.low - _FIRST_CELL - (0 if self.volume.is_smooth else 0.5)
+        return self.samples.to_object @ to_index
+
+    def constants(self) -> dict[str, object]:
+        """Where the colour of the extinction varies, its mean stands for it."""
+        medium, albedo = self.medium, np.ones(3)
+        extinction = self.extinctions / (self.extinctions.mean() or 1)
+        if not self.is_colored:
+            scatter, absorb = (
+                _positive(np.resize(part.value or 0, 3)) for part in (medium.scatter, medium.absorb)
+            )
+            extinction = scatter + absorb
+            albedo = scatter / np.maximum(extinction, 1e-20)
+        is_grey = np.ptp(extinction) < 1e-4 * extinction.max()
+        return {
+            "extinction": np.full(3, extinction.mean()) if is_grey else extinction,
+            "albedo": albedo,
+            "anisotropy": np.clip(np.nan_to_num(medium.anisotropy), -0.99, 0.99),
+            "stride": self.channels * CHANNEL_WORDS,
+            "emission_offset": self.glows * CHANNEL_WORDS,
+            "albedo_offset": self.is_colored * (self.channels - 3) * CHANNEL_WORDS,
+            "is_smooth": self.volume.is_smooth,
+        }
+
+
+def _positive(values: np.ndarray) -> np.ndarray:
+    return np.fmin(np.fmax(values, 0), 1e15)  # NaN becomes 0.
+
+
+def _used_grids(samples: Samples, volume: Volume) -> list[str]:
+    wanted = volume.medium.grid_names
+    used = [name for name in samples.names if name in wanted]
+    if wanted and not used and samples.names != (INSIDE,):
+        has = ", ".join(f'"{name}"' for name in samples.names) or "none"
+        name = "density" if "density" in wanted else min(wanted)
+        raise VoxlumeError(f'its material needs a grid "{name}", and it has {has}')
+    return used or list(samples.names)

@@ -1,0 +1,80 @@
+"""All volumes of a scene: their trees, kept while they only move, and where they stand."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..devices.base import new_records
+from ..errors import MemoryLimitError, VoxlumeError
+from ..fingerprint import fingerprint
+from ..progress import warn
+from ..scene.description import Volume
+from ..structures.box_tree import build_box_tree
+from ..structures.placements import Geometry, PlacedModel, placement_records
+from ..structures.pool import Pool
+from .build import VolumeTree, build_volume
+
+
+class PlacedVolumes:
+    def __init__(self, pool: Pool) -> None:
+        self._pool, self._device = pool, pool.device
+        self._built: dict[bytes, VolumeTree | str | None] = {}
+        """By look: a tree, or why there is none."""
+        self._digest = b""
+        self._placements = None
+        self._arguments: dict[str, Any] = {}
+        self.place(())
+
+    def build(self, volumes: Sequence[Volume], memory_limit_mb: float) -> None:
+        """What is shown stays as it is until `place`. A bad volume is left out with a warning."""
+        for volume in volumes:
+            if volume.look not in self._built:
+                try:
+                    self._built[volume.look] = build_volume(self._pool, volume, memory_limit_mb)
+                except MemoryLimitError:
+                    raise
+                except VoxlumeError as error:
+                    self._built[volume.look] = str(error)
+            if isinstance(problem := self._built[volume.look], str):
+                warn(f'"{volume.name}": {problem}')
+
+    def place(self, volumes: Sequence[Volume]) -> None:
+        for look in self._built.keys() - {volume.look for volume in volumes}:
+            if isinstance(unused := self._built.pop(look), VolumeTree):
+                unused.release()
+        digest = fingerprint([volume.digest for volume in volumes])
+        if digest == self._digest:
+            return
+        columns = [(new_records("Placement", 0), np.empty((0, 2, 3)), new_records("Volume", 0))]
+        for volume in volumes:
+            if isinstance(built := self._built[volume.look], VolumeTree):
+                model = PlacedModel(built.tree, volume.shown_matrices @ built.to_object)
+                columns.append((*placement_records(model), _records(volume, built)))
+        placements, boxes, records = (np.concatenate(c) for c in zip(*columns, strict=True))
+        self._digest, self._placements = digest, self._device.upload_records(placements)
+        self._arguments = {
+            "records": self._device.upload_records(records),
+            "tree": build_box_tree(self._device, boxes)[0],
+            "has_tints": bool(np.ptp(records["extinction"], axis=1).any()),
+            "has_glow": bool(records["emission_offset"].any()),
+        }
+
+    def arguments(self, geometry: Geometry) -> dict[str, Any]:
+        """The `Volumes` struct. It shares the pool's arrays with `geometry`."""
+        return self._arguments | {
+            "models": geometry.arguments()["models"] | {"placements": self._placements}
+        }
+
+
+def _records(volume: Volume, built: VolumeTree) -> np.ndarray:
+    records = new_records("Volume", len(volume.shown_matrices))
+    for name, value in built.constants.items():
+        records[name] = value
+    records["glow"] = 1
+    if volume.is_in_object_space:  # As in Cycles, by how much the diagonal is stretched.
+        records["glow"] = 3**0.5 / np.linalg.norm(
+            volume.shown_matrices[:, :3, :3].sum(axis=2), axis=1
+        )
+    records["extinction"] *= records["glow"][:, None]
+    return records

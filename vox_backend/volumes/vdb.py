@@ -1,0 +1,113 @@
+"""The grids of a .vdb file, through OpenVDB's own Python module."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import VoxlumeError
+from ..fingerprint import fingerprint
+from ..geometry import enclosing_box, transformed_boxes
+from .fields import Field, Samples
+
+_CHANNELS = {"float": (), "double": (), "half": (), "vec3s": (3,), "vec3d": (3,)}
+
+
+def read_grids(openvdb: Any, path: Path, wanted: frozenset[str] | None = None) -> list[Any]:
+    """Those of the wanted names, or if it has none of them, all that hold real numbers."""
+    try:
+        listed = [g for g in openvdb.readAllGridMetadata(str(path)) if g.valueTypeName in _CHANNELS]
+        names = dict.fromkeys(grid.name for grid in listed)
+        chosen = [name for name in names if wanted and name in wanted] or list(names)
+        return [openvdb.read(str(path), name) for name in chosen]
+    except Exception as error:  # OpenVDB raises many types for a damaged file.
+        raise VoxlumeError(f"{path} cannot be read: {error}") from None
+
+
+@dataclass(frozen=True, eq=False)
+class VdbFile(Field):
+    openvdb: Any
+    path: Path
+    version: Any
+    """Anything whose `repr` changes with the file."""
+
+    @cached_property
+    def digest(self) -> bytes:
+        return fingerprint(str(self.path), self.version)
+
+    def open(self, wanted: frozenset[str]) -> Samples:
+        return VdbSamples(read_grids(self.openvdb, self.path, wanted))
+
+
+@dataclass(frozen=True, eq=False)
+class VdbGrids(Field):
+    """Grids that have been read already."""
+
+    grids: list[Any]
+    content_hash: bytes
+
+    @property
+    def digest(self) -> bytes:
+        return self.content_hash
+
+    def open(self, wanted: frozenset[str]) -> Samples:
+        return VdbSamples([grid for grid in self.grids if grid.name in wanted] or self.grids)
+
+
+def _matrix_of(grid: Any) -> np.ndarray:
+    if not grid.transform.isLinear:
+        raise VoxlumeError(f'grid "{grid.name}" is shaped as a frustum, which is not supported')
+    origin, *ends = (
+        grid.transform.indexToWorld(tuple(index)) for index in np.eye(4, 3, -1).tolist()
+    )
+    matrix = np.eye(4)
+    matrix[:3, :3], matrix[:3, 3] = (np.array(ends) - origin).T, origin
+    return matrix
+
+
+class VdbSamples(Samples):
+    """On the lattice of the finest grid. Grids on another are read at their nearest sample."""
+
+    def __init__(self, grids: list[Any]) -> None:
+        for grid in grids:
+            if grid.metadata.get("class") == "level set":
+                raise VoxlumeError(f'grid "{grid.name}" is a level set, which has no density')
+        self._grids, self.names = {grid.name: grid for grid in grids}, tuple(g.name for g in grids)
+        matrices = {grid.name: _matrix_of(grid) for grid in grids}
+        self.to_object = min(
+            matrices.values(), key=lambda m: abs(np.linalg.det(m)), default=np.eye(4)
+        )
+        self._to_own = {name: np.linalg.solve(m, self.to_object) for name, m in matrices.items()}
+        boxes = [
+            transformed_boxes(
+                np.array(grid.evalActiveVoxelBoundingBox()) + np.array([[-0.499], [0.499]]),
+                np.linalg.inv(self._to_own[grid.name])[None],
+            )[0]
+            for grid in grids
+            if grid.activeVoxelCount()
+        ]
+        self.bounds = np.zeros((2, 3), np.int64)
+        if boxes:
+            low, high = enclosing_box(np.array(boxes))
+            self.bounds[:] = np.ceil(low), np.floor(high) + 1
+
+    def read(self, name: str, low: np.ndarray, shape: np.ndarray) -> np.ndarray:
+        matrix = self._to_own[name]
+        if np.allclose(matrix, np.eye(4), atol=1e-6):
+            return self._copy(name, low, shape)
+        indices = np.indices(tuple(shape)).reshape(3, -1) + low[:, None]
+        own = np.rint(np.einsum("ij,jn->in", matrix[:3, :3], indices) + matrix[:3, 3:]).astype(int)
+        values = self._copy(name, own.min(axis=1), np.ptp(own, axis=1) + 1)
+        return values[tuple(own - own.min(axis=1, keepdims=True))].reshape(
+            *shape, *values.shape[3:]
+        )
+
+    def _copy(self, name: str, low: np.ndarray, shape: np.ndarray) -> np.ndarray:
+        grid = self._grids[name]
+        dtype = np.float64 if grid.valueTypeName in ("double", "vec3d") else np.float32
+        values = np.zeros((*shape, *_CHANNELS[grid.valueTypeName]), dtype)
+        grid.copyToArray(values, ijk=tuple(low.tolist()))
+        with np.errstate(over="ignore"):
+            return values.astype(np.float32, copy=False)
