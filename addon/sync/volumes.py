@@ -5,7 +5,6 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import bpy
 import numpy as np
 
 from vox_backend.errors import VoxlumeError
@@ -23,22 +22,13 @@ def volume_field(b_object: Any) -> Field | None:
     """Of an evaluated Volume object. None on a frame that its sequence leaves empty."""
     b_volume, b_original = b_object.data, b_object.original
     is_as_stored = b_original.type == "VOLUME" and not b_original.modifiers
-    if b_volume.filepath and not b_volume.packed_file:
-        b_volume.grids.load()  # Only the list of grids, but it settles the frame's path.
-        if not b_volume.grids.frame_filepath and is_as_stored:
-            return None
-        path = Path(
-            bpy.path.abspath(
-                b_volume.grids.frame_filepath or b_volume.filepath,
-                library=b_volume.original.library,
-            )
-        )
-        if b_volume.grids.frame_filepath and not path.is_file():
+    if not b_volume.grids.load():  # It reads only the list of grids, and settles the frame's path.
+        raise VoxlumeError(f"its .vdb file cannot be read: {b_volume.grids.error_message}")
+    if is_as_stored and b_volume.grids.frame_filepath and not b_volume.packed_file:
+        path = Path(b_volume.grids.frame_filepath)
+        if not path.is_file():
             raise VoxlumeError(f"there is no file {path}")
-        if is_as_stored:
-            return VdbFile(versions.openvdb(), path, (path.stat().st_mtime_ns, path.stat().st_size))
-    if not b_volume.grids.load():
-        raise VoxlumeError(b_volume.grids.error_message)
+        return VdbFile(versions.openvdb(), path, (path.stat().st_mtime_ns, path.stat().st_size))
     if not len(b_volume.grids):
         return None
     openvdb = versions.openvdb()

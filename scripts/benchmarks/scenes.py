@@ -110,9 +110,10 @@ def volume_material(**inputs: Any) -> Any:
     """A Principled Volume. In the names of its inputs, _ stands for a space."""
     b_material = bpy.data.materials.new("Volume")
     b_tree = ensure_node_tree(b_material)
-    b_tree.nodes.remove(b_tree.nodes["Principled BSDF"])
+    b_tree.nodes.clear()
+    b_output = b_tree.nodes.new("ShaderNodeOutputMaterial")
     b_node = b_tree.nodes.new("ShaderNodeVolumePrincipled")
-    b_tree.links.new(b_node.outputs[0], b_tree.get_output_node("ALL").inputs["Volume"])
+    b_tree.links.new(b_node.outputs[0], b_output.inputs["Volume"])
     for name, value in inputs.items():
         b_node.inputs[name.replace("_", " ")].default_value = value
     return b_material

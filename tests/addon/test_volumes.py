@@ -1,4 +1,5 @@
 import math
+import subprocess
 import sys
 from importlib.util import find_spec
 
@@ -17,7 +18,7 @@ from tests.support.blender import (
     report,
     voxlume_pixels,
 )
-from tests.support.needs import data_file
+from tests.support.needs import ROOT, data_file
 from voxlume import versions
 from voxlume.versions import ensure_node_tree
 
@@ -64,11 +65,16 @@ def opened(path, **inputs):
     return volume
 
 
-def compare(samples=32, opacity=0.05, color=0.1):
-    ours, theirs = both_engines(samples)
+def check_pair(ours, theirs, opacity, color):
     assert theirs[..., 3].max() > 0.2
     assert block_difference(ours[..., [3] * 3], theirs[..., [3] * 3]) < opacity
     assert block_difference(ours, theirs) < color
+
+
+def compare(samples=32, color=0.1, is_coarse=False):
+    """Before 5, Cycles puts a .vdb grid half a voxel off, which shows where voxels are coarse."""
+    slack = 0.15 * (is_coarse and bpy.app.version < (5, 0))
+    check_pair(*both_engines(samples), 0.05 + slack, color + slack)
     assert not report().warnings
 
 
@@ -149,7 +155,7 @@ def test_fire_has_cycles_colour(scene, openvdb, tmp_path):
     )
     opened(tmp_path / "fire.vdb", Blackbody_Intensity=1, Temperature=1900)
     under_a_sun(scene)
-    compare()
+    compare(is_coarse=True)
 
 
 def opacity_down_the_middle(scene):
@@ -190,7 +196,7 @@ def test_a_sequence_keeps_its_shared_voxel_in_place(scene, openvdb, tmp_path):
 
     scene.frame_set(3)
     assert not voxlume_pixels().any()
-    assert report().warnings == (f'"Volume": there is no file {tmp_path / "puff_0003.vdb"}',)
+    assert report().warnings == ('"Volume": its .vdb file cannot be read: puff_0003.vdb not found',)
     scene.frame_set(9)
     assert not voxlume_pixels().any()
     assert not report().warnings
@@ -222,28 +228,15 @@ def test_modifiers_and_geometry_nodes_make_volumes(scene, openvdb):
     host.modifiers.new("Nodes", "NODES").node_group = node_group(
         lambda n, _: n("GeometryNodeVolumeCube")
     )
-    compare()
+    compare(is_coarse=True)
 
 
-def test_a_smoke_simulation_looks_as_in_cycles(scene, tmp_path):
-    source = add_box("Source", (-0.2, -0.5, -0.5), (0.8, 0.3, 0.5))
-    source.hide_render = True
-    source.modifiers.new("Flow", "FLUID").fluid_type = "FLOW"
-    flow = source.modifiers[0].flow_settings
-    flow.flow_type, flow.flow_behavior, flow.volume_density = "BOTH", "INFLOW", 1
-    domain = add_box(
-        "Domain", (-2, -1.5, -1), (2, 1.5, 2.5), volume_material(Density=3, Blackbody_Intensity=1)
-    )
-    domain.modifiers.new("Domain", "FLUID").fluid_type = "DOMAIN"
-    settings = domain.modifiers[0].domain_settings
-    settings.resolution_max, settings.cache_directory, settings.use_adaptive_domain = (
-        32,
-        str(tmp_path),
-        True,
-    )
-    for frame in range(1, 7):
-        scene.frame_set(frame)
-    compare(opacity=0.1)
+@pytest.mark.slow
+@pytest.mark.parametrize("domain", ["fixed", "adaptive"])
+def test_a_smoke_simulation_looks_as_in_cycles(tmp_path, domain):
+    command = [sys.executable, "-m", "tests.support.simulate_smoke", tmp_path, domain]
+    subprocess.run(command, cwd=ROOT, check=True, timeout=600)
+    check_pair(*np.load(tmp_path / "pair.npy"), opacity=0.05, color=0.1)
 
 
 def test_add_smoke_is_animatable_and_applying_its_scale_changes_nothing(scene):
@@ -263,7 +256,7 @@ def test_add_smoke_is_animatable_and_applying_its_scale_changes_nothing(scene):
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
-        ("missing", "there is no file"),
+        ("missing", "bad.vdb not found"),
         ("truncated", "cannot be read"),
         ("other grid", 'needs a grid "density", and it has "soot"'),
         ("level set", "is a level set"),

@@ -73,6 +73,7 @@ def window(open_window):
 def cube_pixels(window):
     """(n, 2) x and y of the magenta pixels in the 3D view."""
     red, green, blue = np.moveaxis(window.screenshot()[:, :1280], 2, 0)
+    red[:110] = 0  # The brush shows its colour up there.
     return np.argwhere((red > green + 80) & (blue > green + 80))[:, ::-1]
 
 
@@ -289,6 +290,22 @@ def test_a_stroke_is_painted_undone_redone_saved_and_reopened(window, tmp_path):
     window.run("sidebar.active_panel_category = 'Voxlume'; scene.frame_set(12)")
     wait_until(lambda: painted() < 0.5 * len(stroke), "the snow")
     window.screenshot("snow")
+
+
+def test_smoke_follows_its_keys_in_the_viewport(window):
+    window.run("place = dict(window=bpy.context.window_manager.windows[0], area=areas['VIEW_3D'])")
+    window.run(
+        "with bpy.context.temp_override(**place, region=region): bpy.ops.voxlume.add_smoke()"
+    )
+    window.run("bpy.data.objects.remove(cube); smoke = bpy.data.objects['Smoke']")
+    window.run("smoke.active_material.node_tree.nodes[1].inputs[0].default_value = 1, 0, 1, 1")
+    window.run("smoke.driver_add('voxlume.smoke.threshold').driver.expression = 'frame / 10'")
+    window.run("bpy.data.objects['Light'].data.energy, scene.voxlume.preview_samples = 9000, 16")
+    window.run("space.shading.type, areas['PROPERTIES'].spaces[0].context = 'RENDERED', 'OBJECT'")
+    thick = len(settled(window, "smoke"))
+    assert thick > 5000
+    window.run("scene.frame_set(4)")
+    wait_until(lambda: len(settled(window)) < 0.7 * thick, "thinner smoke")
 
 
 def test_blender_renders_an_animation_in_the_background(blender, window, tmp_path):
