@@ -19,6 +19,7 @@ from bpy.props import (
 
 from vox_backend.render.film import RenderSettings
 from vox_backend.scene.description import DEFAULT_CACHE_MB, DEFAULT_MEMORY_LIMIT_MB, VoxelSettings
+from vox_backend.scene.palette import PALETTE_LIMIT
 from vox_backend.volumes.fields import Smoke
 from vox_backend.worlds.snow import DEPTH_LIMIT
 
@@ -104,6 +105,24 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         ("NORMALS", "Normals", "The shading normal as a colour", 1),
         ("LEVEL", "Tree Level", "The level at which rays stop, from blue for voxels to red", 2),
         ("STEPS", "Steps", "Steps through the tree, from blue for none to red for 96", 3),
+    )
+    palette: _choice(
+        "Palette",
+        "Limits the base colours of all surfaces",
+        ("OFF", "Off", "Any colour", 0),
+        ("COUNT", "Count", "The few colours that stand best for the scene's own", 1),
+        ("IMAGE", "Image", "The nearest colour that an image has", 2),
+    )
+    palette_size: IntProperty(
+        name="Colors",
+        description="The number of base colours",
+        default=16,
+        min=1,
+        max=PALETTE_LIMIT,
+        options=set(),
+    )
+    palette_image: PointerProperty(
+        name="Image", description="Its opaque pixels are the palette", type=bpy.types.Image
     )
     ao_distance: FloatProperty(
         name="AO Distance",
@@ -321,6 +340,8 @@ def voxel_settings(b_scene: Any, fitted_size: float | None) -> VoxelSettings:
         needs_normals=settings.surface != "CUBES",
         shows_meshes=settings.surface == "MESH",
         cache_mb=settings.cache_mb,
+        palette_size=settings.palette_size * (settings.palette == "COUNT"),
+        uses_palette_image=settings.palette == "IMAGE",
     )
 
 

@@ -9,7 +9,16 @@ from bpy.app.handlers import persistent
 from vox_backend.devices.selection import release_devices
 
 from . import caches, engine, properties, viewport
-from .ui import brush, menus, operators, panels, smoke, stock_panels, world_operators
+from .ui import (
+    brush,
+    file_operators,
+    menus,
+    operators,
+    panels,
+    smoke,
+    stock_panels,
+    world_operators,
+)
 from .worlds import paths
 from .worlds import properties as world_properties
 
@@ -19,6 +28,7 @@ _CLASSES = (
     engine.VoxlumeEngine,
     *operators.CLASSES,
     *world_operators.CLASSES,
+    *file_operators.CLASSES,
     *brush.CLASSES,
     *smoke.CLASSES,
     *panels.CLASSES,

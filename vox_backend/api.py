@@ -7,22 +7,19 @@ from typing import Any
 import numpy as np
 
 from .devices.selection import get_device
-from .errors import MemoryLimitError, VoxlumeError
+from .errors import VoxlumeError
+from .formats.by_suffix import read_frames, write_frames
+from .formats.model import Model
 from .scene.description import DEFAULT_MEMORY_LIMIT_MB, Mesh
 from .structures.standalone import Tree
 from .structures.tree import STRUCTURES
 from .validation import as_array, one_of
-from .voxelizer.estimate import format_bytes
 from .voxelizer.placed_mesh import PlacedMesh
 from .voxelizer.plain import voxelize_plain
 from .voxelizer.uploaded_mesh import UploadedMesh
 from .voxels.attributes import NO_NORMAL, pack_colors
 from .voxels.grid import CELL_LIMIT, Grid
 from .voxels.leaves import Leaves, leaves_from_cells
-from .worlds.file import SUFFIX, WorldFile, save_world
-from .worlds.stored import MemoryGround
-
-_BYTES_PER_LOADED_VOXEL = 20
 
 
 class Voxels:
@@ -126,10 +123,10 @@ def build(voxels: Voxels, structure: str = "octree") -> Tree:
 
 
 def save(path: str | os.PathLike[str], voxels: Voxels) -> None:
-    """Writes a .vxlm world, without loss. An existing file is replaced only by a whole one."""
+    """As .vxlm, .vox or .binvox, by the suffix. A file is replaced only by a whole one."""
     if not isinstance(voxels, Voxels):
         raise VoxlumeError(f"save needs Voxels, not {type(voxels).__name__}")
-    save_world(_world_path(path), MemoryGround.of(voxels._leaves))
+    write_frames(_as_path(path), [Model.plain(voxels._leaves)])
 
 
 def load(
@@ -139,21 +136,21 @@ def load(
     device: str = "auto",
     memory_limit_mb: float = DEFAULT_MEMORY_LIMIT_MB,
 ) -> Voxels:
-    """All voxels of a .vxlm world, which is the same on every frame. Materials are left out."""
-    world, chosen = WorldFile(_world_path(path)), get_device(device)
-    if (size := _BYTES_PER_LOADED_VOXEL * world.voxel_count) > memory_limit_mb * 2**20:
-        raise MemoryLimitError(
-            f"{world.name} has {world.voxel_count:,} voxels, which need about "
-            f"{format_bytes(size)}, and the memory limit is {format_bytes(memory_limit_mb * 2**20)}"
-        )
-    return Voxels(world.leaves(chosen))
+    """The voxels that a .vxlm, .vox or .binvox file shows on a frame, without their materials."""
+    if not isinstance(frame, int | np.integer):
+        raise VoxlumeError(f"frame must be a whole number, not {frame!r}")
+    chosen, (model,) = (
+        get_device(device),
+        read_frames(_as_path(path), [int(frame)], memory_limit_mb),
+    )
+    leaves = model.without_materials()
+    arrays = (chosen.upload(array) for array in (leaves.keys, leaves.masks, leaves.attributes))
+    return Voxels(Leaves(chosen, leaves.grid, *arrays))
 
 
-def _world_path(path: str | os.PathLike[str]) -> Path:
+def _as_path(path: str | os.PathLike[str]) -> Path:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise VoxlumeError(f"path must be the name of a file, not {path!r}")
-    if Path(path).suffix.lower() != SUFFIX:
-        raise VoxlumeError(f"{path} does not end in {SUFFIX}")
     return Path(path)
 
 

@@ -39,7 +39,7 @@ def running_blender() -> Iterator[None]:
     sys.stdout = os.fdopen(os.dup(1), "w", buffering=1, errors="backslashreplace")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     try:
-        for module in ("bpy", "PIL", "tqdm"):
+        for module in ("bpy", "PIL"):
             import_module(module)
     except ImportError as error:
         raise VoxlumeError(remedy_for(error)) from None

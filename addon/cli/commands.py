@@ -1,10 +1,9 @@
-"""What each subcommand does. Each returns what to print."""
+"""The part of each subcommand that needs Blender. `demo` and `render` return what to print."""
 
-import re
 import shutil
-import sys
 import tempfile
 from argparse import Namespace
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +12,17 @@ from PIL import Image
 from tqdm import tqdm
 
 from vox_backend.errors import VoxlumeError
-from vox_backend.progress import Observer, observed_by
+from vox_backend.files import numbered, replacing_path
+from vox_backend.formats.model import Model
+from vox_backend.scene.statistics import Statistics
 
 from .. import caches
 from ..build import Build
+from ..exchange.frames import Shots
 from ..properties import ENGINE_ID
 from ..versions import set_image_format
+from .console import warn
 from .staging import add_framing_camera, open_scene
-from .tables import as_json, as_text
 
 _FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".exr": "OPEN_EXR"}
 
@@ -53,23 +55,16 @@ def render(options: Namespace) -> str:
     return f"Wrote {len(paths)} frames to {output}" if paths[1:] else f"Wrote {paths[0]}"
 
 
-def info(options: Namespace) -> str:
+def built_as_dag(options: Namespace) -> Statistics:
     b_scene = open_scene(options.file)
     _apply_grid(options, b_scene)
     b_scene.voxlume.structure = "DAG"  # Its builder counts the octree too.
-    with tqdm(total=100, bar_format="{l_bar}{bar}| {elapsed}", leave=False, disable=None) as bar:
-
-        def show(stage: str, fraction: float) -> None:
-            bar.set_description(stage, refresh=False)
-            bar.update(int(100 * fraction) - bar.n)
-
-        with observed_by(Observer(on_progress=show, on_warning=_warn)):
-            statistics = Build(bpy.context.evaluated_depsgraph_get()).run()
-    return (as_json if options.json else as_text)(statistics)
+    return Build(bpy.context.evaluated_depsgraph_get()).run()
 
 
-def _warn(message: str) -> None:
-    tqdm.write(f"voxlume: warning: {message}", file=sys.stderr)
+def voxelized(options: Namespace, frames: Sequence[int]) -> Iterator[Model]:
+    _apply_grid(options, open_scene(options.file))
+    return Shots(bpy.context, frames, voxel_size=options.voxel_size or 0).models()
 
 
 def _apply(options: Namespace, b_scene: Any) -> None:
@@ -99,15 +94,13 @@ def _render_frames(b_scene: Any, frames: range, pattern: Path) -> list[Path]:
         for frame in tqdm(frames, unit="frame", disable=None):
             b_scene.frame_set(frame)
             bpy.ops.render.render(write_still=True)
-            name = re.sub("#+", lambda run: f"{frame:0{len(run[0])}}", pattern.name)  # noqa: B023
-            paths.append(pattern.with_name(name))
-            partial = pattern.with_name(f"{name}.part")
-            shutil.move(Path(scratch, "frame"), partial)
-            partial.replace(paths[-1])
+            paths.append(numbered(pattern, frame) if "#" in pattern.name else pattern)
+            with replacing_path(paths[-1]) as partial:
+                shutil.move(Path(scratch, "frame"), partial)
             for message in caches.reports.get(b_scene.session_uid, caches.Report()).warnings:
                 if message not in warned:
                     warned.add(message)
-                    _warn(message)
+                    warn(message)
     return paths
 
 
@@ -119,6 +112,5 @@ def _write_gif(frames: list[Path], path: Path, fps: int) -> None:
             images.append(image.convert("RGB"))
     palette = images[0].quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=2)
     first, *rest = (image.quantize(palette=palette) for image in images)
-    partial = path.with_name(f"{path.name}.part")
-    first.save(partial, "GIF", save_all=True, append_images=rest, duration=1000 // fps, loop=0)
-    partial.replace(path)
+    with replacing_path(path) as partial:
+        first.save(partial, "GIF", save_all=True, append_images=rest, duration=1000 // fps, loop=0)

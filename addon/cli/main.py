@@ -11,10 +11,12 @@ from typing import NoReturn
 from vox_backend.errors import VoxlumeError, describe
 from vox_backend.structures.tree import STRUCTURES
 
+from . import voxel_files
 from .blender_module import running_blender
+from .console import progress_bar
 
 _LAST_FRAME = 1_048_574  # Blender's.
-_READABLE = ".blend, .glb, .gltf, .obj, .fbx, .ply or .stl"
+_READABLE = ".vox, .vxlm, .binvox, .vdb, .blend, .glb, .gltf, .obj, .fbx, .ply or .stl"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -98,20 +100,43 @@ def build_parser() -> argparse.ArgumentParser:
         help="a .png, .jpg or .exr, where # stands for the frame number; or a folder",
     )
     info = commands.add_parser(
-        "info", parents=[voxels], help="voxelize a file, and list its octree beside its DAG"
+        "info", parents=[voxels], help="describe a file's voxels, with their octree and DAG"
     )
     info.add_argument("file", type=_path, help=_READABLE)
     info.add_argument("--json", action="store_true", help="print JSON, not tables")
+    convert = commands.add_parser(
+        "convert",
+        parents=[voxels],
+        help="save a file's voxels in another format",
+        description="Meshes are voxelized. A .vox holds a range of frames; for the other formats "
+        "each frame is a file, with its number in place of # or after the name. Between voxel "
+        "formats the cells stay as they are, and --voxel-size only says how large they are.",
+    )
+    convert.add_argument("file", type=_path, help=_READABLE)
+    convert.add_argument("output", type=_path, help=".vox, .vxlm, .binvox or .vdb")
+    convert.add_argument(
+        "--frames",
+        type=_frames,
+        metavar="N[-M]",
+        help="a frame or a range, from 1 (default: one frame, or all from .vox to .vox)",
+    )
     return parser
+
+
+def _run(options: argparse.Namespace) -> str:
+    if options.command in ("convert", "info"):
+        with progress_bar():
+            return str(getattr(voxel_files, options.command)(options))
+    with running_blender():
+        from . import commands  # It imports bpy.
+
+        return str(getattr(commands, options.command)(options))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     try:
-        with running_blender():
-            from . import commands  # It imports bpy.
-
-            result = getattr(commands, options.command)(options)
+        result = _run(options)
     except KeyboardInterrupt:
         return 130
     except Exception as error:

@@ -10,13 +10,18 @@ import numpy as np
 from mathutils import Vector
 
 from vox_backend.errors import VoxlumeError
-from vox_backend.geometry import enclosing_box
+from vox_backend.geometry import enclosing_box, transformed_boxes
+from vox_backend.shading.compose import is_all
 
 from ..demo.kit import add_object, aim
 from ..sync.scene import SceneSync
 from ..versions import ensure_node_tree
 
 _IMPORTERS = {
+    ".vox": "voxlume.import_vox",
+    ".binvox": "voxlume.import_vox",
+    ".vxlm": "voxlume.open_world",
+    ".vdb": "object.volume_import",
     ".glb": "import_scene.gltf",
     ".gltf": "import_scene.gltf",
     ".fbx": "import_scene.fbx",
@@ -40,15 +45,27 @@ def open_scene(path: Path) -> Any:
             attrgetter(_IMPORTERS[suffix])(bpy.ops)(filepath=str(path))
     except RuntimeError as error:
         cause = str(error).strip().splitlines()[-1].removeprefix("Error: ")
-        raise VoxlumeError(f"{path} could not be read: {cause}") from None
+        raise VoxlumeError(
+            cause
+            if str(path) in cause and suffix != ".blend"
+            else f"{path} could not be read: {cause}"
+        ) from None
     b_scene = bpy.context.scene
-    if suffix != ".blend":
-        if not any(b_object.type == "MESH" for b_object in b_scene.objects):
-            raise VoxlumeError(f"{path} holds no mesh")
+    if suffix != ".blend" and not any(item.type in ("MESH", "VOLUME") for item in b_scene.objects):
+        raise VoxlumeError(f"{path} holds no mesh")
+    if suffix != ".blend" or _is_dark():
         _add_daylight(b_scene)
     b_cameras = (b_object for b_object in b_scene.objects if b_object.type == "CAMERA")
     b_scene.camera = b_scene.camera or next(b_cameras, None)
     return b_scene
+
+
+def _is_dark() -> bool:
+    scene, _ = SceneSync({}).read(bpy.context.evaluated_depsgraph_get())
+    glows = [material.emission for body in scene.bodies for material in body.materials]
+    glows += [volume.medium.emission for volume in scene.volumes]
+    worlds = (item.world.materials["emission"].any() for item in scene.voxel_objects)
+    return not scene.lamps and not any(worlds) and all(is_all(g, 0) for g in (scene.sky, *glows))
 
 
 def _add_daylight(b_scene: Any) -> None:
@@ -69,6 +86,14 @@ def add_framing_camera(b_scene: Any, frames: range) -> None:
         scene, _ = SceneSync({}).read(bpy.context.evaluated_depsgraph_get())
         items: list[Any] = [*scene.bodies, *scene.voxel_objects]
         boxes += [item.bounds for item in items if item.bounds is not None]
+        for b_item in (
+            bpy.context.evaluated_depsgraph_get().object_instances if scene.volumes else ()
+        ):
+            corners, matrix = np.array(b_item.object.bound_box), np.array(b_item.matrix_world)
+            local = np.array([corners.min(axis=0), corners.max(axis=0)])
+            boxes += list(transformed_boxes(local, matrix[None])) * bool(
+                np.ptp(local, axis=0).all()
+            )
     box = enclosing_box(np.array(boxes)) if boxes else np.array([[-1] * 3, [1] * 3])
     radius = float(np.linalg.norm(box[1] - box[0])) / 2 or 1
     b_data, b_render = bpy.data.cameras.new("Camera"), b_scene.render

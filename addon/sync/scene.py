@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import bpy
 import numpy as np
 
 from vox_backend.errors import VoxlumeError
@@ -17,6 +18,7 @@ from ..nodes.baked import has_bake, with_bake
 from ..nodes.shaders import DEFAULT_MATERIAL, read_emission, read_material
 from ..nodes.volumes import DEFAULT_MEDIUM
 from ..worlds.reading import is_voxel_object, read_world
+from .images import cached_texture
 from .lights import read_lamp
 from .mesh import read_array, read_mesh
 from .motion import is_animated
@@ -84,9 +86,10 @@ class SceneSync:
             sky=self._read_sky(depsgraph.scene_eval.world, b_space),
             voxel_objects=tuple(item for item in items if isinstance(item, VoxelObject)),
             volumes=tuple(item for item in items if isinstance(item, Volume)),
+            palette_image=self._read_palette(depsgraph.scene.voxlume),
         )
         if b_space:  # Selecting an object also calls for a sync, and must not restart the render.
-            digest = fingerprint([item.digest for item in (*items, scene.sky)])
+            digest = fingerprint([item.digest for item in (*items, scene.sky)], scene.palette_image)
             self._last = self._last if self._last and self._last[0] == digest else (digest, scene)
             scene = self._last[1]
         return scene, tuple(dict.fromkeys(self._warnings))
@@ -126,7 +129,7 @@ class SceneSync:
     def _read_group(self, b_object: Any, b_parent: Any, key: _Key, depsgraph: Any) -> _Group:
         self._warnings, group = [], _Group(lambda matrices: [])
         if b_world := _world_mesh(b_object, b_parent):
-            group = self._voxel_group(b_object, b_world)
+            group = self._voxel_group(b_object, b_world, frozenset(key[:2]))
         elif b_object.type == "MESH":
             group = self._body_group(b_object, b_parent, key, depsgraph)
         elif b_object.type == "VOLUME":
@@ -138,7 +141,7 @@ class SceneSync:
         group.warnings = tuple(self._warnings)
         return group
 
-    def _voxel_group(self, b_object: Any, b_mesh: Any) -> _Group:
+    def _voxel_group(self, b_object: Any, b_mesh: Any, owners: frozenset[int]) -> _Group:
         name, key, index = b_object.original.name_full, b_mesh.session_uid, b_object.pass_index
 
         def warn(message: object) -> None:
@@ -150,7 +153,8 @@ class SceneSync:
             warn(error)
             return _Group(lambda matrices: [], is_volatile=True)
         return _Group(
-            lambda matrices: [VoxelObject(key, name, world, matrices, index)], is_volatile=True
+            lambda matrices: [VoxelObject(key, name, world, matrices, index, owners)],
+            is_volatile=True,
         )
 
     def _volume_group(self, b_object: Any) -> _Group:
@@ -207,6 +211,7 @@ class SceneSync:
             "motion": motion.lower(),
             "is_animated": any(map(is_animated, b_owners)),
             "object_index": b_object.pass_index,
+            "owners": frozenset(key[:2]),
         }
         identity = *key[:2], ordinal
         medium = next((material.medium for material in materials if material.medium), None)
@@ -236,6 +241,17 @@ class SceneSync:
             except VoxlumeError as error:
                 self._warnings.append(f'"{b_object.name}": the baked {error}')
         return material
+
+    def _read_palette(self, b_settings: Any) -> Texture | None:
+        try:
+            return (
+                cached_texture(b_settings.palette_image, self._textures)
+                if b_settings.palette_image
+                else None
+            )
+        except VoxlumeError as error:
+            self._warnings += [f"The palette {error}"] * (b_settings.palette == "IMAGE")
+            return None
 
     def _read_sky(self, b_world: Any, b_space: Any) -> Expression:
         if b_space and not b_space.shading.use_scene_world_render:
@@ -269,12 +285,11 @@ def _world_mesh(b_object: Any, b_parent: Any) -> Any | None:
     """The mesh that stores an evaluated object's voxels, if it has any. Modifiers do not count."""
     if b_object.type != "MESH":
         return None
-    # Geometry Nodes may give an instance another mesh than that of its object.
-    b_mesh, b_original = b_object.data.original, b_object.original
-    if not b_mesh.is_evaluated and b_mesh.voxlume.source != "NONE":
-        return b_mesh
-    is_own = b_parent is None or b_parent.original != b_original
-    return b_original.data if is_own and is_voxel_object(b_original) else None
+    b_original, b_mesh = b_object.original, b_object.data
+    if b_parent is None or b_parent.original != b_original:
+        return b_original.data if is_voxel_object(b_original) else None
+    # What Geometry Nodes instances is a copy, whose edits may be out of date.
+    return bpy.data.meshes.get(b_mesh.name, b_mesh) if b_mesh.voxlume.source != "NONE" else None
 
 
 def _is_shown(b_object: Any, b_parent: Any, b_space: Any) -> bool:

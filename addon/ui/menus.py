@@ -15,16 +15,24 @@ def _add(menu: Any, _context: Any) -> None:
 
 def _convert(menu: Any, _context: Any) -> None:
     menu.layout.operator("voxlume.make_voxel_object", text="Voxel Object", icon="MOD_REMESH")
+    menu.layout.operator("voxlume.to_mesh", text="Mesh of Voxels", icon="MESH_CUBE")
 
 
 def _import(menu: Any, _context: Any) -> None:
     menu.layout.operator("voxlume.open_world", text="Voxlume World (.vxlm)")
+    menu.layout.operator("voxlume.import_vox", text="MagicaVoxel, binvox (.vox/.binvox)")
+
+
+def _export(menu: Any, _context: Any) -> None:
+    menu.layout.operator("voxlume.export_vox", text="MagicaVoxel, binvox (.vox/.binvox)")
+    menu.layout.operator("voxlume.export_vdb", text="Voxels as OpenVDB (.vdb)")
 
 
 _ENTRIES = {
     "VIEW3D_MT_add": _add,
     "VIEW3D_MT_object_convert": _convert,
     "TOPBAR_MT_file_import": _import,
+    "TOPBAR_MT_file_export": _export,
 }
 
 

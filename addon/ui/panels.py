@@ -48,7 +48,7 @@ def _draw_voxels(layout: Any, context: Any) -> None:
     fitting.active = settings.voxel_size == 0
     fitting.prop(settings, "resolution")
     layout.prop(settings, "voxel_size")
-    layout.row().prop(settings, "surface", expand=True)
+    layout.prop(settings, "surface")
     layout.prop(settings, "coverage")
     layout.prop(settings, "structure")
     buttons = layout.column(align=True)
@@ -166,6 +166,7 @@ def _draw_voxel_object(layout: Any, b_object: Any) -> None:
     layout.label(text=f"{count:,} edit{'s' * (count != 1)} in this .blend file")
     buttons = layout.column(align=True)
     buttons.operator("voxlume.update_stand_in", icon="FILE_REFRESH")
+    buttons.operator("voxlume.to_mesh", icon="MESH_CUBE")
     buttons.operator("voxlume.save_world", icon="FILE_TICK")
 
 
@@ -192,6 +193,19 @@ class VOXLUME_PT_sampling(_Panel, bpy.types.Panel):
         column.prop(settings, "preview_samples", text="Viewport")
         for name in ("denoise", "max_bounces", "clamp_indirect", "seed"):
             layout.prop(settings, name)
+
+
+class VOXLUME_PT_palette(_Panel, bpy.types.Panel):
+    bl_label = "Palette"
+    bl_options: ClassVar = {"DEFAULT_CLOSED"}
+
+    def draw(self, context: Any) -> None:
+        layout, settings = self.form(), context.scene.voxlume
+        layout.prop(settings, "palette")
+        if settings.palette == "COUNT":
+            layout.prop(settings, "palette_size")
+        elif settings.palette == "IMAGE":
+            layout.template_ID(settings, "palette_image", open="image.open")
 
 
 class VOXLUME_PT_film(_Panel, bpy.types.Panel):
@@ -293,6 +307,7 @@ class VOXLUME_PT_sidebar_statistics(_Sidebar, bpy.types.Panel):
 CLASSES = (
     VOXLUME_PT_voxels,
     VOXLUME_PT_sampling,
+    VOXLUME_PT_palette,
     VOXLUME_PT_film,
     VOXLUME_PT_performance,
     VOXLUME_PT_statistics,

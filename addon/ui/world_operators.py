@@ -10,22 +10,19 @@ from typing import Any, ClassVar
 import bpy
 import numpy as np
 from bpy.props import BoolProperty, EnumProperty, FloatProperty, StringProperty
+from mathutils import Matrix
 
-from vox_backend.devices.selection import get_device
 from vox_backend.errors import VoxlumeError
-from vox_backend.scene.description import Body
-from vox_backend.scene.fit import fit_voxel_size
-from vox_backend.scene.flatten import flatten
-from vox_backend.voxels.grid import Grid
+from vox_backend.formats.model import Model
+from vox_backend.scene.description import Scene
 from vox_backend.worlds.file import SUFFIX, WorldFile, pack_world, save_world
 from vox_backend.worlds.snow import DEPTH_LIMIT
 from vox_backend.worlds.stand_in import stand_in
 from vox_backend.worlds.terrain import Landscape, Terrain
 
-from .. import properties
-from ..sync.scene import SceneSync
+from ..exchange.frames import Shots
 from ..worlds import objects
-from ..worlds.properties import MODES, terrain_properties
+from ..worlds.properties import MODES, WORLD_VERSION, terrain_properties
 from ..worlds.reading import is_voxel_object, read_world, world_path
 from .task import Task
 
@@ -50,9 +47,22 @@ class OnVoxelObject:
         return context.mode == "OBJECT" and is_voxel_object(b_object) and not b_object.data.library
 
 
-class _WithFile:
+def patterns(*suffixes: str) -> Any:
+    return StringProperty(default=";".join(f"*{suffix}" for suffix in suffixes), options={"HIDDEN"})
+
+
+def voxel_size_property() -> Any:
+    return FloatProperty(
+        name="Voxel Size",
+        description="At 0, that of the scene, or without meshes, that of the finest voxel object",
+        min=0,
+        precision=4,
+        unit="LENGTH",
+    )
+
+
+class WithFile:
     filepath: StringProperty(name="File", subtype="FILE_PATH", options={"SKIP_SAVE"})
-    filter_glob: StringProperty(default=f"*{SUFFIX};*{SUFFIX.upper()}", options={"HIDDEN"})
 
     def invoke(self, context: Any, _event: Any) -> set[str]:
         context.window_manager.fileselect_add(self)
@@ -62,14 +72,36 @@ class _WithFile:
         return Path(bpy.path.abspath(self.filepath)).expanduser().absolute()
 
 
-def _selected_bodies(context: Any) -> tuple[list[Body], tuple[Body, ...]]:
-    """Those of the selected objects and of their instances, and all of the scene."""
-    selected = {b_object.session_uid for b_object in context.selected_objects}
-    scene, _ = SceneSync({}).read(context.evaluated_depsgraph_get())
-    bodies = [body for body in scene.bodies if selected.intersection(body.key[:2])]  # type: ignore[index]
-    if not bodies:
-        raise VoxlumeError("Select a mesh, or another object with a surface")
-    return bodies, scene.bodies
+class FromSelection(InObjectMode):
+    """Makes one object that takes the place of the selected ones."""
+
+    voxel_size: voxel_size_property()
+
+    def flattening(self, context: Any) -> Callable[[], Model]:
+        shots = Shots(context, only_selected=True, voxel_size=self.voxel_size)
+        self._b_sources = [o for o in context.selected_objects if o.type not in ("CAMERA", "LIGHT")]
+        b_first = context.object if context.object in self._b_sources else self._b_sources[0]
+        self.source_name, self._matrix = b_first.name, np.eye(4)
+        if (
+            not shots.has_meshes
+            and len(self._b_sources) == 1
+            and is_voxel_object(b_first)
+            and not self.voxel_size
+        ):
+            self._matrix, to_local = np.array(b_first.matrix_world), objects.to_local(b_first)
+            grid = read_world(b_first.data, warn=lambda _: None).grid
+            return lambda: next(shots.models(to_local, grid))
+        # On a corner of the grid, so that the voxels stay where the scene has them.
+        corner = np.rint(np.array(b_first.matrix_world.translation) / shots.voxel_size)
+        self._matrix[:3, 3] = corner * shots.voxel_size
+        to_local = np.linalg.inv(self._matrix)
+        return lambda: next(shots.models(to_local))
+
+    def replace_selection(self, context: Any, b_mesh: Any) -> None:
+        objects.add_object(context, b_mesh, (0, 0, 0)).matrix_world = Matrix(self._matrix.tolist())
+        for b_object in self._b_sources:
+            b_object.hide_set(True)
+            b_object.hide_render = True
 
 
 class VOXLUME_OT_add_terrain(InObjectMode, Task):
@@ -90,73 +122,43 @@ class VOXLUME_OT_add_terrain(InObjectMode, Task):
 
     def finish(self, context: Any, result: Any) -> None:
         values, shape = result
-        b_object = objects.add_voxel_object(context, "Terrain", context.scene.cursor.location)
+        b_object = objects.add_object(
+            context, bpy.data.meshes.new("Terrain"), context.scene.cursor.location
+        )
         b_object.location.z -= self.water * self.height * self.voxel_size  # Lakes at the cursor.
         stored = b_object.data.voxlume
         for name, value in values.items():
             setattr(stored, name, value)
-        stored.voxel_size, stored.source = self.voxel_size, "TERRAIN"
+        stored.version, stored.voxel_size, stored.source = WORLD_VERSION, self.voxel_size, "TERRAIN"
         objects.set_stand_in(b_object.data, shape)
         if self.width > _WIDEST_WITHOUT_DETAIL and context.scene.voxlume.level_of_detail == "OFF":
             self.report({"INFO"}, "A wide terrain renders much sooner with Level of Detail")
 
 
-class VOXLUME_OT_make_voxel_object(InObjectMode, Task):
+class VOXLUME_OT_make_voxel_object(FromSelection, Task):
     """Turn the selected objects into one object of editable voxels. They are hidden, not removed"""
 
     bl_idname = "voxlume.make_voxel_object"
     bl_label = "Make Voxel Object"
 
-    voxel_size: FloatProperty(
-        name="Voxel Size",
-        description="At 0, that of the scene",
-        min=0,
-        precision=4,
-        unit="LENGTH",
-    )
-
     def prepare(self, context: Any) -> Callable[[], Any]:
-        b_scene, (bodies, everything) = context.scene, _selected_bodies(context)
-        settings = properties.voxel_settings(
-            b_scene, fit_voxel_size(everything, b_scene.voxlume.resolution)
-        )
-        settings = replace(settings, needs_normals=True)
-        grid = Grid.checked(self.voxel_size or settings.voxel_size)
-        b_first = context.object if context.object in context.selected_objects else None
-        b_first = b_first or context.selected_objects[0]
-        # On a corner of the scene's grid, so that the voxels stay where they were.
-        place = (
-            np.rint(np.array(b_first.matrix_world.translation) / grid.voxel_size) * grid.voxel_size
-        )
-        to_local, device, name = np.eye(4), properties.device_choice(b_scene), b_first.name
-        to_local[:3, 3] = -place
-
-        def work() -> Any:
-            ground = flatten(get_device(*device), bodies, to_local, grid, settings)
-            return f"{name} Voxels", place, pack_world(ground), grid, stand_in(ground)
-
-        return work
+        make = self.flattening(context)
+        return lambda: (pack_world(ground := make().ground()), ground.grid, stand_in(ground))
 
     def finish(self, context: Any, result: Any) -> None:
-        name, place, data, grid, shape = result
-        b_sources = [
-            b_object
-            for b_object in context.selected_objects
-            if b_object.type not in ("CAMERA", "LIGHT") and not is_voxel_object(b_object)
-        ]
-        b_mesh = objects.add_voxel_object(context, name, place).data
+        (data, grid, shape), b_mesh = result, bpy.data.meshes.new(f"{self.source_name} Voxels")
         objects.use_packed(b_mesh, data, grid)
         objects.set_stand_in(b_mesh, shape)
-        for b_object in b_sources:
-            b_object.hide_set(True)
-            b_object.hide_render = True
+        self.replace_selection(context, b_mesh)
 
 
-class VOXLUME_OT_open_world(InObjectMode, _WithFile, Task):
+class VOXLUME_OT_open_world(InObjectMode, WithFile, Task):
     """Add a voxel object that reads a .vxlm file as it is seen"""
 
     bl_idname = "voxlume.open_world"
     bl_label = "Open World"
+
+    filter_glob: patterns(SUFFIX)
 
     def prepare(self, context: Any) -> Callable[[], Any]:
         if not self.filepath:
@@ -171,17 +173,19 @@ class VOXLUME_OT_open_world(InObjectMode, _WithFile, Task):
 
     def finish(self, context: Any, result: Any) -> None:
         path, grid, shape = result
-        b_mesh = objects.add_voxel_object(context, path.stem, context.scene.cursor.location).data
+        b_mesh = bpy.data.meshes.new(path.stem)
+        objects.add_object(context, b_mesh, context.scene.cursor.location)
         objects.use_file(b_mesh, path, grid)
         objects.set_stand_in(b_mesh, shape)
 
 
-class VOXLUME_OT_save_world(OnVoxelObject, _WithFile, Task):
+class VOXLUME_OT_save_world(OnVoxelObject, WithFile, Task):
     """Write the active voxel object, with its edits, to a .vxlm file, and read it from there"""
 
     bl_idname = "voxlume.save_world"
     bl_label = "Save World"
 
+    filter_glob: patterns(SUFFIX)
     check_existing: BoolProperty(default=True, options={"HIDDEN"})
 
     def invoke(self, context: Any, event: Any) -> set[str]:
@@ -225,12 +229,19 @@ class VOXLUME_OT_stamp(OnVoxelObject, Task):
     mode: EnumProperty(name="Mode", items=MODES)
 
     def prepare(self, context: Any) -> Callable[[], Any]:
-        self._b_object, b_scene = context.object, context.scene
-        grid = read_world(context.object.data, warn=lambda _: None).grid
-        bodies = [replace(body, solid=True) for body in _selected_bodies(context)[0]]
-        settings = replace(properties.voxel_settings(b_scene, None), thin=False)
-        to_local, device = objects.to_local(context.object), properties.device_choice(b_scene)
-        return lambda: pack_world(flatten(get_device(*device), bodies, to_local, grid, settings))
+        self._b_object, to_local = context.object, objects.to_local(context.object)
+        grid, shots = (
+            read_world(context.object.data, warn=lambda _: None).grid,
+            Shots(context, only_selected=True),
+        )
+        (scene,), own = shots.scenes, context.object.session_uid
+        others = tuple(item for item in scene.voxel_objects if own not in item.owners)
+        if not scene.bodies and not others:
+            raise VoxlumeError("Select the objects to stamp with, and then the voxel object")
+        shots.scenes = [
+            Scene(tuple(replace(b, solid=True) for b in scene.bodies), voxel_objects=others)
+        ]
+        return lambda: pack_world(next(shots.models(to_local, grid)).ground())
 
     def finish(self, context: Any, result: Any) -> None:
         count = len(self._b_object.data.voxlume.edits)

@@ -19,32 +19,37 @@ from .paths import stored_path
 from .properties import WORLD_VERSION
 from .reading import read_world
 
-_COLORS = "Color"
+COLORS = "Color"
 
 
-def add_voxel_object(context: Any, name: str, location: Any) -> Any:
-    """Selected alone. Its source is yet to be set."""
-    b_object = bpy.data.objects.new(name, bpy.data.meshes.new(name))
-    b_object.location, b_object.data.voxlume.version = location, WORLD_VERSION
+def add_object(context: Any, b_mesh: Any, location: Any) -> Any:
+    b_object = bpy.data.objects.new(b_mesh.name, b_mesh)
+    b_object.location = location
     context.collection.objects.link(b_object)
+    select_only(context, b_object)
+    return b_object
+
+
+def select_only(context: Any, *b_objects: Any) -> None:
     for b_other in context.selected_objects:
         b_other.select_set(False)
-    b_object.select_set(True)
-    context.view_layer.objects.active = b_object
-    return b_object
+    for b_object in b_objects:
+        if b_object.visible_get():
+            b_object.select_set(True)
+            context.view_layer.objects.active = b_object
 
 
 def use_file(b_mesh: Any, path: Path, grid: Grid) -> None:
     stored = b_mesh.voxlume
     stored.source, stored.filepath, stored.packed = "FILE", stored_path(path), ""
-    stored.voxel_size, stored.origin = grid.voxel_size, grid.origin
+    stored.version, stored.voxel_size, stored.origin = WORLD_VERSION, grid.voxel_size, grid.origin
 
 
 def use_packed(b_mesh: Any, data: bytes, grid: Grid) -> None:
     stored = b_mesh.voxlume
     stored.source, stored.packed = "PACKED", base64.b64encode(data).decode()
     stored.packed_hash = fingerprint(np.frombuffer(data, np.uint8)).hex()
-    stored.voxel_size, stored.origin = grid.voxel_size, grid.origin
+    stored.version, stored.voxel_size, stored.origin = WORLD_VERSION, grid.voxel_size, grid.origin
 
 
 def refresh_stand_in(b_mesh: Any) -> None:
@@ -52,23 +57,27 @@ def refresh_stand_in(b_mesh: Any) -> None:
 
 
 def set_stand_in(b_mesh: Any, shape: StandIn) -> None:
-    if b_mesh.is_editmode:
-        return
+    if not b_mesh.is_editmode:
+        set_quads(b_mesh, shape.vertices, shape.quads, shape.colors)
+
+
+def set_quads(b_mesh: Any, vertices: np.ndarray, quads: np.ndarray, srgb: np.ndarray) -> None:
+    """With (quads, 3) bytes as its colour attribute."""
     b_mesh.clear_geometry()
-    b_mesh.vertices.add(len(shape.vertices))
-    b_mesh.vertices.foreach_set("co", shape.vertices.ravel())
-    b_mesh.loops.add(shape.quads.size)
-    b_mesh.loops.foreach_set("vertex_index", shape.quads.ravel())
-    b_mesh.polygons.add(len(shape.quads))
-    b_mesh.polygons.foreach_set("loop_start", np.arange(0, shape.quads.size, 4, dtype=np.int32))
+    b_mesh.vertices.add(len(vertices))
+    b_mesh.vertices.foreach_set("co", vertices.ravel())
+    b_mesh.loops.add(quads.size)
+    b_mesh.loops.foreach_set("vertex_index", quads.ravel())
+    b_mesh.polygons.add(len(quads))
+    b_mesh.polygons.foreach_set("loop_start", np.arange(0, quads.size, 4, dtype=np.int32))
     b_mesh.update(calc_edges=True)
     b_mesh.shade_flat()
-    if len(shape.quads):
-        colors = np.ones((len(shape.quads), 4, 4), np.float32)
-        colors[..., :3] = shape.colors[:, None] / 255
-        b_colors = b_mesh.color_attributes.new(_COLORS, "BYTE_COLOR", "CORNER")
+    if len(quads):
+        colors = np.ones((len(quads), 4, 4), np.float32)
+        colors[..., :3] = srgb[:, None] / 255
+        b_colors = b_mesh.color_attributes.new(COLORS, "BYTE_COLOR", "CORNER")
         b_colors.data.foreach_set("color_srgb", colors.ravel())
-        b_mesh.attributes.active_color_name = b_mesh.attributes.default_color_name = _COLORS
+        b_mesh.attributes.active_color_name = b_mesh.attributes.default_color_name = COLORS
 
 
 def to_local(b_object: Any) -> np.ndarray:

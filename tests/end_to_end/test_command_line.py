@@ -4,13 +4,16 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from itertools import pairwise
 from pathlib import Path
 
+import bpy
 import numpy as np
 import pytest
 from PIL import Image
 
 from scripts import run
+from tests.support import vox_files
 from tests.support.needs import ROOT
 from voxlume.cli.blender_module import remedy_for
 from voxlume.cli.main import build_parser
@@ -62,7 +65,7 @@ def test_info_lists_the_octree_beside_the_dag(tmp_path):
     assert found["octree"]["geometry_bytes"] == 16 * sum(n["octree_nodes"] for n in found["levels"])
     text = voxlume("info", tmp_path / "model.obj", "--resolution=64").stdout
     rows = [line.split() for line in text.splitlines()]
-    assert rows[0][0] == f"{found['voxels']:,}"
+    assert rows[0] == ["Voxels", f"{found['voxels']:,}"]
     assert ["4^3", str(leaves["octree_nodes"]), str(leaves["dag_nodes"])] in rows
 
 
@@ -138,7 +141,7 @@ def test_the_pip_package_works_outside_the_checkout(tmp_path):
 
     numpy_only = tmp_path / "numpy-only"
     numpy_only.mkdir()
-    for path in (*libraries.glob("numpy*"), *libraries.glob("lz4*")):
+    for path in (*libraries.glob("numpy*"), *libraries.glob("lz4*"), *libraries.glob("tqdm*")):
         (numpy_only / path.name).symlink_to(path)
     result = voxlume(
         "demo", **options, env=os.environ | {"PYTHONPATH": f"{target}{os.pathsep}{numpy_only}"}
@@ -155,3 +158,32 @@ def test_the_pip_package_works_outside_the_checkout(tmp_path):
     (tmp_path / "model.obj").write_text(TETRAHEDRON)
     assert voxlume("render", "model.obj", "-o", "model.jpg", *SMALL, **options).returncode == 0
     assert contrast(tmp_path / "model.jpg") > 3
+
+
+def test_convert_passes_a_model_through_every_format_and_each_renders(tmp_path):
+    (tmp_path / "Zoë 体素.obj").write_text(TETRAHEDRON)
+    names = ["Zoë 体素.obj", "a b.VOX", "a.vxlm", "a.binvox"]
+    if bpy.app.version >= (4, 5):  # The 4.2 wheel has no OpenVDB module.
+        names.insert(3, "a.vdb")
+    counts = set()
+    for source, target in pairwise(tmp_path / name for name in names):
+        options = ["--resolution=16"] * (source.suffix == ".obj")
+        result = voxlume("convert", source, target, *options)
+        assert result.returncode == 0, result.stderr
+        facts = json.loads(voxlume("info", target, "--json").stdout)
+        counts.add((facts["voxels"], *facts["size"]))
+        assert voxlume("render", target, "-o", tmp_path / "a.png", *SMALL).returncode == 0
+        assert contrast(tmp_path / "a.png") > 2
+    assert len(counts) == 1
+    assert counts.pop()[1:] == (16, 16, 16)
+
+
+def test_convert_numbers_frames_and_never_overwrites_its_input(tmp_path):
+    models = [vox_files.model((2, 1, 1), [(x, 0, 0, 1) for x in range(n)]) for n in (1, 2)]
+    before = (path := vox_files.save(tmp_path / "a.vox", *models)).read_bytes()
+    voxlume("convert", path, tmp_path / "b.binvox", "--frames", "1-2")
+    assert json.loads(voxlume("info", tmp_path / "b_0002.binvox", "--json").stdout)["voxels"] == 2
+    result = voxlume("convert", path, "a.vox", cwd=tmp_path)
+    assert result.returncode == 1
+    assert "never overwritten" in result.stderr
+    assert path.read_bytes() == before

@@ -219,7 +219,7 @@ def test_a_dab_uploads_the_same_on_a_small_world_and_a_huge_one(cuda_device):
 
 
 def as_object(device, *bodies):
-    flat = flatten(device, bodies, np.eye(4), Grid(1.0), VoxelSettings(1.0))
+    flat = flatten(device, Scene(bodies), np.eye(4), Grid(1.0), VoxelSettings(1.0)).ground()
     return WorldFile(pack_world(flat))
 
 

@@ -21,6 +21,7 @@ from vox_backend.progress import Observer, observed_by
 from vox_backend.worlds.edits import Dabs
 from vox_backend.worlds.file import ENTRY, HEADER, WorldFile, pack_world, save_world
 from vox_backend.worlds.ram_cache import RAM_CACHE
+from vox_backend.worlds.stored import all_chunks
 from vox_backend.worlds.world import World
 
 SPECKS = np.array([(-90, 0, 0), (0, 0, 0), (1, 0, 0), (3, 40, 9)])
@@ -123,7 +124,7 @@ def test_a_mutated_file_is_refused_or_renders(reseal):
         RAM_CACHE.clear()
         try:
             world = WorldFile(resealed(mutant) if reseal else mutant.tobytes(), "mutant.vxlm")
-            world.leaves(get_device("cpu"))
+            list(all_chunks(world))
         except vb.VoxlumeError as error:
             refused += "mutant.vxlm cannot be read" in str(error)
             continue
@@ -150,7 +151,7 @@ def test_each_kind_of_bad_file_is_named(tmp_path):
     with pytest.raises(vb.VoxlumeError, match=r"does not end in"):
         vb.load(tmp_path / "bad.txt")
     path.write_bytes(data)
-    with pytest.raises(vb.MemoryLimitError, match="has 4 voxels"):
+    with pytest.raises(vb.MemoryLimitError, match="at least 4 voxels"):
         vb.load(path, memory_limit_mb=1e-6)
 
 

@@ -220,7 +220,7 @@ DEVICE Surface mesh_surface(const Models &models, const MeshHit *hits, const u64
   Rows<Placement> placement(models.placements, hit.placement, mask);
   Attribute attribute;
   gather_pair(attributes, hit.voxel, mask, attribute.low, attribute.high);
-  paint_surface(surface, srgb, attribute, mask);
+  paint_surface(surface, models, srgb, attribute, mask);
   surface.is_mesh = mask, surface.medium = -1;  // A refracted ray finds its voxel by itself.
   surface.object_index = placement[&Placement::object_index];
   surface.position = ray.origin + ray.direction * hit.distance;

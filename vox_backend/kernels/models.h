@@ -34,6 +34,7 @@ SHARED struct Models {
   const u64 *attributes;
   u32 *words;
   const Placement *placements;
+  const u32 *palette;  // The colour to show, by the top 6 bits of each channel; null for its own.
   Streaming streaming;
   i32 structure;
   i32 first_brickmap;  // Placements from this one on are brickmaps, whatever `structure` is.

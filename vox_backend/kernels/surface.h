@@ -26,7 +26,12 @@ DEVICE Vector stored_normal(Attribute attribute) {
                                   to_float((Int)(attribute.high & 255))));
 }
 
-DEVICE void paint_surface(Surface &surface, const float *srgb, Attribute attribute, Mask mask) {
+DEVICE void paint_surface(Surface &surface, const Models &models, const float *srgb,
+                          Attribute attribute, Mask mask) {
+  if (Uint rgb = attribute.low; models.palette)
+    attribute.low =
+        gather_word(models.palette,
+                    (Int)((rgb >> 2 & 63) | (rgb >> 4 & 63 << 6) | (rgb >> 6 & 63 << 12)), mask);
   auto channel = [&](u32 shift) { return gather(srgb, (Int)(attribute.low >> shift & 255), mask); };
   surface.color = {channel(0), channel(8), channel(16)};
   surface.material = (Int)(attribute.high >> (MATERIAL_SHIFT - 32));
@@ -67,7 +72,7 @@ DEVICE Surface surface_at(const Geometry &geometry, const float *srgb, const Ray
   Cell filled = hit.cell + Cell{floor_to_int(back.x), floor_to_int(back.y), floor_to_int(back.z)};
   Attribute attribute =
       attribute_at(geometry.models, hit.placement, hit.voxel, filled, size_shift_of(hit), mask);
-  paint_surface(surface, srgb, attribute, mask);
+  paint_surface(surface, geometry.models, srgb, attribute, mask);
 
   Vector normal = face;
   surface.lift = {0, 0, 0};

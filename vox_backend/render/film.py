@@ -185,7 +185,7 @@ class Film:
     def _geometry(self) -> dict[str, Any]:
         assert self._scene.geometry is not None
         return self._scene.geometry.arguments(
-            **self._streaming, stamp=self._scene.brick_cache.stamp
+            self._scene.palette.table, **self._streaming, stamp=self._scene.brick_cache.stamp
         )
 
     def _render_paths(

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import VoxlumeError
 from ..fingerprint import fingerprint
 from ..geometry import enclosing_box, transformed_boxes
-from ..shading.expression import Expression, Material, Medium, constant
+from ..shading.expression import Expression, Material, Medium, Texture, constant
 from ..structures.tree import Structure
 from ..validation import as_array
 from ..voxels.attributes import DAG_NORMAL_ERROR
@@ -80,9 +80,15 @@ class Mesh:
         """Not of unit length."""
         if self.corner_normals is not None:
             return MeshAttribute(self.corner_normals.reshape(-1, 3))
+        faces = np.repeat(np.arange(len(self.triangles), dtype=np.int32), 3).reshape(-1, 3)
+        return MeshAttribute(self.face_normals, faces)
+
+    @cached_property
+    def face_normals(self) -> np.ndarray:
+        """(m, 3), each twice as long as its triangle is large."""
         a, b, c = self.vertices[self.triangles.T]
-        faces = np.repeat(np.arange(len(a), dtype=np.int32), 3).reshape(-1, 3)
-        return MeshAttribute(np.cross(b - a, c - a), faces)
+        with np.errstate(all="ignore"):
+            return np.cross(b - a, c - a)
 
     @cached_property
     def used_points(self) -> np.ndarray:
@@ -118,6 +124,8 @@ class Body:
     is_animated: bool = False
     """A hint that saves rebuilding the static tree when the body first moves."""
     object_index: int = 0
+    owners: frozenset[int] = frozenset()
+    """Names the objects that it comes from, for choosing a selection."""
 
     @cached_property
     def shown_matrices(self) -> np.ndarray:
@@ -161,6 +169,8 @@ class VoxelObject:
     matrices: np.ndarray
     """(copies, 4, 4) float64, from the space of the world's grid."""
     object_index: int = 0
+    owners: frozenset[int] = frozenset()
+    """Names the objects that it comes from, for choosing a selection."""
 
     @cached_property
     def shown_matrices(self) -> np.ndarray:
@@ -245,6 +255,7 @@ class Scene:
     """Radiance, as a function of the direction."""
     voxel_objects: tuple[VoxelObject, ...] = ()
     volumes: tuple[Volume, ...] = ()
+    palette_image: Texture | None = None
 
 
 @dataclass(frozen=True)
@@ -259,6 +270,9 @@ class VoxelSettings:
     """The camera sees the triangles."""
     cache_mb: float = DEFAULT_CACHE_MB
     """For the loaded part of all brickmaps."""
+    palette_size: int = 0
+    """The most base colours to show; 0 for no limit."""
+    uses_palette_image: bool = False
 
     @property
     def normal_error(self) -> float:

@@ -12,7 +12,7 @@ from ..progress import report
 from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves, merge
 from ..worlds.chunk import PALETTE_SIZE, chunk_runs, chunks_of_leaves, few_colors, on_host
-from ..worlds.stored import MemoryGround, chunk_outline
+from ..worlds.stored import MemoryGround
 
 
 class _Member:
@@ -54,7 +54,7 @@ class MergedChunks:
         if parts := [part for member in members.values() for part in member.parts_in(changed)]:
             for done, chunk in enumerate(chunks_of_leaves(merge(parts, materials), materials)):
                 report("Building the brickmap", done / len(changed))
-                chunks[chunk.key] = chunk, chunk_outline(chunk)
+                chunks[chunk.key] = chunk
         ground = MemoryGround(
             next(iter(members.values())).leaves.grid,
             fingerprint(*members),

@@ -33,6 +33,7 @@ from .description import Mesh, Scene, VoxelSettings
 from .jobs import Job, plan_jobs
 from .layers import LayerStack, MotionHistory
 from .merged_chunks import MergedChunks
+from .palette import ScenePalette
 from .statistics import Statistics
 from .streamed_body import StreamedBody
 
@@ -57,6 +58,7 @@ class VoxelScene:
         """What the camera sees, if not the voxels."""
         self._bricks = BrickModels(self.pool)
         self.brick_cache = self._bricks.cache
+        self.palette = ScenePalette(self.textures)
         self.volumes = PlacedVolumes(self.pool)
         self._build = Build()
         self._history = MotionHistory()
@@ -84,6 +86,7 @@ class VoxelScene:
                 volumes = [volume for volume in scene.volumes if len(volume.shown_matrices)]
                 self.volumes.build(volumes, settings.memory_limit_mb)
                 mesh_view = self._view_meshes(build) if settings.shows_meshes else None
+                self.palette.update(scene, list(jobs.values()), settings)
             with self._timed("Lights"):
                 first_lights = self.lighting.update(scene, self._glowing(build, emitters))
             # Brickmaps change in place, so nothing from here to the new geometry can be cancelled.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..devices.base import new_records
+from ..devices.base import Array, new_records
 from ..geometry import inverses, transformed_boxes
 from .box_tree import EMPTY_BOX_TREE, build_box_tree
 from .brickmap import Brickmap
@@ -67,12 +67,12 @@ class Geometry:
         }
         self.nbytes = int(placements.nbytes) + 64 * sum(tree["first_leaf"] for tree in trees)
 
-    def arguments(self, **streaming: Any) -> dict[str, Any]:
+    def arguments(self, palette: Array | None = None, **streaming: Any) -> dict[str, Any]:
         """The `Geometry` struct. The fields of `Streaming` are zero unless given."""
         arrays = ("nodes", "averages", "attributes", "words")
         unset = {"eye": (0, 0, 0), "width": 0, "spread": 0, "prefers_loaded": False, "stamp": 0}
         models = {name: getattr(self.pool, name) for name in arrays} | self._models
-        models["streaming"] = unset | streaming
+        models["streaming"], models["palette"] = unset | streaming, palette
         return {"models": models, "has_world": self._has_world} | self._trees
 
     def objects_alone(self, arguments: dict[str, Any]) -> dict[str, Any]:

@@ -43,6 +43,14 @@ class VolumeTree:
         self.values.release()
 
 
+def check_bounds(sides: np.ndarray) -> None:
+    if sides.astype(float).prod() > 1.01 * SAMPLE_LIMIT or sides.max() > CELL_LIMIT:
+        raise VoxlumeError(
+            f"its bounds are {' x '.join(map(str, sides))} voxels, and the limit is "
+            f"{SAMPLE_LIMIT:,} in all"
+        )
+
+
 def build_volume(pool: Pool, volume: Volume, memory_limit_mb: float) -> VolumeTree | None:
     """None if it is empty."""
     builder = _Builder(volume)
@@ -93,11 +101,7 @@ class _Builder:
     def tiles(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """In Morton order: the first cell from `low`, and the leaves along each axis."""
         cells = (self.samples.bounds[1] - self.low) * bool(self.names)
-        if cells.astype(float).prod() > 1.01 * SAMPLE_LIMIT or cells.max() > CELL_LIMIT:
-            raise VoxlumeError(
-                f"its bounds are {' x '.join(map(str, cells))} voxels, and the limit is "
-                f"{SAMPLE_LIMIT:,} in all"
-            )
+        check_bounds(cells)
         places = np.indices(tuple(-(-cells // _TILE))).reshape(3, -1).T
         order = np.argsort(keys_at(places + (_FIRST_CELL + GRID_BIAS) // _TILE))
         for done, first in enumerate(places[order] * _TILE):

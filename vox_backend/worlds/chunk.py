@@ -12,7 +12,16 @@ from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves
 from ..voxels.runs import child_starts
 from .ground import Ground
-from .nodes import BRICK_CELLS, BURIED, COLOR, NEEDS_DETAIL, find, run_starts, with_neighbours
+from .nodes import (
+    BRICK_CELLS,
+    BURIED,
+    COLOR,
+    NEEDS_DETAIL,
+    find,
+    parent_outlines,
+    run_starts,
+    with_neighbours,
+)
 
 CHUNK_BRICKS = 4096
 PALETTE_SIZE = 256
@@ -60,6 +69,10 @@ class Chunk:
     @property
     def key(self) -> int:
         return int(self.keys[0]) // CHUNK_BRICKS
+
+    @cached_property
+    def outline(self) -> np.uint64:
+        return np.uint64(parent_outlines(*parent_outlines(self.keys, self.outlines))[1][0])
 
     @cached_property
     def starts(self) -> np.ndarray:

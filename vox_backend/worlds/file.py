@@ -2,7 +2,7 @@
 
 import io
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -19,11 +19,11 @@ from ..progress import report
 from ..shading.material_rows import FINISH
 from ..voxels.attributes import MATERIAL_SHIFT
 from ..voxels.grid import CELL_LIMIT, Grid
-from .chunk import CHUNK_BRICKS, PALETTE_SIZE, Chunk, chunks_of_ground, few_colors
+from .chunk import CHUNK_BRICKS, PALETTE_SIZE, Chunk, few_colors
 from .ground import Ground
 from .nodes import BRICK_CELLS, CHUNK_LEVEL, corners_of, overlap, width_of
 from .ram_cache import RAM_CACHE
-from .stored import StoredGround, chunk_outline
+from .stored import StoredGround, all_chunks
 
 SUFFIX = ".vxlm"
 VERSION = 1
@@ -91,9 +91,7 @@ def _write(file: BinaryIO, ground: Ground) -> None:
         ]
         counts = chunk.varying, len(chunk.keys), chunk.voxel_count
         sums = [len(part) for part in parts], [zlib.crc32(part) for part in parts]
-        entries.append(
-            (chunk.key, file.tell(), chunk_outline(chunk), chunk.shared, *counts, *sums, 0)
-        )
+        entries.append((chunk.key, file.tell(), chunk.outline, chunk.shared, *counts, *sums, 0))
         file.writelines(parts)
         boxes.append(chunk.leaves(ground.grid).bounds())
         if len(colors) <= PALETTE_SIZE:
@@ -117,15 +115,9 @@ def _write(file: BinaryIO, ground: Ground) -> None:
 
 
 def _chunks(ground: Ground) -> Iterator[Chunk]:
-    chunks: Iterable[Chunk]
-    if isinstance(ground, StoredGround):
-        total = len(ground.chunk_keys)
-        chunks = map(ground.chunk, range(total))
-    else:
-        total = sum(len(keys) for keys, _ in ground.scan(CHUNK_LEVEL))
-        chunks = chunks_of_ground(ground)
-    for done, chunk in enumerate(chunks):
-        report("Writing the world", done / total)
+    total = sum(len(keys) for keys, _ in ground.scan(CHUNK_LEVEL))
+    for done, chunk in enumerate(all_chunks(ground)):
+        report("Writing the world", done / max(total, done + 1))
         yield chunk
 
 

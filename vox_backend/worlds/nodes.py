@@ -11,6 +11,8 @@ from ..voxels.grid import GRID_BIAS
 
 BRICK_CELLS = 512
 CHUNK_LEVEL = 2
+CHUNK_CORNER = -(GRID_BIAS % 128)
+"""On each axis, the lowest cell of the chunk that holds the origin."""
 EMPTY = np.uint64(2**64 - 1)
 COLOR = np.uint64(2**NORMAL_SHIFT - 1)
 BURIED = np.uint64(1 << NORMAL_SHIFT)

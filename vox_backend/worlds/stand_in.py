@@ -9,8 +9,9 @@ from ..voxels.grid import GRID_BIAS
 from .ground import Ground
 from .nodes import EMPTY, places_of, width_of
 
-_MOST_CELLS = 1 << 20
-_MOST_FACES = 40_000
+MOST_FACES = 40_000
+_LEAST_FACES = 300
+_CELLS_PER_FACE = 26
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,12 @@ class StandIn:
     """(m, 3) uint8 sRGB."""
 
 
-def stand_in(ground: Ground) -> StandIn:
+def stand_in(ground: Ground, most_faces: int = MOST_FACES) -> StandIn:
     if ground.bounds is None:
         return StandIn(np.empty((0, 3), np.float32), np.empty((0, 4), np.int32), np.empty((0, 3)))
-    cubes, width, low = _coarse_cubes(ground, ground.bounds)
-    while sum(len(places) for _, _, places in _faces(cubes)) > _MOST_FACES:
+    most_faces = max(most_faces, _LEAST_FACES)
+    cubes, width, low = _coarse_cubes(ground, ground.bounds, _CELLS_PER_FACE * most_faces)
+    while sum(len(places) for _, _, places in _faces(cubes)) > most_faces:
         cubes, width = _halved(cubes), 2 * width
     corners, colors = [], []
     for axis, side, places in _faces(cubes):
@@ -47,17 +49,19 @@ def stand_in(ground: Ground) -> StandIn:
     )
 
 
-def _coarse_cubes(ground: Ground, bounds: np.ndarray) -> tuple[np.ndarray, int, np.ndarray]:
+def _coarse_cubes(
+    ground: Ground, bounds: np.ndarray, most: int
+) -> tuple[np.ndarray, int, np.ndarray]:
     """Attributes by x, y and z, the cells that each is wide, and the first one's lowest cell."""
 
     def span(width: int) -> tuple[np.ndarray, np.ndarray]:
         first, last = (bounds + np.array([[0], [-1]]) + GRID_BIAS) // width
         return first, last - first + 1
 
-    level = next(level for level in range(20) if span(width_of(level))[1].prod() <= _MOST_CELLS)
+    level = next(level for level in range(20) if span(width_of(level))[1].prod() <= most)
     first, shape = span(width_of(level))
     low = first * width_of(level) - GRID_BIAS
-    is_small = level == 0 and shape.prod() * 8**3 <= 4 * _MOST_CELLS
+    is_small = level == 0 and shape.prod() * 8**3 <= 4 * most
     cubes = np.full((*shape, 8, 8, 8) if is_small else shape, EMPTY)
     for keys, outlines in ground.scan(level):
         places = places_of(keys) - first

@@ -1,24 +1,29 @@
 """Worlds that exist as chunks."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
 
-from ..devices.base import Device
 from ..devices.cpu import host
 from ..fingerprint import fingerprint
-from ..progress import report
 from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves
-from .chunk import CHUNK_BRICKS, PALETTE_SIZE, Chunk, chunks_of_leaves, few_colors, on_host
+from .chunk import (
+    CHUNK_BRICKS,
+    PALETTE_SIZE,
+    Chunk,
+    chunks_of_ground,
+    chunks_of_leaves,
+    few_colors,
+    on_host,
+)
 from .ground import Ground, plain_materials
 from .nodes import (
     BRICK_CELLS,
     CHUNK_LEVEL,
     EMPTY,
-    NEEDS_DETAIL,
     NO_KEYS,
     children_of,
     find,
@@ -30,8 +35,10 @@ from .nodes import (
 _TOP_LEVEL = 10
 
 
-def chunk_outline(chunk: Chunk) -> np.uint64:
-    return np.uint64(parent_outlines(*parent_outlines(chunk.keys, chunk.outlines))[1][0])
+def all_chunks(ground: Ground) -> Iterator[Chunk]:
+    if isinstance(ground, StoredGround):
+        return map(ground.chunk, range(len(ground.chunk_keys)))
+    return chunks_of_ground(ground)
 
 
 class StoredGround(Ground):
@@ -71,29 +78,15 @@ class StoredGround(Ground):
             self.chunk(index).expand(keys[own], cells[own])
         return cells
 
-    def leaves(self, device: Device) -> Leaves:
-        """All voxels, with their colours and normals alone."""
-        columns: list[list[np.ndarray]] = [[np.empty(0, np.uint64)] for _ in range(3)]
-        for index in range(len(self.chunk_keys)):
-            report("Reading the world", index / len(self.chunk_keys))
-            chunk = self.chunk(index)
-            part, attributes = (
-                chunk.leaves(self.grid),
-                chunk.attributes() & NEEDS_DETAIL - np.uint64(1),
-            )
-            for column, values in zip(columns, (part.keys, part.masks, attributes), strict=True):
-                column.append(values)
-        return Leaves(device, self.grid, *(device.upload(np.concatenate(c)) for c in columns))
-
 
 class MemoryGround(StoredGround):
-    """`chunks` are by key, each with its outline."""
+    """`chunks` are by key."""
 
     def __init__(
         self,
         grid: Grid,
         digest: bytes,
-        chunks: Mapping[int, tuple[Chunk, np.uint64]],
+        chunks: Mapping[int, Chunk],
         bounds: np.ndarray | None,
         *,
         is_palette_art: bool = True,
@@ -101,10 +94,10 @@ class MemoryGround(StoredGround):
         self.grid, self.digest, self.chunks, self.bounds = grid, digest, chunks, bounds
         self.is_palette_art = is_palette_art
         self.chunk_keys = np.array(sorted(chunks), np.int64)
-        self.chunk_outlines = np.array([chunks[key][1] for key in sorted(chunks)], np.uint64)
-        self.brick_count = sum(len(chunk.keys) for chunk, _ in chunks.values())
-        self.voxel_count = sum(chunk.voxel_count for chunk, _ in chunks.values())
-        self.nbytes = sum(chunk.nbytes for chunk, _ in chunks.values())
+        self.chunk_outlines = np.array([chunks[key].outline for key in sorted(chunks)], np.uint64)
+        self.brick_count = sum(len(chunk.keys) for chunk in chunks.values())
+        self.voxel_count = sum(chunk.voxel_count for chunk in chunks.values())
+        self.nbytes = sum(chunk.nbytes for chunk in chunks.values())
 
     @staticmethod
     def empty(grid: Grid) -> "MemoryGround":
@@ -118,7 +111,7 @@ class MemoryGround(StoredGround):
         ground = MemoryGround(
             leaves.grid,
             fingerprint(leaves.grid, leaves.keys, leaves.masks, leaves.attributes, materials),
-            {chunk.key: (chunk, chunk_outline(chunk)) for chunk in chunks},
+            {chunk.key: chunk for chunk in chunks},
             leaves.bounds() if len(leaves.keys) else None,
             is_palette_art=len(few_colors(np.asarray(leaves.attributes))) <= PALETTE_SIZE,
         )
@@ -126,7 +119,7 @@ class MemoryGround(StoredGround):
         return ground
 
     def chunk(self, index: int) -> Chunk:
-        return self.chunks[int(self.chunk_keys[index])][0]
+        return self.chunks[int(self.chunk_keys[index])]
 
     def brick_outlines(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         return self.chunk(index).keys, self.chunk(index).outlines
@@ -136,7 +129,7 @@ class MemoryGround(StoredGround):
             return None
         changed = [NO_KEYS]
         for key in self.chunks.keys() | old.chunks.keys():
-            pair = [ground.chunks[key][0] for ground in (self, old) if key in ground.chunks]
+            pair = [ground.chunks[key] for ground in (self, old) if key in ground.chunks]
             if len(pair) == 1 or pair[0] is not pair[1]:
                 changed += [chunk.keys for chunk in pair]
         # Whether a voxel is hidden also depends on the bricks beside its own.

@@ -7,21 +7,19 @@ import numpy as np
 from ..devices.base import new_records
 from ..devices.cpu import host
 from ..fingerprint import fingerprint
-from ..voxels.grid import GRID_BIAS, Grid
+from ..voxels.grid import Grid
 from .ground import Ground
 from .nodes import (
     BRICK_CELLS,
-    CHUNK_LEVEL,
+    CHUNK_CORNER,
     EMPTY,
     NEEDS_DETAIL,
     children_of,
     corners_of,
     overlap,
-    width_of,
 )
 
 WIDTH_LIMIT, HEIGHT_LIMIT = 65536, 1024
-_ANCHOR = -(GRID_BIAS % width_of(CHUNK_LEVEL))  # The centre of the base is the corner of a chunk.
 _HAZE = np.uint64(0x4A8A68)
 
 
@@ -51,14 +49,14 @@ class Landscape:
 
 
 class Terrain(Ground):
-    """Centred on the origin, on which it stands."""
+    """Centred on the origin, on which it stands. That point is the corner of a chunk."""
 
     def __init__(self, landscape: Landscape, voxel_size: float) -> None:
-        self.grid = Grid.checked(voxel_size, [-_ANCHOR * voxel_size] * 3)
+        self.grid = Grid.checked(voxel_size, [-CHUNK_CORNER * voxel_size] * 3)
         self.digest = fingerprint(landscape, voxel_size)
         half = -(-min(landscape.width, WIDTH_LIMIT) // 16) * 8
         height = -(-min(landscape.height, HEIGHT_LIMIT) // 8) * 8
-        self.bounds = self._box = np.array([[-half, -half, 0], [half, half, height]]) + _ANCHOR
+        self.bounds = self._box = np.array([[-half, -half, 0], [half, half, height]]) + CHUNK_CORNER
         self._struct = {
             "seed": landscape.seed & 0xFFFFFFFF,
             "half_width": half,
@@ -80,7 +78,7 @@ class Terrain(Ground):
 
     def _shape(self, level: int, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
         kernel, columns, layers, size = _SHAPERS[level]
-        corners = corners_of(level, keys) - np.int32(_ANCHOR)
+        corners = corners_of(level, keys) - np.int32(CHUNK_CORNER)
         points = np.ascontiguousarray(corners[:, None] + columns).reshape(-1, 3)
         samples = host().upload_records(new_records("TerrainSample", len(points) * layers))
         both = {"terrain": self._struct, "samples": samples}

@@ -1,0 +1,131 @@
+"""`convert` and `info`. They start Blender only for the formats that need it."""
+
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vox_backend.devices.cpu import host
+from vox_backend.errors import VoxlumeError
+from vox_backend.files import numbered
+from vox_backend.formats import by_suffix
+from vox_backend.formats.model import Model
+from vox_backend.formats.vdb_voxels import read_vdb, write_vdb
+from vox_backend.formats.vox_reading import read_vox
+from vox_backend.scene.description import DEFAULT_MEMORY_LIMIT_MB
+from vox_backend.scene.statistics import Statistics
+from vox_backend.structures.dag import build_dag
+from vox_backend.structures.pieces import ReadyLeaves
+from vox_backend.structures.pool import Pool
+from vox_backend.voxels.grid import Grid
+from vox_backend.worlds.file import WorldFile
+from vox_backend.worlds.nodes import COLOR
+
+from .blender_module import running_blender
+from .tables import as_json, as_text
+
+VOXEL_SUFFIXES = (*by_suffix.SUFFIXES, ".vdb")
+_MOST_VOXELS_TO_MERGE = 100_000_000
+
+
+def convert(options: Namespace) -> str:
+    source, target = options.file, options.output
+    suffixes = source.suffix.lower(), target.suffix.lower()
+    if suffixes[1] not in VOXEL_SUFFIXES:
+        raise VoxlumeError(f"The output must end in {', '.join(VOXEL_SUFFIXES)}: {target}")
+    frames = options.frames
+    is_sequence = suffixes[1] != ".vox" and frames and (len(frames) > 1 or "#" in target.name)
+    paths = [numbered(target, frame) for frame in frames] if is_sequence else [target]
+    if any(path.exists() and source.exists() and path.samefile(source) for path in paths):
+        raise VoxlumeError(f"{source} is the input, and is never overwritten")
+    with ExitStack() as stack:
+        if not set(suffixes) <= set(by_suffix.SUFFIXES):
+            stack.enter_context(running_blender())
+        models = _read(options, frames if frames or suffixes == (".vox", ".vox") else ())
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if suffixes[1] == ".vox":
+            by_suffix.write_frames(target, list(models))
+        else:
+            for path, model in zip(paths, models, strict=True):
+                if suffixes[1] == ".vdb":
+                    write_vdb(_openvdb(), path, model)
+                else:
+                    by_suffix.write_frames(path, [model])
+    return f"Wrote {len(paths)} files, from {paths[0]} on" if paths[1:] else f"Wrote {paths[0]}"
+
+
+def _openvdb() -> Any:
+    from ..versions import openvdb  # It imports bpy.
+
+    return openvdb()
+
+
+def _read(options: Namespace, frames: Sequence[int] | None) -> Iterator[Model]:
+    """Frames count from 1. None is all that a .vox has, and no frames is its first or current."""
+    path: Path = options.file
+    if path.suffix.lower() not in VOXEL_SUFFIXES:
+        from .commands import voxelized
+
+        return voxelized(options, frames or ())
+    if options.resolution:
+        raise VoxlumeError(f"{path} has its voxels already, so --resolution does not apply")
+    if path.suffix.lower() == ".vdb":
+        models = [read_vdb(_openvdb(), path, DEFAULT_MEMORY_LIMIT_MB)] * len(frames or [1])
+    else:
+        indices = None if frames is None else [max(frame - 1, 0) for frame in frames or [1]]
+        models = by_suffix.read_frames(path, indices, DEFAULT_MEMORY_LIMIT_MB)
+    size = options.voxel_size
+    return iter([model.on_grid(Grid(size)) for model in models] if size else models)
+
+
+def info(options: Namespace) -> str:
+    path: Path = options.file
+    with ExitStack() as stack:
+        if path.suffix.lower() not in by_suffix.SUFFIXES:
+            stack.enter_context(running_blender())
+        if path.suffix.lower() in VOXEL_SUFFIXES:
+            facts, statistics = _describe(options)
+        else:
+            from .commands import built_as_dag
+
+            statistics = built_as_dag(options)
+            facts = {"voxels": statistics.voxel_count, "voxel_size": statistics.voxel_size}
+    return (as_json if options.json else as_text)(facts, statistics)
+
+
+def _describe(options: Namespace) -> tuple[dict[str, Any], Statistics | None]:
+    path, facts = options.file, dict[str, Any]()
+    if path.suffix.lower() == ".vox":
+        scene = read_vox(path)
+        instances = sum(node.shape is not None for node, _ in scene.walk())
+        facts = {
+            "version": scene.version,
+            "models": len(scene.models),
+            "instances": instances,
+            "frames": scene.frame_count,
+        }
+    elif path.suffix.lower() == ".vxlm":
+        world = WorldFile(path)
+        facts = {"chunks": len(world.chunk_keys)}
+        if world.voxel_count > _MOST_VOXELS_TO_MERGE:
+            return _extent(world.voxel_count, world.grid, world.bounds) | facts, None
+    model = next(_read(options, ()))
+    leaves, colors = model.without_materials(), len(np.unique(model.attributes & COLOR))
+    tree = build_dag(Pool(host()), ReadyLeaves.of(leaves))
+    facts = (
+        _extent(leaves.count, leaves.grid, tree.bounds if tree else None)
+        | {"colors": colors}
+        | facts
+    )
+    if tree is None:
+        return facts, None
+    sizes = tree.voxel_count, tree.levels, tree.attribute_bytes
+    return facts, Statistics(host().name, "dag", leaves.grid.voxel_size, *sizes, 0, (), {})
+
+
+def _extent(count: int, grid: Grid, bounds: Any) -> dict[str, Any]:
+    size = [0, 0, 0] if bounds is None else (bounds[1] - bounds[0]).tolist()
+    return {"voxels": count, "voxel_size": grid.voxel_size, "size": size}

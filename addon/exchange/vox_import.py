@@ -1,0 +1,179 @@
+"""Turns a .vox or .binvox file into voxel objects, with its hierarchy, layers and keys."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import bpy
+import numpy as np
+from mathutils import Matrix
+
+from vox_backend.errors import VoxlumeError
+from vox_backend.formats.binvox import read_binvox
+from vox_backend.formats.model import Model
+from vox_backend.formats.vox_reading import NODE_LIMIT, read_vox
+from vox_backend.formats.vox_scene import Keys, Node, Shape, VoxScene
+from vox_backend.progress import report
+from vox_backend.voxels.grid import Grid
+from vox_backend.worlds.file import pack_world
+from vox_backend.worlds.nodes import CHUNK_CORNER
+from vox_backend.worlds.stand_in import MOST_FACES, StandIn, stand_in
+
+from ..worlds import objects
+
+KEY_LIMIT = 1_000_000
+"""Of frames times animated objects."""
+_FACES_IN_ALL = 2 * MOST_FACES
+
+
+@dataclass(frozen=True)
+class _Packed:
+    data: bytes
+    grid: Grid
+    shape: StandIn
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """All that can fail is done, and Blender's data is not yet touched."""
+
+    name: str
+    models: dict[int, _Packed]
+    scene: VoxScene | None = None
+    voxel_size: float = 1.0
+    frame_count: int = 1
+
+
+def prepare(path: Path, voxel_size: float, frame_count: int, limit_mb: float) -> Prepared:
+    """What loops is keyed for `frame_count` frames, or the file's own if they are more."""
+    if path.suffix.lower() == ".binvox":
+        return Prepared(path.stem, {0: _pack(read_binvox(path, limit_mb), MOST_FACES)})
+    scene = read_vox(path)
+    nodes = [node for node, _ in scene.walk()]
+    frame_count = max(frame_count, scene.frame_count)
+    shown = [set(node.shape.models) if node.shape else set() for node in nodes]
+    keys = sum(len(_keyed_frames(node.keys, frame_count)) for node in nodes)
+    keys += sum(len(_keyed_frames(node.shape.keys, frame_count)) for node in nodes if node.shape)
+    if sum(map(len, shown)) > NODE_LIMIT or keys > KEY_LIMIT:
+        raise VoxlumeError(
+            f"{path} cannot be read: it needs over {NODE_LIMIT:,} objects or {KEY_LIMIT:,} keys"
+        )
+    used = [index for index in sorted(set().union(*shown)) if len(scene.models[index].records)]
+    models = {}
+    for done, index in enumerate(used):
+        report(f"Reading {path.name}", done / len(used))
+        # From the corner of a chunk, a model takes the fewest. Its pivot is the object's origin.
+        grid = Grid.checked(voxel_size, -(scene.models[index].pivot + CHUNK_CORNER) * voxel_size)
+        models[index] = _pack(
+            scene.model(index, grid, CHUNK_CORNER), min(_FACES_IN_ALL // len(used), MOST_FACES)
+        )
+    return Prepared(path.stem, models, scene, voxel_size, frame_count)
+
+
+def _pack(model: Model, most_faces: int) -> _Packed:
+    ground = model.ground()
+    return _Packed(pack_world(ground), ground.grid, stand_in(ground, most_faces))
+
+
+def _keyed_frames(keys: Keys, frame_count: int) -> range:
+    if len(keys.frames) == 1:
+        return range(0)
+    return range(frame_count) if keys.loops else range(keys.frames[0], keys.frames[-1] + 1)
+
+
+class Importer:
+    def __init__(self, context: Any, prepared: Prepared) -> None:
+        self._prepared, self._b_scene = prepared, context.scene
+        self._b_collection = bpy.data.collections.new(prepared.name)
+        context.collection.children.link(self._b_collection)
+        self._b_layers: dict[int, Any] = {}
+        self._b_meshes = {}
+        for index, packed in prepared.models.items():
+            b_mesh = self._b_meshes[index] = bpy.data.meshes.new(prepared.name)
+            objects.use_packed(b_mesh, packed.data, packed.grid)
+            objects.set_stand_in(b_mesh, packed.shape)
+
+    def add_objects(self) -> Any:
+        """Returns the root."""
+        scene, name = self._prepared.scene, self._prepared.name
+        if scene is None:
+            return self._add(name, self._b_meshes[0], None, -1, is_hidden=False)
+        made: list[tuple[Any, bool]] = []
+        for node, parent in scene.walk():
+            b_parent, is_hidden = made[parent] if parent >= 0 else (None, False)
+            made.append(self._add_node(node, b_parent, is_hidden or node.is_hidden))
+        if not scene.is_placed:  # It then stands on the origin.
+            made[0][0].location.xy = 0, 0
+        return made[0][0]
+
+    def _add_node(self, node: Node, b_parent: Any, is_hidden: bool) -> tuple[Any, bool]:
+        name, shape = node.name or self._prepared.name, node.shape
+        is_single = shape is not None and len(set(shape.models)) == 1
+        b_mesh = self._b_meshes.get(shape.models[0]) if shape and is_single else None
+        b_object = self._add(name, b_mesh, b_parent, node.layer if shape else -1, is_hidden)
+        frames = _keyed_frames(node.keys, self._prepared.frame_count)
+        for frame, matrix in _changes(frames, lambda frame: node.matrix_at(frame).tolist()):
+            self._place(b_object, matrix)
+            for path in ("location", "rotation_quaternion", "scale"):
+                b_object.keyframe_insert(path, frame=self._b_scene.frame_start + frame)
+        self._place(b_object, node.matrix_at(0))
+        if shape and not is_single:
+            self._add_frames(shape, name, b_object, node.layer, is_hidden)
+        return b_object, is_hidden
+
+    def _add_frames(
+        self, shape: Shape, name: str, b_parent: Any, layer: int, is_hidden: bool
+    ) -> None:
+        """An object for each model, shown in its turn."""
+        b_objects = {
+            model: self._add(f"{name} {ordinal}", self._b_meshes[model], b_parent, layer, True)
+            for ordinal, model in enumerate(dict.fromkeys(shape.models), start=1)
+            if model in self._b_meshes
+        }
+        if is_hidden:
+            return
+
+        def key(b_object: Any, frame: int, is_shown: bool) -> None:
+            for path in ("hide_render", "hide_viewport"):
+                setattr(b_object, path, not is_shown)
+                b_object.keyframe_insert(path, frame=self._b_scene.frame_start + frame)
+
+        for b_object in b_objects.values():
+            key(b_object, 0, False)
+        last = -1
+        for frame in (0, *_keyed_frames(shape.keys, self._prepared.frame_count)):
+            if (model := shape.model_at(frame)) != last:
+                for which in {last, model} & b_objects.keys():
+                    key(b_objects[which], frame, which == model)
+                last = model
+
+    def _add(self, name: str, b_mesh: Any, b_parent: Any, layer: int, is_hidden: bool) -> Any:
+        b_object = bpy.data.objects.new(name, b_mesh)
+        b_object.parent, b_object.empty_display_size = b_parent, 4 * self._prepared.voxel_size
+        b_object.hide_render = b_object.hide_viewport = is_hidden
+        self._collection(layer).objects.link(b_object)
+        return b_object
+
+    def _collection(self, index: int) -> Any:
+        layer = self._prepared.scene.layers.get(index) if self._prepared.scene else None
+        if layer and index not in self._b_layers:
+            b_layer = self._b_layers[index] = bpy.data.collections.new(
+                layer.name or f"Layer {index}"
+            )
+            b_layer.hide_render = b_layer.hide_viewport = layer.is_hidden
+            self._b_collection.children.link(b_layer)
+        return self._b_layers.get(index, self._b_collection)
+
+    def _place(self, b_object: Any, matrix: Any) -> None:
+        location, rotation, scale = Matrix(np.array(matrix).tolist()).decompose()
+        b_object.rotation_mode, b_object.rotation_quaternion = "QUATERNION", rotation
+        b_object.location, b_object.scale = location * self._prepared.voxel_size, scale
+
+
+def _changes(frames: range, value_at: Any) -> Iterable[tuple[int, Any]]:
+    """The frames on either side of each change. Between equal keys, Blender's curve is flat."""
+    values = [value_at(frame) for frame in frames]
+    for at, frame in enumerate(frames):
+        if any(other != values[at] for other in values[max(at - 1, 0) : at + 2]):
+            yield frame, values[at]

@@ -1,0 +1,187 @@
+# mypy: disable-error-code="valid-type"
+"""The operators that import, export and convert voxels."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import bpy
+from bpy.props import BoolProperty, CollectionProperty, EnumProperty, FloatProperty, StringProperty
+
+from vox_backend.errors import VoxlumeError
+from vox_backend.files import numbered
+from vox_backend.formats.by_suffix import write_frames
+from vox_backend.formats.meshing import merged_faces
+from vox_backend.formats.model import check_voxel_count
+from vox_backend.formats.vdb_voxels import write_vdb
+
+from .. import versions
+from ..exchange import to_mesh, vox_import
+from ..exchange.frames import Shots
+from ..worlds import objects
+from .task import Task
+from .world_operators import FromSelection, InObjectMode, WithFile, patterns, voxel_size_property
+
+
+class VOXLUME_OT_import_vox(InObjectMode, WithFile, Task):
+    """Add MagicaVoxel or binvox files as editable voxel objects"""
+
+    bl_idname = "voxlume.import_vox"
+    bl_label = "Import Voxels"
+
+    filter_glob: patterns(".vox", ".binvox")
+    directory: StringProperty(subtype="DIR_PATH", options={"HIDDEN", "SKIP_SAVE"})
+    files: CollectionProperty(
+        type=bpy.types.OperatorFileListElement, options={"HIDDEN", "SKIP_SAVE"}
+    )
+    voxel_size: FloatProperty(
+        name="Voxel Size",
+        description="For .vox files",
+        default=0.1,
+        min=1e-6,
+        max=1e6,
+        unit="LENGTH",
+    )
+
+    def invoke(self, context: Any, event: Any) -> set[str]:
+        is_dropped = self.filepath or self.directory
+        return self.execute(context) if is_dropped else super().invoke(context, event)
+
+    def prepare(self, context: Any) -> Callable[[], Any]:
+        folder = Path(bpy.path.abspath(self.directory))
+        paths = [folder / b_file.name for b_file in self.files if b_file.name and self.directory]
+        if not paths and not self.filepath:
+            raise VoxlumeError("Choose a .vox or .binvox file")
+        paths, b_scene = paths or [self.chosen_path()], context.scene
+        frames, limit = b_scene.frame_end - b_scene.frame_start + 1, b_scene.voxlume.memory_limit_mb
+        options = self.voxel_size, frames, limit
+        return lambda: [vox_import.prepare(path, *options) for path in paths]
+
+    def finish(self, context: Any, result: Any) -> None:
+        b_roots = [vox_import.Importer(context, prepared).add_objects() for prepared in result]
+        context.scene.frame_set(context.scene.frame_current, subframe=context.scene.frame_subframe)
+        objects.select_only(context, *b_roots)
+
+
+class VOXLUME_FH_vox(bpy.types.FileHandler):
+    bl_label = "Voxels"
+    bl_import_operator = "voxlume.import_vox"
+    bl_file_extensions = ".vox;.binvox"
+
+    @classmethod
+    def poll_drop(cls, context: Any) -> bool:
+        return bool(context.area and context.area.type in ("VIEW_3D", "OUTLINER"))
+
+
+class _Export(WithFile):
+    suffixes: tuple[str, ...]
+    check_existing: BoolProperty(default=True, options={"HIDDEN"})
+    use_selection: BoolProperty(name="Selection Only", description="Leave out all other objects")
+    use_animation: BoolProperty(name="Animation", description="All frames of the scene's range")
+    voxel_size: voxel_size_property()
+
+    def invoke(self, context: Any, event: Any) -> set[str]:
+        self.filepath = self.filepath or str(self._path())
+        return super().invoke(context, event)
+
+    def _path(self) -> Path:
+        blend = Path(bpy.data.filepath or "untitled.blend").absolute()
+        path = self.chosen_path() if self.filepath else blend.with_suffix(self.suffixes[0])
+        return (
+            path
+            if path.suffix.lower() in self.suffixes
+            else path.with_name(path.name + self.suffixes[0])
+        )
+
+    def _shots(self, context: Any) -> tuple[Shots, range]:
+        b_scene = context.scene
+        frames = range(b_scene.frame_start, b_scene.frame_end + 1, b_scene.frame_step)
+        frames = frames if self.use_animation else range(0)
+        return Shots(
+            context, frames, only_selected=self.use_selection, voxel_size=self.voxel_size
+        ), frames
+
+    def finish(self: Any, context: Any, result: Any) -> None:
+        self.report({"INFO"}, f"Saved {result}")
+
+
+class VOXLUME_OT_export_vox(_Export, Task):
+    """Save the scene's voxels for MagicaVoxel, or, with a name that ends so, as .binvox"""
+
+    bl_idname = "voxlume.export_vox"
+    bl_label = "Export Voxels"
+    suffixes = ".vox", ".binvox"
+
+    filter_glob: patterns(*suffixes)
+
+    def prepare(self, context: Any) -> Callable[[], Any]:
+        path, (shots, _) = self._path(), self._shots(context)
+
+        def work() -> Path:
+            models, count = [], 0
+            for model in shots.models():
+                count += model.leaves.count
+                check_voxel_count(path.name, count, shots.settings.memory_limit_mb)
+                models.append(model)
+            write_frames(path, models)
+            return path
+
+        return work
+
+
+class VOXLUME_OT_export_vdb(_Export, Task):
+    """Save the scene's voxels as OpenVDB grids of density and colour"""
+
+    bl_idname = "voxlume.export_vdb"
+    bl_label = "Export OpenVDB"
+    suffixes = (".vdb",)
+
+    filter_glob: patterns(*suffixes)
+
+    def prepare(self, context: Any) -> Callable[[], Any]:
+        openvdb, path, (shots, frames) = versions.openvdb(), self._path(), self._shots(context)
+        paths = [numbered(path, frame) for frame in frames] or [path]
+
+        def work() -> Path:
+            for own, model in zip(paths, shots.models(), strict=True):
+                write_vdb(openvdb, own, model)
+            return paths[-1]
+
+        return work
+
+
+class VOXLUME_OT_to_mesh(FromSelection, Task):
+    """Make an ordinary mesh of the selected objects' voxels. They are hidden, not removed"""
+
+    bl_idname = "voxlume.to_mesh"
+    bl_label = "Convert to Mesh"
+
+    kind: EnumProperty(
+        name="As",
+        items=(
+            ("FACES", "Faces", "The faces that can be seen, merged where they look alike", 0),
+            ("POINTS", "Points", "A point for each voxel, with Color, size and material", 1),
+        ),
+    )
+
+    def prepare(self, context: Any) -> Callable[[], Any]:
+        make, has_faces = self.flattening(context), self.kind == "FACES"
+        return lambda: (model := make(), merged_faces(model) if has_faces else None)
+
+    def finish(self, context: Any, result: Any) -> None:
+        (model, quads), name = result, f"{self.source_name} Mesh"
+        b_mesh = (
+            to_mesh.quad_mesh(name, quads, model.materials)
+            if quads
+            else to_mesh.point_mesh(name, model)
+        )
+        self.replace_selection(context, b_mesh)
+
+
+CLASSES = (
+    VOXLUME_OT_import_vox,
+    VOXLUME_FH_vox,
+    VOXLUME_OT_export_vox,
+    VOXLUME_OT_export_vdb,
+    VOXLUME_OT_to_mesh,
+)

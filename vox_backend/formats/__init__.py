@@ -1,0 +1,1 @@
+"""Voxels in and out: MagicaVoxel, binvox, OpenVDB and meshes."""

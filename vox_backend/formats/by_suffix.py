@@ -1,0 +1,43 @@
+"""Reads and writes the formats that need nothing of Blender, by the file's suffix."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..errors import VoxlumeError
+from ..worlds.file import WorldFile, save_world
+from .binvox import read_binvox, write_binvox
+from .model import Model
+from .vox_reading import read_vox
+from .vox_writing import write_vox
+
+SUFFIXES = (".vox", ".vxlm", ".binvox")
+
+
+def _suffix_of(path: Path) -> str:
+    if path.suffix.lower() not in SUFFIXES:
+        raise VoxlumeError(f"{path} does not end in {', '.join(SUFFIXES[:-1])} or {SUFFIXES[-1]}")
+    return path.suffix.lower()
+
+
+def read_frames(path: Path, frames: Sequence[int] | None, limit_mb: float) -> list[Model]:
+    """Frames count from 0, and None is all that the file has. Only .vox has more than one."""
+    if _suffix_of(path) == ".vox":
+        scene = read_vox(path)
+        frames = range(scene.frame_count) if frames is None else frames
+        return [scene.at_frame(frame, limit_mb / len(frames)) for frame in frames]
+    if _suffix_of(path) == ".binvox":
+        model = read_binvox(path, limit_mb)
+    else:
+        model = Model.of_ground(WorldFile(path), str(path), limit_mb)
+    return [model] * len(frames or [0])
+
+
+def write_frames(path: Path, frames: Sequence[Model]) -> None:
+    if _suffix_of(path) == ".vox":
+        write_vox(path, frames)
+    elif len(frames) > 1:
+        raise VoxlumeError(f"{path} can hold only one frame")
+    elif _suffix_of(path) == ".binvox":
+        write_binvox(path, frames[0])
+    else:
+        save_world(path, frames[0].ground())

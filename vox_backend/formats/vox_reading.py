@@ -1,0 +1,237 @@
+"""Reads MagicaVoxel files of versions 150 and 200. Unknown chunks are skipped."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import VoxlumeError
+from ..files import reading
+from ..progress import checkpoint
+from ..worlds.ground import plain_materials
+from .model import attributes_of, shared_materials
+from .vox_chunks import MAGIC, Cursor
+from .vox_materials import default_palette, read_finish
+from .vox_scene import Keys, Layer, Node, Shape, VoxModel, VoxScene
+from .vox_writing import MODEL_SIDE, unpack_corner
+
+NODE_LIMIT = 100_000
+"""With each node counted once for every use."""
+FRAME_LIMIT = 100_000
+_FILE_LIMIT = 2**31
+_OLD_KINDS = ("_diffuse", "_metal", "_glass", "_emit")
+_OLD_PROPERTIES = ("_plastic", "_rough", "_spec", "_ior", "_att", "_flux", "_glow")
+
+
+def read_vox(path: Path) -> VoxScene:
+    with reading(path) as file:
+        if file.read(4) != MAGIC:
+            raise VoxlumeError(f"{path} cannot be read: it is not a MagicaVoxel file")
+        if path.stat().st_size > _FILE_LIMIT:
+            raise VoxlumeError(f"{path} cannot be read: the format ends at 2 GB")
+        return _Reader(Cursor(memoryview(file.read()), str(path))).read(str(path))
+
+
+class _Reader:
+    def __init__(self, cursor: Cursor) -> None:
+        self.cursor, self.refuse = cursor, cursor.refuse
+        self.size: np.ndarray | None = None
+        self.models: list[VoxModel] = []
+        self.palette, self.corner = default_palette(), unpack_corner(b"")
+        self.finishes: dict[int, Mapping[str, str]] = {}
+        self.layers: dict[int, Layer] = {}
+        self.transforms: dict[int, tuple[Node, int]] = {}
+        self.groups: dict[int, list[int]] = {}
+        self.shapes: dict[int, Shape] = {}
+        self.frame_count = 1
+
+    def read(self, name: str) -> VoxScene:
+        version = self.cursor.integer()
+        kind, _, main = next(self.cursor.chunks(), (b"", None, self.cursor))
+        if kind != b"MAIN":
+            raise self.refuse("it is cut short, or has no MAIN chunk")
+        for count, (kind, content, _) in enumerate(main.chunks()):
+            checkpoint()
+            if count > 10 * NODE_LIMIT:
+                raise self.refuse(f"it has over {10 * NODE_LIMIT:,} chunks")
+            if handler := _HANDLERS.get(kind):
+                handler(self, content)
+        if not self.models:
+            raise self.refuse("it has no model")
+        root = self._link() if self.transforms else self._old_scene()
+
+        rows = np.repeat(plain_materials(), 256)
+        for index, entries in self.finishes.items():
+            read_finish(rows[index], entries, self.palette[index])
+        used = np.zeros(256, bool)
+        for model in self.models:
+            used[model.records[:, 3]] = True
+        materials, (renumbered,) = shared_materials([np.where(used, rows, plain_materials())])
+        attributes = attributes_of(self.palette, renumbered, materials)
+        is_placed = bool(self.transforms) or self.corner is not None
+        return VoxScene(
+            name,
+            version,
+            self.models,
+            root,
+            self.layers,
+            attributes,
+            materials,
+            self.frame_count,
+            is_placed,
+        )
+
+    def _size(self, content: Cursor) -> None:
+        self.size = np.array([content.integer() for _ in range(3)])
+        if self.size.min() < 0 or self.size.max() > 16 * MODEL_SIDE:
+            raise self.refuse(f"a model has the size {' x '.join(map(str, self.size))}")
+
+    def _voxels(self, content: Cursor) -> None:
+        if self.size is None:
+            raise self.refuse("a model has no size")
+        records = np.frombuffer(content.take(4 * content.count(4)), np.uint8).reshape(-1, 4)
+        is_kept = records[:, 3] > 0
+        for axis in np.flatnonzero(self.size < MODEL_SIDE):
+            is_kept &= records[:, axis] < int(self.size[axis])
+        self.models.append(VoxModel(self.size, records if is_kept.all() else records[is_kept]))
+
+    def _colors(self, content: Cursor) -> None:
+        records = content.take(1024)
+        self.palette[1:] = np.frombuffer(records, np.uint8).reshape(256, 4)[:255, :3]
+        self.corner = unpack_corner(bytes(records[-4:]))
+
+    def _material(self, content: Cursor) -> None:
+        index = content.integer()
+        if 0 < index < 256:
+            self.finishes[index] = content.dictionary()
+
+    def _old_material(self, content: Cursor) -> None:
+        index, kind, weight, bits = (
+            content.integer(),
+            content.integer(),
+            content.real(),
+            content.integer(),
+        )
+        values = {key: content.real() for bit, key in enumerate(_OLD_PROPERTIES) if bits >> bit & 1}
+        if 0 < index < 256 and 0 <= kind < len(_OLD_KINDS):
+            entries = {key: str(value) for key, value in (values | {"_weight": weight}).items()}
+            self.finishes[index] = entries | {"_type": _OLD_KINDS[kind]}
+
+    def _layer(self, content: Cursor) -> None:
+        index, entries = content.integer(), content.dictionary()
+        self.layers[index] = Layer(entries.get("_name", ""), entries.get("_hidden") == "1")
+
+    def _transform(self, content: Cursor) -> None:
+        index, entries, child, _ = (
+            content.integer(),
+            content.dictionary(),
+            content.integer(),
+            content.integer(),
+        )
+        layer = content.integer()
+        frames = self._by_frame([content.dictionary() for _ in range(content.count(4))] or [{}])
+        matrices = np.array([self._matrix(frame) for frame in frames.values()])
+        keys = Keys(tuple(frames), entries.get("_loop") == "1")
+        node = Node(entries.get("_name", ""), keys, matrices, entries.get("_hidden") == "1", layer)
+        self.transforms[index] = node, child
+
+    def _group(self, content: Cursor) -> None:
+        index, _ = content.integer(), content.dictionary()
+        self.groups[index] = np.frombuffer(content.take(4 * content.count(4)), "<i4").tolist()
+
+    def _shape(self, content: Cursor) -> None:
+        index, entries = content.integer(), content.dictionary()
+        listed = [(content.integer(), content.dictionary()) for _ in range(content.count(8))]
+        frames = self._by_frame([frame | {"model": str(model)} for model, frame in listed])
+        if not frames:
+            raise self.refuse(f"shape {index} has no model")
+        models = tuple(int(frame["model"]) for frame in frames.values())
+        self.shapes[index] = Shape(Keys(tuple(frames), entries.get("_loop") == "1"), models)
+
+    def _numbers(self, entries: Mapping[str, str], key: str, default: list[int]) -> list[int]:
+        try:
+            numbers = [int(word) for word in entries[key].split()] if key in entries else default
+        except ValueError:
+            numbers = []
+        if len(numbers) != len(default) or max(map(abs, numbers)) >= 2**31:
+            raise self.refuse(f"{entries[key][:40]!r} is no value for {key}")
+        return numbers
+
+    def _by_frame(self, keys: list[dict[str, str]]) -> dict[int, dict[str, str]]:
+        frames = {self._numbers(entries, "_f", [0])[0]: entries for entries in keys}
+        if not 0 <= min(frames, default=0) <= max(frames, default=0) < FRAME_LIMIT:
+            raise self.refuse(f"a key lies outside frames 0 to {FRAME_LIMIT - 1:,}")
+        if len(frames) > 1:
+            self.frame_count = max(self.frame_count, max(frames) + 1)
+        return dict(sorted(frames.items()))
+
+    def _matrix(self, entries: Mapping[str, str]) -> np.ndarray:
+        (code,), matrix = self._numbers(entries, "_r", [4]), np.diag([0.0, 0, 0, 1])
+        columns = [code & 3, code >> 2 & 3, 3 - (code & 3) - (code >> 2 & 3)]
+        if sorted(columns) != [0, 1, 2]:
+            raise self.refuse(f"{code} is not a rotation")
+        matrix[range(3), columns] = [-1 if code >> bit & 1 else 1 for bit in (4, 5, 6)]
+        matrix[:3, 3] = self._numbers(entries, "_t", [0, 0, 0])
+        return matrix
+
+    def _link(self) -> Node:
+        """Checks for cycles and for growth before any node is visited twice."""
+        root = 0 if 0 in self.transforms else min(self.transforms)
+        uses: dict[int, int] = {}
+        pending, open_nodes, links = [(root, False)], set[int](), 0
+        while pending:
+            index, is_ready = pending.pop()
+            if index not in self.transforms:
+                raise self.refuse(f"its scene graph lacks the transform {index}")
+            node, child = self.transforms[index]
+            below = self.groups.get(child, [child] if child in self.transforms else [])
+            if is_ready:
+                open_nodes.remove(index)
+                node.children = [self.transforms[other][0] for other in below]
+                uses[index] = 1 + sum(uses[other] for other in below)
+            elif index in open_nodes:
+                raise self.refuse(f"its scene graph has a cycle at node {index}")
+            elif index not in uses:
+                open_nodes.add(index)
+                pending += [(index, True), *((other, False) for other in below)]
+                links += len(below)
+                node.shape = (
+                    self._checked_shape(child) if not below and child not in self.groups else None
+                )
+            if max(uses.get(index, 0), links) > NODE_LIMIT:
+                raise self.refuse(f"its instances multiply past the limit of {NODE_LIMIT:,}")
+        return self.transforms[root][0]
+
+    def _checked_shape(self, index: int) -> Shape:
+        if index not in self.shapes:
+            raise self.refuse(f"its scene graph lacks the node {index}")
+        if (
+            not 0
+            <= min(self.shapes[index].models)
+            <= max(self.shapes[index].models)
+            < len(self.models)
+        ):
+            raise self.refuse(f"shape {index} names a model that it does not have")
+        return self.shapes[index]
+
+    def _old_scene(self) -> Node:
+        """Each model is a frame. They are given one size, so that their corners stay together."""
+        size = np.max([model.size for model in self.models], axis=0)
+        self.models = [VoxModel(size, model.records) for model in self.models]
+        frames, matrix = tuple(range(len(self.models))), np.eye(4)
+        matrix[:3, 3] = size // 2 + (0 if self.corner is None else self.corner)
+        self.frame_count = len(frames)
+        return Node("", Keys((0,)), matrix[None], shape=Shape(Keys(frames), frames))
+
+
+_HANDLERS = {
+    b"SIZE": _Reader._size,
+    b"XYZI": _Reader._voxels,
+    b"RGBA": _Reader._colors,
+    b"MATL": _Reader._material,
+    b"MATT": _Reader._old_material,
+    b"LAYR": _Reader._layer,
+    b"nTRN": _Reader._transform,
+    b"nGRP": _Reader._group,
+    b"nSHP": _Reader._shape,
+}

@@ -1,0 +1,131 @@
+"""What a .vox file holds: models, and a graph that places and animates them."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..voxels.grid import Grid
+from .model import Model, check_voxel_count
+
+
+@dataclass(frozen=True, eq=False)
+class VoxModel:
+    size: np.ndarray
+    records: np.ndarray
+    """(n, 4) uint8: x, y, z and colour index."""
+
+    @property
+    def pivot(self) -> np.ndarray:
+        return self.size // 2
+
+
+@dataclass(frozen=True)
+class Keys:
+    frames: tuple[int, ...]
+    """Ascending, from 0."""
+    loops: bool = False
+
+    def at(self, frame: int) -> tuple[int, float]:
+        """The key that holds, and how far the frame is toward the next."""
+        first, last = self.frames[0], self.frames[-1]
+        if self.loops:
+            frame = first + (frame - first) % (last - first + 1)
+        key = max(bisect_right(self.frames, frame) - 1, 0)
+        if not first <= frame < last:
+            return key, 0
+        return key, (frame - self.frames[key]) / (self.frames[key + 1] - self.frames[key])
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    keys: Keys
+    models: tuple[int, ...]
+
+    def model_at(self, frame: int) -> int:
+        return self.models[self.keys.at(frame)[0]]
+
+
+@dataclass(eq=False)
+class Node:
+    """A transform, with the shape or the group of others below it. Several may share children."""
+
+    name: str
+    keys: Keys
+    matrices: np.ndarray
+    """(keys, 4, 4), in cells."""
+    is_hidden: bool = False
+    layer: int = -1
+    shape: Shape | None = None
+    children: list["Node"] = field(default_factory=list)
+
+    def matrix_at(self, frame: int) -> np.ndarray:
+        key, share = self.keys.at(frame)
+        matrix = self.matrices[key].copy()
+        if share:
+            matrix[:3, 3] = np.trunc(
+                matrix[:3, 3] + share * (self.matrices[key + 1] - matrix)[:3, 3]
+            )
+        return matrix
+
+
+@dataclass(frozen=True)
+class Layer:
+    name: str
+    is_hidden: bool
+
+
+@dataclass(frozen=True, eq=False)
+class VoxScene:
+    name: str
+    version: int
+    models: list[VoxModel]
+    root: Node
+    layers: dict[int, Layer]
+    attributes: np.ndarray
+    """(256,), by colour index."""
+    materials: np.ndarray
+    frame_count: int
+    is_placed: bool
+    """Old files say nothing of where their model stands."""
+
+    def walk(self) -> Iterator[tuple[Node, int]]:
+        """Each use of each node, parents first, with its parent's place in this order, or -1."""
+        pending, index = [(self.root, -1)], 0
+        while pending:
+            node, parent = pending.pop()
+            yield node, parent
+            pending += [(child, index) for child in reversed(node.children)]
+            index += 1
+
+    def model(self, index: int, grid: Grid, first_cell: int = 0) -> Model:
+        """Alone, with its lowest corner at `first_cell` on each axis."""
+        records = self.models[index].records
+        cells = records[:, :3].astype(np.int32) + np.int32(first_cell)
+        return Model.of_cells(grid, cells, self.attributes[records[:, 3]], self.materials)
+
+    def at_frame(self, frame: int, limit_mb: float) -> Model:
+        """All that is visible, on one grid of size 1."""
+        states: list[tuple[np.ndarray, bool]] = []
+        shown = []
+        for node, parent in self.walk():
+            above, is_hidden = states[parent] if parent >= 0 else (np.eye(4), False)
+            states.append((above @ node.matrix_at(frame), is_hidden or node.is_hidden))
+            layer = self.layers.get(node.layer)
+            if node.shape and not states[-1][1] and not (layer and layer.is_hidden):
+                shown.append((self.models[node.shape.model_at(frame)], states[-1][0]))
+        check_voxel_count(self.name, sum(len(model.records) for model, _ in shown), limit_mb)
+
+        cells, indices = [np.empty((0, 3), np.int64)], [np.empty(0, np.uint8)]
+        # Where instances overlap, the later one wins before version 200, and the earlier from then.
+        for model, matrix in shown[:: 1 if self.version < 200 else -1]:
+            axes, signs = (
+                np.abs(matrix[:3, :3]).argmax(axis=1),
+                matrix[:3, :3].sum(axis=1).astype(int),
+            )
+            turned = (model.records[:, axes] - model.pivot[axes]) * signs - (signs < 0)
+            cells.append(turned + matrix[:3, 3].astype(np.int64))
+            indices.append(model.records[:, 3])
+        attributes = self.attributes[np.concatenate(indices)]
+        return Model.of_cells(Grid(1.0), np.concatenate(cells), attributes, self.materials)

@@ -1,0 +1,147 @@
+"""Writes frames of voxels as one MagicaVoxel file, with one palette."""
+
+import struct
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import VoxlumeError
+from ..files import replacing
+from ..geometry import enclosing_box
+from ..progress import report, warn
+from ..shading.palette import oklab, representatives
+from ..voxels.attributes import MATERIAL_SHIFT, pack_colors, to_srgb_bytes, unpack_colors
+from ..worlds.nodes import COLOR, run_starts
+from .model import Model, shared_materials, with_rows
+from .vox_chunks import MAGIC, chunk
+from .vox_materials import write_finish
+
+MODEL_SIDE = 256
+_WORLD_REACH = 1000  # MagicaVoxel shows nothing further from the origin.
+_ENTRIES = 255
+_CORNER_MARK = 1 << 30
+
+
+def pack_corner(corner: np.ndarray) -> bytes | None:
+    """A lone model is written without a scene graph, which the simplest readers refuse.
+
+    Its place goes into the unused last colour: ten bits an axis, under an alpha of 64 to 127.
+    """
+    if np.abs(corner).max() >= 512:
+        return None
+    return struct.pack("<I", _CORNER_MARK | int((corner + 512) @ (1, 1 << 10, 1 << 20)))
+
+
+def unpack_corner(record: bytes) -> np.ndarray | None:
+    bits = int.from_bytes(record, "little")
+    return (bits >> np.array([0, 10, 20]) & 1023) - 512 if bits >> 30 == 1 else None
+
+
+def write_vox(path: Path, frames: Sequence[Model]) -> None:
+    boxes = [frame.leaves.bounds() for frame in frames if frame.leaves.count]
+    low, high = (
+        enclosing_box(np.array(boxes)).astype(np.int64) if boxes else np.array([[0] * 3, [1] * 3])
+    )
+    colors, finishes, indices = _palette(frames)
+    tiles = _tiles(frames, indices, low)
+    shift = np.where((low < -_WORLD_REACH) | (high > _WORLD_REACH), -((low + high) // 2), 0)
+    if (high - low).max() > 2 * _WORLD_REACH:
+        warn(
+            f"{path.name} is {(high - low).max():,} voxels long, and MagicaVoxel's world holds "
+            f"{2 * _WORLD_REACH:,}"
+        )
+
+    models: dict[bytes, int] = {}
+    nodes = [chunk(b"nTRN", 0, {}, 1, -1, -1, 1, {})]
+    nodes.append(chunk(b"nGRP", 1, {}, len(tiles), *range(2, 2 + 2 * len(tiles), 2)))
+    for number, (tile, by_frame) in enumerate(tiles.items(), start=1):
+        corner = low + np.array(tile) * MODEL_SIDE
+        size, keys = np.minimum(high - corner, MODEL_SIDE), []
+        for frame in range(len(frames)):
+            records = by_frame.get(frame, b"")
+            model = chunk(b"SIZE", *size.tolist()) + chunk(b"XYZI", len(records) // 4, records)
+            keys.append(
+                (models.setdefault(model, len(models)), {"_f": str(frame)} if frames[1:] else {})
+            )
+        place = {"_t": " ".join(map(str, corner + shift + size // 2))}
+        nodes.append(chunk(b"nTRN", 2 * number, {}, 2 * number + 1, -1, 0, 1, place))
+        nodes.append(
+            chunk(b"nSHP", 2 * number + 1, {}, len(keys), *(f for key in keys for f in key))
+        )
+    nodes.append(chunk(b"LAYR", 0, {}, -1))
+
+    materials = [
+        chunk(b"MATL", index, entries) for index, entries in enumerate(finishes, 1) if entries
+    ]
+    last = pack_corner(low) if len(tiles) == len(frames) == 1 else None
+    rgba = np.full((_ENTRIES, 4), 255, np.uint8)
+    rgba[: len(colors), :3] = colors
+    palette = chunk(b"RGBA", rgba.tobytes(), last or bytes(4))
+    parts = [*models, *([] if last else nodes), palette, *materials]
+    if sum(map(len, parts)) >= 2**31:
+        raise VoxlumeError(f"{path} was not saved: the format ends at 2 GB")
+    with replacing(path) as file:
+        file.write(MAGIC + struct.pack("<i", 200 if frames[1:] else 150))
+        file.write(chunk(b"MAIN", children=b"".join(parts)))
+
+
+def _tiles(
+    frames: Sequence[Model], indices: list[np.ndarray], low: np.ndarray
+) -> dict[tuple[int, ...], dict[int, bytes]]:
+    """The records of each model, by its place and its frame. There is at least one."""
+    tiles: dict[tuple[int, ...], dict[int, bytes]] = {}
+    for number, (frame, colors) in enumerate(zip(frames, indices, strict=True)):
+        report("Writing models", number / len(frames))
+        places, within = np.divmod(frame.cells - low, MODEL_SIDE)
+        keys = places @ (1, 1 << 20, 1 << 40)
+        order = np.argsort(keys, kind="stable")
+        records = np.column_stack([within.astype(np.uint8), colors])[order]
+        starts = run_starts(keys[order])
+        for place, part in zip(
+            places[order[starts]].tolist(), np.split(records, starts[1:]), strict=False
+        ):
+            tiles.setdefault(tuple(place), {})[number] = part.tobytes()
+    return tiles or {(0, 0, 0): {}}
+
+
+def _palette(frames: Sequence[Model]) -> tuple[np.ndarray, list[dict[str, str]], list[np.ndarray]]:
+    """Colours, their MATL dictionaries, and the colour index of each frame's voxels."""
+    materials, renumbered = shared_materials([frame.materials for frame in frames])
+    # Those that MagicaVoxel cannot tell from the plain one must not use up entries.
+    is_plain = ~materials["emission"].any(axis=1) & (materials["alpha"] == 1)
+    is_plain &= (materials["metallic"] == 0) & (materials["transmission"] == 0)
+    kept = COLOR | ~np.uint64((1 << MATERIAL_SHIFT) - 1)
+    looks = [
+        with_rows(f.attributes, np.where(is_plain[r], 0, r)) & kept
+        for f, r in zip(frames, renumbered, strict=True)
+    ]
+    distinct, inverse, counts = np.unique(
+        np.concatenate(looks), return_inverse=True, return_counts=True
+    )
+    colors, rows = (
+        unpack_colors(distinct),
+        materials[(distinct >> np.uint64(MATERIAL_SHIFT)).astype(int)],
+    )
+
+    # There, a voxel glows in its own colour. One that is darker than its glow takes the glow's.
+    brightest = rows["emission"].max(axis=1, keepdims=True, initial=0)
+    is_dark = (colors.max(axis=1, initial=0) < 8) & (brightest[:, 0] > 0)
+    colors[is_dark] = to_srgb_bytes(rows["emission"][is_dark] / brightest[is_dark])
+
+    by_color = np.unique(pack_colors(colors), return_inverse=True)[1]
+    if len(distinct) > _ENTRIES > by_color.max():  # Exact colours matter more than finishes.
+        commonest = np.lexsort((-counts, by_color))
+        chosen, entry = commonest[run_starts(by_color[commonest])], by_color
+    else:
+        finish = [
+            rows["metallic"],
+            rows["transmission"],
+            rows["alpha"],
+            np.log1p(brightest[:, 0]),
+            rows["roughness"] / 4,
+        ]
+        chosen, entry = representatives(np.column_stack([oklab(colors), *finish]), counts, _ENTRIES)
+    finishes = [write_finish(rows[index], colors[index]) for index in chosen]
+    ends = np.cumsum([len(look) for look in looks])[:-1]
+    return colors[chosen], finishes, np.split((entry + 1).astype(np.uint8)[inverse], ends)

@@ -1,0 +1,80 @@
+"""Chooses few colours to stand for many, by how different they look."""
+
+import heapq
+
+import numpy as np
+
+from ..voxels.attributes import SRGB_TO_LINEAR, pack_colors
+
+LOOKUP_BITS = 6
+# Ottosson's Oklab, in which equal distances look about equally large.
+_TO_CONES = ((0.41222, 0.53633, 0.05145), (0.21190, 0.68070, 0.10740), (0.08830, 0.28172, 0.62998))
+_TO_LAB = ((0.21045, 0.79362, -0.00407), (1.97800, -2.42859, 0.45059), (0.02590, 0.78277, -0.80868))
+_MOST_POINTS = 1 << 15
+_REFINEMENTS = 4
+
+
+def oklab(colors: np.ndarray) -> np.ndarray:
+    """(n, 3), from sRGB bytes."""
+    cones = np.cbrt(np.einsum("ij,nj->ni", _TO_CONES, SRGB_TO_LINEAR[colors]))
+    return np.asarray(np.einsum("ij,nj->ni", _TO_LAB, cones))
+
+
+def nearest(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    lengths = (centres**2).sum(axis=1) / 2
+    parts = (points[first : first + 2048] for first in range(0, len(points) or 1, 2048))
+    return np.concatenate([(lengths - part @ centres.T).argmin(axis=1) for part in parts])
+
+
+def representatives(
+    points: np.ndarray, weights: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """At most `count` of some weighted points, and for each point the one that stands for it."""
+    if len(points) <= count:
+        return np.arange(len(points)), np.arange(len(points))
+    # The root keeps a large plain area from taking the entries that small accents need.
+    indices = np.arange(0, len(points), -(-len(points) // _MOST_POINTS))
+    some, weights = points[indices], np.sqrt(weights[indices].astype(float))
+    centres = _split_means(some, weights, count)
+    for _ in range(_REFINEMENTS):
+        owners = nearest(some, centres)
+        totals = np.bincount(owners, weights)
+        sums = np.column_stack([np.bincount(owners, weights * column) for column in some.T])
+        centres = sums[totals > 0] / totals[totals > 0, None]
+    chosen = indices[np.unique(nearest(centres, some))]
+    return chosen, nearest(points, points[chosen])
+
+
+def _split_means(points: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+    """Halves the group with the largest error, across its widest spread, until there are enough."""
+
+    def described(members: np.ndarray) -> tuple[float, int, np.ndarray, int, np.ndarray]:
+        mean = np.average(points[members], axis=0, weights=weights[members])
+        errors = ((points[members] - mean) ** 2 * weights[members, None]).sum(axis=0)
+        return -errors.sum(), int(members[0]), mean, int(errors.argmax()), members
+
+    groups = [described(np.arange(len(points)))]
+    while len(groups) < count and groups[0][0] < -1e-12:
+        _, _, mean, axis, members = heapq.heappop(groups)
+        is_low = points[members, axis] < mean[axis]
+        for half in (members[is_low], members[~is_low]):
+            heapq.heappush(groups, described(half))
+    return np.array([group[2] for group in groups])
+
+
+def reduced(colors: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+    """(at most count, 3), from (n, 3) sRGB bytes that may repeat."""
+    _, firsts, inverse = np.unique(pack_colors(colors), return_index=True, return_inverse=True)
+    return colors[firsts][
+        representatives(oklab(colors[firsts]), np.bincount(inverse, weights), count)[0]
+    ]
+
+
+def lookup_table(palette: np.ndarray) -> np.ndarray:
+    """uint32: the nearest entry, by the top LOOKUP_BITS of each channel, red lowest."""
+    dropped, side = 8 - LOOKUP_BITS, 1 << LOOKUP_BITS
+    middles = (np.indices((side,) * 3).reshape(3, -1)[::-1].T << dropped) + (1 << dropped - 1)
+    packed = pack_colors(palette).astype(np.uint32)
+    table = packed[nearest(oklab(middles), oklab(palette))]
+    table[(palette >> dropped).astype(int) @ side ** np.arange(3)] = packed  # Each stays itself.
+    return table
