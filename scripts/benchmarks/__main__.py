@@ -12,7 +12,7 @@ from vox_backend.devices.selection import get_device
 
 from .scenes import DATA
 
-NAMES = ("voxelize", "trace", "frame", "update", "dag", "stream", "volume")
+NAMES = ("voxelize", "trace", "frame", "update", "dag", "stream", "volume", "vox")
 
 parser = argparse.ArgumentParser(prog="run.py bench")
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}")

@@ -142,9 +142,12 @@ class _Builder:
             np.minimum(low + shape, self.samples.bounds[1]),
         )
         inside = self.samples.read(name, first, np.maximum(stop - first, 0))
-        values = np.zeros((*shape, *inside.shape[3:]), np.float32)
-        values[tuple(map(slice, first - low, stop - low))] = inside
-        if not np.isfinite([values.min(), values.max()]).all():
+        if inside.shape[:3] == tuple(shape):
+            values = np.ascontiguousarray(inside, np.float32)
+        else:
+            values = np.zeros((*shape, *inside.shape[3:]), np.float32)
+            values[tuple(map(slice, first - low, stop - low))] = inside
+        if not np.isfinite(values).all():
             raise VoxlumeError(f'grid "{name}" has values that are not finite')
         return values
 
