@@ -67,7 +67,7 @@ def build_zip(folder: Path) -> Path:
         _download_lz4(stage / "wheels")
         wheels = sorted(f"./wheels/{wheel.name}" for wheel in (stage / "wheels").iterdir())
         additions = f'platforms = ["{platform}"]\nwheels = {json.dumps(wheels)}\n'
-        (stage / "blender_manifest.toml").write_text(manifest + additions, "utf-8")
+        (stage / "blender_manifest.toml").write_text(additions + manifest, "utf-8")
         extension_tool("build", "--source-dir", stage, "--output-filepath", output)
     extension_tool("validate", output)
     return output

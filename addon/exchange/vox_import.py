@@ -17,7 +17,6 @@ from vox_backend.formats.vox_scene import Keys, Node, Shape, VoxScene
 from vox_backend.progress import report
 from vox_backend.voxels.grid import Grid
 from vox_backend.worlds.file import pack_world
-from vox_backend.worlds.nodes import CHUNK_CORNER
 from vox_backend.worlds.stand_in import MOST_FACES, StandIn, stand_in
 
 from ..worlds import objects
@@ -63,11 +62,8 @@ def prepare(path: Path, voxel_size: float, frame_count: int, limit_mb: float) ->
     models = {}
     for done, index in enumerate(used):
         report(f"Reading {path.name}", done / len(used))
-        # From the corner of a chunk, a model takes the fewest. Its pivot is the object's origin.
-        grid = Grid.checked(voxel_size, -(scene.models[index].pivot + CHUNK_CORNER) * voxel_size)
-        models[index] = _pack(
-            scene.model(index, grid, CHUNK_CORNER), min(_FACES_IN_ALL // len(used), MOST_FACES)
-        )
+        most_faces = min(_FACES_IN_ALL // len(used), MOST_FACES)
+        models[index] = _pack(scene.model(index, voxel_size), most_faces)
     return Prepared(path.stem, models, scene, voxel_size, frame_count)
 
 

@@ -243,12 +243,11 @@ class SceneSync:
         return material
 
     def _read_palette(self, b_settings: Any) -> Texture | None:
+        # Reading a pointer that was never set would store it in the user's scene.
+        if not (b_settings.is_property_set("palette_image") and b_settings.palette_image):
+            return None
         try:
-            return (
-                cached_texture(b_settings.palette_image, self._textures)
-                if b_settings.palette_image
-                else None
-            )
+            return cached_texture(b_settings.palette_image, self._textures)
         except VoxlumeError as error:
             self._warnings += [f"The palette {error}"] * (b_settings.palette == "IMAGE")
             return None

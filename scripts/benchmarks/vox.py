@@ -7,14 +7,14 @@ from pathlib import Path
 import bpy
 import numpy as np
 
-from vox_backend.formats.meshing import Quads
+import vox_backend as vb
 from vox_backend.formats.model import Model, attributes_of
 from vox_backend.formats.vox_reading import read_vox
 from vox_backend.formats.vox_writing import write_vox
+from vox_backend.voxels.attributes import SRGB_TO_LINEAR, unpack_colors
 from vox_backend.voxels.grid import Grid
 from vox_backend.worlds.ground import plain_materials
 from voxlume.demo.kit import add_object, aim
-from voxlume.exchange.to_mesh import quad_mesh
 
 from . import scenes
 from .measure import best_of, require, show
@@ -33,10 +33,18 @@ def _lattice() -> np.ndarray:
     return np.argwhere(np.abs(field) < 0.235)
 
 
+def _statue() -> np.ndarray:
+    """A shell, as voxelizers make them, with two faces for each voxel."""
+    scenes.new_scene()
+    cells = vb.voxelize(*scenes.mesh_arrays(scenes.import_mesh(scenes.DRAGON)), 1 / 1999).coords()
+    return cells - cells.min(axis=0)
+
+
 def _save(path: Path, cells: np.ndarray) -> None:
-    colors = (cells[:, 2:] // 4 * (3, 2, 1) + (40, 90, 60)).astype(np.uint8)
+    colors = (cells[:, 2:] * 63 // cells[:, 2].max() * (3, 2, 1) + (40, 90, 60)).astype(np.uint8)
     attributes = attributes_of(colors, np.zeros(len(cells), int), plain_materials())
-    write_vox(path, [Model.of_cells(Grid(1.0), cells, attributes, plain_materials())])
+    centred = cells - (cells.max(axis=0) + 1) // 2
+    write_vox(path, [Model.of_cells(Grid(1.0), centred, attributes, plain_materials())])
 
 
 def _as_voxels(path: Path) -> None:
@@ -45,44 +53,68 @@ def _as_voxels(path: Path) -> None:
 
 def _as_faces(path: Path) -> None:
     """One quad for each exposed face, by whole-array NumPy, as a good importer makes them."""
-    model = read_vox(path).at_frame(0, 8192)
-    cells, units = model.cells, np.eye(3, dtype=np.int32)
-    filled = np.zeros(cells.max(axis=0) + 2, bool)  # The spare layer also serves index -1.
+    scene, units = read_vox(path), np.eye(3, dtype=np.int32)
+    parts = [(scene.models[n.shape.models[0]], n.matrices[0]) for n, _ in scene.walk() if n.shape]
+    cells = np.concatenate(
+        [part.records[:, :3] + (at[:3, 3] - part.pivot).astype(np.int32) for part, at in parts]
+    )
+    colors = np.concatenate([part.records[:, 3] for part, _ in parts])
+    filled = np.zeros(np.ptp(cells, axis=0) + 2, bool)  # Negative cells wrap, past a spare layer.
     filled[tuple(cells.T)] = True
-    rings, attributes = [], []
+    rings, shown = [], []
     for w, u, v in (np.roll(units, -axis, axis=0) for axis in range(3)):
         for sign in (1, -1):
             is_open = ~filled[tuple((cells + sign * w).T)]
             ring = np.array([0 * u, u, u + v, v])[::sign] + w * (sign > 0)
             rings.append((cells[is_open, None] + ring).astype(np.float32))
-            attributes.append(model.attributes[is_open])
-    vertices = np.concatenate(rings).reshape(-1, 3)
-    corners = np.arange(len(vertices), dtype=np.int32).reshape(-1, 4)
-    quads = Quads(vertices, corners, np.concatenate(attributes))
-    add_object(bpy.context.scene, "Faces", quad_mesh("Faces", quads, model.materials))
+            shown.append(colors[is_open])
+    palette = np.c_[SRGB_TO_LINEAR[unpack_colors(scene.attributes)], np.ones(256)]
+    _add_quads(np.concatenate(rings), palette.astype(np.float32)[np.concatenate(shown)])
 
 
-def _first_image(engine: str, path: Path) -> np.ndarray:
+def _add_quads(corners: np.ndarray, colors: np.ndarray) -> None:
+    """By attributes, the fastest way in, and without edges, which Cycles does not read."""
+    b_mesh, count = bpy.data.meshes.new("Faces"), len(corners)
+    b_mesh.vertices.add(4 * count)
+    b_mesh.loops.add(4 * count)
+    b_mesh.polygons.add(count)
+    indices, b_attributes = np.arange(4 * count, dtype=np.int32), b_mesh.attributes
+    b_attributes["position"].data.foreach_set("vector", corners.ravel())
+    b_attributes[".corner_vert"].data.foreach_set("value", indices)
+    b_mesh.polygons.foreach_set("loop_start", indices[::4].copy())
+    b_attributes.new("Color", "FLOAT_COLOR", "FACE").data.foreach_set("color", colors.ravel())
+    b_mesh.shade_flat()
+    b_mesh.materials.append(b_material := scenes.plain_material("Faces", (1, 1, 1)))
+    b_tree = b_material.node_tree
+    b_colors = b_tree.nodes.new("ShaderNodeAttribute")
+    b_colors.attribute_name = "Color"
+    b_tree.links.new(b_colors.outputs[0], b_tree.nodes["Principled BSDF"].inputs[0])
+    add_object(bpy.context.scene, "Faces", b_mesh)
+
+
+def _first_image(engine: str, path: Path, length: float) -> tuple[float, float, np.ndarray]:
+    """Seconds to import and to render, and the pixels."""
     b_scene = scenes.new_scene()
     b_scene.render.engine, b_scene.render.image_settings.exr_codec = engine, "NONE"
     b_scene.voxlume.samples = b_scene.cycles.samples = 1
     b_scene.voxlume.max_bounces = b_scene.cycles.max_bounces = 3
-    b_scene.camera.location, b_scene.camera.data.clip_end = (900, -500, 600), 10_000
-    aim(b_scene.camera, (256, 256, 60))
-    (_as_faces if engine == "CYCLES" else _as_voxels)(path)
-    return scenes.render_pixels(b_scene)
+    b_scene.camera.location, b_scene.camera.data.clip_end = np.array([0.7, -1.4, 0.9]) * length, 1e5
+    aim(b_scene.camera, (0, 0, 0))
+    reading, _ = best_of(1, partial(_as_faces if engine == "CYCLES" else _as_voxels, path))
+    return reading, *best_of(1, partial(scenes.render_pixels, b_scene))
 
 
 def run() -> None:
-    for label, make in (("Solid hills", _hills), ("A lattice", _lattice)):
+    for label, make in (("Solid hills", _hills), ("A lattice", _lattice), ("The dragon", _statue)):
         with tempfile.TemporaryDirectory() as folder:
             _save(path := Path(folder, "model.vox"), cells := make())
-            ours, image = best_of(1, partial(_first_image, "VOXLUME", path))
-            theirs, reference = best_of(1, partial(_first_image, "CYCLES", path))
+            *ours, image = _first_image("VOXLUME", path, cells.max())
+            *theirs, reference = _first_image("CYCLES", path, cells.max())
         difference = scenes.block_difference(image, reference)
-        require(difference < 0.05, f"the images differ by {difference:.0%}")
+        require(difference < 0.1, f"the images differ by {difference:.0%}")  # Noise gives 5%.
         show(
             f"{label}, {len(cells):,} voxels",
-            f"{ours:.1f} s; Cycles on {len(bpy.data.meshes['Faces'].polygons):,} faces "
-            f"{theirs:.1f} s, {theirs / ours:.1f}x ({difference:.1%} apart)",
+            f"{ours[0]:.1f} + {ours[1]:.1f} s; {len(bpy.data.meshes['Faces'].polygons):,} faces "
+            f"{theirs[0]:.1f} + {theirs[1]:.1f} s; {sum(theirs) / sum(ours):.1f}x, or "
+            f"{theirs[1] / sum(ours):.1f}x Cycles' render alone ({difference:.1%} apart)",
         )

@@ -133,11 +133,11 @@ def test_a_local_and_a_linked_mesh_of_one_name_keep_their_shapes(scene, tmp_path
 
 def test_what_is_not_honoured_is_named(scene):
     add_box("Catcher").is_shadow_catcher = True
-    add_object(scene, "Cloud", bpy.data.volumes.new("Cloud"))
+    add_object(scene, "Hair", bpy.data.hair_curves.new("Hair"))
     voxlume_pixels()
     assert sorted(report().warnings) == [
         '"Catcher": ray visibility, holdout and shadow catcher are ignored',
-        '"Cloud": volumes are not rendered',
+        '"Hair": hair curves are not rendered',
     ]
 
 

@@ -161,7 +161,7 @@ def test_a_glowing_slab_is_exact_and_lights_a_floor(device, absorb):
     sigma = np.maximum(absorb, 1e-6)
     exact = np.array([1, 2, 3]) * -np.expm1(-2 * sigma) / sigma
     image = render(device, Scene(volumes=(fire,)), ABOVE, samples=64)
-    assert image[..., :3].mean(axis=(0, 1)) == pytest.approx(exact, rel=0.04)
+    assert image[..., :3].mean(axis=(0, 1)) == pytest.approx(exact, rel=0.015)
     assert (
         render(device, Scene((FLOOR,), volumes=(fire,)), camera_above(-0.5, 1))[..., 0].mean() > 1
     )

@@ -6,8 +6,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..voxels.grid import Grid
+from ..devices.cpu import host
+from ..voxels.grid import GRID_BIAS, Grid
+from ..voxels.leaves import Leaves
+from ..worlds.nodes import keys_at, run_starts
 from .model import Model, check_voxel_count
+
+_CORNER = -(GRID_BIAS % 256)  # From here, a model is one node, and takes the fewest chunks.
+_FIRST_LEAF = int(keys_at(np.full((1, 3), (_CORNER + GRID_BIAS) // 4))[0])
+_MORTON_X = (keys_at(np.outer(np.arange(256), (1, 0, 0))) << 8).astype(np.uint32)
+_MORTON_XY, _MORTON_Z = (_MORTON_X[:, None] << 1 | _MORTON_X).ravel(), _MORTON_X << 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +107,21 @@ class VoxScene:
             pending += [(child, index) for child in reversed(node.children)]
             index += 1
 
-    def model(self, index: int, grid: Grid, first_cell: int = 0) -> Model:
-        """Alone, with its lowest corner at `first_cell` on each axis."""
+    def model(self, index: int, voxel_size: float) -> Model:
+        """Alone, with its pivot on the origin. Of a cell listed twice, the higher colour counts."""
         records = self.models[index].records
-        cells = records[:, :3].astype(np.int32) + np.int32(first_cell)
-        return Model.of_cells(grid, cells, self.attributes[records[:, 3]], self.materials)
+        # A cell's Morton code and its colour index fit one word, which sorts far faster than pairs.
+        words = _MORTON_XY[records.view("<u2")[:, 0]] | _MORTON_Z[records[:, 2]] | records[:, 3]
+        words.sort()
+        is_last = np.append(words[1:] ^ words[:-1] > 255, True)[: len(words)]
+        words = words if is_last.all() else words[is_last]
+        starts = run_starts(words >> 14)
+        bits = np.left_shift(1, words >> 8 & 63, dtype=np.uint64, casting="unsafe")
+        masks = np.bitwise_or.reduceat(bits, starts)
+        keys = (words[starts] >> 14).astype(np.uint64) + np.uint64(_FIRST_LEAF)
+        grid = Grid.checked(voxel_size, -(self.models[index].pivot + _CORNER) * voxel_size)
+        attributes = self.attributes[words.astype(np.uint8)]
+        return Model(Leaves(host(), grid, keys, masks, attributes), self.materials)
 
     def at_frame(self, frame: int, limit_mb: float) -> Model:
         """All that is visible, on one grid of size 1."""

@@ -118,7 +118,11 @@ DEVICE void advance(const Models &models, GlowWalk &walk, const Child &child) {
   if (!any(glows)) return;
   Vector emission = sample_color(models.words, crossing.leaf + walk.emission_offset, crossing.cell,
                                  crossing.within, walk.is_smooth != 0, glows);
-  Vector tint = tint_after(walk.depth + walk.extinction * (0.5f * (before + walk.column)));
+  auto tint_at = [&](float share) {
+    return tint_after(walk.depth + walk.extinction * (before + share * (walk.column - before)));
+  };
+  // Gauss's two points. The middle alone is too dark in a cell that absorbs one colour strongly.
+  Vector tint = (tint_at(0.2113249f) + tint_at(0.7886751f)) * 0.5f;
   walk.glow = choose(glows, walk.glow + emission * tint * crossing.length, walk.glow);
 }
 

@@ -107,10 +107,11 @@ class MemoryGround(StoredGround):
     def of(leaves: Leaves, materials: np.ndarray | None = None) -> "MemoryGround":
         leaves = on_host(leaves)
         materials = plain_materials() if materials is None else materials
-        chunks = chunks_of_leaves(leaves, host().upload_records(materials))
+        chunks = list(chunks_of_leaves(leaves, host().upload_records(materials)))
+        contents = [(c.keys, c.masks, c.varying, c.shared, c.planes) for c in chunks]
         ground = MemoryGround(
             leaves.grid,
-            fingerprint(leaves.grid, leaves.keys, leaves.masks, leaves.attributes, materials),
+            fingerprint(leaves.grid, contents, materials),
             {chunk.key: chunk for chunk in chunks},
             leaves.bounds() if len(leaves.keys) else None,
             is_palette_art=len(few_colors(np.asarray(leaves.attributes))) <= PALETTE_SIZE,
