@@ -76,3 +76,15 @@ def openvdb() -> Any:
     raise VoxlumeError(
         "this build of Blender lacks the Python module openvdb, which .vdb data needs"
     )
+
+
+def own_curves(b_object: Any) -> list[Any]:
+    """The F-curves of an action that nothing else uses. From 4.4 on, they lie in layers."""
+    b_action = b_object.animation_data and b_object.animation_data.action
+    if not b_action or b_action.users > 1:
+        return []
+    if bpy.app.version < (4, 4):
+        return list(b_action.fcurves)
+    b_bags = (bag for layer in b_action.layers for s in layer.strips for bag in s.channelbags)
+    b_slot = b_object.animation_data.action_slot
+    return [b_curve for b_bag in b_bags if b_bag.slot == b_slot for b_curve in b_bag.fcurves]

@@ -90,18 +90,17 @@ class Importer:
             objects.use_packed(b_mesh, packed.data, packed.grid)
             objects.set_stand_in(b_mesh, packed.shape)
 
-    def add_objects(self) -> Any:
-        """Returns the root."""
+    def add_objects(self) -> list[Any]:
         scene, name = self._prepared.scene, self._prepared.name
         if scene is None:
-            return self._add(name, self._b_meshes[0], None, -1, is_hidden=False)
+            return [self._add(name, self._b_meshes[0], None, -1, is_hidden=False)]
         made: list[tuple[Any, bool]] = []
         for node, parent in scene.walk():
             b_parent, is_hidden = made[parent] if parent >= 0 else (None, False)
             made.append(self._add_node(node, b_parent, is_hidden or node.is_hidden))
         if not scene.is_placed:  # It then stands on the origin.
             made[0][0].location.xy = 0, 0
-        return made[0][0]
+        return list(self._b_collection.all_objects)
 
     def _add_node(self, node: Node, b_parent: Any, is_hidden: bool) -> tuple[Any, bool]:
         name, shape = node.name or self._prepared.name, node.shape

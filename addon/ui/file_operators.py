@@ -58,9 +58,10 @@ class VOXLUME_OT_import_vox(InObjectMode, WithFile, Task):
         return lambda: [vox_import.prepare(path, *options) for path in paths]
 
     def finish(self, context: Any, result: Any) -> None:
-        b_roots = [vox_import.Importer(context, prepared).add_objects() for prepared in result]
+        b_objects = [o for file in result for o in vox_import.Importer(context, file).add_objects()]
         context.scene.frame_set(context.scene.frame_current, subframe=context.scene.frame_subframe)
-        objects.select_only(context, *b_roots)
+        # A voxel object becomes the active one, ready for the brush.
+        objects.select_only(context, *sorted(b_objects, key=lambda item: item.type == "MESH"))
 
 
 class VOXLUME_FH_vox(bpy.types.FileHandler):

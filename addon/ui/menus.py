@@ -24,6 +24,7 @@ def _import(menu: Any, _context: Any) -> None:
 
 
 def _export(menu: Any, _context: Any) -> None:
+    menu.layout.operator("voxlume.save_world", text="Voxlume World (.vxlm)")
     menu.layout.operator("voxlume.export_vox", text="MagicaVoxel, binvox (.vox/.binvox)")
     menu.layout.operator("voxlume.export_vdb", text="Voxels as OpenVDB (.vdb)")
 

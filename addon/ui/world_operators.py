@@ -21,6 +21,7 @@ from vox_backend.worlds.stand_in import stand_in
 from vox_backend.worlds.terrain import Landscape, Terrain
 
 from ..exchange.frames import Shots
+from ..versions import own_curves
 from ..worlds import objects
 from ..worlds.properties import MODES, WORLD_VERSION, terrain_properties
 from ..worlds.reading import is_voxel_object, read_world, world_path
@@ -102,6 +103,8 @@ class FromSelection(InObjectMode):
         for b_object in self._b_sources:
             b_object.hide_set(True)
             b_object.hide_render = True
+            for b_curve in own_curves(b_object):
+                b_curve.mute |= b_curve.data_path == "hide_render"  # It would show it again.
 
 
 class VOXLUME_OT_add_terrain(InObjectMode, Task):
@@ -179,45 +182,54 @@ class VOXLUME_OT_open_world(InObjectMode, WithFile, Task):
         objects.set_stand_in(b_mesh, shape)
 
 
-class VOXLUME_OT_save_world(OnVoxelObject, WithFile, Task):
-    """Write the active voxel object, with its edits, to a .vxlm file, and read it from there"""
+class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
+    """Write the active voxel object and its edits to a .vxlm file, or without one, the scene"""
 
     bl_idname = "voxlume.save_world"
     bl_label = "Save World"
+    bl_options: ClassVar = {"UNDO"}
 
     filter_glob: patterns(SUFFIX)
     check_existing: BoolProperty(default=True, options={"HIDDEN"})
 
     def invoke(self, context: Any, event: Any) -> set[str]:
-        self.filepath = self.filepath or str(self._default_path(context.object))
+        self.filepath = self.filepath or str(self._default_path(context))
         return super().invoke(context, event)
 
-    def _default_path(self, b_object: Any) -> Path:
-        if b_object.data.voxlume.source == "FILE":
+    def _default_path(self, context: Any) -> Path:
+        b_object = context.object if is_voxel_object(context.object) else None
+        if b_object and b_object.data.voxlume.source == "FILE":
             return world_path(b_object.data)
         folder = Path(bpy.data.filepath).parent if bpy.data.filepath else Path.cwd()
-        return folder / (re.sub(r'[\\/:*?"<>|]', "_", b_object.name) + SUFFIX)
+        return folder / (re.sub(r'[\\/:*?"<>|]', "_", (b_object or context.scene).name) + SUFFIX)
 
     def prepare(self, context: Any) -> Callable[[], Any]:
-        path = self.chosen_path() if self.filepath else self._default_path(context.object)
+        path = self.chosen_path() if self.filepath else self._default_path(context)
         if path.suffix.lower() != SUFFIX:
             path = path.with_name(path.name + SUFFIX)
+        self._path = path
+        if not is_voxel_object(context.object):
+            shots = Shots(context)
+            return lambda: save_world(path, next(shots.models()).ground())
+        if context.object.data.library:
+            raise VoxlumeError(f'"{context.object.name}" is linked, so save it from its own file')
         self._b_object, world = context.object, read_world(context.object.data)
         source = world if world.edits else world.ground
 
         def work() -> Any:
             shape = stand_in(source)
             save_world(path, source)
-            return path, world.grid, shape
+            return world.grid, shape
 
         return work
 
     def finish(self, context: Any, result: Any) -> None:
-        path, grid, shape = result
-        objects.use_file(self._b_object.data, path, grid)
-        self._b_object.data.voxlume.edits.clear()
-        objects.set_stand_in(self._b_object.data, shape)
-        self.report({"INFO"}, f"Saved {path}")
+        if result:
+            (grid, shape), b_mesh = result, self._b_object.data
+            objects.use_file(b_mesh, self._path, grid)
+            b_mesh.voxlume.edits.clear()
+            objects.set_stand_in(b_mesh, shape)
+        self.report({"INFO"}, f"Saved {self._path}")
 
 
 class VOXLUME_OT_stamp(OnVoxelObject, Task):

@@ -154,13 +154,11 @@ def test_blender_opens_an_exported_vdb_sequence(scene, tmp_path):
 
 
 def convert(**options):
-    bpy.ops.object.select_all(action="SELECT")
-    bpy.context.view_layer.objects.active = next(o for o in bpy.data.objects if o.type == "MESH")
     bpy.ops.voxlume.to_mesh(**options)
     return bpy.context.object.data
 
 
-@pytest.mark.parametrize("name", ["chr_knight", "monu9", "dotvox_metal-material"])
+@pytest.mark.parametrize("name", ["chr_knight", "monu9", "dotvox_metal-material", "deer"])
 def test_a_converted_mesh_in_cycles_looks_as_the_voxels_do(scene, name):
     load(data_file(f"vox/{name}.vox"), 0.1)
     add_light("SUN", (-1, -2, 3), energy=2)

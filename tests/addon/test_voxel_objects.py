@@ -257,3 +257,12 @@ def test_a_blend_of_version_1_opens_whole():
     expected = np.load(ROOT / "tests" / "released" / "version-1.npy")
     assert np.isclose(voxlume_pixels(), expected, atol=0.01).all(axis=2).mean() > 0.99
     assert not report().warnings
+
+
+def test_save_world_without_a_voxel_object_saves_the_scene(scene, tmp_path):
+    select(box := add_box(material=diffuse(1, 0, 0)))
+    bpy.ops.voxlume.save_world(filepath=str(tmp_path / "scene"))
+    voxels = vb.load(tmp_path / "scene.vxlm")
+    assert len(voxels) == 16**3 - 14**3
+    assert (voxels.colors() == (255, 0, 0)).all()
+    assert box.data.voxlume.source == "NONE"

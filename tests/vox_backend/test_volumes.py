@@ -64,7 +64,7 @@ def test_a_uniform_slab_passes_exp_minus_sigma_d(device, is_smooth, layers, scal
 @settings(max_examples=10)
 @given(
     seed=st.integers(0, 99),
-    shape=st.tuples(*[st.sampled_from([1, 5, 23, 70])] * 3),
+    shape=st.tuples(*[st.sampled_from([1, 5, 23, 134])] * 3).filter(lambda s: min(s) < 134),
     share=st.sampled_from([0.002, 0.1, 1]),
 )
 def test_the_tree_agrees_with_the_dense_marcher(device, seed, shape, share):
@@ -79,13 +79,13 @@ def test_the_tree_agrees_with_the_dense_marcher(device, seed, shape, share):
 
 
 def test_smooth_cells_blend_their_corners(device):
-    x, y, z = np.indices((20, 20, 70)) + 0.5
-    fog = volume((x + 2 * y + z) / 1000, [(0, 0, 0), (20, 20, 70)], medium(absorb=1))
+    x, y, z = np.indices((20, 20, 134)) + 0.5
+    fog = volume((x + 2 * y + z) / 1000, [(0, 0, 0), (20, 20, 134)], medium(absorb=1))
     places = np.random.default_rng(0).uniform(1, 19, (50, 2))
     for side in (1, -1):
-        origins = np.column_stack([places, np.full(50, 35 - 50 * side)])
+        origins = np.column_stack([places, np.full(50, 67 - 80 * side)])
         depths = march_sparse(built(device, fog), origins, [(0, 0, side)] * 50)
-        assert np.allclose(depths, (places @ (1, 2) + 35) * 0.07, rtol=2e-3)
+        assert np.allclose(depths, (places @ (1, 2) + 67) * 0.134, rtol=2e-3)
 
 
 def test_memory_follows_what_is_filled(device):

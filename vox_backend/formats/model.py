@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ..voxels.grid import CELL_LIMIT, Grid
 from ..voxels.leaves import Leaves, leaves_from_cells
 from ..worlds.chunk import on_host
 from ..worlds.ground import Ground, plain_materials
+from ..worlds.nodes import BRICK_CELLS, BURIED
 from ..worlds.stored import MemoryGround, StoredGround, all_chunks
 
 _PEAK_BYTES_PER_VOXEL = 80
@@ -58,6 +60,10 @@ class Model:
     def of_ground(ground: Ground, name: str, limit_mb: float) -> "Model":
         if isinstance(ground, StoredGround):
             check_voxel_count(name, ground.voxel_count, limit_mb)
+        else:  # What is buried is full, which refuses most landscapes before any brick is made.
+            buried = (np.count_nonzero(outlines & BURIED) for _, outlines in ground.scan(0))
+            for bricks in accumulate(buried):
+                check_voxel_count(name, bricks * BRICK_CELLS, limit_mb)
         columns, count = [(np.empty(0, np.uint64),) * 3], 0
         for chunk in all_chunks(ground):
             checkpoint()

@@ -24,7 +24,7 @@ from .shading import VolumeEvaluator
 SAMPLE_LIMIT = 1 << 33
 """In a volume's bounds, filled or not: 2048 a side."""
 CHANNEL_WORDS = 32
-_TILE = 64  # Cells a side. Its samples stay in the processor's cache.
+_TILE = 128  # Cells a side. At 64, Python takes a quarter of the time.
 _FIRST_CELL = -(GRID_BIAS % 1024)  # The corner of a node, which keeps the tree shallow.
 _POINTS_PER_CHUNK = 1 << 16
 
