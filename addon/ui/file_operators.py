@@ -59,7 +59,10 @@ class VOXLUME_OT_import_vox(InObjectMode, WithFile, Task):
 
     def finish(self, context: Any, result: Any) -> None:
         b_objects = [o for file in result for o in vox_import.Importer(context, file).add_objects()]
-        context.scene.frame_set(context.scene.frame_current, subframe=context.scene.frame_subframe)
+        b_scene = context.scene
+        if any(b_object.animation_data for b_object in b_objects):  # It drops unkeyed changes.
+            b_scene.frame_set(b_scene.frame_current, subframe=b_scene.frame_subframe)
+        context.view_layer.update()
         # A voxel object becomes the active one, ready for the brush.
         objects.select_only(context, *sorted(b_objects, key=lambda item: item.type == "MESH"))
 

@@ -96,6 +96,8 @@ def _draw_statistics(layout: Any, context: Any) -> None:
         ("Memory", format_bytes(statistics.memory_bytes)),
         ("Voxelized", f"{count} object{'s' * (count != 1)}"),
     ]
+    if statistics.bricks and not statistics.voxel_count:  # Only voxel objects, on their own grids.
+        summary = summary[2:3]
     times = [(stage, f"{seconds * 1000:,.0f} ms") for stage, seconds in statistics.seconds.items()]
     layout.label(text=statistics.device, icon="SYSTEM")
     tables: list[Sequence[tuple[str, ...]]] = [summary, *statistics.tables(), times]

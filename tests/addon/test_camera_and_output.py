@@ -17,7 +17,7 @@ from tests.support.blender import (
     voxlume_pixels,
 )
 from tests.support.shapes import camera_above
-from tests.support.window import wait_until
+from tests.support.waiting import wait_until
 from vox_backend.render.film import RenderSettings
 from vox_backend.render.preview import Preview, Request
 from vox_backend.scene.description import VoxelSettings

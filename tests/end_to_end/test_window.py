@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from tests.support import vox_files
 from tests.support.needs import need
-from tests.support.window import HEIGHT, Window, wait_until
+from tests.support.waiting import wait_until
+from tests.support.window import HEIGHT, Window
 
 pytestmark = pytest.mark.slow
 
@@ -306,6 +308,23 @@ def test_smoke_follows_its_keys_in_the_viewport(window):
     assert thick > 5000
     window.run("scene.frame_set(4)")
     wait_until(lambda: len(settled(window)) < 0.7 * thick, "thinner smoke")
+
+
+def test_a_dropped_vox_file_shows_and_follows_the_palette(window, tmp_path):
+    block = vox_files.model((20, 20, 20), [(*cell, 1) for cell in np.ndindex(20, 20, 20)])
+    vox_files.save(tmp_path / "Block.VOX", block, vox_files.palette({1: (255, 0, 255)}))
+    window.run("bpy.data.objects.remove(cube); bpy.data.objects['Light'].data.energy = 3000")
+    window.run("place = dict(window=bpy.context.window_manager.windows[0], area=areas['VIEW_3D'])")
+    window.run(
+        "with bpy.context.temp_override(**place, region=region): bpy.ops.wm.drop_import_file("
+        f"'INVOKE_DEFAULT', directory='{tmp_path}/', files=[{{'name': 'Block.VOX'}}])"
+    )
+    wait_until(lambda: window.ask("'Block' in bpy.data.objects"), "the import")
+    window.run("space.shading.type = 'RENDERED'")
+    assert len(settled(window, "dropped")) > 5000
+    window.run("image = bpy.data.images.new('Palette', 1, 1); image.pixels = 0, 1, 0, 1")
+    window.run("scene.voxlume.palette, scene.voxlume.palette_image = 'IMAGE', image")
+    wait_until(lambda: not len(settled(window)), "the palette's green")
 
 
 def test_blender_renders_an_animation_in_the_background(blender, window, tmp_path):

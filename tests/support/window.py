@@ -3,15 +3,14 @@
 import json
 import struct
 import subprocess
-import time
 
 import numpy as np
 from PIL import Image
 
 from tests.support.needs import ROOT
+from tests.support.waiting import wait_until
 
 WIDTH, HEIGHT = 1600, 1000
-_PATIENCE_SECONDS = 180
 
 # Runs inside Blender: executes each script that appears, and answers with its `result`.
 _LISTENER = """
@@ -32,14 +31,6 @@ def listen():
 bpy.context.preferences.view.show_splash = False
 bpy.app.timers.register(listen, persistent=True)
 """
-
-
-def wait_until(condition, what):
-    deadline = time.monotonic() + _PATIENCE_SECONDS
-    while not (result := condition()):
-        assert time.monotonic() < deadline, f"Gave up waiting for {what}"
-        time.sleep(0.05)
-    return result
 
 
 class Window:

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyvox.parser import VoxParser
 
+import vox_backend as vb
 from tests.support import vox_files as vox
 from tests.support.needs import data_file
 from tests.support.vox_files import contents
@@ -148,6 +149,7 @@ BAD = {
         vox.chunk(b"SIZE", vox.ints(1, 1, 1)),
         vox.chunk(b"XYZI", vox.ints(2**30)),
     ],
+    "nested over": [DOT, *(vox.transform(n, n + 1) for n in range(300)), vox.shape(300, 0)],
     "cut short": [DOT[:-2]],
     "names a model": [DOT, vox.transform(0, 1), vox.shape(1, 7)],
     "not a rotation": [DOT, vox.transform(0, 1, {"r": 0}), vox.shape(1, 0)],
@@ -190,3 +192,12 @@ def test_mutated_files_are_read_or_refused(tmp_path, name):
         except VoxlumeError:
             refused += 1
     assert 300 < refused < 1500
+
+
+@pytest.mark.parametrize("suffix", [".vox", ".binvox", ".vxlm"])
+@pytest.mark.parametrize("cells", [[], [(-700, 3, 9)], [(0, 0, 0), (300, -2, 1)]])
+def test_save_and_load_keep_what_the_format_can(tmp_path, suffix, cells):
+    path = tmp_path / f"Zoë 体素{suffix.upper()}"
+    vb.save(path, vb.Voxels.from_coords(np.array(cells, int).reshape(-1, 3), device="cpu"))
+    back = vb.load(str(path), device="cpu")
+    assert sorted(map(tuple, back.coords() + np.array(back.origin))) == cells

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support.shapes import body, camera_above, material, moved, render, sphere
-from tests.support.window import wait_until
+from tests.support.waiting import wait_until
 from vox_backend.devices.selection import get_device
 from vox_backend.render.film import RenderSettings
 from vox_backend.render.preview import Preview, Request

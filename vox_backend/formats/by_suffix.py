@@ -11,6 +11,7 @@ from .vox_reading import read_vox
 from .vox_writing import write_vox
 
 SUFFIXES = (".vox", ".vxlm", ".binvox")
+_POSE_LIMIT = 10_000_000
 
 
 def _suffix_of(path: Path) -> str:
@@ -24,6 +25,10 @@ def read_frames(path: Path, frames: Sequence[int] | None, limit_mb: float) -> li
     if _suffix_of(path) == ".vox":
         scene = read_vox(path)
         frames = range(scene.frame_count) if frames is None else frames
+        if len(frames) * sum(1 for _ in scene.walk()) > _POSE_LIMIT:
+            raise VoxlumeError(
+                f"{path} has over {_POSE_LIMIT:,} nodes in all its frames; read fewer"
+            )
         return [scene.at_frame(frame, limit_mb / len(frames)) for frame in frames]
     if _suffix_of(path) == ".binvox":
         model = read_binvox(path, limit_mb)

@@ -18,6 +18,8 @@ from .vox_writing import MODEL_SIDE, unpack_corner
 NODE_LIMIT = 100_000
 """With each node counted once for every use."""
 FRAME_LIMIT = 100_000
+DEPTH_LIMIT = 256
+"""Blender follows parents by recursion."""
 _FILE_LIMIT = 2**31
 _OLD_KINDS = ("_diffuse", "_metal", "_glass", "_emit")
 _OLD_PROPERTIES = ("_plastic", "_rough", "_spec", "_ior", "_att", "_flux", "_glow")
@@ -177,7 +179,7 @@ class _Reader:
     def _link(self) -> Node:
         """Checks for cycles and for growth before any node is visited twice."""
         root = 0 if 0 in self.transforms else min(self.transforms)
-        uses: dict[int, int] = {}
+        uses, depths = dict[int, int](), dict[int, int]()
         pending, open_nodes, links = [(root, False)], set[int](), 0
         while pending:
             index, is_ready = pending.pop()
@@ -189,6 +191,9 @@ class _Reader:
                 open_nodes.remove(index)
                 node.children = [self.transforms[other][0] for other in below]
                 uses[index] = 1 + sum(uses[other] for other in below)
+                depths[index] = 1 + max((depths[other] for other in below), default=0)
+                if depths[index] > DEPTH_LIMIT:
+                    raise self.refuse(f"its groups are nested over {DEPTH_LIMIT} deep")
             elif index in open_nodes:
                 raise self.refuse(f"its scene graph has a cycle at node {index}")
             elif index not in uses:
