@@ -80,12 +80,12 @@ def test_the_tree_agrees_with_the_dense_marcher(device, seed, shape, share):
 
 def test_smooth_cells_blend_their_corners(device):
     x, y, z = np.indices((20, 20, 134)) + 0.5
-    fog = volume((x + 2 * y + z) / 1000, [(0, 0, 0), (20, 20, 134)], medium(absorb=1))
+    fog = volume((x + 2 * y + z) / 10_000, [(0, 0, 0), (20, 20, 134)], medium(absorb=1))
     places = np.random.default_rng(0).uniform(1, 19, (50, 2))
     for side in (1, -1):
         origins = np.column_stack([places, np.full(50, 67 - 80 * side)])
         depths = march_sparse(built(device, fog), origins, [(0, 0, side)] * 50)
-        assert np.allclose(depths, (places @ (1, 2) + 67) * 0.134, rtol=2e-3)
+        assert np.allclose(depths, (places @ (1, 2) + 67) * 0.0134, rtol=2e-3)
 
 
 def test_memory_follows_what_is_filled(device):
