@@ -328,6 +328,13 @@ def stamp_format_version() -> None:
             b_scene.voxlume.format_version = max(FORMAT_VERSION, b_scene.voxlume.format_version)
 
 
+def palette_image(b_scene: Any) -> Any | None:
+    """Reading a pointer that was never set would store it in the user's scene."""
+    settings = b_scene.voxlume
+    is_used = settings.palette == "IMAGE" and settings.is_property_set("palette_image")
+    return settings.palette_image if is_used else None
+
+
 def voxel_settings(b_scene: Any, fitted_size: float | None) -> VoxelSettings:
     settings = b_scene.voxlume
     size = settings.voxel_size or fitted_size or 1.0  # Only an empty scene has no fitted size.

@@ -37,7 +37,7 @@ class Viewport:
         self.close = weakref.finalize(self, self._preview.close)
         self._sync = SceneSync({})
         self._scene: Scene | None = None
-        self._scene_id = 0
+        self._scene_id = self._palette_id = 0
         self._sync_report = caches.Report()
         self._sync_seconds = 0.0
         self._fit: tuple[int, float] | None = None
@@ -53,7 +53,7 @@ class Viewport:
 
     def sync(self, context: Any, depsgraph: Any) -> None:
         start, b_scene = time.perf_counter(), depsgraph.scene
-        self._scene_id = b_scene.session_uid
+        self._scene_id, self._palette_id = b_scene.session_uid, _palette_id(b_scene)
         try:
             self._scene, warnings = self._sync.read(depsgraph, context.space_data)
             self._sync_report = caches.Report(warnings=warnings)
@@ -80,6 +80,8 @@ class Viewport:
             self._update_fit(b_scene)
 
     def draw(self, engine: Any, context: Any, depsgraph: Any) -> None:
+        if self._palette_id != _palette_id(depsgraph.scene):  # The one setting that a sync reads.
+            self.sync(context, depsgraph)
         if self._scene is None:
             engine.update_stats("Voxlume", self._sync_report.error)
             return
@@ -125,7 +127,10 @@ class Viewport:
             self.close()
             _open.discard(self)
             return
-        settings = [dict(b_scene.voxlume.items()) for b_scene in bpy.data.scenes]
+        settings = [
+            dict(b_scene.voxlume.items(), palette_image=_palette_id(b_scene))
+            for b_scene in bpy.data.scenes
+        ]
         if settings != self._settings:
             self._settings = settings
             engine.tag_redraw()
@@ -144,6 +149,11 @@ class Viewport:
         error = self._sync_report.error or state.error
         caches.reports[self._scene_id] = caches.Report(statistics, warnings, error)
         redraw_panels()
+
+
+def _palette_id(b_scene: Any) -> int:
+    b_image = properties.palette_image(b_scene)
+    return int(b_image.session_uid) if b_image else 0
 
 
 def _poll_all() -> float | None:

@@ -17,6 +17,7 @@ from vox_backend.volumes.fields import Field
 from ..nodes.baked import has_bake, with_bake
 from ..nodes.shaders import DEFAULT_MATERIAL, read_emission, read_material
 from ..nodes.volumes import DEFAULT_MEDIUM
+from ..properties import palette_image
 from ..worlds.reading import is_voxel_object, read_world
 from .images import cached_texture
 from .lights import read_lamp
@@ -86,10 +87,12 @@ class SceneSync:
             sky=self._read_sky(depsgraph.scene_eval.world, b_space),
             voxel_objects=tuple(item for item in items if isinstance(item, VoxelObject)),
             volumes=tuple(item for item in items if isinstance(item, Volume)),
-            palette_image=self._read_palette(depsgraph.scene.voxlume),
+            palette_image=self._read_palette(palette_image(depsgraph.scene)),
         )
         if b_space:  # Selecting an object also calls for a sync, and must not restart the render.
-            digest = fingerprint([item.digest for item in (*items, scene.sky)], scene.palette_image)
+            digest = fingerprint(
+                [part and part.digest for part in (*items, scene.sky, scene.palette_image)]
+            )
             self._last = self._last if self._last and self._last[0] == digest else (digest, scene)
             scene = self._last[1]
         return scene, tuple(dict.fromkeys(self._warnings))
@@ -242,14 +245,11 @@ class SceneSync:
                 self._warnings.append(f'"{b_object.name}": the baked {error}')
         return material
 
-    def _read_palette(self, b_settings: Any) -> Texture | None:
-        # Reading a pointer that was never set would store it in the user's scene.
-        if not (b_settings.is_property_set("palette_image") and b_settings.palette_image):
-            return None
+    def _read_palette(self, b_image: Any) -> Texture | None:
         try:
-            return cached_texture(b_settings.palette_image, self._textures)
+            return cached_texture(b_image, self._textures) if b_image else None
         except VoxlumeError as error:
-            self._warnings += [f"The palette {error}"] * (b_settings.palette == "IMAGE")
+            self._warnings.append(f"The palette {error}")
             return None
 
     def _read_sky(self, b_world: Any, b_space: Any) -> Expression:
