@@ -348,7 +348,6 @@ def voxel_settings(b_scene: Any, fitted_size: float | None) -> VoxelSettings:
         shows_meshes=settings.surface == "MESH",
         cache_mb=settings.cache_mb,
         palette_size=settings.palette_size * (settings.palette == "COUNT"),
-        uses_palette_image=settings.palette == "IMAGE",
     )
 
 

@@ -272,7 +272,6 @@ class VoxelSettings:
     """For the loaded part of all brickmaps."""
     palette_size: int = 0
     """The most base colours to show; 0 for no limit."""
-    uses_palette_image: bool = False
 
     @property
     def normal_error(self) -> float:

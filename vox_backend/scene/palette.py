@@ -37,7 +37,7 @@ class ScenePalette:
 
     def update(self, scene: Scene, jobs: Sequence[Job], settings: VoxelSettings) -> None:
         known, sampled, count = self._sampled, {}, settings.palette_size
-        if settings.uses_palette_image and (image := scene.palette_image):
+        if image := scene.palette_image:
             sampled[image.digest], count = (
                 known.get(image.digest) or _of_image(image),
                 PALETTE_LIMIT,
