@@ -5,39 +5,40 @@ from typing import Any
 
 import bpy
 from bpy.app.handlers import persistent
+from bpy.props import PointerProperty
 
 from vox_backend.devices.selection import release_devices
 
-from . import caches, engine, properties, viewport
-from .ui import (
-    brush,
-    file_operators,
-    menus,
-    operators,
-    panels,
-    smoke,
-    stock_panels,
-    world_operators,
-)
+from .operators import brush, files, presets, scene, smoke, task, worlds
+from .render import caches, engine, stopping, viewport
+from .settings.objects import VoxlumeObjectSettings, VoxlumeSmokeSettings
+from .settings.scene import VoxlumeSceneSettings, stamp_format_version
+from .ui import menus, object_panels, preferences, render_panels, stock_panels
 from .worlds import paths
 from .worlds import properties as world_properties
 
 _CLASSES = (
-    *properties.CLASSES,
+    VoxlumeSceneSettings,
+    VoxlumeSmokeSettings,
+    VoxlumeObjectSettings,
     *world_properties.CLASSES,
     engine.VoxlumeEngine,
-    *operators.CLASSES,
-    *world_operators.CLASSES,
-    *file_operators.CLASSES,
+    *scene.CLASSES,
+    *worlds.CLASSES,
+    *files.CLASSES,
     *brush.CLASSES,
     *smoke.CLASSES,
-    *panels.CLASSES,
+    *presets.CLASSES,
+    *render_panels.CLASSES,
+    *object_panels.CLASSES,
+    *preferences.CLASSES,
 )
 
 
 @persistent  # type: ignore[untyped-decorator]
 def _on_render_boundary(*_: Any) -> None:
     caches.forget_render_job()
+    stopping.note_end_of_job()
 
 
 @persistent  # type: ignore[untyped-decorator]
@@ -47,7 +48,7 @@ def _on_load(*_: Any) -> None:
 
 @persistent  # type: ignore[untyped-decorator]
 def _on_save(filepath: str, *_: Any) -> None:
-    properties.stamp_format_version()
+    stamp_format_version()
     paths.before_saving(filepath)
 
 
@@ -72,7 +73,8 @@ def register() -> None:
         return
     for cls in _CLASSES:
         bpy.utils.register_class(cls)
-    properties.attach()
+    bpy.types.Scene.voxlume = PointerProperty(type=VoxlumeSceneSettings)
+    bpy.types.Object.voxlume = PointerProperty(type=VoxlumeObjectSettings)
     world_properties.attach()
     stock_panels.show()
     menus.show()
@@ -85,6 +87,9 @@ def register() -> None:
 def unregister() -> None:
     if not engine.VoxlumeEngine.is_registered:
         return
+    stopping.stop_job()
+    task.stop_all()
+    preferences.forget()
     for name, handler in _HANDLERS:
         getattr(bpy.app.handlers, name).remove(handler)
     atexit.unregister(unregister)
@@ -92,7 +97,7 @@ def unregister() -> None:
     menus.hide()
     stock_panels.hide()
     world_properties.detach()
-    properties.detach()
+    del bpy.types.Scene.voxlume, bpy.types.Object.voxlume
     for cls in reversed(_CLASSES):
         bpy.utils.unregister_class(cls)
     caches.clear()

@@ -8,7 +8,7 @@ import re
 import sys
 from importlib import import_module
 
-from vox_backend.devices.cuda import NVRTC_OPTIONS, load_nvrtc_wheel
+from vox_backend.devices.cuda import NVRTC_OPTIONS, import_cupy
 from vox_backend.kernels.source import source_text
 
 _USAGE = re.compile(
@@ -19,7 +19,7 @@ _USAGE = re.compile(
 
 
 def kernel_usage(architecture: str) -> dict[str, dict[str, int]]:
-    load_nvrtc_wheel()
+    import_cupy()
     nvrtc = import_module("cupy_backends.cuda.libs.nvrtc")
     program = nvrtc.createProgram(source_text(), "kernels.cu", (), ())
     try:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .devices.selection import get_device
+from .devices.base import Device
+from .devices.selection import get_device, on_device
 from .errors import VoxlumeError
 from .formats.by_suffix import read_frames, write_frames
 from .formats.model import Model
@@ -102,16 +103,18 @@ def voxelize(
     mesh = Mesh("mesh", as_array("vertices", vertices, (None, 3), np.float64), triangles)
     if colors is not None:
         colors = _as_colors(colors, len(mesh.vertices))
-    placed = PlacedMesh(UploadedMesh(get_device(device), mesh), np.eye(4)[None], grid)
-    leaves = voxelize_plain(
-        placed,
-        thin=thin,
-        solid=solid,
-        colors=colors,
-        normals=normals,
-        memory_limit_mb=memory_limit_mb,
-    )
-    return Voxels(leaves)
+
+    def work(chosen: Device) -> Leaves:
+        return voxelize_plain(
+            PlacedMesh(UploadedMesh(chosen, mesh), np.eye(4)[None], grid),
+            thin=thin,
+            solid=solid,
+            colors=colors,
+            normals=normals,
+            memory_limit_mb=memory_limit_mb,
+        )
+
+    return Voxels(on_device(work, device, None))
 
 
 def build(voxels: Voxels, structure: str = "octree") -> Tree:

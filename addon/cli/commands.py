@@ -16,10 +16,10 @@ from vox_backend.files import numbered, replacing_path
 from vox_backend.formats.model import Model
 from vox_backend.scene.statistics import Statistics
 
-from .. import caches
-from ..build import Build
 from ..exchange.frames import Shots
-from ..properties import ENGINE_ID
+from ..render import caches
+from ..render.build import Build
+from ..settings.scene import ENGINE_ID
 from ..versions import set_image_format
 from .console import warn
 from .staging import add_framing_camera, open_scene

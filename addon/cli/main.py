@@ -14,6 +14,7 @@ from vox_backend.structures.tree import STRUCTURES
 from . import voxel_files
 from .blender_module import running_blender
 from .console import progress_bar
+from .doctor import doctor
 
 _LAST_FRAME = 1_048_574  # Blender's.
 _READABLE = ".vox, .vxlm, .binvox, .vdb, .blend, .glb, .gltf, .obj, .fbx, .ply or .stl"
@@ -120,10 +121,14 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="N[-M]",
         help="a frame or a range, from 1 (default: one frame, or all from .vox to .vox)",
     )
+    commands.add_parser("doctor", help="show the device, why it was chosen, and its self-check")
     return parser
 
 
 def _run(options: argparse.Namespace) -> str:
+    if options.command == "doctor":
+        with progress_bar():
+            return doctor()
     if options.command in ("convert", "info"):
         with progress_bar():
             return str(getattr(voxel_files, options.command)(options))

@@ -8,7 +8,7 @@ from typing import Any
 import bpy
 from mathutils import Vector, noise
 
-from ..properties import ENGINE_ID
+from ..settings.scene import ENGINE_ID
 from ..versions import ensure_node_tree
 from .kit import Model, add_object, aim, linear, loop, painted_material
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from vox_backend.devices.selection import get_device
+from vox_backend.devices.selection import on_device
 from vox_backend.errors import VoxlumeError
 from vox_backend.formats.model import Model
 from vox_backend.progress import report
@@ -15,7 +16,7 @@ from vox_backend.scene.fit import fit_voxel_size
 from vox_backend.scene.flatten import flatten
 from vox_backend.voxels.grid import Grid
 
-from .. import properties
+from ..settings.scene import device_choice, voxel_settings
 from ..sync.scene import SceneSync
 
 
@@ -45,12 +46,12 @@ class Shots:
                 if only_selected
                 else "The scene has nothing with a surface"
             )
-        self.settings = replace(properties.voxel_settings(b_scene, fitted), needs_normals=True)
+        self.settings = replace(voxel_settings(b_scene, fitted), needs_normals=True)
         self.has_meshes = any(scene.bodies for scene in self.scenes)
         self.voxel_size = voxel_size or (
             self.settings.voxel_size if self.has_meshes else self._finest_voxel()
         )
-        self._device = properties.device_choice(b_scene)
+        self._device = device_choice(b_scene)
 
     def _finest_voxel(self) -> float:
         sizes = [
@@ -65,12 +66,14 @@ class Shots:
     def models(
         self, to_local: np.ndarray | None = None, grid: Grid | None = None
     ) -> Iterator[Model]:
-        device, grid = get_device(*self._device), grid or Grid.checked(self.voxel_size)
+        grid = grid or Grid.checked(self.voxel_size)
+        to_local = np.eye(4) if to_local is None else to_local
         for done, scene in enumerate(self.scenes):
             report("Voxelizing", done / len(self.scenes))
-            yield flatten(
-                device, scene, np.eye(4) if to_local is None else to_local, grid, self.settings
+            work = partial(
+                flatten, scene=scene, to_local=to_local, grid=grid, settings=self.settings
             )
+            yield on_device(work, *self._device)
 
 
 def _read_frames(context: Any, frames: Sequence[int]) -> Iterator[Scene]:

@@ -17,7 +17,7 @@ from vox_backend.volumes.fields import Field
 from ..nodes.baked import has_bake, with_bake
 from ..nodes.shaders import DEFAULT_MATERIAL, read_emission, read_material
 from ..nodes.volumes import DEFAULT_MEDIUM
-from ..properties import palette_image
+from ..settings.scene import palette_image
 from ..worlds.reading import is_voxel_object, read_world
 from .images import cached_texture
 from .lights import read_lamp

@@ -1,1 +1,1 @@
-"""Operators and panels."""
+"""Panels, menus and preferences."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import bpy
 
-from .brush import BrushTool
+from ..operators.brush import BrushTool
 
 
 def _add(menu: Any, _context: Any) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import bpy
 
-from ..properties import ENGINE_ID
+from ..settings.scene import ENGINE_ID
 
 # Panels that EEVEE claims for itself, but that edit what Voxlume reads. Not all versions have all.
 _BORROWED = (

@@ -8,7 +8,7 @@ from bpy_extras.view3d_utils import region_2d_to_origin_3d, region_2d_to_vector_
 
 from vox_backend.worlds.world import World
 
-from .. import caches
+from ..render import caches
 from .objects import to_local
 
 

@@ -22,7 +22,7 @@ from vox_backend.worlds.edits import RADIUS_LIMIT
 from vox_backend.worlds.terrain import HEIGHT_LIMIT, WIDTH_LIMIT, Landscape
 
 from .. import versions
-from ..retag import reshape, retag
+from ..settings.retag import reshape, retag
 
 WORLD_VERSION = 1
 """Of these settings, of the edits' data, and of the terrain that they give."""

@@ -14,7 +14,7 @@ from vox_backend.scene.description import VoxelSettings
 from vox_backend.scene.statistics import Statistics
 from vox_backend.scene.voxel_scene import VoxelScene
 from vox_backend.voxelizer.estimate import format_bytes
-from voxlume import caches
+from voxlume.render import caches
 from voxlume.sync.scene import SceneSync
 
 from . import scenes

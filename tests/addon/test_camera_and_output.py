@@ -21,8 +21,9 @@ from tests.support.waiting import wait_until
 from vox_backend.render.film import RenderSettings
 from vox_backend.render.preview import Preview, Request
 from vox_backend.scene.description import VoxelSettings
-from voxlume import passes, versions
+from voxlume import versions
 from voxlume.demo.kit import add_object
+from voxlume.render import passes
 from voxlume.sync.scene import SceneSync
 
 

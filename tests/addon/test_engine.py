@@ -17,8 +17,8 @@ from tests.support.blender import (
     save_picture,
     voxlume_pixels,
 )
-from voxlume import caches, final_render
 from voxlume.demo.kit import add_object
+from voxlume.render import caches, final
 
 
 def test_the_default_scene_needs_no_other_step():
@@ -106,10 +106,8 @@ def test_progress_is_shown_and_a_cancel_stops_the_render(scene, monkeypatch):
             return len(fractions) > 5
 
     add_box()
-    scene.voxlume.samples, fractions, render = 10**7, [], final_render.render
-    monkeypatch.setattr(
-        final_render, "render", lambda engine, frame: render(Impatient(engine), frame)
-    )
+    scene.voxlume.samples, fractions, render = 10**7, [], final.render
+    monkeypatch.setattr(final, "render", lambda engine, frame: render(Impatient(engine), frame))
     bpy.ops.render.render()
     assert fractions == sorted(fractions)
     assert 0.1 < fractions[-1] < 0.11

@@ -21,8 +21,8 @@ from tests.support.blender import (
 )
 from tests.support.needs import ROOT
 from tests.support.worlds import block
-from voxlume import caches
 from voxlume.demo.kit import add_object
+from voxlume.render import caches
 
 GREEN = (0, 1, 0)
 

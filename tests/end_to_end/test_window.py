@@ -35,8 +35,8 @@ surface = cube.data.materials[0].node_tree.nodes["Principled BSDF"].inputs
 surface["Base Color"].default_value = surface["Emission Color"].default_value = 1, 0, 1, 1
 surface["Emission Strength"].default_value = 0.4
 areas["PROPERTIES"].spaces[0].context = "RENDER"
-views = lambda: list(addon("viewport")._open)
-statistics = lambda: addon("caches").reports[scene.session_uid].statistics
+views = lambda: list(addon("render.viewport")._open)
+statistics = lambda: addon("render.caches").reports[scene.session_uid].statistics
 previews = lambda: sum(thread.name == "voxlume-preview" for thread in threading.enumerate())
 """
 VIEW_CENTRE = 650, 500
@@ -116,9 +116,9 @@ def test_rendered_mode_follows_a_move_and_build_is_a_click(window):
     )
     assert settled(window, "moved")[:, 0].mean() > before[:, 0].mean() + 50
 
-    assert not window.ask("bool(addon('caches')._idle_voxels)")
+    assert not window.ask("bool(addon('render.caches')._idle_voxels)")
     window.click(*BUILD_BUTTON)
-    wait_until(lambda: window.ask("bool(addon('caches')._idle_voxels)"), "Build")
+    wait_until(lambda: window.ask("bool(addon('render.caches')._idle_voxels)"), "Build")
     window.hover(*VIEW_CENTRE)
     window.press("n")
     window.run("sidebar.active_panel_category = 'Voxlume'")
@@ -219,7 +219,7 @@ def test_leaving_mid_build_and_two_views_with_f12_leave_nothing_behind(window):
     window.press("F12")
     wait_until(
         lambda: window.ask(
-            "bool(addon('caches')._idle_voxels) and not bpy.app.is_job_running('RENDER')"
+            "bool(addon('render.caches')._idle_voxels) and not bpy.app.is_job_running('RENDER')"
         ),
         "F12",
     )

@@ -24,7 +24,7 @@ def test_the_zip_holds_the_add_on_and_its_wheels(extension_zip):
         *others, wheel = sorted(name for name in names if name.endswith(".whl"))
         with zipfile.ZipFile(archive.open(wheel)) as inner:
             packages = {name.split("/")[0].split("-")[0] for name in inner.namelist()}
-    assert {"__init__.py", "engine.py", "LICENSE"} <= set(names)
+    assert {"__init__.py", "render/engine.py", "LICENSE"} <= set(names)
     assert [name.split("-")[:3:2] for name in others] == [
         ["wheels/lz4", f"cp{v}"] for v in (311, 313)
     ]

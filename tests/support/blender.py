@@ -10,8 +10,8 @@ from PIL import Image
 from scripts.benchmarks.scenes import render_pixels
 from tests.support.needs import ROOT
 from tests.support.shapes import box
-from voxlume import caches
 from voxlume.demo.kit import add_object, aim
+from voxlume.render import caches
 from voxlume.versions import ensure_node_tree
 
 

@@ -19,6 +19,8 @@ class Device(ABC):
 
     name: str
     xp: Any
+    samples_per_launch: int
+    """The most for each pixel."""
 
     def __init__(self) -> None:
         codes = to_srgb_bytes(np.linspace(0, 1, 4096) ** 2)

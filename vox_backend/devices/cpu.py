@@ -56,6 +56,7 @@ def supported_variants() -> list[str]:
 
 class CpuDevice(Device):
     xp = np
+    samples_per_launch = 16
 
     def __init__(self, threads: int | None = None, variant: str | None = None) -> None:
         super().__init__()

@@ -1,15 +1,43 @@
-"""A tiny scene that a GPU must voxelize and trace as the CPU does before it is trusted."""
+"""Tiny scenes that a device must get right before it is trusted."""
+
+from itertools import product
 
 import numpy as np
 
 from ..errors import VoxlumeError
-from ..scene.description import Mesh
+from ..render.camera import Camera
+from ..render.film import Film, RenderSettings
+from ..scene.description import Body, Mesh, Scene, VoxelSettings
+from ..scene.voxel_scene import VoxelScene
+from ..shading.expression import ONE, Material, constant
 from ..structures.standalone import Tree
 from ..voxelizer.placed_mesh import PlacedMesh
 from ..voxelizer.plain import voxelize_plain
 from ..voxelizer.uploaded_mesh import UploadedMesh
 from ..voxels.grid import Grid
 from .base import Device
+
+_CUBE_SIDES = [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]
+
+
+def check_answers(device: Device) -> None:
+    """From 10 above a yellow cube of 6 cells a side. Under a white sky it shows its own colour."""
+    corners = np.array(list(product((-3.0, 3.0), repeat=3)))
+    mesh = Mesh("self-check", corners, np.array(_CUBE_SIDES)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3))
+    cube = Body(0, mesh.name, mesh, (Material(constant(1, 1, 0)),), np.eye(4)[None])
+    voxels, eye = VoxelScene(device), np.eye(4)
+    count = voxels.update(Scene((cube,), sky=ONE), VoxelSettings(1)).voxel_count
+    eye[2, 3] = 13
+    settings = RenderSettings(passes=frozenset(["depth"]))
+    film = Film(voxels, Camera(eye, np.eye(4), (8, 8), (0, 20)), settings)
+    film.add_samples(2)
+    for name, found, expected in (
+        ("voxels", count, 6**3 - 4**3),
+        ("distances", film.read("depth"), 10),
+        ("light", film.read(), (1, 1, 0, 1)),
+    ):
+        if not np.allclose(found, expected, atol=1e-3):
+            raise VoxlumeError(f"the self-check gave wrong {name}")
 
 
 def compare_devices(device: Device, reference: Device) -> None:

@@ -177,7 +177,9 @@ class Film:
                 with scene.mesh_view.hits(self._mesh_hits, count, **shot):
                     self._render_paths(count, view, sample, 1)
         else:
-            self._render_paths(count, view, samples.start, sample_count)
+            step = self._device.samples_per_launch
+            for first in samples[::step]:
+                self._render_paths(count, view, first, min(step, samples.stop - first))
         self._device.synchronize()
         if pixels is None:
             self.seconds_to_trace = time.perf_counter() - start

@@ -5,11 +5,13 @@ import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..devices.selection import get_device
+from ..devices.base import Device
+from ..devices.selection import on_device
 from ..errors import Cancelled, describe
 from ..progress import Observer, observed_by
 from ..scene.description import Scene, VoxelSettings
@@ -92,19 +94,28 @@ class Preview:
 
     def _serve(self, request: Request) -> None:
         self._publish(error="", is_idle=False)
+        if self._built != (request.scene, request.voxels):
+            self._publish(warnings=())
         try:
             # Only other settings stop the first image: during playback every frame is outdated
             # before it is done, and none would ever be shown.
             with self._watching(lambda latest: latest.voxels != request.voxels):
-                scene = self._build(request)
-                reduction = self._first_image(scene, request)
-            with self._watching(lambda latest: latest is not request):
-                self._refine(scene, request, reduction)
+                on_device(partial(self._render, request), request.device, request.threads)
         except Cancelled:
             pass
         except Exception as error:  # The thread must outlive any fault, and say what it was.
             self._built = None
             self._publish(error=describe(error), pixels=None, is_idle=True)
+
+    def _render(self, request: Request, device: Device) -> None:
+        try:
+            scene = self._build(request, device)
+            reduction = self._first_image(scene, request)
+            with self._watching(lambda latest: latest is not request):
+                self._refine(scene, request, reduction)
+        except MemoryError:
+            self._voxels = None
+            raise
 
     def _watching(self, is_outdated_by: Callable[[Request], bool]) -> AbstractContextManager[None]:
         return observed_by(
@@ -120,11 +131,8 @@ class Preview:
     def _publish(self, **changes: Any) -> None:
         self.state = replace(self.state, **changes)
 
-    def _build(self, request: Request) -> VoxelScene:
+    def _build(self, request: Request, device: Device) -> VoxelScene:
         is_built = self._built == (request.scene, request.voxels)
-        if not is_built:
-            self._publish(warnings=())
-        device = get_device(request.device, request.threads)
         if self._voxels is None or self._voxels.device is not device:
             self._voxels, is_built = VoxelScene(device), False
         if not is_built:

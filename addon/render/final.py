@@ -6,7 +6,6 @@ from typing import Any
 
 import bpy
 
-from vox_backend.devices.selection import get_device
 from vox_backend.progress import Observer, observed_by
 from vox_backend.render.camera import Camera
 from vox_backend.render.denoise import finished_image
@@ -15,9 +14,11 @@ from vox_backend.scene.description import Scene, VoxelSettings
 from vox_backend.scene.fit import fit_voxel_size
 from vox_backend.scene.voxel_scene import VoxelScene
 
-from . import caches, passes, properties, versions
-from .sync.camera import final_camera
-from .sync.scene import SceneSync
+from .. import versions
+from ..settings.scene import device_choice, render_settings, voxel_settings
+from ..sync.camera import final_camera
+from ..sync.scene import SceneSync
+from . import caches, passes, stopping
 
 _SECONDS_BETWEEN_PICTURES = 1.0
 _BUILD_SHARE_OF_PROGRESS = 0.1
@@ -50,10 +51,10 @@ def capture(engine: Any, depsgraph: Any) -> Frame:
         layer_name=b_layer.name,
         scene=scene,
         camera=camera,
-        voxels=properties.voxel_settings(b_scene, fitted),
-        render=properties.render_settings(b_scene, b_scene.voxlume.samples, film_names),
+        voxels=voxel_settings(b_scene, fitted),
+        render=render_settings(b_scene, b_scene.voxlume.samples, film_names),
         passes=wanted,
-        device=properties.device_choice(b_scene),
+        device=device_choice(b_scene),
         warnings=(*warnings, *camera_warnings),
         sync_seconds=time.perf_counter() - start,
     )
@@ -84,6 +85,9 @@ def _fitted_size(engine: Any, depsgraph: Any, scene: Scene) -> float | None:
 
 
 def render(engine: Any, frame: Frame) -> None:
+    def is_cancelled() -> bool:
+        return stopping.is_wanted() or bool(engine.test_break())
+
     def show_build_progress(stage: str, fraction: float) -> None:
         engine.update_stats("", stage)
         engine.update_progress(fraction * _BUILD_SHARE_OF_PROGRESS)
@@ -93,16 +97,18 @@ def render(engine: Any, frame: Frame) -> None:
             caches.render_job.reported.add(message)
             engine.report({"WARNING"}, f"Voxlume: {message}")
 
-    with (
-        observed_by(Observer(engine.test_break, show_build_progress, warn_once)),
-        caches.reporting(frame.scene_id, frame.warnings) as publish,
-        caches.borrowed_voxels(get_device(*frame.device)) as voxels,
-    ):
+    def work(voxels: VoxelScene) -> None:
         statistics = publish(voxels.update(frame.scene, frame.voxels))
         megabytes = statistics.memory_bytes / 2**20
         engine.update_memory_stats(memory_used=megabytes, memory_peak=megabytes)
         seconds = {"Sync": frame.sync_seconds} | statistics.seconds | _trace(engine, frame, voxels)
         publish(replace(voxels.with_bricks(statistics), seconds=seconds))
+
+    with (
+        observed_by(Observer(is_cancelled, show_build_progress, warn_once)),
+        caches.reporting(frame.scene_id, frame.warnings) as publish,
+    ):
+        caches.with_voxels(work, *frame.device)
 
 
 def _trace(engine: Any, frame: Frame, voxels: VoxelScene) -> dict[str, float]:

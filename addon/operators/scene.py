@@ -1,4 +1,4 @@
-"""The operators under bpy.ops.voxlume."""
+"""The operators that work on the whole scene."""
 
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -8,12 +8,13 @@ import bpy
 from vox_backend.errors import VoxlumeError
 from vox_backend.scene.fit import fit_voxel_size
 
-from .. import bake, caches, viewport
-from ..build import Build
 from ..demo.island import add_demo_scene
-from ..properties import voxel_settings
+from ..nodes import bake
+from ..render import caches, viewport
+from ..render.build import Build
+from ..settings.scene import voxel_settings
 from ..sync.scene import SceneSync
-from .redraw import redraw_panels
+from ..ui.redraw import redraw_panels
 from .task import Task, end_modal
 
 
@@ -33,7 +34,7 @@ class VOXLUME_OT_build(Task):
 
 
 class VOXLUME_OT_clear(bpy.types.Operator):
-    """Free the voxels that are kept between renders"""
+    """Free the voxels that are kept between renders, and try a GPU again that has failed"""
 
     bl_idname = "voxlume.clear"
     bl_label = "Clear"

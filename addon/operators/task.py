@@ -9,7 +9,7 @@ import bpy
 from vox_backend.errors import Cancelled, describe
 from vox_backend.progress import Observer, observed_by
 
-from .redraw import redraw_panels
+from ..ui.redraw import redraw_panels
 
 
 class _Job:
@@ -29,6 +29,24 @@ class _Job:
 
     def _show(self, stage: str, fraction: float) -> None:
         self.status = f"{stage} ({fraction:.0%})"
+
+
+_running: dict[_Job, tuple[threading.Thread, Any]] = {}
+"""With its thread and its timer."""
+
+
+def stop_all() -> None:
+    """Blender drops a modal operator with its class, and never calls `cancel`."""
+    for job in list(_running):
+        _stop(job, bpy.context)
+
+
+def _stop(job: _Job, context: Any) -> None:
+    if job in _running:
+        thread, timer = _running.pop(job)
+        job.is_cancelled = True
+        thread.join()
+        end_modal(context, timer)
 
 
 class Task(bpy.types.Operator):
@@ -55,7 +73,8 @@ class Task(bpy.types.Operator):
             return self._end(context)
         self._thread = threading.Thread(target=self._job.run, name="voxlume-task")
         self._thread.start()
-        self._timer = context.window_manager.event_timer_add(0.05, window=context.window)
+        timer = context.window_manager.event_timer_add(0.05, window=context.window)
+        _running[self._job] = self._thread, timer
         context.window_manager.modal_handler_add(self)
         return {"RUNNING_MODAL"}
 
@@ -67,9 +86,7 @@ class Task(bpy.types.Operator):
         return {"PASS_THROUGH" if self.is_passive else "RUNNING_MODAL"}
 
     def cancel(self, context: Any) -> None:
-        self._job.is_cancelled = True
-        self._thread.join()
-        end_modal(context, self._timer)
+        _stop(self._job, context)
 
     def _end(self, context: Any) -> set[str]:
         redraw_panels()

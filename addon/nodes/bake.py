@@ -14,10 +14,10 @@ from vox_backend.errors import VoxlumeError
 from vox_backend.shading.atlas import pack_faces
 from vox_backend.voxels.attributes import to_srgb_bytes
 
-from . import versions
-from .nodes.baked import BAKE_UV_MAP
-from .nodes.shaders import read_material
-from .sync.mesh import read_array
+from .. import versions
+from ..sync.mesh import read_array
+from .baked import BAKE_UV_MAP
+from .shaders import read_material
 
 _SAMPLES = 4
 # With these off, the Principled BSDF's diffuse colour is its base colour.

@@ -16,10 +16,12 @@ from vox_backend.render.preview import Preview, Request, State
 from vox_backend.scene.description import Scene
 from vox_backend.scene.fit import fit_voxel_size
 
-from . import caches, properties, versions
-from .sync.camera import view_camera
-from .sync.scene import SceneSync
-from .ui.redraw import redraw_panels
+from .. import versions
+from ..settings.scene import device_choice, palette_image, render_settings, voxel_settings
+from ..sync.camera import view_camera
+from ..sync.scene import SceneSync
+from ..ui.redraw import redraw_panels
+from . import caches
 
 _POLL_SECONDS = 1 / 60
 _ENDLESS = 1 << 24
@@ -107,10 +109,10 @@ class Viewport:
         b_scene, camera = depsgraph.scene, view_camera(context, depsgraph)
         if not self._fit or self._fit[0] != b_scene.voxlume.resolution:
             self._update_fit(b_scene)
-        voxels = properties.voxel_settings(b_scene, self._fit[1] if self._fit else None)
+        voxels = voxel_settings(b_scene, self._fit[1] if self._fit else None)
         samples = b_scene.voxlume.preview_samples or _ENDLESS
-        render = properties.render_settings(b_scene, samples, frozenset())
-        device = properties.device_choice(b_scene)
+        render = render_settings(b_scene, samples, frozenset())
+        device = device_choice(b_scene)
         key = scene, fingerprint(list(vars(camera).values()), voxels, render, device)
         if key != self._submitted and min(camera.region[2:]) > 0:
             self._submitted = key
@@ -152,7 +154,7 @@ class Viewport:
 
 
 def _palette_id(b_scene: Any) -> int:
-    b_image = properties.palette_image(b_scene)
+    b_image = palette_image(b_scene)
     return int(b_image.session_uid) if b_image else 0
 
 

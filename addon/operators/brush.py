@@ -14,12 +14,12 @@ from gpu_extras.batch import batch_for_shader
 from vox_backend.errors import VoxlumeError, describe
 from vox_backend.worlds.world import World
 
-from ..properties import ENGINE_ID
+from ..settings.scene import ENGINE_ID
 from ..worlds import objects
 from ..worlds.picking import pick
 from ..worlds.properties import MODES, brush_properties
 from ..worlds.reading import is_voxel_object, read_world
-from .world_operators import OnVoxelObject
+from .mixins import OnVoxelObject
 
 _PIXELS_BETWEEN_RAYS = 2
 _CORNERS = np.array(list(product((-1, 1), repeat=3)))

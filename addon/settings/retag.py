@@ -14,7 +14,7 @@ def retag(settings: Any, _context: Any) -> None:
 
 def reshape(settings: Any, _context: Any) -> None:
     """A terrain's stand-in follows its settings."""
-    from .worlds.objects import refresh_stand_in
+    from ..worlds.objects import refresh_stand_in
 
     if settings.source == "TERRAIN":
         refresh_stand_in(settings.id_data)

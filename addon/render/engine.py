@@ -8,8 +8,8 @@ import bpy
 
 from vox_backend.errors import Cancelled, describe
 
-from . import final_render, passes
-from .properties import ENGINE_ID
+from ..settings.scene import ENGINE_ID
+from . import final, passes, stopping
 from .viewport import Viewport
 
 
@@ -20,7 +20,7 @@ class VoxlumeEngine(bpy.types.RenderEngine):
     bl_use_shading_nodes_custom = False
 
     # Blender may run __init__ twice, so state starts from these.
-    _frame: final_render.Frame | None = None
+    _frame: final.Frame | None = None
     _viewport: Viewport | None = None
 
     def update_render_passes(self, scene: Any = None, renderlayer: Any = None) -> None:
@@ -28,14 +28,17 @@ class VoxlumeEngine(bpy.types.RenderEngine):
 
     def update(self, _data: Any, depsgraph: Any) -> None:
         self._frame = None
+        stopping.note_frame()
         with self._reporting_errors():
-            self._frame = final_render.capture(self, depsgraph)
+            self._frame = final.capture(self, depsgraph)
 
     def render(self, _depsgraph: Any) -> None:
         frame, self._frame = self._frame, None
         if frame:
             with self._reporting_errors():
-                final_render.render(self, frame)
+                final.render(self, frame)
+        if stopping.is_wanted():  # Only an error keeps Blender from going on to the next frame.
+            self.report({"ERROR"}, "Voxlume was disabled during the render")
 
     def view_update(self, context: Any, depsgraph: Any) -> None:
         self._viewport = self._viewport or Viewport(self)

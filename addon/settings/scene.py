@@ -1,18 +1,12 @@
 # mypy: disable-error-code="valid-type"
-"""The settings that are saved in a .blend file.
-
-A file stores names and enum numbers, and leaves defaults out, so none of the three may change
-without a new FORMAT_VERSION and a migration.
-"""
+"""`scene.voxlume`, and what the backend makes of it."""
 
 from typing import Any
 
 import bpy
 from bpy.props import (
     BoolProperty,
-    EnumProperty,
     FloatProperty,
-    FloatVectorProperty,
     IntProperty,
     PointerProperty,
 )
@@ -20,17 +14,11 @@ from bpy.props import (
 from vox_backend.render.film import RenderSettings
 from vox_backend.scene.description import DEFAULT_CACHE_MB, DEFAULT_MEMORY_LIMIT_MB, VoxelSettings
 from vox_backend.scene.palette import PALETTE_LIMIT
-from vox_backend.volumes.fields import Smoke
-from vox_backend.worlds.snow import DEPTH_LIMIT
 
-from .retag import retag
+from .choice import choice
 
 ENGINE_ID = "VOXLUME"
 FORMAT_VERSION = 1
-
-
-def _choice(name: str, description: str, *items: tuple[str, str, str, int], **more: Any) -> Any:
-    return EnumProperty(name=name, description=description, items=items, options=set(), **more)
 
 
 class VoxlumeSceneSettings(bpy.types.PropertyGroup):
@@ -64,41 +52,41 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         default=1,
         options=set(),
     )
-    coverage: _choice(
+    coverage: choice(
         "Coverage",
         "Which cells a surface fills",
         ("CONSERVATIVE", "Conservative", "Every cell that the surface passes through", 0),
         ("THIN", "Thin", "The fewest cells that leave no gaps; very fine parts may vanish", 1),
     )
-    structure: _choice(
+    structure: choice(
         "Structure",
         "How voxels are stored for tracing",
         ("OCTREE", "Octree", "A sparse octree that rebuilds only what has moved", 0),
         ("DAG", "DAG", "Stores equal parts once: far finer voxels in the same memory", 1),
         ("BRICKMAP", "Brickmap", "Small bricks with compressed colours, loaded as rays ask", 2),
     )
-    lighting: _choice(
+    lighting: choice(
         "Lighting",
         "How light is computed",
         ("PATH", "Path Tracing", "Global illumination", 0),
         ("DIRECT", "Direct", "Soft shadows and ambient occlusion; quick, for previews", 1),
         ("FLAT", "Flat", "The base colour, without light", 2),
     )
-    surface: _choice(
+    surface: choice(
         "Surface",
         "How voxels are shaded",
         ("CUBES", "Cubes", "Each voxel is a cube with six faces", 0),
         ("SMOOTH", "Smooth", "Each voxel has the normal of the mesh", 1),
         ("MESH", "Mesh", "The camera sees the triangles; shadows and bounces see voxels", 2),
     )
-    level_of_detail: _choice(
+    level_of_detail: choice(
         "Level of Detail",
         "Lets rays stop at groups of voxels that are too small to tell apart",
         ("OFF", "Off", "Every ray sees every voxel", 0),
         ("PIXEL", "Pixel", "The camera sees groups of voxels that are at most a pixel wide", 1),
         ("COARSE", "Coarse Bounces", "Diffuse and occlusion rays also see coarser groups", 2),
     )
-    debug_view: _choice(
+    debug_view: choice(
         "Debug View",
         "Shows what camera rays do, in place of the picture",
         ("NONE", "None", "The rendered picture", 0),
@@ -106,7 +94,7 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         ("LEVEL", "Tree Level", "The level at which rays stop, from blue for voxels to red", 2),
         ("STEPS", "Steps", "Steps through the tree, from blue for none to red for 96", 3),
     )
-    palette: _choice(
+    palette: choice(
         "Palette",
         "Limits the base colours of all surfaces",
         ("OFF", "Off", "Any colour", 0),
@@ -173,10 +161,10 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         description="Remove noise with Open Image Denoise, once all samples are done",
         default=True,
     )
-    device: _choice(
+    device: choice(
         "Device",
         "Where to voxelize and render",
-        ("AUTO", "Automatic", "An NVIDIA GPU if CuPy is installed and works, otherwise the CPU", 0),
+        ("AUTO", "Automatic", "An NVIDIA GPU if one works, otherwise the CPU. See Preferences", 0),
         ("CPU", "CPU", "Always the CPU", 1),
     )
     memory_limit_mb: IntProperty(
@@ -195,131 +183,6 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         max=2560,
         options=set(),
     )
-
-
-def _smoke(kind: Any, field: str, name: str, description: str, **limits: Any) -> Any:
-    default = getattr(Smoke, field)
-    return kind(name=name, description=description, default=default, update=retag, **limits)
-
-
-class VoxlumeSmokeSettings(bpy.types.PropertyGroup):
-    enabled: BoolProperty(
-        name="Noise Smoke",
-        description="Give the volume shader a density of noise, within the mesh's bounds",
-        options=set(),
-        update=retag,
-    )
-    resolution: _smoke(
-        IntProperty,
-        "resolution",
-        "Resolution",
-        "Voxels along the longest side",
-        min=1,
-        max=2048,
-        soft_max=512,
-    )
-    scale: _smoke(
-        FloatProperty, "scale", "Scale", "Billows along the longest side", min=0, max=1000
-    )
-    threshold: _smoke(
-        FloatProperty,
-        "threshold",
-        "Threshold",
-        "Noise below this is clear air",
-        min=-2,
-        max=2,
-        step=1,
-    )
-    seed: _smoke(IntProperty, "seed", "Seed", "Chooses the shape", min=0)
-    octaves: _smoke(IntProperty, "octaves", "Octaves", "Layers of ever finer noise", min=1, max=12)
-    persistence: _smoke(
-        FloatProperty,
-        "persistence",
-        "Persistence",
-        "The strength of each layer against the last",
-        min=0,
-        max=1,
-    )
-    falloff: _smoke(
-        FloatProperty,
-        "falloff",
-        "Falloff",
-        "Thickens the middle and clears the walls",
-        min=0,
-        max=4,
-        step=1,
-    )
-    offset: _smoke(
-        FloatVectorProperty,
-        "offset",
-        "Offset",
-        "Moves the noise. Key it to make the smoke drift",
-        subtype="XYZ",
-        min=-1e4,
-        max=1e4,
-    )
-
-
-class VoxlumeObjectSettings(bpy.types.PropertyGroup):
-    motion: _choice(
-        "Motion",
-        "Where the object's voxels are kept. This affects speed, never the picture",
-        ("AUTO", "Automatic", "Detect whether it moves", 0),
-        ("STATIC", "Static", "With the static scene, which is rebuilt if the object changes", 1),
-        ("DYNAMIC", "Dynamic", "Over the static scene, where changes are cheap", 2),
-    )
-    solid: BoolProperty(
-        name="Solid",
-        description="Fill the inside with voxels. Small holes in the mesh are tolerated",
-        options=set(),
-        update=retag,
-    )
-    grid: _choice(
-        "Grid",
-        "The grid that the object's voxels lie on",
-        ("WORLD", "World", "The scene's grid: the object is voxelized again when it moves", 0),
-        ("OBJECT", "Object", "Its own: voxels move and turn with it, and instances share them", 1),
-        update=retag,
-    )
-    snow: FloatProperty(
-        name="Snow",
-        description="The depth of snow on a voxel object, in voxels",
-        min=0,
-        max=DEPTH_LIMIT,
-        update=retag,
-    )
-    smoke: PointerProperty(type=VoxlumeSmokeSettings)
-    volume_filter: _choice(
-        "Volume",
-        "How the voxels of a volume look",
-        ("SMOOTH", "Smooth", "Blended with their neighbours, as in Cycles", 0),
-        ("CRISP", "Crisp", "Each is a cube of even density", 1),
-        update=retag,
-    )
-    volume_resolution: IntProperty(
-        name="Volume Resolution",
-        description="Voxels along the longest side of a mesh that a volume shader fills",
-        default=64,
-        min=1,
-        max=512,
-        options=set(),
-        update=retag,
-    )
-    baked_color: PointerProperty(type=bpy.types.Image, options={"HIDDEN"})
-    baked_emission: PointerProperty(type=bpy.types.Image, options={"HIDDEN"})
-
-
-CLASSES = (VoxlumeSceneSettings, VoxlumeSmokeSettings, VoxlumeObjectSettings)
-
-
-def attach() -> None:
-    bpy.types.Scene.voxlume = PointerProperty(type=VoxlumeSceneSettings)
-    bpy.types.Object.voxlume = PointerProperty(type=VoxlumeObjectSettings)
-
-
-def detach() -> None:
-    del bpy.types.Scene.voxlume
-    del bpy.types.Object.voxlume
 
 
 def stamp_format_version() -> None:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import bpy
 
 from ..versions import ensure_node_tree
-from .world_operators import InObjectMode
+from .mixins import InObjectMode
 
 
 class VOXLUME_OT_add_smoke(InObjectMode, bpy.types.Operator):

@@ -19,8 +19,8 @@ from .. import versions
 from ..exchange import to_mesh, vox_import
 from ..exchange.frames import Shots
 from ..worlds import objects
+from .mixins import FromSelection, InObjectMode, WithFile, patterns, voxel_size_property
 from .task import Task
-from .world_operators import FromSelection, InObjectMode, WithFile, patterns, voxel_size_property
 
 
 class VOXLUME_OT_import_vox(InObjectMode, WithFile, Task):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .versions import pass_name
+from ..versions import pass_name
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from vox_backend.devices.selection import get_device
 from vox_backend.scene.fit import fit_voxel_size
 from vox_backend.scene.statistics import Statistics
 
-from . import caches, properties
-from .sync.scene import SceneSync
+from ..settings.scene import device_choice, voxel_settings
+from ..sync.scene import SceneSync
+from . import caches
 
 
 class Build:
@@ -19,15 +19,15 @@ class Build:
         start, b_scene = time.perf_counter(), depsgraph.scene
         self._scene, self._warnings = SceneSync({}).read(depsgraph)
         fitted = fit_voxel_size(self._scene.bodies, b_scene.voxlume.resolution)
-        self._settings = properties.voxel_settings(b_scene, fitted)
-        self._device, self._scene_id = properties.device_choice(b_scene), b_scene.session_uid
+        self._settings = voxel_settings(b_scene, fitted)
+        self._device, self._scene_id = device_choice(b_scene), b_scene.session_uid
         self._sync_seconds = time.perf_counter() - start
 
     def run(self) -> Statistics:
-        with (
-            caches.reporting(self._scene_id, self._warnings) as publish,
-            caches.borrowed_voxels(get_device(*self._device)) as voxels,
-        ):
-            statistics = voxels.with_bricks(voxels.update(self._scene, self._settings))
+        with caches.reporting(self._scene_id, self._warnings) as publish:
+            statistics = caches.with_voxels(
+                lambda voxels: voxels.with_bricks(voxels.update(self._scene, self._settings)),
+                *self._device,
+            )
             seconds = {"Sync": self._sync_seconds} | statistics.seconds
             return publish(replace(statistics, seconds=seconds))

@@ -4,16 +4,20 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
+from typing import TypeVar
 
 from vox_backend.devices.base import Device
 from vox_backend.devices.cpu import host
-from vox_backend.errors import VoxlumeError
+from vox_backend.devices.selection import on_device, reconsider_gpu
+from vox_backend.errors import Cancelled, VoxlumeError
 from vox_backend.progress import current_observer, observed_by
 from vox_backend.scene.statistics import Statistics
 from vox_backend.scene.voxel_scene import VoxelScene
 from vox_backend.shading.expression import Texture
 from vox_backend.structures.standalone import Picker
 from vox_backend.worlds.ram_cache import RAM_CACHE
+
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -41,15 +45,17 @@ _idle_voxels: dict[str, VoxelScene] = {}
 
 
 @contextmanager
-def borrowed_voxels(device: Device) -> Iterator[VoxelScene]:
+def _borrowed_voxels(device: Device) -> Iterator[VoxelScene]:
     """The voxels of the last final render or Build. Whoever finds them taken starts afresh."""
     voxels = _idle_voxels.pop("last", None)
     if voxels is None or voxels.device is not device:
         voxels = VoxelScene(device)
     try:
         yield voxels
-    finally:
+    except (Cancelled, VoxlumeError):  # After any other failure, their memory is worth more.
         _idle_voxels["last"] = voxels
+        raise
+    _idle_voxels["last"] = voxels
 
 
 @contextmanager
@@ -78,6 +84,16 @@ def reporting(scene_id: int, known: Sequence[str]) -> Iterator[Callable[[Statist
             observer.on_warning(message)
 
 
+def with_voxels(work: Callable[[VoxelScene], _Result], choice: str, threads: int | None) -> _Result:
+    """Lends the kept voxels to `work`, which is called again on the CPU if a GPU fails."""
+
+    def on(device: Device) -> _Result:
+        with _borrowed_voxels(device) as voxels:
+            return work(voxels)
+
+    return on_device(on, choice, threads)
+
+
 @cache
 def picker() -> Picker:
     """For Blender's main thread."""
@@ -93,5 +109,6 @@ def clear() -> None:
     _idle_voxels.clear()
     picker.cache_clear()
     RAM_CACHE.clear()
+    reconsider_gpu()
     reports.clear()
     forget_render_job()

@@ -1,0 +1,1 @@
+"""What `bpy.ops.voxlume` holds."""

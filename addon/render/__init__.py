@@ -1,0 +1,1 @@
+"""The engine: final renders, the viewport, and what is kept between them."""

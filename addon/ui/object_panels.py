@@ -1,0 +1,99 @@
+"""The active object's panel, in Object Properties and in the 3D view's sidebar."""
+
+from dataclasses import fields
+from typing import Any
+
+import bpy
+
+from vox_backend.volumes.fields import Smoke
+from vox_backend.worlds.terrain import Landscape
+
+from .. import versions
+from ..worlds.reading import is_voxel_object
+from .layout import Panel, Sidebar
+
+
+def _draw_object(layout: Any, context: Any) -> None:
+    settings = context.object.voxlume
+    if is_voxel_object(context.object):
+        _draw_voxel_object(layout, context.object)
+        return
+    if settings.smoke.enabled or context.object.type == "VOLUME":
+        _draw_volume(layout, settings)
+        return
+    layout.row().prop(settings, "grid", expand=True)
+    motion = layout.row()
+    motion.active = settings.grid == "WORLD"
+    motion.prop(settings, "motion")
+    layout.prop(settings, "solid")
+    if _has_volume_shader(context.object):
+        _draw_volume(layout, settings)
+        layout.prop(settings, "volume_resolution")
+    if settings.baked_color:
+        layout.operator("voxlume.free_bake", icon="X")
+    layout.operator("voxlume.make_voxel_object", icon="MOD_REMESH")
+
+
+def _draw_volume(layout: Any, settings: Any) -> None:
+    layout.row().prop(settings, "volume_filter", expand=True)
+    if settings.smoke.enabled:
+        layout.use_property_decorate = True
+        for item in fields(Smoke):
+            layout.prop(settings.smoke, item.name)
+
+
+def _has_volume_shader(b_object: Any) -> bool:
+    b_trees = (versions.node_tree(s.material) for s in b_object.material_slots if s.material)
+    return any(
+        b_link.to_socket.name == "Volume" for b_tree in b_trees if b_tree for b_link in b_tree.links
+    )
+
+
+def _draw_voxel_object(layout: Any, b_object: Any) -> None:
+    stored = b_object.data.voxlume
+    if stored.source == "TERRAIN":
+        column = layout.column(align=True)
+        for item in fields(Landscape):
+            column.prop(stored, item.name)
+    elif stored.source == "FILE":
+        layout.prop(stored, "filepath")
+    snow = layout.row(align=True)
+    snow.prop(b_object.voxlume, "snow")
+    snow.operator("voxlume.add_snow", text="", icon="TIME")
+    stamps = layout.row(align=True)
+    for mode, text in (("ADD", "Stamp"), ("ERASE", "Carve"), ("PAINT", "Paint")):
+        stamps.operator("voxlume.stamp", text=text).mode = mode
+    count = len(stored.edits)
+    layout.label(text=f"{count:,} edit{'s' * (count != 1)} in this .blend file")
+    buttons = layout.column(align=True)
+    buttons.operator("voxlume.update_stand_in", icon="FILE_REFRESH")
+    buttons.operator("voxlume.to_mesh", icon="MESH_CUBE")
+    buttons.operator("voxlume.save_world", icon="FILE_TICK")
+
+
+class VOXLUME_PT_object(Panel, bpy.types.Panel):
+    bl_label = "Voxels"
+    bl_context = "object"
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        b_object = context.object
+        return Panel.poll(context) and bool(b_object) and b_object.type not in ("CAMERA", "LIGHT")
+
+    def draw(self, context: Any) -> None:
+        _draw_object(self.form(), context)
+
+
+class VOXLUME_PT_sidebar_object(Sidebar, bpy.types.Panel):
+    bl_label = "Object"
+    bl_order = 1
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        return VOXLUME_PT_object.poll(context)
+
+    def draw(self, context: Any) -> None:
+        _draw_object(self.form(), context)
+
+
+CLASSES = (VOXLUME_PT_object, VOXLUME_PT_sidebar_object)

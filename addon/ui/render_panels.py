@@ -1,0 +1,245 @@
+"""The scene's panels, in the Properties editor and in the 3D view's sidebar."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import bpy
+
+from vox_backend.voxelizer.estimate import format_bytes
+
+from ..operators.presets import PRESETS, is_in_use
+from ..render import caches, passes
+from ..settings.scene import ENGINE_ID
+from .layout import Panel, Sidebar, paragraph
+
+_MOST_MESSAGES = 20
+
+
+def _draw_voxels(layout: Any, context: Any) -> None:
+    settings = context.scene.voxlume
+    fitting = layout.row()
+    fitting.active = settings.voxel_size == 0
+    fitting.prop(settings, "resolution")
+    size = layout.row(align=True)
+    size.prop(settings, "voxel_size")
+    size.operator("voxlume.fit_voxel_size", text="", icon="FULLSCREEN_ENTER")
+    layout.prop(settings, "surface")
+    layout.prop(settings, "coverage")
+    _draw_messages(layout, context)
+
+
+def _draw_messages(layout: Any, context: Any) -> None:
+    report = caches.reports.get(context.scene.session_uid, caches.Report())
+    messages = [(report.error, "CANCEL")] if report.error else []
+    messages += [(text, "ERROR") for text in report.warnings[:_MOST_MESSAGES]]
+    if hidden := report.warnings[_MOST_MESSAGES:]:
+        messages.append((f"And {len(hidden)} more; a final render lists all", "INFO"))
+    if messages:
+        box = layout.box()
+        for text, icon in messages:
+            paragraph(box, text, icon, context.region.width, context)
+
+
+def _draw_presets(layout: Any, context: Any) -> None:
+    row = layout.row(align=True)
+    for key, (label, *_) in PRESETS.items():
+        is_chosen = is_in_use(key, context.scene)
+        row.operator("voxlume.use_preset", text=label, depress=is_chosen).preset = key
+
+
+def _draw_tools(layout: Any) -> None:
+    adding = layout.column(align=True)
+    adding.operator("voxlume.add_demo_scene", icon="SCENE_DATA")
+    row = adding.row(align=True)
+    row.operator("voxlume.add_terrain", icon="RNDCURVE")
+    row.operator("voxlume.add_smoke", icon="VOLUME_DATA")
+    adding.operator("voxlume.open_world", icon="FILEBROWSER")
+    layout.operator("voxlume.bake_materials", icon="RENDER_STILL")
+
+
+def _draw_statistics(layout: Any, context: Any) -> None:
+    row = layout.row(align=True)
+    row.operator("voxlume.build", icon="MOD_REMESH")
+    row.operator("voxlume.clear", icon="TRASH")
+    statistics = caches.reports.get(context.scene.session_uid, caches.Report()).statistics
+    if statistics is None:
+        layout.label(text="Nothing built yet")
+        return
+    count = len(statistics.voxelized)
+    summary = [
+        ("Voxel Size", f"{statistics.voxel_size:.4g}"),
+        ("Voxels", f"{statistics.voxel_count:,}"),
+        ("Memory", format_bytes(statistics.memory_bytes)),
+        ("Voxelized", f"{count} object{'s' * (count != 1)}"),
+    ]
+    if statistics.bricks and not statistics.voxel_count:  # Only voxel objects, on their own grids.
+        summary = summary[2:3]
+    times = [(stage, f"{seconds * 1000:,.0f} ms") for stage, seconds in statistics.seconds.items()]
+    layout.label(text=statistics.device, icon="SYSTEM")
+    tables: list[Sequence[tuple[str, ...]]] = [summary, *statistics.tables(), times]
+    for table in tables:
+        column = layout.column(align=True)
+        column.scale_y = 0.85
+        for name, *values in table:
+            split = column.split(factor=1 / (1 + len(values)))
+            left = split.row()
+            left.alignment = "RIGHT"
+            left.label(text=name)
+            right = split.row()
+            for value in values:
+                right.label(text=value)
+
+
+class VOXLUME_PT_voxels(Panel, bpy.types.Panel):
+    bl_label = "Voxels"
+
+    def draw(self, context: Any) -> None:
+        _draw_voxels(self.form(), context)
+
+
+class VOXLUME_PT_sampling(Panel, bpy.types.Panel):
+    bl_label = "Sampling"
+
+    def draw(self, context: Any) -> None:
+        layout, settings = self.form(), context.scene.voxlume
+        _draw_presets(layout, context)
+        column = layout.column(align=True)
+        column.prop(settings, "samples")
+        column.prop(settings, "preview_samples", text="Viewport")
+        layout.prop(settings, "denoise")
+        layout.prop(settings, "lighting")
+
+
+class VOXLUME_PT_light_paths(Panel, bpy.types.Panel):
+    bl_label = "Advanced"
+    bl_parent_id = "VOXLUME_PT_sampling"
+    bl_options: ClassVar = {"DEFAULT_CLOSED"}
+
+    def draw(self, context: Any) -> None:
+        layout, settings = self.form(), context.scene.voxlume
+        for name in ("max_bounces", "clamp_indirect", "seed"):
+            layout.prop(settings, name)
+        occlusion = layout.row()
+        occlusion.active = (
+            settings.lighting == "DIRECT" or context.view_layer.use_pass_ambient_occlusion
+        )
+        occlusion.prop(settings, "ao_distance")
+
+
+class VOXLUME_PT_palette(Panel, bpy.types.Panel):
+    bl_label = "Palette"
+    bl_options: ClassVar = {"DEFAULT_CLOSED"}
+
+    def draw(self, context: Any) -> None:
+        layout, settings = self.form(), context.scene.voxlume
+        layout.prop(settings, "palette")
+        if settings.palette == "COUNT":
+            layout.prop(settings, "palette_size")
+        elif settings.palette == "IMAGE":
+            layout.template_ID(settings, "palette_image", open="image.open")
+
+
+class VOXLUME_PT_film(Panel, bpy.types.Panel):
+    bl_label = "Film"
+    bl_options: ClassVar = {"DEFAULT_CLOSED"}
+
+    def draw(self, context: Any) -> None:
+        self.form().prop(context.scene.render, "filter_size")
+        self.layout.prop(context.scene.render, "film_transparent", text="Transparent")
+
+
+class VOXLUME_PT_performance(Panel, bpy.types.Panel):
+    bl_label = "Performance"
+    bl_options: ClassVar = {"DEFAULT_CLOSED"}
+
+    def draw(self, context: Any) -> None:
+        layout, b_render = self.form(), context.scene.render
+        for name in (
+            "device",
+            "structure",
+            "level_of_detail",
+            "memory_limit_mb",
+            "cache_mb",
+            "fit_frame",
+            "debug_view",
+        ):
+            layout.prop(context.scene.voxlume, name)
+        layout.prop(b_render, "threads_mode")
+        threads = layout.row()
+        threads.enabled = b_render.threads_mode == "FIXED"
+        threads.prop(b_render, "threads")
+
+
+class VOXLUME_PT_tools(Panel, bpy.types.Panel):
+    bl_label = "Tools"
+
+    def draw(self, _context: Any) -> None:
+        _draw_tools(self.layout)
+
+
+class VOXLUME_PT_statistics(Panel, bpy.types.Panel):
+    bl_label = "Statistics"
+
+    def draw(self, context: Any) -> None:
+        _draw_statistics(self.layout, context)
+
+
+class VOXLUME_PT_passes(Panel, bpy.types.Panel):
+    bl_label = "Passes"
+    bl_context = "view_layer"
+
+    def draw(self, context: Any) -> None:
+        column = self.form().column(heading="Include", align=True)
+        for item in passes.PASSES:
+            column.prop(
+                context.view_layer, item.toggle, text=item.film_name.replace("_", " ").title()
+            )
+        self.layout.prop(context.view_layer, "material_override")
+
+
+class VOXLUME_PT_sidebar(Sidebar, bpy.types.Panel):
+    bl_label = "Voxels"
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        return True
+
+    def draw(self, context: Any) -> None:
+        if context.engine == ENGINE_ID:
+            _draw_presets(self.layout, context)
+            _draw_voxels(self.form(), context)
+        else:
+            self.form().prop(context.scene.render, "engine")
+            self.layout.operator("voxlume.add_demo_scene", icon="SCENE_DATA")
+
+
+class VOXLUME_PT_sidebar_tools(Sidebar, bpy.types.Panel):
+    bl_label = "Tools"
+    bl_order = 2
+
+    def draw(self, _context: Any) -> None:
+        _draw_tools(self.layout)
+
+
+class VOXLUME_PT_sidebar_statistics(Sidebar, bpy.types.Panel):
+    bl_label = "Statistics"
+    bl_order = 3
+
+    def draw(self, context: Any) -> None:
+        _draw_statistics(self.layout, context)
+
+
+CLASSES = (
+    VOXLUME_PT_voxels,
+    VOXLUME_PT_sampling,
+    VOXLUME_PT_light_paths,
+    VOXLUME_PT_palette,
+    VOXLUME_PT_film,
+    VOXLUME_PT_performance,
+    VOXLUME_PT_tools,
+    VOXLUME_PT_statistics,
+    VOXLUME_PT_passes,
+    VOXLUME_PT_sidebar,
+    VOXLUME_PT_sidebar_tools,
+    VOXLUME_PT_sidebar_statistics,
+)
