@@ -42,7 +42,7 @@ folders = {name.replace("addon", "voxlume"): folder for name, folder in folders.
 setup(
     packages=list(folders),
     package_dir={name: folder for name, folder in folders.items() if "." not in name},
-    package_data={"vox_backend": ["py.typed"], "vox_backend.kernels": ["*.h", "*.cu"]},
+    package_data={"vox_backend": ["py.typed"], "vox_backend.kernels": ["*/*.h", "*.cu"]},
     distclass=PlatformDistribution,
     cmdclass={"build_py": BuildWithKernels, "bdist_wheel": AnyPythonWheel},
 )

@@ -164,6 +164,10 @@ class StrictCupy:
             get_current_stream=lambda: SimpleNamespace(synchronize=lambda: None),
         )
 
+    def get_default_memory_pool(self):
+        assert self._real.cuda.MemoryPool.free_all_blocks
+        return SimpleNamespace(free_all_blocks=lambda: DeviceArray.traffic.update(["pool freed"]))
+
     def __getattr__(self, name):
         real, function = getattr(self._real, name), getattr(np, name)
         if isinstance(function, type):

@@ -25,7 +25,7 @@ class Device(ABC):
     def __init__(self) -> None:
         codes = to_srgb_bytes(np.linspace(0, 1, 4096) ** 2)
         self.srgb = self.upload(np.append(SRGB_TO_LINEAR, codes), np.float32)
-        """The tables for sRGB that kernels/voxels.h describes."""
+        """The tables for sRGB that kernels/voxels/voxels.h describes."""
 
     def upload(self, values: Any, dtype: Any = None) -> Array:
         """A contiguous device array. On the CPU it may share memory with `values`."""

@@ -36,7 +36,7 @@ _BOUNCE_SPREAD = 1 / 16
 _BRICK_PIXELS = 2  # With level of detail, a node of a brickmap stands in up to this width.
 _WARMING_STRIDES = (61, 7)  # A few pixels ask for most bricks, at a fraction of the cost.
 DEBUG_VIEWS = ("none", "normals", "level", "steps")
-"""In the order of their numbers in kernels/debug_view.h."""
+"""In the order of their numbers in kernels/render/debug_view.h."""
 _albedo_tables: WeakKeyDictionary[Device, Array] = WeakKeyDictionary()
 
 

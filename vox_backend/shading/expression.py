@@ -97,7 +97,7 @@ class Medium:
 
 @dataclass(frozen=True, eq=False)
 class Material:
-    """The defaults are a plain diffuse surface. kernels/voxels.h explains the properties."""
+    """The defaults are a plain diffuse surface. kernels/voxels/voxels.h explains the properties."""
 
     color: Expression = _GREY
     emission: Expression = ZERO

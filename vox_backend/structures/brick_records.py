@@ -1,4 +1,4 @@
-"""The records of a brickmap, as kernels/brickmap.h lays them out: making, storing and reading."""
+"""The records of a brickmap, as kernels/structures/brickmap.h lays them out: making, storing and reading."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Stores each distinct record once. kernels/intern.h documents the table."""
+"""Stores each distinct record once. kernels/structures/intern.h documents the table."""
 
 from dataclasses import dataclass
 

@@ -94,7 +94,7 @@ class Pool:
 
     @property
     def nodes(self) -> Array:
-        """(n, 2) uint64; kernels/octree.h documents the bits."""
+        """(n, 2) uint64; kernels/structures/octree.h documents the bits."""
         return self.node_arena.arrays[0]
 
     @property
@@ -109,7 +109,7 @@ class Pool:
 
     @property
     def words(self) -> Array:
-        """(n,) uint32; kernels/dag.h, dag_paint.h and brickmap.h document the records."""
+        """(n,) uint32; kernels/structures/dag.h, dag_paint.h and brickmap.h document the records."""
         return self.word_arena.arrays[0]
 
     @property

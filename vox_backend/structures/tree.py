@@ -10,7 +10,7 @@ from .pool import Block
 
 Structure = Literal["octree", "dag", "brickmap"]
 STRUCTURES: tuple[Structure, ...] = ("octree", "dag", "brickmap")
-"""In the order of their numbers in kernels/models.h."""
+"""In the order of their numbers in kernels/structures/models.h."""
 OCTREE_NODE_BYTES = 16
 
 

@@ -1,4 +1,4 @@
-"""The 64-bit attribute of a voxel. kernels/voxels.h documents the layout."""
+"""The 64-bit attribute of a voxel. kernels/voxels/voxels.h documents the layout."""
 
 import numpy as np
 

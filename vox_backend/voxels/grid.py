@@ -11,7 +11,7 @@ from ..errors import VoxlumeError
 from ..validation import as_array
 
 GRID_BIAS = 0x155554
-"""Added to cell indices before Morton coding; kernels/voxels.h gives the reason."""
+"""Added to cell indices before Morton coding; kernels/voxels/voxels.h gives the reason."""
 CELL_LIMIT = 1 << 20
 """Cell indices lie from -CELL_LIMIT to CELL_LIMIT."""
 

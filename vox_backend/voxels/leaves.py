@@ -17,7 +17,7 @@ _LEAVES_PER_BOUND = 256
 
 @dataclass(frozen=True, eq=False)
 class Leaves:
-    """Never changed once made. kernels/voxels.h documents the bits."""
+    """Never changed once made. kernels/voxels/voxels.h documents the bits."""
 
     device: Device
     grid: Grid

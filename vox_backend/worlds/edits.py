@@ -29,7 +29,7 @@ from .nodes import (
 
 Mode = Literal["add", "erase", "paint"]
 MODES: tuple[Mode, ...] = ("add", "erase", "paint")
-"""In the order of their numbers in kernels/edits.h."""
+"""In the order of their numbers in kernels/worlds/edits.h."""
 RADIUS_LIMIT = 256
 _MARGIN = np.array([[-1], [1]])  # An edit can hide or bare the voxels beside it.
 

@@ -1,4 +1,4 @@
-"""A seeded landscape that is made as it is asked for. kernels/terrain.h shapes it."""
+"""A seeded landscape that is made as it is asked for. kernels/worlds/terrain.h shapes it."""
 
 from dataclasses import dataclass
 

@@ -1,0 +1,99 @@
+// All that differs between CUDA and the CPU: qualifiers, bit tricks, entry points and the lane
+// type.
+//
+// KERNEL bodies run once for each `index`. BATCH_KERNEL bodies get `count` items from `first` on:
+// one on CUDA, up to BATCH on the CPU. Python reads the layout of every SHARED struct from here.
+#pragma once
+
+typedef unsigned char u8;
+typedef int i32;
+typedef unsigned int u32;
+typedef long long i64;
+typedef unsigned long long u64;
+
+#define SHARED
+
+#ifdef __CUDACC__
+
+#define DEVICE __device__ __forceinline__
+#define SUBROUTINE DEVICE  // A call would put its queues in memory.
+#define ENTRY_POINT(name, Args, call)                                    \
+  extern "C" __global__ void name(const Args args, i32 first, i32 end) { \
+    i32 offset = blockIdx.x * blockDim.x + threadIdx.x;                  \
+    if (offset < end - first) call;                                      \
+  }
+#define RUN_ITEMS(name) name##_body(args, first + offset)
+#define RUN_BATCH(name) name##_body(args, first + offset, 1)
+
+DEVICE i32 count_bits(u64 bits) { return __popcll(bits); }
+DEVICE i32 lowest_bit(u64 bits) { return __ffsll((i64)bits) - 1; }
+DEVICE i32 highest_bit64(u64 bits) { return 63 - __clzll((i64)bits); }
+DEVICE i32 bits_of(float value) { return __float_as_uint(value); }
+DEVICE float float_of(i32 bits) { return __uint_as_float(bits); }
+DEVICE u64 atomic_add(u64 *counter, u64 amount) { return atomicAdd(counter, amount); }
+DEVICE u64 claim(u64 *entry, u64 value) {
+  u64 held = *entry ? *entry : atomicCAS(entry, 0, value);
+  return held ? held : value;
+}
+
+#include "lanes/lanes_cuda.h"
+
+#else
+
+#define DEVICE inline __attribute__((always_inline, flatten))
+#define SUBROUTINE \
+  static __attribute__((noinline, flatten))  // Large and used often: keeps the code in cache.
+#ifdef _WIN32
+#define EXPORT extern "C" __declspec(dllexport)
+#else
+#define EXPORT extern "C" __attribute__((visibility("default")))
+#endif
+
+// Every thread calls the entry point and claims `grain` items at a time from `next`. It returns
+// after `turns` claims, so that Python can look for a cancel, and says whether items may be left.
+#define ENTRY_POINT(name, Args, call)                                             \
+  EXPORT i32 name(const Args *shared, i64 *next, i32 end, i32 grain, i32 turns) { \
+    const Args args = *shared;                                                    \
+    for (; turns > 0; turns--) {                                                  \
+      i64 first = __atomic_fetch_add(next, grain, __ATOMIC_RELAXED);              \
+      if (first >= end) return 0;                                                 \
+      i32 stop = first + grain < end ? first + grain : end;                       \
+      call;                                                                       \
+    }                                                                             \
+    return 1;                                                                     \
+  }
+#define RUN_ITEMS(name) \
+  for (i32 index = first; index < stop; index++) name##_body(args, index)
+#define RUN_BATCH(name)                \
+  for (; first < stop; first += BATCH) \
+  name##_body(args, first, stop - first < BATCH ? stop - first : BATCH)
+
+DEVICE i32 count_bits(u64 bits) { return __builtin_popcountll(bits); }
+DEVICE i32 lowest_bit(u64 bits) { return __builtin_ctzll(bits); }
+DEVICE i32 highest_bit64(u64 bits) { return 63 - __builtin_clzll(bits); }
+DEVICE i32 bits_of(float value) { return __builtin_bit_cast(i32, value); }
+DEVICE float float_of(i32 bits) { return __builtin_bit_cast(float, bits); }
+DEVICE u64 atomic_add(u64 *counter, u64 amount) {
+  return __atomic_fetch_add(counter, amount, __ATOMIC_RELAXED);
+}
+// Writes `value` if the entry is still 0. Returns what the entry then holds.
+DEVICE u64 claim(u64 *entry, u64 value) {
+  u64 held = __atomic_load_n(entry, __ATOMIC_RELAXED);
+  if (!held)
+    __atomic_compare_exchange_n(entry, &held, value, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED);
+  return held ? held : value;
+}
+
+#include "lanes/lanes_cpu.h"
+
+#endif
+
+#define KERNEL(name, Args)                    \
+  DEVICE void name##_body(const Args &, i32); \
+  ENTRY_POINT(name, Args, RUN_ITEMS(name))    \
+  DEVICE void name##_body(const Args &args, i32 index)
+
+#define BATCH_KERNEL(name, Args)                   \
+  DEVICE void name##_body(const Args &, i32, i32); \
+  ENTRY_POINT(name, Args, RUN_BATCH(name))         \
+  DEVICE void name##_body(const Args &args, i32 first, i32 count)

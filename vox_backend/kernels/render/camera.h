@@ -1,0 +1,71 @@
+// Rays from a camera that looks along its -Z.
+#pragma once
+#include "render/sampler.h"
+#include "trace/walk.h"
+
+// `corner` and `pixel_size` are on the plane one unit ahead, or on any plane if orthographic.
+SHARED struct Camera {
+  float axes[9];  // Rows: its x, y and z in world space.
+  float position[3];
+  float corner[2];
+  float pixel_size[2];
+  float clip[2];
+  float aperture[2];  // Radii.
+  float focus_distance;
+  float filter_radius;
+  i32 is_orthographic;
+};
+
+DEVICE Float tent(Float u) {
+  return u < 0.5f ? square_root(2 * u) - 1 : 1 - square_root(2 - 2 * u);
+}
+
+DEVICE Ray camera_ray(const Camera &camera, Int column, Int row, const Sampler &sampler) {
+  // As in Cycles, the first sample is the pixel's centre, which keeps the depth pass clean.
+  Pair jitter = sampler.sample ? sampler.pair(PIXEL) : Pair{0.5f, 0.5f};
+  Float x = camera.corner[0] + camera.pixel_size[0] * (to_float(column) + 0.5f +
+                                                       camera.filter_radius * tent(jitter.u));
+  Float y = camera.corner[1] +
+            camera.pixel_size[1] * (to_float(row) + 0.5f + camera.filter_radius * tent(jitter.v));
+  Vector origin = {0, 0, 0}, direction = {x, y, -1};
+  if (camera.is_orthographic) origin = {x, y, 0}, direction = {0, 0, -1};
+  if (camera.aperture[0] > 0) {
+    Pair disk = point_in_disk(sampler.pair(LENS));
+    Vector on_lens = {disk.u * camera.aperture[0], disk.v * camera.aperture[1], 0};
+    origin = origin + on_lens, direction = direction - on_lens / camera.focus_distance;
+  }
+  Frame axes = {broadcast(camera.axes), broadcast(camera.axes + 3), broadcast(camera.axes + 6)};
+  Float stretch = length(direction);
+  return {broadcast(camera.position) + axes.to_world(origin + direction * camera.clip[0]),
+          axes.to_world(direction * (1 / stretch)), stretch * (camera.clip[1] - camera.clip[0]),
+          -1};
+}
+
+// The rendered region of a camera's image.
+SHARED struct View {
+  Camera camera;
+  i32 corner[2];
+  i32 width;
+  u32 seed;
+  const i32 *pixels;  // Those to render; null for all.
+  u64 *requests;      // For each pixel, what it needs loaded; null without brickmaps.
+};
+
+// For the items of a batch.
+DEVICE Int view_pixel(const View &view, i32 first, Int offset, Mask mask) {
+  return view.pixels ? gather(view.pixels + first, offset, mask) : first + offset;
+}
+
+// Also seeds the sampler for the pixel.
+DEVICE Ray view_ray(const View &view, Int pixel, Sampler &sampler) {
+  // Lanes have no integer division. A float's quotient is off by a little, and is corrected.
+  Int rows = floor_to_int(to_float(pixel) / (float)view.width);
+  rows += floor_to_int((to_float(pixel - rows * view.width) + 0.5f) / (float)view.width);
+  Int column = pixel - rows * view.width + view.corner[0], row = rows + view.corner[1];
+  sampler.pixel_seed = hash((Uint)(row << 16 ^ column) ^ hash(view.seed));
+  return camera_ray(view.camera, column, row, sampler);
+}
+
+DEVICE Float camera_depth(const Camera &camera, Vector point) {
+  return dot(broadcast(camera.position) - point, broadcast(camera.axes + 6));
+}

@@ -1,0 +1,95 @@
+// False colours that show what camera rays do.
+#pragma once
+#include "render/integrator.h"
+
+constexpr i32 DEBUG_NORMALS = 1, DEBUG_LEVEL = 2;  // Any other kind shows steps.
+constexpr float MOST_STEPS_SHOWN = 96;
+
+template <class Base>
+struct CountingWalk : Base {
+  Int steps;
+};
+
+template <class Base>
+DEVICE void advance(const Models &models, CountingWalk<Base> &walk, const Child &child) {
+  walk.steps += is_running(walk) ? (Int)1 : (Int)0;
+  advance(models, (Base &)walk, child);
+}
+
+// Adds the steps of each ray's walks to its slot.
+template <class Shapes>
+struct Counting : Shapes {
+  typedef CountingWalk<typename Shapes::Kind> Kind;
+  Queue<Int> steps;
+
+  DEVICE void shape(const Models &models, Kind &walk, const Rows<Placement> &placement, Int slot,
+                    Mask mask) {
+    Shapes::shape(models, walk, placement, slot, mask);
+    walk.steps = 0;
+  }
+  DEVICE void note_progress(Kind &walk, Mask mask) {
+    Int slot = walk.ticket & (BATCH - 1);
+    steps.put(slot, steps.fetch(slot, mask) + walk.steps, mask);
+    walk.steps = 0;
+  }
+};
+
+// Blue at 0, through green, to red at 1.
+DEVICE Vector heat(Float value) {
+  auto peak = [&](float at) { return squared(clamp(1.5f - 4 * magnitude(value - at), 0.1f, 1)); };
+  return {peak(0.75f), peak(0.5f), peak(0.25f)};
+}
+
+// The level at which the ray stopped as a hue, in a checker of the three levels above it.
+DEVICE Vector level_color(const Hit &hit) {
+  Int size_shift = size_shift_of(hit);
+  Float brightness = 1;
+  for (i32 above = 2; above <= 6; above += 2) {
+    Int parity = (hit.cell.x ^ hit.cell.y ^ hit.cell.z) >> ((size_shift + above) & 31) & 1;
+    brightness *= 1 - 0.3f * to_float(parity);
+  }
+  return heat(lesser(0.3f + 0.1f * to_float(size_shift), 1)) * brightness;
+}
+
+SHARED struct RenderDebugView {
+  Geometry geometry;
+  const float *srgb;
+  View view;
+  Detail detail;
+  float *combined;
+  i32 sample;
+  i32 smooth;
+  i32 kind;
+};
+BATCH_KERNEL(render_debug_view, RenderDebugView) {
+  Queue<Query> queries;
+  Queue<Hit> hits;
+  Counting<Cones> cones;
+  Counting<BrickRays> in_bricks;
+  FOR_GROUPS (at, valid, count) {
+    Sampler sampler = {0, (u32)args.sample, 0};
+    queries.store(
+        at, {view_ray(args.view, view_pixel(args.view, first, lane_index() + at, valid), sampler)});
+    cones.cones.store(at, {args.detail.pixel_width, args.detail.pixel_spread});
+    cones.steps.store(at, 0), in_bricks.steps.store(at, 0);
+  }
+  queries.count = count;
+  trace(args.geometry, queries, hits, false, cones, in_bricks);
+  FOR_GROUPS (at, valid, count) {
+    Hit hit = hits.load(at);
+    Int pixel = view_pixel(args.view, first, lane_index() + at, valid);
+    request_missing(args.view.requests, pixel, hit, valid);
+    Mask found = valid & (hit.voxel >= 0);
+    Vector color = heat(
+        0.125f +
+        lesser(to_float(cones.steps.load(at) + in_bricks.steps.load(at)) / MOST_STEPS_SHOWN, 1) *
+            0.75f);
+    if (args.kind == DEBUG_LEVEL) color = level_color(hit) * one_if(found);
+    if (args.kind == DEBUG_NORMALS) {
+      Surface surface =
+          surface_at(args.geometry, args.srgb, queries.load(at).ray, hit, args.smooth, found);
+      color = choose(found, surface.normal * 0.5f + 0.5f, all_three(0));
+    }
+    accumulate(args.combined, pixel, color.x, color.y, color.z, 1, valid);
+  }
+}

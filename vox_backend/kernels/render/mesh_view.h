@@ -1,0 +1,235 @@
+// The hybrid: camera rays meet the real triangles, and all later rays meet voxels.
+#pragma once
+#include "render/camera.h"
+#include "render/surface.h"
+
+// One body's triangles in its own space, in the order of its GridMesh's selection.
+SHARED struct MeshShape {
+  BoxTree tree;
+  const float *corners;         // (triangles, 3, 3)
+  const float *corner_normals;  // The same; null for flat shading.
+  const i32 *slots;             // Null if all use the first.
+  const u64 *slot_attributes;
+  const i32 *slot_shaders;  // -1 where the attribute says all.
+};
+
+SHARED struct MeshCopy {
+  float to_object[9];  // Rows.
+  float position[3];
+  i32 shape;
+  i32 first_item;
+  i32 placement;  // That holds its voxels.
+};
+
+SHARED struct MeshHit {
+  float distance;   // FAR for a miss.
+  float normal[3];  // On the ray's side.
+  float lifted[3];  // A point nearby that is clear of the voxels.
+  i32 placement;
+};
+
+// For each pixel. Python runs the shaders between finding the hits and lighting them.
+SHARED struct MeshHits {
+  MeshHit *hits;
+  u64 *attributes;
+  i32 *shaders;  // Set only where one must run.
+  i32 *items;
+  float *weights;
+};
+
+// Calls visit(item, lanes) for the boxes that some ray meets, roughly front to back. Camera rays
+// run side by side, so all lanes search together and no node is gathered.
+template <class Visit>
+DEVICE void visit_boxes(const BoxTree &tree, Vector origin, Vector direction,
+                        const Float &max_distance, Mask mask, Visit visit) {
+  Vector inverse = all_three(1) / direction;
+  for (u32 node = tree.first_leaf > 0, pending = 0; node;) {
+    const BoxNode &box = tree.nodes[node];
+    Mask met =
+        mask & meets_box(broadcast(box.low), broadcast(box.high), origin, inverse, max_distance);
+    if (any(met) && node < (u32)tree.first_leaf) {
+      node = 2 * node + any(met & (component(direction, box.item) < 0)), pending = 2 * pending + 1;
+      continue;
+    }
+    if (any(met)) visit(box.item, met);
+    i32 up = pending ? lowest_bit(pending) : 0;
+    node = pending ? node >> up ^ 1 : 0, pending = pending >> up & ~1;
+  }
+}
+
+struct TriangleHit {
+  Float distance;
+  Pair weights;
+  Vector face, normal;  // In world space, and not of unit length.
+  Attribute attribute;
+  Int shader, item, placement;
+};
+
+SHARED struct FindMeshHits {
+  Geometry geometry;
+  BoxTree tree;
+  const MeshCopy *copies;
+  const MeshShape *shapes;
+  const Material *materials;
+  View view;
+  i32 sample;
+  i32 layer;  // From 1 on, only rays that pass through their last hit look further.
+  MeshHits found;
+  u64 *passed;  // Set to 1 if any did.
+};
+
+DEVICE void meet_copy(const FindMeshHits &args, const MeshCopy &copy, const Ray &ray, Float nearest,
+                      TriangleHit &hit, Mask mask) {
+  const MeshShape &shape = args.shapes[copy.shape];
+  Frame to_object = {broadcast(copy.to_object), broadcast(copy.to_object + 3),
+                     broadcast(copy.to_object + 6)};
+  Vector origin = to_object.to_local(ray.origin - broadcast(copy.position)),
+         direction = to_object.to_local(ray.direction);
+  Float scale = 1 / length(direction);
+  Frame along = frame_around(direction * scale);
+  visit_boxes(shape.tree, origin, direction, hit.distance, mask, [&](i32 triangle, Mask met) {
+    // Seen along the ray, two triangles compute their shared edge alike, so no ray slips between.
+    Vector corners[3], seen[3];
+    for (i32 i = 0; i < 3; i++) {
+      corners[i] = broadcast(shape.corners + 9 * (i64)triangle + 3 * i);
+      seen[i] = along.to_local(corners[i] - origin);
+    }
+    auto facing = [&](i32 a, i32 b) { return seen[a].x * seen[b].y - seen[a].y * seen[b].x; };
+    Vector shares = {facing(1, 2), facing(2, 0), facing(0, 1)};
+    shares = shares / sum(shares);
+    Float distance = dot(shares, Vector{seen[0].z, seen[1].z, seen[2].z}) * scale;
+    met &= (smallest(shares) >= 0) & (distance > nearest) & (distance < hit.distance);
+    if (!any(met)) return;
+
+    Vector face = cross(corners[1] - corners[0], corners[2] - corners[0]), normal = face;
+    if (const float *normals = shape.corner_normals) {
+      normals += 9 * (i64)triangle;
+      normal = Frame{broadcast(normals), broadcast(normals + 3), broadcast(normals + 6)}.to_world(
+          shares);
+    }
+    i32 slot = shape.slots ? shape.slots[triangle] : 0;
+    u64 attribute = shape.slot_attributes[slot];
+    TriangleHit nearer = {distance,
+                          {shares.y, shares.z},
+                          to_object.to_world(face),
+                          to_object.to_world(normal),
+                          {(u32)attribute, (u32)(attribute >> 32)},
+                          shape.slot_shaders[slot],
+                          copy.first_item + triangle,
+                          copy.placement};
+    hit = choose_item(met, nearer, hit);
+  });
+}
+
+struct Probe {
+  Ray ray;
+  Vector step;
+  Int pixel;
+};
+
+// A point above its own triangle's voxels may lie in those of the next wall. It then backs off
+// toward the camera, from where the way is known to be open.
+DEVICE void lift_clear(const Geometry &geometry, Queue<Probe> &probes, MeshHit *mesh_hits,
+                       u64 *requests) {
+  constexpr i32 TRIES = 6, WORDS = sizeof(MeshHit) / 4;
+  Queue<Hit> hits;
+  for (i32 attempt = 1; probes.count; attempt++) {
+    trace(geometry, probes, hits, true);
+    i32 count = probes.count;
+    probes.count = 0;
+    FOR_GROUPS (at, valid, count) {
+      Probe probe = probes.load(at);
+      request_missing(requests, probe.pixel, hits.load(at), valid);
+      Mask is_clear = hits.load(at).voxel < 0;
+      scatter_vector(mesh_hits->lifted, probe.pixel * WORDS, probe.ray.origin,
+                     attempt == 1 ? valid : (Mask)(valid & is_clear));
+      probe.ray.origin = probe.ray.origin + probe.step * (float)attempt;
+      if (attempt < TRIES) probes.push(probe, valid & !is_clear);
+    }
+  }
+}
+
+BATCH_KERNEL(find_mesh_hits, FindMeshHits) {
+  constexpr i32 WORDS = sizeof(MeshHit) / 4;
+  MeshHit *mesh_hits = args.found.hits;
+  u32 *attributes = (u32 *)args.found.attributes;
+  Queue<Probe> probes;
+  FOR_GROUPS (at, valid, count) {
+    Int pixel = view_pixel(args.view, first, lane_index() + at, valid);
+    Sampler sampler = {0, (u32)args.sample, 0};
+    Ray ray = view_ray(args.view, pixel, sampler);
+    Float nearest = 0;
+    if (args.layer) {
+      nearest = gather(&mesh_hits->distance, pixel * WORDS, valid);
+      Int row = (Int)(gather_word(attributes + 1, 2 * pixel, valid) >> (MATERIAL_SHIFT - 32));
+      valid &= nearest < FAR;
+      // A hit that has held once holds again: its number depends on the hit, not on the layer.
+      sampler.pixel_seed ^= hash(float_bits(nearest));
+      valid &= sampler.pair(LOBE).u >= Rows<Material>(args.materials, row, valid)[&Material::alpha];
+      if (!any(valid)) continue;
+      *args.passed = 1, nearest *= 1.00001f;
+    }
+
+    TriangleHit hit = {ray.max_distance};
+    visit_boxes(args.tree, ray.origin, ray.direction, hit.distance, valid, [&](i32 copy, Mask met) {
+      meet_copy(args, args.copies[copy], ray, nearest, hit, met);
+    });
+    Mask found = valid & (hit.distance < ray.max_distance);
+    scatter(&mesh_hits->distance, pixel * WORDS, found ? hit.distance : (Float)FAR, valid);
+    if (!any(found)) continue;
+
+    Vector face = normalized(hit.face) * sign_if(dot(hit.face, ray.direction) < 0);
+    Vector normal = normalized(hit.normal) * sign_if(dot(hit.normal, face) > 0);
+    scatter_vector(mesh_hits->normal, pixel * WORDS, choose(dot(normal, face) > 0, normal, face),
+                   found);
+    scatter(&mesh_hits->placement, pixel * WORDS, hit.placement, found);
+    scatter(attributes, 2 * pixel, hit.attribute.low, found);
+    scatter(attributes, 2 * pixel + 1, hit.attribute.high, found);
+    if (Mask shaded = found & (hit.shader >= 0); any(shaded)) {
+      scatter(args.found.shaders, pixel, hit.shader, shaded);
+      scatter(args.found.items, pixel, hit.item, shaded);
+      scatter(args.found.weights, 2 * pixel, hit.weights.u, shaded);
+      scatter(args.found.weights, 2 * pixel + 1, hit.weights.v, shaded);
+    }
+
+    // No cell that a plane touches reaches further from it than the cell's extent along its normal.
+    Rows<Placement> placement(args.geometry.models.placements, hit.placement, found);
+    Float extent = sum(magnitudes(placement[&Placement::to_world].to_world(face)));
+    Vector lifted = ray.origin + ray.direction * hit.distance + face * (1.02f * extent);
+    probes.push({{lifted, face, 1e-3f * extent, -1}, ray.direction * (-0.5f * extent), pixel},
+                found);
+  }
+  lift_clear(args.geometry, probes, mesh_hits, args.view.requests);
+}
+
+// Marks a hit on a triangle, in place of a size. Its voxel is the pixel.
+constexpr i32 MESH_FACE = (NOT_LOADED - 1) << FACE_SIZE_SHIFT;
+
+// The nearer of a pixel's triangle and of `other`.
+DEVICE Hit mesh_hit(const MeshHit *hits, Int pixel, const Hit &other, Mask mask) {
+  Rows<MeshHit> hit(hits, pixel, mask);
+  Float distance = hit[&MeshHit::distance];
+  return choose_item(distance < other.distance,
+                     Hit{distance, pixel, MESH_FACE, hit[&MeshHit::placement], {0, 0, 0}}, other);
+}
+
+DEVICE Surface mesh_surface(const Models &models, const MeshHit *hits, const u64 *attributes,
+                            const float *srgb, const Ray &ray, const Hit &hit, Mask mask) {
+  Surface surface = {};
+  Rows<MeshHit> found(hits, hit.voxel, mask);
+  Rows<Placement> placement(models.placements, hit.placement, mask);
+  Attribute attribute;
+  gather_pair(attributes, hit.voxel, mask, attribute.low, attribute.high);
+  paint_surface(surface, models, srgb, attribute, mask);
+  surface.is_mesh = mask, surface.medium = -1;  // A refracted ray finds its voxel by itself.
+  surface.object_index = placement[&Placement::object_index];
+  surface.position = ray.origin + ray.direction * hit.distance;
+  surface.before = found[&MeshHit::lifted], surface.normal = found[&MeshHit::normal];
+  surface.beyond = surface.position - (surface.before - surface.position) * 0.01f;
+  if (Mask is_mapped = mask & has_normal(attribute); any(is_mapped)) {
+    Vector mapped = normalized(placement[&Placement::to_grid].to_world(stored_normal(attribute)));
+    surface.normal =
+        choose(is_mapped, mapped * sign_if(dot(mapped, surface.normal) > 0), surface.normal);
+  }
+  return surface;
+}

@@ -1,0 +1,108 @@
+// Light from infinitely far: suns, and the sky as one colour or as an equirectangular image.
+#pragma once
+#include "render/lights.h"
+
+SHARED struct Sun {
+  float direction[3];  // Toward it.
+  float irradiance[3];
+  float cap;  // 1 - cos(angular radius).
+  float chance;
+  i32 casts_shadow;
+};
+
+SHARED struct Sky {
+  float color[3];
+  // (height, width, 3), bottom row first. Null for one colour, which is not sampled.
+  const float *image;
+  i32 width;
+  i32 height;
+  const float *cdf;  // A leading 0, then one entry for each cell of a coarser image.
+  i32 cdf_width;
+  i32 cdf_height;
+  float chance;  // Of sampling the image and not a sun.
+  const Sun *suns;
+  i32 sun_count;
+};
+
+DEVICE Pair sky_coordinates(Vector direction) {
+  Float level = square_root(squared(direction.x) + squared(direction.y));
+  return {0.5f - turns_of(direction.y, direction.x), 0.5f + 2 * turns_of(direction.z, level)};
+}
+
+DEVICE Vector sky_texel_blend(const Sky &sky, Pair at, Mask mask) {
+  Float x = at.u * (float)sky.width - 0.5f, y = at.v * (float)sky.height - 0.5f;
+  Int left = floor_to_int(x), bottom = floor_to_int(y);
+  Float right_share = x - to_float(left), top_share = y - to_float(bottom);
+  Vector total = {0, 0, 0};
+  for (i32 corner = 0; corner < 4; corner++) {
+    Int column = left + (corner & 1), row = clamp(bottom + corner / 2, 0, sky.height - 1);
+    column = column < 0 ? (Int)(sky.width - 1) : column >= sky.width ? (Int)0 : column;
+    Vector texel = gather_vector(sky.image, 3 * (row * sky.width + column), mask);
+    total = total + texel * ((corner & 1 ? right_share : 1 - right_share) *
+                             (corner & 2 ? top_share : 1 - top_share));
+  }
+  return total;
+}
+
+DEVICE Float sky_cell_density(const Sky &sky, Int cell, Vector direction, Mask mask) {
+  Float share = gather(sky.cdf + 1, cell, mask) - gather(sky.cdf, cell, mask);
+  Float level = square_root(squared(direction.x) + squared(direction.y));
+  return ratio(share * (sky.chance * sky.cdf_width * sky.cdf_height), 2 * PI * PI * level);
+}
+
+// What a ray that leaves the scene sees, weighted against sampling it directly.
+DEVICE Vector sky_along(const Sky &sky, Vector direction, Float density, Mask sees_suns,
+                        Mask mask) {
+  Vector total = broadcast(sky.color);
+  if (sky.image) {
+    Pair at = sky_coordinates(direction);
+    Int column = clamp(floor_to_int(at.u * (float)sky.cdf_width), 0, sky.cdf_width - 1);
+    Int row = clamp(floor_to_int(at.v * (float)sky.cdf_height), 0, sky.cdf_height - 1);
+    Float direct = sky_cell_density(sky, row * sky.cdf_width + column, direction, mask);
+    total = sky_texel_blend(sky, at, mask) * mis_weight(density, direct);
+  }
+  for (i32 i = 0; i < sky.sun_count; i++) {
+    const Sun &sun = sky.suns[i];
+    if (sun.cap <= 0 || !sun.casts_shadow) continue;
+    Vector apart = direction - broadcast(sun.direction);
+    Float weight =
+        mis_weight(density, sun.chance / (2 * PI * sun.cap)) / (PI * sun.cap * (2 - sun.cap));
+    total = choose(sees_suns & (dot(apart, apart) < 2 * sun.cap),
+                   total + broadcast(sun.irradiance) * weight, total);
+  }
+  return total;
+}
+
+DEVICE LightSample sample_distant_light(const Sky &sky, const Sampler &sampler, Mask mask) {
+  Pair random = sampler.pair(DISTANT_POINT), choice = {0, 0};
+  if (sky.image || sky.sun_count > 1) choice = sampler.pair(SKY_CELL);
+  LightSample sample = {};
+  if (sky.sun_count) {
+    Int index = 0;
+    float passed = sky.chance;
+    for (i32 i = 1; i < sky.sun_count; i++)
+      index = choice.u >= (passed += sky.suns[i - 1].chance) ? (Int)i : index;
+    Rows<Sun> sun(sky.suns, index, mask);
+    Float cap = sun[&Sun::cap], chance = sun[&Sun::chance], drop = cap * random.u, x, y,
+          radius = square_root(drop * (2 - drop));
+    Mask casts_shadow = sun[&Sun::casts_shadow] != 0;
+    circle_point(random.v, x, y);
+    sample = {frame_around(sun[&Sun::direction]).to_world({x * radius, y * radius, 1 - drop}),
+              one_if(casts_shadow) * FAR, sun[&Sun::irradiance] * (2 / ((2 - cap) * chance)),
+              casts_shadow ? lesser(chance / (2 * PI * cap), FAR) : (Float)FAR};
+  }
+  Mask of_image = mask & (choice.u < sky.chance);
+  if (!any(of_image)) return sample;
+
+  Int cell = search_cdf(sky.cdf + 1, 1, 0, sky.cdf_width * sky.cdf_height, choice.v, of_image);
+  Int row = floor_to_int((to_float(cell) + 0.5f) / (float)sky.cdf_width);
+  Pair at = {(to_float(cell - row * sky.cdf_width) + random.u) / (float)sky.cdf_width,
+             (to_float(row) + random.v) / (float)sky.cdf_height};
+  Float x, y, level, z;
+  circle_point(0.5f - at.u, x, y), circle_point((at.v - 0.5f) / 2, level, z);
+  Vector direction = {x * level, y * level, z};
+  Float density = sky_cell_density(sky, cell, direction, of_image);
+  return choose_item(
+      of_image,
+      {direction, FAR, sky_texel_blend(sky, at, of_image) * ratio(1, density), density, 1}, sample);
+}

@@ -1,0 +1,78 @@
+// Fractal Perlin noise that gives the values of Blender's Noise Texture in three dimensions.
+#pragma once
+#include "lanes/math.h"
+
+// The last mixing round of Bob Jenkins' lookup3, over `words` of the three.
+DEVICE Uint lookup3(Uint x, Uint y, Uint z, u32 words) {
+  u32 start = 0xdeadbeef + 4 * words + 13;
+  Uint a = x + start, b = y + start, c = z + start;
+  auto stir = [](Uint &target, Uint source, u32 turn) {
+    target = (target ^ source) - (source << turn | source >> (32 - turn));
+  };
+  stir(c, b, 14), stir(a, c, 11), stir(b, a, 25), stir(c, b, 16), stir(a, c, 4), stir(b, a, 14),
+      stir(c, b, 24);
+  return c;
+}
+
+// From about -1 to 1.
+SUBROUTINE Float perlin(Vector point) {
+  Cell cell = {floor_to_int(point.x), floor_to_int(point.y), floor_to_int(point.z)};
+  Vector within = point - to_vector(cell),
+         fade = within * within * within * (within * (within * 6 - 15) + 10);
+  Float total = 0;
+#pragma unroll
+  for (i32 corner = 0; corner < 8; corner++) {
+    i32 dx = corner & 1, dy = corner >> 1 & 1, dz = corner >> 2;
+    Int bits = (Int)lookup3((Uint)(cell.x + dx), (Uint)(cell.y + dy), (Uint)(cell.z + dz), 3) & 15;
+    Vector away = within - Vector{(float)dx, (float)dy, (float)dz};
+    Float first = bits < 8 ? away.x : away.y, second = bits < 4           ? away.y
+                                                       : (bits | 2) == 14 ? away.x
+                                                                          : away.z;
+    Float slope = ((bits & 1) != 0 ? -first : first) + ((bits & 2) != 0 ? -second : second);
+    total += slope * (dx ? fade.x : 1 - fade.x) * (dy ? fade.y : 1 - fade.y) *
+             (dz ? fade.z : 1 - fade.z);
+  }
+  return 0.982f * total;
+}
+
+// Moves a point to an unrelated part of the noise.
+DEVICE Vector noise_offset(float seed) {
+  auto along = [&](float axis) {
+    return 100 +
+           to_float((Int)(lookup3(float_bits(seed), float_bits(axis), 0, 2) >> 1)) * 0x1p-31f * 100;
+  };
+  return {along(0), along(1), along(2)};
+}
+
+// The rows of `inputs` are x, y, z, detail, roughness, lacunarity and distortion.
+SHARED struct FractalNoise {
+  const float *inputs;
+  i32 count;
+  i32 channel;
+  i32 normalize;
+  float *results;
+};
+BATCH_KERNEL(fractal_noise, FractalNoise) {
+  FOR_GROUPS (at, valid, count) {
+    Int index = lane_index() + at + first;
+    auto input = [&](i64 row) { return gather(args.inputs + row * args.count, index, valid); };
+    Vector point = {input(0), input(1), input(2)};
+    Float detail = clamp(input(3), 0, 15), roughness = greater(input(4), 0), lacunarity = input(5),
+          distortion = input(6);
+    if (any(distortion != 0))
+      point = point + Vector{perlin(point + noise_offset(0)), perlin(point + noise_offset(1)),
+                             perlin(point + noise_offset(2))} *
+                          distortion;
+    if (args.channel) point = point + noise_offset(2.0f + args.channel);
+
+    // A fractional detail fades the last octave in.
+    Float result = 0, total = 0, amplitude = 1, amplitudes = 0;
+    for (float octave = 0; any(valid & (octave < detail + 1)); octave++) {
+      total += amplitude * perlin(point), amplitudes += amplitude;
+      result = mix(result, args.normalize ? 0.5f * total / amplitudes + 0.5f : total,
+                   clamp(detail + 1 - octave, 0, 1));
+      amplitude *= roughness, point = point * lacunarity;
+    }
+    scatter(args.results, index, result, valid);
+  }
+}

@@ -1,0 +1,174 @@
+// Closest hits in a scene of placed models, for a whole queue of rays.
+#pragma once
+#include "structures/box_tree.h"
+#include "trace/brick_walk.h"
+#include "trace/cone_walk.h"
+#include "trace/inner_walk.h"
+
+// Placement 0, the world grid, is crossed by every ray. The others are found through the trees.
+SHARED struct Geometry {
+  Models models;
+  BoxTree tree;
+  BoxTree brickmap_tree;
+  i32 has_world;
+};
+
+struct Search {
+  BoxSearch boxes;
+  Int slot;
+};
+
+template <bool IN_BRICKS, class Item>
+SUBROUTINE void leave_media(const Models &models, const Queue<Item> &items, Queue<Hit> &hits) {
+  Queue<InnerWalk> walks;
+  FOR_GROUPS (at, valid, items.count) {
+    Ray ray = items.load(at).ray;
+    Mask in_bricks = ray.medium >= models.first_brickmap;
+    Mask inside = valid & (ray.medium >= 0) & (IN_BRICKS ? in_bricks : (Mask)!in_bricks);
+    if (!any(inside)) continue;
+    InnerWalk walk;
+    inside &= begin_walk(walk, Rows<Placement>(models.placements, ray.medium, inside), ray,
+                         ray.max_distance);
+    walk.ticket = ray.medium * BATCH + lane_index() + at, walk.last_voxel = -1;
+    walks.push(walk, inside);
+  }
+  Lines lines;
+  finish_walks<IN_BRICKS>(models, walks, hits, lines);
+}
+
+// Improves `hits` with either all brickmaps or all other models.
+template <bool IN_BRICKS, class Item, class Shapes>
+SUBROUTINE void search_models(const Geometry &geometry, const Queue<Item> &items, Queue<Hit> &hits,
+                              bool any_hit, Shapes &shapes) {
+  const Models &models = geometry.models;
+  const BoxTree &tree = IN_BRICKS ? geometry.brickmap_tree : geometry.tree;
+  bool has_world = geometry.has_world && IN_BRICKS == (models.structure == BRICKMAP);
+  if (!has_world && !tree.first_leaf) return;
+  Queue<typename Shapes::Kind> walks;
+  Queue<Search> searches;
+  auto queue_walks = [&](const Ray &ray, Int placement, Int slot, Float max_distance, Mask mask) {
+    typename Shapes::Kind walk;
+    mask &= placement != ray.medium;
+    Rows<Placement> model(models.placements, placement, mask);
+    mask &= begin_walk(walk, model, ray, max_distance);
+    walk.ticket = placement * BATCH + slot;
+    shapes.shape(models, walk, model, slot, mask);
+    if (!IN_BRICKS)
+      sink(models.structure == OCTREE ? OCTREE : DAG, models, walk, mask & (walk.axis == NO_FACE));
+    walks.push(walk, mask);
+  };
+
+  FOR_GROUPS (at, valid, items.count) {
+    Ray ray = items.load(at).ray;
+    if (has_world) queue_walks(ray, 0, lane_index() + at, ray.max_distance, valid);
+    if (tree.first_leaf) searches.push({{1, 0}, lane_index() + at}, valid);
+  }
+  if (models.has_clear_voxels) leave_media<IN_BRICKS>(models, items, hits);
+
+  while (walks.count || searches.count) {
+    finish_walks<IN_BRICKS>(models, walks, hits, shapes);
+    i32 count = searches.count;
+    searches.count = 0;
+    FOR_GROUPS (at, valid, count) {
+      Search search = searches.load(at);
+      Ray ray = items.fetch(search.slot, valid).ray;
+      Hit known = hits.fetch(search.slot, valid);
+      Mask open = any_hit ? (Mask)(valid & (known.voxel < 0)) : valid;
+      Int placement =
+          next_item(tree, search.boxes, ray.origin, ray.direction, known.distance, open);
+      queue_walks(ray, placement, search.slot, known.distance, placement >= 0);
+      searches.push(search, (placement >= 0) & (search.boxes.node > 0));
+    }
+  }
+}
+
+// `items` hold a `ray` each. With `any_hit`, the search stops at the first model that a ray hits.
+template <class Item, class Shapes = Lines, class BrickShapes = BrickRays>
+DEVICE void trace(const Geometry &geometry, const Queue<Item> &items, Queue<Hit> &hits,
+                  bool any_hit, Shapes &&shapes = {}, BrickShapes &&brick_shapes = {}) {
+  FOR_GROUPS (at, valid, items.count)
+    hits.store(at, {items.load(at).ray.max_distance, -1, NO_FACE, 0, {0, 0, 0}});
+  search_models<false>(geometry, items, hits, any_hit, shapes);
+  search_models<true>(geometry, items, hits, any_hit, brick_shapes);
+}
+
+struct Query {
+  Ray ray;
+};
+
+SHARED struct TraceRays {
+  Geometry geometry;
+  const float *origins;
+  const float *directions;
+  const float *max_distances;  // Null for no limit.
+  i32 root_cell[3];
+  float *distances;
+  i32 *cells;  // Null if not wanted, as are the next two.
+  u64 *attributes;
+  u64 *requests;
+};
+BATCH_KERNEL(trace_rays, TraceRays) {
+  Queue<Query> queries;
+  Queue<Hit> hits;
+  FOR_GROUPS (at, valid, count) {
+    Int ray = lane_index() + at;
+    auto read = [&](const float *table) {
+      return gather_vector(table + 3 * (i64)first, 3 * ray, valid);
+    };
+    Float limit = args.max_distances
+                      ? lesser((Float)FAR, gather(args.max_distances + first, ray, valid))
+                      : (Float)FAR;
+    queries.store(at, {{read(args.origins), read(args.directions), limit, -1}});
+  }
+  queries.count = count;
+  trace(args.geometry, queries, hits, false);
+  FOR_GROUPS (at, valid, count) {
+    Hit hit = hits.load(at);
+    Int ray = lane_index() + at;
+    scatter(args.distances + first, ray, hit.voxel < 0 ? bits_float(0x7f800000) : hit.distance,
+            valid);
+    if (args.requests) request_missing(args.requests + first, ray, hit, valid);
+    if (args.attributes) {
+      Mask found = valid & (hit.voxel >= 0);
+      Attribute attribute =
+          attribute_at(args.geometry.models, 0, hit.voxel, hit.cell, size_shift_of(hit), found);
+      scatter((u32 *)(args.attributes + first), 2 * ray, attribute.low, found);
+      scatter((u32 *)(args.attributes + first), 2 * ray + 1, attribute.high, found);
+    }
+    if (!args.cells) continue;
+    i32 *cells = args.cells + 3 * (i64)first;
+    scatter(cells, 3 * ray, hit.cell.x + args.root_cell[0], valid & (hit.voxel >= 0));
+    scatter(cells + 1, 3 * ray, hit.cell.y + args.root_cell[1], valid & (hit.voxel >= 0));
+    scatter(cells + 2, 3 * ray, hit.cell.z + args.root_cell[2], valid & (hit.voxel >= 0));
+  }
+}
+
+// Gives distance 0 to the rays that start in a voxel of some leaves, as a walk would.
+SHARED struct StartInLeaves {
+  const u64 *keys;
+  const u64 *masks;
+  i32 leaf_count;
+  double cells_per_unit;
+  const float *origins;
+  const float *directions;
+  float *distances;
+  i32 *cells;  // Null if not wanted.
+};
+KERNEL(start_in_leaves, StartInLeaves) {
+  i32 cell[3], leaf[3], bit = 0;
+  float speed = 0;
+  for (i32 axis = 0; axis < 3; axis++) {
+    double at = args.origins[3 * (i64)index + axis] * args.cells_per_unit + GRID_BIAS;
+    float direction = args.directions[3 * (i64)index + axis];
+    if (!(at > 1 && at < 4e6)) return;
+    cell[axis] = (i32)at - (direction < 0 && (i32)at == at), speed += magnitude(direction);
+    leaf[axis] = cell[axis] >> 2, bit |= ((cell[axis] & 1) | (cell[axis] & 2) << 2) << axis;
+  }
+  i32 found = run_containing(args.keys, args.leaf_count, leaf_key(leaf));
+  if (!(speed > 0 && speed < FAR) || args.keys[found] != leaf_key(leaf) ||
+      !(args.masks[found] >> bit & 1))
+    return;
+  args.distances[index] = 0;
+  for (i32 axis = 0; axis < 3 && args.cells; axis++)
+    args.cells[3 * (i64)index + axis] = cell[axis] - GRID_BIAS;
+}

@@ -1,0 +1,325 @@
+// Rays walking one model. The current cell is held as integers and each step crosses exactly one
+// face, so a walk always ends and never slips between voxels that share an edge.
+#pragma once
+#include "structures/models.h"
+
+struct Ray {
+  Vector origin, direction;
+  Float max_distance;
+  Int medium;  // The placement whose clear voxels the ray starts in, or -1.
+};
+
+constexpr i32 NO_FACE = 3;  // As an axis: the ray began in the cell where it ended.
+constexpr i32 FACE_AXIS = 3, FACE_BACKWARD = 4, FACE_EXIT = 8, FACE_SIZE_SHIFT = 4;
+constexpr i32 NOT_LOADED = 64;
+
+struct Hit {
+  Float distance;
+  Int voxel;  // For attribute_at; -1 for a miss. On leaving clear voxels, the last of them.
+  // The axis crossed last, FACE_BACKWARD if against it, FACE_EXIT if into empty space. From
+  // FACE_SIZE_SHIFT on: n, if the ray stopped at a node of 2^n cells, plus NOT_LOADED if it had to.
+  Int face;
+  Int placement;
+  Cell cell;  // From the root's corner.
+};
+
+DEVICE Int size_shift_of(const Hit &hit) { return hit.face >> FACE_SIZE_SHIFT & (NOT_LOADED - 1); }
+DEVICE Mask is_not_loaded(const Hit &hit) {
+  return (hit.face >> FACE_SIZE_SHIFT & NOT_LOADED) != 0;
+}
+
+// A walk remembers this many ancestors above the leaves. Climbing higher is rare, and starts again
+// from the root, which keeps the state small and in registers.
+constexpr i32 ANCESTORS = 4;
+// Values of `shift` that end a walk. How far it is below FOUND goes into the hit's face.
+constexpr i32 FOUND = -2, MISSED = 64;
+
+// Axes along which the ray runs backward are negated, so that it only ever moves forward.
+struct Walk {
+  Vector origin, direction, inverse;
+  Cell cell;
+  Int mirror;  // Undoes the negation in a child index.
+  Int node;
+  Int shift;  // A child of `node` is 2^shift cells wide.
+  Int ancestor[ANCESTORS];
+  Int root, root_shift;
+  Int axis;
+  Float max_distance;
+  Int ticket;  // placement * BATCH + the ray's slot.
+};
+
+DEVICE Mask is_running(const Walk &walk) { return (Uint)walk.shift <= (Uint)walk.root_shift; }
+
+// Returns the lanes whose ray reaches the model's bounds.
+DEVICE Mask begin_walk(Walk &walk, const Rows<Placement> &placement, const Ray &ray,
+                       Float max_distance) {
+  Frame to_grid = placement[&Placement::to_grid];
+  Vector origin = to_grid.to_local(ray.origin - placement[&Placement::corner]);
+  Vector direction = to_grid.to_local(ray.direction);
+  Vector low = placement[&Placement::low], high = placement[&Placement::high];
+  Mask usable = (sum(magnitudes(origin)) < 1e18f) & (sum(magnitudes(direction)) < 1e18f) &
+                (sum(magnitudes(direction)) > 1e-18f);
+
+  walk.mirror = 0;
+  auto mirror_axis = [&](Float Vector::*axis, i32 child_bits) {
+    Mask backward = direction.*axis < 0;
+    Float near = backward ? -(high.*axis) : low.*axis;
+    high.*axis = backward ? -(low.*axis) : high.*axis, low.*axis = near;
+    walk.origin.*axis = backward ? -(origin.*axis) : origin.*axis;
+    walk.direction.*axis = magnitude(direction.*axis);
+    walk.inverse.*axis = 1 / greater(walk.direction.*axis, 1e-30f);
+    walk.mirror |= backward ? (Int)child_bits : (Int)0;
+  };
+  mirror_axis(&Vector::x, 9), mirror_axis(&Vector::y, 18), mirror_axis(&Vector::z, 36);
+
+  Vector entries = (low - walk.origin) * walk.inverse;
+  Float entry = largest(entries), start = greater(entry, 0);
+  walk.max_distance = lesser(smallest((high - walk.origin) * walk.inverse), max_distance);
+  walk.axis = entry <= 0           ? (Int)NO_FACE
+              : entry == entries.x ? (Int)0
+              : entry == entries.y ? (Int)1
+                                   : (Int)2;
+  Vector point = walk.origin + walk.direction * start;
+  walk.cell = {floor_to_int(walk.axis == 0 ? low.x : clamp(point.x, low.x, high.x - 1)),
+               floor_to_int(walk.axis == 1 ? low.y : clamp(point.y, low.y, high.y - 1)),
+               floor_to_int(walk.axis == 2 ? low.z : clamp(point.z, low.z, high.z - 1))};
+  walk.node = walk.root = placement[&Placement::root];
+  walk.shift = walk.root_shift = placement[&Placement::root_shift];
+  for (i32 level = 0; level < ANCESTORS; level++) walk.ancestor[level] = 0;
+  return usable & (start < walk.max_distance);
+}
+
+struct Child {
+  Mask exists;
+  Int index;
+  Int empty_shift;  // If it does not exist, the cube of 2^empty_shift cells round it is empty.
+  i32 structure;
+};
+
+DEVICE Cell unmirrored_cell(const Walk &walk) {
+  return {walk.cell.x ^ -(walk.mirror & 1), walk.cell.y ^ -(walk.mirror >> 1 & 1),
+          walk.cell.z ^ -(walk.mirror >> 2 & 1)};
+}
+
+DEVICE Int placement_of(Int ticket) { return (Int)((Uint)ticket / BATCH); }
+
+DEVICE Mask looks_small(const Walk &) { return no_lanes(); }
+
+// Finds the child that holds a walk's cell. It works in three phases, so that one group's loads can
+// be under way while another group computes.
+struct ChildSearch {
+  Int position;
+  Spilled address;
+  Child child;
+
+  DEVICE void aim(i32 structure, const Walk &walk, Mask mask) {
+    position = walk.mirror ^ morton_position(walk.cell, walk.shift & 31);
+    Int at = (structure == OCTREE ? 2 * walk.node : walk.node) + (position >> 5);
+    if (structure == BRICKMAP)
+      at = ((walk.node + MASK_WORD) >> 1) +
+           (walk.shift == 0 ? leaf_in_brick(walk.cell) ^ (walk.mirror & 7) : (Int)0);
+    address.set(mask ? at : (Int)0);
+  }
+
+  DEVICE void read_mask(i32 structure, const Models &models, const Walk &walk, Mask mask) {
+    Uint half, other = 0, low = 0;
+    if (structure == DAG)
+      half = mask ? (Uint)address.pick_from((const i32 *)models.words) : (Uint)0;
+    else
+      address.pick_pairs(structure == OCTREE ? models.nodes : (const u64 *)models.words, mask, half,
+                         other);
+    if (structure == BRICKMAP) low = half, half = position < 32 ? low : other;
+    Uint up_to_child = half << (Uint)(~position & 31);
+    Int ordinal = count_lane_bits(up_to_child);
+    child = {(Int)up_to_child < 0, (Int)other + ordinal - 1,
+             (half >> (Uint)(position & 24) & 255) == 0 ? walk.shift + 1 : walk.shift, structure};
+    if (structure == OCTREE) return;
+
+    Int slot = dag_slot(walk.node, position, ordinal);
+    if (structure == BRICKMAP) {
+      slot =
+          walk.node + (SLOTS_WORD - 1) + ordinal + (position < 32 ? (Int)0 : count_lane_bits(low));
+      child.empty_shift = (low | other) == 0 ? walk.shift + 2 : child.empty_shift;
+    }
+    address.set(child.exists & (walk.shift > 0) ? slot : (Int)0);
+  }
+
+  template <class Kind>
+  DEVICE void read_address(i32 structure, const Models &models, Kind &walk) {
+    if (structure == OCTREE) return;
+    Int slot = address.pick_from((const i32 *)models.words);
+    if (structure == BRICKMAP) slot = follow_slot(models, walk, (Uint)slot, looks_small(walk));
+    child.index = walk.shift > 0 ? slot : walk.node;
+  }
+
+  // Ends the walk at a child that is coarse enough or is not loaded.
+  DEVICE Int follow_slot(const Models &models, Walk &walk, Uint slot, Mask is_small) {
+    Mask has_slot = child.exists & (walk.shift > 0), lacks_record = (Int)slot < 0;
+    Mask is_coarse = is_small & ((slot & SLOT_NEEDS_DETAIL) == 0);
+    if (models.streaming.prefers_loaded) is_coarse &= lacks_record & ((slot & SLOT_VOID) == 0);
+    Mask is_absent = (slot & (is_coarse ? (Uint)SLOT_THIN : (Uint)SLOT_VOID)) != 0;
+    Mask stops = has_slot & !is_absent & (is_coarse | lacks_record);
+    walk.shift = stops ? FOUND - walk.shift - (is_coarse ? (Int)0 : (Int)NOT_LOADED) : walk.shift;
+    child.exists &= !(stops | (has_slot & is_absent));
+    Int record = (Int)(slot & SLOT_VALUE) * 4;
+    if (models.streaming.stamp)
+      scatter(models.words + STAMP_WORD, record, (Uint)models.streaming.stamp,
+              has_slot & child.exists);
+    return record;
+  }
+};
+
+// The children of the lowest nodes are 2^lowest_shift cells wide.
+DEVICE i32 lowest_shift(i32 structure) { return structure == BRICKMAP ? BRICK_SHIFT : 2; }
+
+DEVICE void descend(Walk &walk, const Child &child, Mask mask) {
+  i32 lowest = lowest_shift(child.structure);
+#pragma unroll
+  for (i32 level = 0; level < ANCESTORS; level++)
+    walk.ancestor[level] = walk.shift == 2 * level + lowest ? walk.node : walk.ancestor[level];
+  walk.node = mask ? child.index : walk.node;
+  walk.shift = mask ? (walk.shift == lowest ? (Int)0 : walk.shift - 2) : walk.shift;
+}
+
+// Leaves the aligned cube of 2^size_shift cells round the current cell, and climbs to the lowest
+// node that holds both cells. Returns the distance of the step.
+DEVICE Float step_forward(i32 structure, Walk &walk, Int size_shift, Mask mask) {
+  Int span = ((Int)1 << (size_shift & 31)) - 1;
+  Cell last = {walk.cell.x | span, walk.cell.y | span, walk.cell.z | span}, beyond = last + 1;
+  Vector exits = (to_vector(beyond) - walk.origin) * walk.inverse;
+  Float distance = smallest(exits);
+  Mask by_x = exits.x == distance, by_y = (exits.y == distance) & !by_x, by_z = !(by_x | by_y);
+
+  auto move = [&](Mask crosses, Int &cell, Int limit, Float origin, Float direction) {
+    Int reached = clamp(floor_to_int(multiply_add(direction, distance, origin)), cell, limit);
+    cell = mask ? (crosses ? limit + 1 : reached) : cell;
+  };
+  Int edge = by_x ? last.x : by_y ? last.y : last.z, shift = highest_bit(edge ^ (edge + 1));
+  i32 lowest = lowest_shift(structure);
+  shift = structure != BRICKMAP ? shift & ~1 : shift < lowest ? (Int)0 : (shift - 1) | 1;
+  move(by_x, walk.cell.x, last.x, walk.origin.x, walk.direction.x);
+  move(by_y, walk.cell.y, last.y, walk.origin.y, walk.direction.y);
+  move(by_z, walk.cell.z, last.z, walk.origin.z, walk.direction.z);
+  walk.axis = mask ? (by_x ? (Int)0 : by_y ? (Int)1 : (Int)2) : walk.axis;
+
+  Int node = walk.root;
+#pragma unroll
+  for (i32 level = 0; level < ANCESTORS; level++)
+    node = shift == 2 * level + lowest ? walk.ancestor[level] : node;
+  Mask climbs = mask & (shift != walk.shift);
+  walk.node = climbs ? node : walk.node;
+  walk.shift = climbs ? (shift >= 2 * ANCESTORS + lowest ? greater(shift, walk.root_shift) : shift)
+                      : walk.shift;
+  return distance;
+}
+
+// Most rays start beside a voxel, and going down to it without stepping takes a third of the work.
+DEVICE void sink(i32 structure, const Models &models, Walk &walk, Mask mask) {
+  while (any(mask &= walk.shift > 0)) {
+    ChildSearch search;
+    search.aim(structure, walk, mask);
+    search.read_mask(structure, models, walk, mask);
+    search.read_address(structure, models, walk);
+    descend(walk, search.child, mask = search.child.exists);
+  }
+}
+
+// Enters the child, or steps past it. Returns the distance of that step.
+DEVICE Float advance(const Models &, Walk &walk, const Child &child) {
+  Mask empty = is_running(walk) & !child.exists;
+  descend(walk, child, child.exists);
+  Float distance = step_forward(child.structure, walk, child.empty_shift, empty);
+  walk.shift = empty & !(distance < walk.max_distance) ? (Int)MISSED : walk.shift;
+  return distance;
+}
+
+// What is left of a finished walk.
+struct Arrival {
+  Float distance;
+  Int voxel, face, ticket;
+  Cell cell;
+};
+
+DEVICE Arrival arrival_of(const Walk &walk) {
+  Float distance = component((to_vector(walk.cell) - walk.origin) * walk.inverse, walk.axis);
+  Int backward = (walk.mirror >> lesser(walk.axis & 3, 2) & 1) * FACE_BACKWARD;
+  return {walk.axis == NO_FACE ? (Float)0 : greater(distance, 0), walk.node,
+          walk.axis | backward | greater(FOUND - walk.shift, 0) << FACE_SIZE_SHIFT, walk.ticket,
+          unmirrored_cell(walk)};
+}
+
+DEVICE void collect(const Models &, Queue<Arrival> &arrivals, Walk &walk) {
+  arrivals.push(arrival_of(walk), walk.shift <= FOUND);
+}
+
+// Lanes past the end of a queue hold anything.
+DEVICE void idle(Walk &walk, Mask mask) {
+  walk.shift = mask ? (Int)MISSED : walk.shift;
+  walk.root_shift = mask ? (Int)0 : walk.root_shift;
+}
+
+// After each few steps the unfinished walks are packed together, so that nearly all lanes do useful
+// work. A Kind of walk has its own `advance`, `collect` and `idle`.
+template <class Kind, class Shapes>
+DEVICE void run_walks(i32 structure, const Models &shared, Queue<Kind> &walks,
+                      Queue<Arrival> &arrivals, Shapes &shapes) {
+  constexpr i32 STEPS = LANES > 1 ? 6 : 1;
+  const Models models = shared;
+  while (i32 count = walks.count) {
+    walks.count = 0;
+    for (i32 first = 0; first < count; first += INTERLEAVE * LANES) {
+      Kind group[INTERLEAVE];
+#define FOR_EACH_GROUP _Pragma("unroll") for (i32 i = 0; i < INTERLEAVE; i++)
+      FOR_EACH_GROUP {
+        group[i] = walks.load(first + i * LANES);
+        idle(group[i], lane_index() + (first + i * LANES) >= count);
+      }
+#pragma nounroll
+      for (i32 step = 0; step < STEPS; step++) {
+        ChildSearch search[INTERLEAVE];
+        FOR_EACH_GROUP search[i].aim(structure, group[i], is_running(group[i]));
+        FOR_EACH_GROUP search[i].read_mask(structure, models, group[i], is_running(group[i]));
+        FOR_EACH_GROUP search[i].read_address(structure, models, group[i]);
+        FOR_EACH_GROUP advance(shared, group[i], search[i].child);
+      }
+      FOR_EACH_GROUP {
+        collect(shared, arrivals, group[i]);
+        shapes.note_progress(group[i], lane_index() + (first + i * LANES) < count);
+        walks.push(group[i], is_running(group[i]));
+      }
+    }
+  }
+}
+
+// Runs every walk to its end, and keeps the hits that are nearer than those known.
+template <bool IN_BRICKS, class Kind, class Shapes>
+SUBROUTINE void finish_walks(const Models &models, Queue<Kind> &walks, Queue<Hit> &hits,
+                             Shapes &shapes) {
+  Queue<Arrival> arrivals;
+  // A loop for each structure is faster on the CPU. On CUDA it would only be more code.
+  if constexpr (IN_BRICKS)
+    run_walks(BRICKMAP, models, walks, arrivals, shapes);
+  else if constexpr (LANES == 1)
+    run_walks(models.structure == OCTREE ? OCTREE : DAG, models, walks, arrivals, shapes);
+  else if (models.structure == OCTREE)
+    run_walks(OCTREE, models, walks, arrivals, shapes);
+  else
+    run_walks(DAG, models, walks, arrivals, shapes);
+
+  FOR_GROUPS (at, valid, arrivals.count) {
+    Arrival arrival = arrivals.load(at);
+    Int slot = arrival.ticket & (BATCH - 1);
+    Mask nearer = valid & (arrival.distance < hits.fetch(slot, valid).distance);
+    hits.put(
+        slot,
+        {arrival.distance, arrival.voxel, arrival.face, placement_of(arrival.ticket), arrival.cell},
+        nearer);
+  }
+}
+
+// The shape of the rays of a batch: here, lines that see every voxel.
+struct Lines {
+  typedef Walk Kind;
+  DEVICE void shape(const Models &, Walk &, const Rows<Placement> &, Int, Mask) {}
+  DEVICE void note_progress(Walk &, Mask) {}
+};

@@ -1,0 +1,292 @@
+// Rays through volumes. A walk skips empty space as it does in any octree, and adds up each filled
+// cell over the exact length that the ray spends in it. So there is no step size.
+#pragma once
+#include "render/bsdf.h"
+#include "trace/trace.h"
+#include "volumes/volume_leaves.h"
+
+constexpr float OPAQUE_DEPTH = 10;  // 0.005% of the light is left.
+
+// One for each placement.
+SHARED struct Volume {
+  float extinction[3];  // For a density of 1, and a unit of world distance.
+  float albedo[3];      // Unless it has channels for it.
+  float glow;           // Times its emission channels.
+  float anisotropy;
+  i32 first_leaf;  // The node whose values come first.
+  i32 address;
+  i32 stride;
+  i32 emission_offset;  // Words from a leaf's density to its red emission; 0 for none.
+  i32 albedo_offset;
+  i32 is_smooth;
+};
+
+SHARED struct Volumes {
+  Models models;
+  const Volume *records;
+  BoxTree tree;
+  i32 has_tints;  // Some extinction differs between red, green and blue.
+  i32 has_glow;
+};
+
+// What is known of one ray.
+struct Passage {
+  Float distance;  // To its end, or to the nearest collision so far.
+  Vector depth;    // Optical.
+  Vector glow;
+  Pair random;  // For the free path, and for the colour that it is drawn by.
+  Int volume;   // Of that collision, or -1.
+  Int leaf;     // The address of its values.
+  Cell cell;
+};
+
+struct VolumeWalk : Walk {
+  Float distance;  // At which it entered the current cell.
+  Float column;    // Density times length so far.
+  Float limit;     // The column at which it ends.
+  Int base, stride, is_smooth;
+};
+
+struct GlowWalk : VolumeWalk {
+  Vector glow, depth, extinction;
+  Int emission_offset;
+};
+
+// A ray gets this far by the mean of the three chances. This corrects each colour to its own.
+DEVICE Vector tint_after(Vector depth) {
+  Vector rest = -depth + smallest(depth);
+  Vector left = {exponential(rest.x), exponential(rest.y), exponential(rest.z)};
+  return left * (3 / sum(left));
+}
+
+struct CellCrossing {
+  Mask is_filled;
+  Int leaf;
+  Cell cell;
+  Vector within;
+  Float length;
+};
+
+DEVICE CellCrossing cross_cell(const Models &models, VolumeWalk &walk, const Child &child) {
+  Mask is_filled = child.exists & (walk.shift == 0), enters = child.exists & !is_filled;
+  Mask moves = is_running(walk) & !enters;
+  CellCrossing crossing = {is_filled, walk.base + walk.node * walk.stride, unmirrored_cell(walk)};
+  Cell cell = walk.cell;
+  Int node = walk.node;
+  descend(walk, child, enters);
+  Float exit = step_forward(OCTREE, walk, is_filled ? (Int)0 : child.empty_shift, moves);
+  Float length = greater(lesser(exit, walk.max_distance) - walk.distance, 0);
+  walk.shift = moves & !(exit < walk.max_distance) ? (Int)MISSED : walk.shift;
+  if (any(is_filled)) {
+    Vector middle =
+        walk.origin + walk.direction * (walk.distance + 0.5f * length) - to_vector(cell);
+    auto unmirrored = [&](Float share, i32 bit) {
+      return clamp((walk.mirror & bit) != 0 ? 1 - share : share, 0, 1);
+    };
+    crossing.within = {unmirrored(middle.x, 1), unmirrored(middle.y, 2), unmirrored(middle.z, 4)};
+    Float density = sample_channel(models.words, crossing.leaf, crossing.cell, crossing.within,
+                                   walk.is_smooth != 0, is_filled);
+    Mask ends = is_filled & (walk.column + density * length > walk.limit);
+    crossing.length = length = ends ? (walk.limit - walk.column) / density : length;
+    walk.column += is_filled ? density * length : (Float)0;
+    if (any(ends)) {
+      exit = ends ? walk.distance + length : exit;
+      walk.cell = choose(ends, cell, walk.cell), walk.node = ends ? node : walk.node;
+      walk.shift = ends ? (Int)FOUND : walk.shift;
+    }
+  }
+  walk.distance = moves ? exit : walk.distance;
+  return crossing;
+}
+
+DEVICE void advance(const Models &models, VolumeWalk &walk, const Child &child) {
+  cross_cell(models, walk, child);
+}
+
+SUBROUTINE Vector sample_color(const u32 *pool, Int address, Cell cell, Vector within,
+                               Mask is_smooth, Mask mask) {
+  auto channel = [&](i32 index) {
+    return sample_channel(pool, address + index * CHANNEL_WORDS, cell, within, is_smooth, mask);
+  };
+  return {channel(0), channel(1), channel(2)};
+}
+
+DEVICE void advance(const Models &models, GlowWalk &walk, const Child &child) {
+  Float before = walk.column;
+  CellCrossing crossing = cross_cell(models, walk, child);
+  Mask glows = crossing.is_filled & (walk.emission_offset != 0);
+  if (!any(glows)) return;
+  Vector emission = sample_color(models.words, crossing.leaf + walk.emission_offset, crossing.cell,
+                                 crossing.within, walk.is_smooth != 0, glows);
+  auto tint_at = [&](float share) {
+    return tint_after(walk.depth + walk.extinction * (before + share * (walk.column - before)));
+  };
+  // Gauss's two points. The middle alone is too dark in a cell that absorbs one colour strongly.
+  Vector tint = (tint_at(0.2113249f) + tint_at(0.7886751f)) * 0.5f;
+  walk.glow = choose(glows, walk.glow + emission * tint * crossing.length, walk.glow);
+}
+
+DEVICE void collect(const Models &, Queue<Arrival> &, VolumeWalk &) {}
+
+enum Goal {
+  COLLISION,  // Each volume draws a free path of its own, and the shortest counts.
+  SHADOW,     // The depth, until the ray is opaque.
+  GLOW,       // The depth, and the light that is emitted on the way.
+};
+
+template <class Kind>
+struct Marching {
+  const Volumes &volumes;
+  Queue<Passage> &passages;
+  Goal goal;
+
+  DEVICE void start(VolumeWalk &walk, const Rows<Volume> &volume, const Passage &passage) {
+    Vector extinction = volume[&Volume::extinction];
+    walk.distance = arrival_of(walk).distance, walk.column = 0, walk.limit = FAR;
+    walk.stride = volume[&Volume::stride], walk.is_smooth = volume[&Volume::is_smooth];
+    walk.base = (Int)((Uint)volume[&Volume::address] -
+                      (Uint)volume[&Volume::first_leaf] * (Uint)walk.stride);
+    if (goal == SHADOW) walk.limit = OPAQUE_DEPTH / greater(smallest(extinction), 1e-29f);
+    if (goal == COLLISION)
+      walk.limit = -logarithm(1 - passage.random.u) /
+                   greater(component(extinction, floor_to_int(3 * passage.random.v)), 1e-29f);
+  }
+
+  DEVICE void start(GlowWalk &walk, const Rows<Volume> &volume, const Passage &passage) {
+    start((VolumeWalk &)walk, volume, passage);
+    walk.glow = all_three(0), walk.depth = passage.depth;
+    walk.extinction = volume[&Volume::extinction];
+    walk.emission_offset = volume[&Volume::emission_offset];
+  }
+
+  DEVICE static Vector glow_of(const VolumeWalk &) { return all_three(0); }
+  DEVICE static Vector glow_of(const GlowWalk &walk) { return walk.glow; }
+
+  DEVICE void note_progress(Kind &walk, Mask mask) {
+    if (!any(mask &= !is_running(walk) &
+                     ((walk.column > 0) | (walk.shift == FOUND) | (sum(glow_of(walk)) > 0))))
+      return;
+    Int slot = walk.ticket & (BATCH - 1), index = placement_of(walk.ticket);
+    Passage passage = passages.fetch(slot, mask);
+    if (goal == COLLISION) {
+      Float again =
+          to_float((Int)(hash(float_bits(passage.random.u) + (Uint)index) >> 8)) * 0x1p-24f;
+      Passage collided = {walk.distance,        passage.depth, passage.glow,
+                          passage.random,       index,         walk.base + walk.node * walk.stride,
+                          unmirrored_cell(walk)};
+      passage = choose_item(walk.shift == FOUND, collided, passage);
+      passage.random.u = again;
+    } else {
+      Rows<Volume> volume(volumes.records, index, mask);
+      passage.depth = passage.depth + volume[&Volume::extinction] * walk.column;
+      passage.glow = passage.glow + glow_of(walk) * volume[&Volume::glow];
+    }
+    passages.put(slot, passage, mask);
+  }
+};
+
+// `items` hold a `ray` each, and `passages` start with its length.
+template <class Kind, class Item>
+SUBROUTINE void march(const Volumes &volumes, const Queue<Item> &items, Queue<Passage> &passages,
+                      Goal goal) {
+  Marching<Kind> marching = {volumes, passages, goal};
+  Queue<Kind> walks;
+  Queue<Search> searches;
+  Queue<Arrival> unused;
+  FOR_GROUPS (at, valid, items.count) searches.push({{1, 0}, lane_index() + at}, valid);
+  while (i32 count = searches.count) {
+    searches.count = 0;
+    FOR_GROUPS (at, valid, count) {
+      Search search = searches.load(at);
+      // In the first round the rays are still in order, and need no gathering.
+      bool is_in_order = count == items.count;
+      Ray ray = is_in_order ? items.load(at).ray : items.fetch(search.slot, valid).ray;
+      Passage passage = is_in_order ? passages.load(at) : passages.fetch(search.slot, valid);
+      Mask open =
+          valid & (goal == SHADOW ? (Mask)(smallest(passage.depth) < 0.99f * OPAQUE_DEPTH) : valid);
+      Int index =
+          next_item(volumes.tree, search.boxes, ray.origin, ray.direction, passage.distance, open);
+      if (!any(open = index >= 0)) continue;
+      searches.push(search, open & (search.boxes.node > 0));
+      Kind walk;
+      Mask enters = begin_walk(walk, Rows<Placement>(volumes.models.placements, index, open), ray,
+                               passage.distance);
+      walk.ticket = index * BATCH + search.slot;
+      marching.start(walk, Rows<Volume>(volumes.records, index, open), passage);
+      walks.push(walk, open & enters);
+    }
+    run_walks(OCTREE, volumes.models, walks, unused, marching);
+  }
+}
+
+DEVICE Passage passage_of(Float distance, Pair random = {0, 0}) {
+  return {distance, all_three(0), all_three(0), random, -1, 0, {0, 0, 0}};
+}
+
+DEVICE Vector transmittance(Vector depth) {
+  Vector left = {exponential(-depth.x), exponential(-depth.y), exponential(-depth.z)};
+  return left * one_if(smallest(depth) < 0.99f * OPAQUE_DEPTH);
+}
+
+// Marks a collision, in place of a size.
+constexpr i32 VOLUME_FACE = (NOT_LOADED - 2) << FACE_SIZE_SHIFT;
+
+// At a passage's collision, which is at `point`.
+DEVICE Vector albedo_at(const Volumes &volumes, const Rows<Volume> &volume, const Passage &passage,
+                        Vector point, Mask mask) {
+  Vector albedo = volume[&Volume::albedo];
+  Int offset = volume[&Volume::albedo_offset];
+  if (!any(mask &= offset != 0)) return albedo;
+  Rows<Placement> placement(volumes.models.placements, passage.volume, mask);
+  Vector within = placement[&Placement::to_grid].to_local(point - placement[&Placement::corner]) -
+                  to_vector(passage.cell);
+  within = {clamp(within.x, 0, 1), clamp(within.y, 0, 1), clamp(within.z, 0, 1)};
+  // The channels hold albedo times density, so that the empty samples of a cell do not darken it.
+  Mask is_smooth = volume[&Volume::is_smooth] != 0;
+  const u32 *pool = volumes.models.words;
+  Vector color =
+      sample_color(pool, passage.leaf + offset, passage.cell, within, is_smooth, mask) *
+      ratio(1, sample_channel(pool, passage.leaf, passage.cell, within, is_smooth, mask));
+  return choose(mask, {lesser(color.x, 1), lesser(color.y, 1), lesser(color.z, 1)}, albedo);
+}
+
+// Henyey and Greenstein's phase function, with the interface of a BSDF. The ray runs along z.
+struct Phase {
+  Float anisotropy, gloss_chance;
+
+  DEVICE Scattering evaluate(Vector light) const {
+    Float base = 1 + squared(anisotropy) - 2 * anisotropy * light.z;
+    Float density = (1 - squared(anisotropy)) / (4 * PI * base * square_root(base));
+    return {all_three(density), density, 0};
+  }
+
+  DEVICE Vector sample(Pair random, Float) const {
+    Float g = anisotropy, even = 2 * random.u - 1, x, y;
+    Float z = (1 + g * g - squared((1 - g * g) / (1 + g * even))) / (2 * g);
+    z = clamp(magnitude(g) < 1e-3f ? even : z, -1, 1);
+    circle_point(random.v, x, y);
+    return {x * safe_root(1 - z * z), y * safe_root(1 - z * z), z};
+  }
+};
+
+// The optical depth of rays, in the first colour.
+SHARED struct MarchRays {
+  Volumes volumes;
+  const float *origins;
+  const float *directions;
+  float *depths;
+};
+BATCH_KERNEL(march_rays, MarchRays) {
+  Queue<Query> queries;
+  Queue<Passage> passages;
+  FOR_GROUPS (at, valid, count) {
+    Int ray = 3 * (lane_index() + at);
+    queries.store(at, {{gather_vector(args.origins + 3 * (i64)first, ray, valid),
+                        gather_vector(args.directions + 3 * (i64)first, ray, valid), FAR, -1}});
+    passages.store(at, passage_of(FAR));
+  }
+  queries.count = count;
+  march<VolumeWalk>(args.volumes, queries, passages, SHADOW);
+  FOR_GROUPS (at, valid, count)
+    scatter(args.depths + first, lane_index() + at, passages.load(at).depth.x, valid);
+}

@@ -1,0 +1,256 @@
+// Which cells a triangle fills. The unit of work is a band of leaves across the triangle, so a huge
+// triangle spreads over threads, and only leaves near its plane are ever tested.
+#pragma once
+#include "voxelizer/triangle.h"
+
+// The tests below are linear in the cell. They may wrap round far from the triangle, but are exact
+// near it. Together they are the separating axis test of Schwarz and Seidel (2010): conservative
+// coverage tests the open cube of a cell, thin coverage the closed octahedron inside it.
+constexpr i32 FIRST_CENTRE = CELL / 2;
+
+DEVICE Octet ramp(i32 axis, u64 step) { return all_eight(step) & upper_half(axis); }
+
+// Rejects the cells of a leaf that lie too far from the triangle's plane.
+struct PlaneTest {
+  Octet first_group;
+  u64 per_group[3], depth;
+
+  DEVICE PlaneTest(const Triangle &triangle, bool thin) {
+    const i32 centre[3] = {FIRST_CENTRE, FIRST_CENTRE, FIRST_CENTRE};
+    const i64 *n = triangle.normal;
+    i64 size = thin ? magnitude(n[triangle.depth_axis])
+                    : magnitude(n[0]) + magnitude(n[1]) + magnitude(n[2]);
+    // A thin surface exactly between two centres takes the cell behind it.
+    i64 behind = size * (CELL / 2) - !thin;
+    depth = behind + size * (CELL / 2) - 1;
+    first_group = all_eight((u64)triangle.height(centre) + behind);
+#pragma unroll
+    for (i32 axis = 0; axis < 3; axis++) {
+      first_group = first_group + ramp(axis, (u64)n[axis] * CELL);
+      per_group[axis] = (u64)n[axis] * (2 * CELL);
+    }
+  }
+
+  DEVICE u64 rejected(const i32 leaf[3]) const {
+    Octet heights[8];
+    heights[0] =
+        first_group +
+        all_eight(2 * (per_group[0] * leaf[0] + per_group[1] * leaf[1] + per_group[2] * leaf[2]));
+    u64 mask = 0;
+#pragma unroll
+    for (i32 group = 0; group < 8; group++) {
+      i32 axis = group >= 4 ? 2 : group / 2;
+      if (group) heights[group] = heights[group - (1 << axis)] + all_eight(per_group[axis]);
+      mask |= (u64)bits_above(heights[group], depth) << (8 * group);
+    }
+    return mask;
+  }
+};
+
+// Rejects the cells that miss the triangle's outline as seen along AXIS, or its extent along U.
+// There are only 16 to tell apart, so an Octet's halves along AXIS stand for two groups along U.
+template <i32 AXIS>
+struct OutlineTest {
+  static constexpr i32 U = (AXIS + 1) % 3, V = (AXIS + 2) % 3;
+  Octet edges[3], offsets;
+  u64 along_u[3], along_v[3], extent;
+
+  DEVICE OutlineTest(const Triangle &triangle, bool thin) {
+    const i32 centre[3] = {FIRST_CENTRE, FIRST_CENTRE, FIRST_CENTRE};
+    auto along_row = [](u64 step) { return ramp(U, step) + ramp(AXIS, 2 * step); };
+    offsets = all_eight(CELL - 1 - triangle.low[U]) + along_row(CELL);
+    extent = triangle.high[U] - triangle.low[U] + CELL - 2;
+#pragma unroll
+    for (i32 from = 0; from < 3; from++) {
+      Edge edge(triangle, AXIS, from, centre);
+      i64 size_u = magnitude(edge.along_u), size_v = magnitude(edge.along_v);
+      i64 reach = thin ? greater(size_u, size_v) * (CELL / 2)
+                       : greater((size_u + size_v) * (CELL / 2) - 1, 0);
+      edges[from] = all_eight(edge.value + reach) + along_row(edge.along_u * CELL) +
+                    ramp(V, edge.along_v * CELL);
+      along_u[from] = edge.along_u * LEAF, along_v[from] = edge.along_v * (LEAF / 2);
+    }
+  }
+
+  DEVICE u64 rejected(const i32 leaf[3]) const {
+    Octet lower = all_eight(0), upper = lower;
+#pragma unroll
+    for (i32 from = 0; from < 3; from++) {
+      Octet values =
+          edges[from] + all_eight(along_u[from] * leaf[U] + along_v[from] * (2 * leaf[V]));
+      lower = lower | values, upper = upper | (values + all_eight(along_v[from]));
+    }
+    constexpr u64 LAST_POSITIVE = ~0ull >> 1;
+    u64 beside = bits_above(offsets + all_eight(leaf[U] * LEAF), extent);
+    u64 bits = (bits_above(lower, LAST_POSITIVE) | beside) |
+               (bits_above(upper, LAST_POSITIVE) | beside) << (8 << V);
+    u64 layer = (bits & layer_mask(AXIS, 0)) | (bits >> (1 << AXIS) & layer_mask(AXIS, 0))
+                                                   << (8 << U);
+    layer |= layer << (1 << AXIS);
+    return layer | layer << (8 << AXIS);
+  }
+};
+
+// Only leaves from `low` to `high`, inclusive and biased, are voxelized.
+SHARED struct LeafBox {
+  i32 low[3];
+  i32 high[3];
+};
+
+constexpr i32 BAND_ROWS = 8;
+
+struct Span {
+  i32 first, last;
+};
+
+// Leaves along an axis that the triangle can touch.
+DEVICE Span leaf_span(const Triangle &triangle, const LeafBox &clip, i32 axis) {
+  return {greater(triangle.low[axis] >> LEAF_BITS, clip.low[axis]),
+          lesser((triangle.high[axis] - 1) >> LEAF_BITS, clip.high[axis])};
+}
+
+// Those of them in an estimated range of subcells, with room for its rounding.
+DEVICE Span narrowed(Span span, double low, double high) {
+  return {greater((i32)(low - 1) >> LEAF_BITS, span.first),
+          lesser((i32)(high + 1) >> LEAF_BITS, span.last)};
+}
+
+// Calls visit(leaf) for every leaf of one band that the triangle may overlap.
+template <class Visit>
+DEVICE void visit_band(const Triangle &triangle, const LeafBox &clip, i32 band, Visit visit) {
+  i32 w = triangle.depth_axis, u = next_axis(w), v = next_axis(u);
+  Span rows = leaf_span(triangle, clip, v), all_columns = leaf_span(triangle, clip, u),
+       all_depths = leaf_span(triangle, clip, w);
+  double at_u[3], at_v[3], slope[3];
+  for (i32 i = 0; i < 3; i++) at_u[i] = triangle.corner[i][u], at_v[i] = triangle.corner[i][v];
+  for (i32 a = 0; a < 3; a++) {
+    i32 b = next_axis(a);
+    slope[a] = at_v[a] == at_v[b] ? 0 : (at_u[b] - at_u[a]) / (at_v[b] - at_v[a]);
+  }
+  double scale = -1.0 / triangle.normal[w], per_u = triangle.normal[u] * scale,
+         per_v = triangle.normal[v] * scale;
+  double at_origin = triangle.corner[0][w] - per_u * at_u[0] - per_v * at_v[0];
+
+  i32 first_row = rows.first + band * BAND_ROWS;
+  for (i32 row = first_row; row <= lesser(first_row + BAND_ROWS - 1, rows.last); row++) {
+    double v0 = greater(row * LEAF, triangle.low[v]),
+           v1 = lesser(row * LEAF + LEAF, triangle.high[v]);
+    double u_low = 2e9, u_high = 0;
+#pragma unroll
+    for (i32 a = 0; a < 3; a++) {
+      i32 b = next_axis(a);
+      bool crosses_row = (greater(at_v[a], at_v[b]) >= v0) & (lesser(at_v[a], at_v[b]) <= v1);
+      double from = at_u[a] + (clamp(at_v[a], v0, v1) - at_v[a]) * slope[a];
+      double to = at_u[b] + (clamp(at_v[b], v0, v1) - at_v[b]) * slope[a];
+      u_low = lesser(u_low, crosses_row ? lesser(from, to) : 2e9);
+      u_high = greater(u_high, crosses_row ? greater(from, to) : 0);
+    }
+    Span columns = narrowed(all_columns, u_low, u_high);
+    double row_depth = at_origin + per_v * (v0 + v1) / 2,
+           row_reach = magnitude(per_v * (v1 - v0)) / 2;
+    for (i32 column = columns.first; column <= columns.last; column++) {
+      double at_start = per_u * greater((double)column * LEAF, u_low);
+      double at_end = per_u * lesser((double)column * LEAF + LEAF, u_high);
+      Span depths = narrowed(all_depths, row_depth - row_reach + lesser(at_start, at_end),
+                             row_depth + row_reach + greater(at_start, at_end));
+      for (i32 depth = depths.first; depth <= depths.last; depth++) {
+        const i32 leaf[3] = {w == 0   ? depth
+                             : w == 1 ? row
+                                      : column,
+                             w == 0   ? column
+                             : w == 1 ? depth
+                                      : row,
+                             w == 0   ? row
+                             : w == 1 ? column
+                                      : depth};
+        visit(leaf);
+      }
+    }
+  }
+}
+
+// About how many cells of the box each item fills; 0 only if it fills none.
+SHARED struct WeighItems {
+  GridMesh mesh;
+  LeafBox clip;
+  const i32 *listed;
+  float *weights;
+};
+KERNEL(weigh_items, WeighItems) {
+  Triangle triangle(args.mesh, args.listed ? args.listed[index] : index);
+  double sides[3], height = 0, reach = 0, area = 0;
+  args.weights[index] = 0;
+  for (i32 axis = 0; axis < 3; axis++) {
+    Span span = leaf_span(triangle, args.clip, axis);
+    if (span.first > span.last) return;
+    double low = greater(span.first * LEAF, triangle.low[axis]),
+           high = lesser((span.last + 1) * LEAF, triangle.high[axis]);
+    height += triangle.normal[axis] * ((low + high) / 2 - triangle.corner[0][axis]);
+    reach += magnitude(triangle.normal[axis]) * ((high - low) / 2 + CELL);
+    sides[axis] = (high - low) / CELL;
+  }
+  if (magnitude(height) > reach) return;
+  for (i32 axis = 0; axis < 3; axis++)
+    area += lesser(magnitude(triangle.normal[axis]) * (0.5 / CELL / CELL),
+                   sides[next_axis(axis)] * sides[next_axis(next_axis(axis))]);
+  args.weights[index] = area + 4 * (sides[0] + sides[1] + sides[2]) + 16;
+}
+
+SHARED struct CountBands {
+  GridMesh mesh;
+  LeafBox clip;
+  const i32 *listed;  // The items to voxelize; null for all.
+  i32 *counts;
+};
+KERNEL(count_bands, CountBands) {
+  Triangle triangle(args.mesh, args.listed ? args.listed[index] : index);
+  Span rows = leaf_span(triangle, args.clip, next_axis(next_axis(triangle.depth_axis)));
+  args.counts[index] = greater(rows.last - rows.first + BAND_ROWS, 0) / BAND_ROWS;
+}
+
+// Appends fragments in no fixed order. `total` counts them all, also those past `capacity`.
+SHARED struct EmitFragments {
+  GridMesh mesh;
+  LeafBox clip;
+  const i32 *listed;
+  const i32 *band_starts;
+  i32 item_count;
+  i32 thin;
+  i32 capacity;
+  u64 *total;
+  u64 *keys;
+  u64 *masks;
+  i32 *items;
+};
+KERNEL(emit_fragments, EmitFragments) {
+  // Most triangles have one band, and then no search is needed.
+  i32 entry = lesser(index, args.item_count - 1);
+  if (args.band_starts[entry] > index || args.band_starts[entry + 1] <= index)
+    entry = run_containing(args.band_starts, args.item_count, index);
+  i32 item = args.listed ? args.listed[entry] : entry;
+  Triangle triangle(args.mesh, item);
+  PlaneTest plane(triangle, args.thin);
+  OutlineTest<0> along_x(triangle, args.thin);
+  OutlineTest<1> along_y(triangle, args.thin);
+  OutlineTest<2> along_z(triangle, args.thin);
+
+  constexpr i32 HELD = 32;  // Threads meet at the counter once for this many fragments.
+  u64 keys[HELD], masks[HELD];
+  i32 count = 0;
+  auto flush = [&] {
+    u64 first = atomic_add(args.total, count);
+    if (first + count > (u64)args.capacity) count = 0;
+    for (i32 i = 0; i < count; i++)
+      args.keys[first + i] = keys[i], args.masks[first + i] = masks[i],
+                        args.items[first + i] = item;
+    count = 0;
+  };
+  visit_band(triangle, args.clip, index - args.band_starts[entry], [&](const i32 *leaf) {
+    keys[count] = leaf_key(leaf);
+    masks[count] = ~(plane.rejected(leaf) | along_x.rejected(leaf) | along_y.rejected(leaf) |
+                     along_z.rejected(leaf));
+    count += masks[count] != 0;
+    if (count == HELD) flush();
+  });
+  if (count) flush();
+}
