@@ -76,6 +76,7 @@ class Film:
             "camera": lens,
             "corner": (left, bottom),
             "width": width,
+            "height": height,
             "seed": settings.seed & 0xFFFFFFFF,
         }
         pixel = float(np.abs(lens["pixel_size"]).min())

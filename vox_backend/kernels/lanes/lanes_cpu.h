@@ -40,6 +40,8 @@ DEVICE u32 mask_bits(Mask mask) {
 DEVICE bool any(Mask mask) { return mask_bits(mask) != 0; }
 DEVICE i32 first_lane(Int value) { return value[0]; }
 
+DEVICE float least_lane(Float value) { return __builtin_reduce_min(value); }
+
 DEVICE Float to_float(Int value) { return __builtin_convertvector(value, Float); }
 
 // Idle lanes hold anything, so this must be defined for every input, which a cast is not.
@@ -58,8 +60,17 @@ DEVICE Uint float_bits(Float value) { return (Uint)value; }
 DEVICE Float bits_float(Uint bits) { return (Float)bits; }
 DEVICE Float square_root(Float value) { return __builtin_elementwise_sqrt(value); }
 DEVICE float square_root(float value) { return __builtin_sqrtf(value); }
-DEVICE Int count_lane_bits(Uint bits) { return (Int)__builtin_elementwise_popcount(bits); }
 DEVICE Uint reverse_bits(Uint bits) { return __builtin_elementwise_bitreverse(bits); }
+
+DEVICE Int count_lane_bits(Uint bits) {
+#if defined(__AVX2__) && !defined(__AVX512F__)  // Shorter than what the compiler makes.
+  const __m256i counts = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4));
+  auto in_nibbles = [&](Uint low) { return (Uint)_mm256_shuffle_epi8(counts, (__m256i)(low & 0x0f0f0f0f)); };
+  return (Int)((in_nibbles(bits) + in_nibbles(bits >> 4)) * 0x01010101 >> 24);
+#else
+  return (Int)__builtin_elementwise_popcount(bits);
+#endif
+}
 
 // Fused where the hardware can; nothing that decides occupancy may use it.
 DEVICE Float multiply_add(Float a, Float b, Float c) {
@@ -116,12 +127,28 @@ struct Spilled {
   template <class Entry>
   DEVICE void pick_pairs(const Entry *table, Mask mask, Uint &low, Uint &high) const {
     typedef u64 Unaligned __attribute__((aligned(1)));
+#if defined(__AVX2__) && !defined(__AVX512F__)
+    // Broadcasts and blends are cheaper than the shuffles that the compiler would turn them into.
+    auto pinned = [](__m256i value) {
+      __asm__("" : "+x"(value));
+      return value;
+    };
+    auto at = [&](i32 i) { return pinned(_mm256_set1_epi64x(*(const Unaligned *)(table + lane[i]))); };
+    auto four = [&](i32 i) {
+      return (__m256)pinned(_mm256_blend_epi32(_mm256_blend_epi32(at(i), at(i + 1), 0x0c),
+                                _mm256_blend_epi32(at(i + 4), at(i + 5), 0xc0), 0xf0));
+    };
+    __m256 a = four(0), b = four(2);
+    low = (Uint)_mm256_shuffle_ps(a, b, 0x88), high = (Uint)_mm256_shuffle_ps(a, b, 0xdd);
+#else
     typedef u64 Pairs __attribute__((ext_vector_type(LANES)));
     typedef u32 Words __attribute__((ext_vector_type(2 * LANES)));
     Pairs pairs;
 #pragma unroll
     for (i32 i = 0; i < LANES; i++) pairs[i] = *(const Unaligned *)(table + lane[i]);
-    low = ((Words)pairs).even & (Uint)mask, high = ((Words)pairs).odd & (Uint)mask;
+    low = ((Words)pairs).even, high = ((Words)pairs).odd;
+#endif
+    low &= (Uint)mask, high &= (Uint)mask;
   }
 };
 
@@ -152,11 +179,26 @@ DEVICE void scatter(T *table, Int index, Lanes values, Mask mask) {
 
 // Adds to entries of four floats.
 DEVICE void accumulate(float *table, Int index, Float x, Float y, Float z, Float w, Mask mask) {
-  Spilled indices(index), parts[4] = {(Int)x, (Int)y, (Int)z, (Int)w};
-  FOR_EACH_LANE (lane, mask)
-    for (i32 i = 0; i < 4; i++)
-      table[4 * (i64)indices.lane[lane] + i] += __builtin_bit_cast(float, parts[i].lane[lane]);
+  typedef float Four __attribute__((ext_vector_type(4), aligned(4)));
+  Four entries[LANES];
+#pragma unroll
+  for (i32 i = 0; i < LANES; i++) entries[i] = Four{x[i], y[i], z[i], w[i]};
+  Spilled indices(index);
+  FOR_EACH_LANE (lane, mask) ((Four *)table)[indices.lane[lane]] += entries[lane];
 }
+
+#ifndef __AVX512F__
+// For each mask, the numbers of its lanes as octal digits.
+constexpr struct Packing {
+  u32 digits[1 << LANES] = {};
+
+  constexpr Packing() {
+    for (u32 bits = 0; bits < 1 << LANES; bits++)
+      for (i32 lane = LANES - 1; lane >= 0; lane--)
+        if (bits >> lane & 1) digits[bits] = digits[bits] << 3 | lane;
+  }
+} PACKING;
+#endif
 
 // Moves the lanes of a mask to the front.
 struct Packer {
@@ -167,10 +209,7 @@ struct Packer {
 #if defined(__AVX512F__)
     order = (Int)_mm512_maskz_compress_epi32(bits, (__m512i)lane_index());
 #else
-    u32 digits = 0;
-    for (i32 lane = LANES - 1; lane >= 0; lane--)
-      digits = bits >> lane & 1 ? digits << 3 | lane : digits;
-    order = ((Int)digits >> (lane_index() * 3)) & 7;
+    order = ((Int)PACKING.digits[bits] >> (lane_index() * 3)) & 7;
 #endif
   }
 

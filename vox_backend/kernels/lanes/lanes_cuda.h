@@ -11,7 +11,9 @@ typedef bool Mask;
 
 DEVICE Int lane_index() { return 0; }
 DEVICE bool any(Mask mask) { return mask; }
+DEVICE u32 mask_bits(Mask mask) { return mask; }
 DEVICE i32 first_lane(Int value) { return value; }
+DEVICE float least_lane(Float value) { return value; }
 
 DEVICE Float to_float(Int value) { return (float)value; }
 DEVICE Int floor_to_int(Float value) { return __float2int_rd(value); }

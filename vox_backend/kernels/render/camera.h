@@ -46,21 +46,31 @@ SHARED struct View {
   Camera camera;
   i32 corner[2];
   i32 width;
+  i32 height;
   u32 seed;
   const i32 *pixels;  // Those to render; null for all.
   u64 *requests;      // For each pixel, what it needs loaded; null without brickmaps.
 };
 
-// For the items of a batch.
+// Lanes have no integer division. A float's quotient is off by a little, and is corrected.
+DEVICE Int quotient(Int value, Int divisor) {
+  Float scale = 1 / to_float(divisor);
+  Int guess = floor_to_int(to_float(value) * scale);
+  return guess + floor_to_int((to_float(value - guess * divisor) + 0.5f) * scale);
+}
+
+// For the items of a batch. They run up the columns of strips of four rows, so that a beam of
+// consecutive rays is square.
 DEVICE Int view_pixel(const View &view, i32 first, Int offset, Mask mask) {
-  return view.pixels ? gather(view.pixels + first, offset, mask) : first + offset;
+  if (view.pixels) return gather(view.pixels + first, offset, mask);
+  Int item = first + offset, bottom = 4 * quotient(item >> 2, view.width);
+  Int within = item - bottom * view.width;
+  return bottom + 4 > view.height ? item : (bottom + (within & 3)) * view.width + (within >> 2);
 }
 
 // Also seeds the sampler for the pixel.
 DEVICE Ray view_ray(const View &view, Int pixel, Sampler &sampler) {
-  // Lanes have no integer division. A float's quotient is off by a little, and is corrected.
-  Int rows = floor_to_int(to_float(pixel) / (float)view.width);
-  rows += floor_to_int((to_float(pixel - rows * view.width) + 0.5f) / (float)view.width);
+  Int rows = quotient(pixel, view.width);
   Int column = pixel - rows * view.width + view.corner[0], row = rows + view.corner[1];
   sampler.pixel_seed = hash((Uint)(row << 16 ^ column) ^ hash(view.seed));
   return camera_ray(view.camera, column, row, sampler);

@@ -1,6 +1,7 @@
 // Closest hits in a scene of placed models, for a whole queue of rays.
 #pragma once
 #include "structures/box_tree.h"
+#include "trace/beam.h"
 #include "trace/brick_walk.h"
 #include "trace/cone_walk.h"
 #include "trace/inner_walk.h"
@@ -53,11 +54,16 @@ SUBROUTINE void search_models(const Geometry &geometry, const Queue<Item> &items
     mask &= begin_walk(walk, model, ray, max_distance);
     walk.ticket = placement * BATCH + slot;
     shapes.shape(models, walk, model, slot, mask);
-    if (!IN_BRICKS)
-      sink(models.structure == OCTREE ? OCTREE : DAG, models, walk, mask & (walk.axis == NO_FACE));
+    if (!IN_BRICKS) sink(models, walk, mask);
     walks.push(walk, mask);
   };
 
+  if constexpr (LANES > 1 && sizeof(typename Shapes::Kind) == sizeof(Walk)) {
+    // A ray that grazes an edge may round otherwise in a beam. With bricks, its neighbours depend
+    // on what is loaded, and the picture must not.
+    if (has_world) enter_world(models, items, hits, walks, !geometry.brickmap_tree.first_leaf);
+    has_world = false;
+  }
   FOR_GROUPS (at, valid, items.count) {
     Ray ray = items.load(at).ray;
     if (has_world) queue_walks(ray, 0, lane_index() + at, ray.max_distance, valid);

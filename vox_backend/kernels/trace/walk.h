@@ -214,7 +214,9 @@ DEVICE Float step_forward(i32 structure, Walk &walk, Int size_shift, Mask mask) 
 }
 
 // Most rays start beside a voxel, and going down to it without stepping takes a third of the work.
-DEVICE void sink(i32 structure, const Models &models, Walk &walk, Mask mask) {
+DEVICE void sink(const Models &models, Walk &walk, Mask mask) {
+  i32 structure = models.structure == OCTREE ? OCTREE : DAG;
+  mask &= walk.axis == NO_FACE;
   while (any(mask &= walk.shift > 0)) {
     ChildSearch search;
     search.aim(structure, walk, mask);
@@ -263,7 +265,7 @@ DEVICE void idle(Walk &walk, Mask mask) {
 template <class Kind, class Shapes>
 DEVICE void run_walks(i32 structure, const Models &shared, Queue<Kind> &walks,
                       Queue<Arrival> &arrivals, Shapes &shapes) {
-  constexpr i32 STEPS = LANES > 1 ? 6 : 1;
+  constexpr i32 STEPS = LANES > 1 ? 7 : 1;
   const Models models = shared;
   while (i32 count = walks.count) {
     walks.count = 0;

@@ -61,7 +61,8 @@ DEVICE u64 leaf_key(const i32 leaf[3]) {
   return spread_bits(leaf[0]) | spread_bits(leaf[1]) << 1 | spread_bits(leaf[2]) << 2;
 }
 DEVICE i32 leaf_coordinate(u64 key, i32 axis) { return squeeze_bits(key >> axis); }
-DEVICE i32 bit_coordinate(i32 bit, i32 axis) { return (bit >> axis & 1) | (bit >> (axis + 2) & 2); }
+template <class T>
+DEVICE T bit_coordinate(T bit, i32 axis) { return (bit >> axis & 1) | (bit >> (axis + 2) & 2); }
 DEVICE i32 rank_of(u64 mask, i32 bit) { return count_bits(mask & ((1ull << bit) - 1)); }
 
 // Which of 64 children of 2^shift cells holds a cell.

@@ -1,0 +1,189 @@
+// Neighbouring rays, as from a camera or toward the sun, cross an octree or DAG together.
+//
+// One test of the beam round them finds all children of a node that any ray may meet (after Wald et
+// al. 2006). Those are entered in mirrored Morton order, which is front to back for every ray, and
+// the rays themselves meet only voxels. Empty space so costs no steps.
+#pragma once
+#include "trace/walk.h"
+
+constexpr i32 BEAM_RAYS = LANES > 1 ? 16 : 1, BEAM_GROUPS = BEAM_RAYS / LANES;
+// Walks are quicker for rays that are further apart than this, in radians and in cells,
+constexpr float WIDEST_ANGLE = 0.06f, WIDEST_START = 64;
+// and where voxels are so fine that a beam meets more nodes than this. The next few then walk too.
+constexpr i32 MOST_NODES = 120, BEAMS_TO_SKIP = 3;
+constexpr i32 DEEPEST_TREE = 12;
+
+// Moves bit i to bit i ^ mirror.
+DEVICE u64 mirrored_mask(u64 mask, i32 mirror) {
+#pragma unroll
+  for (i32 axis = 0; axis < 3; axis++) {
+    if (!(mirror >> axis & 1)) continue;
+    u64 even = layer_mask(axis, 0) | layer_mask(axis, 2), low = layer_mask(axis, 0) | layer_mask(axis, 1);
+    mask = (mask & even) << (1 << axis) | (mask >> (1 << axis) & even);
+    mask = (mask & low) << (8 << axis) | (mask >> (8 << axis) & low);
+  }
+  return mask;
+}
+
+template <class T>
+DEVICE Triple<T> child_position(T child) {
+  return {bit_coordinate(child, 0), bit_coordinate(child, 1), bit_coordinate(child, 2)};
+}
+
+struct Beam {
+  Walk walks[BEAM_GROUPS];  // Those that find a voxel end there, with their shift at FOUND.
+  Mask open[BEAM_GROUPS];
+  Vector first_origin, last_origin, least_inverse, most_inverse;  // Alike in all lanes.
+  Float reach;
+  i32 mirror;
+
+  template <class Read>
+  DEVICE Float least(Read read) const {
+    Float found = FAR;
+    for (i32 i = 0; i < BEAM_GROUPS; i++) found = open[i] ? lesser(found, read(walks[i])) : found;
+    return least_lane(found);
+  }
+
+  DEVICE void enclose(Vector Walk::*field, Vector &low, Vector &high) const {
+    auto along = [&](Float Vector::*axis) {
+      low.*axis = least([&](const Walk &walk) { return walk.*field.*axis; });
+      high.*axis = -least([&](const Walk &walk) { return -(walk.*field.*axis); });
+    };
+    along(&Vector::x), along(&Vector::y), along(&Vector::z);
+  }
+
+  // False if the open rays are too far apart.
+  DEVICE bool form() {
+    mirror = first_lane(walks[0].mirror);
+    for (i32 i = 0; i < BEAM_GROUPS; i++)
+      if (any(open[i] & (walks[i].mirror != mirror))) return false;
+    enclose(&Walk::origin, first_origin, last_origin);
+    enclose(&Walk::inverse, least_inverse, most_inverse);
+    reach = -least([](const Walk &walk) { return -walk.max_distance; });
+    Vector fastest = all_three(1) / least_inverse, slowest = all_three(1) / most_inverse;
+    return any((largest(fastest - slowest) < WIDEST_ANGLE * largest(fastest)) &
+               (largest(last_origin - first_origin) < WIDEST_START));
+  }
+
+  // Rounding is monotonic, so this holds every child that `meet_leaf` could find a voxel in.
+  DEVICE u64 children_met(Triple<i32> corner, i32 shift) const {
+    Vector low = to_vector({corner.x, corner.y, corner.z});
+    Float size = (float)(1 << shift);
+    u64 met = 0;
+#pragma unroll
+    for (i32 first = 0; first < 64; first += LANES) {
+      Vector near = low + to_vector(child_position(lane_index() + first)) * size;
+      Vector entries = (near - last_origin) * least_inverse;
+      Vector exits = (near + size - first_origin) * most_inverse;
+      entries.x = greater(entries.x, 0), exits.x = lesser(exits.x, reach);
+      met |= (u64)mask_bits(largest(entries) <= smallest(exits)) << first;
+    }
+    return met;
+  }
+
+  DEVICE void meet_leaf(i32 group, i32 leaf, Triple<i32> corner, u64 voxels) {
+    Walk &walk = walks[group];
+    Vector low = to_vector({corner.x, corner.y, corner.z}), planes[5];
+#pragma unroll
+    for (i32 i = 0; i < 5; i += 4) planes[i] = (low + (float)i - walk.origin) * walk.inverse;
+    if (!any(open[group] & (largest(planes[0]) <= smallest(planes[4])))) return;
+#pragma unroll
+    for (i32 i = 1; i < 4; i++) planes[i] = (low + (float)i - walk.origin) * walk.inverse;
+
+    Int first = 64;
+    FOR_EACH_BIT (bit, voxels) {
+      const Vector *x = planes + bit_coordinate(bit, 0), *y = planes + bit_coordinate(bit, 1),
+                   *z = planes + bit_coordinate(bit, 2);
+      Float entry = largest(Vector{x[0].x, y[0].y, z[0].z}), exit = smallest(Vector{x[1].x, y[1].y, z[1].z});
+      first = lesser(first, greater(entry, 1e-37f) <= exit ? (Int)bit : (Int)64);
+    }
+    Mask hits = open[group] & (first < 64);
+    open[group] &= !hits;
+    walk.cell = choose(hits, Cell{corner.x, corner.y, corner.z} + child_position(first), walk.cell);
+    walk.node = hits ? (Int)leaf : walk.node;
+    walk.shift = hits ? (Int)FOUND : walk.shift;
+  }
+
+  DEVICE bool is_done() const {
+    Mask left = open[0];
+    for (i32 i = 1; i < BEAM_GROUPS; i++) left |= open[i];
+    return !any(left);
+  }
+
+  // False if it gave up. The rays that are still open then have to walk.
+  DEVICE bool cross(const Models &models) {
+    struct Visit {
+      u64 mask, left;  // Its children, and, mirrored, those that are still to be entered.
+      Triple<i32> corner;
+      i32 node, shift;
+    } stack[DEEPEST_TREE], at;
+    bool is_dag = models.structure == DAG;
+    at.node = first_lane(walks[0].root), at.shift = first_lane(walks[0].root_shift);
+    at.corner = child_position(mirror & 7) * -(4 << at.shift);
+    for (i32 depth = 0, visits = 0; visits < MOST_NODES; visits++) {
+      at.mask = is_dag ? read_pair(models.words + at.node) : node_mask(models.nodes + 2 * (i64)at.node);
+      at.left = mirrored_mask(at.mask, mirror) & children_met(at.corner, at.shift);
+      if (!at.shift && at.left) {
+        for (i32 group = 0; group < BEAM_GROUPS; group++) meet_leaf(group, at.node, at.corner, at.left);
+        if (is_done()) return true;
+        at.left = 0;
+      }
+      if (!at.left && !depth) return true;
+      if (!at.left) at = stack[--depth];
+      i32 child = lowest_bit(at.left);
+      at.left &= at.left - 1;
+      stack[depth] = at, depth += at.left != 0;
+      at.corner = at.corner + child_position(child) * (1 << at.shift);
+      child ^= mirror, at.shift -= 2;
+      at.node = is_dag ? models.words[dag_slot(at.node, at.mask, child)]
+                       : node_first_child(models.nodes + 2 * (i64)at.node) + rank_of(at.mask, child);
+    }
+    return false;
+  }
+
+  // Of a group's rays. Lanes that have found no voxel before their limit keep what is `known`.
+  DEVICE Hit hit_of(const Models &models, i32 group, const Hit &known) const {
+    Walk walk = walks[group];
+    Vector entries = (to_vector(walk.cell) - walk.origin) * walk.inverse;
+    Float entry = largest(entries);
+    Mask found = (walk.shift == FOUND) & (entry < walk.max_distance);
+    walk.axis = entry <= 0 ? (Int)NO_FACE : entry == entries.z ? (Int)2 : entry == entries.y ? (Int)1 : (Int)0;
+    Arrival arrival = arrival_of(walk);
+    if (models.structure == OCTREE) {
+      Int position = morton_position(arrival.cell, 0);
+      Uint half, first;
+      gather_pair(models.nodes, 2 * walk.node + (position >> 5), found, half, first);
+      arrival.voxel = (Int)first + count_lane_bits(half << (Uint)(~position & 31)) - 1;
+    }
+    return choose_item(found, {arrival.distance, arrival.voxel, arrival.face, 0, arrival.cell}, known);
+  }
+};
+
+// Finds hits in the world grid for the rays that form beams, and queues walks for the others.
+template <class Item>
+SUBROUTINE void enter_world(const Models &models, const Queue<Item> &items, Queue<Hit> &hits, Queue<Walk> &walks, bool may_form_beams) {
+  Beam beam;
+  i32 pause = 0;
+  for (i32 first = 0; first < items.count; first += BEAM_RAYS) {
+    for (i32 i = 0; i < BEAM_GROUPS; i++) {
+      Int slot = lane_index() + (first + i * LANES);
+      Ray ray = items.load(first + i * LANES).ray;
+      beam.open[i] = (slot < items.count) & (ray.medium != 0) &
+          begin_walk(beam.walks[i], Rows<Placement>(models.placements, 0, !no_lanes()), ray, ray.max_distance);
+      beam.walks[i].ticket = slot;
+    }
+    if (beam.is_done()) continue;
+    if (may_form_beams && --pause < 0 && beam.form()) {
+      bool is_finished = beam.cross(models);
+      for (i32 i = 0; i < BEAM_GROUPS; i++)
+        hits.store(first + i * LANES, beam.hit_of(models, i, hits.load(first + i * LANES)));
+      if (is_finished) continue;
+      pause = BEAMS_TO_SKIP;
+    }
+    for (i32 i = 0; i < BEAM_GROUPS; i++) {
+      Walk walk = beam.walks[i];
+      sink(models, walk, beam.open[i]);
+      walks.push(walk, beam.open[i]);
+    }
+  }
+}
