@@ -18,6 +18,8 @@ from vox_backend.kernels.source import kernels
 _UPLOADS = ("asarray", "array")
 _TAKE_SEQUENCES = ("concatenate", "stack")
 _TAKE_SHAPES = ("empty", "zeros", "ones", "full", "arange")
+_SIZED_BY_CONTENT = ("flatnonzero", "nonzero", "unique", "bincount")
+_NEED_LIBRARIES = ("dot", "matmul", "einsum", "tensordot", "inner", "linalg", "fft", "random")
 # How CuPy passes Python's numbers to a kernel.
 _KERNEL_SCALARS = {bool: np.bool_, int: np.int64, float: np.float64}
 
@@ -50,6 +52,7 @@ class DeviceArray:
     __array_ufunc__ = None
     real_type = None
     traffic: ClassVar = Counter()
+    """Bytes uploaded and downloaded, and the numbers of uploads, downloads, launches and waits."""
 
     def __init__(self, host):
         if host.dtype.kind not in "biuf":
@@ -63,7 +66,7 @@ class DeviceArray:
         raise TypeError("A NumPy function was called on a device array")
 
     def get(self):
-        self.traffic["downloaded"] += self.host.nbytes
+        self.traffic.update(downloaded=self.host.nbytes, downloads=1, waits=1)
         return self.host.copy()
 
     @property
@@ -82,6 +85,7 @@ class DeviceArray:
         return method
 
     def __getitem__(self, index):
+        self.traffic["waits"] += isinstance(index, DeviceArray) and index.host.dtype == bool
         return _result(self.host[_operand(index)])
 
     def __setitem__(self, index, value):
@@ -89,6 +93,11 @@ class DeviceArray:
 
     def __iter__(self):
         return map(_result, self.host)
+
+
+def _read_number(value):
+    DeviceArray.traffic.update(downloaded=8, downloads=1, waits=1)
+    return value
 
 
 def _add_operators():
@@ -103,8 +112,9 @@ def _add_operators():
         forward(f"__{name}__", _result)
     for name in ("lt", "le", "gt", "ge", "eq", "ne", "neg", "invert"):
         forward(f"__{name}__", _result)
-    for name in ("len", "bool", "int", "float"):
-        forward(f"__{name}__", lambda value: value)
+    forward("__len__", lambda value: value)
+    for name in ("bool", "int", "float"):
+        forward(f"__{name}__", _read_number)
 
 
 _add_operators()
@@ -131,6 +141,7 @@ class _RawModule:
         def launch(grid, block, arguments):
             if not (0 < grid[0] < 2**31 and 0 < block[0] <= 1024):
                 raise RuntimeError("CUDA_ERROR_INVALID_VALUE")
+            DeviceArray.traffic["launches"] += 1
             values = [_kernel_argument(argument) for argument in arguments]
             pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
             sizes = (ctypes.c_uint * len(values))(*(value.nbytes for value in values))
@@ -161,7 +172,9 @@ class StrictCupy:
         assert real.cuda.get_current_stream
         self.cuda = SimpleNamespace(
             runtime=SimpleNamespace(getDeviceProperties=lambda _: {"name": b"double of CuPy"}),
-            get_current_stream=lambda: SimpleNamespace(synchronize=lambda: None),
+            get_current_stream=lambda: SimpleNamespace(
+                synchronize=lambda: DeviceArray.traffic.update(waits=1)
+            ),
         )
 
     def get_default_memory_pool(self):
@@ -177,7 +190,7 @@ class StrictCupy:
             _check_keywords(real, keywords)
             first, *rest = arguments
             if name in _UPLOADS and not isinstance(first, DeviceArray):
-                DeviceArray.traffic["uploaded"] += np.asarray(first).nbytes
+                DeviceArray.traffic.update(uploaded=np.asarray(first).nbytes, uploads=1)
                 return DeviceArray(np.array(first, *rest, **keywords))
             if name in _TAKE_SEQUENCES:
                 first = tuple(first)
@@ -185,6 +198,11 @@ class StrictCupy:
                 isinstance(a, DeviceArray) for a in arguments
             ):
                 raise TypeError(f"cupy.{name} needs a device array")
+            if name in _NEED_LIBRARIES:
+                raise ImportError(f"cupy.{name} needs a CUDA library that the zip does not bring")
+            if "out" in keywords:
+                keywords["out"] = _operand(keywords["out"])
+            DeviceArray.traffic["waits"] += name in _SIZED_BY_CONTENT
             result = function(_operand(first), *map(_operand, rest), **keywords)
             if name.startswith("empty"):  # Fresh host memory is often zero, which would hide a bug.
                 result.reshape(-1).view(np.uint8)[:] = 0xCD

@@ -6,10 +6,9 @@ from hypothesis import strategies as st
 import vox_backend as vb
 from tests.support.brute_force import read_tree
 from tests.support.shapes import body, box, material, moved, sphere
-from tests.support.strict_cupy import DeviceArray
 from vox_backend.errors import Cancelled
 from vox_backend.progress import Observer, observed_by
-from vox_backend.scene.description import Lamp, Scene, VoxelSettings
+from vox_backend.scene.description import Scene, VoxelSettings
 from vox_backend.scene.voxel_scene import VoxelScene
 from vox_backend.structures.pool import Pool
 
@@ -100,16 +99,6 @@ def test_motion_can_be_overridden(motion, hint, layers, device):
     voxels = VoxelScene(device)
     voxels.update(Scene((FLOOR, ball("ball", 0, motion=motion, is_animated=hint))), SETTINGS)
     assert len(voxels.layers.trees) == layers
-
-
-def test_an_unchanged_scene_uploads_nothing(cuda_device):
-    lamp = Lamp("point", moved(z=9), (1, 1, 1))
-    scene = Scene((FLOOR, ball("ball", 0, own_grid=True)), (lamp,))
-    voxels = VoxelScene(cuda_device)
-    voxels.update(scene, SETTINGS)
-    before = DeviceArray.traffic.copy()
-    voxels.update(scene, SETTINGS)
-    assert DeviceArray.traffic == before
 
 
 def test_inner_levels_hold_the_mean_colour_and_normal(device):

@@ -49,6 +49,11 @@ class Device(ABC):
         if count:
             self._run(kernel, count, packed)
 
+    def sort(self, values: Array, bits: range) -> Array:
+        """Of uint64 that are alike above these bits, and ascend below them. It spoils `values`."""
+        values.sort()
+        return values
+
     @abstractmethod
     def download(self, array: Array) -> np.ndarray:
         """A NumPy array. On the CPU it is `array` itself."""

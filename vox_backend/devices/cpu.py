@@ -24,6 +24,7 @@ _TARGET = compiler.TARGETS[compiler.host_platform()]
 _BATCH_GRAIN = 1024
 _SMALLEST_GRAIN = 128  # Waking a thread costs about as much as this many items.
 _TURNS_BETWEEN_CHECKPOINTS = 8
+_SORT_BLOCK, _DIGIT_BITS = 1 << 15, 10
 
 
 def _core_count() -> int:
@@ -74,6 +75,20 @@ class CpuDevice(Device):
     def synchronize(self) -> None:
         """Launches return only when they are done."""
 
+    def sort(self, values: Array, bits: range) -> Array:
+        """NumPy's sort uses one thread, and is slow without AVX-512."""
+        if len(values) < _SORT_BLOCK:
+            return super().sort(values, bits)
+        blocks, spare = -(-len(values) // _SORT_BLOCK), np.empty_like(values)
+        tallies = np.zeros(1 + (blocks << _DIGIT_BITS), np.int32)
+        sizes = {"count": len(values), "block_size": _SORT_BLOCK, "block_count": blocks}
+        for shift in bits[::_DIGIT_BITS]:
+            both = sizes | {"values": values, "shift": shift, "sorted": spare}
+            self.launch("tally_digits", blocks, **both, tallies=tallies[1:])
+            self.launch("deal_digits", blocks, **both, tallies=np.cumsum(tallies, dtype=np.int32))
+            values, spare = spare, values
+        return values
+
     def _address_of(self, array: Array) -> int:
         return int(array.ctypes.data)
 
@@ -82,6 +97,8 @@ class CpuDevice(Device):
         grain = min(max(count // (self.threads * 32), _SMALLEST_GRAIN), 16384)
         if kernels()[kernel].is_batched:
             grain = _BATCH_GRAIN
+        elif kernels()[kernel].has_large_items:
+            grain = 1
         next_item = ctypes.c_int64(0)
         call = (self._address_of(packed), ctypes.addressof(next_item), count, grain)
         helpers = [

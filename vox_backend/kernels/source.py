@@ -22,7 +22,7 @@ _SCALARS = {
 }
 _STRUCT = re.compile(r"^SHARED struct (\w+) \{(.*?)\};", re.MULTILINE | re.DOTALL)
 _FIELD = re.compile(r"(?:const )?(\w+) (\*?)(\w+)(?:\[(\d+)\])?")
-_KERNEL = re.compile(r"^(BATCH_)?KERNEL\((\w+), (\w+)\)", re.MULTILINE)
+_KERNEL = re.compile(r"^(BATCH_|BLOCK_)?KERNEL\((\w+), (\w+)\)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Field:
 class Kernel:
     arguments: str
     is_batched: bool
+    has_large_items: bool
 
 
 @cache
@@ -47,7 +48,9 @@ def source_text() -> str:
 @cache
 def kernels() -> dict[str, Kernel]:
     found = _KERNEL.findall(source_text())
-    return {name: Kernel(arguments, bool(batch)) for batch, name, arguments in found}
+    return {
+        name: Kernel(struct, kind == "BATCH_", kind == "BLOCK_") for kind, name, struct in found
+    }
 
 
 @cache

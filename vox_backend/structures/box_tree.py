@@ -1,4 +1,4 @@
-"""A balanced tree of boxes, by median splits. kernels/structures/box_tree.h documents the layout."""
+"""A balanced tree of boxes, by median splits. kernels/structures/box_tree.h has the layout."""
 
 from typing import Any
 

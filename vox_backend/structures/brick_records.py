@@ -1,4 +1,4 @@
-"""The records of a brickmap, as kernels/structures/brickmap.h lays them out: making, storing and reading."""
+"""Makes, stores and reads the records that kernels/structures/brickmap.h lays out."""
 
 from dataclasses import dataclass
 

@@ -109,7 +109,7 @@ class Pool:
 
     @property
     def words(self) -> Array:
-        """(n,) uint32; kernels/structures/dag.h, dag_paint.h and brickmap.h document the records."""
+        """(n,) uint32; kernels/structures/dag.h, dag_paint.h and brickmap.h have the records."""
         return self.word_arena.arrays[0]
 
     @property

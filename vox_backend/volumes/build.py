@@ -1,4 +1,4 @@
-"""Builds a volume's sparse tree, a dense tile at a time. kernels/volumes/volume_leaves.h has the layout."""
+"""Builds a volume's sparse tree, a dense tile at a time. See kernels/volumes/volume_leaves.h."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

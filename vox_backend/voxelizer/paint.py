@@ -112,9 +112,16 @@ class SurfacePoints:
 
 
 def paint(
-    fragments: Fragments, slot_attributes: np.ndarray, *, keep_points: bool
+    fragments: Fragments,
+    slot_attributes: np.ndarray,
+    *,
+    keep_points: bool = False,
+    vertex_colors: np.ndarray | None = None,
 ) -> tuple[Leaves, SurfacePoints | None]:
-    """Leaves in which each voxel has its normal, and the rest of its material slot's attribute."""
+    """Leaves in which each voxel has its normal, and the rest of its material slot's attribute.
+
+    `vertex_colors` are (vertices, 3) and linear, and need slots that are black.
+    """
     mesh = fragments.placed.mesh
     device, xp = mesh.device, mesh.device.xp
     leaves, runs = fragments.unite()
@@ -135,6 +142,8 @@ def paint(
         normal_matrices=device.upload(fragments.placed.normal_matrices, np.float32),
         slots=mesh.on_device(mesh.mesh.slots, np.int32),
         slot_attributes=device.upload(slot_attributes, np.uint64),
+        vertex_colors=mesh.on_device(vertex_colors),
+        srgb=device.srgb,
         attributes=attributes,
         items=items,
         weights=weights,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..scene.description import DEFAULT_MEMORY_LIMIT_MB, MeshAttribute
+from ..scene.description import DEFAULT_MEMORY_LIMIT_MB
 from ..voxels.attributes import DEFAULT_COLOR, SRGB_TO_LINEAR, pack_colors
 from ..voxels.leaves import Leaves
 from .estimate import check_memory, cost_of
@@ -33,13 +33,9 @@ def voxelize_plain(
         leaves, _ = fragments.unite()
     elif colors is None or colors.ndim == 1:
         color = np.array([DEFAULT_COLOR if colors is None else colors], np.uint8)
-        leaves, _ = paint(fragments, pack_colors(color), keep_points=False)
+        leaves, _ = paint(fragments, pack_colors(color))
     else:
-        leaves, points = paint(fragments, np.zeros(1), keep_points=True)
-        assert points is not None
-        linear = MeshAttribute(SRGB_TO_LINEAR[colors], mesh.mesh.triangles)
-        for chunk in points.chunks():
-            chunk.store(leaves.attributes, chunk.interpolate(linear))
+        leaves, _ = paint(fragments, np.zeros(1), vertex_colors=SRGB_TO_LINEAR[colors])
     if solid:
         closed = rasterize(placed, mesh.usable, thin=False) if thin else fragments
         leaves = fill(leaves, closed, memory_limit_mb)

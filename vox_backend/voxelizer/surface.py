@@ -13,6 +13,8 @@ from ..voxels.runs import check_index_range, group_fragments, prefix_sums, unite
 from .estimate import guess_fragments
 from .placed_mesh import PlacedMesh
 
+_FEWEST_THREADS = 4096  # Before the CPU gives each several bands.
+
 
 @dataclass(frozen=True)
 class Fragments:
@@ -89,6 +91,7 @@ def rasterize_region(region: Region, *, thin: bool, guess: float) -> Fragments:
     counts = xp.empty(item_count, np.int32)
     device.launch("count_bands", item_count, **scope, counts=counts)
     band_starts, band_count = prefix_sums(device, counts)
+    together = min(band_count // _FEWEST_THREADS + 1, 16) if xp is np else 1
 
     # Counting first would cost as much as a second try, and the guess is nearly always enough.
     capacity = int(guess) + 64
@@ -98,10 +101,11 @@ def rasterize_region(region: Region, *, thin: bool, guess: float) -> Fragments:
         total = xp.zeros(1, np.uint64)
         device.launch(
             "emit_fragments",
-            band_count,
+            -(-band_count // together),
             **scope,
             band_starts=band_starts,
             item_count=item_count,
+            bands_per_thread=together,
             thin=thin,
             capacity=capacity,
             total=total,

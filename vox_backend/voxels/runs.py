@@ -9,6 +9,7 @@ from ..devices.base import Array, Device
 from ..errors import MemoryLimitError
 
 _INDEX_LIMIT = 2**31 - 2**16
+_KEYS_PER_SPLIT = 256
 
 
 def check_index_range(count: int) -> None:
@@ -26,7 +27,7 @@ def prefix_sums(device: Device, counts: Array) -> tuple[Array, int]:
     total = int(counts.sum(dtype=xp.int64))
     check_index_range(total)
     if total:
-        starts[1:] = xp.cumsum(counts, dtype=xp.int32)
+        xp.cumsum(counts, dtype=xp.int32, out=starts[1:])
     return starts, total
 
 
@@ -57,22 +58,33 @@ def indices_by_value(device: Device, values: Array) -> Iterator[tuple[int, Array
 def group_fragments(device: Device, keys: Array, masks: Array) -> tuple[Array, dict[str, Any]]:
     """The distinct keys of partial leaves, and the `Runs` that lists the fragments of each."""
     xp, count, index_bits = device.xp, len(keys), len(keys).bit_length()
-    if not count or (int(keys.min()) ^ int(keys.max())).bit_length() + index_bits > 64:
+    lowest, highest = (int(keys.min()), int(keys.max())) if count else (0, 0)
+    key_bits = (lowest ^ highest).bit_length()
+    if not count or key_bits + index_bits > 64:
         order = xp.argsort(keys).astype(np.int32)
         distinct, runs = find_runs(device, keys[order])
         return distinct, {"order": order, "runs": runs, "masks": masks}
 
-    numbered, order = xp.empty(count, np.uint64), xp.empty(count, np.int32)
-    is_start = xp.ones(count + 1, np.bool_)
-    both = {"numbered": numbered, "index_bits": index_bits}
-    device.launch("number_keys", count, **both, keys=keys)
-    numbered.sort()
-    device.launch("split_keys", count, **both, order=order, is_start=is_start.view(np.uint8))
-    runs = xp.flatnonzero(is_start)
-    distinct = numbered[runs[:-1]]
-    distinct >>= np.uint64(index_bits)
-    distinct |= np.uint64(int(keys[0]) >> 64 - index_bits << 64 - index_bits)
-    return distinct, {"order": order, "runs": runs.astype(np.int32), "masks": masks}
+    numbered = xp.empty(count, np.uint64)
+    device.launch("number_keys", count, keys=keys, index_bits=index_bits, numbered=numbered)
+    both = {
+        "numbered": device.sort(numbered, range(index_bits, index_bits + key_bits)),
+        "count": count,
+        "index_bits": index_bits,
+        "high_bits": lowest >> 64 - index_bits << 64 - index_bits,
+    }
+    del numbered
+    counts = xp.empty(-(-count // _KEYS_PER_SPLIT), np.int32)
+    device.launch(
+        "split_keys", len(counts), **both, firsts=counts, order=None, runs=None, keys=None
+    )
+    firsts, total = prefix_sums(device, counts)
+    order, runs = xp.empty(count, np.int32), xp.empty(total + 1, np.int32)
+    distinct, runs[total:] = xp.empty(total, np.uint64), count
+    device.launch(
+        "split_keys", len(counts), **both, firsts=firsts, order=order, runs=runs, keys=distinct
+    )
+    return distinct, {"order": order, "runs": runs, "masks": masks}
 
 
 def unite_masks(device: Device, fragments: dict[str, Any]) -> Array:

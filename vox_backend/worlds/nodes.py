@@ -1,4 +1,4 @@
-"""The nodes of a world, and the values that describe them. kernels/structures/brick_cells.h has the bits.
+"""The nodes of a world, and their values, whose bits are in kernels/structures/brick_cells.h.
 
 Level 0 is a brick of 8 cells a side, and each level is 4 times as wide as the last. A node's key is
 the int64 Morton code of its place, counted from cell -GRID_BIAS as the keys of leaves are.

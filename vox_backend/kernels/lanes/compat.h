@@ -35,6 +35,7 @@ DEVICE u64 claim(u64 *entry, u64 value) {
   u64 held = *entry ? *entry : atomicCAS(entry, 0, value);
   return held ? held : value;
 }
+DEVICE void prefetch(const void *) {}
 
 #include "lanes/lanes_cuda.h"
 
@@ -83,6 +84,7 @@ DEVICE u64 claim(u64 *entry, u64 value) {
     __atomic_compare_exchange_n(entry, &held, value, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED);
   return held ? held : value;
 }
+DEVICE void prefetch(const void *address) { __builtin_prefetch(address); }
 
 #include "lanes/lanes_cpu.h"
 
@@ -92,6 +94,8 @@ DEVICE u64 claim(u64 *entry, u64 value) {
   DEVICE void name##_body(const Args &, i32); \
   ENTRY_POINT(name, Args, RUN_ITEMS(name))    \
   DEVICE void name##_body(const Args &args, i32 index)
+
+#define BLOCK_KERNEL KERNEL  // Each item is much work, so a thread claims one at a time.
 
 #define BATCH_KERNEL(name, Args)                   \
   DEVICE void name##_body(const Args &, i32, i32); \

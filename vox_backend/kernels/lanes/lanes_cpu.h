@@ -41,6 +41,16 @@ DEVICE bool any(Mask mask) { return mask_bits(mask) != 0; }
 DEVICE i32 first_lane(Int value) { return value[0]; }
 
 DEVICE float least_lane(Float value) { return __builtin_reduce_min(value); }
+DEVICE i32 sum_of_lanes(Int value) { return __builtin_reduce_add(value); }
+
+// Takes the lowest set bits out of a mask, and gives each lane the position of one, or 64.
+DEVICE Int take_bits(u64 &bits) {
+  Int positions;
+#pragma unroll
+  for (i32 lane = 0; lane < LANES; lane++)
+    positions[lane] = __builtin_ctzg(bits, 64), bits &= bits - 1;
+  return positions;
+}
 
 DEVICE Float to_float(Int value) { return __builtin_convertvector(value, Float); }
 
@@ -56,6 +66,7 @@ DEVICE Int floor_to_int(Float value) {
 #endif
 }
 
+DEVICE i32 floor_to_int(float value) { return (i32)__builtin_floorf(value); }
 DEVICE Uint float_bits(Float value) { return (Uint)value; }
 DEVICE Float bits_float(Uint bits) { return (Float)bits; }
 DEVICE Float square_root(Float value) { return __builtin_elementwise_sqrt(value); }
@@ -64,8 +75,11 @@ DEVICE Uint reverse_bits(Uint bits) { return __builtin_elementwise_bitreverse(bi
 
 DEVICE Int count_lane_bits(Uint bits) {
 #if defined(__AVX2__) && !defined(__AVX512F__)  // Shorter than what the compiler makes.
-  const __m256i counts = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4));
-  auto in_nibbles = [&](Uint low) { return (Uint)_mm256_shuffle_epi8(counts, (__m256i)(low & 0x0f0f0f0f)); };
+  const __m256i counts =
+      _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4));
+  auto in_nibbles = [&](Uint low) {
+    return (Uint)_mm256_shuffle_epi8(counts, (__m256i)(low & 0x0f0f0f0f));
+  };
   return (Int)((in_nibbles(bits) + in_nibbles(bits >> 4)) * 0x01010101 >> 24);
 #else
   return (Int)__builtin_elementwise_popcount(bits);
@@ -91,15 +105,23 @@ DEVICE Int pick_of_four(Int index, i32 a, i32 b, i32 c, i32 d) {
 #endif
 }
 
-// Eight 64-bit integers, whatever the number of lanes: one for each cell of a 2x2x2 group.
-typedef u64 Octet __attribute__((ext_vector_type(8)));
+// Eight integers, whatever the number of lanes: one for each cell of a 2x2x2 group.
+template <class Word>
+using Octet = Word __attribute__((ext_vector_type(8)));
 
-DEVICE Octet all_eight(u64 value) { return value; }
+template <class Word>
+DEVICE Octet<Word> all_eight(u64 value) {
+  return (Word)value;
+}
 
 // All bits set for the cells in the upper half along an axis.
-DEVICE Octet upper_half(i32 axis) { return -(Octet{0, 1, 2, 3, 4, 5, 6, 7} >> (u64)axis & 1); }
+template <class Word>
+DEVICE Octet<Word> upper_half(i32 axis) {
+  return -(Octet<Word>{0, 1, 2, 3, 4, 5, 6, 7} >> (Word)axis & 1);
+}
 
-DEVICE u32 bits_above(Octet values, u64 limit) {
+template <class Word>
+DEVICE u32 bits_above(Octet<Word> values, Word limit) {
   typedef bool Bits __attribute__((ext_vector_type(8)));
   return __builtin_bit_cast(u8, __builtin_convertvector(values > limit, Bits));
 }
@@ -133,10 +155,13 @@ struct Spilled {
       __asm__("" : "+x"(value));
       return value;
     };
-    auto at = [&](i32 i) { return pinned(_mm256_set1_epi64x(*(const Unaligned *)(table + lane[i]))); };
+    auto at = [&](i32 i) {
+      return pinned(_mm256_set1_epi64x(*(const Unaligned *)(table + lane[i])));
+    };
     auto four = [&](i32 i) {
       return (__m256)pinned(_mm256_blend_epi32(_mm256_blend_epi32(at(i), at(i + 1), 0x0c),
-                                _mm256_blend_epi32(at(i + 4), at(i + 5), 0xc0), 0xf0));
+                                               _mm256_blend_epi32(at(i + 4), at(i + 5), 0xc0),
+                                               0xf0));
     };
     __m256 a = four(0), b = four(2);
     low = (Uint)_mm256_shuffle_ps(a, b, 0x88), high = (Uint)_mm256_shuffle_ps(a, b, 0xdd);
@@ -160,6 +185,20 @@ DEVICE Int gather(const i32 *table, Int index, Mask mask) {
 
 DEVICE void gather_pair(const u64 *table, Int index, Mask mask, Uint &low, Uint &high) {
   Spilled(index & mask).pick_pairs(table, mask, low, high);
+}
+
+// Consecutive entries. Nothing outside `mask` is read.
+DEVICE void load_pairs(const u64 *table, Mask mask, Uint &low, Uint &high) {
+#if defined(__AVX2__) && !defined(__AVX512F__)
+  auto four = [&](i32 first, auto wanted) {
+    return (Uint)_mm256_maskload_epi64((const i64 *)table + first,
+                                       _mm256_cvtepi32_epi64((__m128i)wanted));
+  };
+  Uint a = four(0, mask.lo), b = four(4, mask.hi);
+  low.lo = a.even, low.hi = b.even, high.lo = a.odd, high.hi = b.odd;
+#else
+  gather_pair(table, lane_index(), mask, low, high);
+#endif
 }
 
 // From any byte on. The index counts as unsigned.

@@ -14,6 +14,13 @@ DEVICE bool any(Mask mask) { return mask; }
 DEVICE u32 mask_bits(Mask mask) { return mask; }
 DEVICE i32 first_lane(Int value) { return value; }
 DEVICE float least_lane(Float value) { return value; }
+DEVICE i32 sum_of_lanes(Int value) { return value; }
+
+DEVICE Int take_bits(u64 &bits) {
+  Int position = bits ? lowest_bit(bits) : 64;
+  bits &= bits - 1;
+  return position;
+}
 
 DEVICE Float to_float(Int value) { return (float)value; }
 DEVICE Int floor_to_int(Float value) { return __float2int_rd(value); }
@@ -28,34 +35,39 @@ DEVICE Int pick_of_four(Int index, i32 a, i32 b, i32 c, i32 d) {
   return index & 2 ? (index & 1 ? d : c) : (index & 1 ? b : a);
 }
 
+template <class Word>
 struct Octet {
-  u64 cell[8];
+  Word cell[8];
 };
 
-template <class Function>
-DEVICE Octet make_octet(Function value_at) {
-  Octet values;
+template <class Word, class Function>
+DEVICE Octet<Word> make_octet(Function value_at) {
+  Octet<Word> values;
 #pragma unroll
-  for (i32 i = 0; i < 8; i++) values.cell[i] = value_at(i);
+  for (i32 i = 0; i < 8; i++) values.cell[i] = (Word)value_at(i);
   return values;
 }
 
-#define OCTET_OPERATOR(op)                                            \
-  DEVICE Octet operator op(const Octet &a, const Octet &b) {          \
-    return make_octet([&](i32 i) { return a.cell[i] op b.cell[i]; }); \
+#define OCTET_OPERATOR(op)                                                     \
+  template <class Word>                                                        \
+  DEVICE Octet<Word> operator op(const Octet<Word> &a, const Octet<Word> &b) { \
+    return make_octet<Word>([&](i32 i) { return a.cell[i] op b.cell[i]; });    \
   }
 OCTET_OPERATOR(+)
 OCTET_OPERATOR(&)
 OCTET_OPERATOR(|)
 
-DEVICE Octet all_eight(u64 value) {
-  return make_octet([&](i32) { return value; });
+template <class Word>
+DEVICE Octet<Word> all_eight(u64 value) {
+  return make_octet<Word>([&](i32) { return value; });
 }
-DEVICE Octet upper_half(i32 axis) {
-  return make_octet([&](i32 i) { return i >> axis & 1 ? ~0ull : 0; });
+template <class Word>
+DEVICE Octet<Word> upper_half(i32 axis) {
+  return make_octet<Word>([&](i32 i) { return i >> axis & 1 ? ~0ull : 0; });
 }
 
-DEVICE u32 bits_above(const Octet &values, u64 limit) {
+template <class Word>
+DEVICE u32 bits_above(const Octet<Word> &values, Word limit) {
   u32 bits = 0;
 #pragma unroll
   for (i32 i = 0; i < 8; i++) bits |= (u32)(values.cell[i] > limit) << i;
@@ -69,6 +81,10 @@ DEVICE void gather_pair(const u64 *table, Int index, Mask mask, Uint &low, Uint 
   low = (u32)pair, high = (u32)(pair >> 32);
 }
 
+DEVICE void load_pairs(const u64 *table, Mask mask, Uint &low, Uint &high) {
+  gather_pair(table, 0, mask, low, high);
+}
+
 DEVICE void gather_eight_bytes(const u8 *table, Int index, Mask mask, Uint &low, Uint &high) {
   low = high = 0;
 #pragma unroll
@@ -77,12 +93,14 @@ DEVICE void gather_eight_bytes(const u8 *table, Int index, Mask mask, Uint &low,
 }
 
 struct Spilled {
-  Int index;
+  u32 lane[1];
 
-  DEVICE void set(Int value) { index = value; }
-  DEVICE Int pick_from(const i32 *table) const { return table[index]; }
+  Spilled() = default;
+  DEVICE Spilled(Int value) { set(value); }
+  DEVICE void set(Int value) { lane[0] = value; }
+  DEVICE Int pick_from(const i32 *table) const { return table[lane[0]]; }
   DEVICE void pick_pairs(const u64 *table, Mask mask, Uint &low, Uint &high) const {
-    gather_pair(table, index, mask, low, high);
+    gather_pair(table, lane[0], mask, low, high);
   }
 };
 

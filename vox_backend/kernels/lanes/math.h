@@ -104,6 +104,7 @@ DEVICE T component(Triple<T> a, Int axis) {
 
 DEVICE Vector all_three(Float value) { return {value, value, value}; }
 DEVICE Vector broadcast(const float *values) { return {values[0], values[1], values[2]}; }
+DEVICE Vector in_lanes(float3s value) { return {value.x, value.y, value.z}; }
 DEVICE Vector to_vector(Cell cell) {
   return {to_float(cell.x), to_float(cell.y), to_float(cell.z)};
 }

@@ -19,13 +19,6 @@ struct Surface {
   Int light;
 };
 
-DEVICE Mask has_normal(Attribute attribute) { return attribute.low >> NORMAL_SHIFT != 255; }
-
-DEVICE Vector stored_normal(Attribute attribute) {
-  return normalized(decode_normal(to_float((Int)(attribute.low >> NORMAL_SHIFT)),
-                                  to_float((Int)(attribute.high & 255))));
-}
-
 DEVICE void paint_surface(Surface &surface, const Models &models, const float *srgb,
                           Attribute attribute, Mask mask) {
   if (Uint rgb = attribute.low; models.palette)

@@ -27,20 +27,27 @@ DEVICE bool all_alike(const u64 *attributes, i32 count) {
 // `materials` is null if nothing glows, and for children that are means and so have that bit.
 DEVICE u64 average_attribute(const float *srgb, const Material *materials, const u64 *attributes,
                              i32 count) {
-  if (all_alike(attributes, count)) count = 1;
+  if (attributes[0] == attributes[count - 1] && all_alike(attributes, count)) count = 1;
   u64 flags = 0;
+  float3s color = {0, 0, 0};
   for (i32 i = 0; i < count; i++) {
-    flags |= attributes[i];
+    flags |= attributes[i], color = color + attribute_color(srgb, attributes[i]);
     if (!materials) continue;
     const float *emission = materials[attributes[i] >> MATERIAL_SHIFT].emission;
     flags |= (u64)(emission[0] + emission[1] + emission[2] > 0) << CLEAR_SHIFT;
   }
   flags &= 1ull << CLEAR_SHIFT;
   if (count == 1) return attributes[0] | flags;
-  float3s color = {0, 0, 0}, normal = {0, 0, 0};
-  for (i32 i = 0; i < count; i++)
-    color = color + attribute_color(srgb, attributes[i]),
-    normal = normal + attribute_normal(attributes[i]);
+  Cell total = {0, 0, 0};  // As integers, which add up alike in any number of lanes.
+  FOR_GROUPS (at, valid, count) {
+    Attribute each;
+    load_pairs(attributes + at, valid, each.low, each.high);
+    Vector unit =
+        stored_normal(each) * (valid & has_normal(each) ? (Float)0x1p20f : (Float)0) + 0.5f;
+    total = total + Cell{floor_to_int(unit.x), floor_to_int(unit.y), floor_to_int(unit.z)};
+  }
+  float3s normal = {(float)sum_of_lanes(total.x), (float)sum_of_lanes(total.y),
+                    (float)sum_of_lanes(total.z)};
   return attributes[0] >> MATERIAL_SHIFT << MATERIAL_SHIFT | flags |
          encode_normal(normal) << NORMAL_SHIFT | encode_color(srgb, color / (float)count);
 }

@@ -18,16 +18,12 @@ DEVICE u64 mirrored_mask(u64 mask, i32 mirror) {
 #pragma unroll
   for (i32 axis = 0; axis < 3; axis++) {
     if (!(mirror >> axis & 1)) continue;
-    u64 even = layer_mask(axis, 0) | layer_mask(axis, 2), low = layer_mask(axis, 0) | layer_mask(axis, 1);
+    u64 even = layer_mask(axis, 0) | layer_mask(axis, 2),
+        low = layer_mask(axis, 0) | layer_mask(axis, 1);
     mask = (mask & even) << (1 << axis) | (mask >> (1 << axis) & even);
     mask = (mask & low) << (8 << axis) | (mask >> (8 << axis) & low);
   }
   return mask;
-}
-
-template <class T>
-DEVICE Triple<T> child_position(T child) {
-  return {bit_coordinate(child, 0), bit_coordinate(child, 1), bit_coordinate(child, 2)};
 }
 
 struct Beam {
@@ -94,7 +90,8 @@ struct Beam {
     FOR_EACH_BIT (bit, voxels) {
       const Vector *x = planes + bit_coordinate(bit, 0), *y = planes + bit_coordinate(bit, 1),
                    *z = planes + bit_coordinate(bit, 2);
-      Float entry = largest(Vector{x[0].x, y[0].y, z[0].z}), exit = smallest(Vector{x[1].x, y[1].y, z[1].z});
+      Float entry = largest(Vector{x[0].x, y[0].y, z[0].z}),
+            exit = smallest(Vector{x[1].x, y[1].y, z[1].z});
       first = lesser(first, greater(entry, 1e-37f) <= exit ? (Int)bit : (Int)64);
     }
     Mask hits = open[group] & (first < 64);
@@ -121,10 +118,12 @@ struct Beam {
     at.node = first_lane(walks[0].root), at.shift = first_lane(walks[0].root_shift);
     at.corner = child_position(mirror & 7) * -(4 << at.shift);
     for (i32 depth = 0, visits = 0; visits < MOST_NODES; visits++) {
-      at.mask = is_dag ? read_pair(models.words + at.node) : node_mask(models.nodes + 2 * (i64)at.node);
+      at.mask =
+          is_dag ? read_pair(models.words + at.node) : node_mask(models.nodes + 2 * (i64)at.node);
       at.left = mirrored_mask(at.mask, mirror) & children_met(at.corner, at.shift);
       if (!at.shift && at.left) {
-        for (i32 group = 0; group < BEAM_GROUPS; group++) meet_leaf(group, at.node, at.corner, at.left);
+        for (i32 group = 0; group < BEAM_GROUPS; group++)
+          meet_leaf(group, at.node, at.corner, at.left);
         if (is_done()) return true;
         at.left = 0;
       }
@@ -135,8 +134,9 @@ struct Beam {
       stack[depth] = at, depth += at.left != 0;
       at.corner = at.corner + child_position(child) * (1 << at.shift);
       child ^= mirror, at.shift -= 2;
-      at.node = is_dag ? models.words[dag_slot(at.node, at.mask, child)]
-                       : node_first_child(models.nodes + 2 * (i64)at.node) + rank_of(at.mask, child);
+      at.node = is_dag
+                    ? models.words[dag_slot(at.node, at.mask, child)]
+                    : node_first_child(models.nodes + 2 * (i64)at.node) + rank_of(at.mask, child);
     }
     return false;
   }
@@ -147,7 +147,10 @@ struct Beam {
     Vector entries = (to_vector(walk.cell) - walk.origin) * walk.inverse;
     Float entry = largest(entries);
     Mask found = (walk.shift == FOUND) & (entry < walk.max_distance);
-    walk.axis = entry <= 0 ? (Int)NO_FACE : entry == entries.z ? (Int)2 : entry == entries.y ? (Int)1 : (Int)0;
+    walk.axis = entry <= 0           ? (Int)NO_FACE
+                : entry == entries.z ? (Int)2
+                : entry == entries.y ? (Int)1
+                                     : (Int)0;
     Arrival arrival = arrival_of(walk);
     if (models.structure == OCTREE) {
       Int position = morton_position(arrival.cell, 0);
@@ -155,13 +158,15 @@ struct Beam {
       gather_pair(models.nodes, 2 * walk.node + (position >> 5), found, half, first);
       arrival.voxel = (Int)first + count_lane_bits(half << (Uint)(~position & 31)) - 1;
     }
-    return choose_item(found, {arrival.distance, arrival.voxel, arrival.face, 0, arrival.cell}, known);
+    return choose_item(found, {arrival.distance, arrival.voxel, arrival.face, 0, arrival.cell},
+                       known);
   }
 };
 
 // Finds hits in the world grid for the rays that form beams, and queues walks for the others.
 template <class Item>
-SUBROUTINE void enter_world(const Models &models, const Queue<Item> &items, Queue<Hit> &hits, Queue<Walk> &walks, bool may_form_beams) {
+SUBROUTINE void enter_world(const Models &models, const Queue<Item> &items, Queue<Hit> &hits,
+                            Queue<Walk> &walks, bool may_form_beams) {
   Beam beam;
   i32 pause = 0;
   for (i32 first = 0; first < items.count; first += BEAM_RAYS) {
@@ -169,7 +174,8 @@ SUBROUTINE void enter_world(const Models &models, const Queue<Item> &items, Queu
       Int slot = lane_index() + (first + i * LANES);
       Ray ray = items.load(first + i * LANES).ray;
       beam.open[i] = (slot < items.count) & (ray.medium != 0) &
-          begin_walk(beam.walks[i], Rows<Placement>(models.placements, 0, !no_lanes()), ray, ray.max_distance);
+                     begin_walk(beam.walks[i], Rows<Placement>(models.placements, 0, !no_lanes()),
+                                ray, ray.max_distance);
       beam.walks[i].ticket = slot;
     }
     if (beam.is_done()) continue;

@@ -7,42 +7,18 @@ struct Patch {
   const i32 *origin;
   float3s a, b, normal, dual_a, dual_b;
 
-  struct Weights {
-    float a, b;
-  };
-
   DEVICE float3s offset_to(const i32 *point) const {
     return float3s{(float)(point[0] - origin[0]), (float)(point[1] - origin[1]),
                    (float)(point[2] - origin[2])} *
            (1.0f / CELL);
   }
 
+  Patch() = default;
   DEVICE Patch(const GridMesh &mesh, i32 item) : origin(item_corner(mesh, item, 0)) {
     a = offset_to(item_corner(mesh, item, 1)), b = offset_to(item_corner(mesh, item, 2));
     normal = cross(a, b);
     float area = dot(normal, normal), scale = area > 0 ? 1 / area : 0;
     dual_a = cross(b, normal) * scale, dual_b = cross(normal, a) * scale;
-  }
-
-  DEVICE float distance_squared(float3s point, Weights weights) const {
-    float3s away = point - a * weights.a - b * weights.b;
-    return dot(away, away);
-  }
-
-  DEVICE static float along(float3s point, float3s edge) {
-    return clamp(dot(point, edge) / greater(dot(edge, edge), 1e-20f), 0, 1);
-  }
-
-  // Exact but for points past an obtuse corner, which get a near point of an edge.
-  DEVICE Weights nearest(float3s point) const {
-    Weights weights = {dot(point, dual_a), dot(point, dual_b)};
-    if (weights.a + weights.b > 1) {
-      float share = along(point - a, b - a);
-      return {1 - share, share};
-    }
-    if (weights.b <= 0) return {along(point, a), 0};
-    if (weights.a < 0) return {0, along(point, b)};
-    return weights;
   }
 };
 
@@ -59,6 +35,8 @@ SHARED struct PaintLeaves {
   const float *normal_matrices;  // (copies, 3, 3)
   const i32 *slots;              // For each triangle; null if all use the first.
   const u64 *slot_attributes;
+  const float *vertex_colors;  // Linear; null to keep the colour of the slot.
+  const float *srgb;
   u64 *attributes;
   i32 *items;  // Null, with `weights`, if nothing else will be painted.
   float *weights;
@@ -90,48 +68,118 @@ DEVICE float turn_per_cell(const Patch &patch, const float3s normals[3]) {
          largest(magnitudes(normals[0]));
 }
 
-KERNEL(paint_leaves, PaintLeaves) {
-  u64 mask = args.masks[index], painted = 0;
-  i32 first_centre[3], owner[64];
-  float distance[64];
+struct Weights {
+  Float a, b;
+};
+
+// A value at a triangle's first corner, and its change toward the others.
+struct Gradient {
+  float3s first, along_a, along_b;
+
+  DEVICE void set(const float3s corners[3]) {
+    first = corners[0], along_a = corners[1] - first, along_b = corners[2] - first;
+  }
+  DEVICE Vector at(Weights weights) const {
+    return in_lanes(first) + in_lanes(along_a) * weights.a + in_lanes(along_b) * weights.b;
+  }
+};
+
+// All that painting needs of one triangle.
+struct Brush : Patch {
+  i32 item = -1;
+  float3s per_edge;  // 1 / the squared lengths of a, b and the far edge.
+  Gradient normals, colors;
+  u64 base;
+  bool is_even;  // A leaf needs only one attribute.
+
+  DEVICE void dip(const PaintLeaves &args, i32 wanted) {
+    item = wanted, (Patch &)*this = Patch(args.mesh, item);
+    auto per = [](float3s edge) { return 1 / greater(dot(edge, edge), 1e-20f); };
+    per_edge = {per(a), per(b), per(b - a)};
+    i64 triangle = item_triangle(args.mesh, item);
+    base = args.slot_attributes[args.slots ? args.slots[triangle] : 0];
+    float3s corners[3];
+    corner_normals(args, item, corners), normals.set(corners);
+    is_even = !args.items && !args.vertex_colors && turn_per_cell(*this, corners) < 5e-4f;
+    if (!args.vertex_colors) return;
+    for (i32 i = 0; i < 3; i++)
+      corners[i] = ((const float3s *)args.vertex_colors)[args.mesh.triangles[3 * triangle + i]];
+    colors.set(corners);
+  }
+
+  // Exact but for points past an obtuse corner, which get a near point of an edge.
+  DEVICE Weights nearest(Vector point) const {
+    Weights weights = {dot(point, in_lanes(dual_a)), dot(point, in_lanes(dual_b))};
+    Float on_a = dot(point, in_lanes(a)), on_b = dot(point, in_lanes(b));
+    Float share = clamp((on_b - on_a - dot(a, b - a)) * per_edge.z, 0, 1);
+    Mask past_far_edge = weights.a + weights.b > 1, past_a = weights.b <= 0;
+    weights = choose_item(weights.a < 0, Weights{0, clamp(on_b * per_edge.y, 0, 1)}, weights);
+    weights = choose_item(past_a, Weights{clamp(on_a * per_edge.x, 0, 1), 0}, weights);
+    return choose_item(past_far_edge, Weights{1 - share, share}, weights);
+  }
+
+  DEVICE Float distance_squared(Vector point, Weights weights) const {
+    Vector away = point - in_lanes(a) * weights.a - in_lanes(b) * weights.b;
+    return dot(away, away);
+  }
+};
+
+constexpr i32 BRUSHES = LANES > 1 ? 64 : 1;  // Neighbouring leaves mostly share their triangles.
+
+DEVICE void paint_leaf(const PaintLeaves &args, i32 leaf, Brush brushes[BRUSHES]) {
+  u64 mask = args.masks[leaf], claims[64];  // A distance, above the item that is so near.
+  i32 first_voxel = args.starts[leaf], first_centre[3];
   for (i32 axis = 0; axis < 3; axis++)
-    first_centre[axis] = leaf_coordinate(args.keys[index], axis) * LEAF + CELL / 2;
+    first_centre[axis] = leaf_coordinate(args.keys[leaf], axis) * LEAF + CELL / 2;
+  for (i32 i = 0; i < 64; i++) claims[i] = ~0ull;
+  bool has_rivals = args.fragments.runs[leaf + 1] - args.fragments.runs[leaf] > 1;
 
-  FOR_EACH_FRAGMENT (fragment, args.fragments, index) {
+  FOR_EACH_FRAGMENT (fragment, args.fragments, leaf) {
     i32 item = args.fragment_items[fragment];
-    Patch patch(args.mesh, item);
-    float3s first = patch.offset_to(first_centre), normals[3];
-    corner_normals(args, item, normals);
-    u64 base = args.slot_attributes[args.slots ? args.slots[item_triangle(args.mesh, item)] : 0];
+    Brush &brush = brushes[item & (BRUSHES - 1)];
+    if (brush.item != item) brush.dip(args, item);
+    Vector first = in_lanes(brush.offset_to(first_centre));
 
-    // Most leaves of a fine grid lie in one triangle, whose normal hardly turns across them.
-    bool is_even = !args.items &&
-                   args.fragments.runs[index + 1] - args.fragments.runs[index] == 1 &&
-                   turn_per_cell(patch, normals) < 5e-4f;
-
-    FOR_EACH_BIT (bit, args.fragments.masks[fragment]) {
-      float3s centre = first + float3s{(float)bit_coordinate(bit, 0), (float)bit_coordinate(bit, 1),
-                                       (float)bit_coordinate(bit, 2)};
-      Patch::Weights weights = patch.nearest(centre);
-      float away = patch.distance_squared(centre, weights);
-      if (painted >> bit & 1 && (away != distance[bit] ? away > distance[bit] : item > owner[bit]))
-        continue;
-      distance[bit] = away, owner[bit] = item;
-
-      i64 voxel = args.starts[index] + rank_of(mask, bit);
-      float3s normal = normals[0] + (normals[1] - normals[0]) * weights.a +
-                       (normals[2] - normals[0]) * weights.b;
-      args.attributes[voxel] = base | encode_normal(normal) << NORMAL_SHIFT;
-      if (is_even) {
-        for (i64 other = voxel + 1; other < args.starts[index + 1]; other++)
-          args.attributes[other] = args.attributes[voxel];
+    for (u64 left = args.fragments.masks[fragment]; left;) {
+      i32 taken = lesser(count_bits(left), LANES);
+      Int bit = take_bits(left);
+      Vector centre = first + to_vector(child_position(bit));
+      Weights weights = brush.nearest(centre);
+      Int normal = normal_code(brush.normals.at(weights));
+      Int color = args.vertex_colors ? color_codes(args.srgb, brush.colors.at(weights)) : (Int)0;
+      Spilled bits(bit), low((Int)((Uint)normal << NORMAL_SHIFT) | color), high(normal >> 8);
+      auto attribute = [&](i32 lane) {
+        return brush.base | (u64)high.lane[lane] << 32 | low.lane[lane];
+      };
+      if (brush.is_even && !has_rivals) {
+        for (i32 i = first_voxel; i < args.starts[leaf + 1]; i++) args.attributes[i] = attribute(0);
         return;
       }
-      if (args.items)
-        args.items[voxel] = item, args.weights[2 * voxel] = weights.a,
-        args.weights[2 * voxel + 1] = weights.b;
+      Spilled away((Int)float_bits(brush.distance_squared(centre, weights)));
+      Spilled a((Int)float_bits(weights.a)), b((Int)float_bits(weights.b));
+      for (i32 lane = 0; lane < taken; lane++) {
+        i32 at = bits.lane[lane];
+        u64 claim = (u64)away.lane[lane] << 32 | item, lost;
+        u64 held = claims[at];
+        claims[at] = lesser(claim, held);
+        i64 voxel = first_voxel + rank_of(mask, at);
+        *(claim < held ? args.attributes + voxel : &lost) = attribute(lane);
+        if (args.items && claim < held)
+          args.items[voxel] = item, args.weights[2 * voxel] = float_of(a.lane[lane]),
+          args.weights[2 * voxel + 1] = float_of(b.lane[lane]);
+      }
     }
-    painted |= args.fragments.masks[fragment];
+  }
+}
+
+BATCH_KERNEL(paint_leaves, PaintLeaves) {
+  Brush brushes[BRUSHES];
+  // The fragments lie anywhere in memory.
+  for (i32 at = args.fragments.runs[first], leaf = first; leaf < first + count; leaf++) {
+    for (; at < args.fragments.runs[lesser(leaf + 8, first + count)]; at++)
+      prefetch(args.fragments.masks + args.fragments.order[at]),
+          prefetch(args.fragment_items + args.fragments.order[at]);
+    paint_leaf(args, leaf, brushes);
   }
 }
 

@@ -7,13 +7,19 @@
 // near it. Together they are the separating axis test of Schwarz and Seidel (2010): conservative
 // coverage tests the open cube of a cell, thin coverage the closed octahedron inside it.
 constexpr i32 FIRST_CENTRE = CELL / 2;
+// For a triangle up to this wide, a Word of 32 bits is enough, and twice as quick.
+constexpr i32 SMALL_TRIANGLE = 32 * CELL;
 
-DEVICE Octet ramp(i32 axis, u64 step) { return all_eight(step) & upper_half(axis); }
+template <class Word>
+DEVICE Octet<Word> ramp(i32 axis, u64 step) {
+  return all_eight<Word>(step) & upper_half<Word>(axis);
+}
 
 // Rejects the cells of a leaf that lie too far from the triangle's plane.
+template <class Word>
 struct PlaneTest {
-  Octet first_group;
-  u64 per_group[3], depth;
+  Octet<Word> first_group;
+  Word per_group[3], depth;
 
   DEVICE PlaneTest(const Triangle &triangle, bool thin) {
     const i32 centre[3] = {FIRST_CENTRE, FIRST_CENTRE, FIRST_CENTRE};
@@ -22,26 +28,29 @@ struct PlaneTest {
                     : magnitude(n[0]) + magnitude(n[1]) + magnitude(n[2]);
     // A thin surface exactly between two centres takes the cell behind it.
     i64 behind = size * (CELL / 2) - !thin;
-    depth = behind + size * (CELL / 2) - 1;
-    first_group = all_eight((u64)triangle.height(centre) + behind);
+    u64 height = (u64)triangle.height(centre) + behind;
+    // Heights differ by whole multiples of CELL, so their low bits can be left out.
+    constexpr i32 UNIT = sizeof(Word) == 4 ? CELL : 1;
+    depth = (behind + size * (CELL / 2) - 1 - height % UNIT) / UNIT;
+    first_group = all_eight<Word>(height / UNIT);
 #pragma unroll
     for (i32 axis = 0; axis < 3; axis++) {
-      first_group = first_group + ramp(axis, (u64)n[axis] * CELL);
-      per_group[axis] = (u64)n[axis] * (2 * CELL);
+      first_group = first_group + ramp<Word>(axis, (u64)n[axis] * (CELL / UNIT));
+      per_group[axis] = (u64)n[axis] * (2 * CELL / UNIT);
     }
   }
 
   DEVICE u64 rejected(const i32 leaf[3]) const {
-    Octet heights[8];
+    Octet<Word> heights[8];
     heights[0] =
-        first_group +
-        all_eight(2 * (per_group[0] * leaf[0] + per_group[1] * leaf[1] + per_group[2] * leaf[2]));
+        first_group + all_eight<Word>(2 * (per_group[0] * leaf[0] + per_group[1] * leaf[1] +
+                                           per_group[2] * leaf[2]));
     u64 mask = 0;
 #pragma unroll
     for (i32 group = 0; group < 8; group++) {
       i32 axis = group >= 4 ? 2 : group / 2;
-      if (group) heights[group] = heights[group - (1 << axis)] + all_eight(per_group[axis]);
-      mask |= (u64)bits_above(heights[group], depth) << (8 * group);
+      if (group) heights[group] = heights[group - (1 << axis)] + all_eight<Word>(per_group[axis]);
+      mask |= (u64)bits_above<Word>(heights[group], depth) << (8 * group);
     }
     return mask;
   }
@@ -49,16 +58,16 @@ struct PlaneTest {
 
 // Rejects the cells that miss the triangle's outline as seen along AXIS, or its extent along U.
 // There are only 16 to tell apart, so an Octet's halves along AXIS stand for two groups along U.
-template <i32 AXIS>
+template <class Word, i32 AXIS>
 struct OutlineTest {
   static constexpr i32 U = (AXIS + 1) % 3, V = (AXIS + 2) % 3;
-  Octet edges[3], offsets;
-  u64 along_u[3], along_v[3], extent;
+  Octet<Word> edges[3], offsets;
+  Word along_u[3], along_v[3], extent;
 
   DEVICE OutlineTest(const Triangle &triangle, bool thin) {
     const i32 centre[3] = {FIRST_CENTRE, FIRST_CENTRE, FIRST_CENTRE};
-    auto along_row = [](u64 step) { return ramp(U, step) + ramp(AXIS, 2 * step); };
-    offsets = all_eight(CELL - 1 - triangle.low[U]) + along_row(CELL);
+    auto along_row = [](u64 step) { return ramp<Word>(U, step) + ramp<Word>(AXIS, 2 * step); };
+    offsets = all_eight<Word>(CELL - 1 - triangle.low[U]) + along_row(CELL);
     extent = triangle.high[U] - triangle.low[U] + CELL - 2;
 #pragma unroll
     for (i32 from = 0; from < 3; from++) {
@@ -66,24 +75,24 @@ struct OutlineTest {
       i64 size_u = magnitude(edge.along_u), size_v = magnitude(edge.along_v);
       i64 reach = thin ? greater(size_u, size_v) * (CELL / 2)
                        : greater((size_u + size_v) * (CELL / 2) - 1, 0);
-      edges[from] = all_eight(edge.value + reach) + along_row(edge.along_u * CELL) +
-                    ramp(V, edge.along_v * CELL);
+      edges[from] = all_eight<Word>(edge.value + reach) + along_row(edge.along_u * CELL) +
+                    ramp<Word>(V, edge.along_v * CELL);
       along_u[from] = edge.along_u * LEAF, along_v[from] = edge.along_v * (LEAF / 2);
     }
   }
 
   DEVICE u64 rejected(const i32 leaf[3]) const {
-    Octet lower = all_eight(0), upper = lower;
+    Octet<Word> lower = all_eight<Word>(0), upper = lower;
 #pragma unroll
     for (i32 from = 0; from < 3; from++) {
-      Octet values =
-          edges[from] + all_eight(along_u[from] * leaf[U] + along_v[from] * (2 * leaf[V]));
-      lower = lower | values, upper = upper | (values + all_eight(along_v[from]));
+      Octet<Word> values =
+          edges[from] + all_eight<Word>(along_u[from] * leaf[U] + along_v[from] * (2 * leaf[V]));
+      lower = lower | values, upper = upper | (values + all_eight<Word>(along_v[from]));
     }
-    constexpr u64 LAST_POSITIVE = ~0ull >> 1;
-    u64 beside = bits_above(offsets + all_eight(leaf[U] * LEAF), extent);
-    u64 bits = (bits_above(lower, LAST_POSITIVE) | beside) |
-               (bits_above(upper, LAST_POSITIVE) | beside) << (8 << V);
+    constexpr Word LAST_POSITIVE = (Word)-1 >> 1;
+    u64 beside = bits_above<Word>(offsets + all_eight<Word>(leaf[U] * LEAF), extent);
+    u64 bits = (bits_above<Word>(lower, LAST_POSITIVE) | beside) |
+               (bits_above<Word>(upper, LAST_POSITIVE) | beside) << (8 << V);
     u64 layer = (bits & layer_mask(AXIS, 0)) | (bits >> (1 << AXIS) & layer_mask(AXIS, 0))
                                                    << (8 << U);
     layer |= layer << (1 << AXIS);
@@ -215,6 +224,7 @@ SHARED struct EmitFragments {
   const i32 *listed;
   const i32 *band_starts;
   i32 item_count;
+  i32 bands_per_thread;
   i32 thin;
   i32 capacity;
   u64 *total;
@@ -222,35 +232,57 @@ SHARED struct EmitFragments {
   u64 *masks;
   i32 *items;
 };
-KERNEL(emit_fragments, EmitFragments) {
-  // Most triangles have one band, and then no search is needed.
-  i32 entry = lesser(index, args.item_count - 1);
-  if (args.band_starts[entry] > index || args.band_starts[entry + 1] <= index)
-    entry = run_containing(args.band_starts, args.item_count, index);
-  i32 item = args.listed ? args.listed[entry] : entry;
-  Triangle triangle(args.mesh, item);
-  PlaneTest plane(triangle, args.thin);
-  OutlineTest<0> along_x(triangle, args.thin);
-  OutlineTest<1> along_y(triangle, args.thin);
-  OutlineTest<2> along_z(triangle, args.thin);
 
-  constexpr i32 HELD = 32;  // Threads meet at the counter once for this many fragments.
-  u64 keys[HELD], masks[HELD];
-  i32 count = 0;
-  auto flush = [&] {
+// Threads meet at the counter only when this is full.
+struct HeldFragments {
+  static constexpr i32 ROOM = LANES > 1 ? 256 : 32;
+  u64 keys[ROOM], masks[ROOM];
+  i32 items[ROOM], count = 0;
+
+  DEVICE void flush(const EmitFragments &args) {
     u64 first = atomic_add(args.total, count);
     if (first + count > (u64)args.capacity) count = 0;
-    for (i32 i = 0; i < count; i++)
-      args.keys[first + i] = keys[i], args.masks[first + i] = masks[i],
-                        args.items[first + i] = item;
+    for (i32 i = 0; i < count; i++) args.keys[first + i] = keys[i];
+    for (i32 i = 0; i < count; i++) args.masks[first + i] = masks[i];
+    for (i32 i = 0; i < count; i++) args.items[first + i] = items[i];
     count = 0;
-  };
-  visit_band(triangle, args.clip, index - args.band_starts[entry], [&](const i32 *leaf) {
-    keys[count] = leaf_key(leaf);
-    masks[count] = ~(plane.rejected(leaf) | along_x.rejected(leaf) | along_y.rejected(leaf) |
-                     along_z.rejected(leaf));
-    count += masks[count] != 0;
-    if (count == HELD) flush();
+  }
+};
+
+template <class Word>
+DEVICE void emit_band(const EmitFragments &args, const Triangle &triangle, i32 item, i32 band,
+                      HeldFragments &held) {
+  PlaneTest<Word> plane(triangle, args.thin);
+  OutlineTest<Word, 0> along_x(triangle, args.thin);
+  OutlineTest<Word, 1> along_y(triangle, args.thin);
+  OutlineTest<Word, 2> along_z(triangle, args.thin);
+  i32 count = held.count;
+  visit_band(triangle, args.clip, band, [&](const i32 *leaf) {
+    u64 mask = ~(plane.rejected(leaf) | along_x.rejected(leaf) | along_y.rejected(leaf) |
+                 along_z.rejected(leaf));
+    held.keys[count] = leaf_key(leaf), held.masks[count] = mask, held.items[count] = item;
+    count += mask != 0;
+    if (count == held.ROOM) held.count = count, held.flush(args), count = 0;
   });
-  if (count) flush();
+  held.count = count;
+}
+
+KERNEL(emit_fragments, EmitFragments) {
+  HeldFragments held;
+  i32 band = index * args.bands_per_thread,
+      entry = run_containing(args.band_starts, args.item_count, band);
+  for (i32 end = lesser(band + args.bands_per_thread, args.band_starts[args.item_count]);
+       band < end; band++) {
+    while (args.band_starts[entry + 1] <= band) entry++;
+    i32 item = args.listed ? args.listed[entry] : entry, extent = 0;
+    Triangle triangle(args.mesh, item);
+    for (i32 axis = 0; axis < 3; axis++)
+      extent = greater(extent, triangle.high[axis] - triangle.low[axis]);
+    // With a normal of length 1, as for a point, the narrow test's depth could be negative.
+    if (extent <= SMALL_TRIANGLE && magnitude(triangle.normal[triangle.depth_axis]) > 1)
+      emit_band<u32>(args, triangle, item, band - args.band_starts[entry], held);
+    else
+      emit_band<u64>(args, triangle, item, band - args.band_starts[entry], held);
+  }
+  if (held.count) held.flush(args);
 }

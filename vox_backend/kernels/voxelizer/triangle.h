@@ -1,7 +1,7 @@
 // Triangles on the grid. Corners are snapped to 1/256 of a cell, which makes every overlap test
 // exact integer arithmetic, the same on all devices, and lets a face at 0.3 / 0.1 lie on plane 3.
 #pragma once
-#include "voxels/voxels.h"
+#include "voxels/fragments.h"
 
 constexpr i32 SUBCELL_BITS = 8, CELL = 1 << SUBCELL_BITS, LEAF_BITS = SUBCELL_BITS + 2,
               LEAF = 4 * CELL;

@@ -62,7 +62,13 @@ DEVICE u64 leaf_key(const i32 leaf[3]) {
 }
 DEVICE i32 leaf_coordinate(u64 key, i32 axis) { return squeeze_bits(key >> axis); }
 template <class T>
-DEVICE T bit_coordinate(T bit, i32 axis) { return (bit >> axis & 1) | (bit >> (axis + 2) & 2); }
+DEVICE T bit_coordinate(T bit, i32 axis) {
+  return (bit >> axis & 1) | (bit >> (axis + 2) & 2);
+}
+template <class T>
+DEVICE Triple<T> child_position(T child) {
+  return {bit_coordinate(child, 0), bit_coordinate(child, 1), bit_coordinate(child, 2)};
+}
 DEVICE i32 rank_of(u64 mask, i32 bit) { return count_bits(mask & ((1ull << bit) - 1)); }
 
 // Which of 64 children of 2^shift cells holds a cell.
@@ -93,16 +99,19 @@ DEVICE u64 layer_mask(i32 axis, i32 position) {
     if (i32 bit = lowest_bit(rest_); true)
 
 // 127 steps to each side of zero keep the six axis directions exact.
-DEVICE u64 encode_normal(float3s normal) {
-  float size = sum(magnitudes(normal));
-  if (!(size > 1e-30f && size < FAR)) return NO_NORMAL;
-  float scale = 127 / size, u = normal.x * scale, v = normal.y * scale;
-  if (normal.z < 0) {
-    float folded_u = 127 - magnitude(v), folded_v = 127 - magnitude(u);
-    u = u < 0 ? -folded_u : folded_u, v = v < 0 ? -folded_v : folded_v;
-  }
-  return (i32)(u + 127.5f) | (i32)(v + 127.5f) << 8;
+template <class T>
+DEVICE auto normal_code(Triple<T> normal) {
+  T size = sum(magnitudes(normal));
+  auto is_usable = (size > 1e-30f) & (size < FAR);
+  T scale = 127 / size, u = normal.x * scale, v = normal.y * scale;
+  T folded_u = 127 - magnitude(v), folded_v = 127 - magnitude(u);
+  u = normal.z < 0 ? (u < 0 ? -folded_u : folded_u) : u;
+  v = normal.z < 0 ? (v < 0 ? -folded_v : folded_v) : v;
+  return floor_to_int(is_usable ? u + 127.5f : (T)255) |
+         floor_to_int(is_usable ? v + 127.5f : (T)255) << 8;
 }
+
+DEVICE u64 encode_normal(float3s normal) { return normal_code(normal); }
 
 // Not of unit length.
 template <class T>
@@ -110,6 +119,13 @@ DEVICE Triple<T> decode_normal(T u_byte, T v_byte) {
   T u = u_byte - 127, v = v_byte - 127, z = 127 - magnitude(u) - magnitude(v),
     fold = greater(-z, 0);
   return {u < 0 ? u + fold : u - fold, v < 0 ? v + fold : v - fold, z};
+}
+
+DEVICE Mask has_normal(Attribute attribute) { return attribute.low >> NORMAL_SHIFT != 255; }
+
+DEVICE Vector stored_normal(Attribute attribute) {
+  return normalized(decode_normal(to_float((Int)(attribute.low >> NORMAL_SHIFT)),
+                                  to_float((Int)(attribute.high & 255))));
 }
 
 DEVICE float3s attribute_normal(u64 attribute) {
@@ -127,6 +143,17 @@ DEVICE u32 encode_srgb(const float *srgb, float linear) {
 DEVICE u32 encode_color(const float *srgb, float3s color) {
   return encode_srgb(srgb, color.x) | encode_srgb(srgb, color.y) << 8 |
          encode_srgb(srgb, color.z) << 16;
+}
+
+DEVICE Int color_codes(const float *srgb, Vector color) {
+  auto entry = [](Float linear) {
+    return floor_to_int(square_root(clamp(linear, 0, 1)) * 4095 + 0.5f);
+  };
+  Spilled red(entry(color.x)), green(entry(color.y)), blue(entry(color.z));
+  auto code = [&](const Spilled &at) {
+    return bits_float((Uint)at.pick_from((const i32 *)srgb + 256));
+  };
+  return floor_to_int(code(red) + code(green) * 256 + code(blue) * 65536);
 }
 
 DEVICE float3s attribute_color(const float *srgb, u64 attribute) {
@@ -195,77 +222,6 @@ KERNEL(bound_leaves, BoundLeaves) {
           low = lesser(low, corner + position), high = greater(high, corner + position + 1);
     }
     args.bounds[6 * index + axis] = low, args.bounds[6 * index + 3 + axis] = high;
-  }
-}
-
-// Fragments are partial leaves. Those of leaf i are order[runs[i]] to order[runs[i + 1] - 1].
-SHARED struct Runs {
-  const i32 *order;
-  const i32 *runs;
-  const u64 *masks;
-};
-#define FOR_EACH_FRAGMENT(fragment, fragments, leaf)                                \
-  for (i32 at_ = (fragments).runs[leaf]; at_ < (fragments).runs[(leaf) + 1]; at_++) \
-    if (i64 fragment = (fragments).order[at_]; true)
-
-// Keys give up their shared high bits for an index in their low ones: sort is far faster than
-// argsort.
-SHARED struct NumberKeys {
-  const u64 *keys;
-  i32 index_bits;
-  u64 *numbered;
-};
-KERNEL(number_keys, NumberKeys) {
-  args.numbered[index] = args.keys[index] << args.index_bits | index;
-}
-
-SHARED struct SplitKeys {
-  const u64 *numbered;
-  i32 index_bits;
-  i32 *order;
-  u8 *is_start;
-};
-KERNEL(split_keys, SplitKeys) {
-  args.order[index] = args.numbered[index] & ((1ull << args.index_bits) - 1);
-  args.is_start[index] =
-      index == 0 || (args.numbered[index] ^ args.numbered[index - 1]) >> args.index_bits;
-}
-
-SHARED struct UniteMasks {
-  Runs fragments;
-  u64 *masks;
-};
-KERNEL(unite_masks, UniteMasks) {
-  u64 mask = 0;
-  FOR_EACH_FRAGMENT (fragment, args.fragments, index) mask |= args.fragments.masks[fragment];
-  args.masks[index] = mask;
-}
-
-// Which of two voxels keeps a cell. It looks at the voxels alone, so the order of merging is free.
-DEVICE bool outranks(const Material *materials, u64 a, u64 b) {
-  i32 of_a = materials ? materials[a >> MATERIAL_SHIFT].priority : 0;
-  i32 of_b = materials ? materials[b >> MATERIAL_SHIFT].priority : 0;
-  return of_a != of_b ? of_a > of_b : a << (64 - MATERIAL_SHIFT) > b << (64 - MATERIAL_SHIFT);
-}
-
-SHARED struct MergeAttributes {
-  Runs fragments;
-  const i32 *fragment_starts;
-  const u64 *fragment_attributes;
-  const Material *materials;
-  const u64 *masks;
-  const i32 *starts;
-  u64 *attributes;
-};
-KERNEL(merge_attributes, MergeAttributes) {
-  u64 mask = args.masks[index], written = 0, *merged = args.attributes + args.starts[index];
-  FOR_EACH_FRAGMENT (fragment, args.fragments, index) {
-    const u64 *source = args.fragment_attributes + args.fragment_starts[fragment];
-    FOR_EACH_BIT (bit, args.fragments.masks[fragment]) {
-      u64 attribute = *source++, &kept = merged[rank_of(mask, bit)];
-      if (!(written >> bit & 1) || outranks(args.materials, attribute, kept)) kept = attribute;
-    }
-    written |= args.fragments.masks[fragment];
   }
 }
 
