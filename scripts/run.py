@@ -3,8 +3,9 @@
     python scripts/run.py demo            render the demo animation to out/demo
     python scripts/run.py test [--slow]   run the tests; other arguments go to pytest
     python scripts/run.py lint            run ruff and mypy
-    python scripts/run.py package         build the extension zip into dist/
+    python scripts/run.py package         build the extension zips and their index into dist/
     python scripts/run.py bench [NAME]    run benchmarks beside their peers
+    python scripts/run.py docs            make every picture and figure of the docs again
 
 `--blender 4.2`, `4.5` or `5` before the task chooses the version of Blender.
 """
@@ -28,6 +29,7 @@ TASKS = {
     "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"]],
     "package": [["scripts.package"]],
     "bench": [["scripts.benchmarks"]],
+    "docs": [["scripts.pictures"], ["scripts.benchmarks", "--write"]],
 }
 _CHECK_BLENDER = """
 from voxlume.cli.blender_module import remedy_for
@@ -106,9 +108,8 @@ def main(arguments: List[str]) -> int:  # noqa: UP006
     task = arguments[0]
     blender, base_python = choose_blender(wanted)
     extras = "blender,dev"
-    if (
-        task == "test" and sys.platform != "darwin"
-    ):  # CuPy is read and NVRTC run even without a GPU.
+    # CuPy is read and NVRTC run even without a GPU.
+    if task in ("test", "bench", "docs") and sys.platform != "darwin":
         extras += ",cuda"
     folder = ROOT / (f".venv-{blender}" if wanted and blender != next(iter(BLENDERS)) else ".venv")
     python = set_up(folder, base_python, BLENDERS[blender][1], extras)

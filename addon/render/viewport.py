@@ -1,5 +1,6 @@
 """A 3D view in Rendered mode. Blender's thread copies and draws; a `Preview` does the rest."""
 
+import math
 import time
 import weakref
 from dataclasses import replace
@@ -19,11 +20,12 @@ from vox_backend.scene.fit import fit_voxel_size
 from .. import versions
 from ..settings.scene import device_choice, palette_image, render_settings, voxel_settings
 from ..sync.camera import view_camera
-from ..sync.scene import SceneSync
+from ..sync.scene import SceneSync, Unfinished
 from ..ui.redraw import redraw_panels
 from . import caches
 
 _POLL_SECONDS = 1 / 60
+SECONDS_PER_SLICE = 0.015
 _ENDLESS = 1 << 24
 _REFIT_FACTOR = 2
 _REPORTED = ("statistics", "warnings", "error")
@@ -41,7 +43,7 @@ class Viewport:
         self._scene: Scene | None = None
         self._scene_id = self._palette_id = 0
         self._sync_report = caches.Report()
-        self._sync_seconds = 0.0
+        self._sync_seconds, self._is_reading = 0.0, False
         self._fit: tuple[int, float] | None = None
         """A resolution, and the size that was fitted to it."""
         self._frame = 0
@@ -54,15 +56,22 @@ class Viewport:
             bpy.app.timers.register(_poll_all, persistent=True)
 
     def sync(self, context: Any, depsgraph: Any) -> None:
+        """The first reads in slices, between draws. Later ones do not, or playback would starve."""
+        self._read(context, depsgraph, math.inf if self._scene_id else SECONDS_PER_SLICE)
+
+    def _read(self, context: Any, depsgraph: Any, seconds: float) -> None:
         start, b_scene = time.perf_counter(), depsgraph.scene
+        earlier, self._is_reading = self._sync_seconds * self._is_reading, False
         self._scene_id, self._palette_id = b_scene.session_uid, _palette_id(b_scene)
         try:
-            self._scene, warnings = self._sync.read(depsgraph, context.space_data)
+            self._scene, warnings = self._sync.read(depsgraph, context.space_data, seconds)
             self._sync_report = caches.Report(warnings=warnings)
             self._update_fit(b_scene)
+        except Unfinished:
+            self._is_reading = True
         except Exception as error:
             self._scene, self._sync_report = None, caches.Report(error=describe(error))
-        self._sync_seconds = time.perf_counter() - start
+        self._sync_seconds = earlier + time.perf_counter() - start
         self._polled = None
 
     def _update_fit(self, b_scene: Any) -> None:
@@ -82,10 +91,12 @@ class Viewport:
             self._update_fit(b_scene)
 
     def draw(self, engine: Any, context: Any, depsgraph: Any) -> None:
-        if self._palette_id != _palette_id(depsgraph.scene):  # The one setting that a sync reads.
+        if self._is_reading:
+            self._read(context, depsgraph, SECONDS_PER_SLICE)
+        elif self._palette_id != _palette_id(depsgraph.scene):  # The one setting that a sync reads.
             self.sync(context, depsgraph)
         if self._scene is None:
-            engine.update_stats("Voxlume", self._sync_report.error)
+            engine.update_stats("Voxlume", self._sync_report.error or "Reading the scene")
             return
         self._submit(self._scene, context, depsgraph)
         state = self._preview.state

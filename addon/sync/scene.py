@@ -1,93 +1,60 @@
 """Walks the depsgraph and describes the scene."""
 
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeVar
+import math
+import time
+from typing import Any
 
-import bpy
-import numpy as np
-
-from vox_backend.errors import VoxlumeError
 from vox_backend.fingerprint import fingerprint
-from vox_backend.scene.description import Body, Lamp, Mesh, Scene, Volume, VoxelObject
-from vox_backend.shading.expression import Expression, Material, Medium, Texture, constant
-from vox_backend.volumes.fields import Field
+from vox_backend.scene.description import Body, Lamp, Scene, Volume, VoxelObject
+from vox_backend.shading.expression import Texture
 
-from ..nodes.baked import has_bake, with_bake
-from ..nodes.shaders import DEFAULT_MATERIAL, read_emission, read_material
-from ..nodes.volumes import DEFAULT_MEDIUM
 from ..settings.scene import palette_image
-from ..worlds.reading import is_voxel_object, read_world
-from .images import cached_texture
-from .lights import read_lamp
-from .mesh import read_array, read_mesh
-from .motion import is_animated
-from .volumes import gas_domain, mesh_field, volume_field
+from .mesh import read_array
+from .objects import Group, Key, ObjectReader
 
-_UNSUPPORTED_TYPES = {"CURVES": "hair curves", "POINTCLOUD": "point clouds"}
 _SHADING_TYPES = ("MATERIAL", "NODETREE", "IMAGE", "WORLD", "LIGHT", "TEXTURE")
-_STUDIO_GREY = 0.5
-_Shader = TypeVar("_Shader")
 
 
-_Key = tuple[int, int, int]
-"""The session_uid of an object and of its instancer, and the address of its evaluated data."""
-
-
-@dataclass
-class _Group:
-    """The instances that one object makes of one thing. `make` turns their matrices into items."""
-
-    make: Callable[[np.ndarray], list[Any]]
-    warnings: tuple[str, ...] = ()
-    is_volatile: bool = False
-    """It may change without the depsgraph saying so."""
-    _made: tuple[bytes, list[Any]] | None = None
-
-    def items(self, matrices: np.ndarray) -> list[Any]:
-        """The same objects while nothing moves, so that what they have cached stays."""
-        if self._made is None or self._made[0] != matrices.tobytes():
-            self._made = matrices.tobytes(), self.make(matrices.astype(float))
-        return self._made[1]
+class Unfinished(Exception):  # noqa: N818 (not an error)
+    """A read has used up its time. The next one goes on from there."""
 
 
 class SceneSync:
     """Reading a 3D view again copies only what the depsgraph lists as updated."""
 
     def __init__(self, textures: dict[int, Texture]) -> None:
-        self._textures = textures
-        self._shaders: dict[int, tuple[Any, tuple[str, ...]]] = {}
-        self._groups: dict[_Key, _Group] = {}
-        self._meshes: dict[_Key, tuple[frozenset[str], Mesh]] = {}
-        """With the attributes that each was read with."""
+        self._reader = ObjectReader(textures)
+        self._groups: dict[Key, Group] = {}
         self._override_id = 0
         self._last: tuple[bytes, Scene] | None = None
-        self._shared_meshes: dict[tuple[int, frozenset[str]], Mesh] = {}
-        self._names: Counter[str] = Counter()
-        self._warnings: list[str] = []
 
-    def read(self, depsgraph: Any, b_space: Any = None) -> tuple[Scene, tuple[str, ...]]:
-        """The scene and its warnings; the same `Scene` as last time if nothing in it changed."""
+    def read(
+        self, depsgraph: Any, b_space: Any = None, seconds: float = math.inf
+    ) -> tuple[Scene, tuple[str, ...]]:
+        """The scene and its warnings; the same `Scene` as last time if nothing in it changed.
+
+        For a 3D view, it raises `Unfinished` after reading objects for about `seconds`.
+        """
+        reader = self._reader
         if b_space:
             self._forget_updated(depsgraph)
         else:
-            self._groups, self._meshes, self._shaders = {}, {}, {}
-        self._shared_meshes, self._names, self._warnings = {}, Counter(), []
-        rows = self._group_instances(depsgraph, b_space)
+            self._groups, reader.meshes, reader.shaders = {}, {}, {}
+        reader.begin()
+        rows = self._group_instances(depsgraph, b_space, seconds)
         self._groups = {key: self._groups[key] for key in rows}
-        self._meshes = {key: mesh for key, mesh in self._meshes.items() if key in rows}
+        reader.meshes = {key: mesh for key, mesh in reader.meshes.items() if key in rows}
         matrices = read_array(depsgraph.object_instances, "matrix_world", 16)
         matrices = matrices.reshape(-1, 4, 4).transpose(0, 2, 1)
         items = [item for key in rows for item in self._groups[key].items(matrices[rows[key]])]
-        self._warnings = [text for group in self._groups.values() for text in group.warnings]
+        reader.warnings = [text for group in self._groups.values() for text in group.warnings]
         scene = Scene(
             bodies=tuple(item for item in items if isinstance(item, Body)),
             lamps=tuple(item for item in items if isinstance(item, Lamp)),
-            sky=self._read_sky(depsgraph.scene_eval.world, b_space),
+            sky=reader.read_sky(depsgraph.scene_eval.world, b_space),
             voxel_objects=tuple(item for item in items if isinstance(item, VoxelObject)),
             volumes=tuple(item for item in items if isinstance(item, Volume)),
-            palette_image=self._read_palette(palette_image(depsgraph.scene)),
+            palette_image=reader.read_palette(palette_image(depsgraph.scene)),
         )
         if b_space:  # Selecting an object also calls for a sync, and must not restart the render.
             digest = fingerprint(
@@ -95,25 +62,29 @@ class SceneSync:
             )
             self._last = self._last if self._last and self._last[0] == digest else (digest, scene)
             scene = self._last[1]
-        return scene, tuple(dict.fromkeys(self._warnings))
+        return scene, tuple(dict.fromkeys(reader.warnings))
 
     def _forget_updated(self, depsgraph: Any) -> None:
+        reader = self._reader
         if depsgraph.id_type_updated("IMAGE"):
-            self._textures.clear()
+            reader.textures.clear()
         b_override = depsgraph.view_layer.material_override
         last_id, self._override_id = self._override_id, b_override.session_uid if b_override else 0
         if last_id != self._override_id or any(map(depsgraph.id_type_updated, _SHADING_TYPES)):
-            self._shaders, self._groups = {}, {}
+            reader.shaders, self._groups = {}, {}
         updated = {u.id.original.session_uid: u.is_updated_geometry for u in depsgraph.updates}
-        for key in [key for key in self._meshes if updated.get(key[0]) or updated.get(key[1])]:
-            del self._meshes[key]
+        for key in [key for key in reader.meshes if updated.get(key[0]) or updated.get(key[1])]:
+            del reader.meshes[key]
         for key in [key for key in self._groups if key[0] in updated or key[1] in updated]:
             del self._groups[key]
         self._groups = {key: group for key, group in self._groups.items() if not group.is_volatile}
 
-    def _group_instances(self, depsgraph: Any, b_space: Any) -> dict[_Key, list[int]]:
+    def _group_instances(
+        self, depsgraph: Any, b_space: Any, seconds: float
+    ) -> dict[Key, list[int]]:
         """The rows of each visible group. An item is valid for one step of the loop only."""
-        rows: dict[_Key, list[int] | None] = {}
+        rows: dict[Key, list[int] | None] = {}
+        start, reading = time.perf_counter(), 0.0
         for row, b_item in enumerate(depsgraph.object_instances):
             b_object, b_parent = b_item.object, b_item.parent
             b_data = b_object.data
@@ -124,171 +95,16 @@ class SceneSync:
             if key not in rows:
                 rows[key] = [] if _is_shown(b_object, b_parent, b_space) else None
                 if rows[key] is not None and key not in self._groups:
-                    self._groups[key] = self._read_group(b_object, b_parent, key, depsgraph)
+                    before = time.perf_counter()
+                    # Reading at least as long as it took to get here keeps the total linear.
+                    if b_parent is None and reading > max(seconds, before - start - reading):
+                        raise Unfinished
+                    group = self._reader.read_group(b_object, b_parent, key, depsgraph)
+                    self._groups[key] = group
+                    reading += (time.perf_counter() - before) * (not group.is_volatile)
             if (own := rows[key]) is not None:
                 own.append(row)
         return {key: own for key, own in rows.items() if own}
-
-    def _read_group(self, b_object: Any, b_parent: Any, key: _Key, depsgraph: Any) -> _Group:
-        self._warnings, group = [], _Group(lambda matrices: [])
-        if b_world := _world_mesh(b_object, b_parent):
-            group = self._voxel_group(b_object, b_world, frozenset(key[:2]))
-        elif b_object.type == "MESH":
-            group = self._body_group(b_object, b_parent, key, depsgraph)
-        elif b_object.type == "VOLUME":
-            group = self._volume_group(b_object)
-        elif b_object.type == "LIGHT":
-            group = self._lamp_group(b_object.data)
-        elif kind := _UNSUPPORTED_TYPES.get(b_object.type):
-            self._warnings.append(f'"{b_object.name}": {kind} are not rendered')
-        group.warnings = tuple(self._warnings)
-        return group
-
-    def _voxel_group(self, b_object: Any, b_mesh: Any, owners: frozenset[int]) -> _Group:
-        name, key, index = b_object.original.name_full, b_mesh.session_uid, b_object.pass_index
-
-        def warn(message: object) -> None:
-            self._warnings.append(f'"{name}": {message}')
-
-        try:
-            world = read_world(b_mesh, b_object.voxlume.snow, warn)
-        except VoxlumeError as error:
-            warn(error)
-            return _Group(lambda matrices: [], is_volatile=True)
-        return _Group(
-            lambda matrices: [VoxelObject(key, name, world, matrices, index, owners)],
-            is_volatile=True,
-        )
-
-    def _volume_group(self, b_object: Any) -> _Group:
-        name, b_volume = b_object.original.name_full, b_object.data
-        b_material = next(filter(None, (slot.material for slot in b_object.material_slots)), None)
-        medium = self._shader(b_material, read_material).medium if b_material else DEFAULT_MEDIUM
-        field = None
-        try:
-            if medium is None:
-                raise VoxlumeError(
-                    f'its material "{b_material and b_material.name}" has no volume shader'
-                )
-            field = volume_field(b_object)
-        except VoxlumeError as error:
-            self._warnings.append(f'"{name}": {error}')
-        return _Group(_volume_maker(b_object, field, medium, b_volume.render.space == "OBJECT"))
-
-    def _lamp_group(self, b_light: Any) -> _Group:
-        tint = self._shader(b_light, read_emission).value or (1.0,)
-        return _Group(lambda matrices: [read_lamp(b_light, matrix, tint) for matrix in matrices])
-
-    def _body_group(self, b_object: Any, b_parent: Any, key: _Key, depsgraph: Any) -> _Group:
-        b_owners = [b_object.original, *([b_parent.original] if b_parent else [])]
-        name = " in ".join(dict.fromkeys(b_owner.name_full for b_owner in b_owners))
-        self._names[name] += 1
-        ordinal = self._names[name]
-        name += f" ({ordinal})" if ordinal > 1 else ""
-
-        b_override = depsgraph.view_layer_eval.material_override
-        b_materials = [b_override] if b_override else [s.material for s in b_object.material_slots]
-        materials = tuple(
-            self._material(b_material, b_object) for b_material in b_materials or [None]
-        )
-        wanted = frozenset().union(*(material.attribute_names for material in materials))
-        if key not in self._meshes or self._meshes[key][0] != wanted:
-            shared = self._shared_meshes.get((key[2], wanted))
-            self._meshes[key] = wanted, shared or read_mesh(b_object, name, wanted)
-        mesh = self._shared_meshes[key[2], wanted] = self._meshes[key][1]
-        # Geometry Nodes gives its primitives an empty slot that the user cannot see.
-        for slot, b_material in enumerate(b_materials[: len(b_owners[0].material_slots)]):
-            if b_material is None and (slot == 0 if mesh.slots is None else slot in mesh.slots):
-                self._warnings.append(f'"{name}": material slot {slot + 1} is empty')
-
-        if any(map(_has_ray_tricks, b_owners)):
-            self._warnings.append(
-                f'"{name}": ray visibility, holdout and shadow catcher are ignored'
-            )
-
-        b_settings = [b_owner.voxlume for b_owner in b_owners]
-        motion = next((s.motion for s in b_settings if s.motion != "AUTO"), "AUTO")
-        options = {
-            "solid": any(settings.solid for settings in b_settings),
-            "own_grid": any(settings.grid == "OBJECT" for settings in b_settings),
-            "motion": motion.lower(),
-            "is_animated": any(map(is_animated, b_owners)),
-            "object_index": b_object.pass_index,
-            "owners": frozenset(key[:2]),
-        }
-        identity = *key[:2], ordinal
-        medium = next((material.medium for material in materials if material.medium), None)
-        field = mesh_field(b_object, mesh, medium.grid_names) if medium else None
-        volumes = _volume_maker(b_object, field, medium, is_in_object_space=False)
-        is_gas = gas_domain(b_object) is not None or b_object.voxlume.smoke.enabled
-        if is_gas and medium is None:
-            self._warnings.append(f'"{name}": its smoke needs a material with a volume shader')
-        if not any(material.has_surface for material in materials):
-            return _Group(volumes)
-        return _Group(
-            lambda matrices: [
-                Body(identity, name, mesh, materials, matrices, **options),
-                *volumes(matrices),
-            ]
-        )
-
-    def _material(self, b_material: Any, b_object: Any) -> Material:
-        if b_material is None:
-            return DEFAULT_MATERIAL
-        warning_count = len(self._warnings)
-        material = self._shader(b_material, read_material)
-        if material.is_approximate and has_bake(b_object):
-            try:
-                material = with_bake(material, b_object.original.voxlume, self._textures)
-                del self._warnings[warning_count:]
-            except VoxlumeError as error:
-                self._warnings.append(f'"{b_object.name}": the baked {error}')
-        return material
-
-    def _read_palette(self, b_image: Any) -> Texture | None:
-        try:
-            return cached_texture(b_image, self._textures) if b_image else None
-        except VoxlumeError as error:
-            self._warnings.append(f"The palette {error}")
-            return None
-
-    def _read_sky(self, b_world: Any, b_space: Any) -> Expression:
-        if b_space and not b_space.shading.use_scene_world_render:
-            return constant(_STUDIO_GREY * b_space.shading.studiolight_intensity)
-        return self._shader(b_world, read_emission) if b_world else constant(0)
-
-    def _shader(
-        self,
-        b_owner: Any,
-        read: Callable[[Any, dict[int, Texture]], tuple[_Shader, tuple[str, ...]]],
-    ) -> _Shader:
-        key = b_owner.original.session_uid
-        if key not in self._shaders:
-            self._shaders[key] = read(b_owner, self._textures)
-        shader: _Shader
-        shader, warnings = self._shaders[key]
-        self._warnings += warnings
-        return shader
-
-
-def _volume_maker(
-    b_object: Any, field: Field | None, medium: Medium | None, is_in_object_space: bool
-) -> Callable[[np.ndarray], list[Volume]]:
-    if field is None or medium is None:
-        return lambda matrices: []
-    name, is_smooth = b_object.original.name_full, b_object.voxlume.volume_filter == "SMOOTH"
-    return lambda matrices: [Volume(name, field, medium, matrices, is_smooth, is_in_object_space)]
-
-
-def _world_mesh(b_object: Any, b_parent: Any) -> Any | None:
-    """The mesh that stores an evaluated object's voxels, if it has any. Modifiers do not count."""
-    if b_object.type != "MESH":
-        return None
-    b_original, b_mesh = b_object.original, b_object.data
-    if b_parent is None or b_parent.original != b_original:
-        return b_original.data if is_voxel_object(b_original) else None
-    # What Geometry Nodes instances is a copy, whose edits may be out of date.
-    return bpy.data.meshes.get(b_mesh.name, b_mesh) if b_mesh.voxlume.source != "NONE" else None
 
 
 def _is_shown(b_object: Any, b_parent: Any, b_space: Any) -> bool:
@@ -296,8 +112,3 @@ def _is_shown(b_object: Any, b_parent: Any, b_space: Any) -> bool:
         return True
     is_switched_off = b_object.type == "LIGHT" and not b_space.shading.use_scene_lights_render
     return not is_switched_off and (b_parent or b_object).visible_in_viewport_get(b_space)
-
-
-def _has_ray_tricks(b_object: Any) -> bool:
-    is_hidden = not (b_object.visible_camera and b_object.visible_shadow)
-    return bool(is_hidden or b_object.is_holdout or b_object.is_shadow_catcher)

@@ -1,8 +1,10 @@
 """Runs the named benchmarks, or all."""
 
 import argparse
+import re
 import warnings
 from importlib import import_module
+from pathlib import Path
 
 import bpy
 
@@ -10,21 +12,37 @@ import voxlume
 from vox_backend import VoxlumeWarning
 from vox_backend.devices.selection import get_device
 
+from .report import Report
 from .scenes import DATA
 
-NAMES = ("voxelize", "trace", "frame", "update", "dag", "stream", "volume", "vox")
+NAMES = (
+    *("voxelize", "trace", "frame", "update", "viewport", "processors", "scaling", "cuda"),
+    *("dag", "stream", "volume", "vox"),
+)
+
+
+def _machine() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    found = cpuinfo.exists() and re.search(r"model name\s*: (.*)", cpuinfo.read_text("utf-8"))
+    return (
+        f"{found[1] + ': ' if found else ''}{get_device().name}, Blender {bpy.app.version_string}"
+    )
+
 
 parser = argparse.ArgumentParser(prog="run.py bench")
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}")
-names = parser.parse_args().names or NAMES
-if unknown := set(names) - set(NAMES):
+parser.add_argument("--write", action="store_true", help="put figures and charts into the docs")
+options = parser.parse_args()
+if unknown := set(options.names) - set(NAMES):
     parser.error(f"there is no benchmark {unknown.pop()!r}; choose from {', '.join(NAMES)}")
 if not DATA.is_dir():
     parser.error(f"the meshes are not in {DATA}; see docs/benchmarks.md")
 warnings.simplefilter("ignore", VoxlumeWarning)  # The heading names the device.
 voxlume.register()
-print(f"{get_device().name}, Blender {bpy.app.version_string}")
-for name in names:
+print(_machine())
+for name in options.names or NAMES:
     print(f"\n{name}")
-    import_module(f".{name}", __package__).run()
+    import_module(f".{name}", __package__).run(report := Report(name))
+    if options.write:
+        report.write(_machine())
 voxlume.unregister()

@@ -18,23 +18,27 @@ from voxlume.render import caches
 from voxlume.sync.scene import SceneSync
 
 from . import scenes
-from .measure import best_of, in_own_process, peak_memory, require, show
+from .measure import best_of, in_own_process, peak_memory, require
 from .rays import VIEWS, camera_rays, diffuse_rays
+from .report import Report
 
 
-def run() -> None:
-    _trace_beside_the_octree()
-    _same_hits_after_updates()
-    _exact_occlusion()
-    for name, mesh in (("Dragon", scenes.DRAGON), ("Sponza", scenes.SPONZA)):
-        results = {
-            size: in_own_process(render_dag, mesh, size) for size in (1024, 2048, 4096, 8192)
-        }
-        for size, result in results.items():
-            _show(f"{name} at {size}", result)
-        show(f"{name}, time at 8192 over 4096", f"{results[8192].build / results[4096].build:.1f}x")
-    _show("Sponza at 32768", in_own_process(render_dag, scenes.SPONZA, 32768))
-    _hybrid_beside_cycles()
+def run(report: Report) -> None:
+    report.table("", "Voxels", "DAG", "Octree", "Bits a voxel", "Attributes", "Time", "Peak memory")
+    for name, mesh, *more in (("Dragon", scenes.DRAGON), ("Sponza", scenes.SPONZA, 32768)):
+        for size in (1024, 2048, 4096, 8192, *more):
+            result = in_own_process(render_dag, mesh, size)
+            _show(report, f"{name} at {size}", result)
+    found = result.statistics
+    report.headline(
+        "Sponza at 32,768 voxels a side, as a DAG",
+        f"{found.voxel_count / 1e9:.1f} billion voxels in {format_bytes(found.geometry_bytes)}",
+    )
+    _trace_beside_the_octree(report)
+    _hybrid_beside_cycles(report)
+    report.table("Check", "Result")
+    _same_hits_after_updates(report)
+    _exact_occlusion(report)
 
 
 @dataclass(frozen=True)
@@ -56,18 +60,21 @@ def render_dag(mesh: str, resolution: int) -> _Result:
     return _Result(statistics, build, peak_memory())
 
 
-def _show(label: str, result: _Result) -> None:
+def _show(report: Report, label: str, result: _Result) -> None:
     found = result.statistics
-    show(
-        f"{label}, {found.voxel_count:,} voxels",
-        f"{format_bytes(found.geometry_bytes)} (octree {format_bytes(found.octree_bytes[0])}), "
-        f"{8 * found.geometry_bytes / found.voxel_count:.3f} bits a voxel, attributes "
-        f"{format_bytes(found.attribute_bytes)}; {result.build:.1f} s, "
-        f"peak {format_bytes(result.peak_bytes)}",
+    report.row(
+        label,
+        f"{found.voxel_count:,}",
+        *map(format_bytes, (found.geometry_bytes, found.octree_bytes[0])),
+        f"{8 * found.geometry_bytes / found.voxel_count:.3f}",
+        format_bytes(found.attribute_bytes),
+        f"{result.build:.1f} s",
+        format_bytes(result.peak_bytes),
     )
 
 
-def _trace_beside_the_octree() -> None:
+def _trace_beside_the_octree(report: Report) -> None:
+    report.table("Speed against the octree", "Camera rays", "Diffuse rays")
     for name, (mesh, eye, target) in VIEWS.items():
         scenes.new_scene()
         arrays = scenes.mesh_arrays(scenes.import_mesh(mesh, upright=False))
@@ -84,13 +91,10 @@ def _trace_beside_the_octree() -> None:
                 require(np.array_equal(octree.distance, dag.distance), "other distances")
                 require(np.array_equal(octree.cell, dag.cell), "other cells")
                 ratios.append(min(t for t, _ in runs[::2]) / min(t for t, _ in runs[1::2]))
-            show(
-                f"{name} at {resolution}, DAG rays against the octree's",
-                "camera {:.2f}x, diffuse {:.2f}x".format(*ratios),
-            )
+            report.row(f"{name} at {resolution}", *(f"{ratio:.2f}×" for ratio in ratios))
 
 
-def _same_hits_after_updates() -> None:
+def _same_hits_after_updates(report: Report) -> None:
     b_scene = scenes.bunny_in_sponza()
     b_scene.voxlume.samples, b_scene.render.resolution_percentage = 1, 50
     pictures: dict[str, list[np.ndarray]] = {"OCTREE": [], "DAG": []}
@@ -110,10 +114,12 @@ def _same_hits_after_updates() -> None:
         scene, _ = sync.read(bpy.context.evaluated_depsgraph_get())
         times.append(best_of(1, partial(voxels.update, scene, settings))[0])
     update = np.median(times[1:])
-    show("Bunny through Sponza, the octree's pixels", f"{update * 1e3:.0f} ms an update")
+    report.row(
+        "The bunny crossing Sponza gives the octree's pixels", f"{update * 1e3:.0f} ms an update"
+    )
 
 
-def _exact_occlusion() -> None:
+def _exact_occlusion(report: Report) -> None:
     """Under a ceiling at height h, a ray at cosine c to the normal meets it after h / c."""
     b_scene = scenes.new_scene()
     for height in (0, 1 + 1 / 16):  # A plane's voxels lie below it.
@@ -126,10 +132,11 @@ def _exact_occlusion() -> None:
     exact = 1 - np.mean(2 * cosines * np.exp(-1 / cosines / settings.ao_distance))
     found = scenes.render_pixels(b_scene)[..., :3].mean()
     require(math.isclose(found, exact, abs_tol=0.002), f"an occlusion of {found}, not {exact}")
-    show("Open sky under a ceiling", f"{found:.4f}; exactly {exact:.4f}")
+    report.row("Open sky under a ceiling", f"{found:.4f}; exactly {exact:.4f}")
 
 
-def _hybrid_beside_cycles() -> None:
+def _hybrid_beside_cycles(report: Report) -> None:
+    report.table("The Mesh surface", "Voxlume", "With its build", "Cycles", "Speed", "Images apart")
     for name, mesh in (("Dragon", scenes.DRAGON), ("Sponza", scenes.SPONZA)):
         b_scene = scenes.untextured(mesh)
         settings = b_scene.voxlume
@@ -144,11 +151,8 @@ def _hybrid_beside_cycles() -> None:
         theirs, reference = _time_render(b_scene)
         difference = scenes.block_difference(image, reference)
         require(difference < 0.08, f"the images differ by {difference:.0%}")
-        show(
-            f"{name}, the hybrid at 2048",
-            f"{ours:.1f} s, {first:.1f} s with the build; Cycles {theirs:.1f} s, "
-            f"{theirs / ours:.1f}x ({difference:.1%} apart)",
-        )
+        times = (f"{seconds:.1f} s" for seconds in (ours, first, theirs))
+        report.row(name, *times, f"{theirs / ours:.1f}×", f"{difference:.1%}")
 
 
 def _time_render(b_scene: Any) -> tuple[float, np.ndarray]:

@@ -1,36 +1,43 @@
 """A whole frame of the turning bunny, sync included, beside Remesh Blocks with Cycles."""
 
-from typing import Any
-
 import bpy
 import numpy as np
 
-from .measure import best_of, require, show
-from .scenes import add_remesh_blocks, block_difference, render_pixels, turning_bunny
+from . import scenes
+from .measure import in_own_process, require, with_added_memory
+from .report import Report
+
+_OURS, _BLOCKS, _PLAIN = "Voxlume", "Remesh Blocks with Cycles", "Cycles on the plain mesh"
 
 
-def _time_frame(b_scene: Any, frame: int) -> tuple[float, np.ndarray]:
-    b_scene.frame_current = frame  # Not frame_set, which would evaluate the scene beforehand.
-    return best_of(1, lambda: render_pixels(b_scene))
-
-
-def run() -> None:
-    b_scene = turning_bunny()
-    b_scene.voxlume.samples = b_scene.cycles.samples = 16
+def render_frame(way: str) -> tuple[int, tuple[float, float, np.ndarray]]:
+    scenes.warm_up(engine := "VOXLUME" if way == _OURS else "CYCLES")
+    b_scene = scenes.turning_bunny()
     b_scene.voxlume.max_bounces = b_scene.cycles.max_bounces = 3
-    b_scene.render.image_settings.exr_codec = "NONE"
-    first, _ = _time_frame(b_scene, 6)
-    ours, image = _time_frame(b_scene, 7)
+    b_scene.frame_set(7)
+    if way == _BLOCKS:
+        scenes.add_remesh_blocks(bpy.data.objects["Bunny"], 9)
+        bpy.data.objects["Bunny"].modifiers[0].show_viewport = False  # Evaluated once a frame.
+    b_scene.render.engine, b_scene.cycles.samples, b_scene.voxlume.samples = engine, 1, 1
+    memory, _ = with_added_memory(bpy.ops.render.render)
+    return memory, scenes.time_and_noise(b_scene, engine)
 
-    b_scene.render.engine = "CYCLES"
-    plain, _ = _time_frame(b_scene, 7)
-    add_remesh_blocks(bpy.data.objects["Bunny"], 9)
-    bpy.data.objects["Bunny"].modifiers[0].show_viewport = False  # It is to be evaluated once.
-    blocks, reference = _time_frame(b_scene, 7)
-    difference = block_difference(image, reference)
-    require(difference < 0.05, f"the images differ by {difference:.0%}")
 
-    show("Remesh Blocks with Cycles", f"{blocks:.1f} s")
-    show("Cycles on the plain mesh", f"{plain:.1f} s")
-    show("Voxlume, first frame", f"{first:.1f} s, {blocks / first:.1f}x")
-    show("Voxlume, next frame", f"{ours:.1f} s, {blocks / ours:.1f}x ({difference:.1%} apart)")
+def run(report: Report) -> None:
+    results = {way: in_own_process(render_frame, way) for way in (_OURS, _BLOCKS, _PLAIN)}
+    peer_memory, (peer_seconds, peer_noise, reference) = results[_BLOCKS]
+    report.table("", "Time", "Speed", "Noise", "Added memory", "Image apart")
+    for way, (memory, (seconds, noise, image)) in results.items():
+        difference = scenes.block_difference(image, reference)
+        require(difference < 0.05, f"the images differ by {difference:.0%}")
+        report.row(
+            way,
+            f"{seconds:.1f} s",
+            f"{peer_seconds / seconds:.1f}×",
+            f"{noise:.4f}, {noise / peer_noise:.0%}",
+            f"{memory >> 20} MB, {memory / peer_memory:.0%}",
+            f"{difference:.1%}",
+        )
+    times = [seconds for _, (seconds, _, _) in results.values()]
+    report.chart("Seconds for a frame", list(results), {"Time": times})
+    report.headline("A whole animated frame", f"{times[1] / times[0]:.1f}× {_BLOCKS}")

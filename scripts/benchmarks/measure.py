@@ -1,5 +1,7 @@
-"""Timing and reporting."""
+"""Time and memory."""
 
+import ctypes
+import gc
 import pickle
 import subprocess
 import sys
@@ -40,16 +42,31 @@ def in_own_process(work: Callable[..., _Result], *arguments: Any) -> _Result:
         return result
 
 
-def peak_memory() -> int:
-    """The most bytes that this process has held. Linux only."""
+def _status_bytes(name: str) -> int:
     lines = Path("/proc/self/status").read_text("ascii").splitlines()
-    return 1024 * next(int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
+    return 1024 * next(int(line.split()[1]) for line in lines if line.startswith(name))
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has held. Linux only, as are the next two."""
+    return _status_bytes("VmHWM")
+
+
+def held_memory() -> int:
+    """Without what is free, and only kept by the allocator."""
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
+    return _status_bytes("VmRSS")
+
+
+def with_added_memory(work: Callable[[], _Result]) -> tuple[int, _Result]:
+    """How many bytes more than before the process held at its peak."""
+    before = held_memory()
+    Path("/proc/self/clear_refs").write_text("5", "ascii")  # Resets the peak.
+    result = work()
+    return peak_memory() - before, result
 
 
 def require(condition: object, what: str) -> None:
     if not condition:
         raise SystemExit(f"Wrong result, so no time is reported: {what}")
-
-
-def show(label: str, value: str) -> None:
-    print(f"  {label:<52}{value}", flush=True)

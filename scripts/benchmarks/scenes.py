@@ -3,6 +3,7 @@
 import math
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,16 @@ import bpy
 import numpy as np
 from mathutils import Matrix
 
+from vox_backend.render.camera import Camera
 from voxlume.demo.kit import add_object, aim
 from voxlume.sync.mesh import read_mesh
 from voxlume.versions import ensure_node_tree
 
+from .measure import best_of
+
 DATA = Path(os.environ.get("VOXLUME_DATA", Path(__file__).parents[3] / "shared" / "data"))
 BUNNY, DRAGON, BUDDHA = "stanford-bunny.obj", "dragon.obj", "happy-buddha.obj"
-SPONZA = "sponza/sponza.obj"
+SPONZA, TEAPOT = "sponza/sponza.obj", "teapot.obj"
 
 
 def new_scene(sky: float = 1.0) -> Any:
@@ -31,6 +35,13 @@ def new_scene(sky: float = 1.0) -> Any:
     ensure_node_tree(b_scene.world).nodes["Background"].inputs[0].default_value = (*[sky] * 3, 1)
     b_scene.camera = add_object(b_scene, "Camera", bpy.data.cameras.new("Camera"))
     return b_scene
+
+
+def warm_up(engine: str) -> None:
+    """Has it load its libraries, which would otherwise count as a scene's time and memory."""
+    b_render = new_scene().render
+    b_render.engine, b_render.resolution_percentage = engine, 1
+    bpy.ops.render.render()
 
 
 def import_mesh(name: str, *, upright: bool = True) -> list[Any]:
@@ -186,6 +197,14 @@ def dragon_in_buddha() -> Any:
     return b_scene
 
 
+def camera_of(b_scene: Any, size: tuple[int, int]) -> Camera:
+    """As the viewport has it, without a render engine."""
+    b_camera, depsgraph = b_scene.camera, bpy.context.evaluated_depsgraph_get()
+    projection = b_camera.calc_matrix_camera(depsgraph, x=size[0], y=size[1])
+    clip = b_camera.data.clip_start, b_camera.data.clip_end
+    return Camera(np.array(b_camera.matrix_world), np.array(projection), size, clip)
+
+
 def render_pixels(b_scene: Any) -> np.ndarray:
     """(height, width, 4) linear pixels of the current frame, bottom row first."""
     b_scene.render.image_settings.file_format = "OPEN_EXR"
@@ -203,6 +222,21 @@ def load_pixels(path: Path) -> np.ndarray:
     b_image.pixels.foreach_get(pixels.ravel())
     bpy.data.images.remove(b_image)
     return pixels
+
+
+def time_and_noise(b_scene: Any, engine: str) -> tuple[float, float, np.ndarray]:
+    """Seconds for a frame of 16 samples, its noise, and its pixels.
+
+    The noise is the root of half the mean squared difference between two seeds.
+    """
+    b_scene.render.engine, b_scene.render.image_settings.exr_codec = engine, "NONE"
+    settings = b_scene.cycles if engine == "CYCLES" else b_scene.voxlume
+    settings.samples, runs = 16, []
+    for settings.seed in (0, 1):
+        bpy.ops.voxlume.clear()
+        runs.append(best_of(1, partial(render_pixels, b_scene)))
+    (first, a), (second, b) = runs
+    return min(first, second), float(np.sqrt(((a - b)[..., :3] ** 2).mean() / 2)), a
 
 
 def block_difference(image: np.ndarray, reference: np.ndarray) -> float:

@@ -26,8 +26,9 @@ from vox_backend.worlds.terrain import Landscape, Terrain
 from vox_backend.worlds.world import World
 
 from . import scenes
-from .measure import best_of, require, show
+from .measure import best_of, require
 from .rays import VIEWS, Rays, camera_rays, diffuse_rays
+from .report import Report
 
 _SIZE, _BUDGET_MB = (1068, 986), 45
 _DIRECT = RenderSettings(samples=1, ambient=True, ao_distance=32, detail="pixel")
@@ -39,20 +40,21 @@ _VIEWPOINTS = {
 Point = tuple[float, ...]
 
 
-def run() -> None:
-    _same_hits()
+def run(report: Report) -> None:
+    report.table("", "Result")
     for label, view in _VIEWPOINTS.items():
         voxels = _loaded(_terrain(8192), cache_mb=1024)
         seconds, _ = best_of(1, partial(_frame, voxels, _camera(*view), _DIRECT, samples=4))
-        show(
+        report.row(
             f"{label}, 4 samples from an empty cache",
             f"{voxels.brick_cache.resident_bytes / 2**20:.1f} MB resident, "
             f"{voxels.brick_cache.sizes()[0]:,} bricks, {seconds:.1f} s",
         )
-    _cost_of_streaming()
-    _flight()
-    _file()
-    _brush()
+    _cost_of_streaming(report)
+    _flight(report)
+    _file(report)
+    _brush(report)
+    _same_hits(report)
 
 
 def _terrain(width: int) -> Terrain:
@@ -101,7 +103,7 @@ def _viewport_frame(voxels: VoxelScene, camera: Camera) -> Film:
     return film
 
 
-def _same_hits() -> None:
+def _same_hits(report: Report) -> None:
     for name, (mesh, eye, target) in VIEWS.items():
         scenes.new_scene()
         arrays = scenes.mesh_arrays(scenes.import_mesh(mesh, upright=False))
@@ -112,9 +114,9 @@ def _same_hits() -> None:
             runs = [best_of(1, partial(tree.trace, *rays)) for tree in trees * 3]
             differing += _count_grazing_rays(rays, runs[0][1], runs[1][1])
             ratios.append(min(t for t, _ in runs[::2]) / min(t for t, _ in runs[1::2]))
-        show(
+        report.row(
             f"{name} at 1024, rays against the octree's",
-            "camera {:.2f}x, diffuse {:.2f}x; {} graze an edge and differ".format(
+            "camera {:.2f}×, diffuse {:.2f}×; {} graze an edge and differ".format(
                 *ratios, differing
             ),
         )
@@ -135,7 +137,7 @@ def _count_grazing_rays(rays: Rays, a: Hits, b: Hits) -> int:
     return len(cells)
 
 
-def _cost_of_streaming() -> None:
+def _cost_of_streaming(report: Report) -> None:
     """A turning camera, which always lacks bricks, beside the same frames with all loaded."""
     eye, _ = _VIEWPOINTS["To the horizon"]
     cameras = [_camera(eye, (x, 0, -300)) for x in range(0, 3300, 300)]
@@ -149,10 +151,10 @@ def _cost_of_streaming() -> None:
         require(film.sample_count == 0, "nothing was streamed")
         ratios.append(busy / still)
         _frame(streaming, camera, _DIRECT)
-    show("A frame while streaming", f"{median(ratios) - 1:+.0%} of {still * 1e3:.0f} ms")
+    report.row("A frame while streaming", f"{median(ratios) - 1:+.0%} of {still * 1e3:.0f} ms")
 
 
-def _flight() -> None:
+def _flight(report: Report) -> None:
     width = 25_920
     voxels, most = _loaded(_terrain(width), _BUDGET_MB), 0
     for along in np.linspace(-0.45, 0.4, 9) * width:
@@ -162,17 +164,17 @@ def _flight() -> None:
     fresh = _frame(_loaded(_terrain(width), 1024), camera, _DIRECT)
     require(np.array_equal(picture, fresh), "the picture depends on the cache")
     require(most <= _BUDGET_MB * 2**20, "the budget was passed")
-    show(f"A flight over {width} x {width}", f"at most {most / 2**20:.1f} MB of {_BUDGET_MB}")
+    report.row(f"A flight over {width} × {width}", f"at most {most / 2**20:.1f} MB of {_BUDGET_MB}")
 
 
-def _file() -> None:
+def _file(report: Report) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path, terrain = Path(folder, "land.vxlm"), _terrain(2048)
         seconds, _ = best_of(1, partial(save_world, path, terrain))
         world, size = WorldFile(path), path.stat().st_size
         raw = 3 * world.voxel_count + 64 * (world.brick_count or 0)  # Colours and masks.
-        show(
-            f"2048 x 2048 as a file, {world.voxel_count:,} voxels",
+        report.row(
+            f"2048 × 2048 as a file, {world.voxel_count:,} voxels",
             f"{size / 2**20:.0f} MB, {raw / size:.0f}:1, saved in {seconds:.0f} s",
         )
         RAM_CACHE.clear()
@@ -180,13 +182,13 @@ def _file() -> None:
         seconds, picture = best_of(1, partial(_frame, _loaded(world, _BUDGET_MB), camera, exact))
         generated = _frame(_loaded(terrain, _BUDGET_MB), camera, exact)
         require(scenes.block_difference(picture, generated) < 0.02, "the file looks different")
-        show(
+        report.row(
             "Streamed from that file",
             f"{seconds:.1f} s, {RAM_CACHE.used_bytes >> 20} MB of RAM cache",
         )
 
 
-def _brush() -> None:
+def _brush(report: Report) -> None:
     """From the new list of edits to bricks that are ready for rays."""
     camera = _camera(*_VIEWPOINTS["Close up"])
     for width in (1024, 25_920):
@@ -201,7 +203,7 @@ def _brush() -> None:
             seconds.append(best_of(1, partial(voxels.update, scene, VoxelSettings(1)))[0])
         require((_frame(voxels, camera, _DIRECT) != before).mean() > 0.01, "the stroke is not seen")
         dab = median(seconds)
-        show(
-            f"A dab of radius 16 on {width} x {width}",
+        report.row(
+            f"A dab of radius 16 on {width} × {width}",
             f"{dab * 1e3:.1f} ms, {dab / sample:.1%} of a viewport sample",
         )

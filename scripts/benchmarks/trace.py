@@ -8,40 +8,48 @@ import vox_backend as vb
 from vox_backend.structures.standalone import Tree
 
 from .embree import Embree, compile_loop, exposed_faces
-from .measure import best_of, require, show
+from .measure import best_of, require
 from .rays import VIEWS, Rays, camera_rays, diffuse_rays
-from .scenes import import_mesh, mesh_arrays, new_scene
+from .report import Report
+from .scenes import DRAGON, import_mesh, mesh_arrays, new_scene
 
 _SIZE = 1 / 1024
+_PEERS = "Embree, one ray a call", "Embree, packets of 8"
+_MORE_VIEWS = {"Dragon": (DRAGON, (0.6, 0.6, 1.6), (0.5, 0.35, 0.2))}
 
 
-def run() -> None:
-    loop = compile_loop()
-    for name, (mesh, eye, target) in VIEWS.items():
+def run(report: Report) -> None:
+    loop, rates = compile_loop(), {}
+    report.table("", "Voxlume", *_PEERS, "Against single rays", "Build: Voxlume, Embree")
+    for name, (mesh, eye, target) in (VIEWS | _MORE_VIEWS).items():
         new_scene()
         voxels = vb.voxelize(*mesh_arrays(import_mesh(mesh, upright=False)), _SIZE)
         our_build, tree = best_of(1, partial(vb.build, voxels))
         build, embree = best_of(1, partial(Embree, loop, *exposed_faces(voxels.coords(), _SIZE)))
-        camera = camera_rays(eye, target)
-        _compare(f"{name}, camera", tree, embree, camera)
-        _compare(f"{name}, diffuse", tree, embree, diffuse_rays(camera, tree.trace(*camera), _SIZE))
-        show(f"{name}, build", f"{our_build * 1e3:.0f} ms; Embree {build:.1f} s")
+        camera, builds = camera_rays(eye, target), f"{our_build * 1e3:.0f} ms, {build:.1f} s"
+        diffuse = diffuse_rays(camera, tree.trace(*camera), _SIZE)
+        for kind, rays in (("camera", camera), ("diffuse", diffuse)):
+            found = rates[f"{name}, {kind}"] = _compare(tree, embree, rays)
+            cells = *(f"{rate:.1f}" for rate in found), f"{found[0] / found[1]:.2f}×"
+            report.row(f"{name}, {kind}", *cells, builds * (kind == "camera"))
         embree.close()
+    series = zip(("Voxlume", *_PEERS), zip(*rates.values(), strict=True), strict=True)
+    report.chart("Million rays a second", list(rates), dict(series))
+    ratios = [ours / single for ours, single, _ in rates.values()]
+    report.headline(
+        "Rays",
+        f"{min(ratios[::2]):.1f}× to {max(ratios[::2]):.1f}× Embree for camera rays, "
+        f"{min(ratios[1::2]):.1f}× to {max(ratios[1::2]):.1f}× for diffuse rays",
+    )
 
 
-def _compare(label: str, tree: Tree, embree: Embree, rays: Rays) -> None:
+def _compare(tree: Tree, embree: Embree, rays: Rays) -> list[float]:
     ours = single = packets = float("inf")
-    for _ in range(5):  # In turns, so that a noisy moment does not fall on one side alone.
+    for _ in range(9):  # In turns, so that a noisy moment does not fall on one side alone.
         seconds, hits = best_of(1, partial(tree.trace, *rays))
         ours = min(ours, seconds)
         seconds, distances = best_of(1, partial(embree.trace, *rays, packets=False))
         single = min(single, seconds)
         packets = min(packets, best_of(1, partial(embree.trace, *rays, packets=True))[0])
     require(np.isclose(hits.distance, distances, atol=_SIZE / 10).mean() > 0.999, "other hits")
-    rates = [len(distances) / seconds / 1e6 for seconds in (ours, single, packets)]
-    show(
-        label,
-        "{:.1f} Mrays/s, {ratio:.2f}x Embree ({:.1f}; in packets {:.1f})".format(
-            *rates, ratio=single / ours
-        ),
-    )
+    return [len(distances) / seconds / 1e6 for seconds in (ours, single, packets)]

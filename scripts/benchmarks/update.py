@@ -11,16 +11,24 @@ from vox_backend.scene.description import VoxelSettings
 from vox_backend.scene.voxel_scene import VoxelScene
 from voxlume.sync.scene import SceneSync
 
-from .measure import best_of, require, show
+from .measure import best_of, require
+from .report import Report
 from .scenes import bunny_in_sponza, dragon_in_buddha
 
 
-def run() -> None:
-    _measure("Bunny through Sponza", bunny_in_sponza(), "Bunny")
-    _measure("Dragon in the Buddha", dragon_in_buddha(), "Dragon")
+def run(report: Report) -> None:
+    report.table("", "Voxels", "Update", "Rebuild", "Share")
+    share = _measure(report, "The bunny crossing Sponza", bunny_in_sponza(), "Bunny")
+    b_scene = bunny_in_sponza()
+    for b_object in b_scene.objects:
+        if b_object.type == "MESH" and b_object.name != "Bunny":
+            b_object.scale = [10**0.5] * 3
+    _measure(report, "The same in a larger Sponza", b_scene, "Bunny")
+    _measure(report, "The dragon turning inside the Buddha", dragon_in_buddha(), "Dragon")
+    report.headline("Updating for a small moving object", f"{share:.1%} of a rebuild")
 
 
-def _measure(label: str, b_scene: Any, mover: str) -> None:
+def _measure(report: Report, label: str, b_scene: Any, mover: str) -> float:
     settings, device = VoxelSettings(b_scene.voxlume.voxel_size), get_device()
     sync, kept = SceneSync({}), VoxelScene(device)
     updates, rebuilds = [], []
@@ -38,7 +46,6 @@ def _measure(label: str, b_scene: Any, mover: str) -> None:
             updates.append(update)
             rebuilds.append(rebuild)
     update, rebuild = median(updates), median(rebuilds)
-    show(
-        f"{label}, {fresh.voxel_count:,} voxels",
-        f"{update * 1e3:.0f} ms of {rebuild * 1e3:.0f} ms, {update / rebuild:.1%}",
-    )
+    times = (f"{seconds * 1e3:,.0f} ms" for seconds in (update, rebuild))
+    report.row(label, f"{fresh.voxel_count:,}", *times, f"{update / rebuild:.1%}")
+    return update / rebuild

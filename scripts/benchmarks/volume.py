@@ -1,7 +1,6 @@
 """Stromberg's noise beside his dense marcher and OpenVDB; then the Disney cloud beside Cycles."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -15,18 +14,21 @@ from vox_backend.volumes.marchers import march_dense, march_sparse
 from voxlume import versions
 
 from . import scenes
-from .measure import best_of, require, show
+from .measure import best_of, require
 from .rays import camera_rays
+from .report import Report
 
 _OCCUPIED = 0.07
 _VISIBLE_ERROR = 1 / 255
 """In opacity, at any one pixel in a thousand."""
 
 
-def run() -> None:
+def run(report: Report) -> None:
+    columns = "At equal error", "At one step a voxel", "Its error then", "Memory"
+    report.table("Noise", "Time", *columns, "Build, against `copyFromArray`")
     for resolution in (32, 64, 128, 256, 512):
-        _noise(resolution)
-    _cloud()
+        _noise(report, resolution)
+    _cloud(report)
 
 
 def _samples(resolution: int) -> np.ndarray:
@@ -52,7 +54,7 @@ def _built(samples: np.ndarray, extinction: float) -> VoxelScene:
     return voxels
 
 
-def _noise(resolution: int) -> None:
+def _noise(report: Report, resolution: int) -> None:
     samples, device = _samples(resolution) * np.float32(64 / resolution), get_device()
     build, voxels = best_of(3, partial(_built, samples, 1))
     theirs, _ = best_of(2, lambda: versions.openvdb().FloatGrid().copyFromArray(samples))
@@ -71,37 +73,28 @@ def _noise(resolution: int) -> None:
     while error(dense(*checked, step / 1.25)) > error(depths[::37]) and step > 1 / 64:
         step /= 1.25  # It stops one short, so the marcher is never held to more than the tree.
     by_voxel, equal = (best_of(2, partial(dense, origins, directions, s))[0] for s in (1, step))
-    show(
-        f"Noise at {resolution}, {(samples > 0).mean():.1%} occupied",
-        f"{ours * 1e3:.0f} ms, error {error(depths[::37]):.4f}; {equal / ours:.1f}x the dense "
-        f"marcher at that error (step {step:.2f}), {by_voxel / ours:.1f}x at step 1 (error "
-        f"{error(dense(*checked, 1)):.4f}); memory {voxels.pool.used_bytes / samples.nbytes:.0%}; "
-        f"build {build * 1e3:.0f} ms, {theirs / build:.1f}x copyFromArray",
+    report.row(
+        f"At {resolution}",
+        f"{ours * 1e3:.0f} ms",
+        *(f"{seconds / ours:.1f}×" for seconds in (equal, by_voxel)),
+        f"{error(dense(*checked, 1)):.0%}",
+        f"{voxels.pool.used_bytes / samples.nbytes:.0%}",
+        f"{build * 1e3:.0f} ms, {theirs / build:.1f}×",
     )
 
 
-def _cloud() -> None:
+def _cloud(report: Report) -> None:
+    report.table("The cloud", "Voxlume, noise", "Cycles, noise", "At equal noise", "Images apart")
     b_scene = scenes.sunlit_cloud()
-    b_scene.render.resolution_percentage, b_scene.render.image_settings.exr_codec = 50, "NONE"
-    for label, bounces in (("single scattering", 0), ("8 bounces", 8)):
+    b_scene.render.resolution_percentage = 50
+    for label, bounces in (("Single scattering", 0), ("8 bounces", 8)):
         b_scene.voxlume.max_bounces = b_scene.cycles.volume_bounces = bounces
         b_scene.cycles.max_bounces = bounces
-        ours, our_noise, image = _time_and_noise(b_scene, "VOXLUME", b_scene.voxlume)
-        theirs, their_noise, reference = _time_and_noise(b_scene, "CYCLES", b_scene.cycles)
+        ours, our_noise, image = scenes.time_and_noise(b_scene, "VOXLUME")
+        theirs, their_noise, reference = scenes.time_and_noise(b_scene, "CYCLES")
         difference = scenes.block_difference(image, reference)
         require(difference < 0.1, f"the images differ by {difference:.0%}")
-        show(
-            f"The cloud, {label}",
-            f"{ours:.1f} s, noise {our_noise:.4f}; Cycles {theirs:.1f} s, noise {their_noise:.4f}; "
-            f"{theirs / ours * (their_noise / our_noise) ** 2:.1f}x at equal noise "
-            f"({difference:.1%} apart)",
-        )
-
-
-def _time_and_noise(b_scene: Any, engine: str, settings: Any) -> tuple[float, float, np.ndarray]:
-    """Of 16 samples. The noise is the root of half the mean squared difference of two seeds."""
-    b_scene.render.engine, settings.samples, runs = engine, 16, []
-    for settings.seed in (0, 1):
-        runs.append(best_of(1, partial(scenes.render_pixels, b_scene)))
-    (first, a), (second, b) = runs
-    return min(first, second), float(np.sqrt(((a - b)[..., :3] ** 2).mean() / 2)), a
+        ratio = theirs / ours * (their_noise / our_noise) ** 2
+        sides = f"{ours:.1f} s, {our_noise:.4f}", f"{theirs:.1f} s, {their_noise:.4f}"
+        report.row(label, *sides, f"{ratio:.1f}×", f"{difference:.1%}")
+    report.headline("A cloud", f"{ratio:.0f}× Cycles at equal noise")

@@ -17,7 +17,8 @@ from vox_backend.worlds.ground import plain_materials
 from voxlume.demo.kit import add_object, aim
 
 from . import scenes
-from .measure import best_of, require, show
+from .measure import best_of, require
+from .report import Report
 
 
 def _hills() -> np.ndarray:
@@ -104,7 +105,11 @@ def _first_image(engine: str, path: Path, length: float) -> tuple[float, float, 
     return reading, *best_of(1, partial(scenes.render_pixels, b_scene))
 
 
-def run() -> None:
+def run(report: Report) -> None:
+    report.table(
+        "", "Voxels", "Faces", "Voxlume", "Mesh in Cycles", "Speed", "Against its render alone"
+    )
+    ratios = []
     for label, make in (("Solid hills", _hills), ("A lattice", _lattice), ("The dragon", _statue)):
         with tempfile.TemporaryDirectory() as folder:
             _save(path := Path(folder, "model.vox"), cells := make())
@@ -112,9 +117,14 @@ def run() -> None:
             *theirs, reference = _first_image("CYCLES", path, cells.max())
         difference = scenes.block_difference(image, reference)
         require(difference < 0.1, f"the images differ by {difference:.0%}")  # Noise gives 5%.
-        show(
-            f"{label}, {len(cells):,} voxels",
-            f"{ours[0]:.1f} + {ours[1]:.1f} s; {len(bpy.data.meshes['Faces'].polygons):,} faces "
-            f"{theirs[0]:.1f} + {theirs[1]:.1f} s; {sum(theirs) / sum(ours):.1f}x, or "
-            f"{theirs[1] / sum(ours):.1f}x Cycles' render alone ({difference:.1%} apart)",
+        ratios.append(sum(theirs) / sum(ours))
+        report.row(
+            label,
+            *(f"{len(items):,}" for items in (cells, bpy.data.meshes["Faces"].polygons)),
+            *("{:.1f} + {:.1f} s".format(*times) for times in (ours, theirs)),
+            *(f"{ratio:.1f}×" for ratio in (ratios[-1], theirs[1] / sum(ours))),
         )
+    report.headline(
+        "Ten million voxels, from .vox to a first image",
+        f"{min(ratios):.0f}× to {max(ratios):.0f}× a mesh of their faces in Cycles",
+    )

@@ -1,60 +1,77 @@
-"""The bunny at 1024, from arrays to a finished octree, beside the Remesh modifier and OpenVDB."""
+"""Meshes at 1024, from arrays to a finished octree, beside the Remesh modifier and OpenVDB."""
 
 from functools import partial
-from importlib import import_module
+from typing import Any
 
 import bpy
 import numpy as np
 
 import vox_backend as vb
+from voxlume import versions
 from voxlume.sync.mesh import read_array
 
-from .measure import best_of, require, show
-from .scenes import BUNNY, add_remesh_blocks, import_mesh, mesh_arrays, new_scene
+from . import scenes
+from .measure import best_of, require
+from .report import Report
 
 _SIZE = 1 / 1024
+_MESHES = {
+    "Bunny": scenes.BUNNY,
+    "Dragon": scenes.DRAGON,
+    "Buddha": scenes.BUDDHA,
+    "Teapot": scenes.TEAPOT,
+}
 
 
-def run() -> None:
-    new_scene()
-    (b_bunny,) = import_mesh(BUNNY, upright=False)
-    vertices, triangles = mesh_arrays([b_bunny])
-    colors = (vertices * 255).astype(np.uint8)
+def run(report: Report) -> None:
+    report.table("", "Voxels", "Remesh Blocks", "OpenVDB", "Occupancy", "With colour and normals")
+    plain, painted = zip(*(_compare(report, *item) for item in _MESHES.items()), strict=True)
+    bars = {"Occupancy": plain, "With colour and normals": painted}
+    report.chart("Times as fast as Remesh Blocks", list(_MESHES), bars)
+    report.headline(
+        "Voxelizing the bunny, with its octree",
+        f"{plain[0]:.0f}× as fast as Remesh Blocks; {painted[0]:.0f}× with colour and normals",
+    )
+    _compare_triangle_sizes(report)
 
-    def build(**options: object) -> vb.Voxels:
-        voxels = vb.voxelize(vertices, triangles, _SIZE, **options)  # type: ignore[arg-type]
+
+def _compare(report: Report, name: str, mesh: str) -> tuple[float, float]:
+    scenes.new_scene()
+    (b_object,) = scenes.import_mesh(mesh, upright=False)
+    vertices, triangles = scenes.mesh_arrays([b_object])
+
+    def build(**options: Any) -> vb.Voxels:
+        voxels = vb.voxelize(vertices, triangles, _SIZE, **options)
         vb.build(voxels)
         return voxels
 
-    plain, voxels = best_of(7, build)
-    painted, _ = best_of(7, lambda: build(colors=colors))
-    add_remesh_blocks(b_bunny, 10)
+    plain, voxels = best_of(15, build)
+    painted, _ = best_of(15, partial(build, colors=(vertices * 255).astype(np.uint8)))
+    scenes.add_remesh_blocks(b_object, 10)
     remesh, depsgraph = best_of(1, bpy.context.evaluated_depsgraph_get)
 
     # Remesh has its own grid and closes the holes, so compare the occupied blocks of 8 cells.
-    corners = read_array(b_bunny.evaluated_get(depsgraph).data.vertices, "co", 3)
+    corners = read_array(b_object.evaluated_get(depsgraph).data.vertices, "co", 3)
     ours, theirs = (
         np.unique(np.clip(cells // 8, 0, 127).astype(int) @ (1, 128, 128**2))
         for cells in (voxels.coords(), corners / _SIZE)
     )
     require(len(np.intersect1d(ours, theirs)) > 0.9 * len(theirs), "the shapes differ")
 
-    show("Remesh Blocks, depth 10", f"{remesh:.1f} s")
-    show(f"{len(voxels):,} voxels and their octree", f"{plain * 1e3:.0f} ms, {remesh / plain:.0f}x")
-    show("With colour and normals", f"{painted * 1e3:.0f} ms, {remesh / painted:.0f}x")
-    _compare_triangle_sizes()
-    if hasattr(bpy.utils, "expose_bundled_modules"):
-        bpy.utils.expose_bundled_modules()
-        openvdb = import_module("openvdb")
-        transform = openvdb.createLinearTransform(_SIZE)
-        make = openvdb.FloatGrid.createLevelSetFromPolygons
-        level_set, _ = best_of(
-            1, lambda: make(vertices, triangles.astype(np.uint32), transform=transform)
-        )
-        show("OpenVDB, mesh to level set", f"{level_set:.1f} s, {level_set / plain:.0f}x our time")
+    openvdb = versions.openvdb()
+    make, transform = (
+        openvdb.FloatGrid.createLevelSetFromPolygons,
+        openvdb.createLinearTransform(_SIZE),
+    )
+    level_set, _ = best_of(
+        1, partial(make, vertices, triangles.astype(np.uint32), transform=transform)
+    )
+    times = (f"{seconds * 1e3:.0f} ms, {remesh / seconds:.0f}×" for seconds in (plain, painted))
+    report.row(name, f"{len(voxels):,}", f"{remesh:.1f} s", f"{level_set:.1f} s", *times)
+    return remesh / plain, remesh / painted
 
 
-def _compare_triangle_sizes() -> None:
+def _compare_triangle_sizes(report: Report) -> None:
     """One sloping square, as two triangles and as many."""
     seconds, counts = [], []
     for cuts in (1, 256):
@@ -66,7 +83,5 @@ def _compare_triangle_sizes() -> None:
         seconds.append(time)
         counts.append(len(voxels))
     require(counts[0] == counts[1], "the same square gave other voxels")
-    show(
-        "2 huge triangles, against 131,072 of the same area",
-        f"{seconds[0] / seconds[1]:.2f}x the time",
-    )
+    report.table("One sloping square", "As 2 triangles", "As 131,072")
+    report.row(f"{counts[0]:,} voxels", *(f"{time * 1e3:.0f} ms" for time in seconds))

@@ -56,7 +56,7 @@ def test_nvrtc_compiles_every_kernel(architecture):
     report = json.loads(subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout)
     assert report.keys() == kernels().keys()
     assert all(0 < usage["registers"] <= 255 for usage in report.values())
-    assert report["trace_rays"]["spill_bytes"] == 0
+    assert {name for name, usage in report.items() if usage["spill_bytes"]} <= {"emit_fragments"}
     record = ROOT / "out" / f"nvrtc-cupy{version.split('.')[0]}-{architecture}.json"
     record.parent.mkdir(exist_ok=True)
     record.write_text(json.dumps(report, indent=1), "utf-8")

@@ -132,7 +132,7 @@ def host() -> CpuDevice:
 @contextmanager
 def hosted_on(device: Device) -> Iterator[None]:
     """If `device` is a CPU, its number of threads then holds for that work too."""
-    token = _host.set(device if isinstance(device, CpuDevice) else None)
+    token = _host.set(device if isinstance(device, CpuDevice) else _host.get())
     try:
         yield
     finally:

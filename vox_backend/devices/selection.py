@@ -9,7 +9,7 @@ from typing import TypeVar
 from ..errors import VoxlumeError
 from ..progress import report, warn
 from .base import Device
-from .cpu import cpu_device
+from .cpu import cpu_device, hosted_on
 from .cuda import CudaDevice, explain, import_cupy, is_gpu_failure
 from .self_check import check_answers, compare_devices
 
@@ -84,7 +84,8 @@ def on_device(work: Callable[[Device], _Result], choice: str, threads: int | Non
     """
     device = get_device(choice, threads)
     try:
-        return work(device)
+        with hosted_on(cpu_device(threads)):
+            return work(device)
     except Exception as error:
         if choice != "auto" or not isinstance(device, CudaDevice) or not is_gpu_failure(error):
             raise
@@ -92,7 +93,8 @@ def on_device(work: Callable[[Device], _Result], choice: str, threads: int | Non
         probe.problem, probe.is_announced = explain(error), False
     gc.collect()  # Only here, past the handler, has the traceback let go of the arrays.
     device.give_back_memory()
-    return work(get_device(choice, threads))
+    with hosted_on(device := get_device(choice, threads)):
+        return work(device)
 
 
 def reconsider_gpu() -> None:

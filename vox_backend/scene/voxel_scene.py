@@ -29,7 +29,7 @@ from .body_voxels import BodyVoxels, voxelize_body
 from .brick_models import BrickModels
 from .budget import Budget, check_instances, plan_budgets
 from .build import WORLD_GRID, Build
-from .description import Mesh, Scene, VoxelSettings
+from .description import Body, Mesh, Scene, VoxelSettings
 from .jobs import Job, plan_jobs
 from .layers import LayerStack, MotionHistory
 from .merged_chunks import MergedChunks
@@ -62,6 +62,7 @@ class VoxelScene:
         self.volumes = PlacedVolumes(self.pool)
         self._build = Build()
         self._history = MotionHistory()
+        self._bodies: dict[bytes, Body] = {}
         self._meshes: dict[bytes, UploadedMesh] = {}
         self._budgets: dict[bytes, Budget] = {}
         self._voxels: dict[bytes, Voxelized] = {}
@@ -124,7 +125,10 @@ class VoxelScene:
         return self._meshes[mesh.digest]
 
     def _plan(self, scene: Scene, settings: VoxelSettings) -> dict[bytes, Job]:
-        listed = plan_jobs(scene.bodies, settings, self._upload)
+        # An equal body from the last update has its bounds already.
+        bodies = [self._bodies.get(body.digest, body) for body in scene.bodies]
+        self._bodies = {body.digest: body for body in bodies}
+        listed = plan_jobs(bodies, settings, self._upload)
         counts = [
             (len(job.placements), job.body.name) for job in listed if job.placements is not None
         ]

@@ -122,7 +122,7 @@ DEVICE Item choose_item(Mask mask, const Item &a, const Item &b) {
 
 template <class Item>
 struct Queue {
-  Item item;
+  Item item = {};  // Left unset, it would hold its registers through every enclosing loop.
   i32 count = 0;
 
   DEVICE Item load(i32) const { return item; }

@@ -1,96 +1,10 @@
 // The path tracer. A batch of paths moves on together: trace all, shade all, trace their shadow
 // rays. On CUDA a batch is one path, and the same code is an ordinary loop.
 #pragma once
-#include "render/bsdf.h"
-#include "render/mesh_view.h"
-#include "render/sky.h"
-#include "volumes/volume_walk.h"
+#include "render/media.h"
 
-// Sums over samples, four floats a pixel. All but `combined` may be null.
-SHARED struct Film {
-  float *combined;
-  float *albedo;  // The denoiser's guide: the colour of whatever is seen.
-  float *normal;
-  float *diffuse;
-  float *emission;
-  float *occlusion;  // The share of the sky that is open.
-  float *position;   // With the depth. From the first sample only, as is `identity`.
-  float *identity;   // The object index, and 1 where something was hit.
-  i32 is_transparent;
-};
-
-SHARED struct RenderPaths {
-  Geometry geometry;
-  Volumes volumes;
-  const Material *materials;
-  const float *srgb;
-  const u64 *albedos;
-  LocalLights local;
-  Sky sky;
-  View view;
-  Detail detail;
-  Film film;
-  const MeshHit *mesh_hits;  // Null, with their attributes, if the camera sees voxels.
-  const u64 *mesh_attributes;
-  Geometry without_meshes;  // The models that the camera sees beside them.
-  i32 first_sample;
-  i32 sample_count;
-  i32 max_bounces;
-  i32 smooth;
-  i32 unlit;    // Shows the base colour, and traces no light.
-  i32 ambient;  // Diffuse light does not bounce: the sky's comes in by ambient occlusion.
-  float occlusion_distance;
-  float clamp_indirect;
-};
-
-constexpr i32 MAX_CROSSINGS = 32;  // Of see-through voxels, on top of the bounces.
-constexpr i32 SURE_BOUNCES = 2;    // Before Russian roulette begins.
-
-struct Path {
-  Ray ray;
-  Vector throughput;
-  Int pixel;
-  Uint seed;
-  Int bounces;
-  Float density;    // Of the direction; FAR where no light was sampled beside it.
-  Float travelled;  // Through see-through voxels, since it last scattered.
-  Int is_passing;   // The next face of clear voxels is no surface to it.
-};
-
-struct Shadow {
-  Ray ray;
-  Vector light;
-  Int pixel;
-};
-
-// A path at the point where it scatters in a volume.
-struct Collision {
-  Path path;
-  Vector albedo;
-  Float anisotropy;
-};
-
-enum ShadowKind { DISTANT, LOCAL, AMBIENT, FOR_PASS, SHADOW_KINDS };
-
-struct PathBatch {
-  const RenderPaths &args;
-  i32 first_item;
-  Sampler sampler;
-  Queue<Path> paths;
-  Queue<Shadow> shadows[SHADOW_KINDS];
-  Queue<Hit> hits;
-  Queue<Collision> collisions;
-
-  DEVICE PathBatch(const RenderPaths &arguments, i32 first) : args(arguments), first_item(first) {}
-
-  DEVICE void add(float *pass, Int pixel, Vector value, Float fourth, Mask mask) {
-    if (pass) accumulate(pass, pixel, value.x, value.y, value.z, fourth, mask);
-  }
-
-  DEVICE Vector limited(Vector light, Mask is_indirect) const {
-    Float total = sum(light), limit = is_indirect ? (Float)(3 * args.clamp_indirect) : (Float)FAR;
-    return choose(total < FAR, light * (total > limit ? limit / total : (Float)1), all_three(0));
-  }
+struct PathTracer : MediaStage {
+  using MediaStage::MediaStage;
 
   DEVICE void start(i32 count) {
     FOR_GROUPS (at, valid, count) {
@@ -149,78 +63,6 @@ struct PathBatch {
                                     args.srgb, ray, hit, on_mesh),
                        surface);
   }
-
-  DEVICE bool has_volumes() const { return args.volumes.tree.first_leaf; }
-
-  // Cuts short the paths that collide on the way to their hit, and adds the glow up to there.
-  DEVICE void cross_volumes() {
-    const Volumes &volumes = args.volumes;
-    Queue<Passage> passages;
-    FOR_GROUPS (at, valid, paths.count) {
-      sampler.pixel_seed = paths.load(at).seed;
-      passages.store(at, passage_of(hits.load(at).distance, sampler.pair(FREE_PATH)));
-    }
-    march<VolumeWalk>(volumes, paths, passages, COLLISION);
-    if (volumes.has_glow || volumes.has_tints) march<GlowWalk>(volumes, paths, passages, GLOW);
-
-    FOR_GROUPS (at, valid, paths.count) {
-      Path path = paths.load(at);
-      Passage passage = passages.load(at);
-      Mask collides = valid & (passage.volume >= 0), glows = valid & (sum(passage.glow) > 0);
-      add(args.film.combined, path.pixel, limited(passage.glow * path.throughput, path.bounces > 1),
-          0, glows);
-      add(args.film.emission, path.pixel, passage.glow, 0, glows & (path.bounces == 0));
-      Rows<Volume> volume(volumes.records, passage.volume, collides);
-      if (volumes.has_tints) {
-        Vector tint =
-            tint_after(passage.depth) * choose(collides, volume[&Volume::extinction], all_three(1));
-        path.throughput = path.throughput * tint * ratio(3, sum(tint));
-        paths.store(at, path);
-      }
-      if (!any(collides)) continue;
-      Hit hit = hits.load(at);
-      hits.store(at,
-                 choose_item(collides, Hit{passage.distance, 0, VOLUME_FACE, 0, hit.cell}, hit));
-      path.ray.origin = path.ray.origin + path.ray.direction * passage.distance;
-      collisions.push({path, albedo_at(volumes, volume, passage, path.ray.origin, collides),
-                       volume[&Volume::anisotropy]},
-                      collides);
-    }
-  }
-
-  DEVICE void scatter_in_volumes() {
-    FOR_GROUPS (at, valid, collisions.count) {
-      Collision collision = collisions.load(at);
-      Path &path = collision.path;
-      Mask is_seen = valid & (path.bounces == 0);
-      add(args.film.combined, path.pixel, collision.albedo * (float)args.unlit, 1, is_seen);
-      add(args.film.albedo, path.pixel, collision.albedo, 0, is_seen);
-      path.throughput = path.throughput * collision.albedo;
-      Mask scatters = valid & (path.bounces <= last_bounce()) & (sum(path.throughput) > 0);
-      if (!any(scatters)) continue;
-      sampler.pixel_seed = path.seed;
-      scatter_path(path, path.ray.origin, Phase{collision.anisotropy, 0},
-                   frame_around(path.ray.direction), sampler.pair(DIRECTION), 1, FAR, scatters);
-      paths.push(path, scatters & bounce(path, sampler.pair(LOBE).v));
-    }
-    collisions.count = 0;
-  }
-
-  DEVICE void dim_by_volumes(Queue<Shadow> &queue) {
-    Queue<Passage> passages;
-    FOR_GROUPS (at, valid, queue.count)
-      passages.store(at, passage_of(queue.load(at).ray.max_distance));
-    march<VolumeWalk>(args.volumes, queue, passages, SHADOW);
-    i32 count = queue.count;
-    queue.count = 0;
-    FOR_GROUPS (at, valid, count) {
-      Shadow shadow = queue.load(at);
-      shadow.light = shadow.light * transmittance(passages.load(at).depth);
-      queue.push(shadow, valid & (sum(shadow.light) > 0));
-    }
-  }
-
-  DEVICE i32 last_bounce() const { return args.unlit ? -1 : args.max_bounces; }
 
   // Adds the light that reaches each path from lamps and the sky, and keeps the paths that hit.
   DEVICE void gather_misses() {
@@ -282,115 +124,6 @@ struct PathBatch {
     }
     add(args.film.combined, path.pixel, limited(emission * path.throughput, path.bounces > 1),
         one_if(is_seen), is_seen | emits);
-  }
-
-  // A surface at distance d hides the sky by exp(-d / occlusion_distance), which is the chance that
-  // this length reaches it (Laine and Karras 2010). So a ray need only say whether it hit.
-  DEVICE Float occlusion_reach(Float u) const {
-    return args.occlusion_distance > 0 ? -args.occlusion_distance * logarithm(1 - u) : (Float)FAR;
-  }
-
-  DEVICE static Vector point_to_leave(const Path &path, const Surface &surface) {
-    return choose(path.ray.medium < 0, surface.before + surface.lift, surface.before);
-  }
-
-  DEVICE void queue_occlusion_pass(const Path &path, const Surface &surface, const Frame &frame,
-                                   Mask mask) {
-    Vector direction = frame.to_world(cosine_direction(sampler.pair(OCCLUSION_DIRECTION)));
-    Float reach = occlusion_reach(sampler.pair(OCCLUSION_REACH).u);
-    shadows[FOR_PASS].push({{point_to_leave(path, surface), direction, reach, path.ray.medium},
-                            all_three(1),
-                            path.pixel},
-                           mask);
-  }
-
-  template <class Bsdf>
-  DEVICE void queue_shadow(Queue<Shadow> &queue, const Path &path, Vector origin, const Bsdf &bsdf,
-                           const Frame &frame, LightSample sample, Float sky_reach, Mask mask) {
-    Scattering scattering = bsdf.evaluate(frame.to_local(sample.direction));
-    Float weight = mis_weight(sample.density, scattering.density);
-    if (args.ambient) {
-      // Only glossy bounces go on and find lamps, so the rest of that share is made up here.
-      Float found = (1 - weight) * ratio(scattering.gloss_density, scattering.density);
-      weight = sample.is_sky != 0 ? weight : 1 - found;
-      sample.distance = sample.is_sky != 0 ? sky_reach : sample.distance;
-    }
-    Vector light =
-        limited(path.throughput * scattering.value * sample.value * weight, path.bounces > 0);
-    queue.push({{origin, sample.direction, sample.distance, path.ray.medium}, light, path.pixel},
-               mask & (sum(light) > 0));
-  }
-
-  DEVICE void scatter_opaque(Path &path, const Surface &surface, const Rows<Material> &material,
-                             const Frame &frame, Float metallic, Pair random, Float lobe,
-                             Mask mask) {
-    OpaqueBsdf bsdf(args.albedos, frame.to_local(-path.ray.direction), surface.color,
-                    material[&Material::roughness], metallic, material[&Material::specular],
-                    material[&Material::edge_whiten], mask);
-    Float sky_reach = args.ambient ? occlusion_reach(sampler.pair(OCCLUSION_REACH).v) : (Float)FAR;
-    scatter_path(path, point_to_leave(path, surface), bsdf, frame, random, lobe, sky_reach, mask);
-  }
-
-  // Samples the lights, and the next direction.
-  template <class Bsdf>
-  DEVICE void scatter_path(Path &path, Vector origin, const Bsdf &bsdf, const Frame &frame,
-                           Pair random, Float lobe, Float sky_reach, Mask mask) {
-    if (args.sky.image || args.sky.sun_count)
-      queue_shadow(shadows[DISTANT], path, origin, bsdf, frame,
-                   sample_distant_light(args.sky, sampler, mask), sky_reach, mask);
-    if (args.local.tree.first_leaf) {
-      Pair choice = args.local.tree.first_leaf > 1 || args.local.emitters
-                        ? sampler.pair(LIGHT_CHOICE)
-                        : Pair{0, 0};
-      LightSample sample =
-          sample_local_light(args.local, origin, sampler.pair(LOCAL_POINT), choice, mask);
-      queue_shadow(shadows[LOCAL], path, origin, bsdf, frame, sample, sky_reach, mask);
-    }
-    Vector direction = bsdf.sample(random, lobe);
-    Scattering scattering = bsdf.evaluate(direction);
-    path.ray.origin = origin, path.ray.direction = frame.to_world(direction);
-    path.throughput = path.throughput * scattering.value * ratio(1, scattering.density);
-    path.density = scattering.density;
-    if (!args.ambient) return;
-
-    Mask is_diffuse = mask & !(lobe < bsdf.gloss_chance);
-    Vector light = path.throughput *
-                   sky_along(args.sky, path.ray.direction, path.density, no_lanes(), is_diffuse);
-    shadows[AMBIENT].push({{origin, path.ray.direction, sky_reach, path.ray.medium},
-                           limited(light, path.bounces > 0),
-                           path.pixel},
-                          is_diffuse & (sum(light) > 0));
-    path.throughput = path.throughput * one_if(!is_diffuse);
-  }
-
-  DEVICE void scatter_glass(Path &path, const Surface &surface, const Rows<Material> &material,
-                            const Frame &frame, Pair random, Float lobe) {
-    Float ior = material[&Material::ior];
-    Mask refracts, is_principled = material[&Material::edge_whiten] > 0.5f;
-    Vector direction =
-        sample_glass(frame.to_local(-path.ray.direction), material[&Material::roughness],
-                     surface.exits ? 1 / ior : ior, random, lobe, refracts);
-    // Principled glass has its colour after two faces, and clear reflections; the Glass BSDF tints
-    // all.
-    Vector half_tint = {square_root(surface.color.x), square_root(surface.color.y),
-                        square_root(surface.color.z)};
-    path.throughput =
-        path.throughput *
-        choose(is_principled, choose(refracts, half_tint, all_three(1)), surface.color);
-    Int medium = refracts ? surface.medium : path.ray.medium;
-    Vector lift = surface.lift * (one_if(medium < 0) * sign_if(!refracts));
-    path.ray = {choose(refracts, surface.beyond, surface.before) + lift, frame.to_world(direction),
-                FAR, medium};
-    path.density = FAR, path.is_passing = 0;
-  }
-
-  // Counts a bounce. Returns the lanes that survive it.
-  DEVICE static Mask bounce(Path &path, Float roulette) {
-    path.bounces += 1, path.travelled = 0, path.ray.max_distance = FAR;
-    Float survival =
-        path.bounces > SURE_BOUNCES ? lesser(square_root(largest(path.throughput)), 1) : (Float)1;
-    path.throughput = path.throughput / survival;
-    return (roulette < survival) & (sum(path.throughput) > 0);
   }
 
   DEVICE static Ray past_face(const Ray &ray, const Hit &hit, const Surface &surface) {
@@ -455,8 +188,9 @@ struct PathBatch {
   DEVICE void gather_unshadowed(Queue<Shadow> &queue, float *pass, float spread) {
     bool has_clear_voxels = args.geometry.models.has_clear_voxels;
     for (i32 crossings = 0; queue.count && crossings < MAX_CROSSINGS; crossings++) {
-      trace_cones(args.geometry, queue, !has_clear_voxels, spread > 0,
-                  [&](const Shadow &) { return Cone{0, spread}; });
+      trace_cones(args.geometry, queue, !has_clear_voxels, spread > 0, [&](const Shadow &) {
+        return Cone{0, spread};
+      });
       i32 count = queue.count;
       queue.count = 0;
       FOR_GROUPS (at, valid, count) {
@@ -499,7 +233,8 @@ struct PathBatch {
 };
 
 BATCH_KERNEL(render_paths, RenderPaths) {
-  PathBatch batch(args, first);
+  Queue<Shadow> shadows[SHADOW_KINDS];
+  PathTracer batch(args, first, shadows);
   for (i32 sample = 0; sample < args.sample_count; sample++)
     batch.render_sample(args.first_sample + sample, count);
 }

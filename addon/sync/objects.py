@@ -1,0 +1,231 @@
+"""Reads one object, or the sky, into the backend's description."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import bpy
+import numpy as np
+
+from vox_backend.errors import VoxlumeError
+from vox_backend.scene.description import Body, Mesh, Volume, VoxelObject
+from vox_backend.shading.expression import Expression, Material, Medium, Texture, constant
+from vox_backend.volumes.fields import Field
+
+from ..nodes.baked import has_bake, with_bake
+from ..nodes.shaders import DEFAULT_MATERIAL, read_emission, read_material
+from ..nodes.volumes import DEFAULT_MEDIUM
+from ..worlds.reading import is_voxel_object, read_world
+from .images import cached_texture
+from .lights import read_lamp
+from .mesh import read_mesh
+from .motion import is_animated
+from .volumes import gas_domain, mesh_field, volume_field
+
+_UNSUPPORTED_TYPES = {"CURVES": "hair curves", "POINTCLOUD": "point clouds"}
+_STUDIO_GREY = 0.5
+_Shader = TypeVar("_Shader")
+
+Key = tuple[int, int, int]
+"""The session_uid of an object and of its instancer, and the address of its evaluated data."""
+
+
+@dataclass
+class Group:
+    """The instances that one object makes of one thing. `make` turns their matrices into items."""
+
+    make: Callable[[np.ndarray], list[Any]]
+    warnings: tuple[str, ...] = ()
+    is_volatile: bool = False
+    """It may change without the depsgraph saying so."""
+    _made: tuple[bytes, list[Any]] | None = None
+
+    def items(self, matrices: np.ndarray) -> list[Any]:
+        """The same objects while nothing moves, so that what they have cached stays."""
+        if self._made is None or self._made[0] != matrices.tobytes():
+            self._made = matrices.tobytes(), self.make(matrices.astype(float))
+        return self._made[1]
+
+
+class ObjectReader:
+    """Keeps meshes and shaders until they are taken out of its dictionaries."""
+
+    def __init__(self, textures: dict[int, Texture]) -> None:
+        self.textures = textures
+        self.shaders: dict[int, tuple[Any, tuple[str, ...]]] = {}
+        self.meshes: dict[Key, tuple[frozenset[str], Mesh]] = {}
+        """With the attributes that each was read with."""
+        self.begin()
+
+    def begin(self) -> None:
+        """Before each pass over the depsgraph, which may have reused addresses since the last."""
+        self._shared_meshes: dict[tuple[int, frozenset[str]], Mesh] = {}
+        self._names: Counter[str] = Counter()
+        self.warnings: list[str] = []
+
+    def read_group(self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any) -> Group:
+        self.warnings, group = [], Group(lambda matrices: [])
+        if b_world := _world_mesh(b_object, b_parent):
+            group = self._voxel_group(b_object, b_world, frozenset(key[:2]))
+        elif b_object.type == "MESH":
+            group = self._body_group(b_object, b_parent, key, depsgraph)
+        elif b_object.type == "VOLUME":
+            group = self._volume_group(b_object)
+        elif b_object.type == "LIGHT":
+            group = self._lamp_group(b_object.data)
+        elif kind := _UNSUPPORTED_TYPES.get(b_object.type):
+            self.warnings.append(f'"{b_object.name}": {kind} are not rendered')
+        group.warnings = tuple(self.warnings)
+        return group
+
+    def _voxel_group(self, b_object: Any, b_mesh: Any, owners: frozenset[int]) -> Group:
+        name, key, index = b_object.original.name_full, b_mesh.session_uid, b_object.pass_index
+
+        def warn(message: object) -> None:
+            self.warnings.append(f'"{name}": {message}')
+
+        try:
+            world = read_world(b_mesh, b_object.voxlume.snow, warn)
+        except VoxlumeError as error:
+            warn(error)
+            return Group(lambda matrices: [], is_volatile=True)
+        return Group(
+            lambda matrices: [VoxelObject(key, name, world, matrices, index, owners)],
+            is_volatile=True,
+        )
+
+    def _volume_group(self, b_object: Any) -> Group:
+        name, b_volume = b_object.original.name_full, b_object.data
+        b_material = next(filter(None, (slot.material for slot in b_object.material_slots)), None)
+        medium = self._shader(b_material, read_material).medium if b_material else DEFAULT_MEDIUM
+        field = None
+        try:
+            if medium is None:
+                raise VoxlumeError(
+                    f'its material "{b_material and b_material.name}" has no volume shader'
+                )
+            field = volume_field(b_object)
+        except VoxlumeError as error:
+            self.warnings.append(f'"{name}": {error}')
+        return Group(_volume_maker(b_object, field, medium, b_volume.render.space == "OBJECT"))
+
+    def _lamp_group(self, b_light: Any) -> Group:
+        tint = self._shader(b_light, read_emission).value or (1.0,)
+        return Group(lambda matrices: [read_lamp(b_light, matrix, tint) for matrix in matrices])
+
+    def _body_group(self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any) -> Group:
+        b_owners = [b_object.original, *([b_parent.original] if b_parent else [])]
+        name = " in ".join(dict.fromkeys(b_owner.name_full for b_owner in b_owners))
+        self._names[name] += 1
+        ordinal = self._names[name]
+        name += f" ({ordinal})" if ordinal > 1 else ""
+
+        b_override = depsgraph.view_layer_eval.material_override
+        b_materials = [b_override] if b_override else [s.material for s in b_object.material_slots]
+        materials = tuple(
+            self._material(b_material, b_object) for b_material in b_materials or [None]
+        )
+        wanted = frozenset().union(*(material.attribute_names for material in materials))
+        if key not in self.meshes or self.meshes[key][0] != wanted:
+            shared = self._shared_meshes.get((key[2], wanted))
+            self.meshes[key] = wanted, shared or read_mesh(b_object, name, wanted)
+        mesh = self._shared_meshes[key[2], wanted] = self.meshes[key][1]
+        # Geometry Nodes gives its primitives an empty slot that the user cannot see.
+        for slot, b_material in enumerate(b_materials[: len(b_owners[0].material_slots)]):
+            if b_material is None and (slot == 0 if mesh.slots is None else slot in mesh.slots):
+                self.warnings.append(f'"{name}": material slot {slot + 1} is empty')
+
+        if any(map(_has_ray_tricks, b_owners)):
+            self.warnings.append(
+                f'"{name}": ray visibility, holdout and shadow catcher are ignored'
+            )
+
+        b_settings = [b_owner.voxlume for b_owner in b_owners]
+        motion = next((s.motion for s in b_settings if s.motion != "AUTO"), "AUTO")
+        options = {
+            "solid": any(settings.solid for settings in b_settings),
+            "own_grid": any(settings.grid == "OBJECT" for settings in b_settings),
+            "motion": motion.lower(),
+            "is_animated": any(map(is_animated, b_owners)),
+            "object_index": b_object.pass_index,
+            "owners": frozenset(key[:2]),
+        }
+        identity = *key[:2], ordinal
+        medium = next((material.medium for material in materials if material.medium), None)
+        field = mesh_field(b_object, mesh, medium.grid_names) if medium else None
+        volumes = _volume_maker(b_object, field, medium, is_in_object_space=False)
+        is_gas = gas_domain(b_object) is not None or b_object.voxlume.smoke.enabled
+        if is_gas and medium is None:
+            self.warnings.append(f'"{name}": its smoke needs a material with a volume shader')
+        if not any(material.has_surface for material in materials):
+            return Group(volumes)
+        return Group(
+            lambda matrices: [
+                Body(identity, name, mesh, materials, matrices, **options),
+                *volumes(matrices),
+            ]
+        )
+
+    def _material(self, b_material: Any, b_object: Any) -> Material:
+        if b_material is None:
+            return DEFAULT_MATERIAL
+        warning_count = len(self.warnings)
+        material = self._shader(b_material, read_material)
+        if material.is_approximate and has_bake(b_object):
+            try:
+                material = with_bake(material, b_object.original.voxlume, self.textures)
+                del self.warnings[warning_count:]
+            except VoxlumeError as error:
+                self.warnings.append(f'"{b_object.name}": the baked {error}')
+        return material
+
+    def read_palette(self, b_image: Any) -> Texture | None:
+        try:
+            return cached_texture(b_image, self.textures) if b_image else None
+        except VoxlumeError as error:
+            self.warnings.append(f"The palette {error}")
+            return None
+
+    def read_sky(self, b_world: Any, b_space: Any) -> Expression:
+        if b_space and not b_space.shading.use_scene_world_render:
+            return constant(_STUDIO_GREY * b_space.shading.studiolight_intensity)
+        return self._shader(b_world, read_emission) if b_world else constant(0)
+
+    def _shader(
+        self,
+        b_owner: Any,
+        read: Callable[[Any, dict[int, Texture]], tuple[_Shader, tuple[str, ...]]],
+    ) -> _Shader:
+        key = b_owner.original.session_uid
+        if key not in self.shaders:
+            self.shaders[key] = read(b_owner, self.textures)
+        shader: _Shader
+        shader, warnings = self.shaders[key]
+        self.warnings += warnings
+        return shader
+
+
+def _volume_maker(
+    b_object: Any, field: Field | None, medium: Medium | None, is_in_object_space: bool
+) -> Callable[[np.ndarray], list[Volume]]:
+    if field is None or medium is None:
+        return lambda matrices: []
+    name, is_smooth = b_object.original.name_full, b_object.voxlume.volume_filter == "SMOOTH"
+    return lambda matrices: [Volume(name, field, medium, matrices, is_smooth, is_in_object_space)]
+
+
+def _world_mesh(b_object: Any, b_parent: Any) -> Any | None:
+    """The mesh that stores an evaluated object's voxels, if it has any. Modifiers do not count."""
+    if b_object.type != "MESH":
+        return None
+    b_original, b_mesh = b_object.original, b_object.data
+    if b_parent is None or b_parent.original != b_original:
+        return b_original.data if is_voxel_object(b_original) else None
+    # What Geometry Nodes instances is a copy, whose edits may be out of date.
+    return bpy.data.meshes.get(b_mesh.name, b_mesh) if b_mesh.voxlume.source != "NONE" else None
+
+
+def _has_ray_tricks(b_object: Any) -> bool:
+    is_hidden = not (b_object.visible_camera and b_object.visible_shadow)
+    return bool(is_hidden or b_object.is_holdout or b_object.is_shadow_catcher)

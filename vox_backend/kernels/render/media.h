@@ -1,0 +1,77 @@
+// Paths and shadow rays in volumes.
+#pragma once
+#include "render/scatter.h"
+
+struct MediaStage : ScatterStage {
+  using ScatterStage::ScatterStage;
+
+  DEVICE bool has_volumes() const { return args.volumes.tree.first_leaf; }
+
+  // Cuts short the paths that collide on the way to their hit, and adds the glow up to there.
+  DEVICE void cross_volumes() {
+    const Volumes &volumes = args.volumes;
+    Queue<Passage> passages;
+    FOR_GROUPS (at, valid, paths.count) {
+      sampler.pixel_seed = paths.load(at).seed;
+      passages.store(at, passage_of(hits.load(at).distance, sampler.pair(FREE_PATH)));
+    }
+    march<VolumeWalk>(volumes, paths, passages, COLLISION);
+    if (volumes.has_glow || volumes.has_tints) march<GlowWalk>(volumes, paths, passages, GLOW);
+
+    FOR_GROUPS (at, valid, paths.count) {
+      Path path = paths.load(at);
+      Passage passage = passages.load(at);
+      Mask collides = valid & (passage.volume >= 0), glows = valid & (sum(passage.glow) > 0);
+      add(args.film.combined, path.pixel, limited(passage.glow * path.throughput, path.bounces > 1),
+          0, glows);
+      add(args.film.emission, path.pixel, passage.glow, 0, glows & (path.bounces == 0));
+      Rows<Volume> volume(volumes.records, passage.volume, collides);
+      if (volumes.has_tints) {
+        Vector tint =
+            tint_after(passage.depth) * choose(collides, volume[&Volume::extinction], all_three(1));
+        path.throughput = path.throughput * tint * ratio(3, sum(tint));
+        paths.store(at, path);
+      }
+      if (!any(collides)) continue;
+      Hit hit = hits.load(at);
+      hits.store(at,
+                 choose_item(collides, Hit{passage.distance, 0, VOLUME_FACE, 0, hit.cell}, hit));
+      path.ray.origin = path.ray.origin + path.ray.direction * passage.distance;
+      collisions.push({path, albedo_at(volumes, volume, passage, path.ray.origin, collides),
+                       volume[&Volume::anisotropy]},
+                      collides);
+    }
+  }
+
+  DEVICE void scatter_in_volumes() {
+    FOR_GROUPS (at, valid, collisions.count) {
+      Collision collision = collisions.load(at);
+      Path &path = collision.path;
+      Mask is_seen = valid & (path.bounces == 0);
+      add(args.film.combined, path.pixel, collision.albedo * (float)args.unlit, 1, is_seen);
+      add(args.film.albedo, path.pixel, collision.albedo, 0, is_seen);
+      path.throughput = path.throughput * collision.albedo;
+      Mask scatters = valid & (path.bounces <= last_bounce()) & (sum(path.throughput) > 0);
+      if (!any(scatters)) continue;
+      sampler.pixel_seed = path.seed;
+      scatter_path(path, path.ray.origin, Phase{collision.anisotropy, 0},
+                   frame_around(path.ray.direction), sampler.pair(DIRECTION), 1, FAR, scatters);
+      paths.push(path, scatters & bounce(path, sampler.pair(LOBE).v));
+    }
+    collisions.count = 0;
+  }
+
+  DEVICE void dim_by_volumes(Queue<Shadow> &queue) {
+    Queue<Passage> passages;
+    FOR_GROUPS (at, valid, queue.count)
+      passages.store(at, passage_of(queue.load(at).ray.max_distance));
+    march<VolumeWalk>(args.volumes, queue, passages, SHADOW);
+    i32 count = queue.count;
+    queue.count = 0;
+    FOR_GROUPS (at, valid, count) {
+      Shadow shadow = queue.load(at);
+      shadow.light = shadow.light * transmittance(passages.load(at).depth);
+      queue.push(shadow, valid & (sum(shadow.light) > 0));
+    }
+  }
+};
