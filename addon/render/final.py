@@ -112,28 +112,30 @@ def render(engine: Any, frame: Frame) -> None:
 
 
 def _trace(engine: Any, frame: Frame, voxels: VoxelScene) -> dict[str, float]:
-    """Fills the render result, and returns the seconds of each stage."""
-    start, total = time.perf_counter(), frame.render.samples
-    film = Film(voxels, frame.camera, frame.render)
+    """Returns the seconds of each stage. The film is gone before Blender copies the result."""
     result = engine.begin_result(0, 0, *frame.camera.region[2:], layer=frame.layer_name)
-    b_passes = result.layers[0].passes
     try:
-        for count in film.refine(_SECONDS_BETWEEN_PICTURES):
-            engine.update_stats("", f"Sample {count}/{total}")
-            engine.update_progress(
-                _BUILD_SHARE_OF_PROGRESS + (1 - _BUILD_SHARE_OF_PROGRESS) * count / total
-            )
-            if not bpy.app.background:
-                b_passes["Combined"].rect.foreach_set(film.read().ravel())
-                engine.update_result(result)
-        for item in frame.passes:
-            b_passes[item.name].rect.foreach_set(film.read(item.film_name).ravel())
-        traced = time.perf_counter()
-        if frame.render.denoise:
-            engine.update_stats("", "Denoising")
-        image = finished_image(film, versions.denoiser(), frame.device[1])
-        b_passes["Combined"].rect.foreach_set(image.ravel())
+        return _fill(engine, frame, Film(voxels, frame.camera, frame.render), result)
     finally:
         engine.end_result(result)
+
+
+def _fill(engine: Any, frame: Frame, film: Film, result: Any) -> dict[str, float]:
+    start, total, b_passes = time.perf_counter(), frame.render.samples, result.layers[0].passes
+    for count in film.refine(_SECONDS_BETWEEN_PICTURES):
+        engine.update_stats("", f"Sample {count}/{total}")
+        engine.update_progress(
+            _BUILD_SHARE_OF_PROGRESS + (1 - _BUILD_SHARE_OF_PROGRESS) * count / total
+        )
+        if not bpy.app.background:
+            b_passes["Combined"].rect.foreach_set(film.read().ravel())
+            engine.update_result(result)
+    for item in frame.passes:
+        b_passes[item.name].rect.foreach_set(film.read(item.film_name).ravel())
+    traced = time.perf_counter()
+    if frame.render.denoise:
+        engine.update_stats("", "Denoising")
+    image = finished_image(film, versions.denoiser(), frame.device[1])
+    b_passes["Combined"].rect.foreach_set(image.ravel())
     denoising = {"Denoise": time.perf_counter() - traced} if frame.render.denoise else {}
     return {"Render": traced - start} | denoising

@@ -48,9 +48,9 @@ class Denoiser:
                 continue
         return None
 
-    def denoise(self, film: Film, threads: int | None = None) -> np.ndarray:
-        """The film's combined pass, denoised. Alpha stays as it is."""
-        oidn, color = self._oidn, film.read()
+    def denoise(self, color: np.ndarray, film: Film, threads: int | None = None) -> None:
+        """In place, guided by the film's passes. Alpha stays as it is."""
+        oidn = self._oidn
         images = {
             b"color": color,
             b"albedo": film.read("albedo"),
@@ -83,7 +83,6 @@ class Denoiser:
             if network:
                 oidn.oidnReleaseFilter(network)
             oidn.oidnReleaseDevice(device)
-        return color
 
     def _check(self, device: int | None) -> None:
         message = c_char_p()
@@ -92,12 +91,13 @@ class Denoiser:
 
 
 def finished_image(film: Film, denoiser: Denoiser | None, threads: int | None) -> np.ndarray:
-    """The combined pass, denoised if the film's settings ask for it and that is possible."""
+    """Takes the combined pass, and denoises it if the settings ask for that and it is possible."""
+    image = film.take()
     if film.settings.denoise and denoiser is None:
         warn("Not denoised: this build of Blender has no Open Image Denoise")
     elif film.settings.denoise and denoiser:
         try:
-            return denoiser.denoise(film, threads)
+            denoiser.denoise(image, film, threads)
         except VoxlumeError as error:
             warn(f"Not denoised: {error}")
-    return film.read()
+    return image

@@ -252,6 +252,12 @@ class Film:
             pixels[self._download("identity", slice(3, 4), 1) == 0] = _MISSED_DEPTH
         return pixels
 
+    def take(self) -> np.ndarray:
+        """`read()` without its copy, once there is a sample. No more can then be added."""
+        sums = self._sums.pop("combined")
+        sums *= np.float32(1 / self.sample_count)
+        return self._device.download(sums).reshape(self.camera.region[3], -1, 4)
+
     def _download(self, buffer: str, channels: slice, scale: float) -> np.ndarray:
         sums = (self._sums if self.sample_count else self._sample)[buffer]
         pixels = np.ascontiguousarray(self._device.download(sums[:, channels] * np.float32(scale)))
