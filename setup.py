@@ -1,6 +1,8 @@
 """Adds the compiled CPU kernels to the wheel. All else about the package is in pyproject.toml."""
 
+import os
 import runpy
+import shutil
 from pathlib import Path
 
 from setuptools import Distribution, find_packages, setup
@@ -9,17 +11,19 @@ from setuptools.command.build_py import build_py
 
 KERNELS = Path("vox_backend", "kernels")
 compiler = runpy.run_path(str(KERNELS / "compiler.py"))
-target = compiler["TARGETS"][compiler["host_platform"]()]
+target = compiler["TARGETS"][os.environ.get("VOXLUME_PLATFORM") or compiler["host_platform"]()]
 
 
 class BuildWithKernels(build_py):
     def run(self) -> None:
         super().run()
-        folder = KERNELS if self.editable_mode else Path(self.build_lib, KERNELS)
+        source, packed = compiler["read_source"](KERNELS), Path(self.build_lib, KERNELS, "lib")
+        shutil.rmtree(packed, ignore_errors=True)
         for variant in target.variants:
-            compiler["build_variant"](
-                compiler["read_source"](KERNELS), target, variant, folder / "lib"
-            )
+            library = compiler["build_variant"](source, target, variant, KERNELS / "lib")
+            if not self.editable_mode:
+                packed.mkdir(parents=True, exist_ok=True)
+                shutil.copy(library, packed)
 
 
 class PlatformDistribution(Distribution):

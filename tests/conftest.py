@@ -7,8 +7,11 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import vox_backend as vb
+from tests.support import checked_builds
+from tests.support.needs import installed_cupy
+from tests.support.strict_cupy import StrictCupy
 from vox_backend.devices.cuda import CudaDevice
-from vox_backend.devices.selection import get_device
+from vox_backend.devices.selection import get_device, release_devices
 from vox_backend.structures.tree import STRUCTURES
 
 # Before bpy is imported: the tests must neither read nor change the user's own profile.
@@ -29,6 +32,12 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the slow tests")
+    parser.addoption("--kernels", choices=checked_builds.BUILDS, help="see test_checked_builds.py")
+
+
+def pytest_configure(config):
+    if build := config.getoption("--kernels"):
+        checked_builds.use(build)
 
 
 def pytest_collection_modifyitems(config, items):
@@ -59,12 +68,23 @@ def _probed_device():
         get_device()
 
 
+@pytest.fixture
+def cuda_double():
+    return StrictCupy(installed_cupy())
+
+
+@pytest.fixture
+def gpu(cuda_double, monkeypatch):
+    """The double, where Voxlume will find it when it next chooses a device."""
+    monkeypatch.setitem(sys.modules, "cupy", cuda_double)
+    release_devices()
+    yield cuda_double
+    release_devices()
+
+
 @pytest.fixture(scope="session")
 def cuda_device():
     """A real GPU where there is one, otherwise the real device class on the double of CuPy."""
-    from tests.support.needs import installed_cupy
-    from tests.support.strict_cupy import StrictCupy
-
     cupy = installed_cupy()
     try:
         has_gpu = cupy.cuda.runtime.getDeviceCount() > 0

@@ -102,4 +102,4 @@ def add_framing_camera(b_scene: Any, frames: range) -> None:
     b_data.clip_start, b_data.clip_end = distance / 100, distance * 100
     place = Vector(box.mean(axis=0)) + Vector((0.8, -1, 0.55)).normalized() * distance
     b_scene.camera = add_object(b_scene, "Camera", b_data, place)
-    aim(b_scene.camera, box.mean(axis=0))
+    aim(b_scene.camera, box.mean(axis=0).tolist())

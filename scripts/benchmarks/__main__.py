@@ -12,8 +12,8 @@ import voxlume
 from vox_backend import VoxlumeWarning
 from vox_backend.devices.selection import get_device
 
+from ..places import DATA
 from .report import Report
-from .scenes import DATA
 
 NAMES = (
     *("voxelize", "trace", "frame", "update", "viewport", "processors", "scaling", "cuda"),

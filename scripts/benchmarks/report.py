@@ -7,9 +7,8 @@ from pathlib import Path
 
 from vox_backend.files import replacing_path
 
+from ..places import ROOT
 from .charts import Chart
-
-ROOT = Path(__file__).parents[2]
 
 
 @dataclass

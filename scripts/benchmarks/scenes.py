@@ -1,7 +1,6 @@
 """The benchmark scenes, made from the public meshes. The tests render them too."""
 
 import math
-import os
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -16,9 +15,9 @@ from voxlume.demo.kit import add_object, aim
 from voxlume.sync.mesh import read_mesh
 from voxlume.versions import ensure_node_tree
 
+from ..places import DATA
 from .measure import best_of
 
-DATA = Path(os.environ.get("VOXLUME_DATA", Path(__file__).parents[3] / "shared" / "data"))
 BUNNY, DRAGON, BUDDHA = "stanford-bunny.obj", "dragon.obj", "happy-buddha.obj"
 SPONZA, TEAPOT = "sponza/sponza.obj", "teapot.obj"
 

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import threading
+from contextlib import suppress
 
 import bpy
 import numpy as np
@@ -17,8 +18,11 @@ from tests.support.blender import (
     save_picture,
     voxlume_pixels,
 )
+from vox_backend.devices.cpu import CpuDevice
 from voxlume.demo.kit import add_object
+from voxlume.operators.presets import PRESETS, is_in_use
 from voxlume.render import caches, final
+from voxlume.sync.scene import SceneSync, Unfinished
 
 
 def test_the_default_scene_needs_no_other_step():
@@ -111,6 +115,66 @@ def test_progress_is_shown_and_a_cancel_stops_the_render(scene, monkeypatch):
     bpy.ops.render.render()
     assert fractions == sorted(fractions)
     assert 0.1 < fractions[-1] < 0.11
+
+
+@pytest.mark.parametrize(("kernel", "after"), [("emit_fragments", 0), ("render_paths", 6)])
+def test_an_animation_survives_a_gpu_that_runs_out_of_memory(scene, gpu, tmp_path, kernel, after):
+    keyed_box(scene)
+    gpu.run_out_of_memory_in(kernel, after)
+    scene.render.filepath, reports = str(tmp_path / "#"), []
+    bpy.app.handlers.render_post.append(lambda *_: reports.append(report()))
+    bpy.ops.render.render(animation=True)
+    bpy.app.handlers.render_post.pop()
+    devices = [item.statistics.device.split()[0] for item in reports]
+    assert devices == ["CUDA" if after else "CPU", "CPU", "CPU", "CPU"]
+    assert [text.split(": ")[-1] for item in reports for text in item.warnings] == [
+        "the GPU ran out of memory"
+    ]
+    scene.frame_set(2)
+    assert (voxlume_pixels() == load_pixels(tmp_path / "2.exr")).all()
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_the_thread_setting_holds_for_all_work(scene, monkeypatch, threads):
+    add_box()
+    bpy.ops.voxlume.add_terrain(width=128)
+    scene.render.threads_mode, scene.render.threads, scene.voxlume.device = "FIXED", threads, "CPU"
+    seen, run = set(), CpuDevice._run
+    monkeypatch.setattr(
+        CpuDevice, "_run", lambda self, *rest: (seen.add(self.threads), run(self, *rest))
+    )
+    bpy.ops.voxlume.clear()
+    assert voxlume_pixels().std() > 0.1
+    assert seen == {threads}
+
+
+def test_presets_trade_time_for_noise_and_leave_the_voxels_alone(scene):
+    keyed_box(scene)
+    voxlume_pixels()
+    noise = {}
+    for preset in ("DEFAULT", "FINAL", "PREVIEW"):
+        bpy.ops.voxlume.use_preset(preset=preset)
+        assert [key for key in PRESETS if is_in_use(key, scene)] == [preset]
+        first = voxlume_pixels()
+        assert report().statistics.voxelized == ()
+        scene.voxlume.seed += 1
+        noise[preset] = (voxlume_pixels() - first).std()
+    assert noise["FINAL"] < noise["DEFAULT"] / 2 < noise["PREVIEW"] / 2
+    assert is_in_use("DEFAULT", bpy.data.scenes.new("New"))
+
+
+def test_a_view_that_is_read_in_slices_is_the_view_read_at_once(scene):
+    for x in range(12):
+        add_box(f"Box {x}", (x, 0, 0), (x + 1, 1, 1), diffuse(x / 12, 0, 0))
+    areas = bpy.context.window_manager.windows[0].screen.areas
+    space = next(area for area in areas if area.type == "VIEW_3D").spaces[0]
+    depsgraph, sync, results = bpy.context.evaluated_depsgraph_get(), SceneSync({}), []
+    for _ in range(13):
+        with suppress(Unfinished):
+            results.append(sync.read(depsgraph, space, seconds=0)[0])
+    assert 0 < len(results) < 13
+    whole, _ = SceneSync({}).read(depsgraph, space)
+    assert [body.digest for body in results[0].bodies] == [body.digest for body in whole.bodies]
 
 
 def test_too_many_voxels_are_refused_with_the_object_and_a_size(scene):

@@ -7,6 +7,7 @@ import pytest
 from mathutils import Vector
 
 from scripts.benchmarks.scenes import block_difference, render_pixels
+from scripts.places import DATA
 from tests.support import vox_files as vox
 from tests.support.blender import (
     add_box,
@@ -18,7 +19,7 @@ from tests.support.blender import (
     save_picture,
     voxlume_pixels,
 )
-from tests.support.needs import DATA, data_file
+from tests.support.needs import data_file
 from tests.support.vox_files import contents
 from vox_backend import VoxlumeError
 from vox_backend.formats.by_suffix import read_frames

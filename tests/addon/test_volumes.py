@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from scripts.benchmarks.scenes import add_vdb, block_difference, volume_material
+from scripts.places import ROOT
 from tests.support.blender import (
     Nodes,
     add_box,
@@ -18,7 +19,7 @@ from tests.support.blender import (
     report,
     voxlume_pixels,
 )
-from tests.support.needs import ROOT, data_file
+from tests.support.needs import data_file
 from voxlume import versions
 from voxlume.versions import ensure_node_tree
 

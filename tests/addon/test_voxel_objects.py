@@ -7,6 +7,7 @@ import pytest
 
 import vox_backend as vb
 from scripts.benchmarks.scenes import block_difference
+from scripts.places import ROOT
 from tests.support.blender import (
     add_box,
     add_light,
@@ -19,7 +20,6 @@ from tests.support.blender import (
     save_picture,
     voxlume_pixels,
 )
-from tests.support.needs import ROOT
 from tests.support.worlds import block
 from voxlume.demo.kit import add_object
 from voxlume.render import caches

@@ -23,7 +23,28 @@ for frame in (1, 3):
     cube.keyframe_insert("location", frame=frame)
 bpy.ops.render.render(animation=True)
 
+cupy = sys.modules.get("cupy")
+if cupy:
+    # CuPy's own kernels need its headers and the CUDA runtime's, as ours do not.
+    options = cupy._core.core.assemble_cupy_compiler_options(("--std=c++17",))
+    own = "#include <cupy/carray.cuh>\n__global__ void halve(float16 *x) { *x /= float16(2); }"
+    ours = sys.modules["vox_backend.kernels.source"].source_text()
+    our_options = sys.modules["vox_backend.devices.cuda"].NVRTC_OPTIONS
+    compiled = [
+        cupy.cuda.compiler.compile_using_nvrtc(source, flags, "86")[0]
+        for source, flags in ((own, options), (ours, our_options))
+    ]
+    mapped = {
+        line.split(maxsplit=5)[-1]
+        for line in Path("/proc/self/maps").read_text("utf-8").splitlines()
+    }
+
 summary = {
+    "cuda": cupy
+    and {
+        "files": [cupy.__file__, *(path for path in mapped if "libnvrtc" in path)],
+        "compiled": [b"halve" in compiled[0], b"render_paths" in compiled[1]],
+    },
     "backend": sys.modules["vox_backend"].__file__,
     "numpy_is_unchanged": numpy_before == (numpy.__version__, numpy.__file__),
     # Blender forbids an extension to import itself under any other name.

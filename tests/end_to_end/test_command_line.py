@@ -13,8 +13,9 @@ import pytest
 from PIL import Image
 
 from scripts import run
+from scripts.places import ROOT
 from tests.support import vox_files
-from tests.support.needs import ROOT
+from vox_backend.devices.selection import get_device
 from voxlume.cli.blender_module import remedy_for
 from voxlume.cli.main import build_parser
 
@@ -33,9 +34,13 @@ def voxlume(*arguments, command=(sys.executable, "-m", "voxlume.cli"), **options
     )
 
 
-def contrast(path):
+def pixels_of(path):
     with Image.open(path) as image:
-        return np.asarray(image.convert("L")).std()
+        return np.asarray(image.convert("RGB"))
+
+
+def contrast(path):
+    return pixels_of(path).mean(axis=2).std()
 
 
 def test_render_frames_a_model_and_numbers_the_frames(tmp_path):
@@ -53,6 +58,52 @@ def test_render_frames_a_model_and_numbers_the_frames(tmp_path):
         "shot_0010.PNG",
     ]
     assert contrast(folder / "shot_0010.PNG") > 3
+
+
+def test_the_doctor_names_the_device_the_reason_and_the_result():
+    result = voxlume("doctor")
+    rows = dict(line.split(maxsplit=1) for line in result.stdout.splitlines())
+    assert (result.returncode, rows["Device"]) == (0, get_device().name)
+    assert rows["Self-check"].startswith("passed")
+    assert "CUDA" in rows["Why"] or "NVIDIA" in rows["Why"]
+
+
+def test_two_processes_that_share_a_range_give_the_frames_of_one(tmp_path):
+    """As on a farm: each takes the next frame that has no placeholder."""
+    shot = tmp_path / "shot.blend"
+    saving = f"""if True:
+        import bpy, voxlume
+        voxlume.register()
+        bpy.ops.voxlume.add_demo_scene()
+        scene = bpy.context.scene
+        scene.frame_end, scene.voxlume.samples, scene.render.resolution_percentage = 8, 2, 10
+        scene.voxlume.voxel_size, scene.voxlume.denoise = 0, False
+        scene.render.use_overwrite, scene.render.use_placeholder = False, True
+        bpy.ops.wm.save_as_mainfile(filepath={str(shot)!r})
+    """
+    rendering = """if True:
+        import sys, bpy, voxlume
+        voxlume.register()
+        bpy.ops.wm.open_mainfile(filepath=sys.argv[3])
+        scene = bpy.context.scene
+        scene.render.filepath = sys.argv[1]
+        scene.frame_start = scene.frame_step = int(sys.argv[2])
+        bpy.ops.render.render(animation=True)
+    """
+    subprocess.run([sys.executable, "-c", saving], check=True)
+    # One of the pair takes only even frames, so that it builds on other frames than "alone".
+    jobs = [("alone", "1"), ("shared", "2"), ("shared", "1")]
+    processes = [
+        subprocess.Popen([sys.executable, "-c", rendering, tmp_path / folder / "#", step, shot])
+        for folder, step in jobs
+    ]
+    assert [process.wait(600) for process in processes] == [0, 0, 0]
+    alone, shared = (
+        [pixels_of(tmp_path / folder / f"{frame}.png") for frame in range(1, 9)]
+        for folder in ("alone", "shared")
+    )
+    assert np.array_equal(alone, shared)
+    assert not any(np.array_equal(*pair) for pair in pairwise(alone))
 
 
 def test_info_lists_the_octree_beside_the_dag(tmp_path):

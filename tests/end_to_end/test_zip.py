@@ -1,7 +1,11 @@
+import ctypes.util
+import hashlib
 import json
 import os
+import shutil
 import subprocess
 import sys
+import sysconfig
 import tomllib
 import zipfile
 from pathlib import Path
@@ -10,9 +14,15 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from tests.support.needs import ROOT
+from scripts.package import CUDA, PLATFORMS, build_zip, write_index
+from scripts.places import ROOT
+from tests.support.needs import need
+from vox_backend.kernels.compiler import TARGETS, host_platform, library_name
+from vox_backend.kernels.source import source_text
 
 pytestmark = pytest.mark.slow
+
+NOT_IN_BLENDER = ("cuda", "cupy", "fastrlock", "lz4", "nvidia", "tqdm", "ziglang")
 
 
 def test_the_zip_holds_the_add_on_and_its_wheels(extension_zip):
@@ -35,31 +45,31 @@ def test_the_zip_holds_the_add_on_and_its_wheels(extension_zip):
     )
 
 
-def test_the_zip_installs_into_a_clean_profile_and_renders_an_animation(extension_zip, tmp_path):
-    profile = tmp_path / "Zoë 体素"
+def install_and_render(archive, tmp_path):
+    """In a clean, read-only profile. Returns it, the script's summary, and what was printed."""
+    profile, libraries = tmp_path / "Zoë 体素", tmp_path / "site-packages"
     profile.mkdir()
+    libraries.mkdir()
+    for path in Path(sysconfig.get_path("purelib")).iterdir():
+        if not path.name.startswith(NOT_IN_BLENDER):
+            (libraries / path.name).symlink_to(path)
+    variables = {name: value for name, value in os.environ.items() if "CUDA" not in name}
+    variables |= {"BLENDER_USER_RESOURCES": str(profile), "PYTHONPATH": str(libraries)}
     # Without `site`, the editable install of this checkout cannot stand in for the zip's backend.
-    libraries = os.pathsep.join(path for path in sys.path if path.endswith("site-packages"))
     result = subprocess.run(
-        [
-            sys.executable,
-            "-S",
-            Path(__file__).with_name("render_from_zip.py"),
-            extension_zip,
-            profile,
-        ],
-        env=os.environ | {"BLENDER_USER_RESOURCES": str(profile), "PYTHONPATH": libraries},
+        [sys.executable, "-S", Path(__file__).with_name("render_from_zip.py"), archive, profile],
+        env=variables | {"PATH": os.defpath, "LD_LIBRARY_PATH": ""},
         cwd=tmp_path,
         capture_output=True,
         text=True,
-        timeout=600,
+        timeout=900,
         check=False,
     )
-    assert "Traceback" not in result.stderr
-    assert "DeprecationWarning" not in result.stderr
+    assert "Traceback" not in result.stderr, result.stderr
+    assert "Warning:" not in result.stderr
     summary = json.loads((profile / "summary.json").read_text("utf-8"))
-    assert Path(summary.pop("backend")).is_relative_to(profile)
-    assert summary == {"numpy_is_unchanged": True, "other_names": []}
+    assert Path(summary["backend"]).is_relative_to(profile)
+    assert (summary["numpy_is_unchanged"], summary["other_names"]) == (True, [])
     centres = []
     for frame in (1, 2, 3):
         with Image.open(profile / f"{frame}.png") as image:
@@ -67,3 +77,44 @@ def test_the_zip_installs_into_a_clean_profile_and_renders_an_animation(extensio
         assert pixels[pixels[..., 3] == 255, 0].std() > 10
         centres.append(np.nonzero(pixels[..., 3])[1].mean())
     assert min(np.diff(centres)) > 5
+    return profile, summary, result.stdout
+
+
+def test_the_zip_installs_into_a_clean_profile_and_renders_an_animation(extension_zip, tmp_path):
+    _, summary, printed = install_and_render(extension_zip, tmp_path)
+    assert summary["cuda"] is None
+    assert "CUDA" not in printed
+
+
+def test_the_cuda_zip_compiles_with_its_own_nvrtc_and_says_why_it_uses_the_cpu(tmp_path):
+    need(host_platform() == "linux-x64", "needs Linux on x86-64")
+    (flavour,) = (item for item in CUDA if sysconfig.get_python_version() in item.pythons)
+    archive = build_zip(tmp_path, flavour=flavour)
+    profile, summary, printed = install_and_render(archive, tmp_path)
+    assert summary["cuda"]["compiled"] == [True, True]
+    assert len(summary["cuda"]["files"]) >= 3  # CuPy, NVRTC and its built-ins.
+    assert all(Path(path).is_relative_to(profile) for path in summary["cuda"]["files"])
+    has_driver = ctypes.util.find_library("cuda")
+    assert printed.count("on the CPU, because CUDA cannot be used: there is no NVIDIA") == (
+        not has_driver
+    )
+
+
+def test_an_index_offers_each_system_its_zip(extension_zip, tmp_path):
+    shutil.copy(extension_zip, tmp_path)
+    for platform in set(PLATFORMS) - {host_platform()}:
+        build_zip(tmp_path, platform)
+    write_index(tmp_path)
+    entries = json.loads((tmp_path / "index.json").read_text("utf-8"))["data"]
+    assert {entry["platforms"][0] for entry in entries} >= set(PLATFORMS)
+    for entry in entries:
+        target, path = TARGETS[entry["platforms"][0]], tmp_path / entry["archive_url"]
+        assert entry["archive_hash"] == f"sha256:{hashlib.sha256(path.read_bytes()).hexdigest()}"
+        with zipfile.ZipFile(path) as archive:
+            wheels = sorted(name for name in archive.namelist() if name.endswith(".whl"))
+            with zipfile.ZipFile(archive.open(wheels[-1])) as backend:
+                held = {Path(name).name for name in backend.namelist() if "/lib/" in name}
+        assert held == {library_name(source_text(), target, name) for name in target.variants}
+        assert all(
+            target.wheel_tag[:3] in name and target.wheel_tag[-5:] in name for name in wheels
+        )

@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from scripts.benchmarks.scenes import render_pixels
-from tests.support.needs import ROOT
+from scripts.places import ROOT
 from tests.support.shapes import box
 from voxlume.demo.kit import add_object, aim
 from voxlume.render import caches

@@ -24,7 +24,10 @@ def cells_crossed(corners):
     triangle = [tuple(map(Fraction, corner)) for corner in corners.tolist()]
     low, high = np.floor(corners.min(axis=0)).astype(int), np.ceil(corners.max(axis=0)).astype(int)
     cells = set()
+    normal = np.cross(corners[1] - corners[0], corners[2] - corners[0])
     for cell in product(*map(range, low.tolist(), high.tolist())):
+        if abs((np.add(cell, 0.5) - corners[0]) @ normal) > 0.51 * np.abs(normal).sum():
+            continue  # Far from its plane.
         polygon = triangle
         for axis, start in enumerate(cell):
             polygon = _clip(_clip(polygon, axis, start, 1), axis, start + 1, -1)

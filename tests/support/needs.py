@@ -3,12 +3,10 @@
 import os
 from importlib import import_module
 from importlib.util import find_spec
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).resolve().parents[2]
-DATA = Path(os.environ.get("VOXLUME_DATA", ROOT.parent / "shared" / "data"))
+from scripts.places import DATA
 
 
 def need(condition, reason):

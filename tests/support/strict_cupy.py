@@ -11,7 +11,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from tests.support.needs import ROOT
+from scripts.places import ROOT
+from vox_backend.devices.selection import get_device
 from vox_backend.kernels.compiler import TARGETS, compile_library, host_platform
 from vox_backend.kernels.source import kernels
 
@@ -176,6 +177,18 @@ class StrictCupy:
                 synchronize=lambda: DeviceArray.traffic.update(waits=1)
             ),
         )
+
+    def run_out_of_memory_in(self, kernel, after=0):
+        """Of the device in use: once that kernel has run so often, CuPy raises its own error."""
+        functions, left = get_device("cuda")._functions, iter(range(after))
+        working = functions[kernel]
+
+        def launch(*arguments):
+            if next(left, None) is None:
+                raise self._real.cuda.memory.OutOfMemoryError(1 << 30, 1 << 33)
+            working(*arguments)
+
+        functions[kernel] = launch
 
     def get_default_memory_pool(self):
         assert self._real.cuda.MemoryPool.free_all_blocks

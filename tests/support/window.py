@@ -7,7 +7,7 @@ import subprocess
 import numpy as np
 from PIL import Image
 
-from tests.support.needs import ROOT
+from scripts.places import ROOT
 from tests.support.waiting import wait_until
 
 WIDTH, HEIGHT = 1600, 1000

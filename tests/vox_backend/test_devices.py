@@ -3,19 +3,26 @@ import json
 import re
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-import vox_backend as vb
-from tests.support.needs import ROOT, installed_cupy
-from tests.support.shapes import box
-from tests.support.strict_cupy import StrictCupy
+from scripts.places import ROOT
+from tests.support.needs import installed_cupy
+from tests.support.shapes import body, box, camera_above, film_of, material
+from tests.support.strict_cupy import DeviceArray
+from tests.support.worlds import SUN
+from vox_backend.devices import cuda
+from vox_backend.devices.cpu import supported_variants
 from vox_backend.devices.cuda import CudaDevice
-from vox_backend.devices.selection import get_device, release_devices
+from vox_backend.devices.selection import get_device
 from vox_backend.kernels import compiler
 from vox_backend.kernels.source import dtype_of, kernels, source_text, structs
+from vox_backend.scene.description import Scene, VoxelSettings
+from vox_backend.scene.voxel_scene import VoxelScene
+from vox_backend.shading.expression import ONE
 
 
 def test_the_backend_knows_nothing_of_blender():
@@ -62,8 +69,8 @@ def test_nvrtc_compiles_every_kernel(architecture):
     record.write_text(json.dumps(report, indent=1), "utf-8")
 
 
-def test_the_double_refuses_what_cupy_refuses():
-    cupy = StrictCupy(installed_cupy())
+def test_the_double_refuses_what_cupy_refuses(cuda_double):
+    cupy = cuda_double
     array, device = cupy.arange(4), CudaDevice(cupy)
     kernel, packed = device._functions["count_voxels"], np.zeros(1, dtype_of("CountVoxels"))
     for misuse in (
@@ -81,48 +88,52 @@ def test_the_double_refuses_what_cupy_refuses():
             misuse()
 
 
-@pytest.fixture
-def install_cupy(monkeypatch):
-    cupy = StrictCupy(installed_cupy())
-    monkeypatch.setitem(sys.modules, "cupy", cupy)
-    release_devices()
-    yield cupy
-    release_devices()
+@given(seed=st.integers(0, 99), count=st.integers(0, 200_000), bits=st.integers(1, 43))
+@settings(max_examples=12)
+def test_the_cpu_sorts_as_numpy_does(seed, count, bits):
+    keys = np.random.default_rng(seed).integers(0, 1 << bits, count, np.uint64)
+    values = np.uint64(1 << 63) | keys << np.uint64(20) | np.arange(count, dtype=np.uint64)
+    assert np.array_equal(
+        get_device("cpu").sort(values.copy(), range(20, 20 + bits)), np.sort(values)
+    )
 
 
-def test_a_gpu_that_passes_the_self_check_is_chosen(install_cupy):
-    assert isinstance(get_device(), CudaDevice)
+@pytest.mark.parametrize("seconds_per_ray", [1e-8, 1e-6, 1e-5])
+def test_cuda_launches_stay_short_and_leave_no_ray_out(cuda_double, monkeypatch, seconds_per_ray):
+    device, launches = CudaDevice(cuda_double), []
+    monkeypatch.setattr(device, "_start", lambda _, __, first, end: launches.append((first, end)))
+    monkeypatch.setattr(
+        cuda, "perf_counter", lambda: sum(end - first for first, end in launches) * seconds_per_ray
+    )
+    device._run("render_paths", 1920 * 1080, None)
+    firsts, ends = np.transpose(launches)
+    assert [0, *ends] == [*firsts, 1920 * 1080]
+    seconds = (ends - firsts) * seconds_per_ray
+    assert seconds.max() < 0.2
+    assert np.median(seconds) == pytest.approx(min(0.05, 2**18 * seconds_per_ray), rel=0.3)
 
 
-def broken_module(fault):
-    working = StrictCupy.RawModule
-
-    def get_function(module, name):
-        function = module.get_function(name)
-
-        def launch(grid, block, arguments):
-            if fault == "raises":
-                raise RuntimeError("CUDA_ERROR_NO_BINARY_FOR_GPU\nmore detail")
-            if name == "emit_fragments":
-                arguments[0]["thin"] = 1
-            function(grid, block, arguments)
-
-        return launch
-
-    def make(**options):
-        module = working(**options)
-        return SimpleNamespace(get_function=lambda name: get_function(module, name))
-
-    return make
+def test_an_unchanged_frame_uploads_nothing_and_waits_little(cuda_double, structure):
+    glowing = body("glowing", box(4, 6), material(emission=3))
+    bodies = body("floor", box(-9, (9, 9, 0))), body("own", box(0, 3), own_grid=True), glowing
+    voxels, traffic = VoxelScene(CudaDevice(cuda_double)), DeviceArray.traffic
+    for _ in range(2):
+        traffic.clear()
+        voxels.update(Scene(bodies, (SUN,), ONE), VoxelSettings(1, structure=structure))
+        assert film_of(voxels, camera_above(20, 9), samples=4).std() > 0.1
+    assert traffic["uploaded"] == 0
+    if structure != "brickmap":  # That asks, after each sample, whether a brick was missing.
+        assert (traffic["launches"], traffic["downloads"], traffic["waits"]) == (4, 1, 10)
 
 
-@pytest.mark.parametrize(
-    ("fault", "cause"), [("raises", "NO_BINARY_FOR_GPU$"), ("differs", "other voxels")]
-)
-def test_the_cpu_takes_over_from_a_faulty_gpu_with_one_message(install_cupy, fault, cause):
-    install_cupy.RawModule = broken_module(fault)
-    with pytest.warns(vb.VoxlumeWarning, match=f"on the CPU.*{cause}") as caught:
-        assert [len(vb.voxelize(*box(0, 2), 1)) for _ in range(2)] == [8, 8]
-    assert len(caught) == 1
-    with pytest.raises(vb.VoxlumeError, match=cause):
-        get_device("cuda")
+@pytest.mark.parametrize("variant", supported_variants())
+def test_the_kernels_fit_the_small_stack_of_a_thread_on_macos(variant):
+    code = f"""if True:
+        import threading
+        from concurrent.futures import ThreadPoolExecutor
+        from vox_backend.devices import cpu, self_check
+        device = cpu.CpuDevice(1, {variant!r})
+        threading.stack_size(448 << 10)
+        ThreadPoolExecutor().submit(self_check.check_answers, device).result()
+    """
+    assert subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=False).returncode == 0

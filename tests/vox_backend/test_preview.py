@@ -84,3 +84,12 @@ def test_closing_in_the_middle_of_a_build_leaves_no_thread():
         time.sleep(index / 200)
         preview.close()
     assert "voxlume-preview" not in {thread.name for thread in threading.enumerate()}
+
+
+def test_it_goes_on_on_the_cpu_when_the_gpu_runs_out_of_memory(gpu, preview):
+    assert settle(preview, replace(REQUEST, device="auto")).statistics.device.startswith("CUDA")
+    gpu.run_out_of_memory_in("render_paths")
+    state = settle(preview, replace(REQUEST, device="auto"))
+    assert state.statistics.device.startswith("CPU")
+    assert [text.split(": ")[-1] for text in state.warnings] == ["the GPU ran out of memory"]
+    assert (state.pixels == settle(preview, REQUEST).pixels).all()

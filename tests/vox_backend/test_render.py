@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tests.support.shapes import (
     body,
@@ -205,3 +207,11 @@ def test_every_device_gives_the_same_picture(cuda_device):
     )
     for other in others:
         assert np.isclose(first, other, atol=1e-3).mean() > 0.99
+
+
+@given(width=st.integers(1, 70), height=st.integers(1, 70))
+def test_every_pixel_of_any_size_of_picture_sees_its_own_place(device, width, height):
+    camera = replace(camera_above(9, 1), size=(width, height))
+    seen = render(device, Scene((body("floor", box(-2, (2, 2, 0))),)), camera, name="position")
+    centres = np.meshgrid(*((np.arange(n) + 0.5) / n * 2 - 1 for n in (width, height)))
+    assert np.allclose(seen[..., :2], np.stack(centres, axis=-1), atol=3e-3)

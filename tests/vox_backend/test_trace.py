@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 
 import vox_backend as vb
+from scripts.places import ROOT
 from tests.support.brute_force import first_hits
-from tests.support.needs import ROOT
-from tests.support.shapes import sphere
+from tests.support.shapes import cell_set, sphere
 from vox_backend.devices.cpu import CpuDevice, supported_variants
 
 
@@ -56,6 +57,53 @@ def test_rays_aimed_at_corners_and_edges_never_leave_a_thin_shell(device, struct
     directions = unit(np.array([d for d in product(range(-9, 10), repeat=3) if any(d)]))
     distances = tree.trace(np.full_like(directions, start), directions).distance
     assert 18 < distances.min() < distances.max() < 23
+
+
+@given(
+    seed=st.integers(0, 1000),
+    size=st.sampled_from([4, 30, 3000]),
+    spread=st.sampled_from([0, 0.002, 0.02]),
+    kind=st.sampled_from(["oblique", "along an axis", "from a voxel"]),
+)
+def test_bundles_of_neighbouring_rays_agree_with_brute_force(structure, seed, size, spread, kind):
+    """Sixteen in a row are what the CPU traces as a beam."""
+    random = np.random.default_rng(seed)
+    clumps = random.integers(-size, size, (20, 1, 3)) + random.integers(-3, 3, (20, 30, 3))
+    cells = np.unique(clumps.reshape(-1, 3), axis=0)
+    targets = random.choice(cells, (30, 1)) + random.uniform(0.1, 0.9, (30, 1, 3))
+    headings = unit(random.normal(size=(30, 1, 3)))
+    if kind == "along an axis":
+        headings = np.eye(3)[random.integers(3, size=(30, 1))] * random.choice([-1, 1], (30, 1, 1))
+    distance = 0 if kind == "from a voxel" else random.uniform(5, 90, (30, 1, 1))
+    origins = targets - distance * headings + random.normal(0, 1 - 45 * spread, (30, 16, 3))
+    directions = unit(headings + random.normal(0, spread / 2, (30, 16, 3))).reshape(-1, 3)[:-5]
+    origins = origins.astype(np.float32).reshape(-1, 3)[:-5]
+    distances, nearest = first_hits(cells, origins, directions)
+    spoilt = random.random(len(origins)) < 0.03
+    origins[spoilt, 0], distances[spoilt] = random.choice([np.nan, np.inf, -np.inf]), np.inf
+
+    tree = vb.build(vb.Voxels.from_coords(cells, device="cpu"), structure)
+    hits, is_hit = tree.trace(origins, directions), np.isfinite(distances)
+    assert is_hit.mean() > 0.1
+    # A grazing ray turns the last bit of a coordinate of thousands into hundredths of a voxel.
+    assert np.isclose(hits.distance, distances, atol=0.1).mean() > 0.99
+    assert (hits.cell == cells[nearest]).all(axis=1)[is_hit].mean() > 0.98
+    limits = random.uniform(0, 100, len(origins)).astype(np.float32)
+    assert (tree.occluded(origins, directions, limits) == (hits.distance < limits)).all()
+
+
+@given(data=st.data())
+def test_any_floats_at_all_give_a_voxel_or_a_miss(device, structure, data):
+    numbers = st.floats(width=32) | st.sampled_from([0, -0.0, 1, -1, 4, 0.5])
+    origins, directions = data.draw(arrays(np.float32, (2, 48, 3), elements=numbers))
+    cells = np.array(list(product((-5, 0, 1, 4), repeat=3)))
+    tree = vb.build(vb.Voxels.from_coords(cells, device=device), structure)
+    with np.errstate(all="ignore"):
+        hits = tree.trace(origins, directions)
+    is_hit = hits.distance < np.inf
+    assert (hits.distance >= 0).all()
+    assert cell_set(hits.cell[is_hit]) <= cell_set(cells)
+    assert np.isfinite([origins[is_hit], directions[is_hit]]).all()
 
 
 def test_world_units_and_awkward_rays(device, structure):

@@ -45,6 +45,17 @@ def test_a_closed_mesh_gives_a_closed_shell(device, coverage, radius, centre, ri
     assert not leaks(cells, centre // 2)
 
 
+def test_triangles_are_exact_on_both_sides_of_the_limit_for_narrow_integers():
+    widest = (
+        np.array([(0, 0, 1), (1, 0, 0), (0, 1, 0)]),
+        np.array([(0, 0, 0), (1, 1, 0), (1, 0, 1)]),
+    )
+    for shape, excess in product(widest, (0, 1)):
+        corners = shape * (32 + excess / 256) - (0.25, 1.75, 3.875)
+        cells = vb.voxelize(corners, [[0, 1, 2]], 1, device="cpu").coords()
+        assert cell_set(cells) == cells_crossed(corners)
+
+
 def test_a_thin_slope_is_one_voxel_deep(device):
     corners = np.array([(0, 0, 0.3), (20, 0, 9.3), (20, 20, 16.3), (0, 20, 7.3)])
     cells = vb.voxelize(

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vox_backend as vb
-from tests.support.needs import ROOT
+from scripts.places import ROOT
 from tests.support.shapes import camera_above, render, sphere
 from tests.support.worlds import block, dense_colors, ground_of, hills, scene_of
 from vox_backend.devices.selection import get_device

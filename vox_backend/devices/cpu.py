@@ -43,7 +43,10 @@ def _load(variant: str) -> ctypes.CDLL:
                 "Install the package for this platform, or, in a checkout, `pip install ziglang`."
             )
         compiler.build_variant(source_text(), _TARGET, variant, _LIBRARY_FOLDER)
-    library = ctypes.CDLL(str(path))
+    return declare_kernels(ctypes.CDLL(str(path)))
+
+
+def declare_kernels(library: ctypes.CDLL) -> ctypes.CDLL:
     for name in kernels():
         getattr(library, name).argtypes = [ctypes.c_void_p] * 2 + [ctypes.c_int32] * 3
     return library

@@ -76,12 +76,12 @@ def read_binvox(path: Path, limit_mb: float) -> Model:
         if not is_sound:
             raise refuse(f"its header is damaged, or it is over {SIDE_LIMIT:,} voxels a side")
         data = file.read(2 * math.prod(sides))
-    values, lengths = np.frombuffer(data, np.uint8, len(data) // 2 * 2).reshape(-1, 2).T
+    states, lengths = np.frombuffer(data, np.uint8, len(data) // 2 * 2).reshape(-1, 2).T
     ends = np.cumsum(lengths, dtype=np.int64)
     if not len(ends) or ends[-1] != math.prod(sides):
         raise refuse("it is cut short, or its runs do not add up to its size")
-    lengths, ends = lengths[values > 0].astype(np.int64), ends[values > 0]
-    check_voxel_count(str(path), lengths.sum(), limit_mb)
+    lengths, ends = lengths[states > 0].astype(np.int64), ends[states > 0]
+    check_voxel_count(str(path), int(lengths.sum()), limit_mb)
     indices = np.repeat(ends - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
     x, z, y = np.unravel_index(indices, (depth, height, width))
     grey = attributes_of(np.array([DEFAULT_COLOR]), np.zeros(1, int), plain_materials())

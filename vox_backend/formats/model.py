@@ -63,7 +63,7 @@ class Model:
         else:  # What is buried is full, which refuses most landscapes before any brick is made.
             buried = (np.count_nonzero(outlines & BURIED) for _, outlines in ground.scan(0))
             for bricks in accumulate(buried):
-                check_voxel_count(name, bricks * BRICK_CELLS, limit_mb)
+                check_voxel_count(name, int(bricks) * BRICK_CELLS, limit_mb)
         columns, count = [(np.empty(0, np.uint64),) * 3], 0
         for chunk in all_chunks(ground):
             checkpoint()

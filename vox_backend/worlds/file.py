@@ -257,8 +257,8 @@ class WorldFile(StoredGround):
             varying, count = int(entry["varying"]), int(entry["voxel_count"])
             data = self._read_part(index, 1, 64 * len(keys) + varying.bit_count() * count)
             masks = np.frombuffer(data, "<u8", 8 * len(keys)).reshape(-1, 8)
-            planes = np.frombuffer(data, np.uint8, offset=masks.nbytes)
-            planes = planes.reshape(varying.bit_count(), count)
+            rest = np.frombuffer(data, np.uint8, offset=masks.nbytes)
+            planes = rest.reshape(varying.bit_count(), count)
             shared = int(entry["shared"]) & sum(255 << 8 * b for b in range(8) if ~varying >> b & 1)
             chunk = Chunk(keys, outlines, masks, varying, shared, planes)
             self._check(

@@ -1,0 +1,7 @@
+"""The checkout, and the public files that tests and benchmarks read in place."""
+
+import os
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("VOXLUME_DATA", ROOT.parent / "shared" / "data"))

@@ -1,0 +1,64 @@
+"""Runs the other tests again on other builds of the CPU kernels."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from scripts.places import ROOT
+from tests.support.checked_builds import library
+from tests.support.needs import need
+from vox_backend.devices.cpu import supported_variants
+
+pytestmark = pytest.mark.slow
+
+OVERRUN = """
+import numpy as np
+from tests.support import checked_builds
+from vox_backend.devices.cpu import CpuDevice
+checked_builds.use("sanitized")
+CpuDevice().launch("count_voxels", 1001, masks=np.ones(1000, np.uint64), counts=np.ones(1001, "i4"))
+"""
+
+
+def python(*arguments, **variables):
+    return subprocess.run(
+        [sys.executable, *arguments],
+        cwd=ROOT,
+        env=os.environ | variables,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+
+
+def run_tests(build, *folders, **variables):
+    chosen = "-k", "not cuda and not gpu", "--ignore", "tests/vox_backend/test_devices.py"
+    result = python("-m", "pytest", "-qs", f"--kernels={build}", *chosen, *folders, **variables)
+    assert result.returncode == 0, result.stdout[-4000:] + result.stderr[-4000:]
+
+
+@pytest.fixture(scope="module")
+def sanitizers():
+    need(sys.platform == "linux" and shutil.which("gcc"), "needs Linux, and GCC's sanitizers")
+    library("sanitized")
+    runtimes = (
+        subprocess.check_output(["gcc", f"-print-file-name={name}.so"], text=True).strip()
+        for name in ("libasan", "libubsan")
+    )
+    return {"LD_PRELOAD": " ".join(runtimes), "ASAN_OPTIONS": "detect_leaks=0"}
+
+
+def test_the_sanitizers_catch_a_read_past_an_array(sanitizers):
+    assert "heap-buffer-overflow" in python("-c", OVERRUN, **sanitizers).stderr
+
+
+def test_the_kernels_pass_under_the_sanitizers(sanitizers):
+    run_tests("sanitized", "tests/vox_backend", **sanitizers)
+
+
+def test_the_sixteen_lane_code_passes_on_any_processor():
+    need("avx2" in supported_variants() and shutil.which("gcc"), "needs AVX2 and GCC")
+    run_tests("sixteen-lanes", "tests/vox_backend")
