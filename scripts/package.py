@@ -56,7 +56,7 @@ CUDA = (
     Flavour(
         "-cuda-blender5.1",
         ("3.13",),
-        ("cupy-cuda12x==14.3.0", "cuda-pathfinder==1.10.1", *_NVRTC),
+        ("cupy-cuda12x==14.2.0", "cuda-pathfinder==1.10.1", *_NVRTC),
         first_blender="5.1.0",
     ),
 )

@@ -4,4 +4,5 @@ import os
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
+IMAGES = ROOT / "docs" / "images"
 DATA = Path(os.environ.get("VOXLUME_DATA", ROOT.parent / "shared" / "data"))

@@ -25,7 +25,6 @@ def _draw_voxels(layout: Any, context: Any) -> None:
     size.operator("voxlume.fit_voxel_size", text="", icon="FULLSCREEN_ENTER")
     layout.prop(settings, "surface")
     layout.prop(settings, "coverage")
-    _draw_messages(layout, context)
 
 
 def _draw_messages(layout: Any, context: Any) -> None:
@@ -95,6 +94,7 @@ class VOXLUME_PT_voxels(Panel, bpy.types.Panel):
 
     def draw(self, context: Any) -> None:
         _draw_voxels(self.form(), context)
+        _draw_messages(self.layout, context)
 
 
 class VOXLUME_PT_sampling(Panel, bpy.types.Panel):
@@ -104,7 +104,7 @@ class VOXLUME_PT_sampling(Panel, bpy.types.Panel):
         layout, settings = self.form(), context.scene.voxlume
         _draw_presets(layout, context)
         column = layout.column(align=True)
-        column.prop(settings, "samples")
+        column.prop(settings, "samples", text="Samples")
         column.prop(settings, "preview_samples", text="Viewport")
         layout.prop(settings, "denoise")
         layout.prop(settings, "lighting")
@@ -146,6 +146,24 @@ class VOXLUME_PT_film(Panel, bpy.types.Panel):
     def draw(self, context: Any) -> None:
         self.form().prop(context.scene.render, "filter_size")
         self.layout.prop(context.scene.render, "film_transparent", text="Transparent")
+
+
+class VOXLUME_PT_simplify(Panel, bpy.types.Panel):
+    """In place of Blender's own, which would stand above all of ours."""
+
+    bl_label = "Simplify"
+    bl_options: ClassVar = {"DEFAULT_CLOSED"}
+
+    def draw_header(self, context: Any) -> None:
+        self.layout.prop(context.scene.render, "use_simplify", text="")
+
+    def draw(self, context: Any) -> None:
+        layout, b_render = self.form(), context.scene.render
+        layout.active = b_render.use_simplify
+        for name, label in (("subdivision", "Subdivision"), ("child_particles", "Children")):
+            column = layout.column(align=True)
+            column.prop(b_render, f"simplify_{name}_render", text=label)
+            column.prop(b_render, f"simplify_{name}", text="Viewport")
 
 
 class VOXLUME_PT_performance(Panel, bpy.types.Panel):
@@ -206,8 +224,10 @@ class VOXLUME_PT_sidebar(Sidebar, bpy.types.Panel):
 
     def draw(self, context: Any) -> None:
         if context.engine == ENGINE_ID:
-            _draw_presets(self.layout, context)
             _draw_voxels(self.form(), context)
+            self.layout.label(text="Quality")
+            _draw_presets(self.layout, context)
+            _draw_messages(self.layout, context)
         else:
             self.form().prop(context.scene.render, "engine")
             self.layout.operator("voxlume.add_demo_scene", icon="SCENE_DATA")
@@ -235,6 +255,7 @@ CLASSES = (
     VOXLUME_PT_light_paths,
     VOXLUME_PT_palette,
     VOXLUME_PT_film,
+    VOXLUME_PT_simplify,
     VOXLUME_PT_performance,
     VOXLUME_PT_tools,
     VOXLUME_PT_statistics,

@@ -19,7 +19,7 @@ _BORROWED = (
     "EEVEE_MATERIAL_PT_volume",
     "EEVEE_WORLD_PT_surface",
 )
-_UNWANTED = ("DATA_PT_light", "RENDER_PT_freestyle", "VIEWLAYER_PT_freestyle")
+_UNWANTED = ("DATA_PT_light", "RENDER_PT_freestyle", "RENDER_PT_simplify", "VIEWLAYER_PT_freestyle")
 _changed: list[set[str]] = []
 
 

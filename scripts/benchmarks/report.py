@@ -7,7 +7,7 @@ from pathlib import Path
 
 from vox_backend.files import replacing_path
 
-from ..places import ROOT
+from ..places import IMAGES, ROOT
 from .charts import Chart
 
 
@@ -41,7 +41,7 @@ class Report:
     def write(self, machine: str) -> None:
         lines = [*self.lines, "", f"<sub>{machine}</sub>"]
         if self.drawing:
-            self.drawing.save(ROOT / "docs" / "images" / f"chart-{self.name}.svg")
+            self.drawing.save(IMAGES / f"chart-{self.name}.svg")
             lines = ["", f"![{self.drawing.title}](images/chart-{self.name}.svg)", *lines]
         start, end = f"<!-- {self.name} -->", f"<!-- end of {self.name} -->"
         _replace(ROOT / "docs" / "benchmarks.md", start, end, "\n".join(["", *lines, "", ""]))

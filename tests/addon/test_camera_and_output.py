@@ -5,6 +5,7 @@ from bpy_extras.object_utils import world_to_camera_view
 from mathutils import Vector
 
 from scripts.benchmarks.scenes import block_difference, load_pixels
+from scripts.waiting import wait_until
 from tests.support.blender import (
     Nodes,
     add_box,
@@ -17,7 +18,6 @@ from tests.support.blender import (
     voxlume_pixels,
 )
 from tests.support.shapes import camera_above
-from tests.support.waiting import wait_until
 from vox_backend.render.film import RenderSettings
 from vox_backend.render.preview import Preview, Request
 from vox_backend.scene.description import VoxelSettings

@@ -27,9 +27,15 @@ cupy = sys.modules.get("cupy")
 if cupy:
     # CuPy's own kernels need its headers and the CUDA runtime's, as ours do not.
     options = cupy._core.core.assemble_cupy_compiler_options(("--std=c++17",))
-    own = "#include <cupy/carray.cuh>\n__global__ void halve(float16 *x) { *x /= float16(2); }"
+    own = """
+        #include <cupy/carray.cuh>
+        #include <cuda_fp16.h>
+        __global__ void halve(__half *x) { *x = __float2half(__half2float(*x) / 2); }
+    """
     ours = sys.modules["vox_backend.kernels.source"].source_text()
     our_options = sys.modules["vox_backend.devices.cuda"].NVRTC_OPTIONS
+    # CuPy remembers the architecture for each GPU, and so asks for one.
+    cupy.cuda.compiler._get_arch_for_options_for_nvrtc = lambda arch: (f"-arch=sm_{arch}", "cubin")
     compiled = [
         cupy.cuda.compiler.compile_using_nvrtc(source, flags, "86")[0]
         for source, flags in ((own, options), (ours, our_options))

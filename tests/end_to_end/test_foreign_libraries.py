@@ -46,8 +46,9 @@ def test_each_library_exports_the_kernels_and_needs_only_the_system(platform):
             == {"x64": "X86_64", "arm64": "ARM64"}[processor]
         )
         exported = {function.name.removeprefix("_") for function in library.exported_functions}
-        assert exported >= {*kernels(), "instruction_level"}
-        needed = set(library.abstract.libraries) - {f"@rpath/{path.name}"}
+        assert exported >= set(kernels())
+        assert ("instruction_level" in exported) == path.name.startswith("baseline-x86")
+        needed = set(library.abstract.libraries) - {path.name}  # A Mach-O file lists itself.
         assert not [name for name in needed if not name.startswith(SYSTEM_LIBRARIES[system])]
         if system == "linux":
             versions = [

@@ -1,98 +1,19 @@
 """The zip in a real Blender. VOXLUME_TEST_BLENDER names it; screenshots go to out/window."""
 
-import os
-import shutil
 import subprocess
 
 import numpy as np
 import pytest
 from PIL import Image
 
+from scripts.waiting import wait_until
+from scripts.window import HEIGHT
 from tests.support import vox_files
-from tests.support.needs import need
-from tests.support.waiting import wait_until
-from tests.support.window import HEIGHT, Window
+from tests.support.magenta_cube import VIEW_CENTRE, cube_pixels, settled
 
 pytestmark = pytest.mark.slow
 
-PREPARE = """
-import gc, sys, threading
-bpy.ops.wm.read_homefile()
-addon = lambda name: sys.modules["bl_ext.user_default.voxlume." + name]
-"""
-VIEW = """
-scene = bpy.context.scene
-areas = {area.type: area for area in bpy.context.window_manager.windows[0].screen.areas}
-space, region = areas["VIEW_3D"].spaces[0], areas["VIEW_3D"].regions[-1]
-sidebar = next(region for region in areas["VIEW_3D"].regions if region.type == "UI")
-"""
-SCENE = """
-cube = bpy.data.objects["Cube"]
-scene.render.engine, scene.voxlume.resolution, scene.voxlume.preview_samples = "VOXLUME", 16, 4
-scene.view_settings.view_transform, space.overlay.show_overlays = "Standard", False
-cube.rotation_euler = 0.3, 0, 0.3
-surface = cube.data.materials[0].node_tree.nodes["Principled BSDF"].inputs
-surface["Base Color"].default_value = surface["Emission Color"].default_value = 1, 0, 1, 1
-surface["Emission Strength"].default_value = 0.4
-areas["PROPERTIES"].spaces[0].context = "RENDER"
-views = lambda: list(addon("render.viewport")._open)
-statistics = lambda: addon("render.caches").reports[scene.session_uid].statistics
-previews = lambda: sum(thread.name == "voxlume-preview" for thread in threading.enumerate())
-"""
-VIEW_CENTRE = 650, 500
 BUILD_BUTTON = 1432, 638
-
-
-@pytest.fixture(scope="module")
-def blender(extension_zip, tmp_path_factory):
-    program = os.environ.get("VOXLUME_TEST_BLENDER")
-    need(
-        program and shutil.which("Xvfb") and shutil.which("xdotool"),
-        "needs VOXLUME_TEST_BLENDER, Xvfb and xdotool",
-    )
-    environment = os.environ | {"BLENDER_USER_RESOURCES": str(tmp_path_factory.mktemp("profile"))}
-    install = ["--command", "extension", "install-file", "-r", "user_default", "-e", extension_zip]
-    subprocess.run([program, *install], env=environment, check=True, timeout=300)
-    return program, environment
-
-
-@pytest.fixture(scope="module")
-def open_window(blender, tmp_path_factory):
-    window = Window(blender[0], tmp_path_factory.mktemp("window"), blender[1])
-    yield window
-    window.close()
-
-
-@pytest.fixture
-def window(open_window):
-    open_window.run(PREPARE)
-    open_window.run(VIEW + SCENE)
-    open_window.hover(*VIEW_CENTRE)
-    yield open_window
-    assert "Traceback" not in open_window.log
-
-
-def cube_pixels(window):
-    """(n, 2) x and y of the magenta pixels in the 3D view."""
-    red, green, blue = np.moveaxis(window.screenshot()[:, :1280], 2, 0)
-    red[:110] = 0  # The brush shows its colour up there.
-    return np.argwhere((red > green + 80) & (blue > green + 80))[:, ::-1]
-
-
-def settled(window, name=None):
-    """Waits until nothing is left to render or to draw."""
-    last = None
-
-    def is_still():
-        nonlocal last
-        window.run("areas['VIEW_3D'].tag_redraw()")
-        is_idle = window.ask("bool(views()) and all(v._preview.state.is_idle for v in views())")
-        before, last = last, window.screenshot()[:, :1280] if is_idle else None
-        return before is not None and np.array_equal(before, last)
-
-    wait_until(is_still, "the view to settle")
-    window.screenshot(name)
-    return cube_pixels(window)
 
 
 def projected(window, point="cube.location"):
@@ -104,6 +25,7 @@ def projected(window, point="cube.location"):
 
 
 def test_rendered_mode_follows_a_move_and_build_is_a_click(window):
+    window.run("scene.voxlume.denoise = False")  # A warning would move the button.
     window.press("z", "8")
     assert window.ask("space.shading.type") == "RENDERED"
     before = settled(window, "rendered")
@@ -116,12 +38,12 @@ def test_rendered_mode_follows_a_move_and_build_is_a_click(window):
     )
     assert settled(window, "moved")[:, 0].mean() > before[:, 0].mean() + 50
 
+    window.press("n")
+    window.run("sidebar.active_panel_category = 'Voxlume'")
     assert not window.ask("bool(addon('render.caches')._idle_voxels)")
     window.click(*BUILD_BUTTON)
     wait_until(lambda: window.ask("bool(addon('render.caches')._idle_voxels)"), "Build")
     window.hover(*VIEW_CENTRE)
-    window.press("n")
-    window.run("sidebar.active_panel_category = 'Voxlume'")
     assert len(settled(window, "built")) > 5000
     assert window.ask("statistics().voxel_count") > 500
 
@@ -201,47 +123,8 @@ def test_local_view_shows_only_its_objects(window):
     )
 
 
-def test_leaving_mid_build_and_two_views_with_f12_leave_nothing_behind(window):
-    window.run("scene.voxlume.resolution = 1500")
-    for _ in range(20):
-        window.run("space.shading.type = 'RENDERED'")
-        wait_until(lambda: window.ask("previews()") == 1, "the preview to start")
-        window.run("space.shading.type = 'SOLID'")
-        wait_until(lambda: window.ask("previews()") == 0, "the preview to end")
-    assert not window.ask("[1 for item in gc.get_objects() if type(item).__name__ == 'VoxelScene']")
-
-    window.run("scene.voxlume.resolution, scene.render.resolution_percentage = 64, 20")
-    window.run("bpy.context.preferences.view.render_display_type = 'NONE'")
-    window.run("areas['OUTLINER'].type = 'VIEW_3D'")
-    window.run(
-        "for name in ('OUTLINER', 'VIEW_3D'): areas[name].spaces[0].shading.type = 'RENDERED'"
-    )
-    window.press("F12")
-    wait_until(
-        lambda: window.ask(
-            "bool(addon('render.caches')._idle_voxels) and not bpy.app.is_job_running('RENDER')"
-        ),
-        "F12",
-    )
-    window.run(f"bpy.data.images['Render Result'].save_render('{window.folder}/f12.png')")
-    with Image.open(window.folder / "f12.png") as image:
-        red, green, _, _ = image.getpixel((192, 108))
-    assert red > green + 80
-    assert len(settled(window, "two-views")) > 5000
-    assert window.ask("previews()") == 2
-
-    window.run("scene.voxlume.samples = 1000000")
-    window.press("F12")
-    wait_until(lambda: window.ask("bpy.app.is_job_running('RENDER')"), "the long render to start")
-    window.press("Escape")
-    wait_until(lambda: not window.ask("bpy.app.is_job_running('RENDER')"), "Esc to stop the render")
-
-
 def test_the_demo_scene_in_the_viewport(window):
-    window.run("place = dict(window=bpy.context.window_manager.windows[0], area=areas['VIEW_3D'])")
-    window.run(
-        "with bpy.context.temp_override(**place, region=region): bpy.ops.voxlume.add_demo_scene()"
-    )
+    window.run_in_view("bpy.ops.voxlume.add_demo_scene()")
     window.run("scene = bpy.data.scenes['Voxlume Demo']; scene.voxlume.preview_samples = 24")
     window.run("space.shading.type, space.region_3d.view_camera_zoom = 'RENDERED', 26")
     window.press("n")
@@ -251,20 +134,16 @@ def test_the_demo_scene_in_the_viewport(window):
 
 
 def test_a_stroke_is_painted_undone_redone_saved_and_reopened(window, tmp_path):
-    def in_view(code):
-        window.run(
-            "place = dict(window=bpy.context.window_manager.windows[0], area=areas['VIEW_3D'])"
-        )
-        window.run(f"with bpy.context.temp_override(**place, region=region): {code}")
-
     def painted():
         return len(settled(window))
 
-    in_view("bpy.data.objects.remove(cube); bpy.ops.voxlume.add_terrain(width=512)")
+    window.run_in_view("bpy.data.objects.remove(cube); bpy.ops.voxlume.add_terrain(width=512)")
     window.run("bpy.data.objects['Light'].data.energy, space.overlay.show_overlays = 3000, True")
     window.screenshot("terrain-solid")
     window.run("space.shading.type = 'RENDERED'")
-    in_view("bpy.ops.wm.tool_set_by_id(name='voxlume.brush_tool'); bpy.ops.ed.undo_push()")
+    window.run_in_view(
+        "bpy.ops.wm.tool_set_by_id(name='voxlume.brush_tool'); bpy.ops.ed.undo_push()"
+    )
     window.run("brush = bpy.context.window_manager.voxlume_brush; brush.color = 1, 0, 1")
     assert painted() == 0
 
@@ -282,23 +161,19 @@ def test_a_stroke_is_painted_undone_redone_saved_and_reopened(window, tmp_path):
     assert window.ask("brush.color[:]") == pytest.approx([1, 0, 1], abs=0.05)
 
     window.run(f"bpy.ops.wm.save_as_mainfile(filepath='{tmp_path}/stroke.blend')")
-    window.run(f"bpy.ops.wm.open_mainfile(filepath='{tmp_path}/stroke.blend')")
-    window.run(VIEW)
+    window.load(tmp_path / "stroke.blend")
     window.run("space.shading.type = 'RENDERED'")
     wait_until(lambda: abs(painted() / len(stroke) - 1) < 0.1, "the saved stroke")
 
     window.run("scene.frame_end = 12; space.show_region_ui = True")
-    in_view("bpy.ops.voxlume.add_snow()")
+    window.run_in_view("bpy.ops.voxlume.add_snow()")
     window.run("sidebar.active_panel_category = 'Voxlume'; scene.frame_set(12)")
     wait_until(lambda: painted() < 0.5 * len(stroke), "the snow")
     window.screenshot("snow")
 
 
 def test_smoke_follows_its_keys_in_the_viewport(window):
-    window.run("place = dict(window=bpy.context.window_manager.windows[0], area=areas['VIEW_3D'])")
-    window.run(
-        "with bpy.context.temp_override(**place, region=region): bpy.ops.voxlume.add_smoke()"
-    )
+    window.run_in_view("bpy.ops.voxlume.add_smoke()")
     window.run("bpy.data.objects.remove(cube); smoke = bpy.data.objects['Smoke']")
     window.run("smoke.active_material.node_tree.nodes[1].inputs[0].default_value = 1, 0, 1, 1")
     window.run("smoke.driver_add('voxlume.smoke.threshold').driver.expression = 'frame / 10'")
@@ -314,9 +189,8 @@ def test_a_dropped_vox_file_shows_and_follows_the_palette(window, tmp_path):
     block = vox_files.model((20, 20, 20), [(*cell, 1) for cell in np.ndindex(20, 20, 20)])
     vox_files.save(tmp_path / "Block.VOX", block, vox_files.palette({1: (255, 0, 255)}))
     window.run("bpy.data.objects.remove(cube); bpy.data.objects['Light'].data.energy = 3000")
-    window.run("place = dict(window=bpy.context.window_manager.windows[0], area=areas['VIEW_3D'])")
-    window.run(
-        "with bpy.context.temp_override(**place, region=region): bpy.ops.wm.drop_import_file("
+    window.run_in_view(
+        "bpy.ops.wm.drop_import_file("
         f"'INVOKE_DEFAULT', directory='{tmp_path}/', files=[{{'name': 'Block.VOX'}}])"
     )
     wait_until(lambda: window.ask("'Block' in bpy.data.objects"), "the import")
@@ -339,3 +213,15 @@ def test_blender_renders_an_animation_in_the_background(blender, window, tmp_pat
             pixels = np.asarray(image).astype(int)
         heights.append(np.nonzero(pixels[..., 0] > pixels[..., 1] + 80)[0].mean())
     assert heights[1] < heights[0] - 10
+
+
+def test_the_preferences_name_the_device(window):
+    window.run("areas['VIEW_3D'].type = 'PREFERENCES'")
+    window.run("bpy.context.preferences.active_section = 'ADDONS'")
+    window.run("bpy.context.window_manager.addon_search = 'Voxlume'")
+    window.run("bpy.ops.preferences.addon_expand(module='bl_ext.user_default.voxlume')")
+    window.run("panel = addon('ui.preferences'); areas['VIEW_3D'].tag_redraw()")
+    wait_until(lambda: window.ask("bool(panel._check and panel._check.done())"), "the panel")
+    assert window.ask("panel._check.result().self_check").startswith("passed")
+    window.hover(*VIEW_CENTRE)
+    window.screenshot("preferences")

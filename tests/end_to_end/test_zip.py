@@ -8,10 +8,12 @@ import sys
 import sysconfig
 import tomllib
 import zipfile
+from importlib.metadata import distributions
 from pathlib import Path
 
 import numpy as np
 import pytest
+from packaging.requirements import Requirement
 from PIL import Image
 
 from scripts.package import CUDA, PLATFORMS, build_zip, write_index
@@ -22,7 +24,7 @@ from vox_backend.kernels.source import source_text
 
 pytestmark = pytest.mark.slow
 
-NOT_IN_BLENDER = ("cuda", "cupy", "fastrlock", "lz4", "nvidia", "tqdm", "ziglang")
+NOT_IN_BLENDER = ("cuda", "cupy", "fastrlock", "lz4", "nvidia", "nvmath", "tqdm", "ziglang")
 
 
 def test_the_zip_holds_the_add_on_and_its_wheels(extension_zip):
@@ -94,6 +96,12 @@ def test_the_cuda_zip_compiles_with_its_own_nvrtc_and_says_why_it_uses_the_cpu(t
     assert summary["cuda"]["compiled"] == [True, True]
     assert len(summary["cuda"]["files"]) >= 3  # CuPy, NVRTC and its built-ins.
     assert all(Path(path).is_relative_to(profile) for path in summary["cuda"]["files"])
+    (folder,) = profile.rglob("site-packages")
+    versions = {item.name: item.version for item in distributions(path=[str(folder)])}
+    for item in distributions(path=[str(folder)]):
+        for wanted in map(Requirement, item.requires or ()):
+            if not wanted.marker or wanted.marker.evaluate():
+                assert (versions | {"numpy": np.__version__})[wanted.name] in wanted.specifier
     has_driver = ctypes.util.find_library("cuda")
     assert printed.count("on the CPU, because CUDA cannot be used: there is no NVIDIA") == (
         not has_driver

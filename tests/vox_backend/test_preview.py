@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from scripts.waiting import wait_until
 from tests.support.shapes import body, camera_above, material, moved, render, sphere
-from tests.support.waiting import wait_until
 from vox_backend.devices.selection import get_device
 from vox_backend.render.film import RenderSettings
 from vox_backend.render.preview import Preview, Request

@@ -136,6 +136,4 @@ def diagnose() -> Diagnosis:
         check_answers(chosen)
     except Exception as error:
         return Diagnosis(name, reason, f"failed: {explain(error)}", is_sound=False)
-    return Diagnosis(
-        name, reason, "passed; voxels, rays and light are as they must be", is_sound=True
-    )
+    return Diagnosis(name, reason, "passed for voxelizing, rays and light", is_sound=True)

@@ -1,6 +1,5 @@
-"""Renders the manual's pictures of terrain and smoke into docs/images."""
+"""The rendered pictures."""
 
-from pathlib import Path
 from typing import Any
 
 import bpy
@@ -9,9 +8,9 @@ import voxlume
 from voxlume.demo.kit import add_object, aim
 from voxlume.versions import ensure_node_tree
 
-from .benchmarks.scenes import new_scene
+from ..benchmarks.scenes import new_scene
+from ..places import IMAGES
 
-FOLDER = Path(__file__).parents[1] / "docs" / "images"
 Point = tuple[float, float, float]
 
 
@@ -30,6 +29,14 @@ def _outdoors(sun: Point, eye: Point, target: Point) -> Any:
     return b_scene
 
 
+def island() -> None:
+    new_scene()
+    bpy.ops.voxlume.add_demo_scene()
+    b_scene = bpy.context.scene
+    b_scene.render.resolution_x, b_scene.render.resolution_y = 1280, 800
+    b_scene.render.resolution_percentage, b_scene.voxlume.samples = 100, 64
+
+
 def terrain() -> None:
     b_scene = _outdoors((3, -1.5, 2.2), (4, -9, 5.2), (0, 0, 1.9))
     b_scene.voxlume.level_of_detail = "PIXEL"
@@ -45,12 +52,13 @@ def smoke() -> None:
     b_smoke.voxlume.smoke.resolution, b_smoke.voxlume.smoke.scale = 224, 3.5
 
 
-if __name__ == "__main__":
+SCENES = {build.__name__: build for build in (island, terrain, smoke)}
+
+
+def render(name: str) -> None:
     voxlume.register()
-    for build in (terrain, smoke):
-        build()
-        b_render = bpy.context.scene.render
-        b_render.filepath = str(FOLDER / f"{build.__name__}.jpg")
-        b_render.image_settings.file_format, b_render.image_settings.quality = "JPEG", 88
-        bpy.ops.render.render(write_still=True)
-    voxlume.unregister()
+    SCENES[name]()
+    b_render = bpy.context.scene.render
+    b_render.filepath = str(IMAGES / f"{name}.jpg")
+    b_render.image_settings.file_format, b_render.image_settings.quality = "JPEG", 88
+    bpy.ops.render.render(write_still=True)
