@@ -1,5 +1,6 @@
 """What a user may do in a real Blender while it renders."""
 
+import numpy as np
 import pytest
 from PIL import Image
 
@@ -8,11 +9,10 @@ from tests.support.magenta_cube import SCENE, VIEW_CENTRE, settled
 
 pytestmark = pytest.mark.slow
 
-HELD_BYTES = """
-import ctypes, pathlib
+HELD = """
+import pathlib
 gc.collect()
-ctypes.CDLL(None).malloc_trim(0)
-result = int(pathlib.Path("/proc/self/statm").read_text().split()[1]) * 4096
+result = int(pathlib.Path("/proc/self/statm").read_text().split()[1]) * 4096, len(gc.get_objects())
 """
 ENABLE = "bpy.ops.preferences.addon_{}able(module='bl_ext.user_default.voxlume')"
 
@@ -54,17 +54,19 @@ def test_leaving_mid_build_and_two_views_with_f12_leave_nothing_behind(window):
 
 
 def test_two_hundred_starts_and_stops_end_with_flat_memory(window):
-    window.run("scene.voxlume.resolution, held = 128, []")
+    window.run("scene.voxlume.resolution = 128")
     held = []
     for count in range(1, 201):
         window.run("space.shading.type = 'RENDERED'")
         wait_until(lambda: window.ask("any(view._texture for view in views())"), "a picture")
         window.run("space.shading.type = 'SOLID'")
         wait_until(lambda: window.ask("previews() + len(views())") == 0, "the preview to end")
-        if count % 20 == 0:
-            held.append(window.run(HELD_BYTES))
-    # One view that was left behind would hold over 20 MB.
-    assert min(held[-2:]) - max(held[:2]) < 8 << 20, [size >> 20 for size in held]
+        if count % 10 == 0:
+            held.append(window.run(HELD))
+    added_bytes, added_objects = np.median(held[-5:], axis=0) - np.median(held[:5], axis=0)
+    # Blender's allocator wavers by 10 MB. One view that was left behind would hold over 20.
+    assert added_bytes < 16 << 20, held
+    assert added_objects < 50, held
 
 
 def undo(window):

@@ -11,7 +11,11 @@ from vox_backend.devices import cpu
 from vox_backend.kernels import compiler
 from vox_backend.kernels.source import source_text
 
-_SANITIZE = "-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-fno-sanitize=function"
+# Zig would drop "address" from a list of both.
+_SANITIZE = (
+    *("-fsanitize=undefined", "-fno-sanitize-recover=all", "-fno-sanitize=function"),
+    *("-Xclang", "-fsanitize=address"),
+)
 # For each: a header to put first, and options.
 BUILDS = {
     "sanitized": ("", (*_SANITIZE, "-O1", "-gline-tables-only", "-fno-omit-frame-pointer")),
@@ -39,4 +43,5 @@ def library(build):
 def use(build):
     """In place of every shipped library."""
     checked = cpu.declare_kernels(ctypes.CDLL(str(library(build))))
+    checked.instruction_level = lambda: 0
     cpu._load = lambda variant: checked

@@ -2,6 +2,7 @@
 
 import ctypes
 import re
+import sys
 import warnings
 from contextlib import suppress
 from importlib import import_module
@@ -38,11 +39,15 @@ def import_cupy() -> Any | None:
                 ctypes.CDLL(str(file.locate()))
         warnings.filterwarnings("ignore", "CUDA path could not be detected")
     try:
-        return import_module("cupy")
+        cupy = import_module("cupy")
     except ModuleNotFoundError as error:
         if error.name != "cupy":
             raise
         return None
+    # CuPy 14 loads these lazily. Blender would set that off after it has removed the wheels.
+    for name in ("cupyx", "cupy.testing"):
+        getattr(sys.modules.get(name), "__dict__", None)
+    return cupy
 
 
 def is_gpu_failure(error: Exception) -> bool:
