@@ -33,6 +33,10 @@ static inline Sixteen compressed(unsigned bits, Sixteen values) {
   return kept;
 }
 
+static inline Sixteen loaded_pairs(unsigned bits, const void *table) {
+  return LANEWISE(bits >> i / 2 & 1 ? ((const int *)table)[i] : 0);
+}
+
 #undef _mm512_cvt_roundps_epi32
 #undef _mm512_setr4_epi32
 #define _mm512_movepi32_mask(mask) sign_bits((Sixteen)(mask))
@@ -41,5 +45,7 @@ static inline Sixteen compressed(unsigned bits, Sixteen values) {
 #define _mm512_permutevar_ps(values, indices) permuted((Sixteen)(values), (Sixteen)(indices), 3)
 #define _mm512_permutexvar_epi32(indices, values) \
   permuted((Sixteen)(values), (Sixteen)(indices), 15)
+#define _mm512_maskz_set1_epi32(bits, value) LANEWISE((bits) >> i & 1 ? (value) : 0)
+#define _mm512_maskz_loadu_epi64(bits, table) loaded_pairs(bits, table)
 #define _mm512_maskz_compress_epi32(bits, values) compressed(bits, (Sixteen)(values))
 #endif

@@ -143,7 +143,6 @@ def paint(
         slots=mesh.on_device(mesh.mesh.slots, np.int32),
         slot_attributes=device.upload(slot_attributes, np.uint64),
         vertex_colors=mesh.on_device(vertex_colors),
-        srgb=device.srgb,
         attributes=attributes,
         items=items,
         weights=weights,

@@ -40,15 +40,42 @@ DEVICE u32 mask_bits(Mask mask) {
 DEVICE bool any(Mask mask) { return mask_bits(mask) != 0; }
 DEVICE i32 first_lane(Int value) { return value[0]; }
 
-DEVICE float least_lane(Float value) { return __builtin_reduce_min(value); }
+// Gives all lanes of each value the least of them. Neighbours are folded into one, so that many
+// values take hardly longer than two.
+template <i32 COUNT>
+DEVICE void spread_least(Float (&values)[COUNT]) {
+  i32 count = COUNT;
+#pragma unroll
+  for (i32 width = LANES; width > 1; width /= 2, count = (count + 1) / 2) {
+#pragma unroll
+    for (i32 i = 0; i < count; i += 2) {
+      Float a = values[i], b = values[i + 1 < count ? i + 1 : i], even, odd;
+      even.lo = a.even, even.hi = b.even, odd.lo = a.odd, odd.hi = b.odd;
+      values[i / 2] = even < odd ? even : odd;
+    }
+  }
+#pragma unroll
+  for (i32 i = COUNT - 1; i >= 0; i--) values[i] = values[i / LANES][i % LANES];
+}
+
 DEVICE i32 sum_of_lanes(Int value) { return __builtin_reduce_add(value); }
 
-// Takes the lowest set bits out of a mask, and gives each lane the position of one, or 64.
+// Takes the lowest set bits out of a mask, and gives a lane the position of each.
 DEVICE Int take_bits(u64 &bits) {
-  Int positions;
+  Int positions = 0;
+#if defined(__AVX512F__)
+#pragma unroll
+  for (i32 weight = 1; weight < 64; weight *= 2) {
+    u64 with_weight = ~0ull / ((1ull << weight) + 1)
+                      << weight;  // 0xaa.., 0xcc.., 0xf0.. and so on.
+    positions |= (Int)_mm512_maskz_set1_epi32(_pext_u64(with_weight, bits), weight);
+  }
+  bits = _pdep_u64(~0ull << LANES, bits);
+#else
 #pragma unroll
   for (i32 lane = 0; lane < LANES; lane++)
     positions[lane] = __builtin_ctzg(bits, 64), bits &= bits - 1;
+#endif
   return positions;
 }
 
@@ -196,9 +223,22 @@ DEVICE void load_pairs(const u64 *table, Mask mask, Uint &low, Uint &high) {
   };
   Uint a = four(0, mask.lo), b = four(4, mask.hi);
   low.lo = a.even, low.hi = b.even, high.lo = a.odd, high.hi = b.odd;
+#elif defined(__AVX512F__)
+  Uint a = (Uint)_mm512_maskz_loadu_epi64(mask_bits(mask), table),
+       b = (Uint)_mm512_maskz_loadu_epi64(mask_bits(mask) >> 8, table + 8);
+  low.lo = a.even, low.hi = b.even, high.lo = a.odd, high.hi = b.odd;
 #else
   gather_pair(table, lane_index(), mask, low, high);
 #endif
+}
+
+// Consecutive entries of `stride` words, the first `count` of which exist.
+DEVICE Int load_column(const i32 *table, i32 stride, i32 count) {
+  if (count < LANES) return gather(table, lane_index() * stride, lane_index() < count);
+  Int values;
+#pragma unroll
+  for (i32 i = 0; i < LANES; i++) values[i] = table[i * stride];
+  return values;
 }
 
 // From any byte on. The index counts as unsigned.

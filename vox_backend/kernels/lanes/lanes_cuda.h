@@ -13,7 +13,8 @@ DEVICE Int lane_index() { return 0; }
 DEVICE bool any(Mask mask) { return mask; }
 DEVICE u32 mask_bits(Mask mask) { return mask; }
 DEVICE i32 first_lane(Int value) { return value; }
-DEVICE float least_lane(Float value) { return value; }
+template <i32 COUNT>
+DEVICE void spread_least(Float (&)[COUNT]) {}
 DEVICE i32 sum_of_lanes(Int value) { return value; }
 
 DEVICE Int take_bits(u64 &bits) {
@@ -84,6 +85,8 @@ DEVICE void gather_pair(const u64 *table, Int index, Mask mask, Uint &low, Uint 
 DEVICE void load_pairs(const u64 *table, Mask mask, Uint &low, Uint &high) {
   gather_pair(table, 0, mask, low, high);
 }
+
+DEVICE Int load_column(const i32 *table, i32, i32) { return *table; }
 
 DEVICE void gather_eight_bytes(const u8 *table, Int index, Mask mask, Uint &low, Uint &high) {
   low = high = 0;

@@ -33,29 +33,31 @@ struct Beam {
   Float reach;
   i32 mirror;
 
-  template <class Read>
-  DEVICE Float least(Read read) const {
-    Float found = FAR;
-    for (i32 i = 0; i < BEAM_GROUPS; i++) found = open[i] ? lesser(found, read(walks[i])) : found;
-    return least_lane(found);
-  }
-
-  DEVICE void enclose(Vector Walk::*field, Vector &low, Vector &high) const {
-    auto along = [&](Float Vector::*axis) {
-      low.*axis = least([&](const Walk &walk) { return walk.*field.*axis; });
-      high.*axis = -least([&](const Walk &walk) { return -(walk.*field.*axis); });
-    };
-    along(&Vector::x), along(&Vector::y), along(&Vector::z);
-  }
-
   // False if the open rays are too far apart.
   DEVICE bool form() {
     mirror = first_lane(walks[0].mirror);
     for (i32 i = 0; i < BEAM_GROUPS; i++)
       if (any(open[i] & (walks[i].mirror != mirror))) return false;
-    enclose(&Walk::origin, first_origin, last_origin);
-    enclose(&Walk::inverse, least_inverse, most_inverse);
-    reach = -least([](const Walk &walk) { return -walk.max_distance; });
+    struct Bounds {
+      Vector origin, negated_origin, inverse, negated_inverse;
+      Float negated_reach;
+    };
+    constexpr i32 COUNT = sizeof(Bounds) / sizeof(Float);
+    Float least[COUNT];
+#pragma unroll
+    for (i32 i = 0; i < BEAM_GROUPS; i++) {
+      const Walk &walk = walks[i];
+      Bounds own = {walk.origin, -walk.origin, walk.inverse, -walk.inverse, -walk.max_distance};
+#pragma unroll
+      for (i32 at = 0; at < COUNT; at++) {
+        Float value = open[i] ? ((const Float *)&own)[at] : (Float)FAR;
+        least[at] = i ? lesser(least[at], value) : value;
+      }
+    }
+    spread_least(least);
+    const Bounds &all = *(const Bounds *)least;
+    first_origin = all.origin, last_origin = -all.negated_origin, reach = -all.negated_reach;
+    least_inverse = all.inverse, most_inverse = -all.negated_inverse;
     Vector fastest = all_three(1) / least_inverse, slowest = all_three(1) / most_inverse;
     return any((largest(fastest - slowest) < WIDEST_ANGLE * largest(fastest)) &
                (largest(last_origin - first_origin) < WIDEST_START));
@@ -64,11 +66,14 @@ struct Beam {
   // Rounding is monotonic, so this holds every child that `meet_leaf` could find a voxel in.
   DEVICE u64 children_met(Triple<i32> corner, i32 shift) const {
     Vector low = to_vector({corner.x, corner.y, corner.z});
-    Float size = (float)(1 << shift);
+    Float size = to_float((Int)(1 << shift));
     u64 met = 0;
 #pragma unroll
     for (i32 first = 0; first < 64; first += LANES) {
-      Vector near = low + to_vector(child_position(lane_index() + first)) * size;
+      Vector steps = to_vector(child_position(lane_index() + first));
+      // Whole numbers, so fusing changes nothing.
+      Vector near = {multiply_add(steps.x, size, low.x), multiply_add(steps.y, size, low.y),
+                     multiply_add(steps.z, size, low.z)};
       Vector entries = (near - last_origin) * least_inverse;
       Vector exits = (near + size - first_origin) * most_inverse;
       entries.x = greater(entries.x, 0), exits.x = lesser(exits.x, reach);

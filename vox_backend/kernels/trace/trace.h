@@ -119,7 +119,11 @@ BATCH_KERNEL(trace_rays, TraceRays) {
   FOR_GROUPS (at, valid, count) {
     Int ray = lane_index() + at;
     auto read = [&](const float *table) {
-      return gather_vector(table + 3 * (i64)first, 3 * ray, valid);
+      auto column = [&](i32 axis) {
+        return bits_float(
+            (Uint)load_column((const i32 *)table + 3 * (i64)(first + at) + axis, 3, count - at));
+      };
+      return Vector{column(0), column(1), column(2)};
     };
     Float limit = args.max_distances
                       ? lesser((Float)FAR, gather(args.max_distances + first, ray, valid))

@@ -36,7 +36,6 @@ SHARED struct PaintLeaves {
   const i32 *slots;              // For each triangle; null if all use the first.
   const u64 *slot_attributes;
   const float *vertex_colors;  // Linear; null to keep the colour of the slot.
-  const float *srgb;
   u64 *attributes;
   i32 *items;  // Null, with `weights`, if nothing else will be painted.
   float *weights;
@@ -146,7 +145,7 @@ DEVICE void paint_leaf(const PaintLeaves &args, i32 leaf, Brush brushes[BRUSHES]
       Vector centre = first + to_vector(child_position(bit));
       Weights weights = brush.nearest(centre);
       Int normal = normal_code(brush.normals.at(weights));
-      Int color = args.vertex_colors ? color_codes(args.srgb, brush.colors.at(weights)) : (Int)0;
+      Int color = args.vertex_colors ? color_codes(brush.colors.at(weights)) : (Int)0;
       Spilled bits(bit), low((Int)((Uint)normal << NORMAL_SHIFT) | color), high(normal >> 8);
       auto attribute = [&](i32 lane) {
         return brush.base | (u64)high.lane[lane] << 32 | low.lane[lane];

@@ -145,15 +145,17 @@ DEVICE u32 encode_color(const float *srgb, float3s color) {
          encode_srgb(srgb, color.z) << 16;
 }
 
-DEVICE Int color_codes(const float *srgb, Vector color) {
-  auto entry = [](Float linear) {
-    return floor_to_int(square_root(clamp(linear, 0, 1)) * 4095 + 0.5f);
+// For lanes, a polynomial is quicker than the table. It is within a tenth of a code of the curve.
+DEVICE Int color_codes(Vector color) {
+  auto code = [](Float linear) {
+    linear = clamp(linear, 0, 1);
+    Float root = square_root(linear);
+    Float curve =
+        (387.0773f * root - 10.2279f) +
+        linear * ((518.0556f * root - 357.6981f) + linear * (131.9166f * root - 414.0408f));
+    return floor_to_int((linear < 0.0031308f ? linear * (12.92f * 255) : curve) + 0.5f);
   };
-  Spilled red(entry(color.x)), green(entry(color.y)), blue(entry(color.z));
-  auto code = [&](const Spilled &at) {
-    return bits_float((Uint)at.pick_from((const i32 *)srgb + 256));
-  };
-  return floor_to_int(code(red) + code(green) * 256 + code(blue) * 65536);
+  return code(color.x) | code(color.y) << 8 | code(color.z) << 16;
 }
 
 DEVICE float3s attribute_color(const float *srgb, u64 attribute) {
