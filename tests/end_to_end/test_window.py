@@ -13,7 +13,7 @@ from tests.support.magenta_cube import VIEW_CENTRE, cube_pixels, settled
 
 pytestmark = pytest.mark.slow
 
-BUILD_BUTTON = 1432, 638
+SIDEBAR_TAB, BUILD_BUTTON = (1309, 255), (1114, 599)
 
 
 def projected(window, point="cube.location"):
@@ -39,7 +39,10 @@ def test_rendered_mode_follows_a_move_and_build_is_a_click(window):
     assert settled(window, "moved")[:, 0].mean() > before[:, 0].mean() + 50
 
     window.press("n")
-    window.run("sidebar.active_panel_category = 'Voxlume'")
+    window.settle()  # The sidebar slides in.
+    window.click(*SIDEBAR_TAB)
+    assert window.ask("sidebar.active_panel_category") == "Voxlume"
+    window.settle()
     assert not window.ask("bool(addon('render.caches')._idle_voxels)")
     window.click(*BUILD_BUTTON)
     wait_until(lambda: window.ask("bool(addon('render.caches')._idle_voxels)"), "Build")
