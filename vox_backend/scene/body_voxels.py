@@ -1,6 +1,7 @@
 """Voxelizes one body with its materials."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,6 +27,10 @@ class BodyVoxels:
     """Its rows of the pool's material table."""
     emitters: Emitters | None
     has_clear_voxels: bool
+
+    @cached_property
+    def bounds(self) -> np.ndarray | None:
+        return self.leaves.bounds() if len(self.leaves.keys) else None
 
     def sources(self) -> list[Source]:
         return ReadyLeaves.of(self.leaves)

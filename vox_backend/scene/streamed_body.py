@@ -29,6 +29,10 @@ class StreamedBody:
         self.has_clear_voxels = any(m.alpha.value != ONE.value for m in job.body.materials)
         self.materials: Block = store_rows(job, pool, self._painter().rows)
 
+    @property
+    def bounds(self) -> np.ndarray | None:
+        return self.job.placed.loose_bounds() if len(self.job.placed.mesh.usable) else None
+
     def _painter(self) -> Painter:
         return Painter(self.job.placed, self.job.body.materials, self.textures)
 

@@ -250,6 +250,11 @@ class VoxelScene:
             PlacedModel(world, np.eye(4)[None]) if world else None,
             models,
             objects,
+            world_parts=[
+                box
+                for key, job in build.jobs.items()
+                if job.placements is None and (box := self._voxels[key].bounds) is not None
+            ],
             has_clear_voxels=any(b.has_clear_voxels for b in bodies)
             or any(model.has_clear_voxels for model in bricks.values()),
             has_glowing_voxels=any(body.emitters for body in bodies),

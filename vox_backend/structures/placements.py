@@ -10,6 +10,7 @@ from ..devices.base import Array, new_records
 from ..geometry import inverses, transformed_boxes
 from .box_tree import EMPTY_BOX_TREE, build_box_tree
 from .brickmap import Brickmap
+from .cover import cover_arguments
 from .pool import Pool
 from .tree import STRUCTURES, Structure, VoxelTree
 
@@ -32,6 +33,7 @@ class Geometry:
     """`world` is placement 0, and the copies of `models` follow in order, then those of `objects`.
 
     Objects are brickmaps, whatever the structure of the others, and have no mesh to show.
+    `world_parts`, if given, are (2, 3) boxes of cells that hold all voxels of `world`.
     """
 
     def __init__(
@@ -42,6 +44,7 @@ class Geometry:
         models: Sequence[PlacedModel] = (),
         objects: Sequence[PlacedModel] = (),
         *,
+        world_parts: Sequence[np.ndarray] = (),
         has_clear_voxels: bool = False,
         has_glowing_voxels: bool = False,
     ) -> None:
@@ -58,6 +61,8 @@ class Geometry:
         else:
             trees = build_box_tree(device, boxes[:count], first_item=1)[0], self._objects
         self._trees = dict(zip(("tree", "brickmap_tree"), trees, strict=True))
+        covered = world.tree if world and isinstance(world.tree, VoxelTree) else None
+        self._cover = cover_arguments(covered, world_parts)
         self._models = {
             "placements": placements,
             "structure": STRUCTURES.index(structure),
@@ -73,7 +78,7 @@ class Geometry:
         unset = {"eye": (0, 0, 0), "width": 0, "spread": 0, "prefers_loaded": False, "stamp": 0}
         models = {name: getattr(self.pool, name) for name in arrays} | self._models
         models["streaming"], models["palette"] = unset | streaming, palette
-        return {"models": models, "has_world": self._has_world} | self._trees
+        return {"models": models, "cover": self._cover, "has_world": self._has_world} | self._trees
 
     def objects_alone(self, arguments: dict[str, Any]) -> dict[str, Any]:
         """The same struct, with nothing else to hit."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..devices.base import Array
 from ..errors import VoxlumeError
-from ..geometry import cofactors, transformed_boxes
+from ..geometry import cofactors, enclosing_box, transformed_boxes
 from ..voxels.grid import CELL_LIMIT, Grid
 from ..voxels.runs import check_index_range
 from .uploaded_mesh import UploadedMesh
@@ -40,6 +40,14 @@ class PlacedMesh:
         """(copies, 3, 3). Unlike the inverse, cofactors exist for a flattened object too."""
         matrices = cofactors(self.matrices[:, :3, :3]) * self.facings[:, None, None]
         return matrices / np.maximum(np.abs(matrices).max(axis=(1, 2), keepdims=True), 1e-300)
+
+    def loose_bounds(self) -> np.ndarray:
+        """(2, 3): no voxel is below the first cell, and all are below the second."""
+        bounds = enclosing_box(transformed_boxes(self.mesh.bounds, self.to_grid))
+        low, high = np.floor(bounds).astype(np.int64) + np.array([[-1], [2]])
+        if self.clip is not None:
+            low, high = np.maximum(low, self.clip[0]), np.minimum(high, self.clip[1])
+        return np.array([low, high])
 
     def check_range(self) -> None:
         reach = float(np.abs(transformed_boxes(self.mesh.bounds, self.to_grid)).max(initial=0))

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ..devices.base import Array
-from ..geometry import enclosing_box, transformed_boxes
 from ..voxels.grid import GRID_BIAS
 from ..voxels.leaves import Leaves
 from ..voxels.runs import check_index_range, group_fragments, prefix_sums, unite_masks
@@ -68,13 +67,7 @@ class Region:
 
 def whole_region(placed: PlacedMesh, selection: Array) -> Region:
     grid_mesh = placed.select(selection)
-    bounds = enclosing_box(transformed_boxes(placed.mesh.bounds, placed.to_grid))
-    cells = np.floor(bounds).astype(np.int64) + np.array([[-1], [1]])
-    if placed.clip is not None:
-        cells = np.array(
-            [np.maximum(cells[0], placed.clip[0]), np.minimum(cells[1], placed.clip[1] - 1)]
-        )
-    region = Region(placed, grid_mesh, (cells + GRID_BIAS) // 4)
+    region = Region(placed, grid_mesh, (placed.loose_bounds() - [[0], [1]] + GRID_BIAS) // 4)
     check_index_range(region.item_count)
     return region
 

@@ -4,7 +4,7 @@
 // al. 2006). Those are entered in mirrored Morton order, which is front to back for every ray, and
 // the rays themselves meet only voxels. Empty space so costs no steps.
 #pragma once
-#include "trace/walk.h"
+#include "trace/cover.h"
 
 constexpr i32 BEAM_RAYS = LANES > 1 ? 16 : 1, BEAM_GROUPS = BEAM_RAYS / LANES;
 // Walks are quicker for rays that are further apart than this, in radians and in cells,
@@ -29,8 +29,9 @@ DEVICE u64 mirrored_mask(u64 mask, i32 mirror) {
 struct Beam {
   Walk walks[BEAM_GROUPS];  // Those that find a voxel end there, with their shift at FOUND.
   Mask open[BEAM_GROUPS];
+  Float starts[BEAM_GROUPS];
   Vector first_origin, last_origin, least_inverse, most_inverse;  // Alike in all lanes.
-  Float reach;
+  Float start, reach;
   i32 mirror;
 
   // False if the open rays are too far apart.
@@ -40,14 +41,15 @@ struct Beam {
       if (any(open[i] & (walks[i].mirror != mirror))) return false;
     struct Bounds {
       Vector origin, negated_origin, inverse, negated_inverse;
-      Float negated_reach;
+      Float start, negated_reach;
     };
     constexpr i32 COUNT = sizeof(Bounds) / sizeof(Float);
     Float least[COUNT];
 #pragma unroll
     for (i32 i = 0; i < BEAM_GROUPS; i++) {
       const Walk &walk = walks[i];
-      Bounds own = {walk.origin, -walk.origin, walk.inverse, -walk.inverse, -walk.max_distance};
+      Bounds own = {walk.origin,   -walk.origin, walk.inverse,
+                    -walk.inverse, starts[i],    -walk.max_distance};
 #pragma unroll
       for (i32 at = 0; at < COUNT; at++) {
         Float value = open[i] ? ((const Float *)&own)[at] : (Float)FAR;
@@ -56,7 +58,8 @@ struct Beam {
     }
     spread_least(least);
     const Bounds &all = *(const Bounds *)least;
-    first_origin = all.origin, last_origin = -all.negated_origin, reach = -all.negated_reach;
+    first_origin = all.origin, last_origin = -all.negated_origin;
+    start = all.start, reach = -all.negated_reach;
     least_inverse = all.inverse, most_inverse = -all.negated_inverse;
     Vector fastest = all_three(1) / least_inverse, slowest = all_three(1) / most_inverse;
     return any((largest(fastest - slowest) < WIDEST_ANGLE * largest(fastest)) &
@@ -76,7 +79,7 @@ struct Beam {
                      multiply_add(steps.z, size, low.z)};
       Vector entries = (near - last_origin) * least_inverse;
       Vector exits = (near + size - first_origin) * most_inverse;
-      entries.x = greater(entries.x, 0), exits.x = lesser(exits.x, reach);
+      entries.x = greater(entries.x, start), exits.x = lesser(exits.x, reach);
       met |= (u64)mask_bits(largest(entries) <= smallest(exits)) << first;
     }
     return met;
@@ -170,8 +173,8 @@ struct Beam {
 
 // Finds hits in the world grid for the rays that form beams, and queues walks for the others.
 template <class Item>
-SUBROUTINE void enter_world(const Models &models, const Queue<Item> &items, Queue<Hit> &hits,
-                            Queue<Walk> &walks, bool may_form_beams) {
+SUBROUTINE void enter_world(const Models &models, const Cover &cover, const Queue<Item> &items,
+                            Queue<Hit> &hits, Queue<Walk> &walks, bool may_form_beams) {
   Beam beam;
   i32 pause = 0;
   for (i32 first = 0; first < items.count; first += BEAM_RAYS) {
@@ -179,8 +182,7 @@ SUBROUTINE void enter_world(const Models &models, const Queue<Item> &items, Queu
       Int slot = lane_index() + (first + i * LANES);
       Ray ray = items.load(first + i * LANES).ray;
       beam.open[i] = (slot < items.count) & (ray.medium != 0) &
-                     begin_walk(beam.walks[i], Rows<Placement>(models.placements, 0, !no_lanes()),
-                                ray, ray.max_distance);
+                     begin_world_walk(beam.walks[i], models, cover, ray, beam.starts[i]);
       beam.walks[i].ticket = slot;
     }
     if (beam.is_done()) continue;

@@ -11,6 +11,7 @@ SHARED struct Geometry {
   Models models;
   BoxTree tree;
   BoxTree brickmap_tree;
+  Cover cover;
   i32 has_world;
 };
 
@@ -61,7 +62,8 @@ SUBROUTINE void search_models(const Geometry &geometry, const Queue<Item> &items
   if constexpr (LANES > 1 && sizeof(typename Shapes::Kind) == sizeof(Walk)) {
     // A ray that grazes an edge may round otherwise in a beam. With bricks, its neighbours depend
     // on what is loaded, and the picture must not.
-    if (has_world) enter_world(models, items, hits, walks, !geometry.brickmap_tree.first_leaf);
+    if (has_world)
+      enter_world(models, geometry.cover, items, hits, walks, !geometry.brickmap_tree.first_leaf);
     has_world = false;
   }
   FOR_GROUPS (at, valid, items.count) {

@@ -50,43 +50,66 @@ struct Walk {
 
 DEVICE Mask is_running(const Walk &walk) { return (Uint)walk.shift <= (Uint)walk.root_shift; }
 
-// Returns the lanes whose ray reaches the model's bounds.
-DEVICE Mask begin_walk(Walk &walk, const Rows<Placement> &placement, const Ray &ray,
-                       Float max_distance) {
+// Takes the ray into the model's mirrored grid space. Returns the lanes where that gives a line.
+DEVICE Mask aim_walk(Walk &walk, const Rows<Placement> &placement, const Ray &ray) {
   Frame to_grid = placement[&Placement::to_grid];
   Vector origin = to_grid.to_local(ray.origin - placement[&Placement::corner]);
   Vector direction = to_grid.to_local(ray.direction);
-  Vector low = placement[&Placement::low], high = placement[&Placement::high];
-  Mask usable = (sum(magnitudes(origin)) < 1e18f) & (sum(magnitudes(direction)) < 1e18f) &
-                (sum(magnitudes(direction)) > 1e-18f);
-
   walk.mirror = 0;
   auto mirror_axis = [&](Float Vector::*axis, i32 child_bits) {
     Mask backward = direction.*axis < 0;
-    Float near = backward ? -(high.*axis) : low.*axis;
-    high.*axis = backward ? -(low.*axis) : high.*axis, low.*axis = near;
     walk.origin.*axis = backward ? -(origin.*axis) : origin.*axis;
     walk.direction.*axis = magnitude(direction.*axis);
     walk.inverse.*axis = 1 / greater(walk.direction.*axis, 1e-30f);
     walk.mirror |= backward ? (Int)child_bits : (Int)0;
   };
   mirror_axis(&Vector::x, 9), mirror_axis(&Vector::y, 18), mirror_axis(&Vector::z, 36);
+  walk.node = walk.root = placement[&Placement::root];
+  walk.shift = walk.root_shift = placement[&Placement::root_shift];
+  for (i32 level = 0; level < ANCESTORS; level++) walk.ancestor[level] = 0;
+  return (sum(magnitudes(origin)) < 1e18f) & (sum(magnitudes(direction)) < 1e18f) &
+         (sum(magnitudes(direction)) > 1e-18f);
+}
 
-  Vector entries = (low - walk.origin) * walk.inverse;
-  Float entry = largest(entries), start = greater(entry, 0);
-  walk.max_distance = lesser(smallest((high - walk.origin) * walk.inverse), max_distance);
-  walk.axis = entry <= 0           ? (Int)NO_FACE
-              : entry == entries.x ? (Int)0
-              : entry == entries.y ? (Int)1
-                                   : (Int)2;
+// A box, mirrored for a walk, and the distances between which its line is inside.
+struct Chord {
+  Vector low, high;
+  Float entry, exit;
+};
+
+DEVICE Chord chord_through(const Walk &walk, Vector low, Vector high) {
+  auto mirror_axis = [&](Float Vector::*axis, i32 bit) {
+    Mask backward = (walk.mirror & bit) != 0;
+    Float near = backward ? -(high.*axis) : low.*axis;
+    high.*axis = backward ? -(low.*axis) : high.*axis, low.*axis = near;
+  };
+  mirror_axis(&Vector::x, 1), mirror_axis(&Vector::y, 2), mirror_axis(&Vector::z, 4);
+  return {low, high, largest((low - walk.origin) * walk.inverse),
+          smallest((high - walk.origin) * walk.inverse)};
+}
+
+// Puts the walk into its first cell of the box. Returns the lanes that get there.
+DEVICE Mask enter_box(Walk &walk, const Chord &chord, Float max_distance) {
+  Vector low = chord.low, high = chord.high, entries = (low - walk.origin) * walk.inverse;
+  Float start = greater(chord.entry, 0);
+  walk.max_distance = lesser(chord.exit, max_distance);
+  walk.axis = chord.entry <= 0           ? (Int)NO_FACE
+              : chord.entry == entries.x ? (Int)0
+              : chord.entry == entries.y ? (Int)1
+                                         : (Int)2;
   Vector point = walk.origin + walk.direction * start;
   walk.cell = {floor_to_int(walk.axis == 0 ? low.x : clamp(point.x, low.x, high.x - 1)),
                floor_to_int(walk.axis == 1 ? low.y : clamp(point.y, low.y, high.y - 1)),
                floor_to_int(walk.axis == 2 ? low.z : clamp(point.z, low.z, high.z - 1))};
-  walk.node = walk.root = placement[&Placement::root];
-  walk.shift = walk.root_shift = placement[&Placement::root_shift];
-  for (i32 level = 0; level < ANCESTORS; level++) walk.ancestor[level] = 0;
-  return usable & (start < walk.max_distance);
+  return start < walk.max_distance;
+}
+
+// Returns the lanes whose ray reaches the model's bounds.
+DEVICE Mask begin_walk(Walk &walk, const Rows<Placement> &placement, const Ray &ray,
+                       Float max_distance) {
+  Mask usable = aim_walk(walk, placement, ray);
+  Chord chord = chord_through(walk, placement[&Placement::low], placement[&Placement::high]);
+  return usable & enter_box(walk, chord, max_distance);
 }
 
 struct Child {
