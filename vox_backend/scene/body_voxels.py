@@ -1,7 +1,6 @@
 """Voxelizes one body with its materials."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -16,24 +15,22 @@ from ..voxelizer.solid import fill
 from ..voxelizer.surface import rasterize
 from ..voxels.attributes import MATERIAL_SHIFT
 from ..voxels.leaves import Leaves, merge
+from ..voxels.packed import PackedLeaves
 from .description import VoxelSettings
 from .jobs import Job
 
 
 @dataclass(frozen=True, eq=False)
 class BodyVoxels:
-    leaves: Leaves
+    packed: PackedLeaves
+    bounds: np.ndarray | None
     materials: Block
     """Its rows of the pool's material table."""
     emitters: Emitters | None
     has_clear_voxels: bool
 
-    @cached_property
-    def bounds(self) -> np.ndarray | None:
-        return self.leaves.bounds() if len(self.leaves.keys) else None
-
     def sources(self) -> list[Source]:
-        return ReadyLeaves.of(self.leaves)
+        return ReadyLeaves.of(self.packed.unpacked())
 
 
 def voxelize_body(
@@ -59,10 +56,11 @@ def voxelize_body(
             inside = fill(surface, rasterize(placed, selection, thin=False), limit)
             leaves = merge([leaves, inside], table) if len(surfaces) > 1 else inside
 
-    block = store_rows(job, pool, painter.rows)
-    attributes: Array = leaves.attributes
+    packed, bounds = PackedLeaves.of(leaves), leaves.bounds() if leaves.count else None
+    block = store_rows(job, pool, painter.rows)  # Last, so that no cancel can leak it.
+    attributes: Array = packed.attributes
     attributes += np.uint64(block.start << MATERIAL_SHIFT)
-    return BodyVoxels(leaves, block, emitters, bool(is_clear(rows).any()))
+    return BodyVoxels(packed, bounds, block, emitters, bool(is_clear(rows).any()))
 
 
 def without_hole(leaves: Leaves, job: Job) -> Leaves:

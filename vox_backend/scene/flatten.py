@@ -70,7 +70,7 @@ def _voxelized(
     pool, textures, parts = Pool(device), TextureCache(device), []
     for done, job in enumerate(jobs):
         report(f"Voxelizing {job.body.name}", done / len(jobs))
-        parts.append(voxelize_body(job, pool, textures, settings).leaves)
+        parts.append(voxelize_body(job, pool, textures, settings).packed.unpacked())
     leaves = on_host(merge(parts, pool.materials))
     # Without priorities, bodies of one finish can share a row, and bricks then store none.
     rows = device.download(pool.materials[: pool.material_arena.used])

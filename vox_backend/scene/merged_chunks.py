@@ -11,6 +11,7 @@ from ..geometry import enclosing_box
 from ..progress import report
 from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves, merge
+from ..voxels.packed import PackedLeaves
 from ..worlds.chunk import PALETTE_SIZE, chunk_runs, chunks_of_leaves, few_colors, on_host
 from ..worlds.stored import MemoryGround
 
@@ -35,12 +36,14 @@ class MergedChunks:
     ground: MemoryGround = field(default_factory=lambda: MemoryGround.empty(Grid(1)))
     members: dict[bytes, _Member] = field(default_factory=dict)
 
-    def updated(self, bodies: Mapping[bytes, Leaves], materials: np.ndarray) -> "MergedChunks":
+    def updated(
+        self, bodies: Mapping[bytes, PackedLeaves], materials: np.ndarray
+    ) -> "MergedChunks":
         """`bodies` are by signature, and `materials` is the pool's table, on the host."""
         members = {
-            key: self.members.get(key) or _Member(leaves)
-            for key, leaves in sorted(bodies.items())
-            if len(leaves.keys)
+            key: self.members.get(key) or _Member(packed.unpacked())
+            for key, packed in sorted(bodies.items())
+            if packed.occupancy.count
         }
         if members.keys() == self.members.keys():
             return self

@@ -34,7 +34,7 @@ class Statistics:
 
     @property
     def octree_bytes(self) -> tuple[int, int]:
-        """Of the geometry and the attributes that an octree of these voxels has."""
+        """Of the geometry and the attributes of an octree in which no leaves share any."""
         nodes = sum(self.level_counts)
         return OCTREE_NODE_BYTES * nodes, 8 * (nodes + self.voxel_count)
 
@@ -52,10 +52,11 @@ class Statistics:
         levels = reversed(list(enumerate(self.levels, start=1)))
         nodes = [(f"{4**n}³", f"{level.nodes:,}", f"{level.stored_nodes:,}") for n, level in levels]
         geometry = self.octree_bytes[0], self.geometry_bytes
+        plain = self.attribute_bytes if self.structure == "octree" else self.octree_bytes[1]
         sizes = [
             ("Geometry", *map(format_bytes, geometry)),
             ("Bits a voxel", *(f"{8 * size / (self.voxel_count or 1):.3g}" for size in geometry)),
-            ("Attributes", *map(format_bytes, (self.octree_bytes[1], self.attribute_bytes))),
+            ("Attributes", *map(format_bytes, (plain, self.attribute_bytes))),
         ]
         tables: list[list[tuple[str, ...]]] = [[("Nodes", *names), *nodes]]
         tables.append([("Size", *names), *sizes])

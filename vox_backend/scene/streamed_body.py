@@ -22,7 +22,7 @@ from .jobs import Job
 class StreamedBody:
     """For bodies that neither glow nor are filled: those need all their voxels at once."""
 
-    leaves = emitters = None
+    packed = emitters = None
 
     def __init__(self, job: Job, pool: Pool, textures: TextureCache, settings: VoxelSettings):
         self.job, self.pool, self.textures, self.settings = job, pool, textures, settings

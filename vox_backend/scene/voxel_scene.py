@@ -24,7 +24,8 @@ from ..structures.pool import Pool
 from ..structures.tree import Level, VoxelTree
 from ..volumes.placed import PlacedVolumes
 from ..voxelizer.uploaded_mesh import UploadedMesh
-from ..voxels.leaves import Leaves, merge
+from ..voxels.leaves import merge
+from ..voxels.packed import PackedLeaves
 from .body_voxels import BodyVoxels, voxelize_body
 from .brick_models import BrickModels
 from .budget import Budget, check_instances, plan_budgets
@@ -108,7 +109,7 @@ class VoxelScene:
     @property
     def memory_bytes(self) -> int:
         """It grows while rays have bricks loaded."""
-        cached = sum(body.leaves.nbytes for body in self._voxels.values() if body.leaves)
+        cached = sum(body.packed.nbytes for body in self._voxels.values() if body.packed)
         cached += sum(merged.ground.nbytes for merged in self._build.merged.values())
         return self.pool.used_bytes + cached + (self.geometry.nbytes if self.geometry else 0)
 
@@ -172,10 +173,10 @@ class VoxelScene:
     def _build_models(self, jobs: dict[bytes, Job], settings: VoxelSettings) -> Build:
         if settings.structure != "brickmap":
             return self._build_trees(jobs, settings)
-        groups: dict[bytes, dict[bytes, Leaves]] = defaultdict(dict)
+        groups: dict[bytes, dict[bytes, PackedLeaves]] = defaultdict(dict)
         for key, job in jobs.items():
-            if leaves := self._voxels[key].leaves:
-                groups[WORLD_GRID if job.placements is None else key][key] = leaves
+            if packed := self._voxels[key].packed:
+                groups[WORLD_GRID if job.placements is None else key][key] = packed
         materials, known = self.device.download(self.pool.materials), self._build.merged
         merged = {
             key: (known.get(key) or MergedChunks()).updated(bodies, materials)
@@ -191,7 +192,7 @@ class VoxelScene:
                 tree = build_dag(self.pool, sources, below, settings.memory_limit_mb)
             else:
                 report("Building the octree", 0)
-                parts = [body.leaves for body in bodies if body.leaves]
+                parts = [body.packed.unpacked() for body in bodies if body.packed]
                 tree = build_octree(self.pool, merge(parts, self.pool.materials), below)
             self._trees.update([tree] if tree else [])
             return tree

@@ -11,6 +11,7 @@ import numpy as np
 from ..devices.base import Array
 from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves, merge
+from ..voxels.packed import PackedLeaves
 from ..voxels.runs import child_starts, find_runs
 from .builder import TreeBuilder
 from .pool import Pool
@@ -53,8 +54,8 @@ class _OctreeBuilder(TreeBuilder):
         root = self.keep(self.pool.node_arena.allocate(1))
         self.pool.nodes[root : root + 1] = nodes.nodes
         self.pool.averages[root : root + 1] = nodes.averages
-        node_count = sum(level.nodes for level in self.levels)
-        self.attribute_bytes = 8 * (self.voxel_count + node_count) * self.has_attributes
+        # Each row, of voxels or of nodes, has one attribute.
+        self.attribute_bytes += 8 * sum(map(len, self.blocks)) * self.has_attributes
         return self.tree(leaves.grid, root, int(nodes.keys[0]))
 
     def _find_replaced(self, keys: Array, level: int) -> Array:
@@ -83,17 +84,14 @@ class _OctreeBuilder(TreeBuilder):
             leaves = merge([leaves, old], self.pool.materials)
             self.voxel_count -= old.count
         self.voxel_count += leaves.count
-        base = 0
+        base, firsts, pool = 0, leaves.starts, self.pool
         if self.has_attributes:
-            base = self.keep(self.pool.voxel_arena.allocate(leaves.count))
-            self.blocks[-1].write(leaves.attributes)
+            packed = PackedLeaves.of(leaves)
+            firsts = packed.firsts
+            base = self.keep(pool.voxel_arena.allocate(len(packed.attributes)))
+            self.blocks[-1].write(packed.attributes)
         return self._make_nodes(
-            leaves.keys,
-            leaves.masks,
-            leaves.starts,
-            base,
-            self.pool.attributes,
-            self.pool.materials,
+            leaves.keys, leaves.masks, firsts, base, pool.attributes, pool.materials
         )
 
     def _make_parents(self, children: _Level, level: int) -> _Level:
@@ -165,14 +163,4 @@ def read_leaves(pool: Pool, grid: Grid, keys: Array, nodes: Array) -> Leaves:
     device.launch(
         "read_nodes", count, nodes=pool.nodes, indices=nodes, masks=masks, first_children=firsts
     )
-    leaves = Leaves(device, grid, keys, masks)
-    attributes = xp.empty(leaves.count, np.uint64)
-    device.launch(
-        "copy_runs",
-        count,
-        source=pool.attributes,
-        source_starts=firsts,
-        starts=leaves.starts,
-        target=attributes,
-    )
-    return leaves.painted(attributes)
+    return Leaves(device, grid, keys, masks).painted_from(pool.attributes, firsts)

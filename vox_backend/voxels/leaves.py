@@ -45,10 +45,23 @@ class Leaves:
     def nbytes(self) -> int:
         return 20 * len(self.keys) + (0 if self.attributes is None else 8 * self.count)
 
-    def painted(self, attributes: Array) -> "Leaves":
+    def painted(self, attributes: Array | None) -> "Leaves":
         leaves = replace(self, attributes=attributes)
         leaves.__dict__["_ranks"] = self._ranks
         return leaves
+
+    def painted_from(self, source: Array, firsts: Array) -> "Leaves":
+        """With copies of the runs of `source` that begin at `firsts`, int32 for each leaf."""
+        attributes = self.device.xp.empty(self.count, np.uint64)
+        self.device.launch(
+            "copy_runs",
+            len(self.keys),
+            source=source,
+            source_starts=firsts,
+            starts=self.starts,
+            target=attributes,
+        )
+        return self.painted(attributes)
 
     def part(self, first: int, stop: int) -> "Leaves":
         """A run of the leaves, in the same memory."""

@@ -4,7 +4,8 @@
 // 32-63:
 //   0-31  which children exist      32-63  index of the half's first child
 // so a ray reads eight bytes a step. Children are consecutive. Those of a level 0 node, a leaf, are
-// voxel attributes. Each node also has an attribute that averages its children's.
+// voxel attributes, which equal leaves may share. Each node also has an attribute that averages its
+// children's.
 #pragma once
 #include "voxels/voxels.h"
 
@@ -83,17 +84,6 @@ SHARED struct ReadNodes {
 KERNEL(read_nodes, ReadNodes) {
   const u64 *node = args.nodes + 2 * (i64)args.indices[index];
   args.masks[index] = node_mask(node), args.first_children[index] = node_first_child(node);
-}
-
-SHARED struct CopyRuns {
-  const u64 *source;
-  const i32 *source_starts;
-  const i32 *starts;
-  u64 *target;
-};
-KERNEL(copy_runs, CopyRuns) {
-  const u64 *source = args.source + args.source_starts[index];
-  for (i32 at = args.starts[index]; at < args.starts[index + 1]; at++) args.target[at] = *source++;
 }
 
 // Makes the nodes of a level from their masks, once their children are in place from `base` on.

@@ -239,3 +239,29 @@ KERNEL(filter_masks, FilterMasks) {
   FOR_EACH_BIT (bit, args.masks[index]) kept |= (u64)(*keep++ != 0) << bit;
   args.kept_masks[index] = kept;
 }
+
+SHARED struct CopyRuns {
+  const u64 *source;
+  const i32 *source_starts;
+  const i32 *starts;
+  u64 *target;
+};
+KERNEL(copy_runs, CopyRuns) {
+  const u64 *source = args.source + args.source_starts[index];
+  for (i32 at = args.starts[index]; at < args.starts[index + 1]; at++) args.target[at] = *source++;
+}
+
+// A leaf's number of voxels, or 0 if it has the mask and the attributes of the leaf before it.
+SHARED struct CountUnrepeated {
+  const u64 *masks;
+  const i32 *starts;
+  const u64 *attributes;
+  i32 *counts;
+};
+KERNEL(count_unrepeated, CountUnrepeated) {
+  i32 first = args.starts[index], count = args.starts[index + 1] - first;
+  bool repeats = index && args.masks[index] == args.masks[index - 1];
+  for (i32 at = first; repeats && at < first + count; at++)
+    repeats = args.attributes[at] == args.attributes[at - count];
+  args.counts[index] = repeats ? 0 : count;
+}
