@@ -10,7 +10,7 @@ import numpy as np
 from ..devices.base import Array, Device
 from .attributes import DEFAULT_COLOR, unpack_colors
 from .grid import Grid
-from .runs import child_starts, group_fragments, unite_masks
+from .runs import child_starts, copy_runs, group_fragments, unite_masks
 
 _LEAVES_PER_BOUND = 256
 
@@ -53,14 +53,7 @@ class Leaves:
     def painted_from(self, source: Array, firsts: Array) -> "Leaves":
         """With copies of the runs of `source` that begin at `firsts`, int32 for each leaf."""
         attributes = self.device.xp.empty(self.count, np.uint64)
-        self.device.launch(
-            "copy_runs",
-            len(self.keys),
-            source=source,
-            source_starts=firsts,
-            starts=self.starts,
-            target=attributes,
-        )
+        copy_runs(self.device, source, firsts, attributes, self.starts)
         return self.painted(attributes)
 
     def part(self, first: int, stop: int) -> "Leaves":

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..devices.base import Array
 from .leaves import Leaves
-from .runs import prefix_sums
+from .runs import copy_runs, prefix_sums
 
 _MOST_KEPT = 0.75  # Of the attributes. Above it, packing is not worth its copy.
 
@@ -34,14 +34,7 @@ class PackedLeaves:
             return PackedLeaves(occupancy, leaves.starts, leaves.attributes)
         starts, total = prefix_sums(device, counts)
         attributes = device.xp.empty(total, np.uint64)
-        device.launch(
-            "copy_runs",
-            len(counts),
-            source=leaves.attributes,
-            source_starts=leaves.starts,
-            starts=starts,
-            target=attributes,
-        )
+        copy_runs(device, leaves.attributes, leaves.starts, attributes, starts)
         firsts = starts[1:] - (leaves.starts[1:] - leaves.starts[:-1])
         return PackedLeaves(occupancy, firsts, attributes)
 

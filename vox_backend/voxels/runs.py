@@ -38,6 +38,12 @@ def child_starts(device: Device, masks: Array) -> tuple[Array, int]:
     return prefix_sums(device, counts)
 
 
+def copy_runs(device: Device, source: Array, firsts: Array, target: Array, starts: Array) -> None:
+    """Fills each run of `target` between two `starts` with `source` from one of `firsts` on."""
+    runs = {"source": source, "source_starts": firsts, "starts": starts, "target": target}
+    device.launch("copy_runs", len(starts) - 1, **runs)
+
+
 def find_runs(device: Device, sorted_keys: Array) -> tuple[Array, Array]:
     """The distinct keys, and (distinct + 1,) int32 where the run of each starts."""
     xp = device.xp
