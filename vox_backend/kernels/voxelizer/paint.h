@@ -99,6 +99,7 @@ struct Brush : Patch {
     base = args.slot_attributes[args.slots ? args.slots[triangle] : 0];
     float3s corners[3];
     corner_normals(args, item, corners), normals.set(corners);
+    if (!args.corner_normals) base |= encode_normal(corners[0]) << NORMAL_SHIFT;  // Flat.
     is_even = !args.items && !args.vertex_colors && turn_per_cell(*this, corners) < 5e-4f;
     if (!args.vertex_colors) return;
     for (i32 i = 0; i < 3; i++)
@@ -144,7 +145,7 @@ DEVICE void paint_leaf(const PaintLeaves &args, i32 leaf, Brush brushes[BRUSHES]
       Int bit = take_bits(left);
       Vector centre = first + to_vector(child_position(bit));
       Weights weights = brush.nearest(centre);
-      Int normal = normal_code(brush.normals.at(weights));
+      Int normal = args.corner_normals ? normal_code(brush.normals.at(weights)) : (Int)0;
       Int color = args.vertex_colors ? color_codes(brush.colors.at(weights)) : (Int)0;
       Spilled bits(bit), low((Int)((Uint)normal << NORMAL_SHIFT) | color), high(normal >> 8);
       auto attribute = [&](i32 lane) {
