@@ -38,8 +38,12 @@ def final_camera(engine: Any, depsgraph: Any) -> tuple[Camera, list[str]]:
         filter_width=b_render.filter_size,
         **_lens(b_camera),
     )
-    is_panoramic = getattr(b_camera.data, "type", "") not in ("PERSP", "ORTHO")
-    return camera, [f'Camera "{b_camera.name}": rendered as a perspective camera'] * is_panoramic
+    warnings = []
+    if getattr(b_camera.data, "type", "") not in ("PERSP", "ORTHO"):
+        warnings.append(f'Camera "{b_camera.name}": rendered as a perspective camera')
+    if b_render.use_motion_blur:
+        warnings.append("Motion blur is on for Cycles and EEVEE, but Voxlume does not render it")
+    return camera, warnings
 
 
 def view_camera(context: Any, depsgraph: Any) -> Camera:

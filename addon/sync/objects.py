@@ -24,6 +24,7 @@ from .motion import is_animated
 from .volumes import gas_domain, mesh_field, volume_field
 
 _UNSUPPORTED_TYPES = {"CURVES": "hair curves", "POINTCLOUD": "point clouds"}
+_RAY_KINDS = ("camera", "diffuse", "glossy", "transmission", "shadow")
 _STUDIO_GREY = 0.5
 _Shader = TypeVar("_Shader")
 
@@ -76,6 +77,9 @@ class ObjectReader:
             group = self._lamp_group(b_object.data)
         elif kind := _UNSUPPORTED_TYPES.get(b_object.type):
             self.warnings.append(f'"{b_object.name}": {kind} are not rendered')
+        b_linking = b_object.light_linking
+        if b_linking.receiver_collection or b_linking.blocker_collection:
+            self.warnings.append(f'"{b_object.name}": light and shadow linking are ignored')
         group.warnings = tuple(self.warnings)
         return group
 
@@ -227,5 +231,5 @@ def _world_mesh(b_object: Any, b_parent: Any) -> Any | None:
 
 
 def _has_ray_tricks(b_object: Any) -> bool:
-    is_hidden = not (b_object.visible_camera and b_object.visible_shadow)
+    is_hidden = not all(getattr(b_object, f"visible_{kind}") for kind in _RAY_KINDS)
     return bool(is_hidden or b_object.is_holdout or b_object.is_shadow_catcher)
