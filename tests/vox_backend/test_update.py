@@ -174,3 +174,16 @@ def test_the_pool_never_hands_out_a_row_twice(device, steps):
     for block in blocks:
         block.release()
     assert arena.allocate(10_000).start == 0
+
+
+@given(counts=st.lists(st.integers(0, 9), min_size=1, max_size=6), may_borrow=st.booleans())
+def test_stored_rows_are_kept_in_order_and_their_arrays_unchanged(device, counts, may_borrow):
+    pool, ends = Pool(device), np.cumsum(counts)
+    pool.voxel_arena.may_borrow = may_borrow
+    parts = np.split(np.arange(ends[-1]), ends[:-1])
+    given_rows = [device.upload(part.copy(), np.uint64) for part in parts]
+    blocks = [pool.voxel_arena.store(rows) for rows in given_rows]
+    for part, rows, block in zip(parts, given_rows, blocks, strict=True):
+        assert device.download(rows).tolist() == part.tolist()
+        assert device.download(pool.attributes[block.start : block.stop]).tolist() == part.tolist()
+    assert pool.used_bytes == 8 * ends[-1]

@@ -71,9 +71,7 @@ def without_hole(leaves: Leaves, job: Job) -> Leaves:
 
 
 def store_rows(job: Job, pool: Pool, rows: MaterialRows) -> Block:
-    block = pool.material_arena.allocate(len(rows))
-    block.write(pool.device.upload_records(_finished_rows(job, rows)))
-    return block
+    return pool.material_arena.store(pool.device.upload_records(_finished_rows(job, rows)))
 
 
 def _finished_rows(job: Job, rows: MaterialRows) -> np.ndarray:

@@ -83,9 +83,8 @@ class BrickModels:
     def _store_materials(self, item: Wanted) -> Block | None:
         if not item.has_own_materials:
             return None
-        rows = self._pool.material_arena.allocate(len(item.world.materials))
-        rows.write(self._pool.device.upload_records(np.ascontiguousarray(item.world.materials)))
-        return rows
+        rows = self._pool.device.upload_records(np.ascontiguousarray(item.world.materials))
+        return self._pool.material_arena.store(rows)
 
     def _remove(self, model: BrickModel) -> None:
         self.cache.remove(model.brickmap)

@@ -88,8 +88,7 @@ class _OctreeBuilder(TreeBuilder):
         if self.has_attributes:
             packed = PackedLeaves.of(leaves)
             firsts = packed.firsts
-            base = self.keep(pool.voxel_arena.allocate(len(packed.attributes)))
-            self.blocks[-1].write(packed.attributes)
+            base = self.keep(pool.voxel_arena.store(packed.attributes))
         return self._make_nodes(
             leaves.keys, leaves.masks, firsts, base, pool.attributes, pool.materials
         )

@@ -21,6 +21,8 @@ class Arena:
         self._xp, self._name, self._limit = device.xp, name, limit
         self.arrays: list[Array] = [self._xp.zeros((1, *shape), dtype) for shape, dtype in rows]
         self.used = 0
+        self.may_borrow = False
+        """Its first rows are kept without a copy. Only for rows that are never released."""
         self._end = 0
         self._gaps: list[tuple[int, int]] = []
 
@@ -35,6 +37,14 @@ class Arena:
             self._end += count
         self.used += count
         return Block(self, start, start + count)
+
+    def store(self, rows: Array) -> "Block":
+        if self.may_borrow and len(rows) and not self._end:
+            self.arrays = [rows]
+            return self.allocate(len(rows))
+        block = self.allocate(len(rows))
+        self.arrays[0][block.start : block.stop] = rows
+        return block
 
     def release(self, start: int, stop: int) -> None:
         if start == stop:
@@ -73,9 +83,6 @@ class Block:
 
     def __len__(self) -> int:
         return self.stop - self.start
-
-    def write(self, rows: Array) -> None:
-        self.arena.arrays[0][self.start : self.stop] = rows
 
     def release(self) -> None:
         self.arena.release(self.start, self.stop)

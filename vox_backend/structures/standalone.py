@@ -91,6 +91,7 @@ class Tree(_Queries):
                 leaves.even_out_normals(DAG_NORMAL_ERROR)
             tree = build_dag(self._pool, ReadyLeaves.of(leaves))
         else:
+            self._pool.voxel_arena.may_borrow = True  # Neither `Voxels` nor this tree changes.
             tree = build_octree(self._pool, leaves)
         assert tree
         self._sizes = sum(level.stored_bytes for level in tree.levels), tree.attribute_bytes
