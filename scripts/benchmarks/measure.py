@@ -32,6 +32,12 @@ def best_of(runs: int, work: Callable[[], _Result]) -> tuple[float, _Result]:
     return best, result
 
 
+def best_in_turns(rounds: int, *works: Callable[[], Any]) -> list[float]:
+    """The shortest time of each. In turns, a noisy moment does not fall on one of them alone."""
+    times = [[best_of(1, work)[0] for work in works] for _ in range(rounds)]
+    return [min(column) for column in zip(*times, strict=True)]
+
+
 def in_own_process(work: Callable[..., _Result], *arguments: Any) -> _Result:
     """For `peak_memory`. Not by multiprocessing, whose child would inherit bpy's module path."""
     with tempfile.TemporaryDirectory() as folder:

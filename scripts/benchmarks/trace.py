@@ -8,7 +8,7 @@ import vox_backend as vb
 from vox_backend.structures.standalone import Tree
 
 from .embree import Embree, compile_loop, exposed_faces
-from .measure import best_of, require
+from .measure import best_in_turns, best_of, require
 from .rays import VIEWS, Rays, camera_rays, diffuse_rays
 from .report import Report
 from .scenes import DRAGON, import_mesh, mesh_arrays, new_scene
@@ -44,12 +44,8 @@ def run(report: Report) -> None:
 
 
 def _compare(tree: Tree, embree: Embree, rays: Rays) -> list[float]:
-    ours = single = packets = float("inf")
-    for _ in range(9):  # In turns, so that a noisy moment does not fall on one side alone.
-        seconds, hits = best_of(1, partial(tree.trace, *rays))
-        ours = min(ours, seconds)
-        seconds, distances = best_of(1, partial(embree.trace, *rays, packets=False))
-        single = min(single, seconds)
-        packets = min(packets, best_of(1, partial(embree.trace, *rays, packets=True))[0])
-    require(np.isclose(hits.distance, distances, atol=_SIZE / 10).mean() > 0.999, "other hits")
-    return [len(distances) / seconds / 1e6 for seconds in (ours, single, packets)]
+    ways = [partial(embree.trace, *rays, packets=packets) for packets in (False, True)]
+    ours, theirs = tree.trace(*rays).distance, ways[0]()
+    require(np.isclose(ours, theirs, atol=_SIZE / 10).mean() > 0.999, "other hits")
+    times = best_in_turns(9, partial(tree.trace, *rays), *ways)
+    return [len(ours) / seconds / 1e6 for seconds in times]

@@ -11,7 +11,7 @@ from voxlume import versions
 from voxlume.sync.mesh import read_array
 
 from . import scenes
-from .measure import best_of, require
+from .measure import best_in_turns, best_of, require
 from .report import Report
 
 _SIZE = 1 / 1024
@@ -45,10 +45,15 @@ def _compare(report: Report, name: str, mesh: str) -> tuple[float, float]:
         vb.build(voxels)
         return voxels
 
-    plain, voxels = best_of(15, build)
-    painted, _ = best_of(15, partial(build, colors=(vertices * 255).astype(np.uint8)))
+    def remesh_again() -> Any:
+        b_object.update_tag(refresh={"DATA"})
+        return bpy.context.evaluated_depsgraph_get()
+
     scenes.add_remesh_blocks(b_object, 10)
-    remesh, depsgraph = best_of(1, bpy.context.evaluated_depsgraph_get)
+    our_ways = build, partial(build, colors=(vertices * 255).astype(np.uint8))
+    rounds = [[*best_in_turns(5, *our_ways), best_of(1, remesh_again)[0]] for _ in range(3)]
+    plain, painted, remesh = np.min(rounds, axis=0).tolist()
+    voxels, depsgraph = build(), bpy.context.evaluated_depsgraph_get()
 
     # Remesh has its own grid and closes the holes, so compare the occupied blocks of 8 cells.
     corners = read_array(b_object.evaluated_get(depsgraph).data.vertices, "co", 3)
