@@ -61,7 +61,7 @@ def open_scene(path: Path) -> Any:
 
 
 def _is_dark() -> bool:
-    scene, _ = SceneSync({}).read(bpy.context.evaluated_depsgraph_get())
+    scene, _ = SceneSync().read(bpy.context.evaluated_depsgraph_get())
     glows = [material.emission for body in scene.bodies for material in body.materials]
     glows += [volume.medium.emission for volume in scene.volumes]
     worlds = (item.world.materials["emission"].any() for item in scene.voxel_objects)
@@ -83,7 +83,7 @@ def add_framing_camera(b_scene: Any, frames: range) -> None:
     boxes = []
     for frame in frames[:: max(len(frames) // 8, 1)]:
         b_scene.frame_set(frame)
-        scene, _ = SceneSync({}).read(bpy.context.evaluated_depsgraph_get())
+        scene, _ = SceneSync().read(bpy.context.evaluated_depsgraph_get())
         items: list[Any] = [*scene.bodies, *scene.voxel_objects]
         boxes += [item.bounds for item in items if item.bounds is not None]
         for b_item in (

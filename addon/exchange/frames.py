@@ -78,7 +78,7 @@ class Shots:
 
 def _read_frames(context: Any, frames: Sequence[int]) -> Iterator[Scene]:
     """The current frame if none is given. Frames share the meshes that they have alike."""
-    b_scene, sync, meshes = context.scene, SceneSync({}), dict[bytes, Mesh]()
+    b_scene, sync, meshes = context.scene, SceneSync(), dict[bytes, Mesh]()
     current = b_scene.frame_current, b_scene.frame_subframe
     try:
         for frame in frames or current[:1]:

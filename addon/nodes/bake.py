@@ -15,6 +15,7 @@ from vox_backend.shading.atlas import pack_faces
 from vox_backend.voxels.attributes import to_srgb_bytes
 
 from .. import versions
+from ..sync.images import Images
 from ..sync.mesh import read_array
 from .baked import BAKE_UV_MAP
 from .shaders import read_material
@@ -33,8 +34,8 @@ _OTHER_LOBES = (
 def objects_to_bake(b_view_layer: Any) -> list[Any]:
     b_objects = [b for b in b_view_layer.objects if not b.hide_render]
     used = {slot.material for b_object in b_objects for slot in b_object.material_slots}
-    textures: dict[int, Any] = {}
-    unsupported = {b for b in used if b and read_material(b, textures)[0].is_approximate}
+    images = Images()
+    unsupported = {b for b in used if b and read_material(b, images)[0].is_approximate}
     return [b for b in b_objects if any(slot.material in unsupported for slot in b.material_slots)]
 
 

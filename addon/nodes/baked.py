@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 from vox_backend.shading.compose import apply, attribute, channels
-from vox_backend.shading.expression import Expression, Material, Texture
+from vox_backend.shading.expression import Expression, Material
 from vox_backend.shading.mixing import BLACK
 
-from ..sync.images import cached_texture
+from ..sync.images import Images
 
 BAKE_UV_MAP = "Voxlume Bake"
 _UV = attribute(f"uv:{BAKE_UV_MAP}", (0, 0, 0))
@@ -18,10 +18,10 @@ def has_bake(b_object: Any) -> bool:
     return bool(b_object.original.voxlume.baked_color) and BAKE_UV_MAP in b_object.data.attributes
 
 
-def with_bake(material: Material, b_settings: Any, textures: dict[int, Texture]) -> Material:
+def with_bake(material: Material, b_settings: Any, images: Images) -> Material:
     def read(b_image: Any) -> Expression:
         # Unfiltered, because the next square of the image belongs to an unrelated face.
-        parameters = cached_texture(b_image, textures), "EXTEND", True, False
+        parameters = images.texture(b_image), "EXTEND", True, False
         return channels(apply("image", _UV, parameters=parameters), 0, 3)
 
     emission = read(b_settings.baked_emission) if b_settings.baked_emission else BLACK

@@ -6,8 +6,10 @@ from typing import Any
 
 from vox_backend.errors import VoxlumeError
 from vox_backend.shading.compose import apply, spread
-from vox_backend.shading.expression import Expression, Material, Texture, constant
+from vox_backend.shading.expression import Expression, Material, constant
 from vox_backend.shading.mixing import BLACK, NO_SURFACE
+
+from ..sync.images import Images
 
 DEPTH_LIMIT = 120
 """Of nodes in a chain. Each costs a few of Python's 1000 stack frames."""
@@ -36,7 +38,7 @@ class Translation:
 
     subject: str
     is_surface: bool
-    textures: dict[int, Texture]
+    images: Images
     warnings: list[str] = field(default_factory=list)
     is_approximate: bool = False
     depth: int = 0

@@ -24,7 +24,6 @@ from vox_backend.shading.expression import (
     constant,
 )
 
-from ..sync.images import cached_texture
 from .converters import map_vector
 from .graph import Node, translates
 
@@ -101,7 +100,7 @@ def sample_image(node: Node, uv: Expression, wrap: str) -> Expression:
     try:
         if b_image is None:
             raise VoxlumeError(f'node "{node.b_node.name}" has no image')
-        texture = cached_texture(b_image, translation.textures)
+        texture = translation.images.texture(b_image)
     except VoxlumeError as error:
         translation.warn(str(error))
         return _MISSING_IMAGE

@@ -22,7 +22,6 @@ from vox_backend.shading.expression import (
     Expression,
     Material,
     Medium,
-    Texture,
     constant,
 )
 from vox_backend.shading.mixing import (
@@ -34,6 +33,7 @@ from vox_backend.shading.mixing import (
 )
 
 from .. import versions
+from ..sync.images import Images
 from . import inputs, volumes  # noqa: F401 (they register their nodes)
 from .graph import Node, Scope, Translation, translates
 
@@ -43,7 +43,7 @@ _IGNORED_LAYERS = ("Subsurface Weight", "Coat Weight", "Sheen Weight")
 Warnings = tuple[str, ...]
 
 
-def read_material(b_material: Any, textures: dict[int, Texture]) -> tuple[Material, Warnings]:
+def read_material(b_material: Any, images: Images) -> tuple[Material, Warnings]:
     """Without nodes, or with a tree that cannot be read, it is as Solid mode shows it."""
     plain = Material(
         color=constant(*b_material.diffuse_color[:3]),
@@ -51,26 +51,24 @@ def read_material(b_material: Any, textures: dict[int, Texture]) -> tuple[Materi
         roughness=constant(b_material.roughness),
         specular=constant(0.08 * b_material.specular_intensity),
     )
-    return _read_tree(b_material, plain, textures)
+    return _read_tree(b_material, plain, images)
 
 
-def read_emission(b_owner: Any, textures: dict[int, Texture]) -> tuple[Expression, Warnings]:
+def read_emission(b_owner: Any, images: Images) -> tuple[Expression, Warnings]:
     """Of a world, or the factor on a light's colour."""
     is_world = isinstance(b_owner, bpy.types.World)
     plain = Material(emission=constant(*b_owner.color) if is_world else ONE)
-    material, warnings = _read_tree(b_owner, plain, textures)
+    material, warnings = _read_tree(b_owner, plain, images)
     if not is_world and material.emission.value is None:
         return ONE, (*warnings, f'Light "{b_owner.name}": textures on lights are not supported')
     return material.emission, warnings
 
 
-def _read_tree(
-    b_owner: Any, plain: Material, textures: dict[int, Texture]
-) -> tuple[Material, Warnings]:
+def _read_tree(b_owner: Any, plain: Material, images: Images) -> tuple[Material, Warnings]:
     b_tree, kind = versions.node_tree(b_owner), b_owner.id_type.title()
     if b_tree is None:
         return plain, ()
-    translation = Translation(f'{kind} "{b_owner.name}"', kind == "Material", textures)
+    translation = Translation(f'{kind} "{b_owner.name}"', kind == "Material", images)
     try:
         material = _read_output(translation, b_tree)
     except VoxlumeError as error:

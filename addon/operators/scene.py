@@ -145,7 +145,7 @@ class VOXLUME_OT_free_bake(bpy.types.Operator):
 
 
 def _fitted_size(context: Any) -> float | None:
-    scene, _ = SceneSync({}).read(context.evaluated_depsgraph_get())
+    scene, _ = SceneSync().read(context.evaluated_depsgraph_get())
     return fit_voxel_size(scene.bodies, context.scene.voxlume.resolution)
 
 

@@ -17,7 +17,7 @@ class Build:
 
     def __init__(self, depsgraph: Any) -> None:
         start, b_scene = time.perf_counter(), depsgraph.scene
-        self._scene, self._warnings = SceneSync({}).read(depsgraph)
+        self._scene, self._warnings = SceneSync().read(depsgraph)
         fitted = fit_voxel_size(self._scene.bodies, b_scene.voxlume.resolution)
         self._settings = voxel_settings(b_scene, fitted)
         self._device, self._scene_id = device_choice(b_scene), b_scene.session_uid

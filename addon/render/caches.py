@@ -13,9 +13,10 @@ from vox_backend.errors import Cancelled, VoxlumeError
 from vox_backend.progress import current_observer, observed_by
 from vox_backend.scene.statistics import Statistics
 from vox_backend.scene.voxel_scene import VoxelScene
-from vox_backend.shading.expression import Texture
 from vox_backend.structures.standalone import Picker
 from vox_backend.worlds.ram_cache import RAM_CACHE
+
+from ..sync.images import Images
 
 _Result = TypeVar("_Result")
 
@@ -33,7 +34,7 @@ class Report:
 class RenderJob:
     """Shared by the frames of one still or animation."""
 
-    textures: dict[int, Texture] = field(default_factory=dict)
+    images: Images = field(default_factory=lambda: Images(unload=True))
     fitted_sizes: dict[tuple[int, str], float] = field(default_factory=dict)
     reported: set[str] = field(default_factory=set)
 

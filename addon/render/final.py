@@ -41,7 +41,7 @@ class Frame:
 
 def capture(engine: Any, depsgraph: Any) -> Frame:
     start, b_scene, b_layer = time.perf_counter(), depsgraph.scene_eval, depsgraph.view_layer_eval
-    scene, warnings = SceneSync(caches.render_job.textures).read(depsgraph)
+    scene, warnings = SceneSync(caches.render_job.images).read(depsgraph)
     fitted = None if b_scene.voxlume.voxel_size else _fitted_size(engine, depsgraph, scene)
     camera, camera_warnings = final_camera(engine, depsgraph)
     wanted = passes.enabled(b_layer)
@@ -73,7 +73,7 @@ def _fitted_size(engine: Any, depsgraph: Any, scene: Scene) -> float | None:
             if (moment := (b_scene.voxlume.fit_frame + delay, 0.0)) != shown:
                 shown = moment
                 engine.frame_set(*moment)
-                bodies = SceneSync(caches.render_job.textures).read(depsgraph)[0].bodies
+                bodies = SceneSync(caches.render_job.images).read(depsgraph)[0].bodies
             if size := fit_voxel_size(bodies, resolution):
                 break
     finally:

@@ -39,7 +39,7 @@ class Viewport:
         self._engine = weakref.ref(engine)
         self._preview = Preview(versions.denoiser())
         self.close = weakref.finalize(self, self._preview.close)
-        self._sync = SceneSync({})
+        self._sync = SceneSync()
         self._scene: Scene | None = None
         self._scene_id = self._palette_id = 0
         self._sync_report = caches.Report()

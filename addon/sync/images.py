@@ -11,12 +11,30 @@ from vox_backend.shading.expression import Texture
 _PIXEL_LIMIT = 16384 * 16384
 
 
-def cached_texture(b_image: Any, textures: dict[int, Texture]) -> Texture:
-    """Raises if the image has no pixels, or too many."""
-    key = b_image.original.session_uid
-    if key not in textures:
-        textures[key] = _read_texture(b_image.original)
-    return textures[key]
+class Images:
+    """Copies each image once.
+
+    With `unload`, Blender lets go again of pixels that it loaded only to be copied.
+    """
+
+    def __init__(self, *, unload: bool = False) -> None:
+        self._unload = unload
+        self._textures: dict[int, Texture] = {}
+
+    def texture(self, b_image: Any) -> Texture:
+        """Raises if the image has no pixels, or too many."""
+        b_image = b_image.original
+        if (key := b_image.session_uid) not in self._textures:
+            was_loaded = b_image.has_data
+            try:
+                self._textures[key] = _read_texture(b_image)
+            finally:
+                if self._unload and not was_loaded and not b_image.is_dirty:
+                    b_image.buffers_free()
+        return self._textures[key]
+
+    def forget(self) -> None:
+        self._textures.clear()
 
 
 def _read_texture(b_image: Any) -> Texture:

@@ -17,7 +17,7 @@ from ..nodes.baked import has_bake, with_bake
 from ..nodes.shaders import DEFAULT_MATERIAL, read_emission, read_material
 from ..nodes.volumes import DEFAULT_MEDIUM
 from ..worlds.reading import is_voxel_object, read_world
-from .images import cached_texture
+from .images import Images
 from .lights import read_lamp
 from .mesh import read_mesh
 from .motion import is_animated
@@ -52,8 +52,8 @@ class Group:
 class ObjectReader:
     """Keeps meshes and shaders until they are taken out of its dictionaries."""
 
-    def __init__(self, textures: dict[int, Texture]) -> None:
-        self.textures = textures
+    def __init__(self, images: Images) -> None:
+        self.images = images
         self.shaders: dict[int, tuple[Any, tuple[str, ...]]] = {}
         self.meshes: dict[Key, tuple[frozenset[str], Mesh]] = {}
         """With the attributes that each was read with."""
@@ -178,7 +178,7 @@ class ObjectReader:
         material = self._shader(b_material, read_material)
         if material.is_approximate and has_bake(b_object):
             try:
-                material = with_bake(material, b_object.original.voxlume, self.textures)
+                material = with_bake(material, b_object.original.voxlume, self.images)
                 del self.warnings[warning_count:]
             except VoxlumeError as error:
                 self.warnings.append(f'"{b_object.name}": the baked {error}')
@@ -186,7 +186,7 @@ class ObjectReader:
 
     def read_palette(self, b_image: Any) -> Texture | None:
         try:
-            return cached_texture(b_image, self.textures) if b_image else None
+            return self.images.texture(b_image) if b_image else None
         except VoxlumeError as error:
             self.warnings.append(f"The palette {error}")
             return None
@@ -199,11 +199,11 @@ class ObjectReader:
     def _shader(
         self,
         b_owner: Any,
-        read: Callable[[Any, dict[int, Texture]], tuple[_Shader, tuple[str, ...]]],
+        read: Callable[[Any, Images], tuple[_Shader, tuple[str, ...]]],
     ) -> _Shader:
         key = b_owner.original.session_uid
         if key not in self.shaders:
-            self.shaders[key] = read(b_owner, self.textures)
+            self.shaders[key] = read(b_owner, self.images)
         shader: _Shader
         shader, warnings = self.shaders[key]
         self.warnings += warnings

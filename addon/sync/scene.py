@@ -6,9 +6,9 @@ from typing import Any
 
 from vox_backend.fingerprint import fingerprint
 from vox_backend.scene.description import Body, Lamp, Scene, Volume, VoxelObject
-from vox_backend.shading.expression import Texture
 
 from ..settings.scene import palette_image
+from .images import Images
 from .mesh import read_array
 from .objects import Group, Key, ObjectReader
 
@@ -22,8 +22,9 @@ class Unfinished(Exception):  # noqa: N818 (not an error)
 class SceneSync:
     """Reading a 3D view again copies only what the depsgraph lists as updated."""
 
-    def __init__(self, textures: dict[int, Texture]) -> None:
-        self._reader = ObjectReader(textures)
+    def __init__(self, images: Images | None = None) -> None:
+        # By default images stay loaded: a 3D view copies them all again when one is edited.
+        self._reader = ObjectReader(images or Images())
         self._groups: dict[Key, Group] = {}
         self._override_id = 0
         self._last: tuple[bytes, Scene] | None = None
@@ -67,7 +68,7 @@ class SceneSync:
     def _forget_updated(self, depsgraph: Any) -> None:
         reader = self._reader
         if depsgraph.id_type_updated("IMAGE"):
-            reader.textures.clear()
+            reader.images.forget()
         b_override = depsgraph.view_layer.material_override
         last_id, self._override_id = self._override_id, b_override.session_uid if b_override else 0
         if last_id != self._override_id or any(map(depsgraph.id_type_updated, _SHADING_TYPES)):

@@ -16,8 +16,8 @@ from ..places import DATA
 from .report import Report
 
 NAMES = (
-    *("voxelize", "trace", "frame", "update", "viewport", "processors", "scaling", "cuda"),
-    *("dag", "stream", "volume", "vox"),
+    *("voxelize", "trace", "frame", "update", "viewport", "processors", "scaling"),
+    *("textures", "cuda", "dag", "stream", "volume", "vox"),
 )
 
 

@@ -35,7 +35,7 @@ def run(report: Report) -> None:
         ("Nothing changes", 6),
     ):
         b_scene.frame_set(frame)
-        scene, _ = SceneSync({}).read(bpy.context.evaluated_depsgraph_get())
+        scene, _ = SceneSync().read(bpy.context.evaluated_depsgraph_get())
         traffic.clear()
         voxels.update(scene, VoxelSettings(1 / 128))
         film = Film(voxels, scenes.camera_of(b_scene, (80, 45)), RenderSettings())

@@ -107,7 +107,7 @@ def _same_hits_after_updates(report: Report) -> None:
         np.array_equal(pictures["OCTREE"], pictures["DAG"]), "the pictures differ after an update"
     )
 
-    sync, times = SceneSync({}), []
+    sync, times = SceneSync(), []
     voxels, settings = VoxelScene(get_device()), VoxelSettings(1 / 512, structure="dag")
     for frame in range(4, 14):
         b_scene.frame_set(frame)

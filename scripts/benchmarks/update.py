@@ -30,7 +30,7 @@ def run(report: Report) -> None:
 
 def _measure(report: Report, label: str, b_scene: Any, mover: str) -> float:
     settings, device = VoxelSettings(b_scene.voxlume.voxel_size), get_device()
-    sync, kept = SceneSync({}), VoxelScene(device)
+    sync, kept = SceneSync(), VoxelScene(device)
     updates, rebuilds = [], []
     for frame in range(4, 14):
         b_scene.frame_set(frame)

@@ -28,7 +28,7 @@ _NAP = 0.001
 
 class _View:
     def __init__(self, b_scene: Any) -> None:
-        self._b_scene, self._sync, self.preview = b_scene, SceneSync({}), Preview()
+        self._b_scene, self._sync, self.preview = b_scene, SceneSync(), Preview()
         self.longest_hold = 0.0
         """In our code, or waiting for the preview's thread to let go of the interpreter."""
         b_areas = bpy.context.window_manager.windows[0].screen.areas

@@ -212,7 +212,7 @@ def test_denoising_brings_the_image_nearer_to_the_truth(scene):
 
 def test_the_settled_viewport_is_denoised(scene):
     noisy_corner(scene)
-    description, _ = SceneSync({}).read(bpy.context.evaluated_depsgraph_get())
+    description, _ = SceneSync().read(bpy.context.evaluated_depsgraph_get())
     preview, floors = Preview(versions.denoiser()), []
     for denoise in (False, True):
         settings = RenderSettings(samples=2, denoise=denoise)

@@ -168,12 +168,12 @@ def test_a_view_that_is_read_in_slices_is_the_view_read_at_once(scene):
         add_box(f"Box {x}", (x, 0, 0), (x + 1, 1, 1), diffuse(x / 12, 0, 0))
     areas = bpy.context.window_manager.windows[0].screen.areas
     space = next(area for area in areas if area.type == "VIEW_3D").spaces[0]
-    depsgraph, sync, results = bpy.context.evaluated_depsgraph_get(), SceneSync({}), []
+    depsgraph, sync, results = bpy.context.evaluated_depsgraph_get(), SceneSync(), []
     for _ in range(13):
         with suppress(Unfinished):
             results.append(sync.read(depsgraph, space, seconds=0)[0])
     assert 0 < len(results) < 13
-    whole, _ = SceneSync({}).read(depsgraph, space)
+    whole, _ = SceneSync().read(depsgraph, space)
     assert [body.digest for body in results[0].bodies] == [body.digest for body in whole.bodies]
 
 

@@ -53,11 +53,10 @@ class TextureCache:
         height, width = pixels.shape[:2]
         level_count = (max(width, height) - 1).bit_length() + 1
         sizes = [-(-width >> level) * -(-height >> level) for level in range(level_count)]
-        storage = self.device.xp.empty((sum(sizes), 4), dtype)
-        storage[: sizes[0]] = self.device.upload(pixels.reshape(-1, 4))
+        kind, unused = ("floats", "bytes") if is_float else ("bytes", "floats")
         texels = {
-            "bytes": None if is_float else storage,
-            "floats": storage if is_float else None,
+            "first_level": {kind: self.device.upload(pixels), unused: None},
+            "other_levels": {kind: self.device.xp.empty((sum(sizes[1:]), 4), dtype), unused: None},
             "srgb": self.device.srgb if texture.is_srgb else None,
             "width": width,
             "height": height,

@@ -4,10 +4,16 @@
 
 enum Wrap { REPEAT, EXTEND, CLIP, MIRROR };
 
-// All levels, one after the other, each half the size of the last. One of the two pointers is null.
-SHARED struct Texels {
+// One of the two is null.
+SHARED struct Pixels {
   u8 *bytes;
   float *floats;
+};
+
+// The first level stands apart, so that the CPU can read it where it already is.
+SHARED struct Texels {
+  Pixels first_level;
+  Pixels other_levels;  // One after the other, each half the size of the last.
   const float *srgb;  // Null if the bytes are linear.
   i32 width;
   i32 height;
@@ -19,23 +25,27 @@ struct Texel {
 };
 
 struct MipLevel {
-  const Texels &texels;
+  Pixels pixels;
+  const float *srgb;
   i64 first = 0;
   i32 width, height;
 
   DEVICE MipLevel(const Texels &image, i32 level)
-      : texels(image), width(image.width), height(image.height) {
-    for (; level > 0; level--)
-      first += (i64)width * height, width = (width + 1) / 2, height = (height + 1) / 2;
+      : pixels(level ? image.other_levels : image.first_level),
+        srgb(image.srgb),
+        width(image.width),
+        height(image.height) {
+    for (i32 above = 0; above < level; above++)
+      first += above ? (i64)width * height : 0, width = (width + 1) / 2, height = (height + 1) / 2;
   }
 
   DEVICE void add_texel(Texel &total, i32 x, i32 y, float weight) const {
     i64 at = 4 * (first + (i64)y * width + x);
 #pragma unroll
     for (i32 c = 0; c < 4; c++) {
-      float value = texels.floats          ? texels.floats[at + c]
-                    : texels.srgb && c < 3 ? texels.srgb[texels.bytes[at + c]]
-                                           : texels.bytes[at + c] / 255.0f;
+      float value = pixels.floats   ? pixels.floats[at + c]
+                    : srgb && c < 3 ? srgb[pixels.bytes[at + c]]
+                                    : pixels.bytes[at + c] / 255.0f;
       total.channel[c] += weight * value;
     }
   }
@@ -83,12 +93,12 @@ KERNEL(halve_texture, HalveTexture) {
   add_lookup(total, source, u, v, EXTEND, true, 1);
   for (i32 c = 0; c < 4; c++) {
     i64 at = 4 * (target.first + index) + c;
-    if (args.texels.floats)
-      args.texels.floats[at] = total.channel[c];
+    if (target.pixels.floats)
+      target.pixels.floats[at] = total.channel[c];
     else if (args.texels.srgb && c < 3)
-      args.texels.bytes[at] = encode_srgb(args.texels.srgb, total.channel[c]);
+      target.pixels.bytes[at] = encode_srgb(args.texels.srgb, total.channel[c]);
     else
-      args.texels.bytes[at] = (u8)(total.channel[c] * 255 + 0.5f);
+      target.pixels.bytes[at] = (u8)(total.channel[c] * 255 + 0.5f);
   }
 }
 
