@@ -211,6 +211,26 @@ def test_image_colour_spaces_and_storage(square, tmp_path, kind):
     assert_same(square, lambda n: n("TexImage", image=image))
 
 
+@pytest.mark.parametrize("state", ["on disk", "packed", "shown", "painted"])
+def test_a_render_leaves_an_image_as_loaded_as_it_was(square, tmp_path, state):
+    colors = np.array(FOUR_COLORS, np.float32)
+    image_of(colors).save(filepath=str(path := tmp_path / "four.png"))
+    image = bpy.data.images.load(str(path))
+    if state == "packed":
+        image.pack()
+        path.unlink()
+    elif state == "shown":
+        assert tuple(image.size) == (2, 2)
+    elif state == "painted":
+        image.pixels.foreach_set((colors := colors[::-1]).ravel())
+    show(square, lambda n: n("TexImage", image=image, interpolation="Closest"))
+    for _ in range(2):
+        assert np.allclose(voxlume_pixels(), np.kron(colors, np.ones((16, 16, 1))), atol=1e-3)
+        assert image.has_data == (state in ("shown", "painted"))
+    assert image.is_dirty == (state == "painted")
+    assert np.array_equal(image.pixels[:], colors.ravel())
+
+
 @pytest.mark.parametrize("domain", ["POINT", "CORNER"])
 @pytest.mark.parametrize("kind", ["FLOAT_COLOR", "BYTE_COLOR"])
 def test_colour_attributes(square, domain, kind):

@@ -14,7 +14,7 @@ SHARED struct Pixels {
 SHARED struct Texels {
   Pixels first_level;
   Pixels other_levels;  // One after the other, each half the size of the last.
-  const float *srgb;  // Null if the bytes are linear.
+  const float *srgb;    // Null if the bytes are linear.
   i32 width;
   i32 height;
   i32 level_count;
