@@ -149,8 +149,7 @@ def _hybrid_beside_cycles(report: Report) -> None:
         ours, image = _time_render(b_scene)
         b_scene.render.engine = "CYCLES"
         theirs, reference = _time_render(b_scene)
-        difference = scenes.block_difference(image, reference)
-        require(difference < 0.08, f"the images differ by {difference:.0%}")
+        difference = scenes.require_alike(image, reference, 0.08)
         times = (f"{seconds:.1f} s" for seconds in (ours, first, theirs))
         report.row(name, *times, f"{theirs / ours:.1f}×", f"{difference:.1%}")
 

@@ -4,7 +4,7 @@ import bpy
 import numpy as np
 
 from . import scenes
-from .measure import in_own_process, require, with_added_memory
+from .measure import in_own_process, with_added_memory
 from .report import Report
 
 _OURS, _BLOCKS, _PLAIN = "Voxlume", "Remesh Blocks with Cycles", "Cycles on the plain mesh"
@@ -28,8 +28,7 @@ def run(report: Report) -> None:
     peer_memory, (peer_seconds, peer_noise, reference) = results[_BLOCKS]
     report.table("", "Time", "Speed", "Noise", "Added memory", "Image apart")
     for way, (memory, (seconds, noise, image)) in results.items():
-        difference = scenes.block_difference(image, reference)
-        require(difference < 0.05, f"the images differ by {difference:.0%}")
+        difference = scenes.require_alike(image, reference, 0.05)
         report.row(
             way,
             f"{seconds:.1f} s",

@@ -16,7 +16,7 @@ from voxlume.sync.mesh import read_mesh
 from voxlume.versions import ensure_node_tree
 
 from ..places import DATA
-from .measure import best_of
+from .measure import best_of, require
 
 BUNNY, DRAGON, BUDDHA = "stanford-bunny.obj", "dragon.obj", "happy-buddha.obj"
 SPONZA, TEAPOT = "sponza/sponza.obj", "teapot.obj"
@@ -246,6 +246,13 @@ def block_difference(image: np.ndarray, reference: np.ndarray) -> float:
         for pixels in (image, reference)
     )
     return float(np.abs(ours - theirs).sum() / theirs.sum())
+
+
+def require_alike(image: np.ndarray, reference: np.ndarray, limit: float) -> float:
+    """Their `block_difference`, which must be below `limit`."""
+    difference = block_difference(image, reference)
+    require(difference < limit, f"the images differ by {difference:.0%}")
+    return difference
 
 
 def add_remesh_blocks(b_object: Any, depth: int) -> None:

@@ -11,7 +11,7 @@ from PIL import Image
 from voxlume.versions import ensure_node_tree
 
 from . import scenes
-from .measure import best_of, in_own_process, require, with_added_memory
+from .measure import best_of, in_own_process, with_added_memory
 from .report import Report
 
 _IMAGE_SIDE, _COLUMNS = 4096, 5
@@ -51,8 +51,7 @@ def run(report: Report) -> None:
     peer_memory, (_, reference) = results["Cycles"]
     report.table("", "Time", "Added memory", "Bytes a pixel")
     for name, (memory, (seconds, image)) in results.items():
-        difference = scenes.block_difference(image, reference)
-        require(difference < 0.03, f"the images differ by {difference:.0%}")
+        scenes.require_alike(image, reference, 0.03)
         report.row(
             name,
             f"{seconds:.1f} s",

@@ -92,8 +92,7 @@ def _cloud(report: Report) -> None:
         b_scene.cycles.max_bounces = bounces
         ours, our_noise, image = scenes.time_and_noise(b_scene, "VOXLUME")
         theirs, their_noise, reference = scenes.time_and_noise(b_scene, "CYCLES")
-        difference = scenes.block_difference(image, reference)
-        require(difference < 0.1, f"the images differ by {difference:.0%}")
+        difference = scenes.require_alike(image, reference, 0.1)
         ratio = theirs / ours * (their_noise / our_noise) ** 2
         sides = f"{ours:.1f} s, {our_noise:.4f}", f"{theirs:.1f} s, {their_noise:.4f}"
         report.row(label, *sides, f"{ratio:.1f}×", f"{difference:.1%}")

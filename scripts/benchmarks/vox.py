@@ -17,7 +17,7 @@ from vox_backend.worlds.ground import plain_materials
 from voxlume.demo.kit import add_object, aim
 
 from . import scenes
-from .measure import best_of, require
+from .measure import best_of
 from .report import Report
 
 
@@ -115,8 +115,7 @@ def run(report: Report) -> None:
             _save(path := Path(folder, "model.vox"), cells := make())
             *ours, image = _first_image("VOXLUME", path, cells.max())
             *theirs, reference = _first_image("CYCLES", path, cells.max())
-        difference = scenes.block_difference(image, reference)
-        require(difference < 0.1, f"the images differ by {difference:.0%}")  # Noise gives 5%.
+        scenes.require_alike(image, reference, 0.1)  # Noise gives 5%.
         ratios.append(sum(theirs) / sum(ours))
         report.row(
             label,
