@@ -14,6 +14,7 @@ from vox_backend.geometry import enclosing_box, transformed_boxes
 from vox_backend.shading.compose import is_all
 
 from ..demo.kit import add_object, aim
+from ..sync.images import BlankImages
 from ..sync.scene import SceneSync
 from ..versions import ensure_node_tree
 
@@ -61,7 +62,7 @@ def open_scene(path: Path) -> Any:
 
 
 def _is_dark() -> bool:
-    scene, _ = SceneSync().read(bpy.context.evaluated_depsgraph_get())
+    scene, _ = SceneSync(BlankImages()).read(bpy.context.evaluated_depsgraph_get())
     glows = [material.emission for body in scene.bodies for material in body.materials]
     glows += [volume.medium.emission for volume in scene.volumes]
     worlds = (item.world.materials["emission"].any() for item in scene.voxel_objects)
@@ -80,7 +81,7 @@ def _add_daylight(b_scene: Any) -> None:
 
 def add_framing_camera(b_scene: Any, frames: range) -> None:
     """Looks from the front right at all that is there on up to nine of `frames`."""
-    boxes, sync = [], SceneSync()
+    boxes, sync = [], SceneSync(BlankImages())
     for frame in frames[:: max(len(frames) // 8, 1)]:
         b_scene.frame_set(frame)
         scene, _ = sync.read(bpy.context.evaluated_depsgraph_get())

@@ -13,6 +13,7 @@ from ..nodes import bake
 from ..render import caches, viewport
 from ..render.build import Build
 from ..settings.scene import voxel_settings
+from ..sync.images import BlankImages
 from ..sync.scene import SceneSync
 from ..ui.redraw import redraw_panels
 from .task import Task, end_modal
@@ -145,7 +146,7 @@ class VOXLUME_OT_free_bake(bpy.types.Operator):
 
 
 def _fitted_size(context: Any) -> float | None:
-    scene, _ = SceneSync().read(context.evaluated_depsgraph_get())
+    scene, _ = SceneSync(BlankImages()).read(context.evaluated_depsgraph_get())
     return fit_voxel_size(scene.bodies, context.scene.voxlume.resolution)
 
 

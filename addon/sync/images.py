@@ -37,6 +37,13 @@ class Images:
         self._textures.clear()
 
 
+class BlankImages(Images):
+    """Decodes nothing, for those who ask only where things are and whether they glow."""
+
+    def texture(self, b_image: Any) -> Texture:
+        return Texture(b_image.name, np.full((1, 1, 4), 255, np.uint8))
+
+
 def _read_texture(b_image: Any) -> Texture:
     width, height = b_image.size
     if not width * height:

@@ -19,6 +19,7 @@ from tests.support.blender import (
     voxlume_pixels,
 )
 from vox_backend.shading.operations.numbers import MATH
+from voxlume.cli.staging import add_framing_camera, open_scene
 from voxlume.nodes.graph import DEPTH_LIMIT
 
 SIDE = 32
@@ -229,6 +230,21 @@ def test_a_render_leaves_an_image_as_loaded_as_it_was(square, tmp_path, state):
         assert image.has_data == (state in ("shown", "painted"))
     assert image.is_dirty == (state == "painted")
     assert np.array_equal(image.pixels[:], colors.ravel())
+
+
+@pytest.mark.parametrize("shader", ["Emission", "BsdfDiffuse"])
+def test_opening_framing_and_fitting_a_scene_decode_no_image(square, tmp_path, shader):
+    image_of(FOUR_COLORS).save(filepath=str(path := tmp_path / "four.png"))
+    image = bpy.data.images.load(str(path))
+    square.data.materials.append(
+        material(lambda n: n(shader, {"Color": n("TexImage", image=image)}))
+    )
+    bpy.context.scene.world = None
+    bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "square.blend"), copy=True)
+    add_framing_camera(open_scene(tmp_path / "square.blend"), range(1, 3))
+    assert bpy.ops.voxlume.fit_voxel_size() == {"FINISHED"}
+    assert bool(bpy.data.lights) == (shader != "Emission"), "only a dark scene gets daylight"
+    assert not bpy.data.images["four.png"].has_data
 
 
 @pytest.mark.parametrize("domain", ["POINT", "CORNER"])
