@@ -181,7 +181,7 @@ def _file(report: Report) -> None:
         camera, exact = _camera(*_VIEWPOINTS["Close up"]), replace(_DIRECT, detail="off")
         seconds, picture = best_of(1, partial(_frame, _loaded(world, _BUDGET_MB), camera, exact))
         generated = _frame(_loaded(terrain, _BUDGET_MB), camera, exact)
-        require(scenes.block_difference(picture, generated) < 0.02, "the file looks different")
+        scenes.require_alike(picture, generated, 0.02)
         report.row(
             "Streamed from that file",
             f"{seconds:.1f} s, {RAM_CACHE.used_bytes >> 20} MB of RAM cache",
