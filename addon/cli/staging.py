@@ -81,10 +81,10 @@ def _add_daylight(b_scene: Any) -> None:
 
 def add_framing_camera(b_scene: Any, frames: range) -> None:
     """Looks from the front right at all that is there on up to nine of `frames`."""
-    boxes, sync = [], SceneSync(BlankImages())
+    boxes = []
     for frame in frames[:: max(len(frames) // 8, 1)]:
         b_scene.frame_set(frame)
-        scene, _ = sync.read(bpy.context.evaluated_depsgraph_get())
+        scene, _ = SceneSync(BlankImages()).read(bpy.context.evaluated_depsgraph_get())
         items: list[Any] = [*scene.bodies, *scene.voxel_objects]
         boxes += [item.bounds for item in items if item.bounds is not None]
         for b_item in (
