@@ -5,4 +5,5 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 IMAGES = ROOT / "docs" / "images"
-DATA = Path(os.environ.get("VOXLUME_DATA", ROOT.parent / "shared" / "data"))
+SHARED = Path(os.environ.get("VOXLUME_SHARED", ROOT.parent / "shared"))
+DATA = Path(os.environ.get("VOXLUME_DATA", SHARED / "data"))

@@ -6,7 +6,7 @@ from importlib.util import find_spec
 
 import pytest
 
-from scripts.places import DATA
+from scripts.places import DATA, SHARED
 
 
 def need(condition, reason):
@@ -17,6 +17,11 @@ def need(condition, reason):
 def data_file(name):
     need((DATA / name).exists(), f"{name} is not in the test data; set VOXLUME_DATA")
     return DATA / name
+
+
+def shared_file(name):
+    need((SHARED / name).exists(), f"{name} is not beside the checkout; set VOXLUME_SHARED")
+    return SHARED / name
 
 
 def installed_cupy():

@@ -20,8 +20,9 @@ from vox_backend.errors import Cancelled
 from vox_backend.progress import Observer, observed_by
 from vox_backend.worlds.edits import Dabs
 from vox_backend.worlds.file import ENTRY, HEADER, WorldFile, pack_world, save_world
+from vox_backend.worlds.ground import plain_materials
 from vox_backend.worlds.ram_cache import RAM_CACHE
-from vox_backend.worlds.stored import all_chunks
+from vox_backend.worlds.stored import MemoryGround, all_chunks
 from vox_backend.worlds.world import World
 
 SPECKS = np.array([(-90, 0, 0), (0, 0, 0), (1, 0, 0), (3, 40, 9)])
@@ -92,6 +93,18 @@ def test_the_file_is_as_the_manual_says():
     assert found == dict(
         zip(map(tuple, SPECKS.tolist()), (0xFF, 0xFF00, 0xFF0000, 0x090909), strict=True)
     )
+
+
+def test_a_material_is_stored_as_the_ten_numbers_of_the_manual():
+    rows = plain_materials()
+    names = "roughness", "metallic", "transmission", "alpha", "ior", "specular", "edge_whiten"
+    values = 4, 5, 6, 0.125, 0.25, 0.375, 0.5, 1.625, 0.75, 0.875
+    rows["emission"] = values[:3]
+    for name, value in zip(names, values[3:], strict=True):
+        rows[name] = value
+    data = pack_world(MemoryGround.of(vb.Voxels.from_coords(SPECKS, device="cpu")._leaves, rows))
+    assert struct.unpack_from("<10f", data, *struct.unpack_from("<Q", data, 80)) == values
+    assert WorldFile(data).materials == rows
 
 
 def test_a_file_of_version_1_opens():

@@ -10,17 +10,15 @@ from typing import Any, BinaryIO
 import lz4.block
 import numpy as np
 
-from ..devices.base import new_records
 from ..errors import VoxlumeError
 from ..files import reading, replacing
 from ..fingerprint import fingerprint
 from ..geometry import enclosing_box
 from ..progress import report
-from ..shading.material_rows import FINISH
 from ..voxels.attributes import MATERIAL_SHIFT
 from ..voxels.grid import CELL_LIMIT, Grid
 from .chunk import CHUNK_BRICKS, PALETTE_SIZE, Chunk, few_colors
-from .ground import Ground
+from .ground import Ground, plain_materials
 from .nodes import BRICK_CELLS, CHUNK_LEVEL, corners_of, overlap, width_of
 from .ram_cache import RAM_CACHE
 from .stored import StoredGround, all_chunks
@@ -48,7 +46,23 @@ HEADER = np.dtype(
         ("crc", "<u4"),
     ]
 )
-MATERIAL = np.dtype([(name, "<f4", (3,) if name == "emission" else ()) for name in FINISH])
+# Stored files depend on this layout, so it must not follow the renderer's own materials.
+MATERIAL = np.dtype(
+    [
+        ("emission", "<f4", 3),
+        ("roughness", "<f4"),
+        ("metallic", "<f4"),
+        ("transmission", "<f4"),
+        ("alpha", "<f4"),
+        ("ior", "<f4"),
+        ("specular", "<f4"),
+        ("edge_whiten", "<f4"),
+    ]
+)
+_MATERIAL_RANGES = dict.fromkeys(MATERIAL.names or (), (0.0, 1.0)) | {
+    "emission": (0, 1e20),
+    "ior": (1.00001, 100),
+}
 ENTRY = np.dtype(
     [
         ("key", "<i8"),
@@ -100,7 +114,7 @@ def _write(file: BinaryIO, ground: Ground) -> None:
         raise VoxlumeError(f"A world file holds at most {CHUNK_LIMIT:,} chunks")
 
     materials = np.zeros(len(ground.materials), MATERIAL)
-    for name in FINISH:
+    for name in _MATERIAL_RANGES:
         materials[name] = ground.materials[name]
     tables = materials.tobytes() + np.array(entries, ENTRY).tobytes()
     bounds = enclosing_box(np.array(boxes)) if boxes else np.zeros((2, 3))
@@ -182,8 +196,8 @@ class WorldFile(StoredGround):
         return header
 
     def _checked_materials(self, stored: np.ndarray) -> np.ndarray:
-        rows = new_records("Material", len(stored))
-        for name, (low, high) in FINISH.items():
+        rows = np.repeat(plain_materials(), len(stored))
+        for name, (low, high) in _MATERIAL_RANGES.items():
             is_in_range = (stored[name] >= np.float32(low)) & (stored[name] <= np.float32(high))
             self._check(is_in_range, f"a material's {name} is out of range")
             rows[name] = stored[name]
