@@ -9,13 +9,15 @@ from bpy.props import PointerProperty
 
 from vox_backend.devices.selection import release_devices
 
-from .operators import brush, files, presets, scene, smoke, task, worlds
+from .operators import brush, files, presets, saving, scene, smoke, task, worlds
 from .render import caches, engine, stopping, viewport
 from .settings.objects import VoxlumeObjectSettings, VoxlumeSmokeSettings
+from .settings.retag import world_listeners
 from .settings.scene import VoxlumeSceneSettings, stamp_format_version
+from .sync import as_rendered
 from .ui import menus, object_panels, preferences, render_panels, stock_panels
-from .worlds import paths
 from .worlds import properties as world_properties
+from .worlds import upkeep
 
 _CLASSES = (
     VoxlumeSceneSettings,
@@ -25,6 +27,7 @@ _CLASSES = (
     engine.VoxlumeEngine,
     *scene.CLASSES,
     *worlds.CLASSES,
+    *saving.CLASSES,
     *files.CLASSES,
     *brush.CLASSES,
     *smoke.CLASSES,
@@ -36,35 +39,57 @@ _CLASSES = (
 
 
 @persistent  # type: ignore[untyped-decorator]
-def _on_render_boundary(*_: Any) -> None:
+def _on_render_start(*_: Any) -> None:
+    _on_render_end()
+    as_rendered.is_rendering.set()
+
+
+@persistent  # type: ignore[untyped-decorator]
+def _on_render_end(*_: Any) -> None:
+    as_rendered.is_rendering.clear()
     caches.forget_render_job()
     stopping.note_end_of_job()
 
 
 @persistent  # type: ignore[untyped-decorator]
 def _on_load(*_: Any) -> None:
+    as_rendered.is_rendering.clear()
     caches.clear()
+    upkeep.before_loading()
+
+
+@persistent  # type: ignore[untyped-decorator]
+def _on_loaded(*_: Any) -> None:
+    upkeep.after_loading()
 
 
 @persistent  # type: ignore[untyped-decorator]
 def _on_save(filepath: str, *_: Any) -> None:
     stamp_format_version()
-    paths.before_saving(filepath)
+    upkeep.before_saving(filepath)
 
 
 @persistent  # type: ignore[untyped-decorator]
-def _on_saved(*_: Any) -> None:
-    paths.after_saving()
+def _on_any_change(*_: Any) -> None:
+    upkeep.tend_all()
+
+
+@persistent  # type: ignore[untyped-decorator]
+def _on_update(_scene: Any, depsgraph: Any) -> None:
+    upkeep.after_update(depsgraph)
 
 
 _HANDLERS = (
-    ("render_init", _on_render_boundary),
-    ("render_complete", _on_render_boundary),
-    ("render_cancel", _on_render_boundary),
+    ("render_init", _on_render_start),
+    ("render_complete", _on_render_end),
+    ("render_cancel", _on_render_end),
     ("load_pre", _on_load),
+    ("load_post", _on_loaded),
     ("save_pre", _on_save),
-    ("save_post", _on_saved),
-    ("save_post_fail", _on_saved),
+    ("save_post", _on_any_change),
+    ("undo_post", _on_any_change),
+    ("redo_post", _on_any_change),
+    ("depsgraph_update_post", _on_update),
 )
 
 
@@ -80,6 +105,11 @@ def register() -> None:
     menus.show()
     for name, handler in _HANDLERS:
         getattr(bpy.app.handlers, name).append(handler)
+    world_listeners.append(upkeep.after_user_change)
+    if hasattr(bpy.data, "meshes"):
+        upkeep.after_loading()
+    else:  # While Blender enables an add-on, it hides the open file.
+        bpy.app.timers.register(upkeep.after_loading)
     if not bpy.app.binary_path:  # As a module, Blender cannot shut down while our classes hold it.
         atexit.register(unregister)
 
@@ -92,6 +122,9 @@ def unregister() -> None:
     preferences.forget()
     for name, handler in _HANDLERS:
         getattr(bpy.app.handlers, name).remove(handler)
+    world_listeners.clear()
+    if bpy.app.timers.is_registered(upkeep.after_loading):
+        bpy.app.timers.unregister(upkeep.after_loading)
     atexit.unregister(unregister)
     viewport.close_all()
     menus.hide()

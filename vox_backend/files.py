@@ -1,15 +1,23 @@
 """Opens users' files so that a failure names the file, and loses nothing."""
 
+import errno
 import os
 import re
 import secrets
 import shutil
+import stat
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from .errors import VoxlumeError
+
+if sys.platform != "win32":
+    import fcntl
+
+_PARTIAL_NAME = re.compile(r"\.[0-9a-f]{12}\.part")
 
 
 @contextmanager
@@ -25,30 +33,91 @@ def reading(path: Path) -> Iterator[BinaryIO]:
 
 @contextmanager
 def replacing_path(path: Path) -> Iterator[Path]:
-    """A new name beside `path`. That file takes its place once it is whole and on the disk."""
+    """An empty file beside `path`, which takes its place once it is whole and on the disk."""
     target = Path(os.path.realpath(path))
-    partial = target.with_name(f".{secrets.token_hex(6)}.part")
     try:
-        yield partial
-        with partial.open("r+b") as file:
-            os.fsync(file.fileno())
-        if target.is_file():
-            shutil.copymode(target, partial)
-        partial.replace(target)
+        _check_replaceable(target)
+        _remove_abandoned(target.parent)
+        with _claimed_partial(target.parent) as (partial, claim):
+            yield partial
+            os.fsync(claim.fileno())
+            if target.is_file():
+                shutil.copymode(target, partial)
+            if sys.platform == "win32":  # It cannot rename an open file.
+                claim.close()
+            partial.replace(target)
     except OSError as error:
         raise VoxlumeError(f"{path} was not saved: {error.strerror or error}") from None
-    finally:
-        with suppress(OSError):
-            partial.unlink()
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    with replacing_path(path) as partial, partial.open("xb") as file:
+    with replacing_path(path) as partial, partial.open("wb") as file:
         yield file
 
 
+def _check_replaceable(target: Path) -> None:
+    """Renaming asks only the folder's permission, so the file's own must be asked first."""
+    if not target.exists():
+        return
+    if not target.is_file():
+        raise OSError(errno.EISDIR, "it is a folder or a device")
+    has_writers = target.stat().st_mode & (stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH)
+    if not has_writers or not os.access(target, os.W_OK):
+        raise OSError(errno.EACCES, "the file is read-only")
+
+
+@contextmanager
+def _claimed_partial(folder: Path) -> Iterator[tuple[Path, BinaryIO]]:
+    """A new hidden file, held so that other processes can tell that it is still being written."""
+    while True:
+        partial = folder / f".{secrets.token_hex(6)}.part"
+        try:
+            with partial.open("xb") as claim:
+                if sys.platform != "win32":  # There, being open is enough.
+                    with suppress(OSError):  # Some network folders have no locks.
+                        fcntl.flock(claim, fcntl.LOCK_EX)
+                if partial.exists():  # Another save may have removed it before it was locked.
+                    yield partial, claim
+                    return
+        finally:
+            with suppress(OSError):
+                partial.unlink()
+
+
+def _remove_abandoned(folder: Path) -> None:
+    """Removes the partial files of processes that were killed while they saved."""
+    names = []
+    with suppress(OSError), os.scandir(folder) as entries:
+        names = [e.name for e in entries if _PARTIAL_NAME.fullmatch(e.name) and e.is_file()]
+    for partial in map(folder.joinpath, names):
+        with suppress(OSError):
+            if sys.platform == "win32":
+                partial.unlink()
+            else:
+                with partial.open("r+b") as file:
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    partial.unlink()
+
+
+def free_bytes(path: Path) -> int | None:
+    """The room on the disk that `path` would be written to; None if that cannot be told."""
+    try:
+        return shutil.disk_usage(Path(os.path.realpath(path)).parent).free
+    except OSError:
+        return None
+
+
+def is_same_file(first: Path, second: Path) -> bool:
+    """Also for a file that does not exist yet."""
+    try:
+        return first.samefile(second)
+    except (OSError, ValueError):
+        return os.path.normcase(os.path.abspath(first)) == os.path.normcase(os.path.abspath(second))  # noqa: PTH100
+
+
 def numbered(pattern: Path, frame: int) -> Path:
-    """With the frame in place of each run of #, or else after the name."""
+    """With the frame in place of each run of #, or else after the name, as Blender writes it."""
     name = pattern.name if "#" in pattern.name else f"{pattern.stem}_####{pattern.suffix}"
-    return pattern.with_name(re.sub("#+", lambda run: f"{frame:0{len(run[0])}}", name))
+    sign = "-" * (frame < 0)
+    return pattern.with_name(re.sub("#+", lambda run: f"{sign}{abs(frame):0{len(run[0])}}", name))

@@ -18,6 +18,11 @@ def inverses(matrices: np.ndarray) -> np.ndarray:
     return np.asarray(adjugates / np.linalg.det(matrices)[:, None, None])
 
 
+def transformed(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """(n, 3) points under a (4, 4) matrix. `@` would wake those threads too."""
+    return np.asarray(np.einsum("ij,nj->ni", matrix[:3, :3], points) + matrix[:3, 3])
+
+
 def transformed_boxes(bounds: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     """(n, 2, 3) bounds of (2, 3) or (n, 2, 3) boxes under (n, 3 or 4, 4) matrices."""
     linear = matrices[:, :3, :3]

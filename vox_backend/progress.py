@@ -51,3 +51,7 @@ def warn(message: str) -> None:
 
 def current_observer() -> Observer:
     return _observer.get()
+
+
+def is_observed() -> bool:
+    return _observer.get() is not _NOBODY

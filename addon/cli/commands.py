@@ -14,15 +14,18 @@ from tqdm import tqdm
 from vox_backend.errors import VoxlumeError
 from vox_backend.files import numbered, replacing_path
 from vox_backend.formats.model import Model
+from vox_backend.progress import Observer, observed_by
 from vox_backend.scene.statistics import Statistics
 
 from ..exchange.frames import Shots
 from ..render import caches
 from ..render.build import Build
 from ..settings.scene import ENGINE_ID
+from ..sync.as_rendered import read_as_rendered
 from ..versions import set_image_format
+from ..worlds.paths import check_unread
 from .console import warn
-from .staging import add_framing_camera, open_scene
+from .staging import add_framing_camera, open_scene, voxelize_points
 
 _FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".exr": "OPEN_EXR"}
 
@@ -40,12 +43,12 @@ def demo(options: Namespace) -> str:
 
 def render(options: Namespace) -> str:
     output = options.output
-    if output.is_dir() or not output.suffix:
-        output /= "####.png"
     if output.suffix.lower() not in _FORMATS:
         raise VoxlumeError(f"The output must be a folder or end in {', '.join(_FORMATS)}: {output}")
-    b_scene = open_scene(options.file)
-    _apply(options, b_scene)
+    with observed_by(Observer(on_warning=warn)):
+        b_scene = open_scene(options.file)
+        _apply(options, b_scene)
+        voxelize_points(options.file)
     frames = options.frames or range(b_scene.frame_current, b_scene.frame_current + 1)
     if b_scene.camera is None:
         add_framing_camera(b_scene, frames)
@@ -58,12 +61,16 @@ def render(options: Namespace) -> str:
 def built_as_dag(options: Namespace) -> Statistics:
     b_scene = open_scene(options.file)
     _apply_grid(options, b_scene)
+    voxelize_points(options.file)
     b_scene.voxlume.structure = "DAG"  # Its builder counts the octree too.
-    return Build(bpy.context.evaluated_depsgraph_get()).run()
+    return read_as_rendered(bpy.context, lambda engine, depsgraph: Build(depsgraph, engine)).run()
 
 
-def voxelized(options: Namespace, frames: Sequence[int]) -> Iterator[Model]:
+def voxelized(
+    options: Namespace, frames: Sequence[int], outputs: Sequence[Path]
+) -> Iterator[Model]:
     _apply_grid(options, open_scene(options.file))
+    check_unread(outputs)
     return Shots(bpy.context, frames, voxel_size=options.voxel_size or 0).models()
 
 
@@ -93,10 +100,11 @@ def _render_frames(b_scene: Any, frames: range, pattern: Path) -> list[Path]:
         b_scene.render.filepath, b_scene.render.use_file_extension = f"{scratch}/frame", False
         for frame in tqdm(frames, unit="frame", disable=None):
             b_scene.frame_set(frame)
+            Path(scratch, "frame").unlink(missing_ok=True)
             bpy.ops.render.render(write_still=True)
             paths.append(numbered(pattern, frame) if "#" in pattern.name else pattern)
             with replacing_path(paths[-1]) as partial:
-                shutil.move(Path(scratch, "frame"), partial)
+                shutil.copyfile(Path(scratch, "frame"), partial)
             for message in caches.reports.get(b_scene.session_uid, caches.Report()).warnings:
                 if message not in warned:
                     warned.add(message)

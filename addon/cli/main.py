@@ -1,12 +1,13 @@
 """Parses the command line, and turns any failure into one line and a non-zero exit."""
 
 import argparse
+import os
 import re
 import sys
 import unicodedata
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from vox_backend.errors import VoxlumeError, describe
 from vox_backend.structures.tree import STRUCTURES
@@ -21,6 +22,14 @@ _READABLE = ".vox, .vxlm, .binvox, .vdb, .blend, .glb, .gltf, .obj, .fbx, .ply o
 
 
 class _Parser(argparse.ArgumentParser):
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """A range that starts below zero would be taken for an option."""
+        words = list(sys.argv[1:] if args is None else args)
+        for at in range(len(words) - 1, 0, -1):
+            if words[at - 1] == "--frames" and re.match(r"-\d", words[at]):
+                words[at - 1 : at + 1] = [f"--frames={words[at]}"]
+        return super().parse_known_args(words, namespace)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message} (see --help)\n")
 
@@ -59,7 +68,12 @@ def _size(text: str) -> tuple[int, int]:
 
 
 def _frames(text: str) -> range:
-    ends = [_whole(0, _LAST_FRAME)(end) for end in re.split(r"-|\.\.|:", _plain(text), maxsplit=1)]
+    match = re.fullmatch(r"(-?\d{1,9})(?:\s*(?:-|\.\.|:)\s*(-?\d{1,9}))?", _plain(text))
+    ends = [int(end) for end in match.groups() if end] if match else []
+    if not ends or max(map(abs, ends)) > _LAST_FRAME:
+        raise argparse.ArgumentTypeError(
+            f"needs a frame or a range such as 1-24, within {_LAST_FRAME} of zero, not {text!r}"
+        )
     if ends[0] > ends[-1]:
         raise argparse.ArgumentTypeError(f"the range {text!r} runs backward")
     return range(ends[0], ends[-1] + 1)
@@ -71,6 +85,13 @@ def _word(text: str) -> str:
 
 def _path(text: str) -> Path:
     return Path(text).expanduser().absolute()
+
+
+def _images(text: str) -> Path:
+    """A path that ends in a slash is a folder, whatever dots it has."""
+    path = _path(text)
+    is_folder = text.endswith(("/", os.sep)) or path.is_dir() or not path.suffix
+    return path / "####.png" if is_folder else path
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -96,7 +117,7 @@ def build_parser() -> argparse.ArgumentParser:
     render.add_argument(
         "-o",
         "--output",
-        type=_path,
+        type=_images,
         required=True,
         help="a .png, .jpg or .exr, where # stands for the frame number; or a folder",
     )

@@ -1,6 +1,7 @@
 """Opens a file as a scene, and adds the camera and light that a bare model lacks."""
 
 import math
+from collections.abc import Sequence
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,21 @@ from mathutils import Vector
 from vox_backend.errors import VoxlumeError
 from vox_backend.geometry import enclosing_box, transformed_boxes
 from vox_backend.shading.compose import is_all
+from vox_backend.voxels.attributes import DEFAULT_COLOR
+from vox_backend.worlds.ground import plain_materials
 
+from ..arrays import color_attribute_name
 from ..demo.kit import add_object, aim
+from ..sync.as_rendered import read_as_rendered
 from ..sync.images import BlankImages
+from ..sync.points import is_bare_points
 from ..sync.scene import SceneSync
 from ..versions import ensure_node_tree
+from ..worlds.materials import finish_values, new_material
+from ..worlds.objects import select_only
+from .text_files import cleaned
 
+_SHOWN_TYPES = ("MESH", "VOLUME", "POINTCLOUD")
 _IMPORTERS = {
     ".vox": "voxlume.import_vox",
     ".binvox": "voxlume.import_vox",
@@ -43,7 +53,9 @@ def open_scene(path: Path) -> Any:
             bpy.ops.wm.open_mainfile(filepath=str(path), load_ui=False, use_scripts=False)
         else:
             bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
-            attrgetter(_IMPORTERS[suffix])(bpy.ops)(filepath=str(path))
+            with cleaned(path) as (clean, folders):
+                attrgetter(_IMPORTERS[suffix])(bpy.ops)(filepath=str(clean))
+                _find_images(folders)
     except RuntimeError as error:
         cause = str(error).strip().splitlines()[-1].removeprefix("Error: ")
         raise VoxlumeError(
@@ -52,17 +64,67 @@ def open_scene(path: Path) -> Any:
             else f"{path} could not be read: {cause}"
         ) from None
     b_scene = bpy.context.scene
-    if suffix != ".blend" and not any(item.type in ("MESH", "VOLUME") for item in b_scene.objects):
+    if suffix != ".blend" and not any(item.type in _SHOWN_TYPES for item in b_scene.objects):
         raise VoxlumeError(f"{path} holds no mesh")
-    if suffix != ".blend" or _is_dark():
+    if suffix != ".blend":
+        for b_object in b_scene.objects:
+            _add_missing_material(b_object)
+    if suffix != ".blend" or read_as_rendered(bpy.context, _is_dark):
         _add_daylight(b_scene)
     b_cameras = (b_object for b_object in b_scene.objects if b_object.type == "CAMERA")
     b_scene.camera = b_scene.camera or next(b_cameras, None)
     return b_scene
 
 
-def _is_dark() -> bool:
-    scene, _ = SceneSync(BlankImages()).read(bpy.context.evaluated_depsgraph_get())
+def _find_images(folders: Sequence[Path]) -> None:
+    """Those of a file that was read from a clean copy lie beside the original."""
+    for b_image in bpy.data.images:
+        given = Path(b_image.filepath.replace("\\", "/"))
+        if b_image.source == "FILE" and not b_image.packed_file and not given.is_file():
+            names = given, given.name, str(given).replace("_", " ")
+            places = (folder / name for name in names for folder in folders)
+            if found := next(filter(Path.is_file, places), None):
+                b_image.filepath = str(found)
+
+
+def _add_missing_material(b_object: Any) -> None:
+    """Blender's importers leave vertex colours and unusually named grids without one."""
+    b_data = b_object.data
+    if b_object.type not in _SHOWN_TYPES or any(b_data.materials):
+        return
+    if b_object.type == "VOLUME":
+        b_data.grids.load()
+        names = [b_grid.name for b_grid in b_data.grids if b_grid.channels == 1]
+        if not names or "density" in names:
+            return
+        b_tree = ensure_node_tree(b_material := bpy.data.materials.new(names[0]))
+        b_tree.nodes.clear()
+        b_fog, b_output = map(
+            b_tree.nodes.new, ("ShaderNodeVolumePrincipled", "ShaderNodeOutputMaterial")
+        )
+        b_fog.inputs["Density Attribute"].default_value = names[0]
+        b_tree.links.new(b_fog.outputs[0], b_output.inputs["Volume"])
+    elif colors := color_attribute_name(b_data):
+        b_material = new_material(
+            colors, finish_values(plain_materials())[0], np.array(DEFAULT_COLOR)
+        )
+        next(n for n in b_material.node_tree.nodes if n.type == "VERTEX_COLOR").layer_name = colors
+    else:
+        return
+    b_data.materials.clear()
+    b_data.materials.append(b_material)
+
+
+def voxelize_points(path: Path) -> None:
+    """A render shows no bare points, so those of a model become a voxel object."""
+    b_points = [b_object for b_object in bpy.context.scene.objects if is_bare_points(b_object)]
+    if b_points and path.suffix.lower() != ".blend":
+        select_only(bpy.context, *b_points)
+        bpy.ops.voxlume.make_voxel_object()
+
+
+def _is_dark(_engine: Any, depsgraph: Any) -> bool:
+    scene, _ = SceneSync(BlankImages()).read(depsgraph)
     glows = [material.emission for body in scene.bodies for material in body.materials]
     glows += [volume.medium.emission for volume in scene.volumes]
     worlds = (item.world.materials["emission"].any() for item in scene.voxel_objects)
@@ -79,22 +141,23 @@ def _add_daylight(b_scene: Any) -> None:
         aim(b_sun, (0, 0, 0))
 
 
+def _boxes(_engine: Any, depsgraph: Any) -> list[np.ndarray]:
+    scene, _ = SceneSync(BlankImages()).read(depsgraph)
+    items: list[Any] = [*scene.bodies, *scene.voxel_objects]
+    boxes = [item.bounds for item in items if item.bounds is not None]
+    for b_item in depsgraph.object_instances if scene.volumes else ():
+        corners, matrix = np.array(b_item.object.bound_box), np.array(b_item.matrix_world)
+        local = np.array([corners.min(axis=0), corners.max(axis=0)])
+        boxes += list(transformed_boxes(local, matrix[None])) * bool(np.ptp(local, axis=0).all())
+    return boxes
+
+
 def add_framing_camera(b_scene: Any, frames: range) -> None:
     """Looks from the front right at all that is there on up to nine of `frames`."""
     boxes = []
     for frame in frames[:: max(len(frames) // 8, 1)]:
         b_scene.frame_set(frame)
-        scene, _ = SceneSync(BlankImages()).read(bpy.context.evaluated_depsgraph_get())
-        items: list[Any] = [*scene.bodies, *scene.voxel_objects]
-        boxes += [item.bounds for item in items if item.bounds is not None]
-        for b_item in (
-            bpy.context.evaluated_depsgraph_get().object_instances if scene.volumes else ()
-        ):
-            corners, matrix = np.array(b_item.object.bound_box), np.array(b_item.matrix_world)
-            local = np.array([corners.min(axis=0), corners.max(axis=0)])
-            boxes += list(transformed_boxes(local, matrix[None])) * bool(
-                np.ptp(local, axis=0).all()
-            )
+        boxes += read_as_rendered(bpy.context, _boxes)
     box = enclosing_box(np.array(boxes)) if boxes else np.array([[-1] * 3, [1] * 3])
     radius = float(np.linalg.norm(box[1] - box[0])) / 2 or 1
     b_data, b_render = bpy.data.cameras.new("Camera"), b_scene.render

@@ -3,6 +3,8 @@
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +14,10 @@ from vox_backend.devices.cpu import host
 from vox_backend.errors import VoxlumeError
 from vox_backend.files import numbered
 from vox_backend.formats import by_suffix
-from vox_backend.formats.model import Model
+from vox_backend.formats.model import Model, check_filled
 from vox_backend.formats.vdb_voxels import read_vdb, write_vdb
 from vox_backend.formats.vox_reading import read_vox
+from vox_backend.progress import current_observer, observed_by
 from vox_backend.scene.description import DEFAULT_MEMORY_LIMIT_MB
 from vox_backend.scene.statistics import Statistics
 from vox_backend.structures.dag import build_dag
@@ -44,16 +47,15 @@ def convert(options: Namespace) -> str:
     with ExitStack() as stack:
         if not set(suffixes) <= set(by_suffix.SUFFIXES):
             stack.enter_context(running_blender())
-        models = _read(options, frames if frames or suffixes == (".vox", ".vox") else ())
+        models = _read(options, frames if frames or suffixes == (".vox", ".vox") else (), paths)
         target.parent.mkdir(parents=True, exist_ok=True)
         if suffixes[1] == ".vox":
-            by_suffix.write_frames(target, list(models))
+            check_filled(*(all_frames := list(models)))
+            by_suffix.write_frames(target, all_frames)
+        elif suffixes[1] == ".vdb":
+            by_suffix.write_sequence(paths, models, partial(write_vdb, _openvdb()))
         else:
-            for path, model in zip(paths, models, strict=True):
-                if suffixes[1] == ".vdb":
-                    write_vdb(_openvdb(), path, model)
-                else:
-                    by_suffix.write_frames(path, [model])
+            by_suffix.write_sequence(paths, models, lambda p, m: by_suffix.write_frames(p, [m]))
     return f"Wrote {len(paths)} files, from {paths[0]} on" if paths[1:] else f"Wrote {paths[0]}"
 
 
@@ -63,13 +65,15 @@ def _openvdb() -> Any:
     return openvdb()
 
 
-def _read(options: Namespace, frames: Sequence[int] | None) -> Iterator[Model]:
+def _read(
+    options: Namespace, frames: Sequence[int] | None, outputs: Sequence[Path] = ()
+) -> Iterator[Model]:
     """Frames count from 1. None is all that a .vox has, and no frames is its first or current."""
     path: Path = options.file
     if path.suffix.lower() not in VOXEL_SUFFIXES:
         from .commands import voxelized
 
-        return voxelized(options, frames or ())
+        return voxelized(options, frames or (), outputs)
     if options.resolution:
         raise VoxlumeError(f"{path} has its voxels already, so --resolution does not apply")
     if path.suffix.lower() == ".vdb":
@@ -99,7 +103,10 @@ def info(options: Namespace) -> str:
 def _describe(options: Namespace) -> tuple[dict[str, Any], Statistics | None]:
     path, facts = options.file, dict[str, Any]()
     if path.suffix.lower() == ".vox":
-        scene = read_vox(path)
+        with observed_by(
+            replace(current_observer(), on_warning=lambda _: None)
+        ):  # It is read again.
+            scene = read_vox(path)
         instances = sum(node.shape is not None for node, _ in scene.walk())
         facts = {
             "version": scene.version,

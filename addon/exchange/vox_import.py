@@ -14,16 +14,17 @@ from vox_backend.formats.binvox import read_binvox
 from vox_backend.formats.model import Model
 from vox_backend.formats.vox_reading import NODE_LIMIT, read_vox
 from vox_backend.formats.vox_scene import Keys, Node, Shape, VoxScene
-from vox_backend.progress import report
+from vox_backend.progress import report, warn
 from vox_backend.voxels.grid import Grid
 from vox_backend.worlds.file import pack_world
 from vox_backend.worlds.stand_in import MOST_FACES, StandIn, stand_in
 
 from ..worlds import objects
+from ..worlds.materials import Shelf
 
 KEY_LIMIT = 1_000_000
 """Of frames times animated objects."""
-_FACES_IN_ALL = 2 * MOST_FACES
+_FACES_IN_ALL = 4 * MOST_FACES
 
 
 @dataclass(frozen=True)
@@ -59,11 +60,13 @@ def prepare(path: Path, voxel_size: float, frame_count: int, limit_mb: float) ->
             f"{path} cannot be read: it needs over {NODE_LIMIT:,} objects or {KEY_LIMIT:,} keys"
         )
     used = [index for index in sorted(set().union(*shown)) if len(scene.models[index].records)]
-    models = {}
+    models, total = {}, sum(len(scene.models[index].records) for index in used)
     for done, index in enumerate(used):
         report(f"Reading {path.name}", done / len(used))
-        most_faces = min(_FACES_IN_ALL // len(used), MOST_FACES)
+        most_faces = min(_FACES_IN_ALL * len(scene.models[index].records) // total, MOST_FACES)
         models[index] = _pack(scene.model(index, voxel_size), most_faces)
+    if not models:
+        warn(f"{path} has no voxels")
     return Prepared(path.stem, models, scene, voxel_size, frame_count)
 
 
@@ -84,11 +87,11 @@ class Importer:
         self._b_collection = bpy.data.collections.new(prepared.name)
         context.collection.children.link(self._b_collection)
         self._b_layers: dict[int, Any] = {}
-        self._b_meshes = {}
-        for index, packed in prepared.models.items():
-            b_mesh = self._b_meshes[index] = bpy.data.meshes.new(prepared.name)
-            objects.use_packed(b_mesh, packed.data, packed.grid)
-            objects.set_stand_in(b_mesh, packed.shape)
+        shelf: Shelf = {}
+        self._b_meshes = {
+            index: objects.packed_mesh(prepared.name, item.data, item.grid, item.shape, shelf=shelf)
+            for index, item in prepared.models.items()
+        }
 
     def add_objects(self) -> list[Any]:
         scene, name = self._prepared.scene, self._prepared.name

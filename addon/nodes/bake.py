@@ -15,8 +15,9 @@ from vox_backend.shading.atlas import pack_faces
 from vox_backend.voxels.attributes import to_srgb_bytes
 
 from .. import versions
+from ..arrays import read_array
 from ..sync.images import Images
-from ..sync.mesh import read_array
+from ..worlds.parts import is_voxel_object
 from .baked import BAKE_UV_MAP
 from .shaders import read_material
 
@@ -32,7 +33,7 @@ _OTHER_LOBES = (
 
 
 def objects_to_bake(b_view_layer: Any) -> list[Any]:
-    b_objects = [b for b in b_view_layer.objects if not b.hide_render]
+    b_objects = [b for b in b_view_layer.objects if not b.hide_render and not is_voxel_object(b)]
     used = {slot.material for b_object in b_objects for slot in b_object.material_slots}
     images = Images()
     unsupported = {b for b in used if b and read_material(b, images)[0].is_approximate}

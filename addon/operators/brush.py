@@ -12,13 +12,15 @@ from bpy.props import EnumProperty, FloatVectorProperty
 from gpu_extras.batch import batch_for_shader
 
 from vox_backend.errors import VoxlumeError, describe
-from vox_backend.worlds.world import World
+from vox_backend.geometry import transformed
+from vox_backend.voxels.attributes import SRGB_TO_LINEAR
 
 from ..settings.scene import ENGINE_ID
-from ..worlds import objects
+from ..worlds.objects import inverted
+from ..worlds.parts import is_voxel_object
 from ..worlds.picking import pick
 from ..worlds.properties import MODES, brush_properties
-from ..worlds.reading import is_voxel_object, read_world
+from ..worlds.strokes import Stroke, brushable
 from .mixins import OnVoxelObject
 
 _PIXELS_BETWEEN_RAYS = 2
@@ -29,12 +31,8 @@ _BOX_EDGES = _CORNERS[
 _TURNS = np.repeat(np.arange(33), 2)[1:-1] * np.pi / 16
 _CIRCLE = np.stack([np.cos(_TURNS), np.sin(_TURNS), 0 * _TURNS], axis=1)
 _SPHERE_EDGES = np.concatenate([np.roll(_CIRCLE, axis, axis=1) for axis in range(3)])
-_stroke_ground: list[World] = []
-"""During a stroke, the world as it was before: the brush must not climb its own dabs."""
-
-
-def _world_of(b_object: Any) -> World:
-    return read_world(b_object.data, b_object.voxlume.snow, warn=lambda _: None)
+_strokes: list[Stroke] = []
+"""The one that is being made, if any."""
 
 
 class VOXLUME_OT_dab(OnVoxelObject, bpy.types.Operator):
@@ -51,12 +49,18 @@ class VOXLUME_OT_dab(OnVoxelObject, bpy.types.Operator):
     def execute(self, context: Any) -> set[str]:
         b_object = context.object
         try:
-            grid, local = _world_of(b_object).grid, objects.to_local(b_object) @ (*self.location, 1)
-            cell = np.floor((local[None, :3] - grid.origin) / grid.voxel_size)
-            objects.write_stroke(b_object, len(b_object.data.voxlume.edits), cell, self.mode, self)
+            to_local = inverted(b_object.matrix_world, b_object.name)
+            points, stroke = (
+                transformed(to_local, np.array([self.location])),
+                Stroke(b_object, self.mode, self),
+            )
+            stroke.add(points, np.array([stroke.nearest_part(points[0])]))
+            stroke.draw()
         except VoxlumeError as error:
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}
+        for message in stroke.warnings:
+            self.report({"WARNING"}, message)
         return {"FINISHED"}
 
 
@@ -70,59 +74,65 @@ class VOXLUME_OT_brush(OnVoxelObject, bpy.types.Operator):
     def invoke(self, context: Any, event: Any) -> set[str]:
         mode = "PICK" if event.shift else context.window_manager.voxlume_brush.mode
         self._mode = {"ADD": "ERASE", "ERASE": "ADD"}.get(mode, mode) if event.ctrl else mode
-        self._index = len(context.object.data.voxlume.edits)
-        self._centres: list[np.ndarray] = []
         self._pixel = np.array([event.mouse_region_x, event.mouse_region_y], float)
+        _strokes.clear()
         if not self._follow(context, event):
             return {"CANCELLED"}
+        self._timer = context.window_manager.event_timer_add(0.05, window=context.window)
         context.window_manager.modal_handler_add(self)
         return {"RUNNING_MODAL"}
 
     def modal(self, context: Any, event: Any) -> set[str]:
         if event.type == "LEFTMOUSE" and event.value == "RELEASE":
-            _stroke_ground.clear()
-            return {"FINISHED" if self._centres else "CANCELLED"}
-        if event.type in ("ESC", "RIGHTMOUSE"):
+            context.window_manager.event_timer_remove(self._timer)
+            if not _strokes:
+                return {"CANCELLED"}
+            (stroke := _strokes.pop()).draw()
+            for message in stroke.warnings:
+                self.report({"WARNING"}, message)
+            return {"FINISHED"}
+        is_moved = event.type == "MOUSEMOVE"
+        if event.type in ("ESC", "RIGHTMOUSE") or (is_moved and not self._follow(context, event)):
             self.cancel(context)
             return {"CANCELLED"}
-        if event.type == "MOUSEMOVE" and not self._follow(context, event):
-            return {"CANCELLED"}
+        shows_voxels = context.engine == ENGINE_ID and context.space_data.shading.type == "RENDERED"
+        if _strokes and not shows_voxels:
+            _strokes[0].draw_if_due()
         return {"RUNNING_MODAL"}
 
     def cancel(self, context: Any) -> None:
-        _stroke_ground.clear()
-        if self._centres and is_voxel_object(context.object):
-            context.object.data.voxlume.edits.remove(self._index)
-            objects.tag_edited(context.object)
+        context.window_manager.event_timer_remove(self._timer)
+        if _strokes:
+            _strokes.pop().take_back()
 
     def _follow(self, context: Any, event: Any) -> bool:
         try:
-            _stroke_ground[:] = _stroke_ground or [_world_of(context.object)]
             self._extend(context, np.array([event.mouse_region_x, event.mouse_region_y], float))
         except Exception as error:
-            self.cancel(context)
+            if _strokes:
+                _strokes.pop().take_back()
             self.report({"ERROR"}, describe(error))
             return False
         return True
 
     def _extend(self, context: Any, pixel: np.ndarray) -> None:
         """Along the mouse's path on the screen, so that a stroke over an edge stays on surfaces."""
-        brush, count = context.window_manager.voxlume_brush, len(self._centres)
+        b_object, brush = context.object, context.window_manager.voxlume_brush
         rays = int(np.abs(pixel - self._pixel).max()) // _PIXELS_BETWEEN_RAYS + 2
-        picked = pick(
-            context, context.object, _stroke_ground[0], np.linspace(self._pixel, pixel, rays)
-        )
-        self._pixel = pixel
-        if self._mode == "PICK":
-            if len(picked.colors):
-                brush.color = objects.linear_color(picked.colors[-1])
-            return
-        for cell in picked.in_front if self._mode == "ADD" else picked.cells:
-            if not self._centres or np.abs(cell - self._centres[-1]).max() > brush.radius / 4:
-                self._centres.append(cell)
-        if len(self._centres) > count:
-            centres = np.array(self._centres)
-            objects.write_stroke(context.object, self._index, centres, self._mode, brush)
+        pixels, self._pixel = np.linspace(self._pixel, pixel, rays), pixel
+        if not _strokes:  # A click beside the object changes nothing.
+            colors = pick(context, b_object, brushable(b_object), pixels).colors
+            if len(colors) and self._mode == "PICK":
+                brush.color = SRGB_TO_LINEAR[colors[-1]].tolist()
+            if not len(colors) or self._mode == "PICK":
+                return
+            _strokes.append(Stroke(b_object, self._mode, brush))
+        worlds = _strokes[0].worlds
+        picked = pick(context, b_object, worlds, pixels)
+        middles = (picked.in_front if self._mode == "ADD" else picked.cells) + 0.5
+        matrices = np.array([placed.cells_to_mesh for placed in worlds])[picked.parts]
+        points = np.einsum("nij,nj->ni", matrices[:, :3, :3], middles) + matrices[:, :3, 3]
+        _strokes[0].add(points, picked.parts)
 
 
 class BrushTool(bpy.types.WorkSpaceTool):
@@ -138,11 +148,8 @@ class BrushTool(bpy.types.WorkSpaceTool):
     @staticmethod
     def draw_settings(context: Any, layout: Any, _tool: Any) -> None:
         brush = context.window_manager.voxlume_brush
-        b_shading = getattr(context.space_data, "shading", None)
         if not is_voxel_object(context.object):
             layout.label(text="Select a voxel object", icon="INFO")
-        elif context.engine != ENGINE_ID or (b_shading and b_shading.type != "RENDERED"):
-            layout.label(text="Strokes show in Voxlume's Rendered mode", icon="INFO")
         layout.row().prop(brush, "mode", expand=True)
         layout.row().prop(brush, "shape", expand=True)
         layout.prop(brush, "radius")
@@ -158,11 +165,11 @@ class BrushTool(bpy.types.WorkSpaceTool):
 def _draw_outline(context: Any, mouse: np.ndarray) -> None:
     """Of the voxel under the mouse, and of the brush round it. `mouse` is in the window."""
     b_object, b_region, brush = context.object, context.region, context.window_manager.voxlume_brush
-    world, corner = (
-        next(iter(_stroke_ground), None) or _world_of(b_object),
+    worlds, corner = (
+        _strokes[0].worlds if _strokes else brushable(b_object),
         (b_region.x, b_region.y),
     )
-    picked = pick(context, b_object, world, mouse[None] - corner)
+    picked = pick(context, b_object, worlds, mouse[None] - corner)
     if not len(picked.cells):
         return
     lines = [picked.cells[0] + 0.5 * _BOX_EDGES]
@@ -173,7 +180,7 @@ def _draw_outline(context: Any, mouse: np.ndarray) -> None:
         )
     to_screen = (
         np.array(context.region_data.perspective_matrix @ b_object.matrix_world)
-        @ world.grid.to_world
+        @ worlds[picked.parts[0]].cells_to_mesh
     )
     points = (np.concatenate(lines) + 0.5) @ to_screen[:, :3].T + to_screen[:, 3]
     points = points[np.repeat((points[:, 3].reshape(-1, 2) > 0).all(axis=1), 2)]

@@ -2,23 +2,27 @@
 """The operators that import, export and convert voxels."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import bpy
+import numpy as np
 from bpy.props import BoolProperty, CollectionProperty, EnumProperty, FloatProperty, StringProperty
+from mathutils import Matrix
 
 from vox_backend.errors import VoxlumeError
 from vox_backend.files import numbered
-from vox_backend.formats.by_suffix import write_frames
+from vox_backend.formats.by_suffix import write_frames, write_sequence
 from vox_backend.formats.meshing import merged_faces
-from vox_backend.formats.model import check_voxel_count
+from vox_backend.formats.model import check_filled, check_voxel_count
 from vox_backend.formats.vdb_voxels import write_vdb
 
 from .. import versions
 from ..exchange import to_mesh, vox_import
 from ..exchange.frames import Shots
 from ..worlds import objects
+from ..worlds.paths import check_unread
 from .mixins import FromSelection, InObjectMode, WithFile, patterns, voxel_size_property
 from .task import Task
 
@@ -127,6 +131,7 @@ class VOXLUME_OT_export_vox(_Export, Task):
                 count += model.leaves.count
                 check_voxel_count(path.name, count, shots.settings.memory_limit_mb)
                 models.append(model)
+            check_filled(*models)
             write_frames(path, models)
             return path
 
@@ -145,10 +150,10 @@ class VOXLUME_OT_export_vdb(_Export, Task):
     def prepare(self, context: Any) -> Callable[[], Any]:
         openvdb, path, (shots, frames) = versions.openvdb(), self._path(), self._shots(context)
         paths = [numbered(path, frame) for frame in frames] or [path]
+        check_unread(paths)
 
         def work() -> Path:
-            for own, model in zip(paths, shots.models(), strict=True):
-                write_vdb(openvdb, own, model)
+            write_sequence(paths, shots.models(), partial(write_vdb, openvdb))
             return paths[-1]
 
         return work
@@ -179,6 +184,9 @@ class VOXLUME_OT_to_mesh(FromSelection, Task):
             if quads
             else to_mesh.point_mesh(name, model)
         )
+        b_mesh.transform(Matrix(self.placing.tolist()))
+        if np.linalg.det(self.placing) < 0:
+            b_mesh.flip_normals()
         self.replace_selection(context, b_mesh)
 
 

@@ -10,12 +10,13 @@ import numpy as np
 from bpy.props import FloatProperty, StringProperty
 from mathutils import Matrix
 
-from vox_backend.formats.model import Model
+from vox_backend.formats.model import Model, check_filled
 
 from ..exchange.frames import Shots
+from ..sync.motion import is_animated
 from ..versions import own_curves
 from ..worlds import objects
-from ..worlds.reading import is_voxel_object, read_world
+from ..worlds.parts import is_editable, is_voxel_object
 
 
 class InObjectMode:
@@ -31,9 +32,11 @@ class OnVoxelObject:
 
     @classmethod
     def poll(cls: Any, context: Any) -> bool:
-        cls.poll_message_set("Needs a voxel object of this file to be active, in Object Mode")
-        b_object = context.object
-        return context.mode == "OBJECT" and is_voxel_object(b_object) and not b_object.data.library
+        if context.mode != "OBJECT" or not is_voxel_object(context.object):
+            cls.poll_message_set("Needs a voxel object to be active, in Object Mode")
+            return False
+        cls.poll_message_set("Its voxels are linked. Use Object > Relations > Make Local")
+        return is_editable(context.object.data)
 
 
 def patterns(*suffixes: str) -> Any:
@@ -66,30 +69,40 @@ class FromSelection(InObjectMode):
 
     voxel_size: voxel_size_property()
 
-    def flattening(self, context: Any) -> Callable[[], Model]:
+    def flattening(self: Any, context: Any, *, uses_palette: bool = True) -> Callable[[], Model]:
+        """Sets `source_name`, and `placing`: from the space of the result's grid to its mesh's."""
         shots = Shots(context, only_selected=True, voxel_size=self.voxel_size)
-        self._b_sources = [o for o in context.selected_objects if o.type not in ("CAMERA", "LIGHT")]
+        owners = shots.owners
+        self._b_sources = [b for b in context.selected_objects if b.session_uid in owners]
         b_first = context.object if context.object in self._b_sources else self._b_sources[0]
-        self.source_name, self._matrix = b_first.name, np.eye(4)
-        if (
-            not shots.has_meshes
-            and len(self._b_sources) == 1
-            and is_voxel_object(b_first)
-            and not self.voxel_size
-        ):
-            self._matrix, to_local = np.array(b_first.matrix_world), objects.to_local(b_first)
-            grid = read_world(b_first.data, warn=lambda _: None).grid
-            return lambda: next(shots.models(to_local, grid))
-        # On a corner of the grid, so that the voxels stay where the scene has them.
-        corner = np.rint(np.array(b_first.matrix_world.translation) / shots.voxel_size)
-        self._matrix[:3, 3] = corner * shots.voxel_size
-        to_local = np.linalg.inv(self._matrix)
-        return lambda: next(shots.models(to_local))
+        self.source_name, self._matrix, self.placing = b_first.name, np.eye(4), np.eye(4)
+        items, grid = shots.scenes[0].voxel_objects, None
+        is_alone = len(self._b_sources) == 1 and is_voxel_object(b_first) and not shots.has_meshes
+        if is_alone and not self.voxel_size:  # It keeps its own grid.
+            self._matrix, grid = np.array(b_first.matrix_world), items[0].world.grid
+            self.placing = objects.inverted(self._matrix, b_first.name) @ items[0].matrices[0]
+            if np.allclose(self.placing, np.eye(4), rtol=0, atol=1e-6):
+                self.placing = np.eye(4)
+        else:  # On a corner of the grid, so that the voxels stay where the scene has them.
+            corner = np.rint(np.array(b_first.matrix_world.translation) / shots.voxel_size)
+            self._matrix[:3, 3] = corner * shots.voxel_size
+        to_local = objects.inverted(self._matrix @ self.placing, b_first.name)
+        frame = context.scene.frame_current
+        shots.warnings += [
+            f'"{b_object.name}" is animated, and the result holds only frame {frame}. The original '
+            "keeps its animation, and Voxlume renders it as voxels: undo, or show it again"
+            for b_object in self._b_sources
+            if is_animated(b_object)
+        ]
+        return lambda: check_filled(next(shots.models(to_local, grid, uses_palette=uses_palette)))
 
-    def replace_selection(self, context: Any, b_mesh: Any) -> None:
+    def replace_selection(self: Any, context: Any, b_mesh: Any) -> None:
         objects.add_object(context, b_mesh, (0, 0, 0)).matrix_world = Matrix(self._matrix.tolist())
         for b_object in self._b_sources:
             b_object.hide_set(True)
+            if b_object.library:
+                self.report({"WARNING"}, f'"{b_object.name}" is linked, so renders still show it')
+                continue
             b_object.hide_render = True
             for b_curve in own_curves(b_object):
                 b_curve.mute |= b_curve.data_path == "hide_render"  # It would show it again.

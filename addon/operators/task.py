@@ -7,7 +7,7 @@ from typing import Any
 import bpy
 
 from vox_backend.errors import Cancelled, describe
-from vox_backend.progress import Observer, observed_by
+from vox_backend.progress import Observer, is_observed, observed_by, warn
 
 from ..ui.redraw import redraw_panels
 
@@ -90,10 +90,12 @@ class Task(bpy.types.Operator):
 
     def _end(self, context: Any) -> set[str]:
         redraw_panels()
+        for message in dict.fromkeys(self._job.warnings):  # They may explain a failure.
+            self.report({"WARNING"}, message)
+            if is_observed():
+                warn(message)
         if self._job.error:
             return self._fail(self._job.error)
-        for message in dict.fromkeys(self._job.warnings):
-            self.report({"WARNING"}, message)
         self.finish(context, self._job.result)
         return {"FINISHED"}
 

@@ -1,26 +1,27 @@
 # mypy: disable-error-code="valid-type"
-"""The operators that make, open, save and stamp voxel objects."""
+"""The operators that make, open and stamp voxel objects."""
 
-import re
 from collections.abc import Callable
 from dataclasses import fields, replace
-from pathlib import Path
 from typing import Any, ClassVar
 
 import bpy
-from bpy.props import BoolProperty, EnumProperty, FloatProperty
+import numpy as np
+from bpy.props import EnumProperty, FloatProperty
 
 from vox_backend.errors import VoxlumeError
+from vox_backend.formats.model import check_filled
 from vox_backend.scene.description import Scene
-from vox_backend.worlds.file import SUFFIX, WorldFile, pack_world, save_world
+from vox_backend.worlds.file import SUFFIX, WorldFile, pack_world
 from vox_backend.worlds.snow import DEPTH_LIMIT
 from vox_backend.worlds.stand_in import stand_in
 from vox_backend.worlds.terrain import Landscape, Terrain
 
 from ..exchange.frames import Shots
-from ..worlds import objects
-from ..worlds.properties import MODES, WORLD_VERSION, terrain_properties
-from ..worlds.reading import is_voxel_object, read_world, world_path
+from ..worlds import history, objects
+from ..worlds.parts import matrix_of, parts_of, set_values
+from ..worlds.properties import MODES, terrain_properties
+from ..worlds.reading import read_world
 from .mixins import FromSelection, InObjectMode, OnVoxelObject, WithFile, patterns
 from .task import Task
 
@@ -49,11 +50,9 @@ class VOXLUME_OT_add_terrain(InObjectMode, Task):
             context, bpy.data.meshes.new("Terrain"), context.scene.cursor.location
         )
         b_object.location.z -= self.water * self.height * self.voxel_size  # Lakes at the cursor.
-        stored = b_object.data.voxlume
-        for name, value in values.items():
-            setattr(stored, name, value)
-        stored.version, stored.voxel_size, stored.source = WORLD_VERSION, self.voxel_size, "TERRAIN"
-        objects.set_stand_in(b_object.data, shape)
+        b_part = b_object.data.voxlume
+        set_values(b_part, values | {"voxel_size": self.voxel_size, "source": "TERRAIN"})
+        objects.set_stand_in(b_part, shape)
         if self.width > _WIDEST_WITHOUT_DETAIL and context.scene.voxlume.level_of_detail == "OFF":
             self.report({"INFO"}, "A wide terrain renders much sooner with Level of Detail")
 
@@ -65,13 +64,12 @@ class VOXLUME_OT_make_voxel_object(FromSelection, Task):
     bl_label = "Make Voxel Object"
 
     def prepare(self, context: Any) -> Callable[[], Any]:
-        make = self.flattening(context)
+        make = self.flattening(context, uses_palette=False)  # The palette stays a setting.
         return lambda: (pack_world(ground := make().ground()), ground.grid, stand_in(ground))
 
     def finish(self, context: Any, result: Any) -> None:
-        (data, grid, shape), b_mesh = result, bpy.data.meshes.new(f"{self.source_name} Voxels")
-        objects.use_packed(b_mesh, data, grid)
-        objects.set_stand_in(b_mesh, shape)
+        data, grid, shape = result
+        b_mesh = objects.packed_mesh(f"{self.source_name} Voxels", data, grid, shape, self.placing)
         self.replace_selection(context, b_mesh)
 
 
@@ -88,68 +86,14 @@ class VOXLUME_OT_open_world(InObjectMode, WithFile, Task):
             raise VoxlumeError(f"Choose a {SUFFIX} file")
         path = self.chosen_path()
 
-        def work() -> Any:
-            world = WorldFile(path)
-            return path, world.grid, stand_in(world)
-
-        return work
+        return lambda: (path, file := WorldFile(path), stand_in(file))
 
     def finish(self, context: Any, result: Any) -> None:
-        path, grid, shape = result
+        path, file, shape = result
         b_mesh = bpy.data.meshes.new(path.stem)
+        objects.use_file(b_mesh.voxlume, path, file)
+        objects.set_stand_in(b_mesh.voxlume, shape)
         objects.add_object(context, b_mesh, context.scene.cursor.location)
-        objects.use_file(b_mesh, path, grid)
-        objects.set_stand_in(b_mesh, shape)
-
-
-class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
-    """Write the active voxel object and its edits to a .vxlm file, or without one, the scene"""
-
-    bl_idname = "voxlume.save_world"
-    bl_label = "Save World"
-    bl_options: ClassVar = {"UNDO"}
-
-    filter_glob: patterns(SUFFIX)
-    check_existing: BoolProperty(default=True, options={"HIDDEN"})
-
-    def invoke(self, context: Any, event: Any) -> set[str]:
-        self.filepath = self.filepath or str(self._default_path(context))
-        return super().invoke(context, event)
-
-    def _default_path(self, context: Any) -> Path:
-        b_object = context.object if is_voxel_object(context.object) else None
-        if b_object and b_object.data.voxlume.source == "FILE":
-            return world_path(b_object.data)
-        folder = Path(bpy.data.filepath).parent if bpy.data.filepath else Path.cwd()
-        return folder / (re.sub(r'[\\/:*?"<>|]', "_", (b_object or context.scene).name) + SUFFIX)
-
-    def prepare(self, context: Any) -> Callable[[], Any]:
-        path = self.chosen_path() if self.filepath else self._default_path(context)
-        if path.suffix.lower() != SUFFIX:
-            path = path.with_name(path.name + SUFFIX)
-        self._path = path
-        if not is_voxel_object(context.object):
-            shots = Shots(context)
-            return lambda: save_world(path, next(shots.models()).ground())
-        if context.object.data.library:
-            raise VoxlumeError(f'"{context.object.name}" is linked, so save it from its own file')
-        self._b_object, world = context.object, read_world(context.object.data)
-        source = world if world.edits else world.ground
-
-        def work() -> Any:
-            shape = stand_in(source)
-            save_world(path, source)
-            return world.grid, shape
-
-        return work
-
-    def finish(self, context: Any, result: Any) -> None:
-        if result:
-            (grid, shape), b_mesh = result, self._b_object.data
-            objects.use_file(b_mesh, self._path, grid)
-            b_mesh.voxlume.edits.clear()
-            objects.set_stand_in(b_mesh, shape)
-        self.report({"INFO"}, f"Saved {self._path}")
 
 
 class VOXLUME_OT_stamp(OnVoxelObject, Task):
@@ -161,37 +105,48 @@ class VOXLUME_OT_stamp(OnVoxelObject, Task):
     mode: EnumProperty(name="Mode", items=MODES)
 
     def prepare(self, context: Any) -> Callable[[], Any]:
-        self._b_object, to_local = context.object, objects.to_local(context.object)
-        grid, shots = (
-            read_world(context.object.data, warn=lambda _: None).grid,
-            Shots(context, only_selected=True),
-        )
-        (scene,), own = shots.scenes, context.object.session_uid
+        b_object = self._b_object = context.object
+        # What one stamps with is a tool, and often hidden in renders.
+        shots = Shots(context, only_selected=True, as_viewport=True)
+        (scene,), own = shots.scenes, b_object.session_uid
+        bodies = tuple(replace(b, solid=True) for b in scene.bodies if own not in b.owners)
         others = tuple(item for item in scene.voxel_objects if own not in item.owners)
-        if not scene.bodies and not others:
+        if not bodies and not others and not scene.point_clouds:
             raise VoxlumeError("Select the objects to stamp with, and then the voxel object")
-        shots.scenes = [
-            Scene(tuple(replace(b, solid=True) for b in scene.bodies), voxel_objects=others)
+        shots.scenes = [Scene(bodies, voxel_objects=others, point_clouds=scene.point_clouds)]
+        shots.warnings += objects.settle(b_object.data)
+        to_world = np.array(b_object.matrix_world)
+        targets = [
+            (
+                objects.inverted(to_world @ matrix_of(b_part), b_object.name),
+                read_world(b_part, warn=lambda _: None).grid,
+            )
+            for b_part in parts_of(b_object.data)[: 1 if self.mode == "ADD" else None]
         ]
-        return lambda: pack_world(next(shots.models(to_local, grid)).ground())
+        models = (next(shots.models(*target, uses_palette=False)) for target in targets)
+        return lambda: [pack_world(check_filled(model).ground()) for model in models]
 
     def finish(self, context: Any, result: Any) -> None:
-        count = len(self._b_object.data.voxlume.edits)
-        objects.write_edit(self._b_object, count, result, mode=self.mode, shape="STAMP")
+        for b_part, data in zip(parts_of(self._b_object.data), result, strict=False):
+            history.add_stamp(b_part, data, self.mode)
+            objects.redraw(b_part)
 
 
 class VOXLUME_OT_update_stand_in(OnVoxelObject, Task):
-    """Show the edits in the coarse mesh that Solid mode and other engines draw"""
+    """Make anew the faces that show the voxels in Solid mode and in other engines"""
 
     bl_idname = "voxlume.update_stand_in"
     bl_label = "Update Stand-in"
 
     def prepare(self, context: Any) -> Callable[[], Any]:
-        self._b_object, world = context.object, read_world(context.object.data)
-        return lambda: stand_in(world)
+        self._b_mesh = context.object.data
+        objects.settle(self._b_mesh)
+        worlds = [read_world(b_part) for b_part in parts_of(self._b_mesh)]
+        return lambda: [stand_in(world) for world in worlds]
 
     def finish(self, context: Any, result: Any) -> None:
-        objects.set_stand_in(self._b_object.data, result)
+        for b_part, shape in zip(parts_of(self._b_mesh), result, strict=True):
+            objects.set_stand_in(b_part, shape)
 
 
 class VOXLUME_OT_add_snow(OnVoxelObject, bpy.types.Operator):
@@ -216,7 +171,6 @@ CLASSES = (
     VOXLUME_OT_add_terrain,
     VOXLUME_OT_make_voxel_object,
     VOXLUME_OT_open_world,
-    VOXLUME_OT_save_world,
     VOXLUME_OT_stamp,
     VOXLUME_OT_update_stand_in,
     VOXLUME_OT_add_snow,

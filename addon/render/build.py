@@ -8,6 +8,8 @@ from vox_backend.scene.fit import fit_voxel_size
 from vox_backend.scene.statistics import Statistics
 
 from ..settings.scene import device_choice, voxel_settings
+from ..sync.fitting import fit_at_frame
+from ..sync.images import BlankImages
 from ..sync.scene import SceneSync
 from . import caches
 
@@ -15,10 +17,17 @@ from . import caches
 class Build:
     """Reads the scene when it is made. `run` touches no Blender data, so any thread may call it."""
 
-    def __init__(self, depsgraph: Any) -> None:
+    def __init__(self, depsgraph: Any, engine: Any | None = None) -> None:
+        """With the engine of a render's depsgraph, the voxel size is fitted as for a render."""
         start, b_scene = time.perf_counter(), depsgraph.scene
         self._scene, self._warnings = SceneSync().read(depsgraph)
-        fitted = fit_voxel_size(self._scene.bodies, b_scene.voxlume.resolution)
+        bodies, blank = self._scene.bodies, SceneSync(BlankImages())
+        if engine and bodies and not b_scene.voxlume.voxel_size:
+            fitted = fit_at_frame(
+                engine, depsgraph, bodies, lambda: blank.read(depsgraph)[0].bodies
+            )
+        else:
+            fitted = fit_voxel_size(bodies, b_scene.voxlume.resolution)
         self._settings = voxel_settings(b_scene, fitted)
         self._device, self._scene_id = device_choice(b_scene), b_scene.session_uid
         self._sync_seconds = time.perf_counter() - start

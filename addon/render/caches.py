@@ -3,20 +3,18 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cache
 from typing import TypeVar
 
 from vox_backend.devices.base import Device
-from vox_backend.devices.cpu import host
 from vox_backend.devices.selection import on_device, reconsider_gpu
 from vox_backend.errors import Cancelled, VoxlumeError
 from vox_backend.progress import current_observer, observed_by
 from vox_backend.scene.statistics import Statistics
 from vox_backend.scene.voxel_scene import VoxelScene
-from vox_backend.structures.standalone import Picker
 from vox_backend.worlds.ram_cache import RAM_CACHE
 
 from ..sync.images import Images
+from ..worlds.picking import picker
 
 _Result = TypeVar("_Result")
 
@@ -93,12 +91,6 @@ def with_voxels(work: Callable[[VoxelScene], _Result], choice: str, threads: int
             return work(voxels)
 
     return on_device(on, choice, threads)
-
-
-@cache
-def picker() -> Picker:
-    """For Blender's main thread."""
-    return Picker(host())
 
 
 def forget_render_job() -> None:

@@ -9,6 +9,7 @@ import bpy
 from vox_backend.errors import Cancelled, describe
 
 from ..settings.scene import ENGINE_ID
+from ..sync import as_rendered
 from . import final, passes, stopping
 from .viewport import Viewport
 
@@ -28,6 +29,8 @@ class VoxlumeEngine(bpy.types.RenderEngine):
 
     def update(self, _data: Any, depsgraph: Any) -> None:
         self._frame = None
+        if as_rendered.pass_on(self, depsgraph):
+            return
         stopping.note_frame()
         with self._reporting_errors():
             self._frame = final.capture(self, depsgraph)

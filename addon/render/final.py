@@ -11,18 +11,17 @@ from vox_backend.render.camera import Camera
 from vox_backend.render.denoise import finished_image
 from vox_backend.render.film import Film, RenderSettings
 from vox_backend.scene.description import Scene, VoxelSettings
-from vox_backend.scene.fit import fit_voxel_size
 from vox_backend.scene.voxel_scene import VoxelScene
 
 from .. import versions
 from ..settings.scene import device_choice, render_settings, voxel_settings
 from ..sync.camera import final_camera
+from ..sync.fitting import fit_at_frame
 from ..sync.scene import SceneSync
 from . import caches, passes, stopping
 
 _SECONDS_BETWEEN_PICTURES = 1.0
 _BUILD_SHARE_OF_PROGRESS = 0.1
-_LATER_FRAMES_TO_FIT = (0, 1, 4, 16, 64, 256, 1024)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,27 +60,12 @@ def capture(engine: Any, depsgraph: Any) -> Frame:
 
 
 def _fitted_size(engine: Any, depsgraph: Any, scene: Scene) -> float | None:
-    """Measured at one fixed frame, so that it does not depend on which frames are rendered."""
-    b_scene, sizes = depsgraph.scene, caches.render_job.fitted_sizes
-    key, resolution = (b_scene.session_uid, depsgraph.view_layer.name), b_scene.voxlume.resolution
-    if key in sizes or not scene.bodies:
-        return sizes.get(key)
-    current = shown = b_scene.frame_current, b_scene.frame_subframe
-    bodies, size = scene.bodies, None
-    try:
-        for delay in _LATER_FRAMES_TO_FIT:  # An animation may begin with nothing to see.
-            if (moment := (b_scene.voxlume.fit_frame + delay, 0.0)) != shown:
-                shown = moment
-                engine.frame_set(*moment)
-                bodies = SceneSync(caches.render_job.images).read(depsgraph)[0].bodies
-            if size := fit_voxel_size(bodies, resolution):
-                break
-    finally:
-        if shown != current:
-            engine.frame_set(*current)
-    if size := size or fit_voxel_size(scene.bodies, resolution):
-        sizes[key] = size
-    return size
+    sizes, sync = caches.render_job.fitted_sizes, SceneSync(caches.render_job.images)
+    key = depsgraph.scene.session_uid, depsgraph.view_layer.name
+    if key not in sizes and scene.bodies:
+        size = fit_at_frame(engine, depsgraph, scene.bodies, lambda: sync.read(depsgraph)[0].bodies)
+        sizes |= {key: size} if size else {}
+    return sizes.get(key)
 
 
 def render(engine: Any, frame: Frame) -> None:

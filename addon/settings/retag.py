@@ -4,7 +4,12 @@ Blender never lets go of such a callback. If its module imported `bpy`, Blender 
 could not shut down, and version 4.2 would crash on exit.
 """
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
+
+world_listeners: list[Callable[[Any], None]] = []
+"""Each is given the settings of a world whose source the user has changed."""
 
 
 def retag(settings: Any, _context: Any) -> None:
@@ -13,8 +18,15 @@ def retag(settings: Any, _context: Any) -> None:
 
 
 def reshape(settings: Any, _context: Any) -> None:
-    """A terrain's stand-in follows its settings."""
-    from ..worlds.objects import refresh_stand_in
+    for listener in world_listeners:
+        listener(settings)
 
-    if settings.source == "TERRAIN":
-        refresh_stand_in(settings.id_data)
+
+@contextmanager
+def unheard() -> Iterator[None]:
+    """For changes of our own, which take several settings and bring their own stand-in."""
+    listeners, world_listeners[:] = world_listeners[:], []
+    try:
+        yield
+    finally:
+        world_listeners[:] = listeners

@@ -8,6 +8,8 @@ import numpy as np
 
 from vox_backend.scene.description import Mesh, MeshAttribute
 
+from ..arrays import read_array
+
 # For each type of attribute: the property to read, and its channels.
 _LAYOUTS = {
     "FLOAT": ("value", 1),
@@ -21,30 +23,28 @@ _LAYOUTS = {
 }
 
 
-def read_mesh(b_object: Any, name: str, attribute_names: Iterable[str]) -> Mesh:
+def read_mesh(
+    b_object: Any, name: str, attribute_names: Iterable[str], is_kept: np.ndarray | None = None
+) -> Mesh:
     """An attribute is named "generated", "uv:NAME", "color:NAME" or "named:NAME".
 
     With an empty NAME it is the one that is active for rendering. Missing ones are left out.
+    `is_kept` chooses among the faces.
     """
     b_mesh = b_object.to_mesh()
     try:
-        return _MeshReader(b_mesh, b_object.data).read(name, attribute_names)
+        return _MeshReader(b_mesh, b_object.data, is_kept).read(name, attribute_names)
     finally:
         b_object.to_mesh_clear()
 
 
-def read_array(b_items: Any, name: str, channels: int, dtype: Any = np.float32) -> np.ndarray:
-    """(len(b_items), channels)."""
-    values = np.empty((len(b_items), channels), dtype)
-    if len(values):
-        b_items.foreach_get(name, values.ravel())
-    return values
-
-
 class _MeshReader:
-    def __init__(self, b_mesh: Any, b_evaluated: Any) -> None:
+    def __init__(self, b_mesh: Any, b_evaluated: Any, is_kept: np.ndarray | None) -> None:
         self.b_mesh, self.b_evaluated = b_mesh, b_evaluated
         self.corners = read_array(b_mesh.loop_triangles, "loops", 3, np.int32)
+        if is_kept is not None:
+            is_kept = is_kept[self.faces]
+            self.corners, self.faces = self.corners[is_kept], self.faces[is_kept]
 
     def _built_in(self, name: str, *layout: Any) -> np.ndarray:
         return read_array(self.b_mesh.attributes[name].data, *layout)

@@ -2,25 +2,28 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
-import bpy
 import numpy as np
 
 from vox_backend.errors import VoxlumeError
 from vox_backend.scene.description import Body, Mesh, Volume, VoxelObject
+from vox_backend.shading.compose import attribute, channels
 from vox_backend.shading.expression import Expression, Material, Medium, Texture, constant
 from vox_backend.volumes.fields import Field
 
+from ..arrays import color_attribute_name
 from ..nodes.baked import has_bake, with_bake
 from ..nodes.shaders import DEFAULT_MATERIAL, read_emission, read_material
 from ..nodes.volumes import DEFAULT_MEDIUM
-from ..worlds.reading import is_voxel_object, read_world
+from ..worlds.pieces import Layout
+from . import voxel_objects
 from .images import Images
 from .lights import read_lamp
 from .mesh import read_mesh
 from .motion import is_animated
+from .points import is_bare_points, point_maker
 from .volumes import gas_domain, mesh_field, volume_field
 
 _UNSUPPORTED_TYPES = {"CURVES": "hair curves", "POINTCLOUD": "point clouds"}
@@ -52,8 +55,9 @@ class Group:
 class ObjectReader:
     """Keeps meshes and shaders until they are taken out of its dictionaries."""
 
-    def __init__(self, images: Images) -> None:
-        self.images = images
+    def __init__(self, images: Images, converts: bool) -> None:
+        self.images, self._converts = images, converts
+        self.layouts: dict[Key, Layout] = {}
         self.shaders: dict[int, tuple[Any, tuple[str, ...]]] = {}
         self.meshes: dict[Key, tuple[frozenset[str], Mesh]] = {}
         """With the attributes that each was read with."""
@@ -62,13 +66,19 @@ class ObjectReader:
     def begin(self) -> None:
         """Before each pass over the depsgraph, which may have reused addresses since the last."""
         self._shared_meshes: dict[tuple[int, frozenset[str]], Mesh] = {}
+        self._shared_layouts: dict[int, Layout] = {}
+        self._made_materials: dict[int, int | None] = {}
         self._names: Counter[str] = Counter()
         self.warnings: list[str] = []
 
     def read_group(self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any) -> Group:
         self.warnings, group = [], Group(lambda matrices: [])
-        if b_world := _world_mesh(b_object, b_parent):
-            group = self._voxel_group(b_object, b_world, frozenset(key[:2]))
+        if b_object.type == "MESH" and voxel_objects.has_voxels(b_object, b_parent):
+            group = self._voxel_group(b_object, b_parent, key, depsgraph)
+        elif self._converts and is_bare_points(b_object):
+            b_material = b_object.active_material
+            plain = self._material(b_material, b_object).color.value if b_material else None
+            group = Group(point_maker(b_object, plain, frozenset(key[:2])))
         elif b_object.type == "MESH":
             group = self._body_group(b_object, b_parent, key, depsgraph)
         elif b_object.type == "VOLUME":
@@ -83,21 +93,49 @@ class ObjectReader:
         group.warnings = tuple(self.warnings)
         return group
 
-    def _voxel_group(self, b_object: Any, b_mesh: Any, owners: frozenset[int]) -> Group:
-        name, key, index = b_object.original.name_full, b_mesh.session_uid, b_object.pass_index
+    def _voxel_group(self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any) -> Group:
+        name, index, owners = b_object.original.name_full, b_object.pass_index, frozenset(key[:2])
 
-        def warn(message: object) -> None:
+        def warn(message: str) -> None:
             self.warnings.append(f'"{name}": {message}')
 
-        try:
-            world = read_world(b_mesh, b_object.voxlume.snow, warn)
-        except VoxlumeError as error:
-            warn(error)
-            return Group(lambda matrices: [], is_volatile=True)
-        return Group(
-            lambda matrices: [VoxelObject(key, name, world, matrices, index, owners)],
-            is_volatile=True,
+        if key not in self.layouts:
+            shared = self._shared_layouts.get(key[2])
+            self.layouts[key] = shared or voxel_objects.read_evaluated_layout(
+                b_object, b_parent, depsgraph
+            )
+        layout = self._shared_layouts[key[2]] = self.layouts[key]
+        for problem in layout.problems:
+            warn(problem)
+        styler = voxel_objects.Styler(
+            lambda b_material: self._shader(b_material, read_material),
+            warn,
+            depsgraph.view_layer_eval.material_override,
+            self._made_materials,
         )
+        b_home = voxel_objects.home_of(b_object, b_parent)
+        worlds = voxel_objects.read_worlds(b_object, b_home, layout, styler, warn)
+        ordinary = Group(lambda matrices: [])
+        if layout.is_ordinary.any():
+            ordinary = self._body_group(b_object, b_parent, key, depsgraph, layout.is_ordinary)
+        else:
+            self._check_ray_tricks(name, b_object, b_parent)
+
+        def make(matrices: np.ndarray) -> list[Any]:
+            return ordinary.make(matrices) + [
+                VoxelObject(
+                    own, name, world, (matrices[:, None] @ copies).reshape(-1, 4, 4), index, owners
+                )
+                for own, world, copies in worlds
+            ]
+
+        return Group(make, is_volatile=True)
+
+    def _check_ray_tricks(self, name: str, b_object: Any, b_parent: Any) -> None:
+        if any(_has_ray_tricks(b_owner.original) for b_owner in (b_object, b_parent) if b_owner):
+            self.warnings.append(
+                f'"{name}": ray visibility, holdout and shadow catcher are ignored'
+            )
 
     def _volume_group(self, b_object: Any) -> Group:
         name, b_volume = b_object.original.name_full, b_object.data
@@ -118,7 +156,14 @@ class ObjectReader:
         tint = self._shader(b_light, read_emission).value or (1.0,)
         return Group(lambda matrices: [read_lamp(b_light, matrix, tint) for matrix in matrices])
 
-    def _body_group(self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any) -> Group:
+    def _body_group(
+        self,
+        b_object: Any,
+        b_parent: Any,
+        key: Key,
+        depsgraph: Any,
+        is_kept: np.ndarray | None = None,
+    ) -> Group:
         b_owners = [b_object.original, *([b_parent.original] if b_parent else [])]
         name = " in ".join(dict.fromkeys(b_owner.name_full for b_owner in b_owners))
         self._names[name] += 1
@@ -133,18 +178,14 @@ class ObjectReader:
         wanted = frozenset().union(*(material.attribute_names for material in materials))
         if key not in self.meshes or self.meshes[key][0] != wanted:
             shared = self._shared_meshes.get((key[2], wanted))
-            self.meshes[key] = wanted, shared or read_mesh(b_object, name, wanted)
+            self.meshes[key] = wanted, shared or read_mesh(b_object, name, wanted, is_kept)
         mesh = self._shared_meshes[key[2], wanted] = self.meshes[key][1]
         # Geometry Nodes gives its primitives an empty slot that the user cannot see.
         for slot, b_material in enumerate(b_materials[: len(b_owners[0].material_slots)]):
             if b_material is None and (slot == 0 if mesh.slots is None else slot in mesh.slots):
                 self.warnings.append(f'"{name}": material slot {slot + 1} is empty')
 
-        if any(map(_has_ray_tricks, b_owners)):
-            self.warnings.append(
-                f'"{name}": ray visibility, holdout and shadow catcher are ignored'
-            )
-
+        self._check_ray_tricks(name, b_object, b_parent)
         b_settings = [b_owner.voxlume for b_owner in b_owners]
         motion = next((s.motion for s in b_settings if s.motion != "AUTO"), "AUTO")
         options = {
@@ -173,6 +214,10 @@ class ObjectReader:
 
     def _material(self, b_material: Any, b_object: Any) -> Material:
         if b_material is None:
+            # A render leaves them grey, as Cycles does, but a file would lose them for good.
+            if self._converts and (colors := color_attribute_name(b_object.data)):
+                own = attribute(f"color:{colors}", (0, 0, 0, 0))
+                return replace(DEFAULT_MATERIAL, color=channels(own, 0, 3))
             return DEFAULT_MATERIAL
         warning_count = len(self.warnings)
         material = self._shader(b_material, read_material)
@@ -216,18 +261,8 @@ def _volume_maker(
     if field is None or medium is None:
         return lambda matrices: []
     name, is_smooth = b_object.original.name_full, b_object.voxlume.volume_filter == "SMOOTH"
-    return lambda matrices: [Volume(name, field, medium, matrices, is_smooth, is_in_object_space)]
-
-
-def _world_mesh(b_object: Any, b_parent: Any) -> Any | None:
-    """The mesh that stores an evaluated object's voxels, if it has any. Modifiers do not count."""
-    if b_object.type != "MESH":
-        return None
-    b_original, b_mesh = b_object.original, b_object.data
-    if b_parent is None or b_parent.original != b_original:
-        return b_original.data if is_voxel_object(b_original) else None
-    # What Geometry Nodes instances is a copy, whose edits may be out of date.
-    return bpy.data.meshes.get(b_mesh.name, b_mesh) if b_mesh.voxlume.source != "NONE" else None
+    options = is_smooth, is_in_object_space, frozenset([b_object.original.session_uid])
+    return lambda matrices: [Volume(name, field, medium, matrices, *options)]
 
 
 def _has_ray_tricks(b_object: Any) -> bool:

@@ -5,13 +5,15 @@ import time
 from typing import Any
 
 from vox_backend.fingerprint import fingerprint
-from vox_backend.scene.description import Body, Lamp, Scene, Volume, VoxelObject
+from vox_backend.scene.description import Body, Lamp, PointCloud, Scene, Volume, VoxelObject
 
+from ..arrays import read_array
 from ..settings.scene import palette_image
 from .images import Images
-from .mesh import read_array
+from .instance_limit import check_instance_count
 from .objects import Group, Key, ObjectReader
 
+_MANY_INSTANCES = 200_000  # From here, counting them costs little beside reading them.
 _SHADING_TYPES = ("MATERIAL", "NODETREE", "IMAGE", "WORLD", "LIGHT", "TEXTURE")
 
 
@@ -22,9 +24,10 @@ class Unfinished(Exception):  # noqa: N818 (not an error)
 class SceneSync:
     """Reading a 3D view again copies only what the depsgraph lists as updated."""
 
-    def __init__(self, images: Images | None = None) -> None:
+    def __init__(self, images: Images | None = None, *, converts: bool = False) -> None:
+        """A conversion also takes bare points, and the colours of meshes without a material."""
         # By default images stay loaded: a 3D view copies them all again when one is edited.
-        self._reader = ObjectReader(images or Images())
+        self._reader = ObjectReader(images or Images(), converts)
         self._groups: dict[Key, Group] = {}
         self._override_id = 0
         self._last: tuple[bytes, Scene] | None = None
@@ -40,11 +43,12 @@ class SceneSync:
         if b_space:
             self._forget_updated(depsgraph)
         else:
-            self._groups, reader.meshes, reader.shaders = {}, {}, {}
+            self._groups, reader.meshes, reader.layouts, reader.shaders = {}, {}, {}, {}
         reader.begin()
         rows = self._group_instances(depsgraph, b_space, seconds)
         self._groups = {key: self._groups[key] for key in rows}
         reader.meshes = {key: mesh for key, mesh in reader.meshes.items() if key in rows}
+        reader.layouts = {key: layout for key, layout in reader.layouts.items() if key in rows}
         matrices = read_array(depsgraph.object_instances, "matrix_world", 16)
         matrices = matrices.reshape(-1, 4, 4).transpose(0, 2, 1)
         items = [item for key in rows for item in self._groups[key].items(matrices[rows[key]])]
@@ -55,6 +59,7 @@ class SceneSync:
             sky=reader.read_sky(depsgraph.scene_eval.world, b_space),
             voxel_objects=tuple(item for item in items if isinstance(item, VoxelObject)),
             volumes=tuple(item for item in items if isinstance(item, Volume)),
+            point_clouds=tuple(item for item in items if isinstance(item, PointCloud)),
             palette_image=reader.read_palette(palette_image(depsgraph.scene)),
         )
         if b_space:  # Selecting an object also calls for a sync, and must not restart the render.
@@ -65,6 +70,11 @@ class SceneSync:
             scene = self._last[1]
         return scene, tuple(dict.fromkeys(reader.warnings))
 
+    def object_warnings(self, owners: set[int] | None) -> list[str]:
+        """Those of the last read that are about these objects, or about any."""
+        groups = (g for key, g in self._groups.items() if owners is None or owners & set(key[:2]))
+        return [text for group in groups for text in group.warnings]
+
     def _forget_updated(self, depsgraph: Any) -> None:
         reader = self._reader
         if depsgraph.id_type_updated("IMAGE"):
@@ -74,8 +84,9 @@ class SceneSync:
         if last_id != self._override_id or any(map(depsgraph.id_type_updated, _SHADING_TYPES)):
             reader.shaders, self._groups = {}, {}
         updated = {u.id.original.session_uid: u.is_updated_geometry for u in depsgraph.updates}
-        for key in [key for key in reader.meshes if updated.get(key[0]) or updated.get(key[1])]:
-            del reader.meshes[key]
+        for kept in (reader.meshes, reader.layouts):
+            for key in [key for key in kept if updated.get(key[0]) or updated.get(key[1])]:
+                del kept[key]
         for key in [key for key in self._groups if key[0] in updated or key[1] in updated]:
             del self._groups[key]
         self._groups = {key: group for key, group in self._groups.items() if not group.is_volatile}
@@ -87,6 +98,8 @@ class SceneSync:
         rows: dict[Key, list[int] | None] = {}
         start, reading = time.perf_counter(), 0.0
         for row, b_item in enumerate(depsgraph.object_instances):
+            if row == _MANY_INSTANCES:
+                check_instance_count(depsgraph)
             b_object, b_parent = b_item.object, b_item.parent
             b_data = b_object.data
             if b_data is None or not b_item.show_self:

@@ -9,8 +9,12 @@ from vox_backend.volumes.fields import Smoke
 from vox_backend.worlds.terrain import Landscape
 
 from .. import versions
-from ..worlds.reading import is_voxel_object
+from ..worlds.history import count_edits
+from ..worlds.parts import is_voxel_object, parts_of
+from ..worlds.paths import packed_file
 from .layout import Panel, Sidebar
+
+_MOST_PARTS = 8
 
 
 def _draw_object(layout: Any, context: Any) -> None:
@@ -50,20 +54,21 @@ def _has_volume_shader(b_object: Any) -> bool:
 
 
 def _draw_voxel_object(layout: Any, b_object: Any) -> None:
-    stored = b_object.data.voxlume
-    if stored.source == "TERRAIN":
-        column = layout.column(align=True)
-        for item in fields(Landscape):
-            column.prop(stored, item.name)
-    elif stored.source == "FILE":
-        layout.prop(stored, "filepath")
+    b_parts = parts_of(b_object.data)
+    for b_part in b_parts[:_MOST_PARTS]:
+        if b_part.source == "TERRAIN":
+            column = layout.column(align=True)
+            for item in fields(Landscape):
+                column.prop(b_part, item.name)
+        elif b_part.source == "FILE":
+            layout.prop(b_part, "filepath", icon="PACKAGE" if packed_file(b_part) else "NONE")
     snow = layout.row(align=True)
     snow.prop(b_object.voxlume, "snow")
     snow.operator("voxlume.add_snow", text="", icon="TIME")
     stamps = layout.row(align=True)
     for mode, text in (("ADD", "Stamp"), ("ERASE", "Carve"), ("PAINT", "Paint")):
         stamps.operator("voxlume.stamp", text=text).mode = mode
-    count = len(stored.edits)
+    count = sum(map(count_edits, b_parts))
     layout.label(text=f"{count:,} edit{'s' * (count != 1)} in this .blend file")
     buttons = layout.column(align=True)
     buttons.operator("voxlume.update_stand_in", icon="FILE_REFRESH")
@@ -78,6 +83,8 @@ class VOXLUME_PT_object(Panel, bpy.types.Panel):
     @classmethod
     def poll(cls, context: Any) -> bool:
         b_object = context.object
+        if is_voxel_object(b_object):  # It is one under every engine.
+            return True
         return Panel.poll(context) and bool(b_object) and b_object.type not in ("CAMERA", "LIGHT")
 
     def draw(self, context: Any) -> None:

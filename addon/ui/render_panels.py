@@ -5,11 +5,13 @@ from typing import Any, ClassVar
 
 import bpy
 
+from vox_backend.scene.statistics import Statistics
 from vox_backend.voxelizer.estimate import format_bytes
 
 from ..operators.presets import PRESETS, is_in_use
 from ..render import caches, passes
 from ..settings.scene import ENGINE_ID
+from ..worlds.parts import is_voxel_object
 from .layout import Panel, Sidebar, paragraph
 
 _MOST_MESSAGES = 20
@@ -56,6 +58,14 @@ def _draw_tools(layout: Any) -> None:
     layout.operator("voxlume.bake_materials", icon="RENDER_STILL")
 
 
+def _voxel_count(statistics: Statistics) -> str:
+    if statistics.is_count_exact:
+        return f"{statistics.voxel_count:,}"
+    if not statistics.object_voxel_count:
+        return "Counting"
+    return f"About {float(f'{statistics.voxel_count:.2g}'):,.0f}"
+
+
 def _draw_statistics(layout: Any, context: Any) -> None:
     row = layout.row(align=True)
     row.operator("voxlume.build", icon="MOD_REMESH")
@@ -67,12 +77,10 @@ def _draw_statistics(layout: Any, context: Any) -> None:
     count = len(statistics.voxelized)
     summary = [
         ("Voxel Size", f"{statistics.voxel_size:.4g}"),
-        ("Voxels", f"{statistics.voxel_count:,}"),
+        ("Voxels", _voxel_count(statistics)),
         ("Memory", format_bytes(statistics.memory_bytes)),
         ("Voxelized", f"{count} object{'s' * (count != 1)}"),
     ]
-    if statistics.bricks and not statistics.voxel_count:  # Only voxel objects, on their own grids.
-        summary = summary[2:3]
     times = [(stage, f"{seconds * 1000:,.0f} ms") for stage, seconds in statistics.seconds.items()]
     layout.label(text=statistics.device, icon="SYSTEM")
     tables: list[Sequence[tuple[str, ...]]] = [summary, *statistics.tables(), times]
@@ -231,6 +239,8 @@ class VOXLUME_PT_sidebar(Sidebar, bpy.types.Panel):
         else:
             self.form().prop(context.scene.render, "engine")
             self.layout.operator("voxlume.add_demo_scene", icon="SCENE_DATA")
+            if not is_voxel_object(context.object):
+                self.layout.operator("voxlume.to_mesh", icon="MESH_CUBE")
 
 
 class VOXLUME_PT_sidebar_tools(Sidebar, bpy.types.Panel):

@@ -1,25 +1,53 @@
-"""Makes voxel objects, and changes what they store."""
+"""Makes voxel objects, and keeps their stand-ins true to what they store."""
 
-import base64
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import bpy
 import numpy as np
 
+from vox_backend.devices.cpu import host
 from vox_backend.errors import VoxlumeError
-from vox_backend.fingerprint import fingerprint
-from vox_backend.geometry import inverses
-from vox_backend.voxels.attributes import SRGB_TO_LINEAR, pack_colors, to_srgb_bytes
+from vox_backend.formats.model import Model
+from vox_backend.geometry import inverses, transformed
+from vox_backend.scene.description import Scene, VoxelObject, VoxelSettings
+from vox_backend.scene.flatten import flatten, keeps_cells
 from vox_backend.voxels.grid import Grid
-from vox_backend.worlds.edits import Dabs
+from vox_backend.worlds.census import count_voxels
+from vox_backend.worlds.file import WorldFile, pack_world
 from vox_backend.worlds.stand_in import StandIn, stand_in
+from vox_backend.worlds.world import World
 
-from .paths import stored_path
+from . import faces, history, paths
+from .materials import Shelf, assign_materials
+from .parts import (
+    find_part,
+    is_editable,
+    matrix_of,
+    new_token,
+    parts_of,
+    set_parts,
+    use_packed,
+    use_source,
+    values_of,
+)
+from .pieces import REPAINTED, RESHAPED, Layout, read_layout
 from .properties import WORLD_VERSION
 from .reading import read_world
 
-COLORS = "Color"
+_MOST_VOXELS_TO_MERGE = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedWorld:
+    world: World
+    matrix: np.ndarray
+    """(4, 4), from the space that its grid lies in to the mesh's."""
+
+    @property
+    def cells_to_mesh(self) -> np.ndarray:
+        return np.asarray(self.matrix @ self.world.grid.to_world)
 
 
 def add_object(context: Any, b_mesh: Any, location: Any) -> Any:
@@ -39,81 +67,178 @@ def select_only(context: Any, *b_objects: Any) -> None:
             context.view_layer.objects.active = b_object
 
 
-def use_file(b_mesh: Any, path: Path, grid: Grid) -> None:
-    stored = b_mesh.voxlume
-    stored.source, stored.filepath, stored.packed = "FILE", stored_path(path), ""
-    stored.version, stored.voxel_size, stored.origin = WORLD_VERSION, grid.voxel_size, grid.origin
-
-
-def use_packed(b_mesh: Any, data: bytes, grid: Grid) -> None:
-    stored = b_mesh.voxlume
-    stored.source, stored.packed = "PACKED", base64.b64encode(data).decode()
-    stored.packed_hash = fingerprint(np.frombuffer(data, np.uint8)).hex()
-    stored.version, stored.voxel_size, stored.origin = WORLD_VERSION, grid.voxel_size, grid.origin
-
-
-def refresh_stand_in(b_mesh: Any) -> None:
-    set_stand_in(b_mesh, stand_in(read_world(b_mesh)))
-
-
-def set_stand_in(b_mesh: Any, shape: StandIn) -> None:
-    if not b_mesh.is_editmode:
-        set_quads(b_mesh, shape.vertices, shape.quads, shape.colors)
-
-
-def set_quads(b_mesh: Any, vertices: np.ndarray, quads: np.ndarray, srgb: np.ndarray) -> None:
-    """With (quads, 3) bytes as its colour attribute."""
-    b_mesh.clear_geometry()
-    b_mesh.vertices.add(len(vertices))
-    b_mesh.vertices.foreach_set("co", vertices.ravel())
-    b_mesh.loops.add(quads.size)
-    b_mesh.loops.foreach_set("vertex_index", quads.ravel())
-    b_mesh.polygons.add(len(quads))
-    b_mesh.polygons.foreach_set("loop_start", np.arange(0, quads.size, 4, dtype=np.int32))
-    b_mesh.update(calc_edges=True)
-    b_mesh.shade_flat()
-    if len(quads):
-        colors = np.ones((len(quads), 4, 4), np.float32)
-        colors[..., :3] = srgb[:, None] / 255
-        b_colors = b_mesh.color_attributes.new(COLORS, "BYTE_COLOR", "CORNER")
-        b_colors.data.foreach_set("color_srgb", colors.ravel())
-        b_mesh.attributes.active_color_name = b_mesh.attributes.default_color_name = COLORS
-
-
-def to_local(b_object: Any) -> np.ndarray:
-    """(4, 4), from world space."""
-    matrix, inverse = np.array(b_object.matrix_world), np.eye(4)
-    if not (np.isfinite(matrix).all() and abs(np.linalg.det(matrix)) > 1e-24):
-        raise VoxlumeError(f'"{b_object.name}" has a scale of zero')
+def inverted(matrix: Any, name: str) -> np.ndarray:
+    """(4, 4), for a transform of the object of that name."""
+    matrix, inverse = np.array(matrix), np.eye(4)
+    if not (np.isfinite(matrix).all() and abs(np.linalg.det(matrix)) > 1e-36):
+        raise VoxlumeError(f'"{name}" has a scale of zero')
     inverse[:3, :3] = inverses(matrix[None, :3, :3])[0]
     inverse[:3, 3] = -inverse[:3, :3] @ matrix[:3, 3]
     return inverse
 
 
-def linear_color(srgb: np.ndarray) -> list[float]:
-    return [float(value) for value in SRGB_TO_LINEAR[srgb]]
+def use_file(b_part: Any, path: Path, file: WorldFile) -> None:
+    is_same = b_part.source == "FILE" and b_part in paths.file_readers(path)
+    blends = b_part.blends if is_same else ""
+    paths.track(b_part, b_part.filepath if is_same else paths.stored_path(path))
+    b_file = b_part.file
+    use_source(b_part, "FILE", file.grid)
+    b_part.file, b_part.identity, b_part.blends = b_file, file.digest.hex(), blends
 
 
-def write_stroke(b_object: Any, index: int, centres: np.ndarray, mode: str, brush: Any) -> None:
-    """Sets or appends edit number `index`. `brush` has a shape, a radius and a colour."""
-    color = int(pack_colors(to_srgb_bytes(np.array(brush.color))))
-    Dabs.along(centres, "add", False, brush.radius, color)  # Refuses what could not be read.
-    data = centres.astype("<i4").tobytes()
-    write_edit(
-        b_object, index, data, mode=mode, shape=brush.shape, radius=brush.radius, color=color
+def placed_worlds(b_mesh: Any, layout: Layout | None = None, snow: float = 0) -> list[PlacedWorld]:
+    """Before any modifier. A file that cannot be read leaves the edits alone."""
+    pieces = (layout or read_layout(b_mesh, b_mesh)).pieces
+    return [
+        PlacedWorld(piece.world(find_part(piece.token, b_mesh), snow, lambda _: None), piece.matrix)
+        for piece in pieces
+    ]
+
+
+def merged(placed: list[PlacedWorld], name: str, limit_mb: float) -> Model:
+    """All on the grid of the first."""
+    items = tuple(VoxelObject(at, name, p.world, p.matrix[None]) for at, p in enumerate(placed))
+    grid, to_first = placed[0].world.grid, inverted(placed[0].matrix, name)
+    settings = VoxelSettings(grid.voxel_size, memory_limit_mb=limit_mb)
+    return flatten(host(), Scene(voxel_objects=items), to_first, grid, settings)
+
+
+def share_a_grid(placed: list[PlacedWorld], name: str) -> bool:
+    to_first = inverted(placed[0].cells_to_mesh, name)
+    return all(keeps_cells(to_first @ other.cells_to_mesh) for other in placed[1:])
+
+
+def check_editable(b_mesh: Any) -> None:
+    if not is_editable(b_mesh):
+        raise VoxlumeError(
+            f'"{b_mesh.name}" is linked. Edit it in its own file, or use Object > Relations > '
+            "Make Local"
+        )
+    if b_mesh.shape_keys:
+        raise VoxlumeError(
+            f'"{b_mesh.name}" has shape keys, which new faces would lose. Remove them first'
+        )
+    if any(b_part.version > WORLD_VERSION for b_part in parts_of(b_mesh)):
+        raise VoxlumeError(f'The voxels of "{b_mesh.name}" were saved by a newer Voxlume')
+
+
+def settle(b_mesh: Any) -> list[str]:
+    """Before an edit: gives each piece a part of its own, or one for all. Returns warnings."""
+    check_editable(b_mesh)
+    layout, b_parts = read_layout(b_mesh, b_mesh), parts_of(b_mesh)
+    if not layout.pieces:
+        return []
+    tokens = [piece.token for piece in layout.pieces]
+    if sorted(tokens) != sorted(b_part.token for b_part in b_parts):
+        _separate_parts(b_mesh, layout)
+    else:
+        layout.pieces.sort(key=lambda piece: [b.token for b in b_parts].index(piece.token))
+    for piece, b_part in zip(layout.pieces, parts_of(b_mesh), strict=True):
+        b_part.matrix = piece.matrix.ravel().tolist()
+        for stamp in piece.carving:
+            history.add_carving(b_part, stamp)
+            redraw(b_part)
+    _merge_parts(b_mesh)
+    if not {RESHAPED, REPAINTED} & set(layout.problems):
+        return []
+    for b_part in parts_of(b_mesh):
+        redraw(b_part)
+    return [f'The faces of "{b_mesh.name}" were made anew, without what was done to them by hand']
+
+
+def _separate_parts(b_mesh: Any, layout: Layout) -> None:
+    tokens, parts = faces.read_tokens(b_mesh), list[dict[str, Any]]()
+    for piece in layout.pieces:
+        parts.append(values_of(find_part(piece.token, b_mesh)) | {"token": new_token()})
+        tokens[piece.faces] = parts[-1]["token"]
+    set_parts(b_mesh, parts)
+    if faces.is_marked(b_mesh):
+        faces.write_tokens(b_mesh, tokens)
+
+
+def _merge_parts(b_mesh: Any) -> None:
+    """Only where nothing is lost. The brush then sees one model, and never fills a cell twice."""
+    b_parts = parts_of(b_mesh)
+    if len(b_parts) < 2 or any(b_part.source != "PACKED" for b_part in b_parts):
+        return
+    placed = [PlacedWorld(read_world(b_part), matrix_of(b_part)) for b_part in b_parts]
+    if not share_a_grid(placed, b_mesh.name):
+        return
+    if sum(count_voxels(item.world)[0] for item in placed) <= _MOST_VOXELS_TO_MERGE:
+        ground = merged(placed, b_mesh.name, bpy.context.scene.voxlume.memory_limit_mb).ground()
+        use_packed(unite_parts(b_mesh), pack_world(ground), ground.grid)
+        redraw(b_mesh.voxlume)
+
+
+def unite_parts(b_mesh: Any) -> Any:
+    """Leaves the first part alone, with all faces and no edits, for a source that holds it all."""
+    tokens, b_first = faces.read_tokens(b_mesh), b_mesh.voxlume
+    if len(b_first.parts) and faces.is_marked(b_mesh):
+        tokens[np.isin(tokens, [b_part.token for b_part in b_first.parts])] = b_first.token
+        faces.write_tokens(b_mesh, tokens)
+    b_first.parts.clear()
+    b_first.edits.clear()
+    return b_first
+
+
+def redraw(b_part: Any) -> None:
+    """After any change to its voxels. While its file is missing, its faces stay as they are."""
+    try:
+        world = read_world(b_part)
+    except VoxlumeError:
+        _renew_token(b_part)
+    else:
+        set_stand_in(b_part, stand_in(world))
+
+
+def _own_faces(b_part: Any) -> np.ndarray:
+    b_mesh = b_part.id_data
+    if b_part.token and faces.is_marked(b_mesh):
+        return np.asarray(faces.read_tokens(b_mesh) == b_part.token)
+    return np.ones(len(b_mesh.polygons), bool)
+
+
+def _renew_token(b_part: Any) -> None:
+    """A duplicate has the old one, and may later be joined to this mesh."""
+    b_mesh = b_part.id_data
+    if b_part.token and faces.is_marked(b_mesh):
+        is_own, b_part.token = _own_faces(b_part), new_token()
+        faces.write_tokens(b_mesh, np.where(is_own, b_part.token, faces.read_tokens(b_mesh)))
+    b_mesh.update_tag()
+
+
+def set_stand_in(b_part: Any, shape: StandIn, shelf: Shelf | None = None) -> None:
+    b_mesh, quads, matrix = b_part.id_data, shape.quads, matrix_of(b_part)
+    is_own = _own_faces(b_part)
+    looks = assign_materials(b_mesh, shape, faces.read_looks(b_mesh).chosen(is_own), shelf)
+    corners = quads.corners[:, ::-1] if np.linalg.det(matrix) < 0 else quads.corners
+    vertices, token = transformed(matrix, quads.vertices), new_token()
+    faces.replace_faces(
+        b_mesh, is_own, faces.Drawing(token, quads.vertices, vertices, corners, looks)
     )
+    b_part.version, b_part.token, b_part.is_exact = WORLD_VERSION, token, shape.is_exact
+    b_part.face_count, b_part.area = len(corners), quads.area
 
 
-def write_edit(b_object: Any, index: int, data: bytes, **values: Any) -> None:
-    b_edits = b_object.data.voxlume.edits
-    b_edit = b_edits[index] if index < len(b_edits) else b_edits.add()
-    b_edit.data = base64.b64encode(data).decode()
-    b_edit.name = fingerprint(np.frombuffer(data, np.uint8), sorted(values.items())).hex()
-    for name, value in values.items():
-        setattr(b_edit, name, value)
-    tag_edited(b_object)
+def mark_faces(b_part: Any) -> None:
+    """Takes the faces that a mesh has for the stand-in of its one part, as they are."""
+    b_part.version, b_part.token = WORLD_VERSION, new_token()
+    polygons = faces.mark_as_they_are(b_part.id_data, b_part.token)
+    b_part.face_count = len(polygons.sizes)
+    b_part.area = polygons.rest_areas().sum() if b_part.face_count else 0
 
 
-def tag_edited(b_object: Any) -> None:
-    """Not the mesh, which Blender would then copy and draw anew, whatever the size of the edit."""
-    b_object.update_tag(refresh={"OBJECT"})
+def packed_mesh(
+    name: str,
+    data: bytes,
+    grid: Grid,
+    shape: StandIn,
+    matrix: np.ndarray | None = None,
+    shelf: Shelf | None = None,
+) -> Any:
+    b_mesh = bpy.data.meshes.new(name)
+    use_packed(b_mesh.voxlume, data, grid)
+    if matrix is not None:
+        b_mesh.voxlume.matrix = matrix.ravel().tolist()
+    set_stand_in(b_mesh.voxlume, shape, shelf)
+    return b_mesh

@@ -1,44 +1,134 @@
-"""Keeps the paths of world files relative to the .blend, which Blender does only for its own."""
+"""The paths of world files, and who reads them.
 
+Blender rebases, finds, packs and unpacks only the files of its own data-blocks. So each part that
+reads a file also points to a hidden Sound with that path: the one kind that can be packed, is never
+decoded unasked, and does not become an object when it is appended.
+"""
+
+import json
+import os
+from collections.abc import Iterable, Sequence
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import bpy
 
-from .reading import world_path
+from vox_backend.errors import VoxlumeError
+from vox_backend.files import is_same_file
 
-_remapped: list[tuple[Any, Path]] = []
+from ..settings.retag import unheard
+from .parts import all_parts
+
+_MOST_BLENDS = 32
 
 
-def stored_path(path: Path, blend: str | None = None) -> str:
-    """Relative to a .blend, by default the open one, if there is one and Blender prefers that."""
-    blend = bpy.data.filepath if blend is None else blend
-    if blend and bpy.context.preferences.filepaths.use_relative_paths:
+def tracked_file(b_part: Any) -> Any | None:
+    """The data-block, unless `filepath` has been changed since it was made."""
+    is_current = b_part.is_property_set("file") and b_part.filepath == b_part.tracked_path
+    return b_part.file if is_current else None
+
+
+def packed_file(b_part: Any) -> Any | None:
+    b_file = tracked_file(b_part)
+    return b_file.packed_file if b_file else None
+
+
+def world_path(b_part: Any) -> Path:
+    b_file = tracked_file(b_part)
+    return _absolute((b_file or b_part).filepath, (b_file or b_part.id_data).library)
+
+
+def _absolute(text: str, b_library: Any | None) -> Path:
+    return Path(os.path.normpath(bpy.path.abspath(text, library=b_library)))
+
+
+def stored_path(path: Path) -> str:
+    """Relative to the .blend, if there is one and Blender prefers that."""
+    if bpy.data.filepath and bpy.context.preferences.filepaths.use_relative_paths:
         try:
-            return str(bpy.path.relpath(str(path), start=str(Path(blend).absolute().parent)))
+            return str(bpy.path.relpath(str(path)))
         except ValueError:  # It is on another drive.
             pass
     return str(path)
 
 
-def before_saving(blend: str) -> None:
-    _remapped[:] = [
-        (b_mesh, world_path(b_mesh))
-        for b_mesh in bpy.data.meshes
-        if b_mesh.voxlume.source == "FILE"
-        and not b_mesh.library
-        and (b_mesh.voxlume.filepath.startswith("//") or not bpy.data.filepath)
+def track(b_part: Any, text: str) -> None:
+    """Duplicates share a data-block, so another path takes a new one."""
+    b_file = bpy.data.sounds.load(text or "//")
+    b_file.name, b_file.use_fake_user = f".{bpy.path.basename(text)}", False
+    b_old = b_part.file if b_part.is_property_set("file") else None
+    with unheard():
+        b_part.file, b_part.filepath, b_part.tracked_path = b_file, text, text
+    if b_old and not b_old.users:
+        bpy.data.sounds.remove(b_old)
+
+
+def follow_tracked_file(b_part: Any) -> None:
+    """Shows in `filepath` what Blender has done to the path."""
+    b_file = tracked_file(b_part)
+    if b_file is None:
+        return
+    text = stored_path(world_path(b_part)) if b_file.library else b_file.filepath
+    if text != b_part.filepath:
+        with unheard():
+            b_part.filepath = b_part.tracked_path = text
+
+
+def file_readers(path: Path) -> list[Any]:
+    """The parts that read a file, in all meshes that would be saved."""
+    return [
+        b_part
+        for b_part in all_parts()
+        if b_part.source == "FILE"
+        and b_part.id_data.users
+        and not packed_file(b_part)
+        and is_same_file(world_path(b_part), path)
     ]
-    _point_from(blend)
 
 
-def after_saving() -> None:
-    """Saving a copy, or failing to save, leaves the open file where it was."""
-    _point_from(bpy.data.filepath)
-    _remapped.clear()
+def user_names(b_data: Iterable[Any]) -> str:
+    b_data = set(b_data)
+    b_users = [b_object for b_object in bpy.data.objects if b_object.data in b_data]
+    first, *others = sorted(f'"{b_id.name_full}"' for b_id in b_users or b_data)
+    return f"{first} and {len(others)} more" if others else first
 
 
-def _point_from(blend: str) -> None:
-    for b_mesh, path in _remapped:
-        if (text := stored_path(path, blend)) != b_mesh.voxlume.filepath:
-            b_mesh.voxlume.filepath = text
+def check_unread(paths: Sequence[Path]) -> None:
+    """For writers that cannot keep the readers of a file whole."""
+    b_volumes = [b for b in bpy.data.volumes if b.users and b.filepath and not b.packed_file]
+    for path in paths:
+        b_data = [b_part.id_data for b_part in file_readers(path)] if path.suffix != ".vdb" else []
+        b_data += [b for b in b_volumes if is_same_file(_absolute(b.filepath, b.library), path)]
+        if b_data:
+            raise VoxlumeError(
+                f"{path} was not saved, because {user_names(b_data)} reads it. Choose another name"
+            )
+
+
+def note_blend(b_part: Any, blend: str) -> None:
+    """Before it is saved into that .blend, which will then read its file."""
+    known = [text for text in _blends(b_part) if text != blend]
+    if (text := json.dumps([*known, blend][-_MOST_BLENDS:])) != b_part.blends:
+        b_part.blends = text
+
+
+def other_blends(b_part: Any) -> list[Path]:
+    """The other .blend files that this part has been saved into since it first read its file."""
+    known = map(Path, _blends(b_part))
+    return [p for p in known if os.path.isfile(p) and not is_same_file(p, Path(bpy.data.filepath))]  # noqa: PTH113
+
+
+def _blends(b_part: Any) -> list[str]:
+    try:
+        return [text for text in json.loads(b_part.blends) if isinstance(text, str)]
+    except (ValueError, TypeError):
+        return []
+
+
+def unused_path(path: Path) -> Path:
+    """Numbered as Blender numbers duplicates."""
+    head, dot, number = path.stem.rpartition(".")
+    stem = head if dot and len(number) == 3 and number.isdigit() else path.stem
+    names = (path.with_name(f"{stem}.{index:03}{path.suffix}") for index in count(1))
+    return next(name for name in names if not name.exists() and not file_readers(name))

@@ -2,13 +2,14 @@
 """What a voxel object stores in a .blend file, and the brush, which is not stored.
 
 It lies on the mesh, so that duplicates share or copy their voxels as they do their geometry. The
-rules of ../properties.py for stored settings hold here too.
+rules of ../settings for stored settings hold here too.
 """
 
 from typing import Any
 
 import bpy
 from bpy.props import (
+    BoolProperty,
     CollectionProperty,
     EnumProperty,
     FloatProperty,
@@ -24,8 +25,8 @@ from vox_backend.worlds.terrain import HEIGHT_LIMIT, WIDTH_LIMIT, Landscape
 from .. import versions
 from ..settings.retag import reshape, retag
 
-WORLD_VERSION = 1
-"""Of these settings, of the edits' data, and of the terrain that they give."""
+WORLD_VERSION = 2
+"""Of these settings, the edits' data, the stand-in's attributes, and the terrain's shape."""
 MODES = (
     ("ADD", "Add", "Fill empty cells", 0),
     ("ERASE", "Erase", "Remove voxels", 1),
@@ -90,18 +91,21 @@ def brush_properties() -> dict[str, Any]:
 
 
 class VoxlumeEdit(bpy.types.PropertyGroup):
-    """A stroke or a stamp. Its `name` is a hash of the rest."""
+    """A stroke, a bundle of strokes, or a stamp. Its `name` is a hash of the rest."""
 
     mode: EnumProperty(items=MODES)
-    shape: EnumProperty(items=(*SHAPES, ("STAMP", "Stamp", "", 2)))
+    shape: EnumProperty(items=(*SHAPES, ("STAMP", "Stamp", "", 2), ("DABS", "Dabs", "", 3)))
     radius: IntProperty()
     color: IntProperty()
     """sRGB, red in the lowest byte."""
+    rank: IntProperty(min=0, max=8)
+    """A bundle holds 16 to this power of strokes."""
     data: StringProperty()
-    """Base64: of little-endian int32 cells for a stroke, and of a .vxlm file for a stamp."""
+    """Base64: of little-endian int32 cells for a stroke, of a `Dabs.table` for a bundle, and of a
+    .vxlm file for a stamp."""
 
 
-class VoxlumeWorldSettings(bpy.types.PropertyGroup):
+class VoxlumePart(bpy.types.PropertyGroup):
     version: IntProperty(default=1, options={"HIDDEN"})
     source: EnumProperty(
         name="Source",
@@ -112,30 +116,63 @@ class VoxlumeWorldSettings(bpy.types.PropertyGroup):
             ("PACKED", "Packed", "Stored in the .blend file", 3),
         ),
         options=set(),
+        update=retag,
     )
     filepath: StringProperty(
-        name="File", subtype="FILE_PATH", options=versions.RELATIVE_PATH_OPTIONS, update=retag
+        name="File", subtype="FILE_PATH", options=versions.RELATIVE_PATH_OPTIONS, update=reshape
     )
+    file: PointerProperty(type=bpy.types.Sound, options={"HIDDEN"})
+    tracked_path: StringProperty(options={"HIDDEN"})
+    """paths.py explains both."""
+    identity: StringProperty(options={"HIDDEN"})
+    """Of the file, in hexadecimal, as it was when the edits were made on it."""
+    blends: StringProperty(options={"HIDDEN"})
+    """JSON: the .blend files in which it has been saved with this file."""
     packed: StringProperty(options={"HIDDEN"})
     """Base64 of a .vxlm file."""
     packed_hash: StringProperty(options={"HIDDEN"})
     voxel_size: FloatProperty(
-        name="Voxel Size", default=1, min=1e-9, max=1e9, precision=4, unit="LENGTH", options=set()
+        name="Voxel Size",
+        default=1,
+        min=1e-9,
+        max=1e9,
+        precision=4,
+        unit="LENGTH",
+        options=set(),
+        update=reshape,
     )
     origin: FloatVectorProperty(options={"HIDDEN"})
     """With the size, the grid of a file, so that its edits stay in place while it is missing."""
     edits: CollectionProperty(type=VoxlumeEdit, options={"HIDDEN"})
+    token: IntProperty(options={"HIDDEN"})
+    """Marks its faces, and changes with its voxels. It is 0 in version 1, which marked none."""
+    matrix: FloatVectorProperty(
+        size=16, default=[float(at % 5 == 0) for at in range(16)], options={"HIDDEN"}
+    )
+    face_count: IntProperty(options={"HIDDEN"})
+    area: FloatProperty(options={"HIDDEN"})
+    is_exact: BoolProperty(options={"HIDDEN"})
+    """These four describe its faces as they were made. The matrix is by rows, from the grid."""
     __annotations__.update(terrain_properties(update=reshape))
+
+
+class VoxlumeWorldSettings(bpy.types.PropertyGroup):
+    """The first part, and the others."""
+
+    parts: CollectionProperty(type=VoxlumePart, options={"HIDDEN"})
+    __annotations__.update(VoxlumePart.__annotations__)
 
 
 class VoxlumeBrush(bpy.types.PropertyGroup):
     mode: EnumProperty(
         name="Mode", items=(*MODES, ("PICK", "Pick", "Take the brush's colour from a voxel", 3))
     )
+    fitted_radius: IntProperty(default=-1, options={"HIDDEN"})
+    """While the radius equals this, the user has not chosen it, and it follows the model."""
     __annotations__.update(brush_properties())
 
 
-CLASSES = (VoxlumeEdit, VoxlumeWorldSettings, VoxlumeBrush)
+CLASSES = (VoxlumeEdit, VoxlumePart, VoxlumeWorldSettings, VoxlumeBrush)
 
 
 def attach() -> None:

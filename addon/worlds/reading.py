@@ -1,65 +1,95 @@
-"""From what a voxel object stores to its `World`."""
+"""From what a part stores to its `World`."""
 
 import binascii
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
 
-import bpy
 import numpy as np
 
 from vox_backend.errors import VoxlumeError
 from vox_backend.voxels.grid import Grid
-from vox_backend.worlds.edits import Dabs, Edit, Stamp
+from vox_backend.worlds.edits import Dabs, Edit, Stamp, common_length, step_hashes, without_first
 from vox_backend.worlds.file import WorldFile
 from vox_backend.worlds.ground import Ground
-from vox_backend.worlds.ram_cache import RAM_CACHE
+from vox_backend.worlds.ram_cache import RAM_CACHE, RamCache
 from vox_backend.worlds.stored import MemoryGround
 from vox_backend.worlds.terrain import Landscape, Terrain
 from vox_backend.worlds.world import World
 
+from .paths import packed_file, world_path
 from .properties import WORLD_VERSION
 
 _Read = TypeVar("_Read")
+replaced_files = RamCache(256 << 20)
+"""By identity, the bytes of the files that Save World has replaced, so that it can be undone."""
 
 
-def is_voxel_object(b_object: Any) -> bool:
-    return bool(b_object and b_object.type == "MESH" and b_object.data.voxlume.source != "NONE")
+def read_world(
+    b_part: Any,
+    snow: float = 0,
+    warn: Callable[[str], None] | None = None,
+    carving: Sequence[Edit] = (),
+    *,
+    may_be_undone: bool = True,
+) -> World:
+    """With `warn`, a file that cannot be read leaves the edits alone on its grid.
 
-
-def world_path(b_mesh: Any) -> Path:
-    return Path(bpy.path.abspath(b_mesh.voxlume.filepath, library=b_mesh.library))
-
-
-def read_world(b_mesh: Any, snow: float = 0, warn: Callable[[str], None] | None = None) -> World:
-    """With `warn`, a file that cannot be read leaves the edits alone on its grid."""
-    stored = b_mesh.voxlume
-    if stored.version > WORLD_VERSION:
+    If Undo has gone back to before Save World, the file is read as it was then.
+    """
+    if b_part.version > WORLD_VERSION:
         raise VoxlumeError("its voxels were saved by a newer Voxlume")
+    edits = [read_edit(b_edit) for b_edit in b_part.edits]
     try:
-        ground = _read_ground(b_mesh)
+        ground = _read_ground(b_part)
     except VoxlumeError as error:
         if warn is None:
             raise
         warn(f"{error}. Its edits are kept")
-        ground = MemoryGround.empty(Grid.checked(stored.voxel_size, stored.origin[:]))
-    return World(ground, [_read_edit(b_edit) for b_edit in stored.edits], snow)
+        ground = MemoryGround.empty(Grid.checked(b_part.voxel_size, b_part.origin[:]))
+    if b_part.source == "FILE" and ground.identity and ground.identity.hex() != b_part.identity:
+        ground, edits = _on_changed_file(b_part, ground, edits, may_be_undone)
+    return World(ground, [*edits, *carving], snow)
 
 
-def _read_ground(b_mesh: Any) -> Ground:
-    stored = b_mesh.voxlume
-    if stored.source == "TERRAIN":
-        values = {item.name: getattr(stored, item.name) for item in fields(Landscape)}
-        return Terrain(Landscape(**values), stored.voxel_size)
-    if stored.source == "PACKED":
-        name = f'The packed world of "{b_mesh.name}"'
-        return _cached(stored.packed_hash, lambda: _unpack(stored.packed, name))
-    path = world_path(b_mesh)
+def _on_changed_file(
+    b_part: Any, file: Ground, edits: list[Edit], may_be_undone: bool
+) -> tuple[Ground, list[Edit]]:
+    """The edits that Save World has written into the file since must not apply a second time."""
+    try:
+        identity = bytes.fromhex(b_part.identity) or None
+    except ValueError:
+        identity = None
+    own, candidates = step_hashes(edits), file.notes.saved_since(identity)
+    saved = max((common_length(own, steps) for steps in candidates), default=0)
+    has_all = any(len(steps) == saved for steps in candidates)
+    if may_be_undone and not has_all and (data := replaced_files.get(b_part.identity)):
+        return _cached(b_part.identity, lambda: (WorldFile(data, b_part.filepath), 0)), edits
+    return file, without_first(edits, saved)
+
+
+def _read_ground(b_part: Any) -> Ground:
+    if b_part.source == "TERRAIN":
+        values = {item.name: getattr(b_part, item.name) for item in fields(Landscape)}
+        return Terrain(Landscape(**values), b_part.voxel_size)
+    if b_part.source == "PACKED":
+        name = f'The packed world of "{b_part.id_data.name}"'
+        return _cached(b_part.packed_hash, lambda: _unpack(b_part.packed, name))
+    if b_packed := packed_file(b_part):
+        key = b_part.file.session_uid, b_packed.as_pointer(), b_packed.size, b_part.identity
+        name = f"The packed file {b_part.filepath}"
+        return _cached(key, lambda: (WorldFile(b_packed.data, name), b_packed.size))
+    return read_file(world_path(b_part))
+
+
+def read_file(path: Path) -> WorldFile:
     try:
         status = path.stat()
     except (OSError, ValueError):
-        raise VoxlumeError(f"There is no file {path}") from None
+        raise VoxlumeError(
+            f"There is no file {path}. File > External Data > Find Missing Files can look for it"
+        ) from None
 
     def read() -> tuple[WorldFile, int]:
         world = WorldFile(path)
@@ -68,22 +98,23 @@ def _read_ground(b_mesh: Any) -> Ground:
     return _cached((path, status.st_mtime_ns, status.st_size, status.st_ino), read)
 
 
-def _read_edit(b_edit: Any) -> Edit:
+def read_edit(b_edit: Any) -> Edit:
     def read() -> tuple[Edit, int]:
         mode = b_edit.mode.lower()
         if b_edit.shape == "STAMP":
             voxels, size = _unpack(b_edit.data, "A stamp")
             return Stamp(voxels, mode), size
-        data = _decode(b_edit.data, "A stroke")
-        centres = np.frombuffer(data, "<i4", len(data) // 12 * 3).reshape(-1, 3)
-        return Dabs.along(
-            centres, mode, b_edit.shape == "BOX", b_edit.radius, b_edit.color
-        ), 5 * len(data)
+        data, columns = decode(b_edit.data, "A stroke"), 7 if b_edit.shape == "DABS" else 3
+        rows = np.frombuffer(data, "<i4", len(data) // (4 * columns) * columns).reshape(-1, columns)
+        if b_edit.shape == "DABS":
+            return Dabs.of_table(rows), 2 * len(data)
+        dabs = Dabs.along(rows, mode, b_edit.shape == "BOX", b_edit.radius, b_edit.color)
+        return dabs, 5 * len(data)
 
     return _cached(b_edit.name, read)
 
 
-def _decode(text: str, name: str) -> bytes:
+def decode(text: str, name: str) -> bytes:
     try:
         return binascii.a2b_base64(text, strict_mode=True)
     except ValueError:
@@ -91,7 +122,7 @@ def _decode(text: str, name: str) -> bytes:
 
 
 def _unpack(text: str, name: str) -> tuple[WorldFile, int]:
-    return WorldFile(_decode(text, name), name), len(text)
+    return WorldFile(decode(text, name), name), len(text)
 
 
 def _cached(key: Hashable, read: Callable[[], tuple[_Read, int]]) -> _Read:

@@ -23,6 +23,7 @@ from tests.support.blender import (
 from tests.support.worlds import block
 from voxlume.demo.kit import add_object
 from voxlume.render import caches
+from voxlume.worlds.properties import WORLD_VERSION
 
 GREEN = (0, 1, 0)
 
@@ -80,7 +81,6 @@ def test_it_can_be_keyed_duplicated_and_instanced(scene):
         cube.location.x = x
         cube.keyframe_insert("location", frame=frame)
     scene.frame_set(2)
-    cube.modifiers.new("Ignored", "ARRAY")
     scene.collection.objects.link(twin := cube.copy())
     twin.animation_data_clear()
     twin.data, twin.location = cube.data.copy(), (4, 0, 0)
@@ -100,7 +100,7 @@ def test_it_can_be_keyed_duplicated_and_instanced(scene):
     alpha = voxlume_pixels()[..., 3]
     assert alpha.sum() == pytest.approx(4 * one, rel=0.01)
     assert alpha[32, [16, 48, 80]].tolist() == [1, 1, 1]
-    assert (report().statistics.bricks, report().statistics.voxel_count) == (bricks, 0)
+    assert (report().statistics.bricks, report().statistics.voxel_count) == (bricks, 16**3)
 
 
 def test_dabs_are_undone_redone_and_saved(scene, tmp_path):
@@ -219,7 +219,7 @@ def test_what_cannot_be_opened_or_made_changes_nothing(scene, tmp_path):
 
 
 def test_voxels_of_a_newer_version_are_named_and_left_alone(scene):
-    red_cube().data.voxlume.version = 2
+    red_cube().data.voxlume.version = WORLD_VERSION + 1
     assert np.allclose(voxlume_pixels(), 1)
     assert "newer Voxlume" in report().warnings[0]
 

@@ -163,6 +163,7 @@ def test_bad_files_are_refused_by_name(tmp_path, cause):
         read(vox.save(tmp_path / "bad.vox", *BAD[cause]))
 
 
+@pytest.mark.filterwarnings("ignore::vox_backend.VoxlumeWarning")
 @pytest.mark.parametrize("name", ["a.vox", "a.binvox"])
 def test_mutated_files_are_read_or_refused(tmp_path, name):
     path, random, refused = tmp_path / name, np.random.default_rng(7), 0

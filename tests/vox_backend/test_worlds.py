@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import vox_backend as vb
 from tests.support.worlds import AIR, block, dense_colors, ground_of, hills
+from vox_backend.voxels.attributes import unpack_colors
 from vox_backend.worlds.edits import MODES, Dabs, Stamp
 from vox_backend.worlds.nodes import (
     BURIED,
@@ -158,12 +159,12 @@ def test_a_terrain_is_the_same_in_every_release_and_at_every_width():
 
 def test_a_stand_in_is_a_closed_light_mesh_round_the_world():
     small = stand_in(ground_of(block((1, 2, 3), (4, 6, 8))))
-    a, b, c, _ = small.vertices[small.quads.T]
+    a, b, c, _ = small.quads.vertices[small.quads.corners.T]
     assert np.einsum("ij,ij", a, np.cross(b - a, c - a)) / 3 == 3 * 4 * 5
-    assert (small.colors == (200, 100, 50)).all()
+    assert (unpack_colors(small.quads.attributes) == (200, 100, 50)).all()
     wide = stand_in(Terrain(Landscape(width=2048), 0.5))
-    assert 1000 < len(wide.quads) <= 40_000
-    assert np.ptp(wide.vertices, axis=0)[:2].tolist() == [1024, 1024]
+    assert 1000 < len(wide.quads.corners) <= 40_000
+    assert np.ptp(wide.quads.vertices, axis=0)[:2].tolist() == [1024, 1024]
 
 
 def test_the_ram_cache_keeps_the_most_recently_used_within_its_bound():

@@ -1,12 +1,13 @@
 """Reads and writes the formats that need nothing of Blender, by the file's suffix."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from ..errors import VoxlumeError
+from ..progress import warn
 from ..worlds.file import WorldFile, save_world
 from .binvox import read_binvox, write_binvox
-from .model import Model
+from .model import Model, check_filled
 from .vox_reading import read_vox
 from .vox_writing import write_vox
 
@@ -46,3 +47,21 @@ def write_frames(path: Path, frames: Sequence[Model]) -> None:
         write_binvox(path, frames[0])
     else:
         save_world(path, frames[0].ground())
+
+
+def write_sequence(
+    paths: Sequence[Path], models: Iterable[Model], write: Callable[[Path, Model], None]
+) -> None:
+    """A file for each frame. Nothing is written unless some frame has voxels."""
+    waiting: list[tuple[Path, Model]] = []
+    empty, has_voxels = list[str](), False
+    for path, model in zip(paths, models, strict=True):
+        waiting.append((path, model))
+        empty += [path.name] * (not model.leaves.count)
+        has_voxels |= model.leaves.count > 0
+        while has_voxels and waiting:
+            write(*waiting.pop(0))
+    if waiting:
+        check_filled(waiting[0][1])
+    if empty:
+        warn(f"{empty[0]} has no voxels" + f", nor have {len(empty) - 1} more" * (len(empty) > 1))

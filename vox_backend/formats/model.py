@@ -1,25 +1,31 @@
 """Voxels with their materials, on the host: what the formats exchange."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
-from ..devices.base import new_records
 from ..devices.cpu import host
 from ..errors import MemoryLimitError, VoxlumeError
-from ..progress import checkpoint
 from ..shading.material_rows import FINISH, is_clear
 from ..voxelizer.estimate import format_bytes
-from ..voxels.attributes import CLEAR_SHIFT, MATERIAL_SHIFT, NO_NORMAL, pack_colors
+from ..voxels.attributes import (
+    CLEAR_SHIFT,
+    MATERIAL_SHIFT,
+    NO_NORMAL,
+    pack_colors,
+    shown_colors,
+    unpack_colors,
+)
 from ..voxels.grid import CELL_LIMIT, Grid
 from ..voxels.leaves import Leaves, leaves_from_cells
 from ..worlds.chunk import on_host
 from ..worlds.ground import Ground, plain_materials
-from ..worlds.nodes import BRICK_CELLS, BURIED
-from ..worlds.stored import MemoryGround, StoredGround, all_chunks
+from ..worlds.nodes import COLOR
+from ..worlds.notes import Notes
+from ..worlds.stored import MemoryGround, all_leaves
 
 _PEAK_BYTES_PER_VOXEL = 80
 
@@ -37,6 +43,8 @@ class Model:
     leaves: Leaves
     materials: np.ndarray
     """The `Material` records that the attributes point to. Row 0 is plain."""
+    palettes: np.ndarray = field(default_factory=lambda: Notes().palettes)
+    """As in `Notes`."""
 
     @staticmethod
     def plain(leaves: Leaves) -> "Model":
@@ -58,20 +66,13 @@ class Model:
 
     @staticmethod
     def of_ground(ground: Ground, name: str, limit_mb: float) -> "Model":
-        if isinstance(ground, StoredGround):
-            check_voxel_count(name, ground.voxel_count, limit_mb)
-        else:  # What is buried is full, which refuses most landscapes before any brick is made.
-            buried = (np.count_nonzero(outlines & BURIED) for _, outlines in ground.scan(0))
-            for bricks in accumulate(buried):
-                check_voxel_count(name, int(bricks) * BRICK_CELLS, limit_mb)
-        columns, count = [(np.empty(0, np.uint64),) * 3], 0
-        for chunk in all_chunks(ground):
-            checkpoint()
-            check_voxel_count(name, count := count + chunk.voxel_count, limit_mb)
-            part = chunk.leaves(ground.grid)
-            columns.append((part.keys, part.masks, chunk.attributes()))
-        joined = (np.concatenate(column) for column in zip(*columns, strict=True))
-        return Model(Leaves(host(), ground.grid, *joined), ground.materials)
+        def has_room(count: int) -> bool:
+            check_voxel_count(name, count, limit_mb)
+            return True
+
+        leaves = all_leaves(ground, has_room)
+        assert leaves is not None
+        return Model(leaves, ground.materials, ground.notes.palettes)
 
     @property
     def attributes(self) -> np.ndarray:
@@ -82,14 +83,32 @@ class Model:
         return self.leaves.coords()
 
     def ground(self) -> MemoryGround:
-        return MemoryGround.of(self.leaves, self.materials)
+        ground = MemoryGround.of(self.leaves, self.materials)
+        ground.notes = Notes(self.palettes)
+        return ground
 
     def on_grid(self, grid: Grid) -> "Model":
         """The same cells."""
-        return Model(replace(self.leaves, grid=grid), self.materials)
+        return replace(self, leaves=replace(self.leaves, grid=grid))
+
+    def shown_colors(self) -> np.ndarray:
+        """(n, 3) sRGB bytes, for formats without emission. In a .vox, glows have theirs already."""
+        if len(self.palettes):
+            return unpack_colors(self.attributes)
+        return shown_colors(self.attributes, self.materials)
 
     def without_materials(self) -> Leaves:
-        return self.leaves.painted(self.attributes & np.uint64((1 << CLEAR_SHIFT) - 1))
+        attributes = self.attributes & np.uint64((1 << CLEAR_SHIFT) - 1)
+        if self.materials["emission"].any():
+            attributes = attributes & ~COLOR | pack_colors(self.shown_colors())
+        return self.leaves.painted(attributes)
+
+
+def check_filled(model: Model, *others: Model) -> Model:
+    """An empty result must not pass for a conversion, nor replace a good file."""
+    if not any(frame.leaves.count for frame in (model, *others)):
+        raise VoxlumeError("There are no voxels to write: all is empty, hidden or transparent")
+    return model
 
 
 def attributes_of(colors: np.ndarray, rows: np.ndarray, materials: np.ndarray) -> np.ndarray:
@@ -98,17 +117,39 @@ def attributes_of(colors: np.ndarray, rows: np.ndarray, materials: np.ndarray) -
     return pack_colors(colors) | np.uint64(NO_NORMAL) | finish << np.uint64(CLEAR_SHIFT)
 
 
-def shared_materials(tables: Sequence[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
-    """One row for each distinct finish, the plain one first; and where each table's rows went."""
-    tables = [plain_materials(), *tables]
-    rows = new_records("Material", sum(map(len, tables)))
+def distinct_materials(rows: np.ndarray, variants: Any = 0) -> tuple[np.ndarray, np.ndarray]:
+    """One row for each finish and variant, the plain one first; and where each of `rows` went."""
+    table = np.repeat(plain_materials(), 1 + len(rows))
     for name in FINISH:
-        rows[name] = np.concatenate([table[name] for table in tables])
-    words = rows.view(np.uint32).reshape(len(rows), -1)
-    _, firsts, inverse = np.unique(words, axis=0, return_index=True, return_inverse=True)
+        table[name][1:] = rows[name]
+    words = table.view(np.uint32).reshape(len(table), -1)
+    keys = np.column_stack([words, np.append(0, np.broadcast_to(variants, len(rows)))])
+    _, firsts, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     kept = np.sort(firsts)
-    renumbered = np.searchsorted(kept, firsts[inverse.ravel()])
-    return rows[kept], np.split(renumbered, np.cumsum([len(table) for table in tables]))[1:-1]
+    return table[kept], np.searchsorted(kept, firsts[inverse.ravel()])[1:]
+
+
+def repeats(values: np.ndarray) -> np.ndarray:
+    """For each value, how often it has come before."""
+    order = np.argsort(values, kind="stable")
+    ranks = np.empty(len(values), np.int64)
+    ranks[order] = np.arange(len(values)) - np.searchsorted(values[order], values[order])
+    return ranks
+
+
+def shared_materials(tables: Sequence[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """One table for several, and where each one's rows went.
+
+    Equal rows of one table stay apart: they tell a palette's equal entries from each other.
+    """
+    variants = [repeats(distinct_materials(table)[1]) for table in tables]
+    rows, renumbered = distinct_materials(
+        np.concatenate([plain_materials()[:0], *tables]),
+        np.concatenate([np.empty(0, np.int64), *variants]),
+    )
+    return rows, np.split(renumbered, np.cumsum([len(table) for table in tables], dtype=np.int64))[
+        :-1
+    ]
 
 
 def with_rows(attributes: np.ndarray, renumbered: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Voxels as a .vdb file: a grid named density that is 1 where they are, and one named color."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,14 @@ from ..files import replacing_path
 from ..progress import report
 from ..volumes.build import check_bounds
 from ..volumes.vdb import VdbSamples, read_grids
-from ..voxels.attributes import DEFAULT_COLOR, SRGB_TO_LINEAR, to_srgb_bytes, unpack_colors
+from ..voxels.attributes import DEFAULT_COLOR, SRGB_TO_LINEAR, to_srgb_bytes
 from ..voxels.grid import Grid
 from ..worlds.ground import plain_materials
 from ..worlds.nodes import run_starts
 from .model import Model, attributes_of, check_voxel_count
 
 _TILE = 64
+_HEADER_BYTES = 57
 _FILLED_SHARE = 0.05  # Of the highest density.
 
 
@@ -29,7 +31,7 @@ def write_vdb(openvdb: Any, path: Path, model: Model) -> None:
     density.transform = color.transform = openvdb.createLinearTransform(to_world.T.tolist())
     # Leaves that share all but 9 bits of their key are one cube of 32 cells, and lie together.
     ends = model.leaves.starts[np.append(run_starts(model.leaves.keys.view(np.int64) >> 9), -1)]
-    colors = unpack_colors(model.attributes)
+    colors = model.shown_colors()
     for done, part in enumerate(map(slice, ends, ends[1:])):
         report(f"Writing {path.name}", done / len(ends))
         low = model.cells[part].min(axis=0)
@@ -39,7 +41,35 @@ def write_vdb(openvdb: Any, path: Path, model: Model) -> None:
             dense[places] = values
             target.copyFromArray(dense, ijk=tuple(low.tolist()))
     with replacing_path(path) as partial:
-        openvdb.write(str(partial), grids=[density, color])
+        try:
+            openvdb.write(str(partial), grids=[density, color])
+        except Exception as error:  # OpenVDB raises types of its own.
+            raise OSError(str(error)) from None
+        if not _is_whole(partial):
+            raise OSError("only a part of it could be written. The disk may be full")
+
+
+def _is_whole(path: Path) -> bool:
+    """OpenVDB ignores failed writes. It notes each grid's end once that grid is written."""
+    with path.open("rb") as file:
+
+        def number(size: int) -> int:
+            return int.from_bytes(file.read(size), "little")
+
+        def skip_texts(count: int) -> None:
+            for _ in range(count):
+                file.seek(number(4), os.SEEK_CUR)
+
+        file.seek(_HEADER_BYTES)
+        skip_texts(3 * number(4))  # Each item of metadata has a name, a type and a value.
+        grids = number(4)
+        for _ in range(grids):
+            skip_texts(3)
+            *_, end = (number(8) for _ in range(3))
+            if end <= file.tell():
+                return False
+            file.seek(end)
+        return grids > 0 and file.tell() == path.stat().st_size
 
 
 def read_vdb(openvdb: Any, path: Path, limit_mb: float) -> Model:

@@ -17,6 +17,10 @@ class Cursor:
     def refuse(self, problem: str) -> VoxlumeError:
         return VoxlumeError(f"{self._name} cannot be read: {problem}")
 
+    @property
+    def bytes_left(self) -> int:
+        return len(self._data) - self._at
+
     def take(self, size: int) -> memoryview:
         if not 0 <= size <= len(self._data) - self._at:
             raise self.refuse(

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..errors import VoxlumeError
 from ..files import reading
-from ..progress import checkpoint
+from ..progress import checkpoint, warn
 from ..worlds.ground import plain_materials
-from .model import attributes_of, shared_materials
+from ..worlds.nodes import COLOR
+from .model import attributes_of, distinct_materials, repeats
 from .vox_chunks import MAGIC, Cursor
 from .vox_materials import default_palette, read_finish
 from .vox_scene import Keys, Layer, Node, Shape, VoxModel, VoxScene
@@ -21,6 +22,9 @@ FRAME_LIMIT = 100_000
 DEPTH_LIMIT = 256
 """Blender follows parents by recursion."""
 _FILE_LIMIT = 2**31
+_NO_RECORDS = np.empty((0, 4), np.uint8)
+_FOREIGN_VOXELS = (b"TDCZ",)  # Teardown's compressed models.
+_SETTINGS = b"PACK META IMAP NOTE rOBJ rCAM rLIT rAIR rLEN rDIS POST".split()
 _OLD_KINDS = ("_diffuse", "_metal", "_glass", "_emit")
 _OLD_PROPERTIES = ("_plastic", "_rough", "_spec", "_ior", "_att", "_flux", "_glow")
 
@@ -44,8 +48,11 @@ class _Reader:
         self.layers: dict[int, Layer] = {}
         self.transforms: dict[int, tuple[Node, int]] = {}
         self.groups: dict[int, list[int]] = {}
-        self.shapes: dict[int, Shape] = {}
+        self.shapes: dict[int, Shape | None] = {}
         self.frame_count = 1
+        self._awaits_voxels = self._has_models = False
+        self._unread: set[bytes] = set()
+        self._left_out: list[str] = []
 
     def read(self, name: str) -> VoxScene:
         version = self.cursor.integer()
@@ -56,20 +63,23 @@ class _Reader:
             checkpoint()
             if count > 10 * NODE_LIMIT:
                 raise self.refuse(f"it has over {10 * NODE_LIMIT:,} chunks")
-            if handler := _HANDLERS.get(kind):
-                handler(self, content)
+            self._read_chunk(kind, content)
+        if self._awaits_voxels:
+            self._add_model(_NO_RECORDS)
+        unread = " and ".join(kind.decode("ascii", "replace") for kind in sorted(self._unread))
+        if unread and not any(len(model.records) for model in self.models):
+            raise self.refuse(f"its voxels are in {unread} chunks, which are not supported")
         if not self.models:
             raise self.refuse("it has no model")
         root = self._link() if self.transforms else self._old_scene()
-
-        rows = np.repeat(plain_materials(), 256)
-        for index, entries in self.finishes.items():
-            read_finish(rows[index], entries, self.palette[index])
-        used = np.zeros(256, bool)
-        for model in self.models:
-            used[model.records[:, 3]] = True
-        materials, (renumbered,) = shared_materials([np.where(used, rows, plain_materials())])
-        attributes = attributes_of(self.palette, renumbered, materials)
+        if self.transforms and self._left_out and not self._has_models:
+            raise self.refuse(self._left_out[0])
+        if unread:
+            warn(f"{name}: the voxels in its {unread} chunks are not supported, and were left out")
+        if self._left_out:
+            more = f", and {len(self._left_out) - 1} more like it" * (len(self._left_out) > 1)
+            warn(f"{name}: {self._left_out[0]}{more}. The rest was read")
+        attributes, materials = self._looks()
         is_placed = bool(self.transforms) or self.corner is not None
         return VoxScene(
             name,
@@ -83,24 +93,49 @@ class _Reader:
             is_placed,
         )
 
+    def _read_chunk(self, kind: bytes, content: Cursor) -> None:
+        if kind == b"SIZE" and self._awaits_voxels:  # The model before still takes its number.
+            self._add_model(_NO_RECORDS)
+        if handler := _HANDLERS.get(kind):
+            handler(self, content)
+        elif kind in _FOREIGN_VOXELS or (self._awaits_voxels and kind not in _SETTINGS):
+            self._unread.add(kind)
+
+    def _looks(self) -> tuple[np.ndarray, np.ndarray]:
+        """The attribute of each colour index, and the materials. No two that are used are equal."""
+        rows, used = np.repeat(plain_materials(), 256), np.zeros(256, bool)
+        for model in self.models:
+            used[model.records[:, 3]] = True
+        for index in np.flatnonzero(used):
+            read_finish(rows[index], self.finishes.get(int(index), {}), self.palette[index])
+        materials, renumbered = distinct_materials(rows)
+        variants = np.zeros(256, np.int64)
+        variants[used] = repeats(attributes_of(self.palette, renumbered, materials)[used])
+        materials, renumbered = distinct_materials(rows, variants)
+        attributes = attributes_of(self.palette, renumbered, materials)
+        return np.where(used, attributes, attributes & COLOR), materials
+
     def _size(self, content: Cursor) -> None:
-        self.size = np.array([content.integer() for _ in range(3)])
+        self.size, self._awaits_voxels = np.array([content.integer() for _ in range(3)]), True
         if self.size.min() < 0 or self.size.max() > 16 * MODEL_SIDE:
             raise self.refuse(f"a model has the size {' x '.join(map(str, self.size))}")
 
     def _voxels(self, content: Cursor) -> None:
+        self._add_model(np.frombuffer(content.take(4 * content.count(4)), np.uint8).reshape(-1, 4))
+
+    def _add_model(self, records: np.ndarray) -> None:
         if self.size is None:
             raise self.refuse("a model has no size")
-        records = np.frombuffer(content.take(4 * content.count(4)), np.uint8).reshape(-1, 4)
-        is_kept = records[:, 3] > 0
+        is_kept, self._awaits_voxels = records[:, 3] > 0, False
         for axis in np.flatnonzero(self.size < MODEL_SIDE):
             is_kept &= records[:, axis] < int(self.size[axis])
         self.models.append(VoxModel(self.size, records if is_kept.all() else records[is_kept]))
 
     def _colors(self, content: Cursor) -> None:
-        records = content.take(1024)
-        self.palette[1:] = np.frombuffer(records, np.uint8).reshape(256, 4)[:255, :3]
-        self.corner = unpack_corner(bytes(records[-4:]))
+        """Some programs leave out the unused last entry, or all that they do not need."""
+        records = bytes(content.take(min(content.bytes_left // 4 * 4, 1024)))
+        colors = np.frombuffer(records, np.uint8).reshape(-1, 4)[:255, :3]
+        self.palette[1 : 1 + len(colors)], self.corner = colors, unpack_corner(records[1020:])
 
     def _material(self, content: Cursor) -> None:
         index = content.integer()
@@ -145,15 +180,15 @@ class _Reader:
         index, entries = content.integer(), content.dictionary()
         listed = [(content.integer(), content.dictionary()) for _ in range(content.count(8))]
         frames = self._by_frame([frame | {"model": str(model)} for model, frame in listed])
-        if not frames:
-            raise self.refuse(f"shape {index} has no model")
         models = tuple(int(frame["model"]) for frame in frames.values())
-        self.shapes[index] = Shape(Keys(tuple(frames), entries.get("_loop") == "1"), models)
+        keys = Keys(tuple(frames), entries.get("_loop") == "1")
+        self.shapes[index] = Shape(keys, models) if models else None
 
     def _numbers(self, entries: Mapping[str, str], key: str, default: list[int]) -> list[int]:
+        """Some programs write an empty text for the default, or whole numbers as fractions."""
         try:
-            numbers = [int(word) for word in entries[key].split()] if key in entries else default
-        except ValueError:
+            numbers = [round(float(word)) for word in entries.get(key, "").split()] or default
+        except (ValueError, OverflowError):
             numbers = []
         if len(numbers) != len(default) or max(map(abs, numbers)) >= 2**31:
             raise self.refuse(f"{entries[key][:40]!r} is no value for {key}")
@@ -179,14 +214,16 @@ class _Reader:
     def _link(self) -> Node:
         """Checks for cycles and for growth before any node is visited twice."""
         root = 0 if 0 in self.transforms else min(self.transforms)
+        stored = set(self.transforms)
+        # Some programs put a shape or a group straight into a group.
+        for index in {child for group in self.groups.values() for child in group} - stored:
+            self.transforms[index] = Node("", Keys((0,)), np.eye(4)[None]), index
         uses, depths = dict[int, int](), dict[int, int]()
         pending, open_nodes, links = [(root, False)], set[int](), 0
         while pending:
             index, is_ready = pending.pop()
-            if index not in self.transforms:
-                raise self.refuse(f"its scene graph lacks the transform {index}")
             node, child = self.transforms[index]
-            below = self.groups.get(child, [child] if child in self.transforms else [])
+            below = self.groups.get(child, [child] if child in stored else [])
             if is_ready:
                 open_nodes.remove(index)
                 node.children = [self.transforms[other][0] for other in below]
@@ -207,17 +244,19 @@ class _Reader:
                 raise self.refuse(f"its instances multiply past the limit of {NODE_LIMIT:,}")
         return self.transforms[root][0]
 
-    def _checked_shape(self, index: int) -> Shape:
+    def _checked_shape(self, index: int) -> Shape | None:
+        """Editors leave shapes without a model behind, and the rest of such a file is sound."""
+        shape = self.shapes.get(index)
         if index not in self.shapes:
-            raise self.refuse(f"its scene graph lacks the node {index}")
-        if (
-            not 0
-            <= min(self.shapes[index].models)
-            <= max(self.shapes[index].models)
-            < len(self.models)
-        ):
-            raise self.refuse(f"shape {index} names a model that it does not have")
-        return self.shapes[index]
+            self._left_out.append(f"its scene graph lacks the node {index}")
+        elif shape is None:
+            self._left_out.append(f"shape {index} has no model")
+        elif not 0 <= min(shape.models) <= max(shape.models) < len(self.models):
+            self._left_out.append(f"shape {index} names a model that it does not have")
+        else:
+            self._has_models = True
+            return shape
+        return None
 
     def _old_scene(self) -> Node:
         """Each model is a frame. They are given one size, so that their corners stay together."""

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -92,7 +92,7 @@ class VoxScene:
     root: Node
     layers: dict[int, Layer]
     attributes: np.ndarray
-    """(256,), by colour index."""
+    """(256,), by colour index, as a palette of `Notes`."""
     materials: np.ndarray
     frame_count: int
     is_placed: bool
@@ -121,7 +121,9 @@ class VoxScene:
         keys = (words[starts] >> 14).astype(np.uint64) + np.uint64(_FIRST_LEAF)
         grid = Grid.checked(voxel_size, -(self.models[index].pivot + _CORNER) * voxel_size)
         attributes = self.attributes[words.astype(np.uint8)]
-        return Model(Leaves(host(), grid, keys, masks, attributes), self.materials)
+        return Model(
+            Leaves(host(), grid, keys, masks, attributes), self.materials, self.attributes[None]
+        )
 
     def at_frame(self, frame: int, limit_mb: float) -> Model:
         """All that is visible, on one grid of size 1."""
@@ -137,13 +139,14 @@ class VoxScene:
 
         cells, indices = [np.empty((0, 3), np.int64)], [np.empty(0, np.uint8)]
         # Where instances overlap, the later one wins before version 200, and the earlier from then.
-        for model, matrix in shown[:: 1 if self.version < 200 else -1]:
+        for part, matrix in shown[:: 1 if self.version < 200 else -1]:
             axes, signs = (
                 np.abs(matrix[:3, :3]).argmax(axis=1),
                 matrix[:3, :3].sum(axis=1).astype(int),
             )
-            turned = (model.records[:, axes] - model.pivot[axes]) * signs - (signs < 0)
+            turned = (part.records[:, axes] - part.pivot[axes]) * signs - (signs < 0)
             cells.append(turned + matrix[:3, 3].astype(np.int64))
-            indices.append(model.records[:, 3])
+            indices.append(part.records[:, 3])
         attributes = self.attributes[np.concatenate(indices)]
-        return Model.of_cells(Grid(1.0), np.concatenate(cells), attributes, self.materials)
+        model = Model.of_cells(Grid(1.0), np.concatenate(cells), attributes, self.materials)
+        return replace(model, palettes=self.attributes[None])

@@ -10,16 +10,13 @@ from ..errors import VoxlumeError
 from ..files import replacing
 from ..geometry import enclosing_box
 from ..progress import report, warn
-from ..shading.palette import oklab, representatives
-from ..voxels.attributes import MATERIAL_SHIFT, pack_colors, to_srgb_bytes, unpack_colors
-from ..worlds.nodes import COLOR, run_starts
-from .model import Model, shared_materials, with_rows
+from ..worlds.nodes import run_starts
+from .model import Model
 from .vox_chunks import MAGIC, chunk
-from .vox_materials import write_finish
+from .vox_palette import choose_palette
 
 MODEL_SIDE = 256
 _WORLD_REACH = 1000  # MagicaVoxel shows nothing further from the origin.
-_ENTRIES = 255
 _CORNER_MARK = 1 << 30
 
 
@@ -43,7 +40,7 @@ def write_vox(path: Path, frames: Sequence[Model]) -> None:
     low, high = (
         enclosing_box(np.array(boxes)).astype(np.int64) if boxes else np.array([[0] * 3, [1] * 3])
     )
-    colors, finishes, indices = _palette(frames)
+    colors, finishes, indices = choose_palette(path.name, frames)
     tiles = _tiles(frames, indices, low)
     shift = np.where((low < -_WORLD_REACH) | (high > _WORLD_REACH), -((low + high) // 2), 0)
     if (high - low).max() > 2 * _WORLD_REACH:
@@ -75,8 +72,7 @@ def write_vox(path: Path, frames: Sequence[Model]) -> None:
         chunk(b"MATL", index, entries) for index, entries in enumerate(finishes, 1) if entries
     ]
     last = pack_corner(low) if len(tiles) == len(frames) == 1 else None
-    rgba = np.full((_ENTRIES, 4), 255, np.uint8)
-    rgba[: len(colors), :3] = colors
+    rgba = np.column_stack([colors, np.full(len(colors), 255, np.uint8)])
     palette = chunk(b"RGBA", rgba.tobytes(), last or bytes(4))
     parts = [*models, *([] if last else nodes), palette, *materials]
     if sum(map(len, parts)) >= 2**31:
@@ -103,45 +99,3 @@ def _tiles(
         ):
             tiles.setdefault(tuple(place), {})[number] = part.tobytes()
     return tiles or {(0, 0, 0): {}}
-
-
-def _palette(frames: Sequence[Model]) -> tuple[np.ndarray, list[dict[str, str]], list[np.ndarray]]:
-    """Colours, their MATL dictionaries, and the colour index of each frame's voxels."""
-    materials, renumbered = shared_materials([frame.materials for frame in frames])
-    # Those that MagicaVoxel cannot tell from the plain one must not use up entries.
-    is_plain = ~materials["emission"].any(axis=1) & (materials["alpha"] == 1)
-    is_plain &= (materials["metallic"] == 0) & (materials["transmission"] == 0)
-    kept = COLOR | ~np.uint64((1 << MATERIAL_SHIFT) - 1)
-    looks = [
-        with_rows(f.attributes, np.where(is_plain[r], 0, r)) & kept
-        for f, r in zip(frames, renumbered, strict=True)
-    ]
-    distinct, inverse, counts = np.unique(
-        np.concatenate(looks), return_inverse=True, return_counts=True
-    )
-    colors, rows = (
-        unpack_colors(distinct),
-        materials[(distinct >> np.uint64(MATERIAL_SHIFT)).astype(int)],
-    )
-
-    # There, a voxel glows in its own colour. One that is darker than its glow takes the glow's.
-    brightest = rows["emission"].max(axis=1, keepdims=True, initial=0)
-    is_dark = (colors.max(axis=1, initial=0) < 8) & (brightest[:, 0] > 0)
-    colors[is_dark] = to_srgb_bytes(rows["emission"][is_dark] / brightest[is_dark])
-
-    by_color = np.unique(pack_colors(colors), return_inverse=True)[1]
-    if len(distinct) > _ENTRIES > by_color.max():  # Exact colours matter more than finishes.
-        commonest = np.lexsort((-counts, by_color))
-        chosen, entry = commonest[run_starts(by_color[commonest])], by_color
-    else:
-        finish = [
-            rows["metallic"],
-            rows["transmission"],
-            rows["alpha"],
-            np.log1p(brightest[:, 0]),
-            rows["roughness"] / 4,
-        ]
-        chosen, entry = representatives(np.column_stack([oklab(colors), *finish]), counts, _ENTRIES)
-    finishes = [write_finish(rows[index], colors[index]) for index in chosen]
-    ends = np.cumsum([len(look) for look in looks])[:-1]
-    return colors[chosen], finishes, np.split((entry + 1).astype(np.uint8)[inverse], ends)

@@ -191,6 +191,22 @@ class VoxelObject:
 
 
 @dataclass(frozen=True, eq=False)
+class PointCloud:
+    """No render shows it. Converted, each point fills the cell that it lies in."""
+
+    name: str
+    points: np.ndarray
+    """(n, 3) finite, in world space."""
+    colors: np.ndarray | None
+    """(n, 3) uint8 sRGB."""
+    owners: frozenset[int] = frozenset()
+
+    @cached_property
+    def bounds(self) -> np.ndarray | None:
+        return enclosing_box(np.stack([self.points] * 2, axis=1)) if len(self.points) else None
+
+
+@dataclass(frozen=True, eq=False)
 class Volume:
     name: str
     field: "Field"
@@ -200,6 +216,7 @@ class Volume:
     is_smooth: bool = True
     is_in_object_space: bool = False
     """Its density is for a unit of the object's size, so scaling it keeps it as opaque."""
+    owners: frozenset[int] = frozenset()
 
     @cached_property
     def shown_matrices(self) -> np.ndarray:
@@ -256,6 +273,7 @@ class Scene:
     voxel_objects: tuple[VoxelObject, ...] = ()
     volumes: tuple[Volume, ...] = ()
     palette_image: Texture | None = None
+    point_clouds: tuple[PointCloud, ...] = ()
 
 
 @dataclass(frozen=True)

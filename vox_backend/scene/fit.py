@@ -7,10 +7,10 @@ import numpy as np
 from ..geometry import enclosing_box
 from ..voxels.grid import CELL_LIMIT
 from .backdrop import find_backdrops
-from .description import Body
+from .description import Body, PointCloud, VoxelObject
 
 
-def fit_voxel_size(bodies: Iterable[Body], resolution: int) -> float | None:
+def fit_voxel_size(bodies: Iterable[Body | PointCloud], resolution: int) -> float | None:
     """The size that puts `resolution` voxels along the longest side, a backdrop left aside.
 
     None for an empty scene.
@@ -23,3 +23,13 @@ def fit_voxel_size(bodies: Iterable[Body], resolution: int) -> float | None:
     size = max(size, 2 * float(np.abs(boxes[backdrops]).max(initial=0)) / CELL_LIMIT)
     # Blender stores the size as float32, and a stored size must give the same voxels.
     return float(np.float32(size)) if size > 1e-12 else None
+
+
+def finest_voxel_size(objects: Iterable[VoxelObject]) -> float | None:
+    """The shortest edge, in world space, of any voxel that they show."""
+    sizes = [
+        item.world.grid.voxel_size * np.linalg.norm(item.shown_matrices[:, :3, :3], axis=1).min()
+        for item in objects
+        if len(item.shown_matrices)
+    ]
+    return float(f"{min(sizes):.6g}") if sizes else None

@@ -6,19 +6,34 @@ from dataclasses import replace
 import numpy as np
 
 from ..devices.base import Device, new_records
-from ..formats.model import Model, check_voxel_count, shared_materials, with_rows
+from ..formats.model import (
+    Model,
+    attributes_of,
+    check_voxel_count,
+    distinct_materials,
+    shared_materials,
+    with_rows,
+)
+from ..geometry import transformed
 from ..progress import checkpoint, report
+from ..shading.palette import LOOKUP_BITS
 from ..shading.textures import TextureCache
 from ..structures.pool import Pool
 from ..voxelizer.placed_mesh import PlacedMesh
 from ..voxelizer.uploaded_mesh import UploadedMesh
+from ..voxels.attributes import DEFAULT_COLOR, SRGB_TO_LINEAR, to_srgb_bytes, unpack_colors
 from ..voxels.grid import Grid
 from ..voxels.leaves import merge
 from ..worlds.chunk import on_host
+from ..worlds.ground import plain_materials
+from ..worlds.nodes import COLOR
 from .body_voxels import voxelize_body
 from .budget import plan_budgets
-from .description import Body, Scene, VoxelSettings
-from .jobs import Job, has_surface
+from .description import Body, PointCloud, Scene, VoxelSettings
+from .jobs import Job, has_surface, plan_jobs
+from .palette import ScenePalette
+
+_NUDGE = 0.003  # It decides points that lie on a face alike, however they were rounded.
 
 
 def flatten(
@@ -27,17 +42,19 @@ def flatten(
     """`to_local` is (4, 4), from world space to the space that `grid` lies in."""
     settings = replace(settings, voxel_size=grid.voxel_size, structure="octree")
     meshes = _voxelized(device, scene.bodies, to_local, grid, settings)
-    if meshes and not scene.voxel_objects:
+    if meshes and not scene.voxel_objects and not scene.point_clouds:
         return meshes
+    to_cells, limit = np.linalg.inv(grid.to_world) @ to_local, settings.memory_limit_mb
     parts = [(meshes.cells, meshes)] if meshes else []
+    for cloud in scene.point_clouds:
+        check_voxel_count(f'"{cloud.name}"', len(cloud.points), limit)
+        parts.append(((model := _of_points(cloud, to_cells, grid)).cells, model))
     count, models = sum(len(cells) for cells, _ in parts), {}
     for item in scene.voxel_objects:
-        name, limit, world = f'"{item.name}"', settings.memory_limit_mb, item.world
+        name, world = f'"{item.name}"', item.world
         if world.digest not in models:
             models[world.digest] = Model.of_ground(world, name, limit)
-        for matrix in (
-            np.linalg.inv(grid.to_world) @ to_local @ item.shown_matrices @ world.grid.to_world
-        ):
+        for matrix in to_cells @ item.shown_matrices @ world.grid.to_world:
             steps, model = _steps_within_a_voxel(matrix), models[world.digest]
             count += model.leaves.count * steps.astype(float).prod()
             check_voxel_count(name, count, limit)
@@ -45,10 +62,42 @@ def flatten(
 
     used = list({model: None for _, model in parts})
     materials, renumbered = shared_materials([model.materials for model in used])
-    looks = {m: with_rows(m.attributes, rows) for m, rows in zip(used, renumbered, strict=True)}
+    rows = dict(zip(used, renumbered, strict=True))
+    looks = {model: with_rows(model.attributes, rows[model]) for model in used}
     cells = np.concatenate([np.empty((0, 3), np.int32), *(cells for cells, _ in parts)])
     attributes = np.concatenate([np.empty(0, np.uint64), *(looks[model] for _, model in parts)])
-    return Model.of_cells(grid, cells, attributes, materials)
+    whole = Model.of_cells(grid, cells, attributes, materials)
+    palettes = {row.tobytes(): row for m in used for row in with_rows(m.palettes, rows[m])}
+    return replace(whole, palettes=np.array([*palettes.values()], np.uint64).reshape(-1, 256))
+
+
+def with_palette(device: Device, model: Model, scene: Scene, settings: VoxelSettings) -> Model:
+    """With the base colours that a render of `scene` shows."""
+    if not scene.palette_image and not settings.palette_size:
+        return model
+    palette = ScenePalette(TextureCache(device))
+    jobs = plan_jobs(scene.bodies, settings, lambda mesh: UploadedMesh(device, mesh))
+    palette.update(scene, jobs, settings)
+    if palette.table is None:
+        return model
+    channels = unpack_colors(model.attributes).astype(np.int64) >> 8 - LOOKUP_BITS
+    colors = device.download(palette.table)[(channels << LOOKUP_BITS * np.arange(3)).sum(axis=1)]
+    return replace(model, leaves=model.leaves.painted(model.attributes & ~COLOR | colors))
+
+
+def _of_points(cloud: PointCloud, to_cells: np.ndarray, grid: Grid) -> Model:
+    """A voxel has the mean colour of its points."""
+    cells = np.floor(transformed(to_cells, cloud.points) + _NUDGE).clip(-(2**30), 2**30)
+    cells, plain = cells.astype(np.int32), plain_materials()
+    order = np.lexsort(cells.T)
+    is_first = np.append(True, np.diff(cells[order], axis=0).any(axis=1))[: len(cells)]
+    starts = np.flatnonzero(is_first)
+    colors = np.full((len(starts), 3), DEFAULT_COLOR, np.uint8)
+    if cloud.colors is not None and len(starts):
+        sums = np.add.reduceat(SRGB_TO_LINEAR[cloud.colors[order]], starts)
+        colors = to_srgb_bytes(sums / np.diff(starts, append=len(cells))[:, None])
+    attributes = attributes_of(colors, np.zeros(len(starts), np.int64), plain)
+    return Model.of_cells(grid, cells[order[starts]], attributes, plain)
 
 
 def _voxelized(
@@ -74,8 +123,15 @@ def _voxelized(
     leaves = on_host(merge(parts, pool.materials))
     # Without priorities, bodies of one finish can share a row, and bricks then store none.
     rows = device.download(pool.materials[: pool.material_arena.used])
-    materials, (renumbered,) = shared_materials([rows.view(new_records("Material", 0).dtype)[:, 0]])
+    materials, renumbered = distinct_materials(rows.view(new_records("Material", 0).dtype)[:, 0])
     return Model(leaves.painted(with_rows(np.asarray(leaves.attributes), renumbered)), materials)
+
+
+def keeps_cells(matrix: np.ndarray) -> bool:
+    """Whether a (4, 4) map between two grids takes each cell onto one cell."""
+    whole = np.rint(matrix)
+    is_whole = np.abs(matrix - whole)[:3, :3].max() < 1e-4 and np.abs(matrix - whole).max() < 0.02
+    return bool(is_whole and np.array_equal(whole[:3, :3] @ whole[:3, :3].T, np.eye(3)))
 
 
 def _steps_within_a_voxel(matrix: np.ndarray) -> np.ndarray:
@@ -86,9 +142,8 @@ def _steps_within_a_voxel(matrix: np.ndarray) -> np.ndarray:
 
 
 def _moved(cells: np.ndarray, matrix: np.ndarray, steps: np.ndarray) -> Iterator[np.ndarray]:
-    corners = np.einsum("ij,nj->ni", matrix[:3, :3], cells) + matrix[:3, 3]
+    corners = transformed(matrix, cells)
     for step in np.ndindex(*steps):
         checkpoint()
-        # The small shift decides points that lie on a face alike, however they were rounded.
-        points = corners + matrix[:3, :3] @ ((np.array(step) + 0.5) / steps) + 0.003
+        points = corners + matrix[:3, :3] @ ((np.array(step) + 0.5) / steps) + _NUDGE
         yield np.floor(points).clip(-(2**30), 2**30).astype(np.int32)

@@ -11,6 +11,7 @@ class Statistics:
     device: str
     structure: Structure
     voxel_size: float
+    """Of the meshes, or without any, of the finest voxel object."""
     voxel_count: int
     """As stored: a model counts once, however often it is placed."""
     levels: tuple[Level, ...]
@@ -23,6 +24,14 @@ class Statistics:
     """By stage."""
     bricks: tuple[int, int, int] | None = None
     """How many are loaded, and the bytes of their geometry and attributes."""
+    object_voxel_count: int = 0
+    """The part of `voxel_count` that voxel objects hold."""
+    is_count_exact: bool = True
+    """Not while voxel objects are yet to be counted, nor if a large one was estimated."""
+
+    @property
+    def _tree_voxels(self) -> int:
+        return self.voxel_count - self.object_voxel_count
 
     @property
     def level_counts(self) -> tuple[int, ...]:
@@ -36,7 +45,7 @@ class Statistics:
     def octree_bytes(self) -> tuple[int, int]:
         """Of the geometry and the attributes of an octree in which no leaves share any."""
         nodes = sum(self.level_counts)
-        return OCTREE_NODE_BYTES * nodes, 8 * (nodes + self.voxel_count)
+        return OCTREE_NODE_BYTES * nodes, 8 * (nodes + self._tree_voxels)
 
     def tables(self) -> list[list[tuple[str, ...]]]:
         """Nodes by level, then sizes, with the octree beside a DAG as in Perot; then bricks."""
@@ -55,7 +64,7 @@ class Statistics:
         plain = self.attribute_bytes if self.structure == "octree" else self.octree_bytes[1]
         sizes = [
             ("Geometry", *map(format_bytes, geometry)),
-            ("Bits a voxel", *(f"{8 * size / (self.voxel_count or 1):.3g}" for size in geometry)),
+            ("Bits a voxel", *(f"{8 * size / (self._tree_voxels or 1):.3g}" for size in geometry)),
             ("Attributes", *map(format_bytes, (plain, self.attribute_bytes))),
         ]
         tables: list[list[tuple[str, ...]]] = [[("Nodes", *names), *nodes]]

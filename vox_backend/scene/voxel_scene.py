@@ -26,11 +26,13 @@ from ..volumes.placed import PlacedVolumes
 from ..voxelizer.uploaded_mesh import UploadedMesh
 from ..voxels.leaves import merge
 from ..voxels.packed import PackedLeaves
+from ..worlds.census import count_voxels
 from .body_voxels import BodyVoxels, voxelize_body
 from .brick_models import BrickModels
 from .budget import Budget, check_instances, plan_budgets
 from .build import WORLD_GRID, Build
 from .description import Body, Mesh, Scene, VoxelSettings
+from .fit import finest_voxel_size
 from .jobs import Job, plan_jobs
 from .layers import LayerStack, MotionHistory
 from .merged_chunks import MergedChunks
@@ -262,22 +264,34 @@ class VoxelScene:
         )
 
     def with_bricks(self, statistics: Statistics) -> Statistics:
-        """With the bricks that are loaded now. Counting them takes time."""
+        """With the bricks that are loaded now, and voxel objects' voxels. Counting takes time."""
+        worlds = {item.world.digest: item.world for item in self._build.objects}
+        counts = [count_voxels(world) for world in worlds.values()]
+        total = sum(count for count, _ in counts)
         bricks = self.brick_cache.sizes() if self.brick_cache else None
-        return replace(statistics, memory_bytes=self.memory_bytes, bricks=bricks)
+        return replace(
+            statistics,
+            voxel_count=statistics.voxel_count - statistics.object_voxel_count + total,
+            object_voxel_count=total,
+            is_count_exact=all(is_exact for _, is_exact in counts),
+            memory_bytes=self.memory_bytes,
+            bricks=bricks,
+        )
 
     def _statistics(self, settings: VoxelSettings, voxelized: tuple[str, ...]) -> Statistics:
         trees = [*self.layers.trees[-1:], *filter(None, self._build.models.values())]
         by_level = zip_longest(*(tree.levels for tree in trees), fillvalue=Level())
         grounds = [merged.ground for merged in self._build.merged.values()]
+        objects = self._build.objects
         return Statistics(
             device=self.device.name,
             structure=settings.structure,
-            voxel_size=settings.voxel_size,
+            voxel_size=(not self._build.jobs and finest_voxel_size(objects)) or settings.voxel_size,
             voxel_count=sum(t.voxel_count for t in trees) + sum(g.voxel_count for g in grounds),
             levels=tuple(sum(levels, Level()) for levels in by_level),
             attribute_bytes=sum(tree.attribute_bytes for tree in trees),
             memory_bytes=self.memory_bytes,
             voxelized=voxelized,
             seconds=self._seconds,
+            is_count_exact=not objects,
         )

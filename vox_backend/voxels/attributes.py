@@ -6,12 +6,15 @@ NORMAL_SHIFT = 24
 CLEAR_SHIFT = 40
 MATERIAL_SHIFT = 41
 NO_NORMAL = 0xFFFF << NORMAL_SHIFT
+LOOK = np.uint64(2**64 - 2**MATERIAL_SHIFT + 2**NORMAL_SHIFT - 1)
+"""The bits of the colour and of the material's row."""
 MATERIAL_LIMIT = 1 << (64 - MATERIAL_SHIFT)
 DAG_NORMAL_ERROR = 3.0
 """Degrees by which a DAG may turn a normal, so that a leaf needs only one."""
 DEFAULT_COLOR = (231, 231, 231)
 """Blender's default of 0.8, in sRGB."""
 
+_DARKEST = 8
 _CODES = np.arange(256) / 255
 SRGB_TO_LINEAR = np.where(_CODES <= 0.04045, _CODES / 12.92, ((_CODES + 0.055) / 1.055) ** 2.4)
 
@@ -24,6 +27,21 @@ def pack_colors(colors: np.ndarray) -> np.ndarray:
 def unpack_colors(attributes: np.ndarray) -> np.ndarray:
     """(n,) uint64 to (n, 3) uint8 sRGB."""
     return attributes.view(np.uint8).reshape(-1, 8)[:, :3].copy()
+
+
+def material_rows(attributes: np.ndarray) -> np.ndarray:
+    return (attributes >> np.uint64(MATERIAL_SHIFT)).view(np.int64)
+
+
+def shown_colors(attributes: np.ndarray, materials: np.ndarray) -> np.ndarray:
+    """(n, 3) uint8 sRGB, for those who know no emission: a black voxel has its glow's colour."""
+    colors, glows = unpack_colors(attributes), materials["emission"]
+    if glows.any():
+        rows = material_rows(attributes)
+        is_unlit = (colors.max(axis=1, initial=0) < _DARKEST) & glows.any(axis=1)[rows]
+        brightest = np.maximum(glows.max(axis=1, keepdims=True), 1)
+        colors[is_unlit] = to_srgb_bytes(glows / brightest)[rows[is_unlit]]
+    return colors
 
 
 def to_srgb_bytes(linear: np.ndarray) -> np.ndarray:

@@ -147,15 +147,20 @@ def chunks_of_leaves(leaves: Leaves, materials: np.ndarray) -> Iterator[Chunk]:
 
 
 def chunks_of_ground(ground: Ground) -> Iterator[Chunk]:
-    materials = host().upload_records(ground.materials)
     for listed, _ in ground.scan(0):
-        for keys in np.split(listed, run_starts(listed // CHUNK_BRICKS)[1:]):
-            cells, masks = ground.bricks(keys), np.empty((len(keys), 8), np.uint64)
-            host().launch("compact_bricks", len(keys), cells=cells, masks=masks)
-            counts = np.diff(_brick_starts(masks))
-            if counts.any():
-                attributes = cells[np.arange(BRICK_CELLS) < counts[:, None]]
-                yield Chunk.of(keys[counts > 0], masks[counts > 0], attributes, materials)
+        yield from chunks_of_bricks(ground, listed)
+
+
+def chunks_of_bricks(ground: Ground, listed: np.ndarray) -> Iterator[Chunk]:
+    """Of some bricks, by their ascending keys."""
+    materials = host().upload_records(ground.materials)
+    for keys in np.split(listed, run_starts(listed // CHUNK_BRICKS))[1:]:
+        cells, masks = ground.bricks(keys), np.empty((len(keys), 8), np.uint64)
+        host().launch("compact_bricks", len(keys), cells=cells, masks=masks)
+        counts = np.diff(_brick_starts(masks))
+        if counts.any():
+            attributes = cells[np.arange(BRICK_CELLS) < counts[:, None]]
+            yield Chunk.of(keys[counts > 0], masks[counts > 0], attributes, materials)
 
 
 def few_colors(attributes: np.ndarray) -> set[int]:

@@ -1,6 +1,6 @@
 """Edits, kept as what was done and not as what it gave: small, and apart from the ground."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -31,6 +31,7 @@ Mode = Literal["add", "erase", "paint"]
 MODES: tuple[Mode, ...] = ("add", "erase", "paint")
 """In the order of their numbers in kernels/worlds/edits.h."""
 RADIUS_LIMIT = 256
+_SHORT_RUN = 4
 _MARGIN = np.array([[-1], [1]])  # An edit can hide or bare the voxels beside it.
 
 
@@ -44,14 +45,48 @@ class Dabs:
     @staticmethod
     def along(centres: np.ndarray, mode: Mode, is_box: bool, radius: int, color: int) -> "Dabs":
         """`centres` is (n, 3) cells. A radius of 0 is one voxel. `color` is packed sRGB."""
-        if not 0 <= radius <= RADIUS_LIMIT:
-            raise VoxlumeError(f"A brush has a radius of 0 to {RADIUS_LIMIT}, not {radius}")
-        if not len(centres) or not (np.abs(centres.astype(float)) + radius < CELL_LIMIT).all():
+        brush = radius, is_box, MODES.index(mode), color & int(COLOR)
+        return Dabs.of_table(np.column_stack([centres, np.tile(brush, (len(centres), 1))]))
+
+    @staticmethod
+    def of_table(table: np.ndarray) -> "Dabs":
+        """From (n, 7) numbers: the centre, the radius, 1 for a box, the mode and the colour."""
+        centres, (radii, is_box, modes, colors) = table[:, :3], table[:, 3:].T
+        if len(wrong := radii[(radii < 0) | (radii > RADIUS_LIMIT)]):
+            raise VoxlumeError(f"A brush has a radius of 0 to {RADIUS_LIMIT}, not {wrong[0]:g}")
+        if not len(table) or not (np.abs(centres.astype(float)).T + radii < CELL_LIMIT).all():
             raise VoxlumeError(f"A stroke must lie within {CELL_LIMIT:,} voxels of the origin")
-        records = new_records("Dab", len(centres))
-        records["centre"], records["radius"], records["is_box"] = centres, radius, is_box
-        records["mode"], records["color"] = MODES.index(mode), color & int(COLOR)
+        records = new_records("Dab", len(table))
+        records["centre"], records["radius"], records["is_box"] = centres, radii, is_box != 0
+        records["mode"], records["color"] = modes, colors.astype(np.int64) & int(COLOR)
         return Dabs(records)
+
+    def table(self) -> np.ndarray:
+        """What `of_table` takes, as little-endian int32."""
+        columns = [self.records[name] for name in ("centre", "radius", "is_box", "mode", "color")]
+        return np.column_stack(columns).astype("<i4")
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    def step_hashes(self) -> np.ndarray:
+        """(n,) uint64. World files store these, so docs/world-format.md fixes how they are made."""
+        hashes = np.zeros(len(self), np.uint64)
+        for column in self.table().view("<u4").T:
+            hashes = (hashes + column + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+            hashes ^= hashes >> np.uint64(32)
+        return hashes
+
+    def latest_first(self, most: int) -> Iterator["Dabs"]:
+        """The last `most`, in runs that are short enough to lie close together."""
+        for stop in range(len(self), max(len(self) - most, 0), -_SHORT_RUN):
+            yield Dabs(self.records[max(stop - _SHORT_RUN, 0) : stop])
+
+    @property
+    def most_bricks(self) -> int:
+        """A bound on the bricks that it changes."""
+        each = ((self.records["radius"].astype(np.int64) // 4 + 2) ** 3).sum()
+        return int(min(each, (np.ptp(enclosing_box(self.boxes), axis=0) / 8 + 2).prod()))
 
     @cached_property
     def digest(self) -> bytes:
@@ -69,8 +104,8 @@ class Dabs:
         boxes = self.boxes[self.records["mode"] == MODES.index("add")]
         return enclosing_box(boxes) if len(boxes) else None
 
-    def changed_nodes(self) -> np.ndarray:
-        return keys_in_boxes(1, self.boxes + _MARGIN)
+    def changed_nodes(self, level: int) -> np.ndarray:
+        return keys_in_boxes(level, self.boxes + _MARGIN)
 
     def apply(self, level: int, keys: np.ndarray, values: np.ndarray) -> None:
         """To the cells of bricks at level 0, and otherwise to outlines."""
@@ -104,8 +139,22 @@ class Stamp:
     def added(self) -> np.ndarray | None:
         return self.voxels.bounds if self.mode == "add" else None
 
-    def changed_nodes(self) -> np.ndarray:
-        batches = [with_neighbours(keys).ravel() >> 6 for keys, _ in self.voxels.scan(0)]
+    def __len__(self) -> int:
+        return 1
+
+    def step_hashes(self) -> np.ndarray:
+        own = int.from_bytes((self.voxels.identity or self.voxels.digest)[:8], "little")
+        return np.array([own ^ MODES.index(self.mode)], np.uint64)
+
+    @property
+    def most_bricks(self) -> int:
+        assert self.voxels.brick_count is not None
+        return 3 * self.voxels.brick_count
+
+    def changed_nodes(self, level: int) -> np.ndarray:
+        if level and self.mode == "erase" and self.voxels.bounds is not None:
+            return keys_in_boxes(level, (self.voxels.bounds + _MARGIN)[None])  # As `apply` bares.
+        batches = [with_neighbours(keys).ravel() >> 6 * level for keys, _ in self.voxels.scan(0)]
         return np.unique(np.concatenate([np.empty(0, np.int64), *batches]))
 
     def apply(self, level: int, keys: np.ndarray, values: np.ndarray) -> None:
@@ -150,16 +199,42 @@ def joined(edits: Sequence[Edit]) -> list[Edit]:
     ]
 
 
-def differing(old: Sequence[Edit], new: Sequence[Edit]) -> list[Edit]:
-    """All of both, but for what they begin with alike, down to the dab."""
+def differing(old: Sequence[Edit], new: Sequence[Edit]) -> tuple[list[Edit], list[Edit]]:
+    """What is left of each, once what they begin with alike is taken away, down to the dab."""
     same = 0
     while same < min(len(old), len(new)) and old[same].digest == new[same].digest:
         same += 1
-    rest = [*old[same:], *new[same:]]
-    if same < min(len(old), len(new)):
-        a, b = old[same], new[same]
+    rests = joined(old[same:]), joined(new[same:])
+    steps = 0
+    for a, b in zip(*rests, strict=False):
         if isinstance(a, Dabs) and isinstance(b, Dabs):
-            short, long = sorted((a.records, b.records), key=len)
-            if short.tobytes() == long[: len(short)].tobytes():
-                return [Dabs(long[len(short) :]), *old[same + 1 :], *new[same + 1 :]]
+            alike = common_length(*(d.records.view(np.uint32).reshape(len(d), -1) for d in (a, b)))
+        else:
+            alike = int(a.digest == b.digest)
+        steps += alike
+        if alike < max(len(a), len(b)):
+            break
+    return without_first(rests[0], steps), without_first(rests[1], steps)
+
+
+def common_length(first: np.ndarray, second: np.ndarray) -> int:
+    """How many rows two arrays begin with alike."""
+    length = min(len(first), len(second))
+    unequal = np.argwhere(first[:length] != second[:length])
+    return int(unequal[0, 0]) if len(unequal) else length
+
+
+def without_first(edits: Sequence[Edit], steps: int) -> list[Edit]:
+    """A step is a dab or a stamp."""
+    rest: list[Edit] = []
+    for edit in edits:
+        if steps <= 0:
+            rest.append(edit)
+        elif isinstance(edit, Dabs) and steps < len(edit):
+            rest.append(Dabs(edit.records[steps:]))
+        steps -= len(edit)
     return rest
+
+
+def step_hashes(edits: Sequence[Edit]) -> np.ndarray:
+    return np.concatenate([np.empty(0, np.uint64), *(edit.step_hashes() for edit in edits)])

@@ -1,5 +1,6 @@
 """Reads and writes .vxlm worlds. docs/world-format.md is the specification."""
 
+import hashlib
 import io
 import zlib
 from collections.abc import Iterator
@@ -11,24 +12,28 @@ import lz4.block
 import numpy as np
 
 from ..errors import VoxlumeError
-from ..files import reading, replacing
-from ..fingerprint import fingerprint
+from ..files import free_bytes, reading, replacing
 from ..geometry import enclosing_box
 from ..progress import report
+from ..voxelizer.estimate import format_bytes
 from ..voxels.attributes import MATERIAL_SHIFT
 from ..voxels.grid import CELL_LIMIT, Grid
-from .chunk import CHUNK_BRICKS, PALETTE_SIZE, Chunk, few_colors
+from .census import sample_bricks
+from .chunk import CHUNK_BRICKS, PALETTE_SIZE, Chunk, chunks_of_bricks, few_colors
+from .edits import step_hashes
 from .ground import Ground, plain_materials
 from .nodes import BRICK_CELLS, CHUNK_LEVEL, corners_of, overlap, width_of
+from .notes import SIZE_LIMIT, Notes, Save
 from .ram_cache import RAM_CACHE
 from .stored import StoredGround, all_chunks
+from .world import World
 
 SUFFIX = ".vxlm"
 VERSION = 1
 CHUNK_LIMIT = 1 << 22
 MATERIAL_LIMIT = 1 << 20
 _MAGIC = b"VXLM\r\n\x1a\n"  # As in PNG, it shows a file that was converted as text.
-_PALETTE_ART = 1
+_PALETTE_ART, _HAS_NOTES = 1, 2
 _FURTHEST = 1e18
 _LZ4_MOST_RATIO = 256
 HEADER = np.dtype(
@@ -79,30 +84,60 @@ ENTRY = np.dtype(
 )
 
 
-def save_world(path: Path, ground: Ground) -> None:
-    """The file is replaced only once the new one is whole, so `ground` may read from it."""
+def save_world(path: Path, ground: Ground, grid: Grid | None = None) -> None:
+    """The file is replaced only once the new one is whole, so `ground` may read from it.
+
+    With `grid`, the same cells lie on that.
+    """
+    size, room = estimate_file_size(ground), free_bytes(path)
+    if room is not None and size > room:
+        raise VoxlumeError(
+            f"{path} was not saved: it needs about {format_bytes(size)}, and the disk has "
+            f"{format_bytes(room)} free"
+        )
     with replacing(path) as file:
-        _write(file, ground)
+        _write(file, ground, grid or ground.grid, size)
 
 
 def pack_world(ground: Ground) -> bytes:
-    _write(file := io.BytesIO(), ground)
+    _write(file := io.BytesIO(), ground, ground.grid, None)
     return file.getvalue()
 
 
-def _write(file: BinaryIO, ground: Ground) -> None:
+def estimate_file_size(ground: Ground) -> int:
+    """In bytes, from a sample of its bricks."""
+    keys, _, weight = sample_bricks(ground)
+    parts = (part for chunk in chunks_of_bricks(ground, keys) for part in _compressed(chunk))
+    return HEADER.itemsize + round(weight * sum(map(len, parts)))
+
+
+def _compressed(chunk: Chunk) -> list[bytes]:
+    places = (chunk.keys % CHUNK_BRICKS).astype("<u2")
+    return [
+        lz4.block.compress(first.tobytes() + second.tobytes(), store_size=False)
+        for first, second in ((places, chunk.outlines), (chunk.masks, chunk.planes))
+    ]
+
+
+def _notes_of(ground: Ground) -> Notes:
+    """A .blend that still holds the edits which are saved now must be able to tell so."""
+    if isinstance(ground, World) and ground.edits and ground.ground.identity:
+        return ground.notes.after_saving(Save(ground.ground.identity, step_hashes(ground.edits)))
+    return ground.notes
+
+
+def _write(file: BinaryIO, ground: Ground, grid: Grid, expected_size: int | None) -> None:
     if len(ground.materials) > MATERIAL_LIMIT:
         raise VoxlumeError(f"A world holds at most {MATERIAL_LIMIT:,} distinct finishes")
-    if max(map(abs, ground.grid.origin)) > _FURTHEST:
+    if max(map(abs, grid.origin)) > _FURTHEST:
         raise VoxlumeError(f"A world's origin must lie within {_FURTHEST:g} of zero")
-    file.write(bytes(HEADER.itemsize))
+    notes = _notes_of(ground).encode()
+    file.write(bytes(HEADER.itemsize) + notes)
     entries, boxes, colors = [], [], set[int]()
-    for chunk in _chunks(ground):
-        places = (chunk.keys % CHUNK_BRICKS).astype("<u2")
-        parts = [
-            lz4.block.compress(first.tobytes() + second.tobytes(), store_size=False)
-            for first, second in ((places, chunk.outlines), (chunk.masks, chunk.planes))
-        ]
+    stage = f"Writing about {format_bytes(expected_size)}" if expected_size else "Packing voxels"
+    for chunk in all_chunks(ground):
+        report(stage, min(file.tell() / expected_size, 1) if expected_size else 0)
+        parts = _compressed(chunk)
         counts = chunk.varying, len(chunk.keys), chunk.voxel_count
         sums = [len(part) for part in parts], [zlib.crc32(part) for part in parts]
         entries.append((chunk.key, file.tell(), chunk.outline, chunk.shared, *counts, *sums, 0))
@@ -118,21 +153,18 @@ def _write(file: BinaryIO, ground: Ground) -> None:
         materials[name] = ground.materials[name]
     tables = materials.tobytes() + np.array(entries, ENTRY).tobytes()
     bounds = enclosing_box(np.array(boxes)) if boxes else np.zeros((2, 3))
-    identity = _MAGIC, VERSION, _PALETTE_ART * (len(colors) <= PALETTE_SIZE)
-    grid = ground.grid.voxel_size, ground.grid.origin, bounds
+    identity = (
+        _MAGIC,
+        VERSION,
+        _PALETTE_ART * (len(colors) <= PALETTE_SIZE) | _HAS_NOTES * bool(notes),
+    )
+    place = grid.voxel_size, grid.origin, bounds
     contents = len(materials), len(entries), file.tell(), zlib.crc32(tables)
-    header = np.array([(*identity, *grid, *contents, 0)], HEADER)
+    header = np.array([(*identity, *place, *contents, 0)], HEADER)
     header["crc"] = zlib.crc32(header.tobytes()[:-4])
     file.write(tables)
     file.seek(0)
     file.write(header.tobytes())
-
-
-def _chunks(ground: Ground) -> Iterator[Chunk]:
-    total = sum(len(keys) for keys, _ in ground.scan(CHUNK_LEVEL))
-    for done, chunk in enumerate(all_chunks(ground)):
-        report("Writing the world", done / max(total, done + 1))
-        yield chunk
 
 
 class WorldFile(StoredGround):
@@ -145,13 +177,21 @@ class WorldFile(StoredGround):
         self._source, self.name = source, name or str(source if isinstance(source, Path) else "")
         with self._open() as file:
             header = self._read_header(file)
+            notes = self._read_notes(file) if header["flags"] & _HAS_NOTES else b""
             file.seek(int(header["tables_offset"]))
             tables = file.read()
         self._check(zlib.crc32(tables) == header["tables_crc"], "its index is damaged")
         materials = np.frombuffer(tables, MATERIAL, int(header["material_count"]))
         self._entries = np.frombuffer(tables, ENTRY, offset=materials.nbytes)
-        self.digest = fingerprint(header.tobytes(), tables[: materials.nbytes], self._entries)
+        self.identity = self.digest = hashlib.sha256(header.tobytes() + notes + tables).digest()[
+            :16
+        ]
+        try:
+            self.notes = Notes.decode(notes)
+        except VoxlumeError as error:
+            self._check(False, str(error))
         self.materials = self._checked_materials(materials)
+        self._check_rows(self.notes.palettes)
         self.bounds = header["bounds"].astype(np.int64) if len(self._entries) else None
         self.is_palette_art = bool(header["flags"] & _PALETTE_ART)
         self.chunk_keys = self._entries["key"].copy()
@@ -195,6 +235,13 @@ class WorldFile(StoredGround):
         self._check(size == end, "it is longer than its header says")
         return header
 
+    def _read_notes(self, file: BinaryIO) -> bytes:
+        file.seek(HEADER.itemsize)
+        size, crc = (int.from_bytes(file.read(4), "little") for _ in range(2))
+        body = file.read(min(size, SIZE_LIMIT))
+        self._check(len(body) == size and zlib.crc32(body) == crc, "its notes are damaged")
+        return body
+
     def _checked_materials(self, stored: np.ndarray) -> np.ndarray:
         rows = np.repeat(plain_materials(), len(stored))
         for name, (low, high) in _MATERIAL_RANGES.items():
@@ -232,7 +279,7 @@ class WorldFile(StoredGround):
         self._check_rows(self.chunk_outlines)
 
     def _check_rows(self, attributes: np.ndarray) -> None:
-        rows = attributes.max() >> np.uint64(MATERIAL_SHIFT)
+        rows = attributes.max(initial=np.uint64(0)) >> np.uint64(MATERIAL_SHIFT)
         self._check(rows < len(self.materials), "a voxel has a material that it does not list")
 
     def _read_part(self, index: int, part: int, size: int) -> bytes:

@@ -9,6 +9,7 @@ from ..devices.base import new_records
 from ..progress import checkpoint
 from ..voxels.grid import Grid
 from .nodes import EMPTY, NO_KEYS, children_of, root_around, with_neighbours
+from .notes import Notes
 
 BATCH = 1024
 """Nodes or bricks that are asked for at once."""
@@ -34,7 +35,11 @@ class Ground(ABC):
     is_palette_art = False
     """It has so few colours that each should stay exact."""
     brick_count: int | None = None
-    """If that is known without making them."""
+    voxel_count: int | None = None
+    """Both, if they are known without making any brick."""
+    identity: bytes | None = None
+    """For a file: 16 bytes that name its content, and stay the same in every release."""
+    notes: Notes = Notes()
 
     @abstractmethod
     def outlines(self, level: int, keys: np.ndarray) -> np.ndarray:
@@ -61,7 +66,7 @@ class Ground(ABC):
         if self.bounds is None:
             return
         root_level, root_key = root_around(self.bounds)
-        pending = [(root_level, np.array([root_key]))]
+        pending = [(root_level, np.array([root_key], np.int64))]
         while pending:
             checkpoint()
             above, parents = pending.pop()

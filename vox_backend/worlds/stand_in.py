@@ -1,92 +1,282 @@
-"""A light mesh of coarse cubes that shows where a world is."""
+"""A light mesh that shows a world to those who cannot trace its voxels.
 
-from dataclasses import dataclass
+A small world is exact. A large one is drawn in coarse cubes, which give way to single voxels round
+its latest edits. After an edit, only the nodes that it touches are read again.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
-from ..voxels.attributes import unpack_colors
+from ..progress import checkpoint
+from ..voxels.attributes import LOOK
+from ..voxels.faces import Quads, Rectangles, merge_faces
 from ..voxels.grid import GRID_BIAS
-from .ground import Ground
-from .nodes import EMPTY, places_of, width_of
+from .edits import Dabs, Edit, differing
+from .ground import BATCH, Ground
+from .nodes import (
+    BURIED,
+    EMPTY,
+    NEEDS_DETAIL,
+    NO_KEYS,
+    children_of,
+    find,
+    keys_at,
+    places_of,
+    root_around,
+    width_of,
+    with_neighbours,
+)
+from .ram_cache import RAM_CACHE
+from .world import World
 
 MOST_FACES = 40_000
+"""Of coarse cubes, before they are merged."""
 _LEAST_FACES = 300
-_CELLS_PER_FACE = 26
+_EXACT_FACTOR = 8  # An exact stand-in is worth this many times the faces.
+_FACES_PER_NODE = 4  # Few surfaces have less, so more nodes than that allows are not read.
+_MOST_CHANGED_BRICKS = 1 << 15
+_DETAIL_GROUPS = 512
+"""Of 2 x 2 x 2 bricks: how much a coarse stand-in shows exactly."""
+_DETAIL_DABS = 4096
+_CHILD_ORDER = keys_at(np.indices((4, 4, 4)).reshape(3, -1)[::-1].T)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class StandIn:
-    vertices: np.ndarray
-    """(n, 3) float32, in the space of the world's grid."""
-    quads: np.ndarray
-    """(m, 4) int32."""
-    colors: np.ndarray
-    """(m, 3) uint8 sRGB."""
+    quads: Quads
+    """Their attributes hold a colour and a material, and nothing else."""
+    materials: np.ndarray
+    is_exact: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Faces:
+    """The open faces of cubes."""
+
+    nodes: np.ndarray
+    cubes: np.ndarray
+    """(n, 3) int32, counted in cubes from cell -GRID_BIAS."""
+    directions: np.ndarray
+    """Twice the axis, plus 1 for the high side."""
+    looks: np.ndarray
+
+    @staticmethod
+    def joined(parts: Sequence["_Faces"]) -> "_Faces":
+        columns = zip(*(vars(part).values() for part in (_NO_FACES, *parts)), strict=True)
+        return _Faces(*map(np.concatenate, columns))
+
+    def chosen(self, which: np.ndarray) -> "_Faces":
+        return _Faces(*(column[which] for column in vars(self).values()))
+
+
+_NO_FACES = _Faces(
+    NO_KEYS, np.empty((0, 3), np.int32), np.empty(0, np.uint8), np.empty(0, np.uint64)
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Layer:
+    """Some nodes of one level, as their cells or children, or as groups of those."""
+
+    level: int
+    halvings: int
+    keys: np.ndarray
+    holes: np.ndarray
+    """The nodes that a finer layer draws: children, or at level 0, whole bricks."""
+    faces: _Faces = _NO_FACES
+
+    @property
+    def width(self) -> int:
+        """The cells along a cube's edge."""
+        return (width_of(self.level - 1) if self.level else 1) << self.halvings
+
+    def meshed(self, ground: Ground, keys: np.ndarray, most: float = np.inf) -> _Faces | None:
+        """The faces of some of its nodes. None as soon as they prove to be too many."""
+        parts, total = [], 0
+        for first in range(0, len(keys), BATCH):
+            checkpoint()
+            parts += self._open_faces(ground, keys[first : first + BATCH])
+            if (total := total + sum(len(part.nodes) for part in parts[-6:])) > most:
+                return None
+        return _Faces.joined(parts)
+
+    def updated(
+        self, ground: Ground, keys: np.ndarray, holes: np.ndarray, changed: np.ndarray
+    ) -> "_Layer":
+        """With other nodes and holes. Only those beside a difference are meshed again."""
+        touched = np.append(changed, np.setxor1d(holes, self.holes) >> 6 * (self.level > 0))
+        if self.width > 1:  # An edit's margin is one cell, and a cube's neighbour lies further.
+            touched = with_neighbours(touched).ravel()
+        is_kept = find(self.keys, keys)[0] & ~np.isin(keys, touched)
+        layer = replace(self, keys=keys, holes=holes)
+        kept = self.faces.chosen(find(keys[is_kept], self.faces.nodes)[0])
+        fresh = layer.meshed(ground, keys[~is_kept]) or _NO_FACES
+        return replace(layer, faces=_Faces.joined([kept, fresh]))
+
+    def rectangles(self, bounds: np.ndarray) -> list[Rectangles]:
+        parts, first = [], (bounds[0] + GRID_BIAS) // self.width - 1
+        for direction in range(6):
+            own = self.faces.chosen(self.faces.directions == direction)
+            rings, looks = merge_faces(own.cubes - first, own.looks, *divmod(direction, 2))
+            rings = (rings + first) * self.width - GRID_BIAS
+            if self.width > 1:
+                rings = np.clip(rings, *bounds)
+                has_area = (rings[:, 0] != rings[:, 2]).sum(axis=1) == 2
+                rings, looks = rings[has_area], looks[has_area]
+            parts.append((rings, looks))
+        return parts
+
+    def _blocks(self, ground: Ground, keys: np.ndarray) -> np.ndarray:
+        """The cubes of each node, by z, y and x."""
+        if self.level:
+            children = ground.outlines(self.level, keys)
+            children[find(self.holes, children_of(keys))[0]] = EMPTY
+            blocks = children[:, _CHILD_ORDER].reshape(-1, 4, 4, 4)
+        else:
+            blocks = ground.bricks(keys).reshape(-1, 8, 8, 8)
+            blocks[find(self.holes, keys)[0]] = EMPTY
+        for _ in range(self.halvings):  # Each takes after the highest of its eight.
+            whole, blocks = blocks, blocks[:, ::2, ::2, ::2]
+            for z, y, x in np.ndindex(2, 2, 2):
+                eighth = whole[:, z::2, y::2, x::2]
+                blocks = np.where(eighth != EMPTY, eighth, blocks)
+        return blocks
+
+    def _open_faces(self, ground: Ground, keys: np.ndarray) -> list[_Faces]:
+        """One part for each direction."""
+        needed, rows = np.unique(with_neighbours(keys), return_inverse=True)
+        blocks, rows = self._blocks(ground, needed), rows.reshape(-1, 7)
+        # A face shows against whatever is thinner: air is 0, glass 1, and all else 2.
+        thickness = (blocks != EMPTY).view(np.uint8) * np.uint8(2)
+        if self.width == 1:
+            thickness -= (blocks & NEEDS_DETAIL != 0) & (thickness > 0)
+        own, side, parts = thickness[rows[:, 0]], blocks.shape[1], []
+        corners = (places_of(keys) * side).astype(np.int32)
+        for direction in range(6):
+            along, is_high = 3 - direction // 2, direction % 2
+            beside = np.roll(own, 1 - 2 * is_high, along)
+            neighbours = np.moveaxis(thickness, along, 1)[rows[:, 1 + direction], is_high - 1]
+            np.moveaxis(beside, along, 1)[:, -is_high] = neighbours
+            node, z, y, x = np.unravel_index(np.flatnonzero(own > beside), own.shape)
+            cubes = corners[node] + np.column_stack([x, y, z]).astype(np.int32)
+            looks = blocks[rows[node, 0], z, y, x] & LOOK
+            parts.append(_Faces(keys[node], cubes, np.full(len(node), direction, np.uint8), looks))
+        return parts
+
+
+@dataclass(frozen=True, eq=False)
+class _Sketch:
+    """All that is needed to follow further edits."""
+
+    edits: tuple[Edit, ...]
+    layers: tuple[_Layer, ...]
+    """The coarsest first."""
+    detail: np.ndarray
+    """The groups of bricks that are shown exactly, the most recently edited first."""
 
 
 def stand_in(ground: Ground, most_faces: int = MOST_FACES) -> StandIn:
     if ground.bounds is None:
-        return StandIn(np.empty((0, 3), np.float32), np.empty((0, 4), np.int32), np.empty((0, 3)))
+        return StandIn(Quads.of([], ground.grid), ground.materials, True)
     most_faces = max(most_faces, _LEAST_FACES)
-    cubes, width, low = _coarse_cubes(ground, ground.bounds, _CELLS_PER_FACE * most_faces)
-    while sum(len(places) for _, _, places in _faces(cubes)) > most_faces:
-        cubes, width = _halved(cubes), 2 * width
-    corners, colors = [], []
-    for axis, side, places in _faces(cubes):
-        u, v, w = np.roll(np.eye(3, dtype=np.int64), -1 - axis, axis=0)
-        ring = np.array([0 * u, u, u + v, v])[:: 1 if side else -1] + side * w
-        corners.append(places[:, None] + ring)
-        colors.append(cubes[tuple(places.T)])
-    shape = [size + 1 for size in cubes.shape]
-    indices = np.ravel_multi_index(tuple(np.concatenate(corners).reshape(-1, 3).T), shape)
-    used, quads = np.unique(indices, return_inverse=True)
-    cells = np.clip(np.stack(np.unravel_index(used, shape), axis=1) * width + low, *ground.bounds)
-    vertices = cells * ground.grid.voxel_size + ground.grid.origin
-    return StandIn(
-        vertices.astype(np.float32),
-        quads.reshape(-1, 4).astype(np.int32),
-        unpack_colors(np.concatenate(colors)),
-    )
+    if isinstance(ground, World) and ground.edits and not ground.snow:
+        key = "sketch", ground.ground.digest, most_faces
+        last: _Sketch | None = RAM_CACHE.get(key)
+        sketch = (last and _follow(last, ground, most_faces)) or _draw(ground, most_faces)
+        layers = sketch.layers
+        RAM_CACHE.put(key, sketch, 30 * sum(len(layer.faces.nodes) for layer in layers))
+    else:
+        layers = (_finest_layer(ground, most_faces),)
+    parts = [part for layer in layers for part in layer.rectangles(ground.bounds)]
+    return StandIn(Quads.of(parts, ground.grid), ground.materials, layers[0].width == 1)
 
 
-def _coarse_cubes(
-    ground: Ground, bounds: np.ndarray, most: int
-) -> tuple[np.ndarray, int, np.ndarray]:
-    """Attributes by x, y and z, the cells that each is wide, and the first one's lowest cell."""
-
-    def span(width: int) -> tuple[np.ndarray, np.ndarray]:
-        first, last = (bounds + np.array([[0], [-1]]) + GRID_BIAS) // width
-        return first, last - first + 1
-
-    level = next(level for level in range(20) if span(width_of(level))[1].prod() <= most)
-    first, shape = span(width_of(level))
-    low = first * width_of(level) - GRID_BIAS
-    is_small = level == 0 and shape.prod() * 8**3 <= 4 * most
-    cubes = np.full((*shape, 8, 8, 8) if is_small else shape, EMPTY)
-    for keys, outlines in ground.scan(level):
-        places = places_of(keys) - first
-        is_inside = ((places >= 0) & (places < shape)).all(axis=1)
-        values = ground.bricks(keys).reshape(-1, 8, 8, 8) if is_small else outlines
-        cubes[tuple(places[is_inside].T)] = values[is_inside]
-    if is_small:
-        return cubes.transpose(0, 5, 1, 4, 2, 3).reshape(8 * shape), 1, low
-    return cubes, width_of(level), low
+def _face_budget(layer: _Layer, most_faces: int) -> int:
+    return most_faces * (_EXACT_FACTOR if layer.width == 1 else 1)
 
 
-def _faces(cubes: np.ndarray) -> list[tuple[int, int, np.ndarray]]:
-    """For each axis and side, the (n, 3) cubes whose face there is open."""
-    filled = np.pad(cubes != EMPTY, 1)
-    return [
-        (axis, side, np.argwhere(filled & ~np.roll(filled, 1 - 2 * side, axis)) - 1)
-        for axis in range(3)
-        for side in (0, 1)
-    ]
+def _finest_layer(ground: Ground, most_faces: int) -> _Layer:
+    """All of the world, in the smallest cubes that stay within the budget."""
+    assert ground.bounds is not None
+    last_level = root_around(ground.bounds)[0] - 1
+    for level in count():
+        most_nodes = np.inf if level == last_level else max(most_faces // _FACES_PER_NODE, 512)
+        keys = _surface_nodes(ground, level, most_nodes)
+        for halvings in range(0 if keys is None else 2 if level else 3):
+            assert keys is not None
+            layer, is_last = (
+                _Layer(level, halvings, keys, NO_KEYS),
+                level == last_level and halvings,
+            )
+            most = np.inf if is_last else _face_budget(layer, most_faces)
+            if faces := layer.meshed(ground, keys, most):
+                return replace(layer, faces=faces)
+    raise AssertionError
 
 
-def _halved(cubes: np.ndarray) -> np.ndarray:
-    """Each takes after the highest of its eight."""
-    even = np.pad(cubes, [(0, size % 2) for size in cubes.shape], constant_values=EMPTY)
-    halved = even[::2, ::2, ::2]
-    for z, y, x in np.ndindex(2, 2, 2):
-        halved = np.where(even[x::2, y::2, z::2] != EMPTY, even[x::2, y::2, z::2], halved)
-    return halved
+def _surface_nodes(ground: Ground, level: int, most: float) -> np.ndarray | None:
+    parts, total = [NO_KEYS], 0
+    for keys, _ in ground.scan(level, lambda _, __, outlines: outlines & BURIED == 0):
+        parts.append(keys)
+        if (total := total + len(keys)) > most:
+            return None
+    return np.concatenate(parts)
+
+
+def _draw(world: World, most_faces: int) -> _Sketch:
+    base = _finest_layer(world, most_faces)
+    detail = _with_detail(NO_KEYS, world.edits) if base.width > 1 else NO_KEYS
+    return _Sketch(world.edits, _refined(world, (base,), detail, []), detail)
+
+
+def _follow(last: _Sketch, world: World, most_faces: int) -> _Sketch | None:
+    """None if it is better to start again."""
+    undone, added = differing(last.edits, world.edits)
+    if sum(edit.most_bricks for edit in (*undone, *added)) > _MOST_CHANGED_BRICKS:
+        return None
+    detail = _with_detail(last.detail, added) if last.layers[0].width > 1 else NO_KEYS
+    layers = _refined(world, last.layers, detail, [*undone, *added])
+    is_light = len(layers[0].faces.nodes) <= 1.25 * _face_budget(layers[0], most_faces)
+    return _Sketch(world.edits, layers, detail) if is_light else None
+
+
+def _with_detail(detail: np.ndarray, edits: Sequence[Edit]) -> np.ndarray:
+    """An edit that is too large for the detail shows in the coarse cubes."""
+    groups, room = [], _DETAIL_DABS
+    for edit in reversed(edits):
+        parts = edit.latest_first(room) if isinstance(edit, Dabs) else [edit]
+        small = (part for part in parts if part.most_bricks <= 8 * _DETAIL_GROUPS)
+        groups += [np.unique(part.changed_nodes(0) >> 3) for part in small]
+        if (room := room - len(edit)) <= 0:
+            break
+    listed = np.concatenate([*groups, detail])
+    return listed[np.sort(np.unique(listed, return_index=True)[1])][:_DETAIL_GROUPS]
+
+
+def _refined(
+    world: World, layers: Sequence[_Layer], detail: np.ndarray, changes: Sequence[Edit]
+) -> tuple[_Layer, ...]:
+    """The first of the layers, and below it as many as lead down to the voxels of the detail."""
+    bricks = _members(detail)
+    changed = np.unique(np.concatenate([NO_KEYS, *(edit.changed_nodes(0) for edit in changes)]))
+    layer, made = layers[0], list[_Layer]()
+    keys = np.union1d(layer.keys, changed >> 6 * layer.level)
+    if layer.width > 1:  # Erasing may bare what was buried, as far as a cube reaches.
+        keys = np.union1d(keys, with_neighbours(np.unique(changed >> 6 * layer.level)))
+    while True:
+        below = max(layer.level - 1, 0)
+        holes = np.unique(bricks >> 6 * below) if layer.width > 1 else NO_KEYS
+        holes = _members(holes >> 3) if layer.halvings else holes
+        made.append(layer.updated(world, keys, holes, np.unique(changed >> 6 * layer.level)))
+        if layer.width == 1:
+            return tuple(made)
+        is_known = len(made) < len(layers)
+        layer, keys = layers[len(made)] if is_known else _Layer(below, 0, NO_KEYS, NO_KEYS), holes
+
+
+def _members(groups: np.ndarray) -> np.ndarray:
+    """The eight nodes of each group, ascending."""
+    return (np.unique(groups)[:, None] * 8 + np.arange(8)).ravel()

@@ -1,13 +1,15 @@
 """Worlds that exist as chunks."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
 from ..devices.cpu import host
 from ..fingerprint import fingerprint
+from ..progress import checkpoint
 from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves
 from .chunk import (
@@ -22,6 +24,7 @@ from .chunk import (
 from .ground import Ground, plain_materials
 from .nodes import (
     BRICK_CELLS,
+    BURIED,
     CHUNK_LEVEL,
     EMPTY,
     NO_KEYS,
@@ -39,6 +42,25 @@ def all_chunks(ground: Ground) -> Iterator[Chunk]:
     if isinstance(ground, StoredGround):
         return map(ground.chunk, range(len(ground.chunk_keys)))
     return chunks_of_ground(ground)
+
+
+def all_leaves(ground: Ground, has_room: Callable[[int], bool]) -> Leaves | None:
+    """None as soon as there is no room for the number of voxels that have been found."""
+    if ground.voxel_count is not None:
+        least: Iterator[int] = iter([ground.voxel_count])
+    else:  # What is buried is full, which refuses most landscapes before any brick is made.
+        buried = (np.count_nonzero(outlines & BURIED) for _, outlines in ground.scan(0))
+        least = accumulate(int(bricks) * BRICK_CELLS for bricks in buried)
+    if not all(map(has_room, least)):
+        return None
+    columns, count = [(np.empty(0, np.uint64),) * 3], 0
+    for chunk in all_chunks(ground):
+        checkpoint()
+        if not has_room(count := count + chunk.voxel_count):
+            return None
+        part = chunk.leaves(ground.grid)
+        columns.append((part.keys, part.masks, chunk.attributes()))
+    return Leaves(host(), ground.grid, *map(np.concatenate, zip(*columns, strict=True)))
 
 
 class StoredGround(Ground):

@@ -10,6 +10,7 @@ from ..geometry import enclosing_box
 from .edits import Edit, differing, joined
 from .ground import Ground
 from .nodes import NO_KEYS, corners_of, keys_in_boxes, width_of
+from .replay import SHORT_HISTORY, Replayed
 from .snow import DEPTH_LIMIT, snow_on_bricks, snow_on_outlines
 
 
@@ -19,9 +20,10 @@ class World(Ground):
         self.snow = min(snow, DEPTH_LIMIT) if snow > 0 else 0
         self.grid, self.materials = ground.grid, ground.materials
         self.is_palette_art, self.brick_count = ground.is_palette_art, ground.brick_count
+        self.voxel_count = None if edits or self.snow else ground.voxel_count
+        self.notes = ground.notes
         self.digest = fingerprint(ground.digest, b"".join(e.digest for e in edits), self.snow)
-        self._steps = joined(edits)
-        boxes = [box for box in (ground.bounds, *(s.added for s in self._steps)) if box is not None]
+        boxes = [box for box in (ground.bounds, *(e.added for e in edits)) if box is not None]
         self.bounds = enclosing_box(np.array(boxes)) if boxes else None
         if self.bounds is not None and self.snow:
             self.bounds[1, 2] += DEPTH_LIMIT
@@ -30,18 +32,35 @@ class World(Ground):
     def _bare(self) -> "World":
         return World(self.ground, self.edits)
 
+    @cached_property
+    def _steps(self) -> list[Edit]:
+        return joined(self.edits)
+
+    @cached_property
+    def _replayed(self) -> Replayed | None:
+        is_long = sum(map(len, self.edits)) > SHORT_HISTORY
+        return Replayed.of(self.ground.digest, self.edits) if is_long else None
+
     def outlines(self, level: int, keys: np.ndarray) -> np.ndarray:
         if self.snow:
             return snow_on_outlines(self._bare, self.snow, level, keys)
-        return self._edited(level, keys, self.ground.outlines(level, keys))
+        return self._read(level, keys, None)
 
     def bricks(self, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
         if self.snow:
             return snow_on_bricks(self._bare, self.snow, keys, colored)
-        return self._edited(0, keys, self.ground.bricks(keys, colored))
+        return self._read(0, keys, colored)
 
-    def _edited(self, level: int, keys: np.ndarray, values: np.ndarray) -> np.ndarray:
-        for step in self._steps:
+    def _read(self, level: int, keys: np.ndarray, colored: np.ndarray | None) -> np.ndarray:
+        if self._replayed:
+            return self._replayed.read(level, keys, lambda unknown: self._replay(level, unknown))
+        return self._replay(level, keys, colored)
+
+    def _replay(
+        self, level: int, keys: np.ndarray, colored: np.ndarray | None = None
+    ) -> np.ndarray:
+        values = self.ground.outlines(level, keys) if level else self.ground.bricks(keys, colored)
+        for step in self._steps if len(keys) else ():
             step.apply(level, keys, values)
         return values
 
@@ -51,8 +70,8 @@ class World(Ground):
             self.snow,
         ):
             return None
-        edits = differing(old.edits, self.edits)
-        changed = np.unique(np.concatenate([NO_KEYS, *(edit.changed_nodes() for edit in edits)]))
+        edits = [edit for rest in differing(old.edits, self.edits) for edit in rest]
+        changed = np.unique(np.concatenate([NO_KEYS, *(edit.changed_nodes(1) for edit in edits)]))
         if not self.snow or not len(changed):
             return changed
         if self.bounds is None or old.bounds is None:

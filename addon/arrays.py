@@ -1,0 +1,55 @@
+"""Moves arrays into and out of Blender's meshes."""
+
+from typing import Any
+
+import numpy as np
+
+from vox_backend.voxels.attributes import SRGB_TO_LINEAR
+
+COLORS = "Color"
+"""The colour attribute of the meshes that we make."""
+_FIELDS = {"INT": "value", "FLOAT": "value", "FLOAT_VECTOR": "vector", "FLOAT_COLOR": "color"}
+
+
+def read_array(b_items: Any, name: str, channels: int, dtype: Any = np.float32) -> np.ndarray:
+    """(len(b_items), channels)."""
+    values = np.empty((len(b_items), channels), dtype)
+    if len(values):
+        b_items.foreach_get(name, values.ravel())
+    return values
+
+
+def write_attribute(b_mesh: Any, name: str, kind: str, domain: str, values: np.ndarray) -> None:
+    b_attribute = b_mesh.attributes.get(name) or b_mesh.attributes.new(name, kind, domain)
+    flat = np.ascontiguousarray(values, np.int32 if kind == "INT" else np.float32).ravel()
+    b_attribute.data.foreach_set(_FIELDS[kind], flat)
+
+
+def write_colors(b_mesh: Any, domain: str, srgb: np.ndarray, repeats: int = 1) -> None:
+    """From (n, 3) bytes, each for `repeats` elements."""
+    colors = np.ones((len(srgb), 4), np.float32)
+    colors[:, :3] = SRGB_TO_LINEAR[srgb]
+    write_attribute(b_mesh, COLORS, "FLOAT_COLOR", domain, np.repeat(colors, repeats, axis=0))
+    b_mesh.attributes.active_color_name = b_mesh.attributes.default_color_name = COLORS
+
+
+def set_quads(b_mesh: Any, vertices: np.ndarray, corners: np.ndarray, srgb: np.ndarray) -> None:
+    """Replaces all geometry. `corners` is (n, 4), and `srgb` has the colour of each quad."""
+    b_mesh.clear_geometry()
+    if len(corners):
+        b_mesh.vertices.add(len(vertices))
+        b_mesh.loops.add(corners.size)
+        b_mesh.polygons.add(len(corners))
+        write_attribute(b_mesh, "position", "FLOAT_VECTOR", "POINT", vertices)
+        write_attribute(b_mesh, ".corner_vert", "INT", "CORNER", corners)
+        b_mesh.polygons.foreach_set("loop_start", np.arange(0, corners.size, 4, dtype=np.int32))
+        b_mesh.shade_flat()
+        write_colors(b_mesh, "CORNER", srgb, 4)
+    b_mesh.update(calc_edges=True)
+
+
+def color_attribute_name(b_data: Any) -> str:
+    """The one that renders by default, or any; empty if a mesh or point cloud has none."""
+    names = [b_colors.name for b_colors in b_data.color_attributes]
+    preferred = b_data.attributes.default_color_name
+    return str(preferred if preferred in names else next(iter(names), ""))

@@ -1,0 +1,174 @@
+# mypy: disable-error-code="valid-type"
+"""Save World. It changes the object that is saved, and no other unless it is told to."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, ClassVar
+
+import bpy
+import numpy as np
+from bpy.props import BoolProperty
+
+from vox_backend.errors import VoxlumeError
+from vox_backend.formats.model import check_filled
+from vox_backend.progress import warn
+from vox_backend.voxelizer.estimate import format_bytes
+from vox_backend.voxels.grid import Grid
+from vox_backend.worlds.file import SUFFIX, WorldFile, estimate_file_size, save_world
+from vox_backend.worlds.ground import Ground
+from vox_backend.worlds.stand_in import stand_in
+
+from ..exchange.frames import Shots
+from ..worlds import objects, paths, upkeep
+from ..worlds.objects import PlacedWorld
+from ..worlds.parts import find_part, is_editable, is_voxel_object
+from ..worlds.pieces import read_layout
+from ..worlds.reading import replaced_files
+from .mixins import InObjectMode, WithFile, patterns
+from .task import Task
+
+
+class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
+    """Write the active voxel object and its edits to a .vxlm file, or without one, the scene"""
+
+    bl_idname = "voxlume.save_world"
+    bl_label = "Save World"
+    bl_options: ClassVar = {"UNDO"}
+
+    filter_glob: patterns(SUFFIX)
+    check_existing: BoolProperty(default=True, options={"HIDDEN"})
+    overwrite_shared: BoolProperty(
+        name="Overwrite Shared File",
+        description="Also replace a file that other objects read, which changes them too",
+        options={"SKIP_SAVE"},
+    )
+    _estimate = ""
+
+    def invoke(self, context: Any, event: Any) -> set[str]:
+        self.filepath = self.filepath or str(self._default_path(context))
+        if is_voxel_object(context.object):
+            with suppress(VoxlumeError):  # Saving reports it.
+                placed = objects.placed_worlds(context.object.data)
+                size = sum(estimate_file_size(item.world) for item in placed)
+                self._estimate = f"Needs about {format_bytes(size)}"
+        return super().invoke(context, event)
+
+    def draw(self, _context: Any) -> None:
+        if self._estimate:
+            self.layout.label(text=self._estimate, icon="DISK_DRIVE")
+        self.layout.prop(self, "overwrite_shared")
+
+    def _default_path(self, context: Any) -> Path:
+        """The object's own file if nothing else is known to read it, and otherwise a new one."""
+        b_mesh = context.object.data if is_voxel_object(context.object) else None
+        if b_mesh and b_mesh.voxlume.source == "FILE":
+            path = paths.world_path(b_mesh.voxlume)
+            is_shared = _other_readers(path, b_mesh) or paths.other_blends(b_mesh.voxlume)
+            is_taken = is_shared and not self.overwrite_shared
+        else:
+            folder = Path(bpy.data.filepath).parent if bpy.data.filepath else Path.cwd()
+            name = (context.object if b_mesh else context.scene).name
+            path = folder / (re.sub(r'[\\/:*?"<>|]', "_", name) + SUFFIX)
+            is_taken = path.exists() or bool(paths.file_readers(path))
+        return paths.unused_path(path) if is_taken else path
+
+    def prepare(self, context: Any) -> Callable[[], Any]:
+        path = self.chosen_path() if self.filepath else self._default_path(context)
+        if path.suffix.lower() != SUFFIX:
+            path = path.with_name(path.name + SUFFIX)
+        b_mesh = context.object.data if is_voxel_object(context.object) else None
+        self._path, self._b_mesh = path, b_mesh
+        b_readers = [b_part.id_data for b_part in _other_readers(path, b_mesh)]
+        if b_readers and not self.overwrite_shared:
+            raise VoxlumeError(
+                f"{path} was not saved, because {paths.user_names(b_readers)} reads it. Choose "
+                "another name, or turn on Overwrite Shared File"
+            )
+        if b_mesh:
+            return self._prepare_object(context, b_mesh, path)
+        shots = Shots(context)
+        return lambda: _replace(path, check_filled(next(shots.models())).ground(), None)
+
+    def _prepare_object(self, context: Any, b_mesh: Any, path: Path) -> Callable[[], Any]:
+        objects.check_editable(b_mesh)
+        layout, name = read_layout(b_mesh, b_mesh), context.object.name
+        placed = [PlacedWorld(p.world(find_part(p.token, b_mesh)), p.matrix) for p in layout.pieces]
+        if not placed:
+            raise VoxlumeError(f'"{name}": {layout.problems[0]}')
+        b_own = [b_part for b_part in paths.file_readers(path) if b_part.id_data == b_mesh]
+        is_whole, limit = objects.share_a_grid(placed, name), context.scene.voxlume.memory_limit_mb
+        if b_own and not is_whole:
+            raise VoxlumeError(
+                f'{path} was not saved, because it holds only a part of "{name}", whose parts lie '
+                "on different grids. Choose another name"
+            )
+        # Older states of the object read the same file, so its grid must stay.
+        grid = None if b_own else _applied_grid(placed[0])
+        warnings = [
+            f"{blend.name} reads {path.name} too, and now shows what was saved"
+            for blend in {blend for b_part in b_own for blend in paths.other_blends(b_part)}
+        ]
+        if not is_whole:
+            warnings.append(
+                f'The parts of "{name}" lie on different grids. The file has them resampled onto '
+                "one, and the object stays as it is"
+            )
+        if layout.is_ordinary.any():
+            warnings.append(f'The file lacks the faces of "{name}" that are not voxels')
+        if grid is None and not np.allclose(placed[0].matrix, np.eye(4)):
+            warnings.append(
+                f'The file lacks the transform that was applied to "{name}", which keeps it'
+            )
+
+        def work() -> Any:
+            world = placed[0].world
+            source = world if world.edits else world.ground
+            file = _replace(
+                path, objects.merged(placed, name, limit).ground() if placed[1:] else source, grid
+            )
+            for message in warnings + [f'"{name}" has no voxels'] * (file.bounds is None):
+                warn(message)
+            matrix = np.eye(4) if grid else placed[0].matrix
+            return (file, matrix, stand_in(file)) if is_whole else None
+
+        return work
+
+    def finish(self, context: Any, result: Any) -> None:
+        b_others = [b_part.id_data for b_part in _other_readers(self._path, self._b_mesh)]
+        if self._b_mesh and result:
+            file, matrix, shape = result
+            b_part = objects.unite_parts(self._b_mesh)
+            objects.use_file(b_part, self._path, file)
+            b_part.matrix = matrix.ravel().tolist()
+            objects.set_stand_in(b_part, shape)
+        for b_mesh in filter(is_editable, b_others):
+            upkeep.follow_file(b_mesh, self._path)
+        self.report({"INFO"}, f"Saved {self._path}")
+
+
+def _other_readers(path: Path, b_mesh: Any | None) -> list[Any]:
+    return [b_part for b_part in paths.file_readers(path) if b_part.id_data != b_mesh]
+
+
+def _applied_grid(placed: PlacedWorld) -> Grid | None:
+    """The grid in the mesh's space, if it was only moved and evenly scaled."""
+    matrix = placed.cells_to_mesh
+    size = float(np.trace(matrix[:3, :3])) / 3
+    if np.array_equal(placed.matrix, np.eye(4)):
+        return placed.world.grid
+    is_even = size > 0 and np.allclose(matrix[:3, :3], size * np.eye(3), rtol=0, atol=1e-6 * size)
+    return Grid.checked(size, matrix[:3, 3]) if is_even else None
+
+
+def _replace(path: Path, ground: Ground, grid: Grid | None) -> WorldFile:
+    """Keeps what the file held, if that is small enough, so that the save can be undone."""
+    with suppress(VoxlumeError, OSError):
+        if path.stat().st_size <= replaced_files.limit_bytes // 2:
+            replaced_files.put(WorldFile(path).digest.hex(), data := path.read_bytes(), len(data))
+    save_world(path, ground, grid)
+    return WorldFile(path)
+
+
+CLASSES = (VOXLUME_OT_save_world,)

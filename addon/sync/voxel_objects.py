@@ -1,0 +1,202 @@
+"""Reads the voxels that an evaluated mesh stands in for, with the materials that it gives them."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import bpy
+import numpy as np
+
+from vox_backend.errors import VoxlumeError
+from vox_backend.shading.compose import attribute, channels
+from vox_backend.shading.expression import Material
+from vox_backend.shading.material_rows import FINISH, MaterialRows
+from vox_backend.voxels.attributes import MATERIAL_SHIFT, pack_colors, to_srgb_bytes
+from vox_backend.worlds.file import MATERIAL
+from vox_backend.worlds.ground import Ground
+from vox_backend.worlds.restyled import OWN_COLOR, Restyled, Style
+
+from ..arrays import COLORS
+from ..worlds import faces
+from ..worlds.materials import finish_keys, finish_values, made_finish
+from ..worlds.parts import find_part, is_voxel_mesh, is_voxel_object
+from ..worlds.pieces import RESHAPED, Layout, Piece, read_layout
+
+_VOXEL_COLORS = {
+    channels(attribute(name, missing), 0, 3).digest
+    for name, missing in (
+        (f"color:{COLORS}", (0, 0, 0, 0)),
+        ("color:", (0, 0, 0, 0)),
+        (f"named:{COLORS}", (0, 0, 0, 1)),
+    )
+}
+_CONVERT = "Convert to Mesh first"
+
+
+def has_voxels(b_object: Any, b_parent: Any) -> bool:
+    """Of an evaluated mesh object."""
+    return faces.is_marked(b_object.data) or home_of(b_object, b_parent) is not None
+
+
+def home_of(b_object: Any, b_parent: Any) -> Any | None:
+    """The mesh that stores an evaluated object's voxels, if it has any of its own."""
+    b_original, b_mesh = b_object.original, b_object.data
+    if b_parent is None or b_parent.original != b_original:
+        return b_original.data if is_voxel_object(b_original) else None
+    # What Geometry Nodes instances is a copy. One with marks finds its parts by those.
+    is_unmarked = is_voxel_mesh(b_mesh) and not b_mesh.voxlume.token
+    return bpy.data.meshes.get(b_mesh.name, b_mesh) if is_unmarked else None
+
+
+def read_evaluated_layout(b_object: Any, b_parent: Any, depsgraph: Any) -> Layout:
+    b_home, b_original = home_of(b_object, b_parent), b_object.original
+    # A mesh whose source the user has set to None says so of its own faces.
+    b_own = b_original.data if b_original.type == "MESH" else None
+    b_lookup = b_home or (b_own if b_own and not is_voxel_mesh(b_own) else None)
+    b_mesh = b_object.to_mesh()
+    try:
+        if b_home is None and not len(b_mesh.polygons):
+            return Layout()
+        layout = read_layout(b_mesh, b_lookup)
+    finally:
+        b_object.to_mesh_clear()
+    shown = "show_render" if depsgraph.mode == "RENDER" else "show_viewport"
+    names = [
+        f'"{b_modifier.name}"' for b_modifier in b_original.modifiers if getattr(b_modifier, shown)
+    ]
+    if not names or b_home is None or b_home != b_original.data:
+        return layout
+    if not b_home.voxlume.token:
+        layout.problems.append(
+            "its modifiers are ignored, as an older Voxlume saved it. Open its file, and save it"
+        )
+    elif RESHAPED in layout.problems and not b_home.is_editmode:
+        plain = read_layout(b_home, b_home)
+        problem = (
+            f"its voxels are shown without {', '.join(names)}. They follow only modifiers that "
+            f"move or repeat them whole, as Array and Mirror do. For others, {_CONVERT}"
+        )
+        return Layout(plain.pieces, layout.is_ordinary, [*plain.problems, problem])
+    return layout
+
+
+class Styler:
+    """Gives voxels the materials that the user has put on their faces."""
+
+    def __init__(
+        self,
+        read: Callable[[Any], Material],
+        warn: Callable[[str], None],
+        b_override: Any | None,
+        made: dict[int, int | None],
+    ) -> None:
+        """`made` keeps, by session_uid, what was found out about materials."""
+        self._read, self._warn, self._b_override, self._made = read, warn, b_override, made
+
+    def styled(self, world: Ground, piece: Piece, b_slots: Sequence[Any], is_exact: bool) -> Ground:
+        if self._b_override:
+            return self._with(world, [self._b_override], None)
+        if not b_slots:
+            return world
+        used = [(b_slots[min(slot, len(b_slots) - 1)], slot, key) for slot, key in piece.slots]
+        changed = [item for item in used if item[0] and not self._is_as_made(item[0], item[2])]
+        if not changed:
+            return world
+        name = changed[0][0].name
+        if any(not key for _, _, key in changed):
+            self._warn(f'its material "{name}" is ignored until you press Update Stand-in')
+            return world
+        if len(changed) == len(used) and len({b_material for b_material, _, _ in used}) == 1:
+            return self._with(world, [changed[0][0]], None)
+        ids, slots = piece.looks.ids, piece.looks.slots.astype(np.int64)
+        pairs = np.unique(np.column_stack([ids, slots]), axis=0)
+        pairs = pairs[np.isin(pairs[:, 0], ids[np.isin(slots, [slot for _, slot, _ in changed])])]
+        if not is_exact or len(np.unique(pairs[:, 0])) < len(pairs):
+            unit = "all faces of one colour" if is_exact else "all faces of a large world"
+            self._warn(f'its material "{name}" is ignored. Give it to {unit}, or {_CONVERT}')
+            return world
+        # Several rows may have one finish.
+        keys = finish_keys(finish_values(world.materials))
+        which, rows = np.nonzero(pairs[:, :1] >> 24 == keys)
+        looks = (rows.astype(np.uint64) << np.uint64(MATERIAL_SHIFT)) | (
+            pairs[which, 0] & 0xFFFFFF
+        ).astype(np.uint64)
+        order = np.argsort(looks)
+        chosen = np.minimum(pairs[which[order], 1], len(b_slots) - 1).tolist()
+        return self._with(world, [b_slots[slot] for slot in chosen], looks[order])
+
+    def check_unused(self, layout: Layout, b_slots: Sequence[Any]) -> None:
+        """Adding a slot is how a mesh without materials gets one, and a stand-in has many."""
+        used = {slot for piece in layout.pieces for slot, _ in piece.slots}
+        if self._b_override or layout.is_ordinary.any() or not used:
+            return
+        b_used = {b_slots[min(slot, len(b_slots) - 1)] for slot in used} if b_slots else set()
+        for b_material in b_slots:
+            if b_material and b_material not in b_used and made_finish(b_material.original) is None:
+                self._warn(
+                    f'its material "{b_material.name}" is on none of its faces. Select them in '
+                    "Edit Mode, and press Assign"
+                )
+
+    def _is_as_made(self, b_material: Any, key: int) -> bool:
+        if (uid := b_material.original.session_uid) not in self._made:
+            self._made[uid] = self._unchanged_key(b_material)
+        return self._made[uid] == key
+
+    def _unchanged_key(self, b_material: Any) -> int | None:
+        """The key of its finish, if it is one of ours and still shows that."""
+        if (made := made_finish(b_material.original)) is None:
+            return None
+        material, key = self._read(b_material), int(finish_keys(made[None])[0])
+        if not _is_plain(material) or material.color.value is not None:
+            return None
+        now = [value for name in MATERIAL.names or () for value in getattr(material, name).value]
+        return key if len(now) == len(made) and np.allclose(now, made, 1e-4, 1e-6) else None
+
+    def _with(self, world: Ground, b_materials: list[Any], looks: np.ndarray | None) -> Ground:
+        materials = [self._read(b_material) for b_material in b_materials]
+        is_plain = np.array([_is_plain(material) for material in materials], bool)
+        for name in {b.name for b, plain in zip(b_materials, is_plain, strict=True) if not plain}:
+            self._warn(
+                f'the material "{name}" is ignored, as stored voxels take only plain values and '
+                f"their own colours. For textures and volumes, {_CONVERT}"
+            )
+        if not is_plain.any():
+            return world
+        materials = [material for material in materials if _is_plain(material)]
+        colors = [
+            OWN_COLOR if value is None else int(pack_colors(to_srgb_bytes(np.resize(value, 3))))
+            for value in (material.color.value for material in materials)
+        ]
+        rows = MaterialRows(materials).finish(0, 0)
+        rows["priority"] = 0
+        style = Style(rows, np.array(colors, np.int64), None if looks is None else looks[is_plain])
+        return Restyled(world, style)
+
+
+def _is_plain(material: Material) -> bool:
+    has_color = material.color.value is not None or material.color.digest in _VOXEL_COLORS
+    has_finish = all(getattr(material, name).value is not None for name in FINISH)
+    return has_color and has_finish and material.normal is None and material.medium is None
+
+
+def read_worlds(
+    b_object: Any, b_home: Any | None, layout: Layout, styler: Styler, warn: Callable[[str], None]
+) -> list[tuple[tuple[int, int], Ground, np.ndarray]]:
+    """Each distinct world: a key that lasts through its edits, and its (copies, 4, 4) matrices."""
+    b_slots = [b_slot.material for b_slot in b_object.material_slots]
+    found: dict[bytes, tuple[tuple[int, int], Ground, list[np.ndarray]]] = {}
+    worlds: dict[Any, Ground] = {}
+    for piece in layout.pieces:
+        if (b_part := find_part(piece.token, b_home)) is None:
+            continue
+        try:
+            if (alike := (piece.token, piece.carving, *piece.slots)) not in worlds:
+                world = piece.world(b_part, b_object.voxlume.snow, warn)
+                worlds[alike] = styler.styled(world, piece, b_slots, b_part.is_exact)
+        except VoxlumeError as error:
+            warn(str(error))
+            continue
+        key = b_part.id_data.session_uid, len(found)
+        found.setdefault(worlds[alike].digest, (key, worlds[alike], []))[2].append(piece.matrix)
+    styler.check_unused(layout, b_slots)
+    return [(key, world, np.array(matrices)) for key, world, matrices in found.values()]

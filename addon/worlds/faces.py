@@ -1,0 +1,153 @@
+"""The hidden attributes by which a stand-in's faces say what they stand for.
+
+Blender carries attributes through everything that it does to a mesh, with or without the add-on.
+So the faces alone tell where the voxels belong, and nothing can happen behind our back.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import bmesh
+import bpy
+import numpy as np
+
+from vox_backend.voxels.attributes import SRGB_TO_LINEAR, unpack_colors
+from vox_backend.worlds.placing import Polygons
+
+from ..arrays import COLORS, read_array, set_quads, write_attribute
+
+_REST = ".voxlume_rest"
+_TOKEN, _NUMBER, _COLOR, _FINISH, _MATERIAL = _MARKS = tuple(
+    f".voxlume_{name}" for name in ("token", "number", "color", "finish", "material")
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Looks:
+    """Each is (faces,) int32."""
+
+    colors: np.ndarray
+    """Of the voxels, as packed sRGB."""
+    finishes: np.ndarray
+    """The key of the voxels' finish."""
+    materials: np.ndarray
+    """The key of the finish of the material that we gave the face; 0 if we gave none."""
+    slots: np.ndarray
+
+    @property
+    def ids(self) -> np.ndarray:
+        return self.finishes.astype(np.int64) << 24 | self.colors
+
+    def chosen(self, which: np.ndarray) -> "Looks":
+        return Looks(*(column[which] for column in vars(self).values()))
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    """New faces for one part."""
+
+    token: int
+    rest: np.ndarray
+    vertices: np.ndarray
+    corners: np.ndarray
+    looks: Looks
+
+
+def is_marked(b_mesh: Any) -> bool:
+    return _TOKEN in b_mesh.attributes
+
+
+def _integers(b_mesh: Any, name: str) -> np.ndarray:
+    b_attribute = b_mesh.attributes.get(name)
+    if b_attribute and (b_attribute.data_type, b_attribute.domain) == ("INT", "FACE"):
+        return read_array(b_attribute.data, "value", 1, np.int32)[:, 0]
+    return np.zeros(len(b_mesh.polygons), np.int32)
+
+
+def read_tokens(b_mesh: Any) -> np.ndarray:
+    """For each face. An ordinary one has 0."""
+    return _integers(b_mesh, _TOKEN)
+
+
+def write_tokens(b_mesh: Any, tokens: np.ndarray) -> None:
+    write_attribute(b_mesh, _TOKEN, "INT", "FACE", tokens)
+
+
+def read_looks(b_mesh: Any) -> Looks:
+    return Looks(
+        *(_integers(b_mesh, name) for name in (_COLOR, _FINISH, _MATERIAL, "material_index"))
+    )
+
+
+def read_polygons(b_mesh: Any) -> Polygons:
+    """Where no place is remembered, it is the present one."""
+    b_attributes = b_mesh.attributes
+    if not len(b_mesh.polygons):
+        none = np.empty((0, 3), np.float32)
+        return Polygons(np.empty(0, np.int32), none, none, np.empty(0, np.int32))
+    corners = read_array(b_attributes[".corner_vert"].data, "value", 1, np.int32)[:, 0]
+    rest = points = np.take(read_array(b_attributes["position"].data, "vector", 3), corners, axis=0)
+    b_rest = b_attributes.get(_REST)
+    if b_rest and (b_rest.data_type, b_rest.domain) == ("FLOAT_VECTOR", "CORNER"):
+        rest = read_array(b_rest.data, "vector", 3)
+    starts = read_array(b_mesh.polygons, "loop_start", 1, np.int32)[:, 0]
+    return Polygons(np.diff(starts, append=len(corners)), rest, points, _integers(b_mesh, _NUMBER))
+
+
+def repainted_faces(b_mesh: Any, polygons: Polygons, looks: Looks) -> np.ndarray:
+    """(faces,) bool: whether the colour attribute has left the voxels' colour."""
+    b_colors = b_mesh.color_attributes.get(COLORS)
+    if not b_colors or b_colors.domain != "CORNER" or not len(polygons.sizes):
+        return np.zeros(len(polygons.sizes), bool)
+    own = SRGB_TO_LINEAR.astype(np.float32)[unpack_colors(looks.colors.astype(np.uint64))]
+    errors = read_array(b_colors.data, "color", 4)[:, :3] - np.repeat(own, polygons.sizes, axis=0)
+    is_repainted = np.zeros(len(polygons.sizes), bool)
+    corners = np.flatnonzero(np.abs(errors) > 0.01) // 3
+    is_repainted[np.searchsorted(polygons.starts, corners, "right") - 1] = True
+    return is_repainted & (looks.materials != 0)
+
+
+def mark_as_they_are(b_mesh: Any, token: int) -> Polygons:
+    """Makes all faces the stand-in of one part."""
+    polygons, count = read_polygons(b_mesh), len(b_mesh.polygons)
+    write_attribute(b_mesh, _REST, "FLOAT_VECTOR", "CORNER", polygons.points)
+    write_attribute(b_mesh, _NUMBER, "INT", "FACE", np.arange(count))
+    write_tokens(b_mesh, np.full(count, token))
+    return read_polygons(b_mesh)
+
+
+def replace_faces(b_mesh: Any, is_replaced: np.ndarray, drawing: Drawing) -> None:
+    """The other faces keep all that they have."""
+    if is_replaced.all():
+        _write(b_mesh, drawing)
+        return
+    b_new, b_both = bpy.data.meshes.new("Stand-in"), bmesh.new()
+    try:
+        _write(b_new, drawing)
+        b_both.from_mesh(b_mesh)
+        b_both.faces.ensure_lookup_table()
+        b_old = [b_both.faces[index] for index in np.flatnonzero(is_replaced).tolist()]
+        bmesh.ops.delete(b_both, geom=b_old, context="FACES")
+        b_both.to_mesh(b_mesh)
+        # A new one has no gaps for the new faces to fall into, so they stay in their order.
+        b_both.free()
+        b_both = bmesh.new()
+        for b_source in (b_mesh, b_new):
+            b_both.from_mesh(b_source)
+        b_both.to_mesh(b_mesh)
+        b_mesh.update()
+    finally:
+        b_both.free()
+        bpy.data.meshes.remove(b_new)
+
+
+def _write(b_mesh: Any, drawing: Drawing) -> None:
+    looks, count = drawing.looks, len(drawing.corners)
+    set_quads(
+        b_mesh, drawing.vertices, drawing.corners, unpack_colors(looks.colors.astype(np.uint64))
+    )
+    rest = np.take(drawing.rest, drawing.corners.ravel(), axis=0)
+    write_attribute(b_mesh, _REST, "FLOAT_VECTOR", "CORNER", rest)
+    columns = np.full(count, drawing.token), np.arange(count), *vars(looks).values()
+    for name, values in zip((*_MARKS, "material_index"), columns, strict=True):
+        write_attribute(b_mesh, name, "INT", "FACE", values)

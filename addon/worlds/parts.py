@@ -1,0 +1,110 @@
+"""Lists, finds and copies the parts of meshes."""
+
+import base64
+import secrets
+from collections.abc import Iterator
+from typing import Any
+
+import bpy
+import numpy as np
+
+from vox_backend.fingerprint import fingerprint
+from vox_backend.voxels.grid import Grid
+
+from ..settings.retag import unheard
+from .properties import WORLD_VERSION, VoxlumePart
+
+
+def is_voxel_mesh(b_mesh: Any) -> bool:
+    """Reading settings that were never set would store them in the user's mesh."""
+    return bool(b_mesh.is_property_set("voxlume") and b_mesh.voxlume.source != "NONE")
+
+
+def is_voxel_object(b_object: Any) -> bool:
+    return bool(b_object and b_object.type == "MESH" and is_voxel_mesh(b_object.data))
+
+
+def is_editable(b_id: Any) -> bool:
+    """What a library override does not list is lost when the file is next opened."""
+    return not b_id.library and not b_id.override_library
+
+
+def stored_parts(b_mesh: Any) -> list[Any]:
+    """The first is `mesh.voxlume` itself, whose source may be NONE."""
+    return [b_mesh.voxlume, *b_mesh.voxlume.parts] if b_mesh.is_property_set("voxlume") else []
+
+
+def parts_of(b_mesh: Any) -> list[Any]:
+    return [b_part for b_part in stored_parts(b_mesh) if b_part.source != "NONE"]
+
+
+def all_parts() -> Iterator[Any]:
+    return (b_part for b_mesh in bpy.data.meshes for b_part in parts_of(b_mesh))
+
+
+def find_part(token: int, b_home: Any | None) -> Any | None:
+    """Modifiers and Join bring in faces of other meshes. Parts of one token are all alike."""
+    own = (b_part for b_part in stored_parts(b_home) if b_part.token == token) if b_home else ()
+    if (b_part := next(iter(own), None)) is not None:
+        return b_part
+    return next((b_part for b_part in all_parts() if b_part.token == token), None)
+
+
+def new_token() -> int:
+    return 1 + secrets.randbelow(2**31 - 1)
+
+
+def matrix_of(b_part: Any) -> np.ndarray:
+    return np.array(b_part.matrix, float).reshape(4, 4)
+
+
+def values_of(b_group: Any, like: Any = VoxlumePart) -> dict[str, Any]:
+    """All that is set, as plain data that outlives changes to the mesh."""
+    values: dict[str, Any] = {}
+    for item in like.bl_rna.properties:
+        if item.identifier == "rna_type" or not b_group.is_property_set(item.identifier):
+            continue
+        value = getattr(b_group, item.identifier)
+        if item.type == "COLLECTION":
+            value = [values_of(b_item, b_item) for b_item in value]
+        values[item.identifier] = value[:] if getattr(item, "is_array", False) else value
+    return values
+
+
+def set_values(b_group: Any, values: dict[str, Any], like: Any = VoxlumePart) -> None:
+    """All else returns to its default."""
+    with unheard():
+        for item in like.bl_rna.properties:
+            name = item.identifier
+            if item.type == "COLLECTION":
+                getattr(b_group, name).clear()
+                for own in values.get(name, ()):
+                    set_values(b_item := getattr(b_group, name).add(), own, b_item)
+            elif name in values:
+                setattr(b_group, name, values[name])
+            elif name != "rna_type" and b_group.is_property_set(name):
+                if item.type == "POINTER":  # Unsetting alone would leave its user counted.
+                    setattr(b_group, name, None)
+                b_group.property_unset(name)
+
+
+def set_parts(b_mesh: Any, parts: list[dict[str, Any]]) -> None:
+    set_values(b_mesh.voxlume, parts[0])
+    b_mesh.voxlume.parts.clear()
+    for values in parts[1:]:
+        set_values(b_mesh.voxlume.parts.add(), values)
+
+
+def use_source(b_part: Any, source: str, grid: Grid) -> None:
+    with unheard():
+        b_part.source, b_part.version = source, WORLD_VERSION
+        b_part.voxel_size, b_part.origin = grid.voxel_size, grid.origin
+        b_part.packed = b_part.packed_hash = b_part.identity = b_part.blends = ""
+        if b_part.is_property_set("file"):
+            b_part.file = None
+
+
+def use_packed(b_part: Any, data: bytes, grid: Grid) -> None:
+    use_source(b_part, "PACKED", grid)
+    b_part.packed = base64.b64encode(data).decode()
+    b_part.packed_hash = fingerprint(np.frombuffer(data, np.uint8)).hex()

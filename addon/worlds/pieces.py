@@ -1,0 +1,140 @@
+"""Reads from a mesh's faces where it shows which of its voxels."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from vox_backend.errors import VoxlumeError
+from vox_backend.geometry import transformed
+from vox_backend.worlds.edits import Stamp
+from vox_backend.worlds.placing import Copy, Polygons, find_copies, likeliest_matrix
+from vox_backend.worlds.splitting import carving
+from vox_backend.worlds.world import World
+
+from . import faces
+from .faces import Looks
+from .parts import find_part, is_voxel_mesh, matrix_of
+from .properties import WORLD_VERSION
+from .reading import read_world
+
+_INSTEAD = "Use the Voxel Brush, or Convert to Mesh. Update Stand-in puts the faces back"
+RESHAPED = f"its faces were reshaped, and voxels can only be moved as a whole. {_INSTEAD}"
+REPAINTED = f"its faces were painted, and the voxels keep their own colours. {_INSTEAD}"
+_EMPTIED = "it has no faces left, so its voxels are not shown. Update Stand-in brings them back"
+_LOST = (
+    "some of its faces stood for voxels that this file no longer has, as after a Join without the "
+    "add-on. They are rendered as a mesh"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    token: int
+    matrix: np.ndarray
+    """(4, 4), from the space that its grid lies in to the mesh's."""
+    faces: np.ndarray
+    """Their indices."""
+    looks: Looks
+    carving: tuple[Stamp, ...] = ()
+    """Takes away the voxels whose faces were deleted or separated."""
+
+    @cached_property
+    def slots(self) -> list[tuple[int, int]]:
+        """Each distinct pair of a slot, and the key of the material that we had put there."""
+        pairs = np.unique(self.looks.slots.astype(np.int64) << 32 | self.looks.materials)
+        return [divmod(pair, 1 << 32) for pair in pairs.tolist()]
+
+    def world(
+        self, b_part: Any, snow: float = 0, warn: Callable[[str], None] | None = None
+    ) -> World:
+        return read_world(b_part, snow, warn, self.carving)
+
+
+@dataclass(eq=False)
+class Layout:
+    """It holds no data of Blender's, so it may be kept."""
+
+    pieces: list[Piece] = field(default_factory=list)
+    is_ordinary: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
+    """For each face."""
+    problems: list[str] = field(default_factory=list)
+
+
+def read_layout(b_mesh: Any, b_home: Any | None) -> Layout:
+    """`b_home` is the mesh as the file stores it, of which `b_mesh` may be the evaluated form."""
+    tokens, looks = faces.read_tokens(b_mesh), faces.read_looks(b_mesh)
+    layout = Layout(is_ordinary=np.ones(len(tokens), bool))
+    b_first = b_home.voxlume if b_home and is_voxel_mesh(b_home) else None
+    if b_first and (not b_first.token or not len(tokens) or not faces.is_marked(b_mesh)):
+        return _unmarked_layout(b_home, looks)
+    polygons = faces.read_polygons(b_mesh)
+    listed, firsts = np.unique(tokens, return_index=True)
+    for token in filter(None, listed[np.argsort(firsts)].tolist()):
+        b_part = find_part(token, b_home)
+        if b_part is None:
+            layout.problems.append(_LOST)
+        elif b_part.source != "NONE":
+            layout.is_ordinary[is_own := tokens == token] = False
+            _add_pieces(layout, b_part, polygons.chosen(is_own), np.flatnonzero(is_own), looks)
+    if b_first and not b_first.face_count:  # All of it is erased, and the brush may fill it again.
+        layout.pieces.append(_faceless(b_first, looks))
+    if (faces.repainted_faces(b_mesh, polygons, looks) & ~layout.is_ordinary).any():
+        layout.problems.append(REPAINTED)
+    return layout
+
+
+def _unmarked_layout(b_home: Any, looks: Looks) -> Layout:
+    """Version 1 marked no faces, and remeshing drops the marks. The voxels stay where they were."""
+    count, b_first = len(looks.slots), b_home.voxlume
+    layout = Layout(is_ordinary=np.zeros(count, bool))
+    if not count and b_first.token and b_first.face_count:
+        layout.problems += [_EMPTIED] * (not len(b_home.polygons))
+        return layout
+    layout.pieces = [Piece(b_first.token, matrix_of(b_first), np.arange(count), looks)]
+    layout.pieces += [_faceless(b_part, looks) for b_part in b_first.parts if count]
+    layout.problems += [RESHAPED] * bool(count and b_first.token)
+    return layout
+
+
+def _faceless(b_part: Any, looks: Looks) -> Piece:
+    none = np.empty(0, np.int64)
+    return Piece(b_part.token, matrix_of(b_part), none, looks.chosen(none))
+
+
+def _add_pieces(
+    layout: Layout, b_part: Any, polygons: Polygons, indices: np.ndarray, looks: Looks
+) -> None:
+    last, size = matrix_of(b_part), b_part.voxel_size
+    copies = find_copies(polygons, last, size)
+    if copies is None:
+        matrix = likeliest_matrix(polygons, last, size)
+        layout.pieces.append(Piece(b_part.token, matrix, indices, looks.chosen(indices)))
+        layout.problems.append(RESHAPED)
+        return
+    carvings: dict[bytes, list[Stamp] | None] = {}
+    for copy in copies:
+        numbers, own = polygons.numbers[copy.faces], indices[copy.faces]
+        if (key := numbers.tobytes()) not in carvings:
+            carvings[key] = _carving(b_part, polygons, copy)
+            layout.problems += [RESHAPED] * (carvings[key] is None)
+        stamps = tuple(carvings[key] or ())
+        layout.pieces.append(Piece(b_part.token, copy.matrix, own, looks.chosen(own), stamps))
+
+
+def _carving(b_part: Any, polygons: Polygons, copy: Copy) -> list[Stamp] | None:
+    is_own = np.zeros(len(polygons.sizes), bool)
+    is_own[copy.faces] = True
+    own = polygons.chosen(is_own)
+    area, has_all = own.rest_areas().sum(), len(np.unique(own.numbers)) >= b_part.face_count
+    if area >= b_part.area * (1 - (1e-3 if has_all else 1e-6)):
+        return []
+    if not b_part.is_exact or b_part.version > WORLD_VERSION or not np.linalg.det(copy.matrix):
+        return None
+    others = polygons.centres()[~is_own]
+    try:
+        return carving(read_world(b_part), own, transformed(np.linalg.inv(copy.matrix), others))
+    except VoxlumeError:
+        return None

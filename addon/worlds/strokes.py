@@ -1,0 +1,144 @@
+"""One stroke of the brush on a voxel object, and the size that the brush starts with."""
+
+import time
+from typing import Any
+
+import bpy
+import numpy as np
+
+from vox_backend.errors import VoxlumeError
+from vox_backend.geometry import transformed
+from vox_backend.voxels.attributes import pack_colors, to_srgb_bytes
+from vox_backend.worlds.edits import RADIUS_LIMIT
+
+from . import history, objects
+from .objects import PlacedWorld
+from .parts import is_voxel_object, matrix_of, parts_of
+from .pieces import Layout, read_layout
+from .reading import read_world
+
+_VOXELS_PER_RADIUS, _LARGEST_FITTED_RADIUS = 32, 8
+_DRAWING_SHARE = 0.25  # Of the time of a stroke.
+_layouts: dict[int, Layout] = {}
+"""Of the one mesh that the cursor is on, by its session_uid."""
+_fitted_mesh = [0]
+
+
+def forget_layout() -> None:
+    _layouts.clear()
+
+
+def brushable(b_object: Any) -> list[PlacedWorld]:
+    """What the cursor can meet. It changes nothing, so it may be called while drawing."""
+    b_mesh = b_object.data
+    if b_mesh.session_uid not in _layouts:
+        _layouts.clear()
+        _layouts[b_mesh.session_uid] = read_layout(b_mesh, b_mesh)
+    return objects.placed_worlds(b_mesh, _layouts[b_mesh.session_uid], b_object.voxlume.snow)
+
+
+def fit_brush(b_object: Any) -> None:
+    """Until the user chooses a radius, it suits the active model."""
+    if not is_voxel_object(b_object) or _fitted_mesh == [b_object.data.session_uid]:
+        return
+    _fitted_mesh[:], brush = [b_object.data.session_uid], bpy.context.window_manager.voxlume_brush
+    if brush.is_property_set("radius") and brush.radius != brush.fitted_radius:
+        return
+    try:
+        bounds = read_world(b_object.data.voxlume).bounds
+    except VoxlumeError:
+        return
+    length = 0 if bounds is None else int(np.ptp(bounds, axis=0).max())
+    brush.radius = brush.fitted_radius = min(length // _VOXELS_PER_RADIUS, _LARGEST_FITTED_RADIUS)
+
+
+class Stroke:
+    """It adds to the part that it is on, and erases and paints all that it reaches."""
+
+    def __init__(self, b_object: Any, mode: str, brush: Any) -> None:
+        """`brush` has a shape, a radius and a colour."""
+        self._b_object, self._mode = b_object, mode
+        self.warnings = objects.settle(b_object.data)
+        self._b_parts, snow = parts_of(b_object.data), b_object.voxlume.snow
+        self.worlds = [
+            PlacedWorld(read_world(b_part, snow, lambda _: None), matrix_of(b_part))
+            for b_part in self._b_parts
+        ]
+        """As they were before, since the brush must not climb its own dabs."""
+        self._to_cells = [objects.inverted(w.cells_to_mesh, b_object.name) for w in self.worlds]
+        self._shape, self._radius = brush.shape, brush.radius
+        self._color = int(pack_colors(to_srgb_bytes(np.array(brush.color))))
+        self._written: dict[int, tuple[int, int, list[np.ndarray]]] = {}
+        """By part: the index of its edit, its radius, and the centres."""
+        self._undrawn: set[int] = set()
+        self._next_drawing = 0.0
+
+    def nearest_part(self, point: np.ndarray) -> int:
+        """For a point in the mesh's space."""
+        return min(range(len(self.worlds)), key=lambda part: self._distance(part, point))
+
+    def _distance(self, part: int, point: np.ndarray) -> float:
+        """From its bounds, in the mesh's space."""
+        if (bounds := self.worlds[part].world.bounds) is None:
+            return np.inf
+        cell = transformed(self._to_cells[part], point[None])[0]
+        return float(np.abs(np.clip(cell, *bounds) - cell).max()) * self._voxel_size(part)
+
+    def _voxel_size(self, part: int) -> float:
+        return float(abs(np.linalg.det(self._to_cells[part])) ** (-1 / 3))
+
+    def add(self, points: np.ndarray, parts: np.ndarray) -> None:
+        """Dabs at (n, 3) points in the mesh's space. Each is on one of the parts."""
+        changed = set()
+        for point, own in zip(points, parts.tolist(), strict=True):
+            reach = (self._radius + 0.5) * self._voxel_size(own)
+            others = () if self._mode == "ADD" else range(len(self.worlds))
+            for part in {
+                own,
+                *(p for p in others if p != own and self._distance(p, point) < reach),
+            }:
+                radius = min(max(round(reach / self._voxel_size(part) - 0.5), 0), RADIUS_LIMIT)
+                changed |= {part} if self._add_dab(part, point, radius) else set()
+        for part in changed:
+            index, radius, centres = self._written[part]
+            brush = {
+                "mode": self._mode,
+                "shape": self._shape,
+                "radius": radius,
+                "color": self._color,
+            }
+            history.write_stroke(self._b_parts[part], index, np.array(centres), **brush)
+        self._undrawn |= changed
+        # Not the mesh, which Blender would copy and draw anew for each dab.
+        self._b_object.update_tag(refresh={"OBJECT"})
+
+    def _add_dab(self, part: int, point: np.ndarray, radius: int) -> bool:
+        if part not in self._written:
+            self._written[part] = history.new_edit(self._b_parts[part]), radius, []
+        _, radius, centres = self._written[part]
+        cell = np.floor(transformed(self._to_cells[part], point[None])[0] + 1e-4)
+        if centres and np.abs(cell - centres[-1]).max() <= radius / 4:
+            return False
+        centres.append(cell)
+        return True
+
+    def draw(self) -> None:
+        """Shows it in the stand-in."""
+        start = time.perf_counter()
+        for part in self._undrawn:
+            objects.redraw(self._b_parts[part])
+        self._undrawn.clear()
+        self._next_drawing = start + (time.perf_counter() - start) / _DRAWING_SHARE
+
+    def draw_if_due(self) -> None:
+        """A heavy stand-in follows less often, so that the brush keeps up with the mouse."""
+        if self._undrawn and time.perf_counter() >= self._next_drawing:
+            self.draw()
+
+    def take_back(self) -> None:
+        for part, (index, _, _) in self._written.items():
+            if index < len(self._b_parts[part].edits):
+                self._b_parts[part].edits.remove(index)
+                self._undrawn.add(part)
+        self._written.clear()
+        self.draw()

@@ -1,0 +1,216 @@
+"""Brings what meshes store up to date with what Blender, or time, has done to them.
+
+No picture depends on this, as reading copes with every state. It sees to it that what is saved is
+whole: after a Join, the other mesh is kept only until the file is closed.
+"""
+
+import threading
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import bpy
+import numpy as np
+
+from vox_backend.errors import VoxlumeError
+from vox_backend.geometry import transformed
+from vox_backend.worlds.ground import Ground
+
+from ..settings.retag import unheard
+from . import faces, history, objects, paths, strokes
+from .parts import (
+    all_parts,
+    find_part,
+    is_editable,
+    is_voxel_mesh,
+    parts_of,
+    set_parts,
+    stored_parts,
+    use_packed,
+    values_of,
+)
+from .properties import WORLD_VERSION
+from .reading import read_file, read_world, replaced_files
+
+_libraries: dict[int, str] = {}
+"""By session_uid, the file that a linked mesh of version 1 lies in, in case it is made local."""
+_loaded: set[int] = set()
+"""The session_uid of each local mesh that the open file had when it was loaded."""
+
+
+def after_update(depsgraph: Any) -> None:
+    if threading.current_thread() is not threading.main_thread():
+        return
+    if depsgraph.id_type_updated("MESH") or depsgraph.id_type_updated("SOUND"):
+        strokes.forget_layout()
+        b_ids = [update.id.original for update in depsgraph.updates]
+        tend(b_id for b_id in b_ids if isinstance(b_id, bpy.types.Mesh))
+        if any(isinstance(b_id, bpy.types.Sound) for b_id in b_ids):
+            tend(bpy.data.meshes)
+    strokes.fit_brush(depsgraph.view_layer.objects.active)
+
+
+def tend_all() -> None:
+    strokes.forget_layout()
+    tend(bpy.data.meshes)
+
+
+def before_loading() -> None:
+    replaced_files.clear()
+    _libraries.clear()
+
+
+def after_loading() -> None:
+    _loaded.clear()
+    _loaded.update(b_mesh.session_uid for b_mesh in bpy.data.meshes if not b_mesh.library)
+    tend_all()
+
+
+def before_saving(blend: str) -> None:
+    tend_all()
+    for b_part in all_parts():
+        if b_part.source == "FILE" and is_editable(b_part.id_data):
+            paths.note_blend(b_part, blend)
+            _keep_undone_file(b_part)
+
+
+def after_user_change(b_part: Any) -> None:
+    """Of a terrain's settings, or a file's path."""
+    b_mesh = b_part.id_data
+    b_mesh.update_tag()
+    if b_part.source not in ("TERRAIN", "FILE") or not is_editable(b_mesh):
+        return
+    if b_part.source == "FILE" and not paths.tracked_file(b_part):
+        paths.track(b_part, b_part.filepath)
+        b_part.blends = ""
+    if not b_mesh.is_editmode:
+        with suppress(VoxlumeError):  # The next render says what is wrong.
+            if b_part.source == "FILE":
+                _catch_up(b_part, may_be_undone=False)
+            redraw_all(b_mesh)
+
+
+def tend(b_meshes: Iterable[Any]) -> None:
+    for b_mesh in [b for b in b_meshes if is_voxel_mesh(b) or faces.is_marked(b)]:
+        if b_mesh.library and not (stored_parts(b_mesh) and b_mesh.voxlume.token):
+            _libraries[b_mesh.session_uid] = bpy.path.abspath(b_mesh.library.filepath)
+        is_readable = all(b_part.version <= WORLD_VERSION for b_part in parts_of(b_mesh))
+        if not is_readable or not is_editable(b_mesh) or b_mesh.is_editmode:
+            continue
+        with suppress(VoxlumeError):  # The next render says what is wrong.
+            _gather_parts(b_mesh)
+            for b_part in parts_of(b_mesh):
+                _tend_path(b_part)
+            if is_voxel_mesh(b_mesh) and not b_mesh.voxlume.token:
+                _migrate(b_mesh.voxlume)
+            b_files = [b_part for b_part in parts_of(b_mesh) if b_part.source == "FILE"]
+            if [b_part for b_part in b_files if _catch_up(b_part)]:
+                redraw_all(b_mesh)
+
+
+def _gather_parts(b_mesh: Any) -> None:
+    """Takes in the parts of faces that were joined, and puts first a part that has faces."""
+    if not faces.is_marked(b_mesh) or not len(b_mesh.polygons):
+        return
+    shown = set(np.unique(faces.read_tokens(b_mesh)).tolist()) - {0}
+    b_own = [b_part for b_part in stored_parts(b_mesh) if b_part.token or b_part.source != "NONE"]
+    foreign = (find_part(token, None) for token in sorted(shown - {b.token for b in b_own}))
+    b_joined = [b_part for b_part in foreign if b_part is not None]
+
+    def is_shown(b_part: Any) -> bool:
+        return b_part.source != "NONE" and (b_part.token in shown or not b_part.face_count)
+
+    b_parts = sorted([*b_own, *b_joined], key=lambda b_part: not is_shown(b_part))
+    if b_parts and is_shown(b_parts[0]):
+        if b_joined or b_parts[0] != b_mesh.voxlume:
+            set_parts(b_mesh, [values_of(b_part) for b_part in b_parts])
+    elif is_voxel_mesh(b_mesh):  # Only ordinary faces are left. Undo may bring the others back.
+        set_parts(b_mesh, [{}, *map(values_of, b_parts)])
+
+
+def _tend_path(b_part: Any) -> None:
+    if b_part.source != "FILE":
+        return
+    if paths.tracked_file(b_part):
+        paths.follow_tracked_file(b_part)
+        return
+    b_mesh, text = b_part.id_data, b_part.filepath
+    b_origin = b_mesh.library_weak_reference
+    origin = _libraries.get(b_mesh.session_uid) or (
+        b_origin and bpy.path.abspath(b_origin.filepath)
+    )
+    # Version 1 left the path of an appended mesh relative to the file that it came from.
+    if origin and text.startswith("//") and not b_part.token:
+        there = Path(bpy.path.abspath(text, start=str(Path(origin).parent)))
+        is_fresh = b_mesh.session_uid not in _loaded
+        if there.is_file() and (is_fresh or not paths.world_path(b_part).is_file()):
+            text = paths.stored_path(there)
+    paths.track(b_part, text)
+
+
+def follow_file(b_mesh: Any, path: Path) -> None:
+    """After a file was replaced on purpose, though this mesh reads it."""
+    with suppress(VoxlumeError):
+        for b_part in paths.file_readers(path):
+            if b_part.id_data == b_mesh:
+                _catch_up(b_part, may_be_undone=False)
+        redraw_all(b_mesh)
+
+
+def _catch_up(b_part: Any, *, may_be_undone: bool = True) -> bool:
+    """Moves a part on to its file as that is now. Returns whether the file had changed."""
+    world = read_world(b_part, may_be_undone=may_be_undone)
+    identity = world.ground.digest.hex()
+    if identity == b_part.identity:
+        return False
+    history.keep_last(b_part, sum(map(len, world.edits)))
+    is_first, b_part.identity = not b_part.identity, identity
+    with unheard():
+        b_part.voxel_size, b_part.origin = world.grid.voxel_size, world.grid.origin
+    return not is_first
+
+
+def redraw_all(b_mesh: Any) -> None:
+    """Its faces may have been moved or repeated since they were made."""
+    objects.settle(b_mesh)
+    for b_own in parts_of(b_mesh):
+        objects.redraw(b_own)
+
+
+def _keep_undone_file(b_part: Any) -> None:
+    """Undo has gone back to before Save World, and only memory has the file as it was then."""
+    with suppress(VoxlumeError):
+        ground = read_world(b_part).ground
+        data = replaced_files.get(b_part.identity)
+        if data and read_file(paths.world_path(b_part)).digest != ground.digest:
+            use_packed(b_part, data, ground.grid)
+
+
+def _migrate(b_part: Any) -> None:
+    """From version 1, whose faces had no marks and no materials, and showed no edits."""
+    history.bundle_all(b_part)
+    try:
+        is_ours = _has_plain_stand_in(b_part.id_data, read_world(b_part))
+    except VoxlumeError:
+        is_ours = False
+    if is_ours:
+        objects.redraw(b_part)
+    else:
+        objects.mark_faces(b_part)
+
+
+def _has_plain_stand_in(b_mesh: Any, world: Ground) -> bool:
+    """Faces that the user has moved, joined or weighted are theirs, and are kept."""
+    polygons = faces.read_polygons(b_mesh)
+    if (
+        b_mesh.shape_keys
+        or b_mesh.uv_layers
+        or any(vertex.groups for vertex in b_mesh.vertices[:64])
+    ):
+        return False
+    if not len(polygons.sizes) or world.bounds is None:
+        return not len(polygons.sizes)
+    cells = transformed(np.linalg.inv(world.grid.to_world), polygons.points)
+    is_inside = (cells > world.bounds[0] - 0.5) & (cells < world.bounds[1] + 0.5)
+    return bool(is_inside.all() and np.abs(cells - np.rint(cells)).max() < 0.05)

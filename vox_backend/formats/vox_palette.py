@@ -1,0 +1,100 @@
+"""Chooses the 255 entries of a .vox file's palette.
+
+Voxels that came from a .vox file keep their colour index, as games read the material from it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..progress import warn
+from ..shading.palette import oklab, representatives
+from ..voxels.attributes import (
+    LOOK,
+    NO_NORMAL,
+    NORMAL_SHIFT,
+    material_rows,
+    pack_colors,
+    shown_colors,
+    unpack_colors,
+)
+from ..worlds.nodes import find, run_starts
+from .model import Model, distinct_materials, shared_materials, with_rows
+from .vox_materials import write_finish
+
+_ENTRIES = 255
+
+
+def choose_palette(
+    name: str, frames: Sequence[Model]
+) -> tuple[np.ndarray, list[dict[str, str]], list[np.ndarray]]:
+    """The colours and MATL dictionaries of indices 1 to 255, and each frame's colour indices."""
+    materials, renumbered = shared_materials([frame.materials for frame in frames])
+    # Those that MagicaVoxel cannot tell from the plain one must not use up entries.
+    is_plain = ~materials["emission"].any(axis=1) & (materials["alpha"] == 1)
+    is_plain &= (materials["metallic"] == 0) & (materials["transmission"] == 0)
+    materials, finishes = distinct_materials(materials)
+    finishes[is_plain] = 0
+    looks = [  # The index that a voxel had takes the place of its normal.
+        with_rows(frame.attributes, finishes[rows]) & LOOK
+        | _indices(frame) << np.uint64(NORMAL_SHIFT)
+        for frame, rows in zip(frames, renumbered, strict=True)
+    ]
+    distinct, inverse, counts = np.unique(
+        np.concatenate(looks), return_inverse=True, return_counts=True
+    )
+    wanted = (distinct >> np.uint64(NORMAL_SHIFT)).astype(np.uint8)
+    # In a .vox, a voxel glows in its own colour.
+    colors = np.where(wanted[:, None], unpack_colors(distinct), shown_colors(distinct, materials))
+    rows = materials[material_rows(distinct)]
+    chosen, entries = _reduced(colors, rows, counts)
+    places = _places(wanted[chosen], counts[chosen])
+    if moved := np.count_nonzero((wanted > 0) & (wanted != places[entries])):
+        warn(
+            f"{name}: {moved} colour{'s' * (moved > 1)} got another palette index, since the "
+            "models' palettes do not fit into one"
+        )
+
+    palette = np.full((1 + _ENTRIES, 3), 255, np.uint8)
+    dictionaries = [dict[str, str]()] * (1 + _ENTRIES)
+    for frame in [frame for frame in frames if len(frame.palettes)][:1]:
+        palette = unpack_colors(frame.palettes[0].copy())
+    for place, index in zip(places.tolist(), chosen.tolist(), strict=True):
+        palette[place], dictionaries[place] = (
+            colors[index],
+            write_finish(rows[index], colors[index]),
+        )
+    ends = np.cumsum([len(look) for look in looks])[:-1]
+    return palette[1:], dictionaries[1:], np.split(places[entries][inverse], ends)
+
+
+def _indices(frame: Model) -> np.ndarray:
+    """uint64: the colour index that each voxel had, or 0."""
+    is_used = frame.palettes & np.uint64(NO_NORMAL) != 0
+    looks, firsts = np.unique(frame.palettes[is_used] & LOOK, return_index=True)
+    is_found, which = find(looks, frame.attributes & LOOK)
+    indices = np.zeros(len(is_found), np.uint64)
+    indices[is_found] = np.nonzero(is_used)[1][firsts[which]]
+    return indices
+
+
+def _reduced(colors: np.ndarray, rows: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, ...]:
+    """At most 255 of some looks, and for each look, which of those stands for it."""
+    by_color = np.unique(pack_colors(colors), return_inverse=True)[1]
+    if len(colors) > _ENTRIES > by_color.max():  # Exact colours matter more than finishes.
+        commonest = np.lexsort((-counts, by_color))
+        return commonest[run_starts(by_color[commonest])], by_color
+    glow = np.log1p(rows["emission"].max(axis=1, initial=0))
+    finish = [rows["metallic"], rows["transmission"], rows["alpha"], glow, rows["roughness"] / 4]
+    return representatives(np.column_stack([oklab(colors), *finish]), counts, _ENTRIES)
+
+
+def _places(wanted: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """A distinct uint8 index for each entry. Of those that want one, the commonest gets it."""
+    commonest = np.argsort(-counts, kind="stable")
+    winners = commonest[np.unique(wanted[commonest], return_index=True)[1]]
+    places = np.zeros(len(wanted), np.uint8)
+    places[winners] = wanted[winners]
+    free = np.setdiff1d(np.arange(1, 1 + _ENTRIES), places)
+    places[places == 0] = free[: np.count_nonzero(places == 0)]
+    return places

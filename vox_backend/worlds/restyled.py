@@ -1,0 +1,75 @@
+"""A world with other materials, which stay a setting and are never written into its voxels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..fingerprint import fingerprint
+from ..shading.material_rows import is_clear
+from ..voxels.attributes import CLEAR_SHIFT, LOOK, MATERIAL_SHIFT, NO_NORMAL
+from .ground import Ground
+from .nodes import BURIED, COLOR, EMPTY, NEEDS_DETAIL, find
+from .notes import Notes
+
+OWN_COLOR = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Style:
+    """New materials, each for the voxels of one look, or one for all."""
+
+    materials: np.ndarray
+    """(n,) `Material` records."""
+    colors: np.ndarray
+    """(n,) int64 packed sRGB, or OWN_COLOR."""
+    looks: np.ndarray | None
+    """(n,) uint64, ascending; None if the only material is for all voxels."""
+
+    @cached_property
+    def digest(self) -> bytes:
+        return fingerprint(self.materials, self.colors, self.looks)
+
+
+class Restyled(Ground):
+    def __init__(self, ground: Ground, style: Style) -> None:
+        self.ground, self._style = ground, style
+        self.grid, self.bounds, self.notes = ground.grid, ground.bounds, Notes()
+        self.brick_count, self.voxel_count = ground.brick_count, ground.voxel_count
+        self.is_palette_art = ground.is_palette_art
+        self.digest = fingerprint(ground.digest, style.digest)
+        self.materials = np.concatenate([ground.materials, style.materials])
+        rows = np.arange(len(ground.materials), len(self.materials), dtype=np.uint64)
+        clear = is_clear(style.materials).astype(np.uint64)
+        self._has_glass, self._glows = bool(clear.any()), bool(style.materials["emission"].any())
+        is_own = style.colors == OWN_COLOR
+        self._kept_bits = np.where(is_own, COLOR, np.uint64(0)) | np.uint64(NO_NORMAL)
+        self._new_bits = rows << np.uint64(MATERIAL_SHIFT) | clear << np.uint64(CLEAR_SHIFT)
+        self._new_bits |= np.where(is_own, 0, style.colors).astype(np.uint64)
+
+    def bricks(self, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
+        if self._style.looks is None:
+            return self._all_restyled(self.ground.bricks(keys, colored))
+        cells = self.ground.bricks(keys)
+        is_found, which = find(self._style.looks, cells & LOOK)
+        cells[is_found] = cells[is_found] & self._kept_bits[which] | self._new_bits[which]
+        return cells
+
+    def outlines(self, level: int, keys: np.ndarray) -> np.ndarray:
+        outlines = self.ground.outlines(level, keys)
+        if self._style.looks is None:
+            outlines = self._all_restyled(outlines)
+        exists = outlines != EMPTY
+        if self._has_glass or self._glows or self._style.looks is not None:
+            outlines[exists] |= NEEDS_DETAIL
+        if self._has_glass:
+            outlines[exists] &= ~BURIED
+        return outlines
+
+    def _all_restyled(self, values: np.ndarray) -> np.ndarray:
+        return np.where(values == EMPTY, EMPTY, values & self._kept_bits[0] | self._new_bits[0])
+
+    def changes_since(self, old: Ground) -> np.ndarray | None:
+        if isinstance(old, Restyled) and old._style.digest == self._style.digest:
+            return self.ground.changes_since(old.ground)
+        return None
