@@ -8,7 +8,13 @@ from vox_backend.voxels.attributes import SRGB_TO_LINEAR
 
 COLORS = "Color"
 """The colour attribute of the meshes that we make."""
-_FIELDS = {"INT": "value", "FLOAT": "value", "FLOAT_VECTOR": "vector", "FLOAT_COLOR": "color"}
+_FIELDS = {
+    "BOOLEAN": ("value", bool),
+    "INT": ("value", np.int32),
+    "FLOAT": ("value", np.float32),
+    "FLOAT_VECTOR": ("vector", np.float32),
+    "FLOAT_COLOR": ("color", np.float32),
+}
 
 
 def read_array(b_items: Any, name: str, channels: int, dtype: Any = np.float32) -> np.ndarray:
@@ -21,8 +27,9 @@ def read_array(b_items: Any, name: str, channels: int, dtype: Any = np.float32) 
 
 def write_attribute(b_mesh: Any, name: str, kind: str, domain: str, values: np.ndarray) -> None:
     b_attribute = b_mesh.attributes.get(name) or b_mesh.attributes.new(name, kind, domain)
-    flat = np.ascontiguousarray(values, np.int32 if kind == "INT" else np.float32).ravel()
-    b_attribute.data.foreach_set(_FIELDS[kind], flat)
+    field, dtype = _FIELDS[kind]
+    flat = np.ascontiguousarray(values, dtype).ravel()
+    b_attribute.data.foreach_set(field, flat)
 
 
 def write_colors(b_mesh: Any, domain: str, srgb: np.ndarray, repeats: int = 1) -> None:
@@ -43,7 +50,7 @@ def set_quads(b_mesh: Any, vertices: np.ndarray, corners: np.ndarray, srgb: np.n
         write_attribute(b_mesh, "position", "FLOAT_VECTOR", "POINT", vertices)
         write_attribute(b_mesh, ".corner_vert", "INT", "CORNER", corners)
         b_mesh.polygons.foreach_set("loop_start", np.arange(0, corners.size, 4, dtype=np.int32))
-        b_mesh.shade_flat()
+        write_attribute(b_mesh, "sharp_face", "BOOLEAN", "FACE", np.ones(len(corners)))
         write_colors(b_mesh, "CORNER", srgb, 4)
     b_mesh.update(calc_edges=True)
 

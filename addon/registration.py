@@ -39,7 +39,8 @@ _CLASSES = (
 
 
 @persistent  # type: ignore[untyped-decorator]
-def _on_render_start(*_: Any) -> None:
+def _on_render_start(b_scene: Any, *_: Any) -> None:
+    upkeep.before_rendering(b_scene)
     _on_render_end()
     as_rendered.is_rendering.set()
 
@@ -123,6 +124,7 @@ def unregister() -> None:
     for name, handler in _HANDLERS:
         getattr(bpy.app.handlers, name).remove(handler)
     world_listeners.clear()
+    upkeep.before_loading()
     if bpy.app.timers.is_registered(upkeep.after_loading):
         bpy.app.timers.unregister(upkeep.after_loading)
     atexit.unregister(unregister)

@@ -126,9 +126,16 @@ class Window:
 
     def drag(self, *points: tuple[int, int]) -> None:
         self.hover(*points[0])
+        self.hold(*points[1:])
+        self.release()
+
+    def hold(self, *points: tuple[int, int]) -> None:
+        """Presses the left button, and moves through the points."""
         self._send("mousedown", 1)
-        for point in points[1:]:
+        for point in points:
             self._send("mousemove", *point)
+
+    def release(self) -> None:
         self._send("mouseup", 1)
 
     def press(self, *keys: str) -> None:

@@ -1,6 +1,6 @@
 """Turns a .vox or .binvox file into voxel objects, with its hierarchy, layers and keys."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,11 +19,14 @@ from vox_backend.voxels.grid import Grid
 from vox_backend.worlds.file import pack_world
 from vox_backend.worlds.stand_in import MOST_FACES, StandIn, stand_in
 
+from ..versions import own_curves
 from ..worlds import objects
 from ..worlds.materials import Shelf
 
 KEY_LIMIT = 1_000_000
 """Of frames times animated objects."""
+_TRANSFORM = "location", "rotation_quaternion", "scale"
+_CONSTANT, _LINEAR = 0, 1  # Blender's numbers for these interpolations.
 _FACES_IN_ALL = 4 * MOST_FACES
 
 
@@ -111,10 +114,9 @@ class Importer:
         b_mesh = self._b_meshes.get(shape.models[0]) if shape and is_single else None
         b_object = self._add(name, b_mesh, b_parent, node.layer if shape else -1, is_hidden)
         frames = _keyed_frames(node.keys, self._prepared.frame_count)
-        for frame, matrix in _changes(frames, lambda frame: node.matrix_at(frame).tolist()):
-            self._place(b_object, matrix)
-            for path in ("location", "rotation_quaternion", "scale"):
-                b_object.keyframe_insert(path, frame=self._b_scene.frame_start + frame)
+        if keyed := dict(_changes(frames, lambda frame: node.matrix_at(frame).tolist())):
+            columns = zip(*map(self._decomposed, keyed.values()), strict=True)
+            self._add_keys(b_object, [*keyed], dict(zip(_TRANSFORM, columns, strict=True)), _LINEAR)
         self._place(b_object, node.matrix_at(0))
         if shape and not is_single:
             self._add_frames(shape, name, b_object, node.layer, is_hidden)
@@ -132,19 +134,30 @@ class Importer:
         if is_hidden:
             return
 
-        def key(b_object: Any, frame: int, is_shown: bool) -> None:
-            for path in ("hide_render", "hide_viewport"):
-                setattr(b_object, path, not is_shown)
-                b_object.keyframe_insert(path, frame=self._b_scene.frame_start + frame)
-
-        for b_object in b_objects.values():
-            key(b_object, 0, False)
-        last = -1
+        keys, last = {model: {0: True} for model in b_objects}, -1
         for frame in (0, *_keyed_frames(shape.keys, self._prepared.frame_count)):
             if (model := shape.model_at(frame)) != last:
-                for which in {last, model} & b_objects.keys():
-                    key(b_objects[which], frame, which == model)
+                for which in {last, model} & keys.keys():
+                    keys[which][frame] = which != model
                 last = model
+        for model, hidden in keys.items():
+            values = dict.fromkeys(("hide_render", "hide_viewport"), tuple(hidden.values()))
+            self._add_keys(b_objects[model], [*hidden], values, _CONSTANT)
+
+    def _add_keys(
+        self, b_object: Any, frames: list[int], values: Mapping[str, Any], interpolation: int
+    ) -> None:
+        """All at once, as Blender goes through a whole curve for each key that is inserted."""
+        times = np.add(frames, self._b_scene.frame_start)
+        for path in values:
+            b_object.keyframe_insert(path, frame=int(times[0]))
+        for b_curve in own_curves(b_object):
+            column = np.reshape(values[b_curve.data_path], (len(times), -1))[:, b_curve.array_index]
+            b_points = b_curve.keyframe_points
+            b_points.add(len(times) - 1)
+            b_points.foreach_set("co", np.column_stack([times, column]).astype(np.float32).ravel())
+            b_points.foreach_set("interpolation", [interpolation] * len(times))
+            b_curve.update()
 
     def _add(self, name: str, b_mesh: Any, b_parent: Any, layer: int, is_hidden: bool) -> Any:
         b_object = bpy.data.objects.new(name, b_mesh)
@@ -164,9 +177,13 @@ class Importer:
         return self._b_layers.get(index, self._b_collection)
 
     def _place(self, b_object: Any, matrix: Any) -> None:
+        b_object.rotation_mode = "QUATERNION"
+        for path, value in zip(_TRANSFORM, self._decomposed(matrix), strict=True):
+            setattr(b_object, path, value)
+
+    def _decomposed(self, matrix: Any) -> tuple[tuple[float, ...], ...]:
         location, rotation, scale = Matrix(np.array(matrix).tolist()).decompose()
-        b_object.rotation_mode, b_object.rotation_quaternion = "QUATERNION", rotation
-        b_object.location, b_object.scale = location * self._prepared.voxel_size, scale
+        return (location * self._prepared.voxel_size)[:], rotation[:], scale[:]
 
 
 def _changes(frames: range, value_at: Any) -> Iterable[tuple[int, Any]]:

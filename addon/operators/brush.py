@@ -16,6 +16,7 @@ from vox_backend.geometry import transformed
 from vox_backend.voxels.attributes import SRGB_TO_LINEAR
 
 from ..settings.scene import ENGINE_ID
+from ..worlds import bursts
 from ..worlds.objects import inverted
 from ..worlds.parts import is_voxel_object
 from ..worlds.picking import pick
@@ -47,18 +48,26 @@ class VOXLUME_OT_dab(OnVoxelObject, bpy.types.Operator):
     __annotations__.update(brush_properties())
 
     def execute(self, context: Any) -> set[str]:
-        b_object = context.object
+        b_object, is_deferred = context.object, bursts.is_deferring(context.object.data)
         try:
             to_local = inverted(b_object.matrix_world, b_object.name)
-            points, stroke = (
-                transformed(to_local, np.array([self.location])),
-                Stroke(b_object, self.mode, self),
-            )
+            points = transformed(to_local, np.array([self.location]))
+            stroke = Stroke(b_object, self.mode, self, is_settled=is_deferred)
             stroke.add(points, np.array([stroke.nearest_part(points[0])]))
-            stroke.draw()
+            if is_deferred:
+                stroke.put_off_drawing()
+            else:
+                stroke.draw()
         except VoxlumeError as error:
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}
+        bursts.count_dab(b_object.data)
+        if bpy.app.background and not is_deferred and bursts.is_deferring(b_object.data):
+            self.report(
+                {"INFO"},
+                f'The faces of "{b_object.name}" will show further dabs at the next other change, '
+                "save or render, or after Update Stand-in",
+            )
         for message in stroke.warnings:
             self.report({"WARNING"}, message)
         return {"FINISHED"}

@@ -66,7 +66,7 @@ class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
         if b_mesh and b_mesh.voxlume.source == "FILE":
             path = paths.world_path(b_mesh.voxlume)
             is_shared = _other_readers(path, b_mesh) or paths.other_blends(b_mesh.voxlume)
-            is_taken = is_shared and not self.overwrite_shared
+            is_taken = (is_shared and not self.overwrite_shared) or not _is_one_whole(b_mesh)
         else:
             folder = Path(bpy.data.filepath).parent if bpy.data.filepath else Path.cwd()
             name = (context.object if b_mesh else context.scene).name
@@ -99,10 +99,10 @@ class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
             raise VoxlumeError(f'"{name}": {layout.problems[0]}')
         b_own = [b_part for b_part in paths.file_readers(path) if b_part.id_data == b_mesh]
         is_whole, limit = objects.share_a_grid(placed, name), context.scene.voxlume.memory_limit_mb
-        if b_own and not is_whole:
+        if b_own and not _is_one_whole(b_mesh):
             raise VoxlumeError(
-                f'{path} was not saved, because it holds only a part of "{name}", whose parts lie '
-                "on different grids. Choose another name"
+                f'{path} was not saved, because "{name}" was joined, repeated or separated from '
+                "it, and earlier saves would do that a second time. Choose another name"
             )
         # Older states of the object read the same file, so its grid must stay.
         grid = None if b_own else _applied_grid(placed[0])
@@ -150,6 +150,12 @@ class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
 
 def _other_readers(path: Path, b_mesh: Any | None) -> list[Any]:
     return [b_part for b_part in paths.file_readers(path) if b_part.id_data != b_mesh]
+
+
+def _is_one_whole(b_mesh: Any) -> bool:
+    """Whether it shows its one world once, with nothing taken away but by edits."""
+    pieces = read_layout(b_mesh, b_mesh).pieces
+    return len(pieces) == 1 and not pieces[0].carving
 
 
 def _applied_grid(placed: PlacedWorld) -> Grid | None:

@@ -140,7 +140,7 @@ class Styler:
     def _is_as_made(self, b_material: Any, key: int) -> bool:
         if (uid := b_material.original.session_uid) not in self._made:
             self._made[uid] = self._unchanged_key(b_material)
-        return self._made[uid] == key
+        return self._made[uid] is not None and key in (0, self._made[uid])
 
     def _unchanged_key(self, b_material: Any) -> int | None:
         """The key of its finish, if it is one of ours and still shows that."""
@@ -198,5 +198,6 @@ def read_worlds(
             continue
         key = b_part.id_data.session_uid, len(found)
         found.setdefault(worlds[alike].digest, (key, worlds[alike], []))[2].append(piece.matrix)
-    styler.check_unused(layout, b_slots)
+    if b_home and not b_home.voxlume.had_own_faces:
+        styler.check_unused(layout, b_slots)
     return [(key, world, np.array(matrices)) for key, world, matrices in found.values()]

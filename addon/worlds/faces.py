@@ -83,15 +83,16 @@ def read_polygons(b_mesh: Any) -> Polygons:
     """Where no place is remembered, it is the present one."""
     b_attributes = b_mesh.attributes
     if not len(b_mesh.polygons):
-        none = np.empty((0, 3), np.float32)
-        return Polygons(np.empty(0, np.int32), none, none, np.empty(0, np.int32))
+        none, nowhere = np.empty(0, np.int32), np.empty((0, 3), np.float32)
+        return Polygons(none, none, nowhere, nowhere, none)
     corners = read_array(b_attributes[".corner_vert"].data, "value", 1, np.int32)[:, 0]
     rest = points = np.take(read_array(b_attributes["position"].data, "vector", 3), corners, axis=0)
     b_rest = b_attributes.get(_REST)
     if b_rest and (b_rest.data_type, b_rest.domain) == ("FLOAT_VECTOR", "CORNER"):
         rest = read_array(b_rest.data, "vector", 3)
     starts = read_array(b_mesh.polygons, "loop_start", 1, np.int32)[:, 0]
-    return Polygons(np.diff(starts, append=len(corners)), rest, points, _integers(b_mesh, _NUMBER))
+    sizes = np.diff(starts, append=len(corners))
+    return Polygons(sizes, _integers(b_mesh, _NUMBER), rest, points, corners)
 
 
 def repainted_faces(b_mesh: Any, polygons: Polygons, looks: Looks) -> np.ndarray:

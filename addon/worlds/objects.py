@@ -183,12 +183,20 @@ def unite_parts(b_mesh: Any) -> Any:
 
 def redraw(b_part: Any) -> None:
     """After any change to its voxels. While its file is missing, its faces stay as they are."""
+    b_part.is_ahead = False
     try:
         world = read_world(b_part)
     except VoxlumeError:
         _renew_token(b_part)
     else:
         set_stand_in(b_part, stand_in(world))
+
+
+def redraw_all(b_mesh: Any) -> None:
+    """Its faces may have been moved or repeated since they were made."""
+    settle(b_mesh)
+    for b_part in parts_of(b_mesh):
+        redraw(b_part)
 
 
 def _own_faces(b_part: Any) -> np.ndarray:
@@ -217,7 +225,7 @@ def set_stand_in(b_part: Any, shape: StandIn, shelf: Shelf | None = None) -> Non
         b_mesh, is_own, faces.Drawing(token, quads.vertices, vertices, corners, looks)
     )
     b_part.version, b_part.token, b_part.is_exact = WORLD_VERSION, token, shape.is_exact
-    b_part.face_count, b_part.area = len(corners), quads.area
+    b_part.face_count, b_part.area, b_part.is_ahead = len(corners), quads.area, False
 
 
 def mark_faces(b_part: Any) -> None:

@@ -125,6 +125,9 @@ def _add_pieces(
 
 
 def _carving(b_part: Any, polygons: Polygons, copy: Copy) -> list[Stamp] | None:
+    is_in_order = np.array_equal(polygons.numbers[copy.faces], np.arange(b_part.face_count))
+    if is_in_order and (polygons.sizes[copy.faces] == 4).all():
+        return []
     is_own = np.zeros(len(polygons.sizes), bool)
     is_own[copy.faces] = True
     own = polygons.chosen(is_own)
@@ -133,8 +136,8 @@ def _carving(b_part: Any, polygons: Polygons, copy: Copy) -> list[Stamp] | None:
         return []
     if not b_part.is_exact or b_part.version > WORLD_VERSION or not np.linalg.det(copy.matrix):
         return None
-    others = polygons.centres()[~is_own]
+    others = transformed(np.linalg.inv(copy.matrix), polygons.centres()[~is_own])
     try:
-        return carving(read_world(b_part), own, transformed(np.linalg.inv(copy.matrix), others))
+        return carving(read_world(b_part), b_part.face_count, own, others)
     except VoxlumeError:
         return None

@@ -153,6 +153,8 @@ class VoxlumePart(bpy.types.PropertyGroup):
     area: FloatProperty(options={"HIDDEN"})
     is_exact: BoolProperty(options={"HIDDEN"})
     """These four describe its faces as they were made. The matrix is by rows, from the grid."""
+    is_ahead: BoolProperty(options={"HIDDEN"})
+    """Of its faces: bursts.py has put off making them."""
     __annotations__.update(terrain_properties(update=reshape))
 
 
@@ -160,6 +162,8 @@ class VoxlumeWorldSettings(bpy.types.PropertyGroup):
     """The first part, and the others."""
 
     parts: CollectionProperty(type=VoxlumePart, options={"HIDDEN"})
+    had_own_faces: BoolProperty(options={"HIDDEN"})
+    """Ordinary faces were joined to it, so a material that no face has may be theirs."""
     __annotations__.update(VoxlumePart.__annotations__)
 
 

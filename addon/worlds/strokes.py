@@ -55,10 +55,10 @@ def fit_brush(b_object: Any) -> None:
 class Stroke:
     """It adds to the part that it is on, and erases and paints all that it reaches."""
 
-    def __init__(self, b_object: Any, mode: str, brush: Any) -> None:
+    def __init__(self, b_object: Any, mode: str, brush: Any, *, is_settled: bool = False) -> None:
         """`brush` has a shape, a radius and a colour."""
         self._b_object, self._mode = b_object, mode
-        self.warnings = objects.settle(b_object.data)
+        self.warnings = [] if is_settled else objects.settle(b_object.data)
         self._b_parts, snow = parts_of(b_object.data), b_object.voxlume.snow
         self.worlds = [
             PlacedWorld(read_world(b_part, snow, lambda _: None), matrix_of(b_part))
@@ -129,6 +129,10 @@ class Stroke:
             objects.redraw(self._b_parts[part])
         self._undrawn.clear()
         self._next_drawing = start + (time.perf_counter() - start) / _DRAWING_SHARE
+
+    def put_off_drawing(self) -> None:
+        for part in self._undrawn:
+            self._b_parts[part].is_ahead = True
 
     def draw_if_due(self) -> None:
         """A heavy stand-in follows less often, so that the brush keeps up with the mouse."""

@@ -18,7 +18,8 @@ from vox_backend.geometry import transformed
 from vox_backend.worlds.ground import Ground
 
 from ..settings.retag import unheard
-from . import faces, history, objects, paths, strokes
+from ..settings.scene import ENGINE_ID
+from . import bursts, faces, history, objects, paths, strokes
 from .parts import (
     all_parts,
     find_part,
@@ -33,8 +34,8 @@ from .parts import (
 from .properties import WORLD_VERSION
 from .reading import read_file, read_world, replaced_files
 
-_libraries: dict[int, str] = {}
-"""By session_uid, the file that a linked mesh of version 1 lies in, in case it is made local."""
+_libraries: dict[str, str] = {}
+"""By its path, the .blend of a linked part of version 1, in case that is made local."""
 _loaded: set[int] = set()
 """The session_uid of each local mesh that the open file had when it was loaded."""
 
@@ -42,6 +43,7 @@ _loaded: set[int] = set()
 def after_update(depsgraph: Any) -> None:
     if threading.current_thread() is not threading.main_thread():
         return
+    bursts.after_update()
     if depsgraph.id_type_updated("MESH") or depsgraph.id_type_updated("SOUND"):
         strokes.forget_layout()
         b_ids = [update.id.original for update in depsgraph.updates]
@@ -52,11 +54,19 @@ def after_update(depsgraph: Any) -> None:
 
 
 def tend_all() -> None:
+    bursts.end()
     strokes.forget_layout()
     tend(bpy.data.meshes)
 
 
+def before_rendering(b_scene: Any) -> None:
+    """Other engines render the faces."""
+    if b_scene.render.engine != ENGINE_ID and threading.current_thread() is threading.main_thread():
+        bursts.end()
+
+
 def before_loading() -> None:
+    bursts.forget()
     replaced_files.clear()
     _libraries.clear()
 
@@ -88,13 +98,13 @@ def after_user_change(b_part: Any) -> None:
         with suppress(VoxlumeError):  # The next render says what is wrong.
             if b_part.source == "FILE":
                 _catch_up(b_part, may_be_undone=False)
-            redraw_all(b_mesh)
+            objects.redraw_all(b_mesh)
 
 
 def tend(b_meshes: Iterable[Any]) -> None:
     for b_mesh in [b for b in b_meshes if is_voxel_mesh(b) or faces.is_marked(b)]:
-        if b_mesh.library and not (stored_parts(b_mesh) and b_mesh.voxlume.token):
-            _libraries[b_mesh.session_uid] = bpy.path.abspath(b_mesh.library.filepath)
+        if b_mesh.library and is_voxel_mesh(b_mesh) and not b_mesh.voxlume.token:
+            _libraries[b_mesh.voxlume.filepath] = bpy.path.abspath(b_mesh.library.filepath)
         is_readable = all(b_part.version <= WORLD_VERSION for b_part in parts_of(b_mesh))
         if not is_readable or not is_editable(b_mesh) or b_mesh.is_editmode:
             continue
@@ -106,14 +116,18 @@ def tend(b_meshes: Iterable[Any]) -> None:
                 _migrate(b_mesh.voxlume)
             b_files = [b_part for b_part in parts_of(b_mesh) if b_part.source == "FILE"]
             if [b_part for b_part in b_files if _catch_up(b_part)]:
-                redraw_all(b_mesh)
+                objects.redraw_all(b_mesh)
+        bursts.draw_waiting(b_mesh)
 
 
 def _gather_parts(b_mesh: Any) -> None:
     """Takes in the parts of faces that were joined, and puts first a part that has faces."""
     if not faces.is_marked(b_mesh) or not len(b_mesh.polygons):
         return
-    shown = set(np.unique(faces.read_tokens(b_mesh)).tolist()) - {0}
+    shown = set(np.unique(faces.read_tokens(b_mesh)).tolist())
+    if 0 in shown and len(shown) > 1 and not b_mesh.voxlume.had_own_faces:
+        b_mesh.voxlume.had_own_faces = True
+    shown.discard(0)
     b_own = [b_part for b_part in stored_parts(b_mesh) if b_part.token or b_part.source != "NONE"]
     foreign = (find_part(token, None) for token in sorted(shown - {b.token for b in b_own}))
     b_joined = [b_part for b_part in foreign if b_part is not None]
@@ -137,9 +151,7 @@ def _tend_path(b_part: Any) -> None:
         return
     b_mesh, text = b_part.id_data, b_part.filepath
     b_origin = b_mesh.library_weak_reference
-    origin = _libraries.get(b_mesh.session_uid) or (
-        b_origin and bpy.path.abspath(b_origin.filepath)
-    )
+    origin = bpy.path.abspath(b_origin.filepath) if b_origin else _libraries.get(text)
     # Version 1 left the path of an appended mesh relative to the file that it came from.
     if origin and text.startswith("//") and not b_part.token:
         there = Path(bpy.path.abspath(text, start=str(Path(origin).parent)))
@@ -155,7 +167,7 @@ def follow_file(b_mesh: Any, path: Path) -> None:
         for b_part in paths.file_readers(path):
             if b_part.id_data == b_mesh:
                 _catch_up(b_part, may_be_undone=False)
-        redraw_all(b_mesh)
+        objects.redraw_all(b_mesh)
 
 
 def _catch_up(b_part: Any, *, may_be_undone: bool = True) -> bool:
@@ -169,13 +181,6 @@ def _catch_up(b_part: Any, *, may_be_undone: bool = True) -> bool:
     with unheard():
         b_part.voxel_size, b_part.origin = world.grid.voxel_size, world.grid.origin
     return not is_first
-
-
-def redraw_all(b_mesh: Any) -> None:
-    """Its faces may have been moved or repeated since they were made."""
-    objects.settle(b_mesh)
-    for b_own in parts_of(b_mesh):
-        objects.redraw(b_own)
 
 
 def _keep_undone_file(b_part: Any) -> None:

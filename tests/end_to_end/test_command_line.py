@@ -12,10 +12,12 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import vox_backend as vb
 from scripts import run
 from scripts.places import ROOT
 from tests.support import vox_files
 from vox_backend.devices.selection import get_device
+from voxlume import versions
 from voxlume.cli.blender_module import remedy_for
 from voxlume.cli.main import build_parser
 
@@ -238,3 +240,73 @@ def test_convert_numbers_frames_and_never_overwrites_its_input(tmp_path):
     assert result.returncode == 1
     assert "never overwritten" in result.stderr
     assert path.read_bytes() == before
+
+
+def ply(rows, faces="", end="\n"):
+    header = ["ply", "format ascii 1.0", f"element vertex {len(rows)}"]
+    header += [f"property float {axis}" for axis in "xyz"]
+    header += [f"property uchar {channel}" for channel in ("red", "green", "blue")]
+    header += ["element face 1", "property list uchar int vertex_indices"] * bool(faces)
+    return end.join([*header, "end_header", *rows, *[faces] * bool(faces), ""]).encode()
+
+
+def converted(path, *options):
+    result = voxlume("convert", path, path.with_name("out.vox"), *options)
+    assert result.returncode == 0, result.stderr
+    return sorted(map(tuple, vb.load(path.with_name("out.vox")).colors().tolist()))
+
+
+def test_vertex_colours_and_points_of_a_ply_survive(tmp_path):
+    corners = ["0 0 0", "1 0 0", "0 1 0"]
+    (path := tmp_path / "a.ply").write_bytes(
+        ply([f"{c} 255 0 0" for c in corners], "3 0 1 2", "  \r\n")
+    )
+    assert set(converted(path, "--resolution=8")) == {(255, 0, 0)}
+    colors = [(0, 0, 255), (40, 200, 90), (255, 0, 0)]
+    path.write_bytes(
+        ply([f"{c} {r} {g} {b}" for c, (r, g, b) in zip(corners, colors, strict=True)])
+    )
+    assert converted(path) == colors
+    assert (
+        voxlume("render", path, "-o", tmp_path / "a.png", "--resolution=2", *SMALL).returncode == 0
+    )
+    assert np.ptp(pixels_of(tmp_path / "a.png"), axis=2).max() > 100
+
+
+@pytest.mark.parametrize(
+    ("encoding", "end"), [("utf-8-sig", "\n"), ("utf-8", "\r"), ("utf-16", " \r\n")]
+)
+def test_an_obj_and_its_mtl_are_read_as_editors_save_them(tmp_path, encoding, end):
+    (tmp_path / "maps").mkdir()
+    Image.new("RGB", (2, 2), (10, 200, 30)).save(tmp_path / "maps" / "Zoë 1.png")
+    texts = {
+        "a.obj": "mtllib b c.mtl\nusemtl Paint\nv 0 0 0\nv 1 0 0\nv 0 1 0\nvt 0 0\nf 1/1 2/1 3/1\n",
+        "b c.mtl": "newmtl Paint\nmap_Kd maps/Zoë 1.png\n",
+    }
+    for name, text in texts.items():
+        (tmp_path / name).write_bytes(text.replace("\n", end).encode(encoding))
+    assert set(converted(tmp_path / "a.obj", "--resolution=4")) == {(10, 200, 30)}
+
+
+def test_an_empty_conversion_fails_and_keeps_the_old_file(tmp_path):
+    vox_files.save(tmp_path / "a.vox", vox_files.model((1, 1, 1), []))
+    (tmp_path / "b.vxlm").write_bytes(b"kept")
+    result = voxlume("convert", tmp_path / "a.vox", tmp_path / "b.vxlm")
+    assert (result.returncode, (tmp_path / "b.vxlm").read_bytes()) == (1, b"kept")
+    assert "no voxels" in result.stderr
+
+
+@pytest.mark.skipif(bpy.app.version < (4, 5), reason="The 4.2 wheel has no OpenVDB module")
+def test_fog_of_any_name_renders_into_a_dotted_folder_at_a_negative_frame(tmp_path):
+    fog = (openvdb := versions.openvdb()).FloatGrid()
+    fog.name = "smoke"
+    fog.fill((0, 0, 0), (7, 7, 7), 1.0)
+    openvdb.write(str(tmp_path / "a.vdb"), grids=[fog])
+    result = voxlume("render", "a.vdb", "-o", "v1.2/", "--frames", "-5", *SMALL, cwd=tmp_path)
+    assert (result.returncode, "grid" in result.stderr) == (0, False)
+    assert contrast(tmp_path / "v1.2" / "-0005.png") > 5
+
+
+@pytest.mark.parametrize(("text", "frames"), [("-5--3", range(-5, -2)), ("-1..1", range(-1, 2))])
+def test_a_range_may_start_below_zero(text, frames):
+    assert build_parser().parse_args(["demo", "--frames", text]).frames == frames

@@ -1,5 +1,6 @@
 """The zip in a real Blender. VOXLUME_TEST_BLENDER names it; screenshots go to out/window."""
 
+import shutil
 import subprocess
 
 import numpy as np
@@ -10,6 +11,7 @@ from scripts.waiting import wait_until
 from scripts.window import HEIGHT
 from tests.support import vox_files
 from tests.support.magenta_cube import VIEW_CENTRE, cube_pixels, settled
+from tests.support.needs import data_file
 
 pytestmark = pytest.mark.slow
 
@@ -228,3 +230,59 @@ def test_the_preferences_name_the_device(window):
     assert window.ask("panel._check.result().self_check").startswith("passed")
     window.hover(*VIEW_CENTRE)
     window.screenshot("preferences")
+
+
+def test_joined_models_are_scaled_painted_in_solid_mode_and_seen_in_eevee(window, tmp_path):
+    def magenta(name=None, least=0):
+        counts = []
+
+        def is_still():
+            window.run("areas['VIEW_3D'].tag_redraw()")
+            counts.append(len(cube_pixels(window)))
+            return counts[-1] >= least and counts[-8:] == counts[-1:] * 8
+
+        wait_until(is_still, "the view to settle")
+        window.screenshot(name)
+        return counts[-1]
+
+    def colorful():
+        return (np.ptp(window.screenshot()[150:850, 200:1100], axis=2) > 50).sum()
+
+    window.run("bpy.data.objects.remove(cube); bpy.data.objects['Light'].data.energy = 3000")
+    for name, y in (("chr_knight", -1.5), ("godot_material_rod", 1.5)):
+        copy = shutil.copy(data_file(f"vox/{name}.vox"), tmp_path)  # Blender sees only /tmp.
+        window.run_in_view(f"bpy.ops.voxlume.import_vox(filepath={copy!r})")
+        window.run(f"bpy.data.objects['{name}'].location = 0, {y}, 0")
+    window.run("knight = bpy.data.objects['chr_knight']; knight.select_set(True)")
+    window.run("bpy.context.view_layer.objects.active = knight")
+    window.press("ctrl+j", "s", "2", "Return")
+    window.run_in_view("bpy.ops.object.transform_apply(); bpy.ops.view3d.view_selected()")
+    window.run_in_view("bpy.ops.wm.tool_set_by_id(name='voxlume.brush_tool'); bpy.ops.ed.undo_push()")
+    assert window.ask("[len(knight.data.voxlume.parts), *knight.scale]") == [1, 1, 1, 1]
+    window.run("brush = bpy.context.window_manager.voxlume_brush")
+    assert window.ask("brush.radius") == 0
+    window.run("brush.color, brush.mode, brush.radius = (1, 0, 1), 'PAINT', 2")
+    before = magenta("joined-solid")
+    assert colorful() > 5000
+
+    x, y = projected(window, "(0, -1.5, 0.2)").astype(int)
+    window.hover(x - 30, y)
+    window.hold((x - 15, y), (x, y), (x + 30, y))
+    magenta("stroke-under-way", before + 500)
+    window.release()
+    painted = magenta("painted-solid", before + 500)
+    window.press("ctrl+z")
+    wait_until(lambda: magenta() < before + 100, "the undo")
+    window.press("ctrl+shift+z")
+    magenta(least=0.9 * painted)
+
+    window.look_around()
+    for engine, name in (("BLENDER_EEVEE_NEXT", "painted-eevee"), ("VOXLUME", "painted-voxlume")):
+        window.run(f"scene.render.engine, space.shading.type = '{engine}', 'RENDERED'")
+        window.run("space.show_region_ui = True")
+        wait_until(lambda: window.ask("sidebar.width > 1"), "the sidebar")
+        window.run("sidebar.active_panel_category = 'Voxlume'")
+        magenta(name, 0.3 * (painted - before))
+    window.run_in_view("bpy.ops.voxlume.to_mesh('INVOKE_DEFAULT')")
+    wait_until(lambda: window.ask("'chr_knight Mesh' in bpy.data.objects"), "Convert to Mesh")
+    assert window.ask("len(bpy.data.scenes)") == 1

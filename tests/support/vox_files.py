@@ -74,3 +74,12 @@ def contents(voxels):
     finishes = np.c_[rows["metallic"], rows["transmission"], rows["emission"].max(axis=1)]
     looks = np.c_[unpack_colors(voxels.attributes), finishes.astype(float).round(3)]
     return dict(zip(map(tuple, voxels.cells.tolist()), map(tuple, looks.tolist()), strict=True))
+
+
+def stored(path):
+    """Of a file with one model: the sorted colour indices, and the colour of each index."""
+    data = path.read_bytes()
+    at = data.index(b"XYZI") + 12
+    indices = data[at + 7 : at + 4 + 4 * int.from_bytes(data[at : at + 4], "little") : 4]
+    colors = data[data.index(b"RGBA") + 12 :]
+    return sorted(indices), {i: tuple(colors[4 * i - 4 : 4 * i - 1]) for i in range(1, 256)}

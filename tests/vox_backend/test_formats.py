@@ -163,6 +163,61 @@ def test_bad_files_are_refused_by_name(tmp_path, cause):
         read(vox.save(tmp_path / "bad.vox", *BAD[cause]))
 
 
+@pytest.mark.parametrize(
+    ("second", "cause"),
+    [
+        (vox.shape(5), "shape 5 has no model"),
+        (vox.shape(5, 9), "shape 5 names a model that it does not have"),
+        (b"", "lacks the node 5"),
+        (
+            vox.chunk(b"SIZE", vox.ints(2, 2, 2)) + vox.chunk(b"TDCZ", b"?") + vox.shape(5, 1),
+            "TDCZ",
+        ),
+    ],
+)
+def test_what_is_sound_in_an_odd_file_loads_and_the_rest_is_named(tmp_path, second, cause):
+    first = vox.transform(0, 1), vox.group(1, 2, 4), vox.transform(2, 3), vox.shape(3, 0)
+    path = vox.save(tmp_path / "odd.vox", DOT, *first, vox.transform(4, 5), second)
+    with pytest.warns(VoxlumeWarning, match=rf"odd\.vox.*{cause}"):
+        assert read(path).cells.tolist() == [[0, 0, 0]]
+
+
+def test_a_model_keeps_its_number_after_one_that_cannot_be_read(tmp_path):
+    foreign = vox.chunk(b"SIZE", vox.ints(2, 2, 2)) + vox.chunk(b"TDCZ", b"?")
+    with pytest.raises(VoxlumeError, match="its voxels are in TDCZ chunks"):
+        read(vox.save(tmp_path / "a.vox", foreign))
+    with pytest.warns(VoxlumeWarning, match="TDCZ"):
+        voxels = read(
+            vox.save(tmp_path / "a.vox", foreign, DOT, vox.transform(0, 1), vox.shape(1, 1))
+        )
+    assert voxels.leaves.count == 1
+
+
+@pytest.mark.parametrize("entries", [1, 255, 256, 300])
+def test_a_palette_of_any_length_loads(tmp_path, entries):
+    path = vox.save(tmp_path / "a.vox", DOT, vox.chunk(b"RGBA", bytes([7, 8, 9, 255]) * entries))
+    assert contents(read(path)) == {(0, 0, 0): (7, 8, 9, 0, 0, 0)}
+
+
+def test_loosely_written_nodes_load(tmp_path):
+    graph = vox.transform(0, 1, {"t": "2.0 0 0", "r": ""}), vox.group(1, 2), vox.shape(2, 0)
+    assert read(vox.save(tmp_path / "a.vox", DOT, *graph)).cells.tolist() == [[2, 0, 0]]
+
+
+@given(
+    st.dictionaries(
+        st.integers(1, 255), st.sampled_from([(1, 2, 3), (0, 0, 0), (9, 9, 9)]), min_size=1
+    )
+)
+def test_palette_indices_survive_also_where_colours_repeat(tmp_path_factory, colors):
+    folder, records = tmp_path_factory.mktemp("files"), [(i, 0, 0, i) for i in colors]
+    glow = vox.finish(min(colors), type="_emit", emit=0.5)
+    vox.save(folder / "a.vox", vox.model((256, 1, 1), records), vox.palette(colors), glow)
+    for source, target in (("a.vox", "b.vxlm"), ("b.vxlm", "c.vox")):
+        write_frames(folder / target, [read(folder / source)])
+    assert vox.stored(folder / "c.vox") == vox.stored(folder / "a.vox")
+
+
 @pytest.mark.filterwarnings("ignore::vox_backend.VoxlumeWarning")
 @pytest.mark.parametrize("name", ["a.vox", "a.binvox"])
 def test_mutated_files_are_read_or_refused(tmp_path, name):

@@ -1,4 +1,5 @@
 import errno
+import hashlib
 import os
 import struct
 import subprocess
@@ -17,9 +18,18 @@ from tests.support.shapes import camera_above, render, sphere
 from tests.support.worlds import block, dense_colors, ground_of, hills, scene_of
 from vox_backend.devices.selection import get_device
 from vox_backend.errors import Cancelled
+from vox_backend.files import replacing
 from vox_backend.progress import Observer, observed_by
+from vox_backend.worlds.census import count_voxels
 from vox_backend.worlds.edits import Dabs
-from vox_backend.worlds.file import ENTRY, HEADER, WorldFile, pack_world, save_world
+from vox_backend.worlds.file import (
+    ENTRY,
+    HEADER,
+    WorldFile,
+    estimate_file_size,
+    pack_world,
+    save_world,
+)
 from vox_backend.worlds.ground import plain_materials
 from vox_backend.worlds.ram_cache import RAM_CACHE
 from vox_backend.worlds.stored import MemoryGround, all_chunks
@@ -200,3 +210,49 @@ def test_a_failed_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
         subprocess.run([sys.executable, "-c", killed, path], cwd=ROOT, check=False).returncode == 9
     )
     assert path.read_bytes() == old
+
+    monkeypatch.undo()
+    assert len(list(tmp_path.iterdir())) == 2
+    with replacing(tmp_path / "other") as file:  # A save that is under way is left alone.
+        save_world(path, SAMPLE)
+        file.write(b"whole")
+    assert sorted(item.name for item in tmp_path.iterdir()) == ["other", "world.vxlm"]
+
+
+@pytest.mark.parametrize("name", ["a.vxlm", "a.vox", "a.binvox"])
+def test_no_writer_replaces_a_read_only_file(tmp_path, name):
+    (path := tmp_path / name).write_bytes(b"kept")
+    path.chmod(0o444)
+    with pytest.raises(vb.VoxlumeError, match="was not saved: the file is read-only"):
+        vb.save(path, vb.Voxels.from_coords(SPECKS, device="cpu"))
+    assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], b"kept")
+
+
+def test_a_file_notes_the_edits_that_it_has_taken_as_the_manual_says():
+    before = pack_world(SAMPLE)
+    dabs = Dabs.along(np.array([(1, -2, 3), (4, 5, 6)]), "paint", True, 2, 0x123456)
+    data = pack_world(World(WorldFile(before), [dabs]))
+    hashes = []
+    for row in dabs.table().tolist():
+        value = 0
+        for number in row:
+            value = (value + number % 2**32 + 1) * 0x9E3779B97F4A7C15 % 2**64
+            value ^= value >> 32
+        hashes.append(value)
+    tables = before[struct.unpack_from("<Q", before, 80)[0] :]
+    body = b"SAVE\x20\0\0\0" + hashlib.sha256(before[:96] + tables).digest()[:16]
+    body += struct.pack("<2Q", *hashes)
+    assert dabs.table()[0].tolist() == [1, -2, 3, 2, 1, 2, 0x123456]
+    assert data[12] & 2
+    assert data[96:144] == struct.pack("<II", 40, zlib.crc32(body)) + body
+    for at in range(96, 144):
+        with pytest.raises(vb.VoxlumeError, match="notes are damaged"):
+            WorldFile(data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :])
+
+
+def test_the_size_and_the_count_are_estimated_from_a_sample():
+    terrain = hills(512)
+    saved = WorldFile(data := pack_world(terrain))
+    assert estimate_file_size(terrain) == pytest.approx(len(data), rel=0.2)
+    assert count_voxels(terrain) == (pytest.approx(saved.voxel_count, rel=0.2), False)
+    assert count_voxels(hills()) == (WorldFile(pack_world(hills())).voxel_count, True)

@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 
 import vox_backend as vb
 from tests.support.worlds import AIR, block, dense_colors, ground_of, hills
-from vox_backend.voxels.attributes import unpack_colors
-from vox_backend.worlds.edits import MODES, Dabs, Stamp
+from vox_backend.worlds.edits import MODES, Dabs, Stamp, joined
 from vox_backend.worlds.nodes import (
     BURIED,
     EMPTY,
@@ -20,8 +19,7 @@ from vox_backend.worlds.nodes import (
     places_of,
     stepped,
 )
-from vox_backend.worlds.ram_cache import RamCache
-from vox_backend.worlds.stand_in import stand_in
+from vox_backend.worlds.ram_cache import RAM_CACHE, RamCache
 from vox_backend.worlds.terrain import Landscape, Terrain
 from vox_backend.worlds.world import World
 
@@ -157,14 +155,18 @@ def test_a_terrain_is_the_same_in_every_release_and_at_every_width():
     assert (terrain.outlines(1, keys_in_boxes(1, terrain.bounds[None] + 500)) == EMPTY).all()
 
 
-def test_a_stand_in_is_a_closed_light_mesh_round_the_world():
-    small = stand_in(ground_of(block((1, 2, 3), (4, 6, 8))))
-    a, b, c, _ = small.quads.vertices[small.quads.corners.T]
-    assert np.einsum("ij,ij", a, np.cross(b - a, c - a)) / 3 == 3 * 4 * 5
-    assert (unpack_colors(small.quads.attributes) == (200, 100, 50)).all()
-    wide = stand_in(Terrain(Landscape(width=2048), 0.5))
-    assert 1000 < len(wide.quads.corners) <= 40_000
-    assert np.ptp(wide.quads.vertices, axis=0)[:2].tolist() == [1024, 1024]
+def test_a_long_history_gives_the_same_whether_remembered_or_replayed():
+    random, done = np.random.default_rng(0), []
+    for step in range(60):
+        place, mode = random.integers(LOW + 12, HIGH - 12), MODES[step % 3]
+        done.append(made(place, mode, ("sphere", "box", "stamp")[step % 7 // 3], step % 9, step))
+        done = done[:-3] if step == 45 else joined(done) if step % 25 == 0 else done
+        world = World(HILLS, done)
+        seen = dense_colors(world, LOW, HIGH), [outlines for _, outlines in world.scan(0)]
+    RAM_CACHE.clear()
+    world = World(HILLS, done)
+    assert np.array_equal(seen[0], dense_colors(world, LOW, HIGH))
+    assert all(map(np.array_equal, seen[1], [outlines for _, outlines in world.scan(0)]))
 
 
 def test_the_ram_cache_keeps_the_most_recently_used_within_its_bound():

@@ -32,7 +32,7 @@ class Quads:
     def of(parts: Sequence[Rectangles], grid: Grid) -> "Quads":
         """Rectangles that meet at a corner share its vertex."""
         points = np.concatenate([np.empty((0, 4, 3), np.int64), *(rings for rings, _ in parts)])
-        low = points.min(axis=(0, 1), initial=0)
+        low = points.min(initial=0)
         used, corners = np.unique(pack_cells(points.reshape(-1, 3) - low), return_inverse=True)
         vertices = (_unpack_cells(used) + low) * grid.voxel_size + grid.origin
         return Quads(
@@ -59,8 +59,8 @@ def _unpack_cells(keys: np.ndarray) -> np.ndarray:
 def merge_faces(cells: np.ndarray, attributes: np.ndarray, axis: int, side: int) -> Rectangles:
     """Joins the faces of cells on their low (0) or high (1) side into rows, then equal rows."""
     axes = plane_axes(axis)
-    low = cells.min(axis=0, initial=0)[axes].astype(np.int64)
-    keys = pack_cells(cells[:, axes] - low)
+    low = np.int64(cells.min(initial=0))
+    keys = pack_cells(cells[:, axes].astype(np.int64) - low)
     order = np.argsort(keys)
     keys, attributes = keys[order], attributes[order]
     starts, widths = _runs(keys, attributes)

@@ -4,16 +4,22 @@ Each corner remembers where it was made. Whatever moved, turned, scaled, mirrore
 faces since then shows as one affine map for each copy.
 """
 
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from ..geometry import transformed
+from ..progress import checkpoint
+from .nodes import run_starts
 
 _FLOAT32_ERROR = 2.0**-21
 _SLACK = 0.02  # Of a voxel. Welding moves vertices a little.
+_RECENT_COPIES = 16
 _GUESSES, _JUDGES = 200, 1000
 
 
@@ -21,30 +27,33 @@ _GUESSES, _JUDGES = 200, 1000
 class Polygons:
     sizes: np.ndarray
     """(n,): the corners of each."""
+    numbers: np.ndarray
+    """(n,): which of the stand-in's quads each one is, or is a part of."""
     rest: np.ndarray
     """(corners, 3) float32: as they were made, in the space that the world's grid lies in."""
     points: np.ndarray
     """(corners, 3) float32: as they are now."""
-    numbers: np.ndarray
-    """(n,): which of the stand-in's quads each one is, or is a part of."""
+    vertices: np.ndarray
+    """(corners,): the index of each one's vertex."""
 
     @cached_property
     def starts(self) -> np.ndarray:
         return np.append(0, np.cumsum(self.sizes, dtype=np.int64))
 
     def run(self, first: int, stop: int) -> "Polygons":
-        own, corners = slice(first, stop), slice(self.starts[first], self.starts[stop])
-        return Polygons(
-            self.sizes[own], self.rest[corners], self.points[corners], self.numbers[own]
-        )
+        return self._some(slice(first, stop), slice(self.starts[first], self.starts[stop]))
 
     def chosen(self, is_chosen: np.ndarray) -> "Polygons":
-        if is_chosen.all():
-            return self
-        corners = np.repeat(is_chosen, self.sizes)
-        return Polygons(
-            self.sizes[is_chosen], self.rest[corners], self.points[corners], self.numbers[is_chosen]
-        )
+        return self if is_chosen.all() else self._some(is_chosen, np.repeat(is_chosen, self.sizes))
+
+    def reordered(self, order: np.ndarray) -> "Polygons":
+        sizes = self.sizes[order]
+        shifts = self.starts[order] - (np.cumsum(sizes, dtype=np.int64) - sizes)
+        return self._some(order, np.repeat(shifts, sizes) + np.arange(sizes.sum()))
+
+    def _some(self, faces: Any, corners: Any) -> "Polygons":
+        by_corner = self.rest[corners], self.points[corners], self.vertices[corners]
+        return Polygons(self.sizes[faces], self.numbers[faces], *by_corner)
 
     def centres(self) -> np.ndarray:
         """(n, 3), as they are now."""
@@ -69,18 +78,44 @@ def find_copies(polygons: Polygons, last: np.ndarray, voxel_size: float) -> list
     """None if some faces were bent out of shape. `last` is the matrix that they were made with."""
     if (matrix := _fit(polygons, last, voxel_size)) is not None:
         return [Copy(matrix, np.arange(len(polygons.sizes)))]
-    # Blender appends each copy whole, so its numbers start again.
+    # Blender appends each copy whole, so its numbers start again. Later edits may shuffle them.
     ends = [0, *np.flatnonzero(np.diff(polygons.numbers) < 0) + 1, len(polygons.sizes)]
-    found: dict[bytes, tuple[np.ndarray, list[np.ndarray]]] = {}
-    reach = np.abs(polygons.rest).max()
-    unit = _SLACK * voxel_size * np.linalg.norm(last[:3, :3], axis=0).max() or 1
-    for first, stop in pairwise(ends):
-        if (matrix := _fit(polygons.run(first, stop), last, voxel_size)) is None:
+    runs = ((polygons.run(first, stop), np.arange(first, stop)) for first, stop in pairwise(ends))
+    return _fit_each(runs, last, voxel_size) or _fit_each(_islands(polygons), last, voxel_size)
+
+
+def _fit_each(
+    groups: Iterable[tuple[Polygons, np.ndarray]], last: np.ndarray, voxel_size: float
+) -> list[Copy] | None:
+    """Groups of faces that have moved alike make one copy."""
+    found: list[tuple[np.ndarray, list[np.ndarray]]] = []
+    for group, faces in groups:
+        checkpoint()
+        recent = found[: -_RECENT_COPIES - 1 : -1]
+        known = next((own for matrix, own in recent if _fits(matrix, group, voxel_size)), None)
+        if known is not None:
+            known.append(faces)
+            continue
+        matrix, is_flat = _fit(group, last, voxel_size), not np.ptp(group.rest, axis=0).all()
+        if matrix is None or is_flat:
             return None
-        # Triangulating, for one, leaves the faces of one copy in several runs.
-        key = np.rint(matrix[:3] * (reach, reach, reach, 1) / unit).astype(np.int64).tobytes()
-        found.setdefault(key, (matrix, []))[1].append(np.arange(first, stop))
-    return [Copy(matrix, np.concatenate(runs)) for matrix, runs in found.values()]
+        found.append((matrix, [faces]))
+    return [Copy(matrix, np.sort(np.concatenate(own))) for matrix, own in found]
+
+
+def _islands(polygons: Polygons) -> Iterator[tuple[Polygons, np.ndarray]]:
+    """The groups of faces that share vertices, the largest first."""
+    firsts = np.repeat(polygons.vertices[polygons.starts[:-1]], polygons.sizes)
+    roots = np.arange(polygons.vertices.max() + 1)
+    while not np.array_equal(a := roots[firsts], b := roots[polygons.vertices]):
+        np.minimum.at(roots, np.maximum(a, b), np.minimum(a, b))
+        while not np.array_equal(higher := roots[roots], roots):
+            roots = higher
+    _, islands, sizes = np.unique(a[polygons.starts[:-1]], return_inverse=True, return_counts=True)
+    order = np.lexsort((islands, -sizes[islands]))
+    ordered = polygons.reordered(order)
+    for first, stop in pairwise([*run_starts(islands[order]), len(order)]):
+        yield ordered.run(first, stop), order[first:stop]
 
 
 def likeliest_matrix(polygons: Polygons, last: np.ndarray, voxel_size: float) -> np.ndarray:
@@ -108,11 +143,27 @@ def _fit(polygons: Polygons, last: np.ndarray, voxel_size: float) -> np.ndarray 
     if not np.isfinite(rest).all() or not np.isfinite(points).all():
         return None
     # Keeping the last one wherever it fits stops rounding errors from adding up.
-    if _errors(last, rest, points).max() <= _tolerance(last, rest, points, 0):
+    if _fits(last, polygons, 0):
         return last
     matrix = _least_squares(rest, points, last)
-    fits = _errors(matrix, rest, points).max() <= _tolerance(matrix, rest, points, voxel_size)
-    return matrix if fits else None
+    if _fits(tidy := _rounded(matrix, rest, points), polygons, 0):
+        return tidy
+    return matrix if _fits(matrix, polygons, voxel_size) else None
+
+
+def _rounded(matrix: np.ndarray, rest: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """A scale of 2 or a right angle should come out as just that, whatever float32 did to it."""
+    tidy, largest = np.eye(4), np.abs(matrix[:3, :3]).max()
+    tidy[:3, :3] = matrix[:3, :3].round(3 - math.floor(math.log10(largest or 1)))
+    tidy[:3, 3] = points.mean(axis=0, dtype=float) - tidy[:3, :3] @ rest.mean(axis=0, dtype=float)
+    return tidy
+
+
+def _fits(matrix: np.ndarray, polygons: Polygons, voxel_size: float) -> bool:
+    """The first corner alone rules most out."""
+    pairs = (polygons.rest[:1], polygons.points[:1]), (polygons.rest, polygons.points)
+    tolerance = _tolerance(matrix, polygons.rest, polygons.points, voxel_size)
+    return all(_errors(matrix, *pair).max() <= tolerance for pair in pairs)
 
 
 def _least_squares(rest: np.ndarray, points: np.ndarray, last: np.ndarray) -> np.ndarray:
@@ -135,4 +186,4 @@ def _errors(matrix: np.ndarray, rest: np.ndarray, points: np.ndarray) -> np.ndar
 def _tolerance(matrix: np.ndarray, rest: np.ndarray, points: np.ndarray, size: float) -> float:
     stretch = np.linalg.norm(matrix[:3, :3], axis=0)
     largest = max(np.abs(points).max(), np.abs(rest).max() * stretch.max())
-    return float(_SLACK * size * stretch.min() + _FLOAT32_ERROR * largest * (4 if size else 0.25))
+    return float(_SLACK * size * stretch.min() + _FLOAT32_ERROR * largest * (4 if size else 0.5))

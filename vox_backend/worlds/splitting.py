@@ -15,15 +15,20 @@ from .stored import MemoryGround, all_leaves
 _VOXEL_LIMIT = 20_000_000
 
 
-def carving(ground: Ground, kept: Polygons, covered: np.ndarray) -> list[Stamp] | None:
+def carving(
+    ground: Ground, face_count: int, kept: Polygons, covered: np.ndarray
+) -> list[Stamp] | None:
     """The edits that leave only the voxels whose nearest face is kept. None if that is unclear.
 
+    The stand-in was made with `face_count` faces.
     `covered` is (n, 3), in the space that the grid lies in: the centres of other copies' faces.
     Blender drops a face that coincides with one of those, and it counts as kept.
     """
     shape, grid = stand_in(ground), ground.grid
     to_cells, count = np.linalg.inv(grid.to_world), len(shape.quads.corners)
-    if not shape.is_exact or kept.numbers.min() < 0 or kept.numbers.max() >= count:
+    if not shape.is_exact or count != face_count:
+        return None
+    if kept.numbers.min() < 0 or kept.numbers.max() >= count:
         return None
     vertices = np.rint(transformed(to_cells, shape.quads.vertices)).astype(np.int64)
     rings = vertices[shape.quads.corners]

@@ -264,12 +264,13 @@ def _refined(
     changed = np.unique(np.concatenate([NO_KEYS, *(edit.changed_nodes(0) for edit in changes)]))
     layer, made = layers[0], list[_Layer]()
     keys = np.union1d(layer.keys, changed >> 6 * layer.level)
-    if layer.width > 1:  # Erasing may bare what was buried, as far as a cube reaches.
-        keys = np.union1d(keys, with_neighbours(np.unique(changed >> 6 * layer.level)))
     while True:
         below = max(layer.level - 1, 0)
         holes = np.unique(bricks >> 6 * below) if layer.width > 1 else NO_KEYS
         holes = _members(holes >> 3) if layer.halvings else holes
+        if not made and layer.width > 1:  # Holes and erasing bare what was buried beside them.
+            bared = np.union1d(holes >> 6 * (layer.level > 0), changed >> 6 * layer.level)
+            keys = np.union1d(keys, with_neighbours(bared))
         made.append(layer.updated(world, keys, holes, np.unique(changed >> 6 * layer.level)))
         if layer.width == 1:
             return tuple(made)

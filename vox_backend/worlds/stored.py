@@ -35,8 +35,6 @@ from .nodes import (
     with_neighbours,
 )
 
-_TOP_LEVEL = 10
-
 
 def all_chunks(ground: Ground) -> Iterator[Chunk]:
     if isinstance(ground, StoredGround):
@@ -78,14 +76,17 @@ class StoredGround(Ground):
 
     @cached_property
     def _upper_levels(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-        levels = {CHUNK_LEVEL: (self.chunk_keys, self.chunk_outlines)}
-        for level in range(CHUNK_LEVEL, _TOP_LEVEL):
-            levels[level + 1] = parent_outlines(*levels[level])
-        return levels
+        return {CHUNK_LEVEL: (self.chunk_keys, self.chunk_outlines)}
+
+    def _upper_level(self, level: int) -> tuple[np.ndarray, np.ndarray]:
+        """The keys and outlines of all its nodes."""
+        if level not in self._upper_levels:
+            self._upper_levels[level] = parent_outlines(*self._upper_level(level - 1))
+        return self._upper_levels[level]
 
     def outlines(self, level: int, keys: np.ndarray) -> np.ndarray:
         if level > CHUNK_LEVEL:
-            return values_at(*self._upper_levels[level - 1], children_of(keys))
+            return values_at(*self._upper_level(level - 1), children_of(keys))
         _, indices = find(self.chunk_keys, np.unique(keys >> 6 * (CHUNK_LEVEL - level)))
         parts = [(NO_KEYS, NO_KEYS.view(np.uint64)), *map(self.brick_outlines, indices.tolist())]
         known, outlines = (np.concatenate(column) for column in zip(*parts, strict=True))

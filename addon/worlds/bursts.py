@@ -1,0 +1,69 @@
+"""Lets a script dab thousands of times without making the stand-in anew for each.
+
+After a number of dabs in a row, the faces wait until anything else happens: another change, a
+save, a render, or in a window, the end of the script.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import bpy
+
+from vox_backend.errors import VoxlumeError
+
+from . import objects
+from .parts import parts_of
+
+DRAWN_DABS = 100
+
+
+@dataclass
+class _Burst:
+    mesh_uid: int = 0
+    dabs: int = 0
+    awaits_update: bool = False
+    """The depsgraph has yet to tell of the last dab."""
+
+
+_burst = _Burst()
+
+
+def is_deferring(b_mesh: Any) -> bool:
+    """If so, nothing has touched the mesh since the last dab."""
+    return _burst.mesh_uid == b_mesh.session_uid and _burst.dabs >= DRAWN_DABS
+
+
+def count_dab(b_mesh: Any) -> None:
+    if _burst.mesh_uid != b_mesh.session_uid:
+        end()
+    if is_deferring(b_mesh) and not bpy.app.background and not bpy.app.timers.is_registered(end):
+        bpy.app.timers.register(end)
+    _burst.mesh_uid, _burst.dabs, _burst.awaits_update = b_mesh.session_uid, _burst.dabs + 1, True
+
+
+def after_update() -> None:
+    if _burst.awaits_update:
+        _burst.awaits_update = False
+    else:
+        end()
+
+
+def end() -> None:
+    uid, was_deferring = _burst.mesh_uid, _burst.dabs > DRAWN_DABS
+    _burst.mesh_uid = _burst.dabs = 0
+    for b_mesh in bpy.data.meshes if was_deferring else ():
+        if b_mesh.session_uid == uid and not b_mesh.is_editmode:
+            draw_waiting(b_mesh)
+
+
+def draw_waiting(b_mesh: Any) -> None:
+    if not is_deferring(b_mesh) and any(b_part.is_ahead for b_part in parts_of(b_mesh)):
+        with suppress(VoxlumeError):  # The next render says what is wrong.
+            objects.redraw_all(b_mesh)
+
+
+def forget() -> None:
+    _burst.mesh_uid = _burst.dabs = 0
+    if bpy.app.timers.is_registered(end):
+        bpy.app.timers.unregister(end)
