@@ -89,6 +89,7 @@ def _ply(data: bytes) -> bytes:
 
 def _compact(text: bytes) -> bytes:
     """Without empty lines, and with one space between words."""
+    text = text.replace("\N{NO-BREAK SPACE}".encode(), b" ")
     if not any(odd in text for odd in (b"\n\n", b"\t", b"  ", b"\n ")) and text[:1].strip():
         return text
     return b"".join(

@@ -16,6 +16,7 @@ from ..exchange.frames import Shots
 from ..sync.motion import is_animated
 from ..versions import own_curves
 from ..worlds import objects
+from ..worlds.objects import PlacedWorld
 from ..worlds.parts import is_editable, is_voxel_object
 
 
@@ -83,6 +84,12 @@ class FromSelection(InObjectMode):
             self.placing = objects.inverted(self._matrix, b_first.name) @ items[0].matrices[0]
             if np.allclose(self.placing, np.eye(4), rtol=0, atol=1e-6):
                 self.placing = np.eye(4)
+            placed = [PlacedWorld(item.world, m) for item in items for m in item.shown_matrices]
+            if placed and not objects.share_a_grid(placed, b_first.name):
+                shots.warnings.append(
+                    f'The parts of "{b_first.name}" lie on different grids, and were resampled '
+                    "onto one. Separate them first to keep each as it is"
+                )
         else:  # On a corner of the grid, so that the voxels stay where the scene has them.
             corner = np.rint(np.array(b_first.matrix_world.translation) / shots.voxel_size)
             self._matrix[:3, 3] = corner * shots.voxel_size

@@ -19,6 +19,7 @@ from vox_backend.voxels.grid import Grid
 from vox_backend.worlds.file import SUFFIX, WorldFile, estimate_file_size, save_world
 from vox_backend.worlds.ground import Ground
 from vox_backend.worlds.stand_in import stand_in
+from vox_backend.worlds.world import World
 
 from ..exchange.frames import Shots
 from ..worlds import objects, paths, upkeep
@@ -124,7 +125,7 @@ class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
 
         def work() -> Any:
             world = placed[0].world
-            source = world if world.edits else world.ground
+            source = world.ground if isinstance(world, World) and not world.edits else world
             file = _replace(
                 path, objects.merged(placed, name, limit).ground() if placed[1:] else source, grid
             )

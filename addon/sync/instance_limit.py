@@ -1,11 +1,10 @@
 """Refuses too many instances before they are read, which would take minutes and gigabytes."""
 
 from collections import Counter
-from itertools import islice
+from itertools import count, islice
 from typing import Any
 
 from vox_backend.scene.budget import check_instances
-from vox_backend.structures.placements import PLACEMENT_LIMIT
 
 from . import voxel_objects
 
@@ -14,17 +13,16 @@ _STRIDE = 1000
 
 def check_instance_count(depsgraph: Any) -> None:
     """From a sample. The limit is on those with a grid of their own, as the others merge."""
-    total = len(depsgraph.object_instances)
-    if total <= PLACEMENT_LIMIT:
-        return
     found: Counter[str | None] = Counter()
-    for b_item in islice(depsgraph.object_instances, _STRIDE // 2, None, _STRIDE):
+    rows = count()
+    for b_item, _ in islice(
+        zip(depsgraph.object_instances, rows, strict=False), _STRIDE // 2, None, _STRIDE
+    ):
         is_placed = b_item.show_self and _has_own_grid(b_item.object, b_item.parent)
         found[b_item.object.original.name_full if is_placed else None] += 1
     # Those that are no instance, as lamps and the instancers, are too few for a sample to meet.
-    instances = total - len(depsgraph.objects)
-    shares = [(instances * count // found.total(), name) for name, count in found.items() if name]
-    check_instances(shares)
+    instances = next(rows) - len(depsgraph.objects)
+    check_instances([(instances * n // found.total(), name) for name, n in found.items() if name])
 
 
 def _has_own_grid(b_object: Any, b_parent: Any) -> bool:

@@ -29,7 +29,7 @@ class SceneSync:
         # By default images stay loaded: a 3D view copies them all again when one is edited.
         self._reader = ObjectReader(images or Images(), converts)
         self._groups: dict[Key, Group] = {}
-        self._override_id = 0
+        self._override_id, self._is_counted = 0, False
         self._last: tuple[bytes, Scene] | None = None
 
     def read(
@@ -45,7 +45,11 @@ class SceneSync:
         else:
             self._groups, reader.meshes, reader.layouts, reader.shaders = {}, {}, {}, {}
         reader.begin()
-        rows = self._group_instances(depsgraph, b_space, seconds)
+        # Blender lists all instances anew for each loop, so the loops must not be nested.
+        while (rows := self._group_instances(depsgraph, b_space, seconds)) is None:
+            check_instance_count(depsgraph)
+            self._is_counted = True
+        self._is_counted = False
         self._groups = {key: self._groups[key] for key in rows}
         reader.meshes = {key: mesh for key, mesh in reader.meshes.items() if key in rows}
         reader.layouts = {key: layout for key, layout in reader.layouts.items() if key in rows}
@@ -93,13 +97,16 @@ class SceneSync:
 
     def _group_instances(
         self, depsgraph: Any, b_space: Any, seconds: float
-    ) -> dict[Key, list[int]]:
-        """The rows of each visible group. An item is valid for one step of the loop only."""
+    ) -> dict[Key, list[int]] | None:
+        """The rows of each visible group; None if they must be counted first.
+
+        An item is valid for one step of the loop only.
+        """
         rows: dict[Key, list[int] | None] = {}
         start, reading = time.perf_counter(), 0.0
         for row, b_item in enumerate(depsgraph.object_instances):
-            if row == _MANY_INSTANCES:
-                check_instance_count(depsgraph)
+            if row == _MANY_INSTANCES and not self._is_counted:
+                return None
             b_object, b_parent = b_item.object, b_item.parent
             b_data = b_object.data
             if b_data is None or not b_item.show_self:

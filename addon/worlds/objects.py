@@ -16,8 +16,8 @@ from vox_backend.scene.flatten import flatten, keeps_cells
 from vox_backend.voxels.grid import Grid
 from vox_backend.worlds.census import count_voxels
 from vox_backend.worlds.file import WorldFile, pack_world
+from vox_backend.worlds.ground import Ground
 from vox_backend.worlds.stand_in import StandIn, stand_in
-from vox_backend.worlds.world import World
 
 from . import faces, history, paths
 from .materials import Shelf, assign_materials
@@ -41,7 +41,7 @@ _MOST_VOXELS_TO_MERGE = 4_000_000
 
 @dataclass(frozen=True, eq=False)
 class PlacedWorld:
-    world: World
+    world: Ground
     matrix: np.ndarray
     """(4, 4), from the space that its grid lies in to the mesh's."""
 

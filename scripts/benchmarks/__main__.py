@@ -17,7 +17,7 @@ from .report import Report
 
 NAMES = (
     *("voxelize", "trace", "frame", "update", "viewport", "processors", "scaling"),
-    *("textures", "cuda", "dag", "stream", "volume", "vox"),
+    *("textures", "cuda", "dag", "stream", "volume", "vox", "history"),
 )
 
 

@@ -23,7 +23,6 @@ from tests.support.voxel_objects import BLUE, GREEN, RED, imported, select, warn
 from tests.support.worlds import block
 from vox_backend.scene import budget
 from voxlume import versions
-from voxlume.sync import instance_limit
 from voxlume.sync import scene as scene_sync
 
 pytestmark = pytest.mark.usefixtures("scene")
@@ -207,8 +206,7 @@ def test_a_vdb_that_a_volume_reads_is_not_replaced(openvdb, tmp_path):
 
 def test_too_many_instances_are_refused_before_they_are_read(monkeypatch):
     monkeypatch.setattr(scene_sync, "_MANY_INSTANCES", 100)
-    for module in (instance_limit, budget):
-        monkeypatch.setattr(module, "PLACEMENT_LIMIT", 3000)
+    monkeypatch.setattr(budget, "PLACEMENT_LIMIT", 3000)
     host = add_box("Host")
 
     def scattering(n, _):

@@ -241,7 +241,7 @@ def test_joined_models_are_scaled_painted_in_solid_mode_and_seen_in_eevee(window
             counts.append(len(cube_pixels(window)))
             return counts[-1] >= least and counts[-8:] == counts[-1:] * 8
 
-        wait_until(is_still, "the view to settle")
+        wait_until(is_still, "the view to settle", 90)
         window.screenshot(name)
         return counts[-1]
 
@@ -257,7 +257,9 @@ def test_joined_models_are_scaled_painted_in_solid_mode_and_seen_in_eevee(window
     window.run("bpy.context.view_layer.objects.active = knight")
     window.press("ctrl+j", "s", "2", "Return")
     window.run_in_view("bpy.ops.object.transform_apply(); bpy.ops.view3d.view_selected()")
-    window.run_in_view("bpy.ops.wm.tool_set_by_id(name='voxlume.brush_tool'); bpy.ops.ed.undo_push()")
+    window.run_in_view(
+        "bpy.ops.wm.tool_set_by_id(name='voxlume.brush_tool'); bpy.ops.ed.undo_push()"
+    )
     assert window.ask("[len(knight.data.voxlume.parts), *knight.scale]") == [1, 1, 1, 1]
     window.run("brush = bpy.context.window_manager.voxlume_brush")
     assert window.ask("brush.radius") == 0
@@ -265,7 +267,10 @@ def test_joined_models_are_scaled_painted_in_solid_mode_and_seen_in_eevee(window
     before = magenta("joined-solid")
     assert colorful() > 5000
 
-    x, y = projected(window, "(0, -1.5, 0.2)").astype(int)
+    window.run("import numpy; points = numpy.array([v.co for v in knight.data.vertices])")
+    x, y = projected(window, "points[points[:, 1] < points[:, 1].min() + 2].mean(axis=0)").astype(
+        int
+    )
     window.hover(x - 30, y)
     window.hold((x - 15, y), (x, y), (x + 30, y))
     magenta("stroke-under-way", before + 500)

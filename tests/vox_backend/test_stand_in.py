@@ -70,7 +70,9 @@ def test_a_coarse_one_is_exact_round_an_edit_and_the_same_if_made_afresh(most_fa
     assert not open_faces(world, *box).items() - faces.items()
     RAM_CACHE.clear()
     afresh = stand_in(world, most_faces).quads
-    assert np.array_equal(afresh.vertices[afresh.corners], shape.quads.vertices[shape.quads.corners])
+    assert np.array_equal(
+        afresh.vertices[afresh.corners], shape.quads.vertices[shape.quads.corners]
+    )
     assert np.array_equal(afresh.attributes, shape.quads.attributes)
 
 

@@ -49,7 +49,7 @@ def choose_palette(
     rows = materials[material_rows(distinct)]
     chosen, entries = _reduced(colors, rows, counts)
     places = _places(wanted[chosen], counts[chosen])
-    if moved := np.count_nonzero((wanted > 0) & (wanted != places[entries])):
+    if moved := int(np.count_nonzero((wanted > 0) & (wanted != places[entries]))):
         warn(
             f"{name}: {moved} colour{'s' * (moved > 1)} got another palette index, since the "
             "models' palettes do not fit into one"
