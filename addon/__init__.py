@@ -8,6 +8,9 @@ __all__ = ["register", "unregister"]
 
 
 def register() -> None:
+    from .bundled import use_own_wheels
+
+    use_own_wheels()
     from . import registration
 
     registration.register()

@@ -15,7 +15,7 @@ from .settings.objects import VoxlumeObjectSettings, VoxlumeSmokeSettings
 from .settings.retag import world_listeners
 from .settings.scene import VoxlumeSceneSettings, stamp_format_version
 from .sync import as_rendered
-from .ui import menus, object_panels, preferences, render_panels, stock_panels
+from .ui import menus, object_panels, preferences, redraw, render_panels, stock_panels
 from .worlds import properties as world_properties
 from .worlds import upkeep
 
@@ -56,6 +56,7 @@ def _on_render_end(*_: Any) -> None:
 def _on_load(*_: Any) -> None:
     as_rendered.is_rendering.clear()
     caches.clear()
+    caches.forget_render_job()
     upkeep.before_loading()
 
 
@@ -121,6 +122,7 @@ def unregister() -> None:
     stopping.stop_job()
     task.stop_all()
     preferences.forget()
+    redraw.stop()
     for name, handler in _HANDLERS:
         getattr(bpy.app.handlers, name).remove(handler)
     world_listeners.clear()

@@ -8,7 +8,8 @@ import re
 import sys
 from importlib import import_module
 
-from vox_backend.devices.cuda import NVRTC_OPTIONS, import_cupy
+from vox_backend.devices.cuda import NVRTC_OPTIONS
+from vox_backend.devices.cupy_setup import import_cupy
 from vox_backend.kernels.source import source_text
 
 _USAGE = re.compile(

@@ -19,6 +19,7 @@ from vox_backend.kernels.compiler import TARGETS, build_variant, host_platform
 from vox_backend.kernels.source import source_text
 
 from .places import ROOT
+from .run import CUPY
 
 PLATFORMS = ("linux-x64", "windows-x64", "macos-x64", "macos-arm64")
 CUDA_PLATFORMS = ("linux-x64", "windows-x64")
@@ -50,13 +51,13 @@ CUDA = (
     Flavour(
         "-cuda-blender4.2",
         ("3.11",),
-        ("cupy-cuda12x==13.6.0", "fastrlock==0.8.4", *_NVRTC),
+        (CUPY["3.11"], "fastrlock==0.8.4", *_NVRTC),
         too_new_blender="5.1.0",
     ),
     Flavour(
         "-cuda-blender5.1",
         ("3.13",),
-        ("cupy-cuda12x==14.2.0", "cuda-pathfinder==1.10.1", *_NVRTC),
+        (CUPY["3.13"], "cuda-pathfinder==1.10.1", *_NVRTC),
         first_blender="5.1.0",
     ),
 )

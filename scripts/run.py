@@ -23,6 +23,8 @@ ROOT = Path(__file__).resolve().parents[1]
 # For each Blender: the Python that its wheel is built for, and the wheel. The first that can run is
 # the default.
 BLENDERS = {"4.5": ("3.11", "bpy==4.5.*"), "5": ("3.13", "bpy==5.*"), "4.2": ("3.11", "bpy==4.2.*")}
+# For each Python, the CuPy that the CUDA zip brings.
+CUPY = {"3.11": "cupy-cuda12x==13.6.0", "3.13": "cupy-cuda12x==14.2.0"}
 TASKS = {
     "demo": [["voxlume.cli", "demo"]],
     "test": [["pytest"]],
@@ -72,10 +74,10 @@ def choose_blender(wanted: Optional[str]) -> "tuple[str, str]":  # noqa: UP045
     )
 
 
-def set_up(folder: Path, base_python: str, bpy: str, extras: str) -> Path:
+def set_up(folder: Path, base_python: str, pins: List[str], extras: str) -> Path:  # noqa: UP006
     """Returns the environment's Python. Nothing is installed twice."""
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-    recipe = (ROOT / "pyproject.toml").read_bytes() + os.fsencode(f"{ROOT} {bpy} {extras}")
+    recipe = (ROOT / "pyproject.toml").read_bytes() + os.fsencode(f"{ROOT} {pins} {extras}")
     stamp = folder / ("installed-" + hashlib.sha256(recipe).hexdigest()[:16])
     if stamp.exists() and python.exists():
         return python
@@ -87,7 +89,7 @@ def set_up(folder: Path, base_python: str, bpy: str, extras: str) -> Path:
             "Python could not make a virtual environment. On Debian, install python3-venv."
         )
     if subprocess.call(
-        [str(python), "-m", "pip", "install", "-q", bpy, "-e", f".[{extras}]"], cwd=ROOT
+        [str(python), "-m", "pip", "install", "-q", *pins, "-e", f".[{extras}]"], cwd=ROOT
     ):
         raise SystemExit(
             "pip could not install the requirements; its message above gives the cause."
@@ -107,12 +109,13 @@ def main(arguments: List[str]) -> int:  # noqa: UP006
         return 0 if arguments[:1] in (["-h"], ["--help"]) else 2
     task = arguments[0]
     blender, base_python = choose_blender(wanted)
-    extras = "blender,dev"
+    extras, pins = "blender,dev", [BLENDERS[blender][1]]
     # CuPy is read and NVRTC run even without a GPU.
     if task in ("test", "bench", "docs") and sys.platform != "darwin":
         extras += ",cuda"
+        pins.append(CUPY[BLENDERS[blender][0]])
     folder = ROOT / (f".venv-{blender}" if wanted and blender != next(iter(BLENDERS)) else ".venv")
-    python = set_up(folder, base_python, BLENDERS[blender][1], extras)
+    python = set_up(folder, base_python, pins, extras)
     for command in TASKS[task]:
         status = subprocess.call([str(python), "-m", *command, *arguments[1:]], cwd=ROOT)
         if status:

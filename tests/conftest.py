@@ -6,6 +6,7 @@ import warnings
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support import default_integers  # isort: skip (it must come before the product)
 import vox_backend as vb
 from tests.support import checked_builds
 from tests.support.needs import installed_cupy
@@ -66,6 +67,13 @@ def _probed_device():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", vb.VoxlumeWarning)
         get_device()
+
+
+@pytest.fixture(autouse=True)
+def _no_default_integers():
+    yield
+    places, default_integers.found = sorted(default_integers.found), set()
+    assert not places, "These need a dtype, or are 32 bits wide on Windows"
 
 
 @pytest.fixture

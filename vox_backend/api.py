@@ -51,7 +51,8 @@ class Voxels:
         if colors is not None:
             packed = pack_colors(np.broadcast_to(_as_colors(colors, len(cells)), cells.shape))
             attributes = chosen.upload(packed | np.uint64(NO_NORMAL))
-        return cls(leaves_from_cells(chosen, grid, chosen.upload(cells), attributes))
+        with chosen.in_use():
+            return cls(leaves_from_cells(chosen, grid, chosen.upload(cells), attributes))
 
     @property
     def voxel_size(self) -> float:
@@ -105,14 +106,16 @@ def voxelize(
         colors = _as_colors(colors, len(mesh.vertices))
 
     def work(chosen: Device) -> Leaves:
-        return voxelize_plain(
-            PlacedMesh(UploadedMesh(chosen, mesh), np.eye(4)[None], grid),
-            thin=thin,
-            solid=solid,
-            colors=colors,
-            normals=normals,
-            memory_limit_mb=memory_limit_mb,
-        )
+        placed = PlacedMesh(UploadedMesh(chosen, mesh), np.eye(4)[None], grid)
+        with chosen.within_memory(memory_limit_mb) as limit:
+            return voxelize_plain(
+                placed,
+                thin=thin,
+                solid=solid,
+                colors=colors,
+                normals=normals,
+                memory_limit_mb=limit,
+            )
 
     return Voxels(on_device(work, device, None))
 
@@ -122,7 +125,8 @@ def build(voxels: Voxels, structure: str = "octree") -> Tree:
     kind = one_of("structure", structure, STRUCTURES)
     if not isinstance(voxels, Voxels):
         raise VoxlumeError(f"build needs Voxels, not {type(voxels).__name__}")
-    return Tree(voxels._leaves, kind)
+    with voxels._leaves.device.in_use():
+        return Tree(voxels._leaves, kind)
 
 
 def save(path: str | os.PathLike[str], voxels: Voxels) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_WRAP = np.array([1, 2, 0, 1])
+_WRAP = np.array([1, 2, 0, 1], np.int64)
 
 
 def cofactors(matrices: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ def as_array(name: str, values: Any, shape: tuple[int | None, ...], dtype: Any) 
     """`values` as `dtype`, without rounding or wrapping integers. None in `shape` is any length."""
     wanted = "(" + ", ".join("n" if size is None else str(size) for size in shape) + ")"
     try:
-        array = np.asarray(values)
+        array = np.asarray(values)  # Any width will do, as it is converted with a check.
     except (TypeError, ValueError) as error:
         raise VoxlumeError(f"{name} must be numbers of shape {wanted}: {error}") from None
     if array.shape == (0,) and shape[0] in (None, 0):

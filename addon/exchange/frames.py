@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from vox_backend.devices.base import Device
-from vox_backend.devices.selection import on_device
+from vox_backend.devices.selection import on_device, ready_choice
 from vox_backend.errors import VoxlumeError
 from vox_backend.formats.model import Model
 from vox_backend.progress import report, warn
@@ -145,9 +145,10 @@ class Shots:
             whole = self._whole_scenes[index]
             return with_palette(device, model, whole, self.settings) if uses_palette else model
 
+        choice, threads = ready_choice(self._device[0], waits=True), self._device[1]
         for index in range(len(self.scenes)):
             report("Voxelizing", index / len(self.scenes))
-            yield on_device(partial(work, index=index), *self._device)
+            yield on_device(partial(work, index=index), choice, threads)
 
 
 def _measured(scene: Scene) -> Measured:

@@ -148,7 +148,7 @@ class Importer:
         self, b_object: Any, frames: list[int], values: Mapping[str, Any], interpolation: int
     ) -> None:
         """All at once, as Blender goes through a whole curve for each key that is inserted."""
-        times = np.add(frames, self._b_scene.frame_start)
+        times = np.add(frames, self._b_scene.frame_start, dtype=np.int64)
         for path in values:
             b_object.keyframe_insert(path, frame=int(times[0]))
         for b_curve in own_curves(b_object):

@@ -25,11 +25,11 @@ from ..worlds.strokes import Stroke, brushable
 from .mixins import OnVoxelObject
 
 _PIXELS_BETWEEN_RAYS = 2
-_CORNERS = np.array(list(product((-1, 1), repeat=3)))
+_CORNERS = np.array(list(product((-1, 1), repeat=3)), np.int64)
 _BOX_EDGES = _CORNERS[
     [end for a in range(8) for bit in (1, 2, 4) if a & bit for end in (a, a - bit)]
 ]
-_TURNS = np.repeat(np.arange(33), 2)[1:-1] * np.pi / 16
+_TURNS = np.repeat(np.arange(33, dtype=np.int64), 2)[1:-1] * np.pi / 16
 _CIRCLE = np.stack([np.cos(_TURNS), np.sin(_TURNS), 0 * _TURNS], axis=1)
 _SPHERE_EDGES = np.concatenate([np.roll(_CIRCLE, axis, axis=1) for axis in range(3)])
 _strokes: list[Stroke] = []
@@ -53,7 +53,7 @@ class VOXLUME_OT_dab(OnVoxelObject, bpy.types.Operator):
             to_local = inverted(b_object.matrix_world, b_object.name)
             points = transformed(to_local, np.array([self.location]))
             stroke = Stroke(b_object, self.mode, self, is_settled=is_deferred)
-            stroke.add(points, np.array([stroke.nearest_part(points[0])]))
+            stroke.add(points, np.array([stroke.nearest_part(points[0])], np.int64))
             if is_deferred:
                 stroke.put_off_drawing()
             else:

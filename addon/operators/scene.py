@@ -8,6 +8,7 @@ import bpy
 from vox_backend.errors import VoxlumeError
 from vox_backend.scene.fit import fit_voxel_size
 
+from .. import versions
 from ..demo.island import add_demo_scene
 from ..nodes import bake
 from ..render import caches, viewport
@@ -42,6 +43,8 @@ class VOXLUME_OT_clear(bpy.types.Operator):
 
     def execute(self, _context: Any) -> set[str]:
         caches.clear()
+        if denoiser := versions.denoiser():
+            denoiser.reconsider_gpu()
         redraw_panels()
         return {"FINISHED"}
 

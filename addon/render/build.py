@@ -4,6 +4,7 @@ import time
 from dataclasses import replace
 from typing import Any
 
+from vox_backend.devices.selection import ready_choice
 from vox_backend.scene.fit import fit_voxel_size
 from vox_backend.scene.statistics import Statistics
 
@@ -34,9 +35,11 @@ class Build:
 
     def run(self) -> Statistics:
         with caches.reporting(self._scene_id, self._warnings) as publish:
+            choice, threads = self._device
             statistics = caches.with_voxels(
                 lambda voxels: voxels.with_bricks(voxels.update(self._scene, self._settings)),
-                *self._device,
+                ready_choice(choice, waits=True),
+                threads,
             )
             seconds = {"Sync": self._sync_seconds} | statistics.seconds
             return publish(replace(statistics, seconds=seconds))

@@ -35,6 +35,8 @@ class RenderJob:
     images: Images = field(default_factory=lambda: Images(unload=True))
     fitted_sizes: dict[tuple[int, str], float] = field(default_factory=dict)
     reported: set[str] = field(default_factory=set)
+    device_choice: str | None = None
+    """Fixed at its first frame, since another device gives other noise."""
 
 
 reports: dict[int, Report] = {}
@@ -104,4 +106,4 @@ def clear() -> None:
     RAM_CACHE.clear()
     reconsider_gpu()
     reports.clear()
-    forget_render_job()
+    render_job.images.forget()  # The rest must last while an animation is being rendered.

@@ -6,7 +6,9 @@ from typing import Any
 
 import bpy
 
-from vox_backend.progress import Observer, observed_by
+from vox_backend.devices.cuda import CudaDevice
+from vox_backend.devices.selection import ready_choice
+from vox_backend.progress import Observer, observed_by, warn
 from vox_backend.render.camera import Camera
 from vox_backend.render.denoise import finished_image
 from vox_backend.render.film import Film, RenderSettings
@@ -22,6 +24,10 @@ from . import caches, passes, stopping
 
 _SECONDS_BETWEEN_PICTURES = 1.0
 _BUILD_SHARE_OF_PROGRESS = 0.1
+_STILL_COMPILING = (
+    "Rendering on the CPU while the GPU's kernels compile. That happens once, if Blender stays "
+    "open for a minute or two"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +75,8 @@ def _fitted_size(engine: Any, depsgraph: Any, scene: Scene) -> float | None:
 
 
 def render(engine: Any, frame: Frame) -> None:
+    job = caches.render_job
+
     def is_cancelled() -> bool:
         return stopping.is_wanted() or bool(engine.test_break())
 
@@ -77,11 +85,13 @@ def render(engine: Any, frame: Frame) -> None:
         engine.update_progress(fraction * _BUILD_SHARE_OF_PROGRESS)
 
     def warn_once(message: str) -> None:
-        if message not in caches.render_job.reported:
-            caches.render_job.reported.add(message)
+        if message not in job.reported:
+            job.reported.add(message)
             engine.report({"WARNING"}, f"Voxlume: {message}")
 
     def work(voxels: VoxelScene) -> None:
+        if not isinstance(voxels.device, CudaDevice):
+            job.device_choice = "cpu"
         statistics = publish(voxels.update(frame.scene, frame.voxels))
         megabytes = statistics.memory_bytes / 2**20
         engine.update_memory_stats(memory_used=megabytes, memory_peak=megabytes)
@@ -92,7 +102,12 @@ def render(engine: Any, frame: Frame) -> None:
         observed_by(Observer(is_cancelled, show_build_progress, warn_once)),
         caches.reporting(frame.scene_id, frame.warnings) as publish,
     ):
-        caches.with_voxels(work, *frame.device)
+        choice, threads = frame.device
+        if job.device_choice is None:
+            job.device_choice = ready_choice(choice, waits=True)
+            if job.device_choice != choice:
+                warn(_STILL_COMPILING)
+        caches.with_voxels(work, job.device_choice, threads)
 
 
 def _trace(engine: Any, frame: Frame, voxels: VoxelScene) -> dict[str, float]:
@@ -119,7 +134,7 @@ def _fill(engine: Any, frame: Frame, film: Film, result: Any) -> dict[str, float
     traced = time.perf_counter()
     if frame.render.denoise:
         engine.update_stats("", "Denoising")
-    image = finished_image(film, versions.denoiser(), frame.device[1])
+    image = finished_image(film, versions.denoiser(), *frame.device)
     b_passes["Combined"].rect.foreach_set(image.ravel())
     denoising = {"Denoise": time.perf_counter() - traced} if frame.render.denoise else {}
     return {"Render": traced - start} | denoising

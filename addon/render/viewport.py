@@ -11,6 +11,7 @@ import gpu
 import numpy as np
 from gpu_extras.presets import draw_texture_2d
 
+from vox_backend.devices.selection import gpu_probe, ready_choice
 from vox_backend.errors import describe
 from vox_backend.fingerprint import fingerprint
 from vox_backend.render.preview import Preview, Request, State
@@ -46,7 +47,7 @@ class Viewport:
         self._sync_seconds, self._is_reading = 0.0, False
         self._fit: tuple[int, float] | None = None
         """A resolution, and the size that was fitted to it."""
-        self._frame = 0
+        self._frame, self._awaits_gpu = 0, False
         self._submitted: tuple[Scene, bytes] | None = None
         self._settings: list[dict[str, Any]] = []
         self._polled: State | None = None
@@ -125,6 +126,18 @@ class Viewport:
         render = render_settings(b_scene, samples, frozenset())
         device = device_choice(b_scene)
         key = scene, fingerprint(list(vars(camera).values()), voxels, render, device)
+        # A GPU that has just become ready takes over an image that the CPU is still refining.
+        was_waiting, self._awaits_gpu = (
+            self._awaits_gpu,
+            ready_choice(device[0], waits=False) != device[0],
+        )
+        if (
+            was_waiting
+            and not self._awaits_gpu
+            and gpu_probe().gpu
+            and not self._preview.state.is_idle
+        ):
+            self._submitted = None
         if key != self._submitted and min(camera.region[2:]) > 0:
             self._submitted = key
             self._preview.submit(Request(scene, voxels, render, camera, *device))

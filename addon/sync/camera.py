@@ -27,7 +27,7 @@ def final_camera(engine: Any, depsgraph: Any) -> tuple[Camera, list[str]]:
     result, border = engine.get_result(), None
     if b_render.use_border:  # Blender multiplies in float32 and rounds down.
         corner = _border_of(b_render, "border")[0].astype(np.float32)
-        left, bottom = (corner * np.array([width, height], np.float32)).astype(int).tolist()
+        left, bottom = (corner * np.array([width, height], np.float32)).astype(np.int64).tolist()
         border = left, bottom, result.resolution_x, result.resolution_y
     camera = Camera(
         to_world=np.array(b_camera.matrix_world),
@@ -62,7 +62,7 @@ def view_camera(context: Any, depsgraph: Any) -> Camera:
         limits = _border_of(b_space, "render_border") * size
     border = None
     if limits is not None:
-        (left, bottom), (right, top) = np.clip(np.rint(limits), 0, size).astype(int).tolist()
+        (left, bottom), (right, top) = np.clip(np.rint(limits), 0, size).astype(np.int64).tolist()
         border = left, bottom, right - left, top - bottom
     projection = np.array(view.window_matrix)
     return Camera(

@@ -1,43 +1,54 @@
-"""The add-on's entry in Preferences: the device, why it was chosen, and its self-check."""
+"""The add-on's entry in Preferences: the device, its self-check, a benchmark, and their report."""
 
 from concurrent.futures import Future
+from dataclasses import replace
 from threading import Thread
 from typing import Any
 
 import bpy
 
-from vox_backend.devices.selection import Diagnosis, diagnose, reconsider_gpu
+from vox_backend.devices.selection import gpu_probe, reconsider_gpu
+from vox_backend.diagnosis import Diagnosis, diagnose, with_benchmark
 
+from .. import versions
 from .layout import paragraph
 
-_POLL_SECONDS = 0.2
+_POLL_SECONDS = 0.5
 _check: Future[Diagnosis] | None = None
 
 
-def _start_check() -> Future[Diagnosis]:
+def _start_check(*, measures: bool = False) -> Future[Diagnosis]:
     """On a thread, because a GPU's kernels may have to be compiled first."""
-    check = Future[Diagnosis]()
-    Thread(target=lambda: check.set_result(diagnose()), name="voxlume-check", daemon=True).start()
-    if not bpy.app.timers.is_registered(_redraw_when_done):
-        bpy.app.timers.register(_redraw_when_done, persistent=True)
+    global _check
+    check = _check = Future[Diagnosis]()
+    blender, denoiser = bpy.app.version_string, versions.denoiser()
+
+    def work() -> None:
+        found = diagnose()
+        own = {"Blender": blender, "Denoiser": denoiser.device_name() if denoiser else "none"}
+        found = replace(found, details={**found.details, **own})
+        check.set_result(with_benchmark(found) if measures and found.is_sound else found)
+
+    Thread(target=work, name="voxlume-check", daemon=True).start()
+    if not bpy.app.timers.is_registered(_redraw_until_done):
+        bpy.app.timers.register(_redraw_until_done, persistent=True)
     return check
 
 
-def _redraw_when_done() -> float | None:
-    if _check and not _check.done():
-        return _POLL_SECONDS
+def _redraw_until_done() -> float | None:
+    is_done = not _check or _check.done()
     for window in bpy.context.window_manager.windows:
         for area in window.screen.areas:
             if area.type == "PREFERENCES":
                 area.tag_redraw()
-    return None
+    return None if is_done else _POLL_SECONDS
 
 
 def forget() -> None:
     global _check
     _check = None
-    if bpy.app.timers.is_registered(_redraw_when_done):
-        bpy.app.timers.unregister(_redraw_when_done)
+    if bpy.app.timers.is_registered(_redraw_until_done):
+        bpy.app.timers.unregister(_redraw_until_done)
 
 
 class VOXLUME_OT_check_device(bpy.types.Operator):
@@ -52,21 +63,59 @@ class VOXLUME_OT_check_device(bpy.types.Operator):
         return {"FINISHED"}
 
 
+class VOXLUME_OT_benchmark(bpy.types.Operator):
+    """Time a small scene on the CPU and on the GPU. It takes a few seconds"""
+
+    bl_idname = "voxlume.benchmark"
+    bl_label = "Run Benchmark"
+
+    def execute(self, _context: Any) -> set[str]:
+        check = _start_check(measures=True)
+        if bpy.app.background:
+            print(check.result().text())
+        return {"FINISHED"}
+
+
+class VOXLUME_OT_copy_report(bpy.types.Operator):
+    """Copy the versions, the self-check and the benchmark's times, for a bug report"""
+
+    bl_idname = "voxlume.copy_report"
+    bl_label = "Copy Report"
+
+    def execute(self, context: Any) -> set[str]:
+        context.window_manager.clipboard = (_check or _start_check()).result().text()
+        self.report({"INFO"}, "Copied the report")
+        return {"FINISHED"}
+
+    @classmethod
+    def poll(cls, _context: Any) -> bool:
+        return bool(bpy.app.background or (_check and _check.done()))
+
+
 class VoxlumePreferences(bpy.types.AddonPreferences):
     bl_idname = __name__.removesuffix(".ui.preferences")
 
     def draw(self, context: Any) -> None:
-        global _check
-        layout, _check = self.layout, _check or _start_check()
-        if not _check.done():
-            layout.label(text="Checking. A GPU takes a minute or two the first time", icon="TIME")
+        layout, check = self.layout, _check or _start_check()
+        if not check.done():
+            layout.label(text=gpu_probe().status or "Checking", icon="TIME")
             return
-        found, width = _check.result(), context.region.width - 60
+        found, width = check.result(), context.region.width - 60
         layout.label(text=f"Device: {found.device}", icon="SYSTEM", translate=False)
         paragraph(layout, found.reason, "INFO", width, context)
         icon = "CHECKMARK" if found.is_sound else "CANCEL"
         paragraph(layout, f"Self-check: {found.self_check}", icon, width, context)
-        layout.operator("voxlume.check_device", icon="FILE_REFRESH")
+        for name, value in found.times.items():
+            paragraph(layout, f"{name}: {value}", "TIME", width, context)
+        row = layout.row()
+        row.operator("voxlume.check_device", icon="FILE_REFRESH")
+        row.operator("voxlume.benchmark", icon="TIME")
+        row.operator("voxlume.copy_report", icon="COPYDOWN")
 
 
-CLASSES = (VOXLUME_OT_check_device, VoxlumePreferences)
+CLASSES = (
+    VOXLUME_OT_check_device,
+    VOXLUME_OT_benchmark,
+    VOXLUME_OT_copy_report,
+    VoxlumePreferences,
+)

@@ -2,6 +2,8 @@
 
 import bpy
 
+from vox_backend.devices.selection import gpu_probe
+
 
 def redraw_panels() -> None:
     for window in bpy.context.window_manager.windows:
@@ -10,3 +12,22 @@ def redraw_panels() -> None:
             for region in area.regions:
                 if region.type == wanted:
                     region.tag_redraw()
+
+
+def gpu_status() -> str:
+    """Starts preparing a GPU, and keeps the panels up to date until that is done."""
+    status = gpu_probe().status
+    if status and not bpy.app.timers.is_registered(_follow_gpu):
+        bpy.app.timers.register(_follow_gpu, first_interval=0.2, persistent=True)
+    return status
+
+
+def _follow_gpu() -> float | None:
+    is_done = gpu_probe().is_done
+    redraw_panels()
+    return None if is_done else 1
+
+
+def stop() -> None:
+    if bpy.app.timers.is_registered(_follow_gpu):
+        bpy.app.timers.unregister(_follow_gpu)

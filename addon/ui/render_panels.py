@@ -13,6 +13,7 @@ from ..render import caches, passes
 from ..settings.scene import ENGINE_ID
 from ..worlds.parts import is_voxel_object
 from .layout import Panel, Sidebar, paragraph
+from .redraw import gpu_status
 
 _MOST_MESSAGES = 20
 
@@ -35,6 +36,8 @@ def _draw_messages(layout: Any, context: Any) -> None:
     messages += [(text, "ERROR") for text in report.warnings[:_MOST_MESSAGES]]
     if hidden := report.warnings[_MOST_MESSAGES:]:
         messages.append((f"And {len(hidden)} more; a final render lists all", "INFO"))
+    if context.scene.voxlume.device == "AUTO" and (status := gpu_status()):
+        messages.append((f"{status}. The CPU renders meanwhile", "TIME"))
     if messages:
         box = layout.box()
         for text, icon in messages:

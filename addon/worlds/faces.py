@@ -91,7 +91,7 @@ def read_polygons(b_mesh: Any) -> Polygons:
     if b_rest and (b_rest.data_type, b_rest.domain) == ("FLOAT_VECTOR", "CORNER"):
         rest = read_array(b_rest.data, "vector", 3)
     starts = read_array(b_mesh.polygons, "loop_start", 1, np.int32)[:, 0]
-    sizes = np.diff(starts, append=len(corners))
+    sizes = np.diff(starts, append=np.int32(len(corners)))
     return Polygons(sizes, _integers(b_mesh, _NUMBER), rest, points, corners)
 
 
@@ -112,8 +112,8 @@ def mark_as_they_are(b_mesh: Any, token: int) -> Polygons:
     """Makes all faces the stand-in of one part."""
     polygons, count = read_polygons(b_mesh), len(b_mesh.polygons)
     write_attribute(b_mesh, _REST, "FLOAT_VECTOR", "CORNER", polygons.points)
-    write_attribute(b_mesh, _NUMBER, "INT", "FACE", np.arange(count))
-    write_tokens(b_mesh, np.full(count, token))
+    write_attribute(b_mesh, _NUMBER, "INT", "FACE", np.arange(count, dtype=np.int32))
+    write_tokens(b_mesh, np.full(count, token, np.int32))
     return read_polygons(b_mesh)
 
 
@@ -149,6 +149,10 @@ def _write(b_mesh: Any, drawing: Drawing) -> None:
     )
     rest = np.take(drawing.rest, drawing.corners.ravel(), axis=0)
     write_attribute(b_mesh, _REST, "FLOAT_VECTOR", "CORNER", rest)
-    columns = np.full(count, drawing.token), np.arange(count), *vars(looks).values()
+    columns = (
+        np.full(count, drawing.token, np.int64),
+        np.arange(count, dtype=np.int64),
+        *vars(looks).values(),
+    )
     for name, values in zip((*_MARKS, "material_index"), columns, strict=True):
         write_attribute(b_mesh, name, "INT", "FACE", values)

@@ -93,7 +93,9 @@ def _unmarked_layout(b_home: Any, looks: Looks) -> Layout:
     if not count and b_first.token and b_first.face_count:
         layout.problems += [_EMPTIED] * (not len(b_home.polygons))
         return layout
-    layout.pieces = [Piece(b_first.token, matrix_of(b_first), np.arange(count), looks)]
+    layout.pieces = [
+        Piece(b_first.token, matrix_of(b_first), np.arange(count, dtype=np.int64), looks)
+    ]
     layout.pieces += [_faceless(b_part, looks) for b_part in b_first.parts if count]
     layout.problems += [RESHAPED] * bool(count and b_first.token)
     return layout
@@ -125,7 +127,9 @@ def _add_pieces(
 
 
 def _carving(b_part: Any, polygons: Polygons, copy: Copy) -> list[Stamp] | None:
-    is_in_order = np.array_equal(polygons.numbers[copy.faces], np.arange(b_part.face_count))
+    is_in_order = np.array_equal(
+        polygons.numbers[copy.faces], np.arange(b_part.face_count, dtype=np.int64)
+    )
     if is_in_order and (polygons.sizes[copy.faces] == 4).all():
         return []
     is_own = np.zeros(len(polygons.sizes), bool)

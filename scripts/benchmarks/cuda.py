@@ -4,7 +4,8 @@ from importlib import import_module
 
 import bpy
 
-from vox_backend.devices.cuda import CudaDevice, import_cupy
+from vox_backend.devices.cuda import CudaDevice
+from vox_backend.devices.cupy_setup import import_cupy
 from vox_backend.kernels.source import kernels
 from vox_backend.render.film import Film, RenderSettings
 from vox_backend.scene.description import VoxelSettings

@@ -7,7 +7,7 @@ from pathlib import Path
 import bpy
 import numpy
 
-zip_path, folder = sys.argv[1], Path(sys.argv[2])
+folder, zip_path = Path(sys.argv[1]), sys.argv[2]
 numpy_before = numpy.__version__, numpy.__file__
 bpy.ops.extensions.package_install_files(
     filepath=zip_path, repo="user_default", enable_on_install=True
@@ -49,6 +49,7 @@ summary = {
     "cuda": cupy
     and {
         "files": [cupy.__file__, *(path for path in mapped if "libnvrtc" in path)],
+        "header_folders": [option[2:] for option in options if option.startswith("-I")],
         "compiled": [b"halve" in compiled[0], b"render_paths" in compiled[1]],
     },
     "backend": sys.modules["vox_backend"].__file__,

@@ -67,6 +67,8 @@ def test_the_doctor_names_the_device_the_reason_and_the_result():
     rows = dict(line.split(maxsplit=1) for line in result.stdout.splitlines())
     assert (result.returncode, rows["Device"]) == (0, get_device().name)
     assert rows["Self-check"].startswith("passed")
+    assert rows["Rendering"].startswith("CPU ")
+    assert rows["NumPy"] == np.__version__
     assert "CUDA" in rows["Why"] or "NVIDIA" in rows["Why"]
 
 

@@ -228,6 +228,11 @@ def test_the_preferences_name_the_device(window):
     window.run("panel = addon('ui.preferences'); areas['VIEW_3D'].tag_redraw()")
     wait_until(lambda: window.ask("bool(panel._check and panel._check.done())"), "the panel")
     assert window.ask("panel._check.result().self_check").startswith("passed")
+    window.run("bpy.ops.voxlume.benchmark()")
+    wait_until(lambda: window.ask("panel._check.done()"), "the benchmark")
+    window.run("bpy.ops.voxlume.copy_report()")
+    assert "Rendering   CPU" in window.ask("bpy.context.window_manager.clipboard")
+    window.run("areas['VIEW_3D'].tag_redraw()")
     window.hover(*VIEW_CENTRE)
     window.screenshot("preferences")
 

@@ -1,5 +1,6 @@
 import ctypes.util
 import hashlib
+import io
 import json
 import os
 import shutil
@@ -47,20 +48,21 @@ def test_the_zip_holds_the_add_on_and_its_wheels(extension_zip):
     )
 
 
-def install_and_render(archive, tmp_path):
-    """In a clean, read-only profile. Returns it, the script's summary, and what was printed."""
+def run_in_profile(tmp_path, script, *arguments, **more):
+    """With Blender's libraries alone, and without the machine's CUDA Toolkit."""
     profile, libraries = tmp_path / "Zoë 体素", tmp_path / "site-packages"
-    profile.mkdir()
-    libraries.mkdir()
-    for path in Path(sysconfig.get_path("purelib")).iterdir():
-        if not path.name.startswith(NOT_IN_BLENDER):
-            (libraries / path.name).symlink_to(path)
-    variables = {name: value for name, value in os.environ.items() if "CUDA" not in name}
+    if not profile.exists():
+        profile.mkdir()
+        libraries.mkdir()
+        for path in Path(sysconfig.get_path("purelib")).iterdir():
+            if not path.name.startswith(NOT_IN_BLENDER):
+                (libraries / path.name).symlink_to(path)
+    variables = {k: v for k, v in os.environ.items() if "CUDA" not in k and "CONDA" not in k}
     variables |= {"BLENDER_USER_RESOURCES": str(profile), "PYTHONPATH": str(libraries)}
     # Without `site`, the editable install of this checkout cannot stand in for the zip's backend.
     result = subprocess.run(
-        [sys.executable, "-S", Path(__file__).with_name("render_from_zip.py"), archive, profile],
-        env=variables | {"PATH": os.defpath, "LD_LIBRARY_PATH": ""},
+        [sys.executable, "-S", Path(__file__).with_name(script), profile, *arguments],
+        env=variables | {"PATH": os.defpath, "LD_LIBRARY_PATH": ""} | more,
         cwd=tmp_path,
         capture_output=True,
         text=True,
@@ -68,6 +70,12 @@ def install_and_render(archive, tmp_path):
         check=False,
     )
     assert "Traceback" not in result.stderr, result.stderr
+    return profile, result
+
+
+def install_and_render(archive, tmp_path, **variables):
+    """In a clean, read-only profile. Returns it, the script's summary, and what was printed."""
+    profile, result = run_in_profile(tmp_path, "render_from_zip.py", archive, **variables)
     assert "Warning:" not in result.stderr
     summary = json.loads((profile / "summary.json").read_text("utf-8"))
     assert Path(summary["backend"]).is_relative_to(profile)
@@ -92,8 +100,13 @@ def test_the_cuda_zip_compiles_with_its_own_nvrtc_and_says_why_it_uses_the_cpu(t
     need(host_platform() == "linux-x64", "needs Linux on x86-64")
     (flavour,) = (item for item in CUDA if sysconfig.get_python_version() in item.pythons)
     archive = build_zip(tmp_path, flavour=flavour)
-    profile, summary, printed = install_and_render(archive, tmp_path)
+    (decoy := tmp_path / "toolkit" / "include").mkdir(parents=True)
+    for name in ("cuda_runtime.h", "cuda_fp16.h"):
+        (decoy / name).write_text("#error The headers of a toolkit were used")
+    # CuPy asks for a toolkit only there, or where it finds nvcc. Neither hides a missing header.
+    profile, summary, printed = install_and_render(archive, tmp_path, CUDA_PATH=str(decoy.parent))
     assert summary["cuda"]["compiled"] == [True, True]
+    assert all(Path(path).is_relative_to(profile) for path in summary["cuda"]["header_folders"])
     assert len(summary["cuda"]["files"]) >= 3  # CuPy, NVRTC and its built-ins.
     assert all(Path(path).is_relative_to(profile) for path in summary["cuda"]["files"])
     (folder,) = profile.rglob("site-packages")
@@ -106,6 +119,31 @@ def test_the_cuda_zip_compiles_with_its_own_nvrtc_and_says_why_it_uses_the_cpu(t
     assert printed.count("on the CPU, because CUDA cannot be used: there is no NVIDIA") == (
         not has_driver
     )
+
+
+@pytest.mark.parametrize("locks", ["locked", "free"])
+def test_an_update_after_a_render_runs_the_new_backend_now_and_after_a_restart(
+    extension_zip, tmp_path, locks
+):
+    """Of the same version, which Blender takes for the same wheel."""
+    newer = tmp_path / "newer.zip"
+    with zipfile.ZipFile(extension_zip) as old, zipfile.ZipFile(newer, "w") as new:
+        for name in old.namelist():
+            data = old.read(name)
+            if "voxlume_backend" in name:
+                changed = io.BytesIO()
+                with (
+                    zipfile.ZipFile(io.BytesIO(data)) as wheel,
+                    zipfile.ZipFile(changed, "w") as copy,
+                ):
+                    for member in wheel.namelist():
+                        mark = b"IS_NEW = True\n" * (member == "vox_backend/errors.py")
+                        copy.writestr(member, wheel.read(member) + mark)
+                data = changed.getvalue()
+            new.writestr(name, data)
+    for arguments in ((locks, extension_zip, newer), ()):
+        _, result = run_in_profile(tmp_path, "update_from_zip.py", *arguments)
+        assert "The new backend has rendered" in result.stdout, result.stdout + result.stderr
 
 
 def test_an_index_offers_each_system_its_zip(extension_zip, tmp_path):

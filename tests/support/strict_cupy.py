@@ -4,7 +4,7 @@ import ctypes
 import hashlib
 import inspect
 from collections import Counter
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import ClassVar
@@ -162,6 +162,11 @@ def _kernel_argument(argument):
     return np.array(argument, _KERNEL_SCALARS.get(type(argument)))
 
 
+def _like(real, **members):
+    assert all(hasattr(real, name) for name in members)
+    return SimpleNamespace(**members)
+
+
 class StrictCupy:
     """Has only the names and keywords of `real`, the installed CuPy."""
 
@@ -169,14 +174,30 @@ class StrictCupy:
 
     def __init__(self, real):
         self._real, DeviceArray.real_type = real, real.ndarray
-        assert real.cuda.runtime.getDeviceProperties
-        assert real.cuda.get_current_stream
-        self.cuda = SimpleNamespace(
-            runtime=SimpleNamespace(getDeviceProperties=lambda _: {"name": b"double of CuPy"}),
-            get_current_stream=lambda: SimpleNamespace(
-                synchronize=lambda: DeviceArray.traffic.update(waits=1)
-            ),
+        self.memory_bytes, self.fault, self._accelerators = 8 << 30, None, [1]
+        runtime = _like(
+            real.cuda.runtime,
+            getDeviceProperties=lambda _: {"name": b"double of CuPy"},
+            memGetInfo=lambda: (self.memory_bytes, self.memory_bytes),
+            driverGetVersion=lambda: 12090,
         )
+        self.cuda = _like(
+            real.cuda,
+            runtime=runtime,
+            Device=lambda _: _like(real.cuda.Device, compute_capability="86"),
+            get_current_stream=lambda: _like(real.cuda.Stream, synchronize=self._synchronize),
+        )
+        self._core = _like(
+            real._core,
+            get_reduction_accelerators=lambda: list(self._accelerators),
+            set_reduction_accelerators=lambda chosen: setattr(self, "_accelerators", list(chosen)),
+        )
+
+    def _synchronize(self):
+        """After a fault in a kernel, it fails for good."""
+        if self.fault:
+            raise self.fault
+        DeviceArray.traffic.update(waits=1)
 
     def run_out_of_memory_in(self, kernel, after=0):
         """Of the device in use: once that kernel has run so often, CuPy raises its own error."""
@@ -191,8 +212,12 @@ class StrictCupy:
         functions[kernel] = launch
 
     def get_default_memory_pool(self):
-        assert self._real.cuda.MemoryPool.free_all_blocks
-        return SimpleNamespace(free_all_blocks=lambda: DeviceArray.traffic.update(["pool freed"]))
+        freeing = partial(DeviceArray.traffic.update, ["pool freed"])
+        return _like(self._real.cuda.MemoryPool, free_all_blocks=freeing)
+
+    def get_default_pinned_memory_pool(self):
+        freeing = partial(DeviceArray.traffic.update, ["pinned pool freed"])
+        return _like(self._real.cuda.PinnedMemoryPool, free_all_blocks=freeing)
 
     def __getattr__(self, name):
         real, function = getattr(self._real, name), getattr(np, name)

@@ -1,14 +1,21 @@
+import re
 import sys
+import tempfile
+from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import vox_backend as vb
 from tests.support.shapes import box
-from tests.support.strict_cupy import StrictCupy
+from tests.support.strict_cupy import DeviceArray, StrictCupy
+from vox_backend import diagnosis
 from vox_backend.devices.cpu import CpuDevice
 from vox_backend.devices.cuda import CudaDevice
-from vox_backend.devices.selection import diagnose, get_device, on_device
+from vox_backend.devices.cupy_setup import pass_plain_include_paths
+from vox_backend.devices.selection import get_device, on_device, reconsider_gpu
+from vox_backend.diagnosis import diagnose, with_benchmark
 
 
 def test_a_gpu_that_passes_the_self_check_is_chosen(gpu):
@@ -81,3 +88,89 @@ def test_only_a_failure_of_a_gpu_that_nobody_asked_for_is_retried(gpu, choice, e
     with pytest.raises(error):
         on_device(work, choice, None)
     assert devices == [get_device()]
+
+
+def test_a_gpu_leaves_the_settings_of_cupy_as_they_were(gpu):
+    accelerators = gpu._core.get_reduction_accelerators
+    assert on_device(lambda device: accelerators(), "auto", None) == []
+    assert accelerators() == [1]
+
+
+@pytest.mark.parametrize("method", ["sort", "argsort"])
+@pytest.mark.parametrize(
+    "failure", ["silence", RuntimeError("thrust::system_error"), MemoryError()]
+)
+def test_the_cpu_takes_over_from_a_sort_that_fails(gpu, monkeypatch, method, failure):
+    """Out of memory, CuPy 13 returns without having sorted, and CuPy 14 raises a plain error."""
+
+    def failing(values, **_):
+        if failure != "silence":
+            raise failure
+        return gpu.zeros(len(values), np.int64)
+
+    def work(device):
+        values = device.upload([3, 1, 2], np.uint64)
+        found = (
+            device.sort(values, range(2)) if method == "sort" else values[device.argsort(values)]
+        )
+        return device.download(found).tolist()
+
+    assert on_device(work, "auto", None) == [1, 2, 3]
+    monkeypatch.setattr(
+        DeviceArray if method == "sort" else StrictCupy,
+        method,
+        failing if method == "sort" else staticmethod(failing),
+        raising=False,
+    )
+    with pytest.warns(vb.VoxlumeWarning, match="on the CPU.*(memory|thrust)"):
+        assert on_device(work, "auto", None) == [1, 2, 3]
+
+
+def test_what_the_card_has_no_room_for_is_built_on_the_cpu(gpu):
+    get_device().memory_mb = 1
+    with pytest.raises(vb.MemoryLimitError, match="the GPU has"):
+        vb.voxelize(*box(0, 300), 1, device="cuda", normals=True)
+    with pytest.warns(vb.VoxlumeWarning), pytest.raises(vb.MemoryLimitError, match=r"^Voxels of"):
+        vb.voxelize(*box(0, 300), 1, normals=True, memory_limit_mb=2)
+    assert isinstance(get_device(), CudaDevice)  # No device had room for that one.
+    with pytest.warns(vb.VoxlumeWarning, match="on the CPU.*the GPU has"):
+        assert len(vb.voxelize(*box(0, 300), 1, normals=True)) == 300**3 - 298**3
+
+
+def test_trying_again_frees_memory_and_cannot_revive_a_dead_context(gpu):
+    def work(device):
+        if isinstance(device, CudaDevice):
+            gpu.fault = gpu._real.cuda.runtime.CUDARuntimeError(700)
+        device.synchronize()
+
+    get_device()
+    DeviceArray.traffic.clear()
+    reconsider_gpu()
+    assert DeviceArray.traffic["pool freed"] == DeviceArray.traffic["pinned pool freed"] == 1
+    with pytest.warns(vb.VoxlumeWarning, match="IllegalAddress.*Blender must restart"):
+        on_device(work, "auto", None)
+    reconsider_gpu()
+    assert isinstance(get_device(), CpuDevice)
+    assert diagnose().reason.count("Blender must restart") == 1
+
+
+def test_the_benchmark_sets_the_gpu_beside_the_cpu_and_checks_its_picture(gpu, monkeypatch):
+    monkeypatch.setattr(diagnosis, "_SIDES", (16, 32))
+    rows = dict(line.split(maxsplit=1) for line in with_benchmark(diagnose()).text().splitlines())
+    assert re.fullmatch(r"CPU [\d.,]+ ms, GPU [\d.,]+ ms", rows["Rendering"])
+    assert rows["GPU"] == "8 GB, compute capability 86, a driver for CUDA 12.9"
+    found = diagnose()
+    get_device()._functions["render_paths"] = lambda *_: None
+    assert with_benchmark(found).times == {"Benchmark": "failed: the GPU gave a wrong picture"}
+
+
+def test_nvrtc_is_given_no_include_path_that_is_not_ascii(tmp_path, monkeypatch):
+    (folder := tmp_path / "Zoë 体素").mkdir()
+    (folder / "a.h").write_text("// A header.")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    program = type("Program", (), {"compile": lambda self, options, log_stream=None: options})
+    for _ in range(2):
+        pass_plain_include_paths(program)
+    include, other = program().compile((f"-I{folder}", "-DNAME=é"), None)
+    assert (include.isascii(), other) == (True, "-DNAME=é")
+    assert Path(include[2:], "a.h").read_text() == "// A header."

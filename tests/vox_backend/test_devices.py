@@ -1,3 +1,4 @@
+import ast
 import ctypes
 import json
 import re
@@ -10,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scripts.places import ROOT
+from tests.support import default_integers
 from tests.support.needs import installed_cupy
 from tests.support.shapes import body, box, camera_above, film_of, material
 from tests.support.strict_cupy import DeviceArray
@@ -111,6 +113,52 @@ def test_cuda_launches_stay_short_and_leave_no_ray_out(cuda_double, monkeypatch,
     seconds = (ends - firsts) * seconds_per_ray
     assert seconds.max() < 0.2
     assert np.median(seconds) == pytest.approx(min(0.05, 2**18 * seconds_per_ray), rel=0.3)
+
+
+def test_a_new_image_starts_with_a_small_launch(cuda_double):
+    voxels = VoxelScene(device := CudaDevice(cuda_double))
+    voxels.update(Scene((body("box", box(0, 3)),), sky=ONE), VoxelSettings(1))
+    device._rays_per_launch["render_paths"] = 1 << 18
+    film_of(voxels, camera_above(20, 9), samples=1)
+    assert device._rays_per_launch["render_paths"] <= 1 << 14
+
+
+@pytest.mark.parametrize(
+    ("source", "depends"),
+    [
+        ("np.array([2**20])", True),
+        ("np.arange(np.int64(3))", True),
+        ("np.zeros(3).astype(int)", True),
+        ("np.ones(3, np.int32).sum()", True),
+        ("np.ones(3, np.int32) + (1, 2, 3)", True),
+        ("np.ones(3, bool) * 2", True),
+        ("np.arange(3, dtype=np.int64) + (1, 2, 3)", False),
+        ("np.argsort([2, 1]) * np.array([1.5])", False),
+    ],
+)
+@pytest.mark.skipif(np.dtype(int) != np.int64, reason="Here it is 32 bits wide already")
+def test_the_check_for_default_integers_finds_them(source, depends):
+    assert bool(default_integers.check_source(source)) == depends
+
+
+def test_no_line_that_the_tests_miss_asks_for_the_default_integer():
+    sources = [*(ROOT / "vox_backend").rglob("*.py"), *(ROOT / "addon").rglob("*.py")]
+    calls = [
+        (path.name, node)
+        for path in sources
+        for node in ast.walk(ast.parse(path.read_bytes()))
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute)
+    ]
+    assert not [
+        (name, call.lineno)
+        for name, call in calls
+        if "int" in map(ast.unparse, (*call.args, *(item.value for item in call.keywords)))
+        or (
+            call.func.attr == "arange"
+            and not call.keywords
+            and "." not in ast.unparse(call.args[0])
+        )
+    ]
 
 
 def test_an_unchanged_frame_uploads_nothing_and_waits_little(cuda_double, structure):

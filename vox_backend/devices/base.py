@@ -1,7 +1,8 @@
 """What the rest of the backend knows of a device."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -53,6 +54,22 @@ class Device(ABC):
         """Of uint64 that are alike above these bits, and ascend below them. It spoils `values`."""
         values.sort()
         return values
+
+    def argsort(self, values: Array) -> Array:
+        """(n,) int64, stable."""
+        return self.xp.argsort(values, kind="stable")
+
+    def in_use(self) -> AbstractContextManager[None]:
+        """Round work on the device, for settings of `xp` that others must not be left with."""
+        return nullcontext()
+
+    def expect_new_rays(self) -> None:  # noqa: B027 (only a GPU paces its launches)
+        """What rays have cost so far says nothing of the next."""
+
+    @contextmanager
+    def within_memory(self, limit_mb: float) -> Iterator[float]:
+        """Gives the limit in MB, lowered to what the device has."""
+        yield limit_mb
 
     @abstractmethod
     def download(self, array: Array) -> np.ndarray:

@@ -1,17 +1,14 @@
 """The CUDA device: the kernels compiled by NVRTC and launched through CuPy."""
 
-import ctypes
-import re
-import sys
-import warnings
-from contextlib import suppress
-from importlib import import_module
-from importlib.metadata import PackageNotFoundError, files
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from ..errors import MemoryLimitError, VoxlumeError
 from ..kernels.source import kernels, source_text
 from ..progress import checkpoint
 from .base import Array, Device
@@ -28,31 +25,20 @@ _ADVICE = {
     "cudaErrorInsufficientDriver": "there is no NVIDIA driver, or it is older than version 525",
     "cudaErrorNoDevice": "there is no NVIDIA GPU",
 }
+_USABLE_MEMORY = 0.8  # The rest is for the image, and for Blender's own viewport.
+_SORT_BYTES_PER_ITEM, _SORT_BYTES = 34, 4 << 20  # Keys and indices twice over, and counters.
 
 
-def import_cupy() -> Any | None:
-    """None if it is not installed."""
-    with suppress(PackageNotFoundError):
-        # CuPy 13 finds NVRTC in a CUDA Toolkit, but in its wheel only once that is loaded.
-        for file in files("nvidia-cuda-nvrtc-cu12") or ():
-            if re.fullmatch(r"(lib)?nvrtc[\d_-]*(builtins[\d_]*)?\.(so[\d.]*|dll)", file.name):
-                ctypes.CDLL(str(file.locate()))
-        warnings.filterwarnings("ignore", "CUDA path could not be detected")
-    try:
-        cupy = import_module("cupy")
-    except ModuleNotFoundError as error:
-        if error.name != "cupy":
-            raise
-        return None
-    # CuPy 14 loads these lazily. Blender would set that off after it has removed the wheels.
-    for name in ("cupyx", "cupy.testing"):
-        getattr(sys.modules.get(name), "__dict__", None)
-    return cupy
+class GpuError(VoxlumeError):
+    """The GPU has failed in a way that CuPy does not report as its own."""
+
+
+class CardTooSmallError(MemoryLimitError, GpuError):
+    """The CPU may still have room."""
 
 
 def is_gpu_failure(error: Exception) -> bool:
-    """Also for a failed allocation within a sort, which is a plain MemoryError."""
-    return isinstance(error, MemoryError) or type(error).__module__.startswith("cupy")
+    return isinstance(error, MemoryError | GpuError) or type(error).__module__.startswith("cupy")
 
 
 def explain(error: Exception) -> str:
@@ -68,13 +54,94 @@ class CudaDevice(Device):
 
     samples_per_launch = 1
 
-    def __init__(self, cupy: Any) -> None:
-        self.name = f"CUDA ({cupy.cuda.runtime.getDeviceProperties(0)['name'].decode()})"
-        self.xp = cupy
+    def __init__(self, cupy: Any, on_compile: Callable[[], None] = lambda: None) -> None:
+        runtime = cupy.cuda.runtime
+        self.name = f"CUDA ({runtime.getDeviceProperties(0)['name'].decode()})"
+        self.xp, self.memory_mb = cupy, runtime.memGetInfo()[1] / 2**20
+        major, rest = divmod(runtime.driverGetVersion(), 1000)
+        self.description = (
+            f"{self.memory_mb / 1024:.0f} GB, compute capability "
+            f"{cupy.cuda.Device(0).compute_capability}, a driver for CUDA {major}.{rest // 10}"
+        )
         super().__init__()
+        self._users, self._accelerators, self._lock = 0, list[int](), threading.Lock()
+        on_compile()
         module = cupy.RawModule(code=source_text(), options=NVRTC_OPTIONS)
         self._functions = {name: module.get_function(name) for name in kernels()}
+        self.expect_new_rays()
+
+    def expect_new_rays(self) -> None:
         self._rays_per_launch = dict.fromkeys(kernels(), _FIRST_RAYS)
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """CuPy would compile CUB for each kind of reduction, at three seconds each."""
+        core = self.xp._core
+        with self._lock:
+            self._users += 1
+            if self._users == 1:
+                self._accelerators = core.get_reduction_accelerators()
+                core.set_reduction_accelerators([])
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    core.set_reduction_accelerators(self._accelerators)
+
+    @contextmanager
+    def within_memory(self, limit_mb: float) -> Iterator[float]:
+        own = _USABLE_MEMORY * self.memory_mb
+        try:
+            yield min(limit_mb, own)
+        except MemoryLimitError as error:
+            if limit_mb <= own or isinstance(error, CardTooSmallError):
+                raise
+            raise CardTooSmallError(
+                f"the GPU has {self.memory_mb / 1024:.3g} GB. {error}"
+            ) from None
+
+    def sort(self, values: Array, bits: range) -> Array:
+        with self._sorting(len(values)):
+            values.sort()
+        self._check_order((values[:-1] <= values[1:]).all())
+        return values
+
+    def argsort(self, values: Array) -> Array:
+        with self._sorting(len(values)):
+            order = self.xp.argsort(values, kind="stable")
+        found = values[order]
+        is_stable = (found[:-1] == found[1:]) & (order[:-1] < order[1:])
+        self._check_order(((found[:-1] < found[1:]) | is_stable).all())
+        return order
+
+    @contextmanager
+    def _sorting(self, count: int) -> Iterator[None]:
+        """Thrust must meet no error: CuPy 13 ends the process for most, and ignores one.
+
+        So an earlier fault is brought out first, and so is a lack of memory. The block that is
+        allocated goes back to the pool, where Thrust finds it.
+        """
+        self.synchronize()
+        self.xp.empty(_SORT_BYTES_PER_ITEM * count + _SORT_BYTES, np.uint8)
+        try:
+            yield
+        except RuntimeError as error:  # As CuPy 14 passes them on.
+            raise GpuError(explain(error)) from None
+
+    @staticmethod
+    def _check_order(is_sorted: Array) -> None:
+        if not is_sorted:  # Another program has taken the memory in between.
+            raise MemoryError
+
+    def is_alive(self) -> bool:
+        """After a fault in a kernel, every call fails until the process ends."""
+        try:
+            self.synchronize()
+        except RuntimeError:
+            return False
+        return True
 
     def download(self, array: Array) -> np.ndarray:
         return np.asarray(array.get())
@@ -84,8 +151,9 @@ class CudaDevice(Device):
 
     def give_back_memory(self) -> None:
         """CuPy keeps freed blocks for itself, and Blender's viewport may need them."""
-        with suppress(RuntimeError):  # After a fault, every call fails.
-            self.xp.get_default_memory_pool().free_all_blocks()
+        for pool in (self.xp.get_default_memory_pool(), self.xp.get_default_pinned_memory_pool()):
+            with suppress(RuntimeError):  # After a fault, every call fails.
+                pool.free_all_blocks()
 
     def _address_of(self, array: Array) -> int:
         return int(array.data.ptr)

@@ -3,59 +3,39 @@
 import gc
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TypeVar
 
-from ..errors import VoxlumeError
-from ..progress import report, warn
+from ..errors import MemoryLimitError, VoxlumeError
+from ..progress import warn
 from .base import Device
 from .cpu import cpu_device, hosted_on
-from .cuda import CudaDevice, explain, import_cupy, is_gpu_failure
-from .self_check import check_answers, compare_devices
+from .cuda import CudaDevice, explain, is_gpu_failure
+from .probe import Probe
 
 _Result = TypeVar("_Result")
-_NO_CUPY = "CuPy is not installed"
-
-
-class _Probe:
-    """Tries the GPU on a thread of its own, since nothing can interrupt NVRTC."""
-
-    def __init__(self) -> None:
-        self.gpu: CudaDevice | None = None
-        self.problem = ""
-        self.is_announced = False
-        self._thread = threading.Thread(target=self._run, name="voxlume-gpu-check", daemon=True)
-        self._thread.start()
-
-    def _run(self) -> None:
-        try:
-            if (cupy := import_cupy()) is None:
-                self.problem, self.is_announced = _NO_CUPY, True  # Nobody has asked for a GPU.
-                return
-            gpu = CudaDevice(cupy)
-            check_answers(gpu)
-            compare_devices(gpu, cpu_device(None))
-            self.gpu = gpu
-        except Exception as error:  # Drivers and CuPy raise many types; none may stop a render.
-            self.problem = explain(error)
-
-    def wait(self) -> None:
-        self._thread.join(0.1)
-        while self._thread.is_alive():
-            report("Preparing the GPU, which takes a minute or two the first time", 0)
-            self._thread.join(0.02)
-
-
-_probe: _Probe | None = None
+_MUST_RESTART = "Blender must restart before the GPU can be used again"
+_probe: Probe | None = None
 _starting = threading.Lock()
 
 
-def _finished_probe() -> _Probe:
+def gpu_probe() -> Probe:
+    """The first call starts it."""
     global _probe
     with _starting:
-        probe = _probe = _probe or _Probe()
-    probe.wait()
-    return probe
+        _probe = _probe or Probe()
+        return _probe
+
+
+def ready_choice(choice: str, *, waits: bool) -> str:
+    """ "cpu" in place of "auto" while the GPU is being prepared, so that nobody waits for NVRTC.
+
+    With `waits`, it gives a GPU whose kernels are compiled already the seconds that it needs.
+    """
+    if choice != "auto":
+        return choice
+    if waits:
+        gpu_probe().wait(for_compiling=False)
+    return "auto" if gpu_probe().is_done else "cpu"
 
 
 def get_device(choice: str | Device = "auto", threads: int | None = None) -> Device:
@@ -66,7 +46,7 @@ def get_device(choice: str | Device = "auto", threads: int | None = None) -> Dev
         raise VoxlumeError(f'device must be "auto", "cpu" or "cuda", not {choice!r}')
     if choice == "cpu":
         return cpu_device(threads)
-    probe = _finished_probe()
+    (probe := gpu_probe()).wait(for_compiling=True)
     if probe.gpu and (choice == "cuda" or not probe.problem):
         return probe.gpu
     if choice == "cuda":
@@ -84,23 +64,33 @@ def on_device(work: Callable[[Device], _Result], choice: str, threads: int | Non
     """
     device = get_device(choice, threads)
     try:
-        with hosted_on(cpu_device(threads)):
+        with hosted_on(cpu_device(threads)), device.in_use():
             return work(device)
     except Exception as error:
         if choice != "auto" or not isinstance(device, CudaDevice) or not is_gpu_failure(error):
             raise
-        probe = _finished_probe()
+        probe, was_too_large = gpu_probe(), isinstance(error, MemoryLimitError)
         probe.problem, probe.is_announced = explain(error), False
+    if not device.is_alive():
+        probe.problem += f". {_MUST_RESTART}"
     gc.collect()  # Only here, past the handler, has the traceback let go of the arrays.
     device.give_back_memory()
-    with hosted_on(device := get_device(choice, threads)):
-        return work(device)
+    try:
+        with hosted_on(device := get_device(choice, threads)):
+            return work(device)
+    except MemoryLimitError:
+        if was_too_large:  # For any device, so the GPU is not to blame.
+            reconsider_gpu()
+        raise
 
 
 def reconsider_gpu() -> None:
     """Gives a GPU that passed its self-check, and failed later, another chance."""
     if _probe and _probe.gpu:
-        _probe.problem = ""
+        if _probe.gpu.is_alive():
+            _probe.problem = ""
+        elif _MUST_RESTART not in _probe.problem:
+            _probe.problem = f"{_probe.problem or 'the GPU has had a fault'}. {_MUST_RESTART}"
         _probe.gpu.give_back_memory()
 
 
@@ -110,30 +100,3 @@ def release_devices() -> None:
     reconsider_gpu()
     cpu_device.cache_clear()
     _probe = None
-
-
-@dataclass(frozen=True)
-class Diagnosis:
-    device: str
-    reason: str
-    self_check: str
-    is_sound: bool
-
-
-def diagnose() -> Diagnosis:
-    """Of the automatic choice."""
-    probe = _finished_probe()
-    if probe.gpu and not probe.problem:
-        device, reason = probe.gpu, "An NVIDIA GPU was found, and gives the CPU's results"
-    elif probe.problem == _NO_CUPY:
-        device, reason = None, f"{_NO_CUPY}. For an NVIDIA GPU, use the CUDA build of Voxlume"
-    else:
-        device, reason = None, f"CUDA cannot be used: {probe.problem}"
-    name = "None"
-    try:
-        chosen = device or cpu_device(None)
-        name = chosen.name
-        check_answers(chosen)
-    except Exception as error:
-        return Diagnosis(name, reason, f"failed: {explain(error)}", is_sound=False)
-    return Diagnosis(name, reason, "passed for voxelizing, rays and light", is_sound=True)

@@ -23,7 +23,9 @@ _CUBE_SIDES = [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6,
 def check_answers(device: Device) -> None:
     """From 10 above a yellow cube of 6 cells a side. Under a white sky it shows its own colour."""
     corners = np.array(list(product((-3.0, 3.0), repeat=3)))
-    mesh = Mesh("self-check", corners, np.array(_CUBE_SIDES)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3))
+    mesh = Mesh(
+        "self-check", corners, np.array(_CUBE_SIDES, np.int64)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    )
     cube = Body(0, mesh.name, mesh, (Material(constant(1, 1, 0)),), np.eye(4)[None])
     voxels, eye = VoxelScene(device), np.eye(4)
     count = voxels.update(Scene((cube,), sky=ONE), VoxelSettings(1)).voxel_count
@@ -49,7 +51,7 @@ def compare_devices(device: Device, reference: Device) -> None:
 
 def _run_scene(device: Device) -> dict[str, np.ndarray]:
     corners = np.array([[-7.3, -6.1, -5.2], [9.4, -4.7, -3.9], [0.6, 8.8, -4.4], [1.2, 0.3, 9.1]])
-    faces = np.array([[0, 2, 1], [0, 1, 3], [1, 2, 3], [2, 0, 3]])
+    faces = np.array([[0, 2, 1], [0, 1, 3], [1, 2, 3], [2, 0, 3]], np.int64)
     mesh = UploadedMesh(device, Mesh("self-check", corners, faces))
     placed = PlacedMesh(mesh, np.eye(4)[None], Grid(1.0))
     voxels = voxelize_plain(placed, thin=False, solid=True, colors=None, normals=True)

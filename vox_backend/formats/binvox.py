@@ -19,7 +19,9 @@ _MOST_HEADER_LINES = 200
 
 def write_binvox(path: Path, model: Model) -> None:
     grid = model.leaves.grid
-    low, high = model.leaves.bounds() if model.leaves.count else np.array([[0] * 3, [1] * 3])
+    low, high = (
+        model.leaves.bounds() if model.leaves.count else np.array([[0] * 3, [1] * 3], np.int64)
+    )
     side = int((high - low).max())
     if side > SIDE_LIMIT:
         raise VoxlumeError(
@@ -32,7 +34,9 @@ def write_binvox(path: Path, model: Model) -> None:
     lengths = np.diff(np.column_stack([firsts, lasts + 1]).ravel(), prepend=0, append=side**3)
     pieces = -(-lengths // 255)
     pairs = np.repeat(
-        np.column_stack([np.arange(len(lengths)) % 2, 0 * lengths + 255]).astype(np.uint8),
+        np.column_stack([np.arange(len(lengths), dtype=np.int64) % 2, 0 * lengths + 255]).astype(
+            np.uint8
+        ),
         pieces,
         axis=0,
     )
@@ -82,7 +86,11 @@ def read_binvox(path: Path, limit_mb: float) -> Model:
         raise refuse("it is cut short, or its runs do not add up to its size")
     lengths, ends = lengths[states > 0].astype(np.int64), ends[states > 0]
     check_voxel_count(str(path), int(lengths.sum()), limit_mb)
-    indices = np.repeat(ends - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
+    indices = np.repeat(ends - np.cumsum(lengths), lengths) + np.arange(
+        lengths.sum(), dtype=np.int64
+    )
     x, z, y = np.unravel_index(indices, (depth, height, width))
-    grey = attributes_of(np.array([DEFAULT_COLOR]), np.zeros(1, int), plain_materials())
+    grey = attributes_of(
+        np.array([DEFAULT_COLOR], np.int64), np.zeros(1, np.int64), plain_materials()
+    )
     return Model.of_cells(grid, np.column_stack([x, y, z]), grey.repeat(len(x)), plain_materials())

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -117,13 +116,16 @@ def attributes_of(colors: np.ndarray, rows: np.ndarray, materials: np.ndarray) -
     return pack_colors(colors) | np.uint64(NO_NORMAL) | finish << np.uint64(CLEAR_SHIFT)
 
 
-def distinct_materials(rows: np.ndarray, variants: Any = 0) -> tuple[np.ndarray, np.ndarray]:
+def distinct_materials(
+    rows: np.ndarray, variants: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """One row for each finish and variant, the plain one first; and where each of `rows` went."""
     table = np.repeat(plain_materials(), 1 + len(rows))
     for name in FINISH:
         table[name][1:] = rows[name]
+    variants = np.zeros(len(rows), np.int64) if variants is None else variants
     words = table.view(np.uint32).reshape(len(table), -1)
-    keys = np.column_stack([words, np.append(0, np.broadcast_to(variants, len(rows)))])
+    keys = np.column_stack([words, np.pad(variants, (1, 0))])
     _, firsts, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     kept = np.sort(firsts)
     return table[kept], np.searchsorted(kept, firsts[inverse.ravel()])[1:]
@@ -133,7 +135,9 @@ def repeats(values: np.ndarray) -> np.ndarray:
     """For each value, how often it has come before."""
     order = np.argsort(values, kind="stable")
     ranks = np.empty(len(values), np.int64)
-    ranks[order] = np.arange(len(values)) - np.searchsorted(values[order], values[order])
+    ranks[order] = np.arange(len(values), dtype=np.int64) - np.searchsorted(
+        values[order], values[order]
+    )
     return ranks
 
 

@@ -88,8 +88,8 @@ def read_vdb(openvdb: Any, path: Path, limit_mb: float) -> Model:
     size = float(abs(np.linalg.det(samples.to_object)) ** (1 / 3))
     grid, (low, high) = Grid.checked(size, samples.to_object[:3, 3] - size / 2), samples.bounds
     threshold, count = max(_FILLED_SHARE * scalars[0].evalMinMax()[1], 0), 0
-    cells, colors = [np.empty((0, 3), int)], [np.empty((0, 3), np.uint8)]
-    corners = np.mgrid[tuple(map(slice, low, high, [_TILE] * 3))].reshape(3, -1).T
+    cells, colors = [np.empty((0, 3), np.int64)], [np.empty((0, 3), np.uint8)]
+    corners = low + _TILE * np.indices(-((low - high) // _TILE), np.int64).reshape(3, -1).T
     for done, corner in enumerate(corners):
         report(f"Reading {path.name}", done / len(corners))
         shape = np.minimum(high - corner, _TILE)
@@ -99,5 +99,5 @@ def read_vdb(openvdb: Any, path: Path, limit_mb: float) -> Model:
         colors.append(np.full((len(cells[-1]), 3), DEFAULT_COLOR, np.uint8))
         if len(cells[-1]) and len(samples.names) > 1:
             colors[-1] = to_srgb_bytes(samples.read("color", corner, shape)[filled])
-    attributes = attributes_of(np.concatenate(colors), np.zeros(count, int), plain_materials())
+    attributes = attributes_of(np.concatenate(colors), np.zeros(count, np.int64), plain_materials())
     return Model.of_cells(grid, np.concatenate(cells), attributes, plain_materials())

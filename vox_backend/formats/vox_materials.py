@@ -16,7 +16,7 @@ _ALPHA_PER_DENSITY = 10  # Clouds become see-through voxels.
 def default_palette() -> np.ndarray:
     """(256, 3) sRGB bytes, by colour index."""
     cube = list(product(range(255, -1, -51), repeat=3))[:-1]
-    levels = np.array([level for level in range(238, 0, -17) if level % 51])[:, None]
+    levels = np.array([level for level in range(238, 0, -17) if level % 51], np.int64)[:, None]
     ramps = [levels * channels for channels in (*np.eye(3), np.ones(3))]
     return np.vstack([(0, 0, 0), cube, *ramps]).astype(np.uint8)
 

@@ -64,7 +64,7 @@ def choose_palette(
             colors[index],
             write_finish(rows[index], colors[index]),
         )
-    ends = np.cumsum([len(look) for look in looks])[:-1]
+    ends = np.cumsum([len(look) for look in looks], dtype=np.int64)[:-1]
     return palette[1:], dictionaries[1:], np.split(places[entries][inverse], ends)
 
 
@@ -95,6 +95,6 @@ def _places(wanted: np.ndarray, counts: np.ndarray) -> np.ndarray:
     winners = commonest[np.unique(wanted[commonest], return_index=True)[1]]
     places = np.zeros(len(wanted), np.uint8)
     places[winners] = wanted[winners]
-    free = np.setdiff1d(np.arange(1, 1 + _ENTRIES), places)
+    free = np.setdiff1d(np.arange(1, 1 + _ENTRIES, dtype=np.int64), places)
     places[places == 0] = free[: np.count_nonzero(places == 0)]
     return places

@@ -116,7 +116,10 @@ class _Reader:
         return np.where(used, attributes, attributes & COLOR), materials
 
     def _size(self, content: Cursor) -> None:
-        self.size, self._awaits_voxels = np.array([content.integer() for _ in range(3)]), True
+        self.size, self._awaits_voxels = (
+            np.array([content.integer() for _ in range(3)], np.int64),
+            True,
+        )
         if self.size.min() < 0 or self.size.max() > 16 * MODEL_SIDE:
             raise self.refuse(f"a model has the size {' x '.join(map(str, self.size))}")
 

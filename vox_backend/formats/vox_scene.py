@@ -13,8 +13,8 @@ from ..worlds.nodes import keys_at, run_starts
 from .model import Model, check_voxel_count
 
 _CORNER = -(GRID_BIAS % 256)  # From here, a model is one node, and takes the fewest chunks.
-_FIRST_LEAF = int(keys_at(np.full((1, 3), (_CORNER + GRID_BIAS) // 4))[0])
-_MORTON_X = (keys_at(np.outer(np.arange(256), (1, 0, 0))) << 8).astype(np.uint32)
+_FIRST_LEAF = int(keys_at(np.full((1, 3), (_CORNER + GRID_BIAS) // 4, np.int64))[0])
+_MORTON_X = (keys_at(np.outer(np.arange(256, dtype=np.int64), (1, 0, 0))) << 8).astype(np.uint32)
 _MORTON_XY, _MORTON_Z = (_MORTON_X[:, None] << 1 | _MORTON_X).ravel(), _MORTON_X << 2
 
 
@@ -142,7 +142,7 @@ class VoxScene:
         for part, matrix in shown[:: 1 if self.version < 200 else -1]:
             axes, signs = (
                 np.abs(matrix[:3, :3]).argmax(axis=1),
-                matrix[:3, :3].sum(axis=1).astype(int),
+                matrix[:3, :3].sum(axis=1).astype(np.int64),
             )
             turned = (part.records[:, axes] - part.pivot[axes]) * signs - (signs < 0)
             cells.append(turned + matrix[:3, 3].astype(np.int64))

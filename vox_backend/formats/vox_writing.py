@@ -32,13 +32,15 @@ def pack_corner(corner: np.ndarray) -> bytes | None:
 
 def unpack_corner(record: bytes) -> np.ndarray | None:
     bits = int.from_bytes(record, "little")
-    return (bits >> np.array([0, 10, 20]) & 1023) - 512 if bits >> 30 == 1 else None
+    return (bits >> np.array([0, 10, 20], np.int64) & 1023) - 512 if bits >> 30 == 1 else None
 
 
 def write_vox(path: Path, frames: Sequence[Model]) -> None:
     boxes = [frame.leaves.bounds() for frame in frames if frame.leaves.count]
     low, high = (
-        enclosing_box(np.array(boxes)).astype(np.int64) if boxes else np.array([[0] * 3, [1] * 3])
+        enclosing_box(np.array(boxes)).astype(np.int64)
+        if boxes
+        else np.array([[0] * 3, [1] * 3], np.int64)
     )
     colors, finishes, indices = choose_palette(path.name, frames)
     tiles = _tiles(frames, indices, low)
@@ -53,7 +55,7 @@ def write_vox(path: Path, frames: Sequence[Model]) -> None:
     nodes = [chunk(b"nTRN", 0, {}, 1, -1, -1, 1, {})]
     nodes.append(chunk(b"nGRP", 1, {}, len(tiles), *range(2, 2 + 2 * len(tiles), 2)))
     for number, (tile, by_frame) in enumerate(tiles.items(), start=1):
-        corner = low + np.array(tile) * MODEL_SIDE
+        corner = low + np.array(tile, np.int64) * MODEL_SIDE
         size, keys = np.minimum(high - corner, MODEL_SIDE), []
         for frame in range(len(frames)):
             records = by_frame.get(frame, b"")

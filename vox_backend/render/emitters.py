@@ -82,7 +82,7 @@ def _enclosed(is_opaque: np.ndarray, around: np.ndarray) -> np.ndarray:
         bricks = [is_opaque[around[:, column]] for column in (1 + 2 * axis, 0, 2 + 2 * axis)]
         row = np.concatenate(bricks, axis=3 - axis)
         for first in (7, 9):
-            is_enclosed &= row.take(np.arange(first, first + 8), axis=3 - axis)
+            is_enclosed &= row.take(np.arange(first, first + 8, dtype=np.int64), axis=3 - axis)
     return is_enclosed
 
 
@@ -95,5 +95,5 @@ def without_shared_cells(lists: list[Emitters]) -> list[Emitters]:
     order = np.lexsort((-np.concatenate([emitters.priorities for emitters in lists]), keys))
     keep = np.empty(len(keys), bool)
     keep[order] = np.append(True, np.diff(keys[order]) != 0)
-    ends = np.cumsum([len(emitters.cells) for emitters in lists])
+    ends = np.cumsum([len(emitters.cells) for emitters in lists], dtype=np.int64)
     return [e.subset(part) for e, part in zip(lists, np.split(keep, ends[:-1]), strict=True)]

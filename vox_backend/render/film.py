@@ -69,6 +69,7 @@ class Film:
     def __init__(self, scene: VoxelScene, camera: Camera, settings: RenderSettings) -> None:
         self.camera, self.settings, self.sample_count = camera, settings, 0
         self._scene, self._device = scene, scene.device
+        self._device.expect_new_rays()
         left, bottom, width, height = camera.region
         lens = camera.arguments
         self._pixel_count = width * height

@@ -36,21 +36,21 @@ def lamp_records(lamps: Sequence[Lamp]) -> tuple[np.ndarray, np.ndarray]:
 
 def _fill_point(record: np.void, lamp: Lamp) -> np.ndarray:
     record["flags"] = DISK | FACES_POINT | (0 if lamp.soft_falloff else SPHERE)
-    record["intensity"] = np.maximum(lamp.strength, 0) / (4 * math.pi)
+    record["intensity"] = np.maximum(lamp.strength, 0.0) / (4 * math.pi)
     record["radius"], record["cone"], record["cone_scale"] = lamp.radius, -2, 1
     if lamp.kind == "spot":
         cosine = math.cos(lamp.cone_angle / 2)
         record["axes"] = -inverses(lamp.to_world[None, :3, :3]).ravel()
         record["cone"], record["cone_scale"] = cosine, 1 / max((1 - cosine) * lamp.blend, 1e-9)
-    return np.full(3, lamp.radius)
+    return np.full(3, lamp.radius, float)
 
 
 def _fill_area(record: np.void, lamp: Lamp) -> np.ndarray:
-    sides = lamp.to_world[:3, :2].T * np.array(lamp.size)[:, None] / 2
+    sides = lamp.to_world[:3, :2].T * np.array(lamp.size, float)[:, None] / 2
     normal = np.cross(*sides)
     normal /= math.copysign(np.linalg.norm(normal), -normal @ lamp.to_world[:3, 2] or -1)
     record["flags"] = DISK if lamp.is_round else 0
-    record["intensity"] = np.maximum(lamp.strength, 0) / math.pi
+    record["intensity"] = np.maximum(lamp.strength, 0.0) / math.pi
     record["axes"] = np.append(sides, normal)
     half = max(lamp.cone_angle / 2, 1e-3)
     if half < math.pi / 2 - 1e-4:
@@ -63,7 +63,7 @@ def sun_records(suns: Sequence[Lamp]) -> np.ndarray:
     records = new_records("Sun", len(suns))
     for record, sun in zip(records, suns, strict=True):
         record["direction"] = sun.to_world[:3, 2] / np.linalg.norm(sun.to_world[:3, 2])
-        record["irradiance"] = np.maximum(sun.strength, 0)
+        record["irradiance"] = np.maximum(sun.strength, 0.0)
         record["cap"] = 2 * math.sin(sun.radius / 2) ** 2 if sun.radius > 1e-5 else 0
         record["casts_shadow"] = sun.casts_shadow
     return records

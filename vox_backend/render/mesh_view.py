@@ -156,7 +156,10 @@ def _copies(job: Job, shape: int, first_placement: int) -> tuple[np.ndarray, np.
     mesh, is_model = job.placed.mesh, job.placements is not None
     matrices = job.placed.matrices
     matrices = matrices if job.placements is None else job.placements @ matrices[0]
-    records, ordinals = new_records("MeshCopy", len(matrices)), np.arange(len(matrices))
+    records, ordinals = (
+        new_records("MeshCopy", len(matrices)),
+        np.arange(len(matrices), dtype=np.int64),
+    )
     records["to_object"] = inverses(_with_volume(matrices[:, :3, :3])).reshape(-1, 9)
     records["position"], records["shape"] = matrices[:, :3, 3], shape
     records["first_item"] = 0 if is_model else ordinals * len(mesh.usable)

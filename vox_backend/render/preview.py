@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..devices.base import Device
-from ..devices.selection import on_device
+from ..devices.selection import on_device, ready_choice
 from ..errors import Cancelled, describe
 from ..progress import Observer, observed_by
 from ..scene.description import Scene, VoxelSettings
@@ -100,7 +100,8 @@ class Preview:
             # Only other settings stop the first image: during playback every frame is outdated
             # before it is done, and none would ever be shown.
             with self._watching(lambda latest: latest.voxels != request.voxels):
-                on_device(partial(self._render, request), request.device, request.threads)
+                choice = ready_choice(request.device, waits=False)
+                on_device(partial(self._render, request), choice, request.threads)
         except Cancelled:
             pass
         except Exception as error:  # The thread must outlive any fault, and say what it was.
@@ -171,5 +172,7 @@ class Preview:
         self._publish(statistics=replace(scene.with_bricks(statistics), seconds=seconds))
         if request.render.denoise:
             self._publish(status="Denoising")
-            self._publish(pixels=finished_image(film, self._denoiser, request.threads))
+            self._publish(
+                pixels=finished_image(film, self._denoiser, request.device, request.threads)
+            )
         self._publish(status="Rendering Done", is_idle=True)

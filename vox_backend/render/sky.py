@@ -32,7 +32,7 @@ def bake_sky(sky: Expression, textures: TextureCache) -> BakedSky:
     scale = -(-min(max(widths, default=1), _LARGEST_WIDTH) // _TABLE_WIDTH)
     width, height = scale * _TABLE_WIDTH, scale * _TABLE_WIDTH // 2
 
-    longitudes = (0.5 - (np.arange(width) + 0.5) / width) * 2 * np.pi
+    longitudes = (0.5 - (np.arange(width, dtype=np.int64) + 0.5) / width) * 2 * np.pi
     image = xp.empty((height, width, 3), np.float32)
     for row in range(0, height, _ROWS_AT_ONCE):
         latitudes = _latitudes(height)[row : row + _ROWS_AT_ONCE, None]
@@ -64,4 +64,4 @@ def bake_sky(sky: Expression, textures: TextureCache) -> BakedSky:
 
 
 def _latitudes(height: int) -> np.ndarray:
-    return ((np.arange(height) + 0.5) / height - 0.5) * np.pi
+    return ((np.arange(height, dtype=np.int64) + 0.5) / height - 0.5) * np.pi

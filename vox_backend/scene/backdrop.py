@@ -44,7 +44,7 @@ def rings(bounds: np.ndarray, subject_boxes: np.ndarray, grid: Grid) -> Iterator
     """Each twice as wide and as coarse as the last, until the (2, 3) `bounds` are covered."""
     subject, size = enclosing_box(subject_boxes), grid.voxel_size
     reach = max(_FINE_REACH, 2 ** np.ceil(np.log2(np.ptp(subject, axis=0).max() / size + 1)))
-    is_thin = np.arange(3) == np.ptp(bounds, axis=0).argmin()
+    is_thin = np.arange(3, dtype=np.int64) == np.ptp(bounds, axis=0).argmin()
     # The coarse grids have a plane at the top of the fine voxels, so a level ground stays level.
     origin = tuple(np.where(is_thin, np.ceil(bounds[1] / size - 1 / 512) * size, 0).tolist())
     hole = None

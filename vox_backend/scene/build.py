@@ -46,7 +46,9 @@ class Build:
         groups = defaultdict(list)
         for item in self.objects:
             matrices = item.shown_matrices
-            groups[item.world.digest].append((matrices, np.full(len(matrices), item.object_index)))
+            groups[item.world.digest].append(
+                (matrices, np.full(len(matrices), item.object_index, np.int64))
+            )
         return {
             digest: (np.concatenate([m for m, _ in group]), np.concatenate([i for _, i in group]))
             for digest, group in groups.items()

@@ -41,7 +41,9 @@ def flatten(
 ) -> Model:
     """`to_local` is (4, 4), from world space to the space that `grid` lies in."""
     settings = replace(settings, voxel_size=grid.voxel_size, structure="octree")
-    meshes = _voxelized(device, scene.bodies, to_local, grid, settings)
+    with device.within_memory(settings.memory_limit_mb) as limit:
+        own = replace(settings, memory_limit_mb=limit)
+        meshes = _voxelized(device, scene.bodies, to_local, grid, own)
     if meshes and not scene.voxel_objects and not scene.point_clouds:
         return meshes
     to_cells, limit = np.linalg.inv(grid.to_world) @ to_local, settings.memory_limit_mb
@@ -81,7 +83,9 @@ def with_palette(device: Device, model: Model, scene: Scene, settings: VoxelSett
     if palette.table is None:
         return model
     channels = unpack_colors(model.attributes).astype(np.int64) >> 8 - LOOKUP_BITS
-    colors = device.download(palette.table)[(channels << LOOKUP_BITS * np.arange(3)).sum(axis=1)]
+    colors = device.download(palette.table)[
+        (channels << LOOKUP_BITS * np.arange(3, dtype=np.int64)).sum(axis=1)
+    ]
     return replace(model, leaves=model.leaves.painted(model.attributes & ~COLOR | colors))
 
 
@@ -138,12 +142,12 @@ def _steps_within_a_voxel(matrix: np.ndarray) -> np.ndarray:
     """(3,): points enough that every cell which a voxel covers gets one."""
     edges = np.linalg.norm(matrix[:3, :3], axis=0)
     is_aligned = np.allclose(np.abs(matrix[:3, :3]).max(axis=0), edges, rtol=1e-6)
-    return np.ceil(edges * (1 if is_aligned else 3**0.5) - 1e-3).clip(1, 2**20).astype(int)
+    return np.ceil(edges * (1 if is_aligned else 3**0.5) - 1e-3).clip(1, 2**20).astype(np.int64)
 
 
 def _moved(cells: np.ndarray, matrix: np.ndarray, steps: np.ndarray) -> Iterator[np.ndarray]:
     corners = transformed(matrix, cells)
     for step in np.ndindex(*steps):
         checkpoint()
-        points = corners + matrix[:3, :3] @ ((np.array(step) + 0.5) / steps) + _NUDGE
+        points = corners + matrix[:3, :3] @ ((np.array(step, np.int64) + 0.5) / steps) + _NUDGE
         yield np.floor(points).clip(-(2**30), 2**30).astype(np.int32)

@@ -86,7 +86,9 @@ def plan_jobs(
 
     for look, users in instanced.items():
         matrices = np.concatenate([body.shown_matrices for body in users])
-        indices = np.concatenate([np.full(len(b.shown_matrices), b.object_index) for b in users])
+        indices = np.concatenate(
+            [np.full(len(b.shown_matrices), b.object_index, np.int64) for b in users]
+        )
         has_volume = np.abs(np.linalg.det(matrices[:, :3, :3])) > 1e-24
         if has_volume.any():
             scale = np.append(_shared_scale(matrices[has_volume]), 1)

@@ -61,10 +61,14 @@ class ScenePalette:
         device, mesh = self._device, job.placed.mesh
         usable, random = device.download(mesh.usable), np.random.default_rng(0)
         areas = np.cumsum(np.linalg.norm(mesh.mesh.face_normals[usable], axis=1), dtype=float)
-        items = np.searchsorted(areas, (np.arange(_POINTS) + 0.5) / _POINTS * areas[-1])
+        items = np.searchsorted(
+            areas, (np.arange(_POINTS, dtype=np.int64) + 0.5) / _POINTS * areas[-1]
+        )
         weights = np.diff(np.sort(random.random((_POINTS, 2))), prepend=0)
         painter = Painter(job.placed, job.body.materials, self._textures)
-        slots = np.zeros(len(usable), int) if mesh.mesh.slots is None else mesh.mesh.slots[usable]
+        slots = (
+            np.zeros(len(usable), np.int64) if mesh.mesh.slots is None else mesh.mesh.slots[usable]
+        )
         attributes = device.upload(painter.rows.slot_attributes[slots[items]])
         for slot in painter.shaded_slots:
             if len(own := np.flatnonzero(slots[items] == slot)):

@@ -77,6 +77,12 @@ class VoxelScene:
         return self._build.layers
 
     def update(self, scene: Scene, settings: VoxelSettings) -> Statistics:
+        with self.device.in_use(), self.device.within_memory(settings.memory_limit_mb) as limit:
+            cache = settings.cache_mb
+            cache = cache if limit == settings.memory_limit_mb else min(cache, limit / 2)
+            return self._update(scene, replace(settings, memory_limit_mb=limit, cache_mb=cache))
+
+    def _update(self, scene: Scene, settings: VoxelSettings) -> Statistics:
         self._seconds = {}
         jobs: dict[bytes, Job] = {}
         try:

@@ -16,7 +16,9 @@ def pack_faces(name: str, corners: np.ndarray, starts: np.ndarray) -> tuple[np.n
     """
     if len(starts) > (limit := (_LARGEST_IMAGE // _SMALLEST_SQUARE) ** 2):
         raise VoxlumeError(f'"{name}" has {len(starts):,} faces, and a bake holds {limit:,}')
-    faces = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(corners)))
+    faces = np.repeat(
+        np.arange(len(starts), dtype=np.int64), np.diff(starts, append=np.int64(len(corners)))
+    )
     flat = _flatten(np.nan_to_num(corners, posinf=0, neginf=0), starts, faces)
     low = np.minimum.reduceat(flat, starts)
     extent = np.maximum(np.maximum.reduceat(flat, starts) - low, 1e-12)
@@ -30,7 +32,9 @@ def pack_faces(name: str, corners: np.ndarray, starts: np.ndarray) -> tuple[np.n
     order = np.argsort(-sides, kind="stable")
     codes = np.empty(len(sides), np.int64)
     codes[order] = np.cumsum(sides[order] ** 2) - sides[order] ** 2
-    origins = sum((codes[:, None] >> (2 * bit + np.arange(2)) & 1) << bit for bit in range(12))
+    origins = sum(
+        (codes[:, None] >> (2 * bit + np.arange(2, dtype=np.int64)) & 1) << bit for bit in range(12)
+    )
     image_side = 2 ** int(np.ceil(np.log2((sides**2).sum()) / 2))
     within = (flat - low[faces]) / extent[faces] * (sides[faces, None] - 2 * _BORDER) + _BORDER
     return ((np.asarray(origins)[faces] + within) / image_side).astype(np.float32), image_side

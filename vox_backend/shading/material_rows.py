@@ -6,6 +6,7 @@ import numpy as np
 
 from ..devices.base import Array, Device, new_records
 from ..voxels.attributes import CLEAR_SHIFT, MATERIAL_SHIFT, pack_colors, to_srgb_bytes
+from ..voxels.runs import find_runs
 from .expression import Material
 
 INVISIBLE_ALPHA = 0.05
@@ -59,7 +60,11 @@ class MaterialRows:
         keys = xp.zeros(bits.shape[1], np.uint64)
         for channel in bits:
             keys = keys * np.uint64(0x9E3779B97F4A7C15) + channel.astype(np.uint64)
-        _, firsts, inverse = xp.unique(keys, return_index=True, return_inverse=True)
+        order = device.argsort(keys)
+        _, starts = find_runs(device, keys[order])
+        is_first, inverse = xp.zeros(len(keys), np.int32), xp.empty(len(keys), np.int32)
+        is_first[starts[1:-1]] = 1
+        firsts, inverse[order] = order[starts[:-1]], xp.cumsum(is_first, dtype=np.int32)
 
         distinct = iter((device.download(bits[:, firsts]) << np.uint32(shift)).view(np.float32))
         rows = np.repeat(self._parts[0][slot : slot + 1], len(firsts))
@@ -72,7 +77,7 @@ class MaterialRows:
     def finish(self, priority: int, object_index: int) -> np.ndarray:
         """All rows. In a shared cell, glowing voxels beat plain ones, and those beat clear ones."""
         rows = np.concatenate(self._parts)
-        rank = np.where(rows["emission"].any(axis=1), 2, np.where(is_clear(rows), 0, 1))
+        rank = np.where(rows["emission"].any(axis=1), np.int32(2), ~is_clear(rows)).astype(np.int32)
         rows["priority"], rows["object_index"] = rank << 29 | priority, object_index
         return rows
 

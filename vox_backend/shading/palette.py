@@ -31,9 +31,9 @@ def representatives(
 ) -> tuple[np.ndarray, np.ndarray]:
     """At most `count` of some weighted points, and for each point the one that stands for it."""
     if len(points) <= count:
-        return np.arange(len(points)), np.arange(len(points))
+        return np.arange(len(points), dtype=np.int64), np.arange(len(points), dtype=np.int64)
     # The root keeps a large plain area from taking the entries that small accents need.
-    indices = np.arange(0, len(points), -(-len(points) // _MOST_POINTS))
+    indices = np.arange(0, len(points), -(-len(points) // _MOST_POINTS), dtype=np.int64)
     some, weights = points[indices], np.sqrt(weights[indices].astype(float))
     centres = _split_means(some, weights, count)
     for _ in range(_REFINEMENTS):
@@ -53,7 +53,7 @@ def _split_means(points: np.ndarray, weights: np.ndarray, count: int) -> np.ndar
         errors = ((points[members] - mean) ** 2 * weights[members, None]).sum(axis=0)
         return -errors.sum(), int(members[0]), mean, int(errors.argmax()), members
 
-    groups = [described(np.arange(len(points)))]
+    groups = [described(np.arange(len(points), dtype=np.int64))]
     while len(groups) < count and groups[0][0] < -1e-12:
         _, _, mean, axis, members = heapq.heappop(groups)
         is_low = points[members, axis] < mean[axis]
@@ -73,8 +73,12 @@ def reduced(colors: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
 def lookup_table(palette: np.ndarray) -> np.ndarray:
     """uint32: the nearest entry, by the top LOOKUP_BITS of each channel, red lowest."""
     dropped, side = 8 - LOOKUP_BITS, 1 << LOOKUP_BITS
-    middles = (np.indices((side,) * 3).reshape(3, -1)[::-1].T << dropped) + (1 << dropped - 1)
+    middles = (np.indices((side,) * 3, dtype=np.int64).reshape(3, -1)[::-1].T << dropped) + (
+        1 << dropped - 1
+    )
     packed = pack_colors(palette).astype(np.uint32)
     table = packed[nearest(oklab(middles), oklab(palette))]
-    table[(palette >> dropped).astype(int) @ side ** np.arange(3)] = packed  # Each stays itself.
+    table[(palette >> dropped).astype(np.int64) @ side ** np.arange(3, dtype=np.int64)] = (
+        packed  # Each stays itself.
+    )
     return table

@@ -22,13 +22,15 @@ def build_box_tree(
     # Padding sorts last and gets inside-out boxes, which no ray meets.
     centres = np.full((3, first_leaf), np.nan, np.float32)
     centres[:, :count] = boxes.mean(axis=1).T
-    order = np.arange(first_leaf)
+    order = np.arange(first_leaf, dtype=np.int64)
     for width in (1 << level for level in range(first_leaf.bit_length() - 1)):
         groups = centres[:, order].reshape(3, width, -1)
         spread = np.fmax.reduce(groups, axis=2) - np.fmin.reduce(groups, axis=2)
         axes = np.nan_to_num(spread).argmax(axis=0)
         nodes["item"][width : 2 * width] = axes
-        halves = np.argpartition(groups[axes, np.arange(width)], groups.shape[2] // 2, axis=1)
+        halves = np.argpartition(
+            groups[axes, np.arange(width, dtype=np.int64)], groups.shape[2] // 2, axis=1
+        )
         order = np.take_along_axis(order.reshape(width, -1), halves, axis=1).ravel()
 
     leaves = (first_leaf + np.argsort(order)[:count]).astype(np.int32)
@@ -37,7 +39,7 @@ def build_box_tree(
     low[:], high[:] = 1e30, -1e30
     low[leaves], high[leaves] = boxes[:, 0] - margin, boxes[:, 1] + margin
     power[leaves] = 0 if powers is None else powers
-    nodes["item"][leaves] = first_item + np.arange(count)
+    nodes["item"][leaves] = first_item + np.arange(count, dtype=np.int64)
     for width in (first_leaf >> level for level in range(1, first_leaf.bit_length())):
         parents = slice(width, 2 * width)
         left, right = slice(2 * width, 4 * width, 2), slice(2 * width + 1, 4 * width, 2)

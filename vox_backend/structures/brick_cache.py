@@ -101,13 +101,15 @@ class BrickCache:
         if len(wanted) > limit:
             wanted = np.sort(wanted[np.argpartition(-counts, int(limit))[: int(limit)]])
         nodes, asked = np.unique((wanted >> np.uint64(32)).astype(np.int64), return_inverse=True)
-        store.write(nodes + STAMP_WORD, np.full(len(nodes), store.clock))
+        store.write(nodes + STAMP_WORD, np.full(len(nodes), store.clock, np.int64))
         if store.memory.used_bytes > _EVICTING * self.budget_bytes:
             self._evict(store.memory.used_bytes - _AFTER_EVICTING * self.budget_bytes)
 
         children = store.children(nodes)
         owners = store.read(nodes + OWNER_WORD)[children.parents]
-        keys = store.read(nodes[:, None] + KEY_WORD + np.arange(2)).view(np.int64)[:, 0]
+        keys = store.read(nodes[:, None] + KEY_WORD + np.arange(2, dtype=np.int64)).view(np.int64)[
+            :, 0
+        ]
         keys = keys[children.parents] * 64 + children.positions
         is_asked = np.zeros((len(nodes), 64), bool)
         is_asked[asked, (wanted & np.uint64(63)).astype(np.int64)] = True

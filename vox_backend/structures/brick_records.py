@@ -34,15 +34,18 @@ def node_records(
     outlines: np.ndarray, exists: np.ndarray, slots: np.ndarray, keys: np.ndarray, first_row: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """(n, LARGEST_NODE) words without their owner, and sizes. All but `keys` are (n, 64)."""
-    records, counts = np.zeros((len(keys), LARGEST_NODE), np.uint32), exists.sum(axis=1)
+    records, counts = (
+        np.zeros((len(keys), LARGEST_NODE), np.uint32),
+        exists.sum(axis=1, dtype=np.int64),
+    )
     # Its coarse children share one material: that of the first that can be coarse.
     chosen = (exists.astype(np.int8) + (exists & (outlines & NEEDS_DETAIL == 0))).argmax(axis=1)
-    first = outlines[np.arange(len(keys)), chosen]
+    first = outlines[np.arange(len(keys), dtype=np.int64), chosen]
     rows = np.where(first == EMPTY, 0, (first >> np.uint64(MATERIAL_SHIFT)).astype(np.int64))
     records[:, MATERIAL_WORD] = rows + first_row << MATERIAL_SHIFT - CLEAR_SHIFT
     records[:, MASK_WORD:KEY_WORD] = np.packbits(exists, axis=1, bitorder="little").view(np.uint32)
     records[:, KEY_WORD:SLOTS_WORD] = keys.view(np.uint32).reshape(-1, 2)
-    records[:, SLOTS_WORD:][np.arange(64) < counts[:, None]] = slots[exists]
+    records[:, SLOTS_WORD:][np.arange(64, dtype=np.int64) < counts[:, None]] = slots[exists]
     return records, np.where(counts, SLOTS_WORD + counts, 0)
 
 
@@ -97,11 +100,14 @@ class RecordStore:
         )
 
     def children(self, nodes: np.ndarray) -> Children:
-        masks = self.read(nodes[:, None] + np.arange(MASK_WORD, KEY_WORD))
+        masks = self.read(nodes[:, None] + np.arange(MASK_WORD, KEY_WORD, dtype=np.int64))
         parents, positions = np.nonzero(
             np.unpackbits(masks.view(np.uint8), axis=1, bitorder="little")
         )
-        ranks = np.arange(len(parents)) - np.searchsorted(parents, np.arange(len(nodes)))[parents]
+        ranks = (
+            np.arange(len(parents), dtype=np.int64)
+            - np.searchsorted(parents, np.arange(len(nodes), dtype=np.int64))[parents]
+        )
         addresses = nodes[parents] + SLOTS_WORD + ranks
         return Children(parents, positions, addresses, self.read(addresses))
 
@@ -110,12 +116,15 @@ class RecordStore:
     ) -> np.ndarray:
         """Links each record to its unloaded slot. Returns their addresses, or -1 for size 0."""
         slots, kept = self.read(slot_addresses), np.flatnonzero(sizes)
-        addresses = np.full(len(sizes), -1)
+        addresses = np.full(len(sizes), -1, np.int64)
         addresses[kept], classes = self.memory.allocate(sizes[kept])
         records[kept, 0] = slots[kept] & np.uint32(COLOR) | (classes << 24).astype(np.uint32)
         records[kept, STAMP_WORD] = self.clock
         owners = np.repeat(kept, sizes[kept])
-        words = np.arange(len(owners)) - (np.cumsum(sizes) - sizes)[owners]
+        words = (
+            np.arange(len(owners), dtype=np.int64)
+            - (np.cumsum(sizes, dtype=np.int64) - sizes)[owners]
+        )
         self.write(addresses[owners] + words, records[owners, words])
         self.write(
             slot_addresses, np.where(sizes, slots & KEPT_FLAGS | addresses >> 2, slots | VOID)

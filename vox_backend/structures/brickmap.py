@@ -73,21 +73,25 @@ class Brickmap:
 
     @property
     def root_cell(self) -> np.ndarray:
-        return corners_of(self._root_level, np.array([self._root_key]))[0].astype(np.int64)
+        return corners_of(self._root_level, np.array([self._root_key], np.int64))[0].astype(
+            np.int64
+        )
 
     def release(self) -> None:
         self._unload()
         self._root_block.release()
 
     def _unload(self) -> None:
-        slots = self._store.children(np.array([self.root])).slots
+        slots = self._store.children(np.array([self.root], np.int64)).slots
         loaded = address_in(slots[slots < NO_RECORD])
         self._store.free_with_descendants(self._root_level - 1, loaded)
         self.forget_records()
 
     def forget_records(self) -> None:
         """Empties the root, without freeing what was below it."""
-        self._store.write(self.root + np.arange(LARGEST_NODE), np.zeros(LARGEST_NODE))
+        self._store.write(
+            self.root + np.arange(LARGEST_NODE, dtype=np.int64), np.zeros(LARGEST_NODE)
+        )
         self.is_complete = False
 
     def restart(self) -> None:
@@ -115,7 +119,11 @@ class Brickmap:
     def _rewrite(self, changed: np.ndarray | None) -> None:
         """Makes anew the nodes over the `changed` ones of level 1, which are left unloaded."""
         store = self._store
-        keys, old, slot_addresses = np.array([self._root_key]), np.array([self.root]), None
+        keys, old, slot_addresses = (
+            np.array([self._root_key], np.int64),
+            np.array([self.root], np.int64),
+            None,
+        )
         for level in range(self._root_level, 1, -1):
             outlines, exists, slots = self._describe(level, keys)
             former = np.full(slots.shape, NO_RECORD)
@@ -133,7 +141,7 @@ class Brickmap:
 
             records, sizes = self._node_records(level, keys, outlines, exists, slots)
             if slot_addresses is None:
-                store.write(self.root + np.arange(LARGEST_NODE), records[0])
+                store.write(self.root + np.arange(LARGEST_NODE, dtype=np.int64), records[0])
                 addresses = old
             else:
                 store.free(old[old >= 0])
@@ -174,7 +182,7 @@ class Brickmap:
 
     def load_all(self, room: Callable[[], int], changed: np.ndarray | None = None) -> bool:
         """Everything, or all in some nodes of level 1. Returns whether there was room."""
-        keys, addresses = np.array([self._root_key]), np.array([self.root])
+        keys, addresses = np.array([self._root_key], np.int64), np.array([self.root], np.int64)
         for level in range(self._root_level - 1, -1, -1):
             children = self._store.children(addresses)
             keys, slot_addresses = (
@@ -197,7 +205,7 @@ class Brickmap:
 
     def loaded(self) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
         """Each level below the root: its records, their slots' addresses, and parents' indices."""
-        addresses = np.array([self.root])
+        addresses = np.array([self.root], np.int64)
         for level in range(self._root_level - 1, -1, -1):
             children = self._store.children(addresses)
             is_loaded = children.slots < NO_RECORD

@@ -102,5 +102,5 @@ def placement_records(model: PlacedModel) -> tuple[np.ndarray, np.ndarray]:
     records["root"], records["root_shift"] = tree.root, tree.root_shift
     records["root_paint"], records["object_index"] = tree.root_paint, model.object_indices
     if model.first_light is not None:
-        records["light"] = model.first_light + np.arange(count)
+        records["light"] = model.first_light + np.arange(count, dtype=np.int64)
     return records, transformed_boxes(tree.bounds, to_world)

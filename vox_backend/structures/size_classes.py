@@ -6,7 +6,7 @@ from .pool import Arena, Block
 
 # In words. Most records are small, and there the steps are fine.
 _SIZES = np.array(
-    [*range(4, 64, 4), *range(64, 160, 8), *range(160, 384, 32), *range(384, 1300, 128)]
+    [*range(4, 64, 4), *range(64, 160, 8), *range(160, 384, 32), *range(384, 1300, 128)], np.int64
 )
 
 
@@ -25,7 +25,7 @@ class SizeClasses:
 
     def allocate(self, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The address and the class of each."""
-        classes, addresses = np.searchsorted(_SIZES, sizes), np.full(len(sizes), -1)
+        classes, addresses = np.searchsorted(_SIZES, sizes), np.full(len(sizes), -1, np.int64)
         for kind in self._free.keys() & set(np.unique(classes).tolist()):
             wanted = np.flatnonzero(classes == kind)[: len(self._free[kind])]
             addresses[wanted], self._free[kind] = np.split(self._free[kind], [len(wanted)])

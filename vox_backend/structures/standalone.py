@@ -57,6 +57,7 @@ class _Queries:
     def _launch(self, origins: Array, directions: Array, stamp: int = 0, **more: Array) -> Array:
         """Returns the distances. `more` are the optional arrays of `TraceRays`."""
         distances = self._device.xp.empty(len(origins), np.float32)
+        self._device.expect_new_rays()
         self._device.launch(
             "trace_rays",
             len(origins),

@@ -102,7 +102,7 @@ class _Builder:
         """In Morton order: the first cell from `low`, and the leaves along each axis."""
         cells = (self.samples.bounds[1] - self.low) * bool(self.names)
         check_bounds(cells)
-        places = np.indices(tuple(-(-cells // _TILE))).reshape(3, -1).T
+        places = np.indices(tuple(-(-cells // _TILE)), dtype=np.int64).reshape(3, -1).T
         order = np.argsort(keys_at(places + (_FIRST_CELL + GRID_BIAS) // _TILE))
         for done, first in enumerate(places[order] * _TILE):
             report(f"Building {self.volume.name}", done / len(places))
@@ -207,7 +207,7 @@ class _Builder:
         return {
             "extinction": np.full(3, extinction.mean()) if is_grey else extinction,
             "albedo": albedo,
-            "anisotropy": np.clip(np.nan_to_num(medium.anisotropy), -0.99, 0.99),
+            "anisotropy": np.clip(np.nan_to_num(float(medium.anisotropy)), -0.99, 0.99),
             "stride": self.channels * CHANNEL_WORDS,
             "emission_offset": self.glows * CHANNEL_WORDS,
             "albedo_offset": self.is_colored * (self.channels - 3) * CHANNEL_WORDS,

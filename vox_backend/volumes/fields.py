@@ -66,7 +66,7 @@ class DenseField(Field, Samples):
     box: np.ndarray
 
     def __post_init__(self) -> None:
-        shape = np.array(next(iter(self.grids.values())).shape[:3])
+        shape = np.array(next(iter(self.grids.values())).shape[:3], np.int64)
         facts = {"names": tuple(self.grids), "bounds": np.array([0 * shape, shape])}
         self.__dict__.update(facts, to_object=lattice_in(self.box, shape))
 

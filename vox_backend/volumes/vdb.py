@@ -82,7 +82,8 @@ class VdbSamples(Samples):
         self._to_own = {name: np.linalg.solve(m, self.to_object) for name, m in matrices.items()}
         boxes = [
             transformed_boxes(
-                np.array(grid.evalActiveVoxelBoundingBox()) + np.array([[-0.499], [0.499]]),
+                np.array(grid.evalActiveVoxelBoundingBox(), np.int64)
+                + np.array([[-0.499], [0.499]]),
                 np.linalg.inv(self._to_own[grid.name])[None],
             )[0]
             for grid in grids
@@ -97,8 +98,10 @@ class VdbSamples(Samples):
         matrix = self._to_own[name]
         if np.allclose(matrix, np.eye(4), atol=1e-6):
             return self._copy(name, low, shape)
-        indices = np.indices(tuple(shape)).reshape(3, -1) + low[:, None]
-        own = np.rint(np.einsum("ij,jn->in", matrix[:3, :3], indices) + matrix[:3, 3:]).astype(int)
+        indices = np.indices(tuple(shape), dtype=np.int64).reshape(3, -1) + low[:, None]
+        own = np.rint(np.einsum("ij,jn->in", matrix[:3, :3], indices) + matrix[:3, 3:]).astype(
+            np.int64
+        )
         values = self._copy(name, own.min(axis=1), np.ptp(own, axis=1) + 1)
         return values[tuple(own - own.min(axis=1, keepdims=True))].reshape(
             *shape, *values.shape[3:]

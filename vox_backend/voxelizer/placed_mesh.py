@@ -33,7 +33,7 @@ class PlacedMesh:
     @cached_property
     def facings(self) -> np.ndarray:
         """(copies,) int32: -1 where mirrored, otherwise 1."""
-        return np.where(np.linalg.det(self.matrices[:, :3, :3]) < 0, -1, 1).astype(np.int32)
+        return np.where(np.linalg.det(self.matrices[:, :3, :3]) < 0, -1.0, 1.0).astype(np.int32)
 
     @cached_property
     def normal_matrices(self) -> np.ndarray:
@@ -44,7 +44,7 @@ class PlacedMesh:
     def loose_bounds(self) -> np.ndarray:
         """(2, 3): no voxel is below the first cell, and all are below the second."""
         bounds = enclosing_box(transformed_boxes(self.mesh.bounds, self.to_grid))
-        low, high = np.floor(bounds).astype(np.int64) + np.array([[-1], [2]])
+        low, high = np.floor(bounds).astype(np.int64) + np.array([[-1], [2]], np.int64)
         if self.clip is not None:
             low, high = np.maximum(low, self.clip[0]), np.minimum(high, self.clip[1])
         return np.array([low, high])

@@ -67,7 +67,7 @@ def _inside_along(axis: int, fragments: Fragments, memory_limit_mb: float) -> tu
         line_keys=line_keys,
     )
     crossing = xp.flatnonzero(crossings != 0)
-    order = crossing[xp.argsort(line_keys[crossing])]
+    order = crossing[device.argsort(line_keys[crossing])]
     count = len(order)
     columns = {
         "line_keys": line_keys[order],

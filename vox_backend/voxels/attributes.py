@@ -15,7 +15,7 @@ DEFAULT_COLOR = (231, 231, 231)
 """Blender's default of 0.8, in sRGB."""
 
 _DARKEST = 8
-_CODES = np.arange(256) / 255
+_CODES = np.arange(256, dtype=np.int64) / 255
 SRGB_TO_LINEAR = np.where(_CODES <= 0.04045, _CODES / 12.92, ((_CODES + 0.055) / 1.055) ** 2.4)
 
 

@@ -53,7 +53,7 @@ def pack_cells(cells: np.ndarray) -> np.ndarray:
 
 
 def _unpack_cells(keys: np.ndarray) -> np.ndarray:
-    return keys[:, None] >> np.arange(3) * _BITS & (1 << _BITS) - 1
+    return keys[:, None] >> np.arange(3, dtype=np.int64) * _BITS & (1 << _BITS) - 1
 
 
 def merge_faces(cells: np.ndarray, attributes: np.ndarray, axis: int, side: int) -> Rectangles:

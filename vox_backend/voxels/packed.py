@@ -30,7 +30,7 @@ class PackedLeaves:
             attributes=leaves.attributes,
             counts=counts,
         )
-        if int(counts.sum()) >= _MOST_KEPT * leaves.count:
+        if int(counts.sum(dtype=np.int64)) >= _MOST_KEPT * leaves.count:
             return PackedLeaves(occupancy, leaves.starts, leaves.attributes)
         starts, total = prefix_sums(device, counts)
         attributes = device.xp.empty(total, np.uint64)

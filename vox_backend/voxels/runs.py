@@ -24,7 +24,8 @@ def prefix_sums(device: Device, counts: Array) -> tuple[Array, int]:
     """(n + 1,) int32 start of each count's run, and the total."""
     xp = device.xp
     starts = xp.zeros(len(counts) + 1, xp.int32)
-    total = int(counts.sum(dtype=xp.int64))
+    with device.in_use():  # Even counting voxels comes here.
+        total = int(counts.sum(dtype=xp.int64))
     check_index_range(total)
     if total:
         xp.cumsum(counts, dtype=xp.int32, out=starts[1:])
@@ -55,7 +56,7 @@ def find_runs(device: Device, sorted_keys: Array) -> tuple[Array, Array]:
 
 def indices_by_value(device: Device, values: Array) -> Iterator[tuple[int, Array]]:
     """Each distinct one of some small integers, and the int64 indices that hold it."""
-    order = device.xp.argsort(values, kind="stable")
+    order = device.argsort(values)
     distinct, starts = (device.download(part).tolist() for part in find_runs(device, values[order]))
     for value, start, stop in zip(distinct, starts, starts[1:], strict=False):
         yield value, order[start:stop]
@@ -67,7 +68,7 @@ def group_fragments(device: Device, keys: Array, masks: Array) -> tuple[Array, d
     lowest, highest = (int(keys.min()), int(keys.max())) if count else (0, 0)
     key_bits = (lowest ^ highest).bit_length()
     if not count or key_bits + index_bits > 64:
-        order = xp.argsort(keys).astype(np.int32)
+        order = device.argsort(keys).astype(np.int32)
         distinct, runs = find_runs(device, keys[order])
         return distinct, {"order": order, "runs": runs, "masks": masks}
 

@@ -18,7 +18,9 @@ def sample_bricks(ground: Ground) -> tuple[np.ndarray, np.ndarray, float]:
     for level in range(root_level, 0, -1):
         if len(keys) > _SAMPLED_NODES:  # Keys lie in Morton order, so this spreads them in space.
             step = len(keys) / _SAMPLED_NODES
-            places = (np.arange(_SAMPLED_NODES) + random.random(_SAMPLED_NODES)) * step
+            places = (
+                np.arange(_SAMPLED_NODES, dtype=np.int64) + random.random(_SAMPLED_NODES)
+            ) * step
             chosen = np.unique(places.astype(np.int64))
             keys, weight = keys[chosen], weight * len(keys) / len(chosen)
         outlines = ground.outlines(level, keys) if len(keys) else np.empty((0, 64), np.uint64)

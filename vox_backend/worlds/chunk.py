@@ -95,7 +95,7 @@ class Chunk:
 
     def leaves(self, grid: Grid) -> Leaves:
         """Without attributes."""
-        keys = (self.keys[:, None] * 8 + np.arange(8)).astype(np.uint64)
+        keys = (self.keys[:, None] * 8 + np.arange(8, dtype=np.int64)).astype(np.uint64)
         return Leaves(host(), grid, keys[self.masks != 0], self.masks[self.masks != 0])
 
     def expand(self, keys: np.ndarray, cells: np.ndarray) -> None:
@@ -125,7 +125,7 @@ def on_host(leaves: Leaves) -> Leaves:
     keys, masks = leaves.device.download(leaves.keys), leaves.device.download(leaves.masks)
     if leaves.attributes is not None:
         return Leaves(host(), leaves.grid, keys, masks, leaves.device.download(leaves.attributes))
-    plain = pack_colors(np.array(DEFAULT_COLOR)) | np.uint64(NO_NORMAL)
+    plain = pack_colors(np.array(DEFAULT_COLOR, np.int64)) | np.uint64(NO_NORMAL)
     return Leaves(host(), leaves.grid, keys, masks, np.full(leaves.count, plain))
 
 
@@ -159,7 +159,7 @@ def chunks_of_bricks(ground: Ground, listed: np.ndarray) -> Iterator[Chunk]:
         host().launch("compact_bricks", len(keys), cells=cells, masks=masks)
         counts = np.diff(_brick_starts(masks))
         if counts.any():
-            attributes = cells[np.arange(BRICK_CELLS) < counts[:, None]]
+            attributes = cells[np.arange(BRICK_CELLS, dtype=np.int64) < counts[:, None]]
             yield Chunk.of(keys[counts > 0], masks[counts > 0], attributes, materials)
 
 

@@ -32,7 +32,7 @@ MODES: tuple[Mode, ...] = ("add", "erase", "paint")
 """In the order of their numbers in kernels/worlds/edits.h."""
 RADIUS_LIMIT = 256
 _SHORT_RUN = 4
-_MARGIN = np.array([[-1], [1]])  # An edit can hide or bare the voxels beside it.
+_MARGIN = np.array([[-1], [1]], np.int64)  # An edit can hide or bare the voxels beside it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Dabs:
     @staticmethod
     def along(centres: np.ndarray, mode: Mode, is_box: bool, radius: int, color: int) -> "Dabs":
         """`centres` is (n, 3) cells. A radius of 0 is one voxel. `color` is packed sRGB."""
-        brush = radius, is_box, MODES.index(mode), color & int(COLOR)
+        brush = np.array([radius, is_box, MODES.index(mode), color & int(COLOR)], np.int64)
         return Dabs.of_table(np.column_stack([centres, np.tile(brush, (len(centres), 1))]))
 
     @staticmethod

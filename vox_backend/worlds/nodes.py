@@ -43,7 +43,7 @@ def keys_at(places: np.ndarray) -> np.ndarray:
 
 
 def places_of(keys: np.ndarray) -> np.ndarray:
-    bits = keys[:, None] >> np.arange(3)
+    bits = keys[:, None] >> np.arange(3, dtype=np.int64)
     for shift, mask in reversed(_SPREADS):
         bits &= mask
         bits |= bits >> shift
@@ -63,7 +63,7 @@ def overlap(level: int, keys: np.ndarray, box: np.ndarray) -> np.ndarray:
 
 def children_of(keys: np.ndarray) -> np.ndarray:
     """(n, 64)."""
-    return keys[:, None] * 64 + np.arange(64)
+    return keys[:, None] * 64 + np.arange(64, dtype=np.int64)
 
 
 def stepped(keys: np.ndarray, axis: int, step: int) -> np.ndarray:
@@ -83,15 +83,17 @@ def keys_in_boxes(level: int, boxes: np.ndarray) -> np.ndarray:
     low = (boxes[:, 0].astype(np.int64) + GRID_BIAS) // width_of(level)
     sides = (boxes[:, 1] - 1 + GRID_BIAS) // width_of(level) - low + 1
     counts = sides.prod(axis=1)
-    box = np.repeat(np.arange(len(boxes)), counts)
-    rest, x = np.divmod(np.arange(len(box)) - (np.cumsum(counts) - counts)[box], sides[box, 0])
+    box = np.repeat(np.arange(len(boxes), dtype=np.int64), counts)
+    rest, x = np.divmod(
+        np.arange(len(box), dtype=np.int64) - (np.cumsum(counts) - counts)[box], sides[box, 0]
+    )
     z, y = np.divmod(rest, sides[box, 1])
     return np.unique(keys_at(low[box] + np.stack([x, y, z], axis=1)))
 
 
 def root_around(bounds: np.ndarray) -> tuple[int, int]:
     """The level and key of the lowest node above chunks that holds a (2, 3) box of cells."""
-    low, high = keys_at((bounds + np.array([[0], [-1]]) + GRID_BIAS) // 8).tolist()
+    low, high = keys_at((bounds + np.array([[0], [-1]], np.int64) + GRID_BIAS) // 8).tolist()
     level = max(-(-(low ^ high).bit_length() // 6), CHUNK_LEVEL + 1)
     return level, low >> 6 * level
 

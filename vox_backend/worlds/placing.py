@@ -49,7 +49,7 @@ class Polygons:
     def reordered(self, order: np.ndarray) -> "Polygons":
         sizes = self.sizes[order]
         shifts = self.starts[order] - (np.cumsum(sizes, dtype=np.int64) - sizes)
-        return self._some(order, np.repeat(shifts, sizes) + np.arange(sizes.sum()))
+        return self._some(order, np.repeat(shifts, sizes) + np.arange(sizes.sum(), dtype=np.int64))
 
     def _some(self, faces: Any, corners: Any) -> "Polygons":
         by_corner = self.rest[corners], self.points[corners], self.vertices[corners]
@@ -77,10 +77,13 @@ class Copy:
 def find_copies(polygons: Polygons, last: np.ndarray, voxel_size: float) -> list[Copy] | None:
     """None if some faces were bent out of shape. `last` is the matrix that they were made with."""
     if (matrix := _fit(polygons, last, voxel_size)) is not None:
-        return [Copy(matrix, np.arange(len(polygons.sizes)))]
+        return [Copy(matrix, np.arange(len(polygons.sizes), dtype=np.int64))]
     # Blender appends each copy whole, so its numbers start again. Later edits may shuffle them.
     ends = [0, *np.flatnonzero(np.diff(polygons.numbers) < 0) + 1, len(polygons.sizes)]
-    runs = ((polygons.run(first, stop), np.arange(first, stop)) for first, stop in pairwise(ends))
+    runs = (
+        (polygons.run(first, stop), np.arange(first, stop, dtype=np.int64))
+        for first, stop in pairwise(ends)
+    )
     return _fit_each(runs, last, voxel_size) or _fit_each(_islands(polygons), last, voxel_size)
 
 
@@ -106,7 +109,7 @@ def _fit_each(
 def _islands(polygons: Polygons) -> Iterator[tuple[Polygons, np.ndarray]]:
     """The groups of faces that share vertices, the largest first."""
     firsts = np.repeat(polygons.vertices[polygons.starts[:-1]], polygons.sizes)
-    roots = np.arange(polygons.vertices.max() + 1)
+    roots = np.arange(int(polygons.vertices.max()) + 1, dtype=np.int64)
     while not np.array_equal(a := roots[firsts], b := roots[polygons.vertices]):
         np.minimum.at(roots, np.maximum(a, b), np.minimum(a, b))
         while not np.array_equal(higher := roots[roots], roots):
@@ -130,7 +133,7 @@ def likeliest_matrix(polygons: Polygons, last: np.ndarray, voxel_size: float) ->
         return _errors(matrix, rest, points) <= _tolerance(matrix, rest, points, voxel_size)
 
     guesses = [_least_squares(rest[i : i + 4], points[i : i + 4], last) for i in range(_GUESSES)]
-    best = max([last, *guesses], key=lambda matrix: followers(matrix).sum())
+    best = max([last, *guesses], key=lambda matrix: followers(matrix).sum(dtype=np.int64))
     if best is last or (chosen := followers(best)).mean() <= 0.5:
         return last
     return _least_squares(rest[chosen], points[chosen], last)

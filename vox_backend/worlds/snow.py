@@ -24,9 +24,9 @@ DEPTH_LIMIT = 8
 _WHITE = 0xFAF4F0
 _COLUMN_BITS = 0x36DB6DB6DB6DB6DB  # Those of x and y in a key.
 _NO_TOP = -(1 << 30)
-_CHILD_PLACES = places_of(np.arange(64))
+_CHILD_PLACES = places_of(np.arange(64, dtype=np.int64))
 _CHILD_ABOVE, _CHILD_BELOW = (
-    keys_at((_CHILD_PLACES + np.array([0, 0, step])) % 4) for step in (1, -1)
+    keys_at((_CHILD_PLACES + np.array([0, 0, step], np.int64)) % 4) for step in (1, -1)
 )
 
 
@@ -56,7 +56,7 @@ def snow_on_outlines(ground: Ground, depth: float, level: int, keys: np.ndarray)
     below = np.where(height > 0, own[:, _CHILD_BELOW], lower[:, _CHILD_BELOW])
     is_top = (own != EMPTY) & (above == EMPTY)
     channels = own[is_top].view(np.uint8).reshape(-1, 8)
-    white = np.array(list(_WHITE.to_bytes(3, "little")))
+    white = np.array(list(_WHITE.to_bytes(3, "little")), np.int64)
     channels[:, :3] = channels[:, :3] + 0.9 * min(depth, 1) * (white - channels[:, :3])
     own[is_top] = channels.view(np.uint64)[:, 0]
     own[(own == EMPTY) & (below != EMPTY) & (below & BURIED == 0)] = np.uint64(_WHITE) | THIN
@@ -117,7 +117,12 @@ def _find_tops(ground: Ground, tiles: np.ndarray) -> np.ndarray:
 
 def _drifts(tiles: np.ndarray) -> np.ndarray:
     """Smooth noise: snow settles in patches, and deepens unevenly."""
-    cells = np.mgrid[:32, :32].reshape(2, 4, 8, 4, 8).transpose(0, 1, 3, 2, 4).reshape(2, -1)[::-1]
+    cells = (
+        np.indices((32, 32), np.int64)
+        .reshape(2, 4, 8, 4, 8)
+        .transpose(0, 1, 3, 2, 4)
+        .reshape(2, -1)[::-1]
+    )
     inputs = np.empty((7, len(tiles), 1024), np.float32)
     inputs[:2] = (corners_of(1, tiles).T[:2, :, None] + cells[:, None]) / 23
     inputs[2:] = np.array([0.5, 2, 0.6, 2.3, 0])[:, None, None]  # z, and the noise's controls.

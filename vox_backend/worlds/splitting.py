@@ -77,9 +77,11 @@ def _cells_behind(rings: np.ndarray, axis: int, side: int) -> tuple[np.ndarray, 
     """For each cell behind some rectangles: its rectangle, and the cell."""
     u, v, _ = plane_axes(axis)
     firsts, sides = rings.min(axis=1), np.ptp(rings, axis=1)
-    which = np.repeat(np.arange(len(rings)), sides[:, u] * sides[:, v])
+    which = np.repeat(np.arange(len(rings), dtype=np.int64), sides[:, u] * sides[:, v])
     cells = firsts[which]
-    rows, columns = np.divmod(np.arange(len(which)) - run_starts(which)[which], sides[which, u])
+    rows, columns = np.divmod(
+        np.arange(len(which), dtype=np.int64) - run_starts(which)[which], sides[which, u]
+    )
     cells[:, u] += columns
     cells[:, v] += rows
     cells[:, axis] -= side

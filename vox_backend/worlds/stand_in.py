@@ -37,11 +37,12 @@ MOST_FACES = 40_000
 _LEAST_FACES = 300
 _EXACT_FACTOR = 8  # An exact stand-in is worth this many times the faces.
 _FACES_PER_NODE = 4  # Few surfaces have less, so more nodes than that allows are not read.
+_SAMPLED_NODES = 100  # They rule out cubes that are far too small, before all are read.
 _MOST_CHANGED_BRICKS = 1 << 15
 _DETAIL_GROUPS = 512
 """Of 2 x 2 x 2 bricks: how much a coarse stand-in shows exactly."""
 _DETAIL_DABS = 4096
-_CHILD_ORDER = keys_at(np.indices((4, 4, 4)).reshape(3, -1)[::-1].T)
+_CHILD_ORDER = keys_at(np.indices((4, 4, 4), dtype=np.int64).reshape(3, -1)[::-1].T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +125,7 @@ class _Layer:
             rings = (rings + first) * self.width - GRID_BIAS
             if self.width > 1:
                 rings = np.clip(rings, *bounds)
-                has_area = (rings[:, 0] != rings[:, 2]).sum(axis=1) == 2
+                has_area = (rings[:, 0] != rings[:, 2]).sum(axis=1, dtype=np.int64) == 2
                 rings, looks = rings[has_area], looks[has_area]
             parts.append((rings, looks))
         return parts
@@ -212,6 +213,9 @@ def _finest_layer(ground: Ground, most_faces: int) -> _Layer:
                 level == last_level and halvings,
             )
             most = np.inf if is_last else _face_budget(layer, most_faces)
+            stride = len(keys) // _SAMPLED_NODES
+            if stride > 4 and not layer.meshed(ground, keys[::stride], 1.5 * most / stride):
+                continue
             if faces := layer.meshed(ground, keys, most):
                 return replace(layer, faces=faces)
     raise AssertionError
@@ -280,4 +284,4 @@ def _refined(
 
 def _members(groups: np.ndarray) -> np.ndarray:
     """The eight nodes of each group, ascending."""
-    return (np.unique(groups)[:, None] * 8 + np.arange(8)).ravel()
+    return (np.unique(groups)[:, None] * 8 + np.arange(8, dtype=np.int64)).ravel()

@@ -97,7 +97,9 @@ class StoredGround(Ground):
     def bricks(self, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
         cells, owners = np.full((len(keys), BRICK_CELLS), EMPTY), keys // CHUNK_BRICKS
         for index in find(self.chunk_keys, np.unique(owners))[1].tolist():
-            own = slice(*np.searchsorted(owners, self.chunk_keys[index] + np.arange(2)))
+            own = slice(
+                *np.searchsorted(owners, self.chunk_keys[index] + np.arange(2, dtype=np.int64))
+            )
             self.chunk(index).expand(keys[own], cells[own])
         return cells
 

@@ -24,7 +24,7 @@ _HAZE = np.uint64(0x4A8A68)
 
 
 def _columns(count: int) -> np.ndarray:
-    return 8 * np.mgrid[:1, :count, :count].reshape(3, -1)[::-1].T.astype(np.int32)
+    return 8 * np.indices((1, count, count), np.int32).reshape(3, -1)[::-1].T
 
 
 # By level: the kernel, the columns and layers of samples that it needs, and the values it gives.
@@ -56,7 +56,9 @@ class Terrain(Ground):
         self.digest = fingerprint(landscape, voxel_size)
         half = -(-min(landscape.width, WIDTH_LIMIT) // 16) * 8
         height = -(-min(landscape.height, HEIGHT_LIMIT) // 8) * 8
-        self.bounds = self._box = np.array([[-half, -half, 0], [half, half, height]]) + CHUNK_CORNER
+        self.bounds = self._box = (
+            np.array([[-half, -half, 0], [half, half, height]], np.int64) + CHUNK_CORNER
+        )
         self._struct = {
             "seed": landscape.seed & 0xFFFFFFFF,
             "half_width": half,

@@ -1,0 +1,43 @@
+"""Run by test_other_pythons.py on real CuPy: the doctor's checks, and what a frame compiles."""
+
+import cupy
+import numpy as np
+
+import vox_backend as vb
+from tests.support.shapes import body, box, camera_above, material, render, sphere
+from tests.support.worlds import SUN
+from vox_backend.devices.selection import get_device, on_device
+from vox_backend.diagnosis import diagnose, with_benchmark
+from vox_backend.scene.description import Scene
+
+program, sources = cupy.cuda.compiler._NVRTCProgram, []
+compile_program, accelerators = program.compile, cupy._core.get_reduction_accelerators()
+program.compile = lambda self, *rest: sources.append(self.src) or compile_program(self, *rest)
+
+found = with_benchmark(diagnose())
+print(found.text())
+assert (found.device, found.is_sound) == ("CUDA (stand-in)", True)
+bodies = body("ball", sphere(4), solid=True), body("lamp", box(4, 6), material(emission=3))
+for structure in ("octree", "dag", "brickmap"):
+    ours, theirs = (
+        on_device(
+            lambda device, structure=structure: render(
+                device,
+                Scene(bodies, (SUN,)),
+                camera_above(20, 7, 12),
+                build={"structure": structure},
+                samples=1,
+            ),
+            choice,
+            None,
+        )
+        for choice in ("cuda", "cpu")
+    )
+    assert theirs.std() > 0.1
+    assert np.isclose(ours, theirs, atol=1e-3).mean() > 0.98
+    tree = vb.build(vb.Voxels.from_coords([(0, 0, 0), (9, 9, 9)], (1, 2, 3)), structure)
+    assert tree.trace([(0.5, 0.5, -2)], [(0, 0, 1)]).distance[0] == 2
+assert get_device().name == found.device
+assert len(sources) > 20
+assert not [source for source in sources if "cub::" in source]
+assert cupy._core.get_reduction_accelerators() == accelerators

@@ -1,0 +1,121 @@
+"""Imports CuPy so that it works from bundled wheels, with or without a CUDA Toolkit."""
+
+import ctypes
+import hashlib
+import os
+import re
+import shutil
+import site
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from importlib import import_module
+from importlib.metadata import PackageNotFoundError, distribution, files
+from pathlib import Path
+from typing import Any
+
+from ..errors import VoxlumeError
+
+_INCLUDE_OPTION = re.compile(r"(-I|--include-path=)(.+)")
+
+
+def import_cupy() -> Any | None:
+    """None if it is not installed."""
+    with suppress(PackageNotFoundError):
+        # CuPy 13 finds NVRTC in a CUDA Toolkit, but in its wheel only once that is loaded.
+        for file in files("nvidia-cuda-nvrtc-cu12") or ():
+            if re.fullmatch(r"(lib)?nvrtc[\d_-]*(builtins[\d_]*)?\.(so[\d.]*|dll)", file.name):
+                ctypes.CDLL(str(file.locate()))
+        warnings.filterwarnings("ignore", "CUDA path could not be detected")
+    _find_bundled_headers()
+    try:
+        cupy = import_module("cupy")
+    except ModuleNotFoundError as error:
+        if error.name != "cupy":
+            raise
+        return None
+    # CuPy 14 loads these lazily. Blender would set that off after it has removed the wheels.
+    for name in ("cupyx", "cupy.testing"):
+        getattr(sys.modules.get(name), "__dict__", None)
+    if sys.platform == "win32" and (compiler := sys.modules.get("cupy.cuda.compiler")):
+        pass_plain_include_paths(compiler._NVRTCProgram)
+    return cupy
+
+
+def _find_bundled_headers() -> None:
+    """CuPy 14 asks cuda.pathfinder, which remembers its first answer."""
+    try:
+        folder = str(distribution("nvidia-cuda-runtime-cu12").locate_file(""))
+        pathfinder = import_module("cuda.pathfinder")
+    except (PackageNotFoundError, ImportError):
+        return
+    if folder not in site.getsitepackages():
+        with _as_site_packages(folder):
+            # Another add-on may have asked before, and have been told that there are none.
+            getattr(pathfinder.locate_nvidia_header_directory, "cache_clear", lambda: None)()
+            pathfinder.find_nvidia_header_directory("cudart")
+
+
+@contextmanager
+def _as_site_packages(folder: str) -> Iterator[None]:
+    """The pathfinder looks for wheels only there, and Blender puts them on `sys.path` alone."""
+    original = site.getsitepackages
+    site.getsitepackages = lambda prefixes=None: [folder, *original(prefixes)]
+    try:
+        yield
+    finally:
+        site.getsitepackages = original
+
+
+def pass_plain_include_paths(program_type: Any) -> None:
+    """On Windows, NVRTC cannot open a path that is not ASCII. No other option is touched."""
+    original = getattr(program_type.compile, "__wrapped__", program_type.compile)
+
+    def compile_program(program: Any, options: Any = (), *rest: Any, **named: Any) -> Any:
+        return original(program, tuple(map(_with_plain_path, options)), *rest, **named)
+
+    compile_program.__wrapped__ = original  # type: ignore[attr-defined]
+    program_type.compile = compile_program
+
+
+def _with_plain_path(option: str) -> str:
+    match = _INCLUDE_OPTION.fullmatch(option)
+    if not match or option.isascii() or not Path(match[2]).is_dir():
+        return option
+    return match[1] + _plain_folder(match[2])
+
+
+@cache
+def _plain_folder(folder: str) -> str:
+    """Its short name, or on a disk that has none, a copy."""
+    if (short := _short_path(folder)).isascii():
+        return short
+    places = tempfile.gettempdir(), *map(os.environ.get, ("PUBLIC", "PROGRAMDATA"))
+    for place in (_short_path(place) for place in places if place):
+        if place.isascii():
+            with suppress(OSError):
+                return str(_copied(Path(folder), Path(place)))
+    raise VoxlumeError(f"NVRTC cannot read {folder}, as its name is not ASCII")
+
+
+def _short_path(path: str) -> str:
+    if sys.platform == "win32":
+        buffer = ctypes.create_unicode_buffer(32768)
+        if ctypes.windll.kernel32.GetShortPathNameW(path, buffer, len(buffer)):
+            return str(buffer.value)
+    return path
+
+
+def _copied(folder: Path, place: Path) -> Path:
+    """It is kept for later sessions, under a name that changes with the original."""
+    stamp = os.fsencode(f"{folder} {folder.stat().st_mtime_ns}")
+    copy = place / f"voxlume-headers-{hashlib.sha256(stamp).hexdigest()[:16]}"
+    if not copy.is_dir():
+        with tempfile.TemporaryDirectory(dir=place) as scratch:
+            shutil.copytree(folder, Path(scratch, "headers"))
+            with suppress(FileExistsError):  # Another Blender was quicker.
+                Path(scratch, "headers").rename(copy)
+    return copy
