@@ -19,6 +19,8 @@ class BuildWithKernels(build_py):
         super().run()
         source, packed = compiler["read_source"](KERNELS), Path(self.build_lib, KERNELS, "lib")
         shutil.rmtree(packed, ignore_errors=True)
+        # Windows cannot overwrite a loaded library, so an update brings its own to a new place.
+        packed /= self.distribution.get_version()
         for variant in target.variants:
             library = compiler["build_variant"](source, target, variant, KERNELS / "lib")
             if not self.editable_mode:

@@ -12,7 +12,10 @@ import zlib
 from functools import cache
 from pathlib import Path
 
+import bpy
+
 _WHEELS = Path(__file__).with_name("wheels")
+_INSTALLED = ".local/lib/python{}.{}/site-packages".format(*sys.version_info)
 _BACKEND = "vox_backend"
 
 
@@ -22,11 +25,13 @@ def use_own_wheels() -> None:
     if not _WHEELS.is_dir():
         return
     python = f"cp{sys.version_info.major}{sys.version_info.minor}"
+    folder = Path(bpy.utils.user_resource("EXTENSIONS"), _INSTALLED)
     for wheel in sorted(_WHEELS.glob("*.whl")):
         name, version, *_, tag, _, _ = wheel.stem.split("-")
-        installed = (Path(entry) for entry in sys.path if ".local" in Path(entry).parts)
-        folder = next((f for f in installed if (f / f"{name}-{version}.dist-info").is_dir()), None)
-        if folder and (tag == python or not tag.startswith("cp")):
+        # Where another extension brings a newer version, Blender installs that one alone.
+        others = {path.name for path in folder.glob(f"{name}-*.dist-info")}
+        is_replaced = bool(others - {f"{name}-{version}.dist-info"})
+        if not is_replaced and (tag == python or not tag.startswith("cp")):
             _restore(wheel, folder)
     for module in [name for name in sys.modules if name.partition(".")[0] == _BACKEND]:
         del sys.modules[module]

@@ -16,10 +16,9 @@ def redraw_panels() -> None:
 
 def gpu_status() -> str:
     """Starts preparing a GPU, and keeps the panels up to date until that is done."""
-    status = gpu_probe().status
-    if status and not bpy.app.timers.is_registered(_follow_gpu):
+    if not gpu_probe().is_done and not bpy.app.timers.is_registered(_follow_gpu):
         bpy.app.timers.register(_follow_gpu, first_interval=0.2, persistent=True)
-    return status
+    return gpu_probe().status
 
 
 def _follow_gpu() -> float | None:

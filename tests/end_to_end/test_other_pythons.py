@@ -71,7 +71,8 @@ def test_real_cupy_passes_the_backend_tests():
 
 @pytest.fixture
 def windows(monkeypatch):
-    need(shutil.which("micromamba"), "needs micromamba")
+    if not shutil.which("micromamba"):
+        pytest.skip("needs micromamba, which fetches Python for Windows")
     monkeypatch.setenv("PYTHON", sys.executable)
     return lambda *arguments: run("windows-python", *arguments)
 

@@ -296,3 +296,26 @@ def test_joined_models_are_scaled_painted_in_solid_mode_and_seen_in_eevee(window
     window.run_in_view("bpy.ops.voxlume.to_mesh('INVOKE_DEFAULT')")
     wait_until(lambda: window.ask("'chr_knight Mesh' in bpy.data.objects"), "Convert to Mesh")
     assert window.ask("len(bpy.data.scenes)") == 1
+
+
+def test_the_view_renders_and_the_panel_counts_while_a_gpu_compiles(window):
+    window.run(
+        """if True:
+        probe, selection = (sys.modules[f"vox_backend.devices.{n}"] for n in ("probe", "selection"))
+        compiled, original = threading.Event(), probe.Probe._run
+        def slowly(self):
+            self._enter(probe._COMPILING)
+            compiled.wait(300)
+            original(self)
+        probe.Probe._run = slowly
+        selection.release_devices()
+        space.shading.type = "RENDERED"
+        """
+    )
+    try:
+        assert len(settled(window)) > 5000
+        wait_until(lambda: " 0 s" not in window.ask("selection.gpu_probe().status"), "a second")
+        panel = window.screenshot("compiling")[330:800, 1350:]
+        wait_until(lambda: (window.screenshot()[330:800, 1350:] != panel).any(), "the count", 30)
+    finally:
+        window.run("probe.Probe._run = original; compiled.set()")

@@ -12,6 +12,7 @@ import zipfile
 from importlib.metadata import distributions
 from pathlib import Path
 
+import bpy
 import numpy as np
 import pytest
 from packaging.requirements import Requirement
@@ -25,6 +26,7 @@ from vox_backend.kernels.source import source_text
 
 pytestmark = pytest.mark.slow
 
+VERSION = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
 NOT_IN_BLENDER = ("cuda", "cupy", "fastrlock", "lz4", "nvidia", "nvmath", "tqdm", "ziglang")
 
 
@@ -42,10 +44,7 @@ def test_the_zip_holds_the_add_on_and_its_wheels(extension_zip):
         ["wheels/lz4", f"cp{v}"] for v in (311, 313)
     ]
     assert packages == {"vox_backend", "voxlume_backend"}
-    assert (
-        manifest["version"]
-        == tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
-    )
+    assert manifest["version"] == VERSION
 
 
 def run_in_profile(tmp_path, script, *arguments, **more):
@@ -103,7 +102,7 @@ def test_the_cuda_zip_compiles_with_its_own_nvrtc_and_says_why_it_uses_the_cpu(t
     (decoy := tmp_path / "toolkit" / "include").mkdir(parents=True)
     for name in ("cuda_runtime.h", "cuda_fp16.h"):
         (decoy / name).write_text("#error The headers of a toolkit were used")
-    # CuPy asks for a toolkit only there, or where it finds nvcc. Neither hides a missing header.
+    # The machine's toolkit is off the PATH, and this one must not be preferred to the zip's.
     profile, summary, printed = install_and_render(archive, tmp_path, CUDA_PATH=str(decoy.parent))
     assert summary["cuda"]["compiled"] == [True, True]
     assert all(Path(path).is_relative_to(profile) for path in summary["cuda"]["header_folders"])
@@ -121,26 +120,27 @@ def test_the_cuda_zip_compiles_with_its_own_nvrtc_and_says_why_it_uses_the_cpu(t
     )
 
 
-@pytest.mark.parametrize("locks", ["locked", "free"])
+@pytest.mark.skipif(bpy.app.version < (4, 5), reason="bpy 4.2 crashes on reading preferences")
+@pytest.mark.parametrize(("locks", "version"), [("locked", "99.0.0"), ("free", VERSION)])
 def test_an_update_after_a_render_runs_the_new_backend_now_and_after_a_restart(
-    extension_zip, tmp_path, locks
+    extension_zip, tmp_path, locks, version
 ):
-    """Of the same version, which Blender takes for the same wheel."""
-    newer = tmp_path / "newer.zip"
-    with zipfile.ZipFile(extension_zip) as old, zipfile.ZipFile(newer, "w") as new:
-        for name in old.namelist():
-            data = old.read(name)
-            if "voxlume_backend" in name:
-                changed = io.BytesIO()
-                with (
-                    zipfile.ZipFile(io.BytesIO(data)) as wheel,
-                    zipfile.ZipFile(changed, "w") as copy,
-                ):
-                    for member in wheel.namelist():
-                        mark = b"IS_NEW = True\n" * (member == "vox_backend/errors.py")
-                        copy.writestr(member, wheel.read(member) + mark)
-                data = changed.getvalue()
-            new.writestr(name, data)
+    def updated(data):
+        """Of a zip or a wheel."""
+        with (
+            zipfile.ZipFile(io.BytesIO(data)) as old,
+            zipfile.ZipFile(copy := io.BytesIO(), "w") as new,
+        ):
+            for name in old.namelist():
+                data = old.read(name) + b"IS_NEW = True\n" * (name == "vox_backend/errors.py")
+                if name.startswith("wheels/voxlume_backend"):
+                    data = updated(data)
+                elif name.endswith((".toml", "RECORD", "METADATA")):
+                    data = data.replace(VERSION.encode(), version.encode())
+                new.writestr(name.replace(VERSION, version), data)
+        return copy.getvalue()
+
+    (newer := tmp_path / "newer.zip").write_bytes(updated(extension_zip.read_bytes()))
     for arguments in ((locks, extension_zip, newer), ()):
         _, result = run_in_profile(tmp_path, "update_from_zip.py", *arguments)
         assert "The new backend has rendered" in result.stdout, result.stdout + result.stderr

@@ -17,8 +17,9 @@ def render():
 
 def refuse_loaded_libraries(event, arguments):
     """As Windows does, which can neither delete nor overwrite them."""
-    is_change = event == "os.remove" or (event == "open" and "w" in str(arguments[1]))
-    if is_change and Path(str(arguments[0])).name in loaded:
+    # A whole folder is removed by names that are relative to it.
+    is_removed = event == "os.remove" and Path(arguments[0]).name in {Path(p).name for p in loaded}
+    if is_removed or (event == "open" and "w" in str(arguments[1]) and str(arguments[0]) in loaded):
         raise PermissionError(13, "The file is in use", arguments[0])
 
 
@@ -28,7 +29,7 @@ if sys.argv[2:]:
     install(filepath=older, repo="user_default", enable_on_install=True)
     render()
     lines = Path("/proc/self/maps").read_text("utf-8").splitlines()
-    loaded = {Path(line.split(maxsplit=5)[-1]).name for line in lines if sys.argv[1] in line}
+    loaded = {line.split(maxsplit=5)[-1] for line in lines if sys.argv[1] in line}
     assert len(loaded) >= 2
     if locks == "locked":
         sys.addaudithook(refuse_loaded_libraries)

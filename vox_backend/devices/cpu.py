@@ -35,7 +35,10 @@ def _core_count() -> int:
 
 @cache
 def _load(variant: str) -> ctypes.CDLL:
-    path = _LIBRARY_FOLDER / compiler.library_name(source_text(), _TARGET, variant)
+    name = compiler.library_name(source_text(), _TARGET, variant)
+    path = next(
+        _LIBRARY_FOLDER.glob(f"*/{name}"), _LIBRARY_FOLDER / name
+    )  # A package's, by version.
     if not path.exists():
         if find_spec("ziglang") is None:
             raise VoxlumeError(

@@ -54,17 +54,15 @@ class Probe:
 
     @property
     def status(self) -> str:
-        """Empty once it is done. NVRTC tells nothing of how far it is."""
-        stage, start = self._stage
-        if self.is_done:
+        """Empty at the very start, which is all that there is without a GPU, and at the end."""
+        stage, seconds = self._stage[0], time.monotonic() - self._stage[1]
+        if self.is_done or (stage == _LOADING and seconds < 1):
             return ""
-        seconds = time.monotonic() - start
-        return (
-            f"{stage}: {seconds:.0f} s of a minute or two, once" if stage == _COMPILING else stage
-        )
+        # NVRTC tells nothing of how far it is.
+        return f"{stage}: {seconds:.0f} s of a minute or two" if stage == _COMPILING else stage
 
     def wait(self, *, for_compiling: bool) -> None:
         self._thread.join(0.1)
         while not self.is_done and (for_compiling or not (self._is_cold or self._is_slow)):
-            report(self.status or _CHECKING, 0)
+            report(self.status or _LOADING, 0)
             self._thread.join(0.02)
