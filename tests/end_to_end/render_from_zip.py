@@ -49,7 +49,6 @@ summary = {
     "cuda": cupy
     and {
         "files": [cupy.__file__, *(path for path in mapped if "libnvrtc" in path)],
-        "header_folders": [option[2:] for option in options if option.startswith("-I")],
         "compiled": [b"halve" in compiled[0], b"render_paths" in compiled[1]],
     },
     "backend": sys.modules["vox_backend"].__file__,

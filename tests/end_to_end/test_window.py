@@ -314,7 +314,7 @@ def test_the_view_renders_and_the_panel_counts_while_a_gpu_compiles(window):
     )
     try:
         assert len(settled(window)) > 5000
-        wait_until(lambda: " 0 s" not in window.ask("selection.gpu_probe().status"), "a second")
+        wait_until(lambda: ": 0" not in window.ask("selection.gpu_probe().status"), "a second")
         panel = window.screenshot("compiling")[330:800, 1350:]
         wait_until(lambda: (window.screenshot()[330:800, 1350:] != panel).any(), "the count", 30)
     finally:

@@ -13,7 +13,7 @@ from tests.support.strict_cupy import DeviceArray, StrictCupy
 from vox_backend import diagnosis
 from vox_backend.devices.cpu import CpuDevice
 from vox_backend.devices.cuda import CudaDevice
-from vox_backend.devices.cupy_setup import pass_plain_include_paths
+from vox_backend.devices.cupy_setup import mend_include_paths
 from vox_backend.devices.selection import get_device, on_device, reconsider_gpu
 from vox_backend.diagnosis import diagnose, with_benchmark
 
@@ -170,7 +170,7 @@ def test_nvrtc_is_given_no_include_path_that_is_not_ascii(tmp_path, monkeypatch)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     program = type("Program", (), {"compile": lambda self, options, log_stream=None: options})
     for _ in range(2):
-        pass_plain_include_paths(program)
-    include, other = program().compile((f"-I{folder}", "-DNAME=é"), None)
+        mend_include_paths(program, needs_ascii=True)
+    *_, include, other = program().compile((f"-I{folder}", "-DNAME=é"), None)
     assert (include.isascii(), other) == (True, "-DNAME=é")
     assert Path(include[2:], "a.h").read_text() == "// A header."

@@ -40,8 +40,8 @@ def import_cupy() -> Any | None:
     # CuPy 14 loads these lazily. Blender would set that off after it has removed the wheels.
     for name in ("cupyx", "cupy.testing"):
         getattr(sys.modules.get(name), "__dict__", None)
-    if sys.platform == "win32" and (compiler := sys.modules.get("cupy.cuda.compiler")):
-        pass_plain_include_paths(compiler._NVRTCProgram)
+    if compiler := sys.modules.get("cupy.cuda.compiler"):
+        mend_include_paths(compiler._NVRTCProgram, needs_ascii=sys.platform == "win32")
     return cupy
 
 
@@ -70,12 +70,28 @@ def _as_site_packages(folder: str) -> Iterator[None]:
         site.getsitepackages = original
 
 
-def pass_plain_include_paths(program_type: Any) -> None:
-    """On Windows, NVRTC cannot open a path that is not ASCII. No other option is touched."""
+def _bundled_includes() -> list[str]:
+    """Only with the NVRTC that they belong to."""
+    try:
+        distribution("nvidia-cuda-nvrtc-cu12")
+        wheel = distribution("nvidia-cuda-runtime-cu12")
+    except PackageNotFoundError:
+        return []
+    return [f"-I{wheel.locate_file('nvidia/cuda_runtime/include')}"]
+
+
+def mend_include_paths(program_type: Any, *, needs_ascii: bool) -> None:
+    """CuPy 13 prefers the headers of any toolkit, whose version need not suit the wheel's NVRTC.
+
+    And on Windows, NVRTC cannot open a path that is not ASCII.
+    """
     original = getattr(program_type.compile, "__wrapped__", program_type.compile)
+    bundled = _bundled_includes()
 
     def compile_program(program: Any, options: Any = (), *rest: Any, **named: Any) -> Any:
-        return original(program, tuple(map(_with_plain_path, options)), *rest, **named)
+        options = *(option for option in bundled if option not in options), *options
+        options = tuple(map(_with_plain_path, options)) if needs_ascii else options
+        return original(program, options, *rest, **named)
 
     compile_program.__wrapped__ = original  # type: ignore[attr-defined]
     program_type.compile = compile_program

@@ -59,7 +59,11 @@ class Probe:
         if self.is_done or (stage == _LOADING and seconds < 1):
             return ""
         # NVRTC tells nothing of how far it is.
-        return f"{stage}: {seconds:.0f} s of a minute or two" if stage == _COMPILING else stage
+        return (
+            f"{stage}: {seconds:.0f}\N{NO-BREAK SPACE}s of a minute or two"
+            if stage == _COMPILING
+            else stage
+        )
 
     def wait(self, *, for_compiling: bool) -> None:
         self._thread.join(0.1)
