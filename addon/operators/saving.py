@@ -72,7 +72,7 @@ class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
             folder = Path(bpy.data.filepath).parent if bpy.data.filepath else Path.cwd()
             name = (context.object if b_mesh else context.scene).name
             path = folder / (re.sub(r'[\\/:*?"<>|]', "_", name) + SUFFIX)
-            is_taken = path.exists() or bool(paths.file_readers(path))
+            is_taken = (b_mesh and path.exists()) or bool(paths.file_readers(path))
         return paths.unused_path(path) if is_taken else path
 
     def prepare(self, context: Any) -> Callable[[], Any]:

@@ -1,7 +1,7 @@
 """Reads one object, or the sky, into the backend's description."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -67,7 +67,7 @@ class ObjectReader:
         """Before each pass over the depsgraph, which may have reused addresses since the last."""
         self._shared_meshes: dict[tuple[int, frozenset[str]], Mesh] = {}
         self._shared_layouts: dict[int, Layout] = {}
-        self._made_materials: dict[int, int | None] = {}
+        self._made_materials: dict[Hashable, int | None] = {}
         self._names: Counter[str] = Counter()
         self.warnings: list[str] = []
 

@@ -1,6 +1,6 @@
 """Reads the voxels that an evaluated mesh stands in for, with the materials that it gives them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import bpy
@@ -16,6 +16,7 @@ from vox_backend.worlds.ground import Ground
 from vox_backend.worlds.restyled import OWN_COLOR, Restyled, Style
 
 from ..arrays import COLORS
+from ..versions import node_tree
 from ..worlds import faces
 from ..worlds.materials import finish_keys, finish_values, made_finish
 from ..worlds.parts import find_part, is_voxel_mesh, is_voxel_object
@@ -29,6 +30,7 @@ _VOXEL_COLORS = {
         (f"named:{COLORS}", (0, 0, 0, 1)),
     )
 }
+_OUR_NODES = ["VERTEX_COLOR", "BSDF_PRINCIPLED", "OUTPUT_MATERIAL"]
 _CONVERT = "Convert to Mesh first"
 
 
@@ -87,9 +89,9 @@ class Styler:
         read: Callable[[Any], Material],
         warn: Callable[[str], None],
         b_override: Any | None,
-        made: dict[int, int | None],
+        made: dict[Hashable, int | None],
     ) -> None:
-        """`made` keeps, by session_uid, what was found out about materials."""
+        """`made` keeps what was found out about materials."""
         self._read, self._warn, self._b_override, self._made = read, warn, b_override, made
 
     def styled(self, world: Ground, piece: Piece, b_slots: Sequence[Any], is_exact: bool) -> Ground:
@@ -139,7 +141,11 @@ class Styler:
 
     def _is_as_made(self, b_material: Any, key: int) -> bool:
         if (uid := b_material.original.session_uid) not in self._made:
-            self._made[uid] = self._unchanged_key(b_material)
+            # A palette's materials differ only in Solid mode, so one is translated for all.
+            alike = _node_settings(b_material) or uid
+            if alike not in self._made:
+                self._made[alike] = self._unchanged_key(b_material)
+            self._made[uid] = self._made[alike]
         return self._made[uid] is not None and key in (0, self._made[uid])
 
     def _unchanged_key(self, b_material: Any) -> int | None:
@@ -171,6 +177,21 @@ class Styler:
         rows["priority"] = 0
         style = Style(rows, np.array(colors, np.int64), None if looks is None else looks[is_plain])
         return Restyled(world, style)
+
+
+def _node_settings(b_material: Any) -> Hashable | None:
+    """Equal for materials of ours that shade alike. None if one has other nodes than we gave it."""
+    b_tree, made = node_tree(b_material), made_finish(b_material.original)
+    if made is None or b_tree is None or [b_node.type for b_node in b_tree.nodes] != _OUR_NODES:
+        return None
+    b_colors, b_bsdf, b_output = b_tree.nodes
+    values = [getattr(b_input, "default_value", 0) for b_input in b_bsdf.inputs]
+    return (
+        made.tobytes(),
+        (b_colors.layer_name, b_colors.mute, b_bsdf.mute, b_output.target),
+        *((k.from_socket.identifier, k.to_socket.identifier, k.is_muted) for k in b_tree.links),
+        *(value if isinstance(value, int | float) else tuple(value) for value in values),
+    )
 
 
 def _is_plain(material: Material) -> bool:

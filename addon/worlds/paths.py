@@ -108,22 +108,29 @@ def check_unread(paths: Sequence[Path]) -> None:
 
 def note_blend(b_part: Any, blend: str) -> None:
     """Before it is saved into that .blend, which will then read its file."""
-    known = [text for text in _blends(b_part) if text != blend]
-    if (text := json.dumps([*known, blend][-_MOST_BLENDS:])) != b_part.blends:
+    known = {other: world for other, world in _blends(b_part).items() if other != blend}
+    latest = [*known.items(), (blend, str(world_path(b_part)))][-_MOST_BLENDS:]
+    if (text := json.dumps(dict(latest))) != b_part.blends:
         b_part.blends = text
 
 
 def other_blends(b_part: Any) -> list[Path]:
-    """The other .blend files that this part has been saved into since it first read its file."""
-    known = map(Path, _blends(b_part))
-    return [p for p in known if os.path.isfile(p) and not is_same_file(p, Path(bpy.data.filepath))]  # noqa: PTH113
+    """Those that it was saved into with this very file. A copied project has one of its own."""
+    own, path = Path(bpy.data.filepath), world_path(b_part)
+    return [
+        Path(blend)
+        for blend, world in _blends(b_part).items()
+        if os.path.isfile(blend)  # noqa: PTH113 (it raises nothing for another system's path)
+        and is_same_file(Path(world), path)
+        and not is_same_file(Path(blend), own)
+    ]
 
 
-def _blends(b_part: Any) -> list[str]:
+def _blends(b_part: Any) -> dict[str, str]:
     try:
-        return [text for text in json.loads(b_part.blends) if isinstance(text, str)]
-    except (ValueError, TypeError):
-        return []
+        return {blend: str(world) for blend, world in json.loads(b_part.blends).items()}
+    except (ValueError, AttributeError):
+        return {}
 
 
 def unused_path(path: Path) -> Path:

@@ -127,7 +127,7 @@ class VoxlumePart(bpy.types.PropertyGroup):
     identity: StringProperty(options={"HIDDEN"})
     """Of the file, in hexadecimal, as it was when the edits were made on it."""
     blends: StringProperty(options={"HIDDEN"})
-    """JSON: the .blend files in which it has been saved with this file."""
+    """JSON: the .blend files in which it has been saved, each with the path that it then read."""
     packed: StringProperty(options={"HIDDEN"})
     """Base64 of a .vxlm file."""
     packed_hash: StringProperty(options={"HIDDEN"})

@@ -80,6 +80,14 @@ def test_a_world_that_an_earlier_blend_reads_is_kept_for_it(world):
     assert shown() == before
 
 
+def test_a_copied_project_saves_into_its_own_file(world, tmp_path):
+    copy = shutil.copytree(world.parent, tmp_path / "copy")
+    bpy.ops.wm.open_mainfile(filepath=str(copy / "a.blend"))
+    expected = paint_then_add()
+    assert not warnings_of(save_world)
+    assert [len(vb.load(path)) for path in (copy / "w.vxlm", world)] == [len(expected), 8**3]
+
+
 def test_a_blend_that_is_changed_on_purpose_is_named(world):
     bpy.ops.wm.save_as_mainfile(filepath=str(world.with_name("b.blend")))
     (warning,) = warnings_of(save_world, filepath=str(world))
