@@ -49,7 +49,9 @@ class Polygons:
     def reordered(self, order: np.ndarray) -> "Polygons":
         sizes = self.sizes[order]
         shifts = self.starts[order] - (np.cumsum(sizes, dtype=np.int64) - sizes)
-        return self._some(order, np.repeat(shifts, sizes) + np.arange(sizes.sum(), dtype=np.int64))
+        return self._some(
+            order, np.repeat(shifts, sizes) + np.arange(sizes.sum(dtype=np.int64), dtype=np.int64)
+        )
 
     def _some(self, faces: Any, corners: Any) -> "Polygons":
         by_corner = self.rest[corners], self.points[corners], self.vertices[corners]
