@@ -1,6 +1,7 @@
 """Opens a file as a scene, and adds the camera and light that a bare model lacks."""
 
 import math
+import os
 from collections.abc import Sequence
 from operator import attrgetter
 from pathlib import Path
@@ -55,7 +56,7 @@ def open_scene(path: Path) -> Any:
             bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
             with cleaned(path) as (clean, folders):
                 attrgetter(_IMPORTERS[suffix])(bpy.ops)(filepath=str(clean))
-                _find_images(folders)
+                _find_images(clean, folders)
     except RuntimeError as error:
         cause = str(error).strip().splitlines()[-1].removeprefix("Error: ")
         raise VoxlumeError(
@@ -76,15 +77,15 @@ def open_scene(path: Path) -> Any:
     return b_scene
 
 
-def _find_images(folders: Sequence[Path]) -> None:
-    """Those of a file that was read from a clean copy lie beside the original."""
-    for b_image in bpy.data.images:
+def _find_images(clean: Path, folders: Sequence[Path]) -> None:
+    """Blender has looked for them beside the clean copy, and they lie beside the original."""
+    for b_image in bpy.data.images if folders else ():
         given = Path(b_image.filepath.replace("\\", "/"))
-        if b_image.source == "FILE" and not b_image.packed_file and not given.is_file():
-            names = given, given.name, str(given).replace("_", " ")
-            places = (folder / name for name in names for folder in folders)
-            if found := next(filter(Path.is_file, places), None):
-                b_image.filepath = str(found)
+        if not given.is_absolute() or not given.is_file():
+            named = os.path.relpath(given, clean.parent) if given.is_absolute() else str(given)
+            names = named, given.name, named.replace("_", " ")
+            places = [folder / name for name in names for folder in folders]
+            b_image.filepath = str(next(filter(Path.is_file, places), places[0]))
 
 
 def _add_missing_material(b_object: Any) -> None:

@@ -30,6 +30,7 @@ from voxlume.exchange.frames import Shots
 DOT = vox.model((1, 1, 1), [(0, 0, 0, 1)])
 BAR = vox.model((3, 1, 1), [(x, 0, 0, 2) for x in range(3)])
 FILES = sorted(path.name for path in DATA.glob("vox/*.vox")) or ["chr_cat.vox"]
+LARGE = "bevy_study.vox", "bevy_cloud.vox", "nature.vox"
 
 
 def load(path, voxel_size=1):
@@ -45,7 +46,9 @@ def at_origin(voxels):
     return {(x - low[0], y - low[1], z - low[2]): look for (x, y, z), look in voxels.items()}
 
 
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in LARGE)) for n in FILES]
+)
 def test_real_files_render_and_come_back_from_an_export(scene, tmp_path, name):
     load(path := data_file(f"vox/{name}"), 0.1)
     add_light("SUN", (-1, -2, 3), energy=2)

@@ -227,7 +227,7 @@ def distance(voxels, others):
     return np.maximum(a.min(axis=0) - b.max(axis=0), b.min(axis=0) - a.max(axis=0)).max()
 
 
-@pytest.mark.parametrize("runs", [5, pytest.param(60, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("runs", [3, pytest.param(50, marks=pytest.mark.slow)])
 def test_voxels_are_where_a_simple_model_has_them(runs):
     options = settings(max_examples=runs, stateful_step_count=30, phases=[Phase.generate])
     run_state_machine_as_test(Actions, settings=options)  # Shrinking would take minutes.

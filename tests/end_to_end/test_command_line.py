@@ -72,6 +72,7 @@ def test_the_doctor_names_the_device_the_reason_and_the_result():
     assert "CUDA" in rows["Why"] or "NVIDIA" in rows["Why"]
 
 
+@pytest.mark.slow
 def test_two_processes_that_share_a_range_give_the_frames_of_one(tmp_path):
     """As on a farm: each takes the next frame that has no placeholder."""
     shot = tmp_path / "shot.blend"
@@ -215,6 +216,7 @@ def test_the_pip_package_works_outside_the_checkout(tmp_path):
     assert contrast(tmp_path / "model.jpg") > 3
 
 
+@pytest.mark.slow
 def test_convert_passes_a_model_through_every_format_and_each_renders(tmp_path):
     (tmp_path / "Zoë 体素.obj").write_text(TETRAHEDRON)
     names = ["Zoë 体素.obj", "a b.VOX", "a.vxlm", "a.binvox"]
@@ -258,6 +260,7 @@ def converted(path, *options):
     return sorted(map(tuple, vb.load(path.with_name("out.vox")).colors().tolist()))
 
 
+@pytest.mark.slow
 def test_vertex_colours_and_points_of_a_ply_survive(tmp_path):
     corners = ["0 0 0", "1 0 0", "0 1 0"]
     (path := tmp_path / "a.ply").write_bytes(

@@ -1,7 +1,7 @@
 """Finds each array whose type is NumPy's default integer, which has only 32 bits on Windows.
 
-The product's modules are compiled with a check round every call and every operator. It notes the
-place where 64-bit integers come out though none went in and none were asked for.
+The product's modules are compiled with a check round every call, and in the slow tests, round
+every operator. It notes where 64-bit integers come out though none went in and none were asked for.
 """
 
 import ast
@@ -77,8 +77,8 @@ def _grid(place, grid):
 
 
 class _Checks(ast.NodeTransformer):
-    def __init__(self, path):
-        self._path = path
+    def __init__(self, path, checks_operators):
+        self._path, self._checks_operators = path, checks_operators
 
     def _checked(self, helper, node, *arguments, keywords=()):
         if _ANY_WIDTH in linecache.getline(self._path, node.lineno):
@@ -104,6 +104,8 @@ class _Checks(ast.NodeTransformer):
 
     def visit_BinOp(self, node):
         self.generic_visit(node)
+        if not self._checks_operators:
+            return node
         sides = [ast.Name(name, ast.Load()) for name in "ab"]
         names = ast.arguments([], [ast.arg("a"), ast.arg("b")], None, [], [], None, [])
         operation = ast.Lambda(names, ast.BinOp(sides[0], node.op, sides[1]))
@@ -126,7 +128,7 @@ class _Checks(ast.NodeTransformer):
 
 class _Loader(SourceFileLoader):
     def get_code(self, name):
-        tree = _Checks(self.path).visit(ast.parse(self.get_data(self.path)))
+        tree = _Checks(self.path, "--slow" in sys.argv).visit(ast.parse(self.get_data(self.path)))
         return compile(ast.fix_missing_locations(tree), self.path, "exec", dont_inherit=True)
 
 
@@ -146,7 +148,9 @@ def check_source(source):
     """The places that some code has, for a test of this check."""
     before = set(found)
     exec(
-        compile(ast.fix_missing_locations(_Checks("source").visit(ast.parse(source))), "", "exec"),
+        compile(
+            ast.fix_missing_locations(_Checks("source", True).visit(ast.parse(source))), "", "exec"
+        ),
         {"np": np},
     )
     places = found - before
