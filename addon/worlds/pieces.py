@@ -16,7 +16,7 @@ from vox_backend.worlds.world import World
 
 from . import faces
 from .faces import Looks
-from .parts import find_part, is_voxel_mesh, matrix_of
+from .parts import find_part, is_voxel_mesh, matrix_of, stored_parts
 from .properties import WORLD_VERSION
 from .reading import read_world
 
@@ -71,6 +71,7 @@ def read_layout(b_mesh: Any, b_home: Any | None) -> Layout:
     if b_first and (not b_first.token or not len(tokens) or not faces.is_marked(b_mesh)):
         return _unmarked_layout(b_home, looks)
     polygons = faces.read_polygons(b_mesh)
+    tokens = without_cutters(tokens, polygons, b_home)
     listed, firsts = np.unique(tokens, return_index=True)
     for token in filter(None, listed[np.argsort(firsts)].tolist()):
         b_part = find_part(token, b_home)
@@ -84,6 +85,21 @@ def read_layout(b_mesh: Any, b_home: Any | None) -> Layout:
     if (faces.repainted_faces(b_mesh, polygons, looks) & ~layout.is_ordinary).any():
         layout.problems.append(REPAINTED)
     return layout
+
+
+def without_cutters(tokens: np.ndarray, polygons: Polygons, b_home: Any | None) -> np.ndarray:
+    """The faces that a Boolean leaves keep the cutter's marks, though they are an ordinary wall.
+
+    Unlike joined faces, they share vertices with the mesh that was cut.
+    """
+    own = [b_part.token for b_part in stored_parts(b_home)] if b_home else []
+    is_foreign = ~np.isin(tokens, [0, *own])
+    if is_foreign.all() or not is_foreign.any():
+        return tokens
+    is_foreign_corner = np.repeat(is_foreign, polygons.sizes)
+    is_on_seam = np.isin(polygons.vertices, polygons.vertices[~is_foreign_corner])
+    cutters = np.repeat(tokens, polygons.sizes)[is_on_seam & is_foreign_corner]
+    return np.where(np.isin(tokens, cutters), np.int32(0), tokens)
 
 
 def _unmarked_layout(b_home: Any, looks: Looks) -> Layout:

@@ -31,6 +31,7 @@ from .parts import (
     use_packed,
     values_of,
 )
+from .pieces import without_cutters
 from .properties import WORLD_VERSION
 from .reading import read_file, read_world, replaced_files
 
@@ -124,7 +125,12 @@ def _gather_parts(b_mesh: Any) -> None:
     """Takes in the parts of faces that were joined, and puts first a part that has faces."""
     if not faces.is_marked(b_mesh) or not len(b_mesh.polygons):
         return
-    shown = set(np.unique(faces.read_tokens(b_mesh)).tolist())
+    tokens = faces.read_tokens(b_mesh)
+    if tokens.min() != tokens.max():
+        kept = without_cutters(tokens, faces.read_polygons(b_mesh), b_mesh)
+        if (kept != tokens).any():
+            faces.write_tokens(b_mesh, tokens := kept)
+    shown = set(np.unique(tokens).tolist())
     if 0 in shown and len(shown) > 1 and not b_mesh.voxlume.had_own_faces:
         b_mesh.voxlume.had_own_faces = True
     shown.discard(0)

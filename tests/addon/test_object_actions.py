@@ -359,3 +359,25 @@ def test_a_material_that_voxels_cannot_take_is_named():
     (warning,) = scene_warnings()
     assert '"Chess" is ignored' in warning
     assert shown() == before
+
+
+@pytest.mark.parametrize("is_applied", [False, True])
+@pytest.mark.parametrize("operation", ["DIFFERENCE", "UNION"])
+def test_a_mesh_that_voxels_have_cut_is_an_ordinary_mesh(operation, is_applied):
+    cutter = imported(dict.fromkeys(np.ndindex(4, 4, 4), RED))
+    before = shown()
+    block = add_box(
+        "Block", tuple(np.mean([*before], axis=0) + 0.013), 2, bpy.data.materials.new("Clay")
+    )
+    b_boolean = block.modifiers.new("Boolean", "BOOLEAN")
+    b_boolean.object, b_boolean.operation = cutter, operation
+    if is_applied:
+        select(block)
+        ops.modifier_apply(modifier="Boolean")
+    assert len(block.evaluated_get(bpy.context.evaluated_depsgraph_get()).data.polygons) > 6
+    assert shown() == before
+    assert not scene_warnings()
+    if is_applied:
+        bpy.data.meshes.remove(cutter.data)
+        assert not shown()
+        assert not scene_warnings()
