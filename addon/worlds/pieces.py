@@ -71,7 +71,7 @@ def read_layout(b_mesh: Any, b_home: Any | None) -> Layout:
     if b_first and (not b_first.token or not len(tokens) or not faces.is_marked(b_mesh)):
         return _unmarked_layout(b_home, looks)
     polygons = faces.read_polygons(b_mesh)
-    tokens = without_cutters(tokens, polygons, b_home)
+    tokens = without_cutters(tokens, b_mesh, b_home)
     listed, firsts = np.unique(tokens, return_index=True)
     for token in filter(None, listed[np.argsort(firsts)].tolist()):
         b_part = find_part(token, b_home)
@@ -87,7 +87,7 @@ def read_layout(b_mesh: Any, b_home: Any | None) -> Layout:
     return layout
 
 
-def without_cutters(tokens: np.ndarray, polygons: Polygons, b_home: Any | None) -> np.ndarray:
+def without_cutters(tokens: np.ndarray, b_mesh: Any, b_home: Any | None) -> np.ndarray:
     """The faces that a Boolean leaves keep the cutter's marks, though they are an ordinary wall.
 
     Unlike joined faces, they share vertices with the mesh that was cut.
@@ -96,6 +96,7 @@ def without_cutters(tokens: np.ndarray, polygons: Polygons, b_home: Any | None) 
     is_foreign = ~np.isin(tokens, [0, *own])
     if is_foreign.all() or not is_foreign.any():
         return tokens
+    polygons = faces.read_polygons(b_mesh)
     is_foreign_corner = np.repeat(is_foreign, polygons.sizes)
     is_on_seam = np.isin(polygons.vertices, polygons.vertices[~is_foreign_corner])
     cutters = np.repeat(tokens, polygons.sizes)[is_on_seam & is_foreign_corner]

@@ -126,11 +126,10 @@ def _gather_parts(b_mesh: Any) -> None:
     if not faces.is_marked(b_mesh) or not len(b_mesh.polygons):
         return
     tokens = faces.read_tokens(b_mesh)
-    if tokens.min() != tokens.max():
-        kept = without_cutters(tokens, faces.read_polygons(b_mesh), b_mesh)
-        if (kept != tokens).any():
-            faces.write_tokens(b_mesh, tokens := kept)
-    shown = set(np.unique(tokens).tolist())
+    kept = without_cutters(tokens, b_mesh, b_mesh)
+    if (kept != tokens).any():
+        faces.write_tokens(b_mesh, kept)
+    shown = set(np.unique(kept).tolist())
     if 0 in shown and len(shown) > 1 and not b_mesh.voxlume.had_own_faces:
         b_mesh.voxlume.had_own_faces = True
     shown.discard(0)
