@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from vox_backend.voxels.attributes import SRGB_TO_LINEAR
+from vox_backend.srgb import SRGB_TO_LINEAR
 
 COLORS = "Color"
 """The colour attribute of the meshes that we make."""

@@ -7,15 +7,16 @@ import bpy
 from bpy.app.handlers import persistent
 from bpy.props import PointerProperty
 
-from vox_backend.devices.selection import release_devices
+from vox_backend.runtime.selection import release_devices
 
+from . import redraw
 from .operators import brush, files, presets, saving, scene, smoke, task, worlds
 from .render import caches, engine, stopping, viewport
 from .settings.objects import VoxlumeObjectSettings, VoxlumeSmokeSettings
 from .settings.retag import world_listeners
 from .settings.scene import VoxlumeSceneSettings, stamp_format_version
 from .sync import as_rendered
-from .ui import menus, object_panels, preferences, redraw, render_panels, stock_panels
+from .ui import menus, object_panels, preferences, render_panels, stock_panels
 from .worlds import properties as world_properties
 from .worlds import upkeep
 

@@ -11,9 +11,9 @@ import vox_backend as vb
 from tests.support import checked_builds
 from tests.support.needs import installed_cupy
 from tests.support.strict_cupy import StrictCupy
+from vox_backend.description.settings import STRUCTURES
 from vox_backend.devices.cuda import CudaDevice
-from vox_backend.devices.selection import get_device, release_devices
-from vox_backend.structures.tree import STRUCTURES
+from vox_backend.runtime.selection import get_device, release_devices
 
 # Before bpy is imported: the tests must neither read nor change the user's own profile.
 _profile = tempfile.TemporaryDirectory(prefix="voxlume-tests-")

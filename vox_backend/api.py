@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from .description.mesh import Mesh
+from .description.settings import DEFAULT_MEMORY_LIMIT_MB, STRUCTURES
 from .devices.base import Device
-from .devices.selection import get_device, on_device
 from .errors import VoxlumeError
+from .formats.asset import VoxelAsset
 from .formats.by_suffix import read_frames, write_frames
-from .formats.model import Model
-from .scene.description import DEFAULT_MEMORY_LIMIT_MB, Mesh
+from .runtime.selection import get_device, on_device
 from .structures.standalone import Tree
-from .structures.tree import STRUCTURES
 from .validation import as_array, one_of
 from .voxelizer.placed_mesh import PlacedMesh
 from .voxelizer.plain import voxelize_plain
@@ -133,7 +133,7 @@ def save(path: str | os.PathLike[str], voxels: Voxels) -> None:
     """As .vxlm, .vox or .binvox, by the suffix. A file is replaced only by a whole one."""
     if not isinstance(voxels, Voxels):
         raise VoxlumeError(f"save needs Voxels, not {type(voxels).__name__}")
-    write_frames(_as_path(path), [Model.plain(voxels._leaves)])
+    write_frames(_as_path(path), [VoxelAsset.plain(voxels._leaves)])
 
 
 def load(
@@ -146,11 +146,11 @@ def load(
     """The voxels that a .vxlm, .vox or .binvox file shows on a frame, without their materials."""
     if not isinstance(frame, int | np.integer):
         raise VoxlumeError(f"frame must be a whole number, not {frame!r}")
-    chosen, (model,) = (
+    chosen, (asset,) = (
         get_device(device),
         read_frames(_as_path(path), [int(frame)], memory_limit_mb),
     )
-    leaves = model.without_materials()
+    leaves = asset.without_materials()
     arrays = (chosen.upload(array) for array in (leaves.keys, leaves.masks, leaves.attributes))
     return Voxels(Leaves(chosen, leaves.grid, *arrays))
 

@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from vox_backend.errors import VoxlumeError
 from vox_backend.files import numbered, replacing_path
-from vox_backend.formats.model import Model
+from vox_backend.formats.asset import VoxelAsset
 from vox_backend.progress import Observer, observed_by
 from vox_backend.scene.statistics import Statistics
 
@@ -68,10 +68,10 @@ def built_as_dag(options: Namespace) -> Statistics:
 
 def voxelized(
     options: Namespace, frames: Sequence[int], outputs: Sequence[Path]
-) -> Iterator[Model]:
+) -> Iterator[VoxelAsset]:
     _apply_grid(options, open_scene(options.file))
     check_unread(outputs)
-    return Shots(bpy.context, frames, voxel_size=options.voxel_size or 0).models()
+    return Shots(bpy.context, frames, voxel_size=options.voxel_size or 0).assets()
 
 
 def _apply(options: Namespace, b_scene: Any) -> None:

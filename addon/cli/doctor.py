@@ -1,7 +1,7 @@
 """`voxlume doctor`: what a bug report or a render farm's administrator needs to know."""
 
-from vox_backend.diagnosis import diagnose, with_benchmark
 from vox_backend.errors import VoxlumeError
+from vox_backend.runtime.diagnosis import diagnose, with_benchmark
 
 
 def doctor() -> str:

@@ -15,12 +15,12 @@ from vox_backend.errors import VoxlumeError
 from vox_backend.geometry import enclosing_box, transformed_boxes
 from vox_backend.shading.compose import is_all
 from vox_backend.voxels.attributes import DEFAULT_COLOR
-from vox_backend.worlds.ground import plain_materials
+from vox_backend.worlds.source import plain_materials
 
 from ..arrays import color_attribute_name
 from ..demo.kit import add_object, aim
+from ..nodes.images import BlankImages
 from ..sync.as_rendered import read_as_rendered
-from ..sync.images import BlankImages
 from ..sync.points import is_bare_points
 from ..sync.scene import SceneSync
 from ..versions import ensure_node_tree

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from vox_backend.description.settings import DEFAULT_MEMORY_LIMIT_MB
 from vox_backend.devices.cpu import host
 from vox_backend.errors import VoxlumeError
 from vox_backend.files import numbered
 from vox_backend.formats import by_suffix
-from vox_backend.formats.model import Model, check_filled
+from vox_backend.formats.asset import VoxelAsset, check_filled
 from vox_backend.formats.vdb_voxels import read_vdb, write_vdb
 from vox_backend.formats.vox_reading import read_vox
 from vox_backend.progress import current_observer, observed_by
-from vox_backend.scene.description import DEFAULT_MEMORY_LIMIT_MB
 from vox_backend.scene.statistics import Statistics
 from vox_backend.structures.dag import build_dag
 from vox_backend.structures.pieces import ReadyLeaves
@@ -47,15 +47,15 @@ def convert(options: Namespace) -> str:
     with ExitStack() as stack:
         if not set(suffixes) <= set(by_suffix.SUFFIXES):
             stack.enter_context(running_blender())
-        models = _read(options, frames if frames or suffixes == (".vox", ".vox") else (), paths)
+        assets = _read(options, frames if frames or suffixes == (".vox", ".vox") else (), paths)
         target.parent.mkdir(parents=True, exist_ok=True)
         if suffixes[1] == ".vox":
-            check_filled(*(all_frames := list(models)))
+            check_filled(*(all_frames := list(assets)))
             by_suffix.write_frames(target, all_frames)
         elif suffixes[1] == ".vdb":
-            by_suffix.write_sequence(paths, models, partial(write_vdb, _openvdb()))
+            by_suffix.write_sequence(paths, assets, partial(write_vdb, _openvdb()))
         else:
-            by_suffix.write_sequence(paths, models, lambda p, m: by_suffix.write_frames(p, [m]))
+            by_suffix.write_sequence(paths, assets, lambda p, m: by_suffix.write_frames(p, [m]))
     return f"Wrote {len(paths)} files, from {paths[0]} on" if paths[1:] else f"Wrote {paths[0]}"
 
 
@@ -67,7 +67,7 @@ def _openvdb() -> Any:
 
 def _read(
     options: Namespace, frames: Sequence[int] | None, outputs: Sequence[Path] = ()
-) -> Iterator[Model]:
+) -> Iterator[VoxelAsset]:
     """Frames count from 1. None is all that a .vox has, and no frames is its first or current."""
     path: Path = options.file
     if path.suffix.lower() not in VOXEL_SUFFIXES:
@@ -77,12 +77,12 @@ def _read(
     if options.resolution:
         raise VoxlumeError(f"{path} has its voxels already, so --resolution does not apply")
     if path.suffix.lower() == ".vdb":
-        models = [read_vdb(_openvdb(), path, DEFAULT_MEMORY_LIMIT_MB)] * len(frames or [1])
+        assets = [read_vdb(_openvdb(), path, DEFAULT_MEMORY_LIMIT_MB)] * len(frames or [1])
     else:
         indices = None if frames is None else [max(frame - 1, 0) for frame in frames or [1]]
-        models = by_suffix.read_frames(path, indices, DEFAULT_MEMORY_LIMIT_MB)
+        assets = by_suffix.read_frames(path, indices, DEFAULT_MEMORY_LIMIT_MB)
     size = options.voxel_size
-    return iter([model.on_grid(Grid(size)) for model in models] if size else models)
+    return iter([asset.on_grid(Grid(size)) for asset in assets] if size else assets)
 
 
 def info(options: Namespace) -> str:
@@ -119,8 +119,8 @@ def _describe(options: Namespace) -> tuple[dict[str, Any], Statistics | None]:
         facts = {"chunks": len(world.chunk_keys)}
         if world.voxel_count > _MOST_VOXELS_TO_MERGE:
             return _extent(world.voxel_count, world.grid, world.bounds) | facts, None
-    model = next(_read(options, ()))
-    leaves, colors = model.without_materials(), len(np.unique(model.attributes & COLOR))
+    asset = next(_read(options, ()))
+    leaves, colors = asset.without_materials(), len(np.unique(asset.attributes & COLOR))
     tree = build_dag(Pool(host()), ReadyLeaves.of(leaves))
     facts = (
         _extent(leaves.count, leaves.grid, tree.bounds if tree else None)

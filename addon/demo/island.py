@@ -53,8 +53,8 @@ def _height(x: float, y: float) -> float:
     shore = math.hypot(x / 1.12, y - 0.3) + 0.55 * noise.noise(point * 0.6)
     cliff = math.hypot(x - _LIGHTHOUSE[0], y - _LIGHTHOUSE[1]) + 0.3 * noise.noise(point * 2)
     hill = math.exp(-((x - _WINDMILL[0]) ** 2 + (y - _WINDMILL[1]) ** 2) / 1.6)
-    ground = min(0.45 * (3.3 - shore), 0.4) + 0.55 * hill + 0.07 * noise.noise(point * 1.5)
-    return float(max(ground, min(3.2 * (1.35 - cliff), 1.2), -0.4))
+    source = min(0.45 * (3.3 - shore), 0.4) + 0.55 * hill + 0.07 * noise.noise(point * 1.5)
+    return float(max(source, min(3.2 * (1.35 - cliff), 1.2), -0.4))
 
 
 def _add_land(b_scene: Any, b_material: Any) -> None:

@@ -7,25 +7,26 @@ from typing import Any
 
 import numpy as np
 
+from vox_backend.description.mesh import Mesh
+from vox_backend.description.scene import Scene
 from vox_backend.devices.base import Device
-from vox_backend.devices.selection import on_device, ready_choice
 from vox_backend.errors import VoxlumeError
-from vox_backend.formats.model import Model
+from vox_backend.formats.asset import VoxelAsset
 from vox_backend.progress import report, warn
-from vox_backend.scene.description import Mesh, Scene
+from vox_backend.runtime.selection import on_device, ready_choice
 from vox_backend.scene.fit import finest_voxel_size, fit_voxel_size
 from vox_backend.scene.flatten import flatten, with_palette
 from vox_backend.voxels.grid import Grid
 
+from ..nodes.images import BlankImages, Images
 from ..settings.scene import device_choice, voxel_settings
 from ..sync import as_rendered
 from ..sync.fitting import Measured, fit_at_frame
-from ..sync.images import BlankImages, Images
 from ..sync.scene import SceneSync
 
 
 class Shots:
-    """Reads Blender's data when it is made. `models` touches none, so any thread may call it.
+    """Reads Blender's data when it is made. `assets` touches none, so any thread may call it.
 
     At a `voxel_size` of 0 the grid is the scene's, or, without meshes, the finest voxel object's.
     """
@@ -128,22 +129,22 @@ class Shots:
                 else fit_voxel_size(now, depsgraph.scene.voxlume.resolution)
             )
 
-    def models(
+    def assets(
         self,
         to_local: np.ndarray | None = None,
         grid: Grid | None = None,
         *,
         uses_palette: bool = True,
-    ) -> Iterator[Model]:
+    ) -> Iterator[VoxelAsset]:
         grid = grid or Grid.checked(self.voxel_size)
         to_local = np.eye(4) if to_local is None else to_local
         for message in dict.fromkeys(self.warnings):
             warn(message)
 
-        def work(device: Device, index: int) -> Model:
-            model = flatten(device, self.scenes[index], to_local, grid, self.settings)
+        def work(device: Device, index: int) -> VoxelAsset:
+            asset = flatten(device, self.scenes[index], to_local, grid, self.settings)
             whole = self._whole_scenes[index]
-            return with_palette(device, model, whole, self.settings) if uses_palette else model
+            return with_palette(device, asset, whole, self.settings) if uses_palette else asset
 
         choice, threads = ready_choice(self._device[0], waits=True), self._device[1]
         for index in range(len(self.scenes)):

@@ -5,7 +5,7 @@ from typing import Any
 import bpy
 import numpy as np
 
-from vox_backend.formats.model import Model
+from vox_backend.formats.asset import VoxelAsset
 from vox_backend.shading.palette import representatives
 from vox_backend.voxels.attributes import material_rows, shown_colors, unpack_colors
 from vox_backend.voxels.faces import Quads
@@ -24,17 +24,17 @@ def quad_mesh(name: str, quads: Quads, materials: np.ndarray) -> Any:
     return b_mesh
 
 
-def point_mesh(name: str, model: Model) -> Any:
+def point_mesh(name: str, asset: VoxelAsset) -> Any:
     """A vertex at the middle of each voxel, with its colour, its size and its material's slot."""
-    b_mesh, grid, count = bpy.data.meshes.new(name), model.leaves.grid, model.leaves.count
+    b_mesh, grid, count = bpy.data.meshes.new(name), asset.leaves.grid, asset.leaves.count
     b_mesh.vertices.add(count)
     for key, kind, values in (
-        ("position", "FLOAT_VECTOR", (model.cells + 0.5) * grid.voxel_size + grid.origin),
+        ("position", "FLOAT_VECTOR", (asset.cells + 0.5) * grid.voxel_size + grid.origin),
         ("size", "FLOAT", np.full(count, grid.voxel_size)),
-        ("material", "INT", _add_materials(b_mesh, model.attributes, model.materials)),
+        ("material", "INT", _add_materials(b_mesh, asset.attributes, asset.materials)),
     ):
         write_attribute(b_mesh, key, kind, "POINT", values)
-    write_colors(b_mesh, "POINT", model.shown_colors())
+    write_colors(b_mesh, "POINT", asset.shown_colors())
     b_mesh.update()
     return b_mesh
 

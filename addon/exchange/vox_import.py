@@ -10,8 +10,8 @@ import numpy as np
 from mathutils import Matrix
 
 from vox_backend.errors import VoxlumeError
+from vox_backend.formats.asset import VoxelAsset
 from vox_backend.formats.binvox import read_binvox
-from vox_backend.formats.model import Model
 from vox_backend.formats.vox_reading import NODE_LIMIT, read_vox
 from vox_backend.formats.vox_scene import Keys, Node, Shape, VoxScene
 from vox_backend.progress import report, warn
@@ -73,9 +73,9 @@ def prepare(path: Path, voxel_size: float, frame_count: int, limit_mb: float) ->
     return Prepared(path.stem, models, scene, voxel_size, frame_count)
 
 
-def _pack(model: Model, most_faces: int) -> _Packed:
-    ground = model.ground()
-    return _Packed(pack_world(ground), ground.grid, stand_in(ground, most_faces))
+def _pack(model: VoxelAsset, most_faces: int) -> _Packed:
+    source = model.source()
+    return _Packed(pack_world(source), source.grid, stand_in(source, most_faces))
 
 
 def _keyed_frames(keys: Keys, frame_count: int) -> range:

@@ -12,13 +12,13 @@ import numpy as np
 
 from vox_backend.errors import VoxlumeError
 from vox_backend.shading.atlas import pack_faces
-from vox_backend.voxels.attributes import to_srgb_bytes
+from vox_backend.srgb import to_srgb_bytes
 
 from .. import versions
 from ..arrays import read_array
-from ..sync.images import Images
 from ..worlds.parts import is_voxel_object
 from .baked import BAKE_UV_MAP
+from .images import Images
 from .shaders import read_material
 
 _SAMPLES = 4

@@ -3,11 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
+from vox_backend.description.expression import Expression
+from vox_backend.description.material import Material
 from vox_backend.shading.compose import apply, attribute, channels
-from vox_backend.shading.expression import Expression, Material
 from vox_backend.shading.mixing import BLACK
 
-from ..sync.images import Images
+from .images import Images
 
 BAKE_UV_MAP = "Voxlume Bake"
 _UV = attribute(f"uv:{BAKE_UV_MAP}", (0, 0, 0))

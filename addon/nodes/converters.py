@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from vox_backend.description.expression import ZERO, Expression, constant
 from vox_backend.shading.blackbody import blackbody
 from vox_backend.shading.compose import (
     add,
@@ -17,7 +18,6 @@ from vox_backend.shading.compose import (
     spread,
     subtract,
 )
-from vox_backend.shading.expression import ZERO, Expression, constant
 from vox_backend.shading.operations.numbers import MATH
 from vox_backend.shading.operations.vectors import VECTOR_MATH
 

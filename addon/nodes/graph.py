@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from vox_backend.description.expression import Expression, constant
+from vox_backend.description.material import Material
 from vox_backend.errors import VoxlumeError
 from vox_backend.shading.compose import apply, spread
-from vox_backend.shading.expression import Expression, Material, constant
 from vox_backend.shading.mixing import BLACK, NO_SURFACE
 
-from ..sync.images import Images
+from .images import Images
 
 DEPTH_LIMIT = 120
 """Of nodes in a chain. Each costs a few of Python's 1000 stack frames."""

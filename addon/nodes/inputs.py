@@ -2,6 +2,14 @@
 
 from typing import Any
 
+from vox_backend.description.expression import (
+    NORMAL,
+    OBJECT_NORMAL,
+    OBJECT_POSITION,
+    ZERO,
+    Expression,
+    constant,
+)
 from vox_backend.errors import VoxlumeError
 from vox_backend.shading.compose import (
     add,
@@ -14,14 +22,6 @@ from vox_backend.shading.compose import (
     saturate,
     spread,
     subtract,
-)
-from vox_backend.shading.expression import (
-    NORMAL,
-    OBJECT_NORMAL,
-    OBJECT_POSITION,
-    ZERO,
-    Expression,
-    constant,
 )
 
 from .converters import map_vector

@@ -5,6 +5,8 @@ from typing import Any
 
 import bpy
 
+from vox_backend.description.expression import ONE, ZERO, Expression, constant
+from vox_backend.description.material import Material, Medium
 from vox_backend.errors import VoxlumeError
 from vox_backend.shading.compose import (
     add,
@@ -16,14 +18,6 @@ from vox_backend.shading.compose import (
     saturate,
     subtract,
 )
-from vox_backend.shading.expression import (
-    ONE,
-    ZERO,
-    Expression,
-    Material,
-    Medium,
-    constant,
-)
 from vox_backend.shading.mixing import (
     BLACK,
     NO_SURFACE,
@@ -33,9 +27,9 @@ from vox_backend.shading.mixing import (
 )
 
 from .. import versions
-from ..sync.images import Images
 from . import inputs, volumes  # noqa: F401 (they register their nodes)
 from .graph import Node, Scope, Translation, translates
+from .images import Images
 
 DEFAULT_MATERIAL = Material(specular=constant(versions.DEFAULT_SPECULAR))
 _IGNORED_LAYERS = ("Subsurface Weight", "Coat Weight", "Sheen Weight")

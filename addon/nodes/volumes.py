@@ -4,6 +4,8 @@ import math as plain_math
 from dataclasses import replace
 from typing import Any
 
+from vox_backend.description.expression import ONE, ZERO, Expression, constant
+from vox_backend.description.material import Medium
 from vox_backend.shading.blackbody import blackbody
 from vox_backend.shading.compose import (
     add,
@@ -16,7 +18,6 @@ from vox_backend.shading.compose import (
     multiply,
     subtract,
 )
-from vox_backend.shading.expression import ONE, ZERO, Expression, Medium, constant
 from vox_backend.shading.mixing import BLACK, NO_SURFACE
 
 from .graph import Node, translates

@@ -13,7 +13,7 @@ from gpu_extras.batch import batch_for_shader
 
 from vox_backend.errors import VoxlumeError, describe
 from vox_backend.geometry import transformed
-from vox_backend.voxels.attributes import SRGB_TO_LINEAR
+from vox_backend.srgb import SRGB_TO_LINEAR
 
 from ..settings.scene import ENGINE_ID
 from ..worlds import bursts

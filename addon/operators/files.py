@@ -13,9 +13,9 @@ from mathutils import Matrix
 
 from vox_backend.errors import VoxlumeError
 from vox_backend.files import numbered
+from vox_backend.formats.asset import check_filled, check_voxel_count
 from vox_backend.formats.by_suffix import write_frames, write_sequence
 from vox_backend.formats.meshing import merged_faces
-from vox_backend.formats.model import check_filled, check_voxel_count
 from vox_backend.formats.vdb_voxels import write_vdb
 
 from .. import versions
@@ -127,7 +127,7 @@ class VOXLUME_OT_export_vox(_Export, Task):
 
         def work() -> Path:
             models, count = [], 0
-            for model in shots.models():
+            for model in shots.assets():
                 count += model.leaves.count
                 check_voxel_count(path.name, count, shots.settings.memory_limit_mb)
                 models.append(model)
@@ -153,7 +153,7 @@ class VOXLUME_OT_export_vdb(_Export, Task):
         check_unread(paths)
 
         def work() -> Path:
-            write_sequence(paths, shots.models(), partial(write_vdb, openvdb))
+            write_sequence(paths, shots.assets(), partial(write_vdb, openvdb))
             return paths[-1]
 
         return work

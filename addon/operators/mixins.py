@@ -10,7 +10,7 @@ import numpy as np
 from bpy.props import FloatProperty, StringProperty
 from mathutils import Matrix
 
-from vox_backend.formats.model import Model, check_filled
+from vox_backend.formats.asset import VoxelAsset, check_filled
 
 from ..exchange.frames import Shots
 from ..sync.motion import is_animated
@@ -70,7 +70,9 @@ class FromSelection(InObjectMode):
 
     voxel_size: voxel_size_property()
 
-    def flattening(self: Any, context: Any, *, uses_palette: bool = True) -> Callable[[], Model]:
+    def flattening(
+        self: Any, context: Any, *, uses_palette: bool = True
+    ) -> Callable[[], VoxelAsset]:
         """Sets `source_name`, and `placing`: from the space of the result's grid to its mesh's."""
         shots = Shots(context, only_selected=True, voxel_size=self.voxel_size)
         owners = shots.owners
@@ -101,7 +103,7 @@ class FromSelection(InObjectMode):
             for b_object in self._b_sources
             if is_animated(b_object)
         ]
-        return lambda: check_filled(next(shots.models(to_local, grid, uses_palette=uses_palette)))
+        return lambda: check_filled(next(shots.assets(to_local, grid, uses_palette=uses_palette)))
 
     def replace_selection(self: Any, context: Any, b_mesh: Any) -> None:
         objects.add_object(context, b_mesh, (0, 0, 0)).matrix_world = Matrix(self._matrix.tolist())

@@ -12,14 +12,14 @@ import numpy as np
 from bpy.props import BoolProperty
 
 from vox_backend.errors import VoxlumeError
-from vox_backend.formats.model import check_filled
+from vox_backend.formats.asset import check_filled
 from vox_backend.progress import warn
-from vox_backend.voxelizer.estimate import format_bytes
+from vox_backend.units import format_bytes
 from vox_backend.voxels.grid import Grid
+from vox_backend.worlds.edited import EditedSource
 from vox_backend.worlds.file import SUFFIX, WorldFile, estimate_file_size, save_world
-from vox_backend.worlds.ground import Ground
+from vox_backend.worlds.source import BrickSource
 from vox_backend.worlds.stand_in import stand_in
-from vox_backend.worlds.world import World
 
 from ..exchange.frames import Shots
 from ..worlds import objects, paths, upkeep
@@ -90,7 +90,7 @@ class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
         if b_mesh:
             return self._prepare_object(context, b_mesh, path)
         shots = Shots(context)
-        return lambda: _replace(path, check_filled(next(shots.models())).ground(), None)
+        return lambda: _replace(path, check_filled(next(shots.assets())).source(), None)
 
     def _prepare_object(self, context: Any, b_mesh: Any, path: Path) -> Callable[[], Any]:
         objects.check_editable(b_mesh)
@@ -125,9 +125,9 @@ class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
 
         def work() -> Any:
             world = placed[0].world
-            source = world.ground if isinstance(world, World) and not world.edits else world
+            saved = world.source if isinstance(world, EditedSource) and not world.edits else world
             file = _replace(
-                path, objects.merged(placed, name, limit).ground() if placed[1:] else source, grid
+                path, objects.merged(placed, name, limit).source() if placed[1:] else saved, grid
             )
             for message in warnings + [f'"{name}" has no voxels'] * (file.bounds is None):
                 warn(message)
@@ -169,12 +169,12 @@ def _applied_grid(placed: PlacedWorld) -> Grid | None:
     return Grid.checked(size, matrix[:3, 3]) if is_even else None
 
 
-def _replace(path: Path, ground: Ground, grid: Grid | None) -> WorldFile:
+def _replace(path: Path, source: BrickSource, grid: Grid | None) -> WorldFile:
     """Keeps what the file held, if that is small enough, so that the save can be undone."""
     with suppress(VoxlumeError, OSError):
         if path.stat().st_size <= replaced_files.limit_bytes // 2:
             replaced_files.put(WorldFile(path).digest.hex(), data := path.read_bytes(), len(data))
-    save_world(path, ground, grid)
+    save_world(path, source, grid)
     return WorldFile(path)
 
 

@@ -11,12 +11,12 @@ from vox_backend.scene.fit import fit_voxel_size
 from .. import versions
 from ..demo.island import add_demo_scene
 from ..nodes import bake
+from ..nodes.images import BlankImages
+from ..redraw import redraw_panels
 from ..render import caches, viewport
 from ..render.build import Build
 from ..settings.scene import voxel_settings
-from ..sync.images import BlankImages
 from ..sync.scene import SceneSync
-from ..ui.redraw import redraw_panels
 from .task import Task, end_modal
 
 

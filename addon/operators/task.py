@@ -9,7 +9,7 @@ import bpy
 from vox_backend.errors import Cancelled, describe
 from vox_backend.progress import Observer, is_observed, observed_by, warn
 
-from ..ui.redraw import redraw_panels
+from ..redraw import redraw_panels
 
 
 class _Job:

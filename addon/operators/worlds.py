@@ -9,9 +9,9 @@ import bpy
 import numpy as np
 from bpy.props import EnumProperty, FloatProperty
 
+from vox_backend.description.scene import Scene
 from vox_backend.errors import VoxlumeError
-from vox_backend.formats.model import check_filled
-from vox_backend.scene.description import Scene
+from vox_backend.formats.asset import check_filled
 from vox_backend.worlds.file import SUFFIX, WorldFile, pack_world
 from vox_backend.worlds.snow import DEPTH_LIMIT
 from vox_backend.worlds.stand_in import stand_in
@@ -65,7 +65,7 @@ class VOXLUME_OT_make_voxel_object(FromSelection, Task):
 
     def prepare(self, context: Any) -> Callable[[], Any]:
         make = self.flattening(context, uses_palette=False)  # The palette stays a setting.
-        return lambda: (pack_world(ground := make().ground()), ground.grid, stand_in(ground))
+        return lambda: (pack_world(source := make().source()), source.grid, stand_in(source))
 
     def finish(self, context: Any, result: Any) -> None:
         data, grid, shape = result
@@ -123,8 +123,8 @@ class VOXLUME_OT_stamp(OnVoxelObject, Task):
             )
             for b_part in parts_of(b_object.data)[: 1 if self.mode == "ADD" else None]
         ]
-        models = (next(shots.models(*target, uses_palette=False)) for target in targets)
-        return lambda: [pack_world(check_filled(model).ground()) for model in models]
+        models = (next(shots.assets(*target, uses_palette=False)) for target in targets)
+        return lambda: [pack_world(check_filled(model).source()) for model in models]
 
     def finish(self, context: Any, result: Any) -> None:
         for b_part, data in zip(parts_of(self._b_object.data), result, strict=False):

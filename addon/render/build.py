@@ -4,13 +4,13 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from vox_backend.devices.selection import ready_choice
+from vox_backend.runtime.selection import ready_choice
 from vox_backend.scene.fit import fit_voxel_size
 from vox_backend.scene.statistics import Statistics
 
+from ..nodes.images import BlankImages
 from ..settings.scene import device_choice, voxel_settings
 from ..sync.fitting import fit_at_frame
-from ..sync.images import BlankImages
 from ..sync.scene import SceneSync
 from . import caches
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from vox_backend.devices.base import Device
-from vox_backend.devices.selection import on_device, reconsider_gpu
 from vox_backend.errors import Cancelled, VoxlumeError
 from vox_backend.progress import current_observer, observed_by
+from vox_backend.runtime.selection import on_device, reconsider_gpu
 from vox_backend.scene.statistics import Statistics
 from vox_backend.scene.voxel_scene import VoxelScene
 from vox_backend.worlds.ram_cache import RAM_CACHE
 
-from ..sync.images import Images
+from ..nodes.images import Images
 from ..worlds.picking import picker
 
 _Result = TypeVar("_Result")

@@ -6,13 +6,14 @@ from typing import Any
 
 import bpy
 
+from vox_backend.description.scene import Scene
+from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices.cuda import CudaDevice
-from vox_backend.devices.selection import ready_choice
 from vox_backend.progress import Observer, observed_by, warn
 from vox_backend.render.camera import Camera
 from vox_backend.render.denoise import finished_image
 from vox_backend.render.film import Film, RenderSettings
-from vox_backend.scene.description import Scene, VoxelSettings
+from vox_backend.runtime.selection import ready_choice
 from vox_backend.scene.voxel_scene import VoxelScene
 
 from .. import versions

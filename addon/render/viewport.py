@@ -11,18 +11,18 @@ import gpu
 import numpy as np
 from gpu_extras.presets import draw_texture_2d
 
-from vox_backend.devices.selection import gpu_probe, ready_choice
+from vox_backend.description.scene import Scene
 from vox_backend.errors import describe
 from vox_backend.fingerprint import fingerprint
-from vox_backend.render.preview import Preview, Request, State
-from vox_backend.scene.description import Scene
+from vox_backend.runtime.preview import Preview, Request, State
+from vox_backend.runtime.selection import gpu_probe, ready_choice
 from vox_backend.scene.fit import fit_voxel_size
 
 from .. import versions
+from ..redraw import redraw_panels
 from ..settings.scene import device_choice, palette_image, render_settings, voxel_settings
 from ..sync.camera import view_camera
 from ..sync.scene import SceneSync, Unfinished
-from ..ui.redraw import redraw_panels
 from . import caches
 
 _POLL_SECONDS = 1 / 60

@@ -11,8 +11,12 @@ from bpy.props import (
     PointerProperty,
 )
 
+from vox_backend.description.settings import (
+    DEFAULT_CACHE_MB,
+    DEFAULT_MEMORY_LIMIT_MB,
+    VoxelSettings,
+)
 from vox_backend.render.film import RenderSettings
-from vox_backend.scene.description import DEFAULT_CACHE_MB, DEFAULT_MEMORY_LIMIT_MB, VoxelSettings
 from vox_backend.scene.palette import PALETTE_LIMIT
 
 from .choice import choice

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from vox_backend.scene.description import Body, PointCloud
+from vox_backend.description.scene import Body, PointCloud
 from vox_backend.scene.fit import fit_voxel_size
 
 _LATER_FRAMES_TO_FIT = (0, 1, 4, 16, 64, 256, 1024)

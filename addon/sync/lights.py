@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from vox_backend.scene.description import Lamp
+from vox_backend.description.scene import Lamp
 
 from .. import versions
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from vox_backend.scene.description import Mesh, MeshAttribute
+from vox_backend.description.mesh import Mesh, MeshAttribute
 
 from ..arrays import read_array
 

@@ -7,19 +7,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from vox_backend.description.expression import Expression, Texture, constant
+from vox_backend.description.field import Field
+from vox_backend.description.material import Material, Medium
+from vox_backend.description.mesh import Mesh
+from vox_backend.description.scene import Body, Volume, VoxelObject
 from vox_backend.errors import VoxlumeError
-from vox_backend.scene.description import Body, Mesh, Volume, VoxelObject
 from vox_backend.shading.compose import attribute, channels
-from vox_backend.shading.expression import Expression, Material, Medium, Texture, constant
-from vox_backend.volumes.fields import Field
 
 from ..arrays import color_attribute_name
 from ..nodes.baked import has_bake, with_bake
+from ..nodes.images import Images
 from ..nodes.shaders import DEFAULT_MATERIAL, read_emission, read_material
 from ..nodes.volumes import DEFAULT_MEDIUM
 from ..worlds.pieces import Layout
 from . import voxel_objects
-from .images import Images
 from .lights import read_lamp
 from .mesh import read_mesh
 from .motion import is_animated

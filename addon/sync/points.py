@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from vox_backend.description.scene import PointCloud
 from vox_backend.geometry import transformed
-from vox_backend.scene.description import PointCloud
-from vox_backend.voxels.attributes import to_srgb_bytes
+from vox_backend.srgb import to_srgb_bytes
 
 from ..arrays import color_attribute_name, read_array
 

@@ -4,12 +4,12 @@ import math
 import time
 from typing import Any
 
+from vox_backend.description.scene import Body, Lamp, PointCloud, Scene, Volume, VoxelObject
 from vox_backend.fingerprint import fingerprint
-from vox_backend.scene.description import Body, Lamp, PointCloud, Scene, Volume, VoxelObject
 
 from ..arrays import read_array
+from ..nodes.images import Images
 from ..settings.scene import palette_image
-from .images import Images
 from .instance_limit import check_instance_count
 from .objects import Group, Key, ObjectReader
 

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from vox_backend.description.field import Field
+from vox_backend.description.mesh import Mesh
 from vox_backend.errors import VoxlumeError
 from vox_backend.fingerprint import fingerprint
-from vox_backend.scene.description import Mesh
-from vox_backend.volumes.fields import DenseField, Field, MeshField, Smoke, SmokeField
+from vox_backend.volumes.fields import DenseField, MeshField, Smoke, SmokeField
 from vox_backend.volumes.vdb import VdbFile, VdbGrids, read_grids
 
 from .. import versions

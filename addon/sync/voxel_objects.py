@@ -6,14 +6,15 @@ from typing import Any
 import bpy
 import numpy as np
 
+from vox_backend.description.material import Material
 from vox_backend.errors import VoxlumeError
 from vox_backend.shading.compose import attribute, channels
-from vox_backend.shading.expression import Material
-from vox_backend.shading.material_rows import FINISH, MaterialRows
-from vox_backend.voxels.attributes import MATERIAL_SHIFT, pack_colors, to_srgb_bytes
+from vox_backend.shading.material_rows import SURFACE_PARAMETERS, MaterialRows
+from vox_backend.srgb import to_srgb_bytes
+from vox_backend.voxels.attributes import MATERIAL_SHIFT, pack_colors
 from vox_backend.worlds.file import MATERIAL
-from vox_backend.worlds.ground import Ground
 from vox_backend.worlds.restyled import OWN_COLOR, Restyled, Style
+from vox_backend.worlds.source import BrickSource
 
 from ..arrays import COLORS
 from ..versions import node_tree
@@ -94,7 +95,9 @@ class Styler:
         """`made` keeps what was found out about materials."""
         self._read, self._warn, self._b_override, self._made = read, warn, b_override, made
 
-    def styled(self, world: Ground, piece: Piece, b_slots: Sequence[Any], is_exact: bool) -> Ground:
+    def styled(
+        self, world: BrickSource, piece: Piece, b_slots: Sequence[Any], is_exact: bool
+    ) -> BrickSource:
         if self._b_override:
             return self._with(world, [self._b_override], None)
         if not b_slots:
@@ -158,7 +161,9 @@ class Styler:
         now = [value for name in MATERIAL.names or () for value in getattr(material, name).value]
         return key if len(now) == len(made) and np.allclose(now, made, 1e-4, 1e-6) else None
 
-    def _with(self, world: Ground, b_materials: list[Any], looks: np.ndarray | None) -> Ground:
+    def _with(
+        self, world: BrickSource, b_materials: list[Any], looks: np.ndarray | None
+    ) -> BrickSource:
         materials = [self._read(b_material) for b_material in b_materials]
         is_plain = np.array([_is_plain(material) for material in materials], bool)
         for name in {b.name for b, plain in zip(b_materials, is_plain, strict=True) if not plain}:
@@ -196,17 +201,17 @@ def _node_settings(b_material: Any) -> Hashable | None:
 
 def _is_plain(material: Material) -> bool:
     has_color = material.color.value is not None or material.color.digest in _VOXEL_COLORS
-    has_finish = all(getattr(material, name).value is not None for name in FINISH)
+    has_finish = all(getattr(material, name).value is not None for name in SURFACE_PARAMETERS)
     return has_color and has_finish and material.normal is None and material.medium is None
 
 
 def read_worlds(
     b_object: Any, b_home: Any | None, layout: Layout, styler: Styler, warn: Callable[[str], None]
-) -> list[tuple[tuple[int, int], Ground, np.ndarray]]:
+) -> list[tuple[tuple[int, int], BrickSource, np.ndarray]]:
     """Each distinct world: a key that lasts through its edits, and its (copies, 4, 4) matrices."""
     b_slots = [b_slot.material for b_slot in b_object.material_slots]
-    found: dict[bytes, tuple[tuple[int, int], Ground, list[np.ndarray]]] = {}
-    worlds: dict[Any, Ground] = {}
+    found: dict[bytes, tuple[tuple[int, int], BrickSource, list[np.ndarray]]] = {}
+    worlds: dict[Any, BrickSource] = {}
     for piece in layout.pieces:
         if (b_part := find_part(piece.token, b_home)) is None:
             continue

@@ -7,8 +7,8 @@ from typing import Any
 
 import bpy
 
-from vox_backend.devices.selection import gpu_probe, reconsider_gpu
-from vox_backend.diagnosis import Diagnosis, diagnose, with_benchmark
+from vox_backend.runtime.diagnosis import Diagnosis, diagnose, with_benchmark
+from vox_backend.runtime.selection import gpu_probe, reconsider_gpu
 
 from .. import versions
 from .layout import paragraph

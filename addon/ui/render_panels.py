@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 import bpy
 
 from vox_backend.scene.statistics import Statistics
-from vox_backend.voxelizer.estimate import format_bytes
+from vox_backend.units import format_bytes
 
 from ..operators.presets import PRESETS, is_in_use
+from ..redraw import gpu_status
 from ..render import caches, passes
 from ..settings.scene import ENGINE_ID
 from ..worlds.parts import is_voxel_object
 from .layout import Panel, Sidebar, paragraph
-from .redraw import gpu_status
 
 _MOST_MESSAGES = 20
 

@@ -11,7 +11,8 @@ import bmesh
 import bpy
 import numpy as np
 
-from vox_backend.voxels.attributes import SRGB_TO_LINEAR, unpack_colors
+from vox_backend.srgb import SRGB_TO_LINEAR
+from vox_backend.voxels.attributes import unpack_colors
 from vox_backend.worlds.placing import Polygons
 
 from ..arrays import COLORS, read_array, set_quads, write_attribute

@@ -10,13 +10,8 @@ import bpy
 import numpy as np
 
 from vox_backend.shading.palette import nearest, oklab, representatives
-from vox_backend.voxels.attributes import (
-    SRGB_TO_LINEAR,
-    material_rows,
-    pack_colors,
-    shown_colors,
-    to_srgb_bytes,
-)
+from vox_backend.srgb import SRGB_TO_LINEAR, to_srgb_bytes
+from vox_backend.voxels.attributes import material_rows, pack_colors, shown_colors
 from vox_backend.worlds.file import MATERIAL
 from vox_backend.worlds.nodes import COLOR, find
 from vox_backend.worlds.stand_in import StandIn

@@ -7,16 +7,17 @@ from typing import Any
 import bpy
 import numpy as np
 
+from vox_backend.description.scene import Scene, VoxelObject
+from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices.cpu import host
 from vox_backend.errors import VoxlumeError
-from vox_backend.formats.model import Model
+from vox_backend.formats.asset import VoxelAsset
 from vox_backend.geometry import inverses, transformed
-from vox_backend.scene.description import Scene, VoxelObject, VoxelSettings
 from vox_backend.scene.flatten import flatten, keeps_cells
 from vox_backend.voxels.grid import Grid
 from vox_backend.worlds.census import count_voxels
 from vox_backend.worlds.file import WorldFile, pack_world
-from vox_backend.worlds.ground import Ground
+from vox_backend.worlds.source import BrickSource
 from vox_backend.worlds.stand_in import StandIn, stand_in
 
 from . import faces, history, paths
@@ -41,7 +42,7 @@ _MOST_VOXELS_TO_MERGE = 4_000_000
 
 @dataclass(frozen=True, eq=False)
 class PlacedWorld:
-    world: Ground
+    world: BrickSource
     matrix: np.ndarray
     """(4, 4), from the space that its grid lies in to the mesh's."""
 
@@ -95,7 +96,7 @@ def placed_worlds(b_mesh: Any, layout: Layout | None = None, snow: float = 0) ->
     ]
 
 
-def merged(placed: list[PlacedWorld], name: str, limit_mb: float) -> Model:
+def merged(placed: list[PlacedWorld], name: str, limit_mb: float) -> VoxelAsset:
     """All on the grid of the first."""
     items = tuple(VoxelObject(at, name, p.world, p.matrix[None]) for at, p in enumerate(placed))
     grid, to_first = placed[0].world.grid, inverted(placed[0].matrix, name)
@@ -165,8 +166,8 @@ def _merge_parts(b_mesh: Any) -> None:
     if not share_a_grid(placed, b_mesh.name):
         return
     if sum(count_voxels(item.world)[0] for item in placed) <= _MOST_VOXELS_TO_MERGE:
-        ground = merged(placed, b_mesh.name, bpy.context.scene.voxlume.memory_limit_mb).ground()
-        use_packed(unite_parts(b_mesh), pack_world(ground), ground.grid)
+        source = merged(placed, b_mesh.name, bpy.context.scene.voxlume.memory_limit_mb).source()
+        use_packed(unite_parts(b_mesh), pack_world(source), source.grid)
         redraw(b_mesh.voxlume)
 
 

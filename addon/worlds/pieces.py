@@ -9,10 +9,10 @@ import numpy as np
 
 from vox_backend.errors import VoxlumeError
 from vox_backend.geometry import transformed
+from vox_backend.worlds.edited import EditedSource
 from vox_backend.worlds.edits import Stamp
 from vox_backend.worlds.placing import Copy, Polygons, find_copies, likeliest_matrix
 from vox_backend.worlds.splitting import carving
-from vox_backend.worlds.world import World
 
 from . import faces
 from .faces import Looks
@@ -49,7 +49,7 @@ class Piece:
 
     def world(
         self, b_part: Any, snow: float = 0, warn: Callable[[str], None] | None = None
-    ) -> World:
+    ) -> EditedSource:
         return read_world(b_part, snow, warn, self.carving)
 
 

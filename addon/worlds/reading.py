@@ -1,4 +1,4 @@
-"""From what a part stores to its `World`."""
+"""From what a part stores to its `EditedSource`."""
 
 import binascii
 from collections.abc import Callable, Hashable, Sequence
@@ -10,13 +10,13 @@ import numpy as np
 
 from vox_backend.errors import VoxlumeError
 from vox_backend.voxels.grid import Grid
+from vox_backend.worlds.edited import EditedSource
 from vox_backend.worlds.edits import Dabs, Edit, Stamp, common_length, step_hashes, without_first
 from vox_backend.worlds.file import WorldFile
-from vox_backend.worlds.ground import Ground
 from vox_backend.worlds.ram_cache import RAM_CACHE, RamCache
-from vox_backend.worlds.stored import MemoryGround
+from vox_backend.worlds.source import BrickSource
+from vox_backend.worlds.stored import MemorySource
 from vox_backend.worlds.terrain import Landscape, Terrain
-from vox_backend.worlds.world import World
 
 from .paths import packed_file, world_path
 from .properties import WORLD_VERSION
@@ -33,7 +33,7 @@ def read_world(
     carving: Sequence[Edit] = (),
     *,
     may_be_undone: bool = True,
-) -> World:
+) -> EditedSource:
     """With `warn`, a file that cannot be read leaves the edits alone on its grid.
 
     If Undo has gone back to before Save World, the file is read as it was then.
@@ -42,20 +42,20 @@ def read_world(
         raise VoxlumeError("its voxels were saved by a newer Voxlume")
     edits = [read_edit(b_edit) for b_edit in b_part.edits]
     try:
-        ground = _read_ground(b_part)
+        source = _read_source(b_part)
     except VoxlumeError as error:
         if warn is None:
             raise
         warn(f"{error}. Its edits are kept")
-        ground = MemoryGround.empty(Grid.checked(b_part.voxel_size, b_part.origin[:]))
-    if b_part.source == "FILE" and ground.identity and ground.identity.hex() != b_part.identity:
-        ground, edits = _on_changed_file(b_part, ground, edits, may_be_undone)
-    return World(ground, [*edits, *carving], snow)
+        source = MemorySource.empty(Grid.checked(b_part.voxel_size, b_part.origin[:]))
+    if b_part.source == "FILE" and source.identity and source.identity.hex() != b_part.identity:
+        source, edits = _on_changed_file(b_part, source, edits, may_be_undone)
+    return EditedSource(source, [*edits, *carving], snow)
 
 
 def _on_changed_file(
-    b_part: Any, file: Ground, edits: list[Edit], may_be_undone: bool
-) -> tuple[Ground, list[Edit]]:
+    b_part: Any, file: BrickSource, edits: list[Edit], may_be_undone: bool
+) -> tuple[BrickSource, list[Edit]]:
     """The edits that Save World has written into the file since must not apply a second time."""
     try:
         identity = bytes.fromhex(b_part.identity) or None
@@ -69,7 +69,7 @@ def _on_changed_file(
     return file, without_first(edits, saved)
 
 
-def _read_ground(b_part: Any) -> Ground:
+def _read_source(b_part: Any) -> BrickSource:
     if b_part.source == "TERRAIN":
         values = {item.name: getattr(b_part, item.name) for item in fields(Landscape)}
         return Terrain(Landscape(**values), b_part.voxel_size)

@@ -8,7 +8,8 @@ import numpy as np
 
 from vox_backend.errors import VoxlumeError
 from vox_backend.geometry import transformed
-from vox_backend.voxels.attributes import pack_colors, to_srgb_bytes
+from vox_backend.srgb import to_srgb_bytes
+from vox_backend.voxels.attributes import pack_colors
 from vox_backend.worlds.edits import RADIUS_LIMIT
 
 from . import history, objects

@@ -15,7 +15,7 @@ import numpy as np
 
 from vox_backend.errors import VoxlumeError
 from vox_backend.geometry import transformed
-from vox_backend.worlds.ground import Ground
+from vox_backend.worlds.source import BrickSource
 
 from ..settings.retag import unheard
 from ..settings.scene import ENGINE_ID
@@ -178,7 +178,7 @@ def follow_file(b_mesh: Any, path: Path) -> None:
 def _catch_up(b_part: Any, *, may_be_undone: bool = True) -> bool:
     """Moves a part on to its file as that is now. Returns whether the file had changed."""
     world = read_world(b_part, may_be_undone=may_be_undone)
-    identity = world.ground.digest.hex()
+    identity = world.source.digest.hex()
     if identity == b_part.identity:
         return False
     history.keep_last(b_part, sum(map(len, world.edits)))
@@ -191,10 +191,10 @@ def _catch_up(b_part: Any, *, may_be_undone: bool = True) -> bool:
 def _keep_undone_file(b_part: Any) -> None:
     """Undo has gone back to before Save World, and only memory has the file as it was then."""
     with suppress(VoxlumeError):
-        ground = read_world(b_part).ground
+        source = read_world(b_part).source
         data = replaced_files.get(b_part.identity)
-        if data and read_file(paths.world_path(b_part)).digest != ground.digest:
-            use_packed(b_part, data, ground.grid)
+        if data and read_file(paths.world_path(b_part)).digest != source.digest:
+            use_packed(b_part, data, source.grid)
 
 
 def _migrate(b_part: Any) -> None:
@@ -210,7 +210,7 @@ def _migrate(b_part: Any) -> None:
         objects.mark_faces(b_part)
 
 
-def _has_plain_stand_in(b_mesh: Any, world: Ground) -> bool:
+def _has_plain_stand_in(b_mesh: Any, world: BrickSource) -> bool:
     """Faces that the user has moved, joined or weighted are theirs, and are kept."""
     polygons = faces.read_polygons(b_mesh)
     if (

@@ -10,7 +10,7 @@ import bpy
 
 import voxlume
 from vox_backend import VoxlumeWarning
-from vox_backend.devices.selection import get_device
+from vox_backend.runtime.selection import get_device
 
 from ..places import DATA
 from .report import Report

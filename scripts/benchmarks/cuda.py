@@ -4,13 +4,13 @@ from importlib import import_module
 
 import bpy
 
+from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices.cuda import CudaDevice
 from vox_backend.devices.cupy_setup import import_cupy
 from vox_backend.kernels.source import kernels
 from vox_backend.render.film import Film, RenderSettings
-from vox_backend.scene.description import VoxelSettings
 from vox_backend.scene.voxel_scene import VoxelScene
-from vox_backend.voxelizer.estimate import format_bytes
+from vox_backend.units import format_bytes
 from voxlume.sync.scene import SceneSync
 
 from ..cuda_report import kernel_usage

@@ -9,11 +9,11 @@ import bpy
 import numpy as np
 
 import vox_backend as vb
-from vox_backend.devices.selection import get_device
-from vox_backend.scene.description import VoxelSettings
+from vox_backend.description.settings import VoxelSettings
+from vox_backend.runtime.selection import get_device
 from vox_backend.scene.statistics import Statistics
 from vox_backend.scene.voxel_scene import VoxelScene
-from vox_backend.voxelizer.estimate import format_bytes
+from vox_backend.units import format_bytes
 from voxlume.render import caches
 from voxlume.sync.scene import SceneSync
 

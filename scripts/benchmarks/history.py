@@ -9,9 +9,9 @@ from statistics import median
 import bpy
 import numpy as np
 
-from vox_backend.devices.selection import get_device
+from vox_backend.description.settings import VoxelSettings
 from vox_backend.formats.vox_chunks import MAGIC, chunk
-from vox_backend.scene.description import VoxelSettings
+from vox_backend.runtime.selection import get_device
 from vox_backend.scene.voxel_scene import VoxelScene
 from voxlume.sync.scene import SceneSync
 from voxlume.worlds import bursts

@@ -10,20 +10,21 @@ import numpy as np
 from mathutils import Vector
 
 import vox_backend as vb
-from vox_backend.devices.selection import get_device
+from vox_backend.description.expression import constant
+from vox_backend.description.scene import Lamp, Scene, VoxelObject
+from vox_backend.description.settings import VoxelSettings
 from vox_backend.render.camera import Camera
 from vox_backend.render.film import Film, RenderSettings
-from vox_backend.render.preview import LOADS_PER_FRAME
-from vox_backend.scene.description import Lamp, Scene, VoxelObject, VoxelSettings
+from vox_backend.runtime.preview import LOADS_PER_FRAME
+from vox_backend.runtime.selection import get_device
 from vox_backend.scene.voxel_scene import VoxelScene
-from vox_backend.shading.expression import constant
 from vox_backend.structures.standalone import Hits, Picker
+from vox_backend.worlds.edited import EditedSource
 from vox_backend.worlds.edits import Dabs, Edit
 from vox_backend.worlds.file import WorldFile, save_world
-from vox_backend.worlds.ground import Ground
 from vox_backend.worlds.ram_cache import RAM_CACHE
+from vox_backend.worlds.source import BrickSource
 from vox_backend.worlds.terrain import Landscape, Terrain
-from vox_backend.worlds.world import World
 
 from . import scenes
 from .measure import best_of, require
@@ -75,15 +76,15 @@ def _camera(eye: Point, target: Point) -> Camera:
     return Camera(_looking(eye, target), projection, _SIZE, (1, 1e6))
 
 
-def _scene(ground: Ground, *edits: Edit) -> Scene:
+def _scene(source: BrickSource, *edits: Edit) -> Scene:
     sun = Lamp("sun", _looking((2, -1, 1.6), (0, 0, 0)), (3, 3, 3), 0.02)
-    land = VoxelObject("land", "land", World(ground, edits), np.eye(4)[None])
+    land = VoxelObject("land", "land", EditedSource(source, edits), np.eye(4)[None])
     return Scene((), (sun,), constant(0.3, 0.4, 0.6), (land,))
 
 
-def _loaded(ground: Ground, cache_mb: float) -> VoxelScene:
+def _loaded(source: BrickSource, cache_mb: float) -> VoxelScene:
     voxels = VoxelScene(get_device())
-    voxels.update(_scene(ground), VoxelSettings(1, cache_mb=cache_mb))
+    voxels.update(_scene(source), VoxelSettings(1, cache_mb=cache_mb))
     return voxels
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import bpy
 
-from vox_backend.devices.selection import get_device
-from vox_backend.scene.description import VoxelSettings
+from vox_backend.description.settings import VoxelSettings
+from vox_backend.runtime.selection import get_device
 from vox_backend.scene.voxel_scene import VoxelScene
 from voxlume.sync.scene import SceneSync
 

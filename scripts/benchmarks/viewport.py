@@ -13,7 +13,7 @@ from typing import Any
 
 import bpy
 
-from vox_backend.render.preview import Preview, Request
+from vox_backend.runtime.preview import Preview, Request
 from voxlume.render.viewport import SECONDS_PER_SLICE
 from voxlume.settings.scene import render_settings, voxel_settings
 from voxlume.sync.scene import SceneSync, Unfinished

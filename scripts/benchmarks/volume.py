@@ -4,13 +4,15 @@ from functools import partial
 
 import numpy as np
 
-from vox_backend.devices.selection import get_device
-from vox_backend.scene.description import Scene, Volume, VoxelSettings
+from scripts.benchmarks.marchers import march_dense, march_sparse
+from vox_backend.description.expression import ZERO, constant
+from vox_backend.description.material import Medium
+from vox_backend.description.scene import Scene, Volume
+from vox_backend.description.settings import VoxelSettings
+from vox_backend.runtime.selection import get_device
 from vox_backend.scene.voxel_scene import VoxelScene
 from vox_backend.shading.compose import grid
-from vox_backend.shading.expression import ZERO, Medium, constant
 from vox_backend.volumes.fields import DenseField, Smoke, SmokeField
-from vox_backend.volumes.marchers import march_dense, march_sparse
 from voxlume import versions
 
 from . import scenes

@@ -8,12 +8,13 @@ import bpy
 import numpy as np
 
 import vox_backend as vb
-from vox_backend.formats.model import Model, attributes_of
+from vox_backend.formats.asset import VoxelAsset, attributes_of
 from vox_backend.formats.vox_reading import read_vox
 from vox_backend.formats.vox_writing import write_vox
-from vox_backend.voxels.attributes import SRGB_TO_LINEAR, unpack_colors
+from vox_backend.srgb import SRGB_TO_LINEAR
+from vox_backend.voxels.attributes import unpack_colors
 from vox_backend.voxels.grid import Grid
-from vox_backend.worlds.ground import plain_materials
+from vox_backend.worlds.source import plain_materials
 from voxlume.demo.kit import add_object, aim
 
 from . import scenes
@@ -45,7 +46,7 @@ def _save(path: Path, cells: np.ndarray) -> None:
     colors = (cells[:, 2:] * 63 // cells[:, 2].max() * (3, 2, 1) + (40, 90, 60)).astype(np.uint8)
     attributes = attributes_of(colors, np.zeros(len(cells), int), plain_materials())
     centred = cells - (cells.max(axis=0) + 1) // 2
-    write_vox(path, [Model.of_cells(Grid(1.0), centred, attributes, plain_materials())])
+    write_vox(path, [VoxelAsset.of_cells(Grid(1.0), centred, attributes, plain_materials())])
 
 
 def _as_voxels(path: Path) -> None:

@@ -18,9 +18,9 @@ from tests.support.blender import (
     voxlume_pixels,
 )
 from tests.support.shapes import camera_above
+from vox_backend.description.settings import VoxelSettings
 from vox_backend.render.film import RenderSettings
-from vox_backend.render.preview import Preview, Request
-from vox_backend.scene.description import VoxelSettings
+from vox_backend.runtime.preview import Preview, Request
 from voxlume import versions
 from voxlume.demo.kit import add_object
 from voxlume.render import passes

@@ -206,7 +206,7 @@ def test_a_vdb_that_a_volume_reads_is_not_replaced(openvdb, tmp_path):
 
 def test_too_many_instances_are_refused_before_they_are_read(monkeypatch):
     monkeypatch.setattr(scene_sync, "_MANY_INSTANCES", 100)
-    monkeypatch.setattr(budget, "PLACEMENT_LIMIT", 3000)
+    monkeypatch.setattr(budget, "INSTANCE_LIMIT", 3000)
     host = add_box("Host")
 
     def scattering(n, _):

@@ -178,10 +178,10 @@ def test_a_view_that_is_read_in_slices_is_the_view_read_at_once(scene):
 
 
 def test_too_many_voxels_are_refused_with_the_object_and_a_size(scene):
-    add_box("Ground ø", -50, 50)
+    add_box("BrickSource ø", -50, 50)
     scene.voxlume.voxel_size = 0.001
     with pytest.raises(
-        RuntimeError, match=r'need about .* "Ground ø".* A voxel size of [\d.]+ fits'
+        RuntimeError, match=r'need about .* "BrickSource ø".* A voxel size of [\d.]+ fits'
     ):
         voxlume_pixels()
     assert "memory limit" in report().error

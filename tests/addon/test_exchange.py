@@ -38,7 +38,7 @@ def load(path, voxel_size=1):
 
 
 def shown(frame=1):
-    return contents(next(Shots(bpy.context, [frame], voxel_size=1).models()))
+    return contents(next(Shots(bpy.context, [frame], voxel_size=1).assets()))
 
 
 def at_origin(voxels):

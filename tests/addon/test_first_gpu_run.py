@@ -10,13 +10,14 @@ import pytest
 from scripts.waiting import wait_until
 from tests.support.blender import add_box, add_light, report, voxlume_pixels
 from tests.support.shapes import body, box, camera_above
-from vox_backend.devices import probe
-from vox_backend.devices.selection import get_device, gpu_probe
+from vox_backend.description.scene import Scene
+from vox_backend.description.settings import VoxelSettings
 from vox_backend.kernels.source import source_text
 from vox_backend.render.denoise import Denoiser
 from vox_backend.render.film import RenderSettings
-from vox_backend.render.preview import Preview, Request
-from vox_backend.scene.description import Scene, VoxelSettings
+from vox_backend.runtime import probe
+from vox_backend.runtime.preview import Preview, Request
+from vox_backend.runtime.selection import get_device, gpu_probe
 from voxlume import versions
 
 

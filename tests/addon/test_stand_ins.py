@@ -23,7 +23,7 @@ from tests.support.voxel_objects import (
     warnings_of,
 )
 from vox_backend.devices.cpu import CpuDevice
-from vox_backend.voxels.attributes import to_srgb_bytes
+from vox_backend.srgb import to_srgb_bytes
 from voxlume.cli.staging import add_framing_camera
 from voxlume.ui.object_panels import VOXLUME_PT_object, VOXLUME_PT_sidebar_object
 from voxlume.worlds import bursts

@@ -6,9 +6,9 @@ import numpy as np
 import vox_backend as vb
 from tests.support.shapes import body, box, camera_above, material, render, sphere
 from tests.support.worlds import SUN
-from vox_backend.devices.selection import get_device, on_device
-from vox_backend.diagnosis import diagnose, with_benchmark
-from vox_backend.scene.description import Scene
+from vox_backend.description.scene import Scene
+from vox_backend.runtime.diagnosis import diagnose, with_benchmark
+from vox_backend.runtime.selection import get_device, on_device
 
 program, sources = cupy.cuda.compiler._NVRTCProgram, []
 compile_program, accelerators = program.compile, cupy._core.get_reduction_accelerators()

@@ -16,7 +16,7 @@ import vox_backend as vb
 from scripts import run
 from scripts.places import ROOT
 from tests.support import vox_files
-from vox_backend.devices.selection import get_device
+from vox_backend.runtime.selection import get_device
 from voxlume import versions
 from voxlume.cli.blender_module import remedy_for
 from voxlume.cli.main import build_parser

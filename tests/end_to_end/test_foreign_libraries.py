@@ -17,9 +17,9 @@ from tests.support.needs import need
 from tests.support.shapes import body, box, camera_above, material, render, sphere
 from tests.support.worlds import hills, scene_of
 from vox_backend.devices.cpu import host, supported_variants
-from vox_backend.devices.self_check import check_answers, compare_devices
 from vox_backend.kernels.compiler import TARGETS
 from vox_backend.kernels.source import kernels
+from vox_backend.runtime.self_check import check_answers, compare_devices
 
 pytestmark = pytest.mark.slow
 

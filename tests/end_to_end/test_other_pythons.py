@@ -14,10 +14,10 @@ from vox_backend.kernels.compiler import host_platform
 pytestmark = pytest.mark.slow
 
 WINDOWS_FIRST_RUN = """
-from vox_backend.diagnosis import diagnose, with_benchmark
+from vox_backend.runtime.diagnosis import diagnose, with_benchmark
 from tests.support.shapes import camera_above, render
 from tests.support.worlds import scene_of
-from vox_backend.devices.selection import get_device
+from vox_backend.runtime.selection import get_device
 from vox_backend.worlds.stand_in import stand_in
 from vox_backend.worlds.terrain import Landscape, Terrain
 found, terrain = with_benchmark(diagnose()), Terrain(Landscape(), 0.0125)

@@ -4,11 +4,14 @@ from itertools import product
 
 import numpy as np
 
+from vox_backend.description.expression import constant
+from vox_backend.description.material import Material
+from vox_backend.description.mesh import Mesh
+from vox_backend.description.scene import Body
+from vox_backend.description.settings import VoxelSettings
 from vox_backend.render.camera import Camera
 from vox_backend.render.film import Film, RenderSettings
-from vox_backend.scene.description import Body, Mesh, VoxelSettings
 from vox_backend.scene.voxel_scene import VoxelScene
-from vox_backend.shading.expression import Material, constant
 
 _SIDES = np.array(
     [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]

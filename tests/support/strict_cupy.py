@@ -12,9 +12,9 @@ from typing import ClassVar
 import numpy as np
 
 from scripts.places import ROOT
-from vox_backend.devices.selection import get_device
 from vox_backend.kernels.compiler import TARGETS, compile_library, host_platform
 from vox_backend.kernels.source import kernels
+from vox_backend.runtime.selection import get_device
 
 _UPLOADS = ("asarray", "array")
 _TAKE_SEQUENCES = ("concatenate", "stack")

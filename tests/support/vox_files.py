@@ -69,7 +69,7 @@ def rotations():
 
 
 def contents(voxels):
-    """{cell: (r, g, b, metallic, transmission, strength of the glow)} of a `Model`."""
+    """{cell: (r, g, b, metallic, transmission, strength of the glow)} of a `VoxelAsset`."""
     rows = voxels.materials[(voxels.attributes >> np.uint64(MATERIAL_SHIFT)).astype(int)]
     finishes = np.c_[rows["metallic"], rows["transmission"], rows["emission"].max(axis=1)]
     looks = np.c_[unpack_colors(voxels.attributes), finishes.astype(float).round(3)]

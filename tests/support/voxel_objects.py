@@ -9,7 +9,7 @@ import bpy
 import numpy as np
 
 from tests.support import vox_files as vox
-from vox_backend.formats.model import Model
+from vox_backend.formats.asset import VoxelAsset
 from vox_backend.voxels.attributes import unpack_colors
 from voxlume.sync.scene import SceneSync
 
@@ -46,7 +46,7 @@ def shown(owner=None, digits=3):
     found = []
     for item in scene.voxel_objects:
         if owner is None or owner.session_uid in item.owners:
-            model = Model.of_ground(item.world, item.name, 1000)
+            model = VoxelAsset.of_source(item.world, item.name, 1000)
             for matrix in item.matrices @ item.world.grid.to_world:
                 centres = (model.cells + 0.5) @ matrix[:3, :3].T + matrix[:3, 3]
                 found += zip(

@@ -4,10 +4,10 @@ import numpy as np
 
 import vox_backend as vb
 from tests.support.shapes import moved, tilted
-from vox_backend.scene.description import Lamp, Scene, VoxelObject
-from vox_backend.shading.expression import constant
+from vox_backend.description.expression import constant
+from vox_backend.description.scene import Lamp, Scene, VoxelObject
 from vox_backend.worlds.nodes import EMPTY, corners_of, keys_in_boxes
-from vox_backend.worlds.stored import MemoryGround
+from vox_backend.worlds.stored import MemorySource
 from vox_backend.worlds.terrain import Landscape, Terrain
 
 SUN = Lamp("sun", tilted(30), (2, 2, 2), 0.1)
@@ -18,8 +18,8 @@ def hills(width=96, **options):
     return Terrain(Landscape(**{"width": width, "height": 64, "scale": 70} | options), 1.0)
 
 
-def ground_of(cells, colors=(200, 100, 50)):
-    return MemoryGround.of(vb.Voxels.from_coords(cells, colors, device="cpu")._leaves)
+def source_of(cells, colors=(200, 100, 50)):
+    return MemorySource.of(vb.Voxels.from_coords(cells, colors, device="cpu")._leaves)
 
 
 def block(low, high):

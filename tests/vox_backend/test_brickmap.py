@@ -22,16 +22,17 @@ from tests.support.shapes import (
     tilted,
 )
 from tests.support.strict_cupy import DeviceArray
-from tests.support.worlds import SUN, block, ground_of, hills, scene_of
+from tests.support.worlds import SUN, block, hills, scene_of, source_of
+from vox_backend.description.scene import Scene
+from vox_backend.description.settings import VoxelSettings
 from vox_backend.render.film import Film, RenderSettings
-from vox_backend.scene.description import Scene, VoxelSettings
 from vox_backend.scene.flatten import flatten
 from vox_backend.scene.voxel_scene import VoxelScene
 from vox_backend.structures.standalone import Picker
 from vox_backend.voxels.grid import Grid
+from vox_backend.worlds.edited import EditedSource
 from vox_backend.worlds.edits import MODES, Dabs
 from vox_backend.worlds.file import WorldFile, pack_world
-from vox_backend.worlds.world import World
 
 BRICKMAP = VoxelSettings(1.0, structure="brickmap")
 FLOOR = body("floor", box((-19, -19, -1), (19, 19, 1)), material(color=0.2))
@@ -49,7 +50,7 @@ def shown(device, scene, **options):
 
 def colors_from_above(device, cells, colors):
     hits, seen = Picker(device).pick(
-        ground_of(cells, colors), np.add(cells, (0.5, 0.5, 1.5)), [(0, 0, -1)] * len(cells)
+        source_of(cells, colors), np.add(cells, (0.5, 0.5, 1.5)), [(0, 0, -1)] * len(cells)
     )
     assert np.array_equal(hits.cell, cells)
     return seen.astype(int)
@@ -196,7 +197,7 @@ def test_editing_and_undoing_give_the_picture_of_a_fresh_load(device, steps, sno
         Dabs.along(np.array([place]), mode, False, radius, 0xFF) for place, mode, radius in steps
     ]
     for count in (0, *range(1, len(edits) + 1), len(edits) - 1):
-        scene = scene_of(World(terrain, edits[:count], snow))
+        scene = scene_of(EditedSource(terrain, edits[:count], snow))
         voxels.update(scene, VoxelSettings(1.0))
         pictures = (
             film_of(v, camera, samples=1, max_bounces=0, detail=detail)
@@ -209,17 +210,17 @@ def test_a_dab_uploads_the_same_on_a_small_world_and_a_huge_one(cuda_device):
     uploads = []
     for width in (1024, 65536):
         terrain = hills(width)
-        voxels = shown(cuda_device, scene_of(World(terrain)))
+        voxels = shown(cuda_device, scene_of(EditedSource(terrain)))
         film_of(voxels, ABOVE, samples=1, unlit=True)
         before = DeviceArray.traffic["uploaded"]
         dab = Dabs.along(np.array([(-84, -84, -60)]), "erase", False, 16, 0)
-        voxels.update(scene_of(World(terrain, [dab])), VoxelSettings(1.0))
+        voxels.update(scene_of(EditedSource(terrain, [dab])), VoxelSettings(1.0))
         uploads.append(DeviceArray.traffic["uploaded"] - before)
     assert uploads[1] <= 1.5 * uploads[0] < 1_000_000
 
 
 def as_object(device, *bodies):
-    flat = flatten(device, Scene(bodies), np.eye(4), Grid(1.0), VoxelSettings(1.0)).ground()
+    flat = flatten(device, Scene(bodies), np.eye(4), Grid(1.0), VoxelSettings(1.0)).source()
     return WorldFile(pack_world(flat))
 
 
@@ -246,14 +247,14 @@ def test_copies_of_a_glowing_voxel_object_are_stored_once_and_sampled(device):
 
 def test_the_hybrid_sees_voxel_objects_beside_triangles(device, structure):
     slope = body("slope", quad(9), matrices=tilted(45, z=0))
-    scene = scene_of(ground_of(block((-9, -9, 0), (9, 9, 1))), slope)
+    scene = scene_of(source_of(block((-9, -9, 0), (9, 9, 1))), slope)
     build = {"structure": structure, "shows_meshes": True}
     depth = render(device, scene, camera_above(20, 4, size=8), name="depth", build=build)[:, 0, 0]
     assert np.allclose(depth, 20 - np.maximum(np.arange(-3.5, 4), 1), atol=1e-3)
 
 
 def test_a_damaged_chunk_stops_one_render_and_spoils_no_other(device):
-    data = bytearray(pack_world(ground_of(block(0, 5), (1, 2, 3))))
+    data = bytearray(pack_world(source_of(block(0, 5), (1, 2, 3))))
     data[140] ^= 1
     voxels, good = VoxelScene(device), scene_of(hills())
     with pytest.raises(vb.VoxlumeError, match=r"bad\.vxlm cannot be read: chunk 1 is damaged"):

@@ -19,13 +19,15 @@ from tests.support.shapes import (
     sphere,
     tilted,
 )
+from vox_backend.description.expression import OBJECT_POSITION, constant
+from vox_backend.description.material import Material
+from vox_backend.description.scene import Lamp, Scene
+from vox_backend.description.settings import VoxelSettings
 from vox_backend.errors import Cancelled
 from vox_backend.progress import Observer, observed_by
-from vox_backend.scene.description import Lamp, Scene, VoxelSettings
 from vox_backend.scene.voxel_scene import VoxelScene
 from vox_backend.shading.compose import apply, channels, multiply
 from vox_backend.shading.compose import math as math_node
-from vox_backend.shading.expression import OBJECT_POSITION, Material, constant
 from vox_backend.structures.dag import build_dag
 from vox_backend.structures.pieces import ReadyLeaves
 from vox_backend.structures.pool import Pool

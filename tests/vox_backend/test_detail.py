@@ -17,10 +17,11 @@ from tests.support.shapes import (
     sphere,
     tilted,
 )
-from vox_backend.scene.description import Lamp, Scene
+from vox_backend.description.expression import OBJECT_POSITION, ONE
+from vox_backend.description.material import Material
+from vox_backend.description.scene import Lamp, Scene
 from vox_backend.shading.compose import channels, multiply, spread
 from vox_backend.shading.compose import math as math_node
-from vox_backend.shading.expression import OBJECT_POSITION, ONE, Material
 
 FLOOR = body("floor", box((-150, -150, -1), (150, 150, 1)), material(color=1))
 MAST = body("mast", box((140, 140, 0), (141, 141, 90)), material(color=1))  # Lifts the bounds.

@@ -10,12 +10,12 @@ import pytest
 import vox_backend as vb
 from tests.support.shapes import box
 from tests.support.strict_cupy import DeviceArray, StrictCupy
-from vox_backend import diagnosis
 from vox_backend.devices.cpu import CpuDevice
 from vox_backend.devices.cuda import CudaDevice
 from vox_backend.devices.cupy_setup import mend_include_paths
-from vox_backend.devices.selection import get_device, on_device, reconsider_gpu
-from vox_backend.diagnosis import diagnose, with_benchmark
+from vox_backend.runtime import diagnosis
+from vox_backend.runtime.diagnosis import diagnose, with_benchmark
+from vox_backend.runtime.selection import get_device, on_device, reconsider_gpu
 
 
 def test_a_gpu_that_passes_the_self_check_is_chosen(gpu):

@@ -16,15 +16,16 @@ from tests.support.needs import installed_cupy
 from tests.support.shapes import body, box, camera_above, film_of, material
 from tests.support.strict_cupy import DeviceArray
 from tests.support.worlds import SUN
+from vox_backend.description.expression import ONE
+from vox_backend.description.scene import Scene
+from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices import cuda
 from vox_backend.devices.cpu import supported_variants
 from vox_backend.devices.cuda import CudaDevice
-from vox_backend.devices.selection import get_device
 from vox_backend.kernels import compiler
 from vox_backend.kernels.source import dtype_of, kernels, source_text, structs
-from vox_backend.scene.description import Scene, VoxelSettings
+from vox_backend.runtime.selection import get_device
 from vox_backend.scene.voxel_scene import VoxelScene
-from vox_backend.shading.expression import ONE
 
 
 def test_the_backend_knows_nothing_of_blender():
@@ -179,7 +180,7 @@ def test_the_kernels_fit_the_small_stack_of_a_thread_on_macos(variant):
     code = f"""if True:
         import threading
         from concurrent.futures import ThreadPoolExecutor
-        from vox_backend.devices import cpu, self_check
+        from vox_backend.runtime import cpu, self_check
         device = cpu.CpuDevice(1, {variant!r})
         threading.stack_size(448 << 10)
         ThreadPoolExecutor().submit(self_check.check_answers, device).result()

@@ -17,10 +17,11 @@ from tests.support.shapes import (
     sphere,
     tilted,
 )
-from vox_backend.scene.description import Lamp, Scene
+from vox_backend.description.expression import OBJECT_POSITION, ONE, constant
+from vox_backend.description.material import Material
+from vox_backend.description.scene import Lamp, Scene
 from vox_backend.shading.compose import channels, multiply, spread
 from vox_backend.shading.compose import math as math_node
-from vox_backend.shading.expression import OBJECT_POSITION, ONE, Material, constant
 
 WHITE = material(color=1)
 FLOOR = body("floor", box((-90, -90, -1), (90, 90, 0)), WHITE)

@@ -13,13 +13,13 @@ from tests.support import vox_files as vox
 from tests.support.needs import data_file
 from tests.support.vox_files import contents
 from vox_backend import VoxlumeError, VoxlumeWarning
+from vox_backend.formats.asset import VoxelAsset, attributes_of
 from vox_backend.formats.by_suffix import read_frames, write_frames
 from vox_backend.formats.meshing import merged_faces
-from vox_backend.formats.model import Model, attributes_of
 from vox_backend.formats.vox_reading import read_vox
 from vox_backend.voxels.attributes import unpack_colors
 from vox_backend.voxels.grid import Grid
-from vox_backend.worlds.ground import plain_materials
+from vox_backend.worlds.source import plain_materials
 
 SLAB = [(x, y, 0, 1 + x + 3 * y) for x in range(3) for y in range(2)]
 REDS = vox.palette({index: (index, 0, 0) for index in range(1, 256)})
@@ -34,7 +34,7 @@ def read(path):
 def painted(cells, colors=((200, 100, 50),), grid=Grid(1.0)):  # noqa: B008
     colors, plain = np.resize(np.uint8(colors), (len(cells), 3)), plain_materials()
     attributes = attributes_of(colors, np.zeros(len(cells), int), plain)
-    return Model.of_cells(grid, np.array(cells), attributes, plain)
+    return VoxelAsset.of_cells(grid, np.array(cells), attributes, plain)
 
 
 def test_all_rotations_alone_and_under_a_turned_parent(tmp_path):

@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.shapes import body, quad
-from vox_backend.scene.description import Scene, VoxelSettings
+from vox_backend.description.scene import Scene
+from vox_backend.description.settings import VoxelSettings
 from vox_backend.scene.voxel_scene import VoxelScene
 from vox_backend.voxels.grid import Grid
 from vox_backend.voxels.leaves import Leaves

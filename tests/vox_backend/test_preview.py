@@ -7,11 +7,12 @@ import pytest
 
 from scripts.waiting import wait_until
 from tests.support.shapes import body, camera_above, material, moved, render, sphere
-from vox_backend.devices.selection import get_device
+from vox_backend.description.expression import ONE
+from vox_backend.description.scene import Scene
+from vox_backend.description.settings import VoxelSettings
 from vox_backend.render.film import RenderSettings
-from vox_backend.render.preview import Preview, Request
-from vox_backend.scene.description import Scene, VoxelSettings
-from vox_backend.shading.expression import ONE
+from vox_backend.runtime.preview import Preview, Request
+from vox_backend.runtime.selection import get_device
 
 BALL = body("ball", sphere(5), material(color=(1, 0, 0)))
 REQUEST = Request(

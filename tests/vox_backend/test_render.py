@@ -19,13 +19,14 @@ from tests.support.shapes import (
     sphere,
     tilted,
 )
+from vox_backend.description.expression import OBJECT_POSITION, ONE, constant
+from vox_backend.description.scene import Lamp, Scene
+from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices.cpu import CpuDevice, supported_variants
 from vox_backend.render.film import Film, RenderSettings
-from vox_backend.scene.description import Lamp, Scene, VoxelSettings
 from vox_backend.scene.voxel_scene import VoxelScene
 from vox_backend.shading.compose import apply, channels, multiply, spread
 from vox_backend.shading.compose import math as math_node
-from vox_backend.shading.expression import OBJECT_POSITION, ONE, constant
 
 WHITE_FLOOR = body("floor", box((-40, -40, -1), (40, 40, 0)), material(color=1))
 POINT_BELOW = camera_above(1, 1e-3, size=8)

@@ -3,14 +3,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.support.worlds import AIR, block, dense_colors, ground_of, hills
+from tests.support.worlds import AIR, block, dense_colors, hills, source_of
+from vox_backend.worlds.edited import EditedSource
 from vox_backend.worlds.edits import MODES, Dabs
 from vox_backend.worlds.nodes import COLOR
 from vox_backend.worlds.placing import Polygons, find_copies
 from vox_backend.worlds.ram_cache import RAM_CACHE
 from vox_backend.worlds.stand_in import stand_in
 from vox_backend.worlds.terrain import Landscape, Terrain
-from vox_backend.worlds.world import World
 
 dabs = st.lists(
     st.tuples(st.tuples(*[st.integers(4, 44)] * 3), st.sampled_from(MODES), st.integers(0, 9)),
@@ -42,12 +42,12 @@ def open_faces(world, low, high):
     return faces
 
 
-def edited(ground, steps):
+def edited(source, steps):
     """Each world in turn."""
     done = []
     for color, (place, mode, radius) in enumerate(steps):
-        done.append(Dabs.along(ground.bounds[:1] + place, mode, False, radius, color))
-        yield World(ground, done)
+        done.append(Dabs.along(source.bounds[:1] + place, mode, False, radius, color))
+        yield EditedSource(source, done)
 
 
 @settings(max_examples=4)
@@ -84,7 +84,7 @@ def test_a_wide_terrain_stays_light():
 
 @given(seed=st.integers(0, 99), copies=st.integers(1, 4), is_shuffled=st.booleans())
 def test_copies_are_found_from_their_faces(seed, copies, is_shuffled):
-    random, quads = np.random.default_rng(seed), stand_in(ground_of(block(0, (3, 4, 5)))).quads
+    random, quads = np.random.default_rng(seed), stand_in(source_of(block(0, (3, 4, 5)))).quads
     matrices = np.tile(np.eye(4), (copies, 1, 1))
     matrices[:, :3] += random.normal(0, 0.3, (copies, 3, 4)) * (1, 1, 1, 100)
     rest = quads.vertices[quads.corners.ravel()]

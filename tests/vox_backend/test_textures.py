@@ -7,8 +7,8 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from vox_backend.devices.selection import get_device
-from vox_backend.shading.expression import Texture
+from vox_backend.description.expression import Texture
+from vox_backend.runtime.selection import get_device
 from vox_backend.shading.textures import TextureCache
 
 

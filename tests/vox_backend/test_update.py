@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 import vox_backend as vb
 from tests.support.brute_force import read_tree
 from tests.support.shapes import body, box, material, moved, sphere
+from vox_backend.description.scene import Scene
+from vox_backend.description.settings import VoxelSettings
 from vox_backend.errors import Cancelled
 from vox_backend.progress import Observer, observed_by
-from vox_backend.scene.description import Scene, VoxelSettings
 from vox_backend.scene.voxel_scene import VoxelScene
 from vox_backend.structures.pool import Pool
 
@@ -146,7 +147,7 @@ def test_a_refusal_leaves_the_last_build_usable(device):
 
 
 def test_too_many_instances_are_refused(device, monkeypatch):
-    monkeypatch.setattr("vox_backend.scene.budget.PLACEMENT_LIMIT", 2)
+    monkeypatch.setattr("vox_backend.scene.budget.INSTANCE_LIMIT", 2)
     crowd = body("crowd", box(0, 1), matrices=[moved(x) for x in range(3)], own_grid=True)
     with pytest.raises(vb.MemoryLimitError, match='3 instances, most of them of "crowd"'):
         VoxelScene(device).update(Scene((crowd,)), SETTINGS)

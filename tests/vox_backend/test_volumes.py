@@ -9,14 +9,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vox_backend as vb
+from scripts.benchmarks.marchers import march_dense, march_sparse
 from tests.support.shapes import body, box, camera_above, material, moved, render, sphere, tilted
+from vox_backend.description.expression import ONE, ZERO, constant
+from vox_backend.description.material import Medium
+from vox_backend.description.mesh import Mesh
+from vox_backend.description.scene import Lamp, Scene, Volume
+from vox_backend.description.settings import VoxelSettings
 from vox_backend.errors import VoxlumeWarning
-from vox_backend.scene.description import Lamp, Mesh, Scene, Volume, VoxelSettings
 from vox_backend.scene.voxel_scene import VoxelScene
 from vox_backend.shading.compose import attribute, channels, grid, multiply, spread
-from vox_backend.shading.expression import ONE, ZERO, Medium, constant
 from vox_backend.volumes.fields import DenseField, MeshField, Smoke, SmokeField
-from vox_backend.volumes.marchers import march_dense, march_sparse
 
 DENSITY = grid("density", 1)
 SLAB = np.array([(-50.0, -50, 0), (50, 50, 2)])

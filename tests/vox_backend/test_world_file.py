@@ -15,12 +15,13 @@ from hypothesis import strategies as st
 import vox_backend as vb
 from scripts.places import ROOT
 from tests.support.shapes import camera_above, render, sphere
-from tests.support.worlds import block, dense_colors, ground_of, hills, scene_of
-from vox_backend.devices.selection import get_device
+from tests.support.worlds import block, dense_colors, hills, scene_of, source_of
 from vox_backend.errors import Cancelled
 from vox_backend.files import replacing
 from vox_backend.progress import Observer, observed_by
+from vox_backend.runtime.selection import get_device
 from vox_backend.worlds.census import count_voxels
+from vox_backend.worlds.edited import EditedSource
 from vox_backend.worlds.edits import Dabs
 from vox_backend.worlds.file import (
     ENTRY,
@@ -30,13 +31,12 @@ from vox_backend.worlds.file import (
     pack_world,
     save_world,
 )
-from vox_backend.worlds.ground import plain_materials
 from vox_backend.worlds.ram_cache import RAM_CACHE
-from vox_backend.worlds.stored import MemoryGround, all_chunks
-from vox_backend.worlds.world import World
+from vox_backend.worlds.source import plain_materials
+from vox_backend.worlds.stored import MemorySource, all_chunks
 
 SPECKS = np.array([(-90, 0, 0), (0, 0, 0), (1, 0, 0), (3, 40, 9)])
-SAMPLE = ground_of(SPECKS, [(255, 0, 0), (0, 255, 0), (0, 0, 255), (9, 9, 9)])
+SAMPLE = source_of(SPECKS, [(255, 0, 0), (0, 255, 0), (0, 0, 255), (9, 9, 9)])
 
 
 @given(
@@ -68,7 +68,9 @@ def test_normals_and_the_inside_are_kept(tmp_path):
 
 
 def test_an_edited_terrain_is_saved_whole_and_small():
-    world = World(hills(), [Dabs.along(np.array([(-80, -80, -30)]), "erase", False, 20, 0)], snow=1)
+    world = EditedSource(
+        hills(), [Dabs.along(np.array([(-80, -80, -30)]), "erase", False, 20, 0)], snow=1
+    )
     saved = WorldFile(data := pack_world(world))
     assert np.array_equal(dense_colors(saved, *world.bounds), dense_colors(world, *world.bounds))
     assert 3 * saved.voxel_count > 5 * len(data)
@@ -112,7 +114,7 @@ def test_a_material_is_stored_as_the_ten_numbers_of_the_manual():
     rows["emission"] = values[:3]
     for name, value in zip(names, values[3:], strict=True):
         rows[name] = value
-    data = pack_world(MemoryGround.of(vb.Voxels.from_coords(SPECKS, device="cpu")._leaves, rows))
+    data = pack_world(MemorySource.of(vb.Voxels.from_coords(SPECKS, device="cpu")._leaves, rows))
     assert struct.unpack_from("<10f", data, *struct.unpack_from("<Q", data, 80)) == values
     assert WorldFile(data).materials == rows
 
@@ -183,7 +185,7 @@ def test_chunks_are_read_when_needed_and_a_changed_file_is_noticed(tmp_path):
     RAM_CACHE.clear()
     world = WorldFile(path)
     assert RAM_CACHE.used_bytes == 0
-    save_world(path, ground_of(block(0, 9)))
+    save_world(path, source_of(block(0, 9)))
     with pytest.raises(vb.VoxlumeError, match="has changed since it was opened"):
         world.chunk(1)
 
@@ -231,7 +233,7 @@ def test_no_writer_replaces_a_read_only_file(tmp_path, name):
 def test_a_file_notes_the_edits_that_it_has_taken_as_the_manual_says():
     before = pack_world(SAMPLE)
     dabs = Dabs.along(np.array([(1, -2, 3), (4, 5, 6)]), "paint", True, 2, 0x123456)
-    data = pack_world(World(WorldFile(before), [dabs]))
+    data = pack_world(EditedSource(WorldFile(before), [dabs]))
     hashes = []
     for row in dabs.table().tolist():
         value = 0

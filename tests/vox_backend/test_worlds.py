@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vox_backend as vb
-from tests.support.worlds import AIR, block, dense_colors, ground_of, hills
+from tests.support.worlds import AIR, block, dense_colors, hills, source_of
+from vox_backend.worlds.edited import EditedSource
 from vox_backend.worlds.edits import MODES, Dabs, Stamp, joined
 from vox_backend.worlds.nodes import (
     BURIED,
@@ -21,7 +22,6 @@ from vox_backend.worlds.nodes import (
 )
 from vox_backend.worlds.ram_cache import RAM_CACHE, RamCache
 from vox_backend.worlds.terrain import Landscape, Terrain
-from vox_backend.worlds.world import World
 
 HILLS = hills(48)
 LOW, HIGH = HILLS.bounds + np.array([[-24], [24]])
@@ -41,11 +41,11 @@ edits = st.lists(
 def made(place, mode, shape, radius, color):
     if shape == "stamp":
         cells = block(np.subtract(place, radius), np.add(place, radius + 1))
-        return Stamp(ground_of(cells, (color, 0, 0)), mode)
+        return Stamp(source_of(cells, (color, 0, 0)), mode)
     return Dabs.along(np.array([place]), mode, shape == "box", radius, color)
 
 
-def check_outlines(world):
+def check_coarse_attributes(world):
     """Every voxel beside an empty cell is in a brick that rays are told of, and within bounds."""
     filled = dense_colors(world, LOW, HIGH) != AIR
     enclosed = np.all(
@@ -57,8 +57,8 @@ def check_outlines(world):
 
     listed = {
         k: o
-        for keys, outlines in world.scan(0)
-        for k, o in zip(keys.tolist(), outlines, strict=True)
+        for keys, coarse_attributes in world.scan(0)
+        for k, o in zip(keys.tolist(), coarse_attributes, strict=True)
     }
     assert bricks(CELLS[filled]) <= listed.keys()
     assert not any(listed[key] & BURIED for key in bricks(CELLS[filled & ~enclosed]))
@@ -90,10 +90,10 @@ def test_edits_do_what_they_do_to_a_dense_grid(steps, snow):
         changes = covers & ((expected == AIR) if mode == "add" else (expected != AIR))
         expected[changes] = AIR if mode == "erase" else color
     done = [made(*step, color) for color, step in enumerate(steps)]
-    assert np.array_equal(dense_colors(World(HILLS, done), LOW, HIGH), expected)
+    assert np.array_equal(dense_colors(EditedSource(HILLS, done), LOW, HIGH), expected)
 
-    world, before = World(HILLS, done, snow), World(HILLS, done[:-1], snow)
-    check_outlines(world)
+    world, before = EditedSource(HILLS, done, snow), EditedSource(HILLS, done[:-1], snow)
+    check_coarse_attributes(world)
     differs = CELLS[dense_colors(world, LOW, HIGH) != dense_colors(before, LOW, HIGH)]
     assert np.isin(
         keys_in_boxes(1, np.stack([differs, differs + 1], axis=1)), world.changes_since(before)
@@ -102,7 +102,9 @@ def test_edits_do_what_they_do_to_a_dense_grid(steps, snow):
 
 def test_a_longer_stroke_changes_only_its_new_end():
     path = np.array([(x, 0, 0) for x in range(0, 4000, 8)])
-    short, long = (World(HILLS, [Dabs.along(path[:n], "add", False, 4, 0)]) for n in (499, 500))
+    short, long = (
+        EditedSource(HILLS, [Dabs.along(path[:n], "add", False, 4, 0)]) for n in (499, 500)
+    )
     for changed in (long.changes_since(short), short.changes_since(long)):
         assert 0 < len(changed) <= 8
         assert (corners_of(1, changed)[:, 0] > 3900).all()
@@ -118,11 +120,11 @@ def test_a_brush_past_its_limits_is_refused():
 
 def test_snow_lies_on_top_and_not_under_a_roof():
     floor, roof = block((0, 0, 0), (70, 70, 2)), block((0, 0, 40), (30, 70, 41))
-    ground = ground_of(np.vstack([floor, roof]))
+    source = source_of(np.vstack([floor, roof]))
     box = np.array([(0, 0, 0), (70, 70, 60)])
-    bare, covered = dense_colors(ground, *box), []
+    bare, covered = dense_colors(source, *box), []
     for depth in (0.3, 1, 3):
-        snow = dense_colors(World(ground, snow=depth), *box) != bare
+        snow = dense_colors(EditedSource(source, snow=depth), *box) != bare
         assert not (snow & (bare != AIR)).any()
         assert not snow[:30, :, :41].any()
         assert not snow[30:, :, 2 + int(depth + 1) :].any()
@@ -152,7 +154,9 @@ def test_a_terrain_is_the_same_in_every_release_and_at_every_width():
     assert hashlib.sha256(cells.astype("<i4").tobytes()).hexdigest()[:16] == "a126c8659e151b67"
     assert np.array_equal(dense_colors(hills(4096, seed=7), *terrain.bounds), cells)
     assert not np.array_equal(dense_colors(hills(seed=8), *terrain.bounds), cells)
-    assert (terrain.outlines(1, keys_in_boxes(1, terrain.bounds[None] + 500)) == EMPTY).all()
+    assert (
+        terrain.coarse_attributes(1, keys_in_boxes(1, terrain.bounds[None] + 500)) == EMPTY
+    ).all()
 
 
 def test_a_long_history_gives_the_same_whether_remembered_or_replayed():
@@ -161,12 +165,17 @@ def test_a_long_history_gives_the_same_whether_remembered_or_replayed():
         place, mode = random.integers(LOW + 12, HIGH - 12), MODES[step % 3]
         done.append(made(place, mode, ("sphere", "box", "stamp")[step % 7 // 3], step % 9, step))
         done = done[:-3] if step == 45 else joined(done) if step % 25 == 0 else done
-        world = World(HILLS, done)
-        seen = dense_colors(world, LOW, HIGH), [outlines for _, outlines in world.scan(0)]
+        world = EditedSource(HILLS, done)
+        seen = (
+            dense_colors(world, LOW, HIGH),
+            [coarse_attributes for _, coarse_attributes in world.scan(0)],
+        )
     RAM_CACHE.clear()
-    world = World(HILLS, done)
+    world = EditedSource(HILLS, done)
     assert np.array_equal(seen[0], dense_colors(world, LOW, HIGH))
-    assert all(map(np.array_equal, seen[1], [outlines for _, outlines in world.scan(0)]))
+    assert all(
+        map(np.array_equal, seen[1], [coarse_attributes for _, coarse_attributes in world.scan(0)])
+    )
 
 
 def test_the_ram_cache_keeps_the_most_recently_used_within_its_bound():

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..kernels.source import dtype_of, kernels, pack
 from ..progress import checkpoint
-from ..voxels.attributes import SRGB_TO_LINEAR, to_srgb_bytes
+from ..srgb import SRGB_TO_LINEAR, to_srgb_bytes
 
 Array: TypeAlias = Any
 """An array on a device: NumPy's on the CPU, CuPy's on CUDA."""

@@ -9,25 +9,25 @@ from ..errors import VoxlumeError
 from ..files import reading, replacing
 from ..voxels.attributes import DEFAULT_COLOR
 from ..voxels.grid import Grid
-from ..worlds.ground import plain_materials
-from .model import Model, attributes_of, check_voxel_count
+from ..worlds.source import plain_materials
+from .asset import VoxelAsset, attributes_of, check_voxel_count
 
 SIDE_LIMIT = 4096
 """Even an empty cube takes two bytes for every 255 cells."""
 _MOST_HEADER_LINES = 200
 
 
-def write_binvox(path: Path, model: Model) -> None:
-    grid = model.leaves.grid
+def write_binvox(path: Path, asset: VoxelAsset) -> None:
+    grid = asset.leaves.grid
     low, high = (
-        model.leaves.bounds() if model.leaves.count else np.array([[0] * 3, [1] * 3], np.int64)
+        asset.leaves.bounds() if asset.leaves.count else np.array([[0] * 3, [1] * 3], np.int64)
     )
     side = int((high - low).max())
     if side > SIDE_LIMIT:
         raise VoxlumeError(
             f"{path} was not saved: it is {side:,} voxels a side, and the limit is {SIDE_LIMIT:,}"
         )
-    filled = np.sort((model.cells - low).astype(np.int64) @ (side * side, 1, side))
+    filled = np.sort((asset.cells - low).astype(np.int64) @ (side * side, 1, side))
     firsts, lasts = (
         filled[np.diff(filled, **end) != 1] for end in ({"prepend": -2}, {"append": -2})
     )
@@ -50,7 +50,7 @@ def write_binvox(path: Path, model: Model) -> None:
         file.write(header.encode() + pairs.tobytes())
 
 
-def read_binvox(path: Path, limit_mb: float) -> Model:
+def read_binvox(path: Path, limit_mb: float) -> VoxelAsset:
     def refuse(problem: str) -> VoxlumeError:
         return VoxlumeError(f"{path} cannot be read: {problem}")
 
@@ -93,4 +93,6 @@ def read_binvox(path: Path, limit_mb: float) -> Model:
     grey = attributes_of(
         np.array([DEFAULT_COLOR], np.int64), np.zeros(1, np.int64), plain_materials()
     )
-    return Model.of_cells(grid, np.column_stack([x, y, z]), grey.repeat(len(x)), plain_materials())
+    return VoxelAsset.of_cells(
+        grid, np.column_stack([x, y, z]), grey.repeat(len(x)), plain_materials()
+    )

@@ -6,8 +6,8 @@ from pathlib import Path
 from ..errors import VoxlumeError
 from ..progress import warn
 from ..worlds.file import WorldFile, save_world
+from .asset import VoxelAsset, check_filled
 from .binvox import read_binvox, write_binvox
-from .model import Model, check_filled
 from .vox_reading import read_vox
 from .vox_writing import write_vox
 
@@ -21,7 +21,7 @@ def _suffix_of(path: Path) -> str:
     return path.suffix.lower()
 
 
-def read_frames(path: Path, frames: Sequence[int] | None, limit_mb: float) -> list[Model]:
+def read_frames(path: Path, frames: Sequence[int] | None, limit_mb: float) -> list[VoxelAsset]:
     """Frames count from 0, and None is all that the file has. Only .vox has more than one."""
     if _suffix_of(path) == ".vox":
         scene = read_vox(path)
@@ -32,13 +32,13 @@ def read_frames(path: Path, frames: Sequence[int] | None, limit_mb: float) -> li
             )
         return [scene.at_frame(frame, limit_mb / len(frames)) for frame in frames]
     if _suffix_of(path) == ".binvox":
-        model = read_binvox(path, limit_mb)
+        asset = read_binvox(path, limit_mb)
     else:
-        model = Model.of_ground(WorldFile(path), str(path), limit_mb)
-    return [model] * len(frames or [0])
+        asset = VoxelAsset.of_source(WorldFile(path), str(path), limit_mb)
+    return [asset] * len(frames or [0])
 
 
-def write_frames(path: Path, frames: Sequence[Model]) -> None:
+def write_frames(path: Path, frames: Sequence[VoxelAsset]) -> None:
     if _suffix_of(path) == ".vox":
         write_vox(path, frames)
     elif len(frames) > 1:
@@ -46,19 +46,19 @@ def write_frames(path: Path, frames: Sequence[Model]) -> None:
     elif _suffix_of(path) == ".binvox":
         write_binvox(path, frames[0])
     else:
-        save_world(path, frames[0].ground())
+        save_world(path, frames[0].source())
 
 
 def write_sequence(
-    paths: Sequence[Path], models: Iterable[Model], write: Callable[[Path, Model], None]
+    paths: Sequence[Path], assets: Iterable[VoxelAsset], write: Callable[[Path, VoxelAsset], None]
 ) -> None:
     """A file for each frame. Nothing is written unless some frame has voxels."""
-    waiting: list[tuple[Path, Model]] = []
+    waiting: list[tuple[Path, VoxelAsset]] = []
     empty, has_voxels = list[str](), False
-    for path, model in zip(paths, models, strict=True):
-        waiting.append((path, model))
-        empty += [path.name] * (not model.leaves.count)
-        has_voxels |= model.leaves.count > 0
+    for path, asset in zip(paths, assets, strict=True):
+        waiting.append((path, asset))
+        empty += [path.name] * (not asset.leaves.count)
+        has_voxels |= asset.leaves.count > 0
         while has_voxels and waiting:
             write(*waiting.pop(0))
     if waiting:

@@ -6,13 +6,13 @@ from ..progress import report
 from ..voxels.attributes import CLEAR_SHIFT, NO_NORMAL
 from ..voxels.faces import Quads, merge_faces, pack_cells, plane_axes
 from ..worlds.nodes import find
-from .model import Model
+from .asset import VoxelAsset
 
 
-def merged_faces(model: Model) -> Quads:
+def merged_faces(asset: VoxelAsset) -> Quads:
     """Glass keeps its faces against air alone, and hides none of what it touches."""
-    cells = (model.cells - (model.cells.min(axis=0, initial=0) - 1)).astype(np.int64)
-    looks, parts = model.attributes | np.uint64(NO_NORMAL), []
+    cells = (asset.cells - (asset.cells.min(axis=0, initial=0) - 1)).astype(np.int64)
+    looks, parts = asset.attributes | np.uint64(NO_NORMAL), []
     for axis in range(3):
         report("Merging faces", axis / 3)
         keys = pack_cells(cells[:, plane_axes(axis)])
@@ -23,5 +23,5 @@ def merged_faces(model: Model) -> Quads:
             is_hidden, beside = find(keys, keys + step)
             is_hidden[is_hidden] = is_clear[is_hidden] | ~is_clear[beside]
             shown = order[~is_hidden]
-            parts.append(merge_faces(model.cells[shown], looks[shown], axis, side))
-    return Quads.of(parts, model.leaves.grid)
+            parts.append(merge_faces(asset.cells[shown], looks[shown], axis, side))
+    return Quads.of(parts, asset.leaves.grid)

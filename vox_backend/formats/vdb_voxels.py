@@ -9,33 +9,34 @@ import numpy as np
 from ..errors import VoxlumeError
 from ..files import replacing_path
 from ..progress import report
+from ..srgb import SRGB_TO_LINEAR, to_srgb_bytes
 from ..volumes.build import check_bounds
 from ..volumes.vdb import VdbSamples, read_grids
-from ..voxels.attributes import DEFAULT_COLOR, SRGB_TO_LINEAR, to_srgb_bytes
+from ..voxels.attributes import DEFAULT_COLOR
 from ..voxels.grid import Grid
-from ..worlds.ground import plain_materials
 from ..worlds.nodes import run_starts
-from .model import Model, attributes_of, check_voxel_count
+from ..worlds.source import plain_materials
+from .asset import VoxelAsset, attributes_of, check_voxel_count
 
 _TILE = 64
 _HEADER_BYTES = 57
 _FILLED_SHARE = 0.05  # Of the highest density.
 
 
-def write_vdb(openvdb: Any, path: Path, model: Model) -> None:
-    grid, density, color = model.leaves.grid, openvdb.FloatGrid(), openvdb.Vec3SGrid()
+def write_vdb(openvdb: Any, path: Path, asset: VoxelAsset) -> None:
+    grid, density, color = asset.leaves.grid, openvdb.FloatGrid(), openvdb.Vec3SGrid()
     density.name, color.name = "density", "color"
     density.gridClass = openvdb.GridClass.FOG_VOLUME
     to_world = grid.to_world
     to_world[:3, 3] += grid.voxel_size / 2
     density.transform = color.transform = openvdb.createLinearTransform(to_world.T.tolist())
     # Leaves that share all but 9 bits of their key are one cube of 32 cells, and lie together.
-    ends = model.leaves.starts[np.append(run_starts(model.leaves.keys.view(np.int64) >> 9), -1)]
-    colors = model.shown_colors()
+    ends = asset.leaves.starts[np.append(run_starts(asset.leaves.keys.view(np.int64) >> 9), -1)]
+    colors = asset.shown_colors()
     for done, part in enumerate(map(slice, ends, ends[1:])):
         report(f"Writing {path.name}", done / len(ends))
-        low = model.cells[part].min(axis=0)
-        places = tuple((model.cells[part] - low).T)
+        low = asset.cells[part].min(axis=0)
+        places = tuple((asset.cells[part] - low).T)
         for target, values in ((density, np.ones(1)), (color, SRGB_TO_LINEAR[colors[part]])):
             dense = np.zeros((*np.max(places, axis=1) + 1, *values.shape[1:]), np.float32)
             dense[places] = values
@@ -72,7 +73,7 @@ def _is_whole(path: Path) -> bool:
         return grids > 0 and file.tell() == path.stat().st_size
 
 
-def read_vdb(openvdb: Any, path: Path, limit_mb: float) -> Model:
+def read_vdb(openvdb: Any, path: Path, limit_mb: float) -> VoxelAsset:
     """The cells that have over a twentieth of the highest density. Any turn of the grid is lost."""
     grids = read_grids(openvdb, path, frozenset(["density", "color"]))
     scalars = [grid for grid in grids if not grid.valueTypeName.startswith("vec")]
@@ -100,4 +101,4 @@ def read_vdb(openvdb: Any, path: Path, limit_mb: float) -> Model:
         if len(cells[-1]) and len(samples.names) > 1:
             colors[-1] = to_srgb_bytes(samples.read("color", corner, shape)[filled])
     attributes = attributes_of(np.concatenate(colors), np.zeros(count, np.int64), plain_materials())
-    return Model.of_cells(grid, np.concatenate(cells), attributes, plain_materials())
+    return VoxelAsset.of_cells(grid, np.concatenate(cells), attributes, plain_materials())

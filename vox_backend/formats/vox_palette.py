@@ -19,14 +19,14 @@ from ..voxels.attributes import (
     unpack_colors,
 )
 from ..worlds.nodes import find, run_starts
-from .model import Model, distinct_materials, shared_materials, with_rows
+from .asset import VoxelAsset, distinct_materials, shared_materials, with_rows
 from .vox_materials import write_finish
 
 _ENTRIES = 255
 
 
 def choose_palette(
-    name: str, frames: Sequence[Model]
+    name: str, frames: Sequence[VoxelAsset]
 ) -> tuple[np.ndarray, list[dict[str, str]], list[np.ndarray]]:
     """The colours and MATL dictionaries of indices 1 to 255, and each frame's colour indices."""
     materials, renumbered = shared_materials([frame.materials for frame in frames])
@@ -68,7 +68,7 @@ def choose_palette(
     return palette[1:], dictionaries[1:], np.split(places[entries][inverse], ends)
 
 
-def _indices(frame: Model) -> np.ndarray:
+def _indices(frame: VoxelAsset) -> np.ndarray:
     """uint64: the colour index that each voxel had, or 0."""
     is_used = frame.palettes & np.uint64(NO_NORMAL) != 0
     looks, firsts = np.unique(frame.palettes[is_used] & LOOK, return_index=True)

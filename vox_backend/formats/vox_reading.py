@@ -8,9 +8,9 @@ import numpy as np
 from ..errors import VoxlumeError
 from ..files import reading
 from ..progress import checkpoint, warn
-from ..worlds.ground import plain_materials
 from ..worlds.nodes import COLOR
-from .model import attributes_of, distinct_materials, repeats
+from ..worlds.source import plain_materials
+from .asset import attributes_of, distinct_materials, repeats
 from .vox_chunks import MAGIC, Cursor
 from .vox_materials import default_palette, read_finish
 from .vox_scene import Keys, Layer, Node, Shape, VoxModel, VoxScene

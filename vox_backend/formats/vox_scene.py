@@ -10,7 +10,7 @@ from ..devices.cpu import host
 from ..voxels.grid import GRID_BIAS, Grid
 from ..voxels.leaves import Leaves
 from ..worlds.nodes import keys_at, run_starts
-from .model import Model, check_voxel_count
+from .asset import VoxelAsset, check_voxel_count
 
 _CORNER = -(GRID_BIAS % 256)  # From here, a model is one node, and takes the fewest chunks.
 _FIRST_LEAF = int(keys_at(np.full((1, 3), (_CORNER + GRID_BIAS) // 4, np.int64))[0])
@@ -107,7 +107,7 @@ class VoxScene:
             pending += [(child, index) for child in reversed(node.children)]
             index += 1
 
-    def model(self, index: int, voxel_size: float) -> Model:
+    def model(self, index: int, voxel_size: float) -> VoxelAsset:
         """Alone, with its pivot on the origin. Of a cell listed twice, the higher colour counts."""
         records = self.models[index].records
         # A cell's Morton code and its colour index fit one word, which sorts far faster than pairs.
@@ -121,11 +121,11 @@ class VoxScene:
         keys = (words[starts] >> 14).astype(np.uint64) + np.uint64(_FIRST_LEAF)
         grid = Grid.checked(voxel_size, -(self.models[index].pivot + _CORNER) * voxel_size)
         attributes = self.attributes[words.astype(np.uint8)]
-        return Model(
+        return VoxelAsset(
             Leaves(host(), grid, keys, masks, attributes), self.materials, self.attributes[None]
         )
 
-    def at_frame(self, frame: int, limit_mb: float) -> Model:
+    def at_frame(self, frame: int, limit_mb: float) -> VoxelAsset:
         """All that is visible, on one grid of size 1."""
         states: list[tuple[np.ndarray, bool]] = []
         shown = []
@@ -148,5 +148,5 @@ class VoxScene:
             cells.append(turned + matrix[:3, 3].astype(np.int64))
             indices.append(part.records[:, 3])
         attributes = self.attributes[np.concatenate(indices)]
-        model = Model.of_cells(Grid(1.0), np.concatenate(cells), attributes, self.materials)
+        model = VoxelAsset.of_cells(Grid(1.0), np.concatenate(cells), attributes, self.materials)
         return replace(model, palettes=self.attributes[None])

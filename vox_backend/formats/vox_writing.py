@@ -11,7 +11,7 @@ from ..files import replacing
 from ..geometry import enclosing_box
 from ..progress import report, warn
 from ..worlds.nodes import run_starts
-from .model import Model
+from .asset import VoxelAsset
 from .vox_chunks import MAGIC, chunk
 from .vox_palette import choose_palette
 
@@ -35,7 +35,7 @@ def unpack_corner(record: bytes) -> np.ndarray | None:
     return (bits >> np.array([0, 10, 20], np.int64) & 1023) - 512 if bits >> 30 == 1 else None
 
 
-def write_vox(path: Path, frames: Sequence[Model]) -> None:
+def write_vox(path: Path, frames: Sequence[VoxelAsset]) -> None:
     boxes = [frame.leaves.bounds() for frame in frames if frame.leaves.count]
     low, high = (
         enclosing_box(np.array(boxes)).astype(np.int64)
@@ -85,7 +85,7 @@ def write_vox(path: Path, frames: Sequence[Model]) -> None:
 
 
 def _tiles(
-    frames: Sequence[Model], indices: list[np.ndarray], low: np.ndarray
+    frames: Sequence[VoxelAsset], indices: list[np.ndarray], low: np.ndarray
 ) -> dict[tuple[int, ...], dict[int, bytes]]:
     """The records of each model, by its place and its frame. There is at least one."""
     tiles: dict[tuple[int, ...], dict[int, bytes]] = {}

@@ -1,4 +1,8 @@
 // Every kernel. NVRTC compiles this file for the GPU, and Zig's Clang for the CPU.
+#include "lanes/compat.h"
+
+// The namespace hides CUDA's own min, max and abs, which treat NaN and mixed types otherwise.
+namespace voxlume {
 #include "structures/brick_encode.h"
 #include "render/debug_view.h"
 #include "volumes/dense_marcher.h"
@@ -12,3 +16,5 @@
 #include "voxelizer/solid.h"
 #include "worlds/terrain.h"
 #include "shading/texture.h"
+}  // namespace voxlume
+using namespace voxlume;

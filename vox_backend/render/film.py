@@ -12,7 +12,7 @@ import numpy as np
 
 from ..devices.base import Array, Device
 from ..scene.voxel_scene import VoxelScene
-from ..structures.rounds import Rounds
+from ..structures.retries import StreamingRetries
 from .camera import Camera
 
 # Each pass: the film's buffer, and the channels of it.
@@ -104,7 +104,7 @@ class Film:
         self._sums = self._new_buffers()
         # With bricks, a sample is made apart, since some of its pixels take several tries.
         self._sample = self._new_buffers() if cache else self._sums
-        self._rounds = Rounds(self._device, cache, count) if cache else None
+        self._retries = StreamingRetries(self._device, cache, count) if cache else None
         self._unfinished: Iterator[int] | None = None
         self.seconds_to_trace = 0.0
         """For the last sample or samples of all pixels."""
@@ -119,30 +119,30 @@ class Film:
 
     def add_samples(self, count: int) -> None:
         """It waits for all bricks that they need. If it is cancelled, the film is spoilt."""
-        if self._rounds is None:
+        if self._retries is None:
             self._trace(None, count)
             self.sample_count += count
             return
         if not self.sample_count and not self._scene.brick_cache.is_complete:
             for stride in _WARMING_STRIDES:
-                deque(self._rounds.run(self._retry, stride), maxlen=0)
+                deque(self._retries.run(self._retry, stride), maxlen=0)
         for _ in range(count):
             self.advance(math.inf, math.inf)
 
     def advance(self, loads: float, seconds: float) -> None:
         """Works on one more sample until it is done, or has taken this many loads or seconds."""
-        if self._rounds is None:
+        if self._retries is None:
             self.add_samples(1)
             return
-        self._unfinished = self._unfinished or self._rounds.run(self._retry)
-        self._rounds.limit, deadline = loads, time.perf_counter() + seconds
+        self._unfinished = self._unfinished or self._retries.run(self._retry)
+        self._retries.limit, deadline = loads, time.perf_counter() + seconds
         for loaded in self._unfinished:
-            self._rounds.limit -= loaded
-            if self._rounds.limit <= 0 or time.perf_counter() > deadline:
+            self._retries.limit -= loaded
+            if self._retries.limit <= 0 or time.perf_counter() > deadline:
                 return
         for name, sums in self._sums.items():
             sums += self._sample[name]
-        self._unfinished, self._rounds.limit = None, math.inf
+        self._unfinished, self._retries.limit = None, math.inf
         self.sample_count += 1
 
     def refine(self, seconds_per_step: float, loads_per_step: float | None = None) -> Iterator[int]:
@@ -150,7 +150,7 @@ class Film:
         count = 1
         while remaining := self.settings.samples - self.sample_count:
             count, start = min(count, remaining), time.perf_counter()
-            if self._rounds and loads_per_step:
+            if self._retries and loads_per_step:
                 self.advance(loads_per_step, seconds_per_step)
             else:
                 self.add_samples(count)
@@ -167,7 +167,7 @@ class Film:
         """The next samples, of some int32 pixels or of all."""
         scene, start = self._scene, time.perf_counter()
         count = self._pixel_count if pixels is None else len(pixels)
-        requests = self._rounds.requests if self._rounds else None
+        requests = self._retries.requests if self._retries else None
         view = self._view | {"pixels": pixels, "requests": requests}
         samples = range(self.sample_count, self.sample_count + sample_count)
         if self.settings.debug_view != "none":

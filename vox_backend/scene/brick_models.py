@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..fingerprint import fingerprint
-from ..render.emitters import Emitters, find_world_emitters
-from ..shading.material_rows import is_clear
+from ..lights.emitters import Emitters, find_world_emitters
 from ..structures.brick_cache import BrickCache
 from ..structures.brickmap import Brickmap
 from ..structures.pool import Block, Pool
-from ..worlds.ground import Ground
+from ..voxels.attributes import is_clear
+from ..worlds.source import BrickSource
 
 
 @dataclass(frozen=True, eq=False)
 class Wanted:
-    world: Ground
+    world: BrickSource
     lineage: Hashable
     """A model is changed into a new world of its lineage, and so keeps what they share."""
     has_own_materials: bool = True
@@ -24,7 +24,7 @@ class Wanted:
 
 
 @dataclass(eq=False)
-class BrickModel:
+class ShownBrickmap:
     brickmap: Brickmap
     lineage: Hashable
     materials: Block | None
@@ -35,10 +35,10 @@ class BrickModel:
         return self.materials is not None and bool(is_clear(self.brickmap.world.materials).any())
 
 
-class BrickModels:
+class BrickmapSet:
     def __init__(self, pool: Pool) -> None:
         self._pool, self.cache = pool, BrickCache(pool)
-        self.by_digest: dict[bytes, BrickModel] = {}
+        self.by_digest: dict[bytes, ShownBrickmap] = {}
 
     def find_emitters(self, wanted: Mapping[bytes, Wanted]) -> dict[bytes, Emitters | None]:
         """Of the new worlds. Unlike `update`, this changes nothing and can be cancelled."""
@@ -52,7 +52,7 @@ class BrickModels:
         self, wanted: Mapping[bytes, Wanted], emitters: Mapping[bytes, Emitters | None]
     ) -> None:
         """By digest. No world may be empty."""
-        spare: dict[Hashable, BrickModel] = {}
+        spare: dict[Hashable, ShownBrickmap] = {}
         try:
             for digest in self.by_digest.keys() - wanted.keys():
                 model = self.by_digest.pop(digest)
@@ -65,14 +65,14 @@ class BrickModels:
             for model in spare.values():
                 self._remove(model)
 
-    def _show(self, item: Wanted, spare: dict[Hashable, BrickModel]) -> BrickModel:
+    def _show(self, item: Wanted, spare: dict[Hashable, ShownBrickmap]) -> ShownBrickmap:
         lineage = item.lineage, fingerprint(item.world.materials)
         model = spare.pop(lineage, None)
         rows = model.materials if model else self._store_materials(item)
         try:
             if model:
                 self.cache.show(model.brickmap, item.world)
-            return model or BrickModel(
+            return model or ShownBrickmap(
                 self.cache.add(item.world, 0 if rows is None else rows.start), lineage, rows
             )
         except BaseException:
@@ -86,7 +86,7 @@ class BrickModels:
         rows = self._pool.device.upload_records(np.ascontiguousarray(item.world.materials))
         return self._pool.material_arena.store(rows)
 
-    def _remove(self, model: BrickModel) -> None:
+    def _remove(self, model: ShownBrickmap) -> None:
         self.cache.remove(model.brickmap)
         if model.materials is not None:
             model.materials.release()

@@ -6,22 +6,22 @@ from functools import cached_property
 
 import numpy as np
 
+from ..description.scene import VoxelObject
 from ..structures.tree import VoxelTree
 from .brick_models import Wanted
-from .description import VoxelObject
-from .jobs import Job
 from .layers import LayerStack
 from .merged_chunks import MergedChunks
+from .tasks import VoxelizeTask
 
 WORLD_GRID = b""
-"""Stands for the signature of all bodies on it together."""
+"""Stands for the voxel key of all bodies on it together."""
 
 
 @dataclass(frozen=True)
 class Build:
-    """Dictionaries are by signature."""
+    """Dictionaries are by voxel key."""
 
-    jobs: dict[bytes, Job] = field(default_factory=dict)
+    tasks: dict[bytes, VoxelizeTask] = field(default_factory=dict)
     layers: LayerStack = field(default_factory=LayerStack)
     models: dict[bytes, VoxelTree | None] = field(default_factory=dict)
     merged: dict[bytes, MergedChunks] = field(default_factory=dict)
@@ -35,8 +35,8 @@ class Build:
     @cached_property
     def worlds(self) -> dict[bytes, Wanted]:
         """By digest."""
-        grounds = {key: merged.ground for key, merged in self.merged.items() if merged.members}
-        wanted = [Wanted(ground, key, has_own_materials=False) for key, ground in grounds.items()]
+        sources = {key: merged.source for key, merged in self.merged.items() if merged.members}
+        wanted = [Wanted(source, key, has_own_materials=False) for key, source in sources.items()]
         wanted += [Wanted(item.world, item.key) for item in self.objects]
         return {item.world.digest: item for item in wanted}
 
@@ -60,12 +60,12 @@ class Build:
     def has_same_bodies(self, old: "Build") -> bool:
         return (
             self.layers is old.layers
-            and list(self.jobs) == list(old.jobs)
+            and list(self.tasks) == list(old.tasks)
             and all(
-                np.array_equal(job.placements, np.asarray(other.placements))
-                and np.array_equal(job.object_indices, other.object_indices)
-                for job, other in zip(self.jobs.values(), old.jobs.values(), strict=True)
-                if job.placements is not None
+                np.array_equal(task.instances, np.asarray(other.instances))
+                and np.array_equal(task.object_indices, other.object_indices)
+                for task, other in zip(self.tasks.values(), old.tasks.values(), strict=True)
+                if task.instances is not None
             )
         )
 

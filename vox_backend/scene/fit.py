@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..description.scene import Body, PointCloud, VoxelObject
 from ..geometry import enclosing_box
 from ..voxels.grid import CELL_LIMIT
 from .backdrop import find_backdrops
-from .description import Body, PointCloud, VoxelObject
 
 
 def fit_voxel_size(bodies: Iterable[Body | PointCloud], resolution: int) -> float | None:

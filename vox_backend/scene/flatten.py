@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..description.scene import Body, PointCloud, Scene
+from ..description.settings import VoxelSettings
 from ..devices.base import Device, new_records
-from ..formats.model import (
-    Model,
+from ..formats.asset import (
+    VoxelAsset,
     attributes_of,
     check_voxel_count,
     distinct_materials,
@@ -18,27 +20,27 @@ from ..geometry import transformed
 from ..progress import checkpoint, report
 from ..shading.palette import LOOKUP_BITS
 from ..shading.textures import TextureCache
+from ..srgb import SRGB_TO_LINEAR, to_srgb_bytes
 from ..structures.pool import Pool
 from ..voxelizer.placed_mesh import PlacedMesh
 from ..voxelizer.uploaded_mesh import UploadedMesh
-from ..voxels.attributes import DEFAULT_COLOR, SRGB_TO_LINEAR, to_srgb_bytes, unpack_colors
+from ..voxels.attributes import DEFAULT_COLOR, unpack_colors
 from ..voxels.grid import Grid
 from ..voxels.leaves import merge
 from ..worlds.chunk import on_host
-from ..worlds.ground import plain_materials
 from ..worlds.nodes import COLOR
+from ..worlds.source import plain_materials
 from .body_voxels import voxelize_body
 from .budget import plan_budgets
-from .description import Body, PointCloud, Scene, VoxelSettings
-from .jobs import Job, has_surface, plan_jobs
 from .palette import ScenePalette
+from .tasks import VoxelizeTask, has_surface, plan_tasks
 
 _NUDGE = 0.003  # It decides points that lie on a face alike, however they were rounded.
 
 
 def flatten(
     device: Device, scene: Scene, to_local: np.ndarray, grid: Grid, settings: VoxelSettings
-) -> Model:
+) -> VoxelAsset:
     """`to_local` is (4, 4), from world space to the space that `grid` lies in."""
     settings = replace(settings, voxel_size=grid.voxel_size, structure="octree")
     with device.within_memory(settings.memory_limit_mb) as limit:
@@ -50,46 +52,48 @@ def flatten(
     parts = [(meshes.cells, meshes)] if meshes else []
     for cloud in scene.point_clouds:
         check_voxel_count(f'"{cloud.name}"', len(cloud.points), limit)
-        parts.append(((model := _of_points(cloud, to_cells, grid)).cells, model))
-    count, models = sum(len(cells) for cells, _ in parts), {}
+        parts.append(((asset := _of_points(cloud, to_cells, grid)).cells, asset))
+    count, assets = sum(len(cells) for cells, _ in parts), {}
     for item in scene.voxel_objects:
         name, world = f'"{item.name}"', item.world
-        if world.digest not in models:
-            models[world.digest] = Model.of_ground(world, name, limit)
+        if world.digest not in assets:
+            assets[world.digest] = VoxelAsset.of_source(world, name, limit)
         for matrix in to_cells @ item.shown_matrices @ world.grid.to_world:
-            steps, model = _steps_within_a_voxel(matrix), models[world.digest]
-            count += model.leaves.count * steps.astype(float).prod()
+            steps, asset = _steps_within_a_voxel(matrix), assets[world.digest]
+            count += asset.leaves.count * steps.astype(float).prod()
             check_voxel_count(name, count, limit)
-            parts += [(cells, model) for cells in _moved(model.cells, matrix, steps)]
+            parts += [(cells, asset) for cells in _moved(asset.cells, matrix, steps)]
 
-    used = list({model: None for _, model in parts})
-    materials, renumbered = shared_materials([model.materials for model in used])
+    used = list({asset: None for _, asset in parts})
+    materials, renumbered = shared_materials([asset.materials for asset in used])
     rows = dict(zip(used, renumbered, strict=True))
-    looks = {model: with_rows(model.attributes, rows[model]) for model in used}
+    looks = {asset: with_rows(asset.attributes, rows[asset]) for asset in used}
     cells = np.concatenate([np.empty((0, 3), np.int32), *(cells for cells, _ in parts)])
-    attributes = np.concatenate([np.empty(0, np.uint64), *(looks[model] for _, model in parts)])
-    whole = Model.of_cells(grid, cells, attributes, materials)
+    attributes = np.concatenate([np.empty(0, np.uint64), *(looks[asset] for _, asset in parts)])
+    whole = VoxelAsset.of_cells(grid, cells, attributes, materials)
     palettes = {row.tobytes(): row for m in used for row in with_rows(m.palettes, rows[m])}
     return replace(whole, palettes=np.array([*palettes.values()], np.uint64).reshape(-1, 256))
 
 
-def with_palette(device: Device, model: Model, scene: Scene, settings: VoxelSettings) -> Model:
+def with_palette(
+    device: Device, asset: VoxelAsset, scene: Scene, settings: VoxelSettings
+) -> VoxelAsset:
     """With the base colours that a render of `scene` shows."""
     if not scene.palette_image and not settings.palette_size:
-        return model
+        return asset
     palette = ScenePalette(TextureCache(device))
-    jobs = plan_jobs(scene.bodies, settings, lambda mesh: UploadedMesh(device, mesh))
-    palette.update(scene, jobs, settings)
+    tasks = plan_tasks(scene.bodies, settings, lambda mesh: UploadedMesh(device, mesh))
+    palette.update(scene, tasks, settings)
     if palette.table is None:
-        return model
-    channels = unpack_colors(model.attributes).astype(np.int64) >> 8 - LOOKUP_BITS
+        return asset
+    channels = unpack_colors(asset.attributes).astype(np.int64) >> 8 - LOOKUP_BITS
     colors = device.download(palette.table)[
         (channels << LOOKUP_BITS * np.arange(3, dtype=np.int64)).sum(axis=1)
     ]
-    return replace(model, leaves=model.leaves.painted(model.attributes & ~COLOR | colors))
+    return replace(asset, leaves=asset.leaves.painted(asset.attributes & ~COLOR | colors))
 
 
-def _of_points(cloud: PointCloud, to_cells: np.ndarray, grid: Grid) -> Model:
+def _of_points(cloud: PointCloud, to_cells: np.ndarray, grid: Grid) -> VoxelAsset:
     """A voxel has the mean colour of its points."""
     cells = np.floor(transformed(to_cells, cloud.points) + _NUDGE).clip(-(2**30), 2**30)
     cells, plain = cells.astype(np.int32), plain_materials()
@@ -101,7 +105,7 @@ def _of_points(cloud: PointCloud, to_cells: np.ndarray, grid: Grid) -> Model:
         sums = np.add.reduceat(SRGB_TO_LINEAR[cloud.colors[order]], starts)
         colors = to_srgb_bytes(sums / np.diff(starts, append=len(cells))[:, None])
     attributes = attributes_of(colors, np.zeros(len(starts), np.int64), plain)
-    return Model.of_cells(grid, cells[order[starts]], attributes, plain)
+    return VoxelAsset.of_cells(grid, cells[order[starts]], attributes, plain)
 
 
 def _voxelized(
@@ -110,25 +114,27 @@ def _voxelized(
     to_local: np.ndarray,
     grid: Grid,
     settings: VoxelSettings,
-) -> Model | None:
-    jobs = []
+) -> VoxelAsset | None:
+    tasks = []
     for index, body in enumerate(bodies):
         mesh = UploadedMesh(device, body.mesh)
         if has_surface(body, mesh):
             placed = PlacedMesh(mesh, to_local @ body.shown_matrices, grid)
-            jobs.append(Job(body, placed, str(index).encode()))
-    if not jobs:
+            tasks.append(VoxelizeTask(body, placed, str(index).encode()))
+    if not tasks:
         return None
-    plan_budgets(jobs, settings, {})
+    plan_budgets(tasks, settings, {})
     pool, textures, parts = Pool(device), TextureCache(device), []
-    for done, job in enumerate(jobs):
-        report(f"Voxelizing {job.body.name}", done / len(jobs))
-        parts.append(voxelize_body(job, pool, textures, settings).packed.unpacked())
+    for done, task in enumerate(tasks):
+        report(f"Voxelizing {task.body.name}", done / len(tasks))
+        parts.append(voxelize_body(task, pool, textures, settings).packed.unpacked())
     leaves = on_host(merge(parts, pool.materials))
     # Without priorities, bodies of one finish can share a row, and bricks then store none.
     rows = device.download(pool.materials[: pool.material_arena.used])
     materials, renumbered = distinct_materials(rows.view(new_records("Material", 0).dtype)[:, 0])
-    return Model(leaves.painted(with_rows(np.asarray(leaves.attributes), renumbered)), materials)
+    return VoxelAsset(
+        leaves.painted(with_rows(np.asarray(leaves.attributes), renumbered)), materials
+    )
 
 
 def keeps_cells(matrix: np.ndarray) -> bool:

@@ -8,32 +8,32 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 from ..structures.tree import VoxelTree
-from .jobs import Job
+from .tasks import VoxelizeTask
 
 
 class MotionHistory:
     """Sorts bodies into layers by what changed, whatever the cause of the change."""
 
     def __init__(self) -> None:
-        self._signatures: dict[Hashable, bytes] = {}
+        self._voxel_keys: dict[Hashable, bytes] = {}
         self._has_moved: set[Hashable] = set()
 
-    def sort(self, jobs: Sequence[Job]) -> list[frozenset[bytes]]:
-        """The signatures in the static, the resting and the moving layer."""
-        signatures = {job.body.key: job.signature for job in jobs}
-        changed = {key for key, value in signatures.items() if self._signatures.get(key) != value}
-        if len(changed) == len(signatures):  # Another scene or voxel size: history says nothing.
+    def sort(self, tasks: Sequence[VoxelizeTask]) -> list[frozenset[bytes]]:
+        """The voxel keys in the static, the resting and the moving layer."""
+        voxel_keys = {task.body.key: task.voxel_key for task in tasks}
+        changed = {key for key, value in voxel_keys.items() if self._voxel_keys.get(key) != value}
+        if len(changed) == len(voxel_keys):  # Another scene or voxel size: history says nothing.
             self._has_moved.clear()
         else:
-            self._has_moved = (self._has_moved & signatures.keys()) | changed
-        self._signatures = signatures
+            self._has_moved = (self._has_moved & voxel_keys.keys()) | changed
+        self._voxel_keys = voxel_keys
 
         layers: list[set[bytes]] = [set(), set(), set()]
-        for job in jobs:
-            body = job.body
+        for task in tasks:
+            body = task.body
             may_move = body.is_animated or body.key in self._has_moved
             is_dynamic = body.motion == "dynamic" or (body.motion == "auto" and may_move)
-            layers[is_dynamic * (1 + (body.key in changed))].add(job.signature)
+            layers[is_dynamic * (1 + (body.key in changed))].add(task.voxel_key)
         return [frozenset(layer) for layer in layers]
 
 

@@ -13,7 +13,7 @@ from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves, merge
 from ..voxels.packed import PackedLeaves
 from ..worlds.chunk import PALETTE_SIZE, chunk_runs, chunks_of_leaves, few_colors, on_host
-from ..worlds.stored import MemoryGround
+from ..worlds.stored import MemorySource
 
 
 class _Member:
@@ -33,13 +33,13 @@ class _Member:
 
 @dataclass(frozen=True, eq=False)
 class MergedChunks:
-    ground: MemoryGround = field(default_factory=lambda: MemoryGround.empty(Grid(1)))
+    source: MemorySource = field(default_factory=lambda: MemorySource.empty(Grid(1)))
     members: dict[bytes, _Member] = field(default_factory=dict)
 
     def updated(
         self, bodies: Mapping[bytes, PackedLeaves], materials: np.ndarray
     ) -> "MergedChunks":
-        """`bodies` are by signature, and `materials` is the pool's table, on the host."""
+        """`bodies` are by voxel key, and `materials` is the pool's table, on the host."""
         members = {
             key: self.members.get(key) or _Member(packed.unpacked())
             for key, packed in sorted(bodies.items())
@@ -53,16 +53,16 @@ class MergedChunks:
         changed = {
             chunk for key in members.keys() ^ self.members.keys() for chunk in both[key].runs
         }
-        chunks = {key: kept for key, kept in self.ground.chunks.items() if key not in changed}
+        chunks = {key: kept for key, kept in self.source.chunks.items() if key not in changed}
         if parts := [part for member in members.values() for part in member.parts_in(changed)]:
             for done, chunk in enumerate(chunks_of_leaves(merge(parts, materials), materials)):
                 report("Building the brickmap", done / len(changed))
                 chunks[chunk.key] = chunk
-        ground = MemoryGround(
+        source = MemorySource(
             next(iter(members.values())).leaves.grid,
             fingerprint(*members),
             chunks,
             enclosing_box(np.array([member.bounds for member in members.values()])),
             is_palette_art=len(set().union(*(m.colors for m in members.values()))) <= PALETTE_SIZE,
         )
-        return MergedChunks(ground, members)
+        return MergedChunks(source, members)

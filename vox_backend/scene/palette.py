@@ -8,18 +8,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..description.expression import Texture
+from ..description.scene import Scene
+from ..description.settings import VoxelSettings
 from ..devices.base import Array
 from ..fingerprint import fingerprint
-from ..shading.expression import Texture
-from ..shading.painter import Painter
 from ..shading.palette import lookup_table, reduced
 from ..shading.textures import TextureCache
+from ..srgb import to_srgb_bytes
 from ..voxelizer.paint import SurfacePoints
-from ..voxels.attributes import to_srgb_bytes, unpack_colors
-from ..worlds.ground import Ground
+from ..voxelizer.voxel_shader import VoxelShader
+from ..voxels.attributes import unpack_colors
 from ..worlds.nodes import BURIED, EMPTY
-from .description import Scene, VoxelSettings
-from .jobs import Job
+from ..worlds.source import BrickSource
+from .tasks import VoxelizeTask
 
 PALETTE_LIMIT = 256
 _POINTS, _NODES = 2048, 256
@@ -33,9 +35,9 @@ class ScenePalette:
         self._sampled: dict[bytes, _Colors] = {}
         self._digest = b""
         self.table: Array | None = None
-        """For `Models.palette`; None for no limit."""
+        """For `AccelBuffers.palette`; None for no limit."""
 
-    def update(self, scene: Scene, jobs: Sequence[Job], settings: VoxelSettings) -> None:
+    def update(self, scene: Scene, tasks: Sequence[VoxelizeTask], settings: VoxelSettings) -> None:
         known, sampled, count = self._sampled, {}, settings.palette_size
         if image := scene.palette_image:
             sampled[image.digest], count = (
@@ -43,8 +45,10 @@ class ScenePalette:
                 PALETTE_LIMIT,
             )
         elif count:
-            for job in jobs:
-                sampled[job.body.look] = known.get(job.body.look) or self._of_body(job)
+            for task in tasks:
+                sampled[task.body.content_key] = known.get(task.body.content_key) or self._of_body(
+                    task
+                )
             for world in (item.world for item in scene.voxel_objects):
                 sampled[world.digest] = known.get(world.digest) or _of_world(world)
         if (digest := fingerprint(sorted(sampled), count)) == self._digest:
@@ -56,16 +60,16 @@ class ScenePalette:
             self.table = self._device.upload(lookup_table(reduced(colors, weights, count)))
         self._sampled, self._digest = sampled, digest
 
-    def _of_body(self, job: Job) -> _Colors:
+    def _of_body(self, task: VoxelizeTask) -> _Colors:
         """Each body weighs the same, whatever its size."""
-        device, mesh = self._device, job.placed.mesh
+        device, mesh = self._device, task.placed.mesh
         usable, random = device.download(mesh.usable), np.random.default_rng(0)
         areas = np.cumsum(np.linalg.norm(mesh.mesh.face_normals[usable], axis=1), dtype=float)
         items = np.searchsorted(
             areas, (np.arange(_POINTS, dtype=np.int64) + 0.5) / _POINTS * areas[-1]
         )
         weights = np.diff(np.sort(random.random((_POINTS, 2))), prepend=0)
-        painter = Painter(job.placed, job.body.materials, self._textures)
+        painter = VoxelShader(task.placed, task.body.materials, self._textures)
         slots = (
             np.zeros(len(usable), np.int64) if mesh.mesh.slots is None else mesh.mesh.slots[usable]
         )
@@ -73,8 +77,8 @@ class ScenePalette:
         for slot in painter.shaded_slots:
             if len(own := np.flatnonzero(slots[items] == slot)):
                 points = SurfacePoints(
-                    job.placed,
-                    job.placed.select(mesh.usable),
+                    task.placed,
+                    task.placed.select(mesh.usable),
                     device.upload(own, np.int64),
                     device.upload(items[own], np.int32),
                     device.upload(weights[own], np.float32),
@@ -87,9 +91,9 @@ class ScenePalette:
         return colors, np.ones(len(colors))
 
 
-def _of_world(world: Ground) -> _Colors:
-    def some(_: int, keys: np.ndarray, outlines: np.ndarray) -> np.ndarray:
-        is_kept = outlines & BURIED == 0
+def _of_world(world: BrickSource) -> _Colors:
+    def some(_: int, keys: np.ndarray, coarse_attributes: np.ndarray) -> np.ndarray:
+        is_kept = coarse_attributes & BURIED == 0
         return (
             is_kept & (np.cumsum(is_kept) % -(-max(is_kept.sum(), 1) // 16) == 0)
             if len(keys) > _NODES

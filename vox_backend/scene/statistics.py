@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from ..structures.tree import OCTREE_NODE_BYTES, Level, Structure
-from ..voxelizer.estimate import format_bytes
+from ..description.settings import Structure
+from ..structures.tree import OCTREE_NODE_BYTES, Level
+from ..units import format_bytes
 
 
 @dataclass(frozen=True)

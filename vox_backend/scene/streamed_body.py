@@ -4,19 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..description.expression import ONE
+from ..description.settings import VoxelSettings
 from ..devices.base import Array
-from ..shading.expression import ONE
-from ..shading.painter import Painter
 from ..shading.textures import TextureCache
 from ..structures.pieces import Keep, Source
 from ..structures.pool import Block, Pool
 from ..voxelizer.surface import Region, rasterize_region, whole_region
+from ..voxelizer.voxel_shader import VoxelShader
 from ..voxels.attributes import MATERIAL_SHIFT
 from ..voxels.grid import KeyRange
 from ..voxels.leaves import Leaves
 from .body_voxels import store_rows, without_hole
-from .description import VoxelSettings
-from .jobs import Job
+from .tasks import VoxelizeTask
 
 
 class StreamedBody:
@@ -24,21 +24,23 @@ class StreamedBody:
 
     packed = emitters = None
 
-    def __init__(self, job: Job, pool: Pool, textures: TextureCache, settings: VoxelSettings):
-        self.job, self.pool, self.textures, self.settings = job, pool, textures, settings
-        self.has_clear_voxels = any(m.alpha.value != ONE.value for m in job.body.materials)
-        self.materials: Block = store_rows(job, pool, self._painter().rows)
+    def __init__(
+        self, task: VoxelizeTask, pool: Pool, textures: TextureCache, settings: VoxelSettings
+    ):
+        self.task, self.pool, self.textures, self.settings = task, pool, textures, settings
+        self.has_clear_voxels = any(m.alpha.value != ONE.value for m in task.body.materials)
+        self.materials: Block = store_rows(task, pool, self._painter().rows)
 
     @property
     def bounds(self) -> np.ndarray | None:
-        return self.job.placed.loose_bounds() if len(self.job.placed.mesh.usable) else None
+        return self.task.placed.loose_bounds() if len(self.task.placed.mesh.usable) else None
 
-    def _painter(self) -> Painter:
-        return Painter(self.job.placed, self.job.body.materials, self.textures)
+    def _painter(self) -> VoxelShader:
+        return VoxelShader(self.task.placed, self.task.body.materials, self.textures)
 
     def sources(self) -> list[Source]:
         pieces = (
-            _Piece.of(self, whole_region(self.job.placed, selection))
+            _Piece.of(self, whole_region(self.task.placed, selection))
             for selection, _ in self._painter().parts()
         )
         return [piece for piece in pieces if piece]
@@ -46,10 +48,10 @@ class StreamedBody:
     def voxelize(self, region: Region, weight: float, keep: Keep) -> Leaves:
         painter = self._painter()
         fragments = rasterize_region(region, thin=self.settings.thin, guess=weight / 8)
-        leaves = without_hole(painter.paint(fragments, self.settings.normal_error), self.job)
+        leaves = without_hole(painter.paint(fragments, self.settings.normal_error), self.task)
         first_row = self.materials.start
         if len(painter.rows) > len(self.materials):
-            first_row = keep(store_rows(self.job, self.pool, painter.rows))
+            first_row = keep(store_rows(self.task, self.pool, painter.rows))
         if first_row:
             attributes: Array = leaves.attributes
             attributes += np.uint64(first_row << MATERIAL_SHIFT)

@@ -9,17 +9,19 @@ from itertools import zip_longest
 
 import numpy as np
 
+from ..description.expression import walk
+from ..description.mesh import Mesh
+from ..description.scene import Body, Scene
+from ..description.settings import VoxelSettings
 from ..devices.base import Device
 from ..devices.cpu import hosted_on
+from ..lights.emitters import Emitters
+from ..lights.lighting import Glow, Lighting
 from ..progress import report
-from ..render.emitters import Emitters
-from ..render.lighting import Glow, Lighting
-from ..render.mesh_view import MeshView
-from ..shading.expression import walk
 from ..shading.textures import TextureCache
 from ..structures.dag import build_dag
+from ..structures.instances import Accel, Geometry, InstancedAccel
 from ..structures.octree import build_octree
-from ..structures.placements import Geometry, Model, PlacedModel
 from ..structures.pool import Pool
 from ..structures.tree import Level, VoxelTree
 from ..volumes.placed import PlacedVolumes
@@ -28,17 +30,17 @@ from ..voxels.leaves import merge
 from ..voxels.packed import PackedLeaves
 from ..worlds.census import count_voxels
 from .body_voxels import BodyVoxels, voxelize_body
-from .brick_models import BrickModels
+from .brick_models import BrickmapSet
 from .budget import Budget, check_instances, plan_budgets
 from .build import WORLD_GRID, Build
-from .description import Body, Mesh, Scene, VoxelSettings
 from .fit import finest_voxel_size
-from .jobs import Job, plan_jobs
 from .layers import LayerStack, MotionHistory
 from .merged_chunks import MergedChunks
+from .mesh_view import MeshView
 from .palette import ScenePalette
 from .statistics import Statistics
 from .streamed_body import StreamedBody
+from .tasks import VoxelizeTask, plan_tasks
 
 Voxelized = BodyVoxels | StreamedBody
 
@@ -59,7 +61,7 @@ class VoxelScene:
         """None until an update has finished."""
         self.mesh_view: MeshView | None = None
         """What the camera sees, if not the voxels."""
-        self._bricks = BrickModels(self.pool)
+        self._bricks = BrickmapSet(self.pool)
         self.brick_cache = self._bricks.cache
         self.palette = ScenePalette(self.textures)
         self.volumes = PlacedVolumes(self.pool)
@@ -84,19 +86,19 @@ class VoxelScene:
 
     def _update(self, scene: Scene, settings: VoxelSettings) -> Statistics:
         self._seconds = {}
-        jobs: dict[bytes, Job] = {}
+        tasks: dict[bytes, VoxelizeTask] = {}
         try:
             with self._timed("Voxelize"):
-                jobs = self._plan(scene, settings)
-                voxelized = self._voxelize_new(jobs, settings)
+                tasks = self._plan(scene, settings)
+                voxelized = self._voxelize_new(tasks, settings)
             with self._timed("Build"), hosted_on(self.device):
                 objects = tuple(o for o in scene.voxel_objects if len(o.shown_matrices))
-                build = replace(self._build_models(jobs, settings), objects=objects)
+                build = replace(self._build_models(tasks, settings), objects=objects)
                 emitters = self._bricks.find_emitters(build.worlds)
                 volumes = [volume for volume in scene.volumes if len(volume.shown_matrices)]
                 self.volumes.build(volumes, settings.memory_limit_mb)
                 mesh_view = self._view_meshes(build) if settings.shows_meshes else None
-                self.palette.update(scene, list(jobs.values()), settings)
+                self.palette.update(scene, list(tasks.values()), settings)
             with self._timed("Lights"):
                 first_lights = self.lighting.update(scene, self._glowing(build, emitters))
             # Brickmaps change in place, so nothing from here to the new geometry can be cancelled.
@@ -111,14 +113,14 @@ class VoxelScene:
                 self._forget_textures(scene)
                 self.brick_cache.preload()
         finally:
-            self._forget_unused(jobs)
+            self._forget_unused(tasks)
         return self._statistics(settings, voxelized)
 
     @property
     def memory_bytes(self) -> int:
         """It grows while rays have bricks loaded."""
         cached = sum(body.packed.nbytes for body in self._voxels.values() if body.packed)
-        cached += sum(merged.ground.nbytes for merged in self._build.merged.values())
+        cached += sum(merged.source.nbytes for merged in self._build.merged.values())
         return self.pool.used_bytes + cached + (self.geometry.nbytes if self.geometry else 0)
 
     @contextmanager
@@ -133,34 +135,34 @@ class VoxelScene:
             self._meshes[mesh.digest] = UploadedMesh(self.device, mesh)
         return self._meshes[mesh.digest]
 
-    def _plan(self, scene: Scene, settings: VoxelSettings) -> dict[bytes, Job]:
+    def _plan(self, scene: Scene, settings: VoxelSettings) -> dict[bytes, VoxelizeTask]:
         # An equal body from the last update has its bounds already.
         bodies = [self._bodies.get(body.digest, body) for body in scene.bodies]
         self._bodies = {body.digest: body for body in bodies}
-        listed = plan_jobs(bodies, settings, self._upload)
+        listed = plan_tasks(bodies, settings, self._upload)
         counts = [
-            (len(job.placements), job.body.name) for job in listed if job.placements is not None
+            (len(task.instances), task.body.name) for task in listed if task.instances is not None
         ]
         counts += [(len(volume.matrices), volume.name) for volume in scene.volumes]
         check_instances(counts + [(len(item.matrices), item.name) for item in scene.voxel_objects])
         self._budgets |= plan_budgets(listed, settings, self._budgets)
-        jobs = {job.signature: job for job in listed}
-        both = sum(self._budgets[key].cost.at(1) for key in jobs.keys() | self._build.jobs.keys())
+        tasks = {task.voxel_key: task for task in listed}
+        both = sum(self._budgets[key].cost.at(1) for key in tasks.keys() | self._build.tasks.keys())
         if both > settings.memory_limit_mb * 2**20:
             self._build, self.geometry, self.mesh_view = Build(), None, None
             self._bricks.update({}, {})
-        self._forget_unused(jobs)
-        return jobs
+        self._forget_unused(tasks)
+        return tasks
 
-    def _forget_unused(self, planned: dict[bytes, Job]) -> None:
-        jobs = self._build.jobs | planned
+    def _forget_unused(self, planned: dict[bytes, VoxelizeTask]) -> None:
+        tasks = self._build.tasks | planned
         for tree in self._trees.difference(self._build.trees):
             tree.release()
         self._trees = set(self._build.trees)
-        for key in self._voxels.keys() - jobs.keys():
+        for key in self._voxels.keys() - tasks.keys():
             self._voxels.pop(key).materials.release()
-        self._budgets = {key: self._budgets[key] for key in jobs}
-        digests = {job.body.mesh.digest for job in jobs.values()}
+        self._budgets = {key: self._budgets[key] for key in tasks}
+        digests = {task.body.mesh.digest for task in tasks.values()}
         self._meshes = {key: mesh for key, mesh in self._meshes.items() if key in digests}
 
     def _forget_textures(self, scene: Scene) -> None:
@@ -168,31 +170,33 @@ class VoxelScene:
         parts = walk(scene.sky, *(e for m in materials.values() for e in m.expressions.values()))
         self.textures.keep_only({p.parameters[0].digest for p in parts if p.operation == "image"})
 
-    def _voxelize_new(self, jobs: dict[bytes, Job], settings: VoxelSettings) -> tuple[str, ...]:
-        new = {key: self._budgets[key] for key in jobs if key not in self._voxels}
+    def _voxelize_new(
+        self, tasks: dict[bytes, VoxelizeTask], settings: VoxelSettings
+    ) -> tuple[str, ...]:
+        new = {key: self._budgets[key] for key in tasks if key not in self._voxels}
         total, done = sum(budget.cost.at(1) for budget in new.values()), 0.0
         for key, budget in new.items():
-            report(f"Voxelizing {jobs[key].body.name}", done / (total or 1))
+            report(f"Voxelizing {tasks[key].body.name}", done / (total or 1))
             voxelize = StreamedBody if budget.is_streamed else voxelize_body
-            self._voxels[key] = voxelize(jobs[key], self.pool, self.textures, settings)
+            self._voxels[key] = voxelize(tasks[key], self.pool, self.textures, settings)
             done += budget.cost.at(1)
-        return tuple(jobs[key].body.name for key in new)
+        return tuple(tasks[key].body.name for key in new)
 
-    def _build_models(self, jobs: dict[bytes, Job], settings: VoxelSettings) -> Build:
+    def _build_models(self, tasks: dict[bytes, VoxelizeTask], settings: VoxelSettings) -> Build:
         if settings.structure != "brickmap":
-            return self._build_trees(jobs, settings)
+            return self._build_trees(tasks, settings)
         groups: dict[bytes, dict[bytes, PackedLeaves]] = defaultdict(dict)
-        for key, job in jobs.items():
+        for key, task in tasks.items():
             if packed := self._voxels[key].packed:
-                groups[WORLD_GRID if job.placements is None else key][key] = packed
+                groups[WORLD_GRID if task.instances is None else key][key] = packed
         materials, known = self.device.download(self.pool.materials), self._build.merged
         merged = {
             key: (known.get(key) or MergedChunks()).updated(bodies, materials)
             for key, bodies in groups.items()
         }
-        return Build(jobs, self.layers.updated([], lambda *_: None), merged=merged)
+        return Build(tasks, self.layers.updated([], lambda *_: None), merged=merged)
 
-    def _build_trees(self, jobs: dict[bytes, Job], settings: VoxelSettings) -> Build:
+    def _build_trees(self, tasks: dict[bytes, VoxelizeTask], settings: VoxelSettings) -> Build:
         def build(members: Iterable[bytes], below: VoxelTree | None) -> VoxelTree | None:
             bodies = [self._voxels[member] for member in sorted(members)]
             if settings.structure == "dag":
@@ -205,19 +209,19 @@ class VoxelScene:
             self._trees.update([tree] if tree else [])
             return tree
 
-        wanted = self._history.sort([job for job in jobs.values() if job.placements is None])
+        wanted = self._history.sort([task for task in tasks.values() if task.instances is None])
         layers, known = self.layers.updated(wanted, build), self._build.models
         models = {
             key: known[key] if key in known else build([key], None)
-            for key, job in jobs.items()
-            if job.placements is not None
+            for key, task in tasks.items()
+            if task.instances is not None
         }
-        return Build(jobs, layers, models)
+        return Build(tasks, layers, models)
 
     def _glowing(self, build: Build, new: dict[bytes, Emitters | None]) -> list[Glow]:
         glowing = [
-            Glow(key, emitters, job.placements, self._voxels[key].materials)
-            for key, job in build.jobs.items()
+            Glow(key, emitters, task.instances, self._voxels[key].materials)
+            for key, task in build.tasks.items()
             if (emitters := self._voxels[key].emitters)
         ]
         for digest, (matrices, _) in build.object_groups.items():
@@ -228,41 +232,41 @@ class VoxelScene:
     def _view_meshes(self, build: Build) -> MeshView:
         if self.mesh_view and build.has_same_bodies(self._build):
             return self.mesh_view
-        first_placement, bodies = 1, []
-        for key, job in build.jobs.items():
-            is_model = job.placements is not None
-            if job.hole is None and (not is_model or build.has_voxels(key)):
-                bodies.append((job, self._voxels[key].materials.start, first_placement * is_model))
-            if job.placements is not None and build.has_voxels(key):
-                first_placement += len(job.placements)
+        first_instance, bodies = 1, []
+        for key, task in build.tasks.items():
+            is_model = task.instances is not None
+            if task.hole is None and (not is_model or build.has_voxels(key)):
+                bodies.append((task, self._voxels[key].materials.start, first_instance * is_model))
+            if task.instances is not None and build.has_voxels(key):
+                first_instance += len(task.instances)
         return MeshView(self.pool, self.textures, bodies)
 
     def _place(self, build: Build, settings: VoxelSettings, lights: dict[bytes, int]) -> Geometry:
         bricks = self._bricks.by_digest
-        trees: dict[bytes, Model | None] = {WORLD_GRID: next(reversed(build.layers.trees), None)}
+        trees: dict[bytes, Accel | None] = {WORLD_GRID: next(reversed(build.layers.trees), None)}
         trees |= build.models
         for key, merged in build.merged.items():
-            trees[key] = bricks[merged.ground.digest].brickmap if merged.members else None
+            trees[key] = bricks[merged.source.digest].brickmap if merged.members else None
         models = [
-            PlacedModel(tree, job.placements, job.object_indices, lights.get(key))
-            for key, job in build.jobs.items()
-            if job.placements is not None and (tree := trees[key])
+            InstancedAccel(tree, task.instances, task.object_indices, lights.get(key))
+            for key, task in build.tasks.items()
+            if task.instances is not None and (tree := trees[key])
         ]
         objects = [
-            PlacedModel(bricks[digest].brickmap, *copies, lights.get(digest))
+            InstancedAccel(bricks[digest].brickmap, *copies, lights.get(digest))
             for digest, copies in build.object_groups.items()
         ]
-        world, bodies = trees[WORLD_GRID], [self._voxels[key] for key in build.jobs]
+        world, bodies = trees[WORLD_GRID], [self._voxels[key] for key in build.tasks]
         return Geometry(
             self.pool,
             settings.structure,
-            PlacedModel(world, np.eye(4)[None]) if world else None,
+            InstancedAccel(world, np.eye(4)[None]) if world else None,
             models,
             objects,
             world_parts=[
                 box
-                for key, job in build.jobs.items()
-                if job.placements is None and (box := self._voxels[key].bounds) is not None
+                for key, task in build.tasks.items()
+                if task.instances is None and (box := self._voxels[key].bounds) is not None
             ],
             has_clear_voxels=any(b.has_clear_voxels for b in bodies)
             or any(model.has_clear_voxels for model in bricks.values()),
@@ -287,13 +291,14 @@ class VoxelScene:
     def _statistics(self, settings: VoxelSettings, voxelized: tuple[str, ...]) -> Statistics:
         trees = [*self.layers.trees[-1:], *filter(None, self._build.models.values())]
         by_level = zip_longest(*(tree.levels for tree in trees), fillvalue=Level())
-        grounds = [merged.ground for merged in self._build.merged.values()]
+        sources = [merged.source for merged in self._build.merged.values()]
         objects = self._build.objects
         return Statistics(
             device=self.device.name,
             structure=settings.structure,
-            voxel_size=(not self._build.jobs and finest_voxel_size(objects)) or settings.voxel_size,
-            voxel_count=sum(t.voxel_count for t in trees) + sum(g.voxel_count for g in grounds),
+            voxel_size=(not self._build.tasks and finest_voxel_size(objects))
+            or settings.voxel_size,
+            voxel_count=sum(t.voxel_count for t in trees) + sum(g.voxel_count for g in sources),
             levels=tuple(sum(levels, Level()) for levels in by_level),
             attribute_bytes=sum(tree.attribute_bytes for tree in trees),
             memory_bytes=self.memory_bytes,

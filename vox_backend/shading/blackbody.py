@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
+from ..description.expression import Expression
 from .compose import apply, divide, subtract
-from .expression import Expression
 
 _COLDEST, _HOTTEST = 800, 12000  # Kelvin. Beyond them, Blender's colour stays as it is there.
 # Wyman, Sloan and Shirley's fit to the CIE 1931 observer: lobes of a height and a centre in

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .expression import ONE, ZERO, Expression, constant
+from ..description.expression import ONE, ZERO, Expression, constant
 from .operations import OPERATIONS
 
 Operand = Expression | float

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..description.expression import OBJECT_NORMAL, OBJECT_POSITION, Expression, constant, walk
 from ..devices.base import Array
 from ..voxelizer.paint import SurfacePoints
-from .expression import OBJECT_NORMAL, OBJECT_POSITION, Expression, constant, walk
 from .operations import OPERATIONS
 from .operations.vectors import cross, dot, normalize
 from .textures import TextureCache

@@ -4,16 +4,17 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..description.material import Material
 from ..devices.base import Array, Device, new_records
-from ..voxels.attributes import CLEAR_SHIFT, MATERIAL_SHIFT, pack_colors, to_srgb_bytes
+from ..srgb import to_srgb_bytes
+from ..voxels.attributes import CLEAR_SHIFT, MATERIAL_SHIFT, is_clear, pack_colors
 from ..voxels.runs import find_runs
-from .expression import Material
 
 INVISIBLE_ALPHA = 0.05
 """Below this alpha there is no voxel, and within this of 1 a voxel is opaque."""
 
 # The properties that a row holds, and their ranges.
-FINISH = {
+SURFACE_PARAMETERS = {
     "emission": (0, 1e20),
     "roughness": (0, 1),
     "metallic": (0, 1),
@@ -26,10 +27,6 @@ FINISH = {
 _KEPT_FRACTION_BITS = 5  # Values that vary are rounded by up to 1.6%, so that voxels share rows.
 
 
-def is_clear(rows: np.ndarray) -> np.ndarray:
-    return np.asarray((rows["alpha"] < 1) | (rows["transmission"] * (1 - rows["metallic"]) > 0))
-
-
 class MaterialRows:
     """Starts with one row for each slot. A varying material adds one for each distinct finish."""
 
@@ -38,7 +35,7 @@ class MaterialRows:
         colors = np.zeros((len(materials), 3))
         for slot, material in enumerate(materials):
             colors[slot] = material.color.value or 0
-            for name in FINISH:
+            for name in SURFACE_PARAMETERS:
                 value = getattr(material, name).value or (float(name == "alpha"),)
                 rows[name][slot] = value if name == "emission" else value[0]
         self._parts = [rows]
@@ -83,7 +80,7 @@ class MaterialRows:
 
     @staticmethod
     def _references(rows: np.ndarray, first: int) -> np.ndarray:
-        for name, (low, high) in FINISH.items():
+        for name, (low, high) in SURFACE_PARAMETERS.items():
             rows[name] = np.fmin(np.fmax(rows[name], low), high)  # NaN becomes `low`.
         rows["alpha"][rows["alpha"] > 1 - INVISIBLE_ALPHA] = 1
         indices = np.arange(first, first + len(rows), dtype=np.uint64)

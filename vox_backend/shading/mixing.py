@@ -3,8 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
+from ..description.expression import ONE, ZERO, Expression, constant
+from ..description.material import Material, Medium
 from .compose import add, channels, divide, is_all, mix, multiply, saturate, subtract
-from .expression import ONE, ZERO, Expression, Material, Medium, constant
 
 BLACK = constant(0, 0, 0)
 NO_SURFACE = Material(color=BLACK)

@@ -4,7 +4,8 @@ import heapq
 
 import numpy as np
 
-from ..voxels.attributes import SRGB_TO_LINEAR, pack_colors
+from ..srgb import SRGB_TO_LINEAR
+from ..voxels.attributes import pack_colors
 
 LOOKUP_BITS = 6
 # Ottosson's Oklab, in which equal distances look about equally large.

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ..description.expression import Texture
 from ..devices.base import Array, Device
 from ..validation import as_array
-from .expression import Texture
 
 _WRAP_MODES = ("REPEAT", "EXTEND", "CLIP", "MIRROR")
 

@@ -1,1 +1,1 @@
-"""What rays are traced against: trees in a shared pool, and a tree of their placements."""
+"""What rays are traced against: trees in a shared pool, and a tree of their instances."""

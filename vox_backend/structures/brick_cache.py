@@ -6,8 +6,8 @@ from itertools import count
 import numpy as np
 
 from ..devices.cpu import hosted_on
-from ..worlds.ground import Ground
 from ..worlds.nodes import CHUNK_LEVEL, COLOR, run_starts
+from ..worlds.source import BrickSource
 from .brick_records import (
     BRICK_HEADER_WORDS,
     KEPT_FLAGS,
@@ -51,14 +51,14 @@ class BrickCache:
         is_short = self._store.memory.used_bytes > _STAMPING * self.budget_bytes
         return self._store.clock * is_short
 
-    def add(self, world: Ground, first_row: int = 0) -> Brickmap:
+    def add(self, world: BrickSource, first_row: int = 0) -> Brickmap:
         """`first_row` is added to the material rows of this world and of all that replace it."""
         number = next(number for number in count(len(self._models)) if number not in self._models)
         self._models[number] = model = Brickmap(self._pool, self._store, number, first_row)
         self.show(model, world)
         return model
 
-    def show(self, model: Brickmap, world: Ground) -> None:
+    def show(self, model: Brickmap, world: BrickSource) -> None:
         """If this fails, the model is gone."""
         try:
             with hosted_on(self._pool.device):

@@ -7,8 +7,8 @@ import numpy as np
 from ..devices.cpu import host
 from ..voxels.attributes import CLEAR_SHIFT, MATERIAL_SHIFT
 from ..worlds.chunk import PALETTE_SIZE
-from ..worlds.ground import Ground
 from ..worlds.nodes import COLOR, EMPTY, NEEDS_DETAIL, THIN
+from ..worlds.source import BrickSource
 from .pool import Pool
 from .size_classes import SizeClasses
 
@@ -23,15 +23,19 @@ def address_in(slots: np.ndarray) -> np.ndarray:
     return (slots & SLOT_THIN - np.uint32(1)).astype(np.int64) * 4
 
 
-def unloaded_slots(outlines: np.ndarray) -> np.ndarray:
-    slots = (outlines & COLOR).astype(np.uint32) | NO_RECORD
-    slots[outlines & NEEDS_DETAIL != 0] |= SLOT_NEEDS_DETAIL
-    slots[outlines & THIN != 0] |= SLOT_THIN
+def unloaded_slots(coarse_attributes: np.ndarray) -> np.ndarray:
+    slots = (coarse_attributes & COLOR).astype(np.uint32) | NO_RECORD
+    slots[coarse_attributes & NEEDS_DETAIL != 0] |= SLOT_NEEDS_DETAIL
+    slots[coarse_attributes & THIN != 0] |= SLOT_THIN
     return slots
 
 
 def node_records(
-    outlines: np.ndarray, exists: np.ndarray, slots: np.ndarray, keys: np.ndarray, first_row: int
+    coarse_attributes: np.ndarray,
+    exists: np.ndarray,
+    slots: np.ndarray,
+    keys: np.ndarray,
+    first_row: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """(n, LARGEST_NODE) words without their owner, and sizes. All but `keys` are (n, 64)."""
     records, counts = (
@@ -39,8 +43,10 @@ def node_records(
         exists.sum(axis=1, dtype=np.int64),
     )
     # Its coarse children share one material: that of the first that can be coarse.
-    chosen = (exists.astype(np.int8) + (exists & (outlines & NEEDS_DETAIL == 0))).argmax(axis=1)
-    first = outlines[np.arange(len(keys), dtype=np.int64), chosen]
+    chosen = (exists.astype(np.int8) + (exists & (coarse_attributes & NEEDS_DETAIL == 0))).argmax(
+        axis=1
+    )
+    first = coarse_attributes[np.arange(len(keys), dtype=np.int64), chosen]
     rows = np.where(first == EMPTY, 0, (first >> np.uint64(MATERIAL_SHIFT)).astype(np.int64))
     records[:, MATERIAL_WORD] = rows + first_row << MATERIAL_SHIFT - CLEAR_SHIFT
     records[:, MASK_WORD:KEY_WORD] = np.packbits(exists, axis=1, bitorder="little").view(np.uint32)
@@ -50,10 +56,10 @@ def node_records(
 
 
 def brick_records(
-    ground: Ground, keys: np.ndarray, first_row: int
+    source: BrickSource, keys: np.ndarray, first_row: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Words, and sizes that are 0 where nothing can be seen."""
-    cells, around = ground.bricks_with_neighbours(keys)
+    cells, around = source.bricks_with_neighbours(keys)
     masked = {name: np.empty((len(cells), 8), np.uint64) for name in ("filled", "opaque")}
     masked["cells"] = cells
     host().launch("mask_bricks", len(cells), **masked)
@@ -64,7 +70,7 @@ def brick_records(
         **masked,
         around=around.astype(np.int32),
         first_row=first_row,
-        most_exact=PALETTE_SIZE if ground.is_palette_art else _ALWAYS_EXACT,
+        most_exact=PALETTE_SIZE if source.is_palette_art else _ALWAYS_EXACT,
         records=records,
         sizes=sizes,
     )

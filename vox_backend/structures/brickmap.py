@@ -10,7 +10,6 @@ import numpy as np
 
 from ..progress import Observer, observed_by, report
 from ..voxels.grid import Grid
-from ..worlds.ground import BATCH, Ground
 from ..worlds.nodes import (
     BURIED,
     CHUNK_LEVEL,
@@ -21,6 +20,7 @@ from ..worlds.nodes import (
     root_around,
     stepped,
 )
+from ..worlds.source import BATCH, BrickSource
 from .brick_records import (
     KEPT_FLAGS,
     LARGEST_NODE,
@@ -45,17 +45,17 @@ class Brickmap:
 
     def __init__(self, pool: Pool, store: RecordStore, number: int, first_row: int) -> None:
         self._store, self._number, self._first_row = store, number, first_row
-        # The root never moves, so that placements stay valid whatever is loaded.
+        # The root never moves, so that instances stay valid whatever is loaded.
         self._root_block = pool.word_arena.allocate(LARGEST_NODE + 3)
         self.root = -(-self._root_block.start // 4) * 4
-        self._world: Ground | None = None
+        self._world: BrickSource | None = None
         self._root_level = self._root_key = 0
         self.is_complete = False
         """Nothing is left to load."""
         self.forget_records()
 
     @property
-    def world(self) -> Ground:
+    def world(self) -> BrickSource:
         assert self._world
         return self._world
 
@@ -100,7 +100,7 @@ class Brickmap:
         with observed_by(Observer()):
             self._rewrite(None)
 
-    def show(self, world: Ground, room: Callable[[], int]) -> None:
+    def show(self, world: BrickSource, room: Callable[[], int]) -> None:
         """Keeps all that is the same in the last world. No cancel can leave it half changed."""
         assert world.bounds is not None
         root = root_around(world.bounds)
@@ -125,7 +125,7 @@ class Brickmap:
             None,
         )
         for level in range(self._root_level, 1, -1):
-            outlines, exists, slots = self._describe(level, keys)
+            coarse_attributes, exists, slots = self._describe(level, keys)
             former = np.full(slots.shape, NO_RECORD)
             children = store.children(old[old >= 0])
             former[np.flatnonzero(old >= 0)[children.parents], children.positions] = children.slots
@@ -139,7 +139,7 @@ class Brickmap:
             is_dropped = was_loaded & ~is_next & (is_touched | ~exists)
             store.free_with_descendants(level - 1, address_in(former[is_dropped]))
 
-            records, sizes = self._node_records(level, keys, outlines, exists, slots)
+            records, sizes = self._node_records(level, keys, coarse_attributes, exists, slots)
             if slot_addresses is None:
                 store.write(self.root + np.arange(LARGEST_NODE, dtype=np.int64), records[0])
                 addresses = old
@@ -155,14 +155,18 @@ class Brickmap:
                 break
 
     def _describe(self, level: int, keys: np.ndarray) -> tuple[np.ndarray, ...]:
-        outlines = self.world.outlines(level, keys)
-        return outlines, (outlines != EMPTY) & (outlines & BURIED == 0), unloaded_slots(outlines)
+        coarse_attributes = self.world.coarse_attributes(level, keys)
+        return (
+            coarse_attributes,
+            (coarse_attributes != EMPTY) & (coarse_attributes & BURIED == 0),
+            unloaded_slots(coarse_attributes),
+        )
 
     def _node_records(
         self, level: int, keys: np.ndarray, *described: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        outlines, exists, slots = described
-        records, sizes = node_records(outlines, exists, slots, keys, self._first_row)
+        coarse_attributes, exists, slots = described
+        records, sizes = node_records(coarse_attributes, exists, slots, keys, self._first_row)
         records[:, OWNER_WORD] = self._number << 8 | level
         return records, sizes
 
@@ -214,7 +218,7 @@ class Brickmap:
 
 
 def _affected(changed: np.ndarray, level: int) -> np.ndarray:
-    """The nodes of a level whose record or outline may differ. Snow looks one node up and down."""
+    """The nodes of a level that may differ in any way. Snow looks one node up and down."""
     keys = np.unique(changed >> 6 * (level - 1))
     if level == 1:
         return keys

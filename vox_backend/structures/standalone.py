@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from ..description.settings import Structure
 from ..devices.base import Array, Device
 from ..validation import as_array
 from ..voxels.attributes import DAG_NORMAL_ERROR, unpack_colors
 from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves
-from ..worlds.ground import Ground
-from ..worlds.stored import MemoryGround
+from ..worlds.source import BrickSource
+from ..worlds.stored import MemorySource
 from .brick_cache import BrickCache
 from .brickmap import Brickmap
 from .dag import build_dag
+from .instances import Accel, Geometry, InstancedAccel
 from .octree import build_octree
 from .pieces import ReadyLeaves
-from .placements import Geometry, Model, PlacedModel
 from .pool import Pool
-from .rounds import Rounds
-from .tree import Structure
+from .retries import StreamingRetries
 
 _PICKING_BYTES = 32 << 20
 
@@ -39,12 +39,12 @@ class _Queries:
         # Rays are moved to the grid's origin in float64, so a far origin costs no precision.
         self._origin, self._voxel_size = np.array(grid.origin), grid.voxel_size
 
-    def _place(self, model: Model | None, structure: Structure) -> None:
+    def _place(self, model: Accel | None, structure: Structure) -> None:
         centring = np.eye(4)
         centring[:3, 3] = -self._origin
         self._root_cell = model.root_cell if model else (0, 0, 0)
         self._geometry = Geometry(
-            self._pool, structure, PlacedModel(model, centring[None]) if model else None
+            self._pool, structure, InstancedAccel(model, centring[None]) if model else None
         )
 
     def _rays(self, origins: Any, directions: Any) -> tuple[Array, Array]:
@@ -100,7 +100,7 @@ class Tree(_Queries):
 
     def _build_brickmap(self, leaves: Leaves) -> None:
         cache = BrickCache(self._pool)
-        self._place(cache.add(MemoryGround.of(leaves)), "brickmap")
+        self._place(cache.add(MemorySource.of(leaves)), "brickmap")
         cache.preload()
         self._sizes, self._all_voxels = cache.sizes()[1:], replace(leaves, attributes=None)
 
@@ -158,12 +158,12 @@ class Picker(_Queries):
         self._cache = BrickCache(self._pool, _PICKING_BYTES)
         self._model: Brickmap | None = None
 
-    def pick(self, world: Ground, origins: Any, directions: Any) -> tuple[Hits, np.ndarray]:
+    def pick(self, world: BrickSource, origins: Any, directions: Any) -> tuple[Hits, np.ndarray]:
         """As `Tree.trace`, with the (n, 3) sRGB colours that are shown there."""
         self._show(world)
         xp, (origins, directions) = self._device.xp, self._rays(origins, directions)
         count = len(origins)
-        rounds = Rounds(self._device, self._cache, count)
+        retries = StreamingRetries(self._device, self._cache, count)
         found = {"cells": xp.zeros((count, 3), np.int32), "attributes": xp.zeros(count, np.uint64)}
         distances = xp.empty(count, np.float32)
 
@@ -174,16 +174,16 @@ class Picker(_Queries):
             distances[chosen] = self._launch(
                 origins[chosen], directions[chosen], self._cache.stamp, **own, requests=requests
             )
-            rounds.requests[chosen] = requests
+            retries.requests[chosen] = requests
             for name, array in found.items():
                 array[chosen] = own[name]
 
-        for _ in rounds.run(trace):
+        for _ in retries.run(trace):
             pass
         hits = Hits(self._device.download(distances), self._device.download(found["cells"]))
         return hits, unpack_colors(self._device.download(found["attributes"]))
 
-    def _show(self, world: Ground) -> None:
+    def _show(self, world: BrickSource) -> None:
         model, self._model = self._model, None
         if model and world.bounds is None:
             self._cache.remove(model)

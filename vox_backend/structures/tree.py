@@ -1,16 +1,12 @@
 """A built model: where its root is in the pool, and what it holds."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from ..voxels.grid import GRID_BIAS, Grid, morton_decode
 from .pool import Block
 
-Structure = Literal["octree", "dag", "brickmap"]
-STRUCTURES: tuple[Structure, ...] = ("octree", "dag", "brickmap")
-"""In the order of their numbers in kernels/structures/models.h."""
 OCTREE_NODE_BYTES = 16
 
 

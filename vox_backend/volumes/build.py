@@ -5,20 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..description.field import Samples
+from ..description.scene import Volume
 from ..devices.cpu import host
 from ..errors import MemoryLimitError, VoxlumeError
 from ..progress import report
-from ..scene.description import Volume
 from ..shading.compose import is_all
 from ..shading.textures import TextureCache
 from ..structures.octree import build_octree
 from ..structures.pool import Block, Pool
 from ..structures.tree import VoxelTree
-from ..voxelizer.estimate import format_bytes
+from ..units import format_bytes
 from ..voxels.grid import CELL_LIMIT, GRID_BIAS, Grid
 from ..voxels.leaves import Leaves
 from ..worlds.nodes import keys_at
-from .fields import INSIDE, Samples
+from .fields import INSIDE
 from .shading import VolumeEvaluator
 
 SAMPLE_LIMIT = 1 << 33

@@ -1,15 +1,15 @@
 """Where the samples of a volume come from."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from ..description.field import Field, Samples
+from ..description.mesh import Mesh
 from ..devices.cpu import host
 from ..fingerprint import fingerprint
-from ..scene.description import Mesh
 from ..voxelizer.placed_mesh import PlacedMesh
 from ..voxelizer.plain import voxelize_plain
 from ..voxelizer.uploaded_mesh import UploadedMesh
@@ -17,32 +17,6 @@ from ..voxels.grid import Grid
 
 INSIDE = "inside"
 """The only grid of a mesh: 1 within it."""
-
-
-class Samples(ABC):
-    """Named grids on one lattice."""
-
-    names: tuple[str, ...]
-    bounds: np.ndarray
-    """(2, 3): the lowest index, and the one past the highest."""
-    to_object: np.ndarray
-    """(4, 4), from an index to the place of its sample."""
-
-    @abstractmethod
-    def read(self, name: str, low: np.ndarray, shape: np.ndarray) -> np.ndarray:
-        """float32 by x, y and z, and then by channel for a colour. The box lies within bounds."""
-
-
-class Field(ABC):
-    """Cheap to make and to compare: the work is done by `open`, which any thread may call."""
-
-    @property
-    @abstractmethod
-    def digest(self) -> bytes: ...
-
-    @abstractmethod
-    def open(self, wanted: frozenset[str]) -> Samples:
-        """With those of the wanted grids that it has; if that is none, with any."""
 
 
 def lattice_in(box: np.ndarray, shape: np.ndarray) -> np.ndarray:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ..description.scene import Volume
 from ..devices.base import new_records
 from ..errors import MemoryLimitError, VoxlumeError
 from ..fingerprint import fingerprint
 from ..progress import warn
-from ..scene.description import Volume
-from ..structures.box_tree import build_box_tree
-from ..structures.placements import Geometry, PlacedModel, placement_records
+from ..structures.bvh import build_bvh
+from ..structures.instances import Geometry, InstancedAccel, instance_records
 from ..structures.pool import Pool
 from .build import VolumeTree, build_volume
 
@@ -22,40 +22,42 @@ class PlacedVolumes:
         self._built: dict[bytes, VolumeTree | str | None] = {}
         """By look: a tree, or why there is none."""
         self._digest = b""
-        self._placements = None
+        self._instances = None
         self._arguments: dict[str, Any] = {}
         self.place(())
 
     def build(self, volumes: Sequence[Volume], memory_limit_mb: float) -> None:
         """What is shown stays as it is until `place`. A bad volume is left out with a warning."""
         for volume in volumes:
-            if volume.look not in self._built:
+            if volume.content_key not in self._built:
                 try:
-                    self._built[volume.look] = build_volume(self._pool, volume, memory_limit_mb)
+                    self._built[volume.content_key] = build_volume(
+                        self._pool, volume, memory_limit_mb
+                    )
                 except MemoryLimitError:
                     raise
                 except VoxlumeError as error:
-                    self._built[volume.look] = str(error)
-            if isinstance(problem := self._built[volume.look], str):
+                    self._built[volume.content_key] = str(error)
+            if isinstance(problem := self._built[volume.content_key], str):
                 warn(f'"{volume.name}": {problem}')
 
     def place(self, volumes: Sequence[Volume]) -> None:
-        for look in self._built.keys() - {volume.look for volume in volumes}:
-            if isinstance(unused := self._built.pop(look), VolumeTree):
+        for content_key in self._built.keys() - {volume.content_key for volume in volumes}:
+            if isinstance(unused := self._built.pop(content_key), VolumeTree):
                 unused.release()
         digest = fingerprint([volume.digest for volume in volumes])
         if digest == self._digest:
             return
-        columns = [(new_records("Placement", 0), np.empty((0, 2, 3)), new_records("Volume", 0))]
+        columns = [(new_records("Instance", 0), np.empty((0, 2, 3)), new_records("Volume", 0))]
         for volume in volumes:
-            if isinstance(built := self._built[volume.look], VolumeTree):
-                model = PlacedModel(built.tree, volume.shown_matrices @ built.to_object)
-                columns.append((*placement_records(model), _records(volume, built)))
-        placements, boxes, records = (np.concatenate(c) for c in zip(*columns, strict=True))
-        self._digest, self._placements = digest, self._device.upload_records(placements)
+            if isinstance(built := self._built[volume.content_key], VolumeTree):
+                model = InstancedAccel(built.tree, volume.shown_matrices @ built.to_object)
+                columns.append((*instance_records(model), _records(volume, built)))
+        instances, boxes, records = (np.concatenate(c) for c in zip(*columns, strict=True))
+        self._digest, self._instances = digest, self._device.upload_records(instances)
         self._arguments = {
             "records": self._device.upload_records(records),
-            "tree": build_box_tree(self._device, boxes)[0],
+            "tree": build_bvh(self._device, boxes)[0],
             "has_tints": bool(np.ptp(records["extinction"], axis=1).any()),
             "has_glow": bool(records["emission_offset"].any()),
         }
@@ -63,7 +65,7 @@ class PlacedVolumes:
     def arguments(self, geometry: Geometry) -> dict[str, Any]:
         """The `Volumes` struct. It shares the pool's arrays with `geometry`."""
         return self._arguments | {
-            "models": geometry.arguments()["models"] | {"placements": self._placements}
+            "accel": geometry.arguments()["accel"] | {"instances": self._instances}
         }
 
 

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..description.expression import Expression, constant
+from ..description.field import Samples
 from ..devices.base import Array
 from ..shading.evaluation import Evaluator
-from ..shading.expression import Expression, constant
 from ..shading.textures import TextureCache
-from .fields import Samples
 
 
 class VolumeEvaluator(Evaluator):

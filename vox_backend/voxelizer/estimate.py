@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import MemoryLimitError
 from ..geometry import cofactors, transformed_boxes
+from ..units import format_bytes
 from .placed_mesh import PlacedMesh
 
 # Peak bytes. An attribute is held by its object, by the merged list and by the tree.
@@ -122,11 +123,3 @@ def check_memory(costs: Sequence[Cost], voxel_size: float, limit_mb: float) -> N
     while total.at(coarsening) > limit:
         coarsening *= 1.05
     raise MemoryLimitError(message + f"A voxel size of {1.01 * voxel_size * coarsening:.3g} fits.")
-
-
-def format_bytes(size: float) -> str:
-    for unit in ("bytes", "KB", "MB", "GB"):
-        if size < 1000:
-            return f"{size:.3g} {unit}"
-        size /= 1024
-    return f"{size:.3g} TB"

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..description.mesh import MeshAttribute
 from ..devices.base import Array, Device
-from ..scene.description import MeshAttribute
 from ..voxels.leaves import Leaves
 from .placed_mesh import PlacedMesh
 from .surface import Fragments

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..scene.description import DEFAULT_MEMORY_LIMIT_MB
-from ..voxels.attributes import DEFAULT_COLOR, SRGB_TO_LINEAR, pack_colors
+from ..description.settings import DEFAULT_MEMORY_LIMIT_MB
+from ..srgb import SRGB_TO_LINEAR
+from ..voxels.attributes import DEFAULT_COLOR, pack_colors
 from ..voxels.leaves import Leaves
 from .estimate import check_memory, cost_of
 from .paint import paint

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..devices.base import Array
 from ..errors import MemoryLimitError
+from ..units import format_bytes
 from ..voxels.leaves import Leaves, sort_fragments
 from ..voxels.runs import find_runs, group_fragments, prefix_sums
-from .estimate import format_bytes
 from .surface import Fragments
 
 _BYTES_PER_VOTE = 64

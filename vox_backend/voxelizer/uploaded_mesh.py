@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..description.mesh import Mesh
 from ..devices.base import Array, Device
 from ..progress import warn
-from ..scene.description import Mesh
 
 
 class UploadedMesh:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..srgb import to_srgb_bytes
+
 NORMAL_SHIFT = 24
 CLEAR_SHIFT = 40
 MATERIAL_SHIFT = 41
@@ -15,8 +17,6 @@ DEFAULT_COLOR = (231, 231, 231)
 """Blender's default of 0.8, in sRGB."""
 
 _DARKEST = 8
-_CODES = np.arange(256, dtype=np.int64) / 255
-SRGB_TO_LINEAR = np.where(_CODES <= 0.04045, _CODES / 12.92, ((_CODES + 0.055) / 1.055) ** 2.4)
 
 
 def pack_colors(colors: np.ndarray) -> np.ndarray:
@@ -44,7 +44,5 @@ def shown_colors(attributes: np.ndarray, materials: np.ndarray) -> np.ndarray:
     return colors
 
 
-def to_srgb_bytes(linear: np.ndarray) -> np.ndarray:
-    bounded = np.clip(np.nan_to_num(linear), 0, 1)
-    encoded = np.where(bounded <= 0.0031308, bounded * 12.92, 1.055 * bounded ** (1 / 2.4) - 0.055)
-    return np.asarray(np.rint(encoded * 255), np.uint8)
+def is_clear(rows: np.ndarray) -> np.ndarray:
+    return np.asarray((rows["alpha"] < 1) | (rows["transmission"] * (1 - rows["metallic"]) > 0))

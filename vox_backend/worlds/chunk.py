@@ -11,17 +11,17 @@ from ..voxels.attributes import DEFAULT_COLOR, NO_NORMAL, pack_colors
 from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves
 from ..voxels.runs import child_starts
-from .ground import Ground
 from .nodes import (
     BRICK_CELLS,
     BURIED,
     COLOR,
     NEEDS_DETAIL,
     find,
-    parent_outlines,
+    parent_coarse_attributes,
     run_starts,
     with_neighbours,
 )
+from .source import BrickSource
 
 CHUNK_BRICKS = 4096
 PALETTE_SIZE = 256
@@ -31,7 +31,7 @@ PALETTE_SIZE = 256
 class Chunk:
     keys: np.ndarray
     """(bricks,), ascending."""
-    outlines: np.ndarray
+    coarse_attributes: np.ndarray
     masks: np.ndarray
     """(bricks, 8) uint64, of the leaves."""
     varying: int
@@ -46,33 +46,39 @@ class Chunk:
         keys: np.ndarray, masks: np.ndarray, attributes: np.ndarray, materials: np.ndarray
     ) -> "Chunk":
         """No brick may be empty. `materials` is a table as kernels take it."""
-        starts, outlines = _brick_starts(masks), np.empty(len(keys), np.uint64)
+        starts, coarse_attributes = _brick_starts(masks), np.empty(len(keys), np.uint64)
         host().launch(
-            "outline_bricks",
+            "coarsen_bricks",
             len(keys),
             masks=masks,
             starts=starts,
             attributes=attributes,
             materials=materials,
             srgb=host().srgb,
-            outlines=outlines,
+            coarse_attributes=coarse_attributes,
         )
-        is_solid = (np.diff(starts) == BRICK_CELLS) & (outlines & NEEDS_DETAIL == 0)
-        outlines[find(keys[is_solid], with_neighbours(keys))[0].all(axis=1)] |= BURIED
+        is_solid = (np.diff(starts) == BRICK_CELLS) & (coarse_attributes & NEEDS_DETAIL == 0)
+        coarse_attributes[find(keys[is_solid], with_neighbours(keys))[0].all(axis=1)] |= BURIED
         always = int(np.bitwise_and.reduce(attributes))
         differing = int(np.bitwise_or.reduce(attributes)) ^ always
         varying = [byte for byte in range(8) if differing >> 8 * byte & 255]
         planes = np.ascontiguousarray(attributes.view(np.uint8).reshape(-1, 8).T[varying])
         shared = always & ~sum(255 << 8 * byte for byte in varying)
-        return Chunk(keys, outlines, masks, sum(1 << byte for byte in varying), shared, planes)
+        return Chunk(
+            keys, coarse_attributes, masks, sum(1 << byte for byte in varying), shared, planes
+        )
 
     @property
     def key(self) -> int:
         return int(self.keys[0]) // CHUNK_BRICKS
 
     @cached_property
-    def outline(self) -> np.uint64:
-        return np.uint64(parent_outlines(*parent_outlines(self.keys, self.outlines))[1][0])
+    def coarse_attribute(self) -> np.uint64:
+        return np.uint64(
+            parent_coarse_attributes(*parent_coarse_attributes(self.keys, self.coarse_attributes))[
+                1
+            ][0]
+        )
 
     @cached_property
     def starts(self) -> np.ndarray:
@@ -146,16 +152,16 @@ def chunks_of_leaves(leaves: Leaves, materials: np.ndarray) -> Iterator[Chunk]:
         yield Chunk.of(keys, masks, np.asarray(part.attributes), materials)
 
 
-def chunks_of_ground(ground: Ground) -> Iterator[Chunk]:
-    for listed, _ in ground.scan(0):
-        yield from chunks_of_bricks(ground, listed)
+def chunks_of_source(source: BrickSource) -> Iterator[Chunk]:
+    for listed, _ in source.scan(0):
+        yield from chunks_of_bricks(source, listed)
 
 
-def chunks_of_bricks(ground: Ground, listed: np.ndarray) -> Iterator[Chunk]:
+def chunks_of_bricks(source: BrickSource, listed: np.ndarray) -> Iterator[Chunk]:
     """Of some bricks, by their ascending keys."""
-    materials = host().upload_records(ground.materials)
+    materials = host().upload_records(source.materials)
     for keys in np.split(listed, run_starts(listed // CHUNK_BRICKS))[1:]:
-        cells, masks = ground.bricks(keys), np.empty((len(keys), 8), np.uint64)
+        cells, masks = source.bricks(keys), np.empty((len(keys), 8), np.uint64)
         host().launch("compact_bricks", len(keys), cells=cells, masks=masks)
         counts = np.diff(_brick_starts(masks))
         if counts.any():

@@ -14,7 +14,6 @@ from ..fingerprint import fingerprint
 from ..geometry import enclosing_box
 from ..voxels.attributes import NO_NORMAL
 from ..voxels.grid import CELL_LIMIT
-from .ground import Ground
 from .nodes import (
     BURIED,
     COLOR,
@@ -26,6 +25,7 @@ from .nodes import (
     width_of,
     with_neighbours,
 )
+from .source import BrickSource
 
 Mode = Literal["add", "erase", "paint"]
 MODES: tuple[Mode, ...] = ("add", "erase", "paint")
@@ -108,13 +108,13 @@ class Dabs:
         return keys_in_boxes(level, self.boxes + _MARGIN)
 
     def apply(self, level: int, keys: np.ndarray, values: np.ndarray) -> None:
-        """To the cells of bricks at level 0, and otherwise to outlines."""
+        """To the cells of bricks at level 0, and otherwise to coarse attributes."""
         corners = corners_of(level, keys)
         low, high = corners.min(axis=0), corners.max(axis=0) + width_of(level)
         near = self.records[((self.boxes[:, 0] <= high) & (self.boxes[:, 1] >= low)).all(axis=1)]
         if len(near):
             host().launch(
-                "dab_outlines" if level else "dab_bricks",
+                "dab_coarse_attributes" if level else "dab_bricks",
                 len(keys),
                 dabs=host().upload_records(near),
                 dab_count=len(near),
@@ -128,7 +128,7 @@ class Dabs:
 class Stamp:
     """Voxels on the world's own grid, as the shape and the colour of a brush."""
 
-    voxels: Ground
+    voxels: BrickSource
     mode: Mode
 
     @cached_property
@@ -163,7 +163,11 @@ class Stamp:
         near = np.flatnonzero(overlap(level, keys, self.voxels.bounds + _MARGIN))
         if not len(near):
             return
-        own = self.voxels.outlines(level, keys[near]) if level else self.voxels.bricks(keys[near])
+        own = (
+            self.voxels.coarse_attributes(level, keys[near])
+            if level
+            else self.voxels.bricks(keys[near])
+        )
         old, covers = values[near], own != EMPTY
         if self.mode == "add":
             plain = own & COLOR | np.uint64(0 if level else NO_NORMAL)

@@ -15,18 +15,18 @@ from ..errors import VoxlumeError
 from ..files import free_bytes, reading, replacing
 from ..geometry import enclosing_box
 from ..progress import report
-from ..voxelizer.estimate import format_bytes
+from ..units import format_bytes
 from ..voxels.attributes import MATERIAL_SHIFT
 from ..voxels.grid import CELL_LIMIT, Grid
 from .census import sample_bricks
 from .chunk import CHUNK_BRICKS, PALETTE_SIZE, Chunk, chunks_of_bricks, few_colors
+from .edited import EditedSource
 from .edits import step_hashes
-from .ground import Ground, plain_materials
 from .nodes import BRICK_CELLS, CHUNK_LEVEL, corners_of, overlap, width_of
 from .notes import SIZE_LIMIT, Notes, Save
 from .ram_cache import RAM_CACHE
-from .stored import StoredGround, all_chunks
-from .world import World
+from .source import BrickSource, plain_materials
+from .stored import StoredSource, all_chunks
 
 SUFFIX = ".vxlm"
 VERSION = 1
@@ -72,7 +72,7 @@ ENTRY = np.dtype(
     [
         ("key", "<i8"),
         ("offset", "<u8"),
-        ("outline", "<u8"),
+        ("coarse_attribute", "<u8"),
         ("shared", "<u8"),
         ("varying", "<u4"),
         ("brick_count", "<u4"),
@@ -84,30 +84,30 @@ ENTRY = np.dtype(
 )
 
 
-def save_world(path: Path, ground: Ground, grid: Grid | None = None) -> None:
-    """The file is replaced only once the new one is whole, so `ground` may read from it.
+def save_world(path: Path, source: BrickSource, grid: Grid | None = None) -> None:
+    """The file is replaced only once the new one is whole, so `source` may read from it.
 
     With `grid`, the same cells lie on that.
     """
-    size, room = estimate_file_size(ground), free_bytes(path)
+    size, room = estimate_file_size(source), free_bytes(path)
     if room is not None and size > room:
         raise VoxlumeError(
             f"{path} was not saved: it needs about {format_bytes(size)}, and the disk has "
             f"{format_bytes(room)} free"
         )
     with replacing(path) as file:
-        _write(file, ground, grid or ground.grid, size)
+        _write(file, source, grid or source.grid, size)
 
 
-def pack_world(ground: Ground) -> bytes:
-    _write(file := io.BytesIO(), ground, ground.grid, None)
+def pack_world(source: BrickSource) -> bytes:
+    _write(file := io.BytesIO(), source, source.grid, None)
     return file.getvalue()
 
 
-def estimate_file_size(ground: Ground) -> int:
+def estimate_file_size(source: BrickSource) -> int:
     """In bytes, from a sample of its bricks."""
-    keys, _, weight = sample_bricks(ground)
-    parts = (part for chunk in chunks_of_bricks(ground, keys) for part in _compressed(chunk))
+    keys, _, weight = sample_bricks(source)
+    parts = (part for chunk in chunks_of_bricks(source, keys) for part in _compressed(chunk))
     return HEADER.itemsize + round(weight * sum(map(len, parts)))
 
 
@@ -115,42 +115,44 @@ def _compressed(chunk: Chunk) -> list[bytes]:
     places = (chunk.keys % CHUNK_BRICKS).astype("<u2")
     return [
         lz4.block.compress(first.tobytes() + second.tobytes(), store_size=False)
-        for first, second in ((places, chunk.outlines), (chunk.masks, chunk.planes))
+        for first, second in ((places, chunk.coarse_attributes), (chunk.masks, chunk.planes))
     ]
 
 
-def _notes_of(ground: Ground) -> Notes:
+def _notes_of(source: BrickSource) -> Notes:
     """A .blend that still holds the edits which are saved now must be able to tell so."""
-    if isinstance(ground, World) and ground.edits and ground.ground.identity:
-        return ground.notes.after_saving(Save(ground.ground.identity, step_hashes(ground.edits)))
-    return ground.notes
+    if isinstance(source, EditedSource) and source.edits and source.source.identity:
+        return source.notes.after_saving(Save(source.source.identity, step_hashes(source.edits)))
+    return source.notes
 
 
-def _write(file: BinaryIO, ground: Ground, grid: Grid, expected_size: int | None) -> None:
-    if len(ground.materials) > MATERIAL_LIMIT:
+def _write(file: BinaryIO, source: BrickSource, grid: Grid, expected_size: int | None) -> None:
+    if len(source.materials) > MATERIAL_LIMIT:
         raise VoxlumeError(f"A world holds at most {MATERIAL_LIMIT:,} distinct finishes")
     if max(map(abs, grid.origin)) > _FURTHEST:
         raise VoxlumeError(f"A world's origin must lie within {_FURTHEST:g} of zero")
-    notes = _notes_of(ground).encode()
+    notes = _notes_of(source).encode()
     file.write(bytes(HEADER.itemsize) + notes)
     entries, boxes, colors = [], [], set[int]()
     stage = f"Writing about {format_bytes(expected_size)}" if expected_size else "Packing voxels"
-    for chunk in all_chunks(ground):
+    for chunk in all_chunks(source):
         report(stage, min(file.tell() / expected_size, 1) if expected_size else 0)
         parts = _compressed(chunk)
         counts = chunk.varying, len(chunk.keys), chunk.voxel_count
         sums = [len(part) for part in parts], [zlib.crc32(part) for part in parts]
-        entries.append((chunk.key, file.tell(), chunk.outline, chunk.shared, *counts, *sums, 0))
+        entries.append(
+            (chunk.key, file.tell(), chunk.coarse_attribute, chunk.shared, *counts, *sums, 0)
+        )
         file.writelines(parts)
-        boxes.append(chunk.leaves(ground.grid).bounds())
+        boxes.append(chunk.leaves(source.grid).bounds())
         if len(colors) <= PALETTE_SIZE:
             colors |= few_colors(chunk.attributes())
     if len(entries) > CHUNK_LIMIT:
         raise VoxlumeError(f"A world file holds at most {CHUNK_LIMIT:,} chunks")
 
-    materials = np.zeros(len(ground.materials), MATERIAL)
+    materials = np.zeros(len(source.materials), MATERIAL)
     for name in _MATERIAL_RANGES:
-        materials[name] = ground.materials[name]
+        materials[name] = source.materials[name]
     tables = materials.tobytes() + np.array(entries, ENTRY).tobytes()
     bounds = enclosing_box(np.array(boxes)) if boxes else np.zeros((2, 3))
     identity = (
@@ -167,14 +169,17 @@ def _write(file: BinaryIO, ground: Ground, grid: Grid, expected_size: int | None
     file.write(header.tobytes())
 
 
-class WorldFile(StoredGround):
+class WorldFile(StoredSource):
     """Reads the header and the tables at once, and each chunk when it is first needed.
 
     Every size is checked before it is allocated, and every part before a kernel reads it.
     """
 
-    def __init__(self, source: Path | bytes, name: str = "") -> None:
-        self._source, self.name = source, name or str(source if isinstance(source, Path) else "")
+    def __init__(self, location: Path | bytes, name: str = "") -> None:
+        self._location, self.name = (
+            location,
+            name or str(location if isinstance(location, Path) else ""),
+        )
         with self._open() as file:
             header = self._read_header(file)
             notes = self._read_notes(file) if header["flags"] & _HAS_NOTES else b""
@@ -195,7 +200,7 @@ class WorldFile(StoredGround):
         self.bounds = header["bounds"].astype(np.int64) if len(self._entries) else None
         self.is_palette_art = bool(header["flags"] & _PALETTE_ART)
         self.chunk_keys = self._entries["key"].copy()
-        self.chunk_outlines = self._entries["outline"].copy()
+        self.chunk_coarse_attributes = self._entries["coarse_attribute"].copy()
         self.brick_count = int(self._entries["brick_count"].sum(dtype=np.int64))
         self.voxel_count = int(self._entries["voxel_count"].sum(dtype=np.int64))
         self._check_entries(int(header["tables_offset"]))
@@ -207,8 +212,8 @@ class WorldFile(StoredGround):
     @contextmanager
     def _open(self) -> Iterator[BinaryIO]:
         """Each time anew, since an open file could not be replaced on Windows."""
-        source = self._source
-        with reading(source) if isinstance(source, Path) else io.BytesIO(source) as file:
+        location = self._location
+        with reading(location) if isinstance(location, Path) else io.BytesIO(location) as file:
             yield file
 
     def _check(self, condition: Any, problem: str) -> None:
@@ -276,7 +281,7 @@ class WorldFile(StoredGround):
             and (bounds[1] <= corners.max(axis=0) + width).all(),
             "its bounds do not fit its chunks",
         )
-        self._check_rows(self.chunk_outlines)
+        self._check_rows(self.chunk_coarse_attributes)
 
     def _check_rows(self, attributes: np.ndarray) -> None:
         rows = attributes.max(initial=np.uint64(0)) >> np.uint64(MATERIAL_SHIFT)
@@ -297,31 +302,34 @@ class WorldFile(StoredGround):
         self._check(len(data) == size, problem)
         return data
 
-    def brick_outlines(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+    def brick_coarse_attributes(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         found: tuple[np.ndarray, np.ndarray] | None = RAM_CACHE.get((self.digest, index, 0))
         if found is None:
             count = int(self._entries[index]["brick_count"])
             data = self._read_part(index, 0, 10 * count)
             places = np.frombuffer(data, "<u2", count).astype(np.int64)
-            outlines = np.frombuffer(data, "<u8", offset=2 * count).copy()
+            coarse_attributes = np.frombuffer(data, "<u8", offset=2 * count).copy()
             is_ordered = np.diff(places, append=CHUNK_BRICKS) > 0
             self._check(is_ordered, f"the bricks of chunk {index + 1} are out of order")
-            self._check_rows(outlines)
-            found = self.chunk_keys[index] * CHUNK_BRICKS + places, outlines
+            self._check_rows(coarse_attributes)
+            found = self.chunk_keys[index] * CHUNK_BRICKS + places, coarse_attributes
             RAM_CACHE.put((self.digest, index, 0), found, 16 * count)
         return found
 
     def chunk(self, index: int) -> Chunk:
         chunk: Chunk | None = RAM_CACHE.get((self.digest, index, 1))
         if chunk is None:
-            entry, (keys, outlines) = self._entries[index], self.brick_outlines(index)
+            entry, (keys, coarse_attributes) = (
+                self._entries[index],
+                self.brick_coarse_attributes(index),
+            )
             varying, count = int(entry["varying"]), int(entry["voxel_count"])
             data = self._read_part(index, 1, 64 * len(keys) + varying.bit_count() * count)
             masks = np.frombuffer(data, "<u8", 8 * len(keys)).reshape(-1, 8)
             rest = np.frombuffer(data, np.uint8, offset=masks.nbytes)
             planes = rest.reshape(varying.bit_count(), count)
             shared = int(entry["shared"]) & sum(255 << 8 * b for b in range(8) if ~varying >> b & 1)
-            chunk = Chunk(keys, outlines, masks, varying, shared, planes)
+            chunk = Chunk(keys, coarse_attributes, masks, varying, shared, planes)
             self._check(
                 chunk.starts[-1] == count and np.diff(chunk.starts).all(),
                 f"chunk {index + 1} has other voxels than its index says",

@@ -118,14 +118,18 @@ def run_starts(keys: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(keys, prepend=-1))
 
 
-def parent_outlines(keys: np.ndarray, outlines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def parent_coarse_attributes(
+    keys: np.ndarray, coarse_attributes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Of ascending nodes. A parent has the mean colour of the children that are not buried."""
     if not len(keys):
-        return keys, outlines
+        return keys, coarse_attributes
     starts = run_starts(keys >> 6)
-    weights = np.where(outlines & BURIED, 1e-3, 1)[:, None]
-    colors = np.add.reduceat(outlines.view(np.uint8).reshape(-1, 8)[:, :3] * weights, starts)
+    weights = np.where(coarse_attributes & BURIED, 1e-3, 1)[:, None]
+    colors = np.add.reduceat(
+        coarse_attributes.view(np.uint8).reshape(-1, 8)[:, :3] * weights, starts
+    )
     channels = np.rint(colors / np.add.reduceat(weights, starts)).astype(np.uint64)
-    rows = outlines[starts] >> np.uint64(MATERIAL_SHIFT) << np.uint64(MATERIAL_SHIFT)
-    flags = np.bitwise_or.reduceat(outlines, starts) & NEEDS_DETAIL
+    rows = coarse_attributes[starts] >> np.uint64(MATERIAL_SHIFT) << np.uint64(MATERIAL_SHIFT)
+    flags = np.bitwise_or.reduceat(coarse_attributes, starts) & NEEDS_DETAIL
     return keys[starts] >> 6, channels @ np.array([1, 1 << 8, 1 << 16], np.uint64) | rows | flags

@@ -22,9 +22,9 @@ class Replayed:
         self._edits, self._levels = edits, levels
 
     @staticmethod
-    def of(ground_digest: bytes, edits: Sequence[Edit]) -> "Replayed":
+    def of(source_digest: bytes, edits: Sequence[Edit]) -> "Replayed":
         """It goes on from the last one of this ground, if `edits` do."""
-        last: Replayed | None = RAM_CACHE.get(("replayed", ground_digest))
+        last: Replayed | None = RAM_CACHE.get(("replayed", source_digest))
         replayed = Replayed(edits, {})
         if last:
             undone, added = differing(last._edits, edits)
@@ -32,7 +32,7 @@ class Replayed:
                 replayed._levels = {level: known.copy() for level, known in [*last._levels.items()]}
                 for edit in added:
                     replayed._apply(edit)
-        RAM_CACHE.put(("replayed", ground_digest), replayed, _BYTES)
+        RAM_CACHE.put(("replayed", source_digest), replayed, _BYTES)
         return replayed
 
     def _apply(self, edit: Edit) -> None:

@@ -6,11 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ..fingerprint import fingerprint
-from ..shading.material_rows import is_clear
-from ..voxels.attributes import CLEAR_SHIFT, LOOK, MATERIAL_SHIFT, NO_NORMAL
-from .ground import Ground
+from ..voxels.attributes import CLEAR_SHIFT, LOOK, MATERIAL_SHIFT, NO_NORMAL, is_clear
 from .nodes import BURIED, COLOR, EMPTY, NEEDS_DETAIL, find
 from .notes import Notes
+from .source import BrickSource
 
 OWN_COLOR = -1
 
@@ -31,15 +30,15 @@ class Style:
         return fingerprint(self.materials, self.colors, self.looks)
 
 
-class Restyled(Ground):
-    def __init__(self, ground: Ground, style: Style) -> None:
-        self.ground, self._style = ground, style
-        self.grid, self.bounds, self.notes = ground.grid, ground.bounds, Notes()
-        self.brick_count, self.voxel_count = ground.brick_count, ground.voxel_count
-        self.is_palette_art = ground.is_palette_art
-        self.digest = fingerprint(ground.digest, style.digest)
-        self.materials = np.concatenate([ground.materials, style.materials])
-        rows = np.arange(len(ground.materials), len(self.materials), dtype=np.uint64)
+class Restyled(BrickSource):
+    def __init__(self, source: BrickSource, style: Style) -> None:
+        self.source, self._style = source, style
+        self.grid, self.bounds, self.notes = source.grid, source.bounds, Notes()
+        self.brick_count, self.voxel_count = source.brick_count, source.voxel_count
+        self.is_palette_art = source.is_palette_art
+        self.digest = fingerprint(source.digest, style.digest)
+        self.materials = np.concatenate([source.materials, style.materials])
+        rows = np.arange(len(source.materials), len(self.materials), dtype=np.uint64)
         clear = is_clear(style.materials).astype(np.uint64)
         self._has_glass, self._glows = bool(clear.any()), bool(style.materials["emission"].any())
         is_own = style.colors == OWN_COLOR
@@ -49,27 +48,27 @@ class Restyled(Ground):
 
     def bricks(self, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
         if self._style.looks is None:
-            return self._all_restyled(self.ground.bricks(keys, colored))
-        cells = self.ground.bricks(keys)
+            return self._all_restyled(self.source.bricks(keys, colored))
+        cells = self.source.bricks(keys)
         is_found, which = find(self._style.looks, cells & LOOK)
         cells[is_found] = cells[is_found] & self._kept_bits[which] | self._new_bits[which]
         return cells
 
-    def outlines(self, level: int, keys: np.ndarray) -> np.ndarray:
-        outlines = self.ground.outlines(level, keys)
+    def coarse_attributes(self, level: int, keys: np.ndarray) -> np.ndarray:
+        coarse_attributes = self.source.coarse_attributes(level, keys)
         if self._style.looks is None:
-            outlines = self._all_restyled(outlines)
-        exists = outlines != EMPTY
+            coarse_attributes = self._all_restyled(coarse_attributes)
+        exists = coarse_attributes != EMPTY
         if self._has_glass or self._glows or self._style.looks is not None:
-            outlines[exists] |= NEEDS_DETAIL
+            coarse_attributes[exists] |= NEEDS_DETAIL
         if self._has_glass:
-            outlines[exists] &= ~BURIED
-        return outlines
+            coarse_attributes[exists] &= ~BURIED
+        return coarse_attributes
 
     def _all_restyled(self, values: np.ndarray) -> np.ndarray:
         return np.where(values == EMPTY, EMPTY, values & self._kept_bits[0] | self._new_bits[0])
 
-    def changes_since(self, old: Ground) -> np.ndarray | None:
+    def changes_since(self, old: BrickSource) -> np.ndarray | None:
         if isinstance(old, Restyled) and old._style.digest == self._style.digest:
-            return self.ground.changes_since(old.ground)
+            return self.source.changes_since(old.source)
         return None

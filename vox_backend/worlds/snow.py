@@ -4,7 +4,6 @@ import numpy as np
 
 from ..devices.cpu import host
 from ..voxels.attributes import NO_NORMAL
-from .ground import BATCH, Ground
 from .nodes import (
     BURIED,
     EMPTY,
@@ -18,6 +17,7 @@ from .nodes import (
     stepped,
 )
 from .ram_cache import RAM_CACHE
+from .source import BATCH, BrickSource
 
 DEPTH_LIMIT = 8
 """In voxels: snow reaches no further than the next brick."""
@@ -31,12 +31,12 @@ _CHILD_ABOVE, _CHILD_BELOW = (
 
 
 def snow_on_bricks(
-    ground: Ground, depth: float, keys: np.ndarray, colored: np.ndarray | None
+    source: BrickSource, depth: float, keys: np.ndarray, colored: np.ndarray | None
 ) -> np.ndarray:
-    cells = ground.bricks(keys, colored)
+    cells = source.bricks(keys, colored)
     tiles, owners = np.unique(keys >> 6 & _COLUMN_BITS, return_inverse=True)
     x, y, _ = _CHILD_PLACES[keys & 63].T
-    tops, holds, drifts = (column[owners, y, x] for column in _tiles(ground, tiles))
+    tops, holds, drifts = (column[owners, y, x] for column in _tiles(source, tiles))
     depths = ((holds * np.float32(depth) + drifts) / 255).astype(np.int32)
     lowest = tops + 1 - corners_of(0, keys)[:, 2:]
     near = np.flatnonzero(((lowest < 8) & (lowest + depths > 0)).any(axis=1))
@@ -46,11 +46,13 @@ def snow_on_bricks(
     return cells
 
 
-def snow_on_outlines(ground: Ground, depth: float, level: int, keys: np.ndarray) -> np.ndarray:
+def snow_on_coarse_attributes(
+    source: BrickSource, depth: float, level: int, keys: np.ndarray
+) -> np.ndarray:
     """Whitens the nodes that have none above them, and makes room for snow over them."""
     stack = np.stack([stepped(keys, 2, -1), keys, stepped(keys, 2, 1)])
     needed, places = np.unique(stack, return_inverse=True)
-    lower, own, upper = ground.outlines(level, needed)[places.reshape(stack.shape)]
+    lower, own, upper = source.coarse_attributes(level, needed)[places.reshape(stack.shape)]
     height = _CHILD_PLACES[:, 2]
     above = np.where(height < 3, own[:, _CHILD_ABOVE], upper[:, _CHILD_ABOVE])
     below = np.where(height > 0, own[:, _CHILD_BELOW], lower[:, _CHILD_BELOW])
@@ -63,17 +65,17 @@ def snow_on_outlines(ground: Ground, depth: float, level: int, keys: np.ndarray)
     return own
 
 
-def _tiles(ground: Ground, tiles: np.ndarray) -> list[np.ndarray]:
+def _tiles(source: BrickSource, tiles: np.ndarray) -> list[np.ndarray]:
     """For tiles of 32 x 32 columns, each as (n, brick y, brick x, 64).
 
     The top cell; and in 255ths, the share of the snow that holds there, and what drifts onto it.
     """
-    known = [RAM_CACHE.get((ground.digest, "snow", tile)) for tile in tiles.tolist()]
+    known = [RAM_CACHE.get((source.digest, "snow", tile)) for tile in tiles.tolist()]
     if missing := [index for index, found in enumerate(known) if found is None]:
-        tops = _find_tops(ground, tiles[missing])
+        tops = _find_tops(source, tiles[missing])
         for index, *made in zip(missing, tops, _holds(tops), _drifts(tiles[missing]), strict=True):
             known[index] = [column.copy() for column in made]
-            RAM_CACHE.put((ground.digest, "snow", int(tiles[index])), known[index], 6 * 1024)
+            RAM_CACHE.put((source.digest, "snow", int(tiles[index])), known[index], 6 * 1024)
     return [np.array(column) for column in zip(*known, strict=True)]
 
 
@@ -89,12 +91,12 @@ def _holds(tops: np.ndarray) -> np.ndarray:
     )
 
 
-def _find_tops(ground: Ground, tiles: np.ndarray) -> np.ndarray:
+def _find_tops(source: BrickSource, tiles: np.ndarray) -> np.ndarray:
     def is_in_a_tile(level: int, keys: np.ndarray, _: np.ndarray) -> np.ndarray:
         shift = 6 * max(level - 1, 0)
         return find(np.unique(tiles >> shift), keys >> 6 * (not level) & _COLUMN_BITS)[0]
 
-    bricks = np.concatenate([NO_KEYS, *(keys for keys, _ in ground.scan(0, is_in_a_tile))])
+    bricks = np.concatenate([NO_KEYS, *(keys for keys, _ in source.scan(0, is_in_a_tile))])
     bricks = bricks[np.lexsort((-bricks, bricks & _COLUMN_BITS))]
     x, y, _ = _CHILD_PLACES[bricks & 63].T
     columns = (np.searchsorted(tiles, bricks >> 6 & _COLUMN_BITS) * 4 + y) * 4 + x
@@ -104,7 +106,7 @@ def _find_tops(ground: Ground, tiles: np.ndarray) -> np.ndarray:
         highest = highest[np.argsort(bricks[highest])]
         found = []
         for keys in np.array_split(bricks[highest], -(-len(highest) // BATCH)):
-            cells = ground.bricks(keys, np.zeros(len(keys), bool))
+            cells = source.bricks(keys, np.zeros(len(keys), bool))
             layers = (cells != EMPTY).reshape(-1, 8, 64) * np.arange(1, 9, dtype=np.int8)[:, None]
             heights = layers.max(axis=1)
             found.append(np.where(heights, corners_of(0, keys)[:, 2:] + heights - 1, _NO_TOP))

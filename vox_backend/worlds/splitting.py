@@ -6,17 +6,17 @@ from ..geometry import transformed
 from ..voxels.faces import pack_cells, plane_axes
 from ..voxels.leaves import Leaves
 from .edits import Stamp
-from .ground import Ground
 from .nodes import run_starts
 from .placing import Polygons
+from .source import BrickSource
 from .stand_in import stand_in
-from .stored import MemoryGround, all_leaves
+from .stored import MemorySource, all_leaves
 
 _VOXEL_LIMIT = 20_000_000
 
 
 def carving(
-    ground: Ground, face_count: int, kept: Polygons, covered: np.ndarray
+    source: BrickSource, face_count: int, kept: Polygons, covered: np.ndarray
 ) -> list[Stamp] | None:
     """The edits that leave only the voxels whose nearest face is kept. None if that is unclear.
 
@@ -24,7 +24,7 @@ def carving(
     `covered` is (n, 3), in the space that the grid lies in: the centres of other copies' faces.
     Blender drops a face that coincides with one of those, and it counts as kept.
     """
-    shape, grid = stand_in(ground), ground.grid
+    shape, grid = stand_in(source), source.grid
     to_cells, count = np.linalg.inv(grid.to_world), len(shape.quads.corners)
     if not shape.is_exact or count != face_count:
         return None
@@ -42,12 +42,12 @@ def carving(
     is_kept[~is_kept] = [tuple(centre) in others for centre in doubled_centres]
     if is_kept.all():
         return []
-    if (leaves := all_leaves(ground, lambda total: total <= _VOXEL_LIMIT)) is None:
+    if (leaves := all_leaves(source, lambda total: total <= _VOXEL_LIMIT)) is None:
         return None
     is_lost = ~is_kept[_nearest_faces(leaves.coords(), rings, normals)]
     lost = leaves.filtered(is_lost)
     plain = Leaves(lost.device, grid, lost.keys, lost.masks)
-    return [Stamp(MemoryGround.of(plain), "erase")] if is_lost.any() else []
+    return [Stamp(MemorySource.of(plain), "erase")] if is_lost.any() else []
 
 
 def _nearest_faces(cells: np.ndarray, rings: np.ndarray, normals: np.ndarray) -> np.ndarray:

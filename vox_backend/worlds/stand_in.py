@@ -14,8 +14,8 @@ from ..progress import checkpoint
 from ..voxels.attributes import LOOK
 from ..voxels.faces import Quads, Rectangles, merge_faces
 from ..voxels.grid import GRID_BIAS
+from .edited import EditedSource
 from .edits import Dabs, Edit, differing
-from .ground import BATCH, Ground
 from .nodes import (
     BURIED,
     EMPTY,
@@ -30,7 +30,7 @@ from .nodes import (
     with_neighbours,
 )
 from .ram_cache import RAM_CACHE
-from .world import World
+from .source import BATCH, BrickSource
 
 MOST_FACES = 40_000
 """Of coarse cubes, before they are merged."""
@@ -94,18 +94,18 @@ class _Layer:
         """The cells along a cube's edge."""
         return (width_of(self.level - 1) if self.level else 1) << self.halvings
 
-    def meshed(self, ground: Ground, keys: np.ndarray, most: float = np.inf) -> _Faces | None:
+    def meshed(self, source: BrickSource, keys: np.ndarray, most: float = np.inf) -> _Faces | None:
         """The faces of some of its nodes. None as soon as they prove to be too many."""
         parts, total = [], 0
         for first in range(0, len(keys), BATCH):
             checkpoint()
-            parts += self._open_faces(ground, keys[first : first + BATCH])
+            parts += self._open_faces(source, keys[first : first + BATCH])
             if (total := total + sum(len(part.nodes) for part in parts[-6:])) > most:
                 return None
         return _Faces.joined(parts)
 
     def updated(
-        self, ground: Ground, keys: np.ndarray, holes: np.ndarray, changed: np.ndarray
+        self, source: BrickSource, keys: np.ndarray, holes: np.ndarray, changed: np.ndarray
     ) -> "_Layer":
         """With other nodes and holes. Only those beside a difference are meshed again."""
         touched = np.append(changed, np.setxor1d(holes, self.holes) >> 6 * (self.level > 0))
@@ -114,7 +114,7 @@ class _Layer:
         is_kept = find(self.keys, keys)[0] & ~np.isin(keys, touched)
         layer = replace(self, keys=keys, holes=holes)
         kept = self.faces.chosen(find(keys[is_kept], self.faces.nodes)[0])
-        fresh = layer.meshed(ground, keys[~is_kept]) or _NO_FACES
+        fresh = layer.meshed(source, keys[~is_kept]) or _NO_FACES
         return replace(layer, faces=_Faces.joined([kept, fresh]))
 
     def rectangles(self, bounds: np.ndarray) -> list[Rectangles]:
@@ -130,14 +130,14 @@ class _Layer:
             parts.append((rings, looks))
         return parts
 
-    def _blocks(self, ground: Ground, keys: np.ndarray) -> np.ndarray:
+    def _blocks(self, source: BrickSource, keys: np.ndarray) -> np.ndarray:
         """The cubes of each node, by z, y and x."""
         if self.level:
-            children = ground.outlines(self.level, keys)
+            children = source.coarse_attributes(self.level, keys)
             children[find(self.holes, children_of(keys))[0]] = EMPTY
             blocks = children[:, _CHILD_ORDER].reshape(-1, 4, 4, 4)
         else:
-            blocks = ground.bricks(keys).reshape(-1, 8, 8, 8)
+            blocks = source.bricks(keys).reshape(-1, 8, 8, 8)
             blocks[find(self.holes, keys)[0]] = EMPTY
         for _ in range(self.halvings):  # Each takes after the highest of its eight.
             whole, blocks = blocks, blocks[:, ::2, ::2, ::2]
@@ -146,10 +146,10 @@ class _Layer:
                 blocks = np.where(eighth != EMPTY, eighth, blocks)
         return blocks
 
-    def _open_faces(self, ground: Ground, keys: np.ndarray) -> list[_Faces]:
+    def _open_faces(self, source: BrickSource, keys: np.ndarray) -> list[_Faces]:
         """One part for each direction."""
         needed, rows = np.unique(with_neighbours(keys), return_inverse=True)
-        blocks, rows = self._blocks(ground, needed), rows.reshape(-1, 7)
+        blocks, rows = self._blocks(source, needed), rows.reshape(-1, 7)
         # A face shows against whatever is thinner: air is 0, glass 1, and all else 2.
         thickness = (blocks != EMPTY).view(np.uint8) * np.uint8(2)
         if self.width == 1:
@@ -179,33 +179,33 @@ class _Sketch:
     """The groups of bricks that are shown exactly, the most recently edited first."""
 
 
-def stand_in(ground: Ground, most_faces: int = MOST_FACES) -> StandIn:
-    if ground.bounds is None:
-        return StandIn(Quads.of([], ground.grid), ground.materials, True)
+def stand_in(source: BrickSource, most_faces: int = MOST_FACES) -> StandIn:
+    if source.bounds is None:
+        return StandIn(Quads.of([], source.grid), source.materials, True)
     most_faces = max(most_faces, _LEAST_FACES)
-    if isinstance(ground, World) and ground.edits and not ground.snow:
-        key = "sketch", ground.ground.digest, most_faces
+    if isinstance(source, EditedSource) and source.edits and not source.snow:
+        key = "sketch", source.source.digest, most_faces
         last: _Sketch | None = RAM_CACHE.get(key)
-        sketch = (last and _follow(last, ground, most_faces)) or _draw(ground, most_faces)
+        sketch = (last and _follow(last, source, most_faces)) or _draw(source, most_faces)
         layers = sketch.layers
         RAM_CACHE.put(key, sketch, 30 * sum(len(layer.faces.nodes) for layer in layers))
     else:
-        layers = (_finest_layer(ground, most_faces),)
-    parts = [part for layer in layers for part in layer.rectangles(ground.bounds)]
-    return StandIn(Quads.of(parts, ground.grid), ground.materials, layers[0].width == 1)
+        layers = (_finest_layer(source, most_faces),)
+    parts = [part for layer in layers for part in layer.rectangles(source.bounds)]
+    return StandIn(Quads.of(parts, source.grid), source.materials, layers[0].width == 1)
 
 
 def _face_budget(layer: _Layer, most_faces: int) -> int:
     return most_faces * (_EXACT_FACTOR if layer.width == 1 else 1)
 
 
-def _finest_layer(ground: Ground, most_faces: int) -> _Layer:
+def _finest_layer(source: BrickSource, most_faces: int) -> _Layer:
     """All of the world, in the smallest cubes that stay within the budget."""
-    assert ground.bounds is not None
-    last_level = root_around(ground.bounds)[0] - 1
+    assert source.bounds is not None
+    last_level = root_around(source.bounds)[0] - 1
     for level in count():
         most_nodes = np.inf if level == last_level else max(most_faces // _FACES_PER_NODE, 512)
-        keys = _surface_nodes(ground, level, most_nodes)
+        keys = _surface_nodes(source, level, most_nodes)
         for halvings in range(0 if keys is None else 2 if level else 3):
             assert keys is not None
             layer, is_last = (
@@ -214,29 +214,31 @@ def _finest_layer(ground: Ground, most_faces: int) -> _Layer:
             )
             most = np.inf if is_last else _face_budget(layer, most_faces)
             stride = len(keys) // _SAMPLED_NODES
-            if stride > 4 and not layer.meshed(ground, keys[::stride], 1.5 * most / stride):
+            if stride > 4 and not layer.meshed(source, keys[::stride], 1.5 * most / stride):
                 continue
-            if faces := layer.meshed(ground, keys, most):
+            if faces := layer.meshed(source, keys, most):
                 return replace(layer, faces=faces)
     raise AssertionError
 
 
-def _surface_nodes(ground: Ground, level: int, most: float) -> np.ndarray | None:
+def _surface_nodes(source: BrickSource, level: int, most: float) -> np.ndarray | None:
     parts, total = [NO_KEYS], 0
-    for keys, _ in ground.scan(level, lambda _, __, outlines: outlines & BURIED == 0):
+    for keys, _ in source.scan(
+        level, lambda _, __, coarse_attributes: coarse_attributes & BURIED == 0
+    ):
         parts.append(keys)
         if (total := total + len(keys)) > most:
             return None
     return np.concatenate(parts)
 
 
-def _draw(world: World, most_faces: int) -> _Sketch:
+def _draw(world: EditedSource, most_faces: int) -> _Sketch:
     base = _finest_layer(world, most_faces)
     detail = _with_detail(NO_KEYS, world.edits) if base.width > 1 else NO_KEYS
     return _Sketch(world.edits, _refined(world, (base,), detail, []), detail)
 
 
-def _follow(last: _Sketch, world: World, most_faces: int) -> _Sketch | None:
+def _follow(last: _Sketch, world: EditedSource, most_faces: int) -> _Sketch | None:
     """None if it is better to start again."""
     undone, added = differing(last.edits, world.edits)
     if sum(edit.most_bricks for edit in (*undone, *added)) > _MOST_CHANGED_BRICKS:
@@ -261,7 +263,7 @@ def _with_detail(detail: np.ndarray, edits: Sequence[Edit]) -> np.ndarray:
 
 
 def _refined(
-    world: World, layers: Sequence[_Layer], detail: np.ndarray, changes: Sequence[Edit]
+    world: EditedSource, layers: Sequence[_Layer], detail: np.ndarray, changes: Sequence[Edit]
 ) -> tuple[_Layer, ...]:
     """The first of the layers, and below it as many as lead down to the voxels of the detail."""
     bricks = _members(detail)

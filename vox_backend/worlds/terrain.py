@@ -8,7 +8,6 @@ from ..devices.base import new_records
 from ..devices.cpu import host
 from ..fingerprint import fingerprint
 from ..voxels.grid import Grid
-from .ground import Ground
 from .nodes import (
     BRICK_CELLS,
     CHUNK_CORNER,
@@ -18,6 +17,7 @@ from .nodes import (
     corners_of,
     overlap,
 )
+from .source import BrickSource
 
 WIDTH_LIMIT, HEIGHT_LIMIT = 65536, 1024
 _HAZE = np.uint64(0x4A8A68)
@@ -30,7 +30,7 @@ def _columns(count: int) -> np.ndarray:
 # By level: the kernel, the columns and layers of samples that it needs, and the values it gives.
 _SHAPERS = {
     0: ("terrain_bricks", _columns(2), 2, BRICK_CELLS),
-    1: ("terrain_outlines", _columns(5), 5, 64),
+    1: ("terrain_coarse_attributes", _columns(5), 5, 64),
     2: ("terrain_chunks", _columns(17), 1, 64),
 }
 
@@ -48,7 +48,7 @@ class Landscape:
     caves: float = 0.5
 
 
-class Terrain(Ground):
+class Terrain(BrickSource):
     """Centred on the origin, on which it stands. That point is the corner of a chunk."""
 
     def __init__(self, landscape: Landscape, voxel_size: float) -> None:
@@ -69,7 +69,7 @@ class Terrain(Ground):
             "caves": landscape.caves,
         }
 
-    def outlines(self, level: int, keys: np.ndarray) -> np.ndarray:
+    def coarse_attributes(self, level: int, keys: np.ndarray) -> np.ndarray:
         if level in _SHAPERS:
             return self._shape(level, keys)
         is_inside = overlap(level - 1, children_of(keys).ravel(), self._box)

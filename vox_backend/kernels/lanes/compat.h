@@ -90,6 +90,10 @@ DEVICE void prefetch(const void *address) { __builtin_prefetch(address); }
 
 #endif
 
+DEVICE Float gather(const float *table, Int index, Mask mask) {
+  return bits_float((Uint)gather((const i32 *)table, index, mask));
+}
+
 #define KERNEL(name, Args)                    \
   DEVICE void name##_body(const Args &, i32); \
   ENTRY_POINT(name, Args, RUN_ITEMS(name))    \

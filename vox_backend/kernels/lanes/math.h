@@ -11,20 +11,20 @@ struct Exactly {
 #define LIKE(T) typename Exactly<T>::Type  // Lets a literal stand for a whole set of lanes.
 
 template <class T>
-DEVICE T lesser(T a, LIKE(T) b) {
+DEVICE T min(T a, LIKE(T) b) {
   return a < b ? a : b;
 }
 template <class T>
-DEVICE T greater(T a, LIKE(T) b) {
+DEVICE T max(T a, LIKE(T) b) {
   return a > b ? a : b;
 }
 template <class T>
 DEVICE T clamp(T value, LIKE(T) low, LIKE(T) high) {
-  return lesser(greater(value, low), high);  // NaN becomes `low`.
+  return min(max(value, low), high);  // NaN becomes `low`.
 }
 template <class T>
-DEVICE T magnitude(T value) {
-  return greater(value, -value);
+DEVICE T abs(T value) {
+  return max(value, -value);
 }
 template <class T>
 DEVICE T squared(T value) {
@@ -75,11 +75,11 @@ DEVICE T length(Triple<T> a) {
 }
 template <class T>
 DEVICE Triple<T> normalized(Triple<T> a) {
-  return a * (1.0f / greater(length(a), 1e-30f));
+  return a * (1.0f / max(length(a), 1e-30f));
 }
 template <class T>
-DEVICE Triple<T> magnitudes(Triple<T> a) {
-  return {magnitude(a.x), magnitude(a.y), magnitude(a.z)};
+DEVICE Triple<T> abs(Triple<T> a) {
+  return {abs(a.x), abs(a.y), abs(a.z)};
 }
 template <class T>
 DEVICE T sum(Triple<T> a) {
@@ -87,11 +87,11 @@ DEVICE T sum(Triple<T> a) {
 }
 template <class T>
 DEVICE T largest(Triple<T> a) {
-  return greater(greater(a.x, a.y), a.z);
+  return max(max(a.x, a.y), a.z);
 }
 template <class T>
 DEVICE T smallest(Triple<T> a) {
-  return lesser(lesser(a.x, a.y), a.z);
+  return min(min(a.x, a.y), a.z);
 }
 template <class T>
 DEVICE Triple<T> choose(Mask mask, Triple<T> a, Triple<T> b) {
@@ -115,8 +115,8 @@ DEVICE Vector along_axis(Int axis, Float value) {
 DEVICE Mask no_lanes() { return (Int)0 != 0; }
 DEVICE Float one_if(Mask mask) { return mask ? (Float)1 : (Float)0; }
 DEVICE Float sign_if(Mask positive) { return positive ? (Float)1 : (Float)-1; }
-DEVICE Float safe_root(Float value) { return square_root(greater(value, 0)); }
-DEVICE Float ratio(Float a, Float b) { return b > 0 ? a / b : (Float)0; }
+DEVICE Float safe_root(Float value) { return square_root(max(value, 0)); }
+DEVICE Float safe_divide(Float a, Float b) { return b > 0 ? a / b : (Float)0; }
 
 // The position of the highest set bit, for values below 2^24. Negative values give over 128.
 DEVICE Int highest_bit(Int value) { return (Int)(float_bits(to_float(value)) >> 23) - 127; }
@@ -132,7 +132,7 @@ DEVICE Float logarithm(Float value) {
 
 // Of a number that is at most zero.
 DEVICE Float exponential(Float value) {
-  value = greater(value, -80);
+  value = max(value, -80);
   Int twos = floor_to_int(value * 1.44269504f + 0.5f);
   Float rest = value - to_float(twos) * 0.69314718f, series = 1;
 #pragma unroll
@@ -155,7 +155,7 @@ DEVICE void circle_point(Float turns, Float &x, Float &y) {
 
 // atan2 in turns, from -0.5 to 0.5. Halving the angle first makes the series short.
 DEVICE Float turns_of(Float y, Float x) {
-  Float ax = magnitude(x), ay = magnitude(y), slope = ratio(lesser(ax, ay), greater(ax, ay));
+  Float ax = abs(x), ay = abs(y), slope = safe_divide(min(ax, ay), max(ax, ay));
   Float half = slope / (1 + square_root(1 + slope * slope)), series = 0;
 #pragma unroll
   for (i32 power = 11; power > 0; power -= 2) series = 1.0f / power - half * half * series;
@@ -165,7 +165,18 @@ DEVICE Float turns_of(Float y, Float x) {
   return y < 0 ? -turns : turns;
 }
 
-// Three axes. Built round a unit normal they are orthonormal (Duff et al. 2017).
+struct Matrix3 {
+  Vector x, y, z;  // The rows.
+
+  DEVICE Vector times(Vector v) const { return {dot(v, x), dot(v, y), dot(v, z)}; }
+  DEVICE Vector transposed_times(Vector v) const { return x * v.x + y * v.y + z * v.z; }
+};
+
+DEVICE Matrix3 broadcast_matrix(const float *rows) {
+  return {broadcast(rows), broadcast(rows + 3), broadcast(rows + 6)};
+}
+
+// Three orthonormal axes. Those round a unit normal follow Duff et al. 2017.
 struct Frame {
   Vector x, y, z;
 
@@ -176,10 +187,6 @@ struct Frame {
 DEVICE Frame frame_around(Vector n) {
   Float sign = sign_if(n.z >= 0), a = -1 / (sign + n.z), b = n.x * n.y * a;
   return {{1 + sign * n.x * n.x * a, sign * b, -sign * n.x}, {b, sign + n.y * n.y * a, -n.y}, n};
-}
-
-DEVICE Float gather(const float *table, Int index, Mask mask) {
-  return bits_float((Uint)gather((const i32 *)table, index, mask));
 }
 
 DEVICE Vector gather_vector(const float *table, Int index, Mask mask) {
@@ -230,7 +237,7 @@ struct Rows {
     return {floats(values), floats(values + 1), floats(values + 2)};
   }
   DEVICE Vector operator[](float (Record::*field)[3]) const { return vector(field); }
-  DEVICE Frame operator[](float (Record::*field)[9]) const {
+  DEVICE Matrix3 operator[](float (Record::*field)[9]) const {
     return {vector(field, 0), vector(field, 3), vector(field, 6)};
   }
 };

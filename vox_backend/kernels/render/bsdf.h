@@ -5,7 +5,7 @@
 
 constexpr i32 ALBEDO_STEPS = 64;
 
-DEVICE Float ggx_width(Float roughness) { return greater(squared(roughness), 2e-4f); }
+DEVICE Float ggx_alpha(Float roughness) { return max(squared(roughness), 2e-4f); }
 
 // Smith's masking is 2 z / (z + ggx_shadow(z)).
 DEVICE Float ggx_shadow(Float width, Float z) { return square_root(mix(z * z, 1, squared(width))); }
@@ -40,14 +40,14 @@ BATCH_KERNEL(tabulate_albedo, TabulateAlbedo) {
   constexpr i32 SAMPLES = 256;
   FOR_GROUPS (at, valid, count) {
     Int entry = lane_index() + at + first;
-    Float width = ggx_width(to_float(entry / ALBEDO_STEPS) / (ALBEDO_STEPS - 1));
-    Float z = greater(squared(to_float(entry % ALBEDO_STEPS) / (ALBEDO_STEPS - 1)), 1e-3f),
+    Float width = ggx_alpha(to_float(entry / ALBEDO_STEPS) / (ALBEDO_STEPS - 1));
+    Float z = max(squared(to_float(entry % ALBEDO_STEPS) / (ALBEDO_STEPS - 1)), 1e-3f),
           head_on = 0, edge = 0;
     Vector view = {safe_root(1 - z * z), 0, z};
     for (i32 i = 0; i < SAMPLES; i++) {
       Vector normal = ggx_sample_normal(
           width, view, {(i + 0.5f) / SAMPLES, (i * 99 % SAMPLES + 0.5f) / SAMPLES});
-      Float weight = ggx_unshadowed(width, z, greater(reflect(view, normal).z, 0)) / SAMPLES;
+      Float weight = ggx_unshadowed(width, z, max(reflect(view, normal).z, 0)) / SAMPLES;
       head_on += weight * (1 - grazing(dot(view, normal))),
           edge += weight * grazing(dot(view, normal));
     }
@@ -57,8 +57,8 @@ BATCH_KERNEL(tabulate_albedo, TabulateAlbedo) {
 
 struct Scattering {
   Vector value;  // Times the cosine.
-  Float density;
-  Float gloss_density;  // The part of it that the glossy lobe gives.
+  Float pdf;
+  Float gloss_pdf;  // The part of it that the glossy lobe gives.
 };
 
 DEVICE Vector cosine_direction(Pair random) {
@@ -73,7 +73,7 @@ struct OpaqueBsdf {
 
   DEVICE OpaqueBsdf(const u64 *albedos, Vector to_view, Vector color, Float roughness,
                     Float metallic, Float specular, Float edge_whiten, Mask mask)
-      : view(to_view), diffuse(color), width(ggx_width(roughness)), gloss_chance(0) {
+      : view(to_view), diffuse(color), width(ggx_alpha(roughness)), gloss_chance(0) {
     has_gloss = any(mask & ((metallic > 0) | (specular > 0)));
     if (!has_gloss) return;
     auto step = [](Float value) {
@@ -83,32 +83,32 @@ struct OpaqueBsdf {
     gather_pair(albedos, step(roughness) * ALBEDO_STEPS + step(square_root(view.z)), mask, first,
                 second);
     Float of_head_on = bits_float(first), of_edge = bits_float(second),
-          kept = greater(of_head_on + of_edge, 0.1f);
+          kept = max(of_head_on + of_edge, 0.1f);
 
     // Light lost between facets bounces on, tinted each time: this puts it back (Turquin 2019).
     auto regained = [&](Float tint) { return 1 + (1 - kept) * tint / (1 - tint * (1 - kept)); };
     Vector metal = Vector{regained(color.x), regained(color.y), regained(color.z)} * metallic;
     Float coat = (1 - metallic) * regained(specular),
-          coat_edge = mix(specular, lesser(specular * 50, 1), edge_whiten);
+          coat_edge = mix(specular, min(specular * 50, 1), edge_whiten);
     head_on = color * metal + coat * specular;
     edge = (color * (1 - edge_whiten) + edge_whiten) * metal + coat * coat_edge;
     diffuse =
-        color * greater(1 - metallic - coat * (specular * of_head_on + coat_edge * of_edge), 0);
+        color * max(1 - metallic - coat * (specular * of_head_on + coat_edge * of_edge), 0);
     Float gloss = sum(head_on * of_head_on + edge * of_edge);
-    gloss_chance = ratio(gloss, gloss + sum(diffuse));
+    gloss_chance = safe_divide(gloss, gloss + sum(diffuse));
   }
 
   DEVICE Scattering evaluate(Vector light) const {
-    Float z = greater(light.z, 0);
+    Float z = max(light.z, 0);
     Scattering result = {diffuse * (z / PI), (1 - gloss_chance) * (z / PI)};
     if (!has_gloss) return result;
     Vector normal = normalized(view + light);
     Float facets =
         squared(width / (squared(normal.z * width) + squared(normal.x) + squared(normal.y))) / PI;
-    Float density = z > 0 ? facets / (2 * (view.z + ggx_shadow(width, view.z))) : (Float)0;
+    Float pdf = z > 0 ? facets / (2 * (view.z + ggx_shadow(width, view.z))) : (Float)0;
     Vector reflectance = head_on + (edge - head_on) * grazing(clamp(dot(view, normal), 0, 1));
-    result.value = result.value + reflectance * (density * ggx_unshadowed(width, view.z, z));
-    result.density += result.gloss_density = gloss_chance * density;
+    result.value = result.value + reflectance * (pdf * ggx_unshadowed(width, view.z, z));
+    result.pdf += result.gloss_pdf = gloss_chance * pdf;
     return result;
   }
 
@@ -124,7 +124,7 @@ struct OpaqueBsdf {
 // side's.
 DEVICE Vector sample_glass(Vector view, Float roughness, Float eta, Pair random, Float lobe,
                            Mask &refracts) {
-  Vector normal = ggx_sample_normal(ggx_width(roughness), view, random);
+  Vector normal = ggx_sample_normal(ggx_alpha(roughness), view, random);
   Float near = dot(view, normal), far = safe_root(1 - (1 - near * near) / (eta * eta));
   Float reflected = (squared((near - eta * far) / (near + eta * far)) +
                      squared((eta * near - far) / (eta * near + far))) /
@@ -132,6 +132,6 @@ DEVICE Vector sample_glass(Vector view, Float roughness, Float eta, Pair random,
   refracts = lobe >= reflected;
   Vector light = choose(refracts, normal * (near / eta - far) - view / eta, reflect(view, normal));
   // A steep facet can send the ray to the wrong side; mirroring it back loses no energy.
-  light.z = magnitude(light.z) * sign_if(!refracts);
+  light.z = abs(light.z) * sign_if(!refracts);
   return normalized(light);
 }

@@ -11,20 +11,20 @@ struct CountingWalk : Base {
 };
 
 template <class Base>
-DEVICE void advance(const Models &models, CountingWalk<Base> &walk, const Child &child) {
+DEVICE void advance(const AccelBuffers &accel, CountingWalk<Base> &walk, const Child &child) {
   walk.steps += is_running(walk) ? (Int)1 : (Int)0;
-  advance(models, (Base &)walk, child);
+  advance(accel, (Base &)walk, child);
 }
 
 // Adds the steps of each ray's walks to its slot.
-template <class Shapes>
-struct Counting : Shapes {
-  typedef CountingWalk<typename Shapes::Kind> Kind;
+template <class WalkPolicy>
+struct Counting : WalkPolicy {
+  typedef CountingWalk<typename WalkPolicy::Kind> Kind;
   Queue<Int> steps;
 
-  DEVICE void shape(const Models &models, Kind &walk, const Rows<Placement> &placement, Int slot,
+  DEVICE void shape(const AccelBuffers &accel, Kind &walk, const Rows<Instance> &instance, Int slot,
                     Mask mask) {
-    Shapes::shape(models, walk, placement, slot, mask);
+    WalkPolicy::shape(accel, walk, instance, slot, mask);
     walk.steps = 0;
   }
   DEVICE void note_progress(Kind &walk, Mask mask) {
@@ -36,7 +36,7 @@ struct Counting : Shapes {
 
 // Blue at 0, through green, to red at 1.
 DEVICE Vector heat(Float value) {
-  auto peak = [&](float at) { return squared(clamp(1.5f - 4 * magnitude(value - at), 0.1f, 1)); };
+  auto peak = [&](float at) { return squared(clamp(1.5f - 4 * abs(value - at), 0.1f, 1)); };
   return {peak(0.75f), peak(0.5f), peak(0.25f)};
 }
 
@@ -48,7 +48,7 @@ DEVICE Vector level_color(const Hit &hit) {
     Int parity = (hit.cell.x ^ hit.cell.y ^ hit.cell.z) >> ((size_shift + above) & 31) & 1;
     brightness *= 1 - 0.3f * to_float(parity);
   }
-  return heat(lesser(0.3f + 0.1f * to_float(size_shift), 1)) * brightness;
+  return heat(min(0.3f + 0.1f * to_float(size_shift), 1)) * brightness;
 }
 
 SHARED struct RenderDebugView {
@@ -82,7 +82,7 @@ BATCH_KERNEL(render_debug_view, RenderDebugView) {
     Mask found = valid & (hit.voxel >= 0);
     Vector color = heat(
         0.125f +
-        lesser(to_float(cones.steps.load(at) + in_bricks.steps.load(at)) / MOST_STEPS_SHOWN, 1) *
+        min(to_float(cones.steps.load(at) + in_bricks.steps.load(at)) / MOST_STEPS_SHOWN, 1) *
             0.75f);
     if (args.kind == DEBUG_LEVEL) color = level_color(hit) * one_if(found);
     if (args.kind == DEBUG_NORMALS) {

@@ -47,7 +47,7 @@ struct PathTracer : MediaStage {
                 [&](const Path &path) {
                   if (!sampler.vertex) return Cone{detail.pixel_width, detail.pixel_spread};
                   // A sharp reflection would show coarse voxels.
-                  return Cone{0, detail.bounce_spread * one_if(path.density < 1)};
+                  return Cone{0, detail.bounce_spread * one_if(path.pdf < 1)};
                 });
     if (sees_meshes)
       FOR_GROUPS (at, valid, paths.count)
@@ -59,7 +59,7 @@ struct PathTracer : MediaStage {
     Surface surface = surface_at(args.geometry, args.srgb, ray, hit, args.smooth, mask & !on_mesh);
     if (!any(on_mesh)) return surface;
     return choose_item(on_mesh,
-                       mesh_surface(args.geometry.models, args.mesh_hits, args.mesh_attributes,
+                       mesh_surface(args.geometry.accel, args.mesh_hits, args.mesh_attributes,
                                     args.srgb, ray, hit, on_mesh),
                        surface);
   }
@@ -76,15 +76,15 @@ struct PathTracer : MediaStage {
       Vector light = {0, 0, 0};
       if (any(sees_sky))
         light = choose(sees_sky,
-                       sky_along(args.sky, path.ray.direction, path.density, scattered, sees_sky),
+                       sky_along(args.sky, path.ray.direction, path.pdf, scattered, sees_sky),
                        light);
       if (args.local.lamps_with_area.first_leaf)
         light = light + lamps_along(args.local, path.ray, hit.distance, path.travelled,
-                                    path.density, scattered);
-      light = limited(light * path.throughput, path.bounces > 1);
+                                    path.pdf, scattered);
+      light = clamp_radiance(light * path.throughput, path.bounces > 1);
       add(args.film.combined, path.pixel, light, one_if(!scattered),
           sees_sky | (scattered & (sum(light) > 0)));
-      add(args.film.albedo, path.pixel, light / greater(largest(light), 1), 0,
+      add(args.film.albedo, path.pixel, light / max(largest(light), 1), 0,
           sees_sky & !scattered);
       Mask at_surface = valid & !missed & (hit.face != VOLUME_FACE);
       paths.push(path, at_surface), hits.push(hit, at_surface);
@@ -115,14 +115,14 @@ struct PathTracer : MediaStage {
     Mask is_seen = mask & (path.bounces == 0), emits = mask & (sum(emission) > 0);
     if (any(is_seen)) write_passes(path, surface, material, emission, is_seen);
     if (args.unlit) emission = surface.color;
-    Mask was_sampled = emits & (path.density < FAR);
+    Mask was_sampled = emits & (path.pdf < FAR);
     if (args.local.emitters && any(was_sampled)) {
-      Float direct = voxel_light_density(args.local, surface.light + material[&Material::light],
+      Float direct = voxel_light_pdf(args.local, surface.light + material[&Material::light],
                                          surface, emission * material[&Material::alpha], path.ray,
                                          hit.distance, path.travelled, was_sampled);
-      emission = emission * (was_sampled ? mis_weight(path.density, direct) : (Float)1);
+      emission = emission * (was_sampled ? mis_weight(path.pdf, direct) : (Float)1);
     }
-    add(args.film.combined, path.pixel, limited(emission * path.throughput, path.bounces > 1),
+    add(args.film.combined, path.pixel, clamp_radiance(emission * path.throughput, path.bounces > 1),
         one_if(is_seen), is_seen | emits);
   }
 
@@ -156,13 +156,13 @@ struct PathTracer : MediaStage {
             surface.exits ? (Mask)(surface.skims & (glass > 0)) : (Mask)(surface.axis != NO_FACE);
         next.is_passing = starts_passing & !was_passing ? (Int)1 : (Int)0;
         is_glass = decide(choices.u, glass) | surface.exits;
-        metallic = ratio(metallic, 1 - glass);
+        metallic = safe_divide(metallic, 1 - glass);
       }
       Mask stops = valid & !passes, goes_on = passes;
       gather_emission(path, hit, surface, material, stops & !surface.exits);
 
       // A smooth normal can face away from the viewer at an outline. Bend it just enough.
-      Float shortfall = greater(0.01f + dot(surface.normal, path.ray.direction), 0);
+      Float shortfall = max(0.01f + dot(surface.normal, path.ray.direction), 0);
       Frame frame = frame_around(normalized(surface.normal - path.ray.direction * shortfall));
       if (Mask is_seen = stops & (path.bounces == 0) & (surface.axis != NO_FACE);
           args.film.occlusion && any(is_seen))
@@ -186,7 +186,7 @@ struct PathTracer : MediaStage {
   }
 
   DEVICE void gather_unshadowed(Queue<Shadow> &queue, float *pass, float spread) {
-    bool has_clear_voxels = args.geometry.models.has_clear_voxels;
+    bool has_clear_voxels = args.geometry.accel.has_clear_voxels;
     for (i32 crossings = 0; queue.count && crossings < MAX_CROSSINGS; crossings++) {
       trace_cones(args.geometry, queue, !has_clear_voxels, spread > 0, [&](const Shadow &) {
         return Cone{0, spread};

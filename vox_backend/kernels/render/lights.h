@@ -32,33 +32,33 @@ SHARED struct Emitter {
 SHARED struct LocalLights {
   const Light *lights;
   const Emitter *emitters;
-  BoxTree tree;
-  BoxTree lamps_with_area;
+  Bvh tree;
+  Bvh lamps_with_area;
 };
 
 struct LightSample {
   Vector direction;
   Float distance;
-  Vector value;  // Radiance over density.
-  Float density;
+  Vector value;  // Radiance over pdf.
+  Float pdf;
   Int is_sky;
 };
 
-DEVICE Float light_importance(const BoxTree &tree, Int node, Vector point, Mask mask) {
-  Rows<BoxNode> box(tree.nodes, node, mask);
-  Vector low = box[&BoxNode::low], high = box[&BoxNode::high], away = (low + high) * 0.5f - point;
-  Float power = box[&BoxNode::power];
+DEVICE Float light_importance(const Bvh &tree, Int node, Vector point, Mask mask) {
+  Rows<BvhNode> box(tree.nodes, node, mask);
+  Vector low = box[&BvhNode::low], high = box[&BvhNode::high], away = (low + high) * 0.5f - point;
+  Float power = box[&BvhNode::power];
   return power > 0
-             ? power / greater(greater(dot(away, away), dot(high - low, high - low) / 4), 1e-12f)
+             ? power / max(max(dot(away, away), dot(high - low, high - low) / 4), 1e-12f)
              : (Float)0;
 }
 
-DEVICE Float chance_of_left(const BoxTree &tree, Int parent, Vector point, Mask mask) {
+DEVICE Float chance_of_left(const Bvh &tree, Int parent, Vector point, Mask mask) {
   Float left = light_importance(tree, 2 * parent, point, mask);
-  return ratio(left, left + light_importance(tree, 2 * parent + 1, point, mask));
+  return safe_divide(left, left + light_importance(tree, 2 * parent + 1, point, mask));
 }
 
-DEVICE Int choose_light(const BoxTree &tree, Vector point, Float &u, Float &chance, Mask mask) {
+DEVICE Int choose_light(const Bvh &tree, Vector point, Float &u, Float &chance, Mask mask) {
   Int node = 1;
   chance = 1;
   for (i32 width = 1; width < tree.first_leaf; width *= 2) {
@@ -67,10 +67,10 @@ DEVICE Int choose_light(const BoxTree &tree, Vector point, Float &u, Float &chan
     chance *= goes_left ? left : 1 - left;
     node = goes_left ? 2 * node : 2 * node + 1;
   }
-  return Rows<BoxNode>(tree.nodes, node, mask)[&BoxNode::item];
+  return Rows<BvhNode>(tree.nodes, node, mask)[&BvhNode::item];
 }
 
-DEVICE Float chance_of_light(const BoxTree &tree, Int node, Vector point, Mask mask) {
+DEVICE Float chance_of_light(const Bvh &tree, Int node, Vector point, Mask mask) {
   Float chance = 1;
   for (i32 width = 1; width < tree.first_leaf; width *= 2, node >>= 1) {
     Float left = chance_of_left(tree, node >> 1, point, mask);
@@ -82,7 +82,7 @@ DEVICE Float chance_of_light(const BoxTree &tree, Int node, Vector point, Mask m
 // A lamp as the flat shape that it is from one point.
 struct LampView {
   Vector position, intensity;
-  Frame shape, axes;
+  Matrix3 shape, axes;
   Float area, cone, cone_scale;
   Mask is_disk, faces_point;
 
@@ -94,7 +94,7 @@ struct LampView {
     Vector away = point - position;
     Float radius = light[&Light::radius];
     Float growth = (flags & LIGHT_SPHERE) != 0
-                       ? 1 / greater(1 - squared(radius) / dot(away, away), 1e-3f)
+                       ? 1 / max(1 - squared(radius) / dot(away, away), 1e-3f)
                        : (Float)1;
     Frame facing = frame_around(normalized(away));
     radius *= square_root(growth);
@@ -106,15 +106,15 @@ struct LampView {
 
   // The spot's cone or the area lamp's spread, for light that travels along `outward`.
   DEVICE Float falloff(Vector outward) const {
-    Float cosine = normalized(axes.to_local(outward)).z,
+    Float cosine = normalized(axes.times(outward)).z,
           edge = clamp((cosine - cone) * cone_scale, 0, 1);
     Float z = dot(outward, shape.z),
-          spread = greater(cone - ratio(safe_root(1 - z * z), z), 0) * cone_scale;
+          spread = max(cone - safe_divide(safe_root(1 - z * z), z), 0) * cone_scale;
     return faces_point ? edge * edge * (3 - 2 * edge) : cone_scale > 0 ? spread : (Float)1;
   }
 
-  DEVICE Float density(Float distance, Float cosine) const {
-    return lesser(squared(distance) / (area * cosine), FAR);
+  DEVICE Float pdf(Float distance, Float cosine) const {
+    return min(squared(distance) / (area * cosine), FAR);
   }
 };
 
@@ -124,54 +124,54 @@ DEVICE LightSample sample_lamp(const Rows<Light> &light, Vector point, Pair rand
   Vector offset = lamp.position - point +
                   lamp.shape.x * (lamp.is_disk ? disk.u : 2 * random.u - 1) +
                   lamp.shape.y * (lamp.is_disk ? disk.v : 2 * random.v - 1);
-  Float distance = greater(length(offset), 1e-12f);
+  Float distance = max(length(offset), 1e-12f);
   Vector direction = offset * (1 / distance);
-  Float cosine = greater(-dot(direction, lamp.shape.z), 0);
+  Float cosine = max(-dot(direction, lamp.shape.z), 0);
   return {direction, distance,
           lamp.intensity * (cosine * lamp.falloff(-direction) / squared(distance)),
-          lamp.density(distance, cosine)};
+          lamp.pdf(distance, cosine)};
 }
 
 // How likely each of a voxel's faces is sampled from a point at `offset` from its centre.
 DEVICE Vector face_chances(Vector offset) {
-  Vector size = magnitudes(offset);
+  Vector size = abs(offset);
   size = size * Vector{one_if(size.x > 0.5f), one_if(size.y > 0.5f), one_if(size.z > 0.5f)};
-  return size * ratio(1, sum(size));
+  return size * safe_divide(1, sum(size));
 }
 
-DEVICE Float determinant(const Frame &frame) { return dot(frame.x, cross(frame.y, frame.z)); }
+DEVICE Float determinant(const Matrix3 &rows) { return dot(rows.x, cross(rows.y, rows.z)); }
 
 DEVICE LightSample sample_voxels(const LocalLights &local, const Rows<Light> &light, Vector point,
                                  Pair random, Float choice, Mask mask) {
   Int index = search_cdf(&local.emitters->cdf, sizeof(Emitter) / 4, light[&Light::first_emitter],
                          light[&Light::emitter_count], choice, mask);
   Rows<Emitter> emitter(local.emitters, index, mask);
-  Frame edges = light[&Light::axes],
+  Matrix3 edges = light[&Light::axes],
         faces = {cross(edges.y, edges.z), cross(edges.z, edges.x), cross(edges.x, edges.y)};
   Vector to_centre =
-      light[&Light::position] - point + edges.to_world(emitter[&Emitter::cell] + 0.5f);
-  Vector offset = faces.to_local(to_centre) / determinant(edges), chances = face_chances(offset);
+      light[&Light::position] - point + edges.transposed_times(emitter[&Emitter::cell] + 0.5f);
+  Vector offset = faces.times(to_centre) / determinant(edges), chances = face_chances(offset);
 
   Mask by_x = decide(random.u, chances.x);
-  Mask by_y = decide(random.u, by_x ? (Float)0 : ratio(chances.y, chances.y + chances.z));
+  Mask by_y = decide(random.u, by_x ? (Float)0 : safe_divide(chances.y, chances.y + chances.z));
   Int axis = by_x ? (Int)0 : by_y ? (Int)1 : (Int)2;
   Float side = 0.5f * sign_if(component(offset, axis) < 0), a = random.u - 0.5f,
         b = random.v - 0.5f;
-  Vector to_point = to_centre + edges.to_world({by_x ? side : a,
+  Vector to_point = to_centre + edges.transposed_times({by_x ? side : a,
                                                 by_x   ? a
                                                 : by_y ? side
                                                        : b,
                                                 axis == 2 ? side : b});
-  Float distance = greater(length(to_point), 1e-12f);
+  Float distance = max(length(to_point), 1e-12f);
   Vector direction = to_point * (1 / distance), radiance = emitter[&Emitter::radiance];
-  Float seen_area = magnitude(component(faces.to_local(direction), axis));
-  Float density = ratio(sum(radiance) * component(chances, axis) * squared(distance),
+  Float seen_area = abs(component(faces.times(direction), axis));
+  Float pdf = safe_divide(sum(radiance) * component(chances, axis) * squared(distance),
                         light[&Light::brightness] * seen_area);
   // The shadow ray stops a hundredth of a cell above the face. A grazing one must get nearer, or it
   // would stop before a wall that is in its way.
   Float short_by =
-      lesser(0.01f * ratio(magnitude(determinant(edges)), seen_area), 0.1f * length(edges.x));
-  return {direction, distance - short_by, radiance * ratio(1, density), density};
+      min(0.01f * safe_divide(abs(determinant(edges)), seen_area), 0.1f * length(edges.x));
+  return {direction, distance - short_by, radiance * safe_divide(1, pdf), pdf};
 }
 
 DEVICE LightSample sample_local_light(const LocalLights &local, Vector point, Pair random,
@@ -187,45 +187,45 @@ DEVICE LightSample sample_local_light(const LocalLights &local, Vector point, Pa
                          sample);
   Mask unshadowed = (flags & LIGHT_NO_SHADOW) != 0;
   return {sample.direction, unshadowed ? (Float)0 : sample.distance,
-          sample.value * ratio(1, chance), unshadowed ? (Float)FAR : sample.density * chance};
+          sample.value * safe_divide(1, chance), unshadowed ? (Float)FAR : sample.pdf * chance};
 }
 
-// The density with which sample_local_light would have found an emissive voxel that a ray has hit.
+// The pdf with which sample_local_light would have found an emissive voxel that a ray has hit.
 // The ray last scattered `travelled` before its origin.
-DEVICE Float voxel_light_density(const LocalLights &local, Int index, const Surface &surface,
+DEVICE Float voxel_light_pdf(const LocalLights &local, Int index, const Surface &surface,
                                  Vector radiance, const Ray &ray, Float distance, Float travelled,
                                  Mask mask) {
   Rows<Light> light(local.lights, index, mask);
-  Vector direction = surface.to_grid.to_local(ray.direction);
+  Vector direction = surface.to_grid.times(ray.direction);
   Float face = component(face_chances(surface.centre + direction * travelled), surface.axis);
-  Float seen_area = magnitude(component(direction, surface.axis) / determinant(surface.to_grid));
+  Float seen_area = abs(component(direction, surface.axis) / determinant(surface.to_grid));
   Float chance = chance_of_light(local.tree, light[&Light::leaf],
                                  ray.origin - ray.direction * travelled, mask);
-  return ratio(chance * sum(radiance) * face * squared(distance + travelled),
+  return safe_divide(chance * sum(radiance) * face * squared(distance + travelled),
                light[&Light::brightness] * seen_area);
 }
 
 // The light of the lamps that a ray passes through, weighted against sampling them directly.
 DEVICE Vector lamps_along(const LocalLights &local, const Ray &ray, Float max_distance,
-                          Float travelled, Float density, Mask mask) {
+                          Float travelled, Float pdf, Mask mask) {
   Vector total = {0, 0, 0}, point = ray.origin - ray.direction * travelled;
-  BoxSearch search = {1, 0};
+  BvhSearch search = {1, 0};
   for (Int index; any((index = next_item(local.lamps_with_area, search, ray.origin, ray.direction,
                                          max_distance, mask)) >= 0);) {
     Mask found = index >= 0;
     Rows<Light> light(local.lights, index, found);
     LampView lamp(light, point);
     Float cosine = -dot(ray.direction, lamp.shape.z),
-          distance = ratio(dot(point - lamp.position, lamp.shape.z), cosine);
+          distance = safe_divide(dot(point - lamp.position, lamp.shape.z), cosine);
     Vector offset = point + ray.direction * distance - lamp.position;
     Float a = squared(dot(offset, lamp.shape.x) / dot(lamp.shape.x, lamp.shape.x));
     Float b = squared(dot(offset, lamp.shape.y) / dot(lamp.shape.y, lamp.shape.y));
     found &= (distance > travelled) & (distance < travelled + max_distance) &
-             ((lamp.is_disk ? a + b : greater(a, b)) <= 1);
+             ((lamp.is_disk ? a + b : max(a, b)) <= 1);
     if (!any(found)) continue;
-    Float direct = lamp.density(distance, cosine) *
+    Float direct = lamp.pdf(distance, cosine) *
                    chance_of_light(local.tree, light[&Light::leaf], point, found);
-    Float weight = lamp.falloff(-ray.direction) * mis_weight(density, direct) / lamp.area;
+    Float weight = lamp.falloff(-ray.direction) * mis_weight(pdf, direct) / lamp.area;
     total = choose(found, total + lamp.intensity * weight, total);
   }
   return total;

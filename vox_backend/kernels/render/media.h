@@ -22,14 +22,14 @@ struct MediaStage : ScatterStage {
       Path path = paths.load(at);
       Passage passage = passages.load(at);
       Mask collides = valid & (passage.volume >= 0), glows = valid & (sum(passage.glow) > 0);
-      add(args.film.combined, path.pixel, limited(passage.glow * path.throughput, path.bounces > 1),
+      add(args.film.combined, path.pixel, clamp_radiance(passage.glow * path.throughput, path.bounces > 1),
           0, glows);
       add(args.film.emission, path.pixel, passage.glow, 0, glows & (path.bounces == 0));
       Rows<Volume> volume(volumes.records, passage.volume, collides);
       if (volumes.has_tints) {
         Vector tint =
             tint_after(passage.depth) * choose(collides, volume[&Volume::extinction], all_three(1));
-        path.throughput = path.throughput * tint * ratio(3, sum(tint));
+        path.throughput = path.throughput * tint * safe_divide(3, sum(tint));
         paths.store(at, path);
       }
       if (!any(collides)) continue;

@@ -5,7 +5,7 @@
 
 // One body's triangles in its own space, in the order of its GridMesh's selection.
 SHARED struct MeshShape {
-  BoxTree tree;
+  Bvh tree;
   const float *corners;         // (triangles, 3, 3)
   const float *corner_normals;  // The same; null for flat shading.
   const i32 *slots;             // Null if all use the first.
@@ -18,14 +18,14 @@ SHARED struct MeshCopy {
   float position[3];
   i32 shape;
   i32 first_item;
-  i32 placement;  // That holds its voxels.
+  i32 instance;  // That holds its voxels.
 };
 
 SHARED struct MeshHit {
   float distance;   // FAR for a miss.
   float normal[3];  // On the ray's side.
   float lifted[3];  // A point nearby that is clear of the voxels.
-  i32 placement;
+  i32 instance;
 };
 
 // For each pixel. Python runs the shaders between finding the hits and lighting them.
@@ -40,11 +40,11 @@ SHARED struct MeshHits {
 // Calls visit(item, lanes) for the boxes that some ray meets, roughly front to back. Camera rays
 // run side by side, so all lanes search together and no node is gathered.
 template <class Visit>
-DEVICE void visit_boxes(const BoxTree &tree, Vector origin, Vector direction,
+DEVICE void visit_boxes(const Bvh &tree, Vector origin, Vector direction,
                         const Float &max_distance, Mask mask, Visit visit) {
   Vector inverse = all_three(1) / direction;
   for (u32 node = tree.first_leaf > 0, pending = 0; node;) {
-    const BoxNode &box = tree.nodes[node];
+    const BvhNode &box = tree.nodes[node];
     Mask met =
         mask & meets_box(broadcast(box.low), broadcast(box.high), origin, inverse, max_distance);
     if (any(met) && node < (u32)tree.first_leaf) {
@@ -62,12 +62,12 @@ struct TriangleHit {
   Pair weights;
   Vector face, normal;  // In world space, and not of unit length.
   Attribute attribute;
-  Int shader, item, placement;
+  Int shader, item, instance;
 };
 
 SHARED struct FindMeshHits {
   Geometry geometry;
-  BoxTree tree;
+  Bvh tree;
   const MeshCopy *copies;
   const MeshShape *shapes;
   const Material *materials;
@@ -81,10 +81,9 @@ SHARED struct FindMeshHits {
 DEVICE void meet_copy(const FindMeshHits &args, const MeshCopy &copy, const Ray &ray, Float nearest,
                       TriangleHit &hit, Mask mask) {
   const MeshShape &shape = args.shapes[copy.shape];
-  Frame to_object = {broadcast(copy.to_object), broadcast(copy.to_object + 3),
-                     broadcast(copy.to_object + 6)};
-  Vector origin = to_object.to_local(ray.origin - broadcast(copy.position)),
-         direction = to_object.to_local(ray.direction);
+  Matrix3 to_object = broadcast_matrix(copy.to_object);
+  Vector origin = to_object.times(ray.origin - broadcast(copy.position)),
+         direction = to_object.times(ray.direction);
   Float scale = 1 / length(direction);
   Frame along = frame_around(direction * scale);
   visit_boxes(shape.tree, origin, direction, hit.distance, mask, [&](i32 triangle, Mask met) {
@@ -104,19 +103,19 @@ DEVICE void meet_copy(const FindMeshHits &args, const MeshCopy &copy, const Ray 
     Vector face = cross(corners[1] - corners[0], corners[2] - corners[0]), normal = face;
     if (const float *normals = shape.corner_normals) {
       normals += 9 * (i64)triangle;
-      normal = Frame{broadcast(normals), broadcast(normals + 3), broadcast(normals + 6)}.to_world(
+      normal = broadcast_matrix(normals).transposed_times(
           shares);
     }
     i32 slot = shape.slots ? shape.slots[triangle] : 0;
     u64 attribute = shape.slot_attributes[slot];
     TriangleHit nearer = {distance,
                           {shares.y, shares.z},
-                          to_object.to_world(face),
-                          to_object.to_world(normal),
+                          to_object.transposed_times(face),
+                          to_object.transposed_times(normal),
                           {(u32)attribute, (u32)(attribute >> 32)},
                           shape.slot_shaders[slot],
                           copy.first_item + triangle,
-                          copy.placement};
+                          copy.instance};
     hit = choose_item(met, nearer, hit);
   });
 }
@@ -182,7 +181,7 @@ BATCH_KERNEL(find_mesh_hits, FindMeshHits) {
     Vector normal = normalized(hit.normal) * sign_if(dot(hit.normal, face) > 0);
     scatter_vector(mesh_hits->normal, pixel * WORDS, choose(dot(normal, face) > 0, normal, face),
                    found);
-    scatter(&mesh_hits->placement, pixel * WORDS, hit.placement, found);
+    scatter(&mesh_hits->instance, pixel * WORDS, hit.instance, found);
     scatter(attributes, 2 * pixel, hit.attribute.low, found);
     scatter(attributes, 2 * pixel + 1, hit.attribute.high, found);
     if (Mask shaded = found & (hit.shader >= 0); any(shaded)) {
@@ -193,8 +192,8 @@ BATCH_KERNEL(find_mesh_hits, FindMeshHits) {
     }
 
     // No cell that a plane touches reaches further from it than the cell's extent along its normal.
-    Rows<Placement> placement(args.geometry.models.placements, hit.placement, found);
-    Float extent = sum(magnitudes(placement[&Placement::to_world].to_world(face)));
+    Rows<Instance> instance(args.geometry.accel.instances, hit.instance, found);
+    Float extent = sum(abs(instance[&Instance::to_world].transposed_times(face)));
     Vector lifted = ray.origin + ray.direction * hit.distance + face * (1.02f * extent);
     probes.push({{lifted, face, 1e-3f * extent, -1}, ray.direction * (-0.5f * extent), pixel},
                 found);
@@ -210,24 +209,24 @@ DEVICE Hit mesh_hit(const MeshHit *hits, Int pixel, const Hit &other, Mask mask)
   Rows<MeshHit> hit(hits, pixel, mask);
   Float distance = hit[&MeshHit::distance];
   return choose_item(distance < other.distance,
-                     Hit{distance, pixel, MESH_FACE, hit[&MeshHit::placement], {0, 0, 0}}, other);
+                     Hit{distance, pixel, MESH_FACE, hit[&MeshHit::instance], {0, 0, 0}}, other);
 }
 
-DEVICE Surface mesh_surface(const Models &models, const MeshHit *hits, const u64 *attributes,
+DEVICE Surface mesh_surface(const AccelBuffers &accel, const MeshHit *hits, const u64 *attributes,
                             const float *srgb, const Ray &ray, const Hit &hit, Mask mask) {
   Surface surface = {};
   Rows<MeshHit> found(hits, hit.voxel, mask);
-  Rows<Placement> placement(models.placements, hit.placement, mask);
+  Rows<Instance> instance(accel.instances, hit.instance, mask);
   Attribute attribute;
   gather_pair(attributes, hit.voxel, mask, attribute.low, attribute.high);
-  paint_surface(surface, models, srgb, attribute, mask);
+  paint_surface(surface, accel, srgb, attribute, mask);
   surface.is_mesh = mask, surface.medium = -1;  // A refracted ray finds its voxel by itself.
-  surface.object_index = placement[&Placement::object_index];
+  surface.object_index = instance[&Instance::object_index];
   surface.position = ray.origin + ray.direction * hit.distance;
   surface.before = found[&MeshHit::lifted], surface.normal = found[&MeshHit::normal];
   surface.beyond = surface.position - (surface.before - surface.position) * 0.01f;
   if (Mask is_mapped = mask & has_normal(attribute); any(is_mapped)) {
-    Vector mapped = normalized(placement[&Placement::to_grid].to_world(stored_normal(attribute)));
+    Vector mapped = normalized(instance[&Instance::to_grid].transposed_times(stored_normal(attribute)));
     surface.normal =
         choose(is_mapped, mapped * sign_if(dot(mapped, surface.normal) > 0), surface.normal);
   }

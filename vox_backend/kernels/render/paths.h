@@ -50,7 +50,7 @@ struct Path {
   Int pixel;
   Uint seed;
   Int bounces;
-  Float density;    // Of the direction; FAR where no light was sampled beside it.
+  Float pdf;    // Of the direction; FAR where no light was sampled beside it.
   Float travelled;  // Through see-through voxels, since it last scattered.
   Int is_passing;   // The next face of clear voxels is no surface to it.
 };
@@ -86,7 +86,7 @@ struct PathBatch {
     if (pass) accumulate(pass, pixel, value.x, value.y, value.z, fourth, mask);
   }
 
-  DEVICE Vector limited(Vector light, Mask is_indirect) const {
+  DEVICE Vector clamp_radiance(Vector light, Mask is_indirect) const {
     Float total = sum(light), limit = is_indirect ? (Float)(3 * args.clamp_indirect) : (Float)FAR;
     return choose(total < FAR, light * (total > limit ? limit / total : (Float)1), all_three(0));
   }

@@ -50,7 +50,7 @@ struct Sampler {
 // Takes a branch with probability `chance`, and stretches `u` so that it can be used again.
 DEVICE Mask decide(Float &u, Float chance) {
   Mask taken = u < chance;
-  u = lesser((taken ? u : u - chance) / (taken ? chance : 1 - chance), 0.99999994f);
+  u = min((taken ? u : u - chance) / (taken ? chance : 1 - chance), 0.99999994f);
   return taken;
 }
 
@@ -71,7 +71,7 @@ DEVICE Int search_cdf(const float *cdf, i32 stride, Int first, Int count, Float 
   return first;
 }
 
-// The power heuristic. A density of FAR or more stands for a direction that only one side can find.
-DEVICE Float mis_weight(Float density, Float other) {
-  return 1 / (1 + squared(lesser(other / density, 1e15f)));
+// The power heuristic. A pdf of FAR or more stands for a direction that only one side can find.
+DEVICE Float mis_weight(Float pdf, Float other) {
+  return 1 / (1 + squared(min(other / pdf, 1e15f)));
 }

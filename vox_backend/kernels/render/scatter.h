@@ -30,15 +30,15 @@ struct ScatterStage : PathBatch {
   DEVICE void queue_shadow(Queue<Shadow> &queue, const Path &path, Vector origin, const Bsdf &bsdf,
                            const Frame &frame, LightSample sample, Float sky_reach, Mask mask) {
     Scattering scattering = bsdf.evaluate(frame.to_local(sample.direction));
-    Float weight = mis_weight(sample.density, scattering.density);
+    Float weight = mis_weight(sample.pdf, scattering.pdf);
     if (args.ambient) {
       // Only glossy bounces go on and find lamps, so the rest of that share is made up here.
-      Float found = (1 - weight) * ratio(scattering.gloss_density, scattering.density);
+      Float found = (1 - weight) * safe_divide(scattering.gloss_pdf, scattering.pdf);
       weight = sample.is_sky != 0 ? weight : 1 - found;
       sample.distance = sample.is_sky != 0 ? sky_reach : sample.distance;
     }
     Vector light =
-        limited(path.throughput * scattering.value * sample.value * weight, path.bounces > 0);
+        clamp_radiance(path.throughput * scattering.value * sample.value * weight, path.bounces > 0);
     queue.push({{origin, sample.direction, sample.distance, path.ray.medium}, light, path.pixel},
                mask & (sum(light) > 0));
   }
@@ -71,15 +71,15 @@ struct ScatterStage : PathBatch {
     Vector direction = bsdf.sample(random, lobe);
     Scattering scattering = bsdf.evaluate(direction);
     path.ray.origin = origin, path.ray.direction = frame.to_world(direction);
-    path.throughput = path.throughput * scattering.value * ratio(1, scattering.density);
-    path.density = scattering.density;
+    path.throughput = path.throughput * scattering.value * safe_divide(1, scattering.pdf);
+    path.pdf = scattering.pdf;
     if (!args.ambient) return;
 
     Mask is_diffuse = mask & !(lobe < bsdf.gloss_chance);
     Vector light = path.throughput *
-                   sky_along(args.sky, path.ray.direction, path.density, no_lanes(), is_diffuse);
+                   sky_along(args.sky, path.ray.direction, path.pdf, no_lanes(), is_diffuse);
     shadows[AMBIENT].push({{origin, path.ray.direction, sky_reach, path.ray.medium},
-                           limited(light, path.bounces > 0),
+                           clamp_radiance(light, path.bounces > 0),
                            path.pixel},
                           is_diffuse & (sum(light) > 0));
     path.throughput = path.throughput * one_if(!is_diffuse);
@@ -103,14 +103,14 @@ struct ScatterStage : PathBatch {
     Vector lift = surface.lift * (one_if(medium < 0) * sign_if(!refracts));
     path.ray = {choose(refracts, surface.beyond, surface.before) + lift, frame.to_world(direction),
                 FAR, medium};
-    path.density = FAR, path.is_passing = 0;
+    path.pdf = FAR, path.is_passing = 0;
   }
 
   // Counts a bounce. Returns the lanes that survive it.
   DEVICE static Mask bounce(Path &path, Float roulette) {
     path.bounces += 1, path.travelled = 0, path.ray.max_distance = FAR;
     Float survival =
-        path.bounces > SURE_BOUNCES ? lesser(square_root(largest(path.throughput)), 1) : (Float)1;
+        path.bounces > SURE_BOUNCES ? min(square_root(largest(path.throughput)), 1) : (Float)1;
     path.throughput = path.throughput / survival;
     return (roulette < survival) & (sum(path.throughput) > 0);
   }

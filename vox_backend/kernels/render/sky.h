@@ -44,29 +44,29 @@ DEVICE Vector sky_texel_blend(const Sky &sky, Pair at, Mask mask) {
   return total;
 }
 
-DEVICE Float sky_cell_density(const Sky &sky, Int cell, Vector direction, Mask mask) {
+DEVICE Float sky_cell_pdf(const Sky &sky, Int cell, Vector direction, Mask mask) {
   Float share = gather(sky.cdf + 1, cell, mask) - gather(sky.cdf, cell, mask);
   Float level = square_root(squared(direction.x) + squared(direction.y));
-  return ratio(share * (sky.chance * sky.cdf_width * sky.cdf_height), 2 * PI * PI * level);
+  return safe_divide(share * (sky.chance * sky.cdf_width * sky.cdf_height), 2 * PI * PI * level);
 }
 
 // What a ray that leaves the scene sees, weighted against sampling it directly.
-DEVICE Vector sky_along(const Sky &sky, Vector direction, Float density, Mask sees_suns,
+DEVICE Vector sky_along(const Sky &sky, Vector direction, Float pdf, Mask sees_suns,
                         Mask mask) {
   Vector total = broadcast(sky.color);
   if (sky.image) {
     Pair at = sky_coordinates(direction);
     Int column = clamp(floor_to_int(at.u * (float)sky.cdf_width), 0, sky.cdf_width - 1);
     Int row = clamp(floor_to_int(at.v * (float)sky.cdf_height), 0, sky.cdf_height - 1);
-    Float direct = sky_cell_density(sky, row * sky.cdf_width + column, direction, mask);
-    total = sky_texel_blend(sky, at, mask) * mis_weight(density, direct);
+    Float direct = sky_cell_pdf(sky, row * sky.cdf_width + column, direction, mask);
+    total = sky_texel_blend(sky, at, mask) * mis_weight(pdf, direct);
   }
   for (i32 i = 0; i < sky.sun_count; i++) {
     const Sun &sun = sky.suns[i];
     if (sun.cap <= 0 || !sun.casts_shadow) continue;
     Vector apart = direction - broadcast(sun.direction);
     Float weight =
-        mis_weight(density, sun.chance / (2 * PI * sun.cap)) / (PI * sun.cap * (2 - sun.cap));
+        mis_weight(pdf, sun.chance / (2 * PI * sun.cap)) / (PI * sun.cap * (2 - sun.cap));
     total = choose(sees_suns & (dot(apart, apart) < 2 * sun.cap),
                    total + broadcast(sun.irradiance) * weight, total);
   }
@@ -89,7 +89,7 @@ DEVICE LightSample sample_distant_light(const Sky &sky, const Sampler &sampler, 
     circle_point(random.v, x, y);
     sample = {frame_around(sun[&Sun::direction]).to_world({x * radius, y * radius, 1 - drop}),
               one_if(casts_shadow) * FAR, sun[&Sun::irradiance] * (2 / ((2 - cap) * chance)),
-              casts_shadow ? lesser(chance / (2 * PI * cap), FAR) : (Float)FAR};
+              casts_shadow ? min(chance / (2 * PI * cap), FAR) : (Float)FAR};
   }
   Mask of_image = mask & (choice.u < sky.chance);
   if (!any(of_image)) return sample;
@@ -101,8 +101,8 @@ DEVICE LightSample sample_distant_light(const Sky &sky, const Sampler &sampler, 
   Float x, y, level, z;
   circle_point(0.5f - at.u, x, y), circle_point((at.v - 0.5f) / 2, level, z);
   Vector direction = {x * level, y * level, z};
-  Float density = sky_cell_density(sky, cell, direction, of_image);
+  Float pdf = sky_cell_pdf(sky, cell, direction, of_image);
   return choose_item(
       of_image,
-      {direction, FAR, sky_texel_blend(sky, at, of_image) * ratio(1, density), density, 1}, sample);
+      {direction, FAR, sky_texel_blend(sky, at, of_image) * safe_divide(1, pdf), pdf, 1}, sample);
 }

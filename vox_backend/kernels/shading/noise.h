@@ -57,7 +57,7 @@ BATCH_KERNEL(fractal_noise, FractalNoise) {
     Int index = lane_index() + at + first;
     auto input = [&](i64 row) { return gather(args.inputs + row * args.count, index, valid); };
     Vector point = {input(0), input(1), input(2)};
-    Float detail = clamp(input(3), 0, 15), roughness = greater(input(4), 0), lacunarity = input(5),
+    Float detail = clamp(input(3), 0, 15), roughness = max(input(4), 0), lacunarity = input(5),
           distortion = input(6);
     if (any(distortion != 0))
       point = point + Vector{perlin(point + noise_offset(0)), perlin(point + noise_offset(1)),

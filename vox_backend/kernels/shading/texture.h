@@ -120,8 +120,8 @@ KERNEL(sample_texture, SampleTexture) {
   for (i32 side = 0; side < 2 && args.across; side++) {
     const float *neighbour = side ? args.along : args.across;
     sides[side][0] = neighbour[index] - u, sides[side][1] = neighbour[second] - v;
-    texels_wide = greater(texels_wide, greater(magnitude(sides[side][0]) * args.texels.width,
-                                               magnitude(sides[side][1]) * args.texels.height));
+    texels_wide = max(texels_wide, max(abs(sides[side][0]) * args.texels.width,
+                                               abs(sides[side][1]) * args.texels.height));
   }
   // Four taps, each on a level whose texels are a quarter to a half of the footprint.
   i32 level = 0, taps = texels_wide > 1.01f ? 2 : 1;
@@ -139,7 +139,7 @@ KERNEL(sample_texture, SampleTexture) {
                1.0f / (taps * taps));
   }
   for (i32 c = 0; c < 3 && blends_codes; c++) {
-    i32 code = lesser((i32)(total.channel[c] * 255), 254);
+    i32 code = min((i32)(total.channel[c] * 255), 254);
     total.channel[c] =
         mix(args.texels.srgb[code], args.texels.srgb[code + 1], total.channel[c] * 255 - code);
   }

@@ -5,7 +5,7 @@
 #include "structures/octree.h"
 
 constexpr u64 EMPTY = ~0ull;
-// An outline describes a node or brick by its coarse attribute, with these flags for its normal.
+// A coarse attribute describes a node or brick by its coarse attribute, with these flags for its normal.
 // Its clear bit is set if it may never stand in for its voxels.
 constexpr u64 BURIED = 1ull << NORMAL_SHIFT;  // Full, and with no face that rays can reach.
 constexpr u64 COLOR_BITS = BURIED - 1;
@@ -58,17 +58,17 @@ KERNEL(expand_bricks, ExpandBricks) {
     FOR_EACH_BIT (bit, args.masks[8 * brick + leaf]) cells[cell_index(leaf, bit)] = *next++;
 }
 
-// The outline of each stored brick. Its colour is that of the voxels beside an empty cell of the
+// The coarse attribute of each stored brick. Its colour is that of the voxels beside an empty cell of the
 // brick, or in a full one, of the top layer.
-SHARED struct OutlineBricks {
+SHARED struct CoarsenBricks {
   const u64 *masks;
   const i32 *starts;
   const u64 *attributes;
   const Material *materials;
   const float *srgb;
-  u64 *outlines;
+  u64 *coarse_attributes;
 };
-KERNEL(outline_bricks, OutlineBricks) {
+KERNEL(coarsen_bricks, CoarsenBricks) {
   const u64 *masks = args.masks + 8 * (i64)index, *attribute = args.attributes + args.starts[index];
   bool is_full = args.starts[index + 1] - args.starts[index] == BRICK_CELLS;
   Layers filled = {}, solid;
@@ -90,7 +90,7 @@ KERNEL(outline_bricks, OutlineBricks) {
       if (i32 cell = cell_index(leaf, bit); exposed[cell >> 6] >> (cell & 63) & 1)
         color = color + attribute_color(args.srgb, own), count++, top = own;
     }
-  args.outlines[index] = top >> MATERIAL_SHIFT << MATERIAL_SHIFT | (flags & 1ull << CLEAR_SHIFT) |
+  args.coarse_attributes[index] = top >> MATERIAL_SHIFT << MATERIAL_SHIFT | (flags & 1ull << CLEAR_SHIFT) |
                          encode_color(args.srgb, color / count);
 }
 

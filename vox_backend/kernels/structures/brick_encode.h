@@ -44,7 +44,7 @@ DEVICE void encode_block(const u64 *attributes, i32 count, u32 *block) {
   block[0] = narrow(first) | narrow(furthest_from(first)) << 16, block[1] = 0;
   first = color_bytes(widen_color(block[0]));
   float3s span = color_bytes(widen_color(block[0] >> 16)) - first;
-  span = span * (3 / greater(dot(span, span), 1.0f));
+  span = span * (3 / max(dot(span, span), 1.0f));
   for (i32 i = 0; i < count; i++)
     block[1] |= (u32)(clamp(dot(colors[i] - first, span), 0, 3) + 0.5f) << (2 * i);
 }
@@ -60,7 +60,7 @@ DEVICE u32 *encode_colors(const u64 *attributes, i32 count, i32 most_exact, u32 
     while (at < size && palette[at] != (attributes[i] & COLOR_BITS)) at++;
     if (at == most_exact) {
       for (i32 first = 0; first < count; first += 16, stream += 2)
-        encode_block(attributes + first, lesser(count - first, 16), stream);
+        encode_block(attributes + first, min(count - first, 16), stream);
       return format |= HAS_BLOCKS | 2, stream;
     }
     palette[at] = attributes[i] & COLOR_BITS, size += at == size, indices[i] = at;
@@ -125,7 +125,7 @@ KERNEL(encode_bricks, EncodeBricks) {
   }
   if (~all >> NORMAL_SHIFT & NO_NORMAL) {
     format |= HAS_NORMALS;
-    auto normal = [&](i32 i) { return (u32)(attributes[lesser(i, count - 1)] >> NORMAL_SHIFT); };
+    auto normal = [&](i32 i) { return (u32)(attributes[min(i, count - 1)] >> NORMAL_SHIFT); };
     for (i32 i = 0; i < count; i += 2) *stream++ = (normal(i) & 0xffff) | normal(i + 1) << 16;
   }
   args.sizes[index] = encode_colors(attributes, count, args.most_exact, stream, format) - record;

@@ -127,7 +127,7 @@ SUBROUTINE Attribute dag_attribute(const u32 *pool, Int record, Int shift, Int l
                                    Int size_shift, Mask mask) {
   Uint format = gather_word(pool + 2, record, mask);
   for (Mask open;
-       any(open = mask & ((format & PAINT_VARIES) != 0) & (shift >= greater(size_shift, 2)));
+       any(open = mask & ((format & PAINT_VARIES) != 0) & (shift >= max(size_shift, 2)));
        shift -= 2) {
     Int rank = lane_rank(pool + PAINT_HEADER, record, morton_position(cell, shift & 31), open);
     record = open ? (Int)gather_word(pool + PAINT_CHILDREN, record + rank, open) : record;

@@ -4,7 +4,7 @@
 // al. 2006). Those are entered in mirrored Morton order, which is front to back for every ray, and
 // the rays themselves meet only voxels. Empty space so costs no steps.
 #pragma once
-#include "trace/cover.h"
+#include "trace/skip_boxes.h"
 
 constexpr i32 BEAM_RAYS = LANES > 1 ? 16 : 1, BEAM_GROUPS = BEAM_RAYS / LANES;
 // Walks are quicker for rays that are further apart than this, in radians and in cells,
@@ -53,7 +53,7 @@ struct Beam {
 #pragma unroll
       for (i32 at = 0; at < COUNT; at++) {
         Float value = open[i] ? ((const Float *)&own)[at] : (Float)FAR;
-        least[at] = i ? lesser(least[at], value) : value;
+        least[at] = i ? min(least[at], value) : value;
       }
     }
     spread_least(least);
@@ -79,7 +79,7 @@ struct Beam {
                      multiply_add(steps.z, size, low.z)};
       Vector entries = (near - last_origin) * least_inverse;
       Vector exits = (near + size - first_origin) * most_inverse;
-      entries.x = greater(entries.x, start), exits.x = lesser(exits.x, reach);
+      entries.x = max(entries.x, start), exits.x = min(exits.x, reach);
       met |= (u64)mask_bits(largest(entries) <= smallest(exits)) << first;
     }
     return met;
@@ -100,7 +100,7 @@ struct Beam {
                    *z = planes + bit_coordinate(bit, 2);
       Float entry = largest(Vector{x[0].x, y[0].y, z[0].z}),
             exit = smallest(Vector{x[1].x, y[1].y, z[1].z});
-      first = lesser(first, greater(entry, 1e-37f) <= exit ? (Int)bit : (Int)64);
+      first = min(first, max(entry, 1e-37f) <= exit ? (Int)bit : (Int)64);
     }
     Mask hits = open[group] & (first < 64);
     open[group] &= !hits;
@@ -116,18 +116,18 @@ struct Beam {
   }
 
   // False if it gave up. The rays that are still open then have to walk.
-  DEVICE bool cross(const Models &models) {
+  DEVICE bool cross(const AccelBuffers &accel) {
     struct Visit {
       u64 mask, left;  // Its children, and, mirrored, those that are still to be entered.
       Triple<i32> corner;
       i32 node, shift;
     } stack[DEEPEST_TREE], at;
-    bool is_dag = models.structure == DAG;
+    bool is_dag = accel.structure == DAG;
     at.node = first_lane(walks[0].root), at.shift = first_lane(walks[0].root_shift);
     at.corner = child_position(mirror & 7) * -(4 << at.shift);
     for (i32 depth = 0, visits = 0; visits < MOST_NODES; visits++) {
       at.mask =
-          is_dag ? read_pair(models.words + at.node) : node_mask(models.nodes + 2 * (i64)at.node);
+          is_dag ? read_pair(accel.words + at.node) : node_mask(accel.nodes + 2 * (i64)at.node);
       at.left = mirrored_mask(at.mask, mirror) & children_met(at.corner, at.shift);
       if (!at.shift && at.left) {
         for (i32 group = 0; group < BEAM_GROUPS; group++)
@@ -143,14 +143,14 @@ struct Beam {
       at.corner = at.corner + child_position(child) * (1 << at.shift);
       child ^= mirror, at.shift -= 2;
       at.node = is_dag
-                    ? models.words[dag_slot(at.node, at.mask, child)]
-                    : node_first_child(models.nodes + 2 * (i64)at.node) + rank_of(at.mask, child);
+                    ? accel.words[dag_slot(at.node, at.mask, child)]
+                    : node_first_child(accel.nodes + 2 * (i64)at.node) + rank_of(at.mask, child);
     }
     return false;
   }
 
   // Of a group's rays. Lanes that have found no voxel before their limit keep what is `known`.
-  DEVICE Hit hit_of(const Models &models, i32 group, const Hit &known) const {
+  DEVICE Hit hit_of(const AccelBuffers &accel, i32 group, const Hit &known) const {
     Walk walk = walks[group];
     Vector entries = (to_vector(walk.cell) - walk.origin) * walk.inverse;
     Float entry = largest(entries);
@@ -160,10 +160,10 @@ struct Beam {
                 : entry == entries.y ? (Int)1
                                      : (Int)0;
     Arrival arrival = arrival_of(walk);
-    if (models.structure == OCTREE) {
+    if (accel.structure == OCTREE) {
       Int position = morton_position(arrival.cell, 0);
       Uint half, first;
-      gather_pair(models.nodes, 2 * walk.node + (position >> 5), found, half, first);
+      gather_pair(accel.nodes, 2 * walk.node + (position >> 5), found, half, first);
       arrival.voxel = (Int)first + count_lane_bits(half << (Uint)(~position & 31)) - 1;
     }
     return choose_item(found, {arrival.distance, arrival.voxel, arrival.face, 0, arrival.cell},
@@ -173,7 +173,7 @@ struct Beam {
 
 // Finds hits in the world grid for the rays that form beams, and queues walks for the others.
 template <class Item>
-SUBROUTINE void enter_world(const Models &models, const Cover &cover, const Queue<Item> &items,
+SUBROUTINE void enter_world(const AccelBuffers &accel, const SkipBoxes &skip_boxes, const Queue<Item> &items,
                             Queue<Hit> &hits, Queue<Walk> &walks, bool may_form_beams) {
   Beam beam;
   i32 pause = 0;
@@ -182,20 +182,20 @@ SUBROUTINE void enter_world(const Models &models, const Cover &cover, const Queu
       Int slot = lane_index() + (first + i * LANES);
       Ray ray = items.load(first + i * LANES).ray;
       beam.open[i] = (slot < items.count) & (ray.medium != 0) &
-                     begin_world_walk(beam.walks[i], models, cover, ray, beam.starts[i]);
+                     begin_world_walk(beam.walks[i], accel, skip_boxes, ray, beam.starts[i]);
       beam.walks[i].ticket = slot;
     }
     if (beam.is_done()) continue;
     if (may_form_beams && --pause < 0 && beam.form()) {
-      bool is_finished = beam.cross(models);
+      bool is_finished = beam.cross(accel);
       for (i32 i = 0; i < BEAM_GROUPS; i++)
-        hits.store(first + i * LANES, beam.hit_of(models, i, hits.load(first + i * LANES)));
+        hits.store(first + i * LANES, beam.hit_of(accel, i, hits.load(first + i * LANES)));
       if (is_finished) continue;
       pause = BEAMS_TO_SKIP;
     }
     for (i32 i = 0; i < BEAM_GROUPS; i++) {
       Walk walk = beam.walks[i];
-      sink(models, walk, beam.open[i]);
+      sink(accel, walk, beam.open[i]);
       walks.push(walk, beam.open[i]);
     }
   }

@@ -13,13 +13,13 @@ struct BrickWalk : Walk {
 struct BrickRays : Lines {
   typedef BrickWalk Kind;
 
-  DEVICE void shape(const Models &models, BrickWalk &walk, const Rows<Placement> &placement, Int,
+  DEVICE void shape(const AccelBuffers &accel, BrickWalk &walk, const Rows<Instance> &instance, Int,
                     Mask) {
-    const Streaming &streaming = models.streaming;
+    const Streaming &streaming = accel.streaming;
     walk.eye = {0, 0, 0}, walk.width = walk.spread = 0;
     if (streaming.width + streaming.spread == 0) return;
-    Frame rows = placement[&Placement::to_grid];
-    Vector eye = rows.to_local(broadcast(streaming.eye) - placement[&Placement::corner]);
+    Matrix3 rows = instance[&Instance::to_grid];
+    Vector eye = rows.times(broadcast(streaming.eye) - instance[&Instance::corner]);
     Vector scales = {length(rows.x), length(rows.y), length(rows.z)};
     auto side = [&](i32 bit) { return sign_if((walk.mirror & bit) == 0); };
     walk.eye = eye * Vector{side(1), side(2), side(4)};
@@ -32,7 +32,7 @@ DEVICE Mask looks_small(const BrickWalk &walk) {
   Int size = (Int)1 << (walk.shift & 31);
   Cell corner = {walk.cell.x & -size, walk.cell.y & -size, walk.cell.z & -size};
   Vector away = to_vector(corner) + 0.5f * to_float(size) - walk.eye;
-  return squared(greater(to_float(size) - walk.width, 0)) <= squared(walk.spread) * dot(away, away);
+  return squared(max(to_float(size) - walk.width, 0)) <= squared(walk.spread) * dot(away, away);
 }
 
 // Asks for what each ray found missing. A pixel keeps its first request, as a node above the

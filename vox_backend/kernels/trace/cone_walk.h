@@ -30,9 +30,9 @@ struct Cones : Lines {
   typedef ConeWalk Kind;
   Queue<Cone> cones;
 
-  DEVICE void shape(const Models &, ConeWalk &walk, const Rows<Placement> &placement, Int slot,
+  DEVICE void shape(const AccelBuffers &, ConeWalk &walk, const Rows<Instance> &instance, Int slot,
                     Mask mask) {
-    Frame rows = placement[&Placement::to_grid];
+    Matrix3 rows = instance[&Instance::to_grid];
     Float scale = square_root(
         smallest(Vector{dot(rows.x, rows.x), dot(rows.y, rows.y), dot(rows.z, rows.z)}));
     Cone cone = cones.fetch(slot, mask);
@@ -44,20 +44,20 @@ struct Cones : Lines {
   }
 };
 
-DEVICE void advance(const Models &models, ConeWalk &walk, const Child &child) {
+DEVICE void advance(const AccelBuffers &accel, ConeWalk &walk, const Child &child) {
   walk.size_shift = child.exists ? walk.shift : walk.size_shift;
   Mask stops = child.exists & (to_float((Int)1 << (walk.shift & 31)) <= walk.footprint);
-  Float distance = advance(models, (Walk &)walk, child);
+  Float distance = advance(accel, (Walk &)walk, child);
   walk.footprint =
       child.exists ? walk.footprint : multiply_add(walk.cone.spread, distance, walk.cone.width);
   walk.shift = stops ? (Int)FOUND : walk.shift;
 }
 
-DEVICE void collect(const Models &models, Queue<Arrival> &arrivals, ConeWalk &walk) {
+DEVICE void collect(const AccelBuffers &accel, Queue<Arrival> &arrivals, ConeWalk &walk) {
   Arrival arrival = arrival_of(walk);
   Mask is_coarse = (walk.shift == FOUND) & (walk.size_shift > 0);
-  if ((models.has_clear_voxels || models.has_glowing_voxels) && any(is_coarse)) {
-    Attribute mean = attribute_at(models, placement_of(walk.ticket), walk.node, arrival.cell,
+  if ((accel.has_clear_voxels || accel.has_glowing_voxels) && any(is_coarse)) {
+    Attribute mean = attribute_at(accel, instance_of(walk.ticket), walk.node, arrival.cell,
                                   walk.size_shift, is_coarse);
     Mask goes_on = is_coarse & ((mean.high & CLEAR_BIT) != 0);
     walk.shift = goes_on ? walk.size_shift - 2 : walk.shift;

@@ -6,10 +6,10 @@ struct InnerWalk : Walk {
   Int last_voxel;
 };
 
-DEVICE void advance(const Models &models, InnerWalk &walk, const Child &child) {
+DEVICE void advance(const AccelBuffers &accel, InnerWalk &walk, const Child &child) {
   Mask running = is_running(walk), clear = child.exists & (walk.shift == 0);
   if (any(clear)) {
-    Attribute attribute = attribute_at(models, placement_of(walk.ticket), child.index,
+    Attribute attribute = attribute_at(accel, instance_of(walk.ticket), child.index,
                                        unmirrored_cell(walk), 0, clear);
     clear &= (attribute.high & CLEAR_BIT) != 0;
   }
@@ -19,7 +19,7 @@ DEVICE void advance(const Models &models, InnerWalk &walk, const Child &child) {
   walk.shift = running & !child.exists ? (Int)MISSED : walk.shift;
 }
 
-DEVICE void collect(const Models &, Queue<Arrival> &arrivals, InnerWalk &walk) {
+DEVICE void collect(const AccelBuffers &, Queue<Arrival> &arrivals, InnerWalk &walk) {
   Arrival arrival = arrival_of(walk);
   Mask exits = !is_running(walk) & (walk.shift > FOUND) & (walk.last_voxel >= 0);
   arrival.voxel = exits ? walk.last_voxel : arrival.voxel;

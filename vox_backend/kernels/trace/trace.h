@@ -1,69 +1,69 @@
 // Closest hits in a scene of placed models, for a whole queue of rays.
 #pragma once
-#include "structures/box_tree.h"
+#include "structures/bvh.h"
 #include "trace/beam.h"
 #include "trace/brick_walk.h"
 #include "trace/cone_walk.h"
 #include "trace/inner_walk.h"
 
-// Placement 0, the world grid, is crossed by every ray. The others are found through the trees.
+// Instance 0, the world grid, is crossed by every ray. The others are found through the trees.
 SHARED struct Geometry {
-  Models models;
-  BoxTree tree;
-  BoxTree brickmap_tree;
-  Cover cover;
+  AccelBuffers accel;
+  Bvh tree;
+  Bvh brickmap_tree;
+  SkipBoxes skip_boxes;
   i32 has_world;
 };
 
 struct Search {
-  BoxSearch boxes;
+  BvhSearch boxes;
   Int slot;
 };
 
 template <bool IN_BRICKS, class Item>
-SUBROUTINE void leave_media(const Models &models, const Queue<Item> &items, Queue<Hit> &hits) {
+SUBROUTINE void leave_media(const AccelBuffers &accel, const Queue<Item> &items, Queue<Hit> &hits) {
   Queue<InnerWalk> walks;
   FOR_GROUPS (at, valid, items.count) {
     Ray ray = items.load(at).ray;
-    Mask in_bricks = ray.medium >= models.first_brickmap;
+    Mask in_bricks = ray.medium >= accel.first_brickmap;
     Mask inside = valid & (ray.medium >= 0) & (IN_BRICKS ? in_bricks : (Mask)!in_bricks);
     if (!any(inside)) continue;
     InnerWalk walk;
-    inside &= begin_walk(walk, Rows<Placement>(models.placements, ray.medium, inside), ray,
+    inside &= begin_walk(walk, Rows<Instance>(accel.instances, ray.medium, inside), ray,
                          ray.max_distance);
     walk.ticket = ray.medium * BATCH + lane_index() + at, walk.last_voxel = -1;
     walks.push(walk, inside);
   }
   Lines lines;
-  finish_walks<IN_BRICKS>(models, walks, hits, lines);
+  finish_walks<IN_BRICKS>(accel, walks, hits, lines);
 }
 
 // Improves `hits` with either all brickmaps or all other models.
-template <bool IN_BRICKS, class Item, class Shapes>
-SUBROUTINE void search_models(const Geometry &geometry, const Queue<Item> &items, Queue<Hit> &hits,
-                              bool any_hit, Shapes &shapes) {
-  const Models &models = geometry.models;
-  const BoxTree &tree = IN_BRICKS ? geometry.brickmap_tree : geometry.tree;
-  bool has_world = geometry.has_world && IN_BRICKS == (models.structure == BRICKMAP);
+template <bool IN_BRICKS, class Item, class WalkPolicy>
+SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &items, Queue<Hit> &hits,
+                              bool any_hit, WalkPolicy &policy) {
+  const AccelBuffers &accel = geometry.accel;
+  const Bvh &tree = IN_BRICKS ? geometry.brickmap_tree : geometry.tree;
+  bool has_world = geometry.has_world && IN_BRICKS == (accel.structure == BRICKMAP);
   if (!has_world && !tree.first_leaf) return;
-  Queue<typename Shapes::Kind> walks;
+  Queue<typename WalkPolicy::Kind> walks;
   Queue<Search> searches;
-  auto queue_walks = [&](const Ray &ray, Int placement, Int slot, Float max_distance, Mask mask) {
-    typename Shapes::Kind walk;
-    mask &= placement != ray.medium;
-    Rows<Placement> model(models.placements, placement, mask);
+  auto queue_walks = [&](const Ray &ray, Int instance, Int slot, Float max_distance, Mask mask) {
+    typename WalkPolicy::Kind walk;
+    mask &= instance != ray.medium;
+    Rows<Instance> model(accel.instances, instance, mask);
     mask &= begin_walk(walk, model, ray, max_distance);
-    walk.ticket = placement * BATCH + slot;
-    shapes.shape(models, walk, model, slot, mask);
-    if (!IN_BRICKS) sink(models, walk, mask);
+    walk.ticket = instance * BATCH + slot;
+    policy.shape(accel, walk, model, slot, mask);
+    if (!IN_BRICKS) sink(accel, walk, mask);
     walks.push(walk, mask);
   };
 
-  if constexpr (LANES > 1 && sizeof(typename Shapes::Kind) == sizeof(Walk)) {
+  if constexpr (LANES > 1 && sizeof(typename WalkPolicy::Kind) == sizeof(Walk)) {
     // A ray that grazes an edge may round otherwise in a beam. With bricks, its neighbours depend
     // on what is loaded, and the picture must not.
     if (has_world)
-      enter_world(models, geometry.cover, items, hits, walks, !geometry.brickmap_tree.first_leaf);
+      enter_world(accel, geometry.skip_boxes, items, hits, walks, !geometry.brickmap_tree.first_leaf);
     has_world = false;
   }
   FOR_GROUPS (at, valid, items.count) {
@@ -71,10 +71,10 @@ SUBROUTINE void search_models(const Geometry &geometry, const Queue<Item> &items
     if (has_world) queue_walks(ray, 0, lane_index() + at, ray.max_distance, valid);
     if (tree.first_leaf) searches.push({{1, 0}, lane_index() + at}, valid);
   }
-  if (models.has_clear_voxels) leave_media<IN_BRICKS>(models, items, hits);
+  if (accel.has_clear_voxels) leave_media<IN_BRICKS>(accel, items, hits);
 
   while (walks.count || searches.count) {
-    finish_walks<IN_BRICKS>(models, walks, hits, shapes);
+    finish_walks<IN_BRICKS>(accel, walks, hits, policy);
     i32 count = searches.count;
     searches.count = 0;
     FOR_GROUPS (at, valid, count) {
@@ -82,22 +82,22 @@ SUBROUTINE void search_models(const Geometry &geometry, const Queue<Item> &items
       Ray ray = items.fetch(search.slot, valid).ray;
       Hit known = hits.fetch(search.slot, valid);
       Mask open = any_hit ? (Mask)(valid & (known.voxel < 0)) : valid;
-      Int placement =
+      Int instance =
           next_item(tree, search.boxes, ray.origin, ray.direction, known.distance, open);
-      queue_walks(ray, placement, search.slot, known.distance, placement >= 0);
-      searches.push(search, (placement >= 0) & (search.boxes.node > 0));
+      queue_walks(ray, instance, search.slot, known.distance, instance >= 0);
+      searches.push(search, (instance >= 0) & (search.boxes.node > 0));
     }
   }
 }
 
 // `items` hold a `ray` each. With `any_hit`, the search stops at the first model that a ray hits.
-template <class Item, class Shapes = Lines, class BrickShapes = BrickRays>
+template <class Item, class WalkPolicy = Lines, class BrickPolicy = BrickRays>
 DEVICE void trace(const Geometry &geometry, const Queue<Item> &items, Queue<Hit> &hits,
-                  bool any_hit, Shapes &&shapes = {}, BrickShapes &&brick_shapes = {}) {
+                  bool any_hit, WalkPolicy &&policy = {}, BrickPolicy &&brick_policy = {}) {
   FOR_GROUPS (at, valid, items.count)
     hits.store(at, {items.load(at).ray.max_distance, -1, NO_FACE, 0, {0, 0, 0}});
-  search_models<false>(geometry, items, hits, any_hit, shapes);
-  search_models<true>(geometry, items, hits, any_hit, brick_shapes);
+  search_instances<false>(geometry, items, hits, any_hit, policy);
+  search_instances<true>(geometry, items, hits, any_hit, brick_policy);
 }
 
 struct Query {
@@ -128,7 +128,7 @@ BATCH_KERNEL(trace_rays, TraceRays) {
       return Vector{column(0), column(1), column(2)};
     };
     Float limit = args.max_distances
-                      ? lesser((Float)FAR, gather(args.max_distances + first, ray, valid))
+                      ? min((Float)FAR, gather(args.max_distances + first, ray, valid))
                       : (Float)FAR;
     queries.store(at, {{read(args.origins), read(args.directions), limit, -1}});
   }
@@ -143,7 +143,7 @@ BATCH_KERNEL(trace_rays, TraceRays) {
     if (args.attributes) {
       Mask found = valid & (hit.voxel >= 0);
       Attribute attribute =
-          attribute_at(args.geometry.models, 0, hit.voxel, hit.cell, size_shift_of(hit), found);
+          attribute_at(args.geometry.accel, 0, hit.voxel, hit.cell, size_shift_of(hit), found);
       scatter((u32 *)(args.attributes + first), 2 * ray, attribute.low, found);
       scatter((u32 *)(args.attributes + first), 2 * ray + 1, attribute.high, found);
     }
@@ -173,7 +173,7 @@ KERNEL(start_in_leaves, StartInLeaves) {
     double at = args.origins[3 * (i64)index + axis] * args.cells_per_unit + GRID_BIAS;
     float direction = args.directions[3 * (i64)index + axis];
     if (!(at > 1 && at < 4e6)) return;
-    cell[axis] = (i32)at - (direction < 0 && (i32)at == at), speed += magnitude(direction);
+    cell[axis] = (i32)at - (direction < 0 && (i32)at == at), speed += abs(direction);
     leaf[axis] = cell[axis] >> 2, bit |= ((cell[axis] & 1) | (cell[axis] & 2) << 2) << axis;
   }
   i32 found = run_containing(args.keys, args.leaf_count, leaf_key(leaf));

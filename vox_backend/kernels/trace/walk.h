@@ -1,12 +1,12 @@
 // Rays walking one model. The current cell is held as integers and each step crosses exactly one
 // face, so a walk always ends and never slips between voxels that share an edge.
 #pragma once
-#include "structures/models.h"
+#include "structures/accel.h"
 
 struct Ray {
   Vector origin, direction;
   Float max_distance;
-  Int medium;  // The placement whose clear voxels the ray starts in, or -1.
+  Int medium;  // The instance whose clear voxels the ray starts in, or -1.
 };
 
 constexpr i32 NO_FACE = 3;  // As an axis: the ray began in the cell where it ended.
@@ -19,7 +19,7 @@ struct Hit {
   // The axis crossed last, FACE_BACKWARD if against it, FACE_EXIT if into empty space. From
   // FACE_SIZE_SHIFT on: n, if the ray stopped at a node of 2^n cells, plus NOT_LOADED if it had to.
   Int face;
-  Int placement;
+  Int instance;
   Cell cell;  // From the root's corner.
 };
 
@@ -45,30 +45,30 @@ struct Walk {
   Int root, root_shift;
   Int axis;
   Float max_distance;
-  Int ticket;  // placement * BATCH + the ray's slot.
+  Int ticket;  // instance * BATCH + the ray's slot.
 };
 
 DEVICE Mask is_running(const Walk &walk) { return (Uint)walk.shift <= (Uint)walk.root_shift; }
 
 // Takes the ray into the model's mirrored grid space. Returns the lanes where that gives a line.
-DEVICE Mask aim_walk(Walk &walk, const Rows<Placement> &placement, const Ray &ray) {
-  Frame to_grid = placement[&Placement::to_grid];
-  Vector origin = to_grid.to_local(ray.origin - placement[&Placement::corner]);
-  Vector direction = to_grid.to_local(ray.direction);
+DEVICE Mask aim_walk(Walk &walk, const Rows<Instance> &instance, const Ray &ray) {
+  Matrix3 to_grid = instance[&Instance::to_grid];
+  Vector origin = to_grid.times(ray.origin - instance[&Instance::corner]);
+  Vector direction = to_grid.times(ray.direction);
   walk.mirror = 0;
   auto mirror_axis = [&](Float Vector::*axis, i32 child_bits) {
     Mask backward = direction.*axis < 0;
     walk.origin.*axis = backward ? -(origin.*axis) : origin.*axis;
-    walk.direction.*axis = magnitude(direction.*axis);
-    walk.inverse.*axis = 1 / greater(walk.direction.*axis, 1e-30f);
+    walk.direction.*axis = abs(direction.*axis);
+    walk.inverse.*axis = 1 / max(walk.direction.*axis, 1e-30f);
     walk.mirror |= backward ? (Int)child_bits : (Int)0;
   };
   mirror_axis(&Vector::x, 9), mirror_axis(&Vector::y, 18), mirror_axis(&Vector::z, 36);
-  walk.node = walk.root = placement[&Placement::root];
-  walk.shift = walk.root_shift = placement[&Placement::root_shift];
+  walk.node = walk.root = instance[&Instance::root];
+  walk.shift = walk.root_shift = instance[&Instance::root_shift];
   for (i32 level = 0; level < ANCESTORS; level++) walk.ancestor[level] = 0;
-  return (sum(magnitudes(origin)) < 1e18f) & (sum(magnitudes(direction)) < 1e18f) &
-         (sum(magnitudes(direction)) > 1e-18f);
+  return (sum(abs(origin)) < 1e18f) & (sum(abs(direction)) < 1e18f) &
+         (sum(abs(direction)) > 1e-18f);
 }
 
 // A box, mirrored for a walk, and the distances between which its line is inside.
@@ -91,8 +91,8 @@ DEVICE Chord chord_through(const Walk &walk, Vector low, Vector high) {
 // Puts the walk into its first cell of the box. Returns the lanes that get there.
 DEVICE Mask enter_box(Walk &walk, const Chord &chord, Float max_distance) {
   Vector low = chord.low, high = chord.high, entries = (low - walk.origin) * walk.inverse;
-  Float start = greater(chord.entry, 0);
-  walk.max_distance = lesser(chord.exit, max_distance);
+  Float start = max(chord.entry, 0);
+  walk.max_distance = min(chord.exit, max_distance);
   walk.axis = chord.entry <= 0           ? (Int)NO_FACE
               : chord.entry == entries.x ? (Int)0
               : chord.entry == entries.y ? (Int)1
@@ -105,10 +105,10 @@ DEVICE Mask enter_box(Walk &walk, const Chord &chord, Float max_distance) {
 }
 
 // Returns the lanes whose ray reaches the model's bounds.
-DEVICE Mask begin_walk(Walk &walk, const Rows<Placement> &placement, const Ray &ray,
+DEVICE Mask begin_walk(Walk &walk, const Rows<Instance> &instance, const Ray &ray,
                        Float max_distance) {
-  Mask usable = aim_walk(walk, placement, ray);
-  Chord chord = chord_through(walk, placement[&Placement::low], placement[&Placement::high]);
+  Mask usable = aim_walk(walk, instance, ray);
+  Chord chord = chord_through(walk, instance[&Instance::low], instance[&Instance::high]);
   return usable & enter_box(walk, chord, max_distance);
 }
 
@@ -124,7 +124,7 @@ DEVICE Cell unmirrored_cell(const Walk &walk) {
           walk.cell.z ^ -(walk.mirror >> 2 & 1)};
 }
 
-DEVICE Int placement_of(Int ticket) { return (Int)((Uint)ticket / BATCH); }
+DEVICE Int instance_of(Int ticket) { return (Int)((Uint)ticket / BATCH); }
 
 DEVICE Mask looks_small(const Walk &) { return no_lanes(); }
 
@@ -144,12 +144,12 @@ struct ChildSearch {
     address.set(mask ? at : (Int)0);
   }
 
-  DEVICE void read_mask(i32 structure, const Models &models, const Walk &walk, Mask mask) {
+  DEVICE void read_mask(i32 structure, const AccelBuffers &accel, const Walk &walk, Mask mask) {
     Uint half, other = 0, low = 0;
     if (structure == DAG)
-      half = mask ? (Uint)address.pick_from((const i32 *)models.words) : (Uint)0;
+      half = mask ? (Uint)address.pick_from((const i32 *)accel.words) : (Uint)0;
     else
-      address.pick_pairs(structure == OCTREE ? models.nodes : (const u64 *)models.words, mask, half,
+      address.pick_pairs(structure == OCTREE ? accel.nodes : (const u64 *)accel.words, mask, half,
                          other);
     if (structure == BRICKMAP) low = half, half = position < 32 ? low : other;
     Uint up_to_child = half << (Uint)(~position & 31);
@@ -168,25 +168,25 @@ struct ChildSearch {
   }
 
   template <class Kind>
-  DEVICE void read_address(i32 structure, const Models &models, Kind &walk) {
+  DEVICE void read_address(i32 structure, const AccelBuffers &accel, Kind &walk) {
     if (structure == OCTREE) return;
-    Int slot = address.pick_from((const i32 *)models.words);
-    if (structure == BRICKMAP) slot = follow_slot(models, walk, (Uint)slot, looks_small(walk));
+    Int slot = address.pick_from((const i32 *)accel.words);
+    if (structure == BRICKMAP) slot = follow_slot(accel, walk, (Uint)slot, looks_small(walk));
     child.index = walk.shift > 0 ? slot : walk.node;
   }
 
   // Ends the walk at a child that is coarse enough or is not loaded.
-  DEVICE Int follow_slot(const Models &models, Walk &walk, Uint slot, Mask is_small) {
+  DEVICE Int follow_slot(const AccelBuffers &accel, Walk &walk, Uint slot, Mask is_small) {
     Mask has_slot = child.exists & (walk.shift > 0), lacks_record = (Int)slot < 0;
     Mask is_coarse = is_small & ((slot & SLOT_NEEDS_DETAIL) == 0);
-    if (models.streaming.prefers_loaded) is_coarse &= lacks_record & ((slot & SLOT_VOID) == 0);
+    if (accel.streaming.prefers_loaded) is_coarse &= lacks_record & ((slot & SLOT_VOID) == 0);
     Mask is_absent = (slot & (is_coarse ? (Uint)SLOT_THIN : (Uint)SLOT_VOID)) != 0;
     Mask stops = has_slot & !is_absent & (is_coarse | lacks_record);
     walk.shift = stops ? FOUND - walk.shift - (is_coarse ? (Int)0 : (Int)NOT_LOADED) : walk.shift;
     child.exists &= !(stops | (has_slot & is_absent));
     Int record = (Int)(slot & SLOT_VALUE) * 4;
-    if (models.streaming.stamp)
-      scatter(models.words + STAMP_WORD, record, (Uint)models.streaming.stamp,
+    if (accel.streaming.stamp)
+      scatter(accel.words + STAMP_WORD, record, (Uint)accel.streaming.stamp,
               has_slot & child.exists);
     return record;
   }
@@ -231,26 +231,26 @@ DEVICE Float step_forward(i32 structure, Walk &walk, Int size_shift, Mask mask) 
     node = shift == 2 * level + lowest ? walk.ancestor[level] : node;
   Mask climbs = mask & (shift != walk.shift);
   walk.node = climbs ? node : walk.node;
-  walk.shift = climbs ? (shift >= 2 * ANCESTORS + lowest ? greater(shift, walk.root_shift) : shift)
+  walk.shift = climbs ? (shift >= 2 * ANCESTORS + lowest ? max(shift, walk.root_shift) : shift)
                       : walk.shift;
   return distance;
 }
 
 // Most rays start beside a voxel, and going down to it without stepping takes a third of the work.
-DEVICE void sink(const Models &models, Walk &walk, Mask mask) {
-  i32 structure = models.structure == OCTREE ? OCTREE : DAG;
+DEVICE void sink(const AccelBuffers &accel, Walk &walk, Mask mask) {
+  i32 structure = accel.structure == OCTREE ? OCTREE : DAG;
   mask &= walk.axis == NO_FACE;
   while (any(mask &= walk.shift > 0)) {
     ChildSearch search;
     search.aim(structure, walk, mask);
-    search.read_mask(structure, models, walk, mask);
-    search.read_address(structure, models, walk);
+    search.read_mask(structure, accel, walk, mask);
+    search.read_address(structure, accel, walk);
     descend(walk, search.child, mask = search.child.exists);
   }
 }
 
 // Enters the child, or steps past it. Returns the distance of that step.
-DEVICE Float advance(const Models &, Walk &walk, const Child &child) {
+DEVICE Float advance(const AccelBuffers &, Walk &walk, const Child &child) {
   Mask empty = is_running(walk) & !child.exists;
   descend(walk, child, child.exists);
   Float distance = step_forward(child.structure, walk, child.empty_shift, empty);
@@ -267,13 +267,13 @@ struct Arrival {
 
 DEVICE Arrival arrival_of(const Walk &walk) {
   Float distance = component((to_vector(walk.cell) - walk.origin) * walk.inverse, walk.axis);
-  Int backward = (walk.mirror >> lesser(walk.axis & 3, 2) & 1) * FACE_BACKWARD;
-  return {walk.axis == NO_FACE ? (Float)0 : greater(distance, 0), walk.node,
-          walk.axis | backward | greater(FOUND - walk.shift, 0) << FACE_SIZE_SHIFT, walk.ticket,
+  Int backward = (walk.mirror >> min(walk.axis & 3, 2) & 1) * FACE_BACKWARD;
+  return {walk.axis == NO_FACE ? (Float)0 : max(distance, 0), walk.node,
+          walk.axis | backward | max(FOUND - walk.shift, 0) << FACE_SIZE_SHIFT, walk.ticket,
           unmirrored_cell(walk)};
 }
 
-DEVICE void collect(const Models &, Queue<Arrival> &arrivals, Walk &walk) {
+DEVICE void collect(const AccelBuffers &, Queue<Arrival> &arrivals, Walk &walk) {
   arrivals.push(arrival_of(walk), walk.shift <= FOUND);
 }
 
@@ -285,11 +285,11 @@ DEVICE void idle(Walk &walk, Mask mask) {
 
 // After each few steps the unfinished walks are packed together, so that nearly all lanes do useful
 // work. A Kind of walk has its own `advance`, `collect` and `idle`.
-template <class Kind, class Shapes>
-DEVICE void run_walks(i32 structure, const Models &shared, Queue<Kind> &walks,
-                      Queue<Arrival> &arrivals, Shapes &shapes) {
+template <class Kind, class WalkPolicy>
+DEVICE void run_walks(i32 structure, const AccelBuffers &shared, Queue<Kind> &walks,
+                      Queue<Arrival> &arrivals, WalkPolicy &policy) {
   constexpr i32 STEPS = LANES > 1 ? 7 : 1;
-  const Models models = shared;
+  const AccelBuffers accel = shared;
   while (i32 count = walks.count) {
     walks.count = 0;
     for (i32 first = 0; first < count; first += INTERLEAVE * LANES) {
@@ -303,13 +303,13 @@ DEVICE void run_walks(i32 structure, const Models &shared, Queue<Kind> &walks,
       for (i32 step = 0; step < STEPS; step++) {
         ChildSearch search[INTERLEAVE];
         FOR_EACH_GROUP search[i].aim(structure, group[i], is_running(group[i]));
-        FOR_EACH_GROUP search[i].read_mask(structure, models, group[i], is_running(group[i]));
-        FOR_EACH_GROUP search[i].read_address(structure, models, group[i]);
+        FOR_EACH_GROUP search[i].read_mask(structure, accel, group[i], is_running(group[i]));
+        FOR_EACH_GROUP search[i].read_address(structure, accel, group[i]);
         FOR_EACH_GROUP advance(shared, group[i], search[i].child);
       }
       FOR_EACH_GROUP {
         collect(shared, arrivals, group[i]);
-        shapes.note_progress(group[i], lane_index() + (first + i * LANES) < count);
+        policy.note_progress(group[i], lane_index() + (first + i * LANES) < count);
         walks.push(group[i], is_running(group[i]));
       }
     }
@@ -317,19 +317,19 @@ DEVICE void run_walks(i32 structure, const Models &shared, Queue<Kind> &walks,
 }
 
 // Runs every walk to its end, and keeps the hits that are nearer than those known.
-template <bool IN_BRICKS, class Kind, class Shapes>
-SUBROUTINE void finish_walks(const Models &models, Queue<Kind> &walks, Queue<Hit> &hits,
-                             Shapes &shapes) {
+template <bool IN_BRICKS, class Kind, class WalkPolicy>
+SUBROUTINE void finish_walks(const AccelBuffers &accel, Queue<Kind> &walks, Queue<Hit> &hits,
+                             WalkPolicy &policy) {
   Queue<Arrival> arrivals;
   // A loop for each structure is faster on the CPU. On CUDA it would only be more code.
   if constexpr (IN_BRICKS)
-    run_walks(BRICKMAP, models, walks, arrivals, shapes);
+    run_walks(BRICKMAP, accel, walks, arrivals, policy);
   else if constexpr (LANES == 1)
-    run_walks(models.structure == OCTREE ? OCTREE : DAG, models, walks, arrivals, shapes);
-  else if (models.structure == OCTREE)
-    run_walks(OCTREE, models, walks, arrivals, shapes);
+    run_walks(accel.structure == OCTREE ? OCTREE : DAG, accel, walks, arrivals, policy);
+  else if (accel.structure == OCTREE)
+    run_walks(OCTREE, accel, walks, arrivals, policy);
   else
-    run_walks(DAG, models, walks, arrivals, shapes);
+    run_walks(DAG, accel, walks, arrivals, policy);
 
   FOR_GROUPS (at, valid, arrivals.count) {
     Arrival arrival = arrivals.load(at);
@@ -337,7 +337,7 @@ SUBROUTINE void finish_walks(const Models &models, Queue<Kind> &walks, Queue<Hit
     Mask nearer = valid & (arrival.distance < hits.fetch(slot, valid).distance);
     hits.put(
         slot,
-        {arrival.distance, arrival.voxel, arrival.face, placement_of(arrival.ticket), arrival.cell},
+        {arrival.distance, arrival.voxel, arrival.face, instance_of(arrival.ticket), arrival.cell},
         nearer);
   }
 }
@@ -345,6 +345,6 @@ SUBROUTINE void finish_walks(const Models &models, Queue<Kind> &walks, Queue<Hit
 // The shape of the rays of a batch: here, lines that see every voxel.
 struct Lines {
   typedef Walk Kind;
-  DEVICE void shape(const Models &, Walk &, const Rows<Placement> &, Int, Mask) {}
+  DEVICE void shape(const AccelBuffers &, Walk &, const Rows<Instance> &, Int, Mask) {}
   DEVICE void note_progress(Walk &, Mask) {}
 };

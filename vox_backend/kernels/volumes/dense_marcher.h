@@ -18,8 +18,8 @@ BATCH_KERNEL(march_dense, MarchDense) {
     Vector origin = gather_vector(args.origins + 3 * (i64)first, 3 * ray, valid);
     Vector direction = gather_vector(args.directions + 3 * (i64)first, 3 * ray, valid);
     Vector a = -origin / direction, b = (size - origin) / direction;
-    Float entry = greater(largest(Vector{lesser(a.x, b.x), lesser(a.y, b.y), lesser(a.z, b.z)}), 0);
-    Float exit = smallest(Vector{greater(a.x, b.x), greater(a.y, b.y), greater(a.z, b.z)}),
+    Float entry = max(largest(Vector{min(a.x, b.x), min(a.y, b.y), min(a.z, b.z)}), 0);
+    Float exit = smallest(Vector{max(a.x, b.x), max(a.y, b.y), max(a.z, b.z)}),
           depth = 0;
     for (float steps = 0.5f;; steps++) {
       Float distance = entry + steps * args.step;

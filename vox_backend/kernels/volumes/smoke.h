@@ -22,7 +22,7 @@ DEVICE Float simplex(Vector point, u32 seed) {
     Uint bits =
         hash((Uint)at.x * 0x8da6b343u + (Uint)at.y * 0xd8163841u + (Uint)at.z * 0xcb1ab31fu + seed);
     auto slope = [&](u32 shift) { return to_float((Int)(bits >> shift & 1023)) - 511.5f; };
-    total += squared(squared(greater(0.5f - dot(away, away), 0))) *
+    total += squared(squared(max(0.5f - dot(away, away), 0))) *
              dot(away, Vector{slope(0), slope(10), slope(20)});
   }
   return total * (84.0f / 512);

@@ -86,11 +86,11 @@ KERNEL(pack_volume, PackVolume) {
     for (i32 z = 0; z < 5; z++)
       values[5 * row + z] = samples[row / 5 * along_x + row % 5 * along_y + z];
   i32 top = 0x01000000;  // Positive floats are ordered as their bits are.
-  for (i32 i = 0; i < 128; i++) top = greater(top, bits_of(values[i]));
+  for (i32 i = 0; i < 128; i++) top = max(top, bits_of(values[i]));
   top = (top + 255) & ~255;
   float factor = 1 / float_of(top);
   u32 *words = args.words + (i64)args.stride * index;
   for (i32 i = 0; i < 128; i++)
-    ((u8 *)words)[i] = (i32)(greater(values[i], 0) * factor * 255 + 0.5f);
+    ((u8 *)words)[i] = (i32)(max(values[i], 0) * factor * 255 + 0.5f);
   words[CHANNEL_WORDS - 1] |= top;
 }

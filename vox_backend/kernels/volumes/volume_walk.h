@@ -7,7 +7,7 @@
 
 constexpr float OPAQUE_DEPTH = 10;  // 0.005% of the light is left.
 
-// One for each placement.
+// One for each instance.
 SHARED struct Volume {
   float extinction[3];  // For a density of 1, and a unit of world distance.
   float albedo[3];      // Unless it has channels for it.
@@ -22,9 +22,9 @@ SHARED struct Volume {
 };
 
 SHARED struct Volumes {
-  Models models;
+  AccelBuffers accel;
   const Volume *records;
-  BoxTree tree;
+  Bvh tree;
   i32 has_tints;  // Some extinction differs between red, green and blue.
   i32 has_glow;
 };
@@ -67,7 +67,7 @@ struct CellCrossing {
   Float length;
 };
 
-DEVICE CellCrossing cross_cell(const Models &models, VolumeWalk &walk, const Child &child) {
+DEVICE CellCrossing cross_cell(const AccelBuffers &accel, VolumeWalk &walk, const Child &child) {
   Mask is_filled = child.exists & (walk.shift == 0), enters = child.exists & !is_filled;
   Mask moves = is_running(walk) & !enters;
   CellCrossing crossing = {is_filled, walk.base + walk.node * walk.stride, unmirrored_cell(walk)};
@@ -75,7 +75,7 @@ DEVICE CellCrossing cross_cell(const Models &models, VolumeWalk &walk, const Chi
   Int node = walk.node;
   descend(walk, child, enters);
   Float exit = step_forward(OCTREE, walk, is_filled ? (Int)0 : child.empty_shift, moves);
-  Float length = greater(lesser(exit, walk.max_distance) - walk.distance, 0);
+  Float length = max(min(exit, walk.max_distance) - walk.distance, 0);
   walk.shift = moves & !(exit < walk.max_distance) ? (Int)MISSED : walk.shift;
   if (any(is_filled)) {
     Vector middle =
@@ -84,7 +84,7 @@ DEVICE CellCrossing cross_cell(const Models &models, VolumeWalk &walk, const Chi
       return clamp((walk.mirror & bit) != 0 ? 1 - share : share, 0, 1);
     };
     crossing.within = {unmirrored(middle.x, 1), unmirrored(middle.y, 2), unmirrored(middle.z, 4)};
-    Float density = sample_channel(models.words, crossing.leaf, crossing.cell, crossing.within,
+    Float density = sample_channel(accel.words, crossing.leaf, crossing.cell, crossing.within,
                                    walk.is_smooth != 0, is_filled);
     Mask ends = is_filled & (walk.column + density * length > walk.limit);
     crossing.length = length = ends ? (walk.limit - walk.column) / density : length;
@@ -99,8 +99,8 @@ DEVICE CellCrossing cross_cell(const Models &models, VolumeWalk &walk, const Chi
   return crossing;
 }
 
-DEVICE void advance(const Models &models, VolumeWalk &walk, const Child &child) {
-  cross_cell(models, walk, child);
+DEVICE void advance(const AccelBuffers &accel, VolumeWalk &walk, const Child &child) {
+  cross_cell(accel, walk, child);
 }
 
 SUBROUTINE Vector sample_color(const u32 *pool, Int address, Cell cell, Vector within,
@@ -111,12 +111,12 @@ SUBROUTINE Vector sample_color(const u32 *pool, Int address, Cell cell, Vector w
   return {channel(0), channel(1), channel(2)};
 }
 
-DEVICE void advance(const Models &models, GlowWalk &walk, const Child &child) {
+DEVICE void advance(const AccelBuffers &accel, GlowWalk &walk, const Child &child) {
   Float before = walk.column;
-  CellCrossing crossing = cross_cell(models, walk, child);
+  CellCrossing crossing = cross_cell(accel, walk, child);
   Mask glows = crossing.is_filled & (walk.emission_offset != 0);
   if (!any(glows)) return;
-  Vector emission = sample_color(models.words, crossing.leaf + walk.emission_offset, crossing.cell,
+  Vector emission = sample_color(accel.words, crossing.leaf + walk.emission_offset, crossing.cell,
                                  crossing.within, walk.is_smooth != 0, glows);
   auto tint_at = [&](float share) {
     return tint_after(walk.depth + walk.extinction * (before + share * (walk.column - before)));
@@ -126,7 +126,7 @@ DEVICE void advance(const Models &models, GlowWalk &walk, const Child &child) {
   walk.glow = choose(glows, walk.glow + emission * tint * crossing.length, walk.glow);
 }
 
-DEVICE void collect(const Models &, Queue<Arrival> &, VolumeWalk &) {}
+DEVICE void collect(const AccelBuffers &, Queue<Arrival> &, VolumeWalk &) {}
 
 enum Goal {
   COLLISION,  // Each volume draws a free path of its own, and the shortest counts.
@@ -146,10 +146,10 @@ struct Marching {
     walk.stride = volume[&Volume::stride], walk.is_smooth = volume[&Volume::is_smooth];
     walk.base = (Int)((Uint)volume[&Volume::address] -
                       (Uint)volume[&Volume::first_leaf] * (Uint)walk.stride);
-    if (goal == SHADOW) walk.limit = OPAQUE_DEPTH / greater(smallest(extinction), 1e-29f);
+    if (goal == SHADOW) walk.limit = OPAQUE_DEPTH / max(smallest(extinction), 1e-29f);
     if (goal == COLLISION)
       walk.limit = -logarithm(1 - passage.random.u) /
-                   greater(component(extinction, floor_to_int(3 * passage.random.v)), 1e-29f);
+                   max(component(extinction, floor_to_int(3 * passage.random.v)), 1e-29f);
   }
 
   DEVICE void start(GlowWalk &walk, const Rows<Volume> &volume, const Passage &passage) {
@@ -166,7 +166,7 @@ struct Marching {
     if (!any(mask &= !is_running(walk) &
                      ((walk.column > 0) | (walk.shift == FOUND) | (sum(glow_of(walk)) > 0))))
       return;
-    Int slot = walk.ticket & (BATCH - 1), index = placement_of(walk.ticket);
+    Int slot = walk.ticket & (BATCH - 1), index = instance_of(walk.ticket);
     Passage passage = passages.fetch(slot, mask);
     if (goal == COLLISION) {
       Float again =
@@ -209,13 +209,13 @@ SUBROUTINE void march(const Volumes &volumes, const Queue<Item> &items, Queue<Pa
       if (!any(open = index >= 0)) continue;
       searches.push(search, open & (search.boxes.node > 0));
       Kind walk;
-      Mask enters = begin_walk(walk, Rows<Placement>(volumes.models.placements, index, open), ray,
+      Mask enters = begin_walk(walk, Rows<Instance>(volumes.accel.instances, index, open), ray,
                                passage.distance);
       walk.ticket = index * BATCH + search.slot;
       marching.start(walk, Rows<Volume>(volumes.records, index, open), passage);
       walks.push(walk, open & enters);
     }
-    run_walks(OCTREE, volumes.models, walks, unused, marching);
+    run_walks(OCTREE, volumes.accel, walks, unused, marching);
   }
 }
 
@@ -237,17 +237,17 @@ DEVICE Vector albedo_at(const Volumes &volumes, const Rows<Volume> &volume, cons
   Vector albedo = volume[&Volume::albedo];
   Int offset = volume[&Volume::albedo_offset];
   if (!any(mask &= offset != 0)) return albedo;
-  Rows<Placement> placement(volumes.models.placements, passage.volume, mask);
-  Vector within = placement[&Placement::to_grid].to_local(point - placement[&Placement::corner]) -
+  Rows<Instance> instance(volumes.accel.instances, passage.volume, mask);
+  Vector within = instance[&Instance::to_grid].times(point - instance[&Instance::corner]) -
                   to_vector(passage.cell);
   within = {clamp(within.x, 0, 1), clamp(within.y, 0, 1), clamp(within.z, 0, 1)};
   // The channels hold albedo times density, so that the empty samples of a cell do not darken it.
   Mask is_smooth = volume[&Volume::is_smooth] != 0;
-  const u32 *pool = volumes.models.words;
+  const u32 *pool = volumes.accel.words;
   Vector color =
       sample_color(pool, passage.leaf + offset, passage.cell, within, is_smooth, mask) *
-      ratio(1, sample_channel(pool, passage.leaf, passage.cell, within, is_smooth, mask));
-  return choose(mask, {lesser(color.x, 1), lesser(color.y, 1), lesser(color.z, 1)}, albedo);
+      safe_divide(1, sample_channel(pool, passage.leaf, passage.cell, within, is_smooth, mask));
+  return choose(mask, {min(color.x, 1), min(color.y, 1), min(color.z, 1)}, albedo);
 }
 
 // Henyey and Greenstein's phase function, with the interface of a BSDF. The ray runs along z.
@@ -263,7 +263,7 @@ struct Phase {
   DEVICE Vector sample(Pair random, Float) const {
     Float g = anisotropy, even = 2 * random.u - 1, x, y;
     Float z = (1 + g * g - squared((1 - g * g) / (1 + g * even))) / (2 * g);
-    z = clamp(magnitude(g) < 1e-3f ? even : z, -1, 1);
+    z = clamp(abs(g) < 1e-3f ? even : z, -1, 1);
     circle_point(random.v, x, y);
     return {x * safe_root(1 - z * z), y * safe_root(1 - z * z), z};
   }

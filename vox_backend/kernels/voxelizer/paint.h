@@ -51,7 +51,7 @@ DEVICE void corner_normals(const PaintLeaves &args, i32 item, float3s normals[3]
       return mesh_vertex(args.vertices, args.mesh.triangles, triangle, corner);
     };
     Triple<double> n = cross(vertex(1) - vertex(0), vertex(2) - vertex(0));
-    n = n * (1 / sum(magnitudes(n)));
+    n = n * (1 / sum(abs(n)));
     normals[0] = normals[1] = normals[2] = {(float)n.x, (float)n.y, (float)n.z};
   }
   const float3s *rows = (const float3s *)args.normal_matrices + 3 * (i64)item_copy(args.mesh, item);
@@ -61,10 +61,10 @@ DEVICE void corner_normals(const PaintLeaves &args, i32 item, float3s normals[3]
 
 // An upper bound, in radians.
 DEVICE float turn_per_cell(const Patch &patch, const float3s normals[3]) {
-  auto size = [](float3s vector) { return sum(magnitudes(vector)); };
+  auto size = [](float3s vector) { return sum(abs(vector)); };
   return (size(normals[1] - normals[0]) * size(patch.dual_a) +
           size(normals[2] - normals[0]) * size(patch.dual_b)) /
-         largest(magnitudes(normals[0]));
+         largest(abs(normals[0]));
 }
 
 struct Weights {
@@ -84,16 +84,16 @@ struct Gradient {
 };
 
 // All that painting needs of one triangle.
-struct Brush : Patch {
+struct TriangleSetup : Patch {
   i32 item = -1;
   float3s per_edge;  // 1 / the squared lengths of a, b and the far edge.
   Gradient normals, colors;
   u64 base;
   bool is_even;  // A leaf needs only one attribute.
 
-  DEVICE void dip(const PaintLeaves &args, i32 wanted) {
+  DEVICE void load(const PaintLeaves &args, i32 wanted) {
     item = wanted, (Patch &)*this = Patch(args.mesh, item);
-    auto per = [](float3s edge) { return 1 / greater(dot(edge, edge), 1e-20f); };
+    auto per = [](float3s edge) { return 1 / max(dot(edge, edge), 1e-20f); };
     per_edge = {per(a), per(b), per(b - a)};
     i64 triangle = item_triangle(args.mesh, item);
     base = args.slot_attributes[args.slots ? args.slots[triangle] : 0];
@@ -124,9 +124,9 @@ struct Brush : Patch {
   }
 };
 
-constexpr i32 BRUSHES = LANES > 1 ? 64 : 1;  // Neighbouring leaves mostly share their triangles.
+constexpr i32 CACHED_SETUPS = LANES > 1 ? 64 : 1;  // Neighbouring leaves mostly share their triangles.
 
-DEVICE void paint_leaf(const PaintLeaves &args, i32 leaf, Brush brushes[BRUSHES]) {
+DEVICE void paint_leaf(const PaintLeaves &args, i32 leaf, TriangleSetup setups[CACHED_SETUPS]) {
   u64 mask = args.masks[leaf], claims[64];  // A distance, above the item that is so near.
   i32 first_voxel = args.starts[leaf], first_centre[3];
   for (i32 axis = 0; axis < 3; axis++)
@@ -136,32 +136,32 @@ DEVICE void paint_leaf(const PaintLeaves &args, i32 leaf, Brush brushes[BRUSHES]
 
   FOR_EACH_FRAGMENT (fragment, args.fragments, leaf) {
     i32 item = args.fragment_items[fragment];
-    Brush &brush = brushes[item & (BRUSHES - 1)];
-    if (brush.item != item) brush.dip(args, item);
-    Vector first = in_lanes(brush.offset_to(first_centre));
+    TriangleSetup &setup = setups[item & (CACHED_SETUPS - 1)];
+    if (setup.item != item) setup.load(args, item);
+    Vector first = in_lanes(setup.offset_to(first_centre));
 
     for (u64 left = args.fragments.masks[fragment]; left;) {
-      i32 taken = lesser(count_bits(left), LANES);
+      i32 taken = min(count_bits(left), LANES);
       Int bit = take_bits(left);
       Vector centre = first + to_vector(child_position(bit));
-      Weights weights = brush.nearest(centre);
-      Int normal = args.corner_normals ? normal_code(brush.normals.at(weights)) : (Int)0;
-      Int color = args.vertex_colors ? color_codes(brush.colors.at(weights)) : (Int)0;
+      Weights weights = setup.nearest(centre);
+      Int normal = args.corner_normals ? normal_code(setup.normals.at(weights)) : (Int)0;
+      Int color = args.vertex_colors ? color_codes(setup.colors.at(weights)) : (Int)0;
       Spilled bits(bit), low((Int)((Uint)normal << NORMAL_SHIFT) | color), high(normal >> 8);
       auto attribute = [&](i32 lane) {
-        return brush.base | (u64)high.lane[lane] << 32 | low.lane[lane];
+        return setup.base | (u64)high.lane[lane] << 32 | low.lane[lane];
       };
-      if (brush.is_even && !has_rivals) {
+      if (setup.is_even && !has_rivals) {
         for (i32 i = first_voxel; i < args.starts[leaf + 1]; i++) args.attributes[i] = attribute(0);
         return;
       }
-      Spilled away((Int)float_bits(brush.distance_squared(centre, weights)));
+      Spilled away((Int)float_bits(setup.distance_squared(centre, weights)));
       Spilled a((Int)float_bits(weights.a)), b((Int)float_bits(weights.b));
       for (i32 lane = 0; lane < taken; lane++) {
         i32 at = bits.lane[lane];
         u64 claim = (u64)away.lane[lane] << 32 | item, lost;
         u64 held = claims[at];
-        claims[at] = lesser(claim, held);
+        claims[at] = min(claim, held);
         i64 voxel = first_voxel + rank_of(mask, at);
         *(claim < held ? args.attributes + voxel : &lost) = attribute(lane);
         if (args.items && claim < held)
@@ -173,13 +173,13 @@ DEVICE void paint_leaf(const PaintLeaves &args, i32 leaf, Brush brushes[BRUSHES]
 }
 
 BATCH_KERNEL(paint_leaves, PaintLeaves) {
-  Brush brushes[BRUSHES];
+  TriangleSetup setups[CACHED_SETUPS];
   // The fragments lie anywhere in memory.
   for (i32 at = args.fragments.runs[first], leaf = first; leaf < first + count; leaf++) {
-    for (; at < args.fragments.runs[lesser(leaf + 8, first + count)]; at++)
+    for (; at < args.fragments.runs[min(leaf + 8, first + count)]; at++)
       prefetch(args.fragments.masks + args.fragments.order[at]),
           prefetch(args.fragment_items + args.fragments.order[at]);
-    paint_leaf(args, leaf, brushes);
+    paint_leaf(args, leaf, setups);
   }
 }
 
@@ -194,7 +194,7 @@ SHARED struct StepWeights {
 };
 KERNEL(step_weights, StepWeights) {
   Patch patch(args.mesh, args.items[index]);
-  float3s size = magnitudes(patch.normal), axis = {0, 0, 0};
+  float3s size = abs(patch.normal), axis = {0, 0, 0};
   (size.x == smallest(size) ? axis.x : size.y == smallest(size) ? axis.y : axis.z) = 1;
   float3s across = normalized(cross(patch.normal, axis)) * args.step,
           along = normalized(cross(patch.normal, across)) * args.step;

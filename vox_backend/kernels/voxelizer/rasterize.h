@@ -24,8 +24,8 @@ struct PlaneTest {
   DEVICE PlaneTest(const Triangle &triangle, bool thin) {
     const i32 centre[3] = {FIRST_CENTRE, FIRST_CENTRE, FIRST_CENTRE};
     const i64 *n = triangle.normal;
-    i64 size = thin ? magnitude(n[triangle.depth_axis])
-                    : magnitude(n[0]) + magnitude(n[1]) + magnitude(n[2]);
+    i64 size = thin ? abs(n[triangle.depth_axis])
+                    : abs(n[0]) + abs(n[1]) + abs(n[2]);
     // A thin surface exactly between two centres takes the cell behind it.
     i64 behind = size * (CELL / 2) - !thin;
     u64 height = (u64)triangle.height(centre) + behind;
@@ -72,9 +72,9 @@ struct OutlineTest {
 #pragma unroll
     for (i32 from = 0; from < 3; from++) {
       Edge edge(triangle, AXIS, from, centre);
-      i64 size_u = magnitude(edge.along_u), size_v = magnitude(edge.along_v);
-      i64 reach = thin ? greater(size_u, size_v) * (CELL / 2)
-                       : greater((size_u + size_v) * (CELL / 2) - 1, 0);
+      i64 size_u = abs(edge.along_u), size_v = abs(edge.along_v);
+      i64 reach = thin ? max(size_u, size_v) * (CELL / 2)
+                       : max((size_u + size_v) * (CELL / 2) - 1, 0);
       edges[from] = all_eight<Word>(edge.value + reach) + along_row(edge.along_u * CELL) +
                     ramp<Word>(V, edge.along_v * CELL);
       along_u[from] = edge.along_u * LEAF, along_v[from] = edge.along_v * (LEAF / 2);
@@ -114,14 +114,14 @@ struct Span {
 
 // Leaves along an axis that the triangle can touch.
 DEVICE Span leaf_span(const Triangle &triangle, const LeafBox &clip, i32 axis) {
-  return {greater(triangle.low[axis] >> LEAF_BITS, clip.low[axis]),
-          lesser((triangle.high[axis] - 1) >> LEAF_BITS, clip.high[axis])};
+  return {max(triangle.low[axis] >> LEAF_BITS, clip.low[axis]),
+          min((triangle.high[axis] - 1) >> LEAF_BITS, clip.high[axis])};
 }
 
 // Those of them in an estimated range of subcells, with room for its rounding.
 DEVICE Span narrowed(Span span, double low, double high) {
-  return {greater((i32)(low - 1) >> LEAF_BITS, span.first),
-          lesser((i32)(high + 1) >> LEAF_BITS, span.last)};
+  return {max((i32)(low - 1) >> LEAF_BITS, span.first),
+          min((i32)(high + 1) >> LEAF_BITS, span.last)};
 }
 
 // Calls visit(leaf) for every leaf of one band that the triangle may overlap.
@@ -141,27 +141,27 @@ DEVICE void visit_band(const Triangle &triangle, const LeafBox &clip, i32 band, 
   double at_origin = triangle.corner[0][w] - per_u * at_u[0] - per_v * at_v[0];
 
   i32 first_row = rows.first + band * BAND_ROWS;
-  for (i32 row = first_row; row <= lesser(first_row + BAND_ROWS - 1, rows.last); row++) {
-    double v0 = greater(row * LEAF, triangle.low[v]),
-           v1 = lesser(row * LEAF + LEAF, triangle.high[v]);
+  for (i32 row = first_row; row <= min(first_row + BAND_ROWS - 1, rows.last); row++) {
+    double v0 = max(row * LEAF, triangle.low[v]),
+           v1 = min(row * LEAF + LEAF, triangle.high[v]);
     double u_low = 2e9, u_high = 0;
 #pragma unroll
     for (i32 a = 0; a < 3; a++) {
       i32 b = next_axis(a);
-      bool crosses_row = (greater(at_v[a], at_v[b]) >= v0) & (lesser(at_v[a], at_v[b]) <= v1);
+      bool crosses_row = (max(at_v[a], at_v[b]) >= v0) & (min(at_v[a], at_v[b]) <= v1);
       double from = at_u[a] + (clamp(at_v[a], v0, v1) - at_v[a]) * slope[a];
       double to = at_u[b] + (clamp(at_v[b], v0, v1) - at_v[b]) * slope[a];
-      u_low = lesser(u_low, crosses_row ? lesser(from, to) : 2e9);
-      u_high = greater(u_high, crosses_row ? greater(from, to) : 0);
+      u_low = min(u_low, crosses_row ? min(from, to) : 2e9);
+      u_high = max(u_high, crosses_row ? max(from, to) : 0);
     }
     Span columns = narrowed(all_columns, u_low, u_high);
     double row_depth = at_origin + per_v * (v0 + v1) / 2,
-           row_reach = magnitude(per_v * (v1 - v0)) / 2;
+           row_reach = abs(per_v * (v1 - v0)) / 2;
     for (i32 column = columns.first; column <= columns.last; column++) {
-      double at_start = per_u * greater((double)column * LEAF, u_low);
-      double at_end = per_u * lesser((double)column * LEAF + LEAF, u_high);
-      Span depths = narrowed(all_depths, row_depth - row_reach + lesser(at_start, at_end),
-                             row_depth + row_reach + greater(at_start, at_end));
+      double at_start = per_u * max((double)column * LEAF, u_low);
+      double at_end = per_u * min((double)column * LEAF + LEAF, u_high);
+      Span depths = narrowed(all_depths, row_depth - row_reach + min(at_start, at_end),
+                             row_depth + row_reach + max(at_start, at_end));
       for (i32 depth = depths.first; depth <= depths.last; depth++) {
         const i32 leaf[3] = {w == 0   ? depth
                              : w == 1 ? row
@@ -192,15 +192,15 @@ KERNEL(weigh_items, WeighItems) {
   for (i32 axis = 0; axis < 3; axis++) {
     Span span = leaf_span(triangle, args.clip, axis);
     if (span.first > span.last) return;
-    double low = greater(span.first * LEAF, triangle.low[axis]),
-           high = lesser((span.last + 1) * LEAF, triangle.high[axis]);
+    double low = max(span.first * LEAF, triangle.low[axis]),
+           high = min((span.last + 1) * LEAF, triangle.high[axis]);
     height += triangle.normal[axis] * ((low + high) / 2 - triangle.corner[0][axis]);
-    reach += magnitude(triangle.normal[axis]) * ((high - low) / 2 + CELL);
+    reach += abs(triangle.normal[axis]) * ((high - low) / 2 + CELL);
     sides[axis] = (high - low) / CELL;
   }
-  if (magnitude(height) > reach) return;
+  if (abs(height) > reach) return;
   for (i32 axis = 0; axis < 3; axis++)
-    area += lesser(magnitude(triangle.normal[axis]) * (0.5 / CELL / CELL),
+    area += min(abs(triangle.normal[axis]) * (0.5 / CELL / CELL),
                    sides[next_axis(axis)] * sides[next_axis(next_axis(axis))]);
   args.weights[index] = area + 4 * (sides[0] + sides[1] + sides[2]) + 16;
 }
@@ -214,7 +214,7 @@ SHARED struct CountBands {
 KERNEL(count_bands, CountBands) {
   Triangle triangle(args.mesh, args.listed ? args.listed[index] : index);
   Span rows = leaf_span(triangle, args.clip, next_axis(next_axis(triangle.depth_axis)));
-  args.counts[index] = greater(rows.last - rows.first + BAND_ROWS, 0) / BAND_ROWS;
+  args.counts[index] = max(rows.last - rows.first + BAND_ROWS, 0) / BAND_ROWS;
 }
 
 // Appends fragments in no fixed order. `total` counts them all, also those past `capacity`.
@@ -271,15 +271,15 @@ KERNEL(emit_fragments, EmitFragments) {
   HeldFragments held;
   i32 band = index * args.bands_per_thread,
       entry = run_containing(args.band_starts, args.item_count, band);
-  for (i32 end = lesser(band + args.bands_per_thread, args.band_starts[args.item_count]);
+  for (i32 end = min(band + args.bands_per_thread, args.band_starts[args.item_count]);
        band < end; band++) {
     while (args.band_starts[entry + 1] <= band) entry++;
     i32 item = args.listed ? args.listed[entry] : entry, extent = 0;
     Triangle triangle(args.mesh, item);
     for (i32 axis = 0; axis < 3; axis++)
-      extent = greater(extent, triangle.high[axis] - triangle.low[axis]);
+      extent = max(extent, triangle.high[axis] - triangle.low[axis]);
     // With a normal of length 1, as for a point, the narrow test's depth could be negative.
-    if (extent <= SMALL_TRIANGLE && magnitude(triangle.normal[triangle.depth_axis]) > 1)
+    if (extent <= SMALL_TRIANGLE && abs(triangle.normal[triangle.depth_axis]) > 1)
       emit_band<u32>(args, triangle, item, band - args.band_starts[entry], held);
     else
       emit_band<u64>(args, triangle, item, band - args.band_starts[entry], held);

@@ -145,7 +145,7 @@ KERNEL(spread_inward, SpreadInward) {
     if (surface >> bit & 1)
       *attribute++ = args.surface_attributes[next++];
     else
-      *attribute++ = args.surface_attributes[greater(next - 1, earliest)] | NO_NORMAL
+      *attribute++ = args.surface_attributes[max(next - 1, earliest)] | NO_NORMAL
                                                                                 << NORMAL_SHIFT;
   }
 }

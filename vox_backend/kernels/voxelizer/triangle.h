@@ -44,8 +44,8 @@ struct Triangle {
       for (i32 axis = 0; axis < 3; axis++) corner[i][axis] = item_corner(mesh, item, i)[axis];
     for (i32 axis = 0; axis < 3; axis++) {
       a[axis] = corner[1][axis] - corner[0][axis], b[axis] = corner[2][axis] - corner[0][axis];
-      low[axis] = lesser(lesser(corner[0][axis], corner[1][axis]), corner[2][axis]);
-      high[axis] = greater(greater(corner[0][axis], corner[1][axis]), corner[2][axis]);
+      low[axis] = min(min(corner[0][axis], corner[1][axis]), corner[2][axis]);
+      high[axis] = max(max(corner[0][axis], corner[1][axis]), corner[2][axis]);
     }
     i32 facing = mesh.facings[item_copy(mesh, item)];
     for (i32 axis = 0; axis < 3; axis++) {
@@ -55,10 +55,10 @@ struct Triangle {
     }
     if (!(turn[0] | turn[1] | turn[2])) span_needle(a[0] | a[1] | a[2] ? a : b);
 
-    depth_axis = magnitude(normal[0]) >= magnitude(normal[1]) ? 0 : 1;
-    if (magnitude(normal[2]) > magnitude(normal[depth_axis])) depth_axis = 2;
+    depth_axis = abs(normal[0]) >= abs(normal[1]) ? 0 : 1;
+    if (abs(normal[2]) > abs(normal[depth_axis])) depth_axis = 2;
     // Keeps height() within 63 bits. Only triangles of over 2^33 cells are touched.
-    while (magnitude(normal[depth_axis]) >> 50)
+    while (abs(normal[depth_axis]) >> 50)
       for (i32 axis = 0; axis < 3; axis++) normal[axis] /= 2;
 
     // A face on a grid plane passes through no cell: it fills the one behind it.
@@ -115,13 +115,13 @@ KERNEL(measure_triangles, MeasureTriangles) {
   Triple<double> origin = mesh_vertex(args.vertices, args.triangles, index, 0);
   Triple<double> a = mesh_vertex(args.vertices, args.triangles, index, 1) - origin;
   Triple<double> b = mesh_vertex(args.vertices, args.triangles, index, 2) - origin;
-  Triple<double> area = magnitudes(cross(a, b)) * 0.5;
+  Triple<double> area = abs(cross(a, b)) * 0.5;
   bool usable = sum(area) > 0 && sum(area) < 1e300;
   double side =
-      greater(greater(largest(magnitudes(a)), largest(magnitudes(b))), largest(magnitudes(a - b)));
-  double measures[4] = {area.x, area.y, area.z, greater(side, 1e-30)};
+      max(max(largest(abs(a)), largest(abs(b))), largest(abs(a - b)));
+  double measures[4] = {area.x, area.y, area.z, max(side, 1e-30)};
   for (i32 i = 0; i < 4; i++)
-    args.measures[4 * (i64)index + i] = usable ? (float)lesser(measures[i], 1e30) : 0;
+    args.measures[4 * (i64)index + i] = usable ? (float)min(measures[i], 1e30) : 0;
 }
 
 SHARED struct SnapVertices {

@@ -38,7 +38,7 @@ SHARED struct SortPass {
 
 template <class Visit>
 DEVICE void visit_digits(const SortPass &pass, i32 block, Visit visit) {
-  i64 first = (i64)block * pass.block_size, end = lesser(first + pass.block_size, pass.count);
+  i64 first = (i64)block * pass.block_size, end = min(first + pass.block_size, pass.count);
   for (i64 at = first; at < end; at++)
     visit(pass.values[at], pass.values[at] >> pass.shift & (DIGITS - 1));
 }
@@ -70,7 +70,7 @@ SHARED struct SplitKeys {
   u64 *keys;
 };
 KERNEL(split_keys, SplitKeys) {
-  i32 first = 256 * index, end = lesser(first + 256, args.count), found = 0;
+  i32 first = 256 * index, end = min(first + 256, args.count), found = 0;
   u64 last = first ? args.numbered[first - 1] >> args.index_bits : ~0ull;
   u8 starts[256];
   for (i32 at = first; at < end; at++) {

@@ -101,10 +101,10 @@ DEVICE u64 layer_mask(i32 axis, i32 position) {
 // 127 steps to each side of zero keep the six axis directions exact.
 template <class T>
 DEVICE auto normal_code(Triple<T> normal) {
-  T size = sum(magnitudes(normal));
+  T size = sum(abs(normal));
   auto is_usable = (size > 1e-30f) & (size < FAR);
   T scale = 127 / size, u = normal.x * scale, v = normal.y * scale;
-  T folded_u = 127 - magnitude(v), folded_v = 127 - magnitude(u);
+  T folded_u = 127 - abs(v), folded_v = 127 - abs(u);
   u = normal.z < 0 ? (u < 0 ? -folded_u : folded_u) : u;
   v = normal.z < 0 ? (v < 0 ? -folded_v : folded_v) : v;
   return floor_to_int(is_usable ? u + 127.5f : (T)255) |
@@ -116,8 +116,8 @@ DEVICE u64 encode_normal(float3s normal) { return normal_code(normal); }
 // Not of unit length.
 template <class T>
 DEVICE Triple<T> decode_normal(T u_byte, T v_byte) {
-  T u = u_byte - 127, v = v_byte - 127, z = 127 - magnitude(u) - magnitude(v),
-    fold = greater(-z, 0);
+  T u = u_byte - 127, v = v_byte - 127, z = 127 - abs(u) - abs(v),
+    fold = max(-z, 0);
   return {u < 0 ? u + fold : u - fold, v < 0 ? v + fold : v - fold, z};
 }
 
@@ -216,12 +216,12 @@ SHARED struct BoundLeaves {
 KERNEL(bound_leaves, BoundLeaves) {
   for (i32 axis = 0; axis < 3; axis++) {
     i32 low = 1 << 30, high = -low;
-    for (i32 leaf = index * 256; leaf < lesser(index * 256 + 256, args.leaf_count); leaf++) {
+    for (i32 leaf = index * 256; leaf < min(index * 256 + 256, args.leaf_count); leaf++) {
       i32 corner = 4 * leaf_coordinate(args.keys[leaf], axis) - GRID_BIAS;
       if (corner >= low && corner + 4 <= high) continue;
       for (i32 position = 0; position < 4; position++)
         if (args.masks[leaf] & layer_mask(axis, position))
-          low = lesser(low, corner + position), high = greater(high, corner + position + 1);
+          low = min(low, corner + position), high = max(high, corner + position + 1);
     }
     args.bounds[6 * index + axis] = low, args.bounds[6 * index + 3 + axis] = high;
   }

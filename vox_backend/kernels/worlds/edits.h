@@ -1,4 +1,4 @@
-// Dabs of a brush, applied in order to the cells of bricks and to the outlines of nodes.
+// Dabs of a brush, applied in order to the cells of bricks and to the coarse attributes of nodes.
 #pragma once
 #include "structures/brick_cells.h"
 
@@ -28,11 +28,11 @@ struct Reach {
         high(low + (size - 1)) {}
 
   DEVICE Triple<i64> nearest(i64 margin) const {
-    auto gap = [&](i64 a, i64 b) { return greater(greater(a, -b) - margin, 0); };
+    auto gap = [&](i64 a, i64 b) { return max(max(a, -b) - margin, 0); };
     return {gap(low.x, high.x), gap(low.y, high.y), gap(low.z, high.z)};
   }
   DEVICE Triple<i64> furthest() const {
-    return {greater(-low.x, high.x), greater(-low.y, high.y), greater(-low.z, high.z)};
+    return {max(-low.x, high.x), max(-low.y, high.y), max(-low.z, high.z)};
   }
 };
 
@@ -40,7 +40,7 @@ SHARED struct ApplyDabs {
   const Dab *dabs;
   i32 dab_count;
   const i32 *corners;
-  i32 child_size;  // Of an outline's children.
+  i32 child_size;  // Of a coarse attribute's children.
   u64 *values;
 };
 KERNEL(dab_bricks, ApplyDabs) {
@@ -49,7 +49,7 @@ KERNEL(dab_bricks, ApplyDabs) {
     Reach brick(*dab, args.corners + 3 * (i64)index, {0, 0, 0}, 8);
     if (!covers(*dab, brick.nearest(0))) continue;
     for (i32 at = 0; at < BRICK_CELLS; at++) {
-      if (!covers(*dab, magnitudes(brick.low + Triple<i64>{at & 7, at >> 3 & 7, at >> 6})))
+      if (!covers(*dab, abs(brick.low + Triple<i64>{at & 7, at >> 3 & 7, at >> 6})))
         continue;
       if (dab->mode == DAB_ERASE)
         cells[at] = EMPTY;
@@ -61,7 +61,7 @@ KERNEL(dab_bricks, ApplyDabs) {
   }
 }
 
-KERNEL(dab_outlines, ApplyDabs) {
+KERNEL(dab_coarse_attributes, ApplyDabs) {
   const i32 *corner = args.corners + 3 * (i64)index;
   i64 size = args.child_size;
   for (const Dab *dab = args.dabs; dab < args.dabs + args.dab_count; dab++) {
@@ -69,14 +69,14 @@ KERNEL(dab_outlines, ApplyDabs) {
     for (i32 at = 0; at < 64; at++) {
       Triple<i64> place = {bit_coordinate(at, 0), bit_coordinate(at, 1), bit_coordinate(at, 2)};
       Reach child(*dab, corner, place * size, size);
-      u64 &outline = args.values[64 * (i64)index + at];
+      u64 &coarse_attribute = args.values[64 * (i64)index + at];
       if (dab->mode == DAB_ERASE) {
-        if (outline != EMPTY && covers(*dab, child.nearest(1))) outline &= ~BURIED;
-        if (covers(*dab, child.furthest())) outline = EMPTY;
-      } else if (outline == EMPTY) {
-        if (dab->mode == DAB_ADD && covers(*dab, child.nearest(0))) outline = dab->color;
-      } else if (covers(*dab, magnitudes(child.low + size / 2))) {
-        outline = (outline & ~COLOR_BITS) | dab->color;
+        if (coarse_attribute != EMPTY && covers(*dab, child.nearest(1))) coarse_attribute &= ~BURIED;
+        if (covers(*dab, child.furthest())) coarse_attribute = EMPTY;
+      } else if (coarse_attribute == EMPTY) {
+        if (dab->mode == DAB_ADD && covers(*dab, child.nearest(0))) coarse_attribute = dab->color;
+      } else if (covers(*dab, abs(child.low + size / 2))) {
+        coarse_attribute = (coarse_attribute & ~COLOR_BITS) | dab->color;
       }
     }
   }

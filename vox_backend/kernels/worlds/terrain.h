@@ -39,9 +39,9 @@ SUBROUTINE Float ground_height(const Terrain &terrain, Float x, Float y, Float r
   Float hills = 0, ridges = 0, weight = 1;
   float amplitude = 1;
   for (u32 octave = 0; octave < 6; octave++, amplitude *= 0.47f) {
-    Float noise = perlin(point + seeded(terrain, octave)), ridge = squared(1 - magnitude(noise));
+    Float noise = perlin(point + seeded(terrain, octave)), ridge = squared(1 - abs(noise));
     hills += amplitude * noise, ridges += amplitude * weight * ridge;
-    weight = lesser(1.3f * ridge * weight, 1);
+    weight = min(1.3f * ridge * weight, 1);
     point = {1.6f * point.x - 1.2f * point.y, 1.2f * point.x + 1.6f * point.y, 0};
   }
   return (float)terrain.height * (0.19f + 0.15f * hills + 0.43f * ranges * ridges);
@@ -68,7 +68,7 @@ BATCH_KERNEL(sample_terrain, SampleTerrain) {
         clamp(0.45f + 1.7f * perlin(level / (1.9f * terrain.scale) + seeded(terrain, 6)), 0, 1);
     ranges = ranges * ranges * (3 - 2 * ranges);
     Float ground = ground_height(terrain, point.x, point.y, ranges);
-    Float surface = greater(ground, terrain.water),
+    Float surface = max(ground, terrain.water),
           dry = clamp((ground - terrain.water) / 16, 0, 1);
     Float sway = terrain.overhangs * 0.2f * terrain.height * dry * ranges;
     Float east = ground_height(terrain, point.x + 4, point.y, ranges) - ground,
@@ -79,7 +79,7 @@ BATCH_KERNEL(sample_terrain, SampleTerrain) {
 
     for (i32 layer = 0; layer < args.layers; layer++, point.z += 8, row += WORDS) {
       Float depth = surface - point.z;
-      if (any(valid & (sway > 0) & (magnitude(depth) < DEEP + sway))) {
+      if (any(valid & (sway > 0) & (abs(depth) < DEEP + sway))) {
         Vector ledges = point * Vector{1, 1, 2.2f} / (0.3f * terrain.height);
         depth += sway * clamp(1.4f * perlin(ledges + seeded(terrain, 7)), -1, 1);
       }
@@ -89,7 +89,7 @@ BATCH_KERNEL(sample_terrain, SampleTerrain) {
         Float off = square_root(squared(perlin(far + seeded(terrain, 8))) +
                                 squared(perlin(far + seeded(terrain, 9))));
         Float radius = 40 * terrain.caves * dry * clamp(point.z / 32, 0, 1) - 6;
-        depth = lesser(depth, 130 * off - radius);
+        depth = min(depth, 130 * off - radius);
       }
       scatter(&samples->depth, row, clamp(depth, -DEEP, DEEP), valid);
       scatter(&samples->ground, row, ground, valid);
@@ -160,7 +160,7 @@ KERNEL(terrain_bricks, ShapeTerrain) {
   const i32 *corner = args.corners + 3 * (i64)index;
   u64 *cells = args.values + (i64)BRICK_CELLS * index, rock[8];
   float least = DEEP, most = -DEEP;
-  for (i32 i = 0; i < 8; i++) least = lesser(least, at[i].depth), most = greater(most, at[i].depth);
+  for (i32 i = 0; i < 8; i++) least = min(least, at[i].depth), most = max(most, at[i].depth);
   for (i32 z = 0; z < 8; z++) rock[z] = rock_color(corner[2] + z) | NO_NORMAL << NORMAL_SHIFT;
   bool is_air = most + ROUGHNESS <= 0 || !is_inside(terrain, corner, 8);
   if (is_air || least > 4 + ROUGHNESS) {
@@ -198,7 +198,7 @@ KERNEL(terrain_bricks, ShapeTerrain) {
 }
 
 // The bricks of a node, from 5 x 5 x 5 samples.
-KERNEL(terrain_outlines, ShapeTerrain) {
+KERNEL(terrain_coarse_attributes, ShapeTerrain) {
   const Terrain &terrain = args.terrain;
   for (i32 child = 0; child < 64; child++) {
     const TerrainSample *first = args.samples + 125 * (i64)index;
@@ -210,15 +210,15 @@ KERNEL(terrain_outlines, ShapeTerrain) {
     float least = DEEP, most = -DEEP;
     for (i32 i = 0; i < 8; i++) {
       float depth = first[(i & 1) + 5 * (i >> 1 & 1) + 25 * (i >> 2)].depth;
-      least = lesser(least, depth), most = greater(most, depth);
+      least = min(least, depth), most = max(most, depth);
     }
     TerrainSample middle = blend_samples(first[0], first[30], 0.5f);
     i32 top = corner[2] + (i32)clamp(middle.depth, 0, 7);
-    u64 outline = least > 4 ? rock_color(corner[2]) : surface_color(terrain, middle, top, 0);
+    u64 coarse_attribute = least > 4 ? rock_color(corner[2]) : surface_color(terrain, middle, top, 0);
     // The cells next to the brick are a sixteenth of the way to the next samples.
-    if (least > ROUGHNESS + 2 * DEEP / 16 && is_inside(terrain, corner, 8, 8)) outline |= BURIED;
+    if (least > ROUGHNESS + 2 * DEEP / 16 && is_inside(terrain, corner, 8, 8)) coarse_attribute |= BURIED;
     bool is_air = most + ROUGHNESS <= 0 || !is_inside(terrain, corner, 8);
-    args.values[64 * (i64)index + child] = is_air ? EMPTY : outline;
+    args.values[64 * (i64)index + child] = is_air ? EMPTY : coarse_attribute;
   }
 }
 
@@ -230,9 +230,9 @@ KERNEL(terrain_chunks, ShapeTerrain) {
     for (i32 axis = 0; axis < 3; axis++)
       corner[axis] = args.corners[3 * (i64)index + axis] + 32 * bit_coordinate(child, axis);
     float top = 0;
-    for (i32 i = 0; i < 25; i++) top = greater(top, tops[17 * (4 * y + i / 5) + 4 * x + i % 5].top);
+    for (i32 i = 0; i < 25; i++) top = max(top, tops[17 * (4 * y + i / 5) + 4 * x + i % 5].top);
     const TerrainSample &middle = tops[17 * (4 * y + 2) + 4 * x + 2];
-    i32 z = (i32)lesser(greater(middle.ground, args.terrain.water), corner[2] + 31.0f);
+    i32 z = (i32)min(max(middle.ground, args.terrain.water), corner[2] + 31.0f);
     bool is_air = corner[2] >= top || !is_inside(args.terrain, corner, 32);
     args.values[64 * (i64)index + child] =
         is_air ? EMPTY : surface_color(args.terrain, middle, z, 0);

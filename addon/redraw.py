@@ -1,0 +1,32 @@
+"""Refreshes the panels when a result arrives that Blender knows nothing of."""
+
+import bpy
+
+from vox_backend.runtime.selection import gpu_probe
+
+
+def redraw_panels() -> None:
+    for window in bpy.context.window_manager.windows:
+        for area in window.screen.areas:
+            wanted = {"PROPERTIES": "WINDOW", "VIEW_3D": "UI"}.get(area.type)
+            for region in area.regions:
+                if region.type == wanted:
+                    region.tag_redraw()
+
+
+def gpu_status() -> str:
+    """Starts preparing a GPU, and keeps the panels up to date until that is done."""
+    if not gpu_probe().is_done and not bpy.app.timers.is_registered(_follow_gpu):
+        bpy.app.timers.register(_follow_gpu, first_interval=0.2, persistent=True)
+    return gpu_probe().status
+
+
+def _follow_gpu() -> float | None:
+    is_done = gpu_probe().is_done
+    redraw_panels()
+    return None if is_done else 1
+
+
+def stop() -> None:
+    if bpy.app.timers.is_registered(_follow_gpu):
+        bpy.app.timers.unregister(_follow_gpu)

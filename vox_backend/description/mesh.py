@@ -1,0 +1,93 @@
+"""A triangle mesh and its attributes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import VoxlumeError
+from ..fingerprint import fingerprint
+from ..validation import as_array
+
+
+@dataclass(frozen=True, eq=False)
+class MeshAttribute:
+    values: np.ndarray
+    """(rows, channels) float32."""
+    rows: np.ndarray | None = None
+    """(triangles, 3) int32: the row of each corner. None if every corner has its own."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Checked on creation, so that no kernel can read outside it."""
+
+    name: str
+    vertices: np.ndarray
+    """(n, 3) float, in object space."""
+    triangles: np.ndarray
+    """(m, 3) int32."""
+    corner_normals: np.ndarray | None = None
+    """(m, 3, 3) float32; None for flat shading."""
+    slots: np.ndarray | None = None
+    """(m,) int32 material slots; None if all use the first."""
+    attributes: Mapping[str, MeshAttribute] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        triangles = as_array(f'The triangles of "{self.name}"', self.triangles, (None, 3), np.int32)
+        object.__setattr__(self, "triangles", triangles)
+        self._check_rows("vertex", triangles, len(self.vertices))
+        count = len(triangles)
+        if self.corner_normals is not None:
+            as_array("corner_normals", self.corner_normals, (count, 3, 3), np.float32)
+        if self.slots is not None:
+            self._check_rows("slot", as_array("slots", self.slots, (count,), np.int32), 2**15)
+        for name, attribute in self.attributes.items():
+            if attribute.rows is None:
+                as_array(name, attribute.values, (3 * count, None), np.float32)
+            else:
+                rows = as_array(name, attribute.rows, (count, 3), np.int32)
+                self._check_rows(name, rows, len(attribute.values))
+
+    def _check_rows(self, what: str, rows: np.ndarray, limit: int) -> None:
+        if rows.size and (rows.min() < 0 or rows.max() >= limit):
+            bad = tuple(np.argwhere((rows < 0) | (rows >= limit))[0])
+            raise VoxlumeError(
+                f'Triangle {bad[0]} of "{self.name}" has {what} index {rows[bad]}, '
+                f"but there are only {limit}"
+            )
+
+    @cached_property
+    def positions(self) -> MeshAttribute:
+        return MeshAttribute(self.vertices, self.triangles)
+
+    @cached_property
+    def normals(self) -> MeshAttribute:
+        """Not of unit length."""
+        if self.corner_normals is not None:
+            return MeshAttribute(self.corner_normals.reshape(-1, 3))
+        faces = np.repeat(np.arange(len(self.triangles), dtype=np.int32), 3).reshape(-1, 3)
+        return MeshAttribute(self.face_normals, faces)
+
+    @cached_property
+    def face_normals(self) -> np.ndarray:
+        """(m, 3), each twice as long as its triangle is large."""
+        a, b, c = self.vertices[self.triangles.T]
+        with np.errstate(all="ignore"):
+            return np.cross(b - a, c - a)
+
+    @cached_property
+    def used_points(self) -> np.ndarray:
+        """(3, n): the finite vertices that belong to a triangle."""
+        is_used = np.zeros(len(self.vertices), bool)
+        is_used[self.triangles] = True
+        points = self.vertices.T[:, is_used]
+        return np.ascontiguousarray(points[:, np.isfinite(points).all(axis=0)])
+
+    @cached_property
+    def digest(self) -> bytes:
+        attributes = [(name, a.values, a.rows) for name, a in sorted(self.attributes.items())]
+        return fingerprint(
+            self.vertices, self.triangles, self.corner_normals, self.slots, attributes
+        )

@@ -1,0 +1,188 @@
+"""What to render, as frozen data that knows nothing of Blender. Colours are scene-linear."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from ..fingerprint import fingerprint
+from ..geometry import enclosing_box, transformed_boxes
+from ..worlds.source import BrickSource
+from .expression import Expression, Texture, constant
+from .field import Field
+from .material import Material, Medium
+from .mesh import Mesh
+
+_EXACT_COPIES = 16  # Beyond this many, the boxes of the copies say as much as their vertices.
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """An object, or all instances that one object makes of one mesh."""
+
+    key: Hashable
+    """The same for this body on every frame."""
+    name: str
+    mesh: Mesh
+    materials: tuple[Material, ...]
+    """One for each slot. Slots past the end use the last."""
+    matrices: np.ndarray
+    """(copies, 4, 4) float64, from object to world space."""
+    solid: bool = False
+    own_grid: bool = False
+    motion: Literal["auto", "static", "dynamic"] = "auto"
+    is_animated: bool = False
+    """A hint that saves rebuilding the static tree when the body first moves."""
+    object_index: int = 0
+    owners: frozenset[int] = frozenset()
+    """Names the objects that it comes from, for choosing a selection."""
+
+    @cached_property
+    def shown_matrices(self) -> np.ndarray:
+        """Without those that are not finite, or of scale 0, which is a way to hide things."""
+        is_finite = np.isfinite(self.matrices).all(axis=(1, 2))
+        return self.matrices[is_finite & self.matrices[:, :3, :3].any(axis=(1, 2))]
+
+    @cached_property
+    def bounds(self) -> np.ndarray | None:
+        """(2, 3) in world space; None if there is nothing to voxelize."""
+        points, matrices = self.mesh.used_points, self.shown_matrices
+        if not points.size or not len(matrices):
+            return None
+        if len(matrices) > _EXACT_COPIES:
+            local = np.array([points.min(axis=1), points.max(axis=1)])
+            return enclosing_box(transformed_boxes(local, matrices))
+        # Not `@`: that would wake NumPy's own threads, which then spin beside ours.
+        placed = [np.einsum("ij,jn->in", m[:3, :3], points) + m[:3, 3:] for m in matrices]
+        return enclosing_box(np.array([[p.min(axis=1), p.max(axis=1)] for p in placed]))
+
+    @cached_property
+    def content_key(self) -> bytes:
+        """Equal for bodies that differ only in where they stand."""
+        materials = [material.digest for material in self.materials]
+        return fingerprint(self.mesh.digest, materials, self.solid)
+
+    @cached_property
+    def digest(self) -> bytes:
+        others = (f.name for f in fields(self) if f.name not in ("mesh", "materials"))
+        return fingerprint(self.content_key, *(getattr(self, name) for name in others))
+
+
+@dataclass(frozen=True, eq=False)
+class VoxelObject:
+    """A world of its own, and all places where one object shows it."""
+
+    key: Hashable
+    """The same for this world through all its edits."""
+    name: str
+    world: BrickSource
+    matrices: np.ndarray
+    """(copies, 4, 4) float64, from the space of the world's grid."""
+    object_index: int = 0
+    owners: frozenset[int] = frozenset()
+    """Names the objects that it comes from, for choosing a selection."""
+
+    @cached_property
+    def shown_matrices(self) -> np.ndarray:
+        """Those that a ray can be taken through, which is none for an empty world."""
+        return _invertible(self.matrices[: 0 if self.world.bounds is None else None])
+
+    @cached_property
+    def bounds(self) -> np.ndarray | None:
+        """(2, 3) in world space."""
+        if self.world.bounds is None or not len(self.shown_matrices):
+            return None
+        to_world = self.shown_matrices @ self.world.grid.to_world
+        return enclosing_box(transformed_boxes(self.world.bounds, to_world))
+
+    @cached_property
+    def digest(self) -> bytes:
+        return fingerprint(self.key, self.world.digest, self.matrices, self.object_index)
+
+
+@dataclass(frozen=True, eq=False)
+class PointCloud:
+    """No render shows it. Converted, each point fills the cell that it lies in."""
+
+    name: str
+    points: np.ndarray
+    """(n, 3) finite, in world space."""
+    colors: np.ndarray | None
+    """(n, 3) uint8 sRGB."""
+    owners: frozenset[int] = frozenset()
+
+    @cached_property
+    def bounds(self) -> np.ndarray | None:
+        return enclosing_box(np.stack([self.points] * 2, axis=1)) if len(self.points) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    name: str
+    field: Field
+    medium: Medium
+    matrices: np.ndarray
+    """(copies, 4, 4) float64, from object to world space."""
+    is_smooth: bool = True
+    is_in_object_space: bool = False
+    """Its density is for a unit of the object's size, so scaling it keeps it as opaque."""
+    owners: frozenset[int] = frozenset()
+
+    @cached_property
+    def shown_matrices(self) -> np.ndarray:
+        return _invertible(self.matrices)
+
+    @cached_property
+    def content_key(self) -> bytes:
+        """Equal for volumes that can share a tree."""
+        is_placed = any(part.operation == "to_world" for part in self.medium.parts)
+        place = self.shown_matrices[:1] if is_placed else None
+        return fingerprint(self.field.digest, self.medium.digest, self.is_smooth, place)
+
+    @cached_property
+    def digest(self) -> bytes:
+        return fingerprint(self.name, self.content_key, self.matrices, self.is_in_object_space)
+
+
+def _invertible(matrices: np.ndarray) -> np.ndarray:
+    matrices = matrices[np.isfinite(matrices).all(axis=(1, 2))]
+    return matrices[np.abs(np.linalg.det(matrices[:, :3, :3])) > 1e-24]
+
+
+@dataclass(frozen=True, eq=False)
+class Lamp:
+    """Shines along its local -Z."""
+
+    kind: Literal["point", "spot", "area", "sun"]
+    to_world: np.ndarray
+    """(4, 4)."""
+    strength: tuple[float, ...]
+    """RGB: watts as Cycles counts them, or a sun's irradiance."""
+    radius: float = 0.0
+    """Of a point or spot; half the angular diameter of a sun."""
+    soft_falloff: bool = True
+    cone_angle: float = np.pi
+    """The full opening of a spot, or the spread of an area lamp."""
+    blend: float = 0.0
+    size: tuple[float, float] = (0.0, 0.0)
+    """Of an area lamp, in its local space."""
+    is_round: bool = False
+    casts_shadow: bool = True
+
+    @cached_property
+    def digest(self) -> bytes:
+        return fingerprint(*(getattr(self, f.name) for f in fields(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    bodies: tuple[Body, ...] = ()
+    lamps: tuple[Lamp, ...] = ()
+    sky: Expression = field(default_factory=lambda: constant(0.0))
+    """Radiance, as a function of the direction."""
+    voxel_objects: tuple[VoxelObject, ...] = ()
+    volumes: tuple[Volume, ...] = ()
+    palette_image: Texture | None = None
+    point_clouds: tuple[PointCloud, ...] = ()

@@ -1,0 +1,35 @@
+"""How a scene becomes voxels."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from ..voxels.attributes import DAG_NORMAL_ERROR
+
+Structure = Literal["octree", "dag", "brickmap"]
+STRUCTURES: tuple[Structure, ...] = ("octree", "dag", "brickmap")
+"""In the order of their numbers in kernels/structures/accel.h."""
+DEFAULT_MEMORY_LIMIT_MB = 8192
+DEFAULT_CACHE_MB = 1024
+
+
+@dataclass(frozen=True)
+class VoxelSettings:
+    voxel_size: float
+    thin: bool = False
+    memory_limit_mb: float = DEFAULT_MEMORY_LIMIT_MB
+    structure: Structure = "octree"
+    needs_normals: bool = True
+    """Otherwise a structure that would pay for them leaves them out."""
+    shows_meshes: bool = False
+    """The camera sees the triangles."""
+    cache_mb: float = DEFAULT_CACHE_MB
+    """For the loaded part of all brickmaps."""
+    palette_size: int = 0
+    """The most base colours to show; 0 for no limit."""
+
+    @property
+    def normal_error(self) -> float:
+        """In degrees; 180 for no normals."""
+        if self.structure != "octree" and not self.needs_normals:
+            return 180
+        return DAG_NORMAL_ERROR if self.structure == "dag" else 0

@@ -1,0 +1,69 @@
+// The arrays that all models of a scene share, and the attribute of a place in one of them.
+#pragma once
+#include "structures/brickmap.h"
+#include "structures/dag.h"
+
+constexpr i32 OCTREE = 0, DAG = 1, BRICKMAP = 2;
+
+// A model with a transform. Its grid space counts cells from the corner of the root node.
+SHARED struct Instance {
+  float to_grid[9];  // Rows.
+  float to_world[9];
+  float corner[3];  // Of the root node, in world space.
+  float low[3];     // Bounds of the voxels, in grid space.
+  float high[3];
+  i32 root;
+  i32 root_shift;      // A child of the root is 2^root_shift cells wide.
+  i32 root_paint;      // Of a DAG.
+  i32 light;           // Added to that of the material.
+  float object_index;  // Added to that of the material.
+};
+
+// How one launch uses the brickmaps.
+SHARED struct Streaming {
+  float eye[3];
+  float width;  // With `spread`, the pixel's cone times the pixels that a brick may skip_boxes; or 0.
+  float spread;
+  i32 prefers_loaded;  // A node stands in for its voxels only while they are missing.
+  u32 stamp;           // Written into each record that a ray enters, unless 0.
+};
+
+SHARED struct AccelBuffers {
+  const u64 *nodes;
+  const u64 *averages;
+  const u64 *attributes;
+  u32 *words;
+  const Instance *instances;
+  const u32 *palette;  // The colour to show, by the top 6 bits of each channel; null for its own.
+  Streaming streaming;
+  i32 structure;
+  i32 first_brickmap;  // Instances from this one on are brickmaps, whatever `structure` is.
+  i32 has_clear_voxels;
+  i32 has_glowing_voxels;
+};
+
+DEVICE Attribute tree_attribute(const AccelBuffers &accel, Int instance, Int found, Cell cell,
+                                Int size_shift, Mask mask) {
+  if (accel.structure == DAG) {
+    Rows<Instance> model(accel.instances, instance, mask);
+    return dag_attribute(accel.words, model[&Instance::root_paint], model[&Instance::root_shift],
+                         found, cell, size_shift, mask);
+  }
+  Attribute voxel, mean;
+  gather_pair(accel.attributes, found, mask & (size_shift == 0), voxel.low, voxel.high);
+  if (!any(mask &= size_shift > 0)) return voxel;
+  gather_pair(accel.averages, found, mask, mean.low, mean.high);
+  return choose_item(mask, mean, voxel);
+}
+
+// Of the cube of 2^size_shift cells round `cell`. `found` is the node or voxel where a walk ended.
+// For more than one cell it is a mean, and CLEAR_BIT says that rays must look closer.
+SUBROUTINE Attribute attribute_at(const AccelBuffers &accel, Int instance, Int found, Cell cell,
+                                  Int size_shift, Mask mask) {
+  Mask in_bricks = mask & (instance >= accel.first_brickmap), in_tree = mask & !in_bricks;
+  Attribute attribute = {0, 0};
+  if (any(in_tree)) attribute = tree_attribute(accel, instance, found, cell, size_shift, in_tree);
+  if (!any(in_bricks)) return attribute;
+  return choose_item(
+      in_bricks, brickmap_attribute(accel.words, found, cell, size_shift, in_bricks), attribute);
+}

@@ -1,0 +1,56 @@
+// A complete binary tree of boxes, over instances, lights or triangles. The root is node 1 and the
+// children of node n are 2n and 2n + 1, so a search needs no stack.
+#pragma once
+#include "lanes/math.h"
+
+SHARED struct BvhNode {
+  float low[3];
+  float high[3];
+  i32 item;     // Of a leaf. For an inner node, the axis along which its children are ordered.
+  float power;  // Of the lights below.
+};
+
+SHARED struct Bvh {
+  const BvhNode *nodes;
+  i32 first_leaf;  // 0 for an empty tree.
+};
+
+DEVICE Mask meets_box(Vector low, Vector high, Vector origin, Vector inverse, Float max_distance) {
+  Vector to_low = (low - origin) * inverse, to_high = (high - origin) * inverse;
+  Float entry = 0, exit = max_distance;
+  auto clip = [&](Float Vector::*axis) {
+    Mask backward = inverse.*axis < 0;
+    entry = max(backward ? to_high.*axis : to_low.*axis, entry);
+    exit = min(backward ? to_low.*axis : to_high.*axis, exit);
+  };
+  clip(&Vector::x), clip(&Vector::y), clip(&Vector::z);
+  return entry <= exit * 1.000001f;
+}
+
+struct BvhSearch {
+  Int node;     // 0 when done.
+  Int pending;  // Bit k: the sibling of the k-th ancestor is still to be searched.
+};
+
+// The next item, roughly front to back, whose box the ray meets before `max_distance`; or -1.
+SUBROUTINE Int next_item(const Bvh &tree, BvhSearch &search, Vector origin, Vector direction,
+                         Float max_distance, Mask wanted) {
+  Vector inverse = all_three(1) / direction;
+  Int item = -1;
+  for (Mask busy; any(busy = wanted & (search.node > 0) & (item < 0));) {
+    Rows<BvhNode> node(tree.nodes, search.node, busy);
+    Int content = node[&BvhNode::item];
+    Mask met =
+        busy & meets_box(node[&BvhNode::low], node[&BvhNode::high], origin, inverse, max_distance);
+    Mask descends = met & (search.node < tree.first_leaf);
+    item = met & !descends ? content : item;
+    Int near_child = 2 * search.node + (component(direction, content) < 0 ? (Int)1 : (Int)0);
+    Int up = highest_bit(search.pending & -search.pending) & 31;
+    Int sibling = search.pending != 0 ? (search.node >> up) ^ 1 : (Int)0;
+    search.node = descends ? near_child : busy ? sibling : search.node;
+    search.pending = descends ? 2 * search.pending + 1
+                     : busy   ? (search.pending >> up) & ~1
+                              : search.pending;
+  }
+  return item;
+}

@@ -1,0 +1,101 @@
+"""The glowing voxels of a body, listed so that they can be sampled as a light."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..devices.base import Array, new_records
+from ..errors import MemoryLimitError
+from ..voxels.attributes import MATERIAL_SHIFT
+from ..voxels.grid import Grid
+from ..voxels.leaves import Leaves
+from ..worlds.nodes import NEEDS_DETAIL, corners_of
+from ..worlds.source import BATCH, BrickSource
+
+EMITTER_LIMIT = 1 << 24
+
+
+@dataclass(frozen=True, eq=False)
+class Emitters:
+    grid: Grid
+    cells: np.ndarray
+    """(n, 3) int32."""
+    radiances: np.ndarray
+    """(n, 3) float32."""
+    priorities: np.ndarray
+    """(n,) int32, of their materials."""
+
+    def subset(self, keep: np.ndarray) -> "Emitters":
+        return Emitters(self.grid, self.cells[keep], self.radiances[keep], self.priorities[keep])
+
+    def records(self) -> tuple[np.ndarray, float]:
+        """`Emitter` records, and the sum of all radiances."""
+        records = new_records("Emitter", len(self.cells))
+        running = np.cumsum(self.radiances.sum(axis=1), dtype=np.float64)
+        records["cell"], records["radiance"] = self.cells, self.radiances
+        records["cdf"] = running / running[-1]
+        return records, float(running[-1])
+
+
+def find_emitters(leaves: Leaves, material_rows: np.ndarray) -> Emitters | None:
+    device = leaves.device
+    radiances = material_rows["emission"] * material_rows["alpha"][:, None]
+    if not radiances.any():
+        return None
+    attributes: Array = leaves.attributes
+    rows = (attributes >> np.uint64(MATERIAL_SHIFT)).astype(np.int32)
+    glows = device.upload(radiances.any(axis=1))[rows]
+    rows = device.download(rows[glows])
+    if not len(rows):
+        return None
+    cells = leaves.filtered(glows).coords()
+    return Emitters(leaves.grid, cells, radiances[rows], material_rows["priority"][rows])
+
+
+def find_world_emitters(world: BrickSource) -> Emitters | None:
+    """Those that no opaque neighbours enclose."""
+    radiances = world.materials["emission"] * world.materials["alpha"][:, None]
+    if not radiances.any():
+        return None
+    glows, found, count = np.append(radiances.any(axis=1), False), [], 0
+    for listed, _ in world.scan(
+        0, lambda _, __, coarse_attributes: coarse_attributes & NEEDS_DETAIL != 0
+    ):
+        for keys in np.array_split(listed, -(-len(listed) // BATCH)):
+            cells, around = world.bricks_with_neighbours(keys)
+            cells = cells.reshape(-1, 8, 8, 8)
+            rows = np.minimum(cells[around[:, 0]] >> np.uint64(MATERIAL_SHIFT), len(radiances))
+            brick, *place = np.nonzero(glows[rows] & ~_enclosed(cells & NEEDS_DETAIL == 0, around))
+            found.append(
+                (corners_of(0, keys)[brick] + np.stack(place[::-1], 1), rows[brick, *place])
+            )
+            if (count := count + len(brick)) > EMITTER_LIMIT:
+                raise MemoryLimitError(f"A voxel object has over {EMITTER_LIMIT:,} glowing voxels")
+    if not count:
+        return None
+    cells, rows = (np.concatenate(column) for column in zip(*found, strict=True))
+    return Emitters(world.grid, cells.astype(np.int32), radiances[rows], np.zeros(count, np.int32))
+
+
+def _enclosed(is_opaque: np.ndarray, around: np.ndarray) -> np.ndarray:
+    """(n, 8, 8, 8), for the bricks whose rows of `is_opaque` and whose neighbours' are listed."""
+    is_enclosed = np.ones((len(around), 8, 8, 8), bool)
+    for axis in range(3):
+        bricks = [is_opaque[around[:, column]] for column in (1 + 2 * axis, 0, 2 + 2 * axis)]
+        row = np.concatenate(bricks, axis=3 - axis)
+        for first in (7, 9):
+            is_enclosed &= row.take(np.arange(first, first + 8, dtype=np.int64), axis=3 - axis)
+    return is_enclosed
+
+
+def without_shared_cells(lists: list[Emitters]) -> list[Emitters]:
+    """Where bodies on one grid overlap, only the voxel that is seen may give light."""
+    if len(lists) < 2:
+        return lists
+    cells = np.concatenate([emitters.cells for emitters in lists]).astype(np.int64)
+    keys = (cells[:, 0] << 42) + (cells[:, 1] << 21) + cells[:, 2]
+    order = np.lexsort((-np.concatenate([emitters.priorities for emitters in lists]), keys))
+    keep = np.empty(len(keys), bool)
+    keep[order] = np.append(True, np.diff(keys[order]) != 0)
+    ends = np.cumsum([len(emitters.cells) for emitters in lists], dtype=np.int64)
+    return [e.subset(part) for e, part in zip(lists, np.split(keep, ends[:-1]), strict=True)]

@@ -1,0 +1,145 @@
+"""All lights of a scene, as the tables that the path tracer samples. Only changes are uploaded."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..description.scene import Lamp, Scene
+from ..devices.base import new_records
+from ..fingerprint import fingerprint
+from ..geometry import transformed_boxes
+from ..kernels.source import dtype_of
+from ..shading.textures import TextureCache
+from ..structures.bvh import build_bvh
+from ..structures.pool import Block, Pool
+from .emitters import Emitters, without_shared_cells
+from .lamps import NO_SHADOW, VOXELS, is_usable, lamp_records, sun_records
+from .sky import BakedSky, bake_sky
+
+_LIGHT_COLUMN = dtype_of("Material").fields["light"][1] // 4  # type: ignore[index]
+
+
+@dataclass(frozen=True, eq=False)
+class Glow:
+    voxel_key: bytes
+    emitters: Emitters
+    instances: np.ndarray | None
+    """(copies, 4, 4) for a model of its own; None for voxels on the world grid."""
+    materials: Block | None = None
+    """On the world grid, the rows that must learn the number of its light."""
+
+
+class Lighting:
+    """Glowing bodies come first among the lights, so that lamps never renumber them."""
+
+    def __init__(self, pool: Pool, textures: TextureCache) -> None:
+        self._pool, self._textures, self._device = pool, textures, pool.device
+        self.sky: dict[str, Any] = {}
+        """The `Sky` struct."""
+        self.local: dict[str, Any] = {}
+        """The `LocalLights` struct."""
+        self._inputs: dict[str, bytes] = {}
+        self._baked_sky = BakedSky({})
+        self._emitter_table = None
+        self._glow_records, self._glow_boxes = new_records("Light", 0), np.empty((0, 2, 3))
+        self._first_lights: dict[bytes, int] = {}
+
+    def update(self, scene: Scene, glowing: Sequence[Glow]) -> dict[bytes, int]:
+        """Returns the light of each glowing model's first copy, by voxel key."""
+        lamps = [lamp for lamp in scene.lamps if is_usable(lamp)]
+        suns = [lamp for lamp in lamps if lamp.kind == "sun"]
+        lamps = [lamp for lamp in lamps if lamp.kind != "sun"]
+        glow = fingerprint(
+            [(g.voxel_key, g.instances, g.materials and g.materials.start) for g in glowing]
+        )
+        inputs = {
+            "image": scene.sky.digest,
+            "sky": fingerprint(scene.sky.digest, [sun.digest for sun in suns]),
+            "glow": glow,
+            "local": fingerprint(glow, [lamp.digest for lamp in lamps]),
+        }
+        known, self._inputs = self._inputs, {}  # If this is cut short, nothing counts as done.
+        if inputs["image"] != known.get("image"):
+            self._baked_sky = bake_sky(scene.sky, self._textures)
+        if inputs["sky"] != known.get("sky"):
+            self._update_distant(suns)
+        if inputs["glow"] != known.get("glow"):
+            self._update_glow(glowing)
+        if inputs["local"] != known.get("local"):
+            self._update_local(lamps)
+        self._inputs = inputs
+        return self._first_lights
+
+    def _update_distant(self, suns: Sequence[Lamp]) -> None:
+        records = sun_records(suns)
+        weights = np.append(records["irradiance"].sum(axis=1), self._baked_sky.irradiance)
+        chances = weights / (weights.sum() or 1)
+        records["chance"] = chances[:-1]
+        self.sky = self._baked_sky.fields | {
+            "chance": chances[-1],
+            "suns": self._device.upload_records(records),
+            "sun_count": len(records),
+        }
+
+    def _update_glow(self, glowing: Sequence[Glow]) -> None:
+        on_world = [glow.emitters for glow in glowing if glow.instances is None]
+        visible = iter(without_shared_cells(on_world))
+        tables, records, boxes = [], [new_records("Light", 0)], [np.empty((0, 2, 3))]
+        first_emitter = first_light = 0
+        self._first_lights = {}
+        for glow in glowing:
+            emitters = next(visible) if glow.instances is None else glow.emitters
+            if not len(emitters.cells):
+                continue
+            table, brightness = emitters.records()
+            matrices = np.eye(4)[None] if glow.instances is None else glow.instances
+            lights, bounds = _place_emitters(emitters, brightness, matrices)
+            lights["first_emitter"] = first_emitter
+            if glow.instances is None and (rows := glow.materials):
+                self._pool.materials[rows.start : rows.stop, _LIGHT_COLUMN] = first_light
+            else:
+                self._first_lights[glow.voxel_key] = first_light
+            tables.append(table)
+            records.append(lights)
+            boxes.append(bounds)
+            first_emitter, first_light = first_emitter + len(table), first_light + len(lights)
+        self._emitter_table = (
+            self._device.upload_records(np.concatenate(tables)) if tables else None
+        )
+        self._glow_records, self._glow_boxes = np.concatenate(records), np.concatenate(boxes)
+
+    def _update_local(self, lamps: Sequence[Lamp]) -> None:
+        records, boxes = lamp_records(lamps)
+        can_be_hit = (np.ptp(boxes, axis=1).max(axis=1) > 0) & (records["flags"] & NO_SHADOW == 0)
+        order = np.argsort(~can_be_hit, kind="stable")
+        records = np.concatenate([self._glow_records, records[order]])
+        all_boxes = np.concatenate([self._glow_boxes, boxes[order]])
+        powers = records["intensity"].sum(axis=1)
+        tree, records["leaf"] = build_bvh(self._device, all_boxes, powers=powers)
+        self.local = {
+            "lights": self._device.upload_records(records),
+            "emitters": self._emitter_table,
+            "tree": tree,
+            "lamps_with_area": build_bvh(
+                self._device, boxes[can_be_hit], first_item=len(self._glow_records)
+            )[0],
+        }
+
+
+def _place_emitters(
+    emitters: Emitters, brightness: float, matrices: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A `Light` record for each matrix, and (n, 2, 3) their bounds."""
+    to_world = matrices @ emitters.grid.to_world
+    records = new_records("Light", len(matrices))
+    face_areas = np.abs(np.linalg.det(to_world[:, :3, :3])) ** (2 / 3)
+    records["position"] = to_world[:, :3, 3]
+    records["axes"] = to_world[:, :3, :3].transpose(0, 2, 1).reshape(-1, 9)
+    # Only for weighing it against other lights: a quarter of a surface faces any one direction.
+    records["intensity"] = (brightness / 3 * face_areas / 4)[:, None]
+    records["flags"], records["brightness"] = VOXELS, brightness
+    records["emitter_count"] = len(emitters.cells)
+    bounds = np.array([emitters.cells.min(axis=0), emitters.cells.max(axis=0) + 1])
+    return records, transformed_boxes(bounds, to_world)

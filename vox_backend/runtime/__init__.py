@@ -1,0 +1,1 @@
+"""Runs the renderer on a chosen device: the self-check, the fallback and the viewport's worker."""

@@ -1,0 +1,179 @@
+"""Renders for an interactive view on a thread of its own, which touches arrays only."""
+
+import threading
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..description.scene import Scene
+from ..description.settings import VoxelSettings
+from ..devices.base import Device
+from ..errors import Cancelled, describe
+from ..progress import Observer, observed_by
+from ..render.camera import Camera
+from ..render.denoise import Denoiser, finished_image
+from ..render.film import Film, RenderSettings
+from ..scene.statistics import Statistics
+from ..scene.voxel_scene import VoxelScene
+from .selection import on_device, ready_choice
+
+_FIRST_IMAGE_SECONDS = 0.03
+_REFINING_SECONDS = 0.25
+_COARSEST = 16
+LOADS_PER_FRAME = 2048
+"""Bricks and nodes, between one image and the next."""
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    scene: Scene
+    voxels: VoxelSettings
+    render: RenderSettings
+    camera: Camera
+    device: str = "auto"
+    threads: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """What there is to show. It is replaced as a whole, so reading it needs no lock."""
+
+    pixels: np.ndarray | None = None
+    """(height, width, 4) for the region of `camera`, perhaps at a lower resolution."""
+    camera: Camera | None = None
+    status: str = "Starting"
+    statistics: Statistics | None = None
+    warnings: tuple[str, ...] = ()
+    error: str = ""
+    is_idle: bool = False
+
+
+class Preview:
+    """Always works on the latest request. No method but `close` waits for the worker."""
+
+    def __init__(self, denoiser: Denoiser | None = None) -> None:
+        self.state = State()
+        self._denoiser = denoiser
+        self._wake = threading.Condition()
+        self._request: Request | None = None
+        self._is_closed = False
+        self._voxels: VoxelScene | None = None
+        self._built: tuple[Scene, VoxelSettings] | None = None
+        self._seconds_per_pixel = 1e-6
+        self._thread = threading.Thread(target=self._work, name="voxlume-preview", daemon=True)
+        self._thread.start()
+
+    def submit(self, request: Request) -> None:
+        with self._wake:
+            self._request = request
+            self._wake.notify()
+
+    def close(self) -> None:
+        with self._wake:
+            self._is_closed = True
+            self._wake.notify()
+        if threading.current_thread() is not self._thread:  # A collection can run on any thread.
+            self._thread.join()
+
+    def _work(self) -> None:
+        done: Request | None = None
+        while True:
+            with self._wake:
+                while self._request is done and not self._is_closed:
+                    self._wake.wait()
+                if self._is_closed:
+                    break
+                done = self._request
+            assert done is not None
+            self._serve(done)
+        self._request = self._voxels = self._built = None
+
+    def _serve(self, request: Request) -> None:
+        self._publish(error="", is_idle=False)
+        if self._built != (request.scene, request.voxels):
+            self._publish(warnings=())
+        try:
+            # Only other settings stop the first image: during playback every frame is outdated
+            # before it is done, and none would ever be shown.
+            with self._watching(lambda latest: latest.voxels != request.voxels):
+                choice = ready_choice(request.device, waits=False)
+                on_device(partial(self._render, request), choice, request.threads)
+        except Cancelled:
+            pass
+        except Exception as error:  # The thread must outlive any fault, and say what it was.
+            self._built = None
+            self._publish(error=describe(error), pixels=None, is_idle=True)
+
+    def _render(self, request: Request, device: Device) -> None:
+        try:
+            scene = self._build(request, device)
+            reduction = self._first_image(scene, request)
+            with self._watching(lambda latest: latest is not request):
+                self._refine(scene, request, reduction)
+        except MemoryError:
+            self._voxels = None
+            raise
+
+    def _watching(self, is_outdated_by: Callable[[Request], bool]) -> AbstractContextManager[None]:
+        return observed_by(
+            Observer(
+                lambda: self._is_closed or self._request is None or is_outdated_by(self._request),
+                lambda stage, fraction: self._publish(status=f"{stage} ({fraction:.0%})"),
+                lambda text: self._publish(
+                    warnings=(*dict.fromkeys((*self.state.warnings, text)),)
+                ),
+            )
+        )
+
+    def _publish(self, **changes: Any) -> None:
+        self.state = replace(self.state, **changes)
+
+    def _build(self, request: Request, device: Device) -> VoxelScene:
+        is_built = self._built == (request.scene, request.voxels)
+        if self._voxels is None or self._voxels.device is not device:
+            self._voxels, is_built = VoxelScene(device), False
+        if not is_built:
+            self._built = None
+            self._publish(statistics=self._voxels.update(request.scene, request.voxels))
+            self._built = request.scene, request.voxels
+        return self._voxels
+
+    def _first_image(self, scene: VoxelScene, request: Request) -> int:
+        """Shows one sample, as coarse as it must be to come at once. Returns the reduction."""
+        width, height = request.camera.region[2:]
+        slowness = width * height * self._seconds_per_pixel / _FIRST_IMAGE_SECONDS
+        reduction = min(int(slowness**0.5) + 1, _COARSEST)
+        self._show_one_sample(scene, request, reduction)
+        return reduction
+
+    def _show_one_sample(self, scene: VoxelScene, request: Request, reduction: int) -> None:
+        settings = replace(request.render, denoise=False, is_draft=reduction > 1)
+        film = Film(scene, request.camera.reduced(reduction), settings)
+        film.advance(LOADS_PER_FRAME, _REFINING_SECONDS)
+        pixels = film.read()
+        self._seconds_per_pixel = film.seconds_to_trace / (pixels.size / 4)
+        self._publish(pixels=pixels, camera=request.camera, status="Rendering")
+
+    def _refine(self, scene: VoxelScene, request: Request, reduction: int) -> None:
+        while (reduction := reduction // 2) > 1:
+            self._show_one_sample(scene, request, reduction)
+        start = time.perf_counter()
+        film = Film(scene, request.camera, request.render)
+        for count in film.refine(_REFINING_SECONDS, LOADS_PER_FRAME):
+            status = f"Sample {count}/{request.render.samples}" if count else "Loading bricks"
+            self._publish(pixels=film.read(), status=status)
+        statistics = self.state.statistics
+        assert statistics is not None
+        seconds = statistics.seconds | {"Render": time.perf_counter() - start}
+        self._publish(statistics=replace(scene.with_bricks(statistics), seconds=seconds))
+        if request.render.denoise:
+            self._publish(status="Denoising")
+            self._publish(
+                pixels=finished_image(film, self._denoiser, request.device, request.threads)
+            )
+        self._publish(status="Rendering Done", is_idle=True)

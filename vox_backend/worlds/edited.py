@@ -1,0 +1,89 @@
+"""A ground with the edits on it, and snow over all."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..fingerprint import fingerprint
+from ..geometry import enclosing_box
+from .edits import Edit, differing, joined
+from .nodes import NO_KEYS, corners_of, keys_in_boxes, width_of
+from .replay import SHORT_HISTORY, Replayed
+from .snow import DEPTH_LIMIT, snow_on_bricks, snow_on_coarse_attributes
+from .source import BrickSource
+
+
+class EditedSource(BrickSource):
+    def __init__(self, source: BrickSource, edits: Sequence[Edit] = (), snow: float = 0) -> None:
+        self.source, self.edits = source, tuple(edits)
+        self.snow = min(snow, DEPTH_LIMIT) if snow > 0 else 0
+        self.grid, self.materials = source.grid, source.materials
+        self.is_palette_art, self.brick_count = source.is_palette_art, source.brick_count
+        self.voxel_count = None if edits or self.snow else source.voxel_count
+        self.notes = source.notes
+        self.digest = fingerprint(source.digest, b"".join(e.digest for e in edits), self.snow)
+        boxes = [box for box in (source.bounds, *(e.added for e in edits)) if box is not None]
+        self.bounds = enclosing_box(np.array(boxes)) if boxes else None
+        if self.bounds is not None and self.snow:
+            self.bounds[1, 2] += DEPTH_LIMIT
+
+    @cached_property
+    def _bare(self) -> "EditedSource":
+        return EditedSource(self.source, self.edits)
+
+    @cached_property
+    def _steps(self) -> list[Edit]:
+        return joined(self.edits)
+
+    @cached_property
+    def _replayed(self) -> Replayed | None:
+        is_long = sum(map(len, self.edits)) > SHORT_HISTORY
+        return Replayed.of(self.source.digest, self.edits) if is_long else None
+
+    def coarse_attributes(self, level: int, keys: np.ndarray) -> np.ndarray:
+        if self.snow:
+            return snow_on_coarse_attributes(self._bare, self.snow, level, keys)
+        return self._read(level, keys, None)
+
+    def bricks(self, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
+        if self.snow:
+            return snow_on_bricks(self._bare, self.snow, keys, colored)
+        return self._read(0, keys, colored)
+
+    def _read(self, level: int, keys: np.ndarray, colored: np.ndarray | None) -> np.ndarray:
+        if self._replayed:
+            return self._replayed.read(level, keys, lambda unknown: self._replay(level, unknown))
+        return self._replay(level, keys, colored)
+
+    def _replay(
+        self, level: int, keys: np.ndarray, colored: np.ndarray | None = None
+    ) -> np.ndarray:
+        values = (
+            self.source.coarse_attributes(level, keys)
+            if level
+            else self.source.bricks(keys, colored)
+        )
+        for step in self._steps if len(keys) else ():
+            step.apply(level, keys, values)
+        return values
+
+    def changes_since(self, old: BrickSource) -> np.ndarray | None:
+        if not isinstance(old, EditedSource) or (old.source.digest, old.snow) != (
+            self.source.digest,
+            self.snow,
+        ):
+            return None
+        edits = [edit for rest in differing(old.edits, self.edits) for edit in rest]
+        changed = np.unique(np.concatenate([NO_KEYS, *(edit.changed_nodes(1) for edit in edits)]))
+        if not self.snow or not len(changed):
+            return changed
+        if self.bounds is None or old.bounds is None:
+            return None
+        # Snow now falls elsewhere, all the way down, and coarse attributes look a node up and down.
+        low = corners_of(1, changed)
+        low[:, 2] = min(self.bounds[0, 2], old.bounds[0, 2])
+        low = np.unique(low, axis=0)
+        high = low + width_of(1)
+        high[:, 2] = max(self.bounds[1, 2], old.bounds[1, 2]) + width_of(1)
+        return keys_in_boxes(1, np.stack([low, high], axis=1))
