@@ -17,7 +17,7 @@ from .structures.standalone import Tree
 from .validation import as_array, one_of
 from .voxelizer.placed_mesh import PlacedMesh
 from .voxelizer.plain import voxelize_plain
-from .voxelizer.uploaded_mesh import UploadedMesh
+from .voxelizer.uploaded_mesh import upload_mesh
 from .voxels.attributes import NO_NORMAL, pack_colors
 from .voxels.grid import CELL_LIMIT, Grid
 from .voxels.leaves import Leaves, leaves_from_cells
@@ -106,7 +106,7 @@ def voxelize(
         colors = _as_colors(colors, len(mesh.vertices))
 
     def work(chosen: Device) -> Leaves:
-        placed = PlacedMesh(UploadedMesh(chosen, mesh), np.eye(4)[None], grid)
+        placed = PlacedMesh(upload_mesh(chosen, mesh), np.eye(4)[None], grid)
         with chosen.within_memory(memory_limit_mb) as limit:
             return voxelize_plain(
                 placed,

@@ -12,10 +12,16 @@ def cofactors(matrices: np.ndarray) -> np.ndarray:
     return first[:, :, :3] * second[:, :, 1:] - first[:, :, 1:] * second[:, :, :3]
 
 
+def determinants(matrices: np.ndarray) -> np.ndarray:
+    """(n,), of (n, 3, 3). It is several times as quick as NumPy's."""
+    (a, b, c), (d, e, f), (g, h, i) = matrices.transpose(1, 2, 0)
+    return np.asarray(a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))
+
+
 def inverses(matrices: np.ndarray) -> np.ndarray:
     """(n, 3, 3). NumPy's own would wake its BLAS threads, which then spin on the cores we need."""
     adjugates = cofactors(matrices).transpose(0, 2, 1)
-    return np.asarray(adjugates / np.linalg.det(matrices)[:, None, None])
+    return np.asarray(adjugates / determinants(matrices)[:, None, None])
 
 
 def transformed(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -30,6 +36,12 @@ def transformed_boxes(bounds: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     centres = (linear @ ((low + high) / 2))[..., 0] + matrices[:, :3, 3]
     reaches = (np.abs(linear) @ ((high - low) / 2))[..., 0]
     return np.stack([centres - reaches, centres + reaches], axis=1)
+
+
+def enclosing_boxes(boxes: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """(runs, 2, 3), for the runs of (n, 2, 3) that begin at `starts`. None may be empty."""
+    ends = np.minimum.reduceat(boxes[:, 0], starts), np.maximum.reduceat(boxes[:, 1], starts)
+    return np.stack(ends, axis=1)
 
 
 def enclosing_box(boxes: np.ndarray) -> np.ndarray:

@@ -22,8 +22,8 @@ from vox_backend.progress import current_observer, observed_by
 from vox_backend.scene.statistics import Statistics
 from vox_backend.structures.dag import build_dag
 from vox_backend.structures.pieces import ReadyLeaves
-from vox_backend.structures.pool import Pool
 from vox_backend.voxels.grid import Grid
+from vox_backend.voxels.pool import Pool
 from vox_backend.worlds.file import WorldFile
 from vox_backend.worlds.nodes import COLOR
 

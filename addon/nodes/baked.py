@@ -6,7 +6,7 @@ from typing import Any
 from vox_backend.description.expression import Expression
 from vox_backend.description.material import Material
 from vox_backend.shading.compose import apply, attribute, channels
-from vox_backend.shading.mixing import BLACK
+from vox_backend.shading.mixing import BLACK, averaged
 
 from .images import Images
 
@@ -26,4 +26,6 @@ def with_bake(material: Material, b_settings: Any, images: Images) -> Material:
         return channels(apply("image", _UV, parameters=parameters), 0, 3)
 
     emission = read(b_settings.baked_emission) if b_settings.baked_emission else BLACK
-    return replace(material, color=read(b_settings.baked_color), emission=emission)
+    plain = averaged(material)  # The bake has one colour for all its BSDFs.
+    bsdf = replace(plain.bsdfs[0], color=read(b_settings.baked_color))
+    return replace(plain, bsdfs=(bsdf,), emission=emission)

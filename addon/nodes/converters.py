@@ -4,7 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from vox_backend.description.expression import ZERO, Expression, constant
+from vox_backend.description.expression import (
+    BACKFACING,
+    HIT_NORMAL,
+    INCOMING,
+    NORMAL,
+    OBJECT_POSITION,
+    ZERO,
+    Expression,
+    constant,
+)
 from vox_backend.shading.blackbody import blackbody
 from vox_backend.shading.compose import (
     add,
@@ -40,7 +49,7 @@ def _math(node: Node) -> Any:
 
 
 def _operands(node: Node) -> list[Expression]:
-    return [node[index] for index in range(3) if node.socket(index).enabled]
+    return [node.scope.read(b_input) for b_input in node.b_node.inputs if b_input.enabled]
 
 
 @translates("VectorMath")
@@ -49,7 +58,7 @@ def _vector_math(node: Node) -> Any:
     if name == "SCALE":
         return multiply(node[0], node["Scale"])
     if name in VECTOR_MATH:
-        return apply("vector_math", node[0], node[1], parameters=(name,))
+        return apply("vector_math", *_operands(node), parameters=(name,))
     return math(name, *_operands(node)) if name in MATH else node.fall_back()
 
 
@@ -188,11 +197,26 @@ def _blackbody(node: Node) -> Any:
     return blackbody(node[0])
 
 
-@translates("Fresnel", "LayerWeight")
-def _view_dependent(node: Node) -> Any:
-    """A voxel looks the same from all sides, so these give their mean over a sphere."""
-    node.approximate()
-    return constant(1 / 3 if node.output == "Facing" else 0.09)
+def _view_cosine(node: Node) -> Expression:
+    """The mesh's own normal gives way to that of the face which the ray has hit."""
+    normal = node.linked("Normal") or NORMAL
+    return apply("dot", INCOMING, HIT_NORMAL if normal.digest == NORMAL.digest else normal)
+
+
+def _fresnel(node: Node, ior: Expression) -> Expression:
+    return apply("fresnel", _view_cosine(node), mix(ior, divide(1, ior), BACKFACING))
+
+
+@translates("Fresnel")
+def _fresnel_node(node: Node) -> Any:
+    return _fresnel(node, math("MAXIMUM", node["IOR"], 1e-5))
+
+
+@translates("LayerWeight")
+def _layer_weight(node: Node) -> Any:
+    if node.output == "Facing":
+        return apply("facing", _view_cosine(node), node["Blend"])
+    return _fresnel(node, divide(1, math("MAXIMUM", subtract(1, node["Blend"]), 1e-5)))
 
 
 @translates("LightPath")
@@ -205,5 +229,5 @@ def _light_path(node: Node) -> Any:
 @translates("TexSky")
 def _sky_texture(node: Node) -> Any:
     node.approximate()
-    height = saturate(channels(apply("normalize", Expression("object_position")), 2))
+    height = saturate(channels(apply("normalize", OBJECT_POSITION), 2))
     return mix(constant(0.8, 0.85, 0.9), constant(0.25, 0.45, 0.9), spread(math("SQRT", height)))

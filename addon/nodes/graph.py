@@ -8,7 +8,7 @@ from vox_backend.description.expression import Expression, constant
 from vox_backend.description.material import Material
 from vox_backend.errors import VoxlumeError
 from vox_backend.shading.compose import apply, spread
-from vox_backend.shading.mixing import BLACK, NO_SURFACE
+from vox_backend.shading.mixing import NO_SURFACE
 
 from .images import Images
 
@@ -40,6 +40,7 @@ class Translation:
     subject: str
     is_surface: bool
     images: Images
+    pass_index: int = 0
     warnings: list[str] = field(default_factory=list)
     is_approximate: bool = False
     depth: int = 0
@@ -159,7 +160,7 @@ class Node:
             return self.scope.read(b_input)
         if kind == "SHADER":
             b_color = self.socket("Color") or self.socket("Base Color")
-            return Material(color=self.scope.read(b_color)) if b_color else Material()
+            return Material.of(color=self.scope.read(b_color)) if b_color else Material()
         return _convert(constant(0.5), "VALUE", kind)
 
 
@@ -184,7 +185,7 @@ def _convert(value: Any, source: str, target: str) -> Any:
     if source == "SHADER":
         return _zero(target)
     if target == "SHADER":
-        return Material(color=BLACK, emission=_convert(value, source, "RGBA"))
+        return Material(bsdfs=(), emission=_convert(value, source, "RGBA"))
     if target in _TRIPLES:
         return value if source in _TRIPLES else spread(value)
     if source in _TRIPLES:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from vox_backend.description.expression import (
+    INCOMING,
     NORMAL,
     OBJECT_NORMAL,
     OBJECT_POSITION,
@@ -19,6 +20,7 @@ from vox_backend.shading.compose import (
     math,
     mix,
     multiply,
+    object_property,
     saturate,
     spread,
     subtract,
@@ -61,8 +63,8 @@ def _texture_coordinate(node: Node) -> Any:
 @translates("NewGeometry")
 def _geometry(node: Node) -> Any:
     known = {"Position": _POSITION, "Normal": NORMAL, "True Normal": NORMAL, "Backfacing": ZERO}
-    if node.output in known:
-        return known[node.output]
+    if node.output in known or node.output == "Incoming":
+        return known.get(node.output, INCOMING)
     node.approximate(f'output "{node.output}"')
     return NORMAL if node.b_output.type == "VECTOR" else constant(0.5)
 
@@ -81,9 +83,26 @@ def _color_attribute(node: Node) -> Any:
 
 @translates("Attribute")
 def _attribute(node: Node) -> Any:
-    if node.b_node.attribute_type != "GEOMETRY":
+    kind, name = node.b_node.attribute_type, node.b_node.attribute_name
+    if kind == "GEOMETRY":
+        return _color_output(node, attribute(f"named:{name}", (0, 0, 0, 1)))
+    if not node.scope.translation.is_surface:
         return node.fall_back()
-    return _color_output(node, attribute(f"named:{node.b_node.attribute_name}", (0, 0, 0, 1)))
+    return _color_output(node, object_property(f"{kind}:{name}", (1, 1, 1, 1)))
+
+
+@translates("ObjectInfo")
+def _object_info(node: Node) -> Any:
+    """sync/properties.py reads the values. A world has none."""
+    translation = node.scope.translation
+    if node.output == "Material Index" or not translation.is_surface:
+        if translation.subject.startswith("Light"):
+            node.approximate()
+        return constant(*[translation.pass_index] * (1 if node.b_output.type == "VALUE" else 3))
+    if node.output in ("Color", "Alpha"):
+        return _color_output(node, object_property("Color", (1, 1, 1, 1)))
+    typical = {"Location": (0, 0, 0), "Object Index": (0,), "Random": (0.5,)}
+    return object_property(node.output, typical[node.output])
 
 
 def _coordinates(node: Node, default: Expression) -> Expression:

@@ -10,7 +10,6 @@ from vox_backend.description.material import Material, Medium
 from vox_backend.errors import VoxlumeError
 from vox_backend.shading.compose import (
     add,
-    apply,
     divide,
     is_all,
     math,
@@ -25,21 +24,24 @@ from vox_backend.shading.mixing import (
     mix_materials,
     weighted_media,
 )
+from vox_backend.shading.surface_shader import compile_material
 
 from .. import versions
 from . import inputs, volumes  # noqa: F401 (they register their nodes)
 from .graph import Node, Scope, Translation, translates
 from .images import Images
 
-DEFAULT_MATERIAL = Material(specular=constant(versions.DEFAULT_SPECULAR))
+DEFAULT_MATERIAL = Material.of(specular=constant(versions.DEFAULT_SPECULAR))
 _IGNORED_LAYERS = ("Subsurface Weight", "Coat Weight", "Sheen Weight")
+
+_SURELY_FITS = 20  # Nodes. With more, a program may run out of registers.
 
 Warnings = tuple[str, ...]
 
 
 def read_material(b_material: Any, images: Images) -> tuple[Material, Warnings]:
     """Without nodes, or with a tree that cannot be read, it is as Solid mode shows it."""
-    plain = Material(
+    plain = Material.of(
         color=constant(*b_material.diffuse_color[:3]),
         metallic=constant(b_material.metallic),
         roughness=constant(b_material.roughness),
@@ -55,7 +57,7 @@ def read_emission(b_owner: Any, images: Images) -> tuple[Expression, Warnings]:
     material, warnings = _read_tree(b_owner, plain, images)
     if not is_world and material.emission.value is None:
         return ONE, (*warnings, f'Light "{b_owner.name}": textures on lights are not supported')
-    return material.emission, warnings
+    return multiply(material.emission, material.alpha), warnings
 
 
 def _read_tree(b_owner: Any, plain: Material, images: Images) -> tuple[Material, Warnings]:
@@ -63,8 +65,11 @@ def _read_tree(b_owner: Any, plain: Material, images: Images) -> tuple[Material,
     if b_tree is None:
         return plain, ()
     translation = Translation(f'{kind} "{b_owner.name}"', kind == "Material", images)
+    translation.pass_index = getattr(b_owner, "pass_index", 0)
     try:
         material = _read_output(translation, b_tree)
+        if translation.node_count > _SURELY_FITS:
+            compile_material(material)
     except VoxlumeError as error:
         translation.warn(f"{error}, so its plain colour is used")
         material, translation.is_approximate = plain, True
@@ -103,7 +108,7 @@ def _principled(node: Node) -> Any:
     ior = node["IOR"]
     head_on = math("POWER", divide(subtract(ior, 1), add(ior, 1)), 2)
     tint = node.scope.read(node.socket("Specular Tint"), "VALUE")
-    return Material(
+    return Material.of(
         color=node["Base Color"],
         emission=_emission(node["Emission Color"], node["Emission Strength"]),
         roughness=node["Roughness"],
@@ -118,29 +123,33 @@ def _principled(node: Node) -> Any:
 
 @translates("BsdfDiffuse")
 def _diffuse(node: Node) -> Any:
-    return Material(color=node["Color"], normal=node.linked("Normal"))
+    return Material.of(color=node["Color"], normal=node.linked("Normal"))
+
+
+def _microfacet(node: Node, **parameters: Expression) -> Material:
+    own = {"color": node["Color"], "roughness": node["Roughness"], "edge_whiten": ZERO}
+    return Material.of(**own, **parameters, normal=node.linked("Normal"))
 
 
 @translates("BsdfGlossy", "BsdfAnisotropic")
 def _glossy(node: Node) -> Any:
-    return replace(_diffuse(node), roughness=node["Roughness"], metallic=ONE, edge_whiten=ZERO)
+    return _microfacet(node, metallic=ONE)
 
 
 @translates("BsdfMetallic")
 def _metallic(node: Node) -> Any:
     color, normal = node["Base Color"], node.linked("Normal")
-    return Material(color=color, roughness=node["Roughness"], metallic=ONE, normal=normal)
+    return Material.of(color=color, roughness=node["Roughness"], metallic=ONE, normal=normal)
 
 
 @translates("BsdfGlass", "BsdfRefraction")
 def _glass(node: Node) -> Any:
-    return replace(_glossy(node), metallic=ZERO, transmission=ONE, ior=node["IOR"])
+    return _microfacet(node, transmission=ONE, ior=node["IOR"])
 
 
 @translates("BsdfTransparent")
 def _transparent(node: Node) -> Any:
-    passed = apply("dot", node["Color"], constant(1, 1, 1))
-    return replace(NO_SURFACE, alpha=saturate(subtract(1, divide(passed, 3))))
+    return replace(NO_SURFACE, alpha=ZERO, tint=ONE if is_all(node["Color"], 1) else node["Color"])
 
 
 @translates("Emission", "Background")

@@ -9,11 +9,13 @@ from vox_backend.devices.base import Device
 from vox_backend.errors import Cancelled, VoxlumeError
 from vox_backend.progress import current_observer, observed_by
 from vox_backend.runtime.selection import on_device, reconsider_gpu
+from vox_backend.scene.builder import SceneBuilder
 from vox_backend.scene.statistics import Statistics
-from vox_backend.scene.voxel_scene import VoxelScene
 from vox_backend.worlds.ram_cache import RAM_CACHE
 
 from ..nodes.images import Images
+from ..sync.scene import SceneSync
+from ..sync.still import StillItems
 from ..worlds.picking import picker
 
 _Result = TypeVar("_Result")
@@ -33,24 +35,28 @@ class RenderJob:
     """Shared by the frames of one still or animation."""
 
     images: Images = field(default_factory=lambda: Images(unload=True))
+    still: StillItems = field(default_factory=StillItems)
     fitted_sizes: dict[tuple[int, str], float] = field(default_factory=dict)
     reported: set[str] = field(default_factory=set)
     device_choice: str | None = None
     """Fixed at its first frame, since another device gives other noise."""
 
+    def new_sync(self) -> SceneSync:
+        return SceneSync(self.images, still=self.still)
+
 
 reports: dict[int, Report] = {}
 """By the scene's session_uid."""
 render_job = RenderJob()
-_idle_voxels: dict[str, VoxelScene] = {}
+_idle_voxels: dict[str, SceneBuilder] = {}
 
 
 @contextmanager
-def _borrowed_voxels(device: Device) -> Iterator[VoxelScene]:
+def _borrowed_voxels(device: Device) -> Iterator[SceneBuilder]:
     """The voxels of the last final render or Build. Whoever finds them taken starts afresh."""
     voxels = _idle_voxels.pop("last", None)
     if voxels is None or voxels.device is not device:
-        voxels = VoxelScene(device)
+        voxels = SceneBuilder(device)
     try:
         yield voxels
     except (Cancelled, VoxlumeError):  # After any other failure, their memory is worth more.
@@ -85,7 +91,9 @@ def reporting(scene_id: int, known: Sequence[str]) -> Iterator[Callable[[Statist
             observer.on_warning(message)
 
 
-def with_voxels(work: Callable[[VoxelScene], _Result], choice: str, threads: int | None) -> _Result:
+def with_voxels(
+    work: Callable[[SceneBuilder], _Result], choice: str, threads: int | None
+) -> _Result:
     """Lends the kept voxels to `work`, which is called again on the CPU if a GPU fails."""
 
     def on(device: Device) -> _Result:
@@ -106,4 +114,5 @@ def clear() -> None:
     RAM_CACHE.clear()
     reconsider_gpu()
     reports.clear()
+    render_job.still = StillItems()
     render_job.images.forget()  # The rest must last while an animation is being rendered.

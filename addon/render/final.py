@@ -12,15 +12,15 @@ from vox_backend.devices.cuda import CudaDevice
 from vox_backend.progress import Observer, observed_by, warn
 from vox_backend.render.camera import Camera
 from vox_backend.render.denoise import finished_image
-from vox_backend.render.film import Film, RenderSettings
+from vox_backend.render.path_tracer import PathTracer
+from vox_backend.render.settings import RenderSettings
 from vox_backend.runtime.selection import ready_choice
-from vox_backend.scene.voxel_scene import VoxelScene
+from vox_backend.scene.builder import SceneBuilder
 
 from .. import versions
 from ..settings.scene import device_choice, render_settings, voxel_settings
 from ..sync.camera import final_camera
 from ..sync.fitting import fit_at_frame
-from ..sync.scene import SceneSync
 from . import caches, passes, stopping
 
 _SECONDS_BETWEEN_PICTURES = 1.0
@@ -47,7 +47,7 @@ class Frame:
 
 def capture(engine: Any, depsgraph: Any) -> Frame:
     start, b_scene, b_layer = time.perf_counter(), depsgraph.scene_eval, depsgraph.view_layer_eval
-    scene, warnings = SceneSync(caches.render_job.images).read(depsgraph)
+    scene, warnings = caches.render_job.new_sync().read(depsgraph)
     fitted = None if b_scene.voxlume.voxel_size else _fitted_size(engine, depsgraph, scene)
     camera, camera_warnings = final_camera(engine, depsgraph)
     wanted = passes.enabled(b_layer)
@@ -67,7 +67,7 @@ def capture(engine: Any, depsgraph: Any) -> Frame:
 
 
 def _fitted_size(engine: Any, depsgraph: Any, scene: Scene) -> float | None:
-    sizes, sync = caches.render_job.fitted_sizes, SceneSync(caches.render_job.images)
+    sizes, sync = caches.render_job.fitted_sizes, caches.render_job.new_sync()
     key = depsgraph.scene.session_uid, depsgraph.view_layer.name
     if key not in sizes and scene.bodies:
         size = fit_at_frame(engine, depsgraph, scene.bodies, lambda: sync.read(depsgraph)[0].bodies)
@@ -90,7 +90,7 @@ def render(engine: Any, frame: Frame) -> None:
             job.reported.add(message)
             engine.report({"WARNING"}, f"Voxlume: {message}")
 
-    def work(voxels: VoxelScene) -> None:
+    def work(voxels: SceneBuilder) -> None:
         if not isinstance(voxels.device, CudaDevice):
             job.device_choice = "cpu"
         statistics = publish(voxels.update(frame.scene, frame.voxels))
@@ -111,31 +111,31 @@ def render(engine: Any, frame: Frame) -> None:
         caches.with_voxels(work, job.device_choice, threads)
 
 
-def _trace(engine: Any, frame: Frame, voxels: VoxelScene) -> dict[str, float]:
+def _trace(engine: Any, frame: Frame, voxels: SceneBuilder) -> dict[str, float]:
     """Returns the seconds of each stage. The film is gone before Blender copies the result."""
     result = engine.begin_result(0, 0, *frame.camera.region[2:], layer=frame.layer_name)
     try:
-        return _fill(engine, frame, Film(voxels, frame.camera, frame.render), result)
+        return _fill(engine, frame, PathTracer(voxels.scene, frame.camera, frame.render), result)
     finally:
         engine.end_result(result)
 
 
-def _fill(engine: Any, frame: Frame, film: Film, result: Any) -> dict[str, float]:
+def _fill(engine: Any, frame: Frame, tracer: PathTracer, result: Any) -> dict[str, float]:
     start, total, b_passes = time.perf_counter(), frame.render.samples, result.layers[0].passes
-    for count in film.refine(_SECONDS_BETWEEN_PICTURES):
+    for count in tracer.refine(_SECONDS_BETWEEN_PICTURES):
         engine.update_stats("", f"Sample {count}/{total}")
         engine.update_progress(
             _BUILD_SHARE_OF_PROGRESS + (1 - _BUILD_SHARE_OF_PROGRESS) * count / total
         )
         if not bpy.app.background:
-            b_passes["Combined"].rect.foreach_set(film.read().ravel())
+            b_passes["Combined"].rect.foreach_set(tracer.film.read().ravel())
             engine.update_result(result)
     for item in frame.passes:
-        b_passes[item.name].rect.foreach_set(film.read(item.film_name).ravel())
+        b_passes[item.name].rect.foreach_set(tracer.film.read(item.film_name).ravel())
     traced = time.perf_counter()
     if frame.render.denoise:
         engine.update_stats("", "Denoising")
-    image = finished_image(film, versions.denoiser(), *frame.device)
+    image = finished_image(tracer.film, versions.denoiser(), *frame.device)
     b_passes["Combined"].rect.foreach_set(image.ravel())
     denoising = {"Denoise": time.perf_counter() - traced} if frame.render.denoise else {}
     return {"Render": traced - start} | denoising

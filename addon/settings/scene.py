@@ -16,7 +16,7 @@ from vox_backend.description.settings import (
     DEFAULT_MEMORY_LIMIT_MB,
     VoxelSettings,
 )
-from vox_backend.render.film import RenderSettings
+from vox_backend.render.settings import RenderSettings
 from vox_backend.scene.palette import PALETTE_LIMIT
 
 from .choice import choice

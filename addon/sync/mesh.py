@@ -38,6 +38,18 @@ def read_mesh(
         b_object.to_mesh_clear()
 
 
+def attribute_values(b_attribute: Any, size: int = 4) -> np.ndarray | None:
+    """(n, size) float32, as a shader sees them. None for a type that it cannot read."""
+    if b_attribute.data_type not in _LAYOUTS:
+        return None
+    stored = read_array(b_attribute.data, *_LAYOUTS[b_attribute.data_type])
+    values = np.zeros((len(stored), size), np.float32)
+    values[:, 3:] = 1
+    channels = 3 if stored.shape[1] == 1 else min(stored.shape[1], size)
+    values[:, :channels] = stored[:, :channels]
+    return values
+
+
 class _MeshReader:
     def __init__(self, b_mesh: Any, b_evaluated: Any, is_kept: np.ndarray | None) -> None:
         self.b_mesh, self.b_evaluated = b_mesh, b_evaluated
@@ -81,13 +93,10 @@ class _MeshReader:
         elif kind == "color" and not name:
             name = b_mesh.attributes.default_color_name
         b_attribute = b_mesh.attributes.get(name)
-        if not b_attribute or b_attribute.data_type not in _LAYOUTS or b_attribute.domain == "EDGE":
+        if not b_attribute or b_attribute.domain == "EDGE":
             return None
-        stored = read_array(b_attribute.data, *_LAYOUTS[b_attribute.data_type])
-        values = np.zeros((len(stored), 3 if kind == "uv" else 4), np.float32)
-        values[:, 3:] = 1
-        channels = 3 if stored.shape[1] == 1 else min(stored.shape[1], values.shape[1])
-        values[:, :channels] = stored[:, :channels]
+        if (values := attribute_values(b_attribute, 3 if kind == "uv" else 4)) is None:
+            return None
         if b_attribute.domain == "FACE":
             return MeshAttribute(values, np.repeat(self.faces, 3).reshape(-1, 3))
         return MeshAttribute(

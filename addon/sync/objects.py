@@ -3,10 +3,12 @@
 from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
+from vox_backend.description import rays
 from vox_backend.description.expression import Expression, Texture, constant
 from vox_backend.description.field import Field
 from vox_backend.description.material import Material, Medium
@@ -14,6 +16,7 @@ from vox_backend.description.mesh import Mesh
 from vox_backend.description.scene import Body, Volume, VoxelObject
 from vox_backend.errors import VoxlumeError
 from vox_backend.shading.compose import attribute, channels
+from vox_backend.shading.mixing import averaged
 
 from ..arrays import color_attribute_name
 from ..nodes.baked import has_bake, with_bake
@@ -26,10 +29,19 @@ from .lights import read_lamp
 from .mesh import read_mesh
 from .motion import is_animated
 from .points import is_bare_points, point_maker
+from .properties import ObjectProperties
+from .still import StillItems
 from .volumes import gas_domain, mesh_field, volume_field
 
 _UNSUPPORTED_TYPES = {"CURVES": "hair curves", "POINTCLOUD": "point clouds"}
-_RAY_KINDS = ("camera", "diffuse", "glossy", "transmission", "shadow")
+_RAY_SWITCHES = {
+    "visible_camera": rays.CAMERA,
+    "visible_diffuse": rays.DIFFUSE,
+    "visible_glossy": rays.GLOSSY,
+    "visible_transmission": rays.TRANSMISSION,
+    "visible_volume_scatter": rays.VOLUME,
+    "visible_shadow": rays.SHADOW,
+}
 _STUDIO_GREY = 0.5
 _Shader = TypeVar("_Shader")
 
@@ -45,20 +57,41 @@ class Group:
     warnings: tuple[str, ...] = ()
     is_volatile: bool = False
     """It may change without the depsgraph saying so."""
+    properties: ObjectProperties | None = None
     _made: tuple[bytes, list[Any]] | None = None
 
-    def items(self, matrices: np.ndarray) -> list[Any]:
+    def items(self, matrices: np.ndarray, ids: np.ndarray | None) -> list[Any]:
         """The same objects while nothing moves, so that what they have cached stays."""
         if self._made is None or self._made[0] != matrices.tobytes():
-            self._made = matrices.tobytes(), self.make(matrices.astype(float))
+            items = self.make(matrices.astype(float))
+            if self.properties and ids is not None:
+                values = self.properties.values(matrices, ids)
+                items = [own for item in items for own in _with_properties(item, values)]
+            self._made = matrices.tobytes(), items
         return self._made[1]
+
+
+def _with_properties(item: Any, values: dict[str, np.ndarray]) -> list[Any]:
+    if isinstance(item, Body):
+        return [replace(item, properties=values)]
+    if not isinstance(item, Volume) or not item.medium.property_names:
+        return [item]
+    # A volume's shader runs when its tree is built, so copies that differ cannot share one.
+    return [
+        replace(
+            item,
+            matrices=matrix[None],
+            properties={n: values[n][[i]] for n in item.medium.property_names},
+        )
+        for i, matrix in enumerate(item.matrices)
+    ]
 
 
 class ObjectReader:
     """Keeps meshes and shaders until they are taken out of its dictionaries."""
 
-    def __init__(self, images: Images, converts: bool) -> None:
-        self.images, self._converts = images, converts
+    def __init__(self, images: Images, converts: bool, still: StillItems | None) -> None:
+        self.images, self._converts, self._still = images, converts, still
         self.layouts: dict[Key, Layout] = {}
         self.shaders: dict[int, tuple[Any, tuple[str, ...]]] = {}
         self.meshes: dict[Key, tuple[frozenset[str], Mesh]] = {}
@@ -79,12 +112,13 @@ class ObjectReader:
             group = self._voxel_group(b_object, b_parent, key, depsgraph)
         elif self._converts and is_bare_points(b_object):
             b_material = b_object.active_material
-            plain = self._material(b_material, b_object).color.value if b_material else None
+            material = self._material(b_material, b_object) if b_material else None
+            plain = averaged(material).bsdfs[0].color.value if material else None
             group = Group(point_maker(b_object, plain, frozenset(key[:2])))
         elif b_object.type == "MESH":
             group = self._body_group(b_object, b_parent, key, depsgraph)
         elif b_object.type == "VOLUME":
-            group = self._volume_group(b_object)
+            group = self._volume_group(b_object, b_parent, depsgraph)
         elif b_object.type == "LIGHT":
             group = self._lamp_group(b_object.data)
         elif kind := _UNSUPPORTED_TYPES.get(b_object.type):
@@ -123,23 +157,33 @@ class ObjectReader:
         else:
             self._check_ray_tricks(name, b_object, b_parent)
 
+        visibility = _visibility(b_object, b_parent)
+
         def make(matrices: np.ndarray) -> list[Any]:
             return ordinary.make(matrices) + [
                 VoxelObject(
-                    own, name, world, (matrices[:, None] @ copies).reshape(-1, 4, 4), index, owners
+                    own,
+                    name,
+                    world,
+                    (matrices[:, None] @ copies).reshape(-1, 4, 4),
+                    index,
+                    owners,
+                    visibility,
                 )
                 for own, world, copies in worlds
             ]
 
-        return Group(make, is_volatile=True)
+        return Group(make, is_volatile=True, properties=ordinary.properties)
 
-    def _check_ray_tricks(self, name: str, b_object: Any, b_parent: Any) -> None:
-        if any(_has_ray_tricks(b_owner.original) for b_owner in (b_object, b_parent) if b_owner):
-            self.warnings.append(
-                f'"{name}": ray visibility, holdout and shadow catcher are ignored'
-            )
+    def _check_ray_tricks(
+        self, name: str, b_object: Any, b_parent: Any, *, has_volume: bool = False
+    ) -> None:
+        if any(b.is_holdout or b.is_shadow_catcher for b in (b_object, b_parent) if b):
+            self.warnings.append(f'"{name}": holdout and shadow catcher are ignored')
+        if has_volume and _visibility(b_object, b_parent) != rays.ALL_RAYS:
+            self.warnings.append(f'"{name}": ray visibility is ignored for its volume')
 
-    def _volume_group(self, b_object: Any) -> Group:
+    def _volume_group(self, b_object: Any, b_parent: Any, depsgraph: Any) -> Group:
         name, b_volume = b_object.original.name_full, b_object.data
         b_material = next(filter(None, (slot.material for slot in b_object.material_slots)), None)
         medium = self._shader(b_material, read_material).medium if b_material else DEFAULT_MEDIUM
@@ -152,7 +196,18 @@ class ObjectReader:
             field = volume_field(b_object)
         except VoxlumeError as error:
             self.warnings.append(f'"{name}": {error}')
-        return Group(_volume_maker(b_object, field, medium, b_volume.render.space == "OBJECT"))
+        self._check_ray_tricks(name, b_object, b_parent, has_volume=True)
+        make = _volume_maker(b_object, field, medium, b_volume.render.space == "OBJECT")
+        names = medium.property_names if medium else frozenset()
+        return Group(make, properties=self._properties(names, name, b_object, b_parent, depsgraph))
+
+    def _properties(
+        self, names: frozenset[str], name: str, b_object: Any, b_parent: Any, depsgraph: Any
+    ) -> ObjectProperties | None:
+        def warn(message: str) -> None:
+            self.warnings.append(f'"{name}": {message}')
+
+        return ObjectProperties(names, b_object, b_parent, depsgraph, warn) if names else None
 
     def _lamp_group(self, b_light: Any) -> Group:
         tint = self._shader(b_light, read_emission).value or (1.0,)
@@ -180,14 +235,16 @@ class ObjectReader:
         wanted = frozenset().union(*(material.attribute_names for material in materials))
         if key not in self.meshes or self.meshes[key][0] != wanted:
             shared = self._shared_meshes.get((key[2], wanted))
-            self.meshes[key] = wanted, shared or read_mesh(b_object, name, wanted, is_kept)
+            read = partial(read_mesh, b_object, name, wanted, is_kept)
+            if self._still and is_kept is None:
+                read = partial(self._still.mesh, b_owners[0], wanted, read)
+            self.meshes[key] = wanted, shared or read()
         mesh = self._shared_meshes[key[2], wanted] = self.meshes[key][1]
         # Geometry Nodes gives its primitives an empty slot that the user cannot see.
         for slot, b_material in enumerate(b_materials[: len(b_owners[0].material_slots)]):
             if b_material is None and (slot == 0 if mesh.slots is None else slot in mesh.slots):
                 self.warnings.append(f'"{name}": material slot {slot + 1} is empty')
 
-        self._check_ray_tricks(name, b_object, b_parent)
         b_settings = [b_owner.voxlume for b_owner in b_owners]
         motion = next((s.motion for s in b_settings if s.motion != "AUTO"), "AUTO")
         options = {
@@ -197,21 +254,26 @@ class ObjectReader:
             "is_animated": any(map(is_animated, b_owners)),
             "object_index": b_object.pass_index,
             "owners": frozenset(key[:2]),
+            "visibility": _visibility(b_object, b_parent),
         }
         identity = *key[:2], ordinal
         medium = next((material.medium for material in materials if material.medium), None)
+        self._check_ray_tricks(name, b_object, b_parent, has_volume=medium is not None)
+        names = frozenset().union(*(m.property_names for m in (*materials, medium) if m))
+        properties = self._properties(names, name, b_object, b_parent, depsgraph)
         field = mesh_field(b_object, mesh, medium.grid_names) if medium else None
         volumes = _volume_maker(b_object, field, medium, is_in_object_space=False)
         is_gas = gas_domain(b_object) is not None or b_object.voxlume.smoke.enabled
         if is_gas and medium is None:
             self.warnings.append(f'"{name}": its smoke needs a material with a volume shader')
         if not any(material.has_surface for material in materials):
-            return Group(volumes)
+            return Group(volumes, properties=properties)
         return Group(
             lambda matrices: [
                 Body(identity, name, mesh, materials, matrices, **options),
                 *volumes(matrices),
-            ]
+            ],
+            properties=properties,
         )
 
     def _material(self, b_material: Any, b_object: Any) -> Material:
@@ -219,7 +281,7 @@ class ObjectReader:
             # A render leaves them grey, as Cycles does, but a file would lose them for good.
             if self._converts and (colors := color_attribute_name(b_object.data)):
                 own = attribute(f"color:{colors}", (0, 0, 0, 0))
-                return replace(DEFAULT_MATERIAL, color=channels(own, 0, 3))
+                return Material((replace(DEFAULT_MATERIAL.bsdfs[0], color=channels(own, 0, 3)),))
             return DEFAULT_MATERIAL
         warning_count = len(self.warnings)
         material = self._shader(b_material, read_material)
@@ -250,7 +312,8 @@ class ObjectReader:
     ) -> _Shader:
         key = b_owner.original.session_uid
         if key not in self.shaders:
-            self.shaders[key] = read(b_owner, self.images)
+            own = partial(read, b_owner, self.images)
+            self.shaders[key] = self._still.shader(b_owner.original, own) if self._still else own()
         shader: _Shader
         shader, warnings = self.shaders[key]
         self.warnings += warnings
@@ -267,6 +330,7 @@ def _volume_maker(
     return lambda matrices: [Volume(name, field, medium, matrices, *options)]
 
 
-def _has_ray_tricks(b_object: Any) -> bool:
-    is_hidden = not all(getattr(b_object, f"visible_{kind}") for kind in _RAY_KINDS)
-    return bool(is_hidden or b_object.is_holdout or b_object.is_shadow_catcher)
+def _visibility(b_object: Any, b_parent: Any) -> int:
+    """An instance is hidden from the rays that its instancer is hidden from, too."""
+    own = sum(bit for name, bit in _RAY_SWITCHES.items() if getattr(b_object, name))
+    return own & _visibility(b_parent, None) if b_parent else own

@@ -12,6 +12,8 @@ from ..nodes.images import Images
 from ..settings.scene import palette_image
 from .instance_limit import check_instance_count
 from .objects import Group, Key, ObjectReader
+from .properties import read_instance_ids
+from .still import StillItems
 
 _MANY_INSTANCES = 200_000  # From here, counting them costs little beside reading them.
 _SHADING_TYPES = ("MATERIAL", "NODETREE", "IMAGE", "WORLD", "LIGHT", "TEXTURE")
@@ -24,10 +26,17 @@ class Unfinished(Exception):  # noqa: N818 (not an error)
 class SceneSync:
     """Reading a 3D view again copies only what the depsgraph lists as updated."""
 
-    def __init__(self, images: Images | None = None, *, converts: bool = False) -> None:
+    def __init__(
+        self,
+        images: Images | None = None,
+        *,
+        converts: bool = False,
+        still: StillItems | None = None,
+    ) -> None:
         """A conversion also takes bare points, and the colours of meshes without a material."""
         # By default images stay loaded: a 3D view copies them all again when one is edited.
-        self._reader = ObjectReader(images or Images(), converts)
+        self._reader = ObjectReader(images or Images(), converts, still)
+        self._still = still
         self._groups: dict[Key, Group] = {}
         self._override_id, self._is_counted = 0, False
         self._last: tuple[bytes, Scene] | None = None
@@ -44,6 +53,8 @@ class SceneSync:
             self._forget_updated(depsgraph)
         else:
             self._groups, reader.meshes, reader.layouts, reader.shaders = {}, {}, {}, {}
+        if self._still:
+            self._still.begin_frame(depsgraph)
         reader.begin()
         # Blender lists all instances anew for each loop, so the loops must not be nested.
         while (rows := self._group_instances(depsgraph, b_space, seconds)) is None:
@@ -55,7 +66,13 @@ class SceneSync:
         reader.layouts = {key: layout for key, layout in reader.layouts.items() if key in rows}
         matrices = read_array(depsgraph.object_instances, "matrix_world", 16)
         matrices = matrices.reshape(-1, 4, 4).transpose(0, 2, 1)
-        items = [item for key in rows for item in self._groups[key].items(matrices[rows[key]])]
+        has_properties = any(group.properties for group in self._groups.values())
+        ids = read_instance_ids(depsgraph) if has_properties else None
+        items = [
+            item
+            for key, own in rows.items()
+            for item in self._groups[key].items(matrices[own], None if ids is None else ids[own])
+        ]
         reader.warnings = [text for group in self._groups.values() for text in group.warnings]
         scene = Scene(
             bodies=tuple(item for item in items if isinstance(item, Body)),

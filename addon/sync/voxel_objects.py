@@ -6,10 +6,12 @@ from typing import Any
 import bpy
 import numpy as np
 
-from vox_backend.description.material import Material
+from vox_backend.description.expression import Expression
+from vox_backend.description.material import SURFACE_PARAMETERS, Material
 from vox_backend.errors import VoxlumeError
 from vox_backend.shading.compose import attribute, channels
-from vox_backend.shading.material_rows import SURFACE_PARAMETERS, MaterialRows
+from vox_backend.shading.mixing import averaged
+from vox_backend.shading.surface_shader import compile_material, needs_hit_program
 from vox_backend.srgb import to_srgb_bytes
 from vox_backend.voxels.attributes import MATERIAL_SHIFT, pack_colors
 from vox_backend.worlds.file import MATERIAL
@@ -156,15 +158,25 @@ class Styler:
         if (made := made_finish(b_material.original)) is None:
             return None
         material, key = self._read(b_material), int(finish_keys(made[None])[0])
-        if not _is_plain(material) or material.color.value is not None:
+        if needs_hit_program(material) or not _is_plain(material := averaged(material)):
             return None
-        now = [value for name in MATERIAL.names or () for value in getattr(material, name).value]
+        values = _parameters(material)
+        if values["color"].value is not None:
+            return None
+        now = [value for name in MATERIAL.names or () for value in values[name].value or ()]
         return key if len(now) == len(made) and np.allclose(now, made, 1e-4, 1e-6) else None
 
     def _with(
         self, world: BrickSource, b_materials: list[Any], looks: np.ndarray | None
     ) -> BrickSource:
-        materials = [self._read(b_material) for b_material in b_materials]
+        exact = [self._read(b_material) for b_material in b_materials]
+        materials = [averaged(material) for material in exact]
+        for b_material, material, plain in zip(b_materials, exact, materials, strict=True):
+            if needs_hit_program(material) and _is_plain(plain):
+                self._warn(
+                    f'the material "{b_material.name}" is simplified, as stored voxels take one '
+                    f"BSDF that looks alike from all sides. For all of it, {_CONVERT}"
+                )
         is_plain = np.array([_is_plain(material) for material in materials], bool)
         for name in {b.name for b, plain in zip(b_materials, is_plain, strict=True) if not plain}:
             self._warn(
@@ -176,10 +188,9 @@ class Styler:
         materials = [material for material in materials if _is_plain(material)]
         colors = [
             OWN_COLOR if value is None else int(pack_colors(to_srgb_bytes(np.resize(value, 3))))
-            for value in (material.color.value for material in materials)
+            for value in (material.bsdfs[0].color.value for material in materials)
         ]
-        rows = MaterialRows(materials).finish(0, 0)
-        rows["priority"] = 0
+        rows = np.concatenate([compile_material(material).row for material in materials])
         style = Style(rows, np.array(colors, np.int64), None if looks is None else looks[is_plain])
         return Restyled(world, style)
 
@@ -199,9 +210,15 @@ def _node_settings(b_material: Any) -> Hashable | None:
     )
 
 
+def _parameters(material: Material) -> dict[str, Expression]:
+    return material.bsdfs[0].parameters | {"emission": material.emission, "alpha": material.alpha}
+
+
 def _is_plain(material: Material) -> bool:
-    has_color = material.color.value is not None or material.color.digest in _VOXEL_COLORS
-    has_finish = all(getattr(material, name).value is not None for name in SURFACE_PARAMETERS)
+    """Of one that is averaged."""
+    values = _parameters(material)
+    has_color = values["color"].value is not None or values["color"].digest in _VOXEL_COLORS
+    has_finish = all(values[name].value is not None for name in SURFACE_PARAMETERS)
     return has_color and has_finish and material.normal is None and material.medium is None
 
 

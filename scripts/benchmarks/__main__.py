@@ -17,7 +17,18 @@ from .report import Report
 
 NAMES = (
     *("voxelize", "trace", "frame", "update", "viewport", "processors", "scaling"),
-    *("textures", "cuda", "dag", "stream", "volume", "vox", "history"),
+    *(
+        "objects",
+        "shading",
+        "threads",
+        "textures",
+        "cuda",
+        "dag",
+        "stream",
+        "volume",
+        "vox",
+        "history",
+    ),
 )
 
 

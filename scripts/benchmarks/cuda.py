@@ -8,8 +8,9 @@ from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices.cuda import CudaDevice
 from vox_backend.devices.cupy_setup import import_cupy
 from vox_backend.kernels.source import kernels
-from vox_backend.render.film import Film, RenderSettings
-from vox_backend.scene.voxel_scene import VoxelScene
+from vox_backend.render.path_tracer import PathTracer
+from vox_backend.render.settings import RenderSettings
+from vox_backend.scene.builder import SceneBuilder
 from vox_backend.units import format_bytes
 from voxlume.sync.scene import SceneSync
 
@@ -27,7 +28,7 @@ def run(report: Report) -> None:
             report.row(f"`{name}`", *map(str, usage.values()))
 
     double, b_scene = import_module("tests.support.strict_cupy"), scenes.bunny_in_sponza()
-    voxels, traffic = VoxelScene(CudaDevice(double.StrictCupy(cupy))), double.DeviceArray.traffic
+    voxels, traffic = SceneBuilder(CudaDevice(double.StrictCupy(cupy))), double.DeviceArray.traffic
     report.table("Frame", "Uploads", "Downloads", "Launches", "Waits")
     for label, frame in (
         ("The first", 4),
@@ -39,9 +40,9 @@ def run(report: Report) -> None:
         scene, _ = SceneSync().read(bpy.context.evaluated_depsgraph_get())
         traffic.clear()
         voxels.update(scene, VoxelSettings(1 / 128))
-        film = Film(voxels, scenes.camera_of(b_scene, (80, 45)), RenderSettings())
-        film.add_samples(4)
-        require(film.read()[..., :3].std() > 0.05, "the picture is blank")
+        tracer = PathTracer(voxels.scene, scenes.camera_of(b_scene, (80, 45)), RenderSettings())
+        tracer.add_samples(4)
+        require(tracer.film.read()[..., :3].std() > 0.05, "the picture is blank")
         moved = (
             f"{traffic[f'{way}s']:,}; {format_bytes(traffic[f'{way}ed'])}"
             for way in ("upload", "download")

@@ -11,8 +11,8 @@ import numpy as np
 import vox_backend as vb
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.runtime.selection import get_device
+from vox_backend.scene.builder import SceneBuilder
 from vox_backend.scene.statistics import Statistics
-from vox_backend.scene.voxel_scene import VoxelScene
 from vox_backend.units import format_bytes
 from voxlume.render import caches
 from voxlume.sync.scene import SceneSync
@@ -108,7 +108,7 @@ def _same_hits_after_updates(report: Report) -> None:
     )
 
     sync, times = SceneSync(), []
-    voxels, settings = VoxelScene(get_device()), VoxelSettings(1 / 512, structure="dag")
+    voxels, settings = SceneBuilder(get_device()), VoxelSettings(1 / 512, structure="dag")
     for frame in range(4, 14):
         b_scene.frame_set(frame)
         scene, _ = sync.read(bpy.context.evaluated_depsgraph_get())

@@ -12,7 +12,7 @@ import numpy as np
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.formats.vox_chunks import MAGIC, chunk
 from vox_backend.runtime.selection import get_device
-from vox_backend.scene.voxel_scene import VoxelScene
+from vox_backend.scene.builder import SceneBuilder
 from voxlume.sync.scene import SceneSync
 from voxlume.worlds import bursts
 from voxlume.worlds.history import count_edits
@@ -28,7 +28,7 @@ def _dabs(report: Report) -> None:
     scenes.new_scene()
     bpy.ops.voxlume.add_terrain(width=64, height=32, scale=40, voxel_size=1)
     b_part, random = bpy.context.object.data.voxlume, np.random.default_rng(0)
-    voxels, columns = VoxelScene(get_device()), []
+    voxels, columns = SceneBuilder(get_device()), []
 
     def dab() -> None:
         place, color = random.uniform((-8, -8, -4), (8, 8, 12)), random.integers(2, size=3)

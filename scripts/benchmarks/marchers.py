@@ -3,14 +3,14 @@
 import numpy as np
 
 from vox_backend.devices.base import Array, Device
-from vox_backend.scene.voxel_scene import VoxelScene
+from vox_backend.scene.builder import SceneBuilder
 
 OPAQUE_DEPTH = 10.0
 """Both marchers stop here."""
 
 
-def march_sparse(scene: VoxelScene, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    assert scene.geometry
+def march_sparse(builder: SceneBuilder, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    scene = builder.scene
     volumes = scene.volumes.arguments(scene.geometry)
     if not volumes["tree"]["first_leaf"]:
         return np.zeros(len(origins), np.float32)

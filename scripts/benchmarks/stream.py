@@ -14,10 +14,11 @@ from vox_backend.description.expression import constant
 from vox_backend.description.scene import Lamp, Scene, VoxelObject
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.render.camera import Camera
-from vox_backend.render.film import Film, RenderSettings
+from vox_backend.render.path_tracer import PathTracer
+from vox_backend.render.settings import RenderSettings
 from vox_backend.runtime.preview import LOADS_PER_FRAME
 from vox_backend.runtime.selection import get_device
-from vox_backend.scene.voxel_scene import VoxelScene
+from vox_backend.scene.builder import SceneBuilder
 from vox_backend.structures.standalone import Hits, Picker
 from vox_backend.worlds.edited import EditedSource
 from vox_backend.worlds.edits import Dabs, Edit
@@ -48,8 +49,8 @@ def run(report: Report) -> None:
         seconds, _ = best_of(1, partial(_frame, voxels, _camera(*view), _DIRECT, samples=4))
         report.row(
             f"{label}, 4 samples from an empty cache",
-            f"{voxels.brick_cache.resident_bytes / 2**20:.1f} MB resident, "
-            f"{voxels.brick_cache.sizes()[0]:,} bricks, {seconds:.1f} s",
+            f"{voxels.scene.brick_cache.resident_bytes / 2**20:.1f} MB resident, "
+            f"{voxels.scene.brick_cache.sizes()[0]:,} bricks, {seconds:.1f} s",
         )
     _cost_of_streaming(report)
     _flight(report)
@@ -82,26 +83,26 @@ def _scene(source: BrickSource, *edits: Edit) -> Scene:
     return Scene((), (sun,), constant(0.3, 0.4, 0.6), (land,))
 
 
-def _loaded(source: BrickSource, cache_mb: float) -> VoxelScene:
-    voxels = VoxelScene(get_device())
+def _loaded(source: BrickSource, cache_mb: float) -> SceneBuilder:
+    voxels = SceneBuilder(get_device())
     voxels.update(_scene(source), VoxelSettings(1, cache_mb=cache_mb))
     return voxels
 
 
 def _frame(
-    voxels: VoxelScene, camera: Camera, settings: RenderSettings, samples: int = 1
+    voxels: SceneBuilder, camera: Camera, settings: RenderSettings, samples: int = 1
 ) -> np.ndarray:
-    film = Film(voxels, camera, settings)
-    film.add_samples(samples)
-    return film.read()
+    tracer = PathTracer(voxels.scene, camera, settings)
+    tracer.add_samples(samples)
+    return tracer.film.read()
 
 
-def _viewport_frame(voxels: VoxelScene, camera: Camera) -> Film:
+def _viewport_frame(voxels: SceneBuilder, camera: Camera) -> PathTracer:
     """All pixels once, and then the bounded loading."""
-    film = Film(voxels, camera, _DIRECT)
-    film.advance(LOADS_PER_FRAME, 0)
-    film.read()
-    return film
+    tracer = PathTracer(voxels.scene, camera, _DIRECT)
+    tracer.advance(LOADS_PER_FRAME, 0)
+    tracer.film.read()
+    return tracer
 
 
 def _same_hits(report: Report) -> None:
@@ -148,8 +149,8 @@ def _cost_of_streaming(report: Report) -> None:
     for camera in cameras[1:]:
         _frame(loaded, camera, _DIRECT)
         still, _ = best_of(1, partial(_viewport_frame, loaded, camera))
-        busy, film = best_of(1, partial(_viewport_frame, streaming, camera))
-        require(film.sample_count == 0, "nothing was streamed")
+        busy, tracer = best_of(1, partial(_viewport_frame, streaming, camera))
+        require(tracer.film.sample_count == 0, "nothing was streamed")
         ratios.append(busy / still)
         _frame(streaming, camera, _DIRECT)
     report.row("A frame while streaming", f"{median(ratios) - 1:+.0%} of {still * 1e3:.0f} ms")
@@ -161,7 +162,7 @@ def _flight(report: Report) -> None:
     for along in np.linspace(-0.45, 0.4, 9) * width:
         camera = _camera((along, along, 420), (along + 2000, along + 2000, -200))
         picture = _frame(voxels, camera, _DIRECT)
-        most = max(most, voxels.brick_cache.resident_bytes)
+        most = max(most, voxels.scene.brick_cache.resident_bytes)
     fresh = _frame(_loaded(_terrain(width), 1024), camera, _DIRECT)
     require(np.array_equal(picture, fresh), "the picture depends on the cache")
     require(most <= _BUDGET_MB * 2**20, "the budget was passed")

@@ -8,7 +8,7 @@ import bpy
 
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.runtime.selection import get_device
-from vox_backend.scene.voxel_scene import VoxelScene
+from vox_backend.scene.builder import SceneBuilder
 from voxlume.sync.scene import SceneSync
 
 from .measure import best_of, require
@@ -30,7 +30,7 @@ def run(report: Report) -> None:
 
 def _measure(report: Report, label: str, b_scene: Any, mover: str) -> float:
     settings, device = VoxelSettings(b_scene.voxlume.voxel_size), get_device()
-    sync, kept = SceneSync(), VoxelScene(device)
+    sync, kept = SceneSync(), SceneBuilder(device)
     updates, rebuilds = [], []
     for frame in range(4, 14):
         b_scene.frame_set(frame)
@@ -38,7 +38,7 @@ def _measure(report: Report, label: str, b_scene: Any, mover: str) -> float:
         for body in scene.bodies:
             _ = body.digest  # Hashing is part of the sync, and would fall on the first side alone.
         update, updated = best_of(1, partial(kept.update, scene, settings))
-        rebuild, fresh = best_of(1, partial(VoxelScene(device).update, scene, settings))
+        rebuild, fresh = best_of(1, partial(SceneBuilder(device).update, scene, settings))
         counts = [(found.voxel_count, found.level_counts) for found in (updated, fresh)]
         require(counts[0] == counts[1], "the updated tree is not the fresh one")
         if frame > 4:

@@ -10,7 +10,7 @@ from vox_backend.description.material import Medium
 from vox_backend.description.scene import Scene, Volume
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.runtime.selection import get_device
-from vox_backend.scene.voxel_scene import VoxelScene
+from vox_backend.scene.builder import SceneBuilder
 from vox_backend.shading.compose import grid
 from vox_backend.volumes.fields import DenseField, Smoke, SmokeField
 from voxlume import versions
@@ -46,11 +46,11 @@ def _samples(resolution: int) -> np.ndarray:
     return noise(threshold, shape)
 
 
-def _built(samples: np.ndarray, extinction: float) -> VoxelScene:
+def _built(samples: np.ndarray, extinction: float) -> SceneBuilder:
     field = DenseField({"density": samples}, np.array([(0, 0, 0), samples.shape], float))
     field.__dict__["digest"] = b""  # Hashing is part of the sync; a file is known by its date.
     medium = Medium(grid("density", 1), ZERO, constant(extinction))
-    voxels = VoxelScene(get_device())
+    voxels = SceneBuilder(get_device())
     volume = Volume("noise", field, medium, np.eye(4)[None], is_smooth=False)
     voxels.update(Scene(volumes=(volume,)), VoxelSettings(1))
     return voxels

@@ -19,7 +19,7 @@ from tests.support.blender import (
 )
 from tests.support.shapes import camera_above
 from vox_backend.description.settings import VoxelSettings
-from vox_backend.render.film import RenderSettings
+from vox_backend.render.settings import RenderSettings
 from vox_backend.runtime.preview import Preview, Request
 from voxlume import versions
 from voxlume.demo.kit import add_object

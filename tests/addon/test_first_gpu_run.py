@@ -14,7 +14,7 @@ from vox_backend.description.scene import Scene
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.kernels.source import source_text
 from vox_backend.render.denoise import Denoiser
-from vox_backend.render.film import RenderSettings
+from vox_backend.render.settings import RenderSettings
 from vox_backend.runtime import probe
 from vox_backend.runtime.preview import Preview, Request
 from vox_backend.runtime.selection import get_device, gpu_probe

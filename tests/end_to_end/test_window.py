@@ -80,12 +80,13 @@ def test_it_follows_settings_materials_edit_mode_and_playback(window):
 def test_orbiting_resizing_and_lights_voxelize_nothing(window):
     window.run("space.shading.type = 'RENDERED'")
     settled(window)
-    window.run("tree = views()[0]._preview._voxels.layers.trees[0]")
+    window.run("tree = [*views()[0]._preview._voxels.build.stacks.values()][0].trees[0]")
     window.press("KP_4", "KP_5", "t")
     window.run("bpy.data.objects['Light'].hide_set(True)")
     assert np.abs(settled(window).mean(axis=0) - projected(window)).max() < 8
     assert window.ask(
-        "views()[0]._preview._voxels.layers.trees == [tree] and statistics().voxelized == ()"
+        "[*views()[0]._preview._voxels.build.trees.values()] == [tree] and "
+        "statistics().voxelized == ()"
     )
 
 

@@ -24,7 +24,9 @@ def test_leaving_mid_build_and_two_views_with_f12_leave_nothing_behind(window):
         wait_until(lambda: window.ask("previews()") == 1, "the preview to start")
         window.run("space.shading.type = 'SOLID'")
         wait_until(lambda: window.ask("previews()") == 0, "the preview to end")
-    assert not window.ask("[1 for item in gc.get_objects() if type(item).__name__ == 'VoxelScene']")
+    assert not window.ask(
+        "[1 for item in gc.get_objects() if type(item).__name__ == 'SceneBuilder']"
+    )
 
     window.run("scene.voxlume.resolution, scene.render.resolution_percentage = 64, 20")
     window.run("bpy.context.preferences.view.render_display_type = 'NONE'")

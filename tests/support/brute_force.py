@@ -5,6 +5,8 @@ from itertools import product
 
 import numpy as np
 
+from vox_backend.kernels.source import dtype_of
+
 
 def _clip(polygon, axis, limit, side):
     kept = []
@@ -40,14 +42,31 @@ def cells_crossed(corners):
     return cells
 
 
-def first_hits(cells, origins, directions):
+def first_hits(cells, origins, directions, growth=0.0):
     """The distance to the nearest unit cube, and its index, by testing every pair."""
+    growth = np.reshape(growth, (-1, 1, 1))
     with np.errstate(divide="ignore", invalid="ignore"):
-        low = (cells[None] - origins[:, None].astype(float)) / directions[:, None]
-        high = (cells[None] + 1 - origins[:, None].astype(float)) / directions[:, None]
+        low = (cells[None] - growth - origins[:, None].astype(float)) / directions[:, None]
+        high = (cells[None] + 1 + growth - origins[:, None].astype(float)) / directions[:, None]
     entry = np.maximum(np.minimum(low, high).max(axis=2), 0)
     entry[entry >= np.maximum(low, high).min(axis=2)] = np.inf
     return entry.min(axis=1), entry.argmin(axis=1)
+
+
+def check_hits(cells, origins, directions, distances, hit_cells=None):
+    """Each hit must be the true one, unless its ray passes within rounding of a voxel's edge.
+
+    So it lies between the hits on cubes that are a little larger, and a little smaller.
+    """
+    slack = 2.0**-20 * (16 + np.abs(cells).max() + np.abs(origins).max(axis=1))
+    near, far = (first_hits(cells, origins, directions, side * slack)[0] for side in (1, -1))
+    assert ((near <= distances) & (distances <= far)).all()
+    if hit_cells is not None:
+        is_hit = np.isfinite(distances)
+        points = origins[is_hit] + directions[is_hit] * distances[is_hit, None].astype(float)
+        assert (np.abs(points - hit_cells[is_hit] - 0.5) <= 0.5 + slack[is_hit, None]).all()
+        assert set(map(tuple, hit_cells[is_hit].tolist())) <= set(map(tuple, cells.tolist()))
+    return near, far
 
 
 def leaks(cells, inside):
@@ -66,11 +85,18 @@ def leaks(cells, inside):
         reached = grown
 
 
+def _material_rows(pool):
+    """Without their objects' numbers, which depend on what the scene has held before."""
+    rows = pool.device.download(pool.materials).copy().view(dtype_of("Material"))
+    rows["object"] = 0
+    return rows
+
+
 def read_tree(pool, tree):
     """{(level, cell): (attribute bits, material row)} for all voxels (level -1) and nodes."""
-    nodes, averages, attributes, materials = (
-        pool.device.download(array)
-        for array in (pool.nodes, pool.averages, pool.attributes, pool.materials)
+    materials = _material_rows(pool)
+    nodes, averages, attributes = (
+        pool.device.download(array) for array in (pool.nodes, pool.averages, pool.attributes)
     )
     found, pending = {}, [(tree.root_level, tuple(tree.root_cell.tolist()), tree.root)]
     while pending:
@@ -106,10 +132,7 @@ def _leaf_attributes(words, record, count):
 
 def read_dag(pool, tree):
     """As `read_tree` gives it, decoded as the kernel headers describe the records."""
-    words, materials = (
-        pool.device.download(pool.words).tolist(),
-        pool.device.download(pool.materials),
-    )
+    words, materials = (pool.device.download(pool.words).tolist(), _material_rows(pool))
     found = {}
     pending = [(tree.root_level, tuple(tree.root_cell.tolist()), tree.root, tree.root_paint)]
     while pending:

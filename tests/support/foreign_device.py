@@ -15,7 +15,7 @@ class ForeignDevice(CpuDevice):
         self._server, self._places, self._size = server, {}, 0
         (self._base,) = struct.unpack("Q", server.stdout.read(8))
 
-    def _address_of(self, array):
+    def address_of(self, array):
         whole = array
         while isinstance(whole.base, np.ndarray):
             whole = whole.base
@@ -25,7 +25,7 @@ class ForeignDevice(CpuDevice):
         return self._base + self._places[id(whole)][0] + array.ctypes.data - whole.ctypes.data
 
     def _run(self, kernel, count, packed):
-        arguments, memory = self._address_of(packed), np.zeros(self._size, np.uint8)
+        arguments, memory = self.address_of(packed), np.zeros(self._size, np.uint8)
         parts = [(at, whole.ravel("K").view(np.uint8)) for at, whole in self._places.values()]
         for at, part in parts:
             memory[at : at + len(part)] = part

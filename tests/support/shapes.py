@@ -10,8 +10,9 @@ from vox_backend.description.mesh import Mesh
 from vox_backend.description.scene import Body
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.render.camera import Camera
-from vox_backend.render.film import Film, RenderSettings
-from vox_backend.scene.voxel_scene import VoxelScene
+from vox_backend.render.path_tracer import PathTracer
+from vox_backend.render.settings import RenderSettings
+from vox_backend.scene.builder import SceneBuilder
 
 _SIDES = np.array(
     [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]
@@ -71,7 +72,7 @@ def quad(half_width, z=0.0):
 
 def material(**values):
     triples = ("color", "emission")
-    return Material(
+    return Material.of(
         **{k: constant(*np.broadcast_to(v, 3 if k in triples else 1)) for k, v in values.items()}
     )
 
@@ -88,13 +89,18 @@ def camera_above(height, half_width, size=16, x=0.0, y=0.0):
 
 
 def render(device, scene, camera, voxel_size=1.0, name="combined", build=None, **options):
-    voxels = VoxelScene(device)
+    voxels = SceneBuilder(device)
     voxels.update(scene, VoxelSettings(voxel_size, **build or {}))
     return film_of(voxels, camera, name, **options)
 
 
 def film_of(voxels, camera, name="combined", **options):
     settings = RenderSettings(**{"clamp_indirect": 0, "passes": frozenset([name])} | options)
-    film = Film(voxels, camera, settings)
-    film.add_samples(settings.samples)
-    return film.read(name)
+    tracer = PathTracer(voxels.scene, camera, settings)
+    tracer.add_samples(settings.samples)
+    return tracer.film.read(name)
+
+
+def layer_trees(voxels):
+    """Those of the first world grid, lowest first."""
+    return next((stack.trees for stack in voxels.build.stacks.values()), [])

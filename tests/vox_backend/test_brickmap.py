@@ -25,9 +25,10 @@ from tests.support.strict_cupy import DeviceArray
 from tests.support.worlds import SUN, block, hills, scene_of, source_of
 from vox_backend.description.scene import Scene
 from vox_backend.description.settings import VoxelSettings
-from vox_backend.render.film import Film, RenderSettings
+from vox_backend.render.path_tracer import PathTracer
+from vox_backend.render.settings import RenderSettings
+from vox_backend.scene.builder import SceneBuilder
 from vox_backend.scene.flatten import flatten
-from vox_backend.scene.voxel_scene import VoxelScene
 from vox_backend.structures.standalone import Picker
 from vox_backend.voxels.grid import Grid
 from vox_backend.worlds.edited import EditedSource
@@ -43,7 +44,7 @@ ABOVE = camera_above(90, 45, size=32)
 
 
 def shown(device, scene, **options):
-    voxels = VoxelScene(device)
+    voxels = SceneBuilder(device)
     voxels.update(scene, VoxelSettings(1.0, **options))
     return voxels
 
@@ -116,7 +117,7 @@ def test_the_picture_is_the_octrees(device, smooth):
     frames=st.lists(st.sampled_from([None, 0.0, 1.3, -8.0, 43.0, -900.0]), min_size=2, max_size=4)
 )
 def test_moving_bodies_give_the_picture_of_a_fresh_build(device, frames):
-    voxels = VoxelScene(device)
+    voxels = SceneBuilder(device)
     for x in frames:
         movers = [] if x is None else [body("ball", sphere(7), material(color=0.9), moved(x))]
         scene = Scene((FLOOR, *movers), (SUN,))
@@ -127,7 +128,7 @@ def test_moving_bodies_give_the_picture_of_a_fresh_build(device, frames):
             assert np.array_equal(
                 *(film_of(v, camera, samples=1, detail=detail) for v in (voxels, fresh))
             )
-        assert voxels.brick_cache.sizes() == fresh.brick_cache.sizes()
+        assert voxels.scene.brick_cache.sizes() == fresh.scene.brick_cache.sizes()
     voxels.update(Scene(), BRICKMAP)
     assert voxels.pool.used_bytes == 0
 
@@ -140,7 +141,7 @@ def test_the_image_does_not_depend_on_the_cache(device, options):
     cold = film_of(large, camera, **options)
     assert np.array_equal(film_of(large, camera, **options), cold)
     assert np.array_equal(film_of(small, camera, **options), cold)
-    assert small.brick_cache.resident_bytes < 0.05 * 2**20
+    assert small.scene.brick_cache.resident_bytes < 0.05 * 2**20
     assert cold[..., :3].std() > 0.03
 
 
@@ -149,32 +150,32 @@ def test_only_what_rays_meet_is_loaded_and_the_least_recently_used_leaves(device
     home = camera_above(90, 12)
 
     def is_loaded(camera):
-        film = Film(voxels, camera, RenderSettings(unlit=True))
-        film.advance(1, 0)
-        return film.sample_count == 1
+        tracer = PathTracer(voxels.scene, camera, RenderSettings(unlit=True))
+        tracer.advance(1, 0)
+        return tracer.film.sample_count == 1
 
     away = [camera_above(90, 40, x=x) for x in range(100, 1900, 90)]
     assert not is_loaded(home)
     for camera in away:
         for shot in (home, camera):
             film_of(voxels, shot, samples=1, unlit=True)
-        assert voxels.brick_cache.resident_bytes <= 2**18
+        assert voxels.scene.brick_cache.resident_bytes <= 2**18
         assert is_loaded(home)
     assert [is_loaded(away[index]) for index in (-1, 0)] == [True, False]
 
 
 def test_a_viewport_frame_loads_a_bounded_number_and_shows_coarse_colours_meanwhile(device):
     voxels = shown(device, scene_of(hills()))
-    film, counts = Film(voxels, ABOVE, RenderSettings(samples=1, unlit=True)), [0]
-    for _ in film.refine(math.inf, loads_per_step=40):
-        counts.append(voxels.brick_cache.sizes()[0])
+    tracer, counts = PathTracer(voxels.scene, ABOVE, RenderSettings(samples=1, unlit=True)), [0]
+    for _ in tracer.refine(math.inf, loads_per_step=40):
+        counts.append(voxels.scene.brick_cache.sizes()[0])
         if len(counts) == 4:
-            early = film.read()
+            early = tracer.film.read()
     assert 0 < max(np.diff(counts)) <= 40 < counts[-1] / 3
     assert np.array_equal(
-        film.read(), film_of(shown(device, scene_of(hills())), ABOVE, samples=1, unlit=True)
+        tracer.film.read(), film_of(shown(device, scene_of(hills())), ABOVE, samples=1, unlit=True)
     )
-    assert 0 < np.abs(early - film.read()).mean() < 0.1
+    assert 0 < np.abs(early - tracer.film.read()).mean() < 0.1
 
 
 dabs = st.tuples(
@@ -191,7 +192,7 @@ dabs = st.tuples(
     detail=st.sampled_from(["off", "pixel"]),
 )
 def test_editing_and_undoing_give_the_picture_of_a_fresh_load(device, steps, snow, detail):
-    terrain, voxels = hills(), VoxelScene(device)
+    terrain, voxels = hills(), SceneBuilder(device)
     camera = replace(camera_above(0, 70, size=24), to_world=tilted(40, z=0) @ moved(z=200))
     edits = [
         Dabs.along(np.array([place]), mode, False, radius, 0xFF) for place, mode, radius in steps
@@ -242,7 +243,7 @@ def test_copies_of_a_glowing_voxel_object_are_stored_once_and_sampled(device):
     image = film_of(voxels, camera_above(1, 1e-3, size=8), samples=64)[..., 0]
     assert image.mean() == pytest.approx(1000 * 0.25 / (math.pi * 100), rel=0.03)
     assert image.std() < 0.15
-    assert voxels.brick_cache.sizes()[0] == 1
+    assert voxels.scene.brick_cache.sizes()[0] == 1
 
 
 def test_the_hybrid_sees_voxel_objects_beside_triangles(device, structure):
@@ -256,7 +257,7 @@ def test_the_hybrid_sees_voxel_objects_beside_triangles(device, structure):
 def test_a_damaged_chunk_stops_one_render_and_spoils_no_other(device):
     data = bytearray(pack_world(source_of(block(0, 5), (1, 2, 3))))
     data[140] ^= 1
-    voxels, good = VoxelScene(device), scene_of(hills())
+    voxels, good = SceneBuilder(device), scene_of(hills())
     with pytest.raises(vb.VoxlumeError, match=r"bad\.vxlm cannot be read: chunk 1 is damaged"):
         voxels.update(scene_of(WorldFile(bytes(data), "bad.vxlm")), VoxelSettings(1.0))
     voxels.update(good, VoxelSettings(1.0))

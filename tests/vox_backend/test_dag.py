@@ -12,6 +12,7 @@ from tests.support.shapes import (
     box,
     camera_above,
     film_of,
+    layer_trees,
     material,
     moved,
     quad,
@@ -25,16 +26,16 @@ from vox_backend.description.scene import Lamp, Scene
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.errors import Cancelled
 from vox_backend.progress import Observer, observed_by
-from vox_backend.scene.voxel_scene import VoxelScene
+from vox_backend.scene.builder import SceneBuilder
 from vox_backend.shading.compose import apply, channels, multiply
 from vox_backend.shading.compose import math as math_node
 from vox_backend.structures.dag import build_dag
 from vox_backend.structures.pieces import ReadyLeaves
-from vox_backend.structures.pool import Pool
+from vox_backend.voxels.pool import Pool
 
 DAG, OCTREE = VoxelSettings(1.0, structure="dag"), VoxelSettings(1.0)
 RIPPLES = math_node("FRACT", multiply(OBJECT_POSITION, 0.13))
-PATTERNED = Material(color=RIPPLES, roughness=channels(RIPPLES, 0))
+PATTERNED = Material.of(color=RIPPLES, roughness=channels(RIPPLES, 0))
 FLOOR = body("floor", box((-19, -19, -1), (19, 19, 1)), material(color=0.2))
 SUN = Lamp("sun", tilted(30), (2, 2, 2), 0.1)
 COLOR_AND_CLEAR = 2**24 - 1 | 2**40
@@ -45,12 +46,12 @@ def ball(x, name="ball", **options):
 
 
 def built(device, bodies, how):
-    voxels = VoxelScene(device)
+    voxels = SceneBuilder(device)
     return voxels, voxels.update(Scene(tuple(bodies)), how)
 
 
 def contents(voxels, read=read_dag):
-    return read(voxels.pool, voxels.layers.trees[-1])
+    return read(voxels.pool, layer_trees(voxels)[-1])
 
 
 def without_normals(found):
@@ -130,7 +131,7 @@ def test_building_in_pieces_gives_the_same_dag(device, request):
     pieces, statistics = built(device, bodies, DAG)
     assert contents(pieces) == contents(whole)
     assert statistics.levels == expected.levels
-    assert len(pieces.layers.trees[0].blocks) > 3 * len(whole.layers.trees[0].blocks)
+    assert len(layer_trees(pieces)[0].blocks) > 3 * len(layer_trees(whole)[0].blocks)
     pieces.update(Scene(), DAG)
     assert pieces.pool.used_bytes == 0
 
@@ -144,7 +145,7 @@ places = st.sampled_from([None, 0.0, 1.3, -8.0, 90.0, -5000.0])
 def test_an_updated_dag_equals_a_fresh_one(device, request, in_pieces, frames):
     if in_pieces:
         request.getfixturevalue("small_pieces")
-    voxels = VoxelScene(device)
+    voxels = SceneBuilder(device)
     for frame in frames:
         balls = [ball(x, name) for x, name in zip(frame, "ab", strict=True) if x is not None]
         statistics = voxels.update(Scene((FLOOR, *balls)), DAG)
@@ -165,7 +166,7 @@ def test_a_large_mover_is_built_over_a_tiny_static_tree(device, small_pieces):
 
 
 def test_a_long_animation_does_not_grow(device):
-    voxels, sizes = VoxelScene(device), []
+    voxels, sizes = SceneBuilder(device), []
     for frame in range(41):
         voxels.update(Scene((FLOOR, ball(np.sin(frame % 10), is_animated=True))), DAG)
         sizes.append((voxels.pool.used_bytes, voxels.pool.words.nbytes))

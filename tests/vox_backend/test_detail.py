@@ -50,7 +50,7 @@ def test_a_perspective_pixel_grows_with_distance(shoot, height, top):
 
 def test_a_coarse_node_shows_the_mean_colour(shoot):
     stripes = math_node("GREATER_THAN", math_node("FRACT", multiply(OBJECT_POSITION, 0.5)), 0.5)
-    floor = replace(FLOOR, materials=(Material(color=spread(channels(stripes, 0))),))
+    floor = replace(FLOOR, materials=(Material.of(color=spread(channels(stripes, 0))),))
     image = shoot(Scene((floor,)), camera_above(9, 36), unlit=True, samples=1, detail="pixel")
     assert np.allclose(image[..., :3], 0.5, atol=0.01)
 

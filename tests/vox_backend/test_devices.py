@@ -25,7 +25,7 @@ from vox_backend.devices.cuda import CudaDevice
 from vox_backend.kernels import compiler
 from vox_backend.kernels.source import dtype_of, kernels, source_text, structs
 from vox_backend.runtime.selection import get_device
-from vox_backend.scene.voxel_scene import VoxelScene
+from vox_backend.scene.builder import SceneBuilder
 
 
 def test_the_backend_knows_nothing_of_blender():
@@ -117,7 +117,7 @@ def test_cuda_launches_stay_short_and_leave_no_ray_out(cuda_double, monkeypatch,
 
 
 def test_a_new_image_starts_with_a_small_launch(cuda_double):
-    voxels = VoxelScene(device := CudaDevice(cuda_double))
+    voxels = SceneBuilder(device := CudaDevice(cuda_double))
     voxels.update(Scene((body("box", box(0, 3)),), sky=ONE), VoxelSettings(1))
     device._rays_per_launch["render_paths"] = 1 << 18
     film_of(voxels, camera_above(20, 9), samples=1)
@@ -165,7 +165,7 @@ def test_no_line_that_the_tests_miss_asks_for_the_default_integer():
 def test_an_unchanged_frame_uploads_nothing_and_waits_little(cuda_double, structure):
     glowing = body("glowing", box(4, 6), material(emission=3))
     bodies = body("floor", box(-9, (9, 9, 0))), body("own", box(0, 3), own_grid=True), glowing
-    voxels, traffic = VoxelScene(CudaDevice(cuda_double)), DeviceArray.traffic
+    voxels, traffic = SceneBuilder(CudaDevice(cuda_double)), DeviceArray.traffic
     for _ in range(2):
         traffic.clear()
         voxels.update(Scene(bodies, (SUN,), ONE), VoxelSettings(1, structure=structure))
@@ -180,7 +180,8 @@ def test_the_kernels_fit_the_small_stack_of_a_thread_on_macos(variant):
     code = f"""if True:
         import threading
         from concurrent.futures import ThreadPoolExecutor
-        from vox_backend.runtime import cpu, self_check
+        from vox_backend.devices import cpu
+        from vox_backend.runtime import self_check
         device = cpu.CpuDevice(1, {variant!r})
         threading.stack_size(448 << 10)
         ThreadPoolExecutor().submit(self_check.check_answers, device).result()

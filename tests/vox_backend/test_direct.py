@@ -128,7 +128,7 @@ def test_voxels_cast_the_hybrids_shadows(device):
 
 def test_the_hybrid_runs_materials_for_each_pixel_and_sees_through_holes(device):
     stripes = math_node("GREATER_THAN", math_node("FRACT", multiply(OBJECT_POSITION, 0.5)), 0.5)
-    fence = Material(color=spread(channels(stripes, 0)), alpha=channels(stripes, 1))
+    fence = Material.of(color=spread(channels(stripes, 0)), alpha=channels(stripes, 1))
     bodies = (
         body("fence", quad(9, z=3), fence),
         replace(FLOOR, materials=(material(color=(1, 0, 0)),)),

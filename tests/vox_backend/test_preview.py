@@ -10,7 +10,7 @@ from tests.support.shapes import body, camera_above, material, moved, render, sp
 from vox_backend.description.expression import ONE
 from vox_backend.description.scene import Scene
 from vox_backend.description.settings import VoxelSettings
-from vox_backend.render.film import RenderSettings
+from vox_backend.render.settings import RenderSettings
 from vox_backend.runtime.preview import Preview, Request
 from vox_backend.runtime.selection import get_device
 

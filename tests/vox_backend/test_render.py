@@ -23,8 +23,9 @@ from vox_backend.description.expression import OBJECT_POSITION, ONE, constant
 from vox_backend.description.scene import Lamp, Scene
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices.cpu import CpuDevice, supported_variants
-from vox_backend.render.film import Film, RenderSettings
-from vox_backend.scene.voxel_scene import VoxelScene
+from vox_backend.render.path_tracer import PathTracer
+from vox_backend.render.settings import RenderSettings
+from vox_backend.scene.builder import SceneBuilder
 from vox_backend.shading.compose import apply, channels, multiply, spread
 from vox_backend.shading.compose import math as math_node
 
@@ -186,14 +187,16 @@ def test_unlit_shows_the_base_colour(device):
 
 def test_the_image_depends_on_the_seed_alone():
     def image(threads, batches, seed=0, border=None):
-        voxels = VoxelScene(CpuDevice(threads))
+        voxels = SceneBuilder(CpuDevice(threads))
         voxels.update(lit_scene(), VoxelSettings(1))
-        film = Film(
-            voxels, replace(camera_above(20, 9, size=70), border=border), RenderSettings(seed=seed)
+        tracer = PathTracer(
+            voxels.scene,
+            replace(camera_above(20, 9, size=70), border=border),
+            RenderSettings(seed=seed),
         )
         for count in batches:
-            film.add_samples(count)
-        return film.read()
+            tracer.add_samples(count)
+        return tracer.film.read()
 
     whole = image(1, [4])
     assert (whole == image(3, [1, 2, 1])).all()

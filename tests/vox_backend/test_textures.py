@@ -9,14 +9,34 @@ from hypothesis import strategies as st
 
 from vox_backend.description.expression import Texture
 from vox_backend.runtime.selection import get_device
+from vox_backend.shading.compose import apply, attribute
+from vox_backend.shading.lowering import Inputs, Lowering
+from vox_backend.shading.program import assemble
 from vox_backend.shading.textures import TextureCache
+from vox_backend.shading.values import Value, join
 
 
 def look_up(device, pixels, centres, footprint):
     """(n, 4) colours of squares around (n, 2) coordinates."""
-    places = [np.add(centres, step).T for step in ((0, 0), (footprint, 0), (0, footprint))]
-    places = [device.upload(place, np.float32) for place in places]
-    colors = TextureCache(device).sample(Texture("Image", pixels), "EXTEND", True, *places)
+    uv, steps = attribute("uv", (0, 0)), [(0, 0), (footprint, 0), (0, footprint)]
+    inputs = Inputs()
+    lower = Lowering(
+        lambda _, place: Value([inputs(0), inputs(1)]) + join(*steps[place]), has_footprint=True
+    )
+    image = apply("image", uv, parameters=(Texture("Image", pixels), "EXTEND", True, True))
+    program, textures = (
+        assemble({inputs(0): 0, inputs(1): 0}, lower(image).channels),
+        TextureCache(device),
+    )
+    colors = device.xp.empty((4, len(centres)), np.float32)
+    device.launch(
+        "run_on_columns",
+        len(centres),
+        program=device.upload(program.linked(textures)),
+        inputs=device.upload(np.transpose(centres), np.float32),
+        count=len(centres),
+        outputs=colors,
+    )
     return device.download(colors).T
 
 

@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 
 import vox_backend as vb
 from scripts.places import ROOT
-from tests.support.brute_force import first_hits
+from tests.support.brute_force import check_hits
 from tests.support.shapes import cell_set, sphere
 from vox_backend.devices.cpu import CpuDevice, supported_variants
 
@@ -23,17 +23,19 @@ def check_against_brute_force(device, structure, seed, spread, centre):
     origins = (centre + random.normal(0, 2 * spread, (700, 3))).astype(np.float32)
     directions = unit(random.choice(cells, 700) + random.uniform(-0.5, 1.5, (700, 3)) - origins)
     tree = vb.build(vb.Voxels.from_coords(cells, device=device), structure)
-    hits, (distances, nearest) = (
-        tree.trace(origins, directions),
-        first_hits(cells, origins, directions),
-    )
-    # A ray that grazes a corner may fall either way in float32.
-    agrees = np.isclose(hits.distance, distances, rtol=1e-4, atol=1e-2)
-    assert agrees.mean() > 0.99
-    assert np.isfinite(distances).mean() > 0.1
-    assert (hits.cell == cells[nearest]).all(axis=1)[np.isfinite(distances)].mean() > 0.98
-    limits = random.uniform(0, 6 * spread, 700).astype(np.float32)
-    assert (tree.occluded(origins, directions, limits) == (hits.distance < limits)).all()
+    check_tree(tree, cells, origins, directions, random.uniform(0, 6 * spread, 700))
+
+
+def check_tree(tree, cells, origins, directions, limits):
+    hits, limits = tree.trace(origins, directions), limits.astype(np.float32)
+    is_hidden, is_usable = tree.occluded(origins, directions, limits), np.isfinite(origins[:, 0])
+    assert np.isinf(hits.distance[~is_usable]).all()
+    assert not is_hidden[~is_usable].any()
+    columns = origins, directions, hits.distance, hits.cell
+    near, far = check_hits(cells, *(column[is_usable] for column in columns))
+    assert np.isfinite(far).mean() > 0.1
+    assert is_hidden[is_usable][far < limits[is_usable]].all()
+    assert not is_hidden[is_usable][near >= limits[is_usable]].any()
 
 
 @given(
@@ -78,18 +80,26 @@ def test_bundles_of_neighbouring_rays_agree_with_brute_force(structure, seed, si
     origins = targets - distance * headings + random.normal(0, 1 - 45 * spread, (30, 16, 3))
     directions = unit(headings + random.normal(0, spread / 2, (30, 16, 3))).reshape(-1, 3)[:-5]
     origins = origins.astype(np.float32).reshape(-1, 3)[:-5]
-    distances, nearest = first_hits(cells, origins, directions)
-    spoilt = random.random(len(origins)) < 0.03
-    origins[spoilt, 0], distances[spoilt] = random.choice([np.nan, np.inf, -np.inf]), np.inf
-
+    origins[random.random(len(origins)) < 0.03, 0] = random.choice([np.nan, np.inf, -np.inf])
     tree = vb.build(vb.Voxels.from_coords(cells, device="cpu"), structure)
-    hits, is_hit = tree.trace(origins, directions), np.isfinite(distances)
-    assert is_hit.mean() > 0.1
-    # A grazing ray turns the last bit of a coordinate of thousands into hundredths of a voxel.
-    assert np.isclose(hits.distance, distances, atol=0.1).mean() > 0.99
-    assert (hits.cell == cells[nearest]).all(axis=1)[is_hit].mean() > 0.98
-    limits = random.uniform(0, 100, len(origins)).astype(np.float32)
-    assert (tree.occluded(origins, directions, limits) == (hits.distance < limits)).all()
+    check_tree(tree, cells, origins, directions, random.uniform(0, 100, len(origins)))
+
+
+@pytest.mark.parametrize("structure", ["octree", "dag"])
+@pytest.mark.parametrize("offset", [0, 3000])
+def test_a_ray_gets_the_same_hit_in_a_beam_as_alone(structure, offset):
+    """They aim at edges and corners, where rounding decides. Shuffled, they form no beams."""
+    random = np.random.default_rng(0)
+    cells = np.argwhere(random.random((24, 24, 24)) < 0.03) + offset
+    tree = vb.build(vb.Voxels.from_coords([*cells, (0, 0, 0)], device="cpu"), structure)
+    targets = random.choice(cells, (4000, 1)) + random.integers(0, 3, (4000, 16, 3)) / 2
+    origins = targets[:, :1] + random.integers(-90, 90, (4000, 1, 3)) + 0 * targets + 0.5
+    origins, directions = origins.reshape(-1, 3), unit(targets - origins).reshape(-1, 3)
+    order = random.permutation(len(origins))
+    together, apart = tree.trace(origins, directions), tree.trace(origins[order], directions[order])
+    assert np.isfinite(apart.distance).mean() > 0.5
+    assert np.array_equal(together.distance[order], apart.distance)
+    assert np.array_equal(together.cell[order], apart.cell)
 
 
 @given(data=st.data())

@@ -5,13 +5,13 @@ from hypothesis import strategies as st
 
 import vox_backend as vb
 from tests.support.brute_force import read_tree
-from tests.support.shapes import body, box, material, moved, sphere
+from tests.support.shapes import body, box, layer_trees, material, moved, sphere
 from vox_backend.description.scene import Scene
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.errors import Cancelled
 from vox_backend.progress import Observer, observed_by
-from vox_backend.scene.voxel_scene import VoxelScene
-from vox_backend.structures.pool import Pool
+from vox_backend.scene.builder import SceneBuilder
+from vox_backend.voxels.pool import Pool
 
 SETTINGS = VoxelSettings(1.0)
 FLOOR = body("floor", box((-9, -9, -1), (9, 9, 1)), material(color=0.2))
@@ -24,12 +24,12 @@ def ball(name, x, **options):
 
 
 def contents(voxels):
-    trees = voxels.layers.trees
+    trees = layer_trees(voxels)
     return read_tree(voxels.pool, trees[-1]) if trees else {}
 
 
 def fresh(device, bodies):
-    voxels = VoxelScene(device)
+    voxels = SceneBuilder(device)
     still = [
         body(b.name, (b.mesh.vertices, b.mesh.triangles), b.materials[0], b.matrices)
         for b in bodies
@@ -46,7 +46,7 @@ places = st.sampled_from([None, 0.0, 0.0, 1.3, 2.6, -8.0, 90.0, -5000.0])
     motion=st.sampled_from(["auto", "static", "dynamic"]),
 )
 def test_an_updated_tree_equals_a_fresh_build(device, frames, motion):
-    voxels = VoxelScene(device)
+    voxels = SceneBuilder(device)
     for first, second in frames:
         bodies = [FLOOR]
         bodies += [] if first is None else [ball("first", first, motion=motion)]
@@ -59,9 +59,9 @@ def test_an_updated_tree_equals_a_fresh_build(device, frames, motion):
 
 
 def test_static_nodes_stay_byte_for_byte_and_only_the_mover_is_voxelized(device):
-    voxels = VoxelScene(device)
+    voxels = SceneBuilder(device)
     voxels.update(Scene((FLOOR, ball("ball", 0, is_animated=True))), SETTINGS)
-    static = voxels.layers.trees[0]
+    static = layer_trees(voxels)[0]
 
     def static_bytes():
         parts = (array[b.start : b.stop] for b in static.blocks for array in b.arena.arrays)
@@ -71,25 +71,25 @@ def test_static_nodes_stay_byte_for_byte_and_only_the_mover_is_voxelized(device)
     for x in [1.5, 4.0, 300.0] * 5:
         statistics = voxels.update(Scene((FLOOR, ball("ball", x, is_animated=True))), SETTINGS)
         assert statistics.voxelized == ("ball",)
-        assert voxels.layers.trees[0] is static
+        assert layer_trees(voxels)[0] is static
         assert static_bytes() == before
         used.add((x, voxels.pool.used_bytes))
     assert len(used) == 3
     voxels.update(Scene((FLOOR,)), SETTINGS)
-    assert voxels.layers.trees == [static]
+    assert layer_trees(voxels) == [static]
 
 
 def test_a_body_that_stops_costs_nothing_more(device):
-    voxels = VoxelScene(device)
+    voxels = SceneBuilder(device)
     for x in (0, 1, 2):
         voxels.update(Scene((FLOOR, ball("stops", min(x, 1)), ball("goes on", -x))), SETTINGS)
-    resting = voxels.layers.trees[:2]
+    resting = layer_trees(voxels)[:2]
     last = Scene((FLOOR, ball("stops", 1), ball("goes on", -3)))
     assert voxels.update(last, SETTINGS).voxelized == ("goes on",)
-    assert voxels.layers.trees[:2] == resting
-    trees, geometry = voxels.layers.trees, voxels.geometry
+    assert layer_trees(voxels)[:2] == resting
+    trees, geometry = layer_trees(voxels), voxels.scene.geometry
     assert voxels.update(last, SETTINGS).voxelized == ()
-    assert (voxels.layers.trees, voxels.geometry) == (trees, geometry)
+    assert (layer_trees(voxels), voxels.scene.geometry) == (trees, geometry)
 
 
 @pytest.mark.parametrize(
@@ -97,16 +97,16 @@ def test_a_body_that_stops_costs_nothing_more(device):
     [("auto", False, 1), ("auto", True, 2), ("static", True, 1), ("dynamic", False, 2)],
 )
 def test_motion_can_be_overridden(motion, hint, layers, device):
-    voxels = VoxelScene(device)
+    voxels = SceneBuilder(device)
     voxels.update(Scene((FLOOR, ball("ball", 0, motion=motion, is_animated=hint))), SETTINGS)
-    assert len(voxels.layers.trees) == layers
+    assert len(layer_trees(voxels)) == layers
 
 
 def test_inner_levels_hold_the_mean_colour_and_normal(device):
     halves = [
         body(str(x), box((x, 0, -1), (x + 2, 4, 0)), material(color=(x / 2, 0, 1))) for x in (0, 2)
     ]
-    voxels = VoxelScene(device)
+    voxels = SceneBuilder(device)
     voxels.update(Scene(tuple(halves)), SETTINGS)
     assert contents(voxels)[0, (0, 0, -4)][0] % 2**24 == 188 | 255 << 16  # Half is 188 in sRGB.
 
@@ -125,7 +125,7 @@ def test_a_cancel_at_any_moment_spoils_nothing(device):
     scene = Scene((FLOOR, ball("ball", 2.0, is_animated=True)))
     expected = contents(fresh(device, scene.bodies)[0])
     for patience in range(0, 1000, 5):
-        voxels, calls = VoxelScene(device), iter(range(10**6))
+        voxels, calls = SceneBuilder(device), iter(range(10**6))
         try:
             with observed_by(Observer(lambda: next(calls) >= patience)):  # noqa: B023
                 voxels.update(scene, SETTINGS)
@@ -139,7 +139,7 @@ def test_a_cancel_at_any_moment_spoils_nothing(device):
 
 
 def test_a_refusal_leaves_the_last_build_usable(device):
-    voxels = VoxelScene(device)
+    voxels = SceneBuilder(device)
     voxels.update(Scene((FLOOR,)), SETTINGS)
     with pytest.raises(vb.MemoryLimitError, match='"floor"'):
         voxels.update(Scene((FLOOR,)), VoxelSettings(1e-3))
@@ -150,11 +150,11 @@ def test_too_many_instances_are_refused(device, monkeypatch):
     monkeypatch.setattr("vox_backend.scene.budget.INSTANCE_LIMIT", 2)
     crowd = body("crowd", box(0, 1), matrices=[moved(x) for x in range(3)], own_grid=True)
     with pytest.raises(vb.MemoryLimitError, match='3 instances, most of them of "crowd"'):
-        VoxelScene(device).update(Scene((crowd,)), SETTINGS)
+        SceneBuilder(device).update(Scene((crowd,)), SETTINGS)
 
 
 def test_instances_share_one_model_and_rigid_motion_voxelizes_nothing(device):
-    voxels, tree = VoxelScene(device), sphere(3, rings=5)
+    voxels, tree = SceneBuilder(device), sphere(3, rings=5)
     one = voxels.update(Scene((body("tree", tree, own_grid=True),)), SETTINGS)
     forest = [moved(9 * i, 3 * i, turn=i) for i in range(500)]
     many = voxels.update(Scene((body("tree", tree, matrices=forest, own_grid=True),)), SETTINGS)

@@ -17,7 +17,7 @@ from vox_backend.description.mesh import Mesh
 from vox_backend.description.scene import Lamp, Scene, Volume
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.errors import VoxlumeWarning
-from vox_backend.scene.voxel_scene import VoxelScene
+from vox_backend.scene.builder import SceneBuilder
 from vox_backend.shading.compose import attribute, channels, grid, multiply, spread
 from vox_backend.volumes.fields import DenseField, MeshField, Smoke, SmokeField
 
@@ -44,7 +44,7 @@ def slab(look, matrix=None, **options):
 
 
 def built(device, *volumes, **options):
-    voxels = VoxelScene(device)
+    voxels = SceneBuilder(device)
     voxels.update(Scene(volumes=volumes), VoxelSettings(1.0, **options))
     return voxels
 
@@ -223,12 +223,12 @@ def test_a_bad_volume_is_named_and_the_rest_renders(device, values, look, messag
 
 
 def test_a_moving_volume_is_built_once_and_a_changing_one_does_not_grow(device):
-    voxels, used = VoxelScene(device), set()
+    voxels, used = SceneBuilder(device), set()
     for frame in range(6):
         fog = slab(Medium(multiply(DENSITY, 1 + frame // 2), spread(ONE)), moved(frame))
-        known = list(voxels.volumes._built.values())
+        known = list(voxels._volumes._built.values())
         voxels.update(Scene(volumes=(fog,)), VoxelSettings(1.0))
-        assert (list(voxels.volumes._built.values()) == known) == frame % 2
+        assert (list(voxels._volumes._built.values()) == known) == frame % 2
         used.add(voxels.pool.used_bytes)
     assert len(used) == 1
     voxels.update(Scene(volumes=(replace(fog, matrices=0 * tilted(0)[None]),)), VoxelSettings(1.0))

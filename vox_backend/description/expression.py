@@ -1,4 +1,4 @@
-"""A shader as a graph of operations, and a material as one such graph for each property."""
+"""A shader as a graph of operations."""
 
 from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
@@ -27,7 +27,7 @@ class Texture:
 
 @dataclass(frozen=True, eq=False)
 class Expression:
-    """One of `shading.operations`, or a source that `shading.evaluation` reads."""
+    """One of `shading.operations`, or a source: a value that a program is given."""
 
     operation: str
     inputs: tuple["Expression", ...] = ()
@@ -65,3 +65,7 @@ def walk(*roots: Expression, known: Container[bytes] = ()) -> Iterator[Expressio
 ZERO, ONE = constant(0), constant(1)
 OBJECT_POSITION, OBJECT_NORMAL = Expression("object_position"), Expression("object_normal")
 NORMAL = Expression("normal_to_world", (OBJECT_NORMAL,))
+HIT_SOURCES = VOXEL_COLOR, HIT_NORMAL, INCOMING, BACKFACING = tuple(
+    map(Expression, ("voxel_color", "hit_normal", "incoming", "backfacing"))
+)
+"""Known only once a ray has hit. Both directions are in world space, and on the ray's side."""

@@ -2,11 +2,26 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 from ..fingerprint import fingerprint
-from .expression import ONE, ZERO, Expression, constant, walk
+from .expression import HIT_SOURCES, ONE, ZERO, Expression, constant, walk
 
 _GREY, _HALF, _GLASS_IOR = constant(0.8, 0.8, 0.8), constant(0.5), constant(1.5)
+
+MAX_BSDFS = 3
+"""Of one material, as in kernels/closures/bsdf.h."""
+SURFACE_PARAMETERS = {
+    "emission": (0, 1e20),
+    "roughness": (0, 1),
+    "metallic": (0, 1),
+    "transmission": (0, 1),
+    "alpha": (0, 1),
+    "ior": (1.00001, 100),
+    "specular": (0, 1),
+    "edge_whiten": (0, 1),
+}
+"""Those that a row of the material table holds, and their ranges."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +45,10 @@ class Medium:
         return fingerprint([part.digest for part in colors], self.anisotropy)
 
     @cached_property
+    def property_names(self) -> frozenset[str]:
+        return frozenset(part.parameters[0] for part in self.parts if part.operation == "property")
+
+    @cached_property
     def grid_names(self) -> frozenset[str]:
         named = (p.parameters[0] for p in self.parts if p.operation == "attribute")
         grids = (p.parameters[0] for p in self.parts if p.operation == "grid")
@@ -37,18 +56,31 @@ class Medium:
 
 
 @dataclass(frozen=True, eq=False)
-class Material:
-    """The defaults are a plain diffuse surface. kernels/voxels/voxels.h explains the properties."""
+class Principled:
+    """A weighted BSDF, by default a diffuse one. kernels/voxels/voxels.h has the parameters."""
 
+    weight: Expression = ONE
     color: Expression = _GREY
-    emission: Expression = ZERO
     roughness: Expression = _HALF
     metallic: Expression = ZERO
     transmission: Expression = ZERO
-    alpha: Expression = ONE
     ior: Expression = _GLASS_IOR
     specular: Expression = ZERO
     edge_whiten: Expression = ONE
+
+    @property
+    def parameters(self) -> dict[str, Expression]:
+        return {item.name: getattr(self, item.name) for item in fields(self)}
+
+
+@dataclass(frozen=True, eq=False)
+class Material:
+    """The surface is alpha * (emission + the BSDFs) + (1 - alpha) * tint * what lies behind it."""
+
+    bsdfs: tuple[Principled, ...] = (Principled(),)
+    emission: Expression = ZERO
+    alpha: Expression = ONE
+    tint: Expression = ONE
     normal: Expression | None = None
     """In world space; None for the mesh's own."""
     is_approximate: bool = False
@@ -57,21 +89,37 @@ class Material:
     """What fills the object."""
     has_surface: bool = True
 
-    @property
-    def expressions(self) -> dict[str, Expression]:
-        named = {item.name: getattr(self, item.name) for item in fields(self)}
-        return {
-            name: expression
-            for name, expression in named.items()
-            if isinstance(expression, Expression)
+    @staticmethod
+    def of(**parameters: Any) -> "Material":
+        """With one BSDF, whose parameters are given beside the material's own."""
+        bsdf = {
+            name: parameters.pop(name) for name in Principled().parameters if name in parameters
         }
+        return Material((Principled(**bsdf),), **parameters)
+
+    @cached_property
+    def expressions(self) -> tuple[Expression, ...]:
+        own = self.emission, self.alpha, self.tint, *filter(None, [self.normal])
+        return *own, *(part for bsdf in self.bsdfs for part in bsdf.parameters.values())
+
+    @cached_property
+    def parts(self) -> list[Expression]:
+        return list(walk(*self.expressions))
 
     @cached_property
     def digest(self) -> bytes:
-        return fingerprint([(name, part.digest) for name, part in self.expressions.items()])
+        return fingerprint(b"".join(part.digest for part in self.expressions))
 
     @cached_property
     def attribute_names(self) -> frozenset[str]:
         """The mesh attributes that it reads."""
-        parts = walk(*self.expressions.values())
-        return frozenset(part.parameters[0] for part in parts if part.operation == "attribute")
+        return frozenset(part.parameters[0] for part in self.parts if part.operation == "attribute")
+
+    @cached_property
+    def property_names(self) -> frozenset[str]:
+        """What it reads of an object or an instance."""
+        return frozenset(part.parameters[0] for part in self.parts if part.operation == "property")
+
+    @cached_property
+    def is_view_dependent(self) -> bool:
+        return any(part in HIT_SOURCES for part in self.parts)

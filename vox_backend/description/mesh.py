@@ -59,8 +59,12 @@ class Mesh:
             )
 
     @cached_property
+    def slot_count(self) -> int:
+        return 1 if self.slots is None else int(self.slots.max(initial=0)) + 1
+
+    @cached_property
     def positions(self) -> MeshAttribute:
-        return MeshAttribute(self.vertices, self.triangles)
+        return MeshAttribute(self.vertices.astype(np.float32), self.triangles)
 
     @cached_property
     def normals(self) -> MeshAttribute:

@@ -1,8 +1,10 @@
 """What to render, as frozen data that knows nothing of Blender. Colours are scene-linear."""
 
-from collections.abc import Hashable
+import math
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from itertools import chain
 from typing import Literal
 
 import numpy as np
@@ -14,6 +16,7 @@ from .expression import Expression, Texture, constant
 from .field import Field
 from .material import Material, Medium
 from .mesh import Mesh
+from .rays import ALL_RAYS
 
 _EXACT_COPIES = 16  # Beyond this many, the boxes of the copies say as much as their vertices.
 
@@ -38,12 +41,25 @@ class Body:
     object_index: int = 0
     owners: frozenset[int] = frozenset()
     """Names the objects that it comes from, for choosing a selection."""
+    visibility: int = ALL_RAYS
+    properties: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """(copies, channels) float32 for each name that its materials read."""
+
+    @cached_property
+    def shown_copies(self) -> np.ndarray | slice:
+        """Not those that are not finite, or of scale 0, which is a way to hide things."""
+        linear = self.matrices[:, :3, :3]
+        if len(linear) == 1 and math.isfinite(self.matrices.sum()) and linear.any():
+            return slice(None)
+        return np.isfinite(self.matrices).all(axis=(1, 2)) & linear.any(axis=(1, 2))
 
     @cached_property
     def shown_matrices(self) -> np.ndarray:
-        """Without those that are not finite, or of scale 0, which is a way to hide things."""
-        is_finite = np.isfinite(self.matrices).all(axis=(1, 2))
-        return self.matrices[is_finite & self.matrices[:, :3, :3].any(axis=(1, 2))]
+        return self.matrices[self.shown_copies]
+
+    @cached_property
+    def shown_properties(self) -> dict[str, np.ndarray]:
+        return {name: values[self.shown_copies] for name, values in self.properties.items()}
 
     @cached_property
     def bounds(self) -> np.ndarray | None:
@@ -66,8 +82,10 @@ class Body:
 
     @cached_property
     def digest(self) -> bytes:
-        others = (f.name for f in fields(self) if f.name not in ("mesh", "materials"))
-        return fingerprint(self.content_key, *(getattr(self, name) for name in others))
+        options = self.key, self.name, self.own_grid, self.motion, self.is_animated
+        labels = self.object_index, sorted(self.owners), self.visibility
+        arrays = self.matrices, *chain(*sorted(self.properties.items()))
+        return fingerprint(self.content_key, repr((options, labels)), *arrays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +101,7 @@ class VoxelObject:
     object_index: int = 0
     owners: frozenset[int] = frozenset()
     """Names the objects that it comes from, for choosing a selection."""
+    visibility: int = ALL_RAYS
 
     @cached_property
     def shown_matrices(self) -> np.ndarray:
@@ -99,7 +118,9 @@ class VoxelObject:
 
     @cached_property
     def digest(self) -> bytes:
-        return fingerprint(self.key, self.world.digest, self.matrices, self.object_index)
+        return fingerprint(
+            self.key, self.world.digest, self.matrices, self.object_index, self.visibility
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +150,8 @@ class Volume:
     is_in_object_space: bool = False
     """Its density is for a unit of the object's size, so scaling it keeps it as opaque."""
     owners: frozenset[int] = frozenset()
+    properties: Mapping[str, np.ndarray] | None = None
+    """(1, channels) for each name that its medium reads. All copies have the same."""
 
     @cached_property
     def shown_matrices(self) -> np.ndarray:
@@ -139,7 +162,13 @@ class Volume:
         """Equal for volumes that can share a tree."""
         is_placed = any(part.operation == "to_world" for part in self.medium.parts)
         place = self.shown_matrices[:1] if is_placed else None
-        return fingerprint(self.field.digest, self.medium.digest, self.is_smooth, place)
+        return fingerprint(
+            self.field.digest,
+            self.medium.digest,
+            self.is_smooth,
+            place,
+            sorted((self.properties or {}).items()),
+        )
 
     @cached_property
     def digest(self) -> bytes:

@@ -38,7 +38,7 @@ class Device(ABC):
 
     def upload_structs(self, struct: str, rows: Sequence[Mapping[str, Any]]) -> Array:
         """The same for structs that point to arrays, which the caller must keep alive."""
-        packed = [pack(struct, row, self._address_of) for row in rows]
+        packed = [pack(struct, row, self.address_of) for row in rows]
         return self.upload_records(
             np.concatenate([new_records(struct, 0), *packed], dtype=dtype_of(struct))
         )
@@ -46,7 +46,7 @@ class Device(ABC):
     def launch(self, kernel: str, count: int, /, **arguments: Any) -> None:
         """Runs a kernel for `count` items. A nested struct is a dict, a null pointer None."""
         checkpoint()
-        packed = pack(kernels()[kernel].arguments, arguments, self._address_of)
+        packed = pack(kernels()[kernel].arguments, arguments, self.address_of)
         if count:
             self._run(kernel, count, packed)
 
@@ -80,7 +80,8 @@ class Device(ABC):
         """Waits for the work that was launched."""
 
     @abstractmethod
-    def _address_of(self, array: Array) -> int: ...
+    def address_of(self, array: Array) -> int:
+        """For a table of pointers. Its owner must keep the array alive."""
 
     @abstractmethod
     def _run(self, kernel: str, count: int, packed: np.ndarray) -> None: ...

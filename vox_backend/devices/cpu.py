@@ -95,7 +95,7 @@ class CpuDevice(Device):
             values, spare = spare, values
         return values
 
-    def _address_of(self, array: Array) -> int:
+    def address_of(self, array: Array) -> int:
         return int(array.ctypes.data)
 
     def _run(self, kernel: str, count: int, packed: np.ndarray) -> None:
@@ -106,7 +106,7 @@ class CpuDevice(Device):
         elif kernels()[kernel].has_large_items:
             grain = 1
         next_item = ctypes.c_int64(0)
-        call = (self._address_of(packed), ctypes.addressof(next_item), count, grain)
+        call = (self.address_of(packed), ctypes.addressof(next_item), count, grain)
         helpers = [
             self._helpers.submit(entry_point, *call, count)
             for _ in range(min(self.threads, count // grain) - 1)

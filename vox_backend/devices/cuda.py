@@ -155,7 +155,7 @@ class CudaDevice(Device):
             with suppress(RuntimeError):  # After a fault, every call fails.
                 pool.free_all_blocks()
 
-    def _address_of(self, array: Array) -> int:
+    def address_of(self, array: Array) -> int:
         return int(array.data.ptr)
 
     def _run(self, kernel: str, count: int, packed: np.ndarray) -> None:

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..description.material import SURFACE_PARAMETERS
 from ..devices.cpu import host
 from ..errors import MemoryLimitError, VoxlumeError
-from ..shading.material_rows import SURFACE_PARAMETERS
 from ..units import format_bytes
 from ..voxels.attributes import (
     CLEAR_SHIFT,

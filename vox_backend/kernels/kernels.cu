@@ -9,12 +9,12 @@ namespace voxlume {
 #include "worlds/edits.h"
 #include "render/integrator.h"
 #include "structures/intern.h"
-#include "shading/noise.h"
 #include "voxelizer/paint.h"
 #include "voxelizer/rasterize.h"
 #include "volumes/smoke.h"
 #include "voxelizer/solid.h"
+#include "worlds/snow.h"
 #include "worlds/terrain.h"
-#include "shading/texture.h"
+#include "voxelizer/shade.h"
 }  // namespace voxlume
 using namespace voxlume;

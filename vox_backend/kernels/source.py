@@ -22,6 +22,7 @@ _SCALARS = {
 }
 _STRUCT = re.compile(r"^SHARED struct (\w+) \{(.*?)\};", re.MULTILINE | re.DOTALL)
 _FIELD = re.compile(r"(?:const )?(\w+) (\*?)(\w+)(?:\[(\d+)\])?")
+_ENUM = re.compile(r"^enum (\w+) \{([\w\s,]*)\};", re.MULTILINE)
 _KERNEL = re.compile(r"^(BATCH_|BLOCK_)?KERNEL\((\w+), (\w+)\)", re.MULTILINE)
 
 
@@ -60,6 +61,13 @@ def structs() -> dict[str, tuple[Field, ...]]:
         name: tuple(_parse_field(" ".join(line.split())) for line in body.split(";")[:-1])
         for name, body in _STRUCT.findall(code)
     }
+
+
+@cache
+def enum(name: str) -> dict[str, int]:
+    """The numbers of an enum that leaves them to the compiler."""
+    members = dict(_ENUM.findall(source_text()))[name]
+    return {member.strip(): number for number, member in enumerate(members.split(","))}
 
 
 def _parse_field(declaration: str) -> Field:

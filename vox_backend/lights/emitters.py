@@ -6,7 +6,8 @@ import numpy as np
 
 from ..devices.base import Array, new_records
 from ..errors import MemoryLimitError
-from ..voxels.attributes import MATERIAL_SHIFT
+from ..kernels.source import dtype_of
+from ..voxels.attributes import MATERIAL_SHIFT, material_rows
 from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves
 from ..worlds.nodes import NEEDS_DETAIL, corners_of
@@ -24,9 +25,13 @@ class Emitters:
     """(n, 3) float32."""
     priorities: np.ndarray
     """(n,) int32, of their materials."""
+    attributes: np.ndarray | None = None
+    """(n,) uint64, if a hit program gives some of them their true radiance."""
 
     def subset(self, keep: np.ndarray) -> "Emitters":
-        return Emitters(self.grid, self.cells[keep], self.radiances[keep], self.priorities[keep])
+        attributes = None if self.attributes is None else self.attributes[keep]
+        columns = self.cells[keep], self.radiances[keep], self.priorities[keep]
+        return Emitters(self.grid, *columns, attributes)
 
     def records(self) -> tuple[np.ndarray, float]:
         """`Emitter` records, and the sum of all radiances."""
@@ -34,22 +39,29 @@ class Emitters:
         running = np.cumsum(self.radiances.sum(axis=1), dtype=np.float64)
         records["cell"], records["radiance"] = self.cells, self.radiances
         records["cdf"] = running / running[-1]
+        if self.attributes is not None:
+            words = self.attributes.view(np.int32).reshape(-1, 2)
+            records["attribute_low"], records["attribute_high"] = words.T
         return records, float(running[-1])
 
 
-def find_emitters(leaves: Leaves, material_rows: np.ndarray) -> Emitters | None:
-    device = leaves.device
-    radiances = material_rows["emission"] * material_rows["alpha"][:, None]
-    if not radiances.any():
+def find_emitters(leaves: Leaves, materials: Array) -> Emitters | None:
+    """`materials` is the table that the leaves point to, on their device."""
+    device, glows = leaves.device, leaves.device.xp.empty(leaves.count, np.uint8)
+    device.launch(
+        "mark_glowing", leaves.count, attributes=leaves.attributes, materials=materials, glows=glows
+    )
+    glowing = leaves.filtered(glows.view(np.bool_))
+    if not len(glowing.keys):
         return None
-    attributes: Array = leaves.attributes
-    rows = (attributes >> np.uint64(MATERIAL_SHIFT)).astype(np.int32)
-    glows = device.upload(radiances.any(axis=1))[rows]
-    rows = device.download(rows[glows])
-    if not len(rows):
-        return None
-    cells = leaves.filtered(glows).coords()
-    return Emitters(leaves.grid, cells, radiances[rows], material_rows["priority"][rows])
+    attributes = device.download(glowing.attributes)
+    distinct, which = np.unique(material_rows(attributes), return_inverse=True)
+    rows = device.download(materials[device.upload(distinct)]).view(dtype_of("Material"))[:, 0]
+    radiances = rows["emission"] * rows["alpha"][:, None]
+    shaded = attributes if rows["program"].any() else None
+    return Emitters(
+        leaves.grid, glowing.coords(), radiances[which], rows["priority"][which], shaded
+    )
 
 
 def find_world_emitters(world: BrickSource) -> Emitters | None:

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..description.rays import ALL_RAYS
 from ..description.scene import Lamp
 from ..devices.base import new_records
 from ..geometry import inverses
 
-DISK, FACES_POINT, SPHERE, VOXELS, NO_SHADOW = 1, 2, 4, 8, 16
+DISK, FACES_POINT, SPHERE, VOXELS, NO_SHADOW, SHADED = 1, 2, 4, 8, 16, 32
 
 
 def is_usable(lamp: Lamp) -> bool:
@@ -25,6 +26,7 @@ def is_usable(lamp: Lamp) -> bool:
 def lamp_records(lamps: Sequence[Lamp]) -> tuple[np.ndarray, np.ndarray]:
     """`Light` records of point, spot and area lamps, and (n, 2, 3) their bounds."""
     records, boxes = new_records("Light", len(lamps)), np.empty((len(lamps), 2, 3))
+    records["visibility"] = ALL_RAYS
     for index, lamp in enumerate(lamps):
         record, position = records[index], lamp.to_world[:3, 3]
         reach = (_fill_area if lamp.kind == "area" else _fill_point)(record, lamp)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -10,32 +11,31 @@ from ..description.scene import Lamp, Scene
 from ..devices.base import new_records
 from ..fingerprint import fingerprint
 from ..geometry import transformed_boxes
-from ..kernels.source import dtype_of
 from ..shading.textures import TextureCache
 from ..structures.bvh import build_bvh
-from ..structures.pool import Block, Pool
 from .emitters import Emitters, without_shared_cells
-from .lamps import NO_SHADOW, VOXELS, is_usable, lamp_records, sun_records
+from .lamps import NO_SHADOW, SHADED, VOXELS, is_usable, lamp_records, sun_records
 from .sky import BakedSky, bake_sky
-
-_LIGHT_COLUMN = dtype_of("Material").fields["light"][1] // 4  # type: ignore[index]
 
 
 @dataclass(frozen=True, eq=False)
 class Glow:
-    voxel_key: bytes
+    """The emitters of one body or world, in all instances of the structure that holds them."""
+
     emitters: Emitters
-    instances: np.ndarray | None
-    """(copies, 4, 4) for a model of its own; None for voxels on the world grid."""
-    materials: Block | None = None
-    """On the world grid, the rows that must learn the number of its light."""
+    structure: bytes
+    matrices: np.ndarray
+    """(copies, 4, 4)."""
+    visibility: np.ndarray
+    objects: np.ndarray
+    """(copies,), as the visibility is."""
 
 
 class Lighting:
     """Glowing bodies come first among the lights, so that lamps never renumber them."""
 
-    def __init__(self, pool: Pool, textures: TextureCache) -> None:
-        self._pool, self._textures, self._device = pool, textures, pool.device
+    def __init__(self, textures: TextureCache) -> None:
+        self._textures, self._device = textures, textures.device
         self.sky: dict[str, Any] = {}
         """The `Sky` struct."""
         self.local: dict[str, Any] = {}
@@ -44,15 +44,15 @@ class Lighting:
         self._baked_sky = BakedSky({})
         self._emitter_table = None
         self._glow_records, self._glow_boxes = new_records("Light", 0), np.empty((0, 2, 3))
-        self._first_lights: dict[bytes, int] = {}
+        self._glowing: Sequence[Glow] = ()
 
-    def update(self, scene: Scene, glowing: Sequence[Glow]) -> dict[bytes, int]:
-        """Returns the light of each glowing model's first copy, by voxel key."""
+    def update(self, scene: Scene, glowing: Sequence[Glow]) -> np.ndarray:
+        """Returns the object of each light that samples voxels."""
         lamps = [lamp for lamp in scene.lamps if is_usable(lamp)]
         suns = [lamp for lamp in lamps if lamp.kind == "sun"]
         lamps = [lamp for lamp in lamps if lamp.kind != "sun"]
         glow = fingerprint(
-            [(g.voxel_key, g.instances, g.materials and g.materials.start) for g in glowing]
+            [(id(g.emitters), g.structure, g.matrices, g.visibility, g.objects) for g in glowing]
         )
         inputs = {
             "image": scene.sky.digest,
@@ -70,7 +70,7 @@ class Lighting:
         if inputs["local"] != known.get("local"):
             self._update_local(lamps)
         self._inputs = inputs
-        return self._first_lights
+        return self._glow_records["object"]
 
     def _update_distant(self, suns: Sequence[Lamp]) -> None:
         records = sun_records(suns)
@@ -84,27 +84,23 @@ class Lighting:
         }
 
     def _update_glow(self, glowing: Sequence[Glow]) -> None:
-        on_world = [glow.emitters for glow in glowing if glow.instances is None]
-        visible = iter(without_shared_cells(on_world))
+        self._glowing = glowing  # Holding the emitters keeps their ids from being reused.
         tables, records, boxes = [], [new_records("Light", 0)], [np.empty((0, 2, 3))]
-        first_emitter = first_light = 0
-        self._first_lights = {}
-        for glow in glowing:
-            emitters = next(visible) if glow.instances is None else glow.emitters
-            if not len(emitters.cells):
-                continue
-            table, brightness = emitters.records()
-            matrices = np.eye(4)[None] if glow.instances is None else glow.instances
-            lights, bounds = _place_emitters(emitters, brightness, matrices)
-            lights["first_emitter"] = first_emitter
-            if glow.instances is None and (rows := glow.materials):
-                self._pool.materials[rows.start : rows.stop, _LIGHT_COLUMN] = first_light
-            else:
-                self._first_lights[glow.voxel_key] = first_light
-            tables.append(table)
-            records.append(lights)
-            boxes.append(bounds)
-            first_emitter, first_light = first_emitter + len(table), first_light + len(lights)
+        first_emitter = 0
+        for _, members in groupby(glowing, lambda glow: glow.structure):
+            together = list(members)
+            shown = without_shared_cells([glow.emitters for glow in together])
+            for glow, emitters in zip(together, shown, strict=True):
+                if not len(emitters.cells):
+                    continue
+                table, brightness = emitters.records()
+                lights, bounds = _place_emitters(emitters, brightness, glow.matrices)
+                lights["first_emitter"], lights["object"] = first_emitter, glow.objects
+                lights["visibility"] = glow.visibility
+                tables.append(table)
+                records.append(lights)
+                boxes.append(bounds)
+                first_emitter += len(table)
         self._emitter_table = (
             self._device.upload_records(np.concatenate(tables)) if tables else None
         )
@@ -139,7 +135,8 @@ def _place_emitters(
     records["axes"] = to_world[:, :3, :3].transpose(0, 2, 1).reshape(-1, 9)
     # Only for weighing it against other lights: a quarter of a surface faces any one direction.
     records["intensity"] = (brightness / 3 * face_areas / 4)[:, None]
-    records["flags"], records["brightness"] = VOXELS, brightness
+    records["flags"] = VOXELS if emitters.attributes is None else VOXELS | SHADED
+    records["brightness"] = brightness
     records["emitter_count"] = len(emitters.cells)
     bounds = np.array([emitters.cells.min(axis=0), emitters.cells.max(axis=0) + 1])
     return records, transformed_boxes(bounds, to_world)

@@ -5,9 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ..description.expression import Expression, walk
-from ..shading.evaluation import SkyEvaluator
+from ..description.expression import (
+    HIT_NORMAL,
+    INCOMING,
+    OBJECT_NORMAL,
+    OBJECT_POSITION,
+    Expression,
+    walk,
+)
+from ..shading.columns import Column, ColumnProgram
+from ..shading.lowering import NORMAL_TO_WORLD, TO_WORLD
 from ..shading.textures import TextureCache
+from ..shading.values import Value, join
 
 _TABLE_WIDTH = 512
 _LARGEST_WIDTH = 4096
@@ -33,13 +42,16 @@ def bake_sky(sky: Expression, textures: TextureCache) -> BakedSky:
     width, height = scale * _TABLE_WIDTH, scale * _TABLE_WIDTH // 2
 
     longitudes = (0.5 - (np.arange(width, dtype=np.int64) + 0.5) / width) * 2 * np.pi
+    program = ColumnProgram(textures, [(sky, 3)], _read_source)
     image = xp.empty((height, width, 3), np.float32)
     for row in range(0, height, _ROWS_AT_ONCE):
         latitudes = _latitudes(height)[row : row + _ROWS_AT_ONCE, None]
         level = np.cos(latitudes)
         axes = level * np.cos(longitudes), level * np.sin(longitudes), np.sin(latitudes)
         directions = device.upload(np.reshape(np.broadcast_arrays(*axes), (3, -1)), np.float32)
-        radiance = xp.clip(xp.nan_to_num(SkyEvaluator(textures, directions)(sky, 3)), 0, 1e20)
+        radiance = xp.clip(
+            xp.nan_to_num(program.run({"direction": directions}, directions.shape[1])), 0, 1e20
+        )
         image[row : row + _ROWS_AT_ONCE] = radiance.T.reshape(-1, width, 3)
 
     cells = image.reshape(_TABLE_WIDTH // 2, scale, _TABLE_WIDTH, 3 * scale)
@@ -61,6 +73,16 @@ def bake_sky(sky: Expression, textures: TextureCache) -> BakedSky:
         "cdf_height": _TABLE_WIDTH // 2,
     }
     return BakedSky(fields, float(weights.mean()) * np.pi**2)
+
+
+def _read_source(source: Expression, column: Column) -> Value | None:
+    """Every position and normal of the sky is its direction."""
+    if source in (OBJECT_POSITION, OBJECT_NORMAL) or source.parameters[:1] == ("generated",):
+        return column("direction", 3)
+    if source in (HIT_NORMAL, INCOMING):
+        return -column("direction", 3)
+    matrices = {TO_WORLD: np.eye(3, 4), NORMAL_TO_WORLD: np.eye(3)}
+    return join(*matrices[source].ravel().tolist()) if source in matrices else None
 
 
 def _latitudes(height: int) -> np.ndarray:

@@ -20,8 +20,9 @@ from ..errors import Cancelled, VoxlumeError
 from ..kernels.compiler import host_platform
 from ..progress import report
 from ..render.camera import Camera
-from ..render.film import Film, RenderSettings
-from ..scene.voxel_scene import VoxelScene
+from ..render.path_tracer import PathTracer
+from ..render.settings import RenderSettings
+from ..scene.builder import SceneBuilder
 from .probe import NO_CUPY
 from .selection import gpu_probe
 from .self_check import check_answers
@@ -128,12 +129,14 @@ def _measure(device: Device, side: int) -> _Run:
     scene, eye = _hills(), np.eye(4)
     eye[2, 3] = 3
     with device.in_use():
-        start, voxels = time.perf_counter(), VoxelScene(device)
+        start, voxels = time.perf_counter(), SceneBuilder(device)
         count = voxels.update(scene, VoxelSettings(2 / side)).voxel_count
         built = time.perf_counter()
-        film = Film(voxels, Camera(eye, np.eye(4), (side, side), (0, 20)), RenderSettings())
-        film.add_samples(_SAMPLES)
-        brightness = float(film.read()[..., :3].mean())
+        tracer = PathTracer(
+            voxels.scene, Camera(eye, np.eye(4), (side, side), (0, 20)), RenderSettings()
+        )
+        tracer.add_samples(_SAMPLES)
+        brightness = float(tracer.film.read()[..., :3].mean())
     return _Run(count, brightness, (built - start, time.perf_counter() - built))
 
 
@@ -144,7 +147,7 @@ def _hills() -> Scene:
     triangles = (corners + np.array([0, 1, 34, 0, 34, 33], np.int32)).reshape(-1, 3)
     mesh, sun = Mesh("benchmark", vertices, triangles), np.eye(4)
     sun[1:3, 1:3] = (0.8, -0.6), (0.6, 0.8)
-    body = Body(0, mesh.name, mesh, (Material(constant(0.6, 0.6, 0.6)),), np.eye(4)[None])
+    body = Body(0, mesh.name, mesh, (Material.of(color=constant(0.6, 0.6, 0.6)),), np.eye(4)[None])
     return Scene((body,), (Lamp("sun", sun, (2, 2, 2), 0.05),), constant(0.3))
 
 

@@ -17,9 +17,10 @@ from ..errors import Cancelled, describe
 from ..progress import Observer, observed_by
 from ..render.camera import Camera
 from ..render.denoise import Denoiser, finished_image
-from ..render.film import Film, RenderSettings
+from ..render.path_tracer import PathTracer
+from ..render.settings import RenderSettings
+from ..scene.builder import SceneBuilder
 from ..scene.statistics import Statistics
-from ..scene.voxel_scene import VoxelScene
 from .selection import on_device, ready_choice
 
 _FIRST_IMAGE_SECONDS = 0.03
@@ -62,7 +63,7 @@ class Preview:
         self._wake = threading.Condition()
         self._request: Request | None = None
         self._is_closed = False
-        self._voxels: VoxelScene | None = None
+        self._voxels: SceneBuilder | None = None
         self._built: tuple[Scene, VoxelSettings] | None = None
         self._seconds_per_pixel = 1e-6
         self._thread = threading.Thread(target=self._work, name="voxlume-preview", daemon=True)
@@ -133,17 +134,17 @@ class Preview:
     def _publish(self, **changes: Any) -> None:
         self.state = replace(self.state, **changes)
 
-    def _build(self, request: Request, device: Device) -> VoxelScene:
+    def _build(self, request: Request, device: Device) -> SceneBuilder:
         is_built = self._built == (request.scene, request.voxels)
         if self._voxels is None or self._voxels.device is not device:
-            self._voxels, is_built = VoxelScene(device), False
+            self._voxels, is_built = SceneBuilder(device), False
         if not is_built:
             self._built = None
             self._publish(statistics=self._voxels.update(request.scene, request.voxels))
             self._built = request.scene, request.voxels
         return self._voxels
 
-    def _first_image(self, scene: VoxelScene, request: Request) -> int:
+    def _first_image(self, scene: SceneBuilder, request: Request) -> int:
         """Shows one sample, as coarse as it must be to come at once. Returns the reduction."""
         width, height = request.camera.region[2:]
         slowness = width * height * self._seconds_per_pixel / _FIRST_IMAGE_SECONDS
@@ -151,22 +152,22 @@ class Preview:
         self._show_one_sample(scene, request, reduction)
         return reduction
 
-    def _show_one_sample(self, scene: VoxelScene, request: Request, reduction: int) -> None:
+    def _show_one_sample(self, scene: SceneBuilder, request: Request, reduction: int) -> None:
         settings = replace(request.render, denoise=False, is_draft=reduction > 1)
-        film = Film(scene, request.camera.reduced(reduction), settings)
-        film.advance(LOADS_PER_FRAME, _REFINING_SECONDS)
-        pixels = film.read()
-        self._seconds_per_pixel = film.seconds_to_trace / (pixels.size / 4)
+        tracer = PathTracer(scene.scene, request.camera.reduced(reduction), settings)
+        tracer.advance(LOADS_PER_FRAME, _REFINING_SECONDS)
+        pixels = tracer.film.read()
+        self._seconds_per_pixel = tracer.seconds_to_trace / (pixels.size / 4)
         self._publish(pixels=pixels, camera=request.camera, status="Rendering")
 
-    def _refine(self, scene: VoxelScene, request: Request, reduction: int) -> None:
+    def _refine(self, scene: SceneBuilder, request: Request, reduction: int) -> None:
         while (reduction := reduction // 2) > 1:
             self._show_one_sample(scene, request, reduction)
         start = time.perf_counter()
-        film = Film(scene, request.camera, request.render)
-        for count in film.refine(_REFINING_SECONDS, LOADS_PER_FRAME):
+        tracer = PathTracer(scene.scene, request.camera, request.render)
+        for count in tracer.refine(_REFINING_SECONDS, LOADS_PER_FRAME):
             status = f"Sample {count}/{request.render.samples}" if count else "Loading bricks"
-            self._publish(pixels=film.read(), status=status)
+            self._publish(pixels=tracer.film.read(), status=status)
         statistics = self.state.statistics
         assert statistics is not None
         seconds = statistics.seconds | {"Render": time.perf_counter() - start}
@@ -174,6 +175,6 @@ class Preview:
         if request.render.denoise:
             self._publish(status="Denoising")
             self._publish(
-                pixels=finished_image(film, self._denoiser, request.device, request.threads)
+                pixels=finished_image(tracer.film, self._denoiser, request.device, request.threads)
             )
         self._publish(status="Rendering Done", is_idle=True)

@@ -12,12 +12,13 @@ from ..description.settings import VoxelSettings
 from ..devices.base import Device
 from ..errors import VoxlumeError
 from ..render.camera import Camera
-from ..render.film import Film, RenderSettings
-from ..scene.voxel_scene import VoxelScene
+from ..render.path_tracer import PathTracer
+from ..render.settings import RenderSettings
+from ..scene.builder import SceneBuilder
 from ..structures.standalone import Tree
 from ..voxelizer.placed_mesh import PlacedMesh
 from ..voxelizer.plain import voxelize_plain
-from ..voxelizer.uploaded_mesh import UploadedMesh
+from ..voxelizer.uploaded_mesh import upload_mesh
 from ..voxels.grid import Grid
 
 _CUBE_SIDES = [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]
@@ -29,17 +30,17 @@ def check_answers(device: Device) -> None:
     mesh = Mesh(
         "self-check", corners, np.array(_CUBE_SIDES, np.int64)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
     )
-    cube = Body(0, mesh.name, mesh, (Material(constant(1, 1, 0)),), np.eye(4)[None])
-    voxels, eye = VoxelScene(device), np.eye(4)
+    cube = Body(0, mesh.name, mesh, (Material.of(color=constant(1, 1, 0)),), np.eye(4)[None])
+    voxels, eye = SceneBuilder(device), np.eye(4)
     count = voxels.update(Scene((cube,), sky=ONE), VoxelSettings(1)).voxel_count
     eye[2, 3] = 13
     settings = RenderSettings(passes=frozenset(["depth"]))
-    film = Film(voxels, Camera(eye, np.eye(4), (8, 8), (0, 20)), settings)
-    film.add_samples(2)
+    tracer = PathTracer(voxels.scene, Camera(eye, np.eye(4), (8, 8), (0, 20)), settings)
+    tracer.add_samples(2)
     for name, found, expected in (
         ("voxels", count, 6**3 - 4**3),
-        ("distances", film.read("depth"), 10),
-        ("light", film.read(), (1, 1, 0, 1)),
+        ("distances", tracer.film.read("depth"), 10),
+        ("light", tracer.film.read(), (1, 1, 0, 1)),
     ):
         if not np.allclose(found, expected, atol=1e-3):
             raise VoxlumeError(f"the self-check gave wrong {name}")
@@ -55,7 +56,7 @@ def compare_devices(device: Device, reference: Device) -> None:
 def _run_scene(device: Device) -> dict[str, np.ndarray]:
     corners = np.array([[-7.3, -6.1, -5.2], [9.4, -4.7, -3.9], [0.6, 8.8, -4.4], [1.2, 0.3, 9.1]])
     faces = np.array([[0, 2, 1], [0, 1, 3], [1, 2, 3], [2, 0, 3]], np.int64)
-    mesh = UploadedMesh(device, Mesh("self-check", corners, faces))
+    mesh = upload_mesh(device, Mesh("self-check", corners, faces))
     placed = PlacedMesh(mesh, np.eye(4)[None], Grid(1.0))
     voxels = voxelize_plain(placed, thin=False, solid=True, colors=None, normals=True)
     directions = np.random.default_rng(0).normal(size=(64, 3))

@@ -9,8 +9,8 @@ from ..fingerprint import fingerprint
 from ..lights.emitters import Emitters, find_world_emitters
 from ..structures.brick_cache import BrickCache
 from ..structures.brickmap import Brickmap
-from ..structures.pool import Block, Pool
 from ..voxels.attributes import is_clear
+from ..voxels.pool import Block, Pool
 from ..worlds.source import BrickSource
 
 
@@ -18,7 +18,7 @@ from ..worlds.source import BrickSource
 class Wanted:
     world: BrickSource
     lineage: Hashable
-    """A model is changed into a new world of its lineage, and so keeps what they share."""
+    """A brickmap is changed into a new world of its lineage, and so keeps what they share."""
     has_own_materials: bool = True
     """Otherwise its attributes point into the pool's table already."""
 
@@ -41,11 +41,12 @@ class BrickmapSet:
         self.by_digest: dict[bytes, ShownBrickmap] = {}
 
     def find_emitters(self, wanted: Mapping[bytes, Wanted]) -> dict[bytes, Emitters | None]:
-        """Of the new worlds. Unlike `update`, this changes nothing and can be cancelled."""
-        return {
+        """Unlike `update`, this changes nothing and can be cancelled."""
+        found = {digest: shown.emitters for digest, shown in self.by_digest.items()}
+        return found | {
             digest: find_world_emitters(item.world) if item.has_own_materials else None
             for digest, item in wanted.items()
-            if digest not in self.by_digest
+            if digest not in found
         }
 
     def update(
@@ -55,24 +56,24 @@ class BrickmapSet:
         spare: dict[Hashable, ShownBrickmap] = {}
         try:
             for digest in self.by_digest.keys() - wanted.keys():
-                model = self.by_digest.pop(digest)
-                if spare.setdefault(model.lineage, model) is not model:
-                    self._remove(model)
+                shown = self.by_digest.pop(digest)
+                if spare.setdefault(shown.lineage, shown) is not shown:
+                    self._remove(shown)
             for digest in (digest for digest in wanted if digest not in self.by_digest):
                 self.by_digest[digest] = self._show(wanted[digest], spare)
                 self.by_digest[digest].emitters = emitters[digest]
         finally:
-            for model in spare.values():
-                self._remove(model)
+            for shown in spare.values():
+                self._remove(shown)
 
     def _show(self, item: Wanted, spare: dict[Hashable, ShownBrickmap]) -> ShownBrickmap:
         lineage = item.lineage, fingerprint(item.world.materials)
-        model = spare.pop(lineage, None)
-        rows = model.materials if model else self._store_materials(item)
+        shown = spare.pop(lineage, None)
+        rows = shown.materials if shown else self._store_materials(item)
         try:
-            if model:
-                self.cache.show(model.brickmap, item.world)
-            return model or ShownBrickmap(
+            if shown:
+                self.cache.show(shown.brickmap, item.world)
+            return shown or ShownBrickmap(
                 self.cache.add(item.world, 0 if rows is None else rows.start), lineage, rows
             )
         except BaseException:
@@ -86,7 +87,7 @@ class BrickmapSet:
         rows = self._pool.device.upload_records(np.ascontiguousarray(item.world.materials))
         return self._pool.material_arena.store(rows)
 
-    def _remove(self, model: ShownBrickmap) -> None:
-        self.cache.remove(model.brickmap)
-        if model.materials is not None:
-            model.materials.release()
+    def _remove(self, shown: ShownBrickmap) -> None:
+        self.cache.remove(shown.brickmap)
+        if shown.materials is not None:
+            shown.materials.release()

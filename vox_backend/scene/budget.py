@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from ..description.settings import VoxelSettings
 from ..errors import MemoryLimitError
 from ..structures.instances import INSTANCE_LIMIT
-from ..voxelizer.estimate import Cost, check_memory
+from ..voxelizer.estimate import Cost, check_memory, costs_of, dag_cost_of
+from ..voxelizer.placed_mesh import MeshBatch
 from .tasks import VoxelizeTask
 
 _WHOLE_BYTES = 256 << 20
@@ -20,7 +21,7 @@ class Budget:
 
 
 def check_instances(counts: Sequence[tuple[int, str]]) -> None:
-    """For each model: how often it is placed, and its name."""
+    """For each structure: how often it is placed, and its name."""
     if (total := sum(count for count, _ in counts)) > INSTANCE_LIMIT:
         raise MemoryLimitError(
             f'There are {total:,} instances, most of them of "{max(counts)[1]}", and the limit is '
@@ -33,19 +34,25 @@ def plan_budgets(
 ) -> dict[bytes, Budget]:
     """By voxel key. The `known` ones stay as they are."""
     budgets = {task.voxel_key: known[task.voxel_key] for task in tasks if task.voxel_key in known}
-    costs = {task: task.cost() for task in tasks if task.voxel_key not in known}
+    new = [task for task in tasks if task.voxel_key not in known]
     room = min(_WHOLE_BYTES, settings.memory_limit_mb * 2**20 / 4)
-    room -= sum(budget.cost.at(1) for budget in budgets.values() if not budget.is_streamed)
-    for task, cost in sorted(costs.items(), key=lambda item: item[1].at(1)):
-        room -= cost.at(1)
+    room -= sum(budget.cost.size for budget in budgets.values() if not budget.is_streamed)
+    batch = MeshBatch([task.placed for task in new]) if new else None
+    traits = {"solid": [task.is_filled for task in new], "glows": [task.glows for task in new]}
+    costs = costs_of(batch, **traits, painted=True) if batch else []
+    for task, cost in sorted(zip(new, costs, strict=True), key=lambda item: item[1].size):
+        room -= cost.size
         is_streamed = (
             settings.structure == "dag" and room < 0 and not (task.glows or task.is_filled)
         )
+        if is_streamed:
+            varies = any(shader.voxel_program for shader in task.shaders)
+            cost = dag_cost_of(task.placed, has_normals=settings.needs_normals, varies=varies)
         budgets[task.voxel_key] = Budget(
-            task.streamed_cost(settings) if is_streamed else cost, is_streamed
+            Cost(task.body.name, cost.by_power, cost.surface_voxels), is_streamed
         )
     planned = [budget.cost for budget in budgets.values()]
     check_memory(planned, settings.voxel_size, settings.memory_limit_mb)
-    for task in costs:
-        task.placed.check_range()
+    if batch:
+        batch.check_range()
     return budgets

@@ -1,36 +1,44 @@
-"""All that one finished update of a scene has left."""
+"""The acceleration structures of one update, and the builder that carries them to the next."""
 
 from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from ..description import rays
 from ..description.scene import VoxelObject
+from ..description.settings import VoxelSettings
+from ..progress import report
+from ..structures.dag import build_dag
+from ..structures.octree import build_octree
+from ..structures.pieces import ReadyLeaves
 from ..structures.tree import VoxelTree
+from ..voxels.packed import merge_packed
+from ..voxels.pool import Pool
+from .body_voxels import BodyVoxels
 from .brick_models import Wanted
-from .layers import LayerStack
+from .instances import Instances
+from .layers import LayerStack, MotionHistory
 from .merged_chunks import MergedChunks
-from .tasks import VoxelizeTask
-
-WORLD_GRID = b""
-"""Stands for the voxel key of all bodies on it together."""
+from .streamed_body import StreamedBody
+from .tasks import Plan, visibility_of
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Build:
-    """Dictionaries are by voxel key."""
+    """Each group of the plan has a stack of trees or, for a brickmap, merged chunks."""
 
-    tasks: dict[bytes, VoxelizeTask] = field(default_factory=dict)
-    layers: LayerStack = field(default_factory=LayerStack)
-    models: dict[bytes, VoxelTree | None] = field(default_factory=dict)
+    plan: Plan = field(default_factory=Plan)
+    stacks: dict[bytes, LayerStack] = field(default_factory=dict)
     merged: dict[bytes, MergedChunks] = field(default_factory=dict)
-    """In place of those two, for a brickmap."""
-    objects: tuple[VoxelObject, ...] = ()
+    objects: Sequence[VoxelObject] = ()
 
-    @property
-    def trees(self) -> list[VoxelTree]:
-        return [*self.layers.trees, *filter(None, self.models.values())]
+    @cached_property
+    def trees(self) -> dict[bytes, VoxelTree]:
+        """The top tree of each group that has voxels."""
+        return {key: stack.trees[-1] for key, stack in self.stacks.items() if stack.trees}
 
     @cached_property
     def worlds(self) -> dict[bytes, Wanted]:
@@ -41,34 +49,86 @@ class Build:
         return {item.world.digest: item for item in wanted}
 
     @cached_property
-    def object_groups(self) -> dict[bytes, tuple[np.ndarray, np.ndarray]]:
-        """By the digest of their world: the matrices and the index of all copies."""
+    def object_groups(self) -> dict[bytes, Instances]:
+        """Those of the voxel objects, by the digest of their world."""
         groups = defaultdict(list)
         for item in self.objects:
-            matrices = item.shown_matrices
-            groups[item.world.digest].append(
-                (matrices, np.full(len(matrices), item.object_index, np.int64))
-            )
-        return {
-            digest: (np.concatenate([m for m, _ in group]), np.concatenate([i for _, i in group]))
-            for digest, group in groups.items()
-        }
+            groups[item.world.digest].append(item)
+        return {digest: _instances_of(items) for digest, items in groups.items()}
 
-    def has_voxels(self, key: bytes) -> bool:
-        return bool(self.merged[key].members if key in self.merged else self.models[key])
-
-    def has_same_bodies(self, old: "Build") -> bool:
+    @cached_property
+    def content(self) -> tuple[object, ...]:
+        """Equal for builds that rays and shaders cannot tell apart."""
+        instances = [group.instances for group in self.plan.groups.values()]
         return (
-            self.layers is old.layers
-            and list(self.tasks) == list(old.tasks)
-            and all(
-                np.array_equal(task.instances, np.asarray(other.instances))
-                and np.array_equal(task.object_indices, other.object_indices)
-                for task, other in zip(self.tasks.values(), old.tasks.values(), strict=True)
-                if task.instances is not None
-            )
+            [(key, task.body.object_index) for key, task in self.plan.tasks.items()],
+            [item.digest for item in (*instances, *self.object_groups.values())],
+            self.trees,
+            list(self.worlds),
         )
 
-    def is_same(self, old: "Build") -> bool:
-        digests = ([item.digest for item in build.objects] for build in (self, old))
-        return self.has_same_bodies(old) and next(digests) == next(digests)
+
+def _instances_of(items: Sequence[VoxelObject]) -> Instances:
+    glows = bool(items[0].world.materials["emission"].any())
+    labels = np.array(
+        [(visibility_of(i.visibility, glows), i.object_index) for i in items], np.int64
+    )
+    counts = np.array([len(item.shown_matrices) for item in items], np.int64)
+    visibility, pass_indices = np.repeat(labels, counts, axis=0).T
+    visibility = visibility | (visibility & rays.CAMERA) * rays.BESIDE_MESHES
+    return Instances(np.concatenate([i.shown_matrices for i in items]), visibility, pass_indices)
+
+
+class AccelBuilder:
+    """It owns every tree that it has built, until `keep_only` leaves that out."""
+
+    def __init__(self, pool: Pool, voxels: Mapping[bytes, BodyVoxels | StreamedBody]) -> None:
+        self._pool, self._voxels = pool, voxels
+        self._history = MotionHistory()
+        self._trees: set[VoxelTree] = set()
+
+    def build(
+        self, plan: Plan, objects: Sequence[VoxelObject], last: Build, settings: VoxelSettings
+    ) -> Build:
+        """It shares with `last` all that has not changed."""
+        members = {key: {task.voxel_key for task in g.tasks} for key, g in plan.groups.items()}
+        if settings.structure == "brickmap":
+            materials, merged = self._pool.device.download(self._pool.materials), {}
+            for key, own in members.items():
+                bodies = {name: packed for name in own if (packed := self._voxels[name].packed)}
+                merged[key] = (last.merged.get(key) or MergedChunks()).updated(bodies, materials)
+            return Build(plan, merged=merged, objects=objects)
+
+        on_grids = [task for g in plan.groups.values() if g.is_world_grid for task in g.tasks]
+        layers, stacks = self._history.sort(on_grids), {}
+        for key, group in plan.groups.items():
+            own = members[key]
+            wanted = [layer & own for layer in layers] if group.is_world_grid else [frozenset(own)]
+            stacks[key] = (last.stacks.get(key) or LayerStack()).updated(
+                wanted, lambda keys, below: self._build_tree(keys, below, settings)
+            )
+        return Build(plan, stacks, objects=objects)
+
+    def _build_tree(
+        self, keys: Iterable[bytes], below: VoxelTree | None, settings: VoxelSettings
+    ) -> VoxelTree | None:
+        report("Building the octree" if settings.structure == "octree" else "Building the DAG", 0)
+        bodies, pool = [self._voxels[key] for key in sorted(keys)], self._pool
+        packed = [body.packed for body in bodies if body.packed]
+        whole = [merge_packed(packed, pool.materials)] if packed else []
+        if settings.structure == "dag":
+            sources = [source for leaves in whole for source in ReadyLeaves.of(leaves)]
+            sources += [
+                s for body in bodies if isinstance(body, StreamedBody) for s in body.sources()
+            ]
+            tree = build_dag(pool, sources, below, settings.memory_limit_mb)
+        else:
+            tree = build_octree(pool, whole[0], below) if whole else None
+        self._trees.update([tree] if tree else [])
+        return tree
+
+    def keep_only(self, build: Build) -> None:
+        kept = {tree for stack in build.stacks.values() for tree in stack.trees}
+        for tree in self._trees - kept:
+            tree.release()
+        self._trees = kept

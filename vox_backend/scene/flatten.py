@@ -1,5 +1,6 @@
 """Puts bodies and voxel objects on one grid: for a voxel object, a stamp, a mesh or a file."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -17,23 +18,24 @@ from ..formats.asset import (
     with_rows,
 )
 from ..geometry import transformed
-from ..progress import checkpoint, report
+from ..progress import checkpoint
+from ..shading.library import ShaderLibrary
+from ..shading.mixing import averaged
 from ..shading.palette import LOOKUP_BITS
-from ..shading.textures import TextureCache
 from ..srgb import SRGB_TO_LINEAR, to_srgb_bytes
-from ..structures.pool import Pool
 from ..voxelizer.placed_mesh import PlacedMesh
-from ..voxelizer.uploaded_mesh import UploadedMesh
+from ..voxelizer.uploaded_mesh import upload_meshes
 from ..voxels.attributes import DEFAULT_COLOR, unpack_colors
 from ..voxels.grid import Grid
-from ..voxels.leaves import merge
+from ..voxels.packed import merge_packed
+from ..voxels.pool import Pool
 from ..worlds.chunk import on_host
 from ..worlds.nodes import COLOR
 from ..worlds.source import plain_materials
-from .body_voxels import voxelize_body
-from .budget import plan_budgets
+from .instances import Instances
 from .palette import ScenePalette
-from .tasks import VoxelizeTask, has_surface, plan_tasks
+from .tasks import Group, Plan, VoxelizeTask, has_surface
+from .voxel_cache import VoxelCache
 
 _NUDGE = 0.003  # It decides points that lie on a face alike, however they were rounded.
 
@@ -81,9 +83,9 @@ def with_palette(
     """With the base colours that a render of `scene` shows."""
     if not scene.palette_image and not settings.palette_size:
         return asset
-    palette = ScenePalette(TextureCache(device))
-    tasks = plan_tasks(scene.bodies, settings, lambda mesh: UploadedMesh(device, mesh))
-    palette.update(scene, tasks, settings)
+    library = ShaderLibrary(Pool(device))
+    palette, plan = ScenePalette(library), VoxelCache(library).plan(scene.bodies, settings)
+    palette.update(scene, list(plan.tasks.values()), settings)
     if palette.table is None:
         return asset
     channels = unpack_colors(asset.attributes).astype(np.int64) >> 8 - LOOKUP_BITS
@@ -115,20 +117,25 @@ def _voxelized(
     grid: Grid,
     settings: VoxelSettings,
 ) -> VoxelAsset | None:
-    tasks = []
-    for index, body in enumerate(bodies):
-        mesh = UploadedMesh(device, body.mesh)
+    averages = functools.cache(averaged)
+    tasks, meshes = [], upload_meshes(device, [body.mesh for body in bodies])
+    for index, (body, mesh) in enumerate(zip(bodies, meshes, strict=True)):
         if has_surface(body, mesh):
+            plain = replace(body, materials=tuple(averages(m) for m in body.materials))
             placed = PlacedMesh(mesh, to_local @ body.shown_matrices, grid)
-            tasks.append(VoxelizeTask(body, placed, str(index).encode()))
+            tasks.append(VoxelizeTask(plain, placed, str(index).encode()))
     if not tasks:
         return None
-    plan_budgets(tasks, settings, {})
-    pool, textures, parts = Pool(device), TextureCache(device), []
-    for done, task in enumerate(tasks):
-        report(f"Voxelizing {task.body.name}", done / len(tasks))
-        parts.append(voxelize_body(task, pool, textures, settings).packed.unpacked())
-    leaves = on_host(merge(parts, pool.materials))
+    pool = Pool(device)
+    cache, plan = VoxelCache(ShaderLibrary(pool)), Plan({b"": Group(tasks, Instances.identity(0))})
+    cache.admit(plan, settings)
+    cache.voxelize(plan, settings)
+    parts = [body.packed for body in cache.voxels.values() if body.packed]
+    if not parts:
+        return VoxelAsset.of_cells(
+            grid, np.empty((0, 3), np.int32), np.empty(0, np.uint64), plain_materials()
+        )
+    leaves = on_host(merge_packed(parts, pool.materials))
     # Without priorities, bodies of one finish can share a row, and bricks then store none.
     rows = device.download(pool.materials[: pool.material_arena.used])
     materials, renumbered = distinct_materials(rows.view(new_records("Material", 0).dtype)[:, 0])

@@ -43,7 +43,7 @@ class MergedChunks:
         members = {
             key: self.members.get(key) or _Member(packed.unpacked())
             for key, packed in sorted(bodies.items())
-            if packed.occupancy.count
+            if len(packed.keys)
         }
         if members.keys() == self.members.keys():
             return self

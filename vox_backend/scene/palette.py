@@ -13,11 +13,12 @@ from ..description.scene import Scene
 from ..description.settings import VoxelSettings
 from ..devices.base import Array
 from ..fingerprint import fingerprint
+from ..shading.library import ShaderLibrary
 from ..shading.palette import lookup_table, reduced
-from ..shading.textures import TextureCache
 from ..srgb import to_srgb_bytes
 from ..voxelizer.paint import SurfacePoints
-from ..voxelizer.voxel_shader import VoxelShader
+from ..voxelizer.placed_mesh import MeshBatch
+from ..voxelizer.voxel_shader import Binding, VoxelShader
 from ..voxels.attributes import unpack_colors
 from ..worlds.nodes import BURIED, EMPTY
 from ..worlds.source import BrickSource
@@ -30,8 +31,8 @@ _Colors = tuple[np.ndarray, np.ndarray]
 
 
 class ScenePalette:
-    def __init__(self, textures: TextureCache) -> None:
-        self._textures, self._device = textures, textures.device
+    def __init__(self, library: ShaderLibrary) -> None:
+        self._library, self._device = library, library.pool.device
         self._sampled: dict[bytes, _Colors] = {}
         self._digest = b""
         self.table: Array | None = None
@@ -46,9 +47,8 @@ class ScenePalette:
             )
         elif count:
             for task in tasks:
-                sampled[task.body.content_key] = known.get(task.body.content_key) or self._of_body(
-                    task
-                )
+                key = fingerprint(task.body.content_key, sorted(task.properties.items()))
+                sampled[key] = sampled.get(key) or known.get(key) or self._of_body(task)
             for world in (item.world for item in scene.voxel_objects):
                 sampled[world.digest] = known.get(world.digest) or _of_world(world)
         if (digest := fingerprint(sorted(sampled), count)) == self._digest:
@@ -62,32 +62,31 @@ class ScenePalette:
 
     def _of_body(self, task: VoxelizeTask) -> _Colors:
         """Each body weighs the same, whatever its size."""
-        device, mesh = self._device, task.placed.mesh
-        usable, random = device.download(mesh.usable), np.random.default_rng(0)
-        areas = np.cumsum(np.linalg.norm(mesh.mesh.face_normals[usable], axis=1), dtype=float)
+        device, mesh, random = self._device, task.body.mesh, np.random.default_rng(0)
+        usable, batch = task.placed.mesh.usable_triangles, MeshBatch([task.placed])
+        areas = np.cumsum(np.linalg.norm(mesh.face_normals[usable], axis=1), dtype=float)
         items = np.searchsorted(
             areas, (np.arange(_POINTS, dtype=np.int64) + 0.5) / _POINTS * areas[-1]
         )
+        slots = np.zeros(len(usable), np.int64) if mesh.slots is None else mesh.slots[usable]
+        # The points are spread over the copies, whose properties may colour them.
+        copies = np.arange(_POINTS, dtype=np.int64) % len(task.placed.matrices)
         weights = np.diff(np.sort(random.random((_POINTS, 2))), prepend=0)
-        painter = VoxelShader(task.placed, task.body.materials, self._textures)
-        slots = (
-            np.zeros(len(usable), np.int64) if mesh.mesh.slots is None else mesh.mesh.slots[usable]
+        points = SurfacePoints(
+            device.upload(copies * len(usable) + items, np.int32),
+            device.upload(weights, np.float32),
+            0,
         )
-        attributes = device.upload(painter.rows.slot_attributes[slots[items]])
-        for slot in painter.shaded_slots:
-            if len(own := np.flatnonzero(slots[items] == slot)):
-                points = SurfacePoints(
-                    task.placed,
-                    task.placed.select(mesh.usable),
-                    device.upload(own, np.int64),
-                    device.upload(items[own], np.int32),
-                    device.upload(weights[own], np.float32),
-                    0,
-                )
-                painter.shade(slot, points, attributes)
+        shader = VoxelShader(self._library, batch, [Binding(task.shaders, task.properties)])
+        try:
+            attributes = device.upload(shader.slot_attributes[slots[items]])
+            shader.shade(points, attributes)
+        finally:
+            shader.release()
         # A plain material counts even if it is too small for any point to have met it.
-        plain = painter.rows.slot_attributes[np.setdiff1d(slots, painter.shaded_slots)]
-        colors = unpack_colors(np.append(device.download(attributes), plain))
+        plain = [slot for slot in np.unique(slots) if not task.shaders[slot].voxel_program]
+        own = shader.slot_attributes[np.array(plain, np.int64)]
+        colors = unpack_colors(np.append(device.download(attributes), own))
         return colors, np.ones(len(colors))
 
 

@@ -1,10 +1,13 @@
 """What a scene's voxels amount to, for the panel and the command line."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
 
-from ..description.settings import Structure
+from ..description.settings import Structure, VoxelSettings
 from ..structures.tree import OCTREE_NODE_BYTES, Level
 from ..units import format_bytes
+from .build import Build
+from .fit import finest_voxel_size
 
 
 @dataclass(frozen=True)
@@ -71,3 +74,30 @@ class Statistics:
         tables: list[list[tuple[str, ...]]] = [[("Nodes", *names), *nodes]]
         tables.append([("Size", *names), *sizes])
         return [[row[: 2 + (self.structure != "octree")] for row in table] for table in tables]
+
+
+def statistics_of(
+    device: str,
+    build: Build,
+    settings: VoxelSettings,
+    memory_bytes: int,
+    voxelized: tuple[str, ...],
+    seconds: dict[str, float],
+) -> Statistics:
+    trees = build.trees.values()
+    by_level = zip_longest(*(tree.levels for tree in trees), fillvalue=Level())
+    counts = [tree.voxel_count for tree in trees]
+    counts += [merged.source.voxel_count for merged in build.merged.values()]
+    return Statistics(
+        device=device,
+        structure=settings.structure,
+        voxel_size=(not build.plan.tasks and finest_voxel_size(build.objects))
+        or settings.voxel_size,
+        voxel_count=sum(counts),
+        levels=tuple(sum(levels, Level()) for levels in by_level),
+        attribute_bytes=sum(tree.attribute_bytes for tree in trees),
+        memory_bytes=memory_bytes,
+        voxelized=voxelized,
+        seconds=seconds,
+        is_count_exact=not build.objects,
+    )

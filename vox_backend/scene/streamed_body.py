@@ -1,21 +1,19 @@
 """A body that is voxelized a piece at a time, each time that a DAG is built from it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..description.expression import ONE
 from ..description.settings import VoxelSettings
-from ..devices.base import Array
-from ..shading.textures import TextureCache
+from ..shading.library import ShaderLibrary
 from ..structures.pieces import Keep, Source
-from ..structures.pool import Block, Pool
-from ..voxelizer.surface import Region, rasterize_region, whole_region
-from ..voxelizer.voxel_shader import VoxelShader
-from ..voxels.attributes import MATERIAL_SHIFT
+from ..voxelizer.coverage import Coverage
+from ..voxelizer.placed_mesh import MeshBatch
+from ..voxelizer.surface import Region, rasterize_region
 from ..voxels.grid import KeyRange
-from ..voxels.leaves import Leaves
-from .body_voxels import store_rows, without_hole
+from ..voxels.leaves import Leaves, sort_fragments
+from .body_voxels import shader_for, without_hole
 from .tasks import VoxelizeTask
 
 
@@ -25,37 +23,32 @@ class StreamedBody:
     packed = emitters = None
 
     def __init__(
-        self, task: VoxelizeTask, pool: Pool, textures: TextureCache, settings: VoxelSettings
-    ):
-        self.task, self.pool, self.textures, self.settings = task, pool, textures, settings
-        self.has_clear_voxels = any(m.alpha.value != ONE.value for m in task.body.materials)
-        self.materials: Block = store_rows(task, pool, self._painter().rows)
-
-    @property
-    def bounds(self) -> np.ndarray | None:
-        return self.task.placed.loose_bounds() if len(self.task.placed.mesh.usable) else None
-
-    def _painter(self) -> VoxelShader:
-        return VoxelShader(self.task.placed, self.task.body.materials, self.textures)
+        self,
+        task: VoxelizeTask,
+        library: ShaderLibrary,
+        settings: VoxelSettings,
+        object_ids: Mapping[bytes, int],
+    ) -> None:
+        self._task, self._pool, self._settings = task, library.pool, settings
+        self._batch = MeshBatch([part for part, _ in task.parts])
+        self.bounds: np.ndarray = self._batch.loose_bounds[0]
+        self._shader = shader_for([task], self._batch, library, object_ids)
+        self.blocks = [block for blocks in self._shader.take_blocks() for block in blocks]
 
     def sources(self) -> list[Source]:
-        pieces = (
-            _Piece.of(self, whole_region(self.task.placed, selection))
-            for selection, _ in self._painter().parts()
-        )
-        return [piece for piece in pieces if piece]
+        piece = _Piece.of(self, Region.whole(self._batch))
+        return [piece] if piece else []
 
     def voxelize(self, region: Region, weight: float, keep: Keep) -> Leaves:
-        painter = self._painter()
-        fragments = rasterize_region(region, thin=self.settings.thin, guess=weight / 8)
-        leaves = without_hole(painter.paint(fragments, self.settings.normal_error), self.task)
-        first_row = self.materials.start
-        if len(painter.rows) > len(self.materials):
-            first_row = keep(store_rows(self.task, self.pool, painter.rows))
-        if first_row:
-            attributes: Array = leaves.attributes
-            attributes += np.uint64(first_row << MATERIAL_SHIFT)
-        return leaves
+        fragments = rasterize_region(region, thin=self._settings.thin, guess=weight / 8)
+        try:
+            leaves, _ = self._shader.paint(Coverage.of(fragments), self._settings.normal_error)
+        finally:
+            for block in (block for blocks in self._shader.take_blocks() for block in blocks):
+                keep(block)
+        if len(self._batch.parts) > 1:
+            leaves = sort_fragments(leaves, self._pool.materials)
+        return without_hole(leaves, self._task)
 
 
 @dataclass(frozen=True)

@@ -1,114 +1,195 @@
 """Decides what a scene's bodies need voxelized, and names each piece of that work by content."""
 
-import math
 import zlib
 from collections import defaultdict
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..description.mesh import Mesh
+from ..description import rays
 from ..description.scene import Body
 from ..description.settings import VoxelSettings
 from ..fingerprint import fingerprint
-from ..geometry import cofactors
+from ..geometry import cofactors, determinants
 from ..progress import checkpoint, warn
-from ..shading.compose import is_all
-from ..voxelizer.estimate import Cost, cost_of, dag_cost_of
-from ..voxelizer.placed_mesh import PlacedMesh
+from ..shading.surface_shader import SurfaceShader, compile_material
+from ..voxelizer.placed_mesh import MeshBatch, PlacedMesh
 from ..voxelizer.uploaded_mesh import UploadedMesh
 from ..voxels.grid import Grid
 from .backdrop import Ring, find_backdrops, rings
+from .instances import Instances
+
+_OPAQUE, _CUT_OUT, _GLASS, _INVISIBLE = range(4)
+
+
+class VoxelizeTask:
+    def __init__(
+        self,
+        body: Body,
+        placed: PlacedMesh,
+        rules: bytes,
+        *,
+        is_instanced: bool = False,
+        hole: np.ndarray | None = None,
+    ) -> None:
+        """`rules` names all else that decides which cells are filled, the grid included.
+
+        `hole` is (2, 3) cells to leave empty.
+        """
+        self.body, self.placed, self.is_instanced, self.hole = body, placed, is_instanced, hole
+        materials = body.materials[: body.mesh.slot_count]
+        materials += materials[-1:] * (body.mesh.slot_count - len(materials))
+        self.shaders = [compile_material(m, is_instanced=is_instanced) for m in materials]
+        """One for each slot of the mesh."""
+        self.properties = {} if is_instanced else body.shown_properties
+        self._kinds = [_kind_of(shader) for shader in self.shaders]
+        self.glows = any(shader.glows for shader in self.shaders)
+        # Rays cross glass voxel by voxel, so it is filled. A piece of a backdrop has no inside.
+        self.is_filled = (body.solid or _GLASS in self._kinds) and placed.clip is None
+
+        shape = b"%b%b%b%d" % (body.mesh.digest, rules, bytes(self._kinds), body.solid)
+        self.coverage_key = fingerprint(shape.hex(), placed.matrices)
+        """Equal for tasks that rasterize alike."""
+        own = () if is_instanced else (body.name, *self.properties, *self.properties.values())
+        self.voxel_key = fingerprint((self.coverage_key + body.content_key).hex(), *own)
+        """Equal for tasks that give equal voxels."""
+
+    @property
+    def has_clear_voxels(self) -> bool:
+        return _CUT_OUT in self._kinds or _GLASS in self._kinds
+
+    @cached_property
+    def parts(self) -> list[tuple[PlacedMesh, bool]]:
+        """Triangles that are voxelized together, and whether they are glass.
+
+        A cut-out is a part of its own, or its holes would take cells from what lies beside it.
+        """
+        kinds, slots = sorted(set(self._kinds) - {_INVISIBLE}), self.body.mesh.slots
+        if slots is None or len(set(self._kinds)) == 1:
+            return [(self.placed, kind == _GLASS) for kind in kinds]
+        usable = self.placed.mesh.usable_triangles
+        own = np.array(self._kinds, np.int8)[slots[usable]]
+        parts = [(replace(self.placed, selection=usable[own == k]), k == _GLASS) for k in kinds]
+        return [part for part in parts if part[0].triangle_count]
+
+
+def _kind_of(shader: SurfaceShader) -> int:
+    if shader.is_invisible:
+        return _INVISIBLE
+    return _GLASS if shader.is_glass else _CUT_OUT if shader.has_holes else _OPAQUE
+
+
+def priorities(batch: MeshBatch, names: Sequence[str]) -> list[int]:
+    """29 bits a part. The smaller body keeps a shared cell, so that a rug shows on a floor."""
+    stretch = np.linalg.norm(cofactors(batch.to_grid[batch.copy_starts[:-1], :, :3]), axis=1)
+    # The odd offset keeps round sizes away from a step, where rounding could flicker.
+    sizes = np.minimum(np.log2((stretch * batch.measures[:, :3]).sum(axis=1) + 1) + 0.37, 63)
+    return [
+        (63 - int(size)) << 23 | zlib.crc32(name.encode(errors="replace")) >> 9
+        for size, name in zip(sizes.tolist(), names, strict=True)
+    ]
 
 
 @dataclass(frozen=True, eq=False)
-class VoxelizeTask:
-    body: Body
-    placed: PlacedMesh
-    voxel_key: bytes
-    """Equal for tasks that give equal voxels."""
-    instances: np.ndarray | None = None
-    """(copies, 4, 4) for a model of its own; None for voxels on the world grid."""
-    object_indices: np.ndarray | int = 0
-    hole: np.ndarray | None = None
-    """(2, 3) cells to leave empty."""
+class Group:
+    """Tasks whose voxels are merged into one structure, and where that is shown."""
+
+    tasks: list[VoxelizeTask]
+    instances: Instances
+    is_world_grid: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    groups: dict[bytes, Group] = field(default_factory=dict)
+    """The world grids come first, with the one that most rays see at their head."""
 
     @cached_property
-    def glows(self) -> bool:
-        return not all(is_all(material.emission, 0) for material in self.body.materials)
-
-    @cached_property
-    def is_filled(self) -> bool:
-        is_glass = not all(is_all(material.transmission, 0) for material in self.body.materials)
-        return (self.body.solid or is_glass) and self.placed.clip is None
-
-    def cost(self) -> Cost:
-        """Of voxelizing it all at once."""
-        cost = cost_of(self.placed, solid=self.is_filled, glows=self.glows)
-        return replace(cost, name=self.body.name)
-
-    def streamed_cost(self, settings: VoxelSettings) -> Cost:
-        parts = (part for m in self.body.materials for part in m.expressions.values())
-        varies = any(part.value is None for part in parts)
-        cost = dag_cost_of(self.placed, has_normals=settings.needs_normals, varies=varies)
-        return replace(cost, name=self.body.name)
-
-    @property
-    def priority(self) -> int:
-        """29 bits. The smaller body keeps a shared cell, so that a rug shows on a floor."""
-        stretch = np.linalg.norm(cofactors(self.placed.to_grid[:1, :, :3])[0], axis=0)
-        # The odd offset keeps round sizes away from a step, where rounding could flicker.
-        size = math.log2(float(stretch @ self.placed.mesh.axis_areas) + 1) + 0.37
-        name = zlib.crc32(self.body.name.encode(errors="replace"))
-        return (63 - min(int(size), 63)) << 23 | name >> 9
+    def tasks(self) -> dict[bytes, VoxelizeTask]:
+        """By voxel key."""
+        return {task.voxel_key: task for group in self.groups.values() for task in group.tasks}
 
 
 def plan_tasks(
-    bodies: Iterable[Body], settings: VoxelSettings, upload: Callable[[Mesh], UploadedMesh]
-) -> list[VoxelizeTask]:
+    bodies: Iterable[Body], settings: VoxelSettings, meshes: Mapping[bytes, UploadedMesh]
+) -> Plan:
+    """`meshes` are by digest.
+
+    Bodies share a world grid only if the same rays see them. A hidden one would otherwise take
+    cells from its neighbours.
+    """
     grid = Grid.checked(settings.voxel_size)
-    tasks: list[VoxelizeTask] = []
-    instanced: dict[bytes, list[Body]] = defaultdict(list)
-    bodies = [body for body in bodies if has_surface(body, upload(body.mesh))]
+    bodies = [body for body in bodies if has_surface(body, meshes[body.mesh.digest])]
     boxes = np.reshape(np.array([body.bounds for body in bodies]), (-1, 2, 3))
     backdrops = find_backdrops(boxes)
     rules = fingerprint(settings.thin, settings.structure, settings.normal_error, grid)
-    for body, box, is_backdrop in zip(bodies, boxes, backdrops, strict=True):
+    merged: dict[int, list[VoxelizeTask]] = defaultdict(list)
+    instanced: dict[bytes, list[Body]] = defaultdict(list)
+    groups: dict[bytes, Group] = {}
+    for body, box, is_backdrop in zip(bodies, boxes, backdrops.tolist(), strict=True):
         checkpoint()
-        content_key, matrices = body.content_key + rules, body.shown_matrices
         parts = list(rings(box, boxes[~backdrops], grid)) if is_backdrop else []
         if body.own_grid and len(parts) < 2:
-            instanced[content_key].append(body)
+            instanced[body.content_key].append(body)
             continue
-        voxel_key = fingerprint(content_key, matrices, body.name, body.object_index)
-        whole = VoxelizeTask(body, PlacedMesh(upload(body.mesh), matrices, grid), voxel_key)
-        tasks += [_ring_task(whole, ring) for ring in parts] if parts[1:] else [whole]
+        placed = PlacedMesh(meshes[body.mesh.digest], body.shown_matrices, grid)
+        tasks = [_ring_task(body, placed, rules, ring) for ring in parts if parts[1:]]
+        task, *outer = tasks or [VoxelizeTask(body, placed, rules)]
+        visibility = visibility_of(body.visibility, task.glows)
+        merged[visibility].append(task)
+        groups |= {task.voxel_key: Group([task], Instances.identity(visibility)) for task in outer}
 
-    for content_key, users in instanced.items():
-        matrices = np.concatenate([body.shown_matrices for body in users])
-        indices = np.concatenate(
-            [np.full(len(b.shown_matrices), b.object_index, np.int64) for b in users]
+    for users in instanced.values():
+        group = _instanced_group(users, meshes[users[0].mesh.digest], grid, rules)
+        groups |= {group.tasks[0].voxel_key: group} if group else {}
+    world_grids = {
+        bytes([visibility]): Group(merged[visibility], Instances.identity(visibility), True)
+        for visibility in sorted(
+            merged, key=lambda mask: (-(mask & rays.ALL_RAYS).bit_count(), mask)
         )
-        has_volume = np.abs(np.linalg.det(matrices[:, :3, :3])) > 1e-24
-        if has_volume.any():
-            scale = np.append(_shared_scale(matrices[has_volume]), 1)
-            placed = PlacedMesh(upload(users[0].mesh), np.diag(scale)[None], grid)
-            instances, voxel_key = matrices[has_volume] / scale, fingerprint(content_key, scale)
-            tasks.append(VoxelizeTask(users[0], placed, voxel_key, instances, indices[has_volume]))
-    return tasks
+    }
+    return Plan(world_grids | groups)
 
 
-def _ring_task(whole: VoxelizeTask, ring: Ring) -> VoxelizeTask:
+def visibility_of(mask: int, glows: bool) -> int:
+    return mask | rays.TO_SHADOWLESS if glows and not mask & rays.SHADOW else mask
+
+
+def _ring_task(body: Body, placed: PlacedMesh, rules: bytes, ring: Ring) -> VoxelizeTask:
+    rules = fingerprint(rules, ring.grid, ring.clip, ring.hole)
     return VoxelizeTask(
-        whole.body,
-        replace(whole.placed, grid=ring.grid, clip=ring.clip),
-        fingerprint(whole.voxel_key, ring.grid, ring.clip, ring.hole),
-        instances=None if ring.hole is None else np.eye(4)[None],
-        object_indices=whole.body.object_index,
-        hole=ring.hole,
+        body, replace(placed, grid=ring.grid, clip=ring.clip), rules, hole=ring.hole
     )
+
+
+def _instanced_group(
+    users: Sequence[Body], mesh: UploadedMesh, grid: Grid, rules: bytes
+) -> Group | None:
+    matrices = np.concatenate([body.shown_matrices for body in users])
+    has_volume = np.abs(determinants(matrices[:, :3, :3])) > 1e-24
+    if not has_volume.any():
+        return None
+    scale = np.append(_shared_scale(matrices[has_volume]), 1)
+    task = VoxelizeTask(
+        users[0], PlacedMesh(mesh, np.diag(scale)[None], grid), rules, is_instanced=True
+    )
+    counts = np.array([len(body.shown_matrices) for body in users], np.int64)
+    labels = [(visibility_of(body.visibility, task.glows), body.object_index) for body in users]
+    visibility, pass_indices = np.repeat(np.array(labels, np.int64), counts, axis=0)[has_volume].T
+    wanted = [item for shader in task.shaders for item in shader.properties]
+    properties = np.empty((len(matrices), len(wanted)), np.float32)
+    for column, (source, channel) in enumerate(wanted):
+        name, typical = source.parameters
+        found = (body.shown_properties.get(name, np.array([typical], np.float32)) for body in users)
+        properties[:, column] = np.concatenate(
+            [np.broadcast_to(rows[:, channel], n) for rows, n in zip(found, counts, strict=True)]
+        )
+    instances = Instances(
+        matrices[has_volume] / scale, visibility, pass_indices, properties[has_volume]
+    )
+    return Group([task], instances)
 
 
 def has_surface(body: Body, mesh: UploadedMesh) -> bool:
@@ -116,7 +197,7 @@ def has_surface(body: Body, mesh: UploadedMesh) -> bool:
     mesh.warn_of_skipped_triangles(body.name)
     if len(body.shown_matrices) < len(body.matrices) and not np.isfinite(body.matrices).all():
         warn(f'"{body.name}": skipped, because its transform is not finite')
-    return len(mesh.usable) > 0 and body.bounds is not None
+    return mesh.usable_count > 0 and body.bounds is not None
 
 
 def _shared_scale(matrices: np.ndarray) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""Materials as expressions, and their values at each voxel."""
+"""Compiles expressions and materials to programs for the kernels' interpreter."""

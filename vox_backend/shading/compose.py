@@ -1,11 +1,11 @@
 """Builds expressions, and keeps constant what can be: constants cost nothing for each voxel."""
 
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from ..description.expression import ONE, ZERO, Expression, constant
+from ..description.expression import ONE, ZERO, Expression, constant, walk
 from .operations import OPERATIONS
+from .values import Value
 
 Operand = Expression | float
 
@@ -19,9 +19,25 @@ def apply(operation: str, *operands: Operand, parameters: tuple[Any, ...] = ()) 
     values = [part.value for part in inputs]
     if operation not in OPERATIONS or None in values:
         return Expression(operation, inputs, parameters)
-    columns = [np.array(value, np.float32)[:, None] for value in values]
-    with np.errstate(all="ignore"):
-        return constant(*OPERATIONS[operation](np, *columns, *parameters)[:, 0])
+    arguments = (Value(value or ()) for value in values)
+    results = OPERATIONS[operation](*arguments, *parameters).channels
+    numbers = [result for result in results if isinstance(result, float)]
+    is_folded = len(numbers) == len(results)
+    return constant(*numbers) if is_folded else Expression(operation, inputs, parameters)
+
+
+def substituted(root: Expression, replace: Callable[[Expression], Expression | None]) -> Expression:
+    """With what `replace` gives in place of each source, where it gives any."""
+    done: dict[bytes, Expression] = {}
+    for part in walk(root):
+        inputs = tuple(done[own.digest] for own in part.inputs)
+        if not inputs:
+            done[part.digest] = replace(part) or part
+        elif [own.digest for own in inputs] == [own.digest for own in part.inputs]:
+            done[part.digest] = part
+        else:
+            done[part.digest] = apply(part.operation, *inputs, parameters=part.parameters)
+    return done[root.digest]
 
 
 def is_all(expression: Expression, number: float) -> bool:
@@ -73,6 +89,11 @@ def spread(value: Expression) -> Expression:
 def attribute(name: str, missing: tuple[float, ...]) -> Expression:
     """An attribute of the mesh; `missing` on a mesh that lacks it."""
     return Expression("attribute", parameters=(name, missing))
+
+
+def object_property(name: str, typical: tuple[float, ...]) -> Expression:
+    """A value that each instance has. `typical` stands in where there is no instance."""
+    return Expression("property", parameters=(name, typical))
 
 
 def grid(name: str, missing: float) -> Expression:

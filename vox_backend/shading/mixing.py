@@ -1,77 +1,161 @@
-"""Mixes and adds materials. A voxel has one material, so two become one that looks like both."""
+"""Mixes and adds materials. Their BSDFs stay apart, as far as a voxel can store them."""
 
 from dataclasses import replace
-from typing import Any
 
-from ..description.expression import ONE, ZERO, Expression, constant
-from ..description.material import Material, Medium
-from .compose import add, channels, divide, is_all, mix, multiply, saturate, subtract
+from ..description.expression import (
+    BACKFACING,
+    HIT_NORMAL,
+    INCOMING,
+    ONE,
+    ZERO,
+    Expression,
+    constant,
+)
+from ..description.material import MAX_BSDFS, Material, Medium, Principled
+from .compose import (
+    add,
+    apply,
+    divide,
+    is_all,
+    math,
+    mix,
+    multiply,
+    saturate,
+    substituted,
+    subtract,
+)
 
 BLACK = constant(0, 0, 0)
-NO_SURFACE = Material(color=BLACK)
-
-
-def _is_matte(material: Material) -> bool:
-    return all(
-        is_all(part, 0) for part in (material.specular, material.metallic, material.transmission)
-    )
-
-
-def _scatters(material: Material) -> bool:
-    return not (is_all(material.color, 0) and _is_matte(material))
-
-
-def _is_grey_gloss(material: Material) -> bool:
-    is_grey = len(set(material.color.value or (0, 1))) == 1
-    return is_grey and is_all(material.metallic, 1) and is_all(material.edge_whiten, 0)
+NO_SURFACE = Material(bsdfs=())
+TYPICAL_COSINE = 2 / 3
+"""Between the normal and the view, over the picture of a sphere."""
+_GLOSS = ("specular", "metallic", "transmission")
 
 
 def mix_materials(a: Material, b: Material, factor: Expression) -> Material:
     alpha = mix(a.alpha, b.alpha, factor)
-    if is_all(a.alpha, 0) or is_all(b.alpha, 0):
-        return replace(b if is_all(a.alpha, 0) else a, alpha=alpha)
-    share = factor if a.alpha.digest == b.alpha.digest else divide(multiply(factor, b.alpha), alpha)
-    for base, gloss, gloss_share in ((a, b, share), (b, a, subtract(1, share))):
-        if _is_matte(base) and _scatters(base) and _is_grey_gloss(gloss):
-            return replace(_coated(base, gloss, gloss_share), alpha=alpha)
-
-    # A side has no say in the properties that mean nothing to it.
-    a, b = _like(a, b), _like(b, a)
-    names = a.expressions.keys() - {"alpha", "normal"}
-    mixed: dict[str, Any] = {name: mix(getattr(a, name), getattr(b, name), share) for name in names}
-    return replace(a, **mixed, alpha=alpha, normal=a.normal or b.normal)
-
-
-def _like(material: Material, other: Material) -> Material:
-    if not _scatters(material):
-        material = replace(material, metallic=other.metallic, transmission=other.transmission)
-    elif not _is_matte(material):
-        return material
-    return replace(
-        material, roughness=other.roughness, ior=other.ior, edge_whiten=other.edge_whiten
-    )
-
-
-def _coated(base: Material, gloss: Material, share: Expression) -> Material:
-    """Diffuse mixed with a colourless Glossy keeps its white highlight."""
-    specular, rest = multiply(channels(gloss.color, 0), share), subtract(1, share)
-    return replace(
-        base,
-        color=multiply(base.color, divide(rest, subtract(1, specular))),
-        emission=multiply(base.emission, rest),
-        roughness=gloss.roughness,
-        specular=specular,
-        edge_whiten=ZERO,
+    share = _share(a.alpha, b.alpha, factor)
+    clear_share = _share(subtract(1, a.alpha), subtract(1, b.alpha), factor)
+    bsdfs, others = [], list(b.bsdfs)
+    for own in a.bsdfs:
+        other = next((other for other in others if _must_merge(own, other)), None)
+        others = [kept for kept in others if kept is not other]
+        bsdfs.append(_mixed(own, other, share) if other else _scaled(own, subtract(1, share)))
+    bsdfs = [
+        bsdf
+        for bsdf in (*bsdfs, *(_scaled(o, share) for o in others))
+        if not is_all(bsdf.weight, 0)
+    ]
+    while len(bsdfs) > MAX_BSDFS:
+        bsdfs.sort(key=_is_matte, reverse=True)  # Any two that are not matte are the most alike.
+        bsdfs[-2:] = [_summed(*bsdfs[-2:])]
+    return Material(
+        tuple(bsdfs),
+        emission=mix(a.emission, b.emission, share),
+        alpha=alpha,
+        tint=mix(a.tint, b.tint, clear_share),
+        normal=a.normal or b.normal,
     )
 
 
 def add_materials(a: Material, b: Material) -> Material:
-    emission = add(multiply(a.emission, a.alpha), multiply(b.emission, b.alpha))
-    if not _scatters(a) or not _scatters(b):
-        kept = a if _scatters(a) or is_all(b.alpha, 0) else b
-        return replace(kept, emission=divide(emission, kept.alpha))
     half = mix_materials(a, b, constant(0.5))
-    return replace(half, color=saturate(multiply(half.color, 2)), emission=emission)
+    return replace(
+        half,
+        bsdfs=tuple(_scaled(bsdf, constant(2)) for bsdf in half.bsdfs),
+        emission=multiply(half.emission, 2),
+        tint=ONE if is_all(half.alpha, 1) else multiply(half.tint, 2),
+    )
+
+
+def averaged(
+    material: Material, cosine: float = TYPICAL_COSINE, *, has_instance: bool = True
+) -> Material:
+    """The nearest that one BSDF and a grey alpha get, seen from one side.
+
+    That is all that a file or a mesh can take over.
+    """
+    view = {
+        HIT_NORMAL: constant(0, 0, 1),
+        INCOMING: constant((1 - cosine**2) ** 0.5, 0, cosine),
+        BACKFACING: ZERO,
+    }
+
+    def stand_in(source: Expression) -> Expression | None:
+        is_missing = source.operation == "property" and not has_instance
+        return constant(*source.parameters[1]) if is_missing else view.get(source)
+
+    def fixed(part: Expression) -> Expression:
+        is_fixed = not material.is_view_dependent and (has_instance or not material.property_names)
+        return part if is_fixed else substituted(part, stand_in)
+
+    bsdfs = [Principled(*map(fixed, bsdf.parameters.values())) for bsdf in material.bsdfs]
+    while len(bsdfs) > 1:
+        bsdfs[-2:] = [_summed(*bsdfs[-2:])]
+    bsdf = bsdfs[0] if bsdfs else Principled(color=BLACK)
+    alpha, emission, weight = fixed(material.alpha), fixed(material.emission), bsdf.weight
+    if not is_all(material.tint, 1):
+        grey = apply("dot", fixed(material.tint), constant(1 / 3, 1 / 3, 1 / 3))
+        covered = math("MAXIMUM", alpha, saturate(subtract(1, multiply(subtract(1, alpha), grey))))
+        emission, weight = (multiply(part, divide(alpha, covered)) for part in (emission, weight))
+        alpha = covered
+    color, specular = multiply(bsdf.color, weight), multiply(bsdf.specular, weight)
+    return replace(
+        material,
+        bsdfs=(replace(bsdf, weight=ONE, color=color, specular=specular),),
+        emission=emission,
+        alpha=alpha,
+        tint=ONE,
+        normal=material.normal and fixed(material.normal),
+    )
+
+
+def _is_matte(bsdf: Principled) -> bool:
+    return all(is_all(getattr(bsdf, name), 0) for name in _GLOSS)
+
+
+def _must_merge(a: Principled, b: Principled) -> bool:
+    """Two that differ in colour alone lose nothing by it. Nor can a voxel store two textures."""
+    own, other = (
+        [part.digest for name, part in bsdf.parameters.items() if name not in ("weight", "color")]
+        for bsdf in (a, b)
+    )
+    has_two_textures = (
+        a.color.value is None and b.color.value is None and a.color.digest != b.color.digest
+    )
+    return own == other or (_is_matte(a) and _is_matte(b)) or has_two_textures
+
+
+def _share(a: Expression, b: Expression, factor: Expression) -> Expression:
+    """That of `b` in the mix of two weights."""
+    if a.digest == b.digest:
+        return factor
+    if is_all(a, 0) or is_all(b, 0):
+        return ONE if is_all(a, 0) else ZERO
+    return divide(multiply(factor, b), mix(a, b, factor))
+
+
+def _scaled(bsdf: Principled, factor: Expression) -> Principled:
+    return replace(bsdf, weight=multiply(factor, bsdf.weight))
+
+
+def _summed(a: Principled, b: Principled) -> Principled:
+    return _scaled(_mixed(a, b, constant(0.5)), constant(2))
+
+
+def _mixed(a: Principled, b: Principled, factor: Expression) -> Principled:
+    # A matte side has no say in the parameters that mean nothing to it.
+    a, b = (
+        replace(own, roughness=other.roughness, ior=other.ior, edge_whiten=other.edge_whiten)
+        if _is_matte(own)
+        else own
+        for own, other in ((a, b), (b, a if not _is_matte(a) else b))
+    )
+    share = _share(a.weight, b.weight, factor)
+    pairs = zip(a.parameters.values(), b.parameters.values(), strict=True)
+    return replace(
+        Principled(*(mix(*pair, share) for pair in pairs)), weight=mix(a.weight, b.weight, factor)
+    )
 
 
 def weighted_media(*weighted: tuple[Medium | None, Expression]) -> Medium | None:

@@ -1,14 +1,27 @@
 """Image textures on the device."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
 from ..description.expression import Texture
 from ..devices.base import Array, Device
+from ..kernels.source import enum, pack
 from ..validation import as_array
 
-_WRAP_MODES = ("REPEAT", "EXTEND", "CLIP", "MIRROR")
+_LANES = 16  # The most that any device has.
+_MOST_LEVELS = 16
+_TEXELS_AT_ONCE = 1 << 28
+
+
+@dataclass(frozen=True, eq=False)
+class _Pyramid:
+    words: np.ndarray
+    """The `MipPyramid` struct, which points to `arrays`."""
+    arrays: tuple[Array, Array]
+    level_sizes: list[int]
 
 
 class TextureCache:
@@ -16,52 +29,58 @@ class TextureCache:
 
     def __init__(self, device: Device) -> None:
         self.device = device
-        self._pyramids: dict[bytes, dict[str, Any]] = {}
+        self._pyramids: dict[bytes, _Pyramid] = {}
 
     def keep_only(self, digests: set[bytes]) -> None:
         self._pyramids = {key: value for key, value in self._pyramids.items() if key in digests}
 
-    def sample(
-        self, texture: Texture, wrap: str, blend: bool, at: Array, *neighbours: Array
-    ) -> Array:
-        """(4, n) linear RGBA at (2, n) coordinates, averaged as far as two neighbours' reach."""
-        if texture.digest not in self._pyramids:
-            self._pyramids[texture.digest] = self._build_pyramid(texture)
-        xp, count = self.device.xp, at.shape[1]
-        across, along = (
-            (xp.ascontiguousarray(rows) for rows in neighbours) if neighbours else (None, None)
-        )
-        results = xp.empty((4, count), np.float32)
-        self.device.launch(
-            "sample_texture",
-            count,
-            texels=self._pyramids[texture.digest],
-            at=xp.ascontiguousarray(at),
-            across=across,
-            along=along,
-            count=count,
-            wrap=_WRAP_MODES.index(wrap),
-            blend=blend,
-            results=results,
-        )
-        return results
+    def pyramids(self, textures: Sequence[Texture]) -> list[np.ndarray]:
+        """The uint32 words of each one's `MipPyramid`. Those that are new are made together."""
+        new: dict[bytes, _Pyramid] = {}
+        for texture in textures:
+            if texture.digest not in self._pyramids and texture.digest not in new:
+                new[texture.digest] = self._allocate(texture)
+            if sum(pyramid.level_sizes[0] for pyramid in new.values()) > _TEXELS_AT_ONCE:
+                self._fill(new)
+        self._fill(new)
+        return [self._pyramids[texture.digest].words for texture in textures]
 
-    def _build_pyramid(self, texture: Texture) -> dict[str, Any]:
-        is_float = texture.pixels.dtype != np.uint8
-        dtype = np.float32 if is_float else np.uint8
+    def _allocate(self, texture: Texture) -> _Pyramid:
+        dtype = np.uint8 if texture.pixels.dtype == np.uint8 else np.float32
         pixels = as_array(f'Image "{texture.name}"', texture.pixels, (None, None, 4), dtype)
         height, width = pixels.shape[:2]
-        level_count = (max(width, height) - 1).bit_length() + 1
+        level_count = min((max(width, height) - 1).bit_length() + 1, _MOST_LEVELS)
         sizes = [-(-width >> level) * -(-height >> level) for level in range(level_count)]
-        kind, unused = ("floats", "bytes") if is_float else ("bytes", "floats")
-        texels = {
-            "first_level": {kind: self.device.upload(pixels), unused: None},
-            "other_levels": {kind: self.device.xp.empty((sum(sizes[1:]), 4), dtype), unused: None},
-            "srgb": self.device.srgb if texture.is_srgb else None,
+        starts = [0, *accumulate(sizes[1:-1], initial=0)]
+        kind = "FLOATS" if dtype == np.float32 else "SRGB" if texture.is_srgb else "BYTES"
+        first = self.device.upload(pixels.view(np.uint32))
+        others = self.device.xp.empty((sum(sizes[1:]), pixels.itemsize), np.uint32)
+        fields = {
+            "first_level": first,
+            "other_levels": others,
+            "level_starts": starts + [0] * (_MOST_LEVELS - len(starts)),
             "width": width,
             "height": height,
             "level_count": level_count,
+            "format": enum("TexelFormat")[f"TEXEL_{kind}"],
         }
-        for level in range(1, level_count):
-            self.device.launch("halve_texture", sizes[level], texels=texels, level=level)
-        return texels
+        words = pack("MipPyramid", fields, self.device.address_of).view(np.uint32)
+        return _Pyramid(words, (first, others), sizes)
+
+    def _fill(self, new: dict[bytes, _Pyramid]) -> None:
+        """Makes the smaller levels, and moves the pyramids into the cache."""
+        level = 1
+        while deep := [pyramid for pyramid in new.values() if level < len(pyramid.level_sizes)]:
+            counts = (-(-pyramid.level_sizes[level] // _LANES) * _LANES for pyramid in deep)
+            starts = list(accumulate(counts, initial=0))
+            self.device.launch(
+                "halve_images",
+                starts[-1],
+                images=self.device.upload([pyramid.words for pyramid in deep]),
+                item_starts=self.device.upload(starts, np.int32),
+                image_count=len(deep),
+                level=level,
+            )
+            level += 1
+        self._pyramids |= new
+        new.clear()

@@ -6,6 +6,7 @@ from itertools import count
 import numpy as np
 
 from ..devices.cpu import hosted_on
+from ..voxels.pool import Pool
 from ..worlds.nodes import CHUNK_LEVEL, COLOR, run_starts
 from ..worlds.source import BrickSource
 from .brick_records import (
@@ -19,7 +20,6 @@ from .brick_records import (
     RecordStore,
 )
 from .brickmap import Brickmap
-from .pool import Pool
 
 _TYPICAL_RECORD_BYTES = 256
 # Shares of the budget. The rest above the last is for gaps in the size classes.

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..devices.cpu import host
 from ..voxels.attributes import CLEAR_SHIFT, MATERIAL_SHIFT
+from ..voxels.pool import Pool
 from ..worlds.chunk import PALETTE_SIZE
 from ..worlds.nodes import COLOR, EMPTY, NEEDS_DETAIL, THIN
 from ..worlds.source import BrickSource
-from .pool import Pool
 from .size_classes import SizeClasses
 
 NO_RECORD, SLOT_NEEDS_DETAIL, VOID, SLOT_THIN = (np.uint32(1 << bit) for bit in (31, 30, 29, 28))

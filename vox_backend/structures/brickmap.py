@@ -10,6 +10,7 @@ import numpy as np
 
 from ..progress import Observer, observed_by, report
 from ..voxels.grid import Grid
+from ..voxels.pool import Pool
 from ..worlds.nodes import (
     BURIED,
     CHUNK_LEVEL,
@@ -33,7 +34,6 @@ from .brick_records import (
     node_records,
     unloaded_slots,
 )
-from .pool import Pool
 
 _MOST_RELOADED_NODES = 512  # After a larger change, rays ask for what they need.
 

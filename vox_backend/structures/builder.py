@@ -8,7 +8,7 @@ import numpy as np
 from ..devices.base import Array
 from ..geometry import enclosing_box
 from ..voxels.grid import Grid
-from .pool import Block, Pool
+from ..voxels.pool import Block, Pool
 from .tree import Level, VoxelTree
 
 

@@ -15,11 +15,11 @@ from ..devices.base import Array
 from ..errors import MemoryLimitError
 from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves, merge
+from ..voxels.pool import Pool
 from ..voxels.runs import child_starts, find_runs, prefix_sums
 from .builder import TreeBuilder
 from .intern import Interner
 from .pieces import Source, pieces_of
-from .pool import Pool
 from .tree import Level, VoxelTree
 
 _WAITING_NODES = 1 << 16  # Beyond this, a level's nodes get their parents at once.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..devices.base import Array
+from ..voxels.pool import Block, Pool
 from ..voxels.runs import prefix_sums
-from .pool import Block, Pool
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ import numpy as np
 from ..devices.base import Array
 from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves, merge
-from ..voxels.packed import PackedLeaves
+from ..voxels.packed import shared_attributes
+from ..voxels.pool import Pool
 from ..voxels.runs import child_starts, find_runs
 from .builder import TreeBuilder
-from .pool import Pool
 from .tree import OCTREE_NODE_BYTES, Level, VoxelTree
 
 
@@ -86,9 +86,8 @@ class _OctreeBuilder(TreeBuilder):
         self.voxel_count += leaves.count
         base, firsts, pool = 0, leaves.starts, self.pool
         if self.has_attributes:
-            packed = PackedLeaves.of(leaves)
-            firsts = packed.firsts
-            base = self.keep(pool.voxel_arena.store(packed.attributes))
+            attributes, firsts = shared_attributes(leaves)
+            base = self.keep(pool.voxel_arena.store(attributes))
         return self._make_nodes(
             leaves.keys, leaves.masks, firsts, base, pool.attributes, pool.materials
         )

@@ -9,7 +9,7 @@ import numpy as np
 from ..progress import report
 from ..voxels.grid import KeyRange
 from ..voxels.leaves import Leaves, merge
-from .pool import Block, Pool
+from ..voxels.pool import Block, Pool
 
 PIECE_VOXELS = 3 << 20
 """Large enough to hide the cost of Python, and small enough to need about 100 MB."""

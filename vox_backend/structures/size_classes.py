@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .pool import Arena, Block
+from ..voxels.pool import Arena, Block
 
 # In words. Most records are small, and there the steps are fine.
 _SIZES = np.array(

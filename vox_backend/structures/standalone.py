@@ -11,6 +11,7 @@ from ..validation import as_array
 from ..voxels.attributes import DAG_NORMAL_ERROR, unpack_colors
 from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves
+from ..voxels.pool import Pool
 from ..worlds.source import BrickSource
 from ..worlds.stored import MemorySource
 from .brick_cache import BrickCache
@@ -19,7 +20,6 @@ from .dag import build_dag
 from .instances import Accel, Geometry, InstancedAccel
 from .octree import build_octree
 from .pieces import ReadyLeaves
-from .pool import Pool
 from .retries import StreamingRetries
 
 _PICKING_BYTES = 32 << 20

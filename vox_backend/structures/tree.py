@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..voxels.grid import GRID_BIAS, Grid, morton_decode
-from .pool import Block
+from ..voxels.pool import Block
 
 OCTREE_NODE_BYTES = 16
 

@@ -10,17 +10,18 @@ from ..description.scene import Volume
 from ..devices.cpu import host
 from ..errors import MemoryLimitError, VoxlumeError
 from ..progress import report
+from ..shading.columns import ColumnProgram
 from ..shading.compose import is_all
 from ..shading.textures import TextureCache
 from ..structures.octree import build_octree
-from ..structures.pool import Block, Pool
 from ..structures.tree import VoxelTree
 from ..units import format_bytes
 from ..voxels.grid import CELL_LIMIT, GRID_BIAS, Grid
 from ..voxels.leaves import Leaves
+from ..voxels.pool import Block, Pool
 from ..worlds.nodes import keys_at
 from .fields import INSIDE
-from .shading import VolumeEvaluator
+from .shading import INDEX, volume_program
 
 SAMPLE_LIMIT = 1 << 33
 """In a volume's bounds, filled or not: 2048 a side."""
@@ -94,6 +95,7 @@ class _Builder:
         self.glows = not is_all(self.medium.emission, 0)
         self.is_colored = None in (self.medium.scatter.value, self.medium.absorb.value)
         self.channels = 1 + 3 * self.glows + 3 * self.is_colored
+        self._program: ColumnProgram | None = None
         self.extinctions = np.zeros(3)
         """Summed over the samples, where its colour varies."""
         # A smooth volume fades out over one more cell on the low side.
@@ -165,7 +167,10 @@ class _Builder:
         self, grids: dict[str, np.ndarray], low: np.ndarray, shape: np.ndarray
     ) -> list[np.ndarray]:
         """The shader runs only where some grid has a value."""
-        medium, rows = self.medium, {name: g.reshape(shape.prod(), -1) for name, g in grids.items()}
+        rows = {name: grid.reshape(shape.prod(), -1) for name, grid in grids.items()}
+        if self._program is None:
+            sizes = {name: values.shape[1] for name, values in rows.items()}
+            self._program = volume_program(self.textures, self.volume, self.samples, sizes)
         filled = np.flatnonzero(
             np.any([(values != 0).any(axis=1) for values in rows.values()], axis=0)
         )
@@ -173,16 +178,12 @@ class _Builder:
         for first in range(0, len(filled), _POINTS_PER_CHUNK):
             chosen = filled[first : first + _POINTS_PER_CHUNK]
             indices = np.array(np.unravel_index(chosen, tuple(shape))) + low[:, None]
-            values = {name: values[chosen].T for name, values in rows.items()}
-            evaluate = VolumeEvaluator(
-                self.textures, self.samples, values, indices, self.volume.shown_matrices[0]
-            )
-            density, colors = _positive(evaluate(medium.density, 1)), []
-            if self.glows:
-                colors.append(_positive(evaluate(medium.emission, 3)))
+            columns = {name: values[chosen].T for name, values in rows.items()}
+            shaded = _positive(self._program.run(columns | {INDEX: indices}, len(chosen)))
+            density, emission, scatter, absorb = np.split(shaded, [1, 4, 7])
+            colors = [emission] * self.glows
             if self.is_colored:
-                scatter = _positive(evaluate(medium.scatter, 3))
-                extinction = scatter + _positive(evaluate(medium.absorb, 3))
+                extinction = scatter + absorb
                 self.extinctions += (extinction * density).sum(axis=1, dtype=float)
                 density = density * extinction.mean(axis=0)
                 colors.append(scatter / np.maximum(extinction, 1e-20) * density)

@@ -12,7 +12,7 @@ from ..devices.cpu import host
 from ..fingerprint import fingerprint
 from ..voxelizer.placed_mesh import PlacedMesh
 from ..voxelizer.plain import voxelize_plain
-from ..voxelizer.uploaded_mesh import UploadedMesh
+from ..voxelizer.uploaded_mesh import upload_mesh
 from ..voxels.grid import Grid
 
 INSIDE = "inside"
@@ -118,7 +118,7 @@ class MeshField(Field):
         return fingerprint(self.mesh.digest, self.resolution)
 
     def open(self, wanted: frozenset[str]) -> Samples:
-        mesh = UploadedMesh(host(), self.mesh)
+        mesh = upload_mesh(host(), self.mesh)
         box = mesh.bounds
         if not np.ptp(box, axis=0).min() > 0:
             return DenseField({INSIDE: np.zeros((1, 1, 1))}, np.array([(0, 0, 0), (1, 1, 1)]))

@@ -12,7 +12,7 @@ from ..fingerprint import fingerprint
 from ..progress import warn
 from ..structures.bvh import build_bvh
 from ..structures.instances import Geometry, InstancedAccel, instance_records
-from ..structures.pool import Pool
+from ..voxels.pool import Pool
 from .build import VolumeTree, build_volume
 
 

@@ -1,53 +1,50 @@
-"""Runs a volume shader at the samples of a tile."""
+"""Compiles a volume shader for the samples of its field."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from ..description.expression import Expression, constant
+from ..description.expression import OBJECT_POSITION, Expression
 from ..description.field import Samples
-from ..devices.base import Array
-from ..shading.evaluation import Evaluator
+from ..description.scene import Volume
+from ..shading.columns import Column, ColumnProgram
+from ..shading.lowering import NORMAL_TO_WORLD, TO_WORLD
+from ..shading.operations.vectors import transform
 from ..shading.textures import TextureCache
+from ..shading.values import Value, join
+
+INDEX = ""
+"""Names the column of each sample's index, as no grid can be named."""
 
 
-class VolumeEvaluator(Evaluator):
-    """`values` has (channels, n) for each grid, at the (3, n) `indices`. It works on the host."""
+def volume_program(
+    textures: TextureCache, volume: Volume, samples: Samples, grids: Mapping[str, int]
+) -> ColumnProgram:
+    """It gives the density, and the emission, scatter and absorb colours.
 
-    def __init__(
-        self,
-        textures: TextureCache,
-        samples: Samples,
-        values: Mapping[str, np.ndarray],
-        indices: np.ndarray,
-        to_world: np.ndarray,
-    ) -> None:
-        super().__init__(textures, indices.shape[1])
-        self._samples, self._grids, self._indices, self._to_world = (
-            samples,
-            values,
-            indices,
-            to_world,
-        )
+    `grids` has the number of channels of each. They are its columns, beside INDEX.
+    """
 
-    def _read(self, expression: Expression) -> Array:
-        match expression.operation, expression.parameters:
-            case "grid", (name, missing):
-                return self._grids[name][:1] if name in self._grids else self(constant(missing))
+    def read(source: Expression, column: Column) -> Value | None:
+        match source.operation, source.parameters:
+            case "grid", (name, _) if name in grids:
+                return column(name, 1)
             case "attribute", ("generated", _):
-                low, high = self._samples.bounds[:, :, None]
-                return ((self._indices - low + 0.5) / (high - low)).astype(np.float32)
-            case "attribute", (name, missing):
-                found = self._grids.get(name.partition(":")[2])
-                if found is None:
-                    return self(constant(*missing))
-                return np.vstack([np.broadcast_to(found, (3, self.count)), np.ones_like(found[:1])])
-            case "object_position", _:
-                return _transformed(self._samples.to_object, self._indices)
-            case "to_world", _:
-                return _transformed(self._to_world, self(expression.inputs[0], 3))
-        return self(constant(0, 0, 0))  # A volume has no normal.
+                low, high = (join(*corner) for corner in samples.bounds.tolist())
+                return (column(INDEX, 3) - low + 0.5) / (high - low)
+            case "attribute", (key, _) if (name := key.partition(":")[2]) in grids:
+                return join(column(name, grids[name]).fit(3), 1)
+            case "property", (name, _) if volume.properties and name in volume.properties:
+                return _constant(volume.properties[name][0])
+        if source is OBJECT_POSITION:
+            return transform(_constant(samples.to_object[:3]), column(INDEX, 3))
+        matrices = {TO_WORLD: volume.shown_matrices[0, :3], NORMAL_TO_WORLD: np.eye(3)}
+        return _constant(matrices[source]) if source in matrices else None
+
+    medium = volume.medium
+    colors = medium.emission, medium.scatter, medium.absorb
+    return ColumnProgram(textures, [(medium.density, 1), *((color, 3) for color in colors)], read)
 
 
-def _transformed(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
-    return (np.einsum("ij,jn->in", matrix[:3, :3], points) + matrix[:3, 3:]).astype(np.float32)
+def _constant(values: np.ndarray) -> Value:
+    return join(*values.ravel().tolist())

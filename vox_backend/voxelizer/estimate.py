@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import MemoryLimitError
-from ..geometry import cofactors, transformed_boxes
+from ..geometry import cofactors, determinants
 from ..units import format_bytes
-from .placed_mesh import PlacedMesh
+from .placed_mesh import MeshBatch, PlacedMesh
 
 # Peak bytes. An attribute is held by its object, by the merged list and by the tree.
 _PER_SURFACE_VOXEL = 44
@@ -35,65 +35,72 @@ class Cost:
     by_power: tuple[float, ...]
     surface_voxels: float = 0
 
+    @property
+    def size(self) -> float:
+        return sum(self.by_power)
+
     def at(self, coarsening: float) -> float:
         return sum(size / coarsening**power for power, size in enumerate(self.by_power))
 
 
-def _measure(placed: PlacedMesh, *, solid: bool) -> tuple[float, float, float]:
-    """In cells: the length of the triangles' longest sides, the area and the volume."""
-    mesh, linear = placed.mesh, placed.to_grid[:, :, :3]
+def _measure(batch: MeshBatch, solid: Sequence[bool]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each part, in cells: the length of the triangles' longest sides, the area, the volume."""
+    linear, measures = batch.to_grid[:, :, :3], batch.by_copy(batch.measures)
     # A surface fills as many cells as it covers when seen along the three axes.
-    area = float(np.sqrt(((cofactors(linear) * mesh.axis_areas) ** 2).sum(axis=2)).sum())
-    volume = mesh.volume * float(np.abs(np.linalg.det(linear)).sum()) if solid else 0.0
-    extent = np.ptp(mesh.bounds, axis=0)
-    stretch = np.linalg.norm(np.abs(linear) @ extent, axis=1) / (np.linalg.norm(extent) or 1)
-    length = mesh.side_length * float(stretch.sum())
-    if placed.clip is not None:
-        boxes = transformed_boxes(mesh.bounds, placed.to_grid)
-        sides = np.sort(np.ptp(boxes, axis=1) + 1)[:, 1:]
-        clipped = np.sort(np.ptp(np.clip(boxes, *placed.clip), axis=1) + 1)[:, 1:]
-        share = float(clipped.prod(axis=1).sum() / sides.prod(axis=1).sum())
-        area, volume, length = area * share, volume * share, length * math.sqrt(share)
+    projected = cofactors(linear) * measures[:, None, :3]
+    area = batch.summed(np.sqrt(np.einsum("nij,nij->ni", projected, projected)).sum(axis=1))
+    volume = np.array(
+        [p.mesh.volume if s else 0.0 for p, s in zip(batch.parts, solid, strict=True)]
+    )
+    volume *= batch.summed(np.abs(determinants(linear)))
+    diagonals = np.linalg.norm(measures[:, 8:] - measures[:, 5:8], axis=1)
+    sides = batch.copy_boxes[:, 1] - batch.copy_boxes[:, 0]
+    stretch = np.linalg.norm(sides, axis=1) / np.where(diagonals > 0, diagonals, 1)
+    length = batch.measures[:, 3] * batch.summed(stretch)
+    if np.isfinite(batch.clips).any():
+        clips = batch.by_copy(batch.clips)
+        clipped = np.ptp(np.clip(batch.copy_boxes, clips[:, :1], clips[:, 1:]), axis=1)
+        kept, whole = (batch.summed(np.sort(s + 1)[:, 1:].prod(axis=1)) for s in (clipped, sides))
+        area, volume, length = (
+            area * kept / whole,
+            volume * kept / whole,
+            length * (kept / whole) ** 0.5,
+        )
     return length, area, volume
 
 
-def guess_fragments(placed: PlacedMesh) -> float:
+def guess_fragments(batch: MeshBatch) -> float:
     """Somewhat more than the number of pairs of a triangle and a leaf that it overlaps."""
-    length, area, _ = _measure(placed, solid=False)
-    return 1.25 * len(placed.matrices) * len(placed.mesh.usable) + 0.8 * length + area / 12
+    length, area, _ = _measure(batch, [False] * len(batch.parts))
+    shares = batch.triangle_counts / np.maximum(batch.measures[:, 4], 1)
+    return float(1.25 * batch.item_starts[-1] + ((0.8 * length + area / 12) * shares).sum())
 
 
-def cost_of(placed: PlacedMesh, *, solid: bool, painted: bool = True, glows: bool = False) -> Cost:
-    mesh, (length, area, volume) = placed.mesh, _measure(placed, solid=solid)
-    return Cost(
-        mesh.mesh.name,
-        (
-            len(placed.matrices) * (len(mesh.usable) * _PER_FRAGMENT + len(mesh.vertices) * 12),
-            length / 2 * _PER_FRAGMENT,
-            area
-            * (
-                _PER_SURFACE_VOXEL + glows * _PER_GLOWING_VOXEL if painted else _PER_UNPAINTED_VOXEL
-            ),
-            volume * (_PER_INNER_VOXEL if painted else 3),
-        ),
-        area,
+def costs_of(
+    batch: MeshBatch, *, solid: Sequence[bool], glows: Sequence[bool], painted: bool = True
+) -> list[Cost]:
+    length, area, volume = _measure(batch, solid)
+    per_voxel = _PER_SURFACE_VOXEL + np.array(glows, float) * _PER_GLOWING_VOXEL
+    by_power = (
+        batch.copy_counts
+        * (batch.triangle_counts * float(_PER_FRAGMENT) + batch.vertex_counts * 12),
+        length / 2 * _PER_FRAGMENT,
+        area * (per_voxel if painted else _PER_UNPAINTED_VOXEL),
+        volume * (_PER_INNER_VOXEL if painted else 3),
     )
+    rows = zip(batch.parts, np.transpose(by_power).tolist(), area.tolist(), strict=True)
+    return [Cost(part.mesh.mesh.name, tuple(row), voxels) for part, row, voxels in rows]
 
 
 def dag_cost_of(placed: PlacedMesh, *, has_normals: bool, varies: bool) -> Cost:
     """Of a surface that is voxelized piece by piece."""
-    mesh, (length, area, _) = placed.mesh, _measure(placed, solid=False)
+    length, area, _ = (float(values[0]) for values in _measure(MeshBatch([placed]), [False]))
     per_voxel = _PER_DAG_VOXEL + has_normals * _PER_DAG_NORMAL + varies * _PER_DAG_TEXEL
-    per_copy = len(mesh.usable) * _PER_LISTED_TRIANGLE + len(mesh.vertices) * 12
+    mesh = placed.mesh.mesh
+    per_copy = placed.triangle_count * _PER_LISTED_TRIANGLE + len(mesh.vertices) * 12
+    per_length = 1 + has_normals * _PER_DAG_CREASE
     return Cost(
-        mesh.mesh.name,
-        (
-            len(placed.matrices) * per_copy,
-            length * (1 + has_normals * _PER_DAG_CREASE),
-            area * per_voxel,
-            0,
-        ),
-        area,
+        mesh.name, (len(placed.matrices) * per_copy, length * per_length, area * per_voxel, 0), area
     )
 
 

@@ -1,39 +1,70 @@
-"""Copies of a mesh on a grid."""
+"""Copies of meshes on grids, in batches that kernels and estimates take at once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..devices.base import Array
 from ..errors import VoxlumeError
-from ..geometry import cofactors, enclosing_box, transformed_boxes
-from ..voxels.grid import CELL_LIMIT, Grid
-from ..voxels.runs import check_index_range
-from .uploaded_mesh import UploadedMesh
+from ..geometry import cofactors, determinants, enclosing_box, enclosing_boxes, transformed_boxes
+from ..voxels.grid import CELL_LIMIT, GRID_BIAS, Grid, KeyRange
+from ..voxels.runs import check_index_range, host_starts
+from .uploaded_mesh import UploadedMesh, part_records
+
+_NO_CLIP = np.array([[-np.inf] * 3, [np.inf] * 3])
 
 
 @dataclass(frozen=True, eq=False)
 class PlacedMesh:
     mesh: UploadedMesh
     matrices: np.ndarray
-    """(copies, 4, 4) float64, from object space to the space that the grid lies in."""
+    """(copies, 4, 4) float64, from object space to the space that the grid lies in. Not empty."""
     grid: Grid
     clip: np.ndarray | None = None
     """(2, 3) cells, multiples of 4: only cells from the first to before the second are filled."""
+    selection: np.ndarray | None = None
+    """int32: some of the usable triangles; None for all of them."""
+
+    @property
+    def triangle_count(self) -> int:
+        return self.mesh.usable_count if self.selection is None else len(self.selection)
+
+
+class MeshBatch:
+    """Arrays are by part, or by copy for the copies of one part after the other."""
+
+    def __init__(self, parts: Sequence[PlacedMesh]) -> None:
+        self.parts, self.device = parts, parts[0].mesh.device
+        self.copy_counts = np.array([len(part.matrices) for part in parts], np.int64)
+        self.copy_starts = host_starts(self.copy_counts)
+        self.triangle_counts = np.array([part.triangle_count for part in parts], np.int64)
+        self.vertex_counts = np.array([len(part.mesh.mesh.vertices) for part in parts], np.int64)
+        self.item_starts = host_starts(self.copy_counts * self.triangle_counts)
+        self.slot_starts = host_starts([part.mesh.mesh.slot_count for part in parts])
+        self.measures = np.array([part.mesh.measures for part in parts])
+        self.matrices = np.concatenate([part.matrices for part in parts])
+
+    def by_copy(self, values: np.ndarray) -> np.ndarray:
+        return np.repeat(values, self.copy_counts, axis=0)
+
+    def summed(self, values: np.ndarray) -> np.ndarray:
+        """Over the copies of each part."""
+        return np.add.reduceat(values, self.copy_starts[:-1])
 
     @cached_property
     def to_grid(self) -> np.ndarray:
         """(copies, 3, 4), to cells."""
-        shifted = self.matrices[:, :3].copy()
-        shifted[:, :, 3] -= self.grid.origin
-        return shifted / self.grid.voxel_size
+        grids = [(*part.grid.origin, part.grid.voxel_size) for part in self.parts]
+        places, shifted = self.by_copy(np.array(grids, float)), self.matrices[:, :3].copy()
+        shifted[:, :, 3] -= places[:, :3]
+        return shifted / places[:, 3, None, None]
 
     @cached_property
     def facings(self) -> np.ndarray:
         """(copies,) int32: -1 where mirrored, otherwise 1."""
-        return np.where(np.linalg.det(self.matrices[:, :3, :3]) < 0, -1.0, 1.0).astype(np.int32)
+        return np.where(determinants(self.matrices[:, :3, :3]) < 0, np.int32(-1), np.int32(1))
 
     @cached_property
     def normal_matrices(self) -> np.ndarray:
@@ -41,43 +72,82 @@ class PlacedMesh:
         matrices = cofactors(self.matrices[:, :3, :3]) * self.facings[:, None, None]
         return matrices / np.maximum(np.abs(matrices).max(axis=(1, 2), keepdims=True), 1e-300)
 
+    @cached_property
+    def copy_boxes(self) -> np.ndarray:
+        """(copies, 2, 3), in cells."""
+        return transformed_boxes(self.by_copy(self.measures[:, 5:].reshape(-1, 2, 3)), self.to_grid)
+
+    @cached_property
+    def clips(self) -> np.ndarray:
+        """(parts, 2, 3); infinite where there is none."""
+        return np.array(
+            [_NO_CLIP if part.clip is None else part.clip for part in self.parts], float
+        )
+
+    @cached_property
     def loose_bounds(self) -> np.ndarray:
-        """(2, 3): no voxel is below the first cell, and all are below the second."""
-        bounds = enclosing_box(transformed_boxes(self.mesh.bounds, self.to_grid))
-        low, high = np.floor(bounds).astype(np.int64) + np.array([[-1], [2]], np.int64)
-        if self.clip is not None:
-            low, high = np.maximum(low, self.clip[0]), np.minimum(high, self.clip[1])
-        return np.array([low, high])
+        """(parts, 2, 3): no voxel is below the first cell, and all are below the second."""
+        self.check_range()
+        bounds = np.floor(enclosing_boxes(self.copy_boxes, self.copy_starts[:-1]))
+        low = np.maximum(bounds[:, 0] - 1, self.clips[:, 0])
+        high = np.minimum(bounds[:, 1] + 2, self.clips[:, 1])
+        return np.stack([low, high], axis=1).astype(np.int64)
+
+    @cached_property
+    def leaf_boxes(self) -> np.ndarray:
+        """(parts, 2, 3): the lowest and the highest leaf, biased."""
+        return (self.loose_bounds - np.array([[0], [1]], np.int64) + GRID_BIAS) // 4
+
+    @cached_property
+    def key_range(self) -> KeyRange:
+        return KeyRange.around_leaves(enclosing_box(self.leaf_boxes))
+
+    @property
+    def fits_keys(self) -> bool:
+        """Whether a key has room for the number of its part."""
+        return self.key_range.bits + len(self.parts).bit_length() <= 63
 
     def check_range(self) -> None:
-        reach = float(np.abs(transformed_boxes(self.mesh.bounds, self.to_grid)).max(initial=0))
-        if not reach <= CELL_LIMIT:
-            size = self.grid.voxel_size
+        reaches = np.abs(self.copy_boxes).max(axis=(1, 2))
+        if not (reach := float(reaches.max())) <= CELL_LIMIT:
+            part = self.parts[np.searchsorted(self.copy_starts, reaches.argmax(), "right") - 1]
             raise VoxlumeError(
-                f'"{self.mesh.mesh.name}" reaches {reach:,.0f} voxels from the origin, and the '
+                f'"{part.mesh.mesh.name}" reaches {reach:,.0f} voxels from the origin, and the '
                 f"limit is {CELL_LIMIT:,}. Move it closer, or use a voxel size of "
-                f"{1.02 * size * reach / CELL_LIMIT:.3g} or more."
+                f"{1.02 * part.grid.voxel_size * reach / CELL_LIMIT:.3g} or more."
             )
 
-    def select(self, selection: Array) -> dict[str, Any]:
-        """The `GridMesh` of some usable triangles, given as int32."""
-        self.check_range()
-        device, vertices = self.mesh.device, self.mesh.vertices
-        check_index_range(len(self.matrices) * len(vertices))
-        corners = device.xp.empty((len(self.matrices) * len(vertices), 3), np.int32)
+    @cached_property
+    def arguments(self) -> dict[str, Any]:
+        """The `GridMesh` struct. It points into the batch and its meshes."""
+        device, vertex_starts = self.device, host_starts(self.copy_counts * self.vertex_counts)
+        check_index_range(max(int(vertex_starts[-1]), int(self.item_starts[-1])))
+        chosen = (p.mesh.usable if p.selection is None else p.selection for p in self.parts)
+        self._selections = [
+            None if rows is None else device.upload(rows, np.int32) for rows in chosen
+        ]
+        records = part_records([part.mesh for part in self.parts])
+        addresses = [0 if rows is None else device.address_of(rows) for rows in self._selections]
+        records["selection"] = np.array(addresses, np.uint64)
+        records["selection_count"], records["first_vertex"] = (
+            self.triangle_counts,
+            vertex_starts[:-1],
+        )
+        records["first_copy"], records["first_slot"] = self.copy_starts[:-1], self.slot_starts[:-1]
+        records["clip"]["low"], records["clip"]["high"] = self.leaf_boxes.transpose(1, 0, 2)
+        shared = {
+            "parts": device.upload_records(records),
+            "part_count": len(records),
+            "corners": device.xp.empty((int(vertex_starts[-1]), 3), np.int32),
+        }
         device.launch(
             "snap_vertices",
-            len(corners),
-            vertices=vertices,
+            int(vertex_starts[-1]),
+            **shared,
+            vertex_starts=device.upload(vertex_starts, np.int32),
             to_grid=device.upload(self.to_grid),
-            vertex_count=len(vertices),
-            corners=corners,
         )
-        return {
-            "corners": corners,
-            "triangles": self.mesh.triangles,
-            "selection": selection,
-            "facings": device.upload(self.facings),
-            "vertex_count": len(self.mesh.vertices),
-            "selection_count": len(selection),
+        return shared | {
+            "item_starts": device.upload(self.item_starts, np.int32),
+            "facings": device.upload(self.facings, np.int32),
         }

@@ -6,10 +6,12 @@ from ..description.settings import DEFAULT_MEMORY_LIMIT_MB
 from ..srgb import SRGB_TO_LINEAR
 from ..voxels.attributes import DEFAULT_COLOR, pack_colors
 from ..voxels.leaves import Leaves
-from .estimate import check_memory, cost_of
+from ..voxels.runs import group_fragments, unite_masks
+from .coverage import Coverage
+from .estimate import check_memory, costs_of
 from .paint import paint
-from .placed_mesh import PlacedMesh
-from .solid import fill
+from .placed_mesh import MeshBatch, PlacedMesh
+from .solid import fill, find_interior
 from .surface import rasterize
 
 
@@ -23,21 +25,29 @@ def voxelize_plain(
     memory_limit_mb: float = DEFAULT_MEMORY_LIMIT_MB,
 ) -> Leaves:
     """`colors` is (3,) or (vertices, 3) uint8 sRGB."""
-    mesh = placed.mesh
+    batch, device = MeshBatch([placed]), placed.mesh.device
     painted = normals or colors is not None
-    cost = cost_of(placed, solid=solid, painted=painted)
-    check_memory([cost], placed.grid.voxel_size, memory_limit_mb)
-    mesh.warn_of_skipped_triangles(mesh.mesh.name)
+    costs = costs_of(batch, solid=[solid], glows=[False], painted=painted)
+    check_memory(costs, placed.grid.voxel_size, memory_limit_mb)
+    placed.mesh.warn_of_skipped_triangles(placed.mesh.mesh.name)
 
-    fragments = rasterize(placed, mesh.usable, thin=thin)
+    fragments = rasterize(batch, thin=thin)
     if not painted:
-        leaves, _ = fragments.unite()
+        keys, runs = group_fragments(device, fragments.keys, fragments.masks)
+        leaves = Leaves(device, placed.grid, keys, unite_masks(device, runs))
     elif colors is None or colors.ndim == 1:
         color = np.array([DEFAULT_COLOR if colors is None else colors], np.uint8)
-        leaves, _ = paint(fragments, pack_colors(color))
+        leaves, _ = paint(
+            batch,
+            Coverage.of(fragments),
+            np.repeat(pack_colors(color), placed.mesh.mesh.slot_count),
+        )
     else:
-        leaves, _ = paint(fragments, np.zeros(1), vertex_colors=SRGB_TO_LINEAR[colors])
+        black = np.zeros(placed.mesh.mesh.slot_count)
+        leaves, _ = paint(
+            batch, Coverage.of(fragments), black, vertex_colors=SRGB_TO_LINEAR[colors]
+        )
     if solid:
-        closed = rasterize(placed, mesh.usable, thin=False) if thin else fragments
-        leaves = fill(leaves, closed, memory_limit_mb)
+        closed = rasterize(batch, thin=False) if thin else fragments
+        leaves = fill(leaves, find_interior(closed, memory_limit_mb), placed, memory_limit_mb)
     return leaves

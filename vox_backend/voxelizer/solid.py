@@ -11,28 +11,35 @@ from ..errors import MemoryLimitError
 from ..units import format_bytes
 from ..voxels.leaves import Leaves, sort_fragments
 from ..voxels.runs import find_runs, group_fragments, prefix_sums
+from .placed_mesh import PlacedMesh
 from .surface import Fragments
 
 _BYTES_PER_VOTE = 64
 
 
-def fill(surface: Leaves, fragments: Fragments, memory_limit_mb: float) -> Leaves:
-    """`surface` with its inside. `fragments` must have conservative coverage."""
-    device, xp = surface.device, surface.device.xp
-    if not len(surface.keys):
-        return surface
+def find_interior(fragments: Fragments, memory_limit_mb: float) -> Leaves:
+    """The cells inside a single part. Its `fragments` must have conservative coverage."""
+    device, xp = fragments.batch.device, fragments.batch.device.xp
     votes = [_inside_along(axis, fragments, memory_limit_mb) for axis in range(3)]
     keys, runs = group_fragments(device, *(xp.concatenate(v) for v in zip(*votes, strict=True)))
     masks = xp.empty(len(keys), np.uint64)
     device.launch("count_votes", len(keys), votes=runs, masks=masks)
     used = masks != 0
-    keys = xp.concatenate([keys[used], surface.keys])
-    masks = xp.concatenate([masks[used], surface.masks])
+    return Leaves(device, fragments.batch.parts[0].grid, keys[used], masks[used])
+
+
+def fill(surface: Leaves, interior: Leaves, placed: PlacedMesh, memory_limit_mb: float) -> Leaves:
+    """Both together. An inner voxel looks like the surface near it."""
+    device, xp = surface.device, surface.device.xp
+    if not len(surface.keys):
+        return surface
+    keys = xp.concatenate([interior.keys, surface.keys])
+    masks = xp.concatenate([interior.masks, surface.masks])
     filled = sort_fragments(Leaves(device, surface.grid, keys, masks))
     if surface.attributes is None:
         return filled
 
-    _check_size(fragments, 24 * filled.count, memory_limit_mb)
+    _check_size(placed, 24 * filled.count, memory_limit_mb)
     attributes = xp.empty(filled.count, np.uint64)
     device.launch(
         "spread_inward",
@@ -53,13 +60,13 @@ def fill(surface: Leaves, fragments: Fragments, memory_limit_mb: float) -> Leave
 
 def _inside_along(axis: int, fragments: Fragments, memory_limit_mb: float) -> tuple[Array, Array]:
     """Keys and masks of the cells that lines along one axis find inside."""
-    device = fragments.placed.mesh.device
+    device = fragments.batch.device
     xp, count = device.xp, len(fragments.keys)
     crossings, line_keys = (xp.empty(count, np.uint64) for _ in range(2))
     device.launch(
         "find_crossings",
         count,
-        mesh=fragments.grid_mesh,
+        mesh=fragments.batch.arguments,
         keys=fragments.keys,
         items=fragments.items,
         axis=axis,
@@ -82,7 +89,7 @@ def _inside_along(axis: int, fragments: Fragments, memory_limit_mb: float) -> tu
     )
 
     starts, total = prefix_sums(device, gaps + ((columns["inside"] | columns["gap_inside"]) != 0))
-    _check_size(fragments, 3 * _BYTES_PER_VOTE * total, memory_limit_mb)
+    _check_size(fragments.batch.parts[0], 3 * _BYTES_PER_VOTE * total, memory_limit_mb)
     keys, masks = (xp.empty(total, np.uint64) for _ in range(2))
     device.launch(
         "emit_gaps",
@@ -96,12 +103,12 @@ def _inside_along(axis: int, fragments: Fragments, memory_limit_mb: float) -> tu
     return keys, masks
 
 
-def _check_size(fragments: Fragments, size: int, limit_mb: float) -> None:
+def _check_size(placed: PlacedMesh, size: int, limit_mb: float) -> None:
     """Backs up the estimate, which flipped faces can fool about a volume."""
     limit = limit_mb * 2**20
     if size > limit:
-        fitting = 1.1 * fragments.placed.grid.voxel_size * (size / limit) ** (1 / 3)
+        fitting = 1.1 * placed.grid.voxel_size * (size / limit) ** (1 / 3)
         raise MemoryLimitError(
-            f'Filling "{fragments.placed.mesh.mesh.name}" needs about {format_bytes(size)}, and '
+            f'Filling "{placed.mesh.mesh.name}" needs about {format_bytes(size)}, and '
             f"the memory limit is {format_bytes(limit)}. Try a voxel size of {fitting:.3g}."
         )

@@ -1,105 +1,227 @@
-"""Runs a body's materials at the points that its voxels, or pixels, stand for."""
+"""Runs the materials of a whole batch at the points that its voxels, or pixels, stand for."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..description.expression import NORMAL, ONE, ZERO
-from ..description.material import Material
-from ..devices.base import Array
-from ..shading.evaluation import SurfaceEvaluator
-from ..shading.material_rows import INVISIBLE_ALPHA, SURFACE_PARAMETERS, MaterialRows
-from ..shading.operations.vectors import limit_tilt
-from ..shading.textures import TextureCache
-from ..voxels.attributes import CLEAR_SHIFT
+from ..devices.base import Array, new_records
+from ..errors import MemoryLimitError
+from ..kernels.source import dtype_of
+from ..shading.library import ShaderLibrary
+from ..shading.surface_shader import INVISIBLE_ALPHA, SurfaceShader
+from ..voxels.attributes import CLEAR_SHIFT, MATERIAL_LIMIT, MATERIAL_SHIFT, is_clear
 from ..voxels.leaves import Leaves
-from ..voxels.runs import indices_by_value
+from ..voxels.pool import Block
+from ..voxels.runs import host_starts, prefix_sums
+from .attribute_views import AttributeViews
+from .coverage import Coverage
 from .paint import SurfacePoints, paint
-from .placed_mesh import PlacedMesh
-from .surface import Fragments
+from .placed_mesh import MeshBatch
+
+_NO_ROWS: dict[str, Any] = dict.fromkeys(("hashes", "ordinals", "total", "examples", "entries")) | {
+    "size": 0,
+    "limit": 0,
+}
+_UNLISTED = dict.fromkeys(("listed", "listed_shaders", "listed_outputs")) | {"output_stride": 0}
 
 
-def _varying(material: Material) -> list[str]:
-    return [name for name, part in material.expressions.items() if part.value is None]
+@dataclass(frozen=True, eq=False)
+class Binding:
+    """Ties one part of a batch to its materials and its object."""
+
+    shaders: Sequence[SurfaceShader]
+    """One for each slot of its mesh."""
+    properties: Mapping[str, np.ndarray]
+    object_id: int = 0
+    priority: int = 0
+    """29 bits."""
 
 
 class VoxelShader:
+    """It adds rows to the pool's material table. Its owner must release them, or take them over."""
+
     def __init__(
-        self, placed: PlacedMesh, materials: tuple[Material, ...], textures: TextureCache
+        self, library: ShaderLibrary, batch: MeshBatch, bindings: Sequence[Binding]
     ) -> None:
-        slots = placed.mesh.mesh.slots
-        slot_count = 1 if slots is None else int(slots.max(initial=0)) + 1
-        self.materials = [materials[min(slot, len(materials) - 1)] for slot in range(slot_count)]
-        self.rows = MaterialRows(self.materials)
-        self.placed, self.textures = placed, textures
-        self.device, self.xp = textures.device, textures.device.xp
-        self.slots = placed.mesh.on_device(slots, np.int32)
+        self._pool, self._batch, self._device = library.pool, batch, batch.device
+        self._blocks: list[list[Block]] = [[] for _ in bindings]
+        slots = [shader for binding in bindings for shader in binding.shaders]
+        numbers = {shader: number for number, shader in enumerate(dict.fromkeys(slots))}
+        self._shaders = shaders = list(numbers)
+        self._numbers = np.array([numbers[shader] for shader in slots], np.int64)
+        self._owners = np.repeat(
+            np.arange(len(bindings), dtype=np.int64), np.diff(batch.slot_starts)
+        )
+        self._output_count = max(shader.row_output_count for shader in shaders)
+        library.load(p for s in shaders for p in (s.voxel_program, s.hit_program) if p)
 
-    def parts(self) -> Iterator[tuple[Array, bool]]:
-        """Triangles that are voxelized together, and whether they are glass.
+        def by_slot(values: Sequence[int]) -> np.ndarray:
+            return np.array(values, np.int64)[self._numbers]
 
-        A cut-out is a part of its own, or its holes would take cells from what lies beside it.
-        """
-        kinds = [
-            2 if m.transmission.value != ZERO.value else int(m.alpha.value != ONE.value)
-            for m in self.materials
-        ]
-        usable = self.placed.mesh.usable
-        for kind in sorted(set(kinds)):
-            if self.slots is None or len(set(kinds)) == 1:
-                yield usable, kind == 2
-            else:
-                yield usable[self.device.upload(kinds)[self.slots[usable]] == kind], kind == 2
+        self._views = None
+        if any(shader.voxel_program for shader in shaders):
+            wanted = [
+                (part, source, binding.properties)
+                for part, binding in enumerate(bindings)
+                for shader in binding.shaders
+                for source in shader.sources
+            ]
+            self._views = AttributeViews(batch, wanted)
+            records = new_records("SlotShader", len(slots))
+            records["program"] = by_slot([library.address(s.voxel_program) for s in shaders])
+            records["first_view"] = host_starts(by_slot([len(s.sources) for s in shaders]))[:-1]
+            records["has_normal"] = by_slot([shader.has_normal for shader in shaders])
+            self._slot_shaders = self._device.upload_records(records)
+
+        words = np.array([shader.row.view(np.uint32) for shader in shaders], np.uint32)
+        self._rows = rows = words[self._numbers].view(dtype_of("Material"))[:, 0]
+        labels = np.array([(b.object_id, b.priority) for b in bindings], np.int64)
+        rows["object"], rows["priority"] = labels[self._owners].T
+        rows["program"] = by_slot([library.address(shader.hit_program) for shader in shaders])
+        firsts = host_starts(by_slot([len(shader.properties) for shader in shaders]))
+        rows["first_property"] = firsts[:-1] - firsts[batch.slot_starts[self._owners]]
+        self.slot_attributes = self._store(rows.copy(), self._owners)
+        """(slots,) uint64: each slot's attribute, without a normal."""
+        self.slot_attributes |= by_slot([shader.color for shader in shaders]).astype(np.uint64)
 
     @property
-    def shaded_slots(self) -> list[int]:
-        """Those whose attribute in `rows` does not say all."""
-        return [
-            slot
-            for slot, material in enumerate(self.materials)
-            if _varying(material) or material.normal or material.alpha.value != ONE.value
-        ]
+    def has_programs(self) -> bool:
+        return self._views is not None
 
-    def paint(self, fragments: Fragments, normal_error: float) -> Leaves:
-        shaded = self.shaded_slots
-        leaves, points = paint(fragments, self.rows.slot_attributes, keep_points=bool(shaded))
-        if points is not None and len(points):
-            is_visible = self.xp.ones(len(points), np.bool_)
-            for slot, own in self._points_by_slot(points, shaded):
-                for chunk in own.chunks():
-                    alphas = self.shade(slot, chunk, leaves.attributes)
-                    if alphas is not None:
-                        is_visible[chunk.voxels] = alphas >= INVISIBLE_ALPHA
-            leaves = leaves if bool(is_visible.all()) else leaves.filtered(is_visible)
+    def take_blocks(self) -> list[list[Block]]:
+        """For each part, those that were added since the last call."""
+        blocks, self._blocks = self._blocks, [[] for _ in self._blocks]
+        return blocks
+
+    def release(self) -> None:
+        for block in (block for blocks in self.take_blocks() for block in blocks):
+            block.release()
+
+    def paint(self, coverage: Coverage, normal_error: float) -> tuple[Leaves, Sequence[int]]:
+        """The leaves of one part after the other, and where those of each part start."""
+        device, starts = self._device, coverage.leaf_starts
+        leaves, points = paint(
+            self._batch, coverage, self.slot_attributes, keep_points=self.has_programs
+        )
+        if points and (keep := self.shade(points, leaves.attributes)) is not None:
+            leaves, is_left = leaves.filtered_with_marks(keep)
+            ranks, _ = prefix_sums(device, is_left.astype(np.int32))
+            starts = device.download(ranks[device.upload(starts, np.int64)]).tolist()
         if normal_error:
             leaves.even_out_normals(normal_error)
-        return leaves
+        return leaves, starts
 
-    def _points_by_slot(
-        self, points: SurfacePoints, wanted: list[int]
-    ) -> Iterator[tuple[int, SurfacePoints]]:
-        if self.slots is None:
-            yield 0, points
-            return
-        slots = self.slots[points.triangles].astype(np.int16)
-        for slot, which in indices_by_value(self.device, slots):
-            if slot in wanted:
-                yield slot, points.subset(which)
-
-    def shade(self, slot: int, points: SurfacePoints, attributes: Array) -> Array | None:
-        """Writes the points' attributes. Returns their (n,) alphas, or None if all are 1."""
-        material, evaluate = self.materials[slot], SurfaceEvaluator(self.textures, points)
-        colors, normals = evaluate(material.color, 3), None
-        if material.normal:
-            normals, kept = limit_tilt(self.xp, evaluate(material.normal, 3), evaluate(NORMAL, 3))
-            colors = colors * kept
-        points.store(attributes, colors, normals)
-        finish = {
-            name: evaluate(getattr(material, name), 3 if name == "emission" else 1)
-            for name in _varying(material)
-            if name in SURFACE_PARAMETERS
+    def shade(self, points: SurfacePoints, attributes: Array) -> Array | None:
+        """Completes the points' attributes. Returns (n,) bool if some are too clear to keep."""
+        device, xp, count = self._device, self._device.xp, len(points.items)
+        if self._views is None or not count:
+            return None
+        rows = _new_row_set(xp, count) if self._output_count else _NO_ROWS
+        arguments = {
+            "mesh": self._batch.arguments,
+            "items": points.items,
+            "weights": points.weights,
+            "footprint": points.footprint,
+            "shaders": self._slot_shaders,
+            "views": self._views.table,
+            "programs": self._pool.programs,
+            "attributes": attributes,
+            "rows": rows,
         }
-        if finish:
-            kept = attributes[points.voxels] & np.uint64((1 << CLEAR_SHIFT) - 1)
-            attributes[points.voxels] = kept | self.rows.add_finishes(self.device, slot, finish)
-        return None if material.alpha.value == ONE.value else evaluate(material.alpha, 1)[0]
+        device.launch("shade_points", count, **arguments, **_UNLISTED)
+        if rows is _NO_ROWS or not (total := int(rows["total"][0])):
+            return None
+        references, is_shown = self._add_rows(arguments, total)
+        keep = None if is_shown.all() else xp.empty(count, np.uint8)
+        device.launch(
+            "bind_rows",
+            count,
+            rows=rows,
+            references=device.upload(references),
+            is_shown=device.upload(is_shown, np.uint8),
+            attributes=attributes,
+            keep=keep,
+        )
+        return None if keep is None else keep.view(np.bool_)
+
+    def _add_rows(self, arguments: dict[str, Any], total: int) -> tuple[np.ndarray, np.ndarray]:
+        """Runs one point of each distinct row again. Returns its bits, and whether it is shown."""
+        device, found = self._device, arguments["rows"]
+        if total > found["limit"]:
+            name = self._batch.parts[
+                int(self._batch.measures[:, :3].sum(axis=1).argmax())
+            ].mesh.mesh.name
+            raise MemoryLimitError(
+                f'The materials of "{name}" and its neighbours vary in more than '
+                f"{MATERIAL_LIMIT:,} ways. Use a larger voxel size."
+            )
+        examples = found["examples"][:total]
+        slots = device.xp.empty(total, np.int32)
+        outputs = device.xp.empty((total, self._output_count), np.float32)
+        listed = {"listed": examples, "listed_shaders": slots, "listed_outputs": outputs}
+        device.launch(
+            "shade_points", total, **arguments, **listed, output_stride=self._output_count
+        )
+        # Threads have found the rows in any order, and their numbers must not depend on it.
+        hashes = device.download(found["hashes"][found["entries"][examples]])
+        order = np.lexsort((hashes, slots := device.download(slots)))
+        slots, outputs = slots[order], device.download(outputs)[order].view(np.uint32)
+
+        rows, numbers = self._rows[slots], self._numbers[slots]
+        sizes = np.array([shader.hit_input_count for shader in self._shaders], np.int64)[numbers]
+        starts = host_starts(sizes + sizes % 2)
+        inputs, words = np.zeros(starts[-1], np.uint32), rows.view(np.uint32).reshape(total, -1)
+        by_shader = np.argsort(numbers, kind="stable")
+        for own in np.split(by_shader, np.flatnonzero(np.diff(numbers[by_shader])) + 1):
+            shader = self._shaders[numbers[own[0]]]
+            columns = np.array(shader.row_columns, np.int64)
+            words[own[:, None], columns] = outputs[own, : len(columns)]
+            places = starts[own, None] + np.arange(shader.hit_input_count, dtype=np.int64)
+            inputs[places] = outputs[own, len(columns) : shader.row_output_count]
+        owners = self._owners[slots]
+        if len(inputs):
+            block = self._pool.shader_arena.store(device.upload(inputs))
+            self._share_out(block, np.bincount(owners, np.diff(starts)).astype(np.int64))
+            rows["first_input"] = block.start + starts[:-1]
+        references, is_shown = np.empty(total, np.uint64), np.empty(total, bool)
+        references[order], is_shown[order] = (
+            self._store(rows, owners),
+            rows["alpha"] >= INVISIBLE_ALPHA,
+        )
+        return references, is_shown
+
+    def _store(self, rows: np.ndarray, owners: np.ndarray) -> np.ndarray:
+        """Returns the high bits of an attribute for each row. `owners` are their parts, ascending.
+
+        In a shared cell, glowing voxels beat plain ones, and those beat clear ones.
+        """
+        clear = is_clear(rows)
+        rows["priority"] |= (
+            np.where(rows["emission"].any(axis=1), np.int32(2), ~clear).astype(np.int32) << 29
+        )
+        block = self._pool.material_arena.store(self._device.upload_records(rows))
+        self._share_out(block, np.bincount(owners))
+        indices = np.arange(block.start, block.stop, dtype=np.uint64)
+        return indices << np.uint64(MATERIAL_SHIFT) | clear.astype(np.uint64) << np.uint64(
+            CLEAR_SHIFT
+        )
+
+    def _share_out(self, block: Block, sizes: np.ndarray) -> None:
+        for blocks, part in zip(self._blocks, block.split(sizes.tolist()), strict=False):
+            blocks.append(part)
+
+
+def _new_row_set(xp: Any, count: int) -> dict[str, Any]:
+    limit = min(count, MATERIAL_LIMIT)
+    size = 2 << (limit - 1).bit_length()
+    return {
+        "hashes": xp.zeros(size, np.uint64),
+        "ordinals": xp.empty(size, np.int32),
+        "size": size,
+        "limit": limit,
+        "total": xp.zeros(1, np.uint64),
+        "examples": xp.empty(limit, np.int32),
+        "entries": xp.full(count, -1, np.int32),
+    }

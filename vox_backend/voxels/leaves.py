@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..devices.base import Array, Device
+from ..geometry import enclosing_boxes
 from .attributes import DEFAULT_COLOR, unpack_colors
 from .grid import Grid
 from .runs import child_starts, copy_runs, group_fragments, unite_masks
@@ -111,21 +112,29 @@ class Leaves:
 
     def bounds(self) -> np.ndarray:
         """(2, 3): the lowest cell and the cell past the highest. There must be a voxel."""
-        count = len(self.keys)
-        bounds = self.device.xp.empty((-(-count // _LEAVES_PER_BOUND), 2, 3), np.int32)
+        return self.bounds_of_runs(np.array([0, len(self.keys)], np.int64))[0]
+
+    def bounds_of_runs(self, starts: np.ndarray) -> np.ndarray:
+        """(runs, 2, 3), for the leaves between each two `starts`. That of an empty run is void."""
+        steps = np.arange(0, len(self.keys), _LEAVES_PER_BOUND, dtype=np.int64)
+        blocks = np.append(np.union1d(starts, steps), len(self.keys))
+        bounds = self.device.xp.empty((len(blocks) - 1, 2, 3), np.int32)
         self.device.launch(
             "bound_leaves",
             len(bounds),
             keys=self.keys,
             masks=self.masks,
-            leaf_count=count,
+            runs=self.device.upload(blocks, np.int32),
             bounds=bounds,
         )
-        bounds = self.device.download(bounds)
-        return np.array([bounds[:, 0].min(axis=0), bounds[:, 1].max(axis=0)])
+        return enclosing_boxes(self.device.download(bounds), np.searchsorted(blocks, starts[:-1]))
 
     def filtered(self, keep: Array) -> "Leaves":
         """Only the voxels where `keep`, (voxels,) bool, is set."""
+        return self.filtered_with_marks(keep)[0]
+
+    def filtered_with_marks(self, keep: Array) -> tuple["Leaves", Array]:
+        """And (leaves,) bool: those that are left."""
         masks = self.device.xp.empty_like(self.masks)
         self.device.launch(
             "filter_masks",
@@ -137,7 +146,7 @@ class Leaves:
         )
         used = masks != 0
         attributes = None if self.attributes is None else self.attributes[keep]
-        return Leaves(self.device, self.grid, self.keys[used], masks[used], attributes)
+        return Leaves(self.device, self.grid, self.keys[used], masks[used], attributes), used
 
 
 def merge(parts: Sequence[Leaves], materials: Array | None = None) -> Leaves:

@@ -1,6 +1,7 @@
 """Prefix sums and grouping by key: the steps between kernels."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,24 @@ def prefix_sums(device: Device, counts: Array) -> tuple[Array, int]:
     return starts, total
 
 
+def host_starts(counts: Sequence[int] | np.ndarray) -> np.ndarray:
+    """(n + 1,) int64 on the host: where each count's run starts, and then the total."""
+    starts = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, dtype=np.int64, out=starts[1:])
+    return starts
+
+
+def split_copies(array: Array, starts: Sequence[int]) -> list[Array]:
+    """Its runs. They are copies, so that one which is kept does not keep the whole array."""
+    if len(starts) == 2:
+        return [array]
+    return [array[start:stop].copy() for start, stop in pairwise(starts)]
+
+
+def joined(device: Device, arrays: Sequence[Array]) -> Array:
+    return arrays[0] if len(arrays) == 1 else device.xp.concatenate(arrays)
+
+
 def child_starts(device: Device, masks: Array) -> tuple[Array, int]:
     """Prefix sums of the masks' bit counts."""
     counts = device.xp.empty(len(masks), device.xp.int32)
@@ -52,14 +71,6 @@ def find_runs(device: Device, sorted_keys: Array) -> tuple[Array, Array]:
     is_start[1:-1] = sorted_keys[1:] != sorted_keys[:-1]
     starts = xp.flatnonzero(is_start)
     return sorted_keys[starts[:-1]], starts.astype(xp.int32)
-
-
-def indices_by_value(device: Device, values: Array) -> Iterator[tuple[int, Array]]:
-    """Each distinct one of some small integers, and the int64 indices that hold it."""
-    order = device.argsort(values)
-    distinct, starts = (device.download(part).tolist() for part in find_runs(device, values[order]))
-    for value, start, stop in zip(distinct, starts, starts[1:], strict=False):
-        yield value, order[start:stop]
 
 
 def group_fragments(device: Device, keys: Array, masks: Array) -> tuple[Array, dict[str, Any]]:

@@ -125,17 +125,9 @@ def _drifts(tiles: np.ndarray) -> np.ndarray:
         .transpose(0, 1, 3, 2, 4)
         .reshape(2, -1)[::-1]
     )
-    inputs = np.empty((7, len(tiles), 1024), np.float32)
-    inputs[:2] = (corners_of(1, tiles).T[:2, :, None] + cells[:, None]) / 23
-    inputs[2:] = np.array([0.5, 2, 0.6, 2.3, 0])[:, None, None]  # z, and the noise's controls.
-    noise = np.empty(len(tiles) * 1024, np.float32)
-    host().launch(
-        "fractal_noise",
-        len(noise),
-        inputs=inputs,
-        count=len(noise),
-        channel=0,
-        normalize=True,
-        results=noise,
+    places = ((corners_of(1, tiles).T[:2, :, None] + cells[:, None]) / 23).astype(
+        np.float32, order="C"
     )
+    noise = np.empty(len(tiles) * 1024, np.float32)
+    host().launch("snow_drifts", len(noise), x=places[0], y=places[1], depths=noise)
     return np.clip(128 + 640 * (noise - 0.5), 0, 254).astype(np.uint8).reshape(-1, 4, 4, 64)

@@ -17,6 +17,7 @@ typedef unsigned long long u64;
 
 #define DEVICE __device__ __forceinline__
 #define SUBROUTINE DEVICE  // A call would put its queues in memory.
+#define OUT_OF_LINE __device__ __noinline__  // Large and rare: its registers stay its own.
 #define ENTRY_POINT(name, Args, call)                                    \
   extern "C" __global__ void name(const Args args, i32 first, i32 end) { \
     i32 offset = blockIdx.x * blockDim.x + threadIdx.x;                  \
@@ -31,10 +32,7 @@ DEVICE i32 highest_bit64(u64 bits) { return 63 - __clzll((i64)bits); }
 DEVICE i32 bits_of(float value) { return __float_as_uint(value); }
 DEVICE float float_of(i32 bits) { return __uint_as_float(bits); }
 DEVICE u64 atomic_add(u64 *counter, u64 amount) { return atomicAdd(counter, amount); }
-DEVICE u64 claim(u64 *entry, u64 value) {
-  u64 held = *entry ? *entry : atomicCAS(entry, 0, value);
-  return held ? held : value;
-}
+DEVICE u64 claim(u64 *entry, u64 value) { return *entry ? *entry : atomicCAS(entry, 0, value); }
 DEVICE void prefetch(const void *) {}
 
 #include "lanes/lanes_cuda.h"
@@ -44,6 +42,7 @@ DEVICE void prefetch(const void *) {}
 #define DEVICE inline __attribute__((always_inline, flatten))
 #define SUBROUTINE \
   static __attribute__((noinline, flatten))  // Large and used often: keeps the code in cache.
+#define OUT_OF_LINE SUBROUTINE
 #ifdef _WIN32
 #define EXPORT extern "C" __declspec(dllexport)
 #else
@@ -77,12 +76,12 @@ DEVICE float float_of(i32 bits) { return __builtin_bit_cast(float, bits); }
 DEVICE u64 atomic_add(u64 *counter, u64 amount) {
   return __atomic_fetch_add(counter, amount, __ATOMIC_RELAXED);
 }
-// Writes `value` if the entry is still 0. Returns what the entry then holds.
+// Writes `value` if the entry is still 0. Returns what the entry held before.
 DEVICE u64 claim(u64 *entry, u64 value) {
   u64 held = __atomic_load_n(entry, __ATOMIC_RELAXED);
   if (!held)
     __atomic_compare_exchange_n(entry, &held, value, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED);
-  return held ? held : value;
+  return held;
 }
 DEVICE void prefetch(const void *address) { __builtin_prefetch(address); }
 

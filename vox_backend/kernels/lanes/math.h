@@ -116,6 +116,9 @@ DEVICE Mask no_lanes() { return (Int)0 != 0; }
 DEVICE Float one_if(Mask mask) { return mask ? (Float)1 : (Float)0; }
 DEVICE Float sign_if(Mask positive) { return positive ? (Float)1 : (Float)-1; }
 DEVICE Float safe_root(Float value) { return square_root(max(value, 0)); }
+DEVICE Float round_down(Float value) {
+  return abs(value) < 0x1p23f ? to_float(floor_to_int(value)) : value;
+}
 DEVICE Float safe_divide(Float a, Float b) { return b > 0 ? a / b : (Float)0; }
 
 // The position of the highest set bit, for values below 2^24. Negative values give over 128.
@@ -130,9 +133,9 @@ DEVICE Float logarithm(Float value) {
   return to_float((Int)(float_bits(value) >> 23) - 127) * 0.69314718f + x * series;
 }
 
-// Of a number that is at most zero.
+// It levels off beyond 80 either way.
 DEVICE Float exponential(Float value) {
-  value = max(value, -80);
+  value = clamp(value, -80, 80);
   Int twos = floor_to_int(value * 1.44269504f + 0.5f);
   Float rest = value - to_float(twos) * 0.69314718f, series = 1;
 #pragma unroll
@@ -197,6 +200,36 @@ DEVICE Vector gather_vector(const float *table, Int index, Mask mask) {
 DEVICE void scatter_vector(float *table, Int index, Vector values, Mask mask) {
   scatter(table, index, values.x, mask), scatter(table + 1, index, values.y, mask);
   scatter(table + 2, index, values.z, mask);
+}
+
+// The value of the first lane in `mask`, which must have one.
+DEVICE i32 first_active(Int values, Mask mask) {
+  return Spilled(values).lane[lowest_bit(mask_bits(mask))];
+}
+
+// Calls visit(value, lanes) once for each distinct value among the lanes of `mask`.
+template <class Visit>
+DEVICE void for_each_distinct(Int values, Mask mask, Visit visit) {
+  while (any(mask)) {
+    i32 value = first_active(values, mask);
+    Mask lanes = mask & (values == value);
+    visit(value, lanes);
+    mask &= !lanes;
+  }
+}
+
+// Lanes have no integer division. A float's quotient is off by a little, and is corrected.
+DEVICE Int quotient(Int value, Int divisor) {
+  Float scale = 1 / to_float(divisor);
+  Int guess = floor_to_int(to_float(value) * scale);
+  return guess + floor_to_int((to_float(value - guess * divisor) + 0.5f) * scale);
+}
+
+template <class T>
+DEVICE T hash(T x) {
+  x = (x ^ x >> 16) * 0x7feb352du;
+  x = (x ^ x >> 15) * 0x846ca68bu;
+  return x ^ x >> 16;
 }
 
 SUBROUTINE Int gather_field(const void *field, Int offset, Mask mask) {

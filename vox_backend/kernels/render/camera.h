@@ -1,7 +1,7 @@
 // Rays from a camera that looks along its -Z.
 #pragma once
 #include "render/sampler.h"
-#include "trace/walk.h"
+#include "trace/ray.h"
 
 // `corner` and `pixel_size` are on the plane one unit ahead, or on any plane if orthographic.
 SHARED struct Camera {
@@ -38,7 +38,7 @@ DEVICE Ray camera_ray(const Camera &camera, Int column, Int row, const Sampler &
   Float stretch = length(direction);
   return {broadcast(camera.position) + axes.to_world(origin + direction * camera.clip[0]),
           axes.to_world(direction * (1 / stretch)), stretch * (camera.clip[1] - camera.clip[0]),
-          -1};
+          -1, RAY_CAMERA};
 }
 
 // The rendered region of a camera's image.
@@ -51,13 +51,6 @@ SHARED struct View {
   const i32 *pixels;  // Those to render; null for all.
   u64 *requests;      // For each pixel, what it needs loaded; null without brickmaps.
 };
-
-// Lanes have no integer division. A float's quotient is off by a little, and is corrected.
-DEVICE Int quotient(Int value, Int divisor) {
-  Float scale = 1 / to_float(divisor);
-  Int guess = floor_to_int(to_float(value) * scale);
-  return guess + floor_to_int((to_float(value - guess * divisor) + 0.5f) * scale);
-}
 
 // For the items of a batch. They run up the columns of strips of four rows, so that a beam of
 // consecutive rays is square.

@@ -53,7 +53,7 @@ DEVICE Vector level_color(const Hit &hit) {
 
 SHARED struct RenderDebugView {
   Geometry geometry;
-  const float *srgb;
+  Shaders shaders;
   View view;
   Detail detail;
   float *combined;
@@ -79,7 +79,7 @@ BATCH_KERNEL(render_debug_view, RenderDebugView) {
     Hit hit = hits.load(at);
     Int pixel = view_pixel(args.view, first, lane_index() + at, valid);
     request_missing(args.view.requests, pixel, hit, valid);
-    Mask found = valid & (hit.voxel >= 0);
+    Mask found = valid & !is_miss(hit);
     Vector color = heat(
         0.125f +
         min(to_float(cones.steps.load(at) + in_bricks.steps.load(at)) / MOST_STEPS_SHOWN, 1) *
@@ -87,8 +87,8 @@ BATCH_KERNEL(render_debug_view, RenderDebugView) {
     if (args.kind == DEBUG_LEVEL) color = level_color(hit) * one_if(found);
     if (args.kind == DEBUG_NORMALS) {
       Surface surface =
-          surface_at(args.geometry, args.srgb, queries.load(at).ray, hit, args.smooth, found);
-      color = choose(found, surface.normal * 0.5f + 0.5f, all_three(0));
+          surface_at(args.geometry, args.shaders, queries.load(at).ray, hit, args.smooth, found);
+      color = choose(found, surface.point.values.normal * 0.5f + 0.5f, all_three(0));
     }
     accumulate(args.combined, pixel, color.x, color.y, color.z, 1, valid);
   }

@@ -10,6 +10,7 @@ struct PathTracer : MediaStage {
     FOR_GROUPS (at, valid, count) {
       Int pixel = view_pixel(args.view, first_item, lane_index() + at, valid);
       Ray ray = view_ray(args.view, pixel, sampler);
+      if (args.mesh_hits) ray.type = RAY_BESIDE_MESHES;
       paths.store(at, {ray, all_three(1), pixel, sampler.pixel_seed, 0, FAR, 0, 0});
     }
     paths.count = count;
@@ -34,33 +35,38 @@ struct PathTracer : MediaStage {
   DEVICE Hit requested(Hit hit, Int pixel, Mask is_seen, Mask mask) const {
     if (!args.view.requests) return hit;
     request_missing(args.view.requests, pixel, hit, mask);
-    hit.voxel = is_not_loaded(hit) & !is_seen ? (Int)-1 : hit.voxel;
+    hit.kind = is_not_loaded(hit) & !is_seen ? (Int)HIT_NOTHING : hit.kind;
     return hit;
   }
 
   DEVICE void find_hits() {
     const Detail &detail = args.detail;
-    bool sees_meshes = args.mesh_hits && sampler.vertex == 0;
     bool has_cones =
         sampler.vertex ? detail.bounce_spread > 0 : detail.pixel_width + detail.pixel_spread > 0;
-    trace_cones(sees_meshes ? args.without_meshes : args.geometry, paths, false, has_cones,
+    trace_cones(args.geometry, paths, false, has_cones,
                 [&](const Path &path) {
                   if (!sampler.vertex) return Cone{detail.pixel_width, detail.pixel_spread};
                   // A sharp reflection would show coarse voxels.
-                  return Cone{0, detail.bounce_spread * one_if(path.pdf < 1)};
+                  return Cone{0, detail.bounce_spread * one_if(path.ray.type == RAY_DIFFUSE)};
                 });
-    if (sees_meshes)
-      FOR_GROUPS (at, valid, paths.count)
-        hits.store(at, mesh_hit(args.mesh_hits, paths.load(at).pixel, hits.load(at), valid));
+    if (!args.mesh_hits || sampler.vertex) return;
+    FOR_GROUPS (at, valid, paths.count) {
+      Path path = paths.load(at);
+      Rows<MeshHit> found(args.mesh_hits, path.pixel, valid);
+      hits.store(at, nearer_hit(found, path.pixel, hits.load(at)));
+      path.ray.type = RAY_CAMERA;
+      path.throughput = found[&MeshHit::throughput];
+      paths.store(at, path);
+    }
   }
 
   DEVICE Surface surface_of(const Ray &ray, const Hit &hit, Mask mask) const {
-    Mask on_mesh = mask & (hit.face == MESH_FACE);
-    Surface surface = surface_at(args.geometry, args.srgb, ray, hit, args.smooth, mask & !on_mesh);
+    Mask on_mesh = mask & (hit.kind == HIT_TRIANGLE);
+    Surface surface = surface_at(args.geometry, args.shaders, ray, hit, args.smooth, mask & !on_mesh);
     if (!any(on_mesh)) return surface;
     return choose_item(on_mesh,
                        mesh_surface(args.geometry.accel, args.mesh_hits, args.mesh_attributes,
-                                    args.srgb, ray, hit, on_mesh),
+                                    args.shaders, ray, hit, on_mesh),
                        surface);
   }
 
@@ -71,7 +77,7 @@ struct PathTracer : MediaStage {
     FOR_GROUPS (at, valid, count) {
       Path path = paths.load(at);
       Hit hit = requested(hits.load(at), path.pixel, path.bounces == 0, valid);
-      Mask scattered = valid & (path.bounces > 0), missed = valid & (hit.voxel < 0);
+      Mask scattered = valid & (path.bounces > 0), missed = valid & is_miss(hit);
       Mask sees_sky = args.film.is_transparent ? (Mask)(missed & scattered) : missed;
       Vector light = {0, 0, 0};
       if (any(sees_sky))
@@ -82,106 +88,121 @@ struct PathTracer : MediaStage {
         light = light + lamps_along(args.local, path.ray, hit.distance, path.travelled,
                                     path.pdf, scattered);
       light = clamp_radiance(light * path.throughput, path.bounces > 1);
-      add(args.film.combined, path.pixel, light, one_if(!scattered),
-          sees_sky | (scattered & (sum(light) > 0)));
+      // On a transparent film, what tinted surfaces have held back counts as covered.
+      Float covered = args.film.is_transparent ? 1 - sum(path.throughput) / 3 : (Float)1;
+      add(args.film.combined, path.pixel, light, scattered ? (Float)0 : covered,
+          missed | (scattered & (sum(light) > 0)));
       add(args.film.albedo, path.pixel, light / max(largest(light), 1), 0,
           sees_sky & !scattered);
-      Mask at_surface = valid & !missed & (hit.face != VOLUME_FACE);
+      Mask at_surface = valid & !missed & (hit.kind != HIT_VOLUME);
       paths.push(path, at_surface), hits.push(hit, at_surface);
     }
   }
 
-  DEVICE void write_passes(const Path &path, const Surface &surface, const Rows<Material> &material,
-                           Vector emission, Mask mask) {
+  DEVICE void write_passes(const Path &path, const Surface &surface, const Shading &shading,
+                           Mask mask) {
     const Film &film = args.film;
-    add(film.albedo, path.pixel, surface.color, 0, mask);
-    add(film.normal, path.pixel, surface.normal, 0, mask);
-    add(film.emission, path.pixel, emission, 0, mask);
-    if (film.diffuse)
-      add(film.diffuse, path.pixel,
-          surface.color *
-              ((1 - material[&Material::metallic]) * (1 - material[&Material::transmission])),
-          0, mask);
+    add(film.combined, path.pixel, path.throughput * (args.unlit ? shading.albedo() : Vector{}), 1, mask);
+    add(film.albedo, path.pixel, shading.albedo(), 0, mask);
+    add(film.normal, path.pixel, surface.point.values.normal, 0, mask);
+    auto diffuse_color = [](const Principled &bsdf) {
+      return bsdf.color * (bsdf.weight * (1 - bsdf.metallic) * (1 - bsdf.transmission));
+    };
+    if (film.diffuse) add(film.diffuse, path.pixel, shading.total(diffuse_color), 0, mask);
     if (sampler.sample > 0) return;
     add(film.position, path.pixel, surface.position,
         camera_depth(args.view.camera, surface.position), mask);
-    add(film.identity, path.pixel, {surface.object_index + material[&Material::object_index], 0, 0},
-        1, mask);
+    if (!film.identity) return;
+    Rows<Object> object(args.shaders.objects, surface.point.object, mask);
+    add(film.identity, path.pixel, {object[&Object::pass_index], 0, 0}, 1, mask);
   }
 
   DEVICE void gather_emission(const Path &path, const Hit &hit, const Surface &surface,
-                              const Rows<Material> &material, Mask mask) {
-    Vector emission = material[&Material::emission];
-    Mask is_seen = mask & (path.bounces == 0), emits = mask & (sum(emission) > 0);
-    if (any(is_seen)) write_passes(path, surface, material, emission, is_seen);
-    if (args.unlit) emission = surface.color;
-    Mask was_sampled = emits & (path.pdf < FAR);
+                              Vector emission, Mask mask) {
+    if (!any(mask &= sum(emission) > 0)) return;
+    emission = emission * path.throughput;
+    add(args.film.emission, path.pixel, emission, 0, mask & (path.bounces == 0));
+    if (args.unlit) return;
+    Mask was_sampled = mask & (path.pdf < FAR);
     if (args.local.emitters && any(was_sampled)) {
-      Float direct = voxel_light_pdf(args.local, surface.light + material[&Material::light],
-                                         surface, emission * material[&Material::alpha], path.ray,
-                                         hit.distance, path.travelled, was_sampled);
+      Rows<Material> row(args.shaders.materials, surface.point.material, was_sampled);
+      Rows<Object> object(args.shaders.objects, surface.point.object, was_sampled);
+      Float direct = voxel_light_pdf(args.local, object[&Object::light], surface,
+                                     row[&Material::emission] * row[&Material::alpha], path.ray,
+                                     hit.distance, path.travelled, was_sampled);
       emission = emission * (was_sampled ? mis_weight(path.pdf, direct) : (Float)1);
     }
-    add(args.film.combined, path.pixel, clamp_radiance(emission * path.throughput, path.bounces > 1),
-        one_if(is_seen), is_seen | emits);
+    add(args.film.combined, path.pixel, clamp_radiance(emission, path.bounces > 1), 0, mask);
   }
 
   DEVICE static Ray past_face(const Ray &ray, const Hit &hit, const Surface &surface) {
-    return {surface.beyond, ray.direction, ray.max_distance - hit.distance, surface.medium};
+    return {surface.beyond, ray.direction, ray.max_distance - hit.distance, surface.medium, ray.type};
+  }
+
+  // A run of clear voxels is one surface: a ray meets it on entering, and on leaving only if it is
+  // glass. Here a path passes through, by chance, or is left to scatter.
+  struct Crossing {
+    Mask passes, is_ignored;
+  };
+
+  DEVICE Crossing cross_clear(Path &path, const Hit &hit, const Surface &surface,
+                              const Shading &shading, Float &choice, Mask mask) const {
+    Mask is_glass = shading.has_glass();
+    Mask was_passing = (path.flags & PATH_PASSING) != 0, has_face = surface.axis != NO_FACE;
+    Mask is_ignored = mask & (was_passing | !has_face | (surface.exits & (surface.skims | !is_glass)));
+    Mask enters = mask & !is_ignored & !surface.exits;
+
+    Vector transparency = shading.transparency();
+    Float scattered = shading.alpha * shading.total([](const Principled &bsdf) { return bsdf.weight; });
+    Float stop_chance = safe_divide(scattered, scattered + sum(transparency) / 3);
+    Mask stops = decide(choice, enters ? stop_chance : (Float)1);
+    Vector weight = choose(stops, all_three(shading.alpha / stop_chance), transparency / (1 - stop_chance));
+    path.throughput = choose(enters, path.throughput * weight, path.throughput);
+
+    Mask passes = is_ignored | (enters & !stops);
+    Mask starts_passing = surface.exits ? (Mask)(surface.skims & is_glass) : has_face;
+    Path passed = path;
+    passed.ray = past_face(path.ray, hit, surface);
+    passed.travelled += hit.distance;
+    passed.flags = starts_passing & !was_passing ? (Int)PATH_PASSING : (Int)0;
+    path = choose_item(passes, passed, path);
+    return {passes, is_ignored};
   }
 
   DEVICE void shade() {
     i32 count = paths.count;
     paths.count = 0;
     FOR_GROUPS (at, valid, count) {
-      const Path path = paths.load(at);
-      Path next = path;
+      const Path arrived = paths.load(at);
+      Path path = arrived;
       Hit hit = hits.load(at);
       Surface surface = surface_of(path.ray, hit, valid);
-      Rows<Material> material(args.materials, surface.material, valid);
+      Shading shading;
+      shade_point(args.shaders, surface.point, shading, valid);
       sampler.pixel_seed = path.seed;
-      Pair choices = sampler.pair(LOBE), random = sampler.pair(DIRECTION);
-      Float metallic = material[&Material::metallic];
-      Mask passes = no_lanes(), is_glass = no_lanes();
+      Pair choices = sampler.pair(LOBE);
 
-      if (any(valid & surface.is_clear)) {
-        Float glass = (1 - metallic) * material[&Material::transmission];
-        Mask is_hole = !decide(choices.u, material[&Material::alpha]),
-             was_passing = path.is_passing != 0;
-        passes = valid & surface.is_clear & !surface.is_mesh &
-                 (was_passing | (surface.axis == NO_FACE) |
-                  (surface.exits ? (Mask)(surface.skims | (glass == 0)) : is_hole));
-        next.ray = past_face(path.ray, hit, surface), next.travelled += hit.distance;
-        Mask starts_passing =
-            surface.exits ? (Mask)(surface.skims & (glass > 0)) : (Mask)(surface.axis != NO_FACE);
-        next.is_passing = starts_passing & !was_passing ? (Int)1 : (Int)0;
-        is_glass = decide(choices.u, glass) | surface.exits;
-        metallic = safe_divide(metallic, 1 - glass);
-      }
-      Mask stops = valid & !passes, goes_on = passes;
-      gather_emission(path, hit, surface, material, stops & !surface.exits);
+      Mask is_clear = valid & surface.is_clear & !surface.is_mesh;
+      Crossing crossing = {no_lanes(), no_lanes()};
+      if (any(is_clear)) crossing = cross_clear(path, hit, surface, shading, choices.u, is_clear);
+      gather_emission(arrived, hit, surface, shading.emission * (is_clear ? shading.alpha : (Float)1),
+                      valid & !crossing.is_ignored & !surface.exits);
+      Mask stops = valid & !crossing.passes, is_seen = stops & (path.bounces == 0);
+      if (any(is_seen)) write_passes(path, surface, shading, is_seen);
 
-      // A smooth normal can face away from the viewer at an outline. Bend it just enough.
-      Float shortfall = max(0.01f + dot(surface.normal, path.ray.direction), 0);
-      Frame frame = frame_around(normalized(surface.normal - path.ray.direction * shortfall));
-      if (Mask is_seen = stops & (path.bounces == 0) & (surface.axis != NO_FACE);
-          args.film.occlusion && any(is_seen))
-        queue_occlusion_pass(path, surface, frame, is_seen);
-      Mask scatters = stops & (surface.axis != NO_FACE) & (path.bounces <= last_bounce());
-      if (Mask opaque = scatters & !is_glass; any(opaque)) {
+      Vertex vertex = surface_vertex(path.ray, surface);
+      stops &= surface.axis != NO_FACE;
+      if (args.film.occlusion && any(is_seen &= stops)) queue_occlusion_pass(path, vertex, is_seen);
+      if (any(stops &= path.bounces <= last_bounce())) {
+        SurfaceBsdf bsdf(args.albedos, shading.bsdfs, shading.bsdf_count,
+                         vertex.frame.to_local(-path.ray.direction), surface.exits, stops);
+        Float sky_reach = args.ambient ? occlusion_reach(sampler.pair(OCCLUSION_REACH).v) : (Float)FAR;
         Path scattered = path;
-        scattered.is_passing = path.ray.medium < 0 ? (Int)0 : path.is_passing;
-        scatter_opaque(scattered, surface, material, frame, metallic, random, choices.u, opaque);
-        goes_on |= opaque & bounce(scattered, choices.v);
-        next = choose_item(opaque, scattered, next);
+        stops = scatter_path(scattered, vertex, bsdf, choices, sky_reach, stops);
+        scattered.flags = surface.is_clear | (path.ray.medium < 0) ? (Int)0 : path.flags;
+        path = choose_item(stops, scattered, path);
       }
-      if (Mask glass = scatters & is_glass; any(glass)) {
-        Path scattered = path;
-        scatter_glass(scattered, surface, material, frame, random, choices.u);
-        goes_on |= glass & bounce(scattered, choices.v);
-        next = choose_item(glass, scattered, next);
-      }
-      paths.push(next, goes_on);
+      paths.push(path, crossing.passes | stops);
     }
   }
 
@@ -196,15 +217,17 @@ struct PathTracer : MediaStage {
       FOR_GROUPS (at, valid, count) {
         Shadow shadow = queue.load(at);
         Hit hit = requested(hits.load(at), shadow.pixel, no_lanes(), valid);
-        Mask blocked = valid & (hit.voxel >= 0);
+        Mask blocked = valid & !is_miss(hit);
         add(pass, shadow.pixel, shadow.light, 0, valid & !blocked);
         if (!has_clear_voxels || !any(blocked)) continue;
-        Surface surface = surface_at(args.geometry, args.srgb, shadow.ray, hit, false, blocked);
-        Float hole =
-            1 - Rows<Material>(args.materials, surface.material, blocked)[&Material::alpha];
-        Vector light = shadow.light * (surface.exits ? (Float)1 : hole);
+        Surface surface = surface_at(args.geometry, args.shaders, shadow.ray, hit, args.smooth, blocked);
+        if (!any(blocked &= surface.is_clear)) continue;
+        Shading shading;
+        shade_point(args.shaders, surface.point, shading, blocked);
+        Vector light = choose(surface.exits, shadow.light, shadow.light * shading.transparency());
+        Mask is_glass = shading.has_glass();
         queue.push({past_face(shadow.ray, hit, surface), light, shadow.pixel},
-                   blocked & surface.is_clear & (hole > 0));
+                   blocked & (sum(light) > 0) & !(is_glass & (shading.alpha >= 1)));
       }
     }
     queue.count = 0;

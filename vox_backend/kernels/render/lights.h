@@ -8,6 +8,7 @@ constexpr i32 LIGHT_FACES_POINT = 2;  // A point or spot: a disk that turns to w
 constexpr i32 LIGHT_SPHERE = 4;       // That disk covers the same directions as a sphere.
 constexpr i32 LIGHT_VOXELS = 8;
 constexpr i32 LIGHT_NO_SHADOW = 16;
+constexpr i32 LIGHT_SHADED = 32;  // Voxels whose radiance is an estimate of what a program gives.
 
 SHARED struct Light {
   float position[3];  // Voxels: of cell (0, 0, 0).
@@ -21,12 +22,16 @@ SHARED struct Light {
   i32 leaf;
   i32 first_emitter;
   i32 emitter_count;
+  i32 object;
+  i32 visibility;
 };
 
 SHARED struct Emitter {
   float cell[3];
   float radiance[3];
   float cdf;
+  i32 attribute_low;
+  i32 attribute_high;
 };
 
 SHARED struct LocalLights {
@@ -41,6 +46,7 @@ struct LightSample {
   Float distance;
   Vector value;  // Radiance over pdf.
   Float pdf;
+  Int visibility;  // Only closures that would send these types of ray get the light.
   Int is_sky;
 };
 
@@ -141,8 +147,26 @@ DEVICE Vector face_chances(Vector offset) {
 
 DEVICE Float determinant(const Matrix3 &rows) { return dot(rows.x, cross(rows.y, rows.z)); }
 
-DEVICE LightSample sample_voxels(const LocalLights &local, const Rows<Light> &light, Vector point,
-                                 Pair random, Float choice, Mask mask) {
+// What a ray along `direction` would find on a face of an emitter, whose normal is in grid space.
+DEVICE Vector shaded_radiance(const Shaders &shaders, const Rows<Light> &light,
+                              const Rows<Emitter> &emitter, const Matrix3 &to_grid, Vector face,
+                              Vector direction, bool smooth, Mask mask) {
+  Attribute attribute = {(Uint)emitter[&Emitter::attribute_low],
+                         (Uint)emitter[&Emitter::attribute_high]};
+  Vector stored = stored_normal(attribute), normal = face;
+  Float heading = dot(stored, normalized(to_grid.times(direction)));
+  if (smooth) normal = choose(has_normal(attribute), facing_normal(stored, face, heading), face);
+  HitValues values = {attribute_colors(shaders.srgb, attribute.low, mask),
+                      normalized(to_grid.transposed_times(normal)), -direction, 0};
+  Shading shading;
+  shade_point(shaders, {values, (Int)(attribute.high >> (MATERIAL_SHIFT - 32)), light[&Light::object]},
+              shading, mask);
+  return shading.emission * shading.alpha;
+}
+
+DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shaders,
+                                 const Rows<Light> &light, Vector point, Pair random, Float choice,
+                                 bool smooth, Mask mask) {
   Int index = search_cdf(&local.emitters->cdf, sizeof(Emitter) / 4, light[&Light::first_emitter],
                          light[&Light::emitter_count], choice, mask);
   Rows<Emitter> emitter(local.emitters, index, mask);
@@ -171,11 +195,16 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Rows<Light> &li
   // would stop before a wall that is in its way.
   Float short_by =
       min(0.01f * safe_divide(abs(determinant(edges)), seen_area), 0.1f * length(edges.x));
+  if (any(mask &= (light[&Light::flags] & LIGHT_SHADED) != 0)) {
+    Float scale = 1 / determinant(edges);
+    Matrix3 to_grid = {faces.x * scale, faces.y * scale, faces.z * scale};
+    Vector face = along_axis(axis, 2 * side);
+    radiance = choose(mask, shaded_radiance(shaders, light, emitter, to_grid, face, direction, smooth, mask), radiance);
+  }
   return {direction, distance - short_by, radiance * safe_divide(1, pdf), pdf};
 }
 
-DEVICE LightSample sample_local_light(const LocalLights &local, Vector point, Pair random,
-                                      Pair choice, Mask mask) {
+DEVICE LightSample sample_local_light(const LocalLights &local, const Shaders &shaders, Vector point, Pair random, Pair choice, bool smooth, Mask mask) {
   Float chance;
   Rows<Light> light(local.lights, choose_light(local.tree, point, choice.u, chance, mask), mask);
   Int flags = light[&Light::flags];
@@ -183,11 +212,11 @@ DEVICE LightSample sample_local_light(const LocalLights &local, Vector point, Pa
   LightSample sample = {};
   if (any(mask & !is_voxels)) sample = sample_lamp(light, point, random);
   if (any(is_voxels))
-    sample = choose_item(is_voxels, sample_voxels(local, light, point, random, choice.v, is_voxels),
+    sample = choose_item(is_voxels, sample_voxels(local, shaders, light, point, random, choice.v, smooth, is_voxels),
                          sample);
   Mask unshadowed = (flags & LIGHT_NO_SHADOW) != 0;
   return {sample.direction, unshadowed ? (Float)0 : sample.distance,
-          sample.value * safe_divide(1, chance), unshadowed ? (Float)FAR : sample.pdf * chance};
+          sample.value * safe_divide(1, chance), unshadowed ? (Float)FAR : sample.pdf * chance, light[&Light::visibility]};
 }
 
 // The pdf with which sample_local_light would have found an emissive voxel that a ray has hit.

@@ -35,7 +35,7 @@ struct MediaStage : ScatterStage {
       if (!any(collides)) continue;
       Hit hit = hits.load(at);
       hits.store(at,
-                 choose_item(collides, Hit{passage.distance, 0, VOLUME_FACE, 0, hit.cell}, hit));
+                 choose_item(collides, Hit{HIT_VOLUME, passage.distance}, hit));
       path.ray.origin = path.ray.origin + path.ray.direction * passage.distance;
       collisions.push({path, albedo_at(volumes, volume, passage, path.ray.origin, collides),
                        volume[&Volume::anisotropy]},
@@ -54,9 +54,10 @@ struct MediaStage : ScatterStage {
       Mask scatters = valid & (path.bounces <= last_bounce()) & (sum(path.throughput) > 0);
       if (!any(scatters)) continue;
       sampler.pixel_seed = path.seed;
-      scatter_path(path, path.ray.origin, Phase{collision.anisotropy, 0},
-                   frame_around(path.ray.direction), sampler.pair(DIRECTION), 1, FAR, scatters);
-      paths.push(path, scatters & bounce(path, sampler.pair(LOBE).v));
+      Departure inside = {path.ray.origin, path.ray.medium};
+      scatters = scatter_path(path, {frame_around(path.ray.direction), inside, inside},
+                         VolumeBsdf{{collision.anisotropy}}, sampler.pair(LOBE), FAR, scatters);
+      paths.push(path, scatters);
     }
     collisions.count = 0;
   }

@@ -10,7 +10,6 @@ SHARED struct MeshShape {
   const float *corner_normals;  // The same; null for flat shading.
   const i32 *slots;             // Null if all use the first.
   const u64 *slot_attributes;
-  const i32 *slot_shaders;  // -1 where the attribute says all.
 };
 
 SHARED struct MeshCopy {
@@ -25,15 +24,15 @@ SHARED struct MeshHit {
   float distance;   // FAR for a miss.
   float normal[3];  // On the ray's side.
   float lifted[3];  // A point nearby that is clear of the voxels.
+  float throughput[3];  // Of the see-through triangles before it.
   i32 instance;
 };
 
-// For each pixel. Python runs the shaders between finding the hits and lighting them.
+// For each pixel. The voxel programs run between finding the hits and lighting them.
 SHARED struct MeshHits {
   MeshHit *hits;
   u64 *attributes;
-  i32 *shaders;  // Set only where one must run.
-  i32 *items;
+  i32 *items;  // Set only where there is a new hit.
   float *weights;
 };
 
@@ -62,7 +61,7 @@ struct TriangleHit {
   Pair weights;
   Vector face, normal;  // In world space, and not of unit length.
   Attribute attribute;
-  Int shader, item, instance;
+  Int item, instance;
 };
 
 SHARED struct FindMeshHits {
@@ -70,7 +69,7 @@ SHARED struct FindMeshHits {
   Bvh tree;
   const MeshCopy *copies;
   const MeshShape *shapes;
-  const Material *materials;
+  Shaders shaders;
   View view;
   i32 sample;
   i32 layer;  // From 1 on, only rays that pass through their last hit look further.
@@ -113,7 +112,6 @@ DEVICE void meet_copy(const FindMeshHits &args, const MeshCopy &copy, const Ray 
                           to_object.transposed_times(face),
                           to_object.transposed_times(normal),
                           {(u32)attribute, (u32)(attribute >> 32)},
-                          shape.slot_shaders[slot],
                           copy.first_item + triangle,
                           copy.instance};
     hit = choose_item(met, nearer, hit);
@@ -139,13 +137,40 @@ DEVICE void lift_clear(const Geometry &geometry, Queue<Probe> &probes, MeshHit *
     FOR_GROUPS (at, valid, count) {
       Probe probe = probes.load(at);
       request_missing(requests, probe.pixel, hits.load(at), valid);
-      Mask is_clear = hits.load(at).voxel < 0;
+      Mask is_clear = is_miss(hits.load(at));
       scatter_vector(mesh_hits->lifted, probe.pixel * WORDS, probe.ray.origin,
                      attempt == 1 ? valid : (Mask)(valid & is_clear));
       probe.ray.origin = probe.ray.origin + probe.step * (float)attempt;
       if (attempt < TRIES) probes.push(probe, valid & !is_clear);
     }
   }
+}
+
+// The nearer of a pixel's triangle and of `other`.
+DEVICE Hit nearer_hit(const Rows<MeshHit> &found, Int pixel, const Hit &other) {
+  Hit own = {HIT_TRIANGLE, found[&MeshHit::distance], pixel, 0, found[&MeshHit::instance]};
+  return choose_item(own.distance < other.distance, own, other);
+}
+
+DEVICE Surface mesh_surface(const AccelBuffers &accel, const MeshHit *hits, const u64 *attributes,
+                            const Shaders &shaders, const Ray &ray, const Hit &hit, Mask mask) {
+  Surface surface = {};
+  Rows<MeshHit> found(hits, hit.primitive, mask);
+  Rows<Instance> instance(accel.instances, hit.instance, mask);
+  Attribute attribute;
+  gather_pair(attributes, hit.primitive, mask, attribute.low, attribute.high);
+  bind_surface(surface, accel, shaders, instance, ray, attribute, mask);
+  surface.is_mesh = mask;
+  surface.medium = -1;  // A refracted ray finds its voxel by itself.
+  surface.position = ray.origin + ray.direction * hit.distance;
+  surface.before = found[&MeshHit::lifted];
+  surface.beyond = surface.position - (surface.before - surface.position) * 0.01f;
+  Vector &normal = surface.point.values.normal = found[&MeshHit::normal];
+  if (Mask is_mapped = mask & has_normal(attribute); any(is_mapped)) {
+    Vector mapped = normalized(instance[&Instance::to_grid].transposed_times(stored_normal(attribute)));
+    normal = choose(is_mapped, mapped * sign_if(dot(mapped, normal) > 0), normal);
+  }
+  return surface;
 }
 
 BATCH_KERNEL(find_mesh_hits, FindMeshHits) {
@@ -158,16 +183,23 @@ BATCH_KERNEL(find_mesh_hits, FindMeshHits) {
     Sampler sampler = {0, (u32)args.sample, 0};
     Ray ray = view_ray(args.view, pixel, sampler);
     Float nearest = 0;
+    Vector throughput = all_three(1);
     if (args.layer) {
-      nearest = gather(&mesh_hits->distance, pixel * WORDS, valid);
-      Int row = (Int)(gather_word(attributes + 1, 2 * pixel, valid) >> (MATERIAL_SHIFT - 32));
-      valid &= nearest < FAR;
+      Rows<MeshHit> last(mesh_hits, pixel, valid);
+      Hit known = nearer_hit(last, pixel, {HIT_NOTHING, FAR});
+      if (!any(valid &= !is_miss(known))) continue;
+      Surface surface = mesh_surface(args.geometry.accel, mesh_hits, args.found.attributes,
+                                     args.shaders, ray, known, valid);
+      Shading shading;
+      shade_point(args.shaders, surface.point, shading, valid);
       // A hit that has held once holds again: its number depends on the hit, not on the layer.
-      sampler.pixel_seed ^= hash(float_bits(nearest));
-      valid &= sampler.pair(LOBE).u >= Rows<Material>(args.materials, row, valid)[&Material::alpha];
-      if (!any(valid)) continue;
-      *args.passed = 1, nearest *= 1.00001f;
+      sampler.pixel_seed ^= hash(float_bits(known.distance));
+      if (!any(valid &= surface.is_clear & (sampler.pair(LOBE).u >= shading.alpha))) continue;
+      *args.passed = 1;
+      nearest = known.distance * 1.00001f;
+      throughput = last[&MeshHit::throughput] * shading.tint;
     }
+    scatter_vector(mesh_hits->throughput, pixel * WORDS, throughput, valid);
 
     TriangleHit hit = {ray.max_distance};
     visit_boxes(args.tree, ray.origin, ray.direction, hit.distance, valid, [&](i32 copy, Mask met) {
@@ -184,51 +216,17 @@ BATCH_KERNEL(find_mesh_hits, FindMeshHits) {
     scatter(&mesh_hits->instance, pixel * WORDS, hit.instance, found);
     scatter(attributes, 2 * pixel, hit.attribute.low, found);
     scatter(attributes, 2 * pixel + 1, hit.attribute.high, found);
-    if (Mask shaded = found & (hit.shader >= 0); any(shaded)) {
-      scatter(args.found.shaders, pixel, hit.shader, shaded);
-      scatter(args.found.items, pixel, hit.item, shaded);
-      scatter(args.found.weights, 2 * pixel, hit.weights.u, shaded);
-      scatter(args.found.weights, 2 * pixel + 1, hit.weights.v, shaded);
-    }
+    scatter(args.found.items, pixel, hit.item, found);
+    scatter(args.found.weights, 2 * pixel, hit.weights.u, found);
+    scatter(args.found.weights, 2 * pixel + 1, hit.weights.v, found);
 
     // No cell that a plane touches reaches further from it than the cell's extent along its normal.
     Rows<Instance> instance(args.geometry.accel.instances, hit.instance, found);
     Float extent = sum(abs(instance[&Instance::to_world].transposed_times(face)));
     Vector lifted = ray.origin + ray.direction * hit.distance + face * (1.02f * extent);
-    probes.push({{lifted, face, 1e-3f * extent, -1}, ray.direction * (-0.5f * extent), pixel},
+    probes.push({{lifted, face, 1e-3f * extent, -1, RAY_SHADOW | RAY_DIFFUSE}, ray.direction * (-0.5f * extent), pixel},
                 found);
   }
   lift_clear(args.geometry, probes, mesh_hits, args.view.requests);
 }
 
-// Marks a hit on a triangle, in place of a size. Its voxel is the pixel.
-constexpr i32 MESH_FACE = (NOT_LOADED - 1) << FACE_SIZE_SHIFT;
-
-// The nearer of a pixel's triangle and of `other`.
-DEVICE Hit mesh_hit(const MeshHit *hits, Int pixel, const Hit &other, Mask mask) {
-  Rows<MeshHit> hit(hits, pixel, mask);
-  Float distance = hit[&MeshHit::distance];
-  return choose_item(distance < other.distance,
-                     Hit{distance, pixel, MESH_FACE, hit[&MeshHit::instance], {0, 0, 0}}, other);
-}
-
-DEVICE Surface mesh_surface(const AccelBuffers &accel, const MeshHit *hits, const u64 *attributes,
-                            const float *srgb, const Ray &ray, const Hit &hit, Mask mask) {
-  Surface surface = {};
-  Rows<MeshHit> found(hits, hit.voxel, mask);
-  Rows<Instance> instance(accel.instances, hit.instance, mask);
-  Attribute attribute;
-  gather_pair(attributes, hit.voxel, mask, attribute.low, attribute.high);
-  paint_surface(surface, accel, srgb, attribute, mask);
-  surface.is_mesh = mask, surface.medium = -1;  // A refracted ray finds its voxel by itself.
-  surface.object_index = instance[&Instance::object_index];
-  surface.position = ray.origin + ray.direction * hit.distance;
-  surface.before = found[&MeshHit::lifted], surface.normal = found[&MeshHit::normal];
-  surface.beyond = surface.position - (surface.before - surface.position) * 0.01f;
-  if (Mask is_mapped = mask & has_normal(attribute); any(is_mapped)) {
-    Vector mapped = normalized(instance[&Instance::to_grid].transposed_times(stored_normal(attribute)));
-    surface.normal =
-        choose(is_mapped, mapped * sign_if(dot(mapped, surface.normal) > 0), surface.normal);
-  }
-  return surface;
-}

@@ -20,8 +20,7 @@ SHARED struct Film {
 SHARED struct RenderPaths {
   Geometry geometry;
   Volumes volumes;
-  const Material *materials;
-  const float *srgb;
+  Shaders shaders;
   const u64 *albedos;
   LocalLights local;
   Sky sky;
@@ -30,7 +29,6 @@ SHARED struct RenderPaths {
   Film film;
   const MeshHit *mesh_hits;  // Null, with their attributes, if the camera sees voxels.
   const u64 *mesh_attributes;
-  Geometry without_meshes;  // The models that the camera sees beside them.
   i32 first_sample;
   i32 sample_count;
   i32 max_bounces;
@@ -44,6 +42,9 @@ SHARED struct RenderPaths {
 constexpr i32 MAX_CROSSINGS = 32;  // Of see-through voxels, on top of the bounces.
 constexpr i32 SURE_BOUNCES = 2;    // Before Russian roulette begins.
 
+// The type of a path's ray tells how it last scattered. These tell the rest.
+constexpr i32 PATH_PASSING = 1;  // The next face of clear voxels is no surface to it.
+
 struct Path {
   Ray ray;
   Vector throughput;
@@ -52,7 +53,7 @@ struct Path {
   Int bounces;
   Float pdf;    // Of the direction; FAR where no light was sampled beside it.
   Float travelled;  // Through see-through voxels, since it last scattered.
-  Int is_passing;   // The next face of clear voxels is no surface to it.
+  Int flags;
 };
 
 struct Shadow {

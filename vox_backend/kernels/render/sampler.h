@@ -4,13 +4,6 @@
 #pragma once
 #include "lanes/math.h"
 
-template <class T>
-DEVICE T hash(T x) {
-  x = (x ^ x >> 16) * 0x7feb352du;
-  x = (x ^ x >> 15) * 0x846ca68bu;
-  return x ^ x >> 16;
-}
-
 // Flips each bit by a hash of the bits below it.
 DEVICE Uint scramble(Uint x, Uint seed) {
   x ^= x * 0x3d20adeau;

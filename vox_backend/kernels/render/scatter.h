@@ -1,7 +1,31 @@
 // At a path's vertex: shadow rays toward the lights, and the next direction.
 #pragma once
-#include "render/bsdf.h"
 #include "render/paths.h"
+
+// Where rays start from a vertex, and in which medium.
+struct Departure {
+  Vector origin;
+  Int medium;
+};
+
+struct Vertex {
+  Frame frame;
+  Departure front, back;  // For directions above and below the frame's plane.
+
+  DEVICE Ray ray(Vector direction, Float max_distance, Int type) const {
+    Departure side = choose_item(dot(direction, frame.z) < 0, back, front);
+    return {side.origin, direction, max_distance, side.medium, type};
+  }
+};
+
+DEVICE Vertex surface_vertex(const Ray &ray, const Surface &surface) {
+  // A smooth normal can face away from the viewer at an outline. Bend it just enough.
+  Vector normal = surface.point.values.normal;
+  Float shortfall = max(0.01f + dot(normal, ray.direction), 0);
+  return {frame_around(normalized(normal - ray.direction * shortfall)),
+          {surface.before + surface.lift * one_if(ray.medium < 0), ray.medium},
+          {surface.beyond - surface.lift * one_if(surface.medium < 0), surface.medium}};
+}
 
 struct ScatterStage : PathBatch {
   using PathBatch::PathBatch;
@@ -12,106 +36,70 @@ struct ScatterStage : PathBatch {
     return args.occlusion_distance > 0 ? -args.occlusion_distance * logarithm(1 - u) : (Float)FAR;
   }
 
-  DEVICE static Vector point_to_leave(const Path &path, const Surface &surface) {
-    return choose(path.ray.medium < 0, surface.before + surface.lift, surface.before);
-  }
-
-  DEVICE void queue_occlusion_pass(const Path &path, const Surface &surface, const Frame &frame,
-                                   Mask mask) {
-    Vector direction = frame.to_world(cosine_direction(sampler.pair(OCCLUSION_DIRECTION)));
+  DEVICE void queue_occlusion_pass(const Path &path, const Vertex &vertex, Mask mask) {
+    Vector direction = vertex.frame.to_world(cosine_direction(sampler.pair(OCCLUSION_DIRECTION)));
     Float reach = occlusion_reach(sampler.pair(OCCLUSION_REACH).u);
-    shadows[FOR_PASS].push({{point_to_leave(path, surface), direction, reach, path.ray.medium},
-                            all_three(1),
-                            path.pixel},
-                           mask);
+    shadows[FOR_PASS].push({vertex.ray(direction, reach, RAY_SHADOW), all_three(1), path.pixel}, mask);
   }
 
   template <class Bsdf>
-  DEVICE void queue_shadow(Queue<Shadow> &queue, const Path &path, Vector origin, const Bsdf &bsdf,
-                           const Frame &frame, LightSample sample, Float sky_reach, Mask mask) {
-    Scattering scattering = bsdf.evaluate(frame.to_local(sample.direction));
-    Float weight = mis_weight(sample.pdf, scattering.pdf);
+  DEVICE void queue_shadow(Queue<Shadow> &queue, const Path &path, const Vertex &vertex,
+                           const Bsdf &bsdf, LightSample sample, Float sky_reach, Mask mask) {
+    BsdfValue found = bsdf.evaluate(vertex.frame.to_local(sample.direction), sample.visibility);
+    Float weight = mis_weight(sample.pdf, found.pdf);
     if (args.ambient) {
-      // Only glossy bounces go on and find lamps, so the rest of that share is made up here.
-      Float found = (1 - weight) * safe_divide(scattering.gloss_pdf, scattering.pdf);
-      weight = sample.is_sky != 0 ? weight : 1 - found;
+      // Diffuse bounces do not go on and find lamps, so their share is made up here.
+      Float bounced = (1 - weight) * safe_divide(found.pdf - found.diffuse_pdf, found.pdf);
+      weight = sample.is_sky != 0 ? weight : 1 - bounced;
       sample.distance = sample.is_sky != 0 ? sky_reach : sample.distance;
     }
-    Vector light =
-        clamp_radiance(path.throughput * scattering.value * sample.value * weight, path.bounces > 0);
-    queue.push({{origin, sample.direction, sample.distance, path.ray.medium}, light, path.pixel},
+    Vector light = clamp_radiance(path.throughput * found.value * sample.value * weight, path.bounces > 0);
+    Int type = RAY_SHADOW | (sample.visibility & RAY_TO_SHADOWLESS);
+    queue.push({vertex.ray(sample.direction, sample.distance, type), light, path.pixel},
                mask & (sum(light) > 0));
   }
 
-  DEVICE void scatter_opaque(Path &path, const Surface &surface, const Rows<Material> &material,
-                             const Frame &frame, Float metallic, Pair random, Float lobe,
-                             Mask mask) {
-    OpaqueBsdf bsdf(args.albedos, frame.to_local(-path.ray.direction), surface.color,
-                    material[&Material::roughness], metallic, material[&Material::specular],
-                    material[&Material::edge_whiten], mask);
-    Float sky_reach = args.ambient ? occlusion_reach(sampler.pair(OCCLUSION_REACH).v) : (Float)FAR;
-    scatter_path(path, point_to_leave(path, surface), bsdf, frame, random, lobe, sky_reach, mask);
-  }
-
-  // Samples the lights, and the next direction.
+  // Samples the lights and the next direction. Returns the lanes whose path goes on.
   template <class Bsdf>
-  DEVICE void scatter_path(Path &path, Vector origin, const Bsdf &bsdf, const Frame &frame,
-                           Pair random, Float lobe, Float sky_reach, Mask mask) {
+  DEVICE Mask scatter_path(Path &path, const Vertex &vertex, const Bsdf &bsdf, Pair choices,
+                      Float sky_reach, Mask mask) {
     if (args.sky.image || args.sky.sun_count)
-      queue_shadow(shadows[DISTANT], path, origin, bsdf, frame,
+      queue_shadow(shadows[DISTANT], path, vertex, bsdf,
                    sample_distant_light(args.sky, sampler, mask), sky_reach, mask);
     if (args.local.tree.first_leaf) {
-      Pair choice = args.local.tree.first_leaf > 1 || args.local.emitters
-                        ? sampler.pair(LIGHT_CHOICE)
-                        : Pair{0, 0};
-      LightSample sample =
-          sample_local_light(args.local, origin, sampler.pair(LOCAL_POINT), choice, mask);
-      queue_shadow(shadows[LOCAL], path, origin, bsdf, frame, sample, sky_reach, mask);
+      bool has_choice = args.local.tree.first_leaf > 1 || args.local.emitters;
+      LightSample sample = sample_local_light(
+          args.local, args.shaders, vertex.front.origin, sampler.pair(LOCAL_POINT),
+          has_choice ? sampler.pair(LIGHT_CHOICE) : Pair{0, 0}, args.smooth, mask);
+      // From behind the surface, the shadow ray must aim anew at the point that was sampled.
+      Vector way = sample.direction * sample.distance + (vertex.front.origin - vertex.back.origin);
+      Mask is_behind = (dot(sample.direction, vertex.frame.z) < 0) & (sample.distance > 0);
+      sample.direction = choose(is_behind, normalized(way), sample.direction);
+      sample.distance = is_behind ? length(way) : sample.distance;
+      queue_shadow(shadows[LOCAL], path, vertex, bsdf, sample, sky_reach, mask);
     }
-    Vector direction = bsdf.sample(random, lobe);
-    Scattering scattering = bsdf.evaluate(direction);
-    path.ray.origin = origin, path.ray.direction = frame.to_world(direction);
-    path.throughput = path.throughput * scattering.value * safe_divide(1, scattering.pdf);
-    path.pdf = scattering.pdf;
-    if (!args.ambient) return;
+    BsdfSample next = bsdf.sample(sampler.pair(DIRECTION), choices.u);
+    Departure side = choose_item(next.direction.z < 0, vertex.back, vertex.front);
+    path.ray = {side.origin, vertex.frame.to_world(next.direction), FAR, side.medium, next.ray_type};
+    path.throughput = path.throughput * next.weight;
+    path.pdf = next.pdf;
+    if (args.ambient) end_in_ambient_light(path, sky_reach, mask);
 
-    Mask is_diffuse = mask & !(lobe < bsdf.gloss_chance);
-    Vector light = path.throughput *
-                   sky_along(args.sky, path.ray.direction, path.pdf, no_lanes(), is_diffuse);
-    shadows[AMBIENT].push({{origin, path.ray.direction, sky_reach, path.ray.medium},
-                           clamp_radiance(light, path.bounces > 0),
-                           path.pixel},
-                          is_diffuse & (sum(light) > 0));
-    path.throughput = path.throughput * one_if(!is_diffuse);
-  }
-
-  DEVICE void scatter_glass(Path &path, const Surface &surface, const Rows<Material> &material,
-                            const Frame &frame, Pair random, Float lobe) {
-    Float ior = material[&Material::ior];
-    Mask refracts, is_principled = material[&Material::edge_whiten] > 0.5f;
-    Vector direction =
-        sample_glass(frame.to_local(-path.ray.direction), material[&Material::roughness],
-                     surface.exits ? 1 / ior : ior, random, lobe, refracts);
-    // Principled glass has its colour after two faces, and clear reflections; the Glass BSDF tints
-    // all.
-    Vector half_tint = {square_root(surface.color.x), square_root(surface.color.y),
-                        square_root(surface.color.z)};
-    path.throughput =
-        path.throughput *
-        choose(is_principled, choose(refracts, half_tint, all_three(1)), surface.color);
-    Int medium = refracts ? surface.medium : path.ray.medium;
-    Vector lift = surface.lift * (one_if(medium < 0) * sign_if(!refracts));
-    path.ray = {choose(refracts, surface.beyond, surface.before) + lift, frame.to_world(direction),
-                FAR, medium};
-    path.pdf = FAR, path.is_passing = 0;
-  }
-
-  // Counts a bounce. Returns the lanes that survive it.
-  DEVICE static Mask bounce(Path &path, Float roulette) {
-    path.bounces += 1, path.travelled = 0, path.ray.max_distance = FAR;
+    path.bounces += 1;
+    path.travelled = 0;
     Float survival =
         path.bounces > SURE_BOUNCES ? min(square_root(largest(path.throughput)), 1) : (Float)1;
     path.throughput = path.throughput / survival;
-    return (roulette < survival) & (sum(path.throughput) > 0);
+    return mask & (choices.v < survival) & (sum(path.throughput) > 0);
+  }
+
+  DEVICE void end_in_ambient_light(Path &path, Float sky_reach, Mask mask) {
+    mask &= (path.ray.type & (RAY_DIFFUSE | RAY_VOLUME)) != 0;
+    Ray ray = path.ray;
+    ray.max_distance = sky_reach;
+    Vector light = path.throughput * sky_along(args.sky, ray.direction, path.pdf, no_lanes(), mask);
+    shadows[AMBIENT].push({ray, clamp_radiance(light, path.bounces > 0), path.pixel},
+                          mask & (sum(light) > 0));
+    path.throughput = path.throughput * one_if(!mask);
   }
 };

@@ -89,7 +89,7 @@ DEVICE LightSample sample_distant_light(const Sky &sky, const Sampler &sampler, 
     circle_point(random.v, x, y);
     sample = {frame_around(sun[&Sun::direction]).to_world({x * radius, y * radius, 1 - drop}),
               one_if(casts_shadow) * FAR, sun[&Sun::irradiance] * (2 / ((2 - cap) * chance)),
-              casts_shadow ? min(chance / (2 * PI * cap), FAR) : (Float)FAR};
+              casts_shadow ? min(chance / (2 * PI * cap), FAR) : (Float)FAR, RAY_ANY};
   }
   Mask of_image = mask & (choice.u < sky.chance);
   if (!any(of_image)) return sample;
@@ -104,5 +104,5 @@ DEVICE LightSample sample_distant_light(const Sky &sky, const Sampler &sampler, 
   Float pdf = sky_cell_pdf(sky, cell, direction, of_image);
   return choose_item(
       of_image,
-      {direction, FAR, sky_texel_blend(sky, at, of_image) * safe_divide(1, pdf), pdf, 1}, sample);
+      {direction, FAR, sky_texel_blend(sky, at, of_image) * safe_divide(1, pdf), pdf, RAY_ANY, 1}, sample);
 }

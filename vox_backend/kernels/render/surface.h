@@ -1,37 +1,51 @@
 // What a ray found: the voxel's attribute, its normal, and safe points to go on from.
 #pragma once
+#include "render/shading.h"
 #include "trace/trace.h"
 
 struct Surface {
+  ShadingPoint point;
   Vector position;
   Vector before, beyond;  // Just off the face: on the ray's side, and on the other.
-  Vector normal;          // On the ray's side.
   Vector lift;            // From `before`, along the normal, to above the staircase of voxels.
-  Vector color;
-  Int material;
   Int axis;
   Int medium;  // That a ray is in when it has crossed the face.
   Mask exits, is_clear, is_mesh;
   Mask skims;  // The ray leaves a step of the staircase, but not the smooth surface.
   Matrix3 to_grid;
   Vector centre;  // Of the voxel, from the ray's origin, in grid space.
-  Float object_index;
-  Int light;
 };
 
-DEVICE void paint_surface(Surface &surface, const AccelBuffers &accel, const float *srgb,
-                          Attribute attribute, Mask mask) {
-  if (Uint rgb = attribute.low; accel.palette)
-    attribute.low =
-        gather_word(accel.palette,
-                    (Int)((rgb >> 2 & 63) | (rgb >> 4 & 63 << 6) | (rgb >> 6 & 63 << 12)), mask);
-  auto channel = [&](u32 shift) { return gather(srgb, (Int)(attribute.low >> shift & 255), mask); };
-  surface.color = {channel(0), channel(8), channel(16)};
-  surface.material = (Int)(attribute.high >> (MATERIAL_SHIFT - 32));
+DEVICE Vector attribute_colors(const float *srgb, Uint bytes, Mask mask) {
+  auto channel = [&](u32 shift) { return gather(srgb, (Int)(bytes >> shift & 255), mask); };
+  return {channel(0), channel(8), channel(16)};
+}
+
+// One voxel may stand for both sides of a thin wall. The face tells which side this is; where the
+// face is edge on to the wall, the ray does.
+DEVICE Vector facing_normal(Vector stored, Vector face, Float heading) {
+  return stored * sign_if(dot(stored, face) > 0.5f * heading);
+}
+
+// Fills in the colour, the material and the object that an attribute stands for.
+DEVICE void bind_surface(Surface &surface, const AccelBuffers &accel, const Shaders &shaders,
+                         const Rows<Instance> &instance, const Ray &ray, Attribute attribute,
+                         Mask mask) {
+  Uint rgb = attribute.low;
+  if (accel.palette)
+    rgb = gather_word(accel.palette,
+                      (Int)((rgb >> 2 & 63) | (rgb >> 4 & 63 << 6) | (rgb >> 6 & 63 << 12)), mask);
+  ShadingPoint &point = surface.point;
+  point.values.color = attribute_colors(shaders.srgb, rgb, mask);
+  point.values.incoming = -ray.direction;
+  point.material = (Int)(attribute.high >> (MATERIAL_SHIFT - 32));
+  point.object = instance[&Instance::object];
+  Rows<Material> row(shaders.materials, point.material, mask);
+  point.object = point.object < 0 ? row[&Material::object] : point.object;
   surface.is_clear = (attribute.high & CLEAR_BIT) != 0;
 }
 
-DEVICE Surface surface_at(const Geometry &geometry, const float *srgb, const Ray &ray,
+DEVICE Surface surface_at(const Geometry &geometry, const Shaders &shaders, const Ray &ray,
                           const Hit &hit, bool smooth, Mask mask) {
   Surface surface;
   Rows<Instance> instance(geometry.accel.instances, hit.instance, mask);
@@ -40,8 +54,6 @@ DEVICE Surface surface_at(const Geometry &geometry, const float *srgb, const Ray
   Vector corner = instance[&Instance::corner], cell = to_vector(hit.cell);
   Vector origin = to_grid.times(ray.origin - corner),
          direction = to_grid.times(ray.direction);
-  surface.object_index = instance[&Instance::object_index],
-  surface.light = instance[&Instance::light];
   surface.centre = cell + 0.5f - origin;
   surface.axis = hit.face & FACE_AXIS;
   surface.exits = (hit.face & FACE_EXIT) != 0, surface.is_mesh = no_lanes();
@@ -64,25 +76,27 @@ DEVICE Surface surface_at(const Geometry &geometry, const float *srgb, const Ray
   Vector back = face * one_if(surface.exits);
   Cell filled = hit.cell + Cell{floor_to_int(back.x), floor_to_int(back.y), floor_to_int(back.z)};
   Attribute attribute =
-      attribute_at(geometry.accel, hit.instance, hit.voxel, filled, size_shift_of(hit), mask);
-  paint_surface(surface, geometry.accel, srgb, attribute, mask);
+      attribute_at(geometry.accel, hit.instance, hit.primitive, filled, size_shift_of(hit), mask);
+  bind_surface(surface, geometry.accel, shaders, instance, ray, attribute, mask);
+  // An opaque voxel may stand for both sides of a thin wall, so only a clear one has a back.
+  Mask is_back = surface.exits;
+  if (Mask is_sided = mask & surface.is_clear & has_normal(attribute); any(is_sided))
+    is_back |= is_sided & (dot(stored_normal(attribute), face) < -0.1f);
+  surface.point.values.backfacing = one_if(is_back);
 
   Vector normal = face;
   surface.lift = {0, 0, 0};
   surface.skims = no_lanes();
   if (smooth) {
     Vector stored = stored_normal(attribute);
-    // One voxel may stand for both sides of a thin wall. The face tells which side this is; where
-    // the face is edge on to the wall, the ray does.
     Float facing = dot(stored, face), heading = dot(stored, normalized(direction));
     Mask differs = has_normal(attribute) & (abs(facing) < 0.99999f);
     surface.skims = surface.exits & differs & (facing < -0.1f) & (heading < 0);
-    normal = choose(differs, stored * sign_if(facing > (surface.exits ? (Float)0 : 0.5f * heading)),
-                    face);
+    normal = choose(differs, facing_normal(stored, face, surface.exits ? (Float)0 : heading), face);
     // A normal map can tilt the normal behind the face, but the lift must not enter the voxel.
     Vector away = normal - face * min(dot(normal, face), 0);
     surface.lift = to_world.times(away * (differs ? sum(abs(normal)) : (Float)0));
   }
-  surface.normal = normalized(to_grid.transposed_times(normal));
+  surface.point.values.normal = normalized(to_grid.transposed_times(normal));
   return surface;
 }

@@ -44,35 +44,27 @@ DEVICE Vector noise_offset(float seed) {
   return {along(0), along(1), along(2)};
 }
 
-// The rows of `inputs` are x, y, z, detail, roughness, lacunarity and distortion.
-SHARED struct FractalNoise {
-  const float *inputs;
-  i32 count;
-  i32 channel;
-  i32 normalize;
-  float *results;
-};
-BATCH_KERNEL(fractal_noise, FractalNoise) {
-  FOR_GROUPS (at, valid, count) {
-    Int index = lane_index() + at + first;
-    auto input = [&](i64 row) { return gather(args.inputs + row * args.count, index, valid); };
-    Vector point = {input(0), input(1), input(2)};
-    Float detail = clamp(input(3), 0, 15), roughness = max(input(4), 0), lacunarity = input(5),
-          distortion = input(6);
-    if (any(distortion != 0))
-      point = point + Vector{perlin(point + noise_offset(0)), perlin(point + noise_offset(1)),
-                             perlin(point + noise_offset(2))} *
-                          distortion;
-    if (args.channel) point = point + noise_offset(2.0f + args.channel);
-
-    // A fractional detail fades the last octave in.
-    Float result = 0, total = 0, amplitude = 1, amplitudes = 0;
-    for (float octave = 0; any(valid & (octave < detail + 1)); octave++) {
-      total += amplitude * perlin(point), amplitudes += amplitude;
-      result = mix(result, args.normalize ? 0.5f * total / amplitudes + 0.5f : total,
-                   clamp(detail + 1 - octave, 0, 1));
-      amplitude *= roughness, point = point * lacunarity;
-    }
-    scatter(args.results, index, result, valid);
+// Each `channel` is another noise of the same kind.
+DEVICE Float fractal_noise(Vector point, Float detail, Float roughness, Float lacunarity,
+                           Float distortion, i32 channel, bool normalize, Mask mask) {
+  detail = clamp(detail, 0, 15);
+  if (any(mask & (distortion != 0))) {
+    Vector shift = {perlin(point + noise_offset(0)), perlin(point + noise_offset(1)),
+                    perlin(point + noise_offset(2))};
+    point = point + shift * distortion;
   }
+  if (channel) point = point + noise_offset(2.0f + channel);
+
+  // A fractional detail fades the last octave in.
+  Float result = 0, total = 0, amplitude = 1, amplitudes = 0;
+  for (float octave = 0; any(mask & (octave < detail + 1)); octave++) {
+    total += amplitude * perlin(point);
+    amplitudes += amplitude;
+    Float share = clamp(detail + 1 - octave, 0, 1);
+    Float deeper = mix(result, normalize ? 0.5f * total / amplitudes + 0.5f : total, share);
+    result = share > 0 ? deeper : result;
+    amplitude *= max(roughness, 0);
+    point = point * lacunarity;
+  }
+  return result;
 }

@@ -1,147 +1,165 @@
-// Image textures, averaged over a voxel's footprint with the help of a mip pyramid.
+// Image textures, averaged over a footprint with the help of a mip pyramid.
 #pragma once
 #include "voxels/voxels.h"
 
-enum Wrap { REPEAT, EXTEND, CLIP, MIRROR };
-
-// One of the two is null.
-SHARED struct Pixels {
-  u8 *bytes;
-  float *floats;
-};
+enum Wrap { WRAP_REPEAT, WRAP_EXTEND, WRAP_CLIP, WRAP_MIRROR };
+enum TexelFormat { TEXEL_BYTES, TEXEL_SRGB, TEXEL_FLOATS };
 
 // The first level stands apart, so that the CPU can read it where it already is.
-SHARED struct Texels {
-  Pixels first_level;
-  Pixels other_levels;  // One after the other, each half the size of the last.
-  const float *srgb;    // Null if the bytes are linear.
+SHARED struct MipPyramid {
+  const u32 *first_level;
+  u32 *other_levels;     // One after the other, each half the size of the last.
+  i32 level_starts[16];  // In texels, within the array that holds the level.
   i32 width;
   i32 height;
   i32 level_count;
+  i32 format;
 };
 
 struct Texel {
-  float channel[4];
+  Vector color;
+  Float alpha;
 };
 
-struct MipLevel {
-  Pixels pixels;
-  const float *srgb;
-  i64 first = 0;
-  i32 width, height;
+struct Coordinates {
+  Float u, v;
+};
 
-  DEVICE MipLevel(const Texels &image, i32 level)
-      : pixels(level ? image.other_levels : image.first_level),
-        srgb(image.srgb),
-        width(image.width),
-        height(image.height) {
-    for (i32 above = 0; above < level; above++)
-      first += above ? (i64)width * height : 0, width = (width + 1) / 2, height = (height + 1) / 2;
-  }
+// From 0 to 1. The polynomial is within a fifth of a code of the curve, and quicker than a table.
+DEVICE Vector decode_srgb(Vector codes) {
+  auto decode = [](Float x) {
+    Float curve =
+        (((-0.1022509f * x + 0.5004463f) * x + 0.5749553f) * x + 0.0256738f) * x + 0.0011755f;
+    return x <= 0.04045f ? x * (1 / 12.92f) : curve;
+  };
+  return {decode(codes.x), decode(codes.y), decode(codes.z)};
+}
 
-  DEVICE void add_texel(Texel &total, i32 x, i32 y, float weight) const {
-    i64 at = 4 * (first + (i64)y * width + x);
+// The two texels that a coordinate lies between on one axis, and their weights.
+struct TexelPair {
+  Int index[2];
+  Float weight[2];
+
+  DEVICE TexelPair(Float at, Int size, i32 wrap, Mask blends) {
+    if (wrap == WRAP_REPEAT) at -= round_down(at);
+    if (wrap == WRAP_MIRROR) at = 1 - abs(at - 2 * round_down(at / 2) - 1);
+    Float scaled = clamp(at, -1, 2) * to_float(size) - (blends ? (Float)0.5f : (Float)0);
+    Int first = floor_to_int(scaled);
+    weight[1] = blends ? scaled - to_float(first) : (Float)0;
+    weight[0] = 1 - weight[1];
 #pragma unroll
-    for (i32 c = 0; c < 4; c++) {
-      float value = pixels.floats   ? pixels.floats[at + c]
-                    : srgb && c < 3 ? srgb[pixels.bytes[at + c]]
-                                    : pixels.bytes[at + c] / 255.0f;
-      total.channel[c] += weight * value;
+    for (i32 side = 0; side < 2; side++) {
+      Int wanted = first + side;
+      if (wrap == WRAP_REPEAT) wanted += wanted < 0 ? size : wanted >= size ? -size : (Int)0;
+      index[side] = clamp(wanted, 0, size - 1);
+      if (wrap == WRAP_CLIP) weight[side] = index[side] == wanted ? weight[side] : (Float)0;
     }
   }
 };
 
-DEVICE i32 round_down(float value) {
-  float bounded = clamp(value, -1e9f, 1e9f);
-  return (i32)bounded - (bounded < (i32)bounded);
-}
+struct MipLevel {
+  const MipPyramid &image;
+  Int start, width, height;
+  Mask in_first, in_others;
 
-// -1 for outside a clipped image.
-DEVICE i32 wrapped(i32 index, i32 size, i32 wrap) {
-  if ((u32)index < (u32)size) return index;
-  if (wrap == CLIP) return -1;
-  if (wrap == EXTEND) return clamp(index, 0, size - 1);
-  i32 period = wrap == MIRROR ? 2 * size : size, within = index % period;
-  within += within < 0 ? period : 0;
-  return within < size ? within : period - 1 - within;
-}
-
-DEVICE void add_lookup(Texel &total, const MipLevel &level, float u, float v, i32 wrap, bool blend,
-                       float weight) {
-  float shift = blend ? 0.5f : 0, x = u * level.width - shift, y = v * level.height - shift;
-  i32 left = round_down(x), bottom = round_down(y);
-  float right = blend ? clamp(x - left, 0, 1) : 0, top = blend ? clamp(y - bottom, 0, 1) : 0;
-  i32 columns[2] = {wrapped(left, level.width, wrap), wrapped(left + 1, level.width, wrap)};
-  i32 rows[2] = {wrapped(bottom, level.height, wrap), wrapped(bottom + 1, level.height, wrap)};
-#pragma unroll
-  for (i32 corner = 0; corner < 4; corner++) {
-    float share = (corner & 1 ? right : 1 - right) * (corner & 2 ? top : 1 - top);
-    if (share > 0 && (columns[corner & 1] | rows[corner / 2]) >= 0)
-      level.add_texel(total, columns[corner & 1], rows[corner / 2], share * weight);
+  DEVICE MipLevel(const MipPyramid &pyramid, Int level, Mask mask) : image(pyramid) {
+    start = gather(image.level_starts, level, mask);
+    width = ((Int)(image.width - 1) >> level) + 1;
+    height = ((Int)(image.height - 1) >> level) + 1;
+    in_first = mask & (level == 0);
+    in_others = mask & (level > 0);
   }
+
+  DEVICE Uint word(Int index) const {
+    Int bits = 0;
+    if (any(in_first)) bits = gather((const i32 *)image.first_level, index, in_first);
+    if (any(in_others)) bits |= gather((const i32 *)image.other_levels, index, in_others);
+    return (Uint)bits;
+  }
+
+  DEVICE Texel texel(Int index) const {
+    if (image.format == TEXEL_FLOATS) {
+      auto channel = [&](i32 at) { return bits_float(word(4 * index + at)); };
+      return {{channel(0), channel(1), channel(2)}, channel(3)};
+    }
+    Uint bytes = word(index);
+    auto channel = [&](u32 shift) { return to_float((Int)(bytes >> shift & 255)) * (1 / 255.0f); };
+    return {{channel(0), channel(8), channel(16)}, channel(24)};
+  }
+
+  // The lanes in `decodes` blend light, and the others blend the texels as they are stored.
+  DEVICE Texel lookup(Coordinates at, i32 wrap, Mask blends, Mask decodes) const {
+    TexelPair columns(at.u, width, wrap, blends), rows(at.v, height, wrap, blends);
+    Texel total = {};
+#pragma unroll
+    for (i32 corner = 0; corner < 4; corner++) {
+      Texel found = texel(start + rows.index[corner / 2] * width + columns.index[corner & 1]);
+      if (any(decodes)) found.color = choose(decodes, decode_srgb(found.color), found.color);
+      Float weight = rows.weight[corner / 2] * columns.weight[corner & 1];
+      if (image.format == TEXEL_FLOATS) found = choose_item(weight > 0, found, Texel{});
+      total = {total.color + found.color * weight, total.alpha + found.alpha * weight};
+    }
+    return total;
+  }
+};
+
+// The footprint is spanned by `across` and `along`. Where they are zero, one point is looked up.
+DEVICE Texel sample_image(const MipPyramid &image, Coordinates at, Coordinates across,
+                          Coordinates along, i32 wrap, bool blend, Mask mask) {
+  Float texels_wide = max(max(abs(across.u), abs(along.u)) * (float)image.width,
+                          max(abs(across.v), abs(along.v)) * (float)image.height);
+  texels_wide = clamp(texels_wide, 0, 1e9f);
+  Mask is_minified = mask & (texels_wide > 1.01f), is_srgb = (Int)image.format == (i32)TEXEL_SRGB;
+
+  // Four taps, each on a level whose texels are a quarter to a half of the footprint.
+  Int level = (Int)((float_bits(max(texels_wide, 4)) - 1) >> 23) - 128;
+  MipLevel mip(image, min(level, image.level_count - 1), mask);
+  Mask blends = (texels_wide > 2.01f) | ((Int)blend != 0);
+  Float spread = is_minified ? (Float)0.25f : (Float)0;
+  Texel total = {};
+#pragma nounroll
+  for (i32 tap = 0; tap < (any(is_minified) ? 4 : 1); tap++) {
+    Float a = tap & 1 ? spread : -spread, b = tap & 2 ? spread : -spread;
+    Coordinates place = {at.u + a * across.u + b * along.u, at.v + a * across.v + b * along.v};
+    Texel found = mip.lookup(place, wrap, blends, is_minified & is_srgb);
+    Texel summed = {total.color + found.color * 0.25f, total.alpha + found.alpha * 0.25f};
+    total = choose_item(is_minified, summed, found);
+  }
+  // Between magnified texels, Cycles blends sRGB codes, not light.
+  total.color = choose(is_srgb & !is_minified, decode_srgb(total.color), total.color);
+  return total;
 }
 
-SHARED struct HalveTexture {
-  Texels texels;
+// Makes one level of many images. Each image's items start at a multiple of 16, so that a group of
+// lanes lies in one image.
+SHARED struct HalveImages {
+  const MipPyramid *images;
+  const i32 *item_starts;
+  i32 image_count;
   i32 level;
 };
-KERNEL(halve_texture, HalveTexture) {
-  MipLevel source(args.texels, args.level - 1), target(args.texels, args.level);
-  Texel total = {};
-  float u = (index % target.width + 0.5f) / target.width,
-        v = (index / target.width + 0.5f) / target.height;
-  add_lookup(total, source, u, v, EXTEND, true, 1);
-  for (i32 c = 0; c < 4; c++) {
-    i64 at = 4 * (target.first + index) + c;
-    if (target.pixels.floats)
-      target.pixels.floats[at] = total.channel[c];
-    else if (args.texels.srgb && c < 3)
-      target.pixels.bytes[at] = encode_srgb(args.texels.srgb, total.channel[c]);
-    else
-      target.pixels.bytes[at] = (u8)(total.channel[c] * 255 + 0.5f);
+BATCH_KERNEL(halve_images, HalveImages) {
+  FOR_GROUPS (at, valid, count) {
+    i32 which = run_containing(args.item_starts, args.image_count, first + at);
+    const MipPyramid &image = args.images[which];
+    MipLevel target(image, args.level, valid);
+    Int index = lane_index() + (first + at - args.item_starts[which]);
+    Int row = quotient(index, target.width);
+    valid &= row < target.height;
+    Coordinates centre = {(to_float(index - row * target.width) + 0.5f) / to_float(target.width),
+                          (to_float(row) + 0.5f) / to_float(target.height)};
+    Texel mean = MipLevel(image, args.level - 1, valid)
+                     .lookup(centre, WRAP_EXTEND, valid, (Int)image.format == (i32)TEXEL_SRGB);
+    index += target.start;
+    if (image.format == TEXEL_FLOATS) {
+      scatter_vector((float *)image.other_levels, 4 * index, mean.color, valid);
+      scatter((float *)image.other_levels + 3, 4 * index, mean.alpha, valid);
+      continue;
+    }
+    auto byte = [](Float value) { return (Uint)floor_to_int(value * 255 + 0.5f); };
+    Uint rgb = image.format == TEXEL_SRGB
+                   ? (Uint)color_codes(mean.color)
+                   : byte(mean.color.x) | byte(mean.color.y) << 8 | byte(mean.color.z) << 16;
+    scatter(image.other_levels, index, rgb | byte(mean.alpha) << 24, valid);
   }
-}
-
-// Coordinates are (2, count) and results (4, count). The footprint is spanned by the coordinates of
-// two neighbouring voxels; without them, one point is looked up.
-SHARED struct SampleTexture {
-  Texels texels;
-  const float *at;
-  const float *across;
-  const float *along;
-  i32 count;
-  i32 wrap;
-  i32 blend;
-  float *results;
-};
-KERNEL(sample_texture, SampleTexture) {
-  i64 second = (i64)args.count + index;
-  float u = args.at[index], v = args.at[second], sides[2][2] = {}, texels_wide = 0;
-  for (i32 side = 0; side < 2 && args.across; side++) {
-    const float *neighbour = side ? args.along : args.across;
-    sides[side][0] = neighbour[index] - u, sides[side][1] = neighbour[second] - v;
-    texels_wide = max(texels_wide, max(abs(sides[side][0]) * args.texels.width,
-                                               abs(sides[side][1]) * args.texels.height));
-  }
-  // Four taps, each on a level whose texels are a quarter to a half of the footprint.
-  i32 level = 0, taps = texels_wide > 1.01f ? 2 : 1;
-  for (; texels_wide > 4 && level + 1 < args.texels.level_count; level++) texels_wide /= 2;
-  // Between magnified texels, Cycles blends sRGB codes, not light.
-  Texels texels = args.texels;
-  bool blends_codes = taps == 1 && texels.srgb;
-  texels.srgb = blends_codes ? nullptr : texels.srgb;
-  MipLevel mip(texels, level);
-  Texel total = {};
-  for (i32 tap = 0; tap < taps * taps; tap++) {
-    float a = (tap % 2 + 0.5f) / taps - 0.5f, b = (tap / 2 + 0.5f) / taps - 0.5f;
-    add_lookup(total, mip, u + a * sides[0][0] + b * sides[1][0],
-               v + a * sides[0][1] + b * sides[1][1], args.wrap, args.blend || texels_wide > 2.01f,
-               1.0f / (taps * taps));
-  }
-  for (i32 c = 0; c < 3 && blends_codes; c++) {
-    i32 code = min((i32)(total.channel[c] * 255), 254);
-    total.channel[c] =
-        mix(args.texels.srgb[code], args.texels.srgb[code + 1], total.channel[c] * 255 - code);
-  }
-  for (i32 c = 0; c < 4; c++) args.results[(i64)c * args.count + index] = total.channel[c];
 }

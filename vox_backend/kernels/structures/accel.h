@@ -1,11 +1,11 @@
-// The arrays that all models of a scene share, and the attribute of a place in one of them.
+// The arrays that all acceleration structures of a scene share, and the attribute of a place in one.
 #pragma once
 #include "structures/brickmap.h"
 #include "structures/dag.h"
 
 constexpr i32 OCTREE = 0, DAG = 1, BRICKMAP = 2;
 
-// A model with a transform. Its grid space counts cells from the corner of the root node.
+// An acceleration structure with a transform. Its grid space counts cells from the corner of the root node.
 SHARED struct Instance {
   float to_grid[9];  // Rows.
   float to_world[9];
@@ -15,8 +15,8 @@ SHARED struct Instance {
   i32 root;
   i32 root_shift;      // A child of the root is 2^root_shift cells wide.
   i32 root_paint;      // Of a DAG.
-  i32 light;           // Added to that of the material.
-  float object_index;  // Added to that of the material.
+  i32 visibility;  // The types of ray that meet it.
+  i32 object;      // -1 for a world grid, whose voxels each name their own.
 };
 
 // How one launch uses the brickmaps.

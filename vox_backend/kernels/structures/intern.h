@@ -42,7 +42,7 @@ KERNEL(find_records, FindRecords) {
   u64 own = (u64)tag << 32 | (u32)~index;
 
   for (u32 slot = first_slot(args.table, tag);; slot = next_slot(args.table, slot)) {
-    u64 entry = claim(args.table.entries + slot, own);
+    u64 held = claim(args.table.entries + slot, own), entry = held ? held : own;
     if (entry >> 32 != tag) continue;
     i32 place = (i32)entry, same = 0;
     const u32 *other =
@@ -84,5 +84,5 @@ KERNEL(move_entries, MoveEntries) {
   u64 entry = args.entries[index];
   if (!entry) return;
   u32 slot = first_slot(args.table, entry >> 32);
-  while (claim(args.table.entries + slot, entry) != entry) slot = next_slot(args.table, slot);
+  while (claim(args.table.entries + slot, entry)) slot = next_slot(args.table, slot);
 }

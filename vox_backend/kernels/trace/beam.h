@@ -3,6 +3,10 @@
 // One test of the beam round them finds all children of a node that any ray may meet (after Wald et
 // al. 2006). Those are entered in mirrored Morton order, which is front to back for every ray, and
 // the rays themselves meet only voxels. Empty space so costs no steps.
+//
+// A ray must get the same hit in a beam as alone, or a picture would depend on how rays are grouped.
+// So a beam sees each voxel larger by more than any rounding, and leaves to a walk the rays that come
+// that near an edge.
 #pragma once
 #include "trace/skip_boxes.h"
 
@@ -12,6 +16,8 @@ constexpr float WIDEST_ANGLE = 0.06f, WIDEST_START = 64;
 // and where voxels are so fine that a beam meets more nodes than this. The next few then walk too.
 constexpr i32 MOST_NODES = 120, BEAMS_TO_SKIP = 3;
 constexpr i32 DEEPEST_TREE = 12;
+// Bounds on a walk's rounding: of a coordinate, by the origin's, and of a distance, by itself.
+constexpr float PLACE_ERROR = 0x1p-22f, DISTANCE_ERROR = 0x1p-20f;
 
 // Moves bit i to bit i ^ mirror.
 DEVICE u64 mirrored_mask(u64 mask, i32 mirror) {
@@ -27,11 +33,13 @@ DEVICE u64 mirrored_mask(u64 mask, i32 mirror) {
 }
 
 struct Beam {
-  Walk walks[BEAM_GROUPS];  // Those that find a voxel end there, with their shift at FOUND.
+  Walk walks[BEAM_GROUPS];
+  Cell found_cells[BEAM_GROUPS];
+  Int found_leaves[BEAM_GROUPS];  // -1 until a ray has met a voxel.
   Mask open[BEAM_GROUPS];
   Float starts[BEAM_GROUPS];
   Vector first_origin, last_origin, least_inverse, most_inverse;  // Alike in all lanes.
-  Float start, reach;
+  Float start, reach, slack;
   i32 mirror;
 
   // False if the open rays are too far apart.
@@ -58,15 +66,19 @@ struct Beam {
     }
     spread_least(least);
     const Bounds &all = *(const Bounds *)least;
-    first_origin = all.origin, last_origin = -all.negated_origin;
-    start = all.start, reach = -all.negated_reach;
-    least_inverse = all.inverse, most_inverse = -all.negated_inverse;
+    slack = PLACE_ERROR * (max(largest(abs(all.origin)), largest(abs(all.negated_origin))) + 4);
+    first_origin = all.origin - 2 * slack;
+    last_origin = -all.negated_origin + 2 * slack;
+    start = all.start * (1 - DISTANCE_ERROR);
+    reach = -all.negated_reach * (1 + DISTANCE_ERROR);
+    least_inverse = all.inverse * (1 - DISTANCE_ERROR);
+    most_inverse = -all.negated_inverse * (1 + DISTANCE_ERROR);
     Vector fastest = all_three(1) / least_inverse, slowest = all_three(1) / most_inverse;
     return any((largest(fastest - slowest) < WIDEST_ANGLE * largest(fastest)) &
                (largest(last_origin - first_origin) < WIDEST_START));
   }
 
-  // Rounding is monotonic, so this holds every child that `meet_leaf` could find a voxel in.
+  // It holds every child in which a walk could find a voxel.
   DEVICE u64 children_met(Triple<i32> corner, i32 shift) const {
     Vector low = to_vector({corner.x, corner.y, corner.z});
     Float size = to_float((Int)(1 << shift));
@@ -86,27 +98,31 @@ struct Beam {
   }
 
   DEVICE void meet_leaf(i32 group, i32 leaf, Triple<i32> corner, u64 voxels) {
-    Walk &walk = walks[group];
-    Vector low = to_vector({corner.x, corner.y, corner.z}), planes[5];
-#pragma unroll
-    for (i32 i = 0; i < 5; i += 4) planes[i] = (low + (float)i - walk.origin) * walk.inverse;
-    if (!any(open[group] & (largest(planes[0]) <= smallest(planes[4])))) return;
-#pragma unroll
-    for (i32 i = 1; i < 4; i++) planes[i] = (low + (float)i - walk.origin) * walk.inverse;
+    const Walk &walk = walks[group];
+    Vector low = to_vector({corner.x, corner.y, corner.z}) - walk.origin;
+    Vector early = walk.inverse * (1 - DISTANCE_ERROR), entries[4], exits[4];
+    auto cross_layer = [&](i32 i) {
+      entries[i] = (low + ((float)i - slack)) * early;
+      exits[i] = (low + ((float)(i + 1) + slack)) * walk.inverse;
+    };
+    cross_layer(0);
+    cross_layer(3);
+    if (!any(open[group] & (largest(entries[0]) <= smallest(exits[3])))) return;
+    cross_layer(1);
+    cross_layer(2);
 
     Int first = 64;
     FOR_EACH_BIT (bit, voxels) {
-      const Vector *x = planes + bit_coordinate(bit, 0), *y = planes + bit_coordinate(bit, 1),
-                   *z = planes + bit_coordinate(bit, 2);
-      Float entry = largest(Vector{x[0].x, y[0].y, z[0].z}),
-            exit = smallest(Vector{x[1].x, y[1].y, z[1].z});
-      first = min(first, max(entry, 1e-37f) <= exit ? (Int)bit : (Int)64);
+      i32 x = bit_coordinate(bit, 0), y = bit_coordinate(bit, 1), z = bit_coordinate(bit, 2);
+      Float entry = largest(Vector{entries[x].x, entries[y].y, entries[z].z});
+      Float exit = smallest(Vector{exits[x].x, exits[y].y, exits[z].z});
+      first = min(first, max(entry, 0) <= exit ? (Int)bit : (Int)64);
     }
     Mask hits = open[group] & (first < 64);
     open[group] &= !hits;
-    walk.cell = choose(hits, Cell{corner.x, corner.y, corner.z} + child_position(first), walk.cell);
-    walk.node = hits ? (Int)leaf : walk.node;
-    walk.shift = hits ? (Int)FOUND : walk.shift;
+    found_cells[group] =
+        choose(hits, Cell{corner.x, corner.y, corner.z} + child_position(first), found_cells[group]);
+    found_leaves[group] = hits ? (Int)leaf : found_leaves[group];
   }
 
   DEVICE bool is_done() const {
@@ -123,6 +139,10 @@ struct Beam {
       i32 node, shift;
     } stack[DEEPEST_TREE], at;
     bool is_dag = accel.structure == DAG;
+    for (i32 group = 0; group < BEAM_GROUPS; group++) {
+      found_cells[group] = {0, 0, 0};
+      found_leaves[group] = -1;
+    }
     at.node = first_lane(walks[0].root), at.shift = first_lane(walks[0].root_shift);
     at.corner = child_position(mirror & 7) * -(4 << at.shift);
     for (i32 depth = 0, visits = 0; visits < MOST_NODES; visits++) {
@@ -149,16 +169,21 @@ struct Beam {
     return false;
   }
 
-  // Of a group's rays. Lanes that have found no voxel before their limit keep what is `known`.
-  DEVICE Hit hit_of(const AccelBuffers &accel, i32 group, const Hit &known) const {
+  // Gives a group's hits, or else what is `known`, and leaves open the rays that have to walk.
+  DEVICE Hit settle(const AccelBuffers &accel, i32 group, bool is_finished, const Hit &known) {
     Walk walk = walks[group];
-    Vector entries = (to_vector(walk.cell) - walk.origin) * walk.inverse;
+    walk.cell = found_cells[group];
+    walk.node = found_leaves[group];
+    walk.shift = FOUND;
+    Vector low = to_vector(walk.cell) - walk.origin, entries = low * walk.inverse;
     Float entry = largest(entries);
-    Mask found = (walk.shift == FOUND) & (entry < walk.max_distance);
-    walk.axis = entry <= 0           ? (Int)NO_FACE
-                : entry == entries.z ? (Int)2
-                : entry == entries.y ? (Int)1
-                                     : (Int)0;
+    walk.axis = entry == entries.z ? (Int)2 : entry == entries.y ? (Int)1 : (Int)0;
+    Vector from_middle = abs(walk.direction * entry - low - 0.5f) - along_axis(walk.axis, 1);
+    Float margin = 2 * (slack + DISTANCE_ERROR * entry * largest(walk.direction));
+    Mask is_met = walk.node >= 0;
+    Mask is_sure = (largest(from_middle) < 0.5f - margin) & (component(low, walk.axis) > margin);
+    open[group] = (is_met & !is_sure) | (is_finished ? no_lanes() : open[group]);
+    Mask found = is_met & is_sure & (entry < walk.max_distance);
     Arrival arrival = arrival_of(walk);
     if (accel.structure == OCTREE) {
       Int position = morton_position(arrival.cell, 0);
@@ -166,7 +191,7 @@ struct Beam {
       gather_pair(accel.nodes, 2 * walk.node + (position >> 5), found, half, first);
       arrival.voxel = (Int)first + count_lane_bits(half << (Uint)(~position & 31)) - 1;
     }
-    return choose_item(found, {arrival.distance, arrival.voxel, arrival.face, 0, arrival.cell},
+    return choose_item(found, {HIT_VOXEL, arrival.distance, arrival.voxel, arrival.face, 0, arrival.cell},
                        known);
   }
 };
@@ -174,7 +199,7 @@ struct Beam {
 // Finds hits in the world grid for the rays that form beams, and queues walks for the others.
 template <class Item>
 SUBROUTINE void enter_world(const AccelBuffers &accel, const SkipBoxes &skip_boxes, const Queue<Item> &items,
-                            Queue<Hit> &hits, Queue<Walk> &walks, bool may_form_beams) {
+                            Queue<Hit> &hits, Queue<Walk> &walks) {
   Beam beam;
   i32 pause = 0;
   for (i32 first = 0; first < items.count; first += BEAM_RAYS) {
@@ -186,12 +211,12 @@ SUBROUTINE void enter_world(const AccelBuffers &accel, const SkipBoxes &skip_box
       beam.walks[i].ticket = slot;
     }
     if (beam.is_done()) continue;
-    if (may_form_beams && --pause < 0 && beam.form()) {
+    if (--pause < 0 && beam.form()) {
       bool is_finished = beam.cross(accel);
       for (i32 i = 0; i < BEAM_GROUPS; i++)
-        hits.store(first + i * LANES, beam.hit_of(accel, i, hits.load(first + i * LANES)));
-      if (is_finished) continue;
-      pause = BEAMS_TO_SKIP;
+        hits.store(first + i * LANES, beam.settle(accel, i, is_finished, hits.load(first + i * LANES)));
+      if (beam.is_done()) continue;
+      pause = is_finished ? 0 : BEAMS_TO_SKIP;
     }
     for (i32 i = 0; i < BEAM_GROUPS; i++) {
       Walk walk = beam.walks[i];

@@ -12,6 +12,7 @@ struct BrickWalk : Walk {
 
 struct BrickRays : Lines {
   typedef BrickWalk Kind;
+  static constexpr bool FORMS_BEAMS = false;
 
   DEVICE void shape(const AccelBuffers &accel, BrickWalk &walk, const Rows<Instance> &instance, Int,
                     Mask) {
@@ -42,5 +43,5 @@ DEVICE void request_missing(u64 *requests, Int pixel, const Hit &hit, Mask mask)
   u32 *words = (u32 *)requests;
   mask &= gather_word(words, 2 * pixel, mask) == 0;
   scatter(words, 2 * pixel, (Uint)(morton_position(hit.cell, size_shift_of(hit) & 31) + 64), mask);
-  scatter(words + 1, 2 * pixel, (Uint)hit.voxel, mask);
+  scatter(words + 1, 2 * pixel, (Uint)hit.primitive, mask);
 }

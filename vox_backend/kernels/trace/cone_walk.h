@@ -28,6 +28,7 @@ struct ConeWalk : Walk {
 // Has trace() walk the cone of each ray's slot.
 struct Cones : Lines {
   typedef ConeWalk Kind;
+  static constexpr bool FORMS_BEAMS = false;
   Queue<Cone> cones;
 
   DEVICE void shape(const AccelBuffers &, ConeWalk &walk, const Rows<Instance> &instance, Int slot,

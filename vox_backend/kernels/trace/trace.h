@@ -1,4 +1,4 @@
-// Closest hits in a scene of placed models, for a whole queue of rays.
+// Closest hits in a scene of instances, for a whole queue of rays.
 #pragma once
 #include "structures/bvh.h"
 #include "trace/beam.h"
@@ -6,7 +6,8 @@
 #include "trace/cone_walk.h"
 #include "trace/inner_walk.h"
 
-// Instance 0, the world grid, is crossed by every ray. The others are found through the trees.
+// Instance 0 is the world grid that most rays see, and they enter it without a search. The others
+// are found through the BVHs.
 SHARED struct Geometry {
   AccelBuffers accel;
   Bvh tree;
@@ -38,7 +39,7 @@ SUBROUTINE void leave_media(const AccelBuffers &accel, const Queue<Item> &items,
   finish_walks<IN_BRICKS>(accel, walks, hits, lines);
 }
 
-// Improves `hits` with either all brickmaps or all other models.
+// Improves `hits` with either all brickmaps or all other instances.
 template <bool IN_BRICKS, class Item, class WalkPolicy>
 SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &items, Queue<Hit> &hits,
                               bool any_hit, WalkPolicy &policy) {
@@ -59,11 +60,8 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &it
     walks.push(walk, mask);
   };
 
-  if constexpr (LANES > 1 && sizeof(typename WalkPolicy::Kind) == sizeof(Walk)) {
-    // A ray that grazes an edge may round otherwise in a beam. With bricks, its neighbours depend
-    // on what is loaded, and the picture must not.
-    if (has_world)
-      enter_world(accel, geometry.skip_boxes, items, hits, walks, !geometry.brickmap_tree.first_leaf);
+  if constexpr (WalkPolicy::FORMS_BEAMS) {
+    if (has_world) enter_world(accel, geometry.skip_boxes, items, hits, walks);
     has_world = false;
   }
   FOR_GROUPS (at, valid, items.count) {
@@ -81,7 +79,7 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &it
       Search search = searches.load(at);
       Ray ray = items.fetch(search.slot, valid).ray;
       Hit known = hits.fetch(search.slot, valid);
-      Mask open = any_hit ? (Mask)(valid & (known.voxel < 0)) : valid;
+      Mask open = any_hit ? (Mask)(valid & is_miss(known)) : valid;
       Int instance =
           next_item(tree, search.boxes, ray.origin, ray.direction, known.distance, open);
       queue_walks(ray, instance, search.slot, known.distance, instance >= 0);
@@ -90,12 +88,12 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &it
   }
 }
 
-// `items` hold a `ray` each. With `any_hit`, the search stops at the first model that a ray hits.
+// `items` hold a `ray` each. With `any_hit`, the search stops at the first instance that a ray hits.
 template <class Item, class WalkPolicy = Lines, class BrickPolicy = BrickRays>
 DEVICE void trace(const Geometry &geometry, const Queue<Item> &items, Queue<Hit> &hits,
                   bool any_hit, WalkPolicy &&policy = {}, BrickPolicy &&brick_policy = {}) {
   FOR_GROUPS (at, valid, items.count)
-    hits.store(at, {items.load(at).ray.max_distance, -1, NO_FACE, 0, {0, 0, 0}});
+    hits.store(at, {HIT_NOTHING, items.load(at).ray.max_distance, 0, NO_FACE, 0, {0, 0, 0}});
   search_instances<false>(geometry, items, hits, any_hit, policy);
   search_instances<true>(geometry, items, hits, any_hit, brick_policy);
 }
@@ -130,28 +128,28 @@ BATCH_KERNEL(trace_rays, TraceRays) {
     Float limit = args.max_distances
                       ? min((Float)FAR, gather(args.max_distances + first, ray, valid))
                       : (Float)FAR;
-    queries.store(at, {{read(args.origins), read(args.directions), limit, -1}});
+    queries.store(at, {{read(args.origins), read(args.directions), limit, -1, RAY_ANY}});
   }
   queries.count = count;
   trace(args.geometry, queries, hits, false);
   FOR_GROUPS (at, valid, count) {
     Hit hit = hits.load(at);
     Int ray = lane_index() + at;
-    scatter(args.distances + first, ray, hit.voxel < 0 ? bits_float(0x7f800000) : hit.distance,
+    scatter(args.distances + first, ray, is_miss(hit) ? bits_float(0x7f800000) : hit.distance,
             valid);
     if (args.requests) request_missing(args.requests + first, ray, hit, valid);
+    Mask found = valid & !is_miss(hit);
     if (args.attributes) {
-      Mask found = valid & (hit.voxel >= 0);
       Attribute attribute =
-          attribute_at(args.geometry.accel, 0, hit.voxel, hit.cell, size_shift_of(hit), found);
+          attribute_at(args.geometry.accel, 0, hit.primitive, hit.cell, size_shift_of(hit), found);
       scatter((u32 *)(args.attributes + first), 2 * ray, attribute.low, found);
       scatter((u32 *)(args.attributes + first), 2 * ray + 1, attribute.high, found);
     }
     if (!args.cells) continue;
     i32 *cells = args.cells + 3 * (i64)first;
-    scatter(cells, 3 * ray, hit.cell.x + args.root_cell[0], valid & (hit.voxel >= 0));
-    scatter(cells + 1, 3 * ray, hit.cell.y + args.root_cell[1], valid & (hit.voxel >= 0));
-    scatter(cells + 2, 3 * ray, hit.cell.z + args.root_cell[2], valid & (hit.voxel >= 0));
+    scatter(cells, 3 * ray, hit.cell.x + args.root_cell[0], found);
+    scatter(cells + 1, 3 * ray, hit.cell.y + args.root_cell[1], found);
+    scatter(cells + 2, 3 * ray, hit.cell.z + args.root_cell[2], found);
   }
 }
 

@@ -2,31 +2,7 @@
 // face, so a walk always ends and never slips between voxels that share an edge.
 #pragma once
 #include "structures/accel.h"
-
-struct Ray {
-  Vector origin, direction;
-  Float max_distance;
-  Int medium;  // The instance whose clear voxels the ray starts in, or -1.
-};
-
-constexpr i32 NO_FACE = 3;  // As an axis: the ray began in the cell where it ended.
-constexpr i32 FACE_AXIS = 3, FACE_BACKWARD = 4, FACE_EXIT = 8, FACE_SIZE_SHIFT = 4;
-constexpr i32 NOT_LOADED = 64;
-
-struct Hit {
-  Float distance;
-  Int voxel;  // For attribute_at; -1 for a miss. On leaving clear voxels, the last of them.
-  // The axis crossed last, FACE_BACKWARD if against it, FACE_EXIT if into empty space. From
-  // FACE_SIZE_SHIFT on: n, if the ray stopped at a node of 2^n cells, plus NOT_LOADED if it had to.
-  Int face;
-  Int instance;
-  Cell cell;  // From the root's corner.
-};
-
-DEVICE Int size_shift_of(const Hit &hit) { return hit.face >> FACE_SIZE_SHIFT & (NOT_LOADED - 1); }
-DEVICE Mask is_not_loaded(const Hit &hit) {
-  return (hit.face >> FACE_SIZE_SHIFT & NOT_LOADED) != 0;
-}
+#include "trace/ray.h"
 
 // A walk remembers this many ancestors above the leaves. Climbing higher is rare, and starts again
 // from the root, which keeps the state small and in registers.
@@ -50,7 +26,8 @@ struct Walk {
 
 DEVICE Mask is_running(const Walk &walk) { return (Uint)walk.shift <= (Uint)walk.root_shift; }
 
-// Takes the ray into the model's mirrored grid space. Returns the lanes where that gives a line.
+// Takes the ray into the model's mirrored grid space. Returns the lanes where that gives a line
+// and the instance is visible to it.
 DEVICE Mask aim_walk(Walk &walk, const Rows<Instance> &instance, const Ray &ray) {
   Matrix3 to_grid = instance[&Instance::to_grid];
   Vector origin = to_grid.times(ray.origin - instance[&Instance::corner]);
@@ -68,7 +45,7 @@ DEVICE Mask aim_walk(Walk &walk, const Rows<Instance> &instance, const Ray &ray)
   walk.shift = walk.root_shift = instance[&Instance::root_shift];
   for (i32 level = 0; level < ANCESTORS; level++) walk.ancestor[level] = 0;
   return (sum(abs(origin)) < 1e18f) & (sum(abs(direction)) < 1e18f) &
-         (sum(abs(direction)) > 1e-18f);
+         (sum(abs(direction)) > 1e-18f) & ((instance[&Instance::visibility] & ray.type) != 0);
 }
 
 // A box, mirrored for a walk, and the distances between which its line is inside.
@@ -337,14 +314,15 @@ SUBROUTINE void finish_walks(const AccelBuffers &accel, Queue<Kind> &walks, Queu
     Mask nearer = valid & (arrival.distance < hits.fetch(slot, valid).distance);
     hits.put(
         slot,
-        {arrival.distance, arrival.voxel, arrival.face, instance_of(arrival.ticket), arrival.cell},
+        {HIT_VOXEL, arrival.distance, arrival.voxel, arrival.face, instance_of(arrival.ticket), arrival.cell},
         nearer);
   }
 }
 
-// The shape of the rays of a batch: here, lines that see every voxel.
+// A walk policy gives the rays of a batch their shape: here, lines that see every voxel.
 struct Lines {
   typedef Walk Kind;
+  static constexpr bool FORMS_BEAMS = LANES > 1;
   DEVICE void shape(const AccelBuffers &, Walk &, const Rows<Instance> &, Int, Mask) {}
   DEVICE void note_progress(Walk &, Mask) {}
 };

@@ -1,7 +1,7 @@
 // Rays through volumes. A walk skips empty space as it does in any octree, and adds up each filled
 // cell over the exact length that the ray spends in it. So there is no step size.
 #pragma once
-#include "render/bsdf.h"
+#include "render/sampler.h"
 #include "trace/trace.h"
 #include "volumes/volume_leaves.h"
 
@@ -228,9 +228,6 @@ DEVICE Vector transmittance(Vector depth) {
   return left * one_if(smallest(depth) < 0.99f * OPAQUE_DEPTH);
 }
 
-// Marks a collision, in place of a size.
-constexpr i32 VOLUME_FACE = (NOT_LOADED - 2) << FACE_SIZE_SHIFT;
-
 // At a passage's collision, which is at `point`.
 DEVICE Vector albedo_at(const Volumes &volumes, const Rows<Volume> &volume, const Passage &passage,
                         Vector point, Mask mask) {
@@ -250,25 +247,6 @@ DEVICE Vector albedo_at(const Volumes &volumes, const Rows<Volume> &volume, cons
   return choose(mask, {min(color.x, 1), min(color.y, 1), min(color.z, 1)}, albedo);
 }
 
-// Henyey and Greenstein's phase function, with the interface of a BSDF. The ray runs along z.
-struct Phase {
-  Float anisotropy, gloss_chance;
-
-  DEVICE Scattering evaluate(Vector light) const {
-    Float base = 1 + squared(anisotropy) - 2 * anisotropy * light.z;
-    Float density = (1 - squared(anisotropy)) / (4 * PI * base * square_root(base));
-    return {all_three(density), density, 0};
-  }
-
-  DEVICE Vector sample(Pair random, Float) const {
-    Float g = anisotropy, even = 2 * random.u - 1, x, y;
-    Float z = (1 + g * g - squared((1 - g * g) / (1 + g * even))) / (2 * g);
-    z = clamp(abs(g) < 1e-3f ? even : z, -1, 1);
-    circle_point(random.v, x, y);
-    return {x * safe_root(1 - z * z), y * safe_root(1 - z * z), z};
-  }
-};
-
 // The optical depth of rays, in the first colour.
 SHARED struct MarchRays {
   Volumes volumes;
@@ -282,7 +260,7 @@ BATCH_KERNEL(march_rays, MarchRays) {
   FOR_GROUPS (at, valid, count) {
     Int ray = 3 * (lane_index() + at);
     queries.store(at, {{gather_vector(args.origins + 3 * (i64)first, ray, valid),
-                        gather_vector(args.directions + 3 * (i64)first, ray, valid), FAR, -1}});
+                        gather_vector(args.directions + 3 * (i64)first, ray, valid), FAR, -1, RAY_ANY}});
     passages.store(at, passage_of(FAR));
   }
   queries.count = count;

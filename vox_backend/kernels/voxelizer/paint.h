@@ -1,4 +1,4 @@
-// Ties each voxel to a point of the mesh, and reads the mesh's values there.
+// Ties each voxel to a point of the mesh, and gives it the normal there and its slot's attribute.
 #pragma once
 #include "voxelizer/triangle.h"
 
@@ -14,8 +14,8 @@ struct Patch {
   }
 
   Patch() = default;
-  DEVICE Patch(const GridMesh &mesh, i32 item) : origin(item_corner(mesh, item, 0)) {
-    a = offset_to(item_corner(mesh, item, 1)), b = offset_to(item_corner(mesh, item, 2));
+  DEVICE Patch(const Item &item) : origin(item.corner[0]) {
+    a = offset_to(item.corner[1]), b = offset_to(item.corner[2]);
     normal = cross(a, b);
     float area = dot(normal, normal), scale = area > 0 ? 1 / area : 0;
     dual_a = cross(b, normal) * scale, dual_b = cross(normal, a) * scale;
@@ -26,35 +26,33 @@ struct Patch {
 SHARED struct PaintLeaves {
   GridMesh mesh;
   Runs fragments;
-  const i32 *fragment_items;
+  const i32 *fragment_items;  // Within their parts.
+  const i32 *leaf_starts;  // For each part.
   const u64 *keys;
   const u64 *masks;
   const i32 *starts;
-  const double *vertices;
-  const float *corner_normals;   // Null for flat shading.
   const float *normal_matrices;  // (copies, 3, 3)
-  const i32 *slots;              // For each triangle; null if all use the first.
   const u64 *slot_attributes;
   const float *vertex_colors;  // Linear; null to keep the colour of the slot.
   u64 *attributes;
-  i32 *items;  // Null, with `weights`, if nothing else will be painted.
+  i32 *items;  // Null, with `weights`, if no program will run.
   float *weights;
 };
 
-DEVICE void corner_normals(const PaintLeaves &args, i32 item, float3s normals[3]) {
-  i64 triangle = item_triangle(args.mesh, item);
-  if (args.corner_normals) {
+DEVICE void corner_normals(const PaintLeaves &args, const MeshPart &part, const Item &item, float3s normals[3]) {
+  i64 triangle = item.triangle;
+  if (part.corner_normals) {
     for (i32 i = 0; i < 3; i++)
-      normals[i] = ((const float3s *)args.corner_normals)[3 * triangle + i];
+      normals[i] = ((const float3s *)part.corner_normals)[3 * triangle + i];
   } else {
     auto vertex = [&](i32 corner) {
-      return mesh_vertex(args.vertices, args.mesh.triangles, triangle, corner);
+      return mesh_vertex(part, triangle, corner);
     };
     Triple<double> n = cross(vertex(1) - vertex(0), vertex(2) - vertex(0));
     n = n * (1 / sum(abs(n)));
     normals[0] = normals[1] = normals[2] = {(float)n.x, (float)n.y, (float)n.z};
   }
-  const float3s *rows = (const float3s *)args.normal_matrices + 3 * (i64)item_copy(args.mesh, item);
+  const float3s *rows = (const float3s *)args.normal_matrices + 3 * (i64)item.copy;
   for (i32 i = 0; i < 3; i++)
     normals[i] = {dot(rows[0], normals[i]), dot(rows[1], normals[i]), dot(rows[2], normals[i])};
 }
@@ -67,7 +65,7 @@ DEVICE float turn_per_cell(const Patch &patch, const float3s normals[3]) {
          largest(abs(normals[0]));
 }
 
-struct Weights {
+struct Barycentrics {
   Float a, b;
 };
 
@@ -78,7 +76,7 @@ struct Gradient {
   DEVICE void set(const float3s corners[3]) {
     first = corners[0], along_a = corners[1] - first, along_b = corners[2] - first;
   }
-  DEVICE Vector at(Weights weights) const {
+  DEVICE Vector at(Barycentrics weights) const {
     return in_lanes(first) + in_lanes(along_a) * weights.a + in_lanes(along_b) * weights.b;
   }
 };
@@ -91,34 +89,34 @@ struct TriangleSetup : Patch {
   u64 base;
   bool is_even;  // A leaf needs only one attribute.
 
-  DEVICE void load(const PaintLeaves &args, i32 wanted) {
-    item = wanted, (Patch &)*this = Patch(args.mesh, item);
+  DEVICE void load(const PaintLeaves &args, const MeshPart &part, const Item &wanted) {
+    (Patch &)*this = Patch(wanted);
     auto per = [](float3s edge) { return 1 / max(dot(edge, edge), 1e-20f); };
     per_edge = {per(a), per(b), per(b - a)};
-    i64 triangle = item_triangle(args.mesh, item);
-    base = args.slot_attributes[args.slots ? args.slots[triangle] : 0];
+    i64 triangle = wanted.triangle;
+    base = args.slot_attributes[part.first_slot + (part.slots ? part.slots[triangle] : 0)];
     float3s corners[3];
-    corner_normals(args, item, corners), normals.set(corners);
-    if (!args.corner_normals) base |= encode_normal(corners[0]) << NORMAL_SHIFT;  // Flat.
+    corner_normals(args, part, wanted, corners), normals.set(corners);
+    if (!part.corner_normals) base |= encode_normal(corners[0]) << NORMAL_SHIFT;  // Flat.
     is_even = !args.items && !args.vertex_colors && turn_per_cell(*this, corners) < 5e-4f;
     if (!args.vertex_colors) return;
     for (i32 i = 0; i < 3; i++)
-      corners[i] = ((const float3s *)args.vertex_colors)[args.mesh.triangles[3 * triangle + i]];
+      corners[i] = ((const float3s *)args.vertex_colors)[part.triangles[3 * triangle + i]];
     colors.set(corners);
   }
 
   // Exact but for points past an obtuse corner, which get a near point of an edge.
-  DEVICE Weights nearest(Vector point) const {
-    Weights weights = {dot(point, in_lanes(dual_a)), dot(point, in_lanes(dual_b))};
+  DEVICE Barycentrics nearest(Vector point) const {
+    Barycentrics weights = {dot(point, in_lanes(dual_a)), dot(point, in_lanes(dual_b))};
     Float on_a = dot(point, in_lanes(a)), on_b = dot(point, in_lanes(b));
     Float share = clamp((on_b - on_a - dot(a, b - a)) * per_edge.z, 0, 1);
     Mask past_far_edge = weights.a + weights.b > 1, past_a = weights.b <= 0;
-    weights = choose_item(weights.a < 0, Weights{0, clamp(on_b * per_edge.y, 0, 1)}, weights);
-    weights = choose_item(past_a, Weights{clamp(on_a * per_edge.x, 0, 1), 0}, weights);
-    return choose_item(past_far_edge, Weights{1 - share, share}, weights);
+    weights = choose_item(weights.a < 0, Barycentrics{0, clamp(on_b * per_edge.y, 0, 1)}, weights);
+    weights = choose_item(past_a, Barycentrics{clamp(on_a * per_edge.x, 0, 1), 0}, weights);
+    return choose_item(past_far_edge, Barycentrics{1 - share, share}, weights);
   }
 
-  DEVICE Float distance_squared(Vector point, Weights weights) const {
+  DEVICE Float distance_squared(Vector point, Barycentrics weights) const {
     Vector away = point - in_lanes(a) * weights.a - in_lanes(b) * weights.b;
     return dot(away, away);
   }
@@ -126,7 +124,8 @@ struct TriangleSetup : Patch {
 
 constexpr i32 CACHED_SETUPS = LANES > 1 ? 64 : 1;  // Neighbouring leaves mostly share their triangles.
 
-DEVICE void paint_leaf(const PaintLeaves &args, i32 leaf, TriangleSetup setups[CACHED_SETUPS]) {
+DEVICE void paint_leaf(const PaintLeaves &args, i32 part_index, i32 leaf, TriangleSetup setups[CACHED_SETUPS]) {
+  const MeshPart &part = args.mesh.parts[part_index];
   u64 mask = args.masks[leaf], claims[64];  // A distance, above the item that is so near.
   i32 first_voxel = args.starts[leaf], first_centre[3];
   for (i32 axis = 0; axis < 3; axis++)
@@ -135,17 +134,18 @@ DEVICE void paint_leaf(const PaintLeaves &args, i32 leaf, TriangleSetup setups[C
   bool has_rivals = args.fragments.runs[leaf + 1] - args.fragments.runs[leaf] > 1;
 
   FOR_EACH_FRAGMENT (fragment, args.fragments, leaf) {
-    i32 item = args.fragment_items[fragment];
+    i32 own = args.fragment_items[fragment], item = args.mesh.item_starts[part_index] + own;
     TriangleSetup &setup = setups[item & (CACHED_SETUPS - 1)];
-    if (setup.item != item) setup.load(args, item);
+    if (setup.item != item) setup.load(args, part, Item(args.mesh, part, own));
+    setup.item = item;
     Vector first = in_lanes(setup.offset_to(first_centre));
 
     for (u64 left = args.fragments.masks[fragment]; left;) {
       i32 taken = min(count_bits(left), LANES);
       Int bit = take_bits(left);
       Vector centre = first + to_vector(child_position(bit));
-      Weights weights = setup.nearest(centre);
-      Int normal = args.corner_normals ? normal_code(setup.normals.at(weights)) : (Int)0;
+      Barycentrics weights = setup.nearest(centre);
+      Int normal = part.corner_normals ? normal_code(setup.normals.at(weights)) : (Int)0;
       Int color = args.vertex_colors ? color_codes(setup.colors.at(weights)) : (Int)0;
       Spilled bits(bit), low((Int)((Uint)normal << NORMAL_SHIFT) | color), high(normal >> 8);
       auto attribute = [&](i32 lane) {
@@ -174,75 +174,9 @@ DEVICE void paint_leaf(const PaintLeaves &args, i32 leaf, TriangleSetup setups[C
 
 BATCH_KERNEL(paint_leaves, PaintLeaves) {
   TriangleSetup setups[CACHED_SETUPS];
-  // The fragments lie anywhere in memory.
-  for (i32 at = args.fragments.runs[first], leaf = first; leaf < first + count; leaf++) {
-    for (; at < args.fragments.runs[min(leaf + 8, first + count)]; at++)
-      prefetch(args.fragments.masks + args.fragments.order[at]),
-          prefetch(args.fragment_items + args.fragments.order[at]);
-    paint_leaf(args, leaf, setups);
+  i32 part = run_containing(args.leaf_starts, args.mesh.part_count, first);
+  for (i32 leaf = first; leaf < first + count; leaf++) {
+    while (args.leaf_starts[part + 1] <= leaf) part++;
+    paint_leaf(args, part, leaf, setups);
   }
-}
-
-// The weights `step` cells away along each of two directions in the surface: a point's footprint.
-SHARED struct StepWeights {
-  GridMesh mesh;
-  const i32 *items;
-  const float *weights;
-  float step;
-  float *across;
-  float *along;
-};
-KERNEL(step_weights, StepWeights) {
-  Patch patch(args.mesh, args.items[index]);
-  float3s size = abs(patch.normal), axis = {0, 0, 0};
-  (size.x == smallest(size) ? axis.x : size.y == smallest(size) ? axis.y : axis.z) = 1;
-  float3s across = normalized(cross(patch.normal, axis)) * args.step,
-          along = normalized(cross(patch.normal, across)) * args.step;
-  float a = args.weights[2 * index], b = args.weights[2 * index + 1];
-  args.across[2 * index] = a + dot(across, patch.dual_a),
-                  args.across[2 * index + 1] = b + dot(across, patch.dual_b);
-  args.along[2 * index] = a + dot(along, patch.dual_a),
-                 args.along[2 * index + 1] = b + dot(along, patch.dual_b);
-}
-
-// Values come as (rows, channels), and go out as (channels, count).
-SHARED struct Interpolate {
-  GridMesh mesh;
-  const i32 *items;
-  const float *weights;
-  const float *values;
-  const i32 *rows;  // The row of each triangle corner; null if the corners have their own.
-  i32 channels;
-  i32 count;
-  float *results;
-};
-KERNEL(interpolate, Interpolate) {
-  i64 corner = 3 * item_triangle(args.mesh, args.items[index]);
-  const float *at[3];
-  for (i32 i = 0; i < 3; i++)
-    at[i] = args.values + args.channels * (args.rows ? args.rows[corner + i] : corner + i);
-  float a = args.weights[2 * index], b = args.weights[2 * index + 1];
-  for (i32 c = 0; c < args.channels; c++)
-    args.results[(i64)c * args.count + index] =
-        at[0][c] + (at[1][c] - at[0][c]) * a + (at[2][c] - at[0][c]) * b;
-}
-
-// Colours and normals are (3, count); either may be null.
-SHARED struct StoreShading {
-  const i64 *voxels;
-  const float *colors;
-  const float *normals;
-  const float *srgb;
-  i32 count;
-  u64 *attributes;
-};
-KERNEL(store_shading, StoreShading) {
-  auto column = [&](const float *rows) {
-    return float3s{rows[index], rows[args.count + index], rows[2 * args.count + index]};
-  };
-  u64 &attribute = args.attributes[args.voxels[index]];
-  if (args.colors) attribute = attribute >> 24 << 24 | encode_color(args.srgb, column(args.colors));
-  if (args.normals)
-    attribute = (attribute & ~(NO_NORMAL << NORMAL_SHIFT)) | encode_normal(column(args.normals))
-                                                                 << NORMAL_SHIFT;
 }

@@ -100,10 +100,32 @@ struct OutlineTest {
   }
 };
 
-// Only leaves from `low` to `high`, inclusive and biased, are voxelized.
-SHARED struct LeafBox {
-  i32 low[3];
-  i32 high[3];
+// Some items of a batch, within a box.
+SHARED struct Region {
+  GridMesh mesh;
+  LeafBox clip;
+  const i32 *listed;  // Null for all items.
+};
+
+// The triangle of an entry of a region, with the box that both the region and its part allow.
+struct ClippedTriangle {
+  i32 part, item;  // The item counts within the part.
+  Triangle triangle;
+  LeafBox clip;
+
+  DEVICE ClippedTriangle(const Region &region, i32 entry)
+      : ClippedTriangle(region.mesh, region.listed ? region.listed[entry] : entry) {
+    for (i32 axis = 0; axis < 3; axis++) {
+      clip.low[axis] = max(clip.low[axis], region.clip.low[axis]);
+      clip.high[axis] = min(clip.high[axis], region.clip.high[axis]);
+    }
+  }
+
+  DEVICE ClippedTriangle(const GridMesh &mesh, i32 index)
+      : part(part_of(mesh, index)),
+        item(index - mesh.item_starts[part]),
+        triangle(mesh, mesh.parts[part], item),
+        clip(mesh.parts[part].clip) {}
 };
 
 constexpr i32 BAND_ROWS = 8;
@@ -180,17 +202,16 @@ DEVICE void visit_band(const Triangle &triangle, const LeafBox &clip, i32 band, 
 
 // About how many cells of the box each item fills; 0 only if it fills none.
 SHARED struct WeighItems {
-  GridMesh mesh;
-  LeafBox clip;
-  const i32 *listed;
+  Region region;
   float *weights;
 };
 KERNEL(weigh_items, WeighItems) {
-  Triangle triangle(args.mesh, args.listed ? args.listed[index] : index);
+  const ClippedTriangle clipped(args.region, index);
+  const Triangle &triangle = clipped.triangle;
   double sides[3], height = 0, reach = 0, area = 0;
   args.weights[index] = 0;
   for (i32 axis = 0; axis < 3; axis++) {
-    Span span = leaf_span(triangle, args.clip, axis);
+    Span span = leaf_span(triangle, clipped.clip, axis);
     if (span.first > span.last) return;
     double low = max(span.first * LEAF, triangle.low[axis]),
            high = min((span.last + 1) * LEAF, triangle.high[axis]);
@@ -206,26 +227,25 @@ KERNEL(weigh_items, WeighItems) {
 }
 
 SHARED struct CountBands {
-  GridMesh mesh;
-  LeafBox clip;
-  const i32 *listed;  // The items to voxelize; null for all.
+  Region region;
   i32 *counts;
 };
 KERNEL(count_bands, CountBands) {
-  Triangle triangle(args.mesh, args.listed ? args.listed[index] : index);
-  Span rows = leaf_span(triangle, args.clip, next_axis(next_axis(triangle.depth_axis)));
+  const ClippedTriangle clipped(args.region, index);
+  const Triangle &triangle = clipped.triangle;
+  Span rows = leaf_span(triangle, clipped.clip, next_axis(next_axis(triangle.depth_axis)));
   args.counts[index] = max(rows.last - rows.first + BAND_ROWS, 0) / BAND_ROWS;
 }
 
 // Appends fragments in no fixed order. `total` counts them all, also those past `capacity`.
+// All keys of the batch are alike from bit `key_bits` up, and their part's number goes there.
 SHARED struct EmitFragments {
-  GridMesh mesh;
-  LeafBox clip;
-  const i32 *listed;
+  Region region;
   const i32 *band_starts;
   i32 item_count;
   i32 bands_per_thread;
   i32 thin;
+  i32 key_bits;
   i32 capacity;
   u64 *total;
   u64 *keys;
@@ -250,17 +270,21 @@ struct HeldFragments {
 };
 
 template <class Word>
-DEVICE void emit_band(const EmitFragments &args, const Triangle &triangle, i32 item, i32 band,
+DEVICE void emit_band(const EmitFragments &args, const ClippedTriangle &clipped, i32 band,
                       HeldFragments &held) {
+  const Triangle &triangle = clipped.triangle;
+  u64 kept_bits = (1ull << args.key_bits) - 1, part_bits = (u64)clipped.part << args.key_bits;
   PlaneTest<Word> plane(triangle, args.thin);
   OutlineTest<Word, 0> along_x(triangle, args.thin);
   OutlineTest<Word, 1> along_y(triangle, args.thin);
   OutlineTest<Word, 2> along_z(triangle, args.thin);
   i32 count = held.count;
-  visit_band(triangle, args.clip, band, [&](const i32 *leaf) {
+  visit_band(triangle, clipped.clip, band, [&](const i32 *leaf) {
     u64 mask = ~(plane.rejected(leaf) | along_x.rejected(leaf) | along_y.rejected(leaf) |
                  along_z.rejected(leaf));
-    held.keys[count] = leaf_key(leaf), held.masks[count] = mask, held.items[count] = item;
+    held.keys[count] = (leaf_key(leaf) & kept_bits) | part_bits;
+    held.masks[count] = mask;
+    held.items[count] = clipped.item;
     count += mask != 0;
     if (count == held.ROOM) held.count = count, held.flush(args), count = 0;
   });
@@ -274,15 +298,16 @@ KERNEL(emit_fragments, EmitFragments) {
   for (i32 end = min(band + args.bands_per_thread, args.band_starts[args.item_count]);
        band < end; band++) {
     while (args.band_starts[entry + 1] <= band) entry++;
-    i32 item = args.listed ? args.listed[entry] : entry, extent = 0;
-    Triangle triangle(args.mesh, item);
+    const ClippedTriangle clipped(args.region, entry);
+    const Triangle &triangle = clipped.triangle;
+    i32 extent = 0;
     for (i32 axis = 0; axis < 3; axis++)
       extent = max(extent, triangle.high[axis] - triangle.low[axis]);
     // With a normal of length 1, as for a point, the narrow test's depth could be negative.
     if (extent <= SMALL_TRIANGLE && abs(triangle.normal[triangle.depth_axis]) > 1)
-      emit_band<u32>(args, triangle, item, band - args.band_starts[entry], held);
+      emit_band<u32>(args, clipped, band - args.band_starts[entry], held);
     else
-      emit_band<u64>(args, triangle, item, band - args.band_starts[entry], held);
+      emit_band<u64>(args, clipped, band - args.band_starts[entry], held);
   }
   if (held.count) held.flush(args);
 }

@@ -29,7 +29,7 @@ SHARED struct FindCrossings {
   u64 *line_keys;  // Sorts fragments into columns of leaves, and by depth within them.
 };
 KERNEL(find_crossings, FindCrossings) {
-  Triangle triangle(args.mesh, args.items[index]);
+  Triangle triangle(args.mesh, args.mesh.parts[0], args.items[index]);
   i32 w = args.axis, u = next_axis(w), v = next_axis(u), leaf[3], point[3];
   for (i32 axis = 0; axis < 3; axis++) leaf[axis] = leaf_coordinate(args.keys[index], axis);
   u64 crossings = 0;

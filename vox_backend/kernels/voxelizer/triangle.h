@@ -6,27 +6,58 @@
 constexpr i32 SUBCELL_BITS = 8, CELL = 1 << SUBCELL_BITS, LEAF_BITS = SUBCELL_BITS + 2,
               LEAF = 4 * CELL;
 
-// Copies of one mesh. Item i is triangle selection[i % selection_count] of copy i /
-// selection_count.
-SHARED struct GridMesh {
-  const i32 *corners;  // (copies, vertex_count, 3), biased and snapped.
-  const i32 *triangles;
-  const i32 *selection;
-  const i32 *facings;  // For each copy: -1 if it is mirrored, otherwise 1.
-  i32 vertex_count;
-  i32 selection_count;
+// Only leaves from `low` to `high`, inclusive and biased, are voxelized.
+SHARED struct LeafBox {
+  i32 low[3];
+  i32 high[3];
 };
 
-DEVICE i32 item_copy(const GridMesh &mesh, i32 item) {
-  return item < mesh.selection_count ? 0 : (u32)item / (u32)mesh.selection_count;
+// Some triangles of all copies of one mesh. Its item i is triangle selection[i % selection_count]
+// of copy i / selection_count.
+SHARED struct MeshPart {
+  const double *vertices;
+  const i32 *triangles;
+  const i32 *selection;         // Null for all.
+  const float *corner_normals;  // Null for flat shading.
+  const i32 *slots;             // For each triangle; null if all use the first.
+  i32 vertex_count;
+  i32 selection_count;
+  i32 first_vertex;  // These three count within the batch.
+  i32 first_copy;
+  i32 first_slot;
+  LeafBox clip;
+};
+
+// A batch of parts. Its items are those of one part after the other.
+SHARED struct GridMesh {
+  const MeshPart *parts;
+  const i32 *item_starts;
+  i32 part_count;
+  const i32 *corners;  // (copies, vertex_count, 3) for each part, biased and snapped.
+  const i32 *facings;  // For each copy: -1 if it is mirrored, otherwise 1.
+};
+
+DEVICE i32 part_of(const GridMesh &mesh, i32 item) {
+  return run_containing(mesh.item_starts, mesh.part_count, item);
 }
-DEVICE i64 item_triangle(const GridMesh &mesh, i32 item) {
-  return mesh.selection[item - item_copy(mesh, item) * mesh.selection_count];
-}
-DEVICE const i32 *item_corner(const GridMesh &mesh, i32 item, i32 corner) {
-  i32 vertex = mesh.triangles[3 * item_triangle(mesh, item) + corner];
-  return mesh.corners + 3 * ((i64)item_copy(mesh, item) * mesh.vertex_count + vertex);
-}
+
+// One triangle of one copy.
+struct Item {
+  i32 copy;  // Within the batch.
+  i64 triangle;
+  const i32 *corner[3];
+
+  // `item` counts within the part.
+  DEVICE Item(const GridMesh &mesh, const MeshPart &part, i32 item) {
+    i32 own_copy = item < part.selection_count ? 0 : (u32)item / (u32)part.selection_count;
+    triangle = item - own_copy * part.selection_count;
+    if (part.selection) triangle = part.selection[triangle];
+    copy = part.first_copy + own_copy;
+    i64 first = part.first_vertex + (i64)own_copy * part.vertex_count;
+    for (i32 i = 0; i < 3; i++)
+      corner[i] = mesh.corners + 3 * (first + part.triangles[3 * triangle + i]);
+  }
+};
 
 DEVICE i32 next_axis(i32 axis) { return axis == 2 ? 0 : axis + 1; }
 DEVICE i32 sign_of(i64 value) { return (value > 0) - (value < 0); }
@@ -38,16 +69,17 @@ struct Triangle {
   i32 turn[3];    // Seen along each axis: 1 anticlockwise, -1 clockwise, 0 edge on.
   i32 depth_axis;
 
-  DEVICE Triangle(const GridMesh &mesh, i32 item) {
+  DEVICE Triangle(const GridMesh &mesh, const MeshPart &part, i32 index) {
+    Item item(mesh, part, index);
     i64 a[3], b[3];
     for (i32 i = 0; i < 3; i++)
-      for (i32 axis = 0; axis < 3; axis++) corner[i][axis] = item_corner(mesh, item, i)[axis];
+      for (i32 axis = 0; axis < 3; axis++) corner[i][axis] = item.corner[i][axis];
     for (i32 axis = 0; axis < 3; axis++) {
       a[axis] = corner[1][axis] - corner[0][axis], b[axis] = corner[2][axis] - corner[0][axis];
       low[axis] = min(min(corner[0][axis], corner[1][axis]), corner[2][axis]);
       high[axis] = max(max(corner[0][axis], corner[1][axis]), corner[2][axis]);
     }
-    i32 facing = mesh.facings[item_copy(mesh, item)];
+    i32 facing = mesh.facings[item.copy];
     for (i32 axis = 0; axis < 3; axis++) {
       i32 u = next_axis(axis), v = next_axis(u);
       i64 area = a[u] * b[v] - a[v] * b[u];
@@ -99,41 +131,68 @@ struct Edge {
   }
 };
 
-// For each triangle: its area seen along x, y and z, and its longest side. All zero if unusable.
-SHARED struct MeasureTriangles {
-  const double *vertices;
-  const i32 *triangles;
-  float *measures;
-};
-
-DEVICE Triple<double> mesh_vertex(const double *vertices, const i32 *triangles, i64 triangle,
-                                  i32 corner) {
-  return ((const Triple<double> *)vertices)[triangles[3 * triangle + corner]];
+DEVICE Triple<double> mesh_vertex(const MeshPart &part, i64 triangle, i32 corner) {
+  return ((const Triple<double> *)part.vertices)[part.triangles[3 * triangle + corner]];
 }
 
-KERNEL(measure_triangles, MeasureTriangles) {
-  Triple<double> origin = mesh_vertex(args.vertices, args.triangles, index, 0);
-  Triple<double> a = mesh_vertex(args.vertices, args.triangles, index, 1) - origin;
-  Triple<double> b = mesh_vertex(args.vertices, args.triangles, index, 2) - origin;
-  Triple<double> area = abs(cross(a, b)) * 0.5;
-  bool usable = sum(area) > 0 && sum(area) < 1e300;
-  double side =
-      max(max(largest(abs(a)), largest(abs(b))), largest(abs(a - b)));
-  double measures[4] = {area.x, area.y, area.z, max(side, 1e-30)};
-  for (i32 i = 0; i < 4; i++)
-    args.measures[4 * (i64)index + i] = usable ? (float)min(measures[i], 1e30) : 0;
+// Of the usable ones among a block of triangles: those that are finite and have an area.
+SHARED struct MeshMeasures {
+  double axis_areas[3];  // As seen along x, y and z.
+  double side_length;    // The sum of each triangle's longest side.
+  double count;
+  double low[3];
+  double high[3];
+};
+
+// An item is a block of one mesh's triangles.
+SHARED struct MeasureMeshes {
+  const MeshPart *meshes;
+  const i32 *block_starts;
+  i32 mesh_count;
+  i32 block_size;
+  MeshMeasures *measures;
+  u8 *is_usable;  // Null if not wanted, or else for the triangles of the only mesh.
+};
+BLOCK_KERNEL(measure_meshes, MeasureMeshes) {
+  i32 which = run_containing(args.block_starts, args.mesh_count, index);
+  const MeshPart &mesh = args.meshes[which];
+  i64 first = (i64)(index - args.block_starts[which]) * args.block_size;
+  MeshMeasures total = {{}, 0, 0, {1e300, 1e300, 1e300}, {-1e300, -1e300, -1e300}};
+  for (i64 at = first; at < min(first + args.block_size, mesh.selection_count); at++) {
+    Triple<double> corners[3];
+    for (i32 i = 0; i < 3; i++) corners[i] = mesh_vertex(mesh, at, i);
+    Triple<double> a = corners[1] - corners[0], b = corners[2] - corners[0];
+    Triple<double> area = abs(cross(a, b)) * 0.5;
+    bool is_usable = sum(area) > 0 && sum(area) < 1e300;
+    if (args.is_usable) args.is_usable[at] = is_usable;
+    if (!is_usable) continue;
+    total.count++;
+    total.side_length += min(max(max(largest(abs(a)), largest(abs(b))), largest(abs(a - b))), 1e30);
+#pragma unroll
+    for (i32 axis = 0; axis < 3; axis++) {
+      auto along = [&](Triple<double> v) { return axis == 0 ? v.x : axis == 1 ? v.y : v.z; };
+      Triple<double> places = {along(corners[0]), along(corners[1]), along(corners[2])};
+      total.axis_areas[axis] += min(along(area), 1e30);
+      total.low[axis] = min(total.low[axis], smallest(places));
+      total.high[axis] = max(total.high[axis], largest(places));
+    }
+  }
+  args.measures[index] = total;
 }
 
 SHARED struct SnapVertices {
-  const double *vertices;
+  const MeshPart *parts;
+  const i32 *vertex_starts;
+  i32 part_count;
   const double *to_grid;  // (copies, 3, 4)
-  i32 vertex_count;
   i32 *corners;
 };
 KERNEL(snap_vertices, SnapVertices) {
-  const double *vertex = args.vertices + 3 * (i64)(index % args.vertex_count);
+  const MeshPart &part = args.parts[run_containing(args.vertex_starts, args.part_count, index)];
+  i32 own = index - part.first_vertex, copy = part.first_copy + own / part.vertex_count;
+  const double *vertex = part.vertices + 3 * (i64)(own % part.vertex_count);
   for (i32 axis = 0; axis < 3; axis++) {
-    const double *row = args.to_grid + 12 * (i64)(index / args.vertex_count) + 4 * axis;
+    const double *row = args.to_grid + 12 * (i64)copy + 4 * axis;
     double cell = row[0] * vertex[0] + row[1] * vertex[1] + row[2] * vertex[2] + row[3];
     // Python has checked the range of every vertex in use; the clamp is for the unused ones.
     args.corners[3 * (i64)index + axis] = (i32)(clamp(cell + GRID_BIAS, 0, 4e6) * CELL + 0.5);

@@ -4,13 +4,13 @@
 
 // Fragments are partial leaves. Those of leaf i are order[runs[i]] to order[runs[i + 1] - 1].
 SHARED struct Runs {
-  const i32 *order;
+  const i32 *order;  // Null if the fragments are in order.
   const i32 *runs;
   const u64 *masks;
 };
 #define FOR_EACH_FRAGMENT(fragment, fragments, leaf)                                \
   for (i32 at_ = (fragments).runs[leaf]; at_ < (fragments).runs[(leaf) + 1]; at_++) \
-    if (i64 fragment = (fragments).order[at_]; true)
+    if (i64 fragment = (fragments).order ? (fragments).order[at_] : at_; true)
 
 // Keys give up their shared high bits for an index in their low ones: sort is far faster than
 // argsort.
@@ -97,6 +97,19 @@ KERNEL(unite_masks, UniteMasks) {
   u64 mask = 0;
   FOR_EACH_FRAGMENT (fragment, args.fragments, index) mask |= args.fragments.masks[fragment];
   args.masks[index] = mask;
+}
+
+// Writes the fragments in the order of their leaves.
+SHARED struct OrderFragments {
+  Runs fragments;
+  const i32 *items;
+  u64 *ordered_masks;
+  i32 *ordered_items;
+};
+KERNEL(order_fragments, OrderFragments) {
+  i32 fragment = args.fragments.order[index];
+  args.ordered_masks[index] = args.fragments.masks[fragment];
+  args.ordered_items[index] = args.items[fragment];
 }
 
 // Which of two voxels keeps a cell. It looks at the voxels alone, so the order of merging is free.

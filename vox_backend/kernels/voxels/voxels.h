@@ -20,6 +20,7 @@ struct Attribute {
 };
 constexpr u32 CLEAR_BIT = 1 << (CLEAR_SHIFT - 32);  // Of `high`.
 
+// A row of the table that attributes point to. It binds a material's parameters to an object.
 SHARED struct Material {
   float emission[3];
   float roughness;
@@ -29,9 +30,11 @@ SHARED struct Material {
   float ior;
   float specular;     // Head-on reflectance of the coat over the diffuse base.
   float edge_whiten;  // 1 where reflections turn white at grazing angles, 0 where they stay alike.
-  float object_index;
-  i32 priority;  // Where objects share a cell, the higher one keeps it.
-  i32 light;     // The light that samples these voxels, if they emit.
+  i32 object;         // Unless the instance that is hit has its own.
+  i32 priority;       // Where objects share a cell, the higher one keeps it.
+  i32 program;        // To run at a hit; the parameters above are then only estimates. 0 for none.
+  i32 first_input;    // The word where the values that it needs of this voxel begin.
+  i32 first_property;  // Where those that it needs of an instance begin, among the object's.
 };
 
 // Some processors with only AVX2 take hundreds of cycles for these two instructions.
@@ -206,17 +209,17 @@ KERNEL(decode_normals, DecodeNormals) {
   ((float3s *)args.normals)[index] = attribute_normal(args.attributes[index]);
 }
 
-// For each run of 256 leaves: the lowest cell, and the cell past the highest.
+// For each run of leaves: the lowest cell, and the cell past the highest.
 SHARED struct BoundLeaves {
   const u64 *keys;
   const u64 *masks;
-  i32 leaf_count;
+  const i32 *runs;
   i32 *bounds;
 };
 KERNEL(bound_leaves, BoundLeaves) {
   for (i32 axis = 0; axis < 3; axis++) {
     i32 low = 1 << 30, high = -low;
-    for (i32 leaf = index * 256; leaf < min(index * 256 + 256, args.leaf_count); leaf++) {
+    for (i32 leaf = args.runs[index]; leaf < args.runs[index + 1]; leaf++) {
       i32 corner = 4 * leaf_coordinate(args.keys[leaf], axis) - GRID_BIAS;
       if (corner >= low && corner + 4 <= high) continue;
       for (i32 position = 0; position < 4; position++)
@@ -225,6 +228,16 @@ KERNEL(bound_leaves, BoundLeaves) {
     }
     args.bounds[6 * index + axis] = low, args.bounds[6 * index + 3 + axis] = high;
   }
+}
+
+SHARED struct MarkGlowing {
+  const u64 *attributes;
+  const Material *materials;
+  u8 *glows;
+};
+KERNEL(mark_glowing, MarkGlowing) {
+  const Material &row = args.materials[args.attributes[index] >> MATERIAL_SHIFT];
+  args.glows[index] = (row.emission[0] + row.emission[1] + row.emission[2]) * row.alpha > 0;
 }
 
 SHARED struct FilterMasks {

@@ -1,6 +1,6 @@
 """The operations that depend on their inputs alone, with the results of Blender's shader nodes.
 
-Each takes `xp`, then its inputs as (channels, points) arrays, then its parameters.
+Each takes its inputs as symbolic values, then its parameters. Division by zero gives zero.
 """
 
 from . import colors, numbers, vectors

@@ -1,87 +1,119 @@
 """Operations on directions and texture coordinates."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from ...devices.base import Array
-from .registry import combine, divide, operation
+from ..values import Value, clip, each, floor, fract, join, maximum, minimum, sqrt, where
+from .registry import operation
 
 
 @operation
-def dot(xp: Any, a: Array, b: Array) -> Array:
-    return (a * b).sum(axis=0, keepdims=True)
+def dot(a: Value, b: Value) -> Value:
+    return (a * b).fold("ADD")
 
 
 @operation
-def cross(xp: Any, a: Array, b: Array) -> Array:
-    return combine(xp, *(a[i] * b[j] - a[j] * b[i] for i, j in ((1, 2), (2, 0), (0, 1))))
+def cross(a: Value, b: Value) -> Value:
+    return join(*(a[i] * b[j] - a[j] * b[i] for i, j in ((1, 2), (2, 0), (0, 1))))
 
 
 @operation
-def normalize(xp: Any, a: Array) -> Array:
-    return divide(xp, a, xp.sqrt(dot(xp, a, a)))
+def normalize(a: Value) -> Value:
+    return a / sqrt(dot(a, a))
 
 
-def limit_tilt(xp: Any, normal: Array, base: Array) -> tuple[Array, Array]:
+def transform(rows: Value, vector: Value) -> Value:
+    """By a matrix of three rows, with three columns or, for a point, four."""
+    width = len(rows) // 3
+    vector = join(vector.fit(3), 1)[:width]
+    return join(*(dot(rows[first : first + width], vector) for first in range(0, len(rows), width)))
+
+
+def limit_tilt(normal: Value, base: Value) -> tuple[Value, Value]:
     """`normal` within 45 degrees of `base`, and the share of light that it should keep.
 
     A voxel has one normal, and a steeper one could be taken for the back of a thin wall. The light
     that a steeper one loses below the horizon is taken from the colour instead.
     """
-    limit, normal = 0.5**0.5, normalize(xp, normal)
-    cosine = dot(xp, normal, base)
-    held = (base + normalize(xp, normal - base * cosine)) * limit
-    return xp.where(cosine < limit, held, normal), xp.minimum((1 + cosine) / (1 + limit), 1)
+    limit, normal = 0.5**0.5, normalize(normal)
+    cosine = dot(normal, base)
+    held = (base + normalize(normal - base * cosine)) * limit
+    return where(cosine < limit, held, normal), minimum((1 + cosine) / (1 + limit), 1)
 
 
-VECTOR_MATH: dict[str, Callable[..., Array]] = {
+def _refract(incident: Value, normal: Value, eta: Value) -> Value:
+    cosine = dot(normal := normalize(normal), incident)
+    far = 1 - eta * eta * (1 - cosine * cosine)
+    return where(far < 0, 0, eta * incident - (eta * cosine + sqrt(far)) * normal)
+
+
+VECTOR_MATH: dict[str, Callable[..., Value]] = {
     "CROSS_PRODUCT": cross,
     "DOT_PRODUCT": dot,
-    "PROJECT": lambda xp, a, b: b * divide(xp, dot(xp, a, b), dot(xp, b, b)),
-    "REFLECT": lambda xp, a, b: a - 2 * b * divide(xp, dot(xp, a, b), dot(xp, b, b)),
-    "DISTANCE": lambda xp, a, b: xp.sqrt(dot(xp, a - b, a - b)),
-    "LENGTH": lambda xp, a, _: xp.sqrt(dot(xp, a, a)),
-    "NORMALIZE": lambda xp, a, _: normalize(xp, a),
+    "PROJECT": lambda a, b: b * (dot(a, b) / dot(b, b)),
+    "REFLECT": lambda a, b: a - 2 * b * (dot(a, b) / dot(b, b)),
+    "REFRACT": _refract,
+    "FACEFORWARD": lambda a, incident, reference: where(dot(reference, incident) < 0, a, -a),
+    "DISTANCE": lambda a, b: sqrt(dot(a - b, a - b)),
+    "LENGTH": lambda a: sqrt(dot(a, a)),
+    "NORMALIZE": normalize,
 }
 
 
 @operation
-def vector_math(xp: Any, a: Array, b: Array, name: str) -> Array:
-    return VECTOR_MATH[name](xp, a, b)
+def vector_math(*arguments: Value | str) -> Value:
+    *inputs, name = arguments
+    return VECTOR_MATH[str(name)](*inputs)
 
 
 @operation
-def rotate(xp: Any, vector: Array, angles: Array, inverse: bool) -> Array:
+def rotate(vector: Value, angles: Value, inverse: bool) -> Value:
     """By XYZ Euler angles."""
-    rows = [vector[0], vector[1], vector[2]]
+    rows = list(vector)
     for axis in (2, 1, 0) if inverse else (0, 1, 2):
         u, v = (axis + 1) % 3, (axis + 2) % 3
-        cosine, sine = xp.cos(angles[axis]), xp.sin(angles[axis]) * (-1 if inverse else 1)
+        cosine, sine = each("COS", angles[axis]), each("SIN", angles[axis]) * (-1 if inverse else 1)
         rows[u], rows[v] = rows[u] * cosine - rows[v] * sine, rows[u] * sine + rows[v] * cosine
-    return combine(xp, *rows)
+    return join(*rows)
 
 
 @operation
-def checker(xp: Any, point: Array) -> Array:
+def fresnel(cosine: Value, eta: Value) -> Value:
+    """The reflectance of a dielectric, whose index over that of the near side is `eta`."""
+    near = abs(cosine)
+    far = sqrt(eta * eta - 1 + near * near)  # The far side's cosine, times eta.
+    across = (near - far) / (near + far)
+    along = (eta * eta * near - far) / (eta * eta * near + far)
+    return where(far, (across * across + along * along) / 2, 1)
+
+
+@operation
+def facing(cosine: Value, blend: Value) -> Value:
+    """The output of Layer Weight."""
+    blend = clip(blend, 0, 1 - 1e-5)
+    return 1 - abs(cosine) ** where(blend < 0.5, 2 * blend, 0.5 / (1 - blend))
+
+
+@operation
+def checker(point: Value) -> Value:
     """Blender nudges the point, so that a face lying on a boundary does not flicker."""
-    return xp.floor((point + 1e-6) * 0.999999).sum(axis=0, keepdims=True) % 2
+    return 2 * fract(floor((point + 1e-6) * 0.999999).fold("ADD") / 2)
 
 
 @operation
-def equirectangular(xp: Any, direction: Array) -> Array:
-    x, y, z = direction[0], direction[1], direction[2]
-    latitude = xp.arctan2(z, xp.hypot(x, y))
-    return combine(xp, 0.5 - xp.arctan2(y, x) / (2 * np.pi), 0.5 + latitude / np.pi)
+def equirectangular(direction: Value) -> Value:
+    x, y, z = direction
+    latitude = each("ARCTAN2", z, sqrt(x * x + y * y))
+    return join(0.5 - each("ARCTAN2", y, x) / (2 * np.pi), 0.5 + latitude / np.pi)
 
 
 @operation
-def box_projection(xp: Any, point: Array, normal: Array) -> Array:
+def box_projection(point: Value, normal: Value) -> Value:
     """The coordinates on the side of a box that the normal faces most."""
-    size = xp.abs(normal)
-    on_x = (size[0] >= size[1]) & (size[0] >= size[2])
-    on_z = ~on_x & (size[2] > size[1])
-    u = xp.where(on_x | on_z, point[1], point[0])
-    is_flipped = xp.where(on_x, normal[0] < 0, xp.where(on_z, normal[2] > 0, normal[1] > 0))
-    return combine(xp, xp.where(is_flipped, 1 - u, u), xp.where(on_z, point[0], point[2]))
+    size = abs(normal)
+    on_x = 1 - (size[0] < maximum(size[1], size[2]))
+    on_z = (1 - on_x) * (size[2] > size[1])
+    u = where(on_x + on_z, point[1], point[0])
+    is_flipped = where(on_x, normal[0] < 0, where(on_z, normal[2] > 0, normal[1] > 0))
+    return join(where(is_flipped, 1 - u, u), where(on_z, point[0], point[2]))

@@ -1,7 +1,9 @@
 """The flat arrays that all trees of a scene share, so that a kernel needs one pointer to each."""
 
 import bisect
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from ..devices.base import Array, Device
 from ..errors import MemoryLimitError
 from ..kernels.source import dtype_of
-from ..voxels.attributes import MATERIAL_LIMIT
+from .attributes import MATERIAL_LIMIT
 
 
 class Arena:
@@ -84,6 +86,11 @@ class Block:
     def __len__(self) -> int:
         return self.stop - self.start
 
+    def split(self, sizes: Iterable[int]) -> list["Block"]:
+        """Consecutive parts, which can be released one by one."""
+        ends = accumulate(sizes, initial=self.start)
+        return [Block(self.arena, start, stop) for start, stop in pairwise(ends)]
+
     def release(self) -> None:
         self.arena.release(self.start, self.stop)
 
@@ -98,6 +105,7 @@ class Pool:
         self.voxel_arena = Arena(device, "voxels", 2**31 - 1, ((), np.uint64))
         self.word_arena = Arena(device, "words of DAG or bricks", 2**30, ((), np.uint32))
         self.material_arena = Arena(device, "materials", MATERIAL_LIMIT, ((words,), np.uint32))
+        self.shader_arena = Arena(device, "words of shaders", 2**31 - 1, ((), np.uint32))
 
     @property
     def nodes(self) -> Array:
@@ -125,8 +133,17 @@ class Pool:
         return self.material_arena.arrays[0]
 
     @property
+    def programs(self) -> Array:
+        """(n,) uint32: shader programs, and the values that rows keep for them.
+
+        Every block has an even length, as programs hold pointers.
+        """
+        return self.shader_arena.arrays[0]
+
+    @property
     def used_bytes(self) -> int:
-        arenas = (self.node_arena, self.voxel_arena, self.word_arena, self.material_arena)
+        arenas = [self.node_arena, self.voxel_arena, self.word_arena]
+        arenas += self.material_arena, self.shader_arena
         return sum(
             arena.used * (array.nbytes // len(array)) for arena in arenas for array in arena.arrays
         )

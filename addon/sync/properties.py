@@ -1,0 +1,149 @@
+"""What the Object Info and Attribute nodes read of an object, and of each of its instances."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Any
+
+import bpy
+import numpy as np
+
+from ..arrays import read_array
+from .mesh import attribute_values
+
+ID_DEPTH = 8
+"""Of `persistent_id`. Its entries go from the innermost level of instancing outward."""
+_NO_ID = 2**31 - 1
+_MISSING = (0.0, 0.0, 0.0, 0.0)
+_WORD = 0xFFFFFFFF
+
+
+class ObjectProperties:
+    """Reads what it needs of Blender at once. Its values follow for any copies."""
+
+    def __init__(
+        self,
+        names: Iterable[str],
+        b_object: Any,
+        b_parent: Any,
+        depsgraph: Any,
+        warn: Callable[[str], None],
+    ) -> None:
+        self._names, self._is_instance = sorted(names), b_parent is not None
+        self._shared: dict[str, tuple[float, ...]] = {
+            "Color": tuple(b_object.color),
+            "Object Index": (b_object.pass_index,),
+            "Random": (_hash_name(b_object.name) / _WORD,),
+        }
+        b_own = [b_object, b_object.data]
+        b_scene = depsgraph.scene_eval
+        holders = {
+            "OBJECT": b_own,
+            "INSTANCER": [b_parent, *b_own],
+            "VIEW_LAYER": [depsgraph.view_layer_eval, b_scene, b_scene.world],
+        }
+        instanced = []
+        for key in self._names:
+            kind, _, name = key.partition(":")
+            if kind in holders:
+                found = (_look_up(b_holder, name) for b_holder in holders[kind] if b_holder)
+                self._shared[key] = next(filter(None, found), _MISSING)
+                instanced += [name] if kind == "INSTANCER" and b_parent else []
+        self._instances: _InstanceLevel | None = None
+        if instanced and any(b_modifier.type == "NODES" for b_modifier in b_parent.modifiers):
+            if hasattr(b_parent, "evaluated_geometry"):
+                self._instances = _InstanceLevel(b_parent.evaluated_geometry(), instanced, warn)
+            else:
+                warn(
+                    f'the instance attribute "{instanced[0]}" can be read only from Blender 4.5 on'
+                )
+
+    def values(self, matrices: np.ndarray, ids: np.ndarray) -> dict[str, np.ndarray]:
+        """(copies, channels) float32. `ids` has each one's `random_id` and `persistent_id`."""
+        values = {}
+        for key in self._names:
+            if key == "Location":
+                rows = matrices[:, :3, 3]
+            elif key == "Random" and self._is_instance:
+                rows = ids[:, :1].astype(np.uint32) / _WORD
+            else:
+                rows = np.tile(np.array(self._shared[key], np.float32), (len(matrices), 1))
+            if self._instances and key.startswith("INSTANCER:"):
+                depths = (ids[:, 1:] != _NO_ID).sum(axis=1)
+                everyone = np.arange(len(rows), dtype=np.int64)
+                self._instances.fill(key.partition(":")[2], rows, everyone, ids[:, 1:], depths - 1)
+            values[key] = np.ascontiguousarray(rows, np.float32)
+        return values
+
+
+def read_instance_ids(depsgraph: Any) -> np.ndarray:
+    """(instances, 1 + ID_DEPTH) int32, for `ObjectProperties.values`."""
+    layouts = ("random_id", 1), ("persistent_id", ID_DEPTH)
+    return np.hstack([read_array(depsgraph.object_instances, *own, np.int32) for own in layouts])
+
+
+class _InstanceLevel:
+    """The attributes of the instances in one geometry, and of those nested in them."""
+
+    def __init__(self, b_geometry: Any, names: list[str], warn: Callable[[str], None]) -> None:
+        self._values: dict[str, np.ndarray] = {}
+        self._nested: dict[int, _InstanceLevel] = {}
+        self._ids = self._references = np.empty(0, np.int32)
+        if (b_points := b_geometry.instances_pointcloud()) is None:
+            return
+        b_attributes = b_points.attributes
+        for name in names:
+            if name in b_attributes and (found := attribute_values(b_attributes[name])) is not None:
+                self._values[name] = found
+        self._references = read_array(b_attributes[".reference_index"].data, "value", 1, np.int32)[
+            :, 0
+        ]
+        self._ids = np.arange(len(self._references), dtype=np.int32)
+        if "id" in b_attributes and b_attributes["id"].data_type == "INT":
+            self._ids = read_array(b_attributes["id"].data, "value", 1, np.int32)[:, 0]
+        for index, b_inner in enumerate(b_geometry.instance_references()):
+            if isinstance(b_inner, bpy.types.GeometrySet):
+                self._nested[index] = _InstanceLevel(b_inner, names, warn)
+        is_used = self._values or any(level._values for level in self._nested.values())
+        if is_used and len(np.unique(self._ids)) < len(self._ids):
+            warn("instances that repeat another's ID get no instance attributes. Use Set ID")
+
+    def fill(
+        self, name: str, rows: np.ndarray, which: np.ndarray, ids: np.ndarray, depths: np.ndarray
+    ) -> None:
+        """Sets the rows of some copies, whose id at this level is at `depths`. Inner levels win."""
+        if not len(self._ids) or not len(which := which[depths[which] >= 0]):
+            return
+        own, order = ids[which, depths[which]], np.argsort(self._ids, kind="stable")
+        found = order[np.minimum(np.searchsorted(self._ids[order], own), len(order) - 1)]
+        which, found = which[self._ids[found] == own], found[self._ids[found] == own]
+        if name in self._values:
+            rows[which] = self._values[name][found]
+        for reference, level in self._nested.items():
+            if len(level._ids):
+                level.fill(name, rows, which[self._references[found] == reference], ids, depths - 1)
+
+
+def _look_up(b_holder: Any, name: str) -> tuple[float, ...] | None:
+    """A custom property, or else one of Blender's own, as RGBA."""
+    for path in (f'["{bpy.utils.escape_identifier(name)}"]', name):
+        with suppress(ValueError, TypeError):
+            value = b_holder.path_resolve(path)
+            if isinstance(value, int | float):
+                return (*[float(value)] * 3, 1.0)
+            if not isinstance(value, str) and 0 < len(value) <= 4:
+                return (*map(float, value), *(0.0, 0.0, 0.0, 1.0)[len(value) :])
+    return None
+
+
+def _hash_name(name: str) -> int:
+    """The number from which Cycles takes an object's Random: Jenkins' lookup3 of a string hash."""
+    total = 0
+    for byte in np.frombuffer(name.encode(errors="surrogateescape"), np.int8).tolist():
+        total = (37 * total + byte) & _WORD
+    start = 0xDEADBEEF + 4 * 2 + 13
+    words = [(start + total) & _WORD, start, start]
+    for step, turn in enumerate((14, 11, 25, 16, 4, 14, 24)):
+        target, source = (step + 2) % 3, words[(step + 1) % 3]
+        turned = (source << turn | source >> 32 - turn) & _WORD
+        words[target] = ((words[target] ^ source) - turned) & _WORD
+    return words[2]

@@ -1,0 +1,86 @@
+"""Imports run one way. An import in a function or under TYPE_CHECKING counts like any other."""
+
+import ast
+from graphlib import TopologicalSorter
+
+import pytest
+
+from scripts.places import ROOT
+
+# Lowest first. Names on one line do not import each other.
+LAYERS = {
+    "vox_backend": """
+        errors fingerprint geometry srgb units kernels
+        progress validation
+        files devices
+        voxels
+        worlds
+        description
+        shading structures
+        voxelizer
+        volumes lights
+        formats
+        scene
+        render
+        runtime
+        api
+        __init__
+    """,
+    "addon": """
+        arrays bundled redraw versions
+        settings
+        worlds demo
+        nodes
+        sync
+        exchange render
+        operators
+        ui
+        registration
+        __init__
+        cli
+    """,
+}
+
+
+def imports_of(root):
+    """For each module, those of the same distribution that it imports."""
+    paths = {
+        path.relative_to(ROOT).with_suffix("").parts: path for path in (ROOT / root).rglob("*.py")
+    }
+    found = {}
+    for module, path in paths.items():
+        found[module] = set()
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                names = [tuple(alias.name.split(".")) for alias in node.names]
+            elif isinstance(node, ast.ImportFrom):
+                base = (*module[: -node.level or 0], *filter(None, (node.module or "").split(".")))
+                names = [(*base, alias.name) for alias in node.names]
+            else:
+                continue
+            for name in names:
+                options = name, (*name, "__init__"), name[:-1], (*name[:-1], "__init__")
+                found[module] |= {next((o for o in options if o in paths), module)} - {module}
+    return found
+
+
+@pytest.mark.parametrize("root", LAYERS)
+def test_a_package_imports_only_from_the_layers_below(root):
+    lines = LAYERS[root].strip().splitlines()
+    height = {name: index for index, line in enumerate(lines) for name in line.split()}
+    imports = imports_of(root)
+    assert {module[1] for module in imports} == height.keys()
+    upward = [
+        ("/".join(module), "/".join(target))
+        for module, targets in imports.items()
+        for target in targets
+        if target[1] != module[1] and height[target[1]] >= height[module[1]]
+    ]
+    assert not upward
+
+
+@pytest.mark.parametrize("root", LAYERS)
+def test_no_modules_import_each_other_in_a_circle(root):
+    imports = imports_of(root)
+    assert sum(map(len, imports.values())) > 100
+    assert len(list(TopologicalSorter(imports).static_order())) == len(imports)

@@ -1,0 +1,38 @@
+// The GGX distribution of microfacet normals, with Smith's height-correlated masking.
+#pragma once
+#include "render/sampler.h"
+
+DEVICE Vector reflect(Vector view, Vector normal) {
+  return normal * (2 * dot(view, normal)) - view;
+}
+
+struct Ggx {
+  Float alpha;
+
+  DEVICE static Ggx of_roughness(Float roughness) { return {max(squared(roughness), 2e-4f)}; }
+
+  // Smith's masking is 2 z / (z + shadow(z)).
+  DEVICE Float shadow(Float z) const { return square_root(mix(z * z, 1, squared(alpha))); }
+
+  // The share of facets seen from `view` that `light` also sees.
+  DEVICE Float unshadowed(Float view_z, Float light_z) const {
+    return light_z * (view_z + shadow(view_z)) /
+           (light_z * shadow(view_z) + view_z * shadow(light_z));
+  }
+
+  // The pdf of `sample_normal`, divided by 4 dot(view, normal): that of the reflected direction.
+  DEVICE Float reflection_pdf(Vector view, Vector normal) const {
+    Float spread = squared(normal.z * alpha) + squared(normal.x) + squared(normal.y);
+    return squared(alpha / spread) / (2 * PI * (view.z + shadow(view.z)));
+  }
+
+  // A normal in proportion to its visible area (Dupuy and Benyoub 2023).
+  DEVICE Vector sample_normal(Vector view, Pair random) const {
+    Vector stretched = normalized(Vector{view.x * alpha, view.y * alpha, view.z});
+    Float z = (1 - random.u) * (1 + stretched.z) - stretched.z, radius = safe_root(1 - z * z);
+    Float x, y;
+    circle_point(random.v, x, y);
+    return normalized(Vector{(x * radius + stretched.x) * alpha, (y * radius + stretched.y) * alpha,
+                             z + stretched.z});
+  }
+};

@@ -1,0 +1,60 @@
+// GGX reflection with Schlick's Fresnel term: metal, and the coat over a diffuse base.
+#pragma once
+#include "closures/ggx.h"
+
+DEVICE Float schlick_weight(Float cosine) { return squared(squared(1 - cosine)) * (1 - cosine); }
+
+struct Glossy {
+  Vector view, f0, f90;
+  Ggx ggx;
+
+  DEVICE Vector evaluate(Vector light) const {
+    Float cosine = clamp(dot(view, normalized(view + light)), 0, 1);
+    Vector fresnel = f0 + (f90 - f0) * schlick_weight(cosine);
+    return fresnel * (pdf(light) * ggx.unshadowed(view.z, max(light.z, 0)));
+  }
+  DEVICE Float pdf(Vector light) const {
+    return light.z > 0 ? ggx.reflection_pdf(view, normalized(view + light)) : (Float)0;
+  }
+  DEVICE Vector sample(Pair random) const { return reflect(view, ggx.sample_normal(view, random)); }
+};
+
+// The closure's albedo is f0 * of_f0 + f90 * of_f90. A table holds both factors, by roughness and
+// by the root of the view's cosine.
+constexpr i32 ALBEDO_STEPS = 64;
+
+struct GlossyAlbedo {
+  Float of_f0, of_f90;
+};
+
+DEVICE GlossyAlbedo glossy_albedo(const u64 *table, Float roughness, Float view_z, Mask mask) {
+  auto step = [](Float value) {
+    return floor_to_int(clamp(value, 0, 1) * (ALBEDO_STEPS - 1) + 0.5f);
+  };
+  Uint first, second;
+  gather_pair(table, step(roughness) * ALBEDO_STEPS + step(square_root(view_z)), mask, first, second);
+  return {bits_float(first), bits_float(second)};
+}
+
+SHARED struct TabulateAlbedo {
+  float *table;
+};
+BATCH_KERNEL(tabulate_albedo, TabulateAlbedo) {
+  constexpr i32 SAMPLES = 256;
+  FOR_GROUPS (at, valid, count) {
+    Int entry = lane_index() + at + first;
+    Ggx ggx = Ggx::of_roughness(to_float(entry / ALBEDO_STEPS) / (ALBEDO_STEPS - 1));
+    Float z = max(squared(to_float(entry % ALBEDO_STEPS) / (ALBEDO_STEPS - 1)), 1e-3f);
+    Vector view = {safe_root(1 - z * z), 0, z};
+    GlossyAlbedo total = {0, 0};
+    for (i32 i = 0; i < SAMPLES; i++) {
+      Vector normal =
+          ggx.sample_normal(view, {(i + 0.5f) / SAMPLES, (i * 99 % SAMPLES + 0.5f) / SAMPLES});
+      Float weight = ggx.unshadowed(z, max(reflect(view, normal).z, 0)) / SAMPLES;
+      total.of_f0 += weight * (1 - schlick_weight(dot(view, normal)));
+      total.of_f90 += weight * schlick_weight(dot(view, normal));
+    }
+    scatter(args.table, 2 * entry, total.of_f0, valid);
+    scatter(args.table, 2 * entry + 1, total.of_f90, valid);
+  }
+}

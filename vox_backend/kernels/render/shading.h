@@ -1,0 +1,105 @@
+// What a material is at one hit: its row of the table, or what its program makes of the hit.
+#pragma once
+#include "closures/bsdf.h"
+#include "shading/interpreter.h"
+
+// One for each body on a world grid, and one for each other instance.
+SHARED struct Object {
+  float pass_index;
+  i32 light;  // That samples its glowing voxels.
+  i32 first_property;
+};
+
+SHARED struct Shaders {
+  const Material *materials;
+  const Object *objects;
+  const float *properties;  // What programs read of objects: colours, random numbers and so on.
+  const u32 *programs;      // And the values that rows keep for them.
+  const float *srgb;
+};
+
+// A hit program's input word is one of these << 16, plus an index.
+enum HitSource { FROM_HIT, FROM_ROW, FROM_OBJECT };
+
+// The floats of FROM_HIT, in this order. Both directions point to the ray's side.
+struct HitValues {
+  Vector color, normal, incoming;
+  Float backfacing;
+};
+
+struct ShadingPoint {
+  HitValues values;
+  Int material, object;
+};
+
+// The surface is alpha * (emission + the BSDFs) + (1 - alpha) * tint * what lies behind it.
+// A hit program puts out these floats in order, and ends after its last BSDF.
+struct Shading {
+  Vector emission;
+  Float alpha;
+  Vector tint;
+  Principled bsdfs[MAX_BSDFS];
+  i32 bsdf_count;  // The most of any lane. Those that a lane lacks have no weight.
+
+  DEVICE Vector transparency() const { return tint * (1 - alpha); }
+
+  template <class Value>
+  DEVICE auto total(Value value_of) const {
+    auto result = value_of(bsdfs[0]);
+    for (i32 i = 1; i < bsdf_count; i++) result = result + value_of(bsdfs[i]);
+    return result;
+  }
+  DEVICE Mask has_glass() const {
+    return total([](const Principled &bsdf) { return bsdf.glass_weight(); }) > 0;
+  }
+  DEVICE Vector albedo() const {
+    return total([](const Principled &bsdf) { return bsdf.color * bsdf.weight; });
+  }
+};
+
+OUT_OF_LINE void run_hit_programs(const Shaders &shaders, const ShadingPoint &point, Int programs,
+                                  Shading &shading, Mask mask) {
+  constexpr i32 FIRST_BSDF = 7, BSDF_FLOATS = sizeof(Principled) / sizeof(Float);
+  Rows<Material> row(shaders.materials, point.material, mask);
+  Int first_input = row[&Material::first_input];
+  Int first_property = row[&Material::first_property] +
+                       Rows<Object>(shaders.objects, point.object, mask)[&Object::first_property];
+  Registers registers;
+  for_each_distinct(programs, mask, [&](i32 address, Mask lanes) {
+    Program program = {shaders.programs + address};
+    for (i32 i = 0; i < program.input_count(); i++) {
+      i32 source = program.input(i) >> 16, index = program.input(i) & 0xffff;
+      if (source == FROM_HIT)
+        registers.values[i] = ((const Float *)&point.values)[index];
+      else if (source == FROM_ROW)
+        registers.values[i] = gather((const float *)shaders.programs + index, first_input, lanes);
+      else
+        registers.values[i] = gather(shaders.properties + index, first_property, lanes);
+    }
+    run_program(program, registers, lanes);
+    while (FIRST_BSDF + shading.bsdf_count * BSDF_FLOATS < program.output_count())
+      shading.bsdfs[shading.bsdf_count++] = {};
+    Float *floats = (Float *)&shading;
+    for (i32 i = 0; i < program.output_count(); i++)
+      floats[i] = lanes ? program.output(registers, i) : floats[i];
+  });
+}
+
+DEVICE void shade_point(const Shaders &shaders, const ShadingPoint &point, Shading &shading,
+                        Mask mask) {
+  Rows<Material> row(shaders.materials, point.material, mask);
+  shading.emission = row[&Material::emission];
+  shading.alpha = row[&Material::alpha];
+  shading.tint = all_three(1);
+  shading.bsdfs[0] = {1,
+                      point.values.color,
+                      row[&Material::roughness],
+                      row[&Material::metallic],
+                      row[&Material::transmission],
+                      row[&Material::ior],
+                      row[&Material::specular],
+                      row[&Material::edge_whiten]};
+  shading.bsdf_count = 1;
+  Int programs = row[&Material::program];
+  if (any(mask &= programs != 0)) run_hit_programs(shaders, point, programs, shading, mask);
+}

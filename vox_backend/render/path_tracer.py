@@ -1,0 +1,189 @@
+"""Launches the samples of one picture, and has the bricks loaded that they need."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..devices.base import Array, Device
+from ..scene.device_scene import DeviceScene
+from ..structures.retries import StreamingRetries
+from .camera import Camera
+from .film import Film
+from .settings import DEBUG_VIEWS, RenderSettings
+
+_ALBEDO_ENTRIES = 64 * 64
+_MOST_SAMPLES_AT_ONCE = 16
+# A level floor then hides at most 1/16^2 of the sky from itself.
+_BOUNCE_SPREAD = 1 / 16
+_BRICK_PIXELS = 2  # With level of detail, a node of a brickmap stands in up to this width.
+_WARMING_STRIDES = (61, 7)  # A few pixels ask for most bricks, at a fraction of the cost.
+_albedo_tables: WeakKeyDictionary[Device, Array] = WeakKeyDictionary()
+
+
+class PathTracer:
+    """The image after n samples is the same however they were split into calls or threads."""
+
+    def __init__(self, scene: DeviceScene, camera: Camera, settings: RenderSettings) -> None:
+        self.settings = settings
+        self._scene, self._device = scene, scene.device
+        self._device.expect_new_rays()
+        left, bottom, width, height = camera.region
+        lens = camera.arguments
+        self._pixel_count = width * height
+        self._view = {
+            "camera": lens,
+            "corner": (left, bottom),
+            "width": width,
+            "height": height,
+            "seed": settings.seed & 0xFFFFFFFF,
+        }
+        pixel = float(np.abs(lens["pixel_size"]).min())
+        base, spread = (pixel, 0) if lens["is_orthographic"] else (0, pixel)
+        has_detail = settings.detail != "off"
+        self._detail = {
+            "pixel_width": has_detail * (base + spread * camera.clip[0]),
+            "pixel_spread": has_detail * spread,
+            "bounce_spread": _BOUNCE_SPREAD * (settings.detail == "coarse"),
+        }
+        # Coarse bricks would swallow the triangles that they stand for.
+        has_detail = has_detail and not (scene.mesh_view and scene.geometry.is_all_bricks)
+        pixels = _BRICK_PIXELS * (has_detail or settings.is_draft)
+        self._streaming = {
+            "eye": lens["position"],
+            "width": pixels * base,
+            "spread": pixels * spread,
+            "prefers_loaded": not has_detail,
+        }
+        count, cache = self._pixel_count, scene.brick_cache
+        self._mesh_hits = scene.mesh_view.new_buffers(count) if scene.mesh_view else None
+        self.film = Film(scene.device, (width, height), settings, has_retries=bool(cache))
+        self._retries = StreamingRetries(self._device, cache, count) if cache else None
+        self._unfinished: Iterator[int] | None = None
+        self.seconds_to_trace = 0.0
+        """For the last sample or samples of all pixels."""
+
+    def add_samples(self, count: int) -> None:
+        """It waits for all bricks that they need. If it is cancelled, the film is spoilt."""
+        if self._retries is None:
+            self._trace(None, count)
+            self.film.count_samples(count)
+            return
+        if not self.film.sample_count and not self._scene.brick_cache.is_complete:
+            for stride in _WARMING_STRIDES:
+                deque(self._retries.run(self._retry, stride), maxlen=0)
+        for _ in range(count):
+            self.advance(math.inf, math.inf)
+
+    def advance(self, loads: float, seconds: float) -> None:
+        """Works on one more sample until it is done, or has taken this many loads or seconds."""
+        if self._retries is None:
+            self.add_samples(1)
+            return
+        self._unfinished = self._unfinished or self._retries.run(self._retry)
+        self._retries.limit, deadline = loads, time.perf_counter() + seconds
+        for loaded in self._unfinished:
+            self._retries.limit -= loaded
+            if self._retries.limit <= 0 or time.perf_counter() > deadline:
+                return
+        self._unfinished, self._retries.limit = None, math.inf
+        self.film.count_samples(1)
+
+    def refine(self, seconds_per_step: float, loads_per_step: float | None = None) -> Iterator[int]:
+        """Adds samples until all are done, and yields their count about this often."""
+        count = 1
+        while remaining := self.settings.samples - self.film.sample_count:
+            count, start = min(count, remaining), time.perf_counter()
+            if self._retries and loads_per_step:
+                self.advance(loads_per_step, seconds_per_step)
+            else:
+                self.add_samples(count)
+            affordable = seconds_per_step * count / max(time.perf_counter() - start, 1e-6)
+            count = max(1, int(min(affordable, _MOST_SAMPLES_AT_ONCE)))
+            yield self.film.sample_count
+
+    def _retry(self, pixels: Array | None) -> None:
+        self.film.clear_for_retry(pixels)
+        self._trace(pixels, 1)
+
+    def _trace(self, pixels: Array | None, sample_count: int) -> None:
+        """The next samples, of some int32 pixels or of all."""
+        scene, start = self._scene, time.perf_counter()
+        count = self._pixel_count if pixels is None else len(pixels)
+        requests = self._retries.requests if self._retries else None
+        view = self._view | {"pixels": pixels, "requests": requests}
+        samples = range(self.film.sample_count, self.film.sample_count + sample_count)
+        if self.settings.debug_view != "none":
+            for sample in samples:
+                self._render_debug_view(count, view, sample)
+        elif scene.mesh_view and self._mesh_hits:
+            for sample in samples:
+                shot = {"geometry": self._geometry(), "view": view, "sample": sample}
+                with scene.mesh_view.hits(self._mesh_hits, count, scene.shaders, **shot):
+                    self._render_paths(count, view, sample, 1)
+        else:
+            step = self._device.samples_per_launch
+            for first in samples[::step]:
+                self._render_paths(count, view, first, min(step, samples.stop - first))
+        self._device.synchronize()
+        if pixels is None:
+            self.seconds_to_trace = time.perf_counter() - start
+
+    def _geometry(self) -> dict[str, Any]:
+        return self._scene.geometry.arguments(
+            self._scene.palette, **self._streaming, stamp=self._scene.brick_cache.stamp
+        )
+
+    def _render_paths(
+        self, count: int, view: dict[str, Any], first: int, sample_count: int
+    ) -> None:
+        scene, settings, mesh_hits = self._scene, self.settings, self._mesh_hits or {}
+        self._device.launch(
+            "render_paths",
+            count,
+            geometry=self._geometry(),
+            volumes=scene.volumes.arguments(scene.geometry),
+            view=view,
+            shaders=scene.shaders(),
+            albedos=_albedo_table(self._device),
+            local=scene.local_lights,
+            sky=scene.sky,
+            detail=self._detail,
+            film=self.film.arguments,
+            mesh_hits=mesh_hits.get("hits"),
+            mesh_attributes=mesh_hits.get("attributes"),
+            first_sample=first,
+            sample_count=sample_count,
+            max_bounces=settings.max_bounces,
+            smooth=settings.smooth,
+            unlit=settings.unlit,
+            ambient=settings.ambient,
+            occlusion_distance=settings.ao_distance,
+            clamp_indirect=settings.clamp_indirect or 1e29,
+        )
+
+    def _render_debug_view(self, count: int, view: dict[str, Any], sample: int) -> None:
+        self._device.launch(
+            "render_debug_view",
+            count,
+            geometry=self._geometry(),
+            view=view,
+            shaders=self._scene.shaders(),
+            detail=self._detail,
+            combined=self.film.arguments["combined"],
+            sample=sample,
+            smooth=self.settings.smooth,
+            kind=DEBUG_VIEWS.index(self.settings.debug_view),
+        )
+
+
+def _albedo_table(device: Device) -> Array:
+    if device not in _albedo_tables:
+        table = device.xp.empty(2 * _ALBEDO_ENTRIES, np.float32)
+        device.launch("tabulate_albedo", _ALBEDO_ENTRIES, table=table)
+        _albedo_tables[device] = table.view(np.uint64)
+    return _albedo_tables[device]

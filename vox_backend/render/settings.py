@@ -1,0 +1,29 @@
+"""How a scene is lit and sampled."""
+
+from dataclasses import dataclass
+
+DEBUG_VIEWS = ("none", "normals", "level", "steps")
+"""In the order of their numbers in kernels/render/debug_view.h."""
+
+
+@dataclass(frozen=True)
+class RenderSettings:
+    samples: int = 16
+    max_bounces: int = 8
+    seed: int = 0
+    smooth: bool = False
+    unlit: bool = False
+    ambient: bool = False
+    """Direct light and ambient occlusion, in place of diffuse bounces."""
+    ao_distance: float = 1.0
+    """Over which occlusion falls to 1/e; 0 for no falloff."""
+    detail: str = "off"
+    """Level of detail: "off", "pixel", or "coarse" for coarser secondary rays too."""
+    debug_view: str = "none"
+    is_draft: bool = False
+    """Bricks that look small are not waited for, so the image depends on what is loaded."""
+    transparent: bool = False
+    clamp_indirect: float = 10.0
+    """0 for no limit."""
+    denoise: bool = False
+    passes: frozenset[str] = frozenset()

@@ -1,0 +1,172 @@
+"""Brings a scene's voxels on a device up to date, frame by frame."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+
+from ..description.expression import walk
+from ..description.scene import Scene
+from ..description.settings import VoxelSettings
+from ..devices.base import Device
+from ..devices.cpu import hosted_on
+from ..lights.lighting import Lighting
+from ..shading.library import ShaderLibrary
+from ..volumes.placed import PlacedVolumes
+from ..voxels.pool import Pool
+from ..worlds.census import count_voxels
+from .brick_models import BrickmapSet
+from .budget import check_instances
+from .build import AccelBuilder, Build
+from .device_scene import DeviceScene
+from .mesh_view import MeshView
+from .palette import ScenePalette
+from .statistics import Statistics, statistics_of
+from .tables import SceneTables
+from .tasks import Plan
+from .voxel_cache import VoxelCache
+
+
+class SceneBuilder:
+    """For one thread at a time.
+
+    A failed or cancelled update leaves the last build as it was, and keeps the bodies that it has
+    voxelized. Only if both builds together would pass the memory limit does the last one go first.
+    """
+
+    def __init__(self, device: Device) -> None:
+        self.device, self.pool = device, Pool(device)
+        self.build = Build()
+        self._scene: DeviceScene | None = None
+        self._library = ShaderLibrary(self.pool)
+        self._cache = VoxelCache(self._library)
+        self._accels = AccelBuilder(self.pool, self._cache.voxels)
+        self._bricks = BrickmapSet(self.pool)
+        self._volumes = PlacedVolumes(self.pool)
+        self._palette = ScenePalette(self._library)
+        self._lighting = Lighting(self._library.textures)
+        self._seconds: dict[str, float] = {}
+
+    @property
+    def scene(self) -> DeviceScene:
+        assert self._scene, "No update has finished"
+        return self._scene
+
+    @property
+    def memory_bytes(self) -> int:
+        """It grows while rays have bricks loaded."""
+        merged = sum(chunks.source.nbytes for chunks in self.build.merged.values())
+        instances = self._scene.geometry.nbytes if self._scene else 0
+        return self.pool.used_bytes + self._cache.nbytes + merged + instances
+
+    def update(self, scene: Scene, settings: VoxelSettings) -> Statistics:
+        with self.device.in_use(), self.device.within_memory(settings.memory_limit_mb) as limit:
+            cache = settings.cache_mb
+            cache = cache if limit == settings.memory_limit_mb else min(cache, limit / 2)
+            settings = replace(settings, memory_limit_mb=limit, cache_mb=cache)
+            self._seconds, plan = {}, Plan()
+            try:
+                with self._timed("Voxelize"):
+                    plan = self._plan(scene, settings)
+                    voxelized = self._cache.voxelize(plan, settings)
+                self._replace_scene(scene, plan, settings)
+            finally:
+                self._forget_unused(plan)
+            self._forget_shaders(scene)
+        return statistics_of(
+            self.device.name, self.build, settings, self.memory_bytes, voxelized, self._seconds
+        )
+
+    def with_bricks(self, statistics: Statistics) -> Statistics:
+        """With the bricks that are loaded now, and voxel objects' voxels. Counting takes time."""
+        worlds = {item.world.digest: item.world for item in self.build.objects}
+        counts = [count_voxels(world) for world in worlds.values()]
+        total = sum(count for count, _ in counts)
+        return replace(
+            statistics,
+            voxel_count=statistics.voxel_count - statistics.object_voxel_count + total,
+            object_voxel_count=total,
+            is_count_exact=all(is_exact for _, is_exact in counts),
+            memory_bytes=self.memory_bytes,
+            bricks=self._bricks.cache.sizes() if self._bricks.cache else None,
+        )
+
+    def _plan(self, scene: Scene, settings: VoxelSettings) -> Plan:
+        plan = self._cache.plan(scene.bodies, settings)
+        groups = (group for group in plan.groups.values() if not group.is_world_grid)
+        counts = [(len(group.instances), group.tasks[0].body.name) for group in groups]
+        counts += [(len(volume.matrices), volume.name) for volume in scene.volumes]
+        check_instances(counts + [(len(item.matrices), item.name) for item in scene.voxel_objects])
+        self._cache.admit(plan, settings)
+        both = self._cache.estimated_bytes(plan.tasks.keys() | self.build.plan.tasks.keys())
+        if both > settings.memory_limit_mb * 2**20:
+            self._show(Build(), None)
+            self._bricks.update({}, {})
+        self._forget_unused(plan)
+        return plan
+
+    def _replace_scene(self, scene: Scene, plan: Plan, settings: VoxelSettings) -> None:
+        """First comes all that can be cancelled. None of it changes what is shown."""
+        last, bricks = self._scene, self._bricks
+        with ExitStack() as undo:
+            with self._timed("Build"), hosted_on(self.device):
+                objects = [item for item in scene.voxel_objects if len(item.shown_matrices)]
+                build = self._accels.build(plan, objects, self.build, settings)
+                same = last if build.content == self.build.content else None
+                tables, emitters = (
+                    SceneTables(build, self._cache),
+                    bricks.find_emitters(build.worlds),
+                )
+                volumes = [volume for volume in scene.volumes if len(volume.shown_matrices)]
+                self._volumes.build(volumes, settings.memory_limit_mb)
+                mesh_view = same.mesh_view if same and settings.shows_meshes else None
+                if settings.shows_meshes and not mesh_view:
+                    mesh_view = MeshView(self._library, tables.entries, self._cache.object_ids)
+                    undo.callback(mesh_view.release)
+                self._palette.update(scene, list(plan.tasks.values()), settings)
+            with self._timed("Lights"):
+                lit_objects = self._lighting.update(scene, tables.glows(emitters))
+            # Brickmaps change in place, so nothing from here to the new scene can be cancelled.
+            with self._timed("Build"):
+                undo.callback(self._show, Build(), None)
+                bricks.cache.budget_bytes = settings.cache_mb * 2**20
+                bricks.update(build.worlds, emitters)
+                self._volumes.place(volumes)
+                shown = DeviceScene(
+                    self.device,
+                    same.geometry
+                    if same
+                    else tables.geometry(self.pool, settings.structure, bricks),
+                    same.objects if same else tables.objects(self.device, lit_objects),
+                    self._lighting.local,
+                    self._lighting.sky,
+                    self._volumes,
+                    self._palette.table,
+                    mesh_view,
+                    bricks.cache,
+                )
+                self._show(build, shown)
+                undo.pop_all()
+                bricks.cache.preload()
+
+    def _show(self, build: Build, scene: DeviceScene | None) -> None:
+        old = self._scene and self._scene.mesh_view
+        if old and old is not (scene and scene.mesh_view):
+            old.release()
+        self.build, self._scene = build, scene
+
+    def _forget_unused(self, plan: Plan) -> None:
+        self._accels.keep_only(self.build)
+        self._cache.keep_only(self.build.plan.tasks | plan.tasks)
+
+    def _forget_shaders(self, scene: Scene) -> None:
+        shaders = {shader for task in self.build.plan.tasks.values() for shader in task.shaders}
+        programs = (p for s in shaders for p in (s.voxel_program, s.hit_program) if p)
+        self._library.keep_only(programs, walk(scene.sky))
+
+    @contextmanager
+    def _timed(self, stage: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.device.synchronize()
+        self._seconds[stage] = self._seconds.get(stage, 0) + time.perf_counter() - start

@@ -1,0 +1,35 @@
+"""A scene as the path tracer reads it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..devices.base import Array, Device
+from ..structures.brick_cache import BrickCache
+from ..structures.instances import Geometry
+from ..volumes.placed import PlacedVolumes
+from .mesh_view import MeshView
+
+
+@dataclass(frozen=True, eq=False)
+class DeviceScene:
+    """It holds until its builder's next update. Only the brick cache changes under rays."""
+
+    device: Device
+    geometry: Geometry
+    objects: dict[str, Any]
+    local_lights: dict[str, Any]
+    sky: dict[str, Any]
+    volumes: PlacedVolumes
+    palette: Array | None
+    mesh_view: MeshView | None
+    """What the camera sees, if not the voxels."""
+    brick_cache: BrickCache
+
+    def shaders(self) -> dict[str, Any]:
+        """The `Shaders` struct. The pool's arrays are replaced as they grow, so ask each time."""
+        pool = self.geometry.pool
+        return self.objects | {
+            "materials": pool.materials,
+            "programs": pool.programs,
+            "srgb": self.device.srgb,
+        }

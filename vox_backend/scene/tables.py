@@ -1,0 +1,129 @@
+"""Numbers the instances and the objects of a build, and makes the tables that kernels read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..description.settings import Structure
+from ..devices.base import Device, new_records
+from ..lights.emitters import Emitters
+from ..lights.lighting import Glow
+from ..structures.instances import Accel, Geometry, InstancedAccel
+from ..voxels.pool import Pool
+from .brick_models import BrickmapSet
+from .build import Build
+from .instances import Instances
+from .tasks import VoxelizeTask
+from .voxel_cache import VoxelCache
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One structure with its instances: a group of the plan, or a voxel object's world."""
+
+    key: bytes
+    instances: Instances
+    tasks: list[VoxelizeTask]
+    first_instance: int
+    first_object: int | None
+    """None if its voxels name their objects."""
+
+
+class SceneTables:
+    """Instance 0 is the first world grid, even if there is none. Each task has an object, by its
+    id in the cache, and after those each instance that is an object of its own.
+    """
+
+    def __init__(self, build: Build, cache: VoxelCache) -> None:
+        self._build, self._cache = build, cache
+        self.entries: list[Entry] = []
+        self._object_count = max(cache.object_ids.values(), default=0) + 1
+        listed = [
+            (key, group.instances, group.tasks, group.is_world_grid)
+            for key, group in build.plan.groups.items()
+            if key in build.trees or (key in build.merged and build.merged[key].members)
+        ]
+        listed += [(key, instances, [], False) for key, instances in build.object_groups.items()]
+        instance_count = 0 if listed and listed[0][3] else 1
+        for key, instances, tasks, _ in listed:
+            first_object = None if instances.pass_indices is None else self._object_count
+            self.entries.append(Entry(key, instances, tasks, instance_count, first_object))
+            instance_count += len(instances)
+            self._object_count += 0 if first_object is None else len(instances)
+
+    def glows(self, of_worlds: Mapping[bytes, Emitters | None]) -> list[Glow]:
+        glows = []
+        for entry in self.entries:
+            instances, keys = (
+                entry.instances,
+                [task.voxel_key for task in entry.tasks if task.glows],
+            )
+            found = [(key, self._cache.voxels[key].emitters) for key in keys]
+            for key, emitters in found if entry.tasks else [(b"", of_worlds[entry.key])]:
+                first = (
+                    self._cache.object_ids[key]
+                    if entry.first_object is None
+                    else entry.first_object
+                )
+                objects = first + np.arange(len(instances), dtype=np.int64)
+                if emitters:
+                    glows.append(
+                        Glow(emitters, entry.key, instances.matrices, instances.visibility, objects)
+                    )
+        return glows
+
+    def objects(self, device: Device, lit_objects: np.ndarray) -> dict[str, Any]:
+        """Their part of the `Shaders` struct. `lit_objects` has the object of each light."""
+        records, ids = new_records("Object", self._object_count), self._cache.object_ids
+        labels = [
+            (ids[key], task.body.object_index) for key, task in self._build.plan.tasks.items()
+        ]
+        numbers, pass_indices = np.array(labels, np.int64).reshape(-1, 2).T
+        records["pass_index"][numbers] = pass_indices
+        records["light"][lit_objects] = np.arange(len(lit_objects), dtype=np.int64)
+        values, length = [np.zeros(1, np.float32)], 1
+        for entry in self.entries:
+            if (first := entry.first_object) is None:
+                continue
+            own = records[first : first + len(entry.instances)]
+            own["pass_index"] = entry.instances.pass_indices
+            if (properties := entry.instances.properties) is not None:
+                own["first_property"] = (
+                    length + np.arange(len(own), dtype=np.int64) * properties.shape[1]
+                )
+                values.append(properties.ravel())
+                length += properties.size
+        return {
+            "objects": device.upload_records(records),
+            "properties": device.upload(np.concatenate(values)),
+        }
+
+    def geometry(self, pool: Pool, structure: Structure, bricks: BrickmapSet) -> Geometry:
+        def placed(entry: Entry) -> InstancedAccel:
+            merged = self._build.merged.get(entry.key)
+            accel: Accel = self._build.trees.get(entry.key) or (
+                bricks.by_digest[merged.source.digest if merged else entry.key].brickmap
+            )
+            instances = entry.instances
+            return InstancedAccel(
+                accel, instances.matrices, instances.visibility, entry.first_object
+            )
+
+        world = next((entry for entry in self.entries if entry.first_instance == 0), None)
+        boxes = [
+            self._cache.voxels[task.voxel_key].bounds for task in (world.tasks if world else ())
+        ]
+        tasks = self._build.plan.tasks.values()
+        return Geometry(
+            pool,
+            structure,
+            placed(world) if world else None,
+            [placed(entry) for entry in self.entries if entry.tasks and entry is not world],
+            [placed(entry) for entry in self.entries if not entry.tasks],
+            world_parts=[box for box in boxes if box is not None],
+            has_clear_voxels=any(task.has_clear_voxels for task in tasks)
+            or any(shown.has_clear_voxels for shown in bricks.by_digest.values()),
+            has_glowing_voxels=any(task.glows for task in tasks),
+        )

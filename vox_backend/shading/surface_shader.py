@@ -1,0 +1,278 @@
+"""Compiles a material: what is constant goes into a row, and the rest into two programs.
+
+The voxel program runs once for each voxel. It gives the colour, the normal, and the row's varying
+parameters. A material that a row cannot describe also has a hit program, which holds only the
+instructions that depend on the hit. What those need of the voxel is kept beside the row.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from ..description.expression import (
+    BACKFACING,
+    HIT_NORMAL,
+    HIT_SOURCES,
+    INCOMING,
+    NORMAL,
+    OBJECT_NORMAL,
+    OBJECT_POSITION,
+    VOXEL_COLOR,
+    ZERO,
+    Expression,
+)
+from ..description.material import SURFACE_PARAMETERS, Material
+from ..devices.base import new_records
+from ..kernels.source import enum
+from ..srgb import to_srgb_bytes
+from ..voxels.attributes import pack_colors
+from .compose import is_all
+from .lowering import NORMAL_TO_WORLD, TO_WORLD, Inputs, Lowering
+from .mixing import TYPICAL_COSINE, averaged
+from .operations.vectors import limit_tilt, normalize
+from .program import Program, assemble, nodes_of
+from .values import (
+    Node,
+    Scalar,
+    Stage,
+    Value,
+    clip,
+    each,
+    instruction,
+    join,
+    lift,
+    maximum,
+    minimum,
+    where,
+)
+
+INVISIBLE_ALPHA = 0.05
+"""Below this alpha there is no voxel, and within this of 1 a voxel is opaque."""
+
+_ROW_BITS = 5  # Values that vary are rounded by up to 1.6%, so that voxels share rows.
+_INPUT_BITS, _COORDINATE_BITS = 6, 22
+_SIZES = {OBJECT_POSITION: 3, OBJECT_NORMAL: 3, TO_WORLD: 12, NORMAL_TO_WORLD: 9}
+_HIT_CHANNELS = {
+    VOXEL_COLOR: range(3),
+    HIT_NORMAL: range(3, 6),
+    INCOMING: range(6, 9),
+    BACKFACING: [9],
+}
+_RANGES = SURFACE_PARAMETERS | {"weight": (0, 1e6), "color": (0, 1), "tint": (0, 1e6)}
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceShader:
+    row: np.ndarray
+    """(1,) `Material` record, with the parameters that are constant."""
+    color: int
+    """Packed sRGB, unless the voxel program gives it."""
+    voxel_program: Program | None
+    sources: tuple[Expression, ...]
+    """What the voxel program reads, in the order of its views."""
+    has_normal: bool
+    row_columns: tuple[int, ...]
+    """The word of the row for each of its outputs after the normal. The rest are hit inputs."""
+    hit_program: Program | None
+    hit_input_count: int
+    properties: tuple[tuple[Expression, int], ...]
+    """The channels that the hit program reads of an instance."""
+    is_glass: bool
+    has_holes: bool
+    glows: bool
+
+    @property
+    def row_output_count(self) -> int:
+        return len(self.row_columns) + self.hit_input_count
+
+    @cached_property
+    def is_invisible(self) -> bool:
+        return bool(self.row["alpha"][0] < INVISIBLE_ALPHA)
+
+
+_compiled: WeakValueDictionary[tuple[bytes, bool], SurfaceShader] = WeakValueDictionary()
+
+
+def compile_material(material: Material, *, is_instanced: bool = False) -> SurfaceShader:
+    """Instances of their own share their voxels, so their properties are read at the hit."""
+    key = material.digest, is_instanced and bool(material.property_names)
+    shader = _compiled[key] = _compiled.get(key) or _Compiler(material, key[1]).shader()
+    return shader
+
+
+def needs_hit_program(material: Material) -> bool:
+    is_single = len(material.bsdfs) < 2 and all(is_all(bsdf.weight, 1) for bsdf in material.bsdfs)
+    is_grey = is_all(material.tint, 1) or is_all(material.alpha, 1)
+    return material.is_view_dependent or not (is_single and is_grey)
+
+
+class _Compiler:
+    def __init__(self, material: Material, is_instanced: bool) -> None:
+        self._material, self._is_instanced = material, is_instanced
+        self._inputs = Inputs()
+        self._sources: dict[bytes, Expression] = {}
+        self._at_voxel = Lowering(self._read_at_voxel, has_footprint=True)
+        self._at_hit = (
+            Lowering(self._read_at_hit, has_footprint=True) if is_instanced else self._at_voxel
+        )
+
+    def _read_at_voxel(self, source: Expression, place: int) -> Value:
+        if source in HIT_SOURCES:
+            return Value(self._inputs(channel, Stage.HIT) for channel in _HIT_CHANNELS[source])
+        if source.operation == "grid":
+            return lift(0)
+        self._sources[source.digest] = source
+        size = _SIZES.get(source) or len(source.parameters[1])
+        place *= source.operation != "property" and source not in (TO_WORLD, NORMAL_TO_WORLD)
+        value = Value(self._inputs((source.digest, channel, place)) for channel in range(size))
+        return normalize(value) if source is OBJECT_NORMAL else value
+
+    def _read_at_hit(self, source: Expression, place: int) -> Value:
+        if source.operation != "property":
+            return self._read_at_voxel(source, place)
+        self._sources[source.digest] = source
+        channels = range(len(source.parameters[1]))
+        return Value(self._inputs((source.digest, channel), Stage.HIT) for channel in channels)
+
+    def shader(self) -> SurfaceShader:
+        material = self._material
+        plain = self._averaged(TYPICAL_COSINE)
+        values = plain.bsdfs[0].parameters | {"emission": plain.emission, "alpha": plain.alpha}
+        parameters = {name: self._at_voxel(part) for name, part in values.items()}
+        color, hit_program = parameters["color"], None
+        hit_inputs: list[Scalar] = []
+        properties: tuple[tuple[Expression, int], ...] = ()
+        if self._is_instanced or needs_hit_program(material):
+            main = self._main_color()
+            color = self._at_voxel(main) if main else color
+            hit_program, hit_inputs, properties = self._hit_program(main)
+            parameters |= self._estimates(parameters)
+        normal = join(0, 0, 0)
+        if plain.normal:
+            normal, kept = limit_tilt(self._at_voxel(plain.normal).fit(3), self._at_voxel(NORMAL))
+            color *= kept
+
+        row, varying = self._row(parameters)
+        outputs = [*color.fit(3).channels, *normal.channels, *varying.values(), *hit_inputs]
+        sources, voxel_program = self._voxel_program(outputs)
+        constant_color = [0 if isinstance(part, Node) else part for part in color.fit(3).channels]
+        return SurfaceShader(
+            row=row,
+            color=int(pack_colors(to_srgb_bytes(np.array(constant_color, float)))),
+            voxel_program=voxel_program,
+            sources=sources,
+            has_normal=plain.normal is not None,
+            row_columns=tuple(varying),
+            hit_program=hit_program,
+            hit_input_count=len(hit_inputs),
+            properties=properties,
+            is_glass=parameters["transmission"].channels != (0,),
+            has_holes=bool(row["alpha"][0] < 1)
+            or isinstance(parameters["alpha"].channels[0], Node),
+            glows=any(part != 0 for part in parameters["emission"].channels),
+        )
+
+    def _averaged(self, cosine: float) -> Material:
+        return averaged(self._material, cosine, has_instance=not self._is_instanced)
+
+    def _is_at_hit(self, expression: Expression) -> bool:
+        return any(_is_at_hit(part) for part in self._at_hit(expression).channels)
+
+    def _main_color(self) -> Expression | None:
+        """The one that the voxel stores: a texture if there is one."""
+        colors = [bsdf.color for bsdf in self._material.bsdfs if not self._is_at_hit(bsdf.color)]
+        return min(colors, key=lambda color: color.value is not None, default=None)
+
+    def _hit_program(
+        self, main_color: Expression | None
+    ) -> tuple[Program, list[Scalar], tuple[tuple[Expression, int], ...]]:
+        """With what it needs of the voxel, and of an instance."""
+        material = self._material
+        named = [
+            ("emission", material.emission),
+            ("alpha", material.alpha),
+            ("tint", material.tint),
+        ]
+        named += [item for bsdf in material.bsdfs for item in bsdf.parameters.items()]
+        named += [] if material.bsdfs else [("weight", ZERO)]
+        outputs: list[Scalar] = []
+        for name, part in named:
+            is_stored = name == "color" and main_color and part.digest == main_color.digest
+            value = (
+                self._at_hit(VOXEL_COLOR) if is_stored else clip(self._at_hit(part), *_RANGES[name])
+            )
+            outputs += value.fit(3 if name in ("emission", "tint", "color") else 1).channels
+
+        nodes = nodes_of(outputs, lambda node: node.stage < Stage.HIT)
+        of_voxel = [node for node in nodes if node.stage < Stage.HIT]
+        read = [node for node in nodes if node.stage == Stage.HIT and node.opcode == "INPUT"]
+        of_object = [node for node in read if isinstance(node.data, tuple)]
+        source = {name: number << 16 for name, number in enum("HitSource").items()}
+        words = {node: source["FROM_HIT"] | node.data for node in read if node not in of_object}
+        words |= {node: source["FROM_ROW"] | index for index, node in enumerate(of_voxel)}
+        words |= {node: source["FROM_OBJECT"] | index for index, node in enumerate(of_object)}
+        # A texture turns a small error in its coordinates into a large one.
+        is_fine = any(
+            n.stage == Stage.HIT and n.opcode in ("IMAGE", "NOISE", "FLOOR", "SIN") for n in nodes
+        )
+        bits = float(_COORDINATE_BITS if is_fine else _INPUT_BITS)
+        return (
+            assemble(words, outputs),
+            [instruction("QUANTIZE", node, bits) for node in of_voxel],
+            tuple((self._sources[node.data[0]], node.data[1]) for node in of_object),
+        )
+
+    def _estimates(self, parameters: dict[str, Value]) -> dict[str, Value]:
+        """For the row: it must be clear wherever any hit could be, and glow about as much."""
+        material, estimates = self._material, {}
+        if any(not is_all(bsdf.transmission, 0) for bsdf in material.bsdfs):
+            estimates["transmission"] = maximum(parameters["transmission"], 0.01)
+            estimates["metallic"] = minimum(parameters["metallic"], 0.9)
+        if self._is_at_hit(material.alpha):
+            estimates["alpha"] = lift(0.5)
+        elif not is_all(material.tint, 1):
+            estimates["alpha"] = where(self._at_voxel(material.alpha) < 1, 0.5, 1)
+        if "alpha" in estimates and not is_all(material.alpha, 1):
+            # Sampling would count the faces between such voxels, so only bounces find their light.
+            estimates["emission"] = lift(0)
+        elif material.is_view_dependent:
+            views = (self._at_voxel(self._averaged(c).emission) for c in (0.1, 1))
+            estimates["emission"] = maximum(parameters["emission"], maximum(*views))
+        return estimates
+
+    def _row(self, parameters: dict[str, Value]) -> tuple[np.ndarray, dict[int, Scalar]]:
+        """The constant parameters, and by their word the others."""
+        row, varying = new_records("Material", 1), dict[int, Scalar]()
+        for name, limits in SURFACE_PARAMETERS.items():
+            value = parameters[name].fit(row[name].size)
+            rounded = where(value > 1e-3, each("QUANTIZE", value, _ROW_BITS), 0)
+            pairs = zip(value, rounded, strict=True)
+            value = clip(
+                join(*(b if isinstance(a.channels[0], Node) else a for a, b in pairs)), *limits
+            )
+            value = where(value > 1 - INVISIBLE_ALPHA, 1, value) if name == "alpha" else value
+            first = (row.dtype.fields or {})[name][1] // 4
+            for word, part in enumerate(value.channels, first):
+                if isinstance(part, Node):
+                    varying[word] = part
+                row.view(np.float32)[word] = (
+                    float(name == "alpha") if isinstance(part, Node) else part
+                )
+        return row, varying
+
+    def _voxel_program(
+        self, outputs: list[Scalar]
+    ) -> tuple[tuple[Expression, ...], Program | None]:
+        if not any(isinstance(output, Node) for output in outputs) and not self._material.normal:
+            return (), None
+        used = [node for node in nodes_of(outputs) if node.opcode == "INPUT"]
+        views = {digest: view for view, digest in enumerate(dict.fromkeys(n.data[0] for n in used))}
+        words = {node: views[node.data[0]] << 8 | node.data[1] << 2 | node.data[2] for node in used}
+        program = assemble(dict(sorted(words.items(), key=lambda item: item[1])), outputs)
+        return tuple(self._sources[digest] for digest in views), program
+
+
+def _is_at_hit(scalar: Scalar) -> bool:
+    return isinstance(scalar, Node) and scalar.stage == Stage.HIT
