@@ -10,7 +10,7 @@ from scripts.places import ROOT
 # Lowest first. Names on one line do not import each other.
 LAYERS = {
     "vox_backend": """
-        errors fingerprint geometry srgb units kernels
+        errors fingerprint garbage geometry srgb units kernels
         progress validation
         files devices
         voxels

@@ -12,6 +12,10 @@ _Choice = TypeVar("_Choice", bound=str)
 
 def as_array(name: str, values: Any, shape: tuple[int | None, ...], dtype: Any) -> np.ndarray:
     """`values` as `dtype`, without rounding or wrapping integers. None in `shape` is any length."""
+    if type(values) is np.ndarray and values.dtype == dtype and values.flags.c_contiguous:
+        sizes = zip(shape, values.shape, strict=False)
+        if values.ndim == len(shape) and all(size in (None, actual) for size, actual in sizes):
+            return values
     wanted = "(" + ", ".join("n" if size is None else str(size) for size in shape) + ")"
     try:
         array = np.asarray(values)  # Any width will do, as it is converted with a check.

@@ -31,6 +31,9 @@ def read_mesh(
     With an empty NAME it is the one that is active for rendering. Missing ones are left out.
     `is_kept` chooses among the faces.
     """
+    b_data = b_object.data
+    if not b_data.is_editmode and not b_object.modifiers:  # Otherwise it may be only a wrapper.
+        return _MeshReader(b_data, b_data, is_kept).read(name, attribute_names)
     b_mesh = b_object.to_mesh()
     try:
         return _MeshReader(b_mesh, b_object.data, is_kept).read(name, attribute_names)
@@ -62,10 +65,6 @@ class _MeshReader:
         return read_array(self.b_mesh.attributes[name].data, *layout)
 
     @cached_property
-    def triangles(self) -> np.ndarray:
-        return np.take(self._built_in(".corner_vert", "value", 1, np.int32), self.corners)
-
-    @cached_property
     def faces(self) -> np.ndarray:
         return read_array(self.b_mesh.loop_triangle_polygons, "value", 1, np.int32)[:, 0]
 
@@ -74,6 +73,7 @@ class _MeshReader:
         if not len(self.corners):
             return Mesh(name, np.empty((0, 3), np.float32), self.corners)
         normals = slots = None
+        self.triangles = self._built_in(".corner_vert", "value", 1, np.int32).take(self.corners)
         if b_mesh.normals_domain != "FACE":
             normals = np.take(read_array(b_mesh.corner_normals, "vector", 3), self.corners, axis=0)
         if "material_index" in b_mesh.attributes:

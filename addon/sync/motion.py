@@ -6,6 +6,8 @@ tree and never a wrong picture.
 
 from typing import Any
 
+import bpy
+
 _SELF_MOVING_MODIFIERS = frozenset(
     {
         "BUILD",
@@ -35,17 +37,22 @@ def is_animated(b_object: Any) -> bool:
         b_animation = getattr(b_id, "animation_data", None)
         if b_animation and (b_animation.action or b_animation.drivers or b_animation.nla_tracks):
             return True
-        b_modifiers, b_nodes = getattr(b_id, "modifiers", ()), getattr(b_id, "nodes", ())
-        b_rigid_body = getattr(b_id, "rigid_body", None)
-        if (
-            (b_rigid_body and b_rigid_body.type == "ACTIVE")
-            or any(b_modifier.type in _SELF_MOVING_MODIFIERS for b_modifier in b_modifiers)
-            or any(b_node.bl_idname in _TIME_NODES for b_node in b_nodes)
-        ):
-            return True
-        pending += [getattr(b_id, name, None) for name in ("parent", "data", "shape_keys")]
-        pending += [getattr(b_node, "node_tree", None) for b_node in b_nodes]
-        for b_follower in (*b_modifiers, *getattr(b_id, "constraints", ())):
-            b_targets = (getattr(b_follower, name, None) for name in _TARGETS)
-            pending += [b_target for b_target in b_targets if hasattr(b_target, "session_uid")]
+        if isinstance(b_id, bpy.types.Object):
+            b_rigid_body, b_modifiers = b_id.rigid_body, b_id.modifiers[:]
+            if (b_rigid_body and b_rigid_body.type == "ACTIVE") or any(
+                b_modifier.type in _SELF_MOVING_MODIFIERS for b_modifier in b_modifiers
+            ):
+                return True
+            pending += b_id.parent, b_id.data
+            for b_follower in (*b_modifiers, *b_id.constraints[:]):
+                b_targets = (getattr(b_follower, name, None) for name in _TARGETS)
+                pending += [
+                    b_target for b_target in b_targets if isinstance(b_target, bpy.types.ID)
+                ]
+        elif isinstance(b_id, bpy.types.NodeTree):
+            if any(b_node.bl_idname in _TIME_NODES for b_node in b_id.nodes):
+                return True
+            pending += [getattr(b_node, "node_tree", None) for b_node in b_id.nodes]
+        else:
+            pending.append(getattr(b_id, "shape_keys", None))
     return False

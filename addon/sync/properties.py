@@ -68,7 +68,7 @@ class ObjectProperties:
             else:
                 rows = np.tile(np.array(self._shared[key], np.float32), (len(matrices), 1))
             if self._instances and key.startswith("INSTANCER:"):
-                depths = (ids[:, 1:] != _NO_ID).sum(axis=1)
+                depths = (ids[:, 1:] != _NO_ID).sum(axis=1, dtype=np.int64)
                 everyone = np.arange(len(rows), dtype=np.int64)
                 self._instances.fill(key.partition(":")[2], rows, everyone, ids[:, 1:], depths - 1)
             values[key] = np.ascontiguousarray(rows, np.float32)
@@ -138,7 +138,7 @@ def _look_up(b_holder: Any, name: str) -> tuple[float, ...] | None:
 def _hash_name(name: str) -> int:
     """The number from which Cycles takes an object's Random: Jenkins' lookup3 of a string hash."""
     total = 0
-    for byte in np.frombuffer(name.encode(errors="surrogateescape"), np.int8).tolist():
+    for byte in name.encode(errors="surrogateescape"):
         total = (37 * total + byte) & _WORD
     start = 0xDEADBEEF + 4 * 2 + 13
     words = [(start + total) & _WORD, start, start]

@@ -6,6 +6,7 @@ from typing import Any
 
 from vox_backend.description.scene import Body, Lamp, PointCloud, Scene, Volume, VoxelObject
 from vox_backend.fingerprint import fingerprint
+from vox_backend.garbage import collector_paused
 
 from ..arrays import read_array
 from ..nodes.images import Images
@@ -41,6 +42,7 @@ class SceneSync:
         self._override_id, self._is_counted = 0, False
         self._last: tuple[bytes, Scene] | None = None
 
+    @collector_paused()
     def read(
         self, depsgraph: Any, b_space: Any = None, seconds: float = math.inf
     ) -> tuple[Scene, tuple[str, ...]]:
@@ -121,6 +123,7 @@ class SceneSync:
         """
         rows: dict[Key, list[int] | None] = {}
         start, reading = time.perf_counter(), 0.0
+        last, own = None, None
         for row, b_item in enumerate(depsgraph.object_instances):
             if row == _MANY_INSTANCES and not self._is_counted:
                 return None
@@ -128,19 +131,22 @@ class SceneSync:
             b_data = b_object.data
             if b_data is None or not b_item.show_self:
                 continue
-            parent_id = b_parent.original.session_uid if b_parent else 0
-            key = b_object.original.session_uid, parent_id, b_data.as_pointer()
-            if key not in rows:
-                rows[key] = [] if _is_shown(b_object, b_parent, b_space) else None
-                if rows[key] is not None and key not in self._groups:
-                    before = time.perf_counter()
-                    # Reading at least as long as it took to get here keeps the total linear.
-                    if b_parent is None and reading > max(seconds, before - start - reading):
-                        raise Unfinished
-                    group = self._reader.read_group(b_object, b_parent, key, depsgraph)
-                    self._groups[key] = group
-                    reading += (time.perf_counter() - before) * (not group.is_volatile)
-            if (own := rows[key]) is not None:
+            # Instances come in long runs, and comparing is quicker than reading their numbers.
+            if (found := (b_data, b_parent, b_object.original)) != last:
+                parent_id = b_parent.original.session_uid if b_parent else 0
+                last, key = found, (found[2].session_uid, parent_id, b_data.as_pointer())
+                if key not in rows:
+                    rows[key] = [] if _is_shown(b_object, b_parent, b_space) else None
+                    if rows[key] is not None and key not in self._groups:
+                        before = time.perf_counter()
+                        # Reading at least as long as it took to get here keeps the total linear.
+                        if b_parent is None and reading > max(seconds, before - start - reading):
+                            raise Unfinished
+                        group = self._reader.read_group(b_object, b_parent, key, depsgraph)
+                        self._groups[key] = group
+                        reading += (time.perf_counter() - before) * (not group.is_volatile)
+                own = rows[key]
+            if own is not None:
                 own.append(row)
         return {key: own for key, own in rows.items() if own}
 

@@ -13,6 +13,7 @@ import numpy as np
 from vox_backend.kernels.compiler import TARGETS, compile_library, host_platform
 
 _QUADS, _INDICES, _VERTICES, _UINT4, _FLOAT3 = 1, 0, 1, 0x5004, 0x9003
+_COHERENT = 1 << 16
 _RAYS_PER_CALL = 16384
 
 
@@ -61,7 +62,9 @@ class Embree:
         function.restype = c_void_p
         return c_void_p(function(*arguments))
 
-    def trace(self, origins: np.ndarray, directions: np.ndarray, *, packets: bool) -> np.ndarray:
+    def trace(
+        self, origins: np.ndarray, directions: np.ndarray, *, packets: bool, coherent: bool = False
+    ) -> np.ndarray:
         count = len(origins)
         distances = np.full(count, np.inf, np.float32)
         arrays = (array.ctypes.data for array in (origins, directions, distances))
@@ -70,7 +73,8 @@ class Embree:
         intersect = self._api.rtcIntersect8 if packets else self._api.rtcIntersect1
         with ThreadPoolExecutor(os.cpu_count()) as threads:
             for first in range(0, count, _RAYS_PER_CALL):
-                threads.submit(loop, intersect, rays, first, min(first + _RAYS_PER_CALL, count))
+                end = min(first + _RAYS_PER_CALL, count)
+                threads.submit(loop, intersect, rays, first, end, *[coherent * _COHERENT] * packets)
         return distances
 
     def close(self) -> None:

@@ -38,12 +38,20 @@ EXPORT void one_by_one(void (*intersect)(void *, void *, void *), const Rays *ra
   }
 }
 
+// RTCIntersectArguments, with Embree's defaults for all but the flags.
+struct Arguments {
+  unsigned flags, features = ~0u;
+  void *context = nullptr, *filter = nullptr, *intersect = nullptr;
+  float min_width_factor = 0;
+};
+
 EXPORT void in_packets(void (*intersect)(const int *, void *, void *, void *), const Rays *rays,
-                       int first, int end) {
+                       int first, int end, unsigned flags) {
+  Arguments arguments = {flags};
   alignas(32) const int valid[8] = {-1, -1, -1, -1, -1, -1, -1, -1};
   for (int i = first; i + 8 <= end; i += 8) {
     RayHit<8> query(rays->origins + 3 * i, rays->directions + 3 * i);
-    intersect(valid, rays->scene, &query, nullptr);
+    intersect(valid, rays->scene, &query, &arguments);
     for (int lane = 0; lane < 8; lane++) rays->distances[i + lane] = query.far[lane];
   }
 }

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from scripts.benchmarks.marchers import march_dense, march_sparse
+from scripts.probes.marchers import march_dense, march_sparse
 from vox_backend.description.expression import ZERO, constant
 from vox_backend.description.material import Medium
 from vox_backend.description.scene import Scene, Volume
@@ -50,18 +50,18 @@ def _built(samples: np.ndarray, extinction: float) -> SceneBuilder:
     field = DenseField({"density": samples}, np.array([(0, 0, 0), samples.shape], float))
     field.__dict__["digest"] = b""  # Hashing is part of the sync; a file is known by its date.
     medium = Medium(grid("density", 1), ZERO, constant(extinction))
-    voxels = SceneBuilder(get_device())
+    voxels = SceneBuilder(get_device("cpu"))
     volume = Volume("noise", field, medium, np.eye(4)[None], is_smooth=False)
     voxels.update(Scene(volumes=(volume,)), VoxelSettings(1))
     return voxels
 
 
 def _noise(report: Report, resolution: int) -> None:
-    samples, device = _samples(resolution) * np.float32(64 / resolution), get_device()
+    samples = _samples(resolution) * np.float32(64 / resolution)
     build, voxels = best_of(3, partial(_built, samples, 1))
     theirs, _ = best_of(2, lambda: versions.openvdb().FloatGrid().copyFromArray(samples))
     origins, directions = (rays[::4] for rays in camera_rays((1.3, 1.1, 2.2), (0.5, 0.5, 0.5)))
-    origins, dense = origins * resolution, partial(march_dense, device, device.upload(samples))
+    origins, dense = origins * resolution, partial(march_dense, samples)
 
     checked = origins[::37], directions[::37]
     exact = np.exp(-dense(*checked, 1 / 256))

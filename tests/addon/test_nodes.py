@@ -20,6 +20,7 @@ from tests.support.blender import (
 )
 from vox_backend.shading.operations.numbers import MATH
 from voxlume.cli.staging import add_framing_camera, open_scene
+from voxlume.demo.kit import add_object
 from voxlume.nodes.graph import DEPTH_LIMIT
 
 SIDE = 32
@@ -164,6 +165,25 @@ def test_a_node_gives_what_cycles_gives(square, name):
     assert assert_same(square, GRAPHS[name])[..., :3].max() > 0.1
 
 
+@pytest.mark.parametrize("name", GRAPHS)
+def test_a_node_gives_what_cycles_gives_on_a_curved_moved_and_scaled_mesh(scene, name):
+    """It is mirrored and parented too. Its middle fills the picture, so no outline counts."""
+    scene.render.resolution_x = scene.render.resolution_y = 16
+    scene.voxlume.voxel_size, scene.voxlume.max_bounces, scene.world = 1 / 96, 0, None
+    bpy.ops.mesh.primitive_uv_sphere_add(location=(0.2, -0.1, 0.4), rotation=(0.3, -1.2, 0.7))
+    (ball := bpy.context.object).scale = 0.7, -0.5, 0.6
+    ball.data.shade_smooth()
+    ball.parent = add_object(scene, "Parent", None, (0.5, 0.5, 0))
+    ball.data.materials.append(material(lambda n: n("Emission", {"Color": GRAPHS[name](n)})))
+    look((0.7, 0.4, 5), ortho_scale=0.6).rotation_euler = 0, 0, 0
+    ours, theirs = (np.maximum(image[..., :3], 0) for image in both_engines(samples=16))
+    # A hard edge moves by up to half a voxel, so blocks of a few pixels are compared.
+    assert np.abs((ours - theirs).reshape(4, 4, 4, 4, 3).mean(axis=(1, 3))).mean() < 0.03 * max(
+        theirs.mean(), 0.01
+    )
+    assert not report().warnings
+
+
 def enum_of(node_type, name):
     return node_type.bl_rna.properties[name].enum_items.keys()
 
@@ -179,6 +199,21 @@ def test_every_math_operation(square, operation):
 
     assert operation in MATH
     assert_same(square, build, share=0.98)
+
+
+@pytest.mark.parametrize("operation", enum_of(bpy.types.ShaderNodeVectorMath, "operation"))
+def test_every_vector_math_operation(square, operation):
+    def build(n):
+        u, v, _ = u_and_v(n, -1.33, 1.9)
+        first = n("CombineXYZ", {0: u, 1: v, 2: 0.37})
+        second = n("CombineXYZ", {0: n("Math", {0: v, 1: 0.013}), 1: -0.61, 2: u})
+        node = n("VectorMath", operation=operation)
+        for socket, value in zip(node.inputs, (first, second, (0.3, -0.2, 0.9), 1.2), strict=True):
+            if socket.enabled:
+                n.feed(socket, value)
+        return n("VectorMath", {0: node, 1: [0.2] * 3, 2: [0.5] * 3}, operation="MULTIPLY_ADD")
+
+    assert np.ptp(assert_same(square, build, share=0.97)[..., :3]) > 0.1
 
 
 @pytest.mark.parametrize("kind", enum_of(bpy.types.ShaderNodeMix, "blend_type"))
@@ -328,7 +363,16 @@ def test_an_unknown_node_falls_back_and_is_listed_once(square):
     assert report().warnings == ('Material "Material": node "Cells" is not supported',)
 
 
+def lifted_by_one(nodes, output):
+    """The kernels turn what is not a number into black, which this cannot be otherwise."""
+    if output.type == "SHADER":
+        return nodes("AddShader", {0: output, 1: nodes("Emission")})
+    size = nodes("VectorMath", {0: output}, operation="ABSOLUTE")
+    return nodes("VectorMath", {0: size, 1: (1, 1, 1)})
+
+
 def test_every_output_of_every_node_renders_in_a_material_and_in_the_world(square, scene):
+    scene.voxlume.max_bounces = 2
     kinds = [name for name in dir(bpy.types) if name.startswith("ShaderNode")]
     show(square, lambda n: (1, 1, 1))
     rendered = 0
@@ -341,8 +385,11 @@ def test_every_output_of_every_node_renders_in_a_material_and_in_the_world(squar
                     nodes(kind)
         for output in [s for node in nodes.tree.nodes for s in node.outputs if s.enabled]:
             if owner is not scene.world or "Tex" in output.node.bl_idname:
-                nodes.feed(surface, output)
-                assert np.isfinite(voxlume_pixels()).all(), output
+                nodes.feed(surface, lifted_by_one(nodes, output))
+                pixels = voxlume_pixels()[..., :3]
+                assert 0.98 < pixels.min() <= pixels.max() < 1e6, output
+                if "Bsdf" in output.node.bl_idname:
+                    assert pixels.mean() > 1.005, output
                 rendered += 1
     assert rendered > 200
 

@@ -196,7 +196,7 @@ def test_a_voxel_object_can_be_hidden_from_the_camera(stage):
     empty = voxlume_pixels()
     bpy.context.view_layer.objects.active = (box := add_box(material=diffuse(1, 0, 0)))
     box.select_set(True)
-    bpy.ops.voxlume.to_voxels()
+    bpy.ops.voxlume.make_voxel_object()
     bpy.context.object.visible_camera = False
     assert voxlume_pixels()[..., 1].mean() < 0.97 * empty[..., 1].mean()
     stage.voxlume.lighting = "FLAT"

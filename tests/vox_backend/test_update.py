@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -6,11 +8,14 @@ from hypothesis import strategies as st
 import vox_backend as vb
 from tests.support.brute_force import read_tree
 from tests.support.shapes import body, box, layer_trees, material, moved, sphere
-from vox_backend.description.scene import Scene
+from vox_backend.description.expression import OBJECT_POSITION, constant
+from vox_backend.description.material import Material
+from vox_backend.description.scene import Scene, measure_together
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.errors import Cancelled
 from vox_backend.progress import Observer, observed_by
 from vox_backend.scene.builder import SceneBuilder
+from vox_backend.shading.compose import channels, math
 from vox_backend.voxels.pool import Pool
 
 SETTINGS = VoxelSettings(1.0)
@@ -188,3 +193,98 @@ def test_stored_rows_are_kept_in_order_and_their_arrays_unchanged(device, counts
         assert device.download(rows).tolist() == part.tolist()
         assert device.download(pool.attributes[block.start : block.stop]).tolist() == part.tolist()
     assert pool.used_bytes == 8 * ends[-1]
+
+
+def crowd():
+    """Bodies of every kind, near enough to share leaves."""
+    ripples = math("FRACT", OBJECT_POSITION)
+    looks = [
+        material(color=(1, 0, 0)),
+        material(color=1, emission=2),
+        material(transmission=1),
+        Material.of(color=ripples, roughness=channels(ripples, 0)),
+        Material.of(alpha=math("ROUND", channels(ripples, 1))),
+    ]
+    return [
+        body(
+            f"{i}",
+            sphere(2 + i % 3, rings=4),
+            looks[i % 5],
+            moved(3 * i, i % 4, turn=i),
+            solid=i == 5,
+        )
+        for i in range(12)
+    ]
+
+
+@pytest.fixture
+def launches(device, monkeypatch):
+    launched, run = [], device._run
+    monkeypatch.setattr(
+        device, "_run", lambda name, *rest: (launched.append(name), run(name, *rest))
+    )
+    return launched
+
+
+def test_bodies_give_the_same_voxels_together_as_one_by_one(device):
+    bodies, together, apart = crowd(), SceneBuilder(device), SceneBuilder(device)
+    together.update(Scene(tuple(bodies)), SETTINGS)
+    for count in range(len(bodies)):
+        apart.update(Scene(tuple(bodies[: count + 1])), SETTINGS)
+    assert contents(together) == contents(apart)
+
+
+def test_the_number_of_launches_does_not_grow_with_the_bodies(device, launches):
+    counts = []
+    for count in (2, 60):
+        launches.clear()
+        bodies = [
+            body(f"{i}", sphere(2 + i / 99, rings=4), None, moved(30 * i / count))
+            for i in range(count)
+        ]
+        SceneBuilder(device).update(Scene(tuple(bodies)), SETTINGS)
+        counts.append(len(launches))
+    assert counts[1] <= counts[0] + 6, "only a deeper tree may add some"
+
+
+def test_a_new_material_rasterizes_nothing_and_gives_the_voxels_of_a_fresh_build(device, launches):
+    voxels, bodies = SceneBuilder(device), crowd()
+    voxels.update(Scene(tuple(bodies)), SETTINGS)
+    rougher = [
+        replace(b, materials=(replace(m, bsdfs=(replace(m.bsdfs[0], roughness=constant(0.9)),)),))
+        for b in bodies
+        for m in b.materials
+    ]
+    launches.clear()
+    assert len(voxels.update(Scene(tuple(rougher)), SETTINGS).voxelized) == len(bodies)
+    assert "paint_leaves" in launches
+    assert "emit_fragments" not in launches
+    (anew := SceneBuilder(device)).update(Scene(tuple(rougher)), SETTINGS)
+    assert contents(voxels) == contents(anew)
+    voxels.update(Scene(), SETTINGS)
+    assert voxels.memory_bytes < 1000
+    assert voxels.pool.used_bytes == 0
+
+
+def test_bodies_at_both_ends_of_the_grid_are_voxelized_in_one_update(device):
+    places = np.linspace(-1e6, 1e6, 70).round()
+    bodies = [body(f"{x}", box(0, 1), None, moved(x, -x, x)) for x in places]
+    voxels = SceneBuilder(device)
+    voxels.update(Scene(tuple(bodies)), SETTINGS)
+    assert {cell for level, cell in contents(voxels) if level < 0} == {(x, -x, x) for x in places}
+
+
+def test_small_bodies_have_the_same_bounds_together_as_alone():
+    def bodies():
+        vertices, triangles = sphere(3, rings=4)
+        loose = np.vstack([vertices, [(99, 99, 99), (np.nan, 0, 0)]])
+        matrices = moved(1, 2, 3, 0.5), moved(scale=0), moved(np.inf), moved(scale=(1, 0, 2))
+        return [
+            body("b", (points, triangles), None, m)
+            for m in matrices
+            for points in (vertices, loose)
+        ]
+
+    measure_together(together := bodies())
+    for one, other in zip(together, bodies(), strict=True):
+        assert one.bounds is other.bounds is None or np.allclose(one.bounds, other.bounds)

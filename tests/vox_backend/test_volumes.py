@@ -9,13 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vox_backend as vb
-from scripts.benchmarks.marchers import march_dense, march_sparse
+from scripts.probes.marchers import march_dense, march_sparse
 from tests.support.shapes import body, box, camera_above, material, moved, render, sphere, tilted
 from vox_backend.description.expression import ONE, ZERO, constant
 from vox_backend.description.material import Medium
 from vox_backend.description.mesh import Mesh
 from vox_backend.description.scene import Lamp, Scene, Volume
 from vox_backend.description.settings import VoxelSettings
+from vox_backend.devices.cpu import cpu_device
 from vox_backend.errors import VoxlumeWarning
 from vox_backend.scene.builder import SceneBuilder
 from vox_backend.shading.compose import attribute, channels, grid, multiply, spread
@@ -26,6 +27,8 @@ SLAB = np.array([(-50.0, -50, 0), (50, 50, 2)])
 FLOOR = body("floor", box((-40, -40, -2), (40, 40, -1)), material(color=1))
 NOON = Lamp("sun", moved(), (math.pi,) * 3)
 ABOVE = camera_above(30, 1)
+
+CPU = cpu_device(None)  # The marchers run only there.
 
 
 def medium(scatter=0.0, absorb=0.0, **more):
@@ -56,7 +59,7 @@ def test_a_uniform_slab_passes_exp_minus_sigma_d(device, is_smooth, layers, scal
     fog = volume(
         np.full((9, 9, layers), 0.3), bounds, medium(absorb=2), matrix, is_smooth=is_smooth
     )
-    depth = march_sparse(built(device, fog), [(0.3, 0.1, 9)], [(0, 0, -1)])
+    depth = march_sparse(built(CPU, fog), [(0.3, 0.1, 9)], [(0, 0, -1)])
     assert depth[0] == pytest.approx(1.2, rel=1e-3)
     image = render(device, Scene(sky=ONE, volumes=(fog,)), ABOVE, samples=64)
     assert image[..., :3].mean() == pytest.approx(math.exp(-1.2), rel=0.005)
@@ -70,24 +73,24 @@ def test_a_uniform_slab_passes_exp_minus_sigma_d(device, is_smooth, layers, scal
     shape=st.tuples(*[st.sampled_from([1, 5, 23, 134])] * 3).filter(lambda s: min(s) < 134),
     share=st.sampled_from([0.002, 0.1, 1]),
 )
-def test_the_tree_agrees_with_the_dense_marcher(device, seed, shape, share):
+def test_the_tree_agrees_with_the_dense_marcher(seed, shape, share):
     random = np.random.default_rng(seed)
     values = (random.random(shape) * (random.random(shape) < share) / 8).astype(np.float32)
     origins = random.uniform(-20, 90, (200, 3))
     directions = random.random((200, 3)) * shape - origins
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     fog = volume(values, [(0, 0, 0), shape], medium(absorb=1), is_smooth=False)
-    reference = march_dense(device, device.upload(values), origins, directions, 0.01)
-    assert np.allclose(march_sparse(built(device, fog), origins, directions), reference, atol=0.01)
+    reference = march_dense(values, origins, directions, 0.01)
+    assert np.allclose(march_sparse(built(CPU, fog), origins, directions), reference, atol=0.01)
 
 
-def test_smooth_cells_blend_their_corners(device):
+def test_smooth_cells_blend_their_corners():
     x, y, z = np.indices((20, 20, 134)) + 0.5
     fog = volume((x + 2 * y + z) / 10_000, [(0, 0, 0), (20, 20, 134)], medium(absorb=1))
     places = np.random.default_rng(0).uniform(1, 19, (50, 2))
     for side in (1, -1):
         origins = np.column_stack([places, np.full(50, 67 - 80 * side)])
-        depths = march_sparse(built(device, fog), origins, [(0, 0, side)] * 50)
+        depths = march_sparse(built(CPU, fog), origins, [(0, 0, side)] * 50)
         assert np.allclose(depths, (places @ (1, 2) + 67) * 0.0134, rtol=2e-3)
 
 
@@ -183,22 +186,22 @@ def test_a_colour_grid_gives_the_albedo(device):
     assert np.allclose(image[8, [0, 15], :3], [(0.8, 0, 0), (0, 0, 0.4)], atol=0.01)
 
 
-def test_a_mesh_is_filled(device):
+def test_a_mesh_is_filled():
     ball = Volume(
         "ball", MeshField(Mesh("ball", *sphere(2)), 64), Medium(ONE, ZERO, ONE), moved()[None]
     )
     depths = march_sparse(
-        built(device, ball), [(0, 0, 9), (1.2, 0, 9), (1.9, 1.9, 9)], [(0, 0, -1)] * 3
+        built(CPU, ball), [(0, 0, 9), (1.2, 0, 9), (1.9, 1.9, 9)], [(0, 0, -1)] * 3
     )
     assert depths == pytest.approx([4, 3.2, 0], abs=0.1)
 
 
-def test_smoke_keeps_its_shape_at_any_resolution_and_on_any_device(device):
+def test_smoke_keeps_its_shape_at_any_resolution():
     def depths(**options):
         field = SmokeField(Smoke(**options), np.array([(-1.0,) * 3, (1,) * 3]), np.ones(3))
         origins = np.mgrid[-1:1:20j, -1:1:20j, 5:6].reshape(3, -1).T
         smoke = Volume("smoke", field, medium(absorb=1), moved()[None])
-        return march_sparse(built(device, smoke), origins, [(0, 0, -1)] * len(origins))
+        return march_sparse(built(CPU, smoke), origins, [(0, 0, -1)] * len(origins))
 
     usual = depths()
     assert 0.2 < (usual > 0.05).mean() < 0.7

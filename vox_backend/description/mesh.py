@@ -51,7 +51,8 @@ class Mesh:
                 self._check_rows(name, rows, len(attribute.values))
 
     def _check_rows(self, what: str, rows: np.ndarray, limit: int) -> None:
-        if rows.size and (rows.min() < 0 or rows.max() >= limit):
+        # As an unsigned number, a negative index is too large as well.
+        if rows.size and np.maximum.reduce(rows.view(np.uint32), axis=None) >= limit:
             bad = tuple(np.argwhere((rows < 0) | (rows >= limit))[0])
             raise VoxlumeError(
                 f'Triangle {bad[0]} of "{self.name}" has {what} index {rows[bad]}, '
@@ -93,5 +94,5 @@ class Mesh:
     def digest(self) -> bytes:
         attributes = [(name, a.values, a.rows) for name, a in sorted(self.attributes.items())]
         return fingerprint(
-            self.vertices, self.triangles, self.corner_normals, self.slots, attributes
+            self.vertices, self.triangles, self.corner_normals, self.slots, *attributes
         )

@@ -1,7 +1,6 @@
 """What to render, as frozen data that knows nothing of Blender. Colours are scene-linear."""
 
-import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from itertools import chain
@@ -18,6 +17,7 @@ from .material import Material, Medium
 from .mesh import Mesh
 from .rays import ALL_RAYS
 
+_SMALL = 256
 _EXACT_COPIES = 16  # Beyond this many, the boxes of the copies say as much as their vertices.
 
 
@@ -45,12 +45,16 @@ class Body:
     properties: Mapping[str, np.ndarray] = field(default_factory=dict)
     """(copies, channels) float32 for each name that its materials read."""
 
+    @property
+    def is_small(self) -> bool:
+        """Measuring it costs less than finding an equal one that has been measured."""
+        mesh = self.mesh
+        return len(self.matrices) == 1 and 0 < len(mesh.triangles) <= _SMALL >= len(mesh.vertices)
+
     @cached_property
     def shown_copies(self) -> np.ndarray | slice:
         """Not those that are not finite, or of scale 0, which is a way to hide things."""
         linear = self.matrices[:, :3, :3]
-        if len(linear) == 1 and math.isfinite(self.matrices.sum()) and linear.any():
-            return slice(None)
         return np.isfinite(self.matrices).all(axis=(1, 2)) & linear.any(axis=(1, 2))
 
     @cached_property
@@ -77,8 +81,8 @@ class Body:
     @cached_property
     def content_key(self) -> bytes:
         """Equal for bodies that differ only in where they stand."""
-        materials = [material.digest for material in self.materials]
-        return fingerprint(self.mesh.digest, materials, self.solid)
+        materials = (material.digest for material in self.materials)
+        return b"".join((self.mesh.digest, *materials, bytes([self.solid])))
 
     @cached_property
     def digest(self) -> bytes:
@@ -86,6 +90,34 @@ class Body:
         labels = self.object_index, sorted(self.owners), self.visibility
         arrays = self.matrices, *chain(*sorted(self.properties.items()))
         return fingerprint(self.content_key, repr((options, labels)), *arrays)
+
+
+def measure_together(bodies: Sequence[Body]) -> None:
+    """Gives the small ones their `bounds` at once, which is far quicker than one by one."""
+    small = [body for body in bodies if body.is_small and "bounds" not in vars(body)]
+    if len(small) > 1:
+        counts = np.array([(len(b.mesh.vertices), b.mesh.triangles.size) for b in small], np.int64)
+        firsts = np.cumsum(counts[:, 0]) - counts[:, 0]
+        corners = np.concatenate([body.mesh.triangles for body in small]).ravel()
+        matrices = np.repeat(
+            np.concatenate([b.matrices for b in small])[:, :3], counts[:, 0], axis=0
+        )
+        vertices = np.concatenate([body.mesh.vertices for body in small])
+        with np.errstate(invalid="ignore"):
+            points = np.einsum("nij,nj->ni", matrices[:, :, :3], vertices) + matrices[:, :, 3]
+        is_used = np.zeros(len(points), bool)
+        is_used[corners + np.repeat(firsts, counts[:, 1])] = True
+        points[~(is_used & np.isfinite(vertices).all(axis=1))] = np.nan
+        boxes = np.stack(
+            [np.fmin.reduceat(points, firsts), np.fmax.reduceat(points, firsts)], axis=1
+        )
+        # What is hidden, broken or a single point is left to the general way.
+        are_plain = np.isfinite(boxes).all(axis=(1, 2)) & (boxes[:, 0] < boxes[:, 1]).any(axis=1)
+        for body, box, is_plain in zip(small, boxes, are_plain.tolist(), strict=True):
+            if is_plain:
+                vars(body).update(
+                    bounds=box, shown_copies=slice(None), shown_matrices=body.matrices
+                )
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,6 @@
 namespace voxlume {
 #include "structures/brick_encode.h"
 #include "render/debug_view.h"
-#include "volumes/dense_marcher.h"
 #include "worlds/edits.h"
 #include "render/integrator.h"
 #include "structures/intern.h"

@@ -143,13 +143,13 @@ class PathTracer:
     ) -> None:
         scene, settings, mesh_hits = self._scene, self.settings, self._mesh_hits or {}
         self._device.launch(
-            "render_paths",
+            "render_paths_with_programs" if scene.has_hit_programs else "render_paths",
             count,
             geometry=self._geometry(),
             volumes=scene.volumes.arguments(scene.geometry),
             view=view,
             shaders=scene.shaders(),
-            albedos=_albedo_table(self._device),
+            albedos=albedo_table(self._device),
             local=scene.local_lights,
             sky=scene.sky,
             detail=self._detail,
@@ -181,7 +181,7 @@ class PathTracer:
         )
 
 
-def _albedo_table(device: Device) -> Array:
+def albedo_table(device: Device) -> Array:
     if device not in _albedo_tables:
         table = device.xp.empty(2 * _ALBEDO_ENTRIES, np.float32)
         device.launch("tabulate_albedo", _ALBEDO_ENTRIES, table=table)

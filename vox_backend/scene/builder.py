@@ -10,6 +10,7 @@ from ..description.scene import Scene
 from ..description.settings import VoxelSettings
 from ..devices.base import Device
 from ..devices.cpu import hosted_on
+from ..garbage import collector_paused
 from ..lights.lighting import Lighting
 from ..shading.library import ShaderLibrary
 from ..volumes.placed import PlacedVolumes
@@ -66,7 +67,7 @@ class SceneBuilder:
             settings = replace(settings, memory_limit_mb=limit, cache_mb=cache)
             self._seconds, plan = {}, Plan()
             try:
-                with self._timed("Voxelize"):
+                with self._timed("Voxelize"), collector_paused():
                     plan = self._plan(scene, settings)
                     voxelized = self._cache.voxelize(plan, settings)
                 self._replace_scene(scene, plan, settings)
@@ -144,6 +145,7 @@ class SceneBuilder:
                     self._palette.table,
                     mesh_view,
                     bricks.cache,
+                    any(shader.hit_program for shader in plan.shaders),
                 )
                 self._show(build, shown)
                 undo.pop_all()
@@ -160,7 +162,7 @@ class SceneBuilder:
         self._cache.keep_only(self.build.plan.tasks | plan.tasks)
 
     def _forget_shaders(self, scene: Scene) -> None:
-        shaders = {shader for task in self.build.plan.tasks.values() for shader in task.shaders}
+        shaders = self.build.plan.shaders
         programs = (p for s in shaders for p in (s.voxel_program, s.hit_program) if p)
         self._library.keep_only(programs, walk(scene.sky))
 

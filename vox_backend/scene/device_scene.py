@@ -24,6 +24,7 @@ class DeviceScene:
     mesh_view: MeshView | None
     """What the camera sees, if not the voxels."""
     brick_cache: BrickCache
+    has_hit_programs: bool
 
     def shaders(self) -> dict[str, Any]:
         """The `Shaders` struct. The pool's arrays are replaced as they grow, so ask each time."""

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..description.scene import Body, PointCloud, VoxelObject
+from ..description.scene import Body, PointCloud, VoxelObject, measure_together
 from ..geometry import enclosing_box
 from ..voxels.grid import CELL_LIMIT
 from .backdrop import find_backdrops
@@ -15,6 +15,8 @@ def fit_voxel_size(bodies: Iterable[Body | PointCloud], resolution: int) -> floa
 
     None for an empty scene.
     """
+    bodies = list(bodies)
+    measure_together([body for body in bodies if isinstance(body, Body)])
     boxes = np.array([body.bounds for body in bodies if body.bounds is not None])
     if not len(boxes):
         return None

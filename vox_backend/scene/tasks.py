@@ -2,14 +2,14 @@
 
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..description import rays
-from ..description.scene import Body
+from ..description.scene import Body, measure_together
 from ..description.settings import VoxelSettings
 from ..fingerprint import fingerprint
 from ..geometry import cofactors, determinants
@@ -111,9 +111,13 @@ class Plan:
         """By voxel key."""
         return {task.voxel_key: task for group in self.groups.values() for task in group.tasks}
 
+    @cached_property
+    def shaders(self) -> set[SurfaceShader]:
+        return {shader for task in self.tasks.values() for shader in task.shaders}
+
 
 def plan_tasks(
-    bodies: Iterable[Body], settings: VoxelSettings, meshes: Mapping[bytes, UploadedMesh]
+    bodies: Sequence[Body], settings: VoxelSettings, meshes: Mapping[bytes, UploadedMesh]
 ) -> Plan:
     """`meshes` are by digest.
 
@@ -121,6 +125,7 @@ def plan_tasks(
     cells from its neighbours.
     """
     grid = Grid.checked(settings.voxel_size)
+    measure_together(bodies)
     bodies = [body for body in bodies if has_surface(body, meshes[body.mesh.digest])]
     boxes = np.reshape(np.array([body.bounds for body in bodies]), (-1, 2, 3))
     backdrops = find_backdrops(boxes)

@@ -39,8 +39,8 @@ class VoxelCache:
 
     def plan(self, bodies: Sequence[Body], settings: VoxelSettings) -> Plan:
         # An equal body from the last update has its bounds already.
-        bodies = [self._bodies.get(body.digest, body) for body in bodies]
-        self._bodies = {body.digest: body for body in bodies}
+        bodies = [body if body.is_small else self._bodies.get(body.digest, body) for body in bodies]
+        self._bodies = {body.digest: body for body in bodies if not body.is_small}
         new = {b.mesh.digest: b.mesh for b in bodies if b.mesh.digest not in self._meshes}
         uploaded = upload_meshes(self._library.pool.device, list(new.values()))
         self._meshes |= zip(new, uploaded, strict=True)

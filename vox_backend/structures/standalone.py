@@ -116,7 +116,7 @@ class Tree(_Queries):
     def trace(self, origins: Any, directions: Any) -> Hits:
         """The closest hit of each ray. Both are (n, 3) in world space; directions are unit."""
         rays = self._rays(origins, directions)
-        cells = self._device.xp.zeros((len(rays[0]), 3), np.int32)
+        cells = self._device.xp.empty((len(rays[0]), 3), np.int32)
         distances = self._launch(*rays, cells=cells)
         self._hit_hidden_voxels(*rays, distances, cells)
         return Hits(self._device.download(distances), self._device.download(cells))

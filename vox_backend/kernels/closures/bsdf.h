@@ -31,18 +31,19 @@ struct BsdfSample {
 };
 
 // A closure is sampled in proportion to its share, which is about its albedo.
+template <i32 MOST_BSDFS>
 struct SurfaceBsdf {
   Diffuse diffuse = {};
-  Glossy glossy[MAX_BSDFS];
+  Glossy glossy[MOST_BSDFS];
   Glass glass;
-  Float diffuse_share, glossy_shares[MAX_BSDFS], glass_share = 0, per_share;
+  Float diffuse_share, glossy_shares[MOST_BSDFS], glass_share = 0, per_share;
   i32 count;
-  bool is_glossy[MAX_BSDFS] = {}, has_glass = false;
+  bool is_glossy[MOST_BSDFS] = {}, has_glass = false;
 
   // A ray that `exits` glass meets only the glass.
   DEVICE SurfaceBsdf(const u64 *albedos, const Principled *bsdfs, i32 bsdf_count, Vector view,
                      Mask exits, Mask mask)
-      : count(bsdf_count) {
+      : count(MOST_BSDFS > 1 ? bsdf_count : 1) {
     Float glass_weight = 0, total = 0;
     for (i32 i = 0; i < count; i++) {
       add_opaque(i, albedos, bsdfs[i], view, exits ? (Float)0 : bsdfs[i].weight, mask);
@@ -100,6 +101,8 @@ struct SurfaceBsdf {
     glass_share = 3 * weight;
   }
 
+  DEVICE bool refracts() const { return has_glass; }
+
   // Only closures whose type of ray is in `visibility` add to the value.
   DEVICE BsdfValue evaluate(Vector light, Int visibility) const {
     auto shown = [&](Int ray_type) { return one_if((visibility & ray_type) != 0); };
@@ -152,6 +155,7 @@ struct SurfaceBsdf {
 struct VolumeBsdf {
   Phase phase;
 
+  DEVICE bool refracts() const { return false; }
   DEVICE BsdfValue evaluate(Vector light, Int visibility) const {
     Float shown = one_if((visibility & RAY_VOLUME) != 0);
     return {phase.evaluate(light) * shown, phase.pdf(light), phase.pdf(light)};

@@ -253,6 +253,11 @@ DEVICE void gather_eight_bytes(const u8 *table, Int index, Mask mask, Uint &low,
 template <class T, class Lanes>
 DEVICE void scatter(T *table, Int index, Lanes values, Mask mask) {
   Spilled indices(index), words((Int)values);
+  if (mask_bits(mask) == (1u << LANES) - 1) {
+#pragma unroll
+    for (i32 i = 0; i < LANES; i++) __builtin_memcpy(table + indices.lane[i], words.lane + i, 4);
+    return;
+  }
   FOR_EACH_LANE (lane, mask) __builtin_memcpy(table + indices.lane[lane], words.lane + lane, 4);
 }
 

@@ -102,6 +102,9 @@ DEVICE T component(Triple<T> a, Int axis) {
   return axis == 0 ? a.x : axis == 1 ? a.y : a.z;
 }
 
+DEVICE Vector scale_and_add(Vector a, float b, Vector c) {
+  return {multiply_add(a.x, b, c.x), multiply_add(a.y, b, c.y), multiply_add(a.z, b, c.z)};
+}
 DEVICE Vector all_three(Float value) { return {value, value, value}; }
 DEVICE Vector broadcast(const float *values) { return {values[0], values[1], values[2]}; }
 DEVICE Vector in_lanes(float3s value) { return {value.x, value.y, value.z}; }

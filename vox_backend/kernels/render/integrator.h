@@ -3,6 +3,8 @@
 #pragma once
 #include "render/media.h"
 
+// A scene without hit programs gets a kernel that needs no registers or stack for them.
+template <bool HAS_PROGRAMS>
 struct PathTracer : MediaStage {
   using MediaStage::MediaStage;
 
@@ -95,7 +97,9 @@ struct PathTracer : MediaStage {
       add(args.film.albedo, path.pixel, light / max(largest(light), 1), 0,
           sees_sky & !scattered);
       Mask at_surface = valid & !missed & (hit.kind != HIT_VOLUME);
-      paths.push(path, at_surface), hits.push(hit, at_surface);
+      if (!any(at_surface)) continue;
+      paths.push(path, at_surface);
+      hits.push(hit, at_surface);
     }
   }
 
@@ -113,7 +117,7 @@ struct PathTracer : MediaStage {
     add(film.position, path.pixel, surface.position,
         camera_depth(args.view.camera, surface.position), mask);
     if (!film.identity) return;
-    Rows<Object> object(args.shaders.objects, surface.point.object, mask);
+    Rows<Object> object = object_at(args.shaders, surface.point, mask);
     add(film.identity, path.pixel, {object[&Object::pass_index], 0, 0}, 1, mask);
   }
 
@@ -126,7 +130,7 @@ struct PathTracer : MediaStage {
     Mask was_sampled = mask & (path.pdf < FAR);
     if (args.local.emitters && any(was_sampled)) {
       Rows<Material> row(args.shaders.materials, surface.point.material, was_sampled);
-      Rows<Object> object(args.shaders.objects, surface.point.object, was_sampled);
+      Rows<Object> object = object_at(args.shaders, surface.point, was_sampled);
       Float direct = voxel_light_pdf(args.local, object[&Object::light], surface,
                                      row[&Material::emission] * row[&Material::alpha], path.ray,
                                      hit.distance, path.travelled, was_sampled);
@@ -178,11 +182,11 @@ struct PathTracer : MediaStage {
       Hit hit = hits.load(at);
       Surface surface = surface_of(path.ray, hit, valid);
       Shading shading;
-      shade_point(args.shaders, surface.point, shading, valid);
+      shade_point<HAS_PROGRAMS>(args.shaders, surface.point, shading, valid);
       sampler.pixel_seed = path.seed;
       Pair choices = sampler.pair(LOBE);
 
-      Mask is_clear = valid & surface.is_clear & !surface.is_mesh;
+      Mask is_clear = valid & surface.point.is_clear & !surface.is_mesh;
       Crossing crossing = {no_lanes(), no_lanes()};
       if (any(is_clear)) crossing = cross_clear(path, hit, surface, shading, choices.u, is_clear);
       gather_emission(arrived, hit, surface, shading.emission * (is_clear ? shading.alpha : (Float)1),
@@ -194,12 +198,12 @@ struct PathTracer : MediaStage {
       stops &= surface.axis != NO_FACE;
       if (args.film.occlusion && any(is_seen &= stops)) queue_occlusion_pass(path, vertex, is_seen);
       if (any(stops &= path.bounces <= last_bounce())) {
-        SurfaceBsdf bsdf(args.albedos, shading.bsdfs, shading.bsdf_count,
+        SurfaceBsdf<HAS_PROGRAMS ? MAX_BSDFS : 1> bsdf(args.albedos, shading.bsdfs, shading.bsdf_count,
                          vertex.frame.to_local(-path.ray.direction), surface.exits, stops);
         Float sky_reach = args.ambient ? occlusion_reach(sampler.pair(OCCLUSION_REACH).v) : (Float)FAR;
         Path scattered = path;
-        stops = scatter_path(scattered, vertex, bsdf, choices, sky_reach, stops);
-        scattered.flags = surface.is_clear | (path.ray.medium < 0) ? (Int)0 : path.flags;
+        stops = scatter_path<HAS_PROGRAMS>(scattered, vertex, bsdf, choices, sky_reach, stops);
+        scattered.flags = surface.point.is_clear | (path.ray.medium < 0) ? (Int)0 : path.flags;
         path = choose_item(stops, scattered, path);
       }
       paths.push(path, crossing.passes | stops);
@@ -221,9 +225,9 @@ struct PathTracer : MediaStage {
         add(pass, shadow.pixel, shadow.light, 0, valid & !blocked);
         if (!has_clear_voxels || !any(blocked)) continue;
         Surface surface = surface_at(args.geometry, args.shaders, shadow.ray, hit, args.smooth, blocked);
-        if (!any(blocked &= surface.is_clear)) continue;
+        if (!any(blocked &= surface.point.is_clear)) continue;
         Shading shading;
-        shade_point(args.shaders, surface.point, shading, blocked);
+        shade_point<HAS_PROGRAMS>(args.shaders, surface.point, shading, blocked);
         Vector light = choose(surface.exits, shadow.light, shadow.light * shading.transparency());
         Mask is_glass = shading.has_glass();
         queue.push({past_face(shadow.ray, hit, surface), light, shadow.pixel},
@@ -242,9 +246,9 @@ struct PathTracer : MediaStage {
       if (has_volumes()) cross_volumes();
       gather_misses();
       shade();
-      scatter_in_volumes();
+      scatter_in_volumes<HAS_PROGRAMS>();
       // One loop, not four calls, each of which CUDA would inline.
-#pragma nounroll
+#pragma unroll 1
       for (i32 kind = 0; kind < SHADOW_KINDS; kind++) {
         if (has_volumes() && kind != FOR_PASS) dim_by_volumes(shadows[kind]);
         gather_unshadowed(shadows[kind],
@@ -255,9 +259,13 @@ struct PathTracer : MediaStage {
   }
 };
 
-BATCH_KERNEL(render_paths, RenderPaths) {
+template <bool HAS_PROGRAMS>
+DEVICE void render_batch(const RenderPaths &args, i32 first, i32 count) {
   Queue<Shadow> shadows[SHADOW_KINDS];
-  PathTracer batch(args, first, shadows);
+  PathTracer<HAS_PROGRAMS> batch(args, first, shadows);
   for (i32 sample = 0; sample < args.sample_count; sample++)
     batch.render_sample(args.first_sample + sample, count);
 }
+
+BATCH_KERNEL(render_paths, RenderPaths) { render_batch<false>(args, first, count); }
+BATCH_KERNEL(render_paths_with_programs, RenderPaths) { render_batch<true>(args, first, count); }

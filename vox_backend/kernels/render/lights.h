@@ -159,11 +159,12 @@ DEVICE Vector shaded_radiance(const Shaders &shaders, const Rows<Light> &light,
   HitValues values = {attribute_colors(shaders.srgb, attribute.low, mask),
                       normalized(to_grid.transposed_times(normal)), -direction, 0};
   Shading shading;
-  shade_point(shaders, {values, (Int)(attribute.high >> (MATERIAL_SHIFT - 32)), light[&Light::object]},
+  shade_point(shaders, {values, (Int)(attribute.high >> (MATERIAL_SHIFT - 32)), light[&Light::object], mask},
               shading, mask);
   return shading.emission * shading.alpha;
 }
 
+template <bool HAS_PROGRAMS>
 DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shaders,
                                  const Rows<Light> &light, Vector point, Pair random, Float choice,
                                  bool smooth, Mask mask) {
@@ -195,7 +196,7 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
   // would stop before a wall that is in its way.
   Float short_by =
       min(0.01f * safe_divide(abs(determinant(edges)), seen_area), 0.1f * length(edges.x));
-  if (any(mask &= (light[&Light::flags] & LIGHT_SHADED) != 0)) {
+  if (HAS_PROGRAMS && any(mask &= (light[&Light::flags] & LIGHT_SHADED) != 0)) {
     Float scale = 1 / determinant(edges);
     Matrix3 to_grid = {faces.x * scale, faces.y * scale, faces.z * scale};
     Vector face = along_axis(axis, 2 * side);
@@ -204,6 +205,7 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
   return {direction, distance - short_by, radiance * safe_divide(1, pdf), pdf};
 }
 
+template <bool HAS_PROGRAMS>
 DEVICE LightSample sample_local_light(const LocalLights &local, const Shaders &shaders, Vector point, Pair random, Pair choice, bool smooth, Mask mask) {
   Float chance;
   Rows<Light> light(local.lights, choose_light(local.tree, point, choice.u, chance, mask), mask);
@@ -212,7 +214,7 @@ DEVICE LightSample sample_local_light(const LocalLights &local, const Shaders &s
   LightSample sample = {};
   if (any(mask & !is_voxels)) sample = sample_lamp(light, point, random);
   if (any(is_voxels))
-    sample = choose_item(is_voxels, sample_voxels(local, shaders, light, point, random, choice.v, smooth, is_voxels),
+    sample = choose_item(is_voxels, sample_voxels<HAS_PROGRAMS>(local, shaders, light, point, random, choice.v, smooth, is_voxels),
                          sample);
   Mask unshadowed = (flags & LIGHT_NO_SHADOW) != 0;
   return {sample.direction, unshadowed ? (Float)0 : sample.distance,

@@ -43,6 +43,7 @@ struct MediaStage : ScatterStage {
     }
   }
 
+  template <bool HAS_PROGRAMS>
   DEVICE void scatter_in_volumes() {
     FOR_GROUPS (at, valid, collisions.count) {
       Collision collision = collisions.load(at);
@@ -55,7 +56,7 @@ struct MediaStage : ScatterStage {
       if (!any(scatters)) continue;
       sampler.pixel_seed = path.seed;
       Departure inside = {path.ray.origin, path.ray.medium};
-      scatters = scatter_path(path, {frame_around(path.ray.direction), inside, inside},
+      scatters = scatter_path<HAS_PROGRAMS>(path, {frame_around(path.ray.direction), inside, inside},
                          VolumeBsdf{{collision.anisotropy}}, sampler.pair(LOBE), FAR, scatters);
       paths.push(path, scatters);
     }

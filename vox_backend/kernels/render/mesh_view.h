@@ -194,7 +194,7 @@ BATCH_KERNEL(find_mesh_hits, FindMeshHits) {
       shade_point(args.shaders, surface.point, shading, valid);
       // A hit that has held once holds again: its number depends on the hit, not on the layer.
       sampler.pixel_seed ^= hash(float_bits(known.distance));
-      if (!any(valid &= surface.is_clear & (sampler.pair(LOBE).u >= shading.alpha))) continue;
+      if (!any(valid &= surface.point.is_clear & (sampler.pair(LOBE).u >= shading.alpha))) continue;
       *args.passed = 1;
       nearest = known.distance * 1.00001f;
       throughput = last[&MeshHit::throughput] * shading.tint;

@@ -84,7 +84,7 @@ struct PathBatch {
       : args(arguments), first_item(first), shadows(queues) {}
 
   DEVICE void add(float *pass, Int pixel, Vector value, Float fourth, Mask mask) {
-    if (pass) accumulate(pass, pixel, value.x, value.y, value.z, fourth, mask);
+    if (pass && any(mask)) accumulate(pass, pixel, value.x, value.y, value.z, fourth, mask);
   }
 
   DEVICE Vector clamp_radiance(Vector light, Mask is_indirect) const {

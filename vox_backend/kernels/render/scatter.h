@@ -59,8 +59,16 @@ struct ScatterStage : PathBatch {
                mask & (sum(light) > 0));
   }
 
+  // A light was sampled from the front. A ray from the back must aim anew at the same point.
+  DEVICE static void aim_from_behind(LightSample &sample, const Vertex &vertex) {
+    Vector way = sample.direction * sample.distance + (vertex.front.origin - vertex.back.origin);
+    Mask is_behind = (dot(sample.direction, vertex.frame.z) < 0) & (sample.distance > 0);
+    sample.direction = choose(is_behind, normalized(way), sample.direction);
+    sample.distance = is_behind ? length(way) : sample.distance;
+  }
+
   // Samples the lights and the next direction. Returns the lanes whose path goes on.
-  template <class Bsdf>
+  template <bool HAS_PROGRAMS, class Bsdf>
   DEVICE Mask scatter_path(Path &path, const Vertex &vertex, const Bsdf &bsdf, Pair choices,
                       Float sky_reach, Mask mask) {
     if (args.sky.image || args.sky.sun_count)
@@ -68,14 +76,10 @@ struct ScatterStage : PathBatch {
                    sample_distant_light(args.sky, sampler, mask), sky_reach, mask);
     if (args.local.tree.first_leaf) {
       bool has_choice = args.local.tree.first_leaf > 1 || args.local.emitters;
-      LightSample sample = sample_local_light(
+      LightSample sample = sample_local_light<HAS_PROGRAMS>(
           args.local, args.shaders, vertex.front.origin, sampler.pair(LOCAL_POINT),
           has_choice ? sampler.pair(LIGHT_CHOICE) : Pair{0, 0}, args.smooth, mask);
-      // From behind the surface, the shadow ray must aim anew at the point that was sampled.
-      Vector way = sample.direction * sample.distance + (vertex.front.origin - vertex.back.origin);
-      Mask is_behind = (dot(sample.direction, vertex.frame.z) < 0) & (sample.distance > 0);
-      sample.direction = choose(is_behind, normalized(way), sample.direction);
-      sample.distance = is_behind ? length(way) : sample.distance;
+      if (bsdf.refracts()) aim_from_behind(sample, vertex);
       queue_shadow(shadows[LOCAL], path, vertex, bsdf, sample, sky_reach, mask);
     }
     BsdfSample next = bsdf.sample(sampler.pair(DIRECTION), choices.u);

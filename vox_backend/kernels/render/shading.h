@@ -29,8 +29,14 @@ struct HitValues {
 
 struct ShadingPoint {
   HitValues values;
-  Int material, object;
+  Int material, instance_object;
+  Mask is_clear;
 };
+
+DEVICE Rows<Object> object_at(const Shaders &shaders, const ShadingPoint &point, Mask mask) {
+  Int own = Rows<Material>(shaders.materials, point.material, mask)[&Material::object];
+  return {shaders.objects, point.instance_object < 0 ? own : point.instance_object, mask};
+}
 
 // The surface is alpha * (emission + the BSDFs) + (1 - alpha) * tint * what lies behind it.
 // A hit program puts out these floats in order, and ends after its last BSDF.
@@ -63,7 +69,7 @@ OUT_OF_LINE void run_hit_programs(const Shaders &shaders, const ShadingPoint &po
   Rows<Material> row(shaders.materials, point.material, mask);
   Int first_input = row[&Material::first_input];
   Int first_property = row[&Material::first_property] +
-                       Rows<Object>(shaders.objects, point.object, mask)[&Object::first_property];
+                       object_at(shaders, point, mask)[&Object::first_property];
   Registers registers;
   for_each_distinct(programs, mask, [&](i32 address, Mask lanes) {
     Program program = {shaders.programs + address};
@@ -85,21 +91,29 @@ OUT_OF_LINE void run_hit_programs(const Shaders &shaders, const ShadingPoint &po
   });
 }
 
+// A caller that knows the scene to have no hit programs is compiled without them.
+template <bool HAS_PROGRAMS = true>
 DEVICE void shade_point(const Shaders &shaders, const ShadingPoint &point, Shading &shading,
                         Mask mask) {
   Rows<Material> row(shaders.materials, point.material, mask);
   shading.emission = row[&Material::emission];
-  shading.alpha = row[&Material::alpha];
+  shading.alpha = 1;
   shading.tint = all_three(1);
   shading.bsdfs[0] = {1,
                       point.values.color,
                       row[&Material::roughness],
                       row[&Material::metallic],
-                      row[&Material::transmission],
-                      row[&Material::ior],
+                      0,
+ 1,
                       row[&Material::specular],
                       row[&Material::edge_whiten]};
   shading.bsdf_count = 1;
+  if (any(mask & point.is_clear)) {
+    shading.alpha = row[&Material::alpha];
+    shading.bsdfs[0].transmission = row[&Material::transmission];
+    shading.bsdfs[0].ior = row[&Material::ior];
+  }
+  if (!HAS_PROGRAMS) return;
   Int programs = row[&Material::program];
   if (any(mask &= programs != 0)) run_hit_programs(shaders, point, programs, shading, mask);
 }

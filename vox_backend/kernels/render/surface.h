@@ -10,7 +10,7 @@ struct Surface {
   Vector lift;            // From `before`, along the normal, to above the staircase of voxels.
   Int axis;
   Int medium;  // That a ray is in when it has crossed the face.
-  Mask exits, is_clear, is_mesh;
+  Mask exits, is_mesh;
   Mask skims;  // The ray leaves a step of the staircase, but not the smooth surface.
   Matrix3 to_grid;
   Vector centre;  // Of the voxel, from the ray's origin, in grid space.
@@ -39,10 +39,8 @@ DEVICE void bind_surface(Surface &surface, const AccelBuffers &accel, const Shad
   point.values.color = attribute_colors(shaders.srgb, rgb, mask);
   point.values.incoming = -ray.direction;
   point.material = (Int)(attribute.high >> (MATERIAL_SHIFT - 32));
-  point.object = instance[&Instance::object];
-  Rows<Material> row(shaders.materials, point.material, mask);
-  point.object = point.object < 0 ? row[&Material::object] : point.object;
-  surface.is_clear = (attribute.high & CLEAR_BIT) != 0;
+  point.instance_object = instance[&Instance::object];
+  surface.point.is_clear = (attribute.high & CLEAR_BIT) != 0;
 }
 
 DEVICE Surface surface_at(const Geometry &geometry, const Shaders &shaders, const Ray &ray,
@@ -80,7 +78,7 @@ DEVICE Surface surface_at(const Geometry &geometry, const Shaders &shaders, cons
   bind_surface(surface, geometry.accel, shaders, instance, ray, attribute, mask);
   // An opaque voxel may stand for both sides of a thin wall, so only a clear one has a back.
   Mask is_back = surface.exits;
-  if (Mask is_sided = mask & surface.is_clear & has_normal(attribute); any(is_sided))
+  if (Mask is_sided = mask & surface.point.is_clear & has_normal(attribute); any(is_sided))
     is_back |= is_sided & (dot(stored_normal(attribute), face) < -0.1f);
   surface.point.values.backfacing = one_if(is_back);
 

@@ -12,6 +12,7 @@
 
 constexpr i32 REGISTER_COUNT = 256;
 
+// Those up to OP_ARCTAN2 take two operands.
 enum Opcode {
   OP_END,
   OP_ADD,
@@ -88,37 +89,41 @@ DEVICE Float sine_or_cosine(Float angle, bool is_sine) {
   return is_sine ? sine : cosine;
 }
 
+DEVICE Float binary_operation(u32 opcode, Float a, Float b) {
+  switch (opcode) {
+    case OP_ADD: return a + b;
+    case OP_SUBTRACT: return a - b;
+    case OP_MULTIPLY: return a * b;
+    case OP_DIVIDE: return finite_or_zero(a / b);
+    case OP_MIN: return min(a, b);
+    case OP_MAX: return max(a, b);
+    case OP_LESS: return one_if(a < b);
+    case OP_EQUAL: return one_if(a == b);
+    case OP_POWER: return power(a, b);
+    default: return turns_of(a, b) * (2 * PI);
+  }
+}
+
 OUT_OF_LINE void run_program(Program program, Registers &registers, Mask mask) {
   const u32 *next = program.words + program.input_count() + program.output_count();
   auto operand = [&] { return registers.read(*next++); };
   auto number = [&] { return (i32)float_of(*next++); };
-  auto binary = [&](auto function) {
-    Float first = operand();
-    return (Float)function(first, operand());
-  };
   for (u32 opcode; (opcode = *next++) != OP_END;) {
     Float &target = registers.values[*next++];
+    if (opcode <= OP_ARCTAN2) {
+      Float first = operand();
+      target = binary_operation(opcode, first, operand());
+      continue;
+    }
     switch (opcode) {
-      case OP_ADD: target = binary([](Float a, Float b) { return a + b; }); break;
-      case OP_SUBTRACT: target = binary([](Float a, Float b) { return a - b; }); break;
-      case OP_MULTIPLY: target = binary([](Float a, Float b) { return a * b; }); break;
-      case OP_DIVIDE: target = binary([](Float a, Float b) { return finite_or_zero(a / b); }); break;
-      case OP_MIN: target = binary([](Float a, Float b) { return min(a, b); }); break;
-      case OP_MAX: target = binary([](Float a, Float b) { return max(a, b); }); break;
-      case OP_LESS: target = binary([](Float a, Float b) { return one_if(a < b); }); break;
-      case OP_EQUAL: target = binary([](Float a, Float b) { return one_if(a == b); }); break;
-      case OP_POWER: target = binary([](Float a, Float b) { return power(a, b); }); break;
-      case OP_ARCTAN2:
-        target = binary([](Float y, Float x) { return turns_of(y, x) * (2 * PI); });
-        break;
       case OP_QUANTIZE: {
         Float value = operand();
         target = quantize(value, number());
         break;
       }
       case OP_SELECT: {
-        Mask holds = operand() != 0;
-        target = binary([&](Float a, Float b) { return holds ? a : b; });
+        Float holds = operand(), a = operand(), b = operand();
+        target = holds != 0 ? a : b;
         break;
       }
       case OP_ABS: target = abs(operand()); break;

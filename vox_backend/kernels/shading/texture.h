@@ -117,7 +117,7 @@ DEVICE Texel sample_image(const MipPyramid &image, Coordinates at, Coordinates a
   Mask blends = (texels_wide > 2.01f) | ((Int)blend != 0);
   Float spread = is_minified ? (Float)0.25f : (Float)0;
   Texel total = {};
-#pragma nounroll
+#pragma unroll 1
   for (i32 tap = 0; tap < (any(is_minified) ? 4 : 1); tap++) {
     Float a = tap & 1 ? spread : -spread, b = tap & 2 ? spread : -spread;
     Coordinates place = {at.u + a * across.u + b * along.u, at.v + a * across.v + b * along.v};

@@ -17,7 +17,7 @@ constexpr float WIDEST_ANGLE = 0.06f, WIDEST_START = 64;
 constexpr i32 MOST_NODES = 120, BEAMS_TO_SKIP = 3;
 constexpr i32 DEEPEST_TREE = 12;
 // Bounds on a walk's rounding: of a coordinate, by the origin's, and of a distance, by itself.
-constexpr float PLACE_ERROR = 0x1p-22f, DISTANCE_ERROR = 0x1p-20f;
+constexpr float PLACE_ERROR = 0x1p-23f, DISTANCE_ERROR = 0x1p-21f;
 
 // Moves bit i to bit i ^ mirror.
 DEVICE u64 mirrored_mask(u64 mask, i32 mirror) {
@@ -66,7 +66,7 @@ struct Beam {
     }
     spread_least(least);
     const Bounds &all = *(const Bounds *)least;
-    slack = PLACE_ERROR * (max(largest(abs(all.origin)), largest(abs(all.negated_origin))) + 4);
+    slack = PLACE_ERROR * (max(largest(abs(all.origin)), largest(abs(all.negated_origin))) + 8);
     first_origin = all.origin - 2 * slack;
     last_origin = -all.negated_origin + 2 * slack;
     start = all.start * (1 - DISTANCE_ERROR);
@@ -101,15 +101,14 @@ struct Beam {
     const Walk &walk = walks[group];
     Vector low = to_vector({corner.x, corner.y, corner.z}) - walk.origin;
     Vector early = walk.inverse * (1 - DISTANCE_ERROR), entries[4], exits[4];
-    auto cross_layer = [&](i32 i) {
-      entries[i] = (low + ((float)i - slack)) * early;
-      exits[i] = (low + ((float)(i + 1) + slack)) * walk.inverse;
-    };
-    cross_layer(0);
-    cross_layer(3);
+    entries[0] = (low - slack) * early;
+    exits[3] = (low + (4 + slack)) * walk.inverse;
     if (!any(open[group] & (largest(entries[0]) <= smallest(exits[3])))) return;
-    cross_layer(1);
-    cross_layer(2);
+#pragma unroll
+    for (i32 i = 1; i < 4; i++) {
+      entries[i] = scale_and_add(early, i, entries[0]);
+      exits[3 - i] = scale_and_add(walk.inverse, -i, exits[3]);
+    }
 
     Int first = 64;
     FOR_EACH_BIT (bit, voxels) {
@@ -179,9 +178,9 @@ struct Beam {
     Float entry = largest(entries);
     walk.axis = entry == entries.z ? (Int)2 : entry == entries.y ? (Int)1 : (Int)0;
     Vector from_middle = abs(walk.direction * entry - low - 0.5f) - along_axis(walk.axis, 1);
-    Float margin = 2 * (slack + DISTANCE_ERROR * entry * largest(walk.direction));
+    Vector margins = walk.direction * (2 * DISTANCE_ERROR * entry) + 2 * slack;
     Mask is_met = walk.node >= 0;
-    Mask is_sure = (largest(from_middle) < 0.5f - margin) & (component(low, walk.axis) > margin);
+    Mask is_sure = (largest(from_middle + margins) < 0.5f) & (component(low, walk.axis) > 2 * slack);
     open[group] = (is_met & !is_sure) | (is_finished ? no_lanes() : open[group]);
     Mask found = is_met & is_sure & (entry < walk.max_distance);
     Arrival arrival = arrival_of(walk);
@@ -219,6 +218,7 @@ SUBROUTINE void enter_world(const AccelBuffers &accel, const SkipBoxes &skip_box
       pause = is_finished ? 0 : BEAMS_TO_SKIP;
     }
     for (i32 i = 0; i < BEAM_GROUPS; i++) {
+      if (!any(beam.open[i])) continue;
       Walk walk = beam.walks[i];
       sink(accel, walk, beam.open[i]);
       walks.push(walk, beam.open[i]);

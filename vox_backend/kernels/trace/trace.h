@@ -67,7 +67,12 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &it
   FOR_GROUPS (at, valid, items.count) {
     Ray ray = items.load(at).ray;
     if (has_world) queue_walks(ray, 0, lane_index() + at, ray.max_distance, valid);
-    if (tree.first_leaf) searches.push({{1, 0}, lane_index() + at}, valid);
+    if (!tree.first_leaf) continue;
+    // Most rays pass by a few small instances, and are told so here, before any is gathered.
+    const BvhNode &root = tree.nodes[1];
+    Mask is_near = valid & meets_box(broadcast(root.low), broadcast(root.high), ray.origin,
+                                     all_three(1) / ray.direction, hits.load(at).distance);
+    if (any(is_near)) searches.push({{1, 0}, lane_index() + at}, is_near);
   }
   if (accel.has_clear_voxels) leave_media<IN_BRICKS>(accel, items, hits);
 
@@ -146,10 +151,13 @@ BATCH_KERNEL(trace_rays, TraceRays) {
       scatter((u32 *)(args.attributes + first), 2 * ray + 1, attribute.high, found);
     }
     if (!args.cells) continue;
+    // Writing the misses too keeps the loops over lanes predictable.
+    Cell root = {args.root_cell[0], args.root_cell[1], args.root_cell[2]};
+    Cell cell = choose(found, hit.cell + root, {0, 0, 0});
     i32 *cells = args.cells + 3 * (i64)first;
-    scatter(cells, 3 * ray, hit.cell.x + args.root_cell[0], found);
-    scatter(cells + 1, 3 * ray, hit.cell.y + args.root_cell[1], found);
-    scatter(cells + 2, 3 * ray, hit.cell.z + args.root_cell[2], found);
+    scatter(cells, 3 * ray, cell.x, valid);
+    scatter(cells + 1, 3 * ray, cell.y, valid);
+    scatter(cells + 2, 3 * ray, cell.z, valid);
   }
 }
 

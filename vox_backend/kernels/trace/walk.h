@@ -276,7 +276,7 @@ DEVICE void run_walks(i32 structure, const AccelBuffers &shared, Queue<Kind> &wa
         group[i] = walks.load(first + i * LANES);
         idle(group[i], lane_index() + (first + i * LANES) >= count);
       }
-#pragma nounroll
+#pragma unroll 1
       for (i32 step = 0; step < STEPS; step++) {
         ChildSearch search[INTERLEAVE];
         FOR_EACH_GROUP search[i].aim(structure, group[i], is_running(group[i]));

@@ -246,25 +246,3 @@ DEVICE Vector albedo_at(const Volumes &volumes, const Rows<Volume> &volume, cons
       safe_divide(1, sample_channel(pool, passage.leaf, passage.cell, within, is_smooth, mask));
   return choose(mask, {min(color.x, 1), min(color.y, 1), min(color.z, 1)}, albedo);
 }
-
-// The optical depth of rays, in the first colour.
-SHARED struct MarchRays {
-  Volumes volumes;
-  const float *origins;
-  const float *directions;
-  float *depths;
-};
-BATCH_KERNEL(march_rays, MarchRays) {
-  Queue<Query> queries;
-  Queue<Passage> passages;
-  FOR_GROUPS (at, valid, count) {
-    Int ray = 3 * (lane_index() + at);
-    queries.store(at, {{gather_vector(args.origins + 3 * (i64)first, ray, valid),
-                        gather_vector(args.directions + 3 * (i64)first, ray, valid), FAR, -1, RAY_ANY}});
-    passages.store(at, passage_of(FAR));
-  }
-  queries.count = count;
-  march<VolumeWalk>(args.volumes, queries, passages, SHADOW);
-  FOR_GROUPS (at, valid, count)
-    scatter(args.depths + first, lane_index() + at, passages.load(at).depth.x, valid);
-}

@@ -146,6 +146,25 @@ DEVICE Span narrowed(Span span, double low, double high) {
           min((i32)(high + 1) >> LEAF_BITS, span.last)};
 }
 
+// It is under half a leaf wide, and so has one band of at most eight leaves.
+DEVICE bool is_tiny(const i32 *a, const i32 *b, const i32 *c) {
+  bool fits = true;
+  for (i32 axis = 0; axis < 3; axis++)
+    fits &= max(max(a[axis], b[axis]), c[axis]) - min(min(a[axis], b[axis]), c[axis]) < LEAF / 2;
+  return fits;
+}
+
+// Calls visit(leaf) for every leaf of the triangle's box.
+template <class Visit>
+DEVICE void visit_box(const Triangle &triangle, const LeafBox &clip, Visit visit) {
+  Span x = leaf_span(triangle, clip, 0), y = leaf_span(triangle, clip, 1);
+  Span z = leaf_span(triangle, clip, 2);
+  i32 leaf[3];
+  for (leaf[2] = z.first; leaf[2] <= z.last; leaf[2]++)
+    for (leaf[1] = y.first; leaf[1] <= y.last; leaf[1]++)
+      for (leaf[0] = x.first; leaf[0] <= x.last; leaf[0]++) visit(leaf);
+}
+
 // Calls visit(leaf) for every leaf of one band that the triangle may overlap.
 template <class Visit>
 DEVICE void visit_band(const Triangle &triangle, const LeafBox &clip, i32 band, Visit visit) {
@@ -231,6 +250,11 @@ SHARED struct CountBands {
   i32 *counts;
 };
 KERNEL(count_bands, CountBands) {
+  const GridMesh &mesh = args.region.mesh;
+  i32 listed = args.region.listed ? args.region.listed[index] : index, part = part_of(mesh, listed);
+  Item item(mesh, mesh.parts[part], listed - mesh.item_starts[part]);
+  args.counts[index] = 1;
+  if (is_tiny(item.corner[0], item.corner[1], item.corner[2])) return;
   const ClippedTriangle clipped(args.region, index);
   const Triangle &triangle = clipped.triangle;
   Span rows = leaf_span(triangle, clipped.clip, next_axis(next_axis(triangle.depth_axis)));
@@ -259,6 +283,14 @@ struct HeldFragments {
   u64 keys[ROOM], masks[ROOM];
   i32 items[ROOM], count = 0;
 
+  DEVICE void add(const EmitFragments &args, const ClippedTriangle &clipped, const i32 leaf[3], u64 mask) {
+    keys[count] = (leaf_key(leaf) & ((1ull << args.key_bits) - 1)) | (u64)clipped.part << args.key_bits;
+    masks[count] = mask;
+    items[count] = clipped.item;
+    count += mask ? 1 : 0;
+    if (count == ROOM) flush(args);
+  }
+
   DEVICE void flush(const EmitFragments &args) {
     u64 first = atomic_add(args.total, count);
     if (first + count > (u64)args.capacity) count = 0;
@@ -269,26 +301,37 @@ struct HeldFragments {
   }
 };
 
+// A triangle within one row of cells of one leaf passes through all of them, and needs no test.
+// Most of a fine mesh is like that. Returns their mask, or else 0.
+DEVICE u64 cells_of_row(const Triangle &triangle) {
+  u64 mask = ~0ull;
+  i32 long_axes = 0;
+#pragma unroll
+  for (i32 axis = 0; axis < 3; axis++) {
+    i32 first = triangle.low[axis] >> SUBCELL_BITS, last = (triangle.high[axis] - 1) >> SUBCELL_BITS;
+    long_axes += first == last ? 0 : last == first + 1 && (last & 3) ? 1 : 2;
+    mask &= layer_mask(axis, first & 3) | layer_mask(axis, last & 3);
+  }
+  return long_axes > 1 ? 0 : mask;
+}
+
 template <class Word>
 DEVICE void emit_band(const EmitFragments &args, const ClippedTriangle &clipped, i32 band,
                       HeldFragments &held) {
   const Triangle &triangle = clipped.triangle;
-  u64 kept_bits = (1ull << args.key_bits) - 1, part_bits = (u64)clipped.part << args.key_bits;
   PlaneTest<Word> plane(triangle, args.thin);
   OutlineTest<Word, 0> along_x(triangle, args.thin);
   OutlineTest<Word, 1> along_y(triangle, args.thin);
   OutlineTest<Word, 2> along_z(triangle, args.thin);
-  i32 count = held.count;
-  visit_band(triangle, clipped.clip, band, [&](const i32 *leaf) {
-    u64 mask = ~(plane.rejected(leaf) | along_x.rejected(leaf) | along_y.rejected(leaf) |
-                 along_z.rejected(leaf));
-    held.keys[count] = (leaf_key(leaf) & kept_bits) | part_bits;
-    held.masks[count] = mask;
-    held.items[count] = clipped.item;
-    count += mask != 0;
-    if (count == held.ROOM) held.count = count, held.flush(args), count = 0;
-  });
-  held.count = count;
+  auto emit = [&](const i32 *leaf) {
+    u64 rejected = plane.rejected(leaf) | along_x.rejected(leaf) | along_y.rejected(leaf) |
+                   along_z.rejected(leaf);
+    held.add(args, clipped, leaf, ~rejected);
+  };
+  if (sizeof(Word) == 4 && is_tiny(triangle.corner[0], triangle.corner[1], triangle.corner[2]))
+    visit_box(triangle, clipped.clip, emit);
+  else
+    visit_band(triangle, clipped.clip, band, emit);
 }
 
 KERNEL(emit_fragments, EmitFragments) {
@@ -300,6 +343,10 @@ KERNEL(emit_fragments, EmitFragments) {
     while (args.band_starts[entry + 1] <= band) entry++;
     const ClippedTriangle clipped(args.region, entry);
     const Triangle &triangle = clipped.triangle;
+    if (u64 mask = args.thin ? 0 : cells_of_row(triangle)) {
+      visit_box(triangle, clipped.clip, [&](const i32 *leaf) { held.add(args, clipped, leaf, mask); });
+      continue;
+    }
     i32 extent = 0;
     for (i32 axis = 0; axis < 3; axis++)
       extent = max(extent, triangle.high[axis] - triangle.low[axis]);

@@ -1,0 +1,1 @@
+"""Kernels that only tests and benchmarks run. They include the product's headers."""
