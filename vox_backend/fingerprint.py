@@ -13,7 +13,7 @@ def _bytes_of(array: np.ndarray) -> memoryview:
 
 
 def fingerprint(*parts: Any) -> bytes:
-    """Of arrays, nested lists and tuples, and anything else whose `repr` is its value."""
+    """Hashes arrays, nested lists and tuples, and anything else whose `repr` is its value."""
     digest = hashlib.sha1(usedforsecurity=False)  # The fastest that hashlib always has.
     for part in parts:
         if isinstance(part, np.ndarray):

@@ -24,7 +24,7 @@ from ..worlds import objects
 from ..worlds.materials import Shelf
 
 KEY_LIMIT = 1_000_000
-"""Of frames times animated objects."""
+"""It limits the frames times the animated objects."""
 _TRANSFORM = "location", "rotation_quaternion", "scale"
 _CONSTANT, _LINEAR = 0, 1  # Blender's numbers for these interpolations.
 _FACES_IN_ALL = 4 * MOST_FACES

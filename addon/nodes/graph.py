@@ -13,7 +13,7 @@ from vox_backend.shading.mixing import NO_SURFACE
 from .images import Images
 
 DEPTH_LIMIT = 120
-"""Of nodes in a chain. Each costs a few of Python's 1000 stack frames."""
+"""A chain has at most this many nodes. Each costs a few of Python's 1000 stack frames."""
 NODE_LIMIT = 20_000
 """With every group counted once for each use."""
 _LUMINANCE, _MEAN = constant(0.2126, 0.7152, 0.0722), constant(1 / 3, 1 / 3, 1 / 3)
@@ -35,7 +35,7 @@ def translates(*node_types: str) -> Callable[[Translator], Translator]:
 
 @dataclass
 class Translation:
-    """Of one material, world or light."""
+    """Holds the state of reading one material, world or light."""
 
     subject: str
     is_surface: bool

@@ -51,7 +51,7 @@ def read_material(b_material: Any, images: Images) -> tuple[Material, Warnings]:
 
 
 def read_emission(b_owner: Any, images: Images) -> tuple[Expression, Warnings]:
-    """Of a world, or the factor on a light's colour."""
+    """Gives a world's radiance, or the factor on a light's colour."""
     is_world = isinstance(b_owner, bpy.types.World)
     plain = Material(emission=constant(*b_owner.color) if is_world else ONE)
     material, warnings = _read_tree(b_owner, plain, images)

@@ -23,7 +23,7 @@ from vox_backend.shading.mixing import BLACK, NO_SURFACE
 from .graph import Node, translates
 
 DEFAULT_MEDIUM = Medium(grid("density", 1), constant(0.5, 0.5, 0.5), constant(0.5, 0.5, 0.5))
-"""Of a Volume object without a material."""
+"""A Volume object without a material gets this."""
 _STEFAN_BOLTZMANN = 5.670373e-8 * 1e-6 / plain_math.pi  # Scaled as in Cycles.
 
 

@@ -172,7 +172,7 @@ class BrushTool(bpy.types.WorkSpaceTool):
 
 
 def _draw_outline(context: Any, mouse: np.ndarray) -> None:
-    """Of the voxel under the mouse, and of the brush round it. `mouse` is in the window."""
+    """Draws the voxel under the mouse, and the brush round it. `mouse` is in the window."""
     b_object, b_region, brush = context.object, context.region, context.window_manager.voxlume_brush
     worlds, corner = (
         _strokes[0].worlds if _strokes else brushable(b_object),

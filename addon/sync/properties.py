@@ -11,7 +11,7 @@ from ..arrays import read_array
 from .mesh import attribute_values
 
 ID_DEPTH = 8
-"""Of `persistent_id`. Its entries go from the innermost level of instancing outward."""
+"""`persistent_id` has this many entries, from the innermost level of instancing outward."""
 _NO_ID = 2**31 - 1
 _MISSING = (0.0, 0.0, 0.0, 0.0)
 _WORD = 0xFFFFFFFF

@@ -20,7 +20,7 @@ _VDB_HEADER_BYTES = 64  # It ends in a random identifier.
 
 
 def volume_field(b_object: Any) -> Field | None:
-    """Of an evaluated Volume object. None on a frame that its sequence leaves empty."""
+    """Reads an evaluated Volume object. It has none on a frame that its sequence leaves empty."""
     b_volume, b_original = b_object.data, b_object.original
     is_as_stored = b_original.type == "VOLUME" and not b_original.modifiers
     if not b_volume.grids.load():  # It reads only the list of grids, and settles the frame's path.

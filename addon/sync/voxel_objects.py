@@ -38,7 +38,7 @@ _CONVERT = "Convert to Mesh first"
 
 
 def has_voxels(b_object: Any, b_parent: Any) -> bool:
-    """Of an evaluated mesh object."""
+    """The mesh object must be evaluated."""
     return faces.is_marked(b_object.data) or home_of(b_object, b_parent) is not None
 
 
@@ -215,7 +215,7 @@ def _parameters(material: Material) -> dict[str, Expression]:
 
 
 def _is_plain(material: Material) -> bool:
-    """Of one that is averaged."""
+    """The material must be averaged."""
     values = _parameters(material)
     has_color = values["color"].value is not None or values["color"].digest in _VOXEL_COLORS
     has_finish = all(values[name].value is not None for name in SURFACE_PARAMETERS)

@@ -28,7 +28,7 @@ class Looks:
     """Each is (faces,) int32."""
 
     colors: np.ndarray
-    """Of the voxels, as packed sRGB."""
+    """The voxels have these colours, as packed sRGB."""
     finishes: np.ndarray
     """The key of the voxels' finish."""
     materials: np.ndarray

@@ -17,7 +17,7 @@ from .objects import PlacedWorld, inverted
 
 @dataclass(frozen=True)
 class Picked:
-    """Of the rays that hit, in order. Each array but the first is (n, 3)."""
+    """Describes the rays that hit, in order. Each array but the first is (n, 3)."""
 
     parts: np.ndarray
     """Which of the worlds."""

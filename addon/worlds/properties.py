@@ -26,7 +26,7 @@ from .. import versions
 from ..settings.retag import reshape, retag
 
 WORLD_VERSION = 2
-"""Of these settings, the edits' data, the stand-in's attributes, and the terrain's shape."""
+"""It covers these settings, the edits' data, the stand-in's attributes and the terrain's shape."""
 MODES = (
     ("ADD", "Add", "Fill empty cells", 0),
     ("ERASE", "Erase", "Remove voxels", 1),
@@ -125,7 +125,7 @@ class VoxlumePart(bpy.types.PropertyGroup):
     tracked_path: StringProperty(options={"HIDDEN"})
     """paths.py explains both."""
     identity: StringProperty(options={"HIDDEN"})
-    """Of the file, in hexadecimal, as it was when the edits were made on it."""
+    """It names the file, in hexadecimal, as it was when the edits were made on it."""
     blends: StringProperty(options={"HIDDEN"})
     """JSON: the .blend files in which it has been saved, each with the path that it then read."""
     packed: StringProperty(options={"HIDDEN"})
@@ -154,7 +154,7 @@ class VoxlumePart(bpy.types.PropertyGroup):
     is_exact: BoolProperty(options={"HIDDEN"})
     """These four describe its faces as they were made. The matrix is by rows, from the grid."""
     is_ahead: BoolProperty(options={"HIDDEN"})
-    """Of its faces: bursts.py has put off making them."""
+    """bursts.py has put off making its faces."""
     __annotations__.update(terrain_properties(update=reshape))
 
 

@@ -21,7 +21,7 @@ from .reading import read_world
 _VOXELS_PER_RADIUS, _LARGEST_FITTED_RADIUS = 32, 8
 _DRAWING_SHARE = 0.25  # Of the time of a stroke.
 _layouts: dict[int, Layout] = {}
-"""Of the one mesh that the cursor is on, by its session_uid."""
+"""It holds only the mesh that the cursor is on, by its session_uid."""
 _fitted_mesh = [0]
 
 

@@ -87,7 +87,7 @@ def before_saving(blend: str) -> None:
 
 
 def after_user_change(b_part: Any) -> None:
-    """Of a terrain's settings, or a file's path."""
+    """Follows a change of a terrain's settings, or of a file's path."""
     b_mesh = b_part.id_data
     b_mesh.update_tag()
     if b_part.source not in ("TERRAIN", "FILE") or not is_editable(b_mesh):

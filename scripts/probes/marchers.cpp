@@ -36,7 +36,9 @@ EXPORT void march_dense(i32 first, i32 count, const float *samples, const i32 *s
       Mask open = valid & (distance < exit) & (depth < OPAQUE_DEPTH);
       if (!any(open)) break;
       Vector point = origin + direction * distance;
-      auto cell = [&](Float value, i32 axis) { return clamp(floor_to_int(value), 0, shape[axis] - 1); };
+      auto cell = [&](Float value, i32 axis) {
+        return clamp(floor_to_int(value), 0, shape[axis] - 1);
+      };
       Int sample = (cell(point.x, 0) * shape[1] + cell(point.y, 1)) * shape[2] + cell(point.z, 2);
       depth += gather(samples, sample, open) * *step;
     }

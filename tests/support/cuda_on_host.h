@@ -43,7 +43,8 @@ int run_threads(void (*)(Parameters...), const unsigned *sizes, unsigned size_co
   if (size_count != sizeof...(Parameters) || !((sizes[at++] == sizeof(Parameters)) && ...))
     return 0;
   for (unsigned i = 0; i < count; i++) {
-    blockDim.x = block_size, blockIdx.x = order[i] / block_size,
+    blockDim.x = block_size;
+    blockIdx.x = order[i] / block_size;
     threadIdx.x = order[i] % block_size;
     call();
   }

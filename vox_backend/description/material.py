@@ -10,7 +10,7 @@ from .expression import HIT_SOURCES, ONE, ZERO, Expression, constant, walk
 _GREY, _HALF, _GLASS_IOR = constant(0.8, 0.8, 0.8), constant(0.5), constant(1.5)
 
 MAX_BSDFS = 3
-"""Of one material, as in kernels/closures/bsdf.h."""
+"""One material has at most this many, as kernels/closures/bsdf.h says too."""
 SURFACE_PARAMETERS = {
     "emission": (0, 1e20),
     "roughness": (0, 1),

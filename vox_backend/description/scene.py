@@ -222,13 +222,13 @@ class Lamp:
     strength: tuple[float, ...]
     """RGB: watts as Cycles counts them, or a sun's irradiance."""
     radius: float = 0.0
-    """Of a point or spot; half the angular diameter of a sun."""
+    """A point or spot has this radius, and for a sun it is half the angular diameter."""
     soft_falloff: bool = True
     cone_angle: float = np.pi
     """The full opening of a spot, or the spread of an area lamp."""
     blend: float = 0.0
     size: tuple[float, float] = (0.0, 0.0)
-    """Of an area lamp, in its local space."""
+    """An area lamp has these sides in its local space."""
     is_round: bool = False
     casts_shadow: bool = True
 

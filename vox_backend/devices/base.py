@@ -51,7 +51,7 @@ class Device(ABC):
             self._run(kernel, count, packed)
 
     def sort(self, values: Array, bits: range) -> Array:
-        """Of uint64 that are alike above these bits, and ascend below them. It spoils `values`."""
+        """Sorts uint64 that are alike above these bits and ascend below. It spoils `values`."""
         values.sort()
         return values
 

@@ -100,31 +100,39 @@ def pack(struct: str, values: Mapping[str, Any], address_of: Callable[[Any], int
 def _as_tuple(
     struct: str, values: Mapping[str, Any], address_of: Callable[[Any], int]
 ) -> tuple[Any, ...]:
-    fields = structs()[struct]
-    if wrong := values.keys() ^ {field.name for field in fields}:
-        raise TypeError(f"{struct}: missing or unknown fields {sorted(wrong)}")
+    plan = _packing_plan(struct)
+    if values.keys() != plan.keys():
+        raise TypeError(
+            f"{struct}: missing or unknown fields {sorted(values.keys() ^ plan.keys())}"
+        )
     packed = []
-    for field in fields:
-        value = values[field.name]
+    for name, (field, element, row_words) in plan.items():
+        value = values[name]
         if field.is_pointer and value is None:
             value = 0
         elif field.is_pointer:
-            _check_array(struct, field, value)
+            fits = value.dtype == element and (not row_words or value.shape[-1] == row_words)
+            if not fits or not value.flags.c_contiguous:
+                raise TypeError(
+                    f"{struct}.{name} needs a contiguous array of {field.type_name}, "
+                    f"not {value.dtype} of shape {value.shape}"
+                )
             value = address_of(value)
-        elif field.type_name not in _SCALARS:
+        elif row_words:
             value = _as_tuple(field.type_name, value, address_of)
         packed.append(value)
     return tuple(packed)
 
 
-def _check_array(struct: str, field: Field, array: Any) -> None:
-    element = dtype_of(field.type_name)
-    if element.names:  # CuPy has no record arrays, so tables travel as rows of words.
-        fits = array.dtype == np.uint32 and array.shape[-1] * 4 == element.itemsize
-    else:
-        fits = array.dtype == element
-    if not fits or not array.flags.c_contiguous:
-        raise TypeError(
-            f"{struct}.{field.name} needs a contiguous array of {field.type_name}, "
-            f"not {array.dtype} of shape {array.shape}"
-        )
+@cache
+def _packing_plan(struct: str) -> dict[str, tuple[Field, np.dtype[Any], int]]:
+    """Each field has the type of its arrays, and a number of words if it is a struct.
+
+    CuPy has no record arrays, so tables travel as rows of words.
+    """
+    plan = {}
+    for field in structs()[struct]:
+        element = dtype_of(field.type_name)
+        words = element.itemsize // 4 if element.names else 0
+        plan[field.name] = field, np.dtype(np.uint32) if words else element, words
+    return plan

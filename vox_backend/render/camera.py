@@ -18,7 +18,7 @@ class Camera:
     projection: np.ndarray
     """(4, 4), as OpenGL's. It carries lens, sensor fit, shift and pixel aspect."""
     size: tuple[int, int]
-    """Of the whole image."""
+    """It is that of the whole image, whatever the border."""
     clip: tuple[float, float]
     border: tuple[int, int, int, int] | None = None
     """Left, bottom, width and height of the part to render."""

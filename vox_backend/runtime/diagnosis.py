@@ -28,7 +28,7 @@ from .selection import gpu_probe
 from .self_check import check_answers
 
 _SIDES = (16, 32, 64, 128, 256, 512, 1024)
-"""Of the benchmark's scene in voxels, and of its image in pixels."""
+"""The benchmark's scene is this many voxels wide, and its image this many pixels."""
 _SAMPLES, _ENOUGH_SECONDS = 4, 0.3
 
 
@@ -48,7 +48,7 @@ class Diagnosis:
 
 
 def diagnose() -> Diagnosis:
-    """Of the automatic choice."""
+    """It describes the device that is chosen automatically."""
     (probe := gpu_probe()).wait(for_compiling=True)
     if probe.gpu and not probe.problem:
         device, reason = probe.gpu, "An NVIDIA GPU was found, and gives the CPU's results"

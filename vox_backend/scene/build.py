@@ -18,7 +18,7 @@ from ..structures.tree import VoxelTree
 from ..voxels.packed import merge_packed
 from ..voxels.pool import Pool
 from .body_voxels import BodyVoxels
-from .brick_models import Wanted
+from .brickmaps import Wanted
 from .instances import Instances
 from .layers import LayerStack, MotionHistory
 from .merged_chunks import MergedChunks

@@ -16,7 +16,7 @@ from ..shading.library import ShaderLibrary
 from ..volumes.placed import PlacedVolumes
 from ..voxels.pool import Pool
 from ..worlds.census import count_voxels
-from .brick_models import BrickmapSet
+from .brickmaps import BrickmapSet
 from .budget import check_instances
 from .build import AccelBuilder, Build
 from .device_scene import DeviceScene
@@ -93,7 +93,7 @@ class SceneBuilder:
         )
 
     def _plan(self, scene: Scene, settings: VoxelSettings) -> Plan:
-        plan = self._cache.plan(scene.bodies, settings)
+        plan = self._cache.plan(scene.bodies, settings, self.build.plan)
         groups = (group for group in plan.groups.values() if not group.is_world_grid)
         counts = [(len(group.instances), group.tasks[0].body.name) for group in groups]
         counts += [(len(volume.matrices), volume.name) for volume in scene.volumes]

@@ -84,7 +84,7 @@ def with_palette(
     if not scene.palette_image and not settings.palette_size:
         return asset
     library = ShaderLibrary(Pool(device))
-    palette, plan = ScenePalette(library), VoxelCache(library).plan(scene.bodies, settings)
+    palette, plan = ScenePalette(library), VoxelCache(library).plan(scene.bodies, settings, Plan())
     palette.update(scene, list(plan.tasks.values()), settings)
     if palette.table is None:
         return asset

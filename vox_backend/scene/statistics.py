@@ -15,9 +15,9 @@ class Statistics:
     device: str
     structure: Structure
     voxel_size: float
-    """Of the meshes, or without any, of the finest voxel object."""
+    """It is that of the meshes, or without any, that of the finest voxel object."""
     voxel_count: int
-    """As stored: a model counts once, however often it is placed."""
+    """A structure counts once, however many instances it has."""
     levels: tuple[Level, ...]
     """Leaves first."""
     attribute_bytes: int
@@ -47,7 +47,7 @@ class Statistics:
 
     @property
     def octree_bytes(self) -> tuple[int, int]:
-        """Of the geometry and the attributes of an octree in which no leaves share any."""
+        """An octree whose leaves share nothing would take this for geometry and attributes."""
         nodes = sum(self.level_counts)
         return OCTREE_NODE_BYTES * nodes, 8 * (nodes + self._tree_voxels)
 

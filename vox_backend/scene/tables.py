@@ -12,7 +12,7 @@ from ..lights.emitters import Emitters
 from ..lights.lighting import Glow
 from ..structures.instances import Accel, Geometry, InstancedAccel
 from ..voxels.pool import Pool
-from .brick_models import BrickmapSet
+from .brickmaps import BrickmapSet
 from .build import Build
 from .instances import Instances
 from .tasks import VoxelizeTask

@@ -39,6 +39,7 @@ class VoxelizeTask:
         `hole` is (2, 3) cells to leave empty.
         """
         self.body, self.placed, self.is_instanced, self.hole = body, placed, is_instanced, hole
+        self.rules = rules
         materials = body.materials[: body.mesh.slot_count]
         materials += materials[-1:] * (body.mesh.slot_count - len(materials))
         self.shaders = [compile_material(m, is_instanced=is_instanced) for m in materials]
@@ -117,9 +118,12 @@ class Plan:
 
 
 def plan_tasks(
-    bodies: Sequence[Body], settings: VoxelSettings, meshes: Mapping[bytes, UploadedMesh]
+    bodies: Sequence[Body],
+    settings: VoxelSettings,
+    meshes: Mapping[bytes, UploadedMesh],
+    last: Plan,
 ) -> Plan:
-    """`meshes` are by digest.
+    """`meshes` are by digest. A body that is the very same as in `last` keeps its task.
 
     Bodies share a world grid only if the same rays see them. A hidden one would otherwise take
     cells from its neighbours.
@@ -133,6 +137,11 @@ def plan_tasks(
     merged: dict[int, list[VoxelizeTask]] = defaultdict(list)
     instanced: dict[bytes, list[Body]] = defaultdict(list)
     groups: dict[bytes, Group] = {}
+    known = {
+        task.body: task
+        for task in last.tasks.values()
+        if task.rules == rules and not task.is_instanced
+    }
     for body, box, is_backdrop in zip(bodies, boxes, backdrops.tolist(), strict=True):
         checkpoint()
         parts = list(rings(box, boxes[~backdrops], grid)) if is_backdrop else []
@@ -141,7 +150,7 @@ def plan_tasks(
             continue
         placed = PlacedMesh(meshes[body.mesh.digest], body.shown_matrices, grid)
         tasks = [_ring_task(body, placed, rules, ring) for ring in parts if parts[1:]]
-        task, *outer = tasks or [VoxelizeTask(body, placed, rules)]
+        task, *outer = tasks or [known.get(body) or VoxelizeTask(body, placed, rules)]
         visibility = visibility_of(body.visibility, task.glows)
         merged[visibility].append(task)
         groups |= {task.voxel_key: Group([task], Instances.identity(visibility)) for task in outer}

@@ -37,14 +37,14 @@ class VoxelCache:
         packed = sum(body.packed.nbytes for body in self.voxels.values() if body.packed)
         return packed + sum(coverage.nbytes for coverage in self._coverages.values())
 
-    def plan(self, bodies: Sequence[Body], settings: VoxelSettings) -> Plan:
+    def plan(self, bodies: Sequence[Body], settings: VoxelSettings, last: Plan) -> Plan:
         # An equal body from the last update has its bounds already.
         bodies = [body if body.is_small else self._bodies.get(body.digest, body) for body in bodies]
         self._bodies = {body.digest: body for body in bodies if not body.is_small}
         new = {b.mesh.digest: b.mesh for b in bodies if b.mesh.digest not in self._meshes}
         uploaded = upload_meshes(self._library.pool.device, list(new.values()))
         self._meshes |= zip(new, uploaded, strict=True)
-        return plan_tasks(bodies, settings, self._meshes)
+        return plan_tasks(bodies, settings, self._meshes, last)
 
     def admit(self, plan: Plan, settings: VoxelSettings) -> None:
         """Refuses a plan that is too large."""

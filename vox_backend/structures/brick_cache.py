@@ -31,14 +31,14 @@ class BrickCache:
     def __init__(self, pool: Pool, budget_bytes: float = math.inf) -> None:
         self._pool, self._store = pool, RecordStore(pool)
         self.budget_bytes = budget_bytes
-        self._models: dict[int, Brickmap] = {}
+        self._accels: dict[int, Brickmap] = {}
 
     def __bool__(self) -> bool:
-        return bool(self._models)
+        return bool(self._accels)
 
     @property
     def is_complete(self) -> bool:
-        return all(model.is_complete for model in self._models.values())
+        return all(accel.is_complete for accel in self._accels.values())
 
     @property
     def resident_bytes(self) -> int:
@@ -53,38 +53,38 @@ class BrickCache:
 
     def add(self, world: BrickSource, first_row: int = 0) -> Brickmap:
         """`first_row` is added to the material rows of this world and of all that replace it."""
-        number = next(number for number in count(len(self._models)) if number not in self._models)
-        self._models[number] = model = Brickmap(self._pool, self._store, number, first_row)
-        self.show(model, world)
-        return model
+        number = next(number for number in count(len(self._accels)) if number not in self._accels)
+        self._accels[number] = accel = Brickmap(self._pool, self._store, number, first_row)
+        self.show(accel, world)
+        return accel
 
-    def show(self, model: Brickmap, world: BrickSource) -> None:
-        """If this fails, the model is gone."""
+    def show(self, accel: Brickmap, world: BrickSource) -> None:
+        """If this fails, the brickmap is gone."""
         try:
             with hosted_on(self._pool.device):
-                model.show(world, self._room)
+                accel.show(world, self._room)
         except BaseException:
-            self._models = {n: other for n, other in self._models.items() if other is not model}
+            self._accels = {n: other for n, other in self._accels.items() if other is not accel}
             self._start_over()
-            model.forget_records()
-            model.release()
+            accel.forget_records()
+            accel.release()
             raise
 
-    def remove(self, model: Brickmap) -> None:
-        model.release()
-        self._models = {n: other for n, other in self._models.items() if other is not model}
-        if not self._models:
+    def remove(self, accel: Brickmap) -> None:
+        accel.release()
+        self._accels = {n: other for n, other in self._accels.items() if other is not accel}
+        if not self._accels:
             self._store.memory.clear()
 
     def preload(self) -> None:
         """Loads whole the stored worlds that are small: that is quicker than being asked."""
         left = _PRELOADED * self.budget_bytes
-        for model in self._models.values():
-            size = (model.world.brick_count or math.inf) * _TYPICAL_RECORD_BYTES
+        for accel in self._accels.values():
+            size = (accel.world.brick_count or math.inf) * _TYPICAL_RECORD_BYTES
             if size < left:
                 left -= size
                 with hosted_on(self._pool.device):
-                    model.is_complete = model.is_complete or model.load_all(self._room)
+                    accel.is_complete = accel.is_complete or accel.load_all(self._room)
 
     def serve(self, requests: np.ndarray, limit: float, *, must: bool = False) -> int:
         """Loads up to `limit` nodes, the most wanted first, and returns how many.
@@ -119,8 +119,8 @@ class BrickCache:
         room, done = (lambda: len(keys)) if must else self._room, 0
         with hosted_on(self._pool.device):
             for owner in np.unique(owners[is_wanted]).tolist():
-                own, model = is_wanted & (owners == owner), self._models[owner >> 8]
-                done += model.load((owner & 255) - 1, keys[own], children.slot_addresses[own], room)
+                own, accel = is_wanted & (owners == owner), self._accels[owner >> 8]
+                done += accel.load((owner & 255) - 1, keys[own], children.slot_addresses[own], room)
         store.clock += 1
         return done
 
@@ -130,15 +130,15 @@ class BrickCache:
 
     def _start_over(self) -> None:
         self._store.memory.clear()
-        for model in self._models.values():
-            model.restart()
+        for accel in self._accels.values():
+            accel.restart()
 
     def _evict(self, size: float) -> None:
         """Frees about this many bytes, but nothing that the last round of rays has used."""
         store, rows = self._store, []
-        for model in self._models.values():
-            model.is_complete, below = False, None
-            for level, addresses, slot_addresses, parents in reversed(list(model.loaded())):
+        for accel in self._accels.values():
+            accel.is_complete, below = False, None
+            for level, addresses, slot_addresses, parents in reversed(list(accel.loaded())):
                 stamps = store.read(addresses + STAMP_WORD)
                 if below and len(below[0]):  # A node is as young as the youngest below it.
                     starts = run_starts(below[0])
@@ -157,7 +157,7 @@ class BrickCache:
 
     def sizes(self) -> tuple[int, int, int]:
         """The loaded bricks, and the bytes of geometry and of attributes."""
-        bricks = [a for m in self._models.values() for level, a, _, _ in m.loaded() if not level]
+        bricks = [a for m in self._accels.values() for level, a, _, _ in m.loaded() if not level]
         addresses = np.concatenate([np.empty(0, np.int64), *bricks])
         total = int(self._store.memory.bytes_of(self._store.read(addresses) >> 24).sum())
         attributes = total - 4 * BRICK_HEADER_WORDS * len(addresses)

@@ -79,7 +79,7 @@ def brick_records(
 
 @dataclass(frozen=True)
 class Children:
-    """Of some nodes, in order."""
+    """Holds the records of some nodes, in order."""
 
     parents: np.ndarray
     """The index of each one's node."""

@@ -14,7 +14,7 @@ class Interned:
     addresses: Array
     """(n,) int32: where each record lies among the pool's words."""
     block: Block
-    """Of the records that were new. The caller owns it."""
+    """It holds the records that were new. The caller owns it."""
     new_count: int
 
 

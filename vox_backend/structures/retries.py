@@ -20,7 +20,7 @@ class StreamingRetries:
         self._device, self._cache, self._count = device, cache, count
         self.requests = device.xp.zeros(count, np.uint64)
         self.limit = math.inf
-        """Of nodes that one round loads."""
+        """One round loads at most this many nodes."""
         self._window = count
         """Items at once: fewer, if all of them together need more than the cache holds."""
 

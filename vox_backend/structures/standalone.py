@@ -39,12 +39,12 @@ class _Queries:
         # Rays are moved to the grid's origin in float64, so a far origin costs no precision.
         self._origin, self._voxel_size = np.array(grid.origin), grid.voxel_size
 
-    def _place(self, model: Accel | None, structure: Structure) -> None:
+    def _place(self, accel: Accel | None, structure: Structure) -> None:
         centring = np.eye(4)
         centring[:3, 3] = -self._origin
-        self._root_cell = model.root_cell if model else (0, 0, 0)
+        self._root_cell = accel.root_cell if accel else (0, 0, 0)
         self._geometry = Geometry(
-            self._pool, structure, InstancedAccel(model, centring[None]) if model else None
+            self._pool, structure, InstancedAccel(accel, centring[None]) if accel else None
         )
 
     def _rays(self, origins: Any, directions: Any) -> tuple[Array, Array]:
@@ -110,7 +110,7 @@ class Tree(_Queries):
 
     @property
     def attribute_bytes(self) -> int:
-        """Of the voxels and of the inner levels' averages."""
+        """It counts the voxels' attributes and the inner levels' averages."""
         return self._sizes[1]
 
     def trace(self, origins: Any, directions: Any) -> Hits:
@@ -156,7 +156,7 @@ class Picker(_Queries):
     def __init__(self, device: Device) -> None:
         super().__init__(device, Grid(1))
         self._cache = BrickCache(self._pool, _PICKING_BYTES)
-        self._model: Brickmap | None = None
+        self._accel: Brickmap | None = None
 
     def pick(self, world: BrickSource, origins: Any, directions: Any) -> tuple[Hits, np.ndarray]:
         """As `Tree.trace`, with the (n, 3) sRGB colours that are shown there."""
@@ -184,12 +184,12 @@ class Picker(_Queries):
         return hits, unpack_colors(self._device.download(found["attributes"]))
 
     def _show(self, world: BrickSource) -> None:
-        model, self._model = self._model, None
-        if model and world.bounds is None:
-            self._cache.remove(model)
-        elif model and model.world.digest != world.digest:
-            self._cache.show(model, world)
+        accel, self._accel = self._accel, None
+        if accel and world.bounds is None:
+            self._cache.remove(accel)
+        elif accel and accel.world.digest != world.digest:
+            self._cache.show(accel, world)
         if world.bounds is not None:
-            self._model = model or self._cache.add(world)
+            self._accel = accel or self._cache.add(world)
         self._origin = np.array(world.grid.origin)
-        self._place(self._model, "brickmap")
+        self._place(self._accel, "brickmap")

@@ -1,4 +1,4 @@
-"""A built model: where its root is in the pool, and what it holds."""
+"""A built octree or DAG: where its root is in the pool, and what it holds."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ class Level:
     """That the root reaches, each counted wherever it occurs: the octree's count."""
     stored_nodes: int = 0
     stored_bytes: int = 0
-    """Of geometry."""
+    """Only geometry counts."""
 
     def __add__(self, other: "Level") -> "Level":
         return Level(
@@ -43,7 +43,7 @@ class VoxelTree:
     attribute_bytes: int
     blocks: tuple[Block, ...]
     root_paint: int = -1
-    """Of a DAG with attributes."""
+    """Only a DAG with attributes has one."""
 
     @property
     def root_level(self) -> int:

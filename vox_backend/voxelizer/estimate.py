@@ -93,7 +93,7 @@ def costs_of(
 
 
 def dag_cost_of(placed: PlacedMesh, *, has_normals: bool, varies: bool) -> Cost:
-    """Of a surface that is voxelized piece by piece."""
+    """Estimates a surface that is voxelized piece by piece."""
     length, area, _ = (float(values[0]) for values in _measure(MeshBatch([placed]), [False]))
     per_voxel = _PER_DAG_VOXEL + has_normals * _PER_DAG_NORMAL + varies * _PER_DAG_TEXEL
     mesh = placed.mesh.mesh

@@ -40,7 +40,7 @@ class UploadedMesh:
         )
 
     def address_of(self, values: np.ndarray | None, dtype: Any) -> int:
-        """Of one of the mesh's arrays, which is uploaded on first use; 0 for None."""
+        """Uploads one of the mesh's arrays on first use. None has the address 0."""
         if values is None:
             return 0
         if id(values) not in self._uploads:  # Holding `values` keeps its id from being reused.

@@ -158,7 +158,7 @@ def chunks_of_source(source: BrickSource) -> Iterator[Chunk]:
 
 
 def chunks_of_bricks(source: BrickSource, listed: np.ndarray) -> Iterator[Chunk]:
-    """Of some bricks, by their ascending keys."""
+    """Takes some bricks, by their ascending keys."""
     materials = host().upload_records(source.materials)
     for keys in np.split(listed, run_starts(listed // CHUNK_BRICKS))[1:]:
         cells, masks = source.bricks(keys), np.empty((len(keys), 8), np.uint64)

@@ -121,7 +121,7 @@ def run_starts(keys: np.ndarray) -> np.ndarray:
 def parent_coarse_attributes(
     keys: np.ndarray, coarse_attributes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of ascending nodes. A parent has the mean colour of the children that are not buried."""
+    """The nodes ascend. A parent has the mean colour of its children that are not buried."""
     if not len(keys):
         return keys, coarse_attributes
     starts = run_starts(keys >> 6)

@@ -33,14 +33,14 @@ from .ram_cache import RAM_CACHE
 from .source import BATCH, BrickSource
 
 MOST_FACES = 40_000
-"""Of coarse cubes, before they are merged."""
+"""It counts coarse cubes, before they are merged."""
 _LEAST_FACES = 300
 _EXACT_FACTOR = 8  # An exact stand-in is worth this many times the faces.
 _FACES_PER_NODE = 4  # Few surfaces have less, so more nodes than that allows are not read.
 _SAMPLED_NODES = 100  # They rule out cubes that are far too small, before all are read.
 _MOST_CHANGED_BRICKS = 1 << 15
 _DETAIL_GROUPS = 512
-"""Of 2 x 2 x 2 bricks: how much a coarse stand-in shows exactly."""
+"""A coarse stand-in shows this many blocks of 2 x 2 x 2 bricks exactly."""
 _DETAIL_DABS = 4096
 _CHILD_ORDER = keys_at(np.indices((4, 4, 4), dtype=np.int64).reshape(3, -1)[::-1].T)
 

@@ -103,6 +103,12 @@ struct SurfaceBsdf {
 
   DEVICE bool refracts() const { return has_glass; }
 
+  // No sample of a light can meet these lanes' peaks.
+  DEVICE Mask is_singular() const {
+    return has_glass ? (Mask)(glass.is_singular() & (glass_share * per_share > 0.99999f))
+                     : no_lanes();
+  }
+
   // Only closures whose type of ray is in `visibility` add to the value.
   DEVICE BsdfValue evaluate(Vector light, Int visibility) const {
     auto shown = [&](Int ray_type) { return one_if((visibility & ray_type) != 0); };
@@ -156,6 +162,7 @@ struct VolumeBsdf {
   Phase phase;
 
   DEVICE bool refracts() const { return false; }
+  DEVICE Mask is_singular() const { return no_lanes(); }
   DEVICE BsdfValue evaluate(Vector light, Int visibility) const {
     Float shown = one_if((visibility & RAY_VOLUME) != 0);
     return {phase.evaluate(light) * shown, phase.pdf(light), phase.pdf(light)};

@@ -1,7 +1,7 @@
 // A GGX dielectric, which reflects or refracts by the Fresnel equations (Walter et al. 2007).
 //
-// A steep facet can send a ray to the wrong side of the surface. It is mirrored back, and nothing is
-// masked, so no energy is lost and the closure's value is its tint times its pdf.
+// A steep facet can send a ray to the wrong side of the surface. It is mirrored back, and nothing
+// is masked, so no energy is lost and the closure's value is its tint times its pdf.
 #pragma once
 #include "closures/ggx.h"
 
@@ -17,7 +17,8 @@ struct Glass {
   DEVICE Vector evaluate(Vector light) const { return tint(light) * pdf(light); }
 
   DEVICE Float pdf(Vector light) const {
-    Float total = facet_pdf(light, light.z > 0) + facet_pdf({light.x, light.y, -light.z}, light.z > 0);
+    Float total =
+        facet_pdf(light, light.z > 0) + facet_pdf({light.x, light.y, -light.z}, light.z > 0);
     return is_singular() ? (Float)0 : total;
   }
 
@@ -32,7 +33,9 @@ struct Glass {
     return normalized(light);
   }
 
-  DEVICE Float far_cosine(Float near) const { return safe_root(1 - (1 - near * near) / (eta * eta)); }
+  DEVICE Float far_cosine(Float near) const {
+    return safe_root(1 - (1 - near * near) / (eta * eta));
+  }
 
   DEVICE Float fresnel(Float near) const {
     Float far = far_cosine(near);
@@ -46,7 +49,8 @@ struct Glass {
     Vector normal = normalized(view + light * (reflects ? (Float)1 : eta));
     normal = normal * sign_if(normal.z > 0);
     Float near = dot(view, normal), far = dot(light, normal), reflected = fresnel(near);
-    Float refracted = (1 - reflected) * safe_divide(-4 * near * far * eta * eta, squared(near + eta * far));
+    Float refracted =
+        (1 - reflected) * safe_divide(-4 * near * far * eta * eta, squared(near + eta * far));
     Float share = reflects ? reflected : max(refracted, 0);
     return near > 0 ? ggx.reflection_pdf(view, normal) * share : (Float)0;
   }

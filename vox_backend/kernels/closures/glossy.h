@@ -32,7 +32,8 @@ DEVICE GlossyAlbedo glossy_albedo(const u64 *table, Float roughness, Float view_
     return floor_to_int(clamp(value, 0, 1) * (ALBEDO_STEPS - 1) + 0.5f);
   };
   Uint first, second;
-  gather_pair(table, step(roughness) * ALBEDO_STEPS + step(square_root(view_z)), mask, first, second);
+  gather_pair(table, step(roughness) * ALBEDO_STEPS + step(square_root(view_z)), mask, first,
+              second);
   return {bits_float(first), bits_float(second)};
 }
 

@@ -16,7 +16,7 @@ typedef unsigned long long u64;
 #ifdef __CUDACC__
 
 #define DEVICE __device__ __forceinline__
-#define SUBROUTINE DEVICE  // A call would put its queues in memory.
+#define SUBROUTINE DEVICE                    // A call would put its queues in memory.
 #define OUT_OF_LINE __device__ __noinline__  // Large and rare: its registers stay its own.
 #define ENTRY_POINT(name, Args, call)                                    \
   extern "C" __global__ void name(const Args args, i32 first, i32 end) { \

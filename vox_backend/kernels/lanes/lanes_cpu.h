@@ -50,7 +50,10 @@ DEVICE void spread_least(Float (&values)[COUNT]) {
 #pragma unroll
     for (i32 i = 0; i < count; i += 2) {
       Float a = values[i], b = values[i + 1 < count ? i + 1 : i], even, odd;
-      even.lo = a.even, even.hi = b.even, odd.lo = a.odd, odd.hi = b.odd;
+      even.lo = a.even;
+      even.hi = b.even;
+      odd.lo = a.odd;
+      odd.hi = b.odd;
       values[i / 2] = even < odd ? even : odd;
     }
   }
@@ -73,8 +76,10 @@ DEVICE Int take_bits(u64 &bits) {
   bits = _pdep_u64(~0ull << LANES, bits);
 #else
 #pragma unroll
-  for (i32 lane = 0; lane < LANES; lane++)
-    positions[lane] = __builtin_ctzg(bits, 64), bits &= bits - 1;
+  for (i32 lane = 0; lane < LANES; lane++) {
+    positions[lane] = __builtin_ctzg(bits, 64);
+    bits &= bits - 1;
+  }
 #endif
   return positions;
 }
@@ -191,16 +196,19 @@ struct Spilled {
                                                0xf0));
     };
     __m256 a = four(0), b = four(2);
-    low = (Uint)_mm256_shuffle_ps(a, b, 0x88), high = (Uint)_mm256_shuffle_ps(a, b, 0xdd);
+    low = (Uint)_mm256_shuffle_ps(a, b, 0x88);
+    high = (Uint)_mm256_shuffle_ps(a, b, 0xdd);
 #else
     typedef u64 Pairs __attribute__((ext_vector_type(LANES)));
     typedef u32 Words __attribute__((ext_vector_type(2 * LANES)));
     Pairs pairs;
 #pragma unroll
     for (i32 i = 0; i < LANES; i++) pairs[i] = *(const Unaligned *)(table + lane[i]);
-    low = ((Words)pairs).even, high = ((Words)pairs).odd;
+    low = ((Words)pairs).even;
+    high = ((Words)pairs).odd;
 #endif
-    low &= (Uint)mask, high &= (Uint)mask;
+    low &= (Uint)mask;
+    high &= (Uint)mask;
   }
 };
 
@@ -222,11 +230,17 @@ DEVICE void load_pairs(const u64 *table, Mask mask, Uint &low, Uint &high) {
                                        _mm256_cvtepi32_epi64((__m128i)wanted));
   };
   Uint a = four(0, mask.lo), b = four(4, mask.hi);
-  low.lo = a.even, low.hi = b.even, high.lo = a.odd, high.hi = b.odd;
+  low.lo = a.even;
+  low.hi = b.even;
+  high.lo = a.odd;
+  high.hi = b.odd;
 #elif defined(__AVX512F__)
   Uint a = (Uint)_mm512_maskz_loadu_epi64(mask_bits(mask), table),
        b = (Uint)_mm512_maskz_loadu_epi64(mask_bits(mask) >> 8, table + 8);
-  low.lo = a.even, low.hi = b.even, high.lo = a.odd, high.hi = b.odd;
+  low.lo = a.even;
+  low.hi = b.even;
+  high.lo = a.odd;
+  high.hi = b.odd;
 #else
   gather_pair(table, lane_index(), mask, low, high);
 #endif

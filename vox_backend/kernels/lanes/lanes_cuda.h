@@ -79,7 +79,8 @@ DEVICE Int gather(const i32 *table, Int index, Mask mask) { return mask ? table[
 
 DEVICE void gather_pair(const u64 *table, Int index, Mask mask, Uint &low, Uint &high) {
   u64 pair = mask ? table[index] : 0;
-  low = (u32)pair, high = (u32)(pair >> 32);
+  low = (u32)pair;
+  high = (u32)(pair >> 32);
 }
 
 DEVICE void load_pairs(const u64 *table, Mask mask, Uint &low, Uint &high) {
@@ -91,8 +92,10 @@ DEVICE Int load_column(const i32 *table, i32, i32) { return *table; }
 DEVICE void gather_eight_bytes(const u8 *table, Int index, Mask mask, Uint &low, Uint &high) {
   low = high = 0;
 #pragma unroll
-  for (u32 i = 0; i < 4 && mask; i++)
-    low |= (u32)table[(u32)index + i] << 8 * i, high |= (u32)table[(u32)index + 4 + i] << 8 * i;
+  for (u32 i = 0; i < 4 && mask; i++) {
+    low |= (u32)table[(u32)index + i] << 8 * i;
+    high |= (u32)table[(u32)index + 4 + i] << 8 * i;
+  }
 }
 
 struct Spilled {
@@ -115,7 +118,10 @@ DEVICE void scatter(T *table, Int index, T value, Mask mask) {
 DEVICE void accumulate(float *table, Int index, Float x, Float y, Float z, Float w, Mask mask) {
   if (!mask) return;
   float *sum = table + 4 * (i64)index;
-  sum[0] += x, sum[1] += y, sum[2] += z, sum[3] += w;
+  sum[0] += x;
+  sum[1] += y;
+  sum[2] += z;
+  sum[3] += w;
 }
 
 template <class Item>
@@ -135,6 +141,9 @@ struct Queue {
     if (mask) item = items;
   }
   DEVICE void push(const Item &items, Mask mask) {
-    if (mask) item = items, count = 1;
+    if (mask) {
+      item = items;
+      count = 1;
+    }
   }
 };

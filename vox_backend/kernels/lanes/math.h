@@ -156,7 +156,8 @@ DEVICE void circle_point(Float turns, Float &x, Float &y) {
     cosine = multiply_add(h2 * (-1.0f / (power * (power - 1))), cosine, 1);
   }
   sine *= half;
-  x = cosine * cosine - sine * sine, y = 2 * sine * cosine;
+  x = cosine * cosine - sine * sine;
+  y = 2 * sine * cosine;
 }
 
 // atan2 in turns, from -0.5 to 0.5. Halving the angle first makes the series short.
@@ -201,7 +202,8 @@ DEVICE Vector gather_vector(const float *table, Int index, Mask mask) {
 }
 
 DEVICE void scatter_vector(float *table, Int index, Vector values, Mask mask) {
-  scatter(table, index, values.x, mask), scatter(table + 1, index, values.y, mask);
+  scatter(table, index, values.x, mask);
+  scatter(table + 1, index, values.y, mask);
   scatter(table + 2, index, values.z, mask);
 }
 

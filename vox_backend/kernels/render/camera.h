@@ -28,17 +28,21 @@ DEVICE Ray camera_ray(const Camera &camera, Int column, Int row, const Sampler &
   Float y = camera.corner[1] +
             camera.pixel_size[1] * (to_float(row) + 0.5f + camera.filter_radius * tent(jitter.v));
   Vector origin = {0, 0, 0}, direction = {x, y, -1};
-  if (camera.is_orthographic) origin = {x, y, 0}, direction = {0, 0, -1};
+  if (camera.is_orthographic) {
+    origin = {x, y, 0};
+    direction = {0, 0, -1};
+  }
   if (camera.aperture[0] > 0) {
     Pair disk = point_in_disk(sampler.pair(LENS));
     Vector on_lens = {disk.u * camera.aperture[0], disk.v * camera.aperture[1], 0};
-    origin = origin + on_lens, direction = direction - on_lens / camera.focus_distance;
+    origin = origin + on_lens;
+    direction = direction - on_lens / camera.focus_distance;
   }
   Frame axes = {broadcast(camera.axes), broadcast(camera.axes + 3), broadcast(camera.axes + 6)};
   Float stretch = length(direction);
   return {broadcast(camera.position) + axes.to_world(origin + direction * camera.clip[0]),
-          axes.to_world(direction * (1 / stretch)), stretch * (camera.clip[1] - camera.clip[0]),
-          -1, RAY_CAMERA};
+          axes.to_world(direction * (1 / stretch)), stretch * (camera.clip[1] - camera.clip[0]), -1,
+          RAY_CAMERA};
 }
 
 // The rendered region of a camera's image.

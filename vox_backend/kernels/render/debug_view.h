@@ -71,7 +71,8 @@ BATCH_KERNEL(render_debug_view, RenderDebugView) {
     queries.store(
         at, {view_ray(args.view, view_pixel(args.view, first, lane_index() + at, valid), sampler)});
     cones.cones.store(at, {args.detail.pixel_width, args.detail.pixel_spread});
-    cones.steps.store(at, 0), in_bricks.steps.store(at, 0);
+    cones.steps.store(at, 0);
+    in_bricks.steps.store(at, 0);
   }
   queries.count = count;
   trace(args.geometry, queries, hits, false, cones, in_bricks);
@@ -80,10 +81,10 @@ BATCH_KERNEL(render_debug_view, RenderDebugView) {
     Int pixel = view_pixel(args.view, first, lane_index() + at, valid);
     request_missing(args.view.requests, pixel, hit, valid);
     Mask found = valid & !is_miss(hit);
-    Vector color = heat(
-        0.125f +
-        min(to_float(cones.steps.load(at) + in_bricks.steps.load(at)) / MOST_STEPS_SHOWN, 1) *
-            0.75f);
+    Vector color =
+        heat(0.125f +
+             min(to_float(cones.steps.load(at) + in_bricks.steps.load(at)) / MOST_STEPS_SHOWN, 1) *
+                 0.75f);
     if (args.kind == DEBUG_LEVEL) color = level_color(hit) * one_if(found);
     if (args.kind == DEBUG_NORMALS) {
       Surface surface =

@@ -45,12 +45,11 @@ struct PathTracer : MediaStage {
     const Detail &detail = args.detail;
     bool has_cones =
         sampler.vertex ? detail.bounce_spread > 0 : detail.pixel_width + detail.pixel_spread > 0;
-    trace_cones(args.geometry, paths, false, has_cones,
-                [&](const Path &path) {
-                  if (!sampler.vertex) return Cone{detail.pixel_width, detail.pixel_spread};
-                  // A sharp reflection would show coarse voxels.
-                  return Cone{0, detail.bounce_spread * one_if(path.ray.type == RAY_DIFFUSE)};
-                });
+    trace_cones(args.geometry, paths, false, has_cones, [&](const Path &path) {
+      if (!sampler.vertex) return Cone{detail.pixel_width, detail.pixel_spread};
+      // A sharp reflection would show coarse voxels.
+      return Cone{0, detail.bounce_spread * one_if(path.ray.type == RAY_DIFFUSE)};
+    });
     if (!args.mesh_hits || sampler.vertex) return;
     FOR_GROUPS (at, valid, paths.count) {
       Path path = paths.load(at);
@@ -64,7 +63,8 @@ struct PathTracer : MediaStage {
 
   DEVICE Surface surface_of(const Ray &ray, const Hit &hit, Mask mask) const {
     Mask on_mesh = mask & (hit.kind == HIT_TRIANGLE);
-    Surface surface = surface_at(args.geometry, args.shaders, ray, hit, args.smooth, mask & !on_mesh);
+    Surface surface =
+        surface_at(args.geometry, args.shaders, ray, hit, args.smooth, mask & !on_mesh);
     if (!any(on_mesh)) return surface;
     return choose_item(on_mesh,
                        mesh_surface(args.geometry.accel, args.mesh_hits, args.mesh_attributes,
@@ -83,19 +83,18 @@ struct PathTracer : MediaStage {
       Mask sees_sky = args.film.is_transparent ? (Mask)(missed & scattered) : missed;
       Vector light = {0, 0, 0};
       if (any(sees_sky))
-        light = choose(sees_sky,
-                       sky_along(args.sky, path.ray.direction, path.pdf, scattered, sees_sky),
-                       light);
+        light =
+            choose(sees_sky, sky_along(args.sky, path.ray.direction, path.pdf, scattered, sees_sky),
+                   light);
       if (args.local.lamps_with_area.first_leaf)
-        light = light + lamps_along(args.local, path.ray, hit.distance, path.travelled,
-                                    path.pdf, scattered);
+        light = light + lamps_along(args.local, path.ray, hit.distance, path.travelled, path.pdf,
+                                    scattered);
       light = clamp_radiance(light * path.throughput, path.bounces > 1);
       // On a transparent film, what tinted surfaces have held back counts as covered.
       Float covered = args.film.is_transparent ? 1 - sum(path.throughput) / 3 : (Float)1;
       add(args.film.combined, path.pixel, light, scattered ? (Float)0 : covered,
           missed | (scattered & (sum(light) > 0)));
-      add(args.film.albedo, path.pixel, light / max(largest(light), 1), 0,
-          sees_sky & !scattered);
+      add(args.film.albedo, path.pixel, light / max(largest(light), 1), 0, sees_sky & !scattered);
       Mask at_surface = valid & !missed & (hit.kind != HIT_VOLUME);
       if (!any(at_surface)) continue;
       paths.push(path, at_surface);
@@ -106,7 +105,8 @@ struct PathTracer : MediaStage {
   DEVICE void write_passes(const Path &path, const Surface &surface, const Shading &shading,
                            Mask mask) {
     const Film &film = args.film;
-    add(film.combined, path.pixel, path.throughput * (args.unlit ? shading.albedo() : Vector{}), 1, mask);
+    add(film.combined, path.pixel, path.throughput * (args.unlit ? shading.albedo() : Vector{}), 1,
+        mask);
     add(film.albedo, path.pixel, shading.albedo(), 0, mask);
     add(film.normal, path.pixel, surface.point.values.normal, 0, mask);
     auto diffuse_color = [](const Principled &bsdf) {
@@ -140,7 +140,8 @@ struct PathTracer : MediaStage {
   }
 
   DEVICE static Ray past_face(const Ray &ray, const Hit &hit, const Surface &surface) {
-    return {surface.beyond, ray.direction, ray.max_distance - hit.distance, surface.medium, ray.type};
+    return {surface.beyond, ray.direction, ray.max_distance - hit.distance, surface.medium,
+            ray.type};
   }
 
   // A run of clear voxels is one surface: a ray meets it on entering, and on leaving only if it is
@@ -153,14 +154,17 @@ struct PathTracer : MediaStage {
                               const Shading &shading, Float &choice, Mask mask) const {
     Mask is_glass = shading.has_glass();
     Mask was_passing = (path.flags & PATH_PASSING) != 0, has_face = surface.axis != NO_FACE;
-    Mask is_ignored = mask & (was_passing | !has_face | (surface.exits & (surface.skims | !is_glass)));
+    Mask is_ignored =
+        mask & (was_passing | !has_face | (surface.exits & (surface.skims | !is_glass)));
     Mask enters = mask & !is_ignored & !surface.exits;
 
     Vector transparency = shading.transparency();
-    Float scattered = shading.alpha * shading.total([](const Principled &bsdf) { return bsdf.weight; });
+    Float scattered =
+        shading.alpha * shading.total([](const Principled &bsdf) { return bsdf.weight; });
     Float stop_chance = safe_divide(scattered, scattered + sum(transparency) / 3);
     Mask stops = decide(choice, enters ? stop_chance : (Float)1);
-    Vector weight = choose(stops, all_three(shading.alpha / stop_chance), transparency / (1 - stop_chance));
+    Vector weight =
+        choose(stops, all_three(shading.alpha / stop_chance), transparency / (1 - stop_chance));
     path.throughput = choose(enters, path.throughput * weight, path.throughput);
 
     Mask passes = is_ignored | (enters & !stops);
@@ -189,7 +193,8 @@ struct PathTracer : MediaStage {
       Mask is_clear = valid & surface.point.is_clear & !surface.is_mesh;
       Crossing crossing = {no_lanes(), no_lanes()};
       if (any(is_clear)) crossing = cross_clear(path, hit, surface, shading, choices.u, is_clear);
-      gather_emission(arrived, hit, surface, shading.emission * (is_clear ? shading.alpha : (Float)1),
+      gather_emission(arrived, hit, surface,
+                      shading.emission * (is_clear ? shading.alpha : (Float)1),
                       valid & !crossing.is_ignored & !surface.exits);
       Mask stops = valid & !crossing.passes, is_seen = stops & (path.bounces == 0);
       if (any(is_seen)) write_passes(path, surface, shading, is_seen);
@@ -198,9 +203,11 @@ struct PathTracer : MediaStage {
       stops &= surface.axis != NO_FACE;
       if (args.film.occlusion && any(is_seen &= stops)) queue_occlusion_pass(path, vertex, is_seen);
       if (any(stops &= path.bounces <= last_bounce())) {
-        SurfaceBsdf<HAS_PROGRAMS ? MAX_BSDFS : 1> bsdf(args.albedos, shading.bsdfs, shading.bsdf_count,
-                         vertex.frame.to_local(-path.ray.direction), surface.exits, stops);
-        Float sky_reach = args.ambient ? occlusion_reach(sampler.pair(OCCLUSION_REACH).v) : (Float)FAR;
+        SurfaceBsdf<HAS_PROGRAMS ? MAX_BSDFS : 1> bsdf(
+            args.albedos, shading.bsdfs, shading.bsdf_count,
+            vertex.frame.to_local(-path.ray.direction), surface.exits, stops);
+        Float sky_reach =
+            args.ambient ? occlusion_reach(sampler.pair(OCCLUSION_REACH).v) : (Float)FAR;
         Path scattered = path;
         stops = scatter_path<HAS_PROGRAMS>(scattered, vertex, bsdf, choices, sky_reach, stops);
         scattered.flags = surface.point.is_clear | (path.ray.medium < 0) ? (Int)0 : path.flags;
@@ -213,9 +220,8 @@ struct PathTracer : MediaStage {
   DEVICE void gather_unshadowed(Queue<Shadow> &queue, float *pass, float spread) {
     bool has_clear_voxels = args.geometry.accel.has_clear_voxels;
     for (i32 crossings = 0; queue.count && crossings < MAX_CROSSINGS; crossings++) {
-      trace_cones(args.geometry, queue, !has_clear_voxels, spread > 0, [&](const Shadow &) {
-        return Cone{0, spread};
-      });
+      trace_cones(args.geometry, queue, !has_clear_voxels, spread > 0,
+                  [&](const Shadow &) { return Cone{0, spread}; });
       i32 count = queue.count;
       queue.count = 0;
       FOR_GROUPS (at, valid, count) {
@@ -224,7 +230,8 @@ struct PathTracer : MediaStage {
         Mask blocked = valid & !is_miss(hit);
         add(pass, shadow.pixel, shadow.light, 0, valid & !blocked);
         if (!has_clear_voxels || !any(blocked)) continue;
-        Surface surface = surface_at(args.geometry, args.shaders, shadow.ray, hit, args.smooth, blocked);
+        Surface surface =
+            surface_at(args.geometry, args.shaders, shadow.ray, hit, args.smooth, blocked);
         if (!any(blocked &= surface.point.is_clear)) continue;
         Shading shading;
         shade_point<HAS_PROGRAMS>(args.shaders, surface.point, shading, blocked);
@@ -238,7 +245,8 @@ struct PathTracer : MediaStage {
   }
 
   DEVICE void render_sample(i32 sample, i32 count) {
-    sampler.sample = sample, sampler.vertex = 0;
+    sampler.sample = sample;
+    sampler.vertex = 0;
     start(count);
     for (; paths.count && (i32)sampler.vertex < args.max_bounces + MAX_CROSSINGS;
          sampler.vertex++) {

@@ -54,9 +54,8 @@ DEVICE Float light_importance(const Bvh &tree, Int node, Vector point, Mask mask
   Rows<BvhNode> box(tree.nodes, node, mask);
   Vector low = box[&BvhNode::low], high = box[&BvhNode::high], away = (low + high) * 0.5f - point;
   Float power = box[&BvhNode::power];
-  return power > 0
-             ? power / max(max(dot(away, away), dot(high - low, high - low) / 4), 1e-12f)
-             : (Float)0;
+  return power > 0 ? power / max(max(dot(away, away), dot(high - low, high - low) / 4), 1e-12f)
+                   : (Float)0;
 }
 
 DEVICE Float chance_of_left(const Bvh &tree, Int parent, Vector point, Mask mask) {
@@ -94,9 +93,12 @@ struct LampView {
 
   DEVICE LampView(const Rows<Light> &light, Vector point) {
     Int flags = light[&Light::flags];
-    is_disk = (flags & LIGHT_DISK) != 0, faces_point = (flags & LIGHT_FACES_POINT) != 0;
-    position = light[&Light::position], axes = light[&Light::axes];
-    cone = light[&Light::cone], cone_scale = light[&Light::cone_scale];
+    is_disk = (flags & LIGHT_DISK) != 0;
+    faces_point = (flags & LIGHT_FACES_POINT) != 0;
+    position = light[&Light::position];
+    axes = light[&Light::axes];
+    cone = light[&Light::cone];
+    cone_scale = light[&Light::cone_scale];
     Vector away = point - position;
     Float radius = light[&Light::radius];
     Float growth = (flags & LIGHT_SPHERE) != 0
@@ -159,7 +161,8 @@ DEVICE Vector shaded_radiance(const Shaders &shaders, const Rows<Light> &light,
   HitValues values = {attribute_colors(shaders.srgb, attribute.low, mask),
                       normalized(to_grid.transposed_times(normal)), -direction, 0};
   Shading shading;
-  shade_point(shaders, {values, (Int)(attribute.high >> (MATERIAL_SHIFT - 32)), light[&Light::object], mask},
+  shade_point(shaders,
+              {values, (Int)(attribute.high >> (MATERIAL_SHIFT - 32)), light[&Light::object], mask},
               shading, mask);
   return shading.emission * shading.alpha;
 }
@@ -172,7 +175,7 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
                          light[&Light::emitter_count], choice, mask);
   Rows<Emitter> emitter(local.emitters, index, mask);
   Matrix3 edges = light[&Light::axes],
-        faces = {cross(edges.y, edges.z), cross(edges.z, edges.x), cross(edges.x, edges.y)};
+          faces = {cross(edges.y, edges.z), cross(edges.z, edges.x), cross(edges.x, edges.y)};
   Vector to_centre =
       light[&Light::position] - point + edges.transposed_times(emitter[&Emitter::cell] + 0.5f);
   Vector offset = faces.times(to_centre) / determinant(edges), chances = face_chances(offset);
@@ -183,15 +186,15 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
   Float side = 0.5f * sign_if(component(offset, axis) < 0), a = random.u - 0.5f,
         b = random.v - 0.5f;
   Vector to_point = to_centre + edges.transposed_times({by_x ? side : a,
-                                                by_x   ? a
-                                                : by_y ? side
-                                                       : b,
-                                                axis == 2 ? side : b});
+                                                        by_x   ? a
+                                                        : by_y ? side
+                                                               : b,
+                                                        axis == 2 ? side : b});
   Float distance = max(length(to_point), 1e-12f);
   Vector direction = to_point * (1 / distance), radiance = emitter[&Emitter::radiance];
   Float seen_area = abs(component(faces.times(direction), axis));
   Float pdf = safe_divide(sum(radiance) * component(chances, axis) * squared(distance),
-                        light[&Light::brightness] * seen_area);
+                          light[&Light::brightness] * seen_area);
   // The shadow ray stops a hundredth of a cell above the face. A grazing one must get nearer, or it
   // would stop before a wall that is in its way.
   Float short_by =
@@ -200,13 +203,17 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
     Float scale = 1 / determinant(edges);
     Matrix3 to_grid = {faces.x * scale, faces.y * scale, faces.z * scale};
     Vector face = along_axis(axis, 2 * side);
-    radiance = choose(mask, shaded_radiance(shaders, light, emitter, to_grid, face, direction, smooth, mask), radiance);
+    radiance = choose(
+        mask, shaded_radiance(shaders, light, emitter, to_grid, face, direction, smooth, mask),
+        radiance);
   }
   return {direction, distance - short_by, radiance * safe_divide(1, pdf), pdf};
 }
 
 template <bool HAS_PROGRAMS>
-DEVICE LightSample sample_local_light(const LocalLights &local, const Shaders &shaders, Vector point, Pair random, Pair choice, bool smooth, Mask mask) {
+DEVICE LightSample sample_local_light(const LocalLights &local, const Shaders &shaders,
+                                      Vector point, Pair random, Pair choice, bool smooth,
+                                      Mask mask) {
   Float chance;
   Rows<Light> light(local.lights, choose_light(local.tree, point, choice.u, chance, mask), mask);
   Int flags = light[&Light::flags];
@@ -214,18 +221,21 @@ DEVICE LightSample sample_local_light(const LocalLights &local, const Shaders &s
   LightSample sample = {};
   if (any(mask & !is_voxels)) sample = sample_lamp(light, point, random);
   if (any(is_voxels))
-    sample = choose_item(is_voxels, sample_voxels<HAS_PROGRAMS>(local, shaders, light, point, random, choice.v, smooth, is_voxels),
+    sample = choose_item(is_voxels,
+                         sample_voxels<HAS_PROGRAMS>(local, shaders, light, point, random, choice.v,
+                                                     smooth, is_voxels),
                          sample);
   Mask unshadowed = (flags & LIGHT_NO_SHADOW) != 0;
   return {sample.direction, unshadowed ? (Float)0 : sample.distance,
-          sample.value * safe_divide(1, chance), unshadowed ? (Float)FAR : sample.pdf * chance, light[&Light::visibility]};
+          sample.value * safe_divide(1, chance), unshadowed ? (Float)FAR : sample.pdf * chance,
+          light[&Light::visibility]};
 }
 
 // The pdf with which sample_local_light would have found an emissive voxel that a ray has hit.
 // The ray last scattered `travelled` before its origin.
 DEVICE Float voxel_light_pdf(const LocalLights &local, Int index, const Surface &surface,
-                                 Vector radiance, const Ray &ray, Float distance, Float travelled,
-                                 Mask mask) {
+                             Vector radiance, const Ray &ray, Float distance, Float travelled,
+                             Mask mask) {
   Rows<Light> light(local.lights, index, mask);
   Vector direction = surface.to_grid.times(ray.direction);
   Float face = component(face_chances(surface.centre + direction * travelled), surface.axis);
@@ -233,7 +243,7 @@ DEVICE Float voxel_light_pdf(const LocalLights &local, Int index, const Surface 
   Float chance = chance_of_light(local.tree, light[&Light::leaf],
                                  ray.origin - ray.direction * travelled, mask);
   return safe_divide(chance * sum(radiance) * face * squared(distance + travelled),
-               light[&Light::brightness] * seen_area);
+                     light[&Light::brightness] * seen_area);
 }
 
 // The light of the lamps that a ray passes through, weighted against sampling them directly.
@@ -254,8 +264,8 @@ DEVICE Vector lamps_along(const LocalLights &local, const Ray &ray, Float max_di
     found &= (distance > travelled) & (distance < travelled + max_distance) &
              ((lamp.is_disk ? a + b : max(a, b)) <= 1);
     if (!any(found)) continue;
-    Float direct = lamp.pdf(distance, cosine) *
-                   chance_of_light(local.tree, light[&Light::leaf], point, found);
+    Float direct =
+        lamp.pdf(distance, cosine) * chance_of_light(local.tree, light[&Light::leaf], point, found);
     Float weight = lamp.falloff(-ray.direction) * mis_weight(pdf, direct) / lamp.area;
     total = choose(found, total + lamp.intensity * weight, total);
   }

@@ -22,8 +22,8 @@ struct MediaStage : ScatterStage {
       Path path = paths.load(at);
       Passage passage = passages.load(at);
       Mask collides = valid & (passage.volume >= 0), glows = valid & (sum(passage.glow) > 0);
-      add(args.film.combined, path.pixel, clamp_radiance(passage.glow * path.throughput, path.bounces > 1),
-          0, glows);
+      add(args.film.combined, path.pixel,
+          clamp_radiance(passage.glow * path.throughput, path.bounces > 1), 0, glows);
       add(args.film.emission, path.pixel, passage.glow, 0, glows & (path.bounces == 0));
       Rows<Volume> volume(volumes.records, passage.volume, collides);
       if (volumes.has_tints) {
@@ -34,8 +34,7 @@ struct MediaStage : ScatterStage {
       }
       if (!any(collides)) continue;
       Hit hit = hits.load(at);
-      hits.store(at,
-                 choose_item(collides, Hit{HIT_VOLUME, passage.distance}, hit));
+      hits.store(at, choose_item(collides, Hit{HIT_VOLUME, passage.distance}, hit));
       path.ray.origin = path.ray.origin + path.ray.direction * passage.distance;
       collisions.push({path, albedo_at(volumes, volume, passage, path.ray.origin, collides),
                        volume[&Volume::anisotropy]},
@@ -56,8 +55,9 @@ struct MediaStage : ScatterStage {
       if (!any(scatters)) continue;
       sampler.pixel_seed = path.seed;
       Departure inside = {path.ray.origin, path.ray.medium};
-      scatters = scatter_path<HAS_PROGRAMS>(path, {frame_around(path.ray.direction), inside, inside},
-                         VolumeBsdf{{collision.anisotropy}}, sampler.pair(LOBE), FAR, scatters);
+      scatters = scatter_path<HAS_PROGRAMS>(
+          path, {frame_around(path.ray.direction), inside, inside},
+          VolumeBsdf{{collision.anisotropy}}, sampler.pair(LOBE), FAR, scatters);
       paths.push(path, scatters);
     }
     collisions.count = 0;

@@ -21,9 +21,9 @@ SHARED struct MeshCopy {
 };
 
 SHARED struct MeshHit {
-  float distance;   // FAR for a miss.
-  float normal[3];  // On the ray's side.
-  float lifted[3];  // A point nearby that is clear of the voxels.
+  float distance;       // FAR for a miss.
+  float normal[3];      // On the ray's side.
+  float lifted[3];      // A point nearby that is clear of the voxels.
   float throughput[3];  // Of the see-through triangles before it.
   i32 instance;
 };
@@ -39,20 +39,22 @@ SHARED struct MeshHits {
 // Calls visit(item, lanes) for the boxes that some ray meets, roughly front to back. Camera rays
 // run side by side, so all lanes search together and no node is gathered.
 template <class Visit>
-DEVICE void visit_boxes(const Bvh &tree, Vector origin, Vector direction,
-                        const Float &max_distance, Mask mask, Visit visit) {
+DEVICE void visit_boxes(const Bvh &tree, Vector origin, Vector direction, const Float &max_distance,
+                        Mask mask, Visit visit) {
   Vector inverse = all_three(1) / direction;
   for (u32 node = tree.first_leaf > 0, pending = 0; node;) {
     const BvhNode &box = tree.nodes[node];
     Mask met =
         mask & meets_box(broadcast(box.low), broadcast(box.high), origin, inverse, max_distance);
     if (any(met) && node < (u32)tree.first_leaf) {
-      node = 2 * node + any(met & (component(direction, box.item) < 0)), pending = 2 * pending + 1;
+      node = 2 * node + any(met & (component(direction, box.item) < 0));
+      pending = 2 * pending + 1;
       continue;
     }
     if (any(met)) visit(box.item, met);
     i32 up = pending ? lowest_bit(pending) : 0;
-    node = pending ? node >> up ^ 1 : 0, pending = pending >> up & ~1;
+    node = pending ? node >> up ^ 1 : 0;
+    pending = pending >> up & ~1;
   }
 }
 
@@ -102,8 +104,7 @@ DEVICE void meet_copy(const FindMeshHits &args, const MeshCopy &copy, const Ray 
     Vector face = cross(corners[1] - corners[0], corners[2] - corners[0]), normal = face;
     if (const float *normals = shape.corner_normals) {
       normals += 9 * (i64)triangle;
-      normal = broadcast_matrix(normals).transposed_times(
-          shares);
+      normal = broadcast_matrix(normals).transposed_times(shares);
     }
     i32 slot = shape.slots ? shape.slots[triangle] : 0;
     u64 attribute = shape.slot_attributes[slot];
@@ -167,7 +168,8 @@ DEVICE Surface mesh_surface(const AccelBuffers &accel, const MeshHit *hits, cons
   surface.beyond = surface.position - (surface.before - surface.position) * 0.01f;
   Vector &normal = surface.point.values.normal = found[&MeshHit::normal];
   if (Mask is_mapped = mask & has_normal(attribute); any(is_mapped)) {
-    Vector mapped = normalized(instance[&Instance::to_grid].transposed_times(stored_normal(attribute)));
+    Vector mapped =
+        normalized(instance[&Instance::to_grid].transposed_times(stored_normal(attribute)));
     normal = choose(is_mapped, mapped * sign_if(dot(mapped, normal) > 0), normal);
   }
   return surface;
@@ -224,9 +226,10 @@ BATCH_KERNEL(find_mesh_hits, FindMeshHits) {
     Rows<Instance> instance(args.geometry.accel.instances, hit.instance, found);
     Float extent = sum(abs(instance[&Instance::to_world].transposed_times(face)));
     Vector lifted = ray.origin + ray.direction * hit.distance + face * (1.02f * extent);
-    probes.push({{lifted, face, 1e-3f * extent, -1, RAY_SHADOW | RAY_DIFFUSE}, ray.direction * (-0.5f * extent), pixel},
+    probes.push({{lifted, face, 1e-3f * extent, -1, RAY_SHADOW | RAY_DIFFUSE},
+                 ray.direction * (-0.5f * extent),
+                 pixel},
                 found);
   }
   lift_clear(args.geometry, probes, mesh_hits, args.view.requests);
 }
-

@@ -51,7 +51,7 @@ struct Path {
   Int pixel;
   Uint seed;
   Int bounces;
-  Float pdf;    // Of the direction; FAR where no light was sampled beside it.
+  Float pdf;        // Of the direction; FAR where no light was sampled beside it.
   Float travelled;  // Through see-through voxels, since it last scattered.
   Int flags;
 };

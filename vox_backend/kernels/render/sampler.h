@@ -29,9 +29,11 @@ struct Sampler {
     Uint seed = hash(pixel_seed + hash(vertex * USES + use + 1));
     Uint first = reverse_bits(scramble(reverse_bits((Uint)sample), seed)), second = first;
     // The second dimension's matrix is Pascal's triangle mod 2, which factors into five steps.
-    second ^= second >> 1 & 0x55555555, second ^= second >> 2 & 0x33333333,
-        second ^= second >> 4 & 0x0f0f0f0f;
-    second ^= second >> 8 & 0x00ff00ff, second ^= second >> 16;
+    second ^= second >> 1 & 0x55555555;
+    second ^= second >> 2 & 0x33333333;
+    second ^= second >> 4 & 0x0f0f0f0f;
+    second ^= second >> 8 & 0x00ff00ff;
+    second ^= second >> 16;
     auto finish = [](Uint bits, Uint key) {
       return to_float((Int)(reverse_bits(scramble(bits, key)) >> 8)) * 0x1p-24f;
     };

@@ -39,7 +39,8 @@ struct ScatterStage : PathBatch {
   DEVICE void queue_occlusion_pass(const Path &path, const Vertex &vertex, Mask mask) {
     Vector direction = vertex.frame.to_world(cosine_direction(sampler.pair(OCCLUSION_DIRECTION)));
     Float reach = occlusion_reach(sampler.pair(OCCLUSION_REACH).u);
-    shadows[FOR_PASS].push({vertex.ray(direction, reach, RAY_SHADOW), all_three(1), path.pixel}, mask);
+    shadows[FOR_PASS].push({vertex.ray(direction, reach, RAY_SHADOW), all_three(1), path.pixel},
+                           mask);
   }
 
   template <class Bsdf>
@@ -53,7 +54,8 @@ struct ScatterStage : PathBatch {
       weight = sample.is_sky != 0 ? weight : 1 - bounced;
       sample.distance = sample.is_sky != 0 ? sky_reach : sample.distance;
     }
-    Vector light = clamp_radiance(path.throughput * found.value * sample.value * weight, path.bounces > 0);
+    Vector light =
+        clamp_radiance(path.throughput * found.value * sample.value * weight, path.bounces > 0);
     Int type = RAY_SHADOW | (sample.visibility & RAY_TO_SHADOWLESS);
     queue.push({vertex.ray(sample.direction, sample.distance, type), light, path.pixel},
                mask & (sum(light) > 0));
@@ -70,11 +72,12 @@ struct ScatterStage : PathBatch {
   // Samples the lights and the next direction. Returns the lanes whose path goes on.
   template <bool HAS_PROGRAMS, class Bsdf>
   DEVICE Mask scatter_path(Path &path, const Vertex &vertex, const Bsdf &bsdf, Pair choices,
-                      Float sky_reach, Mask mask) {
-    if (args.sky.image || args.sky.sun_count)
+                           Float sky_reach, Mask mask) {
+    bool takes_light = any(mask & !bsdf.is_singular());
+    if (takes_light && (args.sky.image || args.sky.sun_count))
       queue_shadow(shadows[DISTANT], path, vertex, bsdf,
                    sample_distant_light(args.sky, sampler, mask), sky_reach, mask);
-    if (args.local.tree.first_leaf) {
+    if (takes_light && args.local.tree.first_leaf) {
       bool has_choice = args.local.tree.first_leaf > 1 || args.local.emitters;
       LightSample sample = sample_local_light<HAS_PROGRAMS>(
           args.local, args.shaders, vertex.front.origin, sampler.pair(LOCAL_POINT),
@@ -84,7 +87,8 @@ struct ScatterStage : PathBatch {
     }
     BsdfSample next = bsdf.sample(sampler.pair(DIRECTION), choices.u);
     Departure side = choose_item(next.direction.z < 0, vertex.back, vertex.front);
-    path.ray = {side.origin, vertex.frame.to_world(next.direction), FAR, side.medium, next.ray_type};
+    path.ray = {side.origin, vertex.frame.to_world(next.direction), FAR, side.medium,
+                next.ray_type};
     path.throughput = path.throughput * next.weight;
     path.pdf = next.pdf;
     if (args.ambient) end_in_ambient_light(path, sky_reach, mask);

@@ -68,8 +68,8 @@ OUT_OF_LINE void run_hit_programs(const Shaders &shaders, const ShadingPoint &po
   constexpr i32 FIRST_BSDF = 7, BSDF_FLOATS = sizeof(Principled) / sizeof(Float);
   Rows<Material> row(shaders.materials, point.material, mask);
   Int first_input = row[&Material::first_input];
-  Int first_property = row[&Material::first_property] +
-                       object_at(shaders, point, mask)[&Object::first_property];
+  Int first_property =
+      row[&Material::first_property] + object_at(shaders, point, mask)[&Object::first_property];
   Registers registers;
   for_each_distinct(programs, mask, [&](i32 address, Mask lanes) {
     Program program = {shaders.programs + address};
@@ -99,14 +99,9 @@ DEVICE void shade_point(const Shaders &shaders, const ShadingPoint &point, Shadi
   shading.emission = row[&Material::emission];
   shading.alpha = 1;
   shading.tint = all_three(1);
-  shading.bsdfs[0] = {1,
-                      point.values.color,
-                      row[&Material::roughness],
-                      row[&Material::metallic],
-                      0,
- 1,
-                      row[&Material::specular],
-                      row[&Material::edge_whiten]};
+  shading.bsdfs[0] = {
+      1, point.values.color,       row[&Material::roughness],  row[&Material::metallic], 0,
+      1, row[&Material::specular], row[&Material::edge_whiten]};
   shading.bsdf_count = 1;
   if (any(mask & point.is_clear)) {
     shading.alpha = row[&Material::alpha];

@@ -51,8 +51,7 @@ DEVICE Float sky_cell_pdf(const Sky &sky, Int cell, Vector direction, Mask mask)
 }
 
 // What a ray that leaves the scene sees, weighted against sampling it directly.
-DEVICE Vector sky_along(const Sky &sky, Vector direction, Float pdf, Mask sees_suns,
-                        Mask mask) {
+DEVICE Vector sky_along(const Sky &sky, Vector direction, Float pdf, Mask sees_suns, Mask mask) {
   Vector total = broadcast(sky.color);
   if (sky.image) {
     Pair at = sky_coordinates(direction);
@@ -99,10 +98,12 @@ DEVICE LightSample sample_distant_light(const Sky &sky, const Sampler &sampler, 
   Pair at = {(to_float(cell - row * sky.cdf_width) + random.u) / (float)sky.cdf_width,
              (to_float(row) + random.v) / (float)sky.cdf_height};
   Float x, y, level, z;
-  circle_point(0.5f - at.u, x, y), circle_point((at.v - 0.5f) / 2, level, z);
+  circle_point(0.5f - at.u, x, y);
+  circle_point((at.v - 0.5f) / 2, level, z);
   Vector direction = {x * level, y * level, z};
   Float pdf = sky_cell_pdf(sky, cell, direction, of_image);
   return choose_item(
       of_image,
-      {direction, FAR, sky_texel_blend(sky, at, of_image) * safe_divide(1, pdf), pdf, RAY_ANY, 1}, sample);
+      {direction, FAR, sky_texel_blend(sky, at, of_image) * safe_divide(1, pdf), pdf, RAY_ANY, 1},
+      sample);
 }

@@ -48,18 +48,17 @@ DEVICE Surface surface_at(const Geometry &geometry, const Shaders &shaders, cons
   Surface surface;
   Rows<Instance> instance(geometry.accel.instances, hit.instance, mask);
   Matrix3 to_grid = surface.to_grid = instance[&Instance::to_grid],
-        to_world = instance[&Instance::to_world];
+          to_world = instance[&Instance::to_world];
   Vector corner = instance[&Instance::corner], cell = to_vector(hit.cell);
-  Vector origin = to_grid.times(ray.origin - corner),
-         direction = to_grid.times(ray.direction);
+  Vector origin = to_grid.times(ray.origin - corner), direction = to_grid.times(ray.direction);
   surface.centre = cell + 0.5f - origin;
   surface.axis = hit.face & FACE_AXIS;
-  surface.exits = (hit.face & FACE_EXIT) != 0, surface.is_mesh = no_lanes();
+  surface.exits = (hit.face & FACE_EXIT) != 0;
+  surface.is_mesh = no_lanes();
   surface.medium = surface.exits ? (Int)-1 : hit.instance;
 
   // The point is kept off the face's edges by more than the rounding of a trip through world space.
-  Float margin =
-      min(0x1p-9f + 0x1p-22f * (sum(cell) + sum(abs(to_grid.times(corner)))), 0.25f);
+  Float margin = min(0x1p-9f + 0x1p-22f * (sum(cell) + sum(abs(to_grid.times(corner)))), 0.25f);
   Vector within = origin - cell + direction * hit.distance;
   within = {clamp(within.x, margin, 1 - margin), clamp(within.y, margin, 1 - margin),
             clamp(within.z, margin, 1 - margin)};
@@ -68,7 +67,8 @@ DEVICE Surface surface_at(const Geometry &geometry, const Shaders &shaders, cons
   within = within + along_axis(surface.axis, max(outward, 0) - component(within, surface.axis));
   surface.position = corner + to_world.times(cell + within);
   Vector clearance = to_world.times(face * margin);
-  surface.before = surface.position + clearance, surface.beyond = surface.position - clearance;
+  surface.before = surface.position + clearance;
+  surface.beyond = surface.position - clearance;
 
   // On leaving clear voxels, the hit's cell is the empty one beyond them.
   Vector back = face * one_if(surface.exits);

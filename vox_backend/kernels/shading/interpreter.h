@@ -148,8 +148,8 @@ OUT_OF_LINE void run_program(Program program, Registers &registers, Mask mask) {
         Float detail = operand(), roughness = operand(), lacunarity = operand();
         Float distortion = operand();
         i32 channel = number();
-        target =
-            fractal_noise(point, detail, roughness, lacunarity, distortion, channel, number(), mask);
+        target = fractal_noise(point, detail, roughness, lacunarity, distortion, channel, number(),
+                               mask);
         break;
       }
       case OP_IMAGE: {

@@ -9,8 +9,13 @@ DEVICE Uint lookup3(Uint x, Uint y, Uint z, u32 words) {
   auto stir = [](Uint &target, Uint source, u32 turn) {
     target = (target ^ source) - (source << turn | source >> (32 - turn));
   };
-  stir(c, b, 14), stir(a, c, 11), stir(b, a, 25), stir(c, b, 16), stir(a, c, 4), stir(b, a, 14),
-      stir(c, b, 24);
+  stir(c, b, 14);
+  stir(a, c, 11);
+  stir(b, a, 25);
+  stir(c, b, 16);
+  stir(a, c, 4);
+  stir(b, a, 14);
+  stir(c, b, 24);
   return c;
 }
 

@@ -1,11 +1,12 @@
-// The arrays that all acceleration structures of a scene share, and the attribute of a place in one.
+// The arrays that all of a scene's acceleration structures share, and the attribute at a hit.
 #pragma once
 #include "structures/brickmap.h"
 #include "structures/dag.h"
 
 constexpr i32 OCTREE = 0, DAG = 1, BRICKMAP = 2;
 
-// An acceleration structure with a transform. Its grid space counts cells from the corner of the root node.
+// An acceleration structure with a transform. Its grid space counts cells from the corner of the
+// root node.
 SHARED struct Instance {
   float to_grid[9];  // Rows.
   float to_world[9];
@@ -13,8 +14,8 @@ SHARED struct Instance {
   float low[3];     // Bounds of the voxels, in grid space.
   float high[3];
   i32 root;
-  i32 root_shift;      // A child of the root is 2^root_shift cells wide.
-  i32 root_paint;      // Of a DAG.
+  i32 root_shift;  // A child of the root is 2^root_shift cells wide.
+  i32 root_paint;  // Only a DAG has one.
   i32 visibility;  // The types of ray that meet it.
   i32 object;      // -1 for a world grid, whose voxels each name their own.
 };
@@ -22,7 +23,7 @@ SHARED struct Instance {
 // How one launch uses the brickmaps.
 SHARED struct Streaming {
   float eye[3];
-  float width;  // With `spread`, the pixel's cone times the pixels that a brick may skip_boxes; or 0.
+  float width;  // With `spread`, the pixel's cone times the pixels that a brick may cover; or 0.
   float spread;
   i32 prefers_loaded;  // A node stands in for its voxels only while they are missing.
   u32 stamp;           // Written into each record that a ray enters, unless 0.
@@ -64,6 +65,6 @@ SUBROUTINE Attribute attribute_at(const AccelBuffers &accel, Int instance, Int f
   Attribute attribute = {0, 0};
   if (any(in_tree)) attribute = tree_attribute(accel, instance, found, cell, size_shift, in_tree);
   if (!any(in_bricks)) return attribute;
-  return choose_item(
-      in_bricks, brickmap_attribute(accel.words, found, cell, size_shift, in_bricks), attribute);
+  return choose_item(in_bricks, brickmap_attribute(accel.words, found, cell, size_shift, in_bricks),
+                     attribute);
 }

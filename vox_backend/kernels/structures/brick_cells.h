@@ -5,7 +5,7 @@
 #include "structures/octree.h"
 
 constexpr u64 EMPTY = ~0ull;
-// A coarse attribute describes a node or brick by its coarse attribute, with these flags for its normal.
+// A coarse attribute stands for a whole node or brick, and has these flags in place of a normal.
 // Its clear bit is set if it may never stand in for its voxels.
 constexpr u64 BURIED = 1ull << NORMAL_SHIFT;  // Full, and with no face that rays can reach.
 constexpr u64 COLOR_BITS = BURIED - 1;
@@ -58,8 +58,8 @@ KERNEL(expand_bricks, ExpandBricks) {
     FOR_EACH_BIT (bit, args.masks[8 * brick + leaf]) cells[cell_index(leaf, bit)] = *next++;
 }
 
-// The coarse attribute of each stored brick. Its colour is that of the voxels beside an empty cell of the
-// brick, or in a full one, of the top layer.
+// The coarse attribute of each stored brick. Its colour is that of the voxels beside an empty cell
+// of the brick, or in a full one, of the top layer.
 SHARED struct CoarsenBricks {
   const u64 *masks;
   const i32 *starts;
@@ -87,11 +87,15 @@ KERNEL(coarsen_bricks, CoarsenBricks) {
       u64 own = *attribute++;
       const float *emission = args.materials[own >> MATERIAL_SHIFT].emission;
       flags |= own | (u64)(emission[0] + emission[1] + emission[2] > 0) << CLEAR_SHIFT;
-      if (i32 cell = cell_index(leaf, bit); exposed[cell >> 6] >> (cell & 63) & 1)
-        color = color + attribute_color(args.srgb, own), count++, top = own;
+      if (i32 cell = cell_index(leaf, bit); exposed[cell >> 6] >> (cell & 63) & 1) {
+        color = color + attribute_color(args.srgb, own);
+        count++;
+        top = own;
+      }
     }
-  args.coarse_attributes[index] = top >> MATERIAL_SHIFT << MATERIAL_SHIFT | (flags & 1ull << CLEAR_SHIFT) |
-                         encode_color(args.srgb, color / count);
+  args.coarse_attributes[index] = top >> MATERIAL_SHIFT << MATERIAL_SHIFT |
+                                  (flags & 1ull << CLEAR_SHIFT) |
+                                  encode_color(args.srgb, color / count);
 }
 
 // The other way: the masks of expanded bricks, and their attributes at the front of their cells.
@@ -107,7 +111,8 @@ KERNEL(compact_bricks, CompactBricks) {
 #pragma unroll
     for (i32 bit = 0; bit < 64; bit++) {
       u64 is_filled = (kept[count] = cells[cell_index(leaf, bit)]) != EMPTY;
-      mask |= is_filled << bit, count += is_filled;
+      mask |= is_filled << bit;
+      count += is_filled;
     }
     args.masks[8 * (i64)index + leaf] = mask;
   }

@@ -14,9 +14,11 @@ KERNEL(mask_bricks, MaskBricks) {
     u64 filled = 0, opaque = 0;
     for (i32 bit = 0; bit < 64; bit++) {
       u64 cell = args.cells[64 * layer + bit];
-      filled |= (u64)(cell != EMPTY) << bit, opaque |= (~cell >> CLEAR_SHIFT & 1) << bit;
+      filled |= (u64)(cell != EMPTY) << bit;
+      opaque |= (~cell >> CLEAR_SHIFT & 1) << bit;
     }
-    args.filled[layer] = filled, args.opaque[layer] = opaque;
+    args.filled[layer] = filled;
+    args.opaque[layer] = opaque;
   }
 }
 
@@ -32,8 +34,10 @@ DEVICE void encode_block(const u64 *attributes, i32 count, u32 *block) {
     float3s found = point;
     float most = -1;
     for (i32 i = 0; i < count; i++)
-      if (float away = dot(colors[i] - point, colors[i] - point); away > most)
-        most = away, found = colors[i];
+      if (float away = dot(colors[i] - point, colors[i] - point); away > most) {
+        most = away;
+        found = colors[i];
+      }
     return found;
   };
   auto narrow = [](float3s color) {
@@ -41,7 +45,8 @@ DEVICE void encode_block(const u64 *attributes, i32 count, u32 *block) {
            (u32)(color.z * (31.0f / 255) + 0.5f) << 11;
   };
   float3s first = furthest_from(mean / (float)count);
-  block[0] = narrow(first) | narrow(furthest_from(first)) << 16, block[1] = 0;
+  block[0] = narrow(first) | narrow(furthest_from(first)) << 16;
+  block[1] = 0;
   first = color_bytes(widen_color(block[0]));
   float3s span = color_bytes(widen_color(block[0] >> 16)) - first;
   span = span * (3 / max(dot(span, span), 1.0f));
@@ -63,7 +68,9 @@ DEVICE u32 *encode_colors(const u64 *attributes, i32 count, i32 most_exact, u32 
         encode_block(attributes + first, min(count - first, 16), stream);
       return format |= HAS_BLOCKS | 2, stream;
     }
-    palette[at] = attributes[i] & COLOR_BITS, size += at == size, indices[i] = at;
+    palette[at] = attributes[i] & COLOR_BITS;
+    size += at == size;
+    indices[i] = at;
   }
   i32 bits = size > 16  ? 8
              : size > 4 ? 4
@@ -107,12 +114,14 @@ KERNEL(encode_bricks, EncodeBricks) {
   i32 count = 0;
   record[COUNTS_WORD] = 0;
   for (i32 leaf = 0; leaf < 8; leaf++) {
-    record[MASK_WORD + 2 * leaf] = (u32)masks[leaf],
-                           record[MASK_WORD + 2 * leaf + 1] = masks[leaf] >> 32;
+    record[MASK_WORD + 2 * leaf] = (u32)masks[leaf];
+    record[MASK_WORD + 2 * leaf + 1] = masks[leaf] >> 32;
     record[COUNTS_WORD] += (u32)count_bits(masks[leaf]) << (4 * (leaf & 6));
     FOR_EACH_BIT (bit, masks[leaf]) {
       u64 attribute = cells[cell_index(leaf, bit)] + ((u64)args.first_row << MATERIAL_SHIFT);
-      attributes[count++] = attribute, differing |= attribute ^ attributes[0], all &= attribute;
+      attributes[count++] = attribute;
+      differing |= attribute ^ attributes[0];
+      all &= attribute;
     }
   }
   args.sizes[index] = 0;

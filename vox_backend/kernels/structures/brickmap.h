@@ -5,7 +5,7 @@
 //   0    its coarse colour, below its size class
 //   1    when a ray last entered it
 //   2    the top 24 bits of an attribute         the same, below the format
-//   3    its model, above its level              the voxels in each pair of leaves, a byte each
+//   3    its brickmap, above its level           the voxels in each pair of leaves, a byte each
 //   4    which children exist, 64 bits           the masks of eight leaves, in Morton order
 //   6    its Morton key, 64 bits
 //   8    a slot for each child

@@ -23,7 +23,9 @@ DEVICE Mask meets_box(Vector low, Vector high, Vector origin, Vector inverse, Fl
     entry = max(backward ? to_high.*axis : to_low.*axis, entry);
     exit = min(backward ? to_low.*axis : to_high.*axis, exit);
   };
-  clip(&Vector::x), clip(&Vector::y), clip(&Vector::z);
+  clip(&Vector::x);
+  clip(&Vector::y);
+  clip(&Vector::z);
   return entry <= exit * 1.000001f;
 }
 

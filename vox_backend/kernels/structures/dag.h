@@ -42,7 +42,8 @@ KERNEL(find_dag_nodes, FindDagNodes) {
     node = mask >> child & 1 ? args.pool[dag_slot(node, mask, child)] : -1;
     if (node >= 0 && paint >= 0) paint = paint_child(args.pool, paint, child);
   }
-  args.nodes[index] = node, args.paints[index] = paint;
+  args.nodes[index] = node;
+  args.paints[index] = paint;
   args.masks[index] = node < 0 ? 0 : read_pair(args.pool + node);
 }
 
@@ -76,7 +77,8 @@ KERNEL(make_dag_nodes, MakeDagNodes) {
   i32 source = args.siblings.runs[index], replaced = args.siblings.replaced[index];
   i32 anchor = args.anchors[index] = rank_of(mask, 32), ordinal = 0;
   u32 *node = args.node_words + args.starts[index], *paint = args.paint_words + args.starts[index];
-  node[anchor] = (u32)mask, node[anchor + 1] = mask >> 32;
+  node[anchor] = (u32)mask;
+  node[anchor + 1] = mask >> 32;
   FOR_EACH_BIT (child, mask) {
     bool is_new = fresh >> child & 1;
     node[dag_slot(anchor, mask, child)] =
@@ -86,7 +88,8 @@ KERNEL(make_dag_nodes, MakeDagNodes) {
       paint[PAINT_CHILDREN + ordinal] =
           is_new ? args.child_paints[source]
                  : paint_child(args.pool, args.replaced_paints[index], child);
-    source += is_new, ordinal++;
+    source += is_new;
+    ordinal++;
   }
   args.node_sizes[index] = 2 + ordinal;
   if (args.child_paints)

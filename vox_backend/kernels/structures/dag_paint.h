@@ -13,7 +13,9 @@ constexpr u32 PAINT_VARIES = 1 << 25;
 constexpr u32 PAINT_NEEDS_DETAIL = 1 << 26;
 
 DEVICE void write_paint_header(u32 *record, u64 attribute, u32 format) {
-  record[0] = (u32)attribute, record[1] = attribute >> 32, record[2] = format;
+  record[0] = (u32)attribute;
+  record[1] = attribute >> 32;
+  record[2] = format;
 }
 
 template <class T>
@@ -57,7 +59,8 @@ KERNEL(measure_paint, MeasurePaint) {
     format |= PAINT_VARIES;
     for (i32 i = 0; i < PAINT_FIELDS; i++) {
       i32 width = highest_bit64(2ull * needed[i] + 1);
-      format |= width << (4 * i), bits += width;
+      format |= width << (4 * i);
+      bits += width;
     }
   }
   write_paint_header(args.headers + PAINT_HEADER * (i64)index, mean, format);
@@ -83,7 +86,11 @@ KERNEL(pack_paint, PackPaint) {
     for (i32 i = 0; i < PAINT_FIELDS; i++) {
       i32 width = field_width(header[2], i);
       held |= (u64)(fields[i] & ((1 << width) - 1)) << held_bits;
-      if ((held_bits += width) >= 32) *word++ = (u32)held, held >>= 32, held_bits -= 32;
+      if ((held_bits += width) >= 32) {
+        *word++ = (u32)held;
+        held >>= 32;
+        held_bits -= 32;
+      }
     }
   }
   if (held_bits) *word = (u32)held;
@@ -103,12 +110,14 @@ DEVICE i32 finish_paint_node(const u32 *pool, const float *srgb, u64 mask, u32 *
   u32 formats = 0;
   for (i32 i = 0; i < count; i++) {
     const u32 *child = pool + record[PAINT_CHILDREN + i];
-    attributes[i] = read_pair(child), formats |= child[2];
+    attributes[i] = read_pair(child);
+    formats |= child[2];
   }
   bool varies = formats & PAINT_VARIES || !all_alike(attributes, count);
   write_paint_header(record, average_attribute(srgb, nullptr, attributes, count),
                      (formats & PAINT_NEEDS_DETAIL) | (varies ? PAINT_VARIES : 0));
-  record[PAINT_HEADER] = (u32)mask, record[PAINT_HEADER + 1] = mask >> 32;
+  record[PAINT_HEADER] = (u32)mask;
+  record[PAINT_HEADER + 1] = mask >> 32;
   return varies ? PAINT_CHILDREN + count : PAINT_HEADER;
 }
 
@@ -126,8 +135,7 @@ DEVICE Uint read_paint_bits(const u32 *pool, Int record, Int offset, Int width, 
 SUBROUTINE Attribute dag_attribute(const u32 *pool, Int record, Int shift, Int leaf, Cell cell,
                                    Int size_shift, Mask mask) {
   Uint format = gather_word(pool + 2, record, mask);
-  for (Mask open;
-       any(open = mask & ((format & PAINT_VARIES) != 0) & (shift >= max(size_shift, 2)));
+  for (Mask open; any(open = mask & ((format & PAINT_VARIES) != 0) & (shift >= max(size_shift, 2)));
        shift -= 2) {
     Int rank = lane_rank(pool + PAINT_HEADER, record, morton_position(cell, shift & 31), open);
     record = open ? (Int)gather_word(pool + PAINT_CHILDREN, record + rank, open) : record;
@@ -198,7 +206,8 @@ KERNEL(even_normals, EvenNormals) {
     if (all_alike(attributes, count)) return;
     float3s normals[64], total = {0, 0, 0};
     for (i32 i = 0; i < count; i++) total = total + (normals[i] = attribute_normal(attributes[i]));
-    mean = encode_normal(total), total = attribute_normal(mean << NORMAL_SHIFT);
+    mean = encode_normal(total);
+    total = attribute_normal(mean << NORMAL_SHIFT);
     for (i32 i = 0; i < count; i++)
       if (dot(normals[i], total) < args.cosine) return;
   }

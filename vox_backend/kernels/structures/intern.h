@@ -49,7 +49,8 @@ KERNEL(find_records, FindRecords) {
         place < 0 ? args.records.words + args.records.starts[~place] : args.pool + place;
     while (same < size && other[same] == record[same]) same++;
     if (same < size) continue;
-    args.places[index] = place, args.slots[index] = slot;
+    args.places[index] = place;
+    args.slots[index] = slot;
     args.new_sizes[index] = entry == own ? size : 0;
     return;
   }

@@ -32,7 +32,8 @@ DEVICE u64 average_attribute(const float *srgb, const Material *materials, const
   u64 flags = 0;
   float3s color = {0, 0, 0};
   for (i32 i = 0; i < count; i++) {
-    flags |= attributes[i], color = color + attribute_color(srgb, attributes[i]);
+    flags |= attributes[i];
+    color = color + attribute_color(srgb, attributes[i]);
     if (!materials) continue;
     const float *emission = materials[attributes[i] >> MATERIAL_SHIFT].emission;
     flags |= (u64)(emission[0] + emission[1] + emission[2] > 0) << CLEAR_SHIFT;
@@ -83,7 +84,8 @@ SHARED struct ReadNodes {
 };
 KERNEL(read_nodes, ReadNodes) {
   const u64 *node = args.nodes + 2 * (i64)args.indices[index];
-  args.masks[index] = node_mask(node), args.first_children[index] = node_first_child(node);
+  args.masks[index] = node_mask(node);
+  args.first_children[index] = node_first_child(node);
 }
 
 // Makes the nodes of a level from their masks, once their children are in place from `base` on.
@@ -153,10 +155,11 @@ KERNEL(place_children, PlaceChildren) {
     } else {
       const u64 *replaced = args.pool_nodes + 2 * (i64)args.siblings.replaced[index];
       from = node_first_child(replaced) + rank_of(node_mask(replaced), child);
-      nodes = args.pool_nodes, averages = args.pool_averages;
+      nodes = args.pool_nodes;
+      averages = args.pool_averages;
     }
-    args.pool_nodes[2 * target] = nodes[2 * from],
-                        args.pool_nodes[2 * target + 1] = nodes[2 * from + 1];
+    args.pool_nodes[2 * target] = nodes[2 * from];
+    args.pool_nodes[2 * target + 1] = nodes[2 * from + 1];
     args.pool_averages[target++] = averages[from];
   }
 }

@@ -4,9 +4,9 @@
 // al. 2006). Those are entered in mirrored Morton order, which is front to back for every ray, and
 // the rays themselves meet only voxels. Empty space so costs no steps.
 //
-// A ray must get the same hit in a beam as alone, or a picture would depend on how rays are grouped.
-// So a beam sees each voxel larger by more than any rounding, and leaves to a walk the rays that come
-// that near an edge.
+// A ray must get the same hit in a beam as alone, or a picture would depend on how rays are
+// grouped. So a beam sees each voxel larger by more than any rounding, and leaves to a walk the
+// rays that come that near an edge.
 #pragma once
 #include "trace/skip_boxes.h"
 
@@ -91,7 +91,8 @@ struct Beam {
                      multiply_add(steps.z, size, low.z)};
       Vector entries = (near - last_origin) * least_inverse;
       Vector exits = (near + size - first_origin) * most_inverse;
-      entries.x = max(entries.x, start), exits.x = min(exits.x, reach);
+      entries.x = max(entries.x, start);
+      exits.x = min(exits.x, reach);
       met |= (u64)mask_bits(largest(entries) <= smallest(exits)) << first;
     }
     return met;
@@ -119,8 +120,8 @@ struct Beam {
     }
     Mask hits = open[group] & (first < 64);
     open[group] &= !hits;
-    found_cells[group] =
-        choose(hits, Cell{corner.x, corner.y, corner.z} + child_position(first), found_cells[group]);
+    found_cells[group] = choose(hits, Cell{corner.x, corner.y, corner.z} + child_position(first),
+                                found_cells[group]);
     found_leaves[group] = hits ? (Int)leaf : found_leaves[group];
   }
 
@@ -136,13 +137,15 @@ struct Beam {
       u64 mask, left;  // Its children, and, mirrored, those that are still to be entered.
       Triple<i32> corner;
       i32 node, shift;
-    } stack[DEEPEST_TREE], at;
+    };
+    Visit stack[DEEPEST_TREE], at;
     bool is_dag = accel.structure == DAG;
     for (i32 group = 0; group < BEAM_GROUPS; group++) {
       found_cells[group] = {0, 0, 0};
       found_leaves[group] = -1;
     }
-    at.node = first_lane(walks[0].root), at.shift = first_lane(walks[0].root_shift);
+    at.node = first_lane(walks[0].root);
+    at.shift = first_lane(walks[0].root_shift);
     at.corner = child_position(mirror & 7) * -(4 << at.shift);
     for (i32 depth = 0, visits = 0; visits < MOST_NODES; visits++) {
       at.mask =
@@ -158,12 +161,13 @@ struct Beam {
       if (!at.left) at = stack[--depth];
       i32 child = lowest_bit(at.left);
       at.left &= at.left - 1;
-      stack[depth] = at, depth += at.left != 0;
+      stack[depth] = at;
+      depth += at.left != 0;
       at.corner = at.corner + child_position(child) * (1 << at.shift);
-      child ^= mirror, at.shift -= 2;
-      at.node = is_dag
-                    ? accel.words[dag_slot(at.node, at.mask, child)]
-                    : node_first_child(accel.nodes + 2 * (i64)at.node) + rank_of(at.mask, child);
+      child ^= mirror;
+      at.shift -= 2;
+      at.node = is_dag ? accel.words[dag_slot(at.node, at.mask, child)]
+                       : node_first_child(accel.nodes + 2 * (i64)at.node) + rank_of(at.mask, child);
     }
     return false;
   }
@@ -180,7 +184,8 @@ struct Beam {
     Vector from_middle = abs(walk.direction * entry - low - 0.5f) - along_axis(walk.axis, 1);
     Vector margins = walk.direction * (2 * DISTANCE_ERROR * entry) + 2 * slack;
     Mask is_met = walk.node >= 0;
-    Mask is_sure = (largest(from_middle + margins) < 0.5f) & (component(low, walk.axis) > 2 * slack);
+    Mask is_sure =
+        (largest(from_middle + margins) < 0.5f) & (component(low, walk.axis) > 2 * slack);
     open[group] = (is_met & !is_sure) | (is_finished ? no_lanes() : open[group]);
     Mask found = is_met & is_sure & (entry < walk.max_distance);
     Arrival arrival = arrival_of(walk);
@@ -190,15 +195,15 @@ struct Beam {
       gather_pair(accel.nodes, 2 * walk.node + (position >> 5), found, half, first);
       arrival.voxel = (Int)first + count_lane_bits(half << (Uint)(~position & 31)) - 1;
     }
-    return choose_item(found, {HIT_VOXEL, arrival.distance, arrival.voxel, arrival.face, 0, arrival.cell},
-                       known);
+    return choose_item(
+        found, {HIT_VOXEL, arrival.distance, arrival.voxel, arrival.face, 0, arrival.cell}, known);
   }
 };
 
 // Finds hits in the world grid for the rays that form beams, and queues walks for the others.
 template <class Item>
-SUBROUTINE void enter_world(const AccelBuffers &accel, const SkipBoxes &skip_boxes, const Queue<Item> &items,
-                            Queue<Hit> &hits, Queue<Walk> &walks) {
+SUBROUTINE void enter_world(const AccelBuffers &accel, const SkipBoxes &skip_boxes,
+                            const Queue<Item> &items, Queue<Hit> &hits, Queue<Walk> &walks) {
   Beam beam;
   i32 pause = 0;
   for (i32 first = 0; first < items.count; first += BEAM_RAYS) {
@@ -213,7 +218,8 @@ SUBROUTINE void enter_world(const AccelBuffers &accel, const SkipBoxes &skip_box
     if (--pause < 0 && beam.form()) {
       bool is_finished = beam.cross(accel);
       for (i32 i = 0; i < BEAM_GROUPS; i++)
-        hits.store(first + i * LANES, beam.settle(accel, i, is_finished, hits.load(first + i * LANES)));
+        hits.store(first + i * LANES,
+                   beam.settle(accel, i, is_finished, hits.load(first + i * LANES)));
       if (beam.is_done()) continue;
       pause = is_finished ? 0 : BEAMS_TO_SKIP;
     }

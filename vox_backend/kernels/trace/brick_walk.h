@@ -17,7 +17,8 @@ struct BrickRays : Lines {
   DEVICE void shape(const AccelBuffers &accel, BrickWalk &walk, const Rows<Instance> &instance, Int,
                     Mask) {
     const Streaming &streaming = accel.streaming;
-    walk.eye = {0, 0, 0}, walk.width = walk.spread = 0;
+    walk.eye = {0, 0, 0};
+    walk.width = walk.spread = 0;
     if (streaming.width + streaming.spread == 0) return;
     Matrix3 rows = instance[&Instance::to_grid];
     Vector eye = rows.times(broadcast(streaming.eye) - instance[&Instance::corner]);

@@ -9,8 +9,8 @@ struct InnerWalk : Walk {
 DEVICE void advance(const AccelBuffers &accel, InnerWalk &walk, const Child &child) {
   Mask running = is_running(walk), clear = child.exists & (walk.shift == 0);
   if (any(clear)) {
-    Attribute attribute = attribute_at(accel, instance_of(walk.ticket), child.index,
-                                       unmirrored_cell(walk), 0, clear);
+    Attribute attribute =
+        attribute_at(accel, instance_of(walk.ticket), child.index, unmirrored_cell(walk), 0, clear);
     clear &= (attribute.high & CLEAR_BIT) != 0;
   }
   walk.last_voxel = clear ? child.index : walk.last_voxel;
@@ -23,7 +23,7 @@ DEVICE void collect(const AccelBuffers &, Queue<Arrival> &arrivals, InnerWalk &w
   Arrival arrival = arrival_of(walk);
   Mask exits = !is_running(walk) & (walk.shift > FOUND) & (walk.last_voxel >= 0);
   arrival.voxel = exits ? walk.last_voxel : arrival.voxel;
-  // A little late, so that a model that touches the clear voxels is met first, and not from inside.
+  // A little late, so that an instance touching the clear voxels is met first, and not from inside.
   arrival.distance += exits ? 0.01f * component(walk.inverse, walk.axis) : (Float)0;
   arrival.face |= exits ? (Int)FACE_EXIT : (Int)0;
   arrivals.push(arrival, exits | (walk.shift <= FOUND));

@@ -4,7 +4,7 @@
 
 SHARED struct SkipBoxes {
   float corners[24];  // The low and the high one of each box, in grid space.
-  i32 count;          // Below 2, the model's bounds serve.
+  i32 count;          // Below 2, the instance's bounds serve.
 };
 
 // The first box that the ray meets, but with its exit from the last. That is 0 if it meets none.
@@ -22,8 +22,8 @@ DEVICE Chord chord_through(const Walk &walk, const SkipBoxes &skip_boxes) {
 }
 
 // As begin_walk. No voxel is nearer than `start`.
-DEVICE Mask begin_world_walk(Walk &walk, const AccelBuffers &accel, const SkipBoxes &skip_boxes, const Ray &ray,
-                             Float &start) {
+DEVICE Mask begin_world_walk(Walk &walk, const AccelBuffers &accel, const SkipBoxes &skip_boxes,
+                             const Ray &ray, Float &start) {
   Rows<Instance> world(accel.instances, 0, !no_lanes());
   Mask usable = aim_walk(walk, world, ray);
   Chord chord = skip_boxes.count > 1

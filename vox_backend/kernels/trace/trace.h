@@ -32,7 +32,8 @@ SUBROUTINE void leave_media(const AccelBuffers &accel, const Queue<Item> &items,
     InnerWalk walk;
     inside &= begin_walk(walk, Rows<Instance>(accel.instances, ray.medium, inside), ray,
                          ray.max_distance);
-    walk.ticket = ray.medium * BATCH + lane_index() + at, walk.last_voxel = -1;
+    walk.ticket = ray.medium * BATCH + lane_index() + at;
+    walk.last_voxel = -1;
     walks.push(walk, inside);
   }
   Lines lines;
@@ -41,8 +42,8 @@ SUBROUTINE void leave_media(const AccelBuffers &accel, const Queue<Item> &items,
 
 // Improves `hits` with either all brickmaps or all other instances.
 template <bool IN_BRICKS, class Item, class WalkPolicy>
-SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &items, Queue<Hit> &hits,
-                              bool any_hit, WalkPolicy &policy) {
+SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &items,
+                                 Queue<Hit> &hits, bool any_hit, WalkPolicy &policy) {
   const AccelBuffers &accel = geometry.accel;
   const Bvh &tree = IN_BRICKS ? geometry.brickmap_tree : geometry.tree;
   bool has_world = geometry.has_world && IN_BRICKS == (accel.structure == BRICKMAP);
@@ -85,15 +86,15 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &it
       Ray ray = items.fetch(search.slot, valid).ray;
       Hit known = hits.fetch(search.slot, valid);
       Mask open = any_hit ? (Mask)(valid & is_miss(known)) : valid;
-      Int instance =
-          next_item(tree, search.boxes, ray.origin, ray.direction, known.distance, open);
+      Int instance = next_item(tree, search.boxes, ray.origin, ray.direction, known.distance, open);
       queue_walks(ray, instance, search.slot, known.distance, instance >= 0);
       searches.push(search, (instance >= 0) & (search.boxes.node > 0));
     }
   }
 }
 
-// `items` hold a `ray` each. With `any_hit`, the search stops at the first instance that a ray hits.
+// `items` hold a `ray` each. With `any_hit`, the search stops at the first instance that a ray
+// hits.
 template <class Item, class WalkPolicy = Lines, class BrickPolicy = BrickRays>
 DEVICE void trace(const Geometry &geometry, const Queue<Item> &items, Queue<Hit> &hits,
                   bool any_hit, WalkPolicy &&policy = {}, BrickPolicy &&brick_policy = {}) {
@@ -179,8 +180,10 @@ KERNEL(start_in_leaves, StartInLeaves) {
     double at = args.origins[3 * (i64)index + axis] * args.cells_per_unit + GRID_BIAS;
     float direction = args.directions[3 * (i64)index + axis];
     if (!(at > 1 && at < 4e6)) return;
-    cell[axis] = (i32)at - (direction < 0 && (i32)at == at), speed += abs(direction);
-    leaf[axis] = cell[axis] >> 2, bit |= ((cell[axis] & 1) | (cell[axis] & 2) << 2) << axis;
+    cell[axis] = (i32)at - (direction < 0 && (i32)at == at);
+    speed += abs(direction);
+    leaf[axis] = cell[axis] >> 2;
+    bit |= ((cell[axis] & 1) | (cell[axis] & 2) << 2) << axis;
   }
   i32 found = run_containing(args.keys, args.leaf_count, leaf_key(leaf));
   if (!(speed > 0 && speed < FAR) || args.keys[found] != leaf_key(leaf) ||

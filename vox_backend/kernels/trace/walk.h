@@ -1,5 +1,6 @@
-// Rays walking one model. The current cell is held as integers and each step crosses exactly one
-// face, so a walk always ends and never slips between voxels that share an edge.
+// Rays walking one instance, by a hierarchical DDA. The current cell is held as integers and each
+// step crosses exactly one face, so a walk always ends and never slips between voxels that share an
+// edge.
 #pragma once
 #include "structures/accel.h"
 #include "trace/ray.h"
@@ -26,7 +27,7 @@ struct Walk {
 
 DEVICE Mask is_running(const Walk &walk) { return (Uint)walk.shift <= (Uint)walk.root_shift; }
 
-// Takes the ray into the model's mirrored grid space. Returns the lanes where that gives a line
+// Takes the ray into the instance's mirrored grid space. Returns the lanes where that gives a line
 // and the instance is visible to it.
 DEVICE Mask aim_walk(Walk &walk, const Rows<Instance> &instance, const Ray &ray) {
   Matrix3 to_grid = instance[&Instance::to_grid];
@@ -40,7 +41,9 @@ DEVICE Mask aim_walk(Walk &walk, const Rows<Instance> &instance, const Ray &ray)
     walk.inverse.*axis = 1 / max(walk.direction.*axis, 1e-30f);
     walk.mirror |= backward ? (Int)child_bits : (Int)0;
   };
-  mirror_axis(&Vector::x, 9), mirror_axis(&Vector::y, 18), mirror_axis(&Vector::z, 36);
+  mirror_axis(&Vector::x, 9);
+  mirror_axis(&Vector::y, 18);
+  mirror_axis(&Vector::z, 36);
   walk.node = walk.root = instance[&Instance::root];
   walk.shift = walk.root_shift = instance[&Instance::root_shift];
   for (i32 level = 0; level < ANCESTORS; level++) walk.ancestor[level] = 0;
@@ -58,9 +61,12 @@ DEVICE Chord chord_through(const Walk &walk, Vector low, Vector high) {
   auto mirror_axis = [&](Float Vector::*axis, i32 bit) {
     Mask backward = (walk.mirror & bit) != 0;
     Float near = backward ? -(high.*axis) : low.*axis;
-    high.*axis = backward ? -(low.*axis) : high.*axis, low.*axis = near;
+    high.*axis = backward ? -(low.*axis) : high.*axis;
+    low.*axis = near;
   };
-  mirror_axis(&Vector::x, 1), mirror_axis(&Vector::y, 2), mirror_axis(&Vector::z, 4);
+  mirror_axis(&Vector::x, 1);
+  mirror_axis(&Vector::y, 2);
+  mirror_axis(&Vector::z, 4);
   return {low, high, largest((low - walk.origin) * walk.inverse),
           smallest((high - walk.origin) * walk.inverse)};
 }
@@ -81,7 +87,7 @@ DEVICE Mask enter_box(Walk &walk, const Chord &chord, Float max_distance) {
   return start < walk.max_distance;
 }
 
-// Returns the lanes whose ray reaches the model's bounds.
+// Returns the lanes whose ray reaches the instance's bounds.
 DEVICE Mask begin_walk(Walk &walk, const Rows<Instance> &instance, const Ray &ray,
                        Float max_distance) {
   Mask usable = aim_walk(walk, instance, ray);
@@ -128,7 +134,10 @@ struct ChildSearch {
     else
       address.pick_pairs(structure == OCTREE ? accel.nodes : (const u64 *)accel.words, mask, half,
                          other);
-    if (structure == BRICKMAP) low = half, half = position < 32 ? low : other;
+    if (structure == BRICKMAP) {
+      low = half;
+      half = position < 32 ? low : other;
+    }
     Uint up_to_child = half << (Uint)(~position & 31);
     Int ordinal = count_lane_bits(up_to_child);
     child = {(Int)up_to_child < 0, (Int)other + ordinal - 1,
@@ -208,8 +217,8 @@ DEVICE Float step_forward(i32 structure, Walk &walk, Int size_shift, Mask mask) 
     node = shift == 2 * level + lowest ? walk.ancestor[level] : node;
   Mask climbs = mask & (shift != walk.shift);
   walk.node = climbs ? node : walk.node;
-  walk.shift = climbs ? (shift >= 2 * ANCESTORS + lowest ? max(shift, walk.root_shift) : shift)
-                      : walk.shift;
+  walk.shift =
+      climbs ? (shift >= 2 * ANCESTORS + lowest ? max(shift, walk.root_shift) : shift) : walk.shift;
   return distance;
 }
 
@@ -312,10 +321,10 @@ SUBROUTINE void finish_walks(const AccelBuffers &accel, Queue<Kind> &walks, Queu
     Arrival arrival = arrivals.load(at);
     Int slot = arrival.ticket & (BATCH - 1);
     Mask nearer = valid & (arrival.distance < hits.fetch(slot, valid).distance);
-    hits.put(
-        slot,
-        {HIT_VOXEL, arrival.distance, arrival.voxel, arrival.face, instance_of(arrival.ticket), arrival.cell},
-        nearer);
+    hits.put(slot,
+             {HIT_VOXEL, arrival.distance, arrival.voxel, arrival.face, instance_of(arrival.ticket),
+              arrival.cell},
+             nearer);
   }
 }
 

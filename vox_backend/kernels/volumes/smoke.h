@@ -52,9 +52,11 @@ KERNEL(smoke_noise, SmokeNoise) {
     Vector point = place * broadcast(args.frequency) + broadcast(args.offset);
     Float total = 0;
     float amplitude = 1, amplitudes = 0;
-    for (i32 octave = 0; octave < args.octaves; octave++, amplitude *= args.persistence)
-      total += amplitude * simplex(point, hash(args.seed) + octave), amplitudes += amplitude,
-          point = point * 2;
+    for (i32 octave = 0; octave < args.octaves; octave++, amplitude *= args.persistence) {
+      total += amplitude * simplex(point, hash(args.seed) + octave);
+      amplitudes += amplitude;
+      point = point * 2;
+    }
     Float value = total / amplitudes - args.threshold - args.falloff * (8 * dot(place, place) - 1);
     scatter(args.samples + (i64)index * args.shape[2], z, clamp(4 * value, 0, 1), valid);
   }

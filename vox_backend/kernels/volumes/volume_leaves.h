@@ -38,7 +38,8 @@ SHARED struct Tile {
 };
 
 DEVICE const float *leaf_samples(const Tile &tile, i32 leaf, i64 &along_x, i64 &along_y) {
-  along_y = 4 * tile.leaves[2] + 1, along_x = along_y * (4 * tile.leaves[1] + 1);
+  along_y = 4 * tile.leaves[2] + 1;
+  along_x = along_y * (4 * tile.leaves[1] + 1);
   i32 row = leaf / tile.leaves[2];
   return tile.samples + 4 * (row / tile.leaves[1] * along_x + row % tile.leaves[1] * along_y +
                              leaf % tile.leaves[2]);
@@ -90,7 +91,6 @@ KERNEL(pack_volume, PackVolume) {
   top = (top + 255) & ~255;
   float factor = 1 / float_of(top);
   u32 *words = args.words + (i64)args.stride * index;
-  for (i32 i = 0; i < 128; i++)
-    ((u8 *)words)[i] = (i32)(max(values[i], 0) * factor * 255 + 0.5f);
+  for (i32 i = 0; i < 128; i++) ((u8 *)words)[i] = (i32)(max(values[i], 0) * factor * 255 + 0.5f);
   words[CHANNEL_WORDS - 1] |= top;
 }

@@ -91,7 +91,8 @@ DEVICE CellCrossing cross_cell(const AccelBuffers &accel, VolumeWalk &walk, cons
     walk.column += is_filled ? density * length : (Float)0;
     if (any(ends)) {
       exit = ends ? walk.distance + length : exit;
-      walk.cell = choose(ends, cell, walk.cell), walk.node = ends ? node : walk.node;
+      walk.cell = choose(ends, cell, walk.cell);
+      walk.node = ends ? node : walk.node;
       walk.shift = ends ? (Int)FOUND : walk.shift;
     }
   }
@@ -142,8 +143,11 @@ struct Marching {
 
   DEVICE void start(VolumeWalk &walk, const Rows<Volume> &volume, const Passage &passage) {
     Vector extinction = volume[&Volume::extinction];
-    walk.distance = arrival_of(walk).distance, walk.column = 0, walk.limit = FAR;
-    walk.stride = volume[&Volume::stride], walk.is_smooth = volume[&Volume::is_smooth];
+    walk.distance = arrival_of(walk).distance;
+    walk.column = 0;
+    walk.limit = FAR;
+    walk.stride = volume[&Volume::stride];
+    walk.is_smooth = volume[&Volume::is_smooth];
     walk.base = (Int)((Uint)volume[&Volume::address] -
                       (Uint)volume[&Volume::first_leaf] * (Uint)walk.stride);
     if (goal == SHADOW) walk.limit = OPAQUE_DEPTH / max(smallest(extinction), 1e-29f);
@@ -154,7 +158,8 @@ struct Marching {
 
   DEVICE void start(GlowWalk &walk, const Rows<Volume> &volume, const Passage &passage) {
     start((VolumeWalk &)walk, volume, passage);
-    walk.glow = all_three(0), walk.depth = passage.depth;
+    walk.glow = all_three(0);
+    walk.depth = passage.depth;
     walk.extinction = volume[&Volume::extinction];
     walk.emission_offset = volume[&Volume::emission_offset];
   }

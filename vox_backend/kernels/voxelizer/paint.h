@@ -15,10 +15,12 @@ struct Patch {
 
   Patch() = default;
   DEVICE Patch(const Item &item) : origin(item.corner[0]) {
-    a = offset_to(item.corner[1]), b = offset_to(item.corner[2]);
+    a = offset_to(item.corner[1]);
+    b = offset_to(item.corner[2]);
     normal = cross(a, b);
     float area = dot(normal, normal), scale = area > 0 ? 1 / area : 0;
-    dual_a = cross(b, normal) * scale, dual_b = cross(normal, a) * scale;
+    dual_a = cross(b, normal) * scale;
+    dual_b = cross(normal, a) * scale;
   }
 };
 
@@ -27,7 +29,7 @@ SHARED struct PaintLeaves {
   GridMesh mesh;
   Runs fragments;
   const i32 *fragment_items;  // Within their parts.
-  const i32 *leaf_starts;  // For each part.
+  const i32 *leaf_starts;     // For each part.
   const u64 *keys;
   const u64 *masks;
   const i32 *starts;
@@ -39,15 +41,14 @@ SHARED struct PaintLeaves {
   float *weights;
 };
 
-DEVICE void corner_normals(const PaintLeaves &args, const MeshPart &part, const Item &item, float3s normals[3]) {
+DEVICE void corner_normals(const PaintLeaves &args, const MeshPart &part, const Item &item,
+                           float3s normals[3]) {
   i64 triangle = item.triangle;
   if (part.corner_normals) {
     for (i32 i = 0; i < 3; i++)
       normals[i] = ((const float3s *)part.corner_normals)[3 * triangle + i];
   } else {
-    auto vertex = [&](i32 corner) {
-      return mesh_vertex(part, triangle, corner);
-    };
+    auto vertex = [&](i32 corner) { return mesh_vertex(part, triangle, corner); };
     Triple<double> n = cross(vertex(1) - vertex(0), vertex(2) - vertex(0));
     n = n * (1 / sum(abs(n)));
     normals[0] = normals[1] = normals[2] = {(float)n.x, (float)n.y, (float)n.z};
@@ -74,7 +75,9 @@ struct Gradient {
   float3s first, along_a, along_b;
 
   DEVICE void set(const float3s corners[3]) {
-    first = corners[0], along_a = corners[1] - first, along_b = corners[2] - first;
+    first = corners[0];
+    along_a = corners[1] - first;
+    along_b = corners[2] - first;
   }
   DEVICE Vector at(Barycentrics weights) const {
     return in_lanes(first) + in_lanes(along_a) * weights.a + in_lanes(along_b) * weights.b;
@@ -96,7 +99,8 @@ struct TriangleSetup : Patch {
     i64 triangle = wanted.triangle;
     base = args.slot_attributes[part.first_slot + (part.slots ? part.slots[triangle] : 0)];
     float3s corners[3];
-    corner_normals(args, part, wanted, corners), normals.set(corners);
+    corner_normals(args, part, wanted, corners);
+    normals.set(corners);
     if (!part.corner_normals) base |= encode_normal(corners[0]) << NORMAL_SHIFT;  // Flat.
     is_even = !args.items && !args.vertex_colors && turn_per_cell(*this, corners) < 5e-4f;
     if (!args.vertex_colors) return;
@@ -122,9 +126,11 @@ struct TriangleSetup : Patch {
   }
 };
 
-constexpr i32 CACHED_SETUPS = LANES > 1 ? 64 : 1;  // Neighbouring leaves mostly share their triangles.
+constexpr i32 CACHED_SETUPS =
+    LANES > 1 ? 64 : 1;  // Neighbouring leaves mostly share their triangles.
 
-DEVICE void paint_leaf(const PaintLeaves &args, i32 part_index, i32 leaf, TriangleSetup setups[CACHED_SETUPS]) {
+DEVICE void paint_leaf(const PaintLeaves &args, i32 part_index, i32 leaf,
+                       TriangleSetup setups[CACHED_SETUPS]) {
   const MeshPart &part = args.mesh.parts[part_index];
   u64 mask = args.masks[leaf], claims[64];  // A distance, above the item that is so near.
   i32 first_voxel = args.starts[leaf], first_centre[3];
@@ -164,9 +170,11 @@ DEVICE void paint_leaf(const PaintLeaves &args, i32 part_index, i32 leaf, Triang
         claims[at] = min(claim, held);
         i64 voxel = first_voxel + rank_of(mask, at);
         *(claim < held ? args.attributes + voxel : &lost) = attribute(lane);
-        if (args.items && claim < held)
-          args.items[voxel] = item, args.weights[2 * voxel] = float_of(a.lane[lane]),
+        if (args.items && claim < held) {
+          args.items[voxel] = item;
+          args.weights[2 * voxel] = float_of(a.lane[lane]);
           args.weights[2 * voxel + 1] = float_of(b.lane[lane]);
+        }
       }
     }
   }

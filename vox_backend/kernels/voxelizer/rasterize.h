@@ -24,8 +24,7 @@ struct PlaneTest {
   DEVICE PlaneTest(const Triangle &triangle, bool thin) {
     const i32 centre[3] = {FIRST_CENTRE, FIRST_CENTRE, FIRST_CENTRE};
     const i64 *n = triangle.normal;
-    i64 size = thin ? abs(n[triangle.depth_axis])
-                    : abs(n[0]) + abs(n[1]) + abs(n[2]);
+    i64 size = thin ? abs(n[triangle.depth_axis]) : abs(n[0]) + abs(n[1]) + abs(n[2]);
     // A thin surface exactly between two centres takes the cell behind it.
     i64 behind = size * (CELL / 2) - !thin;
     u64 height = (u64)triangle.height(centre) + behind;
@@ -73,11 +72,12 @@ struct OutlineTest {
     for (i32 from = 0; from < 3; from++) {
       Edge edge(triangle, AXIS, from, centre);
       i64 size_u = abs(edge.along_u), size_v = abs(edge.along_v);
-      i64 reach = thin ? max(size_u, size_v) * (CELL / 2)
-                       : max((size_u + size_v) * (CELL / 2) - 1, 0);
+      i64 reach =
+          thin ? max(size_u, size_v) * (CELL / 2) : max((size_u + size_v) * (CELL / 2) - 1, 0);
       edges[from] = all_eight<Word>(edge.value + reach) + along_row(edge.along_u * CELL) +
                     ramp<Word>(V, edge.along_v * CELL);
-      along_u[from] = edge.along_u * LEAF, along_v[from] = edge.along_v * (LEAF / 2);
+      along_u[from] = edge.along_u * LEAF;
+      along_v[from] = edge.along_v * (LEAF / 2);
     }
   }
 
@@ -87,7 +87,8 @@ struct OutlineTest {
     for (i32 from = 0; from < 3; from++) {
       Octet<Word> values =
           edges[from] + all_eight<Word>(along_u[from] * leaf[U] + along_v[from] * (2 * leaf[V]));
-      lower = lower | values, upper = upper | (values + all_eight<Word>(along_v[from]));
+      lower = lower | values;
+      upper = upper | (values + all_eight<Word>(along_v[from]));
     }
     constexpr Word LAST_POSITIVE = (Word)-1 >> 1;
     u64 beside = bits_above<Word>(offsets + all_eight<Word>(leaf[U] * LEAF), extent);
@@ -172,7 +173,10 @@ DEVICE void visit_band(const Triangle &triangle, const LeafBox &clip, i32 band, 
   Span rows = leaf_span(triangle, clip, v), all_columns = leaf_span(triangle, clip, u),
        all_depths = leaf_span(triangle, clip, w);
   double at_u[3], at_v[3], slope[3];
-  for (i32 i = 0; i < 3; i++) at_u[i] = triangle.corner[i][u], at_v[i] = triangle.corner[i][v];
+  for (i32 i = 0; i < 3; i++) {
+    at_u[i] = triangle.corner[i][u];
+    at_v[i] = triangle.corner[i][v];
+  }
   for (i32 a = 0; a < 3; a++) {
     i32 b = next_axis(a);
     slope[a] = at_v[a] == at_v[b] ? 0 : (at_u[b] - at_u[a]) / (at_v[b] - at_v[a]);
@@ -183,8 +187,7 @@ DEVICE void visit_band(const Triangle &triangle, const LeafBox &clip, i32 band, 
 
   i32 first_row = rows.first + band * BAND_ROWS;
   for (i32 row = first_row; row <= min(first_row + BAND_ROWS - 1, rows.last); row++) {
-    double v0 = max(row * LEAF, triangle.low[v]),
-           v1 = min(row * LEAF + LEAF, triangle.high[v]);
+    double v0 = max(row * LEAF, triangle.low[v]), v1 = min(row * LEAF + LEAF, triangle.high[v]);
     double u_low = 2e9, u_high = 0;
 #pragma unroll
     for (i32 a = 0; a < 3; a++) {
@@ -196,8 +199,7 @@ DEVICE void visit_band(const Triangle &triangle, const LeafBox &clip, i32 band, 
       u_high = max(u_high, crosses_row ? max(from, to) : 0);
     }
     Span columns = narrowed(all_columns, u_low, u_high);
-    double row_depth = at_origin + per_v * (v0 + v1) / 2,
-           row_reach = abs(per_v * (v1 - v0)) / 2;
+    double row_depth = at_origin + per_v * (v0 + v1) / 2, row_reach = abs(per_v * (v1 - v0)) / 2;
     for (i32 column = columns.first; column <= columns.last; column++) {
       double at_start = per_u * max((double)column * LEAF, u_low);
       double at_end = per_u * min((double)column * LEAF + LEAF, u_high);
@@ -241,7 +243,7 @@ KERNEL(weigh_items, WeighItems) {
   if (abs(height) > reach) return;
   for (i32 axis = 0; axis < 3; axis++)
     area += min(abs(triangle.normal[axis]) * (0.5 / CELL / CELL),
-                   sides[next_axis(axis)] * sides[next_axis(next_axis(axis))]);
+                sides[next_axis(axis)] * sides[next_axis(next_axis(axis))]);
   args.weights[index] = area + 4 * (sides[0] + sides[1] + sides[2]) + 16;
 }
 
@@ -283,8 +285,10 @@ struct HeldFragments {
   u64 keys[ROOM], masks[ROOM];
   i32 items[ROOM], count = 0;
 
-  DEVICE void add(const EmitFragments &args, const ClippedTriangle &clipped, const i32 leaf[3], u64 mask) {
-    keys[count] = (leaf_key(leaf) & ((1ull << args.key_bits) - 1)) | (u64)clipped.part << args.key_bits;
+  DEVICE void add(const EmitFragments &args, const ClippedTriangle &clipped, const i32 leaf[3],
+                  u64 mask) {
+    keys[count] = (leaf_key(leaf) & ((1ull << args.key_bits) - 1)) | (u64)clipped.part
+                                                                         << args.key_bits;
     masks[count] = mask;
     items[count] = clipped.item;
     count += mask ? 1 : 0;
@@ -308,7 +312,8 @@ DEVICE u64 cells_of_row(const Triangle &triangle) {
   i32 long_axes = 0;
 #pragma unroll
   for (i32 axis = 0; axis < 3; axis++) {
-    i32 first = triangle.low[axis] >> SUBCELL_BITS, last = (triangle.high[axis] - 1) >> SUBCELL_BITS;
+    i32 first = triangle.low[axis] >> SUBCELL_BITS,
+        last = (triangle.high[axis] - 1) >> SUBCELL_BITS;
     long_axes += first == last ? 0 : last == first + 1 && (last & 3) ? 1 : 2;
     mask &= layer_mask(axis, first & 3) | layer_mask(axis, last & 3);
   }
@@ -338,13 +343,14 @@ KERNEL(emit_fragments, EmitFragments) {
   HeldFragments held;
   i32 band = index * args.bands_per_thread,
       entry = run_containing(args.band_starts, args.item_count, band);
-  for (i32 end = min(band + args.bands_per_thread, args.band_starts[args.item_count]);
-       band < end; band++) {
+  for (i32 end = min(band + args.bands_per_thread, args.band_starts[args.item_count]); band < end;
+       band++) {
     while (args.band_starts[entry + 1] <= band) entry++;
     const ClippedTriangle clipped(args.region, entry);
     const Triangle &triangle = clipped.triangle;
     if (u64 mask = args.thin ? 0 : cells_of_row(triangle)) {
-      visit_box(triangle, clipped.clip, [&](const i32 *leaf) { held.add(args, clipped, leaf, mask); });
+      visit_box(triangle, clipped.clip,
+                [&](const i32 *leaf) { held.add(args, clipped, leaf, mask); });
       continue;
     }
     i32 extent = 0;

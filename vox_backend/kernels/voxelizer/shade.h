@@ -152,8 +152,8 @@ DEVICE void store_outputs(const ShadePoints &args, i32 slot, Program program,
 }
 
 // The lanes of `mask` hold items of this part.
-DEVICE void shade_part(const ShadePoints &args, const MeshPart &part, Int index, Int point, Int item,
-                       Registers &registers, Mask mask) {
+DEVICE void shade_part(const ShadePoints &args, const MeshPart &part, Int index, Int point,
+                       Int item, Registers &registers, Mask mask) {
   SurfacePoints points = {part, quotient(item, part.selection_count)};
   points.triangle = item - points.copy * part.selection_count;
   if (part.selection) points.triangle = gather(part.selection, points.triangle, mask);

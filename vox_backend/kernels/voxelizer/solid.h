@@ -81,7 +81,10 @@ KERNEL(sweep_columns, SweepColumns) {
         if (winding[position] & significant) args.inside[at] |= cells & layer_mask(w, position);
         winding[position] = winding[4];
       }
-      if (winding[4] & significant) args.gap_inside[at] |= cells, args.gaps[at] = (i32)distance - 1;
+      if (winding[4] & significant) {
+        args.gap_inside[at] |= cells;
+        args.gaps[at] = (i32)distance - 1;
+      }
     }
   }
 }
@@ -101,7 +104,9 @@ KERNEL(emit_gaps, EmitGaps) {
       step = index - args.gap_starts[at];
   i32 w = args.axis, u = next_axis(w), leaf[3];
   u64 key = args.line_keys[at];
-  leaf[u] = key >> 40, leaf[next_axis(u)] = key >> 20 & 0xfffff, leaf[w] = (key & 0xfffff) + step;
+  leaf[u] = key >> 40;
+  leaf[next_axis(u)] = key >> 20 & 0xfffff;
+  leaf[w] = (key & 0xfffff) + step;
   args.keys[index] = leaf_key(leaf);
   args.masks[index] = step ? args.gap_inside[at] : args.inside[at];
 }
@@ -145,7 +150,6 @@ KERNEL(spread_inward, SpreadInward) {
     if (surface >> bit & 1)
       *attribute++ = args.surface_attributes[next++];
     else
-      *attribute++ = args.surface_attributes[max(next - 1, earliest)] | NO_NORMAL
-                                                                                << NORMAL_SHIFT;
+      *attribute++ = args.surface_attributes[max(next - 1, earliest)] | NO_NORMAL << NORMAL_SHIFT;
   }
 }

@@ -75,7 +75,8 @@ struct Triangle {
     for (i32 i = 0; i < 3; i++)
       for (i32 axis = 0; axis < 3; axis++) corner[i][axis] = item.corner[i][axis];
     for (i32 axis = 0; axis < 3; axis++) {
-      a[axis] = corner[1][axis] - corner[0][axis], b[axis] = corner[2][axis] - corner[0][axis];
+      a[axis] = corner[1][axis] - corner[0][axis];
+      b[axis] = corner[2][axis] - corner[0][axis];
       low[axis] = min(min(corner[0][axis], corner[1][axis]), corner[2][axis]);
       high[axis] = max(max(corner[0][axis], corner[1][axis]), corner[2][axis]);
     }
@@ -83,7 +84,8 @@ struct Triangle {
     for (i32 axis = 0; axis < 3; axis++) {
       i32 u = next_axis(axis), v = next_axis(u);
       i64 area = a[u] * b[v] - a[v] * b[u];
-      turn[axis] = sign_of(area), normal[axis] = area * facing;
+      turn[axis] = sign_of(area);
+      normal[axis] = area * facing;
     }
     if (!(turn[0] | turn[1] | turn[2])) span_needle(a[0] | a[1] | a[2] ? a : b);
 
@@ -103,9 +105,10 @@ struct Triangle {
 
   // Snapping can collapse a triangle to a line or a point. Any plane through it will do.
   DEVICE void span_needle(const i64 edge[3]) {
-    if (edge[0] | edge[1])
-      normal[0] = -edge[1], normal[1] = edge[0];
-    else
+    if (edge[0] | edge[1]) {
+      normal[0] = -edge[1];
+      normal[1] = edge[0];
+    } else
       normal[0] = 1;
   }
 
@@ -126,7 +129,8 @@ struct Edge {
   DEVICE Edge(const Triangle &triangle, i32 axis, i32 from, const i32 point[3]) {
     i32 u = next_axis(axis), v = next_axis(u), inward = triangle.turn[axis] < 0 ? -1 : 1;
     const i32 *start = triangle.corner[from], *end = triangle.corner[next_axis(from)];
-    along_u = (start[v] - end[v]) * inward, along_v = (end[u] - start[u]) * inward;
+    along_u = (start[v] - end[v]) * inward;
+    along_v = (end[u] - start[u]) * inward;
     value = along_u * (point[u] - start[u]) + along_v * (point[v] - start[v]);
   }
 };

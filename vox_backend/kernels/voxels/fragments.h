@@ -75,7 +75,9 @@ KERNEL(split_keys, SplitKeys) {
   u8 starts[256];
   for (i32 at = first; at < end; at++) {
     u64 key = args.numbered[at] >> args.index_bits;
-    starts[found] = at - first, found += key != last, last = key;
+    starts[found] = at - first;
+    found += key != last;
+    last = key;
   }
   if (!args.order) {
     args.firsts[index] = found;

@@ -28,12 +28,12 @@ SHARED struct Material {
   float transmission;
   float alpha;
   float ior;
-  float specular;     // Head-on reflectance of the coat over the diffuse base.
-  float edge_whiten;  // 1 where reflections turn white at grazing angles, 0 where they stay alike.
-  i32 object;         // Unless the instance that is hit has its own.
-  i32 priority;       // Where objects share a cell, the higher one keeps it.
-  i32 program;        // To run at a hit; the parameters above are then only estimates. 0 for none.
-  i32 first_input;    // The word where the values that it needs of this voxel begin.
+  float specular;      // Head-on reflectance of the coat over the diffuse base.
+  float edge_whiten;   // 1 where reflections turn white at grazing angles, 0 where they stay alike.
+  i32 object;          // Unless the instance that is hit has its own.
+  i32 priority;        // Where objects share a cell, the higher one keeps it.
+  i32 program;         // To run at a hit; the parameters above are then only estimates. 0 for none.
+  i32 first_input;     // The word where the values that it needs of this voxel begin.
   i32 first_property;  // Where those that it needs of an instance begin, among the object's.
 };
 
@@ -119,8 +119,7 @@ DEVICE u64 encode_normal(float3s normal) { return normal_code(normal); }
 // Not of unit length.
 template <class T>
 DEVICE Triple<T> decode_normal(T u_byte, T v_byte) {
-  T u = u_byte - 127, v = v_byte - 127, z = 127 - abs(u) - abs(v),
-    fold = max(-z, 0);
+  T u = u_byte - 127, v = v_byte - 127, z = 127 - abs(u) - abs(v), fold = max(-z, 0);
   return {u < 0 ? u + fold : u - fold, v < 0 ? v + fold : v - fold, z};
 }
 
@@ -223,10 +222,13 @@ KERNEL(bound_leaves, BoundLeaves) {
       i32 corner = 4 * leaf_coordinate(args.keys[leaf], axis) - GRID_BIAS;
       if (corner >= low && corner + 4 <= high) continue;
       for (i32 position = 0; position < 4; position++)
-        if (args.masks[leaf] & layer_mask(axis, position))
-          low = min(low, corner + position), high = max(high, corner + position + 1);
+        if (args.masks[leaf] & layer_mask(axis, position)) {
+          low = min(low, corner + position);
+          high = max(high, corner + position + 1);
+        }
     }
-    args.bounds[6 * index + axis] = low, args.bounds[6 * index + 3 + axis] = high;
+    args.bounds[6 * index + axis] = low;
+    args.bounds[6 * index + 3 + axis] = high;
   }
 }
 

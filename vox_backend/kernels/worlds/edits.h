@@ -49,8 +49,7 @@ KERNEL(dab_bricks, ApplyDabs) {
     Reach brick(*dab, args.corners + 3 * (i64)index, {0, 0, 0}, 8);
     if (!covers(*dab, brick.nearest(0))) continue;
     for (i32 at = 0; at < BRICK_CELLS; at++) {
-      if (!covers(*dab, abs(brick.low + Triple<i64>{at & 7, at >> 3 & 7, at >> 6})))
-        continue;
+      if (!covers(*dab, abs(brick.low + Triple<i64>{at & 7, at >> 3 & 7, at >> 6}))) continue;
       if (dab->mode == DAB_ERASE)
         cells[at] = EMPTY;
       else if (dab->mode == DAB_ADD && cells[at] == EMPTY)
@@ -71,7 +70,8 @@ KERNEL(dab_coarse_attributes, ApplyDabs) {
       Reach child(*dab, corner, place * size, size);
       u64 &coarse_attribute = args.values[64 * (i64)index + at];
       if (dab->mode == DAB_ERASE) {
-        if (coarse_attribute != EMPTY && covers(*dab, child.nearest(1))) coarse_attribute &= ~BURIED;
+        if (coarse_attribute != EMPTY && covers(*dab, child.nearest(1)))
+          coarse_attribute &= ~BURIED;
         if (covers(*dab, child.furthest())) coarse_attribute = EMPTY;
       } else if (coarse_attribute == EMPTY) {
         if (dab->mode == DAB_ADD && covers(*dab, child.nearest(0))) coarse_attribute = dab->color;

@@ -40,7 +40,8 @@ SUBROUTINE Float ground_height(const Terrain &terrain, Float x, Float y, Float r
   float amplitude = 1;
   for (u32 octave = 0; octave < 6; octave++, amplitude *= 0.47f) {
     Float noise = perlin(point + seeded(terrain, octave)), ridge = squared(1 - abs(noise));
-    hills += amplitude * noise, ridges += amplitude * weight * ridge;
+    hills += amplitude * noise;
+    ridges += amplitude * weight * ridge;
     weight = min(1.3f * ridge * weight, 1);
     point = {1.6f * point.x - 1.2f * point.y, 1.2f * point.x + 1.6f * point.y, 0};
   }
@@ -68,8 +69,7 @@ BATCH_KERNEL(sample_terrain, SampleTerrain) {
         clamp(0.45f + 1.7f * perlin(level / (1.9f * terrain.scale) + seeded(terrain, 6)), 0, 1);
     ranges = ranges * ranges * (3 - 2 * ranges);
     Float ground = ground_height(terrain, point.x, point.y, ranges);
-    Float surface = max(ground, terrain.water),
-          dry = clamp((ground - terrain.water) / 16, 0, 1);
+    Float surface = max(ground, terrain.water), dry = clamp((ground - terrain.water) / 16, 0, 1);
     Float sway = terrain.overhangs * 0.2f * terrain.height * dry * ranges;
     Float east = ground_height(terrain, point.x + 4, point.y, ranges) - ground,
           north = ground_height(terrain, point.x, point.y + 4, ranges) - ground;
@@ -112,12 +112,13 @@ DEVICE u32 surface_color(const Terrain &terrain, const TerrainSample &at, i32 z,
   float above = (z - terrain.water) / terrain.height + 0.05f * at.tint + 0.012f * grain;
   float slope = at.slope + 0.12f * grain, tone = 1 + 0.045f * (i32)(1.5f * grain);
   float3s color = blend({104, 148, 58}, {50, 102, 50}, (i32)(8 * (at.tint + 3 * above)) / 8.0f);
-  if (at.ground < terrain.water && z >= terrain.water - 4)
-    color = blend({84, 168, 190}, {34, 86, 148}, (i32)(terrain.water - at.ground) / 10.0f),
+  if (at.ground < terrain.water && z >= terrain.water - 4) {
+    color = blend({84, 168, 190}, {34, 86, 148}, (i32)(terrain.water - at.ground) / 10.0f);
     tone = 1;
-  else if (above > 0.52f && slope < 1.25f && z > at.ground - 12)
-    color = {236, 240, 246}, tone = 1;
-  else if (slope > 1.0f || above > 0.36f || z < at.ground - 0.08f * terrain.height)
+  } else if (above > 0.52f && slope < 1.25f && z > at.ground - 12) {
+    color = {236, 240, 246};
+    tone = 1;
+  } else if (slope > 1.0f || above > 0.36f || z < at.ground - 0.08f * terrain.height)
     return rock_color(z + (i32)(6 * at.tint + 64));
   else if (slope > 0.85f || above > 0.31f)
     color = {122, 112, 76};
@@ -160,7 +161,10 @@ KERNEL(terrain_bricks, ShapeTerrain) {
   const i32 *corner = args.corners + 3 * (i64)index;
   u64 *cells = args.values + (i64)BRICK_CELLS * index, rock[8];
   float least = DEEP, most = -DEEP;
-  for (i32 i = 0; i < 8; i++) least = min(least, at[i].depth), most = max(most, at[i].depth);
+  for (i32 i = 0; i < 8; i++) {
+    least = min(least, at[i].depth);
+    most = max(most, at[i].depth);
+  }
   for (i32 z = 0; z < 8; z++) rock[z] = rock_color(corner[2] + z) | NO_NORMAL << NORMAL_SHIFT;
   bool is_air = most + ROUGHNESS <= 0 || !is_inside(terrain, corner, 8);
   if (is_air || least > 4 + ROUGHNESS) {
@@ -210,13 +214,16 @@ KERNEL(terrain_coarse_attributes, ShapeTerrain) {
     float least = DEEP, most = -DEEP;
     for (i32 i = 0; i < 8; i++) {
       float depth = first[(i & 1) + 5 * (i >> 1 & 1) + 25 * (i >> 2)].depth;
-      least = min(least, depth), most = max(most, depth);
+      least = min(least, depth);
+      most = max(most, depth);
     }
     TerrainSample middle = blend_samples(first[0], first[30], 0.5f);
     i32 top = corner[2] + (i32)clamp(middle.depth, 0, 7);
-    u64 coarse_attribute = least > 4 ? rock_color(corner[2]) : surface_color(terrain, middle, top, 0);
+    u64 coarse_attribute =
+        least > 4 ? rock_color(corner[2]) : surface_color(terrain, middle, top, 0);
     // The cells next to the brick are a sixteenth of the way to the next samples.
-    if (least > ROUGHNESS + 2 * DEEP / 16 && is_inside(terrain, corner, 8, 8)) coarse_attribute |= BURIED;
+    if (least > ROUGHNESS + 2 * DEEP / 16 && is_inside(terrain, corner, 8, 8))
+      coarse_attribute |= BURIED;
     bool is_air = most + ROUGHNESS <= 0 || !is_inside(terrain, corner, 8);
     args.values[64 * (i64)index + child] = is_air ? EMPTY : coarse_attribute;
   }
