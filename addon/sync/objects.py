@@ -34,7 +34,7 @@ from .still import StillItems
 from .volumes import gas_domain, mesh_field, volume_field
 
 _UNSUPPORTED_TYPES = {"CURVES": "hair curves", "POINTCLOUD": "point clouds"}
-_RAY_SWITCHES = {
+RAY_SWITCHES = {
     "visible_camera": rays.CAMERA,
     "visible_diffuse": rays.DIFFUSE,
     "visible_glossy": rays.GLOSSY,
@@ -332,5 +332,5 @@ def _volume_maker(
 
 def _visibility(b_object: Any, b_parent: Any) -> int:
     """An instance is hidden from the rays that its instancer is hidden from, too."""
-    own = sum(bit for name, bit in _RAY_SWITCHES.items() if getattr(b_object, name))
+    own = sum(bit for name, bit in RAY_SWITCHES.items() if getattr(b_object, name))
     return own & _visibility(b_parent, None) if b_parent else own

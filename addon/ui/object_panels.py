@@ -9,12 +9,14 @@ from vox_backend.volumes.fields import Smoke
 from vox_backend.worlds.terrain import Landscape
 
 from .. import versions
+from ..sync.objects import RAY_SWITCHES
 from ..worlds.history import count_edits
 from ..worlds.parts import is_voxel_object, parts_of
 from ..worlds.paths import packed_file
 from .layout import Panel, Sidebar
 
 _MOST_PARTS = 8
+_WITHOUT_SURFACE = ("ARMATURE", "CAMERA", "LATTICE", "LIGHT", "LIGHT_PROBE", "SPEAKER", "VOLUME")
 
 
 def _draw_object(layout: Any, context: Any) -> None:
@@ -103,4 +105,23 @@ class VOXLUME_PT_sidebar_object(Sidebar, bpy.types.Panel):
         _draw_object(self.form(), context)
 
 
-CLASSES = (VOXLUME_PT_object, VOXLUME_PT_sidebar_object)
+class VOXLUME_PT_ray_visibility(Panel, bpy.types.Panel):
+    """Blender shows these switches only for its own engines."""
+
+    bl_label = "Ray Visibility"
+    bl_context = "object"
+    bl_parent_id = "OBJECT_PT_visibility"
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        b_object = context.object
+        return bool(super().poll(context) and b_object and b_object.type not in _WITHOUT_SURFACE)
+
+    def draw(self, context: Any) -> None:
+        column = self.form().column()
+        for name in RAY_SWITCHES:
+            label = name.removeprefix("visible_").replace("_", " ").title()
+            column.prop(context.object, name, text=label)
+
+
+CLASSES = (VOXLUME_PT_object, VOXLUME_PT_sidebar_object, VOXLUME_PT_ray_visibility)

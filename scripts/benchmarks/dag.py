@@ -32,7 +32,8 @@ def run(report: Report) -> None:
     found = result.statistics
     report.headline(
         "Sponza at 32,768 voxels a side, as a DAG",
-        f"{found.voxel_count / 1e9:.1f} billion voxels in {format_bytes(found.geometry_bytes)}",
+        f"{found.voxel_count / 1e9:.1f} billion voxels in {format_bytes(found.geometry_bytes)} "
+        "of geometry, without colours or normals",
     )
     _trace_beside_the_octree(report)
     _hybrid_beside_cycles(report)

@@ -1,4 +1,4 @@
-"""The first render of many small things, beside Cycles. The picture is tiny, so tracing is not."""
+"""The first render of many small things, beside Cycles. Tracing it hardly counts."""
 
 from collections.abc import Callable
 from functools import partial
@@ -75,5 +75,6 @@ def run(report: Report) -> None:
         report.row(label, f"{ours:.2f} s", f"{theirs:.2f} s", f"{ratios[-1]:.1f}×")
     report.headline(
         "The first render of many objects",
-        f"{ratios[0]:.1f}× Cycles' time for 2,000 objects, {ratios[1]:.1f}× for 100,000 instances",
+        f"**Slower:** {ratios[0]:.1f}× Cycles' time for 2,000 objects, "
+        f"{ratios[1]:.1f}× for 100,000 instances",
     )

@@ -58,3 +58,5 @@ def run(report: Report) -> None:
             f"{memory >> 20:,} MB, {memory / peer_memory:.0%}",
             f"{memory / len(paths) / _IMAGE_SIDE**2:.1f}",
         )
+    ratio = results["Voxlume"][1][0] / results["Cycles"][1][0]
+    report.headline("A render with 25 large textures", f"**Slower:** {ratio:.1f}× Cycles' time")

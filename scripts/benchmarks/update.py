@@ -25,7 +25,9 @@ def run(report: Report) -> None:
             b_object.scale = [10**0.5] * 3
     _measure(report, "The same in a larger Sponza", b_scene, "Bunny")
     _measure(report, "The dragon turning inside the Buddha", dragon_in_buddha(), "Dragon")
-    report.headline("Updating for a small moving object", f"{share:.1%} of a rebuild")
+    report.headline(
+        "Updating for a small moving object, without reading the scene", f"{share:.1%} of a rebuild"
+    )
 
 
 def _measure(report: Report, label: str, b_scene: Any, mover: str) -> float:

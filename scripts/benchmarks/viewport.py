@@ -97,11 +97,10 @@ def run(report: Report) -> None:
         times = [f"{s * 1e3:,.0f} ms, {cycles / s:.1f}×" for s in (first, full)]
         report.row(label, times[0], str(width), times[1], f"{hold * 1e3:.0f} ms")
     report.row("One sample in Cycles", "", "", f"{cycles * 1e3:,.0f} ms", "")
-    first, full, *_ = rows["A moved object"]
+    _, full, *_ = rows["A moved object"]
     report.headline(
         "The viewport, after moving an object",
-        f"A coarse image {cycles / first:.0f}× sooner than Cycles' first sample; "
-        f"a full one {cycles / full:.1f}×",
+        f"A full-size sample {cycles / full:.1f}× as soon as Cycles', not counting Cycles' sync",
     )
 
 

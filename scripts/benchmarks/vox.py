@@ -126,5 +126,6 @@ def run(report: Report) -> None:
         )
     report.headline(
         "Ten million voxels, from .vox to a first image",
-        f"{min(ratios):.0f}× to {max(ratios):.0f}× a mesh of their faces in Cycles",
+        f"{min(ratios):.0f}× to {max(ratios):.0f}× Cycles on a mesh from an importer of our own, "
+        "which merges no faces",
     )

@@ -30,7 +30,8 @@ def run(report: Report) -> None:
     report.chart("Times as fast as Remesh Blocks", list(_MESHES), bars)
     report.headline(
         "Voxelizing the bunny, with its octree",
-        f"{plain[0]:.0f}× as fast as Remesh Blocks; {painted[0]:.0f}× with colour and normals",
+        f"{painted[0]:.0f}× as fast as Remesh Blocks with colour and normals; "
+        f"{plain[0]:.0f}× for occupancy alone",
     )
     _compare_triangle_sizes(report)
 

@@ -9,6 +9,7 @@ import pytest
 
 from scripts.benchmarks.scenes import block_difference
 from tests.support.blender import (
+    Nodes,
     add_box,
     add_light,
     add_mesh,
@@ -22,6 +23,8 @@ from tests.support.blender import (
     voxlume_pixels,
 )
 from voxlume.demo.kit import add_object
+from voxlume.render import caches
+from voxlume.versions import ensure_node_tree
 
 PLACES = [(x, y, 0) for x in (-2, 0, 2) for y in (-2, 0, 2)]
 RED = {"Color": (0.8, 0.1, 0.1)}
@@ -266,3 +269,50 @@ def test_a_node_follows_the_view(scene, name):
     look((2, -3, 1.8)).data.lens = 28
     add_box(material=glowing(VIEW_NODES[name]))
     assert_as_in_cycles(samples=8)
+
+
+def test_a_glowing_box_without_a_shadow_gives_the_same_light(stage):
+    """Its far faces must not shine through it."""
+    lamp = add_box("Lamp", 0, 0.5, material(lambda n: n("Emission", {"Strength": 30})))
+    stage.objects["Sun"].hide_render, stage.voxlume.samples = True, 16
+    with_shadow = voxlume_pixels()
+    lamp.visible_shadow = False
+    assert block_difference(voxlume_pixels(), with_shadow) < 0.01
+
+
+@pytest.mark.parametrize("name", ["", 'a"b\\c', "data", "matrix_world", "name", "体素", "a" * 200])
+def test_an_attribute_that_is_no_number_is_black(scene, name):
+    add_box(low=(-3, -3, 0), high=(3, 3, 1), material=glowing(attribute("OBJECT", name)))
+    scene.world = None
+    assert not voxlume_pixels()[..., :3].any()
+    assert not report().warnings
+
+
+def test_a_rim_of_light_on_a_texture_needs_few_rows(scene):
+    def build(n):
+        share = n("Math", {0: n("TexNoise"), 1: facing(0.5)(n)}, operation="MULTIPLY")
+        return n("ValToRGB", {0: share})
+
+    scene.world, scene.voxlume.voxel_size = None, 1 / 64
+    add_box(material=glowing(build))
+    assert_as_in_cycles(samples=8)
+    assert len(caches._idle_voxels["last"].pool.materials) < report().statistics.voxel_count / 20
+
+
+def test_a_volume_reads_its_objects_colour(scene):
+    def build(n):
+        return n("Emission", {"Color": n("ObjectInfo").outputs["Color"]})
+
+    b_material = bpy.data.materials.new("Fog")
+    nodes = Nodes(ensure_node_tree(b_material))
+    b_output = nodes.tree.get_output_node("ALL")
+    nodes.tree.links.remove(b_output.inputs[0].links[0])
+    nodes.feed(b_output.inputs["Volume"], build(nodes))
+    first = add_box("Fog", -0.5, 0.5, b_material)
+    for index, place in enumerate(PLACES):
+        box = add_object(scene, "Fog", first.data) if index else first
+        box.location, box.color = place, (0.1 + index / 9, 0.5, 0.2, 1)
+    scene.world = None
+    look((0, 0, 9), ortho_scale=6).rotation_euler = 0, 0, 0
+    ours, theirs = both_engines(samples=16)
+    assert block_difference(ours, theirs) < 0.05

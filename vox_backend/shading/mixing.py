@@ -47,7 +47,7 @@ def mix_materials(a: Material, b: Material, factor: Expression) -> Material:
         if not is_all(bsdf.weight, 0)
     ]
     while len(bsdfs) > MAX_BSDFS:
-        bsdfs.sort(key=_is_matte, reverse=True)  # Any two that are not matte are the most alike.
+        bsdfs.sort(key=is_matte, reverse=True)  # Any two that are not matte are the most alike.
         bsdfs[-2:] = [_summed(*bsdfs[-2:])]
     return Material(
         tuple(bsdfs),
@@ -110,7 +110,7 @@ def averaged(
     )
 
 
-def _is_matte(bsdf: Principled) -> bool:
+def is_matte(bsdf: Principled) -> bool:
     return all(is_all(getattr(bsdf, name), 0) for name in _GLOSS)
 
 
@@ -123,7 +123,7 @@ def _must_merge(a: Principled, b: Principled) -> bool:
     has_two_textures = (
         a.color.value is None and b.color.value is None and a.color.digest != b.color.digest
     )
-    return own == other or (_is_matte(a) and _is_matte(b)) or has_two_textures
+    return own == other or (is_matte(a) and is_matte(b)) or has_two_textures
 
 
 def _share(a: Expression, b: Expression, factor: Expression) -> Expression:
@@ -147,9 +147,9 @@ def _mixed(a: Principled, b: Principled, factor: Expression) -> Principled:
     # A matte side has no say in the parameters that mean nothing to it.
     a, b = (
         replace(own, roughness=other.roughness, ior=other.ior, edge_whiten=other.edge_whiten)
-        if _is_matte(own)
+        if is_matte(own)
         else own
-        for own, other in ((a, b), (b, a if not _is_matte(a) else b))
+        for own, other in ((a, b), (b, a if not is_matte(a) else b))
     )
     share = _share(a.weight, b.weight, factor)
     pairs = zip(a.parameters.values(), b.parameters.values(), strict=True)

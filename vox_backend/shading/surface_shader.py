@@ -23,14 +23,14 @@ from ..description.expression import (
     ZERO,
     Expression,
 )
-from ..description.material import SURFACE_PARAMETERS, Material
+from ..description.material import SURFACE_PARAMETERS, Material, Principled
 from ..devices.base import new_records
 from ..kernels.source import enum
 from ..srgb import to_srgb_bytes
 from ..voxels.attributes import pack_colors
 from .compose import is_all
 from .lowering import NORMAL_TO_WORLD, TO_WORLD, Inputs, Lowering
-from .mixing import TYPICAL_COSINE, averaged
+from .mixing import TYPICAL_COSINE, averaged, is_matte
 from .operations.vectors import limit_tilt, normalize
 from .program import Program, assemble, nodes_of
 from .values import (
@@ -103,9 +103,14 @@ def compile_material(material: Material, *, is_instanced: bool = False) -> Surfa
 
 
 def needs_hit_program(material: Material) -> bool:
-    is_single = len(material.bsdfs) < 2 and all(is_all(bsdf.weight, 1) for bsdf in material.bsdfs)
+    is_single = len(material.bsdfs) < 2 and all(map(_takes_in_its_weight, material.bsdfs))
     is_grey = is_all(material.tint, 1) or is_all(material.alpha, 1)
     return material.is_view_dependent or not (is_single and is_grey)
+
+
+def _takes_in_its_weight(bsdf: Principled) -> bool:
+    """A row has no weight, but a matte BSDF can be darkened instead."""
+    return is_all(bsdf.weight, 1) or (is_matte(bsdf) and max(bsdf.weight.value or (2,)) < 1)
 
 
 class _Compiler:
@@ -213,14 +218,14 @@ class _Compiler:
         words = {node: source["FROM_HIT"] | node.data for node in read if node not in of_object}
         words |= {node: source["FROM_ROW"] | index for index, node in enumerate(of_voxel)}
         words |= {node: source["FROM_OBJECT"] | index for index, node in enumerate(of_object)}
-        # A texture turns a small error in its coordinates into a large one.
-        is_fine = any(
-            n.stage == Stage.HIT and n.opcode in ("IMAGE", "NOISE", "FLOOR", "SIN") for n in nodes
-        )
-        bits = float(_COORDINATE_BITS if is_fine else _INPUT_BITS)
+        fine = _coordinates_among(nodes)
+        bits = [_COORDINATE_BITS if node in fine else _INPUT_BITS for node in of_voxel]
         return (
             assemble(words, outputs),
-            [instruction("QUANTIZE", node, bits) for node in of_voxel],
+            [
+                instruction("QUANTIZE", node, float(n))
+                for node, n in zip(of_voxel, bits, strict=True)
+            ],
             tuple((self._sources[node.data[0]], node.data[1]) for node in of_object),
         )
 
@@ -272,6 +277,17 @@ class _Compiler:
         words = {node: views[node.data[0]] << 8 | node.data[1] << 2 | node.data[2] for node in used}
         program = assemble(dict(sorted(words.items(), key=lambda item: item[1])), outputs)
         return tuple(self._sources[digest] for digest in views), program
+
+
+def _coordinates_among(nodes: list[Node]) -> set[Node]:
+    """Those that a texture at the hit depends on. It turns a small error into a large one."""
+    positions = {node.operands[0] for node in nodes if node.opcode == "TABLE"}
+    textures = [
+        node
+        for node in filter(_is_at_hit, nodes)
+        if node.opcode in ("IMAGE", "NOISE", "FLOOR", "SIN") and node.operands[0] not in positions
+    ]
+    return set(nodes_of(textures, lambda node: node.stage < Stage.HIT))
 
 
 def _is_at_hit(scalar: Scalar) -> bool:
