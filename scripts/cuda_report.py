@@ -12,9 +12,10 @@ from vox_backend.devices.cuda import NVRTC_OPTIONS
 from vox_backend.devices.cupy_setup import import_cupy
 from vox_backend.kernels.source import source_text
 
+# A mangled name is that of a function which kernels call, and their figures include it.
 _USAGE = re.compile(
-    r"Function properties for (\w+)\s+ptxas\s+\.\s+(\d+) bytes stack frame, (\d+) bytes spill "
-    r"stores.*?Used (\d+) registers",
+    r"Function properties for (?!_Z)(\w+)\s+ptxas\s+\.\s+(\d+) bytes stack frame, (\d+) bytes "
+    r"spill stores.*?Used (\d+) registers",
     re.DOTALL,
 )
 

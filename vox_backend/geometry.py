@@ -32,9 +32,9 @@ def transformed(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
 def transformed_boxes(bounds: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     """(n, 2, 3) bounds of (2, 3) or (n, 2, 3) boxes under (n, 3 or 4, 4) matrices."""
     linear = matrices[:, :3, :3]
-    low, high = bounds[..., 0, :, None], bounds[..., 1, :, None]
-    centres = (linear @ ((low + high) / 2))[..., 0] + matrices[:, :3, 3]
-    reaches = (np.abs(linear) @ ((high - low) / 2))[..., 0]
+    low, high = (np.broadcast_to(bounds[..., side, :], (len(linear), 3)) for side in (0, 1))
+    centres = np.einsum("nij,nj->ni", linear, (low + high) / 2) + matrices[:, :3, 3]
+    reaches = np.einsum("nij,nj->ni", np.abs(linear), (high - low) / 2)
     return np.stack([centres - reaches, centres + reaches], axis=1)
 
 

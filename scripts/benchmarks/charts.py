@@ -8,7 +8,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-_COLORS = ("#e8821e", "#4b7fb5", "#a9b4c0")
+_COLORS = ("#e8821e", "#4b7fb5", "#a9b4c0", "#5d6772")
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "voxlume", "font.size": 10}
 
 

@@ -13,8 +13,8 @@ from .budget import Budget, plan_budgets
 from .streamed_body import StreamedBody
 from .tasks import Plan, VoxelizeTask, plan_tasks
 
-_BATCH_BYTES = 256 << 20
-"""Large enough to hide the cost of Python and of launches, and small enough to show progress."""
+_BATCH_BYTES = 64 << 20
+"""Large enough to hide the cost of Python and of launches, and small enough to keep the peak low."""
 
 
 class VoxelCache:

@@ -41,21 +41,11 @@ SHARED struct PaintLeaves {
   float *weights;
 };
 
-DEVICE void corner_normals(const PaintLeaves &args, const MeshPart &part, const Item &item,
-                           float3s normals[3]) {
-  i64 triangle = item.triangle;
-  if (part.corner_normals) {
-    for (i32 i = 0; i < 3; i++)
-      normals[i] = ((const float3s *)part.corner_normals)[3 * triangle + i];
-  } else {
-    auto vertex = [&](i32 corner) { return mesh_vertex(part, triangle, corner); };
-    Triple<double> n = cross(vertex(1) - vertex(0), vertex(2) - vertex(0));
-    n = n * (1 / sum(abs(n)));
-    normals[0] = normals[1] = normals[2] = {(float)n.x, (float)n.y, (float)n.z};
-  }
-  const float3s *rows = (const float3s *)args.normal_matrices + 3 * (i64)item.copy;
-  for (i32 i = 0; i < 3; i++)
-    normals[i] = {dot(rows[0], normals[i]), dot(rows[1], normals[i]), dot(rows[2], normals[i])};
+DEVICE float3s face_normal(const MeshPart &part, i64 triangle) {
+  auto vertex = [&](i32 corner) { return mesh_vertex(part, triangle, corner); };
+  Triple<double> n = cross(vertex(1) - vertex(0), vertex(2) - vertex(0));
+  n = n * (1 / sum(abs(n)));
+  return {(float)n.x, (float)n.y, (float)n.z};
 }
 
 // An upper bound, in radians.
@@ -99,10 +89,18 @@ struct TriangleSetup : Patch {
     i64 triangle = wanted.triangle;
     base = args.slot_attributes[part.first_slot + (part.slots ? part.slots[triangle] : 0)];
     float3s corners[3];
-    corner_normals(args, part, wanted, corners);
-    normals.set(corners);
-    if (!part.corner_normals) base |= encode_normal(corners[0]) << NORMAL_SHIFT;  // Flat.
-    is_even = !args.items && !args.vertex_colors && turn_per_cell(*this, corners) < 5e-4f;
+    const float3s *rows = (const float3s *)args.normal_matrices + 3 * (i64)wanted.copy;
+    auto turned = [&](float3s n) {
+      return float3s{dot(rows[0], n), dot(rows[1], n), dot(rows[2], n)};
+    };
+    is_even = !args.items && !args.vertex_colors;
+    if (const float3s *own = (const float3s *)part.corner_normals) {
+      for (i32 i = 0; i < 3; i++) corners[i] = turned(own[3 * triangle + i]);
+      normals.set(corners);
+      is_even = is_even && turn_per_cell(*this, corners) < 5e-4f;
+    } else {
+      base |= encode_normal(turned(face_normal(part, triangle))) << NORMAL_SHIFT;
+    }
     if (!args.vertex_colors) return;
     for (i32 i = 0; i < 3; i++)
       corners[i] = ((const float3s *)args.vertex_colors)[part.triangles[3 * triangle + i]];
