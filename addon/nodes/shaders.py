@@ -5,7 +5,7 @@ from typing import Any
 
 import bpy
 
-from vox_backend.description.expression import ONE, ZERO, Expression, constant
+from vox_backend.description.expression import HIT_SOURCES, ONE, ZERO, Expression, constant, walk
 from vox_backend.description.material import Material, Medium
 from vox_backend.errors import VoxlumeError
 from vox_backend.shading.compose import (
@@ -68,6 +68,7 @@ def _read_tree(b_owner: Any, plain: Material, images: Images) -> tuple[Material,
     translation.pass_index = getattr(b_owner, "pass_index", 0)
     try:
         material = _read_output(translation, b_tree)
+        _check_view_dependence(translation, material)
         if translation.node_count > _SURELY_FITS:
             compile_material(material)
     except VoxlumeError as error:
@@ -75,6 +76,14 @@ def _read_tree(b_owner: Any, plain: Material, images: Images) -> tuple[Material,
         material, translation.is_approximate = plain, True
     material = replace(material, is_approximate=translation.is_approximate)
     return material, tuple(dict.fromkeys(translation.warnings))
+
+
+def _check_view_dependence(translation: Translation, material: Material) -> None:
+    """A normal is stored in the voxel and a volume in its tree, before any ray is known."""
+    parts = [*walk(material.normal)] if material.normal else []
+    parts += material.medium.parts if material.medium else []
+    if any(part in HIT_SOURCES for part in parts):
+        translation.warn("a normal or a volume that depends on the view is not supported")
 
 
 def _read_output(translation: Translation, b_tree: Any) -> Material:

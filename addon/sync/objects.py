@@ -127,6 +127,7 @@ class ObjectReader:
         if b_linking.receiver_collection or b_linking.blocker_collection:
             self.warnings.append(f'"{b_object.name}": light and shadow linking are ignored')
         group.warnings = tuple(self.warnings)
+        group.is_volatile |= bool(group.properties and group.properties.reads_scene)
         return group
 
     def _voxel_group(self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any) -> Group:

@@ -57,6 +57,10 @@ class ObjectProperties:
                     f'the instance attribute "{instanced[0]}" can be read only from Blender 4.5 on'
                 )
 
+    @property
+    def reads_scene(self) -> bool:
+        return any(key.startswith("VIEW_LAYER:") for key in self._names)
+
     def values(self, matrices: np.ndarray, ids: np.ndarray) -> dict[str, np.ndarray]:
         """(copies, channels) float32. `ids` has each one's `random_id` and `persistent_id`."""
         values = {}

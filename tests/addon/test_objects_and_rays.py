@@ -3,6 +3,8 @@
 All boxes lie on the grid, so Cycles renders the same shapes.
 """
 
+from functools import reduce
+
 import bpy
 import numpy as np
 import pytest
@@ -316,3 +318,48 @@ def test_a_volume_reads_its_objects_colour(scene):
     look((0, 0, 9), ortho_scale=6).rotation_euler = 0, 0, 0
     ours, theirs = both_engines(samples=16)
     assert block_difference(ours, theirs) < 0.05
+
+
+@pytest.mark.parametrize("name", ["tinted", "tinted and diffuse"])
+@pytest.mark.parametrize("high", [(1.5, 1.5, 1.5), (1.5, 1.5, 0)], ids=["box", "pane"])
+def test_coarse_voxels_tint_as_often_as_the_mesh(stage, name, high):
+    """The pane is two voxels thick."""
+    stage.voxlume.voxel_size, stage.camera.data.lens = 1 / 4, 80
+    add_box(low=(-1.5, -1.5, -0.5), high=high, material=material(SURFACES[name]))
+    assert_as_in_cycles(samples=48)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_sheet_tints_once_from_either_side(scene, side):
+    bpy.ops.mesh.primitive_plane_add(size=20, rotation=(0.3, 0.2, 0))
+    bpy.context.object.data.materials.append(material(lambda n: n(*PINK)))
+    look((0, 0, 5 * side), ortho_scale=2)
+    assert np.allclose(voxlume_pixels()[..., :3], PINK[1][0], atol=1e-4)
+
+
+def test_a_normal_that_follows_the_view_is_listed(scene):
+    incoming = VIEW_NODES["incoming"]
+    add_box(material=material(lambda n: n("BsdfDiffuse", {"Normal": incoming(n)})))
+    voxlume_pixels()
+    assert "depends on the view is not supported" in report().warnings[0]
+
+
+def test_nodes_that_need_too_many_numbers_at_once_are_listed(scene):
+    def build(n):
+        # Every colour is needed on the way out and again on the way back.
+        layers = [
+            [n("VectorMath", {0: n("TexCoord"), 1: [i + j / 9 + 1] * 3}) for i in range(10)]
+            for j in range(10)
+        ]
+
+        def total(nodes, operation):
+            return reduce(lambda a, b: n("VectorMath", {0: a, 1: b}, operation=operation), nodes)
+
+        ends = [
+            total([total(row, kind) for row in layers], kind) for kind in ("MINIMUM", "MAXIMUM")
+        ]
+        return total(ends, "ADD")
+
+    add_box(material=glowing(build))
+    assert voxlume_pixels()[32, 48, :3].min() > 0.5
+    assert "more than 256 numbers at once, so its plain colour is used" in report().warnings[0]

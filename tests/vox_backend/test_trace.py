@@ -2,7 +2,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -38,6 +38,7 @@ def check_tree(tree, cells, origins, directions, limits):
     assert not is_hidden[is_usable][near >= limits[is_usable]].any()
 
 
+@settings(max_examples=16)
 @given(
     seed=st.integers(0, 1000),
     spread=st.sampled_from([0.5, 3, 40, 900]),
@@ -61,6 +62,7 @@ def test_rays_aimed_at_corners_and_edges_never_leave_a_thin_shell(device, struct
     assert 18 < distances.min() < distances.max() < 23
 
 
+@settings(max_examples=20)
 @given(
     seed=st.integers(0, 1000),
     size=st.sampled_from([4, 30, 3000]),

@@ -14,7 +14,7 @@ from .streamed_body import StreamedBody
 from .tasks import Plan, VoxelizeTask, plan_tasks
 
 _BATCH_BYTES = 64 << 20
-"""Large enough to hide the cost of Python and of launches, and small enough to keep the peak low."""
+"""It is enough to hide the cost of Python and of launches, and keeps the peak of memory low."""
 
 
 class VoxelCache:

@@ -144,35 +144,45 @@ struct PathTracer : MediaStage {
             ray.type};
   }
 
-  // A run of clear voxels is one surface: a ray meets it on entering, and on leaving only if it is
-  // glass. Here a path passes through, by chance, or is left to scatter.
+  // A run of clear voxels is a surface where a ray enters it. It is one again where the ray leaves
+  // if it is glass, or if the run has led right through a solid, as at a corner or in a thin pane.
+  DEVICE static Mask is_far_side(const Surface &surface, const Shading &shading, Int flags) {
+    return surface.leaves_solid & ((flags & PATH_IN_SOLID) != 0) & !shading.has_glass();
+  }
+  DEVICE static Int solid_flag(const Surface &surface) {
+    Mask is_front = (surface.point.values.backfacing == 0) & (surface.axis != NO_FACE);
+    return is_front ? (Int)PATH_IN_SOLID : (Int)0;
+  }
+
   struct Crossing {
     Mask passes, is_ignored;
   };
 
+  // A path passes through, by chance, or is left to scatter.
   DEVICE Crossing cross_clear(Path &path, const Hit &hit, const Surface &surface,
                               const Shading &shading, Float &choice, Mask mask) const {
-    Mask is_glass = shading.has_glass();
+    Mask is_glass = shading.has_glass(), is_far = is_far_side(surface, shading, path.flags);
     Mask was_passing = (path.flags & PATH_PASSING) != 0, has_face = surface.axis != NO_FACE;
     Mask is_ignored =
-        mask & (was_passing | !has_face | (surface.exits & (surface.skims | !is_glass)));
-    Mask enters = mask & !is_ignored & !surface.exits;
+        mask & !is_far & (was_passing | !has_face | (surface.exits & (surface.skims | !is_glass)));
+    Mask meets = mask & !is_ignored & (is_far | !surface.exits);
 
     Vector transparency = shading.transparency();
     Float scattered =
         shading.alpha * shading.total([](const Principled &bsdf) { return bsdf.weight; });
     Float stop_chance = safe_divide(scattered, scattered + sum(transparency) / 3);
-    Mask stops = decide(choice, enters ? stop_chance : (Float)1);
+    Mask stops = decide(choice, meets ? stop_chance : (Float)1);
     Vector weight =
         choose(stops, all_three(shading.alpha / stop_chance), transparency / (1 - stop_chance));
-    path.throughput = choose(enters, path.throughput * weight, path.throughput);
+    path.throughput = choose(meets, path.throughput * weight, path.throughput);
 
-    Mask passes = is_ignored | (enters & !stops);
+    Mask passes = is_ignored | (meets & !stops);
     Mask starts_passing = surface.exits ? (Mask)(surface.skims & is_glass) : has_face;
     Path passed = path;
     passed.ray = past_face(path.ray, hit, surface);
     passed.travelled += hit.distance;
-    passed.flags = starts_passing & !was_passing ? (Int)PATH_PASSING : (Int)0;
+    passed.flags =
+        (starts_passing & !was_passing ? (Int)PATH_PASSING : (Int)0) | solid_flag(surface);
     path = choose_item(passes, passed, path);
     return {passes, is_ignored};
   }
@@ -199,18 +209,17 @@ struct PathTracer : MediaStage {
       Mask stops = valid & !crossing.passes, is_seen = stops & (path.bounces == 0);
       if (any(is_seen)) write_passes(path, surface, shading, is_seen);
 
-      Vertex vertex = surface_vertex(path.ray, surface);
+      Vertex vertex = surface_vertex(path, surface);
       stops &= surface.axis != NO_FACE;
       if (args.film.occlusion && any(is_seen &= stops)) queue_occlusion_pass(path, vertex, is_seen);
       if (any(stops &= path.bounces <= last_bounce())) {
         SurfaceBsdf<HAS_PROGRAMS ? MAX_BSDFS : 1> bsdf(
             args.albedos, shading.bsdfs, shading.bsdf_count,
-            vertex.frame.to_local(-path.ray.direction), surface.exits, stops);
+            vertex.frame.to_local(-path.ray.direction), surface.exits & shading.has_glass(), stops);
         Float sky_reach =
             args.ambient ? occlusion_reach(sampler.pair(OCCLUSION_REACH).v) : (Float)FAR;
         Path scattered = path;
         stops = scatter_path<HAS_PROGRAMS>(scattered, vertex, bsdf, choices, sky_reach, stops);
-        scattered.flags = surface.point.is_clear | (path.ray.medium < 0) ? (Int)0 : path.flags;
         path = choose_item(stops, scattered, path);
       }
       paths.push(path, crossing.passes | stops);
@@ -235,10 +244,10 @@ struct PathTracer : MediaStage {
         if (!any(blocked &= surface.point.is_clear)) continue;
         Shading shading;
         shade_point<HAS_PROGRAMS>(args.shaders, surface.point, shading, blocked);
-        Vector light = choose(surface.exits, shadow.light, shadow.light * shading.transparency());
-        Mask is_glass = shading.has_glass();
-        queue.push({past_face(shadow.ray, hit, surface), light, shadow.pixel},
-                   blocked & (sum(light) > 0) & !(is_glass & (shading.alpha >= 1)));
+        Mask meets = !surface.exits | is_far_side(surface, shading, shadow.flags);
+        Vector light = choose(meets, shadow.light * shading.transparency(), shadow.light);
+        queue.push({past_face(shadow.ray, hit, surface), light, shadow.pixel, solid_flag(surface)},
+                   blocked & (sum(light) > 0) & !(shading.has_glass() & (shading.alpha >= 1)));
       }
     }
     queue.count = 0;

@@ -56,7 +56,7 @@ struct MediaStage : ScatterStage {
       sampler.pixel_seed = path.seed;
       Departure inside = {path.ray.origin, path.ray.medium};
       scatters = scatter_path<HAS_PROGRAMS>(
-          path, {frame_around(path.ray.direction), inside, inside},
+          path, {frame_around(path.ray.direction), inside, inside, path.flags},
           VolumeBsdf{{collision.anisotropy}}, sampler.pair(LOBE), FAR, scatters);
       paths.push(path, scatters);
     }

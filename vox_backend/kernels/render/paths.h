@@ -43,7 +43,8 @@ constexpr i32 MAX_CROSSINGS = 32;  // Of see-through voxels, on top of the bounc
 constexpr i32 SURE_BOUNCES = 2;    // Before Russian roulette begins.
 
 // The type of a path's ray tells how it last scattered. These tell the rest.
-constexpr i32 PATH_PASSING = 1;  // The next face of clear voxels is no surface to it.
+constexpr i32 PATH_PASSING = 1;   // The next face of clear voxels is no glass to it.
+constexpr i32 PATH_IN_SOLID = 2;  // It has come into these clear voxels through a mesh's front.
 
 struct Path {
   Ray ray;
@@ -60,6 +61,7 @@ struct Shadow {
   Ray ray;
   Vector light;
   Int pixel;
+  Int flags;
 };
 
 // A path at the point where it scatters in a volume.

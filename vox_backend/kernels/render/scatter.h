@@ -11,6 +11,7 @@ struct Departure {
 struct Vertex {
   Frame frame;
   Departure front, back;  // For directions above and below the frame's plane.
+  Int flags;              // Those of the path that still hold for the rays which leave.
 
   DEVICE Ray ray(Vector direction, Float max_distance, Int type) const {
     Departure side = choose_item(dot(direction, frame.z) < 0, back, front);
@@ -18,13 +19,16 @@ struct Vertex {
   }
 };
 
-DEVICE Vertex surface_vertex(const Ray &ray, const Surface &surface) {
+DEVICE Vertex surface_vertex(const Path &path, const Surface &surface) {
+  const Ray &ray = path.ray;
+  Int kept = surface.point.is_clear ? (Int)PATH_IN_SOLID : (Int)~0;
   // A smooth normal can face away from the viewer at an outline. Bend it just enough.
   Vector normal = surface.point.values.normal;
   Float shortfall = max(0.01f + dot(normal, ray.direction), 0);
   return {frame_around(normalized(normal - ray.direction * shortfall)),
           {surface.before + surface.lift * one_if(ray.medium < 0), ray.medium},
-          {surface.beyond - surface.lift * one_if(surface.medium < 0), surface.medium}};
+          {surface.beyond - surface.lift * one_if(surface.medium < 0), surface.medium},
+          ray.medium < 0 ? (Int)0 : path.flags & kept};
 }
 
 struct ScatterStage : PathBatch {
@@ -39,8 +43,8 @@ struct ScatterStage : PathBatch {
   DEVICE void queue_occlusion_pass(const Path &path, const Vertex &vertex, Mask mask) {
     Vector direction = vertex.frame.to_world(cosine_direction(sampler.pair(OCCLUSION_DIRECTION)));
     Float reach = occlusion_reach(sampler.pair(OCCLUSION_REACH).u);
-    shadows[FOR_PASS].push({vertex.ray(direction, reach, RAY_SHADOW), all_three(1), path.pixel},
-                           mask);
+    shadows[FOR_PASS].push(
+        {vertex.ray(direction, reach, RAY_SHADOW), all_three(1), path.pixel, vertex.flags}, mask);
   }
 
   template <class Bsdf>
@@ -57,8 +61,9 @@ struct ScatterStage : PathBatch {
     Vector light =
         clamp_radiance(path.throughput * found.value * sample.value * weight, path.bounces > 0);
     Int type = RAY_SHADOW | (sample.visibility & RAY_TO_SHADOWLESS);
-    queue.push({vertex.ray(sample.direction, sample.distance, type), light, path.pixel},
-               mask & (sum(light) > 0));
+    queue.push(
+        {vertex.ray(sample.direction, sample.distance, type), light, path.pixel, vertex.flags},
+        mask & (sum(light) > 0));
   }
 
   // A light was sampled from the front. A ray from the back must aim anew at the same point.
@@ -91,6 +96,7 @@ struct ScatterStage : PathBatch {
                 next.ray_type};
     path.throughput = path.throughput * next.weight;
     path.pdf = next.pdf;
+    path.flags = vertex.flags;
     if (args.ambient) end_in_ambient_light(path, sky_reach, mask);
 
     path.bounces += 1;
@@ -106,7 +112,7 @@ struct ScatterStage : PathBatch {
     Ray ray = path.ray;
     ray.max_distance = sky_reach;
     Vector light = path.throughput * sky_along(args.sky, ray.direction, path.pdf, no_lanes(), mask);
-    shadows[AMBIENT].push({ray, clamp_radiance(light, path.bounces > 0), path.pixel},
+    shadows[AMBIENT].push({ray, clamp_radiance(light, path.bounces > 0), path.pixel, path.flags},
                           mask & (sum(light) > 0));
     path.throughput = path.throughput * one_if(!mask);
   }

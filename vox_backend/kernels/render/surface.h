@@ -11,7 +11,8 @@ struct Surface {
   Int axis;
   Int medium;  // That a ray is in when it has crossed the face.
   Mask exits, is_mesh;
-  Mask skims;  // The ray leaves a step of the staircase, but not the smooth surface.
+  Mask leaves_solid;  // The ray exits to the outside of the mesh, not to its hollow.
+  Mask skims;         // The ray leaves a step of the staircase, but not the smooth surface.
   Matrix3 to_grid;
   Vector centre;  // Of the voxel, from the ray's origin, in grid space.
 };
@@ -78,8 +79,15 @@ DEVICE Surface surface_at(const Geometry &geometry, const Shaders &shaders, cons
   bind_surface(surface, geometry.accel, shaders, instance, ray, attribute, mask);
   // An opaque voxel may stand for both sides of a thin wall, so only a clear one has a back.
   Mask is_back = surface.exits;
-  if (Mask is_sided = mask & surface.point.is_clear & has_normal(attribute); any(is_sided))
-    is_back |= is_sided & (dot(stored_normal(attribute), face) < -0.1f);
+  surface.leaves_solid = no_lanes();
+  if (Mask is_sided = mask & surface.point.is_clear & has_normal(attribute); any(is_sided)) {
+    Vector stored = stored_normal(attribute);
+    Float facing = dot(stored, face);
+    is_back |= is_sided & (facing < -0.1f);
+    // A voxel on the edge of a box has the normal of either side.
+    Mask is_outward = (abs(facing) < 0.02f) | ((facing < 0) & (dot(stored, direction) > 0));
+    surface.leaves_solid = is_sided & surface.exits & is_outward;
+  }
   surface.point.values.backfacing = one_if(is_back);
 
   Vector normal = face;
