@@ -74,6 +74,9 @@ class Group:
 def _with_properties(item: Any, values: dict[str, np.ndarray]) -> list[Any]:
     if isinstance(item, Body):
         return [replace(item, properties=values)]
+    if isinstance(item, VoxelObject):  # Each of the object's copies may show it several times.
+        repeated = {n: v.repeat(len(item.matrices) // len(v), axis=0) for n, v in values.items()}
+        return [replace(item, properties=repeated)]
     if not isinstance(item, Volume) or not item.medium.property_names:
         return [item]
     # A volume's shader runs when its tree is built, so copies that differ cannot share one.
@@ -149,6 +152,7 @@ class ObjectReader:
             warn,
             depsgraph.view_layer_eval.material_override,
             self._made_materials,
+            self._converts,
         )
         b_home = voxel_objects.home_of(b_object, b_parent)
         worlds = voxel_objects.read_worlds(b_object, b_home, layout, styler, warn)
@@ -170,11 +174,16 @@ class ObjectReader:
                     index,
                     owners,
                     visibility,
+                    styler.materials.get(world.digest, ()),
                 )
                 for own, world, copies in worlds
             ]
 
-        return Group(make, is_volatile=True, properties=ordinary.properties)
+        shaded = (material for own in styler.materials.values() for material in own)
+        names = frozenset().union(*(material.property_names for material in shaded))
+        names |= ordinary.properties.names if ordinary.properties else set()
+        properties = self._properties(names, name, b_object, b_parent, depsgraph)
+        return Group(make, is_volatile=True, properties=properties)
 
     def _check_ray_tricks(
         self, name: str, b_object: Any, b_parent: Any, *, has_volume: bool = False

@@ -28,7 +28,7 @@ class ObjectProperties:
         depsgraph: Any,
         warn: Callable[[str], None],
     ) -> None:
-        self._names, self._is_instance = sorted(names), b_parent is not None
+        self.names, self._is_instance = frozenset(names), b_parent is not None
         self._shared: dict[str, tuple[float, ...]] = {
             "Color": tuple(b_object.color),
             "Object Index": (b_object.pass_index,),
@@ -42,7 +42,7 @@ class ObjectProperties:
             "VIEW_LAYER": [depsgraph.view_layer_eval, b_scene, b_scene.world],
         }
         instanced = []
-        for key in self._names:
+        for key in self.names:
             kind, _, name = key.partition(":")
             if kind in holders:
                 found = (_look_up(b_holder, name) for b_holder in holders[kind] if b_holder)
@@ -59,12 +59,12 @@ class ObjectProperties:
 
     @property
     def reads_scene(self) -> bool:
-        return any(key.startswith("VIEW_LAYER:") for key in self._names)
+        return any(key.startswith("VIEW_LAYER:") for key in self.names)
 
     def values(self, matrices: np.ndarray, ids: np.ndarray) -> dict[str, np.ndarray]:
         """(copies, channels) float32. `ids` has each one's `random_id` and `persistent_id`."""
         values = {}
-        for key in self._names:
+        for key in self.names:
             if key == "Location":
                 rows = matrices[:, :3, 3]
             elif key == "Random" and self._is_instance:

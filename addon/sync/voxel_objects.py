@@ -6,14 +6,13 @@ from typing import Any
 import bpy
 import numpy as np
 
-from vox_backend.description.expression import Expression
+from vox_backend.description.expression import VOXEL_COLOR, Expression
 from vox_backend.description.material import SURFACE_PARAMETERS, Material
 from vox_backend.errors import VoxlumeError
-from vox_backend.shading.compose import attribute, channels
+from vox_backend.shading.compose import apply, attribute, channels, substituted
 from vox_backend.shading.mixing import averaged
 from vox_backend.shading.surface_shader import compile_material, needs_hit_program
-from vox_backend.srgb import to_srgb_bytes
-from vox_backend.voxels.attributes import MATERIAL_SHIFT, pack_colors
+from vox_backend.voxels.attributes import MATERIAL_SHIFT
 from vox_backend.worlds.file import MATERIAL
 from vox_backend.worlds.restyled import OWN_COLOR, Restyled, Style
 from vox_backend.worlds.source import BrickSource
@@ -25,14 +24,16 @@ from ..worlds.materials import finish_keys, finish_values, made_finish
 from ..worlds.parts import find_part, is_voxel_mesh, is_voxel_object
 from ..worlds.pieces import RESHAPED, Layout, Piece, read_layout
 
-_VOXEL_COLORS = {
-    channels(attribute(name, missing), 0, 3).digest
-    for name, missing in (
-        (f"color:{COLORS}", (0, 0, 0, 0)),
-        ("color:", (0, 0, 0, 0)),
-        (f"named:{COLORS}", (0, 0, 0, 1)),
+_COLOR_SOURCES = {
+    source.digest: source
+    for source in (
+        attribute(f"color:{COLORS}", (0, 0, 0, 0)),
+        attribute("color:", (0, 0, 0, 0)),
+        attribute(f"named:{COLORS}", (0, 0, 0, 1)),
     )
 }
+_VOXEL_COLORS = {channels(source, 0, 3).digest for source in _COLOR_SOURCES.values()}
+_STORED_COLOR = apply("combine", VOXEL_COLOR, 1)
 _OUR_NODES = ["VERTEX_COLOR", "BSDF_PRINCIPLED", "OUTPUT_MATERIAL"]
 _CONVERT = "Convert to Mesh first"
 
@@ -93,9 +94,13 @@ class Styler:
         warn: Callable[[str], None],
         b_override: Any | None,
         made: dict[Hashable, int | None],
+        converts: bool,
     ) -> None:
         """`made` keeps what was found out about materials."""
         self._read, self._warn, self._b_override, self._made = read, warn, b_override, made
+        self._converts = converts
+        self.materials: dict[bytes, tuple[Material, ...]] = {}
+        """Those of each world that it has styled, by its digest, if they run at the hit."""
 
     def styled(
         self, world: BrickSource, piece: Piece, b_slots: Sequence[Any], is_exact: bool
@@ -169,30 +174,49 @@ class Styler:
     def _with(
         self, world: BrickSource, b_materials: list[Any], looks: np.ndarray | None
     ) -> BrickSource:
-        exact = [self._read(b_material) for b_material in b_materials]
-        materials = [averaged(material) for material in exact]
-        for b_material, material, plain in zip(b_materials, exact, materials, strict=True):
-            if needs_hit_program(material) and _is_plain(plain):
-                self._warn(
-                    f'the material "{b_material.name}" is simplified, as stored voxels take one '
-                    f"BSDF that looks alike from all sides. For all of it, {_CONVERT}"
-                )
-        is_plain = np.array([_is_plain(material) for material in materials], bool)
-        for name in {b.name for b, plain in zip(b_materials, is_plain, strict=True) if not plain}:
+        materials = [self._storable(self._read(b_material)) for b_material in b_materials]
+        for name in {
+            b.name for b, material in zip(b_materials, materials, strict=True) if not material
+        }:
             self._warn(
-                f'the material "{name}" is ignored, as stored voxels take only plain values and '
-                f"their own colours. For textures and volumes, {_CONVERT}"
+                f'the material "{name}" is ignored, as stored voxels have only their own colours, '
+                f"and no mesh to read. For textures and volumes, {_CONVERT}"
             )
-        if not is_plain.any():
+        if not (kept := [material for material in materials if material]):
             return world
-        materials = [material for material in materials if _is_plain(material)]
-        colors = [
-            OWN_COLOR if value is None else int(pack_colors(to_srgb_bytes(np.resize(value, 3))))
-            for value in (material.bsdfs[0].color.value for material in materials)
-        ]
-        rows = np.concatenate([compile_material(material).row for material in materials])
-        style = Style(rows, np.array(colors, np.int64), None if looks is None else looks[is_plain])
-        return Restyled(world, style)
+        rows, colors = zip(*map(_row_and_color, kept), strict=True)
+        looks = None if looks is None else looks[np.array([bool(m) for m in materials], bool)]
+        is_shaded = not all(map(_is_plain, kept))
+        origin = b"".join(material.digest for material in kept) * is_shaded
+        styled = Restyled(
+            world, Style(np.concatenate(rows), np.array(colors, np.int64), looks, origin)
+        )
+        self.materials[styled.digest] = tuple(kept) * is_shaded
+        return styled
+
+    def _storable(self, material: Material) -> Material | None:
+        """As a row says it, or else as a hit program can compute it from a voxel's colour."""
+        plain = averaged(material, has_instance=False)
+        if _is_plain(plain) and (
+            self._converts or not (needs_hit_program(material) or material.property_names)
+        ):
+            return plain
+        if self._converts or material.normal or material.medium:
+            return None
+
+        def stored(source: Expression) -> Expression | None:
+            return _STORED_COLOR if source.digest in _COLOR_SOURCES else None
+
+        own = material.mapped(lambda part: substituted(part, stored))
+        return None if compile_material(own, is_instanced=True).voxel_program else own
+
+
+def _row_and_color(material: Material) -> tuple[np.ndarray, int]:
+    shader = compile_material(material, is_instanced=True)
+    row, has_own_color = shader.row.copy(), shader.voxel_program or VOXEL_COLOR in material.parts
+    if material.emission.value is None or material.alpha.value is None:
+        row["emission"] = 0  # Sampling it as a light would need its true value.
+    return row, OWN_COLOR if has_own_color else shader.color
 
 
 def _node_settings(b_material: Any) -> Hashable | None:
@@ -215,7 +239,9 @@ def _parameters(material: Material) -> dict[str, Expression]:
 
 
 def _is_plain(material: Material) -> bool:
-    """The material must be averaged."""
+    """Whether a row and a colour say all of it."""
+    if needs_hit_program(material) or not material.bsdfs:
+        return False
     values = _parameters(material)
     has_color = values["color"].value is not None or values["color"].digest in _VOXEL_COLORS
     has_finish = all(values[name].value is not None for name in SURFACE_PARAMETERS)

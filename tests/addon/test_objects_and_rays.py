@@ -363,3 +363,35 @@ def test_nodes_that_need_too_many_numbers_at_once_are_listed(scene):
     add_box(material=glowing(build))
     assert voxlume_pixels()[32, 48, :3].min() > 0.5
     assert "more than 256 numbers at once, so its plain colour is used" in report().warnings[0]
+
+
+def voxel_box(b_material):
+    bpy.context.view_layer.objects.active = (box := add_box(material=diffuse(0.8, 0.4, 0.1)))
+    box.select_set(True)
+    bpy.ops.voxlume.make_voxel_object()
+    bpy.context.object.data.materials[0] = b_material
+    return bpy.context.object
+
+
+def own_colour_times_the_objects(n):
+    inputs = {0: n("VertexColor"), 1: n("ObjectInfo").outputs["Color"]}
+    return n("BsdfDiffuse", {"Color": n("VectorMath", inputs, operation="MULTIPLY")})
+
+
+@pytest.mark.parametrize(
+    "build", [SURFACES["fresnel gloss"], SURFACES["two glosses"], own_colour_times_the_objects]
+)
+def test_a_voxel_object_takes_a_material_that_runs_at_the_hit(stage, build):
+    """Cycles renders its stand-in."""
+    first = voxel_box(material(build))
+    first.color, first.location.x = (0.2, 1, 1, 1), -1.25
+    add_object(stage, "Twin", first.data, (1.25, 0, 0)).color = 1, 0.2, 1, 1
+    assert_as_in_cycles()
+
+
+def test_a_voxel_object_follows_a_change_that_only_its_program_sees(scene):
+    b_material = glowing(VIEW_NODES["facing"])
+    voxel_box(b_material)
+    for blend in (0.3, 0.8):
+        b_material.node_tree.nodes["Layer Weight"].inputs["Blend"].default_value = blend
+        assert_as_in_cycles(samples=8)

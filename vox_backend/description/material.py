@@ -1,6 +1,7 @@
 """Surface and volume shaders, with an expression for each parameter."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -96,6 +97,13 @@ class Material:
             name: parameters.pop(name) for name in Principled().parameters if name in parameters
         }
         return Material((Principled(**bsdf),), **parameters)
+
+    def mapped(self, change: Callable[[Expression], Expression]) -> "Material":
+        """With each of its surface's expressions changed."""
+        bsdfs = tuple(Principled(*map(change, bsdf.parameters.values())) for bsdf in self.bsdfs)
+        emission, alpha, tint = map(change, (self.emission, self.alpha, self.tint))
+        normal = self.normal and change(self.normal)
+        return replace(self, bsdfs=bsdfs, emission=emission, alpha=alpha, tint=tint, normal=normal)
 
     @cached_property
     def expressions(self) -> tuple[Expression, ...]:

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from ..fingerprint import fingerprint
-from ..geometry import enclosing_box, transformed_boxes
+from ..geometry import determinants, enclosing_box, transformed_boxes
 from ..worlds.source import BrickSource
 from .expression import Expression, Texture, constant
 from .field import Field
@@ -134,11 +134,23 @@ class VoxelObject:
     owners: frozenset[int] = frozenset()
     """Names the objects that it comes from, for choosing a selection."""
     visibility: int = ALL_RAYS
+    materials: tuple[Material, ...] = ()
+    """They are run at each hit for the world's last rows, and so read nothing of a mesh."""
+    properties: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """(copies, channels) float32 for each name that those read."""
+
+    @cached_property
+    def shown_copies(self) -> np.ndarray:
+        """Those that a ray can be taken through, which is none for an empty world."""
+        return _is_invertible(self.matrices) & (self.world.bounds is not None)
 
     @cached_property
     def shown_matrices(self) -> np.ndarray:
-        """Those that a ray can be taken through, which is none for an empty world."""
-        return _invertible(self.matrices[: 0 if self.world.bounds is None else None])
+        return self.matrices[self.shown_copies]
+
+    @cached_property
+    def shown_properties(self) -> dict[str, np.ndarray]:
+        return {name: values[self.shown_copies] for name, values in self.properties.items()}
 
     @cached_property
     def bounds(self) -> np.ndarray | None:
@@ -151,7 +163,12 @@ class VoxelObject:
     @cached_property
     def digest(self) -> bytes:
         return fingerprint(
-            self.key, self.world.digest, self.matrices, self.object_index, self.visibility
+            self.key,
+            self.world.digest,
+            self.matrices,
+            self.object_index,
+            self.visibility,
+            sorted(self.properties.items()),
         )
 
 
@@ -187,7 +204,7 @@ class Volume:
 
     @cached_property
     def shown_matrices(self) -> np.ndarray:
-        return _invertible(self.matrices)
+        return self.matrices[_is_invertible(self.matrices)]
 
     @cached_property
     def content_key(self) -> bytes:
@@ -207,9 +224,10 @@ class Volume:
         return fingerprint(self.name, self.content_key, self.matrices, self.is_in_object_space)
 
 
-def _invertible(matrices: np.ndarray) -> np.ndarray:
-    matrices = matrices[np.isfinite(matrices).all(axis=(1, 2))]
-    return matrices[np.abs(np.linalg.det(matrices[:, :3, :3])) > 1e-24]
+def _is_invertible(matrices: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        has_volume = np.abs(determinants(matrices[:, :3, :3])) > 1e-24
+    return np.asarray(np.isfinite(matrices).all(axis=(1, 2)) & has_volume)
 
 
 @dataclass(frozen=True, eq=False)

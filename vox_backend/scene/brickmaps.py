@@ -7,10 +7,13 @@ import numpy as np
 
 from ..fingerprint import fingerprint
 from ..lights.emitters import Emitters, find_world_emitters
+from ..shading.library import ShaderLibrary
+from ..shading.surface_shader import SurfaceShader
 from ..structures.brick_cache import BrickCache
 from ..structures.brickmap import Brickmap
 from ..voxels.attributes import is_clear
-from ..voxels.pool import Block, Pool
+from ..voxels.pool import Block
+from ..voxels.runs import host_starts
 from ..worlds.source import BrickSource
 
 
@@ -21,6 +24,8 @@ class Wanted:
     """A brickmap is changed into a new world of its lineage, and so keeps what they share."""
     has_own_materials: bool = True
     """Otherwise its attributes point into the pool's table already."""
+    shaders: tuple[SurfaceShader, ...] = ()
+    """They belong to the world's last rows. Their programs must be loaded."""
 
 
 @dataclass(eq=False)
@@ -36,8 +41,8 @@ class ShownBrickmap:
 
 
 class BrickmapSet:
-    def __init__(self, pool: Pool) -> None:
-        self._pool, self.cache = pool, BrickCache(pool)
+    def __init__(self, library: ShaderLibrary) -> None:
+        self._library, self._pool, self.cache = library, library.pool, BrickCache(library.pool)
         self.by_digest: dict[bytes, ShownBrickmap] = {}
 
     def find_emitters(self, wanted: Mapping[bytes, Wanted]) -> dict[bytes, Emitters | None]:
@@ -67,9 +72,12 @@ class BrickmapSet:
                 self._remove(shown)
 
     def _show(self, item: Wanted, spare: dict[Hashable, ShownBrickmap]) -> ShownBrickmap:
-        lineage = item.lineage, fingerprint(item.world.materials)
+        table = self._rows_of(item)
+        lineage = item.lineage, fingerprint(table)
         shown = spare.pop(lineage, None)
-        rows = shown.materials if shown else self._store_materials(item)
+        rows = shown.materials if shown else None
+        if not shown and item.has_own_materials:
+            rows = self._store(table)
         try:
             if shown:
                 self.cache.show(shown.brickmap, item.world)
@@ -81,11 +89,17 @@ class BrickmapSet:
                 rows.release()
             raise
 
-    def _store_materials(self, item: Wanted) -> Block | None:
-        if not item.has_own_materials:
-            return None
-        rows = self._pool.device.upload_records(np.ascontiguousarray(item.world.materials))
-        return self._pool.material_arena.store(rows)
+    def _rows_of(self, item: Wanted) -> np.ndarray:
+        rows, shaders = item.world.materials.copy(), item.shaders
+        last = rows[len(rows) - len(shaders) :]
+        last["program"] = np.array(
+            [self._library.address(s.hit_program) for s in shaders], np.int32
+        )
+        last["first_property"] = host_starts([len(s.properties) for s in shaders])[:-1]
+        return rows
+
+    def _store(self, rows: np.ndarray) -> Block:
+        return self._pool.material_arena.store(self._pool.device.upload_records(rows))
 
     def _remove(self, shown: ShownBrickmap) -> None:
         self.cache.remove(shown.brickmap)

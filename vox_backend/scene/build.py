@@ -11,6 +11,7 @@ from ..description import rays
 from ..description.scene import VoxelObject
 from ..description.settings import VoxelSettings
 from ..progress import report
+from ..shading.surface_shader import SurfaceShader, compile_material
 from ..structures.dag import build_dag
 from ..structures.octree import build_octree
 from ..structures.pieces import ReadyLeaves
@@ -19,7 +20,7 @@ from ..voxels.packed import merge_packed
 from ..voxels.pool import Pool
 from .body_voxels import BodyVoxels
 from .brickmaps import Wanted
-from .instances import Instances
+from .instances import Instances, property_columns
 from .layers import LayerStack, MotionHistory
 from .merged_chunks import MergedChunks
 from .streamed_body import StreamedBody
@@ -45,8 +46,13 @@ class Build:
         """By digest."""
         sources = {key: merged.source for key, merged in self.merged.items() if merged.members}
         wanted = [Wanted(source, key, has_own_materials=False) for key, source in sources.items()]
-        wanted += [Wanted(item.world, item.key) for item in self.objects]
+        wanted += [Wanted(item.world, item.key, shaders=_shaders_of(item)) for item in self.objects]
         return {item.world.digest: item for item in wanted}
+
+    @cached_property
+    def shaders(self) -> set[SurfaceShader]:
+        of_worlds = (shader for wanted in self.worlds.values() for shader in wanted.shaders)
+        return {*of_worlds, *(s for task in self.plan.tasks.values() for s in task.shaders)}
 
     @cached_property
     def object_groups(self) -> dict[bytes, Instances]:
@@ -68,6 +74,10 @@ class Build:
         )
 
 
+def _shaders_of(item: VoxelObject) -> tuple[SurfaceShader, ...]:
+    return tuple(compile_material(material, is_instanced=True) for material in item.materials)
+
+
 def _instances_of(items: Sequence[VoxelObject]) -> Instances:
     glows = bool(items[0].world.materials["emission"].any())
     labels = np.array(
@@ -76,7 +86,10 @@ def _instances_of(items: Sequence[VoxelObject]) -> Instances:
     counts = np.array([len(item.shown_matrices) for item in items], np.int64)
     visibility, pass_indices = np.repeat(labels, counts, axis=0).T
     visibility = visibility | (visibility & rays.CAMERA) * rays.BESIDE_MESHES
-    return Instances(np.concatenate([i.shown_matrices for i in items]), visibility, pass_indices)
+    matrices = np.concatenate([item.shown_matrices for item in items])
+    return Instances(
+        matrices, visibility, pass_indices, property_columns(_shaders_of(items[0]), items)
+    )
 
 
 class AccelBuilder:

@@ -42,7 +42,7 @@ class SceneBuilder:
         self._library = ShaderLibrary(self.pool)
         self._cache = VoxelCache(self._library)
         self._accels = AccelBuilder(self.pool, self._cache.voxels)
-        self._bricks = BrickmapSet(self.pool)
+        self._bricks = BrickmapSet(self._library)
         self._volumes = PlacedVolumes(self.pool)
         self._palette = ScenePalette(self._library)
         self._lighting = Lighting(self._library.textures)
@@ -124,6 +124,7 @@ class SceneBuilder:
                 if settings.shows_meshes and not mesh_view:
                     mesh_view = MeshView(self._library, tables.entries, self._cache.object_ids)
                     undo.callback(mesh_view.release)
+                self._library.load(filter(None, (s.hit_program for s in build.shaders)))
                 self._palette.update(scene, list(plan.tasks.values()), settings)
             with self._timed("Lights"):
                 lit_objects = self._lighting.update(scene, tables.glows(emitters))
@@ -145,7 +146,7 @@ class SceneBuilder:
                     self._palette.table,
                     mesh_view,
                     bricks.cache,
-                    any(shader.hit_program for shader in plan.shaders),
+                    any(shader.hit_program for shader in build.shaders),
                 )
                 self._show(build, shown)
                 undo.pop_all()
@@ -162,7 +163,7 @@ class SceneBuilder:
         self._cache.keep_only(self.build.plan.tasks | plan.tasks)
 
     def _forget_shaders(self, scene: Scene) -> None:
-        shaders = self.build.plan.shaders
+        shaders = self.build.shaders
         programs = (p for s in shaders for p in (s.voxel_program, s.hit_program) if p)
         self._library.keep_only(programs, walk(scene.sky))
 

@@ -1,11 +1,14 @@
 """Where one structure is shown, and what each of those instances is to rays and to shaders."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from ..description.scene import Body, VoxelObject
 from ..fingerprint import fingerprint
+from ..shading.surface_shader import SurfaceShader
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,3 +32,19 @@ class Instances:
     @cached_property
     def digest(self) -> bytes:
         return fingerprint(self.matrices, self.visibility, self.pass_indices, self.properties)
+
+
+def property_columns(
+    shaders: Iterable[SurfaceShader], users: Sequence[Body] | Sequence[VoxelObject]
+) -> np.ndarray:
+    """`Instances.properties`, for the shown copies of one user after the other."""
+    wanted = [item for shader in shaders for item in shader.properties]
+    columns = np.empty((sum(len(user.shown_matrices) for user in users), len(wanted)), np.float32)
+    first = 0
+    for user in users:
+        rows = columns[first : (first := first + len(user.shown_matrices))]
+        for column, (source, channel) in enumerate(wanted):
+            name, typical = source.parameters
+            found = user.shown_properties.get(name)
+            rows[:, column] = typical[channel] if found is None else found[:, channel]
+    return columns

@@ -19,7 +19,7 @@ from ..voxelizer.placed_mesh import MeshBatch, PlacedMesh
 from ..voxelizer.uploaded_mesh import UploadedMesh
 from ..voxels.grid import Grid
 from .backdrop import Ring, find_backdrops, rings
-from .instances import Instances
+from .instances import Instances, property_columns
 
 _OPAQUE, _CUT_OUT, _GLASS, _INVISIBLE = range(4)
 
@@ -112,10 +112,6 @@ class Plan:
         """By voxel key."""
         return {task.voxel_key: task for group in self.groups.values() for task in group.tasks}
 
-    @cached_property
-    def shaders(self) -> set[SurfaceShader]:
-        return {shader for task in self.tasks.values() for shader in task.shaders}
-
 
 def plan_tasks(
     bodies: Sequence[Body],
@@ -192,17 +188,8 @@ def _instanced_group(
     counts = np.array([len(body.shown_matrices) for body in users], np.int64)
     labels = [(visibility_of(body.visibility, task.glows), body.object_index) for body in users]
     visibility, pass_indices = np.repeat(np.array(labels, np.int64), counts, axis=0)[has_volume].T
-    wanted = [item for shader in task.shaders for item in shader.properties]
-    properties = np.empty((len(matrices), len(wanted)), np.float32)
-    for column, (source, channel) in enumerate(wanted):
-        name, typical = source.parameters
-        found = (body.shown_properties.get(name, np.array([typical], np.float32)) for body in users)
-        properties[:, column] = np.concatenate(
-            [np.broadcast_to(rows[:, channel], n) for rows, n in zip(found, counts, strict=True)]
-        )
-    instances = Instances(
-        matrices[has_volume] / scale, visibility, pass_indices, properties[has_volume]
-    )
+    properties = property_columns(task.shaders, users)[has_volume]
+    instances = Instances(matrices[has_volume] / scale, visibility, pass_indices, properties)
     return Group([task], instances)
 
 

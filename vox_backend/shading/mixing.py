@@ -7,9 +7,11 @@ from ..description.expression import (
     HIT_NORMAL,
     INCOMING,
     ONE,
+    VOXEL_COLOR,
     ZERO,
     Expression,
     constant,
+    walk,
 )
 from ..description.material import MAX_BSDFS, Material, Medium, Principled
 from .compose import (
@@ -29,6 +31,7 @@ BLACK = constant(0, 0, 0)
 NO_SURFACE = Material(bsdfs=())
 TYPICAL_COSINE = 2 / 3
 """Between the normal and the view, over the picture of a sphere."""
+_MESH_SOURCES = ("attribute", "object_position", "object_normal")
 _GLOSS = ("specular", "metallic", "transmission")
 
 
@@ -47,7 +50,7 @@ def mix_materials(a: Material, b: Material, factor: Expression) -> Material:
         if not is_all(bsdf.weight, 0)
     ]
     while len(bsdfs) > MAX_BSDFS:
-        bsdfs.sort(key=is_matte, reverse=True)  # Any two that are not matte are the most alike.
+        bsdfs.sort(key=is_matte, reverse=True)  # A matte one is least like the others.
         bsdfs[-2:] = [_summed(*bsdfs[-2:])]
     return Material(
         tuple(bsdfs),
@@ -79,23 +82,22 @@ def averaged(
         HIT_NORMAL: constant(0, 0, 1),
         INCOMING: constant((1 - cosine**2) ** 0.5, 0, cosine),
         BACKFACING: ZERO,
+        VOXEL_COLOR: Principled().color,
     }
 
     def stand_in(source: Expression) -> Expression | None:
         is_missing = source.operation == "property" and not has_instance
         return constant(*source.parameters[1]) if is_missing else view.get(source)
 
-    def fixed(part: Expression) -> Expression:
-        is_fixed = not material.is_view_dependent and (has_instance or not material.property_names)
-        return part if is_fixed else substituted(part, stand_in)
-
-    bsdfs = [Principled(*map(fixed, bsdf.parameters.values())) for bsdf in material.bsdfs]
+    if material.is_view_dependent or (material.property_names and not has_instance):
+        material = material.mapped(lambda part: substituted(part, stand_in))
+    bsdfs = list(material.bsdfs)
     while len(bsdfs) > 1:
         bsdfs[-2:] = [_summed(*bsdfs[-2:])]
     bsdf = bsdfs[0] if bsdfs else Principled(color=BLACK)
-    alpha, emission, weight = fixed(material.alpha), fixed(material.emission), bsdf.weight
+    alpha, emission, weight = material.alpha, material.emission, bsdf.weight
     if not is_all(material.tint, 1):
-        grey = apply("dot", fixed(material.tint), constant(1 / 3, 1 / 3, 1 / 3))
+        grey = apply("dot", material.tint, constant(1 / 3, 1 / 3, 1 / 3))
         covered = math("MAXIMUM", alpha, saturate(subtract(1, multiply(subtract(1, alpha), grey))))
         emission, weight = (multiply(part, divide(alpha, covered)) for part in (emission, weight))
         alpha = covered
@@ -106,7 +108,6 @@ def averaged(
         emission=emission,
         alpha=alpha,
         tint=ONE,
-        normal=material.normal and fixed(material.normal),
     )
 
 
@@ -120,10 +121,14 @@ def _must_merge(a: Principled, b: Principled) -> bool:
         [part.digest for name, part in bsdf.parameters.items() if name not in ("weight", "color")]
         for bsdf in (a, b)
     )
-    has_two_textures = (
-        a.color.value is None and b.color.value is None and a.color.digest != b.color.digest
+    has_two_textures = a.color.digest != b.color.digest and all(
+        _is_texture(x.color) for x in (a, b)
     )
     return own == other or (is_matte(a) and is_matte(b)) or has_two_textures
+
+
+def _is_texture(color: Expression) -> bool:
+    return any(part.operation in _MESH_SOURCES for part in walk(color))
 
 
 def _share(a: Expression, b: Expression, factor: Expression) -> Expression:

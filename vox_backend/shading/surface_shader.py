@@ -187,6 +187,8 @@ class _Compiler:
 
     def _main_color(self) -> Expression | None:
         """The one that the voxel stores: a texture if there is one."""
+        if VOXEL_COLOR in self._material.parts:  # Stored voxels have theirs already.
+            return None
         colors = [bsdf.color for bsdf in self._material.bsdfs if not self._is_at_hit(bsdf.color)]
         return min(colors, key=lambda color: color.value is not None, default=None)
 

@@ -24,10 +24,12 @@ class Style:
     """(n,) int64 packed sRGB, or OWN_COLOR."""
     looks: np.ndarray | None
     """(n,) uint64, ascending; None if the only material is for all voxels."""
+    origin: bytes = b""
+    """It names the materials, if their rows are only estimates."""
 
     @cached_property
     def digest(self) -> bytes:
-        return fingerprint(self.materials, self.colors, self.looks)
+        return fingerprint(self.materials, self.colors, self.looks, self.origin)
 
 
 class Restyled(BrickSource):
