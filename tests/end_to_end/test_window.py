@@ -302,7 +302,7 @@ def test_joined_models_are_scaled_painted_in_solid_mode_and_seen_in_eevee(window
 def test_the_view_renders_and_the_panel_counts_while_a_gpu_compiles(window):
     window.run(
         """if True:
-        probe, selection = (sys.modules[f"vox_backend.devices.{n}"] for n in ("probe", "selection"))
+        probe, selection = (sys.modules[f"vox_backend.runtime.{n}"] for n in ("probe", "selection"))
         compiled, original = threading.Event(), probe.Probe._run
         def slowly(self):
             self._enter(probe._COMPILING)
