@@ -163,12 +163,14 @@ DEVICE void paint_leaf(const PaintLeaves &args, i32 part_index, i32 leaf,
       Spilled a((Int)float_bits(weights.a)), b((Int)float_bits(weights.b));
       for (i32 lane = 0; lane < taken; lane++) {
         i32 at = bits.lane[lane];
-        u64 claim = (u64)away.lane[lane] << 32 | item, lost;
+        u64 claim = (u64)away.lane[lane] << 32 | item;
         u64 held = claims[at];
         claims[at] = min(claim, held);
         i64 voxel = first_voxel + rank_of(mask, at);
-        *(claim < held ? args.attributes + voxel : &lost) = attribute(lane);
-        if (args.items && claim < held) {
+        // No branch, as the winner is unpredictable. NVRTC drops a store through a chosen pointer.
+        u64 wins = claim < held ? ~0ull : 0;
+        args.attributes[voxel] = (attribute(lane) & wins) | (args.attributes[voxel] & ~wins);
+        if (args.items && wins) {
           args.items[voxel] = item;
           args.weights[2 * voxel] = float_of(a.lane[lane]);
           args.weights[2 * voxel + 1] = float_of(b.lane[lane]);
