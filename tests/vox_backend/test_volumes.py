@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -29,6 +30,7 @@ NOON = Lamp("sun", moved(), (math.pi,) * 3)
 ABOVE = camera_above(30, 1)
 
 CPU = cpu_device(None)  # The marchers run only there.
+needs_compiler = pytest.mark.skipif(not find_spec("ziglang"), reason="Zig compiles the marchers")
 
 
 def medium(scatter=0.0, absorb=0.0, **more):
@@ -52,6 +54,7 @@ def built(device, *volumes, **options):
     return voxels
 
 
+@needs_compiler
 @pytest.mark.parametrize("is_smooth", [False, True])
 @pytest.mark.parametrize(("layers", "scale"), [(1, 1), (7, 0.01), (300, 40)])
 def test_a_uniform_slab_passes_exp_minus_sigma_d(device, is_smooth, layers, scale):
@@ -67,6 +70,7 @@ def test_a_uniform_slab_passes_exp_minus_sigma_d(device, is_smooth, layers, scal
     assert alpha.mean() == pytest.approx(1 - math.exp(-1.2), rel=0.005)
 
 
+@needs_compiler
 @settings(max_examples=10)
 @given(
     seed=st.integers(0, 99),
@@ -84,6 +88,7 @@ def test_the_tree_agrees_with_the_dense_marcher(seed, shape, share):
     assert np.allclose(march_sparse(built(CPU, fog), origins, directions), reference, atol=0.01)
 
 
+@needs_compiler
 def test_smooth_cells_blend_their_corners():
     x, y, z = np.indices((20, 20, 134)) + 0.5
     fog = volume((x + 2 * y + z) / 10_000, [(0, 0, 0), (20, 20, 134)], medium(absorb=1))
@@ -186,6 +191,7 @@ def test_a_colour_grid_gives_the_albedo(device):
     assert np.allclose(image[8, [0, 15], :3], [(0.8, 0, 0), (0, 0, 0.4)], atol=0.01)
 
 
+@needs_compiler
 def test_a_mesh_is_filled():
     ball = Volume(
         "ball", MeshField(Mesh("ball", *sphere(2)), 64), Medium(ONE, ZERO, ONE), moved()[None]
@@ -196,6 +202,7 @@ def test_a_mesh_is_filled():
     assert depths == pytest.approx([4, 3.2, 0], abs=0.1)
 
 
+@needs_compiler
 def test_smoke_keeps_its_shape_at_any_resolution():
     def depths(**options):
         field = SmokeField(Smoke(**options), np.array([(-1.0,) * 3, (1,) * 3]), np.ones(3))
