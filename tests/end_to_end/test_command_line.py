@@ -111,6 +111,7 @@ def test_two_processes_that_share_a_range_give_the_frames_of_one(tmp_path):
     assert not any(np.array_equal(*pair) for pair in pairwise(alone))
 
 
+@pytest.mark.slow
 def test_info_lists_the_octree_beside_the_dag(tmp_path):
     (tmp_path / "model.obj").write_text(TETRAHEDRON)
     found = json.loads(voxlume("info", tmp_path / "model.obj", "--resolution=64", "--json").stdout)
@@ -125,6 +126,7 @@ def test_info_lists_the_octree_beside_the_dag(tmp_path):
     assert ["4^3", str(leaves["octree_nodes"]), str(leaves["dag_nodes"])] in rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "content", "options", "message"),
     [
@@ -278,6 +280,7 @@ def test_vertex_colours_and_points_of_a_ply_survive(tmp_path):
     assert np.ptp(pixels_of(tmp_path / "a.png"), axis=2).max() > 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("encoding", "end"), [("utf-8-sig", "\n"), ("utf-8", "\r"), ("utf-16", " \r\n")]
 )

@@ -139,7 +139,7 @@ def test_building_in_pieces_gives_the_same_dag(device, request):
 places = st.sampled_from([None, 0.0, 1.3, -8.0, 90.0, -5000.0])
 
 
-@pytest.mark.parametrize("in_pieces", [False, True])
+@pytest.mark.parametrize("in_pieces", [False, pytest.param(True, marks=pytest.mark.slow)])
 @settings(max_examples=4)
 @given(frames=st.lists(st.tuples(places, places), min_size=2, max_size=4))
 def test_an_updated_dag_equals_a_fresh_one(device, request, in_pieces, frames):
