@@ -1,9 +1,9 @@
 """What to render, as frozen data that knows nothing of Blender. Colours are scene-linear."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from itertools import chain
 from typing import Literal
 
 import numpy as np
@@ -21,8 +21,27 @@ _SMALL = 256
 _EXACT_COPIES = 16  # Beyond this many, the boxes of the copies say as much as their vertices.
 
 
+class _Copies(ABC):
+    """Copies with a matrix and properties each, of which some cannot be shown."""
+
+    matrices: np.ndarray
+    properties: Mapping[str, np.ndarray]
+
+    @cached_property
+    @abstractmethod
+    def shown_copies(self) -> np.ndarray | slice: ...
+
+    @cached_property
+    def shown_matrices(self) -> np.ndarray:
+        return self.matrices[self.shown_copies]
+
+    @cached_property
+    def shown_properties(self) -> dict[str, np.ndarray]:
+        return {name: values[self.shown_copies] for name, values in self.properties.items()}
+
+
 @dataclass(frozen=True, eq=False)
-class Body:
+class Body(_Copies):
     """An object, or all instances that one object makes of one mesh."""
 
     key: Hashable
@@ -58,14 +77,6 @@ class Body:
         return np.isfinite(self.matrices).all(axis=(1, 2)) & linear.any(axis=(1, 2))
 
     @cached_property
-    def shown_matrices(self) -> np.ndarray:
-        return self.matrices[self.shown_copies]
-
-    @cached_property
-    def shown_properties(self) -> dict[str, np.ndarray]:
-        return {name: values[self.shown_copies] for name, values in self.properties.items()}
-
-    @cached_property
     def bounds(self) -> np.ndarray | None:
         """(2, 3) in world space; None if there is nothing to voxelize."""
         points, matrices = self.mesh.used_points, self.shown_matrices
@@ -88,7 +99,7 @@ class Body:
     def digest(self) -> bytes:
         options = self.key, self.name, self.own_grid, self.motion, self.is_animated
         labels = self.object_index, sorted(self.owners), self.visibility
-        arrays = self.matrices, *chain(*sorted(self.properties.items()))
+        arrays = self.matrices, *sorted(self.properties.items())
         return fingerprint(self.content_key, repr((options, labels)), *arrays)
 
 
@@ -121,7 +132,7 @@ def measure_together(bodies: Sequence[Body]) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class VoxelObject:
+class VoxelObject(_Copies):
     """A world of its own, and all places where one object shows it."""
 
     key: Hashable
@@ -143,14 +154,6 @@ class VoxelObject:
     def shown_copies(self) -> np.ndarray:
         """Those that a ray can be taken through, which is none for an empty world."""
         return _is_invertible(self.matrices) & (self.world.bounds is not None)
-
-    @cached_property
-    def shown_matrices(self) -> np.ndarray:
-        return self.matrices[self.shown_copies]
-
-    @cached_property
-    def shown_properties(self) -> dict[str, np.ndarray]:
-        return {name: values[self.shown_copies] for name, values in self.properties.items()}
 
     @cached_property
     def bounds(self) -> np.ndarray | None:
