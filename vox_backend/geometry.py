@@ -47,3 +47,27 @@ def enclosing_boxes(boxes: np.ndarray, starts: np.ndarray) -> np.ndarray:
 def enclosing_box(boxes: np.ndarray) -> np.ndarray:
     """(2, 3), from (n, 2, 3)."""
     return np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
+
+
+def boxes_of(corners: np.ndarray) -> np.ndarray:
+    """(n, 2, 3), round (n, 3, 3) triangles."""
+    a, b, c = corners.transpose(1, 0, 2)
+    return np.stack([np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)], axis=1)
+
+
+def overlapping(boxes: np.ndarray, box: np.ndarray) -> np.ndarray:
+    """The indices of those among (n, 2, 3) that touch the (2, 3) box."""
+    return np.flatnonzero(((boxes[:, 0] <= box[1]) & (box[0] <= boxes[:, 1])).all(axis=1))
+
+
+def frames_around(directions: np.ndarray) -> np.ndarray:
+    """(n, 3, 3): orthonormal rows, of which the last are these (n, 3) unit vectors."""
+    across = np.cross(directions, np.eye(3)[np.abs(directions).argmin(axis=1)])
+    across /= np.maximum(np.linalg.norm(across, axis=1, keepdims=True), 1e-300)
+    return np.stack([across, np.cross(directions, across), directions], axis=1)
+
+
+def even_points(count: int, dimensions: int) -> np.ndarray:
+    """(count, up to 4) in the unit cube, spread evenly. The first coordinate ascends."""
+    steps = np.array([1 / count, (5**0.5 - 1) / 2, 2**0.5 - 1, 3**0.5 - 1])[:dimensions]
+    return np.asarray((np.arange(count, dtype=float)[:, None] + 0.5) * steps % 1)

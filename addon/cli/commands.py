@@ -87,7 +87,8 @@ def _apply(options: Namespace, b_scene: Any) -> None:
 def _apply_grid(options: Namespace, b_scene: Any) -> None:
     settings = b_scene.voxlume
     if options.resolution or options.voxel_size:
-        settings.resolution = options.resolution or settings.resolution
+        if options.resolution:
+            settings.fit, settings.resolution = "SCENE", options.resolution
         settings.voxel_size = options.voxel_size or 0
 
 

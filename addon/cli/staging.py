@@ -68,6 +68,7 @@ def open_scene(path: Path) -> Any:
     if suffix != ".blend" and not any(item.type in _SHOWN_TYPES for item in b_scene.objects):
         raise VoxlumeError(f"{path} holds no mesh")
     if suffix != ".blend":
+        b_scene.voxlume.fit = "SCENE"  # A model comes without a shot.
         for b_object in b_scene.objects:
             _add_missing_material(b_object)
     if suffix != ".blend" or read_as_rendered(bpy.context, _is_dark):

@@ -14,14 +14,14 @@ from vox_backend.errors import VoxlumeError
 from vox_backend.formats.asset import VoxelAsset
 from vox_backend.progress import report, warn
 from vox_backend.runtime.selection import on_device, ready_choice
-from vox_backend.scene.fit import finest_voxel_size, fit_voxel_size
+from vox_backend.scene.fit import Fit, finest_voxel_size, fit_voxel_size
 from vox_backend.scene.flatten import flatten, with_palette
 from vox_backend.voxels.grid import Grid
 
 from ..nodes.images import BlankImages, Images
 from ..settings.scene import device_choice, voxel_settings
 from ..sync import as_rendered
-from ..sync.fitting import Measured, fit_at_frame
+from ..sync.fitting import Measured, Timeline, fit_size_at_frame
 from ..sync.scene import SceneSync
 
 
@@ -74,7 +74,10 @@ class Shots:
                 else "The scene has nothing with a surface"
             )
             raise VoxlumeError(". ".join([problem, *dict.fromkeys(self.warnings)][:4]))
-        self.settings = replace(voxel_settings(b_scene, self._fitted), needs_normals=True)
+        fit = Fit(b_scene.voxlume.voxel_size or self._fitted or 1)
+        self.settings = replace(
+            voxel_settings(b_scene, fit), needs_normals=True, keeps_proportions=False
+        )
         self.has_meshes = any(scene.bodies or scene.point_clouds for scene in self.scenes)
         finest = finest_voxel_size(item for scene in self.scenes for item in scene.voxel_objects)
         self.voxel_size = voxel_size or (not self.has_meshes and finest) or self.settings.voxel_size
@@ -124,7 +127,14 @@ class Shots:
             now = _measured(whole) or _measured(scene)
             blank = SceneSync(BlankImages(), converts=True)
             self._fitted = (
-                fit_at_frame(engine, depsgraph, now, lambda: _measured(blank.read(depsgraph)[0]))
+                fit_size_at_frame(
+                    Timeline(
+                        depsgraph,
+                        engine.frame_set,
+                        now,
+                        lambda: _measured(blank.read(depsgraph)[0]),
+                    )
+                )
                 if engine
                 else fit_voxel_size(now, depsgraph.scene.voxlume.resolution)
             )

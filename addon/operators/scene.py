@@ -1,12 +1,12 @@
 """The operators that work on the whole scene."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import bpy
 
 from vox_backend.errors import VoxlumeError
-from vox_backend.scene.fit import fit_voxel_size
 
 from .. import versions
 from ..demo.island import add_demo_scene
@@ -15,7 +15,8 @@ from ..nodes.images import BlankImages
 from ..redraw import redraw_panels
 from ..render import caches, viewport
 from ..render.build import Build
-from ..settings.scene import voxel_settings
+from ..settings.scene import fit_rule
+from ..sync.fitting import fit_now
 from ..sync.scene import SceneSync
 from .task import Task, end_modal
 
@@ -50,7 +51,7 @@ class VOXLUME_OT_clear(bpy.types.Operator):
 
 
 class VOXLUME_OT_fit_voxel_size(bpy.types.Operator):
-    """Set Voxel Size from Resolution and the scene as it is now, and keep it from then on"""
+    """Store the fitted size as Voxel Size, so that it stays when the camera or the scene changes"""
 
     bl_idname = "voxlume.fit_voxel_size"
     bl_label = "Fit Voxel Size"
@@ -118,7 +119,7 @@ class VOXLUME_OT_bake_materials(bpy.types.Operator):
 
     def _plan(self, context: Any) -> None:
         self._pending, self._baked = bake.objects_to_bake(context.view_layer), 0
-        self._voxel_size = voxel_settings(context.scene, _fitted_size(context)).voxel_size
+        self._voxel_size = context.scene.voxlume.voxel_size or _fitted_size(context) or 1
 
     def _bake_next(self) -> None:
         try:
@@ -149,8 +150,11 @@ class VOXLUME_OT_free_bake(bpy.types.Operator):
 
 
 def _fitted_size(context: Any) -> float | None:
-    scene, _ = SceneSync(BlankImages()).read(context.evaluated_depsgraph_get())
-    return fit_voxel_size(scene.bodies, context.scene.voxlume.resolution)
+    """For the scene as it is now."""
+    depsgraph = context.evaluated_depsgraph_get()
+    scene, _ = SceneSync(BlankImages()).read(depsgraph)
+    fit = fit_now(depsgraph, scene.bodies, replace(fit_rule(context.scene), voxel_size=0))
+    return fit.voxel_size if fit else None
 
 
 CLASSES = (

@@ -5,13 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 from vox_backend.runtime.selection import ready_choice
-from vox_backend.scene.fit import fit_voxel_size
 from vox_backend.scene.statistics import Statistics
 
 from ..nodes.images import BlankImages
-from ..settings.scene import device_choice, voxel_settings
-from ..sync.fitting import fit_at_frame
+from ..settings.scene import device_choice, fit_rule, voxel_settings
+from ..sync.camera import scene_camera
+from ..sync.fitting import Timeline, fit_at_frame
 from ..sync.scene import SceneSync
+from ..sync.scene_copy import fit_as_rendered
 from . import caches
 
 
@@ -19,17 +20,19 @@ class Build:
     """Reads the scene when it is made. `run` touches no Blender data, so any thread may call it."""
 
     def __init__(self, depsgraph: Any, engine: Any | None = None) -> None:
-        """With the engine of a render's depsgraph, the voxel size is fitted as for a render."""
+        """`engine` is that of a render's depsgraph."""
         start, b_scene = time.perf_counter(), depsgraph.scene
         self._scene, self._warnings = SceneSync().read(depsgraph)
         bodies, blank = self._scene.bodies, SceneSync(BlankImages())
-        if engine and bodies and not b_scene.voxlume.voxel_size:
-            fitted = fit_at_frame(
-                engine, depsgraph, bodies, lambda: blank.read(depsgraph)[0].bodies
+        rule = fit_rule(b_scene)
+        if engine and bodies:
+            timeline = Timeline(
+                depsgraph, engine.frame_set, bodies, lambda: blank.read(depsgraph)[0].bodies
             )
+            fit = fit_at_frame(timeline, rule)
         else:
-            fitted = fit_voxel_size(bodies, b_scene.voxlume.resolution)
-        self._settings = voxel_settings(b_scene, fitted)
+            fit = fit_as_rendered(depsgraph, bodies, rule)
+        self._settings = voxel_settings(b_scene, fit and fit.seeing(scene_camera(depsgraph)))
         self._device, self._scene_id = device_choice(b_scene), b_scene.session_uid
         self._sync_seconds = time.perf_counter() - start
 

@@ -10,6 +10,7 @@ from vox_backend.errors import Cancelled, VoxlumeError
 from vox_backend.progress import current_observer, observed_by
 from vox_backend.runtime.selection import on_device, reconsider_gpu
 from vox_backend.scene.builder import SceneBuilder
+from vox_backend.scene.fit import Fit
 from vox_backend.scene.statistics import Statistics
 from vox_backend.worlds.ram_cache import RAM_CACHE
 
@@ -36,7 +37,8 @@ class RenderJob:
 
     images: Images = field(default_factory=lambda: Images(unload=True))
     still: StillItems = field(default_factory=StillItems)
-    fitted_sizes: dict[tuple[int, str], float] = field(default_factory=dict)
+    fits: dict[int, Fit] = field(default_factory=dict)
+    """By the scene's session_uid, for all its view layers."""
     reported: set[str] = field(default_factory=set)
     device_choice: str | None = None
     """Fixed at its first frame, since another device gives other noise."""

@@ -6,21 +6,22 @@ from typing import Any
 
 import bpy
 
+from vox_backend.description.camera import Camera
 from vox_backend.description.scene import Scene
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices.cuda import CudaDevice
 from vox_backend.progress import Observer, observed_by, warn
-from vox_backend.render.camera import Camera
 from vox_backend.render.denoise import finished_image
 from vox_backend.render.path_tracer import PathTracer
 from vox_backend.render.settings import RenderSettings
 from vox_backend.runtime.selection import ready_choice
 from vox_backend.scene.builder import SceneBuilder
+from vox_backend.scene.fit import Fit, is_small
 
 from .. import versions
-from ..settings.scene import device_choice, render_settings, voxel_settings
+from ..settings.scene import device_choice, fit_rule, render_settings, voxel_settings
 from ..sync.camera import final_camera
-from ..sync.fitting import fit_at_frame
+from ..sync.fitting import Timeline, fit_at_frame
 from . import caches, passes, stopping
 
 _SECONDS_BETWEEN_PICTURES = 1.0
@@ -48,8 +49,8 @@ class Frame:
 def capture(engine: Any, depsgraph: Any) -> Frame:
     start, b_scene, b_layer = time.perf_counter(), depsgraph.scene_eval, depsgraph.view_layer_eval
     scene, warnings = caches.render_job.new_sync().read(depsgraph)
-    fitted = None if b_scene.voxlume.voxel_size else _fitted_size(engine, depsgraph, scene)
     camera, camera_warnings = final_camera(engine, depsgraph)
+    fit = _fit(engine, depsgraph, scene)
     wanted = passes.enabled(b_layer)
     film_names = frozenset(item.film_name for item in wanted)
     return Frame(
@@ -57,7 +58,7 @@ def capture(engine: Any, depsgraph: Any) -> Frame:
         layer_name=b_layer.name,
         scene=scene,
         camera=camera,
-        voxels=voxel_settings(b_scene, fitted),
+        voxels=voxel_settings(b_scene, fit and fit.seeing(camera)),
         render=render_settings(b_scene, b_scene.voxlume.samples, film_names),
         passes=wanted,
         device=device_choice(b_scene),
@@ -66,13 +67,18 @@ def capture(engine: Any, depsgraph: Any) -> Frame:
     )
 
 
-def _fitted_size(engine: Any, depsgraph: Any, scene: Scene) -> float | None:
-    sizes, sync = caches.render_job.fitted_sizes, caches.render_job.new_sync()
-    key = depsgraph.scene.session_uid, depsgraph.view_layer.name
-    if key not in sizes and scene.bodies:
-        size = fit_at_frame(engine, depsgraph, scene.bodies, lambda: sync.read(depsgraph)[0].bodies)
-        sizes |= {key: size} if size else {}
-    return sizes.get(key)
+def _fit(engine: Any, depsgraph: Any, scene: Scene) -> Fit | None:
+    fits, sync = caches.render_job.fits, caches.render_job.new_sync()
+    key, rule = depsgraph.scene.session_uid, fit_rule(depsgraph.scene)
+    if is_small(scene.bodies, rule):
+        return Fit(rule.voxel_size)
+    if key not in fits and scene.bodies:
+        timeline = Timeline(
+            depsgraph, engine.frame_set, scene.bodies, lambda: sync.read(depsgraph)[0].bodies
+        )
+        fit = fit_at_frame(timeline, rule)
+        fits |= {key: fit} if fit else {}
+    return fits.get(key)
 
 
 def render(engine: Any, frame: Frame) -> None:

@@ -16,7 +16,6 @@ from vox_backend.errors import describe
 from vox_backend.fingerprint import fingerprint
 from vox_backend.runtime.preview import Preview, Request, State
 from vox_backend.runtime.selection import gpu_probe, ready_choice
-from vox_backend.scene.fit import fit_voxel_size
 
 from .. import versions
 from ..redraw import redraw_panels
@@ -24,11 +23,11 @@ from ..settings.scene import device_choice, palette_image, render_settings, voxe
 from ..sync.camera import view_camera
 from ..sync.scene import SceneSync, Unfinished
 from . import caches
+from .viewport_fit import ViewportFit
 
 _POLL_SECONDS = 1 / 60
 SECONDS_PER_SLICE = 0.015
 _ENDLESS = 1 << 24
-_REFIT_FACTOR = 2
 _REPORTED = ("statistics", "warnings", "error")
 _open: weakref.WeakSet["Viewport"] = weakref.WeakSet()
 
@@ -45,9 +44,7 @@ class Viewport:
         self._scene_id = self._palette_id = 0
         self._sync_report = caches.Report()
         self._sync_seconds, self._is_reading = 0.0, False
-        self._fit: tuple[int, float] | None = None
-        """A resolution, and the size that was fitted to it."""
-        self._frame, self._awaits_gpu = 0, False
+        self._fit, self._layer_name, self._awaits_gpu = ViewportFit(), "", False
         self._submitted: tuple[Scene, bytes] | None = None
         self._settings: list[dict[str, Any]] = []
         self._polled: State | None = None
@@ -64,10 +61,10 @@ class Viewport:
         start, b_scene = time.perf_counter(), depsgraph.scene
         earlier, self._is_reading = self._sync_seconds * self._is_reading, False
         self._scene_id, self._palette_id = b_scene.session_uid, _palette_id(b_scene)
+        self._layer_name = depsgraph.view_layer.name
         try:
             self._scene, warnings = self._sync.read(depsgraph, context.space_data, seconds)
             self._sync_report = caches.Report(warnings=warnings)
-            self._update_fit(b_scene)
         except Unfinished:
             self._is_reading = True
         except Exception as error:
@@ -75,21 +72,9 @@ class Viewport:
         self._sync_seconds = earlier + time.perf_counter() - start
         self._polled = None
 
-    def _update_fit(self, b_scene: Any) -> None:
-        """The size holds during playback and small edits, or each would voxelize everything."""
-        resolution = b_scene.voxlume.resolution
-        is_edit, self._frame = b_scene.frame_current == self._frame, b_scene.frame_current
-        held = self._fit[1] if self._fit and self._fit[0] == resolution else None
-        if b_scene.voxlume.voxel_size or not self._scene or (held and not is_edit):
-            return
-        size = fit_voxel_size(self._scene.bodies, resolution)
-        if size and not (held and 1 / _REFIT_FACTOR < size / held < _REFIT_FACTOR):
-            self._fit = resolution, size
-
     def refit(self, b_scene: Any) -> None:
         if b_scene.session_uid == self._scene_id:
-            self._fit = self._polled = None
-            self._update_fit(b_scene)
+            self._fit.outdate()
 
     def draw(self, engine: Any, context: Any, depsgraph: Any) -> None:
         if self._is_reading:
@@ -119,9 +104,7 @@ class Viewport:
     def _submit(self, scene: Scene, context: Any, depsgraph: Any) -> None:
         """Orbiting, resizing and a script's settings never reach `sync`, so each draw looks."""
         b_scene, camera = depsgraph.scene, view_camera(context, depsgraph)
-        if not self._fit or self._fit[0] != b_scene.voxlume.resolution:
-            self._update_fit(b_scene)
-        voxels = voxel_settings(b_scene, self._fit[1] if self._fit else None)
+        voxels = voxel_settings(b_scene, self._fit.current(depsgraph, scene.bodies))
         samples = b_scene.voxlume.preview_samples or _ENDLESS
         render = render_settings(b_scene, samples, frozenset())
         device = device_choice(b_scene)
@@ -157,7 +140,10 @@ class Viewport:
             dict(b_scene.voxlume.items(), palette_image=_palette_id(b_scene))
             for b_scene in bpy.data.scenes
         ]
-        if settings != self._settings:
+        b_scene = next((b for b in bpy.data.scenes if b.session_uid == self._scene_id), None)
+        b_layer = b_scene and b_scene.view_layers.get(self._layer_name)
+        is_refitted = b_layer and b_layer.depsgraph and self._fit.settle(b_layer)
+        if is_refitted or settings != self._settings:
             self._settings = settings
             engine.tag_redraw()
         state, last = self._preview.state, self._polled

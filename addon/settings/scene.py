@@ -17,21 +17,47 @@ from vox_backend.description.settings import (
     VoxelSettings,
 )
 from vox_backend.render.settings import RenderSettings
+from vox_backend.scene.fit import Fit, FitRule
 from vox_backend.scene.palette import PALETTE_LIMIT
 
+from . import implied
 from .choice import choice
 
 ENGINE_ID = "VOXLUME"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class VoxlumeSceneSettings(bpy.types.PropertyGroup):
     """None has an `update`: with one, a script that sets it would outdate the simulation caches."""
 
     format_version: IntProperty(default=1, options={"HIDDEN"})
+    fit: choice(
+        "Fit",
+        "What the voxel size is fitted to, while Voxel Size is 0",
+        (
+            "CAMERA",
+            "Camera",
+            "Size voxels for the subject that the camera sees, and let distant scenery be "
+            "coarser. Without a camera, fit the scene",
+            implied.FIT_CAMERA,
+        ),
+        ("SCENE", "Scene", "Size voxels for the scene's longest side", implied.FIT_SCENE),
+        get=implied.get_fit,
+        set=implied.set_fit,
+    )
+    voxels_across: IntProperty(
+        name="Voxels Across",
+        description="Voxels across the width of the frame, at the subject",
+        default=128,
+        min=1,
+        soft_min=16,
+        soft_max=1024,
+        max=1 << 16,
+        options=set(),
+    )
     voxel_size: FloatProperty(
         name="Voxel Size",
-        description="Edge length of a voxel. At 0, it is fitted to the scene from Resolution",
+        description="Edge length of a voxel. At 0, it is fitted to the camera or the scene",
         min=0,
         soft_max=1,
         step=0.1,
@@ -51,7 +77,7 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
     )
     fit_frame: IntProperty(
         name="Fit at Frame",
-        description="Final renders measure the scene at this frame, so that all frames get the "
+        description="The shot is measured at this frame, so that all frames get the "
         "same voxel size, in whatever order they are rendered",
         default=1,
         options=set(),
@@ -61,6 +87,15 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         "Which cells a surface fills",
         ("CONSERVATIVE", "Conservative", "Every cell that the surface passes through", 0),
         ("THIN", "Thin", "The fewest cells that leave no gaps; very fine parts may vanish", 1),
+    )
+    keep_proportions: BoolProperty(
+        name="Keep Proportions",
+        description="Twigs, wires and crumbs that are far thinner than a voxel fill theirs only "
+        "in part, so they hide no more than they did",
+        default=True,
+        options=set(),
+        get=implied.get_keep_proportions,
+        set=implied.set_keep_proportions,
     )
     structure: choice(
         "Structure",
@@ -190,9 +225,13 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
 
 
 def stamp_format_version() -> None:
+    """What an older format has implied is stored first."""
     for b_scene in bpy.data.scenes:
         if b_scene.render.engine == ENGINE_ID and not b_scene.library:
-            b_scene.voxlume.format_version = max(FORMAT_VERSION, b_scene.voxlume.format_version)
+            settings = b_scene.voxlume
+            if implied.is_format_1(settings):
+                settings.fit, settings.keep_proportions = settings.fit, settings.keep_proportions
+            settings.format_version = max(FORMAT_VERSION, settings.format_version)
 
 
 def palette_image(b_scene: Any) -> Any | None:
@@ -202,11 +241,19 @@ def palette_image(b_scene: Any) -> Any | None:
     return settings.palette_image if is_used else None
 
 
-def voxel_settings(b_scene: Any, fitted_size: float | None) -> VoxelSettings:
+def fit_rule(b_scene: Any) -> FitRule:
     settings = b_scene.voxlume
-    size = settings.voxel_size or fitted_size or 1.0  # Only an empty scene has no fitted size.
+    across = settings.voxels_across if settings.fit == "CAMERA" else None
+    return FitRule(settings.resolution, across, settings.voxel_size)
+
+
+def voxel_settings(b_scene: Any, fit: Fit | None) -> VoxelSettings:
+    settings = b_scene.voxlume
+    fit = fit or Fit(settings.voxel_size or 1.0)  # Only an empty scene has none.
     return VoxelSettings(
-        voxel_size=size,
+        voxel_size=fit.voxel_size,
+        cascades=fit.cascades,
+        keeps_proportions=settings.keep_proportions,
         # A ray that enters glass from a triangle must find a voxel there.
         thin=settings.coverage == "THIN" and settings.surface != "MESH",
         memory_limit_mb=settings.memory_limit_mb,

@@ -5,7 +5,7 @@ engine passes the depsgraph on and draws nothing. The user's last render stays a
 """
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
@@ -16,7 +16,9 @@ from vox_backend.errors import VoxlumeError
 from ..settings.scene import ENGINE_ID
 
 _Result = TypeVar("_Result")
-_RENDER_HANDLERS = ("init", "pre", "post", "stats", "write", "complete", "cancel")
+_RENDER_HANDLERS = [
+    f"render_{name}" for name in ("init", "pre", "post", "stats", "write", "complete", "cancel")
+]
 _readers: list[Callable[[Any, Any], None]] = []
 is_rendering = threading.Event()
 """Set from the start of any engine's render to its end."""
@@ -45,7 +47,10 @@ def read_as_rendered(context: Any, read: Callable[[Any, Any], _Result]) -> _Resu
             outcomes.append(error)
 
     layer = context.view_layer.name
-    with _scratch_scenes(context.scene, layer) as (b_copy, b_empty), _handlers_muted():
+    with (
+        _scratch_scenes(context.scene, layer) as (b_copy, b_empty),
+        handlers_muted(_RENDER_HANDLERS),
+    ):
         _readers.append(reader)
         try:
             # Afterwards Blender evaluates the context's scene, which would drop unkeyed changes.
@@ -89,11 +94,11 @@ def _scratch_scenes(b_scene: Any, layer: str) -> Iterator[tuple[Any, Any]]:
 
 
 @contextmanager
-def _handlers_muted() -> Iterator[None]:
+def handlers_muted(names: Iterable[str]) -> Iterator[None]:
     """Other add-ons would save an image, send a message or shut the computer down."""
     with ExitStack() as cleanup:
-        for name in _RENDER_HANDLERS:
-            handlers = getattr(bpy.app.handlers, f"render_{name}")
+        for name in names:
+            handlers = getattr(bpy.app.handlers, name)
             cleanup.callback(handlers.extend, handlers[:])
             handlers.clear()
         yield

@@ -1,12 +1,13 @@
 """The camera of a final render or of a 3D view."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from bpy_extras.view3d_utils import location_3d_to_region_2d
 
+from vox_backend.description.camera import Camera
 from vox_backend.errors import VoxlumeError
-from vox_backend.render.camera import Camera
 
 
 def final_camera(engine: Any, depsgraph: Any) -> tuple[Camera, list[str]]:
@@ -15,35 +16,56 @@ def final_camera(engine: Any, depsgraph: Any) -> tuple[Camera, list[str]]:
     if b_camera is None:
         raise VoxlumeError(f'Scene "{b_scene.name}" has no camera')
     width, height = engine.resolution_x, engine.resolution_y
-    projection = np.array(
-        b_camera.calc_matrix_camera(
-            depsgraph,
-            x=width,
-            y=height,
-            scale_x=b_render.pixel_aspect_x,
-            scale_y=b_render.pixel_aspect_y,
-        )
-    )
     result, border = engine.get_result(), None
     if b_render.use_border:  # Blender multiplies in float32 and rounds down.
         corner = _border_of(b_render, "border")[0].astype(np.float32)
         left, bottom = (corner * np.array([width, height], np.float32)).astype(np.int64).tolist()
         border = left, bottom, result.resolution_x, result.resolution_y
-    camera = Camera(
-        to_world=np.array(b_camera.matrix_world),
-        projection=projection,
-        size=(width, height),
-        clip=_clip_range(projection),
-        border=border,
-        filter_width=b_render.filter_size,
-        **_lens(b_camera),
-    )
+    camera = replace(_read_camera(b_camera, depsgraph, width, height), border=border)
     warnings = []
     if getattr(b_camera.data, "type", "") not in ("PERSP", "ORTHO"):
         warnings.append(f'Camera "{b_camera.name}": rendered as a perspective camera')
     if b_render.use_motion_blur:
         warnings.append("Motion blur is on for Cycles and EEVEE, but Voxlume does not render it")
     return camera, warnings
+
+
+def scene_camera(depsgraph: Any) -> Camera | None:
+    """That of the depsgraph's frame, for a whole final image. None if it could not render."""
+    b_scene = depsgraph.scene_eval
+    b_camera, b_render = camera_at(depsgraph.scene, b_scene.frame_current), b_scene.render
+    if b_camera is None:
+        return None
+    sides = b_render.resolution_x, b_render.resolution_y
+    width, height = (max(side * b_render.resolution_percentage // 100, 1) for side in sides)
+    camera = _read_camera(b_camera.evaluated_get(depsgraph), depsgraph, width, height)
+    return camera if camera.is_usable and np.isfinite(camera.projection).all() else None
+
+
+def camera_cuts(b_scene: Any) -> list[tuple[int, Any]]:
+    """The frames at which timeline markers switch the camera, in order."""
+    b_markers = [b for b in b_scene.timeline_markers if b.camera and not b.camera.hide_render]
+    return sorted(((b.frame, b.camera) for b in b_markers), key=lambda cut: cut[0])
+
+
+def camera_at(b_scene: Any, frame: int) -> Any | None:
+    cuts = camera_cuts(b_scene)
+    passed = [cut for cut in cuts if cut[0] <= frame] or cuts[:1]
+    return max(passed, key=lambda cut: cut[0])[1] if passed else b_scene.camera
+
+
+def _read_camera(b_camera: Any, depsgraph: Any, width: int, height: int) -> Camera:
+    b_render = depsgraph.scene_eval.render
+    aspect = {"scale_x": b_render.pixel_aspect_x, "scale_y": b_render.pixel_aspect_y}
+    projection = np.array(b_camera.calc_matrix_camera(depsgraph, x=width, y=height, **aspect))
+    return Camera(
+        to_world=np.array(b_camera.matrix_world),
+        projection=projection,
+        size=(width, height),
+        clip=_clip_range(projection),
+        filter_width=b_render.filter_size,
+        **_lens(b_camera),
+    )
 
 
 def view_camera(context: Any, depsgraph: Any) -> Camera:

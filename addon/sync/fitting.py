@@ -1,31 +1,125 @@
-"""Fits the voxel size at one fixed frame, so that it does not depend on which are rendered."""
+"""Fits the voxels at one fixed frame, so that they do not depend on which frames are rendered."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
+from itertools import groupby
 from typing import Any
 
-from vox_backend.description.scene import Body, PointCloud
-from vox_backend.scene.fit import fit_voxel_size
+import numpy as np
 
-_LATER_FRAMES_TO_FIT = (0, 1, 4, 16, 64, 256, 1024)
+from vox_backend.description.camera import Camera
+from vox_backend.description.scene import Body, PointCloud
+from vox_backend.devices.cpu import cpu_device, hosted_on
+from vox_backend.scene.fit import Fit, FitRule, fit_shot, fit_voxel_size
+
+from ..settings.scene import device_choice
+from .camera import camera_at, camera_cuts, scene_camera
+from .motion import is_animated, keyed_frames
+from .other_layers import bodies_of_other_layers
+
+_LATER_FRAMES_TO_FIT = (0, 1, 4, 16, 64, 256, 1024)  # An animation may begin with nothing to see.
+_PATH_SAMPLES = 16
+_UNKEYED_FRAMES = 256  # A driven camera is followed for so long.
 Measured = Sequence[Body | PointCloud]
 
 
-def fit_at_frame(
-    engine: Any, depsgraph: Any, now: Measured, read: Callable[[], Measured]
-) -> float | None:
-    """`now` is what the current frame has, and `read` gives that for the depsgraph's frame."""
-    b_scene = depsgraph.scene
-    current = shown = b_scene.frame_current, b_scene.frame_subframe
-    resolution, items, size = b_scene.voxlume.resolution, now, None
-    try:
-        for delay in _LATER_FRAMES_TO_FIT:  # An animation may begin with nothing to see.
-            if (moment := (b_scene.voxlume.fit_frame + delay, 0.0)) != shown:
-                shown = moment
-                engine.frame_set(*moment)
-                items = read()
-            if size := fit_voxel_size(items, resolution):
+class Timeline:
+    """A depsgraph that can go to other frames."""
+
+    def __init__(
+        self,
+        depsgraph: Any,
+        set_frame: Callable[[int, float], None],
+        now: Sequence[Any],
+        read: Callable[[], Sequence[Any]],
+    ) -> None:
+        """`now` is what its present frame has, and `read` gives that for whichever it is at."""
+        self.depsgraph, self.now, self._set_frame, self._read = depsgraph, now, set_frame, read
+        b_scene = depsgraph.scene
+        self._present = self._shown = b_scene.frame_current, b_scene.frame_subframe
+
+    def go_to(self, frame: int, subframe: float = 0.0) -> None:
+        if (frame, subframe) != self._shown:
+            self._shown = frame, subframe
+            self._set_frame(frame, subframe)
+
+    def frames_to_fit(self) -> Iterator[Sequence[Any]]:
+        first = self.depsgraph.scene.voxlume.fit_frame
+        for delay in _LATER_FRAMES_TO_FIT:
+            self.go_to(first + delay)
+            yield self.now if self._shown == self._present else self._read()
+
+    @contextmanager
+    def returning(self) -> Iterator[None]:
+        try:
+            yield
+        finally:
+            self.go_to(*self._present)
+
+
+def fit_size_at_frame(timeline: Timeline) -> float | None:
+    """By the resolution alone, for files and conversions."""
+    resolution = timeline.depsgraph.scene.voxlume.resolution
+    with timeline.returning():
+        sizes = (fit_voxel_size(items, resolution) for items in timeline.frames_to_fit())
+        return next(filter(None, sizes), None) or fit_voxel_size(timeline.now, resolution)
+
+
+def fit_now(depsgraph: Any, bodies: Sequence[Body], rule: FitRule) -> Fit | None:
+    """For the present frame alone."""
+    with _threads_of(depsgraph):
+        return fit_shot(_of_all_layers(depsgraph, bodies), scene_camera(depsgraph), rule)
+
+
+def fit_at_frame(timeline: Timeline, rule: FitRule, *, follows_path: bool = True) -> Fit | None:
+    depsgraph, first = timeline.depsgraph, None
+    with timeline.returning(), _threads_of(depsgraph):
+        takes = cache(lambda: _camera_takes(timeline) if follows_path else [])
+        for own in timeline.frames_to_fit():
+            shot = _of_all_layers(depsgraph, own), scene_camera(depsgraph), rule, takes
+            if fit := fit_shot(*shot, needs_subject=True):
+                return fit
+            first = first or fit_shot(*shot)
+            if first and not may_change(depsgraph, own):
                 break
-    finally:
-        if shown != current:
-            engine.frame_set(*current)
-    return size or fit_voxel_size(now, resolution)
+    return first or fit_now(depsgraph, timeline.now, rule)
+
+
+def may_change(depsgraph: Any, bodies: Sequence[Body]) -> bool:
+    """A guess at whether another frame would be fitted otherwise."""
+    return bool(_path_frames(depsgraph.scene)) or any(body.is_animated for body in bodies)
+
+
+def _threads_of(depsgraph: Any) -> AbstractContextManager[None]:
+    return hosted_on(cpu_device(device_choice(depsgraph.scene)[1]))
+
+
+def _of_all_layers(depsgraph: Any, bodies: Sequence[Body]) -> Sequence[Body]:
+    return (*bodies, *bodies_of_other_layers(depsgraph))
+
+
+def _camera_takes(timeline: Timeline) -> list[list[Camera]]:
+    b_scene, takes = timeline.depsgraph.scene, []
+    for _, frames in groupby(_path_frames(b_scene), lambda frame: camera_at(b_scene, frame)):
+        takes.append(take := list[Camera]())
+        for frame in frames:
+            timeline.go_to(frame)
+            take += filter(None, [scene_camera(timeline.depsgraph)])
+    return takes
+
+
+def _path_frames(b_scene: Any) -> list[int]:
+    """Keys say when the camera moves. The scene's frame range must not, as a farm changes it."""
+    cuts, first = camera_cuts(b_scene), b_scene.voxlume.fit_frame
+    b_cameras = {b_camera for _, b_camera in cuts} or {b_scene.camera} - {None}
+    spans = [
+        keyed_frames(b_camera) or (first, first + _UNKEYED_FRAMES)
+        for b_camera in b_cameras
+        if is_animated(b_camera)
+    ]
+    frames = {frame - step for frame, _ in cuts for step in range(1 + bool(spans))}
+    if spans:
+        samples = np.linspace(np.min(spans), np.max(spans), _PATH_SAMPLES + 1)
+        frames |= set(np.rint(samples).astype(np.int64).tolist())
+    return sorted(frames)

@@ -41,6 +41,11 @@ def read_mesh(
         b_object.to_mesh_clear()
 
 
+def read_stored_mesh(b_mesh: Any) -> Mesh:
+    """An original one, without attributes."""
+    return _MeshReader(b_mesh, b_mesh, None).read(b_mesh.name, ())
+
+
 def attribute_values(b_attribute: Any, size: int = 4) -> np.ndarray | None:
     """(n, size) float32, as a shader sees them. None for a type that it cannot read."""
     if b_attribute.data_type not in _LAYOUTS:

@@ -162,7 +162,7 @@ class ObjectReader:
         else:
             self._check_ray_tricks(name, b_object, b_parent)
 
-        visibility = _visibility(b_object, b_parent)
+        visibility = visibility_of(b_object, b_parent)
 
         def make(matrices: np.ndarray) -> list[Any]:
             return ordinary.make(matrices) + [
@@ -190,7 +190,7 @@ class ObjectReader:
     ) -> None:
         if any(b.is_holdout or b.is_shadow_catcher for b in (b_object, b_parent) if b):
             self.warnings.append(f'"{name}": holdout and shadow catcher are ignored')
-        if has_volume and _visibility(b_object, b_parent) != rays.ALL_RAYS:
+        if has_volume and visibility_of(b_object, b_parent) != rays.ALL_RAYS:
             self.warnings.append(f'"{name}": ray visibility is ignored for its volume')
 
     def _volume_group(self, b_object: Any, b_parent: Any, depsgraph: Any) -> Group:
@@ -264,7 +264,7 @@ class ObjectReader:
             "is_animated": any(map(is_animated, b_owners)),
             "object_index": b_object.pass_index,
             "owners": frozenset(key[:2]),
-            "visibility": _visibility(b_object, b_parent),
+            "visibility": visibility_of(b_object, b_parent),
         }
         identity = *key[:2], ordinal
         medium = next((material.medium for material in materials if material.medium), None)
@@ -340,7 +340,7 @@ def _volume_maker(
     return lambda matrices: [Volume(name, field, medium, matrices, *options)]
 
 
-def _visibility(b_object: Any, b_parent: Any) -> int:
+def visibility_of(b_object: Any, b_parent: Any) -> int:
     """An instance is hidden from the rays that its instancer is hidden from, too."""
     own = sum(bit for name, bit in RAY_SWITCHES.items() if getattr(b_object, name))
-    return own & _visibility(b_parent, None) if b_parent else own
+    return own & visibility_of(b_parent, None) if b_parent else own

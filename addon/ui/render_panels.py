@@ -20,14 +20,15 @@ _MOST_MESSAGES = 20
 
 def _draw_voxels(layout: Any, context: Any) -> None:
     settings = context.scene.voxlume
+    layout.row().prop(settings, "fit", expand=True)
     fitting = layout.row()
     fitting.active = settings.voxel_size == 0
-    fitting.prop(settings, "resolution")
+    fitting.prop(settings, "voxels_across" if settings.fit == "CAMERA" else "resolution")
     size = layout.row(align=True)
     size.prop(settings, "voxel_size")
     size.operator("voxlume.fit_voxel_size", text="", icon="FULLSCREEN_ENTER")
     layout.prop(settings, "surface")
-    layout.prop(settings, "coverage")
+    layout.prop(settings, "keep_proportions")
 
 
 def _draw_messages(layout: Any, context: Any) -> None:
@@ -186,6 +187,7 @@ class VOXLUME_PT_performance(Panel, bpy.types.Panel):
         for name in (
             "device",
             "structure",
+            "coverage",
             "level_of_detail",
             "memory_limit_mb",
             "cache_mb",

@@ -10,7 +10,7 @@ import bpy
 import numpy as np
 from mathutils import Matrix
 
-from vox_backend.render.camera import Camera
+from vox_backend.description.camera import Camera
 from voxlume.demo.kit import add_object, aim
 from voxlume.sync.mesh import read_mesh
 from voxlume.versions import ensure_node_tree

@@ -10,10 +10,10 @@ import numpy as np
 from mathutils import Vector
 
 import vox_backend as vb
+from vox_backend.description.camera import Camera
 from vox_backend.description.expression import constant
 from vox_backend.description.scene import Lamp, Scene, VoxelObject
 from vox_backend.description.settings import VoxelSettings
-from vox_backend.render.camera import Camera
 from vox_backend.render.path_tracer import PathTracer
 from vox_backend.render.settings import RenderSettings
 from vox_backend.runtime.preview import LOADS_PER_FRAME

@@ -117,7 +117,7 @@ def test_all_that_blender_turns_into_meshes(scene, add, grid):
     ours, theirs = both_engines(samples=16)
     assert overlap(ours, theirs) > 0.93
     assert block_difference(ours, theirs) < 0.08
-    assert not [warning for warning in report().warnings if "degenerate" not in warning]
+    assert not report().warnings
     assert add not in (curve, text, metaballs) or len(report().statistics.voxelized) == 1
 
 

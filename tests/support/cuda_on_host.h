@@ -19,6 +19,9 @@ inline float __uint_as_float(unsigned bits) { return __builtin_bit_cast(float, b
 inline unsigned long long atomicAdd(unsigned long long *at, unsigned long long amount) {
   return __atomic_fetch_add(at, amount, __ATOMIC_RELAXED);
 }
+inline unsigned long long atomicMin(unsigned long long *at, unsigned long long value) {
+  return __atomic_fetch_min(at, value, __ATOMIC_RELAXED);
+}
 inline unsigned long long atomicCAS(unsigned long long *at, unsigned long long expected,
                                     unsigned long long value) {
   return __sync_val_compare_and_swap(at, expected, value);

@@ -4,12 +4,12 @@ from itertools import product
 
 import numpy as np
 
+from vox_backend.description.camera import Camera
 from vox_backend.description.expression import constant
 from vox_backend.description.material import Material
 from vox_backend.description.mesh import Mesh
 from vox_backend.description.scene import Body
 from vox_backend.description.settings import VoxelSettings
-from vox_backend.render.camera import Camera
 from vox_backend.render.path_tracer import PathTracer
 from vox_backend.render.settings import RenderSettings
 from vox_backend.scene.builder import SceneBuilder

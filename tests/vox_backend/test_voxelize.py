@@ -192,7 +192,7 @@ def test_nothing_in_gives_nothing_out(device):
 def test_unusable_triangles_are_skipped_with_a_warning(device):
     vertices, faces = box(0, 4)
     vertices = np.vstack([vertices, [(np.nan, 0, 0), (np.inf, 0, 0), (1e9, 0, 0)]])
-    with pytest.warns(vb.VoxlumeWarning, match="skipped 3 degenerate or non-finite"):
+    with pytest.warns(vb.VoxlumeWarning, match="skipped 2 non-finite"):
         voxels = vb.voxelize(
             vertices, [*faces, (0, 1, 8), (0, 9, 2), (10, 10, 1)], 1, device=device
         )

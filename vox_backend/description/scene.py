@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Literal
 
@@ -70,11 +70,24 @@ class Body(_Copies):
         mesh = self.mesh
         return len(self.matrices) == 1 and 0 < len(mesh.triangles) <= _SMALL >= len(mesh.vertices)
 
+    @property
+    def slot_materials(self) -> tuple[Material, ...]:
+        """Exactly one for each slot of the mesh."""
+        materials = self.materials[: self.mesh.slot_count]
+        return materials + materials[-1:] * (self.mesh.slot_count - len(materials))
+
     @cached_property
     def shown_copies(self) -> np.ndarray | slice:
         """Not those that are not finite, or of scale 0, which is a way to hide things."""
         linear = self.matrices[:, :3, :3]
         return np.isfinite(self.matrices).all(axis=(1, 2)) & linear.any(axis=(1, 2))
+
+    def with_copies(self, is_kept: np.ndarray) -> "Body":
+        """`is_kept` has an entry for each shown copy."""
+        if is_kept.all():
+            return self
+        properties = {name: values[is_kept] for name, values in self.shown_properties.items()}
+        return replace(self, matrices=self.shown_matrices[is_kept], properties=properties)
 
     @cached_property
     def bounds(self) -> np.ndarray | None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ..voxels.attributes import DAG_NORMAL_ERROR
+from .cascades import Cascades
 
 Structure = Literal["octree", "dag", "brickmap"]
 STRUCTURES: tuple[Structure, ...] = ("octree", "dag", "brickmap")
@@ -26,6 +27,15 @@ class VoxelSettings:
     """For the loaded part of all brickmaps."""
     palette_size: int = 0
     """The most base colours to show; 0 for no limit."""
+    keeps_proportions: bool = False
+    """Things far narrower than a voxel fill theirs only in part, and rods are slimmed."""
+    cascades: Cascades | None = None
+    """None for one size everywhere."""
+
+    @property
+    def allows_insets(self) -> bool:
+        """Thin coverage would lose a slimmed wire, and a ray from a triangle must find a voxel."""
+        return self.keeps_proportions and not self.thin and not self.shows_meshes
 
     @property
     def normal_error(self) -> float:

@@ -5,7 +5,9 @@
 namespace voxlume {
 #include "structures/brick_encode.h"
 #include "render/debug_view.h"
+#include "meshes/depths.h"
 #include "worlds/edits.h"
+#include "meshes/girth.h"
 #include "render/integrator.h"
 #include "structures/intern.h"
 #include "voxelizer/paint.h"
@@ -13,6 +15,7 @@ namespace voxlume {
 #include "volumes/smoke.h"
 #include "voxelizer/solid.h"
 #include "worlds/snow.h"
+#include "voxelizer/sparse.h"
 #include "worlds/terrain.h"
 #include "voxelizer/shade.h"
 }  // namespace voxlume

@@ -29,6 +29,8 @@ class Glow:
     visibility: np.ndarray
     objects: np.ndarray
     """(copies,), as the visibility is."""
+    gain: float = 1
+    """The mean by which its light is dimmed."""
 
 
 class Lighting:
@@ -46,13 +48,18 @@ class Lighting:
         self._glow_records, self._glow_boxes = new_records("Light", 0), np.empty((0, 2, 3))
         self._glowing: Sequence[Glow] = ()
 
-    def update(self, scene: Scene, glowing: Sequence[Glow]) -> np.ndarray:
+    def update(
+        self, scene: Scene, placed_lamps: Sequence[Lamp], glowing: Sequence[Glow]
+    ) -> np.ndarray:
         """Returns the object of each light that samples voxels."""
-        lamps = [lamp for lamp in scene.lamps if is_usable(lamp)]
+        lamps = [lamp for lamp in placed_lamps if is_usable(lamp)]
         suns = [lamp for lamp in lamps if lamp.kind == "sun"]
         lamps = [lamp for lamp in lamps if lamp.kind != "sun"]
         glow = fingerprint(
-            [(id(g.emitters), g.structure, g.matrices, g.visibility, g.objects) for g in glowing]
+            [
+                (id(g.emitters), g.structure, g.matrices, g.visibility, g.objects, g.gain)
+                for g in glowing
+            ]
         )
         inputs = {
             "image": scene.sky.digest,
@@ -97,6 +104,7 @@ class Lighting:
                 lights, bounds = _place_emitters(emitters, brightness, glow.matrices)
                 lights["first_emitter"], lights["object"] = first_emitter, glow.objects
                 lights["visibility"] = glow.visibility
+                lights["intensity"] *= max(glow.gain, 1e-6)
                 tables.append(table)
                 records.append(lights)
                 boxes.append(bounds)
@@ -119,7 +127,7 @@ class Lighting:
             "emitters": self._emitter_table,
             "tree": tree,
             "lamps_with_area": build_bvh(
-                self._device, boxes[can_be_hit], first_item=len(self._glow_records)
+                self._device, boxes[can_be_hit], items=len(self._glow_records)
             )[0],
         }
 

@@ -9,10 +9,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..description.camera import Camera
 from ..devices.base import Array, Device
+from ..devices.cpu import hosted_on
 from ..scene.device_scene import DeviceScene
 from ..structures.retries import StreamingRetries
-from .camera import Camera
 from .film import Film
 from .settings import DEBUG_VIEWS, RenderSettings
 
@@ -33,7 +34,8 @@ class PathTracer:
         self._scene, self._device = scene, scene.device
         self._device.expect_new_rays()
         left, bottom, width, height = camera.region
-        lens = camera.arguments
+        with hosted_on(scene.device):
+            lens = (camera if scene.mesh_view else scene.clearance.camera(camera)).arguments
         self._pixel_count = width * height
         self._view = {
             "camera": lens,

@@ -8,6 +8,7 @@ from importlib.metadata import PackageNotFoundError, version
 
 import numpy as np
 
+from ..description.camera import Camera
 from ..description.expression import constant
 from ..description.material import Material
 from ..description.mesh import Mesh
@@ -19,7 +20,6 @@ from ..devices.cuda import explain
 from ..errors import Cancelled, VoxlumeError
 from ..kernels.compiler import host_platform
 from ..progress import report
-from ..render.camera import Camera
 from ..render.path_tracer import PathTracer
 from ..render.settings import RenderSettings
 from ..scene.builder import SceneBuilder

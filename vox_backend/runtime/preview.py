@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from ..description.camera import Camera
 from ..description.scene import Scene
 from ..description.settings import VoxelSettings
 from ..devices.base import Device
 from ..errors import Cancelled, describe
 from ..progress import Observer, observed_by
-from ..render.camera import Camera
 from ..render.denoise import Denoiser, finished_image
 from ..render.path_tracer import PathTracer
 from ..render.settings import RenderSettings

@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 
+from ..description.camera import Camera
 from ..description.expression import ONE, constant
 from ..description.material import Material
 from ..description.mesh import Mesh
@@ -11,7 +12,6 @@ from ..description.scene import Body, Scene
 from ..description.settings import VoxelSettings
 from ..devices.base import Device
 from ..errors import VoxlumeError
-from ..render.camera import Camera
 from ..render.path_tracer import PathTracer
 from ..render.settings import RenderSettings
 from ..scene.builder import SceneBuilder

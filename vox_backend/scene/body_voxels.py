@@ -17,7 +17,7 @@ from ..voxelizer.voxel_shader import Binding, VoxelShader
 from ..voxels.leaves import Leaves, merge
 from ..voxels.packed import PackedLeaves
 from ..voxels.pool import Block, Pool
-from .tasks import VoxelizeTask, priorities
+from .tasks import Kind, VoxelizeTask, priorities
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,10 +112,10 @@ def _finished(
     coverages: Mapping[bytes, BodyCoverage],
 ) -> tuple[PackedLeaves | None, np.ndarray | None, Emitters | None]:
     """Most bodies are done already. The others are merged, searched for glow, and filled."""
-    if len(pieces) == 1 and task.hole is None and not (task.glows or task.is_filled):
+    if len(pieces) == 1 and not (task.glows or task.is_filled):
         return (*pieces[0], None) if len(pieces[0][0].keys) else (None, None, None)
     surfaces = [packed.unpacked() for packed, _ in pieces]
-    leaves = without_hole(merge(surfaces, pool.materials), task)
+    leaves = merge(surfaces, pool.materials)
     emitters = find_emitters(leaves, pool.materials) if task.glows else None
     interiors, limit = coverages[task.coverage_key].interiors, settings.memory_limit_mb
 
@@ -126,16 +126,9 @@ def _finished(
 
     if task.is_filled and task.body.solid:
         leaves = filled(leaves, -1, task.placed)
-    elif task.is_filled and task.parts[-1][1]:
+    elif task.is_filled and task.parts[-1][1] == Kind.GLASS:
         glass = filled(surfaces[-1], len(surfaces) - 1, task.parts[-1][0])
         leaves = merge([leaves, glass], pool.materials) if len(surfaces) > 1 else glass
     if not len(leaves.keys):
         return None, None, None
     return PackedLeaves.of(leaves), leaves.bounds(), emitters
-
-
-def without_hole(leaves: Leaves, task: VoxelizeTask) -> Leaves:
-    if task.hole is None:
-        return leaves
-    cells, (low, high) = leaves.cells(), leaves.device.upload(task.hole, np.int32)
-    return leaves.filtered(((cells < low) | (cells >= high)).any(axis=1))

@@ -23,8 +23,8 @@ from .brickmaps import Wanted
 from .instances import Instances, property_columns
 from .layers import LayerStack, MotionHistory
 from .merged_chunks import MergedChunks
+from .plan import Plan, visibility_of
 from .streamed_body import StreamedBody
-from .tasks import Plan, visibility_of
 
 
 @dataclass(frozen=True, eq=False)

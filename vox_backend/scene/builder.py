@@ -19,12 +19,15 @@ from ..worlds.census import count_voxels
 from .brickmaps import BrickmapSet
 from .budget import check_instances
 from .build import AccelBuilder, Build
+from .clearance import Clearance
 from .device_scene import DeviceScene
+from .glow_gains import GlowGains
 from .mesh_view import MeshView
 from .palette import ScenePalette
+from .plan import Plan
 from .statistics import Statistics, statistics_of
+from .surroundings import Obstacles
 from .tables import SceneTables
-from .tasks import Plan
 from .voxel_cache import VoxelCache
 
 
@@ -46,6 +49,7 @@ class SceneBuilder:
         self._volumes = PlacedVolumes(self.pool)
         self._palette = ScenePalette(self._library)
         self._lighting = Lighting(self._library.textures)
+        self._gains = GlowGains()
         self._seconds: dict[str, float] = {}
 
     @property
@@ -67,7 +71,7 @@ class SceneBuilder:
             settings = replace(settings, memory_limit_mb=limit, cache_mb=cache)
             self._seconds, plan = {}, Plan()
             try:
-                with self._timed("Voxelize"), collector_paused():
+                with self._timed("Voxelize"), collector_paused(), hosted_on(self.device):
                     plan = self._plan(scene, settings)
                     voxelized = self._cache.voxelize(plan, settings)
                 self._replace_scene(scene, plan, settings)
@@ -122,12 +126,18 @@ class SceneBuilder:
                 self._volumes.build(volumes, settings.memory_limit_mb)
                 mesh_view = same.mesh_view if same and settings.shows_meshes else None
                 if settings.shows_meshes and not mesh_view:
-                    mesh_view = MeshView(self._library, tables.entries, self._cache.object_ids)
+                    mesh_view = MeshView(
+                        self._library, tables.entries, self._cache.object_ids, settings.cascades
+                    )
                     undo.callback(mesh_view.release)
                 self._library.load(filter(None, (s.hit_program for s in build.shaders)))
                 self._palette.update(scene, list(plan.tasks.values()), settings)
-            with self._timed("Lights"):
-                lit_objects = self._lighting.update(scene, tables.glows(emitters))
+            with self._timed("Lights"), hosted_on(self.device):
+                obstacles = Obstacles(plan)
+                gains = self._gains.update(obstacles)
+                clearance = Clearance(obstacles, last.clearance if last else None)
+                lamps = clearance.lamps(scene.lamps)
+                lit_objects = self._lighting.update(scene, lamps, tables.glows(emitters, gains))
             # Brickmaps change in place, so nothing from here to the new scene can be cancelled.
             with self._timed("Build"):
                 undo.callback(self._show, Build(), None)
@@ -139,7 +149,7 @@ class SceneBuilder:
                     same.geometry
                     if same
                     else tables.geometry(self.pool, settings.structure, bricks),
-                    same.objects if same else tables.objects(self.device, lit_objects),
+                    same.objects if same else tables.objects(self.device, lit_objects, gains),
                     self._lighting.local,
                     self._lighting.sky,
                     self._volumes,
@@ -147,6 +157,7 @@ class SceneBuilder:
                     mesh_view,
                     bricks.cache,
                     any(shader.hit_program for shader in build.shaders),
+                    clearance,
                 )
                 self._show(build, shown)
                 undo.pop_all()

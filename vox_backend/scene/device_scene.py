@@ -7,6 +7,7 @@ from ..devices.base import Array, Device
 from ..structures.brick_cache import BrickCache
 from ..structures.instances import Geometry
 from ..volumes.placed import PlacedVolumes
+from .clearance import Clearance
 from .mesh_view import MeshView
 
 
@@ -25,6 +26,7 @@ class DeviceScene:
     """What the camera sees, if not the voxels."""
     brick_cache: BrickCache
     has_hit_programs: bool
+    clearance: Clearance
 
     def shaders(self) -> dict[str, Any]:
         """The `Shaders` struct. The pool's arrays are replaced as they grow, so ask each time."""

@@ -34,7 +34,8 @@ from ..worlds.nodes import COLOR
 from ..worlds.source import plain_materials
 from .instances import Instances
 from .palette import ScenePalette
-from .tasks import Group, Plan, VoxelizeTask, has_surface
+from .plan import Group, Plan, has_surface
+from .tasks import VoxelizeTask
 from .voxel_cache import VoxelCache
 
 _NUDGE = 0.003  # It decides points that lie on a face alike, however they were rounded.

@@ -20,7 +20,7 @@ class MotionHistory:
 
     def sort(self, tasks: Sequence[VoxelizeTask]) -> list[frozenset[bytes]]:
         """The voxel keys in the static, the resting and the moving layer."""
-        voxel_keys = {task.body.key: task.voxel_key for task in tasks}
+        voxel_keys: dict[Hashable, bytes] = {(t.body.key, t.level): t.voxel_key for t in tasks}
         changed = {key for key, value in voxel_keys.items() if self._voxel_keys.get(key) != value}
         if len(changed) == len(voxel_keys):  # Another scene or voxel size: history says nothing.
             self._has_moved.clear()
@@ -30,10 +30,10 @@ class MotionHistory:
 
         layers: list[set[bytes]] = [set(), set(), set()]
         for task in tasks:
-            body = task.body
-            may_move = body.is_animated or body.key in self._has_moved
+            body, key = task.body, (task.body.key, task.level)
+            may_move = body.is_animated or key in self._has_moved
             is_dynamic = body.motion == "dynamic" or (body.motion == "auto" and may_move)
-            layers[is_dynamic * (1 + (body.key in changed))].add(task.voxel_key)
+            layers[is_dynamic * (1 + (key in changed))].add(task.voxel_key)
         return [frozenset(layer) for layer in layers]
 
 

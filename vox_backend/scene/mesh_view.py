@@ -8,8 +8,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..description import rays
+from ..description.cascades import Cascades
 from ..devices.base import Array, new_records
-from ..geometry import inverses, transformed_boxes
+from ..geometry import boxes_of, inverses, transformed_boxes
 from ..shading.library import ShaderLibrary
 from ..structures.bvh import build_bvh
 from ..voxelizer.paint import SurfacePoints
@@ -30,10 +31,15 @@ class MeshView:
     """It has rows of the material table until it is released."""
 
     def __init__(
-        self, library: ShaderLibrary, entries: Sequence[Entry], object_ids: Mapping[bytes, int]
+        self,
+        library: ShaderLibrary,
+        entries: Sequence[Entry],
+        object_ids: Mapping[bytes, int],
+        cascades: Cascades | None,
     ) -> None:
         self._device = device = library.pool.device
-        shown = [(e, task) for e in entries for task in e.tasks if task.hole is None]
+        shown = [(e, task) for e in entries for task in e.tasks]
+        shown = [(e, t) for e, t in shown if t.new_copies is None or t.new_copies.any()]
         tasks = [task for _, task in shown]
         self._has_holes = any(shader.has_holes for task in tasks for shader in task.shaders)
         self._shader: VoxelShader | None = None
@@ -42,7 +48,7 @@ class MeshView:
         self._shapes = [_triangles_of(task.placed.mesh) for task in tasks]
         placed = [(new_records("MeshCopy", 0), np.empty((0, 2, 3)))]
         if tasks:
-            batch = MeshBatch([task.placed for task in tasks])
+            batch = MeshBatch([task.placed.whole for task in tasks])
             bindings = [Binding(t.shaders, t.properties, object_ids[t.voxel_key]) for t in tasks]
             self._shader = VoxelShader(library, batch, bindings)
             self._blocks = [block for blocks in self._shader.take_blocks() for block in blocks]
@@ -55,6 +61,12 @@ class MeshView:
         copies, boxes = (np.concatenate(column) for column in zip(*placed, strict=True))
         self._copies = device.upload_records(copies)
         self._tree, _ = build_bvh(device, boxes)
+        coarsest = max((task.level for entry in entries for task in entry.tasks), default=0)
+        sizes = _cascade_boxes(cascades, coarsest) if cascades and coarsest else None
+        self._cascades = {
+            "cascades": None if sizes is None else device.upload_records(sizes),
+            "cascade_count": 0 if sizes is None else len(sizes),
+        }
 
     def release(self) -> None:
         while self._blocks:
@@ -91,6 +103,7 @@ class MeshView:
                     tree=self._tree,
                     copies=self._copies,
                     shapes=self._shape_table,
+                    **self._cascades,
                     shaders=shaders(),
                     layer=layer,
                     found=found,
@@ -111,14 +124,12 @@ def _triangles_of(mesh: UploadedMesh) -> dict[str, Any]:
     if mesh not in _shapes:
         device, source, usable = mesh.device, mesh.mesh, mesh.usable_triangles
         corners = source.vertices[source.triangles[usable]].astype(np.float32)
-        a, b, c = corners.transpose(1, 0, 2)
-        boxes = np.stack([np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)], axis=1)
 
         def upload(values: np.ndarray | None, dtype: Any) -> Array | None:
             return None if values is None else device.upload(values[usable], dtype)
 
         _shapes[mesh] = {
-            "tree": build_bvh(device, boxes)[0],
+            "tree": build_bvh(device, boxes_of(corners))[0],
             "corners": device.upload(corners),
             "corner_normals": upload(source.corner_normals, np.float32),
             "slots": upload(source.slots, np.int32),
@@ -130,7 +141,7 @@ def _copies(
     entry: Entry, task: VoxelizeTask, shape: int, first_item: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """`MeshCopy` records of those that the camera sees, and (copies, 2, 3) their world bounds."""
-    placed, instances = task.placed, entry.instances
+    placed, instances = task.placed.whole, entry.instances
     seen = np.flatnonzero(instances.visibility & rays.CAMERA)
     matrices = (instances.matrices[seen, None] @ placed.matrices).reshape(-1, 4, 4)
     which, copies = np.divmod(np.arange(len(matrices), dtype=np.int64), len(placed.matrices))
@@ -139,7 +150,20 @@ def _copies(
     records["position"], records["shape"] = matrices[:, :3, 3], shape
     records["first_item"] = first_item + copies * placed.triangle_count
     records["instance"] = entry.first_instance + seen[which]
-    return records, transformed_boxes(placed.mesh.bounds, matrices)
+    is_new = slice(None) if task.new_copies is None else task.new_copies[copies]
+    return records[is_new], transformed_boxes(placed.mesh.bounds, matrices[is_new])
+
+
+def _cascade_boxes(cascades: Cascades, coarsest: int) -> np.ndarray:
+    """Those of the finest level have the size 0, which leaves it to the instance."""
+    levels = np.arange(coarsest, -1, -1, dtype=np.int64)
+    boxes = np.concatenate([cascades.boxes(level) for level in levels.tolist()])
+    records = new_records("CascadeBox", len(boxes))
+    records["low"], records["high"] = boxes.transpose(1, 0, 2)
+    records["voxel_size"] = (cascades.voxel_size * 2.0**levels * (levels > 0)).repeat(
+        len(cascades.seeds)
+    )
+    return records
 
 
 def _with_volume(matrices: np.ndarray) -> np.ndarray:

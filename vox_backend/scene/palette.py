@@ -46,7 +46,9 @@ class ScenePalette:
                 PALETTE_LIMIT,
             )
         elif count:
-            for task in tasks:
+            for task in (
+                task for task in tasks if task.new_copies is None or task.new_copies.any()
+            ):
                 key = fingerprint(task.body.content_key, sorted(task.properties.items()))
                 sampled[key] = sampled.get(key) or known.get(key) or self._of_body(task)
             for world in (item.world for item in scene.voxel_objects):
@@ -63,7 +65,7 @@ class ScenePalette:
     def _of_body(self, task: VoxelizeTask) -> _Colors:
         """Each body weighs the same, whatever its size."""
         device, mesh, random = self._device, task.body.mesh, np.random.default_rng(0)
-        usable, batch = task.placed.mesh.usable_triangles, MeshBatch([task.placed])
+        usable, batch = task.placed.mesh.usable_triangles, MeshBatch([task.placed.whole])
         areas = np.cumsum(np.linalg.norm(mesh.face_normals[usable], axis=1), dtype=float)
         items = np.searchsorted(
             areas, (np.arange(_POINTS, dtype=np.int64) + 0.5) / _POINTS * areas[-1]

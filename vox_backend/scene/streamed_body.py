@@ -13,7 +13,7 @@ from ..voxelizer.placed_mesh import MeshBatch
 from ..voxelizer.surface import Region, rasterize_region
 from ..voxels.grid import KeyRange
 from ..voxels.leaves import Leaves, sort_fragments
-from .body_voxels import shader_for, without_hole
+from .body_voxels import shader_for
 from .tasks import VoxelizeTask
 
 
@@ -29,7 +29,7 @@ class StreamedBody:
         settings: VoxelSettings,
         object_ids: Mapping[bytes, int],
     ) -> None:
-        self._task, self._pool, self._settings = task, library.pool, settings
+        self._pool, self._settings = library.pool, settings
         self._batch = MeshBatch([part for part, _ in task.parts])
         self.bounds: np.ndarray = self._batch.loose_bounds[0]
         self._shader = shader_for([task], self._batch, library, object_ids)
@@ -48,7 +48,7 @@ class StreamedBody:
                 keep(block)
         if len(self._batch.parts) > 1:
             leaves = sort_fragments(leaves, self._pool.materials)
-        return without_hole(leaves, self._task)
+        return leaves
 
 
 @dataclass(frozen=True)

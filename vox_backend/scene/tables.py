@@ -14,6 +14,7 @@ from ..structures.instances import Accel, Geometry, InstancedAccel
 from ..voxels.pool import Pool
 from .brickmaps import BrickmapSet
 from .build import Build
+from .glow_gains import Gains
 from .instances import Instances
 from .tasks import VoxelizeTask
 from .voxel_cache import VoxelCache
@@ -53,7 +54,7 @@ class SceneTables:
             instance_count += len(instances)
             self._object_count += 0 if first_object is None else len(instances)
 
-    def glows(self, of_worlds: Mapping[bytes, Emitters | None]) -> list[Glow]:
+    def glows(self, of_worlds: Mapping[bytes, Emitters | None], gains: Gains) -> list[Glow]:
         glows = []
         for entry in self.entries:
             instances, keys = (
@@ -68,13 +69,21 @@ class SceneTables:
                     else entry.first_object
                 )
                 objects = first + np.arange(len(instances), dtype=np.int64)
+                gain = float(gains[key][0].mean()) if key in gains else 1
                 if emitters:
                     glows.append(
-                        Glow(emitters, entry.key, instances.matrices, instances.visibility, objects)
+                        Glow(
+                            emitters,
+                            entry.key,
+                            instances.matrices,
+                            instances.visibility,
+                            objects,
+                            gain,
+                        )
                     )
         return glows
 
-    def objects(self, device: Device, lit_objects: np.ndarray) -> dict[str, Any]:
+    def objects(self, device: Device, lit_objects: np.ndarray, gains: Gains) -> dict[str, Any]:
         """Their part of the `Shaders` struct. `lit_objects` has the object of each light."""
         records, ids = new_records("Object", self._object_count), self._cache.object_ids
         labels = [
@@ -84,11 +93,17 @@ class SceneTables:
         records["pass_index"][numbers] = pass_indices
         records["light"][lit_objects] = np.arange(len(lit_objects), dtype=np.int64)
         values, length = [np.zeros(1, np.float32)], 1
+        for key, table in gains.items():
+            records["first_gain"][ids[key]] = length
+            values.append(table.ravel())
+            length += table.size
         for entry in self.entries:
             if (first := entry.first_object) is None:
                 continue
             own = records[first : first + len(entry.instances)]
             own["pass_index"] = entry.instances.pass_indices
+            if entry.tasks:
+                own["first_gain"] = records["first_gain"][ids[entry.tasks[0].voxel_key]]
             if (properties := entry.instances.properties) is not None:
                 own["first_property"] = (
                     length + np.arange(len(own), dtype=np.int64) * properties.shape[1]
@@ -107,8 +122,13 @@ class SceneTables:
                 bricks.by_digest[merged.source.digest if merged else entry.key].brickmap
             )
             instances = entry.instances
+            level, hole = entry.tasks[0].level if entry.tasks else 0, None
+            # A body that is kept whole may reach into the next level, but never into a finer one.
+            if level and (cascades := self._build.plan.settings.cascades):
+                finer = cascades.cells(level - 1, accel.grid)
+                hole = finer[np.ptp(finer, axis=1).sum(axis=1).argmax()]
             return InstancedAccel(
-                accel, instances.matrices, instances.visibility, entry.first_object
+                accel, instances.matrices, instances.visibility, entry.first_object, hole
             )
 
         world = next((entry for entry in self.entries if entry.first_instance == 0), None)
@@ -125,5 +145,6 @@ class SceneTables:
             world_parts=[box for box in boxes if box is not None],
             has_clear_voxels=any(task.has_clear_voxels for task in tasks)
             or any(shown.has_clear_voxels for shown in bricks.by_digest.values()),
+            has_sparse_voxels=any(task.has_sparse_voxels for task in tasks),
             has_glowing_voxels=any(task.glows for task in tasks),
         )

@@ -10,8 +10,9 @@ from ..shading.library import ShaderLibrary
 from ..voxelizer.uploaded_mesh import UploadedMesh, upload_meshes
 from .body_voxels import BodyCoverage, BodyVoxels, voxelize_bodies
 from .budget import Budget, plan_budgets
+from .plan import Plan, plan_tasks
 from .streamed_body import StreamedBody
-from .tasks import Plan, VoxelizeTask, plan_tasks
+from .tasks import VoxelizeTask
 
 _BATCH_BYTES = 64 << 20
 """It is enough to hide the cost of Python and of launches, and keeps the peak of memory low."""

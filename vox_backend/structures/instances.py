@@ -1,14 +1,15 @@
 """Instances of acceleration structures: the geometry that kernels trace."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ..description.rays import ALL_RAYS
 from ..description.settings import STRUCTURES, Structure
-from ..devices.base import Array, new_records
+from ..devices.base import Array, Device, new_records
 from ..geometry import inverses, transformed_boxes
 from ..voxels.pool import Pool
 from .brickmap import Brickmap
@@ -29,6 +30,8 @@ class InstancedAccel:
     visibility: np.ndarray | int = ALL_RAYS
     first_object: int | None = None
     """That of its first copy, which the others' follow. None if its voxels name their own."""
+    hole: np.ndarray | None = None
+    """(2, 3) cells without voxels. Rays that stay in there then never begin a walk."""
 
 
 class Geometry:
@@ -48,20 +51,17 @@ class Geometry:
         *,
         world_parts: Sequence[np.ndarray] = (),
         has_clear_voxels: bool = False,
+        has_sparse_voxels: bool = False,
         has_glowing_voxels: bool = False,
     ) -> None:
         self.pool, self._has_world, device = pool, world is not None, pool.device
         self.is_all_bricks = structure == "brickmap"
-        placed = [instance_records(item) for item in (*others, *objects)]
-        records = [instance_records(world)[0] if world else new_records("Instance", 1)]
-        instances = device.upload_records(np.concatenate(records + [part for part, _ in placed]))
-        boxes = np.concatenate([np.empty((0, 2, 3)), *(part for _, part in placed)])
-        count = sum(len(item.matrices) for item in others)
-        count *= not self.is_all_bricks
-        trees = [
-            build_bvh(device, boxes[:count], 1)[0],
-            build_bvh(device, boxes[count:], 1 + count)[0],
-        ]
+        records = [instance_records(world) if world else new_records("Instance", 1)]
+        records += [instance_records(item) for item in (*others, *objects)]
+        instances = device.upload_records(np.concatenate(records))
+        in_trees, in_bricks = ((), (*others, *objects)) if self.is_all_bricks else (others, objects)
+        count = sum(len(item.matrices) for item in in_trees)
+        trees = [_bvh_of(device, in_trees, 1), _bvh_of(device, in_bricks, 1 + count)]
         self._trees = dict(zip(("tree", "brickmap_tree"), trees, strict=True))
         covered = world.tree if world and isinstance(world.tree, VoxelTree) else None
         self._cover = skip_box_arguments(covered, world_parts)
@@ -70,13 +70,14 @@ class Geometry:
             "structure": STRUCTURES.index(structure),
             "first_brickmap": 0 if structure == "brickmap" else 1 + count,
             "has_clear_voxels": has_clear_voxels,
+            "has_sparse_voxels": has_sparse_voxels,
             "has_glowing_voxels": has_glowing_voxels,
         }
         self.nbytes = int(instances.nbytes) + 64 * sum(tree["first_leaf"] for tree in trees)
 
     def arguments(self, palette: Array | None = None, **streaming: Any) -> dict[str, Any]:
         """The `Geometry` struct. The fields of `Streaming` are zero unless given."""
-        arrays = ("nodes", "averages", "attributes", "words")
+        arrays = ("nodes", "averages", "attributes", "words", "materials")
         unset = {"eye": (0, 0, 0), "width": 0, "spread": 0, "prefers_loaded": False, "stamp": 0}
         accel = {name: getattr(self.pool, name) for name in arrays} | self._accel
         accel["streaming"], accel["palette"] = unset | streaming, palette
@@ -87,8 +88,32 @@ class Geometry:
         } | self._trees
 
 
-def instance_records(item: InstancedAccel) -> tuple[np.ndarray, np.ndarray]:
-    """`Instance` records, and (copies, 2, 3) world bounds."""
+def _bvh_of(device: Device, items: Sequence[InstancedAccel], first: int) -> dict[str, Any]:
+    """`first` is the number of the first instance."""
+    boxes, numbers = [np.empty((0, 2, 3))], [np.empty(0, np.int64)]
+    for item in items:
+        own = np.arange(first, first := first + len(item.matrices), dtype=np.int64)
+        to_world = item.matrices @ item.tree.grid.to_world
+        for cells in _around(item.tree.bounds, item.hole):
+            boxes.append(transformed_boxes(cells, to_world))
+            numbers.append(own)
+    return build_bvh(device, np.concatenate(boxes), np.concatenate(numbers))[0]
+
+
+def _around(bounds: np.ndarray, hole: np.ndarray | None) -> Iterator[np.ndarray]:
+    """Up to six boxes that hold all of `bounds` outside the hole."""
+    if hole is None:
+        yield bounds
+        return
+    rest = np.array(bounds, np.int64)
+    for axis, side in product(range(3), range(2)):
+        slab, plane = rest.copy(), np.clip(hole[side, axis], *rest[:, axis])
+        slab[1 - side, axis] = rest[side, axis] = plane
+        if (slab[0] < slab[1]).all():
+            yield slab
+
+
+def instance_records(item: InstancedAccel) -> np.ndarray:
     tree, count = item.tree, len(item.matrices)
     to_world = item.matrices @ tree.grid.to_world
     linear, root_cell = to_world[:, :3, :3], tree.root_cell
@@ -102,4 +127,4 @@ def instance_records(item: InstancedAccel) -> tuple[np.ndarray, np.ndarray]:
     records["object"] = -1
     if item.first_object is not None:
         records["object"] = item.first_object + np.arange(count, dtype=np.int64)
-    return records, transformed_boxes(tree.bounds, to_world)
+    return records

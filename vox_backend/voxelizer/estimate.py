@@ -57,22 +57,15 @@ def _measure(batch: MeshBatch, solid: Sequence[bool]) -> tuple[np.ndarray, np.nd
     sides = batch.copy_boxes[:, 1] - batch.copy_boxes[:, 0]
     stretch = np.linalg.norm(sides, axis=1) / np.where(diagonals > 0, diagonals, 1)
     length = batch.measures[:, 3] * batch.summed(stretch)
-    if np.isfinite(batch.clips).any():
-        clips = batch.by_copy(batch.clips)
-        clipped = np.ptp(np.clip(batch.copy_boxes, clips[:, :1], clips[:, 1:]), axis=1)
-        kept, whole = (batch.summed(np.sort(s + 1)[:, 1:].prod(axis=1)) for s in (clipped, sides))
-        area, volume, length = (
-            area * kept / whole,
-            volume * kept / whole,
-            length * (kept / whole) ** 0.5,
-        )
-    return length, area, volume
+    shares = np.array([part.zone.share if part.zone else 1 for part in batch.parts], float)
+    return length * shares**0.5, area * shares, volume * shares
 
 
 def guess_fragments(batch: MeshBatch) -> float:
     """Somewhat more than the number of pairs of a triangle and a leaf that it overlaps."""
     length, area, _ = _measure(batch, [False] * len(batch.parts))
     shares = batch.triangle_counts / np.maximum(batch.measures[:, 4], 1)
+    shares[[part.zone is not None for part in batch.parts]] = 1
     return float(1.25 * batch.item_starts[-1] + ((0.8 * length + area / 12) * shares).sum())
 
 

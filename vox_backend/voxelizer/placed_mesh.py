@@ -1,19 +1,32 @@
 """Copies of meshes on grids, in batches that kernels and estimates take at once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..devices.base import Array
 from ..errors import VoxlumeError
 from ..geometry import cofactors, determinants, enclosing_box, enclosing_boxes, transformed_boxes
 from ..voxels.grid import CELL_LIMIT, GRID_BIAS, Grid, KeyRange
 from ..voxels.runs import check_index_range, host_starts
 from .uploaded_mesh import UploadedMesh, part_records
 
+LONGEST_SIDE = CELL_LIMIT // 4
+"""In cells, of a triangle that a zone cuts. So far past the limit, corners are still exact."""
 _NO_CLIP = np.array([[-np.inf] * 3, [np.inf] * 3])
+
+
+@dataclass(frozen=True, eq=False)
+class Zone:
+    """The cells that may be filled. Both arrays are (n, 2, 3) boxes, which may overlap."""
+
+    kept: np.ndarray
+    holes: np.ndarray = field(default_factory=lambda: np.empty((0, 2, 3), np.int64))
+    share: float = 1
+    """About how much of the whole mesh's surface lies in it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +35,22 @@ class PlacedMesh:
     matrices: np.ndarray
     """(copies, 4, 4) float64, from object space to the space that the grid lies in. Not empty."""
     grid: Grid
-    clip: np.ndarray | None = None
-    """(2, 3) cells, multiples of 4: only cells from the first to before the second are filled."""
+    zone: Zone | None = None
     selection: np.ndarray | None = None
     """int32: some of the usable triangles; None for all of them."""
+    densities: np.ndarray | None = None
+    """float32 for each of those triangles, if they fill their cells only in part."""
+    insets: np.ndarray | None = None
+    """(vertices, 3) float32, by which they are moved first: less than half a cell."""
+
+    @property
+    def whole(self) -> "PlacedMesh":
+        """With all triangles, for shading points of them."""
+        return replace(self, selection=None) if self.zone else self
+
+    @property
+    def triangles(self) -> np.ndarray:
+        return self.mesh.usable_triangles if self.selection is None else self.selection
 
     @property
     def triangle_count(self) -> int:
@@ -45,6 +70,7 @@ class MeshBatch:
         self.slot_starts = host_starts([part.mesh.mesh.slot_count for part in parts])
         self.measures = np.array([part.mesh.measures for part in parts])
         self.matrices = np.concatenate([part.matrices for part in parts])
+        self._held: list[Array] = []
 
     def by_copy(self, values: np.ndarray) -> np.ndarray:
         return np.repeat(values, self.copy_counts, axis=0)
@@ -81,7 +107,7 @@ class MeshBatch:
     def clips(self) -> np.ndarray:
         """(parts, 2, 3); infinite where there is none."""
         return np.array(
-            [_NO_CLIP if part.clip is None else part.clip for part in self.parts], float
+            [enclosing_box(part.zone.kept) if part.zone else _NO_CLIP for part in self.parts], float
         )
 
     @cached_property
@@ -108,7 +134,8 @@ class MeshBatch:
         return self.key_range.bits + len(self.parts).bit_length() <= 63
 
     def check_range(self) -> None:
-        reaches = np.abs(self.copy_boxes).max(axis=(1, 2))
+        clips = self.by_copy(self.clips)
+        reaches = np.abs(np.clip(self.copy_boxes, clips[:, :1], clips[:, 1:])).max(axis=(1, 2))
         if not (reach := float(reaches.max())) <= CELL_LIMIT:
             part = self.parts[np.searchsorted(self.copy_starts, reaches.argmax(), "right") - 1]
             raise VoxlumeError(
@@ -117,18 +144,31 @@ class MeshBatch:
                 f"{1.02 * part.grid.voxel_size * reach / CELL_LIMIT:.3g} or more."
             )
 
+    def _address(self, values: np.ndarray, dtype: Any) -> int:
+        self._held.append(self.device.upload(values, dtype))
+        return self.device.address_of(self._held[-1])
+
     @cached_property
     def arguments(self) -> dict[str, Any]:
         """The `GridMesh` struct. It points into the batch and its meshes."""
         device, vertex_starts = self.device, host_starts(self.copy_counts * self.vertex_counts)
         check_index_range(max(int(vertex_starts[-1]), int(self.item_starts[-1])))
-        chosen = (p.mesh.usable if p.selection is None else p.selection for p in self.parts)
-        self._selections = [
-            None if rows is None else device.upload(rows, np.int32) for rows in chosen
-        ]
         records = part_records([part.mesh for part in self.parts])
-        addresses = [0 if rows is None else device.address_of(rows) for rows in self._selections]
-        records["selection"] = np.array(addresses, np.uint64)
+        for index, part in enumerate(self.parts):
+            selection = part.mesh.usable if part.selection is None else part.selection
+            if selection is not None:
+                records["selection"][index] = self._address(selection, np.int32)
+            if part.densities is not None:
+                records["densities"][index] = self._address(part.densities, np.float32)
+            if part.insets is not None:
+                records["insets"][index] = self._address(part.insets, np.float32)
+            if zone := part.zone:
+                boxes = np.concatenate([zone.kept, zone.holes]).clip(-GRID_BIAS, 2 * GRID_BIAS)
+                records["zone"][index] = self._address(boxes + GRID_BIAS, np.int32)
+                records["kept_count"][index], records["hole_count"][index] = (
+                    len(zone.kept),
+                    len(zone.holes),
+                )
         records["selection_count"], records["first_vertex"] = (
             self.triangle_counts,
             vertex_starts[:-1],

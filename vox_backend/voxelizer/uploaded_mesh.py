@@ -3,18 +3,31 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ..description.mesh import Mesh
 from ..devices.base import Array, Device, new_records
+from ..devices.cpu import CpuDevice, host
+from ..geometry import transformed
 from ..kernels.source import dtype_of
 from ..progress import warn
 from ..voxels.runs import host_starts
 
-_BLOCK_SIZE = 512
+BLOCK_SIZE = 512
 _POINTERS = ("vertices", "triangles", "corner_normals", "slots")
+
+
+@dataclass(frozen=True, eq=False)
+class Slimming:
+    """What keeps a mesh in proportion at one scale. Either is None where it would be all zero."""
+
+    densities: np.ndarray | None = None
+    """For each triangle: how much a unit of its area fills a cell, or 0 if it is not narrow."""
+    insets: np.ndarray | None = None
+    """(vertices, 3) float32, in object space."""
 
 
 @dataclass(eq=False)
@@ -25,9 +38,13 @@ class UploadedMesh:
     mesh: Mesh
     measures: np.ndarray = field(init=False)
     """(11,) the floats of `MeshMeasures`, in object space."""
+    blocks: np.ndarray = field(init=False)
+    """(blocks, 11): the same for each run of triangles, as a coarse index of where they are."""
     usable: np.ndarray | None = None
     """int32: the triangles that are finite and have an area. None if all do."""
     usable_count: int = 0
+    slimmings: dict[tuple[float, ...], Slimming] = field(default_factory=dict)
+    """By scale."""
 
     def __post_init__(self) -> None:
         self._uploads: dict[int, tuple[np.ndarray, Array, int]] = {}
@@ -57,11 +74,36 @@ class UploadedMesh:
         """(2, 3), of the usable triangles."""
         return self.measures[5:].reshape(2, 3)
 
+    @property
+    def block_boxes(self) -> np.ndarray:
+        """(blocks, 2, 3). One without usable triangles has some point."""
+        return np.where(self.blocks[:, 4:5] > 0, self.blocks[:, 5:], 0).reshape(-1, 2, 3)
+
+    def by_triangle(self, by_block: np.ndarray) -> np.ndarray:
+        return by_block.repeat(BLOCK_SIZE)[: len(self.mesh.triangles)]
+
+    def corners(
+        self, triangles: np.ndarray, matrix: np.ndarray, insets: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(n, 3, 3), under a (4, 4) matrix."""
+        rows = self.mesh.triangles[triangles].ravel()
+        points = self.mesh.vertices[rows].astype(float) + (0 if insets is None else insets[rows])
+        return transformed(matrix, points).reshape(-1, 3, 3)
+
+    @cached_property
+    def host_copy(self) -> "UploadedMesh":
+        """Only its pointers are set."""
+        return UploadedMesh(host(), self.mesh)
+
+    @cached_property
+    def _broken_count(self) -> int:
+        is_finite = (np.abs(self.mesh.vertices.astype(float)) < 1e150).all(axis=1)
+        return int(np.count_nonzero(~is_finite[self.mesh.triangles].all(axis=1)))
+
     def warn_of_skipped_triangles(self, name: str) -> None:
-        if count := len(self.mesh.triangles) - self.usable_count:
-            warn(
-                f'"{name}": skipped {count:,} degenerate or non-finite triangle{"s" * (count > 1)}'
-            )
+        """Those without an area are skipped too, but no renderer shows them."""
+        if self.usable is not None and (count := self._broken_count):
+            warn(f'"{name}": skipped {count:,} non-finite triangle{"s" * (count > 1)}')
 
     @cached_property
     def volume(self) -> float:
@@ -79,10 +121,16 @@ def upload_mesh(device: Device, mesh: Mesh) -> UploadedMesh:
 def upload_meshes(device: Device, meshes: Sequence[Mesh]) -> list[UploadedMesh]:
     """They are measured together."""
     uploaded = [UploadedMesh(device, mesh) for mesh in meshes]
-    measures = _measure(device, uploaded, None) if uploaded else np.empty((0, 11))
+    if not uploaded:
+        return []
+    blocks, starts = _measure(device, uploaded, None)
+    folds: list[np.ufunc] = [np.add, np.minimum, np.maximum]
+    columns = zip(folds, np.split(blocks, [5, 8], axis=1), strict=True)
+    measures = np.hstack([fold.reduceat(column, starts[:-1]) for fold, column in columns])
     measures[measures[:, 4] == 0] = 0
-    for mesh, row, count in zip(uploaded, measures, measures[:, 4].tolist(), strict=True):
-        mesh.measures, mesh.usable_count = row, int(count)
+    rows = zip(uploaded, measures, measures[:, 4].tolist(), pairwise(starts.tolist()), strict=True)
+    for mesh, row, count, (first, stop) in rows:
+        mesh.measures, mesh.blocks, mesh.usable_count = row, blocks[first:stop], int(count)
         if count < len(mesh.mesh.triangles):
             is_usable = device.xp.empty(len(mesh.mesh.triangles), np.uint8)
             _measure(device, [mesh], is_usable)
@@ -100,9 +148,17 @@ def part_records(meshes: Sequence[UploadedMesh]) -> np.ndarray:
     return records
 
 
-def _measure(device: Device, meshes: Sequence[UploadedMesh], is_usable: Array | None) -> np.ndarray:
+def host_records(meshes: Sequence[UploadedMesh]) -> np.ndarray:
+    """The same for kernels that run on the CPU, whichever device has the meshes."""
+    return part_records([m if isinstance(m.device, CpuDevice) else m.host_copy for m in meshes])
+
+
+def _measure(
+    device: Device, meshes: Sequence[UploadedMesh], is_usable: Array | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The measures of all blocks, and where those of each mesh start."""
     records = part_records(meshes)
-    starts = host_starts(records["selection_count"] // _BLOCK_SIZE + 1)
+    starts = host_starts(records["selection_count"] // BLOCK_SIZE + 1)
     blocks = device.xp.empty((int(starts[-1]), dtype_of("MeshMeasures").itemsize // 4), np.uint32)
     device.launch(
         "measure_meshes",
@@ -110,10 +166,8 @@ def _measure(device: Device, meshes: Sequence[UploadedMesh], is_usable: Array | 
         meshes=device.upload_records(records),
         block_starts=device.upload(starts, np.int32),
         mesh_count=len(meshes),
-        block_size=_BLOCK_SIZE,
+        block_size=BLOCK_SIZE,
         measures=blocks,
         is_usable=is_usable,
     )
-    columns = np.split(device.download(blocks).view(np.float64), [5, 8], axis=1)
-    folds: list[np.ufunc] = [np.add, np.minimum, np.maximum]
-    return np.hstack([f.reduceat(c, starts[:-1]) for f, c in zip(folds, columns, strict=True)])
+    return device.download(blocks).view(np.float64), starts

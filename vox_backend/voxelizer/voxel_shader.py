@@ -11,7 +11,7 @@ from ..errors import MemoryLimitError
 from ..kernels.source import dtype_of
 from ..shading.library import ShaderLibrary
 from ..shading.surface_shader import INVISIBLE_ALPHA, SurfaceShader
-from ..voxels.attributes import CLEAR_SHIFT, MATERIAL_LIMIT, MATERIAL_SHIFT, is_clear
+from ..voxels.attributes import CLEAR_SHIFT, MATERIAL_LIMIT, MATERIAL_SHIFT, is_clear, material_rows
 from ..voxels.leaves import Leaves
 from ..voxels.pool import Block
 from ..voxels.runs import host_starts, prefix_sums
@@ -19,6 +19,7 @@ from .attribute_views import AttributeViews
 from .coverage import Coverage
 from .paint import SurfacePoints, paint
 from .placed_mesh import MeshBatch
+from .sparse import SHAPE_COUNT, core_sides, find_sparse
 
 _NO_ROWS: dict[str, Any] = dict.fromkeys(("hashes", "ordinals", "total", "examples", "entries")) | {
     "size": 0,
@@ -105,13 +106,40 @@ class VoxelShader:
         leaves, points = paint(
             self._batch, coverage, self.slot_attributes, keep_points=self.has_programs
         )
-        if points and (keep := self.shade(points, leaves.attributes)) is not None:
+        keep = self.shade(points, leaves.attributes) if points else None
+        if any(part.densities is not None for part in self._batch.parts):
+            self._make_sparse(*find_sparse(self._batch, coverage, leaves), leaves, starts)
+        if keep is not None:
             leaves, is_left = leaves.filtered_with_marks(keep)
             ranks, _ = prefix_sums(device, is_left.astype(np.int32))
             starts = device.download(ranks[device.upload(starts, np.int64)]).tolist()
         if normal_error:
             leaves.even_out_normals(normal_error)
         return leaves, starts
+
+    def _make_sparse(
+        self, voxels: Array, shapes: np.ndarray, leaves: Leaves, leaf_starts: Sequence[int]
+    ) -> None:
+        """These voxels get copies of their rows, with a core. They give way to all others."""
+        device, attributes = self._device, leaves.attributes
+        if attributes is None or not len(voxels):
+            return
+        own = device.download(attributes[voxels])
+        keys = material_rows(own) * SHAPE_COUNT + shapes
+        distinct, examples, which = np.unique(keys, return_index=True, return_inverse=True)
+        firsts = device.download(leaves.starts[device.upload(leaf_starts, np.int64)])
+        owners = np.searchsorted(firsts, device.download(voxels)[examples], "right") - 1
+        order = np.argsort(owners, kind="stable")
+        sources, shapes = np.divmod(distinct[order], SHAPE_COUNT)
+        rows = device.download(self._pool.materials[device.upload(sources)])
+        rows = rows.view(dtype_of("Material"))[:, 0].copy()
+        rows["core"] = core_sides(shapes, rows["alpha"])
+        rows["alpha"], rows["priority"] = 0, rows["priority"] & (1 << 23) - 1
+        references = np.empty(len(order), np.uint64)
+        references[order] = self._store(rows, owners[order])
+        attributes[voxels] = device.upload(
+            own & np.uint64((1 << CLEAR_SHIFT) - 1) | references[which]
+        )
 
     def shade(self, points: SurfacePoints, attributes: Array) -> Array | None:
         """Completes the points' attributes. Returns (n,) bool if some are too clear to keep."""

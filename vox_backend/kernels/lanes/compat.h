@@ -32,6 +32,7 @@ DEVICE i32 highest_bit64(u64 bits) { return 63 - __clzll((i64)bits); }
 DEVICE i32 bits_of(float value) { return __float_as_uint(value); }
 DEVICE float float_of(i32 bits) { return __uint_as_float(bits); }
 DEVICE u64 atomic_add(u64 *counter, u64 amount) { return atomicAdd(counter, amount); }
+DEVICE void atomic_min(u64 *entry, u64 value) { atomicMin(entry, value); }
 DEVICE u64 claim(u64 *entry, u64 value) { return *entry ? *entry : atomicCAS(entry, 0, value); }
 DEVICE void prefetch(const void *) {}
 
@@ -75,6 +76,10 @@ DEVICE i32 bits_of(float value) { return __builtin_bit_cast(i32, value); }
 DEVICE float float_of(i32 bits) { return __builtin_bit_cast(float, bits); }
 DEVICE u64 atomic_add(u64 *counter, u64 amount) {
   return __atomic_fetch_add(counter, amount, __ATOMIC_RELAXED);
+}
+DEVICE void atomic_min(u64 *entry, u64 value) {
+  if (value < __atomic_load_n(entry, __ATOMIC_RELAXED))
+    __atomic_fetch_min(entry, value, __ATOMIC_RELAXED);
 }
 // Writes `value` if the entry is still 0. Returns what the entry held before.
 DEVICE u64 claim(u64 *entry, u64 value) {

@@ -124,13 +124,16 @@ struct PathTracer : MediaStage {
   DEVICE void gather_emission(const Path &path, const Hit &hit, const Surface &surface,
                               Vector emission, Mask mask) {
     if (!any(mask &= sum(emission) > 0)) return;
-    emission = emission * path.throughput;
+    Rows<Object> object = object_at(args.shaders, surface.point, mask);
+    Int kind = (path.flags & PATH_BLURRED) != 0 ? (Int)GAIN_OF_LIGHT : (Int)GAIN_OF_LOOK;
+    emission = emission * path.throughput *
+               glow_gain(args.shaders, object, kind, -surface.to_grid.times(path.ray.direction),
+                         mask & !surface.is_mesh);
     add(args.film.emission, path.pixel, emission, 0, mask & (path.bounces == 0));
     if (args.unlit) return;
     Mask was_sampled = mask & (path.pdf < FAR);
     if (args.local.emitters && any(was_sampled)) {
       Rows<Material> row(args.shaders.materials, surface.point.material, was_sampled);
-      Rows<Object> object = object_at(args.shaders, surface.point, was_sampled);
       Float direct = voxel_light_pdf(args.local, object[&Object::light], surface,
                                      row[&Material::emission] * row[&Material::alpha], path.ray,
                                      hit.distance, path.travelled, was_sampled);
@@ -181,8 +184,8 @@ struct PathTracer : MediaStage {
     Path passed = path;
     passed.ray = past_face(path.ray, hit, surface);
     passed.travelled += hit.distance;
-    passed.flags =
-        (starts_passing & !was_passing ? (Int)PATH_PASSING : (Int)0) | solid_flag(surface);
+    passed.flags = (starts_passing & !was_passing ? (Int)PATH_PASSING : (Int)0) |
+                   solid_flag(surface) | (path.flags & PATH_BLURRED);
     path = choose_item(passes, passed, path);
     return {passes, is_ignored};
   }

@@ -199,6 +199,8 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
   // would stop before a wall that is in its way.
   Float short_by =
       min(0.01f * safe_divide(abs(determinant(edges)), seen_area), 0.1f * length(edges.x));
+  Float gain = glow_gain(shaders, {shaders.objects, light[&Light::object], mask}, GAIN_OF_LIGHT,
+                         faces.times(direction) / -determinant(edges), mask);
   if (HAS_PROGRAMS && any(mask &= (light[&Light::flags] & LIGHT_SHADED) != 0)) {
     Float scale = 1 / determinant(edges);
     Matrix3 to_grid = {faces.x * scale, faces.y * scale, faces.z * scale};
@@ -207,7 +209,7 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
         mask, shaded_radiance(shaders, light, emitter, to_grid, face, direction, smooth, mask),
         radiance);
   }
-  return {direction, distance - short_by, radiance * safe_divide(1, pdf), pdf};
+  return {direction, distance - short_by, radiance * safe_divide(gain, pdf), pdf};
 }
 
 template <bool HAS_PROGRAMS>

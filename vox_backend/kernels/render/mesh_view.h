@@ -1,5 +1,6 @@
 // The hybrid: camera rays meet the real triangles, and all later rays meet voxels.
 #pragma once
+#include "meshes/ray_triangle.h"
 #include "render/camera.h"
 #include "render/surface.h"
 
@@ -18,6 +19,12 @@ SHARED struct MeshCopy {
   i32 shape;
   i32 first_item;
   i32 instance;  // That holds its voxels.
+};
+
+SHARED struct CascadeBox {
+  float low[3];
+  float high[3];
+  float voxel_size;
 };
 
 SHARED struct MeshHit {
@@ -71,6 +78,8 @@ SHARED struct FindMeshHits {
   Bvh tree;
   const MeshCopy *copies;
   const MeshShape *shapes;
+  const CascadeBox *cascades;  // Coarsest first.
+  i32 cascade_count;
   Shaders shaders;
   View view;
   i32 sample;
@@ -88,16 +97,11 @@ DEVICE void meet_copy(const FindMeshHits &args, const MeshCopy &copy, const Ray 
   Float scale = 1 / length(direction);
   Frame along = frame_around(direction * scale);
   visit_boxes(shape.tree, origin, direction, hit.distance, mask, [&](i32 triangle, Mask met) {
-    // Seen along the ray, two triangles compute their shared edge alike, so no ray slips between.
-    Vector corners[3], seen[3];
-    for (i32 i = 0; i < 3; i++) {
-      corners[i] = broadcast(shape.corners + 9 * (i64)triangle + 3 * i);
-      seen[i] = along.to_local(corners[i] - origin);
-    }
-    auto facing = [&](i32 a, i32 b) { return seen[a].x * seen[b].y - seen[a].y * seen[b].x; };
-    Vector shares = {facing(1, 2), facing(2, 0), facing(0, 1)};
-    shares = shares / sum(shares);
-    Float distance = dot(shares, Vector{seen[0].z, seen[1].z, seen[2].z}) * scale;
+    Vector corners[3];
+    for (i32 i = 0; i < 3; i++) corners[i] = broadcast(shape.corners + 9 * (i64)triangle + 3 * i);
+    auto [shares, distance] =
+        cross_triangle(along, corners[0] - origin, corners[1] - origin, corners[2] - origin);
+    distance *= scale;
     met &= (smallest(shares) >= 0) & (distance > nearest) & (distance < hit.distance);
     if (!any(met)) return;
 
@@ -175,6 +179,16 @@ DEVICE Surface mesh_surface(const AccelBuffers &accel, const MeshHit *hits, cons
   return surface;
 }
 
+DEVICE Float cascade_size(const FindMeshHits &args, Vector point) {
+  Float size = 0;
+  for (i32 i = 0; i < args.cascade_count; i++) {
+    const CascadeBox &box = args.cascades[i];
+    Float margin = min(smallest(point - broadcast(box.low)), smallest(broadcast(box.high) - point));
+    size = margin >= 0 ? (Float)box.voxel_size : size;
+  }
+  return size;
+}
+
 BATCH_KERNEL(find_mesh_hits, FindMeshHits) {
   constexpr i32 WORDS = sizeof(MeshHit) / 4;
   MeshHit *mesh_hits = args.found.hits;
@@ -225,7 +239,9 @@ BATCH_KERNEL(find_mesh_hits, FindMeshHits) {
     // No cell that a plane touches reaches further from it than the cell's extent along its normal.
     Rows<Instance> instance(args.geometry.accel.instances, hit.instance, found);
     Float extent = sum(abs(instance[&Instance::to_world].transposed_times(face)));
-    Vector lifted = ray.origin + ray.direction * hit.distance + face * (1.02f * extent);
+    Vector point = ray.origin + ray.direction * hit.distance;
+    extent = max(extent, cascade_size(args, point) * sum(abs(face)));
+    Vector lifted = point + face * (1.02f * extent);
     probes.push({{lifted, face, 1e-3f * extent, -1, RAY_SHADOW | RAY_DIFFUSE},
                  ray.direction * (-0.5f * extent),
                  pixel},

@@ -39,12 +39,13 @@ SHARED struct RenderPaths {
   float clamp_indirect;
 };
 
-constexpr i32 MAX_CROSSINGS = 32;  // Of see-through voxels, on top of the bounces.
-constexpr i32 SURE_BOUNCES = 2;    // Before Russian roulette begins.
+constexpr i32 MAX_CROSSINGS = 128;  // Of see-through voxels, on top of the bounces.
+constexpr i32 SURE_BOUNCES = 2;     // Before Russian roulette begins.
 
 // The type of a path's ray tells how it last scattered. These tell the rest.
 constexpr i32 PATH_PASSING = 1;   // The next face of clear voxels is no glass to it.
 constexpr i32 PATH_IN_SOLID = 2;  // It has come into these clear voxels through a mesh's front.
+constexpr i32 PATH_BLURRED = 4;   // It has scattered other than at a mirror or clear glass.
 
 struct Path {
   Ray ray;

@@ -96,7 +96,7 @@ struct ScatterStage : PathBatch {
                 next.ray_type};
     path.throughput = path.throughput * next.weight;
     path.pdf = next.pdf;
-    path.flags = vertex.flags;
+    path.flags = vertex.flags | (next.pdf < FAR ? (Int)PATH_BLURRED : path.flags & PATH_BLURRED);
     if (args.ambient) end_in_ambient_light(path, sky_reach, mask);
 
     path.bounces += 1;

@@ -8,6 +8,7 @@ SHARED struct Object {
   float pass_index;
   i32 light;  // That samples its glowing voxels.
   i32 first_property;
+  i32 first_gain;  // Its table among the properties; 0 for none.
 };
 
 SHARED struct Shaders {
@@ -36,6 +37,33 @@ struct ShadingPoint {
 DEVICE Rows<Object> object_at(const Shaders &shaders, const ShadingPoint &point, Mask mask) {
   Int own = Rows<Material>(shaders.materials, point.material, mask)[&Material::object];
   return {shaders.objects, point.instance_object < 0 ? own : point.instance_object, mask};
+}
+
+// Glowing voxels are larger than their mesh, and dimmed to make up for it. A table has GAIN_SIDE
+// squared entries, by the octahedral map of the light's direction in grid space.
+constexpr i32 GAIN_SIDE = 9;
+enum GainKind { GAIN_OF_LIGHT, GAIN_OF_LOOK };
+
+OUT_OF_LINE Float look_up_gain(const float *tables, Int first, Vector direction, Mask mask) {
+  direction = direction / sum(abs(direction));
+  auto place = [&](Float own, Float other) {
+    Float folded = direction.z < 0 ? (1 - abs(other)) * sign_if(own >= 0) : own;
+    return clamp((folded + 1) * (0.5f * (GAIN_SIDE - 1)), 0, GAIN_SIDE - 1.001f);
+  };
+  Float u = place(direction.x, direction.y), v = place(direction.y, direction.x);
+  Int at = first + floor_to_int(v) * GAIN_SIDE + floor_to_int(u);
+  auto along_row = [&](const float *row) {
+    return mix(gather(row, at, mask), gather(row + 1, at, mask), u - round_down(u));
+  };
+  return mix(along_row(tables), along_row(tables + GAIN_SIDE), v - round_down(v));
+}
+
+DEVICE Float glow_gain(const Shaders &shaders, const Rows<Object> &object, Int kind,
+                       Vector direction, Mask mask) {
+  Int first = object[&Object::first_gain];
+  if (!any(mask &= first != 0)) return 1;
+  first += kind * (GAIN_SIDE * GAIN_SIDE);
+  return mask ? look_up_gain(shaders.properties, first, direction, mask) : (Float)1;
 }
 
 // The surface is alpha * (emission + the BSDFs) + (1 - alpha) * tint * what lies behind it.
@@ -110,5 +138,6 @@ DEVICE void shade_point(const Shaders &shaders, const ShadingPoint &point, Shadi
   }
   if (!HAS_PROGRAMS) return;
   Int programs = row[&Material::program];
+  mask &= !(point.is_clear & (row[&Material::core].x > 0));
   if (any(mask &= programs != 0)) run_hit_programs(shaders, point, programs, shading, mask);
 }

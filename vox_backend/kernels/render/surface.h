@@ -66,10 +66,6 @@ DEVICE Surface surface_at(const Geometry &geometry, const Shaders &shaders, cons
   Float outward = sign_if((hit.face & FACE_BACKWARD) != 0);
   Vector face = along_axis(surface.axis, outward);
   within = within + along_axis(surface.axis, max(outward, 0) - component(within, surface.axis));
-  surface.position = corner + to_world.times(cell + within);
-  Vector clearance = to_world.times(face * margin);
-  surface.before = surface.position + clearance;
-  surface.beyond = surface.position - clearance;
 
   // On leaving clear voxels, the hit's cell is the empty one beyond them.
   Vector back = face * one_if(surface.exits);
@@ -77,6 +73,22 @@ DEVICE Surface surface_at(const Geometry &geometry, const Shaders &shaders, cons
   Attribute attribute =
       attribute_at(geometry.accel, hit.instance, hit.primitive, filled, size_shift_of(hit), mask);
   bind_surface(surface, geometry.accel, shaders, instance, ray, attribute, mask);
+  if (geometry.accel.has_sparse_voxels) {
+    Mask enters = mask & surface.point.is_clear & !surface.exits & (surface.axis != NO_FACE);
+    CoreChord core =
+        core_chord(geometry.accel, attribute, filled, origin - cell, direction, enters);
+    Float entry = largest(core.entries);
+    Int axis = entry == core.entries.x ? (Int)0 : entry == core.entries.y ? (Int)1 : (Int)2;
+    surface.point.is_clear &= !core.is_met;
+    surface.axis = core.is_met ? axis : surface.axis;
+    face = choose(core.is_met, along_axis(axis, sign_if(component(direction, axis) < 0)), face);
+    within = choose(core.is_met, origin - cell + direction * entry, within);
+  }
+  surface.position = corner + to_world.times(cell + within);
+  Vector clearance = to_world.times(face * margin);
+  surface.before = surface.position + clearance;
+  surface.beyond = surface.position - clearance;
+
   // An opaque voxel may stand for both sides of a thin wall, so only a clear one has a back.
   Mask is_back = surface.exits;
   surface.leaves_solid = no_lanes();

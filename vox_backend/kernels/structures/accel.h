@@ -35,11 +35,13 @@ SHARED struct AccelBuffers {
   const u64 *attributes;
   u32 *words;
   const Instance *instances;
+  const Material *materials;
   const u32 *palette;  // The colour to show, by the top 6 bits of each channel; null for its own.
   Streaming streaming;
   i32 structure;
   i32 first_brickmap;  // Instances from this one on are brickmaps, whatever `structure` is.
   i32 has_clear_voxels;
+  i32 has_sparse_voxels;
   i32 has_glowing_voxels;
 };
 

@@ -1,4 +1,4 @@
-// A walk that starts in clear voxels and ends at the first cell that is empty or opaque.
+// A walk that starts in clear voxels and ends at the first cell that is empty or stops it.
 #pragma once
 #include "trace/walk.h"
 
@@ -6,12 +6,50 @@ struct InnerWalk : Walk {
   Int last_voxel;
 };
 
+// Where a line passes the near sides of the solid box in a sparse voxel.
+struct CoreChord {
+  Vector entries;
+  Mask is_met;
+};
+
+// `origin` counts from the cell's corner. A bar runs on into the next cell along it. Across, each
+// row has its own place, or one would see down the lanes between the bars of a lawn.
+DEVICE CoreChord core_chord(const AccelBuffers &accel, Attribute attribute, Cell cell,
+                            Vector origin, Vector direction, Mask mask) {
+  Rows<Material> row(accel.materials, (Int)(attribute.high >> (MATERIAL_SHIFT - 32)), mask);
+  Vector sides = row[&Material::core];
+  auto across = [](Float side, Int place) { return (Uint)(side < 1 ? place : (Int)0); };
+  Uint random = hash(across(sides.x, cell.x) + (across(sides.y, cell.y) << 11) +
+                     (across(sides.z, cell.z) << 22));
+  Vector shares =
+      to_vector({(Int)(random & 255), (Int)(random >> 8 & 255), (Int)(random >> 16 & 255)});
+  Vector low = (all_three(1) - sides) * (shares * (0.5f / 255) + 0.25f), high = low + sides;
+  Vector to_low = (low - origin) / direction, to_high = (high - origin) / direction;
+  Vector entries = {min(to_low.x, to_high.x), min(to_low.y, to_high.y), min(to_low.z, to_high.z)};
+  Float exit =
+      min(min(max(to_low.x, to_high.x), max(to_low.y, to_high.y)), max(to_low.z, to_high.z));
+  return {entries, (Mask)(mask & (sides.x > 0) & (largest(entries) < exit))};
+}
+
+DEVICE Mask meets_core(const AccelBuffers &accel, const Walk &walk, Attribute attribute,
+                       Mask mask) {
+  Vector signs = {sign_if((walk.mirror & 1) == 0), sign_if((walk.mirror & 2) == 0),
+                  sign_if((walk.mirror & 4) == 0)};
+  Cell cell = unmirrored_cell(walk);
+  return core_chord(accel, attribute, cell, walk.origin * signs - to_vector(cell),
+                    walk.direction * signs, mask)
+      .is_met;
+}
+
 DEVICE void advance(const AccelBuffers &accel, InnerWalk &walk, const Child &child) {
   Mask running = is_running(walk), clear = child.exists & (walk.shift == 0);
   if (any(clear)) {
+    Cell cell = unmirrored_cell(walk);
     Attribute attribute =
-        attribute_at(accel, instance_of(walk.ticket), child.index, unmirrored_cell(walk), 0, clear);
+        attribute_at(accel, instance_of(walk.ticket), child.index, cell, 0, clear);
     clear &= (attribute.high & CLEAR_BIT) != 0;
+    if (accel.has_sparse_voxels)
+      clear &= !meets_core(accel, walk, attribute, clear & (walk.axis != NO_FACE));
   }
   walk.last_voxel = clear ? child.index : walk.last_voxel;
   descend(walk, child, child.exists & !clear);

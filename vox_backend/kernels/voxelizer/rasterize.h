@@ -279,6 +279,27 @@ SHARED struct EmitFragments {
   i32 *items;
 };
 
+// The cells of a leaf that lie in any of some boxes.
+DEVICE u64 cells_within(const CellBox *boxes, i32 count, const i32 leaf[3]) {
+  u64 found = 0;
+  for (const CellBox *box = boxes; box < boxes + count && ~found; box++) {
+    u64 mask = ~0ull;
+    for (i32 axis = 0; axis < 3 && mask; axis++) {
+      i32 first = box->low[axis] - 4 * leaf[axis], end = box->high[axis] - 4 * leaf[axis];
+      for (i32 position = 0; position < 4 && (first > 0 || end < 4); position++)
+        if (position < first || position >= end) mask &= ~layer_mask(axis, position);
+    }
+    found |= mask;
+  }
+  return found;
+}
+
+DEVICE u64 cells_in_zone(const MeshPart &part, const i32 leaf[3]) {
+  if (!part.zone) return ~0ull;
+  return cells_within(part.zone, part.kept_count, leaf) &
+         ~cells_within(part.zone + part.kept_count, part.hole_count, leaf);
+}
+
 // Threads meet at the counter only when this is full.
 struct HeldFragments {
   static constexpr i32 ROOM = LANES > 1 ? 256 : 32;
@@ -289,7 +310,7 @@ struct HeldFragments {
                   u64 mask) {
     keys[count] = (leaf_key(leaf) & ((1ull << args.key_bits) - 1)) | (u64)clipped.part
                                                                          << args.key_bits;
-    masks[count] = mask;
+    masks[count] = mask &= cells_in_zone(args.region.mesh.parts[clipped.part], leaf);
     items[count] = clipped.item;
     count += mask ? 1 : 0;
     if (count == ROOM) flush(args);

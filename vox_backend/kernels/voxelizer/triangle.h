@@ -12,6 +12,12 @@ SHARED struct LeafBox {
   i32 high[3];
 };
 
+// The cells from `low` to before `high`, biased.
+SHARED struct CellBox {
+  i32 low[3];
+  i32 high[3];
+};
+
 // Some triangles of all copies of one mesh. Its item i is triangle selection[i % selection_count]
 // of copy i / selection_count.
 SHARED struct MeshPart {
@@ -20,6 +26,11 @@ SHARED struct MeshPart {
   const i32 *selection;         // Null for all.
   const float *corner_normals;  // Null for flat shading.
   const i32 *slots;             // For each triangle; null if all use the first.
+  const float *densities;       // For each selected triangle; null unless its voxels are sparse.
+  const float *insets;          // (vertices, 3), added before snapping; null for none.
+  const CellBox *zone;  // The boxes that may be filled, then the holes in them. Null for no limit.
+  i32 kept_count;
+  i32 hole_count;
   i32 vertex_count;
   i32 selection_count;
   i32 first_vertex;  // These three count within the batch.
@@ -194,7 +205,10 @@ SHARED struct SnapVertices {
 KERNEL(snap_vertices, SnapVertices) {
   const MeshPart &part = args.parts[run_containing(args.vertex_starts, args.part_count, index)];
   i32 own = index - part.first_vertex, copy = part.first_copy + own / part.vertex_count;
-  const double *vertex = part.vertices + 3 * (i64)(own % part.vertex_count);
+  i64 first = 3 * (i64)(own % part.vertex_count);
+  double vertex[3];
+  for (i32 axis = 0; axis < 3; axis++)
+    vertex[axis] = part.vertices[first + axis] + (part.insets ? part.insets[first + axis] : 0);
   for (i32 axis = 0; axis < 3; axis++) {
     const double *row = args.to_grid + 12 * (i64)copy + 4 * axis;
     double cell = row[0] * vertex[0] + row[1] * vertex[1] + row[2] * vertex[2] + row[3];

@@ -28,11 +28,12 @@ SHARED struct Material {
   float transmission;
   float alpha;
   float ior;
-  float specular;      // Head-on reflectance of the coat over the diffuse base.
-  float edge_whiten;   // 1 where reflections turn white at grazing angles, 0 where they stay alike.
-  i32 object;          // Unless the instance that is hit has its own.
-  i32 priority;        // Where objects share a cell, the higher one keeps it.
-  i32 program;         // To run at a hit; the parameters above are then only estimates. 0 for none.
+  float specular;     // Head-on reflectance of the coat over the diffuse base.
+  float edge_whiten;  // 1 where reflections turn white at grazing angles, 0 where they stay alike.
+  float core[3];  // A sparse voxel, whose alpha is 0, holds a solid box with these sides. Or zero.
+  i32 object;     // Unless the instance that is hit has its own.
+  i32 priority;   // Where objects share a cell, the higher one keeps it.
+  i32 program;    // To run at a hit; the parameters above are then only estimates. 0 for none.
   i32 first_input;     // The word where the values that it needs of this voxel begin.
   i32 first_property;  // Where those that it needs of an instance begin, among the object's.
 };

@@ -31,6 +31,33 @@ class Camera:
     def region(self) -> tuple[int, int, int, int]:
         return self.border or (0, 0, *self.size)
 
+    @property
+    def is_orthographic(self) -> bool:
+        return bool(self.projection[3, 2] == 0)
+
+    @property
+    def is_usable(self) -> bool:
+        axes = self.to_world[:3, :3]
+        return bool(np.isfinite(self.to_world).all() and abs(np.linalg.det(axes)) > 0)
+
+    @property
+    def rigid_to_world(self) -> np.ndarray:
+        return np.asarray(self.to_world / [*np.linalg.norm(self.to_world[:3, :3], axis=0), 1])
+
+    def width_at(self, depth: np.ndarray | float) -> np.ndarray:
+        """That of the whole frame."""
+        return np.asarray(2 / self.projection[0, 0] * np.where(self.is_orthographic, 1.0, depth))
+
+    def corners_at(self, depth: float) -> np.ndarray:
+        """(4, 3): those of the frame in the camera's space, row by row."""
+        projection, signs = self.projection, np.array([(-1, -1), (1, -1), (-1, 1), (1, 1)], float)
+        places = (
+            signs - projection[:2, 3]
+            if self.is_orthographic
+            else (signs + projection[:2, 2]) * depth
+        )
+        return np.column_stack([places / projection.diagonal()[:2], np.full(4, -depth, float)])
+
     def reduced(self, factor: int) -> "Camera":
         """The same region, in pixels that are about `factor` times as wide."""
         if factor == 1:
@@ -49,20 +76,16 @@ class Camera:
         width, height = self.region[2:]
         if not 0 < width * height <= PIXEL_LIMIT:
             raise VoxlumeError(f"An image has 1 to {PIXEL_LIMIT:,} pixels, not {width} x {height}")
-        projection, axes = self.projection, self.to_world[:3, :3].T
-        if not np.isfinite(self.to_world).all() or not abs(np.linalg.det(axes)) > 0:
+        if not self.is_usable:
             raise VoxlumeError("The camera has a scale of zero, or a transform that is not finite")
-        is_orthographic = projection[3, 2] == 0
-        scale = projection.diagonal()[:2]
-        centre = -projection[:2, 3] if is_orthographic else projection[:2, 2]
         return {
-            "axes": (axes / np.linalg.norm(axes, axis=1, keepdims=True)).ravel(),
+            "axes": self.rigid_to_world[:3, :3].T.ravel(),
             "position": self.to_world[:3, 3],
-            "corner": (centre - 1) / scale,
-            "pixel_size": 2 / (scale * self.size),
+            "corner": self.corners_at(1)[0, :2],
+            "pixel_size": 2 / (self.projection.diagonal()[:2] * self.size),
             "clip": self.clip,
             "aperture": self.aperture,
             "focus_distance": max(self.focus_distance, 1e-5),
             "filter_radius": self.filter_width * _TENT_PER_FILTER_WIDTH,
-            "is_orthographic": is_orthographic,
+            "is_orthographic": self.is_orthographic,
         }

@@ -1,0 +1,82 @@
+"""What a scene's other view layers show, so that all of them are fitted alike.
+
+A render gets one layer's depsgraph at a time. The others' objects are therefore taken as they are
+stored: without modifiers or constraints, and placed by their own keys and their parents'.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from mathutils import Euler, Matrix, Quaternion
+
+from vox_backend.description.scene import Body
+
+from ..nodes.shaders import DEFAULT_MATERIAL
+from ..versions import own_curves
+from ..worlds.parts import is_voxel_object
+from .mesh import read_stored_mesh
+from .objects import visibility_of
+
+_TRANSFORMS = ("location", "rotation_euler", "rotation_quaternion", "scale")
+
+
+def bodies_of_other_layers(depsgraph: Any) -> list[Body]:
+    b_scene, name = depsgraph.scene, depsgraph.view_layer.name
+    if len(b_scene.view_layers) < 2:
+        return []
+    b_shown = {
+        b_layer.name: dict.fromkeys(_rendered_objects(b_layer.layer_collection))
+        for b_layer in b_scene.view_layers
+    }
+    b_here = b_shown.pop(name)
+    b_absent = dict.fromkeys(b for b_all in b_shown.values() for b in b_all if b not in b_here)
+    meshes, frame = {}, depsgraph.scene_eval.frame_current
+    for b_object in b_absent:
+        if b_object.data not in meshes:
+            meshes[b_object.data] = read_stored_mesh(b_object.data)
+    return [
+        Body(
+            b_object.session_uid,
+            b_object.name_full,
+            meshes[b_object.data],
+            (DEFAULT_MATERIAL,),
+            np.array(_matrix_at(b_object, frame), float)[None],
+            visibility=visibility_of(b_object, None),
+        )
+        for b_object in b_absent
+    ]
+
+
+def _rendered_objects(b_layer_collection: Any) -> Iterator[Any]:
+    b_collection = b_layer_collection.collection
+    if b_collection.hide_render:
+        return
+    for b_object in () if b_layer_collection.exclude else b_collection.objects:
+        if b_object.type == "MESH" and not b_object.hide_render and not is_voxel_object(b_object):
+            yield b_object
+    for b_child in b_layer_collection.children:
+        yield from _rendered_objects(b_child)
+
+
+def _matrix_at(b_object: Any, frame: int) -> Matrix:
+    matrix = Matrix()
+    while b_object:
+        own = _basis_at(b_object, frame)
+        matrix = (b_object.matrix_parent_inverse @ own if b_object.parent else own) @ matrix
+        b_object = b_object.parent
+    return matrix
+
+
+def _basis_at(b_object: Any, frame: int) -> Matrix:
+    b_curves = [b_curve for b_curve in own_curves(b_object) if b_curve.data_path in _TRANSFORMS]
+    if not b_curves or b_object.rotation_mode == "AXIS_ANGLE":
+        return b_object.matrix_basis
+    values = {name: list(getattr(b_object, name)) for name in _TRANSFORMS}
+    for b_curve in b_curves:
+        values[b_curve.data_path][b_curve.array_index] = b_curve.evaluate(frame)
+    if b_object.rotation_mode == "QUATERNION":
+        rotation = Quaternion(values["rotation_quaternion"]).normalized()
+    else:
+        rotation = Euler(values["rotation_euler"], b_object.rotation_mode)
+    return Matrix.LocRotScale(values["location"], rotation, values["scale"])

@@ -1,0 +1,214 @@
+// Finds what would swell into walls: twigs, wires and crumbs, and tubes a few cells thick.
+//
+// The girth at a vertex is the area of the surface that is connected to it within GIRTH_REACH, over
+// that patch's extent: a tube's circumference, a ribbon's width, and over 2 on anything wide. Below
+// WIDE_GIRTH, triangles get sparse voxels. Where the patch closes round, its vertices move inward,
+// as the voxels will reach that much further out. No cell fits in a gap of less than twice
+// MOST_INSET, so that opens no leak. Both depend on the mesh and its scale alone, so they stay the
+// same while the object moves.
+#pragma once
+#include "voxelizer/triangle.h"
+
+constexpr float GIRTH_REACH = 3, WIDE_GIRTH = 1.5f, MOST_INSET = 0.49f;  // In cells.
+
+// An item is a mesh with n vertices and m triangles. It needs 10 n + 4 m + 2 words of scratch.
+SHARED struct MeasureGirths {
+  const MeshPart *meshes;
+  const double *scales;  // (meshes, 3): cells to a unit along each axis.
+  const i64 *scratch_starts;
+  const i64 *triangle_starts;
+  const i64 *vertex_starts;
+  i32 *scratch;
+  float
+      *densities;  // For each triangle: how much a unit of its area fills a cell. 0 if it is wide.
+  float *insets;   // (vertices, 3), in object space. It starts at zero, as the next two do.
+  u8 *has_narrow;  // For each mesh.
+  u8 *has_insets;
+};
+
+struct SurfacePatch {
+  float3s low = {FAR, FAR, FAR}, high = {-FAR, -FAR, -FAR}, normal = {0, 0, 0};
+  float area = 0;
+
+  DEVICE void add(const float3s corners[3]) {
+    float3s own = cross(corners[1] - corners[0], corners[2] - corners[0]) * 0.5f;
+    if (!(dot(own, own) < FAR)) return;
+    normal = normal + own;
+    area += length(own);
+    for (i32 i = 0; i < 3; i++) {
+      float3s point = corners[i];
+      low = {min(low.x, point.x), min(low.y, point.y), min(low.z, point.z)};
+      high = {max(high.x, point.x), max(high.y, point.y), max(high.z, point.z)};
+    }
+  }
+
+  DEVICE bool is_wide() const {
+    return squared(area) > squared(WIDE_GIRTH) * dot(high - low, high - low);
+  }
+
+  // 1 for a plane, 0 for a surface that closes round.
+  DEVICE float flatness() const { return area > 0 ? length(normal) / area : 1; }
+
+  // Seen from one side, a tube hides a third of its area and a ribbon all of it. Toward WIDE_GIRTH
+  // it grows further, so that a tapering branch fades into its solid voxels.
+  DEVICE float density() const {
+    if (!(area > 0)) return 1;
+    float share = area / (WIDE_GIRTH * length(high - low));
+    return (1 + 2 * flatness()) / 3 * (1 + (1 + flatness()) * share * share * share);
+  }
+};
+
+struct GirthSearch {
+  static constexpr float UNKNOWN = -1, WIDE = 0;
+  const MeshPart &mesh;
+  Triple<double> scale;
+  float *densities;  // Of the vertices.
+  float3s *insets;
+  bool has_insets = false;
+  i32 *welded, *fan_starts, *queue, *vertex_stamps, *table, *fans, *triangle_stamps;
+
+  DEVICE GirthSearch(const MeshPart &part, Triple<double> cells, i32 *scratch, float3s *moves)
+      : mesh(part), scale(cells), densities((float *)scratch), insets(moves) {
+    i64 count = mesh.vertex_count;
+    welded = scratch + count;
+    queue = welded + count;
+    vertex_stamps = queue + count;
+    table = vertex_stamps + count;
+    fan_starts = table + 4 * count;
+    fans = fan_starts + count + 2;
+    triangle_stamps = fans + 3 * (i64)mesh.selection_count;
+  }
+
+  DEVICE Triple<double> point(i32 vertex) const {
+    return ((const Triple<double> *)mesh.vertices)[vertex];
+  }
+  DEVICE float3s offset(i32 vertex, i32 from) const {
+    Triple<double> way = (point(vertex) - point(from)) * scale;
+    return {(float)way.x, (float)way.y, (float)way.z};
+  }
+  DEVICE i32 corner(i64 triangle, i32 i) const { return welded[mesh.triangles[3 * triangle + i]]; }
+
+  // Returns whether any triangle is left in doubt.
+  DEVICE bool mark_large_triangles() {
+    for (i32 vertex = 0; vertex < mesh.vertex_count; vertex++) densities[vertex] = UNKNOWN;
+    bool has_small = false;
+    for (i64 triangle = 0; triangle < mesh.selection_count; triangle++) {
+      const i32 *own = mesh.triangles + 3 * triangle;
+      const float3s corners[3] = {{0, 0, 0}, offset(own[1], own[0]), offset(own[2], own[0])};
+      SurfacePatch patch;
+      patch.add(corners);
+      has_small |= !patch.is_wide();
+      for (i32 i = 0; i < 3 && patch.is_wide(); i++) densities[own[i]] = WIDE;
+    }
+    return has_small;
+  }
+
+  // Files often give each face its own vertices.
+  DEVICE void weld() {
+    u64 size = 2ull << highest_bit64(mesh.vertex_count);
+    size *= size < 2ull * mesh.vertex_count ? 2 : 1;
+    for (u64 entry = 0; entry < size; entry++) table[entry] = -1;
+    for (i32 vertex = 0; vertex < mesh.vertex_count; vertex++) {
+      Triple<double> own = point(vertex) + 0.0;  // The sum makes both zeros alike.
+      u32 key = hash((u32)bits_of(own.x) ^ hash((u32)bits_of(own.y) ^ hash((u32)bits_of(own.z))));
+      welded[vertex] = vertex;
+      if (!(sum(abs(own)) < 1e300)) continue;
+      u64 entry = key & (size - 1);
+      while (table[entry] >= 0 && sum(abs(point(table[entry]) - own)) != 0)
+        entry = (entry + 1) & (size - 1);
+      if (table[entry] < 0) table[entry] = vertex;
+      welded[vertex] = table[entry];
+      if (densities[vertex] == WIDE) densities[welded[vertex]] = WIDE;
+    }
+  }
+
+  DEVICE void list_fans() {
+    for (i32 vertex = 0; vertex < mesh.vertex_count + 2; vertex++) fan_starts[vertex] = 0;
+    for (i64 triangle = 0; triangle < mesh.selection_count; triangle++)
+      for (i32 i = 0; i < 3; i++) fan_starts[corner(triangle, i) + 2]++;
+    for (i32 vertex = 0; vertex < mesh.vertex_count; vertex++) {
+      fan_starts[vertex + 2] += fan_starts[vertex + 1];
+      vertex_stamps[vertex] = -1;
+    }
+    for (i64 triangle = 0; triangle < mesh.selection_count; triangle++) {
+      for (i32 i = 0; i < 3; i++) fans[fan_starts[corner(triangle, i) + 1]++] = triangle;
+      triangle_stamps[triangle] = -1;
+    }
+  }
+
+  // Its result also serves the vertices nearby, which keeps the work linear.
+  DEVICE void measure_from(i32 seed) {
+    SurfacePatch patch;
+    i32 count = 1;
+    vertex_stamps[queue[0] = seed] = seed;
+    for (i32 next = 0; next < count && !(patch.is_wide() && patch.flatness() > 0.9f); next++)
+      for (i32 at = fan_starts[queue[next]]; at < fan_starts[queue[next] + 1]; at++) {
+        i32 triangle = fans[at];
+        if (triangle_stamps[triangle] == seed) continue;
+        triangle_stamps[triangle] = seed;
+        float3s corners[3];
+        for (i32 i = 0; i < 3; i++) {
+          i32 vertex = corner(triangle, i);
+          corners[i] = offset(vertex, seed);
+          if (vertex_stamps[vertex] != seed && dot(corners[i], corners[i]) < squared(GIRTH_REACH))
+            vertex_stamps[queue[count++] = vertex] = seed;
+        }
+        patch.add(corners);
+      }
+    float density = patch.is_wide() ? WIDE : patch.density();
+    float roundness = clamp(3 - 5 * patch.flatness(), 0, 1);
+    float3s centre = {0, 0, 0};
+    for (i32 at = 0; at < count && roundness > 0; at++)
+      centre = centre + offset(queue[at], seed) * (1.0f / count);
+    for (i32 at = 0; at < count; at++) {
+      float3s way = offset(queue[at], seed);
+      float &own = densities[queue[at]];
+      if (dot(way, way) > squared(GIRTH_REACH / 2)) continue;
+      if (own == UNKNOWN && roundness > 0) move_inward(queue[at], centre - way, roundness);
+      own = own == UNKNOWN || density == WIDE ? density : own;
+    }
+  }
+
+  // Along its normal, and not quite to the centre, so that the sides stay apart.
+  DEVICE void move_inward(i32 vertex, float3s to_centre, float share) {
+    float3s normal = {0, 0, 0};
+    for (i32 at = fan_starts[vertex]; at < fan_starts[vertex + 1]; at++) {
+      auto way = [&](i32 i) { return offset(corner(fans[at], i), vertex); };
+      float3s a = way(0), b = way(1), c = way(2), own = cross(b - a, c - a);
+      // One of the three is zero. The weight is about the angle, so long triangles count no more.
+      float weight = 1 / square_root(dot(a, a) * dot(b, b) + dot(c, c) * (dot(a, a) + dot(b, b)));
+      if (weight < FAR) normal = normal + own * weight;
+    }
+    if (!(dot(normal, normal) > 1e-6f)) return;
+    normal = normalized(normal);
+    float most = MOST_INSET / largest(abs(normal));
+    float3s move = normal * (share * clamp(0.9f * dot(to_centre, normal), -most, most));
+    insets[vertex] = move / float3s{(float)scale.x, (float)scale.y, (float)scale.z};
+    has_insets = true;
+  }
+};
+
+BLOCK_KERNEL(measure_girths, MeasureGirths) {
+  const MeshPart &mesh = args.meshes[index];
+  GirthSearch search(mesh, ((const Triple<double> *)args.scales)[index],
+                     args.scratch + args.scratch_starts[index],
+                     (float3s *)args.insets + args.vertex_starts[index]);
+  if (!search.mark_large_triangles()) return;
+  search.weld();
+  search.list_fans();
+  for (i32 vertex = 0; vertex < mesh.vertex_count; vertex++)
+    if (search.welded[vertex] == vertex && search.densities[vertex] == GirthSearch::UNKNOWN)
+      search.measure_from(vertex);
+  for (i32 vertex = 0; vertex < mesh.vertex_count && search.has_insets; vertex++)
+    search.insets[vertex] = search.insets[search.welded[vertex]];
+  args.has_insets[index] = search.has_insets;
+  bool has_narrow = false;
+  for (i64 triangle = 0; triangle < mesh.selection_count; triangle++) {
+    auto at = [&](i32 i) { return search.densities[search.corner(triangle, i)]; };
+    float3s corners = {at(0), at(1), at(2)};
+    has_narrow |= smallest(corners) > 0;
+    args.densities[args.triangle_starts[index] + triangle] =
+        smallest(corners) > 0 ? sum(corners) / 3 : 0;
+  }
+  args.has_narrow[index] = has_narrow;
+}

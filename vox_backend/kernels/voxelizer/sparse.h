@@ -1,0 +1,65 @@
+// How much of each cell the narrow triangles in it fill. A triangle's area is shared evenly among
+// its cells, so the sum stays the same however it lies on the grid.
+#pragma once
+#include "voxelizer/paint.h"
+
+SHARED struct MeasureFill {
+  GridMesh mesh;
+  Runs fragments;
+  const i32 *fragment_items;  // Within their parts.
+  const i32 *leaf_starts;     // For each part.
+  const u64 *masks;
+  const i32 *starts;
+  const double *to_grid;  // (copies, 3, 4)
+  u64 *cell_counts;       // For each item.
+  float *fills;           // For each voxel; untouched in parts without densities.
+  u8 *axes;               // Along which most of that runs, or 3.
+};
+
+KERNEL(count_item_cells, MeasureFill) {
+  i32 part = run_containing(args.leaf_starts, args.mesh.part_count, index);
+  if (!args.mesh.parts[part].densities) return;
+  FOR_EACH_FRAGMENT (fragment, args.fragments, index)
+    atomic_add(args.cell_counts + args.mesh.item_starts[part] + args.fragment_items[fragment],
+               count_bits(args.fragments.masks[fragment]));
+}
+
+// In cells, before any inset.
+DEVICE float true_area(const MeshPart &part, i64 triangle, const double *to_grid) {
+  auto edge = [&](i32 corner) {
+    Triple<double> way = mesh_vertex(part, triangle, corner) - mesh_vertex(part, triangle, 0);
+    auto row = [&](i32 i) { return (float)dot(*(const Triple<double> *)(to_grid + 4 * i), way); };
+    return float3s{row(0), row(1), row(2)};
+  };
+  return length(cross(edge(1), edge(2))) / 2;
+}
+
+KERNEL(measure_fill, MeasureFill) {
+  constexpr float UNIT = 1 << 24;  // Whole numbers add up alike in any order of the fragments.
+  i32 which = run_containing(args.leaf_starts, args.mesh.part_count, index);
+  const MeshPart &part = args.mesh.parts[which];
+  if (!part.densities) return;
+  u64 sums[64][4] = {};  // The fill, and how much of it runs along each axis.
+  FOR_EACH_FRAGMENT (fragment, args.fragments, index) {
+    i32 own = args.fragment_items[fragment];
+    Item item(args.mesh, part, own);
+    Patch patch(item);
+    // A zone or a piece may have cut the triangle, which has at least as many cells as it is long.
+    float cells = max((float)args.cell_counts[args.mesh.item_starts[which] + own],
+                      max(largest(abs(patch.a)), largest(abs(patch.b))));
+    float fill = true_area(part, item.triangle, args.to_grid + 12 * (i64)item.copy) *
+                 part.densities[own % part.selection_count] / cells;
+    float3s edge = dot(patch.a, patch.a) > dot(patch.b, patch.b) ? patch.a : patch.b;
+    edge = edge * edge * (1 / max(dot(edge, edge), 1e-12f));
+    const float shares[4] = {1, edge.x, edge.y, edge.z};
+    FOR_EACH_BIT (bit, args.fragments.masks[fragment])
+      for (i32 i = 0; i < 4; i++) sums[bit][i] += (u64)(min(fill, 1) * shares[i] * UNIT);
+  }
+  i64 voxel = args.starts[index];
+  FOR_EACH_BIT (bit, args.masks[index]) {
+    i32 axis = 0;
+    while (axis < 3 && 5 * sums[bit][1 + axis] <= 3 * sums[bit][0]) axis++;
+    args.axes[voxel] = axis;
+    args.fills[voxel++] = sums[bit][0] / UNIT;
+  }
+}

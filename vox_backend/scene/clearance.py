@@ -1,0 +1,176 @@
+"""Moves lamps and the camera out of voxels that have swollen over them.
+
+Each goes to the nearby place from which its rays fare most as they did among the triangles, and
+never through a triangle. So one under a ceiling stays in the room, and one in a box stays dark.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from ..description import rays
+from ..description.camera import Camera
+from ..description.scene import Lamp
+from ..fingerprint import fingerprint
+from ..geometry import even_points, frames_around
+from ..lights.lamps import is_usable
+from ..progress import report
+from .surroundings import Obstacles, Surroundings, box_around, content_key
+
+_RAY_COUNT = 96
+# In voxels.
+_LAMP_REACH, _CAMERA_REACH, _FURTHEST_MOVE, _LARGEST_LAMP = 5, 2, 2.6, 128
+_LEAST_GAP, _MOST_GAP = 0.02, 0.5
+_MOVE_COST = 0.06  # Moving by one voxel is as bad as this share of the rays going wrong.
+_LAMP_TOLERANCE, _CAMERA_TOLERANCE = 0.05, 0.5
+_BOUNCES_OUT = 2  # Of a shade, about as much light bounces out as leaves directly.
+
+
+@dataclass(frozen=True)
+class _Rays:
+    centre: np.ndarray
+    offsets: np.ndarray
+    """(n, 3), from the centre to where each starts."""
+    directions: np.ndarray
+    reach: float
+    voxel_size: float
+
+    @property
+    def box(self) -> np.ndarray:
+        return box_around(self.centre + self.offsets, self.reach + _FURTHEST_MOVE * self.voxel_size)
+
+
+class Clearance:
+    def __init__(self, obstacles: Obstacles, last: "Clearance | None" = None) -> None:
+        self._obstacles, self._thin = obstacles, obstacles.plan.settings.thin
+        self._lamps: dict[bytes, Lamp] = last._lamps if last else {}
+        self._camera: tuple[bytes, np.ndarray] = b"", np.zeros(3)
+
+    def lamps(self, lamps: Sequence[Lamp]) -> list[Lamp]:
+        known, found, placed = self._lamps, {}, list(lamps)
+        for index, lamp in enumerate(lamps):
+            if lamp.kind == "sun" or not lamp.casts_shadow or not is_usable(lamp):
+                continue
+            report("Placing lamps", index / len(lamps))
+            own = _rays_of_lamp(lamp, self._obstacles.voxel_size_at(lamp.to_world[:3, 3]))
+            if near := self._obstacles.near(own.box, rays.SHADOW):
+                key = fingerprint(lamp.digest, content_key(near))
+                placed[index] = found[key] = known.get(key) or _placed_lamp(
+                    lamp, own, Surroundings(near, own.box, thin=self._thin)
+                )
+        self._lamps = found
+        return placed
+
+    def camera(self, camera: Camera) -> Camera:
+        """It moves only if most of its view is lost, since that changes the framing."""
+        if camera.is_orthographic or not camera.is_usable:
+            return camera
+        key = fingerprint(camera.to_world, camera.clip)
+        if key != self._camera[0]:
+            own = _rays_of_camera(camera, self._obstacles.voxel_size_at(camera.to_world[:3, 3]))
+            near = Surroundings(
+                self._obstacles.near(own.box, rays.CAMERA), own.box, thin=self._thin
+            )
+            self._camera = key, _best_move(own, near, _CAMERA_TOLERANCE)[0]
+        return replace(camera, to_world=_moved(camera.to_world, self._camera[1]))
+
+
+def _placed_lamp(lamp: Lamp, own: _Rays, near: Surroundings) -> Lamp:
+    move, was_open, is_open = _best_move(own, near, _LAMP_TOLERANCE)
+    # It may have come out of a small shade, or a shell too small for voxels may have held it.
+    dimming = min(_BOUNCES_OUT * was_open / is_open, 1) if is_open else 1
+    strength = tuple(dimming * part for part in lamp.strength)
+    return replace(lamp, to_world=_moved(lamp.to_world, move), strength=strength)
+
+
+def _moved(matrix: np.ndarray, move: np.ndarray) -> np.ndarray:
+    moved = matrix.copy()
+    moved[:3, 3] += move
+    return moved
+
+
+def _best_move(own: _Rays, near: Surroundings, tolerance: float) -> tuple[np.ndarray, float, float]:
+    """With the share of the rays that got away among the triangles, and that gets away now."""
+    if not len(near.corners):
+        return np.zeros(3), 1, 1
+    origins = own.centre + own.offsets
+    distances = near.triangles.distances(origins, own.directions, own.reach)
+    was_open, was_free = np.isinf(distances), _is_in_sight(near, own.centre, own.offsets)
+
+    def fare(moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        starts = (moves[:, None] + origins).reshape(-1, 3)
+        directions = np.tile(own.directions, (len(moves), 1))
+        now = near.voxel_distances(starts, directions, own.reach).reshape(len(moves), -1)
+        losses = 1.0 * (was_free & (now == 0)) + 1.0 * (was_open != np.isinf(now))
+        return losses.mean(axis=1), np.isinf(now).mean(axis=1)
+
+    moves = np.zeros((1, 3))
+    losses, is_open = fare(moves)
+    if losses[0] > tolerance:
+        gap = np.clip(distances.min() / own.voxel_size, _LEAST_GAP, _MOST_GAP)
+        moves = _moves(own.centre / own.voxel_size, gap) * own.voxel_size
+        moves = moves[_is_in_sight(near, own.centre, moves)]
+        losses, is_open = fare(moves)
+    best = (losses + _MOVE_COST * np.linalg.norm(moves, axis=1) / own.voxel_size).argmin()
+    return moves[best], float(was_open.mean()), float(is_open[best])
+
+
+def _moves(place: np.ndarray, gap: float) -> np.ndarray:
+    """(n, 3) in cells, staying first. Past a cell's face, they keep the gap that the mesh left."""
+    within, steps = place - np.floor(place), np.array([0, 1], float)
+    choices = [[0, 0.4, -0.4, *(1 - part + gap + steps), *(-part - gap - steps)] for part in within]
+    moves = np.array(list(product(*choices)), float)
+    return np.asarray(moves[np.linalg.norm(moves, axis=1) <= _FURTHEST_MOVE])
+
+
+def _is_in_sight(near: Surroundings, centre: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    lengths = np.linalg.norm(offsets, axis=1)
+    directions = (
+        np.where(lengths[:, None] > 0, offsets, 1) / np.where(lengths > 0, lengths, 3**0.5)[:, None]
+    )
+    found = near.triangles.distances(
+        np.broadcast_to(centre, offsets.shape), directions, lengths.max()
+    )
+    return np.asarray(found >= lengths)
+
+
+def _rays_of_lamp(lamp: Lamp, size: float) -> _Rays:
+    """They are spread as its light is."""
+    along, around, across, up = even_points(_RAY_COUNT, 4).T
+    linear, largest = lamp.to_world[:3, :3], _LARGEST_LAMP * size
+    half_angle = np.pi if lamp.kind == "point" else lamp.cone_angle / 2
+    cosines = 1 - along * (1 - np.cos(half_angle))
+    if lamp.kind == "area":
+        cosines = np.sqrt(1 - along * np.sin(half_angle) ** 2)
+    axis = np.array([0, 0, -1], float) if lamp.kind == "point" else -linear[:, 2]
+    frame = frames_around(axis[None] / (np.linalg.norm(axis) or 1))[0]
+    directions = (
+        np.column_stack([_circle(around) * np.sqrt(1 - cosines**2)[:, None], cosines]) @ frame
+    )
+    disk = _circle(across) * np.sqrt(up)[:, None]
+    if lamp.kind == "area":
+        sides = linear[:, :2].T * np.array(lamp.size, float)[:, None] / 2
+        sides *= np.minimum(largest / np.linalg.norm(sides, axis=1, keepdims=True), 1)
+        offsets = (disk if lamp.is_round else np.column_stack([across, up]) * 2 - 1) @ sides
+    else:
+        radius = min(lamp.radius, largest)
+        offsets = np.einsum("ni,nij->nj", disk * radius, frames_around(directions)[:, :2])
+    return _Rays(lamp.to_world[:3, 3], offsets, directions, _LAMP_REACH * size, size)
+
+
+def _circle(turns: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)])
+
+
+def _rays_of_camera(camera: Camera, size: float) -> _Rays:
+    """They start where its clipping ends."""
+    corners, to_world = camera.corners_at(1), camera.rigid_to_world
+    points = corners[0] + even_points(_RAY_COUNT, 2) @ (corners[1:3] - corners[0])
+    points = points @ to_world[:3, :3].T
+    offsets, directions = points * camera.clip[0], points / np.linalg.norm(points, axis=1)[:, None]
+    # A near plane that is wide in voxels cuts through things, as it does in Cycles.
+    middle = offsets.mean(axis=0)
+    offsets = (offsets - middle).clip(-_LARGEST_LAMP * size, _LARGEST_LAMP * size)
+    return _Rays(to_world[:3, 3], offsets + middle, directions, _CAMERA_REACH * size, size)

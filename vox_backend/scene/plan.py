@@ -1,0 +1,206 @@
+"""Turns a scene's bodies into tasks, and groups those by the structure that will hold them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..description import rays
+from ..description.scene import Body, measure_together
+from ..description.settings import VoxelSettings
+from ..fingerprint import fingerprint
+from ..geometry import determinants
+from ..progress import checkpoint, warn
+from ..voxelizer.girth import find_slimmings
+from ..voxelizer.placed_mesh import PlacedMesh
+from ..voxelizer.uploaded_mesh import Slimming, UploadedMesh
+from ..voxels.grid import Grid
+from .instances import Instances, property_columns
+from .levels import pieces_of
+from .tasks import VoxelizeTask
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Tasks whose voxels are merged into one structure, and where that is shown."""
+
+    tasks: list[VoxelizeTask]
+    instances: Instances
+    is_world_grid: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    groups: dict[bytes, Group] = field(default_factory=dict)
+    """The world grids come first, with the finest one that most rays see at their head."""
+    settings: VoxelSettings = field(default_factory=lambda: VoxelSettings(1))
+    body_tasks: dict[Body, list[VoxelizeTask]] = field(default_factory=dict)
+    """Of the bodies on world grids."""
+
+    @cached_property
+    def tasks(self) -> dict[bytes, VoxelizeTask]:
+        """By voxel key."""
+        return {task.voxel_key: task for group in self.groups.values() for task in group.tasks}
+
+
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    """What one level shows of a body."""
+
+    whole: Body
+    level: int
+    body: Body
+    placed: PlacedMesh
+    new_copies: np.ndarray | None = None
+
+
+def plan_tasks(
+    bodies: Sequence[Body],
+    settings: VoxelSettings,
+    meshes: Mapping[bytes, UploadedMesh],
+    last: Plan,
+) -> Plan:
+    """`meshes` are by digest. A body that is the very same as in `last` keeps its tasks.
+
+    Bodies share a world grid only if the same rays see them. A hidden one would otherwise take
+    cells from its neighbours.
+    """
+    measure_together(bodies)
+    bodies = [body for body in bodies if has_surface(body, meshes[body.mesh.digest])]
+    known = last.body_tasks if last.settings == settings else {}
+    on_grids: list[_Piece] = []
+    instanced: dict[tuple[bytes, int], list[_Piece]] = defaultdict(list)
+    for pieces in _pieces([body for body in bodies if body not in known], settings, meshes):
+        for piece in pieces:
+            is_instanced = piece.body.own_grid and not piece.placed.zone
+            (instanced[piece.body.content_key, piece.level] if is_instanced else on_grids).append(
+                piece
+            )
+
+    rules = _Rules(settings)
+    body_tasks = {body: known[body] for body in bodies if body in known}
+    for piece, slimming in zip(on_grids, _slimmings(on_grids, settings), strict=True):
+        checkpoint()
+        task = VoxelizeTask(
+            piece.body,
+            _inset(piece.placed, slimming),
+            rules.of(piece.placed),
+            densities=slimming.densities,
+            level=piece.level,
+            new_copies=piece.new_copies,
+        )
+        body_tasks.setdefault(piece.whole, []).append(task)
+    merged: dict[tuple[int, int], list[VoxelizeTask]] = defaultdict(list)
+    for body in bodies:
+        for task in body_tasks.get(body, ()):
+            merged[task.level, visibility_of(body.visibility, task.glows)].append(task)
+    groups = {
+        bytes(key): Group(merged[key], Instances.identity(key[1]), True)
+        for key in sorted(merged, key=lambda k: (k[0], -(k[1] & rays.ALL_RAYS).bit_count(), k[1]))
+    }
+    own = _instanced_groups(list(instanced.values()), settings, rules)
+    return Plan(groups | {group.tasks[0].voxel_key: group for group in own}, settings, body_tasks)
+
+
+def _pieces(
+    bodies: Sequence[Body], settings: VoxelSettings, meshes: Mapping[bytes, UploadedMesh]
+) -> Iterator[list[_Piece]]:
+    grid, cascades = Grid.checked(settings.voxel_size), settings.cascades
+    boxes = np.reshape(np.array([body.bounds for body in bodies]), (-1, 2, 3))
+    levels = cascades.levels(boxes)[1].tolist() if cascades else [0] * len(bodies)
+    for body, coarsest in zip(bodies, levels, strict=True):
+        checkpoint()
+        mesh = meshes[body.mesh.digest]
+        if cascades and coarsest:
+            yield [_Piece(body, *piece) for piece in pieces_of(body, mesh, cascades)]
+        else:
+            yield [_Piece(body, 0, body, PlacedMesh(mesh, body.shown_matrices, grid))]
+
+
+def _slimmings(pieces: Sequence[_Piece], settings: VoxelSettings) -> list[Slimming]:
+    """A body that is split is measured once, where its voxels are finest."""
+    if not settings.keeps_proportions:
+        return [Slimming()] * len(pieces)
+    finest: dict[Body, PlacedMesh] = {}
+    found = find_slimmings(
+        [finest.setdefault(p.whole, p.placed) if p.placed.zone else p.placed for p in pieces]
+    )
+    return found if settings.allows_insets else [Slimming(own.densities) for own in found]
+
+
+def _inset(placed: PlacedMesh, slimming: Slimming) -> PlacedMesh:
+    return placed if slimming.insets is None else replace(placed, insets=slimming.insets)
+
+
+class _Rules:
+    """Names the settings and the grid together. Most bodies share one name."""
+
+    def __init__(self, settings: VoxelSettings) -> None:
+        self._options = (
+            settings.thin,
+            settings.keeps_proportions,
+            settings.allows_insets,
+            settings.structure,
+        )
+        self._normal_error, self._by_grid = settings.normal_error, dict[Grid, bytes]()
+
+    def of(self, placed: PlacedMesh) -> bytes:
+        grid, zone = placed.grid, placed.zone
+        if grid not in self._by_grid:
+            self._by_grid[grid] = fingerprint(self._options, self._normal_error, grid)
+        rules = self._by_grid[grid]
+        return fingerprint(rules, zone.kept, zone.holes) if zone else rules
+
+
+def visibility_of(mask: int, glows: bool) -> int:
+    return mask | rays.TO_SHADOWLESS if glows and not mask & rays.SHADOW else mask
+
+
+def _instanced_groups(
+    lists: Sequence[list[_Piece]], settings: VoxelSettings, rules: _Rules
+) -> Iterator[Group]:
+    """Each list holds the users of one structure."""
+    shared = []
+    for pieces in lists:
+        matrices, first = np.concatenate([p.body.shown_matrices for p in pieces]), pieces[0]
+        if (has_volume := np.abs(determinants(matrices[:, :3, :3])) > 1e-24).any():
+            scale = np.append(_shared_scale(matrices[has_volume]), 1)
+            grid = Grid(first.placed.grid.voxel_size)
+            placed = PlacedMesh(first.placed.mesh, np.diag(scale)[None], grid)
+            piece = _Piece(first.whole, first.level, first.body, placed)
+            shared.append((piece, [p.body for p in pieces], has_volume, matrices / scale))
+    found = _slimmings([piece for piece, *_ in shared], settings)
+    for (piece, users, has_volume, matrices), slimming in zip(shared, found, strict=True):
+        task = VoxelizeTask(
+            piece.body,
+            _inset(piece.placed, slimming),
+            rules.of(piece.placed),
+            is_instanced=True,
+            densities=slimming.densities,
+        )
+        counts = np.array([len(body.shown_matrices) for body in users], np.int64)
+        labels = [(visibility_of(body.visibility, task.glows), body.object_index) for body in users]
+        columns = np.repeat(np.array(labels, np.int64), counts, axis=0)[has_volume].T
+        properties = property_columns(task.shaders, users)[has_volume]
+        yield Group([task], Instances(matrices[has_volume], columns[0], columns[1], properties))
+
+
+def has_surface(body: Body, mesh: UploadedMesh) -> bool:
+    """Warns of what is skipped."""
+    mesh.warn_of_skipped_triangles(body.name)
+    if len(body.shown_matrices) < len(body.matrices) and not np.isfinite(body.matrices).all():
+        warn(f'"{body.name}": skipped, because its transform is not finite')
+    return mesh.usable_count > 0 and body.bounds is not None
+
+
+def _shared_scale(matrices: np.ndarray) -> np.ndarray:
+    """(3,): the scale at which a mesh is voxelized for all its copies.
+
+    It is rounded, so that a turn, which disturbs the last digits, voxelizes nothing.
+    """
+    scales = np.linalg.norm(matrices[:, :3, :3], axis=1)
+    if np.allclose(scales, scales[0], rtol=1e-4, atol=0):
+        return np.array([float(f"{scale * 1.0000123:.4g}") for scale in scales[0]])
+    return np.asarray(2.0 ** np.round(np.log2(np.median(scales, axis=0)) + 0.01))

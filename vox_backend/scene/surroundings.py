@@ -1,0 +1,214 @@
+"""A small part of the scene both as triangles and as voxels, so that rays can compare the two."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..description.mesh import Mesh
+from ..devices.cpu import host
+from ..fingerprint import fingerprint
+from ..geometry import boxes_of, enclosing_box, overlapping, transformed, transformed_boxes
+from ..structures.bvh import build_bvh
+from ..structures.standalone import Tree
+from ..voxelizer.placed_mesh import MeshBatch, PlacedMesh, Zone
+from ..voxelizer.surface import rasterize
+from ..voxelizer.uploaded_mesh import BLOCK_SIZE, upload_mesh
+from ..voxels.grid import Grid
+from ..voxels.leaves import Leaves, sort_fragments
+from .plan import Plan
+from .tasks import Kind, VoxelizeTask
+
+MOST_TRIANGLES = 100_000
+"""Among more than these, nothing is compared."""
+_MOST_INSTANCES = 32
+
+
+class Triangles:
+    def __init__(self, corners: np.ndarray) -> None:
+        """`corners` is (n, 3, 3). They are moved to the origin, where float32 is precise."""
+        self._centre = np.median(corners[:, 0], axis=0) if len(corners) else np.zeros(3)
+        self._corners = (corners - self._centre).astype(np.float32)
+        self._tree = build_bvh(host(), boxes_of(self._corners), is_rough=True)[0]
+
+    def distances(self, origins: np.ndarray, directions: np.ndarray, reach: float) -> np.ndarray:
+        """To the first one that each ray meets, or inf if that is not within reach."""
+        distances = np.full(len(origins), reach, np.float32)
+        if len(self._corners):
+            host().launch(
+                "trace_triangles",
+                len(origins),
+                tree=self._tree,
+                corners=self._corners,
+                origins=host().upload(origins - self._centre, np.float32),
+                directions=host().upload(directions, np.float32),
+                distances=distances,
+            )
+        return np.where(distances < np.float32(reach), distances, np.inf)
+
+
+def occupancy(corners: np.ndarray, grid: Grid, box: np.ndarray, *, thin: bool) -> Leaves:
+    """The cells that (n, 3, 3) triangles fill in and round the (2, 3) box."""
+    device, rows = host(), np.arange(corners.size // 3, dtype=np.int32).reshape(-1, 3)
+    mesh = upload_mesh(device, Mesh("Surroundings", corners.reshape(-1, 3), rows))
+    cells = np.floor((box - grid.origin) / grid.voxel_size) + np.array([[-1], [2]], float)
+    zone = Zone(cells.astype(np.int64)[None], share=0)
+    if not mesh.usable_count:
+        return Leaves(device, grid, np.empty(0, np.uint64), np.empty(0, np.uint64))
+    found = rasterize(MeshBatch([PlacedMesh(mesh, np.eye(4)[None], grid, zone)]), thin=thin)
+    return sort_fragments(Leaves(device, grid, found.keys, found.masks))
+
+
+@dataclass(frozen=True, eq=False)
+class Obstacle:
+    """One task in one place."""
+
+    task: VoxelizeTask
+    to_world: np.ndarray | None
+    """(4, 4), from the space that its grid lies in. None on a world grid."""
+
+    def triangles_in(self, box: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The matrix of each copy near the box, and its triangles there, in the grid's space."""
+        placed, mesh = self.task.placed, self.task.placed.mesh
+        boxes = transformed_boxes(mesh.bounds, placed.matrices)
+        for matrix in placed.matrices[overlapping(boxes, box)]:
+            blocks = transformed_boxes(mesh.block_boxes, matrix[None].repeat(len(mesh.blocks), 0))
+            firsts = overlapping(blocks, box) * BLOCK_SIZE
+            count = min(BLOCK_SIZE, len(mesh.mesh.triangles))
+            triangles = (firsts[:, None] + np.arange(count, dtype=np.int64)).ravel()
+            triangles = triangles[triangles < len(mesh.mesh.triangles)]
+            with np.errstate(invalid="ignore"):
+                corners = mesh.corners(triangles, matrix)
+            near = overlapping(boxes_of(corners), box)
+            yield matrix, triangles[near[np.isfinite(corners[near]).all(axis=(1, 2))]]
+
+
+class Obstacles:
+    """Finds what stands near a place."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+
+    @cached_property
+    def _index(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[VoxelizeTask], np.ndarray]:
+        """For each task in each place: a box, a visibility, the task's number, and a matrix."""
+        tasks, columns = [], []
+        for group in self.plan.groups.values():
+            instances, first = group.instances, len(tasks)
+            tasks += group.tasks
+            if group.is_world_grid:
+                boxes = np.array([task.body.bounds for task in group.tasks])
+                numbers = np.arange(first, len(tasks), dtype=np.int64)
+            else:
+                placed = group.tasks[0].placed
+                boxes = transformed_boxes(placed.mesh.bounds, instances.matrices @ placed.matrices)
+                numbers = np.full(len(boxes), first, np.int64)
+            matrices = np.broadcast_to(instances.matrices, (len(boxes), 4, 4))
+            columns.append(
+                (boxes, np.broadcast_to(instances.visibility, len(boxes)), numbers, matrices)
+            )
+        boxes, visibility, numbers, matrices = map(np.concatenate, zip(*columns, strict=True))
+        return boxes, visibility, numbers, tasks, matrices
+
+    def voxel_size_at(self, point: np.ndarray) -> float:
+        settings = self.plan.settings
+        return settings.voxel_size * 2.0 ** self._levels(np.array([point, point]))[0]
+
+    def _levels(self, box: np.ndarray) -> range:
+        cascades = self.plan.settings.cascades
+        finest, coarsest = np.ravel(cascades.levels(box[None])).tolist() if cascades else (0, 0)
+        return range(finest, coarsest + 1)
+
+    def near(self, box: np.ndarray, ray_type: int) -> list[Obstacle]:
+        """Those that stop such rays. Of a body in pieces, only the finest that the box meets."""
+        if not self.plan.groups:
+            return []
+        boxes, visibility, numbers, tasks, matrices = self._index
+        found = overlapping(boxes, box)
+        found, level = found[visibility[found] & ray_type != 0], self._levels(box)[0]
+        own = [(tasks[numbers[row]], row) for row in found.tolist()]
+        return [
+            Obstacle(task, matrices[row] if task.is_instanced else None)
+            for task, row in own
+            if not task.placed.zone or task.level == level
+        ]
+
+
+def content_key(obstacles: Sequence[Obstacle]) -> bytes:
+    return fingerprint([(item.task.coverage_key, item.to_world) for item in obstacles])
+
+
+class Surroundings:
+    """Cut-outs are left out. Sparse voxels are too, though their triangles count."""
+
+    def __init__(
+        self,
+        obstacles: Sequence[Obstacle],
+        box: np.ndarray,
+        *,
+        thin: bool,
+        glowing: VoxelizeTask | None = None,
+    ) -> None:
+        """The glowing triangles of that task are left out too."""
+        self._thin, count = thin, 0
+        self._solids: dict[tuple[Grid, int], list[np.ndarray]] = defaultdict(list)
+        self._spaces: dict[int, tuple[np.ndarray, np.ndarray]] = {-1: (np.eye(4), box)}
+        """By the number of an obstacle that has its own: the way into it, and the box there."""
+        corners = [np.empty((0, 3, 3))]
+        for number, item in enumerate(obstacles):
+            task, placed, space = (
+                item.task,
+                item.task.placed,
+                -1 if item.to_world is None else number,
+            )
+            if item.to_world is not None:
+                if len(self._spaces) > _MOST_INSTANCES:
+                    continue
+                to_local = np.linalg.inv(item.to_world)
+                self._spaces[space] = to_local, transformed_boxes(box, to_local[None])[0]
+            for matrix, triangles in item.triangles_in(self._spaces[space][1]):
+                if (count := count + len(triangles)) > MOST_TRIANGLES:
+                    self._solids.clear()
+                    self.corners = corners[0]
+                    return
+                kinds = task.kinds_of(triangles)
+                blocks = (kinds != Kind.CUT_OUT) & (kinds != Kind.INVISIBLE)
+                if task is glowing:
+                    blocks &= ~task.glows_at(triangles)
+                if (is_solid := blocks & (kinds != Kind.SPARSE)).any():
+                    solid = placed.mesh.corners(triangles[is_solid], matrix, placed.insets)
+                    self._solids[placed.grid, space].append(solid)
+                to_world = matrix if item.to_world is None else item.to_world @ matrix
+                corners.append(placed.mesh.corners(triangles[blocks], to_world))
+        self.corners = np.concatenate(corners)
+
+    @cached_property
+    def triangles(self) -> Triangles:
+        return Triangles(self.corners)
+
+    @cached_property
+    def _trees(self) -> list[tuple[Tree, np.ndarray]]:
+        trees = []
+        for (grid, space), corners in self._solids.items():
+            to_local, box = self._spaces[space]
+            leaves = occupancy(np.concatenate(corners), grid, box, thin=self._thin)
+            trees.append((Tree(leaves), to_local))
+        return trees
+
+    def voxel_distances(
+        self, origins: np.ndarray, directions: np.ndarray, reach: float
+    ) -> np.ndarray:
+        """As `Triangles.distances`; 0 for a ray that starts in a voxel."""
+        nearest = np.full(len(origins), np.inf)
+        for tree, to_local in self._trees:
+            turned = np.einsum("ij,nj->ni", to_local[:3, :3], directions)
+            np.minimum(
+                nearest, tree.trace(transformed(to_local, origins), turned).distance, out=nearest
+            )
+        return np.where(nearest < reach, nearest, np.inf)
+
+
+def box_around(points: np.ndarray, margin: float) -> np.ndarray:
+    return np.asarray(enclosing_box(np.stack([points - margin, points + margin], axis=1)))
