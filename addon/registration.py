@@ -14,7 +14,12 @@ from .operators import brush, files, presets, saving, scene, smoke, task, worlds
 from .render import caches, engine, stopping, viewport
 from .settings.objects import VoxlumeObjectSettings, VoxlumeSmokeSettings
 from .settings.retag import world_listeners
-from .settings.scene import VoxlumeSceneSettings, stamp_format_version
+from .settings.scene import (
+    FORMAT_VERSION,
+    VoxlumeSceneSettings,
+    mark_unversioned,
+    stamp_format_version,
+)
 from .sync import as_rendered
 from .ui import menus, object_panels, preferences, render_panels, stock_panels
 from .worlds import properties as world_properties
@@ -63,6 +68,7 @@ def _on_load(*_: Any) -> None:
 
 @persistent  # type: ignore[untyped-decorator]
 def _on_loaded(*_: Any) -> None:
+    mark_unversioned(1)
     upkeep.after_loading()
 
 
@@ -79,6 +85,8 @@ def _on_any_change(*_: Any) -> None:
 
 @persistent  # type: ignore[untyped-decorator]
 def _on_update(_scene: Any, depsgraph: Any) -> None:
+    if not bpy.app.background:
+        mark_unversioned(FORMAT_VERSION)
     upkeep.after_update(depsgraph)
 
 
@@ -110,9 +118,9 @@ def register() -> None:
         getattr(bpy.app.handlers, name).append(handler)
     world_listeners.append(upkeep.after_user_change)
     if hasattr(bpy.data, "meshes"):
-        upkeep.after_loading()
+        _on_loaded()
     else:  # While Blender enables an add-on, it hides the open file.
-        bpy.app.timers.register(upkeep.after_loading)
+        bpy.app.timers.register(_on_loaded)
     if not bpy.app.binary_path:  # As a module, Blender cannot shut down while our classes hold it.
         atexit.register(unregister)
 
@@ -128,8 +136,8 @@ def unregister() -> None:
         getattr(bpy.app.handlers, name).remove(handler)
     world_listeners.clear()
     upkeep.before_loading()
-    if bpy.app.timers.is_registered(upkeep.after_loading):
-        bpy.app.timers.unregister(upkeep.after_loading)
+    if bpy.app.timers.is_registered(_on_loaded):
+        bpy.app.timers.unregister(_on_loaded)
     atexit.unregister(unregister)
     viewport.close_all()
     menus.hide()

@@ -234,6 +234,14 @@ def stamp_format_version() -> None:
             settings.format_version = max(FORMAT_VERSION, settings.format_version)
 
 
+def mark_unversioned(version: int) -> None:
+    """Autosaves pass no handler. So new scenes are marked at once, and a file without is old."""
+    for b_scene in bpy.data.scenes:
+        settings = b_scene.voxlume if b_scene.render.engine == ENGINE_ID else None
+        if settings and not settings.is_property_set("format_version"):
+            settings.format_version = version
+
+
 def palette_image(b_scene: Any) -> Any | None:
     """Reading a pointer that was never set would store it in the user's scene."""
     settings = b_scene.voxlume

@@ -48,15 +48,19 @@ class Camera:
         """That of the whole frame."""
         return np.asarray(2 / self.projection[0, 0] * np.where(self.is_orthographic, 1.0, depth))
 
+    def points_at(self, places: np.ndarray, depths: np.ndarray) -> np.ndarray:
+        """(n, 3) in the camera's space, for (n, 2) places in the frame from -1 to 1."""
+        projection = self.projection
+        if self.is_orthographic:
+            across = places - projection[:2, 3]
+        else:
+            across = (places + projection[:2, 2]) * depths[:, None]
+        return np.column_stack([across / projection.diagonal()[:2], -depths])
+
     def corners_at(self, depth: float) -> np.ndarray:
-        """(4, 3): those of the frame in the camera's space, row by row."""
-        projection, signs = self.projection, np.array([(-1, -1), (1, -1), (-1, 1), (1, 1)], float)
-        places = (
-            signs - projection[:2, 3]
-            if self.is_orthographic
-            else (signs + projection[:2, 2]) * depth
-        )
-        return np.column_stack([places / projection.diagonal()[:2], np.full(4, -depth, float)])
+        """(4, 3): those of the frame, row by row."""
+        places = np.array([(-1, -1), (1, -1), (-1, 1), (1, 1)], float)
+        return self.points_at(places, np.full(4, depth, float))
 
     def reduced(self, factor: int) -> "Camera":
         """The same region, in pixels that are about `factor` times as wide."""

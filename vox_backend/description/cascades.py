@@ -11,7 +11,6 @@ from ..voxels.grid import Grid
 LAST_LEVEL = 40
 LEAST_SPREAD = 192
 """Cells. Between two changes of size there are at least so many, wherever one looks."""
-_ROUNDING = 1 + 3 / LEAST_SPREAD  # Boxes grow by up to two cells to lie on the next grid.
 
 
 @dataclass(frozen=True)
@@ -46,10 +45,18 @@ class Cascades:
         cells = (self.bases + 2**level * self.spreads - self.anchor) / step
         return np.stack([np.floor(cells[:, 0]), np.ceil(cells[:, 1])], axis=1) * step + self.anchor
 
-    def cells(self, level: int, grid: Grid) -> np.ndarray:
-        """Those boxes as int64 cells, of that level's grid or the next."""
-        cells = np.rint((self.boxes(level) - grid.origin) / grid.voxel_size)
-        return np.asarray(cells.clip(-(2**30), 2**30).astype(np.int64))
+    def cells(self, level: int) -> np.ndarray:
+        """Those boxes as int64 cells of the level's grid."""
+        return _in_cells(self.boxes(level), self.grid(level))
+
+    def holes(self, level: int, overlap: int) -> np.ndarray:
+        """The finer level's boxes as such cells, with up to one layer taken off all round."""
+        boxes = self.boxes(level - 1) if level else np.empty((0, 2, 3))
+        return _in_cells(boxes, self.grid(level)) + overlap * np.array([[1], [-1]], np.int64)
+
+    @property
+    def largest_seed(self) -> int:
+        return int(np.ptp(self.bases + self.spreads, axis=1).sum(axis=1).argmax())
 
     def levels(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For (n, 2, 3) boxes: the finest and the coarsest level that each may reach into."""
@@ -59,9 +66,11 @@ class Cascades:
             for least, sides in ((touching, (high, low)), (holding, (low, high))):
                 below, above = ((sides[end] - base[end]) / spread[end] for end in (0, 1))
                 np.fmin(least, np.maximum(below, above).max(axis=0), out=least)
+        # Rounding widens a box by up to two cells, and an overlap narrows a hole by as much.
+        slack = 1 + 3 * self.voxel_size / np.abs(self.spreads).min()
         finest, coarsest = (
             np.ceil(np.log2(np.clip(scale, 1, 2.0**LAST_LEVEL))).astype(np.int64)
-            for scale in (touching / _ROUNDING, holding)
+            for scale in (touching / slack, holding * slack)
         )
         return finest, coarsest
 
@@ -82,3 +91,8 @@ class Cascades:
             return np.where((common >= 0).all(axis=1), parts.clip(0, 1).prod(axis=1), 0)
 
         return np.asarray(np.minimum(sum(map(share, own)), share(enclosing_box(own))))
+
+
+def _in_cells(boxes: np.ndarray, grid: Grid) -> np.ndarray:
+    cells = np.rint((boxes - grid.origin) / grid.voxel_size)
+    return np.asarray(cells.clip(-(2**30), 2**30).astype(np.int64))

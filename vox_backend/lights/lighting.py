@@ -127,7 +127,7 @@ class Lighting:
             "emitters": self._emitter_table,
             "tree": tree,
             "lamps_with_area": build_bvh(
-                self._device, boxes[can_be_hit], items=len(self._glow_records)
+                self._device, boxes[can_be_hit], first_item=len(self._glow_records)
             )[0],
         }
 

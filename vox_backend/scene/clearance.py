@@ -4,7 +4,7 @@ Each goes to the nearby place from which its rays fare most as they did among th
 never through a triangle. So one under a ceiling stays in the room, and one in a box stays dark.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -17,15 +17,16 @@ from ..fingerprint import fingerprint
 from ..geometry import even_points, frames_around
 from ..lights.lamps import is_usable
 from ..progress import report
-from .surroundings import Obstacles, Surroundings, box_around, content_key
+from .surroundings import ALBEDO, Obstacles, Surroundings, bounced_rays, box_around, content_key
 
-_RAY_COUNT = 96
+_Tracer = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
+_RAY_COUNT, _POWER_RAY_COUNT = 96, 768
 # In voxels.
 _LAMP_REACH, _CAMERA_REACH, _FURTHEST_MOVE, _LARGEST_LAMP = 5, 2, 2.6, 128
 _LEAST_GAP, _MOST_GAP = 0.02, 0.5
 _MOVE_COST = 0.06  # Moving by one voxel is as bad as this share of the rays going wrong.
 _LAMP_TOLERANCE, _CAMERA_TOLERANCE = 0.05, 0.5
-_BOUNCES_OUT = 2  # Of a shade, about as much light bounces out as leaves directly.
+_POWER_TOLERANCE, _MOST_GAIN = 0.04, 2  # So few rays cannot tell a smaller change from chance.
 
 
 @dataclass(frozen=True)
@@ -54,11 +55,13 @@ class Clearance:
             if lamp.kind == "sun" or not lamp.casts_shadow or not is_usable(lamp):
                 continue
             report("Placing lamps", index / len(lamps))
-            own = _rays_of_lamp(lamp, self._obstacles.voxel_size_at(lamp.to_world[:3, 3]))
+            own = _rays_of_lamp(
+                lamp, self._obstacles.voxel_size_at(lamp.to_world[:3, 3]), _RAY_COUNT
+            )
             if near := self._obstacles.near(own.box, rays.SHADOW):
                 key = fingerprint(lamp.digest, content_key(near))
                 placed[index] = found[key] = known.get(key) or _placed_lamp(
-                    lamp, own, Surroundings(near, own.box, thin=self._thin)
+                    lamp, own.voxel_size, Surroundings(near, own.box, thin=self._thin)
                 )
         self._lamps = found
         return placed
@@ -73,16 +76,51 @@ class Clearance:
             near = Surroundings(
                 self._obstacles.near(own.box, rays.CAMERA), own.box, thin=self._thin
             )
-            self._camera = key, _best_move(own, near, _CAMERA_TOLERANCE)[0]
+            self._camera = key, _best_move(own, near, _CAMERA_TOLERANCE)
         return replace(camera, to_world=_moved(camera.to_world, self._camera[1]))
 
 
-def _placed_lamp(lamp: Lamp, own: _Rays, near: Surroundings) -> Lamp:
-    move, was_open, is_open = _best_move(own, near, _LAMP_TOLERANCE)
-    # It may have come out of a small shade, or a shell too small for voxels may have held it.
-    dimming = min(_BOUNCES_OUT * was_open / is_open, 1) if is_open else 1
-    strength = tuple(dimming * part for part in lamp.strength)
+def _placed_lamp(lamp: Lamp, size: float, near: Surroundings) -> Lamp:
+    """Its power changes if it has come out of a small shade, or a shell too small for voxels."""
+    if not len(near.corners):
+        return lamp
+    move = _best_move(_rays_of_lamp(lamp, size, _RAY_COUNT), near, _LAMP_TOLERANCE)
+    own = _rays_of_lamp(lamp, size, _POWER_RAY_COUNT)
+    is_live, stands_out = _live_rays(own, near)
+    before = _getting_out(own, is_live, near.triangles.distances)
+    own = replace(own, centre=own.centre + move)
+    is_live = stands_out | _is_in_sight(near, own.centre, own.offsets)
+    after = _getting_out(own, is_live, near.voxel_distances)
+    ratio = before / after if after else 1
+    gain = 1 if abs(ratio - 1) < _POWER_TOLERANCE else min(ratio, _MOST_GAIN)
+    strength = tuple(gain * part for part in lamp.strength)
     return replace(lamp, to_world=_moved(lamp.to_world, move), strength=strength)
+
+
+def _getting_out(own: _Rays, is_live: np.ndarray, trace: _Tracer) -> float:
+    """How many of those rays do, directly or after one bounce."""
+    origins, directions = own.centre + own.offsets[is_live], own.directions[is_live]
+    distances = trace(origins, directions, own.reach)
+    is_stopped = np.isfinite(distances) & (distances > 0)
+    bounced = bounced_rays(origins[is_stopped], directions[is_stopped], distances[is_stopped])
+    later = np.count_nonzero(np.isinf(trace(*bounced, own.reach)))
+    return float(np.count_nonzero(np.isinf(distances)) + ALBEDO * later)
+
+
+def _live_rays(own: _Rays, near: Surroundings) -> tuple[np.ndarray, bool]:
+    """Those that start on the centre's side of all triangles, and not within a ceiling, say.
+
+    But a lamp may have its centre inside a flame or a bulb, and shine from the rim that stands
+    out. The second result says so, and the first then has those rays too.
+    """
+    trace, centres = near.triangles.distances, np.broadcast_to(own.centre, own.offsets.shape)
+    from_centre, from_rim = (
+        np.isinf(trace(starts, own.directions, own.reach))
+        for starts in (centres, centres + own.offsets)
+    )
+    stands_out = bool(from_centre.mean() < from_rim.mean() / 4)
+    is_in_sight = _is_in_sight(near, own.centre, own.offsets)
+    return ~is_in_sight | from_rim if stands_out else is_in_sight, stands_out
 
 
 def _moved(matrix: np.ndarray, move: np.ndarray) -> np.ndarray:
@@ -91,30 +129,30 @@ def _moved(matrix: np.ndarray, move: np.ndarray) -> np.ndarray:
     return moved
 
 
-def _best_move(own: _Rays, near: Surroundings, tolerance: float) -> tuple[np.ndarray, float, float]:
-    """With the share of the rays that got away among the triangles, and that gets away now."""
+def _best_move(own: _Rays, near: Surroundings, tolerance: float) -> np.ndarray:
     if not len(near.corners):
-        return np.zeros(3), 1, 1
-    origins = own.centre + own.offsets
+        return np.zeros(3)
+    origins, (is_live, stands_out) = own.centre + own.offsets, _live_rays(own, near)
     distances = near.triangles.distances(origins, own.directions, own.reach)
-    was_open, was_free = np.isinf(distances), _is_in_sight(near, own.centre, own.offsets)
+    was_open = np.isinf(distances) & is_live
 
-    def fare(moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def losses(moves: np.ndarray) -> np.ndarray:
         starts = (moves[:, None] + origins).reshape(-1, 3)
         directions = np.tile(own.directions, (len(moves), 1))
         now = near.voxel_distances(starts, directions, own.reach).reshape(len(moves), -1)
-        losses = 1.0 * (was_free & (now == 0)) + 1.0 * (was_open != np.isinf(now))
-        return losses.mean(axis=1), np.isinf(now).mean(axis=1)
+        is_changed = (was_open != np.isinf(now)) & is_live
+        return np.asarray((is_live & (now == 0)).mean(axis=1) + is_changed.mean(axis=1))
 
-    moves = np.zeros((1, 3))
-    losses, is_open = fare(moves)
-    if losses[0] > tolerance:
-        gap = np.clip(distances.min() / own.voxel_size, _LEAST_GAP, _MOST_GAP)
-        moves = _moves(own.centre / own.voxel_size, gap) * own.voxel_size
-        moves = moves[_is_in_sight(near, own.centre, moves)]
-        losses, is_open = fare(moves)
-    best = (losses + _MOVE_COST * np.linalg.norm(moves, axis=1) / own.voxel_size).argmin()
-    return moves[best], float(was_open.mean()), float(is_open[best])
+    if losses(np.zeros((1, 3)))[0] <= tolerance:
+        return np.zeros(3)
+    gap = np.clip(distances.min() / own.voxel_size, _LEAST_GAP, _MOST_GAP)
+    moves = _moves(own.centre / own.voxel_size, gap) * own.voxel_size
+    is_allowed = _is_in_sight(near, own.centre, moves)
+    for offset in own.offsets[was_open][::4] if stands_out else ():
+        is_allowed |= _is_in_sight(near, own.centre + offset, moves - offset)
+    moves = moves[is_allowed]
+    costs = _MOVE_COST * np.linalg.norm(moves, axis=1) / own.voxel_size
+    return np.asarray(moves[(losses(moves) + costs).argmin()])
 
 
 def _moves(place: np.ndarray, gap: float) -> np.ndarray:
@@ -136,9 +174,9 @@ def _is_in_sight(near: Surroundings, centre: np.ndarray, offsets: np.ndarray) ->
     return np.asarray(found >= lengths)
 
 
-def _rays_of_lamp(lamp: Lamp, size: float) -> _Rays:
+def _rays_of_lamp(lamp: Lamp, size: float, count: int) -> _Rays:
     """They are spread as its light is."""
-    along, around, across, up = even_points(_RAY_COUNT, 4).T
+    along, around, across, up = even_points(count, 4).T
     linear, largest = lamp.to_world[:3, :3], _LARGEST_LAMP * size
     half_angle = np.pi if lamp.kind == "point" else lamp.cone_angle / 2
     cosines = 1 - along * (1 - np.cos(half_angle))
@@ -166,9 +204,8 @@ def _circle(turns: np.ndarray) -> np.ndarray:
 
 def _rays_of_camera(camera: Camera, size: float) -> _Rays:
     """They start where its clipping ends."""
-    corners, to_world = camera.corners_at(1), camera.rigid_to_world
-    points = corners[0] + even_points(_RAY_COUNT, 2) @ (corners[1:3] - corners[0])
-    points = points @ to_world[:3, :3].T
+    places, to_world = 2 * even_points(_RAY_COUNT, 2) - 1, camera.rigid_to_world
+    points = camera.points_at(places, np.ones(_RAY_COUNT)) @ to_world[:3, :3].T
     offsets, directions = points * camera.clip[0], points / np.linalg.norm(points, axis=1)[:, None]
     # A near plane that is wide in voxels cuts through things, as it does in Cycles.
     middle = offsets.mean(axis=0)

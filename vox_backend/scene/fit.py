@@ -15,14 +15,14 @@ from ..voxelizer.uploaded_mesh import UploadedMesh, upload_meshes
 from ..voxels.grid import CELL_LIMIT
 from .levels import share_of_level
 from .sightlines import Sightlines
-from .subject import find_subject
+from .subject import Subject, find_subject
 
 _FLATNESS = 0.1  # Thickness over length.
 _TIMES_THE_SUBJECT = 8
 _STEPS_PER_OCTAVE = 12  # Of the subject's depth, so that most edits leave the size as it is.
 _SMALL_SCENE = 2048  # Cells along its longest side.
 _UNIFORM_VOXELS = 4e6  # A scene of fewer has one size all over.
-_DISTANT_VOXELS = 10e6
+_DISTANT_VOXELS = 7e6
 """The most that scenery may add by keeping its size until voxels are as small as pixels."""
 
 
@@ -89,7 +89,7 @@ def fit_shot(
     elif not backdrops.any():
         return Fit(size)
 
-    scenery, anchor = _Scenery(bodies, meshes), _anchor(boxes, size)
+    scenery, anchor = _Scenery(bodies, meshes), _anchor(bodies, boxes, size, subject)
     if scenery.area / size**2 <= _UNIFORM_VOXELS and np.abs(boxes).max() / size < CELL_LIMIT / 2:
         return Fit(size, Sightlines.around(enclosing_box(boxes), size, anchor, subject))
     views = [*([[camera]] if camera else []), *takes()]
@@ -147,13 +147,16 @@ class _Scenery:
         return float(counts.sum())
 
 
-def _anchor(boxes: np.ndarray, size: float) -> tuple[float, ...]:
+def _anchor(
+    bodies: Sequence[Body], boxes: np.ndarray, size: float, subject: Subject | None
+) -> tuple[float, ...]:
     """A point on top of the fine voxels of the longest flat body, which is likely the ground."""
     sides = np.ptp(boxes, axis=1)
     lengths = sides.max(axis=1) * (sides.min(axis=1) <= _FLATNESS * sides.max(axis=1))
     ground = lengths.argmax()
     is_thin = (np.arange(3, dtype=np.int64) == sides[ground].argmin()) & (lengths[ground] > 0)
-    return tuple(np.where(is_thin, np.ceil(boxes[ground, 1] / size - 1 / 512) * size, 0).tolist())
+    top = np.array((subject and subject.nearest_points.get(bodies[ground].key)) or boxes[ground, 1])
+    return tuple(np.where(is_thin, np.ceil(top / size - 1 / 512) * size, 0).tolist())
 
 
 def fit_voxel_size(bodies: Iterable[Body | PointCloud], resolution: int) -> float | None:

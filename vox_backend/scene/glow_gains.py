@@ -15,11 +15,13 @@ from ..progress import report
 from ..structures.standalone import Tree
 from ..voxels.grid import Grid
 from .surroundings import (
+    ALBEDO,
     MOST_TRIANGLES,
     Obstacle,
     Obstacles,
     Surroundings,
     Triangles,
+    bounced_rays,
     content_key,
     occupancy,
 )
@@ -35,7 +37,7 @@ _LEAST_ROOM = 4
 _MOST_AREA = 2e6
 _NOISE = 0.07  # In the logarithm: a table that stays within this would only add noise.
 _LOOKS_LIT = 0.25  # Where so much of it was in sight, it looks as bright as it did.
-_BOUNCED = 0.5  # Of the light that falls on a wall beside it, so much goes on.
+_BRIGHT = 4  # A radiance that looks lit in any view transform.
 _OFF_SURFACE = 0.01
 
 
@@ -69,9 +71,17 @@ class GlowGains:
             table = tables[key] = (
                 self._tables[key] if is_known else _table(task, near, margin, thin)
             )
-            found |= {} if table is None else {task.voxel_key: table}
+            found |= {} if table is None else {task.voxel_key: _with_look(table, task)}
         self._tables = tables
         return found
+
+
+def _with_look(table: np.ndarray, task: VoxelizeTask) -> np.ndarray:
+    """Far brighter than white, a swollen glow may dim for the camera too. Its glare then stays."""
+    light, in_sight = table
+    dimmest = min(shader.row["emission"].max() for shader in task.shaders if shader.glows)
+    least = _BRIGHT / max(dimmest, _BRIGHT)
+    return np.array([light, in_sight * (2 * light).clip(least, 1)], np.float32)
 
 
 def _table(
@@ -149,11 +159,7 @@ class _Flux:
         self.stopped, self._distances = total(self._is_stopped).sum(), to_others
 
     def bounced_rays(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each ray that something nearby has stopped, one that goes roughly back from there."""
-        origins, directions = (array[self._is_stopped] for array in self.rays)
-        back = 0.99 * np.resize(_DIRECTIONS[::7], directions.shape) - directions
-        ends = origins + directions * (0.99 * self._distances[self._is_stopped, None])
-        return ends, back / np.linalg.norm(back, axis=1, keepdims=True)
+        return bounced_rays(*(array[self._is_stopped] for array in (*self.rays, self._distances)))
 
 
 def _ratios(mesh: _Flux, voxels: _Flux) -> np.ndarray:
@@ -163,14 +169,17 @@ def _ratios(mesh: _Flux, voxels: _Flux) -> np.ndarray:
     alone = ratio(mesh.alone, voxels.alone)
     # Where no voxel is seen from afar, its light falls on what is beside it.
     trust = ratio(voxels.escaping, 0.1 * voxels.alone).clip(0, 1)
-    light = trust * ratio(mesh.escaping, voxels.escaping) + (1 - trust) * alone
+    # If voxels show what the triangles had enclosed, they are dark all over.
+    was_open, is_open = (ratio(own.escaping.sum(), own.alone.sum()) for own in (mesh, voxels))
+    shown = min(8 * was_open / is_open, 1) if is_open else 1
+    light = trust * ratio(mesh.escaping, voxels.escaping) + (1 - trust) * alone * shown
     # Sunk into a ceiling, a voxel cannot light it. It makes up for what would have bounced.
-    lost = _BOUNCED * max(mesh.stopped - voxels.stopped * light.mean(), 0)
+    lost = ALBEDO * max(mesh.stopped - voxels.stopped * light.mean(), 0)
     light *= 1 + min(lost / max(mesh.escaping.sum(), 1e-300), 1)
     edge_on = 1e-3 * mesh.alone.max()
     in_sight = ratio(mesh.escaping + edge_on, mesh.alone + edge_on)
     look = trust * (in_sight / _LOOKS_LIT).clip(0, 1) + 1 - trust
-    return np.array([light.clip(0, 16), look])
+    return np.array([light.clip(0, 16), look * shown])
 
 
 def _points_on_triangles(corners: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

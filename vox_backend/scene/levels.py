@@ -7,7 +7,7 @@ import numpy as np
 
 from ..description.cascades import Cascades
 from ..description.scene import Body
-from ..geometry import boxes_of, cofactors, transformed, transformed_boxes
+from ..geometry import boxes_of, cofactors, transformed_boxes
 from ..voxelizer.placed_mesh import LONGEST_SIDE, PlacedMesh, Zone
 from ..voxelizer.subdivision import subdivided
 from ..voxelizer.uploaded_mesh import UploadedMesh, upload_mesh
@@ -20,7 +20,7 @@ _FINELY_WEIGHED_COPIES = 4
 
 
 def pieces_of(
-    body: Body, mesh: UploadedMesh, cascades: Cascades
+    body: Body, mesh: UploadedMesh, cascades: Cascades, *, thin: bool
 ) -> Iterator[tuple[int, Body, PlacedMesh, np.ndarray]]:
     """Each level with the copies that it shows, and (copies,) bool: those that no finer one has."""
     boxes = transformed_boxes(mesh.bounds, body.shown_matrices)
@@ -43,9 +43,10 @@ def pieces_of(
         own, grid = body.with_copies(is_shown), cascades.grid(level)
         placed = PlacedMesh(mesh, own.shown_matrices, grid)
         if spans:
-            holes = cascades.cells(level - 1, grid) if level else np.empty((0, 2, 3), np.int64)
+            # Thin coverage holds only part of a surface, so levels must overlap to seal it.
+            holes = cascades.holes(level, overlap=int(thin))
             share = share_of_level(mesh, own.shown_matrices, cascades, level)
-            zone = Zone(cascades.cells(level, grid), holes, share)
+            zone = Zone(cascades.cells(level), holes, share)
             placed = replace(placed, zone=zone, selection=spans.triangles_on(level))
         yield level, own, placed, finest[is_shown] == level
 
@@ -89,14 +90,18 @@ class _TriangleLevels:
 def _within_range(mesh: UploadedMesh, matrices: np.ndarray, cascades: Cascades) -> UploadedMesh:
     """The corners of an endless floor lie further out than the finest grid can count."""
 
-    def is_too_large(corners: np.ndarray) -> np.ndarray:
-        found = np.zeros(len(corners), bool)
+    def is_too_large(boxes: np.ndarray) -> np.ndarray:
+        found, is_finite = np.zeros(len(boxes), bool), np.isfinite(boxes).all(axis=(1, 2))
         for matrix in matrices:
-            boxes = boxes_of(transformed(matrix, corners.reshape(-1, 3)).reshape(-1, 3, 3))
-            boxes = np.nan_to_num(boxes, nan=0, posinf=0, neginf=0)
-            longest = LONGEST_SIDE * cascades.voxel_size * 2.0 ** cascades.levels(boxes)[0]
-            found |= np.ptp(boxes, axis=1).max(axis=1) > longest
-        return found & np.isfinite(corners).all(axis=(1, 2))
+            placed = transformed_boxes(
+                boxes[is_finite], matrix[None].repeat(len(boxes), 0)[is_finite]
+            )
+            longest = LONGEST_SIDE * cascades.voxel_size * 2.0 ** cascades.levels(placed)[0]
+            found[is_finite] |= (placed[:, 1] - placed[:, 0]).max(axis=1, initial=0) > longest
+        return found
 
-    cut = subdivided(mesh.mesh, is_too_large)
-    return mesh if cut is mesh.mesh else upload_mesh(mesh.device, cut)
+    doubtful = np.flatnonzero(mesh.by_triangle(is_too_large(mesh.block_boxes)))
+    if not is_too_large(boxes_of(mesh.mesh.vertices[mesh.mesh.triangles[doubtful]])).any():
+        return mesh
+    cut = subdivided(mesh.mesh, lambda corners: is_too_large(boxes_of(corners)))
+    return upload_mesh(mesh.device, cut)

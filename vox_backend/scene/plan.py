@@ -114,7 +114,10 @@ def _pieces(
         checkpoint()
         mesh = meshes[body.mesh.digest]
         if cascades and coarsest:
-            yield [_Piece(body, *piece) for piece in pieces_of(body, mesh, cascades)]
+            yield [
+                _Piece(body, *piece)
+                for piece in pieces_of(body, mesh, cascades, thin=settings.thin)
+            ]
         else:
             yield [_Piece(body, 0, body, PlacedMesh(mesh, body.shown_matrices, grid))]
 

@@ -1,7 +1,7 @@
 """Finds how far from the camera a shot's subject is."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from ..description.camera import Camera
 from ..description.scene import Body
 from ..devices.cpu import host
-from ..geometry import transformed_boxes
+from ..geometry import transformed, transformed_boxes
 from ..shading.compose import is_all
 from ..voxelizer.uploaded_mesh import BLOCK_SIZE, UploadedMesh, host_records
 from ..voxels.runs import check_index_range, host_starts
@@ -29,6 +29,10 @@ class Subject:
     depth: float
     farthest: float
     """The depth of the farthest thing in view."""
+    nearest_points: Mapping[Hashable, tuple[float, ...]] = field(
+        default_factory=dict, compare=False
+    )
+    """For each body in view, by its key."""
 
 
 def find_subject(
@@ -52,7 +56,15 @@ def find_subject(
         weights /= 1 + (np.log(depths / max(camera.focus_distance, 1e-9)) / _OUT_OF_FOCUS) ** 2
     depth, setting = _typical(depths, weights), _typical(depths, central)
     depth = min(max(depth, setting / _FINEST_SETTING), _MOST_CONCESSION * depth)
-    return Subject(depth, float(depths.max()))
+    starts = host_starts([len(body.shown_matrices) for body in bodies])
+    order = np.argsort(depths, kind="stable")
+    owners, firsts = np.unique(
+        np.searchsorted(starts, copies[order], "right") - 1, return_index=True
+    )
+    points = camera.points_at(places.T[order[firsts]], depths[order[firsts]])
+    points = transformed(camera.rigid_to_world, points).tolist()
+    nearest_points = {bodies[i].key: tuple(p) for i, p in zip(owners, points, strict=True)}
+    return Subject(depth, float(depths.max()), nearest_points)
 
 
 def _typical(depths: np.ndarray, weights: np.ndarray) -> float:

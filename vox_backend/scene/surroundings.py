@@ -10,7 +10,14 @@ import numpy as np
 from ..description.mesh import Mesh
 from ..devices.cpu import host
 from ..fingerprint import fingerprint
-from ..geometry import boxes_of, enclosing_box, overlapping, transformed, transformed_boxes
+from ..geometry import (
+    boxes_of,
+    enclosing_box,
+    even_points,
+    overlapping,
+    transformed,
+    transformed_boxes,
+)
 from ..structures.bvh import build_bvh
 from ..structures.standalone import Tree
 from ..voxelizer.placed_mesh import MeshBatch, PlacedMesh, Zone
@@ -23,6 +30,8 @@ from .tasks import Kind, VoxelizeTask
 
 MOST_TRIANGLES = 100_000
 """Among more than these, nothing is compared."""
+ALBEDO = 0.7
+"""What surroundings are taken to reflect."""
 _MOST_INSTANCES = 32
 
 
@@ -212,3 +221,17 @@ class Surroundings:
 
 def box_around(points: np.ndarray, margin: float) -> np.ndarray:
     return np.asarray(enclosing_box(np.stack([points - margin, points + margin], axis=1)))
+
+
+def bounced_rays(
+    origins: np.ndarray, directions: np.ndarray, distances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From just before where each of these rays has ended, one that goes roughly back."""
+    heights, turns = even_points(len(origins) or 1, 3)[: len(origins), 1:].T
+    heights, turns = 2 * heights - 1, 2 * np.pi * turns
+    radii = np.sqrt(1 - heights**2)
+    back = (
+        0.99 * np.column_stack([radii * np.cos(turns), radii * np.sin(turns), heights]) - directions
+    )
+    ends = origins + directions * (0.9 * distances[:, None])
+    return ends, back / np.linalg.norm(back, axis=1, keepdims=True)

@@ -123,12 +123,16 @@ class SceneTables:
             )
             instances = entry.instances
             level, hole = entry.tasks[0].level if entry.tasks else 0, None
-            # A body that is kept whole may reach into the next level, but never into a finer one.
             if level and (cascades := self._build.plan.settings.cascades):
-                finer = cascades.cells(level - 1, accel.grid)
-                hole = finer[np.ptp(finer, axis=1).sum(axis=1).argmax()]
+                hole = cascades.holes(level, overlap=1)[cascades.largest_seed]
+            is_world_grid = entry.first_object is None
             return InstancedAccel(
-                accel, instances.matrices, instances.visibility, entry.first_object, hole
+                accel,
+                instances.matrices,
+                instances.visibility,
+                entry.first_object,
+                is_world_grid,
+                hole,
             )
 
         world = next((entry for entry in self.entries if entry.first_instance == 0), None)

@@ -13,15 +13,14 @@ _SPREAD_BITS = np.array([int(f"{value:b}", 8) for value in range(1024)], np.int3
 def build_bvh(
     device: Device,
     boxes: np.ndarray,
-    items: np.ndarray | int = 0,
+    first_item: int = 0,
     powers: np.ndarray | None = None,
     *,
     is_rough: bool = False,
 ) -> tuple[dict[str, Any], np.ndarray]:
     """The `Bvh` of (n, 2, 3) boxes, and (n,) the leaf that holds each.
 
-    `items` is what each box stands for, or the number to count them from. A rough tree is several
-    times as quick to build, and slower to search.
+    A rough tree is several times as quick to build, and slower to search.
     """
     count = len(boxes)
     if not count:
@@ -36,7 +35,7 @@ def build_bvh(
     low[:], high[:] = 1e30, -1e30
     low[leaves], high[leaves] = boxes[:, 0] - margin, boxes[:, 1] + margin
     power[leaves] = 0 if powers is None else powers
-    nodes["item"][leaves] = items if np.ndim(items) else items + np.arange(count, dtype=np.int64)
+    nodes["item"][leaves] = first_item + np.arange(count, dtype=np.int64)
     for width in (first_leaf >> level for level in range(1, first_leaf.bit_length())):
         parents = slice(width, 2 * width)
         left, right = slice(2 * width, 4 * width, 2), slice(2 * width + 1, 4 * width, 2)

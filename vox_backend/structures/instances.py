@@ -1,8 +1,7 @@
 """Instances of acceleration structures: the geometry that kernels trace."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from ..geometry import inverses, transformed_boxes
 from ..voxels.pool import Pool
 from .brickmap import Brickmap
 from .bvh import build_bvh
+from .outer_grids import MOST_OUTER_GRIDS, outer_grid_arguments
 from .skip_boxes import skip_box_arguments
 from .tree import VoxelTree
 
@@ -30,14 +30,20 @@ class InstancedAccel:
     visibility: np.ndarray | int = ALL_RAYS
     first_object: int | None = None
     """That of its first copy, which the others' follow. None if its voxels name their own."""
+    is_world_grid: bool = False
     hole: np.ndarray | None = None
-    """(2, 3) cells without voxels. Rays that stay in there then never begin a walk."""
+    """In a world grid: (2, 3) cells without voxels, round the holes of all grids before it."""
+
+    @property
+    def boxes(self) -> np.ndarray:
+        """(copies, 2, 3) in world space."""
+        return transformed_boxes(self.tree.bounds, self.matrices @ self.tree.grid.to_world)
 
 
 class Geometry:
     """`world` is instance 0, and the copies of `others` follow in order, then those of `objects`.
 
-    Objects are brickmaps, whatever the structure of the others.
+    World grids come first among the others. Objects are brickmaps, whatever the structure is.
     `world_parts`, if given, are (2, 3) boxes of cells that hold all voxels of `world`.
     """
 
@@ -61,7 +67,13 @@ class Geometry:
         instances = device.upload_records(np.concatenate(records))
         in_trees, in_bricks = ((), (*others, *objects)) if self.is_all_bricks else (others, objects)
         count = sum(len(item.matrices) for item in in_trees)
-        trees = [_bvh_of(device, in_trees, 1), _bvh_of(device, in_bricks, 1 + count)]
+        outer = [(item.tree, item.hole) for item in others if item.is_world_grid][:MOST_OUTER_GRIDS]
+        self._outer = outer_grid_arguments(device, outer)
+        skipped = (0, len(outer)) if self.is_all_bricks else (len(outer), 0)
+        trees = [
+            _bvh_of(device, in_trees[skipped[0] :], 1 + skipped[0]),
+            _bvh_of(device, in_bricks[skipped[1] :], 1 + count + skipped[1]),
+        ]
         self._trees = dict(zip(("tree", "brickmap_tree"), trees, strict=True))
         covered = world.tree if world and isinstance(world.tree, VoxelTree) else None
         self._cover = skip_box_arguments(covered, world_parts)
@@ -84,33 +96,15 @@ class Geometry:
         return {
             "accel": accel,
             "skip_boxes": self._cover,
+            "outer": self._outer,
             "has_world": self._has_world,
         } | self._trees
 
 
 def _bvh_of(device: Device, items: Sequence[InstancedAccel], first: int) -> dict[str, Any]:
     """`first` is the number of the first instance."""
-    boxes, numbers = [np.empty((0, 2, 3))], [np.empty(0, np.int64)]
-    for item in items:
-        own = np.arange(first, first := first + len(item.matrices), dtype=np.int64)
-        to_world = item.matrices @ item.tree.grid.to_world
-        for cells in _around(item.tree.bounds, item.hole):
-            boxes.append(transformed_boxes(cells, to_world))
-            numbers.append(own)
-    return build_bvh(device, np.concatenate(boxes), np.concatenate(numbers))[0]
-
-
-def _around(bounds: np.ndarray, hole: np.ndarray | None) -> Iterator[np.ndarray]:
-    """Up to six boxes that hold all of `bounds` outside the hole."""
-    if hole is None:
-        yield bounds
-        return
-    rest = np.array(bounds, np.int64)
-    for axis, side in product(range(3), range(2)):
-        slab, plane = rest.copy(), np.clip(hole[side, axis], *rest[:, axis])
-        slab[1 - side, axis] = rest[side, axis] = plane
-        if (slab[0] < slab[1]).all():
-            yield slab
+    boxes = [np.empty((0, 2, 3)), *(item.boxes for item in items)]
+    return build_bvh(device, np.concatenate(boxes), first)[0]
 
 
 def instance_records(item: InstancedAccel) -> np.ndarray:

@@ -9,7 +9,6 @@ from ..description.scene import Volume
 from ..devices.base import new_records
 from ..errors import MemoryLimitError, VoxlumeError
 from ..fingerprint import fingerprint
-from ..geometry import transformed_boxes
 from ..progress import warn
 from ..structures.bvh import build_bvh
 from ..structures.instances import Geometry, InstancedAccel, instance_records
@@ -53,10 +52,7 @@ class PlacedVolumes:
         for volume in volumes:
             if isinstance(built := self._built[volume.content_key], VolumeTree):
                 model = InstancedAccel(built.tree, volume.shown_matrices @ built.to_object)
-                boxes = transformed_boxes(
-                    model.tree.bounds, model.matrices @ model.tree.grid.to_world
-                )
-                columns.append((instance_records(model), boxes, _records(volume, built)))
+                columns.append((instance_records(model), model.boxes, _records(volume, built)))
         instances, boxes, records = (np.concatenate(c) for c in zip(*columns, strict=True))
         self._digest, self._instances = digest, self._device.upload_records(instances)
         self._arguments = {

@@ -139,6 +139,7 @@ struct GirthSearch {
   // Its result also serves the vertices nearby, which keeps the work linear.
   DEVICE void measure_from(i32 seed) {
     SurfacePatch patch;
+    float3s furthest = {0, 0, 0};
     i32 count = 1;
     vertex_stamps[queue[0] = seed] = seed;
     for (i32 next = 0; next < count && !(patch.is_wide() && patch.flatness() > 0.9f); next++)
@@ -150,6 +151,7 @@ struct GirthSearch {
         for (i32 i = 0; i < 3; i++) {
           i32 vertex = corner(triangle, i);
           corners[i] = offset(vertex, seed);
+          if (dot(corners[i], corners[i]) > dot(furthest, furthest)) furthest = corners[i];
           if (vertex_stamps[vertex] != seed && dot(corners[i], corners[i]) < squared(GIRTH_REACH))
             vertex_stamps[queue[count++] = vertex] = seed;
         }
@@ -164,13 +166,15 @@ struct GirthSearch {
       float3s way = offset(queue[at], seed);
       float &own = densities[queue[at]];
       if (dot(way, way) > squared(GIRTH_REACH / 2)) continue;
-      if (own == UNKNOWN && roundness > 0) move_inward(queue[at], centre - way, roundness);
+      if (own == UNKNOWN && roundness > 0)
+        move_inward(queue[at], centre - way, furthest - centre, roundness);
       own = own == UNKNOWN || density == WIDE ? density : own;
     }
   }
 
-  // Along its normal, and not quite to the centre, so that the sides stay apart.
-  DEVICE void move_inward(i32 vertex, float3s to_centre, float share) {
+  // Along its normal, and not quite to the centre, so that the sides stay apart. A rod is often
+  // centred on a plane of the grid, and is nudged off it, or it would fill the cells on both sides.
+  DEVICE void move_inward(i32 vertex, float3s to_centre, float3s along, float share) {
     float3s normal = {0, 0, 0};
     for (i32 at = fan_starts[vertex]; at < fan_starts[vertex + 1]; at++) {
       auto way = [&](i32 i) { return offset(corner(fans[at], i), vertex); };
@@ -181,8 +185,13 @@ struct GirthSearch {
     }
     if (!(dot(normal, normal) > 1e-6f)) return;
     normal = normalized(normal);
-    float most = MOST_INSET / largest(abs(normal));
-    float3s move = normal * (share * clamp(0.9f * dot(to_centre, normal), -most, most));
+    // At the end of a rod, the cap tilts it.
+    float3s across = normal - along * (dot(normal, along) / dot(along, along));
+    if (length(along) > 6 * abs(dot(to_centre, normal)) && length(across) > 0.3f)
+      normal = normalized(across);
+    constexpr float NUDGE = 0.02f;
+    float most = (MOST_INSET - NUDGE) / largest(abs(normal));
+    float3s move = (normal * clamp(0.98f * dot(to_centre, normal), -most, most) + NUDGE) * share;
     insets[vertex] = move / float3s{(float)scale.x, (float)scale.y, (float)scale.z};
     has_insets = true;
   }

@@ -18,9 +18,10 @@ DEVICE CoreChord core_chord(const AccelBuffers &accel, Attribute attribute, Cell
                             Vector origin, Vector direction, Mask mask) {
   Rows<Material> row(accel.materials, (Int)(attribute.high >> (MATERIAL_SHIFT - 32)), mask);
   Vector sides = row[&Material::core];
-  auto across = [](Float side, Int place) { return (Uint)(side < 1 ? place : (Int)0); };
-  Uint random = hash(across(sides.x, cell.x) + (across(sides.y, cell.y) << 11) +
-                     (across(sides.z, cell.z) << 22));
+  // Cells count from the root's corner, which moves, but only by whole leaves.
+  auto across = [](Float side, Int place) { return (Uint)(side < 1 ? (place & 3) + 1 : (Int)0); };
+  Uint random =
+      hash(across(sides.x, cell.x) | across(sides.y, cell.y) << 3 | across(sides.z, cell.z) << 6);
   Vector shares =
       to_vector({(Int)(random & 255), (Int)(random >> 8 & 255), (Int)(random >> 16 & 255)});
   Vector low = (all_three(1) - sides) * (shares * (0.5f / 255) + 0.25f), high = low + sides;

@@ -5,19 +5,22 @@
 #include "trace/brick_walk.h"
 #include "trace/cone_walk.h"
 #include "trace/inner_walk.h"
+#include "trace/outer_grids.h"
 
-// Instance 0 is the world grid that most rays see, and they enter it without a search. The others
-// are found through the BVHs.
+// Instance 0 is the world grid that most rays see, and they enter it without a search. The
+// outer grids follow, and the rest are found through the BVHs.
 SHARED struct Geometry {
   AccelBuffers accel;
   Bvh tree;
   Bvh brickmap_tree;
   SkipBoxes skip_boxes;
+  OuterGrids outer;
   i32 has_world;
 };
 
 struct Search {
   BvhSearch boxes;
+  Int grids;
   Int slot;
 };
 
@@ -40,6 +43,25 @@ SUBROUTINE void leave_media(const AccelBuffers &accel, const Queue<Item> &items,
   finish_walks<IN_BRICKS>(accel, walks, hits, lines);
 }
 
+// Most rays pass by a few small instances, and are told so here, before any is gathered.
+template <class Item>
+DEVICE void begin_searches(const Bvh &tree, const OuterGrids &outer, bool has_grids,
+                           const Queue<Item> &items, const Queue<Hit> &hits, bool any_hit,
+                           Queue<Search> &searches) {
+  FOR_GROUPS (at, valid, items.count) {
+    Ray ray = items.load(at).ray;
+    Hit known = hits.load(at);
+    Mask open = any_hit ? (Mask)(valid & is_miss(known)) : valid, is_near = no_lanes();
+    if (tree.first_leaf)
+      is_near = open & meets_box(broadcast(tree.nodes[1].low), broadcast(tree.nodes[1].high),
+                                 ray.origin, all_three(1) / ray.direction, known.distance);
+    Int grids = has_grids ? grids_along(outer, ray, known.distance, open) : (Int)0;
+    if (any(is_near | (grids != 0)))
+      searches.push({{is_near ? (Int)1 : (Int)0, 0}, grids, lane_index() + at},
+                    is_near | (grids != 0));
+  }
+}
+
 // Improves `hits` with either all brickmaps or all other instances.
 template <bool IN_BRICKS, class Item, class WalkPolicy>
 SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &items,
@@ -47,14 +69,20 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &it
   const AccelBuffers &accel = geometry.accel;
   const Bvh &tree = IN_BRICKS ? geometry.brickmap_tree : geometry.tree;
   bool has_world = geometry.has_world && IN_BRICKS == (accel.structure == BRICKMAP);
-  if (!has_world && !tree.first_leaf) return;
+  bool has_grids = geometry.outer.count && IN_BRICKS == (accel.structure == BRICKMAP);
+  if (!has_world && !has_grids && !tree.first_leaf) return;
   Queue<typename WalkPolicy::Kind> walks;
   Queue<Search> searches;
   auto queue_walks = [&](const Ray &ray, Int instance, Int slot, Float max_distance, Mask mask) {
     typename WalkPolicy::Kind walk;
     mask &= instance != ray.medium;
     Rows<Instance> model(accel.instances, instance, mask);
-    mask &= begin_walk(walk, model, ray, max_distance);
+    mask &= aim_walk(walk, model, ray);
+    Chord chord = chord_through(walk, model[&Instance::low], model[&Instance::high]);
+    Mask is_outer = mask & (instance > 0) & (instance <= geometry.outer.count);
+    if (any(is_outer))
+      chord = past_hole(walk, chord, {geometry.outer.grids, instance - 1, is_outer}, is_outer);
+    mask &= enter_box(walk, chord, max_distance);
     walk.ticket = instance * BATCH + slot;
     policy.shape(accel, walk, model, slot, mask);
     if (!IN_BRICKS) sink(accel, walk, mask);
@@ -65,20 +93,18 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &it
     if (has_world) enter_world(accel, geometry.skip_boxes, items, hits, walks);
     has_world = false;
   }
-  FOR_GROUPS (at, valid, items.count) {
-    Ray ray = items.load(at).ray;
-    if (has_world) queue_walks(ray, 0, lane_index() + at, ray.max_distance, valid);
-    if (!tree.first_leaf) continue;
-    // Most rays pass by a few small instances, and are told so here, before any is gathered.
-    const BvhNode &root = tree.nodes[1];
-    Mask is_near = valid & meets_box(broadcast(root.low), broadcast(root.high), ray.origin,
-                                     all_three(1) / ray.direction, hits.load(at).distance);
-    if (any(is_near)) searches.push({{1, 0}, lane_index() + at}, is_near);
+  if (has_world) {
+    FOR_GROUPS (at, valid, items.count) {
+      Ray ray = items.load(at).ray;
+      queue_walks(ray, 0, lane_index() + at, ray.max_distance, valid);
+    }
   }
   if (accel.has_clear_voxels) leave_media<IN_BRICKS>(accel, items, hits);
 
-  while (walks.count || searches.count) {
+  for (bool is_first = true; is_first || walks.count || searches.count; is_first = false) {
     finish_walks<IN_BRICKS>(accel, walks, hits, policy);
+    if (is_first && (has_grids || tree.first_leaf))
+      begin_searches(tree, geometry.outer, has_grids, items, hits, any_hit, searches);
     i32 count = searches.count;
     searches.count = 0;
     FOR_GROUPS (at, valid, count) {
@@ -86,9 +112,16 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &it
       Ray ray = items.fetch(search.slot, valid).ray;
       Hit known = hits.fetch(search.slot, valid);
       Mask open = any_hit ? (Mask)(valid & is_miss(known)) : valid;
-      Int instance = next_item(tree, search.boxes, ray.origin, ray.direction, known.distance, open);
-      queue_walks(ray, instance, search.slot, known.distance, instance >= 0);
-      searches.push(search, (instance >= 0) & (search.boxes.node > 0));
+      if (Mask is_cut = open & (search.grids != 0) & !is_miss(known); !is_first && any(is_cut))
+        search.grids &= is_cut ? grids_along(geometry.outer, ray, known.distance, is_cut) : (Int)~0;
+      Mask in_grid = open & (search.grids != 0);
+      Int instance =
+          next_item(tree, search.boxes, ray.origin, ray.direction, known.distance, open & !in_grid);
+      instance = in_grid ? highest_bit(search.grids & -search.grids) + 1 : instance;
+      search.grids &= search.grids - 1;
+      if (!any(open = instance >= 0)) continue;
+      queue_walks(ray, instance, search.slot, known.distance, open);
+      searches.push(search, open & ((search.boxes.node > 0) | (search.grids != 0)));
     }
   }
 }
