@@ -79,10 +79,11 @@ def fit_shot(
     uploaded = dict(zip(distinct, upload_meshes(host(), distinct), strict=True))
     meshes = [uploaded[body.mesh] for body in bodies]
     seen = [index for index, body in enumerate(bodies) if body.visibility & rays.CAMERA]
-    subject = camera and find_subject(camera, [bodies[i] for i in seen], [meshes[i] for i in seen])
+    shown = [bodies[i] for i in seen], [meshes[i] for i in seen]
+    subject = find_subject(camera, *shown) if camera else None
     if follows_camera and needs_subject and not subject:
         return None
-    kept = enclosing_box(boxes[~backdrops])
+    kept: np.ndarray | None = enclosing_box(boxes[~backdrops])
     if camera and subject and rule.voxels_across:
         kept = None
         size = rule.voxel_size or _size_for(camera, subject.depth, rule.voxels_across)

@@ -58,7 +58,7 @@ class GlowGains:
 
     def update(self, obstacles: Obstacles) -> Gains:
         tasks = [task for task in obstacles.plan.tasks.values() if task.glows]
-        tables, found, thin = {}, {}, obstacles.plan.settings.thin
+        tables, found, thin = {}, Gains(), obstacles.plan.settings.thin
         for index, task in enumerate(tasks):
             report("Measuring glow", index / len(tasks))
             margin = np.array([[-1], [1]], float) * (_REACH + 2) * task.placed.grid.voxel_size

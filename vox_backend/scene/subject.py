@@ -84,7 +84,7 @@ def _framing(
     """For each sample: 1 if its copy is no longer than the frame is wide, and then falling fast."""
     seen, which = np.unique(copies, return_inverse=True)
     starts = host_starts([len(body.shown_matrices) for body in bodies])
-    owners = np.searchsorted(starts, seen, "right") - 1
+    owners = np.asarray(np.searchsorted(starts, seen, "right") - 1)
     rows = zip(owners.tolist(), (seen - starts[owners]).tolist(), strict=True)
     matrices = np.array([bodies[owner].shown_matrices[copy] for owner, copy in rows])
     boxes = transformed_boxes(np.array([meshes[owner].bounds for owner in owners]), matrices)

@@ -103,7 +103,7 @@ class Obstacles:
     @cached_property
     def _index(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[VoxelizeTask], np.ndarray]:
         """For each task in each place: a box, a visibility, the task's number, and a matrix."""
-        tasks, columns = [], []
+        tasks, columns = list[VoxelizeTask](), []
         for group in self.plan.groups.values():
             instances, first = group.instances, len(tasks)
             tasks += group.tasks

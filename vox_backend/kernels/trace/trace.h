@@ -20,8 +20,8 @@ SHARED struct Geometry {
 
 struct Search {
   BvhSearch boxes;
-  Int grids;
   Int slot;
+  Int grids;  // The outer ones that are left to try.
 };
 
 template <bool IN_BRICKS, class Item>
@@ -57,7 +57,7 @@ DEVICE void begin_searches(const Bvh &tree, const OuterGrids &outer, bool has_gr
                                  ray.origin, all_three(1) / ray.direction, known.distance);
     Int grids = has_grids ? grids_along(outer, ray, known.distance, open) : (Int)0;
     if (any(is_near | (grids != 0)))
-      searches.push({{is_near ? (Int)1 : (Int)0, 0}, grids, lane_index() + at},
+      searches.push({{is_near ? (Int)1 : (Int)0, 0}, lane_index() + at, grids},
                     is_near | (grids != 0));
   }
 }
