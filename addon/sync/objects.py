@@ -55,6 +55,7 @@ class Group:
 
     make: Callable[[np.ndarray], list[Any]]
     warnings: tuple[str, ...] = ()
+    name: str = ""
     is_volatile: bool = False
     """It may change without the depsgraph saying so."""
     properties: ObjectProperties | None = None
@@ -129,7 +130,7 @@ class ObjectReader:
         b_linking = b_object.light_linking
         if b_linking.receiver_collection or b_linking.blocker_collection:
             self.warnings.append(f'"{b_object.name}": light and shadow linking are ignored')
-        group.warnings = tuple(self.warnings)
+        group.warnings, group.name = tuple(self.warnings), b_object.original.name_full
         group.is_volatile |= bool(group.properties and group.properties.reads_scene)
         return group
 

@@ -54,7 +54,7 @@ def _rendered_objects(b_layer_collection: Any) -> Iterator[Any]:
         return
     for b_object in () if b_layer_collection.exclude else b_collection.objects:
         if b_object.type == "MESH" and not b_object.hide_render and not is_voxel_object(b_object):
-            yield b_object
+            yield from () if b_object.data.is_editmode else (b_object,)
     for b_child in b_layer_collection.children:
         yield from _rendered_objects(b_child)
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterable
 from typing import Any
 
 from vox_backend.description.scene import Body, Lamp, PointCloud, Scene, Volume, VoxelObject
@@ -75,7 +76,7 @@ class SceneSync:
             for key, own in rows.items()
             for item in self._groups[key].items(matrices[own], None if ids is None else ids[own])
         ]
-        reader.warnings = [text for group in self._groups.values() for text in group.warnings]
+        reader.warnings = _warnings_of(self._groups.values())
         scene = Scene(
             bodies=tuple(item for item in items if isinstance(item, Body)),
             lamps=tuple(item for item in items if isinstance(item, Lamp)),
@@ -96,7 +97,7 @@ class SceneSync:
     def object_warnings(self, owners: set[int] | None) -> list[str]:
         """Those of the last read that are about these objects, or about any."""
         groups = (g for key, g in self._groups.items() if owners is None or owners & set(key[:2]))
-        return [text for group in groups for text in group.warnings]
+        return _warnings_of(groups)
 
     def _forget_updated(self, depsgraph: Any) -> None:
         reader = self._reader
@@ -149,6 +150,20 @@ class SceneSync:
             if own is not None:
                 own.append(row)
         return {key: own for key, own in rows.items() if own}
+
+
+def _warnings_of(groups: Iterable[Group]) -> list[str]:
+    """Each once. One about a material or a light also says where to find it."""
+    users: dict[str, dict[str, None]] = {}
+    for group in groups:
+        for text in group.warnings:
+            users.setdefault(text, {})[group.name] = None
+
+    def with_users(text: str, names: dict[str, None]) -> str:
+        more = f" and {len(names) - 1:,} more" * (len(names) > 1)
+        return text if text.startswith('"') else f'{text} (on "{min(names)}"{more})'
+
+    return [with_users(text, names) for text, names in users.items()]
 
 
 def _is_shown(b_object: Any, b_parent: Any, b_space: Any) -> bool:

@@ -20,7 +20,8 @@ with in_view():
     bpy.ops.mesh.primitive_monkey_add(location=(0, 0, 1), rotation=(0, 0, 0.5))
 b_material = bpy.context.view_layer.objects.active.active_material = bpy.data.materials["Material"]
 b_material.node_tree.nodes["Principled BSDF"].inputs[0].default_value = 0.9, 0.25, 0.02, 1
-space.region_3d.view_location, space.region_3d.view_distance = (0, 0, 0.9), 6.5
+scene.camera.location, scene.camera.rotation_euler = (4.4, -4.2, 3.3), (1.19, 0, 0.81)
+space.region_3d.view_perspective, space.region_3d.view_camera_zoom = "CAMERA", 20
 """
 
 
@@ -38,7 +39,7 @@ def _first_render(window: Window) -> None:
     window.settle(_SECONDS_TO_RENDER)
     _save(window, "tutorial-rendered")
 
-    window.run("scene.voxlume.resolution, space.show_region_ui = 32, True")
+    window.run("scene.voxlume.voxels_across, space.show_region_ui = 48, True")
     window.hover(650, 500)
     window.run("sidebar.active_panel_category = 'Voxlume'")
     window.settle(_SECONDS_TO_RENDER)

@@ -360,7 +360,9 @@ def test_an_unknown_node_falls_back_and_is_listed_once(square):
     show(square, build)
     add_box(low=-6, high=-5, material=square.data.materials[0])
     assert np.allclose(voxlume_pixels()[..., :3], (0.75, 0.25, 0.25), atol=0.01)
-    assert report().warnings == ('Material "Material": node "Cells" is not supported',)
+    assert report().warnings == (
+        'Material "Material": node "Cells" is not supported (on "Box" and 1 more)',
+    )
 
 
 def lifted_by_one(nodes, output):

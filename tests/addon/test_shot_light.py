@@ -153,3 +153,12 @@ def test_a_glow_that_a_mesh_encloses_stays_enclosed(night):
     add_ball((0.1, 0.3, 0.6)).data.materials.append(glow(100))
     add_mesh("Globe", *sphere(0.05), diffuse(0.8, 0.8, 0.8)).location = 0.1, 0.3, 0.6
     assert voxlume_pixels()[..., :3].max() < 0.02
+
+
+def test_a_crowd_of_small_glows_gives_its_light(night):
+    add_box("Floor", (-3, -3, -1), (3, 3, 0), diffuse(0.5, 0.5, 0.5))
+    look((0, -0.01, 1), (0, 0, 0), ortho_scale=2)
+    bright = glow(100)
+    for place in np.random.default_rng(0).uniform((-2, -2, 1.2), (2, 2, 3), (120, 3)):
+        add_mesh("Spark", *sphere(0.02, place, rings=4), bright)
+    assert light_ratio(32) == pytest.approx(1, abs=0.12)

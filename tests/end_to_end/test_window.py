@@ -77,6 +77,25 @@ def test_it_follows_settings_materials_edit_mode_and_playback(window):
     wait_until(lambda: not len(cube_pixels(window)), "the new colour")
 
 
+def test_the_viewport_takes_the_size_of_a_render_at_any_frame(window):
+    window.run("scene.voxlume.fit, scene.voxlume.voxels_across = 'CAMERA', 32")
+    window.run("scene.camera.keyframe_insert('location', frame=1); scene.camera.location *= 3")
+    window.run("scene.camera.keyframe_insert('location', frame=20); scene.frame_set(20)")
+    window.run("space.shading.type, space.region_3d.view_perspective = 'RENDERED', 'CAMERA'")
+    size = "statistics().voxel_size"
+    window.settle()
+    wait_until(lambda: window.ask(size) < 0.3, "the size of the first frame")
+    assert len(settled(window, "camera-fit")) > 200
+    in_viewport = window.ask(size)
+    window.run("scene.camera.data.lens = 25")
+    wait_until(lambda: window.ask(size) > 1.5 * in_viewport, "the size for a wider lens")
+    in_viewport = window.ask(size)
+    assert window.ask("len(bpy.data.scenes), scene.frame_current") == [1, 20]
+    window.run("space.shading.type, scene.render.resolution_percentage = 'SOLID', 5")
+    window.run("bpy.ops.voxlume.clear(); bpy.ops.render.render()")
+    assert window.ask(size) == in_viewport
+
+
 def test_orbiting_resizing_and_lights_voxelize_nothing(window):
     window.run("space.shading.type = 'RENDERED'")
     settled(window)
