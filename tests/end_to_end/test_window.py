@@ -15,7 +15,7 @@ from tests.support.needs import data_file
 
 pytestmark = pytest.mark.slow
 
-SIDEBAR_TAB, BUILD_BUTTON = (1309, 255), (1114, 599)
+SIDEBAR_TAB, BUILD_BUTTON = (1309, 255), (1114, 623)
 
 
 def projected(window, point="cube.location"):
@@ -56,7 +56,7 @@ def test_rendered_mode_follows_a_move_and_build_is_a_click(window):
 def test_it_follows_settings_materials_edit_mode_and_playback(window):
     window.run("space.shading.type = 'RENDERED'")
     fine = len(settled(window))
-    window.run("scene.voxlume.resolution = 3")
+    window.run("scene.voxlume.resolution, scene.voxlume.keep_proportions = 3, False")
     wait_until(lambda: len(cube_pixels(window)) > 1.3 * fine, "coarser voxels")
     window.run("scene.voxlume.resolution = 16")
     window.press("Tab", "s", "0", "period", "5", "Return")
