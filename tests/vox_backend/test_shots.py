@@ -25,9 +25,11 @@ from vox_backend.description.mesh import Mesh, MeshAttribute
 from vox_backend.description.scene import Lamp, Scene
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices.cpu import host
+from vox_backend.geometry import transformed
 from vox_backend.scene.builder import SceneBuilder
 from vox_backend.scene.subject import find_subject
 from vox_backend.scene.surroundings import Triangles
+from vox_backend.structures.standalone import Tree
 from vox_backend.voxelizer.subdivision import subdivided
 from vox_backend.voxelizer.uploaded_mesh import upload_mesh
 
@@ -178,3 +180,26 @@ def test_subdividing_keeps_the_area_and_the_attributes():
     assert len(cut.triangles) > 30
     assert np.bincount(cut.slots, np.linalg.norm(cut.face_normals, axis=1)) == pytest.approx(64)
     assert (cut.attributes["place"].values == cut.vertices).all()
+
+
+def test_rays_find_the_nearest_voxel_of_all_levels(device, structure):
+    """A tree of each level, traced alone, is the reference."""
+    bowl = (body("Bowl", sphere(100, (70, 11, 5), rings=9), matrices=tilted(20, z=0)),)
+    own = cascades(21, (-20, 0, 0), (30, 70, 40), anchor=(0, 0, 3))
+    camera = replace(camera_above(0, 60, 96), to_world=tilted(80, x=30, z=2))
+    image = render(
+        device,
+        Scene(bowl),
+        camera,
+        name="depth",
+        build={"cascades": own, "structure": structure},
+        samples=1,
+    )
+    places = np.mgrid[:96, :96][::-1].reshape(2, -1).T / 48 - 95 / 96
+    origins = transformed(camera.to_world, camera.points_at(places, np.zeros(96**2)))
+    directions = np.broadcast_to(-camera.to_world[:3, 2], origins.shape)
+    trees = map(Tree, cells_by_level(host(), bowl, cascades=own).values())
+    wanted = np.min([tree.trace(origins, directions).distance for tree in trees], axis=0)
+    is_hit = np.isfinite(wanted)
+    assert is_hit.mean() > 0.8
+    assert np.isclose(image[..., 0].ravel()[is_hit], wanted[is_hit], atol=0.02).mean() > 0.999

@@ -195,8 +195,10 @@ struct Beam {
       gather_pair(accel.nodes, 2 * walk.node + (position >> 5), found, half, first);
       arrival.voxel = (Int)first + count_lane_bits(half << (Uint)(~position & 31)) - 1;
     }
-    return choose_item(
-        found, {HIT_VOXEL, arrival.distance, arrival.voxel, arrival.face, 0, arrival.cell}, known);
+    return choose_item(found,
+                       {HIT_VOXEL, arrival.distance, arrival.voxel, arrival.face,
+                        instance_of(walk.ticket), arrival.cell},
+                       known);
   }
 };
 
@@ -229,5 +231,34 @@ SUBROUTINE void enter_world(const AccelBuffers &accel, const SkipBoxes &skip_box
       sink(accel, walk, beam.open[i]);
       walks.push(walk, beam.open[i]);
     }
+  }
+}
+
+// The same for walks that have begun in other instances. Those that are left stay in the queue.
+SUBROUTINE void cross_as_beams(const AccelBuffers &accel, Queue<Walk> &walks, Queue<Hit> &hits) {
+  Beam beam;
+  i32 count = walks.count, pause = 0;
+  walks.count = 0;
+  for (i32 first = 0; first < count; first += BEAM_RAYS) {
+    bool is_one_instance = true;
+    for (i32 i = 0; i < BEAM_GROUPS; i++) {
+      const Walk &walk = beam.walks[i] = walks.load(first + i * LANES);
+      beam.open[i] = lane_index() + (first + i * LANES) < count;
+      beam.starts[i] = arrival_of(walk).distance;
+      i32 instance = first_lane(instance_of(beam.walks[0].ticket));
+      is_one_instance &= !any(beam.open[i] & (instance_of(walk.ticket) != instance));
+    }
+    if (--pause < 0 && is_one_instance && beam.form()) {
+      bool is_finished = beam.cross(accel);
+      for (i32 i = 0; i < BEAM_GROUPS; i++) {
+        Mask valid = lane_index() + (first + i * LANES) < count;
+        Int slot = beam.walks[i].ticket & (BATCH - 1);
+        Hit hit = beam.settle(accel, i, is_finished, {HIT_NOTHING, FAR});
+        if (any(valid &= !is_miss(hit)))
+          hits.put(slot, hit, valid & (hit.distance < hits.fetch(slot, valid).distance));
+      }
+      pause = is_finished ? 0 : BEAMS_TO_SKIP;
+    }
+    for (i32 i = 0; i < BEAM_GROUPS; i++) walks.push(beam.walks[i], beam.open[i]);
   }
 }

@@ -123,6 +123,8 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &it
       queue_walks(ray, instance, search.slot, known.distance, open);
       searches.push(search, open & ((search.boxes.node > 0) | (search.grids != 0)));
     }
+    if constexpr (WalkPolicy::FORMS_BEAMS)
+      if (has_grids) cross_as_beams(accel, walks, hits);
   }
 }
 
