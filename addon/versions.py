@@ -20,6 +20,7 @@ _RENAMED_IN_5 = {
 }
 DEFAULT_SPECULAR = 0.04 if bpy.app.version >= (5, 0) else 0.0
 """Cycles shows an object without a material as Principled from 5.0, and as diffuse before."""
+VORONOI_USES_PCG = bpy.app.version >= (5, 0)
 RELATIVE_PATH_OPTIONS = {"PATH_SUPPORTS_BLEND_RELATIVE"} if bpy.app.version >= (4, 5) else set()
 
 

@@ -192,6 +192,20 @@ def map_vector(
     return apply("normalize", turned) if kind == "NORMAL" else turned
 
 
+@translates("VectorRotate")
+def _vector_rotate(node: Node) -> Any:
+    kind, is_inverse = node.b_node.rotation_type, node.b_node.invert
+    offset = subtract(node["Vector"], node["Center"])
+    if kind == "EULER_XYZ":
+        turned = apply("rotate", offset, node["Rotation"], parameters=(is_inverse,))
+    else:
+        axis = node["Axis"] if kind == "AXIS_ANGLE" else constant(*(kind[0] == c for c in "XYZ"))
+        turned = apply(
+            "rotate_about", offset, axis, multiply(node["Angle"], -1 if is_inverse else 1)
+        )
+    return add(turned, node["Center"])
+
+
 @translates("Blackbody")
 def _blackbody(node: Node) -> Any:
     return blackbody(node[0])

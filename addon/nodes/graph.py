@@ -62,7 +62,10 @@ class Scope:
 
     def is_linked(self, b_input: Any) -> bool:
         link = self._links.get(b_input)
-        return link is not None and link.from_socket.enabled
+        if link is None or not link.from_socket.enabled:
+            return False
+        # Cycles drops a link from a shader to anything else, which leaves the socket's own value.
+        return bool(link.from_socket.type != "SHADER" or b_input.type == "SHADER")
 
     def read(self, b_input: Any, as_type: str | None = None) -> Any:
         """The value of an input socket: a `Material` for a shader, otherwise an `Expression`."""

@@ -1,4 +1,4 @@
-"""Nodes that read the mesh, images and procedural textures."""
+"""Nodes that read the mesh and images, and those that tilt its normal."""
 
 from typing import Any
 
@@ -22,7 +22,6 @@ from vox_backend.shading.compose import (
     multiply,
     object_property,
     saturate,
-    spread,
     subtract,
 )
 
@@ -30,7 +29,7 @@ from .converters import map_vector
 from .graph import Node, translates
 
 _MISSING_IMAGE = constant(1, 0, 1, 1)  # The pink that Blender users know.
-_GENERATED = attribute("generated", (0, 0, 0))
+GENERATED = attribute("generated", (0, 0, 0))
 _POSITION = apply("to_world", OBJECT_POSITION)
 
 
@@ -50,23 +49,25 @@ def _texture_coordinate(node: Node) -> Any:
         parts = (add(apply("dot", _POSITION, constant(*row[:3])), row[3]) for row in rows)
         return apply("combine", *parts)
     known = {
-        "Generated": _GENERATED,
+        "Generated": GENERATED,
         "UV": _uv(),
         "Object": OBJECT_POSITION,
         "Normal": OBJECT_NORMAL,
     }
     if node.output not in known:
         node.approximate(f'output "{node.output}"')
-    return known.get(node.output, _GENERATED)
+    return known.get(node.output, GENERATED)
 
 
 @translates("NewGeometry")
 def _geometry(node: Node) -> Any:
-    known = {"Position": _POSITION, "Normal": NORMAL, "True Normal": NORMAL, "Backfacing": ZERO}
+    known = {"Position": _POSITION, "Normal": NORMAL, "True Normal": NORMAL}
     if node.output in known or node.output == "Incoming":
         return known.get(node.output, INCOMING)
     node.approximate(f'output "{node.output}"')
-    return NORMAL if node.b_output.type == "VECTOR" else constant(0.5)
+    return (
+        NORMAL if node.b_output.type == "VECTOR" else constant(0.5 * (node.output != "Backfacing"))
+    )
 
 
 def _color_output(node: Node, rgba: Expression) -> Expression:
@@ -105,7 +106,7 @@ def _object_info(node: Node) -> Any:
     return object_property(node.output, typical[node.output])
 
 
-def _coordinates(node: Node, default: Expression) -> Expression:
+def coordinates(node: Node, default: Expression) -> Expression:
     """With the mapping that a texture node hides in the sidebar."""
     vector, b_mapping = node.linked("Vector") or default, node.b_node.texture_mapping
     settings = [tuple(v) for v in (b_mapping.translation, b_mapping.rotation, b_mapping.scale)]
@@ -131,7 +132,7 @@ def sample_image(node: Node, uv: Expression, wrap: str) -> Expression:
 
 @translates("TexImage")
 def _image(node: Node) -> Any:
-    uv = _coordinates(node, _uv())
+    uv = coordinates(node, _uv())
     if node.b_node.projection == "BOX":
         uv = apply("box_projection", uv, OBJECT_NORMAL)
     elif node.b_node.projection != "FLAT":
@@ -143,43 +144,8 @@ def _image(node: Node) -> Any:
 def _environment(node: Node) -> Any:
     if node.b_node.projection != "EQUIRECTANGULAR":
         node.approximate("the projection")
-    uv = apply("equirectangular", _coordinates(node, _POSITION))
+    uv = apply("equirectangular", coordinates(node, _POSITION))
     return _color_output(node, sample_image(node, uv, "EXTEND"))
-
-
-@translates("TexChecker")
-def _checker(node: Node) -> Any:
-    share = apply("checker", multiply(_coordinates(node, _GENERATED), node["Scale"]))
-    return mix(node["Color2"], node["Color1"], share) if node.output == "Color" else share
-
-
-@translates("TexGradient")
-def _gradient(node: Node) -> Any:
-    point, kind = _coordinates(node, _GENERATED), node.b_node.gradient_type
-    x, y = channels(point, 0), channels(point, 1)
-    if "SPHER" in kind:
-        share = subtract(1, math("SQRT", apply("dot", point, point)))
-    elif kind == "RADIAL":
-        share = math("MULTIPLY_ADD", math("ARCTAN2", y, x), 0.15915494, 0.5)
-    elif kind == "EASING":
-        share = apply("ease", x, ZERO, parameters=("SMOOTHSTEP",))
-    else:
-        share = mix(x, y, 0.5) if kind == "DIAGONAL" else x
-    share = math("POWER", saturate(share), 2 if "QUADRATIC" in kind else 1)
-    return spread(share) if node.output == "Color" else share
-
-
-@translates("TexNoise")
-def _noise(node: Node) -> Any:
-    if node.b_node.noise_dimensions != "3D" or node.b_node.noise_type != "FBM":
-        node.approximate("a mode other than 3D fBM")
-    point = multiply(_coordinates(node, _GENERATED), node["Scale"])
-    controls = [node[name] for name in ("Detail", "Roughness", "Lacunarity", "Distortion")]
-    parts = [
-        apply("noise", point, *controls, parameters=(channel, node.b_node.normalize))
-        for channel in range(3)
-    ]
-    return apply("combine", *parts) if node.output == "Color" else parts[0]
 
 
 @translates("NormalMap")
@@ -199,7 +165,28 @@ def _normal_map(node: Node) -> Any:
     return apply("normalize", mix(NORMAL, world, strength))
 
 
+def bumped(normal: Expression, height: Expression) -> Expression:
+    return normal if height.value else apply("bump", normal, height)
+
+
 @translates("Bump")
 def _bump(node: Node) -> Any:
-    node.approximate()
-    return node.linked("Normal") or NORMAL
+    normal, distance = (
+        node.linked("Normal") or NORMAL,
+        multiply(node["Distance"], -1 if node.b_node.invert else 1),
+    )
+    tilted = bumped(normal, multiply(node["Height"], distance))
+    return apply("normalize", mix(normal, tilted, math("MAXIMUM", node["Strength"], ZERO)))
+
+
+@translates("Displacement")
+def _displacement(node: Node) -> Any:
+    is_local = node.b_node.space == "OBJECT"
+    if node.linked("Normal"):
+        node.approximate('input "Normal"')
+    direction = (
+        subtract(apply("to_world", OBJECT_NORMAL), apply("to_world", constant(0, 0, 0)))
+        if is_local
+        else NORMAL
+    )
+    return multiply(direction, multiply(subtract(node["Height"], node["Midlevel"]), node["Scale"]))

@@ -5,11 +5,20 @@ from typing import Any
 
 import bpy
 
-from vox_backend.description.expression import HIT_SOURCES, ONE, ZERO, Expression, constant, walk
+from vox_backend.description.expression import (
+    HIT_SOURCES,
+    NORMAL,
+    ONE,
+    ZERO,
+    Expression,
+    constant,
+    walk,
+)
 from vox_backend.description.material import Material, Medium
 from vox_backend.errors import VoxlumeError
 from vox_backend.shading.compose import (
     add,
+    apply,
     divide,
     is_all,
     math,
@@ -27,12 +36,15 @@ from vox_backend.shading.mixing import (
 from vox_backend.shading.surface_shader import compile_material
 
 from .. import versions
-from . import inputs, volumes  # noqa: F401 (they register their nodes)
+from . import inputs, procedural, volumes  # noqa: F401 (they register their nodes)
 from .graph import Node, Scope, Translation, translates
 from .images import Images
 
 DEFAULT_MATERIAL = Material.of(specular=constant(versions.DEFAULT_SPECULAR))
-_IGNORED_LAYERS = ("Subsurface Weight", "Coat Weight", "Sheen Weight")
+_IGNORED_LAYERS = (
+    *("Subsurface Weight", "Coat Weight", "Sheen Weight"),
+    *("Anisotropic", "Anisotropy", "Thin Film Thickness", "Diffuse Roughness"),
+)
 
 _SURELY_FITS = 20  # Nodes. With more, a program may run out of registers.
 
@@ -67,7 +79,7 @@ def _read_tree(b_owner: Any, plain: Material, images: Images) -> tuple[Material,
     translation = Translation(f'{kind} "{b_owner.name}"', kind == "Material", images)
     translation.pass_index = getattr(b_owner, "pass_index", 0)
     try:
-        material = _read_output(translation, b_tree)
+        material = _read_output(translation, b_owner, b_tree)
         _check_view_dependence(translation, material)
         if translation.node_count > _SURELY_FITS:
             compile_material(material)
@@ -86,12 +98,16 @@ def _check_view_dependence(translation: Translation, material: Material) -> None
         translation.warn("a normal or a volume that depends on the view is not supported")
 
 
-def _read_output(translation: Translation, b_tree: Any) -> Material:
+def _read_output(translation: Translation, b_owner: Any, b_tree: Any) -> Material:
     b_node = b_tree.get_output_node("CYCLES") or b_tree.get_output_node("EEVEE")
     if b_node is None:
         raise VoxlumeError("it has no output node")
     scope = Scope(translation, b_tree)
     surface: Material = scope.read(b_node.inputs[0])
+    if (b_offset := b_node.inputs.get("Displacement")) and scope.is_linked(b_offset):
+        surface = _displaced(
+            translation, surface, scope.read(b_offset), b_owner.displacement_method
+        )
     b_volume = b_node.inputs.get("Volume")
     if not b_volume or not scope.is_linked(b_volume):
         return replace(surface, medium=None)
@@ -105,15 +121,30 @@ def _read_output(translation: Translation, b_tree: Any) -> Material:
     return replace(surface, medium=replace(inside.medium or Medium(), emission=inside.emission))
 
 
+def _displaced(
+    translation: Translation, surface: Material, offset: Expression, method: str
+) -> Material:
+    if method != "BUMP":
+        translation.warn("its displacement only tilts the normal; a Displace modifier moves voxels")
+    if offset.value or surface.normal:  # A normal of the shader's own replaces the bumped one.
+        return surface
+    return replace(surface, normal=inputs.bumped(NORMAL, apply("dot", offset, NORMAL)))
+
+
 def _emission(color: Expression, strength: Expression) -> Expression:
     return BLACK if is_all(strength, 0) else multiply(color, strength)
 
 
+def _list_ignored(node: Node, *names: str) -> None:
+    """Of those inputs that this node and this Blender have. At zero they do nothing."""
+    for name in names:
+        if node.socket(name) and not is_all(node[name], 0):
+            node.approximate(f'input "{name}"')
+
+
 @translates("BsdfPrincipled")
 def _principled(node: Node) -> Any:
-    for name in _IGNORED_LAYERS:
-        if not is_all(node[name], 0):
-            node.approximate(f'input "{name}"')
+    _list_ignored(node, *_IGNORED_LAYERS)
     ior = node["IOR"]
     head_on = math("POWER", divide(subtract(ior, 1), add(ior, 1)), 2)
     tint = node.scope.read(node.socket("Specular Tint"), "VALUE")
@@ -132,10 +163,12 @@ def _principled(node: Node) -> Any:
 
 @translates("BsdfDiffuse")
 def _diffuse(node: Node) -> Any:
+    _list_ignored(node, "Roughness")
     return Material.of(color=node["Color"], normal=node.linked("Normal"))
 
 
 def _microfacet(node: Node, **parameters: Expression) -> Material:
+    _list_ignored(node, *_IGNORED_LAYERS)
     own = {"color": node["Color"], "roughness": node["Roughness"], "edge_whiten": ZERO}
     return Material.of(**own, **parameters, normal=node.linked("Normal"))
 
@@ -147,6 +180,7 @@ def _glossy(node: Node) -> Any:
 
 @translates("BsdfMetallic")
 def _metallic(node: Node) -> Any:
+    _list_ignored(node, *_IGNORED_LAYERS)
     color, normal = node["Base Color"], node.linked("Normal")
     return Material.of(color=color, roughness=node["Roughness"], metallic=ONE, normal=normal)
 

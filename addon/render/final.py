@@ -22,6 +22,7 @@ from .. import versions
 from ..settings.scene import device_choice, fit_rule, render_settings, voxel_settings
 from ..sync.camera import final_camera
 from ..sync.fitting import Timeline, fit_at_frame
+from ..sync.ignored import ignored_in_layer
 from . import caches, passes, stopping
 
 _SECONDS_BETWEEN_PICTURES = 1.0
@@ -62,7 +63,7 @@ def capture(engine: Any, depsgraph: Any) -> Frame:
         render=render_settings(b_scene, b_scene.voxlume.samples, film_names),
         passes=wanted,
         device=device_choice(b_scene),
-        warnings=(*warnings, *camera_warnings),
+        warnings=(*warnings, *camera_warnings, *ignored_in_layer(b_scene, depsgraph.view_layer)),
         sync_seconds=time.perf_counter() - start,
     )
 

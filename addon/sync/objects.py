@@ -25,6 +25,7 @@ from ..nodes.shaders import DEFAULT_MATERIAL, read_emission, read_material
 from ..nodes.volumes import DEFAULT_MEDIUM
 from ..worlds.pieces import Layout
 from . import voxel_objects
+from .ignored import ignored_in_object
 from .lights import read_lamp
 from .mesh import read_mesh
 from .motion import is_animated
@@ -127,6 +128,7 @@ class ObjectReader:
             group = self._lamp_group(b_object.data)
         elif kind := _UNSUPPORTED_TYPES.get(b_object.type):
             self.warnings.append(f'"{b_object.name}": {kind} are not rendered')
+        self.warnings += [f'"{b_object.name}": {text}' for text in ignored_in_object(b_object)]
         b_linking = b_object.light_linking
         if b_linking.receiver_collection or b_linking.blocker_collection:
             self.warnings.append(f'"{b_object.name}": light and shadow linking are ignored')

@@ -80,7 +80,9 @@ class SceneSync:
         scene = Scene(
             bodies=tuple(item for item in items if isinstance(item, Body)),
             lamps=tuple(item for item in items if isinstance(item, Lamp)),
-            sky=reader.read_sky(depsgraph.scene_eval.world, b_space),
+            sky=reader.read_sky(
+                depsgraph.view_layer_eval.world_override or depsgraph.scene_eval.world, b_space
+            ),
             voxel_objects=tuple(item for item in items if isinstance(item, VoxelObject)),
             volumes=tuple(item for item in items if isinstance(item, Volume)),
             point_clouds=tuple(item for item in items if isinstance(item, PointCloud)),

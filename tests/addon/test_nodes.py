@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 from tests.support.blender import (
+    SIDE,
     Nodes,
     add_box,
+    assert_same,
     both_engines,
     image_of,
     look,
@@ -23,36 +25,13 @@ from voxlume.cli.staging import add_framing_camera, open_scene
 from voxlume.demo.kit import add_object
 from voxlume.nodes.graph import DEPTH_LIMIT
 
-SIDE = 32
 FOUR_COLORS = [[(1, 0, 0, 1), (0, 1, 0, 1)], [(0, 0, 1, 1), (1, 1, 0, 1)]]
-
-
-@pytest.fixture
-def square(scene):
-    scene.render.resolution_x = scene.render.resolution_y = SIDE
-    scene.render.filter_size = scene.cycles.filter_width = 0.01
-    scene.voxlume.voxel_size, scene.voxlume.max_bounces, scene.voxlume.samples = 2 / SIDE, 0, 1
-    look((0, 0, 5), ortho_scale=2).rotation_euler = 0, 0, 0
-    bpy.ops.mesh.primitive_plane_add()
-    return bpy.context.object
 
 
 def show(square, build):
     """Under the white sky, a diffuse square shows its colour."""
     square.data.materials.clear()
     square.data.materials.append(material(lambda n: n("BsdfDiffuse", {"Color": build(n)})))
-
-
-def assert_same(square, build, share=0.99):
-    """Cycles gets the colour as emission, which needs no sampling."""
-    square.data.materials.clear()
-    square.data.materials.append(material(lambda n: n("Emission", {"Color": build(n)})))
-    ours, theirs = both_engines()
-    assert (
-        np.isclose(ours, np.maximum(theirs, 0), rtol=0.03, atol=0.012).all(axis=2).mean() >= share
-    )
-    assert not report().warnings
-    return theirs
 
 
 def uv(n):

@@ -14,6 +14,8 @@ from voxlume.demo.kit import add_object, aim
 from voxlume.render import caches
 from voxlume.versions import ensure_node_tree
 
+SIDE = 32  # Pixels of the square that shows a node's value.
+
 
 def add_mesh(name, vertices, faces, material=None):
     mesh = bpy.data.meshes.new(name)
@@ -136,3 +138,15 @@ def overlap(a, b):
     """Of the two outlines: intersection over union."""
     a, b = a[..., 3] > 0.5, b[..., 3] > 0.5
     return (a & b).sum() / (a | b).sum()
+
+
+def assert_same(square, build, share=0.99):
+    """Cycles gets the colour as emission, which needs no sampling."""
+    square.data.materials.clear()
+    square.data.materials.append(material(lambda n: n("Emission", {"Color": build(n)})))
+    ours, theirs = both_engines()
+    assert (
+        np.isclose(ours, np.maximum(theirs, 0), rtol=0.03, atol=0.012).all(axis=2).mean() >= share
+    )
+    assert not report().warnings
+    return theirs

@@ -287,7 +287,8 @@ def _coordinates_among(nodes: list[Node]) -> set[Node]:
     textures = [
         node
         for node in filter(_is_at_hit, nodes)
-        if node.opcode in ("IMAGE", "NOISE", "FLOOR", "SIN") and node.operands[0] not in positions
+        if node.opcode in ("IMAGE", "NOISE", "HASH", "FLOOR", "SIN")
+        and node.operands[0] not in positions
     ]
     return set(nodes_of(textures, lambda node: node.stage < Stage.HIT))
 

@@ -36,6 +36,7 @@ enum Opcode {
   OP_COS,
   OP_TABLE,
   OP_NOISE,
+  OP_HASH,
   OP_IMAGE
 };
 
@@ -150,6 +151,12 @@ OUT_OF_LINE void run_program(Program program, Registers &registers, Mask mask) {
         i32 channel = number();
         target = fractal_noise(point, detail, roughness, lacunarity, distortion, channel, number(),
                                mask);
+        break;
+      }
+      case OP_HASH: {
+        i32 kind = number(), count = number(), channel = number();
+        const Float values[4] = {operand(), operand(), operand(), operand()};
+        target = hash_of(kind, count, channel, values);
         break;
       }
       case OP_IMAGE: {

@@ -1,23 +1,6 @@
 // Fractal Perlin noise that gives the values of Blender's Noise Texture in three dimensions.
 #pragma once
-#include "lanes/math.h"
-
-// The last mixing round of Bob Jenkins' lookup3, over `words` of the three.
-DEVICE Uint lookup3(Uint x, Uint y, Uint z, u32 words) {
-  u32 start = 0xdeadbeef + 4 * words + 13;
-  Uint a = x + start, b = y + start, c = z + start;
-  auto stir = [](Uint &target, Uint source, u32 turn) {
-    target = (target ^ source) - (source << turn | source >> (32 - turn));
-  };
-  stir(c, b, 14);
-  stir(a, c, 11);
-  stir(b, a, 25);
-  stir(c, b, 16);
-  stir(a, c, 4);
-  stir(b, a, 14);
-  stir(c, b, 24);
-  return c;
-}
+#include "shading/hashes.h"
 
 // From about -1 to 1.
 SUBROUTINE Float perlin(Vector point) {

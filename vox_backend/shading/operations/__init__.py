@@ -3,7 +3,16 @@
 Each takes its inputs as symbolic values, then its parameters. Division by zero gives zero.
 """
 
-from . import colors, numbers, vectors
+from . import colors, fractals, hashes, numbers, patterns, vectors, voronoi
 from .registry import OPERATIONS
 
-__all__ = ["OPERATIONS", "colors", "numbers", "vectors"]
+__all__ = [
+    "OPERATIONS",
+    "colors",
+    "fractals",
+    "hashes",
+    "numbers",
+    "patterns",
+    "vectors",
+    "voronoi",
+]

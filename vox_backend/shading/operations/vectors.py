@@ -79,6 +79,15 @@ def rotate(vector: Value, angles: Value, inverse: bool) -> Value:
 
 
 @operation
+def rotate_about(vector: Value, axis: Value, angle: Value) -> Value:
+    """Rodrigues' formula. Without an axis, nothing turns."""
+    axis, cosine = normalize(axis), each("COS", angle)
+    along = axis * dot(axis, vector)
+    turned = along + (vector - along) * cosine + cross(axis, vector) * each("SIN", angle)
+    return where(dot(axis, axis), turned, vector)
+
+
+@operation
 def fresnel(cosine: Value, eta: Value) -> Value:
     """The reflectance of a dielectric, whose index over that of the near side is `eta`."""
     near = abs(cosine)
