@@ -142,6 +142,11 @@ def _list_ignored(node: Node, *names: str) -> None:
             node.approximate(f'input "{name}"')
 
 
+def _facet_loss(node: Node) -> Expression:
+    """Beckmann and Ashikhmin-Shirley are drawn as GGX. They lose far less light than it does."""
+    return constant(node.b_node.distribution == "GGX")
+
+
 @translates("BsdfPrincipled")
 def _principled(node: Node) -> Any:
     _list_ignored(node, *_IGNORED_LAYERS)
@@ -157,6 +162,7 @@ def _principled(node: Node) -> Any:
         alpha=saturate(node["Alpha"]),
         ior=ior,
         specular=multiply(multiply(multiply(head_on, 2), node["Specular IOR Level"]), tint),
+        facet_loss=_facet_loss(node),
         normal=node.linked("Normal"),
     )
 
@@ -170,7 +176,9 @@ def _diffuse(node: Node) -> Any:
 def _microfacet(node: Node, **parameters: Expression) -> Material:
     _list_ignored(node, *_IGNORED_LAYERS)
     own = {"color": node["Color"], "roughness": node["Roughness"], "edge_whiten": ZERO}
-    return Material.of(**own, **parameters, normal=node.linked("Normal"))
+    return Material.of(
+        **own, **parameters, facet_loss=_facet_loss(node), normal=node.linked("Normal")
+    )
 
 
 @translates("BsdfGlossy", "BsdfAnisotropic")
@@ -182,7 +190,13 @@ def _glossy(node: Node) -> Any:
 def _metallic(node: Node) -> Any:
     _list_ignored(node, *_IGNORED_LAYERS)
     color, normal = node["Base Color"], node.linked("Normal")
-    return Material.of(color=color, roughness=node["Roughness"], metallic=ONE, normal=normal)
+    return Material.of(
+        color=color,
+        roughness=node["Roughness"],
+        metallic=ONE,
+        facet_loss=_facet_loss(node),
+        normal=normal,
+    )
 
 
 @translates("BsdfGlass", "BsdfRefraction")

@@ -273,8 +273,15 @@ def voxel_settings(b_scene: Any, fit: Fit | None) -> VoxelSettings:
     )
 
 
+def film_exposure(b_scene: Any) -> float:
+    """It is Cycles' setting. Reading one that was never set would store it in the user's scene."""
+    is_set = hasattr(type(b_scene), "cycles") and b_scene.is_property_set("cycles")
+    return float(b_scene.cycles.film_exposure) if is_set else 1.0
+
+
 def render_settings(b_scene: Any, samples: int, passes: frozenset[str]) -> RenderSettings:
     settings = b_scene.voxlume
+    is_plain = settings.lighting == "FLAT" or settings.debug_view != "NONE"
     return RenderSettings(
         samples=samples,
         max_bounces=settings.max_bounces,
@@ -287,7 +294,8 @@ def render_settings(b_scene: Any, samples: int, passes: frozenset[str]) -> Rende
         debug_view=settings.debug_view.lower(),
         transparent=b_scene.render.film_transparent,
         clamp_indirect=settings.clamp_indirect,
-        denoise=settings.denoise and settings.lighting != "FLAT" and settings.debug_view == "NONE",
+        denoise=settings.denoise and not is_plain,
+        exposure=1.0 if is_plain else film_exposure(b_scene),
         passes=passes,
     )
 

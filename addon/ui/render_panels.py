@@ -156,7 +156,10 @@ class VOXLUME_PT_film(Panel, bpy.types.Panel):
     bl_options: ClassVar = {"DEFAULT_CLOSED"}
 
     def draw(self, context: Any) -> None:
-        self.form().prop(context.scene.render, "filter_size")
+        form = self.form()
+        if b_cycles := getattr(context.scene, "cycles", None):
+            form.prop(b_cycles, "film_exposure")
+        form.prop(context.scene.render, "filter_size")
         self.layout.prop(context.scene.render, "film_transparent", text="Transparent")
 
 

@@ -80,3 +80,10 @@ def test_a_layers_world_override_is_its_sky(scene):
     ours, theirs = both_engines()
     assert ours[0, 0] == pytest.approx(theirs[0, 0], abs=1e-3)
     assert ours[0, 0, 1] < 0.01
+
+
+def test_film_exposure_scales_the_light(scene):
+    scene.cycles.film_exposure = 3
+    ours, theirs = both_engines()
+    assert ours[0, 0] == pytest.approx(theirs[0, 0])
+    assert ours[0, 0, 0] == pytest.approx(3)

@@ -166,3 +166,21 @@ def test_each_kind_of_surface(stage, name):
     shade(stage.world, lambda n: n("Background", {0: (0.2, 0.25, 0.3)}))
     stage.camera.data.lens = 80  # The box fills the frame, so that the floor cannot hide an error.
     assert block_difference(*both_engines(samples=96)) < tolerance
+
+
+@pytest.mark.parametrize(
+    ("kind", "inputs"),
+    [
+        ("BsdfAnisotropic", {"Roughness": 1}),
+        ("BsdfAnisotropic", {"Roughness": 0.6}),
+        ("BsdfPrincipled", {"Roughness": 0.8, "Metallic": 1}),
+        ("BsdfGlass", {"Roughness": 0, "IOR": 0.8}),
+    ],
+)
+def test_plain_ggx_and_an_index_below_one(scene, kind, inputs):
+    add_box("Ground", (-40, -40, -3), (40, 40, -2), diffuse(0.1, 0.1, 0.1))
+    add_box(
+        "Slab", (-4, -4, -1), (4, 4, 0), material(lambda n: n(kind, inputs, distribution="GGX"))
+    )
+    scene.render.resolution_x, scene.render.resolution_y, scene.voxlume.voxel_size = 48, 32, 0.5
+    assert block_difference(*both_engines(samples=64)) < 0.05

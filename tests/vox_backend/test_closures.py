@@ -113,7 +113,7 @@ def test_the_phase_function_is_henyey_and_greensteins(g):
 
 
 def principled(weight=1, color=RED, roughness=0.5, metallic=0, transmission=0, specular=0.04):
-    return weight, *color, roughness, metallic, transmission, 1.5, specular, 1
+    return weight, *color, roughness, metallic, transmission, 1.5, specular, 1, 0
 
 
 MIXTURE = [3, principled(0.5), principled(0.3, PALE, 0.7, 1), principled(0.2, transmission=0.8)]

@@ -18,9 +18,10 @@ SURFACE_PARAMETERS = {
     "metallic": (0, 1),
     "transmission": (0, 1),
     "alpha": (0, 1),
-    "ior": (1.00001, 100),
+    "ior": (0.01, 100),
     "specular": (0, 1),
     "edge_whiten": (0, 1),
+    "facet_loss": (0, 1),
 }
 """Those that a row of the material table holds, and their ranges."""
 
@@ -68,6 +69,7 @@ class Principled:
     ior: Expression = _GLASS_IOR
     specular: Expression = ZERO
     edge_whiten: Expression = ONE
+    facet_loss: Expression = ZERO
 
     @property
     def parameters(self) -> dict[str, Expression]:

@@ -124,6 +124,8 @@ def distinct_materials(
     table = np.repeat(plain_materials(), 1 + len(rows))
     for name in SURFACE_PARAMETERS:
         table[name][1:] = rows[name]
+    # No file can hold these, and what is saved must look as it did before.
+    table["facet_loss"], table["ior"] = 0, np.maximum(table["ior"], np.float32(1.00001))
     variants = np.zeros(len(rows), np.int64) if variants is None else variants
     words = table.view(np.uint32).reshape(len(table), -1)
     keys = np.column_stack([words, np.pad(variants, (1, 0))])

@@ -70,21 +70,24 @@ class Film:
         pixels = self._download(buffer, channels, scale)
         if name == "depth":
             pixels[self._download("identity", slice(3, 4), 1) == 0] = _MISSED_DEPTH
-        return self._bounded(pixels) if name == "combined" else pixels
+        return self._developed(pixels) if name in ("combined", "emission") else pixels
 
     def take(self) -> np.ndarray:
         """`read()` without its copy, once there is a sample. No more can then be added."""
         sums = self._sums.pop("combined")
         sums *= np.float32(1 / self.sample_count)
-        return self._bounded(self._device.download(sums).reshape(*self._size[::-1], 4))
+        return self._developed(self._device.download(sums).reshape(*self._size[::-1], 4))
 
     def _download(self, buffer: str, channels: slice, scale: float) -> np.ndarray:
         sums = (self._sums if self.sample_count else self._sample)[buffer]
         pixels = np.ascontiguousarray(self._device.download(sums[:, channels] * np.float32(scale)))
         return pixels.reshape(*self._size[::-1], -1)
 
-    def _bounded(self, pixels: np.ndarray) -> np.ndarray:
-        """Added Transparent BSDFs can let more than all light through."""
-        if self.settings.transparent:
-            np.maximum(pixels[..., 3], 0, out=pixels[..., 3])
-        return pixels
+    def _developed(self, light: np.ndarray) -> np.ndarray:
+        if self.settings.exposure != 1:
+            light[..., :3] *= np.float32(self.settings.exposure)
+        if (
+            self.settings.transparent
+        ):  # Added Transparent BSDFs can let more than all light through.
+            np.maximum(light[..., 3:], 0, out=light[..., 3:])
+        return light

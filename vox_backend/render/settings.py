@@ -25,5 +25,6 @@ class RenderSettings:
     transparent: bool = False
     clamp_indirect: float = 10.0
     """0 for no limit."""
+    exposure: float = 1.0
     denoise: bool = False
     passes: frozenset[str] = frozenset()

@@ -33,6 +33,7 @@ TYPICAL_COSINE = 2 / 3
 """Between the normal and the view, over the picture of a sphere."""
 _MESH_SOURCES = ("attribute", "object_position", "object_normal")
 _GLOSS = ("specular", "metallic", "transmission")
+_OF_GLOSS = ("roughness", "ior", "edge_whiten", "facet_loss")
 
 
 def mix_materials(a: Material, b: Material, factor: Expression) -> Material:
@@ -151,9 +152,7 @@ def _summed(a: Principled, b: Principled) -> Principled:
 def _mixed(a: Principled, b: Principled, factor: Expression) -> Principled:
     # A matte side has no say in the parameters that mean nothing to it.
     a, b = (
-        replace(own, roughness=other.roughness, ior=other.ior, edge_whiten=other.edge_whiten)
-        if is_matte(own)
-        else own
+        replace(own, **{name: getattr(other, name) for name in _OF_GLOSS}) if is_matte(own) else own
         for own, other in ((a, b), (b, a if not is_matte(a) else b))
     )
     share = _share(a.weight, b.weight, factor)

@@ -12,7 +12,7 @@ constexpr i32 MAX_BSDFS = 3;  // Of one material.
 struct Principled {
   Float weight;
   Vector color;
-  Float roughness, metallic, transmission, ior, specular, edge_whiten;
+  Float roughness, metallic, transmission, ior, specular, edge_whiten, facet_loss;
 
   DEVICE Float glass_weight() const { return weight * (1 - metallic) * transmission; }
 };
@@ -64,7 +64,7 @@ struct SurfaceBsdf {
     if (is_glossy[index]) {
       GlossyAlbedo albedo = glossy_albedo(albedos, bsdf.roughness, view.z, mask);
       // Light lost between facets bounces on, tinted each time: this puts it back (Turquin 2019).
-      Float lost = 1 - max(albedo.of_f0 + albedo.of_f90, 0.1f);
+      Float lost = (1 - max(albedo.of_f0 + albedo.of_f90, 0.1f)) * (1 - bsdf.facet_loss);
       auto regained = [&](Float tint) { return 1 + lost * tint / (1 - tint * lost); };
       Vector color = bsdf.color;
       Vector metal = Vector{regained(color.x), regained(color.y), regained(color.z)} *
@@ -95,7 +95,7 @@ struct SurfaceBsdf {
       roughness += bsdf.roughness * share;
       ior += bsdf.ior * share;
     }
-    ior = max(ior, 1.00001f);
+    ior = abs(ior - 1) < 1e-5f ? (Float)1.00001f : max(ior, 0.01f);
     glass = {view, reflectance * weight, transmittance * weight, Ggx::of_roughness(roughness),
              exits ? 1 / ior : ior};
     glass_share = 3 * weight;

@@ -128,8 +128,8 @@ DEVICE void shade_point(const Shaders &shaders, const ShadingPoint &point, Shadi
   shading.alpha = 1;
   shading.tint = all_three(1);
   shading.bsdfs[0] = {
-      1, point.values.color,       row[&Material::roughness],  row[&Material::metallic], 0,
-      1, row[&Material::specular], row[&Material::edge_whiten]};
+      1, point.values.color,       row[&Material::roughness],   row[&Material::metallic],  0,
+      1, row[&Material::specular], row[&Material::edge_whiten], row[&Material::facet_loss]};
   shading.bsdf_count = 1;
   if (any(mask & point.is_clear)) {
     shading.alpha = row[&Material::alpha];

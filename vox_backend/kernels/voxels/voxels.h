@@ -30,6 +30,7 @@ SHARED struct Material {
   float ior;
   float specular;     // Head-on reflectance of the coat over the diffuse base.
   float edge_whiten;  // 1 where reflections turn white at grazing angles, 0 where they stay alike.
+  float facet_loss;   // 1 where light is lost after one facet, as in Cycles' plain GGX.
   float core[3];  // A sparse voxel, whose alpha is 0, holds a solid box with these sides. Or zero.
   i32 object;     // Unless the instance that is hit has its own.
   i32 priority;   // Where objects share a cell, the higher one keeps it.
