@@ -15,15 +15,14 @@ pytestmark = pytest.mark.slow
 _WIDTH = 256
 # Those that are further from Cycles, with the limit that they are held to.
 EXCEPTIONS = {
-    "bedroom": 0.22,  # Its floor is rough GGX without multiple scattering.
     "cars": 0.48,  # Cubes do not mirror the light panel as curved paint does; Velvet.
     "dungeon": 0.25,  # Nearly black, and the walls swell over the lit floors.
     "lettering": 0.18,  # Subsurface scattering, and strokes two voxels wide.
     "ocean": 0.28,  # Rough glass from below.
-    "robot": 0.48,  # Nearly black, with a subject 15 voxels wide; Voronoi.
+    "robot": 0.42,  # Nearly black, with a subject 15 voxels wide.
     "teacup": 0.45,  # Its normal map is missing.
 }
-OTHERS = "beach haunted-house hilt isometric-world lighthouse mug picnic-table"
+OTHERS = "beach bedroom haunted-house hilt isometric-world lighthouse mug picnic-table"
 
 
 @pytest.fixture(scope="module")

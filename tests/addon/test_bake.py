@@ -8,7 +8,9 @@ from voxlume.demo.kit import add_object
 
 
 def cells(n, **inputs):
-    color = n("TexVoronoi", {"Scale": 3}).outputs["Color"]
+    """A Detail that is not constant is not supported."""
+    none = n("Math", {0: n("ObjectInfo").outputs["Random"], 1: 0}, operation="MINIMUM")
+    color = n("TexVoronoi", {"Scale": 3, "Detail": none}).outputs["Color"]
     return n("BsdfPrincipled", {"Base Color": color, "Emission Color": color} | inputs)
 
 

@@ -329,10 +329,10 @@ def test_normal_maps(square, scene, space):
 
 def test_an_unknown_node_falls_back_and_is_listed_once(square):
     def build(n):
-        cells = n("TexVoronoi", name="Cells")
+        cells = n("TexIES", name="Cells")
         return n(
             "Mix",
-            {0: cells.outputs["Distance"], 1: cells.outputs["Color"], 2: (1, 0, 0)},
+            {0: cells, 1: cells, 2: (1, 0, 0)},
             data_type="RGBA",
         )
 
