@@ -164,6 +164,7 @@ def test_render_visibility_and_view_layers(scene):
     assert report().statistics.voxelized == ("Extra",)
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_instances_cost_the_voxels_of_one(scene):
     def build(n, tree):
         sides = {"Size X": 900, "Size Y": 750, "Vertices X": 400, "Vertices Y": 250}

@@ -156,6 +156,7 @@ def test_gltf_animations(name, frames):
     check_animation(open_scene(data_file(f"gltf/{name}.glb")), frames, name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "mover"), [(scenes.bunny_in_sponza, "Bunny"), (scenes.dragon_in_buddha, "Dragon")]
 )

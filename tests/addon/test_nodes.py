@@ -144,6 +144,7 @@ def test_a_node_gives_what_cycles_gives(square, name):
     assert assert_same(square, GRAPHS[name])[..., :3].max() > 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GRAPHS)
 def test_a_node_gives_what_cycles_gives_on_a_curved_moved_and_scaled_mesh(scene, name):
     """It is mirrored and parented too. Its middle fills the picture, so no outline counts."""
@@ -352,6 +353,7 @@ def lifted_by_one(nodes, output):
     return nodes("VectorMath", {0: size, 1: (1, 1, 1)})
 
 
+@pytest.mark.slow
 def test_every_output_of_every_node_renders_in_a_material_and_in_the_world(square, scene):
     scene.voxlume.max_bounces = 2
     kinds = [name for name in dir(bpy.types) if name.startswith("ShaderNode")]

@@ -59,7 +59,7 @@ def test_a_camera_inside_a_mesh_stays_there(scene):
     assert voxlume_pixels()[..., :3].max() == 0
 
 
-@pytest.mark.parametrize("height", [2.41, 2.455])
+@pytest.mark.parametrize("height", [2.41, pytest.param(2.455, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("gap", [0.001, 0.02])
 @pytest.mark.parametrize(
     ("kind", "settings"),
@@ -162,3 +162,11 @@ def test_a_crowd_of_small_glows_gives_its_light(night):
     for place in np.random.default_rng(0).uniform((-2, -2, 1.2), (2, 2, 3), (120, 3)):
         add_mesh("Spark", *sphere(0.02, place, rings=4), bright)
     assert light_ratio(32) == pytest.approx(1, abs=0.12)
+
+
+def test_a_glowing_decal_in_the_plane_of_a_wall_is_lit(night):
+    add_box("Wall", (-2, 0.05, -2), (2, 1, 2))
+    corners = [(x, 0.05, z) for x, z in ((-0.2, -0.2), (0.2, -0.2), (0.2, 0.2), (-0.2, 0.2))]
+    add_mesh("Sign", corners, [(0, 1, 2, 3)], glow(2))
+    look((0, -2, 0))
+    assert voxlume_pixels()[16, 24, 0] == pytest.approx(2)

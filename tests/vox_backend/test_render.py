@@ -58,6 +58,7 @@ def test_each_lamp_gives_the_analytic_brightness(device, lamp, pixel):
     assert image[..., :3].mean() == pytest.approx(pixel, rel=0.006)
 
 
+@pytest.mark.slow
 def test_hundreds_of_lamps_add_up(device):
     places = np.random.default_rng(0).uniform((-30, -30, 2), (30, 30, 4), (300, 3))
     lamps = tuple(Lamp("point", moved(*place), POWER) for place in places)

@@ -83,20 +83,20 @@ def test_each_level_has_the_cells_that_its_size_gives_in_its_own_zone(device):
         assert cell_set(leaves.coords()) == cell_set(cells[is_kept])
 
 
-def is_sealed(device, bodies, eye, **build):
+def is_sealed(bodies, eye, **build):
     """Whether no light from the sky or from lamps all round reaches a camera at `eye`."""
     camera = replace(camera_above(eye[2], 1e-3, 24, *eye[:2]), clip=(0, 1e6))
     lamps = tuple(Lamp("sun", tilted(degrees), (9, 9, 9)) for degrees in (10, 100, 200, 290))
     scene = Scene(tuple(bodies), lamps, ONE)
-    return not render(device, scene, camera, build=build, samples=24)[..., :3].any()
+    return not render(host(), scene, camera, build=build, samples=24)[..., :3].any()
 
 
 @pytest.mark.parametrize("thin", [False, True])
-def test_no_light_leaks_between_levels(device, structure, thin):
+def test_no_light_leaks_between_levels(structure, thin):
     shell = body("Shell", sphere(60, (40, 9, 5), rings=7), material(color=1))
     build = {"cascades": cascades(13, (-15, 0, 0), anchor=(0, 0, 3)), "thin": thin}
-    assert is_sealed(device, [shell], (-8, 0, 0), structure=structure, **build)
-    assert not is_sealed(device, [shell], (-25, 0, 0), structure=structure, **build)
+    assert is_sealed([shell], (-8, 0, 0), structure=structure, **build)
+    assert not is_sealed([shell], (-25, 0, 0), structure=structure, **build)
 
 
 @settings(max_examples=12)
@@ -108,7 +108,7 @@ def test_a_closed_surface_stays_watertight(seed, radius, rings, roughness):
     if seed % 2:  # Each face has its own vertices.
         vertices, faces = vertices[faces.ravel()], np.arange(faces.size).reshape(-1, 3)
     shell = body("Shell", (vertices + random.random(3), faces), material(color=1))
-    assert is_sealed(host(), [shell], (0.5, 0.5, 0.5), keeps_proportions=True)
+    assert is_sealed([shell], (0.5, 0.5, 0.5), keeps_proportions=True)
 
 
 def test_a_wall_of_slimmed_logs_stays_tight():

@@ -159,6 +159,7 @@ def test_a_terrain_is_the_same_in_every_release_and_at_every_width():
     ).all()
 
 
+@pytest.mark.slow
 def test_a_long_history_gives_the_same_whether_remembered_or_replayed():
     random, done = np.random.default_rng(0), []
     for step in range(60):

@@ -66,6 +66,7 @@ def gains_by_rays(
         return None  # Inside a glowing room, only the radiance counts.
     # A side that rests on something gives no light.
     is_free = np.isinf(around.triangles.distances(points - sides * step, sides, 2 * step))
+    is_free |= is_free.mean() < 0.1  # But a decal that lies in a wall is meant to be seen.
     of_mesh = _Flux(points[is_free], areas[is_free], size)
     of_mesh.trace(*to_triangles(*of_mesh.rays))
     gets_out = np.isinf(to_triangles(*of_mesh.bounced_rays())).all(axis=0)

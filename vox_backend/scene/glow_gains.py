@@ -92,7 +92,7 @@ def _table(task: VoxelizeTask, near: Sequence[Obstacle] | None, thin: bool) -> n
     if near is None:
         table = gains_by_area(normals, leaves) if area < _WIDE_AREA else None
     else:
-        around = Surroundings(near, box + _margin(task), thin=thin, glowing=task)
+        around = Surroundings(near, box + _margin(task), thin=thin, without_glow=True)
         table = gains_by_rays(corners, normals, leaves, around)
     return None if table is None or np.abs(np.log(table + 1e-9)).mean() < _NOISE else table
 

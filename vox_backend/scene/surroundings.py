@@ -158,9 +158,9 @@ class Surroundings:
         box: np.ndarray,
         *,
         thin: bool,
-        glowing: VoxelizeTask | None = None,
+        without_glow: bool = False,
     ) -> None:
-        """The glowing triangles of that task are left out too."""
+        """`without_glow` leaves out all triangles that glow, too."""
         self._thin, count = thin, 0
         self._solids: dict[tuple[Grid, int], list[np.ndarray]] = defaultdict(list)
         self._spaces: dict[int, tuple[np.ndarray, np.ndarray]] = {-1: (np.eye(4), box)}
@@ -184,7 +184,7 @@ class Surroundings:
                     return
                 kinds = task.kinds_of(triangles)
                 blocks = (kinds != Kind.CUT_OUT) & (kinds != Kind.INVISIBLE)
-                if task is glowing:
+                if without_glow:
                     blocks &= ~task.glows_at(triangles)
                 if (is_solid := blocks & (kinds != Kind.SPARSE)).any():
                     solid = placed.mesh.corners(triangles[is_solid], matrix, placed.insets)

@@ -37,7 +37,7 @@ class _Queries:
     def __init__(self, device: Device, grid: Grid) -> None:
         self._device, self._pool = device, Pool(device)
         # Rays are moved to the grid's origin in float64, so a far origin costs no precision.
-        self._origin, self._voxel_size = np.array(grid.origin), grid.voxel_size
+        self._origin, self._voxel_size = np.array(grid.origin, float), grid.voxel_size
 
     def _place(self, accel: Accel | None, structure: Structure) -> None:
         centring = np.eye(4)
