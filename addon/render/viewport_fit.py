@@ -2,20 +2,22 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import bpy
 
 from vox_backend.description.scene import Body
+from vox_backend.errors import VoxlumeError
 from vox_backend.fingerprint import fingerprint
-from vox_backend.scene.fit import Fit, FitRule
+from vox_backend.scene.fit import Fit, FitRule, fit_voxel_size
 
 from ..settings.scene import fit_rule
 from ..sync.camera import scene_camera
 from ..sync.fitting import fit_now
 from ..sync.scene_copy import fit_as_rendered, needs_other_frame
 
-_QUIET_SECONDS = 0.3
+_QUIET_SECONDS, _LONGEST_PAUSE = 0.3, 0.5
 
 
 class ViewportFit:
@@ -24,38 +26,55 @@ class ViewportFit:
     def __init__(self) -> None:
         self._fit: Fit | None = None
         self._rule: tuple[FitRule, int] | None = None
-        self._seen: tuple[int, Sequence[Body], bytes] | None = None
+        self._bodies: Sequence[Body] = ()
+        self._frame, self._camera_key = 0, b""
         self._stale_since: float | None = None
+        self._seconds = 0.0
+        """What the last fit took."""
 
     def current(self, depsgraph: Any, bodies: Sequence[Body]) -> Fit | None:
         """For each draw. A changed setting takes effect at once."""
         b_scene, camera = depsgraph.scene, scene_camera(depsgraph)
-        rule, last = (fit_rule(b_scene), b_scene.voxlume.fit_frame), self._seen
-        self._seen = b_scene.frame_current, bodies, fingerprint(camera and [*vars(camera).values()])
-        is_edit = (
-            last
-            and last[0] == self._seen[0]
-            and (last[1] is not bodies or last[2] != self._seen[2])
-        )
-        if rule != self._rule or (self._fit is None and last and last[1] is not bodies):
+        rule = fit_rule(b_scene), b_scene.voxlume.fit_frame
+        camera_key = fingerprint(camera and [*vars(camera).values()])
+        has_new_bodies, is_edit = bodies is not self._bodies, b_scene.frame_current == self._frame
+        if rule != self._rule or (has_new_bodies and self._is_far_off(bodies, is_edit)):
             self._rule, self._fit = rule, fit_now(depsgraph, bodies, rule[0])
-            is_edit = needs_other_frame(depsgraph, bodies)
-        if is_edit:
+            if needs_other_frame(depsgraph, bodies):
+                self.outdate()
+        elif is_edit and (camera_key != self._camera_key or (has_new_bodies and self._is_quick)):
             self.outdate()
+        self._bodies, self._frame, self._camera_key = bodies, b_scene.frame_current, camera_key
         self._fit = self._fit and self._fit.seeing(camera)
         return self._fit
+
+    @property
+    def _is_quick(self) -> bool:
+        """Otherwise Blender would pause after every edit, so only the camera's count."""
+        return self._seconds < _LONGEST_PAUSE
+
+    def _is_far_off(self, bodies: Sequence[Body], is_edit: bool) -> bool:
+        """Without cascades, a thing that is being scaled up would soon fill the memory."""
+        if self._fit is None or self._rule is None:
+            return True
+        if not is_edit or self._fit.sightlines or self._rule[0].voxel_size:
+            return False
+        size = fit_voxel_size(bodies, self._rule[0].resolution)
+        return bool(size and not 1 / 2 < size / self._fit.voxel_size < 2)
 
     def outdate(self) -> None:
         self._stale_since = time.perf_counter()
 
     def settle(self, b_layer: Any) -> bool:
         """For a timer. Returns whether the fit has changed."""
-        is_due = self._stale_since and time.perf_counter() > self._stale_since + _QUIET_SECONDS
-        if not is_due or not self._seen or not self._rule or _is_user_busy():
+        start, last = time.perf_counter(), self._fit
+        is_due = self._stale_since and start > self._stale_since + _QUIET_SECONDS
+        if not is_due or not self._rule or _is_user_busy():
             return False
-        self._stale_since, last = None, self._fit
-        fit = fit_as_rendered(b_layer.depsgraph, self._seen[1], self._rule[0])
-        self._fit = fit or last
+        self._stale_since = None
+        with suppress(VoxlumeError):  # Another frame may be refused while this one can be shown.
+            self._fit = fit_as_rendered(b_layer.depsgraph, self._bodies, self._rule[0]) or last
+        self._seconds = time.perf_counter() - start
         return self._fit != last
 
 

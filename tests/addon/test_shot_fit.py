@@ -244,3 +244,11 @@ def test_a_scene_of_format_1_keeps_its_size_through_saving(how, tmp_path):
     settings = bpy.data.scenes[name].voxlume
     assert (settings.fit, settings.keep_proportions) == ("SCENE", False)
     assert settings.format_version == (1 if how == "link" else 2)
+
+
+def test_the_viewport_holds_its_size_during_an_edit_unless_the_scene_doubles(shot):
+    shot.voxlume.resolution, cube, view, sizes = 16, add_box(), ViewportFit(), []
+    for cube.scale.x in (1, 1.5, 4):
+        depsgraph = bpy.context.evaluated_depsgraph_get()
+        sizes.append(view.current(depsgraph, SceneSync().read(depsgraph)[0].bodies).voxel_size)
+    assert sizes == [1 / 8, 1 / 8, 1 / 2]

@@ -74,7 +74,7 @@ class VoxelCache:
                 ):
                     self.voxels[task.voxel_key] = voxels
             done += self.estimated_bytes(task.voxel_key for task in tasks)
-        return tuple(task.body.name for task in new)
+        return tuple(dict.fromkeys(task.body.name for task in new))
 
     def _is_streamed(self, task: VoxelizeTask) -> bool:
         return self._budgets[task.voxel_key].is_streamed and bool(task.parts)
