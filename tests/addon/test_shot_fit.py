@@ -252,3 +252,13 @@ def test_the_viewport_holds_its_size_during_an_edit_unless_the_scene_doubles(sho
         depsgraph = bpy.context.evaluated_depsgraph_get()
         sizes.append(view.current(depsgraph, SceneSync().read(depsgraph)[0].bodies).voxel_size)
     assert sizes == [1 / 8, 1 / 8, 1 / 2]
+
+
+def test_an_orthographic_camera_may_stand_at_any_distance(shot):
+    add_ball(), add_mesh("Floor", *quad(5000, -1))
+    counts = []
+    for distance in (10, 2000):
+        look(np.array([1, -1, 0.8]) * distance, ortho_scale=6).data.clip_end = 1e4
+        assert fitted_size() == 6 / 128
+        counts.append(report().statistics.voxel_count)
+    assert counts[1] < 2 * counts[0]

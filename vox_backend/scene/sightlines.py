@@ -14,6 +14,7 @@ from .subject import Subject
 _MOST_SEEDS = 16
 _FRAMES_AROUND = 1.5  # Widths of the frame: so far round the subject, mirrors may show it.
 _LEAST_REACH = 2  # Times the subject's depth.
+_ORTHOGRAPHIC_DISTANCE = 2  # Times the margin round the subject.
 _AROUND_THE_SCENE = 512  # Cells.
 _STRAY = 0.5  # Of the spread round a camera: so far it may leave the path that was sampled.
 _SIDES = np.array([[-1.0], [1.0]])
@@ -37,7 +38,7 @@ class Sightlines:
         if box is not None:
             margin = max(_AROUND_THE_SCENE * size, np.ptp(box, axis=0).max() / 2)
             seeds.append(np.array([box, _SIDES * np.full(3, margin)]))
-        return Sightlines(size, anchor, subject or Subject(0, 0), _as_tuples(seeds))
+        return Sightlines(size, anchor, subject or Subject(0, 0, 0), _as_tuples(seeds))
 
     @cached_property
     def cascades(self) -> Cascades:
@@ -59,8 +60,16 @@ class Sightlines:
                     seeds = _merged([*seeds, seed])
         return self if seeds is known else replace(self, seeds=_as_tuples(seeds))
 
+    def _skipped(self, camera: Camera) -> float:
+        """An orthographic camera may stand at any distance, so it counts as standing close."""
+        if not camera.is_orthographic:
+            return 0
+        return max(self.subject.nearest - _ORTHOGRAPHIC_DISTANCE * self._margin(camera), 0)
+
     def _least_depth(self, camera: Camera) -> float:
-        return max(_LEAST_REACH * self.subject.depth, self._margin(camera))
+        return max(
+            _LEAST_REACH * (self.subject.depth - self._skipped(camera)), self._margin(camera)
+        )
 
     def _margin(self, camera: Camera) -> float:
         around = _FRAMES_AROUND * float(camera.width_at(self.subject.depth))
@@ -68,7 +77,7 @@ class Sightlines:
 
     def _depth(self, camera: Camera) -> float:
         """To an orthographic camera, voxels never shrink."""
-        depth = 2 * self.subject.farthest
+        depth = 2 * (self.subject.farthest - self._skipped(camera))
         if not camera.is_orthographic:
             depth = self.voxel_size * camera.size[0] / float(camera.width_at(1))
         return max(self.reach * min(depth, camera.clip[1]), self._least_depth(camera))
@@ -76,10 +85,14 @@ class Sightlines:
     def _seed(self, camera: Camera) -> np.ndarray:
         """(2, 2, 3): a base and a spread."""
         to_world, margin = camera.rigid_to_world, self._margin(camera)
-        places = np.array([(0, 0, 0), (0, 0, -self.subject.depth)], float) @ to_world[:3, :3].T
+        skipped = self._skipped(camera)
+        base = to_world[:3, 3] - to_world[:3, 2] * skipped
+        places = (
+            np.array([(0, 0, 0), (0, 0, skipped - self.subject.depth)], float) @ to_world[:3, :3].T
+        )
         corners = camera.corners_at(self._depth(camera)) @ to_world[:3, :3].T
         points = np.concatenate([places - margin, places + margin, corners])
-        return np.array([[to_world[:3, 3]] * 2, [points.min(axis=0), points.max(axis=0)]])
+        return np.array([[base, base], [points.min(axis=0), points.max(axis=0)]])
 
     def _holds(self, old: np.ndarray, new: np.ndarray) -> bool:
         """Nearly: a camera that shakes a little must not change the voxels."""

@@ -27,8 +27,9 @@ _NOTHING = np.uint64(2**64 - 1)
 @dataclass(frozen=True)
 class Subject:
     depth: float
+    nearest: float
     farthest: float
-    """The depth of the farthest thing in view."""
+    """Both are depths of things in view."""
     nearest_points: Mapping[Hashable, tuple[float, ...]] = field(
         default_factory=dict, compare=False
     )
@@ -64,7 +65,7 @@ def find_subject(
     points = camera.points_at(places.T[order[firsts]], depths[order[firsts]])
     points = transformed(camera.rigid_to_world, points).tolist()
     nearest_points = {bodies[i].key: tuple(p) for i, p in zip(owners, points, strict=True)}
-    return Subject(depth, float(depths.max()), nearest_points)
+    return Subject(depth, float(depths.min()), float(depths.max()), nearest_points)
 
 
 def _typical(depths: np.ndarray, weights: np.ndarray) -> float:
