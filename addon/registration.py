@@ -11,7 +11,7 @@ from vox_backend.runtime.selection import release_devices
 
 from . import redraw
 from .operators import brush, files, presets, saving, scene, smoke, task, worlds
-from .render import caches, engine, stopping, viewport
+from .render import caches, engine, stopping, viewport, write_flag
 from .settings.objects import VoxlumeObjectSettings, VoxlumeSmokeSettings
 from .settings.retag import world_listeners
 from .settings.scene import (
@@ -112,6 +112,7 @@ def register() -> None:
     bpy.types.Scene.voxlume = PointerProperty(type=VoxlumeSceneSettings)
     bpy.types.Object.voxlume = PointerProperty(type=VoxlumeObjectSettings)
     world_properties.attach()
+    write_flag.attach()
     stock_panels.show()
     menus.show()
     for name, handler in _HANDLERS:
@@ -142,6 +143,7 @@ def unregister() -> None:
     viewport.close_all()
     menus.hide()
     stock_panels.hide()
+    write_flag.detach()
     world_properties.detach()
     del bpy.types.Scene.voxlume, bpy.types.Object.voxlume
     for cls in reversed(_CLASSES):

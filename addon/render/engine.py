@@ -10,7 +10,7 @@ from vox_backend.errors import Cancelled, describe
 
 from ..settings.scene import ENGINE_ID
 from ..sync import as_rendered
-from . import final, passes, stopping
+from . import final, passes, stopping, write_flag
 from .viewport import Viewport
 
 
@@ -32,6 +32,7 @@ class VoxlumeEngine(bpy.types.RenderEngine):
         if as_rendered.pass_on(self, depsgraph):
             return
         stopping.note_frame()
+        write_flag.note_render()
         with self._reporting_errors():
             self._frame = final.capture(self, depsgraph)
 

@@ -1,4 +1,4 @@
-"""The `update` callbacks of object and mesh settings.
+"""The callbacks of object and mesh settings, and one getter.
 
 Blender never lets go of such a callback. If its module imported `bpy`, Blender as a Python module
 could not shut down, and version 4.2 would crash on exit.
@@ -10,6 +10,14 @@ from typing import Any
 
 world_listeners: list[Callable[[Any], None]] = []
 """Each is given the settings of a world whose source the user has changed."""
+pauses: list[Callable[[], Any]] = []
+"""What `pause` waits for. render/write_flag.py has the reason."""
+
+
+def pause(_owner: Any) -> bool:
+    for wait in pauses:
+        wait()
+    return False
 
 
 def retag(settings: Any, _context: Any) -> None:

@@ -101,8 +101,41 @@ def test_a_render_and_a_view_may_be_interrupted(window, tmp_path, interrupt, res
     wait_until(window.is_rendering, "the render to start")
     interrupt(window)
     wait_until(lambda: not window.is_rendering(), "the render to end", 30)
+    wait_until(
+        lambda: not window.ask("addon('render.write_flag')._has_rendered.is_set()"), "the flag"
+    )
 
     window.run(SCENE)
     window.run("space.shading.type = 'SOLID'")
     window.run("space.shading.type = 'RENDERED'")
     assert len(settled(window)) > 5000
+
+
+# A poll sets the flag, as a draw does. A getter finds that, and outlasts the poll.
+LEAVE_THE_FLAG_SET = """
+is_open, may_end, manager = threading.Event(), threading.Event(), bpy.context.window_manager
+reader = threading.Thread(target=lambda: manager.voxlume_pause)
+class TEST_OT_draws(bpy.types.Operator):
+    bl_idname, bl_label = "test.draws", "Draws"
+    poll = classmethod(lambda cls, context: reader.start() or is_open.wait(5))
+addon("settings.retag").pauses[:] = is_open.set, may_end.wait
+bpy.utils.register_class(TEST_OT_draws)
+bpy.ops.test.draws.poll()
+may_end.set()
+reader.join()
+addon("settings.retag").pauses.clear()
+def can_write():
+    try:
+        scene.frame_end = 7
+    except AttributeError:
+        return False
+    return True
+"""
+
+
+def test_writing_is_allowed_again_after_a_render_that_raced_a_draw(window):
+    window.run(LEAVE_THE_FLAG_SET)
+    if window.ask("can_write()"):
+        pytest.skip("this Blender has a flag for each thread")
+    window.run("addon('render.write_flag').note_render()")
+    wait_until(lambda: window.ask("can_write()"), "the flag", 10)
