@@ -39,7 +39,7 @@ def _first_render(window: Window) -> None:
     window.settle(_SECONDS_TO_RENDER)
     _save(window, "tutorial-rendered")
 
-    window.run("scene.voxlume.voxels_across, space.show_region_ui = 48, True")
+    window.run("scene.voxlume.voxels_across, space.show_region_ui = 80, True")
     window.hover(650, 500)
     window.run("sidebar.active_panel_category = 'Voxlume'")
     window.settle(_SECONDS_TO_RENDER)

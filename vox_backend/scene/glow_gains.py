@@ -67,7 +67,9 @@ def _neighbours(task: VoxelizeTask, obstacles: Obstacles) -> list[Obstacle]:
     """Instances share their table, wherever they stand."""
     if task.is_instanced or task.body.bounds is None:
         return [Obstacle(task, None)]
-    return obstacles.near(task.body.bounds + _margin(task), rays.SHADOW)
+    near = obstacles.near(task.body.bounds + _margin(task), rays.SHADOW)
+    # What passes by must not make a still glow flicker, nor be measured again for each frame.
+    return [item for item in near if task.body.is_animated or not item.task.body.is_animated]
 
 
 def _with_look(table: np.ndarray, task: VoxelizeTask) -> np.ndarray:
