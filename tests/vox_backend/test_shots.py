@@ -62,7 +62,7 @@ def cells_by_level(device, bodies, **options):
     builder = SceneBuilder(device)
     builder.update(Scene(bodies), VoxelSettings(1.0, **options))
     voxels = ((task, builder._cache.voxels[key]) for key, task in builder.build.plan.tasks.items())
-    return {t.level: v.packed.unpacked() for t, v in voxels if v.packed}
+    return {t.level: v.packed.unpacked().painted(None) for t, v in voxels if v.packed}
 
 
 def test_each_level_has_the_cells_that_its_size_gives_in_its_own_zone(device):
