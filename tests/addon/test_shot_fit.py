@@ -59,6 +59,7 @@ def test_neither_a_larger_floor_nor_a_prop_out_of_view_changes_the_size(shot):
     assert fitted_size() == alone
 
 
+@pytest.mark.slow
 def test_a_floor_that_grows_from_a_plinth_moves_the_size_only_by_small_steps(shot):
     add_ball()
     floor = add_mesh("Floor", *quad(0.5, -1))

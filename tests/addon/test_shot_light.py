@@ -142,6 +142,7 @@ def test_instances_of_a_small_glow_give_its_light(night):
 
 
 @pytest.mark.parametrize("height", [2.42, 2.51])
+@pytest.mark.slow
 def test_a_glowing_strip_under_a_ceiling_lights_the_room(night, height):
     add_room(height)
     add_tube((0, 0.3, height - 0.015)).data.materials.append(glow(200))
@@ -155,6 +156,7 @@ def test_a_glow_that_a_mesh_encloses_stays_enclosed(night):
     assert voxlume_pixels()[..., :3].max() < 0.02
 
 
+@pytest.mark.slow
 def test_a_crowd_of_small_glows_gives_its_light(night):
     add_box("Floor", (-3, -3, -1), (3, 3, 0), diffuse(0.5, 0.5, 0.5))
     look((0, -0.01, 1), (0, 0, 0), ortho_scale=2)

@@ -58,6 +58,7 @@ def test_forty_twigs_hide_about_what_they_did(sky, tilt, is_joined):
     assert not report().warnings
 
 
+@pytest.mark.slow
 def test_twigs_are_the_same_in_every_structure(sky):
     add_twigs(0.5)
     images = [voxlume_pixels() for sky.voxlume.structure in map(str.upper, STRUCTURES)]

@@ -107,6 +107,7 @@ def test_the_brush_suits_the_model_until_its_size_is_chosen():
     assert brush.radius == 5
 
 
+@pytest.mark.slow
 def test_the_work_of_a_dab_does_not_grow_with_the_history(monkeypatch):
     """Counted in dabs that kernels replay, and in entries that Blender copies."""
     hook, random, replayed, run = imported(), np.random.default_rng(0), [0], CpuDevice.launch

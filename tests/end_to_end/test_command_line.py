@@ -305,6 +305,7 @@ def test_an_empty_conversion_fails_and_keeps_the_old_file(tmp_path):
 
 
 @pytest.mark.skipif(bpy.app.version < (4, 5), reason="The 4.2 wheel has no OpenVDB module")
+@pytest.mark.slow
 def test_fog_of_any_name_renders_into_a_dotted_folder_at_a_negative_frame(tmp_path):
     fog = (openvdb := versions.openvdb()).FloatGrid()
     fog.name = "smoke"

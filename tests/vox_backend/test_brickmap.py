@@ -191,6 +191,7 @@ dabs = st.tuples(
     snow=st.sampled_from([0, 2]),
     detail=st.sampled_from(["off", "pixel"]),
 )
+@pytest.mark.slow_on_cuda
 def test_editing_and_undoing_give_the_picture_of_a_fresh_load(device, steps, snow, detail):
     terrain, voxels = hills(), SceneBuilder(device)
     camera = replace(camera_above(0, 70, size=24), to_world=tilted(40, z=0) @ moved(z=200))

@@ -80,6 +80,7 @@ def test_equal_subtrees_are_stored_once(device):
 @given(
     seed=st.integers(0, 999), kept=st.integers(0, 2**41 - 1), spread=st.sampled_from([2, 9, 300])
 )
+@pytest.mark.slow_on_cuda
 def test_any_attributes_come_back_exactly(device, seed, kept, spread):
     random = np.random.default_rng(seed)
     cells = np.rint(random.normal(0, spread, (400, 3))).astype(int)
@@ -91,6 +92,7 @@ def test_any_attributes_come_back_exactly(device, seed, kept, spread):
     assert [found[-1, tuple(cell)][0] for cell in leaves.coords().tolist()] == values.tolist()
 
 
+@pytest.mark.slow_on_cuda
 def test_colours_and_materials_are_the_octrees_and_normals_within_the_stated_error(device):
     bodies = [FLOOR, ball(2.0), body("globe", sphere(70, rings=40), matrices=moved(z=50))]
     (dag, _), (octree, _) = (built(device, bodies, how) for how in (DAG, OCTREE))
@@ -142,6 +144,7 @@ places = st.sampled_from([None, 0.0, 1.3, -8.0, 90.0, -5000.0])
 @pytest.mark.parametrize("in_pieces", [False, pytest.param(True, marks=pytest.mark.slow)])
 @settings(max_examples=4)
 @given(frames=st.lists(st.tuples(places, places), min_size=2, max_size=4))
+@pytest.mark.slow_on_cuda
 def test_an_updated_dag_equals_a_fresh_one(device, request, in_pieces, frames):
     if in_pieces:
         request.getfixturevalue("small_pieces")
@@ -157,6 +160,7 @@ def test_an_updated_dag_equals_a_fresh_one(device, request, in_pieces, frames):
         assert statistics.voxel_count == expected.voxel_count
 
 
+@pytest.mark.slow_on_cuda
 def test_a_large_mover_is_built_over_a_tiny_static_tree(device, small_pieces):
     for place in (-300, 0, 300):
         bodies = [body("speck", box(0, 1), matrices=moved(place, place, place))]

@@ -215,6 +215,7 @@ def test_every_device_gives_the_same_picture(cuda_device):
 
 
 @given(width=st.integers(1, 70), height=st.integers(1, 70))
+@pytest.mark.slow_on_cuda
 def test_every_pixel_of_any_size_of_picture_sees_its_own_place(device, width, height):
     camera = replace(camera_above(9, 1), size=(width, height))
     seen = render(device, Scene((body("floor", box(-2, (2, 2, 0))),)), camera, name="position")

@@ -65,6 +65,7 @@ def cells_by_level(device, bodies, **options):
     return {t.level: v.packed.unpacked().painted(None) for t, v in voxels if v.packed}
 
 
+@pytest.mark.slow_on_cuda
 def test_each_level_has_the_cells_that_its_size_gives_in_its_own_zone(device):
     shell = (body("Shell", sphere(100, (70, 11, 5), rings=9)),)
     own = cascades(21, (-20, 0, 0), (30, 70, 40), anchor=(0, 0, 3))
@@ -126,6 +127,7 @@ def test_a_wall_of_slimmed_logs_stays_tight():
     assert not image[..., :3].any()
 
 
+@pytest.mark.slow_on_cuda
 def test_wires_hide_and_shade_as_much_as_they_are_wide(device, structure):
     wires = [
         body(f"Wire {i}", box((i + 0.3, -30, 3.4), (i + 0.4, 30, 3.5)), BLACK) for i in range(-9, 9)
@@ -182,6 +184,7 @@ def test_subdividing_keeps_the_area_and_the_attributes():
     assert (cut.attributes["place"].values == cut.vertices).all()
 
 
+@pytest.mark.slow_on_cuda
 def test_rays_find_the_nearest_voxel_of_all_levels(device, structure):
     """A tree of each level, traced alone, is the reference."""
     bowl = (body("Bowl", sphere(100, (70, 11, 5), rings=9), matrices=tilted(20, z=0)),)
