@@ -104,10 +104,15 @@ def is_small(bodies: Sequence[Body], rule: FitRule) -> bool:
     """Whether a size that was given can simply hold everywhere, so that nothing needs fitting."""
     if not rule.voxel_size:
         return False
-    measure_together(bodies)
-    boxes = np.array([body.bounds for body in bodies if body.bounds is not None])
+    boxes = _bounds_of(bodies)
     longest = np.ptp(enclosing_box(boxes), axis=0).max() if len(boxes) else 0
     return bool(longest <= _SMALL_SCENE * rule.voxel_size)
+
+
+def _bounds_of(bodies: Sequence[Body | PointCloud]) -> np.ndarray:
+    """(n, 2, 3), of those that have any."""
+    measure_together([body for body in bodies if isinstance(body, Body)])
+    return np.array([body.bounds for body in bodies if body.bounds is not None])
 
 
 def _size_for(camera: Camera, depth: float, voxels_across: int) -> float:
@@ -165,9 +170,7 @@ def fit_voxel_size(bodies: Iterable[Body | PointCloud], resolution: int) -> floa
 
     None for an empty scene.
     """
-    bodies = list(bodies)
-    measure_together([body for body in bodies if isinstance(body, Body)])
-    boxes = np.array([body.bounds for body in bodies if body.bounds is not None])
+    boxes = _bounds_of(list(bodies))
     if not len(boxes):
         return None
     backdrops = _find_backdrops(boxes)

@@ -57,15 +57,19 @@ def find_subject(
         weights /= 1 + (np.log(depths / max(camera.focus_distance, 1e-9)) / _OUT_OF_FOCUS) ** 2
     depth, setting = _typical(depths, weights), _typical(depths, central)
     depth = min(max(depth, setting / _FINEST_SETTING), _MOST_CONCESSION * depth)
-    starts = host_starts([len(body.shown_matrices) for body in bodies])
     order = np.argsort(depths, kind="stable")
-    owners, firsts = np.unique(
-        np.searchsorted(starts, copies[order], "right") - 1, return_index=True
-    )
+    owners, firsts = np.unique(_owners(bodies, copies[order])[0], return_index=True)
     points = camera.points_at(places.T[order[firsts]], depths[order[firsts]])
     points = transformed(camera.rigid_to_world, points).tolist()
     nearest_points = {bodies[i].key: tuple(p) for i, p in zip(owners, points, strict=True)}
     return Subject(depth, float(depths.min()), float(depths.max()), nearest_points)
+
+
+def _owners(bodies: Sequence[Body], copies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For copies that are numbered through all bodies: each one's body, and its number there."""
+    starts = host_starts([len(body.shown_matrices) for body in bodies])
+    owners = np.asarray(np.searchsorted(starts, copies, "right") - 1)
+    return owners, copies - starts[owners]
 
 
 def _typical(depths: np.ndarray, weights: np.ndarray) -> float:
@@ -84,9 +88,8 @@ def _framing(
 ) -> np.ndarray:
     """For each sample: 1 if its copy is no longer than the frame is wide, and then falling fast."""
     seen, which = np.unique(copies, return_inverse=True)
-    starts = host_starts([len(body.shown_matrices) for body in bodies])
-    owners = np.asarray(np.searchsorted(starts, seen, "right") - 1)
-    rows = zip(owners.tolist(), (seen - starts[owners]).tolist(), strict=True)
+    owners, own_copies = _owners(bodies, seen)
+    rows = zip(owners.tolist(), own_copies.tolist(), strict=True)
     matrices = np.array([bodies[owner].shown_matrices[copy] for owner, copy in rows])
     boxes = transformed_boxes(np.array([meshes[owner].bounds for owner in owners]), matrices)
     closest = np.full(len(seen), np.inf)
