@@ -14,8 +14,14 @@ from vox_backend.render.denoise import Denoiser
 
 _RENAMED_IN_5 = {
     "AO": "Ambient Occlusion",
-    "DiffCol": "Diffuse Color",
+    **{
+        short + part: f"{kind} {name}"
+        for short, kind in (("Diff", "Diffuse"), ("Gloss", "Glossy"), ("Trans", "Transmission"))
+        for part, name in (("Dir", "Direct"), ("Ind", "Indirect"), ("Col", "Color"))
+    },
     "Emit": "Emission",
+    "Env": "Environment",
+    "IndexMA": "Material Index",
     "IndexOB": "Object Index",
 }
 DEFAULT_SPECULAR = 0.04 if bpy.app.version >= (5, 0) else 0.0
@@ -38,6 +44,11 @@ def ensure_node_tree(b_owner: Any) -> Any:
     if node_tree(b_owner) is None:
         b_owner.use_nodes = True
     return b_owner.node_tree
+
+
+def has_settings(b_owner: Any, name: str = "cycles") -> bool:
+    """Of Cycles' add-on. Reading ones that were never set would store them in the user's file."""
+    return hasattr(type(b_owner), name) and bool(b_owner.is_property_set(name))
 
 
 def light_color(b_light: Any) -> list[float]:
@@ -67,13 +78,31 @@ def denoiser() -> Denoiser | None:
     return Denoiser.load([root / "lib" / name, root / "blender.shared" / name, root / name, name])
 
 
-def openvdb() -> Any:
-    """Blender's own module for .vdb files, which had another name before 4.4."""
+@cache
+def scaled_subsurface_methods() -> tuple[str, ...]:
+    """Those whose radius Cycles divides by 4 pi. The walk that does so has been renamed."""
+    names = bpy.types.ShaderNodeBsdfPrincipled.bl_rna.properties["subsurface_method"].enum_items
+    return "BURLEY", "RANDOM_WALK_LEGACY" if "RANDOM_WALK_LEGACY" in names else "RANDOM_WALK"
+
+
+def _bundled_module(*names: str) -> Any | None:
     if hasattr(bpy.utils, "expose_bundled_modules") and not bpy.app.binary_path:
         bpy.utils.expose_bundled_modules()
-    for name in ("openvdb", "pyopenvdb"):
+    for name in names:
         with suppress(ImportError):
             return import_module(name)
+    return None
+
+
+@cache
+def openimageio() -> Any | None:
+    return _bundled_module("OpenImageIO")
+
+
+def openvdb() -> Any:
+    """Blender's own module for .vdb files, which had another name before 4.4."""
+    if module := _bundled_module("openvdb", "pyopenvdb"):
+        return module
     raise VoxlumeError(
         "this build of Blender lacks the Python module openvdb, which .vdb data needs"
     )

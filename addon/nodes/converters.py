@@ -9,12 +9,10 @@ from vox_backend.description.expression import (
     HIT_NORMAL,
     INCOMING,
     NORMAL,
-    OBJECT_POSITION,
     ZERO,
     Expression,
     constant,
 )
-from vox_backend.shading.blackbody import blackbody
 from vox_backend.shading.compose import (
     add,
     apply,
@@ -24,12 +22,13 @@ from vox_backend.shading.compose import (
     mix,
     multiply,
     saturate,
-    spread,
     subtract,
 )
 from vox_backend.shading.operations.numbers import MATH
 from vox_backend.shading.operations.vectors import VECTOR_MATH
+from vox_backend.shading.spectra import blackbody, wavelength
 
+from .color_space import from_spectrum
 from .graph import Node, default_of, translates
 
 _TABLE_POSITIONS = np.linspace(0, 1, 257).tolist()
@@ -113,18 +112,28 @@ def _color_ramp(node: Node) -> Any:
     return apply("lookup", node[0], parameters=(table, b_ramp.interpolation != "CONSTANT"))
 
 
-@translates("RGBCurve", "FloatCurve")
+@translates("RGBCurve", "FloatCurve", "VectorCurve")
 def _curves(node: Node) -> Any:
     b_mapping, value = node.b_node.mapping, node[1]
 
     def through(curve: int, position: Expression) -> Expression:
         b_curve = b_mapping.curves[curve]
-        table = np.array([[b_mapping.evaluate(b_curve, x) for x in _TABLE_POSITIONS]], "f4")
-        return apply("lookup", position, parameters=(table, True))
+        low, high = min(b_curve.points[0].location[0], 0), max(b_curve.points[-1].location[0], 1)
+        places = (low + (high - low) * share for share in _TABLE_POSITIONS)
+        table = np.array([[b_mapping.evaluate(b_curve, x) for x in places]], "f4")
+        share = divide(subtract(position, low), high - low)
+        found = apply("lookup", share, parameters=(table, True))
+        if b_mapping.extend != "EXTRAPOLATED":
+            return found
+        first, last = (np.diff(table[0])[[0, -1]] * (table.size - 1)).tolist()
+        below, above = math("MINIMUM", share, 0), math("MAXIMUM", subtract(share, 1), 0)
+        return add(found, add(multiply(below, first), multiply(above, last)))
 
     if len(b_mapping.curves) == 1:
         return mix(value, through(0, value), node[0])
-    parts = (through(index, through(3, channels(value, index))) for index in range(3))
+    own = (channels(value, index) for index in range(3))
+    own = (through(3, part) if len(b_mapping.curves) > 3 else part for part in own)
+    parts = (through(index, part) for index, part in enumerate(own))
     return mix(value, apply("combine", *parts), node[0])
 
 
@@ -208,7 +217,12 @@ def _vector_rotate(node: Node) -> Any:
 
 @translates("Blackbody")
 def _blackbody(node: Node) -> Any:
-    return blackbody(node[0])
+    return from_spectrum(blackbody(node[0]))
+
+
+@translates("Wavelength")
+def _wavelength(node: Node) -> Any:
+    return from_spectrum(wavelength(node[0]))
 
 
 def _view_cosine(node: Node) -> Expression:
@@ -231,17 +245,3 @@ def _layer_weight(node: Node) -> Any:
     if node.output == "Facing":
         return apply("facing", _view_cosine(node), node["Blend"])
     return _fresnel(node, divide(1, math("MAXIMUM", subtract(1, node["Blend"]), 1e-5)))
-
-
-@translates("LightPath")
-def _light_path(node: Node) -> Any:
-    """Surfaces look as the camera sees them; worlds and lights as they light the scene."""
-    node.approximate()
-    return constant(node.output == "Is Camera Ray" and node.scope.translation.is_surface)
-
-
-@translates("TexSky")
-def _sky_texture(node: Node) -> Any:
-    node.approximate()
-    height = saturate(channels(apply("normalize", OBJECT_POSITION), 2))
-    return mix(constant(0.8, 0.85, 0.9), constant(0.25, 0.45, 0.9), spread(math("SQRT", height)))

@@ -2,21 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from vox_backend.description.expression import Expression, constant
 from vox_backend.description.material import Material
 from vox_backend.errors import VoxlumeError
-from vox_backend.shading.compose import apply, spread
+from vox_backend.shading.compose import apply, is_all, spread
 from vox_backend.shading.mixing import NO_SURFACE
 
+from .color_space import luminance_weights
 from .images import Images
 
 DEPTH_LIMIT = 120
 """A chain has at most this many nodes. Each costs a few of Python's 1000 stack frames."""
 NODE_LIMIT = 20_000
 """With every group counted once for each use."""
-_LUMINANCE, _MEAN = constant(0.2126, 0.7152, 0.0722), constant(1 / 3, 1 / 3, 1 / 3)
+_MEAN = constant(1 / 3, 1 / 3, 1 / 3)
 _TRIPLES = ("RGBA", "VECTOR")
 
 Translator = Callable[["Node"], Any]
@@ -43,6 +45,7 @@ class Translation:
     pass_index: int = 0
     warnings: list[str] = field(default_factory=list)
     is_approximate: bool = False
+    occlusion_distance: Expression | None = None
     depth: int = 0
     node_count: int = 0
 
@@ -112,7 +115,10 @@ class Scope:
                 if b_inner.type == "GROUP_OUTPUT" and b_inner.is_active_output:
                     return self._groups[b_node].read(_matching(b_inner.inputs, b_output))
             return _zero(b_output.type)
-        return TRANSLATORS.get(b_node.bl_idname, Node.fall_back)(node)
+        try:
+            return TRANSLATORS.get(b_node.bl_idname, Node.fall_back)(node)
+        except KeyError:  # A newer Blender has given it a mode or an output.
+            return node.fall_back()
 
 
 @dataclass(frozen=True)
@@ -122,6 +128,7 @@ class Node:
     scope: Scope
     b_node: Any
     b_output: Any
+    _asked: set[str | int] = field(default_factory=set)
 
     @property
     def output(self) -> str:
@@ -132,11 +139,25 @@ class Node:
     def output_index(self) -> int:
         return list(self.b_node.outputs).index(self.b_output)
 
+    @property
+    def label(self) -> str:
+        return str(self.b_node.label or self.b_node.name)
+
+    @cached_property
+    def input_names(self) -> dict[str, Any]:
+        return {b_input.identifier: b_input for b_input in self.b_node.inputs}
+
     def socket(self, key: str | int) -> Any:
-        b_inputs = self.b_node.inputs
+        self._asked.add(key)
         if isinstance(key, int):
-            return b_inputs[key]
-        return next((s for s in b_inputs if s.identifier == key), None) or b_inputs.get(key)
+            return self.b_node.inputs[key]
+        return self.input_names.get(key) or self.b_node.inputs.get(key)
+
+    def list_unread(self, *minor: str) -> None:
+        """Names the inputs that nothing has asked for, a newer Blender's too, unless they are 0."""
+        for name in sorted(self.input_names.keys() - self._asked - set(minor)):
+            if self.input_names[name].enabled and not is_all(self[name], 0):
+                self.approximate(f'input "{name}"')
 
     def __getitem__(self, key: str | int) -> Any:
         return self.scope.read(self.socket(key))
@@ -148,9 +169,7 @@ class Node:
     def approximate(self, what: str = "") -> None:
         self.scope.translation.is_approximate = True
         subject = f"{what} of node" if what else "node"
-        self.scope.translation.warn(
-            f'{subject} "{self.b_node.label or self.b_node.name}" is not supported'
-        )
+        self.scope.translation.warn(f'{subject} "{self.label}" is not supported')
 
     def fall_back(self) -> Any:
         """A texture is mid grey, a shader diffuse; others pass on an input of their type."""
@@ -192,5 +211,5 @@ def _convert(value: Any, source: str, target: str) -> Any:
     if target in _TRIPLES:
         return value if source in _TRIPLES else spread(value)
     if source in _TRIPLES:
-        return apply("dot", value, _LUMINANCE if source == "RGBA" else _MEAN)
+        return apply("dot", value, luminance_weights() if source == "RGBA" else _MEAN)
     return value

@@ -135,3 +135,11 @@ def _brick(node: Node) -> Any:
     found = apply("bricks", _scaled_point(node), controls, parameters=rows)
     brick, mortar = mix(node["Color1"], node["Color2"], channels(found, 0)), channels(found, 1)
     return mix(brick, node["Mortar"], mortar) if node.output == "Color" else mortar
+
+
+@translates("TexGabor")
+def _gabor(node: Node) -> Any:
+    kind = node.b_node.gabor_type
+    controls = node["Frequency"], node["Anisotropy"], node[f"Orientation {kind}"]
+    found = apply("gabor", channels(_scaled_point(node), 0, int(kind[0])), *controls)
+    return channels(found, {"Value": 0, "Phase": 1, "Intensity": 2}[node.output])

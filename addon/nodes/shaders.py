@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import bpy
-
 from vox_backend.description.expression import (
     HIT_SOURCES,
     NORMAL,
@@ -17,35 +15,28 @@ from vox_backend.description.expression import (
 from vox_backend.description.material import Material, Medium
 from vox_backend.errors import VoxlumeError
 from vox_backend.shading.compose import (
-    add,
     apply,
-    divide,
     is_all,
-    math,
     multiply,
     saturate,
     subtract,
 )
 from vox_backend.shading.mixing import (
-    BLACK,
     NO_SURFACE,
     add_materials,
+    emitted,
     mix_materials,
     weighted_media,
 )
 from vox_backend.shading.surface_shader import compile_material
+from vox_backend.voxelizer.displacement import undisplaced
 
 from .. import versions
-from . import inputs, procedural, volumes  # noqa: F401 (they register their nodes)
+from . import bsdfs, image_textures, normals, procedural, sky, volumes  # noqa: F401 (they register their nodes)
 from .graph import Node, Scope, Translation, translates
 from .images import Images
 
 DEFAULT_MATERIAL = Material.of(specular=constant(versions.DEFAULT_SPECULAR))
-_IGNORED_LAYERS = (
-    *("Subsurface Weight", "Coat Weight", "Sheen Weight"),
-    *("Anisotropic", "Anisotropy", "Thin Film Thickness", "Diffuse Roughness"),
-)
-
 _SURELY_FITS = 20  # Nodes. With more, a program may run out of registers.
 
 Warnings = tuple[str, ...]
@@ -62,13 +53,16 @@ def read_material(b_material: Any, images: Images) -> tuple[Material, Warnings]:
     return _read_tree(b_material, plain, images)
 
 
-def read_emission(b_owner: Any, images: Images) -> tuple[Expression, Warnings]:
-    """Gives a world's radiance, or the factor on a light's colour."""
-    is_world = isinstance(b_owner, bpy.types.World)
-    plain = Material(emission=constant(*b_owner.color) if is_world else ONE)
-    material, warnings = _read_tree(b_owner, plain, images)
-    if not is_world and material.emission.value is None:
-        return ONE, (*warnings, f'Light "{b_owner.name}": textures on lights are not supported')
+def read_world(b_world: Any, images: Images) -> tuple[Material, Warnings]:
+    """Its emission is the sky, and its medium the fog."""
+    material, warnings = _read_tree(b_world, Material(emission=constant(*b_world.color)), images)
+    return replace(material, emission=multiply(material.emission, material.alpha)), warnings
+
+
+def read_light_tint(b_light: Any, images: Images) -> tuple[Expression, Warnings]:
+    material, warnings = _read_tree(b_light, Material(emission=ONE), images)
+    if material.emission.value is None:
+        return ONE, (*warnings, f'Light "{b_light.name}": textures on lights are not supported')
     return multiply(material.emission, material.alpha), warnings
 
 
@@ -94,8 +88,11 @@ def _check_view_dependence(translation: Translation, material: Material) -> None
     """A normal is stored in the voxel and a volume in its tree, before any ray is known."""
     parts = [*walk(material.normal)] if material.normal else []
     parts += material.medium.parts if material.medium else []
+    parts += walk(material.displacement) if material.displacement else []
     if any(part in HIT_SOURCES for part in parts):
-        translation.warn("a normal or a volume that depends on the view is not supported")
+        translation.warn(
+            "a normal, a volume or a displacement that depends on the view is not supported"
+        )
 
 
 def _read_output(translation: Translation, b_owner: Any, b_tree: Any) -> Material:
@@ -105,15 +102,11 @@ def _read_output(translation: Translation, b_owner: Any, b_tree: Any) -> Materia
     scope = Scope(translation, b_tree)
     surface: Material = scope.read(b_node.inputs[0])
     if (b_offset := b_node.inputs.get("Displacement")) and scope.is_linked(b_offset):
-        surface = _displaced(
-            translation, surface, scope.read(b_offset), b_owner.displacement_method
-        )
+        surface = _displaced(surface, scope.read(b_offset), b_owner.displacement_method)
+    surface = replace(surface, occlusion_distance=translation.occlusion_distance or ZERO)
     b_volume = b_node.inputs.get("Volume")
     if not b_volume or not scope.is_linked(b_volume):
         return replace(surface, medium=None)
-    if not translation.is_surface:
-        translation.warn("a volume that fills the world is not supported; use a large box")
-        return surface
     is_approximate, inside = translation.is_approximate, scope.read(b_volume)
     translation.is_approximate = is_approximate  # Baking is for surfaces.
     if not scope.is_linked(b_node.inputs[0]):
@@ -121,97 +114,19 @@ def _read_output(translation: Translation, b_owner: Any, b_tree: Any) -> Materia
     return replace(surface, medium=replace(inside.medium or Medium(), emission=inside.emission))
 
 
-def _displaced(
-    translation: Translation, surface: Material, offset: Expression, method: str
-) -> Material:
+def _displaced(surface: Material, offset: Expression, method: str) -> Material:
     if method != "BUMP":
-        translation.warn("its displacement only tilts the normal; a Displace modifier moves voxels")
-    if offset.value or surface.normal:  # A normal of the shader's own replaces the bumped one.
+        surface = replace(surface, displacement=offset)
+    # A normal of the shader's own replaces the bumped one.
+    if offset.value or surface.normal or method == "DISPLACEMENT":
         return surface
-    return replace(surface, normal=inputs.bumped(NORMAL, apply("dot", offset, NORMAL)))
-
-
-def _emission(color: Expression, strength: Expression) -> Expression:
-    return BLACK if is_all(strength, 0) else multiply(color, strength)
-
-
-def _list_ignored(node: Node, *names: str) -> None:
-    """Of those inputs that this node and this Blender have. At zero they do nothing."""
-    for name in names:
-        if node.socket(name) and not is_all(node[name], 0):
-            node.approximate(f'input "{name}"')
-
-
-def _facet_loss(node: Node) -> Expression:
-    """Beckmann and Ashikhmin-Shirley are drawn as GGX. They lose far less light than it does."""
-    return constant(node.b_node.distribution == "GGX")
-
-
-@translates("BsdfPrincipled")
-def _principled(node: Node) -> Any:
-    _list_ignored(node, *_IGNORED_LAYERS)
-    ior = node["IOR"]
-    head_on = math("POWER", divide(subtract(ior, 1), add(ior, 1)), 2)
-    tint = node.scope.read(node.socket("Specular Tint"), "VALUE")
-    return Material.of(
-        color=node["Base Color"],
-        emission=_emission(node["Emission Color"], node["Emission Strength"]),
-        roughness=node["Roughness"],
-        metallic=node["Metallic"],
-        transmission=saturate(node["Transmission Weight"]),
-        alpha=saturate(node["Alpha"]),
-        ior=ior,
-        specular=multiply(multiply(multiply(head_on, 2), node["Specular IOR Level"]), tint),
-        facet_loss=_facet_loss(node),
-        normal=node.linked("Normal"),
-    )
-
-
-@translates("BsdfDiffuse")
-def _diffuse(node: Node) -> Any:
-    _list_ignored(node, "Roughness")
-    return Material.of(color=node["Color"], normal=node.linked("Normal"))
-
-
-def _microfacet(node: Node, **parameters: Expression) -> Material:
-    _list_ignored(node, *_IGNORED_LAYERS)
-    own = {"color": node["Color"], "roughness": node["Roughness"], "edge_whiten": ZERO}
-    return Material.of(
-        **own, **parameters, facet_loss=_facet_loss(node), normal=node.linked("Normal")
-    )
-
-
-@translates("BsdfGlossy", "BsdfAnisotropic")
-def _glossy(node: Node) -> Any:
-    return _microfacet(node, metallic=ONE)
-
-
-@translates("BsdfMetallic")
-def _metallic(node: Node) -> Any:
-    _list_ignored(node, *_IGNORED_LAYERS)
-    color, normal = node["Base Color"], node.linked("Normal")
-    return Material.of(
-        color=color,
-        roughness=node["Roughness"],
-        metallic=ONE,
-        facet_loss=_facet_loss(node),
-        normal=normal,
-    )
-
-
-@translates("BsdfGlass", "BsdfRefraction")
-def _glass(node: Node) -> Any:
-    return _microfacet(node, transmission=ONE, ior=node["IOR"])
-
-
-@translates("BsdfTransparent")
-def _transparent(node: Node) -> Any:
-    return replace(NO_SURFACE, alpha=ZERO, tint=ONE if is_all(node["Color"], 1) else node["Color"])
+    normal = normals.bumped(NORMAL, apply("dot", offset, NORMAL))
+    return replace(surface, normal=normal if method == "BUMP" else undisplaced(normal))
 
 
 @translates("Emission", "Background")
 def _emitter(node: Node) -> Any:
-    return replace(NO_SURFACE, emission=_emission(node["Color"], node["Strength"]))
+    return replace(NO_SURFACE, emission=emitted(node["Color"], node["Strength"]))
 
 
 @translates("MixShader")

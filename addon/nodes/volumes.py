@@ -6,7 +6,6 @@ from typing import Any
 
 from vox_backend.description.expression import ONE, ZERO, Expression, constant
 from vox_backend.description.material import Medium
-from vox_backend.shading.blackbody import blackbody
 from vox_backend.shading.compose import (
     add,
     attribute,
@@ -19,7 +18,9 @@ from vox_backend.shading.compose import (
     subtract,
 )
 from vox_backend.shading.mixing import BLACK, NO_SURFACE
+from vox_backend.shading.spectra import blackbody
 
+from .color_space import from_spectrum
 from .graph import Node, translates
 
 DEFAULT_MEDIUM = Medium(grid("density", 1), constant(0.5, 0.5, 0.5), constant(0.5, 0.5, 0.5))
@@ -29,7 +30,12 @@ _STEFAN_BOLTZMANN = 5.670373e-8 * 1e-6 / plain_math.pi  # Scaled as in Cycles.
 
 def _medium(node: Node, density: Expression, scatter: Expression, absorb: Expression) -> Medium:
     """A constant Density goes into the colours, which spares computing it for each sample."""
-    factor, anisotropy = math("MAXIMUM", node["Density"], 0), ZERO
+    factor, anisotropy = (
+        math("MAXIMUM", node["Density"], 0) if node.socket("Density") else ONE,
+        ZERO,
+    )
+    if getattr(node.b_node, "phase", "HENYEY_GREENSTEIN") != "HENYEY_GREENSTEIN":
+        node.approximate("the phase function")
     if node.socket("Anisotropy") and (anisotropy := node["Anisotropy"]).value is None:
         node.approximate('varying "Anisotropy"')
     if factor.value is None:
@@ -65,21 +71,31 @@ def _principled(node: Node) -> Any:
             mix(1, math("POWER", math("MAXIMUM", temperature, 0), 4), heat), _STEFAN_BOLTZMANN
         )
         emission = add(
-            emission, multiply(multiply(blackbody(temperature), node["Blackbody Tint"]), power)
+            emission,
+            multiply(
+                multiply(from_spectrum(blackbody(temperature)), node["Blackbody Tint"]), power
+            ),
         )
     return replace(NO_SURFACE, emission=emission, medium=_medium(node, density, color, absorb))
 
 
 @translates("VolumeScatter")
 def _scatter(node: Node) -> Any:
-    if getattr(node.b_node, "phase", "HENYEY_GREENSTEIN") != "HENYEY_GREENSTEIN":
-        node.approximate("the phase function")
     return replace(NO_SURFACE, medium=_medium(node, ONE, node["Color"], BLACK))
 
 
 @translates("VolumeAbsorption")
 def _absorption(node: Node) -> Any:
     return replace(NO_SURFACE, medium=_medium(node, ONE, BLACK, _rest(node["Color"])))
+
+
+@translates("VolumeCoefficients")
+def _coefficients(node: Node) -> Any:
+    scatter, absorb, emission = (
+        math("MAXIMUM", node[f"{name} Coefficients"], 0)
+        for name in ("Scatter", "Absorption", "Emission")
+    )
+    return replace(NO_SURFACE, emission=emission, medium=_medium(node, ONE, scatter, absorb))
 
 
 @translates("VolumeInfo")

@@ -1,7 +1,8 @@
 """The render engine: Blender's callbacks, each handed on to a final render or a viewport."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from typing import Any
 
 import bpy
@@ -10,7 +11,7 @@ from vox_backend.errors import Cancelled, describe
 
 from ..settings.scene import ENGINE_ID
 from ..sync import as_rendered
-from . import final, passes, stopping, write_flag
+from . import final, passes, stopping, thumbnail, write_flag
 from .viewport import Viewport
 
 
@@ -18,29 +19,37 @@ class VoxlumeEngine(bpy.types.RenderEngine):
     bl_idname = ENGINE_ID
     bl_label = "Voxlume"
     bl_use_eevee_viewport = True
+    bl_use_preview = True
     bl_use_shading_nodes_custom = False
 
     # Blender may run __init__ twice, so state starts from these.
-    _frame: final.Frame | None = None
+    _render: Callable[[], None] | None = None
     _viewport: Viewport | None = None
 
     def update_render_passes(self, scene: Any = None, renderlayer: Any = None) -> None:
         passes.declare(self, scene, renderlayer)
 
     def update(self, _data: Any, depsgraph: Any) -> None:
-        self._frame = None
+        self._render = None
+        if self.is_preview:
+            with stopping.previewing(), self._reporting_errors():
+                self._render = thumbnail.capture(self, depsgraph)
+            return
         if as_rendered.pass_on(self, depsgraph):
             return
         stopping.note_frame()
         write_flag.note_render()
         with self._reporting_errors():
-            self._frame = final.capture(self, depsgraph)
+            self._render = partial(final.render, self, final.capture(self, depsgraph))
 
     def render(self, _depsgraph: Any) -> None:
-        frame, self._frame = self._frame, None
-        if frame:
-            with self._reporting_errors():
-                final.render(self, frame)
+        render, self._render = self._render, None
+        if render:
+            with (
+                stopping.previewing() if self.is_preview else nullcontext(),
+                self._reporting_errors(),
+            ):
+                render()
         if stopping.is_wanted():  # Only an error keeps Blender from going on to the next frame.
             self.report({"ERROR"}, "Voxlume was disabled during the render")
 

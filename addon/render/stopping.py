@@ -4,10 +4,20 @@ Blender frees an engine together with its class, even while a render's thread is
 """
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _SECONDS_TO_WAIT = 30
 _job_is_over, _must_stop = threading.Event(), threading.Event()
 _job_is_over.set()
+_preview_turn = threading.Lock()
+
+
+@contextmanager
+def previewing() -> Iterator[None]:
+    """Previews have threads of their own, of which no handler tells."""
+    with _preview_turn:
+        yield
 
 
 def note_frame() -> None:
@@ -26,4 +36,6 @@ def is_wanted() -> bool:
 def stop_job() -> None:
     _must_stop.set()
     _job_is_over.wait(_SECONDS_TO_WAIT)
+    if _preview_turn.acquire(timeout=_SECONDS_TO_WAIT):
+        _preview_turn.release()
     _must_stop.clear()

@@ -20,6 +20,7 @@ from vox_backend.render.settings import RenderSettings
 from vox_backend.scene.fit import Fit, FitRule
 from vox_backend.scene.palette import PALETTE_LIMIT
 
+from ..versions import has_settings
 from . import implied
 from .choice import choice
 
@@ -273,10 +274,15 @@ def voxel_settings(b_scene: Any, fit: Fit | None) -> VoxelSettings:
     )
 
 
-def film_exposure(b_scene: Any) -> float:
-    """It is Cycles' setting. Reading one that was never set would store it in the user's scene."""
-    is_set = hasattr(type(b_scene), "cycles") and b_scene.is_property_set("cycles")
-    return float(b_scene.cycles.film_exposure) if is_set else 1.0
+def _cycles_setting(b_scene: Any, name: str, default: Any) -> Any:
+    return getattr(b_scene.cycles, name) if has_settings(b_scene) else default
+
+
+def _mist(b_world: Any) -> tuple[float, float, float]:
+    if b_world is None:
+        return RenderSettings.mist
+    b_mist = b_world.mist_settings
+    return b_mist.start, b_mist.depth, {"QUADRATIC": 2, "LINEAR": 1}.get(b_mist.falloff, 0.5)
 
 
 def render_settings(b_scene: Any, samples: int, passes: frozenset[str]) -> RenderSettings:
@@ -295,8 +301,10 @@ def render_settings(b_scene: Any, samples: int, passes: frozenset[str]) -> Rende
         transparent=b_scene.render.film_transparent,
         clamp_indirect=settings.clamp_indirect,
         denoise=settings.denoise and not is_plain,
-        exposure=1.0 if is_plain else film_exposure(b_scene),
+        exposure=1.0 if is_plain else _cycles_setting(b_scene, "film_exposure", 1.0),
         passes=passes,
+        mist=_mist(b_scene.world),
+        fog_bounces=_cycles_setting(b_scene, "volume_bounces", 0),
     )
 
 

@@ -6,11 +6,22 @@ from typing import Any
 import numpy as np
 from bpy_extras.view3d_utils import location_3d_to_region_2d
 
-from vox_backend.description.camera import Camera
+from vox_backend.description.camera import Camera, Panorama
 from vox_backend.errors import VoxlumeError
 
+from .ignored import ignored_in_camera
 
-def final_camera(engine: Any, depsgraph: Any) -> tuple[Camera, list[str]]:
+_PANORAMAS = "EQUIRECTANGULAR", "FISHEYE_EQUIDISTANT", "FISHEYE_EQUISOLID"
+
+
+def view_names(engine: Any, depsgraph: Any) -> list[str]:
+    """One empty name, unless the scene has stereoscopy."""
+    has_views = depsgraph.scene_eval.render.use_multiview
+    return [b_view.name for b_view in engine.get_result().views] if has_views else [""]
+
+
+def final_cameras(engine: Any, depsgraph: Any) -> tuple[list[Camera], list[str]]:
+    """One for each view."""
     b_scene, b_render = depsgraph.scene_eval, depsgraph.scene_eval.render
     b_camera = engine.camera_override or b_scene.camera  # The override follows timeline markers.
     if b_camera is None:
@@ -22,12 +33,52 @@ def final_camera(engine: Any, depsgraph: Any) -> tuple[Camera, list[str]]:
         left, bottom = (corner * np.array([width, height], np.float32)).astype(np.int64).tolist()
         border = left, bottom, result.resolution_x, result.resolution_y
     camera = replace(_read_camera(b_camera, depsgraph, width, height), border=border)
-    warnings = []
-    if getattr(b_camera.data, "type", "") not in ("PERSP", "ORTHO"):
-        warnings.append(f'Camera "{b_camera.name}": rendered as a perspective camera')
-    if b_render.use_motion_blur:
-        warnings.append("Motion blur is on for Cycles and EEVEE, but Voxlume does not render it")
-    return camera, warnings
+    cameras = [
+        _for_view(camera, engine, b_camera, name) if name else camera
+        for name in view_names(engine, depsgraph)
+    ]
+    texts = list(ignored_in_camera(b_camera, b_render.use_multiview))
+    if getattr(b_camera.data, "type", "") not in ("PERSP", "ORTHO") and not camera.panorama:
+        texts.append("rendered as a perspective camera")
+    if camera.panorama and b_camera.data.dof.use_dof:
+        texts.append("a panorama has no depth of field")
+    return cameras, [f'Camera "{b_camera.name}": {text}' for text in texts]
+
+
+def _for_view(camera: Camera, engine: Any, b_camera: Any, name: str) -> Camera:
+    engine.active_view_set(name)
+    to_world = np.reshape(np.array(engine.camera_model_matrix(b_camera)), (4, 4))
+    projection = camera.projection.copy()
+    if b_camera.type == "CAMERA" and b_camera.data.type == "PERSP":
+        # A shift is a share of the side that the sensor fits.
+        b_data = b_camera.data
+        sensor = b_data.sensor_height if b_data.sensor_fit == "VERTICAL" else b_data.sensor_width
+        shift = engine.camera_shift_x(b_camera) - b_data.shift_x
+        projection[0, 2] += shift * sensor / b_data.lens * projection[0, 0]
+    return replace(camera, to_world=to_world, projection=projection)
+
+
+def _panorama(b_camera: Any, aspect: float, half_frame: tuple[float, float]) -> Panorama | None:
+    """`half_frame` is the frame's corner on the plane one unit ahead."""
+    b_data = b_camera.data
+    if b_camera.type != "CAMERA" or b_data.type != "PANO" or b_data.panorama_type not in _PANORAMAS:
+        return None
+
+    def scale(*sides: float) -> tuple[float, float]:
+        return sides[0] / 2 / half_frame[0], sides[1] / 2 / half_frame[1]
+
+    if b_data.panorama_type == "EQUIRECTANGULAR":
+        low = np.array([b_data.longitude_min, b_data.latitude_min])
+        high = np.array([b_data.longitude_max, b_data.latitude_max])
+        return Panorama("EQUIRECTANGULAR", scale(*high - low), tuple((low + high) / 2))
+    fov = b_data.fisheye_fov
+    if b_data.panorama_type == "FISHEYE_EQUIDISTANT":
+        return Panorama("EQUIDISTANT", scale(fov, fov), radius=fov / 2)
+    is_upright = b_data.sensor_fit == "VERTICAL" or (b_data.sensor_fit == "AUTO" and aspect < 1)
+    side = b_data.sensor_height if b_data.sensor_fit == "VERTICAL" else b_data.sensor_width
+    sensor = np.array([aspect, 1] if is_upright else [1, 1 / aspect]) * side
+    radius = 2 * np.sin(min(fov, 2 * np.pi) / 4)
+    return Panorama("EQUISOLID", scale(*sensor / b_data.fisheye_lens), radius=radius)
 
 
 def scene_camera(depsgraph: Any) -> Camera | None:
@@ -58,7 +109,11 @@ def _read_camera(b_camera: Any, depsgraph: Any, width: int, height: int) -> Came
     b_render = depsgraph.scene_eval.render
     aspect = {"scale_x": b_render.pixel_aspect_x, "scale_y": b_render.pixel_aspect_y}
     projection = np.array(b_camera.calc_matrix_camera(depsgraph, x=width, y=height, **aspect))
+    frame = width * b_render.pixel_aspect_x / (height * b_render.pixel_aspect_y)
+    if panorama := _panorama(b_camera, frame, (1, 1)):  # Voxels are fitted to a quarter turn of it.
+        projection[:2] = np.eye(2, 4)
     return Camera(
+        panorama=panorama,
         to_world=np.array(b_camera.matrix_world),
         projection=projection,
         size=(width, height),
@@ -76,7 +131,10 @@ def view_camera(context: Any, depsgraph: Any) -> Camera:
     limits = None
     if view.view_perspective == "CAMERA" and b_camera and b_camera.type == "CAMERA":
         b_camera = b_camera.evaluated_get(depsgraph)
-        lens = _lens(b_camera)
+        corner = b_camera.data.view_frame(scene=b_scene)[0]
+        half_frame = abs(corner.x / corner.z), abs(corner.y / corner.z)
+        aspect = half_frame[0] / half_frame[1]
+        lens = _lens(b_camera) | {"panorama": _panorama(b_camera, aspect, half_frame)}
         if b_scene.render.use_border:
             frame = _camera_frame(context, b_camera, b_scene)
             limits = frame[0] + _border_of(b_scene.render, "border") * (frame[1] - frame[0])
@@ -127,7 +185,7 @@ def _clip_range(projection: np.ndarray) -> tuple[float, float]:
 
 def _lens(b_camera: Any) -> dict[str, Any]:
     """Depth of field, by Cycles' rules."""
-    if b_camera.type != "CAMERA" or not b_camera.data.dof.use_dof:
+    if b_camera.type != "CAMERA" or not b_camera.data.dof.use_dof or b_camera.data.type == "PANO":
         return {}
     b_data, b_dof = b_camera.data, b_camera.data.dof
     focal_length = 1.0 if b_data.type == "ORTHO" else b_data.lens * 1e-3
@@ -138,4 +196,9 @@ def _lens(b_camera: Any) -> dict[str, Any]:
             point = b_target.matrix_world @ b_bone.matrix.translation
         view_axis = b_camera.matrix_world.col[2].xyz.normalized()
         distance = abs(view_axis.dot(point - b_camera.matrix_world.translation))
-    return {"aperture": (radius / b_dof.aperture_ratio, radius), "focus_distance": distance}
+    return {
+        "aperture": (radius / b_dof.aperture_ratio, radius),
+        "focus_distance": distance,
+        "blades": b_dof.aperture_blades,
+        "blade_rotation": b_dof.aperture_rotation + np.pi,
+    }

@@ -1,52 +1,84 @@
-"""Settings that Cycles obeys and Voxlume does not. Each is named, so that none is lost unseen."""
+"""Settings that Cycles obeys and Voxlume does not. Each is named, so that none is lost unseen.
 
+The patterns list what needs no word: it is obeyed, Voxlume has its own, or it changes no picture.
+Any other setting is named once it is changed, so a newer Blender's are named by themselves.
+"""
+
+import re
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
-_LAYER_SWITCHES = {"use_solid": "Surfaces", "use_sky": "Environment", "use_volumes": "Volumes"}
-_LAYER_PASSES = (
-    *("mist", "vector", "uv", "material_index", "environment", "shadow"),
-    *("diffuse_direct", "diffuse_indirect", "glossy_direct", "glossy_indirect", "glossy_color"),
-    *("transmission_direct", "transmission_indirect", "transmission_color"),
-    *("cryptomatte_object", "cryptomatte_material", "cryptomatte_asset"),
-)
-_LIGHT_SWITCHES = ("diffuse", "glossy", "transmission", "volume_scatter")
+import bpy
+
+from ..versions import has_settings
+
+_SILENT = {
+    "ViewLayer": r"samples|pass_.*|use|active_.*|use_(solid|sky|ao|strand|volumes|motion_blur)"
+    r"|use_(freestyle|grease_pencil)|use_pass_(?!uv|shadow$).*",
+    "Object": r"(?!is_|visible_|shadow_).*|visible_(camera|diffuse|glossy|transmission|shadow)"
+    r"|visible_(volume_scatter|raycast)|is_(holdout|shadow_catcher)|shadow_terminator_.*",
+    "Light": r"type|color|energy|exposure|normalize|.*temperature|.*_(factor|distance)|shape|size.*"
+    r"|use_(nodes|shadow|soft_falloff|square|absolute_resolution|contact_shadow|shadow_jitter)"
+    r"|(contact_)?shadow_.*|spot_.*|show_.*|spread|angle",
+    "Camera": r"type|sensor_.*|passepartout_alpha|angle.*|clip_.*|lens.*|ortho_scale|display_size"
+    r"|shift_.|show_.*|composition_.*|panorama_type|fisheye_.*|l\w+itude_.*|central_.*|custom_.*",
+    "CameraStereoData": r"convergence_.*|pivot|interocular_distance|.*pole_merge.*",
+    "CyclesRenderSettings": r"(?!shading_system|use_fast_gi|film_transparent_glass|caustics_"
+    r"|sample_clamp_direct|rolling_shutter_type|use_\w+_cull|texture_limit_render).*",
+    "CyclesRenderLayerSettings": r"use_denoising|use_pass_shadow_catcher|denoising_pass_.*",
+    "CyclesObjectSettings": r"motion_steps|.*_cull|dicing_rate|shadow_terminator_.*|ao_distance",
+    "CyclesLightSettings": r"use_multiple_importance_sampling|cast_shadow",
+    "CyclesWorldSettings": r"sampl.*|volume_.*|homogeneous_volume",
+}
+
+
+@cache
+def _watched(kind: str, b_type: Any) -> list[tuple[str, str, Any]]:
+    """The name, label and default of each."""
+    shared = {*bpy.types.ID.bl_rna.properties.keys(), "name"}
+    return [
+        (b.identifier, b.name, b.default)
+        for b in b_type.bl_rna.properties
+        if b.type in ("BOOLEAN", "INT", "FLOAT", "ENUM")
+        and not (b.is_readonly or getattr(b, "is_array", False) or b.identifier in shared)
+        and not re.fullmatch(_SILENT[kind], b.identifier)
+    ]
+
+
+def _changed(kind: str, b_owner: Any) -> Iterator[str]:
+    for name, label, default in _watched(kind, b_owner.__class__):
+        if getattr(b_owner, name) != default:
+            yield f'the setting "{label}" is ignored'
+
+
+def _changed_for_cycles(b_owner: Any) -> Iterator[str]:
+    if has_settings(b_owner):
+        yield from _changed(b_owner.cycles.bl_rna.identifier, b_owner.cycles)
 
 
 def ignored_in_layer(b_scene: Any, b_layer: Any) -> Iterator[str]:
-    layer = f'View layer "{b_layer.name}"'
-    for name, label in _LAYER_SWITCHES.items():
-        if not getattr(b_layer, name):
-            yield f"{layer}: {label} is off in its Filter, but is rendered"
-    if passes := [name for name in _LAYER_PASSES if getattr(b_layer, f"use_pass_{name}")]:
-        names = ", ".join(name.replace("_", " ") for name in passes)
-        yield f"{layer}: these passes are not rendered: {names}"
+    texts = [*_changed("ViewLayer", b_layer), *_changed_for_cycles(b_layer)]
     if len(b_layer.aovs) or len(b_layer.lightgroups):
-        yield f"{layer}: shader AOVs and light groups are not rendered"
-    yield from _ignored_in_collection(b_layer.layer_collection)
-    if b_scene.render.use_multiview:
-        yield f'Scene "{b_scene.name}": stereoscopy is not rendered, so only one view has a picture'
+        texts.append("shader AOVs and light groups are not rendered")
+    yield from (f'View layer "{b_layer.name}": {text}' for text in texts)
+
+    yield from (f'Scene "{b_scene.name}": {text}' for text in _changed_for_cycles(b_scene))
+    if b_world := b_layer.world_override or b_scene.world:
+        yield from (f'World "{b_world.name}": {text}' for text in _changed_for_cycles(b_world))
 
 
-def _ignored_in_collection(b_collection: Any) -> Iterator[str]:
-    if b_collection.exclude:
-        return
-    if b_collection.holdout or b_collection.indirect_only:
-        yield f'Collection "{b_collection.name}": holdout and indirect only are ignored'
-        return
-    for b_child in b_collection.children:
-        yield from _ignored_in_collection(b_child)
+def ignored_in_camera(b_camera: Any, has_views: bool) -> Iterator[str]:
+    if b_camera.type == "CAMERA":
+        yield from _changed("Camera", b_camera.data)
+        yield from _changed("CameraStereoData", b_camera.data.stereo) if has_views else ()
 
 
 def ignored_in_object(b_object: Any) -> Iterator[str]:
+    yield from _changed("Object", b_object)
+    yield from _changed_for_cycles(b_object)
     if b_object.type == "LIGHT":
-        if not all(getattr(b_object, f"visible_{name}") for name in _LIGHT_SWITCHES):
-            yield "ray visibility is ignored for lights"
-    elif b_object.type == "MESH":
-        b_shown = (
-            b.particle_system
-            for b in b_object.modifiers
-            if b.type == "PARTICLE_SYSTEM" and b.show_render
-        )
-        if any(b.settings.type == "HAIR" and b.settings.render_type == "PATH" for b in b_shown):
-            yield "particle hair is not rendered"
+        yield from _changed("Light", b_object.data)
+        yield from _changed_for_cycles(b_object.data)
+    elif any(getattr(b, "use_adaptive_subdivision", False) for b in b_object.modifiers):
+        yield 'the setting "Adaptive Subdivision" is ignored'

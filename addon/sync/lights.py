@@ -12,12 +12,17 @@ from vox_backend.description.scene import Lamp
 from .. import versions
 
 
-def read_lamp(b_light: Any, to_world: np.ndarray, tint: Sequence[float]) -> Lamp:
+def read_lamp(b_light: Any, to_world: np.ndarray, tint: Sequence[float], visibility: int) -> Lamp:
     """`tint` is the emission of the light's node tree."""
     shape, area = _shape(b_light, to_world)
     scale = 1.0 if versions.is_light_normalized(b_light) else area
     strength = np.multiply(versions.light_color(b_light), tint) * scale
-    return replace(shape, strength=tuple(strength.tolist()), casts_shadow=b_light.use_shadow)
+    return replace(
+        shape,
+        visibility=visibility,
+        strength=tuple(strength.tolist()),
+        casts_shadow=b_light.use_shadow,
+    )
 
 
 def _shape(b_light: Any, to_world: np.ndarray) -> tuple[Lamp, float]:

@@ -9,6 +9,7 @@ import numpy as np
 from vox_backend.description.mesh import Mesh, MeshAttribute
 
 from ..arrays import read_array
+from .derived import island_randoms, pointiness
 
 # For each type of attribute: the property to read, and its channels.
 _LAYOUTS = {
@@ -26,7 +27,7 @@ _LAYOUTS = {
 def read_mesh(
     b_object: Any, name: str, attribute_names: Iterable[str], is_kept: np.ndarray | None = None
 ) -> Mesh:
-    """An attribute is named "generated", "uv:NAME", "color:NAME" or "named:NAME".
+    """An attribute is named "generated", "uv:NAME", "color:NAME", "named:NAME", or is derived.
 
     With an empty NAME it is the one that is active for rendering. Missing ones are left out.
     `is_kept` chooses among the faces.
@@ -53,7 +54,7 @@ def attribute_values(b_attribute: Any, size: int = 4) -> np.ndarray | None:
     stored = read_array(b_attribute.data, *_LAYOUTS[b_attribute.data_type])
     values = np.zeros((len(stored), size), np.float32)
     values[:, 3:] = 1
-    channels = 3 if stored.shape[1] == 1 else min(stored.shape[1], size)
+    channels = min(size, 3) if stored.shape[1] == 1 else min(stored.shape[1], size)
     values[:, :channels] = stored[:, :channels]
     return values
 
@@ -93,6 +94,8 @@ class _MeshReader:
         kind, _, name = key.partition(":")
         if kind == "generated":
             return self._generated()
+        if kind in ("face_normal", "parametric", "pointiness", "island"):
+            return self._derived(kind)
         if kind == "uv" and not name:
             name = next((b_uv.name for b_uv in b_mesh.uv_layers if b_uv.active_render), "")
         elif kind == "color" and not name:
@@ -107,6 +110,21 @@ class _MeshReader:
         return MeshAttribute(
             values, self.triangles if b_attribute.domain == "POINT" else self.corners
         )
+
+    def _derived(self, kind: str) -> MeshAttribute:
+        b_mesh, vertices = self.b_mesh, self._built_in("position", "vector", 3)
+        if kind == "parametric":
+            weights = np.array([(1, 0, 0), (0, 1, 0), (0, 0, 0)], np.float32)
+            return MeshAttribute(
+                weights, np.tile(np.arange(3, dtype=np.int32), (len(self.corners), 1))
+            )
+        if kind == "face_normal":
+            return Mesh("", vertices, self.triangles).normals
+        edges = read_array(b_mesh.edges, "vertices", 2, np.int32)
+        if kind == "island":
+            return MeshAttribute(island_randoms(len(vertices), edges), self.triangles)
+        normals = read_array(b_mesh.vertex_normals, "vector", 3)
+        return MeshAttribute(pointiness(vertices, normals, edges), self.triangles)
 
     def _generated(self) -> MeshAttribute:
         """From the vertices before any deformation, so that a pattern stays on a moving skin."""

@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from vox_backend.description import rays
-from vox_backend.description.expression import Expression, Texture, constant
+from vox_backend.description.expression import Texture, constant
 from vox_backend.description.field import Field
 from vox_backend.description.material import Material, Medium
 from vox_backend.description.mesh import Mesh
@@ -20,76 +20,28 @@ from vox_backend.shading.mixing import averaged
 
 from ..arrays import color_attribute_name
 from ..nodes.baked import has_bake, with_bake
+from ..nodes.color_space import from_rec709_matrix
 from ..nodes.images import Images
-from ..nodes.shaders import DEFAULT_MATERIAL, read_emission, read_material
+from ..nodes.shaders import DEFAULT_MATERIAL, read_light_tint, read_material, read_world
 from ..nodes.volumes import DEFAULT_MEDIUM
 from ..worlds.pieces import Layout
 from . import voxel_objects
+from .group import Group
 from .ignored import ignored_in_object
 from .lights import read_lamp
 from .mesh import read_mesh
 from .motion import is_animated
 from .points import is_bare_points, point_maker
 from .properties import ObjectProperties
+from .roles import LayerRoles, owners_of
 from .still import StillItems
+from .strands import hair_modifiers, read_curves, read_particle_hair, read_point_cloud
 from .volumes import gas_domain, mesh_field, volume_field
 
-_UNSUPPORTED_TYPES = {"CURVES": "hair curves", "POINTCLOUD": "point clouds"}
-RAY_SWITCHES = {
-    "visible_camera": rays.CAMERA,
-    "visible_diffuse": rays.DIFFUSE,
-    "visible_glossy": rays.GLOSSY,
-    "visible_transmission": rays.TRANSMISSION,
-    "visible_volume_scatter": rays.VOLUME,
-    "visible_shadow": rays.SHADOW,
-}
-_STUDIO_GREY = 0.5
 _Shader = TypeVar("_Shader")
 
 Key = tuple[int, int, int]
 """The session_uid of an object and of its instancer, and the address of its evaluated data."""
-
-
-@dataclass
-class Group:
-    """The instances that one object makes of one thing. `make` turns their matrices into items."""
-
-    make: Callable[[np.ndarray], list[Any]]
-    warnings: tuple[str, ...] = ()
-    name: str = ""
-    is_volatile: bool = False
-    """It may change without the depsgraph saying so."""
-    properties: ObjectProperties | None = None
-    _made: tuple[bytes, list[Any]] | None = None
-
-    def items(self, matrices: np.ndarray, ids: np.ndarray | None) -> list[Any]:
-        """The same objects while nothing moves, so that what they have cached stays."""
-        if self._made is None or self._made[0] != matrices.tobytes():
-            items = self.make(matrices.astype(float))
-            if self.properties and ids is not None:
-                values = self.properties.values(matrices, ids)
-                items = [own for item in items for own in _with_properties(item, values)]
-            self._made = matrices.tobytes(), items
-        return self._made[1]
-
-
-def _with_properties(item: Any, values: dict[str, np.ndarray]) -> list[Any]:
-    if isinstance(item, Body):
-        return [replace(item, properties=values)]
-    if isinstance(item, VoxelObject):  # Each of the object's copies may show it several times.
-        repeated = {n: v.repeat(len(item.matrices) // len(v), axis=0) for n, v in values.items()}
-        return [replace(item, properties=repeated)]
-    if not isinstance(item, Volume) or not item.medium.property_names:
-        return [item]
-    # A volume's shader runs when its tree is built, so copies that differ cannot share one.
-    return [
-        replace(
-            item,
-            matrices=matrix[None],
-            properties={n: values[n][[i]] for n in item.medium.property_names},
-        )
-        for i, matrix in enumerate(item.matrices)
-    ]
 
 
 class ObjectReader:
@@ -101,37 +53,42 @@ class ObjectReader:
         self.shaders: dict[int, tuple[Any, tuple[str, ...]]] = {}
         self.meshes: dict[Key, tuple[frozenset[str], Mesh]] = {}
         """With the attributes that each was read with."""
-        self.begin()
+        self.hair: dict[Key, dict[Hashable, Mesh]] = {}
 
-    def begin(self) -> None:
+    def begin(self, layer: LayerRoles) -> None:
         """Before each pass over the depsgraph, which may have reused addresses since the last."""
+        self._layer = layer
         self._shared_meshes: dict[tuple[int, frozenset[str]], Mesh] = {}
         self._shared_layouts: dict[int, Layout] = {}
         self._made_materials: dict[Hashable, int | None] = {}
         self._names: Counter[str] = Counter()
         self.warnings: list[str] = []
 
-    def read_group(self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any) -> Group:
-        self.warnings, group = [], Group(lambda matrices: [])
-        if b_object.type == "MESH" and voxel_objects.has_voxels(b_object, b_parent):
+    def read_group(
+        self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any, shows_self: bool
+    ) -> Group:
+        """Without `shows_self`, it has only its particle hair."""
+        self.warnings, group, b_layer = [], Group(lambda matrices: []), self._layer.b_layer
+        is_filtered = {"MESH": not b_layer.use_solid, "CURVES": not b_layer.use_strand}
+        if not shows_self or is_filtered.get(b_object.type):
+            pass
+        elif b_object.type == "MESH" and voxel_objects.has_voxels(b_object, b_parent):
             group = self._voxel_group(b_object, b_parent, key, depsgraph)
         elif self._converts and is_bare_points(b_object):
             b_material = b_object.active_material
             material = self._material(b_material, b_object) if b_material else None
             plain = averaged(material).bsdfs[0].color.value if material else None
             group = Group(point_maker(b_object, plain, frozenset(key[:2])))
-        elif b_object.type == "MESH":
+        elif b_object.type in ("MESH", "CURVES", "POINTCLOUD"):
             group = self._body_group(b_object, b_parent, key, depsgraph)
         elif b_object.type == "VOLUME":
             group = self._volume_group(b_object, b_parent, depsgraph)
         elif b_object.type == "LIGHT":
-            group = self._lamp_group(b_object.data)
-        elif kind := _UNSUPPORTED_TYPES.get(b_object.type):
-            self.warnings.append(f'"{b_object.name}": {kind} are not rendered')
+            group = self._lamp_group(b_object.data, self._layer.visibility(b_object, b_parent))
+        if b_layer.use_strand and b_object.type == "MESH":
+            for b_hair in hair_modifiers(b_object, depsgraph.mode == "RENDER"):
+                group = group.joined(self._hair_group(b_object, b_parent, key, depsgraph, b_hair))
         self.warnings += [f'"{b_object.name}": {text}' for text in ignored_in_object(b_object)]
-        b_linking = b_object.light_linking
-        if b_linking.receiver_collection or b_linking.blocker_collection:
-            self.warnings.append(f'"{b_object.name}": light and shadow linking are ignored')
         group.warnings, group.name = tuple(self.warnings), b_object.original.name_full
         group.is_volatile |= bool(group.properties and group.properties.reads_scene)
         return group
@@ -162,10 +119,10 @@ class ObjectReader:
         ordinary = Group(lambda matrices: [])
         if layout.is_ordinary.any():
             ordinary = self._body_group(b_object, b_parent, key, depsgraph, layout.is_ordinary)
-        else:
-            self._check_ray_tricks(name, b_object, b_parent)
-
-        visibility = visibility_of(b_object, b_parent)
+        visibility = self._layer.visibility(b_object, b_parent)
+        roles = self._layer.roles(b_object, b_parent, [b_object.active_material])
+        if from_rec709_matrix() is not None:
+            warn("its stored colours are not converted from Rec.709 to the working colour space")
 
         def make(matrices: np.ndarray) -> list[Any]:
             return ordinary.make(matrices) + [
@@ -178,6 +135,7 @@ class ObjectReader:
                     owners,
                     visibility,
                     styler.materials.get(world.digest, ()),
+                    roles=roles,
                 )
                 for own, world, copies in worlds
             ]
@@ -187,14 +145,6 @@ class ObjectReader:
         names |= ordinary.properties.names if ordinary.properties else set()
         properties = self._properties(names, name, b_object, b_parent, depsgraph)
         return Group(make, is_volatile=True, properties=properties)
-
-    def _check_ray_tricks(
-        self, name: str, b_object: Any, b_parent: Any, *, has_volume: bool = False
-    ) -> None:
-        if any(b.is_holdout or b.is_shadow_catcher for b in (b_object, b_parent) if b):
-            self.warnings.append(f'"{name}": holdout and shadow catcher are ignored')
-        if has_volume and visibility_of(b_object, b_parent) != rays.ALL_RAYS:
-            self.warnings.append(f'"{name}": ray visibility is ignored for its volume')
 
     def _volume_group(self, b_object: Any, b_parent: Any, depsgraph: Any) -> Group:
         name, b_volume = b_object.original.name_full, b_object.data
@@ -209,8 +159,8 @@ class ObjectReader:
             field = volume_field(b_object)
         except VoxlumeError as error:
             self.warnings.append(f'"{name}": {error}')
-        self._check_ray_tricks(name, b_object, b_parent, has_volume=True)
-        make = _volume_maker(b_object, field, medium, b_volume.render.space == "OBJECT")
+        is_local = b_volume.render.space == "OBJECT"
+        make = self._volume_maker(b_object, b_parent, field, medium, is_local)
         names = medium.property_names if medium else frozenset()
         return Group(make, properties=self._properties(names, name, b_object, b_parent, depsgraph))
 
@@ -222,9 +172,61 @@ class ObjectReader:
 
         return ObjectProperties(names, b_object, b_parent, depsgraph, warn) if names else None
 
-    def _lamp_group(self, b_light: Any) -> Group:
-        tint = self._shader(b_light, read_emission).value or (1.0,)
-        return Group(lambda matrices: [read_lamp(b_light, matrix, tint) for matrix in matrices])
+    def _lamp_group(self, b_light: Any, visibility: int) -> Group:
+        tint = self._shader(b_light, read_light_tint).value or (1.0,)
+        return Group(lambda matrices: [read_lamp(b_light, m, tint, visibility) for m in matrices])
+
+    def _unique_name(self, b_owners: list[Any], part: str = "") -> tuple[str, int]:
+        """With its ordinal among those of that name."""
+        name = " in ".join(dict.fromkeys(b_owner.name_full for b_owner in b_owners)) + part
+        self._names[name] += 1
+        ordinal = self._names[name]
+        return name + (f" ({ordinal})" if ordinal > 1 else ""), ordinal
+
+    def _body_options(self, b_object: Any, b_parent: Any, b_materials: list[Any]) -> dict[str, Any]:
+        b_owners = owners_of(b_object, b_parent)
+        b_settings = [b_owner.voxlume for b_owner in b_owners]
+        return {
+            "solid": any(settings.solid for settings in b_settings),
+            "own_grid": any(settings.grid == "OBJECT" for settings in b_settings),
+            "motion": next((s.motion for s in b_settings if s.motion != "AUTO"), "AUTO").lower(),
+            "is_animated": any(map(is_animated, b_owners)),
+            "object_index": b_object.pass_index,
+            "visibility": self._layer.visibility(b_object, b_parent),
+            "roles": self._layer.roles(b_object, b_parent, b_materials),
+        }
+
+    def _hair_group(
+        self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any, b_hair: Any
+    ) -> Group:
+        name, ordinal = self._unique_name(owners_of(b_object, b_parent), f": {b_hair.name}")
+        b_slots = [b_slot.material for b_slot in b_object.material_slots] or [None]
+        b_material = b_slots[min(b_hair.particle_system.settings.material, len(b_slots)) - 1]
+        b_material = depsgraph.view_layer_eval.material_override or b_material
+        material = self._shader(b_material, read_material) if b_material else DEFAULT_MATERIAL
+        known, wanted = self.hair.setdefault(key, {}), material.attribute_names
+        if (own := (b_hair.name, wanted)) not in known:
+            is_final = depsgraph.mode == "RENDER"
+            read = partial(read_particle_hair, b_object, b_hair, name, wanted, is_final)
+            if (found := self._within_limits(name, read)) is None:
+                return Group(lambda matrices: [])
+            known[own] = found
+        options = self._body_options(b_object, b_parent, [b_material])
+        options["solid"] = False
+        make = partial(Body, (*key[:2], b_hair.name, ordinal), name, known[own], (material,))
+        return Group(
+            lambda matrices: [make(matrices, owners=frozenset(key[:2]), **options)],
+            properties=self._properties(
+                material.property_names, name, b_object, b_parent, depsgraph
+            ),
+        )
+
+    def _within_limits(self, name: str, read: Callable[[], Mesh]) -> Mesh | None:
+        try:
+            return read()
+        except VoxlumeError as error:
+            self.warnings.append(f'"{name}" is left out: {error}')
+            return None
 
     def _body_group(
         self,
@@ -234,12 +236,8 @@ class ObjectReader:
         depsgraph: Any,
         is_kept: np.ndarray | None = None,
     ) -> Group:
-        b_owners = [b_object.original, *([b_parent.original] if b_parent else [])]
-        name = " in ".join(dict.fromkeys(b_owner.name_full for b_owner in b_owners))
-        self._names[name] += 1
-        ordinal = self._names[name]
-        name += f" ({ordinal})" if ordinal > 1 else ""
-
+        b_owners = owners_of(b_object, b_parent)
+        name, ordinal = self._unique_name(b_owners)
         b_override = depsgraph.view_layer_eval.material_override
         b_materials = [b_override] if b_override else [s.material for s in b_object.material_slots]
         materials = tuple(
@@ -249,33 +247,28 @@ class ObjectReader:
         if key not in self.meshes or self.meshes[key][0] != wanted:
             shared = self._shared_meshes.get((key[2], wanted))
             read = partial(read_mesh, b_object, name, wanted, is_kept)
-            if self._still and is_kept is None:
+            if b_object.type != "MESH":
+                reader = read_curves if b_object.type == "CURVES" else read_point_cloud
+                read = partial(reader, b_object, name, wanted)
+            elif self._still and is_kept is None:
                 read = partial(self._still.mesh, b_owners[0], wanted, read)
-            self.meshes[key] = wanted, shared or read()
+            if (found := shared or self._within_limits(name, read)) is None:
+                return Group(lambda matrices: [])
+            self.meshes[key] = wanted, found
         mesh = self._shared_meshes[key[2], wanted] = self.meshes[key][1]
         # Geometry Nodes gives its primitives an empty slot that the user cannot see.
         for slot, b_material in enumerate(b_materials[: len(b_owners[0].material_slots)]):
             if b_material is None and (slot == 0 if mesh.slots is None else slot in mesh.slots):
                 self.warnings.append(f'"{name}": material slot {slot + 1} is empty')
 
-        b_settings = [b_owner.voxlume for b_owner in b_owners]
-        motion = next((s.motion for s in b_settings if s.motion != "AUTO"), "AUTO")
-        options = {
-            "solid": any(settings.solid for settings in b_settings),
-            "own_grid": any(settings.grid == "OBJECT" for settings in b_settings),
-            "motion": motion.lower(),
-            "is_animated": any(map(is_animated, b_owners)),
-            "object_index": b_object.pass_index,
-            "owners": frozenset(key[:2]),
-            "visibility": visibility_of(b_object, b_parent),
-        }
+        options = self._body_options(b_object, b_parent, b_materials)
+        options["owners"] = frozenset(key[:2])
         identity = *key[:2], ordinal
         medium = next((material.medium for material in materials if material.medium), None)
-        self._check_ray_tricks(name, b_object, b_parent, has_volume=medium is not None)
         names = frozenset().union(*(m.property_names for m in (*materials, medium) if m))
         properties = self._properties(names, name, b_object, b_parent, depsgraph)
         field = mesh_field(b_object, mesh, medium.grid_names) if medium else None
-        volumes = _volume_maker(b_object, field, medium, is_in_object_space=False)
+        volumes = self._volume_maker(b_object, b_parent, field, medium, is_local=False)
         is_gas = gas_domain(b_object) is not None or b_object.voxlume.smoke.enabled
         if is_gas and medium is None:
             self.warnings.append(f'"{name}": its smoke needs a material with a volume shader')
@@ -292,13 +285,17 @@ class ObjectReader:
     def _material(self, b_material: Any, b_object: Any) -> Material:
         if b_material is None:
             # A render leaves them grey, as Cycles does, but a file would lose them for good.
-            if self._converts and (colors := color_attribute_name(b_object.data)):
+            if (
+                self._converts
+                and b_object.type == "MESH"
+                and (colors := color_attribute_name(b_object.data))
+            ):
                 own = attribute(f"color:{colors}", (0, 0, 0, 0))
                 return Material((replace(DEFAULT_MATERIAL.bsdfs[0], color=channels(own, 0, 3)),))
             return DEFAULT_MATERIAL
         warning_count = len(self.warnings)
         material = self._shader(b_material, read_material)
-        if material.is_approximate and has_bake(b_object):
+        if material.is_approximate and b_object.type == "MESH" and has_bake(b_object):
             try:
                 material = with_bake(material, b_object.original.voxlume, self.images)
                 del self.warnings[warning_count:]
@@ -313,10 +310,8 @@ class ObjectReader:
             self.warnings.append(f"The palette {error}")
             return None
 
-    def read_sky(self, b_world: Any, b_space: Any) -> Expression:
-        if b_space and not b_space.shading.use_scene_world_render:
-            return constant(_STUDIO_GREY * b_space.shading.studiolight_intensity)
-        return self._shader(b_world, read_emission) if b_world else constant(0)
+    def read_world(self, b_world: Any) -> Material:
+        return self._shader(b_world, read_world) if b_world else Material(emission=constant(0))
 
     def _shader(
         self,
@@ -332,18 +327,19 @@ class ObjectReader:
         self.warnings += warnings
         return shader
 
-
-def _volume_maker(
-    b_object: Any, field: Field | None, medium: Medium | None, is_in_object_space: bool
-) -> Callable[[np.ndarray], list[Volume]]:
-    if field is None or medium is None:
-        return lambda matrices: []
-    name, is_smooth = b_object.original.name_full, b_object.voxlume.volume_filter == "SMOOTH"
-    options = is_smooth, is_in_object_space, frozenset([b_object.original.session_uid])
-    return lambda matrices: [Volume(name, field, medium, matrices, *options)]
-
-
-def visibility_of(b_object: Any, b_parent: Any) -> int:
-    """An instance is hidden from the rays that its instancer is hidden from, too."""
-    own = sum(bit for name, bit in RAY_SWITCHES.items() if getattr(b_object, name))
-    return own & visibility_of(b_parent, None) if b_parent else own
+    def _volume_maker(
+        self,
+        b_object: Any,
+        b_parent: Any,
+        field: Field | None,
+        medium: Medium | None,
+        is_local: bool,
+    ) -> Callable[[np.ndarray], list[Volume]]:
+        if field is None or medium is None or not self._layer.b_layer.use_volumes:
+            return lambda matrices: []
+        name, is_smooth = b_object.original.name_full, b_object.voxlume.volume_filter == "SMOOTH"
+        options = is_smooth, is_local, frozenset([b_object.original.session_uid])
+        mask = self._layer.visibility(b_object, b_parent)
+        if mask & rays.CATCHER or self._layer.roles(b_object, b_parent, ()).is_holdout:
+            self.warnings.append(f'"{name}": a volume cannot be a holdout or a shadow catcher')
+        return lambda matrices: [Volume(name, field, medium, matrices, *options, visibility=mask)]

@@ -16,7 +16,7 @@ from ..nodes.shaders import DEFAULT_MATERIAL
 from ..versions import own_curves
 from ..worlds.parts import is_voxel_object
 from .mesh import read_stored_mesh
-from .objects import visibility_of
+from .roles import visibility_of
 
 _TRANSFORMS = ("location", "rotation_euler", "rotation_quaternion", "scale")
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from copy import copy
 from typing import Any
 
 import bpy
 import numpy as np
 
 from ..arrays import read_array
+from .hashes import random_of_name
 from .mesh import attribute_values
 
 ID_DEPTH = 8
@@ -32,7 +34,7 @@ class ObjectProperties:
         self._shared: dict[str, tuple[float, ...]] = {
             "Color": tuple(b_object.color),
             "Object Index": (b_object.pass_index,),
-            "Random": (_hash_name(b_object.name) / _WORD,),
+            "Random": (random_of_name(b_object.name),),
         }
         b_own = [b_object, b_object.data]
         b_scene = depsgraph.scene_eval
@@ -56,6 +58,13 @@ class ObjectProperties:
                 warn(
                     f'the instance attribute "{instanced[0]}" can be read only from Blender 4.5 on'
                 )
+
+    def joined(self, other: "ObjectProperties") -> "ObjectProperties":
+        """With the names of another for the same object."""
+        both = copy(self)
+        both.names, both._shared = self.names | other.names, self._shared | other._shared
+        both._instances = self._instances or other._instances
+        return both
 
     @property
     def reads_scene(self) -> bool:
@@ -137,17 +146,3 @@ def _look_up(b_holder: Any, name: str) -> tuple[float, ...] | None:
             if not isinstance(value, str) and 0 < len(value) <= 4:
                 return (*map(float, value), *(0.0, 0.0, 0.0, 1.0)[len(value) :])
     return None
-
-
-def _hash_name(name: str) -> int:
-    """The number from which Cycles takes an object's Random: Jenkins' lookup3 of a string hash."""
-    total = 0
-    for byte in name.encode(errors="surrogateescape"):
-        total = (37 * total + byte) & _WORD
-    start = 0xDEADBEEF + 4 * 2 + 13
-    words = [(start + total) & _WORD, start, start]
-    for step, turn in enumerate((14, 11, 25, 16, 4, 14, 24)):
-        target, source = (step + 2) % 3, words[(step + 1) % 3]
-        turned = (source << turn | source >> 32 - turn) & _WORD
-        words[target] = ((words[target] ^ source) - turned) & _WORD
-    return words[2]

@@ -3,8 +3,10 @@
 import math
 import time
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
+from vox_backend.description.expression import constant
 from vox_backend.description.scene import Body, Lamp, PointCloud, Scene, Volume, VoxelObject
 from vox_backend.fingerprint import fingerprint
 from vox_backend.garbage import collector_paused
@@ -12,11 +14,16 @@ from vox_backend.garbage import collector_paused
 from ..arrays import read_array
 from ..nodes.images import Images
 from ..settings.scene import palette_image
+from .group import Group
 from .instance_limit import check_instance_count
-from .objects import Group, Key, ObjectReader
+from .objects import Key, ObjectReader
 from .properties import read_instance_ids
+from .roles import LayerRoles, sky_visibility
 from .still import StillItems
+from .strands import hair_modifiers
+from .world import even_fog, fog_box
 
+_STUDIO_GREY = 0.5
 _MANY_INSTANCES = 200_000  # From here, counting them costs little beside reading them.
 _SHADING_TYPES = ("MATERIAL", "NODETREE", "IMAGE", "WORLD", "LIGHT", "TEXTURE")
 
@@ -40,7 +47,8 @@ class SceneSync:
         self._reader = ObjectReader(images or Images(), converts, still)
         self._still = still
         self._groups: dict[Key, Group] = {}
-        self._override_id, self._is_counted = 0, False
+        self._layer_key: object = None
+        self._is_counted = False
         self._last: tuple[bytes, Scene] | None = None
 
     @collector_paused()
@@ -51,14 +59,17 @@ class SceneSync:
 
         For a 3D view, it raises `Unfinished` after reading objects for about `seconds`.
         """
-        reader = self._reader
+        reader, layer = self._reader, LayerRoles(depsgraph)
+        has_new_pictures = reader.images.go_to(depsgraph.scene_eval.frame_current)
+        if has_new_pictures or layer.key != self._layer_key or not b_space:
+            self._layer_key, self._groups, reader.shaders = layer.key, {}, {}
         if b_space:
             self._forget_updated(depsgraph)
         else:
-            self._groups, reader.meshes, reader.layouts, reader.shaders = {}, {}, {}, {}
+            reader.meshes, reader.layouts, reader.hair = {}, {}, {}
         if self._still:
             self._still.begin_frame(depsgraph)
-        reader.begin()
+        reader.begin(layer)
         # Blender lists all instances anew for each loop, so the loops must not be nested.
         while (rows := self._group_instances(depsgraph, b_space, seconds)) is None:
             check_instance_count(depsgraph)
@@ -67,6 +78,7 @@ class SceneSync:
         self._groups = {key: self._groups[key] for key in rows}
         reader.meshes = {key: mesh for key, mesh in reader.meshes.items() if key in rows}
         reader.layouts = {key: layout for key, layout in reader.layouts.items() if key in rows}
+        reader.hair = {key: meshes for key, meshes in reader.hair.items() if key in rows}
         matrices = read_array(depsgraph.object_instances, "matrix_world", 16)
         matrices = matrices.reshape(-1, 4, 4).transpose(0, 2, 1)
         has_properties = any(group.properties for group in self._groups.values())
@@ -76,25 +88,41 @@ class SceneSync:
             for key, own in rows.items()
             for item in self._groups[key].items(matrices[own], None if ids is None else ids[own])
         ]
-        reader.warnings = _warnings_of(self._groups.values())
+        reader.warnings = [*_warnings_of(self._groups.values()), *layer.warnings]
         scene = Scene(
             bodies=tuple(item for item in items if isinstance(item, Body)),
             lamps=tuple(item for item in items if isinstance(item, Lamp)),
-            sky=reader.read_sky(
-                depsgraph.view_layer_eval.world_override or depsgraph.scene_eval.world, b_space
-            ),
             voxel_objects=tuple(item for item in items if isinstance(item, VoxelObject)),
             volumes=tuple(item for item in items if isinstance(item, Volume)),
             point_clouds=tuple(item for item in items if isinstance(item, PointCloud)),
             palette_image=reader.read_palette(palette_image(depsgraph.scene)),
         )
+        scene = self._with_world(scene, depsgraph, b_space)
         if b_space:  # Selecting an object also calls for a sync, and must not restart the render.
-            digest = fingerprint(
-                [part and part.digest for part in (*items, scene.sky, scene.palette_image)]
-            )
+            parts = *items, *scene.volumes, scene.sky, scene.fog, scene.palette_image
+            digest = fingerprint([part and part.digest for part in parts], scene.sky_visibility)
             self._last = self._last if self._last and self._last[0] == digest else (digest, scene)
             scene = self._last[1]
         return scene, tuple(dict.fromkeys(reader.warnings))
+
+    def _with_world(self, scene: Scene, depsgraph: Any, b_space: Any) -> Scene:
+        if b_space and not b_space.shading.use_scene_world_render:
+            return replace(
+                scene, sky=constant(_STUDIO_GREY * b_space.shading.studiolight_intensity)
+            )
+        b_layer = depsgraph.view_layer_eval
+        b_world = b_layer.world_override or depsgraph.scene_eval.world
+        world = self._reader.read_world(b_world)
+        sky = world.emission if b_layer.use_sky else constant(0)
+        scene = replace(scene, sky=sky, sky_visibility=sky_visibility(b_world))
+        if not world.medium or not b_layer.use_volumes or not b_layer.use_sky:
+            return scene
+        if fog := even_fog(world.medium):
+            return replace(scene, fog=fog)
+        text = "its fog varies, and so fills only a box round the objects"
+        self._reader.warnings.append(f'World "{b_world.name}": {text}')
+        box = fog_box(b_world.name, world.medium, scene.surfaces)
+        return replace(scene, volumes=(*scene.volumes, *box))
 
     def object_warnings(self, owners: set[int] | None) -> list[str]:
         """Those of the last read that are about these objects, or about any."""
@@ -105,12 +133,10 @@ class SceneSync:
         reader = self._reader
         if depsgraph.id_type_updated("IMAGE"):
             reader.images.forget()
-        b_override = depsgraph.view_layer.material_override
-        last_id, self._override_id = self._override_id, b_override.session_uid if b_override else 0
-        if last_id != self._override_id or any(map(depsgraph.id_type_updated, _SHADING_TYPES)):
+        if any(map(depsgraph.id_type_updated, _SHADING_TYPES)):
             reader.shaders, self._groups = {}, {}
         updated = {u.id.original.session_uid: u.is_updated_geometry for u in depsgraph.updates}
-        for kept in (reader.meshes, reader.layouts):
+        for kept in (reader.meshes, reader.layouts, reader.hair):
             for key in [key for key in kept if updated.get(key[0]) or updated.get(key[1])]:
                 del kept[key]
         for key in [key for key in self._groups if key[0] in updated or key[1] in updated]:
@@ -132,7 +158,8 @@ class SceneSync:
                 return None
             b_object, b_parent = b_item.object, b_item.parent
             b_data = b_object.data
-            if b_data is None or not b_item.show_self:
+            shows_self = b_item.show_self
+            if b_data is None or not (shows_self or _shows_hair(b_item, depsgraph)):
                 continue
             # Instances come in long runs, and comparing is quicker than reading their numbers.
             if (found := (b_data, b_parent, b_object.original)) != last:
@@ -145,7 +172,9 @@ class SceneSync:
                         # Reading at least as long as it took to get here keeps the total linear.
                         if b_parent is None and reading > max(seconds, before - start - reading):
                             raise Unfinished
-                        group = self._reader.read_group(b_object, b_parent, key, depsgraph)
+                        group = self._reader.read_group(
+                            b_object, b_parent, key, depsgraph, shows_self
+                        )
                         self._groups[key] = group
                         reading += (time.perf_counter() - before) * (not group.is_volatile)
                 own = rows[key]
@@ -166,6 +195,10 @@ def _warnings_of(groups: Iterable[Group]) -> list[str]:
         return text if text.startswith('"') else f'{text} (on "{min(names)}"{more})'
 
     return [with_users(text, names) for text, names in users.items()]
+
+
+def _shows_hair(b_item: Any, depsgraph: Any) -> bool:
+    return bool(b_item.show_particles and hair_modifiers(b_item.object, depsgraph.mode == "RENDER"))
 
 
 def _is_shown(b_object: Any, b_parent: Any, b_space: Any) -> bool:

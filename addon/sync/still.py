@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import bpy
 
+from ..nodes.images import ANIMATED_SOURCES
 from ..versions import node_tree
 
 _Item = TypeVar("_Item")
@@ -80,6 +81,7 @@ def _is_still_tree(b_tree: Any, seen: set[Any]) -> bool:
     seen.add(b_tree)
     return not b_tree.animation_data and all(
         not getattr(b_node, "object", None)
+        and getattr(getattr(b_node, "image", None), "source", "") not in ANIMATED_SOURCES
         and _is_still_tree(getattr(b_node, "node_tree", None), seen)
         for b_node in b_tree.nodes
     )

@@ -9,14 +9,14 @@ from vox_backend.volumes.fields import Smoke
 from vox_backend.worlds.terrain import Landscape
 
 from .. import versions
-from ..sync.objects import RAY_SWITCHES
+from ..sync.roles import RAY_SWITCHES
 from ..worlds.history import count_edits
 from ..worlds.parts import is_voxel_object, parts_of
 from ..worlds.paths import packed_file
 from .layout import Panel, Sidebar
 
 _MOST_PARTS = 8
-_WITHOUT_SURFACE = ("ARMATURE", "CAMERA", "LATTICE", "LIGHT", "LIGHT_PROBE", "SPEAKER", "VOLUME")
+_WITHOUT_SURFACE = ("ARMATURE", "CAMERA", "LATTICE", "LIGHT_PROBE", "SPEAKER")
 
 
 def _draw_object(layout: Any, context: Any) -> None:
@@ -121,7 +121,12 @@ class VOXLUME_PT_ray_visibility(Panel, bpy.types.Panel):
         column = self.form().column()
         for name in RAY_SWITCHES:
             label = name.removeprefix("visible_").replace("_", " ").title()
-            column.prop(context.object, name, text=label)
+            if name != "visible_shadow" or context.object.type != "LIGHT":
+                column.prop(context.object, name, text=label)
+        column = self.layout.column(heading="Mask")
+        column.prop(context.object, "is_shadow_catcher")
+        if context.object.type != "LIGHT":
+            column.prop(context.object, "is_holdout")
 
 
 CLASSES = (VOXLUME_PT_object, VOXLUME_PT_sidebar_object, VOXLUME_PT_ray_visibility)

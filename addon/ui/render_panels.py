@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import bpy
 
+from vox_backend.render.denoise import NOT_DENOISED
 from vox_backend.scene.statistics import Statistics
 from vox_backend.units import format_bytes
 
@@ -16,6 +17,13 @@ from ..worlds.parts import is_voxel_object
 from .layout import Panel, Sidebar, paragraph
 
 _MOST_MESSAGES = 20
+_LAYER_SWITCHES = {
+    "sky": "Environment",
+    "solid": "Surfaces",
+    "strand": "Curves",
+    "volumes": "Volumes",
+    "motion_blur": "Motion Blur",
+}
 
 
 def _draw_voxels(layout: Any, context: Any) -> None:
@@ -31,11 +39,18 @@ def _draw_voxels(layout: Any, context: Any) -> None:
     layout.prop(settings, "keep_proportions")
 
 
+def shown_warnings(report: caches.Report, b_scene: Any) -> list[str]:
+    """One about the denoiser goes as soon as that is switched off."""
+    is_wanted = b_scene.voxlume.denoise
+    return [text for text in report.warnings if is_wanted or not text.startswith(NOT_DENOISED)]
+
+
 def _draw_messages(layout: Any, context: Any) -> None:
     report = caches.reports.get(context.scene.session_uid, caches.Report())
     messages = [(report.error, "CANCEL")] if report.error else []
-    messages += [(text, "ERROR") for text in report.warnings[:_MOST_MESSAGES]]
-    if hidden := report.warnings[_MOST_MESSAGES:]:
+    warnings = shown_warnings(report, context.scene)
+    messages += [(text, "ERROR") for text in warnings[:_MOST_MESSAGES]]
+    if hidden := warnings[_MOST_MESSAGES:]:
         messages.append((f"And {len(hidden)} more; a final render lists all", "INFO"))
     if context.scene.voxlume.device == "AUTO" and (status := gpu_status()):
         messages.append((f"{status}. The CPU renders meanwhile", "TIME"))
@@ -131,6 +146,8 @@ class VOXLUME_PT_light_paths(Panel, bpy.types.Panel):
         layout, settings = self.form(), context.scene.voxlume
         for name in ("max_bounces", "clamp_indirect", "seed"):
             layout.prop(settings, name)
+        if b_cycles := getattr(context.scene, "cycles", None):
+            layout.prop(b_cycles, "volume_bounces", text="Fog Bounces")
         occlusion = layout.row()
         occlusion.active = (
             settings.lighting == "DIRECT" or context.view_layer.use_pass_ambient_occlusion
@@ -149,6 +166,20 @@ class VOXLUME_PT_palette(Panel, bpy.types.Panel):
             layout.prop(settings, "palette_size")
         elif settings.palette == "IMAGE":
             layout.template_ID(settings, "palette_image", open="image.open")
+
+
+class VOXLUME_PT_motion_blur(Panel, bpy.types.Panel):
+    bl_label = "Motion Blur"
+    bl_options: ClassVar = {"DEFAULT_CLOSED"}
+
+    def draw_header(self, context: Any) -> None:
+        self.layout.prop(context.scene.render, "use_motion_blur", text="")
+
+    def draw(self, context: Any) -> None:
+        layout, b_render = self.form(), context.scene.render
+        layout.active = b_render.use_motion_blur
+        layout.prop(b_render, "motion_blur_position", text="Position")
+        layout.prop(b_render, "motion_blur_shutter")
 
 
 class VOXLUME_PT_film(Panel, bpy.types.Panel):
@@ -223,12 +254,31 @@ class VOXLUME_PT_passes(Panel, bpy.types.Panel):
     bl_context = "view_layer"
 
     def draw(self, context: Any) -> None:
-        column = self.form().column(heading="Include", align=True)
-        for item in passes.PASSES:
-            column.prop(
-                context.view_layer, item.toggle, text=item.film_name.replace("_", " ").title()
-            )
-        self.layout.prop(context.view_layer, "material_override")
+        layout, b_layer = self.form(), context.view_layer
+        for heading, items in (("Include", passes.PASSES), ("Cryptomatte", passes.MATTES)):
+            column = layout.column(heading=heading, align=True)
+            for item in items:
+                label = item.film_name.removeprefix("cryptomatte_").replace("_", " ").title()
+                b_holder = (
+                    b_layer if hasattr(b_layer, item.toggle) else getattr(b_layer, "cycles", None)
+                )
+                if b_holder:
+                    column.prop(b_holder, item.toggle, text=label)
+        layout.prop(b_layer, "pass_cryptomatte_depth", text="Levels")
+
+
+class VOXLUME_PT_layer_filter(Panel, bpy.types.Panel):
+    bl_label = "Filter and Override"
+    bl_context = "view_layer"
+    bl_options: ClassVar = {"DEFAULT_CLOSED"}
+
+    def draw(self, context: Any) -> None:
+        layout, b_layer = self.form(), context.view_layer
+        column = layout.column(heading="Include", align=True)
+        for name, label in _LAYER_SWITCHES.items():
+            column.prop(b_layer, f"use_{name}", text=label)
+        for name in ("material_override", "world_override", "samples"):
+            layout.prop(b_layer, name)
 
 
 class VOXLUME_PT_sidebar(Sidebar, bpy.types.Panel):
@@ -272,12 +322,14 @@ CLASSES = (
     VOXLUME_PT_sampling,
     VOXLUME_PT_light_paths,
     VOXLUME_PT_palette,
+    VOXLUME_PT_motion_blur,
     VOXLUME_PT_film,
     VOXLUME_PT_simplify,
     VOXLUME_PT_performance,
     VOXLUME_PT_tools,
     VOXLUME_PT_statistics,
     VOXLUME_PT_passes,
+    VOXLUME_PT_layer_filter,
     VOXLUME_PT_sidebar,
     VOXLUME_PT_sidebar_tools,
     VOXLUME_PT_sidebar_statistics,

@@ -1,6 +1,6 @@
 // The closures on their own. `settings` has a kind, the view, and then the closure's parameters.
 
-enum Kind { DIFFUSE, GLOSSY, GLASS, PHASE, SURFACE };
+enum Kind { DIFFUSE, GLOSSY, GLASS, PHASE, SURFACE, LOSSY_GLASS, LOBE_SET };
 
 // A row of `results` is a direction, the value and the pdf there, and for a sum of closures the
 // sample's weight. The direction is sampled if `inputs` are `is_random`, and is otherwise given.
@@ -22,19 +22,30 @@ EXPORT void probe_closure(i32 first, i32 count, const float *settings, const u64
       Diffuse closure = {broadcast(own)};
       probe(closure, closure.sample(random));
     } else if (settings[0] == GLOSSY) {
-      Glossy closure = {view, broadcast(own), broadcast(own + 3), Ggx::of_roughness(own[6])};
+      Glossy<AnyFacets> closure = {view, broadcast(own), broadcast(own + 3),
+                                   AnyFacets::of_roughness(own[6], own[7])};
       probe(closure, closure.sample(random));
     } else if (settings[0] == GLASS) {
-      Glass closure = {view, broadcast(own), broadcast(own + 3), Ggx::of_roughness(own[6]), own[7]};
+      Glass<Ggx> closure = {view, broadcast(own), broadcast(own + 3), Ggx::of_roughness(own[6]),
+                            own[7]};
       probe(closure, closure.sample(random, input.z));
+    } else if (settings[0] == LOSSY_GLASS) {
+      Glass<AnyFacets> closure = {view,   broadcast(own), broadcast(own + 3),
+                                  AnyFacets::of_roughness(own[6], own[8]),
+                                  own[7], no_lanes()};
+      probe(closure, closure.sample(random, input.z));
+      pdf *= one_if(dot(light, light) > 0);
     } else if (settings[0] == PHASE) {
       Phase closure = {own[0]};
       probe(closure, closure.sample(random));
     } else {
       Principled bsdfs[MAX_BSDFS];
-      for (i32 i = 0; i < own[0] * sizeof(Principled) / sizeof(Float); i++)
-        ((Float *)bsdfs)[i] = own[1 + i];
-      SurfaceBsdf<MAX_BSDFS> bsdf(albedos, bsdfs, (i32)own[0], view, no_lanes(), valid);
+      Lobes lobes = {};
+      i32 floats = own[0] * sizeof(Principled) / sizeof(Float);
+      for (i32 i = 0; i < floats; i++) ((Float *)bsdfs)[i] = own[1 + i];
+      for (i32 i = 0; settings[0] == LOBE_SET && i < sizeof(Lobes) / sizeof(Float); i++)
+        ((Float *)&lobes)[i] = own[1 + floats + i];
+      SurfaceBsdf<AnyFacets> bsdf(albedos, bsdfs, (i32)own[0], lobes, view, no_lanes(), valid);
       if (*is_random) {
         BsdfSample sample = bsdf.sample(random, input.z);
         light = sample.direction;

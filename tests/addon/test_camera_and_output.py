@@ -7,13 +7,11 @@ from mathutils import Vector
 from scripts.benchmarks.scenes import block_difference, load_pixels
 from scripts.waiting import wait_until
 from tests.support.blender import (
-    Nodes,
     add_box,
     add_light,
     both_engines,
     diffuse,
     look,
-    material,
     report,
     voxlume_pixels,
 )
@@ -23,8 +21,8 @@ from vox_backend.render.settings import RenderSettings
 from vox_backend.runtime.preview import Preview, Request
 from voxlume import versions
 from voxlume.demo.kit import add_object
-from voxlume.render import passes
 from voxlume.sync.scene import SceneSync
+from voxlume.ui.render_panels import shown_warnings
 
 
 @pytest.mark.parametrize("fit", ["AUTO", "HORIZONTAL", "VERTICAL"])
@@ -126,48 +124,6 @@ def test_markers_switch_cameras(scene, tmp_path):
     assert voxlume_pixels()[..., 3].any()
 
 
-def composite(scene, name):
-    """Makes a pass the result, by way of the compositor."""
-    if bpy.app.version < (5, 0):
-        scene.use_nodes = True
-        tree = scene.node_tree
-        tree.nodes.clear()
-        output = "CompositorNodeComposite"
-    else:
-        tree, output = (
-            bpy.data.node_groups.new("Compositor", "CompositorNodeTree"),
-            "NodeGroupOutput",
-        )
-        tree.interface.new_socket("Image", in_out="OUTPUT", socket_type="NodeSocketColor")
-        scene.compositing_node_group = tree
-    nodes = Nodes(tree)
-    nodes(output, {0: nodes("CompositorNodeRLayers").outputs[name]})
-
-
-@pytest.mark.filterwarnings("ignore:.*compositing_node_group:DeprecationWarning")
-@pytest.mark.parametrize("item", passes.PASSES, ids=lambda item: item.film_name)
-def test_each_pass_reaches_the_compositor_as_from_cycles(scene, item):
-    def glowing(n):
-        inputs = {"Base Color": (0.2, 0.4, 0.8), "Specular IOR Level": 0, "Emission Strength": 2}
-        return n("BsdfPrincipled", inputs)
-
-    add_box(low=-1.5, high=1.5, material=material(glowing)).pass_index = 7
-    add_box("Own", (2, -1, -1), (3, 1, 1), diffuse(0.8, 0.1, 0.1)).pass_index = 3
-    bpy.data.objects["Own"].voxlume.grid = "OBJECT"
-    scene.render.engine = "VOXLUME"
-    if item.film_name not in ("depth", "position", "object_index"):  # Those are never filtered.
-        scene.render.filter_size = scene.cycles.filter_width = 0.01
-    setattr(scene.view_layers[0], item.toggle, True)
-    composite(scene, item.name)
-    if item.film_name == "ambient_occlusion":  # It is noisy, and Cycles' has no falloff.
-        scene.voxlume.ao_distance = 0
-        assert block_difference(*both_engines(samples=64)) < 0.005
-        return
-    ours, theirs = (image[..., :3] for image in both_engines(samples=4))
-    assert np.isclose(ours, theirs, atol=0.01).all(axis=2).mean() > 0.995
-    assert np.ptp(theirs) > 0.5
-
-
 def test_colour_management_is_blenders(scene, tmp_path):
     add_box(material=diffuse(0.9, 0.1, 0.02))
     scene.view_settings.exposure, scene.voxlume.samples, scene.cycles.samples = 1.5, 16, 16
@@ -231,3 +187,6 @@ def test_without_the_denoiser_it_says_so_and_renders_on(scene, monkeypatch):
     scene.voxlume.denoise = True
     assert np.array_equal(voxlume_pixels(), noisy)
     assert report().warnings == ("Not denoised: this build of Blender has no Open Image Denoise",)
+    assert shown_warnings(report(), scene) == list(report().warnings)
+    scene.voxlume.denoise = False
+    assert not shown_warnings(report(), scene)

@@ -1,7 +1,5 @@
 import bpy
 
-from scripts.benchmarks.scenes import volume_material
-
 # isort: split
 import bmesh
 import pytest
@@ -131,23 +129,6 @@ def test_a_local_and_a_linked_mesh_of_one_name_keep_their_shapes(scene, tmp_path
     assert add_box("Thing", (1, 0, 0), 2).data.name == wanted.objects[0].data.name
     scene.render.film_transparent, scene.voxlume.voxel_size = True, 1 / 64
     assert overlap(*both_engines(samples=8)) > 0.95
-
-
-def test_what_is_not_honoured_is_named(scene):
-    add_box("Catcher").is_shadow_catcher = True
-    add_box("Vampire", material=volume_material()).visible_glossy = False
-    add_object(scene, "Hair", bpy.data.hair_curves.new("Hair"))
-    rim = add_object(scene, "Rim", bpy.data.lights.new("Rim", "POINT"))
-    rim.light_linking.receiver_collection = bpy.data.collections.new("Lit")
-    scene.render.use_motion_blur = True
-    voxlume_pixels()
-    assert sorted(report().warnings) == [
-        '"Catcher": holdout and shadow catcher are ignored',
-        '"Hair": hair curves are not rendered',
-        '"Rim": light and shadow linking are ignored',
-        '"Vampire": ray visibility is ignored for its volume',
-        "Motion blur is on for Cycles and EEVEE, but Voxlume does not render it",
-    ]
 
 
 def test_render_visibility_and_view_layers(scene):

@@ -7,12 +7,12 @@ import bpy
 import numpy as np
 from PIL import Image
 
-from scripts.benchmarks.scenes import render_pixels
+from scripts.benchmarks.scenes import block_difference, render_pixels
 from scripts.places import ROOT
 from tests.support.shapes import box
 from voxlume.demo.kit import add_object, aim
 from voxlume.render import caches
-from voxlume.versions import ensure_node_tree
+from voxlume.versions import ensure_node_tree, own_curves
 
 SIDE = 32  # Pixels of the square that shows a node's value.
 
@@ -126,6 +126,43 @@ def both_engines(samples=1):
     return ours, theirs
 
 
+def assert_like_cycles(limit, samples=32):
+    """In 8 x 8 blocks, with nothing left out. Returns both images."""
+    ours, theirs = both_engines(samples)
+    print(f"| {(difference := block_difference(ours, theirs)):.1%} from Cycles")
+    assert difference < limit, f"{difference:.1%}"
+    assert not report().warnings, report().warnings
+    return ours, theirs
+
+
+def key(owner, path, first, last):
+    """At frames 0 and 2, and evenly between them."""
+    for frame, value in ((0, first), (2, last)):
+        setattr(owner, path, value)
+        owner.keyframe_insert(path, frame=frame)
+    for curve in own_curves(owner):
+        for point in curve.keyframe_points:
+            point.interpolation = "LINEAR"
+
+
+def composite(scene, name):
+    """Makes a pass the result, by way of the compositor."""
+    if bpy.app.version < (5, 0):
+        scene.use_nodes = True
+        tree = scene.node_tree
+        tree.nodes.clear()
+        output = "CompositorNodeComposite"
+    else:
+        tree, output = (
+            bpy.data.node_groups.new("Compositor", "CompositorNodeTree"),
+            "NodeGroupOutput",
+        )
+        tree.interface.new_socket("Image", in_out="OUTPUT", socket_type="NodeSocketColor")
+        scene.compositing_node_group = tree
+    nodes = Nodes(tree)
+    nodes(output, {0: nodes("CompositorNodeRLayers").outputs[name]})
+
+
 def save_picture(pixels, name):
     path = (ROOT / "out" / name).with_suffix(".png")
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -148,5 +185,5 @@ def assert_same(square, build, share=0.99):
     assert (
         np.isclose(ours, np.maximum(theirs, 0), rtol=0.03, atol=0.012).all(axis=2).mean() >= share
     )
-    assert not report().warnings
+    assert not report().warnings, report().warnings
     return theirs

@@ -9,7 +9,7 @@ from scripts.probes.library import run_probe
 from vox_backend.devices.cpu import cpu_device
 from vox_backend.render.path_tracer import albedo_table
 
-DIFFUSE, GLOSSY, GLASS, PHASE, SURFACE = range(5)
+DIFFUSE, GLOSSY, GLASS, PHASE, SURFACE, LOSSY_GLASS, LOBE_SET = range(7)
 RED, PALE = (0.9, 0.3, 0.1), (1.0, 0.8, 0.6)
 COSINES = [1.0, 0.6, 0.15]
 
@@ -22,7 +22,7 @@ def probe(kind, cosine, parameters, inputs, is_random=False):
     """Directions, values, pdfs and weights."""
     settings = np.hstack([kind, view_at(cosine), *parameters]).astype(np.float32)
     results = np.empty((len(inputs), 10), np.float32)
-    table, flag = albedo_table(cpu_device(None)), np.array([is_random], np.int32)
+    table, flag = albedo_table(cpu_device(None), with_glass=True), np.array([is_random], np.int32)
     inputs = np.ascontiguousarray(inputs, np.float32)
     run_probe("closures", "probe_closure", len(inputs), settings, table, flag, inputs, results)
     return results[:, :3], results[:, 3:6], results[:, 6], results[:, 7:]
@@ -68,7 +68,7 @@ def test_glossy_is_cook_torrance(cosine, roughness):
         schlick * (ggx(normals, alpha) * masking / (4 * cosine) * (LIGHTS[:, 2] > 0))[:, None]
     )
     assert np.allclose(
-        probe(GLOSSY, cosine, [RED, PALE, roughness], LIGHTS)[1], expected, 1e-3, 1e-6
+        probe(GLOSSY, cosine, [RED, PALE, roughness, 0], LIGHTS)[1], expected, 1e-3, 1e-6
     )
 
 
@@ -113,14 +113,31 @@ def test_the_phase_function_is_henyey_and_greensteins(g):
 
 
 def principled(weight=1, color=RED, roughness=0.5, metallic=0, transmission=0, specular=0.04):
-    return weight, *color, roughness, metallic, transmission, 1.5, specular, 1, 0
+    return weight, *color, roughness, metallic, transmission, 1.5, specular, 1, 0, 0, 0, 0, *[1] * 6
+
+
+LOBES = {
+    "translucent": (0, 0),
+    "sheen": (0.6, -0.3),
+    "velvet": (0.7, 0),
+    "toon": (0.1, 0.15),
+    "glossy toon": (0.05, 0.2),
+}
+
+
+def lobes(name):
+    return [(*PALE, *shape) if own == name else [0] * 5 for own, shape in LOBES.items()]
 
 
 MIXTURE = [3, principled(0.5), principled(0.3, PALE, 0.7, 1), principled(0.2, transmission=0.8)]
 SAMPLED = {
     "diffuse": (DIFFUSE, [RED]),
-    "glossy": (GLOSSY, [RED, PALE, 0.5]),
-    "rough glossy": (GLOSSY, [RED, PALE, 1]),
+    "glossy": (GLOSSY, [RED, PALE, 0.5, 0]),
+    "rough glossy": (GLOSSY, [RED, PALE, 1, 0]),
+    "beckmann": (GLOSSY, [RED, PALE, 0.6, 1]),
+    "ashikhmin": (GLOSSY, [RED, PALE, 0.6, 2]),
+    "beckmann glass": (LOSSY_GLASS, [RED, PALE, 0.7, 1.5, 1]),
+    **{name: (LOBE_SET, [1, principled(0.2), *lobes(name)]) for name in LOBES},
     "into glass": (GLASS, [RED, PALE, 0.7, 1.5]),
     "out of glass": (GLASS, [RED, PALE, 0.7, 1 / 1.5]),
     "phase": (PHASE, [0.6]),
@@ -134,7 +151,7 @@ def chi_square_score(kind, cosine, parameters, integrated_parameters):
     """In standard deviations, by Wilson and Hilferty. Bins are equal in z and in azimuth."""
     randoms = np.random.default_rng(1).random((SAMPLES, 3))
     lights, _, pdfs, weights = probe(kind, cosine, parameters, randoms, is_random=True)
-    lights = lights[weights.any(axis=1) if kind == SURFACE else pdfs > 0]
+    lights = lights[weights.any(axis=1) if kind in (SURFACE, LOBE_SET) else pdfs > 0]
     ranges = (-1, 1), (-math.pi, math.pi)
     counts = np.histogram2d(lights[:, 2], np.arctan2(lights[:, 1], lights[:, 0]), BINS, ranges)[0]
 
@@ -165,7 +182,7 @@ def test_samples_follow_the_pdf(name, cosine):
 
 
 def test_the_chi_square_test_notices_a_slightly_wrong_pdf():
-    assert chi_square_score(GLOSSY, 0.85, [RED, PALE, 0.5], [RED, PALE, 0.52]) > 3.5
+    assert chi_square_score(GLOSSY, 0.85, [RED, PALE, 0.5, 0], [RED, PALE, 0.52, 0]) > 3.5
 
 
 @pytest.mark.parametrize("cosine", COSINES)

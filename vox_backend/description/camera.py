@@ -1,14 +1,33 @@
 """A camera, given by the same matrices that Blender draws with."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from ..errors import VoxlumeError
+from ..geometry import inverses
+from ..kernels.source import enum
 
 _TENT_PER_FILTER_WIDTH = 0.68  # Blurs as much as Cycles' Blackman-Harris filter of that width.
 PIXEL_LIMIT = 1 << 28
+
+
+_CUBE_TURNS = (
+    *(((c, 0, s), (0, 1, 0), (-s, 0, c)) for c, s in ((1, 0), (0, 1), (-1, 0), (0, -1))),
+    *(((1, 0, 0), (0, 0, -s), (0, s, 0)) for s in (1, -1)),
+)
+
+
+@dataclass(frozen=True)
+class Panorama:
+    """A point on the plane one unit ahead stands for `middle + scale * point` radians."""
+
+    kind: Literal["EQUIRECTANGULAR", "EQUIDISTANT", "EQUISOLID"]
+    scale: tuple[float, float]
+    middle: tuple[float, float] = (0.0, 0.0)
+    radius: float = 0.0
+    """That of a fisheye's circle."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +45,9 @@ class Camera:
     """Radii of the lens."""
     focus_distance: float = 1.0
     filter_width: float = 1.5
+    blades: int = 0
+    blade_rotation: float = 0.0
+    panorama: Panorama | None = None
 
     @property
     def region(self) -> tuple[int, int, int, int]:
@@ -62,6 +84,24 @@ class Camera:
         places = np.array([(-1, -1), (1, -1), (-1, 1), (1, 1)], float)
         return self.points_at(places, np.full(4, depth, float))
 
+    @property
+    def sides(self) -> list["Camera"]:
+        """Flat views that together see all that it does."""
+        if self.panorama is None:
+            return [self]
+        turns = np.tile(np.eye(4), (len(_CUBE_TURNS), 1, 1))
+        turns[:, :3, :3] = _CUBE_TURNS
+        return [replace(self, to_world=self.rigid_to_world @ turn, panorama=None) for turn in turns]
+
+    @property
+    def shader_matrices(self) -> np.ndarray:
+        """(24,): `TO_CAMERA` and `TO_WINDOW`."""
+        to_view = np.eye(4)
+        to_view[:3, :3] = inverses(self.rigid_to_world[None, :3, :3])[0]
+        to_view[:3, 3] = -to_view[:3, :3] @ self.to_world[:3, 3]
+        x, y, _, w = self.projection @ to_view
+        return np.append(to_view[:3] * [[1], [1], [-1]], [(x + w) / 2, (y + w) / 2, w])
+
     def reduced(self, factor: int) -> "Camera":
         """The same region, in pixels that are about `factor` times as wide."""
         if factor == 1:
@@ -82,14 +122,26 @@ class Camera:
             raise VoxlumeError(f"An image has 1 to {PIXEL_LIMIT:,} pixels, not {width} x {height}")
         if not self.is_usable:
             raise VoxlumeError("The camera has a scale of zero, or a transform that is not finite")
+        corner = self.corners_at(1)[0, :2]
+        pixel_size = 2 / (self.projection.diagonal()[:2] * self.size)
+        kind: str = "ORTHOGRAPHIC" if self.is_orthographic else "PERSPECTIVE"
+        if panorama := self.panorama:
+            corner, pixel_size = (
+                panorama.middle + corner * panorama.scale,
+                pixel_size * panorama.scale,
+            )
+            kind = panorama.kind
         return {
             "axes": self.rigid_to_world[:3, :3].T.ravel(),
             "position": self.to_world[:3, 3],
-            "corner": self.corners_at(1)[0, :2],
-            "pixel_size": 2 / (self.projection.diagonal()[:2] * self.size),
+            "corner": corner,
+            "pixel_size": pixel_size,
             "clip": self.clip,
             "aperture": self.aperture,
             "focus_distance": max(self.focus_distance, 1e-5),
             "filter_radius": self.filter_width * _TENT_PER_FILTER_WIDTH,
-            "is_orthographic": self.is_orthographic,
+            "projection": enum("Projection")[kind],
+            "fisheye_radius": panorama.radius if panorama else 0,
+            "blades": self.blades,
+            "blade_turns": self.blade_rotation / (2 * np.pi),
         }

@@ -1,6 +1,6 @@
 """A shader as a graph of operations."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Hashable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,15 +11,53 @@ from ..fingerprint import fingerprint
 
 
 @dataclass(frozen=True, eq=False)
+class Deferred:
+    """Pixels that are slow to get, and that any thread may ask for. `key` names their content."""
+
+    key: Hashable
+    load: Callable[[], np.ndarray]
+    shape: tuple[int, int]
+    is_float: bool = False
+
+
+@dataclass(frozen=True, eq=False)
 class Texture:
     name: str
-    pixels: np.ndarray
-    """(height, width, 4), bottom row first, alpha not multiplied in: uint8, or linear float32."""
+    source: np.ndarray | Deferred
     is_srgb: bool = False
+    _loaded: list[np.ndarray] = field(default_factory=list, init=False)
+
+    @property
+    def is_waiting(self) -> bool:
+        return isinstance(self.source, Deferred) and not self._loaded
+
+    def load(self) -> None:
+        # A cached property would hold one lock for all textures, up to Python 3.11.
+        if isinstance(self.source, Deferred) and not self._loaded:
+            self._loaded.append(self.source.load())
+
+    @property
+    def pixels(self) -> np.ndarray:
+        """(height, width, 4), bottom row first, alpha not multiplied in: uint8 or linear float."""
+        self.load()
+        return self._loaded[0] if isinstance(self.source, Deferred) else self.source
+
+    @property
+    def is_float(self) -> bool:
+        source = self.source
+        return source.is_float if isinstance(source, Deferred) else source.dtype != np.uint8
+
+    @property
+    def nbytes(self) -> int:
+        """With its smaller levels."""
+        return int(self.source.shape[0] * self.source.shape[1] * (64 if self.is_float else 16) // 3)
 
     @cached_property
     def digest(self) -> bytes:
-        return fingerprint(self.pixels, self.is_srgb)
+        source = self.source
+        return fingerprint(
+            repr(source.key) if isinstance(source, Deferred) else source, self.is_srgb
+        )
 
     def __repr__(self) -> str:
         return f"Texture({self.digest.hex()})"
@@ -65,7 +103,38 @@ def walk(*roots: Expression, known: Container[bytes] = ()) -> Iterator[Expressio
 ZERO, ONE = constant(0), constant(1)
 OBJECT_POSITION, OBJECT_NORMAL = Expression("object_position"), Expression("object_normal")
 NORMAL = Expression("normal_to_world", (OBJECT_NORMAL,))
-HIT_SOURCES = VOXEL_COLOR, HIT_NORMAL, INCOMING, BACKFACING = tuple(
-    map(Expression, ("voxel_color", "hit_normal", "incoming", "backfacing"))
+
+
+def _at_hit(name: str, *typical: float) -> Expression:
+    """`typical` stands in where there is no ray: it is what a camera ray might find."""
+    return Expression(name, parameters=(name, typical))
+
+
+SURFACE_SOURCES = VOXEL_COLOR, HIT_NORMAL, INCOMING, BACKFACING, IS_BEHIND = (
+    _at_hit("voxel_color", 0.8, 0.8, 0.8),
+    _at_hit("hit_normal", 0, 0, 1),
+    _at_hit("incoming", 0, 0, 1),
+    _at_hit("backfacing", 0),
+    _at_hit("is_behind", 0),
 )
-"""Known only once a ray has hit. Both directions are in world space, and on the ray's side."""
+"""Both directions are in world space, and on the ray's side."""
+RAY_SOURCES = HIT_POSITION, RAY_TRAITS, RAY_LENGTH, RAY_DEPTHS, OCCLUSION = (
+    _at_hit("hit_position", 0, 0, 1),
+    _at_hit("ray_traits", 1),
+    _at_hit("ray_length", 1),
+    _at_hit("ray_depths", 0, 0, 0, 0, 0),
+    _at_hit("occlusion", 0),
+)
+"""The depths count all bounces, and the diffuse, glossy, transmitted and see-through ones."""
+CAMERA_SOURCES = TO_CAMERA, TO_WINDOW = (
+    _at_hit("to_camera", *np.eye(3, 4).ravel().tolist()),
+    _at_hit("to_window", *np.eye(3, 4).ravel().tolist()),
+)
+"""3 x 4 from world space. As in Cycles, the camera looks along +Z. The window's z divides."""
+HIT_SOURCES = frozenset((*SURFACE_SOURCES, *RAY_SOURCES, *CAMERA_SOURCES))
+"""Known only once a ray has hit."""
+
+
+def sun_disc(direction: tuple[float, ...], radius: float) -> Expression:
+    """1 within it and 0 elsewhere. In a sky it becomes a sun, as no image could hold it."""
+    return Expression("sun_disc", parameters=((*direction, radius), (0,)))

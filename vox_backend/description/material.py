@@ -1,7 +1,8 @@
 """Surface and volume shaders, with an expression for each parameter."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +11,9 @@ from .expression import HIT_SOURCES, ONE, ZERO, Expression, constant, walk
 
 _GREY, _HALF, _GLASS_IOR = constant(0.8, 0.8, 0.8), constant(0.5), constant(1.5)
 
+_OWN_PARTS = "emission", "alpha", "tint", "holdout", "occlusion_distance"
 MAX_BSDFS = 3
-"""One material has at most this many, as kernels/closures/bsdf.h says too."""
+"""One material has at most this many, beside one of each other `Lobe`."""
 SURFACE_PARAMETERS = {
     "emission": (0, 1e20),
     "roughness": (0, 1),
@@ -57,6 +59,17 @@ class Medium:
         return frozenset([*grids, *(name[6:] for name in named if name.startswith("named:"))])
 
 
+class Lobe(IntEnum):
+    """After the first, they are in the order of kernels/closures/lobes.h."""
+
+    PRINCIPLED = 0
+    TRANSLUCENT = 1
+    SHEEN = 2
+    VELVET = 3
+    DIFFUSE_TOON = 4
+    GLOSSY_TOON = 5
+
+
 @dataclass(frozen=True, eq=False)
 class Principled:
     """A weighted BSDF, by default a diffuse one. kernels/voxels/voxels.h has the parameters."""
@@ -70,10 +83,28 @@ class Principled:
     specular: Expression = ZERO
     edge_whiten: Expression = ONE
     facet_loss: Expression = ZERO
+    distribution: Expression = ZERO
+    only_refracts: Expression = ZERO
+    subsurface: Expression = ZERO
+    specular_hue: Expression = ONE
+    gloss_tint: Expression = ONE
+    # The kernels have those up to here, in this order. shading/layers.py stacks the rest.
+    subsurface_radius: Expression = ZERO
+    """The distance by which Christensen and Burley's profile falls off."""
+    coat: Expression = ZERO
+    coat_roughness: Expression = ZERO
+    coat_ior: Expression = _GLASS_IOR
+    coat_tint: Expression = ONE
+    sheen: Expression = ZERO
+    """Its colour times its weight."""
+    sheen_roughness: Expression = _HALF
+    lobe: Expression = ZERO
+    """A constant `Lobe`. The others have only a weight, a colour, a roughness and the next."""
+    smoothness: Expression = ZERO
 
     @property
     def parameters(self) -> dict[str, Expression]:
-        return {item.name: getattr(self, item.name) for item in fields(self)}
+        return dict(vars(self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +122,12 @@ class Material:
     medium: Medium | None = None
     """What fills the object."""
     has_surface: bool = True
+    holdout: Expression = ZERO
+    """The share of the BSDFs' place that is cut out of the picture."""
+    occlusion_distance: Expression = ZERO
+    """How far the rays go that give `OCCLUSION`."""
+    displacement: Expression | None = None
+    """What moves the mesh's vertices, in world space."""
 
     @staticmethod
     def of(**parameters: Any) -> "Material":
@@ -103,13 +140,12 @@ class Material:
     def mapped(self, change: Callable[[Expression], Expression]) -> "Material":
         """With each of its surface's expressions changed."""
         bsdfs = tuple(Principled(*map(change, bsdf.parameters.values())) for bsdf in self.bsdfs)
-        emission, alpha, tint = map(change, (self.emission, self.alpha, self.tint))
-        normal = self.normal and change(self.normal)
-        return replace(self, bsdfs=bsdfs, emission=emission, alpha=alpha, tint=tint, normal=normal)
+        own: dict[str, Any] = {name: change(getattr(self, name)) for name in _OWN_PARTS}
+        return replace(self, bsdfs=bsdfs, normal=self.normal and change(self.normal), **own)
 
     @cached_property
     def expressions(self) -> tuple[Expression, ...]:
-        own = self.emission, self.alpha, self.tint, *filter(None, [self.normal])
+        own = *(getattr(self, name) for name in _OWN_PARTS), *filter(None, [self.normal])
         return *own, *(part for bsdf in self.bsdfs for part in bsdf.parameters.values())
 
     @cached_property
@@ -123,12 +159,16 @@ class Material:
     @cached_property
     def attribute_names(self) -> frozenset[str]:
         """The mesh attributes that it reads."""
-        return frozenset(part.parameters[0] for part in self.parts if part.operation == "attribute")
+        return self._names("attribute")
 
     @cached_property
     def property_names(self) -> frozenset[str]:
         """What it reads of an object or an instance."""
-        return frozenset(part.parameters[0] for part in self.parts if part.operation == "property")
+        return self._names("property")
+
+    def _names(self, operation: str) -> frozenset[str]:
+        parts = *self.parts, *(walk(self.displacement) if self.displacement else ())
+        return frozenset(part.parameters[0] for part in parts if part.operation == operation)
 
     @cached_property
     def is_view_dependent(self) -> bool:

@@ -15,10 +15,26 @@ from .expression import Expression, Texture, constant
 from .field import Field
 from .material import Material, Medium
 from .mesh import Mesh
-from .rays import ALL_RAYS
+from .rays import ALL_RAYS, CAMERA
 
 _SMALL = 256
 _EXACT_COPIES = 16  # Beyond this many, the boxes of the copies say as much as their vertices.
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What compositing and light linking know of an object."""
+
+    name: str = ""
+    asset_name: str = ""
+    """That of its topmost parent."""
+    materials: tuple[tuple[str, int], ...] = (("", 0),)
+    """The name and the pass index of each slot's. Slots past the end use the last."""
+    is_holdout: bool = False
+    light_set: int = 0
+    """One of `rays.LIGHT_SETS`, if its glow is kept from some objects."""
+    unlit_by: int = 0
+    """The sets whose light is kept from it."""
 
 
 class _Copies(ABC):
@@ -63,6 +79,7 @@ class Body(_Copies):
     visibility: int = ALL_RAYS
     properties: Mapping[str, np.ndarray] = field(default_factory=dict)
     """(copies, channels) float32 for each name that its materials read."""
+    roles: Roles = Roles()
 
     @property
     def is_small(self) -> bool:
@@ -111,7 +128,7 @@ class Body(_Copies):
     @cached_property
     def digest(self) -> bytes:
         options = self.key, self.name, self.own_grid, self.motion, self.is_animated
-        labels = self.object_index, sorted(self.owners), self.visibility
+        labels = self.object_index, sorted(self.owners), self.visibility, self.roles
         arrays = self.matrices, *sorted(self.properties.items())
         return fingerprint(self.content_key, repr((options, labels)), *arrays)
 
@@ -162,6 +179,7 @@ class VoxelObject(_Copies):
     """They are run at each hit for the world's last rows, and so read nothing of a mesh."""
     properties: Mapping[str, np.ndarray] = field(default_factory=dict)
     """(copies, channels) float32 for each name that those read."""
+    roles: Roles = Roles()
 
     @cached_property
     def shown_copies(self) -> np.ndarray:
@@ -184,6 +202,7 @@ class VoxelObject(_Copies):
             self.matrices,
             self.object_index,
             self.visibility,
+            repr(self.roles),
             sorted(self.properties.items()),
         )
 
@@ -217,6 +236,7 @@ class Volume:
     owners: frozenset[int] = frozenset()
     properties: Mapping[str, np.ndarray] | None = None
     """(1, channels) for each name that its medium reads. All copies have the same."""
+    visibility: int = ALL_RAYS
 
     @cached_property
     def shown_matrices(self) -> np.ndarray:
@@ -237,7 +257,8 @@ class Volume:
 
     @cached_property
     def digest(self) -> bytes:
-        return fingerprint(self.name, self.content_key, self.matrices, self.is_in_object_space)
+        options = self.is_in_object_space, self.visibility
+        return fingerprint(self.name, self.content_key, self.matrices, options)
 
 
 def _is_invertible(matrices: np.ndarray) -> np.ndarray:
@@ -265,6 +286,8 @@ class Lamp:
     """An area lamp has these sides in its local space."""
     is_round: bool = False
     casts_shadow: bool = True
+    visibility: int = ALL_RAYS & ~CAMERA
+    """With the bits of its sets, and `rays.CATCHER` if it is no shadow catcher."""
 
     @cached_property
     def digest(self) -> bytes:
@@ -281,3 +304,10 @@ class Scene:
     volumes: tuple[Volume, ...] = ()
     palette_image: Texture | None = None
     point_clouds: tuple[PointCloud, ...] = ()
+    sky_visibility: int = ALL_RAYS
+    fog: Medium | None = None
+    """It is constant, and fills all space."""
+
+    @property
+    def surfaces(self) -> list[Body | VoxelObject]:
+        return [*self.bodies, *self.voxel_objects]

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..description.rays import ALL_RAYS
 from ..description.scene import Lamp
 from ..devices.base import new_records
 from ..geometry import inverses
@@ -26,11 +25,10 @@ def is_usable(lamp: Lamp) -> bool:
 def lamp_records(lamps: Sequence[Lamp]) -> tuple[np.ndarray, np.ndarray]:
     """`Light` records of point, spot and area lamps, and (n, 2, 3) their bounds."""
     records, boxes = new_records("Light", len(lamps)), np.empty((len(lamps), 2, 3))
-    records["visibility"] = ALL_RAYS
     for index, lamp in enumerate(lamps):
         record, position = records[index], lamp.to_world[:3, 3]
         reach = (_fill_area if lamp.kind == "area" else _fill_point)(record, lamp)
-        record["position"] = position
+        record["position"], record["visibility"] = position, lamp.visibility
         record["flags"] |= 0 if lamp.casts_shadow else NO_SHADOW
         boxes[index] = position - reach, position + reach
     return records, boxes
@@ -67,5 +65,5 @@ def sun_records(suns: Sequence[Lamp]) -> np.ndarray:
         record["direction"] = sun.to_world[:3, 2] / np.linalg.norm(sun.to_world[:3, 2])
         record["irradiance"] = np.maximum(sun.strength, 0.0)
         record["cap"] = 2 * math.sin(sun.radius / 2) ** 2 if sun.radius > 1e-5 else 0
-        record["casts_shadow"] = sun.casts_shadow
+        record["casts_shadow"], record["visibility"] = sun.casts_shadow, sun.visibility
     return records

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..description import rays
 from ..description.scene import Lamp, Scene
 from ..devices.base import new_records
 from ..fingerprint import fingerprint
@@ -42,6 +43,7 @@ class Lighting:
         """The `Sky` struct."""
         self.local: dict[str, Any] = {}
         """The `LocalLights` struct."""
+        self.needs_full_kernel = False
         self._inputs: dict[str, bytes] = {}
         self._baked_sky = BakedSky({})
         self._emitter_table = None
@@ -63,7 +65,9 @@ class Lighting:
         )
         inputs = {
             "image": scene.sky.digest,
-            "sky": fingerprint(scene.sky.digest, [sun.digest for sun in suns]),
+            "sky": fingerprint(
+                scene.sky.digest, scene.sky_visibility, [sun.digest for sun in suns]
+            ),
             "glow": glow,
             "local": fingerprint(glow, [lamp.digest for lamp in lamps]),
         }
@@ -71,16 +75,23 @@ class Lighting:
         if inputs["image"] != known.get("image"):
             self._baked_sky = bake_sky(scene.sky, self._textures)
         if inputs["sky"] != known.get("sky"):
-            self._update_distant(suns)
+            self._update_distant([*suns, *self._baked_sky.suns], scene.sky_visibility)
         if inputs["glow"] != known.get("glow"):
             self._update_glow(glowing)
         if inputs["local"] != known.get("local"):
             self._update_local(lamps)
         self._inputs = inputs
+        masks = {lamp.visibility & ~rays.CATCHER for lamp in (*placed_lamps, *self._baked_sky.suns)}
+        self.needs_full_kernel = bool(
+            masks - {Lamp.visibility}
+            or scene.sky_visibility != rays.ALL_RAYS
+            or self.sky["exact_rays"]
+        )
         return self._glow_records["object"]
 
-    def _update_distant(self, suns: Sequence[Lamp]) -> None:
+    def _update_distant(self, suns: Sequence[Lamp], sky_visibility: int) -> None:
         records = sun_records(suns)
+        records["visibility"][len(suns) - len(self._baked_sky.suns) :] &= sky_visibility
         weights = np.append(records["irradiance"].sum(axis=1), self._baked_sky.irradiance)
         chances = weights / (weights.sum() or 1)
         records["chance"] = chances[:-1]
@@ -88,6 +99,7 @@ class Lighting:
             "chance": chances[-1],
             "suns": self._device.upload_records(records),
             "sun_count": len(records),
+            "visibility": sky_visibility,
         }
 
     def _update_glow(self, glowing: Sequence[Glow]) -> None:
@@ -126,6 +138,7 @@ class Lighting:
             "lights": self._device.upload_records(records),
             "emitters": self._emitter_table,
             "tree": tree,
+            "camera_sees_lamps": any(lamp.visibility & rays.CAMERA for lamp in lamps),
             "lamps_with_area": build_bvh(
                 self._device, boxes[can_be_hit], first_item=len(self._glow_records)
             )[0],

@@ -15,6 +15,7 @@ from .film import Film
 
 _CPU_DEVICE, _FLOAT3, _BALANCED_QUALITY = 1, 3, 5
 _SCRATCH_MB = 1024
+NOT_DENOISED = "Not denoised"
 _Monitor = ctypes.CFUNCTYPE(c_bool, c_void_p, c_double)
 _SIGNATURES = {
     "oidnNewDevice": (c_void_p, c_int),
@@ -158,10 +159,10 @@ def finished_image(
     """Takes the combined pass, and denoises it if the settings ask for that and it is possible."""
     image = film.take()
     if film.settings.denoise and denoiser is None:
-        warn("Not denoised: this build of Blender has no Open Image Denoise")
+        warn(f"{NOT_DENOISED}: this build of Blender has no Open Image Denoise")
     elif film.settings.denoise and denoiser:
         try:
             denoiser.denoise(image, film, choice != "cpu", threads)
         except VoxlumeError as error:
-            warn(f"Not denoised: {error}")
+            warn(f"{NOT_DENOISED}: {error}")
     return image

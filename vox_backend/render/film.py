@@ -1,76 +1,136 @@
 """Sums of samples for each pixel, and the passes that they give."""
 
+from typing import Any
+
 import numpy as np
 
 from ..devices.base import Array, Device
+from ..scene.objects import Labels
 from .settings import RenderSettings
 
+_RGB = slice(0, 3)
+_LIGHT_PASSES = [
+    f"{kind}_{part}"
+    for kind in ("diffuse", "glossy", "transmission")
+    for part in ("direct", "indirect", "color")
+]
 # Each pass: the film's buffer, and the channels of it.
 PASSES = {
+    **{name: ("lights", slice(4 * at, 4 * at + 3)) for at, name in enumerate(_LIGHT_PASSES)},
     "combined": ("combined", slice(0, 4)),
-    "albedo": ("albedo", slice(0, 3)),
-    "normal": ("normal", slice(0, 3)),
-    "diffuse_color": ("diffuse", slice(0, 3)),
-    "emission": ("emission", slice(0, 3)),
-    "ambient_occlusion": ("occlusion", slice(0, 3)),
-    "position": ("position", slice(0, 3)),
+    "albedo": ("albedo", _RGB),
+    "normal": ("normal", _RGB),
+    "diffuse_color": ("diffuse", _RGB),
+    "emission": ("emission", _RGB),
+    "environment": ("environment", _RGB),
+    "mist": ("environment", slice(3, 4)),
+    "ambient_occlusion": ("occlusion", _RGB),
+    "position": ("position", _RGB),
     "depth": ("position", slice(3, 4)),
     "object_index": ("identity", slice(0, 1)),
+    "label": ("identity", slice(1, 2)),
+    "material_index": ("identity", slice(1, 2)),
+    "shadow_catcher": ("caught", _RGB),
+    "mattes": ("labels", slice(0, 1)),
 }
+MATTE_ENTRIES = 8
+_BUFFERS = frozenset(buffer for buffer, _ in PASSES.values())
+_PLANES = {"lights": len(_LIGHT_PASSES), "caught": 3}
 _FIRST_SAMPLE_ONLY = ("position", "identity")
+_ONLY_IN_FULL = frozenset({"environment", "lights", "caught", "labels"})
+_EXPOSED = ("combined", "emission", "environment")
 _MISSED_DEPTH = 1e10  # As in Cycles.
 
 
 class Film:
     def __init__(
-        self, device: Device, size: tuple[int, int], settings: RenderSettings, *, has_retries: bool
+        self, device: Device, size: tuple[int, int], settings: RenderSettings, *, has_catchers: bool
     ) -> None:
-        """With retries, a sample is made apart, since some of its pixels take several tries."""
         self.settings, self.sample_count = settings, 0
-        self._device, self._size = device, size
-        self._sums = self._new_buffers()
-        self._sample = self._new_buffers() if has_retries else self._sums
-
-    def _new_buffers(self) -> dict[str, Array]:
-        wanted = {
-            "combined",
-            *self.settings.passes,
-            *(("albedo", "normal") * self.settings.denoise),
+        self._device, self._size, count = device, size, size[0] * size[1]
+        wanted = {"combined", *settings.passes, *(("albedo", "normal") * settings.denoise)}
+        wanted |= {"label"} if "depth" in wanted else set()
+        wanted |= {"shadow_catcher"} if has_catchers else set()
+        needed = {PASSES[name][0] for name in wanted}
+        self.needs_full_kernel = bool(needed & _ONLY_IN_FULL)
+        self.tallies_each_sample = "labels" in needed
+        self._sums = self._sample = {
+            name: device.xp.zeros((count, 4 * _PLANES.get(name, 1)), np.float32)
+            for name in needed - {"labels"}
         }
-        needed = {PASSES[name][0] for name in wanted} | (
-            {"identity"} if "depth" in wanted else set()
-        )
-        shape = self._size[0] * self._size[1], 4
-        return {name: self._device.xp.zeros(shape, np.float32) for name in needed}
+        self._latest_labels = self._tallies = None
+        if self.tallies_each_sample:
+            self._latest_labels = device.xp.zeros(count, np.int32)
+            self._tallies = device.xp.zeros((count, MATTE_ENTRIES, 2), np.int32)
+        self.labels = Labels.of(())
+        """Those of the scene that has given the first sample."""
+
+    def bind(self, labels: Labels, *, has_retries: bool) -> None:
+        """With retries, a sample is made apart, since some of its pixels take several tries."""
+        self.labels = self.labels if self.sample_count else labels
+        self._sample = self._sums
+        if has_retries:
+            self._sample = {name: self._device.xp.zeros_like(a) for name, a in self._sums.items()}
 
     @property
-    def arguments(self) -> dict[str, Array]:
+    def arguments(self) -> dict[str, Any]:
         """The `Film` struct."""
-        buffers = {name: self._sample.get(name) for name, _ in PASSES.values()}
-        return buffers | {"is_transparent": self.settings.transparent}
+        return {name: self._sample.get(name) for name in _BUFFERS} | {
+            "labels": self._latest_labels,
+            "is_transparent": self.settings.transparent,
+            "mist": self.settings.mist,
+        }
+
+    @property
+    def catcher_arguments(self) -> dict[str, Any]:
+        """The same for paths that see only shadow catchers."""
+        return self.arguments | dict.fromkeys(_BUFFERS - {"caught"})
 
     def clear_for_retry(self, pixels: Array | None) -> None:
-        for buffer in self._sample.values():
-            buffer[slice(None) if pixels is None else pixels] = 0
+        for buffer in (*self._sample.values(), self._latest_labels):
+            if buffer is not None:
+                buffer[slice(None) if pixels is None else pixels] = 0
 
     def count_samples(self, count: int) -> None:
         """Once all their pixels are done."""
         if self._sample is not self._sums:
             for name, sums in self._sums.items():
                 sums += self._sample[name]
+        if (labels := self._latest_labels) is not None:
+            self._device.launch("tally_labels", len(labels), labels=labels, tallies=self._tallies)
         self.sample_count += count
 
     def read(self, name: str = "combined") -> np.ndarray:
         """(height, width, channels) float32, bottom row first, in memory of its own.
 
-        Before the first sample is done, it is that one, coarse where bricks are missing.
+        Before the first sample is done, it is that one, coarse where bricks are missing. A label is
+        -1 where nothing was hit.
         """
         buffer, channels = PASSES[name]
-        scale = 1 if buffer in _FIRST_SAMPLE_ONLY else 1 / max(self.sample_count, 1)
-        pixels = self._download(buffer, channels, scale)
-        if name == "depth":
-            pixels[self._download("identity", slice(3, 4), 1) == 0] = _MISSED_DEPTH
-        return self._developed(pixels) if name in ("combined", "emission") else pixels
+        if name == "diffuse_color" and "lights" in self._sums:  # It must undo their division.
+            buffer, channels = "lights", slice(8, 11)
+        pixels = self._download(buffer, channels)
+        if name in ("depth", "label", "material_index"):
+            missed = _MISSED_DEPTH if name == "depth" else -1
+            pixels[self._download("identity", slice(3, 4)) == 0] = missed
+        if name == "material_index":
+            indices = np.array([*(index for _, index in self.labels.materials()), 0], np.float32)
+            return indices[pixels.astype(np.int64)]
+        if name == "mist":
+            return np.asarray(np.clip(1 - pixels, 0, 1))
+        if name == "shadow_catcher":
+            share, ratio, _ = self._caught()
+            return np.asarray(1 + share * (ratio - 1))
+        if name.endswith("direct"):
+            first = channels.start // 12 * 12 + 8
+            color = self._download(buffer, slice(first, first + 3))
+            return _ratio(pixels * np.float32(self.settings.exposure), color, 0)
+        return self._developed(pixels) if name in _EXPOSED else pixels
+
+    def read_mattes(self) -> tuple[np.ndarray, np.ndarray]:
+        """(height, width, MATTE_ENTRIES): labels, and their shares of the pixel."""
+        tallies = self._device.download(self._tallies).reshape(*self._size[::-1], -1, 2)
+        return tallies[..., 0] - 1, tallies[..., 1] * np.float32(1 / max(self.sample_count, 1))
 
     def take(self) -> np.ndarray:
         """`read()` without its copy, once there is a sample. No more can then be added."""
@@ -78,16 +138,32 @@ class Film:
         sums *= np.float32(1 / self.sample_count)
         return self._developed(self._device.download(sums).reshape(*self._size[::-1], 4))
 
-    def _download(self, buffer: str, channels: slice, scale: float) -> np.ndarray:
+    def _download(self, buffer: str, channels: slice) -> np.ndarray:
         sums = (self._sums if self.sample_count else self._sample)[buffer]
-        pixels = np.ascontiguousarray(self._device.download(sums[:, channels] * np.float32(scale)))
+        scale = np.float32(1 if buffer in _FIRST_SAMPLE_ONLY else 1 / max(self.sample_count, 1))
+        pixels = np.ascontiguousarray(self._device.download(sums[:, channels] * scale))
         return pixels.reshape(*self._size[::-1], -1)
 
+    def _caught(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The catchers' share, what the rest does to their light, and the sky behind them."""
+        planes = self._download("caught", slice(0, 12))
+        return planes[..., 3:4], _ratio(planes[..., :3], planes[..., 4:7], 1), planes[..., 8:11]
+
     def _developed(self, light: np.ndarray) -> np.ndarray:
+        if "caught" in self._sums and light.shape[2] == 4:
+            share, ratio, behind = self._caught()
+            # With a pass of their own, the shadows are left to the compositor.
+            is_apart = "shadow_catcher" in self.settings.passes
+            left = 1 if is_apart else np.minimum(ratio.mean(axis=2, keepdims=True), 1)
+            light[..., :3] += behind * left
+            light[..., 3:] += share * (1 - left) if self.settings.transparent else share
         if self.settings.exposure != 1:
             light[..., :3] *= np.float32(self.settings.exposure)
-        if (
-            self.settings.transparent
-        ):  # Added Transparent BSDFs can let more than all light through.
+        # Added Transparent BSDFs can let more than all light through.
+        if self.settings.transparent:
             np.maximum(light[..., 3:], 0, out=light[..., 3:])
         return light
+
+
+def _ratio(a: np.ndarray, b: np.ndarray, otherwise: float) -> np.ndarray:
+    return np.asarray(np.divide(a, b, out=np.full_like(a, otherwise), where=b > 1e-8))

@@ -4,6 +4,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -17,19 +18,22 @@ from ..structures.retries import StreamingRetries
 from .film import Film
 from .settings import DEBUG_VIEWS, RenderSettings
 
-_ALBEDO_ENTRIES = 64 * 64
+_ALBEDO_ENTRIES, _GLASS_ENTRIES = 64**2, 2 * 24**3
 _MOST_SAMPLES_AT_ONCE = 16
 # A level floor then hides at most 1/16^2 of the sky from itself.
 _BOUNCE_SPREAD = 1 / 16
 _BRICK_PIXELS = 2  # With level of detail, a node of a brickmap stands in up to this width.
 _WARMING_STRIDES = (61, 7)  # A few pixels ask for most bricks, at a fraction of the cost.
-_albedo_tables: WeakKeyDictionary[Device, Array] = WeakKeyDictionary()
+_albedo_tables: WeakKeyDictionary[Device, tuple[Array, bool]] = WeakKeyDictionary()
 
 
 class PathTracer:
     """The image after n samples is the same however they were split into calls or threads."""
 
-    def __init__(self, scene: DeviceScene, camera: Camera, settings: RenderSettings) -> None:
+    def __init__(
+        self, scene: DeviceScene, camera: Camera, settings: RenderSettings, film: Film | None = None
+    ) -> None:
+        """A `film` that is given has samples of the same shot at another moment."""
         self.settings = settings
         self._scene, self._device = scene, scene.device
         self._device.expect_new_rays()
@@ -45,7 +49,7 @@ class PathTracer:
             "seed": settings.seed & 0xFFFFFFFF,
         }
         pixel = float(np.abs(lens["pixel_size"]).min())
-        base, spread = (pixel, 0) if lens["is_orthographic"] else (0, pixel)
+        base, spread = (pixel, 0) if camera.is_orthographic else (0, pixel)
         has_detail = settings.detail != "off"
         self._detail = {
             "pixel_width": has_detail * (base + spread * camera.clip[0]),
@@ -63,7 +67,17 @@ class PathTracer:
         }
         count, cache = self._pixel_count, scene.brick_cache
         self._mesh_hits = scene.mesh_view.new_buffers(count) if scene.mesh_view else None
-        self.film = Film(scene.device, (width, height), settings, has_retries=bool(cache))
+        self.film = film or Film(
+            scene.device,
+            (width, height),
+            settings,
+            has_catchers=scene.has_catchers,
+        )
+        self.film.bind(scene.labels, has_retries=bool(cache))
+        self._shaders = partial(scene.shaders, camera.shader_matrices)
+        self._is_full = bool(
+            scene.needs_full_kernel or self.film.needs_full_kernel or camera.panorama
+        )
         self._retries = StreamingRetries(self._device, cache, count) if cache else None
         self._unfinished: Iterator[int] | None = None
         self.seconds_to_trace = 0.0
@@ -72,8 +86,9 @@ class PathTracer:
     def add_samples(self, count: int) -> None:
         """It waits for all bricks that they need. If it is cancelled, the film is spoilt."""
         if self._retries is None:
-            self._trace(None, count)
-            self.film.count_samples(count)
+            for part in [1] * count if self.film.tallies_each_sample else [count]:
+                self._trace(None, part)
+                self.film.count_samples(part)
             return
         if not self.film.sample_count and not self._scene.brick_cache.is_complete:
             for stride in _WARMING_STRIDES:
@@ -95,10 +110,12 @@ class PathTracer:
         self._unfinished, self._retries.limit = None, math.inf
         self.film.count_samples(1)
 
-    def refine(self, seconds_per_step: float, loads_per_step: float | None = None) -> Iterator[int]:
-        """Adds samples until all are done, and yields their count about this often."""
+    def refine(
+        self, seconds_per_step: float, loads_per_step: float | None = None, until: int = 0
+    ) -> Iterator[int]:
+        """Adds samples until there are so many or all, and yields their count about this often."""
         count = 1
-        while remaining := self.settings.samples - self.film.sample_count:
+        while (remaining := (until or self.settings.samples) - self.film.sample_count) > 0:
             count, start = min(count, remaining), time.perf_counter()
             if self._retries and loads_per_step:
                 self.advance(loads_per_step, seconds_per_step)
@@ -125,7 +142,7 @@ class PathTracer:
         elif scene.mesh_view and self._mesh_hits:
             for sample in samples:
                 shot = {"geometry": self._geometry(), "view": view, "sample": sample}
-                with scene.mesh_view.hits(self._mesh_hits, count, scene.shaders, **shot):
+                with scene.mesh_view.hits(self._mesh_hits, count, self._shaders, **shot):
                     self._render_paths(count, view, sample, 1)
         else:
             step = self._device.samples_per_launch
@@ -144,29 +161,36 @@ class PathTracer:
         self, count: int, view: dict[str, Any], first: int, sample_count: int
     ) -> None:
         scene, settings, mesh_hits = self._scene, self.settings, self._mesh_hits or {}
-        self._device.launch(
-            "render_paths_with_programs" if scene.has_hit_programs else "render_paths",
-            count,
-            geometry=self._geometry(),
-            volumes=scene.volumes.arguments(scene.geometry),
-            view=view,
-            shaders=scene.shaders(),
-            albedos=albedo_table(self._device),
-            local=scene.local_lights,
-            sky=scene.sky,
-            detail=self._detail,
-            film=self.film.arguments,
-            mesh_hits=mesh_hits.get("hits"),
-            mesh_attributes=mesh_hits.get("attributes"),
-            first_sample=first,
-            sample_count=sample_count,
-            max_bounces=settings.max_bounces,
-            smooth=settings.smooth,
-            unlit=settings.unlit,
-            ambient=settings.ambient,
-            occlusion_distance=settings.ao_distance,
-            clamp_indirect=settings.clamp_indirect or 1e29,
-        )
+        arguments: dict[str, Any] = {
+            "geometry": self._geometry(),
+            "volumes": scene.volumes.arguments(scene.geometry),
+            "fog": scene.fog | {"bounces": settings.fog_bounces},
+            "view": view,
+            "shaders": self._shaders(),
+            "albedos": albedo_table(self._device, with_glass=self._is_full),
+            "local": scene.local_lights,
+            "sky": scene.sky,
+            "detail": self._detail,
+            "film": self.film.arguments,
+            "mesh_hits": mesh_hits.get("hits"),
+            "mesh_attributes": mesh_hits.get("attributes"),
+            "first_sample": first,
+            "sample_count": sample_count,
+            "max_bounces": settings.max_bounces,
+            "smooth": settings.smooth,
+            "unlit": settings.unlit,
+            "ambient": settings.ambient,
+            "occlusion_distance": settings.ao_distance,
+            "clamp_indirect": settings.clamp_indirect or 1e29,
+            "only_catchers": False,
+        }
+        kernel = "render_paths_in_full" if self._is_full else "render_paths"
+        self._device.launch(kernel, count, **arguments)
+        if scene.has_catchers:  # The same paths again, to see what the rest has changed.
+            arguments["geometry"]["accel"]["instances"] = scene.geometry.catcher_instances
+            arguments["volumes"]["tree"] = arguments["volumes"]["tree"] | {"first_leaf": 0}
+            arguments |= {"film": self.film.catcher_arguments, "only_catchers": True}
+            self._device.launch(kernel, count, **arguments)
 
     def _render_debug_view(self, count: int, view: dict[str, Any], sample: int) -> None:
         self._device.launch(
@@ -174,7 +198,7 @@ class PathTracer:
             count,
             geometry=self._geometry(),
             view=view,
-            shaders=self._scene.shaders(),
+            shaders=self._shaders(),
             detail=self._detail,
             combined=self.film.arguments["combined"],
             sample=sample,
@@ -183,9 +207,13 @@ class PathTracer:
         )
 
 
-def albedo_table(device: Device) -> Array:
-    if device not in _albedo_tables:
-        table = device.xp.empty(2 * _ALBEDO_ENTRIES, np.float32)
+def albedo_table(device: Device, *, with_glass: bool = False) -> Array:
+    """Only the full kernel reads that of glass, which takes longer to make."""
+    if device not in _albedo_tables or with_glass > _albedo_tables[device][1]:
+        table = device.xp.empty(2 * _ALBEDO_ENTRIES + _GLASS_ENTRIES * with_glass, np.float32)
         device.launch("tabulate_albedo", _ALBEDO_ENTRIES, table=table)
-        _albedo_tables[device] = table.view(np.uint64)
-    return _albedo_tables[device]
+        if with_glass:
+            of_glass = table[2 * _ALBEDO_ENTRIES :]
+            device.launch("tabulate_glass_albedo", _GLASS_ENTRIES, table=of_glass)
+        _albedo_tables[device] = table.view(np.uint64), with_glass
+    return _albedo_tables[device][0]

@@ -28,3 +28,7 @@ class RenderSettings:
     exposure: float = 1.0
     denoise: bool = False
     passes: frozenset[str] = frozenset()
+    mist: tuple[float, float, float] = (5.0, 25.0, 2.0)
+    """Its start, its depth, and the power of its falloff."""
+    fog_bounces: int = 0
+    """How often light scatters in fog after the first time."""

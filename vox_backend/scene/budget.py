@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from ..description.expression import walk
+from ..description.scene import Scene
 from ..description.settings import VoxelSettings
 from ..errors import MemoryLimitError
 from ..structures.instances import INSTANCE_LIMIT
@@ -26,6 +28,22 @@ def check_instances(counts: Sequence[tuple[int, str]]) -> None:
         raise MemoryLimitError(
             f'There are {total:,} instances, most of them of "{max(counts)[1]}", and the limit is '
             f"{INSTANCE_LIMIT:,}"
+        )
+
+
+def check_images(scene: Scene, voxel_bytes: float, memory_limit_mb: float) -> None:
+    """Before any is uploaded, or any that is deferred has been read."""
+    materials = {material for body in scene.bodies for material in body.materials}
+    parts = (*walk(scene.sky), *(part for material in materials for part in material.parts))
+    found = (part.parameters[0] for part in parts if part.operation == "image")
+    images = {image.digest: image for image in found}.values()
+    size = sum(image.nbytes for image in images)
+    if size and size + voxel_bytes > memory_limit_mb * 2**20:
+        largest = max(images, key=lambda image: image.nbytes)
+        raise MemoryLimitError(
+            f"The images need {size / 2**20:,.0f} MB and the voxels {voxel_bytes / 2**20:,.0f} MB, "
+            f'and the memory limit is {memory_limit_mb:,.0f} MB. The largest is "{largest.name}". '
+            "Raise the limit, or scale images down"
         )
 
 

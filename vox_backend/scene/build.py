@@ -20,9 +20,10 @@ from ..voxels.packed import merge_packed
 from ..voxels.pool import Pool
 from .body_voxels import BodyVoxels
 from .brickmaps import Wanted
-from .instances import Instances, property_columns
+from .instances import Instances
 from .layers import LayerStack, MotionHistory
 from .merged_chunks import MergedChunks
+from .objects import user_key
 from .plan import Plan, visibility_of
 from .streamed_body import StreamedBody
 
@@ -67,7 +68,7 @@ class Build:
         """Equal for builds that rays and shaders cannot tell apart."""
         instances = [group.instances for group in self.plan.groups.values()]
         return (
-            [(key, task.body.object_index) for key, task in self.plan.tasks.items()],
+            [(key, user_key(task.body)) for key, task in self.plan.tasks.items()],
             [item.digest for item in (*instances, *self.object_groups.values())],
             self.trees,
             list(self.worlds),
@@ -80,16 +81,10 @@ def _shaders_of(item: VoxelObject) -> tuple[SurfaceShader, ...]:
 
 def _instances_of(items: Sequence[VoxelObject]) -> Instances:
     glows = bool(items[0].world.materials["emission"].any())
-    labels = np.array(
-        [(visibility_of(i.visibility, glows), i.object_index) for i in items], np.int64
-    )
-    counts = np.array([len(item.shown_matrices) for item in items], np.int64)
-    visibility, pass_indices = np.repeat(labels, counts, axis=0).T
-    visibility = visibility | (visibility & rays.CAMERA) * rays.BESIDE_MESHES
+    masks = [visibility_of(item.visibility, glows) for item in items]
+    masks = [mask | (mask & rays.CAMERA) * rays.BESIDE_MESHES for mask in masks]
     matrices = np.concatenate([item.shown_matrices for item in items])
-    return Instances(
-        matrices, visibility, pass_indices, property_columns(_shaders_of(items[0]), items)
-    )
+    return Instances.of(items, matrices, _shaders_of(items[0]), masks)
 
 
 class AccelBuilder:

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
-from ..description.expression import walk
+from ..description import rays
+from ..description.expression import IS_BEHIND, walk
 from ..description.scene import Scene
 from ..description.settings import VoxelSettings
 from ..devices.base import Device
@@ -13,16 +14,18 @@ from ..devices.cpu import hosted_on
 from ..garbage import collector_paused
 from ..lights.lighting import Lighting
 from ..shading.library import ShaderLibrary
+from ..volumes.fog import fog_arguments
 from ..volumes.placed import PlacedVolumes
 from ..voxels.pool import Pool
 from ..worlds.census import count_voxels
 from .brickmaps import BrickmapSet
-from .budget import check_instances
+from .budget import check_images, check_instances
 from .build import AccelBuilder, Build
 from .clearance import Clearance
 from .device_scene import DeviceScene
 from .glow_gains import GlowGains
 from .mesh_view import MeshView
+from .objects import Labels
 from .palette import ScenePalette
 from .plan import Plan
 from .statistics import Statistics, statistics_of
@@ -69,6 +72,10 @@ class SceneBuilder:
             cache = settings.cache_mb
             cache = cache if limit == settings.memory_limit_mb else min(cache, limit / 2)
             settings = replace(settings, memory_limit_mb=limit, cache_mb=cache)
+            if not settings.needs_normals and settings.structure != "octree":
+                materials = {material for body in scene.bodies for material in body.materials}
+                is_sided = any(IS_BEHIND in material.parts for material in materials)
+                settings = replace(settings, needs_normals=is_sided)
             self._seconds, plan = {}, Plan()
             try:
                 with self._timed("Voxelize"), collector_paused(), hosted_on(self.device):
@@ -103,6 +110,8 @@ class SceneBuilder:
         counts += [(len(volume.matrices), volume.name) for volume in scene.volumes]
         check_instances(counts + [(len(item.matrices), item.name) for item in scene.voxel_objects])
         self._cache.admit(plan, settings)
+        voxel_bytes = self._cache.estimated_bytes(plan.tasks.keys())
+        check_images(scene, voxel_bytes, settings.memory_limit_mb)
         both = self._cache.estimated_bytes(plan.tasks.keys() | self.build.plan.tasks.keys())
         if both > settings.memory_limit_mb * 2**20:
             self._show(Build(), None)
@@ -138,6 +147,13 @@ class SceneBuilder:
                 clearance = Clearance(obstacles, last.clearance if last else None)
                 lamps = clearance.lamps(scene.lamps)
                 lit_objects = self._lighting.update(scene, lamps, tables.glows(emitters, gains))
+            labels = same.labels if same else Labels.of(scene.surfaces)
+            needs_full_kernel = (
+                any(shader.hit_program for shader in build.shaders)
+                or any(user.roles.is_holdout or user.roles.unlit_by for user in labels.users)
+                or self._lighting.needs_full_kernel
+                or scene.fog is not None
+            )
             # Brickmaps change in place, so nothing from here to the new scene can be cancelled.
             with self._timed("Build"):
                 undo.callback(self._show, Build(), None)
@@ -149,15 +165,20 @@ class SceneBuilder:
                     same.geometry
                     if same
                     else tables.geometry(self.pool, settings.structure, bricks),
-                    same.objects if same else tables.objects(self.device, lit_objects, gains),
+                    same.objects
+                    if same
+                    else tables.objects(self.device, lit_objects, gains, labels),
                     self._lighting.local,
                     self._lighting.sky,
                     self._volumes,
                     self._palette.table,
                     mesh_view,
                     bricks.cache,
-                    any(shader.hit_program for shader in build.shaders),
+                    needs_full_kernel,
                     clearance,
+                    labels,
+                    fog_arguments(scene.fog),
+                    any(user.visibility & rays.CATCHER for user in labels.users),
                 )
                 self._show(build, shown)
                 undo.pop_all()

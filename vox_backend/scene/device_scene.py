@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..devices.base import Array, Device
 from ..structures.brick_cache import BrickCache
 from ..structures.instances import Geometry
 from ..volumes.placed import PlacedVolumes
 from .clearance import Clearance
 from .mesh_view import MeshView
+from .objects import Labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,14 +28,18 @@ class DeviceScene:
     mesh_view: MeshView | None
     """What the camera sees, if not the voxels."""
     brick_cache: BrickCache
-    has_hit_programs: bool
+    needs_full_kernel: bool
     clearance: Clearance
+    labels: Labels
+    fog: dict[str, Any]
+    has_catchers: bool
 
-    def shaders(self) -> dict[str, Any]:
+    def shaders(self, camera: np.ndarray) -> dict[str, Any]:
         """The `Shaders` struct. The pool's arrays are replaced as they grow, so ask each time."""
         pool = self.geometry.pool
         return self.objects | {
             "materials": pool.materials,
             "programs": pool.programs,
             "srgb": self.device.srgb,
+            "camera": camera,
         }

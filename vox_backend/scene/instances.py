@@ -9,6 +9,7 @@ import numpy as np
 from ..description.scene import Body, VoxelObject
 from ..fingerprint import fingerprint
 from ..shading.surface_shader import SurfaceShader
+from .objects import User, user_key
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +18,8 @@ class Instances:
     """(n, 4, 4), invertible."""
     visibility: np.ndarray
     """(n,) masks of ray types."""
-    pass_indices: np.ndarray | None = None
+    users: Sequence[User] = ()
+    user_numbers: np.ndarray | None = None
     """(n,), if each instance is an object. None if the voxels name theirs."""
     properties: np.ndarray | None = None
     """(n, columns) float32, for the hit programs of one slot after the other."""
@@ -26,18 +28,34 @@ class Instances:
     def identity(visibility: int) -> "Instances":
         return Instances(np.eye(4)[None], np.array([visibility], np.int64))
 
+    @staticmethod
+    def of(
+        users: Sequence[Body] | Sequence[VoxelObject],
+        matrices: np.ndarray,
+        shaders: Iterable[SurfaceShader],
+        masks: Sequence[int],
+        kept: np.ndarray | slice = slice(None),
+    ) -> "Instances":
+        """For the shown copies of one user after the other. `masks` has each user's visibility."""
+        counts = np.array([len(user.shown_matrices) for user in users], np.int64)
+        numbers = np.arange(len(users), dtype=np.int64).repeat(counts)[kept]
+        visibility, properties = np.array(masks, np.int64), _property_columns(shaders, users)
+        return Instances(matrices[kept], visibility[numbers], users, numbers, properties[kept])
+
     def __len__(self) -> int:
         return len(self.matrices)
 
     @cached_property
     def digest(self) -> bytes:
-        return fingerprint(self.matrices, self.visibility, self.pass_indices, self.properties)
+        users = repr([user_key(user) for user in self.users])
+        return fingerprint(
+            self.matrices, self.visibility, users, self.user_numbers, self.properties
+        )
 
 
-def property_columns(
+def _property_columns(
     shaders: Iterable[SurfaceShader], users: Sequence[Body] | Sequence[VoxelObject]
 ) -> np.ndarray:
-    """`Instances.properties`, for the shown copies of one user after the other."""
     wanted = [item for shader in shaders for item in shader.properties]
     columns = np.empty((sum(len(user.shown_matrices) for user in users), len(wanted)), np.float32)
     first = 0

@@ -17,7 +17,7 @@ from ..voxelizer.girth import find_slimmings
 from ..voxelizer.placed_mesh import PlacedMesh
 from ..voxelizer.uploaded_mesh import Slimming, UploadedMesh
 from ..voxels.grid import Grid
-from .instances import Instances, property_columns
+from .instances import Instances
 from .levels import pieces_of
 from .tasks import VoxelizeTask
 
@@ -97,7 +97,7 @@ def plan_tasks(
         for task in body_tasks.get(body, ()):
             merged[task.level, visibility_of(body.visibility, task.glows)].append(task)
     groups = {
-        bytes(key): Group(merged[key], Instances.identity(key[1]), True)
+        b"%d %d" % key: Group(merged[key], Instances.identity(key[1]), True)
         for key in sorted(merged, key=lambda k: (k[0], -(k[1] & rays.ALL_RAYS).bit_count(), k[1]))
     }
     own = _instanced_groups(list(instanced.values()), settings, rules)
@@ -183,11 +183,8 @@ def _instanced_groups(
             is_instanced=True,
             densities=slimming.densities,
         )
-        counts = np.array([len(body.shown_matrices) for body in users], np.int64)
-        labels = [(visibility_of(body.visibility, task.glows), body.object_index) for body in users]
-        columns = np.repeat(np.array(labels, np.int64), counts, axis=0)[has_volume].T
-        properties = property_columns(task.shaders, users)[has_volume]
-        yield Group([task], Instances(matrices[has_volume], columns[0], columns[1], properties))
+        masks = [visibility_of(body.visibility, task.glows) for body in users]
+        yield Group([task], Instances.of(users, matrices, task.shaders, masks, has_volume))
 
 
 def has_surface(body: Body, mesh: UploadedMesh) -> bool:

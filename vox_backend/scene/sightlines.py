@@ -53,7 +53,7 @@ class Sightlines:
 
     def including(self, takes: Sequence[Sequence[Camera]]) -> "Sightlines":
         seeds = known = [np.array(seed, float).reshape(2, 2, 3) for seed in self.seeds]
-        for take in takes:
+        for take in (side for own in takes for side in _by_side(own)):
             views = [self._seed(camera) for camera in take]
             for seed in [_united(*pair) for pair in pairwise(views)] or views:
                 if not any(self._holds(old, seed) for old in seeds):
@@ -130,3 +130,8 @@ def _merged(seeds: list[np.ndarray]) -> list[np.ndarray]:
 
 def _as_tuples(seeds: Sequence[np.ndarray]) -> tuple[tuple[float, ...], ...]:
     return tuple(tuple(seed.ravel().tolist()) for seed in seeds)
+
+
+def _by_side(take: Sequence[Camera]) -> Iterator[Sequence[Camera]]:
+    """A panorama's path is one for each of its sides."""
+    return zip(*(camera.sides for camera in take), strict=False)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..description import rays
 from ..description.settings import Structure
 from ..devices.base import Device, new_records
 from ..lights.emitters import Emitters
@@ -16,6 +17,7 @@ from .brickmaps import BrickmapSet
 from .build import Build
 from .glow_gains import Gains
 from .instances import Instances
+from .objects import Labels
 from .tasks import VoxelizeTask
 from .voxel_cache import VoxelCache
 
@@ -49,10 +51,11 @@ class SceneTables:
         listed += [(key, instances, [], False) for key, instances in build.object_groups.items()]
         instance_count = 0 if listed and listed[0][3] else 1
         for key, instances, tasks, _ in listed:
-            first_object = None if instances.pass_indices is None else self._object_count
+            first_object = None if instances.user_numbers is None else self._object_count
             self.entries.append(Entry(key, instances, tasks, instance_count, first_object))
             instance_count += len(instances)
             self._object_count += 0 if first_object is None else len(instances)
+        self._tasks = build.plan.tasks
 
     def glows(self, of_worlds: Mapping[bytes, Emitters | None], gains: Gains) -> list[Glow]:
         glows = []
@@ -76,22 +79,30 @@ class SceneTables:
                             emitters,
                             entry.key,
                             instances.matrices,
-                            instances.visibility,
+                            self._as_light(instances, key),
                             objects,
                             gain,
                         )
                     )
         return glows
 
-    def objects(self, device: Device, lit_objects: np.ndarray, gains: Gains) -> dict[str, Any]:
+    def _as_light(self, instances: Instances, key: bytes) -> np.ndarray:
+        """The visibility of each instance's glow."""
+        users = instances.users or [self._tasks[key].body]
+        numbers = [0] if instances.user_numbers is None else instances.user_numbers
+        sets = np.array([user.roles.light_set for user in users], np.int64)[numbers]
+        own = instances.visibility & (rays.ALL_RAYS | rays.TO_SHADOWLESS | rays.CATCHER)
+        return np.asarray(own ^ rays.CATCHER | sets)
+
+    def objects(
+        self, device: Device, lit_objects: np.ndarray, gains: Gains, labels: Labels
+    ) -> dict[str, Any]:
         """Their part of the `Shaders` struct. `lit_objects` has the object of each light."""
         records, ids = new_records("Object", self._object_count), self._cache.object_ids
-        labels = [
-            (ids[key], task.body.object_index) for key, task in self._build.plan.tasks.items()
-        ]
-        numbers, pass_indices = np.array(labels, np.int64).reshape(-1, 2).T
-        records["pass_index"][numbers] = pass_indices
-        records["light"][lit_objects] = np.arange(len(lit_objects), dtype=np.int64)
+        users = [user for entry in self.entries for user in entry.instances.users]
+        of_users = labels.records([*(task.body for task in self._tasks.values()), *users])
+        first_user = len(self._tasks)
+        records[np.array([ids[key] for key in self._tasks], np.int64)] = of_users[:first_user]
         values, length = [np.zeros(1, np.float32)], 1
         for key, table in gains.items():
             records["first_gain"][ids[key]] = length
@@ -101,7 +112,8 @@ class SceneTables:
             if (first := entry.first_object) is None:
                 continue
             own = records[first : first + len(entry.instances)]
-            own["pass_index"] = entry.instances.pass_indices
+            own[:] = of_users[first_user:][entry.instances.user_numbers]
+            first_user += len(entry.instances.users)
             if entry.tasks:
                 own["first_gain"] = records["first_gain"][ids[entry.tasks[0].voxel_key]]
             if (properties := entry.instances.properties) is not None:
@@ -110,6 +122,7 @@ class SceneTables:
                 )
                 values.append(properties.ravel())
                 length += properties.size
+        records["light"][lit_objects] = np.arange(len(lit_objects), dtype=np.int64)
         return {
             "objects": device.upload_records(records),
             "properties": device.upload(np.concatenate(values)),

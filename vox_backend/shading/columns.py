@@ -15,6 +15,11 @@ Column = Callable[[str, int], Value]
 """Gives the value that is passed under a name, with so many channels."""
 
 
+def default_of(source: Expression) -> Value:
+    default = source.parameters[1] if source.parameters else (0, 0, 0)
+    return join(*np.array(default, float).ravel().tolist())
+
+
 class ColumnProgram:
     """`read(source, column)` says what a source is, or gives None for its default."""
 
@@ -29,11 +34,7 @@ class ColumnProgram:
         def column(name: str, size: int) -> Value:
             return Value(inputs((name, channel)) for channel in range(size))
 
-        def read_or_default(source: Expression, _: int) -> Value:
-            default = source.parameters[1] if source.parameters else (0, 0, 0)
-            return read(source, column) or join(*np.array(default, float).ravel().tolist())
-
-        lower = Lowering(read_or_default)
+        lower = Lowering(lambda source, _: read(source, column) or default_of(source))
         results = [scalar for part, size in outputs for scalar in lower(part).fit(size).channels]
         used = [node for node in nodes_of(results) if node.opcode == "INPUT"]
         self._keys, self._output_count = [node.data for node in used], len(results)

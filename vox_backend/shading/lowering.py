@@ -12,8 +12,6 @@ from .values import Node, Scalar, Stage, Value, instruction, join, sign
 TO_WORLD, NORMAL_TO_WORLD = Expression("world_matrix"), Expression("normal_matrix")
 """Sources of 3 x 4 and 3 x 3 channels, row after row."""
 
-_POSITION = Expression("to_world", (OBJECT_POSITION,))
-
 Reader = Callable[[Expression, int], Value]
 """Gives a source's value at the point, for 0, or at one of its neighbours, for 1 and 2."""
 
@@ -62,7 +60,7 @@ class Lowering:
             case "from_tangent_space":
                 return self._from_tangent_space(inputs[0], expression.inputs[1])
             case "bump":
-                return self._bumped(inputs[0], expression.inputs[1])
+                return self._bumped(inputs[0], *expression.inputs[1:])
         return self._read(expression, self._place)
 
     def _steps(self, expression: Expression) -> list[Value]:
@@ -79,11 +77,11 @@ class Lowering:
         image = instruction("IMAGE", *operands, data=texture)
         return Value(instruction("CHANNEL", image, data=channel) for channel in range(4))
 
-    def _bumped(self, normal: Value, height: Expression) -> Value:
+    def _bumped(self, normal: Value, height: Expression, position: Expression) -> Value:
         """By the slope of a height across the footprint (Mikkelsen 2010), in world space."""
         if not self._neighbours:
             return normal
-        (rise_a, rise_b), (step_a, step_b) = self._steps(height), self._steps(_POSITION)
+        (rise_a, rise_b), (step_a, step_b) = self._steps(height), self._steps(position)
         across_a, across_b = cross(step_b, normal), cross(normal, step_a)
         return normalize(normal - (rise_a * across_a + rise_b * across_b) / dot(step_a, across_a))
 

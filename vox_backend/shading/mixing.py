@@ -3,17 +3,17 @@
 from dataclasses import replace
 
 from ..description.expression import (
-    BACKFACING,
-    HIT_NORMAL,
+    HIT_SOURCES,
     INCOMING,
     ONE,
-    VOXEL_COLOR,
+    RAY_TRAITS,
     ZERO,
     Expression,
     constant,
     walk,
 )
 from ..description.material import MAX_BSDFS, Material, Medium, Principled
+from ..description.rays import CAMERA
 from .compose import (
     add,
     apply,
@@ -26,14 +26,23 @@ from .compose import (
     substituted,
     subtract,
 )
+from .layers import exceeds_a_row, without_layers
 
-BLACK = constant(0, 0, 0)
+BLACK, WHITE = constant(0, 0, 0), constant(1, 1, 1)
 NO_SURFACE = Material(bsdfs=())
 TYPICAL_COSINE = 2 / 3
 """Between the normal and the view, over the picture of a sphere."""
 _MESH_SOURCES = ("attribute", "object_position", "object_normal")
-_GLOSS = ("specular", "metallic", "transmission")
-_OF_GLOSS = ("roughness", "ior", "edge_whiten", "facet_loss")
+_GLOSS = ("specular", "metallic", "transmission", "coat", "sheen", "subsurface")
+_OF_GLOSS = (
+    *("roughness", "ior", "edge_whiten", "facet_loss", "distribution", "only_refracts"),
+    *("subsurface_radius", "coat_roughness", "coat_ior", "coat_tint", "sheen_roughness"),
+    "specular_hue",
+)
+
+
+def emitted(color: Expression, strength: Expression) -> Expression:
+    return BLACK if is_all(strength, 0) else multiply(color, strength)
 
 
 def mix_materials(a: Material, b: Material, factor: Expression) -> Material:
@@ -50,12 +59,15 @@ def mix_materials(a: Material, b: Material, factor: Expression) -> Material:
         for bsdf in (*bsdfs, *(_scaled(o, share) for o in others))
         if not is_all(bsdf.weight, 0)
     ]
+    lobes = [bsdf for bsdf in bsdfs if not is_all(bsdf.lobe, 0)]
+    bsdfs = [bsdf for bsdf in bsdfs if is_all(bsdf.lobe, 0)]
     while len(bsdfs) > MAX_BSDFS:
         bsdfs.sort(key=is_matte, reverse=True)  # A matte one is least like the others.
         bsdfs[-2:] = [_summed(*bsdfs[-2:])]
     return Material(
-        tuple(bsdfs),
+        (*bsdfs, *lobes),
         emission=mix(a.emission, b.emission, share),
+        holdout=mix(a.holdout, b.holdout, share),
         alpha=alpha,
         tint=mix(a.tint, b.tint, clear_share),
         normal=a.normal or b.normal,
@@ -68,31 +80,34 @@ def add_materials(a: Material, b: Material) -> Material:
         half,
         bsdfs=tuple(_scaled(bsdf, constant(2)) for bsdf in half.bsdfs),
         emission=multiply(half.emission, 2),
+        holdout=multiply(half.holdout, 2),
         tint=ONE if is_all(half.alpha, 1) else multiply(half.tint, 2),
     )
 
 
 def averaged(
-    material: Material, cosine: float = TYPICAL_COSINE, *, has_instance: bool = True
+    material: Material,
+    cosine: float = TYPICAL_COSINE,
+    *,
+    has_instance: bool = True,
+    ray_traits: int = CAMERA,
 ) -> Material:
     """The nearest that one BSDF and a grey alpha get, seen from one side.
 
     That is all that a file or a mesh can take over.
     """
-    view = {
-        HIT_NORMAL: constant(0, 0, 1),
-        INCOMING: constant((1 - cosine**2) ** 0.5, 0, cosine),
-        BACKFACING: ZERO,
-        VOXEL_COLOR: Principled().color,
-    }
 
     def stand_in(source: Expression) -> Expression | None:
-        is_missing = source.operation == "property" and not has_instance
-        return constant(*source.parameters[1]) if is_missing else view.get(source)
+        if source is INCOMING:
+            return constant((1 - cosine**2) ** 0.5, 0, cosine)
+        if source is RAY_TRAITS:
+            return constant(ray_traits)
+        is_missing = source in HIT_SOURCES or (source.operation == "property" and not has_instance)
+        return constant(*source.parameters[1]) if is_missing else None
 
     if material.is_view_dependent or (material.property_names and not has_instance):
         material = material.mapped(lambda part: substituted(part, stand_in))
-    bsdfs = list(material.bsdfs)
+    bsdfs = [without_layers(b) if exceeds_a_row(b) else b for b in material.bsdfs]
     while len(bsdfs) > 1:
         bsdfs[-2:] = [_summed(*bsdfs[-2:])]
     bsdf = bsdfs[0] if bsdfs else Principled(color=BLACK)
@@ -109,6 +124,8 @@ def averaged(
         emission=emission,
         alpha=alpha,
         tint=ONE,
+        holdout=ZERO,
+        occlusion_distance=ZERO,
     )
 
 
@@ -118,6 +135,8 @@ def is_matte(bsdf: Principled) -> bool:
 
 def _must_merge(a: Principled, b: Principled) -> bool:
     """Two that differ in colour alone lose nothing by it. Nor can a voxel store two textures."""
+    if not is_all(a.lobe, 0) or not is_all(b.lobe, 0):
+        return a.lobe.digest == b.lobe.digest
     own, other = (
         [part.digest for name, part in bsdf.parameters.items() if name not in ("weight", "color")]
         for bsdf in (a, b)
@@ -152,7 +171,9 @@ def _summed(a: Principled, b: Principled) -> Principled:
 def _mixed(a: Principled, b: Principled, factor: Expression) -> Principled:
     # A matte side has no say in the parameters that mean nothing to it.
     a, b = (
-        replace(own, **{name: getattr(other, name) for name in _OF_GLOSS}) if is_matte(own) else own
+        replace(own, **{name: getattr(other, name) for name in _OF_GLOSS})
+        if is_matte(own) and is_all(own.lobe, 0)
+        else own
         for own, other in ((a, b), (b, a if not is_matte(a) else b))
     )
     share = _share(a.weight, b.weight, factor)

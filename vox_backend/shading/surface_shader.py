@@ -5,17 +5,14 @@ parameters. A material that a row cannot describe also has a hit program, which 
 instructions that depend on the hit. What those need of the voxel is kept beside the row.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from ..description.expression import (
-    BACKFACING,
-    HIT_NORMAL,
     HIT_SOURCES,
-    INCOMING,
     NORMAL,
     OBJECT_NORMAL,
     OBJECT_POSITION,
@@ -23,14 +20,16 @@ from ..description.expression import (
     ZERO,
     Expression,
 )
-from ..description.material import SURFACE_PARAMETERS, Material, Principled
+from ..description.material import SURFACE_PARAMETERS, Lobe, Material, Principled
+from ..description.rays import CAMERA
 from ..devices.base import new_records
-from ..kernels.source import enum
 from ..srgb import to_srgb_bytes
 from ..voxels.attributes import pack_colors
-from .compose import is_all
+from .compose import is_all, multiply
+from .hit_inputs import HIT_WORDS, source_word
+from .layers import closures_of, exceeds_a_row
 from .lowering import NORMAL_TO_WORLD, TO_WORLD, Inputs, Lowering
-from .mixing import TYPICAL_COSINE, averaged, is_matte
+from .mixing import TYPICAL_COSINE, WHITE, averaged, is_matte
 from .operations.vectors import limit_tilt, normalize
 from .program import Program, assemble, nodes_of
 from .values import (
@@ -54,13 +53,14 @@ INVISIBLE_ALPHA = 0.05
 _ROW_BITS = 5  # Values that vary are rounded by up to 1.6%, so that voxels share rows.
 _INPUT_BITS, _COORDINATE_BITS = 6, 22
 _SIZES = {OBJECT_POSITION: 3, OBJECT_NORMAL: 3, TO_WORLD: 12, NORMAL_TO_WORLD: 9}
-_HIT_CHANNELS = {
-    VOXEL_COLOR: range(3),
-    HIT_NORMAL: range(3, 6),
-    INCOMING: range(6, 9),
-    BACKFACING: [9],
-}
 _RANGES = SURFACE_PARAMETERS | {"weight": (0, 1e6), "color": (0, 1), "tint": (0, 1e6)}
+_RANGES |= {"distribution": (0, 2), "only_refracts": (0, 1), "subsurface": (0, 1)}
+_RANGES |= {"rare": (-1e6, 1e6), "holdout": (0, 1), "specular_hue": (0, 20), "gloss_tint": (0, 1)}
+_BSDF_PARAMETERS = list(Principled().parameters)[
+    : list(Principled().parameters).index("gloss_tint") + 1
+]
+_COLORS = "emission", "tint", "color", "specular_hue", "gloss_tint"
+_RARE_FLOATS = 33
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +105,8 @@ def compile_material(material: Material, *, is_instanced: bool = False) -> Surfa
 def needs_hit_program(material: Material) -> bool:
     is_single = len(material.bsdfs) < 2 and all(map(_takes_in_its_weight, material.bsdfs))
     is_grey = is_all(material.tint, 1) or is_all(material.alpha, 1)
-    return material.is_view_dependent or not (is_single and is_grey)
+    has_more = any(map(exceeds_a_row, material.bsdfs)) or not is_all(material.holdout, 0)
+    return material.is_view_dependent or has_more or not (is_single and is_grey)
 
 
 def _takes_in_its_weight(bsdf: Principled) -> bool:
@@ -125,7 +126,7 @@ class _Compiler:
 
     def _read_at_voxel(self, source: Expression, place: int) -> Value:
         if source in HIT_SOURCES:
-            return Value(self._inputs(channel, Stage.HIT) for channel in _HIT_CHANNELS[source])
+            return Value(self._inputs(channel, Stage.HIT) for channel in HIT_WORDS[source])
         if source.operation == "grid":
             return lift(0)
         self._sources[source.digest] = source
@@ -179,8 +180,9 @@ class _Compiler:
             glows=any(part != 0 for part in parameters["emission"].channels),
         )
 
-    def _averaged(self, cosine: float) -> Material:
-        return averaged(self._material, cosine, has_instance=not self._is_instanced)
+    def _averaged(self, cosine: float, ray_traits: int = CAMERA) -> Material:
+        has_instance = not self._is_instanced
+        return averaged(self._material, cosine, has_instance=has_instance, ray_traits=ray_traits)
 
     def _is_at_hit(self, expression: Expression) -> bool:
         return any(_is_at_hit(part) for part in self._at_hit(expression).channels)
@@ -196,30 +198,14 @@ class _Compiler:
         self, main_color: Expression | None
     ) -> tuple[Program, list[Scalar], tuple[tuple[Expression, int], ...]]:
         """With what it needs of the voxel, and of an instance."""
-        material = self._material
-        named = [
-            ("emission", material.emission),
-            ("alpha", material.alpha),
-            ("tint", material.tint),
-        ]
-        named += [item for bsdf in material.bsdfs for item in bsdf.parameters.items()]
-        named += [] if material.bsdfs else [("weight", ZERO)]
-        outputs: list[Scalar] = []
-        for name, part in named:
-            is_stored = name == "color" and main_color and part.digest == main_color.digest
-            value = (
-                self._at_hit(VOXEL_COLOR) if is_stored else clip(self._at_hit(part), *_RANGES[name])
-            )
-            outputs += value.fit(3 if name in ("emission", "tint", "color") else 1).channels
-
+        outputs = self._hit_outputs(main_color)
         nodes = nodes_of(outputs, lambda node: node.stage < Stage.HIT)
         of_voxel = [node for node in nodes if node.stage < Stage.HIT]
         read = [node for node in nodes if node.stage == Stage.HIT and node.opcode == "INPUT"]
         of_object = [node for node in read if isinstance(node.data, tuple)]
-        source = {name: number << 16 for name, number in enum("HitSource").items()}
-        words = {node: source["FROM_HIT"] | node.data for node in read if node not in of_object}
-        words |= {node: source["FROM_ROW"] | index for index, node in enumerate(of_voxel)}
-        words |= {node: source["FROM_OBJECT"] | index for index, node in enumerate(of_object)}
+        words = {node: node.data for node in read if node not in of_object}
+        words |= {node: source_word("ROW", index) for index, node in enumerate(of_voxel)}
+        words |= {node: source_word("OBJECT", index) for index, node in enumerate(of_object)}
         fine = _coordinates_among(nodes)
         bits = [_COORDINATE_BITS if node in fine else _INPUT_BITS for node in of_voxel]
         return (
@@ -231,22 +217,54 @@ class _Compiler:
             tuple((self._sources[node.data[0]], node.data[1]) for node in of_object),
         )
 
+    def _hit_outputs(self, main_color: Expression | None) -> list[Scalar]:
+        """The floats of `Shading`, after the number of the first."""
+        material, digest = self._material, main_color and main_color.digest
+        closures = closures_of(
+            [
+                replace(b, color=VOXEL_COLOR) if b.color.digest == digest else b
+                for b in material.bsdfs
+            ]
+        )
+
+        def floats(name: str, part: Expression) -> tuple[Scalar, ...]:
+            value = self._at_hit(part)
+            value = value if part is VOXEL_COLOR else clip(value, *_RANGES[name])
+            size = len(value) if name == "rare" else 3 if name in _COLORS else 1
+            return value.fit(size).channels
+
+        rare = [("rare", part) for part in closures.rare]
+        rare += [("holdout", material.holdout), ("rare", material.occlusion_distance)]
+        outputs = [scalar for item in rare for scalar in floats(*item)]
+        assert len(outputs) == _RARE_FLOATS
+        first = next((index for index, scalar in enumerate(outputs) if scalar != 0), len(outputs))
+        emission = multiply(multiply(WHITE, material.emission), closures.emission_share)
+        named = [("emission", emission), ("alpha", material.alpha), ("tint", material.tint)]
+        named += [(n, getattr(bsdf, n)) for bsdf in closures.bsdfs for n in _BSDF_PARAMETERS]
+        named += [] if closures.bsdfs else [("weight", ZERO)]
+        return [float(first), *outputs[first:], *(s for item in named for s in floats(*item))]
+
     def _estimates(self, parameters: dict[str, Value]) -> dict[str, Value]:
         """For the row: it must be clear wherever any hit could be, and glow about as much."""
         material, estimates = self._material, {}
         if any(not is_all(bsdf.transmission, 0) for bsdf in material.bsdfs):
             estimates["transmission"] = maximum(parameters["transmission"], 0.01)
             estimates["metallic"] = minimum(parameters["metallic"], 0.9)
+        is_translucent = any(is_all(bsdf.lobe, Lobe.TRANSLUCENT) for bsdf in material.bsdfs)
         if self._is_at_hit(material.alpha):
             estimates["alpha"] = lift(0.5)
         elif not is_all(material.tint, 1):
             estimates["alpha"] = where(self._at_voxel(material.alpha) < 1, 0.5, 1)
+        if is_translucent:
+            estimates["alpha"] = minimum(estimates.get("alpha", parameters["alpha"]), 0.9)
         if "alpha" in estimates and not is_all(material.alpha, 1):
             # Sampling would count the faces between such voxels, so only bounces find their light.
             estimates["emission"] = lift(0)
         elif material.is_view_dependent:
-            views = (self._at_voxel(self._averaged(c).emission) for c in (0.1, 1))
-            estimates["emission"] = maximum(parameters["emission"], maximum(*views))
+            estimates["emission"] = parameters["emission"]
+            for view in ((0.1, CAMERA), (1, CAMERA), (TYPICAL_COSINE, 0)):
+                own = self._at_voxel(self._averaged(*view).emission)
+                estimates["emission"] = maximum(estimates["emission"], own)
         return estimates
 
     def _row(self, parameters: dict[str, Value]) -> tuple[np.ndarray, dict[int, Scalar]]:

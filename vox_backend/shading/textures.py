@@ -1,6 +1,9 @@
 """Image textures on the device."""
 
+import os
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -9,10 +12,12 @@ import numpy as np
 from ..description.expression import Texture
 from ..devices.base import Array, Device
 from ..kernels.source import enum, pack
+from ..progress import report
 from ..validation import as_array
 
 _LANES = 16  # The most that any device has.
 _MOST_LEVELS = 16
+_MOST_DECODERS = 8
 _TEXELS_AT_ONCE = 1 << 28
 
 
@@ -22,6 +27,21 @@ class _Pyramid:
     """The `MipPyramid` struct, which points to `arrays`."""
     arrays: tuple[Array, Array]
     level_sizes: list[int]
+
+
+def _load_together(textures: Sequence[Texture]) -> None:
+    """Image files are decoded side by side, each on one thread."""
+    waiting = [texture for texture in dict.fromkeys(textures) if texture.is_waiting]
+    if len(waiting) < 2:
+        return
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_DECODERS), "voxlume-images")
+    try:
+        loads = [pool.submit(copy_context().run, texture.load) for texture in waiting]
+        for done, load in enumerate(loads):
+            report("Reading images", done / len(loads))
+            load.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 class TextureCache:
@@ -37,6 +57,7 @@ class TextureCache:
     def pyramids(self, textures: Sequence[Texture]) -> list[np.ndarray]:
         """The uint32 words of each one's `MipPyramid`. Those that are new are made together."""
         new: dict[bytes, _Pyramid] = {}
+        _load_together([texture for texture in textures if texture.digest not in self._pyramids])
         for texture in textures:
             if texture.digest not in self._pyramids and texture.digest not in new:
                 new[texture.digest] = self._allocate(texture)

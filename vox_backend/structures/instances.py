@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..description.rays import ALL_RAYS
+from ..description.rays import ALL_RAYS, BESIDE_MESHES, CAMERA, CATCHER
 from ..description.settings import STRUCTURES, Structure
 from ..devices.base import Array, Device, new_records
 from ..geometry import inverses, transformed_boxes
+from ..kernels.source import dtype_of
 from ..voxels.pool import Pool
 from .brickmap import Brickmap
 from .bvh import build_bvh
@@ -86,6 +88,14 @@ class Geometry:
             "has_glowing_voxels": has_glowing_voxels,
         }
         self.nbytes = int(instances.nbytes) + 64 * sum(tree["first_leaf"] for tree in trees)
+
+    @cached_property
+    def catcher_instances(self) -> Array:
+        """The table of instances, in which only camera rays see what is no shadow catcher."""
+        device = self.pool.device
+        records = device.download(self._accel["instances"]).view(dtype_of("Instance"))[:, 0].copy()
+        records["visibility"][records["visibility"] & CATCHER == 0] &= CAMERA | BESIDE_MESHES
+        return device.upload_records(records)
 
     def arguments(self, palette: Array | None = None, **streaming: Any) -> dict[str, Any]:
         """The `Geometry` struct. The fields of `Streaming` are zero unless given."""

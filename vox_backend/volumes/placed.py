@@ -51,7 +51,9 @@ class PlacedVolumes:
         columns = [(new_records("Instance", 0), np.empty((0, 2, 3)), new_records("Volume", 0))]
         for volume in volumes:
             if isinstance(built := self._built[volume.content_key], VolumeTree):
-                model = InstancedAccel(built.tree, volume.shown_matrices @ built.to_object)
+                model = InstancedAccel(
+                    built.tree, volume.shown_matrices @ built.to_object, volume.visibility
+                )
                 columns.append((instance_records(model), model.boxes, _records(volume, built)))
         instances, boxes, records = (np.concatenate(c) for c in zip(*columns, strict=True))
         self._digest, self._instances = digest, self._device.upload_records(instances)

@@ -80,6 +80,7 @@ class VoxelShader:
         self._rows = rows = words[self._numbers].view(dtype_of("Material"))[:, 0]
         labels = np.array([(b.object_id, b.priority) for b in bindings], np.int64)
         rows["object"], rows["priority"] = labels[self._owners].T
+        rows["slot"] = np.arange(len(rows), dtype=np.int64) - batch.slot_starts[self._owners]
         rows["program"] = by_slot([library.address(shader.hit_program) for shader in shaders])
         firsts = host_starts(by_slot([len(shader.properties) for shader in shaders]))
         rows["first_property"] = firsts[:-1] - firsts[batch.slot_starts[self._owners]]

@@ -1,21 +1,29 @@
 // Weighted sums of closures: all that the path tracer knows of how a surface or a volume scatters.
 #pragma once
-#include "closures/diffuse.h"
 #include "closures/glass.h"
 #include "closures/glossy.h"
+#include "closures/lobes.h"
 #include "closures/phase.h"
-#include "trace/ray.h"
 
-constexpr i32 MAX_BSDFS = 3;  // Of one material.
+constexpr i32 MAX_BSDFS = 4;  // Three of a material's own, and its coat.
 
 // A weighted Principled BSDF. voxels/voxels.h explains the parameters.
 struct Principled {
   Float weight;
   Vector color;
   Float roughness, metallic, transmission, ior, specular, edge_whiten, facet_loss;
+  // No row has these.
+  Float distribution;
+  Float only_refracts;  // 1 for glass without reflections.
+  Float subsurface;     // The share of the diffuse light that leaves elsewhere.
+  Vector specular_hue;  // On `specular`.
+  Vector gloss_tint;    // Of the coat that lies over it.
 
   DEVICE Float glass_weight() const { return weight * (1 - metallic) * transmission; }
 };
+
+// Light lost between facets bounces on, tinted each time: this factor puts it back (Turquin 2019).
+DEVICE Float regain(Float tint, Float lost) { return 1 + lost * tint / (1 - tint * lost); }
 
 struct BsdfValue {
   Vector value;
@@ -30,61 +38,84 @@ struct BsdfSample {
   Int ray_type;
 };
 
-// A closure is sampled in proportion to its share, which is about its albedo.
-template <i32 MOST_BSDFS>
+// A closure is sampled in proportion to its share, which is about its albedo. With `Ggx` as its
+// facets, this is the one BSDF of a row, and nothing else is compiled.
+template <class Facets>
 struct SurfaceBsdf {
+  static constexpr bool IS_FULL = Facets::CAN_DIFFER;
+  static constexpr i32 MOST_BSDFS = IS_FULL ? MAX_BSDFS : 1;
   Diffuse diffuse = {};
-  Glossy glossy[MOST_BSDFS];
-  Glass glass;
+  Glossy<Facets> glossy[MOST_BSDFS];
+  Glass<Facets> glass;
+  const Lobes *lobes = nullptr;
+  Vector view, glossy_color = {};
   Float diffuse_share, glossy_shares[MOST_BSDFS], glass_share = 0, per_share;
   i32 count;
   bool is_glossy[MOST_BSDFS] = {}, has_glass = false;
 
-  // A ray that `exits` glass meets only the glass.
-  DEVICE SurfaceBsdf(const u64 *albedos, const Principled *bsdfs, i32 bsdf_count, Vector view,
-                     Mask exits, Mask mask)
-      : count(MOST_BSDFS > 1 ? bsdf_count : 1) {
+  // A ray that `exits` glass meets only the glass, unless other BSDFs stand for its reflections.
+  DEVICE SurfaceBsdf(const u64 *albedos, const Principled *bsdfs, i32 bsdf_count,
+                     const Lobes &others, Vector to_viewer, Mask exits, Mask mask)
+      : view(to_viewer), count(IS_FULL ? bsdf_count : 1) {
+    Mask is_whole = exits;
+    for (i32 i = 0; IS_FULL && i < count; i++) is_whole &= bsdfs[i].only_refracts < 0.5f;
     Float glass_weight = 0, total = 0;
     for (i32 i = 0; i < count; i++) {
-      add_opaque(i, albedos, bsdfs[i], view, exits ? (Float)0 : bsdfs[i].weight, mask);
+      add_opaque(i, albedos, bsdfs[i], is_whole ? (Float)0 : bsdfs[i].weight, mask);
       glass_weight += bsdfs[i].glass_weight();
       total += glossy_shares[i];
     }
     has_glass = any(mask & (glass_weight > 0));
-    if (has_glass) add_glass(bsdfs, view, glass_weight, exits);
+    if (has_glass)
+      add_glass(albedos, bsdfs, glass_weight, is_whole ? (Float)1 : glass_weight, exits, mask);
+    if (IS_FULL && any(mask & (sum(others.color()) > 0))) {
+      lobes = &others;
+      total += sum(others.color());
+    }
     diffuse_share = sum(diffuse.color);
     per_share = safe_divide(1, total + diffuse_share + glass_share);
   }
 
-  DEVICE void add_opaque(i32 index, const u64 *albedos, const Principled &bsdf, Vector view,
-                         Float weight, Mask mask) {
+  DEVICE static Float loss_of(const Principled &bsdf) {
+    return IS_FULL ? max(bsdf.facet_loss, min(bsdf.distribution, 1)) : bsdf.facet_loss;
+  }
+
+  DEVICE void add_opaque(i32 index, const u64 *albedos, const Principled &bsdf, Float weight,
+                         Mask mask) {
     Float base = weight * (1 - bsdf.metallic) * (1 - bsdf.transmission);
     glossy_shares[index] = 0;
     is_glossy[index] = any(mask & (weight * bsdf.metallic + base * bsdf.specular > 0));
     if (is_glossy[index]) {
       GlossyAlbedo albedo = glossy_albedo(albedos, bsdf.roughness, view.z, mask);
-      // Light lost between facets bounces on, tinted each time: this puts it back (Turquin 2019).
-      Float lost = (1 - max(albedo.of_f0 + albedo.of_f90, 0.1f)) * (1 - bsdf.facet_loss);
-      auto regained = [&](Float tint) { return 1 + lost * tint / (1 - tint * lost); };
+      Float lost = (1 - max(albedo.of_f0 + albedo.of_f90, 0.1f)) * (1 - loss_of(bsdf));
       Vector color = bsdf.color;
-      Vector metal = Vector{regained(color.x), regained(color.y), regained(color.z)} *
+      Vector metal = Vector{regain(color.x, lost), regain(color.y, lost), regain(color.z, lost)} *
                      (weight * bsdf.metallic);
-      Float coat = base * regained(bsdf.specular), coat_f0 = coat * bsdf.specular;
+      Float coat = base * regain(bsdf.specular, lost), coat_f0 = coat * bsdf.specular;
       Float coat_f90 = coat * mix(bsdf.specular, min(bsdf.specular * 50, 1), bsdf.edge_whiten);
       Vector f0 = color * metal + coat_f0;
       Vector f90 = (color * (1 - bsdf.edge_whiten) + bsdf.edge_whiten) * metal + coat_f90;
-      glossy[index] = {view, f0, f90, Ggx::of_roughness(bsdf.roughness)};
-      glossy_shares[index] = sum(f0 * albedo.of_f0 + f90 * albedo.of_f90);
+      if (IS_FULL) {
+        f0 = color * metal + bsdf.specular_hue * bsdf.gloss_tint * coat_f0;
+        f90 = f90 * bsdf.gloss_tint;
+        coat_f0 *= largest(bsdf.specular_hue);
+      }
+      glossy[index] = {view, f0, f90, Facets::of_roughness(bsdf.roughness, bsdf.distribution)};
+      Vector reflected = f0 * albedo.of_f0 + f90 * albedo.of_f90;
+      glossy_shares[index] = sum(reflected);
+      if (IS_FULL) glossy_color = glossy_color + reflected;
       base = max(base - coat_f0 * albedo.of_f0 - coat_f90 * albedo.of_f90, 0);
     }
+    if (IS_FULL) base *= 1 - bsdf.subsurface;
     diffuse.color = diffuse.color + bsdf.color * base;
   }
 
   // A ray is in one medium, so all glass becomes one closure. Principled glass has its colour after
   // two faces and clear reflections, and the Glass BSDF tints all alike.
-  DEVICE void add_glass(const Principled *bsdfs, Vector view, Float total_weight, Mask exits) {
+  DEVICE void add_glass(const u64 *albedos, const Principled *bsdfs, Float total_weight,
+                        Float weight, Mask exits, Mask mask) {
     Vector reflectance = {}, transmittance = {};
-    Float roughness = 0, ior = 0, weight = exits ? (Float)1 : total_weight;
+    Float roughness = 0, ior = 0, distribution = 0, loss = 0, only_refracts = 0;
     for (i32 i = 0; i < count; i++) {
       const Principled &bsdf = bsdfs[i];
       Float share = safe_divide(bsdf.glass_weight(), total_weight), whiten = bsdf.edge_whiten;
@@ -94,14 +125,29 @@ struct SurfaceBsdf {
       transmittance = transmittance + (own + root * whiten) * share;
       roughness += bsdf.roughness * share;
       ior += bsdf.ior * share;
+      distribution += bsdf.distribution * share;
+      loss += loss_of(bsdf) * share;
+      only_refracts += bsdf.only_refracts * share;
     }
+    if (IS_FULL) reflectance = reflectance * one_if(only_refracts < 0.5f);
     ior = abs(ior - 1) < 1e-5f ? (Float)1.00001f : max(ior, 0.01f);
-    glass = {view, reflectance * weight, transmittance * weight, Ggx::of_roughness(roughness),
-             exits ? 1 / ior : ior};
+    glass = {view,
+             reflectance * weight,
+             transmittance * weight,
+             Facets::of_roughness(roughness, distribution),
+             exits ? 1 / ior : ior,
+             only_refracts > 0.5f};
+    if (IS_FULL && any(mask &= (loss < 0.5f) & !glass.is_singular())) {
+      Float lost = mask ? 1 - glass_albedo(albedos, roughness, view.z, glass.eta, mask) : (Float)0;
+      Vector regained = {regain(transmittance.x, lost), regain(transmittance.y, lost),
+                         regain(transmittance.z, lost)};
+      glass.reflectance = glass.reflectance * regained;
+      glass.transmittance = glass.transmittance * regained;
+    }
     glass_share = 3 * weight;
   }
 
-  DEVICE bool refracts() const { return has_glass; }
+  DEVICE bool refracts() const { return has_glass || (IS_FULL && lobes); }
 
   // No sample of a light can meet these lanes' peaks.
   DEVICE Mask is_singular() const {
@@ -118,6 +164,12 @@ struct SurfaceBsdf {
       if (!is_glossy[i]) continue;
       value = value + glossy[i].evaluate(light) * shown(RAY_GLOSSY);
       pdf += glossy[i].pdf(light) * glossy_shares[i];
+    }
+    if (IS_FULL && lobes) {
+      Float own = 0;
+      evaluate_lobes(*lobes, view, light, visibility, value, own);
+      pdf += own;
+      diffuse_pdf += own;
     }
     if (has_glass && any(!glass.is_singular())) {
       value = value + glass.evaluate(light) * shown(glass_ray_type(light));
@@ -139,10 +191,19 @@ struct SurfaceBsdf {
     }
     // What a glossy facet sends below the surface is lost, and must not pass for refraction.
     Mask is_kept = is_glass | (chosen.direction.z > 0);
+    if (IS_FULL && lobes) {
+      sample_lobes(*lobes, view, random, safe_divide(left, per_share), chosen.direction,
+                   chosen.ray_type);
+      Mask is_through = !is_glass & (chosen.ray_type == RAY_DIFFUSE) & (chosen.direction.z < 0);
+      chosen.ray_type =
+          is_through ? (Int)(RAY_TRANSMISSION | RAY_THROUGH_DIFFUSER) : chosen.ray_type;
+      is_kept = is_glass | is_through | (chosen.direction.z > 0);
+    }
     if (has_glass) {
       Vector light = glass.sample(random, safe_divide(choice, glass_share * per_share));
       chosen.direction = choose(is_glass, light, chosen.direction);
       chosen.ray_type = is_glass ? glass_ray_type(light) : chosen.ray_type;
+      if (IS_FULL) is_kept &= chosen.direction.z != 0;
     }
     BsdfValue found = evaluate(chosen.direction, RAY_ANY);
     chosen.weight = found.value * (is_kept ? safe_divide(1, found.pdf) : (Float)0);
@@ -151,6 +212,16 @@ struct SurfaceBsdf {
     Vector weight = glass.tint(chosen.direction) * safe_divide(1, glass_share * per_share);
     return choose_item(is_glass & glass.is_singular(),
                        BsdfSample{chosen.direction, weight, FAR, chosen.ray_type}, chosen);
+  }
+
+  // The albedo toward the viewer, for the colour passes: diffuse, glossy or transmission.
+  DEVICE Vector color(i32 kind) const {
+    Vector toon = lobes ? lobes->lobes[GLOSSY_TOON].color : Vector{};
+    if (kind == 0) return diffuse.color + (lobes ? lobes->color() - toon : Vector{});
+    if (!has_glass) return kind == 1 ? glossy_color + toon : Vector{};
+    Float reflected = glass.fresnel(view.z);
+    return kind == 1 ? glossy_color + toon + glass.reflectance * reflected
+                     : glass.transmittance * (1 - reflected);
   }
 
   DEVICE static Int glass_ray_type(Vector light) {

@@ -7,17 +7,20 @@ DEVICE Vector reflect(Vector view, Vector normal) {
 }
 
 struct Ggx {
+  static constexpr bool CAN_DIFFER = false;
   Float alpha;
 
-  DEVICE static Ggx of_roughness(Float roughness) { return {max(squared(roughness), 2e-4f)}; }
+  DEVICE static Ggx of_roughness(Float roughness, Float = 0) {
+    return {max(squared(roughness), 2e-4f)};
+  }
 
   // Smith's masking is 2 z / (z + shadow(z)).
   DEVICE Float shadow(Float z) const { return square_root(mix(z * z, 1, squared(alpha))); }
 
-  // The share of facets seen from `view` that `light` also sees.
-  DEVICE Float unshadowed(Float view_z, Float light_z) const {
-    return light_z * (view_z + shadow(view_z)) /
-           (light_z * shadow(view_z) + view_z * shadow(light_z));
+  // A facet's value over its pdf: the share of those seen from `view` that the light also sees.
+  DEVICE Float weight(Vector view, Vector, Float light_z) const {
+    return light_z * (view.z + shadow(view.z)) /
+           (light_z * shadow(view.z) + view.z * shadow(light_z));
   }
 
   // The pdf of `sample_normal`, divided by 4 dot(view, normal): that of the reflected direction.

@@ -1,22 +1,25 @@
-// GGX reflection with Schlick's Fresnel term: metal, and the coat over a diffuse base.
+// Microfacet reflection with Schlick's Fresnel term: metal, and the coat over a diffuse base.
 #pragma once
-#include "closures/ggx.h"
+#include "closures/facets.h"
 
 DEVICE Float schlick_weight(Float cosine) { return squared(squared(1 - cosine)) * (1 - cosine); }
 
+template <class Facets>
 struct Glossy {
   Vector view, f0, f90;
-  Ggx ggx;
+  Facets facets;
 
   DEVICE Vector evaluate(Vector light) const {
-    Float cosine = clamp(dot(view, normalized(view + light)), 0, 1);
-    Vector fresnel = f0 + (f90 - f0) * schlick_weight(cosine);
-    return fresnel * (pdf(light) * ggx.unshadowed(view.z, max(light.z, 0)));
+    Vector normal = normalized(view + light);
+    Vector fresnel = f0 + (f90 - f0) * schlick_weight(clamp(dot(view, normal), 0, 1));
+    return fresnel * (pdf(light) * facets.weight(view, normal, max(light.z, 0)));
   }
   DEVICE Float pdf(Vector light) const {
-    return light.z > 0 ? ggx.reflection_pdf(view, normalized(view + light)) : (Float)0;
+    return light.z > 0 ? facets.reflection_pdf(view, normalized(view + light)) : (Float)0;
   }
-  DEVICE Vector sample(Pair random) const { return reflect(view, ggx.sample_normal(view, random)); }
+  DEVICE Vector sample(Pair random) const {
+    return reflect(view, facets.sample_normal(view, random));
+  }
 };
 
 // The closure's albedo is f0 * of_f0 + f90 * of_f90. A table holds both factors, by roughness and
@@ -51,7 +54,7 @@ BATCH_KERNEL(tabulate_albedo, TabulateAlbedo) {
     for (i32 i = 0; i < SAMPLES; i++) {
       Vector normal =
           ggx.sample_normal(view, {(i + 0.5f) / SAMPLES, (i * 99 % SAMPLES + 0.5f) / SAMPLES});
-      Float weight = ggx.unshadowed(z, max(reflect(view, normal).z, 0)) / SAMPLES;
+      Float weight = ggx.weight(view, normal, max(reflect(view, normal).z, 0)) / SAMPLES;
       total.of_f0 += weight * (1 - schlick_weight(dot(view, normal)));
       total.of_f90 += weight * schlick_weight(dot(view, normal));
     }

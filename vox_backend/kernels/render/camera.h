@@ -3,7 +3,10 @@
 #include "render/sampler.h"
 #include "trace/ray.h"
 
-// `corner` and `pixel_size` are on the plane one unit ahead, or on any plane if orthographic.
+enum Projection { PERSPECTIVE, ORTHOGRAPHIC, EQUIRECTANGULAR, EQUIDISTANT, EQUISOLID };
+
+// `corner` and `pixel_size` are on the plane one unit ahead, or on any plane if orthographic. In a
+// panorama they are radians, as they hold at the middle of the picture.
 SHARED struct Camera {
   float axes[9];  // Rows: its x, y and z in world space.
   float position[3];
@@ -13,11 +16,43 @@ SHARED struct Camera {
   float aperture[2];  // Radii.
   float focus_distance;
   float filter_radius;
-  i32 is_orthographic;
+  i32 projection;
+  float fisheye_radius;  // Of the picture's circle.
+  i32 blades;            // Fewer than 3 for a round aperture.
+  float blade_turns;
 };
 
 DEVICE Float tent(Float u) {
   return u < 0.5f ? square_root(2 * u) - 1 : 1 - square_root(2 - 2 * u);
+}
+
+// In a regular polygon whose corners lie on the unit circle.
+DEVICE Pair point_in_polygon(i32 corners, float turns, Pair random) {
+  Float side = round_down(random.v * (float)corners), along = random.v * (float)corners - side;
+  Pair from, to;
+  circle_point(turns + side / (float)corners, from.u, from.v);
+  circle_point(turns + (side + 1) / (float)corners, to.u, to.v);
+  Float radius = square_root(random.u);
+  return {mix(from.u, to.u, along) * radius, mix(from.v, to.v, along) * radius};
+}
+
+// Zero outside a fisheye's circle.
+DEVICE Vector panorama_direction(i32 projection, float fisheye_radius, Float x, Float y) {
+  Float cosine, sine;
+  if (projection == EQUIRECTANGULAR) {
+    Float level, height;
+    circle_point(x * (0.5f / PI), cosine, sine);
+    circle_point(y * (0.5f / PI), level, height);
+    return {sine * level, height, -cosine * level};
+  }
+  Float radius = square_root(x * x + y * y);
+  circle_point(radius * (0.5f / PI), cosine, sine);
+  if (projection == EQUISOLID) {
+    cosine = 1 - radius * radius / 2;
+    sine = safe_root(1 - cosine * cosine);
+  }
+  Float scale = safe_divide(sine, radius);
+  return Vector{x * scale, y * scale, -cosine} * one_if(radius <= fisheye_radius);
 }
 
 DEVICE Ray camera_ray(const Camera &camera, Int column, Int row, const Sampler &sampler) {
@@ -28,12 +63,16 @@ DEVICE Ray camera_ray(const Camera &camera, Int column, Int row, const Sampler &
   Float y = camera.corner[1] +
             camera.pixel_size[1] * (to_float(row) + 0.5f + camera.filter_radius * tent(jitter.v));
   Vector origin = {0, 0, 0}, direction = {x, y, -1};
-  if (camera.is_orthographic) {
+  if (camera.projection == ORTHOGRAPHIC) {
     origin = {x, y, 0};
     direction = {0, 0, -1};
+  } else if (camera.projection != PERSPECTIVE) {
+    direction = panorama_direction(camera.projection, camera.fisheye_radius, x, y);
   }
   if (camera.aperture[0] > 0) {
-    Pair disk = point_in_disk(sampler.pair(LENS));
+    Pair random = sampler.pair(LENS);
+    Pair disk = camera.blades < 3 ? point_in_disk(random)
+                                  : point_in_polygon(camera.blades, camera.blade_turns, random);
     Vector on_lens = {disk.u * camera.aperture[0], disk.v * camera.aperture[1], 0};
     origin = origin + on_lens;
     direction = direction - on_lens / camera.focus_distance;
@@ -41,8 +80,8 @@ DEVICE Ray camera_ray(const Camera &camera, Int column, Int row, const Sampler &
   Frame axes = {broadcast(camera.axes), broadcast(camera.axes + 3), broadcast(camera.axes + 6)};
   Float stretch = length(direction);
   return {broadcast(camera.position) + axes.to_world(origin + direction * camera.clip[0]),
-          axes.to_world(direction * (1 / stretch)), stretch * (camera.clip[1] - camera.clip[0]), -1,
-          RAY_CAMERA};
+          axes.to_world(direction * safe_divide(1, stretch)),
+          stretch * (camera.clip[1] - camera.clip[0]), -1, RAY_CAMERA};
 }
 
 // The rendered region of a camera's image.
@@ -74,5 +113,6 @@ DEVICE Ray view_ray(const View &view, Int pixel, Sampler &sampler) {
 }
 
 DEVICE Float camera_depth(const Camera &camera, Vector point) {
-  return dot(broadcast(camera.position) - point, broadcast(camera.axes + 6));
+  Vector back = broadcast(camera.position) - point;
+  return camera.projection > ORTHOGRAPHIC ? length(back) : dot(back, broadcast(camera.axes + 6));
 }

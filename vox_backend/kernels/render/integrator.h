@@ -1,21 +1,32 @@
 // The path tracer. A batch of paths moves on together: trace all, shade all, trace their shadow
 // rays. On CUDA a batch is one path, and the same code is an ordinary loop.
 #pragma once
+#include "lanes/scratch.h"
+#include "render/local_rays.h"
 #include "render/media.h"
 
-// A scene without hit programs gets a kernel that needs no registers or stack for them.
-template <bool HAS_PROGRAMS>
+// Only the full kernel has hit programs, fog, compositing and the rarer passes. A scene without them
+// gets one that needs no registers or stack for them.
+template <bool IS_FULL>
 struct PathTracer : MediaStage {
   using MediaStage::MediaStage;
 
   DEVICE void start(i32 count) {
+    paths.count = 0;
     FOR_GROUPS (at, valid, count) {
       Int pixel = view_pixel(args.view, first_item, lane_index() + at, valid);
       Ray ray = view_ray(args.view, pixel, sampler);
       if (args.mesh_hits) ray.type = RAY_BESIDE_MESHES;
-      paths.store(at, {ray, all_three(1), pixel, sampler.pixel_seed, 0, FAR, 0, 0});
+      Path path = {ray, all_three(1), pixel, sampler.pixel_seed, 0, FAR, 0, 0};
+      if (!IS_FULL) {
+        paths.store(at, path);
+        continue;
+      }
+      path.flags = (lane_index() + at) << PATH_SLOT_SHIFT;
+      full->histories.store(at, {});
+      paths.push(path, valid & (ray.max_distance > 0));
     }
-    paths.count = count;
+    if (!IS_FULL) paths.count = count;
   }
 
   // `cone_of(item)` is asked only if `has_cones`.
@@ -81,50 +92,37 @@ struct PathTracer : MediaStage {
       Hit hit = requested(hits.load(at), path.pixel, path.bounces == 0, valid);
       Mask scattered = valid & (path.bounces > 0), missed = valid & is_miss(hit);
       Mask sees_sky = args.film.is_transparent ? (Mask)(missed & scattered) : missed;
+      History history = history_of<IS_FULL>(path.flags, valid);
       Vector light = {0, 0, 0};
-      if (any(sees_sky))
-        light =
-            choose(sees_sky, sky_along(args.sky, path.ray.direction, path.pdf, scattered, sees_sky),
-                   light);
+      if (any(sees_sky)) {
+        light = sky_seen<IS_FULL>(path, history, sees_sky) +
+                suns_along<IS_FULL>(args.sky, path.ray, path.pdf, history.unlit_by);
+        light = choose(sees_sky, light, Vector{});
+        if (IS_FULL)
+          add(args.film.environment, path.pixel, light * path.throughput, 0, sees_sky & !scattered);
+      }
+      Mask sees_lamps = IS_FULL && args.local.camera_sees_lamps ? valid : scattered;
       if (args.local.lamps_with_area.first_leaf)
-        light = light + lamps_along(args.local, path.ray, hit.distance, path.travelled, path.pdf,
-                                    scattered);
+        light = light + lamps_along<IS_FULL>(args.local, path.ray, hit.distance, path.travelled,
+                                             path.pdf, history.unlit_by, sees_lamps);
       light = clamp_radiance(light * path.throughput, path.bounces > 1);
       // On a transparent film, what tinted surfaces have held back counts as covered.
       Float covered = args.film.is_transparent ? 1 - sum(path.throughput) / 3 : (Float)1;
-      add(args.film.combined, path.pixel, light, scattered ? (Float)0 : covered,
-          missed | (scattered & (sum(light) > 0)));
+      add_light<IS_FULL>(path, light, missed & !scattered ? covered : (Float)0,
+                         missed | (sees_lamps & (sum(light) > 0)));
       add(args.film.albedo, path.pixel, light / max(largest(light), 1), 0, sees_sky & !scattered);
-      Mask at_surface = valid & !missed & (hit.kind != HIT_VOLUME);
+      Mask at_surface = valid & !missed & (hit.kind < HIT_VOLUME);
       if (!any(at_surface)) continue;
       paths.push(path, at_surface);
       hits.push(hit, at_surface);
     }
   }
 
-  DEVICE void write_passes(const Path &path, const Surface &surface, const Shading &shading,
-                           Mask mask) {
-    const Film &film = args.film;
-    add(film.combined, path.pixel, path.throughput * (args.unlit ? shading.albedo() : Vector{}), 1,
-        mask);
-    add(film.albedo, path.pixel, shading.albedo(), 0, mask);
-    add(film.normal, path.pixel, surface.point.values.normal, 0, mask);
-    auto diffuse_color = [](const Principled &bsdf) {
-      return bsdf.color * (bsdf.weight * (1 - bsdf.metallic) * (1 - bsdf.transmission));
-    };
-    if (film.diffuse) add(film.diffuse, path.pixel, shading.total(diffuse_color), 0, mask);
-    if (sampler.sample > 0) return;
-    add(film.position, path.pixel, surface.position,
-        camera_depth(args.view.camera, surface.position), mask);
-    if (!film.identity) return;
-    Rows<Object> object = object_at(args.shaders, surface.point, mask);
-    add(film.identity, path.pixel, {object[&Object::pass_index], 0, 0}, 1, mask);
-  }
-
   DEVICE void gather_emission(const Path &path, const Hit &hit, const Surface &surface,
-                              Vector emission, Mask mask) {
+                              Vector emission, Int unlit_by, Mask mask) {
     if (!any(mask &= sum(emission) > 0)) return;
     Rows<Object> object = object_at(args.shaders, surface.point, mask);
+    if (IS_FULL) mask &= (object[&Object::light_set] & unlit_by) == 0;
     Int kind = (path.flags & PATH_BLURRED) != 0 ? (Int)GAIN_OF_LIGHT : (Int)GAIN_OF_LOOK;
     emission = emission * path.throughput *
                glow_gain(args.shaders, object, kind, -surface.to_grid.times(path.ray.direction),
@@ -139,7 +137,7 @@ struct PathTracer : MediaStage {
                                      hit.distance, path.travelled, was_sampled);
       emission = emission * (was_sampled ? mis_weight(path.pdf, direct) : (Float)1);
     }
-    add(args.film.combined, path.pixel, clamp_radiance(emission, path.bounces > 1), 0, mask);
+    add_light<IS_FULL>(path, clamp_radiance(emission, path.bounces > 1), 0, mask);
   }
 
   DEVICE static Ray past_face(const Ray &ray, const Hit &hit, const Surface &surface) {
@@ -171,8 +169,7 @@ struct PathTracer : MediaStage {
     Mask meets = mask & !is_ignored & (is_far | !surface.exits);
 
     Vector transparency = shading.transparency();
-    Float scattered =
-        shading.alpha * shading.total([](const Principled &bsdf) { return bsdf.weight; });
+    Float scattered = shading.coverage<IS_FULL>();
     Float stop_chance = safe_divide(scattered, scattered + sum(transparency) / 3);
     Mask stops = decide(choice, meets ? stop_chance : (Float)1);
     Vector weight =
@@ -185,9 +182,86 @@ struct PathTracer : MediaStage {
     passed.ray = past_face(path.ray, hit, surface);
     passed.travelled += hit.distance;
     passed.flags = (starts_passing & !was_passing ? (Int)PATH_PASSING : (Int)0) |
-                   solid_flag(surface) | (path.flags & PATH_BLURRED);
+                   solid_flag(surface) | (path.flags & (PATH_BLURRED | PATH_LASTING));
     path = choose_item(passes, passed, path);
     return {passes, is_ignored};
+  }
+
+  DEVICE void shade_hit(const Path &path, const Hit &hit, const Surface &surface,
+                        const History &history, Shading &shading, Mask mask) const {
+    RayValues ray = ray_values(path, history, surface.position, hit.distance);
+    shade_point<IS_FULL>(args.shaders, surface.point, ray, shading, mask);
+    if (!IS_FULL) return;
+    Float reach = shading.rare.occlusion_distance;
+    if (!any(mask & (reach > 0))) return;
+    ray.occlusion = occluded_share(args, surface, reach, sampler, path.pixel, mask & (reach > 0));
+    shade_point(args.shaders, surface.point, ray, shading, mask);
+  }
+
+  // What the camera sees of a holdout is black, and of a shadow catcher is kept apart. Returns the
+  // lanes that are left.
+  DEVICE Mask note_roles(Path &path, Int roles, Shading &shading, Mask mask) {
+    Mask is_seen = mask & (path.bounces == 0);
+    Mask is_held = is_seen & ((roles & OBJECT_HOLDOUT) != 0);
+    Mask is_caught = is_seen & !is_held & ((roles & OBJECT_CATCHER) != 0);
+    shading.rare.holdout = is_held ? (Float)1 : shading.rare.holdout;
+    if (any(is_caught) && !args.only_catchers && !args.film.is_transparent)
+      add(args.film.caught, path.pixel * (i32)CATCHER_PLANES + (i32)BEHIND_CATCHER,
+          path.throughput * sky_seen<true>(path, {}, is_caught), 0, is_caught);
+    path.throughput = path.throughput * one_if(!is_held);
+    path.flags |= is_caught ? (Int)PATH_CAUGHT : (Int)0;
+    return args.only_catchers ? (Mask)(mask & (is_caught | !is_seen)) : mask;
+  }
+
+  // By chance, a path goes beneath the surface, and is then at a matte one where it comes out.
+  DEVICE void go_beneath(Path &path, Surface &surface, Shading &shading, Mask mask) const {
+    Vector color = shading.rare.subsurface_color, weight;
+    if (!any(mask &= (sum(color) > 0) & !surface.exits)) return;
+    Float rest = sum(shading.rare.lobes.color()) + shading.total([](const Principled &bsdf) {
+      Float beneath = (1 - bsdf.metallic) * (1 - bsdf.transmission) * bsdf.subsurface;
+      return bsdf.weight * (sum(bsdf.color) * (1 - beneath) + min(bsdf.specular * 10, 1));
+    });
+    Pair choices = sampler.pair(SUBSURFACE_CHOICE), random = sampler.pair(SUBSURFACE_POINT);
+    Float chance = mask ? sum(color) / (sum(color) + rest) : (Float)0;
+    mask &= choices.u < chance;
+    Float distance =
+        subsurface_distance(shading.rare.subsurface_radius, choices.v, random.u, weight);
+    path.throughput =
+        path.throughput * choose(mask, all_three(1 / chance), all_three(1 / (1 - chance)));
+    move_to_exit(args, surface, distance, random.v, path.pixel, mask);
+    path.ray.direction = choose(mask, -surface.point.values.normal, path.ray.direction);
+    for (i32 i = 0; i < shading.bsdf_count; i++)
+      shading.bsdfs[i] =
+          choose_item(mask, Principled{(float)(i == 0), color * weight}, shading.bsdfs[i]);
+    shading.rare.lobes = choose_item(mask, Lobes{}, shading.rare.lobes);
+  }
+
+  // Light that a translucent face lets through must not meet the same wall again: not on the steps
+  // of its far side, but where it comes out of a solid.
+  DEVICE static void pass_through_sheet(Vertex &vertex, const Surface &surface, Mask mask) {
+    vertex.flags |= mask ? solid_flag(surface) : (Int)0;
+    mask &= dot(surface.lift, surface.lift) > 0;
+    vertex.back = choose_item(mask, Departure{surface.beyond - surface.lift * 2, -1}, vertex.back);
+  }
+
+  // Returns the lanes that go on.
+  DEVICE Mask scatter_at_surface(Path &path, Surface &surface, Shading &shading, Pair choices,
+                                 Int unlit_by, Mask is_seen, Mask mask) {
+    Path scattered = path;
+    if (IS_FULL) go_beneath(scattered, surface, shading, mask);
+    Vertex vertex = surface_vertex(scattered, surface);
+    vertex.unlit_by = unlit_by;
+    if (IS_FULL) pass_through_sheet(vertex, surface, shading.is_translucent() & !surface.exits);
+    if (args.film.occlusion && any(is_seen &= mask)) queue_occlusion_pass(path, vertex, is_seen);
+    if (!any(mask &= may_scatter<IS_FULL>(path))) return mask;
+    SurfaceBsdf<typename FacetsOf<IS_FULL>::Type> bsdf(
+        args.albedos, shading.bsdfs, shading.bsdf_count, shading.rare.lobes,
+        vertex.frame.to_local(-scattered.ray.direction), surface.exits & shading.has_glass(), mask);
+    if (IS_FULL && args.film.lights) write_colors(scattered, bsdf, is_seen & mask);
+    Float sky_reach = args.ambient ? occlusion_reach(sampler.pair(OCCLUSION_REACH).v) : (Float)FAR;
+    mask = scatter_path<IS_FULL>(scattered, vertex, bsdf, choices, sky_reach, mask);
+    path = choose_item(mask, scattered, path);
+    return mask;
   }
 
   DEVICE void shade() {
@@ -198,38 +272,40 @@ struct PathTracer : MediaStage {
       Path path = arrived;
       Hit hit = hits.load(at);
       Surface surface = surface_of(path.ray, hit, valid);
-      Shading shading;
-      shade_point<HAS_PROGRAMS>(args.shaders, surface.point, shading, valid);
+      History history = history_of<IS_FULL>(path.flags, valid);
       sampler.pixel_seed = path.seed;
+      Shading shading;
+      shade_hit(path, hit, surface, history, shading, valid);
       Pair choices = sampler.pair(LOBE);
 
       Mask is_clear = valid & surface.point.is_clear & !surface.is_mesh;
       Crossing crossing = {no_lanes(), no_lanes()};
       if (any(is_clear)) crossing = cross_clear(path, hit, surface, shading, choices.u, is_clear);
-      gather_emission(arrived, hit, surface,
-                      shading.emission * (is_clear ? shading.alpha : (Float)1),
-                      valid & !crossing.is_ignored & !surface.exits);
-      Mask stops = valid & !crossing.passes, is_seen = stops & (path.bounces == 0);
-      if (any(is_seen)) write_passes(path, surface, shading, is_seen);
-
-      Vertex vertex = surface_vertex(path, surface);
-      stops &= surface.axis != NO_FACE;
-      if (args.film.occlusion && any(is_seen &= stops)) queue_occlusion_pass(path, vertex, is_seen);
-      if (any(stops &= path.bounces <= last_bounce())) {
-        SurfaceBsdf<HAS_PROGRAMS ? MAX_BSDFS : 1> bsdf(
-            args.albedos, shading.bsdfs, shading.bsdf_count,
-            vertex.frame.to_local(-path.ray.direction), surface.exits & shading.has_glass(), stops);
-        Float sky_reach =
-            args.ambient ? occlusion_reach(sampler.pair(OCCLUSION_REACH).v) : (Float)FAR;
-        Path scattered = path;
-        stops = scatter_path<HAS_PROGRAMS>(scattered, vertex, bsdf, choices, sky_reach, stops);
-        path = choose_item(stops, scattered, path);
+      Mask stops = valid & !crossing.passes, glows = valid & !crossing.is_ignored & !surface.exits;
+      Int unlit_by = 0;
+      if (IS_FULL) {
+        Rows<Object> object = object_at(args.shaders, surface.point, valid);
+        Int roles = object[&Object::flags];
+        unlit_by = object[&Object::unlit_by] | (args.only_catchers ? CATCHER_BIT : 0);
+        glows &= (path.bounces > 0) | (roles == 0);
+        stops = note_roles(path, roles, shading, stops);
+        history.transparent_depth += 1;
+        full->histories.put(slot_of(path.flags), history, crossing.passes & !crossing.is_ignored);
       }
+      gather_emission(arrived, hit, surface,
+                      shading.emission * (is_clear ? shading.alpha : (Float)1), history.unlit_by,
+                      glows);
+      Mask is_seen = stops & (path.bounces == 0);
+      if (any(is_seen)) write_passes<IS_FULL>(path, surface, shading, is_seen);
+      stops = scatter_at_surface(path, surface, shading, choices, unlit_by, is_seen,
+                                 stops & (surface.axis != NO_FACE));
       paths.push(path, crossing.passes | stops);
     }
   }
 
-  DEVICE void gather_unshadowed(Queue<Shadow> &queue, float *pass, float spread) {
+  DEVICE void gather_unshadowed(i32 kind) {
+    Queue<Shadow> &queue = shadows[kind];
+    float spread = kind >= AMBIENT ? args.detail.bounce_spread : 0;
     bool has_clear_voxels = args.geometry.accel.has_clear_voxels;
     for (i32 crossings = 0; queue.count && crossings < MAX_CROSSINGS; crossings++) {
       trace_cones(args.geometry, queue, !has_clear_voxels, spread > 0,
@@ -240,16 +316,26 @@ struct PathTracer : MediaStage {
         Shadow shadow = queue.load(at);
         Hit hit = requested(hits.load(at), shadow.pixel, no_lanes(), valid);
         Mask blocked = valid & !is_miss(hit);
-        add(pass, shadow.pixel, shadow.light, 0, valid & !blocked);
+        Int bounces = (shadow.flags & PATH_DIRECT) != 0 ? (Int)1 : (Int)2;
+        if (IS_FULL && kind != FOR_PASS)
+          add_light<true>(shadow.pixel, shadow.flags, bounces, shadow.light, 0, valid & !blocked,
+                          kind);
+        else
+          add(kind == FOR_PASS ? args.film.occlusion : args.film.combined, shadow.pixel,
+              shadow.light, 0, valid & !blocked);
         if (!has_clear_voxels || !any(blocked)) continue;
         Surface surface =
             surface_at(args.geometry, args.shaders, shadow.ray, hit, args.smooth, blocked);
         if (!any(blocked &= surface.point.is_clear)) continue;
         Shading shading;
-        shade_point<HAS_PROGRAMS>(args.shaders, surface.point, shading, blocked);
+        RayValues ray = {surface.position, RAY_SHADOW, hit.distance, to_float(bounces)};
+        shade_point<IS_FULL>(args.shaders, surface.point, ray, shading, blocked);
         Mask meets = !surface.exits | is_far_side(surface, shading, shadow.flags);
+        // A ray from the back of a translucent triangle begins in that triangle's voxel.
+        if (IS_FULL) meets &= (surface.axis != NO_FACE) | !shading.is_translucent();
         Vector light = choose(meets, shadow.light * shading.transparency(), shadow.light);
-        queue.push({past_face(shadow.ray, hit, surface), light, shadow.pixel, solid_flag(surface)},
+        Int flags = solid_flag(surface) | (shadow.flags & (PATH_DIRECT | PATH_LASTING));
+        queue.push({past_face(shadow.ray, hit, surface), light, shadow.pixel, flags},
                    blocked & (sum(light) > 0) & !(shading.has_glass() & (shading.alpha >= 1)));
       }
     }
@@ -263,29 +349,40 @@ struct PathTracer : MediaStage {
     for (; paths.count && (i32)sampler.vertex < args.max_bounces + MAX_CROSSINGS;
          sampler.vertex++) {
       find_hits();
-      if (has_volumes()) cross_volumes();
+      bool has_fog = IS_FULL && args.fog.exists;
+      if (has_fog) cross_fog();
+      if (has_volumes()) cross_volumes<IS_FULL>();
+      if (has_fog) collide_with_fog();
       gather_misses();
       shade();
-      scatter_in_volumes<HAS_PROGRAMS>();
+      scatter_in_volumes<IS_FULL>();
       // One loop, not four calls, each of which CUDA would inline.
 #pragma unroll 1
       for (i32 kind = 0; kind < SHADOW_KINDS; kind++) {
         if (has_volumes() && kind != FOR_PASS) dim_by_volumes(shadows[kind]);
-        gather_unshadowed(shadows[kind],
-                          kind == FOR_PASS ? args.film.occlusion : args.film.combined,
-                          kind >= AMBIENT ? args.detail.bounce_spread : 0);
+        if (has_fog && kind != FOR_PASS) dim_by_fog(shadows[kind]);
+        gather_unshadowed(kind);
       }
     }
   }
 };
 
-template <bool HAS_PROGRAMS>
-DEVICE void render_batch(const RenderPaths &args, i32 first, i32 count) {
-  Queue<Shadow> shadows[SHADOW_KINDS];
-  PathTracer<HAS_PROGRAMS> batch(args, first, shadows);
+template <bool IS_FULL>
+DEVICE void render_batch(const RenderPaths &args, i32 first, i32 count, Queue<Shadow> *shadows,
+                         FullQueues *full) {
+  PathTracer<IS_FULL> batch(args, first, shadows, full);
   for (i32 sample = 0; sample < args.sample_count; sample++)
     batch.render_sample(args.first_sample + sample, count);
 }
 
-BATCH_KERNEL(render_paths, RenderPaths) { render_batch<false>(args, first, count); }
-BATCH_KERNEL(render_paths_with_programs, RenderPaths) { render_batch<true>(args, first, count); }
+BATCH_KERNEL(render_paths, RenderPaths) {
+  Queue<Shadow> shadows[SHADOW_KINDS];
+  render_batch<false>(args, first, count, shadows, nullptr);
+}
+
+BATCH_KERNEL(render_paths_in_full, RenderPaths) {
+  Scratch<FullQueues> scratch;
+  FullQueues *full = scratch.get();
+  for (Queue<Shadow> &queue : full->shadows) queue.count = 0;
+  render_batch<true>(args, first, count, full->shadows, full);
+}

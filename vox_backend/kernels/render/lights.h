@@ -23,7 +23,7 @@ SHARED struct Light {
   i32 first_emitter;
   i32 emitter_count;
   i32 object;
-  i32 visibility;
+  i32 visibility;  // The types of ray that see it, and the bits of its sets.
 };
 
 SHARED struct Emitter {
@@ -39,6 +39,7 @@ SHARED struct LocalLights {
   const Emitter *emitters;
   Bvh tree;
   Bvh lamps_with_area;
+  i32 camera_sees_lamps;
 };
 
 struct LightSample {
@@ -152,7 +153,7 @@ DEVICE Float determinant(const Matrix3 &rows) { return dot(rows.x, cross(rows.y,
 // What a ray along `direction` would find on a face of an emitter, whose normal is in grid space.
 DEVICE Vector shaded_radiance(const Shaders &shaders, const Rows<Light> &light,
                               const Rows<Emitter> &emitter, const Matrix3 &to_grid, Vector face,
-                              Vector direction, bool smooth, Mask mask) {
+                              Vector direction, Vector position, bool smooth, Mask mask) {
   Attribute attribute = {(Uint)emitter[&Emitter::attribute_low],
                          (Uint)emitter[&Emitter::attribute_high]};
   Vector stored = stored_normal(attribute), normal = face;
@@ -163,11 +164,11 @@ DEVICE Vector shaded_radiance(const Shaders &shaders, const Rows<Light> &light,
   Shading shading;
   shade_point(shaders,
               {values, (Int)(attribute.high >> (MATERIAL_SHIFT - 32)), light[&Light::object], mask},
-              shading, mask);
+              {position, 0, 0, 1}, shading, mask);
   return shading.emission * shading.alpha;
 }
 
-template <bool HAS_PROGRAMS>
+template <bool IS_FULL>
 DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shaders,
                                  const Rows<Light> &light, Vector point, Pair random, Float choice,
                                  bool smooth, Mask mask) {
@@ -201,18 +202,18 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
       min(0.01f * safe_divide(abs(determinant(edges)), seen_area), 0.1f * length(edges.x));
   Float gain = glow_gain(shaders, {shaders.objects, light[&Light::object], mask}, GAIN_OF_LIGHT,
                          faces.times(direction) / -determinant(edges), mask);
-  if (HAS_PROGRAMS && any(mask &= (light[&Light::flags] & LIGHT_SHADED) != 0)) {
+  if (IS_FULL && any(mask &= (light[&Light::flags] & LIGHT_SHADED) != 0)) {
     Float scale = 1 / determinant(edges);
     Matrix3 to_grid = {faces.x * scale, faces.y * scale, faces.z * scale};
     Vector face = along_axis(axis, 2 * side);
-    radiance = choose(
-        mask, shaded_radiance(shaders, light, emitter, to_grid, face, direction, smooth, mask),
-        radiance);
+    Vector shaded = shaded_radiance(shaders, light, emitter, to_grid, face, direction,
+                                    point + to_point, smooth, mask);
+    radiance = choose(mask, shaded, radiance);
   }
   return {direction, distance - short_by, radiance * safe_divide(gain, pdf), pdf};
 }
 
-template <bool HAS_PROGRAMS>
+template <bool IS_FULL>
 DEVICE LightSample sample_local_light(const LocalLights &local, const Shaders &shaders,
                                       Vector point, Pair random, Pair choice, bool smooth,
                                       Mask mask) {
@@ -224,7 +225,7 @@ DEVICE LightSample sample_local_light(const LocalLights &local, const Shaders &s
   if (any(mask & !is_voxels)) sample = sample_lamp(light, point, random);
   if (any(is_voxels))
     sample = choose_item(is_voxels,
-                         sample_voxels<HAS_PROGRAMS>(local, shaders, light, point, random, choice.v,
+                         sample_voxels<IS_FULL>(local, shaders, light, point, random, choice.v,
                                                      smooth, is_voxels),
                          sample);
   Mask unshadowed = (flags & LIGHT_NO_SHADOW) != 0;
@@ -248,9 +249,15 @@ DEVICE Float voxel_light_pdf(const LocalLights &local, Int index, const Surface 
                      light[&Light::brightness] * seen_area);
 }
 
+// One with shadow linking is only ever sampled, as other rays stop at the wrong things.
+DEVICE Mask is_light_met(Int visibility, Int ray_type, Int unlit_by) {
+  return ((visibility & ray_type & RAY_ANY) != 0) & ((visibility & (unlit_by | SHADOW_SETS)) == 0);
+}
+
 // The light of the lamps that a ray passes through, weighted against sampling them directly.
+template <bool IS_FULL>
 DEVICE Vector lamps_along(const LocalLights &local, const Ray &ray, Float max_distance,
-                          Float travelled, Float pdf, Mask mask) {
+                          Float travelled, Float pdf, Int unlit_by, Mask mask) {
   Vector total = {0, 0, 0}, point = ray.origin - ray.direction * travelled;
   BvhSearch search = {1, 0};
   for (Int index; any((index = next_item(local.lamps_with_area, search, ray.origin, ray.direction,
@@ -265,6 +272,7 @@ DEVICE Vector lamps_along(const LocalLights &local, const Ray &ray, Float max_di
     Float b = squared(dot(offset, lamp.shape.y) / dot(lamp.shape.y, lamp.shape.y));
     found &= (distance > travelled) & (distance < travelled + max_distance) &
              ((lamp.is_disk ? a + b : max(a, b)) <= 1);
+    if (IS_FULL) found &= is_light_met(light[&Light::visibility], ray.type, unlit_by);
     if (!any(found)) continue;
     Float direct =
         lamp.pdf(distance, cosine) * chance_of_light(local.tree, light[&Light::leaf], point, found);

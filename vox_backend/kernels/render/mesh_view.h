@@ -33,6 +33,7 @@ SHARED struct MeshHit {
   float lifted[3];      // A point nearby that is clear of the voxels.
   float throughput[3];  // Of the see-through triangles before it.
   i32 instance;
+  float is_behind;
 };
 
 // For each pixel. The voxel programs run between finding the hits and lighting them.
@@ -166,6 +167,7 @@ DEVICE Surface mesh_surface(const AccelBuffers &accel, const MeshHit *hits, cons
   gather_pair(attributes, hit.primitive, mask, attribute.low, attribute.high);
   bind_surface(surface, accel, shaders, instance, ray, attribute, mask);
   surface.is_mesh = mask;
+  surface.point.values.is_behind = found[&MeshHit::is_behind];
   surface.medium = -1;  // A refracted ray finds its voxel by itself.
   surface.position = ray.origin + ray.direction * hit.distance;
   surface.before = found[&MeshHit::lifted];
@@ -207,7 +209,8 @@ BATCH_KERNEL(find_mesh_hits, FindMeshHits) {
       Surface surface = mesh_surface(args.geometry.accel, mesh_hits, args.found.attributes,
                                      args.shaders, ray, known, valid);
       Shading shading;
-      shade_point(args.shaders, surface.point, shading, valid);
+      RayValues seen = {surface.position, RAY_CAMERA, known.distance};
+      shade_point(args.shaders, surface.point, seen, shading, valid);
       // A hit that has held once holds again: its number depends on the hit, not on the layer.
       sampler.pixel_seed ^= hash(float_bits(known.distance));
       if (!any(valid &= surface.point.is_clear & (sampler.pair(LOBE).u >= shading.alpha))) continue;
@@ -229,6 +232,7 @@ BATCH_KERNEL(find_mesh_hits, FindMeshHits) {
     Vector normal = normalized(hit.normal) * sign_if(dot(hit.normal, face) > 0);
     scatter_vector(mesh_hits->normal, pixel * WORDS, choose(dot(normal, face) > 0, normal, face),
                    found);
+    scatter(&mesh_hits->is_behind, pixel * WORDS, one_if(dot(hit.face, face) < 0), found);
     scatter(&mesh_hits->instance, pixel * WORDS, hit.instance, found);
     scatter(attributes, 2 * pixel, hit.attribute.low, found);
     scatter(attributes, 2 * pixel + 1, hit.attribute.high, found);

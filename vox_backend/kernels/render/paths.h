@@ -13,13 +13,36 @@ SHARED struct Film {
   float *emission;
   float *occlusion;  // The share of the sky that is open.
   float *position;   // With the depth. From the first sample only, as is `identity`.
-  float *identity;   // The object index, and 1 where something was hit.
+  float *identity;   // The object index, the label, and as the last 1 where something was hit.
   i32 is_transparent;
+  // Only the full kernel writes the rest.
+  float *environment;  // With the share of the light that mist leaves.
+  float *lights;       // LIGHT_PLANES entries a pixel.
+  float *caught;       // CATCHER_PLANES entries a pixel.
+  i32 *labels;         // Of the latest sample, plus 1.
+  float mist[3];       // Its start, its depth, and the power of its falloff.
+};
+
+// Diffuse, glossy and transmitted light have three each: direct, indirect, and the colour.
+constexpr i32 LIGHT_PLANES = 9;
+// The light on shadow catchers, with their share of the pixel; that with nothing else in the
+// scene; and the sky behind them.
+enum CatcherPlane { CAUGHT, UNDISTURBED, BEHIND_CATCHER, CATCHER_PLANES };
+
+// An even medium that fills all space.
+SHARED struct Fog {
+  float extinction[3];
+  float albedo[3];
+  float emission[3];
+  float anisotropy;
+  i32 bounces;  // After so many, a path that scatters once more only looks for lights.
+  i32 exists;
 };
 
 SHARED struct RenderPaths {
   Geometry geometry;
   Volumes volumes;
+  Fog fog;
   Shaders shaders;
   const u64 *albedos;
   LocalLights local;
@@ -37,6 +60,7 @@ SHARED struct RenderPaths {
   i32 ambient;  // Diffuse light does not bounce: the sky's comes in by ambient occlusion.
   float occlusion_distance;
   float clamp_indirect;
+  i32 only_catchers;  // Nothing else is drawn, and the geometry shows nothing else to later rays.
 };
 
 constexpr i32 MAX_CROSSINGS = 128;  // Of see-through voxels, on top of the bounces.
@@ -46,6 +70,11 @@ constexpr i32 SURE_BOUNCES = 2;     // Before Russian roulette begins.
 constexpr i32 PATH_PASSING = 1;   // The next face of clear voxels is no glass to it.
 constexpr i32 PATH_IN_SOLID = 2;  // It has come into these clear voxels through a mesh's front.
 constexpr i32 PATH_BLURRED = 4;   // It has scattered other than at a mirror or clear glass.
+constexpr i32 PATH_DIRECT = 8;    // A shadow ray's: it leaves what the camera sees.
+constexpr i32 PATH_CAUGHT = 16;   // It began on a shadow catcher.
+constexpr i32 PATH_SPENT = 32;    // It only looks for lights.
+constexpr i32 PATH_SLOT_SHIFT = 6;  // From here on, its place in the batch when it began.
+constexpr i32 PATH_LASTING = ~(PATH_CAUGHT - 1);
 
 struct Path {
   Ray ray;
@@ -65,6 +94,17 @@ struct Shadow {
   Int flags;
 };
 
+// What only the full kernel keeps of a path. It stays in the path's slot.
+struct History {
+  Float diffuse_depth, glossy_depth, transmission_depth, transparent_depth;
+  Int unlit_by;  // That of the object where it last scattered.
+};
+
+// The shares of some light that were diffuse, glossy and transmitted where the camera sees it.
+struct LightSplit {
+  Vector shares[3];
+};
+
 // A path at the point where it scatters in a volume.
 struct Collision {
   Path path;
@@ -74,17 +114,25 @@ struct Collision {
 
 enum ShadowKind { DISTANT, LOCAL, AMBIENT, FOR_PASS, SHADOW_KINDS };
 
+struct FullQueues {
+  Queue<Shadow> shadows[SHADOW_KINDS];
+  Queue<History> histories;
+  Queue<LightSplit> splits[AMBIENT + 1];  // By the kind of shadow. The last is also the path's.
+};
+
 struct PathBatch {
   const RenderPaths &args;
   i32 first_item;
   Sampler sampler;
   Queue<Shadow> *shadows;  // Of each kind. Within the batch, they would put it all in CUDA's stack.
+  FullQueues *full;
   Queue<Path> paths;
   Queue<Hit> hits;
   Queue<Collision> collisions;
 
-  DEVICE PathBatch(const RenderPaths &arguments, i32 first, Queue<Shadow> *queues)
-      : args(arguments), first_item(first), shadows(queues) {}
+  DEVICE PathBatch(const RenderPaths &arguments, i32 first, Queue<Shadow> *queues,
+                   FullQueues *more)
+      : args(arguments), first_item(first), shadows(queues), full(more) {}
 
   DEVICE void add(float *pass, Int pixel, Vector value, Float fourth, Mask mask) {
     if (pass && any(mask)) accumulate(pass, pixel, value.x, value.y, value.z, fourth, mask);
@@ -95,5 +143,45 @@ struct PathBatch {
     return choose(total < FAR, light * (total > limit ? limit / total : (Float)1), all_three(0));
   }
 
-  DEVICE i32 last_bounce() const { return args.unlit ? -1 : args.max_bounces; }
+  DEVICE static Int slot_of(Int flags) { return flags >> PATH_SLOT_SHIFT; }
+
+  template <bool IS_FULL>
+  DEVICE History history_of(Int flags, Mask mask) const {
+    return IS_FULL ? full->histories.fetch(slot_of(flags), mask) : History{};
+  }
+
+  // What the Light Path node makes of a path's ray, which ends at `position`.
+  DEVICE static RayValues ray_values(const Path &path, const History &history, Vector position,
+                                     Float distance) {
+    Int type = path.ray.type;
+    Int traits = type & RAY_ANY;
+    traits |= (type & (RAY_DIFFUSE | RAY_GLOSSY)) != 0 ? (Int)TRAIT_REFLECTION : (Int)0;
+    traits |= (type & RAY_THROUGH_DIFFUSER) != 0 ? (Int)RAY_DIFFUSE
+              : type == RAY_TRANSMISSION         ? (Int)RAY_GLOSSY
+                                                 : (Int)0;
+    traits |= (path.bounces > 0) & (path.pdf > 1e5f) ? (Int)TRAIT_SINGULAR : (Int)0;
+    return {position,
+            to_float(traits),
+            distance + path.travelled,
+            to_float(path.bounces),
+            history.diffuse_depth,
+            history.glossy_depth,
+            history.transmission_depth,
+            history.transparent_depth,
+            0};
+  }
+
+  // Cycles counts the sky as a light, one step deeper than the ray.
+  template <bool IS_FULL>
+  DEVICE Vector sky_seen(const Path &path, const History &history, Mask mask) const {
+    RayValues values = ray_values(path, history, path.ray.direction, FAR);
+    values.depth += 1;
+    return sky_along<IS_FULL>(args.sky, args.shaders, path.ray, values, path.pdf, mask);
+  }
+
+  template <bool IS_FULL>
+  DEVICE Mask may_scatter(const Path &path) const {
+    Mask has_bounces = path.bounces <= (args.unlit ? -1 : args.max_bounces);
+    return IS_FULL ? (Mask)(has_bounces & ((path.flags & PATH_SPENT) == 0)) : has_bounces;
+  }
 };

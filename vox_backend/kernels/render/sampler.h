@@ -18,7 +18,15 @@ struct Pair {
 
 enum Use { PIXEL, LENS, DIRECTION, LOBE, DISTANT_POINT, LOCAL_POINT, LIGHT_CHOICE, SKY_CELL, USES };
 // Apart from those, so that a use more changes no image that lacks it.
-enum ExtraUse { OCCLUSION_DIRECTION = 1 << 24, OCCLUSION_REACH = 2 << 24, FREE_PATH = 3 << 24 };
+enum ExtraUse {
+  OCCLUSION_DIRECTION = 1 << 24,
+  OCCLUSION_REACH = 2 << 24,
+  FREE_PATH = 3 << 24,
+  FOG_PATH = 4 << 24,
+  SUBSURFACE_POINT = 5 << 24,
+  SUBSURFACE_CHOICE = 6 << 24,
+  NODE_OCCLUSION = 7 << 24
+};
 
 struct Sampler {
   Uint pixel_seed;

@@ -1,6 +1,6 @@
 // At a path's vertex: shadow rays toward the lights, and the next direction.
 #pragma once
-#include "render/paths.h"
+#include "render/passes.h"
 
 // Where rays start from a vertex, and in which medium.
 struct Departure {
@@ -12,6 +12,7 @@ struct Vertex {
   Frame frame;
   Departure front, back;  // For directions above and below the frame's plane.
   Int flags;              // Those of the path that still hold for the rays which leave.
+  Int unlit_by;
 
   DEVICE Ray ray(Vector direction, Float max_distance, Int type) const {
     Departure side = choose_item(dot(direction, frame.z) < 0, back, front);
@@ -21,18 +22,18 @@ struct Vertex {
 
 DEVICE Vertex surface_vertex(const Path &path, const Surface &surface) {
   const Ray &ray = path.ray;
-  Int kept = surface.point.is_clear ? (Int)PATH_IN_SOLID : (Int)~0;
+  Int kept = surface.point.is_clear ? (Int)(PATH_IN_SOLID | PATH_LASTING) : (Int)~0;
   // A smooth normal can face away from the viewer at an outline. Bend it just enough.
   Vector normal = surface.point.values.normal;
   Float shortfall = max(0.01f + dot(normal, ray.direction), 0);
   return {frame_around(normalized(normal - ray.direction * shortfall)),
           {surface.before + surface.lift * one_if(ray.medium < 0), ray.medium},
           {surface.beyond - surface.lift * one_if(surface.medium < 0), surface.medium},
-          ray.medium < 0 ? (Int)0 : path.flags & kept};
+          path.flags & (ray.medium < 0 ? (Int)PATH_LASTING : kept)};
 }
 
-struct ScatterStage : PathBatch {
-  using PathBatch::PathBatch;
+struct ScatterStage : PassStage {
+  using PassStage::PassStage;
 
   // A surface at distance d hides the sky by exp(-d / occlusion_distance), which is the chance that
   // this length reaches it (Laine and Karras 2010). So a ray need only say whether it hit.
@@ -47,10 +48,20 @@ struct ScatterStage : PathBatch {
         {vertex.ray(direction, reach, RAY_SHADOW), all_three(1), path.pixel, vertex.flags}, mask);
   }
 
-  template <class Bsdf>
-  DEVICE void queue_shadow(Queue<Shadow> &queue, const Path &path, const Vertex &vertex,
-                           const Bsdf &bsdf, LightSample sample, Float sky_reach, Mask mask) {
-    BsdfValue found = bsdf.evaluate(vertex.frame.to_local(sample.direction), sample.visibility);
+  template <bool IS_FULL, class Bsdf>
+  DEVICE void queue_shadow(i32 kind, const Path &path, const Vertex &vertex, const Bsdf &bsdf,
+                           LightSample sample, Float sky_reach, Mask mask) {
+    Vector direction = vertex.frame.to_local(sample.direction);
+    BsdfValue found = bsdf.evaluate(direction, sample.visibility);
+    Int type = RAY_SHADOW | (sample.visibility & RAY_TO_SHADOWLESS), flags = vertex.flags;
+    if (IS_FULL) {
+      Int shadow_set = sample.visibility & SHADOW_SETS;
+      type = shadow_set != 0 ? shadow_set : type;
+      sample.pdf = shadow_set != 0 ? (Float)FAR : sample.pdf;
+      flags |= path.bounces == 0 ? (Int)PATH_DIRECT : (Int)0;
+      mask &= (sample.visibility & vertex.unlit_by) == 0;
+      if (args.film.lights) note_split(kind, path, bsdf, direction, sample.visibility, 0, mask);
+    }
     Float weight = mis_weight(sample.pdf, found.pdf);
     if (args.ambient) {
       // Diffuse bounces do not go on and find lamps, so their share is made up here.
@@ -60,9 +71,8 @@ struct ScatterStage : PathBatch {
     }
     Vector light =
         clamp_radiance(path.throughput * found.value * sample.value * weight, path.bounces > 0);
-    Int type = RAY_SHADOW | (sample.visibility & RAY_TO_SHADOWLESS);
-    queue.push(
-        {vertex.ray(sample.direction, sample.distance, type), light, path.pixel, vertex.flags},
+    shadows[kind].push(
+        {vertex.ray(sample.direction, sample.distance, type), light, path.pixel, flags},
         mask & (sum(light) > 0));
   }
 
@@ -75,29 +85,31 @@ struct ScatterStage : PathBatch {
   }
 
   // Samples the lights and the next direction. Returns the lanes whose path goes on.
-  template <bool HAS_PROGRAMS, class Bsdf>
+  template <bool IS_FULL, class Bsdf>
   DEVICE Mask scatter_path(Path &path, const Vertex &vertex, const Bsdf &bsdf, Pair choices,
                            Float sky_reach, Mask mask) {
     bool takes_light = any(mask & !bsdf.is_singular());
     if (takes_light && (args.sky.image || args.sky.sun_count))
-      queue_shadow(shadows[DISTANT], path, vertex, bsdf,
-                   sample_distant_light(args.sky, sampler, mask), sky_reach, mask);
+      queue_shadow<IS_FULL>(DISTANT, path, vertex, bsdf,
+                            sample_distant_light<IS_FULL>(args.sky, sampler, mask), sky_reach,
+                            mask);
     if (takes_light && args.local.tree.first_leaf) {
       bool has_choice = args.local.tree.first_leaf > 1 || args.local.emitters;
-      LightSample sample = sample_local_light<HAS_PROGRAMS>(
+      LightSample sample = sample_local_light<IS_FULL>(
           args.local, args.shaders, vertex.front.origin, sampler.pair(LOCAL_POINT),
           has_choice ? sampler.pair(LIGHT_CHOICE) : Pair{0, 0}, args.smooth, mask);
       if (bsdf.refracts()) aim_from_behind(sample, vertex);
-      queue_shadow(shadows[LOCAL], path, vertex, bsdf, sample, sky_reach, mask);
+      queue_shadow<IS_FULL>(LOCAL, path, vertex, bsdf, sample, sky_reach, mask);
     }
     BsdfSample next = bsdf.sample(sampler.pair(DIRECTION), choices.u);
+    if (IS_FULL) note_scattering(path, vertex, bsdf, next, mask);
     Departure side = choose_item(next.direction.z < 0, vertex.back, vertex.front);
     path.ray = {side.origin, vertex.frame.to_world(next.direction), FAR, side.medium,
                 next.ray_type};
     path.throughput = path.throughput * next.weight;
     path.pdf = next.pdf;
     path.flags = vertex.flags | (next.pdf < FAR ? (Int)PATH_BLURRED : path.flags & PATH_BLURRED);
-    if (args.ambient) end_in_ambient_light(path, sky_reach, mask);
+    if (args.ambient) end_in_ambient_light<IS_FULL>(path, sky_reach, mask);
 
     path.bounces += 1;
     path.travelled = 0;
@@ -107,12 +119,28 @@ struct ScatterStage : PathBatch {
     return mask & (choices.v < survival) & (sum(path.throughput) > 0);
   }
 
+  template <class Bsdf>
+  DEVICE void note_scattering(const Path &path, const Vertex &vertex, const Bsdf &bsdf,
+                              const BsdfSample &next, Mask mask) {
+    History history = history_of<true>(path.flags, mask);
+    history.diffuse_depth += one_if(next.ray_type == RAY_DIFFUSE);
+    history.glossy_depth += one_if(next.ray_type == RAY_GLOSSY);
+    history.transmission_depth += one_if((next.ray_type & RAY_TRANSMISSION) != 0);
+    history.unlit_by = vertex.unlit_by;
+    full->histories.put(slot_of(path.flags), history, mask);
+    if (args.film.lights && any(mask &= path.bounces == 0))
+      note_split(AMBIENT, path, bsdf, next.direction, RAY_ANY,
+                 next.pdf < FAR ? (Int)0 : next.ray_type, mask);
+  }
+
+  template <bool IS_FULL>
   DEVICE void end_in_ambient_light(Path &path, Float sky_reach, Mask mask) {
     mask &= (path.ray.type & (RAY_DIFFUSE | RAY_VOLUME)) != 0;
     Ray ray = path.ray;
     ray.max_distance = sky_reach;
-    Vector light = path.throughput * sky_along(args.sky, ray.direction, path.pdf, no_lanes(), mask);
-    shadows[AMBIENT].push({ray, clamp_radiance(light, path.bounces > 0), path.pixel, path.flags},
+    Vector light = path.throughput * sky_seen<IS_FULL>(path, {}, mask);
+    Int flags = path.flags | (path.bounces == 0 ? (Int)PATH_DIRECT : (Int)0);
+    shadows[AMBIENT].push({ray, clamp_radiance(light, path.bounces > 0), path.pixel, flags},
                           mask & (sum(light) > 0));
     path.throughput = path.throughput * one_if(!mask);
   }

@@ -9,7 +9,12 @@ SHARED struct Object {
   i32 light;  // That samples its glowing voxels.
   i32 first_property;
   i32 first_gain;  // Its table among the properties; 0 for none.
+  i32 first_label;  // Each of its material slots has a number, by which the host names it.
+  i32 flags;
+  i32 light_set;  // Its bit as a light, if light linking keeps it from some objects.
+  i32 unlit_by;   // The bits of the lights that are kept from it.
 };
+constexpr i32 OBJECT_HOLDOUT = 1, OBJECT_CATCHER = 2;
 
 SHARED struct Shaders {
   const Material *materials;
@@ -17,16 +22,37 @@ SHARED struct Shaders {
   const float *properties;  // What programs read of objects: colours, random numbers and so on.
   const u32 *programs;      // And the values that rows keep for them.
   const float *srgb;
+  float camera[24];  // Two matrices of 3 x 4, from world space: to the camera, and to the window.
 };
 
 // A hit program's input word is one of these << 16, plus an index.
-enum HitSource { FROM_HIT, FROM_ROW, FROM_OBJECT };
+enum HitSource { FROM_HIT, FROM_ROW, FROM_OBJECT, FROM_RAY, FROM_CAMERA };
 
 // The floats of FROM_HIT, in this order. Both directions point to the ray's side.
 struct HitValues {
   Vector color, normal, incoming;
-  Float backfacing;
+  Float backfacing;  // The ray is in glass, or in a see-through body.
+  Float is_behind;   // It meets the back of the mesh, which is less sure in a thin wall.
 };
+
+// The floats of FROM_RAY. A point that is sampled as a light has a ray without traits.
+struct RayValues {
+  Vector position;
+  Float traits;  // Its type's bits, and those below.
+  Float length, depth, diffuse_depth, glossy_depth, transmission_depth, transparent_depth;
+  Float occlusion;  // The share of the Ambient Occlusion node's rays that hit.
+};
+constexpr i32 TRAIT_SINGULAR = 64, TRAIT_REFLECTION = 128;
+
+// Gives the inputs that need no voxel. Returns whether this is one.
+DEVICE bool load_ray_input(const Shaders &shaders, const HitValues &hit, const RayValues &ray,
+                           u32 word, Float &target) {
+  i32 source = word >> 16, index = word & 0xffff;
+  if (source == FROM_HIT) target = ((const Float *)&hit)[index];
+  if (source == FROM_RAY) target = ((const Float *)&ray)[index];
+  if (source == FROM_CAMERA) target = shaders.camera[index];
+  return source != FROM_ROW && source != FROM_OBJECT;
+}
 
 struct ShadingPoint {
   HitValues values;
@@ -67,8 +93,14 @@ DEVICE Float glow_gain(const Shaders &shaders, const Rows<Object> &object, Int k
 }
 
 // The surface is alpha * (emission + the BSDFs) + (1 - alpha) * tint * what lies behind it.
-// A hit program puts out these floats in order, and ends after its last BSDF.
+// A hit program says at which of these floats it begins, puts them out in order, and ends after its
+// last BSDF.
 struct Shading {
+  struct Rare {
+    Lobes lobes;
+    Vector subsurface_color, subsurface_radius;
+    Float holdout, occlusion_distance;
+  } rare;
   Vector emission;
   Float alpha;
   Vector tint;
@@ -83,17 +115,28 @@ struct Shading {
     for (i32 i = 1; i < bsdf_count; i++) result = result + value_of(bsdfs[i]);
     return result;
   }
+  // Glass that only refracts has no weight where another BSDF does its total reflection.
   DEVICE Mask has_glass() const {
-    return total([](const Principled &bsdf) { return bsdf.glass_weight(); }) > 0;
+    return total([](const Principled &bsdf) { return bsdf.glass_weight() + bsdf.only_refracts; }) > 0;
   }
+  DEVICE Mask is_translucent() const { return sum(rare.lobes.lobes[TRANSLUCENT].color) > 0; }
+  template <bool IS_FULL>
   DEVICE Vector albedo() const {
-    return total([](const Principled &bsdf) { return bsdf.color * bsdf.weight; });
+    Vector own = total([](const Principled &bsdf) { return bsdf.color * bsdf.weight; });
+    return IS_FULL ? own + rare.lobes.color() : own;
+  }
+  // The part of the light that it takes, be that to scatter it or to hold it out.
+  template <bool IS_FULL>
+  DEVICE Float coverage() const {
+    Float own = total([](const Principled &bsdf) { return bsdf.weight; });
+    return alpha * (IS_FULL ? own + largest(rare.lobes.color()) + rare.holdout : own);
   }
 };
 
-OUT_OF_LINE void run_hit_programs(const Shaders &shaders, const ShadingPoint &point, Int programs,
-                                  Shading &shading, Mask mask) {
-  constexpr i32 FIRST_BSDF = 7, BSDF_FLOATS = sizeof(Principled) / sizeof(Float);
+OUT_OF_LINE void run_hit_programs(const Shaders &shaders, const ShadingPoint &point,
+                                  const RayValues &ray, Int programs, Shading &shading, Mask mask) {
+  constexpr i32 FIRST_BSDF = sizeof(Shading::Rare) / sizeof(Float) + 7;
+  constexpr i32 BSDF_FLOATS = sizeof(Principled) / sizeof(Float);
   Rows<Material> row(shaders.materials, point.material, mask);
   Int first_input = row[&Material::first_input];
   Int first_property =
@@ -103,26 +146,27 @@ OUT_OF_LINE void run_hit_programs(const Shaders &shaders, const ShadingPoint &po
     Program program = {shaders.programs + address};
     for (i32 i = 0; i < program.input_count(); i++) {
       i32 source = program.input(i) >> 16, index = program.input(i) & 0xffff;
-      if (source == FROM_HIT)
-        registers.values[i] = ((const Float *)&point.values)[index];
-      else if (source == FROM_ROW)
+      if (load_ray_input(shaders, point.values, ray, program.input(i), registers.values[i]))
+        continue;
+      if (source == FROM_ROW)
         registers.values[i] = gather((const float *)shaders.programs + index, first_input, lanes);
       else
         registers.values[i] = gather(shaders.properties + index, first_property, lanes);
     }
     run_program(program, registers, lanes);
-    while (FIRST_BSDF + shading.bsdf_count * BSDF_FLOATS < program.output_count())
+    i32 first = float_of(program.words[program.input_count()]), count = program.output_count() - 1;
+    while (FIRST_BSDF + shading.bsdf_count * BSDF_FLOATS < first + count)
       shading.bsdfs[shading.bsdf_count++] = {};
-    Float *floats = (Float *)&shading;
-    for (i32 i = 0; i < program.output_count(); i++)
-      floats[i] = lanes ? program.output(registers, i) : floats[i];
+    Float *floats = (Float *)&shading + first;
+    for (i32 i = 0; i < count; i++)
+      floats[i] = lanes ? program.output(registers, i + 1) : floats[i];
   });
 }
 
 // A caller that knows the scene to have no hit programs is compiled without them.
-template <bool HAS_PROGRAMS = true>
-DEVICE void shade_point(const Shaders &shaders, const ShadingPoint &point, Shading &shading,
-                        Mask mask) {
+template <bool IS_FULL = true>
+DEVICE void shade_point(const Shaders &shaders, const ShadingPoint &point, const RayValues &ray,
+                        Shading &shading, Mask mask) {
   Rows<Material> row(shaders.materials, point.material, mask);
   shading.emission = row[&Material::emission];
   shading.alpha = 1;
@@ -136,8 +180,10 @@ DEVICE void shade_point(const Shaders &shaders, const ShadingPoint &point, Shadi
     shading.bsdfs[0].transmission = row[&Material::transmission];
     shading.bsdfs[0].ior = row[&Material::ior];
   }
-  if (!HAS_PROGRAMS) return;
+  if (!IS_FULL) return;
+  shading.rare = {};
+  shading.bsdfs[0].specular_hue = shading.bsdfs[0].gloss_tint = all_three(1);
   Int programs = row[&Material::program];
   mask &= !(point.is_clear & (row[&Material::core].x > 0));
-  if (any(mask &= programs != 0)) run_hit_programs(shaders, point, programs, shading, mask);
+  if (any(mask &= programs != 0)) run_hit_programs(shaders, point, ray, programs, shading, mask);
 }

@@ -8,6 +8,7 @@ SHARED struct Sun {
   float cap;  // 1 - cos(angular radius).
   float chance;
   i32 casts_shadow;
+  i32 visibility;
 };
 
 SHARED struct Sky {
@@ -22,6 +23,9 @@ SHARED struct Sky {
   float chance;  // Of sampling the image and not a sun.
   const Sun *suns;
   i32 sun_count;
+  i32 visibility;
+  const u32 *program;  // What the image was made from, if the image misses something of it.
+  i32 exact_rays;      // The types of ray that run it.
 };
 
 DEVICE Pair sky_coordinates(Vector direction) {
@@ -50,28 +54,54 @@ DEVICE Float sky_cell_pdf(const Sky &sky, Int cell, Vector direction, Mask mask)
   return safe_divide(share * (sky.chance * sky.cdf_width * sky.cdf_height), 2 * PI * PI * level);
 }
 
+OUT_OF_LINE Vector run_sky_program(const Sky &sky, const Shaders &shaders, Vector direction,
+                                   const RayValues &ray, Mask mask) {
+  Program program = {sky.program + 2};
+  HitValues hit = {{}, -direction, -direction, 0};
+  Registers registers;
+  for (i32 i = 0; i < program.input_count(); i++)
+    load_ray_input(shaders, hit, ray, program.input(i), registers.values[i]);
+  run_program(program, registers, mask);
+  return {program.output(registers, 0), program.output(registers, 1), program.output(registers, 2)};
+}
+
 // What a ray that leaves the scene sees, weighted against sampling it directly.
-DEVICE Vector sky_along(const Sky &sky, Vector direction, Float pdf, Mask sees_suns, Mask mask) {
+template <bool IS_FULL>
+DEVICE Vector sky_along(const Sky &sky, const Shaders &shaders, const Ray &ray,
+                        const RayValues &values, Float pdf, Mask mask) {
   Vector total = broadcast(sky.color);
+  Float weight = 1;
   if (sky.image) {
-    Pair at = sky_coordinates(direction);
+    Pair at = sky_coordinates(ray.direction);
     Int column = clamp(floor_to_int(at.u * (float)sky.cdf_width), 0, sky.cdf_width - 1);
     Int row = clamp(floor_to_int(at.v * (float)sky.cdf_height), 0, sky.cdf_height - 1);
-    Float direct = sky_cell_pdf(sky, row * sky.cdf_width + column, direction, mask);
-    total = sky_texel_blend(sky, at, mask) * mis_weight(pdf, direct);
+    weight = mis_weight(pdf, sky_cell_pdf(sky, row * sky.cdf_width + column, ray.direction, mask));
+    total = sky_texel_blend(sky, at, mask);
   }
+  if (!IS_FULL) return total * weight;
+  if (any(mask &= (ray.type & sky.exact_rays) != 0))
+    total = choose(mask, run_sky_program(sky, shaders, ray.direction, values, mask), total);
+  return total * ((ray.type & sky.visibility) != 0 ? weight : (Float)0);
+}
+
+template <bool IS_FULL>
+DEVICE Vector suns_along(const Sky &sky, const Ray &ray, Float pdf, Int unlit_by) {
+  Vector total = {0, 0, 0};
   for (i32 i = 0; i < sky.sun_count; i++) {
     const Sun &sun = sky.suns[i];
     if (sun.cap <= 0 || !sun.casts_shadow) continue;
-    Vector apart = direction - broadcast(sun.direction);
+    Vector apart = ray.direction - broadcast(sun.direction);
     Float weight =
         mis_weight(pdf, sun.chance / (2 * PI * sun.cap)) / (PI * sun.cap * (2 - sun.cap));
-    total = choose(sees_suns & (dot(apart, apart) < 2 * sun.cap),
+    Mask is_met = IS_FULL ? is_light_met(sun.visibility, ray.type, unlit_by)
+                          : (Mask)(ray.type != RAY_CAMERA);
+    total = choose(is_met & (dot(apart, apart) < 2 * sun.cap),
                    total + broadcast(sun.irradiance) * weight, total);
   }
   return total;
 }
 
+template <bool IS_FULL>
 DEVICE LightSample sample_distant_light(const Sky &sky, const Sampler &sampler, Mask mask) {
   Pair random = sampler.pair(DISTANT_POINT), choice = {0, 0};
   if (sky.image || sky.sun_count > 1) choice = sampler.pair(SKY_CELL);
@@ -82,13 +112,12 @@ DEVICE LightSample sample_distant_light(const Sky &sky, const Sampler &sampler, 
     for (i32 i = 1; i < sky.sun_count; i++)
       index = choice.u >= (passed += sky.suns[i - 1].chance) ? (Int)i : index;
     Rows<Sun> sun(sky.suns, index, mask);
-    Float cap = sun[&Sun::cap], chance = sun[&Sun::chance], drop = cap * random.u, x, y,
-          radius = square_root(drop * (2 - drop));
+    Float cap = sun[&Sun::cap], chance = sun[&Sun::chance];
     Mask casts_shadow = sun[&Sun::casts_shadow] != 0;
-    circle_point(random.v, x, y);
-    sample = {frame_around(sun[&Sun::direction]).to_world({x * radius, y * radius, 1 - drop}),
+    sample = {frame_around(sun[&Sun::direction]).to_world(cone_direction(cap, random)),
               one_if(casts_shadow) * FAR, sun[&Sun::irradiance] * (2 / ((2 - cap) * chance)),
-              casts_shadow ? min(chance / (2 * PI * cap), FAR) : (Float)FAR, RAY_ANY};
+              casts_shadow ? min(chance / (2 * PI * cap), FAR) : (Float)FAR,
+              IS_FULL ? sun[&Sun::visibility] : (Int)RAY_ANY};
   }
   Mask of_image = mask & (choice.u < sky.chance);
   if (!any(of_image)) return sample;
@@ -102,8 +131,7 @@ DEVICE LightSample sample_distant_light(const Sky &sky, const Sampler &sampler, 
   circle_point((at.v - 0.5f) / 2, level, z);
   Vector direction = {x * level, y * level, z};
   Float pdf = sky_cell_pdf(sky, cell, direction, of_image);
-  return choose_item(
-      of_image,
-      {direction, FAR, sky_texel_blend(sky, at, of_image) * safe_divide(1, pdf), pdf, RAY_ANY, 1},
-      sample);
+  Vector value = sky_texel_blend(sky, at, of_image) * safe_divide(1, pdf);
+  return choose_item(of_image, {direction, FAR, value, pdf, IS_FULL ? sky.visibility : RAY_ANY, 1},
+                     sample);
 }

@@ -101,6 +101,9 @@ DEVICE Surface surface_at(const Geometry &geometry, const Shaders &shaders, cons
     surface.leaves_solid = is_sided & surface.exits & is_outward;
   }
   surface.point.values.backfacing = one_if(is_back);
+  is_back |= has_normal(attribute) & (dot(stored_normal(attribute), face) < -0.1f) &
+             (dot(stored_normal(attribute), direction) > 0);
+  surface.point.values.is_behind = one_if(is_back);
 
   Vector normal = face;
   surface.lift = {0, 0, 0};

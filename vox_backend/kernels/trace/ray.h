@@ -9,6 +9,12 @@ constexpr i32 RAY_VOLUME = 16, RAY_SHADOW = 32, RAY_ANY = 63;
 constexpr i32 RAY_BESIDE_MESHES = 64;
 // A shadow ray toward glowing voxels that cast no shadow. They must still hide each other.
 constexpr i32 RAY_TO_SHADOWLESS = 128;
+// No ray has this bit. It marks a shadow catcher's instance, and a light that is not one.
+constexpr i32 CATCHER_BIT = 256;
+// A light with shadow linking has one of these, and sends it in place of RAY_SHADOW.
+constexpr i32 SHADOW_SETS = 0x7f << 9;
+// Bits 16 to 29 name the sets of lights that light linking keeps from some objects.
+constexpr i32 RAY_THROUGH_DIFFUSER = 1 << 30;
 
 struct Ray {
   Vector origin, direction;
@@ -17,7 +23,7 @@ struct Ray {
   Int type;
 };
 
-constexpr i32 HIT_NOTHING = 0, HIT_VOXEL = 1, HIT_TRIANGLE = 2, HIT_VOLUME = 3;
+constexpr i32 HIT_NOTHING = 0, HIT_VOXEL = 1, HIT_TRIANGLE = 2, HIT_VOLUME = 3, HIT_FOG = 4;
 
 constexpr i32 NO_FACE = 3;  // As an axis: the ray began in the cell where it ended.
 constexpr i32 FACE_AXIS = 3, FACE_BACKWARD = 4, FACE_EXIT = 8, FACE_SIZE_SHIFT = 4;

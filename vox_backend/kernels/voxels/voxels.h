@@ -37,6 +37,7 @@ SHARED struct Material {
   i32 program;    // To run at a hit; the parameters above are then only estimates. 0 for none.
   i32 first_input;     // The word where the values that it needs of this voxel begin.
   i32 first_property;  // Where those that it needs of an instance begin, among the object's.
+  i32 slot;            // Among the object's materials.
 };
 
 // Some processors with only AVX2 take hundreds of cycles for these two instructions.

@@ -3,16 +3,18 @@
 Each takes its inputs as symbolic values, then its parameters. Division by zero gives zero.
 """
 
-from . import colors, fractals, hashes, numbers, patterns, vectors, voronoi
+from . import colors, fractals, gabor, hashes, numbers, patterns, projections, vectors, voronoi
 from .registry import OPERATIONS
 
 __all__ = [
     "OPERATIONS",
     "colors",
     "fractals",
+    "gabor",
     "hashes",
     "numbers",
     "patterns",
+    "projections",
     "vectors",
     "voronoi",
 ]

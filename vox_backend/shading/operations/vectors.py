@@ -2,15 +2,18 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
-from ..values import Value, clip, each, floor, fract, join, maximum, minimum, sqrt, where
+from ..values import Value, clip, each, floor, fract, join, minimum, sqrt, where
 from .registry import operation
 
 
 @operation
 def dot(a: Value, b: Value) -> Value:
     return (a * b).fold("ADD")
+
+
+@operation
+def largest(a: Value) -> Value:
+    return a.fold("MAX")
 
 
 @operation
@@ -23,11 +26,36 @@ def normalize(a: Value) -> Value:
     return a / sqrt(dot(a, a))
 
 
+@operation
+def across(vector: Value, normal: Value) -> Value:
+    """The direction of its part that lies in the surface."""
+    return cross(normal, normalize(cross(vector, normal)))
+
+
+@operation
 def transform(rows: Value, vector: Value) -> Value:
     """By a matrix of three rows, with three columns or, for a point, four."""
     width = len(rows) // 3
     vector = join(vector.fit(3), 1)[:width]
     return join(*(dot(rows[first : first + width], vector) for first in range(0, len(rows), width)))
+
+
+@operation
+def linear_part(rows: Value) -> Value:
+    """3 x 3, of a matrix of 3 x 4."""
+    return join(rows[0:3], rows[4:7], rows[8:11])
+
+
+@operation
+def inverse_transposed(rows: Value) -> Value:
+    """Of a matrix of 3 x 3. It transforms normals."""
+    x, y, z = rows[0:3], rows[3:6], rows[6:9]
+    return join(cross(y, z), cross(z, x), cross(x, y)) / dot(x, cross(y, z))
+
+
+@operation
+def transposed(rows: Value) -> Value:
+    return join(*(rows[column::3] for column in range(3)))
 
 
 def limit_tilt(normal: Value, base: Value) -> tuple[Value, Value]:
@@ -108,21 +136,3 @@ def facing(cosine: Value, blend: Value) -> Value:
 def checker(point: Value) -> Value:
     """Blender nudges the point, so that a face lying on a boundary does not flicker."""
     return 2 * fract(floor((point + 1e-6) * 0.999999).fold("ADD") / 2)
-
-
-@operation
-def equirectangular(direction: Value) -> Value:
-    x, y, z = direction
-    latitude = each("ARCTAN2", z, sqrt(x * x + y * y))
-    return join(0.5 - each("ARCTAN2", y, x) / (2 * np.pi), 0.5 + latitude / np.pi)
-
-
-@operation
-def box_projection(point: Value, normal: Value) -> Value:
-    """The coordinates on the side of a box that the normal faces most."""
-    size = abs(normal)
-    on_x = 1 - (size[0] < maximum(size[1], size[2]))
-    on_z = (1 - on_x) * (size[2] > size[1])
-    u = where(on_x + on_z, point[1], point[0])
-    is_flipped = where(on_x, normal[0] < 0, where(on_z, normal[2] > 0, normal[1] > 0))
-    return join(where(is_flipped, 1 - u, u), where(on_z, point[0], point[2]))

@@ -1,0 +1,186 @@
+"""The nodes that scatter light at a surface."""
+
+import math as plain_math
+from dataclasses import replace
+from typing import Any
+
+from vox_backend.description.expression import ONE, ZERO, Expression, constant
+from vox_backend.description.material import Lobe, Material
+from vox_backend.shading.compose import (
+    add,
+    apply,
+    divide,
+    is_all,
+    math,
+    multiply,
+    saturate,
+    subtract,
+)
+from vox_backend.shading.mixing import NO_SURFACE, emitted
+
+from .. import versions
+from .graph import Node, translates
+
+_DISTRIBUTIONS = {"GGX": 0, "MULTI_GGX": 0, "BECKMANN": 1, "ASHIKHMIN_SHIRLEY": 2}
+# They count only beside an input that is listed itself, or change little.
+_MINOR_INPUTS = (
+    *("Weight", "Tangent", "Rotation", "Anisotropic Rotation", "Thin Film IOR"),
+    *("Transmission Dispersion Abbe Number", "Subsurface IOR", "Subsurface Anisotropy"),
+)
+_EUMELANIN, _PHEOMELANIN = constant(0.506, 0.841, 1.653), constant(0.343, 0.733, 1.924)
+_HAIR_DEPTH = 5.9  # Chiang et al. 2016, at the default radial roughness.
+
+
+def _bsdf(node: Node, *minor: str, **parameters: Expression) -> Material:
+    material = Material.of(**parameters, normal=node.linked("Normal"))
+    node.list_unread(*_MINOR_INPUTS, *minor)
+    return material
+
+
+def _facets(node: Node) -> dict[str, Expression]:
+    name = node.b_node.distribution
+    return {
+        "roughness": node["Roughness"],
+        "distribution": constant(_DISTRIBUTIONS[name]),
+        "facet_loss": constant(name == "GGX"),
+    }
+
+
+def _head_on(ior: Expression, extinction: Expression = ZERO) -> Expression:
+    below, above = (
+        add(math("POWER", add(ior, step), 2), math("POWER", extinction, 2)) for step in (-1, 1)
+    )
+    return divide(below, above)
+
+
+def _subsurface_radius(method: str, color: Expression, radius: Expression) -> Expression:
+    """A random walk's free path is taken as that of Christensen and Burley's profile."""
+    is_scaled = method in versions.scaled_subsurface_methods()
+    albedo = saturate(color) if color.value else constant(0.5)
+    spread = add(subtract(1.9, albedo), multiply(math("POWER", subtract(albedo, 0.8), 2), 3.5))
+    return divide(multiply(radius, 1 / (4 * plain_math.pi) if is_scaled else 0.5), spread)
+
+
+def _check_edge_tint(node: Node, name: str) -> None:
+    """It shows only at a steep slant, and there only if it is dark."""
+    if min(node[name].value or (0,)) < 0.5:
+        node.approximate(f'on metal, a dark or varying "{name}"')
+
+
+def _layers(node: Node) -> dict[str, Expression]:
+    layers = {}
+    if not is_all(weight := node["Subsurface Weight"], 0):
+        radius = multiply(node["Subsurface Radius"], node["Subsurface Scale"])
+        method, layers["subsurface"] = node.b_node.subsurface_method, saturate(weight)
+        layers["subsurface_radius"] = _subsurface_radius(method, node["Base Color"], radius)
+    if not is_all(weight := node["Coat Weight"], 0):
+        layers["coat"] = math("MAXIMUM", weight, 0)
+        layers |= {f"coat_{n.lower()}": node[f"Coat {n}"] for n in ("Roughness", "IOR", "Tint")}
+        if node.linked("Coat Normal") is not node.linked("Normal"):
+            node.approximate("a Coat Normal other than the Normal")
+    if not is_all(weight := node["Sheen Weight"], 0):
+        layers["sheen"] = multiply(node["Sheen Tint"], weight)
+        layers["sheen_roughness"] = node["Sheen Roughness"]
+    return layers
+
+
+@translates("BsdfPrincipled")
+def _principled(node: Node) -> Any:
+    ior, color = node["IOR"], node["Specular Tint"]
+    tint = node.scope.read(node.socket("Specular Tint"), "VALUE")
+    is_grey = color.value and len(set(color.value)) == 1
+    if not is_all(node["Metallic"], 0):
+        _check_edge_tint(node, "Specular Tint")
+    return _bsdf(
+        node,
+        *(name for name in node.input_names if name.startswith(("Subsurface", "Coat", "Sheen"))),
+        color=node["Base Color"],
+        emission=emitted(node["Emission Color"], node["Emission Strength"]),
+        metallic=node["Metallic"],
+        transmission=saturate(node["Transmission Weight"]),
+        alpha=saturate(node["Alpha"]),
+        ior=ior,
+        specular_hue=ONE if is_grey else divide(color, tint),
+        specular=multiply(multiply(multiply(_head_on(ior), 2), node["Specular IOR Level"]), tint),
+        **_facets(node),
+        **_layers(node),
+    )
+
+
+@translates("BsdfDiffuse")
+def _diffuse(node: Node) -> Any:
+    return _bsdf(node, color=node["Color"])
+
+
+@translates("BsdfTranslucent")
+def _translucent(node: Node) -> Any:
+    return _bsdf(node, color=node["Color"], lobe=constant(Lobe.TRANSLUCENT))
+
+
+@translates("BsdfSheen")
+def _sheen(node: Node) -> Any:
+    lobe = {"MICROFIBER": Lobe.SHEEN, "ASHIKHMIN": Lobe.VELVET}[node.b_node.distribution]
+    return _bsdf(node, color=node["Color"], roughness=node["Roughness"], lobe=constant(lobe))
+
+
+@translates("BsdfToon")
+def _toon(node: Node) -> Any:
+    shape = {"roughness": node["Size"], "smoothness": node["Smooth"]}
+    lobe = constant(Lobe[f"{node.b_node.component}_TOON"])
+    return _bsdf(node, color=node["Color"], lobe=lobe, **shape)
+
+
+@translates("SubsurfaceScattering")
+def _subsurface(node: Node) -> Any:
+    color, radius = node["Color"], multiply(node["Radius"], node["Scale"])
+    radius = _subsurface_radius(node.b_node.falloff, color, radius)
+    minor = "IOR", "Roughness", "Anisotropy"
+    return _bsdf(node, *minor, color=color, subsurface=ONE, subsurface_radius=radius)
+
+
+@translates("BsdfGlossy", "BsdfAnisotropic")
+def _glossy(node: Node) -> Any:
+    return _bsdf(node, color=node["Color"], metallic=ONE, edge_whiten=ZERO, **_facets(node))
+
+
+@translates("BsdfMetallic")
+def _metallic(node: Node) -> Any:
+    if node.b_node.fresnel_type == "F82":
+        color = node["Base Color"]
+        _check_edge_tint(node, "Edge Tint")
+    else:
+        color = _head_on(node["IOR"], node["Extinction"])
+    return _bsdf(node, color=color, metallic=ONE, **_facets(node))
+
+
+@translates("BsdfGlass", "BsdfRefraction")
+def _glass(node: Node) -> Any:
+    own = {"color": node["Color"], "ior": node["IOR"], "transmission": ONE, "edge_whiten": ZERO}
+    only_refracts = constant(node.b_node.type == "BSDF_REFRACTION")
+    return _bsdf(node, only_refracts=only_refracts, **own, **_facets(node))
+
+
+@translates("BsdfHairPrincipled")
+def _hair(node: Node) -> Any:
+    """A voxel is no fibre, so it gets the colour that the whole head of hair would have."""
+    node.scope.translation.warn(f'node "{node.label}" is drawn as a plain surface of its colour')
+    kind, color = node.b_node.parametrization, node["Color"]
+    if kind != "COLOR":
+        absorption = node["Absorption Coefficient"]
+        if kind == "MELANIN":
+            clear = math("MAXIMUM", subtract(1, node["Melanin"]), 1e-4)
+            amount, red = math("LOGARITHM", clear, 1 / plain_math.e), node["Melanin Redness"]
+            absorption = multiply(apply("mix", _EUMELANIN, _PHEOMELANIN, red), amount)
+        color = math("EXPONENT", multiply(math("SQRT", absorption), -_HAIR_DEPTH))
+        color = multiply(color, node["Tint"]) if kind == "MELANIN" else color
+    return Material.of(color=color, roughness=node["Roughness"], specular=constant(0.04))
+
+
+@translates("BsdfTransparent")
+def _transparent(node: Node) -> Any:
+    return replace(NO_SURFACE, alpha=ZERO, tint=ONE if is_all(node["Color"], 1) else node["Color"])
+
+
+@translates("Holdout")
+def _holdout(_: Node) -> Any:
+    return replace(NO_SURFACE, holdout=ONE)

@@ -1,0 +1,50 @@
+"""Previews of materials, worlds and lights. They share nothing with a render that is running."""
+
+from collections.abc import Callable
+from typing import Any
+
+from vox_backend.description.settings import VoxelSettings
+from vox_backend.devices.cpu import cpu_device
+from vox_backend.progress import Observer, observed_by
+from vox_backend.render.denoise import finished_image
+from vox_backend.render.path_tracer import PathTracer
+from vox_backend.render.settings import RenderSettings
+from vox_backend.scene.builder import SceneBuilder
+from vox_backend.scene.fit import Fit, FitRule, fit_shot
+
+from .. import versions
+from ..sync.camera import final_cameras
+from ..sync.scene import SceneSync
+from . import stopping
+
+_VOXELS_ACROSS, _SAMPLES, _BOUNCES, _MEMORY_MB = 160, 16, 6, 2048
+
+
+def capture(engine: Any, depsgraph: Any) -> Callable[[], None]:
+    """Returns what renders it. Normals are smooth, since the material is what is to be seen."""
+    scene, camera = SceneSync().read(depsgraph)[0], final_cameras(engine, depsgraph)[0][0]
+    is_transparent = depsgraph.scene_eval.render.film_transparent
+    settings = RenderSettings(
+        _SAMPLES, _BOUNCES, smooth=True, transparent=is_transparent, denoise=True
+    )
+
+    def render() -> None:
+        # What is left out is said when the material is used.
+        observer = Observer(
+            lambda: stopping.is_wanted() or engine.test_break(), on_warning=lambda _: None
+        )
+        with observed_by(observer):
+            fit = fit_shot(scene.bodies, camera, FitRule(_VOXELS_ACROSS, _VOXELS_ACROSS)) or Fit(1)
+            voxels = SceneBuilder(cpu_device(None))
+            voxels.update(
+                scene,
+                VoxelSettings(fit.voxel_size, memory_limit_mb=_MEMORY_MB, cascades=fit.cascades),
+            )
+            tracer = PathTracer(voxels.scene, camera, settings)
+            tracer.add_samples(_SAMPLES)
+            image = finished_image(tracer.film, versions.denoiser(), "cpu", None)
+        result = engine.begin_result(0, 0, *camera.region[2:])
+        result.layers[0].passes["Combined"].rect.foreach_set(image.ravel())
+        engine.end_result(result)
+
+    return render

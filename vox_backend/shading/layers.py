@@ -1,0 +1,144 @@
+"""Turns a material's layers into the closures that the kernels have, as Cycles stacks them.
+
+From the top they are sheen, coat and the base. Each leaves the next what it does not reflect.
+"""
+
+import math as plain_math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from ..description.expression import HIT_NORMAL, INCOMING, ONE, ZERO, Expression, constant
+from ..description.material import Lobe, Principled
+from .compose import add, apply, divide, is_all, math, mix, multiply, saturate, spread, subtract
+from .operations.registry import operation
+from .values import Value, clip, each, join, maximum, sqrt
+
+_COSINE = saturate(apply("dot", HIT_NORMAL, INCOMING))
+_BLACK = constant(0, 0, 0)
+_SMOOTH = 0.05  # Below this roughness all distributions are mirrors, and none loses light.
+
+
+@dataclass(frozen=True)
+class Closures:
+    bsdfs: list[Principled]
+    rare: list[Expression]
+    """The floats of `Shading.rare` up to the holdout. Colours have three channels."""
+    emission_share: Expression
+
+
+def exceeds_a_row(bsdf: Principled) -> bool:
+    """Whether it has more than the one set of parameters that a row holds."""
+    own = [bsdf.lobe, bsdf.coat, bsdf.sheen, bsdf.subsurface, bsdf.only_refracts]
+    is_rough = max(bsdf.roughness.value or (1,)) > _SMOOTH
+    own += (bsdf.transmission, bsdf.distribution) * is_rough
+    return not is_all(bsdf.specular_hue, 1) or not all(is_all(part, 0) for part in own)
+
+
+def without_layers(bsdf: Principled) -> Principled:
+    names = "lobe", "coat", "sheen", "subsurface", "only_refracts", "distribution"
+    return replace(bsdf, **dict.fromkeys(names, ZERO), specular_hue=ONE)
+
+
+@operation
+def sheen_fit(cosine: Value, roughness: Value) -> Value:
+    """Albedo, width and shear, by MaterialX's fits to the tables of Zeltner et al. 2022."""
+    x, y = cosine, clip(roughness, 0.01, 1)
+    spread = y * (0.0206607 + 1.58491 * y) / (0.0379424 + y * (1.32227 + y))
+    middle = y * (-0.193854 + y * (-1.14885 + y * (1.7932 - 0.95943 * y * y))) / (0.046391 + y)
+    floor = y * (0.000654023 + (0.119681 * y - 0.0207818) * y) / (1.26264 + y * (y - 1.92021))
+    bell = each("EXP", -0.5 * ((x - middle) / spread) ** 2) / (spread * (2 * plain_math.pi) ** 0.5)
+    width = (2.58126 * x + 0.813703 * y) * y / (1 + 0.310327 * x * x + 2.60994 * x * y)
+    shear = sqrt(1 - x) * (y - 1) * y**3 / (2.54053e-5 + 1.71228 * x * (1 - y) + 1.34174 * y * y)
+    return join(clip(bell + floor), maximum(width, 1e-3), shear)
+
+
+@operation
+def gloss_albedo(cosine: Value, head_on: Value, roughness: Value) -> Value:
+    """About that of a dielectric's reflection. A rough one brightens less toward its edge."""
+    edge = maximum(1 - roughness, head_on) * clip(head_on * 50)
+    return head_on + (edge - head_on) * (1 - cosine) ** 5
+
+
+def closures_of(bsdfs: Sequence[Principled]) -> Closures:
+    lobes: dict[int, list[tuple[Expression, ...]]] = {k: [] for k in Lobe}
+    bases, coats, beneath, emission_share = [], [], [], ONE
+    for bsdf in bsdfs:
+        if kind := int((bsdf.lobe.value or (0,))[0]):
+            lobes[kind].append(_lobe(Lobe(kind), bsdf.color, bsdf))
+            continue
+        left = tint = ONE
+        if not is_all(bsdf.sheen, 0):
+            fuzz = replace(bsdf, roughness=bsdf.sheen_roughness, weight=ONE)
+            color, *shape = _lobe(Lobe.SHEEN, bsdf.sheen, fuzz)
+            lobes[Lobe.SHEEN].append((multiply(color, bsdf.weight), *shape))
+            left = saturate(subtract(1, apply("largest", color)))
+        if not is_all(bsdf.coat, 0):
+            coats.append(_coat(bsdf, multiply(multiply(bsdf.coat, left), bsdf.weight)))
+            reflected = apply("gloss_albedo", _COSINE, coats[-1].specular, bsdf.coat_roughness)
+            left = multiply(left, saturate(subtract(1, multiply(reflected, bsdf.coat))))
+            tint = _coat_tint(bsdf)
+        bsdf = replace(
+            bsdf,
+            weight=multiply(bsdf.weight, left),
+            color=multiply(bsdf.color, tint),
+            gloss_tint=tint,
+        )
+        bases.append(bsdf)
+        beneath += [] if is_all(bsdf.subsurface, 0) else [bsdf]
+        emission_share = multiply(tint, left) if len(bsdfs) == 1 else ONE
+
+    rare = [part for kind in list(Lobe)[1:] for part in _summed(lobes[kind], 2)]
+    rare += _summed([(_beneath(bsdf), bsdf.subsurface_radius) for bsdf in beneath], 1)
+    rare[-1] = multiply(constant(1, 1, 1), rare[-1])
+    weight, roughness, specular = _summed([(c.weight, c.roughness, c.specular) for c in coats], 2)
+    top = Principled(weight, _BLACK, roughness, specular=specular)
+    return Closures(bases + [top] * bool(coats), rare, emission_share)
+
+
+def _lobe(kind: Lobe, color: Expression, bsdf: Principled) -> tuple[Expression, ...]:
+    """Its colour, and the two numbers of its shape."""
+    color = math("MAXIMUM", multiply(multiply(constant(1, 1, 1), color), bsdf.weight), 0)
+    if kind == Lobe.SHEEN:
+        fit = apply("sheen_fit", _COSINE, bsdf.roughness)
+        albedo, *shape = (apply("channels", fit, parameters=(index, 1)) for index in range(3))
+        return multiply(color, albedo), *shape
+    if kind in (Lobe.DIFFUSE_TOON, Lobe.GLOSSY_TOON):
+        return color, *(multiply(saturate(p), 0.25) for p in (bsdf.roughness, bsdf.smoothness))
+    return color, saturate(bsdf.roughness), ZERO
+
+
+def _coat(bsdf: Principled, weight: Expression) -> Principled:
+    ior = math("MAXIMUM", bsdf.coat_ior, 1)
+    head_on = math("POWER", divide(subtract(ior, 1), add(ior, 1)), 2)
+    return Principled(weight, _BLACK, bsdf.coat_roughness, specular=head_on)
+
+
+def _coat_tint(bsdf: Principled) -> Expression:
+    """It is darker at a slant, where the refracted ray has further to go."""
+    if is_all(bsdf.coat_tint, 1):
+        return ONE
+    ior = math("MAXIMUM", bsdf.coat_ior, 1)
+    sine2 = divide(subtract(1, multiply(_COSINE, _COSINE)), multiply(ior, ior))
+    depth = math("INVERSE_SQRT", subtract(1, sine2))
+    return mix(spread(ONE), math("POWER", bsdf.coat_tint, depth), saturate(bsdf.coat))
+
+
+def _beneath(bsdf: Principled) -> Expression:
+    """The colour of the light that goes beneath its surface."""
+    reflected = apply("gloss_albedo", _COSINE, bsdf.specular, bsdf.roughness)
+    color = multiply(multiply(saturate(bsdf.color), bsdf.subsurface), bsdf.weight)
+    for share in (bsdf.metallic, bsdf.transmission, reflected):
+        color = multiply(color, saturate(subtract(1, share)))
+    return color
+
+
+def _summed(items: Sequence[tuple[Expression, ...]], shape_count: int) -> list[Expression]:
+    """Adds the first parts, and averages the others by them."""
+    if not items:
+        return [_BLACK, *[ZERO] * shape_count]
+    total, *shape = items[0]
+    for own, *others in items[1:]:
+        total = add(total, own)
+        share = divide(apply("largest", own), apply("largest", total))
+        shape = [mix(a, b, share) for a, b in zip(shape, others, strict=True)]
+    return [total, *shape]
