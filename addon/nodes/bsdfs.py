@@ -61,12 +61,6 @@ def _subsurface_radius(method: str, color: Expression, radius: Expression) -> Ex
     return divide(multiply(radius, 1 / (4 * plain_math.pi) if is_scaled else 0.5), spread)
 
 
-def _check_edge_tint(node: Node, name: str) -> None:
-    """It shows only at a steep slant, and there only if it is dark."""
-    if min(node[name].value or (0,)) < 0.5:
-        node.approximate(f'on metal, a dark or varying "{name}"')
-
-
 def _layers(node: Node) -> dict[str, Expression]:
     layers = {}
     if not is_all(weight := node["Subsurface Weight"], 0):
@@ -89,8 +83,6 @@ def _principled(node: Node) -> Any:
     ior, color = node["IOR"], node["Specular Tint"]
     tint = node.scope.read(node.socket("Specular Tint"), "VALUE")
     is_grey = color.value and len(set(color.value)) == 1
-    if not is_all(node["Metallic"], 0):
-        _check_edge_tint(node, "Specular Tint")
     return _bsdf(
         node,
         *(name for name in node.input_names if name.startswith(("Subsurface", "Coat", "Sheen"))),
@@ -100,6 +92,7 @@ def _principled(node: Node) -> Any:
         transmission=saturate(node["Transmission Weight"]),
         alpha=saturate(node["Alpha"]),
         ior=ior,
+        edge_dimming=ZERO if is_all(node["Metallic"], 0) else subtract(1, color),
         specular_hue=ONE if is_grey else divide(color, tint),
         specular=multiply(multiply(multiply(_head_on(ior), 2), node["Specular IOR Level"]), tint),
         **_facets(node),
@@ -146,11 +139,10 @@ def _glossy(node: Node) -> Any:
 @translates("BsdfMetallic")
 def _metallic(node: Node) -> Any:
     if node.b_node.fresnel_type == "F82":
-        color = node["Base Color"]
-        _check_edge_tint(node, "Edge Tint")
+        color, dimming = node["Base Color"], subtract(1, node["Edge Tint"])
     else:
-        color = _head_on(node["IOR"], node["Extinction"])
-    return _bsdf(node, color=color, metallic=ONE, **_facets(node))
+        color, dimming = _head_on(node["IOR"], node["Extinction"]), ZERO
+    return _bsdf(node, color=color, metallic=ONE, edge_dimming=dimming, **_facets(node))
 
 
 @translates("BsdfGlass", "BsdfRefraction")

@@ -3,7 +3,7 @@
 from functools import reduce
 from typing import Any
 
-from vox_backend.description.expression import OBJECT_NORMAL, Expression, constant
+from vox_backend.description.expression import OBJECT_NORMAL, Expression, Texture, constant
 from vox_backend.errors import VoxlumeError
 from vox_backend.shading.compose import add, apply, channels, math, mix, multiply, subtract
 
@@ -27,13 +27,24 @@ def _picture(node: Node, number: int | None) -> Picture | None:
         return None
 
 
+def _interpolated(texture: Texture, uv: Expression, wrap: str, kind: str) -> Expression:
+    def read(place: Expression) -> Expression:
+        return apply("image", place, parameters=(texture, wrap, kind != "Closest", True))
+
+    if kind in ("Closest", "Linear"):
+        return read(uv)
+    taps = apply("cubic_taps", uv, parameters=tuple(texture.source.shape[1::-1]))
+    weighted = (
+        multiply(read(channels(taps, at, 2)), channels(taps, at + 2)) for at in (0, 3, 6, 9)
+    )
+    return reduce(add, weighted)
+
+
 def _sample_picture(node: Node, number: int | None, uv: Expression, wrap: str) -> Expression:
     if (picture := _picture(node, number)) is None:
         return _MISSING_IMAGE
     b_image, texture = node.b_node.image, picture.texture
-    rgba = apply(
-        "image", uv, parameters=(texture, wrap, node.b_node.interpolation != "Closest", True)
-    )
+    rgba = _interpolated(texture, uv, wrap, node.b_node.interpolation)
     if b_image.colorspace_settings.is_data:
         return rgba
     color = own = channels(rgba, 0, 3)

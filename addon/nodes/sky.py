@@ -37,6 +37,8 @@ def _sky_texture(node: Node) -> Any:
     settings = {
         b.identifier: getattr(b_node, b.identifier) for b in b_own if b.identifier not in shared
     }
+    if node.scope.translation.is_surface:
+        node.approximate("outside a world, the mapping")
     # Turning the lookup costs nothing, where another render takes a second or two.
     is_physical = b_node.sky_type not in _OLDER_MODELS
     turn = settings.pop("sun_rotation") * is_physical

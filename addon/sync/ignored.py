@@ -17,7 +17,7 @@ _SILENT = {
     "ViewLayer": r"samples|pass_.*|use|active_.*|use_(solid|sky|ao|strand|volumes|motion_blur)"
     r"|use_(freestyle|grease_pencil)|use_pass_(?!uv|shadow$).*",
     "Object": r"(?!is_|visible_|shadow_).*|visible_(camera|diffuse|glossy|transmission|shadow)"
-    r"|visible_(volume_scatter|raycast)|is_(holdout|shadow_catcher)|shadow_terminator_.*",
+    r"|visible_(volume_scatter|raycast)|is_(holdout|shadow_catcher)|shadow_terminator_(geometry|normal).*",
     "Light": r"type|color|energy|exposure|normalize|.*temperature|.*_(factor|distance)|shape|size.*"
     r"|use_(nodes|shadow|soft_falloff|square|absolute_resolution|contact_shadow|shadow_jitter)"
     r"|(contact_)?shadow_.*|spot_.*|show_.*|spread|angle",
@@ -27,7 +27,7 @@ _SILENT = {
     "CyclesRenderSettings": r"(?!shading_system|use_fast_gi|film_transparent_glass|caustics_"
     r"|sample_clamp_direct|rolling_shutter_type|use_\w+_cull|texture_limit_render).*",
     "CyclesRenderLayerSettings": r"use_denoising|use_pass_shadow_catcher|denoising_pass_.*",
-    "CyclesObjectSettings": r"motion_steps|.*_cull|dicing_rate|shadow_terminator_.*|ao_distance",
+    "CyclesObjectSettings": r"motion_steps|.*_cull|dicing_rate|.*_geometry_offset|ao_distance",
     "CyclesLightSettings": r"use_multiple_importance_sampling|cast_shadow",
     "CyclesWorldSettings": r"sampl.*|volume_.*|homogeneous_volume",
 }

@@ -17,7 +17,7 @@ def even_fog(fog: Medium) -> Medium | None:
 
     def missing(source: Expression) -> Expression | None:
         is_grid = source.operation in ("grid", "attribute") and source.parameters[0] != "generated"
-        return constant(*np.ravel(source.parameters[1])) if is_grid else None
+        return constant(*np.array(source.parameters[1], float).ravel()) if is_grid else None
 
     density, scatter, absorb, emission = parts = [
         substituted(part, missing) for part in (fog.density, fog.scatter, fog.absorb, fog.emission)

@@ -11,6 +11,7 @@ from tests.support.blender import (
     assert_like_cycles,
     diffuse,
     look,
+    match_bounces,
     material,
     shade,
     voxlume_pixels,
@@ -41,8 +42,7 @@ def light_path(name):
 def stage(scene, build):
     """The boxes fill the picture, and only they have light to give."""
     scene.render.resolution_x, scene.render.resolution_y = 48, 32
-    scene.cycles.blur_glossy = scene.cycles.sample_clamp_indirect = scene.voxlume.clamp_indirect = 0
-    scene.cycles.diffuse_bounces = scene.cycles.glossy_bounces = scene.voxlume.max_bounces = 12
+    match_bounces(scene)
     shade(scene.world, node("Background", {"Color": (0.1, 0.1, 0.1)}))
     look((3, -4.5, 2.5), (0, 0, -0.2))
     add_light("SUN", (-2, 3, 3), energy=2, angle=0.5)
@@ -83,7 +83,7 @@ CLOSURES = {
         node("BsdfAnisotropic", {"Roughness": 0.3}),
     ),
     "glass that casts no shadow": mixed(
-        light_path("Is Shadow Ray"), node("BsdfGlass", {"Roughness": 0.3}), node("BsdfTransparent")
+        light_path("Is Shadow Ray"), node("BsdfGlass", {"Roughness": 0}), node("BsdfTransparent")
     ),
     **{
         name: mixed(light_path(name), principled(Metallic=0.5), node("Emission", {"Color": RED}))
@@ -185,3 +185,19 @@ def test_the_back_of_a_face_can_have_its_own_look(scene, surface, structure):
     add_box("Beside", (-1, 2, -1), (1, 3, 0), diffuse(*RED))
     scene.voxlume.voxel_size = 1 / 32
     assert_like_cycles(0.03, samples=8)
+
+
+@pytest.mark.parametrize("surface", ["CUBES", "SMOOTH", "MESH"])
+@pytest.mark.parametrize("height", [3, -3])
+def test_a_plane_of_glass_is_the_surface_of_water(scene, surface, height):
+    """From above, the bed is refracted once. From below, the rim of the view mirrors it."""
+    slope, scene.voxlume.surface = 0.2 * (surface != "CUBES"), surface
+    corners = [(x, y, slope * x) for x, y in ((-9, -9), (9, -9), (9, 9), (-9, 9))]
+    water = node("BsdfGlass", {"IOR": 1.33, "Roughness": 0})
+    add_mesh("Water", corners, [(0, 1, 2, 3)], material(water))
+    squares = material(
+        lambda n: n("Emission", {"Color": n("TexChecker", {"Scale": 4, "Color1": RED})})
+    )
+    add_box("Bed", (-12, -12, -4.5), (12, 12, -4), squares)
+    look((0, -3, height)).data.lens = 35
+    assert_like_cycles(0.05, samples=16)

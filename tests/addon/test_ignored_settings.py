@@ -1,8 +1,12 @@
 """What Cycles would render otherwise is either rendered, or named."""
 
+import contextlib
+import re
+
 import bpy
 import pytest
 
+from scripts.benchmarks.scenes import block_difference
 from tests.support.blender import (
     add_box,
     add_light,
@@ -30,40 +34,89 @@ def test_an_input_that_is_not_rendered_is_named(scene, kind, name):
     assert f'input "{name}"' in warning
 
 
-def hide_lamp_from_gloss(scene):
-    add_light("POINT").visible_glossy = False
+def owners(scene):
+    box, lamp, layer = scene.objects["Box"], scene.objects["Area"], scene.view_layers[0]
+    found = {"render": scene.render, "camera": scene.camera.data, "dof": scene.camera.data.dof}
+    found |= {"lamp object": lamp, "visibility": scene.world.cycles_visibility}
+    with_cycles = {"scene": scene, "layer": layer, "box": box, "lamp": lamp.data}
+    with_cycles |= {"world": scene.world, "material": box.active_material}
+    found |= {f"{name} for Cycles": owner.cycles for name, owner in with_cycles.items()}
+    return found | with_cycles
 
 
-def hold_out_a_collection(scene):
-    scene.collection.children.link(bpy.data.collections.new("Mask"))
-    bpy.context.view_layer.layer_collection.children["Mask"].holdout = True
+# They choose a file, a device or an engine, or Voxlume has its own.
+_NOT_COMPARED = re.compile(
+    r"engine|device|resolution_.*|frame_.*|use_(nodes|stamp|sequencer|freestyle|multiview|border)"
+    r"|use|use_fake_user|tag|is_runtime_data|.*bounces.*|.*samples|.*denois.*|threads.*|tile_size"
+    r"|sample_(clamp_indirect|offset|subset_length)|time_limit|filter_(size|width)|debug_.*|.*guiding.*"
+)
+_OWNERS = (
+    *("render", "camera", "dof", "lamp object", "visibility"),
+    *(
+        n + end
+        for n in ("scene", "layer", "box", "lamp", "world", "material")
+        for end in ("", " for Cycles")
+    ),
+)
 
 
-def grow_hair(scene):
-    scene.objects["Box"].modifiers.new(
-        "Fur", "PARTICLE_SYSTEM"
-    ).particle_system.settings.type = "HAIR"
+def other_values(owner, setting):
+    now = getattr(owner, setting.identifier)
+    if setting.type == "ENUM":
+        return [item.identifier for item in setting.enum_items if item.identifier != now][:3]
+    return [not now if setting.type == "BOOLEAN" else type(now)(now * 0.7 if now else 1)]
 
 
-def displace(scene):
-    own = material(lambda n: n("BsdfDiffuse"))
-    own.displacement_method, tree = "BOTH", own.node_tree
-    tree.links.new(
-        tree.nodes.new("ShaderNodeDisplacement").outputs[0], tree.get_output_node("ALL").inputs[2]
-    )
-    scene.objects["Box"].data.materials.append(own)
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("name", _OWNERS)
+def test_every_setting_is_obeyed_or_named(scene, name):
+    scene.render.resolution_x, scene.render.resolution_y = 32, 24
+    shade(scene.world, lambda n: n("Background", {"Color": (0.1, 0.15, 0.2)}))
+    add_box("Floor", (-4, -4, -1.5), (4, 4, -1))
+    add_box(material=material(lambda n: n("BsdfPrincipled", {"Metallic": 0.5})))
+    add_light("AREA", (3, -1, 4), energy=200, size=2)
+    owner, silent, tried = owners(scene)[name], [], 0
+    for setting in owner.bl_rna.properties:
+        is_plain = setting.type in ("BOOLEAN", "INT", "FLOAT", "ENUM") and not setting.is_readonly
+        is_many = getattr(setting, "is_array", False) or setting.is_enum_flag
+        if not is_plain or is_many or _NOT_COMPARED.fullmatch(setting.identifier):
+            continue
+        before = getattr(owner, setting.identifier)
+        for value in other_values(owner, setting):
+            with contextlib.suppress(
+                TypeError, AttributeError
+            ):  # This build, or this owner, lacks it.
+                setattr(owners(scene)[name], setting.identifier, value)
+                ours, theirs = both_engines(samples=16)
+                tried += 1
+                if not report().warnings and block_difference(ours + 1e-3, theirs + 1e-3) > 0.05:
+                    silent.append((setting.identifier, value))
+        with contextlib.suppress(TypeError, AttributeError):
+            setattr(owners(scene)[name], setting.identifier, before)
+        owner = owners(scene)[name]
+    assert tried
+    assert not silent
+    voxlume_pixels()
+    assert not report().warnings
 
 
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (hide_lamp_from_gloss, '"Point": ray visibility'),
-        (hold_out_a_collection, 'Collection "Mask": holdout'),
-        (grow_hair, '"Box": particle hair'),
-        (displace, "Displace modifier"),
-        (lambda scene: setattr(scene.view_layers[0], "use_pass_mist", True), "not rendered: mist"),
-        (lambda scene: setattr(scene.view_layers[0], "use_sky", False), "Environment is off"),
-        (lambda scene: setattr(scene.render, "use_multiview", True), "stereoscopy"),
+        (
+            lambda scene: setattr(scene.view_layers[0], "use_pass_uv", True),
+            'View layer "ViewLayer": the setting "UV"',
+        ),
+        (
+            lambda scene: setattr(scene.cycles, "film_transparent_glass", True),
+            '"Transparent Glass"',
+        ),
+        (
+            lambda scene: setattr(add_light("AREA").data.cycles, "is_portal", True),
+            '"Area": the setting "Is Portal"',
+        ),
+        (lambda scene: setattr(scene.objects["Box"].cycles, "use_motion_blur", False), '"Box": '),
     ],
 )
 def test_a_setting_that_is_not_rendered_is_named(scene, change, words):
@@ -72,6 +125,13 @@ def test_a_setting_that_is_not_rendered_is_named(scene, change, words):
     bpy.ops.render.render()
     (warning,) = report().warnings
     assert words in warning
+
+
+def test_looking_for_cycles_settings_stores_none(scene):
+    box = add_box()
+    voxlume_pixels()
+    assert not box.is_property_set("cycles")
+    assert not scene.world.is_property_set("cycles_visibility")
 
 
 def test_a_layers_world_override_is_its_sky(scene):

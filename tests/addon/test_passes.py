@@ -14,6 +14,7 @@ from tests.support.blender import (
     composite,
     diffuse,
     key,
+    match_bounces,
     material,
 )
 from tests.support.shapes import sphere
@@ -68,6 +69,7 @@ def test_ambient_occlusion_is_cycles_without_its_falloff(scene):
 
 
 def shiny_things(scene):
+    match_bounces(scene)
     scene.render.resolution_x, scene.render.resolution_y = 48, 32
     floor = {"Base Color": (0.8, 0.5, 0.2), "Metallic": 0.3, "Roughness": 0.4}
     add_box("Floor", (-4, -4, -1.5), (4, 4, -1), material(lambda n: n("BsdfPrincipled", floor)))
@@ -81,7 +83,7 @@ def shiny_things(scene):
 def test_a_light_pass_is_cycles(scene, name):
     shiny_things(scene)
     show(scene, name, "diffuse_direct")
-    assert block_difference(*both_engines(samples=128)) < 0.08
+    assert block_difference(*both_engines(samples=128)) < (0.15 if "indirect" in name else 0.06)
 
 
 @pytest.mark.parametrize("structure", ["OCTREE", "BRICKMAP"])

@@ -114,3 +114,10 @@ def test_a_coverage_that_is_chosen_fills_whole_cells(sky, coverage):
     add_rod(0.004, (VOXEL / 2, VOXEL / 2, 0))
     sky.voxlume.coverage = coverage
     assert hidden(voxlume_pixels()) == pytest.approx(VOXEL / 4, rel=0.03)
+
+
+@pytest.mark.parametrize("cells", [(3, 3, 3), (4, 4, 4), (5, 5, 5), (2, 2, 12), (3, 4, 20)])
+def test_a_small_box_on_the_grid_keeps_its_size(scene, cells):
+    add_box(low=0, high=np.divide(cells, 8))
+    voxlume_pixels()
+    assert report().statistics.voxel_count == np.prod(cells) - np.prod(np.subtract(cells, 2))

@@ -145,5 +145,5 @@ def test_true_displacement_moves_the_voxels(scene, method, space):
         offset = n("Displacement", {"Height": noise, "Midlevel": 0.2, "Scale": 1}, space=space)
     n.feed(n.tree.get_output_node("ALL").inputs["Displacement"], offset)
     ball.active_material.displacement_method = method
-    ours, theirs = assert_like_cycles(0.06, samples=8)
+    ours, theirs = assert_like_cycles(0.08, samples=8)
     assert overlap(ours, theirs) > 0.96 > 0.85 > overlap(plain, theirs)

@@ -135,6 +135,12 @@ def assert_like_cycles(limit, samples=32):
     return ours, theirs
 
 
+def match_bounces(scene):
+    """By default, Cycles stops glossy paths sooner, and blurs what follows a rough bounce."""
+    scene.cycles.blur_glossy = scene.cycles.sample_clamp_indirect = scene.voxlume.clamp_indirect = 0
+    scene.cycles.diffuse_bounces = scene.cycles.glossy_bounces = scene.voxlume.max_bounces = 12
+
+
 def key(owner, path, first, last):
     """At frames 0 and 2, and evenly between them."""
     for frame, value in ((0, first), (2, last)):

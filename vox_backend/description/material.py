@@ -11,7 +11,7 @@ from .expression import HIT_SOURCES, ONE, ZERO, Expression, constant, walk
 
 _GREY, _HALF, _GLASS_IOR = constant(0.8, 0.8, 0.8), constant(0.5), constant(1.5)
 
-_OWN_PARTS = "emission", "alpha", "tint", "holdout", "occlusion_distance"
+_OWN_PARTS = "emission", "alpha", "tint", "holdout", "occlusion_distance", "is_sheet"
 MAX_BSDFS = 3
 """One material has at most this many, beside one of each other `Lobe`."""
 SURFACE_PARAMETERS = {
@@ -83,10 +83,12 @@ class Principled:
     specular: Expression = ZERO
     edge_whiten: Expression = ONE
     facet_loss: Expression = ZERO
+    dielectric: Expression = ZERO
     distribution: Expression = ZERO
     only_refracts: Expression = ZERO
     subsurface: Expression = ZERO
     specular_hue: Expression = ONE
+    edge_dimming: Expression = ZERO
     gloss_tint: Expression = ONE
     # The kernels have those up to here, in this order. shading/layers.py stacks the rest.
     subsurface_radius: Expression = ZERO
@@ -126,6 +128,8 @@ class Material:
     """The share of the BSDFs' place that is cut out of the picture."""
     occlusion_distance: Expression = ZERO
     """How far the rays go that give `OCCLUSION`."""
+    is_sheet: Expression = ZERO
+    """Its glass has one face, and no inside."""
     displacement: Expression | None = None
     """What moves the mesh's vertices, in world space."""
 

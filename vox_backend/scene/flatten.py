@@ -124,7 +124,7 @@ def _voxelized(
         if has_surface(body, mesh):
             plain = replace(body, materials=tuple(averages(m) for m in body.materials))
             placed = PlacedMesh(mesh, to_local @ body.shown_matrices, grid)
-            tasks.append(VoxelizeTask(plain, placed, str(index).encode()))
+            tasks.append(VoxelizeTask(plain, placed, str(index).encode(), finds_sheets=False))
     if not tasks:
         return None
     pool = Pool(device)

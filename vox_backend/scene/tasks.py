@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..description.expression import ONE
 from ..description.material import Material
 from ..description.scene import Body
 from ..fingerprint import fingerprint
@@ -15,6 +16,8 @@ from ..geometry import cofactors
 from ..shading.compose import is_all
 from ..shading.surface_shader import SurfaceShader, compile_material
 from ..voxelizer.placed_mesh import MeshBatch, PlacedMesh
+
+_FLATNESS = 0.6
 
 
 class Kind(IntEnum):
@@ -44,6 +47,23 @@ def has_glass(material: Material) -> bool:
     return not all(is_all(bsdf.transmission, 0) for bsdf in material.bsdfs)
 
 
+def _with_sheets(body: Body) -> tuple[Material, ...]:
+    """Glass whose faces all look about one way is a water's surface or a plane, not a body."""
+    materials, mesh = list(body.slot_materials), body.mesh
+    for slot, material in enumerate(materials):
+        if has_glass(material) and not body.solid:
+            normals = (
+                mesh.face_normals if mesh.slots is None else mesh.face_normals[mesh.slots == slot]
+            )
+            normals = np.nan_to_num(normals.astype(float), posinf=0, neginf=0)
+            if (
+                np.linalg.norm(normals.sum(axis=0))
+                > _FLATNESS * np.linalg.norm(normals, axis=1).sum()
+            ):
+                materials[slot] = replace(material, is_sheet=ONE)
+    return tuple(materials)
+
+
 class VoxelizeTask:
     def __init__(
         self,
@@ -54,6 +74,7 @@ class VoxelizeTask:
         is_instanced: bool = False,
         densities: np.ndarray | None = None,
         level: int = 0,
+        finds_sheets: bool = True,
         new_copies: np.ndarray | None = None,
     ) -> None:
         """`rules` names all else that decides which cells are filled, the grid included.
@@ -63,7 +84,8 @@ class VoxelizeTask:
         """
         self.body, self.placed, self.is_instanced = body, placed, is_instanced
         self.level, self.new_copies, self._densities = level, new_copies, densities
-        self.shaders = [compile_material(m, is_instanced=is_instanced) for m in body.slot_materials]
+        materials = _with_sheets(body) if finds_sheets else body.slot_materials
+        self.shaders = [compile_material(m, is_instanced=is_instanced) for m in materials]
         self.properties = {} if is_instanced else body.shown_properties
         self._kinds = [kind_of(shader) for shader in self.shaders]
         self.glows = any(shader.glows for shader in self.shaders)

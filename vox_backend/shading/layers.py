@@ -30,12 +30,13 @@ def exceeds_a_row(bsdf: Principled) -> bool:
     """Whether it has more than the one set of parameters that a row holds."""
     own = [bsdf.lobe, bsdf.coat, bsdf.sheen, bsdf.subsurface, bsdf.only_refracts]
     is_rough = max(bsdf.roughness.value or (1,)) > _SMOOTH
-    own += (bsdf.transmission, bsdf.distribution) * is_rough
+    own += [bsdf.edge_dimming, *(bsdf.transmission, bsdf.distribution) * is_rough]
+    own += [] if is_all(bsdf.transmission, 1) else [bsdf.transmission]
     return not is_all(bsdf.specular_hue, 1) or not all(is_all(part, 0) for part in own)
 
 
 def without_layers(bsdf: Principled) -> Principled:
-    names = "lobe", "coat", "sheen", "subsurface", "only_refracts", "distribution"
+    names = "lobe", "coat", "sheen", "subsurface", "only_refracts", "distribution", "edge_dimming"
     return replace(bsdf, **dict.fromkeys(names, ZERO), specular_hue=ONE)
 
 
@@ -83,7 +84,7 @@ def closures_of(bsdfs: Sequence[Principled]) -> Closures:
             color=multiply(bsdf.color, tint),
             gloss_tint=tint,
         )
-        bases.append(bsdf)
+        bases.append(replace(bsdf, dielectric=subtract(1, bsdf.metallic)))
         beneath += [] if is_all(bsdf.subsurface, 0) else [bsdf]
         emission_share = multiply(tint, left) if len(bsdfs) == 1 else ONE
 
@@ -91,7 +92,7 @@ def closures_of(bsdfs: Sequence[Principled]) -> Closures:
     rare += _summed([(_beneath(bsdf), bsdf.subsurface_radius) for bsdf in beneath], 1)
     rare[-1] = multiply(constant(1, 1, 1), rare[-1])
     weight, roughness, specular = _summed([(c.weight, c.roughness, c.specular) for c in coats], 2)
-    top = Principled(weight, _BLACK, roughness, specular=specular)
+    top = Principled(weight, _BLACK, roughness, specular=specular, dielectric=ONE)
     return Closures(bases + [top] * bool(coats), rare, emission_share)
 
 

@@ -37,7 +37,7 @@ _GLOSS = ("specular", "metallic", "transmission", "coat", "sheen", "subsurface")
 _OF_GLOSS = (
     *("roughness", "ior", "edge_whiten", "facet_loss", "distribution", "only_refracts"),
     *("subsurface_radius", "coat_roughness", "coat_ior", "coat_tint", "sheen_roughness"),
-    "specular_hue",
+    *("specular_hue", "edge_dimming"),
 )
 
 
@@ -126,6 +126,7 @@ def averaged(
         tint=ONE,
         holdout=ZERO,
         occlusion_distance=ZERO,
+        is_sheet=ZERO,
     )
 
 

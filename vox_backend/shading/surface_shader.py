@@ -54,13 +54,24 @@ _ROW_BITS = 5  # Values that vary are rounded by up to 1.6%, so that voxels shar
 _INPUT_BITS, _COORDINATE_BITS = 6, 22
 _SIZES = {OBJECT_POSITION: 3, OBJECT_NORMAL: 3, TO_WORLD: 12, NORMAL_TO_WORLD: 9}
 _RANGES = SURFACE_PARAMETERS | {"weight": (0, 1e6), "color": (0, 1), "tint": (0, 1e6)}
-_RANGES |= {"distribution": (0, 2), "only_refracts": (0, 1), "subsurface": (0, 1)}
-_RANGES |= {"rare": (-1e6, 1e6), "holdout": (0, 1), "specular_hue": (0, 20), "gloss_tint": (0, 1)}
+_RANGES |= {
+    "dielectric": (0, 1),
+    "distribution": (0, 2),
+    "only_refracts": (0, 1),
+    "subsurface": (0, 1),
+}
+_RANGES |= {
+    "rare": (-1e6, 1e6),
+    "holdout": (0, 1),
+    "specular_hue": (0, 20),
+    "gloss_tint": (0, 1),
+    "edge_dimming": (0, 1),
+}
 _BSDF_PARAMETERS = list(Principled().parameters)[
     : list(Principled().parameters).index("gloss_tint") + 1
 ]
-_COLORS = "emission", "tint", "color", "specular_hue", "gloss_tint"
-_RARE_FLOATS = 33
+_COLORS = "emission", "tint", "color", "specular_hue", "edge_dimming", "gloss_tint"
+_RARE_FLOATS = 34
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +116,9 @@ def compile_material(material: Material, *, is_instanced: bool = False) -> Surfa
 def needs_hit_program(material: Material) -> bool:
     is_single = len(material.bsdfs) < 2 and all(map(_takes_in_its_weight, material.bsdfs))
     is_grey = is_all(material.tint, 1) or is_all(material.alpha, 1)
-    has_more = any(map(exceeds_a_row, material.bsdfs)) or not is_all(material.holdout, 0)
+    has_more = any(map(exceeds_a_row, material.bsdfs)) or not all(
+        is_all(part, 0) for part in (material.holdout, material.is_sheet)
+    )
     return material.is_view_dependent or has_more or not (is_single and is_grey)
 
 
@@ -234,7 +247,11 @@ class _Compiler:
             return value.fit(size).channels
 
         rare = [("rare", part) for part in closures.rare]
-        rare += [("holdout", material.holdout), ("rare", material.occlusion_distance)]
+        rare += [
+            ("holdout", material.holdout),
+            ("rare", material.occlusion_distance),
+            ("rare", material.is_sheet),
+        ]
         outputs = [scalar for item in rare for scalar in floats(*item)]
         assert len(outputs) == _RARE_FLOATS
         first = next((index for index, scalar in enumerate(outputs) if scalar != 0), len(outputs))

@@ -13,10 +13,12 @@ struct Principled {
   Vector color;
   Float roughness, metallic, transmission, ior, specular, edge_whiten, facet_loss;
   // No row has these.
+  Float dielectric;
   Float distribution;
   Float only_refracts;  // 1 for glass without reflections.
   Float subsurface;     // The share of the diffuse light that leaves elsewhere.
   Vector specular_hue;  // On `specular`.
+  Vector edge_dimming;  // 1 less a metal's edge tint.
   Vector gloss_tint;    // Of the coat that lies over it.
 
   DEVICE Float glass_weight() const { return weight * (1 - metallic) * transmission; }
@@ -53,12 +55,12 @@ struct SurfaceBsdf {
   i32 count;
   bool is_glossy[MOST_BSDFS] = {}, has_glass = false;
 
-  // A ray that `exits` glass meets only the glass, unless other BSDFs stand for its reflections.
+  // A ray that `exits` glass meets only the glass of a row, and all BSDFs of a hit program.
   DEVICE SurfaceBsdf(const u64 *albedos, const Principled *bsdfs, i32 bsdf_count,
                      const Lobes &others, Vector to_viewer, Mask exits, Mask mask)
       : view(to_viewer), count(IS_FULL ? bsdf_count : 1) {
     Mask is_whole = exits;
-    for (i32 i = 0; IS_FULL && i < count; i++) is_whole &= bsdfs[i].only_refracts < 0.5f;
+    for (i32 i = 0; IS_FULL && i < count; i++) is_whole &= bsdfs[i].dielectric == 0;
     Float glass_weight = 0, total = 0;
     for (i32 i = 0; i < count; i++) {
       add_opaque(i, albedos, bsdfs[i], is_whole ? (Float)0 : bsdfs[i].weight, mask);
@@ -100,7 +102,11 @@ struct SurfaceBsdf {
         f90 = f90 * bsdf.gloss_tint;
         coat_f0 *= largest(bsdf.specular_hue);
       }
-      glossy[index] = {view, f0, f90, Facets::of_roughness(bsdf.roughness, bsdf.distribution)};
+      glossy[index] = {view, f0, f90, Facets::of_roughness(bsdf.roughness, bsdf.distribution),
+                       bsdf.dielectric};
+      if (IS_FULL)
+        glossy[index].dip =
+            (color + (all_three(1) - color) * schlick_weight(1 / 7.0f)) * metal * bsdf.edge_dimming;
       Vector reflected = f0 * albedo.of_f0 + f90 * albedo.of_f90;
       glossy_shares[index] = sum(reflected);
       if (IS_FULL) glossy_color = glossy_color + reflected;

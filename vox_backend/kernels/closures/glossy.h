@@ -4,14 +4,28 @@
 
 DEVICE Float schlick_weight(Float cosine) { return squared(squared(1 - cosine)) * (1 - cosine); }
 
+// Within 0.01 of the Fresnel equations for an index of 1.5, where Schlick's is 0.02 too low.
+DEVICE Float dielectric_weight(Float cosine) {
+  return squared(1 - cosine) * (1 - cosine) * (0.4f + 0.6f * schlick_weight(cosine));
+}
+
 template <class Facets>
 struct Glossy {
   Vector view, f0, f90;
   Facets facets;
+  // These count only if the facets can differ.
+  Float dielectric;  // The share of that curve.
+  Vector dip;        // What a metal loses at 82 degrees (Kutz et al. 2021).
 
   DEVICE Vector evaluate(Vector light) const {
     Vector normal = normalized(view + light);
-    Vector fresnel = f0 + (f90 - f0) * schlick_weight(clamp(dot(view, normal), 0, 1));
+    Float cosine = clamp(dot(view, normal), 0, 1), edge = schlick_weight(cosine);
+    if (Facets::CAN_DIFFER) edge = mix(edge, dielectric_weight(cosine), dielectric);
+    Vector fresnel = f0 + (f90 - f0) * edge;
+    if (Facets::CAN_DIFFER) {
+      fresnel = fresnel - dip * (17.651f * cosine * (1 - cosine) * schlick_weight(cosine));
+      fresnel = {max(fresnel.x, 0), max(fresnel.y, 0), max(fresnel.z, 0)};
+    }
     return fresnel * (pdf(light) * facets.weight(view, normal, max(light.z, 0)));
   }
   DEVICE Float pdf(Vector light) const {

@@ -189,9 +189,15 @@ struct GirthSearch {
     float3s across = normal - along * (dot(normal, along) / dot(along, along));
     if (length(along) > 6 * abs(dot(to_centre, normal)) && length(across) > 0.3f)
       normal = normalized(across);
+    // `along` is only about the rod's axis, and a bar on the grid must not grow longer by that.
+    auto kept = [](float part) { return abs(part) < 0.15f ? 0 : part; };
+    normal = {kept(normal.x), kept(normal.y), kept(normal.z)};
     constexpr float NUDGE = 0.02f;
     float most = (MOST_INSET - NUDGE) / largest(abs(normal));
-    float3s move = (normal * clamp(0.98f * dot(to_centre, normal), -most, most) + NUDGE) * share;
+    float depth = 0.98f * dot(to_centre, normal);
+    // What keeps some width gains nothing by it, and a box on the grid would grow by a cell.
+    float nudge = abs(depth) > NUDGE / 2 && abs(depth) < most + NUDGE ? NUDGE : 0;
+    float3s move = (normal * clamp(depth, -most, most) + nudge) * share;
     insets[vertex] = move / float3s{(float)scale.x, (float)scale.y, (float)scale.z};
     has_insets = true;
   }

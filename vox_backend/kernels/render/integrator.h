@@ -164,6 +164,13 @@ struct PathTracer : MediaStage {
                               const Shading &shading, Float &choice, Mask mask) const {
     Mask is_glass = shading.has_glass(), is_far = is_far_side(surface, shading, path.flags);
     Mask was_passing = (path.flags & PATH_PASSING) != 0, has_face = surface.axis != NO_FACE;
+    // The next step of a staircase is near. What is further off is another surface.
+    was_passing &= surface.exits | (dot(surface.centre, surface.centre) < squared(STEP_REACH));
+    if (IS_FULL) {
+      Mask is_sheet = shading.rare.is_sheet != 0;
+      is_glass &= !is_sheet;
+      is_far &= !is_sheet;
+    }
     Mask is_ignored =
         mask & !is_far & (was_passing | !has_face | (surface.exits & (surface.skims | !is_glass)));
     Mask meets = mask & !is_ignored & (is_far | !surface.exits);
@@ -236,7 +243,7 @@ struct PathTracer : MediaStage {
     shading.rare.lobes = choose_item(mask, Lobes{}, shading.rare.lobes);
   }
 
-  // Light that a translucent face lets through must not meet the same wall again: not on the steps
+  // Light that a translucent face or a sheet lets through must not meet the same wall again: not on the steps
   // of its far side, but where it comes out of a solid.
   DEVICE static void pass_through_sheet(Vertex &vertex, const Surface &surface, Mask mask) {
     vertex.flags |= mask ? solid_flag(surface) : (Int)0;
@@ -251,12 +258,17 @@ struct PathTracer : MediaStage {
     if (IS_FULL) go_beneath(scattered, surface, shading, mask);
     Vertex vertex = surface_vertex(scattered, surface);
     vertex.unlit_by = unlit_by;
-    if (IS_FULL) pass_through_sheet(vertex, surface, shading.is_translucent() & !surface.exits);
+    Mask leaves_glass = surface.exits & shading.has_glass();
+    if (IS_FULL) {
+      Mask is_sheet = shading.rare.is_sheet != 0;
+      pass_through_sheet(vertex, surface, (is_sheet | shading.is_translucent()) & !surface.exits);
+      leaves_glass |= is_sheet & (surface.point.values.backfacing != 0);
+    }
     if (args.film.occlusion && any(is_seen &= mask)) queue_occlusion_pass(path, vertex, is_seen);
     if (!any(mask &= may_scatter<IS_FULL>(path))) return mask;
     SurfaceBsdf<typename FacetsOf<IS_FULL>::Type> bsdf(
         args.albedos, shading.bsdfs, shading.bsdf_count, shading.rare.lobes,
-        vertex.frame.to_local(-scattered.ray.direction), surface.exits & shading.has_glass(), mask);
+        vertex.frame.to_local(-scattered.ray.direction), leaves_glass, mask);
     if (IS_FULL && args.film.lights) write_colors(scattered, bsdf, is_seen & mask);
     Float sky_reach = args.ambient ? occlusion_reach(sampler.pair(OCCLUSION_REACH).v) : (Float)FAR;
     mask = scatter_path<IS_FULL>(scattered, vertex, bsdf, choices, sky_reach, mask);

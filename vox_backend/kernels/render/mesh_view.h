@@ -167,7 +167,7 @@ DEVICE Surface mesh_surface(const AccelBuffers &accel, const MeshHit *hits, cons
   gather_pair(attributes, hit.primitive, mask, attribute.low, attribute.high);
   bind_surface(surface, accel, shaders, instance, ray, attribute, mask);
   surface.is_mesh = mask;
-  surface.point.values.is_behind = found[&MeshHit::is_behind];
+  surface.point.values.backfacing = surface.point.values.is_behind = found[&MeshHit::is_behind];
   surface.medium = -1;  // A refracted ray finds its voxel by itself.
   surface.position = ray.origin + ray.direction * hit.distance;
   surface.before = found[&MeshHit::lifted];

@@ -64,6 +64,7 @@ SHARED struct RenderPaths {
 };
 
 constexpr i32 MAX_CROSSINGS = 128;  // Of see-through voxels, on top of the bounces.
+constexpr float STEP_REACH = 8;     // In cells.
 constexpr i32 SURE_BOUNCES = 2;     // Before Russian roulette begins.
 
 // The type of a path's ray tells how it last scattered. These tell the rest.

@@ -100,6 +100,7 @@ struct Shading {
     Lobes lobes;
     Vector subsurface_color, subsurface_radius;
     Float holdout, occlusion_distance;
+    Float is_sheet;  // Its glass has one face, as the surface of a sea has, and no inside.
   } rare;
   Vector emission;
   Float alpha;

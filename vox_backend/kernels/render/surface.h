@@ -95,7 +95,7 @@ DEVICE Surface surface_at(const Geometry &geometry, const Shaders &shaders, cons
   if (Mask is_sided = mask & surface.point.is_clear & has_normal(attribute); any(is_sided)) {
     Vector stored = stored_normal(attribute);
     Float facing = dot(stored, face);
-    is_back |= is_sided & (facing < -0.1f);
+    is_back |= is_sided & (abs(facing) > 0.1f ? facing < 0 : dot(stored, direction) > 0);
     // A voxel on the edge of a box has the normal of either side.
     Mask is_outward = (abs(facing) < 0.02f) | ((facing < 0) & (dot(stored, direction) > 0));
     surface.leaves_solid = is_sided & surface.exits & is_outward;

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..values import Value, clip, each, join, maximum, sqrt, where
+from ..values import Value, clip, each, floor, join, maximum, sqrt, where
 from .registry import operation
 from .vectors import normalize
 
@@ -59,3 +59,16 @@ def box_weights(normal: Value, blend: float) -> Value:
         alone = join(*(float(own == axis) for own in range(3)))
         weights = where(size[axis] > limit * (size[axis] + others), alone, weights)
     return weights
+
+
+@operation
+def cubic_taps(place: Value, width: int, height: int) -> Value:
+    """A place and a weight for each of the four linear lookups that make a cubic B-spline."""
+    size = join(width, height)
+    scaled = place[:2] * size - 0.5
+    cell = floor(scaled)
+    t = scaled - cell
+    upper = (1 + t * (3 + t * (3 - 2 * t))) / 6
+    places = cell + 0.5 - (1 - t) ** 3 / (6 - 6 * upper), cell + 1.5 + t**3 / (6 * upper)
+    sides = list(zip(places, (1 - upper, upper), strict=True))
+    return join(*(join(join(u[0], v[1]) / size, a[0] * b[1]) for u, a in sides for v, b in sides))
