@@ -5,7 +5,7 @@ from typing import Any
 
 from vox_backend.description.expression import OBJECT_NORMAL, Expression, Texture, constant
 from vox_backend.errors import VoxlumeError
-from vox_backend.shading.compose import add, apply, channels, math, mix, multiply, subtract
+from vox_backend.shading.compose import add, apply, channels, divide, math, mix, multiply, subtract
 
 from .color_space import from_rec709
 from .graph import Node, translates
@@ -14,6 +14,7 @@ from .images import ANIMATED_SOURCES, Picture, is_linear
 from .inputs import POSITION, color_output, coordinates, uv_map
 
 _MISSING_IMAGE = constant(1, 0, 1, 1)  # The pink that Blender users know.
+_GAMMA = 2.2
 _PLAIN_SPACES = "", "sRGB", "Linear Rec.709", "Linear", "scene_linear"
 
 
@@ -34,10 +35,11 @@ def _interpolated(texture: Texture, uv: Expression, wrap: str, kind: str) -> Exp
     if kind in ("Closest", "Linear"):
         return read(uv)
     taps = apply("cubic_taps", uv, parameters=tuple(texture.source.shape[1::-1]))
-    weighted = (
-        multiply(read(channels(taps, at, 2)), channels(taps, at + 2)) for at in (0, 3, 6, 9)
-    )
-    return reduce(add, weighted)
+    # Cycles blends sRGB codes, not light.
+    gamma = constant(*[_GAMMA if texture.is_srgb else 1] * 3, 1)
+    codes = (math("POWER", read(channels(taps, at, 2)), divide(1, gamma)) for at in (0, 3, 6, 9))
+    weighted = (multiply(code, channels(taps, 3 * tap + 2)) for tap, code in enumerate(codes))
+    return math("POWER", reduce(add, weighted), gamma)
 
 
 def _sample_picture(node: Node, number: int | None, uv: Expression, wrap: str) -> Expression:
@@ -55,7 +57,7 @@ def _sample_picture(node: Node, number: int | None, uv: Expression, wrap: str) -
         and not (b_alpha and b_alpha.is_linked)
     ):
         # Cycles then leaves alpha multiplied in, which it does before decoding sRGB.
-        color = multiply(color, math("POWER", channels(rgba, 3), 2.2 if texture.is_srgb else 1))
+        color = multiply(color, math("POWER", channels(rgba, 3), _GAMMA if texture.is_srgb else 1))
     if not texture.is_float:
         color = from_rec709(color)
         if (space := b_image.colorspace_settings.name) not in _PLAIN_SPACES:
@@ -105,4 +107,4 @@ def _environment(node: Node) -> Any:
     name = {"EQUIRECTANGULAR": "equirectangular", "MIRROR_BALL": "mirror_ball"}[
         node.b_node.projection
     ]
-    return color_output(node, _sample(node, apply(name, coordinates(node, POSITION)), "EXTEND"))
+    return color_output(node, _sample(node, apply(name, coordinates(node, POSITION)), "REPEAT"))

@@ -232,6 +232,8 @@ def stamp_format_version() -> None:
             settings = b_scene.voxlume
             if implied.is_format_1(settings):
                 settings.fit, settings.keep_proportions = settings.fit, settings.keep_proportions
+                if hasattr(b_scene, "cycles"):
+                    b_scene.cycles.volume_bounces = settings.max_bounces
             settings.format_version = max(FORMAT_VERSION, settings.format_version)
 
 
@@ -278,6 +280,13 @@ def _cycles_setting(b_scene: Any, name: str, default: Any) -> Any:
     return getattr(b_scene.cycles, name) if has_settings(b_scene) else default
 
 
+def _volume_bounces(b_scene: Any) -> int:
+    """It is Cycles' setting. In format 1, and without Cycles, only Max Bounces holds."""
+    if implied.is_format_1(b_scene.voxlume) or not hasattr(type(b_scene), "cycles"):
+        return int(b_scene.voxlume.max_bounces)
+    return int(_cycles_setting(b_scene, "volume_bounces", 0))
+
+
 def _mist(b_world: Any) -> tuple[float, float, float]:
     if b_world is None:
         return RenderSettings.mist
@@ -304,7 +313,7 @@ def render_settings(b_scene: Any, samples: int, passes: frozenset[str]) -> Rende
         exposure=1.0 if is_plain else _cycles_setting(b_scene, "film_exposure", 1.0),
         passes=passes,
         mist=_mist(b_scene.world),
-        fog_bounces=_cycles_setting(b_scene, "volume_bounces", 0),
+        volume_bounces=_volume_bounces(b_scene),
     )
 
 

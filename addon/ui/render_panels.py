@@ -147,7 +147,7 @@ class VOXLUME_PT_light_paths(Panel, bpy.types.Panel):
         for name in ("max_bounces", "clamp_indirect", "seed"):
             layout.prop(settings, name)
         if b_cycles := getattr(context.scene, "cycles", None):
-            layout.prop(b_cycles, "volume_bounces", text="Fog Bounces")
+            layout.prop(b_cycles, "volume_bounces")
         occlusion = layout.row()
         occlusion.active = (
             settings.lighting == "DIRECT" or context.view_layer.use_pass_ambient_occlusion

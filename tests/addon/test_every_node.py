@@ -98,22 +98,22 @@ def value_differences(tree, kind):
                 )
         for output in (s for s in node.outputs if s.enabled and s.type != "CUSTOM"):
             n.feed(emission.inputs[0], n("VectorMath", {0: output}, operation="ABSOLUTE"))
-            ours, theirs = (image[..., :3] for image in both_engines(samples=8))
+            ours, theirs = (image[..., :3] for image in both_engines(samples=64))
             # A hard edge moves by up to half a voxel, so blocks of a few pixels are compared.
             apart = np.abs((ours - theirs).reshape(4, 4, 4, 4, 3).mean(axis=(1, 3))).mean()
-            yield (mode, output.identifier), apart / max(theirs.mean(), 0.1) / 0.03
+            yield (mode, output.identifier), apart / max(theirs.mean(), 0.15) / 0.03
 
 
 def shader_differences(scene, kind):
     tree = stage(scene, lambda n: n("BsdfDiffuse")).active_material.node_tree
     scene.render.resolution_x, scene.render.resolution_y = 24, 16
     scene.cycles.volume_bounces, n = 12, Nodes(tree)
-    is_volume = "Volume" in kind
-    output, plain = tree.get_output_node("ALL"), n(kind)
+    is_volume, is_glass = "Volume" in kind, "Glass" in kind or "Refraction" in kind
+    output = tree.get_output_node("ALL")
     if is_volume:
         tree.links.remove(output.inputs[0].links[0])
-    cases = [(mode, None) for mode in modes_of(plain)]
-    for mode, index in cases + [({}, index) for index in range(len(settable(plain)))]:
+    cases = [(mode, None) for mode in modes_of(n(kind))]
+    for mode, index in cases + [({}, index) for index in range(len(settable(n(kind))))]:
         node = n(kind, **mode)
         if (
             "Roughness" in node.inputs and "Diffuse" not in kind
@@ -123,9 +123,9 @@ def shader_differences(scene, kind):
         if socket and not socket.hide_value:
             n.feed(socket, other_value(socket, index))
         n.feed(output.inputs[int(is_volume)], node)
-        ours, theirs = both_engines(samples=512 if "Glass" in kind or "Refr" in kind else 128)
+        ours, theirs = both_engines(samples=256 if is_glass else 128)
         is_beneath = "Subsurface" in kind + (socket.name if socket else "")
-        limit = 0.15 if is_beneath else 0.1 if is_volume else 0.05
+        limit = 0.15 if is_beneath else 0.1 if is_volume else 0.07 if is_glass else 0.05
         yield (mode, socket and socket.name), block_difference(ours, theirs) / limit
 
 

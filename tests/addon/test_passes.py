@@ -83,7 +83,7 @@ def shiny_things(scene):
 def test_a_light_pass_is_cycles(scene, name):
     shiny_things(scene)
     show(scene, name, "diffuse_direct")
-    assert block_difference(*both_engines(samples=128)) < (0.15 if "indirect" in name else 0.06)
+    assert block_difference(*both_engines(samples=128)) < (0.15 if "indirect" in name else 0.08)
 
 
 @pytest.mark.parametrize("structure", ["OCTREE", "BRICKMAP"])

@@ -113,22 +113,8 @@ def test_the_phase_function_is_henyey_and_greensteins(g):
 
 
 def principled(weight=1, color=RED, roughness=0.5, metallic=0, transmission=0, specular=0.04):
-    return (
-        weight,
-        *color,
-        roughness,
-        metallic,
-        transmission,
-        1.5,
-        specular,
-        1,
-        0,
-        0,
-        0,
-        0,
-        0,
-        *np.repeat([1, 0, 1], 3),
-    )
+    of_row = weight, *color, roughness, metallic, transmission, 1.5, specular, 1, 0
+    return *of_row, 1, 0, 0, 0, *np.repeat([1, 0, 1], 3)
 
 
 LOBES = {

@@ -83,7 +83,7 @@ class Principled:
     specular: Expression = ZERO
     edge_whiten: Expression = ONE
     facet_loss: Expression = ZERO
-    dielectric: Expression = ZERO
+    is_from_program: Expression = ONE
     distribution: Expression = ZERO
     only_refracts: Expression = ZERO
     subsurface: Expression = ZERO

@@ -9,3 +9,5 @@ SHADOW_SETS = tuple(1 << bit for bit in range(9, 16))
 LIGHT_SETS = tuple(1 << bit for bit in range(16, 30))
 SINGULAR, REFLECTION = 64, 128
 """A program sees them among a ray's traits, beside the bits of its type."""
+IN_GLASS = 1 << 16
+"""The only bit of a volume that fills glass."""

@@ -18,7 +18,7 @@ from ..structures.retries import StreamingRetries
 from .film import Film
 from .settings import DEBUG_VIEWS, RenderSettings
 
-_ALBEDO_ENTRIES, _GLASS_ENTRIES = 64**2, 2 * 24**3
+_ALBEDO_ENTRIES, _GLASS_ENTRIES = 2 * 64**2, 2 * 24**3
 _MOST_SAMPLES_AT_ONCE = 16
 # A level floor then hides at most 1/16^2 of the sky from itself.
 _BOUNCE_SPREAD = 1 / 16
@@ -164,7 +164,7 @@ class PathTracer:
         arguments: dict[str, Any] = {
             "geometry": self._geometry(),
             "volumes": scene.volumes.arguments(scene.geometry),
-            "fog": scene.fog | {"bounces": settings.fog_bounces},
+            "fog": scene.fog,
             "view": view,
             "shaders": self._shaders(),
             "albedos": albedo_table(self._device, with_glass=self._is_full),
@@ -177,6 +177,7 @@ class PathTracer:
             "first_sample": first,
             "sample_count": sample_count,
             "max_bounces": settings.max_bounces,
+            "volume_bounces": settings.volume_bounces,
             "smooth": settings.smooth,
             "unlit": settings.unlit,
             "ambient": settings.ambient,

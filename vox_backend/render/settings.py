@@ -30,5 +30,5 @@ class RenderSettings:
     passes: frozenset[str] = frozenset()
     mist: tuple[float, float, float] = (5.0, 25.0, 2.0)
     """Its start, its depth, and the power of its falloff."""
-    fog_bounces: int = 0
-    """How often light scatters in fog after the first time."""
+    volume_bounces: int = 1024
+    """How often light scatters in volumes after the first time."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from ..description import rays
 from ..description.expression import IS_BEHIND, walk
-from ..description.scene import Scene
+from ..description.scene import Scene, Volume
 from ..description.settings import VoxelSettings
 from ..devices.base import Device
 from ..devices.cpu import hosted_on
@@ -131,7 +131,7 @@ class SceneBuilder:
                     SceneTables(build, self._cache),
                     bricks.find_emitters(build.worlds),
                 )
-                volumes = [volume for volume in scene.volumes if len(volume.shown_matrices)]
+                volumes = _shown_volumes(scene, plan)
                 self._volumes.build(volumes, settings.memory_limit_mb)
                 mesh_view = same.mesh_view if same and settings.shows_meshes else None
                 if settings.shows_meshes and not mesh_view:
@@ -205,3 +205,14 @@ class SceneBuilder:
         yield
         self.device.synchronize()
         self._seconds[stage] = self._seconds.get(stage, 0) + time.perf_counter() - start
+
+
+def _shown_volumes(scene: Scene, plan: Plan) -> list[Volume]:
+    """A volume's samples reach past its mesh, and would darken glass that it fills outside."""
+    tasks = plan.tasks.values() if scene.volumes else ()
+    glasses = {owner for task in tasks if task.is_filled_glass for owner in task.body.owners}
+    return [
+        replace(volume, visibility=rays.IN_GLASS) if volume.owners & glasses else volume
+        for volume in scene.volumes
+        if len(volume.shown_matrices)
+    ]

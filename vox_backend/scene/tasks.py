@@ -90,7 +90,10 @@ class VoxelizeTask:
         self._kinds = [kind_of(shader) for shader in self.shaders]
         self.glows = any(shader.glows for shader in self.shaders)
         # Rays cross glass voxel by voxel, so it is filled. A piece of a body has no inside.
-        self.is_filled = placed.zone is None and (body.solid or Kind.GLASS in self._kinds)
+        pairs = zip(self._kinds, materials, strict=True)
+        is_glass = [kind == Kind.GLASS and own.is_sheet is not ONE for kind, own in pairs]
+        self.is_filled = placed.zone is None and (body.solid or any(is_glass))
+        self.is_filled_glass = self.is_filled and all(is_glass)
 
         kinds = bytes(self._kinds) + bytes(shader.glows for shader in self.shaders)
         shape = b"%b%b%b%d" % (body.mesh.digest, rules, kinds, body.solid)

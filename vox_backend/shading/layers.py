@@ -84,7 +84,7 @@ def closures_of(bsdfs: Sequence[Principled]) -> Closures:
             color=multiply(bsdf.color, tint),
             gloss_tint=tint,
         )
-        bases.append(replace(bsdf, dielectric=subtract(1, bsdf.metallic)))
+        bases.append(bsdf)
         beneath += [] if is_all(bsdf.subsurface, 0) else [bsdf]
         emission_share = multiply(tint, left) if len(bsdfs) == 1 else ONE
 
@@ -92,7 +92,7 @@ def closures_of(bsdfs: Sequence[Principled]) -> Closures:
     rare += _summed([(_beneath(bsdf), bsdf.subsurface_radius) for bsdf in beneath], 1)
     rare[-1] = multiply(constant(1, 1, 1), rare[-1])
     weight, roughness, specular = _summed([(c.weight, c.roughness, c.specular) for c in coats], 2)
-    top = Principled(weight, _BLACK, roughness, specular=specular, dielectric=ONE)
+    top = Principled(weight, _BLACK, roughness, specular=specular)
     return Closures(bases + [top] * bool(coats), rare, emission_share)
 
 

@@ -55,7 +55,7 @@ _INPUT_BITS, _COORDINATE_BITS = 6, 22
 _SIZES = {OBJECT_POSITION: 3, OBJECT_NORMAL: 3, TO_WORLD: 12, NORMAL_TO_WORLD: 9}
 _RANGES = SURFACE_PARAMETERS | {"weight": (0, 1e6), "color": (0, 1), "tint": (0, 1e6)}
 _RANGES |= {
-    "dielectric": (0, 1),
+    "is_from_program": (0, 1),
     "distribution": (0, 2),
     "only_refracts": (0, 1),
     "subsurface": (0, 1),

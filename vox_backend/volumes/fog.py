@@ -8,7 +8,7 @@ from ..description.material import Medium
 
 
 def fog_arguments(fog: Medium | None) -> dict[str, Any]:
-    """The `Fog` struct, without its bounces."""
+    """The `Fog` struct."""
     medium = fog or Medium()
     density, scatter, absorb, emission = (
         np.clip(np.nan_to_num(np.broadcast_to(part.value or 0.0, 3)), 0, 1e9)

@@ -13,7 +13,7 @@ struct Principled {
   Vector color;
   Float roughness, metallic, transmission, ior, specular, edge_whiten, facet_loss;
   // No row has these.
-  Float dielectric;
+  Float is_from_program;
   Float distribution;
   Float only_refracts;  // 1 for glass without reflections.
   Float subsurface;     // The share of the diffuse light that leaves elsewhere.
@@ -60,7 +60,7 @@ struct SurfaceBsdf {
                      const Lobes &others, Vector to_viewer, Mask exits, Mask mask)
       : view(to_viewer), count(IS_FULL ? bsdf_count : 1) {
     Mask is_whole = exits;
-    for (i32 i = 0; IS_FULL && i < count; i++) is_whole &= bsdfs[i].dielectric == 0;
+    for (i32 i = 0; IS_FULL && i < count; i++) is_whole &= bsdfs[i].is_from_program == 0;
     Float glass_weight = 0, total = 0;
     for (i32 i = 0; i < count; i++) {
       add_opaque(i, albedos, bsdfs[i], is_whole ? (Float)0 : bsdfs[i].weight, mask);
@@ -88,7 +88,7 @@ struct SurfaceBsdf {
     glossy_shares[index] = 0;
     is_glossy[index] = any(mask & (weight * bsdf.metallic + base * bsdf.specular > 0));
     if (is_glossy[index]) {
-      GlossyAlbedo albedo = glossy_albedo(albedos, bsdf.roughness, view.z, mask);
+      GlossyAlbedo albedo = glossy_albedo(albedos, bsdf.roughness, view.z, 1 - bsdf.metallic, mask);
       Float lost = (1 - max(albedo.of_f0 + albedo.of_f90, 0.1f)) * (1 - loss_of(bsdf));
       Vector color = bsdf.color;
       Vector metal = Vector{regain(color.x, lost), regain(color.y, lost), regain(color.z, lost)} *
@@ -103,7 +103,7 @@ struct SurfaceBsdf {
         coat_f0 *= largest(bsdf.specular_hue);
       }
       glossy[index] = {view, f0, f90, Facets::of_roughness(bsdf.roughness, bsdf.distribution),
-                       bsdf.dielectric};
+                       1 - bsdf.metallic};
       if (IS_FULL)
         glossy[index].dip =
             (color + (all_three(1) - color) * schlick_weight(1 / 7.0f)) * metal * bsdf.edge_dimming;

@@ -80,7 +80,7 @@ DEVICE Float glass_albedo(const u64 *table, Float roughness, Float view_z, Float
   Int index = step(square_root(abs(eta - 1) / (eta + 1)) / GLASS_CONTRAST);
   index += eta < 1 ? (Int)GLASS_STEPS : (Int)0;
   index = (index * GLASS_STEPS + step(roughness)) * GLASS_STEPS + step(square_root(view_z));
-  return max(gather((const float *)(table + squared(ALBEDO_STEPS)), index, mask), 0.1f);
+  return max(gather((const float *)(table + 2 * squared(ALBEDO_STEPS)), index, mask), 0.1f);
 }
 
 BATCH_KERNEL(tabulate_glass_albedo, TabulateAlbedo) {

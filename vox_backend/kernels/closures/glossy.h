@@ -1,27 +1,27 @@
-// Microfacet reflection with Schlick's Fresnel term: metal, and the coat over a diffuse base.
+// Microfacet reflection with a fitted Fresnel term: metal, and the coat over a diffuse base.
 #pragma once
 #include "closures/facets.h"
 
 DEVICE Float schlick_weight(Float cosine) { return squared(squared(1 - cosine)) * (1 - cosine); }
 
-// Within 0.01 of the Fresnel equations for an index of 1.5, where Schlick's is 0.02 too low.
-DEVICE Float dielectric_weight(Float cosine) {
-  return squared(1 - cosine) * (1 - cosine) * (0.4f + 0.6f * schlick_weight(cosine));
+// A dielectric's is within 0.01 of the Fresnel equations for an index of 1.5. At 60 degrees,
+// Schlick's would give it a fifth too little light.
+DEVICE Float edge_weight(Float cosine, Float dielectric) {
+  Float cube = squared(1 - cosine) * (1 - cosine), schlick = schlick_weight(cosine);
+  return mix(schlick, cube * (0.4f + 0.6f * schlick), dielectric);
 }
 
 template <class Facets>
 struct Glossy {
   Vector view, f0, f90;
   Facets facets;
-  // These count only if the facets can differ.
   Float dielectric;  // The share of that curve.
-  Vector dip;        // What a metal loses at 82 degrees (Kutz et al. 2021).
+  Vector dip;  // What a metal loses at 82 degrees (Kutz et al. 2021), if the facets can differ.
 
   DEVICE Vector evaluate(Vector light) const {
     Vector normal = normalized(view + light);
-    Float cosine = clamp(dot(view, normal), 0, 1), edge = schlick_weight(cosine);
-    if (Facets::CAN_DIFFER) edge = mix(edge, dielectric_weight(cosine), dielectric);
-    Vector fresnel = f0 + (f90 - f0) * edge;
+    Float cosine = clamp(dot(view, normal), 0, 1);
+    Vector fresnel = f0 + (f90 - f0) * edge_weight(cosine, dielectric);
     if (Facets::CAN_DIFFER) {
       fresnel = fresnel - dip * (17.651f * cosine * (1 - cosine) * schlick_weight(cosine));
       fresnel = {max(fresnel.x, 0), max(fresnel.y, 0), max(fresnel.z, 0)};
@@ -36,21 +36,22 @@ struct Glossy {
   }
 };
 
-// The closure's albedo is f0 * of_f0 + f90 * of_f90. A table holds both factors, by roughness and
-// by the root of the view's cosine.
+// The closure's albedo is f0 * of_f0 + f90 * of_f90. A table holds both factors: for metal and then
+// for dielectrics, by roughness, and by the root of the view's cosine.
 constexpr i32 ALBEDO_STEPS = 64;
 
 struct GlossyAlbedo {
   Float of_f0, of_f90;
 };
 
-DEVICE GlossyAlbedo glossy_albedo(const u64 *table, Float roughness, Float view_z, Mask mask) {
+DEVICE GlossyAlbedo glossy_albedo(const u64 *table, Float roughness, Float view_z, Float dielectric,
+                                  Mask mask) {
   auto step = [](Float value) {
     return floor_to_int(clamp(value, 0, 1) * (ALBEDO_STEPS - 1) + 0.5f);
   };
   Uint first, second;
-  gather_pair(table, step(roughness) * ALBEDO_STEPS + step(square_root(view_z)), mask, first,
-              second);
+  Int row = step(roughness) + (dielectric > 0.5f ? (Int)ALBEDO_STEPS : (Int)0);
+  gather_pair(table, row * ALBEDO_STEPS + step(square_root(view_z)), mask, first, second);
   return {bits_float(first), bits_float(second)};
 }
 
@@ -61,7 +62,7 @@ BATCH_KERNEL(tabulate_albedo, TabulateAlbedo) {
   constexpr i32 SAMPLES = 256;
   FOR_GROUPS (at, valid, count) {
     Int entry = lane_index() + at + first;
-    Ggx ggx = Ggx::of_roughness(to_float(entry / ALBEDO_STEPS) / (ALBEDO_STEPS - 1));
+    Ggx ggx = Ggx::of_roughness(to_float(entry / ALBEDO_STEPS % ALBEDO_STEPS) / (ALBEDO_STEPS - 1));
     Float z = max(squared(to_float(entry % ALBEDO_STEPS) / (ALBEDO_STEPS - 1)), 1e-3f);
     Vector view = {safe_root(1 - z * z), 0, z};
     GlossyAlbedo total = {0, 0};
@@ -69,8 +70,9 @@ BATCH_KERNEL(tabulate_albedo, TabulateAlbedo) {
       Vector normal =
           ggx.sample_normal(view, {(i + 0.5f) / SAMPLES, (i * 99 % SAMPLES + 0.5f) / SAMPLES});
       Float weight = ggx.weight(view, normal, max(reflect(view, normal).z, 0)) / SAMPLES;
-      total.of_f0 += weight * (1 - schlick_weight(dot(view, normal)));
-      total.of_f90 += weight * schlick_weight(dot(view, normal));
+      Float edge = edge_weight(dot(view, normal), one_if(entry >= squared(ALBEDO_STEPS)));
+      total.of_f0 += weight * (1 - edge);
+      total.of_f90 += weight * edge;
     }
     scatter(args.table, 2 * entry, total.of_f0, valid);
     scatter(args.table, 2 * entry + 1, total.of_f90, valid);

@@ -235,7 +235,14 @@ struct PathTracer : MediaStage {
         subsurface_distance(shading.rare.subsurface_radius, choices.v, random.u, weight);
     path.throughput =
         path.throughput * choose(mask, all_three(1 / chance), all_three(1 / (1 - chance)));
-    move_to_exit(args, surface, distance, random.v, path.pixel, mask);
+    Vector entry = surface.position, radii = shading.rare.subsurface_radius;
+    Mask is_thin = move_to_exit(args, surface, distance, random.v, path.pixel, mask);
+    // Light that has left a thin part early has scattered less, and so taken less of its colour.
+    Float way = length(surface.position - entry);
+    auto paler = [&](Float own, Float radius) {
+      return is_thin ? power(own, max(1 - exponential(-way / (2 * radius)), 0.3f)) : own;
+    };
+    color = {paler(color.x, radii.x), paler(color.y, radii.y), paler(color.z, radii.z)};
     path.ray.direction = choose(mask, -surface.point.values.normal, path.ray.direction);
     for (i32 i = 0; i < shading.bsdf_count; i++)
       shading.bsdfs[i] =
@@ -262,10 +269,10 @@ struct PathTracer : MediaStage {
     if (IS_FULL) {
       Mask is_sheet = shading.rare.is_sheet != 0;
       pass_through_sheet(vertex, surface, (is_sheet | shading.is_translucent()) & !surface.exits);
-      leaves_glass |= is_sheet & (surface.point.values.backfacing != 0);
+      leaves_glass |= is_sheet & (surface.point.values.is_behind != 0);
     }
     if (args.film.occlusion && any(is_seen &= mask)) queue_occlusion_pass(path, vertex, is_seen);
-    if (!any(mask &= may_scatter<IS_FULL>(path))) return mask;
+    if (!any(mask &= may_scatter(path))) return mask;
     SurfaceBsdf<typename FacetsOf<IS_FULL>::Type> bsdf(
         args.albedos, shading.bsdfs, shading.bsdf_count, shading.rare.lobes,
         vertex.frame.to_local(-scattered.ray.direction), leaves_glass, mask);

@@ -50,7 +50,8 @@ DEVICE Float subsurface_distance(Vector radii, Float choice, Float u, Vector &we
 // Moves `surface` to where light that has entered there leaves again. Voxels are a hollow shell, so
 // no walk can go through them. A ray goes round outside instead: up and away, straight down, and
 // back to the start. That finds the next wall, the same one, and the far side of an edge.
-DEVICE void move_to_exit(const RenderPaths &args, Surface &surface, Float distance, Float turns,
+// Returns the lanes that have gone round an edge.
+DEVICE Mask move_to_exit(const RenderPaths &args, Surface &surface, Float distance, Float turns,
                          Int pixel, Mask mask) {
   const Vector start = surface.before + surface.lift, up = surface.point.values.normal;
   Float x, y;
@@ -61,6 +62,7 @@ DEVICE void move_to_exit(const RenderPaths &args, Surface &surface, Float distan
                        surface.position};
   Int label = object_at(args.shaders, surface.point, mask)[&Object::first_label];
   mask &= (distance > voxel / 2) & !surface.is_mesh;
+  Mask is_round_edge = no_lanes();
 #pragma unroll 1
   for (i32 leg = 0; leg < 3 && any(mask); leg++) {
     Vector way = corners[leg + 1] - corners[leg];
@@ -72,5 +74,7 @@ DEVICE void move_to_exit(const RenderPaths &args, Surface &surface, Float distan
     Surface exit = surface_at(args.geometry, args.shaders, ray, hit, args.smooth, found);
     found &= object_at(args.shaders, exit.point, found)[&Object::first_label] == label;
     surface = choose_item(found, exit, surface);
+    if (leg == 2) is_round_edge = found;
   }
+  return is_round_edge;
 }

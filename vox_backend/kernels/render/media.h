@@ -95,7 +95,7 @@ struct MediaStage : ScatterStage {
       add(args.film.combined, path.pixel, collision.albedo * (float)args.unlit, 1, is_seen);
       add(args.film.albedo, path.pixel, collision.albedo, 0, is_seen);
       path.throughput = path.throughput * collision.albedo;
-      Mask scatters = valid & may_scatter<IS_FULL>(path) & (sum(path.throughput) > 0);
+      Mask scatters = valid & may_scatter(path) & (sum(path.throughput) > 0);
       if (!any(scatters)) continue;
       sampler.pixel_seed = path.seed;
       Departure inside = {path.ray.origin, path.ray.medium};
@@ -103,12 +103,7 @@ struct MediaStage : ScatterStage {
       scatters = scatter_path<IS_FULL>(
           path, {frame_around(path.ray.direction), inside, inside, path.flags, unlit_by},
           VolumeBsdf{{collision.anisotropy}}, sampler.pair(LOBE), FAR, scatters);
-      if (IS_FULL && args.fog.exists) {
-        History past = history_of<true>(path.flags, scatters);
-        Float elsewhere = past.diffuse_depth + past.glossy_depth + past.transmission_depth;
-        Mask is_spent = to_float(path.bounces) - elsewhere > (float)args.fog.bounces;
-        path.flags |= is_spent ? (Int)PATH_SPENT : (Int)0;
-      }
+      if (args.volume_bounces < MOST_VOLUME_BOUNCES) path.flags += PATH_VOLUME_STEP;
       paths.push(path, scatters);
     }
     collisions.count = 0;

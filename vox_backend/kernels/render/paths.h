@@ -35,7 +35,6 @@ SHARED struct Fog {
   float albedo[3];
   float emission[3];
   float anisotropy;
-  i32 bounces;  // After so many, a path that scatters once more only looks for lights.
   i32 exists;
 };
 
@@ -55,6 +54,7 @@ SHARED struct RenderPaths {
   i32 first_sample;
   i32 sample_count;
   i32 max_bounces;
+  i32 volume_bounces;  // After so many, a path that scatters once more only looks for lights.
   i32 smooth;
   i32 unlit;    // Shows the base colour, and traces no light.
   i32 ambient;  // Diffuse light does not bounce: the sky's comes in by ambient occlusion.
@@ -73,8 +73,9 @@ constexpr i32 PATH_IN_SOLID = 2;  // It has come into these clear voxels through
 constexpr i32 PATH_BLURRED = 4;   // It has scattered other than at a mirror or clear glass.
 constexpr i32 PATH_DIRECT = 8;    // A shadow ray's: it leaves what the camera sees.
 constexpr i32 PATH_CAUGHT = 16;   // It began on a shadow catcher.
-constexpr i32 PATH_SPENT = 32;    // It only looks for lights.
-constexpr i32 PATH_SLOT_SHIFT = 6;  // From here on, its place in the batch when it began.
+// Five bits count its bounces in volumes. A limit that they cannot hold is none.
+constexpr i32 PATH_VOLUME_SHIFT = 5, PATH_VOLUME_STEP = 32, MOST_VOLUME_BOUNCES = 31;
+constexpr i32 PATH_SLOT_SHIFT = 10;  // From here on, its place in the batch when it began.
 constexpr i32 PATH_LASTING = ~(PATH_CAUGHT - 1);
 
 struct Path {
@@ -180,9 +181,9 @@ struct PathBatch {
     return sky_along<IS_FULL>(args.sky, args.shaders, path.ray, values, path.pdf, mask);
   }
 
-  template <bool IS_FULL>
   DEVICE Mask may_scatter(const Path &path) const {
-    Mask has_bounces = path.bounces <= (args.unlit ? -1 : args.max_bounces);
-    return IS_FULL ? (Mask)(has_bounces & ((path.flags & PATH_SPENT) == 0)) : has_bounces;
+    Int in_volumes = path.flags >> PATH_VOLUME_SHIFT & MOST_VOLUME_BOUNCES;
+    return (path.bounces <= (args.unlit ? -1 : args.max_bounces)) &
+           (in_volumes <= args.volume_bounces);
   }
 };

@@ -95,15 +95,16 @@ DEVICE Surface surface_at(const Geometry &geometry, const Shaders &shaders, cons
   if (Mask is_sided = mask & surface.point.is_clear & has_normal(attribute); any(is_sided)) {
     Vector stored = stored_normal(attribute);
     Float facing = dot(stored, face);
-    is_back |= is_sided & (abs(facing) > 0.1f ? facing < 0 : dot(stored, direction) > 0);
+    is_back |= is_sided & (facing < -0.1f);
     // A voxel on the edge of a box has the normal of either side.
     Mask is_outward = (abs(facing) < 0.02f) | ((facing < 0) & (dot(stored, direction) > 0));
     surface.leaves_solid = is_sided & surface.exits & is_outward;
   }
   surface.point.values.backfacing = one_if(is_back);
-  is_back |= has_normal(attribute) & (dot(stored_normal(attribute), face) < -0.1f) &
-             (dot(stored_normal(attribute), direction) > 0);
-  surface.point.values.is_behind = one_if(is_back);
+  Vector outside = stored_normal(attribute);
+  Mask faces_away = dot(outside, face) < (surface.point.is_clear ? (Float)0.7f : (Float)-0.1f);
+  is_back = has_normal(attribute) ? (Mask)(faces_away & (dot(outside, direction) > 0)) : is_back;
+  surface.point.values.is_behind = one_if(is_back | surface.exits);
 
   Vector normal = face;
   surface.lift = {0, 0, 0};

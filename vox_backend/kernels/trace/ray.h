@@ -14,6 +14,8 @@ constexpr i32 CATCHER_BIT = 256;
 // A light with shadow linking has one of these, and sends it in place of RAY_SHADOW.
 constexpr i32 SHADOW_SETS = 0x7f << 9;
 // Bits 16 to 29 name the sets of lights that light linking keeps from some objects.
+// Rays do not have them, and use one for the volumes that fill glass.
+constexpr i32 RAY_IN_GLASS = 1 << 16;
 constexpr i32 RAY_THROUGH_DIFFUSER = 1 << 30;
 
 struct Ray {

@@ -61,13 +61,14 @@ def transposed(rows: Value) -> Value:
 def limit_tilt(normal: Value, base: Value) -> tuple[Value, Value]:
     """`normal` within 45 degrees of `base`, and the share of light that it should keep.
 
-    A voxel has one normal, and a steeper one could be taken for the back of a thin wall. The light
-    that a steeper one loses below the horizon is taken from the colour instead.
+    A voxel has one normal, and a steeper one could be taken for the back of a thin wall. That takes
+    58 degrees where the wall has no steps. The light that a steeper one loses below the horizon is
+    taken from the colour instead.
     """
-    limit, normal = 0.5**0.5, normalize(normal)
+    limit, normal = where(largest(abs(base)) > 0.999, 0.53, 0.5**0.5), normalize(normal)
     cosine = dot(normal, base)
-    held = (base + normalize(normal - base * cosine)) * limit
-    return where(cosine < limit, held, normal), minimum((1 + cosine) / (1 + limit), 1)
+    held = base * limit + normalize(normal - base * cosine) * sqrt(1 - limit * limit)
+    return where(cosine < limit, held, normal), minimum((1 + cosine) / (1 + 0.5**0.5), 1)
 
 
 def _refract(incident: Value, normal: Value, eta: Value) -> Value:
