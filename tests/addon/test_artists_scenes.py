@@ -1,4 +1,4 @@
-"""Whole scenes by artists, at the default voxels. out/pairs/scenes.png shows them beside Cycles."""
+"""Whole scenes by artists. out/pairs/scenes.png shows them beside Cycles."""
 
 import bpy
 import numpy as np
@@ -13,24 +13,18 @@ from tests.support.needs import data_file
 pytestmark = pytest.mark.slow
 
 _WIDTH = 256
-# Those that are further from Cycles, with the limit that they are held to.
-EXCEPTIONS = {
-    "cars": 0.48,  # Cubes do not mirror the light panel as curved paint does; Velvet.
-    "dungeon": 0.25,  # Nearly black, and the walls swell over the lit floors.
-    "lettering": 0.18,  # Subsurface scattering, and strokes two voxels wide.
-    "ocean": 0.28,  # Rough glass from below.
-    "robot": 0.42,  # Nearly black, with a subject 15 voxels wide.
-    "teacup": 0.45,  # Its normal map is missing.
-}
-OTHERS = "beach bedroom haunted-house hilt isometric-world lighthouse mug picnic-table"
+# Those that are further from Cycles, with their limits at the default voxels and at finer ones.
+EXCEPTIONS = {}
+NAMES = "beach bedroom cars dungeon haunted-house hilt isometric-world lettering lighthouse mug"
+NAMES += " ocean picnic-table robot teacup"
 
 
 @pytest.fixture(scope="module")
 def sheet():
     yield (pairs := [])
-    image = Image.new("RGB", (6 * _WIDTH, 208 * -(-len(pairs) // 3) or 1))
+    image = Image.new("RGB", (6 * _WIDTH, 208 * -(-len(pairs) // 2) or 1))
     for index, pair in enumerate(pairs):
-        image.paste(Image.fromarray(pair), (index % 3 * 2 * _WIDTH, index // 3 * 208))
+        image.paste(Image.fromarray(pair), (index % 2 * 3 * _WIDTH, index // 2 * 208))
     (ROOT / "out/pairs").mkdir(parents=True, exist_ok=True)
     image.save(ROOT / "out/pairs/scenes.png")
 
@@ -61,25 +55,28 @@ def frame_width(scene):
     return np.median(depths) * (corners[1] - corners[2]).length
 
 
-@pytest.mark.parametrize("name", sorted([*EXCEPTIONS, *OTHERS.split()]))
-def test_the_first_render_is_the_artists_shot(name, sheet, tmp_path):
+def opened(name, samples):
     bpy.ops.wm.open_mainfile(filepath=str(data_file(f"scenes/{name}.blend")))
     scene = bpy.context.scene
     render = scene.render
     render.resolution_y = round(_WIDTH * render.resolution_y / render.resolution_x)
     render.resolution_x, render.resolution_percentage = _WIDTH, 100
-    render.use_compositing = render.use_sequencer = render.use_border = render.use_motion_blur = (
-        False
-    )
+    render.use_compositing = render.use_sequencer = render.use_border = False
     render.image_settings.file_format, render.image_settings.color_depth = "PNG", "8"
-    scene.cycles.samples, scene.cycles.use_denoising, scene.voxlume.samples = 8, True, 8
+    scene.cycles.samples, scene.cycles.use_denoising, scene.voxlume.samples = samples, True, samples
+    return scene
+
+
+@pytest.mark.parametrize("name", NAMES.split())
+def test_the_first_render_is_the_artists_shot_and_finer_voxels_give_cycles(name, sheet, tmp_path):
+    scene = opened(name, samples=16)
     ours, theirs = (displayed(scene, engine, tmp_path) for engine in ("VOXLUME", "CYCLES"))
-    sheet.append(np.hstack([theirs, ours]))
-    across, difference = (
-        frame_width(scene) / report().statistics.voxel_size,
-        block_difference(ours, theirs),
-    )
-    print(f"| {name}: {across:.0f} voxels across, {difference:.1%} from Cycles")
+    across = frame_width(scene) / report().statistics.voxel_size
+    scene.voxlume.surface, scene.voxlume.voxels_across = "SMOOTH", 4 * scene.voxlume.voxels_across
+    finer = displayed(scene, "VOXLUME", tmp_path)
+    sheet.append(np.hstack([theirs, ours, finer]))
+    differences = [block_difference(image, theirs) for image in (ours, finer)]
+    print(f"| {name}: {across:.0f} voxels across, {differences[0]:.1%} and {differences[1]:.1%}")
     assert 60 < across < 400
-    assert difference < EXCEPTIONS.get(name, 0.15)
+    assert np.less(differences, EXCEPTIONS.get(name, (0.15, 0.06))).all()
     assert all('"' in warning for warning in report().warnings)

@@ -21,7 +21,7 @@ from tests.support.blender import (
 from vox_backend.devices.cpu import CpuDevice
 from voxlume.demo.kit import add_object
 from voxlume.operators.presets import PRESETS, is_in_use
-from voxlume.render import caches, final
+from voxlume.render import caches, final, thumbnail
 from voxlume.sync.scene import SceneSync, Unfinished
 
 
@@ -279,6 +279,27 @@ def test_blender_as_a_module_shuts_down_cleanly():
     code = "import bpy, voxlume; voxlume.register()"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)
     assert b"Not freed" not in result.stdout + result.stderr
+
+
+def test_a_light_has_one_panel_of_that_name():
+    panels = [getattr(bpy.types, name) for name in dir(bpy.types) if name.startswith("DATA_PT_")]
+    shown = [own.bl_label for own in panels if "VOXLUME" in getattr(own, "COMPAT_ENGINES", ())]
+    assert shown.count("Light") == 1
+
+
+def test_a_material_gets_a_thumbnail_and_the_panel_keeps_its_report(scene, monkeypatch):
+    green = diffuse(0.05, 0.8, 0.05)
+    add_box(material=green)
+    voxlume_pixels()
+    before, captures, capture = dict(caches.reports), [], thumbnail.capture
+    monkeypatch.setattr(thumbnail, "capture", lambda *own: (captures.append(1), capture(*own))[1])
+    green.asset_mark()
+    green.asset_generate_preview()
+    pixels = np.reshape(green.preview.image_pixels_float[:], (*green.preview.image_size, 4))
+    middle = pixels[len(pixels) // 2, len(pixels) // 2]
+    assert captures
+    assert middle[1] > 2 * middle[0] > 0 == pixels[0, 0, 3]
+    assert caches.reports == before
 
 
 def test_usual_panels_are_shown_and_unregistering_leaves_nothing(scene):

@@ -8,9 +8,11 @@ from scripts.benchmarks.scenes import block_difference
 from tests.support.blender import (
     add_box,
     add_light,
+    add_mesh,
     both_engines,
     diffuse,
     image_of,
+    match_bounces,
     material,
     shade,
 )
@@ -184,3 +186,16 @@ def test_plain_ggx_and_an_index_below_one(scene, kind, inputs):
     )
     scene.render.resolution_x, scene.render.resolution_y, scene.voxlume.voxel_size = 48, 32, 0.5
     assert block_difference(*both_engines(samples=64)) < 0.05
+
+
+@pytest.mark.parametrize("thickness", [0.5, 0])
+def test_sand_under_glass_is_as_bright_as_in_cycles(scene, thickness):
+    match_bounces(scene)
+    add_box("Sand", (-8, -8, -2), (8, 8, -1), diffuse(0.7, 0.6, 0.4))
+    glass = material(lambda n: n("BsdfGlass", {"Roughness": 0, "IOR": 1.33}))
+    if thickness:
+        add_box("Slab", (-8, -8, 0), (8, 8, thickness), glass)
+    else:
+        add_mesh("Plane", [(-8, -8, 0), (8, -8, 0), (8, 8, 0), (-8, 8, 0)], [(0, 1, 2, 3)], glass)
+    scene.render.resolution_x, scene.render.resolution_y, scene.voxlume.voxel_size = 48, 32, 0.25
+    assert block_difference(*both_engines(samples=64)) < 0.03

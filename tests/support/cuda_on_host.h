@@ -1,6 +1,7 @@
 // What NVRTC provides, so that the CUDA side of the kernel source compiles for the host.
 #define __CUDACC__
 #define __global__
+#define __launch_bounds__(threads, blocks)
 #define __device__
 #define __forceinline__ inline
 #define __noinline__ __attribute__((noinline))

@@ -66,7 +66,10 @@ def test_nvrtc_compiles_every_kernel(architecture):
     report = json.loads(subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout)
     assert report.keys() == kernels().keys()
     assert all(0 < usage["registers"] <= 255 for usage in report.values())
-    assert {name for name, usage in report.items() if usage["spill_bytes"]} <= {"emit_fragments"}
+    spilling = {name for name, usage in report.items() if usage["spill_bytes"]}
+    assert spilling <= {"emit_fragments", "render_paths", "render_paths_in_full"}
+    assert report["render_paths"]["registers"] <= 168
+    assert report["render_paths"]["stack_bytes"] <= 528
     record = ROOT / "out" / f"nvrtc-cupy{version.split('.')[0]}-{architecture}.json"
     record.parent.mkdir(exist_ok=True)
     record.write_text(json.dumps(report, indent=1), "utf-8")
@@ -182,8 +185,10 @@ def test_the_kernels_fit_the_small_stack_of_a_thread_on_macos(variant):
         from concurrent.futures import ThreadPoolExecutor
         from vox_backend.devices import cpu
         from vox_backend.runtime import self_check
+        from tests.support.every_feature import render_with_every_feature
         device = cpu.CpuDevice(1, {variant!r})
         threading.stack_size(448 << 10)
-        ThreadPoolExecutor().submit(self_check.check_answers, device).result()
+        for work in (self_check.check_answers, render_with_every_feature):
+            ThreadPoolExecutor().submit(work, device).result()
     """
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=False).returncode == 0

@@ -170,8 +170,8 @@ class _Compiler:
             parameters |= self._estimates(parameters)
         normal = join(0, 0, 0)
         if plain.normal:
-            normal, kept = limit_tilt(self._at_voxel(plain.normal).fit(3), self._at_voxel(NORMAL))
-            color *= kept
+            own, base = self._at_voxel(plain.normal).fit(3), self._at_voxel(NORMAL)
+            normal, color = limit_tilt(own, base, color)
 
         row, varying = self._row(parameters)
         outputs = [*color.fit(3).channels, *normal.channels, *varying.values(), *hit_inputs]

@@ -52,17 +52,17 @@ struct SurfaceBsdf {
   const Lobes *lobes = nullptr;
   Vector view, glossy_color = {};
   Float diffuse_share, glossy_shares[MOST_BSDFS], glass_share = 0, per_share;
-  i32 count;
+  i32 bsdf_count;
   bool is_glossy[MOST_BSDFS] = {}, has_glass = false;
 
   // A ray that `exits` glass meets only the glass of a row, and all BSDFs of a hit program.
-  DEVICE SurfaceBsdf(const u64 *albedos, const Principled *bsdfs, i32 bsdf_count,
+  DEVICE SurfaceBsdf(const u64 *albedos, const Principled *bsdfs, i32 length,
                      const Lobes &others, Vector to_viewer, Mask exits, Mask mask)
-      : view(to_viewer), count(IS_FULL ? bsdf_count : 1) {
+      : view(to_viewer), bsdf_count(length) {
     Mask is_whole = exits;
-    for (i32 i = 0; IS_FULL && i < count; i++) is_whole &= bsdfs[i].is_from_program == 0;
+    for (i32 i = 0; IS_FULL && i < count(); i++) is_whole &= bsdfs[i].is_from_program == 0;
     Float glass_weight = 0, total = 0;
-    for (i32 i = 0; i < count; i++) {
+    for (i32 i = 0; i < count(); i++) {
       add_opaque(i, albedos, bsdfs[i], is_whole ? (Float)0 : bsdfs[i].weight, mask);
       glass_weight += bsdfs[i].glass_weight();
       total += glossy_shares[i];
@@ -77,6 +77,8 @@ struct SurfaceBsdf {
     diffuse_share = sum(diffuse.color);
     per_share = safe_divide(1, total + diffuse_share + glass_share);
   }
+
+  DEVICE i32 count() const { return IS_FULL ? bsdf_count : 1; }
 
   DEVICE static Float loss_of(const Principled &bsdf) {
     return IS_FULL ? max(bsdf.facet_loss, min(bsdf.distribution, 1)) : bsdf.facet_loss;
@@ -122,7 +124,7 @@ struct SurfaceBsdf {
                         Float weight, Mask exits, Mask mask) {
     Vector reflectance = {}, transmittance = {};
     Float roughness = 0, ior = 0, distribution = 0, loss = 0, only_refracts = 0;
-    for (i32 i = 0; i < count; i++) {
+    for (i32 i = 0; i < count(); i++) {
       const Principled &bsdf = bsdfs[i];
       Float share = safe_divide(bsdf.glass_weight(), total_weight), whiten = bsdf.edge_whiten;
       Vector own = bsdf.color * (1 - whiten);
@@ -166,7 +168,7 @@ struct SurfaceBsdf {
     auto shown = [&](Int ray_type) { return one_if((visibility & ray_type) != 0); };
     Float diffuse_pdf = diffuse.pdf(light) * diffuse_share, pdf = diffuse_pdf;
     Vector value = diffuse.evaluate(light) * shown(RAY_DIFFUSE);
-    for (i32 i = 0; i < count; i++) {
+    for (i32 i = 0; i < count(); i++) {
       if (!is_glossy[i]) continue;
       value = value + glossy[i].evaluate(light) * shown(RAY_GLOSSY);
       pdf += glossy[i].pdf(light) * glossy_shares[i];
@@ -188,7 +190,7 @@ struct SurfaceBsdf {
     BsdfSample chosen = {diffuse.sample(random), {}, 0, RAY_DIFFUSE};
     Float left = choice - glass_share * per_share;
     Mask is_glass = left < 0;
-    for (i32 i = 0; i < count; i++) {
+    for (i32 i = 0; i < count(); i++) {
       Mask is_chosen = (left >= 0) & (left < glossy_shares[i] * per_share);
       left -= glossy_shares[i] * per_share;
       if (!is_glossy[i] || !any(is_chosen)) continue;

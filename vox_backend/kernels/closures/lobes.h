@@ -40,22 +40,42 @@ struct Lobes {
   }
 };
 
+// These two would be generic lambdas, which NVRTC takes for host code.
+struct LobeEvaluation {
+  Vector light, &value;
+  Int visibility;
+  Float &pdf;
+
+  template <class Closure>
+  DEVICE void operator()(const Closure &closure, i32 ray_type) const {
+    value = value + closure.evaluate(light) * one_if((visibility & ray_type) != 0);
+    pdf += closure.pdf(light) * sum(closure.color);
+  }
+};
+
+struct LobeSampling {
+  Pair random;
+  Float &choice;
+  Vector &light;
+  Int &type;
+
+  template <class Closure>
+  DEVICE void operator()(const Closure &closure, i32 ray_type) const {
+    Mask is_chosen = (choice >= 0) & (choice < sum(closure.color));
+    choice -= sum(closure.color);
+    light = choose(is_chosen, closure.sample(random), light);
+    type = is_chosen ? (Int)ray_type : type;
+  }
+};
+
 // Adds to a sum of closures. Each one's pdf counts by the sum of its colour.
 OUT_OF_LINE void evaluate_lobes(const Lobes &lobes, Vector view, Vector light, Int visibility,
                                 Vector &value, Float &pdf) {
-  lobes.for_each(view, [&](const auto &closure, i32 ray_type) {
-    value = value + closure.evaluate(light) * one_if((visibility & ray_type) != 0);
-    pdf += closure.pdf(light) * sum(closure.color);
-  });
+  lobes.for_each(view, LobeEvaluation{light, value, visibility, pdf});
 }
 
 // Changes the lanes whose `choice` is from zero to the sum of all colours.
 OUT_OF_LINE void sample_lobes(const Lobes &lobes, Vector view, Pair random, Float choice,
                               Vector &light, Int &type) {
-  lobes.for_each(view, [&](const auto &closure, i32 ray_type) {
-    Mask is_chosen = (choice >= 0) & (choice < sum(closure.color));
-    choice -= sum(closure.color);
-    light = choose(is_chosen, closure.sample(random), light);
-    type = is_chosen ? (Int)ray_type : type;
-  });
+  lobes.for_each(view, LobeSampling{random, choice, light, type});
 }

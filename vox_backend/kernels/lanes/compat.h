@@ -23,6 +23,9 @@ typedef unsigned long long u64;
     i32 offset = blockIdx.x * blockDim.x + threadIdx.x;                  \
     if (offset < end - first) call;                                      \
   }
+// Three blocks of 128 threads then fit a multiprocessor, which leaves each thread 168 registers.
+#define LIMIT_REGISTERS(name, Args) \
+  extern "C" __global__ void __launch_bounds__(128, 3) name(const Args, i32, i32);
 #define RUN_ITEMS(name) name##_body(args, first + offset)
 #define RUN_BATCH(name) name##_body(args, first + offset, 1)
 
@@ -63,6 +66,7 @@ DEVICE void prefetch(const void *) {}
     }                                                                             \
     return 1;                                                                     \
   }
+#define LIMIT_REGISTERS(name, Args)
 #define RUN_ITEMS(name) \
   for (i32 index = first; index < stop; index++) name##_body(args, index)
 #define RUN_BATCH(name)                \

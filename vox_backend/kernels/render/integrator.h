@@ -394,6 +394,7 @@ DEVICE void render_batch(const RenderPaths &args, i32 first, i32 count, Queue<Sh
     batch.render_sample(args.first_sample + sample, count);
 }
 
+LIMIT_REGISTERS(render_paths, RenderPaths)
 BATCH_KERNEL(render_paths, RenderPaths) {
   Queue<Shadow> shadows[SHADOW_KINDS];
   render_batch<false>(args, first, count, shadows, nullptr);

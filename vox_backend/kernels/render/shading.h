@@ -113,7 +113,10 @@ struct Shading {
   template <class Value>
   DEVICE auto total(Value value_of) const {
     auto result = value_of(bsdfs[0]);
-    for (i32 i = 1; i < bsdf_count; i++) result = result + value_of(bsdfs[i]);
+    // With fixed indices, a kernel without hit programs keeps all this in registers.
+#pragma unroll
+    for (i32 i = 1; i < MAX_BSDFS; i++)
+      if (i < bsdf_count) result = result + value_of(bsdfs[i]);
     return result;
   }
   // Glass that only refracts has no weight where another BSDF does its total reflection.
