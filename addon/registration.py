@@ -21,7 +21,7 @@ from .settings.scene import (
     stamp_format_version,
 )
 from .sync import as_rendered
-from .ui import menus, object_panels, preferences, render_panels, stock_panels
+from .ui import data_panels, menus, object_panels, preferences, render_panels, stock_panels
 from .worlds import properties as world_properties
 from .worlds import upkeep
 
@@ -40,6 +40,7 @@ _CLASSES = (
     *presets.CLASSES,
     *render_panels.CLASSES,
     *object_panels.CLASSES,
+    *data_panels.CLASSES,
     *preferences.CLASSES,
 )
 

@@ -19,7 +19,7 @@ RAY_SWITCHES = {
     "visible_volume_scatter": rays.VOLUME,
     "visible_shadow": rays.SHADOW,
 }
-_WORLD_SWITCHES = "camera", "diffuse", "glossy", "transmission", "scatter"
+WORLD_SWITCHES = "camera", "diffuse", "glossy", "transmission", "scatter"
 
 
 def visibility_of(b_object: Any, b_parent: Any) -> int:
@@ -32,7 +32,7 @@ def sky_visibility(b_world: Any) -> int:
     if not b_world or not has_settings(b_world, "cycles_visibility"):
         return rays.ALL_RAYS
     b_shown = b_world.cycles_visibility
-    return rays.SHADOW + sum(getattr(b_shown, n) << bit for bit, n in enumerate(_WORLD_SWITCHES))
+    return rays.SHADOW + sum(getattr(b_shown, n) << bit for bit, n in enumerate(WORLD_SWITCHES))
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,13 @@ _BORROWED = (
     "DATA_PT_camera_dof_aperture",
     "DATA_PT_spot",
     "EEVEE_MATERIAL_PT_context_material",
+    "EEVEE_MATERIAL_PT_displacement",
     "EEVEE_MATERIAL_PT_surface",
     "EEVEE_MATERIAL_PT_volume",
+    "EEVEE_WORLD_PT_mist",
     "EEVEE_WORLD_PT_surface",
+    "EEVEE_WORLD_PT_volume",
+    "MATERIAL_PT_preview",
 )
 _UNWANTED = ("DATA_PT_light", "RENDER_PT_freestyle", "RENDER_PT_simplify", "VIEWLAYER_PT_freestyle")
 _changed: list[set[str]] = []
@@ -28,9 +32,12 @@ def _subclasses(base: Any) -> list[Any]:
 
 
 def show() -> None:
-    for panel in _subclasses(bpy.types.Panel):
+    panels = _subclasses(bpy.types.Panel)
+    # The node editor's copy of a panel shares its set.
+    unwanted = {id(panel.COMPAT_ENGINES) for panel in panels if panel.__name__ in _UNWANTED}
+    for panel in panels:
         engines = getattr(panel, "COMPAT_ENGINES", None)
-        if not isinstance(engines, set) or ENGINE_ID in engines or panel.__name__ in _UNWANTED:
+        if not isinstance(engines, set) or ENGINE_ID in engines or id(engines) in unwanted:
             continue
         if "BLENDER_RENDER" in engines or panel.__name__ in _BORROWED:
             engines.add(ENGINE_ID)

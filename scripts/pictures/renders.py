@@ -46,6 +46,7 @@ def terrain() -> None:
 def smoke() -> None:
     _outdoors((3, -0.5, 2.4), (3, -11, 5.5), (0, 0, 3.2))
     bpy.ops.voxlume.add_terrain(voxel_size=0.06, width=1024, height=56, scale=110)
+    bpy.context.scene.cycles.volume_bounces = 8
     bpy.ops.voxlume.add_smoke()
     b_smoke = bpy.context.object
     b_smoke.location, b_smoke.scale = (0, 0, 4), (2, 1.3, 0.8)

@@ -14,7 +14,13 @@ pytestmark = pytest.mark.slow
 
 _WIDTH = 256
 # Those that are further from Cycles, with their limits at the default voxels and at finer ones.
-EXCEPTIONS = {}
+EXCEPTIONS = {
+    "cars": (0.45, 0.06),  # Cubes do not mirror the light panel as curved paint does.
+    "dungeon": (0.18, 0.075),  # Nearly black, and the walls swell over the lit floors.
+    "lettering": (0.16, 0.08),  # Its strokes swell, and light does not walk through them.
+    "robot": (0.36, 0.22),  # Nearly black, with a small subject whose lamps touch the floor.
+    "teacup": (0.42, 0.09),  # Its normal map is missing, and so very steep. Cubes show none.
+}
 NAMES = "beach bedroom cars dungeon haunted-house hilt isometric-world lettering lighthouse mug"
 NAMES += " ocean picnic-table robot teacup"
 

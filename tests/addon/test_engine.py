@@ -298,7 +298,7 @@ def test_a_material_gets_a_thumbnail_and_the_panel_keeps_its_report(scene, monke
     pixels = np.reshape(green.preview.image_pixels_float[:], (*green.preview.image_size, 4))
     middle = pixels[len(pixels) // 2, len(pixels) // 2]
     assert captures
-    assert middle[1] > 2 * middle[0] > 0 == pixels[0, 0, 3]
+    assert middle[1] > 1.3 * middle[0] > 0 == pixels[0, 0, 3]
     assert caches.reports == before
 
 

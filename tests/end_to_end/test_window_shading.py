@@ -11,9 +11,8 @@ pytestmark = pytest.mark.slow
 
 
 def test_the_material_tab_shows_a_preview(window):
-    window.run(
-        "editor = next(a for a in bpy.context.window_manager.windows[0].screen.areas if a.type == 'PROPERTIES')"
-    )
+    window.run("areas = bpy.context.window_manager.windows[0].screen.areas")
+    window.run("editor = next(area for area in areas if area.type == 'PROPERTIES')")
     window.run("editor.spaces[0].context = 'MATERIAL'; cube.active_material.asset_mark()")
     window.run_in_view("cube.active_material.asset_generate_preview()")
     pixels = "list(cube.active_material.preview.image_pixels_float)"
