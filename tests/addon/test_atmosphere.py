@@ -17,6 +17,7 @@ from tests.support.blender import (
     shade,
     voxlume_pixels,
 )
+from tests.support.cases import slow_except
 from voxlume.nodes import sky
 
 SKY_TYPES = bpy.types.ShaderNodeTexSky.bl_rna.properties["sky_type"].enum_items.keys()
@@ -117,6 +118,7 @@ def test_a_sky_that_cycles_cannot_render_is_an_error(scene, monkeypatch):
         voxlume_pixels()
 
 
+@pytest.mark.slow
 def test_a_procedural_sky_is_sharp_through_a_long_lens(scene):
     scene.camera.data.lens = 2000
     shade(scene.world, lambda n: n("Background", {"Color": n("TexVoronoi", {"Scale": 400})}))
@@ -142,7 +144,9 @@ def test_the_sky_can_differ_by_ray(scene, ray):
     assert_like_cycles(0.03)
 
 
-@pytest.mark.parametrize("output", ["Window", "Camera", "Generated", "Normal", "Reflection"])
+@pytest.mark.parametrize(
+    "output", slow_except(["Window", "Camera", "Generated", "Normal", "Reflection"], "Generated")
+)
 def test_a_sky_has_cycles_coordinates(scene, output):
     def build(n):
         place = n("TexCoord").outputs[output]

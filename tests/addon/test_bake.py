@@ -4,6 +4,7 @@ import pytest
 
 from scripts.benchmarks.scenes import block_difference
 from tests.support.blender import add_box, both_engines, diffuse, material, report, voxlume_pixels
+from tests.support.cases import slow_except
 from voxlume.demo.kit import add_object
 
 
@@ -20,7 +21,9 @@ def census():
     return {kind: set(getattr(bpy.data, kind).keys()) - {"Render Result"} for kind in kinds}, trees
 
 
-@pytest.mark.parametrize("inputs", [{}, {"Metallic": 1}, {"Emission Strength": 3}], ids=str)
+@pytest.mark.parametrize(
+    "inputs", slow_except([{}, {"Metallic": 1}, {"Emission Strength": 3}], {}), ids=str
+)
 def test_a_bake_gives_the_colours_of_cycles_and_survives_saving(scene, tmp_path, inputs):
     cube = add_box(low=-2, high=2, material=material(lambda n: cells(n, **inputs)))
     cube.modifiers.new("Subdivide", "SUBSURF").subdivision_type = "SIMPLE"  # Finer when rendered.

@@ -16,6 +16,7 @@ from tests.support.blender import (
     shade,
     voxlume_pixels,
 )
+from tests.support.cases import slow_except
 
 BLUE, RED = (0.2, 0.4, 0.8), (0.9, 0.3, 0.2)
 
@@ -121,17 +122,13 @@ _EVERYDAY = (
 )
 
 
-def cases(names):
-    return [pytest.param(n, marks=[pytest.mark.slow] * (n not in _EVERYDAY)) for n in names]
-
-
-@pytest.mark.parametrize("name", cases(CLOSURES))
+@pytest.mark.parametrize("name", slow_except(CLOSURES, *_EVERYDAY))
 def test_a_closure_gives_cycles_light(scene, name):
     stage(scene, CLOSURES[name])
     assert_like_cycles(0.05, samples=128)
 
 
-@pytest.mark.parametrize("name", cases(SUBSURFACE))
+@pytest.mark.parametrize("name", slow_except(SUBSURFACE, *_EVERYDAY))
 def test_subsurface_scattering_is_near_cycles(scene, name):
     scene.voxlume.voxel_size = 1 / 32
     stage(scene, SUBSURFACE[name])

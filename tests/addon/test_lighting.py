@@ -16,6 +16,7 @@ from tests.support.blender import (
     material,
     shade,
 )
+from tests.support.cases import slow_except
 
 
 @pytest.fixture
@@ -92,7 +93,9 @@ LIGHTS = {
 }
 
 
-@pytest.mark.parametrize("name", LIGHTS)
+@pytest.mark.parametrize(
+    "name", slow_except(LIGHTS, "point", "spot", "rectangle", "sun", "sky", "glowing box")
+)
 def test_each_kind_of_light_is_within_3_percent(stage, name):
     add_box(material=diffuse(0.1, 0.4, 0.8))
     LIGHTS[name](stage)
@@ -160,7 +163,7 @@ SURFACES = {
 }
 
 
-@pytest.mark.parametrize("name", SURFACES)
+@pytest.mark.parametrize("name", slow_except(SURFACES, "no material", "plastic", "mirror", "glass"))
 def test_each_kind_of_surface(stage, name):
     build, tolerance = SURFACES[name]
     add_box(low=(-1.5, -1.5, -0.75), high=1.5, material=build and material(build))

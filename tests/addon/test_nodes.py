@@ -20,6 +20,7 @@ from tests.support.blender import (
     shade,
     voxlume_pixels,
 )
+from tests.support.cases import slow_except
 from vox_backend.shading.operations.numbers import MATH
 from voxlume.cli.staging import add_framing_camera, open_scene
 from voxlume.demo.kit import add_object
@@ -168,7 +169,9 @@ def enum_of(node_type, name):
     return node_type.bl_rna.properties[name].enum_items.keys()
 
 
-@pytest.mark.parametrize("operation", enum_of(bpy.types.ShaderNodeMath, "operation"))
+@pytest.mark.parametrize(
+    "operation", slow_except(enum_of(bpy.types.ShaderNodeMath, "operation"), "POWER", "WRAP")
+)
 def test_every_math_operation(square, operation):
     def build(n):
         u, v, _ = u_and_v(n, -1.33, 1.9)
@@ -181,7 +184,9 @@ def test_every_math_operation(square, operation):
     assert_same(square, build, share=0.98)
 
 
-@pytest.mark.parametrize("operation", enum_of(bpy.types.ShaderNodeVectorMath, "operation"))
+@pytest.mark.parametrize(
+    "operation", slow_except(enum_of(bpy.types.ShaderNodeVectorMath, "operation"), "REFRACT")
+)
 def test_every_vector_math_operation(square, operation):
     def build(n):
         u, v, _ = u_and_v(n, -1.33, 1.9)
@@ -196,7 +201,9 @@ def test_every_vector_math_operation(square, operation):
     assert np.ptp(assert_same(square, build, share=0.97)[..., :3]) > 0.1
 
 
-@pytest.mark.parametrize("kind", enum_of(bpy.types.ShaderNodeMix, "blend_type"))
+@pytest.mark.parametrize(
+    "kind", slow_except(enum_of(bpy.types.ShaderNodeMix, "blend_type"), "OVERLAY", "HUE")
+)
 def test_every_blend_mode(square, kind):
     inputs = lambda n: {0: 0.7, 1: gradient(n), 2: (0.2, 0.7, 0.5)}  # noqa: E731
     assert_same(square, lambda n: n("Mix", inputs(n), data_type="RGBA", blend_type=kind))

@@ -86,9 +86,9 @@ def leaks(cells, inside):
 
 
 def _material_rows(pool):
-    """Without their objects' numbers, which depend on what the scene has held before."""
+    """Without their objects' numbers and programs' places, which depend on what came before."""
     rows = pool.device.download(pool.materials).copy().view(dtype_of("Material"))
-    rows["object"] = 0
+    rows["object"], rows["program"] = 0, rows["program"] != 0
     return rows
 
 

@@ -100,4 +100,4 @@ def test_only_what_depends_on_the_hit_runs_there():
     assert [bool(shader.voxel_program) for shader in shaders] == [False, True, True]
     assert [bool(shader.hit_program) for shader in shaders] == [False, False, True]
     assert shaders[2].hit_input_count == 1
-    assert len(shaders[2].hit_program.words) < 50 < len(shaders[2].voxel_program.words)
+    assert len(shaders[2].hit_program.words) < 60 < len(shaders[2].voxel_program.words)

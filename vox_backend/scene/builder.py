@@ -67,6 +67,7 @@ class SceneBuilder:
         instances = self._scene.geometry.nbytes if self._scene else 0
         return self.pool.used_bytes + self._cache.nbytes + merged + instances
 
+    @collector_paused()
     def update(self, scene: Scene, settings: VoxelSettings) -> Statistics:
         with self.device.in_use(), self.device.within_memory(settings.memory_limit_mb) as limit:
             cache = settings.cache_mb
@@ -78,7 +79,7 @@ class SceneBuilder:
                 settings = replace(settings, needs_normals=is_sided)
             self._seconds, plan = {}, Plan()
             try:
-                with self._timed("Voxelize"), collector_paused(), hosted_on(self.device):
+                with self._timed("Voxelize"), hosted_on(self.device):
                     plan = self._plan(scene, settings)
                     voxelized = self._cache.voxelize(plan, settings)
                 self._replace_scene(scene, plan, settings)
