@@ -17,6 +17,7 @@ from tests.support.blender import (
     voxlume_pixels,
 )
 from tests.support.cases import slow_except
+from voxlume.versions import scaled_subsurface_methods
 
 BLUE, RED = (0.2, 0.4, 0.8), (0.9, 0.3, 0.2)
 
@@ -104,7 +105,11 @@ _FALLOFF = bpy.types.ShaderNodeSubsurfaceScattering.bl_rna.properties["falloff"]
 _METHODS = _FALLOFF.enum_items.keys()
 SUBSURFACE = {
     "shallow": principled(Subsurface_Weight=1),
-    "deep": principled(Subsurface_Weight=1, Subsurface_Scale=2),
+    "deep": node(
+        "BsdfPrincipled",
+        {"Base Color": BLUE, "Subsurface Weight": 1, "Subsurface Scale": 2},
+        subsurface_method=scaled_subsurface_methods()[-1],
+    ),
     "half": principled(Subsurface_Weight=0.5, Subsurface_Scale=1),
     **{
         name: node("SubsurfaceScattering", {"Color": RED, "Scale": 0.5}, falloff=name)

@@ -11,9 +11,8 @@ pytestmark = pytest.mark.slow
 
 
 def test_the_material_tab_shows_a_preview(window):
-    window.run("areas = bpy.context.window_manager.windows[0].screen.areas")
-    window.run("editor = next(area for area in areas if area.type == 'PROPERTIES')")
-    window.run("editor.spaces[0].context = 'MATERIAL'; cube.active_material.asset_mark()")
+    window.run("areas['PROPERTIES'].spaces[0].context = 'MATERIAL'")
+    window.run("cube.active_material.asset_mark()")
     window.run_in_view("cube.active_material.asset_generate_preview()")
     pixels = "list(cube.active_material.preview.image_pixels_float)"
 
@@ -33,10 +32,10 @@ def test_the_sky_texture_shows_in_the_viewport_and_in_a_render(window):
     window.run("space.shading.type, space.region_3d.view_rotation = 'RENDERED', (0.7, 0.7, 0, 0)")
 
     def is_blue():
-        red, _, blue = window.screenshot()[150:200, 500:700].mean(axis=(0, 1))[:3]
+        red, _, blue = window.screenshot("sky")[150:200, 500:700].mean(axis=(0, 1))[:3]
         return blue > red + 15
 
-    wait_until(is_blue, "the sky")
+    wait_until(is_blue, "the sky", 40)
     window.settle()
     window.screenshot("sky")
     window.run("space.shading.type, scene.render.resolution_percentage = 'SOLID', 5")
