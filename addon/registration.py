@@ -10,7 +10,7 @@ from bpy.props import PointerProperty
 from vox_backend.runtime.selection import release_devices
 
 from . import redraw
-from .operators import brush, files, presets, saving, scene, smoke, task, worlds
+from .operators import brush, files, presets, saving, scene, smoke, styles, task, worlds
 from .render import caches, engine, stopping, viewport, write_flag
 from .settings.objects import VoxlumeObjectSettings, VoxlumeSmokeSettings
 from .settings.retag import world_listeners
@@ -37,6 +37,7 @@ _CLASSES = (
     *files.CLASSES,
     *brush.CLASSES,
     *smoke.CLASSES,
+    *styles.CLASSES,
     *presets.CLASSES,
     *render_panels.CLASSES,
     *object_panels.CLASSES,

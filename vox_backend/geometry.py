@@ -71,3 +71,13 @@ def even_points(count: int, dimensions: int) -> np.ndarray:
     """(count, up to 4) in the unit cube, spread evenly. The first coordinate ascends."""
     steps = np.array([1 / count, (5**0.5 - 1) / 2, 2**0.5 - 1, 3**0.5 - 1])[:dimensions]
     return np.asarray((np.arange(count, dtype=float)[:, None] + 0.5) * steps % 1)
+
+
+def with_volume(matrices: np.ndarray) -> np.ndarray:
+    """An object that is scaled flat gets a thickness too small to see, and so an inverse."""
+    sizes = np.abs(matrices).max(axis=(1, 2))
+    is_flat = np.abs(determinants(matrices)) < 1e-9 * sizes**3
+    left, scales, right = np.linalg.svd(matrices[is_flat])
+    matrices = matrices.copy()
+    matrices[is_flat] = left * np.maximum(scales, 1e-4 * scales[:, :1])[:, None] @ right
+    return matrices

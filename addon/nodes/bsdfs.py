@@ -142,7 +142,9 @@ def _metallic(node: Node) -> Any:
         color, dimming = node["Base Color"], subtract(1, node["Edge Tint"])
     else:
         color, dimming = _head_on(node["IOR"], node["Extinction"]), ZERO
-    return _bsdf(node, color=color, metallic=ONE, edge_dimming=dimming, **_facets(node))
+    # Blender 5 keeps the other mode's inputs enabled.
+    of_modes = "Base Color", "Edge Tint", "IOR", "Extinction"
+    return _bsdf(node, *of_modes, color=color, metallic=ONE, edge_dimming=dimming, **_facets(node))
 
 
 @translates("BsdfGlass", "BsdfRefraction")

@@ -23,6 +23,7 @@ from ..worlds.parts import matrix_of, parts_of, set_values
 from ..worlds.properties import MODES, terrain_properties
 from ..worlds.reading import read_world
 from .mixins import FromSelection, InObjectMode, OnVoxelObject, WithFile, patterns
+from .styles import key_over_time
 from .task import Task
 
 _WIDEST_WITHOUT_DETAIL = 2048
@@ -159,11 +160,7 @@ class VOXLUME_OT_add_snow(OnVoxelObject, bpy.types.Operator):
     depth: FloatProperty(name="Depth", description="In voxels", default=3, min=0, max=DEPTH_LIMIT)
 
     def execute(self, context: Any) -> set[str]:
-        b_object, b_scene = context.object, context.scene
-        for frame, depth in ((b_scene.frame_start, 0), (b_scene.frame_end, self.depth)):
-            b_object.voxlume.snow = depth
-            b_object.keyframe_insert("voxlume.snow", frame=frame)
-        b_scene.frame_set(b_scene.frame_current)
+        key_over_time(context, "snow", self.depth)
         return {"FINISHED"}
 
 

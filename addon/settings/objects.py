@@ -11,6 +11,12 @@ from vox_backend.worlds.snow import DEPTH_LIMIT
 
 from .choice import choice
 from .retag import retag
+from .scene import SHAPES
+
+STYLE_SETTINGS = (
+    *("voxelize", "voxel_size", "shape", "grid", "motion", "solid"),
+    *("reveal", "reveal_order", "reveal_reverse", "reveal_point"),
+)
 
 
 def _smoke(kind: Any, field: str, name: str, description: str, **limits: Any) -> Any:
@@ -77,6 +83,59 @@ class VoxlumeSmokeSettings(bpy.types.PropertyGroup):
 
 
 class VoxlumeObjectSettings(bpy.types.PropertyGroup):
+    voxelize: BoolProperty(
+        name="Voxelize",
+        description="Show the object as voxels. Otherwise it stays an ordinary mesh among them",
+        default=True,
+        update=retag,
+    )
+    voxel_size: FloatProperty(
+        name="Voxel Size",
+        description="Edge length of this object's voxels. At 0, they have the scene's",
+        min=0,
+        soft_max=1,
+        step=0.1,
+        precision=4,
+        unit="LENGTH",
+        update=retag,
+    )
+    shape: choice(
+        "Shape",
+        "The solid in each of this object's voxels",
+        ("SCENE", "Scene", "The scene's shape", 0),
+        *((*texts, number + 1) for *texts, number in SHAPES),
+        update=retag,
+    )
+    reveal: FloatProperty(
+        name="Reveal",
+        description="The share of the voxels that are shown. Key it to build up or dissolve",
+        default=1,
+        min=0,
+        max=1,
+        subtype="FACTOR",
+        update=retag,
+    )
+    reveal_order: choice(
+        "Order",
+        "Which voxels appear first",
+        ("Z", "Along Z", "From the object's bottom to its top", 0),
+        ("X", "Along X", "Along the object's X axis", 1),
+        ("Y", "Along Y", "Along the object's Y axis", 2),
+        ("POINT", "From a Point", "Outward from a point", 3),
+        ("RANDOM", "Random", "Scattered all over", 4),
+        update=retag,
+    )
+    reveal_reverse: BoolProperty(
+        name="Reverse", description="Begin at the other end", options=set(), update=retag
+    )
+    reveal_point: FloatVectorProperty(
+        name="Point",
+        description="Where it begins, in the object's own space",
+        subtype="TRANSLATION",
+        min=-1e9,
+        max=1e9,
+        update=retag,
+    )
     motion: choice(
         "Motion",
         "Where the object's voxels are kept. This affects speed, never the picture",

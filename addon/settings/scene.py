@@ -26,6 +26,17 @@ from .choice import choice
 
 ENGINE_ID = "VOXLUME"
 FORMAT_VERSION = 2
+SHAPES = (
+    ("CUBE", "Cube", "Plain cubes", 0),
+    ("ROUNDED", "Rounded", "Cubes with rounded edges", 1),
+    ("SPHERE", "Sphere", "Beads", 2),
+    ("CYLINDER", "Cylinder", "Upright pegs", 3),
+    ("BRICK", "Brick", "Toy bricks, with a stud on each open top", 4),
+)
+
+
+def _share(name: str, description: str, most: float = 1) -> Any:
+    return FloatProperty(name=name, description=description, min=0, max=most, subtype="FACTOR")
 
 
 class VoxlumeSceneSettings(bpy.types.PropertyGroup):
@@ -83,6 +94,10 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         default=1,
         options=set(),
     )
+    shape: choice("Shape", "The solid in each voxel, for every kind of ray", *SHAPES)
+    gap: _share("Gap", "The share of a voxel's width that is left empty round its shape", 0.9)
+    edges: _share("Edges", "Dark lines along the edges of each voxel")
+    color_variation: _share("Variation", "A random tint for each voxel, which moves with it")
     coverage: choice(
         "Coverage",
         "Which cells a surface fills",
@@ -115,8 +130,8 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
     surface: choice(
         "Surface",
         "How voxels are shaded",
-        ("CUBES", "Cubes", "Each voxel is a cube with six faces", 0),
-        ("SMOOTH", "Smooth", "Each voxel has the normal of the mesh", 1),
+        ("CUBES", "Voxels", "Each voxel is shaded as its shape is", 0),
+        ("SMOOTH", "Smooth", "Each plain cube has the normal of the mesh", 1),
         ("MESH", "Mesh", "The camera sees the triangles; shadows and bounces see voxels", 2),
     )
     level_of_detail: choice(
@@ -273,6 +288,8 @@ def voxel_settings(b_scene: Any, fit: Fit | None) -> VoxelSettings:
         shows_meshes=settings.surface == "MESH",
         cache_mb=settings.cache_mb,
         palette_size=settings.palette_size * (settings.palette == "COUNT"),
+        shape=settings.shape.lower(),
+        gap=settings.gap,
     )
 
 
@@ -314,6 +331,8 @@ def render_settings(b_scene: Any, samples: int, passes: frozenset[str]) -> Rende
         passes=passes,
         mist=_mist(b_scene.world),
         volume_bounces=_volume_bounces(b_scene),
+        edges=settings.edges,
+        color_variation=settings.color_variation,
     )
 
 

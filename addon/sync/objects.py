@@ -17,6 +17,7 @@ from vox_backend.description.scene import Body, Volume, VoxelObject
 from vox_backend.errors import VoxlumeError
 from vox_backend.shading.compose import attribute, channels
 from vox_backend.shading.mixing import averaged
+from vox_backend.worlds.revealed import Revealed
 
 from ..arrays import color_attribute_name
 from ..nodes.baked import has_bake, with_bake
@@ -36,6 +37,7 @@ from .properties import ObjectProperties
 from .roles import LayerRoles, owners_of
 from .still import StillItems
 from .strands import hair_modifiers, read_curves, read_particle_hair, read_point_cloud
+from .style import lost_on_a_mesh, read_style
 from .volumes import gas_domain, mesh_field, volume_field
 
 _Shader = TypeVar("_Shader")
@@ -72,7 +74,7 @@ class ObjectReader:
         is_filtered = {"MESH": not b_layer.use_solid, "CURVES": not b_layer.use_strand}
         if not shows_self or is_filtered.get(b_object.type):
             pass
-        elif b_object.type == "MESH" and voxel_objects.has_voxels(b_object, b_parent):
+        elif self._shows_stored_voxels(b_object, b_parent):
             group = self._voxel_group(b_object, b_parent, key, depsgraph)
         elif self._converts and is_bare_points(b_object):
             b_material = b_object.active_material
@@ -88,10 +90,17 @@ class ObjectReader:
         if b_layer.use_strand and b_object.type == "MESH":
             for b_hair in hair_modifiers(b_object, depsgraph.mode == "RENDER"):
                 group = group.joined(self._hair_group(b_object, b_parent, key, depsgraph, b_hair))
-        self.warnings += [f'"{b_object.name}": {text}' for text in ignored_in_object(b_object)]
+        ignored = *ignored_in_object(b_object), *lost_on_a_mesh(b_object)
+        self.warnings += [f'"{b_object.name}": {text}' for text in ignored]
         group.warnings, group.name = tuple(self.warnings), b_object.original.name_full
         group.is_volatile |= bool(group.properties and group.properties.reads_scene)
         return group
+
+    def _shows_stored_voxels(self, b_object: Any, b_parent: Any) -> bool:
+        """With Voxelize off, a render shows the stand-in."""
+        if b_object.type != "MESH" or not voxel_objects.has_voxels(b_object, b_parent):
+            return False
+        return self._converts or not read_style(b_object, b_parent).stays_mesh
 
     def _voxel_group(self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any) -> Group:
         name, index, owners = b_object.original.name_full, b_object.pass_index, frozenset(key[:2])
@@ -119,7 +128,10 @@ class ObjectReader:
         ordinary = Group(lambda matrices: [])
         if layout.is_ordinary.any():
             ordinary = self._body_group(b_object, b_parent, key, depsgraph, layout.is_ordinary)
-        visibility = self._layer.visibility(b_object, b_parent)
+        visibility, style = (
+            self._layer.visibility(b_object, b_parent),
+            read_style(b_object, b_parent),
+        )
         roles = self._layer.roles(b_object, b_parent, [b_object.active_material])
         if from_rec709_matrix() is not None:
             warn("its stored colours are not converted from Rec.709 to the working colour space")
@@ -129,13 +141,14 @@ class ObjectReader:
                 VoxelObject(
                     own,
                     name,
-                    world,
+                    Revealed(world, style.reveal) if style.reveal else world,
                     (matrices[:, None] @ copies).reshape(-1, 4, 4),
                     index,
                     owners,
                     visibility,
                     styler.materials.get(world.digest, ()),
                     roles=roles,
+                    shape=style.shape,
                 )
                 for own, world, copies in worlds
             ]
@@ -194,6 +207,7 @@ class ObjectReader:
             "object_index": b_object.pass_index,
             "visibility": self._layer.visibility(b_object, b_parent),
             "roles": self._layer.roles(b_object, b_parent, b_materials),
+            "style": read_style(b_object, b_parent),
         }
 
     def _hair_group(

@@ -21,23 +21,48 @@ _WITHOUT_SURFACE = ("ARMATURE", "CAMERA", "LATTICE", "LIGHT_PROBE", "SPEAKER")
 
 def _draw_object(layout: Any, context: Any) -> None:
     settings = context.object.voxlume
-    if is_voxel_object(context.object):
-        _draw_voxel_object(layout, context.object)
-        return
     if settings.smoke.enabled or context.object.type == "VOLUME":
         _draw_volume(layout, settings)
         return
-    layout.row().prop(settings, "grid", expand=True)
-    motion = layout.row()
-    motion.active = settings.grid == "WORLD"
-    motion.prop(settings, "motion")
-    layout.prop(settings, "solid")
+    has_own_voxels = is_voxel_object(context.object)
+    _draw_style(layout, settings, has_own_voxels)
+    if has_own_voxels:
+        _draw_voxel_object(layout, context.object)
+        return
     if _has_volume_shader(context.object):
         _draw_volume(layout, settings)
         layout.prop(settings, "volume_resolution")
+    buttons = layout.column(align=True)
     if settings.baked_color:
-        layout.operator("voxlume.free_bake", icon="X")
-    layout.operator("voxlume.make_voxel_object", icon="MOD_REMESH")
+        buttons.operator("voxlume.free_bake", icon="X")
+    buttons.operator("voxlume.make_voxel_object", icon="MOD_REMESH")
+    buttons.operator("voxlume.to_mesh", icon="MESH_CUBE")
+
+
+def _draw_style(layout: Any, settings: Any, has_own_voxels: bool) -> None:
+    switch = layout.row()
+    switch.prop(settings, "voxelize")
+    switch.operator("voxlume.copy_settings", text="", icon="COPYDOWN")
+    if not settings.voxelize:
+        return
+    layout.prop(settings, "shape")
+    if not has_own_voxels:
+        layout.prop(settings, "voxel_size")
+    reveal = layout.row(align=True)
+    reveal.prop(settings, "reveal")
+    reveal.operator("voxlume.add_reveal", text="", icon="TIME")
+    if settings.is_property_set("reveal"):
+        order = layout.row(align=True)
+        order.prop(settings, "reveal_order")
+        order.prop(settings, "reveal_reverse", text="", icon="ARROW_LEFTRIGHT")
+        if settings.reveal_order == "POINT":
+            layout.prop(settings, "reveal_point")
+    if not has_own_voxels:
+        layout.row().prop(settings, "grid", expand=True)
+        motion = layout.row()
+        motion.active = settings.grid == "WORLD"
+        motion.prop(settings, "motion")
+        layout.prop(settings, "solid")
 
 
 def _draw_volume(layout: Any, settings: Any) -> None:

@@ -35,8 +35,10 @@ def _draw_voxels(layout: Any, context: Any) -> None:
     size = layout.row(align=True)
     size.prop(settings, "voxel_size")
     size.operator("voxlume.fit_voxel_size", text="", icon="FULLSCREEN_ENTER")
-    layout.prop(settings, "surface")
-    layout.prop(settings, "keep_proportions")
+    layout.prop(settings, "shape")
+    looks = layout.column(align=True)
+    for name in ("gap", "edges", "color_variation"):
+        looks.prop(settings, name)
 
 
 def shown_warnings(report: caches.Report, b_scene: Any) -> list[str]:
@@ -70,6 +72,7 @@ def _draw_presets(layout: Any, context: Any) -> None:
 def _draw_tools(layout: Any) -> None:
     adding = layout.column(align=True)
     adding.operator("voxlume.add_demo_scene", icon="SCENE_DATA")
+    adding.operator("voxlume.add_voxel_object", icon="MESH_GRID")
     row = adding.row(align=True)
     row.operator("voxlume.add_terrain", icon="RNDCURVE")
     row.operator("voxlume.add_smoke", icon="VOLUME_DATA")
@@ -124,6 +127,17 @@ class VOXLUME_PT_voxels(Panel, bpy.types.Panel):
         _draw_messages(self.layout, context)
 
 
+class VOXLUME_PT_surface(Panel, bpy.types.Panel):
+    bl_label = "Surface"
+    bl_parent_id = "VOXLUME_PT_voxels"
+    bl_options: ClassVar = {"DEFAULT_CLOSED"}
+
+    def draw(self, context: Any) -> None:
+        layout = self.form()
+        for name in ("surface", "keep_proportions", "coverage"):
+            layout.prop(context.scene.voxlume, name)
+
+
 class VOXLUME_PT_sampling(Panel, bpy.types.Panel):
     bl_label = "Sampling"
 
@@ -156,7 +170,8 @@ class VOXLUME_PT_light_paths(Panel, bpy.types.Panel):
 
 
 class VOXLUME_PT_palette(Panel, bpy.types.Panel):
-    bl_label = "Palette"
+    bl_label = "Limit Colors"
+    bl_parent_id = "VOXLUME_PT_voxels"
     bl_options: ClassVar = {"DEFAULT_CLOSED"}
 
     def draw(self, context: Any) -> None:
@@ -221,7 +236,6 @@ class VOXLUME_PT_performance(Panel, bpy.types.Panel):
         for name in (
             "device",
             "structure",
-            "coverage",
             "level_of_detail",
             "memory_limit_mb",
             "cache_mb",
@@ -244,6 +258,7 @@ class VOXLUME_PT_tools(Panel, bpy.types.Panel):
 
 class VOXLUME_PT_statistics(Panel, bpy.types.Panel):
     bl_label = "Statistics"
+    bl_options: ClassVar = {"DEFAULT_CLOSED"}
 
     def draw(self, context: Any) -> None:
         _draw_statistics(self.layout, context)
@@ -303,7 +318,7 @@ class VOXLUME_PT_sidebar(Sidebar, bpy.types.Panel):
 
 class VOXLUME_PT_sidebar_tools(Sidebar, bpy.types.Panel):
     bl_label = "Tools"
-    bl_order = 2
+    bl_order = 3
 
     def draw(self, _context: Any) -> None:
         _draw_tools(self.layout)
@@ -311,7 +326,8 @@ class VOXLUME_PT_sidebar_tools(Sidebar, bpy.types.Panel):
 
 class VOXLUME_PT_sidebar_statistics(Sidebar, bpy.types.Panel):
     bl_label = "Statistics"
-    bl_order = 3
+    bl_order = 4
+    bl_options: ClassVar = {"DEFAULT_CLOSED"}
 
     def draw(self, context: Any) -> None:
         _draw_statistics(self.layout, context)
@@ -319,9 +335,10 @@ class VOXLUME_PT_sidebar_statistics(Sidebar, bpy.types.Panel):
 
 CLASSES = (
     VOXLUME_PT_voxels,
+    VOXLUME_PT_surface,
+    VOXLUME_PT_palette,
     VOXLUME_PT_sampling,
     VOXLUME_PT_light_paths,
-    VOXLUME_PT_palette,
     VOXLUME_PT_motion_blur,
     VOXLUME_PT_film,
     VOXLUME_PT_simplify,

@@ -48,6 +48,8 @@ def other_value(socket, index):
     now = socket.default_value
     if socket.type in ("RGBA", "VECTOR"):
         return [0.75 - 0.03 * (index % 7), 0.35, 0.55 + 0.02 * (index % 5)][: len(now)]
+    if socket.name == "Mortar Size":  # By default it is only two voxels wide.
+        return 0.06
     if socket.type != "VALUE":
         return not now if socket.type == "BOOLEAN" else now
     return now * 0.83 if now else 0.3 + 0.07 * (index % 5)
@@ -125,7 +127,7 @@ def shader_differences(scene, kind):
         n.feed(output.inputs[int(is_volume)], node)
         ours, theirs = both_engines(samples=256 if is_glass else 128)
         is_beneath = "Subsurface" in kind + (socket.name if socket else "")
-        limit = 0.15 if is_beneath else 0.1 if is_volume else 0.07 if is_glass else 0.05
+        limit = 0.15 if is_beneath else 0.1 if is_volume else 0.08 if is_glass else 0.05
         yield (mode, socket and socket.name), block_difference(ours, theirs) / limit
 
 

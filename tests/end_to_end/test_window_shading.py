@@ -21,7 +21,6 @@ def test_the_material_tab_shows_a_preview(window):
         return ((colors[:, 0] > 0.5) & (colors[:, 1] < 0.3)).sum() > 2000
 
     wait_until(is_magenta, "the preview")
-    window.settle()
     window.screenshot("material-preview")
 
 
@@ -32,10 +31,10 @@ def test_the_sky_texture_shows_in_the_viewport_and_in_a_render(window):
     window.run("space.shading.type, space.region_3d.view_rotation = 'RENDERED', (0.7, 0.7, 0, 0)")
 
     def is_blue():
-        red, _, blue = window.screenshot("sky")[150:200, 500:700].mean(axis=(0, 1))[:3]
+        red, _, blue = window.screenshot()[150:200, 80:200].mean(axis=(0, 1))[:3]
         return blue > red + 15
 
-    wait_until(is_blue, "the sky", 40)
+    wait_until(is_blue, "the sky")
     window.settle()
     window.screenshot("sky")
     window.run("space.shading.type, scene.render.resolution_percentage = 'SOLID', 5")

@@ -146,7 +146,7 @@ def key(owner, path, first, last):
     for frame, value in ((0, first), (2, last)):
         setattr(owner, path, value)
         owner.keyframe_insert(path, frame=frame)
-    for curve in own_curves(owner):
+    for curve in own_curves(owner.id_data):
         for point in curve.keyframe_points:
             point.interpolation = "LINEAR"
 

@@ -16,6 +16,7 @@ from .field import Field
 from .material import Material, Medium
 from .mesh import Mesh
 from .rays import ALL_RAYS, CAMERA
+from .style import AS_THE_SCENE, Shape, VoxelStyle
 
 _SMALL = 256
 _EXACT_COPIES = 16  # Beyond this many, the boxes of the copies say as much as their vertices.
@@ -80,6 +81,7 @@ class Body(_Copies):
     properties: Mapping[str, np.ndarray] = field(default_factory=dict)
     """(copies, channels) float32 for each name that its materials read."""
     roles: Roles = Roles()
+    style: VoxelStyle = AS_THE_SCENE
 
     @property
     def is_small(self) -> bool:
@@ -123,7 +125,8 @@ class Body(_Copies):
     def content_key(self) -> bytes:
         """Equal for bodies that differ only in where they stand."""
         materials = (material.digest for material in self.materials)
-        return b"".join((self.mesh.digest, *materials, bytes([self.solid])))
+        style = b"" if self.style is AS_THE_SCENE else repr(self.style).encode()
+        return b"".join((self.mesh.digest, *materials, bytes([self.solid]), style))
 
     @cached_property
     def digest(self) -> bytes:
@@ -180,6 +183,8 @@ class VoxelObject(_Copies):
     properties: Mapping[str, np.ndarray] = field(default_factory=dict)
     """(copies, channels) float32 for each name that those read."""
     roles: Roles = Roles()
+    shape: Shape | None = None
+    """None for the scene's."""
 
     @cached_property
     def shown_copies(self) -> np.ndarray:
@@ -202,7 +207,7 @@ class VoxelObject(_Copies):
             self.matrices,
             self.object_index,
             self.visibility,
-            repr(self.roles),
+            repr((self.roles, self.shape)),
             sorted(self.properties.items()),
         )
 

@@ -5,6 +5,7 @@ from typing import Literal
 
 from ..voxels.attributes import DAG_NORMAL_ERROR
 from .cascades import Cascades
+from .style import SHAPES, Shape
 
 Structure = Literal["octree", "dag", "brickmap"]
 STRUCTURES: tuple[Structure, ...] = ("octree", "dag", "brickmap")
@@ -31,6 +32,14 @@ class VoxelSettings:
     """Things far narrower than a voxel fill theirs only in part, and rods are slimmed."""
     cascades: Cascades | None = None
     """None for one size everywhere."""
+    shape: Shape = "cube"
+    gap: float = 0
+    """The share of a cell's edge that its shape leaves empty."""
+
+    def shape_number(self, own: Shape | None) -> int:
+        """As kernels know it: 0 for a cube that fills its cell."""
+        shape = own or self.shape
+        return 0 if shape == "cube" and not self.gap else SHAPES.index(shape) + 1
 
     @property
     def allows_insets(self) -> bool:

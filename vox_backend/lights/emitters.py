@@ -1,6 +1,7 @@
-"""The glowing voxels of a body, listed so that they can be sampled as a light."""
+"""The glowing voxels or triangles of a body, listed so that they can be sampled as a light."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves
 from ..worlds.nodes import NEEDS_DETAIL, corners_of
 from ..worlds.source import BATCH, BrickSource
+from .lamps import MESH, SHADED, VOXELS
 
 EMITTER_LIMIT = 1 << 24
 
@@ -28,6 +30,21 @@ class Emitters:
     attributes: np.ndarray | None = None
     """(n,) uint64, if a hit program gives some of them their true radiance."""
 
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @property
+    def to_world(self) -> np.ndarray:
+        return self.grid.to_world
+
+    @property
+    def bounds(self) -> np.ndarray:
+        return np.array([self.cells.min(axis=0), self.cells.max(axis=0) + 1])
+
+    @property
+    def flags(self) -> int:
+        return VOXELS if self.attributes is None else VOXELS | SHADED
+
     def subset(self, keep: np.ndarray) -> "Emitters":
         attributes = None if self.attributes is None else self.attributes[keep]
         columns = self.cells[keep], self.radiances[keep], self.priorities[keep]
@@ -42,6 +59,28 @@ class Emitters:
         if self.attributes is not None:
             words = self.attributes.view(np.int32).reshape(-1, 2)
             records["attribute_low"], records["attribute_high"] = words.T
+        return records, float(running[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class GlowingTriangles:
+    numbers: np.ndarray
+    """(n,), among the usable triangles of a mesh."""
+    glows: np.ndarray
+    areas: np.ndarray
+    bounds: np.ndarray
+    """It and the areas are in object space."""
+    to_world: ClassVar[np.ndarray] = np.eye(4)
+    flags: ClassVar[int] = MESH
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def records(self) -> tuple[np.ndarray, float]:
+        records = new_records("Emitter", len(self))
+        running = np.cumsum(self.glows * self.areas, dtype=np.float64)
+        records["radiance"][:, 0], records["attribute_low"] = self.glows, self.numbers
+        records["cdf"] = running / running[-1]
         return records, float(running[-1])
 
 

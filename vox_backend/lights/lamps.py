@@ -9,7 +9,7 @@ from ..description.scene import Lamp
 from ..devices.base import new_records
 from ..geometry import inverses
 
-DISK, FACES_POINT, SPHERE, VOXELS, NO_SHADOW, SHADED = 1, 2, 4, 8, 16, 32
+DISK, FACES_POINT, SPHERE, VOXELS, NO_SHADOW, SHADED, MESH = 1, 2, 4, 8, 16, 32, 64
 
 
 def is_usable(lamp: Lamp) -> bool:

@@ -11,11 +11,11 @@ from ..description import rays
 from ..description.scene import Lamp, Scene
 from ..devices.base import new_records
 from ..fingerprint import fingerprint
-from ..geometry import transformed_boxes
+from ..geometry import determinants, transformed_boxes, with_volume
 from ..shading.textures import TextureCache
 from ..structures.bvh import build_bvh
-from .emitters import Emitters, without_shared_cells
-from .lamps import NO_SHADOW, SHADED, VOXELS, is_usable, lamp_records, sun_records
+from .emitters import Emitters, GlowingTriangles, without_shared_cells
+from .lamps import NO_SHADOW, is_usable, lamp_records, sun_records
 from .sky import BakedSky, bake_sky
 
 
@@ -23,7 +23,7 @@ from .sky import BakedSky, bake_sky
 class Glow:
     """The emitters of one body or world, in all instances of the structure that holds them."""
 
-    emitters: Emitters
+    emitters: Emitters | GlowingTriangles
     structure: bytes
     matrices: np.ndarray
     """(copies, 4, 4)."""
@@ -32,6 +32,14 @@ class Glow:
     """(copies,), as the visibility is."""
     gain: float = 1
     """The mean by which its light is dimmed."""
+    first_instance: int = 0
+    shapes: np.ndarray | int = 0
+    half_sides: np.ndarray | float = 0.5
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        placing = self.matrices, self.visibility, self.objects, self.first_instance
+        return id(self.emitters), self.structure, *placing, self.gain, self.shapes, self.half_sides
 
 
 class Lighting:
@@ -57,12 +65,7 @@ class Lighting:
         lamps = [lamp for lamp in placed_lamps if is_usable(lamp)]
         suns = [lamp for lamp in lamps if lamp.kind == "sun"]
         lamps = [lamp for lamp in lamps if lamp.kind != "sun"]
-        glow = fingerprint(
-            [
-                (id(g.emitters), g.structure, g.matrices, g.visibility, g.objects, g.gain)
-                for g in glowing
-            ]
-        )
+        glow = fingerprint([own.key for own in glowing])
         inputs = {
             "image": scene.sky.digest,
             "sky": fingerprint(
@@ -108,14 +111,17 @@ class Lighting:
         first_emitter = 0
         for _, members in groupby(glowing, lambda glow: glow.structure):
             together = list(members)
-            shown = without_shared_cells([glow.emitters for glow in together])
-            for glow, emitters in zip(together, shown, strict=True):
-                if not len(emitters.cells):
+            shown = [glow.emitters for glow in together]
+            voxels = without_shared_cells([own for own in shown if isinstance(own, Emitters)])
+            for glow, emitters in zip(together, voxels or shown, strict=True):
+                if not emitters:
                     continue
                 table, brightness = emitters.records()
                 lights, bounds = _place_emitters(emitters, brightness, glow.matrices)
                 lights["first_emitter"], lights["object"] = first_emitter, glow.objects
-                lights["visibility"] = glow.visibility
+                lights["visibility"], lights["shape"] = glow.visibility, glow.shapes
+                lights["half_side"] = glow.half_sides
+                lights["instance"] = glow.first_instance + np.arange(len(lights), dtype=np.int64)
                 lights["intensity"] *= max(glow.gain, 1e-6)
                 tables.append(table)
                 records.append(lights)
@@ -146,18 +152,17 @@ class Lighting:
 
 
 def _place_emitters(
-    emitters: Emitters, brightness: float, matrices: np.ndarray
+    emitters: Emitters | GlowingTriangles, brightness: float, matrices: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A `Light` record for each matrix, and (n, 2, 3) their bounds."""
-    to_world = matrices @ emitters.grid.to_world
+    to_world = matrices @ emitters.to_world
     records = new_records("Light", len(matrices))
-    face_areas = np.abs(np.linalg.det(to_world[:, :3, :3])) ** (2 / 3)
+    face_areas = np.abs(determinants(with_volume(to_world[:, :3, :3]))) ** (2 / 3)
     records["position"] = to_world[:, :3, 3]
     records["axes"] = to_world[:, :3, :3].transpose(0, 2, 1).reshape(-1, 9)
     # Only for weighing it against other lights: a quarter of a surface faces any one direction.
     records["intensity"] = (brightness / 3 * face_areas / 4)[:, None]
-    records["flags"] = VOXELS if emitters.attributes is None else VOXELS | SHADED
+    records["flags"] = emitters.flags
     records["brightness"] = brightness
-    records["emitter_count"] = len(emitters.cells)
-    bounds = np.array([emitters.cells.min(axis=0), emitters.cells.max(axis=0) + 1])
-    return records, transformed_boxes(bounds, to_world)
+    records["emitter_count"] = len(emitters)
+    return records, transformed_boxes(emitters.bounds, to_world)

@@ -75,9 +75,10 @@ class PathTracer:
         )
         self.film.bind(scene.labels, has_retries=bool(cache))
         self._shaders = partial(scene.shaders, camera.shader_matrices)
+        self._decoration = {"edges": settings.edges, "color_variation": settings.color_variation}
         self._is_full = bool(
             scene.needs_full_kernel or self.film.needs_full_kernel or camera.panorama
-        )
+        ) or any(self._decoration.values())
         self._retries = StreamingRetries(self._device, cache, count) if cache else None
         self._unfinished: Iterator[int] | None = None
         self.seconds_to_trace = 0.0
@@ -171,6 +172,7 @@ class PathTracer:
             "local": scene.local_lights,
             "sky": scene.sky,
             "detail": self._detail,
+            "decoration": self._decoration,
             "film": self.film.arguments,
             "mesh_hits": mesh_hits.get("hits"),
             "mesh_attributes": mesh_hits.get("attributes"),

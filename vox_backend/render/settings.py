@@ -32,3 +32,5 @@ class RenderSettings:
     """Its start, its depth, and the power of its falloff."""
     volume_bounces: int = 1024
     """How often light scatters in volumes after the first time."""
+    edges: float = 0
+    color_variation: float = 0

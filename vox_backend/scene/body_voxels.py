@@ -111,8 +111,8 @@ def _finished(
     settings: VoxelSettings,
     coverages: Mapping[bytes, BodyCoverage],
 ) -> tuple[PackedLeaves | None, np.ndarray | None, Emitters | None]:
-    """Most bodies are done already. The others are merged, searched for glow, and filled."""
-    if len(pieces) == 1 and not (task.glows or task.is_filled):
+    """Most bodies are done already. The others are merged, searched for glow, filled and cut."""
+    if len(pieces) == 1 and not (task.glows or task.is_filled or task.reveal):
         return (*pieces[0], None) if len(pieces[0][0].keys) else (None, None, None)
     surfaces = [packed.unpacked() for packed, _ in pieces]
     leaves = merge(surfaces, pool.materials)
@@ -129,6 +129,8 @@ def _finished(
     elif task.is_filled and task.parts[-1][1] == Kind.GLASS:
         glass = filled(surfaces[-1], len(surfaces) - 1, task.parts[-1][0])
         leaves = merge([leaves, glass], pool.materials) if len(surfaces) > 1 else glass
+    if task.reveal and len(leaves.keys):
+        leaves, emitters = task.reveal.shown(leaves, emitters)
     if not len(leaves.keys):
         return None, None, None
     return PackedLeaves.of(leaves), leaves.bounds(), emitters

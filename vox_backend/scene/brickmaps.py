@@ -22,6 +22,8 @@ class Wanted:
     world: BrickSource
     lineage: Hashable
     """A brickmap is changed into a new world of its lineage, and so keeps what they share."""
+    keeps_buried: bool
+    """Between shapes, rays reach voxels that have neighbours all round."""
     has_own_materials: bool = True
     """Otherwise its attributes point into the pool's table already."""
     shaders: tuple[SurfaceShader, ...] = ()
@@ -34,6 +36,9 @@ class ShownBrickmap:
     lineage: Hashable
     materials: Block | None
     emitters: Emitters | None = None
+
+    def serves(self, item: Wanted | None) -> bool:
+        return item is not None and item.keeps_buried == self.brickmap.keeps_buried
 
     @property
     def has_clear_voxels(self) -> bool:
@@ -60,7 +65,9 @@ class BrickmapSet:
         """By digest. No world may be empty."""
         spare: dict[Hashable, ShownBrickmap] = {}
         try:
-            for digest in self.by_digest.keys() - wanted.keys():
+            for digest in [
+                d for d, shown in self.by_digest.items() if not shown.serves(wanted.get(d))
+            ]:
                 shown = self.by_digest.pop(digest)
                 if spare.setdefault(shown.lineage, shown) is not shown:
                     self._remove(shown)
@@ -73,7 +80,7 @@ class BrickmapSet:
 
     def _show(self, item: Wanted, spare: dict[Hashable, ShownBrickmap]) -> ShownBrickmap:
         table = self._rows_of(item)
-        lineage = item.lineage, fingerprint(table)
+        lineage = item.lineage, item.keeps_buried, fingerprint(table)
         shown = spare.pop(lineage, None)
         rows = shown.materials if shown else None
         if not shown and item.has_own_materials:
@@ -81,9 +88,10 @@ class BrickmapSet:
         try:
             if shown:
                 self.cache.show(shown.brickmap, item.world)
-            return shown or ShownBrickmap(
-                self.cache.add(item.world, 0 if rows is None else rows.start), lineage, rows
-            )
+                return shown
+            first_row = 0 if rows is None else rows.start
+            brickmap = self.cache.add(item.world, first_row, keeps_buried=item.keeps_buried)
+            return ShownBrickmap(brickmap, lineage, rows)
         except BaseException:
             if rows is not None:
                 rows.release()

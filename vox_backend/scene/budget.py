@@ -48,7 +48,10 @@ def check_images(scene: Scene, voxel_bytes: float, memory_limit_mb: float) -> No
 
 
 def plan_budgets(
-    tasks: Sequence[VoxelizeTask], settings: VoxelSettings, known: Mapping[bytes, Budget]
+    tasks: Sequence[VoxelizeTask],
+    settings: VoxelSettings,
+    known: Mapping[bytes, Budget],
+    others: Sequence[Cost],
 ) -> dict[bytes, Budget]:
     """By voxel key. The `known` ones stay as they are."""
     budgets = {task.voxel_key: known[task.voxel_key] for task in tasks if task.voxel_key in known}
@@ -60,16 +63,14 @@ def plan_budgets(
     costs = costs_of(batch, **traits, painted=True) if batch else []
     for task, cost in sorted(zip(new, costs, strict=True), key=lambda item: item[1].size):
         room -= cost.size
-        is_streamed = (
-            settings.structure == "dag" and room < 0 and not (task.glows or task.is_filled)
-        )
+        needs_all = task.glows or task.is_filled or task.reveal
+        is_streamed = settings.structure == "dag" and room < 0 and not needs_all
         if is_streamed:
             varies = any(shader.voxel_program for shader in task.shaders)
             cost = dag_cost_of(task.placed, has_normals=settings.needs_normals, varies=varies)
-        budgets[task.voxel_key] = Budget(
-            Cost(task.body.name, cost.by_power, cost.surface_voxels), is_streamed
-        )
-    planned = [budget.cost for budget in budgets.values()]
+        own = Cost(task.body.name, cost.by_power, cost.surface_voxels, task.body.style.voxel_size)
+        budgets[task.voxel_key] = Budget(own, is_streamed)
+    planned = [*(budget.cost for budget in budgets.values()), *others]
     check_memory(planned, settings.voxel_size, settings.memory_limit_mb)
     if batch:
         batch.check_range()

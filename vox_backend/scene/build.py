@@ -20,11 +20,11 @@ from ..voxels.packed import merge_packed
 from ..voxels.pool import Pool
 from .body_voxels import BodyVoxels
 from .brickmaps import Wanted
-from .instances import Instances
+from .instances import Instances, visibility_of
 from .layers import LayerStack, MotionHistory
 from .merged_chunks import MergedChunks
 from .objects import user_key
-from .plan import Plan, visibility_of
+from .plan import Plan
 from .streamed_body import StreamedBody
 
 
@@ -46,14 +46,21 @@ class Build:
     def worlds(self) -> dict[bytes, Wanted]:
         """By digest."""
         sources = {key: merged.source for key, merged in self.merged.items() if merged.members}
-        wanted = [Wanted(source, key, has_own_materials=False) for key, source in sources.items()]
-        wanted += [Wanted(item.world, item.key, shaders=_shaders_of(item)) for item in self.objects]
+        wanted = [
+            Wanted(source, key, self.plan.groups[key].instances.has_shapes, has_own_materials=False)
+            for key, source in sources.items()
+        ]
+        for item in self.objects:
+            has_shapes = self.object_groups[item.world.digest].has_shapes
+            wanted.append(Wanted(item.world, item.key, has_shapes, shaders=_shaders_of(item)))
         return {item.world.digest: item for item in wanted}
 
     @cached_property
     def shaders(self) -> set[SurfaceShader]:
         of_worlds = (shader for wanted in self.worlds.values() for shader in wanted.shaders)
-        return {*of_worlds, *(s for task in self.plan.tasks.values() for s in task.shaders)}
+        of_meshes = (shader for mesh in self.plan.real_meshes for shader in mesh.shaders)
+        of_tasks = (shader for task in self.plan.tasks.values() for shader in task.shaders)
+        return {*of_worlds, *of_meshes, *of_tasks}
 
     @cached_property
     def object_groups(self) -> dict[bytes, Instances]:
@@ -61,7 +68,7 @@ class Build:
         groups = defaultdict(list)
         for item in self.objects:
             groups[item.world.digest].append(item)
-        return {digest: _instances_of(items) for digest, items in groups.items()}
+        return {key: _instances_of(items, self.plan.settings) for key, items in groups.items()}
 
     @cached_property
     def content(self) -> tuple[object, ...]:
@@ -72,6 +79,8 @@ class Build:
             [item.digest for item in (*instances, *self.object_groups.values())],
             self.trees,
             list(self.worlds),
+            [(mesh.body.digest, mesh.placed.grid) for mesh in self.plan.real_meshes],
+            self.plan.settings.gap,
         )
 
 
@@ -79,12 +88,13 @@ def _shaders_of(item: VoxelObject) -> tuple[SurfaceShader, ...]:
     return tuple(compile_material(material, is_instanced=True) for material in item.materials)
 
 
-def _instances_of(items: Sequence[VoxelObject]) -> Instances:
+def _instances_of(items: Sequence[VoxelObject], settings: VoxelSettings) -> Instances:
     glows = bool(items[0].world.materials["emission"].any())
     masks = [visibility_of(item.visibility, glows) for item in items]
     masks = [mask | (mask & rays.CAMERA) * rays.BESIDE_MESHES for mask in masks]
     matrices = np.concatenate([item.shown_matrices for item in items])
-    return Instances.of(items, matrices, _shaders_of(items[0]), masks)
+    shapes = [settings.shape_number(item.shape) for item in items]
+    return Instances.of(items, matrices, _shaders_of(items[0]), masks, shapes)
 
 
 class AccelBuilder:

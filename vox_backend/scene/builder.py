@@ -28,6 +28,7 @@ from .mesh_view import MeshView
 from .objects import Labels
 from .palette import ScenePalette
 from .plan import Plan
+from .real_meshes import RealMeshes
 from .statistics import Statistics, statistics_of
 from .surroundings import Obstacles
 from .tables import SceneTables
@@ -109,6 +110,7 @@ class SceneBuilder:
         groups = (group for group in plan.groups.values() if not group.is_world_grid)
         counts = [(len(group.instances), group.tasks[0].body.name) for group in groups]
         counts += [(len(volume.matrices), volume.name) for volume in scene.volumes]
+        counts += [(len(mesh.instances), mesh.body.name) for mesh in plan.real_meshes]
         check_instances(counts + [(len(item.matrices), item.name) for item in scene.voxel_objects])
         self._cache.admit(plan, settings)
         voxel_bytes = self._cache.estimated_bytes(plan.tasks.keys())
@@ -140,6 +142,12 @@ class SceneBuilder:
                         self._library, tables.entries, self._cache.object_ids, settings.cascades
                     )
                     undo.callback(mesh_view.release)
+                if same:
+                    real_meshes = same.real_meshes
+                else:
+                    first_object = tables.first_mesh_object
+                    real_meshes = RealMeshes(self._library, plan.real_meshes, first_object)
+                    undo.callback(real_meshes.release)
                 self._library.load(filter(None, (s.hit_program for s in build.shaders)))
                 self._palette.update(scene, list(plan.tasks.values()), settings)
             with self._timed("Lights"), hosted_on(self.device):
@@ -154,6 +162,8 @@ class SceneBuilder:
                 or any(user.roles.is_holdout or user.roles.unlit_by for user in labels.users)
                 or self._lighting.needs_full_kernel
                 or scene.fog is not None
+                or bool(plan.real_meshes)
+                or any(entry.instances.has_shapes for entry in tables.entries)
             )
             # Brickmaps change in place, so nothing from here to the new scene can be cancelled.
             with self._timed("Build"):
@@ -174,6 +184,7 @@ class SceneBuilder:
                     self._volumes,
                     self._palette.table,
                     mesh_view,
+                    real_meshes,
                     bricks.cache,
                     needs_full_kernel,
                     clearance,
@@ -186,14 +197,15 @@ class SceneBuilder:
                 bricks.cache.preload()
 
     def _show(self, build: Build, scene: DeviceScene | None) -> None:
-        old = self._scene and self._scene.mesh_view
-        if old and old is not (scene and scene.mesh_view):
-            old.release()
+        kept = (scene.mesh_view, scene.real_meshes) if scene else ()
+        for old in (self._scene.mesh_view, self._scene.real_meshes) if self._scene else ():
+            if old and old not in kept:
+                old.release()
         self.build, self._scene = build, scene
 
     def _forget_unused(self, plan: Plan) -> None:
         self._accels.keep_only(self.build)
-        self._cache.keep_only(self.build.plan.tasks | plan.tasks)
+        self._cache.keep_only(self.build.plan, plan)
 
     def _forget_shaders(self, scene: Scene) -> None:
         shaders = self.build.shaders

@@ -12,6 +12,7 @@ from ..volumes.placed import PlacedVolumes
 from .clearance import Clearance
 from .mesh_view import MeshView
 from .objects import Labels
+from .real_meshes import RealMeshes
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class DeviceScene:
     palette: Array | None
     mesh_view: MeshView | None
     """What the camera sees, if not the voxels."""
+    real_meshes: RealMeshes
     brick_cache: BrickCache
     needs_full_kernel: bool
     clearance: Clearance
@@ -41,5 +43,6 @@ class DeviceScene:
             "materials": pool.materials,
             "programs": pool.programs,
             "srgb": self.device.srgb,
+            "meshes": self.real_meshes.arguments,
             "camera": camera,
         }

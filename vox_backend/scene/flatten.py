@@ -35,6 +35,7 @@ from ..worlds.source import plain_materials
 from .instances import Instances
 from .palette import ScenePalette
 from .plan import Group, Plan, has_surface
+from .reveal import RevealRule
 from .tasks import VoxelizeTask
 from .voxel_cache import VoxelCache
 
@@ -124,7 +125,11 @@ def _voxelized(
         if has_surface(body, mesh):
             plain = replace(body, materials=tuple(averages(m) for m in body.materials))
             placed = PlacedMesh(mesh, to_local @ body.shown_matrices, grid)
-            tasks.append(VoxelizeTask(plain, placed, str(index).encode(), finds_sheets=False))
+            reveal = body.style.reveal
+            rule = RevealRule.of(reveal, placed.matrices, grid.voxel_size) if reveal else None
+            tasks.append(
+                VoxelizeTask(plain, placed, b"%d" % index, finds_sheets=False, reveal=rule)
+            )
     if not tasks:
         return None
     pool = Pool(device)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..description import rays
 from ..description.scene import Body, VoxelObject
 from ..fingerprint import fingerprint
 from ..shading.surface_shader import SurfaceShader
@@ -18,6 +19,8 @@ class Instances:
     """(n, 4, 4), invertible."""
     visibility: np.ndarray
     """(n,) masks of ray types."""
+    shapes: np.ndarray
+    """(n,), by their numbers."""
     users: Sequence[User] = ()
     user_numbers: np.ndarray | None = None
     """(n,), if each instance is an object. None if the voxels name theirs."""
@@ -25,8 +28,8 @@ class Instances:
     """(n, columns) float32, for the hit programs of one slot after the other."""
 
     @staticmethod
-    def identity(visibility: int) -> "Instances":
-        return Instances(np.eye(4)[None], np.array([visibility], np.int64))
+    def identity(visibility: int, shape: int = 0) -> "Instances":
+        return Instances(np.eye(4)[None], *np.array([[visibility], [shape]], np.int64))
 
     @staticmethod
     def of(
@@ -34,23 +37,33 @@ class Instances:
         matrices: np.ndarray,
         shaders: Iterable[SurfaceShader],
         masks: Sequence[int],
+        shapes: Sequence[int],
         kept: np.ndarray | slice = slice(None),
     ) -> "Instances":
-        """For the shown copies of one user after the other. `masks` has each user's visibility."""
+        """For the shown copies of one user after the other. Each user has a mask and a shape."""
         counts = np.array([len(user.shown_matrices) for user in users], np.int64)
         numbers = np.arange(len(users), dtype=np.int64).repeat(counts)[kept]
-        visibility, properties = np.array(masks, np.int64), _property_columns(shaders, users)
-        return Instances(matrices[kept], visibility[numbers], users, numbers, properties[kept])
+        visibility, own_shapes = np.array([masks, shapes], np.int64)[:, numbers]
+        properties = _property_columns(shaders, users)[kept]
+        return Instances(matrices[kept], visibility, own_shapes, users, numbers, properties)
 
     def __len__(self) -> int:
         return len(self.matrices)
 
     @cached_property
+    def has_shapes(self) -> bool:
+        return bool(self.shapes.any())
+
+    @cached_property
     def digest(self) -> bytes:
         users = repr([user_key(user) for user in self.users])
         return fingerprint(
-            self.matrices, self.visibility, users, self.user_numbers, self.properties
+            self.matrices, self.visibility, self.shapes, users, self.user_numbers, self.properties
         )
+
+
+def visibility_of(mask: int, glows: bool) -> int:
+    return mask | rays.TO_SHADOWLESS if glows and not mask & rays.SHADOW else mask
 
 
 def _property_columns(

@@ -3,28 +3,26 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..description import rays
 from ..description.cascades import Cascades
 from ..devices.base import Array, new_records
-from ..geometry import boxes_of, inverses, transformed_boxes
+from ..geometry import inverses, transformed_boxes, with_volume
 from ..shading.library import ShaderLibrary
 from ..structures.bvh import build_bvh
 from ..voxelizer.paint import SurfacePoints
 from ..voxelizer.placed_mesh import MeshBatch
-from ..voxelizer.uploaded_mesh import UploadedMesh
 from ..voxelizer.voxel_shader import Binding, VoxelShader
 from ..voxels.attributes import NO_NORMAL
 from ..voxels.pool import Block
+from .mesh_shapes import triangles_of
 from .tables import Entry
 from .tasks import VoxelizeTask
 
 _MOST_LAYERS = 32  # Of see-through triangles.
 _FOOTPRINT = 1 / 64  # Of a voxel: textures are filtered by the pixel's samples, as in Cycles.
-_shapes: WeakKeyDictionary[UploadedMesh, dict[str, Any]] = WeakKeyDictionary()
 
 
 class MeshView:
@@ -44,17 +42,18 @@ class MeshView:
         self._has_holes = any(shader.has_holes for task in tasks for shader in task.shaders)
         self._shader: VoxelShader | None = None
         self._blocks: list[Block] = []
+        self._attributes: Array | None = None
         # The table holds only addresses, so the arrays must be held here.
-        self._shapes = [_triangles_of(task.placed.mesh) for task in tasks]
+        self._shapes = [triangles_of(task.placed.mesh) for task in tasks]
         placed = [(new_records("MeshCopy", 0), np.empty((0, 2, 3)))]
         if tasks:
             batch = MeshBatch([task.placed.whole for task in tasks])
             bindings = [Binding(t.shaders, t.properties, object_ids[t.voxel_key]) for t in tasks]
             self._shader = VoxelShader(library, batch, bindings)
             self._blocks = [block for blocks in self._shader.take_blocks() for block in blocks]
-            attributes = device.upload(self._shader.slot_attributes | np.uint64(NO_NORMAL))
+            self._attributes = device.upload(self._shader.slot_attributes | np.uint64(NO_NORMAL))
             for shape, (entry, task) in enumerate(shown):
-                own = {"slot_attributes": attributes[int(batch.slot_starts[shape]) :]}
+                own = {"first_slot": int(batch.slot_starts[shape])}
                 self._shapes[shape] = self._shapes[shape] | own
                 placed.append(_copies(entry, task, shape, int(batch.item_starts[shape])))
         self._shape_table = device.upload_structs("MeshShape", self._shapes)
@@ -103,6 +102,7 @@ class MeshView:
                     tree=self._tree,
                     copies=self._copies,
                     shapes=self._shape_table,
+                    slot_attributes=self._attributes,
                     **self._cascades,
                     shaders=shaders(),
                     layer=layer,
@@ -119,24 +119,6 @@ class MeshView:
                 self._shader.release()
 
 
-def _triangles_of(mesh: UploadedMesh) -> dict[str, Any]:
-    """The part of a `MeshShape` that lasts while the mesh only moves."""
-    if mesh not in _shapes:
-        device, source, usable = mesh.device, mesh.mesh, mesh.usable_triangles
-        corners = source.vertices[source.triangles[usable]].astype(np.float32)
-
-        def upload(values: np.ndarray | None, dtype: Any) -> Array | None:
-            return None if values is None else device.upload(values[usable], dtype)
-
-        _shapes[mesh] = {
-            "tree": build_bvh(device, boxes_of(corners))[0],
-            "corners": device.upload(corners),
-            "corner_normals": upload(source.corner_normals, np.float32),
-            "slots": upload(source.slots, np.int32),
-        }
-    return _shapes[mesh]
-
-
 def _copies(
     entry: Entry, task: VoxelizeTask, shape: int, first_item: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -146,7 +128,7 @@ def _copies(
     matrices = (instances.matrices[seen, None] @ placed.matrices).reshape(-1, 4, 4)
     which, copies = np.divmod(np.arange(len(matrices), dtype=np.int64), len(placed.matrices))
     records = new_records("MeshCopy", len(matrices))
-    records["to_object"] = inverses(_with_volume(matrices[:, :3, :3])).reshape(-1, 9)
+    records["to_object"] = inverses(with_volume(matrices[:, :3, :3])).reshape(-1, 9)
     records["position"], records["shape"] = matrices[:, :3, 3], shape
     records["first_item"] = first_item + copies * placed.triangle_count
     records["instance"] = entry.first_instance + seen[which]
@@ -164,13 +146,3 @@ def _cascade_boxes(cascades: Cascades, coarsest: int) -> np.ndarray:
         len(cascades.seeds)
     )
     return records
-
-
-def _with_volume(matrices: np.ndarray) -> np.ndarray:
-    """An object that is scaled flat gets a thickness too small to see, and so an inverse."""
-    sizes = np.abs(matrices).max(axis=(1, 2))
-    is_flat = np.abs(np.linalg.det(matrices)) < 1e-9 * sizes**3
-    left, scales, right = np.linalg.svd(matrices[is_flat])
-    matrices = matrices.copy()
-    matrices[is_flat] = left * np.maximum(scales, 1e-4 * scales[:, :1])[:, None] @ right
-    return matrices

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,10 @@ from ..voxelizer.girth import find_slimmings
 from ..voxelizer.placed_mesh import PlacedMesh
 from ..voxelizer.uploaded_mesh import Slimming, UploadedMesh
 from ..voxels.grid import Grid
-from .instances import Instances
+from .instances import Instances, visibility_of
 from .levels import pieces_of
+from .real_mesh import RealMesh
+from .reveal import RevealRule
 from .tasks import VoxelizeTask
 
 
@@ -38,6 +41,7 @@ class Plan:
     settings: VoxelSettings = field(default_factory=lambda: VoxelSettings(1))
     body_tasks: dict[Body, list[VoxelizeTask]] = field(default_factory=dict)
     """Of the bodies on world grids."""
+    real_meshes: Sequence[RealMesh] = ()
 
     @cached_property
     def tasks(self) -> dict[bytes, VoxelizeTask]:
@@ -54,6 +58,28 @@ class _Piece:
     body: Body
     placed: PlacedMesh
     new_copies: np.ndarray | None = None
+    is_whole: bool = True
+
+
+class _WorldGrid(NamedTuple):
+    """Bodies share a world grid only if these are equal.
+
+    One that some rays do not see would otherwise take cells from its neighbours.
+    """
+
+    level: int
+    own_size: float
+    hidden_from: int
+    visibility: int
+    shape: int
+    is_shaped_glass: bool
+
+    @staticmethod
+    def of(task: VoxelizeTask) -> "_WorldGrid":
+        mask, size = visibility_of(task.body.visibility, task.glows), task.body.style.voxel_size
+        hidden_from = (~mask & rays.ALL_RAYS).bit_count()
+        is_glass = task.has_glass and task.shape > 0
+        return _WorldGrid(task.level, size, hidden_from, mask, task.shape, is_glass)
 
 
 def plan_tasks(
@@ -62,13 +88,11 @@ def plan_tasks(
     meshes: Mapping[bytes, UploadedMesh],
     last: Plan,
 ) -> Plan:
-    """`meshes` are by digest. A body that is the very same as in `last` keeps its tasks.
-
-    Bodies share a world grid only if the same rays see them. A hidden one would otherwise take
-    cells from its neighbours.
-    """
+    """`meshes` are by digest. A body that is the very same as in `last` keeps its tasks."""
     measure_together(bodies)
     bodies = [body for body in bodies if has_surface(body, meshes[body.mesh.digest])]
+    real_meshes = _real_meshes(bodies, settings, meshes, last)
+    bodies = [body for body in bodies if not body.style.stays_mesh]
     known = last.body_tasks if last.settings == settings else {}
     on_grids: list[_Piece] = []
     instanced: dict[tuple[bytes, int], list[_Piece]] = defaultdict(list)
@@ -90,18 +114,51 @@ def plan_tasks(
             densities=slimming.densities,
             level=piece.level,
             new_copies=piece.new_copies,
+            shape=_shape_of(piece.body, settings),
+            reveal=_reveal_rule(piece),
         )
         body_tasks.setdefault(piece.whole, []).append(task)
-    merged: dict[tuple[int, int], list[VoxelizeTask]] = defaultdict(list)
+    merged: dict[_WorldGrid, list[VoxelizeTask]] = defaultdict(list)
     for body in bodies:
         for task in body_tasks.get(body, ()):
-            merged[task.level, visibility_of(body.visibility, task.glows)].append(task)
+            merged[_WorldGrid.of(task)].append(task)
     groups = {
-        b"%d %d" % key: Group(merged[key], Instances.identity(key[1]), True)
-        for key in sorted(merged, key=lambda k: (k[0], -(k[1] & rays.ALL_RAYS).bit_count(), k[1]))
+        repr(key).encode(): Group(merged[key], Instances.identity(key.visibility, key.shape), True)
+        for key in sorted(merged)
     }
     own = _instanced_groups(list(instanced.values()), settings, rules)
-    return Plan(groups | {group.tasks[0].voxel_key: group for group in own}, settings, body_tasks)
+    groups |= {group.tasks[0].voxel_key: group for group in own}
+    return Plan(groups, settings, body_tasks, real_meshes)
+
+
+def _real_meshes(
+    bodies: Sequence[Body],
+    settings: VoxelSettings,
+    meshes: Mapping[bytes, UploadedMesh],
+    last: Plan,
+) -> list[RealMesh]:
+    known = {mesh.body: mesh for mesh in last.real_meshes if last.settings == settings}
+    grid = Grid.checked(settings.voxel_size)
+    return [
+        known.get(body)
+        or RealMesh(body, PlacedMesh(meshes[body.mesh.digest], body.shown_matrices, grid))
+        for body in bodies
+        if body.style.stays_mesh
+    ]
+
+
+def _shape_of(body: Body, settings: VoxelSettings) -> int:
+    """Where the camera sees triangles, their voxels only stand in for them."""
+    return 0 if settings.shows_meshes else settings.shape_number(body.style.shape)
+
+
+def _reveal_rule(piece: _Piece) -> RevealRule | None:
+    if (reveal := piece.body.style.reveal) is None:
+        return None
+    size = piece.placed.grid.voxel_size / 2**piece.level
+    if piece.is_whole:
+        return RevealRule.of(reveal, piece.placed.matrices, size)
+    return RevealRule.of(reveal, piece.whole.shown_matrices, size).for_pieces_of(piece.whole)
 
 
 def _pieces(
@@ -113,13 +170,12 @@ def _pieces(
     for body, coarsest in zip(bodies, levels, strict=True):
         checkpoint()
         mesh = meshes[body.mesh.digest]
-        if cascades and coarsest:
-            yield [
-                _Piece(body, *piece)
-                for piece in pieces_of(body, mesh, cascades, thin=settings.thin)
-            ]
+        if cascades and coarsest and not body.style.voxel_size:
+            found = list(pieces_of(body, mesh, cascades, thin=settings.thin))
+            yield [_Piece(body, *piece, is_whole=len(found) == 1) for piece in found]
         else:
-            yield [_Piece(body, 0, body, PlacedMesh(mesh, body.shown_matrices, grid))]
+            own = Grid.checked(body.style.voxel_size) if body.style.voxel_size else grid
+            yield [_Piece(body, 0, body, PlacedMesh(mesh, body.shown_matrices, own))]
 
 
 def _slimmings(pieces: Sequence[_Piece], settings: VoxelSettings) -> list[Slimming]:
@@ -157,10 +213,6 @@ class _Rules:
         return fingerprint(rules, zone.kept, zone.holes) if zone else rules
 
 
-def visibility_of(mask: int, glows: bool) -> int:
-    return mask | rays.TO_SHADOWLESS if glows and not mask & rays.SHADOW else mask
-
-
 def _instanced_groups(
     lists: Sequence[list[_Piece]], settings: VoxelSettings, rules: _Rules
 ) -> Iterator[Group]:
@@ -182,9 +234,12 @@ def _instanced_groups(
             rules.of(piece.placed),
             is_instanced=True,
             densities=slimming.densities,
+            shape=_shape_of(piece.body, settings),
+            reveal=_reveal_rule(piece),
         )
+        shapes = [task.shape] * len(users)
         masks = [visibility_of(body.visibility, task.glows) for body in users]
-        yield Group([task], Instances.of(users, matrices, task.shaders, masks, has_volume))
+        yield Group([task], Instances.of(users, matrices, task.shaders, masks, shapes, has_volume))
 
 
 def has_surface(body: Body, mesh: UploadedMesh) -> bool:

@@ -18,7 +18,7 @@ from .tasks import VoxelizeTask
 
 
 class StreamedBody:
-    """For bodies that neither glow nor are filled: those need all their voxels at once."""
+    """Not for bodies that glow, are filled or are revealed: those need all voxels at once."""
 
     packed = emitters = None
 

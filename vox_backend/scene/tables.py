@@ -9,7 +9,7 @@ import numpy as np
 from ..description import rays
 from ..description.settings import Structure
 from ..devices.base import Device, new_records
-from ..lights.emitters import Emitters
+from ..lights.emitters import Emitters, GlowingTriangles
 from ..lights.lighting import Glow
 from ..structures.instances import Accel, Geometry, InstancedAccel
 from ..voxels.pool import Pool
@@ -18,8 +18,11 @@ from .build import Build
 from .glow_gains import Gains
 from .instances import Instances
 from .objects import Labels
+from .reveal import own_frames
 from .tasks import VoxelizeTask
 from .voxel_cache import VoxelCache
+
+_GLASS_GAP = 0.012  # A ray that leaves one shape of glass must not start in the next.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class Entry:
 
 class SceneTables:
     """Instance 0 is the first world grid, even if there is none. Each task has an object, by its
-    id in the cache, and after those each instance that is an object of its own.
+    id in the cache, then each instance that is an object of its own, and last each real mesh's.
     """
 
     def __init__(self, build: Build, cache: VoxelCache) -> None:
@@ -55,36 +58,50 @@ class SceneTables:
             self.entries.append(Entry(key, instances, tasks, instance_count, first_object))
             instance_count += len(instances)
             self._object_count += 0 if first_object is None else len(instances)
-        self._tasks = build.plan.tasks
+        self._tasks, self.first_mesh_object = build.plan.tasks, self._object_count
+        self._mesh_entries: list[Entry] = []
+        for number, mesh in enumerate(build.plan.real_meshes):
+            first = self._object_count - self.first_mesh_object, self._object_count
+            self._mesh_entries.append(Entry(b"%d" % number, mesh.instances, [], *first))
+            self._object_count += len(mesh.instances)
+
+    def _half_sides(self, entry: Entry) -> np.ndarray:
+        if entry.tasks:
+            has_glass = any(task.has_glass for task in entry.tasks)
+        else:
+            has_glass = bool(self._build.worlds[entry.key].world.materials["transmission"].any())
+        gap = max(self._build.plan.settings.gap, _GLASS_GAP * has_glass)
+        return np.where(entry.instances.shapes > 0, (1 - gap) / 2, 0.5)
 
     def glows(self, of_worlds: Mapping[bytes, Emitters | None], gains: Gains) -> list[Glow]:
         glows = []
         for entry in self.entries:
-            instances, keys = (
-                entry.instances,
-                [task.voxel_key for task in entry.tasks if task.glows],
-            )
+            keys = [task.voxel_key for task in entry.tasks if task.glows]
             found = [(key, self._cache.voxels[key].emitters) for key in keys]
             for key, emitters in found if entry.tasks else [(b"", of_worlds[entry.key])]:
-                first = (
-                    self._cache.object_ids[key]
-                    if entry.first_object is None
-                    else entry.first_object
-                )
-                objects = first + np.arange(len(instances), dtype=np.int64)
-                gain = float(gains[key][0].mean()) if key in gains else 1
                 if emitters:
-                    glows.append(
-                        Glow(
-                            emitters,
-                            entry.key,
-                            instances.matrices,
-                            self._as_light(instances, key),
-                            objects,
-                            gain,
-                        )
-                    )
+                    gain = float(gains[key][0].mean()) if key in gains else 1
+                    looks = {"gain": gain, "half_sides": self._half_sides(entry)}
+                    glows.append(self._glow(emitters, entry, key, **looks))
+        for mesh, entry in zip(self._build.plan.real_meshes, self._mesh_entries, strict=True):
+            glows += [self._glow(mesh.emitters, entry, b"")] if mesh.emitters else []
         return glows
+
+    def _glow(
+        self, emitters: Emitters | GlowingTriangles, entry: Entry, key: bytes, **looks: Any
+    ) -> Glow:
+        instances = entry.instances
+        first = self._cache.object_ids[key] if entry.first_object is None else entry.first_object
+        return Glow(
+            emitters,
+            entry.key,
+            instances.matrices,
+            self._as_light(instances, key),
+            first + np.arange(len(instances), dtype=np.int64),
+            first_instance=entry.first_instance,
+            shapes=instances.shapes,
+            **looks,
+        )
 
     def _as_light(self, instances: Instances, key: bytes) -> np.ndarray:
         """The visibility of each instance's glow."""
@@ -99,16 +116,19 @@ class SceneTables:
     ) -> dict[str, Any]:
         """Their part of the `Shaders` struct. `lit_objects` has the object of each light."""
         records, ids = new_records("Object", self._object_count), self._cache.object_ids
-        users = [user for entry in self.entries for user in entry.instances.users]
+        entries = [*self.entries, *self._mesh_entries]
+        users = [user for entry in entries for user in entry.instances.users]
         of_users = labels.records([*(task.body for task in self._tasks.values()), *users])
         first_user = len(self._tasks)
         records[np.array([ids[key] for key in self._tasks], np.int64)] = of_users[:first_user]
-        values, length = [np.zeros(1, np.float32)], 1
+        numbers, frames = self._own_frames()
+        records["first_frame"][numbers] = 1 + 12 * np.arange(len(numbers), dtype=np.int64)
+        values, length = [np.zeros(1, np.float32), frames.ravel()], 1 + frames.size
         for key, table in gains.items():
             records["first_gain"][ids[key]] = length
             values.append(table.ravel())
             length += table.size
-        for entry in self.entries:
+        for entry in entries:
             if (first := entry.first_object) is None:
                 continue
             own = records[first : first + len(entry.instances)]
@@ -128,6 +148,18 @@ class SceneTables:
             "properties": device.upload(np.concatenate(values)),
         }
 
+    def _own_frames(self) -> tuple[np.ndarray, np.ndarray]:
+        """The objects that stand alone on a world grid, and their `own_frames`."""
+        tasks = [
+            task
+            for task in self._tasks.values()
+            if not task.is_instanced and len(task.placed.matrices) == 1
+        ]
+        matrices = np.concatenate([np.empty((0, 4, 4)), *(t.placed.matrices for t in tasks)])
+        sizes = np.array([task.placed.grid.voxel_size for task in tasks], float)
+        numbers = np.array([self._cache.object_ids[task.voxel_key] for task in tasks], np.int64)
+        return numbers, own_frames(matrices, sizes).astype(np.float32)
+
     def geometry(self, pool: Pool, structure: Structure, bricks: BrickmapSet) -> Geometry:
         def placed(entry: Entry) -> InstancedAccel:
             merged = self._build.merged.get(entry.key)
@@ -146,6 +178,8 @@ class SceneTables:
                 entry.first_object,
                 is_world_grid,
                 hole,
+                instances.shapes,
+                self._half_sides(entry),
             )
 
         world = next((entry for entry in self.entries if entry.first_instance == 0), None)
@@ -161,6 +195,7 @@ class SceneTables:
             [placed(entry) for entry in self.entries if not entry.tasks],
             world_parts=[box for box in boxes if box is not None],
             has_clear_voxels=any(task.has_clear_voxels for task in tasks)
+            or any(mesh.is_clear for mesh in self._build.plan.real_meshes)
             or any(shown.has_clear_voxels for shown in bricks.by_digest.values()),
             has_sparse_voxels=any(task.has_sparse_voxels for task in tasks),
             has_glowing_voxels=any(task.glows for task in tasks),

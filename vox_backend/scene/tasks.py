@@ -16,6 +16,7 @@ from ..geometry import cofactors
 from ..shading.compose import is_all
 from ..shading.surface_shader import SurfaceShader, compile_material
 from ..voxelizer.placed_mesh import MeshBatch, PlacedMesh
+from .reveal import RevealRule
 
 _FLATNESS = 0.6
 
@@ -76,15 +77,19 @@ class VoxelizeTask:
         level: int = 0,
         finds_sheets: bool = True,
         new_copies: np.ndarray | None = None,
+        shape: int = 0,
+        reveal: RevealRule | None = None,
     ) -> None:
         """`rules` names all else that decides which cells are filled, the grid included.
 
         `densities` are those of a `Slimming`. `new_copies` is (copies,) bool: those that no
-        finer level shows a piece of. None stands for all.
+        finer level shows a piece of. None stands for all. With a `shape`, each voxel is a solid of
+        its own: none is sparse, and glass is neither a sheet nor filled.
         """
         self.body, self.placed, self.is_instanced = body, placed, is_instanced
-        self.level, self.new_copies, self._densities = level, new_copies, densities
-        materials = _with_sheets(body) if finds_sheets else body.slot_materials
+        self.level, self.new_copies, self.shape, self.reveal = level, new_copies, shape, reveal
+        self._densities = None if shape else densities
+        materials = _with_sheets(body) if finds_sheets and not shape else body.slot_materials
         self.shaders = [compile_material(m, is_instanced=is_instanced) for m in materials]
         self.properties = {} if is_instanced else body.shown_properties
         self._kinds = [kind_of(shader) for shader in self.shaders]
@@ -92,15 +97,17 @@ class VoxelizeTask:
         # Rays cross glass voxel by voxel, so it is filled. A piece of a body has no inside.
         pairs = zip(self._kinds, materials, strict=True)
         is_glass = [kind == Kind.GLASS and own.is_sheet is not ONE for kind, own in pairs]
-        self.is_filled = placed.zone is None and (body.solid or any(is_glass))
-        self.is_filled_glass = self.is_filled and all(is_glass)
+        self.is_filled = placed.zone is None and (body.solid or (any(is_glass) and not shape))
+        self.is_filled_glass = self.is_filled and all(is_glass) and not shape
+        self.has_glass = any(is_glass)
 
         kinds = bytes(self._kinds) + bytes(shader.glows for shader in self.shaders)
-        shape = b"%b%b%b%d" % (body.mesh.digest, rules, kinds, body.solid)
-        self.coverage_key = fingerprint(shape.hex(), placed.matrices)
+        form = b"%b%b%b%d%d" % (body.mesh.digest, rules, kinds, body.solid, shape > 0)
+        self.coverage_key = fingerprint(form.hex(), placed.matrices)
         """Equal for tasks that rasterize alike."""
         own = () if is_instanced else (body.name, *self.properties, *self.properties.values())
-        self.voxel_key = fingerprint((self.coverage_key + body.content_key).hex(), *own)
+        shown = (reveal.frame, reveal.threshold) if reveal else ()
+        self.voxel_key = fingerprint((self.coverage_key + body.content_key).hex(), *own, *shown)
         """Equal for tasks that give equal voxels."""
 
     @property

@@ -49,7 +49,8 @@ class VoxelCache:
 
     def admit(self, plan: Plan, settings: VoxelSettings) -> None:
         """Refuses a plan that is too large."""
-        self._budgets |= plan_budgets(list(plan.tasks.values()), settings, self._budgets)
+        others = [mesh.cost for mesh in plan.real_meshes]
+        self._budgets |= plan_budgets(list(plan.tasks.values()), settings, self._budgets, others)
 
     def estimated_bytes(self, keys: Iterable[bytes]) -> float:
         return sum(self._budgets[key].cost.size for key in keys)
@@ -99,7 +100,8 @@ class VoxelCache:
                 room -= size
             yield batch
 
-    def keep_only(self, tasks: dict[bytes, VoxelizeTask]) -> None:
+    def keep_only(self, *plans: Plan) -> None:
+        tasks = {key: task for plan in plans for key, task in plan.tasks.items()}
         for key in self.voxels.keys() - tasks.keys():
             for block in self.voxels.pop(key).blocks:
                 block.release()
@@ -108,4 +110,5 @@ class VoxelCache:
         keys = {task.coverage_key for task in tasks.values()}
         self._coverages = {key: kept for key, kept in self._coverages.items() if key in keys}
         digests = {task.body.mesh.digest for task in tasks.values()}
+        digests |= {mesh.body.mesh.digest for plan in plans for mesh in plan.real_meshes}
         self._meshes = {key: mesh for key, mesh in self._meshes.items() if key in digests}

@@ -51,10 +51,13 @@ class BrickCache:
         is_short = self._store.memory.used_bytes > _STAMPING * self.budget_bytes
         return self._store.clock * is_short
 
-    def add(self, world: BrickSource, first_row: int = 0) -> Brickmap:
+    def add(
+        self, world: BrickSource, first_row: int = 0, *, keeps_buried: bool = False
+    ) -> Brickmap:
         """`first_row` is added to the material rows of this world and of all that replace it."""
         number = next(number for number in count(len(self._accels)) if number not in self._accels)
-        self._accels[number] = accel = Brickmap(self._pool, self._store, number, first_row)
+        accel = Brickmap(self._pool, self._store, number, first_row, keeps_buried)
+        self._accels[number] = accel
         self.show(accel, world)
         return accel
 

@@ -56,13 +56,15 @@ def node_records(
 
 
 def brick_records(
-    source: BrickSource, keys: np.ndarray, first_row: int
+    source: BrickSource, keys: np.ndarray, first_row: int, keeps_buried: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Words, and sizes that are 0 where nothing can be seen."""
     cells, around = source.bricks_with_neighbours(keys)
     masked = {name: np.empty((len(cells), 8), np.uint64) for name in ("filled", "opaque")}
     masked["cells"] = cells
     host().launch("mask_bricks", len(cells), **masked)
+    if keeps_buried:
+        masked["opaque"].fill(0)
     records, sizes = np.empty((len(keys), _LARGEST_BRICK), np.uint32), np.empty(len(keys), np.int32)
     host().launch(
         "encode_bricks",

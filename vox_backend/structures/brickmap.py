@@ -43,7 +43,10 @@ class Brickmap:
 
     root_paint = -1
 
-    def __init__(self, pool: Pool, store: RecordStore, number: int, first_row: int) -> None:
+    def __init__(
+        self, pool: Pool, store: RecordStore, number: int, first_row: int, keeps_buried: bool
+    ) -> None:
+        self.keeps_buried = keeps_buried
         self._store, self._number, self._first_row = store, number, first_row
         # The root never moves, so that instances stay valid whatever is loaded.
         self._root_block = pool.word_arena.allocate(LARGEST_NODE + 3)
@@ -158,7 +161,7 @@ class Brickmap:
         coarse_attributes = self.world.coarse_attributes(level, keys)
         return (
             coarse_attributes,
-            (coarse_attributes != EMPTY) & (coarse_attributes & BURIED == 0),
+            (coarse_attributes != EMPTY) & ((coarse_attributes & BURIED == 0) | self.keeps_buried),
             unloaded_slots(coarse_attributes),
         )
 
@@ -179,7 +182,7 @@ class Brickmap:
             if level:
                 made = self._node_records(level, keys[chosen], *self._describe(level, keys[chosen]))
             else:
-                made = brick_records(self.world, keys[chosen], self._first_row)
+                made = brick_records(self.world, keys[chosen], self._first_row, self.keeps_buried)
             self._store.store(*made, slot_addresses[chosen])
             done += batch
         return done

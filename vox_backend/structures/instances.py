@@ -35,6 +35,8 @@ class InstancedAccel:
     is_world_grid: bool = False
     hole: np.ndarray | None = None
     """In a world grid: (2, 3) cells without voxels, round the holes of all grids before it."""
+    shapes: np.ndarray | int = 0
+    half_sides: np.ndarray | float = 0.5
 
     @property
     def boxes(self) -> np.ndarray:
@@ -66,7 +68,7 @@ class Geometry:
         self.is_all_bricks = structure == "brickmap"
         records = [instance_records(world) if world else new_records("Instance", 1)]
         records += [instance_records(item) for item in (*others, *objects)]
-        instances = device.upload_records(np.concatenate(records))
+        instances = device.upload_records(table := np.concatenate(records))
         in_trees, in_bricks = ((), (*others, *objects)) if self.is_all_bricks else (others, objects)
         count = sum(len(item.matrices) for item in in_trees)
         outer = [(item.tree, item.hole) for item in others if item.is_world_grid][:MOST_OUTER_GRIDS]
@@ -86,6 +88,7 @@ class Geometry:
             "has_clear_voxels": has_clear_voxels,
             "has_sparse_voxels": has_sparse_voxels,
             "has_glowing_voxels": has_glowing_voxels,
+            "has_shapes": bool(table["shape"].any()),
         }
         self.nbytes = int(instances.nbytes) + 64 * sum(tree["first_leaf"] for tree in trees)
 
@@ -128,6 +131,8 @@ def instance_records(item: InstancedAccel) -> np.ndarray:
     records["low"], records["high"] = tree.bounds - root_cell
     records["root"], records["root_shift"] = tree.root, tree.root_shift
     records["root_paint"], records["visibility"] = tree.root_paint, item.visibility
+    records["shape"], records["half_side"] = item.shapes, item.half_sides
+    records["root_place"] = (root_cell & 1023) @ np.array([1, 1 << 10, 1 << 20], np.int64)
     records["object"] = -1
     if item.first_object is not None:
         records["object"] = item.first_object + np.arange(count, dtype=np.int64)

@@ -34,6 +34,8 @@ class Cost:
     name: str
     by_power: tuple[float, ...]
     surface_voxels: float = 0
+    own_size: float = 0
+    """Of its voxels, if it is not the scene's."""
 
     @property
     def size(self) -> float:
@@ -97,29 +99,44 @@ def dag_cost_of(placed: PlacedMesh, *, has_normals: bool, varies: bool) -> Cost:
     )
 
 
+def _total(costs: Sequence[Cost]) -> Cost:
+    return Cost("", tuple(np.sum([cost.by_power for cost in costs], axis=0)) if costs else ())
+
+
 def check_memory(costs: Sequence[Cost], voxel_size: float, limit_mb: float) -> None:
-    limit = limit_mb * 2**20
-    total = Cost("", tuple(np.sum([cost.by_power for cost in costs], axis=0)) if costs else ())
-    if total.at(1) <= limit:
+    """The size that it suggests is for the largest body, and all that have the same."""
+    limit, total = limit_mb * 2**20, _total(costs)
+    if total.size <= limit:
         if (count := sum(cost.surface_voxels for cost in costs)) > VOXEL_LIMIT:
+            largest = max(costs, key=lambda cost: cost.surface_voxels)
+            size = largest.own_size or voxel_size
             raise MemoryLimitError(
-                f"There would be about {count:,.0f} voxels of size {voxel_size:.3g}, most in "
-                f'"{max(costs, key=lambda cost: cost.surface_voxels).name}", and the limit is '
-                f"{VOXEL_LIMIT:,}. A voxel size of "
-                f"{1.01 * voxel_size * math.sqrt(count / VOXEL_LIMIT):.3g} fits."
+                f"There would be about {count:,.0f} voxels of size {size:.3g}, most in "
+                f'"{largest.name}", and the limit is {VOXEL_LIMIT:,}. '
+                + _advice(largest, size * math.sqrt(count / VOXEL_LIMIT))
             )
         return
-    largest = max(costs, key=lambda cost: cost.at(1))
+    largest = max(costs, key=lambda cost: cost.size)
+    size = largest.own_size or voxel_size
     message = (
-        f"Voxels of size {voxel_size:.3g} need about {format_bytes(total.at(1))}, most of all for "
+        f"Voxels of size {size:.3g} need about {format_bytes(total.size)}, most of all for "
         f'"{largest.name}", and the memory limit is {format_bytes(limit)}. '
     )
-    if not total.by_power[0] < limit or not math.isfinite(total.at(1)):
+    if not total.by_power[0] < limit or not math.isfinite(total.size):
         raise MemoryLimitError(
             message + "There are too many triangles for any voxel size: raise the limit, or give "
             "instanced objects their own grid."
         )
+    alike = _total([cost for cost in costs if cost.own_size == largest.own_size])
+    rest = _total([cost for cost in costs if cost.own_size != largest.own_size]).size
+    is_enough = alike.by_power[0] + rest < limit
     coarsening = 1.0
-    while total.at(coarsening) > limit:
+    while (alike.at(coarsening) + rest if is_enough else total.at(coarsening)) > limit:
         coarsening *= 1.05
-    raise MemoryLimitError(message + f"A voxel size of {1.01 * voxel_size * coarsening:.3g} fits.")
+    others = "" if is_enough else f" The other sizes must grow {coarsening:.3g} times too."
+    raise MemoryLimitError(message + _advice(largest, size * coarsening) + others)
+
+
+def _advice(largest: Cost, size: float) -> str:
+    whose = f' for "{largest.name}"' if largest.own_size else ""
+    return f"A voxel size of {1.01 * size:.3g} fits{whose}."

@@ -62,6 +62,7 @@ class VoxelShader:
             return np.array(values, np.int64)[self._numbers]
 
         self._views = None
+        self.slot_shaders = records = new_records("SlotShader", len(slots))
         if any(shader.voxel_program for shader in shaders):
             wanted = [
                 (part, source, binding.properties)
@@ -70,11 +71,10 @@ class VoxelShader:
                 for source in shader.sources
             ]
             self._views = AttributeViews(batch, wanted)
-            records = new_records("SlotShader", len(slots))
             records["program"] = by_slot([library.address(s.voxel_program) for s in shaders])
             records["first_view"] = host_starts(by_slot([len(s.sources) for s in shaders]))[:-1]
             records["has_normal"] = by_slot([shader.has_normal for shader in shaders])
-            self._slot_shaders = self._device.upload_records(records)
+            self._slot_table = self._device.upload_records(records)
 
         words = np.array([shader.row.view(np.uint32) for shader in shaders], np.uint32)
         self._rows = rows = words[self._numbers].view(dtype_of("Material"))[:, 0]
@@ -91,6 +91,10 @@ class VoxelShader:
     @property
     def has_programs(self) -> bool:
         return self._views is not None
+
+    @property
+    def view_table(self) -> Array | None:
+        return self._views.table if self._views else None
 
     def take_blocks(self) -> list[list[Block]]:
         """For each part, those that were added since the last call."""
@@ -153,7 +157,7 @@ class VoxelShader:
             "items": points.items,
             "weights": points.weights,
             "footprint": points.footprint,
-            "shaders": self._slot_shaders,
+            "shaders": self._slot_table,
             "views": self._views.table,
             "programs": self._pool.programs,
             "attributes": attributes,

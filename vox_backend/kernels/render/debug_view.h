@@ -75,7 +75,8 @@ BATCH_KERNEL(render_debug_view, RenderDebugView) {
     in_bricks.steps.store(at, 0);
   }
   queries.count = count;
-  trace(args.geometry, queries, hits, false, cones, in_bricks);
+  trace<true>(args.geometry, queries, hits, false, cones, in_bricks);
+  meet_real_meshes(args.shaders.meshes, queries, hits, false, false);
   FOR_GROUPS (at, valid, count) {
     Hit hit = hits.load(at);
     Int pixel = view_pixel(args.view, first, lane_index() + at, valid);
@@ -85,10 +86,10 @@ BATCH_KERNEL(render_debug_view, RenderDebugView) {
         heat(0.125f +
              min(to_float(cones.steps.load(at) + in_bricks.steps.load(at)) / MOST_STEPS_SHOWN, 1) *
                  0.75f);
-    if (args.kind == DEBUG_LEVEL) color = level_color(hit) * one_if(found);
+    if (args.kind == DEBUG_LEVEL) color = level_color(hit) * one_if(hit.kind == HIT_VOXEL);
     if (args.kind == DEBUG_NORMALS) {
-      Surface surface =
-          surface_at(args.geometry, args.shaders, queries.load(at).ray, hit, args.smooth, found);
+      Ray ray = queries.load(at).ray;
+      Surface surface = surface_at<true>(args.geometry, args.shaders, ray, hit, args.smooth, found);
       color = choose(found, surface.point.values.normal * 0.5f + 0.5f, all_three(0));
     }
     accumulate(args.combined, pixel, color.x, color.y, color.z, 1, valid);

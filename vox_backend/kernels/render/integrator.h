@@ -5,8 +5,8 @@
 #include "render/local_rays.h"
 #include "render/media.h"
 
-// Only the full kernel has hit programs, fog, compositing and the rarer passes. A scene without them
-// gets one that needs no registers or stack for them.
+// Only the full kernel has hit programs, shapes, real meshes, fog, compositing and the rarer
+// passes. A scene without them gets one that needs no registers or stack for them.
 template <bool IS_FULL>
 struct PathTracer : MediaStage {
   using MediaStage::MediaStage;
@@ -31,16 +31,15 @@ struct PathTracer : MediaStage {
 
   // `cone_of(item)` is asked only if `has_cones`.
   template <class Item, class ConeOf>
-  DEVICE void trace_cones(const Geometry &geometry, const Queue<Item> &items, bool any_hit,
-                          bool has_cones, ConeOf cone_of) {
+  DEVICE void trace_cones(const Queue<Item> &items, bool any_hit, bool has_cones, ConeOf cone_of) {
     // CUDA inlines every trace, and one that serves both cases halves the code.
     if (LANES > 1 && !has_cones) {
-      trace(geometry, items, hits, any_hit);
+      trace_scene<IS_FULL>(args, items, hits, any_hit);
     } else {
       Cones cones;
       FOR_GROUPS (at, valid, items.count)
         cones.cones.store(at, has_cones ? cone_of(items.load(at)) : Cone{0, 0});
-      trace(geometry, items, hits, any_hit, cones);
+      trace_scene<IS_FULL>(args, items, hits, any_hit, cones);
     }
   }
 
@@ -56,7 +55,7 @@ struct PathTracer : MediaStage {
     const Detail &detail = args.detail;
     bool has_cones =
         sampler.vertex ? detail.bounce_spread > 0 : detail.pixel_width + detail.pixel_spread > 0;
-    trace_cones(args.geometry, paths, false, has_cones, [&](const Path &path) {
+    trace_cones(paths, false, has_cones, [&](const Path &path) {
       if (!sampler.vertex) return Cone{detail.pixel_width, detail.pixel_spread};
       // A sharp reflection would show coarse voxels.
       return Cone{0, detail.bounce_spread * one_if(path.ray.type == RAY_DIFFUSE)};
@@ -75,11 +74,11 @@ struct PathTracer : MediaStage {
   DEVICE Surface surface_of(const Ray &ray, const Hit &hit, Mask mask) const {
     Mask on_mesh = mask & (hit.kind == HIT_TRIANGLE);
     Surface surface =
-        surface_at(args.geometry, args.shaders, ray, hit, args.smooth, mask & !on_mesh);
+        surface_at<IS_FULL>(args.geometry, args.shaders, ray, hit, args.smooth, mask & !on_mesh);
     if (!any(on_mesh)) return surface;
     return choose_item(on_mesh,
-                       mesh_surface(args.geometry.accel, args.mesh_hits, args.mesh_attributes,
-                                    args.shaders, ray, hit, on_mesh),
+                       hybrid_surface(args.geometry.accel, args.mesh_hits, args.mesh_attributes,
+                                      args.shaders, ray, hit, on_mesh),
                        surface);
   }
 
@@ -132,9 +131,9 @@ struct PathTracer : MediaStage {
     Mask was_sampled = mask & (path.pdf < FAR);
     if (args.local.emitters && any(was_sampled)) {
       Rows<Material> row(args.shaders.materials, surface.point.material, was_sampled);
-      Float direct = voxel_light_pdf(args.local, object[&Object::light], surface,
-                                     row[&Material::emission] * row[&Material::alpha], path.ray,
-                                     hit.distance, path.travelled, was_sampled);
+      Float glow = sum(row[&Material::emission]) * row[&Material::alpha];
+      Float direct = glow_pdf<IS_FULL>(args.local, args.shaders, object[&Object::light], surface,
+                                       glow, path.ray, hit.distance, path.travelled, was_sampled);
       emission = emission * (was_sampled ? mis_weight(path.pdf, direct) : (Float)1);
     }
     add_light<IS_FULL>(path, clamp_radiance(emission, path.bounces > 1), 0, mask);
@@ -170,6 +169,7 @@ struct PathTracer : MediaStage {
       Mask is_sheet = shading.rare.is_sheet != 0;
       is_glass &= !is_sheet;
       is_far &= !is_sheet;
+      was_passing &= !surface.is_exact;
     }
     Mask is_ignored =
         mask & !is_far & (was_passing | !has_face | (surface.exits & (surface.skims | !is_glass)));
@@ -185,6 +185,7 @@ struct PathTracer : MediaStage {
 
     Mask passes = is_ignored | (meets & !stops);
     Mask starts_passing = surface.exits ? (Mask)(surface.skims & is_glass) : has_face;
+    if (IS_FULL) starts_passing &= !surface.is_exact;
     Path passed = path;
     passed.ray = past_face(path.ray, hit, surface);
     passed.travelled += hit.distance;
@@ -194,15 +195,19 @@ struct PathTracer : MediaStage {
     return {passes, is_ignored};
   }
 
-  DEVICE void shade_hit(const Path &path, const Hit &hit, const Surface &surface,
-                        const History &history, Shading &shading, Mask mask) const {
+  DEVICE void shade_hit(const Path &path, const Hit &hit, Surface &surface, const History &history,
+                        Shading &shading, Mask mask) const {
     RayValues ray = ray_values(path, history, surface.position, hit.distance);
-    shade_point<IS_FULL>(args.shaders, surface.point, ray, shading, mask);
+    shade_surface<IS_FULL>(args.shaders, surface, ray, shading, mask);
     if (!IS_FULL) return;
-    Float reach = shading.rare.occlusion_distance;
-    if (!any(mask & (reach > 0))) return;
-    ray.occlusion = occluded_share(args, surface, reach, sampler, path.pixel, mask & (reach > 0));
-    shade_point(args.shaders, surface.point, ray, shading, mask);
+    if (Float reach = shading.rare.occlusion_distance; any(mask & (reach > 0))) {
+      ray.occlusion = occluded_share(args, surface, reach, sampler, path.pixel, mask & (reach > 0));
+      shade_surface<true>(args.shaders, surface, ray, shading, mask);
+    }
+    if (args.decoration.edges + args.decoration.color_variation == 0) return;
+    Vector tint = decoration_at(args.decoration, args.geometry.accel.instances, args.shaders,
+                                surface, hit, mask & (hit.kind == HIT_VOXEL));
+    decorate(shading, tint, path.bounces == 0);
   }
 
   // What the camera sees of a holdout is black, and of a shadow catcher is kept apart. Returns the
@@ -250,8 +255,8 @@ struct PathTracer : MediaStage {
     shading.rare.lobes = choose_item(mask, Lobes{}, shading.rare.lobes);
   }
 
-  // Light that a translucent face or a sheet lets through must not meet the same wall again: not on the steps
-  // of its far side, but where it comes out of a solid.
+  // Light that a translucent face or a sheet lets through must not meet the same wall again: not on
+  // the steps of its far side, but where it comes out of a solid.
   DEVICE static void pass_through_sheet(Vertex &vertex, const Surface &surface, Mask mask) {
     vertex.flags |= mask ? solid_flag(surface) : (Int)0;
     mask &= dot(surface.lift, surface.lift) > 0;
@@ -269,7 +274,7 @@ struct PathTracer : MediaStage {
     if (IS_FULL) {
       Mask is_sheet = shading.rare.is_sheet != 0;
       pass_through_sheet(vertex, surface, (is_sheet | shading.is_translucent()) & !surface.exits);
-      leaves_glass |= is_sheet & (surface.point.values.is_behind != 0);
+      leaves_glass |= (is_sheet | surface.is_exact) & (surface.point.values.is_behind != 0);
     }
     if (args.film.occlusion && any(is_seen &= mask)) queue_occlusion_pass(path, vertex, is_seen);
     if (!any(mask &= may_scatter(path))) return mask;
@@ -327,7 +332,7 @@ struct PathTracer : MediaStage {
     float spread = kind >= AMBIENT ? args.detail.bounce_spread : 0;
     bool has_clear_voxels = args.geometry.accel.has_clear_voxels;
     for (i32 crossings = 0; queue.count && crossings < MAX_CROSSINGS; crossings++) {
-      trace_cones(args.geometry, queue, !has_clear_voxels, spread > 0,
+      trace_cones(queue, !has_clear_voxels, spread > 0,
                   [&](const Shadow &) { return Cone{0, spread}; });
       i32 count = queue.count;
       queue.count = 0;
@@ -344,11 +349,11 @@ struct PathTracer : MediaStage {
               shadow.light, 0, valid & !blocked);
         if (!has_clear_voxels || !any(blocked)) continue;
         Surface surface =
-            surface_at(args.geometry, args.shaders, shadow.ray, hit, args.smooth, blocked);
+            surface_at<IS_FULL>(args.geometry, args.shaders, shadow.ray, hit, args.smooth, blocked);
         if (!any(blocked &= surface.point.is_clear)) continue;
         Shading shading;
         RayValues ray = {surface.position, RAY_SHADOW, hit.distance, to_float(bounces)};
-        shade_point<IS_FULL>(args.shaders, surface.point, ray, shading, blocked);
+        shade_surface<IS_FULL>(args.shaders, surface, ray, shading, blocked);
         Mask meets = !surface.exits | is_far_side(surface, shading, shadow.flags);
         // A ray from the back of a translucent triangle begins in that triangle's voxel.
         if (IS_FULL) meets &= (surface.axis != NO_FACE) | !shading.is_translucent();

@@ -1,7 +1,8 @@
-// Lamps and emissive voxels. One is chosen from a tree, by its power over its squared distance.
+// Lamps, and glowing voxels and meshes. One is chosen from a tree, by its power over its squared
+// distance.
 #pragma once
+#include "render/mesh_surface.h"
 #include "render/sampler.h"
-#include "render/surface.h"
 
 constexpr i32 LIGHT_DISK = 1;         // Otherwise a rectangle.
 constexpr i32 LIGHT_FACES_POINT = 2;  // A point or spot: a disk that turns to what it lights.
@@ -9,6 +10,7 @@ constexpr i32 LIGHT_SPHERE = 4;       // That disk covers the same directions as
 constexpr i32 LIGHT_VOXELS = 8;
 constexpr i32 LIGHT_NO_SHADOW = 16;
 constexpr i32 LIGHT_SHADED = 32;  // Voxels whose radiance is an estimate of what a program gives.
+constexpr i32 LIGHT_MESH = 64;
 
 SHARED struct Light {
   float position[3];  // Voxels: of cell (0, 0, 0).
@@ -17,15 +19,19 @@ SHARED struct Light {
   float radius;
   float cone;  // Spot: cosine of the half angle, -2 for a point. Area: tangent of half the spread.
   float cone_scale;  // 0 for an area lamp that spreads freely.
-  float brightness;  // Voxels: the sum of their radiances.
+  float brightness;  // Voxels: the sum of their radiances. A mesh: that of its areas times theirs.
   i32 flags;
   i32 leaf;
   i32 first_emitter;
   i32 emitter_count;
   i32 object;
   i32 visibility;  // The types of ray that see it, and the bits of its sets.
+  i32 instance;    // A mesh's.
+  i32 shape;       // Of voxels, as the next is.
+  float half_side;
 };
 
+// A voxel, or a triangle, whose number is then `attribute_low`.
 SHARED struct Emitter {
   float cell[3];
   float radiance[3];
@@ -168,13 +174,44 @@ DEVICE Vector shaded_radiance(const Shaders &shaders, const Rows<Light> &light,
   return shading.emission * shading.alpha;
 }
 
+DEVICE Rows<Emitter> choose_emitter(const LocalLights &local, const Rows<Light> &light,
+                                    Float choice, Mask mask) {
+  Int index = search_cdf(&local.emitters->cdf, sizeof(Emitter) / 4, light[&Light::first_emitter],
+                         light[&Light::emitter_count], choice, mask);
+  return {local.emitters, index, mask};
+}
+
+// The area in the world that a unit of the mesh's own covers, seen along `direction`.
+DEVICE Float seen_mesh_area(const Surface &surface, Vector direction) {
+  return abs(dot(surface.centre, surface.to_grid.times(direction)) / determinant(surface.to_grid));
+}
+
+OUT_OF_LINE LightSample sample_mesh(const LocalLights &local, const Shaders &shaders, Int index,
+                                    Vector point, Pair random, Float choice, Mask mask) {
+  Rows<Light> light(local.lights, index, mask);
+  Rows<Emitter> emitter = choose_emitter(local, light, choice, mask);
+  Float root = square_root(random.u);
+  MeshPoint where = {light[&Light::instance], emitter[&Emitter::attribute_low], 0,
+                     {root * (1 - random.v), root * random.v}};
+  Vector way = surface_on_mesh(shaders.meshes, where, {}, mask).position - point;
+  Vector direction = normalized(way);
+  Surface surface = surface_on_mesh(shaders.meshes, where, direction, mask);
+  Shading shading;
+  shade_with_meshes(shaders, surface, {surface.position, 0, 0, 1}, shading, mask);
+  Float distance = length(way), area = seen_mesh_area(surface, direction);
+  Float pdf = safe_divide(emitter[&Emitter::radiance].x * squared(distance),
+                          light[&Light::brightness] * area);
+  Vector clearance = surface.before - surface.position;
+  Float short_by = 2 * safe_divide(dot(clearance, clearance), -dot(clearance, direction));
+  return {direction, max(0.9999f * distance - short_by, 0),
+          shading.emission * (shading.alpha * safe_divide(1, pdf)), pdf};
+}
+
 template <bool IS_FULL>
 DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shaders,
                                  const Rows<Light> &light, Vector point, Pair random, Float choice,
                                  bool smooth, Mask mask) {
-  Int index = search_cdf(&local.emitters->cdf, sizeof(Emitter) / 4, light[&Light::first_emitter],
-                         light[&Light::emitter_count], choice, mask);
-  Rows<Emitter> emitter(local.emitters, index, mask);
+  Rows<Emitter> emitter = choose_emitter(local, light, choice, mask);
   Matrix3 edges = light[&Light::axes],
           faces = {cross(edges.y, edges.z), cross(edges.z, edges.x), cross(edges.x, edges.y)};
   Vector to_centre =
@@ -202,6 +239,15 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
       min(0.01f * safe_divide(abs(determinant(edges)), seen_area), 0.1f * length(edges.x));
   Float gain = glow_gain(shaders, {shaders.objects, light[&Light::object], mask}, GAIN_OF_LIGHT,
                          faces.times(direction) / -determinant(edges), mask);
+  Shape shape = {light[&Light::shape], light[&Light::half_side]};
+  if (Mask has_shape = mask & (shape.kind != SHAPE_CELL); IS_FULL && any(has_shape)) {
+    // Each direction toward the shape passes one face of its cell, so the pdf holds.
+    Vector heading = faces.times(direction) / determinant(edges);
+    Vector on_face = faces.times(to_point - to_centre) / determinant(edges);
+    Float further = shape.body(no_lanes()).entry(on_face, normalized(heading), has_shape);
+    gain = has_shape & (further == FAR) ? (Float)0 : gain;
+    short_by -= has_shape & (further < FAR) ? (further - 0.01f) / length(heading) : (Float)0;
+  }
   if (IS_FULL && any(mask &= (light[&Light::flags] & LIGHT_SHADED) != 0)) {
     Float scale = 1 / determinant(edges);
     Matrix3 to_grid = {faces.x * scale, faces.y * scale, faces.z * scale};
@@ -218,7 +264,8 @@ DEVICE LightSample sample_local_light(const LocalLights &local, const Shaders &s
                                       Vector point, Pair random, Pair choice, bool smooth,
                                       Mask mask) {
   Float chance;
-  Rows<Light> light(local.lights, choose_light(local.tree, point, choice.u, chance, mask), mask);
+  Int index = choose_light(local.tree, point, choice.u, chance, mask);
+  Rows<Light> light(local.lights, index, mask);
   Int flags = light[&Light::flags];
   Mask is_voxels = mask & ((flags & LIGHT_VOXELS) != 0);
   LightSample sample = {};
@@ -226,26 +273,36 @@ DEVICE LightSample sample_local_light(const LocalLights &local, const Shaders &s
   if (any(is_voxels))
     sample = choose_item(is_voxels,
                          sample_voxels<IS_FULL>(local, shaders, light, point, random, choice.v,
-                                                     smooth, is_voxels),
+                                                smooth, is_voxels),
                          sample);
+  if (Mask is_mesh = mask & ((flags & LIGHT_MESH) != 0); IS_FULL && any(is_mesh))
+    sample = choose_item(
+        is_mesh, sample_mesh(local, shaders, index, point, random, choice.v, is_mesh), sample);
   Mask unshadowed = (flags & LIGHT_NO_SHADOW) != 0;
   return {sample.direction, unshadowed ? (Float)0 : sample.distance,
           sample.value * safe_divide(1, chance), unshadowed ? (Float)FAR : sample.pdf * chance,
           light[&Light::visibility]};
 }
 
-// The pdf with which sample_local_light would have found an emissive voxel that a ray has hit.
-// The ray last scattered `travelled` before its origin.
-DEVICE Float voxel_light_pdf(const LocalLights &local, Int index, const Surface &surface,
-                             Vector radiance, const Ray &ray, Float distance, Float travelled,
-                             Mask mask) {
+// The pdf with which sample_local_light would have found a glowing point that a ray has hit.
+// The ray last scattered `travelled` before its origin. `glow` sums the channels of a voxel's row.
+template <bool IS_FULL>
+DEVICE Float glow_pdf(const LocalLights &local, const Shaders &shaders, Int index,
+                      const Surface &surface, Float glow, const Ray &ray, Float distance,
+                      Float travelled, Mask mask) {
   Rows<Light> light(local.lights, index, mask);
   Vector direction = surface.to_grid.times(ray.direction);
   Float face = component(face_chances(surface.centre + direction * travelled), surface.axis);
   Float seen_area = abs(component(direction, surface.axis) / determinant(surface.to_grid));
+  if (Mask on_mesh = mask & surface.is_on_real_mesh; IS_FULL && any(on_mesh)) {
+    Rows<MeshSlot> slot(shaders.meshes.slots, surface.on_mesh.slot, on_mesh);
+    glow = on_mesh ? slot[&MeshSlot::glow] : glow;
+    face = on_mesh ? (Float)1 : face;
+    seen_area = on_mesh ? seen_mesh_area(surface, ray.direction) : seen_area;
+  }
   Float chance = chance_of_light(local.tree, light[&Light::leaf],
                                  ray.origin - ray.direction * travelled, mask);
-  return safe_divide(chance * sum(radiance) * face * squared(distance + travelled),
+  return safe_divide(chance * glow * face * squared(distance + travelled),
                      light[&Light::brightness] * seen_area);
 }
 

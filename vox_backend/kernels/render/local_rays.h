@@ -11,7 +11,7 @@ OUT_OF_LINE Hit trace_alone(const RenderPaths &args, const Ray &ray, Int pixel, 
   own.type = mask ? ray.type : (Int)0;
   queries.store(0, {own});
   queries.count = LANES;
-  trace(args.geometry, queries, hits, false);
+  trace_scene<true>(args, queries, hits, false);
   Hit hit = hits.load(0);
   if (args.view.requests) request_missing(args.view.requests, pixel, hit, mask);
   return hit;
@@ -57,7 +57,7 @@ DEVICE Mask move_to_exit(const RenderPaths &args, Surface &surface, Float distan
   Float x, y;
   circle_point(turns, x, y);
   Vector aside = start + frame_around(up).to_world({x * distance, y * distance, 0});
-  Float voxel = 1 / length(surface.to_grid.x);
+  Float voxel = surface.is_on_real_mesh ? (Float)0 : 1 / length(surface.to_grid.x);
   Vector corners[4] = {start, aside + up * (distance / 2), aside - up * (distance + 3 * voxel),
                        surface.position};
   Int label = object_at(args.shaders, surface.point, mask)[&Object::first_label];
@@ -71,7 +71,7 @@ DEVICE Mask move_to_exit(const RenderPaths &args, Surface &surface, Float distan
     Mask found = mask & !is_miss(hit);
     mask &= !found;
     if (!any(found &= (hit.face & FACE_AXIS) != NO_FACE)) continue;
-    Surface exit = surface_at(args.geometry, args.shaders, ray, hit, args.smooth, found);
+    Surface exit = surface_at<true>(args.geometry, args.shaders, ray, hit, args.smooth, found);
     found &= object_at(args.shaders, exit.point, found)[&Object::first_label] == label;
     surface = choose_item(found, exit, surface);
     if (leg == 2) is_round_edge = found;

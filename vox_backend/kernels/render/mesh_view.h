@@ -2,16 +2,7 @@
 #pragma once
 #include "meshes/ray_triangle.h"
 #include "render/camera.h"
-#include "render/surface.h"
-
-// One body's triangles in its own space, in the order of its GridMesh's selection.
-SHARED struct MeshShape {
-  Bvh tree;
-  const float *corners;         // (triangles, 3, 3)
-  const float *corner_normals;  // The same; null for flat shading.
-  const i32 *slots;             // Null if all use the first.
-  const u64 *slot_attributes;
-};
+#include "render/mesh_surface.h"
 
 SHARED struct MeshCopy {
   float to_object[9];  // Rows.
@@ -79,6 +70,7 @@ SHARED struct FindMeshHits {
   Bvh tree;
   const MeshCopy *copies;
   const MeshShape *shapes;
+  const u64 *slot_attributes;
   const CascadeBox *cascades;  // Coarsest first.
   i32 cascade_count;
   Shaders shaders;
@@ -112,7 +104,7 @@ DEVICE void meet_copy(const FindMeshHits &args, const MeshCopy &copy, const Ray 
       normal = broadcast_matrix(normals).transposed_times(shares);
     }
     i32 slot = shape.slots ? shape.slots[triangle] : 0;
-    u64 attribute = shape.slot_attributes[slot];
+    u64 attribute = args.slot_attributes[shape.first_slot + slot];
     TriangleHit nearer = {distance,
                           {shares.y, shares.z},
                           to_object.transposed_times(face),
@@ -137,7 +129,7 @@ DEVICE void lift_clear(const Geometry &geometry, Queue<Probe> &probes, MeshHit *
   constexpr i32 TRIES = 6, WORDS = sizeof(MeshHit) / 4;
   Queue<Hit> hits;
   for (i32 attempt = 1; probes.count; attempt++) {
-    trace(geometry, probes, hits, true);
+    trace<true>(geometry, probes, hits, true);
     i32 count = probes.count;
     probes.count = 0;
     FOR_GROUPS (at, valid, count) {
@@ -158,7 +150,7 @@ DEVICE Hit nearer_hit(const Rows<MeshHit> &found, Int pixel, const Hit &other) {
   return choose_item(own.distance < other.distance, own, other);
 }
 
-DEVICE Surface mesh_surface(const AccelBuffers &accel, const MeshHit *hits, const u64 *attributes,
+DEVICE Surface hybrid_surface(const AccelBuffers &accel, const MeshHit *hits, const u64 *attributes,
                             const Shaders &shaders, const Ray &ray, const Hit &hit, Mask mask) {
   Surface surface = {};
   Rows<MeshHit> found(hits, hit.primitive, mask);
@@ -206,7 +198,7 @@ BATCH_KERNEL(find_mesh_hits, FindMeshHits) {
       Rows<MeshHit> last(mesh_hits, pixel, valid);
       Hit known = nearer_hit(last, pixel, {HIT_NOTHING, FAR});
       if (!any(valid &= !is_miss(known))) continue;
-      Surface surface = mesh_surface(args.geometry.accel, mesh_hits, args.found.attributes,
+      Surface surface = hybrid_surface(args.geometry.accel, mesh_hits, args.found.attributes,
                                      args.shaders, ray, known, valid);
       Shading shading;
       RayValues seen = {surface.position, RAY_CAMERA, known.distance};

@@ -1,5 +1,6 @@
 // What the stages of the path tracer share: the scene, the film, and a batch's queues.
 #pragma once
+#include "render/decoration.h"
 #include "render/mesh_view.h"
 #include "render/sky.h"
 #include "volumes/volume_walk.h"
@@ -48,6 +49,7 @@ SHARED struct RenderPaths {
   Sky sky;
   View view;
   Detail detail;
+  Decoration decoration;
   Film film;
   const MeshHit *mesh_hits;  // Null, with their attributes, if the camera sees voxels.
   const u64 *mesh_attributes;
@@ -121,6 +123,15 @@ struct FullQueues {
   Queue<History> histories;
   Queue<LightSplit> splits[AMBIENT + 1];  // By the kind of shadow. The last is also the path's.
 };
+
+// Among voxels and, in the full kernel, real meshes.
+template <bool IS_FULL, class Item, class WalkPolicy = Lines>
+DEVICE void trace_scene(const RenderPaths &args, const Queue<Item> &items, Queue<Hit> &hits,
+                        bool any_hit, WalkPolicy &&policy = {}) {
+  trace<IS_FULL>(args.geometry, items, hits, any_hit, policy);
+  if (IS_FULL && args.shaders.meshes.tree.first_leaf)
+    meet_real_meshes(args.shaders.meshes, items, hits, any_hit, args.only_catchers);
+}
 
 struct PathBatch {
   const RenderPaths &args;

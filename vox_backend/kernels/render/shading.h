@@ -1,14 +1,15 @@
 // What a material is at one hit: its row of the table, or what its program makes of the hit.
 #pragma once
 #include "closures/bsdf.h"
-#include "shading/interpreter.h"
+#include "meshes/real_meshes.h"
 
 // One for each body on a world grid, and one for each other instance.
 SHARED struct Object {
   float pass_index;
   i32 light;  // That samples its glowing voxels.
   i32 first_property;
-  i32 first_gain;  // Its table among the properties; 0 for none.
+  i32 first_gain;   // Its table among the properties; 0 for none.
+  i32 first_frame;  // There too: from a world grid to its own cells, by three rows and an origin.
   i32 first_label;  // Each of its material slots has a number, by which the host names it.
   i32 flags;
   i32 light_set;  // Its bit as a light, if light linking keeps it from some objects.
@@ -22,6 +23,7 @@ SHARED struct Shaders {
   const float *properties;  // What programs read of objects: colours, random numbers and so on.
   const u32 *programs;      // And the values that rows keep for them.
   const float *srgb;
+  RealMeshes meshes;
   float camera[24];  // Two matrices of 3 x 4, from world space: to the camera, and to the window.
 };
 
@@ -138,7 +140,8 @@ struct Shading {
 };
 
 OUT_OF_LINE void run_hit_programs(const Shaders &shaders, const ShadingPoint &point,
-                                  const RayValues &ray, Int programs, Shading &shading, Mask mask) {
+                                  const RayValues &ray, Int programs, const float *own_inputs,
+                                  Shading &shading, Mask mask) {
   constexpr i32 FIRST_BSDF = sizeof(Shading::Rare) / sizeof(Float) + 7;
   constexpr i32 BSDF_FLOATS = sizeof(Principled) / sizeof(Float);
   Rows<Material> row(shaders.materials, point.material, mask);
@@ -152,10 +155,14 @@ OUT_OF_LINE void run_hit_programs(const Shaders &shaders, const ShadingPoint &po
       i32 source = program.input(i) >> 16, index = program.input(i) & 0xffff;
       if (load_ray_input(shaders, point.values, ray, program.input(i), registers.values[i]))
         continue;
-      if (source == FROM_ROW)
-        registers.values[i] = gather((const float *)shaders.programs + index, first_input, lanes);
-      else
-        registers.values[i] = gather(shaders.properties + index, first_property, lanes);
+      Float &value = registers.values[i];
+      if (source == FROM_OBJECT) {
+        value = gather(shaders.properties + index, first_property, lanes);
+        continue;
+      }
+      Mask is_own = lanes & (first_input < 0);
+      value = gather((const float *)shaders.programs + index, first_input, lanes & !is_own);
+      if (own_inputs) value = is_own ? gather(own_inputs + index, ~first_input, is_own) : value;
     }
     run_program(program, registers, lanes);
     i32 first = float_of(program.words[program.input_count()]), count = program.output_count() - 1;
@@ -167,10 +174,11 @@ OUT_OF_LINE void run_hit_programs(const Shaders &shaders, const ShadingPoint &po
   });
 }
 
-// A caller that knows the scene to have no hit programs is compiled without them.
+// A caller that knows the scene to have no hit programs is compiled without them. A negative
+// `first_input` of a row is the complement of a place in `own_inputs`.
 template <bool IS_FULL = true>
 DEVICE void shade_point(const Shaders &shaders, const ShadingPoint &point, const RayValues &ray,
-                        Shading &shading, Mask mask) {
+                        Shading &shading, Mask mask, const float *own_inputs = nullptr) {
   Rows<Material> row(shaders.materials, point.material, mask);
   shading.emission = row[&Material::emission];
   shading.alpha = 1;
@@ -189,5 +197,6 @@ DEVICE void shade_point(const Shaders &shaders, const ShadingPoint &point, const
   shading.bsdfs[0].specular_hue = shading.bsdfs[0].gloss_tint = all_three(1);
   Int programs = row[&Material::program];
   mask &= !(point.is_clear & (row[&Material::core].x > 0));
-  if (any(mask &= programs != 0)) run_hit_programs(shaders, point, ray, programs, shading, mask);
+  if (any(mask &= programs != 0))
+    run_hit_programs(shaders, point, ray, programs, own_inputs, shading, mask);
 }

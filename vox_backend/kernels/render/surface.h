@@ -3,6 +3,11 @@
 #include "render/shading.h"
 #include "trace/trace.h"
 
+struct MeshPoint {
+  Int instance, triangle, slot;
+  Coordinates weights;
+};
+
 struct Surface {
   ShadingPoint point;
   Vector position;
@@ -15,6 +20,10 @@ struct Surface {
   Mask skims;         // The ray leaves a step of the staircase, but not the smooth surface.
   Matrix3 to_grid;
   Vector centre;  // Of the voxel, from the ray's origin, in grid space.
+  Vector within;  // The position in its cell.
+  // It is a shape or a real mesh. Each face then counts, and glass has no medium to walk through.
+  Mask is_exact, is_on_real_mesh;
+  MeshPoint on_mesh;
 };
 
 DEVICE Vector attribute_colors(const float *srgb, Uint bytes, Mask mask) {
@@ -44,8 +53,36 @@ DEVICE void bind_surface(Surface &surface, const AccelBuffers &accel, const Shad
   surface.point.is_clear = (attribute.high & CLEAR_BIT) != 0;
 }
 
-DEVICE Surface surface_at(const Geometry &geometry, const Shaders &shaders, const Ray &ray,
-                          const Hit &hit, bool smooth, Mask mask) {
+// What differs where a ray has hit a shape. `origin` counts from the cell's centre.
+struct ShapePoint {
+  Vector point, normal;  // The normal is on the ray's side.
+  Int axis;              // Of the face by which its line enters the cell.
+  Mask is_behind;
+};
+
+DEVICE ShapePoint point_on_shape(const Shape &shape, const Hit &hit, Vector origin,
+                                 Vector direction) {
+  Convex solid = choose_item((hit.face & FACE_OF_STUD) != 0, shape.stud(),
+                             shape.body((hit.face & FACE_OPEN_TOP) != 0));
+  Vector point = origin + direction * hit.distance, offset = solid.from_core(point);
+  // Far from the camera, rounding can put the point into the core.
+  Vector normal = normalized(choose(dot(offset, offset) > 0, offset, -direction));
+  Mask is_behind = dot(normal, direction) > 0;
+  auto entry = [&](Float Vector::*axis) {
+    return (0.5f * sign_if(direction.*axis < 0) - origin.*axis) / direction.*axis;
+  };
+  Vector entries = {entry(&Vector::x), entry(&Vector::y), entry(&Vector::z)};
+  Float last = largest(entries);
+  return {point - offset + normal * solid.radius, normal * sign_if(!is_behind),
+          last == entries.x   ? (Int)0
+          : last == entries.y ? (Int)1
+                              : (Int)2,
+          is_behind};
+}
+
+template <bool IS_FULL>
+DEVICE Surface voxel_surface(const Geometry &geometry, const Shaders &shaders, const Ray &ray,
+                             const Hit &hit, bool smooth, Mask mask) {
   Surface surface;
   Rows<Instance> instance(geometry.accel.instances, hit.instance, mask);
   Matrix3 to_grid = surface.to_grid = instance[&Instance::to_grid],
@@ -55,7 +92,9 @@ DEVICE Surface surface_at(const Geometry &geometry, const Shaders &shaders, cons
   surface.centre = cell + 0.5f - origin;
   surface.axis = hit.face & FACE_AXIS;
   surface.exits = (hit.face & FACE_EXIT) != 0;
-  surface.is_mesh = no_lanes();
+  surface.is_mesh = surface.is_on_real_mesh = no_lanes();
+  surface.is_exact = IS_FULL ? (Mask)(mask & ((hit.face & FACE_OF_SHAPE) != 0)) : no_lanes();
+  surface.on_mesh = {};
   surface.medium = surface.exits ? (Int)-1 : hit.instance;
 
   // The point is kept off the face's edges by more than the rounding of a trip through world space.
@@ -84,13 +123,24 @@ DEVICE Surface surface_at(const Geometry &geometry, const Shaders &shaders, cons
     face = choose(core.is_met, along_axis(axis, sign_if(component(direction, axis) < 0)), face);
     within = choose(core.is_met, origin - cell + direction * entry, within);
   }
+  Mask is_inside_shape = no_lanes();
+  if (IS_FULL && any(surface.is_exact)) {
+    ShapePoint found = point_on_shape(shape_of(instance), hit, origin - cell - 0.5f, direction);
+    within = choose(surface.is_exact, found.point + 0.5f, within);
+    face = choose(surface.is_exact, found.normal, face);
+    surface.axis = surface.is_exact ? found.axis : surface.axis;
+    surface.medium = surface.is_exact ? ray.medium : surface.medium;
+    is_inside_shape = surface.is_exact & found.is_behind;
+    attribute.low |= surface.is_exact ? (Uint)(255u << NORMAL_SHIFT) : (Uint)0;
+  }
+  surface.within = within;
   surface.position = corner + to_world.times(cell + within);
   Vector clearance = to_world.times(face * margin);
   surface.before = surface.position + clearance;
   surface.beyond = surface.position - clearance;
 
   // An opaque voxel may stand for both sides of a thin wall, so only a clear one has a back.
-  Mask is_back = surface.exits;
+  Mask is_back = surface.exits | is_inside_shape;
   surface.leaves_solid = no_lanes();
   if (Mask is_sided = mask & surface.point.is_clear & has_normal(attribute); any(is_sided)) {
     Vector stored = stored_normal(attribute);

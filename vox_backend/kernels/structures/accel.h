@@ -18,6 +18,9 @@ SHARED struct Instance {
   i32 root_paint;  // Only a DAG has one.
   i32 visibility;  // The types of ray that meet it.
   i32 object;      // -1 for a world grid, whose voxels each name their own.
+  i32 shape;
+  float half_side;  // Of the shape, in cells.
+  i32 root_place;   // The root's cell, in the lowest 10 bits of each axis.
 };
 
 // How one launch uses the brickmaps.
@@ -43,6 +46,7 @@ SHARED struct AccelBuffers {
   i32 has_clear_voxels;
   i32 has_sparse_voxels;
   i32 has_glowing_voxels;
+  i32 has_shapes;
 };
 
 DEVICE Attribute tree_attribute(const AccelBuffers &accel, Int instance, Int found, Cell cell,

@@ -45,6 +45,10 @@ struct Cones : Lines {
   }
 };
 
+DEVICE Mask is_at_voxel(const ConeWalk &walk) {
+  return (walk.shift == FOUND) & (walk.size_shift == 0);
+}
+
 DEVICE void advance(const AccelBuffers &accel, ConeWalk &walk, const Child &child) {
   walk.size_shift = child.exists ? walk.shift : walk.size_shift;
   Mask stops = child.exists & (to_float((Int)1 << (walk.shift & 31)) <= walk.footprint);

@@ -25,23 +25,26 @@ struct Ray {
   Int type;
 };
 
-constexpr i32 HIT_NOTHING = 0, HIT_VOXEL = 1, HIT_TRIANGLE = 2, HIT_VOLUME = 3, HIT_FOG = 4;
+// A triangle is one that the hybrid's camera sees in place of its voxels.
+constexpr i32 HIT_NOTHING = 0, HIT_VOXEL = 1, HIT_TRIANGLE = 2, HIT_REAL_MESH = 3;
+constexpr i32 HIT_VOLUME = 4, HIT_FOG = 5;
 
 constexpr i32 NO_FACE = 3;  // As an axis: the ray began in the cell where it ended.
 constexpr i32 FACE_AXIS = 3, FACE_BACKWARD = 4, FACE_EXIT = 8, FACE_SIZE_SHIFT = 4;
 constexpr i32 NOT_LOADED = 64;
+constexpr i32 FACE_OF_SHAPE = 1 << 11, FACE_OPEN_TOP = 1 << 12, FACE_OF_STUD = 1 << 13;
 
 struct Hit {
   Int kind;
   Float distance;
   // A voxel's is for attribute_at; on leaving clear voxels, the last of them. A triangle's is the
-  // pixel whose MeshHit describes it.
+  // pixel whose MeshHit describes it. A real mesh's is its triangle.
   Int primitive;
   // The axis crossed last, FACE_BACKWARD if against it, FACE_EXIT if into empty space. From
   // FACE_SIZE_SHIFT on: n, if the ray stopped at a node of 2^n cells, plus NOT_LOADED if it had to.
   Int face;
   Int instance;
-  Cell cell;  // From the root's corner.
+  Cell cell;  // From the root's corner. On a real mesh, the bits of two barycentric weights.
 };
 
 DEVICE Mask is_miss(const Hit &hit) { return hit.kind == HIT_NOTHING; }

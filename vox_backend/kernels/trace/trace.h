@@ -6,6 +6,7 @@
 #include "trace/cone_walk.h"
 #include "trace/inner_walk.h"
 #include "trace/outer_grids.h"
+#include "trace/run_walks.h"
 
 // Instance 0 is the world grid that most rays see, and they enter it without a search. The
 // outer grids follow, and the rest are found through the BVHs.
@@ -40,7 +41,7 @@ SUBROUTINE void leave_media(const AccelBuffers &accel, const Queue<Item> &items,
     walks.push(walk, inside);
   }
   Lines lines;
-  finish_walks<IN_BRICKS>(accel, walks, hits, lines);
+  finish_walks<IN_BRICKS, false>(accel, walks, hits, lines);
 }
 
 // Most rays pass by a few small instances, and are told so here, before any is gathered.
@@ -63,7 +64,7 @@ DEVICE void begin_searches(const Bvh &tree, const OuterGrids &outer, bool has_gr
 }
 
 // Improves `hits` with either all brickmaps or all other instances.
-template <bool IN_BRICKS, class Item, class WalkPolicy>
+template <bool IN_BRICKS, bool HAS_SHAPES, class Item, class WalkPolicy>
 SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &items,
                                  Queue<Hit> &hits, bool any_hit, WalkPolicy &policy) {
   const AccelBuffers &accel = geometry.accel;
@@ -90,8 +91,10 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &it
   };
 
   if constexpr (WalkPolicy::FORMS_BEAMS) {
-    if (has_world) enter_world(accel, geometry.skip_boxes, items, hits, walks);
-    has_world = false;
+    if (has_world && !accel.instances->shape) {
+      enter_world(accel, geometry.skip_boxes, items, hits, walks);
+      has_world = false;
+    }
   }
   if (has_world) {
     FOR_GROUPS (at, valid, items.count) {
@@ -102,7 +105,7 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &it
   if (accel.has_clear_voxels) leave_media<IN_BRICKS>(accel, items, hits);
 
   for (bool is_first = true; is_first || walks.count || searches.count; is_first = false) {
-    finish_walks<IN_BRICKS>(accel, walks, hits, policy);
+    finish_walks<IN_BRICKS, HAS_SHAPES>(accel, walks, hits, policy);
     if (is_first && (has_grids || tree.first_leaf))
       begin_searches(tree, geometry.outer, has_grids, items, hits, any_hit, searches);
     i32 count = searches.count;
@@ -124,19 +127,20 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &it
       searches.push(search, open & ((search.boxes.node > 0) | (search.grids != 0)));
     }
     if constexpr (WalkPolicy::FORMS_BEAMS)
-      if (has_grids) cross_as_beams(accel, walks, hits);
+      if (has_grids && !accel.has_shapes) cross_as_beams(accel, walks, hits);
   }
 }
 
 // `items` hold a `ray` each. With `any_hit`, the search stops at the first instance that a ray
-// hits.
-template <class Item, class WalkPolicy = Lines, class BrickPolicy = BrickRays>
+// hits. On CUDA, only the full kernel has the code for shapes.
+template <bool IS_FULL = false, class Item, class WalkPolicy = Lines, class BrickPolicy = BrickRays>
 DEVICE void trace(const Geometry &geometry, const Queue<Item> &items, Queue<Hit> &hits,
                   bool any_hit, WalkPolicy &&policy = {}, BrickPolicy &&brick_policy = {}) {
   FOR_GROUPS (at, valid, items.count)
     hits.store(at, {HIT_NOTHING, items.load(at).ray.max_distance, 0, NO_FACE, 0, {0, 0, 0}});
-  search_instances<false>(geometry, items, hits, any_hit, policy);
-  search_instances<true>(geometry, items, hits, any_hit, brick_policy);
+  constexpr bool HAS_SHAPES = IS_FULL || LANES > 1;
+  search_instances<false, HAS_SHAPES>(geometry, items, hits, any_hit, policy);
+  search_instances<true, HAS_SHAPES>(geometry, items, hits, any_hit, brick_policy);
 }
 
 struct Query {

@@ -110,6 +110,7 @@ DEVICE Cell unmirrored_cell(const Walk &walk) {
 DEVICE Int instance_of(Int ticket) { return (Int)((Uint)ticket / BATCH); }
 
 DEVICE Mask looks_small(const Walk &) { return no_lanes(); }
+DEVICE Mask is_at_voxel(const Walk &walk) { return walk.shift == FOUND; }
 
 // Finds the child that holds a walk's cell. It works in three phases, so that one group's loads can
 // be under way while another group computes.
@@ -267,65 +268,6 @@ DEVICE void collect(const AccelBuffers &, Queue<Arrival> &arrivals, Walk &walk) 
 DEVICE void idle(Walk &walk, Mask mask) {
   walk.shift = mask ? (Int)MISSED : walk.shift;
   walk.root_shift = mask ? (Int)0 : walk.root_shift;
-}
-
-// After each few steps the unfinished walks are packed together, so that nearly all lanes do useful
-// work. A Kind of walk has its own `advance`, `collect` and `idle`.
-template <class Kind, class WalkPolicy>
-DEVICE void run_walks(i32 structure, const AccelBuffers &shared, Queue<Kind> &walks,
-                      Queue<Arrival> &arrivals, WalkPolicy &policy) {
-  constexpr i32 STEPS = LANES > 1 ? 7 : 1;
-  const AccelBuffers accel = shared;
-  while (i32 count = walks.count) {
-    walks.count = 0;
-    for (i32 first = 0; first < count; first += INTERLEAVE * LANES) {
-      Kind group[INTERLEAVE];
-#define FOR_EACH_GROUP _Pragma("unroll") for (i32 i = 0; i < INTERLEAVE; i++)
-      FOR_EACH_GROUP {
-        group[i] = walks.load(first + i * LANES);
-        idle(group[i], lane_index() + (first + i * LANES) >= count);
-      }
-#pragma unroll 1
-      for (i32 step = 0; step < STEPS; step++) {
-        ChildSearch search[INTERLEAVE];
-        FOR_EACH_GROUP search[i].aim(structure, group[i], is_running(group[i]));
-        FOR_EACH_GROUP search[i].read_mask(structure, accel, group[i], is_running(group[i]));
-        FOR_EACH_GROUP search[i].read_address(structure, accel, group[i]);
-        FOR_EACH_GROUP advance(shared, group[i], search[i].child);
-      }
-      FOR_EACH_GROUP {
-        collect(shared, arrivals, group[i]);
-        policy.note_progress(group[i], lane_index() + (first + i * LANES) < count);
-        walks.push(group[i], is_running(group[i]));
-      }
-    }
-  }
-}
-
-// Runs every walk to its end, and keeps the hits that are nearer than those known.
-template <bool IN_BRICKS, class Kind, class WalkPolicy>
-SUBROUTINE void finish_walks(const AccelBuffers &accel, Queue<Kind> &walks, Queue<Hit> &hits,
-                             WalkPolicy &policy) {
-  Queue<Arrival> arrivals;
-  // A loop for each structure is faster on the CPU. On CUDA it would only be more code.
-  if constexpr (IN_BRICKS)
-    run_walks(BRICKMAP, accel, walks, arrivals, policy);
-  else if constexpr (LANES == 1)
-    run_walks(accel.structure == OCTREE ? OCTREE : DAG, accel, walks, arrivals, policy);
-  else if (accel.structure == OCTREE)
-    run_walks(OCTREE, accel, walks, arrivals, policy);
-  else
-    run_walks(DAG, accel, walks, arrivals, policy);
-
-  FOR_GROUPS (at, valid, arrivals.count) {
-    Arrival arrival = arrivals.load(at);
-    Int slot = arrival.ticket & (BATCH - 1);
-    Mask nearer = valid & (arrival.distance < hits.fetch(slot, valid).distance);
-    hits.put(slot,
-             {HIT_VOXEL, arrival.distance, arrival.voxel, arrival.face, instance_of(arrival.ticket),
-              arrival.cell},
-             nearer);
-  }
 }
 
 // A walk policy gives the rays of a batch their shape: here, lines that see every voxel.

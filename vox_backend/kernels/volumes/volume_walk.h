@@ -221,7 +221,7 @@ SUBROUTINE void march(const Volumes &volumes, const Queue<Item> &items, Queue<Pa
       marching.start(walk, Rows<Volume>(volumes.records, index, open), passage);
       walks.push(walk, open & enters);
     }
-    run_walks(OCTREE, volumes.accel, walks, unused, marching);
+    run_walks<false>(OCTREE, volumes.accel, walks, unused, marching);
   }
 }
 

@@ -1,27 +1,7 @@
 // Runs materials at points of a batch of meshes, and gives voxels that shade alike one table row.
 #pragma once
-#include "shading/interpreter.h"
+#include "shading/mesh_inputs.h"
 #include "voxelizer/triangle.h"
-
-enum Domain { DOMAIN_CORNER, DOMAIN_COPY, DOMAIN_UNIFORM };
-
-// Where a program's inputs are found for one mesh. `values` is (rows, channels).
-SHARED struct AttributeView {
-  const float *values;
-  const i32 *rows;  // Of each triangle corner; null if the corners have their own.
-  i32 channels;
-  i32 domain;
-};
-
-// One material slot of one part of the batch.
-SHARED struct SlotShader {
-  i32 program;  // 0 if the slot's attribute says all.
-  i32 first_view;
-  i32 has_normal;
-};
-
-// A voxel program puts out a colour, a normal, and then what varies in the material's row.
-constexpr i32 FIRST_ROW_OUTPUT = 6;
 
 // A hash set of the distinct rows. For each, it remembers one point that has it.
 SHARED struct RowSet {
@@ -50,63 +30,19 @@ SHARED struct ShadePoints {
   i32 output_stride;
 };
 
-// Points on the triangles of one part.
-struct SurfacePoints {
-  const MeshPart &part;
-  Int copy, triangle;
-  Coordinates barycentrics[3];  // Of the point, and of two neighbours a footprint away.
-
-  DEVICE void find_neighbours(const GridMesh &mesh, float footprint, Mask mask) {
-    Cell corners[3];
-    const i32 *snapped = mesh.corners + 3 * (i64)part.first_vertex;
-    for (i32 i = 0; i < 3; i++) {
-      Int at = 3 * (copy * part.vertex_count + gather(part.triangles + i, 3 * triangle, mask));
-      corners[i] = {gather(snapped, at, mask), gather(snapped + 1, at, mask),
-                    gather(snapped + 2, at, mask)};
-    }
-    Vector a = to_vector(corners[1] - corners[0]) * (1.0f / CELL);
-    Vector b = to_vector(corners[2] - corners[0]) * (1.0f / CELL);
-    Vector normal = cross(a, b), size = abs(normal);
-    Int least = size.x == smallest(size) ? (Int)0 : size.y == smallest(size) ? (Int)1 : (Int)2;
-    Vector step = along_axis(least, 1);
-    Float scale = safe_divide(footprint, dot(normal, normal));
-    for (i32 side = 1; side < 3; side++) {
-      step = normalized(cross(normal, step));
-      barycentrics[side] = {barycentrics[0].u + dot(step, cross(b, normal)) * scale,
-                            barycentrics[0].v + dot(step, cross(normal, a)) * scale};
-    }
-  }
-
-  // One channel's value at the first corner, and its change toward the others.
-  DEVICE Vector gradient(const AttributeView &view, i32 channel, Mask mask) const {
-    const float *values = view.values + channel;
-    if (channel >= view.channels) return {0, 0, 0};
-    if (view.domain == DOMAIN_UNIFORM) return {*values, 0, 0};
-    if (view.domain == DOMAIN_COPY) return {gather(values, copy * view.channels, mask), 0, 0};
-    auto corner = [&](i32 i) {
-      Int row = view.rows ? gather(view.rows + i, 3 * triangle, mask) : 3 * triangle + i;
-      return gather(values, row * view.channels, mask);
-    };
-    Float first = corner(0);
-    return {first, corner(1) - first, corner(2) - first};
-  }
-
-  // An input word is view << 8 | channel << 2 | which of the three places. They come sorted.
-  DEVICE void load_inputs(const ShadePoints &args, const SlotShader &shader, Program program,
-                          Registers &registers, Mask mask) {
-    bool has_neighbours = false;
-    Vector values = {};
-    for (i32 i = 0; i < program.input_count(); i++) {
-      u32 word = program.input(i), place = word & 3;
-      if (place && !has_neighbours) find_neighbours(args.mesh, args.footprint, mask);
-      has_neighbours |= place != 0;
-      if (!i || word >> 2 != program.input(i - 1) >> 2)
-        values = gradient(args.views[shader.first_view + (word >> 8)], word >> 2 & 63, mask);
-      registers.values[i] =
-          values.x + values.y * barycentrics[place].u + values.z * barycentrics[place].v;
-    }
-  }
-};
+DEVICE Edges edges_at(const ShadePoints &args, const MeshPart &part, const SurfacePoints &points,
+                      Mask mask) {
+  const i32 *snapped = args.mesh.corners + 3 * (i64)part.first_vertex;
+  auto corner = [&](i32 i) {
+    Int vertex = gather(part.triangles + i, 3 * points.triangle, mask);
+    Int at = 3 * (points.copy * part.vertex_count + vertex);
+    return Cell{gather(snapped, at, mask), gather(snapped + 1, at, mask),
+                gather(snapped + 2, at, mask)};
+  };
+  Cell first = corner(0);
+  float scale = 1 / (CELL * max(args.footprint, 1e-4f));
+  return {to_vector(corner(1) - first) * scale, to_vector(corner(2) - first) * scale};
+}
 
 DEVICE i32 intern_row(const RowSet &set, u64 row_hash, i32 point) {
   for (i32 entry = row_hash >> 33 & (set.size - 1);; entry = (entry + 1) & (set.size - 1)) {
@@ -123,18 +59,14 @@ DEVICE i32 intern_row(const RowSet &set, u64 row_hash, i32 point) {
 
 DEVICE void store_outputs(const ShadePoints &args, i32 slot, Program program,
                           const Registers &registers, Int point, Mask mask) {
-  auto triple = [&](i32 first) {
-    return Vector{program.output(registers, first), program.output(registers, first + 1),
-                  program.output(registers, first + 2)};
-  };
   Attribute attribute;
   gather_pair(args.attributes, point, mask, attribute.low, attribute.high);
   if (args.shaders[slot].has_normal) {
-    Uint normal = (Uint)normal_code(triple(3));
+    Uint normal = (Uint)normal_code(output_triple(program, registers, 3));
     attribute = {normal << NORMAL_SHIFT, (attribute.high & ~255u) | normal >> 8};
   }
   Spilled points(point), high((Int)attribute.high);
-  Spilled low((Int)(attribute.low & 0xff000000) | color_codes(triple(0)));
+  Spilled low((Int)(attribute.low & 0xff000000) | color_codes(output_triple(program, registers, 0)));
   Uint upper = hash((u32)slot), lower = ~slot;
   for (i32 i = FIRST_ROW_OUTPUT; i < program.output_count(); i++) {
     Uint bits = float_bits(program.output(registers, i));
@@ -154,7 +86,7 @@ DEVICE void store_outputs(const ShadePoints &args, i32 slot, Program program,
 // The lanes of `mask` hold items of this part.
 DEVICE void shade_part(const ShadePoints &args, const MeshPart &part, Int index, Int point,
                        Int item, Registers &registers, Mask mask) {
-  SurfacePoints points = {part, quotient(item, part.selection_count)};
+  SurfacePoints points = {quotient(item, part.selection_count)};
   points.triangle = item - points.copy * part.selection_count;
   if (part.selection) points.triangle = gather(part.selection, points.triangle, mask);
   Uint u, v;
@@ -165,7 +97,8 @@ DEVICE void shade_part(const ShadePoints &args, const MeshPart &part, Int index,
     const SlotShader &shader = args.shaders[slot];
     if (!shader.program) return;
     Program program = {args.programs + shader.program};
-    points.load_inputs(args, shader, program, registers, lanes);
+    auto edges = [&]() { return edges_at(args, part, points, lanes); };
+    points.load_inputs(args.views + shader.first_view, program, registers, edges, lanes);
     run_program(program, registers, lanes);
     if (!args.listed) return store_outputs(args, slot, program, registers, point, lanes);
     scatter(args.listed_shaders, index, (Int)slot, lanes);

@@ -1,0 +1,60 @@
+"""The operators for what an object has its own way."""
+
+from typing import Any, ClassVar
+
+import bpy
+
+from ..settings.objects import STYLE_SETTINGS
+
+
+class _OnObject:
+    bl_options: ClassVar = {"REGISTER", "UNDO"}
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        return context.object is not None
+
+
+class VOXLUME_OT_copy_settings(_OnObject, bpy.types.Operator):
+    """Give the selected objects the active one's voxel settings, without their keys"""
+
+    bl_idname = "voxlume.copy_settings"
+    bl_label = "Copy to Selected"
+
+    def execute(self, context: Any) -> set[str]:
+        b_others = [b for b in context.selected_objects if b != context.object]
+        for b_other in b_others:
+            if b_other.library:
+                self.report({"WARNING"}, f'"{b_other.name}" is linked, and stays as it is')
+                continue
+            for name in STYLE_SETTINGS:
+                setattr(b_other.voxlume, name, getattr(context.object.voxlume, name))
+        if not b_others:
+            self.report({"INFO"}, "Select the other objects first, and this one last")
+        return {"FINISHED"}
+
+
+class VOXLUME_OT_add_reveal(_OnObject, bpy.types.Operator):
+    """Let the active object build up, from the first frame to the last"""
+
+    bl_idname = "voxlume.add_reveal"
+    bl_label = "Reveal over Time"
+
+    def execute(self, context: Any) -> set[str]:
+        if context.object.library:
+            self.report({"ERROR"}, f'"{context.object.name}" is linked, and cannot be keyed')
+            return {"CANCELLED"}
+        key_over_time(context, "reveal", 1)
+        return {"FINISHED"}
+
+
+def key_over_time(context: Any, name: str, last: float) -> None:
+    """A setting of the active object goes from 0 to `last`."""
+    b_object, b_scene = context.object, context.scene
+    for frame, value in ((b_scene.frame_start, 0), (b_scene.frame_end, last)):
+        setattr(b_object.voxlume, name, value)
+        b_object.keyframe_insert(f"voxlume.{name}", frame=frame)
+    b_scene.frame_set(b_scene.frame_current)
+
+
+CLASSES = (VOXLUME_OT_copy_settings, VOXLUME_OT_add_reveal)

@@ -1,0 +1,25 @@
+"""What an object may have its own way."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from ..voxels.reveal import Reveal
+
+Shape = Literal["cube", "rounded", "sphere", "cylinder", "brick"]
+SHAPES: tuple[Shape, ...] = ("cube", "rounded", "sphere", "cylinder", "brick")
+"""Their numbers in kernels/trace/shapes.h begin at 1."""
+
+
+@dataclass(frozen=True)
+class VoxelStyle:
+    voxel_size: float = 0
+    """0 for the scene's."""
+    shape: Shape | None = None
+    """None for the scene's."""
+    reveal: Reveal | None = None
+    """None shows all voxels."""
+    stays_mesh: bool = False
+    """It is not voxelized, and the rest does not count."""
+
+
+AS_THE_SCENE = VoxelStyle()

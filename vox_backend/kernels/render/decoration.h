@@ -1,0 +1,63 @@
+// Dark lines along the edges of voxels, and a tint of its own for each.
+#pragma once
+#include "render/surface.h"
+
+// Both from 0 to 1.
+SHARED struct Decoration {
+  float edges;
+  float color_variation;
+};
+
+constexpr float LINE_WIDTH = 0.07f, LINE_SOFTNESS = 0.02f;  // As shares of a shape's side.
+constexpr float BRIGHTNESS_SPREAD = 0.7f, HUE_SPREAD = 0.2f;  // In the logarithm, to either side.
+
+// Voxels of a world grid are made anew when their object moves, so they are named by where they lie
+// in the object.
+DEVICE Uint voxel_hash(const Shaders &shaders, const Rows<Instance> &instance,
+                       const Surface &surface, Cell cell, Mask mask) {
+  Int root = instance[&Instance::root_place];
+  Cell place = cell + Cell{root, root >> 10, root >> 20};
+  Int first = object_at(shaders, surface.point, mask)[&Object::first_frame];
+  if (any(mask &= first != 0)) {
+    auto row = [&](i32 i) { return gather_vector(shaders.properties + 3 * i, first, mask); };
+    Vector centre = instance[&Instance::corner] - row(3) +
+                    instance[&Instance::to_world].times(to_vector(cell) + 0.5f);
+    // The odd offset keeps round positions away from a step.
+    Vector own = Matrix3{row(0), row(1), row(2)}.times(centre) + 0.237f;
+    place = choose(mask, {floor_to_int(own.x), floor_to_int(own.y), floor_to_int(own.z)}, place);
+  }
+  return hash((Uint)((place.x & 1023) | (place.y & 1023) << 10 | (place.z & 1023) << 20));
+}
+
+// The factor for the colours at a point of a voxel.
+OUT_OF_LINE Vector decoration_at(const Decoration &decoration, const Instance *instances,
+                                 const Shaders &shaders, const Surface &surface, const Hit &hit,
+                                 Mask mask) {
+  Rows<Instance> instance(instances, hit.instance, mask);
+  Vector away = abs(surface.within - 0.5f) / (2 * instance[&Instance::half_side]);
+  Float from_edge = 0.5f - (sum(away) - largest(away) - smallest(away));
+  Float line = clamp((LINE_WIDTH - from_edge) / LINE_SOFTNESS, 0, 1);
+  Vector tint = all_three(1 - decoration.edges * line);
+  if (decoration.color_variation > 0) {
+    Uint random = voxel_hash(shaders, instance, surface, hit.cell, mask);
+    auto part = [&](u32 shift) { return to_float((Int)(random >> shift & 255)) / 127.5f - 1; };
+    auto channel = [&](u32 shift) {
+      return exponential(decoration.color_variation *
+                         (BRIGHTNESS_SPREAD * part(24) + HUE_SPREAD * part(shift)));
+    };
+    tint = tint * Vector{channel(0), channel(8), channel(16)};
+  }
+  return choose(mask, tint, all_three(1));
+}
+
+// Light that is sampled knows nothing of it, so only what the camera sees of a glow changes.
+DEVICE void decorate(Shading &shading, Vector tint, Mask is_seen) {
+  auto tinted = [&](Vector &color) {
+    Vector own = color * tint;
+    color = own / max(largest(own) / max(largest(color), 1), 1);
+  };
+  for (i32 i = 0; i < shading.bsdf_count; i++) tinted(shading.bsdfs[i].color);
+  for (Lobe &lobe : shading.rare.lobes.lobes) tinted(lobe.color);
+  tinted(shading.rare.subsurface_color);
+  shading.emission = choose(is_seen, shading.emission * tint, shading.emission);
+}

@@ -1,0 +1,69 @@
+// Runs a queue of walks to their ends.
+#pragma once
+#include "trace/shape_walk.h"
+
+// After each few steps the unfinished walks are packed together, so that nearly all lanes do useful
+// work. A Kind of walk has its own `advance`, `collect` and `idle`.
+template <bool HAS_SHAPES, class Kind, class WalkPolicy>
+DEVICE void run_walks(i32 structure, const AccelBuffers &shared, Queue<Kind> &walks,
+                      Queue<Arrival> &arrivals, WalkPolicy &policy) {
+  constexpr i32 STEPS = LANES > 1 ? 7 : 1;
+  const AccelBuffers accel = shared;
+  while (i32 count = walks.count) {
+    walks.count = 0;
+    for (i32 first = 0; first < count; first += INTERLEAVE * LANES) {
+      Kind group[INTERLEAVE];
+#define FOR_EACH_GROUP _Pragma("unroll") for (i32 i = 0; i < INTERLEAVE; i++)
+      FOR_EACH_GROUP {
+        group[i] = walks.load(first + i * LANES);
+        idle(group[i], lane_index() + (first + i * LANES) >= count);
+      }
+#pragma unroll 1
+      for (i32 step = 0; step < STEPS; step++) {
+        ChildSearch search[INTERLEAVE];
+        FOR_EACH_GROUP search[i].aim(structure, group[i], is_running(group[i]));
+        FOR_EACH_GROUP search[i].read_mask(structure, accel, group[i], is_running(group[i]));
+        FOR_EACH_GROUP search[i].read_address(structure, accel, group[i]);
+        FOR_EACH_GROUP advance(shared, group[i], search[i].child);
+      }
+      FOR_EACH_GROUP {
+        if constexpr (HAS_SHAPES) {
+          if (accel.has_shapes) {
+            Kind walk = group[i];  // A copy, so that the group can stay in registers.
+            end_at_shapes(structure, shared, walk, arrivals);
+            group[i] = walk;
+          }
+        }
+        collect(shared, arrivals, group[i]);
+        policy.note_progress(group[i], lane_index() + (first + i * LANES) < count);
+        walks.push(group[i], is_running(group[i]));
+      }
+    }
+  }
+}
+
+// Runs every walk to its end, and keeps the hits that are nearer than those known.
+template <bool IN_BRICKS, bool HAS_SHAPES, class Kind, class WalkPolicy>
+SUBROUTINE void finish_walks(const AccelBuffers &accel, Queue<Kind> &walks, Queue<Hit> &hits,
+                             WalkPolicy &policy) {
+  Queue<Arrival> arrivals;
+  // A loop for each structure is faster on the CPU. On CUDA it would only be more code.
+  if constexpr (IN_BRICKS)
+    run_walks<HAS_SHAPES>(BRICKMAP, accel, walks, arrivals, policy);
+  else if constexpr (LANES == 1)
+    run_walks<HAS_SHAPES>(accel.structure == OCTREE ? OCTREE : DAG, accel, walks, arrivals, policy);
+  else if (accel.structure == OCTREE)
+    run_walks<HAS_SHAPES>(OCTREE, accel, walks, arrivals, policy);
+  else
+    run_walks<HAS_SHAPES>(DAG, accel, walks, arrivals, policy);
+
+  FOR_GROUPS (at, valid, arrivals.count) {
+    Arrival arrival = arrivals.load(at);
+    Int slot = arrival.ticket & (BATCH - 1);
+    Mask nearer = valid & (arrival.distance < hits.fetch(slot, valid).distance);
+    hits.put(slot,
+             {HIT_VOXEL, arrival.distance, arrival.voxel, arrival.face, instance_of(arrival.ticket),
+              arrival.cell},
+             nearer);
+  }
+}

@@ -1,0 +1,57 @@
+"""Shows a share of some voxels, in an order that depends only on where each lies in its object."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+Order = Literal["x", "y", "z", "point", "random"]
+_RAGGEDNESS = 1.5  # Cells. A front that is level would add whole layers at once.
+_OFF_STEP = 0.237  # It keeps round positions away from the sides of cells.
+
+
+@dataclass(frozen=True)
+class Reveal:
+    share: float
+    order: Order = "z"
+    is_reversed: bool = False
+    point: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """In object space."""
+
+    def ranks(self, places: np.ndarray, point: np.ndarray) -> np.ndarray:
+        """(n,): the lower, the sooner. `places` is (n, 3); it and `point` count in cells."""
+        ranks = _noise(places)
+        if self.order != "random":
+            ranks = ranks * _RAGGEDNESS + self._depths(places - point)
+        return -ranks if self.is_reversed else ranks
+
+    def rank_ranges(
+        self, centres: np.ndarray, width: float, point: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest rank within cubes."""
+        middles, reach = np.full(len(centres), 0.5), 0.5
+        if self.order != "random":
+            middles = self._depths(centres - point) + _RAGGEDNESS / 2
+            reach = (_RAGGEDNESS + width * (3**0.5 if self.order == "point" else 1)) / 2
+        middles = -middles if self.is_reversed else middles
+        return middles - reach, middles + reach
+
+    def threshold(self, ranks: np.ndarray) -> float:
+        """The share of these lies below it."""
+        count = round(self.share * len(ranks))
+        if 0 < count < len(ranks):
+            return float(np.partition(ranks, count)[count])
+        return np.inf if count else -np.inf
+
+    def _depths(self, offsets: np.ndarray) -> np.ndarray:
+        if self.order == "point":
+            return np.asarray(np.linalg.norm(offsets, axis=1))
+        return offsets[:, "xyz".index(self.order)]
+
+
+def _noise(places: np.ndarray) -> np.ndarray:
+    hashes = np.zeros(len(places), np.uint64)
+    for column in np.floor(places + _OFF_STEP).astype(np.int64).view(np.uint64).T:
+        hashes = (hashes + column + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+        hashes ^= hashes >> np.uint64(29)
+    return (hashes * np.uint64(0xBF58476D1CE4E5B9) >> np.uint64(11)) / 2.0**53
