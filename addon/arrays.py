@@ -40,7 +40,9 @@ def write_colors(b_mesh: Any, domain: str, srgb: np.ndarray, repeats: int = 1) -
     b_mesh.attributes.active_color_name = b_mesh.attributes.default_color_name = COLORS
 
 
-def set_quads(b_mesh: Any, vertices: np.ndarray, corners: np.ndarray, srgb: np.ndarray) -> None:
+def set_quads(
+    b_mesh: Any, vertices: np.ndarray, corners: np.ndarray, srgb: np.ndarray | None
+) -> None:
     """Replaces all geometry. `corners` is (n, 4), and `srgb` has the colour of each quad."""
     b_mesh.clear_geometry()
     if len(corners):
@@ -51,7 +53,8 @@ def set_quads(b_mesh: Any, vertices: np.ndarray, corners: np.ndarray, srgb: np.n
         write_attribute(b_mesh, ".corner_vert", "INT", "CORNER", corners)
         b_mesh.polygons.foreach_set("loop_start", np.arange(0, corners.size, 4, dtype=np.int32))
         write_attribute(b_mesh, "sharp_face", "BOOLEAN", "FACE", np.ones(len(corners)))
-        write_colors(b_mesh, "CORNER", srgb, 4)
+        if srgb is not None:
+            write_colors(b_mesh, "CORNER", srgb, 4)
     b_mesh.update(calc_edges=True)
 
 

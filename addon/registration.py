@@ -10,7 +10,7 @@ from bpy.props import PointerProperty
 from vox_backend.runtime.selection import release_devices
 
 from . import redraw
-from .operators import brush, files, presets, saving, scene, smoke, styles, task, worlds
+from .operators import brush, files, presets, saving, scene, smoke, styles, task, to_mesh, worlds
 from .render import caches, engine, stopping, viewport, write_flag
 from .settings.objects import VoxlumeObjectSettings, VoxlumeSmokeSettings
 from .settings.retag import world_listeners
@@ -21,7 +21,15 @@ from .settings.scene import (
     stamp_format_version,
 )
 from .sync import as_rendered
-from .ui import data_panels, menus, object_panels, preferences, render_panels, stock_panels
+from .ui import (
+    data_panels,
+    menus,
+    object_panels,
+    palette_panel,
+    preferences,
+    render_panels,
+    stock_panels,
+)
 from .worlds import properties as world_properties
 from .worlds import upkeep
 
@@ -35,12 +43,14 @@ _CLASSES = (
     *worlds.CLASSES,
     *saving.CLASSES,
     *files.CLASSES,
+    *to_mesh.CLASSES,
     *brush.CLASSES,
     *smoke.CLASSES,
     *styles.CLASSES,
     *presets.CLASSES,
     *render_panels.CLASSES,
     *object_panels.CLASSES,
+    *palette_panel.CLASSES,
     *data_panels.CLASSES,
     *preferences.CLASSES,
 )

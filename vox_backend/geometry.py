@@ -81,3 +81,13 @@ def with_volume(matrices: np.ndarray) -> np.ndarray:
     matrices = matrices.copy()
     matrices[is_flat] = left * np.maximum(scales, 1e-4 * scales[:, :1])[:, None] @ right
     return matrices
+
+
+def component_roots(count: int, firsts: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    """For each of so many nodes of a graph with these edges, the lowest that it is joined to."""
+    roots = np.arange(count, dtype=np.int64)
+    while not np.array_equal(a := roots[firsts], b := roots[seconds]):
+        np.minimum.at(roots, np.maximum(a, b), np.minimum(a, b))
+        while not np.array_equal(higher := roots[roots], roots):
+            roots = higher
+    return roots

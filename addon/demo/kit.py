@@ -12,7 +12,7 @@ from mathutils import Euler, Matrix, Vector
 from ..versions import ensure_node_tree
 
 Triple = Sequence[float]
-_BOX_SIDES = ((0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3))
+BOX_SIDES = ((0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3))
 
 
 def linear(hex_color: str) -> tuple[float, ...]:
@@ -43,6 +43,20 @@ def painted_material(name: str, glow: float = 0, **inputs: float) -> Any:
     return b_material
 
 
+def volume_material(name: str, **inputs: Any) -> Any:
+    """A Principled Volume. In the names of its inputs, _ stands for a space."""
+    b_material = bpy.data.materials.new(name)
+    b_tree = ensure_node_tree(b_material)
+    b_tree.nodes.clear()
+    b_output = b_tree.nodes.new("ShaderNodeOutputMaterial")
+    b_node = b_tree.nodes.new("ShaderNodeVolumePrincipled")
+    b_node.location.x = -320
+    b_tree.links.new(b_node.outputs[0], b_output.inputs["Volume"])
+    for socket, value in inputs.items():
+        b_node.inputs[socket.replace("_", " ")].default_value = value
+    return b_material
+
+
 class Model:
     """One mesh in the making. Each solid gets a colour and one of the model's materials."""
 
@@ -56,7 +70,7 @@ class Model:
     ) -> None:
         matrix = _place(centre, turn, size)
         corners = [matrix @ Vector(corner) for corner in product((-0.5, 0.5), repeat=3)]
-        for side in _BOX_SIDES:
+        for side in BOX_SIDES:
             self.face([corners[index] for index in side], color, slot)
 
     def ball(self, centre: Triple, radii: Triple, color: str, slot: int = 0) -> None:

@@ -28,7 +28,8 @@ from ..sync.scene import SceneSync
 class Shots:
     """Reads Blender's data when it is made. `assets` touches none, so any thread may call it.
 
-    At a `voxel_size` of 0 the grid is the scene's, or, without meshes, the finest voxel object's.
+    At a `voxel_size` of 0 the grid is the meshes' own or the scene's, or,
+    without meshes, the finest voxel object's.
     """
 
     def __init__(
@@ -80,8 +81,18 @@ class Shots:
         )
         self.has_meshes = any(scene.bodies or scene.point_clouds for scene in self.scenes)
         finest = finest_voxel_size(item for scene in self.scenes for item in scene.voxel_objects)
-        self.voxel_size = voxel_size or (not self.has_meshes and finest) or self.settings.voxel_size
+        self.voxel_size = voxel_size or (not self.has_meshes and finest) or self._size_of_meshes()
         self._device = device_choice(b_scene)
+
+    def _size_of_meshes(self) -> float:
+        """The finest, if objects have their own."""
+        bodies = [body for scene in self.scenes for body in scene.bodies]
+        sizes = {body.style.voxel_size or self.settings.voxel_size for body in bodies}
+        if len(sizes) > 1:
+            self.warnings.append(
+                f"The result has one voxel size, so all get the finest, which is {min(sizes):.3g}"
+            )
+        return min(sizes, default=self.settings.voxel_size)
 
     @property
     def _has_content(self) -> bool:
@@ -121,7 +132,11 @@ class Shots:
         scene = _without_stray_points(whole if owners is None else _owned_by(whole, owners))
         self.warnings += self._sync.object_warnings(owners)
         self.warnings += [f'"{v.name}" was left out, as it is a volume' for v in scene.volumes]
-        self.scenes.append(replace(scene, volumes=()))
+        # What the user has selected is converted, whatever it is in renders.
+        meshes = [body for body in scene.bodies if body.style.stays_mesh and owners is None]
+        self.warnings += [f'"{body.name}" was left out, as Voxelize is off' for body in meshes]
+        bodies = tuple(body for body in scene.bodies if owners or not body.style.stays_mesh)
+        self.scenes.append(replace(scene, bodies=bodies, volumes=()))
         self._whole_scenes.append(replace(whole, volumes=()))
         if self._needs_fit and not self._fitted and _measured(scene):
             now = _measured(whole) or _measured(scene)

@@ -1,5 +1,5 @@
 # mypy: disable-error-code="valid-type"
-"""The operators that import, export and convert voxels."""
+"""The operators that import and export voxels."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,23 +7,20 @@ from pathlib import Path
 from typing import Any
 
 import bpy
-import numpy as np
-from bpy.props import BoolProperty, CollectionProperty, EnumProperty, FloatProperty, StringProperty
-from mathutils import Matrix
+from bpy.props import BoolProperty, CollectionProperty, FloatProperty, StringProperty
 
 from vox_backend.errors import VoxlumeError
 from vox_backend.files import numbered
 from vox_backend.formats.asset import check_filled, check_voxel_count
 from vox_backend.formats.by_suffix import write_frames, write_sequence
-from vox_backend.formats.meshing import merged_faces
 from vox_backend.formats.vdb_voxels import write_vdb
 
 from .. import versions
-from ..exchange import to_mesh, vox_import
+from ..exchange import vox_import
 from ..exchange.frames import Shots
 from ..worlds import objects
 from ..worlds.paths import check_unread
-from .mixins import FromSelection, InObjectMode, WithFile, patterns, voxel_size_property
+from .mixins import InObjectMode, WithFile, patterns, voxel_size_property
 from .task import Task
 
 
@@ -159,41 +156,9 @@ class VOXLUME_OT_export_vdb(_Export, Task):
         return work
 
 
-class VOXLUME_OT_to_mesh(FromSelection, Task):
-    """Make an ordinary mesh of the selected objects' voxels. They are hidden, not removed"""
-
-    bl_idname = "voxlume.to_mesh"
-    bl_label = "Convert to Mesh"
-
-    kind: EnumProperty(
-        name="As",
-        items=(
-            ("FACES", "Faces", "The faces that can be seen, merged where they look alike", 0),
-            ("POINTS", "Points", "A point for each voxel, with Color, size and material", 1),
-        ),
-    )
-
-    def prepare(self, context: Any) -> Callable[[], Any]:
-        make, has_faces = self.flattening(context), self.kind == "FACES"
-        return lambda: (model := make(), merged_faces(model) if has_faces else None)
-
-    def finish(self, context: Any, result: Any) -> None:
-        (model, quads), name = result, f"{self.source_name} Mesh"
-        b_mesh = (
-            to_mesh.quad_mesh(name, quads, model.materials)
-            if quads
-            else to_mesh.point_mesh(name, model)
-        )
-        b_mesh.transform(Matrix(self.placing.tolist()))
-        if np.linalg.det(self.placing) < 0:
-            b_mesh.flip_normals()
-        self.replace_selection(context, b_mesh)
-
-
 CLASSES = (
     VOXLUME_OT_import_vox,
     VOXLUME_FH_vox,
     VOXLUME_OT_export_vox,
     VOXLUME_OT_export_vdb,
-    VOXLUME_OT_to_mesh,
 )

@@ -2,6 +2,7 @@
 """Conditions, properties and steps that several operators share."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -47,7 +48,7 @@ def patterns(*suffixes: str) -> Any:
 def voxel_size_property() -> Any:
     return FloatProperty(
         name="Voxel Size",
-        description="At 0, that of the scene, or without meshes, that of the finest voxel object",
+        description="At 0, that of the objects or the scene. Without meshes, the finest voxels'",
         min=0,
         precision=4,
         unit="LENGTH",
@@ -71,9 +72,12 @@ class FromSelection(InObjectMode):
     voxel_size: voxel_size_property()
 
     def flattening(
-        self: Any, context: Any, *, uses_palette: bool = True
+        self: Any, context: Any, *, uses_palette: bool = True, b_armature: Any = None
     ) -> Callable[[], VoxelAsset]:
-        """Sets `source_name`, and `placing`: from the space of the result's grid to its mesh's."""
+        """Sets `source_name`, and `placing`: from the space of the result's grid to its mesh's.
+
+        With an armature the grid turns with that, and meshes are solid, since joints open.
+        """
         shots = Shots(context, only_selected=True, voxel_size=self.voxel_size)
         owners = shots.owners
         self._b_sources = [b for b in context.selected_objects if b.session_uid in owners]
@@ -92,21 +96,37 @@ class FromSelection(InObjectMode):
                     f'The parts of "{b_first.name}" lie on different grids, and were resampled '
                     "onto one. Separate them first to keep each as it is"
                 )
+        elif b_armature:
+            place, turn, _ = b_armature.matrix_world.decompose()
+            self._matrix = np.array(Matrix.LocRotScale(place, turn, None))
         else:  # On a corner of the grid, so that the voxels stay where the scene has them.
             corner = np.rint(np.array(b_first.matrix_world.translation) / shots.voxel_size)
             self._matrix[:3, 3] = corner * shots.voxel_size
         to_local = objects.inverted(self._matrix @ self.placing, b_first.name)
         frame = context.scene.frame_current
+        if b_armature:
+            bodies = tuple(replace(body, solid=True) for body in shots.scenes[0].bodies)
+            shots.scenes = [replace(shots.scenes[0], bodies=bodies)]
+            shots.warnings += [
+                f'"{b_object.name}" has shape keys, and the result has only their present mix'
+                for b_object in self._b_sources
+                if getattr(b_object.data, "shape_keys", None)
+            ]
         shots.warnings += [
             f'"{b_object.name}" is animated, and the result holds only frame {frame}. The original '
             "keeps its animation, and Voxlume renders it as voxels: undo, or show it again"
             for b_object in self._b_sources
-            if is_animated(b_object)
+            if is_animated(b_object) and not b_armature
         ]
         return lambda: check_filled(next(shots.assets(to_local, grid, uses_palette=uses_palette)))
 
-    def replace_selection(self: Any, context: Any, b_mesh: Any) -> None:
-        objects.add_object(context, b_mesh, (0, 0, 0)).matrix_world = Matrix(self._matrix.tolist())
+    def replace_selection(self: Any, context: Any, b_mesh: Any) -> Any:
+        b_new = objects.add_object(context, b_mesh, (0, 0, 0))
+        b_new.matrix_world = Matrix(self._matrix.tolist())
+        if len(
+            shapes := {b_object.voxlume.shape for b_object in self._b_sources}
+        ) == 1 and is_voxel_object(b_new):
+            b_new.voxlume.shape = shapes.pop()
         for b_object in self._b_sources:
             b_object.hide_set(True)
             if b_object.library:
@@ -115,3 +135,4 @@ class FromSelection(InObjectMode):
             b_object.hide_render = True
             for b_curve in own_curves(b_object):
                 b_curve.mute |= b_curve.data_path == "hide_render"  # It would show it again.
+        return b_new

@@ -1,11 +1,17 @@
-"""Add Smoke."""
+"""Add Smoke, and the haze of a terrain."""
 
+from itertools import product
 from typing import Any, ClassVar
 
 import bpy
+import numpy as np
 
-from ..versions import ensure_node_tree
+from ..demo.kit import BOX_SIDES, volume_material
 from .mixins import InObjectMode
+
+_BILLOWS = {"resolution": 128, "scale": 3.2, "threshold": -0.05, "falloff": 0.7, "persistence": 0.6}
+_BOUNCES = 8
+_HAZE_COLOR = 0.42, 0.56, 0.78
 
 
 class VOXLUME_OT_add_smoke(InObjectMode, bpy.types.Operator):
@@ -16,22 +22,34 @@ class VOXLUME_OT_add_smoke(InObjectMode, bpy.types.Operator):
     bl_options: ClassVar = {"REGISTER", "UNDO"}
 
     def execute(self, context: Any) -> set[str]:
-        b_material = bpy.data.materials.new("Smoke")
-        b_tree = ensure_node_tree(b_material)
-        b_tree.nodes.clear()
-        b_output = b_tree.nodes.new("ShaderNodeOutputMaterial")
-        b_volume = b_tree.nodes.new("ShaderNodeVolumePrincipled")
-        b_volume.location.x = -320
-        b_volume.inputs["Color"].default_value = 0.85, 0.85, 0.85, 1
-        b_volume.inputs["Density"].default_value = 6
-        b_tree.links.new(b_volume.outputs[0], b_output.inputs["Volume"])
-
         bpy.ops.mesh.primitive_cube_add(size=4, calc_uvs=False)
         b_object = context.object
         b_object.name = b_object.data.name = "Smoke"
+        b_material = volume_material("Smoke", Color=(0.95, 0.95, 0.95, 1), Density=24)
         b_object.data.materials.append(b_material)
         b_object.display_type, b_object.voxlume.smoke.enabled = "WIRE", True
+        for name, value in _BILLOWS.items():
+            setattr(b_object.voxlume.smoke, name, value)
+        b_cycles = getattr(context.scene, "cycles", None)
+        if b_cycles and not b_cycles.is_property_set("volume_bounces"):
+            b_cycles.volume_bounces = _BOUNCES
+            self.report({"INFO"}, f"Volume Bounces is now {_BOUNCES}, or the smoke would be dark")
         return {"FINISHED"}
+
+
+def add_haze(context: Any, b_terrain: Any, sides: np.ndarray, share: float) -> None:
+    """It absorbs, and glows as lit air does. That needs no rays, and so adds no noise."""
+    density = -np.log(1 - 0.95 * share) / (sides[0] / 2)
+    b_mesh = bpy.data.meshes.new("Haze")
+    corners = np.array(list(product((-0.5, 0.5), (-0.5, 0.5), (0, 1)))) * sides
+    b_mesh.from_pydata(corners.tolist(), [], BOX_SIDES)
+    look = {"Color": (0, 0, 0, 1), "Emission_Color": (*_HAZE_COLOR, 1)}
+    b_material = volume_material("Haze", Density=density, Emission_Strength=density, **look)
+    b_mesh.materials.append(b_material)
+    b_haze = bpy.data.objects.new("Haze", b_mesh)
+    b_haze.parent, b_haze.display_type, b_haze.voxlume.volume_resolution = b_terrain, "BOUNDS", 16
+    b_haze.visible_shadow = b_haze.visible_diffuse = False
+    context.collection.objects.link(b_haze)
 
 
 CLASSES = (VOXLUME_OT_add_smoke,)

@@ -12,9 +12,11 @@ from bpy.props import EnumProperty, FloatProperty
 from vox_backend.description.scene import Scene
 from vox_backend.errors import VoxlumeError
 from vox_backend.formats.asset import check_filled
+from vox_backend.voxels.grid import Grid
 from vox_backend.worlds.file import SUFFIX, WorldFile, pack_world
 from vox_backend.worlds.snow import DEPTH_LIMIT
 from vox_backend.worlds.stand_in import stand_in
+from vox_backend.worlds.stored import MemorySource
 from vox_backend.worlds.terrain import Landscape, Terrain
 
 from ..exchange.frames import Shots
@@ -22,11 +24,33 @@ from ..worlds import history, objects
 from ..worlds.parts import matrix_of, parts_of, set_values
 from ..worlds.properties import MODES, terrain_properties
 from ..worlds.reading import read_world
+from .brush import take_up_brush
 from .mixins import FromSelection, InObjectMode, OnVoxelObject, WithFile, patterns
+from .smoke import add_haze
 from .styles import key_over_time
 from .task import Task
 
 _WIDEST_WITHOUT_DETAIL = 2048
+_HAZE_OF_THE_BUTTON = 0.5
+
+
+class VOXLUME_OT_add_voxel_object(InObjectMode, bpy.types.Operator):
+    """Add an empty object to build in, and take up the Voxel Brush"""
+
+    bl_idname = "voxlume.add_voxel_object"
+    bl_label = "Add Voxel Object"
+
+    voxel_size: FloatProperty(
+        name="Voxel Size", default=0.25, min=1e-6, max=1e6, precision=4, unit="LENGTH"
+    )
+
+    def execute(self, context: Any) -> set[str]:
+        empty = MemorySource.empty(Grid.checked(self.voxel_size))
+        b_mesh = objects.packed_mesh("Voxels", pack_world(empty), empty.grid, stand_in(empty))
+        b_mesh.voxlume.has_floor = True
+        objects.add_object(context, b_mesh, context.scene.cursor.location)
+        take_up_brush(context)
+        return {"FINISHED"}
 
 
 class VOXLUME_OT_add_terrain(InObjectMode, Task):
@@ -38,7 +62,19 @@ class VOXLUME_OT_add_terrain(InObjectMode, Task):
     voxel_size: FloatProperty(
         name="Voxel Size", default=0.0125, min=1e-6, max=1e6, precision=4, unit="LENGTH"
     )
-    __annotations__.update(terrain_properties())
+    __annotations__.update(terrain_properties(Landscape(trees=0.6)))
+    haze: FloatProperty(
+        name="Haze",
+        description="Also add a box of haze, which fades the far mountains this much",
+        min=0,
+        max=1,
+        subtype="FACTOR",
+    )
+
+    def invoke(self, context: Any, _event: Any) -> set[str]:
+        if not self.properties.is_property_set("haze"):  # A script gets only the one object.
+            self.haze = _HAZE_OF_THE_BUTTON
+        return self.execute(context)
 
     def prepare(self, context: Any) -> Callable[[], Any]:
         values = {item.name: getattr(self, item.name) for item in fields(Landscape)}
@@ -54,6 +90,9 @@ class VOXLUME_OT_add_terrain(InObjectMode, Task):
         b_part = b_object.data.voxlume
         set_values(b_part, values | {"voxel_size": self.voxel_size, "source": "TERRAIN"})
         objects.set_stand_in(b_part, shape)
+        if self.haze:
+            sides = np.array([self.width, self.width, self.height]) * self.voxel_size
+            add_haze(context, b_object, sides, self.haze)
         if self.width > _WIDEST_WITHOUT_DETAIL and context.scene.voxlume.level_of_detail == "OFF":
             self.report({"INFO"}, "A wide terrain renders much sooner with Level of Detail")
 
@@ -165,6 +204,7 @@ class VOXLUME_OT_add_snow(OnVoxelObject, bpy.types.Operator):
 
 
 CLASSES = (
+    VOXLUME_OT_add_voxel_object,
     VOXLUME_OT_add_terrain,
     VOXLUME_OT_make_voxel_object,
     VOXLUME_OT_open_world,

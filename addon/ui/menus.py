@@ -9,6 +9,8 @@ from ..operators.brush import BrushTool
 
 def _add(menu: Any, _context: Any) -> None:
     menu.layout.separator()
+    menu.layout.operator("voxlume.add_voxel_object", text="Voxel Object", icon="MESH_GRID")
+    menu.layout.operator_context = "INVOKE_REGION_WIN"
     menu.layout.operator("voxlume.add_terrain", text="Voxel Terrain", icon="RNDCURVE")
     menu.layout.operator("voxlume.add_smoke", text="Voxel Smoke", icon="VOLUME_DATA")
 
@@ -16,6 +18,8 @@ def _add(menu: Any, _context: Any) -> None:
 def _convert(menu: Any, _context: Any) -> None:
     menu.layout.operator("voxlume.make_voxel_object", text="Voxel Object", icon="MOD_REMESH")
     menu.layout.operator("voxlume.to_mesh", text="Mesh of Voxels", icon="MESH_CUBE")
+    for_games = menu.layout.operator("voxlume.to_mesh", text="Voxels for a Game", icon="EXPORT")
+    for_games.colors = "TEXTURE"
 
 
 def _import(menu: Any, _context: Any) -> None:

@@ -36,7 +36,13 @@ def _draw_object(layout: Any, context: Any) -> None:
     if settings.baked_color:
         buttons.operator("voxlume.free_bake", icon="X")
     buttons.operator("voxlume.make_voxel_object", icon="MOD_REMESH")
-    buttons.operator("voxlume.to_mesh", icon="MESH_CUBE")
+    _draw_conversion(buttons)
+
+
+def _draw_conversion(layout: Any) -> None:
+    row = layout.row(align=True)
+    row.operator("voxlume.to_mesh", text="To Mesh", icon="MESH_CUBE").colors = "ATTRIBUTE"
+    row.operator("voxlume.to_mesh", text="For a Game", icon="EXPORT").colors = "TEXTURE"
 
 
 def _draw_style(layout: Any, settings: Any, has_own_voxels: bool) -> None:
@@ -99,7 +105,7 @@ def _draw_voxel_object(layout: Any, b_object: Any) -> None:
     layout.label(text=f"{count:,} edit{'s' * (count != 1)} in this .blend file")
     buttons = layout.column(align=True)
     buttons.operator("voxlume.update_stand_in", icon="FILE_REFRESH")
-    buttons.operator("voxlume.to_mesh", icon="MESH_CUBE")
+    _draw_conversion(buttons)
     buttons.operator("voxlume.save_world", icon="FILE_TICK")
 
 
@@ -120,7 +126,7 @@ class VOXLUME_PT_object(Panel, bpy.types.Panel):
 
 class VOXLUME_PT_sidebar_object(Sidebar, bpy.types.Panel):
     bl_label = "Object"
-    bl_order = 1
+    bl_order = 2
 
     @classmethod
     def poll(cls, context: Any) -> bool:

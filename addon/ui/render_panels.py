@@ -312,6 +312,7 @@ class VOXLUME_PT_sidebar(Sidebar, bpy.types.Panel):
         else:
             self.form().prop(context.scene.render, "engine")
             self.layout.operator("voxlume.add_demo_scene", icon="SCENE_DATA")
+            self.layout.operator("voxlume.add_voxel_object", icon="MESH_GRID")
             if not is_voxel_object(context.object):
                 self.layout.operator("voxlume.to_mesh", icon="MESH_CUBE")
 

@@ -74,6 +74,10 @@ def write_tokens(b_mesh: Any, tokens: np.ndarray) -> None:
     write_attribute(b_mesh, _TOKEN, "INT", "FACE", tokens)
 
 
+def read_slots(b_mesh: Any) -> np.ndarray:
+    return np.maximum(_integers(b_mesh, "material_index"), 0)
+
+
 def read_looks(b_mesh: Any) -> Looks:
     return Looks(
         *(_integers(b_mesh, name) for name in (_COLOR, _FINISH, _MATERIAL, "material_index"))

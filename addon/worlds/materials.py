@@ -54,16 +54,25 @@ def made_finish(b_material: Any) -> np.ndarray | None:
     return np.array(values, np.float32) if len(values) == 10 else None
 
 
-def new_material(name: str, finish: np.ndarray, srgb: np.ndarray) -> Any:
-    """For one row of `finish_values`. `srgb` is its colour in Solid mode."""
+def new_material(
+    name: str, finish: np.ndarray, srgb: np.ndarray, b_image: Any | None = None
+) -> Any:
+    """For one row of `finish_values`. `srgb` is its colour in Solid mode.
+
+    Its colours come from the image, or else from the colour attribute.
+    """
     b_material = bpy.data.materials.new(name)
     b_tree = ensure_node_tree(b_material)
     b_tree.nodes.clear()
     b_colors, b_bsdf, b_output = (
         b_tree.nodes.new(f"ShaderNode{kind}")
-        for kind in ("VertexColor", "BsdfPrincipled", "OutputMaterial")
+        for kind in ("TexImage" if b_image else "VertexColor", "BsdfPrincipled", "OutputMaterial")
     )
-    b_colors.layer_name, b_colors.location.x, b_output.location.x = COLORS, -220, 320
+    b_colors.location.x, b_output.location.x = -320, 320
+    if b_image:
+        b_colors.image, b_colors.interpolation, b_tree.nodes.active = b_image, "Closest", b_colors
+    else:
+        b_colors.layer_name = COLORS
     b_tree.links.new(b_colors.outputs[0], b_bsdf.inputs["Base Color"])
     b_tree.links.new(b_bsdf.outputs[0], b_output.inputs["Surface"])
     *glow, roughness, metallic, transmission, alpha, ior, specular, _ = finish.tolist()

@@ -14,6 +14,8 @@ from vox_backend.structures.standalone import Picker
 
 from .objects import PlacedWorld, inverted
 
+_FLOOR_MARGIN, _LEAST_SLANT = 64, 0.1
+
 
 @dataclass(frozen=True)
 class Picked:
@@ -25,6 +27,8 @@ class Picked:
     in_front: np.ndarray
     """The empty cell before each one's face."""
     colors: np.ndarray
+    floor_axis: int | None = None
+    """The floor's, if the last ray has met that."""
 
 
 @lru_cache(maxsize=8)
@@ -33,11 +37,16 @@ def picker(_part: int) -> Picker:
     return Picker(host())
 
 
-def pick(context: Any, b_object: Any, worlds: Sequence[PlacedWorld], pixels: np.ndarray) -> Picked:
-    """`pixels` is (n, 2), in the context's 3D view."""
-    view, count = (context.region, context.region_data), len(pixels)
-    origins = np.array([region_2d_to_origin_3d(*view, pixel) for pixel in pixels])
-    directions = np.array([region_2d_to_vector_3d(*view, pixel) for pixel in pixels])
+def pick(
+    context: Any,
+    b_object: Any,
+    worlds: Sequence[PlacedWorld],
+    pixels: np.ndarray,
+    *,
+    adds: bool = False,
+) -> Picked:
+    """`pixels` is (n, 2), in the context's 3D view. What `adds` may also stand on a floor."""
+    (origins, directions), count = _rays(context, pixels), len(pixels)
     nearest, parts = np.full(count, np.inf), np.zeros(count, np.int64)
     found = np.zeros((3, count, 3), np.int32)
     for part, placed in enumerate(worlds):
@@ -54,4 +63,47 @@ def pick(context: Any, b_object: Any, worlds: Sequence[PlacedWorld], pixels: np.
         outward = np.eye(3)[within.argmax(axis=1)] * -np.sign(ways)
         nearest[own], parts[own] = (hits.distance / lengths)[own], part
         found[:, own] = cells, cells + outward, colors[own]
-    return Picked(parts[nearest < np.inf], *found[:, nearest < np.inf])
+    is_met, floor_axis = nearest < np.inf, None
+    if adds and worlds and (b_object.data.voxlume.has_floor or worlds[0].world.bounds is None):
+        axis, cells, is_near = _on_floor(context, b_object, worlds[0], pixels)
+        is_near &= ~is_met
+        found[:2, is_near] = cells[is_near] - np.eye(3)[axis], cells[is_near]
+        is_met, floor_axis = is_met | is_near, axis if is_near[-1] else None
+    cells, in_front, colors = found[:, is_met]
+    return Picked(parts[is_met], cells, in_front, colors, floor_axis)
+
+
+def _rays(context: Any, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    view = context.region, context.region_data
+    origins = np.array([region_2d_to_origin_3d(*view, pixel) for pixel in pixels])
+    return origins, np.array([region_2d_to_vector_3d(*view, pixel) for pixel in pixels])
+
+
+def _to_cells(b_object: Any, placed: PlacedWorld) -> np.ndarray:
+    return inverted(np.array(b_object.matrix_world) @ placed.cells_to_mesh, b_object.name)
+
+
+def on_plane(
+    context: Any, b_object: Any, placed: PlacedWorld, pixels: np.ndarray, axis: int, level: float
+) -> np.ndarray:
+    """(n, 3) points in cells, where that coordinate is `level`. NaN for rays that lead away."""
+    matrix, (origins, directions) = _to_cells(b_object, placed), _rays(context, pixels)
+    starts, ways = transformed(matrix, origins), directions @ matrix[:3, :3].T
+    with np.errstate(all="ignore"):
+        distances = (level - starts[:, axis]) / ways[:, axis]
+    distances[~(np.isfinite(distances) & (distances > 0))] = np.nan
+    return np.asarray(starts + ways * distances[:, None])
+
+
+def _on_floor(
+    context: Any, b_object: Any, placed: PlacedWorld, pixels: np.ndarray
+) -> tuple[int, np.ndarray, np.ndarray]:
+    """Its axis, the cells on it, and which are near the model. Seen edge on, it is a wall."""
+    looking = np.abs(_to_cells(b_object, placed)[:3, :3] @ context.region_data.view_matrix[2][:3])
+    axis = 2 if looking[2] > _LEAST_SLANT * looking.max() else int(looking.argmax())
+    cells = np.floor(on_plane(context, b_object, placed, pixels, axis, 0))
+    cells[:, axis] *= 0
+    reach = _FLOOR_MARGIN + (
+        0 if placed.world.bounds is None else np.abs(placed.world.bounds).max()
+    )
+    return axis, cells, (np.abs(cells) <= reach).all(axis=1)

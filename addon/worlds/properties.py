@@ -10,6 +10,7 @@ from typing import Any
 import bpy
 from bpy.props import (
     BoolProperty,
+    BoolVectorProperty,
     CollectionProperty,
     EnumProperty,
     FloatProperty,
@@ -24,6 +25,7 @@ from vox_backend.worlds.terrain import HEIGHT_LIMIT, WIDTH_LIMIT, Landscape
 
 from .. import versions
 from ..settings.retag import reshape, retag
+from .palette import VoxlumeSwatch
 
 WORLD_VERSION = 2
 """It covers these settings, the edits' data, the stand-in's attributes and the terrain's shape."""
@@ -35,11 +37,11 @@ MODES = (
 SHAPES = (("SPHERE", "Sphere", "A round brush", 0), ("BOX", "Box", "A cubic brush", 1))
 
 
-def terrain_properties(**more: Any) -> dict[str, Any]:
-    """By the names of `Landscape`'s fields."""
+def terrain_properties(defaults: Landscape, **more: Any) -> dict[str, Any]:
+    """By the names of its fields."""
 
     def make(kind: Any, field: str, name: str, text: str, **limits: Any) -> Any:
-        default = getattr(Landscape, field)
+        default = getattr(defaults, field)
         return kind(name=name, description=text, default=default, options=set(), **limits, **more)
 
     share = {"min": 0, "max": 1, "subtype": "FACTOR"}
@@ -69,6 +71,7 @@ def terrain_properties(**more: Any) -> dict[str, Any]:
         ),
         (FloatProperty, "overhangs", "Overhangs", "How far cliffs lean out", share),
         (FloatProperty, "caves", "Caves", "How wide the tunnels are", share),
+        (FloatProperty, "trees", "Trees", "How much of the lowland is wooded", share),
     )
     return {row[1]: make(*row[:4], **row[4]) for row in rows}
 
@@ -86,6 +89,25 @@ def brush_properties() -> dict[str, Any]:
         ),
         "color": FloatVectorProperty(
             name="Color", subtype="COLOR", default=(0.8, 0.2, 0.08), min=0, max=1
+        ),
+        "stroke": EnumProperty(
+            name="Stroke",
+            items=(
+                ("FREE", "Free", "Draw wherever the mouse goes", 0),
+                ("LINE", "Line", "Drag a straight line", 1),
+                ("BOX", "Box", "Drag a box. The mouse wheel sets its height", 2),
+                (
+                    "FILL",
+                    "Fill",
+                    "Paint or erase all joined voxels of one colour, or add a layer to their face",
+                    3,
+                ),
+            ),
+        ),
+        "mirror": BoolVectorProperty(
+            name="Mirror",
+            description="Do the same across the object's origin, along this axis",
+            subtype="XYZ",
         ),
     }
 
@@ -155,7 +177,9 @@ class VoxlumePart(bpy.types.PropertyGroup):
     """These four describe its faces as they were made. The matrix is by rows, from the grid."""
     is_ahead: BoolProperty(options={"HIDDEN"})
     """bursts.py has put off making its faces."""
-    __annotations__.update(terrain_properties(update=reshape))
+    has_floor: BoolProperty(options={"HIDDEN"})
+    """It began empty, so the brush also builds on the ground round its origin."""
+    __annotations__.update(terrain_properties(Landscape(), update=reshape))
 
 
 class VoxlumeWorldSettings(bpy.types.PropertyGroup):
@@ -176,14 +200,15 @@ class VoxlumeBrush(bpy.types.PropertyGroup):
     __annotations__.update(brush_properties())
 
 
-CLASSES = (VoxlumeEdit, VoxlumePart, VoxlumeWorldSettings, VoxlumeBrush)
+CLASSES = (VoxlumeSwatch, VoxlumeEdit, VoxlumePart, VoxlumeWorldSettings, VoxlumeBrush)
 
 
 def attach() -> None:
     bpy.types.Mesh.voxlume = PointerProperty(type=VoxlumeWorldSettings)
     bpy.types.WindowManager.voxlume_brush = PointerProperty(type=VoxlumeBrush)
+    bpy.types.Material.voxlume = PointerProperty(type=VoxlumeSwatch)
 
 
 def detach() -> None:
-    del bpy.types.Mesh.voxlume
+    del bpy.types.Mesh.voxlume, bpy.types.Material.voxlume
     del bpy.types.WindowManager.voxlume_brush

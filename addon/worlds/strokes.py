@@ -1,24 +1,30 @@
 """One stroke of the brush on a voxel object, and the size that the brush starts with."""
 
 import time
+from itertools import product
 from typing import Any
 
 import bpy
 import numpy as np
 
 from vox_backend.errors import VoxlumeError
-from vox_backend.geometry import transformed
-from vox_backend.srgb import to_srgb_bytes
-from vox_backend.voxels.attributes import pack_colors
+from vox_backend.formats.asset import VoxelAsset
+from vox_backend.geometry import transformed, transformed_boxes
+from vox_backend.voxels.attributes import NO_NORMAL
 from vox_backend.worlds.edits import RADIUS_LIMIT
+from vox_backend.worlds.file import pack_world
+from vox_backend.worlds.flood import FILL_LIMIT, flooded
+from vox_backend.worlds.source import plain_materials
 
 from . import history, objects
 from .objects import PlacedWorld
+from .palette import color_to_store
 from .parts import is_voxel_object, matrix_of, parts_of
 from .pieces import Layout, read_layout
 from .reading import read_world
 
 _VOXELS_PER_RADIUS, _LARGEST_FITTED_RADIUS = 32, 8
+_LONGEST_LINE = 1 << 14
 _DRAWING_SHARE = 0.25  # Of the time of a stroke.
 _layouts: dict[int, Layout] = {}
 """It holds only the mesh that the cursor is on, by its session_uid."""
@@ -53,11 +59,19 @@ def fit_brush(b_object: Any) -> None:
     brush.radius = brush.fitted_radius = min(length // _VOXELS_PER_RADIUS, _LARGEST_FITTED_RADIUS)
 
 
+def mirrors(brush: Any) -> np.ndarray:
+    """(n, 3) signs, the first all 1."""
+    return np.array(list(product(*((1, -1)[: 1 + is_on] for is_on in brush.mirror))), float)
+
+
 class Stroke:
-    """It adds to the part that it is on, and erases and paints all that it reaches."""
+    """It adds to the part that it is on, and erases and paints all that it reaches.
+
+    Points are in the mesh's space.
+    """
 
     def __init__(self, b_object: Any, mode: str, brush: Any, *, is_settled: bool = False) -> None:
-        """`brush` has a shape, a radius and a colour."""
+        """`brush` has a shape, a radius, a colour and mirror axes."""
         self._b_object, self._mode = b_object, mode
         self.warnings = [] if is_settled else objects.settle(b_object.data)
         self._b_parts, snow = parts_of(b_object.data), b_object.voxlume.snow
@@ -68,14 +82,13 @@ class Stroke:
         """As they were before, since the brush must not climb its own dabs."""
         self._to_cells = [objects.inverted(w.cells_to_mesh, b_object.name) for w in self.worlds]
         self._shape, self._radius = brush.shape, brush.radius
-        self._color = int(pack_colors(to_srgb_bytes(np.array(brush.color))))
+        self._color, self._mirrors = color_to_store(b_object.data, brush.color), mirrors(brush)
         self._written: dict[int, tuple[int, int, list[np.ndarray]]] = {}
         """By part: the index of its edit, its radius, and the centres."""
         self._undrawn: set[int] = set()
         self._next_drawing = 0.0
 
     def nearest_part(self, point: np.ndarray) -> int:
-        """For a point in the mesh's space."""
         return min(range(len(self.worlds)), key=lambda part: self._distance(part, point))
 
     def _distance(self, part: int, point: np.ndarray) -> float:
@@ -88,10 +101,70 @@ class Stroke:
     def _voxel_size(self, part: int) -> float:
         return float(abs(np.linalg.det(self._to_cells[part])) ** (-1 / 3))
 
+    def _cell(self, part: int, point: np.ndarray) -> np.ndarray:
+        return np.asarray(np.floor(transformed(self._to_cells[part], point[None])[0] + 1e-4))
+
+    def _centre(self, part: int, point: np.ndarray) -> np.ndarray:
+        middle = self._cell(part, point)[None] + 0.5
+        return np.asarray(transformed(self.worlds[part].cells_to_mesh, middle)[0])
+
+    def _mirrored(self, points: np.ndarray, parts: list[int]) -> list[tuple[np.ndarray, int]]:
+        """Each point with its part, and then their mirror images."""
+        own = list(zip(points, parts, strict=True))
+        images = [self._centre(part, point) * s for s in self._mirrors[1:] for point, part in own]
+        return own + [(image, self.nearest_part(image)) for image in images]
+
+    def add_figure(self, kind: str, start: np.ndarray, end: np.ndarray) -> None:
+        """A LINE or BOX between two points, or a FILL from the first, whose face looks to `end`."""
+        if not np.isfinite([start, end]).all():
+            raise VoxlumeError("A stroke needs finite places")
+        part = self.nearest_part(start)
+        start, end = self._centre(part, start), self._centre(part, end)
+        if kind == "LINE":
+            length = int(np.abs(self._cell(part, end) - self._cell(part, start)).max())
+            if length > _LONGEST_LINE:
+                raise VoxlumeError(f"A line is at most {_LONGEST_LINE:,} voxels long")
+            self.add(np.linspace(start, end, length + 1), np.full(length + 1, part, np.int64))
+            return
+        find = self._cells_in_box if kind == "BOX" else self._cells_of_fill
+        stamps = [stamp for signs in self._mirrors for stamp in find(start * signs, end * signs)]
+        # All is found first, so that a refusal leaves nothing half done.
+        for own, data in [(own, self._packed(own, cells)) for own, cells in stamps if len(cells)]:
+            history.add_stamp(self._b_parts[own], data, self._mode)
+            self._undrawn.add(own)
+
+    def _cells_in_box(self, start: np.ndarray, end: np.ndarray) -> list[tuple[int, np.ndarray]]:
+        found, corners = [], np.array([np.minimum(start, end), np.maximum(start, end)])
+        for part in [self.nearest_part(start)] if self._mode == "ADD" else range(len(self.worlds)):
+            low, high = np.floor(transformed_boxes(corners, self._to_cells[part][None])[0])
+            if self._mode != "ADD" and (bounds := self.worlds[part].world.bounds) is not None:
+                low, high = np.maximum(low, bounds[0]), np.minimum(high, bounds[1] - 1)
+            if (sides := np.maximum(high - low + 1, 0)).prod() > FILL_LIMIT:
+                raise VoxlumeError(f"A box holds at most {FILL_LIMIT:,} voxels")
+            found.append((part, np.argwhere(np.ones(sides.astype(np.int64), bool)) + low))
+        return found
+
+    def _cells_of_fill(self, start: np.ndarray, end: np.ndarray) -> list[tuple[int, np.ndarray]]:
+        part = self.nearest_part(start)
+        if self._distance(part, start) > 0:
+            return []
+        world, cell = self.worlds[part].world, self._cell(part, start)
+        if self._mode != "ADD":
+            return [(part, flooded(world, cell))]
+        way = self._cell(part, end) - cell
+        axis = np.abs(way).argmax() if way.any() else 2
+        side = np.eye(3, dtype=np.int64)[axis] * (-1 if way[axis] < 0 else 1)
+        return [(part, flooded(world, cell, side) + side)]
+
+    def _packed(self, part: int, cells: np.ndarray) -> bytes:
+        looks = np.full(len(cells), self._color | NO_NORMAL, np.uint64)
+        grid = self.worlds[part].world.grid
+        return pack_world(VoxelAsset.of_cells(grid, cells, looks, plain_materials()).source())
+
     def add(self, points: np.ndarray, parts: np.ndarray) -> None:
-        """Dabs at (n, 3) points in the mesh's space. Each is on one of the parts."""
+        """Dabs at (n, 3) points. Each is on one of the parts."""
         changed = set()
-        for point, own in zip(points, parts.tolist(), strict=True):
+        for point, own in self._mirrored(points, parts.tolist()):
             reach = (self._radius + 0.5) * self._voxel_size(own)
             others = () if self._mode == "ADD" else range(len(self.worlds))
             for part in {
@@ -117,7 +190,7 @@ class Stroke:
         if part not in self._written:
             self._written[part] = history.new_edit(self._b_parts[part]), radius, []
         _, radius, centres = self._written[part]
-        cell = np.floor(transformed(self._to_cells[part], point[None])[0] + 1e-4)
+        cell = self._cell(part, point)
         if centres and np.abs(cell - centres[-1]).max() <= radius / 4:
             return False
         centres.append(cell)
@@ -130,6 +203,11 @@ class Stroke:
             objects.redraw(self._b_parts[part])
         self._undrawn.clear()
         self._next_drawing = start + (time.perf_counter() - start) / _DRAWING_SHARE
+
+    @property
+    def is_empty(self) -> bool:
+        """Since it was last drawn."""
+        return not self._undrawn
 
     def put_off_drawing(self) -> None:
         for part in self._undrawn:

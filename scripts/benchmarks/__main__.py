@@ -19,6 +19,7 @@ NAMES = (
     *("voxelize", "trace", "frame", "update", "viewport", "processors", "scaling"),
     *(
         "objects",
+        "shapes",
         "scenery",
         "shading",
         "threads",

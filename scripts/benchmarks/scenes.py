@@ -11,7 +11,7 @@ import numpy as np
 from mathutils import Matrix
 
 from vox_backend.description.camera import Camera
-from voxlume.demo.kit import add_object, aim
+from voxlume.demo.kit import add_object, aim, volume_material
 from voxlume.sync.mesh import read_mesh
 from voxlume.versions import ensure_node_tree
 
@@ -116,24 +116,11 @@ def untextured(mesh: str) -> Any:
     return b_scene
 
 
-def volume_material(**inputs: Any) -> Any:
-    """A Principled Volume. In the names of its inputs, _ stands for a space."""
-    b_material = bpy.data.materials.new("Volume")
-    b_tree = ensure_node_tree(b_material)
-    b_tree.nodes.clear()
-    b_output = b_tree.nodes.new("ShaderNodeOutputMaterial")
-    b_node = b_tree.nodes.new("ShaderNodeVolumePrincipled")
-    b_tree.links.new(b_node.outputs[0], b_output.inputs["Volume"])
-    for name, value in inputs.items():
-        b_node.inputs[name.replace("_", " ")].default_value = value
-    return b_material
-
-
 def add_vdb(path: Path, size: float, **inputs: Any) -> Any:
     """Upright, centred, and `size` long."""
     b_object = add_object(bpy.context.scene, "Volume", bpy.data.volumes.new("Volume"))
     b_object.data.filepath = str(path)
-    b_object.data.materials.append(volume_material(**inputs))
+    b_object.data.materials.append(volume_material("Volume", **inputs))
     bpy.context.view_layer.update()
     corners = np.array(b_object.evaluated_get(bpy.context.evaluated_depsgraph_get()).bound_box)
     scale = Matrix.Scale(size / np.ptp(corners, axis=0).max(), 4)

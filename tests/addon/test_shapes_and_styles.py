@@ -172,6 +172,7 @@ def test_voxels_and_a_real_mesh_light_and_shadow_each_other(scene, real, surface
 def test_a_keyed_size_and_reveal_render_the_same_alone_as_in_turn(scene):
     bpy.ops.import_scene.gltf(filepath=str(data_file("gltf/Fox.glb")))
     fox = next(b for b in scene.objects if b.modifiers)
+    scene.voxlume.keep_proportions = False
     look((300, -100, 120), (0, 0, 40)).data.clip_end = 1000
     key(fox.voxlume, "voxel_size", 8, 2)
     key(fox.voxlume, "reveal", 0.2, 1)
@@ -204,7 +205,7 @@ def test_a_floor_in_cascades_is_revealed_as_one_thing(scene):
     look((0, -8, 3), (0, 0, 0)).data.clip_end = 1e4
     assert voxlume_pixels()[:30, :, 3].all()
     floor.voxlume.reveal = 0.3
-    assert not voxlume_pixels()[:12, :, 3].any()
+    assert not voxlume_pixels()[:, :12, 3].any()
 
 
 def test_settings_are_copied_to_the_selection_and_an_instancer_passes_its_own_on(scene):
@@ -215,5 +216,10 @@ def test_settings_are_copied_to_the_selection_and_an_instancer_passes_its_own_on
     assert [b.voxlume.shape for b in (second, third)] == ["BRICK", "SCENE"]
     first.instance_type, first.show_instancer_for_render, third.parent = "FACES", False, first
     second.hide_render = True
-    voxlume_pixels()
-    assert report().statistics.voxel_count < 6 * 56 * 0.51
+    counts = []
+    for share in (0.5, 1):
+        first.voxlume.reveal = share
+        voxlume_pixels()
+        counts.append(report().statistics.voxel_count)
+    assert counts[0] == pytest.approx(counts[1] / 2, abs=1)
+    assert counts[1] < 1000

@@ -7,7 +7,7 @@ import bpy
 import numpy as np
 import pytest
 
-from scripts.benchmarks.scenes import add_vdb, block_difference, volume_material
+from scripts.benchmarks.scenes import add_vdb, block_difference
 from scripts.places import ROOT
 from tests.support.blender import (
     Nodes,
@@ -21,6 +21,7 @@ from tests.support.blender import (
 )
 from tests.support.needs import data_file
 from voxlume import versions
+from voxlume.demo.kit import volume_material
 from voxlume.versions import ensure_node_tree
 
 
@@ -40,7 +41,7 @@ def scene(scene):
 
 def filled(build):
     """A material with `build(nodes)` as its volume, and no surface."""
-    result = volume_material()
+    result = volume_material("Volume")
     nodes = Nodes(result.node_tree)
     nodes.feed(nodes.tree.get_output_node("ALL").inputs["Volume"], build(nodes))
     return result
@@ -62,7 +63,7 @@ def opened(path, **inputs):
     bpy.ops.object.volume_add()
     volume = bpy.context.object
     volume.data.filepath = str(path)
-    volume.data.materials.append(volume_material(**inputs))
+    volume.data.materials.append(volume_material("Volume", **inputs))
     return volume
 
 
@@ -142,7 +143,7 @@ def test_a_mesh_with_a_volume_shader_looks_as_in_cycles(scene, build):
 
 
 def test_multiple_scattering_is_cycles(scene):
-    add_box(material=volume_material(Color=(0.95, 0.9, 0.6, 1), Density=3))
+    add_box(material=volume_material("Volume", Color=(0.95, 0.9, 0.6, 1), Density=3))
     under_a_sun(scene)
     scene.voxlume.max_bounces = scene.cycles.volume_bounces = scene.cycles.max_bounces = 32
     compare(64, color=0.05)

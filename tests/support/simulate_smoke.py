@@ -13,8 +13,9 @@ from pathlib import Path
 import numpy as np
 
 import voxlume
-from scripts.benchmarks.scenes import new_scene, volume_material
+from scripts.benchmarks.scenes import new_scene
 from tests.support.blender import add_box, both_engines, look
+from voxlume.demo.kit import volume_material
 
 manta, orders = import_module("manta"), []
 for name, base in (
@@ -39,7 +40,7 @@ source.hide_render = True
 source.modifiers.new("Flow", "FLUID").fluid_type = "FLOW"
 flow = source.modifiers[0].flow_settings
 flow.flow_type, flow.flow_behavior, flow.volume_density = "BOTH", "INFLOW", 1
-fire = volume_material(Density=3, Blackbody_Intensity=1, Color_Attribute="color")
+fire = volume_material("Volume", Density=3, Blackbody_Intensity=1, Color_Attribute="color")
 domain = add_box("Domain", (-2, -1.5, -1), (2, 1.5, 2.5), fire)
 domain.modifiers.new("Domain", "FLUID").fluid_type = "DOMAIN"
 settings = domain.modifiers[0].domain_settings

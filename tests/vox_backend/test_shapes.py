@@ -136,7 +136,9 @@ def test_a_glowing_ball_gives_the_light_of_its_size(device, style):
     form = sphere(1, (1, 1, 1)) if style is MESH else box(0, 2)
     ball = body("ball", form, material(color=0, emission=9), moved(z=2), style=style)
     floor = body("floor", box((-9, -9, -1), (9, 9, 0)), material(color=1), style=MESH)
-    seen = render(device, Scene((ball, floor)), camera_above(1, 1e-3, x=1, y=1), max_bounces=0)
+    seen = render(
+        device, Scene((ball, floor)), camera_above(1, 1e-3, x=1, y=1), max_bounces=0, samples=64
+    )
     assert seen[..., :3].mean() == pytest.approx(9 / 3**2, rel=0.02)
     assert seen[..., :3].std() < 0.25
 

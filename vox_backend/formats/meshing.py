@@ -1,5 +1,7 @@
 """The faces of voxels that can be seen, merged into rectangles of one colour and material."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..progress import report
@@ -25,3 +27,17 @@ def merged_faces(asset: VoxelAsset) -> Quads:
             shown = order[~is_hidden]
             parts.append(merge_faces(asset.cells[shown], looks[shown], axis, side))
     return Quads.of(parts, asset.leaves.grid)
+
+
+def merged_faces_of_groups(asset: VoxelAsset, groups: np.ndarray) -> tuple[Quads, np.ndarray]:
+    """Each group of voxels is closed by itself, so it can move. Also gives each vertex's group."""
+    names = np.unique(groups)
+    parts = [merged_faces(replace(asset, leaves=asset.leaves.filtered(groups == n))) for n in names]
+    counts = np.array([len(part.vertices) for part in parts], np.int32)
+    firsts = np.cumsum(counts, dtype=np.int32) - counts
+    quads = Quads(
+        np.concatenate([part.vertices for part in parts]),
+        np.concatenate([part.corners + first for part, first in zip(parts, firsts, strict=True)]),
+        np.concatenate([part.attributes for part in parts]),
+    )
+    return quads, names.repeat(counts)

@@ -28,11 +28,11 @@ class RealMesh:
     @property
     def cost(self) -> Cost:
         size = _BYTES_PER_TRIANGLE * self.placed.triangle_count
-        return Cost(self.body.name, (size + _BYTES_PER_COPY * len(self.instances), 0, 0, 0))
+        return Cost(self.body.name, (float(size + _BYTES_PER_COPY * len(self.instances)), 0, 0, 0))
 
     @cached_property
     def emitters(self) -> GlowingTriangles | None:
-        by_slot = np.array([glow_of(shader) for shader in self.shaders])
+        by_slot = np.array([glow_of(shader) for shader in self.shaders], float)
         if not by_slot.any():
             return None
         mesh, usable = self.body.mesh, self.placed.triangles

@@ -34,7 +34,7 @@ class RevealRule:
     def of(reveal: Reveal, matrices: np.ndarray, voxel_size: float) -> "RevealRule":
         """Several copies are revealed as one thing, along the axes of the world."""
         matrix = matrices[0] if len(matrices) == 1 else np.eye(4)
-        frame = own_frames(matrix[None], np.array([voxel_size]))[0]
+        frame = own_frames(matrix[None], np.array([voxel_size], float))[0]
         return RevealRule(reveal, frame, frame[:3] @ matrix[:3, :3] @ np.array(reveal.point, float))
 
     def for_pieces_of(self, body: Body) -> "RevealRule":

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry import transformed
+from ..geometry import component_roots, transformed
 from ..progress import checkpoint
 from .nodes import run_starts
 
@@ -111,12 +111,9 @@ def _fit_each(
 def _islands(polygons: Polygons) -> Iterator[tuple[Polygons, np.ndarray]]:
     """The groups of faces that share vertices, the largest first."""
     firsts = np.repeat(polygons.vertices[polygons.starts[:-1]], polygons.sizes)
-    roots = np.arange(int(polygons.vertices.max()) + 1, dtype=np.int64)
-    while not np.array_equal(a := roots[firsts], b := roots[polygons.vertices]):
-        np.minimum.at(roots, np.maximum(a, b), np.minimum(a, b))
-        while not np.array_equal(higher := roots[roots], roots):
-            roots = higher
-    _, islands, sizes = np.unique(a[polygons.starts[:-1]], return_inverse=True, return_counts=True)
+    roots = component_roots(int(polygons.vertices.max()) + 1, firsts, polygons.vertices)
+    own = roots[firsts[polygons.starts[:-1]]]
+    _, islands, sizes = np.unique(own, return_inverse=True, return_counts=True)
     order = np.lexsort((islands, -sizes[islands]))
     ordered = polygons.reordered(order)
     for first, stop in pairwise([*run_starts(islands[order]), len(order)]):

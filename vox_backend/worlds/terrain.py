@@ -46,6 +46,8 @@ class Landscape:
     water: float = 0.17
     overhangs: float = 0.5
     caves: float = 0.5
+    trees: float = 0
+    """Stored terrains that lack this setting have none."""
 
 
 class Terrain(BrickSource):
@@ -67,6 +69,7 @@ class Terrain(BrickSource):
             "water": round(landscape.water * height),
             "overhangs": landscape.overhangs,
             "caves": landscape.caves,
+            "trees": landscape.trees,
         }
 
     def coarse_attributes(self, level: int, keys: np.ndarray) -> np.ndarray:

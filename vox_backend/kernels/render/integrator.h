@@ -274,7 +274,8 @@ struct PathTracer : MediaStage {
     if (IS_FULL) {
       Mask is_sheet = shading.rare.is_sheet != 0;
       pass_through_sheet(vertex, surface, (is_sheet | shading.is_translucent()) & !surface.exits);
-      leaves_glass |= (is_sheet | surface.is_exact) & (surface.point.values.is_behind != 0);
+      Mask has_one_face = is_sheet | (surface.is_exact & shading.has_glass());
+      leaves_glass |= has_one_face & (surface.point.values.is_behind != 0);
     }
     if (args.film.occlusion && any(is_seen &= mask)) queue_occlusion_pass(path, vertex, is_seen);
     if (!any(mask &= may_scatter(path))) return mask;

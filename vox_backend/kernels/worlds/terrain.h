@@ -16,6 +16,7 @@ SHARED struct Terrain {
   float water;  // Height of the lakes.
   float overhangs;
   float caves;
+  float trees;
 };
 
 SHARED struct TerrainSample {
@@ -23,10 +24,12 @@ SHARED struct TerrainSample {
   float ground;
   float slope;
   float tint;
-  float top;  // Nothing above it is solid in this column.
+  float top;     // Nothing above it is solid in this column.
+  float forest;  // The chance of a tree.
 };
 
 constexpr float DEEP = 24, ROUGHNESS = 1.2f;  // The most that single columns add to the depth.
+constexpr i32 TALLEST_TREE = 17;
 
 DEVICE Vector seeded(const Terrain &terrain, u32 use) {
   auto along = [&](u32 axis) { return (hash(hash(terrain.seed) + 3 * use + axis) >> 16) / 256.0f; };
@@ -46,6 +49,14 @@ SUBROUTINE Float ground_height(const Terrain &terrain, Float x, Float y, Float r
     point = {1.6f * point.x - 1.2f * point.y, 1.2f * point.x + 1.6f * point.y, 0};
   }
   return (float)terrain.height * (0.19f + 0.15f * hills + 0.43f * ranges * ridges);
+}
+
+// Tunnels run where two noises are both near zero. They keep away from lakes and the base.
+SUBROUTINE Float depth_in_cave_wall(const Terrain &terrain, Vector point, Float dry) {
+  Vector far = point * Vector{1, 1, 1.5f} / 210;
+  Float off = square_root(squared(perlin(far + seeded(terrain, 8))) +
+                          squared(perlin(far + seeded(terrain, 9))));
+  return 130 * off - (40 * terrain.caves * dry * clamp(point.z / 32, 0, 1) - 6);
 }
 
 // Each point is the lowest of a column of samples, a brick apart, which are stored in turn.
@@ -76,6 +87,18 @@ BATCH_KERNEL(sample_terrain, SampleTerrain) {
     Float slope = square_root(east * east + north * north) / 4;
     Float tint = perlin(level / 70 + seeded(terrain, 10));
     sway *= clamp(1.5f * slope - 0.4f, 0, 1);
+    Float forest = 0, top = surface + sway + ROUGHNESS;
+    Float above = (ground - terrain.water) / (float)terrain.height;
+    // Trees stand where nothing has moved the ground or dug it away.
+    Mask is_fertile = valid & (ground > terrain.water + 3) & (above < 0.3f) & (slope < 0.9f) &
+                      (sway < 6) & (ground + TALLEST_TREE < (float)terrain.height);
+    if (terrain.trees > 0 && any(is_fertile)) {
+      if (terrain.caves > 0)
+        is_fertile &= depth_in_cave_wall(terrain, {point.x, point.y, ground}, dry) > 3;
+      Float patches = 2.5f * perlin(level / 110 + seeded(terrain, 11)) + 2 * terrain.trees - 0.8f;
+      forest = is_fertile ? clamp(patches, 0.06f * terrain.trees, 0.9f) : (Float)0;
+      top = is_fertile ? max(top, ground + (TALLEST_TREE + 8)) : top;
+    }
 
     for (i32 layer = 0; layer < args.layers; layer++, point.z += 8, row += WORDS) {
       Float depth = surface - point.z;
@@ -83,19 +106,13 @@ BATCH_KERNEL(sample_terrain, SampleTerrain) {
         Vector ledges = point * Vector{1, 1, 2.2f} / (0.3f * terrain.height);
         depth += sway * clamp(1.4f * perlin(ledges + seeded(terrain, 7)), -1, 1);
       }
-      if (terrain.caves > 0) {
-        // Tunnels run where two noises are both near zero. They keep away from lakes and the base.
-        Vector far = point * Vector{1, 1, 1.5f} / 210;
-        Float off = square_root(squared(perlin(far + seeded(terrain, 8))) +
-                                squared(perlin(far + seeded(terrain, 9))));
-        Float radius = 40 * terrain.caves * dry * clamp(point.z / 32, 0, 1) - 6;
-        depth = min(depth, 130 * off - radius);
-      }
+      if (terrain.caves > 0) depth = min(depth, depth_in_cave_wall(terrain, point, dry));
       scatter(&samples->depth, row, clamp(depth, -DEEP, DEEP), valid);
       scatter(&samples->ground, row, ground, valid);
       scatter(&samples->slope, row, slope, valid);
       scatter(&samples->tint, row, tint, valid);
-      scatter(&samples->top, row, surface + sway + ROUGHNESS, valid);
+      scatter(&samples->top, row, top, valid);
+      scatter(&samples->forest, row, forest, valid);
     }
   }
 }
@@ -138,6 +155,45 @@ DEVICE float column_noise(const Terrain &terrain, i32 x, i32 y) {
   return (hash(hash((u32)x + terrain.seed) + (u32)y) >> 8) * 0x1p-23f - 1;
 }
 
+// A column of bricks has at most one, which stays within it.
+struct Tree {
+  i32 x, y;  // Of its trunk, within the column.
+  i32 base, height;
+  u32 color;
+  bool is_fir;
+
+  // The samples at the corners of the column lie `east` and `north` apart.
+  DEVICE Tree(const Terrain &terrain, const i32 corner[3], const TerrainSample *at, i32 east,
+              i32 north) {
+    const TerrainSample &a = at[0], &b = at[east], &c = at[north], &d = at[east + north];
+    const u32 greens[] = {0x3a6a24, 0x2f5a1e, 0x44782c, 0x2c8a4e, 0x36a070, 0x2f9a58, 0x2a96d8};
+    u32 random = hash(hash(corner[0] + 977 * terrain.seed) + corner[1]);
+    float ground = (a.ground + b.ground + c.ground + d.ground) / 4;
+    bool exists = (random >> 24) / 256.0f < min(min(a.forest, b.forest), min(c.forest, d.forest));
+    is_fir = (random >> 16 & 255) / 255.0f < 0.25f + 7 * (ground - terrain.water) / terrain.height;
+    x = 3 + (random & 1);
+    y = 3 + (random >> 1 & 1);
+    base = (i32)ground;
+    height = !exists ? 0 : is_fir ? TALLEST_TREE - (random >> 2 & 7) : 8 + (random >> 2 & 3);
+    color = greens[(random >> 5 & 255) % (is_fir ? 3 : 4) + (is_fir ? 0 : 3)];
+  }
+
+  // Its trunk reaches into the ground, which may lie a little lower.
+  DEVICE bool reaches(i32 low, i32 size) const {
+    return height && low < base + height && low + size > base - 6;
+  }
+
+  // 0 for air.
+  DEVICE u32 color_at(i32 own_x, i32 own_y, i32 z) const {
+    if (!reaches(z, 1)) return 0;
+    i32 from_top = base + height - 1 - z, away = squared(own_x - x) + squared(own_y - y);
+    float spread = is_fir ? squared(3.4f * (from_top + 1 - from_top % 3 % 2) / (height - 3))
+                          : 11.5f - squared(from_top - 3.0f);
+    if (z >= base + 3 && away <= spread) return color;
+    return away ? 0 : 0x2a4060;
+  }
+};
+
 // A `margin` of 8 leaves out the outermost bricks.
 DEVICE bool is_inside(const Terrain &terrain, const i32 corner[3], i32 size, i32 margin = 0) {
   i32 reach = terrain.half_width - margin;
@@ -154,8 +210,7 @@ SHARED struct ShapeTerrain {
   u64 *values;
 };
 
-// From 2 x 2 x 2 samples.
-KERNEL(terrain_bricks, ShapeTerrain) {
+DEVICE void shape_ground(const ShapeTerrain &args, i32 index) {
   const Terrain &terrain = args.terrain;
   const TerrainSample *at = args.samples + 8 * (i64)index;
   const i32 *corner = args.corners + 3 * (i64)index;
@@ -201,6 +256,19 @@ KERNEL(terrain_bricks, ShapeTerrain) {
   }
 }
 
+// From 2 x 2 x 2 samples.
+KERNEL(terrain_bricks, ShapeTerrain) {
+  shape_ground(args, index);
+  const i32 *corner = args.corners + 3 * (i64)index;
+  Tree tree(args.terrain, corner, args.samples + 8 * (i64)index, 2, 4);
+  if (!tree.reaches(corner[2], 8) || !is_inside(args.terrain, corner, 8)) return;
+  u64 *cells = args.values + (i64)BRICK_CELLS * index;
+  for (i32 at = 0; at < BRICK_CELLS; at++) {
+    u32 color = cells[at] == EMPTY ? tree.color_at(at & 7, at >> 3 & 7, corner[2] + (at >> 6)) : 0;
+    if (color) cells[at] = color | NO_NORMAL << NORMAL_SHIFT;
+  }
+}
+
 // The bricks of a node, from 5 x 5 x 5 samples.
 KERNEL(terrain_coarse_attributes, ShapeTerrain) {
   const Terrain &terrain = args.terrain;
@@ -224,7 +292,10 @@ KERNEL(terrain_coarse_attributes, ShapeTerrain) {
     // The cells next to the brick are a sixteenth of the way to the next samples.
     if (least > ROUGHNESS + 2 * DEEP / 16 && is_inside(terrain, corner, 8, 8))
       coarse_attribute |= BURIED;
-    bool is_air = most + ROUGHNESS <= 0 || !is_inside(terrain, corner, 8);
+    Tree tree(terrain, corner, first, 5, 25);
+    bool has_tree = tree.reaches(corner[2], 8);
+    if (has_tree && corner[2] + 8 > tree.base + 3) coarse_attribute = tree.color;
+    bool is_air = (most + ROUGHNESS <= 0 && !has_tree) || !is_inside(terrain, corner, 8);
     args.values[64 * (i64)index + child] = is_air ? EMPTY : coarse_attribute;
   }
 }

@@ -1,0 +1,126 @@
+"""Ties converted voxels to the armature that moved their meshes, each to one bone."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from mathutils.bvhtree import BVHTree
+
+from vox_backend.errors import VoxlumeError
+from vox_backend.geometry import transformed
+from vox_backend.progress import report
+
+from ..arrays import read_array
+
+NO_BONE = -1
+_INFLUENCES = 4  # Of a vertex. Weaker ones cannot be the strongest anywhere near it.
+_BATCH = 1 << 14
+
+
+def _holder_of(b_object: Any) -> tuple[Any, str] | None:
+    """The armature and the bone that it hangs from."""
+    while b_object.parent:
+        if b_object.parent_type == "BONE" and b_object.parent.type == "ARMATURE":
+            return b_object.parent, b_object.parent_bone
+        b_object = b_object.parent
+    return None
+
+
+def _armature_of(b_object: Any) -> Any | None:
+    holder = _holder_of(b_object)
+    return b_object.find_armature() or (holder[0] if holder else None)
+
+
+def shared_armature(b_objects: Sequence[Any]) -> Any | None:
+    b_found = {_armature_of(b_object) for b_object in b_objects} - {None}
+    if len(b_found) > 1:
+        names = " and ".join(
+            sorted(f'"{b_armature.name}"' for b_armature in b_found if b_armature)[:2]
+        )
+        raise VoxlumeError(f"The selection follows both {names}. Convert one rig at a time")
+    return next(iter(b_found), None)
+
+
+@contextmanager
+def at_rest(context: Any, b_armature: Any | None) -> Iterator[None]:
+    if b_armature is None:
+        yield
+        return
+    position, b_armature.data.pose_position = b_armature.data.pose_position, "REST"
+    try:
+        context.view_layer.update()
+        yield
+    finally:
+        b_armature.data.pose_position = position
+        context.view_layer.update()
+
+
+class Skin:
+    """The surfaces at rest, with their weights. It keeps none of Blender's data."""
+
+    def __init__(self, depsgraph: Any, b_objects: Sequence[Any], b_armature: Any) -> None:
+        self.bone_names = [b_bone.name for b_bone in b_armature.data.bones]
+        parts = [_read_skin(b.evaluated_get(depsgraph), b_armature) for b in b_objects]
+        self._corners, self._bones, self._weights = map(np.concatenate, zip(*parts, strict=True))
+
+    def bones_at(self, points: np.ndarray) -> np.ndarray:
+        """(n,): the strongest one where the surface is nearest to each point in world space."""
+        bones = np.full(len(points), NO_BONE, np.int64)
+        if not len(self._corners):
+            return bones
+        triangles = np.arange(3 * len(self._corners), dtype=np.int64).reshape(-1, 3)
+        tree = BVHTree.FromPolygons(self._corners.reshape(-1, 3).tolist(), triangles.tolist())
+        for first in range(0, len(points), _BATCH):
+            report("Finding bones", first / len(points))
+            found = [tree.find_nearest(point) for point in points[first : first + _BATCH].tolist()]
+            nearest = np.array([index for _, _, index, _ in found], np.int64)
+            places = np.array([place[:] for place, _, _, _ in found], float)
+            a, b, c = (self._corners[nearest] - places[:, None]).transpose(1, 0, 2)
+            shares = np.linalg.norm([np.cross(b, c), np.cross(c, a), np.cross(a, b)], axis=2).T
+            weights = (self._weights[nearest] * (shares[..., None] + 1e-30)).reshape(len(found), -1)
+            own = self._bones[nearest].reshape(len(found), -1)
+            totals = ((own[:, :, None] == own[:, None]) * weights[:, None]).sum(axis=2)
+            strongest = np.take_along_axis(own, totals.argmax(axis=1)[:, None], axis=1)
+            bones[first : first + _BATCH] = strongest[:, 0]
+        return bones
+
+
+def _read_skin(b_object: Any, b_armature: Any) -> tuple[np.ndarray, ...]:
+    """For each corner of each triangle: its place in the world, its bones and their weights."""
+    has_mesh = b_object.type in ("MESH", "CURVE", "SURFACE", "FONT", "META")
+    b_mesh = b_object.to_mesh() if has_mesh else None
+    try:
+        b_vertices, b_bones = b_mesh.vertices if b_mesh else (), b_armature.data.bones
+        points = transformed(np.array(b_object.matrix_world), read_array(b_vertices, "co", 3))
+        triangles = read_array(b_mesh.loop_triangles if b_mesh else (), "vertices", 3, np.int32)
+        bones = np.full((len(points), _INFLUENCES), NO_BONE, np.int64)
+        weights = np.zeros(bones.shape)
+        if b_object.original.find_armature():
+            numbers = {
+                b_group.index: b_bones.find(b_group.name)
+                for b_group in b_object.vertex_groups
+                if b_group.name in b_bones and b_bones[b_group.name].use_deform
+            }
+            for row, b_vertex in enumerate(b_vertices):
+                own = [(b.weight, numbers[b.group]) for b in b_vertex.groups if b.group in numbers]
+                for column, pair in enumerate(sorted(own, reverse=True)[:_INFLUENCES]):
+                    weights[row, column], bones[row, column] = pair
+            weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-30)
+        elif holder := _holder_of(b_object.original):
+            weights[:, 0], bones[:, 0] = 1, b_bones.find(holder[1])
+        triangles = triangles[np.isfinite(points[triangles]).all(axis=(1, 2))]
+        return points[triangles], bones[triangles], weights[triangles]
+    finally:
+        if has_mesh:
+            b_object.to_mesh_clear()
+
+
+def bind(b_object: Any, b_armature: Any, names: Sequence[str], bones: np.ndarray) -> None:
+    """`bones` has one for each vertex."""
+    for bone in np.unique(bones[bones != NO_BONE]).tolist():
+        b_group = b_object.vertex_groups.new(name=names[bone])
+        b_group.add(np.flatnonzero(bones == bone).tolist(), 1, "REPLACE")
+    b_object.modifiers.new("Armature", "ARMATURE").object = b_armature
+    b_object.parent = b_armature
+    b_object.matrix_parent_inverse = b_armature.matrix_world.inverted_safe()

@@ -1,0 +1,100 @@
+# mypy: disable-error-code="valid-type"
+"""Convert to Mesh."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from bpy.props import BoolProperty, EnumProperty
+from mathutils import Matrix
+
+from vox_backend.formats.asset import VoxelAsset
+from vox_backend.geometry import transformed
+from vox_backend.progress import warn
+
+from ..exchange import rig, to_mesh
+from ..worlds.objects import select_only
+from .mixins import FromSelection
+from .task import Task
+
+
+class VOXLUME_OT_to_mesh(FromSelection, Task):
+    """Make an ordinary mesh of the selected objects' voxels. They are hidden, not removed"""
+
+    bl_idname = "voxlume.to_mesh"
+    bl_label = "Convert to Mesh"
+
+    kind: EnumProperty(
+        name="As",
+        items=(
+            ("FACES", "Faces", "The faces that can be seen, merged where they look alike", 0),
+            ("POINTS", "Points", "A point for each voxel, with Color, size and material", 1),
+        ),
+    )
+    colors: EnumProperty(
+        name="Colors",
+        items=(
+            ("ATTRIBUTE", "Attribute", "In a colour attribute. Faces of one colour are merged", 0),
+            ("TEXTURE", "Texture", "In one small image, for a game engine. Far fewer faces", 1),
+        ),
+    )
+    keep_rig: BoolProperty(
+        name="Keep Rig",
+        description="Keep the armature and its animations, with each voxel rigid on one bone",
+    )
+
+    def invoke(self, context: Any, _event: Any) -> set[str]:
+        if not self.properties.is_property_set("keep_rig", ghost=False):
+            self.keep_rig = any(b.find_armature() for b in context.selected_objects)
+        return self.execute(context)
+
+    def prepare(self, context: Any) -> Callable[[], Any]:
+        self._b_armature = rig.shared_armature(context.selected_objects) if self.keep_rig else None
+        with rig.at_rest(context, self._b_armature):
+            make = self.flattening(context, b_armature=self._b_armature)
+            self._skin = None
+            if self._b_armature:
+                depsgraph = context.evaluated_depsgraph_get()
+                self._skin = rig.Skin(depsgraph, self._b_sources, self._b_armature)
+        skin, name, to_world = self._skin, self.source_name, self._matrix @ self.placing
+        has_faces, has_texture, wants_rig = (
+            self.kind == "FACES",
+            self.colors == "TEXTURE",
+            self.keep_rig,
+        )
+
+        def work() -> tuple[Any, np.ndarray | None]:
+            asset = make()
+            bones = _bones_of(asset, skin, to_world, name) if skin else None
+            if wants_rig and not skin:
+                warn(f'"{name}" has no armature, so the result has no rig')
+            if has_faces:
+                faces = to_mesh.Faces.of(asset, has_texture=has_texture, bones=bones)
+                return faces, faces.bones
+            if has_texture:
+                warn("Points have no texture, so their colours are in an attribute")
+            return asset, bones
+
+        return work
+
+    def finish(self, context: Any, result: Any) -> None:
+        (model, bones), name = result, f"{self.source_name} Mesh"
+        make = to_mesh.point_mesh if isinstance(model, VoxelAsset) else to_mesh.quad_mesh
+        b_mesh = make(name, model)
+        b_mesh.transform(Matrix(self.placing.tolist()))
+        if np.linalg.det(self.placing) < 0:
+            b_mesh.flip_normals()
+        b_object = self.replace_selection(context, b_mesh)
+        if self._skin:
+            rig.bind(b_object, self._b_armature, self._skin.bone_names, bones)
+            select_only(context, self._b_armature, b_object)  # Ready to export the selection.
+
+
+def _bones_of(asset: VoxelAsset, skin: rig.Skin, to_world: np.ndarray, name: str) -> np.ndarray:
+    bones = skin.bones_at(transformed(to_world @ asset.leaves.grid.to_world, asset.cells + 0.5))
+    if loose := np.count_nonzero(bones == rig.NO_BONE):
+        warn(f'"{name}": {loose:,} of {len(bones):,} voxels have no weights, and follow no bone')
+    return bones
+
+
+CLASSES = (VOXLUME_OT_to_mesh,)

@@ -1,0 +1,65 @@
+# mypy: disable-error-code="valid-type"
+"""A voxel object's palette, which is its materials: each shows one colour of its voxels."""
+
+from typing import Any
+
+import bpy
+import numpy as np
+from bpy.props import FloatVectorProperty
+
+from vox_backend.srgb import to_srgb_bytes
+from vox_backend.voxels.attributes import pack_colors
+
+from ..settings import swatch
+from ..settings.choice import choice
+from . import faces
+
+
+class VoxlumeSwatch(bpy.types.PropertyGroup):
+    """`material.voxlume`. It stores nothing, so every engine and exporter sees what it sets."""
+
+    color: FloatVectorProperty(
+        name="Color",
+        description="The colour of all voxels that have this entry",
+        subtype="COLOR",
+        min=0,
+        max=1,
+        options=set(),
+        get=swatch.get_color,
+        set=swatch.set_color,
+    )
+    finish: choice(
+        "Finish",
+        "What the voxels of this colour are made of",
+        ("MATTE", "Matte", "Plain paint", swatch.MATTE),
+        ("METAL", "Metal", "Mirrors in its colour", swatch.METAL),
+        ("GLASS", "Glass", "Lets light through", swatch.GLASS),
+        ("GLOW", "Glow", "Gives light in its colour", swatch.GLOW),
+        get=swatch.get_finish,
+        set=swatch.set_finish,
+    )
+
+
+def packed(linear: Any) -> int:
+    return int(pack_colors(to_srgb_bytes(np.array(linear, float))))
+
+
+def recolorings(b_mesh: Any) -> dict[int, int]:
+    """The colour shown for each stored one that the palette has changed. All are packed."""
+    shown = {
+        slot: packed(b_material.diffuse_color[:3])
+        for slot, b_material in enumerate(b_mesh.materials)
+        if b_material and swatch.RECOLORED in b_material
+    }
+    if not shown:
+        return {}
+    looks = faces.read_looks(b_mesh)
+    pairs = np.unique(looks.slots.astype(np.int64) << 24 | looks.colors).tolist()
+    return {pair & 0xFFFFFF: shown[pair >> 24] for pair in pairs if pair >> 24 in shown}
+
+
+def color_to_store(b_mesh: Any, linear: Any) -> int:
+    """Red that was turned blue must not make a new stroke of red blue. So that is a shade off."""
+    wanted, changed = packed(linear), recolorings(b_mesh)
+    near = (wanted ^ bits << shift for bits in range(256) for shift in (16, 0, 8))
+    return next((color for color in near if changed.get(color, wanted) == wanted), wanted)

@@ -1,0 +1,60 @@
+"""Finds the voxels that a fill reaches: those of one look, joined by their faces."""
+
+import numpy as np
+
+from ..errors import VoxlumeError
+from ..geometry import component_roots
+from ..progress import checkpoint
+from ..voxels.attributes import LOOK
+from ..voxels.faces import pack_cells
+from ..voxels.grid import GRID_BIAS
+from .nodes import EMPTY, corners_of, find, keys_at, with_neighbours
+from .source import BrickSource
+
+FILL_LIMIT = 1 << 22
+"""Voxels of that look, in the bricks that touch each other."""
+
+
+def values_at_cells(world: BrickSource, cells: np.ndarray) -> np.ndarray:
+    bricks, within = np.divmod(cells.astype(np.int64) + GRID_BIAS, 8)
+    keys, rows = np.unique(keys_at(bricks), return_inverse=True)
+    return np.asarray(world.bricks(keys)[rows, within @ np.array([1, 8, 64], np.int64)])
+
+
+def flooded(world: BrickSource, start: np.ndarray, side: np.ndarray | None = None) -> np.ndarray:
+    """(n, 3) cells. With `side`, a step along an axis, only those of one flat face, open there."""
+    start = start.astype(np.int64)
+    if (value := values_at_cells(world, start[None])[0]) == EMPTY:
+        return np.empty((0, 3), np.int64)
+    cells = _alike_around(world, start, value & LOOK, side)
+    if side is not None:
+        is_start = (cells == start).all(axis=1)
+        cells = cells[is_start | (values_at_cells(world, cells + side) == EMPTY)]
+    keys = pack_cells(cells - (low := cells.min(axis=0)))
+    cells, keys = cells[order := np.argsort(keys)], keys[order]
+    joins = [find(keys, keys + step) for step in pack_cells(np.eye(3, dtype=np.int64))]
+    firsts = np.concatenate([np.flatnonzero(is_found) for is_found, _ in joins])
+    roots = component_roots(len(keys), firsts, np.concatenate([found for _, found in joins]))
+    return np.asarray(cells[roots == roots[np.searchsorted(keys, pack_cells(start[None] - low))]])
+
+
+def _alike_around(
+    world: BrickSource, start: np.ndarray, look: np.uint64, side: np.ndarray | None
+) -> np.ndarray:
+    seen, parts, count = set[int](), [], 0
+    keys = keys_at((start[None] + GRID_BIAS) // 8)
+    while len(keys):
+        checkpoint()
+        seen.update(keys.tolist())
+        values = world.bricks(keys).reshape(-1, 8, 8, 8)
+        brick, *place = np.nonzero((values != EMPTY) & (values & LOOK == look))
+        cells = corners_of(0, keys)[brick] + np.stack(place[::-1], axis=1).astype(np.int64)
+        if side is not None:
+            is_level = (cells - start) @ side == 0
+            cells, brick = cells[is_level], brick[is_level]
+        parts.append(cells)
+        if (count := count + len(cells)) > FILL_LIMIT:
+            raise VoxlumeError(f"A fill reaches at most {FILL_LIMIT:,} voxels, and here are more")
+        beside = set(with_neighbours(keys[np.unique(brick)]).ravel().tolist())
+        keys = np.array(sorted(beside - seen), np.int64)
+    return np.concatenate(parts)
