@@ -138,6 +138,12 @@ class Window:
     def release(self) -> None:
         self._send("mouseup", 1)
 
+    def scroll(self, notches_up: int) -> None:
+        self._send("click", "--repeat", notches_up, 4)
+
+    def type(self, text: str) -> None:
+        self._send("type", "--delay", 100, text)
+
     def press(self, *keys: str) -> None:
         for key in keys:
             self._send("key", key)

@@ -1,4 +1,4 @@
-"""A harbour at dusk, cut out as a diorama: lighthouse, windmill, cottages and a sailing boat."""
+"""An island of toy bricks in a real sea, at sunset: lighthouse, windmill, cottages and a boat."""
 
 import math
 import random
@@ -9,11 +9,10 @@ import bpy
 from mathutils import Vector, noise
 
 from ..settings.scene import ENGINE_ID
-from ..versions import ensure_node_tree
-from .kit import Model, add_object, aim, linear, loop, painted_material
+from .kit import Model, add_object, aim, loop, painted_material
+from .setting import add_setting
 
 _VOXEL = 1 / 16
-_SEA_RADIUS = 5.5
 _LIGHTHOUSE, _WINDMILL = (2.0, 1.25), (-1.75, 1.25)
 _COTTAGES = ((-0.125, -1.0, "d9573b"), (-1.75, -1.125, "3f7f9c"))
 _TREES = (
@@ -32,18 +31,19 @@ def add_demo_scene() -> Any:
     b_scene.render.engine, b_scene.render.fps = ENGINE_ID, 16
     b_scene.render.resolution_x, b_scene.render.resolution_y = 1280, 800
     b_scene.frame_start, b_scene.frame_end = 1, 48
+    settings = b_scene.voxlume
     b_scene.view_settings.view_transform = "Standard"
-    b_scene.voxlume.voxel_size = _VOXEL
+    settings.voxel_size, settings.shape, settings.color_variation = _VOXEL, "BRICK", 0.25
+    settings.max_bounces = 4
     b_materials = painted_material("Demo Paint"), painted_material("Demo Glow", glow=7)
     _add_land(b_scene, b_materials[0])
-    _add_sea(b_scene)
     for add in (_add_lighthouse, _add_windmill, _add_village, _add_trees, _add_boat):
         add(b_scene, b_materials)
-    _add_light(b_scene)
+    add_setting(b_scene, (*_LIGHTHOUSE, 3.3125))
 
-    b_camera = add_object(b_scene, "Camera", bpy.data.cameras.new("Camera"), (7.5, -16.5, 8.2))
-    b_camera.data.lens = 45
-    aim(b_camera, (0, 0, 0.25))
+    b_camera = add_object(b_scene, "Camera", bpy.data.cameras.new("Camera"), (4.4, -9.6, 2.7))
+    b_camera.data.lens, b_camera.data.clip_end = 36, 5000
+    aim(b_camera, (0.35, 0, 0.95))
     b_scene.camera = b_camera
     return b_scene
 
@@ -82,25 +82,6 @@ def _add_land(b_scene: Any, b_material: Any) -> None:
             "77747f",
         )
     land.add_to(b_scene)
-
-
-def _add_sea(b_scene: Any) -> None:
-    b_water = painted_material("Demo Water", Roughness=0.16, Specular_IOR_Level=1.0)
-    sea, step = Model("Sea", b_water), 0.125
-    for column, row in product(range(-44, 44), repeat=2):
-        x, y = (column + 0.5) * step, (row + 0.5) * step
-        if math.hypot(x, y) > _SEA_RADIUS:
-            continue
-        depth = -_height(x, y) + 0.1 * noise.noise((x * 2, y * 4, 1))
-        shades = ((0.04, "d8f5ee"), (0.17, "5fd3cf"), (0.35, "2aaec4"), (1, "1c8cb8"))
-        color = next(shade for limit, shade in shades if depth < limit)
-        if math.hypot(x, y) > _SEA_RADIUS - 1.5 * step:
-            sea.box((x, y, -0.25), (step, step, 0.5), color)
-            sea.box((x, y, -0.625), (step, step, 0.25), "c9a86a")
-        else:
-            corners = ((-1, -1), (1, -1), (1, 1), (-1, 1))
-            sea.face([(x + i * step / 2, y + j * step / 2, 0) for i, j in corners], color)
-    sea.add_to(b_scene)
 
 
 def _add_lighthouse(b_scene: Any, b_materials: tuple[Any, ...]) -> None:
@@ -165,6 +146,7 @@ def _add_puff(b_scene: Any, b_materials: tuple[Any, ...], head_start: float) -> 
     puff = Model("Smoke", *b_materials)
     puff.ball((0, 0, 0), (1, 1, 0.8), "f4eef5")
     b_puff, (x, y, _) = puff.add_to(b_scene), _COTTAGES[0]
+    b_puff.voxlume.shape = "SPHERE"
 
     def age(angle: float) -> float:
         return (angle / math.tau + head_start) % 1
@@ -193,7 +175,7 @@ def _add_trees(b_scene: Any, b_materials: tuple[Any, ...]) -> None:
             trees.box(
                 (x, y, z + 0.07), (0.01, 0.01, 0.01), chance.choice(("ffffff", "ffd23f", "ff6f91"))
             )
-    trees.add_to(b_scene)
+    trees.add_to(b_scene).voxlume.shape = "ROUNDED"
 
 
 def _add_boat(b_scene: Any, b_materials: tuple[Any, ...]) -> None:
@@ -208,34 +190,11 @@ def _add_boat(b_scene: Any, b_materials: tuple[Any, ...]) -> None:
         b_scene,
         b_boat,
         "location",
-        lambda a: (3.1 + 0.12 * math.sin(a), -3.1, 0.03 * math.sin(2 * a)),
+        lambda a: (3.5 + 0.12 * math.sin(a), -2.3, 0.03 * math.sin(2 * a)),
     )
     loop(
         b_scene,
         b_boat,
         "rotation_euler",
-        lambda a: (0.12 * math.sin(a), 0.1 * math.cos(2 * a), 0.6),
+        lambda a: (0.12 * math.sin(a), 0.1 * math.cos(2 * a), 0.1),
     )
-
-
-def _add_light(b_scene: Any) -> None:
-    b_sun = add_object(b_scene, "Sun", bpy.data.lights.new("Sun", "SUN"), (-9, -6, 4.4))
-    b_sun.data.energy, b_sun.data.color, b_sun.data.angle = 3.2, (1, 0.66, 0.4), 0.05
-    aim(b_sun, (0, 0, 0))
-
-    b_scene.world = bpy.data.worlds.new("Demo Dusk")
-    b_tree = ensure_node_tree(b_scene.world)
-    kinds = ("TexCoord", "SeparateXYZ", "MapRange", "ValToRGB")
-    b_direction, b_axes, b_range, b_ramp = (b_tree.nodes.new(f"ShaderNode{kind}") for kind in kinds)
-    for index, b_node in enumerate((b_direction, b_axes, b_range, b_ramp)):
-        b_node.location = -900 + 200 * index, 300
-    b_range.inputs["From Min"].default_value = -1
-    b_stops = b_ramp.color_ramp.elements
-    b_stops[0].color, b_stops[1].color = linear("2b2a55"), linear("7088cc")
-    for position, color in ((0.2, "3d3570"), (0.32, "a2608c"), (0.42, "f7a784"), (0.72, "9a93cf")):
-        b_stops.new(position).color = linear(color)
-    b_background = next(node for node in b_tree.nodes if node.type == "BACKGROUND")
-    b_tree.links.new(b_direction.outputs["Generated"], b_axes.inputs[0])
-    b_tree.links.new(b_axes.outputs["Z"], b_range.inputs[0])
-    b_tree.links.new(b_range.outputs[0], b_ramp.inputs[0])
-    b_tree.links.new(b_ramp.outputs["Color"], b_background.inputs["Color"])

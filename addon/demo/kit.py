@@ -9,6 +9,7 @@ import bmesh
 import bpy
 from mathutils import Euler, Matrix, Vector
 
+from ..settings.swatch import surface_inputs
 from ..versions import ensure_node_tree
 
 Triple = Sequence[float]
@@ -19,27 +20,16 @@ def linear(hex_color: str) -> tuple[float, ...]:
     return (*((byte / 255) ** 2.2 for byte in bytes.fromhex(hex_color)), 1.0)
 
 
-def painted_material(name: str, glow: float = 0, **inputs: float) -> Any:
-    """Takes its colour from the mesh, mottled by noise so that single voxels stand out."""
+def painted_material(name: str, glow: float = 0) -> Any:
+    """Plastic that takes its colour from the mesh."""
     b_material = bpy.data.materials.new(name)
     b_tree = ensure_node_tree(b_material)
-    b_bsdf = next(node for node in b_tree.nodes if node.type == "BSDF_PRINCIPLED")
-    kinds = ("NewGeometry", "TexNoise", "MapRange", "VertexColor", "HueSaturation")
-    b_nodes = [b_tree.nodes.new(f"ShaderNode{kind}") for kind in kinds]
-    for index, b_node in enumerate(b_nodes):
-        b_node.location = -1100 + 200 * index, 300
-    b_geometry, b_noise, b_range, b_paint, b_shade = b_nodes
-    b_noise.inputs["Scale"].default_value, b_noise.inputs["Detail"].default_value = 9, 0
-    b_range.inputs["To Min"].default_value, b_range.inputs["To Max"].default_value = 0.7, 1.3
-    b_tree.links.new(b_geometry.outputs["Position"], b_noise.inputs["Vector"])
-    b_tree.links.new(b_noise.outputs[0], b_range.inputs[0])
-    b_tree.links.new(b_range.outputs[0], b_shade.inputs["Value"])
-    b_tree.links.new(b_paint.outputs["Color"], b_shade.inputs["Color"])
-    b_tree.links.new(b_shade.outputs[0], b_bsdf.inputs["Base Color"])
-    b_tree.links.new(b_paint.outputs["Color"], b_bsdf.inputs["Emission Color"])
-    values = {"Emission Strength": glow, "Roughness": 0.8, "Specular IOR Level": 0} | inputs
-    for socket, value in values.items():
-        b_bsdf.inputs[socket.replace("_", " ")].default_value = value
+    b_inputs: Any = surface_inputs(b_material)
+    b_paint = b_tree.nodes.new("ShaderNodeVertexColor")
+    b_paint.location = -300, 300
+    for socket in ("Base Color", "Emission Color"):
+        b_tree.links.new(b_paint.outputs["Color"], b_inputs[socket])
+    b_inputs["Emission Strength"].default_value, b_inputs["Roughness"].default_value = glow, 0.35
     return b_material
 
 

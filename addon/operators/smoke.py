@@ -25,7 +25,7 @@ class VOXLUME_OT_add_smoke(InObjectMode, bpy.types.Operator):
         bpy.ops.mesh.primitive_cube_add(size=4, calc_uvs=False)
         b_object = context.object
         b_object.name = b_object.data.name = "Smoke"
-        b_material = volume_material("Smoke", Color=(0.95, 0.95, 0.95, 1), Density=24)
+        b_material = volume_material("Smoke", Color=(0.98, 0.98, 0.98, 1), Density=14)
         b_object.data.materials.append(b_material)
         b_object.display_type, b_object.voxlume.smoke.enabled = "WIRE", True
         for name, value in _BILLOWS.items():
@@ -38,7 +38,7 @@ class VOXLUME_OT_add_smoke(InObjectMode, bpy.types.Operator):
 
 
 def add_haze(context: Any, b_terrain: Any, sides: np.ndarray, share: float) -> None:
-    """It absorbs, and glows as lit air does. That needs no rays, and so adds no noise."""
+    """It absorbs, and glows as lit air does. Scattering would need far more rays."""
     density = -np.log(1 - 0.95 * share) / (sides[0] / 2)
     b_mesh = bpy.data.meshes.new("Haze")
     corners = np.array(list(product((-0.5, 0.5), (-0.5, 0.5), (0, 1)))) * sides

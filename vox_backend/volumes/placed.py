@@ -56,12 +56,16 @@ class PlacedVolumes:
                 )
                 columns.append((instance_records(model), model.boxes, _records(volume, built)))
         instances, boxes, records = (np.concatenate(c) for c in zip(*columns, strict=True))
+        glows = records["emission_offset"] != 0
+        scatters = records["albedo"].any(axis=1) | (records["albedo_offset"] != 0)
+        # Volumes are marched one after the other, which cannot tell how much of one hides another.
+        records["only_absorbs"] = ~scatters & (np.count_nonzero(glows) == glows)
         self._digest, self._instances = digest, self._device.upload_records(instances)
         self._arguments = {
             "records": self._device.upload_records(records),
             "tree": build_bvh(self._device, boxes)[0],
             "has_tints": bool(np.ptp(records["extinction"], axis=1).any()),
-            "has_glow": bool(records["emission_offset"].any()),
+            "has_glow": bool(glows.any() or records["only_absorbs"].any()),
         }
 
     def arguments(self, geometry: Geometry) -> dict[str, Any]:

@@ -74,8 +74,11 @@ struct MediaStage : ScatterStage {
         Vector tint =
             tint_after(passage.depth) * choose(collides, volume[&Volume::extinction], all_three(1));
         path.throughput = path.throughput * tint * safe_divide(3, sum(tint));
-        paths.store(at, path);
       }
+      if (Mask is_dimmed = valid & (sum(passage.absorbed) > 0); any(is_dimmed))
+        path.throughput =
+            choose(is_dimmed, path.throughput * falloff_after(passage.absorbed), path.throughput);
+      paths.store(at, path);
       if (!any(collides)) continue;
       Hit hit = hits.load(at);
       hits.store(at, choose_item(collides, Hit{HIT_VOLUME, passage.distance}, hit));

@@ -19,6 +19,7 @@ SHARED struct Volume {
   i32 emission_offset;  // Words from a leaf's density to its red emission; 0 for none.
   i32 albedo_offset;
   i32 is_smooth;
+  i32 only_absorbs;  // A collision would only end the path, so it dims instead, without noise.
 };
 
 SHARED struct Volumes {
@@ -26,7 +27,7 @@ SHARED struct Volumes {
   const Volume *records;
   Bvh tree;
   i32 has_tints;  // Some extinction differs between red, green and blue.
-  i32 has_glow;
+  i32 has_glow;   // Or some volume only absorbs.
 };
 
 // What is known of one ray.
@@ -38,6 +39,7 @@ struct Passage {
   Int volume;   // Of that collision, or -1.
   Int leaf;     // The address of its values.
   Cell cell;
+  Vector absorbed;  // The depth of volumes that only absorb, which is not in `depth`.
 };
 
 struct VolumeWalk : Walk {
@@ -50,12 +52,17 @@ struct VolumeWalk : Walk {
 struct GlowWalk : VolumeWalk {
   Vector glow, depth, extinction;
   Int emission_offset;
+  Vector absorbed;
+  Float only_absorbs;
 };
+
+DEVICE Vector falloff_after(Vector depth) {
+  return {exponential(-depth.x), exponential(-depth.y), exponential(-depth.z)};
+}
 
 // A ray gets this far by the mean of the three chances. This corrects each colour to its own.
 DEVICE Vector tint_after(Vector depth) {
-  Vector rest = -depth + smallest(depth);
-  Vector left = {exponential(rest.x), exponential(rest.y), exponential(rest.z)};
+  Vector left = falloff_after(depth - smallest(depth));
   return left * (3 / sum(left));
 }
 
@@ -120,7 +127,9 @@ DEVICE void advance(const AccelBuffers &accel, GlowWalk &walk, const Child &chil
   Vector emission = sample_color(accel.words, crossing.leaf + walk.emission_offset, crossing.cell,
                                  crossing.within, walk.is_smooth != 0, glows);
   auto tint_at = [&](float share) {
-    return tint_after(walk.depth + walk.extinction * (before + share * (walk.column - before)));
+    Vector own = walk.extinction * (before + share * (walk.column - before));
+    return tint_after(walk.depth + own * (1 - walk.only_absorbs)) *
+           falloff_after(walk.absorbed + own * walk.only_absorbs);
   };
   // Gauss's two points. The middle alone is too dark in a cell that absorbs one colour strongly.
   Vector tint = (tint_at(0.2113249f) + tint_at(0.7886751f)) * 0.5f;
@@ -160,6 +169,8 @@ struct Marching {
     start((VolumeWalk &)walk, volume, passage);
     walk.glow = all_three(0);
     walk.depth = passage.depth;
+    walk.absorbed = passage.absorbed;
+    walk.only_absorbs = to_float(volume[&Volume::only_absorbs]);
     walk.extinction = volume[&Volume::extinction];
     walk.emission_offset = volume[&Volume::emission_offset];
   }
@@ -183,7 +194,10 @@ struct Marching {
       passage.random.u = again;
     } else {
       Rows<Volume> volume(volumes.records, index, mask);
-      passage.depth = passage.depth + volume[&Volume::extinction] * walk.column;
+      Vector own = volume[&Volume::extinction] * walk.column;
+      Mask dims = goal == GLOW ? (Mask)(volume[&Volume::only_absorbs] != 0) : no_lanes();
+      passage.depth = choose(dims, passage.depth, passage.depth + own);
+      passage.absorbed = choose(dims, passage.absorbed + own, passage.absorbed);
       passage.glow = passage.glow + glow_of(walk) * volume[&Volume::glow];
     }
     passages.put(slot, passage, mask);
@@ -218,7 +232,9 @@ SUBROUTINE void march(const Volumes &volumes, const Queue<Item> &items, Queue<Pa
       Mask enters = begin_walk(walk, Rows<Instance>(volumes.accel.instances, index, open), ray,
                                passage.distance);
       walk.ticket = index * BATCH + search.slot;
-      marching.start(walk, Rows<Volume>(volumes.records, index, open), passage);
+      Rows<Volume> volume(volumes.records, index, open);
+      if (goal == COLLISION) enters &= volume[&Volume::only_absorbs] == 0;
+      marching.start(walk, volume, passage);
       walks.push(walk, open & enters);
     }
     run_walks<false>(OCTREE, volumes.accel, walks, unused, marching);
@@ -230,8 +246,7 @@ DEVICE Passage passage_of(Float distance, Pair random = {0, 0}) {
 }
 
 DEVICE Vector transmittance(Vector depth) {
-  Vector left = {exponential(-depth.x), exponential(-depth.y), exponential(-depth.z)};
-  return left * one_if(smallest(depth) < 0.99f * OPAQUE_DEPTH);
+  return falloff_after(depth) * one_if(smallest(depth) < 0.99f * OPAQUE_DEPTH);
 }
 
 // At a passage's collision, which is at `point`.
