@@ -164,7 +164,7 @@ class VOXLUME_OT_drag(OnVoxelObject, bpy.types.Operator):
             context.window_manager.voxlume_brush.stroke,
         )
         if self._mode == "PICK" or self._kind == "FREE":
-            return {"CANCELLED"}
+            return {"PASS_THROUGH"}
         self._adds, self._height = self._mode == "ADD" and self._kind != "FILL", 0
         try:
             worlds, pixels = brushable(context.object), _pixel_of(event)[None]

@@ -23,6 +23,27 @@ b_material.node_tree.nodes["Principled BSDF"].inputs[0].default_value = 0.9, 0.2
 scene.camera.location, scene.camera.rotation_euler = (4.4, -4.2, 3.3), (1.19, 0, 0.81)
 space.region_3d.view_perspective, space.region_3d.view_camera_zoom = "CAMERA", 20
 """
+_ROBOT = """
+steel, red, cyan = (0.55, 0.6, 0.7), (0.8, 0.1, 0.05), (0.1, 0.8, 1)
+for low, high, color in (
+    ((1, -2, 0), (2, 0, 0), red), ((1, -1, 1), (2, 0, 2), steel), ((0, -2, 3), (2, 1, 6), red),
+    ((3, -1, 6), (4, 0, 6), steel), ((4, -1, 3), (4, 0, 5), steel), ((1, -2, 9), (1, -2, 9), cyan),
+    ((0, -1, 7), (0, 0, 7), steel), ((0, -2, 8), (2, 1, 10), steel), ((3, 0, 9), (3, 0, 12), cyan),
+):
+    low, high = ([(part + 0.5) / 4 for part in corner] for corner in (low, high))
+    with in_view():
+        bpy.ops.voxlume.dab(stroke="BOX", location=low, end=high, color=color, mirror=(1, 0, 0))
+b_model, brush = bpy.context.view_layer.objects.active, bpy.context.window_manager.voxlume_brush
+b_model.active_material_index, brush.stroke, brush.mirror = 2, "BOX", (1, 0, 0)
+b_model.active_material.voxlume.finish = "GLOW"
+b_model.active_material.node_tree.nodes[1].inputs["Emission Strength"].default_value = 2.5
+bpy.data.objects["Light"].location = 3, -4, 5
+scene.voxlume.shape, scene.voxlume.denoise, scene.voxlume.preview_samples = "BRICK", False, 128
+space.shading.type, space.show_region_ui, space.overlay.show_extras = "RENDERED", True, False
+view = space.region_3d
+view.view_location, view.view_distance = (0.5, 0, 1.6), 8.5
+view.view_rotation = 0.8, 0.55, 0.13, 0.2
+"""
 
 
 def _save(window: Window, name: str, box: tuple[int, int, int, int] | None = None) -> None:
@@ -66,6 +87,16 @@ def _demo(window: Window) -> None:
     _save(window, "tutorial-final", (0, 28, 1322, 900))
 
 
+def _modelling(window: Window) -> None:
+    window.run("bpy.data.objects.remove(bpy.data.objects['Cube']); scene.render.engine = 'VOXLUME'")
+    window.run_in_view("bpy.ops.voxlume.add_voxel_object()")
+    window.run(_ROBOT)
+    window.hover(650, 500)
+    window.run("sidebar.active_panel_category = 'Voxlume'")
+    window.settle(_SECONDS_TO_RENDER)
+    _save(window, "modelling", (0, 28, 1322, 900))
+
+
 def follow_the_tutorial() -> None:
     if not (blender := find_blender()):
         raise SystemExit(f"Taking screenshots {REQUIREMENTS}")
@@ -76,3 +107,5 @@ def follow_the_tutorial() -> None:
             window.load()
             _first_render(window)
             _demo(window)
+            window.load()
+            _modelling(window)

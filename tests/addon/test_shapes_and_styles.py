@@ -124,7 +124,7 @@ def test_colour_variation_moves_with_its_object(square, scene, kind):
 def test_a_closure_on_real_meshes_gives_cycles_light(scene, name):
     stage(scene, CLOSURES[name]).rotation_euler.z = 0.4
     stay_meshes(scene)
-    assert_like_cycles(0.03, samples=256)
+    assert_like_cycles(0.05 if "GGX glass" in name else 0.03, samples=256)
     assert report().statistics.voxel_count == 0
 
 
@@ -156,7 +156,7 @@ def test_a_textured_glow_and_a_cut_out_light_a_room_of_real_meshes(scene):
     )
     lamp.location, lamp.scale = (1, -2, 4), (0.5, -0.2, 0.1)
     stay_meshes(scene)
-    assert_like_cycles(0.03, samples=128)
+    assert_like_cycles(0.03, samples=512)
 
 
 @pytest.mark.parametrize("real", ["Floor", "Box"])

@@ -35,7 +35,6 @@ def test_a_mirrored_model_is_built_made_to_glow_and_rendered_as_bricks(window):
     window.type("Voxel Object")
     window.press("Return")
     window.run(_NAMES)
-    window.run("sidebar.active_panel_category = 'Voxlume'")
     window.run(
         "brush.stroke, brush.mirror, brush.color = 'BOX', (True, False, False), (0.1, 0.3, 0.8)"
     )
@@ -62,6 +61,7 @@ def test_a_mirrored_model_is_built_made_to_glow_and_rendered_as_bricks(window):
     found = window.ask("cells()")
     assert len(found) == 108
     assert sorted(found) == sorted([-1 - x, y, z] for x, y, z in found)
+    window.run("sidebar.active_panel_category = 'Voxlume'")
     window.screenshot("modelling-solid")
 
     window.run("bpy.data.objects['Light'].data.energy, scene.voxlume.preview_samples = 300, 16")
@@ -85,6 +85,6 @@ def test_the_viewport_follows_a_keyed_reveal_and_size_and_a_real_mesh(window):
     window.press("Right")
     wait_until(lambda: len(settled(window)) > 0.97 * whole, "the last frame")
     window.run("cube.voxlume.voxel_size = 0.9")
-    wait_until(lambda: len(settled(window)) > 1.3 * whole, "the coarse voxels")
+    wait_until(lambda: 0 < window.ask("statistics().voxel_count") < 64, "the coarse voxels")
     window.run("cube.voxlume.voxelize = False; areas['PROPERTIES'].spaces[0].context = 'OBJECT'")
     wait_until(lambda: 0.7 * whole < len(settled(window, "real-mesh")) < whole, "the mesh")
