@@ -21,6 +21,8 @@ EXCEPTIONS = {
     "robot": (0.36, 0.22),  # Nearly black, with a small subject whose lamps touch the floor.
     "teacup": (0.42, 0.09),  # Its normal map is missing, and so very steep. Cubes show none.
 }
+# With Voxelize off, only shading and noise are left to differ.
+MESH_EXCEPTIONS = {"dungeon": 0.06, "lettering": 0.07, "robot": 0.15, "teacup": 0.09}
 NAMES = "beach bedroom cars dungeon haunted-house hilt isometric-world lettering lighthouse mug"
 NAMES += " ocean picnic-table robot teacup"
 
@@ -86,3 +88,9 @@ def test_the_first_render_is_the_artists_shot_and_finer_voxels_give_cycles(name,
     assert 60 < across < 400
     assert np.less(differences, EXCEPTIONS.get(name, (0.15, 0.06))).all()
     assert all('"' in warning for warning in report().warnings)
+    for b_object in bpy.data.objects:
+        b_object.voxlume.voxelize = False
+    print(
+        f"| {(apart := block_difference(displayed(scene, 'VOXLUME', tmp_path), theirs)):.1%} as meshes"
+    )
+    assert apart < MESH_EXCEPTIONS.get(name, 0.03)

@@ -9,6 +9,7 @@ from scripts.benchmarks.scenes import block_difference, render_pixels
 from tests.addon.test_closures_as_in_cycles import CLOSURES, node, principled, stage
 from tests.addon.test_nodes import GRAPHS
 from tests.support.blender import (
+    Nodes,
     add_box,
     add_light,
     assert_like_cycles,
@@ -223,3 +224,19 @@ def test_settings_are_copied_to_the_selection_and_an_instancer_passes_its_own_on
         counts.append(report().statistics.voxel_count)
     assert counts[0] == pytest.approx(counts[1] / 2, abs=1)
     assert counts[1] < 1000
+
+
+@pytest.mark.parametrize("transmission", [0, 1])
+def test_a_volume_stays_within_its_real_mesh(scene, transmission):
+    match_bounces(scene)
+    bpy.ops.mesh.primitive_uv_sphere_add(radius=2)
+    (ball := bpy.context.object).data.materials.append(
+        material(principled(Transmission_Weight=transmission, Roughness=0))
+    )
+    n = Nodes(ball.active_material.node_tree)
+    tea = n(
+        "VolumeAbsorption", {"Color": (0.9, 0.5, 0.1), "Density": 40 if not transmission else 0.5}
+    )
+    n.feed(n.tree.get_output_node("ALL").inputs[1], tea)
+    ball.voxlume.voxelize = False
+    assert_like_cycles(0.03)

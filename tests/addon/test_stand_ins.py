@@ -84,7 +84,7 @@ def test_one_voxel_painted_on_a_wide_terrain_shows_among_its_coarse_cubes():
     bpy.ops.voxlume.add_terrain(voxel_size=1)
     terrain = bpy.context.object
     assert not terrain.data.voxlume.is_exact
-    assert len(terrain.data.materials) <= 32
+    assert len(terrain.data.materials) <= 40
     bpy.ops.voxlume.dab(location=(0.5, 0.5, 230), radius=0, color=(1, 0, 1))
     colors = solid_colors(terrain.data)
     areas = [

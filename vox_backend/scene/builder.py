@@ -224,6 +224,7 @@ def _shown_volumes(scene: Scene, plan: Plan) -> list[Volume]:
     """A volume's samples reach past its mesh, and would darken glass that it fills outside."""
     tasks = plan.tasks.values() if scene.volumes else ()
     glasses = {owner for task in tasks if task.is_filled_glass for owner in task.body.owners}
+    glasses |= {owner for mesh in plan.real_meshes for owner in mesh.body.owners}
     return [
         replace(volume, visibility=rays.IN_GLASS) if volume.owners & glasses else volume
         for volume in scene.volumes

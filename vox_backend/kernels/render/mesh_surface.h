@@ -147,6 +147,7 @@ DEVICE Surface surface_at(const Geometry &geometry, const Shaders &shaders, cons
   MeshPoint where = {hit.instance, hit.primitive, 0,
                      {bits_float((Uint)hit.cell.x), bits_float((Uint)hit.cell.y)}};
   Surface found = surface_on_mesh(shaders.meshes, where, ray.direction, on_mesh);
-  found.medium = ray.medium;
+  Int deeper = found.point.values.is_behind != 0 ? min(ray.medium + 1, -1) : ray.medium - 1;
+  found.medium = ray.medium < 0 ? deeper : ray.medium;
   return choose_item(on_mesh, found, surface);
 }

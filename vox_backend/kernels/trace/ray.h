@@ -21,7 +21,8 @@ constexpr i32 RAY_THROUGH_DIFFUSER = 1 << 30;
 struct Ray {
   Vector origin, direction;
   Float max_distance;
-  Int medium;  // The instance whose clear voxels the ray starts in, or -1.
+  // The instance whose clear voxels the ray starts in; or -1, less 1 for each real mesh it is in.
+  Int medium;
   Int type;
 };
 

@@ -220,7 +220,7 @@ SUBROUTINE void march(const Volumes &volumes, const Queue<Item> &items, Queue<Pa
       // In the first round the rays are still in order, and need no gathering.
       bool is_in_order = count == items.count;
       Ray ray = is_in_order ? items.load(at).ray : items.fetch(search.slot, valid).ray;
-      ray.type |= ray.medium >= 0 ? (Int)RAY_IN_GLASS : (Int)0;
+      ray.type |= ray.medium != -1 ? (Int)RAY_IN_GLASS : (Int)0;
       Passage passage = is_in_order ? passages.load(at) : passages.fetch(search.slot, valid);
       Mask open =
           valid & (goal == SHADOW ? (Mask)(smallest(passage.depth) < 0.99f * OPAQUE_DEPTH) : valid);
