@@ -11,9 +11,9 @@ from vox_backend.description.scene import Scene
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices.cuda import CudaDevice
 from vox_backend.progress import Observer, current_observer, observed_by, warn
+from vox_backend.render.cached_tracer import tracer_for
 from vox_backend.render.denoise import finished_image
 from vox_backend.render.film import Film
-from vox_backend.render.path_tracer import PathTracer
 from vox_backend.render.settings import RenderSettings
 from vox_backend.runtime.selection import ready_choice
 from vox_backend.scene.builder import SceneBuilder
@@ -180,12 +180,14 @@ def _expose(engine: Any, frame: Frame, voxels: SceneBuilder, view: int, result: 
     """With motion blur, the samples are shared among some moments, each voxelized by itself."""
     total, film, shown = frame.render.samples, None, time.perf_counter()
     times = shutter_times(frame.shutter, frame.voxels.voxel_size, total) if frame.shutter else [0]
+    # A pixel that is clean at one moment says nothing of the next.
+    settings = replace(frame.render, noise_threshold=0) if frame.shutter else frame.render
     for step, moment_time in enumerate(times):
         moment = moment_at(frame.shutter, moment_time) if frame.shutter else frame.now
         if frame.shutter:
             with observed_by(replace(current_observer(), on_progress=Observer().on_progress)):
                 voxels.update(moment.scene, frame.voxels)
-        tracer = PathTracer(voxels.scene, moment.cameras[view], frame.render, film)
+        tracer = tracer_for(voxels.scene, moment.cameras[view], settings, film)
         film, until = tracer.film, total * (step + 1) // len(times)
         for count in tracer.refine(_SECONDS_BETWEEN_PICTURES, until=until):
             engine.update_stats("", f"Sample {count}/{total}")

@@ -26,6 +26,7 @@ from .choice import choice
 
 ENGINE_ID = "VOXLUME"
 FORMAT_VERSION = 2
+_CACHED_NOISE = 0.06  # The threshold for one sample.
 SHAPES = (
     ("CUBE", "Cube", "Plain cubes", 0),
     ("ROUNDED", "Rounded", "Cubes with rounded edges", 1),
@@ -123,7 +124,13 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
     lighting: choice(
         "Lighting",
         "How light is computed",
-        ("PATH", "Path Tracing", "Global illumination", 0),
+        ("PATH", "Path Tracing", "Exact global illumination", 0),
+        (
+            "CACHED",
+            "Cached",
+            "Global illumination with soft light kept on voxel faces: clean far sooner",
+            3,
+        ),
         ("DIRECT", "Direct", "Soft shadows and ambient occlusion; quick, for previews", 1),
         ("FLAT", "Flat", "The base colour, without light", 2),
     )
@@ -190,6 +197,16 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         min=0,
         max=1 << 24,
         soft_max=4096,
+    )
+    noise_threshold: FloatProperty(
+        name="Noise Threshold",
+        description="A pixel takes no more samples once its noise is below this; 0.01 is hard to "
+        "see. At 0, Cached lighting chooses one, and the others take every sample",
+        min=0,
+        max=1,
+        soft_max=0.1,
+        step=0.1,
+        precision=4,
     )
     max_bounces: IntProperty(
         name="Max Bounces",
@@ -316,11 +333,14 @@ def render_settings(b_scene: Any, samples: int, passes: frozenset[str]) -> Rende
     is_plain = settings.lighting == "FLAT" or settings.debug_view != "NONE"
     return RenderSettings(
         samples=samples,
+        noise_threshold=settings.noise_threshold
+        or (_CACHED_NOISE / samples**0.5 if settings.lighting == "CACHED" else 0),
         max_bounces=settings.max_bounces,
         seed=settings.seed,
         smooth=settings.surface != "CUBES",
         unlit=settings.lighting == "FLAT",
         ambient=settings.lighting == "DIRECT",
+        is_cached=settings.lighting == "CACHED",
         ao_distance=settings.ao_distance,
         detail=settings.level_of_detail.lower(),
         debug_view=settings.debug_view.lower(),

@@ -16,8 +16,10 @@ from ..places import DATA
 from .report import Report
 
 NAMES = (
-    *("voxelize", "trace", "frame", "update", "viewport", "processors", "scaling"),
+    *("voxelize", "trace", "frame", "clean", "update", "viewport", "motion"),
     *(
+        "processors",
+        "scaling",
         "objects",
         "shapes",
         "scenery",

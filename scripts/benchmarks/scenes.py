@@ -116,6 +116,26 @@ def untextured(mesh: str) -> Any:
     return b_scene
 
 
+def textured_sponza() -> Any:
+    b_scene = untextured(SPONZA)
+    b_scene.view_layers[0].material_override = None
+    return b_scene
+
+
+def island() -> Any:
+    new_scene()
+    bpy.ops.voxlume.add_demo_scene()
+    return bpy.context.scene
+
+
+def monument() -> Any:
+    b_scene = new_scene(sky=0.5)
+    bpy.ops.voxlume.import_vox(filepath=str(next(DATA.rglob("monu9.vox"))), voxel_size=0.1)
+    _add_sun(b_scene, (1, -1.5, 2))
+    _look(b_scene, (8, -11, 9), (0, 0, 2))
+    return b_scene
+
+
 def add_vdb(path: Path, size: float, **inputs: Any) -> Any:
     """Upright, centred, and `size` long."""
     b_object = add_object(bpy.context.scene, "Volume", bpy.data.volumes.new("Volume"))

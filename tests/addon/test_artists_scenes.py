@@ -90,7 +90,6 @@ def test_the_first_render_is_the_artists_shot_and_finer_voxels_give_cycles(name,
     assert all('"' in warning for warning in report().warnings)
     for b_object in bpy.data.objects:
         b_object.voxlume.voxelize = False
-    print(
-        f"| {(apart := block_difference(displayed(scene, 'VOXLUME', tmp_path), theirs)):.1%} as meshes"
-    )
+    apart = block_difference(displayed(scene, "VOXLUME", tmp_path), theirs)
+    print(f"| {apart:.1%} as meshes")
     assert apart < MESH_EXCEPTIONS.get(name, 0.03)

@@ -3,8 +3,10 @@
 
 // The namespace hides CUDA's own min, max and abs, which treat NaN and mixed types otherwise.
 namespace voxlume {
+#include "render/adaptive.h"
 #include "structures/brick_encode.h"
 #include "render/debug_view.h"
+#include "cache/smoothing.h"
 #include "meshes/depths.h"
 #include "worlds/edits.h"
 #include "meshes/girth.h"

@@ -13,7 +13,7 @@ from ..devices.base import new_records
 from ..fingerprint import fingerprint
 from ..geometry import determinants, transformed_boxes, with_volume
 from ..shading.textures import TextureCache
-from ..structures.bvh import build_bvh
+from ..structures.bvh import EMPTY_BVH, build_bvh
 from .emitters import Emitters, GlowingTriangles, without_shared_cells
 from .lamps import NO_SHADOW, is_usable, lamp_records, sun_records
 from .sky import BakedSky, bake_sky
@@ -51,6 +51,8 @@ class Lighting:
         """The `Sky` struct."""
         self.local: dict[str, Any] = {}
         """The `LocalLights` struct."""
+        self.split: dict[str, Any] = {}
+        """Both, with the sky and glow sampled apart from suns and lamps."""
         self.needs_full_kernel = False
         self._inputs: dict[str, bytes] = {}
         self._baked_sky = BakedSky({})
@@ -104,6 +106,10 @@ class Lighting:
             "sun_count": len(records),
             "visibility": sky_visibility,
         }
+        records = records.copy()
+        records["chance"] = weights[:-1] / (weights[:-1].sum() or 1)
+        own = {"chance": float(chances[-1] > 0), "suns": self._device.upload_records(records)}
+        self.split["sky"] = self.sky | own
 
     def _update_glow(self, glowing: Sequence[Glow]) -> None:
         self._glowing = glowing  # Holding the emitters keeps their ids from being reused.
@@ -144,10 +150,22 @@ class Lighting:
             "lights": self._device.upload_records(records),
             "emitters": self._emitter_table,
             "tree": tree,
+            "glow_tree": tree,
             "camera_sees_lamps": any(lamp.visibility & rays.CAMERA for lamp in lamps),
             "lamps_with_area": build_bvh(
                 self._device, boxes[can_be_hit], first_item=len(self._glow_records)
             )[0],
+        }
+        is_glow = np.arange(len(records), dtype=np.int64) < len(self._glow_records)
+
+        def tree_of(is_own: np.ndarray) -> dict[str, Any]:
+            if is_own.all() or not is_own.any():
+                return tree if is_own.any() else EMPTY_BVH
+            return build_bvh(self._device, all_boxes, powers=powers * is_own)[0]
+
+        self.split["local"] = self.local | {
+            "tree": tree_of(~is_glow),
+            "glow_tree": tree_of(is_glow),
         }
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..devices.base import Array, Device
 from ..scene.objects import Labels
+from .adaptive import NoisyPixels
 from .settings import RenderSettings
 
 _RGB = slice(0, 3)
@@ -38,7 +39,10 @@ _BUFFERS = frozenset(buffer for buffer, _ in PASSES.values())
 _PLANES = {"lights": len(_LIGHT_PASSES), "caught": 3}
 _FIRST_SAMPLE_ONLY = ("position", "identity")
 _ONLY_IN_FULL = frozenset({"environment", "lights", "caught", "labels"})
+_NOT_MEASURED = frozenset({"occlusion", "caught"})
 _EXPOSED = ("combined", "emission", "environment")
+NO_FILM: dict[str, Any] = dict.fromkeys(_BUFFERS) | {"is_transparent": False, "mist": (0, 0, 0)}
+"""A `Film` struct that takes nothing."""
 _MISSED_DEPTH = 1e10  # As in Cycles.
 
 
@@ -64,6 +68,30 @@ class Film:
             self._tallies = device.xp.zeros((count, MATTE_ENTRIES, 2), np.int32)
         self.labels = Labels.of(())
         """Those of the scene that has given the first sample."""
+        self._noisy: NoisyPixels | None = None
+
+    def adapt(self, least_samples: int) -> None:
+        """From now on, pixels stop at the settings' threshold, unless a pass hides its noise."""
+        if not self._sums.keys() & _NOT_MEASURED:
+            threshold, exposure = self.settings.noise_threshold, self.settings.exposure
+            self._noisy = NoisyPixels(self._device, self._size, threshold, least_samples, exposure)
+
+    @property
+    def wanted_pixels(self) -> Array | None:
+        """Those that take the next samples; None for all."""
+        pixels = self._noisy.pixels if self._noisy else None
+        return None if pixels is None or len(pixels) == self._size[0] * self._size[1] else pixels
+
+    @property
+    def is_clean(self) -> bool:
+        """All pixels have stopped, so further samples change nothing."""
+        return self._noisy is not None and not len(self._noisy.pixels)
+
+    def samples_at_once(self, wanted: int) -> int:
+        """As many of them as may be added before they are counted."""
+        if self.tallies_each_sample:
+            return 1
+        return min(wanted, self._noisy.next_check - self.sample_count) if self._noisy else wanted
 
     def bind(self, labels: Labels, *, has_retries: bool) -> None:
         """With retries, a sample is made apart, since some of its pixels take several tries."""
@@ -99,6 +127,21 @@ class Film:
         if (labels := self._latest_labels) is not None:
             self._device.launch("tally_labels", len(labels), labels=labels, tallies=self._tallies)
         self.sample_count += count
+        is_last = self.sample_count >= self.settings.samples
+        if self._noisy and self.sample_count == self._noisy.next_check and not is_last:
+            self._noisy.check(self._sums["combined"])
+            if self._sample is not self._sums:
+                self.clear_for_retry(None)
+            if self.is_clean:
+                self.sample_count = self.settings.samples
+
+    def _per_sample(self) -> Array:
+        """One over the number of samples: for all pixels, or (n, 1)."""
+        count = np.float32(max(self.sample_count, 1))
+        if self._noisy is None:
+            return np.float32(1) / count
+        counts = self._noisy.stopped_at.astype(np.float32)
+        return np.float32(1) / self._device.xp.where(counts > 0, counts, count)[:, None]
 
     def read(self, name: str = "combined") -> np.ndarray:
         """(height, width, channels) float32, bottom row first, in memory of its own.
@@ -129,18 +172,20 @@ class Film:
 
     def read_mattes(self) -> tuple[np.ndarray, np.ndarray]:
         """(height, width, MATTE_ENTRIES): labels, and their shares of the pixel."""
-        tallies = self._device.download(self._tallies).reshape(*self._size[::-1], -1, 2)
-        return tallies[..., 0] - 1, tallies[..., 1] * np.float32(1 / max(self.sample_count, 1))
+        assert self._tallies is not None
+        shares = self._tallies[..., 1].astype(np.float32) * self._per_sample()
+        labels, shares = map(self._device.download, (self._tallies[..., 0] - 1, shares))
+        return labels.reshape(*self._size[::-1], -1), shares.reshape(*self._size[::-1], -1)
 
     def take(self) -> np.ndarray:
         """`read()` without its copy, once there is a sample. No more can then be added."""
         sums = self._sums.pop("combined")
-        sums *= np.float32(1 / self.sample_count)
+        sums *= self._per_sample()
         return self._developed(self._device.download(sums).reshape(*self._size[::-1], 4))
 
     def _download(self, buffer: str, channels: slice) -> np.ndarray:
         sums = (self._sums if self.sample_count else self._sample)[buffer]
-        scale = np.float32(1 if buffer in _FIRST_SAMPLE_ONLY else 1 / max(self.sample_count, 1))
+        scale = np.float32(1) if buffer in _FIRST_SAMPLE_ONLY else self._per_sample()
         pixels = np.ascontiguousarray(self._device.download(sums[:, channels] * scale))
         return pixels.reshape(*self._size[::-1], -1)
 

@@ -13,6 +13,7 @@ import numpy as np
 from ..description.camera import Camera
 from ..devices.base import Array, Device
 from ..devices.cpu import hosted_on
+from ..kernels.source import structs
 from ..scene.device_scene import DeviceScene
 from ..structures.retries import StreamingRetries
 from .film import Film
@@ -24,6 +25,11 @@ _MOST_SAMPLES_AT_ONCE = 16
 _BOUNCE_SPREAD = 1 / 16
 _BRICK_PIXELS = 2  # With level of detail, a node of a brickmap stands in up to this width.
 _WARMING_STRIDES = (61, 7)  # A few pixels ask for most bricks, at a fraction of the cost.
+NO_CACHE: dict[str, Any] = dict.fromkeys((f.name for f in structs()["LightCache"]), 0) | {
+    "table": {"texels": None, "states": None, "count": None, "size": 0},
+    "notes": None,
+    "starts": None,
+}
 _albedo_tables: WeakKeyDictionary[Device, tuple[Array, bool]] = WeakKeyDictionary()
 
 
@@ -41,7 +47,7 @@ class PathTracer:
         with hosted_on(scene.device):
             lens = (camera if scene.mesh_view else scene.clearance.camera(camera)).arguments
         self._pixel_count = width * height
-        self._view = {
+        self._view: dict[str, Any] = {
             "camera": lens,
             "corner": (left, bottom),
             "width": width,
@@ -49,7 +55,7 @@ class PathTracer:
             "seed": settings.seed & 0xFFFFFFFF,
         }
         pixel = float(np.abs(lens["pixel_size"]).min())
-        base, spread = (pixel, 0) if camera.is_orthographic else (0, pixel)
+        base, spread = self._pixel_cone = (pixel, 0) if camera.is_orthographic else (0, pixel)
         has_detail = settings.detail != "off"
         self._detail = {
             "pixel_width": has_detail * (base + spread * camera.clip[0]),
@@ -73,7 +79,10 @@ class PathTracer:
             settings,
             has_catchers=scene.has_catchers,
         )
+        if settings.noise_threshold and not film:
+            self.film.adapt(self._least_samples())
         self.film.bind(scene.labels, has_retries=bool(cache))
+        self._lights = {"local": scene.local_lights, "sky": scene.sky}
         self._shaders = partial(scene.shaders, camera.shader_matrices)
         self._decoration = {"edges": settings.edges, "color_variation": settings.color_variation}
         self._is_full = bool(
@@ -84,25 +93,34 @@ class PathTracer:
         self.seconds_to_trace = 0.0
         """For the last sample or samples of all pixels."""
 
+    def _least_samples(self) -> int:
+        """With fewer, a few pixels side by side too often miss the same rare, bright path."""
+        return min(max(self.settings.samples // 8, 4), 64)
+
     def add_samples(self, count: int) -> None:
         """It waits for all bricks that they need. If it is cancelled, the film is spoilt."""
         if self._retries is None:
-            for part in [1] * count if self.film.tallies_each_sample else [count]:
-                self._trace(None, part)
-                self.film.count_samples(part)
+            while count and not self.film.is_clean:
+                film, part = self.film, self.film.samples_at_once(count)
+                self._trace(film.wanted_pixels, None, self._next_samples(part), film.arguments)
+                film.count_samples(part)
+                count -= part
             return
         if not self.film.sample_count and not self._scene.brick_cache.is_complete:
             for stride in _WARMING_STRIDES:
-                deque(self._retries.run(self._retry, stride), maxlen=0)
+                some = self._device.xp.arange(0, self._pixel_count, stride, dtype=np.int32)
+                deque(self._with_retries(some), maxlen=0)
         for _ in range(count):
             self.advance(math.inf, math.inf)
 
     def advance(self, loads: float, seconds: float) -> None:
         """Works on one more sample until it is done, or has taken this many loads or seconds."""
+        if self.film.is_clean:
+            return
         if self._retries is None:
             self.add_samples(1)
             return
-        self._unfinished = self._unfinished or self._retries.run(self._retry)
+        self._unfinished = self._unfinished or self._with_retries(self.film.wanted_pixels)
         self._retries.limit, deadline = loads, time.perf_counter() + seconds
         for loaded in self._unfinished:
             self._retries.limit -= loaded
@@ -126,17 +144,24 @@ class PathTracer:
             count = max(1, int(min(affordable, _MOST_SAMPLES_AT_ONCE)))
             yield self.film.sample_count
 
-    def _retry(self, pixels: Array | None) -> None:
-        self.film.clear_for_retry(pixels)
-        self._trace(pixels, 1)
+    def _next_samples(self, count: int) -> range:
+        return range(self.film.sample_count, self.film.sample_count + count)
 
-    def _trace(self, pixels: Array | None, sample_count: int) -> None:
-        """The next samples, of some int32 pixels or of all."""
+    def _with_retries(self, pixels: Array | None) -> Iterator[int]:
+        assert self._retries
+        return self._retries.run(partial(self._retry, requests=self._retries.requests), pixels)
+
+    def _retry(self, pixels: Array | None, requests: Array | None) -> None:
+        self.film.clear_for_retry(pixels)
+        self._trace(pixels, requests, self._next_samples(1), self.film.arguments)
+
+    def _trace(
+        self, pixels: Array | None, requests: Array | None, samples: range, film: dict[str, Any]
+    ) -> None:
+        """Of some int32 pixels, or of all."""
         scene, start = self._scene, time.perf_counter()
         count = self._pixel_count if pixels is None else len(pixels)
-        requests = self._retries.requests if self._retries else None
         view = self._view | {"pixels": pixels, "requests": requests}
-        samples = range(self.film.sample_count, self.film.sample_count + sample_count)
         if self.settings.debug_view != "none":
             for sample in samples:
                 self._render_debug_view(count, view, sample)
@@ -144,14 +169,17 @@ class PathTracer:
             for sample in samples:
                 shot = {"geometry": self._geometry(), "view": view, "sample": sample}
                 with scene.mesh_view.hits(self._mesh_hits, count, self._shaders, **shot):
-                    self._render_paths(count, view, sample, 1)
+                    self._render_paths(count, view, range(sample, sample + 1), film)
         else:
             step = self._device.samples_per_launch
-            for first in samples[::step]:
-                self._render_paths(count, view, first, min(step, samples.stop - first))
+            for first in range(0, len(samples), step):
+                self._render_paths(count, view, samples[first : first + step], film)
         self._device.synchronize()
         if pixels is None:
             self.seconds_to_trace = time.perf_counter() - start
+
+    def _cache_arguments(self) -> dict[str, Any]:
+        return NO_CACHE
 
     def _geometry(self) -> dict[str, Any]:
         return self._scene.geometry.arguments(
@@ -159,7 +187,7 @@ class PathTracer:
         )
 
     def _render_paths(
-        self, count: int, view: dict[str, Any], first: int, sample_count: int
+        self, count: int, view: dict[str, Any], samples: range, film: dict[str, Any], **others: Any
     ) -> None:
         scene, settings, mesh_hits = self._scene, self.settings, self._mesh_hits or {}
         arguments: dict[str, Any] = {
@@ -169,15 +197,15 @@ class PathTracer:
             "view": view,
             "shaders": self._shaders(),
             "albedos": albedo_table(self._device, with_glass=self._is_full),
-            "local": scene.local_lights,
-            "sky": scene.sky,
+            **self._lights,
+            "cache": self._cache_arguments(),
             "detail": self._detail,
             "decoration": self._decoration,
-            "film": self.film.arguments,
+            "film": film,
             "mesh_hits": mesh_hits.get("hits"),
             "mesh_attributes": mesh_hits.get("attributes"),
-            "first_sample": first,
-            "sample_count": sample_count,
+            "first_sample": samples.start,
+            "sample_count": len(samples),
             "max_bounces": settings.max_bounces,
             "volume_bounces": settings.volume_bounces,
             "smooth": settings.smooth,
@@ -186,6 +214,7 @@ class PathTracer:
             "occlusion_distance": settings.ao_distance,
             "clamp_indirect": settings.clamp_indirect or 1e29,
             "only_catchers": False,
+            **others,
         }
         kernel = "render_paths_in_full" if self._is_full else "render_paths"
         self._device.launch(kernel, count, **arguments)

@@ -9,12 +9,16 @@ DEBUG_VIEWS = ("none", "normals", "level", "steps")
 @dataclass(frozen=True)
 class RenderSettings:
     samples: int = 16
+    noise_threshold: float = 0
+    """A pixel with less noise takes no more samples; 0 for none."""
     max_bounces: int = 8
     seed: int = 0
     smooth: bool = False
     unlit: bool = False
     ambient: bool = False
     """Direct light and ambient occlusion, in place of diffuse bounces."""
+    is_cached: bool = False
+    """Soft light comes from a light cache."""
     ao_distance: float = 1.0
     """Over which occlusion falls to 1/e; 0 for no falloff."""
     detail: str = "off"

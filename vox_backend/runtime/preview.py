@@ -16,7 +16,9 @@ from ..description.settings import VoxelSettings
 from ..devices.base import Device
 from ..errors import Cancelled, describe
 from ..progress import Observer, observed_by
+from ..render.cached_tracer import can_cache, tracer_for
 from ..render.denoise import Denoiser, finished_image
+from ..render.live_light import LiveLight
 from ..render.path_tracer import PathTracer
 from ..render.settings import RenderSettings
 from ..scene.builder import SceneBuilder
@@ -25,7 +27,11 @@ from .selection import on_device, ready_choice
 
 _FIRST_IMAGE_SECONDS = 0.03
 _REFINING_SECONDS = 0.25
+_GLANCE_SECONDS = 0.35
+"""A clean picture is worth a longer wait than a grainy one."""
 _COARSEST = 16
+_CACHED_WORTH = 48
+"""In samples of path tracing, which takes its place by degrees."""
 LOADS_PER_FRAME = 2048
 """Bricks and nodes, between one image and the next."""
 
@@ -65,7 +71,8 @@ class Preview:
         self._is_closed = False
         self._voxels: SceneBuilder | None = None
         self._built: tuple[Scene, VoxelSettings] | None = None
-        self._seconds_per_pixel = 1e-6
+        self._live: tuple[object, LiveLight] | None = None
+        self._seconds_per_pixel, self._glance_seconds_per_pixel = 1e-6, 1e-7
         self._thread = threading.Thread(target=self._work, name="voxlume-preview", daemon=True)
         self._thread.start()
 
@@ -92,7 +99,7 @@ class Preview:
                 done = self._request
             assert done is not None
             self._serve(done)
-        self._request = self._voxels = self._built = None
+        self._request = self._voxels = self._built = self._live = None
 
     def _serve(self, request: Request) -> None:
         self._publish(error="", is_idle=False)
@@ -107,17 +114,17 @@ class Preview:
         except Cancelled:
             pass
         except Exception as error:  # The thread must outlive any fault, and say what it was.
-            self._built = None
+            self._built = self._live = None
             self._publish(error=describe(error), pixels=None, is_idle=True)
 
     def _render(self, request: Request, device: Device) -> None:
         try:
             scene = self._build(request, device)
-            reduction = self._first_image(scene, request)
+            live, reduction = self._first_image(scene, request)
             with self._watching(lambda latest: latest is not request):
-                self._refine(scene, request, reduction)
+                self._refine(scene, request, live, reduction)
         except MemoryError:
-            self._voxels = None
+            self._voxels = self._live = None
             raise
 
     def _watching(self, is_outdated_by: Callable[[Request], bool]) -> AbstractContextManager[None]:
@@ -137,20 +144,38 @@ class Preview:
     def _build(self, request: Request, device: Device) -> SceneBuilder:
         is_built = self._built == (request.scene, request.voxels)
         if self._voxels is None or self._voxels.device is not device:
-            self._voxels, is_built = SceneBuilder(device), False
+            self._voxels, self._live, is_built = SceneBuilder(device), None, False
         if not is_built:
             self._built = None
             self._publish(statistics=self._voxels.update(request.scene, request.voxels))
             self._built = request.scene, request.voxels
         return self._voxels
 
-    def _first_image(self, scene: SceneBuilder, request: Request) -> int:
-        """Shows one sample, as coarse as it must be to come at once. Returns the reduction."""
-        width, height = request.camera.region[2:]
-        slowness = width * height * self._seconds_per_pixel / _FIRST_IMAGE_SECONDS
-        reduction = min(int(slowness**0.5) + 1, _COARSEST)
-        self._show_one_sample(scene, request, reduction)
-        return reduction
+    def _first_image(self, scene: SceneBuilder, request: Request) -> tuple[LiveLight | None, int]:
+        """As coarse as it must be to come at once. Returns what has lit it, and the reduction."""
+        (width, height), bricks = request.camera.region[2:], scene.scene.brick_cache
+        key = request.voxels, replace(request.render, samples=0, noise_threshold=0, denoise=False)
+        kept, self._live = self._live, None  # It is spoilt if this is cancelled.
+        # A cache's rays would wait for bricks all round, where a draft waits for none.
+        is_live = can_cache(scene.scene, request.render) and (not bricks or bricks.is_complete)
+        if is_live and kept and kept[0] == key:
+            live = kept[1]
+            live.follow(request.scene)
+            slowness = width * height * self._glance_seconds_per_pixel / _GLANCE_SECONDS
+            self._glance(scene, request, live, reduction := _reduction_for(slowness))
+        else:
+            live = LiveLight(scene.device, request.scene)
+            slowness = width * height * self._seconds_per_pixel / _FIRST_IMAGE_SECONDS
+            self._show_one_sample(scene, request, reduction := _reduction_for(slowness))
+        self._live = (key, live) if is_live else None
+        return live if is_live else None, reduction
+
+    def _glance(
+        self, scene: SceneBuilder, request: Request, live: LiveLight, reduction: int
+    ) -> None:
+        pixels, seconds = live.glance(scene.scene, request.camera, request.render, reduction)
+        self._glance_seconds_per_pixel = seconds / (pixels.size / 4)
+        self._publish(pixels=pixels, camera=request.camera, status="Rendering")
 
     def _show_one_sample(self, scene: SceneBuilder, request: Request, reduction: int) -> None:
         settings = replace(request.render, denoise=False, is_draft=reduction > 1)
@@ -160,14 +185,26 @@ class Preview:
         self._seconds_per_pixel = tracer.seconds_to_trace / (pixels.size / 4)
         self._publish(pixels=pixels, camera=request.camera, status="Rendering")
 
-    def _refine(self, scene: SceneBuilder, request: Request, reduction: int) -> None:
-        while (reduction := reduction // 2) > 1:
+    def _refine(
+        self, scene: SceneBuilder, request: Request, live: LiveLight | None, reduction: int
+    ) -> None:
+        start, settings = time.perf_counter(), request.render
+        shot, cached = (scene.scene, request.camera, settings), None
+        if live and reduction > 1:
+            self._glance(scene, request, live, 1)
+        while not live and (reduction := reduction // 2) > 1:
             self._show_one_sample(scene, request, reduction)
-        start = time.perf_counter()
-        tracer = PathTracer(scene.scene, request.camera, request.render)
+        for cached in live.settle(*shot) if live else ():
+            self._publish(pixels=cached)
+        tracer = live.final_tracer(*shot) if live and settings.is_cached else tracer_for(*shot)
         for count in tracer.refine(_REFINING_SECONDS, LOADS_PER_FRAME):
-            status = f"Sample {count}/{request.render.samples}" if count else "Loading bricks"
-            self._publish(pixels=tracer.film.read(), status=status)
+            pixels = tracer.film.read()
+            # What is to be denoised need never show its grain.
+            worth = _CACHED_WORTH * (1 if settings.denoise else 1 - count / settings.samples)
+            if cached is not None and not settings.is_cached and worth:
+                pixels += (cached - pixels) * np.float32(worth / (worth + count))
+            status = f"Sample {count}/{settings.samples}" if count else "Loading bricks"
+            self._publish(pixels=pixels, status=status)
         statistics = self.state.statistics
         assert statistics is not None
         seconds = statistics.seconds | {"Render": time.perf_counter() - start}
@@ -178,3 +215,7 @@ class Preview:
                 pixels=finished_image(tracer.film, self._denoiser, request.device, request.threads)
             )
         self._publish(status="Rendering Done", is_idle=True)
+
+
+def _reduction_for(slowness: float) -> int:
+    return min(int(slowness**0.5) + 1, _COARSEST)

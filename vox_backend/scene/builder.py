@@ -181,6 +181,7 @@ class SceneBuilder:
                     else tables.objects(self.device, lit_objects, gains, labels),
                     self._lighting.local,
                     self._lighting.sky,
+                    dict(self._lighting.split),
                     self._volumes,
                     self._palette.table,
                     mesh_view,
@@ -191,6 +192,8 @@ class SceneBuilder:
                     labels,
                     fog_arguments(scene.fog),
                     any(user.visibility & rays.CATCHER for user in labels.users),
+                    any(user.roles.light_set for user in labels.users),
+                    settings.voxel_size,
                 )
                 self._show(build, shown)
                 undo.pop_all()

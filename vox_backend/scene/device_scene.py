@@ -24,6 +24,8 @@ class DeviceScene:
     objects: dict[str, Any]
     local_lights: dict[str, Any]
     sky: dict[str, Any]
+    split_lights: dict[str, Any]
+    """Both, as a light cache samples them."""
     volumes: PlacedVolumes
     palette: Array | None
     mesh_view: MeshView | None
@@ -35,6 +37,8 @@ class DeviceScene:
     labels: Labels
     fog: dict[str, Any]
     has_catchers: bool
+    has_linked_glow: bool
+    voxel_size: float
 
     def shaders(self, camera: np.ndarray) -> dict[str, Any]:
         """The `Shaders` struct. The pool's arrays are replaced as they grow, so ask each time."""

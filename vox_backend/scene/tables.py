@@ -1,5 +1,6 @@
 """Numbers the instances and the objects of a build, and makes the tables that kernels read."""
 
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -35,6 +36,12 @@ class Entry:
     first_instance: int
     first_object: int | None
     """None if its voxels name their objects."""
+
+
+def _name_of(entry: Entry) -> int:
+    """It is made of what is the same in every session."""
+    users = entry.instances.users
+    return zlib.crc32(users[0].name.encode(errors="replace") if users else entry.key)
 
 
 class SceneTables:
@@ -180,6 +187,7 @@ class SceneTables:
                 hole,
                 instances.shapes,
                 self._half_sides(entry),
+                _name_of(entry),
             )
 
         world = next((entry for entry in self.entries if entry.first_instance == 0), None)

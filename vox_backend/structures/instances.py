@@ -37,6 +37,8 @@ class InstancedAccel:
     """In a world grid: (2, 3) cells without voxels, round the holes of all grids before it."""
     shapes: np.ndarray | int = 0
     half_sides: np.ndarray | float = 0.5
+    name: int = 0
+    """That of its first copy, for the light cache. It lasts while the scene changes."""
 
     @property
     def boxes(self) -> np.ndarray:
@@ -132,7 +134,8 @@ def instance_records(item: InstancedAccel) -> np.ndarray:
     records["root"], records["root_shift"] = tree.root, tree.root_shift
     records["root_paint"], records["visibility"] = tree.root_paint, item.visibility
     records["shape"], records["half_side"] = item.shapes, item.half_sides
-    records["root_place"] = (root_cell & 1023) @ np.array([1, 1 << 10, 1 << 20], np.int64)
+    records["root_cell"] = root_cell
+    records["name"] = (item.name + np.arange(count, dtype=np.int64)) & 0x7FFFFFFF
     records["object"] = -1
     if item.first_object is not None:
         records["object"] = item.first_object + np.arange(count, dtype=np.int64)

@@ -24,10 +24,12 @@ class StreamingRetries:
         self._window = count
         """Items at once: fewer, if all of them together need more than the cache holds."""
 
-    def run(self, trace: Callable[[Array | None], None], stride: int = 1) -> Iterator[int]:
-        """Yields how many nodes each round has loaded, until every `stride`-th item is done."""
+    def run(
+        self, trace: Callable[[Array | None], None], items: Array | None = None
+    ) -> Iterator[int]:
+        """Yields how many nodes each round has loaded, until these items, or all, are done."""
         xp = self._device.xp
-        waiting = xp.arange(0, self._count, stride, dtype=np.int32)
+        waiting = xp.arange(self._count, dtype=np.int32) if items is None else items
         while len(waiting):
             active, waiting = waiting[: self._window], waiting[self._window :]
             is_all = len(active) == self._count

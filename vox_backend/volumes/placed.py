@@ -65,8 +65,13 @@ class PlacedVolumes:
             "records": self._device.upload_records(records),
             "tree": build_bvh(self._device, boxes)[0],
             "has_tints": bool(np.ptp(records["extinction"], axis=1).any()),
+            "has_collisions": not records["only_absorbs"].all(),
             "has_glow": bool(glows.any() or records["only_absorbs"].any()),
         }
+
+    @property
+    def has_collisions(self) -> bool:
+        return bool(self._arguments["has_collisions"])
 
     def arguments(self, geometry: Geometry) -> dict[str, Any]:
         """The `Volumes` struct. It shares the pool's arrays with `geometry`."""

@@ -6,6 +6,7 @@
 #include "closures/phase.h"
 
 constexpr i32 MAX_BSDFS = 4;  // Three of a material's own, and its coat.
+constexpr float SOFT_ROUGHNESS = 0.45f;  // From which gloss takes the mean of all light.
 
 // A weighted Principled BSDF. voxels/voxels.h explains the parameters.
 struct Principled {
@@ -31,6 +32,7 @@ struct BsdfValue {
   Vector value;
   Float pdf;
   Float diffuse_pdf;  // The part of it that ambient lighting does not follow with a bounce.
+  Vector soft_value;  // Of the closures that were set aside, which are not in the rest.
 };
 
 struct BsdfSample {
@@ -52,6 +54,7 @@ struct SurfaceBsdf {
   const Lobes *lobes = nullptr;
   Vector view, glossy_color = {};
   Float diffuse_share, glossy_shares[MOST_BSDFS], glass_share = 0, per_share;
+  Mask is_rough[MOST_BSDFS], is_set_aside = no_lanes();
   i32 bsdf_count;
   bool is_glossy[MOST_BSDFS] = {}, has_glass = false;
 
@@ -88,6 +91,7 @@ struct SurfaceBsdf {
                          Mask mask) {
     Float base = weight * (1 - bsdf.metallic) * (1 - bsdf.transmission);
     glossy_shares[index] = 0;
+    is_rough[index] = (bsdf.roughness >= SOFT_ROUGHNESS) & (bsdf.metallic < 0.1f);
     is_glossy[index] = any(mask & (weight * bsdf.metallic + base * bsdf.specular > 0));
     if (is_glossy[index]) {
       GlossyAlbedo albedo = glossy_albedo(albedos, bsdf.roughness, view.z, 1 - bsdf.metallic, mask);
@@ -155,11 +159,32 @@ struct SurfaceBsdf {
     glass_share = 3 * weight;
   }
 
+  // The albedo of the closures for which light from all sides is much alike.
+  DEVICE Vector soft_color() const {
+    Float gloss = 0;
+    for (i32 i = 0; i < count(); i++) gloss += is_rough[i] ? glossy_shares[i] : (Float)0;
+    return diffuse.color + gloss / 3;
+  }
+
+  // Those are then no longer sampled.
+  DEVICE void set_soft_aside(Mask mask) {
+    Float total = glass_share + (lobes ? sum(lobes->color()) : (Float)0);
+    for (i32 i = 0; i < count(); i++) {
+      glossy_shares[i] = mask & is_rough[i] ? (Float)0 : glossy_shares[i];
+      total += glossy_shares[i];
+    }
+    diffuse_share = mask ? (Float)0 : diffuse_share;
+    per_share = mask ? safe_divide(1, total) : per_share;
+    is_set_aside = mask;
+  }
+
+  DEVICE Mask scatters() const { return per_share > 0; }
   DEVICE bool refracts() const { return has_glass || (IS_FULL && lobes); }
 
   // No sample of a light can meet these lanes' peaks.
   DEVICE Mask is_singular() const {
-    return has_glass ? (Mask)(glass.is_singular() & (glass_share * per_share > 0.99999f))
+    return has_glass ? (Mask)(glass.is_singular() & (glass_share * per_share > 0.99999f) &
+                              !is_set_aside)
                      : no_lanes();
   }
 
@@ -168,9 +193,18 @@ struct SurfaceBsdf {
     auto shown = [&](Int ray_type) { return one_if((visibility & ray_type) != 0); };
     Float diffuse_pdf = diffuse.pdf(light) * diffuse_share, pdf = diffuse_pdf;
     Vector value = diffuse.evaluate(light) * shown(RAY_DIFFUSE);
+    Vector soft = {};
+    bool has_soft = IS_FULL && any(is_set_aside);
+    if (has_soft) {
+      soft = value * one_if(is_set_aside);
+      value = value - soft;
+    }
     for (i32 i = 0; i < count(); i++) {
       if (!is_glossy[i]) continue;
-      value = value + glossy[i].evaluate(light) * shown(RAY_GLOSSY);
+      Vector own = glossy[i].evaluate(light) * shown(RAY_GLOSSY);
+      Mask is_soft = has_soft ? (Mask)(is_set_aside & is_rough[i]) : no_lanes();
+      soft = choose(is_soft, soft + own, soft);
+      value = choose(is_soft, value, value + own);
       pdf += glossy[i].pdf(light) * glossy_shares[i];
     }
     if (IS_FULL && lobes) {
@@ -183,7 +217,7 @@ struct SurfaceBsdf {
       value = value + glass.evaluate(light) * shown(glass_ray_type(light));
       pdf += glass.pdf(light) * glass_share;
     }
-    return {value, pdf * per_share, diffuse_pdf * per_share};
+    return {value, pdf * per_share, diffuse_pdf * per_share, soft};
   }
 
   DEVICE BsdfSample sample(Pair random, Float choice) const {
@@ -237,17 +271,23 @@ struct SurfaceBsdf {
   }
 };
 
-struct VolumeBsdf {
+// A volume's phase function, or the white, matte surface of a texel.
+struct PointBsdf {
   Phase phase;
+  bool is_matte;
 
   DEVICE bool refracts() const { return false; }
   DEVICE Mask is_singular() const { return no_lanes(); }
+  DEVICE Mask scatters() const { return !no_lanes(); }
+  DEVICE i32 ray_type() const { return is_matte ? RAY_DIFFUSE : RAY_VOLUME; }
+  DEVICE Float pdf(Vector light) const {
+    return is_matte ? Diffuse{}.pdf(light) : phase.pdf(light);
+  }
   DEVICE BsdfValue evaluate(Vector light, Int visibility) const {
-    Float shown = one_if((visibility & RAY_VOLUME) != 0);
-    return {phase.evaluate(light) * shown, phase.pdf(light), phase.pdf(light)};
+    return {all_three(pdf(light) * one_if((visibility & ray_type()) != 0)), pdf(light), pdf(light)};
   }
   DEVICE BsdfSample sample(Pair random, Float) const {
-    Vector direction = phase.sample(random);
-    return {direction, all_three(1), phase.pdf(direction), RAY_VOLUME};
+    Vector direction = is_matte ? cosine_direction(random) : phase.sample(random);
+    return {direction, all_three(1), pdf(direction), ray_type()};
   }
 };

@@ -170,6 +170,12 @@ struct Spilled {
     __asm__("" : "+m"(lane));
   }
 
+  DEVICE Int values() const {
+    Int values;
+    __builtin_memcpy(&values, lane, sizeof values);
+    return values;
+  }
+
   DEVICE Int pick_from(const i32 *table) const {
     Int values;
 #pragma unroll

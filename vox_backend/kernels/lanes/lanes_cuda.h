@@ -104,6 +104,7 @@ struct Spilled {
   Spilled() = default;
   DEVICE Spilled(Int value) { set(value); }
   DEVICE void set(Int value) { lane[0] = value; }
+  DEVICE Int values() const { return lane[0]; }
   DEVICE Int pick_from(const i32 *table) const { return table[lane[0]]; }
   DEVICE void pick_pairs(const u64 *table, Mask mask, Uint &low, Uint &high) const {
     gather_pair(table, lane[0], mask, low, high);

@@ -275,6 +275,12 @@ struct Rows {
     return {floats(values), floats(values + 1), floats(values + 2)};
   }
   DEVICE Vector operator[](float (Record::*field)[3]) const { return vector(field); }
+  DEVICE Cell operator[](i32 (Record::*field)[3]) const {
+    auto part = [&](i32 i) {
+      return shared ? (Int)(shared->*field)[i] : gather_field(table->*field + i, offset, mask);
+    };
+    return {part(0), part(1), part(2)};
+  }
   DEVICE Matrix3 operator[](float (Record::*field)[9]) const {
     return {vector(field, 0), vector(field, 3), vector(field, 6)};
   }

@@ -15,8 +15,7 @@ constexpr float BRIGHTNESS_SPREAD = 0.7f, HUE_SPREAD = 0.2f;  // In the logarith
 // in the object.
 DEVICE Uint voxel_hash(const Shaders &shaders, const Rows<Instance> &instance,
                        const Surface &surface, Cell cell, Mask mask) {
-  Int root = instance[&Instance::root_place];
-  Cell place = cell + Cell{root, root >> 10, root >> 20};
+  Cell place = cell + instance[&Instance::root_cell];
   Int first = object_at(shaders, surface.point, mask)[&Object::first_frame];
   if (any(mask &= first != 0)) {
     auto row = [&](i32 i) { return gather_vector(shaders.properties + 3 * i, first, mask); };

@@ -2,17 +2,18 @@
 // rays. On CUDA a batch is one path, and the same code is an ordinary loop.
 #pragma once
 #include "lanes/scratch.h"
-#include "render/local_rays.h"
-#include "render/media.h"
+#include "render/cached.h"
 
-// Only the full kernel has hit programs, shapes, real meshes, fog, compositing and the rarer
-// passes. A scene without them gets one that needs no registers or stack for them.
+// Only the full kernel has hit programs, shapes, real meshes, the light cache, fog, compositing
+// and the rarer passes.
+// A scene without them gets one that needs no registers or stack for them.
 template <bool IS_FULL>
-struct PathTracer : MediaStage {
-  using MediaStage::MediaStage;
+struct PathTracer : CacheStage {
+  using CacheStage::CacheStage;
 
   DEVICE void start(i32 count) {
     paths.count = 0;
+    if (IS_FULL && args.cache.starts) return start_at_texels(count);
     FOR_GROUPS (at, valid, count) {
       Int pixel = view_pixel(args.view, first_item, lane_index() + at, valid);
       Ray ray = view_ray(args.view, pixel, sampler);
@@ -93,14 +94,15 @@ struct PathTracer : MediaStage {
       Mask sees_sky = args.film.is_transparent ? (Mask)(missed & scattered) : missed;
       History history = history_of<IS_FULL>(path.flags, valid);
       Vector light = {0, 0, 0};
+      Mask is_soft = IS_FULL ? (Mask)((path.flags & PATH_FROM_TEXEL) != 0) : no_lanes();
       if (any(sees_sky)) {
-        light = sky_seen<IS_FULL>(path, history, sees_sky) +
-                suns_along<IS_FULL>(args.sky, path.ray, path.pdf, history.unlit_by);
+        Vector suns = suns_along<IS_FULL>(args.sky, path.ray, path.pdf, history.unlit_by);
+        light = sky_seen<IS_FULL>(path, history, sees_sky) + choose(is_soft, Vector{}, suns);
         light = choose(sees_sky, light, Vector{});
         if (IS_FULL)
           add(args.film.environment, path.pixel, light * path.throughput, 0, sees_sky & !scattered);
       }
-      Mask sees_lamps = IS_FULL && args.local.camera_sees_lamps ? valid : scattered;
+      Mask sees_lamps = (IS_FULL && args.local.camera_sees_lamps ? valid : scattered) & !is_soft;
       if (args.local.lamps_with_area.first_leaf)
         light = light + lamps_along<IS_FULL>(args.local, path.ray, hit.distance, path.travelled,
                                              path.pdf, history.unlit_by, sees_lamps);
@@ -128,7 +130,7 @@ struct PathTracer : MediaStage {
                          mask & !surface.is_mesh);
     add(args.film.emission, path.pixel, emission, 0, mask & (path.bounces == 0));
     if (args.unlit) return;
-    Mask was_sampled = mask & (path.pdf < FAR);
+    Mask was_sampled = mask & (soft_light_pdf<IS_FULL>(path) < FAR);
     if (args.local.emitters && any(was_sampled)) {
       Rows<Material> row(args.shaders.materials, surface.point.material, was_sampled);
       Float glow = sum(row[&Material::emission]) * row[&Material::alpha];
@@ -265,7 +267,7 @@ struct PathTracer : MediaStage {
 
   // Returns the lanes that go on.
   DEVICE Mask scatter_at_surface(Path &path, Surface &surface, Shading &shading, Pair choices,
-                                 Int unlit_by, Mask is_seen, Mask mask) {
+                                 Float distance, Int unlit_by, Mask is_seen, Mask mask) {
     Path scattered = path;
     if (IS_FULL) go_beneath(scattered, surface, shading, mask);
     Vertex vertex = surface_vertex(scattered, surface);
@@ -283,6 +285,8 @@ struct PathTracer : MediaStage {
         args.albedos, shading.bsdfs, shading.bsdf_count, shading.rare.lobes,
         vertex.frame.to_local(-scattered.ray.direction), leaves_glass, mask);
     if (IS_FULL && args.film.lights) write_colors(scattered, bsdf, is_seen & mask);
+    if constexpr (IS_FULL)
+      if (has_cache<true>()) mask = take_cached_light(scattered, vertex, surface, bsdf, distance, mask);
     Float sky_reach = args.ambient ? occlusion_reach(sampler.pair(OCCLUSION_REACH).v) : (Float)FAR;
     mask = scatter_path<IS_FULL>(scattered, vertex, bsdf, choices, sky_reach, mask);
     path = choose_item(mask, scattered, path);
@@ -322,7 +326,7 @@ struct PathTracer : MediaStage {
                       glows);
       Mask is_seen = stops & (path.bounces == 0);
       if (any(is_seen)) write_passes<IS_FULL>(path, surface, shading, is_seen);
-      stops = scatter_at_surface(path, surface, shading, choices, unlit_by, is_seen,
+      stops = scatter_at_surface(path, surface, shading, choices, hit.distance, unlit_by, is_seen,
                                  stops & (surface.axis != NO_FACE));
       paths.push(path, crossing.passes | stops);
     }
@@ -371,8 +375,8 @@ struct PathTracer : MediaStage {
     sampler.sample = sample;
     sampler.vertex = 0;
     start(count);
-    for (; paths.count && (i32)sampler.vertex < args.max_bounces + MAX_CROSSINGS;
-         sampler.vertex++) {
+    for (i32 last = args.max_bounces + MAX_CROSSINGS;
+         (paths.count || is_at_texels<IS_FULL>()) && (i32)sampler.vertex < last; sampler.vertex++) {
       find_hits();
       bool has_fog = IS_FULL && args.fog.exists;
       if (has_fog) cross_fog();

@@ -44,6 +44,7 @@ SHARED struct LocalLights {
   const Light *lights;
   const Emitter *emitters;
   Bvh tree;
+  Bvh glow_tree;  // The same, unless a light cache has lamps and glow sampled apart.
   Bvh lamps_with_area;
   i32 camera_sees_lamps;
 };
@@ -260,11 +261,11 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
 }
 
 template <bool IS_FULL>
-DEVICE LightSample sample_local_light(const LocalLights &local, const Shaders &shaders,
-                                      Vector point, Pair random, Pair choice, bool smooth,
-                                      Mask mask) {
+DEVICE LightSample sample_local_light(const LocalLights &local, const Bvh &tree,
+                                      const Shaders &shaders, Vector point, Pair random,
+                                      Pair choice, bool smooth, Mask mask) {
   Float chance;
-  Int index = choose_light(local.tree, point, choice.u, chance, mask);
+  Int index = choose_light(tree, point, choice.u, chance, mask);
   Rows<Light> light(local.lights, index, mask);
   Int flags = light[&Light::flags];
   Mask is_voxels = mask & ((flags & LIGHT_VOXELS) != 0);
@@ -300,7 +301,7 @@ DEVICE Float glow_pdf(const LocalLights &local, const Shaders &shaders, Int inde
     face = on_mesh ? (Float)1 : face;
     seen_area = on_mesh ? seen_mesh_area(surface, ray.direction) : seen_area;
   }
-  Float chance = chance_of_light(local.tree, light[&Light::leaf],
+  Float chance = chance_of_light(local.glow_tree, light[&Light::leaf],
                                  ray.origin - ray.direction * travelled, mask);
   return safe_divide(chance * glow * face * squared(distance + travelled),
                      light[&Light::brightness] * seen_area);

@@ -59,7 +59,7 @@ struct MediaStage : ScatterStage {
       sampler.pixel_seed = paths.load(at).seed;
       passages.store(at, passage_of(hits.load(at).distance, sampler.pair(FREE_PATH)));
     }
-    march<VolumeWalk>(volumes, paths, passages, COLLISION);
+    if (volumes.has_collisions) march<VolumeWalk>(volumes, paths, passages, COLLISION);
     if (volumes.has_glow || volumes.has_tints) march<GlowWalk>(volumes, paths, passages, GLOW);
 
     FOR_GROUPS (at, valid, paths.count) {
@@ -94,21 +94,24 @@ struct MediaStage : ScatterStage {
     FOR_GROUPS (at, valid, collisions.count) {
       Collision collision = collisions.load(at);
       Path &path = collision.path;
-      Mask is_seen = valid & (path.bounces == 0);
+      bool is_matte = is_at_texels<IS_FULL>();
+      Mask is_seen = is_matte ? no_lanes() : (Mask)(valid & (path.bounces == 0));
       add(args.film.combined, path.pixel, collision.albedo * (float)args.unlit, 1, is_seen);
       add(args.film.albedo, path.pixel, collision.albedo, 0, is_seen);
       path.throughput = path.throughput * collision.albedo;
       Mask scatters = valid & may_scatter(path) & (sum(path.throughput) > 0);
       if (!any(scatters)) continue;
       sampler.pixel_seed = path.seed;
+      if (is_matte) follow_texel_sequence(path.pixel, scatters);
       Departure inside = {path.ray.origin, path.ray.medium};
       Int unlit_by = IS_FULL && args.only_catchers ? CATCHER_BIT : 0;
       scatters = scatter_path<IS_FULL>(
           path, {frame_around(path.ray.direction), inside, inside, path.flags, unlit_by},
-          VolumeBsdf{{collision.anisotropy}}, sampler.pair(LOBE), FAR, scatters);
-      if (args.volume_bounces < MOST_VOLUME_BOUNCES) path.flags += PATH_VOLUME_STEP;
+          PointBsdf{{collision.anisotropy}, is_matte}, sampler.pair(LOBE), FAR, scatters);
+      if (args.volume_bounces < MOST_VOLUME_BOUNCES && !is_matte) path.flags += PATH_VOLUME_STEP;
       paths.push(path, scatters);
     }
+    sampler.skipped = 0;
     collisions.count = 0;
   }
 

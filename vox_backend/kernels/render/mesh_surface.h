@@ -48,6 +48,7 @@ OUT_OF_LINE Surface surface_on_mesh(const RealMeshes &meshes, MeshPoint where, V
   surface.beyond = surface.position - clearance;
   surface.is_exact = surface.is_on_real_mesh = mask;
   surface.on_mesh = where;
+  surface.face = face;
 
   smooth = normalized(surface.to_grid.transposed_times(smooth));
   Float agreement = dot(smooth, face);

@@ -164,7 +164,7 @@ DEVICE Surface hybrid_surface(const AccelBuffers &accel, const MeshHit *hits, co
   surface.position = ray.origin + ray.direction * hit.distance;
   surface.before = found[&MeshHit::lifted];
   surface.beyond = surface.position - (surface.before - surface.position) * 0.01f;
-  Vector &normal = surface.point.values.normal = found[&MeshHit::normal];
+  Vector &normal = surface.point.values.normal = surface.face = found[&MeshHit::normal];
   if (Mask is_mapped = mask & has_normal(attribute); any(is_mapped)) {
     Vector mapped =
         normalized(instance[&Instance::to_grid].transposed_times(stored_normal(attribute)));

@@ -1,5 +1,6 @@
 // What the stages of the path tracer share: the scene, the film, and a batch's queues.
 #pragma once
+#include "cache/lookup.h"
 #include "render/decoration.h"
 #include "render/mesh_view.h"
 #include "render/sky.h"
@@ -50,6 +51,7 @@ SHARED struct RenderPaths {
   View view;
   Detail detail;
   Decoration decoration;
+  LightCache cache;
   Film film;
   const MeshHit *mesh_hits;  // Null, with their attributes, if the camera sees voxels.
   const u64 *mesh_attributes;
@@ -77,7 +79,12 @@ constexpr i32 PATH_DIRECT = 8;    // A shadow ray's: it leaves what the camera s
 constexpr i32 PATH_CAUGHT = 16;   // It began on a shadow catcher.
 // Five bits count its bounces in volumes. A limit that they cannot hold is none.
 constexpr i32 PATH_VOLUME_SHIFT = 5, PATH_VOLUME_STEP = 32, MOST_VOLUME_BOUNCES = 31;
-constexpr i32 PATH_SLOT_SHIFT = 10;  // From here on, its place in the batch when it began.
+constexpr i32 PATH_SLOT_SHIFT = 10;  // Ten bits: its place in the batch when it began.
+// With a light cache:
+constexpr i32 PATH_FROM_TEXEL = 1 << 20;  // Its ray has left a texel, and looks for soft light.
+constexpr i32 PATH_OF_PATCH = 1 << 21;    // It began at a patch, and reads no other.
+constexpr i32 PATH_SPREAD = 1 << 22;      // It has scattered widely, so patches will do.
+constexpr i32 PATH_NOTED = 1 << 23, PATH_NOTED_TWICE = 1 << 24;
 constexpr i32 PATH_LASTING = ~(PATH_CAUGHT - 1);
 
 struct Path {
@@ -156,7 +163,27 @@ struct PathBatch {
     return choose(total < FAR, light * (total > limit ? limit / total : (Float)1), all_three(0));
   }
 
-  DEVICE static Int slot_of(Int flags) { return flags >> PATH_SLOT_SHIFT; }
+  DEVICE static Int slot_of(Int flags) { return flags >> PATH_SLOT_SHIFT & 1023; }
+
+  // With a light cache, only texels sample the sky and glow, and only others suns and lamps.
+  template <bool IS_FULL>
+  DEVICE bool has_cache() const {
+    return IS_FULL && args.cache.table.texels;
+  }
+  template <bool IS_FULL>
+  DEVICE bool is_at_texels() const {
+    return IS_FULL && args.cache.starts && !sampler.vertex;
+  }
+  DEVICE void follow_texel_sequence(Int item, Mask mask) {
+    Rows<TexelStart> start(args.cache.starts, item, mask);
+    sampler.pixel_seed = (Uint)start[&TexelStart::seed];
+    sampler.skipped = (Uint)start[&TexelStart::skipped];
+  }
+  template <bool IS_FULL>
+  DEVICE Float soft_light_pdf(const Path &path) const {
+    if (!has_cache<IS_FULL>()) return path.pdf;
+    return (path.flags & PATH_FROM_TEXEL) != 0 ? path.pdf : (Float)FAR;
+  }
 
   template <bool IS_FULL>
   DEVICE History history_of(Int flags, Mask mask) const {
@@ -189,7 +216,8 @@ struct PathBatch {
   DEVICE Vector sky_seen(const Path &path, const History &history, Mask mask) const {
     RayValues values = ray_values(path, history, path.ray.direction, FAR);
     values.depth += 1;
-    return sky_along<IS_FULL>(args.sky, args.shaders, path.ray, values, path.pdf, mask);
+    return sky_along<IS_FULL>(args.sky, args.shaders, path.ray, values, soft_light_pdf<IS_FULL>(path),
+                              mask);
   }
 
   DEVICE Mask may_scatter(const Path &path) const {

@@ -32,10 +32,12 @@ struct Sampler {
   Uint pixel_seed;
   u32 sample;
   u32 vertex;
+  Uint skipped = 0;  // Samples that each lane has had before.
 
   DEVICE Pair pair(u32 use) const {
     Uint seed = hash(pixel_seed + hash(vertex * USES + use + 1));
-    Uint first = reverse_bits(scramble(reverse_bits((Uint)sample), seed)), second = first;
+    Uint first = reverse_bits(scramble(reverse_bits(skipped + sample), seed));
+    Uint second = first;
     // The second dimension's matrix is Pascal's triangle mod 2, which factors into five steps.
     second ^= second >> 1 & 0x55555555;
     second ^= second >> 2 & 0x33333333;

@@ -69,8 +69,9 @@ struct ScatterStage : PassStage {
       weight = sample.is_sky != 0 ? weight : 1 - bounced;
       sample.distance = sample.is_sky != 0 ? sky_reach : sample.distance;
     }
-    Vector light =
-        clamp_radiance(path.throughput * found.value * sample.value * weight, path.bounces > 0);
+    Vector light = path.throughput * found.value * sample.value * weight;
+    if (has_cache<IS_FULL>()) light = light + path.throughput * found.soft_value * sample.value;
+    light = clamp_radiance(light, path.bounces > 0);
     shadows[kind].push(
         {vertex.ray(sample.direction, sample.distance, type), light, path.pixel, flags},
         mask & (sum(light) > 0));
@@ -88,19 +89,23 @@ struct ScatterStage : PassStage {
   template <bool IS_FULL, class Bsdf>
   DEVICE Mask scatter_path(Path &path, const Vertex &vertex, const Bsdf &bsdf, Pair choices,
                            Float sky_reach, Mask mask) {
-    bool takes_light = any(mask & !bsdf.is_singular());
-    if (takes_light && (args.sky.image || args.sky.sun_count))
+    bool takes_light = any(mask & !bsdf.is_singular()), is_soft = is_at_texels<IS_FULL>();
+    takes_light &= !IS_FULL || args.cache.use != ONLY_NOTE;
+    float image_chance = has_cache<IS_FULL>() && !is_soft ? 0 : args.sky.chance;
+    if (takes_light && (image_chance > 0 || (args.sky.sun_count && !is_soft)))
       queue_shadow<IS_FULL>(DISTANT, path, vertex, bsdf,
-                            sample_distant_light<IS_FULL>(args.sky, sampler, mask), sky_reach,
-                            mask);
-    if (takes_light && args.local.tree.first_leaf) {
-      bool has_choice = args.local.tree.first_leaf > 1 || args.local.emitters;
+                            sample_distant_light<IS_FULL>(args.sky, image_chance, sampler, mask),
+                            sky_reach, mask);
+    const Bvh &tree = is_soft ? args.local.glow_tree : args.local.tree;
+    if (takes_light && tree.first_leaf) {
+      bool has_choice = tree.first_leaf > 1 || args.local.emitters;
       LightSample sample = sample_local_light<IS_FULL>(
-          args.local, args.shaders, vertex.front.origin, sampler.pair(LOCAL_POINT),
+          args.local, tree, args.shaders, vertex.front.origin, sampler.pair(LOCAL_POINT),
           has_choice ? sampler.pair(LIGHT_CHOICE) : Pair{0, 0}, args.smooth, mask);
       if (bsdf.refracts()) aim_from_behind(sample, vertex);
       queue_shadow<IS_FULL>(LOCAL, path, vertex, bsdf, sample, sky_reach, mask);
     }
+    if (has_cache<IS_FULL>() && !any(mask &= bsdf.scatters())) return mask;
     BsdfSample next = bsdf.sample(sampler.pair(DIRECTION), choices.u);
     if (IS_FULL) note_scattering(path, vertex, bsdf, next, mask);
     Departure side = choose_item(next.direction.z < 0, vertex.back, vertex.front);
@@ -109,12 +114,17 @@ struct ScatterStage : PassStage {
     path.throughput = path.throughput * next.weight;
     path.pdf = next.pdf;
     path.flags = vertex.flags | (next.pdf < FAR ? (Int)PATH_BLURRED : path.flags & PATH_BLURRED);
+    if (has_cache<IS_FULL>())
+      path.flags = (path.flags & ~PATH_FROM_TEXEL) | (is_soft ? PATH_FROM_TEXEL : 0);
     if (args.ambient) end_in_ambient_light<IS_FULL>(path, sky_reach, mask);
 
     path.bounces += 1;
     path.travelled = 0;
     Float survival =
         path.bounces > SURE_BOUNCES ? min(square_root(largest(path.throughput)), 1) : (Float)1;
+    if (has_cache<IS_FULL>())  // What is left of a spread path is mostly faint gloss.
+      survival = min(survival, (path.flags & PATH_SPREAD) != 0 ? 2 * largest(path.throughput)
+                                                               : (Float)1);
     path.throughput = path.throughput / survival;
     return mask & (choices.v < survival) & (sum(path.throughput) > 0);
   }

@@ -102,13 +102,14 @@ DEVICE Vector suns_along(const Sky &sky, const Ray &ray, Float pdf, Int unlit_by
 }
 
 template <bool IS_FULL>
-DEVICE LightSample sample_distant_light(const Sky &sky, const Sampler &sampler, Mask mask) {
+DEVICE LightSample sample_distant_light(const Sky &sky, float image_chance, const Sampler &sampler,
+                                        Mask mask) {
   Pair random = sampler.pair(DISTANT_POINT), choice = {0, 0};
-  if (sky.image || sky.sun_count > 1) choice = sampler.pair(SKY_CELL);
+  if (image_chance > 0 || sky.sun_count > 1) choice = sampler.pair(SKY_CELL);
   LightSample sample = {};
-  if (sky.sun_count) {
+  if (sky.sun_count && image_chance < 1) {
     Int index = 0;
-    float passed = sky.chance;
+    float passed = image_chance;
     for (i32 i = 1; i < sky.sun_count; i++)
       index = choice.u >= (passed += sky.suns[i - 1].chance) ? (Int)i : index;
     Rows<Sun> sun(sky.suns, index, mask);
@@ -119,7 +120,7 @@ DEVICE LightSample sample_distant_light(const Sky &sky, const Sampler &sampler, 
               casts_shadow ? min(chance / (2 * PI * cap), FAR) : (Float)FAR,
               IS_FULL ? sun[&Sun::visibility] : (Int)RAY_ANY};
   }
-  Mask of_image = mask & (choice.u < sky.chance);
+  Mask of_image = mask & (choice.u < image_chance);
   if (!any(of_image)) return sample;
 
   Int cell = search_cdf(sky.cdf + 1, 1, 0, sky.cdf_width * sky.cdf_height, choice.v, of_image);

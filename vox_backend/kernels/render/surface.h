@@ -20,7 +20,12 @@ struct Surface {
   Mask skims;         // The ray leaves a step of the staircase, but not the smooth surface.
   Matrix3 to_grid;
   Vector centre;  // Of the voxel, from the ray's origin, in grid space.
-  Vector within;  // The position in its cell.
+  Int instance;
+  Cell cell;
+  Vector within;  // The position in that.
+  Vector face;    // The true normal on the ray's side: in grid space, or on a mesh in the world's.
+  Mask is_flat;   // All of the cell's face is there, and has that normal.
+  Mask is_draft;  // It stands in for bricks that are not loaded.
   // It is a shape or a real mesh. Each face then counts, and glass has no medium to walk through.
   Mask is_exact, is_on_real_mesh;
   MeshPoint on_mesh;
@@ -133,7 +138,13 @@ DEVICE Surface voxel_surface(const Geometry &geometry, const Shaders &shaders, c
     is_inside_shape = surface.is_exact & found.is_behind;
     attribute.low |= surface.is_exact ? (Uint)(255u << NORMAL_SHIFT) : (Uint)0;
   }
+  surface.instance = hit.instance;
+  surface.cell = hit.cell;
   surface.within = within;
+  surface.face = face;
+  surface.is_draft = is_not_loaded(hit);
+  surface.is_flat = !surface.is_exact & ((attribute.high & CLEAR_BIT) == 0) &
+                    (size_shift_of(hit) == 0) & !surface.exits;
   surface.position = corner + to_world.times(cell + within);
   Vector clearance = to_world.times(face * margin);
   surface.before = surface.position + clearance;
@@ -165,6 +176,7 @@ DEVICE Surface voxel_surface(const Geometry &geometry, const Shaders &shaders, c
     Mask differs = has_normal(attribute) & (abs(facing) < 0.99999f);
     surface.skims = surface.exits & differs & (facing < -0.1f) & (heading < 0);
     normal = choose(differs, facing_normal(stored, face, surface.exits ? (Float)0 : heading), face);
+    surface.is_flat &= !differs;
     // A normal map can tilt the normal behind the face, but the lift must not enter the voxel.
     Vector away = normal - face * min(dot(normal, face), 0);
     surface.lift = to_world.times(away * (differs ? sum(abs(normal)) : (Float)0));

@@ -166,7 +166,7 @@ OUT_OF_LINE void run_program(Program program, Registers &registers, Mask mask) {
         Coordinates at = {operand(), operand()}, across = {operand(), operand()};
         Coordinates along = {operand(), operand()};
         i32 wrap = number();
-        Texel texel = sample_image(image, at, across, along, wrap, number(), mask);
+        Rgba texel = sample_image(image, at, across, along, wrap, number(), mask);
         target = texel.color.x;
         registers.values[others[0]] = texel.color.y;
         registers.values[others[1]] = texel.color.z;

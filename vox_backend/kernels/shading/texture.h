@@ -16,7 +16,7 @@ SHARED struct MipPyramid {
   i32 format;
 };
 
-struct Texel {
+struct Rgba {
   Vector color;
   Float alpha;
 };
@@ -77,7 +77,7 @@ struct MipLevel {
     return (Uint)bits;
   }
 
-  DEVICE Texel texel(Int index) const {
+  DEVICE Rgba texel(Int index) const {
     if (image.format == TEXEL_FLOATS) {
       auto channel = [&](i32 at) { return bits_float(word(4 * index + at)); };
       return {{channel(0), channel(1), channel(2)}, channel(3)};
@@ -88,15 +88,15 @@ struct MipLevel {
   }
 
   // The lanes in `decodes` blend light, and the others blend the texels as they are stored.
-  DEVICE Texel lookup(Coordinates at, i32 wrap, Mask blends, Mask decodes) const {
+  DEVICE Rgba lookup(Coordinates at, i32 wrap, Mask blends, Mask decodes) const {
     TexelPair columns(at.u, width, wrap, blends), rows(at.v, height, wrap, blends);
-    Texel total = {};
+    Rgba total = {};
 #pragma unroll
     for (i32 corner = 0; corner < 4; corner++) {
-      Texel found = texel(start + rows.index[corner / 2] * width + columns.index[corner & 1]);
+      Rgba found = texel(start + rows.index[corner / 2] * width + columns.index[corner & 1]);
       if (any(decodes)) found.color = choose(decodes, decode_srgb(found.color), found.color);
       Float weight = rows.weight[corner / 2] * columns.weight[corner & 1];
-      if (image.format == TEXEL_FLOATS) found = choose_item(weight > 0, found, Texel{});
+      if (image.format == TEXEL_FLOATS) found = choose_item(weight > 0, found, Rgba{});
       total = {total.color + found.color * weight, total.alpha + found.alpha * weight};
     }
     return total;
@@ -104,7 +104,7 @@ struct MipLevel {
 };
 
 // The footprint is spanned by `across` and `along`. Where they are zero, one point is looked up.
-DEVICE Texel sample_image(const MipPyramid &image, Coordinates at, Coordinates across,
+DEVICE Rgba sample_image(const MipPyramid &image, Coordinates at, Coordinates across,
                           Coordinates along, i32 wrap, bool blend, Mask mask) {
   Float texels_wide = max(max(abs(across.u), abs(along.u)) * (float)image.width,
                           max(abs(across.v), abs(along.v)) * (float)image.height);
@@ -116,13 +116,13 @@ DEVICE Texel sample_image(const MipPyramid &image, Coordinates at, Coordinates a
   MipLevel mip(image, min(level, image.level_count - 1), mask);
   Mask blends = (texels_wide > 2.01f) | ((Int)blend != 0);
   Float spread = is_minified ? (Float)0.25f : (Float)0;
-  Texel total = {};
+  Rgba total = {};
 #pragma unroll 1
   for (i32 tap = 0; tap < (any(is_minified) ? 4 : 1); tap++) {
     Float a = tap & 1 ? spread : -spread, b = tap & 2 ? spread : -spread;
     Coordinates place = {at.u + a * across.u + b * along.u, at.v + a * across.v + b * along.v};
-    Texel found = mip.lookup(place, wrap, blends, is_minified & is_srgb);
-    Texel summed = {total.color + found.color * 0.25f, total.alpha + found.alpha * 0.25f};
+    Rgba found = mip.lookup(place, wrap, blends, is_minified & is_srgb);
+    Rgba summed = {total.color + found.color * 0.25f, total.alpha + found.alpha * 0.25f};
     total = choose_item(is_minified, summed, found);
   }
   // Between magnified texels, Cycles blends sRGB codes, not light.
@@ -148,7 +148,7 @@ BATCH_KERNEL(halve_images, HalveImages) {
     valid &= row < target.height;
     Coordinates centre = {(to_float(index - row * target.width) + 0.5f) / to_float(target.width),
                           (to_float(row) + 0.5f) / to_float(target.height)};
-    Texel mean = MipLevel(image, args.level - 1, valid)
+    Rgba mean = MipLevel(image, args.level - 1, valid)
                      .lookup(centre, WRAP_EXTEND, valid, (Int)image.format == (i32)TEXEL_SRGB);
     index += target.start;
     if (image.format == TEXEL_FLOATS) {

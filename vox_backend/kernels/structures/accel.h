@@ -20,7 +20,8 @@ SHARED struct Instance {
   i32 object;      // -1 for a world grid, whose voxels each name their own.
   i32 shape;
   float half_side;  // Of the shape, in cells.
-  i32 root_place;   // The root's cell, in the lowest 10 bits of each axis.
+  i32 root_cell[3];
+  i32 name;  // It stays the same while the scene changes.
 };
 
 // How one launch uses the brickmaps.

@@ -27,6 +27,7 @@ SHARED struct Volumes {
   const Volume *records;
   Bvh tree;
   i32 has_tints;  // Some extinction differs between red, green and blue.
+  i32 has_collisions;
   i32 has_glow;   // Or some volume only absorbs.
 };
 

@@ -1,0 +1,91 @@
+"""Full-size frames of a view that orbits or plays, beside one sample of path tracing."""
+
+from collections import deque
+from dataclasses import replace
+from functools import partial
+from statistics import median
+from typing import Any
+
+import bpy
+import numpy as np
+from mathutils import Matrix
+
+from vox_backend.description.camera import Camera
+from vox_backend.description.scene import Scene
+from vox_backend.render.live_light import LiveLight
+from vox_backend.render.path_tracer import PathTracer
+from vox_backend.runtime.selection import get_device
+from vox_backend.scene.builder import SceneBuilder
+from voxlume.render.viewport_fit import ViewportFit
+from voxlume.settings.scene import render_settings, voxel_settings
+from voxlume.sync.scene import SceneSync
+
+from . import scenes
+from .measure import best_of
+from .report import Report
+from .truth import Truth
+
+_SIZE, _FRAMES, _TURN = (1280, 720), 12, 0.02
+_RAW_SAMPLES = 16
+
+
+class _View:
+    def __init__(self, b_scene: Any) -> None:
+        self._b_scene, self._sync, self._voxels = b_scene, SceneSync(), SceneBuilder(get_device())
+        depsgraph = bpy.context.evaluated_depsgraph_get()
+        self._scene: Scene = self._sync.read(depsgraph)[0]
+        self._grid = voxel_settings(b_scene, ViewportFit().current(depsgraph, self._scene.bodies))
+        self._settings = replace(render_settings(b_scene, 32, frozenset()), denoise=False)
+        self._voxels.update(self._scene, self._grid)
+        self._live = LiveLight(self._voxels.device, self._scene)
+        deque(self._live.settle(self._voxels.scene, self._camera(), self._settings), maxlen=0)
+
+    def _camera(self) -> Camera:
+        return scenes.camera_of(self._b_scene, _SIZE)
+
+    def orbit(self, centre: tuple[float, ...]) -> None:
+        b_camera, away = self._b_scene.camera, Matrix.Translation(centre)
+        turn = away @ Matrix.Rotation(_TURN, 4, "Z") @ away.inverted()
+        b_camera.matrix_world = turn @ b_camera.matrix_world
+
+    def play(self) -> None:
+        self._b_scene.frame_set(self._b_scene.frame_current + 1)
+        self._scene = self._sync.read(bpy.context.evaluated_depsgraph_get())[0]
+        self._voxels.update(self._scene, self._grid)
+
+    def _cached(self, camera: Camera) -> np.ndarray:
+        self._live.follow(self._scene)
+        return self._live.glance(self._voxels.scene, camera, self._settings, 1)[0]
+
+    def _traced(self, camera: Camera, samples: int) -> np.ndarray:
+        tracer = PathTracer(self._voxels.scene, camera, self._settings)
+        tracer.add_samples(samples)
+        return tracer.film.take()
+
+    def measure(self, step: Any) -> tuple[float, ...]:
+        """Seconds for a frame and for a sample; the errors of the last, of one sample, of many."""
+        times = []
+        for _ in range(_FRAMES):
+            step()
+            camera = self._camera()
+            ours, image = best_of(1, partial(self._cached, camera))
+            theirs, sample = best_of(1, partial(self._traced, camera, 1))
+            times.append((ours, theirs))
+        truth = Truth(self._voxels.scene, camera, self._settings)
+        errors = map(truth.error, (image, sample, self._traced(camera, _RAW_SAMPLES)))
+        return *map(median, zip(*times, strict=True)), *errors
+
+
+def run(report: Report) -> None:
+    report.table("", "A frame", "A sample", "Speed", "Error", "Of one sample", f"Of {_RAW_SAMPLES}")
+    for name, make, centre in (
+        ("Sponza", scenes.bunny_in_sponza, (0.3, 0.22, 0)),
+        ("The island", scenes.island, (0, 0, 0)),
+    ):
+        view, speeds = _View(make()), []
+        for kind, step in (("playing", view.play), ("orbiting", partial(view.orbit, centre))):
+            ours, theirs, *errors = view.measure(step)
+            speeds.append(theirs / ours)
+            times = (f"{seconds * 1e3:,.0f} ms" for seconds in (ours, theirs))
+            cells = *times, f"{speeds[-1]:.1f}×", *(f"{error:.3f}" for error in errors)
+            report.row(f"{name}, {kind}", *cells)

@@ -1,0 +1,220 @@
+// Between the paths: lists the texels that are wanted, shares rays out among them, takes in what
+// those have found, and forgets. No result depends on a slot, or on the order of a list.
+#pragma once
+#include "cache/texels.h"
+#include "structures/accel.h"
+
+SHARED struct TexelList {
+  i32 *slots;
+  u64 *count;
+};
+
+SHARED struct TallyNotes {
+  TexelTable table;
+  const i32 *notes;
+  i32 note_count;
+  TexelList texels;
+  TexelList patches;
+  i32 clock;
+};
+constexpr i32 NOTES_PER_ITEM = 32;
+KERNEL(tally_notes, TallyNotes) {
+  i32 end = min((index + 1) * NOTES_PER_ITEM, args.note_count);
+  for (i32 column = 0; column < 2; column++)
+    for (i32 at = index * NOTES_PER_ITEM + column; at < end;) {
+      i32 note = args.notes[at], run = 0;
+      for (; at < end && args.notes[at] == note; at += 2) run++;
+      if (!note) continue;
+      TexelState &state = args.table.states[abs(note) - 1];
+      if (atomic_add(&state.hits, run)) continue;
+      const TexelList &list = state.form & FORM_PATCH ? args.patches : args.texels;
+      state.entry = atomic_add(list.count, 1);
+      state.last_seen = args.clock;
+      list.slots[state.entry] = abs(note) - 1;
+    }
+}
+
+SHARED struct ListedTexels {
+  TexelTable table;
+  const i32 *slots;
+};
+KERNEL(unlist_texels, ListedTexels) {
+  args.table.states[args.slots[index]].hits = 0;
+  args.table.texels[args.slots[index]].newest_spot = NO_SPOT;
+}
+
+DEVICE float brightness(float3s light) { return sum(light) / 3; }
+DEVICE float3s &triple_at(float *values) { return *(float3s *)values; }
+
+// How many rays each deserves, in proportion: by how noisy it looks, and how much of it is seen.
+SHARED struct WeighTexels {
+  TexelTable table;
+  const i32 *slots;
+  i32 *weights;
+  i32 *rays;  // That it has.
+};
+constexpr u64 LEAST_PATCH_HITS = 3;
+KERNEL(weigh_texels, WeighTexels) {
+  const TexelState &state = args.table.states[args.slots[index]];
+  float shown = brightness(triple_at(args.table.texels[args.slots[index]].light));
+  float noise = state.rays ? square_root(state.variance / (shown + 0.02f)) : 0.3f;
+  bool is_useless = state.form & FORM_PATCH && (state.is_split || state.hits < LEAST_PATCH_HITS);
+  float weight = 256 * (min(noise, 3) + 0.03f) * square_root((float)state.hits);
+  args.weights[index] = is_useless ? 0 : 1 + (i32)min(weight, 1e6f);
+  args.rays[index] = (i32)state.rays;
+}
+
+// Each gets a `share` of the rays that it lacks, and one that has few gets some in any case.
+constexpr float FEW_RAYS = 4;
+SHARED struct PlanBatches {
+  TexelTable table;
+  const i32 *slots;
+  const i32 *weights;
+  float rays_per_weight;
+  float share;
+  i32 batch_size;
+  i32 first_batches;
+  u32 seed;
+  i32 *counts;
+};
+KERNEL(plan_batches, PlanBatches) {
+  i32 slot = args.slots[index], weight = args.weights[index];
+  float rays = args.table.states[slot].rays;
+  float lack = max(weight * args.rays_per_weight - rays, 0) * args.share / args.batch_size;
+  float dither = (hash((u32)args.table.texels[slot].key ^ hash(args.seed)) >> 8) * 0x1p-24f;
+  i32 least = weight && rays <= FEW_RAYS ? args.first_batches : 0;
+  args.counts[index] = max((i32)min(lack + dither, 256), least);
+}
+
+SHARED struct AimBatches {
+  TexelTable table;
+  const i32 *slots;
+  const i32 *firsts;  // Of each texel's batches.
+  const Instance *instances;
+  float cell_size;
+  u32 seed;
+  i32 batch_size;
+  TexelStart *starts;
+};
+KERNEL(aim_batches, AimBatches) {
+  i32 first = args.firsts[index], count = args.firsts[index + 1] - first;
+  if (!count) return;
+  Texel &texel = args.table.texels[args.slots[index]];
+  TexelState &state = args.table.states[args.slots[index]];
+  if (texel.newest_spot != NO_SPOT) state.spot = texel.newest_spot * UNSCRAMBLE;
+  texel.newest_spot = NO_SPOT;
+
+  const Instance *instance = state.instance < 0 ? nullptr : args.instances + state.instance;
+  auto to_world = [&](float3s cells) {
+    if (!instance) return cells * args.cell_size;
+    const float3s *rows = (const float3s *)instance->to_world;
+    return float3s{dot(rows[0], cells), dot(rows[1], cells), dot(rows[2], cells)};
+  };
+  i32 axis = state.form & FORM_AXIS, level = (state.form >> FORM_LEVEL_SHIFT) + LOWEST_LEVEL;
+  bool is_patch = state.form & FORM_PATCH, is_forward = state.form & FORM_FORWARD;
+  float width = float_of((level + 127) << 23), unit = max(width, 1);
+  // Rays from a flat texel keep off its rim, and those that probe a patch stay over its cells.
+  float rim = state.form & FORM_FLAT ? 0.004f : 0.5f;
+  float spot[3], corner[3], lifted[3], side_a[3], side_b[3];
+  for (i32 i = 0; i < 3; i++) {
+    float own = is_patch && i == axis ? 1 : width;
+    float low = (float)((double)state.place[i] * own - (instance ? instance->root_cell[i] : 0));
+    float above = rim + 0x1p-21f * abs(low);
+    spot[i] = low + ((state.spot >> 16 * i & 0xffff) / 65536.0f - 0.5f) * SPOT_RANGE * unit;
+    corner[i] = i != axis ? low + rim : is_forward ? low + own + above : low - above;
+    lifted[i] = i == axis ? corner[i] : spot[i];
+    side_a[i] = i == (axis + 1) % 3 ? width - 2 * rim : 0;
+    side_b[i] = i == (axis + 2) % 3 ? width - 2 * rim : 0;
+  }
+  TexelStart start;
+  float3s origin = instance ? *(const float3s *)instance->corner : float3s{0, 0, 0};
+  float3s normal = attribute_normal(state.spot >> 48 << NORMAL_SHIFT);
+  float3s place = origin + to_world(triple_at(spot));
+  float rounding = length(to_world({unit * SPOT_RANGE / 32768, 0, 0})) + 0x1p-21f * sum(abs(place));
+  triple_at(start.spot) = triple_at(state.position) = place + normal * rounding;
+  triple_at(start.normal) = normal;
+  triple_at(start.corner) = origin + to_world(triple_at(corner));
+  if (state.form & FORM_FLAT)
+    triple_at(start.corner) = triple_at(start.corner) + normal * (0x1p-21f * sum(abs(place)));
+  triple_at(start.lifted) = origin + to_world(triple_at(lifted));
+  triple_at(start.side_a) = to_world(triple_at(side_a));
+  triple_at(start.side_b) = to_world(triple_at(side_b));
+  start.form = state.form;
+  start.seed = hash((u32)texel.key + hash(args.seed));
+  for (i32 batch = 0; batch < count; batch++) {
+    start.skipped = state.rays_begun;
+    state.rays_begun = (state.rays_begun + args.batch_size) & 0x3fffffff;
+    args.starts[first + batch] = start;
+  }
+}
+
+SHARED struct TakeInBatches {
+  TexelTable table;
+  const i32 *slots;
+  const i32 *firsts;
+  const float *sums;  // Four for each batch. The last is above 0 if a wall splits its patch.
+  i32 batch_size;
+};
+KERNEL(take_in_batches, TakeInBatches) {
+  for (i32 batch = args.firsts[index]; batch < args.firsts[index + 1]; batch++) {
+    TexelState &state = args.table.states[args.slots[index]];
+    const float *found = args.sums + 4 * (i64)batch;
+    float3s light = {found[0], found[1], found[2]};
+    triple_at(state.sum) = triple_at(state.sum) + light;
+    state.squares += squared(brightness(light)) / args.batch_size;
+    state.rays += args.batch_size;
+    state.batches += 1;
+    state.is_split |= found[3] > 0;
+  }
+}
+
+// After an edit, rays count for less. In the boxes, texels keep few of them, and patches none.
+SHARED struct AgeTexels {
+  TexelTable table;
+  const float *boxes;
+  i32 box_count;
+  float kept_share;
+};
+KERNEL(age_texels, AgeTexels) {
+  Texel &texel = args.table.texels[index];
+  TexelState &state = args.table.states[index];
+  if (!texel.key) return;
+  if (!state.hits) texel.newest_spot = NO_SPOT;  // The next note tells it its instance's new number.
+  if (!state.rays) return;
+  bool is_near = false;
+  for (i32 box = 0; box < args.box_count; box++) {
+    const float3s *ends = (const float3s *)args.boxes + 2 * box;
+    float3s place = triple_at(state.position);
+    is_near |= smallest(place - ends[0]) >= 0 && smallest(ends[1] - place) >= 0;
+  }
+  float share = min(args.kept_share, is_near ? 0.99f * FEW_RAYS / state.rays : 1);
+  if ((is_near && state.form & FORM_PATCH) || state.rays < 0.01f)
+    share = texel.slopes = state.is_split = 0;
+  triple_at(state.sum) = triple_at(state.sum) * share;
+  state.squares *= share;
+  state.rays *= share;
+  state.batches *= share;
+}
+
+SHARED struct MoveTexels {
+  TexelTable old;
+  TexelTable table;
+  i32 oldest;  // Those that were last seen before are dropped.
+  TexelList texels;
+  TexelList patches;
+};
+KERNEL(move_texels, MoveTexels) {
+  const Texel &texel = args.old.texels[index];
+  if (!texel.key || args.old.states[index].last_seen < args.oldest) return;
+  i32 slot = find_texel(args.table, texel.key, true);
+  if (slot < 0) return;
+  Texel &moved = args.table.texels[slot];
+  moved.newest_spot = texel.newest_spot;
+  for (i32 i = 0; i < 3; i++) moved.light[i] = texel.light[i];
+  moved.slopes = texel.slopes;
+  TexelState &state = args.table.states[slot] = args.old.states[index];
+  if (!state.hits) return;
+  const TexelList &list = state.form & FORM_PATCH ? args.patches : args.texels;
+  state.entry = atomic_add(list.count, 1);
+  list.slots[state.entry] = slot;
+}

@@ -1,0 +1,199 @@
+"""Traces a picture whose soft light comes from a light cache, and fills that."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..description.camera import Camera
+from ..devices.base import Array
+from ..kernels.source import enum
+from ..progress import report
+from ..scene.device_scene import DeviceScene
+from ..structures.retries import StreamingRetries
+from .film import NO_FILM, Film
+from .light_cache import Effort, LightCache
+from .path_tracer import NO_CACHE, PathTracer
+from .settings import RenderSettings
+
+_TEXELS_ACROSS, _LEAST_TEXEL_PIXELS, _LEAST_VOXEL_PIXELS, _TEXELS_PER_PATCH = 320, 3, 2, 12
+_RAYS_PER_TEXEL_SAMPLE, _MOST_RAYS_PER_PIXEL_SAMPLE, _CHEAP_RAYS = 8, 0.25, 100_000
+_ROUNDS = (0.04, 0.12, 0.3, 0.6, 1)
+"""The share of its rays that the cache has after each."""
+_RAYS_PER_PIXEL_IN_MOTION, _RAYS_PER_TEXEL_IN_MOTION = 0.06, 96
+
+
+def can_cache(scene: DeviceScene, settings: RenderSettings) -> bool:
+    """Shadow catchers, linked glow and the light passes need each path whole."""
+    is_plain = settings.unlit or settings.ambient or settings.debug_view != "none"
+    has_light_passes = any(name.endswith("direct") for name in settings.passes)
+    return not (is_plain or has_light_passes or scene.has_catchers or scene.has_linked_glow)
+
+
+def tracer_for(
+    scene: DeviceScene, camera: Camera, settings: RenderSettings, film: Film | None = None
+) -> PathTracer:
+    if settings.is_cached and can_cache(scene, settings):
+        return CachedTracer(scene, camera, settings, film)
+    return PathTracer(scene, camera, settings, film)
+
+
+class CachedTracer(PathTracer):
+    """With a cache of its own, the picture depends on nothing but its arguments."""
+
+    def __init__(
+        self,
+        scene: DeviceScene,
+        camera: Camera,
+        settings: RenderSettings,
+        film: Film | None = None,
+        cache: LightCache | None = None,
+        reduction: int = 1,
+    ) -> None:
+        """Texels are sized for the whole `camera`, though the picture may be reduced."""
+        super().__init__(scene, camera.reduced(reduction), settings, film)
+        self._cache, self._is_filled = cache or LightCache(scene.device), False
+        if self._cache.is_empty:
+            self._cache.clear(
+                camera.region[2] * camera.region[3], settings.seed + self.film.sample_count
+            )
+        self._is_full, self._lights = True, scene.split_lights
+        self._texel_pixels = max(_LEAST_TEXEL_PIXELS, max(camera.size) / _TEXELS_ACROSS)
+        width, spread = (part / reduction for part in self._pixel_cone)
+        eye, size = self._view["camera"]["position"], scene.voxel_size
+        self._sizes = {"eye": eye, "pixel_width": width, "pixel_spread": spread, "cell_size": size}
+        self._notes: Array | None = None
+        self._use = "TRACE_MISSING"
+
+    def _least_samples(self) -> int:
+        """Light that is scattered in a volume is still traced, and is rare where that is thin."""
+        scene, settings = self._scene, self.settings
+        has_media = scene.fog["exists"] or scene.volumes.has_collisions
+        if has_media or settings.passes:
+            return super()._least_samples()
+        return min(-(-settings.samples // 32), 16)
+
+    def _cache_arguments(self) -> dict[str, Any]:
+        texel = self._texel_pixels * self._cache.coarseness
+        return (
+            NO_CACHE
+            | self._sizes
+            | {
+                "table": self._cache.table,
+                "notes": self._notes,
+                "use": enum("CacheUse")[self._use],
+                "texel_pixels": texel,
+                "voxel_pixels": _LEAST_VOXEL_PIXELS * self._cache.coarseness,
+                "patch_pixels": _TEXELS_PER_PATCH * texel,
+            }
+        )
+
+    def refine(
+        self, seconds_per_step: float, loads_per_step: float | None = None, until: int = 0
+    ) -> Iterator[int]:
+        if not self._is_filled:
+            self.fill((until or self.settings.samples) - self.film.sample_count)
+        return super().refine(seconds_per_step, loads_per_step, until)
+
+    def fill(self, samples: int) -> None:
+        """Gathers into an empty cache as much light as suits that many samples of each pixel."""
+        self._note_view(None, 0)
+        while self._cache.is_full:
+            self._cache.start_larger()
+            self._note_view(None, 0)
+        self._gather_rounds(samples, _ROUNDS)
+
+    def top_up(self, samples: int, rounds: tuple[float, ...] = (1,)) -> None:
+        """The same for one that has some light."""
+        self._cache.make_room()
+        self._note_view(self._every_fourth_pixel(0), 0)
+        self._gather_rounds(samples, rounds)
+
+    def _gather_rounds(self, samples: int, rounds: tuple[float, ...]) -> None:
+        cache = self._cache
+        goal = samples * min(
+            _RAYS_PER_TEXEL_SAMPLE * cache.texel_count,
+            _MOST_RAYS_PER_PIXEL_SAMPLE * self._pixel_count + _CHEAP_RAYS,
+        )
+        size = 16 if goal > 128 * cache.texel_count else 8
+        for number, share in enumerate(rounds):
+            report("Gathering light", share)
+            if number:  # It finds the faces that few pixels show, and other spots on the rest.
+                self._note_view(self._every_fourth_pixel(number), number)
+            cache.make_room()
+            self._gather_round(Effort(goal * share, goal, size))
+        self._is_filled = True
+
+    def show_at_once(self) -> None:
+        """The first sample of a view that moves. Only what is new in it waits for rays."""
+        cache, xp = self._cache, self._device.xp
+        cache.make_room()
+        notes = self._noting(self._pixel_count, None, "SKIP_MISSING", self._retry)
+        waiting = xp.flatnonzero(notes[:, 0] < 0).astype(np.int32)
+        goal = _RAYS_PER_TEXEL_IN_MOTION * cache.texel_count
+        self._gather_round(Effort(goal, _RAYS_PER_PIXEL_IN_MOTION * self._pixel_count, 4, 2))
+        if len(waiting):
+            self._complete(self._pixel_count, waiting, self._retry)
+        self.film.count_samples(1)
+
+    def _every_fourth_pixel(self, number: int) -> Array:
+        xp, width, height = self._device.xp, self._view["width"], self._view["height"]
+        rows = xp.arange(number >> 1 & 1, height, 2, dtype=np.int32) * np.int32(width)
+        return (rows[:, None] + xp.arange(number & 1, width, 2, dtype=np.int32)).ravel()
+
+    def _note_view(self, pixels: Array | None, sample: int) -> None:
+        def trace(own: Array | None, requests: Array | None) -> None:
+            self._trace(own, requests, range(sample, sample + 1), NO_FILM)
+
+        self._noting(self._pixel_count, pixels, "ONLY_NOTE", trace)
+
+    def _gather_round(self, effort: Effort) -> None:
+        instances = self._geometry()["accel"]["instances"]
+        self._cache.refine(
+            self._gather, effort, instances=instances, cell_size=self._scene.voxel_size
+        )
+
+    def _gather(self, starts: Array, rays: int) -> Array:
+        sums = self._device.xp.zeros((len(starts), 4), np.float32)
+
+        def trace(items: Array | None, requests: Array | None) -> None:
+            if requests is not None:
+                sums[slice(None) if items is None else items] = 0
+            view = self._view | {"pixels": items, "requests": requests}
+            cache = self._cache_arguments() | {"starts": starts}
+            for first in range(0, rays, step := self._device.samples_per_launch):
+                own = {"cache": cache, "mesh_hits": None, "mesh_attributes": None}
+                samples = range(first, min(first + step, rays))
+                count = len(starts if items is None else items)
+                self._render_paths(count, view, samples, NO_FILM | {"combined": sums}, **own)
+
+        self._noting(len(starts), None, "TRACE_MISSING", trace)
+        return sums
+
+    def _noting(
+        self, count: int, items: Array | None, use: str, trace: Callable[..., None]
+    ) -> Array:
+        """Runs some of so many items, and lists the texels that their paths have asked for."""
+        self._notes = notes = self._device.xp.zeros((count, 2), np.int32)
+        self._use = use
+        try:
+            self._complete(count, items, trace)
+        finally:
+            self._notes, self._use = None, "TRACE_MISSING"
+            self._cache.tally(notes)
+        return notes
+
+    def _complete(self, count: int, items: Array | None, trace: Callable[..., None]) -> None:
+        """With all the bricks that it needs."""
+        if not self._scene.brick_cache:
+            trace(items, None)
+            return
+        retries = StreamingRetries(self._device, self._scene.brick_cache, count)
+
+        def attempt(own: Array | None) -> None:
+            if self._notes is not None:
+                self._notes[slice(None) if own is None else own] = 0
+            trace(own, retries.requests)
+
+        deque(retries.run(attempt, items=items), maxlen=0)

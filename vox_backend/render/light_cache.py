@@ -1,0 +1,199 @@
+"""Soft light, kept on voxel faces. kernels/cache/texels.h describes the table."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..devices.base import Array, Device
+from ..kernels.source import dtype_of
+from ..voxels.runs import prefix_sums
+
+MOST_SLOTS = 1 << 21
+"""At 136 bytes each, the table takes at most 272 MB."""
+_FEWEST_SLOTS, _FULL = 1 << 12, 0.6
+_NOTES_PER_ITEM = 32
+_BATCHES_AT_ONCE = 1 << 18
+_PATCH_BATCH, _PATCH_SHARE = 32, 0.05
+_TOLERANCES = (10, 6, 4, 3)
+"""One for each pass of smoothing."""
+Gather = Callable[[Array, int], Array]
+"""From `TexelStart` records and the rays for each, to (n, 4) sums."""
+
+
+def _zeros(device: Device, struct: str, count: int) -> Array:
+    return device.xp.zeros((count, dtype_of(struct).itemsize // 4), np.uint32)
+
+
+class _List:
+    def __init__(self, device: Device, size: int) -> None:
+        self.arguments = {
+            "slots": device.xp.empty(size, np.int32),
+            "count": device.xp.zeros(1, np.uint64),
+        }
+
+    @property
+    def slots(self) -> Array:
+        return self.arguments["slots"][: int(self.arguments["count"][0])]
+
+
+@dataclass(frozen=True)
+class Effort:
+    """For one round of gathering."""
+
+    goal: float
+    """The rays that all listed texels together should have."""
+    limit: float
+    """The most to add, apart from those for texels that have none."""
+    batch_size: int
+    first_batches: int = 1
+
+
+class LightCache:
+    """It lists the texels that paths have noted, and only those get rays."""
+
+    def __init__(self, device: Device) -> None:
+        self._device, self._clock, self._round, self._seed = device, 0, 0, 0
+        self.coarseness = 1.0
+        """It rises when the texels of one view would not fit."""
+        self._allocate(_FEWEST_SLOTS)
+
+    def _allocate(self, size: int) -> None:
+        device = self._device
+        texels = _zeros(device, "Texel", size)
+        texels[:, 2:4] = np.uint32(0xFFFFFFFF)
+        self.table: dict[str, Any] = {
+            "texels": texels,
+            "states": _zeros(device, "TexelState", size),
+            "count": device.xp.zeros(1, np.uint64),
+            "size": size,
+        }
+        self._texels, self._patches = _List(device, size), _List(device, size)
+
+    @property
+    def _lists(self) -> dict[str, Any]:
+        return {"texels": self._texels.arguments, "patches": self._patches.arguments}
+
+    @property
+    def texel_count(self) -> int:
+        return len(self._texels.slots)
+
+    @property
+    def is_empty(self) -> bool:
+        return not int(self.table["count"][0])
+
+    @property
+    def is_full(self) -> bool:
+        return bool(int(self.table["count"][0]) > _FULL * self.table["size"])
+
+    def clear(self, pixel_count: int, seed: int) -> None:
+        """With room for a usual picture of that size."""
+        self._allocate(min(max(1 << (pixel_count // 4).bit_length(), _FEWEST_SLOTS), MOST_SLOTS))
+        self._round = self._seed = seed << 12 & 0xFFFFFFFF
+
+    def start_larger(self) -> None:
+        """When a view has filled it, and which texels found room was left to chance."""
+        if self.table["size"] == MOST_SLOTS:
+            self.coarseness *= 1.5
+        self._allocate(min(2 * self.table["size"], MOST_SLOTS))
+
+    def make_room(self) -> None:
+        """It grows while it may, and then forgets what is not in view."""
+        if not self.is_full:
+            return
+        old, is_largest = self.table, self.table["size"] == MOST_SLOTS
+        self._allocate(old["size"] if is_largest else 2 * old["size"])
+        oldest = self._clock - 1 if is_largest else 0
+        self._device.launch(
+            "move_texels", old["size"], old=old, table=self.table, oldest=oldest, **self._lists
+        )
+
+    def begin_view(self, *, keeps_patches: bool = True) -> None:
+        self._clock += 1
+        for listed in (self._texels,) if keeps_patches else (self._texels, self._patches):
+            slots = listed.slots
+            self._device.launch("unlist_texels", len(slots), table=self.table, slots=slots)
+            listed.arguments["count"][:] = 0
+
+    def tally(self, notes: Array) -> None:
+        self._device.launch(
+            "tally_notes",
+            -(-notes.size // _NOTES_PER_ITEM),
+            table=self.table,
+            notes=notes,
+            note_count=notes.size,
+            clock=self._clock,
+            **self._lists,
+        )
+
+    def age(self, boxes: np.ndarray, kept_share: float) -> None:
+        """`boxes` is (n, 2, 3): where nearly all is forgotten."""
+        self._device.launch(
+            "age_texels",
+            self.table["size"],
+            table=self.table,
+            boxes=self._device.upload(boxes.clip(-1e30, 1e30), np.float32),
+            box_count=len(boxes),
+            kept_share=kept_share,
+        )
+
+    def refine(self, gather: Gather, effort: Effort, **grids: Any) -> None:
+        """`grids` has `instances` and `cell_size`."""
+        self._round += 2
+        share = _PATCH_SHARE * effort.goal, _PATCH_SHARE * effort.limit
+        self._add_rays(self._patches.slots, gather, Effort(*share, _PATCH_BATCH), 0, grids)
+        self._publish(self._patches.slots, ())
+        self._add_rays(self._texels.slots, gather, effort, 1, grids)
+        self._publish(self._texels.slots, _TOLERANCES)
+
+    def _add_rays(
+        self, slots: Array, gather: Gather, effort: Effort, step: int, grids: dict[str, Any]
+    ) -> None:
+        device, xp, count = self._device, self._device.xp, len(slots)
+        weights, rays, counts = (xp.empty(count, np.int32) for _ in range(3))
+        listed, seed = {"table": self.table, "slots": slots}, (self._round + step) & 0xFFFFFFFF
+        device.launch("weigh_texels", count, **listed, weights=weights, rays=rays)
+        # Whole numbers, since a sum of floats would depend on the order of the list.
+        with device.in_use():
+            per_weight = effort.goal / max(int(weights.sum(dtype=np.int64)), 1)
+            wanted = (weights * np.float64(per_weight)).astype(np.int64)
+            lack = int(xp.maximum(wanted - rays, 0).sum(dtype=np.int64))
+        device.launch(
+            "plan_batches",
+            count,
+            **listed,
+            weights=weights,
+            rays_per_weight=per_weight,
+            share=min(effort.limit / max(lack, 1), 1),
+            batch_size=effort.batch_size,
+            first_batches=effort.first_batches,
+            seed=seed,
+            counts=counts,
+        )
+        firsts, total = prefix_sums(device, counts)
+        marks = device.upload(np.arange(_BATCHES_AT_ONCE, total, _BATCHES_AT_ONCE, dtype=np.int32))
+        ends = device.download(xp.searchsorted(firsts, marks)).tolist() if len(marks) else []
+        for start, stop in zip([0, *ends], [*ends, count], strict=True):
+            own = firsts[start : stop + 1] - firsts[start]
+            part = {"table": self.table, "slots": slots[start:stop], "firsts": own}
+            starts = _zeros(device, "TexelStart", int(own[-1]))
+            aim = {"seed": self._seed, "batch_size": effort.batch_size, "starts": starts}
+            device.launch("aim_batches", stop - start, **part, **grids, **aim)
+            if len(starts):
+                sums = gather(starts, effort.batch_size)
+                device.launch(
+                    "take_in_batches", stop - start, **part, sums=sums, batch_size=effort.batch_size
+                )
+
+    def _publish(self, slots: Array, tolerances: tuple[float, ...]) -> None:
+        device, count = self._device, len(slots)
+        links = device.xp.full((count, 4), -1, np.int32)
+        estimates, spare = (_zeros(device, "TexelEstimate", count) for _ in range(2))
+        listed = {"table": self.table, "slots": slots, "links": links}
+        device.launch("link_texels", count, **listed, estimates=estimates)
+        for tolerance in tolerances:
+            both = {"estimates": estimates, "smoothed": spare}
+            device.launch("smooth_texels", count, links=links, tolerance=tolerance, **both)
+            estimates, spare = spare, estimates
+        device.launch("publish_texels", count, **listed, estimates=estimates)
