@@ -21,6 +21,7 @@ from vox_backend.shading.mixing import NO_SURFACE, emitted
 from .. import versions
 from .graph import Node, translates
 
+_COSINE_82 = 1 / 7
 _DISTRIBUTIONS = {"GGX": 0, "MULTI_GGX": 0, "BECKMANN": 1, "ASHIKHMIN_SHIRLEY": 2}
 # They count only beside an input that is listed itself, or change little.
 _MINOR_INPUTS = (
@@ -51,6 +52,21 @@ def _head_on(ior: Expression, extinction: Expression = ZERO) -> Expression:
         add(math("POWER", add(ior, step), 2), math("POWER", extinction, 2)) for step in (-1, 1)
     )
     return divide(below, above)
+
+
+def _conductor_at_82(ior: Expression, extinction: Expression) -> Expression:
+    """What the Fresnel equations give a metal at that angle."""
+    cosine2, sine2 = _COSINE_82**2, 1 - _COSINE_82**2
+    ior2, extinction2 = multiply(ior, ior), multiply(extinction, extinction)
+    real = subtract(subtract(ior2, extinction2), sine2)
+    size = math("SQRT", add(multiply(real, real), multiply(multiply(ior2, extinction2), 4)))
+    across = multiply(math("SQRT", multiply(add(size, real), 2)), _COSINE_82)
+
+    def ratio(middle: Expression, apart: Expression) -> Expression:
+        return divide(subtract(middle, apart), add(middle, apart))
+
+    parallel = ratio(add(multiply(size, cosine2), sine2**2), multiply(across, sine2))
+    return multiply(ratio(add(size, cosine2), across), multiply(add(parallel, 1), 0.5))
 
 
 def _subsurface_radius(method: str, color: Expression, radius: Expression) -> Expression:
@@ -141,7 +157,9 @@ def _metallic(node: Node) -> Any:
     if node.b_node.fresnel_type == "F82":
         color, dimming = node["Base Color"], subtract(1, node["Edge Tint"])
     else:
-        color, dimming = _head_on(node["IOR"], node["Extinction"]), ZERO
+        color = _head_on(node["IOR"], node["Extinction"])
+        plain = add(color, multiply(subtract(1, color), (1 - _COSINE_82) ** 5))
+        dimming = subtract(1, divide(_conductor_at_82(node["IOR"], node["Extinction"]), plain))
     # Blender 5 keeps the other mode's inputs enabled.
     of_modes = "Base Color", "Edge Tint", "IOR", "Extinction"
     return _bsdf(node, *of_modes, color=color, metallic=ONE, edge_dimming=dimming, **_facets(node))

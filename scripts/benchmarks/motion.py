@@ -1,6 +1,5 @@
 """Full-size frames of a view that orbits or plays, beside one sample of path tracing."""
 
-from collections import deque
 from dataclasses import replace
 from functools import partial
 from statistics import median
@@ -14,6 +13,7 @@ from vox_backend.description.camera import Camera
 from vox_backend.description.scene import Scene
 from vox_backend.render.live_light import LiveLight
 from vox_backend.render.path_tracer import PathTracer
+from vox_backend.render.reprojection import Picture
 from vox_backend.runtime.selection import get_device
 from vox_backend.scene.builder import SceneBuilder
 from voxlume.render.viewport_fit import ViewportFit
@@ -25,7 +25,7 @@ from .measure import best_of
 from .report import Report
 from .truth import Truth
 
-_SIZE, _FRAMES, _TURN = (1280, 720), 12, 0.02
+_SIZE, _FRAMES, _TURN = (1280, 720), 16, 0.02
 _RAW_SAMPLES = 16
 
 
@@ -38,7 +38,8 @@ class _View:
         self._settings = replace(render_settings(b_scene, 32, frozenset()), denoise=False)
         self._voxels.update(self._scene, self._grid)
         self._live = LiveLight(self._voxels.device, self._scene)
-        deque(self._live.settle(self._voxels.scene, self._camera(), self._settings), maxlen=0)
+        *_, pixels = self._live.settle(self._voxels.scene, self._camera(), self._settings)
+        self._shown = Picture(pixels, self._camera())
 
     def _camera(self) -> Camera:
         return scenes.camera_of(self._b_scene, _SIZE)
@@ -46,7 +47,7 @@ class _View:
     def orbit(self, centre: tuple[float, ...]) -> None:
         b_camera, away = self._b_scene.camera, Matrix.Translation(centre)
         turn = away @ Matrix.Rotation(_TURN, 4, "Z") @ away.inverted()
-        b_camera.matrix_world = turn @ b_camera.matrix_world
+        b_camera.matrix_world = turn @ b_camera.matrix_basis
 
     def play(self) -> None:
         self._b_scene.frame_set(self._b_scene.frame_current + 1)
@@ -55,7 +56,9 @@ class _View:
 
     def _cached(self, camera: Camera) -> np.ndarray:
         self._live.follow(self._scene)
-        return self._live.glance(self._voxels.scene, camera, self._settings, 1)[0]
+        shot = self._voxels.scene, camera, self._settings
+        self._shown = Picture(self._live.glance(*shot, self._shown, self._live.reduction), camera)
+        return self._shown.pixels
 
     def _traced(self, camera: Camera, samples: int) -> np.ndarray:
         tracer = PathTracer(self._voxels.scene, camera, self._settings)

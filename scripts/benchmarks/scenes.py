@@ -132,7 +132,7 @@ def monument() -> Any:
     b_scene = new_scene(sky=0.5)
     bpy.ops.voxlume.import_vox(filepath=str(next(DATA.rglob("monu9.vox"))), voxel_size=0.1)
     _add_sun(b_scene, (1, -1.5, 2))
-    _look(b_scene, (8, -11, 9), (0, 0, 2))
+    _look(b_scene, (9, -12.5, 10), (0, 0, 2.7))
     return b_scene
 
 
@@ -205,7 +205,8 @@ def dragon_in_buddha() -> Any:
 
 def camera_of(b_scene: Any, size: tuple[int, int]) -> Camera:
     """As the viewport has it, without a render engine."""
-    b_camera, depsgraph = b_scene.camera, bpy.context.evaluated_depsgraph_get()
+    depsgraph = bpy.context.evaluated_depsgraph_get()
+    b_camera = b_scene.camera.evaluated_get(depsgraph)
     projection = b_camera.calc_matrix_camera(depsgraph, x=size[0], y=size[1])
     clip = b_camera.data.clip_start, b_camera.data.clip_end
     return Camera(np.array(b_camera.matrix_world), np.array(projection), size, clip)

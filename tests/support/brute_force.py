@@ -130,24 +130,37 @@ def _leaf_attributes(words, record, count):
         yield low | ((mean >> 40) + rest) % 2**24 << 40
 
 
+def _dag_children(words, reference, level):
+    """{child: reference}, in order, with all flips undone."""
+    node, flips, found = reference % 2**32 >> 3, reference & 7, {}
+    for side in (0, 1):
+        stored = [32 * side + bit for bit in range(32) if words[node + side] >> bit & 1]
+        near = words[node + 2 : node + 35] if side else words[max(node - 33, 0) : node]
+        bits = "".join(f"{word:032b}" for word in reversed(near)) if level else "0" * 64
+        width = int(bits[-5:] if side else bits[:5], 2) + 1 if stored else 0
+        for rank, child in enumerate(stored):
+            start = len(bits) - 5 - (rank + 1) * width if side else 5 + rank * width
+            value = int(bits[start : start + width], 2)
+            address = (value >> 3) * (2 if level == 1 else 1)
+            found[child ^ 9 * flips] = address << 3 | value & 7 ^ flips
+    return dict(sorted(found.items()))
+
+
 def read_dag(pool, tree):
     """As `read_tree` gives it, decoded as the kernel headers describe the records."""
-    words, materials = (pool.device.download(pool.words).tolist(), _material_rows(pool))
-    found = {}
+    geometry, words = (pool.device.download(array).tolist() for array in (pool.dag, pool.words))
+    found, materials = {}, _material_rows(pool)
     pending = [(tree.root_level, tuple(tree.root_cell.tolist()), tree.root, tree.root_paint)]
     while pending:
         level, cell, node, record = pending.pop()
-        mask, form = words[node] | words[node + 1] << 32, words[record + 2]
+        references, form = _dag_children(geometry, node, level), words[record + 2]
         values = [((level, cell), words[record] | words[record + 1] << 32 | (form >> 26) << 40)]
-        children = list(_children(mask, cell, level))
+        children = list(_children(sum(1 << child for child in references), cell, level))
         if level == 0:
             attributes = _leaf_attributes(words, record, len(children))
             values += [((-1, corner), next(attributes)) for _, corner in children]
-        lower = (mask % 2**32).bit_count()
         for rank, (child, corner) in enumerate(children if level else ()):
-            address = words[node - 1 - rank if child < 32 else node + 2 + rank - lower]
-            pending.append(
-                (level - 1, corner, address, words[record + 5 + rank] if form >> 25 & 1 else record)
-            )
+            paint = words[record + 5 + rank] if form >> 25 & 1 else record
+            pending.append((level - 1, corner, references[child], paint))
         found |= {key: (value % 2**41, materials[value >> 41].tobytes()) for key, value in values}
     return found

@@ -31,11 +31,15 @@ from vox_backend.shading.compose import apply, channels, multiply
 from vox_backend.shading.compose import math as math_node
 from vox_backend.structures.dag import build_dag
 from vox_backend.structures.pieces import ReadyLeaves
+from vox_backend.voxels.grid import GRID_BIAS
 from vox_backend.voxels.pool import Pool
 
 DAG, OCTREE = VoxelSettings(1.0, structure="dag"), VoxelSettings(1.0)
 RIPPLES = math_node("FRACT", multiply(OBJECT_POSITION, 0.13))
 PATTERNED = Material.of(color=RIPPLES, roughness=channels(RIPPLES, 0))
+GRAINY = Material.of(
+    color=math_node("FRACT", multiply(math_node("POWER", OBJECT_POSITION, 2), 977))
+)
 FLOOR = body("floor", box((-19, -19, -1), (19, 19, 1)), material(color=0.2))
 SUN = Lamp("sun", tilted(30), (2, 2, 2), 0.1)
 COLOR_AND_CLEAR = 2**24 - 1 | 2**40
@@ -75,6 +79,41 @@ def test_equal_subtrees_are_stored_once(device):
     assert vb.build(many, "dag").geometry_bytes < vb.build(one, "dag").geometry_bytes + 500
     assert vb.build(many, "dag").attribute_bytes == 12
     assert vb.build(vb.Voxels.from_coords([], device=device), "dag").geometry_bytes == 0
+
+
+@pytest.mark.parametrize("has_flat_leaves", [False, True])
+def test_mirrored_subtrees_are_stored_once(device, has_flat_leaves):
+    motif = np.random.default_rng(0).integers(0, 64, (500, 3))
+    if has_flat_leaves:  # Each is its own mirror image, so several references mean the same.
+        motif = (motif // 4 * 4 + np.mgrid[:4, :4, :1].reshape(3, -1).T[:, None]).reshape(-1, 3)
+    images = [np.where(flips, 127 - motif, motif) for flips in np.ndindex(2, 2, 2)]
+
+    def stored(cells):
+        cells = cells - GRID_BIAS % 64
+        leaves = vb.Voxels.from_coords(cells, (9, 8, 7), device=device)._leaves
+        tree = build_dag(pool := Pool(device), ReadyLeaves.of(leaves))
+        found = {cell for level, cell in read_dag(pool, tree) if level < 0}
+        assert found == set(map(tuple, cells.tolist()))
+        return [level.stored_nodes for level in tree.levels[:3]]
+
+    assert stored(np.concatenate(images)) == stored(motif)
+
+
+def test_a_curved_surface_takes_under_two_bytes_a_leaf(device):
+    _, found = built(device, [body("globe", sphere(150), matrices=moved(3.3, 1.7, 9, turn=1))], DAG)
+    assert found.levels[1].stored_bytes < 12 * found.levels[1].nodes + 2 * found.levels[0].nodes
+
+
+def test_references_of_all_32_bits_are_followed(monkeypatch):
+    for name in ("_FIRST_LEAF", "_FIRST_NODE"):  # Pages that are never touched take no memory.
+        monkeypatch.setattr(f"vox_backend.structures.dag.{name}", 2**28)
+    glass = body("glass", sphere(6), material(transmission=1, roughness=0), moved(-9, 5, 7))
+    shot = Scene((FLOOR, ball(2.0, is_animated=True), glass), (SUN,)), camera_above(30, 18, size=32)
+    octree, dag = (
+        render(vb.api.get_device("cpu"), *shot, build={"structure": name}, samples=2)
+        for name in ("octree", "dag")
+    )
+    assert (dag == octree).all()
 
 
 @given(
@@ -132,7 +171,8 @@ def test_building_in_pieces_gives_the_same_dag(device, request):
     request.getfixturevalue("small_pieces")
     pieces, statistics = built(device, bodies, DAG)
     assert contents(pieces) == contents(whole)
-    assert statistics.levels == expected.levels
+    for own, other in zip(statistics.levels, expected.levels, strict=True):
+        assert (own.nodes, own.stored_nodes) == (other.nodes, other.stored_nodes)
     assert len(layer_trees(pieces)[0].blocks) > 3 * len(layer_trees(whole)[0].blocks)
     pieces.update(Scene(), DAG)
     assert pieces.pool.used_bytes == 0
@@ -171,10 +211,10 @@ def test_a_large_mover_is_built_over_a_tiny_static_tree(device, small_pieces):
 
 def test_a_long_animation_does_not_grow(device):
     voxels, sizes = SceneBuilder(device), []
-    for frame in range(41):
+    for frame in range(61):
         voxels.update(Scene((FLOOR, ball(np.sin(frame % 10), is_animated=True))), DAG)
-        sizes.append((voxels.pool.used_bytes, voxels.pool.words.nbytes))
-    assert sizes[40] == sizes[30] == sizes[20]
+        sizes.append((voxels.pool.used_bytes, voxels.pool.words.nbytes, voxels.pool.dag.nbytes))
+    assert sizes[60] == sizes[50] == sizes[40]
 
 
 @pytest.mark.parametrize("detail", ["off", "coarse"])
@@ -229,8 +269,37 @@ def test_a_grid_of_65536_a_side_is_traced(device):
     ],
 )
 def test_a_dag_past_a_limit_is_refused_with_the_estimate(size, limit, message):
+    tiled = replace(FLOOR, materials=(GRAINY,))
     with pytest.raises(vb.MemoryLimitError, match=message):
-        built(vb.api.get_device(), [FLOOR], replace(DAG, voxel_size=size, memory_limit_mb=limit))
+        built(vb.api.get_device(), [tiled], replace(DAG, voxel_size=size, memory_limit_mb=limit))
+
+
+@pytest.mark.parametrize("look", [material(color=0.5), GRAINY], ids=["plain", "grainy"])
+@pytest.mark.parametrize("shape", [box(-19, 19), sphere(25, rings=90)], ids=["flat", "curved"])
+def test_a_dag_is_refused_by_what_it_would_really_take(small_pieces, monkeypatch, shape, look):
+    monkeypatch.setattr("vox_backend.structures.pieces.PIECE_VOXELS", 200_000)
+    monkeypatch.setattr("vox_backend.structures.dag._WAITING_NODES", 1 << 16)
+    monkeypatch.setattr("vox_backend.scene.budget._is_worth_measuring", lambda *_: True)
+    how = replace(DAG, voxel_size=1 / 16, needs_normals=False)
+    voxels, found = built(vb.api.get_device("cpu"), [body("thing", shape, look)], how)
+    (budget,) = voxels._cache._budgets.values()
+    estimate, taken = sum(budget.cost.by_power[1:]), found.geometry_bytes + found.attribute_bytes
+    assert taken < estimate < 3 * taken + found.voxel_count / 8  # It counts the tables too.
+
+
+def test_a_flat_dag_is_not_refused_for_its_area(small_pieces, monkeypatch):
+    monkeypatch.setattr("vox_backend.structures.pieces.PIECE_VOXELS", 1 << 20)
+    how = replace(DAG, voxel_size=1 / 128, memory_limit_mb=8)
+    voxels, found = built(vb.api.get_device("cpu"), [FLOOR], how)
+    assert found.voxel_count > 5 * how.memory_limit_mb * 2**20
+    voxels.update(Scene(), how)
+    assert voxels.pool.used_bytes == 0
+
+
+def test_a_full_table_of_records_starts_afresh(device, small_pieces, monkeypatch):
+    expected = contents(built(device, [FLOOR, ball(2.0)], DAG)[0])
+    monkeypatch.setattr("vox_backend.structures.intern.MOST_TABLE_BYTES", 500)
+    assert contents(built(device, [FLOOR, ball(2.0)], DAG)[0]) == expected
 
 
 def test_a_dag_that_outgrows_its_estimate_is_stopped(device, small_pieces):

@@ -102,6 +102,12 @@ class Camera:
         x, y, _, w = self.projection @ to_view
         return np.append(to_view[:3] * [[1], [1], [-1]], [(x + w) / 2, (y + w) / 2, w])
 
+    def shifted(self, pixels: np.ndarray) -> "Camera":
+        """Each pixel shows what lay so far to its right, and above it."""
+        shift = np.eye(4)
+        shift[:2, 3] = -2 * pixels / self.size
+        return replace(self, projection=shift @ self.projection)
+
     def reduced(self, factor: int) -> "Camera":
         """The same region, in pixels that are about `factor` times as wide."""
         if factor == 1:

@@ -14,6 +14,7 @@ namespace voxlume {
 #include "structures/intern.h"
 #include "voxelizer/paint.h"
 #include "voxelizer/rasterize.h"
+#include "render/reprojection.h"
 #include "volumes/smoke.h"
 #include "voxelizer/solid.h"
 #include "worlds/snow.h"

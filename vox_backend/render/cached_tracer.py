@@ -122,7 +122,9 @@ class CachedTracer(PathTracer):
             if number:  # It finds the faces that few pixels show, and other spots on the rest.
                 self._note_view(self._every_fourth_pixel(number), number)
             cache.make_room()
-            self._gather_round(Effort(goal * share, goal, size))
+            effort = Effort(goal * share, goal, size)
+            cache.refine_patches(self._gather, effort, **self._grids)
+            cache.refine_texels(self._gather, effort, **self._grids)
         self._is_filled = True
 
     def show_at_once(self) -> None:
@@ -132,7 +134,10 @@ class CachedTracer(PathTracer):
         notes = self._noting(self._pixel_count, None, "SKIP_MISSING", self._retry)
         waiting = xp.flatnonzero(notes[:, 0] < 0).astype(np.int32)
         goal = _RAYS_PER_TEXEL_IN_MOTION * cache.texel_count
-        self._gather_round(Effort(goal, _RAYS_PER_PIXEL_IN_MOTION * self._pixel_count, 4, 2))
+        effort = Effort(goal, _RAYS_PER_PIXEL_IN_MOTION * self._pixel_count, 4, 2)
+        cache.refine_texels(self._gather, effort, **self._grids)
+        # Those rays have listed the patches, which the next frame's will read.
+        cache.refine_patches(self._gather, effort, **self._grids)
         if len(waiting):
             self._complete(self._pixel_count, waiting, self._retry)
         self.film.count_samples(1)
@@ -148,11 +153,10 @@ class CachedTracer(PathTracer):
 
         self._noting(self._pixel_count, pixels, "ONLY_NOTE", trace)
 
-    def _gather_round(self, effort: Effort) -> None:
+    @property
+    def _grids(self) -> dict[str, Any]:
         instances = self._geometry()["accel"]["instances"]
-        self._cache.refine(
-            self._gather, effort, instances=instances, cell_size=self._scene.voxel_size
-        )
+        return {"instances": instances, "cell_size": self._scene.voxel_size}
 
     def _gather(self, starts: Array, rays: int) -> Array:
         sums = self._device.xp.zeros((len(starts), 4), np.float32)

@@ -177,6 +177,11 @@ class Film:
         labels, shares = map(self._device.download, (self._tallies[..., 0] - 1, shares))
         return labels.reshape(*self._size[::-1], -1), shares.reshape(*self._size[::-1], -1)
 
+    @property
+    def positions(self) -> Array:
+        """(n, 4) on the device, with the depth. All are 0 where nothing was hit."""
+        return self._sums["position"]
+
     def take(self) -> np.ndarray:
         """`read()` without its copy, once there is a sample. No more can then be added."""
         sums = self._sums.pop("combined")

@@ -127,8 +127,8 @@ class LightCache:
             **self._lists,
         )
 
-    def age(self, boxes: np.ndarray, kept_share: float) -> None:
-        """`boxes` is (n, 2, 3): where nearly all is forgotten."""
+    def age(self, boxes: np.ndarray, kept_share: float, near_rays: float = 0) -> None:
+        """`boxes` is (n, 2, 3): where a texel keeps only about `near_rays`."""
         self._device.launch(
             "age_texels",
             self.table["size"],
@@ -136,23 +136,27 @@ class LightCache:
             boxes=self._device.upload(boxes.clip(-1e30, 1e30), np.float32),
             box_count=len(boxes),
             kept_share=kept_share,
+            near_rays=near_rays,
         )
 
-    def refine(self, gather: Gather, effort: Effort, **grids: Any) -> None:
-        """`grids` has `instances` and `cell_size`."""
-        self._round += 2
-        share = _PATCH_SHARE * effort.goal, _PATCH_SHARE * effort.limit
-        self._add_rays(self._patches.slots, gather, Effort(*share, _PATCH_BATCH), 0, grids)
+    def refine_patches(self, gather: Gather, effort: Effort, **grids: Any) -> None:
+        """They take a share of the effort. `grids` has `instances` and `cell_size`."""
+        goal, limit = _PATCH_SHARE * effort.goal, _PATCH_SHARE * effort.limit
+        own = Effort(goal, limit, min(4 * effort.batch_size, _PATCH_BATCH))
+        self._add_rays(self._patches.slots, gather, own, grids)
         self._publish(self._patches.slots, ())
-        self._add_rays(self._texels.slots, gather, effort, 1, grids)
+
+    def refine_texels(self, gather: Gather, effort: Effort, **grids: Any) -> None:
+        self._add_rays(self._texels.slots, gather, effort, grids)
         self._publish(self._texels.slots, _TOLERANCES)
 
     def _add_rays(
-        self, slots: Array, gather: Gather, effort: Effort, step: int, grids: dict[str, Any]
+        self, slots: Array, gather: Gather, effort: Effort, grids: dict[str, Any]
     ) -> None:
         device, xp, count = self._device, self._device.xp, len(slots)
         weights, rays, counts = (xp.empty(count, np.int32) for _ in range(3))
-        listed, seed = {"table": self.table, "slots": slots}, (self._round + step) & 0xFFFFFFFF
+        self._round += 1
+        listed, seed = {"table": self.table, "slots": slots}, self._round & 0xFFFFFFFF
         device.launch("weigh_texels", count, **listed, weights=weights, rays=rays)
         # Whole numbers, since a sum of floats would depend on the order of the list.
         with device.in_use():

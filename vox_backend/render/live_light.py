@@ -14,6 +14,7 @@ from ..geometry import enclosing_box
 from ..scene.device_scene import DeviceScene
 from .cached_tracer import CachedTracer
 from .light_cache import LightCache
+from .reprojection import Picture, Reprojection
 from .settings import RenderSettings
 
 _NOWHERE, _EVERYWHERE = np.empty((0, 2, 3)), np.array([[[-np.inf] * 3, [np.inf] * 3]])
@@ -21,7 +22,14 @@ _MOST_BOXES = 64
 _REACH = 0.25
 """Light changes most this far round an edited thing, in lengths of it."""
 _KEPT_IN_MOTION, _KEPT_AT_REST = 0.95, 0.3
+_RAYS_NEAR_EDITS, _RAYS_AFTER_NEW_LIGHT = 6, 1
 _QUICK_SAMPLES, _MOST_SAMPLES = 4, 256
+_GLANCE_SECONDS, _COARSEST = 0.1, 16
+
+
+def reduction_for(slowness: float) -> int:
+    """How wide pixels must be for a picture that would take so many times too long."""
+    return min(int(slowness**0.5) + 1, _COARSEST)
 
 
 class LiveLight:
@@ -29,23 +37,45 @@ class LiveLight:
 
     def __init__(self, device: Device, scene: Scene) -> None:
         self._cache, self._scene, self._is_stale = LightCache(device), scene, False
+        self._frames, self._seconds_for_all_pixels = Reprojection(device), 2 * _GLANCE_SECONDS
 
     def follow(self, scene: Scene) -> None:
         """Before each new view, and once its voxels are built."""
         is_edited = scene is not self._scene
         self._cache.begin_view(keeps_patches=not is_edited)
         if is_edited:
-            self._cache.age(_edited_boxes(self._scene, scene), _KEPT_IN_MOTION)
+            if _lights_of(self._scene) != _lights_of(scene):
+                self._cache.age(_EVERYWHERE, _KEPT_IN_MOTION, _RAYS_AFTER_NEW_LIGHT)
+            else:
+                self._cache.age(
+                    _edited_boxes(self._scene, scene), _KEPT_IN_MOTION, _RAYS_NEAR_EDITS
+                )
             self._scene, self._is_stale = scene, True
 
+    @property
+    def reduction(self) -> int:
+        """It keeps a glance at the last view short."""
+        return reduction_for(self._seconds_for_all_pixels / _GLANCE_SECONDS)
+
     def glance(
-        self, scene: DeviceScene, camera: Camera, settings: RenderSettings, reduction: int
-    ) -> tuple[np.ndarray, float]:
-        """One sample, with few new rays, and the part of its time that goes with its size."""
-        own = replace(settings, denoise=False, noise_threshold=0)
-        tracer = CachedTracer(scene, camera, own, cache=self._cache, reduction=reduction)
+        self,
+        scene: DeviceScene,
+        camera: Camera,
+        settings: RenderSettings,
+        shown: Picture | None,
+        reduction: int,
+    ) -> np.ndarray:
+        """A full-size picture, from one sample in each square of `reduction` pixels a side."""
+        frames, passes = self._frames, frozenset({"position"})
+        seed, shift = settings.seed + frames.count, frames.next_shift(reduction)
+        own = replace(settings, denoise=False, noise_threshold=0, seed=seed, passes=passes)
+        tracer = CachedTracer(
+            scene, camera.shifted(shift), own, cache=self._cache, reduction=reduction
+        )
         tracer.show_at_once()
-        return tracer.film.take(), tracer.seconds_to_trace
+        self._seconds_for_all_pixels = tracer.seconds_to_trace * reduction**2
+        samples = Picture(tracer.film.take(), camera)
+        return frames.add(samples, tracer.film.positions, shift, shown)
 
     def settle(
         self, scene: DeviceScene, camera: Camera, settings: RenderSettings
@@ -85,8 +115,6 @@ def _look_of(item: Body | VoxelObject) -> bytes:
 
 def _edited_boxes(before: Scene, after: Scene) -> np.ndarray:
     """(n, 2, 3)."""
-    if _lights_of(before) != _lights_of(after):
-        return _EVERYWHERE
     old, new = ({_look_of(item): item for item in scene.surfaces} for scene in (before, after))
     both = old | new
     found = [box for key in old.keys() ^ new.keys() if (box := both[key].bounds) is not None]

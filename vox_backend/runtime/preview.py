@@ -18,8 +18,9 @@ from ..errors import Cancelled, describe
 from ..progress import Observer, observed_by
 from ..render.cached_tracer import can_cache, tracer_for
 from ..render.denoise import Denoiser, finished_image
-from ..render.live_light import LiveLight
+from ..render.live_light import LiveLight, reduction_for
 from ..render.path_tracer import PathTracer
+from ..render.reprojection import Picture
 from ..render.settings import RenderSettings
 from ..scene.builder import SceneBuilder
 from ..scene.statistics import Statistics
@@ -27,9 +28,6 @@ from .selection import on_device, ready_choice
 
 _FIRST_IMAGE_SECONDS = 0.03
 _REFINING_SECONDS = 0.25
-_GLANCE_SECONDS = 0.35
-"""A clean picture is worth a longer wait than a grainy one."""
-_COARSEST = 16
 _CACHED_WORTH = 48
 """In samples of path tracing, which takes its place by degrees."""
 LOADS_PER_FRAME = 2048
@@ -72,7 +70,7 @@ class Preview:
         self._voxels: SceneBuilder | None = None
         self._built: tuple[Scene, VoxelSettings] | None = None
         self._live: tuple[object, LiveLight] | None = None
-        self._seconds_per_pixel, self._glance_seconds_per_pixel = 1e-6, 1e-7
+        self._seconds_per_pixel = 1e-6
         self._thread = threading.Thread(target=self._work, name="voxlume-preview", daemon=True)
         self._thread.start()
 
@@ -161,20 +159,20 @@ class Preview:
         if is_live and kept and kept[0] == key:
             live = kept[1]
             live.follow(request.scene)
-            slowness = width * height * self._glance_seconds_per_pixel / _GLANCE_SECONDS
-            self._glance(scene, request, live, reduction := _reduction_for(slowness))
+            self._glance(scene, request, live, reduction := live.reduction)
         else:
             live = LiveLight(scene.device, request.scene)
             slowness = width * height * self._seconds_per_pixel / _FIRST_IMAGE_SECONDS
-            self._show_one_sample(scene, request, reduction := _reduction_for(slowness))
+            self._show_one_sample(scene, request, reduction := reduction_for(slowness))
         self._live = (key, live) if is_live else None
         return live if is_live else None, reduction
 
     def _glance(
         self, scene: SceneBuilder, request: Request, live: LiveLight, reduction: int
     ) -> None:
-        pixels, seconds = live.glance(scene.scene, request.camera, request.render, reduction)
-        self._glance_seconds_per_pixel = seconds / (pixels.size / 4)
+        last, camera = self.state.pixels, self.state.camera
+        shown = Picture(last, camera) if last is not None and camera else None
+        pixels = live.glance(scene.scene, request.camera, request.render, shown, reduction)
         self._publish(pixels=pixels, camera=request.camera, status="Rendering")
 
     def _show_one_sample(self, scene: SceneBuilder, request: Request, reduction: int) -> None:
@@ -215,7 +213,3 @@ class Preview:
                 pixels=finished_image(tracer.film, self._denoiser, request.device, request.threads)
             )
         self._publish(status="Rendering Done", is_idle=True)
-
-
-def _reduction_for(slowness: float) -> int:
-    return min(int(slowness**0.5) + 1, _COARSEST)

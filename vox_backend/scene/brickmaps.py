@@ -1,4 +1,4 @@
-"""The brickmaps that a scene shows, each with its materials and its glowing voxels."""
+"""The brickmaps that a scene shows, each with its materials."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -6,12 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..fingerprint import fingerprint
-from ..lights.emitters import Emitters, find_world_emitters
 from ..shading.library import ShaderLibrary
 from ..shading.surface_shader import SurfaceShader
 from ..structures.brick_cache import BrickCache
 from ..structures.brickmap import Brickmap
-from ..voxels.attributes import is_clear
 from ..voxels.pool import Block
 from ..voxels.runs import host_starts
 from ..worlds.source import BrickSource
@@ -29,20 +27,23 @@ class Wanted:
     shaders: tuple[SurfaceShader, ...] = ()
     """They belong to the world's last rows. Their programs must be loaded."""
 
+    def rows(self, library: ShaderLibrary) -> np.ndarray:
+        """Its `Material` records, as kernels take them."""
+        rows, shaders = self.world.materials.copy(), self.shaders
+        last = rows[len(rows) - len(shaders) :]
+        last["program"] = np.array([library.address(s.hit_program) for s in shaders], np.int32)
+        last["first_property"] = host_starts([len(s.properties) for s in shaders])[:-1]
+        return rows
+
 
 @dataclass(eq=False)
 class ShownBrickmap:
     brickmap: Brickmap
     lineage: Hashable
     materials: Block | None
-    emitters: Emitters | None = None
 
     def serves(self, item: Wanted | None) -> bool:
         return item is not None and item.keeps_buried == self.brickmap.keeps_buried
-
-    @property
-    def has_clear_voxels(self) -> bool:
-        return self.materials is not None and bool(is_clear(self.brickmap.world.materials).any())
 
 
 class BrickmapSet:
@@ -50,18 +51,7 @@ class BrickmapSet:
         self._library, self._pool, self.cache = library, library.pool, BrickCache(library.pool)
         self.by_digest: dict[bytes, ShownBrickmap] = {}
 
-    def find_emitters(self, wanted: Mapping[bytes, Wanted]) -> dict[bytes, Emitters | None]:
-        """Unlike `update`, this changes nothing and can be cancelled."""
-        found = {digest: shown.emitters for digest, shown in self.by_digest.items()}
-        return found | {
-            digest: find_world_emitters(item.world) if item.has_own_materials else None
-            for digest, item in wanted.items()
-            if digest not in found
-        }
-
-    def update(
-        self, wanted: Mapping[bytes, Wanted], emitters: Mapping[bytes, Emitters | None]
-    ) -> None:
+    def update(self, wanted: Mapping[bytes, Wanted]) -> None:
         """By digest. No world may be empty."""
         spare: dict[Hashable, ShownBrickmap] = {}
         try:
@@ -73,13 +63,12 @@ class BrickmapSet:
                     self._remove(shown)
             for digest in (digest for digest in wanted if digest not in self.by_digest):
                 self.by_digest[digest] = self._show(wanted[digest], spare)
-                self.by_digest[digest].emitters = emitters[digest]
         finally:
             for shown in spare.values():
                 self._remove(shown)
 
     def _show(self, item: Wanted, spare: dict[Hashable, ShownBrickmap]) -> ShownBrickmap:
-        table = self._rows_of(item)
+        table = item.rows(self._library)
         lineage = item.lineage, item.keeps_buried, fingerprint(table)
         shown = spare.pop(lineage, None)
         rows = shown.materials if shown else None
@@ -96,15 +85,6 @@ class BrickmapSet:
             if rows is not None:
                 rows.release()
             raise
-
-    def _rows_of(self, item: Wanted) -> np.ndarray:
-        rows, shaders = item.world.materials.copy(), item.shaders
-        last = rows[len(rows) - len(shaders) :]
-        last["program"] = np.array(
-            [self._library.address(s.hit_program) for s in shaders], np.int32
-        )
-        last["first_property"] = host_starts([len(s.properties) for s in shaders])[:-1]
-        return rows
 
     def _store(self, rows: np.ndarray) -> Block:
         return self._pool.material_arena.store(self._pool.device.upload_records(rows))

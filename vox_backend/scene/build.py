@@ -9,7 +9,7 @@ import numpy as np
 
 from ..description import rays
 from ..description.scene import VoxelObject
-from ..description.settings import VoxelSettings
+from ..description.settings import Structure, VoxelSettings
 from ..progress import report
 from ..shading.surface_shader import SurfaceShader, compile_material
 from ..structures.dag import build_dag
@@ -23,6 +23,7 @@ from .brickmaps import Wanted
 from .instances import Instances, visibility_of
 from .layers import LayerStack, MotionHistory
 from .merged_chunks import MergedChunks
+from .models import choose_models
 from .objects import user_key
 from .plan import Plan
 from .streamed_body import StreamedBody
@@ -36,6 +37,8 @@ class Build:
     stacks: dict[bytes, LayerStack] = field(default_factory=dict)
     merged: dict[bytes, MergedChunks] = field(default_factory=dict)
     objects: Sequence[VoxelObject] = ()
+    models: dict[bytes, Structure] = field(default_factory=dict)
+    """The worlds that are trees, by digest."""
 
     @cached_property
     def trees(self) -> dict[bytes, VoxelTree]:
@@ -55,6 +58,10 @@ class Build:
             wanted.append(Wanted(item.world, item.key, has_shapes, shaders=_shaders_of(item)))
         return {item.world.digest: item for item in wanted}
 
+    @property
+    def brick_worlds(self) -> dict[bytes, Wanted]:
+        return {key: wanted for key, wanted in self.worlds.items() if key not in self.models}
+
     @cached_property
     def shaders(self) -> set[SurfaceShader]:
         of_worlds = (shader for wanted in self.worlds.values() for shader in wanted.shaders)
@@ -64,9 +71,9 @@ class Build:
 
     @cached_property
     def object_groups(self) -> dict[bytes, Instances]:
-        """Those of the voxel objects, by the digest of their world."""
+        """Those of the voxel objects, by the digest of their world. The models come first."""
         groups = defaultdict(list)
-        for item in self.objects:
+        for item in sorted(self.objects, key=lambda item: item.world.digest not in self.models):
             groups[item.world.digest].append(item)
         return {key: _instances_of(items, self.plan.settings) for key, items in groups.items()}
 
@@ -79,6 +86,7 @@ class Build:
             [item.digest for item in (*instances, *self.object_groups.values())],
             self.trees,
             list(self.worlds),
+            self.models,
             [(mesh.body.digest, mesh.placed.grid) for mesh in self.plan.real_meshes],
             self.plan.settings.gap,
         )
@@ -125,7 +133,7 @@ class AccelBuilder:
             stacks[key] = (last.stacks.get(key) or LayerStack()).updated(
                 wanted, lambda keys, below: self._build_tree(keys, below, settings)
             )
-        return Build(plan, stacks, objects=objects)
+        return Build(plan, stacks, objects=objects, models=choose_models(objects, settings))
 
     def _build_tree(
         self, keys: Iterable[bytes], below: VoxelTree | None, settings: VoxelSettings

@@ -12,6 +12,7 @@ from ..description.settings import VoxelSettings
 from ..devices.base import Device
 from ..devices.cpu import hosted_on
 from ..garbage import collector_paused
+from ..lights.emitters import Emitters, find_world_emitters
 from ..lights.lighting import Lighting
 from ..shading.library import ShaderLibrary
 from ..volumes.fog import fog_arguments
@@ -25,6 +26,7 @@ from .clearance import Clearance
 from .device_scene import DeviceScene
 from .glow_gains import GlowGains
 from .mesh_view import MeshView
+from .models import ModelTrees
 from .objects import Labels
 from .palette import ScenePalette
 from .plan import Plan
@@ -50,6 +52,8 @@ class SceneBuilder:
         self._cache = VoxelCache(self._library)
         self._accels = AccelBuilder(self.pool, self._cache.voxels)
         self._bricks = BrickmapSet(self._library)
+        self._models = ModelTrees(self._library)
+        self._emitters: dict[bytes, Emitters | None] = {}
         self._volumes = PlacedVolumes(self.pool)
         self._palette = ScenePalette(self._library)
         self._lighting = Lighting(self._library.textures)
@@ -112,13 +116,15 @@ class SceneBuilder:
         counts += [(len(volume.matrices), volume.name) for volume in scene.volumes]
         counts += [(len(mesh.instances), mesh.body.name) for mesh in plan.real_meshes]
         check_instances(counts + [(len(item.matrices), item.name) for item in scene.voxel_objects])
+        if settings.structure == "dag":  # Measuring one loads them.
+            check_images(scene, 0, settings.memory_limit_mb)
         self._cache.admit(plan, settings)
         voxel_bytes = self._cache.estimated_bytes(plan.tasks.keys())
         check_images(scene, voxel_bytes, settings.memory_limit_mb)
         both = self._cache.estimated_bytes(plan.tasks.keys() | self.build.plan.tasks.keys())
         if both > settings.memory_limit_mb * 2**20:
             self._show(Build(), None)
-            self._bricks.update({}, {})
+            self._bricks.update({})
         self._forget_unused(plan)
         return plan
 
@@ -130,10 +136,7 @@ class SceneBuilder:
                 objects = [item for item in scene.voxel_objects if len(item.shown_matrices)]
                 build = self._accels.build(plan, objects, self.build, settings)
                 same = last if build.content == self.build.content else None
-                tables, emitters = (
-                    SceneTables(build, self._cache),
-                    bricks.find_emitters(build.worlds),
-                )
+                tables, emitters = SceneTables(build, self._cache), self._emitters_of(build)
                 volumes = _shown_volumes(scene, plan)
                 self._volumes.build(volumes, settings.memory_limit_mb)
                 mesh_view = same.mesh_view if same and settings.shows_meshes else None
@@ -149,6 +152,7 @@ class SceneBuilder:
                     real_meshes = RealMeshes(self._library, plan.real_meshes, first_object)
                     undo.callback(real_meshes.release)
                 self._library.load(filter(None, (s.hit_program for s in build.shaders)))
+                models = self._models.trees(build.models, build.worlds)
                 self._palette.update(scene, list(plan.tasks.values()), settings)
             with self._timed("Lights"), hosted_on(self.device):
                 obstacles = Obstacles(plan)
@@ -169,13 +173,13 @@ class SceneBuilder:
             with self._timed("Build"):
                 undo.callback(self._show, Build(), None)
                 bricks.cache.budget_bytes = settings.cache_mb * 2**20
-                bricks.update(build.worlds, emitters)
+                bricks.update(build.brick_worlds)
                 self._volumes.place(volumes)
                 shown = DeviceScene(
                     self.device,
                     same.geometry
                     if same
-                    else tables.geometry(self.pool, settings.structure, bricks),
+                    else tables.geometry(self.pool, settings.structure, bricks, models),
                     same.objects
                     if same
                     else tables.objects(self.device, lit_objects, gains, labels),
@@ -199,6 +203,15 @@ class SceneBuilder:
                 undo.pop_all()
                 bricks.cache.preload()
 
+    def _emitters_of(self, build: Build) -> dict[bytes, Emitters | None]:
+        """Those of its voxel objects, by digest."""
+        known, worlds = self._emitters, {item.world.digest: item.world for item in build.objects}
+        self._emitters = {
+            key: known[key] if key in known else find_world_emitters(world)
+            for key, world in worlds.items()
+        }
+        return self._emitters
+
     def _show(self, build: Build, scene: DeviceScene | None) -> None:
         kept = (scene.mesh_view, scene.real_meshes) if scene else ()
         for old in (self._scene.mesh_view, self._scene.real_meshes) if self._scene else ():
@@ -208,6 +221,7 @@ class SceneBuilder:
 
     def _forget_unused(self, plan: Plan) -> None:
         self._accels.keep_only(self.build)
+        self._models.keep_only(self.build.models)
         self._cache.keep_only(self.build.plan, plan)
 
     def _forget_shaders(self, scene: Scene) -> None:

@@ -13,6 +13,8 @@ from ..devices.base import Device, new_records
 from ..lights.emitters import Emitters, GlowingTriangles
 from ..lights.lighting import Glow
 from ..structures.instances import Accel, Geometry, InstancedAccel
+from ..structures.tree import VoxelTree
+from ..voxels.attributes import is_clear
 from ..voxels.pool import Pool
 from .brickmaps import BrickmapSet
 from .build import Build
@@ -167,10 +169,14 @@ class SceneTables:
         numbers = np.array([self._cache.object_ids[task.voxel_key] for task in tasks], np.int64)
         return numbers, own_frames(matrices, sizes).astype(np.float32)
 
-    def geometry(self, pool: Pool, structure: Structure, bricks: BrickmapSet) -> Geometry:
+    def geometry(
+        self, pool: Pool, structure: Structure, bricks: BrickmapSet, models: dict[bytes, VoxelTree]
+    ) -> Geometry:
+        trees = self._build.trees | models
+
         def placed(entry: Entry) -> InstancedAccel:
             merged = self._build.merged.get(entry.key)
-            accel: Accel = self._build.trees.get(entry.key) or (
+            accel: Accel = trees.get(entry.key) or (
                 bricks.by_digest[merged.source.digest if merged else entry.key].brickmap
             )
             instances = entry.instances
@@ -195,16 +201,19 @@ class SceneTables:
             self._cache.voxels[task.voxel_key].bounds for task in (world.tasks if world else ())
         ]
         tasks = self._build.plan.tasks.values()
+        others = [entry for entry in self.entries if entry is not world]
+        rows = {item.world.digest: item.world.materials for item in self._build.objects}
         return Geometry(
             pool,
             structure,
             placed(world) if world else None,
-            [placed(entry) for entry in self.entries if entry.tasks and entry is not world],
-            [placed(entry) for entry in self.entries if not entry.tasks],
+            [placed(entry) for entry in others if entry.tasks or entry.key in models],
+            [placed(entry) for entry in others if not entry.tasks and entry.key not in models],
             world_parts=[box for box in boxes if box is not None],
             has_clear_voxels=any(task.has_clear_voxels for task in tasks)
             or any(mesh.is_clear for mesh in self._build.plan.real_meshes)
-            or any(shown.has_clear_voxels for shown in bricks.by_digest.values()),
+            or any(is_clear(own).any() for own in rows.values()),
             has_sparse_voxels=any(task.has_sparse_voxels for task in tasks),
-            has_glowing_voxels=any(task.glows for task in tasks),
+            has_glowing_voxels=any(task.glows for task in tasks)
+            or any(rows[key]["emission"].any() for key in models),
         )

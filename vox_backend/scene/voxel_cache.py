@@ -1,12 +1,15 @@
 """The meshes, coverage and voxels of bodies, kept by content for as long as a plan needs them."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
 from itertools import count, groupby
 
 from ..description.scene import Body
 from ..description.settings import VoxelSettings
 from ..progress import report
 from ..shading.library import ShaderLibrary
+from ..structures.dag import dag_bytes_per_voxel
 from ..voxelizer.uploaded_mesh import UploadedMesh, upload_meshes
 from .body_voxels import BodyCoverage, BodyVoxels, voxelize_bodies
 from .budget import Budget, plan_budgets
@@ -50,7 +53,19 @@ class VoxelCache:
     def admit(self, plan: Plan, settings: VoxelSettings) -> None:
         """Refuses a plan that is too large."""
         others = [mesh.cost for mesh in plan.real_meshes]
-        self._budgets |= plan_budgets(list(plan.tasks.values()), settings, self._budgets, others)
+        tasks, measure = list(plan.tasks.values()), partial(self._measure_dag, settings=settings)
+        self._budgets |= plan_budgets(tasks, settings, self._budgets, others, measure)
+
+    def _measure_dag(self, tasks: Sequence[VoxelizeTask], settings: VoxelSettings) -> float:
+        report("Measuring the DAG", 0)
+        sources, ids = [], {task.voxel_key: number for number, task in enumerate(tasks)}
+        with ExitStack() as cleanup:
+            for task in tasks:
+                body = StreamedBody(task, self._library, settings, ids)
+                for block in body.blocks:
+                    cleanup.callback(block.release)
+                sources += body.sources()
+            return dag_bytes_per_voxel(self._library.pool, sources)
 
     def estimated_bytes(self, keys: Iterable[bytes]) -> float:
         return sum(self._budgets[key].cost.size for key in keys)

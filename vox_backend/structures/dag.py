@@ -19,11 +19,14 @@ from ..voxels.pool import Pool
 from ..voxels.runs import child_starts, find_runs, prefix_sums
 from .builder import TreeBuilder
 from .intern import Interner
-from .pieces import Source, pieces_of
+from .pieces import Source, pieces_of, sample_of
 from .tree import Level, VoxelTree
 
 _WAITING_NODES = 1 << 16  # Beyond this, a level's nodes get their parents at once.
 _PAINT_HEADER, _PAINT_CHILDREN = 3, 5
+_FIRST_LEAF = 2  # A ray reads the word before a leaf too.
+_FIRST_NODE = 1 << 18  # The words before are kept for leaves, whose references are then short.
+_NO_NODE, _NO_SYMMETRY = -1, 1
 
 
 def build_dag(
@@ -47,16 +50,26 @@ def build_dag(
         return builder.finish()
 
 
+def dag_bytes_per_voxel(pool: Pool, sources: Sequence[Source]) -> float:
+    """From a sample. The whole has more to merge, and so needs somewhat less."""
+    if not (tree := build_dag(pool, sample_of(sources))):
+        return 0
+    tree.release()
+    geometry = sum(level.stored_bytes for level in tree.levels)
+    return (geometry + tree.attribute_bytes) / tree.voxel_count
+
+
 @dataclass(frozen=True)
 class _Nodes:
     keys: Array
-    addresses: Array
+    references: Array
+    symmetries: Array
     paints: Array
     """-1 without attributes."""
 
     @property
     def columns(self) -> tuple[Array, ...]:
-        return self.keys, self.addresses, self.paints
+        return self.keys, self.references, self.symmetries, self.paints
 
     def part(self, rows: Array | slice) -> "_Nodes":
         return _Nodes(*(column[rows] for column in self.columns))
@@ -67,14 +80,15 @@ class _DagBuilder(TreeBuilder):
         super().__init__(pool, below)
         self.grid: Grid | None = None
         self.is_painted = False
-        self.geometry, self.paint = Interner(pool), Interner(pool)
+        self.leaves, self.nodes = (Interner(pool.device, pool.dag_arena) for _ in range(2))
+        self.paint = Interner(pool.device, pool.word_arena)
         self.waiting: dict[int, list[_Nodes]] = defaultdict(list)
         """By level: stored nodes that have no parent yet."""
         self.lacks_old_root = below is not None
 
     @property
     def held_bytes(self) -> int:
-        tables = self.geometry.nbytes + self.paint.nbytes
+        tables = self.leaves.nbytes + self.nodes.nbytes + self.paint.nbytes
         return tables + self.attribute_bytes + sum(level.stored_bytes for level in self.levels)
 
     def add(self, leaves: Leaves) -> None:
@@ -100,7 +114,7 @@ class _DagBuilder(TreeBuilder):
             if len(nodes.keys) == 1 and level == len(self.levels) - 1:
                 break
             self.waiting[level + 1].append(self._store_parents(nodes, level + 1))
-        root_key, root, root_paint = (int(column[0]) for column in nodes.columns)
+        root_key, root, _, root_paint = (int(column[0]) for column in nodes.columns)
         return self.tree(self.grid, root, root_key, root_paint)
 
     def _waiting_count(self, level: int) -> int:
@@ -115,7 +129,7 @@ class _DagBuilder(TreeBuilder):
             at = self.place_of_old_root(columns[0])
             self.lacks_old_root = at == len(columns[0]) and not is_last
             if at is not None and not self.lacks_old_root:
-                root = below.root_key, below.root, below.root_paint
+                root = below.root_key, below.root, _NO_SYMMETRY, below.root_paint
                 columns = [
                     self.inserted(column, at, self.device.upload([value], column.dtype))
                     for column, value in zip(columns, root, strict=True)
@@ -123,31 +137,43 @@ class _DagBuilder(TreeBuilder):
         return _Nodes(*columns)
 
     def _find_replaced(self, keys: Array, level: int) -> tuple[_Nodes, Array]:
-        """The nodes below at `keys`, with address -1 where there is none, and their masks."""
+        """The nodes below at `keys`, with `_NO_NODE` where there is none, and their masks."""
         xp, below, count = self.xp, self.below, len(keys)
-        found = _Nodes(keys, xp.full(count, -1, np.int32), xp.full(count, -1, np.int32))
+        found = _Nodes(keys, *(xp.full(count, n, np.int32) for n in (_NO_NODE, _NO_SYMMETRY, -1)))
         masks = xp.zeros(count, np.uint64)
         if below and level <= below.root_level:
             self.device.launch(
                 "find_dag_nodes",
                 count,
+                geometry=self.pool.dag,
                 pool=self.pool.words,
                 keys=keys,
+                level=level,
                 root={"key": below.root_key, "node": below.root, "paint": below.root_paint},
                 levels_down=below.root_level - level,
-                nodes=found.addresses,
+                nodes=found.references,
                 paints=found.paints,
                 masks=masks,
             )
-            count = int(xp.count_nonzero(found.addresses < 0))
+            count = int(xp.count_nonzero(found.references == _NO_NODE))
         self.tally(level, Level(nodes=count))
         return found, masks
 
-    def _store_geometry(self, level: int, *records: Array) -> Array:
-        stored = self.geometry.store(*records)
+    def _new_records(self, count: int, words: int) -> dict[str, Array]:
+        """A `DagRecords` struct."""
+        offsets, symmetries = (self.xp.empty(count, np.int32) for _ in range(2))
+        room = self.xp.empty(words, np.uint32)
+        return {"words": room, "offsets": offsets, "symmetries": symmetries}
+
+    def _store_geometry(
+        self, level: int, records: dict[str, Array], starts: Array, sizes: Array
+    ) -> tuple[Array, Array]:
+        """Returns their references and symmetries."""
+        interner, lowest = (self.nodes, _FIRST_NODE) if level else (self.leaves, _FIRST_LEAF)
+        stored = interner.store(records["words"], starts, sizes, lowest)
         self.keep(stored.block)
-        self.tally(level, Level(0, stored.new_count, 4 * len(stored.block)))
-        return stored.addresses
+        self.tally(level, Level(0, stored.new_count, 4 * stored.new_words))
+        return (stored.addresses << np.int32(3)) + records["offsets"], records["symmetries"]
 
     def _store_paint(self, *records: Array) -> Array:
         stored = self.paint.store(*records)
@@ -161,14 +187,16 @@ class _DagBuilder(TreeBuilder):
         if self.below:
             shared = xp.flatnonzero(masks)
             old = Leaves(self.device, leaves.grid, leaves.keys[shared], masks[shared])
-            old = read_dag_paint(self.pool, self.below, old, replaced.addresses[shared])
+            old = read_dag_paint(self.pool, self.below, old, replaced.references[shared])
             leaves = merge([leaves, old], self.pool.materials)
             self.voxel_count -= old.count
         self.voxel_count += leaves.count
         starts, sizes = xp.arange(0, 2 * count, 2, dtype=np.int32), xp.full(count, 2, np.int32)
-        addresses = self._store_geometry(0, leaves.masks.view(np.uint32), starts, sizes)
+        records = self._new_records(count, 2 * count)
+        self.device.launch("make_dag_leaves", count, masks=leaves.masks, records=records)
+        stored = self._store_geometry(0, records, starts, sizes)
         paints = self._store_leaf_paint(leaves) if self.is_painted else replaced.paints
-        return _Nodes(leaves.keys, addresses, paints)
+        return _Nodes(leaves.keys, *stored, paints)
 
     def _store_leaf_paint(self, leaves: Leaves) -> Array:
         device, xp, count = self.device, self.xp, len(leaves.keys)
@@ -191,47 +219,51 @@ class _DagBuilder(TreeBuilder):
         keys, runs = find_runs(device, children.keys >> np.uint64(6))
         count = len(keys)
         replaced, masks = self._find_replaced(keys, level)
-        siblings = {"keys": children.keys, "runs": runs, "replaced": replaced.addresses}
+        siblings = {"keys": children.keys, "runs": runs, "replaced": replaced.references}
         device.launch("mask_dag_parents", count, siblings=siblings, masks=masks)
         starts, total = child_starts(device, masks)
         starts += xp.arange(count + 1, dtype=np.int32) * np.int32(_PAINT_CHILDREN)
-        nodes, paints = (xp.empty(total + count * _PAINT_CHILDREN, np.uint32) for _ in range(2))
-        node_sizes, paint_sizes, anchors = (xp.empty(count, np.int32) for _ in range(3))
+        records = self._new_records(count, total + count * _PAINT_CHILDREN)
+        paints = xp.empty(len(records["words"]), np.uint32)
+        node_sizes, paint_sizes = (xp.empty(count, np.int32) for _ in range(2))
         device.launch(
             "make_dag_nodes",
             count,
             siblings=siblings,
             replaced_paints=replaced.paints,
-            child_nodes=children.addresses,
+            child_nodes=children.references,
+            child_symmetries=children.symmetries,
+            has_leaves=level == 1,
             child_paints=children.paints if self.is_painted else None,
             masks=masks,
             starts=starts,
+            geometry=self.pool.dag,
             pool=self.pool.words,
             srgb=device.srgb,
-            node_words=nodes,
+            records=records,
             node_sizes=node_sizes,
-            anchors=anchors,
             paint_words=paints,
             paint_sizes=paint_sizes,
         )
-        addresses = self._store_geometry(level, nodes, starts, node_sizes) + anchors
+        stored = self._store_geometry(level, records, starts, node_sizes)
         if not self.is_painted:
-            return _Nodes(keys, addresses, replaced.paints)
-        return _Nodes(keys, addresses, self._store_paint(paints, starts, paint_sizes))
+            return _Nodes(keys, *stored, replaced.paints)
+        return _Nodes(keys, *stored, self._store_paint(paints, starts, paint_sizes))
 
 
-def read_dag_paint(pool: Pool, tree: VoxelTree, leaves: Leaves, addresses: Array) -> Leaves:
-    """`leaves` of the tree with their attributes. `addresses` is (n,) int32, one for each."""
+def read_dag_paint(pool: Pool, tree: VoxelTree, leaves: Leaves, references: Array) -> Leaves:
+    """`leaves` of the tree with their attributes. `references` is (n,) int32, one for each."""
     device, xp = pool.device, pool.device.xp
     owners = xp.searchsorted(leaves.starts, xp.arange(leaves.count, dtype=np.int32), side="right")
     attributes = xp.empty(leaves.count, np.uint64)
     device.launch(
         "read_dag_paint",
         leaves.count,
+        geometry=pool.dag,
         pool=pool.words,
         root=tree.root_paint,
         root_shift=tree.root_shift,
-        leaves=addresses[owners - 1],
+        leaves=references[owners - 1],
         cells=leaves.cells() - device.upload(tree.root_cell, np.int32),
         attributes=attributes.view(np.uint32),
     )

@@ -104,7 +104,7 @@ class Geometry:
 
     def arguments(self, palette: Array | None = None, **streaming: Any) -> dict[str, Any]:
         """The `Geometry` struct. The fields of `Streaming` are zero unless given."""
-        arrays = ("nodes", "averages", "attributes", "words", "materials")
+        arrays = ("nodes", "averages", "attributes", "dag", "words", "materials")
         unset = {"eye": (0, 0, 0), "width": 0, "spread": 0, "prefers_loaded": False, "stamp": 0}
         accel = {name: getattr(self.pool, name) for name in arrays} | self._accel
         accel["streaming"], accel["palette"] = unset | streaming, palette

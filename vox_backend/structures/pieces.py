@@ -6,13 +6,14 @@ from typing import Protocol
 
 import numpy as np
 
-from ..progress import report
+from ..progress import checkpoint, report
 from ..voxels.grid import KeyRange
 from ..voxels.leaves import Leaves, merge
 from ..voxels.pool import Block, Pool
 
 PIECE_VOXELS = 3 << 20
 """Large enough to hide the cost of Python, and small enough to need about 100 MB."""
+_SAMPLED_PARTS = 48
 Keep = Callable[[Block], int]
 
 
@@ -65,18 +66,37 @@ class ReadyLeaves:
 
 
 def pieces_of(pool: Pool, sources: Sequence[Source], keep: Keep) -> Iterator[Leaves]:
-    """Halves space until a part is light enough, and merges what the sources have in it."""
+    """What the sources have in each part of space, merged."""
+    for done, part in _light_parts(sources, PIECE_VOXELS, lambda _, __: True):
+        report("Building the DAG", done)
+        yield merge([source.make(keep) for source in part], pool.materials)
+
+
+def sample_of(sources: Sequence[Source]) -> list[Source]:
+    """Small parts of space that are spread evenly over the voxels, and make about one piece."""
+
+    def holds_a_mark(start: float, stop: float) -> bool:
+        checkpoint()
+        return round(start * _SAMPLED_PARTS) < round(stop * _SAMPLED_PARTS)
+
+    parts = _light_parts(sources, PIECE_VOXELS / _SAMPLED_PARTS, holds_a_mark)
+    return [source for _, part in parts for source in part]
+
+
+def _light_parts(
+    sources: Sequence[Source], most_weight: float, is_wanted: Callable[[float, float], bool]
+) -> Iterator[tuple[float, Sequence[Source]]]:
+    """Halves space until a part is light enough. Each comes with the share of all before it."""
     pending = [(sources, 0.0, 1.0)] if sources else []
     while pending:
         sources, done, share = pending.pop()
-        if sum(source.weight for source in sources) <= PIECE_VOXELS:
-            report("Building the DAG", done)
-            yield merge([source.make(keep) for source in sources], pool.materials)
+        if sum(source.weight for source in sources) <= most_weight:
+            yield done, sources
             continue
         ranges = [source.keys for source in sources]
         keys = KeyRange.around(min(r.first for r in ranges), max(r.stop for r in ranges) - 1)
         if not keys.bits:  # A heap of triangles in one leaf.
-            yield merge([source.make(keep) for source in sources], pool.materials)
+            yield done, sources
             continue
         lower, upper = (
             [part for s, own in zip(sources, ranges, strict=True) if (part := _part(s, own, half))]
@@ -85,7 +105,7 @@ def pieces_of(pool: Pool, sources: Sequence[Source], keep: Keep) -> Iterator[Lea
         weights = [sum(source.weight for source in half) for half in (lower, upper)]
         lower_share = share * weights[0] / (sum(weights) or 1)
         halves = (upper, done + lower_share, share - lower_share), (lower, done, lower_share)
-        pending += [half for half in halves if half[0]]
+        pending += [half for half in halves if half[0] and is_wanted(half[1], half[1] + half[2])]
 
 
 def _part(source: Source, own: KeyRange, half: KeyRange) -> Source | None:

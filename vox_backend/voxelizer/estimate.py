@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,7 +18,7 @@ _PER_INNER_VOXEL = 30
 _PER_UNPAINTED_VOXEL = 10
 _PER_FRAGMENT = 48
 # What a DAG of curved surfaces keeps, with its hash tables. Flat ones need far less.
-_PER_DAG_VOXEL = 0.45
+_PER_DAG_VOXEL = 0.3
 _PER_DAG_NORMAL = 0.4
 _PER_DAG_CREASE = 12  # For each cell along an edge, where normals differ within a leaf.
 _PER_DAG_TEXEL = 3
@@ -97,6 +97,12 @@ def dag_cost_of(placed: PlacedMesh, *, has_normals: bool, varies: bool) -> Cost:
     return Cost(
         mesh.name, (len(placed.matrices) * per_copy, length * per_length, area * per_voxel, 0), area
     )
+
+
+def with_voxel_bytes(cost: Cost, size: float) -> Cost:
+    """A DAG's cost, once a sample has shown what its voxels take."""
+    fixed, of_edges, *_ = cost.by_power
+    return replace(cost, by_power=(fixed, min(of_edges, size), max(size - of_edges, 0), 0))
 
 
 def _total(costs: Sequence[Cost]) -> Cost:

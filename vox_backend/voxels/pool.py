@@ -1,7 +1,7 @@
 """The flat arrays that all trees of a scene share, so that a kernel needs one pointer to each."""
 
 import bisect
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any
@@ -25,18 +25,27 @@ class Arena:
         self.used = 0
         self.may_borrow = False
         """Its first rows are kept without a copy. Only for rows that are never released."""
+        self.padding: Callable[[int], int] = lambda count: 0
+        """The rows that are added to a block of so many."""
         self._end = 0
         self._gaps: list[tuple[int, int]] = []
 
-    def allocate(self, count: int) -> "Block":
-        for index, (start, stop) in enumerate(self._gaps):
+    def allocate(self, count: int, lowest: int = 0) -> "Block":
+        """It begins at row `lowest` or later."""
+        if not count:
+            return Block(self, 0, 0)
+        count += self.padding(count)
+        for index, (first, stop) in enumerate(self._gaps):
+            start = max(first, lowest)
             if stop - start >= count:
-                self._gaps[index : index + 1] = [(start + count, stop)] * (stop - start > count)
+                left = (first, start), (start + count, stop)
+                self._gaps[index : index + 1] = [gap for gap in left if gap[0] < gap[1]]
                 break
         else:
-            start = self._end
+            start = max(self._end, lowest)
             self._reserve(start + count)
-            self._end += count
+            self._gaps += [(self._end, start)] * (self._end < start)
+            self._end = start + count
         self.used += count
         return Block(self, start, start + count)
 
@@ -103,7 +112,10 @@ class Pool:
         self.device = device
         self.node_arena = Arena(device, "nodes", 2**30, ((2,), np.uint64), ((), np.uint64))
         self.voxel_arena = Arena(device, "voxels", 2**31 - 1, ((), np.uint64))
-        self.word_arena = Arena(device, "words of DAG or bricks", 2**30, ((), np.uint32))
+        self.word_arena = Arena(device, "words of colours or bricks", 2**30, ((), np.uint32))
+        self.dag_arena = Arena(device, "words of DAG nodes", 2**29 - 2, ((), np.uint32))
+        # Leaves lie at even addresses, and a ray reads the word after each record too.
+        self.dag_arena.padding = lambda count: 2 - count % 2
         self.material_arena = Arena(device, "materials", MATERIAL_LIMIT, ((words,), np.uint32))
         self.shader_arena = Arena(device, "words of shaders", 2**31 - 1, ((), np.uint32))
 
@@ -123,8 +135,13 @@ class Pool:
         return self.voxel_arena.arrays[0]
 
     @property
+    def dag(self) -> Array:
+        """(n,) uint32; kernels/structures/dag_nodes.h has the records."""
+        return self.dag_arena.arrays[0]
+
+    @property
     def words(self) -> Array:
-        """(n,) uint32; kernels/structures/dag.h, dag_paint.h and brickmap.h have the records."""
+        """(n,) uint32; kernels/structures/dag_paint.h and brickmap.h have the records."""
         return self.word_arena.arrays[0]
 
     @property
@@ -142,7 +159,7 @@ class Pool:
 
     @property
     def used_bytes(self) -> int:
-        arenas = [self.node_arena, self.voxel_arena, self.word_arena]
+        arenas = [self.node_arena, self.voxel_arena, self.word_arena, self.dag_arena]
         arenas += self.material_arena, self.shader_arena
         return sum(
             arena.used * (array.nbytes // len(array)) for arena in arenas for array in arena.arrays

@@ -76,8 +76,8 @@ DEVICE TexelPoint texel_at(const LightCache &cache, const Instance *instances,
     Int own = is_patch & (axis == number) ? (Int)0 : level, up = max(own, 0), down = max(-own, 0);
     Int piece = floor_to_int(clamp(within.*part, 0, 0.9999f) * power_of_two(down));
     point.place.*whole = (cell.*whole >> up) * ((Int)1 << down) + piece;
-    Float corner = to_float(piece) * power_of_two(-down) -
-                   to_float(cell.*whole & (((Int)1 << up) - 1));
+    Float corner =
+        to_float(piece) * power_of_two(-down) - to_float(cell.*whole & (((Int)1 << up) - 1));
     point.within.*part = (within.*part - corner) * power_of_two(-own);
     point.spot.*part = (start.*part - corner) * per_unit;
   };
@@ -99,10 +99,12 @@ DEVICE Int find_texels(const TexelTable &table, const TexelPoint &point, Vector 
   Spilled near((Int)((Uint)code(point.spot.x) | (Uint)code(point.spot.y) << 16));
   Spilled far((Int)((Uint)code(point.spot.z) | (Uint)normal_code(normal) << 16));
   u32 noting = mask_bits(notes);
-  FOR_EACH_BIT (lane, mask_bits(mask)) prefetch(table.texels + (lows.lane[lane] & (table.size - 1)));
+  FOR_EACH_BIT (lane, mask_bits(mask))
+    prefetch(table.texels + (lows.lane[lane] & (table.size - 1)));
   FOR_EACH_BIT (lane, mask_bits(mask)) {
     bool adds = noting >> lane & 1;
-    i32 slot = slots.lane[lane] = find_texel(table, joined(lows.lane[lane], highs.lane[lane]), adds);
+    i32 slot = slots.lane[lane] =
+        find_texel(table, joined(lows.lane[lane], highs.lane[lane]), adds);
     if (!adds || slot < 0) continue;
     u64 *spot = &table.texels[slot].newest_spot;
     if (*(volatile u64 *)spot == NO_SPOT) {  // Any thread that gets here writes the same.
@@ -140,8 +142,13 @@ OUT_OF_LINE SoftLight look_up_light(const LightCache &cache, const Instance *ins
   Int axis = point.form & FORM_AXIS;
   Vector away = point.within - 0.5f;
   auto change = [](Uint bits, Float offset) { return (to_float((Int)bits) / 32768 - 1) * offset; };
-  Float scale = 1 + change(slopes & 0xffff, axis == 0 ? away.y : axis == 1 ? away.z : away.x) +
-                change(slopes >> 16, axis == 0 ? away.z : axis == 1 ? away.x : away.y);
+  Float scale = 1 +
+                change(slopes & 0xffff, axis == 0   ? away.y
+                                        : axis == 1 ? away.z
+                                                    : away.x) +
+                change(slopes >> 16, axis == 0   ? away.z
+                                     : axis == 1 ? away.x
+                                                 : away.y);
   return {Vector{bits_float(red), bits_float(green), bits_float(blue)} * scale, slot,
           (Mask)((slot >= 0) & (slopes != 0))};
 }

@@ -9,7 +9,7 @@ SHARED struct TexelEstimate {
   float rays;
   float variance;  // Of one ray.
   float freedom;   // The degrees of it that the variance has.
-  float pooled;   // How many texels' rays it has the use of.
+  float pooled;    // How many texels' rays it has the use of.
 };
 
 SHARED struct LinkTexels {

@@ -26,15 +26,15 @@ SHARED struct TexelState {
   i32 place[3];
   i32 form;
   i32 name;
-  i32 instance;  // -1 on a mesh, whose cells are those of the scene's grid.
-  float sum[3];  // Over its rays.
+  i32 instance;   // -1 on a mesh, whose cells are those of the scene's grid.
+  float sum[3];   // Over its rays.
   float squares;  // Over its batches: their rays times their mean brightness squared.
   float rays;
   float batches;
   float variance;  // Of one ray's brightness, less what smoothing takes away.
   float position[3];
   i32 rays_begun;  // Its place in its sequence, which goes on when rays are forgotten.
-  i32 entry;  // In its list, while it has hits.
+  i32 entry;       // In its list, while it has hits.
   i32 last_seen;
   i32 is_split;  // A wall stands on this patch.
 };

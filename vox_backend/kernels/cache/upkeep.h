@@ -168,18 +168,22 @@ KERNEL(take_in_batches, TakeInBatches) {
   }
 }
 
-// After an edit, rays count for less. In the boxes, texels keep few of them, and patches none.
+// After an edit, rays count for less, and in the boxes for much less. A patch that has got no new
+// ones since it ran short is forgotten.
+constexpr float KEPT_NEAR_EDITS = 0.8f;
 SHARED struct AgeTexels {
   TexelTable table;
   const float *boxes;
   i32 box_count;
   float kept_share;
+  float near_rays;  // A texel in a box keeps up to twice as many, so not all run short at once.
 };
 KERNEL(age_texels, AgeTexels) {
   Texel &texel = args.table.texels[index];
   TexelState &state = args.table.states[index];
   if (!texel.key) return;
-  if (!state.hits) texel.newest_spot = NO_SPOT;  // The next note tells it its instance's new number.
+  if (!state.hits)
+    texel.newest_spot = NO_SPOT;  // The next note tells it its instance's new number.
   if (!state.rays) return;
   bool is_near = false;
   for (i32 box = 0; box < args.box_count; box++) {
@@ -187,8 +191,9 @@ KERNEL(age_texels, AgeTexels) {
     float3s place = triple_at(state.position);
     is_near |= smallest(place - ends[0]) >= 0 && smallest(ends[1] - place) >= 0;
   }
-  float share = min(args.kept_share, is_near ? 0.99f * FEW_RAYS / state.rays : 1);
-  if ((is_near && state.form & FORM_PATCH) || state.rays < 0.01f)
+  float share = args.kept_share, most = args.near_rays * (1 + (texel.key >> 24 & 255) / 256.0f);
+  if (is_near) share = min(share * KEPT_NEAR_EDITS, most / state.rays);
+  if (state.rays < (state.form & FORM_PATCH ? FEW_RAYS : 0.01f))
     share = texel.slopes = state.is_split = 0;
   triple_at(state.sum) = triple_at(state.sum) * share;
   state.squares *= share;

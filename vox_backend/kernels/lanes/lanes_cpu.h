@@ -281,9 +281,13 @@ DEVICE void scatter(T *table, Int index, Lanes values, Mask mask) {
   FOR_EACH_LANE (lane, mask) __builtin_memcpy(table + indices.lane[lane], words.lane + lane, 4);
 }
 
+// The channels of one pixel, whatever the number of lanes.
+typedef float Four __attribute__((ext_vector_type(4), aligned(4)));
+DEVICE Four least_of(Four a, Four b) { return a < b ? a : b; }
+DEVICE Four most_of(Four a, Four b) { return a > b ? a : b; }
+
 // Adds to entries of four floats.
 DEVICE void accumulate(float *table, Int index, Float x, Float y, Float z, Float w, Mask mask) {
-  typedef float Four __attribute__((ext_vector_type(4), aligned(4)));
   Four entries[LANES];
 #pragma unroll
   for (i32 i = 0; i < LANES; i++) entries[i] = Four{x[i], y[i], z[i], w[i]};

@@ -109,12 +109,29 @@ struct Spilled {
   DEVICE void pick_pairs(const u64 *table, Mask mask, Uint &low, Uint &high) const {
     gather_pair(table, lane[0], mask, low, high);
   }
+  DEVICE void pick_pairs(const u32 *words, Mask mask, Uint &low, Uint &high) const {
+    low = mask ? words[lane[0]] : 0;
+    high = mask ? words[lane[0] + 1] : 0;
+  }
 };
 
 template <class T>
 DEVICE void scatter(T *table, Int index, T value, Mask mask) {
   if (mask) table[index] = value;
 }
+
+struct Four {
+  float x, y, z, w;
+
+  DEVICE float operator[](i32 channel) const { return (&x)[channel]; }
+  DEVICE Four operator+(Four b) const { return {x + b.x, y + b.y, z + b.z, w + b.w}; }
+  DEVICE Four operator*(float by) const { return {x * by, y * by, z * by, w * by}; }
+};
+DEVICE Four least_of(Four a, Four b) {
+  return {a.x < b.x ? a.x : b.x, a.y < b.y ? a.y : b.y, a.z < b.z ? a.z : b.z,
+          a.w < b.w ? a.w : b.w};
+}
+DEVICE Four most_of(Four a, Four b) { return least_of(a * -1, b * -1) * -1; }
 
 DEVICE void accumulate(float *table, Int index, Float x, Float y, Float z, Float w, Mask mask) {
   if (!mask) return;

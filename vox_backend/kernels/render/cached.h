@@ -29,8 +29,8 @@ struct CacheStage : MediaStage {
   DEVICE void start_at_texels(i32 count) {
     FOR_GROUPS (at, valid, count) {
       Int slot = lane_index() + at;
-      Int item = args.view.pixels ? gather(args.view.pixels + first_item, slot, valid)
-                                  : slot + first_item;
+      Int item =
+          args.view.pixels ? gather(args.view.pixels + first_item, slot, valid) : slot + first_item;
       Rows<TexelStart> start(args.cache.starts, item, valid);
       Int form = start[&TexelStart::form];
       follow_texel_sequence(item, valid);

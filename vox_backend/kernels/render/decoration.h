@@ -8,7 +8,7 @@ SHARED struct Decoration {
   float color_variation;
 };
 
-constexpr float LINE_WIDTH = 0.07f, LINE_SOFTNESS = 0.02f;  // As shares of a shape's side.
+constexpr float LINE_WIDTH = 0.07f, LINE_SOFTNESS = 0.02f;    // As shares of a shape's side.
 constexpr float BRIGHTNESS_SPREAD = 0.7f, HUE_SPREAD = 0.2f;  // In the logarithm, to either side.
 
 // Voxels of a world grid are made anew when their object moves, so they are named by where they lie

@@ -286,7 +286,8 @@ struct PathTracer : CacheStage {
         vertex.frame.to_local(-scattered.ray.direction), leaves_glass, mask);
     if (IS_FULL && args.film.lights) write_colors(scattered, bsdf, is_seen & mask);
     if constexpr (IS_FULL)
-      if (has_cache<true>()) mask = take_cached_light(scattered, vertex, surface, bsdf, distance, mask);
+      if (has_cache<true>())
+        mask = take_cached_light(scattered, vertex, surface, bsdf, distance, mask);
     Float sky_reach = args.ambient ? occlusion_reach(sampler.pair(OCCLUSION_REACH).v) : (Float)FAR;
     mask = scatter_path<IS_FULL>(scattered, vertex, bsdf, choices, sky_reach, mask);
     path = choose_item(mask, scattered, path);
@@ -337,8 +338,9 @@ struct PathTracer : CacheStage {
     float spread = kind >= AMBIENT ? args.detail.bounce_spread : 0;
     bool has_clear_voxels = args.geometry.accel.has_clear_voxels;
     for (i32 crossings = 0; queue.count && crossings < MAX_CROSSINGS; crossings++) {
-      trace_cones(queue, !has_clear_voxels, spread > 0,
-                  [&](const Shadow &) { return Cone{0, spread}; });
+      trace_cones(queue, !has_clear_voxels, spread > 0, [&](const Shadow &) {
+        return Cone{0, spread};
+      });
       i32 count = queue.count;
       queue.count = 0;
       FOR_GROUPS (at, valid, count) {

@@ -192,7 +192,9 @@ OUT_OF_LINE LightSample sample_mesh(const LocalLights &local, const Shaders &sha
   Rows<Light> light(local.lights, index, mask);
   Rows<Emitter> emitter = choose_emitter(local, light, choice, mask);
   Float root = square_root(random.u);
-  MeshPoint where = {light[&Light::instance], emitter[&Emitter::attribute_low], 0,
+  MeshPoint where = {light[&Light::instance],
+                     emitter[&Emitter::attribute_low],
+                     0,
                      {root * (1 - random.v), root * random.v}};
   Vector way = surface_on_mesh(shaders.meshes, where, {}, mask).position - point;
   Vector direction = normalized(way);
@@ -272,10 +274,10 @@ DEVICE LightSample sample_local_light(const LocalLights &local, const Bvh &tree,
   LightSample sample = {};
   if (any(mask & !is_voxels)) sample = sample_lamp(light, point, random);
   if (any(is_voxels))
-    sample = choose_item(is_voxels,
-                         sample_voxels<IS_FULL>(local, shaders, light, point, random, choice.v,
-                                                smooth, is_voxels),
-                         sample);
+    sample = choose_item(
+        is_voxels,
+        sample_voxels<IS_FULL>(local, shaders, light, point, random, choice.v, smooth, is_voxels),
+        sample);
   if (Mask is_mesh = mask & ((flags & LIGHT_MESH) != 0); IS_FULL && any(is_mesh))
     sample = choose_item(
         is_mesh, sample_mesh(local, shaders, index, point, random, choice.v, is_mesh), sample);

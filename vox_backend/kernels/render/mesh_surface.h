@@ -53,12 +53,12 @@ OUT_OF_LINE Surface surface_on_mesh(const RealMeshes &meshes, MeshPoint where, V
   smooth = normalized(surface.to_grid.transposed_times(smooth));
   Float agreement = dot(smooth, face);
   Rows<MeshSlot> slot(meshes.slots, where.slot, mask);
-  surface.point = {{slot[&MeshSlot::color],
-                    choose(abs(agreement) > 0, smooth * sign_if(agreement > 0), face), -direction,
-                    one_if(is_behind), one_if(is_behind)},
-                   slot[&MeshSlot::material],
-                   instance[&MeshInstance::object],
-                   slot[&MeshSlot::is_clear] != 0};
+  surface.point = {
+      {slot[&MeshSlot::color], choose(abs(agreement) > 0, smooth * sign_if(agreement > 0), face),
+       -direction, one_if(is_behind), one_if(is_behind)},
+      slot[&MeshSlot::material],
+      instance[&MeshInstance::object],
+      slot[&MeshSlot::is_clear] != 0};
   return surface;
 }
 
@@ -145,8 +145,8 @@ DEVICE Surface surface_at(const Geometry &geometry, const Shaders &shaders, cons
   if (!IS_FULL || any(mask & !on_mesh))
     surface = voxel_surface<IS_FULL>(geometry, shaders, ray, hit, smooth, mask & !on_mesh);
   if (!IS_FULL || !any(on_mesh)) return surface;
-  MeshPoint where = {hit.instance, hit.primitive, 0,
-                     {bits_float((Uint)hit.cell.x), bits_float((Uint)hit.cell.y)}};
+  MeshPoint where = {
+      hit.instance, hit.primitive, 0, {bits_float((Uint)hit.cell.x), bits_float((Uint)hit.cell.y)}};
   Surface found = surface_on_mesh(shaders.meshes, where, ray.direction, on_mesh);
   Int deeper = found.point.values.is_behind != 0 ? min(ray.medium + 1, -1) : ray.medium - 1;
   found.medium = ray.medium < 0 ? deeper : ray.medium;

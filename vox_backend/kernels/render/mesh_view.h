@@ -151,7 +151,7 @@ DEVICE Hit nearer_hit(const Rows<MeshHit> &found, Int pixel, const Hit &other) {
 }
 
 DEVICE Surface hybrid_surface(const AccelBuffers &accel, const MeshHit *hits, const u64 *attributes,
-                            const Shaders &shaders, const Ray &ray, const Hit &hit, Mask mask) {
+                              const Shaders &shaders, const Ray &ray, const Hit &hit, Mask mask) {
   Surface surface = {};
   Rows<MeshHit> found(hits, hit.primitive, mask);
   Rows<Instance> instance(accel.instances, hit.instance, mask);
@@ -199,7 +199,7 @@ BATCH_KERNEL(find_mesh_hits, FindMeshHits) {
       Hit known = nearer_hit(last, pixel, {HIT_NOTHING, FAR});
       if (!any(valid &= !is_miss(known))) continue;
       Surface surface = hybrid_surface(args.geometry.accel, mesh_hits, args.found.attributes,
-                                     args.shaders, ray, known, valid);
+                                       args.shaders, ray, known, valid);
       Shading shading;
       RayValues seen = {surface.position, RAY_CAMERA, known.distance};
       shade_point(args.shaders, surface.point, seen, shading, valid);

@@ -150,8 +150,7 @@ struct PathBatch {
   Queue<Hit> hits;
   Queue<Collision> collisions;
 
-  DEVICE PathBatch(const RenderPaths &arguments, i32 first, Queue<Shadow> *queues,
-                   FullQueues *more)
+  DEVICE PathBatch(const RenderPaths &arguments, i32 first, Queue<Shadow> *queues, FullQueues *more)
       : args(arguments), first_item(first), shadows(queues), full(more) {}
 
   DEVICE void add(float *pass, Int pixel, Vector value, Float fourth, Mask mask) {
@@ -216,8 +215,8 @@ struct PathBatch {
   DEVICE Vector sky_seen(const Path &path, const History &history, Mask mask) const {
     RayValues values = ray_values(path, history, path.ray.direction, FAR);
     values.depth += 1;
-    return sky_along<IS_FULL>(args.sky, args.shaders, path.ray, values, soft_light_pdf<IS_FULL>(path),
-                              mask);
+    return sky_along<IS_FULL>(args.sky, args.shaders, path.ray, values,
+                              soft_light_pdf<IS_FULL>(path), mask);
   }
 
   DEVICE Mask may_scatter(const Path &path) const {

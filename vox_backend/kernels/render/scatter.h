@@ -123,8 +123,8 @@ struct ScatterStage : PassStage {
     Float survival =
         path.bounces > SURE_BOUNCES ? min(square_root(largest(path.throughput)), 1) : (Float)1;
     if (has_cache<IS_FULL>())  // What is left of a spread path is mostly faint gloss.
-      survival = min(survival, (path.flags & PATH_SPREAD) != 0 ? 2 * largest(path.throughput)
-                                                               : (Float)1);
+      survival =
+          min(survival, (path.flags & PATH_SPREAD) != 0 ? 2 * largest(path.throughput) : (Float)1);
     path.throughput = path.throughput / survival;
     return mask & (choices.v < survival) & (sum(path.throughput) > 0);
   }

@@ -123,7 +123,8 @@ struct Shading {
   }
   // Glass that only refracts has no weight where another BSDF does its total reflection.
   DEVICE Mask has_glass() const {
-    return total([](const Principled &bsdf) { return bsdf.glass_weight() + bsdf.only_refracts; }) > 0;
+    return total([](const Principled &bsdf) { return bsdf.glass_weight() + bsdf.only_refracts; }) >
+           0;
   }
   DEVICE Mask is_translucent() const { return sum(rare.lobes.lobes[TRANSLUCENT].color) > 0; }
   template <bool IS_FULL>

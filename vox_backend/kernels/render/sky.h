@@ -93,8 +93,8 @@ DEVICE Vector suns_along(const Sky &sky, const Ray &ray, Float pdf, Int unlit_by
     Vector apart = ray.direction - broadcast(sun.direction);
     Float weight =
         mis_weight(pdf, sun.chance / (2 * PI * sun.cap)) / (PI * sun.cap * (2 - sun.cap));
-    Mask is_met = IS_FULL ? is_light_met(sun.visibility, ray.type, unlit_by)
-                          : (Mask)(ray.type != RAY_CAMERA);
+    Mask is_met =
+        IS_FULL ? is_light_met(sun.visibility, ray.type, unlit_by) : (Mask)(ray.type != RAY_CAMERA);
     total = choose(is_met & (dot(apart, apart) < 2 * sun.cap),
                    total + broadcast(sun.irradiance) * weight, total);
   }

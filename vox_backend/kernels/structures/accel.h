@@ -37,6 +37,7 @@ SHARED struct AccelBuffers {
   const u64 *nodes;
   const u64 *averages;
   const u64 *attributes;
+  const u32 *dag;
   u32 *words;
   const Instance *instances;
   const Material *materials;
@@ -54,8 +55,8 @@ DEVICE Attribute tree_attribute(const AccelBuffers &accel, Int instance, Int fou
                                 Int size_shift, Mask mask) {
   if (accel.structure == DAG) {
     Rows<Instance> model(accel.instances, instance, mask);
-    return dag_attribute(accel.words, model[&Instance::root_paint], model[&Instance::root_shift],
-                         found, cell, size_shift, mask);
+    return dag_attribute(accel.dag, accel.words, model[&Instance::root_paint],
+                         model[&Instance::root_shift], found, cell, size_shift, mask);
   }
   Attribute voxel, mean;
   gather_pair(accel.attributes, found, mask & (size_shift == 0), voxel.low, voxel.high);

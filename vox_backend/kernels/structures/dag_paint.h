@@ -6,6 +6,7 @@
 // The fields are green; red and blue, both less green's difference; the normal's two bytes; and the
 // attribute's top 24 bits. The format holds their widths, four bits each and five for the last.
 #pragma once
+#include "structures/dag_nodes.h"
 #include "structures/octree.h"
 
 constexpr i32 PAINT_HEADER = 3, PAINT_CHILDREN = 5, PAINT_FIELDS = 6;
@@ -132,8 +133,8 @@ DEVICE Uint read_paint_bits(const u32 *pool, Int record, Int offset, Int width, 
 
 // The attribute of the cube of 2^size_shift cells that holds `cell`. The root's `record` has
 // children of 2^shift cells, and `leaf` is the geometry's leaf, read only for single voxels.
-SUBROUTINE Attribute dag_attribute(const u32 *pool, Int record, Int shift, Int leaf, Cell cell,
-                                   Int size_shift, Mask mask) {
+SUBROUTINE Attribute dag_attribute(const u32 *geometry, const u32 *pool, Int record, Int shift,
+                                   Int leaf, Cell cell, Int size_shift, Mask mask) {
   Uint format = gather_word(pool + 2, record, mask);
   for (Mask open; any(open = mask & ((format & PAINT_VARIES) != 0) & (shift >= max(size_shift, 2)));
        shift -= 2) {
@@ -149,8 +150,8 @@ SUBROUTINE Attribute dag_attribute(const u32 *pool, Int record, Int shift, Int l
   Int widths[PAINT_FIELDS];
   for (i32 i = 0; i < PAINT_FIELDS; i++) widths[i] = mask ? (Int)field_width(format, i) : (Int)0;
   Int of_color = widths[0] + widths[1] + widths[2], of_normal = widths[3] + widths[4];
-  Int offset =
-      lane_rank(pool, leaf, morton_position(cell, 0), mask) * (of_color + of_normal + widths[5]);
+  Int offset = rank_in_dag_leaf(geometry, leaf, morton_position(cell, 0), mask) *
+               (of_color + of_normal + widths[5]);
   Uint bits;
   auto take = [&](i32 field) {
     Uint sign = (Uint)1 << (Uint)widths[field] >> 1, rest = bits >> (Uint)widths[field];
@@ -172,6 +173,7 @@ SUBROUTINE Attribute dag_attribute(const u32 *pool, Int record, Int shift, Int l
 
 // `cells` count from the root's corner.
 SHARED struct ReadDagPaint {
+  const u32 *geometry;
   const u32 *pool;
   i32 root;
   i32 root_shift;
@@ -185,7 +187,7 @@ BATCH_KERNEL(read_dag_paint, ReadDagPaint) {
     const i32 *cells = args.cells + 3 * (i64)first;
     Cell cell = {gather(cells, 3 * voxel, valid), gather(cells + 1, 3 * voxel, valid),
                  gather(cells + 2, 3 * voxel, valid)};
-    Attribute found = dag_attribute(args.pool, args.root, args.root_shift,
+    Attribute found = dag_attribute(args.geometry, args.pool, args.root, args.root_shift,
                                     gather(args.leaves + first, voxel, valid), cell, 0, valid);
     scatter(args.attributes + 2 * (i64)first, 2 * voxel, found.low, valid);
     scatter(args.attributes + 2 * (i64)first, 2 * voxel + 1, found.high, valid);

@@ -1,10 +1,13 @@
 // Stores each distinct record of 32-bit words once, through a hash table with linear probing.
 //
 // An entry is 0, or a tag in the high word and a place in the low one. The tag is 24 bits of hash
-// above the record's size. The place is an address in the pool, or ~index for a record of the batch
-// that is not stored yet. A batch is only read, so a thread never sees half a record.
+// above the record's size. The place is an address in the pool, or WAITING and the index of a
+// record of the batch that is not stored yet. A batch is only read, so a thread never sees half a
+// record. Of equal ones the first is stored, which makes addresses the same on every device.
 #pragma once
 #include "lanes/math.h"
+
+constexpr u32 WAITING = 1u << 31;
 
 SHARED struct InternTable {
   u64 *entries;
@@ -24,14 +27,11 @@ DEVICE u32 next_slot(const InternTable &table, u32 slot) {
   return (slot + 1) & ((1u << table.bits) - 1);
 }
 
-// `new_sizes` is 0 for all but one of each set of equal records that the pool lacks.
 SHARED struct FindRecords {
   InternTable table;
   Records records;
   const u32 *pool;
-  i32 *places;
   i32 *slots;
-  i32 *new_sizes;
 };
 KERNEL(find_records, FindRecords) {
   const u32 *record = args.records.words + args.records.starts[index];
@@ -39,21 +39,33 @@ KERNEL(find_records, FindRecords) {
   u64 mixed = 0;
   for (i32 i = 0; i < size; i++) mixed = (mixed ^ mixed >> 32 ^ record[i]) * 0x9e3779b97f4a7c15;
   u32 tag = (u32)(mixed >> 40) << 8 | size;
-  u64 own = (u64)tag << 32 | (u32)~index;
+  u64 own = (u64)tag << 32 | WAITING | index;
 
   for (u32 slot = first_slot(args.table, tag);; slot = next_slot(args.table, slot)) {
     u64 held = claim(args.table.entries + slot, own), entry = held ? held : own;
     if (entry >> 32 != tag) continue;
     i32 place = (i32)entry, same = 0;
     const u32 *other =
-        place < 0 ? args.records.words + args.records.starts[~place] : args.pool + place;
+        place < 0 ? args.records.words + args.records.starts[place ^ WAITING] : args.pool + place;
     while (same < size && other[same] == record[same]) same++;
     if (same < size) continue;
-    args.places[index] = place;
+    if (own < entry) atomic_min(args.table.entries + slot, own);
     args.slots[index] = slot;
-    args.new_sizes[index] = entry == own ? size : 0;
     return;
   }
+}
+
+// `new_sizes` is 0 for all but one of each set of equal records that the pool lacks.
+SHARED struct PlaceRecords {
+  InternTable table;
+  Records records;
+  const i32 *slots;
+  i32 *places;
+  i32 *new_sizes;
+};
+KERNEL(place_records, PlaceRecords) {
+  u32 place = args.places[index] = (u32)args.table.entries[args.slots[index]];
+  args.new_sizes[index] = place == (WAITING | index) ? args.records.sizes[index] : 0;
 }
 
 // Turns each place into an address. New records go to `base` plus their offset.
@@ -69,8 +81,8 @@ SHARED struct StoreRecords {
 KERNEL(store_records, StoreRecords) {
   i32 place = args.places[index];
   if (place >= 0) return;
-  i32 address = args.places[index] = args.base + args.offsets[~place];
-  if (~place != index) return;
+  i32 address = args.places[index] = args.base + args.offsets[place ^ WAITING];
+  if ((u32)place != (WAITING | index)) return;
   const u32 *record = args.records.words + args.records.starts[index];
   for (i32 i = 0; i < args.records.sizes[index]; i++) args.pool[address + i] = record[i];
   u64 &entry = args.table.entries[args.slots[index]];

@@ -19,23 +19,10 @@ constexpr i32 DEEPEST_TREE = 12;
 // Bounds on a walk's rounding: of a coordinate, by the origin's, and of a distance, by itself.
 constexpr float PLACE_ERROR = 0x1p-23f, DISTANCE_ERROR = 0x1p-21f;
 
-// Moves bit i to bit i ^ mirror.
-DEVICE u64 mirrored_mask(u64 mask, i32 mirror) {
-#pragma unroll
-  for (i32 axis = 0; axis < 3; axis++) {
-    if (!(mirror >> axis & 1)) continue;
-    u64 even = layer_mask(axis, 0) | layer_mask(axis, 2),
-        low = layer_mask(axis, 0) | layer_mask(axis, 1);
-    mask = (mask & even) << (1 << axis) | (mask >> (1 << axis) & even);
-    mask = (mask & low) << (8 << axis) | (mask >> (8 << axis) & low);
-  }
-  return mask;
-}
-
 struct Beam {
   Walk walks[BEAM_GROUPS];
   Cell found_cells[BEAM_GROUPS];
-  Int found_leaves[BEAM_GROUPS];  // -1 until a ray has met a voxel.
+  Int found_leaves[BEAM_GROUPS];  // NO_NODE until a ray has met a voxel.
   Mask open[BEAM_GROUPS];
   Float starts[BEAM_GROUPS];
   Vector first_origin, last_origin, least_inverse, most_inverse;  // Alike in all lanes.
@@ -142,14 +129,13 @@ struct Beam {
     bool is_dag = accel.structure == DAG;
     for (i32 group = 0; group < BEAM_GROUPS; group++) {
       found_cells[group] = {0, 0, 0};
-      found_leaves[group] = -1;
+      found_leaves[group] = NO_NODE;
     }
     at.node = first_lane(walks[0].root);
     at.shift = first_lane(walks[0].root_shift);
     at.corner = child_position(mirror & 7) * -(4 << at.shift);
     for (i32 depth = 0, visits = 0; visits < MOST_NODES; visits++) {
-      at.mask =
-          is_dag ? read_pair(accel.words + at.node) : node_mask(accel.nodes + 2 * (i64)at.node);
+      at.mask = is_dag ? dag_mask(accel.dag, at.node) : node_mask(accel.nodes + 2 * (i64)at.node);
       at.left = mirrored_mask(at.mask, mirror) & children_met(at.corner, at.shift);
       if (!at.shift && at.left) {
         for (i32 group = 0; group < BEAM_GROUPS; group++)
@@ -166,7 +152,7 @@ struct Beam {
       at.corner = at.corner + child_position(child) * (1 << at.shift);
       child ^= mirror;
       at.shift -= 2;
-      at.node = is_dag ? accel.words[dag_slot(at.node, at.mask, child)]
+      at.node = is_dag ? dag_child(accel.dag, at.node, child, !at.shift)
                        : node_first_child(accel.nodes + 2 * (i64)at.node) + rank_of(at.mask, child);
     }
     return false;
@@ -183,7 +169,7 @@ struct Beam {
     walk.axis = entry == entries.z ? (Int)2 : entry == entries.y ? (Int)1 : (Int)0;
     Vector from_middle = abs(walk.direction * entry - low - 0.5f) - along_axis(walk.axis, 1);
     Vector margins = walk.direction * (2 * DISTANCE_ERROR * entry) + 2 * slack;
-    Mask is_met = walk.node >= 0;
+    Mask is_met = walk.node != NO_NODE;
     Mask is_sure =
         (largest(from_middle + margins) < 0.5f) & (component(low, walk.axis) > 2 * slack);
     open[group] = (is_met & !is_sure) | (is_finished ? no_lanes() : open[group]);

@@ -60,7 +60,7 @@ DEVICE void advance(const AccelBuffers &accel, InnerWalk &walk, const Child &chi
 
 DEVICE void collect(const AccelBuffers &, Queue<Arrival> &arrivals, InnerWalk &walk) {
   Arrival arrival = arrival_of(walk);
-  Mask exits = !is_running(walk) & (walk.shift > FOUND) & (walk.last_voxel >= 0);
+  Mask exits = !is_running(walk) & (walk.shift > FOUND) & (walk.last_voxel != NO_NODE);
   arrival.voxel = exits ? walk.last_voxel : arrival.voxel;
   // A little late, so that an instance touching the clear voxels is met first, and not from inside.
   arrival.distance += exits ? 0.01f * component(walk.inverse, walk.axis) : (Float)0;
@@ -70,5 +70,5 @@ DEVICE void collect(const AccelBuffers &, Queue<Arrival> &arrivals, InnerWalk &w
 
 DEVICE void idle(InnerWalk &walk, Mask mask) {
   idle((Walk &)walk, mask);
-  walk.last_voxel = mask ? (Int)-1 : walk.last_voxel;
+  walk.last_voxel = mask ? (Int)NO_NODE : walk.last_voxel;
 }

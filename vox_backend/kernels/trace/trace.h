@@ -37,7 +37,7 @@ SUBROUTINE void leave_media(const AccelBuffers &accel, const Queue<Item> &items,
     inside &= begin_walk(walk, Rows<Instance>(accel.instances, ray.medium, inside), ray,
                          ray.max_distance);
     walk.ticket = ray.medium * BATCH + lane_index() + at;
-    walk.last_voxel = -1;
+    walk.last_voxel = NO_NODE;
     walks.push(walk, inside);
   }
   Lines lines;
@@ -127,7 +127,7 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &it
       searches.push(search, open & ((search.boxes.node > 0) | (search.grids != 0)));
     }
     if constexpr (WalkPolicy::FORMS_BEAMS)
-      if (has_grids && !accel.has_shapes) cross_as_beams(accel, walks, hits);
+      if (!accel.has_shapes) cross_as_beams(accel, walks, hits);
   }
 }
 

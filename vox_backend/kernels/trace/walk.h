@@ -118,10 +118,15 @@ struct ChildSearch {
   Int position;
   Spilled address;
   Child child;
+  Int skipped_bits, spare_bits;  // Before a DAG's reference, and what it lacks of 32.
 
   DEVICE void aim(i32 structure, const Walk &walk, Mask mask) {
     position = walk.mirror ^ morton_position(walk.cell, walk.shift & 31);
-    Int at = (structure == OCTREE ? 2 * walk.node : walk.node) + (position >> 5);
+    Int at = 2 * walk.node + (position >> 5);
+    if (structure == DAG) {  // Half of the mask, and the word beside it.
+      position = flipped_child(position, walk.node);
+      at = (Int)((Uint)walk.node >> 3) + (position >> 4 | 1) - 2;
+    }
     if (structure == BRICKMAP)
       at = ((walk.node + MASK_WORD) >> 1) +
            (walk.shift == 0 ? leaf_in_brick(walk.cell) ^ (walk.mirror & 7) : (Int)0);
@@ -129,27 +134,31 @@ struct ChildSearch {
   }
 
   DEVICE void read_mask(i32 structure, const AccelBuffers &accel, const Walk &walk, Mask mask) {
-    Uint half, other = 0, low = 0;
+    Uint low, high;
     if (structure == DAG)
-      half = mask ? (Uint)address.pick_from((const i32 *)accel.words) : (Uint)0;
+      address.pick_pairs(accel.dag, mask, low, high);
     else
-      address.pick_pairs(structure == OCTREE ? accel.nodes : (const u64 *)accel.words, mask, half,
-                         other);
-    if (structure == BRICKMAP) {
-      low = half;
-      half = position < 32 ? low : other;
-    }
+      address.pick_pairs(structure == OCTREE ? accel.nodes : (const u64 *)accel.words, mask, low,
+                         high);
+    Mask is_lower = position < 32;
+    Uint half = structure == OCTREE ? low
+                : structure == DAG  ? (is_lower ? high : low)
+                                    : (is_lower ? low : high);
     Uint up_to_child = half << (Uint)(~position & 31);
-    Int ordinal = count_lane_bits(up_to_child);
-    child = {(Int)up_to_child < 0, (Int)other + ordinal - 1,
+    Int ordinal = count_lane_bits(up_to_child), slot;
+    child = {(Int)up_to_child < 0, (Int)high + ordinal - 1,
              (half >> (Uint)(position & 24) & 255) == 0 ? walk.shift + 1 : walk.shift, structure};
     if (structure == OCTREE) return;
 
-    Int slot = dag_slot(walk.node, position, ordinal);
-    if (structure == BRICKMAP) {
-      slot =
-          walk.node + (SLOTS_WORD - 1) + ordinal + (position < 32 ? (Int)0 : count_lane_bits(low));
-      child.empty_shift = (low | other) == 0 ? walk.shift + 2 : child.empty_shift;
+    if (structure == DAG) {
+      Int width = (Int)(is_lower ? low >> (32 - WIDTH_BITS) : high & 31) + 1;
+      slot = dag_slot(position, ordinal, width);
+      skipped_bits = slot & 31;
+      spare_bits = 32 - width;
+      slot = (Int)((Uint)walk.node >> 3) + (slot >> 5);
+    } else {
+      slot = walk.node + (SLOTS_WORD - 1) + ordinal + (is_lower ? (Int)0 : count_lane_bits(low));
+      child.empty_shift = (low | high) == 0 ? walk.shift + 2 : child.empty_shift;
     }
     address.set(child.exists & (walk.shift > 0) ? slot : (Int)0);
   }
@@ -157,9 +166,18 @@ struct ChildSearch {
   template <class Kind>
   DEVICE void read_address(i32 structure, const AccelBuffers &accel, Kind &walk) {
     if (structure == OCTREE) return;
-    Int slot = address.pick_from((const i32 *)accel.words);
-    if (structure == BRICKMAP) slot = follow_slot(accel, walk, (Uint)slot, looks_small(walk));
-    child.index = walk.shift > 0 ? slot : walk.node;
+    Int next;
+    if (structure == DAG) {
+      Uint low, high;
+      address.pick_pairs(accel.dag, child.exists, low, high);
+      Uint stored = low >> (Uint)skipped_bits | high << 1 << (Uint)(31 - skipped_bits);
+      stored &= (Uint)~0u >> (Uint)spare_bits;
+      next = (Int)whole_reference(stored, (Uint)walk.node, walk.shift == 2);
+    } else {
+      next = follow_slot(accel, walk, (Uint)address.pick_from((const i32 *)accel.words),
+                         looks_small(walk));
+    }
+    child.index = walk.shift > 0 ? next : walk.node;
   }
 
   // Ends the walk at a child that is coarse enough or is not loaded.

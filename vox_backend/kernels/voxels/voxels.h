@@ -100,6 +100,19 @@ DEVICE u64 layer_mask(i32 axis, i32 position) {
   return (position & 1 ? odd : ~odd) & (position & 2 ? upper : ~upper);
 }
 
+// Flips a leaf's cells along the axes that the three low bits of `mirror` name.
+DEVICE u64 mirrored_mask(u64 mask, i32 mirror) {
+#pragma unroll
+  for (i32 axis = 0; axis < 3; axis++) {
+    if (!(mirror >> axis & 1)) continue;
+    u64 even = layer_mask(axis, 0) | layer_mask(axis, 2),
+        low = layer_mask(axis, 0) | layer_mask(axis, 1);
+    mask = (mask & even) << (1 << axis) | (mask >> (1 << axis) & even);
+    mask = (mask & low) << (8 << axis) | (mask >> (8 << axis) & low);
+  }
+  return mask;
+}
+
 #define FOR_EACH_BIT(bit, mask)                       \
   for (u64 rest_ = (mask); rest_; rest_ &= rest_ - 1) \
     if (i32 bit = lowest_bit(rest_); true)

@@ -1,0 +1,162 @@
+// Makes a full-size picture of a moving view from a few new samples and the picture before, whose
+// pixels are carried to where they now appear, as far as the samples round them bear them out.
+#pragma once
+#include "voxels/voxels.h"
+
+SHARED struct Raster {
+  const float *pixels;  // Four floats each.
+  i32 width;
+  i32 height;
+};
+
+DEVICE i32 nearest_index(const Raster &raster, i32 column, i32 row) {
+  return min(max(row, 0), raster.height - 1) * raster.width + min(max(column, 0), raster.width - 1);
+}
+DEVICE Four pixel_of(const Raster &raster, i32 column, i32 row) {
+  return ((const Four *)raster.pixels)[nearest_index(raster, column, row)];
+}
+
+// In both, pixel centres lie at whole numbers.
+DEVICE Four bilinear(const Raster &raster, float x, float y) {
+  i32 left = floor_to_int(x), bottom = floor_to_int(y);
+  Four total = {};
+#pragma unroll
+  for (i32 i = 0; i < 4; i++)
+    total = total + pixel_of(raster, left + (i & 1), bottom + (i >> 1)) *
+                        ((1 - abs(x - left - (i & 1))) * (1 - abs(y - bottom - (i >> 1))));
+  return total;
+}
+
+// It blurs far less than `bilinear` when it is done again and again.
+DEVICE Four catmull_rom(const Raster &raster, float x, float y) {
+  i32 left = floor_to_int(x), bottom = floor_to_int(y);
+  float weights[2][4];
+#pragma unroll
+  for (i32 axis = 0; axis < 2; axis++) {
+    float t = axis ? y - bottom : x - left, s = 1 - t;
+    weights[axis][0] = -0.5f * t * s * s;
+    weights[axis][1] = 1 + t * t * (1.5f * t - 2.5f);
+    weights[axis][2] = 1 + s * s * (1.5f * s - 2.5f);
+    weights[axis][3] = -0.5f * s * t * t;
+  }
+  Four total = {};
+#pragma unroll
+  for (i32 row = 0; row < 4; row++) {
+    Four line = {};
+#pragma unroll
+    for (i32 i = 0; i < 4; i++)
+      line = line + pixel_of(raster, left + i - 1, bottom + row - 1) * weights[0][i];
+    total = total + line * weights[1][row];
+  }
+  return total;
+}
+
+// What a sample says of the pixels round it.
+SHARED struct SampleNote {
+  float least[4];
+  float most[4];
+  float motion[2];  // To where it was in the last picture, in pixels.
+  float unused[2];
+};
+
+// Where the samples lie in the picture.
+SHARED struct SampleGrid {
+  float first[2];
+  float spacing[2];
+};
+
+// The matrices give a pixel's column and row, and their divisor.
+SHARED struct NoteSamples {
+  Raster samples;
+  SampleGrid grid;
+  const float *positions;  // With the depth, which is 0 for the sky.
+  float eye[3];
+  float to_pixel[12];  // From a point less `eye`,
+  float to_last_pixel[12];
+  float sky_to_last_pixel[9];  // and from a pixel.
+  SampleNote *notes;
+};
+KERNEL(note_samples, NoteSamples) {
+  i32 row = index / args.samples.width, column = index - row * args.samples.width;
+  Four least = pixel_of(args.samples, column, row), most = least;
+#pragma unroll
+  for (i32 i = 0; i < 9; i++) {
+    Four other = pixel_of(args.samples, column + i % 3 - 1, row + i / 3 - 1);
+    least = least_of(least, other);
+    most = most_of(most, other);
+  }
+  auto times = [](const float *matrix, i32 stride, float3s point) {
+    auto line = [&](i32 i) {
+      return dot(*(const float3s *)(matrix + i * stride), point) +
+             (stride == 4 ? matrix[i * stride + 3] : 0);
+    };
+    return float3s{line(0), line(1), line(2)};
+  };
+  const float *position = args.positions + 4 * (i64)index;
+  float3s now = {args.grid.first[0] + column * args.grid.spacing[0],
+                 args.grid.first[1] + row * args.grid.spacing[1], 1};
+  float3s last = times(args.sky_to_last_pixel, 3, now);
+  if (position[3] != 0) {
+    float3s point = *(const float3s *)position - *(const float3s *)args.eye;
+    now = times(args.to_pixel, 4, point);
+    last = times(args.to_last_pixel, 4, point);
+  }
+  SampleNote &note = args.notes[index];
+  *(Four *)note.least = least;
+  *(Four *)note.most = most;
+  note.motion[0] = last.z > 0 ? last.x / last.z - now.x / now.z : FAR;
+  note.motion[1] = last.y / last.z - now.y / now.z;
+}
+
+// A pixel's weight is that of the samples in it. The less it may have, the sooner it follows.
+constexpr float MOST_WEIGHT_AT_REST = 8, MOST_WEIGHT_IN_MOTION = 3, LEAST_WEIGHT = 0.2f;
+
+SHARED struct ReprojectPixels {
+  Raster samples;
+  SampleGrid grid;
+  const SampleNote *notes;
+  Raster last;                // Null pixels for none.
+  const float *last_weights;  // Null if it is a finished picture.
+  i32 width;
+  float *pixels;
+  float *weights;
+};
+KERNEL(reproject_pixels, ReprojectPixels) {
+  const SampleGrid &grid = args.grid;
+  i32 row = index / args.width, column = index - row * args.width;
+  float x = (column - grid.first[0]) / grid.spacing[0], y = (row - grid.first[1]) / grid.spacing[1];
+  i32 left = floor_to_int(x + 0.5f), bottom = floor_to_int(y + 0.5f);
+  i32 nearest = nearest_index(args.samples, left, bottom);
+  // The film's own filter, a tent.
+  float weight =
+      max(1 - abs(x - left) * grid.spacing[0], 0) * max(1 - abs(y - bottom) * grid.spacing[1], 0);
+  Four total = ((const Four *)args.samples.pixels)[nearest] * weight;
+
+  const SampleNote &note = args.notes[nearest];
+  float last_x = column + note.motion[0], last_y = row + note.motion[1];
+  if (args.last.pixels && last_x > -0.5f && last_x < args.last.width - 0.5f && last_y > -0.5f &&
+      last_y < args.last.height - 0.5f) {
+    bool is_still = abs(note.motion[0]) + abs(note.motion[1]) < 0.01f;
+    i32 from = nearest_index(args.last, floor_to_int(last_x + 0.5f), floor_to_int(last_y + 0.5f));
+    Four old =
+        is_still ? ((const Four *)args.last.pixels)[from] : catmull_rom(args.last, last_x, last_y);
+    const Four &least = *(const Four *)note.least, &most = *(const Four *)note.most;
+    Four held = least_of(most_of(old, least), most);
+    float excess = 0, range = 1e-6f;
+    for (i32 i = 0; i < 3; i++) {
+      excess += abs(held[i] - old[i]);
+      range += most[i] - least[i];
+    }
+    float own = min(args.last_weights ? args.last_weights[from] : FAR,
+                    is_still ? MOST_WEIGHT_AT_REST : MOST_WEIGHT_IN_MOTION);
+    own *= squared(range / (range + 2 * excess));
+    total = total + held * own;
+    weight += own;
+  }
+  if (weight < LEAST_WEIGHT) {
+    total = total + bilinear(args.samples, x, y) * (LEAST_WEIGHT - weight);
+    weight = LEAST_WEIGHT;
+  }
+  ((Four *)args.pixels)[index] = total * (1 / weight);
+  args.weights[index] = weight;
+}
