@@ -9,7 +9,6 @@ from typing import Any
 
 import bpy
 from PIL import Image
-from tqdm import tqdm
 
 from vox_backend.errors import VoxlumeError
 from vox_backend.files import numbered, replacing_path
@@ -24,7 +23,7 @@ from ..settings.scene import ENGINE_ID
 from ..sync.as_rendered import read_as_rendered
 from ..versions import set_image_format
 from ..worlds.paths import check_unread
-from .console import warn
+from .console import counted, warn
 from .staging import add_framing_camera, open_scene, voxelize_points
 
 _FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".exr": "OPEN_EXR"}
@@ -99,7 +98,7 @@ def _render_frames(b_scene: Any, frames: range, pattern: Path) -> list[Path]:
     # Blender reads # and {} anywhere in a path as its own, so it writes under a plain name.
     with tempfile.TemporaryDirectory() as scratch:
         b_scene.render.filepath, b_scene.render.use_file_extension = f"{scratch}/frame", False
-        for frame in tqdm(frames, unit="frame", disable=None):
+        for frame in counted(frames):
             b_scene.frame_set(frame)
             Path(scratch, "frame").unlink(missing_ok=True)
             bpy.ops.render.render(write_still=True)

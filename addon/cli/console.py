@@ -1,6 +1,7 @@
 """Progress and warnings on standard error."""
 
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,6 +12,17 @@ from vox_backend.progress import Observer, observed_by
 
 def warn(message: str) -> None:
     tqdm.write(f"voxlume: warning: {message}", file=sys.stderr)
+
+
+def counted(frames: range) -> Iterator[int]:
+    """With a bar on a terminal. A log gets a line for each frame of an animation."""
+    start, is_log = time.perf_counter(), not sys.stderr.isatty()
+    for done, frame in enumerate(tqdm(frames, unit="frame", disable=is_log), start=1):
+        yield frame
+        if is_log and len(frames) > 1:
+            left = (time.perf_counter() - start) / done * (len(frames) - done)
+            line = f"voxlume: {done} of {len(frames)} frames, {tqdm.format_interval(left)} left"
+            print(line, file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -36,7 +36,7 @@ def _add_mist(b_scene: Any) -> None:
     b_mist = mist.add_to(b_scene, (-16, 42, -0.6))
     b_mist.display_type, b_mist.visible_shadow, b_mist.visible_diffuse = "BOUNDS", False, False
     smoke = b_mist.voxlume.smoke
-    smoke.enabled, smoke.scale, smoke.threshold, smoke.resolution = True, 12, 0.22, 160
+    smoke.enabled, smoke.scale, smoke.threshold, smoke.resolution = True, 12, 0.22, 112
 
 
 def _add_beam(b_scene: Any, lantern: Triple) -> None:

@@ -38,7 +38,7 @@ class _View:
         self._settings = replace(render_settings(b_scene, 32, frozenset()), denoise=False)
         self._voxels.update(self._scene, self._grid)
         self._live = LiveLight(self._voxels.device, self._scene)
-        *_, pixels = self._live.settle(self._voxels.scene, self._camera(), self._settings)
+        pixels = self._live.settle(self._voxels.scene, self._camera(), self._settings)
         self._shown = Picture(pixels, self._camera())
 
     def _camera(self) -> Camera:

@@ -203,6 +203,12 @@ def dragon_in_buddha() -> Any:
     return b_scene
 
 
+def view_space() -> Any:
+    """With it, a sync reads only what has changed, as for a viewport."""
+    b_areas = bpy.context.window_manager.windows[0].screen.areas
+    return next(b_area for b_area in b_areas if b_area.type == "VIEW_3D").spaces[0]
+
+
 def camera_of(b_scene: Any, size: tuple[int, int]) -> Camera:
     """As the viewport has it, without a render engine."""
     depsgraph = bpy.context.evaluated_depsgraph_get()

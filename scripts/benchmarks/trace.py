@@ -2,11 +2,20 @@
 
 from functools import partial
 
+import bpy
 import numpy as np
 
 import vox_backend as vb
+from vox_backend.description.settings import VoxelSettings
+from vox_backend.geometry import transformed
+from vox_backend.runtime.selection import get_device
+from vox_backend.scene.builder import SceneBuilder
+from vox_backend.structures.instances import Geometry
 from vox_backend.structures.standalone import Tree
+from vox_backend.worlds.stored import all_leaves
+from voxlume.sync.scene import SceneSync
 
+from ..places import DATA
 from .embree import Embree, compile_loop, exposed_faces
 from .measure import best_in_turns, best_of, require
 from .rays import VIEWS, Rays, camera_rays, diffuse_rays
@@ -15,6 +24,7 @@ from .scenes import DRAGON, import_mesh, mesh_arrays, new_scene
 
 _SIZE = 1 / 1024
 _PEERS = "Embree, one ray a call", "Embree, packets of 8", "Embree, coherent packets"
+_MODELS = "monu9.vox", "teapot.vox"
 _MORE_VIEWS = {"Dragon": (DRAGON, (0.6, 0.6, 1.6), (0.5, 0.35, 0.2))}
 
 
@@ -41,6 +51,56 @@ def run(report: Report) -> None:
         f"{min(ratios[::2]):.1f}× to {max(ratios[::2]):.1f}× Embree's best mode for camera rays, "
         f"{min(ratios[1::2]):.1f}× to {max(ratios[1::2]):.1f}× for diffuse rays",
     )
+    _models_beside_the_octree(report)
+
+
+def _models_beside_the_octree(report: Report) -> None:
+    """Both get the same rays, straight from the kernel."""
+    report.table("An imported .vox, against its octree", "Voxels", "Camera rays", "Diffuse rays")
+    for name in _MODELS:
+        new_scene()
+        bpy.ops.voxlume.import_vox(filepath=str(next(DATA.rglob(name))), voxel_size=1)
+        (scene, _), shown = (
+            SceneSync().read(bpy.context.evaluated_depsgraph_get()),
+            SceneBuilder(get_device()),
+        )
+        shown.update(scene, VoxelSettings(1))
+        (model,) = scene.voxel_objects
+        assert model.bounds is not None
+        leaves = all_leaves(model.world, lambda _: True)
+        assert leaves
+        corner = transformed(model.matrices[0] @ leaves.grid.to_world, np.zeros((1, 3)))[0]
+        tree = vb.build(vb.Voxels.from_coords(leaves.coords(), origin=corner))
+        middle, size = model.bounds.mean(axis=0), np.ptp(model.bounds, axis=0).max()
+        camera = camera_rays(middle + size * np.array([0.9, -1.2, 0.8]), middle)
+        found = tree.trace(*camera)
+        diffuse = diffuse_rays((camera[0] - corner, camera[1]), found, 1)
+        ratios = []
+        for origins, directions in (camera, (diffuse[0] + corner.astype(np.float32), diffuse[1])):
+            ways = [
+                partial(_distances, geometry, np.asarray(origins - shift, np.float32), directions)
+                for geometry, shift in ((tree._geometry, corner), (shown.scene.geometry, 0))
+            ]
+            require(np.isclose(ways[0](), ways[1](), atol=0.1).mean() > 0.999, "other hits")
+            octree, ours = best_in_turns(9, *ways)
+            ratios.append(octree / ours)
+        report.row(name, f"{leaves.count:,}", *(f"{ratio:.2f}×" for ratio in ratios))
+
+
+def _distances(geometry: Geometry, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    device = geometry.pool.device
+    distances = device.xp.empty(len(origins), np.float32)
+    device.launch(
+        "trace_rays",
+        len(origins),
+        geometry=geometry.arguments(),
+        origins=device.upload(origins),
+        directions=device.upload(directions),
+        root_cell=(0, 0, 0),
+        distances=distances,
+        **dict.fromkeys(("max_distances", "cells", "attributes", "requests")),
+    )
+    return device.download(distances)
 
 
 def _compare(tree: Tree, embree: Embree, rays: Rays) -> list[float]:

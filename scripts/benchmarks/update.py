@@ -9,11 +9,12 @@ import bpy
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.runtime.selection import get_device
 from vox_backend.scene.builder import SceneBuilder
+from vox_backend.scene.statistics import Statistics
 from voxlume.sync.scene import SceneSync
 
 from .measure import best_of, require
 from .report import Report
-from .scenes import bunny_in_sponza, dragon_in_buddha
+from .scenes import bunny_in_sponza, dragon_in_buddha, view_space
 
 
 def run(report: Report) -> None:
@@ -25,22 +26,27 @@ def run(report: Report) -> None:
             b_object.scale = [10**0.5] * 3
     _measure(report, "The same in a larger Sponza", b_scene, "Bunny")
     _measure(report, "The dragon turning inside the Buddha", dragon_in_buddha(), "Dragon")
-    report.headline(
-        "Updating for a small moving object, without reading the scene", f"{share:.1%} of a rebuild"
-    )
+    report.headline("Updating for a small moving object", f"{share:.1%} of a rebuild")
 
 
 def _measure(report: Report, label: str, b_scene: Any, mover: str) -> float:
     settings, device = VoxelSettings(b_scene.voxlume.voxel_size), get_device()
-    sync, kept = SceneSync(), SceneBuilder(device)
+    kept, runs = (SceneSync(), SceneBuilder(device)), []
+
+    def show(sync: SceneSync, voxels: SceneBuilder, depsgraph: Any) -> Statistics:
+        return voxels.update(sync.read(depsgraph, view_space())[0], settings)
+
+    def on_frame(_b_scene: Any, depsgraph: Any) -> None:
+        """As in a viewport, the depsgraph lists what has changed only during this call."""
+        runs.append(best_of(1, partial(show, *kept, depsgraph)))
+
     updates, rebuilds = [], []
     for frame in range(4, 14):
+        bpy.app.handlers.frame_change_post.append(on_frame)
         b_scene.frame_set(frame)
-        scene, _ = sync.read(bpy.context.evaluated_depsgraph_get())
-        for body in scene.bodies:
-            _ = body.digest  # Hashing is part of the sync, and would fall on the first side alone.
-        update, updated = best_of(1, partial(kept.update, scene, settings))
-        rebuild, fresh = best_of(1, partial(SceneBuilder(device).update, scene, settings))
+        bpy.app.handlers.frame_change_post.remove(on_frame)
+        (update, updated), depsgraph = runs.pop(), bpy.context.evaluated_depsgraph_get()
+        rebuild, fresh = best_of(1, partial(show, SceneSync(), SceneBuilder(device), depsgraph))
         counts = [(found.voxel_count, found.level_counts) for found in (updated, fresh)]
         require(counts[0] == counts[1], "the updated tree is not the fresh one")
         if frame > 4:

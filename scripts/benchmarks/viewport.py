@@ -31,8 +31,7 @@ class _View:
         self._b_scene, self._sync, self.preview = b_scene, SceneSync(), Preview()
         self.longest_hold = 0.0
         """In our code, or waiting for the preview's thread to let go of the interpreter."""
-        b_areas = bpy.context.window_manager.windows[0].screen.areas
-        self._space = next(b_area for b_area in b_areas if b_area.type == "VIEW_3D").spaces[0]
+        self._space = scenes.view_space()
         depsgraph = bpy.context.evaluated_depsgraph_get()
         self._scene: Any = None
         while self._scene is None:

@@ -209,7 +209,8 @@ def test_the_pip_package_works_outside_the_checkout(tmp_path):
     )
 
     options["env"] = os.environ | {"PYTHONPATH": f"{target}{os.pathsep}{libraries}"}
-    assert voxlume("demo", "--frames", "1-3", *SMALL, **options).returncode == 0
+    assert (result := voxlume("demo", "--frames", "1-3", *SMALL, **options)).returncode == 0
+    assert "voxlume: 2 of 3 frames" in result.stderr
     assert contrast(tmp_path / "out/demo/0003.png") > 15
     with Image.open(tmp_path / "out/demo/demo.gif") as animation:
         assert animation.n_frames == 3

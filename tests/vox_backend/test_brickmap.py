@@ -244,7 +244,7 @@ def test_copies_of_a_glowing_voxel_object_are_stored_once_and_sampled(device):
     image = film_of(voxels, camera_above(1, 1e-3, size=8), samples=64)[..., 0]
     assert image.mean() == pytest.approx(1000 * 0.25 / (math.pi * 100), rel=0.03)
     assert image.std() < 0.15
-    assert voxels.scene.brick_cache.sizes()[0] == 1
+    assert len(voxels.build.models) == 1
 
 
 def test_the_hybrid_sees_voxel_objects_beside_triangles(device, structure):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from scripts.waiting import wait_until
+from tests.support.rooms import YARD, built, cached, orbiting
 from tests.support.shapes import body, camera_above, material, moved, render, sphere
 from vox_backend.description.expression import ONE
 from vox_backend.description.scene import Scene
@@ -45,6 +46,19 @@ def test_it_settles_on_the_final_image_of_the_latest_request(preview):
     assert (
         state.pixels == render(get_device("cpu"), REQUEST.scene, REQUEST.camera, samples=4)
     ).all()
+
+
+def test_cached_light_settles_on_the_final_image_after_moves_and_edits(preview):
+    final = replace(
+        REQUEST, scene=YARD, camera=orbiting(), render=RenderSettings(4, is_cached=True)
+    )
+    expected = settle(preview, final).pixels
+    for scene, turn in ((replace(YARD, lamps=()), 0.1), (YARD, 0.2)):
+        settle(preview, replace(final, scene=scene, camera=orbiting(turn)))
+    assert np.array_equal(settle(preview, replace(final)).pixels, expected)
+    assert np.array_equal(
+        cached(built(get_device("cpu"), YARD), orbiting(), samples=4, clamp_indirect=10), expected
+    )
 
 
 def test_a_large_view_first_shows_a_coarse_image(preview, monkeypatch):

@@ -178,6 +178,17 @@ def test_a_glowing_slab_is_exact_and_lights_a_floor(device, absorb):
     )
 
 
+@pytest.mark.parametrize("height", [5, -5, 0])
+def test_an_absorber_dims_the_glow_behind_it_alone_and_without_noise_if_they_are_apart(
+    device, height
+):
+    fire = slab(replace(medium(emission=ONE), density=ZERO), name="fire")
+    soot = slab(medium(absorb=0.5), moved(z=height))
+    image = render(device, Scene(volumes=(fire, soot)), ABOVE, samples=1 if height else 64)[..., 0]
+    exact = {5: 2 * math.exp(-1), -5: 2, 0: 2 * -math.expm1(-1)}[height]
+    assert (image if height else image.mean()) == pytest.approx(exact, rel=0.015)
+
+
 def test_a_colour_grid_gives_the_albedo(device):
     colors = np.zeros((2, 1, 1, 3))
     colors[0, ..., 0], colors[1, ..., 2] = 0.8, 0.4

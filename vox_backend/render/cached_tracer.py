@@ -19,6 +19,7 @@ from .settings import RenderSettings
 
 _TEXELS_ACROSS, _LEAST_TEXEL_PIXELS, _LEAST_VOXEL_PIXELS, _TEXELS_PER_PATCH = 320, 3, 2, 12
 _RAYS_PER_TEXEL_SAMPLE, _MOST_RAYS_PER_PIXEL_SAMPLE, _CHEAP_RAYS = 8, 0.25, 100_000
+_MOST_SAMPLES = 256  # With more, the cache gets no more rays.
 _ROUNDS = (0.04, 0.12, 0.3, 0.6, 1)
 """The share of its rays that the cache has after each."""
 _RAYS_PER_PIXEL_IN_MOTION, _RAYS_PER_TEXEL_IN_MOTION = 0.06, 96
@@ -104,15 +105,15 @@ class CachedTracer(PathTracer):
             self._note_view(None, 0)
         self._gather_rounds(samples, _ROUNDS)
 
-    def top_up(self, samples: int, rounds: tuple[float, ...] = (1,)) -> None:
+    def top_up(self, samples: int) -> None:
         """The same for one that has some light."""
         self._cache.make_room()
         self._note_view(self._every_fourth_pixel(0), 0)
-        self._gather_rounds(samples, rounds)
+        self._gather_rounds(samples, (1,))
 
     def _gather_rounds(self, samples: int, rounds: tuple[float, ...]) -> None:
         cache = self._cache
-        goal = samples * min(
+        goal = min(samples, _MOST_SAMPLES) * min(
             _RAYS_PER_TEXEL_SAMPLE * cache.texel_count,
             _MOST_RAYS_PER_PIXEL_SAMPLE * self._pixel_count + _CHEAP_RAYS,
         )

@@ -127,7 +127,7 @@ class LightCache:
             **self._lists,
         )
 
-    def age(self, boxes: np.ndarray, kept_share: float, near_rays: float = 0) -> None:
+    def age(self, boxes: np.ndarray, kept_share: float, near_rays: float) -> None:
         """`boxes` is (n, 2, 3): where a texel keeps only about `near_rays`."""
         self._device.launch(
             "age_texels",

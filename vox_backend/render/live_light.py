@@ -1,9 +1,6 @@
 """A light cache that lasts while a view moves and its scene changes."""
 
-from collections import deque
-from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -17,13 +14,13 @@ from .light_cache import LightCache
 from .reprojection import Picture, Reprojection
 from .settings import RenderSettings
 
-_NOWHERE, _EVERYWHERE = np.empty((0, 2, 3)), np.array([[[-np.inf] * 3, [np.inf] * 3]])
+_EVERYWHERE = np.array([[[-np.inf] * 3, [np.inf] * 3]])
 _MOST_BOXES = 64
 _REACH = 0.25
 """Light changes most this far round an edited thing, in lengths of it."""
-_KEPT_IN_MOTION, _KEPT_AT_REST = 0.95, 0.3
+_KEPT_IN_MOTION = 0.95
 _RAYS_NEAR_EDITS, _RAYS_AFTER_NEW_LIGHT = 6, 1
-_QUICK_SAMPLES, _MOST_SAMPLES = 4, 256
+_QUICK_SAMPLES = 4
 _GLANCE_SECONDS, _COARSEST = 0.1, 16
 
 
@@ -77,29 +74,24 @@ class LiveLight:
         samples = Picture(tracer.film.take(), camera)
         return frames.add(samples, tracer.film.positions, shift, shown)
 
-    def settle(
-        self, scene: DeviceScene, camera: Camera, settings: RenderSettings
-    ) -> Iterator[np.ndarray]:
-        """Yields better pictures of a view at rest, while new rays replace those before an edit.
-
-        It is more thorough if the cache is to give the final picture too.
-        """
+    def settle(self, scene: DeviceScene, camera: Camera, settings: RenderSettings) -> np.ndarray:
+        """A better picture of a view at rest, with none of the light from before an edit."""
         own = replace(settings, samples=_QUICK_SAMPLES, denoise=False, noise_threshold=0.01)
-        new_tracer = partial(CachedTracer, scene, camera, own, cache=self._cache)
-        for _ in range(3 if self._is_stale and settings.is_cached else 1):
-            if self._is_stale:
-                self._cache.age(_NOWHERE, _KEPT_AT_REST)
-            tracer = new_tracer()
+        if self._is_stale:
+            tracer = self.fresh_tracer(scene, camera, own)
+        else:
+            tracer = CachedTracer(scene, camera, own, cache=self._cache)
             tracer.top_up(_QUICK_SAMPLES)
-            deque(tracer.refine(np.inf), maxlen=0)
-            yield tracer.film.take()
-        self._is_stale = False
+        tracer.add_samples(_QUICK_SAMPLES)
+        return tracer.film.take()
 
-    def final_tracer(
+    def fresh_tracer(
         self, scene: DeviceScene, camera: Camera, settings: RenderSettings
     ) -> CachedTracer:
-        tracer = CachedTracer(scene, camera, settings, cache=self._cache)
-        tracer.top_up(min(settings.samples, _MOST_SAMPLES), (0.5, 1))
+        """It gives what a final render does. Once its cache is filled, the view keeps that one."""
+        tracer = CachedTracer(scene, camera, settings, cache=(cache := LightCache(scene.device)))
+        tracer.fill(settings.samples)
+        self._cache, self._is_stale = cache, False
         return tracer
 
 

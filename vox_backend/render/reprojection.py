@@ -28,8 +28,8 @@ def _raster(pixels: Array | None) -> dict[str, Any]:
 def _to_pixel(camera: Camera, eye: np.ndarray) -> np.ndarray:
     """(3, 4), from a point less `eye`."""
     rows = camera.shader_matrices[12:].reshape(3, 4)
-    rows[:2] = rows[:2] * np.c_[camera.size[0], camera.size[1]].T
-    rows[:2] -= np.outer(np.add(camera.region[:2], 0.5), rows[2])
+    rows[:2] *= np.array(camera.size, float)[:, None]
+    rows[:2] -= np.outer(np.array(camera.region[:2], float) + 0.5, rows[2])
     rows[:, 3] += rows[:, :3] @ eye
     return rows
 
@@ -50,7 +50,7 @@ class Reprojection:
         """`positions` are (n, 4) on the device. `shown` may be the last result, or any other."""
         device, camera, size = self._device, samples.camera, samples.camera.region[2:]
         last, last_weights = self._on_device(shown) if not camera.panorama else (None, None)
-        spacing = np.divide(size, samples.pixels.shape[1::-1])
+        spacing = np.array(size, float) / samples.pixels.shape[1::-1]
         notes = device.xp.empty((len(positions), dtype_of("SampleNote").itemsize // 4), np.uint32)
         both = {
             "samples": _raster(device.upload(samples.pixels)),

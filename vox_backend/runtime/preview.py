@@ -192,9 +192,9 @@ class Preview:
             self._glance(scene, request, live, 1)
         while not live and (reduction := reduction // 2) > 1:
             self._show_one_sample(scene, request, reduction)
-        for cached in live.settle(*shot) if live else ():
-            self._publish(pixels=cached)
-        tracer = live.final_tracer(*shot) if live and settings.is_cached else tracer_for(*shot)
+        if live:
+            self._publish(pixels=(cached := live.settle(*shot)))
+        tracer = live.fresh_tracer(*shot) if live and settings.is_cached else tracer_for(*shot)
         for count in tracer.refine(_REFINING_SECONDS, LOADS_PER_FRAME):
             pixels = tracer.film.read()
             # What is to be denoised need never show its grain.

@@ -28,7 +28,8 @@ def choose_models(
 ) -> dict[bytes, Structure]:
     """By digest. What is edited or revealed has no count, and as bricks changes only in part."""
     counts = {item.world.digest: item.world.voxel_count for item in objects}
-    room, models = _CACHE_SHARE * settings.cache_mb * 2**20 / _BYTES_PER_VOXEL, {}
+    room = _CACHE_SHARE * settings.cache_mb * 2**20 / _BYTES_PER_VOXEL
+    models: dict[bytes, Structure] = {}
     for count, digest in sorted((count, digest) for digest, count in counts.items() if count):
         room -= count
         if room >= 0 and count <= MOST_MODEL_VOXELS and settings.structure != "brickmap":

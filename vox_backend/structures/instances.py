@@ -66,7 +66,7 @@ class Geometry:
         has_sparse_voxels: bool = False,
         has_glowing_voxels: bool = False,
     ) -> None:
-        self.pool, self._has_world, device = pool, world is not None, pool.device
+        self.pool, device = pool, pool.device
         self.is_all_bricks = structure == "brickmap"
         records = [instance_records(world) if world else new_records("Instance", 1)]
         records += [instance_records(item) for item in (*others, *objects)]
@@ -75,7 +75,9 @@ class Geometry:
         count = sum(len(item.matrices) for item in in_trees)
         outer = [(item.tree, item.hole) for item in others if item.is_world_grid][:MOST_OUTER_GRIDS]
         self._outer = outer_grid_arguments(device, outer)
-        skipped = (0, len(outer)) if self.is_all_bricks else (len(outer), 0)
+        leads = int(not world and bool(others) and len(others[0].matrices) == 1 and not outer)
+        self._lead = 0 if world else 1 if leads else -1
+        skipped = (0, len(outer) + leads) if self.is_all_bricks else (len(outer) + leads, 0)
         trees = [
             _bvh_of(device, in_trees[skipped[0] :], 1 + skipped[0]),
             _bvh_of(device, in_bricks[skipped[1] :], 1 + count + skipped[1]),
@@ -112,7 +114,7 @@ class Geometry:
             "accel": accel,
             "skip_boxes": self._cover,
             "outer": self._outer,
-            "has_world": self._has_world,
+            "lead": self._lead,
         } | self._trees
 
 

@@ -205,6 +205,8 @@ class _Builder:
             )
             extinction = scatter + absorb
             albedo = scatter / np.maximum(extinction, 1e-20)
+        if is_all(medium.density, 0):
+            extinction = np.zeros(3)
         is_grey = np.ptp(extinction) < 1e-4 * extinction.max()
         return {
             "extinction": np.full(3, extinction.mean()) if is_grey else extinction,

@@ -15,6 +15,8 @@ from ..structures.instances import Geometry, InstancedAccel, instance_records
 from ..voxels.pool import Pool
 from .build import VolumeTree, build_volume
 
+_FEW_VOLUMES = 4  # `FEW_ITEMS` in kernels/structures/bvh.h.
+
 
 class PlacedVolumes:
     def __init__(self, pool: Pool) -> None:
@@ -58,8 +60,8 @@ class PlacedVolumes:
         instances, boxes, records = (np.concatenate(c) for c in zip(*columns, strict=True))
         glows = records["emission_offset"] != 0
         scatters = records["albedo"].any(axis=1) | (records["albedo_offset"] != 0)
-        # Volumes are marched one after the other, which cannot tell how much of one hides another.
-        records["only_absorbs"] = ~scatters & (np.count_nonzero(glows) == glows)
+        is_clear = ~records["extinction"].any(axis=1)
+        records["only_absorbs"] = is_clear | (~scatters & ~_may_mingle_with_glow(boxes, glows))
         self._digest, self._instances = digest, self._device.upload_records(instances)
         self._arguments = {
             "records": self._device.upload_records(records),
@@ -78,6 +80,14 @@ class PlacedVolumes:
         return self._arguments | {
             "accel": geometry.arguments()["accel"] | {"instances": self._instances}
         }
+
+
+def _may_mingle_with_glow(boxes: np.ndarray, glows: np.ndarray) -> np.ndarray:
+    """Volumes are marched one after the other, and front to back only if they are few and apart."""
+    if len(boxes) > _FEW_VOLUMES:
+        return np.asarray(np.count_nonzero(glows) > glows)
+    reaches = (boxes[:, None, 1] > boxes[:, 0]).all(axis=2)
+    return np.asarray((reaches & reaches.T & glows & ~np.eye(len(boxes), dtype=bool)).any(axis=1))
 
 
 def _records(volume: Volume, built: VolumeTree) -> np.ndarray:

@@ -374,7 +374,13 @@ struct Queue {
     for (i32 row = 0; row < FIELDS; row++) *(Unaligned *)&rows[row][first] = fields.field[row];
   }
 
+  // Neighbouring rays often keep their order, and then need no gathers.
+  DEVICE static bool is_a_run(Int slot, Mask mask) {
+    return !any(mask & (slot != lane_index() + (slot & mask)[0]));
+  }
+
   DEVICE Item fetch(Int slot, Mask mask) const {
+    if (is_a_run(slot, mask)) return load((slot & mask)[0]);
     Fields fields;
     Spilled slots(slot & mask);
 #pragma unroll
@@ -383,6 +389,8 @@ struct Queue {
   }
 
   DEVICE void put(Int slot, const Item &items, Mask mask) {
+    if (i32 first = (slot & mask)[0]; is_a_run(slot, mask))
+      return store(first, choose_item(mask, items, load(first)));
     Fields fields = __builtin_bit_cast(Fields, items);
     Spilled slots(slot);
     i32 words[FIELDS][LANES];

@@ -123,9 +123,15 @@ OUT_OF_LINE LineHit trace_line(const RealMeshes &meshes, Line line, float reach,
 template <class Item>
 SUBROUTINE void meet_real_meshes(const RealMeshes &meshes, const Queue<Item> &items,
                                  Queue<Hit> &hits, bool any_hit, bool only_catchers) {
+  if (!meshes.tree.first_leaf) return;
   FOR_GROUPS (at, valid, items.count) {
     Ray ray = items.load(at).ray;
     Hit known = hits.load(at);
+    Mask open = any_hit ? (Mask)(valid & is_miss(known)) : valid;
+    if (LANES > 1)
+      open &= box_entry(meshes.tree.nodes[1], ray.origin, all_three(1) / ray.direction,
+                        known.distance) < FAR;
+    if (!any(open)) continue;
     auto spilled = [](Float value) { return Spilled((Int)float_bits(value)); };
     Spilled numbers[7] = {spilled(ray.origin.x),    spilled(ray.origin.y),
                           spilled(ray.origin.z),    spilled(ray.direction.x),
@@ -133,15 +139,16 @@ SUBROUTINE void meet_real_meshes(const RealMeshes &meshes, const Queue<Item> &it
                           spilled(known.distance)};
     Spilled types(ray.type);
     Hit found = {HIT_NOTHING};
-    FOR_EACH_BIT (lane, mask_bits(any_hit ? (Mask)(valid & is_miss(known)) : valid)) {
+    FOR_EACH_BIT (lane, mask_bits(open)) {
       auto own = [&](i32 i) { return float_of(numbers[i].lane[lane]); };
       i32 type = types.lane[lane];
       bool needs_catcher = only_catchers && !(type & (RAY_CAMERA | RAY_BESIDE_MESHES));
       LineHit hit = trace_line(meshes, {{own(0), own(1), own(2)}, {own(3), own(4), own(5)}}, own(6),
                                type, needs_catcher ? CATCHER_BIT : 0, any_hit);
       if (hit.instance < 0) continue;
-      Hit nearer = {HIT_REAL_MESH, hit.distance, hit.triangle,
-                    0,             hit.instance, {bits_of(hit.u), bits_of(hit.v), 0}};
+      Hit nearer = {HIT_REAL_MESH, hit.distance,
+                    hit.triangle,  0,
+                    hit.instance,  {bits_of(hit.u), bits_of(hit.v), 0}};
       found = choose_item(lane_index() == lane, nearer, found);
     }
     hits.store(at, choose_item(is_miss(found), known, found));

@@ -43,8 +43,7 @@ DEVICE void visit_boxes(const Bvh &tree, Vector origin, Vector direction, const 
   Vector inverse = all_three(1) / direction;
   for (u32 node = tree.first_leaf > 0, pending = 0; node;) {
     const BvhNode &box = tree.nodes[node];
-    Mask met =
-        mask & meets_box(broadcast(box.low), broadcast(box.high), origin, inverse, max_distance);
+    Mask met = mask & (box_entry(box, origin, inverse, max_distance) < FAR);
     if (any(met) && node < (u32)tree.first_leaf) {
       node = 2 * node + any(met & (component(direction, box.item) < 0));
       pending = 2 * pending + 1;

@@ -136,8 +136,7 @@ template <bool IS_FULL, class Item, class WalkPolicy = Lines>
 DEVICE void trace_scene(const RenderPaths &args, const Queue<Item> &items, Queue<Hit> &hits,
                         bool any_hit, WalkPolicy &&policy = {}) {
   trace<IS_FULL>(args.geometry, items, hits, any_hit, policy);
-  if (IS_FULL && args.shaders.meshes.tree.first_leaf)
-    meet_real_meshes(args.shaders.meshes, items, hits, any_hit, args.only_catchers);
+  if (IS_FULL) meet_real_meshes(args.shaders.meshes, items, hits, any_hit, args.only_catchers);
 }
 
 struct PathBatch {

@@ -15,7 +15,8 @@ SHARED struct Bvh {
   i32 first_leaf;  // 0 for an empty tree.
 };
 
-DEVICE Mask meets_box(Vector low, Vector high, Vector origin, Vector inverse, Float max_distance) {
+// FAR for a ray that misses it.
+DEVICE Float box_entry(Vector low, Vector high, Vector origin, Vector inverse, Float max_distance) {
   Vector to_low = (low - origin) * inverse, to_high = (high - origin) * inverse;
   Float entry = 0, exit = max_distance;
   auto clip = [&](Float Vector::*axis) {
@@ -26,7 +27,11 @@ DEVICE Mask meets_box(Vector low, Vector high, Vector origin, Vector inverse, Fl
   clip(&Vector::x);
   clip(&Vector::y);
   clip(&Vector::z);
-  return entry <= exit * 1.000001f;
+  return entry <= exit * 1.000001f ? entry : (Float)FAR;
+}
+
+DEVICE Float box_entry(const BvhNode &box, Vector origin, Vector inverse, Float max_distance) {
+  return box_entry(broadcast(box.low), broadcast(box.high), origin, inverse, max_distance);
 }
 
 struct BvhSearch {
@@ -34,16 +39,39 @@ struct BvhSearch {
   Int pending;  // Bit k: the sibling of the k-th ancestor is still to be searched.
 };
 
+// So few boxes are all tried, which needs no gathers, and come in the very order in which the ray
+// enters them. `pending` then has a bit for each leaf that is done.
+constexpr i32 FEW_ITEMS = 4;
+DEVICE Int next_of_few(const Bvh &tree, BvhSearch &search, Vector origin, Vector inverse,
+                       Float max_distance, Mask wanted) {
+  Int item = -1, bit = 0, met = 0;
+  Float nearest = FAR;
+#pragma unroll 1
+  for (i32 leaf = 0; leaf < tree.first_leaf; leaf++) {
+    const BvhNode &box = tree.nodes[tree.first_leaf + leaf];
+    Mask is_open = wanted & ((search.pending >> leaf & 1) == 0);
+    Float entry = is_open ? box_entry(box, origin, inverse, max_distance) : (Float)FAR;
+    met += entry < FAR ? (Int)1 : (Int)0;
+    item = entry < nearest ? (Int)box.item : item;
+    bit = entry < nearest ? (Int)(1 << leaf) : bit;
+    nearest = min(entry, nearest);
+  }
+  search = {wanted & (met < 2) ? (Int)0 : search.node, search.pending | bit};
+  return item;
+}
+
 // The next item, roughly front to back, whose box the ray meets before `max_distance`; or -1.
 SUBROUTINE Int next_item(const Bvh &tree, BvhSearch &search, Vector origin, Vector direction,
                          Float max_distance, Mask wanted) {
   Vector inverse = all_three(1) / direction;
+  if (tree.first_leaf <= FEW_ITEMS)
+    return next_of_few(tree, search, origin, inverse, max_distance, wanted & (search.node > 0));
   Int item = -1;
   for (Mask busy; any(busy = wanted & (search.node > 0) & (item < 0));) {
     Rows<BvhNode> node(tree.nodes, search.node, busy);
     Int content = node[&BvhNode::item];
-    Mask met =
-        busy & meets_box(node[&BvhNode::low], node[&BvhNode::high], origin, inverse, max_distance);
+    Mask met = busy & (box_entry(node[&BvhNode::low], node[&BvhNode::high], origin, inverse,
+                                 max_distance) < FAR);
     Mask descends = met & (search.node < tree.first_leaf);
     item = met & !descends ? content : item;
     Int near_child = 2 * search.node + (component(direction, content) < 0 ? (Int)1 : (Int)0);

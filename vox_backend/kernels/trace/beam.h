@@ -188,19 +188,19 @@ struct Beam {
   }
 };
 
-// Finds hits in the world grid for the rays that form beams, and queues walks for the others.
+// Finds hits in the lead instance for the rays that form beams, and queues walks for the others.
 template <class Item>
-SUBROUTINE void enter_world(const AccelBuffers &accel, const SkipBoxes &skip_boxes,
-                            const Queue<Item> &items, Queue<Hit> &hits, Queue<Walk> &walks) {
+SUBROUTINE void enter_lead(const AccelBuffers &accel, i32 lead, const SkipBoxes &skip_boxes,
+                           const Queue<Item> &items, Queue<Hit> &hits, Queue<Walk> &walks) {
   Beam beam;
   i32 pause = 0;
   for (i32 first = 0; first < items.count; first += BEAM_RAYS) {
     for (i32 i = 0; i < BEAM_GROUPS; i++) {
       Int slot = lane_index() + (first + i * LANES);
       Ray ray = items.load(first + i * LANES).ray;
-      beam.open[i] = (slot < items.count) & (ray.medium != 0) &
-                     begin_world_walk(beam.walks[i], accel, skip_boxes, ray, beam.starts[i]);
-      beam.walks[i].ticket = slot;
+      beam.open[i] = (slot < items.count) & (ray.medium != lead) &
+                     begin_lead_walk(beam.walks[i], accel, lead, skip_boxes, ray, beam.starts[i]);
+      beam.walks[i].ticket = lead * BATCH + slot;
     }
     if (beam.is_done()) continue;
     if (--pause < 0 && beam.form()) {

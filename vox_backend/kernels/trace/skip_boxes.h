@@ -1,4 +1,4 @@
-// Rays skip the space between a few boxes that hold all voxels of the world grid.
+// Rays skip the space between a few boxes that hold all voxels of the lead instance.
 #pragma once
 #include "trace/walk.h"
 
@@ -22,9 +22,9 @@ DEVICE Chord chord_through(const Walk &walk, const SkipBoxes &skip_boxes) {
 }
 
 // As begin_walk. No voxel is nearer than `start`.
-DEVICE Mask begin_world_walk(Walk &walk, const AccelBuffers &accel, const SkipBoxes &skip_boxes,
-                             const Ray &ray, Float &start) {
-  Rows<Instance> world(accel.instances, 0, !no_lanes());
+DEVICE Mask begin_lead_walk(Walk &walk, const AccelBuffers &accel, i32 lead,
+                            const SkipBoxes &skip_boxes, const Ray &ray, Float &start) {
+  Rows<Instance> world(accel.instances, lead, !no_lanes());
   Mask usable = aim_walk(walk, world, ray);
   Chord chord = skip_boxes.count > 1
                     ? chord_through(walk, skip_boxes)

@@ -8,15 +8,15 @@
 #include "trace/outer_grids.h"
 #include "trace/run_walks.h"
 
-// Instance 0 is the world grid that most rays see, and they enter it without a search. The
-// outer grids follow, and the rest are found through the BVHs.
+// Rays enter the lead instance without a search. That is instance 0, the world grid that most rays
+// see, if there is one. The outer grids follow, and the rest are found through the BVHs.
 SHARED struct Geometry {
   AccelBuffers accel;
   Bvh tree;
   Bvh brickmap_tree;
   SkipBoxes skip_boxes;
   OuterGrids outer;
-  i32 has_world;
+  i32 lead;  // -1 for none.
 };
 
 struct Search {
@@ -54,8 +54,8 @@ DEVICE void begin_searches(const Bvh &tree, const OuterGrids &outer, bool has_gr
     Hit known = hits.load(at);
     Mask open = any_hit ? (Mask)(valid & is_miss(known)) : valid, is_near = no_lanes();
     if (tree.first_leaf)
-      is_near = open & meets_box(broadcast(tree.nodes[1].low), broadcast(tree.nodes[1].high),
-                                 ray.origin, all_three(1) / ray.direction, known.distance);
+      is_near = open & (box_entry(tree.nodes[1], ray.origin, all_three(1) / ray.direction,
+                                  known.distance) < FAR);
     Int grids = has_grids ? grids_along(outer, ray, known.distance, open) : (Int)0;
     if (any(is_near | (grids != 0)))
       searches.push({{is_near ? (Int)1 : (Int)0, 0}, lane_index() + at, grids},
@@ -69,9 +69,9 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &it
                                  Queue<Hit> &hits, bool any_hit, WalkPolicy &policy) {
   const AccelBuffers &accel = geometry.accel;
   const Bvh &tree = IN_BRICKS ? geometry.brickmap_tree : geometry.tree;
-  bool has_world = geometry.has_world && IN_BRICKS == (accel.structure == BRICKMAP);
+  bool has_lead = geometry.lead >= 0 && IN_BRICKS == (accel.structure == BRICKMAP);
   bool has_grids = geometry.outer.count && IN_BRICKS == (accel.structure == BRICKMAP);
-  if (!has_world && !has_grids && !tree.first_leaf) return;
+  if (!has_lead && !has_grids && !tree.first_leaf) return;
   Queue<typename WalkPolicy::Kind> walks;
   Queue<Search> searches;
   auto queue_walks = [&](const Ray &ray, Int instance, Int slot, Float max_distance, Mask mask) {
@@ -91,15 +91,15 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &it
   };
 
   if constexpr (WalkPolicy::FORMS_BEAMS) {
-    if (has_world && !accel.instances->shape) {
-      enter_world(accel, geometry.skip_boxes, items, hits, walks);
-      has_world = false;
+    if (has_lead && !accel.instances[geometry.lead].shape) {
+      enter_lead(accel, geometry.lead, geometry.skip_boxes, items, hits, walks);
+      has_lead = false;
     }
   }
-  if (has_world) {
+  if (has_lead) {
     FOR_GROUPS (at, valid, items.count) {
       Ray ray = items.load(at).ray;
-      queue_walks(ray, 0, lane_index() + at, ray.max_distance, valid);
+      queue_walks(ray, geometry.lead, lane_index() + at, ray.max_distance, valid);
     }
   }
   if (accel.has_clear_voxels) leave_media<IN_BRICKS>(accel, items, hits);

@@ -28,7 +28,7 @@ SHARED struct Volumes {
   Bvh tree;
   i32 has_tints;  // Some extinction differs between red, green and blue.
   i32 has_collisions;
-  i32 has_glow;   // Or some volume only absorbs.
+  i32 has_glow;  // Or some volume only absorbs.
 };
 
 // What is known of one ray.
@@ -127,8 +127,12 @@ DEVICE void advance(const AccelBuffers &accel, GlowWalk &walk, const Child &chil
   if (!any(glows)) return;
   Vector emission = sample_color(accel.words, crossing.leaf + walk.emission_offset, crossing.cell,
                                  crossing.within, walk.is_smooth != 0, glows);
+  auto spread = [](Vector value) { return largest(value) - smallest(value); };
+  bool is_grey =
+      !any(glows & (spread(walk.extinction) + spread(walk.depth) + spread(walk.absorbed) > 0));
   auto tint_at = [&](float share) {
     Vector own = walk.extinction * (before + share * (walk.column - before));
+    if (is_grey) return all_three(exponential(-walk.absorbed.x - own.x * walk.only_absorbs));
     return tint_after(walk.depth + own * (1 - walk.only_absorbs)) *
            falloff_after(walk.absorbed + own * walk.only_absorbs);
   };
@@ -218,11 +222,9 @@ SUBROUTINE void march(const Volumes &volumes, const Queue<Item> &items, Queue<Pa
     searches.count = 0;
     FOR_GROUPS (at, valid, count) {
       Search search = searches.load(at);
-      // In the first round the rays are still in order, and need no gathering.
-      bool is_in_order = count == items.count;
-      Ray ray = is_in_order ? items.load(at).ray : items.fetch(search.slot, valid).ray;
+      Ray ray = items.fetch(search.slot, valid).ray;
       ray.type |= ray.medium != -1 ? (Int)RAY_IN_GLASS : (Int)0;
-      Passage passage = is_in_order ? passages.load(at) : passages.fetch(search.slot, valid);
+      Passage passage = passages.fetch(search.slot, valid);
       Mask open =
           valid & (goal == SHADOW ? (Mask)(smallest(passage.depth) < 0.99f * OPAQUE_DEPTH) : valid);
       Int index =
