@@ -16,23 +16,9 @@ from ..places import DATA
 from .report import Report
 
 NAMES = (
-    *("voxelize", "trace", "frame", "clean", "update", "viewport", "motion"),
-    *(
-        "processors",
-        "scaling",
-        "objects",
-        "shapes",
-        "scenery",
-        "shading",
-        "threads",
-        "textures",
-        "cuda",
-        "dag",
-        "stream",
-        "volume",
-        "vox",
-        "history",
-    ),
+    *("voxelize", "trace", "frame", "clean", "shapes", "update", "viewport", "processors"),
+    *("scaling", "objects", "scenery", "shading", "threads", "textures", "cuda", "dag", "stream"),
+    *("volume", "vox", "history"),
 )
 
 

@@ -1,7 +1,8 @@
 """The DAG beside the octree: size, build and rays. Then the hybrid beside Cycles."""
 
 import math
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -35,6 +36,7 @@ def run(report: Report) -> None:
         f"{found.voxel_count / 1e9:.1f} billion voxels in {format_bytes(found.geometry_bytes)} "
         "of geometry, without colours or normals",
     )
+    _estimates(report)
     _trace_beside_the_octree(report)
     _hybrid_beside_cycles(report)
     report.table("Check", "Result")
@@ -72,6 +74,30 @@ def _show(report: Report, label: str, result: _Result) -> None:
         f"{result.build:.1f} s",
         format_bytes(result.peak_bytes),
     )
+
+
+def _estimates(report: Report) -> None:
+    """A limit that is too low for each makes its refusal name the estimate."""
+    report.table("", "Estimate", "Kept", "Bytes a voxel")
+    for name, make, sizes in (
+        ("Plain Sponza", partial(scenes.untextured, scenes.SPONZA), (8192,)),
+        ("Textured Sponza", scenes.textured_sponza, (4096, 8192, 32768)),
+    ):
+        make()
+        scene, _ = SceneSync().read(bpy.context.evaluated_depsgraph_get())
+        for size in sizes:
+            how = VoxelSettings(1 / size, structure="dag", needs_normals=False)
+            limit, estimate, kept = 100 if len(sizes) > 1 else 5, "", ("Refused", "")
+            try:
+                SceneBuilder(get_device()).update(scene, replace(how, memory_limit_mb=limit))
+            except vb.MemoryLimitError as error:
+                estimate = str(error).partition("need about ")[2].partition(",")[0]
+            require(estimate, "a DAG was built that is larger than its limit")
+            with suppress(vb.MemoryLimitError):
+                found = SceneBuilder(get_device()).update(scene, how)
+                total = found.geometry_bytes + found.attribute_bytes
+                kept = format_bytes(total), f"{total / found.voxel_count:.3f}"
+            report.row(f"{name} at {size}", estimate, *kept)
 
 
 def _trace_beside_the_octree(report: Report) -> None:

@@ -79,16 +79,22 @@ class _View:
         return *map(median, zip(*times, strict=True)), *errors
 
 
-def run(report: Report) -> None:
+def measure_motion(report: Report) -> None:
     report.table("", "A frame", "A sample", "Speed", "Error", "Of one sample", f"Of {_RAW_SAMPLES}")
+    speeds = []
     for name, make, centre in (
         ("Sponza", scenes.bunny_in_sponza, (0.3, 0.22, 0)),
         ("The island", scenes.island, (0, 0, 0)),
     ):
-        view, speeds = _View(make()), []
+        view = _View(make())
         for kind, step in (("playing", view.play), ("orbiting", partial(view.orbit, centre))):
             ours, theirs, *errors = view.measure(step)
             speeds.append(theirs / ours)
             times = (f"{seconds * 1e3:,.0f} ms" for seconds in (ours, theirs))
             cells = *times, f"{speeds[-1]:.1f}×", *(f"{error:.3f}" for error in errors)
             report.row(f"{name}, {kind}", *cells)
+    report.headline(
+        "A moving view",
+        f"{min(speeds):.1f}× to {max(speeds):.1f}× the frames of one path traced sample, with far "
+        "less noise",
+    )

@@ -20,6 +20,7 @@ from voxlume.sync.scene import SceneSync, Unfinished
 
 from . import scenes
 from .measure import best_of, require
+from .motion import measure_motion
 from .report import Report
 
 _SIZE = 1280, 720
@@ -47,8 +48,8 @@ class _View:
     def on_update(self, _b_scene: Any, depsgraph: Any) -> None:
         self._hold(partial(self._read, depsgraph, math.inf))
 
-    def show(self, change: Callable[[], object]) -> tuple[float, float, int]:
-        """Seconds to the first image and to the first at full size, and the first one's width."""
+    def show(self, change: Callable[[], object]) -> tuple[float, float]:
+        """Seconds to the first image, and to the first with a sample in every pixel."""
         start, b_scene = time.perf_counter(), self._b_scene
         change()
         camera = scenes.camera_of(b_scene, _SIZE)
@@ -60,10 +61,10 @@ class _View:
             state = self.preview.state
             require(not state.error, state.error)
             if state.camera is camera and state.pixels is not None:
-                first = first or (time.perf_counter() - start, state.pixels.shape[1])
-                if state.pixels.shape[1] == _SIZE[0]:
+                first = first or time.perf_counter() - start
+                if state.is_sharp:
                     require(state.pixels[..., :3].std() > 0.05, "the picture is blank")
-                    return first[0], time.perf_counter() - start, first[1]
+                    return first, time.perf_counter() - start
 
 
 def _cycles_sample(b_scene: Any) -> float:
@@ -91,16 +92,17 @@ def run(report: Report) -> None:
     view.preview.close()
     cycles = _cycles_sample(b_scene)
 
-    report.table("", "First image", "Its width", "First at full size", "Longest hold")
-    for label, (first, full, width, hold) in rows.items():
+    report.table("", "First image", "Every pixel sampled", "Longest hold")
+    for label, (first, full, hold) in rows.items():
         times = [f"{s * 1e3:,.0f} ms, {cycles / s:.1f}×" for s in (first, full)]
-        report.row(label, times[0], str(width), times[1], f"{hold * 1e3:.0f} ms")
-    report.row("One sample in Cycles", "", "", f"{cycles * 1e3:,.0f} ms", "")
+        report.row(label, *times, f"{hold * 1e3:.0f} ms")
+    report.row("One sample in Cycles", "", f"{cycles * 1e3:,.0f} ms", "")
     _, full, *_ = rows["A moved object"]
     report.headline(
         "The viewport, after moving an object",
-        f"A full-size sample {cycles / full:.1f}× as soon as Cycles', not counting Cycles' sync",
+        f"Every pixel lit {cycles / full:.1f}× as soon as in Cycles, not counting its sync",
     )
+    measure_motion(report)
 
 
 def _nudge(b_object: Any) -> None:

@@ -7,14 +7,19 @@ import bpy
 import numpy as np
 
 import vox_backend as vb
+from vox_backend.description.settings import VoxelSettings
+from vox_backend.runtime.selection import get_device
+from vox_backend.scene.builder import SceneBuilder
 from voxlume import versions
 from voxlume.sync.mesh import read_array
+from voxlume.sync.scene import SceneSync
 
 from . import scenes
 from .measure import best_in_turns, best_of, require
 from .report import Report
 
 _SIZE = 1 / 1024
+_WAYS = "Occupancy", "With colour and normals", "As a render does it"
 _MESHES = {
     "Bunny": scenes.BUNNY,
     "Dragon": scenes.DRAGON,
@@ -24,19 +29,19 @@ _MESHES = {
 
 
 def run(report: Report) -> None:
-    report.table("", "Voxels", "Remesh Blocks", "OpenVDB", "Occupancy", "With colour and normals")
-    plain, painted = zip(*(_compare(report, *item) for item in _MESHES.items()), strict=True)
-    bars = {"Occupancy": plain, "With colour and normals": painted}
+    report.table("", "Voxels", "Remesh Blocks", "OpenVDB", *_WAYS)
+    speeds = list(zip(*(_compare(report, *item) for item in _MESHES.items()), strict=True))
+    bars, (plain, _, painted) = dict(zip(_WAYS, speeds, strict=True)), speeds
     report.chart("Times as fast as Remesh Blocks", list(_MESHES), bars)
     report.headline(
         "Voxelizing the bunny, with its octree",
-        f"{painted[0]:.0f}× as fast as Remesh Blocks with colour and normals; "
+        f"{painted[0]:.0f}× as fast as Remesh Blocks, as a render does it; "
         f"{plain[0]:.0f}× for occupancy alone",
     )
     _compare_triangle_sizes(report)
 
 
-def _compare(report: Report, name: str, mesh: str) -> tuple[float, float]:
+def _compare(report: Report, name: str, mesh: str) -> list[float]:
     scenes.new_scene()
     (b_object,) = scenes.import_mesh(mesh, upright=False)
     vertices, triangles = scenes.mesh_arrays([b_object])
@@ -50,19 +55,24 @@ def _compare(report: Report, name: str, mesh: str) -> tuple[float, float]:
         b_object.update_tag(refresh={"DATA"})
         return bpy.context.evaluated_depsgraph_get()
 
+    def as_a_render() -> int:
+        return SceneBuilder(get_device()).update(scene, VoxelSettings(_SIZE)).voxel_count
+
+    scene, _ = SceneSync().read(bpy.context.evaluated_depsgraph_get())
     scenes.add_remesh_blocks(b_object, 10)
-    our_ways = build, partial(build, colors=(vertices * 255).astype(np.uint8))
+    our_ways = build, partial(build, colors=(vertices * 255).astype(np.uint8)), as_a_render
     rounds = [[*best_in_turns(5, *our_ways), best_of(1, remesh_again)[0]] for _ in range(3)]
-    plain, painted, remesh = np.min(rounds, axis=0).tolist()
+    *ours, remesh = np.min(rounds, axis=0).tolist()
     voxels, depsgraph = build(), bpy.context.evaluated_depsgraph_get()
 
     # Remesh has its own grid and closes the holes, so compare the occupied blocks of 8 cells.
     corners = read_array(b_object.evaluated_get(depsgraph).data.vertices, "co", 3)
-    ours, theirs = (
+    require(abs(as_a_render() / len(voxels) - 1) < 1e-3, "a render has other voxels")
+    own, theirs = (
         np.unique(np.clip(cells // 8, 0, 127).astype(int) @ (1, 128, 128**2))
         for cells in (voxels.coords(), corners / _SIZE)
     )
-    require(len(np.intersect1d(ours, theirs)) > 0.9 * len(theirs), "the shapes differ")
+    require(len(np.intersect1d(own, theirs)) > 0.9 * len(theirs), "the shapes differ")
 
     openvdb = versions.openvdb()
     make, transform = (
@@ -72,9 +82,9 @@ def _compare(report: Report, name: str, mesh: str) -> tuple[float, float]:
     level_set, _ = best_of(
         1, partial(make, vertices, triangles.astype(np.uint32), transform=transform)
     )
-    times = (f"{seconds * 1e3:.0f} ms, {remesh / seconds:.0f}×" for seconds in (plain, painted))
+    times = (f"{seconds * 1e3:.0f} ms, {remesh / seconds:.0f}×" for seconds in ours)
     report.row(name, f"{len(voxels):,}", f"{remesh:.1f} s", f"{level_set:.1f} s", *times)
-    return remesh / plain, remesh / painted
+    return [remesh / seconds for seconds in ours]
 
 
 def _compare_triangle_sizes(report: Report) -> None:

@@ -51,6 +51,8 @@ class State:
     pixels: np.ndarray | None = None
     """(height, width, 4) for the region of `camera`, perhaps at a lower resolution."""
     camera: Camera | None = None
+    is_sharp: bool = False
+    """Every pixel has been traced for `camera`."""
     status: str = "Starting"
     statistics: Statistics | None = None
     warnings: tuple[str, ...] = ()
@@ -173,7 +175,7 @@ class Preview:
         last, camera = self.state.pixels, self.state.camera
         shown = Picture(last, camera) if last is not None and camera else None
         pixels = live.glance(scene.scene, request.camera, request.render, shown, reduction)
-        self._publish(pixels=pixels, camera=request.camera, status="Rendering")
+        self._show(pixels, request, reduction)
 
     def _show_one_sample(self, scene: SceneBuilder, request: Request, reduction: int) -> None:
         settings = replace(request.render, denoise=False, is_draft=reduction > 1)
@@ -181,7 +183,11 @@ class Preview:
         tracer.advance(LOADS_PER_FRAME, _REFINING_SECONDS)
         pixels = tracer.film.read()
         self._seconds_per_pixel = tracer.seconds_to_trace / (pixels.size / 4)
-        self._publish(pixels=pixels, camera=request.camera, status="Rendering")
+        self._show(pixels, request, reduction)
+
+    def _show(self, pixels: np.ndarray, request: Request, reduction: int) -> None:
+        is_sharp = reduction == 1
+        self._publish(pixels=pixels, camera=request.camera, is_sharp=is_sharp, status="Rendering")
 
     def _refine(
         self, scene: SceneBuilder, request: Request, live: LiveLight | None, reduction: int
@@ -202,7 +208,7 @@ class Preview:
             if cached is not None and not settings.is_cached and worth:
                 pixels += (cached - pixels) * np.float32(worth / (worth + count))
             status = f"Sample {count}/{settings.samples}" if count else "Loading bricks"
-            self._publish(pixels=pixels, status=status)
+            self._publish(pixels=pixels, is_sharp=True, status=status)
         statistics = self.state.statistics
         assert statistics is not None
         seconds = statistics.seconds | {"Render": time.perf_counter() - start}

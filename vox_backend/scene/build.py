@@ -133,7 +133,8 @@ class AccelBuilder:
             stacks[key] = (last.stacks.get(key) or LayerStack()).updated(
                 wanted, lambda keys, below: self._build_tree(keys, below, settings)
             )
-        return Build(plan, stacks, objects=objects, models=choose_models(objects, settings))
+        models = choose_models(objects, settings.structure)
+        return Build(plan, stacks, objects=objects, models=models)
 
     def _build_tree(
         self, keys: Iterable[bytes], below: VoxelTree | None, settings: VoxelSettings

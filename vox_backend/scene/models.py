@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
 from ..description.scene import VoxelObject
-from ..description.settings import Structure, VoxelSettings
+from ..description.settings import Structure
 from ..shading.library import ShaderLibrary
 from ..structures.dag import build_dag
 from ..structures.octree import build_octree
@@ -19,22 +20,22 @@ from ..worlds.stored import all_leaves
 from .brickmaps import Wanted
 
 MOST_MODEL_VOXELS = 1 << 24
-"""It is what one model of a .vox file can hold."""
-_BYTES_PER_VOXEL, _CACHE_SHARE = 10, 0.5
+"""In all models together. It is fixed, so that no setting or device changes a picture."""
 
 
-def choose_models(
-    objects: Iterable[VoxelObject], settings: VoxelSettings
-) -> dict[bytes, Structure]:
-    """By digest. What is edited or revealed has no count, and as bricks changes only in part."""
-    counts = {item.world.digest: item.world.voxel_count for item in objects}
-    room = _CACHE_SHARE * settings.cache_mb * 2**20 / _BYTES_PER_VOXEL
-    models: dict[bytes, Structure] = {}
-    for count, digest in sorted((count, digest) for digest, count in counts.items() if count):
-        room -= count
-        if room >= 0 and count <= MOST_MODEL_VOXELS and settings.structure != "brickmap":
-            models[digest] = settings.structure
-    return models
+def choose_models(objects: Iterable[VoxelObject], structure: Structure) -> dict[bytes, Structure]:
+    """By digest. What is edited or revealed has no count, and as bricks changes only in part.
+
+    Bricks keep the colours of palette art exact too, so a first edit changes none of them.
+    """
+    worlds = (item.world for item in objects if item.world.is_palette_art)
+    counts = sorted({(world.voxel_count, world.digest) for world in worlds if world.voxel_count})
+    totals = accumulate(count for count, _ in counts)
+    return {
+        digest: structure
+        for (_, digest), total in zip(counts, totals, strict=True)
+        if total <= MOST_MODEL_VOXELS
+    }
 
 
 @dataclass(frozen=True)
