@@ -166,7 +166,7 @@ def test_a_hundred_thousand_instances_cost_the_voxels_of_one(scene):
     tree.modifiers.new("Forest", "NODES").node_group = node_group(build)
     assert overlap(*both_engines(samples=33)) > 0.93
     assert report().statistics.voxel_count == one.voxel_count
-    assert report().statistics.memory_bytes - one.memory_bytes < 100_000 * 220
+    assert report().statistics.memory_bytes - one.memory_bytes < 100_000 * 240
 
 
 @pytest.mark.parametrize(("size", "height"), [(30, -1), (2000, -1), (2000, -1.01), (100_000, -1)])

@@ -10,7 +10,7 @@ from ..devices.base import Array, Device
 from ..kernels.source import dtype_of
 
 _EVEN_STEPS = np.array([0.7548776662, 0.5698402910])
-"""Their multiples fill a square evenly, wherever one starts (Roberts 2018)."""
+"""Their multiples fill a square evenly, wherever one starts: the R2 sequence."""
 
 
 @dataclass(frozen=True, eq=False)

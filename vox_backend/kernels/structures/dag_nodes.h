@@ -1,5 +1,5 @@
-// The octree with equal subtrees stored once (Kampe et al. 2013), and mirrored ones too (Villanueva
-// et al. 2016), in a pool of 32-bit words.
+// The octree with equal subtrees stored once (Kampe et al. 2013), and mirrored ones too, in a pool
+// of 32-bit words.
 //
 // A reference is the address of a 64-bit child mask, above three bits: the axes along which what is
 // stored there has to be flipped. A leaf is a mask alone. A node has the references of children
