@@ -16,10 +16,12 @@ _SANITIZE = (
     *("-fsanitize=undefined", "-fno-sanitize-recover=all", "-fno-sanitize=function"),
     *("-Xclang", "-fsanitize=address"),
 )
+# With every call inlined, the checks make functions that take a quarter of an hour to compile.
+_QUICK = "-O1", "-Dflatten=", "-Dalways_inline="
 # For each: a header to put first, and options.
 BUILDS = {
-    "sanitized": ("", (*_SANITIZE, "-O1", "-gline-tables-only", "-fno-omit-frame-pointer")),
-    "sixteen-lanes": (Path(__file__).with_name("avx512_on_avx2.h").read_text("utf-8"), ("-O1",)),
+    "sanitized": ("", (*_SANITIZE, *_QUICK, "-gline-tables-only", "-fno-omit-frame-pointer")),
+    "sixteen-lanes": (Path(__file__).with_name("avx512_on_avx2.h").read_text("utf-8"), _QUICK),
 }
 _TARGET = compiler.TARGETS[compiler.host_platform()]
 
