@@ -147,7 +147,7 @@ class VOXLUME_PT_sampling(Panel, bpy.types.Panel):
         column = layout.column(align=True)
         column.prop(settings, "samples", text="Samples")
         column.prop(settings, "preview_samples", text="Viewport")
-        layout.prop(settings, "noise_threshold")
+        layout.prop(settings, "noise_threshold", text="Max Noise")
         layout.prop(settings, "denoise")
         layout.prop(settings, "lighting")
 

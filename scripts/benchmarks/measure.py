@@ -1,4 +1,4 @@
-"""Time and memory."""
+"""Time, memory, and how far two pictures differ."""
 
 import ctypes
 import gc
@@ -10,6 +10,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
+
+import numpy as np
 
 _Result = TypeVar("_Result")
 _CHILD = """
@@ -71,6 +73,16 @@ def with_added_memory(work: Callable[[], _Result]) -> tuple[int, _Result]:
     Path("/proc/self/clear_refs").write_text("5", "ascii")  # Resets the peak.
     result = work()
     return peak_memory() - before, result
+
+
+def block_difference(image: np.ndarray, reference: np.ndarray) -> float:
+    """The summed difference of 8 x 8 block means, over the reference's sum."""
+    rows, columns = image.shape[0] // 8, image.shape[1] // 8
+    ours, theirs = (
+        pixels[: rows * 8, : columns * 8, :3].reshape(rows, 8, columns, 8, 3).mean(axis=(1, 3))
+        for pixels in (image, reference)
+    )
+    return float(np.abs(ours - theirs).sum() / theirs.sum())
 
 
 def require(condition: object, what: str) -> None:

@@ -16,7 +16,7 @@ from voxlume.sync.mesh import read_mesh
 from voxlume.versions import ensure_node_tree
 
 from ..places import DATA
-from .measure import best_of, require
+from .measure import best_of, block_difference, require
 
 BUNNY, DRAGON, BUDDHA = "stanford-bunny.obj", "dragon.obj", "happy-buddha.obj"
 SPONZA, TEAPOT = "sponza/sponza.obj", "teapot.obj"
@@ -250,16 +250,6 @@ def time_and_noise(b_scene: Any, engine: str) -> tuple[float, float, np.ndarray]
         runs.append(best_of(1, partial(render_pixels, b_scene)))
     (first, a), (second, b) = runs
     return min(first, second), float(np.sqrt(((a - b)[..., :3] ** 2).mean() / 2)), a
-
-
-def block_difference(image: np.ndarray, reference: np.ndarray) -> float:
-    """The summed difference of 8 x 8 block means, over the reference's sum."""
-    rows, columns = image.shape[0] // 8, image.shape[1] // 8
-    ours, theirs = (
-        pixels[: rows * 8, : columns * 8, :3].reshape(rows, 8, columns, 8, 3).mean(axis=(1, 3))
-        for pixels in (image, reference)
-    )
-    return float(np.abs(ours - theirs).sum() / theirs.sum())
 
 
 def require_alike(image: np.ndarray, reference: np.ndarray, limit: float) -> float:

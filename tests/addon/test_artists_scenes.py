@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from scripts.benchmarks.scenes import block_difference
+from scripts.benchmarks.measure import block_difference
 from scripts.places import ROOT
 from tests.support.blender import report
 from tests.support.needs import data_file

@@ -2,7 +2,7 @@ import bpy
 import numpy as np
 import pytest
 
-from scripts.benchmarks.scenes import block_difference
+from scripts.benchmarks.measure import block_difference
 from tests.support.blender import add_box, both_engines, diffuse, material, report, voxlume_pixels
 from tests.support.cases import slow_except
 from voxlume.demo.kit import add_object

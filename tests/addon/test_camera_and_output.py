@@ -4,7 +4,8 @@ import pytest
 from bpy_extras.object_utils import world_to_camera_view
 from mathutils import Vector
 
-from scripts.benchmarks.scenes import block_difference, load_pixels
+from scripts.benchmarks.measure import block_difference
+from scripts.benchmarks.scenes import load_pixels
 from scripts.waiting import wait_until
 from tests.support.blender import (
     add_box,

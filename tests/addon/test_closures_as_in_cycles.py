@@ -3,7 +3,7 @@
 import bpy
 import pytest
 
-from scripts.benchmarks.scenes import block_difference
+from scripts.benchmarks.measure import block_difference
 from tests.support.blender import (
     add_box,
     add_light,

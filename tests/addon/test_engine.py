@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import voxlume
-from scripts.benchmarks.scenes import block_difference, load_pixels, render_pixels
+from scripts.benchmarks.measure import block_difference
+from scripts.benchmarks.scenes import load_pixels, render_pixels
 from tests.support.blender import (
     add_box,
     add_mesh,

@@ -6,7 +6,7 @@ import bpy
 import numpy as np
 import pytest
 
-from scripts.benchmarks.scenes import block_difference
+from scripts.benchmarks.measure import block_difference
 from tests.addon.test_closures_as_in_cycles import stage
 from tests.support.blender import (
     Nodes,

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from mathutils import Vector
 
-from scripts.benchmarks.scenes import block_difference, render_pixels
+from scripts.benchmarks.measure import block_difference
+from scripts.benchmarks.scenes import render_pixels
 from scripts.places import DATA
 from tests.support import vox_files as vox
 from tests.support.blender import (

@@ -4,7 +4,8 @@ import bpy
 import numpy as np
 import pytest
 
-from scripts.benchmarks.scenes import block_difference, load_pixels
+from scripts.benchmarks.measure import block_difference
+from scripts.benchmarks.scenes import load_pixels
 from tests.support.blender import (
     add_box,
     assert_like_cycles,

@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from scripts.benchmarks.scenes import block_difference, new_scene
+from scripts.benchmarks.measure import block_difference
+from scripts.benchmarks.scenes import new_scene
 from tests.support.blender import both_engines, look, voxlume_pixels
 from tests.support.voxel_objects import (
     BLUE,

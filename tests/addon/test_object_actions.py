@@ -6,7 +6,7 @@ import pytest
 from mathutils import Matrix
 
 import voxlume
-from scripts.benchmarks.scenes import block_difference
+from scripts.benchmarks.measure import block_difference
 from tests.support.blender import add_box, diffuse, material, node_group, report, voxlume_pixels
 from tests.support.voxel_objects import (
     BLUE,

@@ -5,7 +5,8 @@ import bpy
 import numpy as np
 import pytest
 
-from scripts.benchmarks.scenes import block_difference, render_pixels
+from scripts.benchmarks.measure import block_difference
+from scripts.benchmarks.scenes import render_pixels
 from tests.addon.test_closures_as_in_cycles import CLOSURES, node, principled, stage
 from tests.addon.test_nodes import GRAPHS
 from tests.support.blender import (

@@ -7,7 +7,8 @@ import bpy
 import numpy as np
 import pytest
 
-from scripts.benchmarks.scenes import block_difference, load_pixels
+from scripts.benchmarks.measure import block_difference
+from scripts.benchmarks.scenes import load_pixels
 from scripts.places import ROOT
 from tests.support import vox_files as vox
 from tests.support.blender import add_light, both_engines, report, voxlume_pixels

@@ -4,7 +4,7 @@ import bpy
 import numpy as np
 import pytest
 
-from scripts.benchmarks.scenes import block_difference
+from scripts.benchmarks.measure import block_difference
 from tests.support.blender import (
     add_box,
     add_light,

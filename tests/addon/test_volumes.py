@@ -7,7 +7,8 @@ import bpy
 import numpy as np
 import pytest
 
-from scripts.benchmarks.scenes import add_vdb, block_difference
+from scripts.benchmarks.measure import block_difference
+from scripts.benchmarks.scenes import add_vdb
 from scripts.places import ROOT
 from tests.support.blender import (
     Nodes,

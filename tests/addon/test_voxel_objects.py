@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import vox_backend as vb
-from scripts.benchmarks.scenes import block_difference
+from scripts.benchmarks.measure import block_difference
 from scripts.places import ROOT
 from tests.support.blender import (
     add_box,

@@ -15,7 +15,7 @@ from tests.support.needs import data_file
 
 pytestmark = pytest.mark.slow
 
-SIDEBAR_TAB, BUILD_BUTTON = (1309, 255), (1114, 623)
+SIDEBAR_TAB, STATISTICS_HEADER, BUILD_BUTTON = (1309, 255), (1090, 782), (1114, 813)
 
 
 def projected(window, point="cube.location"):
@@ -44,6 +44,8 @@ def test_rendered_mode_follows_a_move_and_build_is_a_click(window):
     window.settle()  # The sidebar slides in.
     window.click(*SIDEBAR_TAB)
     assert window.ask("sidebar.active_panel_category") == "Voxlume"
+    window.settle()
+    window.click(*STATISTICS_HEADER)
     window.settle()
     assert not window.ask("bool(addon('render.caches')._idle_voxels)")
     window.click(*BUILD_BUTTON)

@@ -7,7 +7,8 @@ import bpy
 import numpy as np
 from PIL import Image
 
-from scripts.benchmarks.scenes import block_difference, render_pixels
+from scripts.benchmarks.measure import block_difference
+from scripts.benchmarks.scenes import render_pixels
 from scripts.places import ROOT
 from tests.support.shapes import box
 from voxlume.demo.kit import add_object, aim

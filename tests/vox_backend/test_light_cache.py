@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from scripts.benchmarks.scenes import block_difference
+from scripts.benchmarks.measure import block_difference
 from tests.support.rooms import WHITE, YARD, built, cached, display_error, orbiting
 from tests.support.shapes import body, box, camera_above, film_of, material, moved
 from tests.support.worlds import block, scene_of, source_of

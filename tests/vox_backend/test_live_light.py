@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from scripts.benchmarks.scenes import block_difference
+from scripts.benchmarks.measure import block_difference
 from tests.support.rooms import WHITE, YARD, display_error, orbiting
 from tests.support.shapes import body, box, camera_above, film_of, moved
 from vox_backend.description.expression import constant
