@@ -32,7 +32,7 @@ _FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".exr": "OPEN_EXR"}
 def demo(options: Namespace) -> str:
     bpy.ops.voxlume.add_demo_scene()
     b_scene = bpy.context.scene
-    options.size, options.samples = options.size or (720, 450), options.samples or 8
+    options.size, options.samples = options.size or (640, 400), options.samples or 4
     _apply(options, b_scene)
     frames = options.frames or range(b_scene.frame_start, b_scene.frame_end + 1)
     paths = _render_frames(b_scene, frames, options.output / "####.png")

@@ -81,7 +81,7 @@ def _estimates(report: Report) -> None:
     report.table("", "Estimate", "Kept", "Bytes a voxel")
     for name, make, sizes in (
         ("Plain Sponza", partial(scenes.untextured, scenes.SPONZA), (8192,)),
-        ("Textured Sponza", scenes.textured_sponza, (4096, 8192, 32768)),
+        ("Textured Sponza", scenes.textured_sponza, (4096, 32768)),
     ):
         make()
         scene, _ = SceneSync().read(bpy.context.evaluated_depsgraph_get())
