@@ -27,6 +27,8 @@ b_scene, launch, launched = scenes.new_scene(), CpuDevice._run, []
 CpuDevice._run = lambda *arguments: (launched.append(arguments[1]), launch(*arguments))
 b_objects = scenes.import_mesh(scenes.SPONZA)
 b_scene.voxlume.device = "CPU"
+if hasattr(b_scene.voxlume, "keep_proportions"):  # The release does not slim thin things.
+    b_scene.voxlume.keep_proportions = False
 
 def build():
     launched.clear()

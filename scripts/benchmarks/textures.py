@@ -59,4 +59,5 @@ def run(report: Report) -> None:
             f"{memory / len(paths) / _IMAGE_SIDE**2:.1f}",
         )
     ratio = results["Voxlume"][1][0] / results["Cycles"][1][0]
-    report.headline("A render with 25 large textures", f"{ratio:.2f}× Cycles' time")
+    verdict = "**Slower:** " if ratio > 1 else ""
+    report.headline("A render with 25 large textures", f"{verdict}{ratio:.2f}× Cycles' time")
