@@ -25,6 +25,7 @@ space.region_3d.view_perspective, space.region_3d.view_camera_zoom = "CAMERA", 2
 """
 _ROBOT = """
 steel, red, cyan = (0.55, 0.6, 0.7), (0.8, 0.1, 0.05), (0.1, 0.8, 1)
+across_x = True, False, False
 for low, high, color in (
     ((1, -2, 0), (2, 0, 0), red), ((1, -1, 1), (2, 0, 2), steel), ((0, -2, 3), (2, 1, 6), red),
     ((3, -1, 6), (4, 0, 6), steel), ((4, -1, 3), (4, 0, 5), steel), ((1, -2, 9), (1, -2, 9), cyan),
@@ -32,9 +33,9 @@ for low, high, color in (
 ):
     low, high = ([(part + 0.5) / 4 for part in corner] for corner in (low, high))
     with in_view():
-        bpy.ops.voxlume.dab(stroke="BOX", location=low, end=high, color=color, mirror=(1, 0, 0))
+        bpy.ops.voxlume.dab(stroke="BOX", location=low, end=high, color=color, mirror=across_x)
 b_model, brush = bpy.context.view_layer.objects.active, bpy.context.window_manager.voxlume_brush
-b_model.active_material_index, brush.stroke, brush.mirror = 2, "BOX", (1, 0, 0)
+b_model.active_material_index, brush.stroke, brush.mirror = 2, "BOX", across_x
 b_model.active_material.voxlume.finish = "GLOW"
 b_model.active_material.node_tree.nodes[1].inputs["Emission Strength"].default_value = 2.5
 bpy.data.objects["Light"].location = 3, -4, 5
