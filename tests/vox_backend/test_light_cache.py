@@ -12,7 +12,7 @@ from tests.support.rooms import WHITE, YARD, built, cached, display_error, orbit
 from tests.support.shapes import body, box, camera_above, film_of, material, moved
 from tests.support.worlds import block, scene_of, source_of
 from vox_backend.description.expression import constant
-from vox_backend.description.scene import Scene
+from vox_backend.description.scene import Lamp, Scene
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.description.style import SHAPES, VoxelStyle
 from vox_backend.devices.cpu import cpu_device
@@ -68,6 +68,18 @@ def test_it_is_far_cleaner_than_as_many_paths():
     voxels, camera = built(CPU, YARD), replace(orbiting(size=96), filter_width=0)
     exact, raw = (film_of(voxels, camera, samples=count) for count in (256, 4))
     assert display_error(cached(voxels, camera, samples=4), exact) < display_error(raw, exact) / 3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pixels_do_not_stop_before_they_have_picked_the_lamp_that_lights_them(seed):
+    """A brighter lamp under the floor takes most of their samples."""
+    floor = body("floor", box((-30, -30, -1), (30, 30, 0)), WHITE)
+    lamps = Lamp("point", moved(z=20), (3000,) * 3), Lamp("point", moved(z=-20), (15000,) * 3)
+    voxels = built(CPU, Scene((floor,), lamps))
+    exact = film_of(voxels, orbiting(), samples=256)[..., 0]
+    image = cached(voxels, orbiting(), samples=32, noise_threshold=0.01, seed=seed)[..., 0]
+    assert image[exact > 0.02].min() > 0
+    assert image.mean() == pytest.approx(exact.mean(), rel=0.02)
 
 
 def two_rooms(wall, structure):

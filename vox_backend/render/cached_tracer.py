@@ -68,10 +68,11 @@ class CachedTracer(PathTracer):
         self._use = "TRACE_MISSING"
 
     def _least_samples(self) -> int:
-        """Light that is scattered in a volume is still traced, and is rare where that is thin."""
+        """A sample only by chance scatters in a volume, mirrors a glow or picks the right lamp."""
         scene, settings = self._scene, self.settings
         has_media = scene.fog["exists"] or scene.volumes.has_collisions
-        if has_media or settings.passes:
+        has_glow = scene.local_lights["emitters"] is not None
+        if has_media or has_glow or len(scene.local_lights["lights"]) > 1 or settings.passes:
             return super()._least_samples()
         return min(-(-settings.samples // 32), 16)
 

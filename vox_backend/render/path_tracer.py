@@ -95,7 +95,7 @@ class PathTracer:
 
     def _least_samples(self) -> int:
         """With fewer, a few pixels side by side too often miss the same rare, bright path."""
-        return min(max(self.settings.samples // 8, 4), 64)
+        return min(max(self.settings.samples // 8, 8), 64)
 
     def add_samples(self, count: int) -> None:
         """It waits for all bricks that they need. If it is cancelled, the film is spoilt."""
