@@ -93,3 +93,23 @@ def test_pixels_are_carried_exactly_to_where_they_now_appear(device, border):
     apart = np.abs(new[2:, :-2] - old[:-2, 2:])
     assert np.median(apart) < 1e-5
     assert apart.max() < 0.08
+
+
+def first_picture(device, grey):
+    samples, camera = np.repeat(np.float32(grey)[..., None], 4, axis=2), camera_above(9, 16, 32)
+    positions = device.upload(np.zeros((grey.size, 4), np.float32))
+    return Reprojection(device).add(Picture(samples, camera), positions, np.zeros(2), None)[..., 0]
+
+
+def test_noisy_samples_are_blurred_and_keep_their_light(device):
+    noise = np.random.default_rng(0).random((32, 32)) < 0.3
+    picture = first_picture(device, noise)
+    assert picture.std() < noise.std() / 2
+    assert picture.mean() == pytest.approx(noise.mean(), rel=0.03)
+
+
+@pytest.mark.parametrize("slope", [0, 0.1, 1])
+def test_a_thin_line_is_not_taken_for_noise(device, slope):
+    rows, columns = np.indices((32, 32))
+    line = np.abs(rows - 8 - slope * columns) >= 0.5
+    assert np.abs(first_picture(device, line) - line).max() < 0.01

@@ -70,9 +70,11 @@ class LiveLight:
             scene, camera.shifted(shift), own, cache=self._cache, reduction=reduction
         )
         tracer.show_at_once()
-        self._seconds_for_all_pixels = tracer.seconds_to_trace * reduction**2
         samples = Picture(tracer.film.take(), camera)
-        return frames.add(samples, tracer.film.positions, shift, shown)
+        pixels = frames.add(samples, tracer.film.positions, shift, shown)
+        seconds = tracer.seconds_to_trace + frames.seconds_for_samples
+        self._seconds_for_all_pixels = seconds * reduction**2
+        return pixels
 
     def settle(self, scene: DeviceScene, camera: Camera, settings: RenderSettings) -> np.ndarray:
         """A better picture of a view at rest, with none of the light from before an edit."""

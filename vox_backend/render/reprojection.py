@@ -1,6 +1,7 @@
 """Full-size pictures of a moving view, each from a few new samples and the picture before it."""
 
 from dataclasses import dataclass
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,8 @@ class Reprojection:
         self._device, self.count = device, 0
         self._last: tuple[np.ndarray, Array, Array] | None = None
         """Its pixels as they were handed out, the same on the device, and their weights."""
+        self.seconds_for_samples = 0.0
+        """The part of the last picture's time that fewer samples would shorten."""
 
     def next_shift(self, reduction: int) -> np.ndarray:
         """Where the next samples should lie, in pixels from the middles of the reduced ones."""
@@ -52,19 +55,23 @@ class Reprojection:
         last, last_weights = self._on_device(shown) if not camera.panorama else (None, None)
         spacing = np.array(size, float) / samples.pixels.shape[1::-1]
         notes = device.xp.empty((len(positions), dtype_of("SampleNote").itemsize // 4), np.uint32)
-        both = {
-            "samples": _raster(device.upload(samples.pixels)),
-            "grid": {"first": spacing / 2 - 0.5 + shift, "spacing": spacing},
-            "notes": notes,
-        }
+        raw = {"samples": _raster(device.upload(samples.pixels)), "notes": notes}
+        grid = {"first": spacing / 2 - 0.5 + shift, "spacing": spacing}
         matrices = _matrices(camera, shown.camera if shown else camera)
-        device.launch("note_samples", len(notes), **both, positions=positions, **matrices)
+        started = perf_counter()
+        device.launch("note_samples", len(notes), **raw, grid=grid, positions=positions, **matrices)
+        calmed = device.xp.empty(samples.pixels.shape, np.float32)
+        device.launch("calm_samples", len(notes), **raw, calmed=calmed)
+        device.synchronize()
+        self.seconds_for_samples = perf_counter() - started
         pixels = device.xp.empty((size[1], size[0], 4), np.float32)
         weights = device.xp.empty(size[0] * size[1], np.float32)
         device.launch(
             "reproject_pixels",
             len(weights),
-            **both,
+            samples=_raster(calmed),
+            grid=grid,
+            notes=notes,
             last=_raster(last),
             last_weights=last_weights,
             width=size[0],

@@ -15,6 +15,7 @@ DEVICE i32 nearest_index(const Raster &raster, i32 column, i32 row) {
 DEVICE Four pixel_of(const Raster &raster, i32 column, i32 row) {
   return ((const Four *)raster.pixels)[nearest_index(raster, column, row)];
 }
+DEVICE float sum_of_colors(Four pixel) { return pixel[0] + pixel[1] + pixel[2]; }
 
 // In both, pixel centres lie at whole numbers.
 DEVICE Four bilinear(const Raster &raster, float x, float y) {
@@ -55,6 +56,7 @@ DEVICE Four catmull_rom(const Raster &raster, float x, float y) {
 SHARED struct SampleNote {
   float least[4];
   float most[4];
+  float steps[4];   // In brightness, to the next sample along both axes and both diagonals.
   float motion[2];  // To where it was in the last picture, in pixels.
   float unused[2];
 };
@@ -106,6 +108,45 @@ KERNEL(note_samples, NoteSamples) {
   *(Four *)note.most = most;
   note.motion[0] = last.z > 0 ? last.x / last.z - now.x / now.z : FAR;
   note.motion[1] = last.y / last.z - now.y / now.z;
+  float own = sum_of_colors(pixel_of(args.samples, column, row));
+#pragma unroll
+  for (i32 i = 0; i < 4; i++) {
+    Four next = pixel_of(args.samples, column + (i < 3 ? i - 1 : 1), row + (i < 3));
+    note.steps[i] = abs(sum_of_colors(next) - own);
+  }
+}
+
+// Roughness is a share of the brightness. Samples are blurred by degrees between these two.
+constexpr float SLIGHT_ROUGHNESS = 0.15f, GREAT_ROUGHNESS = 0.5f;
+constexpr float SLANT = 0.2f;  // What a line between two of the directions shows along itself.
+
+// Gloss, fog and the choice among lamps make samples differ in every direction, which edges and
+// lines do not. Those are blurred.
+SHARED struct CalmSamples {
+  Raster samples;
+  SampleNote *notes;
+  float *calmed;
+};
+KERNEL(calm_samples, CalmSamples) {
+  i32 row = index / args.samples.width, column = index - row * args.samples.width;
+  const Four *samples = (const Four *)args.samples.pixels;
+  Four blurred = {}, steps = {};
+#pragma unroll
+  for (i32 i = 0; i < 25; i++) {
+    i32 right = i % 5 - 2, up = i / 5 - 2;
+    i32 other = nearest_index(args.samples, column + right, row + up);
+    float weight = (3 - max(right, -right)) * (3 - max(up, -up)) / 81.0f;
+    blurred = blurred + samples[other] * weight;
+    steps = steps + *(const Four *)args.notes[other].steps * weight;
+  }
+  float least_step = min(min(steps[0], steps[1]), min(steps[2], steps[3]));
+  float most_step = max(max(steps[0], steps[1]), max(steps[2], steps[3]));
+  float roughness = (least_step - SLANT * most_step) / max(sum_of_colors(blurred), 1e-6f);
+  float share = clamp((roughness - SLIGHT_ROUGHNESS) / (GREAT_ROUGHNESS - SLIGHT_ROUGHNESS), 0, 1);
+  ((Four *)args.calmed)[index] = samples[index] * (1 - share) + blurred * share;
+  // Nine dark samples among such noise do not show that the last picture is wrong.
+  Four &most = *(Four *)args.notes[index].most;
+  most = most_of(most, blurred * share);
 }
 
 // A pixel's weight is that of the samples in it. The less it may have, the sooner it follows.
