@@ -79,17 +79,17 @@ def _show(report: Report, label: str, result: _Result) -> None:
 def _estimates(report: Report) -> None:
     """A limit that is too low for each makes its refusal name the estimate."""
     report.table("", "Estimate", "Kept", "Bytes a voxel")
-    for name, make, sizes in (
-        ("Plain Sponza", partial(scenes.untextured, scenes.SPONZA), (8192,)),
-        ("Textured Sponza", scenes.textured_sponza, (4096, 32768)),
+    for name, make, sizes, low_limit in (
+        ("Plain Sponza", partial(scenes.untextured, scenes.SPONZA), (8192,), 5),
+        ("Textured Sponza", scenes.textured_sponza, (4096, 32768), 100),
     ):
         make()
         scene, _ = SceneSync().read(bpy.context.evaluated_depsgraph_get())
         for size in sizes:
             how = VoxelSettings(1 / size, structure="dag", needs_normals=False)
-            limit, estimate, kept = 100 if len(sizes) > 1 else 5, "", ("Refused", "")
+            estimate, kept = "", ("Refused", "")
             try:
-                SceneBuilder(get_device()).update(scene, replace(how, memory_limit_mb=limit))
+                SceneBuilder(get_device()).update(scene, replace(how, memory_limit_mb=low_limit))
             except vb.MemoryLimitError as error:
                 estimate = str(error).partition("need about ")[2].partition(",")[0]
             require(estimate, "a DAG was built that is larger than its limit")

@@ -50,7 +50,9 @@ def test_a_noise_threshold_stops_pixels_early_and_keeps_the_light(porch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["bedroom", "cars", "haunted-house", "lighthouse", "robot"])
+@pytest.mark.parametrize(
+    "name", ["bedroom", "cars", "haunted-house", "isometric-world", "lighthouse", "robot"]
+)
 def test_an_artists_scene_looks_as_with_path_tracing(name):
     bpy.ops.wm.open_mainfile(filepath=str(data_file(f"scenes/{name}.blend")))
     scene, images = bpy.context.scene, []

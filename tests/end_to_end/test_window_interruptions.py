@@ -55,15 +55,15 @@ def test_leaving_mid_build_and_two_views_with_f12_leave_nothing_behind(window):
     wait_until(lambda: not window.is_rendering(), "Esc to stop the render")
 
 
-def test_a_hundred_starts_and_stops_end_with_flat_memory(window):
+def test_two_hundred_starts_and_stops_end_with_flat_memory(window):
     window.run("scene.voxlume.resolution = 128")
     held = []
-    for count in range(1, 101):
+    for count in range(1, 201):
         window.run("space.shading.type = 'RENDERED'")
         wait_until(lambda: window.ask("any(view._texture for view in views())"), "a picture")
         window.run("space.shading.type = 'SOLID'")
         wait_until(lambda: window.ask("previews() + len(views())") == 0, "the preview to end")
-        if count % 5 == 0:
+        if count % 10 == 0:
             held.append(window.run(HELD))
     added_bytes, added_objects = np.median(held[-5:], axis=0) - np.median(held[:5], axis=0)
     # Blender's allocator wavers by 10 MB. One view that was left behind would hold over 20.

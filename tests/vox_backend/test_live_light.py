@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from scripts.benchmarks.measure import block_difference
-from tests.support.rooms import WHITE, YARD, display_error, orbiting
+from tests.support.rooms import WHITE, YARD, built, display_error, orbiting
 from tests.support.shapes import body, box, camera_above, film_of, moved
 from vox_backend.description.expression import constant
 from vox_backend.description.settings import VoxelSettings
@@ -38,9 +38,7 @@ class View:
 
 
 def traced(scene, camera, samples):
-    voxels = SceneBuilder(CPU)
-    voxels.update(scene, VoxelSettings(1.0))
-    return film_of(voxels, camera, samples=samples)
+    return film_of(built(CPU, scene), camera, samples=samples)
 
 
 @pytest.mark.slow_on_cuda
