@@ -54,32 +54,42 @@ class Frame:
 
 
 def capture(engine: Any, depsgraph: Any) -> Frame:
-    start, b_scene, b_layer = time.perf_counter(), depsgraph.scene_eval, depsgraph.view_layer_eval
+    """Going to another frame frees the evaluated view layer, so it is never held across that."""
+    start = time.perf_counter()
     scene, warnings = caches.render_job.new_sync().read(depsgraph)
     cameras, camera_warnings = final_cameras(engine, depsgraph)
     now, fit = Moment(scene, cameras), _fit(engine, depsgraph, scene)
     for camera in cameras:
         fit = fit and fit.seeing(camera)
+    has_vectors = depsgraph.view_layer_eval.use_pass_vector
+    neighbours = _moments(engine, depsgraph, now, [-1, 0, 1] * has_vectors)
+    shutter = _moments(engine, depsgraph, now, _shutter_delays(depsgraph))
+
+    b_scene, b_layer = depsgraph.scene_eval, depsgraph.view_layer_eval
     wanted = passes.enabled(b_layer)
     film_names = frozenset(name for item in wanted for name in item.film_names)
-    samples, b_render = b_layer.samples or b_scene.voxlume.samples, b_scene.render
-    has_blur = b_render.use_motion_blur and b_layer.use_motion_blur
-    middle = {"START": 0.5, "CENTER": 0, "END": -0.5}[b_render.motion_blur_position]
-    shutter = [(middle + step) * b_render.motion_blur_shutter for step in (-0.5, 0, 0.5)]
     return Frame(
         scene_id=depsgraph.scene.session_uid,
         layer_name=b_layer.name,
         view_names=view_names(engine, depsgraph),
         now=now,
+        shutter=shutter,
+        neighbours=neighbours,
         voxels=voxel_settings(b_scene, fit),
-        render=render_settings(b_scene, samples, film_names),
+        render=render_settings(b_scene, b_layer.samples or b_scene.voxlume.samples, film_names),
         passes=wanted,
         device=device_choice(b_scene),
         warnings=(*warnings, *camera_warnings, *ignored_in_layer(b_scene, depsgraph.view_layer)),
-        neighbours=_moments(engine, depsgraph, now, [-1, 0, 1] * b_layer.use_pass_vector),
-        shutter=_moments(engine, depsgraph, now, shutter * has_blur),
         sync_seconds=time.perf_counter() - start,
     )
+
+
+def _shutter_delays(depsgraph: Any) -> list[float]:
+    b_render = depsgraph.scene_eval.render
+    if not (b_render.use_motion_blur and depsgraph.view_layer_eval.use_motion_blur):
+        return []
+    middle = {"START": 0.5, "CENTER": 0, "END": -0.5}[b_render.motion_blur_position]
+    return [(middle + step) * b_render.motion_blur_shutter for step in (-0.5, 0, 0.5)]
 
 
 def _moments(engine: Any, depsgraph: Any, now: Moment, delays: list[float]) -> list[Moment]:
