@@ -46,7 +46,7 @@ def sanitizers():
     library("sanitized")
     runtimes = (
         subprocess.check_output(["gcc", f"-print-file-name={name}.so"], text=True).strip()
-        for name in ("libasan", "libubsan")
+        for name in ("libasan", "libubsan", "libstdc++")
     )
     return {"LD_PRELOAD": " ".join(runtimes), "ASAN_OPTIONS": "detect_leaks=0"}
 
@@ -57,6 +57,15 @@ def test_the_sanitizers_catch_a_read_past_an_array(sanitizers):
 
 def test_the_kernels_pass_under_the_sanitizers(sanitizers):
     run_tests("sanitized", "tests/vox_backend", **sanitizers)
+
+
+def test_nothing_of_blenders_is_read_after_a_change_of_frame_frees_it(sanitizers):
+    """Blender is not built with the checks, but it trips over freed memory that is overwritten."""
+    options = "max_free_fill_size=65536:alloc_dealloc_mismatch=0:new_delete_type_mismatch=0"
+    variables = sanitizers | {"ASAN_OPTIONS": f"{sanitizers['ASAN_OPTIONS']}:{options}"}
+    names = "camera_and_output", "lenses_and_shutters", "motion", "passes", "shot_fit"
+    result = python("-m", "pytest", "-q", *(f"tests/addon/test_{n}.py" for n in names), **variables)
+    assert result.returncode == 0, result.stdout[-4000:] + result.stderr[:4000]
 
 
 def test_the_sixteen_lane_code_passes_on_any_processor():

@@ -93,7 +93,7 @@ def enclosed_volume(b_object):
 def editing(b_object, chosen=lambda face: True):
     """In Edit Mode, with those faces selected."""
     select(b_object)
-    bpy.context.tool_settings.mesh_select_mode = False, False, True
+    bpy.context.scene.tool_settings.mesh_select_mode = False, False, True
     for b_element in (*b_object.data.vertices, *b_object.data.edges):
         b_element.select = False
     for face in b_object.data.polygons:
