@@ -16,13 +16,16 @@ _WIDTH = 256
 # Those that are further from Cycles, with their limits at the default voxels and at finer ones.
 EXCEPTIONS = {
     "cars": (0.45, 0.06),  # Cubes do not mirror the light panel as curved paint does.
-    "dungeon": (0.18, 0.075),  # Nearly black, and the walls swell over the lit floors.
+    "dungeon": (0.18, 0.06),  # Nearly black, and the walls swell over the lit floors.
     "lettering": (0.16, 0.08),  # Its strokes swell, and light does not walk through them.
-    "robot": (0.36, 0.22),  # Nearly black, with a small subject whose lamps touch the floor.
-    "teacup": (0.42, 0.09),  # Its normal map is missing, and so very steep. Cubes show none.
+    "robot": (0.34, 0.19),  # Nearly black, with a small subject whose lamps touch the floor.
+    "teacup": (0.37, 0.06),  # Its normal map is missing, and so very steep. Cubes show none.
 }
 # With Voxelize off, only shading and noise are left to differ.
-MESH_EXCEPTIONS = {"dungeon": 0.06, "lettering": 0.07, "robot": 0.15, "teacup": 0.09}
+# The robot has two bodies in one place, of different materials, and either may be in front.
+MESH_EXCEPTIONS = {"dungeon": 0.04, "lettering": 0.07, "robot": 0.1, "teacup": 0.04}
+# At 16 samples, the noise of these is a large part of the difference.
+SAMPLES = {"dungeon": 64, "robot": 64}
 NAMES = "beach bedroom cars dungeon haunted-house hilt isometric-world lettering lighthouse mug"
 NAMES += " ocean picnic-table robot teacup"
 
@@ -77,7 +80,7 @@ def opened(name, samples):
 
 @pytest.mark.parametrize("name", NAMES.split())
 def test_the_first_render_is_the_artists_shot_and_finer_voxels_give_cycles(name, sheet, tmp_path):
-    scene = opened(name, samples=16)
+    scene = opened(name, SAMPLES.get(name, 16))
     ours, theirs = (displayed(scene, engine, tmp_path) for engine in ("VOXLUME", "CYCLES"))
     across = frame_width(scene) / report().statistics.voxel_size
     scene.voxlume.surface, scene.voxlume.voxels_across = "SMOOTH", 4 * scene.voxlume.voxels_across

@@ -1,5 +1,7 @@
 """Each way to scatter light, on boxes whose voxels have their very shape."""
 
+import math
+
 import bpy
 import pytest
 
@@ -9,6 +11,7 @@ from tests.support.blender import (
     add_light,
     add_mesh,
     assert_like_cycles,
+    both_engines,
     diffuse,
     look,
     match_bounces,
@@ -203,3 +206,24 @@ def test_a_plane_of_glass_is_the_surface_of_water(scene, surface, height):
     add_box("Bed", (-12, -12, -4.5), (12, 12, -4), squares)
     look((0, -3, height)).data.lens = 35
     assert_like_cycles(0.05, samples=16)
+
+
+@pytest.mark.parametrize(("degrees", "limit"), [(15, 0.025), (30, 0.05), (45, 0.15), (55, 0.16)])
+@pytest.mark.parametrize("sun", [None, (0, 0, 5), (5, 0, 2)], ids=["sky", "high sun", "low sun"])
+def test_a_tilted_normal_takes_about_the_light_that_it_does_in_cycles(scene, degrees, limit, sun):
+    tilt = math.radians(degrees)
+    color = 0.5 + math.sin(tilt) / 2, 0.5, 0.5 + math.cos(tilt) / 2
+
+    def build(n):
+        normal = n("NormalMap", {"Color": color}, space="WORLD")
+        return principled(Base_Color=(0.6, 0.6, 0.6), Normal=normal)(n)
+
+    add_box("Floor", (-4, -4, -1), (4, 4, 0), material(build))
+    scene.render.resolution_x = scene.render.resolution_y = 16
+    scene.voxlume.surface = "SMOOTH"
+    look((0, -2, 5), ortho_scale=1)
+    if sun:
+        shade(scene.world, node("Background", {"Strength": 0}))
+        add_light("SUN", sun, energy=3)
+    ours, theirs = (image[..., :3].mean() for image in both_engines(32))
+    assert ours == pytest.approx(theirs, rel=limit)

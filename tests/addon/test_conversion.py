@@ -64,6 +64,15 @@ def test_an_export_has_the_voxels_of_a_render(scene, export, engine):
     assert (colors_of(voxels), len(voxels), said) == ({GREEN, BLUE}, rendered, [])
 
 
+def test_bumps_do_not_darken_the_colours_of_an_export(export):
+    def build(n):
+        bumps = n("Bump", {"Height": n("TexNoise"), "Distance": 1})
+        return n("BsdfDiffuse", {0: (1, 0, 0), "Normal": bumps})
+
+    add_box(material=material(build))
+    assert colors_of(export()[0]) == {RED}
+
+
 def test_converting_leaves_out_and_names_what_no_render_shows():
     hidden, box = add_box("Hidden", 2, 3), add_box()
     hidden.hide_render = True

@@ -132,6 +132,8 @@ class Material:
     """Its glass has one face, and no inside."""
     displacement: Expression | None = None
     """What moves the mesh's vertices, in world space."""
+    has_bump_shadows: bool = True
+    """A tilted normal darkens the voxel's colour."""
 
     @staticmethod
     def of(**parameters: Any) -> "Material":
@@ -158,7 +160,8 @@ class Material:
 
     @cached_property
     def digest(self) -> bytes:
-        return fingerprint(b"".join(part.digest for part in self.expressions))
+        parts = b"".join(part.digest for part in self.expressions)
+        return fingerprint(parts, self.has_bump_shadows)
 
     @cached_property
     def attribute_names(self) -> frozenset[str]:

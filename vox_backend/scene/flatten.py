@@ -119,7 +119,8 @@ def _voxelized(
     grid: Grid,
     settings: VoxelSettings,
 ) -> VoxelAsset | None:
-    averages = functools.cache(averaged)
+    # A file or a voxel object gets the artist's colours, with no shading in them.
+    averages = functools.cache(lambda own: replace(averaged(own), has_bump_shadows=False))
     tasks, meshes = [], upload_meshes(device, [body.mesh for body in bodies])
     for index, (body, mesh) in enumerate(zip(bodies, meshes, strict=True)):
         if has_surface(body, mesh):

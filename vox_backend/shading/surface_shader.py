@@ -30,8 +30,9 @@ from .hit_inputs import HIT_WORDS, source_word
 from .layers import closures_of, exceeds_a_row
 from .lowering import NORMAL_TO_WORLD, TO_WORLD, Inputs, Lowering
 from .mixing import TYPICAL_COSINE, WHITE, averaged, is_matte
-from .operations.vectors import limit_tilt, normalize
+from .operations.vectors import normalize
 from .program import Program, assemble, nodes_of
+from .tilt import limited_normal, shadowed_color
 from .values import (
     Node,
     Scalar,
@@ -171,7 +172,10 @@ class _Compiler:
         normal = join(0, 0, 0)
         if plain.normal:
             own, base = self._at_voxel(plain.normal).fit(3), self._at_voxel(NORMAL)
-            normal, color = limit_tilt(own, base, color)
+            normal = limited_normal(own, base)
+            if material.has_bump_shadows:
+                diffuse_share = (1 - parameters["metallic"]) * (1 - parameters["transmission"])
+                color = shadowed_color(color, clip(diffuse_share), own, base)
 
         row, varying = self._row(parameters)
         outputs = [*color.fit(3).channels, *normal.channels, *varying.values(), *hit_inputs]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ..values import Value, clip, each, floor, fract, join, maximum, minimum, sqrt, where
+from ..values import Value, clip, each, floor, fract, join, sqrt, where
 from .registry import operation
 
 
@@ -56,21 +56,6 @@ def inverse_transposed(rows: Value) -> Value:
 @operation
 def transposed(rows: Value) -> Value:
     return join(*(rows[column::3] for column in range(3)))
-
-
-def limit_tilt(normal: Value, base: Value, color: Value) -> tuple[Value, Value]:
-    """`normal` within 45 degrees of `base`, and the colour that makes up for that.
-
-    A voxel has one normal, and a steeper one could be taken for the back of a thin wall. That takes
-    58 degrees where the wall has no steps. Cycles loses the light that a steep one would get from
-    below the horizon, where ours finds the wall itself, so that is taken from the colour.
-    """
-    limit, normal = where(largest(abs(base)) > 0.999, 0.53, 0.5**0.5), normalize(normal)
-    cosine = dot(normal, base)
-    held = base * limit + normalize(normal - base * cosine) * sqrt(1 - limit * limit)
-    below = clip((0.5**0.5 - maximum(cosine, limit)) * 8) * (1 - maximum(cosine, limit)) / 2
-    kept = minimum((1 + cosine) / (1 + limit), 1) / (1 + below * color)
-    return where(cosine < limit, held, normal), color * kept
 
 
 def _refract(incident: Value, normal: Value, eta: Value) -> Value:

@@ -1,0 +1,36 @@
+"""What a bump or a normal map makes of a voxel, which has one normal and not also the mesh's."""
+
+from .operations.vectors import dot, largest, normalize
+from .values import Value, maximum, minimum, sqrt, where
+
+# Fitted to Cycles, between a sky, which needs more, and a high sun, which needs none.
+_MEAN_SHADOWING = 0.7
+
+
+def _least_cosine(base: Value) -> Value:
+    """A steeper normal could be taken for the back of a thin wall.
+
+    That takes 45 degrees, or 58 where the wall has no steps.
+    """
+    return where(largest(abs(base)) > 0.999, 0.53, 0.5**0.5)
+
+
+def limited_normal(normal: Value, base: Value) -> Value:
+    limit, normal = _least_cosine(base), normalize(normal)
+    cosine = dot(normal, base)
+    held = base * limit + normalize(normal - base * cosine) * sqrt(1 - limit * limit)
+    return where(cosine < limit, held, normal)
+
+
+def shadowed_color(color: Value, diffuse_share: Value, normal: Value, base: Value) -> Value:
+    """Takes from the colour what the tilt takes from the light in Cycles, on average.
+
+    Cycles loses the rays that go below the horizon, where ours find the lit wall itself. It also
+    dims grazing light, as if the bumps were GGX facets (Conty Estevez et al. 2019).
+    """
+    limit, cosine = _least_cosine(base), dot(normalize(normal), base)
+    past_limit = minimum((1 + cosine) / (1 + limit), 1)
+    self_lighting = 1 + color * (1 - maximum(cosine, limit)) / 2
+    steepest = maximum(cosine, 1 / 3)
+    shadowing = 1 + _MEAN_SHADOWING * (1 / (steepest * steepest) - 1) / 8
+    return color * past_limit / (1 + diffuse_share * (self_lighting * shadowing - 1))
