@@ -87,6 +87,12 @@ CLOSURES = {
         node("BsdfRefraction", {"Roughness": 0.3, "IOR": 1.3}),
         node("BsdfAnisotropic", {"Roughness": 0.3}),
     ),
+    "glass that is partly not there": mixed(
+        0.5, node("BsdfGlass", {"Roughness": 0.4}), node("BsdfTransparent", {"Color": RED})
+    ),
+    "glass with a rim of metal": mixed(
+        node("LayerWeight"), node("BsdfGlass", {"Roughness": 0.5}), principled(Metallic=1)
+    ),
     "glass that casts no shadow": mixed(
         light_path("Is Shadow Ray"), node("BsdfGlass", {"Roughness": 0}), node("BsdfTransparent")
     ),
@@ -124,6 +130,7 @@ _EVERYDAY = (
     "sheen",
     "leaf",
     "BECKMANN glass",
+    "glass that is partly not there",
     "Is Camera Ray",
     "ambient occlusion",
     "deep",

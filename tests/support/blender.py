@@ -140,6 +140,7 @@ def match_bounces(scene):
     """By default, Cycles stops glossy paths sooner, and blurs what follows a rough bounce."""
     scene.cycles.blur_glossy = scene.cycles.sample_clamp_indirect = scene.voxlume.clamp_indirect = 0
     scene.cycles.diffuse_bounces = scene.cycles.glossy_bounces = scene.voxlume.max_bounces = 12
+    scene.cycles.transparent_max_bounces = 64
 
 
 def key(owner, path, first, last):

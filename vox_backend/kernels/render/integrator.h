@@ -3,6 +3,7 @@
 #pragma once
 #include "lanes/scratch.h"
 #include "render/cached.h"
+#include "render/crossing.h"
 
 // Only the full kernel has hit programs, shapes, real meshes, the light cache, fog, compositing
 // and the rarer passes.
@@ -141,62 +142,6 @@ struct PathTracer : CacheStage {
     add_light<IS_FULL>(path, clamp_radiance(emission, path.bounces > 1), 0, mask);
   }
 
-  DEVICE static Ray past_face(const Ray &ray, const Hit &hit, const Surface &surface) {
-    return {surface.beyond, ray.direction, ray.max_distance - hit.distance, surface.medium,
-            ray.type};
-  }
-
-  // A run of clear voxels is a surface where a ray enters it. It is one again where the ray leaves
-  // if it is glass, or if the run has led right through a solid, as at a corner or in a thin pane.
-  DEVICE static Mask is_far_side(const Surface &surface, const Shading &shading, Int flags) {
-    return surface.leaves_solid & ((flags & PATH_IN_SOLID) != 0) & !shading.has_glass();
-  }
-  DEVICE static Int solid_flag(const Surface &surface) {
-    Mask is_front = (surface.point.values.backfacing == 0) & (surface.axis != NO_FACE);
-    return is_front ? (Int)PATH_IN_SOLID : (Int)0;
-  }
-
-  struct Crossing {
-    Mask passes, is_ignored;
-  };
-
-  // A path passes through, by chance, or is left to scatter.
-  DEVICE Crossing cross_clear(Path &path, const Hit &hit, const Surface &surface,
-                              const Shading &shading, Float &choice, Mask mask) const {
-    Mask is_glass = shading.has_glass(), is_far = is_far_side(surface, shading, path.flags);
-    Mask was_passing = (path.flags & PATH_PASSING) != 0, has_face = surface.axis != NO_FACE;
-    // The next step of a staircase is near. What is further off is another surface.
-    was_passing &= surface.exits | (dot(surface.centre, surface.centre) < squared(STEP_REACH));
-    if (IS_FULL) {
-      Mask is_sheet = shading.rare.is_sheet != 0;
-      is_glass &= !is_sheet;
-      is_far &= !is_sheet;
-      was_passing &= !surface.is_exact;
-    }
-    Mask is_ignored =
-        mask & !is_far & (was_passing | !has_face | (surface.exits & (surface.skims | !is_glass)));
-    Mask meets = mask & !is_ignored & (is_far | !surface.exits);
-
-    Vector transparency = shading.transparency();
-    Float scattered = shading.coverage<IS_FULL>();
-    Float stop_chance = safe_divide(scattered, scattered + sum(transparency) / 3);
-    Mask stops = decide(choice, meets ? stop_chance : (Float)1);
-    Vector weight =
-        choose(stops, all_three(shading.alpha / stop_chance), transparency / (1 - stop_chance));
-    path.throughput = choose(meets, path.throughput * weight, path.throughput);
-
-    Mask passes = is_ignored | (meets & !stops);
-    Mask starts_passing = surface.exits ? (Mask)(surface.skims & is_glass) : has_face;
-    if (IS_FULL) starts_passing &= !surface.is_exact;
-    Path passed = path;
-    passed.ray = past_face(path.ray, hit, surface);
-    passed.travelled += hit.distance;
-    passed.flags = (starts_passing & !was_passing ? (Int)PATH_PASSING : (Int)0) |
-                   solid_flag(surface) | (path.flags & (PATH_BLURRED | PATH_LASTING));
-    path = choose_item(passes, passed, path);
-    return {passes, is_ignored};
-  }
-
   DEVICE void shade_hit(const Path &path, const Hit &hit, Surface &surface, const History &history,
                         Shading &shading, Mask mask) const {
     RayValues ray = ray_values(path, history, surface.position, hit.distance);
@@ -257,14 +202,6 @@ struct PathTracer : CacheStage {
     shading.rare.lobes = choose_item(mask, Lobes{}, shading.rare.lobes);
   }
 
-  // Light that a translucent face or a sheet lets through must not meet the same wall again: not on
-  // the steps of its far side, but where it comes out of a solid.
-  DEVICE static void pass_through_sheet(Vertex &vertex, const Surface &surface, Mask mask) {
-    vertex.flags |= mask ? solid_flag(surface) : (Int)0;
-    mask &= dot(surface.lift, surface.lift) > 0;
-    vertex.back = choose_item(mask, Departure{surface.beyond - surface.lift * 2, -1}, vertex.back);
-  }
-
   // Returns the lanes that go on.
   DEVICE Mask scatter_at_surface(Path &path, Surface &surface, Shading &shading, Pair choices,
                                  Float distance, Int unlit_by, Mask is_seen, Mask mask) {
@@ -273,6 +210,7 @@ struct PathTracer : CacheStage {
     Vertex vertex = surface_vertex(scattered, surface);
     vertex.unlit_by = unlit_by;
     Mask leaves_glass = surface.exits & shading.has_glass();
+    vertex.flags |= shading.has_glass() & !surface.exits ? solid_flag(surface) : (Int)0;
     if (IS_FULL) {
       Mask is_sheet = shading.rare.is_sheet != 0;
       pass_through_sheet(vertex, surface, (is_sheet | shading.is_translucent()) & !surface.exits);
@@ -310,7 +248,8 @@ struct PathTracer : CacheStage {
 
       Mask is_clear = valid & surface.point.is_clear & !surface.is_mesh;
       Crossing crossing = {no_lanes(), no_lanes()};
-      if (any(is_clear)) crossing = cross_clear(path, hit, surface, shading, choices.u, is_clear);
+      if (any(is_clear))
+        crossing = cross_clear<IS_FULL>(path, hit, surface, shading, choices.u, is_clear);
       Mask stops = valid & !crossing.passes, glows = valid & !crossing.is_ignored & !surface.exits;
       Int unlit_by = 0;
       if (IS_FULL) {
@@ -361,7 +300,7 @@ struct PathTracer : CacheStage {
         Shading shading;
         RayValues ray = {surface.position, RAY_SHADOW, hit.distance, to_float(bounces)};
         shade_surface<IS_FULL>(args.shaders, surface, ray, shading, blocked);
-        Mask meets = !surface.exits | is_far_side(surface, shading, shadow.flags);
+        Mask meets = !surface.exits | is_far_side<IS_FULL>(surface, shading, shadow.flags);
         // A ray from the back of a translucent triangle begins in that triangle's voxel.
         if (IS_FULL) meets &= (surface.axis != NO_FACE) | !shading.is_translucent();
         Vector light = choose(meets, shadow.light * shading.transparency(), shadow.light);
