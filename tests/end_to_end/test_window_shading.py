@@ -11,7 +11,6 @@ pytestmark = pytest.mark.slow
 
 
 def test_the_material_tab_shows_a_preview(window):
-    window.run("areas['PROPERTIES'].spaces[0].context = 'MATERIAL'")
     window.run("cube.active_material.asset_mark()")
     window.run_in_view("cube.active_material.asset_generate_preview()")
     pixels = "list(cube.active_material.preview.image_pixels_float)"
@@ -20,7 +19,14 @@ def test_the_material_tab_shows_a_preview(window):
         colors = np.reshape(window.ask(pixels), (-1, 4))
         return ((colors[:, 0] > 0.5) & (colors[:, 1] < 0.3)).sum() > 2000
 
-    wait_until(is_magenta, "the preview")
+    def is_idle():
+        return not window.ask("bpy.app.is_job_running('RENDER_PREVIEW')")
+
+    # With any engine, Blender 4.3 overruns a buffer if the tab's icon is asked for meanwhile.
+    wait_until(lambda: is_idle() and is_magenta(), "the preview")
+    window.run("areas['PROPERTIES'].spaces[0].context = 'MATERIAL'")
+    wait_until(lambda: window.ask("any(cube.active_material.preview.icon_pixels)"), "the icon")
+    wait_until(is_idle, "the previews")
     window.screenshot("material-preview")
 
 
