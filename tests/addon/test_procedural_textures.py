@@ -150,7 +150,8 @@ def test_a_bump_catches_the_light_as_in_cycles(square, how):
     square.data.materials.append(material(build))
     ours, theirs = (image[..., 0] for image in both_engines(4))
     assert theirs.std() > 0.1 * theirs.mean()
-    assert np.abs(ours - theirs).mean() < 0.03 * theirs.mean()
+    limit = 0.03 if bpy.app.version >= (4, 5) else 0.032  # That Cycles dims grazing light more.
+    assert np.abs(ours - theirs).mean() < limit * theirs.mean()
     assert not report().warnings
 
 

@@ -4,7 +4,8 @@ from .operations.vectors import dot, largest, normalize
 from .values import Value, maximum, minimum, sqrt, where
 
 # Fitted to Cycles, between a sky, which needs more, and a high sun, which needs none.
-_MEAN_SHADOWING = 0.7
+_MEAN_SHADOWING = 0.6
+_BELOW_THAT_ALL_HITS = 0.2  # The share of rays below the horizon, at a tilt of 53 degrees.
 
 
 def _least_cosine(base: Value) -> Value:
@@ -30,7 +31,9 @@ def shadowed_color(color: Value, diffuse_share: Value, normal: Value, base: Valu
     """
     limit, cosine = _least_cosine(base), dot(normalize(normal), base)
     past_limit = minimum((1 + cosine) / (1 + limit), 1)
-    self_lighting = 1 + color * (1 - maximum(cosine, limit)) / 2
+    below = (1 - maximum(cosine, limit)) / 2
+    # The rays of a slight tilt only graze, and mostly pass a wall that is small or curved.
+    self_lighting = 1 + color * below * minimum(below / _BELOW_THAT_ALL_HITS, 1)
     steepest = maximum(cosine, 1 / 3)
     shadowing = 1 + _MEAN_SHADOWING * (1 / (steepest * steepest) - 1) / 8
     return color * past_limit / (1 + diffuse_share * (self_lighting * shadowing - 1))
