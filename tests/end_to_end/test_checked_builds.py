@@ -64,8 +64,7 @@ def test_nothing_of_blenders_is_read_after_a_change_of_frame_frees_it(sanitizers
     options = "max_free_fill_size=65536:alloc_dealloc_mismatch=0:new_delete_type_mismatch=0"
     variables = sanitizers | {"ASAN_OPTIONS": f"{sanitizers['ASAN_OPTIONS']}:{options}"}
     names = "camera_and_output", "lenses_and_shutters", "motion", "passes", "shot_fit"
-    result = python("-m", "pytest", "-q", *(f"tests/addon/test_{n}.py" for n in names), **variables)
-    assert result.returncode == 0, result.stdout[-4000:] + result.stderr[:4000]
+    run_tests("sanitized", *(f"tests/addon/test_{name}.py" for name in names), **variables)
 
 
 def test_the_sixteen_lane_code_passes_on_any_processor():
