@@ -14,6 +14,7 @@ import bpy
 from vox_backend.errors import VoxlumeError
 
 from ..settings.scene import ENGINE_ID
+from ..versions import set_image_format
 
 _Result = TypeVar("_Result")
 _RENDER_HANDLERS = [
@@ -79,6 +80,7 @@ def _scratch_scenes(b_scene: Any, layer: str) -> Iterator[tuple[Any, Any]]:
         b_render, b_layer = b_copy.render, b_copy.view_layers[layer]
         if b_render.engine != ENGINE_ID:
             b_render.engine = ENGINE_ID
+        set_image_format(b_render.image_settings, "PNG")  # A movie refuses so small a picture.
         b_render.resolution_percentage = -(
             -400 // min(b_render.resolution_x, b_render.resolution_y)
         )
