@@ -10,7 +10,7 @@ from typing import Any
 import bpy
 
 from vox_backend.errors import VoxlumeError
-from vox_backend.render.denoise import Denoiser
+from vox_backend.render.denoise import DenoiseLibrary
 
 _RENAMED_IN_5 = {
     "AO": "Ambient Occlusion",
@@ -69,13 +69,15 @@ def set_image_format(b_settings: Any, file_format: str) -> None:
 
 
 @cache
-def denoiser() -> Denoiser | None:
+def denoise_library() -> DenoiseLibrary | None:
     """Blender's own Open Image Denoise. Builds from Linux distributions may lack it."""
     name = {"win32": "OpenImageDenoise.dll", "darwin": "libOpenImageDenoise.dylib"}.get(
         sys.platform, "libOpenImageDenoise.so.2"
     )
     root = Path(bpy.utils.resource_path("LOCAL")).parent
-    return Denoiser.load([root / "lib" / name, root / "blender.shared" / name, root / name, name])
+    return DenoiseLibrary.load(
+        [root / "lib" / name, root / "blender.shared" / name, root / name, name]
+    )
 
 
 @cache

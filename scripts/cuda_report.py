@@ -18,6 +18,9 @@ _USAGE = re.compile(
     r"spill stores.*?Used (\d+) registers",
     re.DOTALL,
 )
+_ENTRY = re.compile(r"\.entry (\w+)\((.*?)^}$", re.DOTALL | re.MULTILINE)
+# The compiler could not tell which memory it reads, as with a pointer that went through the stack.
+_GENERIC_LOAD = re.compile(r"\bld\.(?:v\d\.)?[usfb]\d+\s")
 
 
 def kernel_usage(architecture: str) -> dict[str, dict[str, int]]:
@@ -30,8 +33,14 @@ def kernel_usage(architecture: str) -> dict[str, dict[str, int]]:
         nvrtc.compileProgram(program, options)
     except nvrtc.NVRTCError:
         raise SystemExit(nvrtc.getProgramLog(program)) from None
+    ptx = dict(_ENTRY.findall(nvrtc.getPTX(program).decode()))
     return {
-        name: {"registers": int(registers), "spill_bytes": int(spills), "stack_bytes": int(stack)}
+        name: {
+            "registers": int(registers),
+            "spill_bytes": int(spills),
+            "stack_bytes": int(stack),
+            "generic_loads": len(_GENERIC_LOAD.findall(ptx[name])),
+        }
         for name, stack, spills, registers in _USAGE.findall(nvrtc.getProgramLog(program))
     }
 

@@ -44,8 +44,8 @@ class VOXLUME_OT_clear(bpy.types.Operator):
 
     def execute(self, _context: Any) -> set[str]:
         caches.clear()
-        if denoiser := versions.denoiser():
-            denoiser.reconsider_gpu()
+        if library := versions.denoise_library():
+            library.reconsider_gpu()
         redraw_panels()
         return {"FINISHED"}
 

@@ -3,17 +3,20 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TypeVar
 
 from vox_backend.devices.base import Device
 from vox_backend.errors import Cancelled, VoxlumeError
 from vox_backend.progress import current_observer, observed_by
-from vox_backend.runtime.selection import on_device, reconsider_gpu
+from vox_backend.render.denoise import Denoiser
+from vox_backend.runtime.selection import give_back_memory, on_device, reconsider_gpu
 from vox_backend.scene.builder import SceneBuilder
 from vox_backend.scene.fit import Fit
 from vox_backend.scene.statistics import Statistics
 from vox_backend.worlds.ram_cache import RAM_CACHE
 
+from .. import versions
 from ..nodes.images import Images
 from ..sync.scene import SceneSync
 from ..sync.still import StillItems
@@ -42,6 +45,10 @@ class RenderJob:
     reported: set[str] = field(default_factory=set)
     device_choice: str | None = None
     """Fixed at its first frame, since another device gives other noise."""
+
+    @cached_property
+    def denoiser(self) -> Denoiser:
+        return Denoiser(versions.denoise_library())
 
     def new_sync(self) -> SceneSync:
         return SceneSync(self.images, still=self.still)
@@ -108,6 +115,7 @@ def with_voxels(
 def forget_render_job() -> None:
     global render_job
     render_job = RenderJob()
+    give_back_memory()
 
 
 def clear() -> None:

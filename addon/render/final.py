@@ -12,7 +12,6 @@ from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices.cuda import CudaDevice
 from vox_backend.progress import Observer, current_observer, observed_by, warn
 from vox_backend.render.cached_tracer import tracer_for
-from vox_backend.render.denoise import finished_image
 from vox_backend.render.film import Film
 from vox_backend.render.settings import RenderSettings
 from vox_backend.runtime.selection import ready_choice
@@ -20,7 +19,6 @@ from vox_backend.scene.builder import SceneBuilder
 from vox_backend.scene.fit import Fit, is_small
 from vox_backend.scene.moments import Moment, moment_at, shutter_times
 
-from .. import versions
 from ..settings.scene import device_choice, fit_rule, render_settings, voxel_settings
 from ..sync.camera import final_cameras, view_names
 from ..sync.fitting import Timeline, fit_at_frame
@@ -30,8 +28,7 @@ from . import caches, passes, stopping
 _SECONDS_BETWEEN_PICTURES = 1.0
 _BUILD_SHARE_OF_PROGRESS = 0.1
 _STILL_COMPILING = (
-    "Rendering on the CPU while the GPU's kernels compile. That happens once, if Blender stays "
-    "open for a minute or two"
+    "Rendering on the CPU while the GPU's kernels compile. That takes a few minutes, once"
 )
 
 
@@ -178,7 +175,7 @@ def _trace(engine: Any, frame: Frame, voxels: SceneBuilder, view: int) -> dict[s
         traced = time.perf_counter()
         if frame.render.denoise:
             engine.update_stats("", "Denoising")
-        image = finished_image(film, versions.denoiser(), *frame.device)
+        image = caches.render_job.denoiser.finished_image(film, *frame.device)
         result.layers[0].passes["Combined"].rect.foreach_set(image.ravel())
     finally:
         engine.end_result(result)

@@ -6,7 +6,7 @@ from typing import Any
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices.cpu import cpu_device
 from vox_backend.progress import Observer, observed_by
-from vox_backend.render.denoise import finished_image
+from vox_backend.render.denoise import Denoiser
 from vox_backend.render.path_tracer import PathTracer
 from vox_backend.render.settings import RenderSettings
 from vox_backend.scene.builder import SceneBuilder
@@ -42,7 +42,7 @@ def capture(engine: Any, depsgraph: Any) -> Callable[[], None]:
             )
             tracer = PathTracer(voxels.scene, camera, settings)
             tracer.add_samples(_SAMPLES)
-            image = finished_image(tracer.film, versions.denoiser(), "cpu", None)
+            image = Denoiser(versions.denoise_library()).finished_image(tracer.film, "cpu", None)
         result = engine.begin_result(0, 0, *camera.region[2:])
         result.layers[0].passes["Combined"].rect.foreach_set(image.ravel())
         engine.end_result(result)

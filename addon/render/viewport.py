@@ -37,7 +37,7 @@ class Viewport:
 
     def __init__(self, engine: Any) -> None:
         self._engine = weakref.ref(engine)
-        self._preview = Preview(versions.denoiser())
+        self._preview = Preview(versions.denoise_library())
         self.close = weakref.finalize(self, self._preview.close)
         self._sync = SceneSync()
         self._scene: Scene | None = None

@@ -64,7 +64,7 @@ def read_point_cloud(b_object: Any, name: str, wanted: frozenset[str]) -> Mesh:
 def _strand_values(points: np.ndarray, radii: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """The outputs of Curves Info, in the order of nodes/inputs.py."""
     lasts = np.cumsum(counts, dtype=np.int64) - 1
-    along = np.append(0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1), dtype=float))
+    along = np.hstack([0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1), dtype=float)])
     along -= along[(lasts + 1 - counts).repeat(counts)]
     lengths = along[lasts.repeat(counts)]
     randoms = random_of(np.arange(len(counts), dtype=np.int64), 0).repeat(counts)

@@ -2,11 +2,11 @@
 
 from concurrent.futures import Future
 from dataclasses import replace
-from threading import Thread
 from typing import Any
 
 import bpy
 
+from vox_backend.runtime.background import BackgroundWork
 from vox_backend.runtime.diagnosis import Diagnosis, diagnose, with_benchmark
 from vox_backend.runtime.selection import gpu_probe, reconsider_gpu
 
@@ -21,15 +21,15 @@ def _start_check(*, measures: bool = False) -> Future[Diagnosis]:
     """On a thread, because a GPU's kernels may have to be compiled first."""
     global _check
     check = _check = Future[Diagnosis]()
-    blender, denoiser = bpy.app.version_string, versions.denoiser()
+    blender, library = bpy.app.version_string, versions.denoise_library()
 
     def work() -> None:
         found = diagnose()
-        own = {"Blender": blender, "Denoiser": denoiser.device_name() if denoiser else "none"}
+        own = {"Blender": blender, "Denoiser": library.best_device() if library else "none"}
         found = replace(found, details={**found.details, **own})
         check.set_result(with_benchmark(found) if measures and found.is_sound else found)
 
-    Thread(target=work, name="voxlume-check", daemon=True).start()
+    BackgroundWork(work, "voxlume-check")
     if not bpy.app.timers.is_registered(_redraw_until_done):
         bpy.app.timers.register(_redraw_until_done, persistent=True)
     return check

@@ -137,7 +137,7 @@ def _slots_for(
         most = min(room, max(_FEW_SLOTS, 2 * len(np.unique(finish_keys(finishes)))))
         wanted = wanted[representatives(points[wanted], counts[wanted], most)[0]]
     keys, packed = finish_keys(finishes[wanted]).tolist(), pack_colors(colors[wanted]).tolist()
-    slots = np.append(slots, len(b_mesh.materials) + np.arange(len(wanted), dtype=np.int64))
+    slots = np.hstack([slots, len(b_mesh.materials) + np.arange(len(wanted), dtype=np.int64)])
     for index, key in zip(wanted, zip(keys, packed, strict=True), strict=True):
         if key not in shelf:
             name = f"{b_mesh.name[:40]} #{colors[index].tobytes().hex().upper()}"

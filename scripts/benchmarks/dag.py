@@ -20,8 +20,9 @@ from voxlume.sync.scene import SceneSync
 
 from . import scenes
 from .measure import best_of, in_own_process, peak_memory, require
-from .rays import VIEWS, camera_rays, diffuse_rays
+from .rays import camera_rays, diffuse_rays
 from .report import Report
+from .scenes import VIEWS
 
 
 def run(report: Report) -> None:

@@ -12,8 +12,9 @@ from vox_backend.devices.cpu import CpuDevice, supported_variants
 
 from . import scenes
 from .measure import best_in_turns, require
-from .rays import VIEWS, camera_rays, diffuse_rays
+from .rays import camera_rays, diffuse_rays
 from .report import Report
+from .scenes import VIEWS
 
 
 def run(report: Report) -> None:

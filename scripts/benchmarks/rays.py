@@ -4,12 +4,6 @@ import numpy as np
 
 from vox_backend.structures.standalone import Hits
 
-from .scenes import BUNNY, SPONZA
-
-VIEWS = {
-    "Bunny": (BUNNY, (0.6, 0.7, 2.3), (0.5, 0.48, 0.4)),
-    "Sponza": (SPONZA, (0.2, 0.12, 0.215), (0.8, 0.16, 0.22)),
-}
 Rays = tuple[np.ndarray, np.ndarray]
 
 

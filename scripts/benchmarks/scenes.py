@@ -20,6 +20,11 @@ from .measure import best_of, block_difference, require
 
 BUNNY, DRAGON, BUDDHA = "stanford-bunny.obj", "dragon.obj", "happy-buddha.obj"
 SPONZA, TEAPOT = "sponza/sponza.obj", "teapot.obj"
+VIEWS = {
+    "Bunny": (BUNNY, (0.6, 0.7, 2.3), (0.5, 0.48, 0.4)),
+    "Sponza": (SPONZA, (0.2, 0.12, 0.215), (0.8, 0.16, 0.22)),
+}
+"""For rays: a mesh in the unit cube with Y up, the eye, and what it looks at."""
 
 
 def new_scene(sky: float = 1.0) -> Any:
@@ -66,7 +71,7 @@ def mesh_arrays(b_objects: list[Any]) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate([mesh.vertices for mesh in meshes]), np.concatenate(triangles)
 
 
-def _look(b_scene: Any, eye: tuple[float, ...], target: tuple[float, ...]) -> None:
+def look(b_scene: Any, eye: tuple[float, ...], target: tuple[float, ...]) -> None:
     b_scene.camera.location, b_scene.camera.data.lens, b_scene.camera.data.clip_start = (
         eye,
         36,
@@ -75,7 +80,7 @@ def _look(b_scene: Any, eye: tuple[float, ...], target: tuple[float, ...]) -> No
     aim(b_scene.camera, target)
 
 
-def _add_sun(b_scene: Any, place: tuple[float, ...]) -> None:
+def add_sun(b_scene: Any, place: tuple[float, ...]) -> None:
     b_sun = add_object(b_scene, "Sun", bpy.data.lights.new("Sun", "SUN"), place)
     b_sun.data.energy = 3
     aim(b_sun, (0, 0, 0))
@@ -107,12 +112,12 @@ def untextured(mesh: str) -> Any:
     b_objects = import_mesh(mesh)
     b_scene.view_layers[0].material_override = plain_material("Grey", (0.7, 0.7, 0.7))
     if mesh == SPONZA:
-        _add_sun(b_scene, (-0.3, 0.15, 2))
-        _look(b_scene, (0.2, 0.22, 0.12), (0.8, 0.22, 0.14))
+        add_sun(b_scene, (-0.3, 0.15, 2))
+        look(b_scene, (0.2, 0.22, 0.12), (0.8, 0.22, 0.14))
     else:
         _centre(b_objects[0])
-        _add_sun(b_scene, (1, -1, 2))
-        _look(b_scene, (0.2, -1.5, 0.7), (0, 0, 0.35))
+        add_sun(b_scene, (1, -1, 2))
+        look(b_scene, (0.2, -1.5, 0.7), (0, 0, 0.35))
     return b_scene
 
 
@@ -131,8 +136,8 @@ def island() -> Any:
 def monument() -> Any:
     b_scene = new_scene(sky=0.5)
     bpy.ops.voxlume.import_vox(filepath=str(next(DATA.rglob("monu9.vox"))), voxel_size=0.1)
-    _add_sun(b_scene, (1, -1.5, 2))
-    _look(b_scene, (9, -12.5, 10), (0, 0, 2.7))
+    add_sun(b_scene, (1, -1.5, 2))
+    look(b_scene, (9, -12.5, 10), (0, 0, 2.7))
     return b_scene
 
 
@@ -152,8 +157,8 @@ def add_vdb(path: Path, size: float, **inputs: Any) -> Any:
 def sunlit_cloud() -> Any:
     b_scene = new_scene(sky=0.3)
     add_vdb(DATA / "vdb" / "wdas_cloud_sixteenth.vdb", 1, Color=(1, 1, 1, 1), Density=0.2)
-    _add_sun(b_scene, (1, -1, 2))
-    _look(b_scene, (1.2, -0.4, 0.1), (0, 0, 0))
+    add_sun(b_scene, (1, -1, 2))
+    look(b_scene, (1.2, -0.4, 0.1), (0, 0, 0))
     return b_scene
 
 
@@ -164,8 +169,8 @@ def turning_bunny() -> Any:
     _centre(b_bunny)
     _key(b_bunny, "rotation_euler", (0, 0, 0), (0, 0, math.pi))
     bpy.ops.mesh.primitive_plane_add(size=3)
-    _add_sun(b_scene, (1, -1, 2))
-    _look(b_scene, (0.3, -2, 1), (0, 0, 0.42))
+    add_sun(b_scene, (1, -1, 2))
+    look(b_scene, (0.3, -2, 1), (0, 0, 0.42))
     b_scene.voxlume.voxel_size = 1 / 512
     return b_scene
 
@@ -181,8 +186,8 @@ def bunny_in_sponza() -> Any:
     _centre(b_bunny)
     b_bunny.scale = [0.198] * 3  # About 35,000 voxels.
     _key(b_bunny, "location", (0.45, 0.22, 0.03), (0.75, 0.22, 0.03))
-    _add_sun(b_scene, (-0.3, 0.15, 2))
-    _look(b_scene, (0.2, 0.22, 0.12), (0.8, 0.22, 0.14))
+    add_sun(b_scene, (-0.3, 0.15, 2))
+    look(b_scene, (0.2, 0.22, 0.12), (0.8, 0.22, 0.14))
     b_scene.voxlume.voxel_size = 1 / 512
     return b_scene
 
@@ -197,8 +202,8 @@ def dragon_in_buddha() -> Any:
     for b_object in (b_buddha, b_dragon):
         _centre(b_object)
     _key(b_dragon, "rotation_euler", (0, 0, 0), (0, 0, math.pi))
-    _add_sun(b_scene, (1, -1, 2))
-    _look(b_scene, (0.3, -2, 0.8), (0, 0, 0.5))
+    add_sun(b_scene, (1, -1, 2))
+    look(b_scene, (0.3, -2, 0.8), (0, 0, 0.5))
     b_scene.voxlume.voxel_size = 1 / 512
     return b_scene
 

@@ -29,8 +29,9 @@ from vox_backend.worlds.terrain import Landscape, Terrain
 
 from . import scenes
 from .measure import best_of, require
-from .rays import VIEWS, Rays, camera_rays, diffuse_rays
+from .rays import Rays, camera_rays, diffuse_rays
 from .report import Report
+from .scenes import VIEWS
 
 _SIZE, _BUDGET_MB = (1068, 986), 45
 _DIRECT = RenderSettings(samples=1, ambient=True, ao_distance=32, detail="pixel")

@@ -18,9 +18,9 @@ from voxlume.sync.scene import SceneSync
 from ..places import DATA
 from .embree import Embree, compile_loop, exposed_faces
 from .measure import best_in_turns, best_of, require
-from .rays import VIEWS, Rays, camera_rays, diffuse_rays
+from .rays import Rays, camera_rays, diffuse_rays
 from .report import Report
-from .scenes import DRAGON, import_mesh, mesh_arrays, new_scene
+from .scenes import DRAGON, VIEWS, import_mesh, mesh_arrays, new_scene
 
 _SIZE = 1 / 1024
 _PEERS = "Embree, one ray a call", "Embree, packets of 8", "Embree, coherent packets"

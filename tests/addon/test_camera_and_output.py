@@ -170,7 +170,7 @@ def test_denoising_brings_the_image_nearer_to_the_truth(scene):
 def test_the_settled_viewport_is_denoised(scene):
     noisy_corner(scene)
     description, _ = SceneSync().read(bpy.context.evaluated_depsgraph_get())
-    preview, floors = Preview(versions.denoiser()), []
+    preview, floors = Preview(versions.denoise_library()), []
     for denoise in (False, True):
         settings = RenderSettings(samples=2, denoise=denoise)
         camera = camera_above(9, 3, size=64)
@@ -184,7 +184,7 @@ def test_the_settled_viewport_is_denoised(scene):
 def test_without_the_denoiser_it_says_so_and_renders_on(scene, monkeypatch):
     noisy_corner(scene)
     noisy = voxlume_pixels()
-    monkeypatch.setattr(versions, "denoiser", lambda: None)
+    monkeypatch.setattr(versions, "denoise_library", lambda: None)
     scene.voxlume.denoise = True
     assert np.array_equal(voxlume_pixels(), noisy)
     assert report().warnings == ("Not denoised: this build of Blender has no Open Image Denoise",)

@@ -45,14 +45,11 @@ for structure in ("octree", "dag", "brickmap"):
 
 
 def with_cached_light(device):
-    """A final picture, and then a glance at an edit.
-
-    There is no sun: the stand-in misreads `xor.pred` with -1, which keeps suns out of the cache.
-    """
-    voxels, camera = built(device, scene := Scene(bodies, sky=ONE)), camera_above(20, 7, 12)
+    """A final picture, and then a glance at an edit."""
+    voxels, camera = built(device, scene := Scene(bodies, (SUN,), ONE)), camera_above(20, 7, 12)
     live, how = LiveLight(device, scene), RenderSettings(samples=4, noise_threshold=0.05)
     (tracer := live.fresh_tracer(voxels.scene, camera, how)).add_samples(4)
-    live.follow(Scene(bodies, sky=ONE))
+    live.follow(Scene(bodies, (SUN,), ONE))
     shown = Picture(tracer.film.read(), camera)
     return shown.pixels, live.glance(voxels.scene, camera, how, shown, 2)
 

@@ -19,7 +19,7 @@ from tests.support.worlds import hills, scene_of
 from vox_backend.devices.cpu import host, supported_variants
 from vox_backend.kernels.compiler import TARGETS
 from vox_backend.kernels.source import kernels
-from vox_backend.runtime.self_check import check_answers, compare_devices
+from vox_backend.runtime.self_check import check_gpu
 
 pytestmark = pytest.mark.slow
 
@@ -86,8 +86,7 @@ def test_an_emulated_system_gives_this_one_s_results(platform, level, tmp_path, 
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
     ) as process:
-        check_answers(foreign := ForeignDevice(process))
-        compare_devices(foreign, host())
+        check_gpu(foreign := ForeignDevice(process))
         for structure in ("octree", "dag"):
             theirs, ours = (
                 render(

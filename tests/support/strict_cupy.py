@@ -7,7 +7,7 @@ from collections import Counter
 from functools import cache, partial
 from pathlib import Path
 from types import SimpleNamespace
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,9 @@ _SIZED_BY_CONTENT = ("flatnonzero", "nonzero", "unique", "bincount")
 _NEED_LIBRARIES = ("dot", "matmul", "einsum", "tensordot", "inner", "linalg", "fft", "random")
 # How CuPy passes Python's numbers to a kernel.
 _KERNEL_SCALARS = {bool: np.bool_, int: np.int64, float: np.float64}
+# The card is an RTX 3060. The kernels that need most have these registers and bytes of stack there.
+MULTIPROCESSORS = 28
+_RESOURCES = {"render_paths": (168, 288), "render_paths_in_full": (255, 7184)}
 
 
 def _operand(value):
@@ -66,9 +69,11 @@ class DeviceArray:
     def __array_function__(self, *_):
         raise TypeError("A NumPy function was called on a device array")
 
-    def get(self):
+    def get(self, out=None):
         self.traffic.update(downloaded=self.host.nbytes, downloads=1, waits=1)
-        return self.host.copy()
+        out = np.empty_like(self.host) if out is None else out
+        np.copyto(out, self.host, "no")
+        return out
 
     @property
     def data(self):
@@ -132,26 +137,32 @@ def _host_library(code):
     return ctypes.CDLL(str(path))
 
 
-class _RawModule:
-    def __init__(self, *, code, options):
-        self._library, self._shuffle = _host_library(code), np.random.default_rng(0).permutation
+class Launch(NamedTuple):
+    kernel: str
+    threads: int
+    most_steps: int
+    """Those of its busiest thread, as cuda_on_host.h counts them."""
 
-    def get_function(self, name):
-        launcher = getattr(self._library, f"launch_{name}")
 
-        def launch(grid, block, arguments):
-            if not (0 < grid[0] < 2**31 and 0 < block[0] <= 1024):
-                raise RuntimeError("CUDA_ERROR_INVALID_VALUE")
-            DeviceArray.traffic["launches"] += 1
-            values = [_kernel_argument(argument) for argument in arguments]
-            pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
-            sizes = (ctypes.c_uint * len(values))(*(value.nbytes for value in values))
-            order = self._shuffle(grid[0] * block[0]).astype(np.uint32)
-            threads = ctypes.c_void_p(order.ctypes.data), len(order), block[0]
-            if not launcher(pointers, sizes, len(values), *threads):
-                raise TypeError(f"{name} was given parameters of {list(sizes)} bytes")
+class _Kernel:
+    def __init__(self, cupy, library, name):
+        self._cupy, self._name, self._launcher = cupy, name, getattr(library, f"launch_{name}")
+        self._launcher.restype = ctypes.c_int64
+        self.num_regs, self._stack_bytes = _RESOURCES.get(name, (64, 0))
 
-        return launch
+    def __call__(self, grid, block, arguments):
+        if not (0 < grid[0] < 2**31 and 0 < block[0] <= 1024):
+            raise RuntimeError("CUDA_ERROR_INVALID_VALUE")
+        cupy, values = self._cupy, [_kernel_argument(argument) for argument in arguments]
+        cupy.stack_bytes = max(cupy.stack_bytes, self._stack_bytes * 1536 * MULTIPROCESSORS)
+        pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
+        sizes = (ctypes.c_uint * len(values))(*(value.nbytes for value in values))
+        order = cupy.shuffled(grid[0] * block[0]).astype(np.uint32)
+        threads = ctypes.c_void_p(order.ctypes.data), len(order), block[0]
+        if (steps := self._launcher(pointers, sizes, len(values), *threads)) < 0:
+            raise TypeError(f"{self._name} was given parameters of {list(sizes)} bytes")
+        DeviceArray.traffic["launches"] += 1
+        cupy.launches.append(Launch(self._name, len(order), steps))
 
 
 def _kernel_argument(argument):
@@ -170,20 +181,26 @@ def _like(real, **members):
 class StrictCupy:
     """Has only the names and keywords of `real`, the installed CuPy."""
 
-    RawModule = _RawModule
-
     def __init__(self, real):
         self._real, DeviceArray.real_type = real, real.ndarray
         self.memory_bytes, self.fault, self._accelerators = 8 << 30, None, [1]
+        self.taken_bytes = self.stack_bytes = self.pooled_bytes = 0
+        """What other programs, the driver and CuPy's pool of freed blocks hold of the memory."""
+        self.launches, self.shuffled = [], np.random.default_rng(0).permutation
         runtime = _like(
             real.cuda.runtime,
             getDeviceProperties=lambda _: {"name": b"double of CuPy"},
-            memGetInfo=lambda: (self.memory_bytes, self.memory_bytes),
+            memGetInfo=lambda: (self._free_bytes, self.memory_bytes),
+            cudaDevAttrMultiProcessorCount=16,
+            deviceGetAttribute=lambda attribute, _: {16: MULTIPROCESSORS}[attribute],
             driverGetVersion=lambda: 12090,
         )
         self.cuda = _like(
             real.cuda,
             runtime=runtime,
+            driver=real.cuda.driver,
+            nvrtc=real.cuda.nvrtc,
+            alloc_pinned_memory=lambda size: bytearray(size + 512),
             Device=lambda _: _like(real.cuda.Device, compute_capability="86"),
             get_current_stream=lambda: _like(real.cuda.Stream, synchronize=self._synchronize),
         )
@@ -192,6 +209,13 @@ class StrictCupy:
             get_reduction_accelerators=lambda: list(self._accelerators),
             set_reduction_accelerators=lambda chosen: setattr(self, "_accelerators", list(chosen)),
         )
+
+    def RawModule(self, *, code, options):  # noqa: N802 (CuPy's name)
+        return _like(self._real.RawModule, get_function=partial(_Kernel, self, _host_library(code)))
+
+    @property
+    def _free_bytes(self):
+        return self.memory_bytes - self.taken_bytes - self.stack_bytes - self.pooled_bytes
 
     def _synchronize(self):
         """After a fault in a kernel, it fails for good."""
@@ -213,7 +237,11 @@ class StrictCupy:
 
     def get_default_memory_pool(self):
         freeing = partial(DeviceArray.traffic.update, ["pool freed"])
-        return _like(self._real.cuda.MemoryPool, free_all_blocks=freeing)
+        return _like(
+            self._real.cuda.MemoryPool,
+            free_all_blocks=freeing,
+            free_bytes=lambda: self.pooled_bytes,
+        )
 
     def get_default_pinned_memory_pool(self):
         freeing = partial(DeviceArray.traffic.update, ["pinned pool freed"])

@@ -166,7 +166,8 @@ def chi_square_score(kind, cosine, parameters, integrated_parameters):
     # Rare bins are pooled with the samples that were lost.
     is_kept = expected > 10
     counts, expected = (
-        np.append(a[is_kept], SAMPLES - a[is_kept].sum()) for a in (counts, expected)
+        np.concatenate([a[is_kept], SAMPLES - a[is_kept].sum()], axis=None)
+        for a in (counts, expected)
     )
     statistic, freedom = (
         ((counts - expected) ** 2 / np.maximum(expected, 10)).sum(),

@@ -1,3 +1,4 @@
+import math
 import re
 import sys
 import tempfile
@@ -9,10 +10,10 @@ import pytest
 
 import vox_backend as vb
 from tests.support.shapes import box
-from tests.support.strict_cupy import DeviceArray, StrictCupy
+from tests.support.strict_cupy import MULTIPROCESSORS, DeviceArray, StrictCupy
 from vox_backend.devices.cpu import CpuDevice
 from vox_backend.devices.cuda import CudaDevice
-from vox_backend.devices.cupy_setup import mend_include_paths
+from vox_backend.devices.cupy_setup import wrap_compiler
 from vox_backend.runtime import diagnosis
 from vox_backend.runtime.diagnosis import diagnose, with_benchmark
 from vox_backend.runtime.selection import get_device, on_device, reconsider_gpu
@@ -24,33 +25,40 @@ def test_a_gpu_that_passes_the_self_check_is_chosen(gpu):
     assert (found.device, found.is_sound) == ("CUDA (double of CuPy)", True)
 
 
-def broken_module(fault):
-    working = StrictCupy.RawModule
-
+def break_kernels(gpu, fault):
     def get_function(module, name):
         function = module.get_function(name)
 
         def launch(grid, block, arguments):
             if fault == "raises":
                 raise RuntimeError("CUDA_ERROR_NO_BINARY_FOR_GPU\nmore detail")
-            if name == "emit_fragments":
+            if name == "emit_fragments" and fault == "differs":
                 arguments[0]["thin"] = 1
-            function(grid, block, arguments)
+            if name != fault:
+                function(grid, block, arguments)
 
+        launch.num_regs = function.num_regs
         return launch
 
     def make(**options):
         module = working(**options)
         return SimpleNamespace(get_function=lambda name: get_function(module, name))
 
-    return make
+    working, gpu.RawModule = gpu.RawModule, make
 
 
 @pytest.mark.parametrize(
-    ("fault", "cause"), [("raises", "NO_BINARY_FOR_GPU$"), ("differs", "other voxels")]
+    ("fault", "cause"),
+    [
+        ("raises", "NO_BINARY_FOR_GPU$"),
+        ("differs", "other voxels"),
+        ("render_paths_in_full", "another"),
+        ("take_in_batches", "another"),
+        ("reproject_pixels", "another view in motion"),
+    ],
 )
 def test_the_cpu_takes_over_from_a_faulty_gpu_with_one_message(gpu, fault, cause):
-    gpu.RawModule = broken_module(fault)
+    break_kernels(gpu, fault)
     with pytest.warns(vb.VoxlumeWarning, match=f"on the CPU.*{cause}") as caught:
         assert [len(vb.voxelize(*box(0, 2), 1)) for _ in range(2)] == [8, 8]
     assert len(caught) == 1
@@ -127,7 +135,8 @@ def test_the_cpu_takes_over_from_a_sort_that_fails(gpu, monkeypatch, method, fai
 
 
 def test_what_the_card_has_no_room_for_is_built_on_the_cpu(gpu):
-    get_device().memory_mb = 1
+    get_device()
+    gpu.taken_bytes = gpu.memory_bytes - gpu.stack_bytes - 2**20
     with pytest.raises(vb.MemoryLimitError, match="the GPU has"):
         vb.voxelize(*box(0, 300), 1, device="cuda", normals=True)
     with pytest.warns(vb.VoxlumeWarning), pytest.raises(vb.MemoryLimitError, match=r"^Voxels of"):
@@ -135,6 +144,32 @@ def test_what_the_card_has_no_room_for_is_built_on_the_cpu(gpu):
     assert isinstance(get_device(), CudaDevice)  # No device had room for that one.
     with pytest.warns(vb.VoxlumeWarning, match="on the CPU.*the GPU has"):
         assert len(vb.voxelize(*box(0, 300), 1, normals=True)) == 300**3 - 298**3
+
+
+def test_the_budget_is_what_other_programs_and_the_driver_leave_free(gpu):
+    def budget(held_bytes=0):
+        with get_device().within_memory(math.inf, held_bytes) as limit:
+            return limit * 2**20
+
+    gpu.taken_bytes = 5 << 30
+    assert budget() == pytest.approx(0.8 * ((3 << 30) - 7184 * 1536 * MULTIPROCESSORS))
+    free, gpu.pooled_bytes = budget(), 1 << 30
+    assert budget() == free  # CuPy hands its freed blocks out again.
+    gpu.taken_bytes += 1 << 20
+    assert budget(held_bytes=1 << 20) == free
+
+
+@pytest.mark.parametrize(("cuda_version", "driver"), [(12090, 525), (13000, 580)])
+def test_the_advice_names_the_driver_that_this_cupy_needs(gpu, cuda_version, driver):
+    def no_driver(_):
+        raise gpu._real.cuda.runtime.CUDARuntimeError(35)
+
+    gpu.cuda.runtime.getDeviceProperties = no_driver
+    gpu.cuda.driver = SimpleNamespace(get_build_version=lambda: cuda_version)
+    gpu.cuda.nvrtc = SimpleNamespace(getVersion=lambda: (cuda_version // 1000, 4))
+    found = diagnose()
+    assert found.reason.endswith(f"older than version {driver}")
+    assert found.details["NVRTC"] == f"{cuda_version // 1000}.4"
 
 
 def test_trying_again_frees_memory_and_cannot_revive_a_dead_context(gpu):
@@ -168,9 +203,11 @@ def test_nvrtc_is_given_no_include_path_that_is_not_ascii(tmp_path, monkeypatch)
     (folder := tmp_path / "Zoë 体素").mkdir()
     (folder / "a.h").write_text("// A header.")
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    program = type("Program", (), {"compile": lambda self, options, log_stream=None: options})
+    program = type(
+        "Program", (), {"src": "", "compile": lambda self, options, log_stream=None: options}
+    )
     for _ in range(2):
-        mend_include_paths(program, needs_ascii=True)
+        wrap_compiler(program, needs_ascii=True)
     *_, include, other = program().compile((f"-I{folder}", "-DNAME=é"), None)
     assert (include.isascii(), other) == (True, "-DNAME=é")
     assert Path(include[2:], "a.h").read_text() == "// A header."

@@ -13,19 +13,11 @@ from hypothesis import strategies as st
 from scripts.places import ROOT
 from tests.support import default_integers
 from tests.support.needs import installed_cupy
-from tests.support.shapes import body, box, camera_above, film_of, material
-from tests.support.strict_cupy import DeviceArray
-from tests.support.worlds import SUN
-from vox_backend.description.expression import ONE
-from vox_backend.description.scene import Scene
-from vox_backend.description.settings import VoxelSettings
-from vox_backend.devices import cuda
 from vox_backend.devices.cpu import supported_variants
 from vox_backend.devices.cuda import CudaDevice
 from vox_backend.kernels import compiler
 from vox_backend.kernels.source import dtype_of, kernels, source_text, structs
 from vox_backend.runtime.selection import get_device
-from vox_backend.scene.builder import SceneBuilder
 
 
 def test_the_backend_knows_nothing_of_blender():
@@ -70,6 +62,9 @@ def test_nvrtc_compiles_every_kernel(architecture):
     assert spilling <= {"emit_fragments", "render_paths", "render_paths_in_full"}
     assert report["render_paths"]["registers"] <= 168
     assert report["render_paths"]["stack_bytes"] <= 528
+    if architecture != "sm_52":  # Older cards cannot read their arguments in place.
+        # A copy in the stack makes nearly every load generic, and there are about 3,000.
+        assert report["render_paths_in_full"]["generic_loads"] < 300
     record = ROOT / "out" / f"nvrtc-cupy{version.split('.')[0]}-{architecture}.json"
     record.parent.mkdir(exist_ok=True)
     record.write_text(json.dumps(report, indent=1), "utf-8")
@@ -87,8 +82,8 @@ def test_the_double_refuses_what_cupy_refuses(cuda_double):
         lambda: cupy.argsort(array, order="name"),
         lambda: cupy.busday_count(array, array),
         lambda: device.launch("count_voxels", 1, masks=np.zeros(1, np.uint64), counts=None),
-        lambda: kernel((1,), (1,), (packed, 0, 0)),
-        lambda: kernel((1,), (1,), (np.zeros(2), np.int32(0), np.int32(0))),
+        lambda: kernel((1,), (1,), (packed, 0, 0, 0)),
+        lambda: kernel((1,), (1,), (np.zeros(2), *np.zeros(3, np.uint32))),
     ):
         with pytest.raises((TypeError, AttributeError)):
             misuse()
@@ -102,29 +97,6 @@ def test_the_cpu_sorts_as_numpy_does(seed, count, bits):
     assert np.array_equal(
         get_device("cpu").sort(values.copy(), range(20, 20 + bits)), np.sort(values)
     )
-
-
-@pytest.mark.parametrize("seconds_per_ray", [1e-8, 1e-6, 1e-5])
-def test_cuda_launches_stay_short_and_leave_no_ray_out(cuda_double, monkeypatch, seconds_per_ray):
-    device, launches = CudaDevice(cuda_double), []
-    monkeypatch.setattr(device, "_start", lambda _, __, first, end: launches.append((first, end)))
-    monkeypatch.setattr(
-        cuda, "perf_counter", lambda: sum(end - first for first, end in launches) * seconds_per_ray
-    )
-    device._run("render_paths", 1920 * 1080, None)
-    firsts, ends = np.transpose(launches)
-    assert [0, *ends] == [*firsts, 1920 * 1080]
-    seconds = (ends - firsts) * seconds_per_ray
-    assert seconds.max() < 0.2
-    assert np.median(seconds) == pytest.approx(min(0.05, 2**18 * seconds_per_ray), rel=0.3)
-
-
-def test_a_new_image_starts_with_a_small_launch(cuda_double):
-    voxels = SceneBuilder(device := CudaDevice(cuda_double))
-    voxels.update(Scene((body("box", box(0, 3)),), sky=ONE), VoxelSettings(1))
-    device._rays_per_launch["render_paths"] = 1 << 18
-    film_of(voxels, camera_above(20, 9), samples=1)
-    assert device._rays_per_launch["render_paths"] <= 1 << 14
 
 
 @pytest.mark.parametrize(
@@ -163,19 +135,6 @@ def test_no_line_that_the_tests_miss_asks_for_the_default_integer():
             and "." not in ast.unparse(call.args[0])
         )
     ]
-
-
-def test_an_unchanged_frame_uploads_nothing_and_waits_little(cuda_double, structure):
-    glowing = body("glowing", box(4, 6), material(emission=3))
-    bodies = body("floor", box(-9, (9, 9, 0))), body("own", box(0, 3), own_grid=True), glowing
-    voxels, traffic = SceneBuilder(CudaDevice(cuda_double)), DeviceArray.traffic
-    for _ in range(2):
-        traffic.clear()
-        voxels.update(Scene(bodies, (SUN,), ONE), VoxelSettings(1, structure=structure))
-        assert film_of(voxels, camera_above(20, 9), samples=4).std() > 0.1
-    assert traffic["uploaded"] == 0
-    if structure != "brickmap":  # That asks, after each sample, whether a brick was missing.
-        assert (traffic["launches"], traffic["downloads"], traffic["waits"]) == (4, 1, 10)
 
 
 @pytest.mark.parametrize("variant", supported_variants())

@@ -144,7 +144,7 @@ def test_a_view_with_too_many_faces_gets_coarser_texels_within_the_budget(monkey
 
 def test_the_stated_budget_is_the_tables():
     cache = light_cache.LightCache(CPU)
-    arrays = cache.table["texels"], cache.table["states"], cache._texels.arguments["slots"]
+    arrays = cache.table["texels"], cache.table["states"], cache._slots[light_cache._TEXELS]
     per_slot = sum(array.nbytes for array in (*arrays, arrays[-1])) / cache.table["size"]
     assert per_slot * light_cache.MOST_SLOTS == 272 * 2**20
 

@@ -86,7 +86,7 @@ def test_pixels_are_carried_exactly_to_where_they_now_appear(device, border):
     chess = (np.indices((height // 4, width // 4, 4))[:2].sum(axis=0) % 2).astype(np.float32)
     positions = device.upload(np.tile(np.float32([0, 0, 0, 9]), (chess.size // 4, 1)))
     new = Reprojection(device).add(
-        Picture(chess, now), positions, np.zeros(2), Picture(old, before)
+        device.upload(chess), positions, now, np.zeros(2), Picture(old, before)
     )
     apart = np.abs(new[2:, :-2] - old[:-2, 2:])
     assert np.median(apart) < 1e-5
@@ -96,7 +96,9 @@ def test_pixels_are_carried_exactly_to_where_they_now_appear(device, border):
 def first_picture(device, grey):
     samples, camera = np.repeat(np.float32(grey)[..., None], 4, axis=2), camera_above(9, 16, 32)
     positions = device.upload(np.zeros((grey.size, 4), np.float32))
-    return Reprojection(device).add(Picture(samples, camera), positions, np.zeros(2), None)[..., 0]
+    return Reprojection(device).add(device.upload(samples), positions, camera, np.zeros(2), None)[
+        ..., 0
+    ]
 
 
 def test_noisy_samples_are_blurred_and_keep_their_light(device):

@@ -2,7 +2,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -110,6 +110,44 @@ def test_triangles_far_smaller_than_a_voxel_still_fill_it(device):
 def test_a_long_needle_costs_its_length_and_not_its_bounds(device):
     corners = np.array([(0.5, 0.3, 0.2), (50000.5, 50000.3, 50000.2), (0.5, 0.3, 0.2001)])
     assert len(vb.voxelize(corners, [[0, 1, 2]], 1, device=device, memory_limit_mb=16)) == 150001
+
+
+@pytest.mark.parametrize("coverage", COVERAGES)
+def test_a_wide_triangle_has_the_cells_of_its_narrow_parts(device, coverage):
+    def strip(cuts):
+        x, y = np.repeat(np.linspace(0, 4096, cuts + 1), 2), np.tile([0, 72], cuts + 1)
+        quads = 2 * np.arange(cuts)[:, None] + (0, 2, 3, 1)
+        mesh = np.stack([x, y, x / 4 + y / 2], axis=1) + 0.25, triangulate(quads)
+        return vb.voxelize(*mesh, 1, coverage=coverage, device=device).coords()
+
+    assert np.array_equal(strip(1), strip(64))
+
+
+@given(seed=st.integers(0, 99), count=st.integers(200, 3000))
+@settings(max_examples=8)
+def test_in_a_crowded_leaf_each_voxel_has_the_colour_of_the_nearest_speck(device, seed, count):
+    random = np.random.default_rng(seed)
+    cells = random.integers(-1, 3, (count, 3))
+    cells[0] = 3  # Only one of the many has this cell.
+    cells, offsets = random.permutation(cells), random.integers(-100, 101, (count, 3))
+    specks = ((cells + 0.5) + offsets / 256)[:, None] + np.eye(3) * 1e-4
+    colors = np.repeat(np.abs(offsets).astype(np.uint8), 3, axis=0)
+    triangles = np.arange(3 * count).reshape(-1, 3)
+    voxels = vb.voxelize(specks.reshape(-1, 3), triangles, 1, colors=colors, device=device)
+    assert cell_set(voxels.coords()) == cell_set(cells)
+    for cell, color in zip(voxels.coords(), voxels.colors().astype(np.int64), strict=True):
+        assert (color**2).sum() == (offsets[(cells == cell).all(axis=1)] ** 2).sum(axis=1).min()
+
+
+def test_a_crowded_cell_keeps_the_same_colour_in_any_order(device):
+    random = np.random.default_rng(0)
+    cells, colors = random.integers(0, 3, (5000, 3)), random.integers(0, 256, (5000, 3))
+    cells[-1] = 3
+    voxels = vb.Voxels.from_coords(cells, colors, device=device)
+    assert cell_set(voxels.coords()) == cell_set(cells)
+    for cell, color in zip(voxels.coords(), voxels.colors(), strict=True):
+        rivals = colors[(cells == cell).all(axis=1), ::-1].tolist()
+        assert color[::-1].tolist() == max(rivals)
 
 
 def test_the_origin_moves_the_grid(device):

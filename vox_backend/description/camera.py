@@ -100,7 +100,9 @@ class Camera:
         to_view[:3, :3] = inverses(self.rigid_to_world[None, :3, :3])[0]
         to_view[:3, 3] = -to_view[:3, :3] @ self.to_world[:3, 3]
         x, y, _, w = self.projection @ to_view
-        return np.append(to_view[:3] * [[1], [1], [-1]], [(x + w) / 2, (y + w) / 2, w])
+        return np.concatenate(
+            [to_view[:3] * [[1], [1], [-1]], [(x + w) / 2, (y + w) / 2, w]], axis=None
+        )
 
     def shifted(self, pixels: np.ndarray) -> "Camera":
         """Each pixel shows what lay so far to its right, and above it."""

@@ -21,11 +21,13 @@ class Device(ABC):
     name: str
     xp: Any
     samples_per_launch: int
-    """The most for each pixel."""
+    """The most that one thread traces of each item."""
+    shares_items: bool
+    """It needs so many threads that each sample of a texel is better given one of its own."""
 
     def __init__(self) -> None:
         codes = to_srgb_bytes(np.linspace(0, 1, 4096) ** 2)
-        self.srgb = self.upload(np.append(SRGB_TO_LINEAR, codes), np.float32)
+        self.srgb = self.upload(np.hstack([SRGB_TO_LINEAR, codes]), np.float32)
         """The tables for sRGB that kernels/voxels/voxels.h describes."""
 
     def upload(self, values: Any, dtype: Any = None) -> Array:
@@ -67,9 +69,16 @@ class Device(ABC):
         """What rays have cost so far says nothing of the next."""
 
     @contextmanager
-    def within_memory(self, limit_mb: float) -> Iterator[float]:
-        """Gives the limit in MB, lowered to what the device has."""
+    def within_memory(self, limit_mb: float, held_bytes: int = 0) -> Iterator[float]:
+        """Gives the limit in MB, lowered to what the device has free and the caller holds."""
         yield limit_mb
+
+    def give_back_memory(self) -> None:  # noqa: B027 (only CuPy keeps freed blocks)
+        """Returns freed arrays to the system, once no more work is expected."""
+
+    def download_picture(self, pixels: Array) -> np.ndarray:
+        """`download`, for a large array that is soon dropped again."""
+        return self.download(pixels)
 
     @abstractmethod
     def download(self, array: Array) -> np.ndarray:

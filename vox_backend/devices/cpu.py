@@ -63,7 +63,7 @@ def supported_variants() -> list[str]:
 
 class CpuDevice(Device):
     xp = np
-    samples_per_launch = 16
+    samples_per_launch, shares_items = 16, False
 
     def __init__(self, threads: int | None = None, variant: str | None = None) -> None:
         super().__init__()

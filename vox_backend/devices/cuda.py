@@ -1,7 +1,9 @@
 """The CUDA device: the kernels compiled by NVRTC and launched through CuPy."""
 
+import math
+import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from time import perf_counter
 from typing import Any
@@ -11,20 +13,20 @@ import numpy as np
 from ..errors import MemoryLimitError, VoxlumeError
 from ..kernels.source import kernels, source_text
 from ..progress import checkpoint
+from ..units import format_bytes
 from .base import Array, Device
 
 # Without fused multiply-add, the voxelizer rounds as it does on the CPU.
 NVRTC_OPTIONS = ("--std=c++17", "--fmad=false")
 _BLOCK_SIZE = 128
-# A display driver resets the GPU when one launch takes about two seconds. What a ray costs depends
-# on the scene, so their number follows the time that the last launch took.
+_REGISTERS_PER_MULTIPROCESSOR, _MOST_THREADS_PER_MULTIPROCESSOR = 1 << 16, 2048
 _ITEMS_PER_LAUNCH = 1 << 22
-_FEWEST_RAYS, _FIRST_RAYS, _MOST_RAYS = 1 << 12, 1 << 14, 1 << 18
-_SECONDS_PER_LAUNCH = 0.05
-_ADVICE = {
-    "cudaErrorInsufficientDriver": "there is no NVIDIA driver, or it is older than version 525",
-    "cudaErrorNoDevice": "there is no NVIDIA GPU",
-}
+_SECONDS_PER_LAUNCH = 0.02  # The desktop and a cancel wait this long.
+# A launch ends with a card that is nearly idle, so slow waves go several at a time all the same.
+_FEWEST_WAVES, _MOST_SECONDS_PER_LAUNCH = 8, 0.2
+_MOST_GROWTH = 64  # A launch's blocks are a fair sample of at most so many times their number.
+_OLDEST_DRIVERS = {11: 450, 12: 525, 13: 580}
+"""For each major version of CUDA."""
 _USABLE_MEMORY = 0.8  # The rest is for the image, and for Blender's own viewport.
 _SORT_BYTES_PER_ITEM, _SORT_BYTES = 34, 4 << 20  # Keys and indices twice over, and counters.
 
@@ -46,32 +48,42 @@ def explain(error: Exception) -> str:
         return "the GPU ran out of memory"
     lines = [line.strip() for line in str(error).splitlines() if line.strip("= ")]
     first = lines[0] if lines else type(error).__name__
-    return _ADVICE.get(first.partition(":")[0], first)
+    if first.startswith("cudaErrorInsufficientDriver"):
+        major = sys.modules["cupy"].cuda.driver.get_build_version() // 1000
+        needed = (
+            f"version {_OLDEST_DRIVERS[major]}" if major in _OLDEST_DRIVERS else f"CUDA {major}"
+        )
+        return f"there is no NVIDIA driver, or it is older than {needed}"
+    return "there is no NVIDIA GPU" if first.startswith("cudaErrorNoDevice") else first
 
 
 class CudaDevice(Device):
     """Uses the first GPU, which is current in every thread that has not chosen another."""
 
-    samples_per_launch = 1
+    samples_per_launch, shares_items = 1, True
 
-    def __init__(self, cupy: Any, on_compile: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, cupy: Any) -> None:
         runtime = cupy.cuda.runtime
-        self.name = f"CUDA ({runtime.getDeviceProperties(0)['name'].decode()})"
-        self.xp, self.memory_mb = cupy, runtime.memGetInfo()[1] / 2**20
+        self.name, self.xp = f"CUDA ({runtime.getDeviceProperties(0)['name'].decode()})", cupy
         major, rest = divmod(runtime.driverGetVersion(), 1000)
         self.description = (
-            f"{self.memory_mb / 1024:.0f} GB, compute capability "
+            f"{runtime.memGetInfo()[1] / 2**30:.0f} GB, compute capability "
             f"{cupy.cuda.Device(0).compute_capability}, a driver for CUDA {major}.{rest // 10}"
         )
         super().__init__()
         self._users, self._accelerators, self._lock = 0, list[int](), threading.Lock()
-        on_compile()
         module = cupy.RawModule(code=source_text(), options=NVRTC_OPTIONS)
         self._functions = {name: module.get_function(name) for name in kernels()}
-        self.expect_new_rays()
+        multiprocessors = runtime.deviceGetAttribute(runtime.cudaDevAttrMultiProcessorCount, 0)
+        self._waves = {
+            name: multiprocessors * _resident_blocks(function.num_regs)
+            for name, function in self._functions.items()
+        }
+        """The blocks of each kernel that the card holds at once."""
+        self._pace = threading.local()  # A viewport and a final render trace different rays.
 
     def expect_new_rays(self) -> None:
-        self._rays_per_launch = dict.fromkeys(kernels(), _FIRST_RAYS)
+        self._pace.last = None
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
@@ -91,16 +103,20 @@ class CudaDevice(Device):
                     core.set_reduction_accelerators(self._accelerators)
 
     @contextmanager
-    def within_memory(self, limit_mb: float) -> Iterator[float]:
-        own = _USABLE_MEMORY * self.memory_mb
+    def within_memory(self, limit_mb: float, held_bytes: int = 0) -> Iterator[float]:
+        """The driver reserves the threads' stacks at a kernel's first launch, and keeps them.
+
+        The self-check has launched the kernel with the largest, so they are not counted as free.
+        """
+        free = self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes()
+        own = _USABLE_MEMORY * (free + held_bytes) / 2**20
         try:
             yield min(limit_mb, own)
         except MemoryLimitError as error:
             if limit_mb <= own or isinstance(error, CardTooSmallError):
                 raise
-            raise CardTooSmallError(
-                f"the GPU has {self.memory_mb / 1024:.3g} GB. {error}"
-            ) from None
+            room = format_bytes(free + held_bytes)
+            raise CardTooSmallError(f"the GPU has {room} free. {error}") from None
 
     def sort(self, values: Array, bits: range) -> Array:
         with self._sorting(len(values)):
@@ -146,6 +162,13 @@ class CudaDevice(Device):
     def download(self, array: Array) -> np.ndarray:
         return np.asarray(array.get())
 
+    def download_picture(self, pixels: Array) -> np.ndarray:
+        """Into page-locked memory, which the card writes directly and CuPy's pool reuses."""
+        memory = self.xp.cuda.alloc_pinned_memory(pixels.nbytes)
+        return pixels.get(
+            out=np.frombuffer(memory, pixels.dtype, pixels.size).reshape(pixels.shape)
+        )
+
     def synchronize(self) -> None:
         self.xp.cuda.get_current_stream().synchronize()
 
@@ -159,32 +182,60 @@ class CudaDevice(Device):
         return int(array.data.ptr)
 
     def _run(self, kernel: str, count: int, packed: np.ndarray) -> None:
+        """In launches that are short, as a display driver resets the GPU after two seconds."""
+        blocks, step = -(-count // _BLOCK_SIZE), _ITEMS_PER_LAUNCH // _BLOCK_SIZE
         if kernels()[kernel].is_batched:
             self._run_paced(kernel, count, packed)
             return
-        for first in range(0, count, _ITEMS_PER_LAUNCH):
+        for first in range(0, blocks, step):
             if first:
                 self.synchronize()
                 checkpoint()
-            self._start(kernel, packed, first, min(first + _ITEMS_PER_LAUNCH, count))
+            self._start(kernel, packed, count, range(first, min(first + step, blocks)), 1)
 
     def _run_paced(self, kernel: str, count: int, packed: np.ndarray) -> None:
-        first = 0
-        while first < count:
-            checkpoint()
-            start, allowed = perf_counter(), self._rays_per_launch[kernel]
-            rays = min(allowed, count - first)
-            self._start(kernel, packed, first, first + rays)
-            self.synchronize()
-            affordable = int(rays * _SECONDS_PER_LAUNCH / max(perf_counter() - start, 1e-9))
-            if rays == allowed or affordable < rays:  # A few quick rays say little about many.
-                self._rays_per_launch[kernel] = max(
-                    _FEWEST_RAYS, min(affordable, 2 * allowed, _MOST_RAYS)
-                )
-            first += rays
+        """For items whose cost depends on the scene. Each launch is sized by the time of the last.
 
-    def _start(self, kernel: str, packed: np.ndarray, first: int, end: int) -> None:
-        blocks = -(-(end - first) // _BLOCK_SIZE)
+        The first is one wave, since fewer blocks would be no quicker. Its blocks come from all over
+        the work, or a strip of sky would vouch for the smoke below it.
+        """
+        blocks, wave = -(-count // _BLOCK_SIZE), self._waves[kernel]
+        work, allowed = getattr(self._pace, "last", None) or (None, wave)
+        allowed = allowed if work == (kernel, count) else wave
+        stride, first = 1 if blocks <= allowed else _spreading_stride(blocks), 0
+        while first < blocks:
+            checkpoint()
+            start, turns = perf_counter(), range(first, min(first + allowed, blocks))
+            self._start(kernel, packed, count, turns, stride)
+            self.synchronize()
+            waves = -(-len(turns) // wave)
+            affordable = _affordable_waves(max(perf_counter() - start, 1e-9) / waves)
+            found, first = wave * min(affordable, _MOST_GROWTH * waves), turns.stop
+            # A few quick blocks at the end say little about many.
+            allowed = found if len(turns) == allowed else min(found, allowed)
+        self._pace.last = (kernel, count), allowed
+
+    def _start(
+        self, kernel: str, packed: np.ndarray, count: int, turns: range, stride: int
+    ) -> None:
+        """kernels/lanes/compat.h says which block each turn is."""
         # CuPy passes a NumPy array of one record by value, and a Python int as 64 bits.
-        arguments = (packed, np.int32(first), np.int32(end))
-        self._functions[kernel]((blocks,), (_BLOCK_SIZE,), arguments)
+        arguments = (packed, *map(np.uint32, (turns.start, stride, count)))
+        self._functions[kernel]((len(turns),), (_BLOCK_SIZE,), arguments)
+
+
+def _affordable_waves(seconds_each: float) -> int:
+    efficient = min(_FEWEST_WAVES, _MOST_SECONDS_PER_LAUNCH / seconds_each)
+    return int(max(_SECONDS_PER_LAUNCH / seconds_each, efficient, 1))
+
+
+def _resident_blocks(registers: int) -> int:
+    """How many blocks of threads with so many registers one multiprocessor holds, at most."""
+    threads = _REGISTERS_PER_MULTIPROCESSOR // max(registers, 1)
+    return min(threads, _MOST_THREADS_PER_MULTIPROCESSOR) // _BLOCK_SIZE
+
+
+def _spreading_stride(count: int) -> int:
+    """Its multiples meet each of `count` places once. By the golden ratio, any run lies evenly."""
+    first = round(count * (5**0.5 - 1) / 2)
+    return next(stride for stride in range(first, count + 2) if math.gcd(stride, count) == 1)

@@ -11,22 +11,44 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from importlib import import_module
-from importlib.metadata import PackageNotFoundError, distribution, files
+from importlib.metadata import Distribution, PackageNotFoundError, distribution
 from pathlib import Path
 from typing import Any
 
 from ..errors import VoxlumeError
 
 _INCLUDE_OPTION = re.compile(r"(-I|--include-path=)(.+)")
+_refused_source: ContextVar[str | None] = ContextVar("refused_source", default=None)
+
+
+class NotCompiledError(Exception):
+    """CuPy's cache does not have that source yet."""
+
+
+@contextmanager
+def only_from_cache(source: str) -> Iterator[None]:
+    """Within it, CuPy raises `NotCompiledError` where it would start compiling `source`."""
+    token = _refused_source.set(source)
+    try:
+        yield
+    finally:
+        _refused_source.reset(token)
+
+
+def _cuda_12_wheel(part: str) -> Distribution:
+    """One that our zips bring. Other packages do too, and a CuPy for CUDA 13 must not get it."""
+    distribution("cupy-cuda12x")
+    return distribution(f"nvidia-cuda-{part}-cu12")
 
 
 def import_cupy() -> Any | None:
     """None if it is not installed."""
     with suppress(PackageNotFoundError):
         # CuPy 13 finds NVRTC in a CUDA Toolkit, but in its wheel only once that is loaded.
-        for file in files("nvidia-cuda-nvrtc-cu12") or ():
+        for file in _cuda_12_wheel("nvrtc").files or ():
             if re.fullmatch(r"(lib)?nvrtc[\d_-]*(builtins[\d_]*)?\.(so[\d.]*|dll)", file.name):
                 ctypes.CDLL(str(file.locate()))
         warnings.filterwarnings("ignore", "CUDA path could not be detected")
@@ -41,14 +63,14 @@ def import_cupy() -> Any | None:
     for name in ("cupyx", "cupy.testing"):
         getattr(sys.modules.get(name), "__dict__", None)
     if compiler := sys.modules.get("cupy.cuda.compiler"):
-        mend_include_paths(compiler._NVRTCProgram, needs_ascii=sys.platform == "win32")
+        wrap_compiler(compiler._NVRTCProgram, needs_ascii=sys.platform == "win32")
     return cupy
 
 
 def _find_bundled_headers() -> None:
     """CuPy 14 asks cuda.pathfinder, which remembers its first answer."""
     try:
-        folder = str(distribution("nvidia-cuda-runtime-cu12").locate_file(""))
+        folder = str(_cuda_12_wheel("runtime").locate_file(""))
         pathfinder = import_module("cuda.pathfinder")
     except (PackageNotFoundError, ImportError):
         return
@@ -73,22 +95,25 @@ def _as_site_packages(folder: str) -> Iterator[None]:
 def _bundled_includes() -> list[str]:
     """Only with the NVRTC that they belong to."""
     try:
-        distribution("nvidia-cuda-nvrtc-cu12")
-        wheel = distribution("nvidia-cuda-runtime-cu12")
+        _cuda_12_wheel("nvrtc")
+        wheel = _cuda_12_wheel("runtime")
     except PackageNotFoundError:
         return []
     return [f"-I{wheel.locate_file('nvidia/cuda_runtime/include')}"]
 
 
-def mend_include_paths(program_type: Any, *, needs_ascii: bool) -> None:
-    """CuPy 13 prefers the headers of any toolkit, whose version need not suit the wheel's NVRTC.
+def wrap_compiler(program_type: Any, *, needs_ascii: bool) -> None:
+    """Has CuPy's compiles obey `only_from_cache`, and mends their include paths.
 
-    And on Windows, NVRTC cannot open a path that is not ASCII.
+    CuPy 13 prefers the headers of any toolkit, whose version need not suit the wheel's NVRTC. And
+    on Windows, NVRTC cannot open a path that is not ASCII.
     """
     original = getattr(program_type.compile, "__wrapped__", program_type.compile)
     bundled = _bundled_includes()
 
     def compile_program(program: Any, options: Any = (), *rest: Any, **named: Any) -> Any:
+        if program.src == _refused_source.get():
+            raise NotCompiledError
         options = *(option for option in bundled if option not in options), *options
         options = tuple(map(_with_plain_path, options)) if needs_ascii else options
         return original(program, options, *rest, **named)

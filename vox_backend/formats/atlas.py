@@ -75,7 +75,7 @@ def _packed(sizes: np.ndarray) -> tuple[np.ndarray, list[int]]:
     area = float(sizes.prod(axis=1).sum())
     width = _power_of_two(max(int(sizes[:, 0].max()), int(area**0.5)))
     order, corners = np.argsort(-sizes[:, 1], kind="stable"), np.empty_like(sizes)
-    ends, first, height = np.append(0, np.cumsum(sizes[order, 0])), 0, 0
+    ends, first, height = np.hstack([0, np.cumsum(sizes[order, 0])]), 0, 0
     while first < len(order):
         stop = int(np.searchsorted(ends, ends[first] + width, "right")) - 1
         corners[order[first:stop], 0] = ends[first:stop] - ends[first]

@@ -31,7 +31,7 @@ def write_vdb(openvdb: Any, path: Path, asset: VoxelAsset) -> None:
     to_world[:3, 3] += grid.voxel_size / 2
     density.transform = color.transform = openvdb.createLinearTransform(to_world.T.tolist())
     # Leaves that share all but 9 bits of their key are one cube of 32 cells, and lie together.
-    ends = asset.leaves.starts[np.append(run_starts(asset.leaves.keys.view(np.int64) >> 9), -1)]
+    ends = asset.leaves.starts[np.hstack([run_starts(asset.leaves.keys.view(np.int64) >> 9), -1])]
     colors = asset.shown_colors()
     for done, part in enumerate(map(slice, ends, ends[1:])):
         report(f"Writing {path.name}", done / len(ends))

@@ -113,7 +113,7 @@ class VoxScene:
         # A cell's Morton code and its colour index fit one word, which sorts far faster than pairs.
         words = _MORTON_XY[records.view("<u2")[:, 0]] | _MORTON_Z[records[:, 2]] | records[:, 3]
         words.sort()
-        is_last = np.append(words[1:] ^ words[:-1] > 255, True)[: len(words)]
+        is_last = np.hstack([words[1:] ^ words[:-1] > 255, True])[: len(words)]
         words = words if is_last.all() else words[is_last]
         starts = run_starts(words >> 14)
         bits = np.left_shift(1, words >> 8 & 63, dtype=np.uint64, casting="unsafe")

@@ -23,6 +23,7 @@ _SCALARS = {
 _STRUCT = re.compile(r"^SHARED struct (\w+) \{(.*?)\};", re.MULTILINE | re.DOTALL)
 _FIELD = re.compile(r"(?:const )?(\w+) (\*?)(\w+)(?:\[(\d+)\])?")
 _ENUM = re.compile(r"^enum (\w+) \{([\w\s,]*)\};", re.MULTILINE)
+_CONSTANT = re.compile(r"^constexpr i32 (\w+) = (\d+);", re.MULTILINE)
 _KERNEL = re.compile(r"^(BATCH_|BLOCK_)?KERNEL\((\w+), (\w+)\)", re.MULTILINE)
 
 
@@ -68,6 +69,12 @@ def enum(name: str) -> dict[str, int]:
     """The numbers of an enum that leaves them to the compiler."""
     members = dict(_ENUM.findall(source_text()))[name]
     return {member.strip(): number for number, member in enumerate(members.split(","))}
+
+
+@cache
+def constant(name: str) -> int:
+    """A whole number that a header defines by `constexpr`."""
+    return int(dict(_CONSTANT.findall(source_text()))[name])
 
 
 def _parse_field(declaration: str) -> Field:

@@ -108,7 +108,7 @@ def find_world_emitters(world: BrickSource) -> Emitters | None:
     radiances = world.materials["emission"] * world.materials["alpha"][:, None]
     if not radiances.any():
         return None
-    glows, found, count = np.append(radiances.any(axis=1), False), [], 0
+    glows, found, count = np.hstack([radiances.any(axis=1), False]), [], 0
     for listed, _ in world.scan(
         0, lambda _, __, coarse_attributes: coarse_attributes & NEEDS_DETAIL != 0
     ):
@@ -147,6 +147,6 @@ def without_shared_cells(lists: list[Emitters]) -> list[Emitters]:
     keys = (cells[:, 0] << 42) + (cells[:, 1] << 21) + cells[:, 2]
     order = np.lexsort((-np.concatenate([emitters.priorities for emitters in lists]), keys))
     keep = np.empty(len(keys), bool)
-    keep[order] = np.append(True, np.diff(keys[order]) != 0)
+    keep[order] = np.hstack([True, np.diff(keys[order]) != 0])
     ends = np.cumsum([len(emitters.cells) for emitters in lists], dtype=np.int64)
     return [e.subset(part) for e, part in zip(lists, np.split(keep, ends[:-1]), strict=True)]

@@ -51,7 +51,7 @@ def _fill_area(record: np.void, lamp: Lamp) -> np.ndarray:
     normal /= math.copysign(np.linalg.norm(normal), -normal @ lamp.to_world[:3, 2] or -1)
     record["flags"] = DISK if lamp.is_round else 0
     record["intensity"] = np.maximum(lamp.strength, 0.0) / math.pi
-    record["axes"] = np.append(sides, normal)
+    record["axes"] = np.concatenate([sides, normal], axis=None)
     half = max(lamp.cone_angle / 2, 1e-3)
     if half < math.pi / 2 - 1e-4:
         record["cone"], record["cone_scale"] = math.tan(half), 1 / (math.tan(half) - half)

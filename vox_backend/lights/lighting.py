@@ -97,7 +97,7 @@ class Lighting:
     def _update_distant(self, suns: Sequence[Lamp], sky_visibility: int) -> None:
         records = sun_records(suns)
         records["visibility"][len(suns) - len(self._baked_sky.suns) :] &= sky_visibility
-        weights = np.append(records["irradiance"].sum(axis=1), self._baked_sky.irradiance)
+        weights = np.hstack([records["irradiance"].sum(axis=1), self._baked_sky.irradiance])
         chances = weights / (weights.sum() or 1)
         records["chance"] = chances[:-1]
         self.sky = self._baked_sky.fields | {

@@ -104,7 +104,7 @@ def bake_sky(sky: Expression, textures: TextureCache) -> BakedSky:
         "image": image,
         "width": width,
         "height": height,
-        "cdf": device.upload(np.append(0, np.cumsum(weights) / weights.sum()), np.float32),
+        "cdf": device.upload(np.hstack([0, np.cumsum(weights) / weights.sum()]), np.float32),
         "cdf_width": _TABLE_WIDTH,
         "cdf_height": _TABLE_WIDTH // 2,
     }

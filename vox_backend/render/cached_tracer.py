@@ -161,18 +161,23 @@ class CachedTracer(PathTracer):
         return {"instances": instances, "cell_size": self._scene.voxel_size}
 
     def _gather(self, starts: Array, rays: int) -> Array:
-        sums = self._device.xp.zeros((len(starts), 4), np.float32)
+        device = self._device
+        threads = rays if device.shares_items else 1
+        sums = device.xp.zeros((len(starts), threads, 4), np.float32)
 
         def trace(items: Array | None, requests: Array | None) -> None:
             if requests is not None:
                 sums[slice(None) if items is None else items] = 0
-            view = self._view | {"pixels": items, "requests": requests}
-            cache = self._cache_arguments() | {"starts": starts}
-            for first in range(0, rays, step := self._device.samples_per_launch):
-                own = {"cache": cache, "mesh_hits": None, "mesh_attributes": None}
+            count = threads * len(starts if items is None else items)
+            view, film = self._view | {"pixels": items, "requests": requests}, {"combined": sums}
+            own = {
+                "cache": self._cache_arguments() | {"starts": starts},
+                "threads_per_item": threads,
+            }
+            own |= {"mesh_hits": None, "mesh_attributes": None}
+            for first in range(0, rays, step := threads * device.samples_per_launch):
                 samples = range(first, min(first + step, rays))
-                count = len(starts if items is None else items)
-                self._render_paths(count, view, samples, NO_FILM | {"combined": sums}, **own)
+                self._render_paths(count, view, samples, NO_FILM | film, **own)
 
         self._noting(len(starts), None, "TRACE_MISSING", trace)
         return sums
@@ -183,6 +188,7 @@ class CachedTracer(PathTracer):
         """Runs some of so many items, and lists the texels that their paths have asked for."""
         self._notes = notes = self._device.xp.zeros((count, 2), np.int32)
         self._use = use
+        self._device.expect_new_rays()
         try:
             self._complete(count, items, trace)
         finally:

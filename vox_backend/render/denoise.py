@@ -1,11 +1,13 @@
 """Denoises through an Open Image Denoise 2 library that the host application ships."""
 
 import ctypes
+import sys
+import weakref
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from ctypes import c_bool, c_char_p, c_double, c_int, c_size_t, c_void_p
-from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,16 +15,17 @@ from ..errors import VoxlumeError
 from ..progress import checkpoint, current_observer, warn
 from .film import Film
 
-_CPU_DEVICE, _FLOAT3, _BALANCED_QUALITY = 1, 3, 5
+_FLOAT3, _BALANCED_QUALITY = 3, 5
+_CPU = "CPU"
+_DEVICE_TYPES = {_CPU: 1, "Intel GPU": 2, "NVIDIA GPU": 3, "AMD GPU": 4, "Apple GPU": 5}
+_GPUS = ("Apple GPU",) if sys.platform == "darwin" else ("NVIDIA GPU", "AMD GPU", "Intel GPU")
 _SCRATCH_MB = 1024
+_CHANNELS = {"color": 4, "albedo": 3, "normal": 3}
+_FAILURES = VoxlumeError, OSError  # On Windows, ctypes raises the latter for a crash in a driver.
 NOT_DENOISED = "Not denoised"
 _Monitor = ctypes.CFUNCTYPE(c_bool, c_void_p, c_double)
 _SIGNATURES = {
     "oidnNewDevice": (c_void_p, c_int),
-    "oidnGetNumPhysicalDevices": (c_int,),
-    "oidnGetPhysicalDeviceInt": (c_int, c_int, c_char_p),
-    "oidnGetPhysicalDeviceString": (c_char_p, c_int, c_char_p),
-    "oidnNewDeviceByID": (c_void_p, c_int),
     "oidnNewBuffer": (c_void_p, c_void_p, c_size_t),
     "oidnWriteBuffer": (None, c_void_p, c_size_t, c_size_t, c_void_p),
     "oidnReadBuffer": (None, c_void_p, c_size_t, c_size_t, c_void_p),
@@ -34,7 +37,6 @@ _SIGNATURES = {
     "oidnGetDeviceError": (c_int, c_void_p, ctypes.POINTER(c_char_p)),
     "oidnReleaseDevice": (None, c_void_p),
     "oidnNewFilter": (c_void_p, c_void_p, c_char_p),
-    "oidnSetSharedFilterImage": (None, c_void_p, c_char_p, c_void_p, c_int, *[c_size_t] * 5),
     "oidnSetFilterBool": (None, c_void_p, c_char_p, c_bool),
     "oidnSetFilterInt": (None, c_void_p, c_char_p, c_int),
     "oidnSetFilterProgressMonitorFunction": (None, c_void_p, _Monitor, c_void_p),
@@ -44,125 +46,141 @@ _SIGNATURES = {
 }
 
 
-class Denoiser:
+class DenoiseLibrary:
+    """The loaded library, and the best device that it has found to work."""
+
     def __init__(self, library: ctypes.CDLL) -> None:
         for name, (result, *arguments) in _SIGNATURES.items():
             function = getattr(library, name)
             function.restype, function.argtypes = result, arguments
-        self._oidn, self._has_gpu_failed = library, False
+        self.functions = library
+        self._best: str | None = None
 
     @staticmethod
-    def load(candidates: Iterable[Path | str]) -> "Denoiser | None":
+    def load(candidates: Iterable[Path | str]) -> "DenoiseLibrary | None":
         for candidate in candidates:
             try:
-                return Denoiser(ctypes.CDLL(str(candidate)))
+                return DenoiseLibrary(ctypes.CDLL(str(candidate)))
             except (OSError, AttributeError):
                 continue
         return None
 
-    @cached_property
-    def _gpu(self) -> int | None:
-        """The library lists its devices from the fastest, of any maker."""
-        numbers = range(self._oidn.oidnGetNumPhysicalDevices())
-        kinds = ((n, self._oidn.oidnGetPhysicalDeviceInt(n, b"type")) for n in numbers)
-        return next((number for number, kind in kinds if kind != _CPU_DEVICE), None)
+    def best_device(self) -> str:
+        """Asks about one maker at a time, and stops at the first that has a GPU.
 
-    def device_name(self) -> str:
-        if self._gpu is None or self._has_gpu_failed:
-            return "CPU"
-        name = self._oidn.oidnGetPhysicalDeviceString(self._gpu, b"name") or b"GPU"
-        return str(name.decode(errors="replace"))
+        Listing all devices would start every maker's driver, which crashes some laptops.
+        """
+        if self._best is None:
+            self._best = _CPU
+            with suppress(OSError):
+                self._best = next(filter(self._has_device, _GPUS), _CPU)
+        return self._best
+
+    def _has_device(self, name: str) -> bool:
+        if device := self.functions.oidnNewDevice(_DEVICE_TYPES[name]):
+            self.functions.oidnReleaseDevice(device)
+        self.functions.oidnGetDeviceError(None, None)  # Asking for the error clears it.
+        return bool(device)
+
+    def give_up_gpu(self) -> None:
+        self._best = _CPU
 
     def reconsider_gpu(self) -> None:
-        self._has_gpu_failed = False
+        self._best = None
 
-    def denoise(
-        self, color: np.ndarray, film: Film, may_use_gpu: bool, threads: int | None
-    ) -> None:
-        """In place, guided by the film's passes. Alpha stays as it is."""
-        images = {b"color": color, b"albedo": film.read("albedo"), b"normal": film.read("normal")}
-        if may_use_gpu and not self._has_gpu_failed and self._gpu is not None:
-            try:
-                self._denoise_on_gpu(self._gpu, images)
-            except VoxlumeError as error:
-                self._has_gpu_failed = True
-                warn(f"Denoising on the CPU, because the GPU failed: {error}")
-            else:
-                return
-        with ExitStack() as cleanup:
-            device = self._oidn.oidnNewDevice(_CPU_DEVICE)
-            self._check(device)
-            self._oidn.oidnSetDeviceInt(device, b"numThreads", threads or 0)
-            self._oidn.oidnSetDeviceBool(device, b"setAffinity", False)  # They are Blender's too.
-            network = self._new_filter(device, cleanup)
-            for name, image in (images | {b"output": color}).items():
-                self._oidn.oidnSetSharedFilterImage(
-                    network, name, image.ctypes.data, *_layout(image)
-                )
-            self._execute(device, network)
 
-    def _denoise_on_gpu(self, number: int, images: dict[bytes, np.ndarray]) -> None:
-        """A GPU cannot reach our arrays, and a failure must leave them as they are."""
-        oidn, color, buffers = self._oidn, images[b"color"], {}
-        with ExitStack() as cleanup:
-            device = oidn.oidnNewDeviceByID(number)
-            self._check(device)
-            network = self._new_filter(device, cleanup)
-            for name, image in images.items():
-                buffers[name] = oidn.oidnNewBuffer(device, image.nbytes)
-                self._check(device)
-                cleanup.callback(oidn.oidnReleaseBuffer, buffers[name])
-                oidn.oidnWriteBuffer(buffers[name], 0, image.nbytes, image.ctypes.data)
-                oidn.oidnSetFilterImage(network, name, buffers[name], *_layout(image))
-            oidn.oidnSetFilterImage(network, b"output", buffers[b"color"], *_layout(color))
-            self._execute(device, network)
-            result = np.empty_like(color)
-            oidn.oidnReadBuffer(buffers[b"color"], 0, result.nbytes, result.ctypes.data)
-            self._check(device)
-        color[..., :3] = result[..., :3]
+class _Filter:
+    """A device with a filter and buffers for one size of image. Dropping it releases them."""
 
-    def _new_filter(self, device: int, cleanup: ExitStack) -> int:
-        cleanup.callback(self._oidn.oidnReleaseDevice, device)
-        self._oidn.oidnCommitDevice(device)
-        self._check(device)
-        network: int = self._oidn.oidnNewFilter(device, b"RT")
-        self._check(device)
-        cleanup.callback(self._oidn.oidnReleaseFilter, network)
-        return network
+    def __init__(self, oidn: Any, name: str, threads: int | None, shape: tuple[int, ...]) -> None:
+        self._oidn, cleanup, (height, width) = oidn, ExitStack(), shape
+        weakref.finalize(self, _release, cleanup)
+        self._device = device = oidn.oidnNewDevice(_DEVICE_TYPES[name])
+        self._check()
+        cleanup.callback(oidn.oidnReleaseDevice, device)
+        if name == _CPU:
+            oidn.oidnSetDeviceInt(device, b"numThreads", threads or 0)
+            oidn.oidnSetDeviceBool(device, b"setAffinity", False)  # They are Blender's too.
+        oidn.oidnCommitDevice(device)
+        self._check()
+        self._filter = oidn.oidnNewFilter(device, b"RT")
+        self._check()
+        cleanup.callback(oidn.oidnReleaseFilter, self._filter)
+        self._buffers = {}
+        for role, channels in _CHANNELS.items():
+            self._buffers[role] = buffer = oidn.oidnNewBuffer(device, 4 * channels * width * height)
+            self._check()
+            cleanup.callback(oidn.oidnReleaseBuffer, buffer)
+            layout = _FLOAT3, width, height, 0, 4 * channels, 4 * channels * width
+            for use in (role, "output") if role == "color" else (role,):
+                oidn.oidnSetFilterImage(self._filter, use.encode(), buffer, *layout)
+        oidn.oidnSetFilterBool(self._filter, b"hdr", True)
+        oidn.oidnSetFilterInt(self._filter, b"quality", _BALANCED_QUALITY)
+        oidn.oidnSetFilterInt(self._filter, b"maxMemoryMB", _SCRATCH_MB)
+        oidn.oidnCommitFilter(self._filter)
+        self._check()
 
-    def _execute(self, device: int, network: int) -> None:
+    def denoised(self, color: np.ndarray, film: Film) -> np.ndarray:
+        """A copy of `color`, guided by the film's passes. Alpha stays as it is."""
         oidn, is_cancelled = self._oidn, current_observer().is_cancelled
+        for role, buffer in self._buffers.items():
+            image = color if role == "color" else film.read(role)
+            oidn.oidnWriteBuffer(buffer, 0, image.nbytes, image.ctypes.data)
         monitor = _Monitor(lambda _, fraction: not is_cancelled())  # It asks from its own threads.
-        oidn.oidnSetFilterBool(network, b"hdr", True)
-        oidn.oidnSetFilterInt(network, b"quality", _BALANCED_QUALITY)
-        oidn.oidnSetFilterInt(network, b"maxMemoryMB", _SCRATCH_MB)
-        oidn.oidnSetFilterProgressMonitorFunction(network, monitor, None)
-        oidn.oidnCommitFilter(network)
-        oidn.oidnExecuteFilter(network)
+        oidn.oidnSetFilterProgressMonitorFunction(self._filter, monitor, None)
+        oidn.oidnExecuteFilter(self._filter)
         checkpoint()
-        self._check(device)
+        image = np.empty_like(color)
+        oidn.oidnReadBuffer(self._buffers["color"], 0, image.nbytes, image.ctypes.data)
+        self._check()
+        image[..., 3] = color[..., 3]
+        return image
 
-    def _check(self, device: int | None) -> None:
+    def _check(self) -> None:
         message = c_char_p()
-        if self._oidn.oidnGetDeviceError(device, ctypes.byref(message)) or not device:
+        if self._oidn.oidnGetDeviceError(self._device, ctypes.byref(message)) or not self._device:
             raise VoxlumeError((message.value or b"no such device").decode(errors="replace"))
 
 
-def _layout(image: np.ndarray) -> tuple[int, ...]:
-    height, width, channels = image.shape
-    return _FLOAT3, width, height, 0, 4 * channels, 4 * channels * width
+def _release(cleanup: ExitStack) -> None:
+    with suppress(OSError):  # A driver that has crashed once does so again.
+        cleanup.close()
 
 
-def finished_image(
-    film: Film, denoiser: Denoiser | None, choice: str, threads: int | None
-) -> np.ndarray:
-    """Takes the combined pass, and denoises it if the settings ask for that and it is possible."""
-    image = film.take()
-    if film.settings.denoise and denoiser is None:
-        warn(f"{NOT_DENOISED}: this build of Blender has no Open Image Denoise")
-    elif film.settings.denoise and denoiser:
+class Denoiser:
+    """Finishes the pictures of one job. It keeps its filter, which is slow to set up."""
+
+    def __init__(self, library: DenoiseLibrary | None) -> None:
+        self._library = library
+        self._kept: dict[object, _Filter] = {}
+
+    def finished_image(self, film: Film, choice: str, threads: int | None) -> np.ndarray:
+        """Takes the combined pass, and denoises it if the settings ask and it is possible."""
+        image, library = film.take(), self._library
+        if not film.settings.denoise:
+            return image
+        if library is None:
+            warn(f"{NOT_DENOISED}: this build of Blender has no Open Image Denoise")
+            return image
+        if choice != "cpu" and (name := library.best_device()) != _CPU:
+            try:
+                return self._denoised(library, name, threads, image, film)
+            except _FAILURES as error:
+                library.give_up_gpu()
+                warn(f"Denoising on the CPU, because the GPU failed: {error}")
         try:
-            denoiser.denoise(image, film, choice != "cpu", threads)
-        except VoxlumeError as error:
+            return self._denoised(library, _CPU, threads, image, film)
+        except _FAILURES as error:
             warn(f"{NOT_DENOISED}: {error}")
-    return image
+            return image
+
+    def _denoised(
+        self, library: DenoiseLibrary, name: str, threads: int | None, image: np.ndarray, film: Film
+    ) -> np.ndarray:
+        """A filter is kept only after a success, as an error or a cancel stays on its device."""
+        key = name, threads, image.shape[:2]
+        kept, self._kept = self._kept.get(key), {}
+        kept = kept or _Filter(library.functions, *key)
+        image = kept.denoised(image, film)
+        self._kept[key] = kept
+        return image

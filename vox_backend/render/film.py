@@ -149,25 +149,29 @@ class Film:
         Before the first sample is done, it is that one, coarse where bricks are missing. A label is
         -1 where nothing was hit.
         """
-        buffer, channels = PASSES[name]
+        return self._downloaded(self.resolve(name))
+
+    def resolve(self, name: str = "combined") -> Array:
+        """The same, on the device."""
+        xp, (buffer, channels) = self._device.xp, PASSES[name]
         if name == "diffuse_color" and "lights" in self._sums:  # It must undo their division.
             buffer, channels = "lights", slice(8, 11)
-        pixels = self._download(buffer, channels)
+        pixels = self._mean(buffer, channels)
         if name in ("depth", "label", "material_index"):
-            missed = _MISSED_DEPTH if name == "depth" else -1
-            pixels[self._download("identity", slice(3, 4)) == 0] = missed
+            missed = np.float32(_MISSED_DEPTH if name == "depth" else -1)
+            pixels = xp.where(self._mean("identity", slice(3, 4)) == 0, missed, pixels)
         if name == "material_index":
-            indices = np.array([*(index for _, index in self.labels.materials()), 0], np.float32)
-            return indices[pixels.astype(np.int64)]
+            indices = [0, *(index for _, index in self.labels.materials())]
+            return self._device.upload(indices, np.float32)[pixels.astype(np.int64) + 1]
         if name == "mist":
-            return np.asarray(np.clip(1 - pixels, 0, 1))
+            return xp.clip(1 - pixels, 0, 1)
         if name == "shadow_catcher":
             share, ratio, _ = self._caught()
-            return np.asarray(1 + share * (ratio - 1))
+            return 1 + share * (ratio - 1)
         if name.endswith("direct"):
             first = channels.start // 12 * 12 + 8
-            color = self._download(buffer, slice(first, first + 3))
-            return _ratio(pixels * np.float32(self.settings.exposure), color, 0)
+            color = self._mean(buffer, slice(first, first + 3))
+            return self._ratio(pixels * np.float32(self.settings.exposure), color, 0)
         return self._developed(pixels) if name in _EXPOSED else pixels
 
     def read_mattes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -182,38 +186,46 @@ class Film:
         """(n, 4) on the device, with the depth. All are 0 where nothing was hit."""
         return self._sums["position"]
 
-    def take(self) -> np.ndarray:
-        """`read()` without its copy, once there is a sample. No more can then be added."""
+    def finish(self) -> Array:
+        """`resolve()` without its copy, once there is a sample. No more can then be added."""
         sums = self._sums.pop("combined")
         sums *= self._per_sample()
-        return self._developed(self._device.download(sums).reshape(*self._size[::-1], 4))
+        return self._developed(sums.reshape(*self._size[::-1], 4))
 
-    def _download(self, buffer: str, channels: slice) -> np.ndarray:
+    def take(self) -> np.ndarray:
+        """The same, on the host."""
+        return self._downloaded(self.finish())
+
+    def _downloaded(self, pixels: Array) -> np.ndarray:
+        return self._device.download(self._device.xp.ascontiguousarray(pixels))
+
+    def _mean(self, buffer: str, channels: slice) -> Array:
         sums = (self._sums if self.sample_count else self._sample)[buffer]
         scale = np.float32(1) if buffer in _FIRST_SAMPLE_ONLY else self._per_sample()
-        pixels = np.ascontiguousarray(self._device.download(sums[:, channels] * scale))
-        return pixels.reshape(*self._size[::-1], -1)
+        return (sums[:, channels] * scale).reshape(*self._size[::-1], -1)
 
-    def _caught(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _caught(self) -> tuple[Array, Array, Array]:
         """The catchers' share, what the rest does to their light, and the sky behind them."""
-        planes = self._download("caught", slice(0, 12))
-        return planes[..., 3:4], _ratio(planes[..., :3], planes[..., 4:7], 1), planes[..., 8:11]
+        planes = self._mean("caught", slice(0, 12))
+        ratio = self._ratio(planes[..., :3], planes[..., 4:7], 1)
+        return planes[..., 3:4], ratio, planes[..., 8:11]
 
-    def _developed(self, light: np.ndarray) -> np.ndarray:
+    def _developed(self, light: Array) -> Array:
+        xp = self._device.xp
         if "caught" in self._sums and light.shape[2] == 4:
             share, ratio, behind = self._caught()
             # With a pass of their own, the shadows are left to the compositor.
             is_apart = "shadow_catcher" in self.settings.passes
-            left = 1 if is_apart else np.minimum(ratio.mean(axis=2, keepdims=True), 1)
+            left = 1 if is_apart else xp.minimum(ratio.mean(axis=2, keepdims=True), 1)
             light[..., :3] += behind * left
             light[..., 3:] += share * (1 - left) if self.settings.transparent else share
         if self.settings.exposure != 1:
             light[..., :3] *= np.float32(self.settings.exposure)
         # Added Transparent BSDFs can let more than all light through.
         if self.settings.transparent:
-            np.maximum(light[..., 3:], 0, out=light[..., 3:])
+            xp.maximum(light[..., 3:], 0, out=light[..., 3:])
         return light
 
-
-def _ratio(a: np.ndarray, b: np.ndarray, otherwise: float) -> np.ndarray:
-    return np.asarray(np.divide(a, b, out=np.full_like(a, otherwise), where=b > 1e-8))
+    def _ratio(self, a: Array, b: Array, otherwise: float) -> Array:
+        xp, least = self._device.xp, np.float32(1e-8)
+        return xp.where(b > least, a / xp.maximum(b, least), np.float32(otherwise))

@@ -7,35 +7,24 @@ from typing import Any
 import numpy as np
 
 from ..devices.base import Array, Device
-from ..kernels.source import dtype_of
+from ..kernels.source import constant, dtype_of
 from ..voxels.runs import prefix_sums
 
 MOST_SLOTS = 1 << 21
 """At 136 bytes each, the table takes at most 272 MB."""
 _FEWEST_SLOTS, _FULL = 1 << 12, 0.6
-_NOTES_PER_ITEM = 32
 _BATCHES_AT_ONCE = 1 << 18
 _PATCH_BATCH, _PATCH_SHARE = 32, 0.05
 _TOLERANCES = (10, 6, 4, 3)
 """One for each pass of smoothing."""
 Gather = Callable[[Array, int], Array]
-"""From `TexelStart` records and the rays for each, to (n, 4) sums."""
+"""From `TexelStart` records and the rays for each, to (n, parts, 4) sums."""
+_STORED, _TEXELS, _PATCHES = range(3)
+"""The cache's counters: all entries of the table, and those in each of its two lists."""
 
 
 def _zeros(device: Device, struct: str, count: int) -> Array:
     return device.xp.zeros((count, dtype_of(struct).itemsize // 4), np.uint32)
-
-
-class _List:
-    def __init__(self, device: Device, size: int) -> None:
-        self.arguments = {
-            "slots": device.xp.empty(size, np.int32),
-            "count": device.xp.zeros(1, np.uint64),
-        }
-
-    @property
-    def slots(self) -> Array:
-        return self.arguments["slots"][: int(self.arguments["count"][0])]
 
 
 @dataclass(frozen=True)
@@ -63,29 +52,40 @@ class LightCache:
         device = self._device
         texels = _zeros(device, "Texel", size)
         texels[:, 2:4] = np.uint32(0xFFFFFFFF)
+        self._counters, self._counts = device.xp.zeros(3, np.uint64), [0, 0, 0]
         self.table: dict[str, Any] = {
             "texels": texels,
             "states": _zeros(device, "TexelState", size),
-            "count": device.xp.zeros(1, np.uint64),
+            "count": self._counters[_STORED:],
             "size": size,
         }
-        self._texels, self._patches = _List(device, size), _List(device, size)
+        self._slots = {kind: device.xp.empty(size, np.int32) for kind in (_TEXELS, _PATCHES)}
 
-    @property
-    def _lists(self) -> dict[str, Any]:
-        return {"texels": self._texels.arguments, "patches": self._patches.arguments}
+    def _count(self, kind: int) -> int:
+        """All counters come down together, once after each change, as every download is a wait."""
+        self._counts = self._counts or self._device.download(self._counters).tolist()
+        return self._counts[kind]
+
+    def _listed(self, kind: int) -> Array:
+        return self._slots[kind][: self._count(kind)]
+
+    def _launch_with_lists(self, kernel: str, count: int, **arguments: Any) -> None:
+        self._counts = []
+        for name, kind in (("texels", _TEXELS), ("patches", _PATCHES)):
+            arguments[name] = {"slots": self._slots[kind], "count": self._counters[kind:]}
+        self._device.launch(kernel, count, table=self.table, **arguments)
 
     @property
     def texel_count(self) -> int:
-        return len(self._texels.slots)
+        return self._count(_TEXELS)
 
     @property
     def is_empty(self) -> bool:
-        return not int(self.table["count"][0])
+        return not self._count(_STORED)
 
     @property
     def is_full(self) -> bool:
-        return bool(int(self.table["count"][0]) > _FULL * self.table["size"])
+        return bool(self._count(_STORED) > _FULL * self.table["size"])
 
     def clear(self, pixel_count: int, seed: int) -> None:
         """With room for a usual picture of that size."""
@@ -99,32 +99,28 @@ class LightCache:
         self._allocate(min(2 * self.table["size"], MOST_SLOTS))
 
     def make_room(self) -> None:
-        """It grows while it may, and then forgets what is not in view."""
-        if not self.is_full:
-            return
+        if self.is_full:
+            self.grow()
+
+    def grow(self) -> None:
+        """Doubles the table while it may, and then forgets what is not in view."""
         old, is_largest = self.table, self.table["size"] == MOST_SLOTS
         self._allocate(old["size"] if is_largest else 2 * old["size"])
         oldest = self._clock - 1 if is_largest else 0
-        self._device.launch(
-            "move_texels", old["size"], old=old, table=self.table, oldest=oldest, **self._lists
-        )
+        self._launch_with_lists("move_texels", old["size"], old=old, oldest=oldest)
 
     def begin_view(self, *, keeps_patches: bool = True) -> None:
         self._clock += 1
-        for listed in (self._texels,) if keeps_patches else (self._texels, self._patches):
-            slots = listed.slots
+        for kind in (_TEXELS,) if keeps_patches else (_TEXELS, _PATCHES):
+            slots = self._listed(kind)
             self._device.launch("unlist_texels", len(slots), table=self.table, slots=slots)
-            listed.arguments["count"][:] = 0
+            self._counters[kind] = self._counts[kind] = 0
 
     def tally(self, notes: Array) -> None:
-        self._device.launch(
-            "tally_notes",
-            -(-notes.size // _NOTES_PER_ITEM),
-            table=self.table,
-            notes=notes,
-            note_count=notes.size,
-            clock=self._clock,
-            **self._lists,
+        """After each launch of paths that note texels."""
+        items = -(-notes.size // constant("NOTES_PER_ITEM"))
+        self._launch_with_lists(
+            "tally_notes", items, notes=notes, note_count=notes.size, clock=self._clock
         )
 
     def age(self, boxes: np.ndarray, kept_share: float, near_rays: float) -> None:
@@ -143,12 +139,12 @@ class LightCache:
         """They take a share of the effort. `grids` has `instances` and `cell_size`."""
         goal, limit = _PATCH_SHARE * effort.goal, _PATCH_SHARE * effort.limit
         own = Effort(goal, limit, min(4 * effort.batch_size, _PATCH_BATCH))
-        self._add_rays(self._patches.slots, gather, own, grids)
-        self._publish(self._patches.slots, ())
+        self._add_rays(slots := self._listed(_PATCHES), gather, own, grids)
+        self._publish(slots, ())
 
     def refine_texels(self, gather: Gather, effort: Effort, **grids: Any) -> None:
-        self._add_rays(self._texels.slots, gather, effort, grids)
-        self._publish(self._texels.slots, _TOLERANCES)
+        self._add_rays(self._listed(_TEXELS), gather, effort, grids)
+        self._publish(self._listed(_TEXELS), _TOLERANCES)
 
     def _add_rays(
         self, slots: Array, gather: Gather, effort: Effort, grids: dict[str, Any]
@@ -160,16 +156,16 @@ class LightCache:
         device.launch("weigh_texels", count, **listed, weights=weights, rays=rays)
         # Whole numbers, since a sum of floats would depend on the order of the list.
         with device.in_use():
-            per_weight = effort.goal / max(int(weights.sum(dtype=np.int64)), 1)
-            wanted = (weights * np.float64(per_weight)).astype(np.int64)
-            lack = int(xp.maximum(wanted - rays, 0).sum(dtype=np.int64))
+            per_weight = effort.goal / xp.maximum(weights.sum(dtype=np.int64), 1)
+            wanted = (weights.astype(np.float64) * per_weight).astype(np.int64)
+            lack = xp.maximum(xp.maximum(wanted - rays, 0).sum(dtype=np.int64), 1)
         device.launch(
             "plan_batches",
             count,
             **listed,
             weights=weights,
-            rays_per_weight=per_weight,
-            share=min(effort.limit / max(lack, 1), 1),
+            rays_per_weight=per_weight.astype(np.float32).reshape(1),
+            share=xp.minimum(effort.limit / lack, 1).astype(np.float32).reshape(1),
             batch_size=effort.batch_size,
             first_batches=effort.first_batches,
             seed=seed,
@@ -181,14 +177,13 @@ class LightCache:
         for start, stop in zip([0, *ends], [*ends, count], strict=True):
             own = firsts[start : stop + 1] - firsts[start]
             part = {"table": self.table, "slots": slots[start:stop], "firsts": own}
-            starts = _zeros(device, "TexelStart", int(own[-1]))
+            starts = _zeros(device, "TexelStart", int(own[-1]) if ends else total)
             aim = {"seed": self._seed, "batch_size": effort.batch_size, "starts": starts}
             device.launch("aim_batches", stop - start, **part, **grids, **aim)
             if len(starts):
                 sums = gather(starts, effort.batch_size)
-                device.launch(
-                    "take_in_batches", stop - start, **part, sums=sums, batch_size=effort.batch_size
-                )
+                sizes = {"sums_per_batch": sums.shape[1], "batch_size": effort.batch_size}
+                device.launch("take_in_batches", stop - start, **part, sums=sums, **sizes)
 
     def _publish(self, slots: Array, tolerances: tuple[float, ...]) -> None:
         device, count = self._device, len(slots)

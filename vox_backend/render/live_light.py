@@ -1,6 +1,7 @@
 """A light cache that lasts while a view moves and its scene changes."""
 
 from dataclasses import replace
+from time import perf_counter
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _KEPT_IN_MOTION = 0.95
 _RAYS_NEAR_EDITS, _RAYS_AFTER_NEW_LIGHT = 6, 1
 _QUICK_SAMPLES = 4
 _GLANCE_SECONDS, _COARSEST = 0.1, 16
+_SMOOTH_SECONDS, _COARSEST_FOR_SMOOTH = 1 / 30, 3
 
 
 def reduction_for(slowness: float) -> int:
@@ -35,6 +37,8 @@ class LiveLight:
     def __init__(self, device: Device, scene: Scene) -> None:
         self._cache, self._scene, self._is_stale = LightCache(device), scene, False
         self._frames, self._seconds_for_all_pixels = Reprojection(device), 2 * _GLANCE_SECONDS
+        self._fixed_seconds = _GLANCE_SECONDS
+        """The part of a glance that fewer samples do not shorten."""
 
     def follow(self, scene: Scene) -> None:
         """Before each new view, and once its voxels are built."""
@@ -51,7 +55,11 @@ class LiveLight:
 
     @property
     def reduction(self) -> int:
-        """It keeps a glance at the last view short."""
+        """For 30 frames a second if a slight one gives that, and otherwise for 10."""
+        if (spare := _SMOOTH_SECONDS - self._fixed_seconds) > 0:
+            smooth = reduction_for(self._seconds_for_all_pixels / spare)
+            if smooth <= _COARSEST_FOR_SMOOTH:
+                return smooth
         return reduction_for(self._seconds_for_all_pixels / _GLANCE_SECONDS)
 
     def glance(
@@ -63,17 +71,17 @@ class LiveLight:
         reduction: int,
     ) -> np.ndarray:
         """A full-size picture, from one sample in each square of `reduction` pixels a side."""
-        frames, passes = self._frames, frozenset({"position"})
+        start, frames, passes = perf_counter(), self._frames, frozenset({"position"})
         seed, shift = settings.seed + frames.count, frames.next_shift(reduction)
         own = replace(settings, denoise=False, noise_threshold=0, seed=seed, passes=passes)
         tracer = CachedTracer(
             scene, camera.shifted(shift), own, cache=self._cache, reduction=reduction
         )
         tracer.show_at_once()
-        samples = Picture(tracer.film.take(), camera)
-        pixels = frames.add(samples, tracer.film.positions, shift, shown)
+        pixels = frames.add(tracer.film.finish(), tracer.film.positions, camera, shift, shown)
         seconds = tracer.seconds_to_trace + frames.seconds_for_samples
         self._seconds_for_all_pixels = seconds * reduction**2
+        self._fixed_seconds = perf_counter() - start - seconds
         return pixels
 
     def settle(self, scene: DeviceScene, camera: Camera, settings: RenderSettings) -> np.ndarray:

@@ -174,7 +174,6 @@ class PathTracer:
             step = self._device.samples_per_launch
             for first in range(0, len(samples), step):
                 self._render_paths(count, view, samples[first : first + step], film)
-        self._device.synchronize()
         if pixels is None:
             self.seconds_to_trace = time.perf_counter() - start
 
@@ -206,6 +205,7 @@ class PathTracer:
             "mesh_attributes": mesh_hits.get("attributes"),
             "first_sample": samples.start,
             "sample_count": len(samples),
+            "threads_per_item": 1,
             "max_bounces": settings.max_bounces,
             "volume_bounces": settings.volume_bounces,
             "smooth": settings.smooth,

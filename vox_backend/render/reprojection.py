@@ -41,28 +41,38 @@ class Reprojection:
         self._last: tuple[np.ndarray, Array, Array] | None = None
         """Its pixels as they were handed out, the same on the device, and their weights."""
         self.seconds_for_samples = 0.0
-        """The part of the last picture's time that fewer samples would shorten."""
+        """The part of the last picture's time that fewer samples would shorten.
+
+        A GPU is not waited for, so there it is near zero, as the true figure is too.
+        """
 
     def next_shift(self, reduction: int) -> np.ndarray:
         """Where the next samples should lie, in pixels from the middles of the reduced ones."""
         return np.asarray(((self.count * _EVEN_STEPS + 0.5) % 1 - 0.5) * reduction)
 
     def add(
-        self, samples: Picture, positions: Array, shift: np.ndarray, shown: Picture | None
+        self,
+        samples: Array,
+        positions: Array,
+        camera: Camera,
+        shift: np.ndarray,
+        shown: Picture | None,
     ) -> np.ndarray:
-        """`positions` are (n, 4) on the device. `shown` may be the last result, or any other."""
-        device, camera, size = self._device, samples.camera, samples.camera.region[2:]
+        """Makes the next picture, and downloads it. `shown` may be the last one, or any other.
+
+        `samples` are (rows, columns, 4) and `positions` (n, 4), both on the device.
+        """
+        device, size = self._device, camera.region[2:]
         last, last_weights = self._on_device(shown) if not camera.panorama else (None, None)
-        spacing = np.array(size, float) / samples.pixels.shape[1::-1]
+        spacing = np.array(size, float) / samples.shape[1::-1]
         notes = device.xp.empty((len(positions), dtype_of("SampleNote").itemsize // 4), np.uint32)
-        raw = {"samples": _raster(device.upload(samples.pixels)), "notes": notes}
+        raw = {"samples": _raster(samples), "notes": notes}
         grid = {"first": spacing / 2 - 0.5 + shift, "spacing": spacing}
         matrices = _matrices(camera, shown.camera if shown else camera)
         started = perf_counter()
         device.launch("note_samples", len(notes), **raw, grid=grid, positions=positions, **matrices)
-        calmed = device.xp.empty(samples.pixels.shape, np.float32)
+        calmed = device.xp.empty(samples.shape, np.float32)
         device.launch("calm_samples", len(notes), **raw, calmed=calmed)
-        device.synchronize()
         self.seconds_for_samples = perf_counter() - started
         pixels = device.xp.empty((size[1], size[0], 4), np.float32)
         weights = device.xp.empty(size[0] * size[1], np.float32)
@@ -78,7 +88,8 @@ class Reprojection:
             pixels=pixels,
             weights=weights,
         )
-        self._last, self.count = (device.download(pixels), pixels, weights), self.count + 1
+        self._last = device.download_picture(pixels), pixels, weights
+        self.count += 1
         return self._last[0]
 
     def _on_device(self, shown: Picture | None) -> tuple[Array | None, Array | None]:

@@ -1,6 +1,7 @@
 """All that a bug report needs: versions, the device and its self-check, and a short benchmark."""
 
 import platform
+import sys
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -56,7 +57,7 @@ def diagnose() -> Diagnosis:
         device, reason = None, f"{NO_CUPY}. For an NVIDIA GPU, use the CUDA build of Voxlume"
     else:
         device, reason = None, f"CUDA cannot be used: {probe.problem}"
-    name, details = "None", _versions() | ({"GPU": probe.gpu.description} if probe.gpu else {})
+    name, details = "None", versions() | ({"GPU": probe.gpu.description} if probe.gpu else {})
     try:
         chosen = device or cpu_device(None)
         name = chosen.name
@@ -69,7 +70,7 @@ def diagnose() -> Diagnosis:
     return Diagnosis(name, reason, "passed for voxelizing, rays and light", True, details)
 
 
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     return {
         "Voxlume": f"{_version_of('voxlume', 'voxlume-backend')} on {host_platform()}",
         "System": platform.platform(),
@@ -77,8 +78,16 @@ def _versions() -> dict[str, str]:
         "Python": platform.python_version(),
         "NumPy": np.__version__,
         "CuPy": _version_of("cupy-cuda12x", "cupy-cuda13x", "cupy"),
-        "NVRTC": _version_of("nvidia-cuda-nvrtc-cu12"),
+        "NVRTC": _nvrtc_version(),
     }
+
+
+def _nvrtc_version() -> str:
+    """Of the library that CuPy has found, be it a wheel's or a toolkit's."""
+    try:
+        return ".".join(map(str, sys.modules["cupy"].cuda.nvrtc.getVersion()))
+    except Exception:  # Without CuPy or the library, each version of CuPy raises something else.
+        return "not installed"
 
 
 def _version_of(*packages: str) -> str:

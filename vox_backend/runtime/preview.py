@@ -17,14 +17,14 @@ from ..devices.base import Device
 from ..errors import Cancelled, describe
 from ..progress import Observer, observed_by
 from ..render.cached_tracer import can_cache, tracer_for
-from ..render.denoise import Denoiser, finished_image
+from ..render.denoise import DenoiseLibrary, Denoiser
 from ..render.live_light import LiveLight, reduction_for
 from ..render.path_tracer import PathTracer
 from ..render.reprojection import Picture
 from ..render.settings import RenderSettings
 from ..scene.builder import SceneBuilder
 from ..scene.statistics import Statistics
-from .selection import on_device, ready_choice
+from .selection import give_back_memory, on_device, ready_choice
 
 _FIRST_IMAGE_SECONDS = 0.03
 _REFINING_SECONDS = 0.25
@@ -63,9 +63,9 @@ class State:
 class Preview:
     """Always works on the latest request. No method but `close` waits for the worker."""
 
-    def __init__(self, denoiser: Denoiser | None = None) -> None:
+    def __init__(self, denoise_library: DenoiseLibrary | None = None) -> None:
         self.state = State()
-        self._denoiser = denoiser
+        self._denoise_library = denoise_library
         self._wake = threading.Condition()
         self._request: Request | None = None
         self._is_closed = False
@@ -99,7 +99,10 @@ class Preview:
                 done = self._request
             assert done is not None
             self._serve(done)
+            if self._request is done:
+                give_back_memory()
         self._request = self._voxels = self._built = self._live = None
+        give_back_memory()
 
     def _serve(self, request: Request) -> None:
         self._publish(error="", is_idle=False)
@@ -215,7 +218,7 @@ class Preview:
         self._publish(statistics=replace(scene.with_bricks(statistics), seconds=seconds))
         if request.render.denoise:
             self._publish(status="Denoising")
-            self._publish(
-                pixels=finished_image(tracer.film, self._denoiser, request.device, request.threads)
-            )
+            # A view may now rest for hours, so the denoiser's memory is not kept.
+            denoiser, device = Denoiser(self._denoise_library), (request.device, request.threads)
+            self._publish(pixels=denoiser.finished_image(tracer.film, *device))
         self._publish(status="Rendering Done", is_idle=True)

@@ -1,18 +1,21 @@
-"""Prepares the GPU on a thread of its own, since nothing can interrupt NVRTC."""
+"""Prepares the GPU in the background: it loads or compiles the kernels, and checks them."""
 
-import threading
 import time
+from typing import Any
 
-from ..devices.cpu import cpu_device
 from ..devices.cuda import CudaDevice, explain
-from ..devices.cupy_setup import import_cupy
+from ..devices.cupy_setup import NotCompiledError, import_cupy, only_from_cache
+from ..errors import Cancelled
+from ..kernels.source import source_text
 from ..progress import report
-from .self_check import check_answers, compare_devices
+from .background import BackgroundWork
+from .precompile import precompile
+from .self_check import check_gpu
 
 NO_CUPY = "CuPy is not installed"
 _LOADING, _COMPILING, _CHECKING = "Starting CUDA", "Compiling for the GPU", "Checking the GPU"
-_WARM_SECONDS = {_LOADING: 20, _COMPILING: 2, _CHECKING: 20}
-"""A stage that takes longer is compiling, and not loading what an earlier session compiled."""
+_PATIENCE_SECONDS = {_LOADING: 20, _COMPILING: 0, _CHECKING: 20}
+"""How long a render waits in each stage, before it starts on the CPU."""
 
 
 class Probe:
@@ -20,37 +23,39 @@ class Probe:
         self.gpu: CudaDevice | None = None
         self.problem = ""
         self.is_announced = False
-        self._stage = _LOADING, time.monotonic()
-        self._is_cold = False
-        self._thread = threading.Thread(target=self._run, name="voxlume-gpu-check", daemon=True)
-        self._thread.start()
+        self._enter(_LOADING)
+        self._work = BackgroundWork(self._run, "voxlume-gpu-check")
 
     def _run(self) -> None:
         try:
             if (cupy := import_cupy()) is None:
                 self.problem, self.is_announced = NO_CUPY, True  # Nobody has asked for a GPU.
                 return
-            gpu = CudaDevice(cupy, on_compile=lambda: self._enter(_COMPILING))
+            gpu = self._load(cupy)
             self._enter(_CHECKING)
-            with gpu.in_use():
-                check_answers(gpu)
-                compare_devices(gpu, cpu_device(None))
+            check_gpu(gpu)
             self.gpu = gpu
+        except Cancelled:
+            self.problem = "its check was stopped"
         except Exception as error:  # Drivers and CuPy raise many types; none may stop a render.
             self.problem = explain(error)
 
+    def _load(self, cupy: Any) -> CudaDevice:
+        try:
+            with only_from_cache(source_text()):
+                return CudaDevice(cupy)
+        except NotCompiledError:
+            self._enter(_COMPILING)
+        precompile()
+        self._enter(_LOADING)
+        return CudaDevice(cupy)
+
     def _enter(self, stage: str) -> None:
-        self._is_cold |= self._stage[0] == _COMPILING and self._is_slow
         self._stage = stage, time.monotonic()
 
     @property
-    def _is_slow(self) -> bool:
-        stage, start = self._stage
-        return time.monotonic() - start > _WARM_SECONDS[stage]
-
-    @property
     def is_done(self) -> bool:
-        return not self._thread.is_alive()
+        return self._work.wait(0)
 
     @property
     def status(self) -> str:
@@ -60,13 +65,17 @@ class Probe:
             return ""
         # NVRTC tells nothing of how far it is.
         return (
-            f"{stage}: {seconds:.0f}\N{NO-BREAK SPACE}s of a minute or two"
+            f"{stage}: {seconds:.0f}\N{NO-BREAK SPACE}s of a few minutes"
             if stage == _COMPILING
             else stage
         )
 
     def wait(self, *, for_compiling: bool) -> None:
-        self._thread.join(0.1)
-        while not self.is_done and (for_compiling or not (self._is_cold or self._is_slow)):
+        while not self._work.wait(0.1):
+            stage, start = self._stage
+            if not for_compiling and time.monotonic() - start > _PATIENCE_SECONDS[stage]:
+                return
             report(self.status or _LOADING, 0)
-            self._thread.join(0.02)
+
+    def stop(self) -> None:
+        self._work.stop()

@@ -84,6 +84,12 @@ def on_device(work: Callable[[Device], _Result], choice: str, threads: int | Non
         raise
 
 
+def give_back_memory() -> None:
+    """Once a job has ended, the GPU's freed arrays go back to the driver, for other programs."""
+    if _probe and _probe.gpu:
+        _probe.gpu.give_back_memory()
+
+
 def reconsider_gpu() -> None:
     """Gives a GPU that passed its self-check, and failed later, another chance."""
     if _probe and _probe.gpu:
@@ -91,12 +97,14 @@ def reconsider_gpu() -> None:
             _probe.problem = ""
         elif _MUST_RESTART not in _probe.problem:
             _probe.problem = f"{_probe.problem or 'the GPU has had a fault'}. {_MUST_RESTART}"
-        _probe.gpu.give_back_memory()
+    give_back_memory()
 
 
 def release_devices() -> None:
     """Lets go of the devices, and so of their threads and compiled kernels."""
     global _probe
+    if _probe:
+        _probe.stop()
     reconsider_gpu()
     cpu_device.cache_clear()
     _probe = None

@@ -1,20 +1,28 @@
 """Tiny scenes that a device must get right before it is trusted."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from ..description.camera import Camera
-from ..description.expression import ONE, constant
+from ..description.expression import HIT_POSITION, OBJECT_POSITION, ONE, Texture, constant
 from ..description.material import Material
 from ..description.mesh import Mesh
-from ..description.scene import Body, Scene
+from ..description.scene import Body, Lamp, Scene
 from ..description.settings import VoxelSettings
 from ..devices.base import Device
+from ..devices.cpu import cpu_device
 from ..errors import VoxlumeError
+from ..render.cached_tracer import CachedTracer
+from ..render.light_cache import LightCache
+from ..render.live_light import LiveLight
 from ..render.path_tracer import PathTracer
+from ..render.reprojection import Picture
 from ..render.settings import RenderSettings
 from ..scene.builder import SceneBuilder
+from ..shading.compose import add, apply, channels, multiply, saturate
 from ..structures.standalone import Tree
 from ..voxelizer.placed_mesh import PlacedMesh
 from ..voxelizer.plain import voxelize_plain
@@ -22,15 +30,36 @@ from ..voxelizer.uploaded_mesh import upload_mesh
 from ..voxels.grid import Grid
 
 _CUBE_SIDES = [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]
+# Both devices draw the same samples. Rounding sends a few paths elsewhere, by far less than this.
+_PICTURE_TOLERANCE = 0.05
+_SIDE = 16
+
+
+def _box(name: str, low: Sequence[float], high: Sequence[float], material: Material) -> Body:
+    corners = np.array(list(product(*zip(low, high, strict=True))), float)
+    triangles = np.array(_CUBE_SIDES, np.int64)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    return Body(name, name, Mesh(name, corners, triangles), (material,), np.eye(4)[None])
+
+
+def check_gpu(gpu: Device) -> None:
+    """Raises unless it gives the exact answers, and the CPU's results."""
+    with gpu.in_use():
+        check_answers(gpu)
+        results = _query_results(gpu), _view_pictures(gpu)
+    expected = _query_results(cpu_device(None)), _view_pictures(cpu_device(None))
+    for name, values in results[0].items():
+        other = expected[0][name]
+        if values.shape != other.shape or not np.allclose(values, other, 1e-4):
+            raise VoxlumeError(f"the self-check gave other {name} than the CPU")
+    for name, pixels in results[1].items():
+        other = expected[1][name]
+        if not np.abs(pixels - other).mean() < _PICTURE_TOLERANCE * other.mean():
+            raise VoxlumeError(f"the self-check gave another {name} than the CPU")
 
 
 def check_answers(device: Device) -> None:
     """From 10 above a yellow cube of 6 cells a side. Under a white sky it shows its own colour."""
-    corners = np.array(list(product((-3.0, 3.0), repeat=3)))
-    mesh = Mesh(
-        "self-check", corners, np.array(_CUBE_SIDES, np.int64)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
-    )
-    cube = Body(0, mesh.name, mesh, (Material.of(color=constant(1, 1, 0)),), np.eye(4)[None])
+    cube = _box("cube", (-3, -3, -3), (3, 3, 3), Material.of(color=constant(1, 1, 0)))
     voxels, eye = SceneBuilder(device), np.eye(4)
     count = voxels.update(Scene((cube,), sky=ONE), VoxelSettings(1)).voxel_count
     eye[2, 3] = 13
@@ -46,14 +75,7 @@ def check_answers(device: Device) -> None:
             raise VoxlumeError(f"the self-check gave wrong {name}")
 
 
-def compare_devices(device: Device, reference: Device) -> None:
-    results, expected = _run_scene(device), _run_scene(reference)
-    for name, values in results.items():
-        if values.shape != expected[name].shape or not np.allclose(values, expected[name], 1e-4):
-            raise VoxlumeError(f"the self-check gave other {name} than the CPU")
-
-
-def _run_scene(device: Device) -> dict[str, np.ndarray]:
+def _query_results(device: Device) -> dict[str, np.ndarray]:
     corners = np.array([[-7.3, -6.1, -5.2], [9.4, -4.7, -3.9], [0.6, 8.8, -4.4], [1.2, 0.3, 9.1]])
     faces = np.array([[0, 2, 1], [0, 1, 3], [1, 2, 3], [2, 0, 3]], np.int64)
     mesh = upload_mesh(device, Mesh("self-check", corners, faces))
@@ -63,3 +85,56 @@ def _run_scene(device: Device) -> dict[str, np.ndarray]:
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     hits = Tree(voxels).trace(directions * -20, directions)
     return {"voxels": voxels.coords(), "normals": voxels.normals(), "hits": hits.distance}
+
+
+def _view_pictures(device: Device) -> dict[str, np.ndarray]:
+    """What a viewport shows of a small yard in which a crate moves. It takes all of its kernels."""
+    eye = np.eye(4)
+    eye[1:3] = (0, 0.8, -0.6, -12), (0, 0.6, 0.8, 16)
+    camera = Camera(eye, np.diag([1 / 6, 1 / 6, -1, 1]), (_SIDE, _SIDE), (0, 50))
+    settings = RenderSettings(samples=4, max_bounces=2)
+    scene, voxels = _yard(), SceneBuilder(device)
+    grid = VoxelSettings(1, keeps_proportions=True)
+    voxels.update(scene, grid)
+    plain = PathTracer(voxels.scene, camera, settings)
+    plain.add_samples(1)
+    cached = CachedTracer(voxels.scene, camera, settings, cache=(cache := LightCache(device)))
+    cached.top_up(1)
+    cache.grow()
+    cached.add_samples(1)
+
+    live = LiveLight(device, scene)
+    shown = Picture(live.settle(voxels.scene, camera, settings), camera)
+    *still, crate = scene.bodies
+    for step in (1, 2):  # The first move gives it a layer of its own, and the second updates that.
+        matrices = crate.matrices + np.eye(4, k=3) * step
+        scene = replace(scene, bodies=(*still, replace(crate, matrices=matrices)))
+        voxels.update(scene, grid)
+    live.follow(scene)
+    return {
+        "path traced picture": plain.film.take(),
+        "picture with cached light": cached.film.take(),
+        "view at rest": shown.pixels,
+        "view in motion": live.glance(voxels.scene, camera, settings, shown, 2),
+    }
+
+
+def _yard() -> Scene:
+    pixels = np.random.default_rng(0).integers(64, 256, (8, 8, 4), np.uint8)
+    place = multiply(channels(OBJECT_POSITION, 0, 2), 0.1)
+    image = apply("image", place, parameters=(Texture("tiles", pixels), "REPEAT", True, True))
+    tiles = Material.of(color=channels(image, 0, 3), roughness=channels(image, 3))
+    # So many crumbs in one leaf take the kernels for crowded leaves.
+    crumb = _box("crumbs", (2.2, 2.2, 0.2), (2.21, 2.21, 0.21), Material())
+    crumbs = replace(
+        crumb, matrices=np.eye(4) + np.eye(4, k=3) * np.linspace(0, 1, 64)[:, None, None]
+    )
+    bodies = (
+        _box("floor", (-6, -6, -1), (6, 6, 0), tiles),
+        _box("ember", (-4, 2, 0), (-3, 3, 1), Material.of(emission=constant(4, 2, 1))),
+        _box("ice", (2, -4, 0), (5, -1, 3), Material.of(transmission=ONE)),
+        crumbs,
+        _box("crate", (-3, -2, -0.5), (-1, 0, 2), Material()),
+    )
+    sky = saturate(add(HIT_POSITION, 0.5))
+    return Scene(bodies, (Lamp("sun", np.eye(4), (2, 2, 2), 0.05),), sky)

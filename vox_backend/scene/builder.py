@@ -17,6 +17,7 @@ from ..lights.lighting import Lighting
 from ..shading.library import ShaderLibrary
 from ..volumes.fog import fog_arguments
 from ..volumes.placed import PlacedVolumes
+from ..voxels.leaves import Leaves
 from ..voxels.pool import Pool
 from ..worlds.census import count_voxels
 from .brickmaps import BrickmapSet
@@ -74,7 +75,8 @@ class SceneBuilder:
 
     @collector_paused()
     def update(self, scene: Scene, settings: VoxelSettings) -> Statistics:
-        with self.device.in_use(), self.device.within_memory(settings.memory_limit_mb) as limit:
+        budget = self.device.within_memory(settings.memory_limit_mb, self.memory_bytes)
+        with self.device.in_use(), budget as limit:
             cache = settings.cache_mb
             cache = cache if limit == settings.memory_limit_mb else min(cache, limit / 2)
             settings = replace(settings, memory_limit_mb=limit, cache_mb=cache)
@@ -108,6 +110,12 @@ class SceneBuilder:
             memory_bytes=self.memory_bytes,
             bricks=self._bricks.cache.sizes() if self._bricks.cache else None,
         )
+
+    def body_leaves(self) -> Iterator[tuple[bytes, Leaves]]:
+        """The voxels of the last build's bodies by their keys, but for those that are streamed."""
+        for key in self.build.plan.tasks:
+            if packed := self._cache.voxels[key].packed:
+                yield key, packed.unpacked()
 
     def _plan(self, scene: Scene, settings: VoxelSettings) -> Plan:
         plan = self._cache.plan(scene.bodies, settings, self.build.plan)

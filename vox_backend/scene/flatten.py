@@ -102,7 +102,7 @@ def _of_points(cloud: PointCloud, to_cells: np.ndarray, grid: Grid) -> VoxelAsse
     cells = np.floor(transformed(to_cells, cloud.points) + _NUDGE).clip(-(2**30), 2**30)
     cells, plain = cells.astype(np.int32), plain_materials()
     order = np.lexsort(cells.T)
-    is_first = np.append(True, np.diff(cells[order], axis=0).any(axis=1))[: len(cells)]
+    is_first = np.hstack([True, np.diff(cells[order], axis=0).any(axis=1)])[: len(cells)]
     starts = np.flatnonzero(is_first)
     colors = np.full((len(starts), 3), DEFAULT_COLOR, np.uint8)
     if cloud.colors is not None and len(starts):

@@ -70,7 +70,7 @@ def _distance(user: User, end: Moment) -> float:
     if isinstance(user, VoxelObject):  # Its own voxels have another size, and cost nothing to move.
         return np.inf
     reach = np.abs(user.mesh.used_points).max(axis=1)
-    rigid = np.linalg.norm(np.abs(change[:, :3]) @ np.append(reach, 1), axis=1).max()
+    rigid = np.linalg.norm(np.abs(change[:, :3]) @ np.hstack([reach, 1]), axis=1).max()
     scale = np.linalg.norm(user.matrices[:, :3, :3], axis=1).max()
     return float(rigid + (0 if moves is None else np.linalg.norm(moves, axis=1).max() * scale))
 

@@ -88,7 +88,7 @@ class ScenePalette:
         # A plain material counts even if it is too small for any point to have met it.
         plain = [slot for slot in np.unique(slots) if not task.shaders[slot].voxel_program]
         own = shader.slot_attributes[np.array(plain, np.int64)]
-        colors = unpack_colors(np.append(device.download(attributes), own))
+        colors = unpack_colors(np.concatenate([device.download(attributes), own], axis=None))
         return colors, np.ones(len(colors))
 
 

@@ -221,7 +221,7 @@ def _instanced_groups(
     for pieces in lists:
         matrices, first = np.concatenate([p.body.shown_matrices for p in pieces]), pieces[0]
         if (has_volume := np.abs(determinants(matrices[:, :3, :3])) > 1e-24).any():
-            scale = np.append(_shared_scale(matrices[has_volume]), 1)
+            scale = np.hstack([_shared_scale(matrices[has_volume]), 1])
             grid = Grid(first.placed.grid.voxel_size)
             placed = PlacedMesh(first.placed.mesh, np.diag(scale)[None], grid)
             piece = _Piece(first.whole, first.level, first.body, placed)

@@ -75,7 +75,7 @@ def _owners(bodies: Sequence[Body], copies: np.ndarray) -> tuple[np.ndarray, np.
 def _typical(depths: np.ndarray, weights: np.ndarray) -> float:
     """The mean of the middle half: a median would jump from the foreground to the background."""
     order = np.argsort(depths, kind="stable")
-    ranks = np.append(0, np.cumsum(weights[order]) / weights.sum()).clip(0.25, 0.75)
+    ranks = np.hstack([0, np.cumsum(weights[order]) / weights.sum()]).clip(0.25, 0.75)
     return float(np.exp(2 * (np.diff(ranks) * np.log(depths[order])).sum()))
 
 

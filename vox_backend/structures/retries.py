@@ -34,6 +34,8 @@ class StreamingRetries:
             active, waiting = waiting[: self._window], waiting[self._window :]
             is_all = len(active) == self._count
             trace(None if is_all else active)
+            if self._cache.is_complete:  # Nothing can be missing, and asking makes a GPU wait.
+                continue
             missed = xp.flatnonzero(self.requests if is_all else self.requests[active])
             if not len(missed):
                 self._window = min(2 * self._window, self._count)

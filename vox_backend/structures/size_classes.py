@@ -40,7 +40,7 @@ class SizeClasses:
     def free(self, addresses: np.ndarray, classes: np.ndarray) -> None:
         for kind in np.unique(classes).tolist():
             known = self._free.get(kind, addresses[:0])
-            self._free[kind] = np.append(known, addresses[classes == kind])
+            self._free[kind] = np.hstack([known, addresses[classes == kind]])
         self.used_bytes -= int(self.bytes_of(classes).sum())
 
     def clear(self) -> None:

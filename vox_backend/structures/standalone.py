@@ -54,8 +54,10 @@ class _Queries:
         directions = as_array("directions", directions, (len(origins), 3), np.float32)
         return self._device.upload(origins), self._device.upload(directions)
 
-    def _launch(self, origins: Array, directions: Array, stamp: int = 0, **more: Array) -> Array:
-        """Returns the distances. `more` are the optional arrays of `TraceRays`."""
+    def trace_on_device(
+        self, origins: Array, directions: Array, stamp: int = 0, **more: Array
+    ) -> Array:
+        """Distances, for rays in the grid's space. `more` are optional arrays of `TraceRays`."""
         distances = self._device.xp.empty(len(origins), np.float32)
         self._device.expect_new_rays()
         self._device.launch(
@@ -117,7 +119,7 @@ class Tree(_Queries):
         """The closest hit of each ray. Both are (n, 3) in world space; directions are unit."""
         rays = self._rays(origins, directions)
         cells = self._device.xp.empty((len(rays[0]), 3), np.int32)
-        distances = self._launch(*rays, cells=cells)
+        distances = self.trace_on_device(*rays, cells=cells)
         self._hit_hidden_voxels(*rays, distances, cells)
         return Hits(self._device.download(distances), self._device.download(cells))
 
@@ -127,7 +129,7 @@ class Tree(_Queries):
         count = len(rays[0])
         limits = np.full(count, max_distance) if np.ndim(max_distance) == 0 else max_distance
         limits = self._device.upload(as_array("max_distance", limits, (count,), np.float32))
-        distances = self._launch(*rays, max_distances=limits)
+        distances = self.trace_on_device(*rays, max_distances=limits)
         self._hit_hidden_voxels(*rays, distances, None)
         return self._device.download(distances < limits)
 
@@ -171,7 +173,7 @@ class Picker(_Queries):
             chosen = slice(None) if rays is None else rays
             own = {name: xp.zeros_like(array[chosen]) for name, array in found.items()}
             requests = xp.zeros_like(own["attributes"])
-            distances[chosen] = self._launch(
+            distances[chosen] = self.trace_on_device(
                 origins[chosen], directions[chosen], self._cache.stamp, **own, requests=requests
             )
             retries.requests[chosen] = requests

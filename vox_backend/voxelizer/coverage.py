@@ -2,11 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..devices.base import Array, Device
-from ..voxels.runs import group_fragments, host_starts, joined, split_copies
+from ..voxels.runs import (
+    fragment_runs,
+    group_fragments,
+    host_starts,
+    joined,
+    prefix_sums,
+    split_copies,
+)
 from .surface import Fragments
 
 
@@ -64,6 +72,10 @@ class Coverage:
             Coverage(self.device, keys, counts, masks, items, (0, len(keys)), (0, len(items)))
             for keys, counts, masks, items in zip(*columns, strict=True)
         ]
+
+    def runs(self) -> dict[str, Any]:
+        """The `Runs` struct."""
+        return fragment_runs(prefix_sums(self.device, self.counts)[0], self.masks)
 
     @property
     def nbytes(self) -> int:

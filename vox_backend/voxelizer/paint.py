@@ -6,7 +6,7 @@ import numpy as np
 
 from ..devices.base import Array
 from ..voxels.leaves import Leaves
-from ..voxels.runs import prefix_sums, unite_masks
+from ..voxels.runs import empty_tail_table, tail_pieces, unite_masks
 from .coverage import Coverage
 from .placed_mesh import MeshBatch
 
@@ -36,27 +36,29 @@ def paint(
     They are in the order of `coverage`, and so ascend only within a part. `vertex_colors` are
     (vertices, 3) and linear, for a single part, and need slots that are black.
     """
-    device, xp = batch.device, batch.device.xp
-    runs = {"order": None, "runs": prefix_sums(device, coverage.counts)[0], "masks": coverage.masks}
+    device, xp, runs = batch.device, batch.device.xp, coverage.runs()
     leaves = Leaves(device, batch.parts[0].grid, coverage.keys, unite_masks(device, runs))
     attributes = xp.empty(leaves.count, np.uint64)
     items = xp.empty(leaves.count, np.int32) if keep_points else None
     weights = xp.empty((leaves.count, 2), np.float32) if keep_points else None
-    device.launch(
-        "paint_leaves",
-        len(leaves.keys),
-        mesh=batch.arguments,
-        fragments=runs,
-        fragment_items=coverage.items,
-        leaf_starts=device.upload(coverage.leaf_starts, np.int32),
-        keys=leaves.keys,
-        masks=leaves.masks,
-        starts=leaves.starts,
-        normal_matrices=device.upload(batch.normal_matrices, np.float32),
-        slot_attributes=device.upload(slot_attributes, np.uint64),
-        vertex_colors=None if vertex_colors is None else device.upload(vertex_colors, np.float32),
-        attributes=attributes,
-        items=items,
-        weights=weights,
-    )
+    colors = None if vertex_colors is None else device.upload(vertex_colors, np.float32)
+    pieces = tail_pieces(runs)
+    arguments = {
+        "mesh": batch.arguments,
+        "fragments": runs,
+        "fragment_items": coverage.items,
+        "leaf_starts": device.upload(coverage.leaf_starts, np.int32),
+        "keys": leaves.keys,
+        "masks": leaves.masks,
+        "starts": leaves.starts,
+        "normal_matrices": device.upload(batch.normal_matrices, np.float32),
+        "slot_attributes": device.upload(slot_attributes, np.uint64),
+        "vertex_colors": colors,
+        "tail_claims": empty_tail_table(device, pieces),
+        "attributes": attributes,
+        "items": items,
+        "weights": weights,
+    }
+    device.launch("claim_for_tails", pieces, **arguments)
+    device.launch("paint_leaves", len(leaves.keys), **arguments)
     return leaves.painted(attributes), SurfacePoints(items, weights) if keep_points else None

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..devices.base import Array
 from ..voxels.leaves import Leaves
-from ..voxels.runs import prefix_sums
+from ..voxels.runs import tail_pieces
 from .coverage import Coverage
 from .placed_mesh import MeshBatch
 
@@ -27,21 +27,24 @@ def core_sides(shapes: np.ndarray, alphas: np.ndarray) -> np.ndarray:
 
 def find_sparse(batch: MeshBatch, coverage: Coverage, leaves: Leaves) -> tuple[Array, np.ndarray]:
     """The ranks of such voxels in leaves that were painted from `coverage`, and their shapes."""
-    device, xp = batch.device, batch.device.xp
-    runs = {"order": None, "runs": prefix_sums(device, coverage.counts)[0], "masks": coverage.masks}
+    device, xp, runs = batch.device, batch.device.xp, coverage.runs()
+    pieces = tail_pieces(runs)
     arguments = {
         "mesh": batch.arguments,
         "fragments": runs,
         "fragment_items": coverage.items,
         "leaf_starts": device.upload(coverage.leaf_starts, np.int32),
+        "fragment_starts": device.upload(coverage.fragment_starts, np.int32),
         "masks": leaves.masks,
         "starts": leaves.starts,
         "to_grid": device.upload(batch.to_grid),
         "cell_counts": xp.zeros(int(batch.item_starts[-1]), np.uint64),
+        "tail_sums": xp.zeros((pieces, 64, 4), np.uint64),
         "fills": xp.ones(leaves.count, np.float32),
         "axes": xp.empty(leaves.count, np.uint8),
     }
-    device.launch("count_item_cells", len(leaves.keys), **arguments)
+    device.launch("count_item_cells", len(coverage.items), **arguments)
+    device.launch("measure_tail_fill", pieces, **arguments)
     device.launch("measure_fill", len(leaves.keys), **arguments)
     voxels = xp.flatnonzero(arguments["fills"] < _SOLID_FILL)
     fills, axes = (device.download(arguments[name][voxels]) for name in ("fills", "axes"))

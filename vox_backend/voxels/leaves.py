@@ -11,7 +11,14 @@ from ..devices.base import Array, Device
 from ..geometry import enclosing_boxes
 from .attributes import DEFAULT_COLOR, unpack_colors
 from .grid import Grid
-from .runs import child_starts, copy_runs, group_fragments, unite_masks
+from .runs import (
+    child_starts,
+    copy_runs,
+    empty_tail_table,
+    group_fragments,
+    tail_pieces,
+    unite_masks,
+)
 
 _LEAVES_PER_BOUND = 256
 
@@ -117,7 +124,7 @@ class Leaves:
     def bounds_of_runs(self, starts: np.ndarray) -> np.ndarray:
         """(runs, 2, 3), for the leaves between each two `starts`. That of an empty run is void."""
         steps = np.arange(0, len(self.keys), _LEAVES_PER_BOUND, dtype=np.int64)
-        blocks = np.append(np.union1d(starts, steps), len(self.keys))
+        blocks = np.hstack([np.union1d(starts, steps), len(self.keys)])
         bounds = self.device.xp.empty((len(blocks) - 1, 2, 3), np.int32)
         self.device.launch(
             "bound_leaves",
@@ -169,18 +176,19 @@ def sort_fragments(unsorted: Leaves, materials: Array | None = None) -> Leaves:
     merged = Leaves(device, unsorted.grid, keys, unite_masks(device, fragments))
     if unsorted.attributes is None:
         return merged
-    attributes = device.xp.empty(merged.count, np.uint64)
-    device.launch(
-        "merge_attributes",
-        len(keys),
-        fragments=fragments,
-        fragment_starts=unsorted.starts,
-        fragment_attributes=unsorted.attributes,
-        materials=materials,
-        masks=merged.masks,
-        starts=merged.starts,
-        attributes=attributes,
-    )
+    attributes, pieces = device.xp.empty(merged.count, np.uint64), tail_pieces(fragments)
+    arguments = {
+        "fragments": fragments,
+        "fragment_starts": unsorted.starts,
+        "fragment_attributes": unsorted.attributes,
+        "materials": materials,
+        "masks": merged.masks,
+        "starts": merged.starts,
+        "tail_attributes": empty_tail_table(device, pieces),
+        "attributes": attributes,
+    }
+    device.launch("merge_tails", pieces, **arguments)
+    device.launch("merge_attributes", len(keys), **arguments)
     return merged.painted(attributes)
 
 

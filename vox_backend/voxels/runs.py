@@ -8,6 +8,7 @@ import numpy as np
 
 from ..devices.base import Array, Device
 from ..errors import MemoryLimitError
+from ..kernels.source import constant
 
 _INDEX_LIMIT = 2**31 - 2**16
 _KEYS_PER_SPLIT = 256
@@ -73,6 +74,21 @@ def find_runs(device: Device, sorted_keys: Array) -> tuple[Array, Array]:
     return sorted_keys[starts[:-1]], starts.astype(xp.int32)
 
 
+def fragment_runs(runs: Array, masks: Array, order: Array | None = None) -> dict[str, Any]:
+    """The `Runs` struct."""
+    return {"order": order, "runs": runs, "masks": masks, "leaf_count": len(runs) - 1}
+
+
+def tail_pieces(fragments: dict[str, Any]) -> int:
+    """How many items a kernel for the tails of long runs has; see kernels/voxels/fragments.h."""
+    count, size = len(fragments["masks"]), constant("PIECE_SIZE")
+    return -(-count // size) if count - fragments["leaf_count"] >= size else 0
+
+
+def empty_tail_table(device: Device, pieces: int) -> Array:
+    return device.xp.full((pieces, 64), np.iinfo(np.uint64).max, np.uint64)
+
+
 def group_fragments(device: Device, keys: Array, masks: Array) -> tuple[Array, dict[str, Any]]:
     """The distinct keys of partial leaves, and the `Runs` that lists the fragments of each."""
     xp, count, index_bits = device.xp, len(keys), len(keys).bit_length()
@@ -81,7 +97,7 @@ def group_fragments(device: Device, keys: Array, masks: Array) -> tuple[Array, d
     if not count or key_bits + index_bits > 64:
         order = device.argsort(keys).astype(np.int32)
         distinct, runs = find_runs(device, keys[order])
-        return distinct, {"order": order, "runs": runs, "masks": masks}
+        return distinct, fragment_runs(runs, masks, order)
 
     numbered = xp.empty(count, np.uint64)
     device.launch("number_keys", count, keys=keys, index_bits=index_bits, numbered=numbered)
@@ -102,10 +118,12 @@ def group_fragments(device: Device, keys: Array, masks: Array) -> tuple[Array, d
     device.launch(
         "split_keys", len(counts), **both, firsts=firsts, order=order, runs=runs, keys=distinct
     )
-    return distinct, {"order": order, "runs": runs, "masks": masks}
+    return distinct, fragment_runs(runs, masks, order)
 
 
 def unite_masks(device: Device, fragments: dict[str, Any]) -> Array:
-    masks = device.xp.empty(len(fragments["runs"]) - 1, device.xp.uint64)
+    masks = device.xp.empty(fragments["leaf_count"], device.xp.uint64)
     device.launch("unite_masks", len(masks), fragments=fragments, masks=masks)
+    if pieces := tail_pieces(fragments):
+        device.launch("unite_tails", pieces, fragments=fragments, masks=masks)
     return masks

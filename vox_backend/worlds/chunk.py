@@ -174,5 +174,5 @@ def few_colors(attributes: np.ndarray) -> set[int]:
     colors = attributes[::61] & COLOR
     if len(np.unique(colors)) <= PALETTE_SIZE:
         colors = attributes & COLOR
-        colors = colors[np.append(True, colors[1:] != colors[:-1])[: len(colors)]]
+        colors = colors[np.hstack([True, colors[1:] != colors[:-1]])[: len(colors)]]
     return set(np.unique(colors)[: PALETTE_SIZE + 1].tolist())

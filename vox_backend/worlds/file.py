@@ -267,7 +267,7 @@ class WorldFile(StoredSource):
         is_sound &= (bricks > 0) & (bricks <= CHUNK_BRICKS) & (entries["varying"] < 256)
         is_sound &= (voxels >= bricks) & (voxels <= BRICK_CELLS * bricks)
         # Chunks do not overlap, so a small file cannot stand for endless work.
-        is_sound &= (entries["offset"] >= np.append(0, ends[:-1]).astype(np.uint64)) & (
+        is_sound &= (entries["offset"] >= np.hstack([0, ends[:-1]]).astype(np.uint64)) & (
             ends <= data_end
         )
         is_sound &= 64 * bricks <= _LZ4_MOST_RATIO * entries["sizes"][:, 1].astype(np.int64)

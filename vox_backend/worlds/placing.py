@@ -38,7 +38,7 @@ class Polygons:
 
     @cached_property
     def starts(self) -> np.ndarray:
-        return np.append(0, np.cumsum(self.sizes, dtype=np.int64))
+        return np.hstack([0, np.cumsum(self.sizes, dtype=np.int64)])
 
     def run(self, first: int, stop: int) -> "Polygons":
         return self._some(slice(first, stop), slice(self.starts[first], self.starts[stop]))

@@ -108,7 +108,7 @@ class _Layer:
         self, source: BrickSource, keys: np.ndarray, holes: np.ndarray, changed: np.ndarray
     ) -> "_Layer":
         """With other nodes and holes. Only those beside a difference are meshed again."""
-        touched = np.append(changed, np.setxor1d(holes, self.holes) >> 6 * (self.level > 0))
+        touched = np.hstack([changed, np.setxor1d(holes, self.holes) >> 6 * (self.level > 0)])
         if self.width > 1:  # An edit's margin is one cell, and a cube's neighbour lies further.
             touched = with_neighbours(touched).ravel()
         is_kept = find(self.keys, keys)[0] & ~np.isin(keys, touched)

@@ -70,8 +70,8 @@ SHARED struct PlanBatches {
   TexelTable table;
   const i32 *slots;
   const i32 *weights;
-  float rays_per_weight;
-  float share;
+  const float *rays_per_weight;  // These two are made on the device, so that nobody waits for them.
+  const float *share;
   i32 batch_size;
   i32 first_batches;
   u32 seed;
@@ -80,7 +80,7 @@ SHARED struct PlanBatches {
 KERNEL(plan_batches, PlanBatches) {
   i32 slot = args.slots[index], weight = args.weights[index];
   float rays = args.table.states[slot].rays;
-  float lack = max(weight * args.rays_per_weight - rays, 0) * args.share / args.batch_size;
+  float lack = max(weight * *args.rays_per_weight - rays, 0) * *args.share / args.batch_size;
   float dither = (hash((u32)args.table.texels[slot].key ^ hash(args.seed)) >> 8) * 0x1p-24f;
   i32 least = weight && rays <= FEW_RAYS ? args.first_batches : 0;
   args.counts[index] = max((i32)min(lack + dither, 256), least);
@@ -152,13 +152,16 @@ SHARED struct TakeInBatches {
   TexelTable table;
   const i32 *slots;
   const i32 *firsts;
-  const float *sums;  // Four for each batch. The last is above 0 if a wall splits its patch.
+  const float *sums;  // (batches, sums_per_batch, 4). The last is above 0 if a wall splits a patch.
+  i32 sums_per_batch;
   i32 batch_size;
 };
 KERNEL(take_in_batches, TakeInBatches) {
   for (i32 batch = args.firsts[index]; batch < args.firsts[index + 1]; batch++) {
     TexelState &state = args.table.states[args.slots[index]];
-    const float *found = args.sums + 4 * (i64)batch;
+    Four found = {};
+    for (i32 i = 0; i < args.sums_per_batch; i++)
+      found = found + ((const Four *)args.sums)[(i64)batch * args.sums_per_batch + i];
     float3s light = {found[0], found[1], found[2]};
     triple_at(state.sum) = triple_at(state.sum) + light;
     state.squares += squared(brightness(light)) / args.batch_size;

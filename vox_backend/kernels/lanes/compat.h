@@ -18,16 +18,30 @@ typedef unsigned long long u64;
 #define DEVICE __device__ __forceinline__
 #define SUBROUTINE DEVICE                    // A call would put its queues in memory.
 #define OUT_OF_LINE __device__ __noinline__  // Large and rare: its registers stay its own.
-#define ENTRY_POINT(name, Args, call)                                    \
-  extern "C" __global__ void name(const Args args, i32 first, i32 end) { \
-    i32 offset = blockIdx.x * blockDim.x + threadIdx.x;                  \
-    if (offset < end - first) call;                                      \
+// Otherwise a kernel that passes its arguments to a call copies them all into each thread's stack.
+#if __CUDA_ARCH__ >= 700
+#define IN_PLACE __grid_constant__
+#else
+#define IN_PLACE
+#endif
+
+// The blocks of `count` items take turns, `stride` apart and wrapping round. A launch may run only
+// some of the turns, and with a large stride those are a fair sample of all the work.
+DEVICE u32 own_item(u32 first_turn, u32 stride, u32 count) {
+  u32 block = first_turn + blockIdx.x;
+  if (stride > 1) block = (u64)block * stride % ((count - 1) / blockDim.x + 1);
+  return block * blockDim.x + threadIdx.x;
+}
+#define ENTRY_POINT(name, Args, call)                                                   \
+  extern "C" __global__ void name(const IN_PLACE Args args, u32 first_turn, u32 stride, \
+                                  u32 count) {                                          \
+    if (u32 item = own_item(first_turn, stride, count); item < count) call;             \
   }
 // Three blocks of 128 threads then fit a multiprocessor, which leaves each thread 168 registers.
 #define LIMIT_REGISTERS(name, Args) \
-  extern "C" __global__ void __launch_bounds__(128, 3) name(const Args, i32, i32);
-#define RUN_ITEMS(name) name##_body(args, first + offset)
-#define RUN_BATCH(name) name##_body(args, first + offset, 1)
+  extern "C" __global__ void __launch_bounds__(128, 3) name(const IN_PLACE Args, u32, u32, u32);
+#define RUN_ITEMS(name) name##_body(args, item)
+#define RUN_BATCH(name) name##_body(args, item, 1)
 
 DEVICE i32 count_bits(u64 bits) { return __popcll(bits); }
 DEVICE i32 lowest_bit(u64 bits) { return __ffsll((i64)bits) - 1; }
@@ -36,7 +50,10 @@ DEVICE i32 bits_of(float value) { return __float_as_uint(value); }
 DEVICE float float_of(i32 bits) { return __uint_as_float(bits); }
 DEVICE u64 atomic_add(u64 *counter, u64 amount) { return atomicAdd(counter, amount); }
 DEVICE void atomic_min(u64 *entry, u64 value) { atomicMin(entry, value); }
-DEVICE u64 claim(u64 *entry, u64 value) { return *entry ? *entry : atomicCAS(entry, 0, value); }
+DEVICE u64 atomic_load(u64 *entry) { return *entry; }  // If it is stale, the swap after it fails.
+DEVICE u64 compare_and_swap(u64 *entry, u64 expected, u64 value) {
+  return atomicCAS(entry, expected, value);
+}
 DEVICE void prefetch(const void *) {}
 
 #include "lanes/lanes_cuda.h"
@@ -85,18 +102,32 @@ DEVICE void atomic_min(u64 *entry, u64 value) {
   if (value < __atomic_load_n(entry, __ATOMIC_RELAXED))
     __atomic_fetch_min(entry, value, __ATOMIC_RELAXED);
 }
-// Writes `value` if the entry is still 0. Returns what the entry held before.
-DEVICE u64 claim(u64 *entry, u64 value) {
-  u64 held = __atomic_load_n(entry, __ATOMIC_RELAXED);
-  if (!held)
-    __atomic_compare_exchange_n(entry, &held, value, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED);
-  return held;
+DEVICE u64 atomic_load(u64 *entry) { return __atomic_load_n(entry, __ATOMIC_RELAXED); }
+DEVICE u64 compare_and_swap(u64 *entry, u64 expected, u64 value) {
+  __atomic_compare_exchange_n(entry, &expected, value, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED);
+  return expected;
 }
 DEVICE void prefetch(const void *address) { __builtin_prefetch(address); }
 
 #include "lanes/lanes_cpu.h"
 
 #endif
+
+// Writes `value` if the entry is still 0. Returns what the entry held before.
+DEVICE u64 claim(u64 *entry, u64 value) {
+  u64 held = atomic_load(entry);
+  return held ? held : compare_and_swap(entry, 0, value);
+}
+
+// Replaces the entry with `change(entry)`, as one step.
+template <class Change>
+DEVICE void atomic_change(u64 *entry, Change change) {
+  for (u64 held = atomic_load(entry); change(held) != held;) {
+    u64 found = compare_and_swap(entry, held, change(held));
+    if (found == held) return;
+    held = found;
+  }
+}
 
 DEVICE Float gather(const float *table, Int index, Mask mask) {
   return bits_float((Uint)gather((const i32 *)table, index, mask));

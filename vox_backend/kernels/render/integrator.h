@@ -277,9 +277,8 @@ struct PathTracer : CacheStage {
     float spread = kind >= AMBIENT ? args.detail.bounce_spread : 0;
     bool has_clear_voxels = args.geometry.accel.has_clear_voxels;
     for (i32 crossings = 0; queue.count && crossings < MAX_CROSSINGS; crossings++) {
-      trace_cones(queue, !has_clear_voxels, spread > 0, [&](const Shadow &) {
-        return Cone{0, spread};
-      });
+      trace_cones(queue, !has_clear_voxels, spread > 0,
+                  [&](const Shadow &) { return Cone{0, spread}; });
       i32 count = queue.count;
       queue.count = 0;
       FOR_GROUPS (at, valid, count) {
@@ -340,8 +339,11 @@ struct PathTracer : CacheStage {
 template <bool IS_FULL>
 DEVICE void render_batch(const RenderPaths &args, i32 first, i32 count, Queue<Shadow> *shadows,
                          FullQueues *full) {
-  PathTracer<IS_FULL> batch(args, first, shadows, full);
-  for (i32 sample = 0; sample < args.sample_count; sample++)
+  i32 threads = IS_FULL && LANES == 1 ? args.threads_per_item : 1, own = first % threads;
+  PathTracer<IS_FULL> batch(args, first / threads, shadows, full);
+  batch.film_stride = threads;
+  batch.film_offset = own;
+  for (i32 sample = own; sample < args.sample_count; sample += threads)
     batch.render_sample(args.first_sample + sample, count);
 }
 

@@ -57,6 +57,9 @@ SHARED struct RenderPaths {
   const u64 *mesh_attributes;
   i32 first_sample;
   i32 sample_count;
+  // Above 1, so many threads share each item, with a sample and an entry of the film each. A GPU
+  // gathers light so, as there are too few texels to fill it.
+  i32 threads_per_item;
   i32 max_bounces;
   i32 volume_bounces;  // After so many, a path that scatters once more only looks for lights.
   i32 smooth;
@@ -142,6 +145,7 @@ DEVICE void trace_scene(const RenderPaths &args, const Queue<Item> &items, Queue
 struct PathBatch {
   const RenderPaths &args;
   i32 first_item;
+  i32 film_stride = 1, film_offset = 0;
   Sampler sampler;
   Queue<Shadow> *shadows;  // Of each kind. Within the batch, they would put it all in CUDA's stack.
   FullQueues *full;
@@ -153,6 +157,7 @@ struct PathBatch {
       : args(arguments), first_item(first), shadows(queues), full(more) {}
 
   DEVICE void add(float *pass, Int pixel, Vector value, Float fourth, Mask mask) {
+    if (LANES == 1) pixel = pixel * film_stride + film_offset;
     if (pass && any(mask)) accumulate(pass, pixel, value.x, value.y, value.z, fourth, mask);
   }
 

@@ -41,8 +41,9 @@ DEVICE Mask looks_small(const BrickWalk &walk) {
 // child's position + 64: what the rest of its path meets may depend on that one.
 DEVICE void request_missing(u64 *requests, Int pixel, const Hit &hit, Mask mask) {
   if (!requests || !any(mask &= is_not_loaded(hit))) return;
-  u32 *words = (u32 *)requests;
-  mask &= gather_word(words, 2 * pixel, mask) == 0;
-  scatter(words, 2 * pixel, (Uint)(morton_position(hit.cell, size_shift_of(hit) & 31) + 64), mask);
-  scatter(words + 1, 2 * pixel, (Uint)hit.primitive, mask);
+  Spilled pixels(pixel), highs(hit.primitive),
+      lows(morton_position(hit.cell, size_shift_of(hit) & 31) + 64);
+  // Several GPU threads may ask for one pixel, and their halves must not mix.
+  FOR_EACH_BIT (lane, mask_bits(mask))
+    claim(requests + pixels.lane[lane], (u64)highs.lane[lane] << 32 | lows.lane[lane]);
 }

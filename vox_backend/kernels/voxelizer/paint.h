@@ -27,7 +27,7 @@ struct Patch {
 // Each voxel belongs to the triangle nearest its centre, the first of equals.
 SHARED struct PaintLeaves {
   GridMesh mesh;
-  Runs fragments;
+  Runs fragments;             // In order.
   const i32 *fragment_items;  // Within their parts.
   const i32 *leaf_starts;     // For each part.
   const u64 *keys;
@@ -36,6 +36,7 @@ SHARED struct PaintLeaves {
   const float *normal_matrices;  // (copies, 3, 3)
   const u64 *slot_attributes;
   const float *vertex_colors;  // Linear; null to keep the colour of the slot.
+  u64 *tail_claims;
   u64 *attributes;
   i32 *items;  // Null, with `weights`, if no program will run.
   float *weights;
@@ -82,10 +83,15 @@ struct TriangleSetup : Patch {
   u64 base;
   bool is_even;  // A leaf needs only one attribute.
 
-  DEVICE void load(const PaintLeaves &args, const MeshPart &part, const Item &wanted) {
+  // This much is enough for distances.
+  DEVICE void place(const Item &wanted) {
     (Patch &)*this = Patch(wanted);
     auto per = [](float3s edge) { return 1 / max(dot(edge, edge), 1e-20f); };
     per_edge = {per(a), per(b), per(b - a)};
+  }
+
+  DEVICE void load(const PaintLeaves &args, const MeshPart &part, const Item &wanted) {
+    place(wanted);
     i64 triangle = wanted.triangle;
     base = args.slot_attributes[part.first_slot + (part.slots ? part.slots[triangle] : 0)];
     float3s corners[3];
@@ -124,49 +130,90 @@ struct TriangleSetup : Patch {
   }
 };
 
+// A triangle's claim to a cell is its distance, above its item. The least claim wins.
+DEVICE u64 claim_of(u32 distance_bits, i32 item) { return (u64)distance_bits << 32 | item; }
+
+// Calls visit(bits, count, centres) for a few cells at a time, until it returns false.
+template <class Visit>
+DEVICE void visit_cells(const Patch &patch, u64 key, u64 cells, Visit visit) {
+  i32 first_centre[3];
+  for (i32 axis = 0; axis < 3; axis++)
+    first_centre[axis] = leaf_coordinate(key, axis) * LEAF + CELL / 2;
+  Vector first = in_lanes(patch.offset_to(first_centre));
+  while (cells) {
+    i32 count = min(count_bits(cells), LANES);
+    Int bit = take_bits(cells);
+    if (!visit(Spilled(bit), count, first + to_vector(child_position(bit)))) return;
+  }
+}
+
+KERNEL(claim_for_tails, PaintLeaves) {
+  Piece piece = tail_piece(args.fragments, index);
+  i32 which = run_containing(args.leaf_starts, args.mesh.part_count, piece.leaf);
+  u64 *claims = args.tail_claims + tail_entry(args.fragments, piece.leaf, 0);
+  FOR_EACH_FRAGMENT (fragment, args.fragments, piece) {
+    i32 own = args.fragment_items[fragment], item = args.mesh.item_starts[which] + own;
+    TriangleSetup setup;
+    setup.place(Item(args.mesh, args.mesh.parts[which], own));
+    visit_cells(
+        setup, args.keys[piece.leaf], args.fragments.masks[fragment],
+        [&](Spilled bits, i32 count, Vector centre) {
+          Spilled away((Int)float_bits(setup.distance_squared(centre, setup.nearest(centre))));
+          for (i32 lane = 0; lane < count; lane++)
+            atomic_min(claims + bits.lane[lane], claim_of(away.lane[lane], item));
+          return true;
+        });
+  }
+}
+
 constexpr i32 CACHED_SETUPS =
     LANES > 1 ? 64 : 1;  // Neighbouring leaves mostly share their triangles.
 
 DEVICE void paint_leaf(const PaintLeaves &args, i32 part_index, i32 leaf,
                        TriangleSetup setups[CACHED_SETUPS]) {
   const MeshPart &part = args.mesh.parts[part_index];
-  u64 mask = args.masks[leaf], claims[64];  // A distance, above the item that is so near.
-  i32 first_voxel = args.starts[leaf], first_centre[3];
-  for (i32 axis = 0; axis < 3; axis++)
-    first_centre[axis] = leaf_coordinate(args.keys[leaf], axis) * LEAF + CELL / 2;
-  for (i32 i = 0; i < 64; i++) claims[i] = ~0ull;
-  bool has_rivals = args.fragments.runs[leaf + 1] - args.fragments.runs[leaf] > 1;
+  u64 key = args.keys[leaf], mask = args.masks[leaf], claims[64];
+  i32 first_voxel = args.starts[leaf], first_item = args.mesh.item_starts[part_index];
+  for (i32 i = 0; i < 64; i++) claims[i] = EMPTY_ENTRY;
+  Piece head = head_of(args.fragments, leaf);
+  bool has_rivals = head.end - head.first > 1;
 
-  FOR_EACH_FRAGMENT (fragment, args.fragments, leaf) {
-    i32 own = args.fragment_items[fragment], item = args.mesh.item_starts[part_index] + own;
+  // After the head's fragments comes the tail's winner for each cell.
+  for (i32 at = head.first; at < head.end + (has_tail(args.fragments, head) ? 64 : 0); at++) {
+    i32 item;
+    u64 cells;
+    if (at < head.end) {
+      item = first_item + args.fragment_items[at];
+      cells = args.fragments.masks[at];
+    } else {
+      u64 winner = args.tail_claims[tail_entry(args.fragments, leaf, at - head.end)];
+      if (winner == EMPTY_ENTRY) continue;
+      item = (u32)winner;
+      cells = 1ull << (at - head.end);
+    }
     TriangleSetup &setup = setups[item & (CACHED_SETUPS - 1)];
-    if (setup.item != item) setup.load(args, part, Item(args.mesh, part, own));
+    if (setup.item != item) setup.load(args, part, Item(args.mesh, part, item - first_item));
     setup.item = item;
-    Vector first = in_lanes(setup.offset_to(first_centre));
 
-    for (u64 left = args.fragments.masks[fragment]; left;) {
-      i32 taken = min(count_bits(left), LANES);
-      Int bit = take_bits(left);
-      Vector centre = first + to_vector(child_position(bit));
+    visit_cells(setup, key, cells, [&](Spilled bits, i32 count, Vector centre) {
       Barycentrics weights = setup.nearest(centre);
       Int normal = part.corner_normals ? normal_code(setup.normals.at(weights)) : (Int)0;
       Int color = args.vertex_colors ? color_codes(setup.colors.at(weights)) : (Int)0;
-      Spilled bits(bit), low((Int)((Uint)normal << NORMAL_SHIFT) | color), high(normal >> 8);
+      Spilled low((Int)((Uint)normal << NORMAL_SHIFT) | color), high(normal >> 8);
       auto attribute = [&](i32 lane) {
         return setup.base | (u64)high.lane[lane] << 32 | low.lane[lane];
       };
       if (setup.is_even && !has_rivals) {
         for (i32 i = first_voxel; i < args.starts[leaf + 1]; i++) args.attributes[i] = attribute(0);
-        return;
+        return false;
       }
       Spilled away((Int)float_bits(setup.distance_squared(centre, weights)));
       Spilled a((Int)float_bits(weights.a)), b((Int)float_bits(weights.b));
-      for (i32 lane = 0; lane < taken; lane++) {
-        i32 at = bits.lane[lane];
-        u64 claim = (u64)away.lane[lane] << 32 | item;
-        u64 held = claims[at];
-        claims[at] = min(claim, held);
-        i64 voxel = first_voxel + rank_of(mask, at);
+      for (i32 lane = 0; lane < count; lane++) {
+        i32 bit = bits.lane[lane];
+        u64 claim = claim_of(away.lane[lane], item), held = claims[bit];
+        claims[bit] = min(claim, held);
+        i64 voxel = first_voxel + rank_of(mask, bit);
         // No branch, as the winner is unpredictable. NVRTC drops a store through a chosen pointer.
         u64 wins = claim < held ? ~0ull : 0;
         args.attributes[voxel] = (attribute(lane) & wins) | (args.attributes[voxel] & ~wins);
@@ -176,7 +223,8 @@ DEVICE void paint_leaf(const PaintLeaves &args, i32 part_index, i32 leaf,
           args.weights[2 * voxel + 1] = float_of(b.lane[lane]);
         }
       }
-    }
+      return true;
+    });
   }
 }
 

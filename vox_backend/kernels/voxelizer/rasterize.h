@@ -129,7 +129,13 @@ struct ClippedTriangle {
         clip(mesh.parts[part].clip) {}
 };
 
-constexpr i32 BAND_ROWS = 8;
+// A band is up to BAND_ROWS rows of leaves. Where those would hold far more than BAND_LEAVES,
+// several bands share the rows, and take the columns by turns.
+constexpr i32 BAND_ROWS = 8, BAND_LEAVES = 2048;
+
+struct Band {
+  i32 number, count;  // Of its triangle's.
+};
 
 struct Span {
   i32 first, last;
@@ -140,6 +146,8 @@ DEVICE Span leaf_span(const Triangle &triangle, const LeafBox &clip, i32 axis) {
   return {max(triangle.low[axis] >> LEAF_BITS, clip.low[axis]),
           min((triangle.high[axis] - 1) >> LEAF_BITS, clip.high[axis])};
 }
+
+DEVICE i32 row_groups(Span rows) { return max(rows.last - rows.first + BAND_ROWS, 0) / BAND_ROWS; }
 
 // Those of them in an estimated range of subcells, with room for its rounding.
 DEVICE Span narrowed(Span span, double low, double high) {
@@ -168,7 +176,7 @@ DEVICE void visit_box(const Triangle &triangle, const LeafBox &clip, Visit visit
 
 // Calls visit(leaf) for every leaf of one band that the triangle may overlap.
 template <class Visit>
-DEVICE void visit_band(const Triangle &triangle, const LeafBox &clip, i32 band, Visit visit) {
+DEVICE void visit_band(const Triangle &triangle, const LeafBox &clip, Band band, Visit visit) {
   i32 w = triangle.depth_axis, u = next_axis(w), v = next_axis(u);
   Span rows = leaf_span(triangle, clip, v), all_columns = leaf_span(triangle, clip, u),
        all_depths = leaf_span(triangle, clip, w);
@@ -185,7 +193,13 @@ DEVICE void visit_band(const Triangle &triangle, const LeafBox &clip, i32 band, 
          per_v = triangle.normal[v] * scale;
   double at_origin = triangle.corner[0][w] - per_u * at_u[0] - per_v * at_v[0];
 
-  i32 first_row = rows.first + band * BAND_ROWS;
+  i32 group = band.number, turn = 0, turns = 1;
+  if (i32 groups = row_groups(rows); band.count > groups) {
+    turns = band.count / groups;
+    turn = band.number / groups;
+    group -= turn * groups;
+  }
+  i32 first_row = rows.first + group * BAND_ROWS;
   for (i32 row = first_row; row <= min(first_row + BAND_ROWS - 1, rows.last); row++) {
     double v0 = max(row * LEAF, triangle.low[v]), v1 = min(row * LEAF + LEAF, triangle.high[v]);
     double u_low = 2e9, u_high = 0;
@@ -200,7 +214,7 @@ DEVICE void visit_band(const Triangle &triangle, const LeafBox &clip, i32 band, 
     }
     Span columns = narrowed(all_columns, u_low, u_high);
     double row_depth = at_origin + per_v * (v0 + v1) / 2, row_reach = abs(per_v * (v1 - v0)) / 2;
-    for (i32 column = columns.first; column <= columns.last; column++) {
+    for (i32 column = columns.first + turn; column <= columns.last; column += turns) {
       double at_start = per_u * max((double)column * LEAF, u_low);
       double at_end = per_u * min((double)column * LEAF + LEAF, u_high);
       Span depths = narrowed(all_depths, row_depth - row_reach + min(at_start, at_end),
@@ -259,8 +273,14 @@ KERNEL(count_bands, CountBands) {
   if (is_tiny(item.corner[0], item.corner[1], item.corner[2])) return;
   const ClippedTriangle clipped(args.region, index);
   const Triangle &triangle = clipped.triangle;
-  Span rows = leaf_span(triangle, clipped.clip, next_axis(next_axis(triangle.depth_axis)));
-  args.counts[index] = max(rows.last - rows.first + BAND_ROWS, 0) / BAND_ROWS;
+  i32 u = next_axis(triangle.depth_axis);
+  Span columns = leaf_span(triangle, clipped.clip, u);
+  i32 groups = args.counts[index] = row_groups(leaf_span(triangle, clipped.clip, next_axis(u)));
+  i64 width = columns.last - columns.first + 1;
+  if (!groups || width * BAND_ROWS <= BAND_LEAVES) return;
+  // The normal's length is twice the area, as the widest rows are twice the mean.
+  i64 leaves = (abs(triangle.normal[triangle.depth_axis]) / (LEAF * LEAF) + width) / groups;
+  args.counts[index] *= 1 + min(leaves, width * BAND_ROWS) / BAND_LEAVES;
 }
 
 // Appends fragments in no fixed order. `total` counts them all, also those past `capacity`.
@@ -342,7 +362,7 @@ DEVICE u64 cells_of_row(const Triangle &triangle) {
 }
 
 template <class Word>
-DEVICE void emit_band(const EmitFragments &args, const ClippedTriangle &clipped, i32 band,
+DEVICE void emit_band(const EmitFragments &args, const ClippedTriangle &clipped, Band band,
                       HeldFragments &held) {
   const Triangle &triangle = clipped.triangle;
   PlaneTest<Word> plane(triangle, args.thin);
@@ -377,11 +397,13 @@ KERNEL(emit_fragments, EmitFragments) {
     i32 extent = 0;
     for (i32 axis = 0; axis < 3; axis++)
       extent = max(extent, triangle.high[axis] - triangle.low[axis]);
+    Band own = {band - args.band_starts[entry],
+                args.band_starts[entry + 1] - args.band_starts[entry]};
     // With a normal of length 1, as for a point, the narrow test's depth could be negative.
     if (extent <= SMALL_TRIANGLE && abs(triangle.normal[triangle.depth_axis]) > 1)
-      emit_band<u32>(args, clipped, band - args.band_starts[entry], held);
+      emit_band<u32>(args, clipped, own, held);
     else
-      emit_band<u64>(args, clipped, band - args.band_starts[entry], held);
+      emit_band<u64>(args, clipped, own, held);
   }
   if (held.count) held.flush(args);
 }

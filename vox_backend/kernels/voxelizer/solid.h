@@ -118,7 +118,8 @@ SHARED struct CountVotes {
 };
 KERNEL(count_votes, CountVotes) {
   u64 once = 0, twice = 0;
-  FOR_EACH_FRAGMENT (vote, args.votes, index) {
+  Piece votes = head_of(args.votes, index);  // There are three at most.
+  FOR_EACH_FRAGMENT (vote, args.votes, votes) {
     twice |= once & args.votes.masks[vote];
     once |= args.votes.masks[vote];
   }

@@ -5,23 +5,25 @@
 
 SHARED struct MeasureFill {
   GridMesh mesh;
-  Runs fragments;
-  const i32 *fragment_items;  // Within their parts.
-  const i32 *leaf_starts;     // For each part.
+  Runs fragments;              // In order.
+  const i32 *fragment_items;   // Within their parts.
+  const i32 *leaf_starts;      // For each part,
+  const i32 *fragment_starts;  // as these are.
   const u64 *masks;
   const i32 *starts;
   const double *to_grid;  // (copies, 3, 4)
   u64 *cell_counts;       // For each item.
+  u64 *tail_sums;         // Four for each entry.
   float *fills;           // For each voxel; untouched in parts without densities.
   u8 *axes;               // Along which most of that runs, or 3.
 };
 
+// For each fragment.
 KERNEL(count_item_cells, MeasureFill) {
-  i32 part = run_containing(args.leaf_starts, args.mesh.part_count, index);
+  i32 part = run_containing(args.fragment_starts, args.mesh.part_count, index);
   if (!args.mesh.parts[part].densities) return;
-  FOR_EACH_FRAGMENT (fragment, args.fragments, index)
-    atomic_add(args.cell_counts + args.mesh.item_starts[part] + args.fragment_items[fragment],
-               count_bits(args.fragments.masks[fragment]));
+  atomic_add(args.cell_counts + args.mesh.item_starts[part] + args.fragment_items[index],
+             count_bits(args.fragments.masks[index]));
 }
 
 // In cells, before any inset.
@@ -34,13 +36,12 @@ DEVICE float true_area(const MeshPart &part, i64 triangle, const double *to_grid
   return length(cross(edge(1), edge(2))) / 2;
 }
 
-KERNEL(measure_fill, MeasureFill) {
-  constexpr float UNIT = 1 << 24;  // Whole numbers add up alike in any order of the fragments.
-  i32 which = run_containing(args.leaf_starts, args.mesh.part_count, index);
+constexpr float FILL_UNIT = 1 << 24;  // Whole numbers add up alike in any order of the fragments.
+
+// For each cell: the fill, and how much of it runs along each axis.
+DEVICE void add_fills(const MeasureFill &args, i32 which, Piece piece, u64 sums[64][4]) {
   const MeshPart &part = args.mesh.parts[which];
-  if (!part.densities) return;
-  u64 sums[64][4] = {};  // The fill, and how much of it runs along each axis.
-  FOR_EACH_FRAGMENT (fragment, args.fragments, index) {
+  FOR_EACH_FRAGMENT (fragment, args.fragments, piece) {
     i32 own = args.fragment_items[fragment];
     Item item(args.mesh, part, own);
     Patch patch(item);
@@ -53,13 +54,36 @@ KERNEL(measure_fill, MeasureFill) {
     edge = edge * edge * (1 / max(dot(edge, edge), 1e-12f));
     const float shares[4] = {1, edge.x, edge.y, edge.z};
     FOR_EACH_BIT (bit, args.fragments.masks[fragment])
-      for (i32 i = 0; i < 4; i++) sums[bit][i] += (u64)(min(fill, 1) * shares[i] * UNIT);
+      for (i32 i = 0; i < 4; i++) sums[bit][i] += (u64)(min(fill, 1) * shares[i] * FILL_UNIT);
   }
+}
+
+KERNEL(measure_tail_fill, MeasureFill) {
+  Piece piece = tail_piece(args.fragments, index);
+  i32 which = run_containing(args.leaf_starts, args.mesh.part_count, piece.leaf);
+  if (piece.first == piece.end || !args.mesh.parts[which].densities) return;
+  u64 sums[64][4] = {};
+  add_fills(args, which, piece, sums);
+  FOR_EACH_BIT (bit, args.masks[piece.leaf])
+    for (i32 i = 0; i < 4; i++)
+      atomic_add(args.tail_sums + 4 * tail_entry(args.fragments, piece.leaf, bit) + i,
+                 sums[bit][i]);
+}
+
+KERNEL(measure_fill, MeasureFill) {
+  i32 which = run_containing(args.leaf_starts, args.mesh.part_count, index);
+  if (!args.mesh.parts[which].densities) return;
+  u64 sums[64][4] = {};
+  Piece head = head_of(args.fragments, index);
+  add_fills(args, which, head, sums);
+  FOR_EACH_BIT (bit, has_tail(args.fragments, head) ? args.masks[index] : 0)
+    for (i32 i = 0; i < 4; i++)
+      sums[bit][i] += args.tail_sums[4 * tail_entry(args.fragments, index, bit) + i];
   i64 voxel = args.starts[index];
   FOR_EACH_BIT (bit, args.masks[index]) {
     i32 axis = 0;
     while (axis < 3 && 5 * sums[bit][1 + axis] <= 3 * sums[bit][0]) axis++;
     args.axes[voxel] = axis;
-    args.fills[voxel++] = sums[bit][0] / UNIT;
+    args.fills[voxel++] = sums[bit][0] / FILL_UNIT;
   }
 }

@@ -7,10 +7,43 @@ SHARED struct Runs {
   const i32 *order;  // Null if the fragments are in order.
   const i32 *runs;
   const u64 *masks;
+  i32 leaf_count;
 };
-#define FOR_EACH_FRAGMENT(fragment, fragments, leaf)                                \
-  for (i32 at_ = (fragments).runs[leaf]; at_ < (fragments).runs[(leaf) + 1]; at_++) \
+
+// A dense mesh that is a few voxels wide crowds all its triangles into one leaf, and one GPU thread
+// would need seconds for them. So a leaf's own thread takes only the head of a long run. The tail
+// is cut at each multiple of PIECE_SIZE, and a kernel of its own reduces those pieces to one entry
+// for each cell, in a table with a row of 64 for each piece.
+constexpr i32 PIECE_SIZE = 256;
+
+struct Piece {
+  i32 leaf, first, end;
+};
+#define FOR_EACH_FRAGMENT(fragment, fragments, piece)     \
+  for (i32 at_ = (piece).first; at_ < (piece).end; at_++) \
     if (i64 fragment = (fragments).order ? (fragments).order[at_] : at_; true)
+
+DEVICE Piece head_of(const Runs &fragments, i32 leaf) {
+  i32 first = fragments.runs[leaf];
+  return {leaf, first, min(fragments.runs[leaf + 1], (first / PIECE_SIZE + 2) * PIECE_SIZE)};
+}
+DEVICE bool has_tail(const Runs &fragments, Piece head) {
+  return head.end < fragments.runs[head.leaf + 1];
+}
+
+// It is empty where that place belongs to a head.
+DEVICE Piece tail_piece(const Runs &fragments, i32 number) {
+  i32 first = number * PIECE_SIZE,
+      leaf = run_containing(fragments.runs, fragments.leaf_count, first);
+  bool is_tail = first >= head_of(fragments, leaf).end;
+  return {leaf, first, is_tail ? min(first + PIECE_SIZE, fragments.runs[leaf + 1]) : first};
+}
+
+// The entry for a cell of a leaf that has a tail. No two such leaves begin in the same piece.
+DEVICE i64 tail_entry(const Runs &fragments, i32 leaf, i32 bit) {
+  return (i64)(fragments.runs[leaf] / PIECE_SIZE) * 64 + bit;
+}
+constexpr u64 EMPTY_ENTRY = ~0ull;
 
 // Keys give up their shared high bits for an index in their low ones: sort is far faster than
 // argsort.
@@ -95,10 +128,18 @@ SHARED struct UniteMasks {
   Runs fragments;
   u64 *masks;
 };
-KERNEL(unite_masks, UniteMasks) {
+DEVICE u64 united_mask(const Runs &fragments, Piece piece) {
   u64 mask = 0;
-  FOR_EACH_FRAGMENT (fragment, args.fragments, index) mask |= args.fragments.masks[fragment];
-  args.masks[index] = mask;
+  FOR_EACH_FRAGMENT (fragment, fragments, piece) mask |= fragments.masks[fragment];
+  return mask;
+}
+KERNEL(unite_masks, UniteMasks) {
+  args.masks[index] = united_mask(args.fragments, head_of(args.fragments, index));
+}
+KERNEL(unite_tails, UniteMasks) {
+  Piece piece = tail_piece(args.fragments, index);
+  if (u64 mask = united_mask(args.fragments, piece))
+    atomic_change(args.masks + piece.leaf, [&](u64 held) { return held | mask; });
 }
 
 // Writes the fragments in the order of their leaves.
@@ -128,16 +169,42 @@ SHARED struct MergeAttributes {
   const Material *materials;
   const u64 *masks;
   const i32 *starts;
+  u64 *tail_attributes;
   u64 *attributes;
 };
+
+// Calls visit(bit, attribute) for each voxel of each fragment.
+template <class Visit>
+DEVICE void visit_voxels(const MergeAttributes &args, Piece piece, Visit visit) {
+  FOR_EACH_FRAGMENT (fragment, args.fragments, piece) {
+    const u64 *source = args.fragment_attributes + args.fragment_starts[fragment];
+    FOR_EACH_BIT (bit, args.fragments.masks[fragment]) visit(bit, *source++);
+  }
+}
+
+KERNEL(merge_tails, MergeAttributes) {
+  Piece piece = tail_piece(args.fragments, index);
+  visit_voxels(args, piece, [&](i32 bit, u64 own) {
+    atomic_change(args.tail_attributes + tail_entry(args.fragments, piece.leaf, bit),
+                  [&](u64 held) {
+                    if (held == EMPTY_ENTRY || outranks(args.materials, own, held)) return own;
+                    // Threads come in any order, so a tie must not go to the first.
+                    return outranks(args.materials, held, own) ? held : min(own, held);
+                  });
+  });
+}
+
 KERNEL(merge_attributes, MergeAttributes) {
   u64 mask = args.masks[index], written = 0, *merged = args.attributes + args.starts[index];
-  FOR_EACH_FRAGMENT (fragment, args.fragments, index) {
-    const u64 *source = args.fragment_attributes + args.fragment_starts[fragment];
-    FOR_EACH_BIT (bit, args.fragments.masks[fragment]) {
-      u64 attribute = *source++, &kept = merged[rank_of(mask, bit)];
-      if (!(written >> bit & 1) || outranks(args.materials, attribute, kept)) kept = attribute;
-    }
-    written |= args.fragments.masks[fragment];
-  }
+  auto offer = [&](i32 bit, u64 attribute) {
+    u64 &kept = merged[rank_of(mask, bit)];
+    if (!(written >> bit & 1) || outranks(args.materials, attribute, kept)) kept = attribute;
+    written |= 1ull << bit;
+  };
+  Piece head = head_of(args.fragments, index);
+  visit_voxels(args, head, offer);
+  FOR_EACH_BIT (bit, has_tail(args.fragments, head) ? mask : 0)
+    if (u64 best = args.tail_attributes[tail_entry(args.fragments, index, bit)];
+        best != EMPTY_ENTRY)
+      offer(bit, best);
 }
