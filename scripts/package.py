@@ -23,7 +23,7 @@ from .run import CUPY
 
 PLATFORMS = ("linux-x64", "windows-x64", "macos-x64", "macos-arm64")
 CUDA_PLATFORMS = ("linux-x64", "windows-x64")
-_LZ4 = "lz4==4.4.5"
+LZ4 = "lz4==4.4.5"
 # CuPy compiles its own kernels too, with the headers in the runtime's wheel.
 _NVRTC = ("nvidia-cuda-nvrtc-cu12==12.9.86", "nvidia-cuda-runtime-cu12==12.9.79")
 # Blender puts all extensions' wheels in one folder, so ours holds the backend and nothing else.
@@ -107,7 +107,7 @@ def _download_wheels(wheels: Path, platform: str, flavour: Flavour) -> None:
     options = [f"--platform={tag}" for tag in tags] + ["--only-binary=:all:", "--no-deps"]
     for python in flavour.pythons:
         command = ["-m", "pip", "download", *options, f"--python-version={python}", f"-d{wheels}"]
-        _run(f"download the wheels for {platform}", *command, _LZ4, *flavour.requirements)
+        _run(f"download the wheels for {platform}", *command, LZ4, *flavour.requirements)
 
 
 def build_zip(folder: Path, platform: str = host_platform(), flavour: Flavour = CPU) -> Path:

@@ -4,6 +4,7 @@
     python scripts/run.py test [--slow]   run the tests; other arguments go to pytest
     python scripts/run.py lint            run ruff and mypy
     python scripts/run.py package         build the extension zips and their index into dist/
+    python scripts/run.py gpu-kit         build dist/gpu-kit, which tests and times an NVIDIA card
     python scripts/run.py bench [NAME]    run benchmarks beside their peers
     python scripts/run.py docs            make every picture and figure of the docs again
 
@@ -30,6 +31,7 @@ TASKS = {
     "test": [["pytest"]],
     "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"]],
     "package": [["scripts.package"]],
+    "gpu-kit": [["scripts.gpu_kit.build"]],
     "bench": [["scripts.benchmarks"]],
     "docs": [["scripts.pictures"], ["scripts.benchmarks", "--write"]],
 }
