@@ -7,7 +7,7 @@ import secrets
 import shutil
 import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -35,7 +35,7 @@ def reading(path: Path) -> Iterator[BinaryIO]:
 def replacing_path(path: Path) -> Iterator[Path]:
     """An empty file beside `path`, which takes its place once it is whole and on the disk."""
     target = Path(os.path.realpath(path))
-    try:
+    with _naming(path):
         _check_replaceable(target)
         _remove_abandoned(target.parent)
         with _claimed_partial(target.parent) as (partial, claim):
@@ -46,6 +46,26 @@ def replacing_path(path: Path) -> Iterator[Path]:
             if sys.platform == "win32":  # It cannot rename an open file.
                 claim.close()
             partial.replace(target)
+
+
+def check_writable(paths: Iterable[Path]) -> None:
+    """Makes their folders, and refuses now what saving would refuse after the work."""
+    folders = set()
+    for path in paths:
+        target = Path(os.path.realpath(path))
+        with _naming(path):
+            _check_replaceable(target)
+            if target.parent not in folders:
+                folders.add(target.parent)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                with _claimed_partial(target.parent):
+                    pass
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise VoxlumeError(f"{path} was not saved: {error.strerror or error}") from None
 
@@ -108,16 +128,22 @@ def free_bytes(path: Path) -> int | None:
         return None
 
 
-def is_same_file(first: Path, second: Path) -> bool:
-    """Also for a file that does not exist yet."""
+def file_identity(path: Path) -> Hashable:
+    """The same for all names of a file, also of one that does not exist yet."""
     try:
-        return first.samefile(second)
+        found = path.stat()
     except (OSError, ValueError):
-        return os.path.normcase(os.path.abspath(first)) == os.path.normcase(os.path.abspath(second))  # noqa: PTH100
+        return os.path.normcase(os.path.abspath(path))  # noqa: PTH100
+    return found.st_dev, found.st_ino
+
+
+def is_same_file(first: Path, second: Path) -> bool:
+    return file_identity(first) == file_identity(second)
 
 
 def numbered(pattern: Path, frame: int) -> Path:
-    """With the frame in place of each run of #, or else after the name, as Blender writes it."""
+    """Puts the frame in place of the last run of #, or else after the name, as Blender does."""
     name = pattern.name if "#" in pattern.name else f"{pattern.stem}_####{pattern.suffix}"
     sign = "-" * (frame < 0)
-    return pattern.with_name(re.sub("#+", lambda run: f"{sign}{abs(frame):0{len(run[0])}}", name))
+    last_run = re.compile("#+(?=[^#]*$)")
+    return pattern.with_name(last_run.sub(lambda run: f"{sign}{abs(frame):0{len(run[0])}}", name))

@@ -1,16 +1,19 @@
 """Starts Blender as a Python module, or says what it lacks."""
 
+import atexit
 import io
 import os
 import re
+import shutil
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from importlib import import_module
+from pathlib import Path
 
 from vox_backend.errors import VoxlumeError
 
-from .. import register, unregister
+from .. import register
 
 DEBIAN_PACKAGES = "libx11-6 libxi6 libxrender1 libxfixes3 libxxf86vm1 libxkbcommon0 libsm6 libgl1"
 _FEDORA_PACKAGES = "libX11 libXi libXrender libXfixes libXxf86vm libxkbcommon libSM mesa-libGL"
@@ -44,8 +47,18 @@ def running_blender() -> Iterator[None]:
     except ImportError as error:
         raise VoxlumeError(remedy_for(error)) from None
     register()
-    try:
-        with redirect_stdout(io.StringIO()):
-            yield
-    finally:
-        unregister()
+    with redirect_stdout(io.StringIO()):
+        yield
+
+
+def exit_if_blender_ran(status: int) -> None:
+    """Ends the process. Blender's own way out hangs if Python still holds it, as a driver does."""
+    if (bpy := sys.modules.get("bpy")) is None:
+        return
+    atexit._run_exitfuncs()
+    if (folder := Path(bpy.app.tempdir)).name.startswith("blender_"):  # Or it is the shared one.
+        shutil.rmtree(folder, ignore_errors=True)
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError):
+            stream.flush()
+    os._exit(status)

@@ -13,9 +13,10 @@ from vox_backend.description.settings import STRUCTURES
 from vox_backend.errors import VoxlumeError, describe
 
 from . import voxel_files
-from .blender_module import running_blender
+from .blender_module import exit_if_blender_ran, running_blender
 from .console import progress_bar
 from .doctor import doctor
+from .signals import Signals
 
 _LAST_FRAME = 1_048_574  # Blender's.
 _READABLE = ".vox, .vxlm, .binvox, .vdb, .blend, .glb, .gltf, .obj, .fbx, .ply or .stl"
@@ -87,11 +88,10 @@ def _path(text: str) -> Path:
     return Path(text).expanduser().absolute()
 
 
-def _images(text: str) -> Path:
-    """A path that ends in a slash is a folder, whatever dots it has."""
+def _images(text: str) -> tuple[Path, bool]:
+    """The path, and whether it is a folder. One that ends in a slash is, whatever dots it has."""
     path = _path(text)
-    is_folder = text.endswith(("/", os.sep)) or path.is_dir() or not path.suffix
-    return path / "####.png" if is_folder else path
+    return path, text.endswith(("/", os.sep)) or path.is_dir() or not path.suffix
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -159,16 +159,23 @@ def _run(options: argparse.Namespace) -> str:
         return str(getattr(commands, options.command)(options))
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    options = build_parser().parse_args(arguments)
+def _status(options: argparse.Namespace) -> int:
+    signals = Signals()
     try:
-        result = _run(options)
-    except KeyboardInterrupt:
-        return 130
-    except Exception as error:
+        with signals.interrupting():
+            result = _run(options)
+    except (Exception, KeyboardInterrupt) as error:
+        if isinstance(error, KeyboardInterrupt) or signals.status:
+            return signals.status or 130
         if isinstance(error, OSError | RuntimeError):  # Blender reports errors as RuntimeError.
             error = VoxlumeError(re.sub(r"^(Error: )?(Voxlume: )?", "", str(error).strip()))
         print(f"voxlume: {' '.join(describe(error).split())}", file=sys.stderr)
         return 1
     print(result)
-    return 0
+    return signals.status
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    status = _status(build_parser().parse_args(arguments))
+    exit_if_blender_ran(status)
+    return status

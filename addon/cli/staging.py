@@ -9,7 +9,7 @@ from typing import Any
 
 import bpy
 import numpy as np
-from mathutils import Vector
+from mathutils import Matrix, Vector
 
 from vox_backend.errors import VoxlumeError
 from vox_backend.geometry import enclosing_box, transformed_boxes
@@ -18,6 +18,7 @@ from vox_backend.voxels.attributes import DEFAULT_COLOR
 from vox_backend.worlds.source import plain_materials
 
 from ..arrays import color_attribute_name
+from ..data_blocks import used_by
 from ..demo.kit import add_object, aim
 from ..nodes.images import BlankImages
 from ..sync.as_rendered import read_as_rendered
@@ -29,6 +30,7 @@ from ..worlds.objects import select_only
 from .text_files import cleaned
 
 _SHOWN_TYPES = ("MESH", "VOLUME", "POINTCLOUD")
+_FAR = 1 << 19  # In voxels: half of the limit.
 _IMPORTERS = {
     ".vox": "voxlume.import_vox",
     ".binvox": "voxlume.import_vox",
@@ -65,9 +67,10 @@ def open_scene(path: Path) -> Any:
             else f"{path} could not be read: {cause}"
         ) from None
     b_scene = bpy.context.scene
-    if suffix != ".blend" and not any(item.type in _SHOWN_TYPES for item in b_scene.objects):
-        raise VoxlumeError(f"{path} holds no mesh")
+    _check_libraries(path, b_scene)
     if suffix != ".blend":
+        if not _models(b_scene):
+            raise VoxlumeError(f"{path} holds no mesh")
         b_scene.voxlume.fit = "SCENE"  # A model comes without a shot.
         for b_object in b_scene.objects:
             _add_missing_material(b_object)
@@ -76,6 +79,48 @@ def open_scene(path: Path) -> Any:
     b_cameras = (b_object for b_object in b_scene.objects if b_object.type == "CAMERA")
     b_scene.camera = b_scene.camera or next(b_cameras, None)
     return b_scene
+
+
+def _models(b_scene: Any) -> list[Any]:
+    """Without the meshes that glTF's importer adds to draw bones with."""
+    b_bones = (b_bone for b in b_scene.objects if b.pose for b_bone in b.pose.bones)
+    b_shapes = {b_bone.custom_shape for b_bone in b_bones}
+    return [b for b in b_scene.objects if b.type in _SHOWN_TYPES and b not in b_shapes]
+
+
+def _check_libraries(path: Path, b_scene: Any) -> None:
+    b_used = used_by(b_scene) if bpy.data.libraries else ()
+    b_lost = [b_id for b_id in b_used if b_id.is_missing and b_id.library]
+    if b_id := min(b_lost, key=lambda b: (b.id_type != "OBJECT", b.name), default=None):
+        library = Path(os.path.normpath(bpy.path.abspath(b_id.library.filepath)))
+        fault = "does not have it" if library.is_file() else "is missing"
+        raise VoxlumeError(f'{path} links "{b_id.name}" from the library {library}, which {fault}')
+
+
+def bring_near_origin(b_scene: Any) -> None:
+    """Moves a model that is too far out for voxels, as a survey in map coordinates is."""
+    bpy.context.view_layer.update()
+    boxes = np.array([_bound_box(b, b.matrix_world) for b in _models(b_scene)])
+    low, high = enclosing_box(boxes)
+    size = b_scene.voxlume.voxel_size or (high - low).max() / b_scene.voxlume.resolution
+    if not size or np.abs([low, high]).max() < _FAR * size:
+        return
+    shift = Vector(np.round((low + high) / 2))
+    for b_object in b_scene.objects:
+        b_mesh = b_object.data
+        is_lone = b_object.type == "MESH" and b_mesh.users == 1 and not b_object.children
+        if is_lone and not (b_object.parent or b_object.animation_data or b_object.location.length):
+            # Small coordinates keep their precision through the object's turn.
+            offset = b_object.matrix_world.to_3x3().inverted_safe() @ -shift
+            b_mesh.transform(Matrix.Translation(offset), shape_keys=True)
+        elif not b_object.parent:
+            b_object.delta_location -= shift
+
+
+def _bound_box(b_object: Any, matrix: Any) -> np.ndarray:
+    corners = np.array(b_object.bound_box)
+    local = np.array([corners.min(axis=0), corners.max(axis=0)])
+    return transformed_boxes(local, np.array(matrix)[None])[0]
 
 
 def _find_images(clean: Path, folders: Sequence[Path]) -> None:
@@ -148,9 +193,8 @@ def _boxes(_engine: Any, depsgraph: Any) -> list[np.ndarray]:
     items: list[Any] = [*scene.bodies, *scene.voxel_objects]
     boxes = [item.bounds for item in items if item.bounds is not None]
     for b_item in depsgraph.object_instances if scene.volumes else ():
-        corners, matrix = np.array(b_item.object.bound_box), np.array(b_item.matrix_world)
-        local = np.array([corners.min(axis=0), corners.max(axis=0)])
-        boxes += list(transformed_boxes(local, matrix[None])) * bool(np.ptp(local, axis=0).all())
+        if np.ptp(b_item.object.bound_box, axis=0).all():
+            boxes.append(_bound_box(b_item.object, b_item.matrix_world))
     return boxes
 
 

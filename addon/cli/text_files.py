@@ -4,7 +4,7 @@ They take a byte order mark for part of the first word, see no line end in a lon
 stumble over spaces at the end of a line.
 """
 
-import codecs
+import json
 import re
 import tempfile
 from collections.abc import Iterator
@@ -14,11 +14,7 @@ from pathlib import Path
 from vox_backend.files import reading
 from vox_backend.progress import warn
 
-_MARKS = {
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_KEEP_BYTES = "surrogateescape"
 _LIBRARY = re.compile(rb"^[ \t]*mtllib[ \t]+(.+)$", re.MULTILINE)
 _PLY_HEADER_END = re.compile(rb"end_header[ \t]*(\r\n|\r|\n)")
 
@@ -69,9 +65,7 @@ def _libraries(path: Path, text: bytes) -> list[Path]:
 
 def _text(data: bytes) -> bytes:
     """UTF-8, with plain line ends and nothing before them."""
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            data = data.decode(encoding, "replace").encode()
+    data = data.decode(json.detect_encoding(data), _KEEP_BYTES).encode(errors=_KEEP_BYTES)
     is_plain = not any(odd in data for odd in (b"\r", b" \n", b"\t\n")) and data.endswith(b"\n")
     if is_plain:
         return data
@@ -99,10 +93,7 @@ def _compact(text: bytes) -> bytes:
 
 def _stl(data: bytes) -> bytes:
     is_binary = len(data) == 84 + 50 * int.from_bytes(data[80:84], "little")
-    is_text = data.lstrip().startswith((b"solid", *_MARKS)) and not is_binary
-    return (
-        _text(data) if is_text and (b"\0" not in data or data.startswith(tuple(_MARKS))) else data
-    )
+    return _text(data) if b"facet" in data[:1024].replace(b"\0", b"") and not is_binary else data
 
 
 _CLEANERS = {".obj": _text, ".ply": _ply, ".stl": _stl}

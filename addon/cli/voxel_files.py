@@ -13,7 +13,7 @@ import numpy as np
 from vox_backend.description.settings import DEFAULT_MEMORY_LIMIT_MB
 from vox_backend.devices.cpu import host
 from vox_backend.errors import VoxlumeError
-from vox_backend.files import numbered
+from vox_backend.files import check_writable, numbered
 from vox_backend.formats import by_suffix
 from vox_backend.formats.asset import VoxelAsset, check_filled
 from vox_backend.formats.vdb_voxels import read_vdb, write_vdb
@@ -44,11 +44,11 @@ def convert(options: Namespace) -> str:
     paths = [numbered(target, frame) for frame in frames] if is_sequence else [target]
     if any(path.exists() and source.exists() and path.samefile(source) for path in paths):
         raise VoxlumeError(f"{source} is the input, and is never overwritten")
+    check_writable(paths)
     with ExitStack() as stack:
         if not set(suffixes) <= set(by_suffix.SUFFIXES):
             stack.enter_context(running_blender())
         assets = _read(options, frames if frames or suffixes == (".vox", ".vox") else (), paths)
-        target.parent.mkdir(parents=True, exist_ok=True)
         if suffixes[1] == ".vox":
             check_filled(*(all_frames := list(assets)))
             by_suffix.write_frames(target, all_frames)

@@ -1,7 +1,7 @@
 """The render engine: Blender's callbacks, each handed on to a final render or a viewport."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -46,12 +46,12 @@ class VoxlumeEngine(bpy.types.RenderEngine):
         render, self._render = self._render, None
         if render:
             with (
-                stopping.previewing() if self.is_preview else nullcontext(),
+                stopping.previewing() if self.is_preview else stopping.heeding(),
                 self._reporting_errors(),
             ):
                 render()
-        if stopping.is_wanted():  # Only an error keeps Blender from going on to the next frame.
-            self.report({"ERROR"}, "Voxlume was disabled during the render")
+        if cause := stopping.cause():  # Only an error keeps Blender from saving, and going on.
+            self.report({"ERROR"}, f"Voxlume: {cause}")
 
     def view_update(self, context: Any, depsgraph: Any) -> None:
         self._viewport = self._viewport or Viewport(self)
@@ -68,5 +68,7 @@ class VoxlumeEngine(bpy.types.RenderEngine):
             yield
         except Cancelled:
             pass
+        except KeyboardInterrupt:
+            self.report({"ERROR"}, "Voxlume: the render was interrupted")
         except Exception as error:
             self.report({"ERROR"}, f"Voxlume: {describe(error)}")

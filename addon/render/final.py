@@ -127,7 +127,7 @@ def render(engine: Any, frame: Frame) -> None:
     job = caches.render_job
 
     def is_cancelled() -> bool:
-        return stopping.is_wanted() or bool(engine.test_break())
+        return bool(stopping.cause() or engine.test_break())
 
     def show_build_progress(stage: str, fraction: float) -> None:
         engine.update_stats("", stage)

@@ -1,6 +1,7 @@
-"""Ends a final render before the add-on is disabled.
+"""Ends a final render from outside.
 
-Blender frees an engine together with its class, even while a render's thread is still using it.
+That must come before the add-on is disabled: Blender frees an engine together with its class, even
+while a render's thread is still using it.
 """
 
 import threading
@@ -8,8 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 _SECONDS_TO_WAIT = 30
-_job_is_over, _must_stop = threading.Event(), threading.Event()
+_job_is_over, _causes = threading.Event(), list[str]()
 _job_is_over.set()
+is_heeded = threading.Event()
 _preview_turn = threading.Lock()
 
 
@@ -18,6 +20,16 @@ def previewing() -> Iterator[None]:
     """Previews have threads of their own, of which no handler tells."""
     with _preview_turn:
         yield
+
+
+@contextmanager
+def heeding() -> Iterator[None]:
+    """For work that asks for the `cause` often, and so stops by itself at a safe place."""
+    is_heeded.set()
+    try:
+        yield
+    finally:
+        is_heeded.clear()
 
 
 def note_frame() -> None:
@@ -29,13 +41,18 @@ def note_end_of_job() -> None:
     _job_is_over.set()
 
 
-def is_wanted() -> bool:
-    return _must_stop.is_set()
+def ask(cause: str) -> None:
+    _causes.append(cause)
+
+
+def cause() -> str:
+    """Why the render must stop; empty if it may go on."""
+    return next(iter(_causes), "")
 
 
 def stop_job() -> None:
-    _must_stop.set()
+    ask("the add-on was disabled during the render")
     _job_is_over.wait(_SECONDS_TO_WAIT)
     if _preview_turn.acquire(timeout=_SECONDS_TO_WAIT):
         _preview_turn.release()
-    _must_stop.clear()
+    _causes.clear()

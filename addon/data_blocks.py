@@ -1,0 +1,22 @@
+"""Questions about the data-blocks of the open file."""
+
+from collections import defaultdict
+from typing import Any
+
+import bpy
+
+_TOOLS = "BRUSH", "PALETTE", "PAINTCURVE"
+
+
+def used_by(b_scene: Any) -> set[Any]:
+    """All that a scene refers to, directly or not, other than its painting tools."""
+    uses = defaultdict(list)
+    for b_id, b_users in bpy.data.user_map().items():
+        for b_user in b_users if b_id.id_type not in _TOOLS else ():
+            uses[b_user].append(b_id)
+    b_found, b_waiting = set(), [b_scene]
+    while b_waiting:
+        if (b_id := b_waiting.pop()) not in b_found:
+            b_found.add(b_id)
+            b_waiting += uses[b_id]
+    return b_found
