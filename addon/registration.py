@@ -9,17 +9,14 @@ from bpy.props import PointerProperty
 
 from vox_backend.runtime.selection import release_devices
 
-from . import redraw
+from . import redraw, upkeep, versions
+from .exchange import textures
+from .migrations import settings as migrations
 from .operators import brush, files, presets, saving, scene, smoke, styles, task, to_mesh, worlds
 from .render import caches, engine, stopping, viewport, write_flag
 from .settings.objects import VoxlumeObjectSettings, VoxlumeSmokeSettings
 from .settings.retag import world_listeners
-from .settings.scene import (
-    FORMAT_VERSION,
-    VoxlumeSceneSettings,
-    mark_unversioned,
-    stamp_format_version,
-)
+from .settings.scene import VoxlumeSceneSettings
 from .sync import as_rendered
 from .ui import (
     data_panels,
@@ -31,7 +28,6 @@ from .ui import (
     stock_panels,
 )
 from .worlds import properties as world_properties
-from .worlds import upkeep
 
 _CLASSES = (
     VoxlumeSceneSettings,
@@ -58,6 +54,7 @@ _CLASSES = (
 
 @persistent  # type: ignore[untyped-decorator]
 def _on_render_start(b_scene: Any, *_: Any) -> None:
+    migrations.migrate([b_scene], stamps_new=False)
     upkeep.before_rendering(b_scene)
     _on_render_end()
     as_rendered.is_rendering.set()
@@ -80,25 +77,36 @@ def _on_load(*_: Any) -> None:
 
 @persistent  # type: ignore[untyped-decorator]
 def _on_loaded(*_: Any) -> None:
-    mark_unversioned(1)
+    migrations.migrate_stored(bpy.data.scenes)
     upkeep.after_loading()
+    textures.unpack_all()
+
+
+@persistent  # type: ignore[untyped-decorator]
+def _on_imported(b_import: Any, *_: Any) -> None:
+    b_ids = (b_item.id for b_item in b_import.import_items)
+    migrations.migrate_stored(b_id for b_id in b_ids if isinstance(b_id, bpy.types.Scene))
+    textures.unpack_all()
 
 
 @persistent  # type: ignore[untyped-decorator]
 def _on_save(filepath: str, *_: Any) -> None:
-    stamp_format_version()
+    migrations.migrate(bpy.data.scenes, stamps_new=True)
+    textures.pack_all()
     upkeep.before_saving(filepath)
 
 
 @persistent  # type: ignore[untyped-decorator]
 def _on_any_change(*_: Any) -> None:
+    migrations.migrate(bpy.data.scenes, stamps_new=False)
     upkeep.tend_all()
+    textures.unpack_all()
 
 
 @persistent  # type: ignore[untyped-decorator]
 def _on_update(_scene: Any, depsgraph: Any) -> None:
-    if not bpy.app.background:
-        mark_unversioned(FORMAT_VERSION)
+    # Autosaves pass no handler, so in a window a new scene gets its version at once.
+    migrations.migrate(bpy.data.scenes, stamps_new=not bpy.app.background)
     upkeep.after_update(depsgraph)
 
 
@@ -110,9 +118,11 @@ _HANDLERS = (
     ("load_post", _on_loaded),
     ("save_pre", _on_save),
     ("save_post", _on_any_change),
+    ("save_post_fail", _on_any_change),
     ("undo_post", _on_any_change),
     ("redo_post", _on_any_change),
     ("depsgraph_update_post", _on_update),
+    *[("blend_import_post", _on_imported)] * versions.HAS_IMPORT_HANDLER,
 )
 
 
@@ -127,6 +137,7 @@ def register() -> None:
     write_flag.attach()
     stock_panels.show()
     menus.show()
+    versions.keep_out_of_gltf("voxlume")
     for name, handler in _HANDLERS:
         getattr(bpy.app.handlers, name).append(handler)
     world_listeners.append(upkeep.after_user_change)
@@ -149,6 +160,8 @@ def unregister() -> None:
         getattr(bpy.app.handlers, name).remove(handler)
     world_listeners.clear()
     upkeep.before_loading()
+    if hasattr(bpy.data, "images"):
+        textures.pack_all()
     if bpy.app.timers.is_registered(_on_loaded):
         bpy.app.timers.unregister(_on_loaded)
     atexit.unregister(unregister)

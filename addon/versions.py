@@ -27,6 +27,7 @@ _RENAMED_IN_5 = {
 DEFAULT_SPECULAR = 0.04 if bpy.app.version >= (5, 0) else 0.0
 """Cycles shows an object without a material as Principled from 5.0, and as diffuse before."""
 VORONOI_USES_PCG = bpy.app.version >= (5, 0)
+HAS_IMPORT_HANDLER = hasattr(bpy.app.handlers, "blend_import_post")
 RELATIVE_PATH_OPTIONS = {"PATH_SUPPORTS_BLEND_RELATIVE"} if bpy.app.version >= (4, 5) else set()
 
 
@@ -66,6 +67,19 @@ def set_image_format(b_settings: Any, file_format: str) -> None:
     if hasattr(b_settings, "media_type"):
         b_settings.media_type = "VIDEO" if file_format == "FFMPEG" else "IMAGE"
     b_settings.file_format = file_format
+
+
+def literal_output_path(path: str) -> str:
+    """Escapes the braces, which from 4.5 on stand for variables in an output's path."""
+    return path.replace("{", "{{").replace("}", "}}") if bpy.app.version >= (4, 5) else path
+
+
+def keep_out_of_gltf(name: str) -> None:
+    """Adds a name to the custom properties that glTF files leave out, such as Cycles' settings."""
+    module = "extras" if bpy.app.version >= (4, 3) else "gltf2_blender_extras"
+    with suppress(ImportError):
+        if name not in (names := import_module(f"io_scene_gltf2.blender.com.{module}").BLACK_LIST):
+            names.append(name)
 
 
 @cache
@@ -110,13 +124,33 @@ def openvdb() -> Any:
     )
 
 
-def own_curves(b_object: Any) -> list[Any]:
-    """The F-curves of an action that nothing else uses. From 4.4 on, they lie in layers."""
-    b_action = b_object.animation_data and b_object.animation_data.action
-    if not b_action or b_action.users > 1:
+def embedded_tree(b_id: Any) -> Any | None:
+    """The node tree that is a part of a material, a world, a light or, before 5.0, a scene."""
+    is_gone = isinstance(b_id, bpy.types.Scene) and bpy.app.version >= (5, 0)
+    return None if is_gone else getattr(b_id, "node_tree", None)
+
+
+def _curve_lists(b_player: Any) -> list[Any]:
+    """From 4.4 on, an action has them in layers, by slot."""
+    if not (b_action := b_player and b_player.action):
         return []
     if bpy.app.version < (4, 4):
-        return list(b_action.fcurves)
+        return [b_action.fcurves]
     b_bags = (bag for layer in b_action.layers for s in layer.strips for bag in s.channelbags)
-    b_slot = b_object.animation_data.action_slot
-    return [b_curve for b_bag in b_bags if b_bag.slot == b_slot for b_curve in b_bag.fcurves]
+    return [b_bag.fcurves for b_bag in b_bags if b_bag.slot == b_player.action_slot]
+
+
+def curves_of(b_player: Any) -> list[Any]:
+    """The F-curves that animation data or a strip plays. There are none for None."""
+    return [b_curve for b_curves in _curve_lists(b_player) for b_curve in b_curves]
+
+
+def remove_curve(b_player: Any, b_curve: Any) -> None:
+    next(b_curves for b_curves in _curve_lists(b_player) if b_curve in b_curves[:]).remove(b_curve)
+
+
+def own_curves(b_object: Any) -> list[Any]:
+    """The F-curves of an action that nothing else uses."""
+    b_animation = b_object.animation_data
+    is_shared = b_animation and b_animation.action and b_animation.action.users > 1
+    return [] if is_shared else curves_of(b_animation)

@@ -45,7 +45,7 @@ class Flavour:
     too_new_blender: str | None = None
 
 
-CPU = Flavour("", ("3.11", "3.13"))
+CPU = Flavour("", ("3.11", "3.12", "3.13", "3.14"))  # Linux distributions build Blender with any.
 # Blender 5.1 moved to Python 3.13 and NumPy 2. CuPy 14 does not work with NumPy 1.
 CUDA = (
     Flavour(

@@ -27,10 +27,11 @@ LAYERS = {
         __init__
     """,
     "addon": """
-        arrays bundled redraw versions
-        settings
+        arrays bundled data_blocks redraw versions
+        keys settings
         worlds demo
-        nodes
+        migrations nodes
+        upkeep
         sync
         exchange render
         operators

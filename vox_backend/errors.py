@@ -19,10 +19,15 @@ class Cancelled(Exception):  # noqa: N818 (not an error)
     """The user stopped the work."""
 
 
+def printable(text: str) -> str:
+    """A file's name may hold bytes that are not UTF-8, which Blender refuses in a message."""
+    return text.encode(errors="surrogateescape").decode(errors="replace")
+
+
 def describe(error: Exception) -> str:
     """One line for the user. A fault of ours also prints its traceback, for the bug report."""
     if isinstance(error, VoxlumeError):
-        return str(error)
+        return printable(str(error))
     if isinstance(error, MemoryError):
         return "Out of memory. Use a larger voxel size or a smaller image."
     traceback.print_exception(error)

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
-from .errors import Cancelled, VoxlumeWarning
+from .errors import Cancelled, VoxlumeWarning, printable
 
 
 def _python_warning(message: str) -> None:
@@ -46,7 +46,7 @@ def report(stage: str, fraction: float) -> None:
 
 
 def warn(message: str) -> None:
-    _observer.get().on_warning(message)
+    _observer.get().on_warning(printable(message))
 
 
 def current_observer() -> Observer:

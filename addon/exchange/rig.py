@@ -4,18 +4,26 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import bpy
 import numpy as np
-from mathutils.bvhtree import BVHTree
 
 from vox_backend.errors import VoxlumeError
 from vox_backend.geometry import transformed
 from vox_backend.progress import report
+from vox_backend.structures.closest_points import ClosestPoints
 
+from .. import keys
 from ..arrays import read_array
+from ..versions import curves_of
 
 NO_BONE = -1
 _INFLUENCES = 4  # Of a vertex. Weaker ones cannot be the strongest anywhere near it.
 _BATCH = 1 << 14
+_PLACING = "parent", "parent_type", "parent_bone", "matrix_parent_inverse", "rotation_mode"
+_TRANSFORM = (
+    *("location", "rotation_euler", "rotation_quaternion", "rotation_axis_angle", "scale"),
+    *("delta_location", "delta_rotation_euler", "delta_rotation_quaternion", "delta_scale"),
+)
 
 
 def _holder_of(b_object: Any) -> tuple[Any, str] | None:
@@ -69,17 +77,14 @@ class Skin:
         bones = np.full(len(points), NO_BONE, np.int64)
         if not len(self._corners):
             return bones
-        triangles = np.arange(3 * len(self._corners), dtype=np.int64).reshape(-1, 3)
-        tree = BVHTree.FromPolygons(self._corners.reshape(-1, 3).tolist(), triangles.tolist())
+        surface = ClosestPoints(self._corners)
         for first in range(0, len(points), _BATCH):
             report("Finding bones", first / len(points))
-            found = [tree.find_nearest(point) for point in points[first : first + _BATCH].tolist()]
-            nearest = np.array([index for _, _, index, _ in found], np.int64)
-            places = np.array([place[:] for place, _, _, _ in found], float)
-            a, b, c = (self._corners[nearest] - places[:, None]).transpose(1, 0, 2)
-            shares = np.linalg.norm([np.cross(b, c), np.cross(c, a), np.cross(a, b)], axis=2).T
-            weights = (self._weights[nearest] * (shares[..., None] + 1e-30)).reshape(len(found), -1)
-            own = self._bones[nearest].reshape(len(found), -1)
+            nearest, shares = surface.find(points[first : first + _BATCH])
+            weights = (self._weights[nearest] * (shares[..., None] + 1e-30)).reshape(
+                len(shares), -1
+            )
+            own = self._bones[nearest].reshape(len(shares), -1)
             totals = ((own[:, :, None] == own[:, None]) * weights[:, None]).sum(axis=2)
             strongest = np.take_along_axis(own, totals.argmax(axis=1)[:, None], axis=1)
             bones[first : first + _BATCH] = strongest[:, 0]
@@ -124,3 +129,24 @@ def bind(b_object: Any, b_armature: Any, names: Sequence[str], bones: np.ndarray
     b_object.modifiers.new("Armature", "ARMATURE").object = b_armature
     b_object.parent = b_armature
     b_object.matrix_parent_inverse = b_armature.matrix_world.inverted_safe()
+
+
+def follow_keys(b_object: Any, b_sources: Sequence[Any]) -> list[str]:
+    """Gives the result the space and the keys of a lone source that moves. Returns warnings."""
+    b_moving = [b for b in b_sources if _has_moving_transform(b)]
+    if b_moving and len(b_sources) == 1 and b_moving[0].find_armature():
+        b_source = b_moving[0]
+        bpy.context.view_layer.update()
+        to_source = b_source.matrix_world.inverted_safe() @ b_object.matrix_world
+        b_object.data.transform(to_source)
+        if to_source.determinant() < 0:
+            b_object.data.flip_normals()
+        for name in (*_PLACING, *_TRANSFORM):
+            setattr(b_object, name, getattr(b_source, name))
+        keys.copy_keys(b_source, b_object, _TRANSFORM)
+        return []
+    return [f'"{b.name}" has keys of its own, which the joined mesh cannot keep' for b in b_moving]
+
+
+def _has_moving_transform(b_object: Any) -> bool:
+    return any(b.data_path in _TRANSFORM for b in curves_of(b_object.animation_data))

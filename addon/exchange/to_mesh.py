@@ -1,5 +1,6 @@
 """Voxels as an ordinary mesh or as points, with materials that Cycles, EEVEE and glTF all show."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,20 +10,25 @@ import numpy as np
 from vox_backend.formats.asset import VoxelAsset
 from vox_backend.formats.atlas import Atlas, texture_atlas
 from vox_backend.formats.meshing import merged_faces, merged_faces_of_groups
+from vox_backend.formats.outlines import Outlines
 from vox_backend.shading.palette import representatives
-from vox_backend.voxels.attributes import material_rows, shown_colors, unpack_colors
+from vox_backend.srgb import to_srgb_bytes
+from vox_backend.voxels.attributes import material_rows, pack_colors, shown_colors, unpack_colors
 from vox_backend.voxels.faces import Quads
 from vox_backend.worlds.nodes import COLOR
 
-from ..arrays import set_quads, write_attribute, write_colors
+from ..arrays import set_faces, write_attribute, write_colors
 from ..worlds.materials import finish_values, new_material
+from . import textures
 
 _MOST_MATERIALS, _MOST_TEXTURED_MATERIALS = 256, 16
+_GLOW_RANGE = 16  # Glows within this factor share a material, and 8 bits tell them apart.
 
 
 @dataclass(frozen=True, eq=False)
 class Faces:
     quads: Quads
+    outlines: Outlines
     materials: np.ndarray
     atlas: Atlas | None = None
     bones: np.ndarray | None = None
@@ -31,45 +37,57 @@ class Faces:
     @staticmethod
     def of(asset: VoxelAsset, *, has_texture: bool, bones: np.ndarray | None) -> "Faces":
         """`bones` has one for each voxel. It touches nothing of Blender's."""
-        plain = _without_colors(asset) if has_texture else asset
+        plain, glows = _without_colors(asset) if has_texture else (asset, None)
         quads, bones = (
             (merged_faces(plain), None) if bones is None else merged_faces_of_groups(plain, bones)
         )
-        if not has_texture:
-            return Faces(quads, asset.materials, None, bones)
-        atlas = texture_atlas(quads, asset)
-        colored = replace(quads, attributes=quads.attributes | atlas.colors)
-        return Faces(colored, asset.materials, atlas, bones)
+        atlas = None if glows is None else texture_atlas(quads, asset, glows)
+        if atlas:
+            quads = replace(quads, attributes=quads.attributes | atlas.colors)
+        return Faces(quads, Outlines.of(quads, bones), plain.materials, atlas, bones)
 
 
-def _without_colors(asset: VoxelAsset) -> VoxelAsset:
-    """Similar finishes become one, so that their faces merge too."""
-    examples, slots = _share_finishes(asset.attributes, asset.materials, _MOST_TEXTURED_MATERIALS)
-    return replace(asset, leaves=asset.leaves.painted(asset.attributes[examples][slots] & ~COLOR))
+def _without_colors(asset: VoxelAsset) -> tuple[VoxelAsset, np.ndarray]:
+    """Similar finishes become one, so that their faces merge too.
+
+    If there are too many, the materials keep only a strength of glow, and the colour of each row's
+    glow is returned for a texture.
+    """
+    materials, glows = asset.materials.copy(), np.zeros(len(asset.materials), np.uint64)
+    used = np.unique(material_rows(asset.attributes))
+    if len(np.unique(finish_values(materials[used]), axis=0)) > _MOST_TEXTURED_MATERIALS:
+        emission = materials["emission"]
+        peaks = emission.max(axis=1)
+        ranges = np.ceil(np.log(np.maximum(peaks, 1)) / np.log(_GLOW_RANGE)).astype(np.int64)
+        strengths = np.zeros(ranges.max() + 1)
+        np.maximum.at(strengths, ranges[used], peaks[used])
+        own = np.maximum(strengths, strengths.any())[ranges, None]
+        glows = pack_colors(to_srgb_bytes(emission / np.maximum(own, 1)))
+        materials["emission"] = own
+    examples, slots = _share_finishes(asset.attributes, materials, _MOST_TEXTURED_MATERIALS)
+    leaves = asset.leaves.painted(asset.attributes[examples][slots] & ~COLOR)
+    return replace(asset, leaves=leaves, materials=materials), glows
 
 
-def quad_mesh(name: str, faces: Faces) -> Any:
-    b_mesh, quads, atlas = bpy.data.meshes.new(name), faces.quads, faces.atlas
+def face_mesh(name: str, faces: Faces) -> Any:
+    b_mesh, quads, atlas, outlines = (
+        bpy.data.meshes.new(name),
+        faces.quads,
+        faces.atlas,
+        faces.outlines,
+    )
     colors = None if atlas else unpack_colors(quads.attributes)
-    set_quads(b_mesh, quads.vertices, quads.corners, colors)
+    set_faces(b_mesh, quads.vertices, outlines.corners, outlines.sizes, colors)
+    b_images = []
     if atlas:
-        b_mesh.uv_layers.new().data.foreach_set("uv", atlas.uvs.astype(np.float32).ravel())
-    b_image = _packed_image(name, atlas.pixels) if atlas else None
-    slots = _add_materials(b_mesh, quads.attributes, faces.materials, b_image)
+        uvs = outlines.interpolated(atlas.uvs).astype(np.float32)
+        b_mesh.uv_layers.new().data.foreach_set("uv", uvs.ravel())
+        b_images.append(textures.new_image(name, atlas.pixels))
+        if atlas.glow_pixels.any():
+            b_images.append(textures.new_image(f"{name} Glow", atlas.glow_pixels))
+    slots = _add_materials(b_mesh, quads.attributes, faces.materials, b_images)
     write_attribute(b_mesh, "material_index", "INT", "FACE", slots)
     return b_mesh
-
-
-def _packed_image(name: str, srgb: np.ndarray) -> Any:
-    height, width = srgb.shape[:2]
-    b_image, pixels = (
-        bpy.data.images.new(name, width, height),
-        np.ones((height, width, 4), np.float32),
-    )
-    pixels[..., :3] = srgb / np.float32(255)
-    b_image.pixels.foreach_set(pixels.ravel())
-    b_image.pack()
-    return b_image
 
 
 def point_mesh(name: str, asset: VoxelAsset) -> Any:
@@ -99,11 +117,11 @@ def _share_finishes(
 
 
 def _add_materials(
-    b_mesh: Any, attributes: np.ndarray, materials: np.ndarray, b_image: Any | None = None
+    b_mesh: Any, attributes: np.ndarray, materials: np.ndarray, b_images: Sequence[Any] = ()
 ) -> np.ndarray:
     """Returns the slot of each attribute. Past a limit, similar finishes share one."""
     examples, slots = _share_finishes(attributes, materials, _MOST_MATERIALS)
     finishes = finish_values(materials[material_rows(attributes[examples])])
     for finish, color in zip(finishes, shown_colors(attributes[examples], materials), strict=True):
-        b_mesh.materials.append(new_material(b_mesh.name, finish, color, b_image))
+        b_mesh.materials.append(new_material(b_mesh.name, finish, color, *b_images))
     return slots

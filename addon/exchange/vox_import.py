@@ -85,12 +85,17 @@ def _keyed_frames(keys: Keys, frame_count: int) -> range:
 
 
 class Importer:
-    def __init__(self, context: Any, prepared: Prepared) -> None:
-        self._prepared, self._b_scene = prepared, context.scene
-        self._b_collection = bpy.data.collections.new(prepared.name)
-        context.collection.children.link(self._b_collection)
+    def __init__(self, context: Any, prepared: Prepared, shelf: Shelf, *, is_alone: bool) -> None:
+        """Files that are imported together share a `shelf` of materials.
+
+        Among others, a file of one model gets no collection: Blender slows down with each one.
+        """
+        self._prepared, self._b_scene, self._b_added = prepared, context.scene, list[Any]()
+        self._b_collection = context.collection
+        if is_alone or (prepared.scene and len(list(prepared.scene.walk())) > 1):
+            self._b_collection = bpy.data.collections.new(prepared.name)
+            context.collection.children.link(self._b_collection)
         self._b_layers: dict[int, Any] = {}
-        shelf: Shelf = {}
         self._b_meshes = {
             index: objects.packed_mesh(prepared.name, item.data, item.grid, item.shape, shelf=shelf)
             for index, item in prepared.models.items()
@@ -106,7 +111,7 @@ class Importer:
             made.append(self._add_node(node, b_parent, is_hidden or node.is_hidden))
         if not scene.is_placed:  # It then stands on the origin.
             made[0][0].location.xy = 0, 0
-        return list(self._b_collection.all_objects)
+        return self._b_added
 
     def _add_node(self, node: Node, b_parent: Any, is_hidden: bool) -> tuple[Any, bool]:
         name, shape = node.name or self._prepared.name, node.shape
@@ -164,6 +169,7 @@ class Importer:
         b_object.parent, b_object.empty_display_size = b_parent, 4 * self._prepared.voxel_size
         b_object.hide_render = b_object.hide_viewport = is_hidden
         self._collection(layer).objects.link(b_object)
+        self._b_added.append(b_object)
         return b_object
 
     def _collection(self, index: int) -> Any:

@@ -17,7 +17,7 @@ from vox_backend.srgb import to_srgb_bytes
 from .. import versions
 from ..arrays import read_array
 from ..worlds.parts import is_voxel_object
-from .baked import BAKE_UV_MAP
+from .baked import BAKE_UV_MAP, note_materials
 from .images import Images
 from .shaders import read_material
 
@@ -58,6 +58,7 @@ def bake(b_object: Any, voxel_size: float) -> None:
     _drop_images(b_object)
     codes = to_srgb_bytes(np.asarray(color)) / np.float32(255)
     b_object.voxlume.baked_color = _packed_image(f"{b_object.name} Baked Color", codes, False)
+    note_materials(b_object.voxlume.baked_color, (b.material for b in b_object.material_slots))
     if emission[..., :3].any():
         name = f"{b_object.name} Baked Emission"
         b_object.voxlume.baked_emission = _packed_image(name, emission, True)

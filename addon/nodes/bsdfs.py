@@ -16,6 +16,7 @@ from vox_backend.shading.compose import (
     saturate,
     subtract,
 )
+from vox_backend.shading.layers import through_layers
 from vox_backend.shading.mixing import NO_SURFACE, emitted
 
 from .. import versions
@@ -99,7 +100,7 @@ def _principled(node: Node) -> Any:
     ior, color = node["IOR"], node["Specular Tint"]
     tint = node.scope.read(node.socket("Specular Tint"), "VALUE")
     is_grey = color.value and len(set(color.value)) == 1
-    return _bsdf(
+    material = _bsdf(
         node,
         *(name for name in node.input_names if name.startswith(("Subsurface", "Coat", "Sheen"))),
         color=node["Base Color"],
@@ -114,6 +115,7 @@ def _principled(node: Node) -> Any:
         **_facets(node),
         **_layers(node),
     )
+    return replace(material, emission=through_layers(material.emission, material.bsdfs[0]))
 
 
 @translates("BsdfDiffuse")

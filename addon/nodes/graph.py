@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from vox_backend.description.expression import Expression, constant
+from vox_backend.description.expression import NORMAL, Expression, constant
 from vox_backend.description.material import Material
 from vox_backend.errors import VoxlumeError
 from vox_backend.shading.compose import apply, is_all, spread
@@ -117,7 +117,9 @@ class Scope:
             return _zero(b_output.type)
         try:
             return TRANSLATORS.get(b_node.bl_idname, Node.fall_back)(node)
-        except KeyError:  # A newer Blender has given it a mode or an output.
+        except KeyError as error:  # A newer Blender may have given it a mode or an output.
+            if not node.has_names(error.args[0]):
+                raise
             return node.fall_back()
 
 
@@ -146,6 +148,16 @@ class Node:
     @cached_property
     def input_names(self) -> dict[str, Any]:
         return {b_input.identifier: b_input for b_input in self.b_node.inputs}
+
+    def has_names(self, key: object) -> bool:
+        """Whether a key is made of its modes and of the wanted output."""
+        b_modes = (b for b in self.b_node.bl_rna.properties if b.type == "ENUM")
+        names = [
+            self.output,
+            self.b_output.name,
+            *(getattr(self.b_node, b.identifier) for b in b_modes),
+        ]
+        return any(part in names for part in (key if isinstance(key, tuple) else (key,)))
 
     def socket(self, key: str | int) -> Any:
         self._asked.add(key)
@@ -179,7 +191,8 @@ class Node:
             return _convert(constant(0.5), "VALUE", kind)
         alike = [s for s in self.b_node.inputs if s.enabled and s.type == kind]
         if b_input := next(filter(self.scope.is_linked, alike), next(iter(alike), None)):
-            return self.scope.read(b_input)
+            is_normal = b_input.identifier == "Normal" and not self.scope.is_linked(b_input)
+            return NORMAL if is_normal else self.scope.read(b_input)
         if kind == "SHADER":
             b_color = self.socket("Color") or self.socket("Base Color")
             return Material.of(color=self.scope.read(b_color)) if b_color else Material()

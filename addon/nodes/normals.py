@@ -33,6 +33,14 @@ def _normal(node: Node) -> Any:
     return own if node.output == "Normal" else apply("dot", own, apply("normalize", node["Normal"]))
 
 
+@translates("Bevel")
+def _bevel(node: Node) -> Any:
+    """Voxels have their own edges, so it leaves a normal as it is. As a mask it needs a bake."""
+    if any("Normal" not in b_link.to_socket.name for b_link in node.b_output.links):
+        node.approximate()
+    return node.linked("Normal") or NORMAL
+
+
 @translates("Tangent")
 def _tangent(node: Node) -> Any:
     if node.b_node.direction_type == "RADIAL":

@@ -16,6 +16,7 @@ import bpy
 import numpy as np
 
 from vox_backend.description.expression import Deferred, Expression, Texture, constant, sun_disc
+from vox_backend.devices.cpu import host
 from vox_backend.errors import VoxlumeError
 from vox_backend.progress import report
 from vox_backend.shading.compose import add, apply, channels, math, multiply
@@ -26,6 +27,7 @@ from .graph import Node, translates
 from .inputs import GENERATED, coordinates
 
 _SECONDS_TO_WAIT, _POLL_SECONDS = 120, 0.05
+_FOLDER_BYTES = 32 * sky_render.WIDTH * sky_render.HEIGHT
 _OLDER_MODELS = "PREETHAM", "HOSEK_WILKIE"
 _OWN_TYPES = "BOOLEAN", "INT", "FLOAT", "ENUM"
 
@@ -42,7 +44,7 @@ def _sky_texture(node: Node) -> Any:
     # Turning the lookup costs nothing, where another render takes a second or two.
     is_physical = b_node.sky_type not in _OLDER_MODELS
     turn = settings.pop("sun_rotation") * is_physical
-    settings["sun_disc"] &= is_physical
+    settings["sun_disc"] &= is_physical and b_node.sun_size > 0
     text = json.dumps(settings, default=list)
     rows = sky_render.HEIGHT + 1
     pixels = Deferred(text, partial(_rendered, _command(), text), (rows, sky_render.WIDTH), True)
@@ -57,10 +59,21 @@ def _sky_texture(node: Node) -> Any:
     place = multiply(apply("equirectangular", direction), constant(1, 1 - 1 / rows))
     color = read(math("MINIMUM", place, constant(1, 1 - 1.5 / rows)))
     if settings["sun_disc"]:
-        level, height = plain_math.cos(b_node.sun_elevation), plain_math.sin(b_node.sun_elevation)
+        elevation, radius = _disc_above_horizon(b_node.sun_elevation, b_node.sun_size / 2)
+        level, height = plain_math.cos(elevation), plain_math.sin(elevation)
         toward = plain_math.sin(turn) * level, plain_math.cos(turn) * level, height
-        color = add(color, multiply(read(constant(0.5, 1)), sun_disc(toward, b_node.sun_size / 2)))
+        radiance = multiply(read(constant(0.5, 1)), (b_node.sun_size / 2 / radius) ** 2)
+        color = add(color, multiply(radiance, sun_disc(toward, radius)))
     return from_rec709(color)
+
+
+def _disc_above_horizon(elevation: float, radius: float) -> tuple[float, float]:
+    """The elevation and the radius of a disc that has all the light of a setting sun."""
+    height = plain_math.asin(plain_math.sin(elevation))
+    if not -radius < height < radius:
+        return elevation, radius
+    shown = (height + radius) / 2
+    return elevation + (shown - height) * plain_math.copysign(1, plain_math.cos(elevation)), shown
 
 
 def _command() -> tuple[str, ...]:
@@ -73,16 +86,26 @@ def _command() -> tuple[str, ...]:
 @lru_cache(maxsize=4)
 def _rendered(command: tuple[str, ...], settings: str) -> np.ndarray:
     """It touches nothing of Blender's, so any thread may call it."""
+    try:
+        return _run(command, settings)
+    except OSError as error:
+        raise VoxlumeError(
+            f"The Sky Texture needs room in the temporary folder {tempfile.gettempdir()}: "
+            f"{error.strerror}"
+        ) from None
+
+
+def _run(command: tuple[str, ...], settings: str) -> np.ndarray:
     # The folders that the module adds for itself would hide it.
     own = (path for path in sys.path if "scripts" not in Path(path).parts[-3:])
     paths = {"PYTHONPATH": os.pathsep.join(own)} if command[0] == sys.executable else {}
     with tempfile.TemporaryDirectory() as folder, Path(folder, "log").open("w+b") as log:
         with subprocess.Popen(
-            [*command, settings, folder],
+            [*command, settings, str(host().threads), folder],
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
-            env=os.environ | paths | {"TMPDIR": folder},
+            env=os.environ | paths | dict.fromkeys(("TMPDIR", "TEMP", "TMP"), folder),
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         ) as process:
             try:
@@ -95,6 +118,7 @@ def _rendered(command: tuple[str, ...], settings: str) -> np.ndarray:
                 process.kill()
         if (path := Path(folder, "sky.npy")).exists() and not process.returncode:
             return np.asarray(np.load(path))
+        Path(folder, "room").write_bytes(bytes(_FOLDER_BYTES))  # It raises if that was the cause.
         log.seek(0)
         lines = log.read().decode(errors="replace").splitlines()
         cause = next((line for line in reversed(lines) if "Error" in line), "it gave no picture")

@@ -1,7 +1,7 @@
 """A script for a Blender of its own: Cycles renders a Sky Texture, and measures its sun.
 
-Its last two arguments are the node's settings as JSON, and a folder for `sky.npy`. That image is
-equirectangular, with one more row on top that holds the mean radiance of the sun's disc.
+Its arguments are the node's settings as JSON, a number of threads, and a folder for `sky.npy`. That
+is equirectangular and in linear Rec.709. One more row on top holds the sun's mean radiance.
 """
 
 import json
@@ -13,6 +13,7 @@ from typing import Any
 
 import bpy
 import numpy as np
+from mathutils import Color  # The module bpy brings it.
 
 WIDTH, HEIGHT = 1024, 512
 _CLOSE_UP, _MARGIN = 48, 1.1
@@ -29,12 +30,13 @@ def _rendered(b_scene: Any, width: int, height: int, folder: Path) -> np.ndarray
     return pixels
 
 
-def _main(settings: dict[str, Any], folder: Path) -> None:
+def _main(settings: dict[str, Any], threads: int, folder: Path) -> None:
     bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
     b_scene = bpy.context.scene
     b_scene.render.engine, b_scene.world = "CYCLES", bpy.data.worlds.new("Sky")
     b_scene.render.image_settings.file_format = "OPEN_EXR"
     b_scene.render.image_settings.exr_codec = "NONE"
+    b_scene.render.threads_mode, b_scene.render.threads = "FIXED", threads
     b_scene.cycles.samples, b_scene.cycles.use_denoising = 1, False
     b_scene.cycles.filter_width, b_scene.world.cycles.sampling_method = 0.01, "NONE"
     if b_scene.world.node_tree is None:
@@ -59,9 +61,12 @@ def _main(settings: dict[str, Any], folder: Path) -> None:
         b_node.sun_disc = True
         added = (_rendered(b_scene, _CLOSE_UP, _CLOSE_UP, folder) - without).mean(axis=(0, 1))
         sun = added * (4 * _MARGIN**2 / math.pi)
-    np.save(folder / "sky.npy", np.vstack([sky, np.tile(sun, (1, WIDTH, 1))]).astype(np.float32))
+    pixels = np.vstack([sky, np.tile(sun, (1, WIDTH, 1))]).astype(np.float32)
+    to_rec709 = [Color(row).from_scene_linear_to_rec709_linear() for row in np.eye(3)]
+    pixels[..., :3] = pixels[..., :3] @ np.array(to_rec709, np.float32)
+    np.save(folder / "sky.npy", pixels)
 
 
 if __name__ == "__main__":
-    _main(json.loads(sys.argv[-2]), Path(sys.argv[-1]))
+    _main(json.loads(sys.argv[-3]), int(sys.argv[-2]), Path(sys.argv[-1]))
     os._exit(0)  # As a module, Blender may not come to an end by itself.

@@ -66,12 +66,6 @@ class VOXLUME_OT_dab(OnVoxelObject, bpy.types.Operator):
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}
         bursts.count_dab(b_object.data)
-        if bpy.app.background and not is_deferred and bursts.is_deferring(b_object.data):
-            self.report(
-                {"INFO"},
-                f'The faces of "{b_object.name}" will show further dabs at the next other change, '
-                "save or render, or after Update Stand-in",
-            )
         for message in stroke.warnings:
             self.report({"WARNING"}, message)
         return {"FINISHED"}

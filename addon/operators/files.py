@@ -18,7 +18,9 @@ from vox_backend.formats.vdb_voxels import write_vdb
 from .. import versions
 from ..exchange import vox_import
 from ..exchange.frames import Shots
+from ..keys import keeping_unkeyed
 from ..worlds import objects
+from ..worlds.materials import Shelf
 from ..worlds.paths import check_unread
 from .mixins import InObjectMode, WithFile, patterns, voxel_size_property
 from .task import Task
@@ -59,10 +61,16 @@ class VOXLUME_OT_import_vox(InObjectMode, WithFile, Task):
         return lambda: [vox_import.prepare(path, *options) for path in paths]
 
     def finish(self, context: Any, result: Any) -> None:
-        b_objects = [o for file in result for o in vox_import.Importer(context, file).add_objects()]
-        b_scene = context.scene
-        if any(b_object.animation_data for b_object in b_objects):  # It drops unkeyed changes.
-            b_scene.frame_set(b_scene.frame_current, subframe=b_scene.frame_subframe)
+        shelf: Shelf = {}
+        with keeping_unkeyed():
+            importers = (
+                vox_import.Importer(context, file, shelf, is_alone=len(result) == 1)
+                for file in result
+            )
+            b_objects = [b_object for importer in importers for b_object in importer.add_objects()]
+            b_scene = context.scene
+            if any(b_object.animation_data for b_object in b_objects):
+                b_scene.frame_set(b_scene.frame_current, subframe=b_scene.frame_subframe)
         context.view_layer.update()
         # A voxel object becomes the active one, ready for the brush.
         objects.select_only(context, *sorted(b_objects, key=lambda item: item.type == "MESH"))
@@ -89,6 +97,14 @@ class _Export(WithFile):
         self.filepath = self.filepath or str(self._path())
         return super().invoke(context, event)
 
+    def draw(self: Any, context: Any) -> None:
+        self.layout.use_property_split, self.layout.use_property_decorate = True, False
+        for name in ("use_selection", "use_animation", "voxel_size"):
+            self.layout.prop(self, name)
+        fitting = self.layout.row()
+        fitting.active = not (self.voxel_size or context.scene.voxlume.voxel_size)
+        fitting.prop(context.scene.voxlume, "resolution")
+
     def _path(self) -> Path:
         blend = Path(bpy.data.filepath or "untitled.blend").absolute()
         path = self.chosen_path() if self.filepath else blend.with_suffix(self.suffixes[0])
@@ -102,9 +118,8 @@ class _Export(WithFile):
         b_scene = context.scene
         frames = range(b_scene.frame_start, b_scene.frame_end + 1, b_scene.frame_step)
         frames = frames if self.use_animation else range(0)
-        return Shots(
-            context, frames, only_selected=self.use_selection, voxel_size=self.voxel_size
-        ), frames
+        b_objects = context.selected_objects if self.use_selection else None
+        return Shots(context, frames, b_objects=b_objects, voxel_size=self.voxel_size), frames
 
     def finish(self: Any, context: Any, result: Any) -> None:
         self.report({"INFO"}, f"Saved {result}")

@@ -78,9 +78,8 @@ class FromSelection(InObjectMode):
 
         With an armature the grid turns with that, and meshes are solid, since joints open.
         """
-        shots = Shots(context, only_selected=True, voxel_size=self.voxel_size)
-        owners = shots.owners
-        self._b_sources = [b for b in context.selected_objects if b.session_uid in owners]
+        shots = Shots(context, b_objects=context.selected_objects, voxel_size=self.voxel_size)
+        self._b_sources = [b for b in context.selected_objects if b.session_uid in shots.placers]
         b_first = context.object if context.object in self._b_sources else self._b_sources[0]
         self.source_name, self._matrix, self.placing = b_first.name, np.eye(4), np.eye(4)
         items, grid = shots.scenes[0].voxel_objects, None

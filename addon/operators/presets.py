@@ -7,6 +7,7 @@ import bpy
 from bpy.props import EnumProperty
 
 _NAMES = ("lighting", "samples", "preview_samples", "max_bounces")
+_LOOKS = "FLAT", "CACHED"
 PRESETS = {
     "PREVIEW": ("Preview", "Direct light and few samples, for a quick look", ("DIRECT", 8, 8, 2)),
     "DEFAULT": ("Default", "Global illumination at moderate cost", ("PATH", 32, 32, 8)),
@@ -14,8 +15,17 @@ PRESETS = {
 }
 
 
+def _values(preset: str, settings: Any) -> dict[str, Any]:
+    """Flat and Cached lighting are looks that the user has chosen, and stay."""
+    values = dict(zip(_NAMES, PRESETS[preset][2], strict=True))
+    return values | ({"lighting": settings.lighting} if settings.lighting in _LOOKS else {})
+
+
 def is_in_use(preset: str, b_scene: Any) -> bool:
-    return tuple(getattr(b_scene.voxlume, name) for name in _NAMES) == PRESETS[preset][2]
+    settings = b_scene.voxlume
+    return all(
+        getattr(settings, name) == value for name, value in _values(preset, settings).items()
+    )
 
 
 class VOXLUME_OT_use_preset(bpy.types.Operator):
@@ -36,7 +46,7 @@ class VOXLUME_OT_use_preset(bpy.types.Operator):
         return PRESETS[properties.preset][1]
 
     def execute(self, context: Any) -> set[str]:
-        for name, value in zip(_NAMES, PRESETS[self.preset][2], strict=True):
+        for name, value in _values(self.preset, context.scene.voxlume).items():
             setattr(context.scene.voxlume, name, value)
         return {"FINISHED"}
 

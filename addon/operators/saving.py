@@ -4,6 +4,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -16,15 +17,16 @@ from vox_backend.formats.asset import check_filled
 from vox_backend.progress import warn
 from vox_backend.units import format_bytes
 from vox_backend.voxels.grid import Grid
-from vox_backend.worlds.edited import EditedSource
 from vox_backend.worlds.file import SUFFIX, WorldFile, estimate_file_size, save_world
 from vox_backend.worlds.source import BrickSource
 from vox_backend.worlds.stand_in import stand_in
 
+from .. import upkeep
 from ..exchange.frames import Shots
-from ..worlds import objects, paths, upkeep
+from ..exchange.shown_worlds import ShownWorlds
+from ..worlds import objects, paths
 from ..worlds.objects import PlacedWorld
-from ..worlds.parts import find_part, is_editable, is_voxel_object
+from ..worlds.parts import is_editable, is_voxel_object
 from ..worlds.pieces import read_layout
 from ..worlds.reading import replaced_files
 from .mixins import InObjectMode, WithFile, patterns
@@ -94,11 +96,17 @@ class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
 
     def _prepare_object(self, context: Any, b_mesh: Any, path: Path) -> Callable[[], Any]:
         objects.check_editable(b_mesh)
-        layout, name = read_layout(b_mesh, b_mesh), context.object.name
-        placed = [PlacedWorld(p.world(find_part(p.token, b_mesh)), p.matrix) for p in layout.pieces]
-        if not placed:
+        layout, name, warnings = read_layout(b_mesh, b_mesh), context.object.name, list[str]()
+        if not layout.pieces:
             raise VoxlumeError(f'"{name}": {layout.problems[0]}')
         b_own = [b_part for b_part in paths.file_readers(path) if b_part.id_data == b_mesh]
+        shown = ShownWorlds.of(
+            context,
+            layout,
+            lambda text: warnings.append(f'"{name}": {text}'),
+            keeps_own_colors=bool(b_own),  # The file that it reads is the only place that has them.
+        )
+        self._restyle_faces, placed = partial(shown.restyle_faces, b_mesh, layout), shown.placed
         is_whole, limit = objects.share_a_grid(placed, name), context.scene.voxlume.memory_limit_mb
         if b_own and not _is_one_whole(b_mesh):
             raise VoxlumeError(
@@ -107,8 +115,8 @@ class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
             )
         # Older states of the object read the same file, so its grid must stay.
         grid = None if b_own else _applied_grid(placed[0])
-        warnings = [
-            f"{blend.name} reads {path.name} too, and now shows what was saved"
+        warnings += [
+            f"{blend} reads {path.name} too, and now shows what was saved"
             for blend in {blend for b_part in b_own for blend in paths.other_blends(b_part)}
         ]
         if not is_whole:
@@ -124,15 +132,15 @@ class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
             )
 
         def work() -> Any:
-            world = placed[0].world
-            saved = world.source if isinstance(world, EditedSource) and not world.edits else world
-            file = _replace(
-                path, objects.merged(placed, name, limit).source() if placed[1:] else saved, grid
-            )
+            first, *others = worlds = shown.finished()
+            source = objects.merged(worlds, name, limit).source() if others else first.world
+            file = _replace(path, source, grid)
             for message in warnings + [f'"{name}" has no voxels'] * (file.bounds is None):
                 warn(message)
             matrix = np.eye(4) if grid else placed[0].matrix
-            return (file, matrix, stand_in(file)) if is_whole else None
+            return (
+                (file, matrix, stand_in(file)) if is_whole and not shown.hides_own_colors else None
+            )
 
         return work
 
@@ -140,6 +148,7 @@ class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
         b_others = [b_part.id_data for b_part in _other_readers(self._path, self._b_mesh)]
         if self._b_mesh and result:
             file, matrix, shape = result
+            self._restyle_faces()
             b_part = objects.unite_parts(self._b_mesh)
             objects.use_file(b_part, self._path, file)
             b_part.matrix = matrix.ravel().tolist()

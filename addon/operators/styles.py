@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 import bpy
 
+from .. import keys
 from ..settings.objects import STYLE_SETTINGS
 
 
@@ -16,7 +17,7 @@ class _OnObject:
 
 
 class VOXLUME_OT_copy_settings(_OnObject, bpy.types.Operator):
-    """Give the selected objects the active one's voxel settings, without their keys"""
+    """Give the selected objects the active one's voxel settings, with their keys"""
 
     bl_idname = "voxlume.copy_settings"
     bl_label = "Copy to Selected"
@@ -29,13 +30,17 @@ class VOXLUME_OT_copy_settings(_OnObject, bpy.types.Operator):
                 continue
             for name in STYLE_SETTINGS:
                 setattr(b_other.voxlume, name, getattr(context.object.voxlume, name))
+                if not context.object.voxlume.is_property_set(name):
+                    b_other.voxlume.property_unset(name)
+            keys.copy_keys(context.object, b_other, [f"voxlume.{n}" for n in STYLE_SETTINGS])
+        keys.show_new_keys(context.scene)
         if not b_others:
             self.report({"INFO"}, "Select the other objects first, and this one last")
         return {"FINISHED"}
 
 
 class VOXLUME_OT_add_reveal(_OnObject, bpy.types.Operator):
-    """Let the active object build up, from the first frame to the last"""
+    """Let the active object and its children build up, from the first frame to the last"""
 
     bl_idname = "voxlume.add_reveal"
     bl_label = "Reveal over Time"
@@ -54,7 +59,8 @@ def key_over_time(context: Any, name: str, last: float) -> None:
     for frame, value in ((b_scene.frame_start, 0), (b_scene.frame_end, last)):
         setattr(b_object.voxlume, name, value)
         b_object.keyframe_insert(f"voxlume.{name}", frame=frame)
-    b_scene.frame_set(b_scene.frame_current)
+    keys.take_keyed_values(b_object, [f"voxlume.{name}"], b_scene.frame_float)
+    keys.show_new_keys(b_scene)
 
 
 CLASSES = (VOXLUME_OT_copy_settings, VOXLUME_OT_add_reveal)

@@ -79,7 +79,7 @@ class VOXLUME_OT_to_mesh(FromSelection, Task):
 
     def finish(self, context: Any, result: Any) -> None:
         (model, bones), name = result, f"{self.source_name} Mesh"
-        make = to_mesh.point_mesh if isinstance(model, VoxelAsset) else to_mesh.quad_mesh
+        make = to_mesh.point_mesh if isinstance(model, VoxelAsset) else to_mesh.face_mesh
         b_mesh = make(name, model)
         b_mesh.transform(Matrix(self.placing.tolist()))
         if np.linalg.det(self.placing) < 0:
@@ -87,6 +87,8 @@ class VOXLUME_OT_to_mesh(FromSelection, Task):
         b_object = self.replace_selection(context, b_mesh)
         if self._skin:
             rig.bind(b_object, self._b_armature, self._skin.bone_names, bones)
+            for message in rig.follow_keys(b_object, self._b_sources):
+                self.report({"WARNING"}, message)
             select_only(context, self._b_armature, b_object)  # Ready to export the selection.
 
 

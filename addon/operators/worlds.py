@@ -9,7 +9,6 @@ import bpy
 import numpy as np
 from bpy.props import EnumProperty, FloatProperty
 
-from vox_backend.description.scene import Scene
 from vox_backend.errors import VoxlumeError
 from vox_backend.formats.asset import check_filled
 from vox_backend.voxels.grid import Grid
@@ -146,14 +145,13 @@ class VOXLUME_OT_stamp(OnVoxelObject, Task):
 
     def prepare(self, context: Any) -> Callable[[], Any]:
         b_object = self._b_object = context.object
-        # What one stamps with is a tool, and often hidden in renders.
-        shots = Shots(context, only_selected=True, as_viewport=True)
-        (scene,), own = shots.scenes, b_object.session_uid
-        bodies = tuple(replace(b, solid=True) for b in scene.bodies if own not in b.owners)
-        others = tuple(item for item in scene.voxel_objects if own not in item.owners)
-        if not bodies and not others and not scene.point_clouds:
+        b_tools = [b_other for b_other in context.selected_objects if b_other != b_object]
+        if not b_tools:
             raise VoxlumeError("Select the objects to stamp with, and then the voxel object")
-        shots.scenes = [Scene(bodies, voxel_objects=others, point_clouds=scene.point_clouds)]
+        # What one stamps with is a tool, and often hidden in renders.
+        shots = Shots(context, b_objects=b_tools, voxel_size=1, takes_hidden=True)
+        bodies = tuple(replace(body, solid=True) for body in shots.scenes[0].bodies)
+        shots.scenes = [replace(shots.scenes[0], bodies=bodies)]
         shots.warnings += objects.settle(b_object.data)
         to_world = np.array(b_object.matrix_world)
         targets = [

@@ -1,6 +1,7 @@
 """Previews of materials, worlds and lights. They share nothing with a render that is running."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from vox_backend.description.settings import VoxelSettings
@@ -17,21 +18,19 @@ from ..sync.camera import final_cameras
 from ..sync.scene import SceneSync
 from . import stopping
 
-_VOXELS_ACROSS, _SAMPLES, _BOUNCES, _MEMORY_MB = 160, 16, 6, 2048
+SETTINGS = RenderSettings(samples=16, max_bounces=6, smooth=True, denoise=True)
+_VOXELS_ACROSS, _MEMORY_MB = 160, 2048
 
 
 def capture(engine: Any, depsgraph: Any) -> Callable[[], None]:
     """Returns what renders it. Normals are smooth, since the material is what is to be seen."""
     scene, camera = SceneSync().read(depsgraph)[0], final_cameras(engine, depsgraph)[0][0]
-    is_transparent = depsgraph.scene_eval.render.film_transparent
-    settings = RenderSettings(
-        _SAMPLES, _BOUNCES, smooth=True, transparent=is_transparent, denoise=True
-    )
+    settings = replace(SETTINGS, transparent=depsgraph.scene_eval.render.film_transparent)
 
     def render() -> None:
         # What is left out is said when the material is used.
         observer = Observer(
-            lambda: stopping.is_wanted() or engine.test_break(), on_warning=lambda _: None
+            lambda: bool(stopping.cause() or engine.test_break()), on_warning=lambda _: None
         )
         with observed_by(observer):
             fit = fit_shot(scene.bodies, camera, FitRule(_VOXELS_ACROSS, _VOXELS_ACROSS)) or Fit(1)
@@ -41,7 +40,7 @@ def capture(engine: Any, depsgraph: Any) -> Callable[[], None]:
                 VoxelSettings(fit.voxel_size, memory_limit_mb=_MEMORY_MB, cascades=fit.cascades),
             )
             tracer = PathTracer(voxels.scene, camera, settings)
-            tracer.add_samples(_SAMPLES)
+            tracer.add_samples(settings.samples)
             image = Denoiser(versions.denoise_library()).finished_image(tracer.film, "cpu", None)
         result = engine.begin_result(0, 0, *camera.region[2:])
         result.layers[0].passes["Combined"].rect.foreach_set(image.ravel())

@@ -25,6 +25,7 @@ from ..sync.scene import SceneSync, Unfinished
 from . import caches
 from .viewport_fit import ViewportFit
 
+_LARGEST_HALF = 65504
 _POLL_SECONDS = 1 / 60
 SECONDS_PER_SLICE = 0.015
 _ENDLESS = 1 << 24
@@ -91,7 +92,7 @@ class Viewport:
             return
         if self._texture is None or self._texture[0] is not state.pixels:
             height, width = state.pixels.shape[:2]
-            buffer = gpu.types.Buffer("FLOAT", state.pixels.size, state.pixels.ravel())
+            buffer = gpu.types.Buffer("FLOAT", state.pixels.size, within_half_float(state.pixels))
             texture = gpu.types.GPUTexture((width, height), format="RGBA16F", data=buffer)
             self._texture = state.pixels, texture
         left, bottom, width, height = state.camera.region
@@ -161,6 +162,11 @@ class Viewport:
         error = self._sync_report.error or state.error
         caches.reports[self._scene_id] = caches.Report(statistics, warnings, error)
         redraw_panels()
+
+
+def within_half_float(pixels: np.ndarray) -> np.ndarray:
+    """Flat. A driver may turn a value that the texture cannot hold into infinity, and so black."""
+    return pixels.ravel().clip(-_LARGEST_HALF, _LARGEST_HALF)
 
 
 def _palette_id(b_scene: Any) -> int:

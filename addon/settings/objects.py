@@ -13,10 +13,9 @@ from .choice import choice
 from .retag import retag
 from .scene import SHAPES
 
-STYLE_SETTINGS = (
-    *("voxelize", "voxel_size", "shape", "grid", "motion", "solid"),
-    *("reveal", "reveal_order", "reveal_reverse", "reveal_point"),
-)
+INHERITED_SETTINGS = "voxelize", "voxel_size", "shape", "grid", "motion", "solid"
+"""Like Reveal, each holds for the children that have not chosen their own."""
+STYLE_SETTINGS = *INHERITED_SETTINGS, "reveal", "reveal_order", "reveal_reverse", "reveal_point"
 
 
 def _smoke(kind: Any, field: str, name: str, description: str, **limits: Any) -> Any:

@@ -21,11 +21,10 @@ from vox_backend.scene.fit import Fit, FitRule
 from vox_backend.scene.palette import PALETTE_LIMIT
 
 from ..versions import has_settings
-from . import implied
 from .choice import choice
 
 ENGINE_ID = "VOXLUME"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _CACHED_NOISE = 0.06  # The threshold for one sample.
 SHAPES = (
     ("CUBE", "Cube", "Plain cubes", 0),
@@ -52,11 +51,9 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
             "Camera",
             "Size voxels for the subject that the camera sees, and let distant scenery be "
             "coarser. Without a camera, fit the scene",
-            implied.FIT_CAMERA,
+            0,
         ),
-        ("SCENE", "Scene", "Size voxels for the scene's longest side", implied.FIT_SCENE),
-        get=implied.get_fit,
-        set=implied.set_fit,
+        ("SCENE", "Scene", "Size voxels for the scene's longest side", 1),
     )
     voxels_across: IntProperty(
         name="Voxels Across",
@@ -80,7 +77,8 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
     )
     resolution: IntProperty(
         name="Resolution",
-        description="Voxels along the scene's longest side, used while Voxel Size is 0",
+        description="Voxels along the longest side, while Voxel Size is 0: of what is exported or "
+        "converted, and in renders of the scene, if Fit is Scene",
         default=128,
         min=1,
         soft_min=16,
@@ -111,8 +109,6 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         "in part, so they hide no more than they did",
         default=True,
         options=set(),
-        get=implied.get_keep_proportions,
-        set=implied.set_keep_proportions,
     )
     structure: choice(
         "Structure",
@@ -257,26 +253,6 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
     )
 
 
-def stamp_format_version() -> None:
-    """What an older format has implied is stored first."""
-    for b_scene in bpy.data.scenes:
-        if b_scene.render.engine == ENGINE_ID and not b_scene.library:
-            settings = b_scene.voxlume
-            if implied.is_format_1(settings):
-                settings.fit, settings.keep_proportions = settings.fit, settings.keep_proportions
-                if hasattr(b_scene, "cycles"):
-                    b_scene.cycles.volume_bounces = settings.max_bounces
-            settings.format_version = max(FORMAT_VERSION, settings.format_version)
-
-
-def mark_unversioned(version: int) -> None:
-    """Autosaves pass no handler. So new scenes are marked at once, and a file without is old."""
-    for b_scene in bpy.data.scenes:
-        settings = b_scene.voxlume if b_scene.render.engine == ENGINE_ID else None
-        if settings and not settings.is_property_set("format_version"):
-            settings.format_version = version
-
-
 def palette_image(b_scene: Any) -> Any | None:
     """Reading a pointer that was never set would store it in the user's scene."""
     settings = b_scene.voxlume
@@ -315,8 +291,8 @@ def _cycles_setting(b_scene: Any, name: str, default: Any) -> Any:
 
 
 def _volume_bounces(b_scene: Any) -> int:
-    """It is Cycles' setting. In format 1, and without Cycles, only Max Bounces holds."""
-    if implied.is_format_1(b_scene.voxlume) or not hasattr(type(b_scene), "cycles"):
+    """It is Cycles' setting. Without Cycles, only Max Bounces holds."""
+    if not hasattr(type(b_scene), "cycles"):
         return int(b_scene.voxlume.max_bounces)
     return int(_cycles_setting(b_scene, "volume_bounces", 0))
 

@@ -51,6 +51,7 @@ def read_as_rendered(context: Any, read: Callable[[Any, Any], _Result]) -> _Resu
     with (
         _scratch_scenes(context.scene, layer) as (b_copy, b_empty),
         handlers_muted(_RENDER_HANDLERS),
+        keeping_view_cameras(),
     ):
         _readers.append(reader)
         try:
@@ -69,7 +70,7 @@ def read_as_rendered(context: Any, read: Callable[[Any, Any], _Result]) -> _Resu
 @contextmanager
 def _scratch_scenes(b_scene: Any, layer: str) -> Iterator[tuple[Any, Any]]:
     had_result = any(b_image.type == "RENDER_RESULT" for b_image in bpy.data.images)
-    b_copy, b_empty = b_scene.copy(), bpy.data.scenes.new("Voxlume")
+    b_copy, b_empty = copy_scene(b_scene), bpy.data.scenes.new("Voxlume")
     b_made = [b_copy, b_empty]
     try:
         b_empty.frame_current = b_scene.frame_current  # The operator takes the context's frame.
@@ -93,6 +94,28 @@ def _scratch_scenes(b_scene: Any, layer: str) -> Iterator[tuple[Any, Any]]:
     finally:
         b_results = [i for i in bpy.data.images if i.type == "RENDER_RESULT" and not had_result]
         bpy.data.batch_remove(b_made + b_results)
+
+
+def copy_scene(b_scene: Any) -> Any:
+    """It shares the objects. Its rigid bodies stay where playing has put the scene's own."""
+    b_copy = b_scene.copy()
+    if (b_world := b_copy.rigidbody_world) and not b_world.point_cache.is_baked:
+        with bpy.context.temp_override(point_cache=b_world.point_cache):
+            bpy.ops.ptcache.bake_from_cache()
+    return b_copy
+
+
+@contextmanager
+def keeping_view_cameras() -> Iterator[None]:
+    """When any scene passes a camera's marker, Blender gives that camera to all 3D views."""
+    b_spaces = (b for b_screen in bpy.data.screens for a in b_screen.areas for b in a.spaces)
+    before = [(b_space, b_space.camera) for b_space in b_spaces if b_space.type == "VIEW_3D"]
+    try:
+        yield
+    finally:
+        for b_space, b_camera in before:
+            if b_space.camera != b_camera:
+                b_space.camera = b_camera
 
 
 @contextmanager

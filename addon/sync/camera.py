@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+import bpy
 import numpy as np
 from bpy_extras.view3d_utils import location_3d_to_region_2d
 
@@ -32,11 +33,12 @@ def final_cameras(engine: Any, depsgraph: Any) -> tuple[list[Camera], list[str]]
         corner = _border_of(b_render, "border")[0].astype(np.float32)
         left, bottom = (corner * np.array([width, height], np.float32)).astype(np.int64).tolist()
         border = left, bottom, result.resolution_x, result.resolution_y
-    camera = replace(_read_camera(b_camera, depsgraph, width, height), border=border)
-    cameras = [
-        _for_view(camera, engine, b_camera, name) if name else camera
-        for name in view_names(engine, depsgraph)
-    ]
+    cameras = []
+    for name in view_names(engine, depsgraph):
+        b_own = _camera_of_view(b_camera, name, depsgraph)
+        camera = replace(_read_camera(b_own, depsgraph, width, height), border=border)
+        is_eye = name and b_render.views_format == "STEREO_3D"
+        cameras.append(_for_eye(camera, engine, b_own, name) if is_eye else camera)
     texts = list(ignored_in_camera(b_camera, b_render.use_multiview))
     if getattr(b_camera.data, "type", "") not in ("PERSP", "ORTHO") and not camera.panorama:
         texts.append("rendered as a perspective camera")
@@ -45,7 +47,19 @@ def final_cameras(engine: Any, depsgraph: Any) -> tuple[list[Camera], list[str]]
     return cameras, [f'Camera "{b_camera.name}": {text}' for text in texts]
 
 
-def _for_view(camera: Camera, engine: Any, b_camera: Any, name: str) -> Camera:
+def _camera_of_view(b_camera: Any, view: str, depsgraph: Any) -> Any:
+    """In Multi-View, it is the one whose name ends in the view's suffix."""
+    b_render = depsgraph.scene_eval.render
+    if not view or b_render.views_format != "MULTIVIEW":
+        return b_camera
+    suffixes = [b.camera_suffix for b in b_render.views if b_camera.name.endswith(b.camera_suffix)]
+    if not (own := max(suffixes, key=len, default="")):
+        return b_camera
+    name = b_camera.name.removesuffix(own) + b_render.views[view].camera_suffix
+    return bpy.data.objects.get(name, b_camera).evaluated_get(depsgraph)
+
+
+def _for_eye(camera: Camera, engine: Any, b_camera: Any, name: str) -> Camera:
     engine.active_view_set(name)
     to_world = np.reshape(np.array(engine.camera_model_matrix(b_camera)), (4, 4))
     projection = camera.projection.copy()

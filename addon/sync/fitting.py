@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from vox_backend.description.camera import Camera
-from vox_backend.description.scene import Body, PointCloud
+from vox_backend.description.scene import Body
 from vox_backend.devices.cpu import cpu_device, hosted_on
-from vox_backend.scene.fit import Fit, FitRule, fit_shot, fit_voxel_size
+from vox_backend.scene.fit import Fit, FitRule, fit_shot
 
 from ..settings.scene import device_choice
 from .camera import camera_at, camera_cuts, scene_camera
@@ -21,7 +21,6 @@ from .other_layers import bodies_of_other_layers
 _LATER_FRAMES_TO_FIT = (0, 1, 4, 16, 64, 256, 1024)  # An animation may begin with nothing to see.
 _PATH_SAMPLES = 16
 _UNKEYED_FRAMES = 256  # A driven camera is followed for so long.
-Measured = Sequence[Body | PointCloud]
 
 
 class Timeline:
@@ -56,14 +55,6 @@ class Timeline:
             yield
         finally:
             self.go_to(*self._present)
-
-
-def fit_size_at_frame(timeline: Timeline) -> float | None:
-    """By the resolution alone, for files and conversions."""
-    resolution = timeline.depsgraph.scene.voxlume.resolution
-    with timeline.returning():
-        sizes = (fit_voxel_size(items, resolution) for items in timeline.frames_to_fit())
-        return next(filter(None, sizes), None) or fit_voxel_size(timeline.now, resolution)
 
 
 def fit_now(depsgraph: Any, bodies: Sequence[Body], rule: FitRule) -> Fit | None:

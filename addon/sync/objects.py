@@ -17,10 +17,11 @@ from vox_backend.description.scene import Body, Volume, VoxelObject
 from vox_backend.errors import VoxlumeError
 from vox_backend.shading.compose import attribute, channels
 from vox_backend.shading.mixing import averaged
+from vox_backend.voxelizer.primitives import check_room
 from vox_backend.worlds.revealed import Revealed
 
 from ..arrays import color_attribute_name
-from ..nodes.baked import has_bake, with_bake
+from ..nodes.baked import has_bake, is_bake_current, with_bake
 from ..nodes.color_space import from_rec709_matrix
 from ..nodes.images import Images
 from ..nodes.shaders import DEFAULT_MATERIAL, read_light_tint, read_material, read_world
@@ -31,12 +32,17 @@ from .group import Group
 from .ignored import ignored_in_object
 from .lights import read_lamp
 from .mesh import read_mesh
-from .motion import is_animated
 from .points import is_bare_points, point_maker
 from .properties import ObjectProperties
 from .roles import LayerRoles, owners_of
 from .still import StillItems
-from .strands import hair_modifiers, read_curves, read_particle_hair, read_point_cloud
+from .strands import (
+    hair_modifiers,
+    least_triangles,
+    read_curves,
+    read_particle_hair,
+    read_point_cloud,
+)
 from .style import lost_on_a_mesh, read_style
 from .volumes import gas_domain, mesh_field, volume_field
 
@@ -59,7 +65,7 @@ class ObjectReader:
 
     def begin(self, layer: LayerRoles) -> None:
         """Before each pass over the depsgraph, which may have reused addresses since the last."""
-        self._layer = layer
+        self._layer, self._strand_bytes = layer, 0
         self._shared_meshes: dict[tuple[int, frozenset[str]], Mesh] = {}
         self._shared_layouts: dict[int, Layout] = {}
         self._made_materials: dict[Hashable, int | None] = {}
@@ -90,7 +96,7 @@ class ObjectReader:
         if b_layer.use_strand and b_object.type == "MESH":
             for b_hair in hair_modifiers(b_object, depsgraph.mode == "RENDER"):
                 group = group.joined(self._hair_group(b_object, b_parent, key, depsgraph, b_hair))
-        ignored = *ignored_in_object(b_object), *lost_on_a_mesh(b_object)
+        ignored = *ignored_in_object(b_object), *lost_on_a_mesh(b_object, self._layer.lineage)
         self.warnings += [f'"{b_object.name}": {text}' for text in ignored]
         group.warnings, group.name = tuple(self.warnings), b_object.original.name_full
         group.is_volatile |= bool(group.properties and group.properties.reads_scene)
@@ -100,7 +106,7 @@ class ObjectReader:
         """With Voxelize off, a render shows the stand-in."""
         if b_object.type != "MESH" or not voxel_objects.has_voxels(b_object, b_parent):
             return False
-        return self._converts or not read_style(b_object, b_parent).stays_mesh
+        return self._converts or not read_style(b_object, b_parent, self._layer.lineage).stays_mesh
 
     def _voxel_group(self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any) -> Group:
         name, index, owners = b_object.original.name_full, b_object.pass_index, frozenset(key[:2])
@@ -122,6 +128,7 @@ class ObjectReader:
             depsgraph.view_layer_eval.material_override,
             self._made_materials,
             self._converts,
+            self._layer.names_materials and depsgraph.mode == "RENDER" and not self._converts,
         )
         b_home = voxel_objects.home_of(b_object, b_parent)
         worlds = voxel_objects.read_worlds(b_object, b_home, layout, styler, warn)
@@ -130,9 +137,11 @@ class ObjectReader:
             ordinary = self._body_group(b_object, b_parent, key, depsgraph, layout.is_ordinary)
         visibility, style = (
             self._layer.visibility(b_object, b_parent),
-            read_style(b_object, b_parent),
+            read_style(b_object, b_parent, self._layer.lineage),
         )
-        roles = self._layer.roles(b_object, b_parent, [b_object.active_material])
+        b_override, b_slots = depsgraph.view_layer_eval.material_override, b_object.material_slots
+        b_materials = [b_override] if b_override else [b_slot.material for b_slot in b_slots]
+        roles = self._layer.roles(b_object, b_parent, b_materials)
         if from_rec709_matrix() is not None:
             warn("its stored colours are not converted from Rec.709 to the working colour space")
 
@@ -198,16 +207,16 @@ class ObjectReader:
 
     def _body_options(self, b_object: Any, b_parent: Any, b_materials: list[Any]) -> dict[str, Any]:
         b_owners = owners_of(b_object, b_parent)
-        b_settings = [b_owner.voxlume for b_owner in b_owners]
+        b_settings = [self._layer.lineage.of(b) for b in (b_object, b_parent) if b]
         return {
             "solid": any(settings.solid for settings in b_settings),
             "own_grid": any(settings.grid == "OBJECT" for settings in b_settings),
             "motion": next((s.motion for s in b_settings if s.motion != "AUTO"), "AUTO").lower(),
-            "is_animated": any(map(is_animated, b_owners)),
+            "is_animated": any(map(self._layer.lineage.is_animated, b_owners)),
             "object_index": b_object.pass_index,
             "visibility": self._layer.visibility(b_object, b_parent),
             "roles": self._layer.roles(b_object, b_parent, b_materials),
-            "style": read_style(b_object, b_parent),
+            "style": read_style(b_object, b_parent, self._layer.lineage),
         }
 
     def _hair_group(
@@ -222,7 +231,9 @@ class ObjectReader:
         if (own := (b_hair.name, wanted)) not in known:
             is_final = depsgraph.mode == "RENDER"
             read = partial(read_particle_hair, b_object, b_hair, name, wanted, is_final)
-            if (found := self._within_limits(name, read)) is None:
+            if (
+                found := self._within_limits(name, least_triangles(b_object, b_hair), read)
+            ) is None:
                 return Group(lambda matrices: [])
             known[own] = found
         options = self._body_options(b_object, b_parent, [b_material])
@@ -235,9 +246,13 @@ class ObjectReader:
             ),
         )
 
-    def _within_limits(self, name: str, read: Callable[[], Mesh]) -> Mesh | None:
+    def _within_limits(self, name: str, triangles: int, read: Callable[[], Mesh]) -> Mesh | None:
+        """`triangles` are those that hair or points will become."""
+        if triangles:
+            check_room(name, triangles, self._strand_bytes, self._layer.memory_limit_mb)
         try:
-            return read()
+            self._strand_bytes += (mesh := read()).working_bytes
+            return mesh
         except VoxlumeError as error:
             self.warnings.append(f'"{name}" is left out: {error}')
             return None
@@ -266,7 +281,9 @@ class ObjectReader:
                 read = partial(reader, b_object, name, wanted)
             elif self._still and is_kept is None:
                 read = partial(self._still.mesh, b_owners[0], wanted, read)
-            if (found := shared or self._within_limits(name, read)) is None:
+            if (
+                found := shared or self._within_limits(name, least_triangles(b_object), read)
+            ) is None:
                 return Group(lambda matrices: [])
             self.meshes[key] = wanted, found
         mesh = self._shared_meshes[key[2], wanted] = self.meshes[key][1]
@@ -311,6 +328,8 @@ class ObjectReader:
         material = self._shader(b_material, read_material)
         if material.is_approximate and b_object.type == "MESH" and has_bake(b_object):
             try:
+                if not is_bake_current(b_object, b_material):
+                    raise VoxlumeError(f'colours are older than "{b_material.name}". Bake again')
                 material = with_bake(material, b_object.original.voxlume, self.images)
                 del self.warnings[warning_count:]
             except VoxlumeError as error:

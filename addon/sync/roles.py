@@ -10,6 +10,7 @@ from vox_backend.description import rays
 from vox_backend.description.scene import Roles
 
 from ..versions import has_settings
+from .lineage import Lineage
 
 RAY_SWITCHES = {
     "visible_camera": rays.CAMERA,
@@ -67,6 +68,10 @@ class LayerRoles:
     def __init__(self, depsgraph: Any) -> None:
         self.b_layer = b_layer = depsgraph.view_layer
         self.warnings: list[str] = []
+        self.lineage, self.memory_limit_mb = Lineage(), depsgraph.scene.voxlume.memory_limit_mb
+        self.names_materials = (
+            b_layer.use_pass_cryptomatte_material or b_layer.use_pass_material_index
+        )
         b_objects = (
             [b.original for b in depsgraph.ids if isinstance(b, bpy.types.Object)]
             if bpy.data.collections
@@ -130,15 +135,13 @@ class LayerRoles:
 
     def roles(self, b_object: Any, b_parent: Any, b_materials: Sequence[Any]) -> Roles:
         b_owners = owners_of(b_object, b_parent)
-        owners, b_top = {b_owner.session_uid for b_owner in b_owners}, b_owners[0]
-        while b_top.parent:
-            b_top = b_top.parent
+        owners = {b_owner.session_uid for b_owner in b_owners}
         materials = [
             (b.name, b.pass_index) if b else ("default_surface", 0) for b in b_materials or [None]
         ]
         return Roles(
             b_object.name,
-            b_top.name,
+            self.lineage.of(b_object).root_name,
             tuple(materials),
             self._is_held_out(b_object, b_parent),
             _own_bit(self._light_sets[0], b_owners),

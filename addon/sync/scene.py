@@ -8,14 +8,17 @@ from typing import Any
 
 from vox_backend.description.expression import constant
 from vox_backend.description.scene import Body, Lamp, PointCloud, Scene, Volume, VoxelObject
+from vox_backend.errors import printable
 from vox_backend.fingerprint import fingerprint
 from vox_backend.garbage import collector_paused
+from vox_backend.scene.reveal import revealed_together
 
 from ..arrays import read_array
 from ..nodes.images import Images
 from ..settings.scene import palette_image
 from .group import Group
 from .instance_limit import check_instance_count
+from .lineage import FamilyReveal, Inherited
 from .objects import Key, ObjectReader
 from .properties import read_instance_ids
 from .roles import LayerRoles, sky_visibility
@@ -47,6 +50,8 @@ class SceneSync:
         self._reader = ObjectReader(images or Images(), converts, still)
         self._still = still
         self._groups: dict[Key, Group] = {}
+        self._items: dict[Key, list[Any]] = {}
+        self._inherited: dict[Key, Inherited] = {}
         self._layer_key: object = None
         self._is_counted = False
         self._last: tuple[bytes, Scene] | None = None
@@ -69,6 +74,7 @@ class SceneSync:
             reader.meshes, reader.layouts, reader.hair = {}, {}, {}
         if self._still:
             self._still.begin_frame(depsgraph)
+        self._lineage = layer.lineage
         reader.begin(layer)
         # Blender lists all instances anew for each loop, so the loops must not be nested.
         while (rows := self._group_instances(depsgraph, b_space, seconds)) is None:
@@ -76,6 +82,7 @@ class SceneSync:
             self._is_counted = True
         self._is_counted = False
         self._groups = {key: self._groups[key] for key in rows}
+        self._inherited = {key: self._inherited[key] for key in rows}
         reader.meshes = {key: mesh for key, mesh in reader.meshes.items() if key in rows}
         reader.layouts = {key: layout for key, layout in reader.layouts.items() if key in rows}
         reader.hair = {key: meshes for key, meshes in reader.hair.items() if key in rows}
@@ -83,11 +90,12 @@ class SceneSync:
         matrices = matrices.reshape(-1, 4, 4).transpose(0, 2, 1)
         has_properties = any(group.properties for group in self._groups.values())
         ids = read_instance_ids(depsgraph) if has_properties else None
-        items = [
-            item
+        self._items = {
+            key: self._groups[key].items(matrices[own], None if ids is None else ids[own])
             for key, own in rows.items()
-            for item in self._groups[key].items(matrices[own], None if ids is None else ids[own])
-        ]
+        }
+        self._reveal_families()
+        items = [item for own in self._items.values() for item in own]
         reader.warnings = [*_warnings_of(self._groups.values()), *layer.warnings]
         scene = Scene(
             bodies=tuple(item for item in items if isinstance(item, Body)),
@@ -103,7 +111,18 @@ class SceneSync:
             digest = fingerprint([part and part.digest for part in parts], scene.sky_visibility)
             self._last = self._last if self._last and self._last[0] == digest else (digest, scene)
             scene = self._last[1]
-        return scene, tuple(dict.fromkeys(reader.warnings))
+        return scene, tuple(dict.fromkeys(map(printable, reader.warnings)))
+
+    def _reveal_families(self) -> None:
+        families: dict[FamilyReveal, list[Key]] = {}
+        for key in self._items:
+            if family := self._inherited[key].family_reveal:
+                families.setdefault(family, []).append(key)
+        for family, keys in families.items():
+            items = [item for key in keys for item in self._items[key]]
+            if len({_placer(key) for key in keys} | {family.owner}) > 1:
+                revealed = iter(revealed_together(items, family.reveal, family.to_world))
+                self._items |= {key: [next(revealed) for _ in self._items[key]] for key in keys}
 
     def _with_world(self, scene: Scene, depsgraph: Any, b_space: Any) -> Scene:
         if b_space and not b_space.shading.use_scene_world_render:
@@ -124,10 +143,19 @@ class SceneSync:
         box = fog_box(b_world.name, world.medium, scene.surfaces)
         return replace(scene, volumes=(*scene.volumes, *box))
 
-    def object_warnings(self, owners: set[int] | None) -> list[str]:
-        """Those of the last read that are about these objects, or about any."""
-        groups = (g for key, g in self._groups.items() if owners is None or owners & set(key[:2]))
-        return _warnings_of(groups)
+    def items_by_placer(self, placers: set[int] | None) -> dict[int, list[Any]]:
+        """What these objects, or all, have put into the last scene, instances included."""
+        found: dict[int, list[Any]] = {}
+        for key, items in self._items.items():
+            if placers is None or _placer(key) in placers:
+                found.setdefault(_placer(key), []).extend(items)
+        return found
+
+    def object_warnings(self, placers: set[int] | None) -> list[str]:
+        """Those of the last read that are about what these objects, or any, have placed."""
+        groups = self._groups.items()
+        own = (g for key, g in groups if placers is None or _placer(key) in placers)
+        return list(map(printable, _warnings_of(own)))
 
     def _forget_updated(self, depsgraph: Any) -> None:
         reader = self._reader
@@ -167,6 +195,10 @@ class SceneSync:
                 last, key = found, (found[2].session_uid, parent_id, b_data.as_pointer())
                 if key not in rows:
                     rows[key] = [] if _is_shown(b_object, b_parent, b_space) else None
+                    inherited = self._lineage.of(b_parent or b_object)
+                    if self._inherited.get(key) != inherited:  # A parent's keys tag no child.
+                        self._groups.pop(key, None)
+                    self._inherited[key] = inherited
                     if rows[key] is not None and key not in self._groups:
                         before = time.perf_counter()
                         # Reading at least as long as it took to get here keeps the total linear.
@@ -181,6 +213,10 @@ class SceneSync:
             if own is not None:
                 own.append(row)
         return {key: own for key, own in rows.items() if own}
+
+
+def _placer(key: Key) -> int:
+    return key[1] or key[0]
 
 
 def _warnings_of(groups: Iterable[Group]) -> list[str]:

@@ -9,7 +9,7 @@ from vox_backend.description.scene import Body
 from vox_backend.scene.fit import Fit, FitRule
 
 from ..nodes.images import BlankImages
-from .as_rendered import handlers_muted, is_available
+from .as_rendered import handlers_muted, is_available, keeping_view_cameras
 from .fitting import Timeline, fit_at_frame, fit_now, may_change
 from .scene import SceneSync
 
@@ -34,7 +34,7 @@ def fit_as_rendered(depsgraph: Any, bodies: Sequence[Body], rule: FitRule) -> Fi
     """
     if rule.voxel_size or not needs_other_frame(depsgraph, bodies) or not is_available():
         return fit_now(depsgraph, bodies, rule)
-    with handlers_muted(_HANDLERS):
+    with handlers_muted(_HANDLERS), keeping_view_cameras():
         b_copy = depsgraph.scene.copy()
         try:
             b_layer, sync = b_copy.view_layers[depsgraph.view_layer.name], SceneSync(BlankImages())

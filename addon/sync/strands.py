@@ -8,7 +8,13 @@ import numpy as np
 from vox_backend.description.mesh import Mesh
 from vox_backend.errors import VoxlumeError
 from vox_backend.srgb import SRGB_TO_LINEAR
-from vox_backend.voxelizer.primitives import TRIANGLE_LIMIT, ball_mesh, strand_mesh
+from vox_backend.voxelizer.primitives import (
+    TRIANGLE_LIMIT,
+    TRIANGLES_PER_BALL,
+    TRIANGLES_PER_HAIR_POINT,
+    ball_mesh,
+    strand_mesh,
+)
 
 from ..arrays import read_array
 from .hashes import random_of
@@ -88,6 +94,19 @@ def read_curves(b_object: Any, name: str, wanted: frozenset[str]) -> Mesh:
     slots = slots.clip(0, max(len(b_data.materials) - 1, 0))
     slots = slots.repeat(counts) if len(slots) == len(counts) else slots
     return strand_mesh(name, points, radii, counts, values, slots)
+
+
+def least_triangles(b_object: Any, b_hair: Any | None = None) -> int:
+    """Those that its curves or points become, or else its particle hair."""
+    if b_hair:
+        b_system = b_hair.particle_system
+        return (
+            3
+            * TRIANGLES_PER_HAIR_POINT
+            * (len(b_system.child_particles) or len(b_system.particles))
+        )
+    each = {"CURVES": TRIANGLES_PER_HAIR_POINT, "POINTCLOUD": TRIANGLES_PER_BALL}.get(b_object.type)
+    return each * len(b_object.data.points) if each else 0
 
 
 def hair_modifiers(b_object: Any, is_final: bool) -> list[Any]:

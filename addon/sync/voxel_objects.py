@@ -12,7 +12,7 @@ from vox_backend.errors import VoxlumeError
 from vox_backend.shading.compose import apply, attribute, channels, substituted
 from vox_backend.shading.mixing import averaged
 from vox_backend.shading.surface_shader import compile_material, needs_hit_program
-from vox_backend.voxels.attributes import MATERIAL_SHIFT
+from vox_backend.voxels.attributes import MATERIAL_SHIFT, material_rows
 from vox_backend.worlds.file import MATERIAL
 from vox_backend.worlds.restyled import OWN_COLOR, Restyled, Style
 from vox_backend.worlds.source import BrickSource
@@ -21,7 +21,7 @@ from ..arrays import COLORS
 from ..versions import node_tree
 from ..worlds import faces
 from ..worlds.materials import finish_keys, finish_values, made_finish
-from ..worlds.parts import find_part, is_voxel_mesh, is_voxel_object
+from ..worlds.parts import PartFinder, is_voxel_mesh, is_voxel_object
 from ..worlds.pieces import RESHAPED, Layout, Piece, read_layout
 
 _COLOR_SOURCES = {
@@ -95,18 +95,25 @@ class Styler:
         b_override: Any | None,
         made: dict[Hashable, int | None],
         converts: bool,
+        numbers_slots: bool = False,
     ) -> None:
-        """`made` keeps what was found out about materials."""
+        """`made` keeps what was found out about materials.
+
+        With `numbers_slots`, each voxel's row has its material slot, for the passes that name it.
+        """
         self._read, self._warn, self._b_override, self._made = read, warn, b_override, made
-        self._converts = converts
+        self._converts, self._numbers_slots = converts, numbers_slots
         self.materials: dict[bytes, tuple[Material, ...]] = {}
         """Those of each world that it has styled, by its digest, if they run at the hit."""
 
     def styled(
         self, world: BrickSource, piece: Piece, b_slots: Sequence[Any], is_exact: bool
     ) -> BrickSource:
+        self._b_slots = b_slots
         if self._b_override:
             return self._with(world, [self._b_override], None)
+        if self._numbers_slots and len(b_slots) > 1:
+            world = _with_slots(world, piece.looks, len(b_slots))
         if not b_slots:
             return world
         used = [(b_slots[min(slot, len(b_slots) - 1)], slot, key) for slot, key in piece.slots]
@@ -126,15 +133,9 @@ class Styler:
             unit = "all faces of one colour" if is_exact else "all faces of a large world"
             self._warn(f'its material "{name}" is ignored. Give it to {unit}, or {_CONVERT}')
             return world
-        # Several rows may have one finish.
-        keys = finish_keys(finish_values(world.materials))
-        which, rows = np.nonzero(pairs[:, :1] >> 24 == keys)
-        looks = (rows.astype(np.uint64) << np.uint64(MATERIAL_SHIFT)) | (
-            pairs[which, 0] & 0xFFFFFF
-        ).astype(np.uint64)
-        order = np.argsort(looks)
-        chosen = np.minimum(pairs[which[order], 1], len(b_slots) - 1).tolist()
-        return self._with(world, [b_slots[slot] for slot in chosen], looks[order])
+        looks, which = _voxel_looks(world, pairs[:, 0])
+        chosen = np.minimum(pairs[which, 1], len(b_slots) - 1).tolist()
+        return self._with(world, [b_slots[slot] for slot in chosen], looks)
 
     def check_unused(self, layout: Layout, b_slots: Sequence[Any]) -> None:
         """Adding a slot is how a mesh without materials gets one, and a stand-in has many."""
@@ -186,6 +187,10 @@ class Styler:
             return world
         rows, colors = zip(*map(_row_and_color, kept), strict=True)
         looks = None if looks is None else looks[np.array([bool(m) for m in materials], bool)]
+        if self._numbers_slots and not self._b_override:
+            b_kept = (b for b, material in zip(b_materials, materials, strict=True) if material)
+            for row, b_material in zip(rows, b_kept, strict=True):
+                row["slot"] = self._b_slots.index(b_material)
         is_shaded = not all(map(_is_plain, kept))
         origin = b"".join(material.digest for material in kept) * is_shaded
         styled = Restyled(
@@ -209,6 +214,24 @@ class Styler:
 
         own = material.mapped(lambda part: substituted(part, stored))
         return None if compile_material(own, is_instanced=True).voxel_program else own
+
+
+def _voxel_looks(world: BrickSource, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The ascending looks of the voxels behind faces with these `Looks.ids`, and each one's id.
+
+    Several rows may have one finish.
+    """
+    which, rows = np.nonzero(ids[:, None] >> 24 == finish_keys(finish_values(world.materials)))
+    looks = (rows << MATERIAL_SHIFT | ids[which] & 0xFFFFFF).astype(np.uint64)
+    return np.sort(looks), which[np.argsort(looks)]
+
+
+def _with_slots(world: BrickSource, of_faces: faces.Looks, slot_count: int) -> BrickSource:
+    ids, firsts = np.unique(of_faces.ids, return_index=True)
+    looks, which = _voxel_looks(world, ids)
+    rows = world.materials[material_rows(looks)]
+    rows["slot"] = of_faces.slots[firsts[which]].clip(0, slot_count - 1)
+    return Restyled(world, Style(rows, np.full(len(rows), OWN_COLOR, np.int64), looks))
 
 
 def _row_and_color(material: Material) -> tuple[np.ndarray, int]:
@@ -255,8 +278,9 @@ def read_worlds(
     b_slots = [b_slot.material for b_slot in b_object.material_slots]
     found: dict[bytes, tuple[tuple[int, int], BrickSource, list[np.ndarray]]] = {}
     worlds: dict[Any, BrickSource] = {}
+    find_part = PartFinder(b_home)
     for piece in layout.pieces:
-        if (b_part := find_part(piece.token, b_home)) is None:
+        if (b_part := find_part(piece.token)) is None:
             continue
         try:
             if (alike := (piece.token, piece.carving, *piece.slots)) not in worlds:

@@ -1,9 +1,10 @@
 """Lets a script dab thousands of times without making the stand-in anew for each.
 
-After a number of dabs in a row, the faces wait until anything else happens: another change, a
-save, a render, or in a window, the end of the script.
+After a number of dabs in a row on a model with many faces, those wait until anything else happens:
+another operator, another change, a save, a render, or in a window, the end of the script.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,8 @@ from . import objects
 from .parts import parts_of
 
 DRAWN_DABS = 100
+DRAWN_FACES = 2000
+"""Up to here, making the faces costs about the same whatever their number."""
 
 
 @dataclass
@@ -24,6 +27,8 @@ class _Burst:
     dabs: int = 0
     awaits_update: bool = False
     """The depsgraph has yet to tell of the last dab."""
+    find_operators: Callable[[str], Any] | None = None
+    """Blender's own `bpy.ops.__getattr__`, while faces wait."""
 
 
 _burst = _Burst()
@@ -31,15 +36,25 @@ _burst = _Burst()
 
 def is_deferring(b_mesh: Any) -> bool:
     """If so, nothing has touched the mesh since the last dab."""
-    return _burst.mesh_uid == b_mesh.session_uid and _burst.dabs >= DRAWN_DABS
+    is_long = _burst.mesh_uid == b_mesh.session_uid and _burst.dabs >= DRAWN_DABS
+    return is_long and len(b_mesh.polygons) > DRAWN_FACES
 
 
 def count_dab(b_mesh: Any) -> None:
     if _burst.mesh_uid != b_mesh.session_uid:
         end()
-    if is_deferring(b_mesh) and not bpy.app.background and not bpy.app.timers.is_registered(end):
-        bpy.app.timers.register(end)
+    if is_deferring(b_mesh) and not _burst.find_operators:
+        # Blender tells no one that an exporter is about to read the mesh.
+        _burst.find_operators, bpy.ops.__getattr__ = bpy.ops.__getattr__, _find_operators
+        if not bpy.app.background:
+            bpy.app.timers.register(end)
     _burst.mesh_uid, _burst.dabs, _burst.awaits_update = b_mesh.session_uid, _burst.dabs + 1, True
+
+
+def _find_operators(category: str) -> Any:
+    if category != "voxlume" and not category.startswith("_"):
+        end()
+    return (_burst.find_operators or bpy.ops.__getattr__)(category)
 
 
 def after_update() -> None:
@@ -50,8 +65,8 @@ def after_update() -> None:
 
 
 def end() -> None:
-    uid, was_deferring = _burst.mesh_uid, _burst.dabs > DRAWN_DABS
-    _burst.mesh_uid = _burst.dabs = 0
+    uid, was_deferring = _burst.mesh_uid, _burst.find_operators is not None
+    _reset()
     for b_mesh in bpy.data.meshes if was_deferring else ():
         if b_mesh.session_uid == uid and not b_mesh.is_editmode:
             draw_waiting(b_mesh)
@@ -63,7 +78,13 @@ def draw_waiting(b_mesh: Any) -> None:
             objects.redraw_all(b_mesh)
 
 
-def forget() -> None:
+def _reset() -> None:
     _burst.mesh_uid = _burst.dabs = 0
+    if _burst.find_operators:
+        bpy.ops.__getattr__, _burst.find_operators = _burst.find_operators, None
+
+
+def forget() -> None:
+    _reset()
     if bpy.app.timers.is_registered(end):
         bpy.app.timers.unregister(end)

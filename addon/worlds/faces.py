@@ -15,10 +15,11 @@ from vox_backend.srgb import SRGB_TO_LINEAR
 from vox_backend.voxels.attributes import unpack_colors
 from vox_backend.worlds.placing import Polygons
 
-from ..arrays import COLORS, read_array, set_quads, write_attribute
+from ..arrays import COLORS, read_array, set_faces, write_attribute
+from . import layers
 
 _REST = ".voxlume_rest"
-_TOKEN, _NUMBER, _COLOR, _FINISH, _MATERIAL = _MARKS = tuple(
+_TOKEN, _NUMBER, _COLOR, _FINISH, _MATERIAL = (
     f".voxlume_{name}" for name in ("token", "number", "color", "finish", "material")
 )
 
@@ -84,6 +85,12 @@ def read_looks(b_mesh: Any) -> Looks:
     )
 
 
+def write_looks(b_mesh: Any, looks: Looks) -> None:
+    names = _COLOR, _FINISH, _MATERIAL, "material_index"
+    for name, values in zip(names, vars(looks).values(), strict=True):
+        write_attribute(b_mesh, name, "INT", "FACE", values)
+
+
 def read_polygons(b_mesh: Any) -> Polygons:
     """Where no place is remembered, it is the present one."""
     b_attributes = b_mesh.attributes
@@ -123,13 +130,18 @@ def mark_as_they_are(b_mesh: Any, token: int) -> Polygons:
 
 
 def replace_faces(b_mesh: Any, is_replaced: np.ndarray, drawing: Drawing) -> None:
-    """The other faces keep all that they have."""
-    if is_replaced.all():
+    """The other faces keep all that they have, and the new ones take over the user's layers."""
+    has_layers = layers.has_layers(b_mesh)
+    if is_replaced.all() and not has_layers:
         _write(b_mesh, drawing)
         return
     b_new, b_both = bpy.data.meshes.new("Stand-in"), bmesh.new()
     try:
         _write(b_new, drawing)
+        weights = []
+        if has_layers and is_replaced.any() and len(drawing.corners):
+            (transfer := layers.Transfer(b_mesh, is_replaced, b_new)).copy_attributes()
+            weights = transfer.vertex_weights() if layers.has_groups(b_mesh) else []
         b_both.from_mesh(b_mesh)
         b_both.faces.ensure_lookup_table()
         b_old = [b_both.faces[index] for index in np.flatnonzero(is_replaced).tolist()]
@@ -140,6 +152,11 @@ def replace_faces(b_mesh: Any, is_replaced: np.ndarray, drawing: Drawing) -> Non
         b_both = bmesh.new()
         for b_source in (b_mesh, b_new):
             b_both.from_mesh(b_source)
+        if any(weights):
+            b_groups = b_both.verts.layers.deform.verify()
+            for b_vertex, own in zip(list(b_both.verts)[-len(weights) :], weights, strict=True):
+                for group, weight in own.items():
+                    b_vertex[b_groups][group] = weight
         b_both.to_mesh(b_mesh)
         b_mesh.update()
     finally:
@@ -149,15 +166,10 @@ def replace_faces(b_mesh: Any, is_replaced: np.ndarray, drawing: Drawing) -> Non
 
 def _write(b_mesh: Any, drawing: Drawing) -> None:
     looks, count = drawing.looks, len(drawing.corners)
-    set_quads(
-        b_mesh, drawing.vertices, drawing.corners, unpack_colors(looks.colors.astype(np.uint64))
-    )
+    colors = unpack_colors(looks.colors.astype(np.uint64))
+    set_faces(b_mesh, drawing.vertices, drawing.corners, np.full(count, 4, np.int64), colors)
     rest = np.take(drawing.rest, drawing.corners.ravel(), axis=0)
     write_attribute(b_mesh, _REST, "FLOAT_VECTOR", "CORNER", rest)
-    columns = (
-        np.full(count, drawing.token, np.int64),
-        np.arange(count, dtype=np.int64),
-        *vars(looks).values(),
-    )
-    for name, values in zip((*_MARKS, "material_index"), columns, strict=True):
-        write_attribute(b_mesh, name, "INT", "FACE", values)
+    write_tokens(b_mesh, np.full(count, drawing.token, np.int32))
+    write_attribute(b_mesh, _NUMBER, "INT", "FACE", np.arange(count, dtype=np.int32))
+    write_looks(b_mesh, looks)

@@ -47,7 +47,7 @@ def write_stroke(b_part: Any, index: int, centres: np.ndarray, **brush: Any) -> 
 
 
 def add_stamp(b_part: Any, data: bytes, mode: str) -> None:
-    _write(b_part, new_edit(b_part), data, mode=mode, shape="STAMP")
+    _write(b_part, new_edit(b_part), data, mode=mode, shape="STAMP", has_finishes=True)
 
 
 def add_carving(b_part: Any, stamp: Stamp) -> None:

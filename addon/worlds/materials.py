@@ -55,11 +55,12 @@ def made_finish(b_material: Any) -> np.ndarray | None:
 
 
 def new_material(
-    name: str, finish: np.ndarray, srgb: np.ndarray, b_image: Any | None = None
+    name: str, finish: np.ndarray, srgb: np.ndarray, b_image: Any = None, b_glow: Any = None
 ) -> Any:
     """For one row of `finish_values`. `srgb` is its colour in Solid mode.
 
-    Its colours come from the image, or else from the colour attribute.
+    Its colours come from the image, or else from the colour attribute. A second image may
+    have the colours of its glow.
     """
     b_material = bpy.data.materials.new(name)
     b_tree = ensure_node_tree(b_material)
@@ -88,6 +89,11 @@ def new_material(
     }
     for socket, value in values.items():
         b_bsdf.inputs[socket].default_value = value
+    if b_glow and max(glow):
+        b_node = b_tree.nodes.new("ShaderNodeTexImage")
+        b_node.image, b_node.interpolation, b_node.location = b_glow, "Closest", (-320, -320)
+        b_tree.links.new(b_node.outputs[0], b_bsdf.inputs["Emission Color"])
+        b_tree.nodes.active = b_colors
     b_material.diffuse_color = *SRGB_TO_LINEAR[srgb], alpha * (1 - 0.6 * transmission)
     b_material.metallic, b_material.roughness = metallic, roughness
     b_material.use_raytrace_refraction = transmission > 0

@@ -23,7 +23,7 @@ from vox_backend.worlds.stand_in import StandIn, stand_in
 from . import faces, history, paths
 from .materials import Shelf, assign_materials
 from .parts import (
-    find_part,
+    PartFinder,
     is_editable,
     matrix_of,
     new_token,
@@ -89,9 +89,9 @@ def use_file(b_part: Any, path: Path, file: WorldFile) -> None:
 
 def placed_worlds(b_mesh: Any, layout: Layout | None = None, snow: float = 0) -> list[PlacedWorld]:
     """Before any modifier. A file that cannot be read leaves the edits alone."""
-    pieces = (layout or read_layout(b_mesh, b_mesh)).pieces
+    pieces, find_part = (layout or read_layout(b_mesh, b_mesh)).pieces, PartFinder(b_mesh)
     return [
-        PlacedWorld(piece.world(find_part(piece.token, b_mesh), snow, lambda _: None), piece.matrix)
+        PlacedWorld(piece.world(find_part(piece.token), snow, lambda _: None), piece.matrix)
         for piece in pieces
     ]
 
@@ -133,7 +133,8 @@ def settle(b_mesh: Any) -> list[str]:
     if sorted(tokens) != sorted(b_part.token for b_part in b_parts):
         _separate_parts(b_mesh, layout)
     else:
-        layout.pieces.sort(key=lambda piece: [b.token for b in b_parts].index(piece.token))
+        places = {b_part.token: place for place, b_part in enumerate(b_parts)}
+        layout.pieces.sort(key=lambda piece: places[piece.token])
     for piece, b_part in zip(layout.pieces, parts_of(b_mesh), strict=True):
         b_part.matrix = piece.matrix.ravel().tolist()
         for stamp in piece.carving:
@@ -149,8 +150,9 @@ def settle(b_mesh: Any) -> list[str]:
 
 def _separate_parts(b_mesh: Any, layout: Layout) -> None:
     tokens, parts = faces.read_tokens(b_mesh), list[dict[str, Any]]()
+    find_part = PartFinder(b_mesh)
     for piece in layout.pieces:
-        parts.append(values_of(find_part(piece.token, b_mesh)) | {"token": new_token()})
+        parts.append(values_of(find_part(piece.token)) | {"token": new_token()})
         tokens[piece.faces] = parts[-1]["token"]
     set_parts(b_mesh, parts)
     if faces.is_marked(b_mesh):

@@ -3,6 +3,7 @@
 import base64
 import secrets
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import bpy
@@ -42,12 +43,21 @@ def all_parts() -> Iterator[Any]:
     return (b_part for b_mesh in bpy.data.meshes for b_part in parts_of(b_mesh))
 
 
-def find_part(token: int, b_home: Any | None) -> Any | None:
-    """Modifiers and Join bring in faces of other meshes. Parts of one token are all alike."""
-    own = (b_part for b_part in stored_parts(b_home) if b_part.token == token) if b_home else ()
-    if (b_part := next(iter(own), None)) is not None:
-        return b_part
-    return next((b_part for b_part in all_parts() if b_part.token == token), None)
+class PartFinder:
+    """Finds parts by their token, while no mesh changes. Those of one token are all alike.
+
+    It looks in one mesh first. Modifiers and Join bring in the faces of others.
+    """
+
+    def __init__(self, b_home: Any | None) -> None:
+        self._own = {b.token: b for b in stored_parts(b_home)[::-1]} if b_home else {}
+
+    @cached_property
+    def _all(self) -> dict[int, Any]:
+        return {b_part.token: b_part for b_part in list(all_parts())[::-1]}
+
+    def __call__(self, token: int) -> Any | None:
+        return self._own[token] if token in self._own else self._all.get(token)
 
 
 def new_token() -> int:

@@ -5,9 +5,11 @@ reads a file also points to a hidden Sound with that path: the one kind that can
 decoded unasked, and does not become an object when it is appended.
 """
 
-import json
+import hashlib
 import os
-from collections.abc import Iterable, Sequence
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -15,12 +17,14 @@ from typing import Any
 import bpy
 
 from vox_backend.errors import VoxlumeError
-from vox_backend.files import is_same_file
+from vox_backend.files import file_identity, is_same_file
 
+from ..data_blocks import used_by
 from ..settings.retag import unheard
 from .parts import all_parts
 
 _MOST_BLENDS = 32
+_NUMBER = re.compile(r"(\d+|<UDIM>)(?=\D*$)")
 
 
 def tracked_file(b_part: Any) -> Any | None:
@@ -77,14 +81,11 @@ def follow_tracked_file(b_part: Any) -> None:
 
 def file_readers(path: Path) -> list[Any]:
     """The parts that read a file, in all meshes that would be saved."""
-    return [
-        b_part
-        for b_part in all_parts()
-        if b_part.source == "FILE"
-        and b_part.id_data.users
-        and not packed_file(b_part)
-        and is_same_file(world_path(b_part), path)
-    ]
+    return [b for b in all_parts() if _reads_file(b) and is_same_file(world_path(b), path)]
+
+
+def _reads_file(b_part: Any) -> bool:
+    return bool(b_part.source == "FILE" and b_part.id_data.users and not packed_file(b_part))
 
 
 def user_names(b_data: Iterable[Any]) -> str:
@@ -95,42 +96,59 @@ def user_names(b_data: Iterable[Any]) -> str:
 
 
 def check_unread(paths: Sequence[Path]) -> None:
-    """For writers that cannot keep the readers of a file whole."""
-    b_volumes = [b for b in bpy.data.volumes if b.users and b.filepath and not b.packed_file]
+    """Refuses to replace a file that a voxel object, a volume or an image of the scene reads."""
+    b_used = used_by(bpy.context.scene) if paths and bpy.data.images else set()
+    b_sources = [b for b in bpy.data.volumes if b.users and b.filepath]
+    b_sources += [b for b in bpy.data.images if b in b_used and b.filepath]
+    readers = defaultdict(list)
+    for b_source in b_sources:
+        is_many = getattr(b_source, "source", "") in ("SEQUENCE", "TILED")
+        is_many |= getattr(b_source, "is_sequence", False)
+        path = _absolute(b_source.filepath, b_source.library)
+        readers[_identity(path, is_many)].append(b_source)
+    for b_part in all_parts():
+        if _reads_file(b_part):
+            readers[_identity(world_path(b_part), False)].append(b_part.id_data)
     for path in paths:
-        b_data = [b_part.id_data for b_part in file_readers(path)] if path.suffix != ".vdb" else []
-        b_data += [b for b in b_volumes if is_same_file(_absolute(b.filepath, b.library), path)]
-        if b_data:
+        if b_data := readers[_identity(path, False)] + readers[_identity(path, True)]:
             raise VoxlumeError(
                 f"{path} was not saved, because {user_names(b_data)} reads it. Choose another name"
             )
 
 
-def note_blend(b_part: Any, blend: str) -> None:
-    """Before it is saved into that .blend, which will then read its file."""
-    known = {other: world for other, world in _blends(b_part).items() if other != blend}
-    latest = [*known.items(), (blend, str(world_path(b_part)))][-_MOST_BLENDS:]
-    if (text := json.dumps(dict(latest))) != b_part.blends:
+def _identity(path: Path, is_many: bool) -> Hashable:
+    """The same for all names of a file, or for all files of a sequence or a set of tiles."""
+    if is_many:
+        return _identity(path.parent, False), _NUMBER.sub("#", path.stem), path.suffix
+    return file_identity(path)
+
+
+def note_blend(b_part: Any, blend: Path, world: Path) -> None:
+    """Notes that a .blend reads a world's file, by hashes that give neither path away."""
+    known = {other: read for other, read in _blends(b_part).items() if other != _hash(blend)}
+    latest = [*known.items(), (_hash(blend), _hash(world))][-_MOST_BLENDS:]
+    if (text := " ".join(map(":".join, latest))) != b_part.blends:
         b_part.blends = text
 
 
-def other_blends(b_part: Any) -> list[Path]:
-    """Those that it was saved into with this very file. A copied project has one of its own."""
+def other_blends(b_part: Any) -> list[str]:
+    """Names those that it was saved into with this very file, as far as they lie near."""
     own, path = Path(bpy.data.filepath), world_path(b_part)
-    return [
-        Path(blend)
-        for blend, world in _blends(b_part).items()
-        if os.path.isfile(blend)  # noqa: PTH113 (it raises nothing for another system's path)
-        and is_same_file(Path(world), path)
-        and not is_same_file(Path(blend), own)
-    ]
+    others = {blend for blend, read in _blends(b_part).items() if read == _hash(path)}
+    if not (others := others - {_hash(own)}):
+        return []
+    near = {
+        _hash(p): p.name for folder in {own.parent, path.parent} for p in folder.glob("*.blend")
+    }
+    return sorted({near.get(blend, "Another .blend") for blend in others})
+
+
+def _hash(path: Path) -> str:
+    return hashlib.sha256(os.fsencode(os.path.normcase(os.path.realpath(path)))).hexdigest()[:8]
 
 
 def _blends(b_part: Any) -> dict[str, str]:
-    try:
-        return {blend: str(world) for blend, world in json.loads(b_part.blends).items()}
-    except (ValueError, AttributeError):
-        return {}
+    return dict(pair.partition(":")[::2] for pair in b_part.blends.split())
 
 
 def unused_path(path: Path) -> Path:

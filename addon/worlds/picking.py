@@ -74,9 +74,15 @@ def pick(
 
 
 def _rays(context: Any, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """They begin on the near clipping plane, or for a perspective view, at the eye."""
     view = context.region, context.region_data
     origins = np.array([region_2d_to_origin_3d(*view, pixel) for pixel in pixels])
-    return origins, np.array([region_2d_to_vector_3d(*view, pixel) for pixel in pixels])
+    directions = np.array([region_2d_to_vector_3d(*view, pixel) for pixel in pixels])
+    if not view[1].is_perspective:  # Through a camera, Blender's origins are halfway to Clip End.
+        to_clip = np.array(view[1].perspective_matrix, float)[2]
+        depths = origins @ to_clip[:3] + to_clip[3]
+        origins -= directions * ((depths + 1) / (directions @ to_clip[:3]))[:, None]
+    return origins, directions
 
 
 def _to_cells(b_object: Any, placed: PlacedWorld) -> np.ndarray:

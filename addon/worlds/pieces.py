@@ -11,12 +11,13 @@ from vox_backend.errors import VoxlumeError
 from vox_backend.geometry import transformed
 from vox_backend.worlds.edited import EditedSource
 from vox_backend.worlds.edits import Stamp
+from vox_backend.worlds.nodes import run_starts
 from vox_backend.worlds.placing import Copy, Polygons, find_copies, likeliest_matrix
 from vox_backend.worlds.splitting import carving
 
 from . import faces
 from .faces import Looks
-from .parts import find_part, is_voxel_mesh, matrix_of, stored_parts
+from .parts import PartFinder, is_voxel_mesh, matrix_of, stored_parts
 from .properties import WORLD_VERSION
 from .reading import read_world
 
@@ -72,14 +73,15 @@ def read_layout(b_mesh: Any, b_home: Any | None) -> Layout:
         return _unmarked_layout(b_home, looks)
     polygons = faces.read_polygons(b_mesh)
     tokens = without_cutters(tokens, b_mesh, b_home)
-    listed, firsts = np.unique(tokens, return_index=True)
-    for token in filter(None, listed[np.argsort(firsts)].tolist()):
-        b_part = find_part(token, b_home)
+    order, find_part = np.argsort(tokens, kind="stable"), PartFinder(b_home)
+    groups = np.split(order, run_starts(tokens[order])[1:]) if len(order) else []
+    for own in sorted((own for own in groups if tokens[own[0]]), key=lambda own: own[0]):
+        b_part = find_part(int(tokens[own[0]]))
         if b_part is None:
             layout.problems.append(_LOST)
         elif b_part.source != "NONE":
-            layout.is_ordinary[is_own := tokens == token] = False
-            _add_pieces(layout, b_part, polygons.chosen(is_own), np.flatnonzero(is_own), looks)
+            layout.is_ordinary[own] = False
+            _add_pieces(layout, b_part, polygons.chosen(own), own, looks)
     if b_first and not b_first.face_count:  # All of it is erased, and the brush may fill it again.
         layout.pieces.append(_faceless(b_first, looks))
     if (faces.repainted_faces(b_mesh, polygons, looks) & ~layout.is_ordinary).any():
@@ -90,7 +92,7 @@ def read_layout(b_mesh: Any, b_home: Any | None) -> Layout:
 def without_cutters(tokens: np.ndarray, b_mesh: Any, b_home: Any | None) -> np.ndarray:
     """The faces that a Boolean leaves keep the cutter's marks, though they are an ordinary wall.
 
-    Unlike joined faces, they share vertices with the mesh that was cut.
+    Unlike joined faces, they share vertices with the mesh that was cut, or line a cavity.
     """
     own = [b_part.token for b_part in stored_parts(b_home)] if b_home else []
     is_foreign = ~np.isin(tokens, [0, *own])
@@ -100,6 +102,10 @@ def without_cutters(tokens: np.ndarray, b_mesh: Any, b_home: Any | None) -> np.n
     is_foreign_corner = np.repeat(is_foreign, polygons.sizes)
     is_on_seam = np.isin(polygons.vertices, polygons.vertices[~is_foreign_corner])
     cutters = np.repeat(tokens, polygons.sizes)[is_on_seam & is_foreign_corner]
+    listed, which = np.unique(tokens, return_inverse=True)
+    volumes = [np.bincount(which, polygons.volumes(at)) for at in (polygons.rest, polygons.points)]
+    is_cavity = (volumes[0] < 0) & (volumes[1] < 0) & ~np.isin(listed, own)
+    cutters = np.hstack([cutters, listed[is_cavity]])
     return np.where(np.isin(tokens, cutters), np.int32(0), tokens)
 
 
@@ -149,15 +155,13 @@ def _carving(b_part: Any, polygons: Polygons, copy: Copy) -> list[Stamp] | None:
     )
     if is_in_order and (polygons.sizes[copy.faces] == 4).all():
         return []
-    is_own = np.zeros(len(polygons.sizes), bool)
-    is_own[copy.faces] = True
-    own = polygons.chosen(is_own)
+    own = polygons.chosen(np.sort(copy.faces))
     area, has_all = own.rest_areas().sum(), len(np.unique(own.numbers)) >= b_part.face_count
     if area >= b_part.area * (1 - (1e-3 if has_all else 1e-6)):
         return []
     if not b_part.is_exact or b_part.version > WORLD_VERSION or not np.linalg.det(copy.matrix):
         return None
-    others = transformed(np.linalg.inv(copy.matrix), polygons.centres()[~is_own])
+    others = transformed(np.linalg.inv(copy.matrix), np.delete(polygons.centres(), copy.faces, 0))
     try:
         return carving(read_world(b_part), b_part.face_count, own, others)
     except VoxlumeError:

@@ -27,7 +27,7 @@ from .. import versions
 from ..settings.retag import reshape, retag
 from .palette import VoxlumeSwatch
 
-WORLD_VERSION = 2
+WORLD_VERSION = 3
 """It covers these settings, the edits' data, the stand-in's attributes and the terrain's shape."""
 MODES = (
     ("ADD", "Add", "Fill empty cells", 0),
@@ -122,6 +122,8 @@ class VoxlumeEdit(bpy.types.PropertyGroup):
     """sRGB, red in the lowest byte."""
     rank: IntProperty(min=0, max=8)
     """A bundle holds 16 to this power of strokes."""
+    has_finishes: BoolProperty()
+    """Without it, what a stamp adds is matte, as all was before version 3."""
     data: StringProperty()
     """Base64: of little-endian int32 cells for a stroke, of a `Dabs.table` for a bundle, and of a
     .vxlm file for a stamp."""
@@ -149,7 +151,7 @@ class VoxlumePart(bpy.types.PropertyGroup):
     identity: StringProperty(options={"HIDDEN"})
     """It names the file, in hexadecimal, as it was when the edits were made on it."""
     blends: StringProperty(options={"HIDDEN"})
-    """JSON: the .blend files in which it has been saved, each with the path that it then read."""
+    """For each .blend in which it has been saved, a hash of that path and of the one it read."""
     packed: StringProperty(options={"HIDDEN"})
     """Base64 of a .vxlm file."""
     packed_hash: StringProperty(options={"HIDDEN"})

@@ -103,7 +103,7 @@ def read_edit(b_edit: Any) -> Edit:
         mode = b_edit.mode.lower()
         if b_edit.shape == "STAMP":
             voxels, size = _unpack(b_edit.data, "A stamp")
-            return Stamp(voxels, mode), size
+            return Stamp(voxels, mode, b_edit.has_finishes), size
         data, columns = decode(b_edit.data, "A stroke"), 7 if b_edit.shape == "DABS" else 3
         rows = np.frombuffer(data, "<i4", len(data) // (4 * columns) * columns).reshape(-1, columns)
         if b_edit.shape == "DABS":

@@ -37,6 +37,7 @@ def render_tiles(engine: str, paths: list[Path]) -> tuple[int, tuple[float, np.n
         b_node.image = bpy.data.images.load(str(path))
         b_tree.links.new(b_node.outputs[0], b_tree.nodes["Principled BSDF"].inputs["Base Color"])
     b_scene.camera.location, b_scene.voxlume.resolution = (0, 0, 12), 512
+    b_scene.voxlume.fit = "SCENE"
     b_scene.render.engine, b_scene.cycles.samples, b_scene.voxlume.samples = engine, 4, 4
     return with_added_memory(partial(best_of, 1, partial(scenes.render_pixels, b_scene)))
 

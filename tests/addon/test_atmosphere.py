@@ -1,9 +1,18 @@
 """The World: fog, the Sky Texture, and skies that are finer than an image."""
 
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
 import bpy
 import numpy as np
 import pytest
 
+from scripts.places import ROOT
 from tests.support.blender import (
     Nodes,
     add_box,
@@ -108,6 +117,59 @@ def test_the_camera_sees_the_suns_disc(scene):
     ours, theirs = (image[..., :3] for image in both_engines(samples=16))
     assert ours.sum(axis=(0, 1)) == pytest.approx(theirs.sum(axis=(0, 1)), rel=0.05)
     assert ((ours > 100) == (theirs > 100)).mean() > 0.99 > (theirs < 100).mean()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "settings", [{"sun_elevation": 0}, {"sun_elevation": -0.03}, {"sun_size": 0}], ids=str
+)
+def test_a_sun_on_the_horizon_or_without_a_size_gives_cycles_light(scene, settings):
+    sky_texture(scene, **{"sun_size": 0.1, "sun_elevation": 0.1} | settings)
+    add_box("Ground", (-900, -900, -9), (900, 900, -0.01)).voxlume.voxelize = False
+    look((0, 0, 0), (0, 1, 0))
+    ours, theirs = (image[..., :3].sum(axis=(0, 1)) for image in both_engines(samples=32))
+    assert ours == pytest.approx(theirs, rel=0.05)
+
+
+@pytest.mark.slow
+def test_the_sky_is_converted_once_under_another_colour_configuration(tmp_path):
+    own = Path(bpy.utils.resource_path("LOCAL"), "datafiles", "colormanagement")
+    config = shutil.copytree(own, tmp_path / "colors") / "config.ocio"
+    config.write_text(
+        re.sub(r"(?m)^  scene_linear: .*", "  scene_linear: ACEScg", config.read_text())
+    )
+    script = """if True:
+        import os, voxlume
+        from tests.addon.test_atmosphere import both_engines, sky_texture
+        from scripts.benchmarks.scenes import new_scene
+        voxlume.register()
+        scene = new_scene()
+        scene.render.resolution_x = scene.render.resolution_y = 16
+        scene.camera.rotation_euler.x = 2
+        sky_texture(scene, sun_disc=False)
+        ours, theirs = (image.mean(axis=(0, 1)) for image in both_engines(4))
+        os._exit(int(abs(ours / theirs - 1).max() > 0.02))
+    """
+    subprocess.run(
+        [sys.executable, "-c", script], env=os.environ | {"OCIO": str(config)}, cwd=ROOT, check=True
+    )
+
+
+def test_the_skys_process_has_the_scenes_threads_and_a_folder_of_its_own(scene, monkeypatch):
+    sky_texture(scene, sun_elevation=0.321)
+    scene.render.threads_mode, scene.render.threads = "FIXED", 1
+    telling = "import os, sys; raise ValueError(sys.argv[2], os.environ['TEMP'] == sys.argv[3])"
+    monkeypatch.setattr(sky, "_command", lambda: (sys.executable, "-c", telling))
+    with pytest.raises(RuntimeError, match=r"\('1', True\)"):
+        voxlume_pixels()
+
+
+def test_a_full_temporary_folder_is_named(scene, monkeypatch, tmp_path):
+    sky_texture(scene, sun_elevation=0.213)
+    scene.render.engine = "VOXLUME"
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "gone"))
+    with pytest.raises(RuntimeError, match=r"needs room in the temporary folder .*gone"):
+        bpy.ops.render.render()
 
 
 def test_a_sky_that_cycles_cannot_render_is_an_error(scene, monkeypatch):

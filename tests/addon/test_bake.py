@@ -5,6 +5,7 @@ import pytest
 from scripts.benchmarks.measure import block_difference
 from tests.support.blender import add_box, both_engines, diffuse, material, report, voxlume_pixels
 from tests.support.cases import slow_except
+from vox_backend.shading.atlas import pack_faces
 from voxlume.demo.kit import add_object
 
 
@@ -62,3 +63,31 @@ def test_what_cannot_be_baked_stays_listed(scene):
     assert bpy.ops.voxlume.bake_materials() == {"CANCELLED"}
     voxlume_pixels()
     assert any("Voronoi" in warning for warning in report().warnings)
+
+
+@pytest.mark.parametrize("edit", ["colour", "scale", "link", "place"])
+def test_an_edit_outdates_a_bake(scene, edit):
+    b_tree = add_box(material=material(cells)).active_material.node_tree
+    bpy.ops.voxlume.bake_materials()
+    b_bsdf, b_cells = b_tree.nodes[-1], b_tree.nodes["Voronoi Texture"]
+    if edit == "colour":
+        b_tree.links.remove(b_bsdf.inputs["Base Color"].links[0])
+        b_bsdf.inputs["Base Color"].default_value = 0, 0, 1, 1
+    elif edit == "scale":
+        b_cells.inputs["Scale"].default_value = 9
+    elif edit == "link":
+        b_tree.links.new(b_cells.outputs["Distance"], b_bsdf.inputs["Base Color"])
+    else:
+        b_cells.location.x, b_cells.select = 99, False
+    red, _, blue, _ = voxlume_pixels()[32, 48]
+    assert any("Bake again" in text for text in report().warnings) == (edit != "place")
+    assert edit != "colour" or blue > 4 * red
+
+
+def test_ten_times_the_faces_take_about_ten_times_the_texels():
+    square = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)], float)
+    few, many = (
+        pack_faces("", np.tile(square, (count, 1)), np.arange(0, 4 * count, 4))[1] ** 2
+        for count in (10_000, 100_000)
+    )
+    assert many < 10.5 * few

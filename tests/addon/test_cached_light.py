@@ -14,6 +14,7 @@ from tests.support.blender import (
     voxlume_pixels,
 )
 from tests.support.needs import data_file
+from vox_backend.render import light_cache
 
 
 @pytest.fixture
@@ -62,3 +63,17 @@ def test_an_artists_scene_looks_as_with_path_tracing(name):
     for settings.lighting in ("PATH", "CACHED"):
         images.append(voxlume_pixels().clip(0, 1))
     assert block_difference(*images) < 0.05
+
+
+def test_regions_of_a_frame_have_the_same_light(porch):
+    porch.voxlume.noise_threshold, b_render, halves = 1e-6, porch.render, []
+    b_render.use_border = b_render.use_crop_to_border = True
+    for b_render.border_min_x, b_render.border_max_x in ((0, 0.75), (0.25, 1)):
+        halves.append(voxlume_pixels())
+    assert np.allclose(halves[0][:, 24:], halves[1][:, :48], atol=1e-5)
+
+
+def test_a_view_that_no_cache_holds_is_path_traced(porch, monkeypatch):
+    monkeypatch.setattr(light_cache.LightCache, "is_full", True)
+    monkeypatch.setattr(light_cache, "MOST_SLOTS", 1 << 12)
+    assert_like_cycles(0.03)

@@ -3,6 +3,7 @@
 import math
 
 import bpy
+import numpy as np
 import pytest
 
 from scripts.benchmarks.measure import block_difference
@@ -38,6 +39,10 @@ def mixed(factor, first, second):
     return lambda n: n(
         "MixShader", {0: factor(n) if callable(factor) else factor, 1: first(n), 2: second(n)}
     )
+
+
+def added(first, *others):
+    return lambda n: n("AddShader", {0: first(n), 1: added(*others)(n)}) if others else first(n)
 
 
 def light_path(name):
@@ -93,6 +98,39 @@ CLOSURES = {
     "glass with a rim of metal": mixed(
         node("LayerWeight"), node("BsdfGlass", {"Roughness": 0.5}), principled(Metallic=1)
     ),
+    "glass thinner than air": node("BsdfGlass", {"Roughness": 0, "IOR": 0.8}),
+    "two kinds of glass": mixed(
+        0.5,
+        node("BsdfGlass", {"Roughness": 0, "IOR": 1.05, "Color": RED}),
+        node("BsdfGlass", {"Roughness": 0.5, "IOR": 2}),
+    ),
+    "dispersion": added(
+        *(
+            node("BsdfGlass", {"Roughness": 0.2, "Color": np.eye(3)[n], "IOR": 1.2 + n / 5})
+            for n in range(3)
+        )
+    ),
+    "glass and gloss added": added(
+        node("BsdfGlass", {"Roughness": 0.2, "Color": (0.8,) * 3}),
+        node("BsdfAnisotropic", {"Color": (0.2,) * 3}),
+    ),
+    "five at once": added(
+        *(
+            node("BsdfAnisotropic", {"Roughness": 0.15 + n / 5, "Color": np.roll(RED, n) / 3})
+            for n in range(5)
+        )
+    ),
+    "two textures": mixed(
+        0.5,
+        lambda n: n("BsdfDiffuse", {"Color": n("TexChecker", {"Scale": 2, "Color1": RED})}),
+        lambda n: n("BsdfAnisotropic", {"Color": n("TexMagic", {"Scale": 1}), "Roughness": 0.2}),
+    ),
+    "a coated glow in a mix": mixed(
+        0.3,
+        principled(Coat_Weight=1, Coat_Tint=RED, Emission_Strength=2),
+        node("BsdfAnisotropic"),
+    ),
+    "a bevel": lambda n: n("BsdfPrincipled", {"Normal": n("Bevel", {"Radius": 0.001})}),
     "glass that casts no shadow": mixed(
         light_path("Is Shadow Ray"), node("BsdfGlass", {"Roughness": 0}), node("BsdfTransparent")
     ),
@@ -140,7 +178,8 @@ _EVERYDAY = (
 @pytest.mark.parametrize("name", slow_except(CLOSURES, *_EVERYDAY))
 def test_a_closure_gives_cycles_light(scene, name):
     stage(scene, CLOSURES[name])
-    assert_like_cycles(0.05, samples=128)
+    is_noisy = name in ("dispersion", "glass and gloss added", "two kinds of glass")
+    assert_like_cycles(0.05, samples=4096 if is_noisy else 128)
 
 
 @pytest.mark.parametrize("name", slow_except(SUBSURFACE, *_EVERYDAY))
@@ -156,6 +195,14 @@ def test_the_stage_would_show_a_closure_that_was_left_out(scene, name):
     own = voxlume_pixels()
     shade(box.active_material, CLOSURES["GGX gloss of 1"] if "gloss" in name else principled())
     assert block_difference(voxlume_pixels(), own) > 0.05
+
+
+def test_what_is_inside_a_lamps_sphere_is_lit_from_all_round(scene):
+    scene.world = None
+    match_bounces(scene)
+    add_box("Floor", (-4, -4, -2), (4, 4, -1)), add_box()
+    add_light("POINT", (0, 0, 2), energy=500, shadow_soft_size=3.5, use_soft_falloff=False)
+    assert_like_cycles(0.04, samples=64)
 
 
 def test_glass_absorbs_with_its_depth(scene):

@@ -58,6 +58,7 @@ def test_an_export_has_the_voxels_of_a_render(scene, export, engine):
     smoothing = add_box("Smooth", material=diffuse(0, 0, 1)).modifiers.new("Subdivision", "SUBSURF")
     smoothing.levels, smoothing.render_levels = 0, 2
     scene.voxlume.voxel_size, scene.voxlume.resolution = 0, 40
+    scene.voxlume.fit = "SCENE"
     voxlume_pixels()
     rendered, scene.render.engine = report().statistics.voxel_count, engine
     voxels, said = export()

@@ -56,6 +56,7 @@ def test_an_animation_reuses_static_voxels_and_equals_frames_rendered_alone(
 ):
     keyed_box(scene)
     scene.voxlume.voxel_size, scene.voxlume.resolution = 0, 48
+    scene.voxlume.fit = "SCENE"
     scene.render.use_persistent_data, scene.render.filepath = persistent, str(tmp_path / "#")
     builds = []
     bpy.app.handlers.render_post.append(lambda *_: builds.append(report().statistics))
@@ -91,6 +92,7 @@ def test_a_scene_that_begins_empty_is_fitted_at_a_later_fixed_frame(scene):
         cube.scale = [size] * 3
         cube.keyframe_insert("scale", frame=frame)
     scene.voxlume.voxel_size, scene.voxlume.resolution = 0, 16
+    scene.voxlume.fit = "SCENE"
     scene.frame_set(9)
     voxlume_pixels()
     assert report().statistics.voxel_size == 1 / 8
@@ -217,6 +219,7 @@ def test_solid_and_thin_reach_the_voxelizer(scene):
 def test_build_fit_and_clear(scene):
     add_box(low=(0, 0, 0), high=(5, 1, 1))
     scene.voxlume.resolution = 50
+    scene.voxlume.fit = "SCENE"
     assert bpy.ops.voxlume.fit_voxel_size() == {"FINISHED"}
     assert scene.voxlume.voxel_size == pytest.approx(0.1)
     assert bpy.ops.voxlume.build() == {"FINISHED"}
@@ -272,7 +275,7 @@ def test_settings_are_saved_with_their_format_version(scene, tmp_path):
     bpy.ops.wm.save_as_mainfile(filepath=str(path := tmp_path / "Zoë 体素.blend"))
     bpy.ops.wm.open_mainfile(filepath=str(path))
     stored = dict(bpy.context.scene.voxlume.items())
-    assert (stored["format_version"], stored["surface"], stored["voxel_size"]) == (2, 1, 1 / 8)
+    assert (stored["format_version"], stored["surface"], stored["voxel_size"]) == (3, 1, 1 / 8)
     assert dict(bpy.data.objects["Box"].voxlume.items()) == {"grid": 1}
 
 

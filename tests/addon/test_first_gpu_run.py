@@ -78,7 +78,9 @@ def test_a_view_renders_on_the_cpu_meanwhile(compiled):
     preview, scene = Preview(), Scene((body("box", box(0, 3)),))
     try:
         for expected in ("CPU", "CUD"):
-            preview.submit(Request(scene, VoxelSettings(1), RenderSettings(1), camera_above(20, 9)))
+            preview.submit(
+                Request(scene, VoxelSettings(1), RenderSettings(samples=1), camera_above(20, 9))
+            )
             wait_until(
                 lambda name=expected: (
                     (s := preview.state).is_idle and s.statistics.device[:3] == name

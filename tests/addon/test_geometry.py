@@ -177,6 +177,7 @@ def test_a_huge_ground_spoils_neither_the_voxel_size_nor_memory(scene, size, hei
     add_light("SUN", (1, -2, 3), energy=2)
     look((6, -8, 1)).data.clip_end = 1e5
     scene.voxlume.voxel_size, scene.voxlume.resolution, scene.voxlume.memory_limit_mb = 0, 16, 1000
+    scene.voxlume.fit = "SCENE"
     assert block_difference(*both_engines(samples=16)) < 0.02
     assert report().statistics.voxel_size == 1 / 8
     assert report().statistics.memory_bytes < 200 * 2**20
@@ -199,6 +200,7 @@ def check_against_cycles(scene):
     scene.world = bpy.data.worlds.new("White")
     ensure_node_tree(scene.world).nodes["Background"].inputs[0].default_value = 1, 1, 1, 1
     scene.voxlume.resolution, scene.voxlume.surface = 768, "SMOOTH"
+    scene.voxlume.fit = "SCENE"
     scene.voxlume.denoise = scene.cycles.use_denoising = False
     add_framing_camera(scene, range(1, 2))
     ours, theirs = both_engines(samples=16)

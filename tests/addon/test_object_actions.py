@@ -362,12 +362,18 @@ def test_a_material_that_voxels_cannot_take_is_named():
 
 
 @pytest.mark.parametrize("is_applied", [False, True])
-@pytest.mark.parametrize("operation", ["DIFFERENCE", "UNION"])
-def test_a_mesh_that_voxels_have_cut_is_an_ordinary_mesh(operation, is_applied):
+@pytest.mark.parametrize(
+    ("operation", "shift"), [("DIFFERENCE", 0), ("UNION", 0), ("DIFFERENCE", -2)]
+)
+def test_a_mesh_that_voxels_have_cut_is_an_ordinary_mesh(operation, shift, is_applied):
+    """With the shift, the cutter lies wholly inside."""
     cutter = imported(dict.fromkeys(np.ndindex(4, 4, 4), RED))
     before = shown()
     block = add_box(
-        "Block", tuple(np.mean([*before], axis=0) + 0.013), 2, bpy.data.materials.new("Clay")
+        "Block",
+        tuple(np.mean([*before], axis=0) + 0.013 + shift),
+        2,
+        bpy.data.materials.new("Clay"),
     )
     b_boolean = block.modifiers.new("Boolean", "BOOLEAN")
     b_boolean.object, b_boolean.operation = cutter, operation

@@ -1,5 +1,7 @@
 """Each pass, as the compositor gets it from either engine."""
 
+import json
+
 import bpy
 import numpy as np
 import pytest
@@ -18,7 +20,8 @@ from tests.support.blender import (
     material,
 )
 from tests.support.shapes import sphere
-from vox_backend.render.mattes import name_hash
+from tests.support.voxel_objects import BLUE, GREEN, RED, imported
+from vox_backend.render.mattes import metadata, name_hash
 from voxlume.render import passes
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*compositing_node_group:DeprecationWarning")
@@ -176,3 +179,28 @@ def test_an_exr_names_its_mattes(scene, tmp_path):
     assert b"ViewLayer.CryptoObject02.a" in stored
     assert f'"Own": "{name_hash("Own"):08x}"'.encode() in stored
     assert name_hash("hello") == 0x248BFA47
+
+
+@pytest.mark.parametrize("name", ["Cube.181", "Würfel 体素", 'a "b"'])
+def test_a_manifest_has_the_names_and_the_ids_that_the_pixels_have(scene, name):
+    add_box(name)
+    show(scene, "cryptomatte_object")
+    ours, theirs = (image[32, 48, :1].view(np.uint32)[0] for image in both_engines())
+    manifest = next(v for k, v in metadata("Layer", [name]).items() if k.endswith("manifest"))
+    assert json.loads(manifest) == {name: f"{theirs:08x}"}
+    assert ours == theirs
+    assert "\\u" not in manifest
+
+
+@pytest.mark.parametrize("name", ["cryptomatte_material", "material_index"])
+def test_each_colour_of_a_voxel_object_has_its_material(scene, name):
+    b_model = imported(
+        {cell: (RED, GREEN, BLUE)[cell[2] // 2] for cell in np.ndindex(6, 6, 6)}, voxel_size=0.5
+    )
+    for index, b_material in enumerate(b_model.data.materials, start=1):
+        b_material.pass_index = index
+    b_model.data.materials[1].voxlume.finish = "METAL"
+    show(scene, name)
+    ours, theirs = (image[..., 0] for image in both_engines())
+    assert len(np.unique(ours)) == 4
+    assert (ours == theirs).mean() > 0.97

@@ -1,14 +1,11 @@
 """The voxel size follows what the camera sees, and nothing else."""
 
-import shutil
-
 import bpy
 import numpy as np
 import pytest
 
 from scripts.benchmarks.measure import block_difference
 from scripts.benchmarks.scenes import load_pixels
-from scripts.places import ROOT
 from tests.support.blender import (
     add_box,
     add_light,
@@ -20,7 +17,6 @@ from tests.support.blender import (
     report,
     voxlume_pixels,
 )
-from tests.support.needs import shared_file
 from tests.support.shapes import quad, sphere
 from voxlume.demo.kit import add_object
 from voxlume.render.viewport_fit import ViewportFit
@@ -205,51 +201,18 @@ def test_a_close_up_on_an_endless_floor_is_small_and_right(shot, half_width, sur
     assert report().statistics.memory_bytes < 50 * 2**20
 
 
-def test_a_script_that_sets_the_resolution_keeps_its_size(shot):
+def test_each_setting_changes_only_itself(shot):
     add_box()
+    shot.voxlume.resolution, shot.voxlume.coverage = 64, "THIN"
     assert (shot.voxlume.fit, shot.voxlume.keep_proportions) == ("CAMERA", True)
-    shot.voxlume.resolution = 128
-    assert (shot.voxlume.fit, fitted_size()) == ("SCENE", 2 / 128)
-    shot.voxlume.fit = "CAMERA"
     assert across(7.2) == pytest.approx(128, rel=0.1)
-
-
-def test_a_new_file_keeps_fitting_the_camera(shot, tmp_path):
-    bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "new.blend"))
-    bpy.ops.wm.open_mainfile(filepath=str(tmp_path / "new.blend"))
-    settings = bpy.context.scene.voxlume
-    assert (settings.format_version, settings.fit, settings.keep_proportions) == (2, "CAMERA", True)
-
-
-@pytest.mark.parametrize("how", ["open", "open without a version", "append", "link"])
-def test_a_scene_of_format_1_keeps_its_size_through_saving(how, tmp_path):
-    is_versioned = how != "open without a version"
-    source = (
-        shared_file("released-0.1.0/scene.blend")
-        if is_versioned
-        else ROOT / "tests/released/version-1.blend"
-    )
-    path, name = (
-        str(shutil.copyfile(source, tmp_path / "old.blend")),
-        "Picture" if is_versioned else "Scene",
-    )
-    if how.startswith("open"):
-        bpy.ops.wm.open_mainfile(filepath=path)
-    else:
-        bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
-        with bpy.data.libraries.load(path, link=how == "link") as (_, wanted):
-            wanted.scenes = [name]
-    settings = bpy.data.scenes[name].voxlume
-    assert (settings.format_version, settings.fit, settings.keep_proportions) == (1, "SCENE", False)
-    bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "again.blend"))
-    bpy.ops.wm.open_mainfile(filepath=str(tmp_path / "again.blend"))
-    settings = bpy.data.scenes[name].voxlume
-    assert (settings.fit, settings.keep_proportions) == ("SCENE", False)
-    assert settings.format_version == (1 if how == "link" else 2)
+    shot.voxlume.fit = "SCENE"
+    assert fitted_size() == 2 / 64
 
 
 def test_the_viewport_holds_its_size_during_an_edit_unless_the_scene_doubles(shot):
     shot.voxlume.resolution, cube, view, sizes = 16, add_box(), ViewportFit(), []
+    shot.voxlume.fit = "SCENE"
     for cube.scale.x in (1, 1.5, 4):
         depsgraph = bpy.context.evaluated_depsgraph_get()
         sizes.append(view.current(depsgraph, SceneSync().read(depsgraph)[0].bodies).voxel_size)

@@ -112,7 +112,7 @@ def test_a_cell_looks_like_what_covers_most_of_it(sky, count, is_covered):
 @pytest.mark.parametrize("coverage", ["CONSERVATIVE", "THIN"])
 def test_a_coverage_that_is_chosen_fills_whole_cells(sky, coverage):
     add_rod(0.004, (VOXEL / 2, VOXEL / 2, 0))
-    sky.voxlume.coverage = coverage
+    sky.voxlume.coverage, sky.voxlume.keep_proportions = coverage, False
     assert hidden(voxlume_pixels()) == pytest.approx(VOXEL / 4, rel=0.03)
 
 

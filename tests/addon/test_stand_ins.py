@@ -136,6 +136,7 @@ def test_the_work_of_a_dab_does_not_grow_with_the_history(monkeypatch):
 @pytest.mark.parametrize("then", ["move", "duplicate", "save", "render"])
 def test_the_faces_wait_for_the_end_of_a_long_run_of_dabs(scene, tmp_path, monkeypatch, then):
     monkeypatch.setattr(bursts, "DRAWN_DABS", 3)
+    monkeypatch.setattr(bursts, "DRAWN_FACES", 0)
     hook = imported()
     for step in range(8):
         bpy.ops.voxlume.dab(location=(step, 5, 0), radius=0)

@@ -147,3 +147,14 @@ def test_true_displacement_moves_the_voxels(scene, method, space):
     ball.active_material.displacement_method = method
     ours, theirs = assert_like_cycles(0.08, samples=8)
     assert overlap(ours, theirs) > 0.96 > 0.85 > overlap(plain, theirs)
+
+
+def test_hair_counts_toward_the_memory_limit_before_it_is_made(scene, monkeypatch):
+    b_hair = add_curves(scene, None)
+    b_hair.data.add_curves([5] * 2000)
+    voxlume_pixels()
+    assert report().statistics.memory_bytes > 10_000 * 6 * 100
+    scene.voxlume.memory_limit_mb = 8
+    monkeypatch.setattr(primitives, "_assembled", None)
+    with pytest.raises(RuntimeError, match='With "Hair", hair and points need about'):
+        voxlume_pixels()

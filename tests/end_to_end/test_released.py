@@ -3,11 +3,17 @@
 import subprocess
 import sys
 
+import pytest
+
+from scripts.places import ROOT
 from tests.support.needs import shared_file
 
 
-def test_the_names_and_files_of_release_0_1_0_still_work():
-    check = shared_file("released-0.1.0/check.py")
-    result = subprocess.run([sys.executable, check], capture_output=True, text=True, check=False)
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_the_names_and_files_of_a_release_still_work(release):
+    check = shared_file(f"released-{release}/check.py")
+    result = subprocess.run(
+        [sys.executable, check], cwd=ROOT, capture_output=True, text=True, check=False
+    )
     assert result.returncode == 0, result.stdout + result.stderr[-2000:]
     assert result.stdout.splitlines()[-1].startswith("0 incompatibilities")

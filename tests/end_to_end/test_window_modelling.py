@@ -88,3 +88,16 @@ def test_the_viewport_follows_a_keyed_reveal_and_size_and_a_real_mesh(window):
     wait_until(lambda: 0 < window.ask("statistics().voxel_count") < 64, "the coarse voxels")
     window.run("cube.voxlume.voxelize = False; areas['PROPERTIES'].spaces[0].context = 'OBJECT'")
     wait_until(lambda: 0.7 * whole < len(settled(window, "real-mesh")) < whole, "the mesh")
+
+
+def test_the_brush_works_through_a_distant_orthographic_camera(window):
+    window.run("bpy.data.objects.remove(cube); eye = scene.camera")
+    window.run("eye.location, eye.rotation_euler = (0, 0, 30), (0, 0, 0)")
+    window.run("eye.data.type, eye.data.clip_end = 'ORTHO', 100")
+    window.run("space.region_3d.view_perspective = 'CAMERA'")
+    window.run_in_view("bpy.ops.voxlume.add_voxel_object()")
+    window.run(_NAMES)
+    window.look_around()
+    for height in range(2):
+        window.click(*window.ask("pixel(2.5, 1.5, 0)"))
+        assert window.ask("cells()")[-1] == [2, 1, height]

@@ -11,6 +11,7 @@ def render():
     bpy.context.scene.render.engine = "VOXLUME"
     bpy.context.scene.render.resolution_percentage = 4
     bpy.context.scene.voxlume.resolution = 128
+    bpy.context.scene.voxlume.fit = "SCENE"
     bpy.ops.render.render()
     reports = sys.modules["bl_ext.user_default.voxlume.render.caches"].reports
     assert reports[bpy.context.scene.session_uid].statistics.voxel_count == 128**3 - 126**3

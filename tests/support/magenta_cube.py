@@ -5,6 +5,7 @@ import numpy as np
 SCENE = """
 cube = bpy.data.objects["Cube"]
 scene.render.engine, scene.voxlume.resolution, scene.voxlume.preview_samples = "VOXLUME", 16, 4
+scene.voxlume.fit = "SCENE"
 scene.view_settings.view_transform, space.overlay.show_overlays = "Standard", False
 cube.rotation_euler = 0.3, 0, 0.3
 surface = cube.data.materials[0].node_tree.nodes["Principled BSDF"].inputs

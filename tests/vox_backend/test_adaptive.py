@@ -11,7 +11,7 @@ from vox_backend.render.settings import RenderSettings
 
 
 def film_after(voxels, steps, threshold, **options):
-    how = RenderSettings(sum(steps), threshold, clamp_indirect=0, **options)
+    how = RenderSettings(samples=sum(steps), noise_threshold=threshold, clamp_indirect=0, **options)
     tracer = PathTracer(voxels.scene, orbiting(size=32), how)
     for count in steps:
         tracer.add_samples(count)

@@ -1,4 +1,5 @@
 import contextlib
+import re
 import struct
 
 import numpy as np
@@ -13,6 +14,7 @@ from tests.support import vox_files as vox
 from tests.support.needs import data_file
 from tests.support.vox_files import contents
 from vox_backend import VoxlumeError, VoxlumeWarning
+from vox_backend.formats import by_suffix
 from vox_backend.formats.asset import VoxelAsset, attributes_of
 from vox_backend.formats.by_suffix import read_frames, write_frames
 from vox_backend.formats.meshing import merged_faces
@@ -257,3 +259,22 @@ def test_save_and_load_keep_what_the_format_can(tmp_path, suffix, cells):
     vb.save(path, vb.Voxels.from_coords(np.array(cells, int).reshape(-1, 3), device="cpu"))
     back = vb.load(str(path), device="cpu")
     assert sorted(map(tuple, back.coords() + np.array(back.origin))) == cells
+
+
+def test_a_binvox_may_have_comments_in_its_header(tmp_path):
+    header = b"#binvox 1\n# Made by hand\ndim 2 2 2 # cells\ntranslate 0 0 0#m\nscale 4 # m\ndata\n"
+    (tmp_path / "a.binvox").write_bytes(header + bytes([1, 3, 0, 5]))
+    voxels = vb.load(tmp_path / "a.binvox")
+    assert (len(voxels), voxels.voxel_size) == (3, 2)
+
+
+def test_no_shape_of_an_animation_starts_with_an_empty_model(tmp_path):
+    frames = [
+        painted(np.reshape(cells, (-1, 3))) for cells in ([], [0, 0, 0], [0, 0, 0, 300, 0, 0])
+    ]
+    by_suffix.write_frames(path := tmp_path / "a.vox", frames)
+    data = path.read_bytes()
+    counts = [data[found.end() + 8] for found in re.finditer(b"XYZI", data)]
+    firsts = [data[found.end() + 20] for found in re.finditer(b"nSHP", data)]
+    assert [counts[model] for model in firsts] == [1, 1]
+    assert [frame.leaves.count for frame in by_suffix.read_frames(path, None, 100)] == [0, 1, 2]

@@ -17,7 +17,11 @@ from vox_backend.runtime.selection import get_device
 
 BALL = body("ball", sphere(5), material(color=(1, 0, 0)))
 REQUEST = Request(
-    Scene((BALL,), sky=ONE), VoxelSettings(1), RenderSettings(4), camera_above(9, 9, size=64), "cpu"
+    Scene((BALL,), sky=ONE),
+    VoxelSettings(1),
+    RenderSettings(samples=4),
+    camera_above(9, 9, size=64),
+    "cpu",
 )
 
 
@@ -50,7 +54,7 @@ def test_it_settles_on_the_final_image_of_the_latest_request(preview):
 
 def test_cached_light_settles_on_the_final_image_after_moves_and_edits(preview):
     final = replace(
-        REQUEST, scene=YARD, camera=orbiting(), render=RenderSettings(4, is_cached=True)
+        REQUEST, scene=YARD, camera=orbiting(), render=RenderSettings(samples=4, is_cached=True)
     )
     expected = settle(preview, final).pixels
     for scene, turn in ((replace(YARD, lamps=()), 0.1), (YARD, 0.2)):

@@ -118,14 +118,18 @@ SURFACE_SOURCES = VOXEL_COLOR, HIT_NORMAL, INCOMING, BACKFACING, IS_BEHIND = (
     _at_hit("is_behind", 0),
 )
 """Both directions are in world space, and on the ray's side."""
-RAY_SOURCES = HIT_POSITION, RAY_TRAITS, RAY_LENGTH, RAY_DEPTHS, OCCLUSION = (
+RAY_SOURCES = HIT_POSITION, RAY_TRAITS, RAY_LENGTH, RAY_DEPTHS, OCCLUSION, RANDOM = (
     _at_hit("hit_position", 0, 0, 1),
     _at_hit("ray_traits", 1),
     _at_hit("ray_length", 1),
     _at_hit("ray_depths", 0, 0, 0, 0, 0),
     _at_hit("occlusion", 0),
+    _at_hit("random", -1),
 )
-"""The depths count all bounces, and the diffuse, glossy, transmitted and see-through ones."""
+"""The depths count all bounces, and the diffuse, glossy, transmitted and see-through ones.
+
+The random number is from 0 to 1, and negative where there is no ray.
+"""
 CAMERA_SOURCES = TO_CAMERA, TO_WINDOW = (
     _at_hit("to_camera", *np.eye(3, 4).ravel().tolist()),
     _at_hit("to_window", *np.eye(3, 4).ravel().tolist()),

@@ -33,6 +33,8 @@ class Mesh:
     slots: np.ndarray | None = None
     """(m,) int32 material slots; None if all use the first."""
     attributes: Mapping[str, MeshAttribute] = field(default_factory=dict)
+    working_bytes: int = 0
+    """What it takes of the memory limit, if we have made it from something much smaller."""
 
     def __post_init__(self) -> None:
         triangles = as_array(f'The triangles of "{self.name}"', self.triangles, (None, 3), np.int32)

@@ -6,13 +6,16 @@ import numpy as np
 
 from ..errors import VoxlumeError
 from ..progress import report
-from ..voxels.attributes import unpack_colors
+from ..voxels.attributes import material_rows
 from ..voxels.faces import Quads, pack_cells
 from ..worlds.nodes import COLOR
 from .asset import VoxelAsset
 
 SIDE_LIMIT = 8192
-_BORDER = 1  # It repeats a tile's rim, so that no filter reads a neighbour.
+_BORDER = 1  # At least so many texels repeat a tile's rim, so that no filter reads a neighbour.
+_BLOCKS = 8, 4, 2, 1
+"""Tiles fill whole blocks of such a side, so that the first mipmaps do not mix them either."""
+_ROOMY_AREA = 4096**2 // 2
 _RING = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], np.int64)
 
 
@@ -20,30 +23,39 @@ _RING = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], np.int64)
 class Atlas:
     pixels: np.ndarray
     """(height, width, 3) sRGB bytes, the bottom row first. Both sides are powers of two."""
+    glow_pixels: np.ndarray
+    """The same, of the glows."""
     uvs: np.ndarray
     """(quads, 4, 2)."""
     colors: np.ndarray
     """(quads,) uint64: one of each quad's, packed."""
 
 
-def texture_atlas(quads: Quads, asset: VoxelAsset) -> Atlas:
-    """Quads of one colour share a single texel."""
+def texture_atlas(quads: Quads, asset: VoxelAsset, glows: np.ndarray) -> Atlas:
+    """Quads of one colour share a single texel. `glows` has packed sRGB for each material."""
     report("Painting the texture", 0)
-    sizes, colors = _face_colors(quads, asset)
+    sizes, looks = _face_attributes(quads, asset)
+    colors = looks & COLOR | glows[material_rows(looks)] << np.uint64(32)
     starts = np.cumsum(sizes.prod(axis=1)) - sizes.prod(axis=1)
     is_even = np.minimum.reduceat(colors, starts) == np.maximum.reduceat(colors, starts)
     names = np.where(is_even, -1 - colors[starts].astype(np.int64), starts)
     _, examples, tiles = np.unique(names, return_index=True, return_inverse=True)
     inner = np.where(is_even[examples, None], 1, sizes[examples])
-    corners, (width, height) = _packed(inner + 2 * _BORDER)
+    for block in _BLOCKS:
+        outer = -(-(inner + 2 * _BORDER) // block) * block
+        if outer.prod(axis=1).sum() <= _ROOMY_AREA:
+            break
+    corners, (width, height) = _packed(outer)
 
-    tile, places = _texels(inner + 2 * _BORDER)
+    tile, places = _texels(outer)
     u, v = np.clip(places - _BORDER, 0, inner[tile] - 1).T
     x, y = (corners[tile] + places).T
-    pixels = np.zeros((height, width, 3), np.uint8)
-    pixels[y, x] = unpack_colors(colors[starts[examples][tile] + v * inner[tile, 0] + u])
+    texels = np.full((height, width), colors[0], np.uint64)
+    texels[y, x] = colors[starts[examples][tile] + v * inner[tile, 0] + u]
+    pixels = texels.view(np.uint8).reshape(height, width, 8)
     uvs = (corners[tiles] + _BORDER)[:, None] + _RING * inner[tiles, None]
-    return Atlas(pixels, uvs / np.array([width, height], float), colors[starts])
+    uvs = uvs / np.array([width, height], float)
+    return Atlas(pixels[..., :3], pixels[..., 4:7], uvs, colors[starts] & COLOR)
 
 
 def _texels(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -54,8 +66,8 @@ def _texels(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return owners, np.column_stack(np.divmod(numbers, sizes[owners, 0])[::-1])
 
 
-def _face_colors(quads: Quads, asset: VoxelAsset) -> tuple[np.ndarray, np.ndarray]:
-    """(quads, 2) sides in voxels, and the colour behind each of their texels."""
+def _face_attributes(quads: Quads, asset: VoxelAsset) -> tuple[np.ndarray, np.ndarray]:
+    """(quads, 2) sides in voxels, and the attribute behind each of their texels."""
     grid, low = asset.leaves.grid, asset.cells.min(axis=0).astype(np.int64)
     points = np.rint((quads.vertices - np.array(grid.origin, float)) / grid.voxel_size)
     rings = points.astype(np.int64)[quads.corners] - low
@@ -67,7 +79,7 @@ def _face_colors(quads: Quads, asset: VoxelAsset) -> tuple[np.ndarray, np.ndarra
     cells = firsts[quad] + steps[quad, 0] * places[:, :1] + steps[quad, 1] * places[:, 1:]
     keys = pack_cells(asset.cells - low)
     order = np.argsort(keys)
-    return sizes, asset.attributes[order[np.searchsorted(keys[order], pack_cells(cells))]] & COLOR
+    return sizes, asset.attributes[order[np.searchsorted(keys[order], pack_cells(cells))]]
 
 
 def _packed(sizes: np.ndarray) -> tuple[np.ndarray, list[int]]:

@@ -59,7 +59,7 @@ def read_binvox(path: Path, limit_mb: float) -> VoxelAsset:
             raise refuse("it is not a binvox file")
         header = {b"translate": [b"0"] * 3, b"scale": [b"1"]}
         for _ in range(_MOST_HEADER_LINES):
-            key, *values = file.readline(1000).split() or [b""]
+            key, *values = file.readline(1000).partition(b"#")[0].split() or [b""]
             if key == b"data":
                 break
             header[key] = values

@@ -1,4 +1,4 @@
-"""Voxels as a .vdb file: a grid named density that is 1 where they are, and one named color."""
+"""Voxels as a .vdb file: a grid named density that makes them opaque, and one named color."""
 
 import os
 from pathlib import Path
@@ -20,6 +20,7 @@ from .asset import VoxelAsset, attributes_of, check_voxel_count
 
 _TILE = 64
 _HEADER_BYTES = 57
+_DEPTH_OF_A_VOXEL = 8  # Optical: it lets e to the minus 8 of the light through.
 _FILLED_SHARE = 0.05  # Of the highest density.
 
 
@@ -37,7 +38,10 @@ def write_vdb(openvdb: Any, path: Path, asset: VoxelAsset) -> None:
         report(f"Writing {path.name}", done / len(ends))
         low = asset.cells[part].min(axis=0)
         places = tuple((asset.cells[part] - low).T)
-        for target, values in ((density, np.ones(1)), (color, SRGB_TO_LINEAR[colors[part]])):
+        for target, values in (
+            (density, np.full(1, _DEPTH_OF_A_VOXEL / grid.voxel_size)),
+            (color, SRGB_TO_LINEAR[colors[part]]),
+        ):
             dense = np.zeros((*np.max(places, axis=1) + 1, *values.shape[1:]), np.float32)
             dense[places] = values
             target.copyFromArray(dense, ijk=tuple(low.tolist()))

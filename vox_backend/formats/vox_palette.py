@@ -9,6 +9,7 @@ import numpy as np
 
 from ..progress import warn
 from ..shading.palette import oklab, representatives
+from ..srgb import SRGB_TO_LINEAR, to_srgb_bytes
 from ..voxels.attributes import (
     LOOK,
     NO_NORMAL,
@@ -22,7 +23,7 @@ from ..worlds.nodes import find, run_starts
 from .asset import VoxelAsset, distinct_materials, shared_materials, with_rows
 from .vox_materials import write_finish
 
-_ENTRIES = 255
+_ENTRIES, _OTHER_HUE = 255, 0.02
 
 
 def choose_palette(
@@ -45,7 +46,7 @@ def choose_palette(
     )
     wanted = (distinct >> np.uint64(NORMAL_SHIFT)).astype(np.uint8)
     # In a .vox, a voxel glows in its own colour.
-    colors = np.where(wanted[:, None], unpack_colors(distinct), shown_colors(distinct, materials))
+    colors = np.where(wanted[:, None], unpack_colors(distinct), _glow_colors(distinct, materials))
     rows = materials[material_rows(distinct)]
     chosen, entries = _reduced(colors, rows, counts)
     places = _places(wanted[chosen], counts[chosen])
@@ -66,6 +67,19 @@ def choose_palette(
         )
     ends = np.cumsum([len(look) for look in looks], dtype=np.int64)[:-1]
     return palette[1:], dictionaries[1:], np.split(places[entries][inverse], ends)
+
+
+def _glow_colors(attributes: np.ndarray, materials: np.ndarray) -> np.ndarray:
+    """(n, 3) sRGB bytes. A glow of another hue replaces a colour that it outshines."""
+    colors, glows = (
+        shown_colors(attributes, materials),
+        materials["emission"][material_rows(attributes)],
+    )
+    own = SRGB_TO_LINEAR[colors]
+    brightest, peaks = (values.max(axis=1, keepdims=True, initial=0) for values in (own, glows))
+    is_other = np.abs(glows * brightest - own * peaks) > _OTHER_HUE * brightest * peaks
+    is_replaced = is_other.any(axis=1, keepdims=True) & (peaks > brightest)
+    return np.where(is_replaced, to_srgb_bytes(glows / np.maximum(peaks, 1)), colors)
 
 
 def _indices(frame: VoxelAsset) -> np.ndarray:

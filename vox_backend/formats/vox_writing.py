@@ -63,6 +63,10 @@ def write_vox(path: Path, frames: Sequence[VoxelAsset]) -> None:
             keys.append(
                 (models.setdefault(model, len(models)), {"_f": str(frame)} if frames[1:] else {})
             )
+        if frames[1:] and 0 not in by_frame and by_frame:
+            # Many readers drop a shape whose first model is empty. The second key replaces this.
+            lone = chunk(b"SIZE", *size.tolist()) + chunk(b"XYZI", 1, by_frame[min(by_frame)][:4])
+            keys.insert(0, (models.setdefault(lone, len(models)), {"_f": "0"}))
         place = {"_t": " ".join(map(str, corner + shift + size // 2))}
         nodes.append(chunk(b"nTRN", 2 * number, {}, 2 * number + 1, -1, 0, 1, place))
         nodes.append(

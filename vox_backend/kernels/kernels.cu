@@ -7,6 +7,7 @@ namespace voxlume {
 #include "structures/brick_encode.h"
 #include "render/debug_view.h"
 #include "cache/smoothing.h"
+#include "meshes/closest_point.h"
 #include "meshes/depths.h"
 #include "worlds/edits.h"
 #include "meshes/girth.h"

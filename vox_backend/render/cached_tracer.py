@@ -1,7 +1,9 @@
 """Traces a picture whose soft light comes from a light cache, and fills that."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from .settings import RenderSettings
 _TEXELS_ACROSS, _LEAST_TEXEL_PIXELS, _LEAST_VOXEL_PIXELS, _TEXELS_PER_PATCH = 320, 3, 2, 12
 _RAYS_PER_TEXEL_SAMPLE, _MOST_RAYS_PER_PIXEL_SAMPLE, _CHEAP_RAYS = 8, 0.25, 100_000
 _MOST_SAMPLES = 256  # With more, the cache gets no more rays.
+_MOST_PIXELS_FOR_REGIONS = 1 << 21
 _ROUNDS = (0.04, 0.12, 0.3, 0.6, 1)
 """The share of its rays that the cache has after each."""
 _RAYS_PER_PIXEL_IN_MOTION, _RAYS_PER_TEXEL_IN_MOTION = 0.06, 96
@@ -55,11 +58,12 @@ class CachedTracer(PathTracer):
         """Texels are sized for the whole `camera`, though the picture may be reduced."""
         super().__init__(scene, camera.reduced(reduction), settings, film)
         self._cache, self._is_filled = cache or LightCache(scene.device), False
+        self._whole_frame = replace(camera, border=None) if camera.border and not cache else None
         if self._cache.is_empty:
             self._cache.clear(
                 camera.region[2] * camera.region[3], settings.seed + self.film.sample_count
             )
-        self._is_full, self._lights = True, scene.split_lights
+        self._is_full, self._path_lights, self._lights = True, self._lights, scene.split_lights
         self._texel_pixels = max(_LEAST_TEXEL_PIXELS, max(camera.size) / _TEXELS_ACROSS)
         width, spread = (part / reduction for part in self._pixel_cone)
         eye, size = self._view["camera"]["position"], scene.voxel_size
@@ -77,6 +81,8 @@ class CachedTracer(PathTracer):
         return min(-(-settings.samples // 32), 16)
 
     def _cache_arguments(self) -> dict[str, Any]:
+        if self._lights is self._path_lights:
+            return NO_CACHE
         texel = self._texel_pixels * self._cache.coarseness
         return (
             NO_CACHE
@@ -100,11 +106,31 @@ class CachedTracer(PathTracer):
 
     def fill(self, samples: int) -> None:
         """Gathers into an empty cache as much light as suits that many samples of each pixel."""
+        if self._whole_frame:
+            self._fill_whole_frame(self._whole_frame, samples)
+            return
         self._note_view(None, 0)
         while self._cache.is_full:
-            self._cache.start_larger()
+            if not self._cache.start_larger():
+                self._trace_whole_paths()
+                return
             self._note_view(None, 0)
         self._gather_rounds(samples, _ROUNDS)
+
+    def _fill_whole_frame(self, camera: Camera, samples: int) -> None:
+        """All regions of a frame then have the same light, and join without seams."""
+        self._cache, settings = LightCache(self._device), replace(self.settings, passes=frozenset())
+        reduction = math.ceil((math.prod(camera.size) / _MOST_PIXELS_FOR_REGIONS) ** 0.5)
+        settings = replace(settings, seed=settings.seed + self.film.sample_count, denoise=False)
+        whole = CachedTracer(self._scene, camera, settings, cache=self._cache, reduction=reduction)
+        whole.fill(samples)
+        self._is_filled = True
+        if whole._lights is whole._path_lights:
+            self._trace_whole_paths()
+
+    def _trace_whole_paths(self) -> None:
+        """For a view of more faces than any cache holds, as instances' own grids can have."""
+        self._lights, self._is_filled = self._path_lights, True
 
     def top_up(self, samples: int) -> None:
         """The same for one that has some light."""

@@ -13,6 +13,7 @@ from ..voxels.runs import prefix_sums
 MOST_SLOTS = 1 << 21
 """At 136 bytes each, the table takes at most 272 MB."""
 _FEWEST_SLOTS, _FULL = 1 << 12, 0.6
+_COARSEST = 4
 _BATCHES_AT_ONCE = 1 << 18
 _PATCH_BATCH, _PATCH_SHARE = 32, 0.05
 _TOLERANCES = (10, 6, 4, 3)
@@ -92,11 +93,15 @@ class LightCache:
         self._allocate(min(max(1 << (pixel_count // 4).bit_length(), _FEWEST_SLOTS), MOST_SLOTS))
         self._round = self._seed = seed << 12 & 0xFFFFFFFF
 
-    def start_larger(self) -> None:
-        """When a view has filled it, and which texels found room was left to chance."""
+    def start_larger(self) -> bool:
+        """When a view has filled it, and which texels found room was left to chance.
+
+        Returns whether there is any hope that the view now fits.
+        """
         if self.table["size"] == MOST_SLOTS:
             self.coarseness *= 1.5
         self._allocate(min(2 * self.table["size"], MOST_SLOTS))
+        return self.coarseness <= _COARSEST
 
     def make_room(self) -> None:
         if self.is_full:

@@ -34,11 +34,12 @@ def _as_float_bits(hashed: int) -> int:
 
 
 def metadata(layer_name: str, names: Sequence[str]) -> dict[str, str]:
+    ids = {name: f"{_as_float_bits(name_hash(name)):08x}" for name in sorted(set(names))}
     fields = {
         "name": layer_name,
         "hash": "MurmurHash3_32",
         "conversion": "uint32_to_float32",
-        "manifest": json.dumps({name: f"{name_hash(name):08x}" for name in sorted(set(names))}),
+        "manifest": json.dumps(ids, ensure_ascii=False),  # Blender reads no escapes there.
     }
     key = f"{name_hash(layer_name):08x}"[:7]
     return {f"cryptomatte/{key}/{field}": text for field, text in fields.items()}

@@ -6,7 +6,7 @@ DEBUG_VIEWS = ("none", "normals", "level", "steps")
 """In the order of their numbers in kernels/render/debug_view.h."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class RenderSettings:
     samples: int = 16
     noise_threshold: float = 0

@@ -59,6 +59,8 @@ class SceneBuilder:
         self._palette = ScenePalette(self._library)
         self._lighting = Lighting(self._library.textures)
         self._gains = GlowGains()
+        self._numbering: object = None
+        self._mesh_bytes = 0
         self._seconds: dict[str, float] = {}
 
     @property
@@ -71,7 +73,7 @@ class SceneBuilder:
         """It grows while rays have bricks loaded."""
         merged = sum(chunks.source.nbytes for chunks in self.build.merged.values())
         instances = self._scene.geometry.nbytes if self._scene else 0
-        return self.pool.used_bytes + self._cache.nbytes + merged + instances
+        return self.pool.used_bytes + self._cache.nbytes + merged + instances + self._mesh_bytes
 
     @collector_paused()
     def update(self, scene: Scene, settings: VoxelSettings) -> Statistics:
@@ -79,6 +81,8 @@ class SceneBuilder:
         with self.device.in_use(), budget as limit:
             cache = settings.cache_mb
             cache = cache if limit == settings.memory_limit_mb else min(cache, limit / 2)
+            self._mesh_bytes = sum(mesh.working_bytes for mesh in {b.mesh for b in scene.bodies})
+            limit = max(limit - self._mesh_bytes / 2**20, 1)
             settings = replace(settings, memory_limit_mb=limit, cache_mb=cache)
             if not settings.needs_normals and settings.structure != "octree":
                 materials = {material for body in scene.bodies for material in body.materials}
@@ -143,8 +147,9 @@ class SceneBuilder:
             with self._timed("Build"), hosted_on(self.device):
                 objects = [item for item in scene.voxel_objects if len(item.shown_matrices)]
                 build = self._accels.build(plan, objects, self.build, settings)
-                same = last if build.content == self.build.content else None
                 tables, emitters = SceneTables(build, self._cache), self._emitters_of(build)
+                is_same = (build.content, tables.numbering) == (self.build.content, self._numbering)
+                same = last if is_same else None
                 volumes = _shown_volumes(scene, plan)
                 self._volumes.build(volumes, settings.memory_limit_mb)
                 mesh_view = same.mesh_view if same and settings.shows_meshes else None
@@ -208,6 +213,7 @@ class SceneBuilder:
                     settings.voxel_size,
                 )
                 self._show(build, shown)
+                self._numbering = tables.numbering
                 undo.pop_all()
                 bricks.cache.preload()
 

@@ -21,16 +21,15 @@ from ..geometry import transformed
 from ..progress import checkpoint
 from ..shading.library import ShaderLibrary
 from ..shading.mixing import averaged
-from ..shading.palette import LOOKUP_BITS
 from ..srgb import SRGB_TO_LINEAR, to_srgb_bytes
 from ..voxelizer.placed_mesh import PlacedMesh
 from ..voxelizer.uploaded_mesh import upload_meshes
-from ..voxels.attributes import DEFAULT_COLOR, unpack_colors
+from ..voxels.attributes import DEFAULT_COLOR
 from ..voxels.grid import Grid
 from ..voxels.packed import merge_packed
 from ..voxels.pool import Pool
 from ..worlds.chunk import on_host
-from ..worlds.nodes import COLOR
+from ..worlds.restyled import looked_up
 from ..worlds.source import plain_materials
 from .instances import Instances
 from .palette import ScenePalette
@@ -79,22 +78,18 @@ def flatten(
     return replace(whole, palettes=np.array([*palettes.values()], np.uint64).reshape(-1, 256))
 
 
-def with_palette(
-    device: Device, asset: VoxelAsset, scene: Scene, settings: VoxelSettings
-) -> VoxelAsset:
-    """With the base colours that a render of `scene` shows."""
+def palette_table(device: Device, scene: Scene, settings: VoxelSettings) -> np.ndarray | None:
+    """The lookup table by which a render of `scene` limits its base colours, if it does."""
     if not scene.palette_image and not settings.palette_size:
-        return asset
+        return None
     library = ShaderLibrary(Pool(device))
     palette, plan = ScenePalette(library), VoxelCache(library).plan(scene.bodies, settings, Plan())
     palette.update(scene, list(plan.tasks.values()), settings)
-    if palette.table is None:
-        return asset
-    channels = unpack_colors(asset.attributes).astype(np.int64) >> 8 - LOOKUP_BITS
-    colors = device.download(palette.table)[
-        (channels << LOOKUP_BITS * np.arange(3, dtype=np.int64)).sum(axis=1)
-    ]
-    return replace(asset, leaves=asset.leaves.painted(asset.attributes & ~COLOR | colors))
+    return None if palette.table is None else device.download(palette.table)
+
+
+def with_palette(asset: VoxelAsset, table: np.ndarray) -> VoxelAsset:
+    return replace(asset, leaves=asset.leaves.painted(looked_up(asset.attributes, table)))
 
 
 def _of_points(cloud: PointCloud, to_cells: np.ndarray, grid: Grid) -> VoxelAsset:

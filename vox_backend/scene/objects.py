@@ -23,7 +23,10 @@ class Labels:
 
     @staticmethod
     def of(users: Sequence[User]) -> "Labels":
-        counts = [user.mesh.slot_count if isinstance(user, Body) else 1 for user in users]
+        counts = [
+            user.mesh.slot_count if isinstance(user, Body) else len(user.roles.materials)
+            for user in users
+        ]
         return Labels(users, np.cumsum([0, *counts], dtype=np.int64))
 
     def user_numbers(self, labels: np.ndarray) -> np.ndarray:

@@ -74,6 +74,11 @@ class SceneTables:
             self._mesh_entries.append(Entry(b"%d" % number, mesh.instances, [], *first))
             self._object_count += len(mesh.instances)
 
+    @property
+    def numbering(self) -> tuple[int, list[int]]:
+        """Builds of equal content have equal tables only if their objects have equal numbers."""
+        return self._object_count, [self._cache.object_ids[key] for key in self._tasks]
+
     def _half_sides(self, entry: Entry) -> np.ndarray:
         if entry.tasks:
             has_glass = any(task.has_glass for task in entry.tasks)

@@ -32,10 +32,14 @@ def pack_faces(name: str, corners: np.ndarray, starts: np.ndarray) -> tuple[np.n
     order = np.argsort(-sides, kind="stable")
     codes = np.empty(len(sides), np.int64)
     codes[order] = np.cumsum(sides[order] ** 2) - sides[order] ** 2
-    origins = sum(
+    # The curve fills blocks as large as the largest square, and those lie in rows.
+    block = int(sides.max())
+    across = int(np.ceil(np.sqrt((sides**2).sum()) / block))
+    numbers, codes = np.divmod(codes, block**2)
+    origins = np.column_stack(np.divmod(numbers, across)[::-1]) * block + sum(
         (codes[:, None] >> (2 * bit + np.arange(2, dtype=np.int64)) & 1) << bit for bit in range(12)
     )
-    image_side = 2 ** int(np.ceil(np.log2((sides**2).sum()) / 2))
+    image_side = across * block
     within = (flat - low[faces]) / extent[faces] * (sides[faces, None] - 2 * _BORDER) + _BORDER
     return ((np.asarray(origins)[faces] + within) / image_side).astype(np.float32), image_side
 

@@ -23,7 +23,6 @@ class Closures:
     bsdfs: list[Principled]
     rare: list[Expression]
     """The floats of `Shading.rare` up to the holdout. Colours have three channels."""
-    emission_share: Expression
 
 
 def exceeds_a_row(bsdf: Principled) -> bool:
@@ -62,38 +61,58 @@ def gloss_albedo(cosine: Value, head_on: Value, roughness: Value) -> Value:
 
 def closures_of(bsdfs: Sequence[Principled]) -> Closures:
     lobes: dict[int, list[tuple[Expression, ...]]] = {k: [] for k in Lobe}
-    bases, coats, beneath, emission_share = [], [], [], ONE
+    bases, coats, beneath = [], [], []
     for bsdf in bsdfs:
         if kind := int((bsdf.lobe.value or (0,))[0]):
             lobes[kind].append(_lobe(Lobe(kind), bsdf.color, bsdf))
             continue
-        left = tint = ONE
         if not is_all(bsdf.sheen, 0):
-            fuzz = replace(bsdf, roughness=bsdf.sheen_roughness, weight=ONE)
-            color, *shape = _lobe(Lobe.SHEEN, bsdf.sheen, fuzz)
+            color, *shape = _sheen(bsdf)
             lobes[Lobe.SHEEN].append((multiply(color, bsdf.weight), *shape))
-            left = saturate(subtract(1, apply("largest", color)))
         if not is_all(bsdf.coat, 0):
-            coats.append(_coat(bsdf, multiply(multiply(bsdf.coat, left), bsdf.weight)))
-            reflected = apply("gloss_albedo", _COSINE, coats[-1].specular, bsdf.coat_roughness)
-            left = multiply(left, saturate(subtract(1, multiply(reflected, bsdf.coat))))
-            tint = _coat_tint(bsdf)
+            coats.append(
+                _coat(bsdf, multiply(multiply(bsdf.coat, _below_sheen(bsdf)), bsdf.weight))
+            )
+        tint = _coat_tint(bsdf)
         bsdf = replace(
             bsdf,
-            weight=multiply(bsdf.weight, left),
+            weight=multiply(bsdf.weight, _below_coat(bsdf)),
             color=multiply(bsdf.color, tint),
             gloss_tint=tint,
         )
         bases.append(bsdf)
         beneath += [] if is_all(bsdf.subsurface, 0) else [bsdf]
-        emission_share = multiply(tint, left) if len(bsdfs) == 1 else ONE
 
     rare = [part for kind in list(Lobe)[1:] for part in _summed(lobes[kind], 2)]
     rare += _summed([(_beneath(bsdf), bsdf.subsurface_radius) for bsdf in beneath], 1)
     rare[-1] = multiply(constant(1, 1, 1), rare[-1])
     weight, roughness, specular = _summed([(c.weight, c.roughness, c.specular) for c in coats], 2)
     top = Principled(weight, _BLACK, roughness, specular=specular)
-    return Closures(bases + [top] * bool(coats), rare, emission_share)
+    return Closures(bases + [top] * bool(coats), rare)
+
+
+def through_layers(emission: Expression, bsdf: Principled) -> Expression:
+    """What is left of a glow that lies under a BSDF's sheen and coat."""
+    if is_all(emission, 0):
+        return emission
+    return multiply(emission, multiply(_coat_tint(bsdf), _below_coat(bsdf)))
+
+
+def _sheen(bsdf: Principled) -> tuple[Expression, ...]:
+    return _lobe(Lobe.SHEEN, bsdf.sheen, replace(bsdf, roughness=bsdf.sheen_roughness, weight=ONE))
+
+
+def _below_sheen(bsdf: Principled) -> Expression:
+    return (
+        ONE if is_all(bsdf.sheen, 0) else saturate(subtract(1, apply("largest", _sheen(bsdf)[0])))
+    )
+
+
+def _below_coat(bsdf: Principled) -> Expression:
+    if is_all(bsdf.coat, 0):
+        return _below_sheen(bsdf)
+    reflected = apply("gloss_albedo", _COSINE, _coat(bsdf, ONE).specular, bsdf.coat_roughness)
+    return multiply(_below_sheen(bsdf), saturate(subtract(1, multiply(reflected, bsdf.coat))))
 
 
 def _lobe(kind: Lobe, color: Expression, bsdf: Principled) -> tuple[Expression, ...]:
@@ -116,7 +135,7 @@ def _coat(bsdf: Principled, weight: Expression) -> Principled:
 
 def _coat_tint(bsdf: Principled) -> Expression:
     """It is darker at a slant, where the refracted ray has further to go."""
-    if is_all(bsdf.coat_tint, 1):
+    if is_all(bsdf.coat_tint, 1) or is_all(bsdf.coat, 0):
         return ONE
     ior = math("MAXIMUM", bsdf.coat_ior, 1)
     sine2 = divide(subtract(1, multiply(_COSINE, _COSINE)), multiply(ior, ior))

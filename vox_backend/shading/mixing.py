@@ -5,7 +5,9 @@ from dataclasses import replace
 from ..description.expression import (
     HIT_SOURCES,
     INCOMING,
+    NORMAL,
     ONE,
+    RANDOM,
     RAY_TRAITS,
     ZERO,
     Expression,
@@ -27,12 +29,14 @@ from .compose import (
     subtract,
 )
 from .layers import exceeds_a_row, without_layers
+from .operations.registry import operation
+from .values import Value, each, where
 
 BLACK, WHITE = constant(0, 0, 0), constant(1, 1, 1)
 NO_SURFACE = Material(bsdfs=())
 TYPICAL_COSINE = 2 / 3
 """Between the normal and the view, over the picture of a sphere."""
-_MESH_SOURCES = ("attribute", "object_position", "object_normal")
+_STRETCH = 29
 _GLOSS = ("specular", "metallic", "transmission", "coat", "sheen", "subsurface")
 _OF_GLOSS = (
     *("roughness", "ior", "edge_whiten", "facet_loss", "distribution", "only_refracts"),
@@ -61,16 +65,19 @@ def mix_materials(a: Material, b: Material, factor: Expression) -> Material:
     ]
     lobes = [bsdf for bsdf in bsdfs if not is_all(bsdf.lobe, 0)]
     bsdfs = [bsdf for bsdf in bsdfs if is_all(bsdf.lobe, 0)]
+    glasses = [bsdf for bsdf in bsdfs if not is_all(bsdf.transmission, 0)]
+    if len(glasses) > 1:  # A ray can be refracted in only one way.
+        bsdfs = [bsdf for bsdf in bsdfs if is_all(bsdf.transmission, 0)] + [_either(*glasses)]
     while len(bsdfs) > MAX_BSDFS:
         bsdfs.sort(key=is_matte, reverse=True)  # A matte one is least like the others.
-        bsdfs[-2:] = [_summed(*bsdfs[-2:])]
+        bsdfs[-2:] = [_either(*bsdfs[-2:])]
     return Material(
         (*bsdfs, *lobes),
         emission=mix(a.emission, b.emission, share),
         holdout=mix(a.holdout, b.holdout, share),
         alpha=alpha,
         tint=mix(a.tint, b.tint, clear_share),
-        normal=a.normal or b.normal,
+        normal=_mixed_normal(a, b, share),
     )
 
 
@@ -135,21 +142,38 @@ def is_matte(bsdf: Principled) -> bool:
 
 
 def _must_merge(a: Principled, b: Principled) -> bool:
-    """Two that differ in colour alone lose nothing by it. Nor can a voxel store two textures."""
+    """Two that differ in colour alone lose nothing by it."""
     if not is_all(a.lobe, 0) or not is_all(b.lobe, 0):
         return a.lobe.digest == b.lobe.digest
     own, other = (
         [part.digest for name, part in bsdf.parameters.items() if name not in ("weight", "color")]
         for bsdf in (a, b)
     )
-    has_two_textures = a.color.digest != b.color.digest and all(
-        _is_texture(x.color) for x in (a, b)
-    )
-    return own == other or (is_matte(a) and is_matte(b)) or has_two_textures
+    return own == other or (is_matte(a) and is_matte(b))
 
 
-def _is_texture(color: Expression) -> bool:
-    return any(part.operation in _MESH_SOURCES for part in walk(color))
+def _mixed_normal(a: Material, b: Material, share: Expression) -> Expression | None:
+    """A voxel stores one normal, before any ray is known."""
+    is_for_rays = any(part in HIT_SOURCES for part in walk(share))
+    if not (a.bsdfs and b.bsdfs) or not (a.normal or b.normal) or is_for_rays:
+        return a.normal or b.normal
+    return apply("normalize", mix(a.normal or NORMAL, b.normal or NORMAL, share))
+
+
+def _either(a: Principled, b: Principled) -> Principled:
+    """Their sum as one BSDF, which at each hit is one of the two by chance."""
+    weight, parts = add(a.weight, b.weight), (*a.parameters.values(), *b.parameters.values())
+    earlier = sum(part.operation == "chance" for part in walk(*parts))
+    is_b = apply("chance", divide(b.weight, weight), RANDOM, parameters=(earlier,))
+    pairs = zip(a.parameters.values(), b.parameters.values(), strict=True)
+    return replace(Principled(*(mix(*pair, is_b) for pair in pairs)), weight=weight)
+
+
+@operation
+def chance(share: Value, random: Value, earlier: int) -> Value:
+    """1 with that probability, and otherwise 0. Without a ray it is the probability itself."""
+    stretched = random * float(_STRETCH ** (earlier % 4))  # Each choice has other digits.
+    return where(random < 0, share, where(stretched - each("FLOOR", stretched) < share, 1, 0))
 
 
 def _share(a: Expression, b: Expression, factor: Expression) -> Expression:

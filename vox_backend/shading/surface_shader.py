@@ -259,7 +259,7 @@ class _Compiler:
         outputs = [scalar for item in rare for scalar in floats(*item)]
         assert len(outputs) == _RARE_FLOATS
         first = next((index for index, scalar in enumerate(outputs) if scalar != 0), len(outputs))
-        emission = multiply(multiply(WHITE, material.emission), closures.emission_share)
+        emission = multiply(WHITE, material.emission)
         named = [("emission", emission), ("alpha", material.alpha), ("tint", material.tint)]
         named += [(n, getattr(bsdf, n)) for bsdf in closures.bsdfs for n in _BSDF_PARAMETERS]
         named += [] if closures.bsdfs else [("weight", ZERO)]

@@ -9,6 +9,7 @@ from ..description.field import Samples
 from ..description.scene import Volume
 from ..devices.cpu import host
 from ..errors import MemoryLimitError, VoxlumeError
+from ..geometry import even_points
 from ..progress import report
 from ..shading.columns import ColumnProgram
 from ..shading.compose import is_all
@@ -28,6 +29,7 @@ SAMPLE_LIMIT = 1 << 33
 CHANNEL_WORDS = 32
 _TILE = 128  # Cells a side. At 64, Python takes a quarter of the time.
 _FIRST_CELL = -(GRID_BIAS % 1024)  # The corner of a node, which keeps the tree shallow.
+_PROBES = 1024
 _POINTS_PER_CHUNK = 1 << 16
 
 
@@ -57,17 +59,19 @@ def build_volume(pool: Pool, volume: Volume, memory_limit_mb: float) -> VolumeTr
     """None if it is empty."""
     builder = _Builder(volume)
     keys, masks, words = (list[np.ndarray]() for _ in range(3))
-    size = 0
+    size, limit = 0, memory_limit_mb * 2**20
+    refusal = MemoryLimitError(
+        f'The volume "{volume.name}" needs more than the memory limit of {format_bytes(limit)}'
+    )
+    if builder.surely_exceeds(limit / 2):
+        raise refusal
     for first, leaf_counts in builder.tiles():
         if packed := builder.pack(first, leaf_counts):
             for column, part in zip((keys, masks, words), packed, strict=True):
                 column.append(part)
             size += 2 * words[-1].nbytes  # As they wait, and in the pool.
-            if size > memory_limit_mb * 2**20:
-                raise MemoryLimitError(
-                    f'The volume "{volume.name}" needs more than the memory limit of '
-                    f"{format_bytes(memory_limit_mb * 2**20)}"
-                )
+            if size > limit:
+                raise refusal
     if not keys:
         return None
     device = pool.device
@@ -101,10 +105,25 @@ class _Builder:
         # A smooth volume fades out over one more cell on the low side.
         self.low = self.samples.bounds[0] - volume.is_smooth
 
+    def surely_exceeds(self, limit: float) -> bool:
+        """Whether some leaves, spread evenly over its bounds, show that it needs more bytes."""
+        cells = (self.samples.bounds[1] - self.low) * bool(self.names)
+        check_bounds(cells)
+        if (
+            if_full := cells.astype(float).prod() / 64 * self.channels * CHANNEL_WORDS * 4
+        ) <= limit:
+            return False
+        firsts, one = (
+            (even_points(_PROBES, 3) * (cells // 4)).astype(np.int64) * 4,
+            np.ones(3, np.int64),
+        )
+        filled = sum(self.pack(first, one) is not None for first in firsts)
+        self.extinctions[:] = 0
+        return bool((filled - 3 * filled**0.5) / _PROBES * if_full > limit)
+
     def tiles(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """In Morton order: the first cell from `low`, and the leaves along each axis."""
         cells = (self.samples.bounds[1] - self.low) * bool(self.names)
-        check_bounds(cells)
         places = np.indices(tuple(-(-cells // _TILE)), dtype=np.int64).reshape(3, -1).T
         order = np.argsort(keys_at(places + (_FIRST_CELL + GRID_BIAS) // _TILE))
         for done, first in enumerate(places[order] * _TILE):

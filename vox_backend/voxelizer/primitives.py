@@ -7,9 +7,13 @@ from itertools import product
 import numpy as np
 
 from ..description.mesh import Mesh, MeshAttribute
-from ..errors import VoxlumeError
+from ..errors import MemoryLimitError, VoxlumeError
+from ..units import format_bytes
 
 TRIANGLE_LIMIT = 40_000_000
+TRIANGLES_PER_BALL, TRIANGLES_PER_HAIR_POINT = 8, 6
+"""At the least."""
+_PEAK_BYTES_PER_TRIANGLE = 160
 _PLENTY = 2_000_000  # Up to so many triangles, shapes are made rounder.
 
 
@@ -21,6 +25,16 @@ def _check_count(triangles: int, count: int, what: str) -> None:
     if triangles > TRIANGLE_LIMIT:
         limit = count * TRIANGLE_LIMIT // triangles
         raise VoxlumeError(f"it has {count:,} {what}, and the limit is {limit:,}")
+
+
+def check_room(name: str, triangles: int, used_bytes: int, limit_mb: float) -> None:
+    """Before strands or balls are made, beside others that have `used_bytes`."""
+    size = used_bytes + triangles * _PEAK_BYTES_PER_TRIANGLE
+    if size > limit_mb * 2**20 and triangles <= TRIANGLE_LIMIT:
+        raise MemoryLimitError(
+            f'With "{name}", hair and points need about {format_bytes(size)}, and the memory limit '
+            f"is {format_bytes(limit_mb * 2**20)}. Raise the limit, or use fewer"
+        )
 
 
 def _assembled(
@@ -41,6 +55,7 @@ def _assembled(
         normals.reshape(-1, 3).astype(np.float32)[triangles],
         None if slots is None else slots.astype(np.int32)[corner_rows[:, 0]],
         {key: MeshAttribute(own.astype(np.float32), corner_rows) for key, own in values.items()},
+        len(triangles) * _PEAK_BYTES_PER_TRIANGLE,
     )
 
 
@@ -67,7 +82,7 @@ def ball_mesh(
 ) -> Mesh:
     """`values` and `slots` have a row for each ball."""
     count = len(centres)
-    _check_count(8 * count, count, "points")
+    _check_count(TRIANGLES_PER_BALL * count, count, "points")
     unit, triangles, scale = _unit_ball(sum(8 * 4**n * count <= _PLENTY for n in (1, 2, 3)))
     vertices = centres[:, None] + (unit * scale).astype(np.float32) * radii[:, None, None]
     numbers = np.arange(count, dtype=np.int32)
@@ -85,7 +100,7 @@ def strand_mesh(
     slots: np.ndarray | None = None,
 ) -> Mesh:
     """Tubes along Catmull-Rom curves of `counts` points. `values` and `slots` are by point."""
-    _check_count(6 * len(points), len(points), "points of hair")
+    _check_count(TRIANGLES_PER_HAIR_POINT * len(points), len(points), "points of hair")
     steps, sides = next(
         (own for own in ((4, 8), (4, 4), (2, 4)) if 2 * own[0] * own[1] * len(points) <= _PLENTY),
         (1, 3),

@@ -17,6 +17,8 @@ class Reveal:
     is_reversed: bool = False
     point: tuple[float, ...] = (0.0, 0.0, 0.0)
     """In object space."""
+    axis: tuple[float, ...] | None = None
+    """A unit vector along the object's axes, in place of the axis that the order names."""
 
     def ranks(self, places: np.ndarray, point: np.ndarray) -> np.ndarray:
         """(n,): the lower, the sooner. `places` is (n, 3); it and `point` count in cells."""
@@ -32,7 +34,9 @@ class Reveal:
         middles, reach = np.full(len(centres), 0.5), 0.5
         if self.order != "random":
             middles = self._depths(centres - point) + _RAGGEDNESS / 2
-            reach = (_RAGGEDNESS + width * (3**0.5 if self.order == "point" else 1)) / 2
+            reach = (
+                _RAGGEDNESS + width * (3**0.5 if self.order == "point" or self.axis else 1)
+            ) / 2
         middles = -middles if self.is_reversed else middles
         return middles - reach, middles + reach
 
@@ -46,6 +50,8 @@ class Reveal:
     def _depths(self, offsets: np.ndarray) -> np.ndarray:
         if self.order == "point":
             return np.asarray(np.linalg.norm(offsets, axis=1))
+        if self.axis:
+            return np.asarray(offsets @ np.array(self.axis, float))
         return offsets[:, "xyz".index(self.order)]
 
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..fingerprint import fingerprint
 from ..geometry import enclosing_box
-from .edits import Edit, differing, joined
+from .edits import Edit, differing, joined, step_hashes, with_shared_materials
 from .nodes import NO_KEYS, corners_of, keys_in_boxes, width_of
+from .notes import Notes, Save
 from .replay import SHORT_HISTORY, Replayed
 from .snow import DEPTH_LIMIT, snow_on_bricks, snow_on_coarse_attributes
 from .source import BrickSource
@@ -16,9 +17,9 @@ from .source import BrickSource
 
 class EditedSource(BrickSource):
     def __init__(self, source: BrickSource, edits: Sequence[Edit] = (), snow: float = 0) -> None:
-        self.source, self.edits = source, tuple(edits)
+        self.source, self.grid = source, source.grid
+        self.materials, self.edits = with_shared_materials(source.materials, edits)
         self.snow = min(snow, DEPTH_LIMIT) if snow > 0 else 0
-        self.grid, self.materials = source.grid, source.materials
         self.is_palette_art, self.brick_count = source.is_palette_art, source.brick_count
         self.voxel_count = None if edits or self.snow else source.voxel_count
         self.notes = source.notes
@@ -68,11 +69,19 @@ class EditedSource(BrickSource):
             step.apply(level, keys, values)
         return values
 
+    def notes_to_save(self) -> Notes:
+        """A .blend that still holds the edits which are saved now must be able to tell so."""
+        if self.edits and self.source.identity:
+            return self.notes.after_saving(Save(self.source.identity, step_hashes(self.edits)))
+        return self.notes
+
     def changes_since(self, old: BrickSource) -> np.ndarray | None:
         if not isinstance(old, EditedSource) or (old.source.digest, old.snow) != (
             self.source.digest,
             self.snow,
         ):
+            return None
+        if old.materials.tobytes() != self.materials.tobytes():
             return None
         edits = [edit for rest in differing(old.edits, self.edits) for edit in rest]
         changed = np.unique(np.concatenate([NO_KEYS, *(edit.changed_nodes(1) for edit in edits)]))

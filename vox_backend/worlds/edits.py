@@ -1,7 +1,7 @@
 """Edits, kept as what was done and not as what it gave: small, and apart from the ground."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -12,12 +12,13 @@ from ..devices.cpu import host
 from ..errors import VoxlumeError
 from ..fingerprint import fingerprint
 from ..geometry import enclosing_box
-from ..voxels.attributes import NO_NORMAL
+from ..voxels.attributes import MATERIAL_SHIFT, NO_NORMAL
 from ..voxels.grid import CELL_LIMIT
 from .nodes import (
     BURIED,
     COLOR,
     EMPTY,
+    NEEDS_DETAIL,
     children_of,
     corners_of,
     keys_in_boxes,
@@ -130,10 +131,14 @@ class Stamp:
 
     voxels: BrickSource
     mode: Mode
+    has_finishes: bool = False
+    """Whether what it adds keeps its materials. Otherwise that is matte."""
+    rows: np.ndarray | None = None
+    """The row that each of its materials has in the world. `with_shared_materials` sets it."""
 
     @cached_property
     def digest(self) -> bytes:
-        return fingerprint(self.voxels.digest, self.mode)
+        return fingerprint(self.voxels.digest, self.mode, self.has_finishes)
 
     @property
     def added(self) -> np.ndarray | None:
@@ -170,8 +175,11 @@ class Stamp:
         )
         old, covers = values[near], own != EMPTY
         if self.mode == "add":
-            plain = own & COLOR | np.uint64(0 if level else NO_NORMAL)
-            values[near] = np.where(covers & (old == EMPTY), plain, old)
+            added = own & COLOR | np.uint64(0 if level else NO_NORMAL)
+            if self.rows is not None:
+                shift = np.uint64(MATERIAL_SHIFT)
+                added |= own & NEEDS_DETAIL | self.rows[np.where(covers, own >> shift, 0)] << shift
+            values[near] = np.where(covers & (old == EMPTY), added, old)
         elif self.mode == "paint":
             values[near] = np.where(covers & (old != EMPTY), old & ~COLOR | own & COLOR, old)
         elif level:
@@ -185,6 +193,26 @@ class Stamp:
 
 
 Edit = Dabs | Stamp
+
+
+def with_shared_materials(
+    materials: np.ndarray, edits: Sequence[Edit]
+) -> tuple[np.ndarray, tuple[Edit, ...]]:
+    """Appends the stamps' materials to a world's. A later edit never renumbers an earlier one's."""
+    rows: dict[bytes, int] = {}
+    tables, count, numbered = [materials], len(materials), list(edits)
+    for index, edit in enumerate(edits):
+        if not isinstance(edit, Stamp) or not edit.has_finishes or edit.mode != "add":
+            continue
+        if len(own := edit.voxels.materials) < 2:
+            continue
+        rows = rows or {row.tobytes(): at for at, row in list(enumerate(materials))[::-1]}
+        for at, row in enumerate(own):
+            if rows.setdefault(row.tobytes(), count) == count:
+                tables.append(own[at : at + 1])
+                count += 1
+        numbered[index] = replace(edit, rows=np.array([rows[r.tobytes()] for r in own], np.uint64))
+    return np.concatenate(tables) if tables[1:] else materials, tuple(numbered)
 
 
 def joined(edits: Sequence[Edit]) -> list[Edit]:

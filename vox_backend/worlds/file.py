@@ -20,10 +20,8 @@ from ..voxels.attributes import MATERIAL_SHIFT
 from ..voxels.grid import CELL_LIMIT, Grid
 from .census import sample_bricks
 from .chunk import CHUNK_BRICKS, PALETTE_SIZE, Chunk, chunks_of_bricks, few_colors
-from .edited import EditedSource
-from .edits import step_hashes
 from .nodes import BRICK_CELLS, CHUNK_LEVEL, corners_of, overlap, width_of
-from .notes import SIZE_LIMIT, Notes, Save
+from .notes import SIZE_LIMIT, Notes
 from .ram_cache import RAM_CACHE
 from .source import BrickSource, plain_materials
 from .stored import StoredSource, all_chunks
@@ -119,19 +117,12 @@ def _compressed(chunk: Chunk) -> list[bytes]:
     ]
 
 
-def _notes_of(source: BrickSource) -> Notes:
-    """A .blend that still holds the edits which are saved now must be able to tell so."""
-    if isinstance(source, EditedSource) and source.edits and source.source.identity:
-        return source.notes.after_saving(Save(source.source.identity, step_hashes(source.edits)))
-    return source.notes
-
-
 def _write(file: BinaryIO, source: BrickSource, grid: Grid, expected_size: int | None) -> None:
     if len(source.materials) > MATERIAL_LIMIT:
         raise VoxlumeError(f"A world holds at most {MATERIAL_LIMIT:,} distinct finishes")
     if max(map(abs, grid.origin)) > _FURTHEST:
         raise VoxlumeError(f"A world's origin must lie within {_FURTHEST:g} of zero")
-    notes = _notes_of(source).encode()
+    notes = source.notes_to_save().encode()
     file.write(bytes(HEADER.itemsize) + notes)
     entries, boxes, colors = [], [], set[int]()
     stage = f"Writing about {format_bytes(expected_size)}" if expected_size else "Packing voxels"

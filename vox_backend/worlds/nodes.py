@@ -115,7 +115,7 @@ def values_at(keys: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.nd
 
 
 def run_starts(keys: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(np.diff(keys, prepend=-1))
+    return np.flatnonzero(np.diff(keys, prepend=np.int64(-1)))
 
 
 def parent_coarse_attributes(

@@ -43,8 +43,9 @@ class Polygons:
     def run(self, first: int, stop: int) -> "Polygons":
         return self._some(slice(first, stop), slice(self.starts[first], self.starts[stop]))
 
-    def chosen(self, is_chosen: np.ndarray) -> "Polygons":
-        return self if is_chosen.all() else self._some(is_chosen, np.repeat(is_chosen, self.sizes))
+    def chosen(self, faces: np.ndarray) -> "Polygons":
+        """Those with these indices, which ascend."""
+        return self if len(faces) == len(self.sizes) else self.reordered(faces)
 
     def reordered(self, order: np.ndarray) -> "Polygons":
         sizes = self.sizes[order]
@@ -62,10 +63,16 @@ class Polygons:
         return np.add.reduceat(self.points.astype(float), self.starts[:-1]) / self.sizes[:, None]
 
     def rest_areas(self) -> np.ndarray:
-        firsts = np.repeat(self.rest[self.starts[:-1]], self.sizes, axis=0)
-        spokes = (self.rest - firsts).astype(float)  # The first of each is zero, which closes it.
-        fans = np.add.reduceat(np.cross(spokes, np.roll(spokes, -1, axis=0)), self.starts[:-1])
-        return np.asarray(np.linalg.norm(fans, axis=1) / 2)
+        return np.asarray(np.linalg.norm(self._area_vectors(self.rest), axis=1))
+
+    def volumes(self, corners: np.ndarray) -> np.ndarray:
+        """Each face's signed share of the volume that they enclose, for `rest` or `points`."""
+        return np.asarray((self._area_vectors(corners) * corners[self.starts[:-1]]).sum(axis=1) / 3)
+
+    def _area_vectors(self, corners: np.ndarray) -> np.ndarray:
+        firsts = np.repeat(corners[self.starts[:-1]], self.sizes, axis=0)
+        spokes = (corners - firsts).astype(float)  # The first of each is zero, which closes it.
+        return np.add.reduceat(np.cross(spokes, np.roll(spokes, -1, axis=0)), self.starts[:-1]) / 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from ..fingerprint import fingerprint
-from ..voxels.attributes import CLEAR_SHIFT, LOOK, MATERIAL_SHIFT, NO_NORMAL, is_clear
+from ..voxels.attributes import (
+    CLEAR_SHIFT,
+    LOOK,
+    MATERIAL_SHIFT,
+    NO_NORMAL,
+    is_clear,
+    unpack_colors,
+)
 from .nodes import BURIED, COLOR, EMPTY, NEEDS_DETAIL, find
 from .notes import Notes
 from .source import BrickSource
@@ -35,7 +42,7 @@ class Style:
 class Restyled(BrickSource):
     def __init__(self, source: BrickSource, style: Style) -> None:
         self.source, self._style = source, style
-        self.grid, self.bounds, self.notes = source.grid, source.bounds, Notes()
+        self.grid, self.bounds = source.grid, source.bounds
         self.brick_count, self.voxel_count = source.brick_count, source.voxel_count
         self.is_palette_art = source.is_palette_art
         self.digest = fingerprint(source.digest, style.digest)
@@ -49,9 +56,14 @@ class Restyled(BrickSource):
         self._new_bits |= np.where(is_own, 0, style.colors).astype(np.uint64)
 
     def bricks(self, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
+        return self.restyled(
+            self.source.bricks(keys, colored if self._style.looks is None else None)
+        )
+
+    def restyled(self, cells: np.ndarray) -> np.ndarray:
+        """It may write into `cells`."""
         if self._style.looks is None:
-            return self._all_restyled(self.source.bricks(keys, colored))
-        cells = self.source.bricks(keys)
+            return self._all_restyled(cells)
         is_found, which = find(self._style.looks, cells & LOOK)
         cells[is_found] = cells[is_found] & self._kept_bits[which] | self._new_bits[which]
         return cells
@@ -67,6 +79,13 @@ class Restyled(BrickSource):
             coarse_attributes[exists] &= ~BURIED
         return coarse_attributes
 
+    def notes_to_save(self) -> Notes:
+        """A colour that has changed keeps the index that it had in a .vox file."""
+        notes = self.source.notes_to_save()
+        is_used = notes.palettes & np.uint64(NO_NORMAL) != 0
+        palettes = np.where(is_used, self.restyled(notes.palettes.copy()), notes.palettes)
+        return Notes(palettes, notes.saves)
+
     def _all_restyled(self, values: np.ndarray) -> np.ndarray:
         return np.where(values == EMPTY, EMPTY, values & self._kept_bits[0] | self._new_bits[0])
 
@@ -74,3 +93,30 @@ class Restyled(BrickSource):
         if isinstance(old, Restyled) and old._style.digest == self._style.digest:
             return self.source.changes_since(old.source)
         return None
+
+
+def looked_up(attributes: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """With colours from a cubic table, whose index has the top bits of each channel, red lowest."""
+    bits = (len(table).bit_length() - 1) // 3
+    channels = unpack_colors(attributes.ravel()).astype(np.int64) >> 8 - bits
+    colors = table[(channels << bits * np.arange(3, dtype=np.int64)).sum(axis=1)]
+    return np.asarray(attributes & ~COLOR | colors.reshape(attributes.shape))
+
+
+class Recolored(BrickSource):
+    """A world whose colours have passed through a palette's lookup table."""
+
+    def __init__(self, source: BrickSource, table: np.ndarray) -> None:
+        self._source, self._table = source, table
+        self.grid, self.bounds, self.materials = source.grid, source.bounds, source.materials
+        self.brick_count, self.voxel_count = source.brick_count, source.voxel_count
+        self.digest = fingerprint(source.digest, table)
+
+    def bricks(self, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
+        return self._recolored(self._source.bricks(keys, colored))
+
+    def coarse_attributes(self, level: int, keys: np.ndarray) -> np.ndarray:
+        return self._recolored(self._source.coarse_attributes(level, keys))
+
+    def _recolored(self, values: np.ndarray) -> np.ndarray:
+        return np.where(values == EMPTY, EMPTY, looked_up(values, self._table))

@@ -17,7 +17,7 @@ _SAMPLED_BRICKS = 2048
 
 class Revealed(BrickSource):
     def __init__(self, source: BrickSource, reveal: Reveal) -> None:
-        self._source, self._reveal = source, reveal
+        self.source, self._reveal = source, reveal
         self.grid, self.materials, self.notes = source.grid, source.materials, source.notes
         self.brick_count, self.is_palette_art = source.brick_count, source.is_palette_art
         self.bounds = source.bounds if reveal.share > 0 else None
@@ -26,13 +26,13 @@ class Revealed(BrickSource):
         self._threshold = reveal.threshold(self._sampled_ranks())
 
     def _sampled_ranks(self) -> np.ndarray:
-        name = "ranks", self._source.digest, replace(self._reveal, share=0)
+        name = "ranks", self.source.digest, replace(self._reveal, share=0)
         ranks: np.ndarray | None = RAM_CACHE.get(name)
         if ranks is None:
-            keys = sample_bricks(self._source)[0]
+            keys = sample_bricks(self.source)[0]
             if len(keys) > _SAMPLED_BRICKS:
                 keys = np.sort(np.random.default_rng(0).choice(keys, _SAMPLED_BRICKS, False))
-            cells = self._source.bricks(keys, np.zeros(len(keys), bool)) if len(keys) else None
+            cells = self.source.bricks(keys, np.zeros(len(keys), bool)) if len(keys) else None
             ranks = np.empty(0) if cells is None else self._ranks(keys, cells != EMPTY)
             RAM_CACHE.put(name, ranks, ranks.nbytes)
         return ranks
@@ -47,7 +47,7 @@ class Revealed(BrickSource):
         return self._reveal.rank_ranges(centres, width_of(level) + 2 * margin, self._point)
 
     def bricks(self, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
-        cells = self._source.bricks(keys, colored)
+        cells = self.source.bricks(keys, colored)
         is_cut = self._ranges(0, keys, 0)[1] >= self._threshold
         is_doubtful = (cells != EMPTY) & is_cut[:, None]
         is_hidden = self._ranks(keys, is_doubtful) >= self._threshold
@@ -55,7 +55,7 @@ class Revealed(BrickSource):
         return cells
 
     def coarse_attributes(self, level: int, keys: np.ndarray) -> np.ndarray:
-        values = self._source.coarse_attributes(level, keys)
+        values = self.source.coarse_attributes(level, keys)
         ranges = self._ranges(level - 1, children_of(keys).ravel(), margin=1)
         least, greatest = (ranks.reshape(-1, 64) for ranks in ranges)
         is_cut = (values != EMPTY) & (greatest >= self._threshold)

@@ -52,6 +52,9 @@ class BrickSource(ABC):
         Where `colored`, (n,) bool, is not set, a brick's colours may be wrong if that is quicker.
         """
 
+    def notes_to_save(self) -> Notes:
+        return self.notes
+
     def changes_since(self, old: "BrickSource") -> np.ndarray | None:
         """The nodes of level 1 that may look different, ascending. None if it may be any."""
         return NO_KEYS if old.digest == self.digest else None

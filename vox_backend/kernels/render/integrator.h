@@ -145,6 +145,7 @@ struct PathTracer : CacheStage {
   DEVICE void shade_hit(const Path &path, const Hit &hit, Surface &surface, const History &history,
                         Shading &shading, Mask mask) const {
     RayValues ray = ray_values(path, history, surface.position, hit.distance);
+    if (IS_FULL) ray.random = sampler.pair(BSDF_CHOICE).u;
     shade_surface<IS_FULL>(args.shaders, surface, ray, shading, mask);
     if (!IS_FULL) return;
     if (Float reach = shading.rare.occlusion_distance; any(mask & (reach > 0))) {

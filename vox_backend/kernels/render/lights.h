@@ -98,6 +98,8 @@ struct LampView {
   Matrix3 shape, axes;
   Float area, cone, cone_scale;
   Mask is_disk, faces_point;
+  Mask surrounds;  // It is a sphere with the point inside, and no flat shape stands for it.
+  Float sphere_radius;
 
   DEVICE LampView(const Rows<Light> &light, Vector point) {
     Int flags = light[&Light::flags];
@@ -109,7 +111,9 @@ struct LampView {
     cone_scale = light[&Light::cone_scale];
     Vector away = point - position;
     Float radius = light[&Light::radius];
-    Float growth = (flags & LIGHT_SPHERE) != 0
+    sphere_radius = radius * one_if((flags & LIGHT_SPHERE) != 0);
+    surrounds = dot(away, away) < squared(sphere_radius);
+    Float growth = ((flags & LIGHT_SPHERE) != 0) & !surrounds
                        ? 1 / max(1 - squared(radius) / dot(away, away), 1e-3f)
                        : (Float)1;
     Frame facing = frame_around(normalized(away));
@@ -120,13 +124,24 @@ struct LampView {
     intensity = light[&Light::intensity] * growth;
   }
 
+  // The flat shape covers a sphere's directions, but light leaves the sphere itself.
+  DEVICE Float distance_along(Vector point, Vector direction, Float to_flat_shape) const {
+    Vector away = point - position;
+    Float along = dot(away, direction);
+    Float half_chord = safe_root(squared(sphere_radius) - dot(away, away) + squared(along));
+    return sphere_radius > 0 ? half_chord * sign_if(surrounds) - along : to_flat_shape;
+  }
+
   // The spot's cone or the area lamp's spread, for light that travels along `outward`.
   DEVICE Float falloff(Vector outward) const {
     Float cosine = normalized(axes.times(outward)).z,
           edge = clamp((cosine - cone) * cone_scale, 0, 1);
     Float z = dot(outward, shape.z),
           spread = max(cone - safe_divide(safe_root(1 - z * z), z), 0) * cone_scale;
-    return faces_point ? edge * edge * (3 - 2 * edge) : cone_scale > 0 ? spread : (Float)1;
+    return surrounds        ? (Float)1
+           : faces_point    ? edge * edge * (3 - 2 * edge)
+           : cone_scale > 0 ? spread
+                            : (Float)1;
   }
 
   DEVICE Float pdf(Float distance, Float cosine) const {
@@ -143,9 +158,15 @@ DEVICE LightSample sample_lamp(const Rows<Light> &light, Vector point, Pair rand
   Float distance = max(length(offset), 1e-12f);
   Vector direction = offset * (1 / distance);
   Float cosine = max(-dot(direction, lamp.shape.z), 0);
-  return {direction, distance,
-          lamp.intensity * (cosine * lamp.falloff(-direction) / squared(distance)),
-          lamp.pdf(distance, cosine)};
+  LightSample sample = {direction, lamp.distance_along(point, direction, distance),
+                        lamp.intensity * (cosine * lamp.falloff(-direction) / squared(distance)),
+                        lamp.pdf(distance, cosine)};
+  if (!any(lamp.surrounds)) return sample;
+  direction = cone_direction(2, random);
+  Vector value = lamp.intensity * (4 * PI / lamp.area);
+  return choose_item(lamp.surrounds,
+                     {direction, lamp.distance_along(point, direction, 0), value, 1 / (4 * PI)},
+                     sample);
 }
 
 // How likely each of a voxel's faces is sampled from a point at `offset` from its centre.
@@ -330,12 +351,13 @@ DEVICE Vector lamps_along(const LocalLights &local, const Ray &ray, Float max_di
     Vector offset = point + ray.direction * distance - lamp.position;
     Float a = squared(dot(offset, lamp.shape.x) / dot(lamp.shape.x, lamp.shape.x));
     Float b = squared(dot(offset, lamp.shape.y) / dot(lamp.shape.y, lamp.shape.y));
-    found &= (distance > travelled) & (distance < travelled + max_distance) &
-             ((lamp.is_disk ? a + b : max(a, b)) <= 1);
+    Float reach = lamp.distance_along(point, ray.direction, distance);
+    found &= (reach > travelled) & (reach < travelled + max_distance) &
+             (lamp.surrounds | ((lamp.is_disk ? a + b : max(a, b)) <= 1));
     if (IS_FULL) found &= is_light_met(light[&Light::visibility], ray.type, unlit_by);
     if (!any(found)) continue;
-    Float direct =
-        lamp.pdf(distance, cosine) * chance_of_light(local.tree, light[&Light::leaf], point, found);
+    Float direct = (lamp.surrounds ? (Float)(1 / (4 * PI)) : lamp.pdf(distance, cosine)) *
+                   chance_of_light(local.tree, light[&Light::leaf], point, found);
     Float weight = lamp.falloff(-ray.direction) * mis_weight(pdf, direct) / lamp.area;
     total = choose(found, total + lamp.intensity * weight, total);
   }

@@ -25,7 +25,8 @@ enum ExtraUse {
   FOG_PATH = 4 << 24,
   SUBSURFACE_POINT = 5 << 24,
   SUBSURFACE_CHOICE = 6 << 24,
-  NODE_OCCLUSION = 7 << 24
+  NODE_OCCLUSION = 7 << 24,
+  BSDF_CHOICE = 8 << 24
 };
 
 struct Sampler {

@@ -43,6 +43,7 @@ struct RayValues {
   Float traits;  // Its type's bits, and those below.
   Float length, depth, diffuse_depth, glossy_depth, transmission_depth, transparent_depth;
   Float occlusion;  // The share of the Ambient Occlusion node's rays that hit.
+  Float random;     // For choosing one of two BSDFs.
 };
 constexpr i32 TRAIT_SINGULAR = 64, TRAIT_REFLECTION = 128;
 

@@ -14,15 +14,14 @@ import bpy
 import numpy as np
 
 from vox_backend.errors import VoxlumeError
-from vox_backend.geometry import transformed
-from vox_backend.worlds.source import BrickSource
 
-from ..settings.retag import unheard
-from ..settings.scene import ENGINE_ID
-from . import bursts, faces, history, objects, paths, strokes
-from .parts import (
+from .migrations import voxel_objects as migrations
+from .settings.retag import unheard
+from .settings.scene import ENGINE_ID
+from .worlds import bursts, faces, history, objects, paths, strokes
+from .worlds.parts import (
+    PartFinder,
     all_parts,
-    find_part,
     is_editable,
     is_voxel_mesh,
     parts_of,
@@ -31,14 +30,9 @@ from .parts import (
     use_packed,
     values_of,
 )
-from .pieces import without_cutters
-from .properties import WORLD_VERSION
-from .reading import read_file, read_world, replaced_files
-
-_libraries: dict[str, str] = {}
-"""By its path, the .blend of a linked part of version 1, in case that is made local."""
-_loaded: set[int] = set()
-"""The session_uid of each local mesh that the open file had when it was loaded."""
+from .worlds.pieces import without_cutters
+from .worlds.properties import WORLD_VERSION
+from .worlds.reading import read_file, read_world, replaced_files
 
 
 def after_update(depsgraph: Any) -> None:
@@ -69,12 +63,10 @@ def before_rendering(b_scene: Any) -> None:
 def before_loading() -> None:
     bursts.forget()
     replaced_files.clear()
-    _libraries.clear()
 
 
 def after_loading() -> None:
-    _loaded.clear()
-    _loaded.update(b_mesh.session_uid for b_mesh in bpy.data.meshes if not b_mesh.library)
+    migrations.after_loading()
     tend_all()
 
 
@@ -82,7 +74,7 @@ def before_saving(blend: str) -> None:
     tend_all()
     for b_part in all_parts():
         if b_part.source == "FILE" and is_editable(b_part.id_data):
-            paths.note_blend(b_part, blend)
+            paths.note_blend(b_part, Path(blend), paths.world_path(b_part))
             _keep_undone_file(b_part)
 
 
@@ -104,17 +96,16 @@ def after_user_change(b_part: Any) -> None:
 
 def tend(b_meshes: Iterable[Any]) -> None:
     for b_mesh in [b for b in b_meshes if is_voxel_mesh(b) or faces.is_marked(b)]:
-        if b_mesh.library and is_voxel_mesh(b_mesh) and not b_mesh.voxlume.token:
-            _libraries[b_mesh.voxlume.filepath] = bpy.path.abspath(b_mesh.library.filepath)
+        if b_mesh.library:
+            migrations.note_linked(b_mesh)
         is_readable = all(b_part.version <= WORLD_VERSION for b_part in parts_of(b_mesh))
         if not is_readable or not is_editable(b_mesh) or b_mesh.is_editmode:
             continue
         with suppress(VoxlumeError):  # The next render says what is wrong.
             _gather_parts(b_mesh)
+            migrations.migrate(b_mesh)
             for b_part in parts_of(b_mesh):
                 _tend_path(b_part)
-            if is_voxel_mesh(b_mesh) and not b_mesh.voxlume.token:
-                _migrate(b_mesh.voxlume)
             b_files = [b_part for b_part in parts_of(b_mesh) if b_part.source == "FILE"]
             if [b_part for b_part in b_files if _catch_up(b_part)]:
                 objects.redraw_all(b_mesh)
@@ -134,7 +125,7 @@ def _gather_parts(b_mesh: Any) -> None:
         b_mesh.voxlume.had_own_faces = True
     shown.discard(0)
     b_own = [b_part for b_part in stored_parts(b_mesh) if b_part.token or b_part.source != "NONE"]
-    foreign = (find_part(token, None) for token in sorted(shown - {b.token for b in b_own}))
+    foreign = map(PartFinder(None), sorted(shown - {b.token for b in b_own}))
     b_joined = [b_part for b_part in foreign if b_part is not None]
 
     def is_shown(b_part: Any) -> bool:
@@ -149,21 +140,10 @@ def _gather_parts(b_mesh: Any) -> None:
 
 
 def _tend_path(b_part: Any) -> None:
-    if b_part.source != "FILE":
-        return
-    if paths.tracked_file(b_part):
+    if b_part.source == "FILE" and paths.tracked_file(b_part):
         paths.follow_tracked_file(b_part)
-        return
-    b_mesh, text = b_part.id_data, b_part.filepath
-    b_origin = b_mesh.library_weak_reference
-    origin = bpy.path.abspath(b_origin.filepath) if b_origin else _libraries.get(text)
-    # Version 1 left the path of an appended mesh relative to the file that it came from.
-    if origin and text.startswith("//") and not b_part.token:
-        there = Path(bpy.path.abspath(text, start=str(Path(origin).parent)))
-        is_fresh = b_mesh.session_uid not in _loaded
-        if there.is_file() and (is_fresh or not paths.world_path(b_part).is_file()):
-            text = paths.stored_path(there)
-    paths.track(b_part, text)
+    elif b_part.source == "FILE":
+        paths.track(b_part, b_part.filepath)
 
 
 def follow_file(b_mesh: Any, path: Path) -> None:
@@ -195,32 +175,3 @@ def _keep_undone_file(b_part: Any) -> None:
         data = replaced_files.get(b_part.identity)
         if data and read_file(paths.world_path(b_part)).digest != source.digest:
             use_packed(b_part, data, source.grid)
-
-
-def _migrate(b_part: Any) -> None:
-    """From version 1, whose faces had no marks and no materials, and showed no edits."""
-    history.bundle_all(b_part)
-    try:
-        is_ours = _has_plain_stand_in(b_part.id_data, read_world(b_part))
-    except VoxlumeError:
-        is_ours = False
-    if is_ours:
-        objects.redraw(b_part)
-    else:
-        objects.mark_faces(b_part)
-
-
-def _has_plain_stand_in(b_mesh: Any, world: BrickSource) -> bool:
-    """Faces that the user has moved, joined or weighted are theirs, and are kept."""
-    polygons = faces.read_polygons(b_mesh)
-    if (
-        b_mesh.shape_keys
-        or b_mesh.uv_layers
-        or any(vertex.groups for vertex in b_mesh.vertices[:64])
-    ):
-        return False
-    if not len(polygons.sizes) or world.bounds is None:
-        return not len(polygons.sizes)
-    cells = transformed(np.linalg.inv(world.grid.to_world), polygons.points)
-    is_inside = (cells > world.bounds[0] - 0.5) & (cells < world.bounds[1] + 0.5)
-    return bool(is_inside.all() and np.abs(cells - np.rint(cells)).max() < 0.05)

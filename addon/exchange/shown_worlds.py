@@ -1,0 +1,80 @@
+"""A voxel object's worlds with the colours and finishes that a render gives them, for a file."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vox_backend.devices.cpu import host
+from vox_backend.voxels.attributes import MATERIAL_SHIFT, NO_NORMAL, material_rows
+from vox_backend.worlds.nodes import COLOR, find
+from vox_backend.worlds.restyled import Recolored, Restyled
+
+from ..nodes.images import Images
+from ..nodes.shaders import read_material
+from ..settings.scene import palette_image
+from ..sync.voxel_objects import Styler
+from ..worlds import faces
+from ..worlds.materials import finish_keys, finish_values, made_finish
+from ..worlds.objects import PlacedWorld
+from ..worlds.parts import PartFinder
+from ..worlds.pieces import Layout
+from .frames import Shots
+
+
+@dataclass(frozen=True)
+class ShownWorlds:
+    placed: list[PlacedWorld]
+    hides_own_colors: bool
+    """A user's material or the scene's palette covers them, so a file cannot replace them."""
+    palette: Callable[[], np.ndarray | None] = lambda: None
+
+    @staticmethod
+    def of(
+        context: Any, layout: Layout, warn: Callable[[str], None], *, keeps_own_colors: bool
+    ) -> "ShownWorlds":
+        """Those of the active object. With `keeps_own_colors`, only its own palette applies."""
+        b_object, b_scene = context.object, context.scene
+        b_slots = [b_slot.material for b_slot in b_object.material_slots]
+        b_own = [b if made_finish(b) is not None else None for b in b_slots]
+        images, find_part = Images(unload=True), PartFinder(b_object.data)
+
+        def styled(b_materials: list[Any], b_override: Any, warn: Callable[[str], None]) -> Any:
+            styler = Styler(lambda b: read_material(b, images)[0], warn, b_override, {}, True)
+            placed = []
+            for piece in layout.pieces:
+                world: Any = piece.world(b_part := find_part(piece.token))
+                world = world if world.edits else world.source
+                world = styler.styled(world, piece, b_materials, bool(b_part and b_part.is_exact))
+                placed.append(PlacedWorld(world, piece.matrix))
+            return placed
+
+        own = styled(b_own, None, warn)
+        if keeps_own_colors:
+            return ShownWorlds(own, False)
+        shown = styled(b_slots, context.view_layer.material_override, warn)
+        if b_scene.voxlume.palette == "COUNT" or palette_image(b_scene):
+            shots = Shots(context, b_objects=[b_object], takes_hidden=True)
+            return ShownWorlds(shown, True, lambda: shots.palette(host()))
+        return ShownWorlds(shown, [p.world.digest for p in shown] != [p.world.digest for p in own])
+
+    def finished(self) -> list[PlacedWorld]:
+        """It touches nothing of Blender's."""
+        if (table := self.palette()) is None:
+            return self.placed
+        return [PlacedWorld(Recolored(item.world, table), item.matrix) for item in self.placed]
+
+    def restyle_faces(self, b_mesh: Any, layout: Layout) -> None:
+        """Tells the faces of their voxels' new looks, so that those keep their materials."""
+        looks = faces.read_looks(b_mesh)
+        for piece, item in zip(layout.pieces, self.placed, strict=True):
+            if isinstance(world := item.world, Restyled):
+                keys = finish_keys(finish_values(world.materials))
+                known, rows = np.unique(keys[: len(world.source.materials)], return_index=True)
+                is_known, which = find(known, piece.looks.finishes)
+                own = piece.faces[is_known]
+                old = rows[which] << MATERIAL_SHIFT | NO_NORMAL | looks.colors[own]
+                new = world.restyled(old.astype(np.uint64))
+                looks.colors[own], looks.finishes[own] = new & COLOR, keys[material_rows(new)]
+        faces.write_looks(b_mesh, looks)
