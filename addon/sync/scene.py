@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -181,8 +182,10 @@ class SceneSync:
         rows: dict[Key, list[int] | None] = {}
         start, reading = time.perf_counter(), 0.0
         last, own = None, None
-        for row, b_item in enumerate(depsgraph.object_instances):
+        b_items = iter(depsgraph.object_instances)
+        for row, b_item in enumerate(b_items):
             if row == _MANY_INSTANCES and not self._is_counted:
+                deque(b_items, maxlen=0)  # Blender frees an instancer's list only at its end.
                 return None
             b_object, b_parent = b_item.object, b_item.parent
             b_data = b_object.data

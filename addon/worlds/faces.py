@@ -136,6 +136,7 @@ def replace_faces(b_mesh: Any, is_replaced: np.ndarray, drawing: Drawing) -> Non
         _write(b_mesh, drawing)
         return
     b_new, b_both = bpy.data.meshes.new("Stand-in"), bmesh.new()
+    uv_roles = [(b_uv.name, b_uv.active, b_uv.active_render) for b_uv in b_mesh.uv_layers]
     try:
         _write(b_new, drawing)
         weights = []
@@ -158,6 +159,11 @@ def replace_faces(b_mesh: Any, is_replaced: np.ndarray, drawing: Drawing) -> Non
                 for group, weight in own.items():
                     b_vertex[b_groups][group] = weight
         b_both.to_mesh(b_mesh)
+        for name, is_active, is_rendered in uv_roles:  # Blender 5 forgets them in a BMesh.
+            if is_active:
+                b_mesh.uv_layers[name].active = True
+            if is_rendered:
+                b_mesh.uv_layers[name].active_render = True
         b_mesh.update()
     finally:
         b_both.free()

@@ -94,6 +94,7 @@ def test_a_mesh_is_closed(scene, colors, seed):
     assert enclosed_volume(bpy.context.object) == pytest.approx(len(cells))
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:io_scene_fbx.*")
 @pytest.mark.parametrize("when", ["at once", "after saving", "after reopening", "from an autosave"])
 @pytest.mark.parametrize("suffix", ["obj", "fbx", "glb"])
 def test_the_texture_arrives_with_the_mesh(scene, tmp_path, when, suffix):

@@ -14,8 +14,9 @@ from tests.support.needs import installed_cupy
 SITE = """
 import os, pathlib, sys, time, types, warnings
 warnings.simplefilter("ignore")
-import cupy
 from tests.support.strict_cupy import StrictCupy
+from vox_backend.devices.cupy_setup import import_cupy
+cupy = import_cupy()
 cache = pathlib.Path(os.environ["CUPY_CACHE_DIR"])
 
 class Program:
