@@ -9,7 +9,8 @@ from bpy.props import PointerProperty
 
 from vox_backend.runtime.selection import release_devices
 
-from . import redraw, upkeep, versions
+from . import upkeep
+from .blender import redraw, versions
 from .exchange import textures
 from .migrations import settings as migrations
 from .operators import brush, files, presets, saving, scene, smoke, styles, task, to_mesh, worlds
@@ -17,7 +18,7 @@ from .render import caches, engine, stopping, viewport, write_flag
 from .settings.objects import VoxlumeObjectSettings, VoxlumeSmokeSettings
 from .settings.retag import world_listeners
 from .settings.scene import VoxlumeSceneSettings
-from .sync import as_rendered
+from .timeline import as_rendered
 from .ui import (
     data_panels,
     menus,

@@ -13,7 +13,7 @@ from typing import Any
 import bpy
 import numpy as np
 
-from vox_backend.errors import VoxlumeError
+from vox_backend.base.errors import VoxlumeError
 
 from .migrations import voxel_objects as migrations
 from .settings.retag import unheard

@@ -14,7 +14,7 @@ from functools import partial
 from importlib.metadata import files
 from pathlib import Path
 
-from vox_backend.files import replacing_path
+from vox_backend.base.files import replacing_path
 from vox_backend.kernels.compiler import TARGETS, build_variant, host_platform
 from vox_backend.kernels.source import source_text
 

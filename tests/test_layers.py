@@ -10,9 +10,8 @@ from scripts.places import ROOT
 # Lowest first. Names on one line do not import each other.
 LAYERS = {
     "vox_backend": """
-        errors fingerprint garbage geometry srgb units kernels
-        progress validation
-        files devices
+        base kernels
+        devices
         voxels
         worlds
         description
@@ -20,6 +19,8 @@ LAYERS = {
         voxelizer
         volumes lights
         formats
+        bodies
+        shot
         scene
         render
         runtime
@@ -27,11 +28,11 @@ LAYERS = {
         __init__
     """,
     "addon": """
-        arrays bundled data_blocks redraw versions
-        keys settings
+        blender bundled
+        settings
         worlds demo
         migrations nodes
-        upkeep
+        timeline upkeep
         sync
         exchange render
         operators

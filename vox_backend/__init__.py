@@ -4,7 +4,7 @@ The names below are the public interface. Submodules serve the Blender add-on an
 """
 
 from .api import Voxels, build, load, save, voxelize
-from .errors import MemoryLimitError, VoxlumeError, VoxlumeWarning
+from .base.errors import MemoryLimitError, VoxlumeError, VoxlumeWarning
 
 __all__ = [
     "MemoryLimitError",

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from .base.errors import VoxlumeError
+from .base.validation import as_array, one_of
 from .description.mesh import Mesh
 from .description.settings import DEFAULT_MEMORY_LIMIT_MB, STRUCTURES
 from .devices.base import Device
-from .errors import VoxlumeError
 from .formats.asset import VoxelAsset
 from .formats.by_suffix import read_frames, write_frames
 from .runtime.selection import get_device, on_device
 from .structures.standalone import Tree
-from .validation import as_array, one_of
 from .voxelizer.placed_mesh import PlacedMesh
 from .voxelizer.plain import voxelize_plain
 from .voxelizer.uploaded_mesh import upload_mesh

@@ -13,10 +13,10 @@ from typing import Any
 
 import bpy
 
-from vox_backend.errors import VoxlumeError
-from vox_backend.files import check_writable, numbered, replacing_path
+from vox_backend.base.errors import VoxlumeError
+from vox_backend.base.files import check_writable, numbered, replacing_path
 
-from .. import versions
+from ..blender import versions
 from ..render import caches, stopping
 from ..worlds.paths import check_unread
 from .console import counted, warn

@@ -11,7 +11,7 @@ from contextlib import contextmanager, redirect_stdout, suppress
 from importlib import import_module
 from pathlib import Path
 
-from vox_backend.errors import VoxlumeError
+from vox_backend.base.errors import VoxlumeError
 
 from .. import register
 

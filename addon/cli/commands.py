@@ -8,15 +8,15 @@ from typing import Any
 import bpy
 from PIL import Image
 
-from vox_backend.files import check_writable, replacing_path
+from vox_backend.base.files import check_writable, replacing_path
+from vox_backend.base.progress import Observer, observed_by
 from vox_backend.formats.asset import VoxelAsset
-from vox_backend.progress import Observer, observed_by
 from vox_backend.scene.statistics import Statistics
 
-from ..exchange.frames import Shots
+from ..exchange.extraction import Shots
 from ..render.build import Build
 from ..settings.scene import ENGINE_ID
-from ..sync.as_rendered import read_as_rendered
+from ..timeline.as_rendered import read_as_rendered
 from ..worlds.paths import check_unread
 from .animation import Animation, output_pattern
 from .console import warn

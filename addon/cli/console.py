@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from vox_backend.progress import Observer, observed_by
+from vox_backend.base.progress import Observer, observed_by
 
 
 def warn(message: str) -> None:

@@ -1,6 +1,6 @@
 """`voxlume doctor`: what a bug report or a render farm's administrator needs to know."""
 
-from vox_backend.errors import VoxlumeError
+from vox_backend.base.errors import VoxlumeError
 from vox_backend.runtime.diagnosis import diagnose, with_benchmark
 
 

@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+from vox_backend.base.errors import VoxlumeError, describe
 from vox_backend.description.settings import STRUCTURES
-from vox_backend.errors import VoxlumeError, describe
 
 from . import voxel_files
 from .blender_module import exit_if_blender_ran, running_blender

@@ -11,20 +11,20 @@ import bpy
 import numpy as np
 from mathutils import Matrix, Vector
 
-from vox_backend.errors import VoxlumeError
-from vox_backend.geometry import enclosing_box, transformed_boxes
-from vox_backend.shading.compose import is_all
+from vox_backend.base.errors import VoxlumeError
+from vox_backend.base.geometry import enclosing_box, transformed_boxes
+from vox_backend.description.expression import is_all
 from vox_backend.voxels.attributes import DEFAULT_COLOR
 from vox_backend.worlds.source import plain_materials
 
-from ..arrays import color_attribute_name
-from ..data_blocks import used_by
+from ..blender.arrays import color_attribute_name
+from ..blender.data_blocks import used_by
+from ..blender.versions import ensure_node_tree
 from ..demo.kit import add_object, aim
 from ..nodes.images import BlankImages
-from ..sync.as_rendered import read_as_rendered
 from ..sync.points import is_bare_points
 from ..sync.scene import SceneSync
-from ..versions import ensure_node_tree
+from ..timeline.as_rendered import read_as_rendered
 from ..worlds.materials import finish_values, new_material
 from ..worlds.objects import select_only
 from .text_files import cleaned

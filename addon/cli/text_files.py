@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from vox_backend.files import reading
-from vox_backend.progress import warn
+from vox_backend.base.files import reading
+from vox_backend.base.progress import warn
 
 _KEEP_BYTES = "surrogateescape"
 _LIBRARY = re.compile(rb"^[ \t]*mtllib[ \t]+(.+)$", re.MULTILINE)

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from vox_backend.base.errors import VoxlumeError
+from vox_backend.base.files import check_writable, numbered
+from vox_backend.base.progress import current_observer, observed_by
 from vox_backend.description.settings import DEFAULT_MEMORY_LIMIT_MB
 from vox_backend.devices.cpu import host
-from vox_backend.errors import VoxlumeError
-from vox_backend.files import check_writable, numbered
 from vox_backend.formats import by_suffix
 from vox_backend.formats.asset import VoxelAsset, check_filled
 from vox_backend.formats.vdb_voxels import read_vdb, write_vdb
 from vox_backend.formats.vox_reading import read_vox
-from vox_backend.progress import current_observer, observed_by
 from vox_backend.scene.statistics import Statistics
 from vox_backend.structures.dag import build_dag
 from vox_backend.structures.pieces import ReadyLeaves
@@ -60,7 +60,7 @@ def convert(options: Namespace) -> str:
 
 
 def _openvdb() -> Any:
-    from ..versions import openvdb  # It imports bpy.
+    from ..blender.versions import openvdb  # It imports bpy.
 
     return openvdb()
 

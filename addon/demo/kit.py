@@ -9,8 +9,8 @@ import bmesh
 import bpy
 from mathutils import Euler, Matrix, Vector
 
+from ..blender.versions import ensure_node_tree
 from ..settings.swatch import surface_inputs
-from ..versions import ensure_node_tree
 
 Triple = Sequence[float]
 BOX_SIDES = ((0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3))

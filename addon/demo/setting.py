@@ -5,8 +5,8 @@ from typing import Any
 
 import bpy
 
+from ..blender.versions import ensure_node_tree
 from ..settings.swatch import surface_inputs
-from ..versions import ensure_node_tree
 from .kit import Model, Triple, loop, volume_material
 
 _BEAM_LENGTH = 9

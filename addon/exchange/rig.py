@@ -7,14 +7,14 @@ from typing import Any
 import bpy
 import numpy as np
 
-from vox_backend.errors import VoxlumeError
-from vox_backend.geometry import transformed
-from vox_backend.progress import report
+from vox_backend.base.errors import VoxlumeError
+from vox_backend.base.geometry import transformed
+from vox_backend.base.progress import report
 from vox_backend.structures.closest_points import ClosestPoints
 
-from .. import keys
-from ..arrays import read_array
-from ..versions import curves_of
+from ..blender.arrays import read_array
+from ..blender.versions import curves_of
+from ..timeline import keys
 
 NO_BONE = -1
 _INFLUENCES = 4  # Of a vertex. Weaker ones cannot be the strongest anywhere near it.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from vox_backend.devices.cpu import host
-from vox_backend.voxels.attributes import MATERIAL_SHIFT, NO_NORMAL, material_rows
+from vox_backend.voxels.attributes import MATERIAL_SHIFT, NO_NORMAL, material_indices
 from vox_backend.worlds.nodes import COLOR, find
 from vox_backend.worlds.restyled import Recolored, Restyled
 
@@ -20,7 +20,7 @@ from ..worlds.materials import finish_keys, finish_values, made_finish
 from ..worlds.objects import PlacedWorld
 from ..worlds.parts import PartFinder
 from ..worlds.pieces import Layout
-from .frames import Shots
+from .extraction import Shots
 
 
 @dataclass(frozen=True)
@@ -76,5 +76,5 @@ class ShownWorlds:
                 own = piece.faces[is_known]
                 old = rows[which] << MATERIAL_SHIFT | NO_NORMAL | looks.colors[own]
                 new = world.restyled(old.astype(np.uint64))
-                looks.colors[own], looks.finishes[own] = new & COLOR, keys[material_rows(new)]
+                looks.colors[own], looks.finishes[own] = new & COLOR, keys[material_indices(new)]
         faces.write_looks(b_mesh, looks)

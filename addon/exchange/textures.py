@@ -14,8 +14,8 @@ from typing import Any
 import bpy
 import numpy as np
 
-from vox_backend.errors import VoxlumeError
-from vox_backend.files import replacing
+from vox_backend.base.errors import VoxlumeError
+from vox_backend.base.files import replacing
 
 _BYTES = "voxlume"
 _FOLDER = "voxlume-textures"

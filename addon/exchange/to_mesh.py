@@ -7,22 +7,22 @@ from typing import Any
 import bpy
 import numpy as np
 
+from vox_backend.base.srgb import to_srgb_bytes
 from vox_backend.formats.asset import VoxelAsset
 from vox_backend.formats.atlas import Atlas, texture_atlas
 from vox_backend.formats.meshing import merged_faces, merged_faces_of_groups
 from vox_backend.formats.outlines import Outlines
 from vox_backend.shading.palette import representatives
-from vox_backend.srgb import to_srgb_bytes
-from vox_backend.voxels.attributes import material_rows, pack_colors, shown_colors, unpack_colors
+from vox_backend.voxels.attributes import material_indices, pack_colors, shown_colors, unpack_colors
 from vox_backend.voxels.faces import Quads
 from vox_backend.worlds.nodes import COLOR
 
-from ..arrays import set_faces, write_attribute, write_colors
+from ..blender.arrays import set_faces, write_attribute, write_colors
 from ..worlds.materials import finish_values, new_material
 from . import textures
 
 _MOST_MATERIALS, _MOST_TEXTURED_MATERIALS = 256, 16
-_GLOW_RANGE = 16  # Glows within this factor share a material, and 8 bits tell them apart.
+_EMISSION_RANGE = 16  # Glows within this factor share a material, and 8 bits tell them apart.
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +54,11 @@ def _without_colors(asset: VoxelAsset) -> tuple[VoxelAsset, np.ndarray]:
     glow is returned for a texture.
     """
     materials, glows = asset.materials.copy(), np.zeros(len(asset.materials), np.uint64)
-    used = np.unique(material_rows(asset.attributes))
+    used = np.unique(material_indices(asset.attributes))
     if len(np.unique(finish_values(materials[used]), axis=0)) > _MOST_TEXTURED_MATERIALS:
         emission = materials["emission"]
         peaks = emission.max(axis=1)
-        ranges = np.ceil(np.log(np.maximum(peaks, 1)) / np.log(_GLOW_RANGE)).astype(np.int64)
+        ranges = np.ceil(np.log(np.maximum(peaks, 1)) / np.log(_EMISSION_RANGE)).astype(np.int64)
         strengths = np.zeros(ranges.max() + 1)
         np.maximum.at(strengths, ranges[used], peaks[used])
         own = np.maximum(strengths, strengths.any())[ranges, None]
@@ -83,8 +83,8 @@ def face_mesh(name: str, faces: Faces) -> Any:
         uvs = outlines.interpolated(atlas.uvs).astype(np.float32)
         b_mesh.uv_layers.new().data.foreach_set("uv", uvs.ravel())
         b_images.append(textures.new_image(name, atlas.pixels))
-        if atlas.glow_pixels.any():
-            b_images.append(textures.new_image(f"{name} Glow", atlas.glow_pixels))
+        if atlas.emission_pixels.any():
+            b_images.append(textures.new_image(f"{name} Glow", atlas.emission_pixels))
     slots = _add_materials(b_mesh, quads.attributes, faces.materials, b_images)
     write_attribute(b_mesh, "material_index", "INT", "FACE", slots)
     return b_mesh
@@ -109,7 +109,7 @@ def _share_finishes(
     attributes: np.ndarray, materials: np.ndarray, most: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The index of an attribute for each slot, and the slot of each attribute."""
-    used, firsts, inverse = np.unique(material_rows(attributes), True, True)
+    used, firsts, inverse = np.unique(material_indices(attributes), True, True)
     finishes, alike = np.unique(finish_values(materials[used]), axis=0, return_inverse=True)
     rows, which = alike.ravel()[inverse], np.unique(alike, return_index=True)[1]
     chosen, slots = representatives(np.log1p(finishes), np.bincount(rows), most)
@@ -121,7 +121,7 @@ def _add_materials(
 ) -> np.ndarray:
     """Returns the slot of each attribute. Past a limit, similar finishes share one."""
     examples, slots = _share_finishes(attributes, materials, _MOST_MATERIALS)
-    finishes = finish_values(materials[material_rows(attributes[examples])])
+    finishes = finish_values(materials[material_indices(attributes[examples])])
     for finish, color in zip(finishes, shown_colors(attributes[examples], materials), strict=True):
         b_mesh.materials.append(new_material(b_mesh.name, finish, color, *b_images))
     return slots

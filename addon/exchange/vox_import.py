@@ -9,17 +9,17 @@ import bpy
 import numpy as np
 from mathutils import Matrix
 
-from vox_backend.errors import VoxlumeError
+from vox_backend.base.errors import VoxlumeError
+from vox_backend.base.progress import report, warn
 from vox_backend.formats.asset import VoxelAsset
 from vox_backend.formats.binvox import read_binvox
 from vox_backend.formats.vox_reading import NODE_LIMIT, read_vox
 from vox_backend.formats.vox_scene import Keys, Node, Shape, VoxScene
-from vox_backend.progress import report, warn
 from vox_backend.voxels.grid import Grid
 from vox_backend.worlds.file import pack_world
 from vox_backend.worlds.stand_in import MOST_FACES, StandIn, stand_in
 
-from ..versions import own_curves
+from ..blender.versions import own_curves
 from ..worlds import objects
 from ..worlds.materials import Shelf
 

@@ -8,8 +8,8 @@ from typing import Any
 import bpy
 import numpy as np
 
-from vox_backend.errors import VoxlumeError
-from vox_backend.geometry import transformed
+from vox_backend.base.errors import VoxlumeError
+from vox_backend.base.geometry import transformed
 from vox_backend.worlds.source import BrickSource
 
 from ..worlds import faces, history, objects, paths

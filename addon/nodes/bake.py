@@ -10,12 +10,12 @@ from typing import Any
 import bpy
 import numpy as np
 
-from vox_backend.errors import VoxlumeError
+from vox_backend.base.errors import VoxlumeError
+from vox_backend.base.srgb import to_srgb_bytes
 from vox_backend.shading.atlas import pack_faces
-from vox_backend.srgb import to_srgb_bytes
 
-from .. import versions
-from ..arrays import read_array
+from ..blender import versions
+from ..blender.arrays import read_array
 from ..worlds.parts import is_voxel_object
 from .baked import BAKE_UV_MAP, note_materials
 from .images import Images

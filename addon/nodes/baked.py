@@ -6,13 +6,13 @@ from typing import Any
 
 import bpy
 
+from vox_backend.base.fingerprint import fingerprint
 from vox_backend.description.expression import Expression
 from vox_backend.description.material import Material
-from vox_backend.fingerprint import fingerprint
 from vox_backend.shading.compose import apply, attribute, channels
 from vox_backend.shading.mixing import BLACK, averaged
 
-from ..versions import curves_of, node_tree
+from ..blender.versions import curves_of, node_tree
 from .images import Images
 
 BAKE_UV_MAP = "Voxlume Bake"

@@ -4,22 +4,13 @@ import math as plain_math
 from dataclasses import replace
 from typing import Any
 
-from vox_backend.description.expression import ONE, ZERO, Expression, constant
+from vox_backend.description.expression import ONE, ZERO, Expression, constant, is_all
 from vox_backend.description.material import Lobe, Material
-from vox_backend.shading.compose import (
-    add,
-    apply,
-    divide,
-    is_all,
-    math,
-    multiply,
-    saturate,
-    subtract,
-)
+from vox_backend.shading.compose import add, apply, divide, math, multiply, saturate, subtract
 from vox_backend.shading.layers import through_layers
 from vox_backend.shading.mixing import NO_SURFACE, emitted
 
-from .. import versions
+from ..blender import versions
 from .graph import Node, translates
 
 _COSINE_82 = 1 / 7
@@ -48,7 +39,7 @@ def _facets(node: Node) -> dict[str, Expression]:
     }
 
 
-def _head_on(ior: Expression, extinction: Expression = ZERO) -> Expression:
+def _f0(ior: Expression, extinction: Expression = ZERO) -> Expression:
     below, above = (
         add(math("POWER", add(ior, step), 2), math("POWER", extinction, 2)) for step in (-1, 1)
     )
@@ -111,7 +102,7 @@ def _principled(node: Node) -> Any:
         ior=ior,
         edge_dimming=ZERO if is_all(node["Metallic"], 0) else subtract(1, color),
         specular_hue=ONE if is_grey else divide(color, tint),
-        specular=multiply(multiply(multiply(_head_on(ior), 2), node["Specular IOR Level"]), tint),
+        specular=multiply(multiply(multiply(_f0(ior), 2), node["Specular IOR Level"]), tint),
         **_facets(node),
         **_layers(node),
     )
@@ -159,7 +150,7 @@ def _metallic(node: Node) -> Any:
     if node.b_node.fresnel_type == "F82":
         color, dimming = node["Base Color"], subtract(1, node["Edge Tint"])
     else:
-        color = _head_on(node["IOR"], node["Extinction"])
+        color = _f0(node["IOR"], node["Extinction"])
         plain = add(color, multiply(subtract(1, color), (1 - _COSINE_82) ** 5))
         dimming = subtract(1, divide(_conductor_at_82(node["IOR"], node["Extinction"]), plain))
     # Blender 5 keeps the other mode's inputs enabled.

@@ -3,8 +3,8 @@
 import numpy as np
 from mathutils import Color
 
+from vox_backend.base.geometry import inverses
 from vox_backend.description.expression import Expression, constant
-from vox_backend.geometry import inverses
 from vox_backend.shading.compose import apply, math
 
 _REC709_LUMINANCE = 0.2126, 0.7152, 0.0722

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from vox_backend.description.expression import NORMAL, Expression, constant
+from vox_backend.base.errors import VoxlumeError
+from vox_backend.description.expression import NORMAL, Expression, constant, is_all
 from vox_backend.description.material import Material
-from vox_backend.errors import VoxlumeError
-from vox_backend.shading.compose import apply, is_all, spread
+from vox_backend.shading.compose import apply, spread
 from vox_backend.shading.mixing import NO_SURFACE
 
 from .color_space import luminance_weights

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from vox_backend.base.progress import warn
 from vox_backend.description.expression import Deferred
-from vox_backend.progress import warn
 
-from .. import versions
+from ..blender import versions
 
 _PLAIN_SUFFIXES = ".png", ".jpg", ".jpeg"
 _LAST_NUMBER = re.compile(r"\d+(?=\D*$)")

@@ -3,8 +3,8 @@
 from functools import reduce
 from typing import Any
 
+from vox_backend.base.errors import VoxlumeError
 from vox_backend.description.expression import OBJECT_NORMAL, Expression, Texture, constant
-from vox_backend.errors import VoxlumeError
 from vox_backend.shading.compose import add, apply, channels, divide, math, mix, multiply, subtract
 
 from .color_space import from_rec709

@@ -8,8 +8,8 @@ from typing import Any
 import bpy
 import numpy as np
 
+from vox_backend.base.errors import VoxlumeError
 from vox_backend.description.expression import Texture
-from vox_backend.errors import VoxlumeError
 
 from .image_files import deferred_file, frame_path, tile_path
 

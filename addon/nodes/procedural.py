@@ -15,7 +15,7 @@ from vox_backend.shading.compose import (
 )
 from vox_backend.shading.operations.voronoi import VoronoiMode
 
-from .. import versions
+from ..blender import versions
 from .graph import Node, translates
 from .inputs import GENERATED, coordinates
 

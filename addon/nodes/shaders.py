@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from vox_backend.base.errors import VoxlumeError
 from vox_backend.description.expression import (
     HIT_SOURCES,
     NORMAL,
@@ -10,17 +11,11 @@ from vox_backend.description.expression import (
     ZERO,
     Expression,
     constant,
+    is_all,
     walk,
 )
 from vox_backend.description.material import Material, Medium
-from vox_backend.errors import VoxlumeError
-from vox_backend.shading.compose import (
-    apply,
-    is_all,
-    multiply,
-    saturate,
-    subtract,
-)
+from vox_backend.shading.compose import apply, multiply, saturate, subtract
 from vox_backend.shading.mixing import (
     NO_SURFACE,
     add_materials,
@@ -31,7 +26,7 @@ from vox_backend.shading.mixing import (
 from vox_backend.shading.surface_shader import compile_material
 from vox_backend.voxelizer.displacement import undisplaced
 
-from .. import versions
+from ..blender import versions
 from . import bsdfs, image_textures, normals, procedural, sky, volumes  # noqa: F401 (they register their nodes)
 from .graph import Node, Scope, Translation, translates
 from .images import Images

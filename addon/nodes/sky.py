@@ -15,10 +15,10 @@ from typing import Any
 import bpy
 import numpy as np
 
+from vox_backend.base.errors import VoxlumeError
+from vox_backend.base.progress import report
 from vox_backend.description.expression import Deferred, Expression, Texture, constant, sun_disc
 from vox_backend.devices.cpu import host
-from vox_backend.errors import VoxlumeError
-from vox_backend.progress import report
 from vox_backend.shading.compose import add, apply, channels, math, multiply
 
 from . import sky_render

@@ -4,14 +4,13 @@ import math as plain_math
 from dataclasses import replace
 from typing import Any
 
-from vox_backend.description.expression import ONE, ZERO, Expression, constant
+from vox_backend.description.expression import ONE, ZERO, Expression, constant, is_all
 from vox_backend.description.material import Medium
 from vox_backend.shading.compose import (
     add,
     attribute,
     channels,
     grid,
-    is_all,
     math,
     mix,
     multiply,

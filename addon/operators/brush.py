@@ -9,9 +9,9 @@ import bpy
 import numpy as np
 from bpy.props import EnumProperty, FloatVectorProperty, IntProperty
 
-from vox_backend.errors import VoxlumeError, describe
-from vox_backend.geometry import transformed
-from vox_backend.srgb import SRGB_TO_LINEAR
+from vox_backend.base.errors import VoxlumeError, describe
+from vox_backend.base.geometry import transformed
+from vox_backend.base.srgb import SRGB_TO_LINEAR
 from vox_backend.voxels.attributes import pack_colors, unpack_colors
 
 from ..settings.scene import ENGINE_ID

@@ -9,16 +9,16 @@ from typing import Any
 import bpy
 from bpy.props import BoolProperty, CollectionProperty, FloatProperty, StringProperty
 
-from vox_backend.errors import VoxlumeError
-from vox_backend.files import numbered
+from vox_backend.base.errors import VoxlumeError
+from vox_backend.base.files import numbered
 from vox_backend.formats.asset import check_filled, check_voxel_count
 from vox_backend.formats.by_suffix import write_frames, write_sequence
 from vox_backend.formats.vdb_voxels import write_vdb
 
-from .. import versions
+from ..blender import versions
 from ..exchange import vox_import
-from ..exchange.frames import Shots
-from ..keys import keeping_unkeyed
+from ..exchange.extraction import Shots
+from ..timeline.keys import keeping_unkeyed
 from ..worlds import objects
 from ..worlds.materials import Shelf
 from ..worlds.paths import check_unread

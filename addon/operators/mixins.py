@@ -13,9 +13,9 @@ from mathutils import Matrix
 
 from vox_backend.formats.asset import VoxelAsset, check_filled
 
-from ..exchange.frames import Shots
-from ..sync.motion import is_animated
-from ..versions import own_curves
+from ..blender.versions import own_curves
+from ..exchange.extraction import Shots
+from ..timeline.motion import is_animated
 from ..worlds import objects
 from ..worlds.objects import PlacedWorld
 from ..worlds.parts import is_editable, is_voxel_object

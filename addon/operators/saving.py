@@ -12,17 +12,17 @@ import bpy
 import numpy as np
 from bpy.props import BoolProperty
 
-from vox_backend.errors import VoxlumeError
+from vox_backend.base.errors import VoxlumeError
+from vox_backend.base.progress import warn
+from vox_backend.base.units import format_bytes
 from vox_backend.formats.asset import check_filled
-from vox_backend.progress import warn
-from vox_backend.units import format_bytes
 from vox_backend.voxels.grid import Grid
 from vox_backend.worlds.file import SUFFIX, WorldFile, estimate_file_size, save_world
 from vox_backend.worlds.source import BrickSource
 from vox_backend.worlds.stand_in import stand_in
 
 from .. import upkeep
-from ..exchange.frames import Shots
+from ..exchange.extraction import Shots
 from ..exchange.shown_worlds import ShownWorlds
 from ..worlds import objects, paths
 from ..worlds.objects import PlacedWorld

@@ -6,13 +6,13 @@ from typing import Any, ClassVar
 
 import bpy
 
-from vox_backend.errors import VoxlumeError
+from vox_backend.base.errors import VoxlumeError
 
-from .. import versions
+from ..blender import versions
+from ..blender.redraw import redraw_panels
 from ..demo.island import add_demo_scene
 from ..nodes import bake
 from ..nodes.images import BlankImages
-from ..redraw import redraw_panels
 from ..render import caches, viewport
 from ..render.build import Build
 from ..settings.scene import fit_rule

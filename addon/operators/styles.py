@@ -4,8 +4,8 @@ from typing import Any, ClassVar
 
 import bpy
 
-from .. import keys
 from ..settings.objects import STYLE_SETTINGS
+from ..timeline import keys
 
 
 class _OnObject:

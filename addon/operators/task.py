@@ -6,10 +6,10 @@ from typing import Any
 
 import bpy
 
-from vox_backend.errors import Cancelled, describe
-from vox_backend.progress import Observer, is_observed, observed_by, warn
+from vox_backend.base.errors import Cancelled, describe
+from vox_backend.base.progress import Observer, is_observed, observed_by, warn
 
-from ..redraw import redraw_panels
+from ..blender.redraw import redraw_panels
 
 
 class _Job:

@@ -8,9 +8,9 @@ import numpy as np
 from bpy.props import BoolProperty, EnumProperty
 from mathutils import Matrix
 
+from vox_backend.base.geometry import transformed
+from vox_backend.base.progress import warn
 from vox_backend.formats.asset import VoxelAsset
-from vox_backend.geometry import transformed
-from vox_backend.progress import warn
 
 from ..exchange import rig, to_mesh
 from ..worlds.objects import select_only

@@ -9,7 +9,7 @@ import bpy
 import numpy as np
 from bpy.props import EnumProperty, FloatProperty
 
-from vox_backend.errors import VoxlumeError
+from vox_backend.base.errors import VoxlumeError
 from vox_backend.formats.asset import check_filled
 from vox_backend.voxels.grid import Grid
 from vox_backend.worlds.file import SUFFIX, WorldFile, pack_world
@@ -18,7 +18,7 @@ from vox_backend.worlds.stand_in import stand_in
 from vox_backend.worlds.stored import MemorySource
 from vox_backend.worlds.terrain import Landscape, Terrain
 
-from ..exchange.frames import Shots
+from ..exchange.extraction import Shots
 from ..worlds import history, objects
 from ..worlds.parts import matrix_of, parts_of, set_values
 from ..worlds.properties import MODES, terrain_properties

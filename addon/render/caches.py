@@ -6,20 +6,20 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
+from vox_backend.base.errors import Cancelled, VoxlumeError
+from vox_backend.base.progress import current_observer, observed_by
 from vox_backend.devices.base import Device
-from vox_backend.errors import Cancelled, VoxlumeError
-from vox_backend.progress import current_observer, observed_by
 from vox_backend.render.denoise import Denoiser
 from vox_backend.runtime.selection import give_back_memory, on_device, reconsider_gpu
 from vox_backend.scene.builder import SceneBuilder
-from vox_backend.scene.fit import Fit
 from vox_backend.scene.statistics import Statistics
+from vox_backend.shot.fit import Fit
 from vox_backend.worlds.ram_cache import RAM_CACHE
 
-from .. import versions
+from ..blender import versions
 from ..nodes.images import Images
 from ..sync.scene import SceneSync
-from ..sync.still import StillItems
+from ..timeline.still import StillItems
 from ..worlds.picking import picker
 
 _Result = TypeVar("_Result")

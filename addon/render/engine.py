@@ -7,10 +7,10 @@ from typing import Any
 
 import bpy
 
-from vox_backend.errors import Cancelled, describe
+from vox_backend.base.errors import Cancelled, describe
 
 from ..settings.scene import ENGINE_ID
-from ..sync import as_rendered
+from ..timeline import as_rendered
 from . import final, passes, stopping, thumbnail, write_flag
 from .viewport import Viewport
 

@@ -7,17 +7,17 @@ from typing import Any
 
 import bpy
 
+from vox_backend.base.progress import Observer, current_observer, observed_by, warn
 from vox_backend.description.scene import Scene
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices.cuda import CudaDevice
-from vox_backend.progress import Observer, current_observer, observed_by, warn
 from vox_backend.render.cached_tracer import tracer_for
 from vox_backend.render.film import Film
 from vox_backend.render.settings import RenderSettings
 from vox_backend.runtime.selection import ready_choice
 from vox_backend.scene.builder import SceneBuilder
-from vox_backend.scene.fit import Fit, is_small
-from vox_backend.scene.moments import Moment, moment_at, shutter_times
+from vox_backend.shot.fit import Fit, is_small
+from vox_backend.shot.shutter import Moment, moment_at, shutter_times
 
 from ..settings.scene import device_choice, fit_rule, render_settings, voxel_settings
 from ..sync.camera import final_cameras, view_names

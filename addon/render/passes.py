@@ -9,9 +9,9 @@ import numpy as np
 from vox_backend.render.film import Film
 from vox_backend.render.mattes import metadata, ranked_mattes
 from vox_backend.render.vectors import motion_vectors
-from vox_backend.scene.moments import Moment
+from vox_backend.shot.shutter import Moment
 
-from ..versions import has_settings, pass_name
+from ..blender.versions import has_settings, pass_name
 
 
 @dataclass(frozen=True)
@@ -110,6 +110,6 @@ def _matte_names(matte: Pass, film: Film) -> list[str]:
     labels = film.labels
     if matte.name == "CryptoMaterial":
         return [name for name, _ in labels.materials()]
-    owners = labels.user_numbers(np.arange(labels.starts[-1], dtype=np.int64)).tolist()
-    roles = (labels.users[owner].roles for owner in owners)
-    return [own.name if matte.name == "CryptoObject" else own.asset_name for own in roles]
+    owners = labels.renderable_numbers(np.arange(labels.starts[-1], dtype=np.int64)).tolist()
+    compositing = (labels.renderables[owner].compositing for owner in owners)
+    return [own.name if matte.name == "CryptoObject" else own.asset_name for own in compositing]

@@ -4,16 +4,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from vox_backend.base.progress import Observer, observed_by
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices.cpu import cpu_device
-from vox_backend.progress import Observer, observed_by
 from vox_backend.render.denoise import Denoiser
 from vox_backend.render.path_tracer import PathTracer
 from vox_backend.render.settings import RenderSettings
 from vox_backend.scene.builder import SceneBuilder
-from vox_backend.scene.fit import Fit, FitRule, fit_shot
+from vox_backend.shot.fit import Fit, FitRule, fit_shot
 
-from .. import versions
+from ..blender import versions
 from ..sync.camera import final_cameras
 from ..sync.scene import SceneSync
 from . import stopping

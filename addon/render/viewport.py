@@ -11,14 +11,14 @@ import gpu
 import numpy as np
 from gpu_extras.presets import draw_texture_2d
 
+from vox_backend.base.errors import describe
+from vox_backend.base.fingerprint import fingerprint
 from vox_backend.description.scene import Scene
-from vox_backend.errors import describe
-from vox_backend.fingerprint import fingerprint
 from vox_backend.runtime.preview import Preview, Request, State
 from vox_backend.runtime.selection import gpu_probe, ready_choice
 
-from .. import versions
-from ..redraw import redraw_panels
+from ..blender import versions
+from ..blender.redraw import redraw_panels
 from ..settings.scene import device_choice, palette_image, render_settings, voxel_settings
 from ..sync.camera import view_camera
 from ..sync.scene import SceneSync, Unfinished

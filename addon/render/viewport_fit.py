@@ -7,10 +7,10 @@ from typing import Any
 
 import bpy
 
+from vox_backend.base.errors import VoxlumeError
+from vox_backend.base.fingerprint import fingerprint
 from vox_backend.description.scene import Body
-from vox_backend.errors import VoxlumeError
-from vox_backend.fingerprint import fingerprint
-from vox_backend.scene.fit import Fit, FitRule, fit_voxel_size
+from vox_backend.shot.fit import Fit, FitRule, fit_voxel_size
 
 from ..settings.scene import fit_rule
 from ..sync.camera import scene_camera

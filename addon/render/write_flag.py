@@ -17,7 +17,7 @@ import bpy
 from bpy.props import BoolProperty
 
 from ..settings.retag import pause, pauses
-from ..sync import as_rendered
+from ..timeline import as_rendered
 
 _IDLE_SECONDS, _BUSY_SECONDS, _PATIENCE_SECONDS = 0.25, 0.02, 2
 _has_rendered, _may_end = threading.Event(), threading.Event()

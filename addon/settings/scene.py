@@ -11,16 +11,16 @@ from bpy.props import (
     PointerProperty,
 )
 
+from vox_backend.bodies.palette import PALETTE_LIMIT
 from vox_backend.description.settings import (
     DEFAULT_CACHE_MB,
     DEFAULT_MEMORY_LIMIT_MB,
     VoxelSettings,
 )
 from vox_backend.render.settings import RenderSettings
-from vox_backend.scene.fit import Fit, FitRule
-from vox_backend.scene.palette import PALETTE_LIMIT
+from vox_backend.shot.fit import Fit, FitRule
 
-from ..versions import has_settings
+from ..blender.versions import has_settings
 from .choice import choice
 
 ENGINE_ID = "VOXLUME"

@@ -7,8 +7,8 @@ import bpy
 import numpy as np
 from bpy_extras.view3d_utils import location_3d_to_region_2d
 
+from vox_backend.base.errors import VoxlumeError
 from vox_backend.description.camera import Camera, Panorama
-from vox_backend.errors import VoxlumeError
 
 from .ignored import ignored_in_camera
 

@@ -11,11 +11,11 @@ import numpy as np
 from vox_backend.description.camera import Camera
 from vox_backend.description.scene import Body
 from vox_backend.devices.cpu import cpu_device, hosted_on
-from vox_backend.scene.fit import Fit, FitRule, fit_shot
+from vox_backend.shot.fit import Fit, FitRule, fit_shot
 
 from ..settings.scene import device_choice
+from ..timeline.motion import is_animated, keyed_frames
 from .camera import camera_at, camera_cuts, scene_camera
-from .motion import is_animated, keyed_frames
 from .other_layers import bodies_of_other_layers
 
 _LATER_FRAMES_TO_FIT = (0, 1, 4, 16, 64, 256, 1024)  # An animation may begin with nothing to see.

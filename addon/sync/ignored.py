@@ -11,7 +11,7 @@ from typing import Any
 
 import bpy
 
-from ..versions import has_settings
+from ..blender.versions import has_settings
 
 _SILENT = {
     "ViewLayer": r"samples|pass_.*|use|active_.*|use_(solid|sky|ao|strand|volumes|motion_blur)"

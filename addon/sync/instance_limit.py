@@ -4,7 +4,7 @@ from collections import Counter
 from itertools import count, islice
 from typing import Any
 
-from vox_backend.scene.budget import check_instances
+from vox_backend.bodies.budget import check_instances
 
 from . import voxel_objects
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from vox_backend.description.scene import Lamp
 
-from .. import versions
+from ..blender import versions
 
 
 def read_lamp(b_light: Any, to_world: np.ndarray, tint: Sequence[float], visibility: int) -> Lamp:

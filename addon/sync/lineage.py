@@ -8,7 +8,7 @@ import numpy as np
 from vox_backend.voxels.reveal import Reveal
 
 from ..settings.objects import INHERITED_SETTINGS
-from .motion import is_animated
+from ..timeline.motion import is_animated
 
 
 @dataclass(frozen=True, eq=False)

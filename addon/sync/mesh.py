@@ -8,7 +8,7 @@ import numpy as np
 
 from vox_backend.description.mesh import Mesh, MeshAttribute
 
-from ..arrays import read_array
+from ..blender.arrays import read_array
 from .derived import island_randoms, pointiness
 
 # For each type of attribute: the property to read, and its channels.

@@ -8,34 +8,34 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from vox_backend.base.errors import VoxlumeError
 from vox_backend.description import rays
 from vox_backend.description.expression import Texture, constant
 from vox_backend.description.field import Field
 from vox_backend.description.material import Material, Medium
 from vox_backend.description.mesh import Mesh
 from vox_backend.description.scene import Body, Volume, VoxelObject
-from vox_backend.errors import VoxlumeError
 from vox_backend.shading.compose import attribute, channels
 from vox_backend.shading.mixing import averaged
 from vox_backend.voxelizer.primitives import check_room
 from vox_backend.worlds.revealed import Revealed
 
-from ..arrays import color_attribute_name
+from ..blender.arrays import color_attribute_name
 from ..nodes.baked import has_bake, is_bake_current, with_bake
 from ..nodes.color_space import from_rec709_matrix
 from ..nodes.images import Images
 from ..nodes.shaders import DEFAULT_MATERIAL, read_light_tint, read_material, read_world
 from ..nodes.volumes import DEFAULT_MEDIUM
+from ..timeline.still import StillItems
 from ..worlds.pieces import Layout
 from . import voxel_objects
+from .compositing import LayerCompositing, owners_of
 from .group import Group
 from .ignored import ignored_in_object
 from .lights import read_lamp
 from .mesh import read_mesh
 from .points import is_bare_points, point_maker
 from .properties import ObjectProperties
-from .roles import LayerRoles, owners_of
-from .still import StillItems
 from .strands import (
     hair_modifiers,
     least_triangles,
@@ -63,7 +63,7 @@ class ObjectReader:
         """With the attributes that each was read with."""
         self.hair: dict[Key, dict[Hashable, Mesh]] = {}
 
-    def begin(self, layer: LayerRoles) -> None:
+    def begin(self, layer: LayerCompositing) -> None:
         """Before each pass over the depsgraph, which may have reused addresses since the last."""
         self._layer, self._strand_bytes = layer, 0
         self._shared_meshes: dict[tuple[int, frozenset[str]], Mesh] = {}
@@ -141,7 +141,7 @@ class ObjectReader:
         )
         b_override, b_slots = depsgraph.view_layer_eval.material_override, b_object.material_slots
         b_materials = [b_override] if b_override else [b_slot.material for b_slot in b_slots]
-        roles = self._layer.roles(b_object, b_parent, b_materials)
+        compositing = self._layer.compositing(b_object, b_parent, b_materials)
         if from_rec709_matrix() is not None:
             warn("its stored colours are not converted from Rec.709 to the working colour space")
 
@@ -156,7 +156,7 @@ class ObjectReader:
                     owners,
                     visibility,
                     styler.materials.get(world.digest, ()),
-                    roles=roles,
+                    compositing=compositing,
                     shape=style.shape,
                 )
                 for own, world, copies in worlds
@@ -215,7 +215,7 @@ class ObjectReader:
             "is_animated": any(map(self._layer.lineage.is_animated, b_owners)),
             "object_index": b_object.pass_index,
             "visibility": self._layer.visibility(b_object, b_parent),
-            "roles": self._layer.roles(b_object, b_parent, b_materials),
+            "compositing": self._layer.compositing(b_object, b_parent, b_materials),
             "style": read_style(b_object, b_parent, self._layer.lineage),
         }
 
@@ -373,6 +373,6 @@ class ObjectReader:
         name, is_smooth = b_object.original.name_full, b_object.voxlume.volume_filter == "SMOOTH"
         options = is_smooth, is_local, frozenset([b_object.original.session_uid])
         mask = self._layer.visibility(b_object, b_parent)
-        if mask & rays.CATCHER or self._layer.roles(b_object, b_parent, ()).is_holdout:
+        if mask & rays.CATCHER or self._layer.compositing(b_object, b_parent, ()).is_holdout:
             self.warnings.append(f'"{name}": a volume cannot be a holdout or a shadow catcher')
         return lambda matrices: [Volume(name, field, medium, matrices, *options, visibility=mask)]

@@ -12,11 +12,11 @@ from mathutils import Euler, Matrix, Quaternion
 
 from vox_backend.description.scene import Body
 
+from ..blender.versions import own_curves
 from ..nodes.shaders import DEFAULT_MATERIAL
-from ..versions import own_curves
 from ..worlds.parts import is_voxel_object
+from .compositing import visibility_of
 from .mesh import read_stored_mesh
-from .roles import visibility_of
 
 _TRANSFORMS = ("location", "rotation_euler", "rotation_quaternion", "scale")
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from vox_backend.base.geometry import transformed
+from vox_backend.base.srgb import to_srgb_bytes
 from vox_backend.description.scene import PointCloud
-from vox_backend.geometry import transformed
-from vox_backend.srgb import to_srgb_bytes
 
-from ..arrays import color_attribute_name, read_array
+from ..blender.arrays import color_attribute_name, read_array
 
 
 def is_bare_points(b_object: Any) -> bool:

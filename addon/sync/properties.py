@@ -8,7 +8,7 @@ from typing import Any
 import bpy
 import numpy as np
 
-from ..arrays import read_array
+from ..blender.arrays import read_array
 from .hashes import random_of_name
 from .mesh import attribute_values
 

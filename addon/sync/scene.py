@@ -7,23 +7,23 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+from vox_backend.base.errors import printable
+from vox_backend.base.fingerprint import fingerprint
+from vox_backend.base.garbage import collector_paused
+from vox_backend.bodies.reveal import revealed_together
 from vox_backend.description.expression import constant
 from vox_backend.description.scene import Body, Lamp, PointCloud, Scene, Volume, VoxelObject
-from vox_backend.errors import printable
-from vox_backend.fingerprint import fingerprint
-from vox_backend.garbage import collector_paused
-from vox_backend.scene.reveal import revealed_together
 
-from ..arrays import read_array
+from ..blender.arrays import read_array
 from ..nodes.images import Images
 from ..settings.scene import palette_image
+from ..timeline.still import StillItems
+from .compositing import LayerCompositing, sky_visibility
 from .group import Group
 from .instance_limit import check_instance_count
 from .lineage import FamilyReveal, Inherited
 from .objects import Key, ObjectReader
 from .properties import read_instance_ids
-from .roles import LayerRoles, sky_visibility
-from .still import StillItems
 from .strands import hair_modifiers
 from .world import even_fog, fog_box
 
@@ -65,7 +65,7 @@ class SceneSync:
 
         For a 3D view, it raises `Unfinished` after reading objects for about `seconds`.
         """
-        reader, layer = self._reader, LayerRoles(depsgraph)
+        reader, layer = self._reader, LayerCompositing(depsgraph)
         has_new_pictures = reader.images.go_to(depsgraph.scene_eval.frame_current)
         if has_new_pictures or layer.key != self._layer_key or not b_space:
             self._layer_key, self._groups, reader.shaders = layer.key, {}, {}

@@ -6,10 +6,10 @@ from typing import Any
 import bpy
 
 from vox_backend.description.scene import Body
-from vox_backend.scene.fit import Fit, FitRule
+from vox_backend.shot.fit import Fit, FitRule
 
 from ..nodes.images import BlankImages
-from .as_rendered import handlers_muted, is_available, keeping_view_cameras
+from ..timeline.as_rendered import handlers_muted, is_available, keeping_view_cameras
 from .fitting import Timeline, fit_at_frame, fit_now, may_change
 from .scene import SceneSync
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from vox_backend.base.errors import VoxlumeError
+from vox_backend.base.srgb import SRGB_TO_LINEAR
 from vox_backend.description.mesh import Mesh
-from vox_backend.errors import VoxlumeError
-from vox_backend.srgb import SRGB_TO_LINEAR
 from vox_backend.voxelizer.primitives import (
     TRIANGLE_LIMIT,
     TRIANGLES_PER_BALL,
@@ -16,7 +16,7 @@ from vox_backend.voxelizer.primitives import (
     strand_mesh,
 )
 
-from ..arrays import read_array
+from ..blender.arrays import read_array
 from .hashes import random_of
 from .mesh import attribute_values
 

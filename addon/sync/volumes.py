@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from vox_backend.base.errors import VoxlumeError
+from vox_backend.base.fingerprint import fingerprint
 from vox_backend.description.field import Field
 from vox_backend.description.mesh import Mesh
-from vox_backend.errors import VoxlumeError
-from vox_backend.fingerprint import fingerprint
 from vox_backend.volumes.fields import DenseField, MeshField, Smoke, SmokeField
 from vox_backend.volumes.vdb import VdbFile, VdbGrids, read_grids
 
-from .. import versions
+from ..blender import versions
 
 _VDB_HEADER_BYTES = 64  # It ends in a random identifier.
 

@@ -6,19 +6,19 @@ from typing import Any
 import bpy
 import numpy as np
 
+from vox_backend.base.errors import VoxlumeError
 from vox_backend.description.expression import VOXEL_COLOR, Expression
 from vox_backend.description.material import SURFACE_PARAMETERS, Material
-from vox_backend.errors import VoxlumeError
 from vox_backend.shading.compose import apply, attribute, channels, substituted
 from vox_backend.shading.mixing import averaged
 from vox_backend.shading.surface_shader import compile_material, needs_hit_program
-from vox_backend.voxels.attributes import MATERIAL_SHIFT, material_rows
+from vox_backend.voxels.attributes import MATERIAL_SHIFT, material_indices
 from vox_backend.worlds.file import MATERIAL
 from vox_backend.worlds.restyled import OWN_COLOR, Restyled, Style
 from vox_backend.worlds.source import BrickSource
 
-from ..arrays import COLORS
-from ..versions import node_tree
+from ..blender.arrays import COLORS
+from ..blender.versions import node_tree
 from ..worlds import faces
 from ..worlds.materials import finish_keys, finish_values, made_finish
 from ..worlds.parts import PartFinder, is_voxel_mesh, is_voxel_object
@@ -229,7 +229,7 @@ def _voxel_looks(world: BrickSource, ids: np.ndarray) -> tuple[np.ndarray, np.nd
 def _with_slots(world: BrickSource, of_faces: faces.Looks, slot_count: int) -> BrickSource:
     ids, firsts = np.unique(of_faces.ids, return_index=True)
     looks, which = _voxel_looks(world, ids)
-    rows = world.materials[material_rows(looks)]
+    rows = world.materials[material_indices(looks)]
     rows["slot"] = of_faces.slots[firsts[which]].clip(0, slot_count - 1)
     return Restyled(world, Style(rows, np.full(len(rows), OWN_COLOR, np.int64), looks))
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from vox_backend.base.geometry import enclosing_box
 from vox_backend.description.expression import Expression, constant
 from vox_backend.description.material import Medium
 from vox_backend.description.scene import Body, Volume, VoxelObject
-from vox_backend.geometry import enclosing_box
 from vox_backend.shading.compose import substituted
 from vox_backend.volumes.fields import DenseField
 

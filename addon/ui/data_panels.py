@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import bpy
 
-from ..sync.roles import WORLD_SWITCHES
+from ..sync.compositing import WORLD_SWITCHES
 from .layout import Panel
 
 _PANORAMA_SETTINGS = {

@@ -8,8 +8,8 @@ import bpy
 from vox_backend.volumes.fields import Smoke
 from vox_backend.worlds.terrain import Landscape
 
-from .. import versions
-from ..sync.roles import RAY_SWITCHES
+from ..blender import versions
+from ..sync.compositing import RAY_SWITCHES
 from ..worlds.history import count_edits
 from ..worlds.parts import is_voxel_object, parts_of
 from ..worlds.paths import packed_file

@@ -10,7 +10,7 @@ from vox_backend.runtime.background import BackgroundWork
 from vox_backend.runtime.diagnosis import Diagnosis, diagnose, with_benchmark
 from vox_backend.runtime.selection import gpu_probe, reconsider_gpu
 
-from .. import versions
+from ..blender import versions
 from .layout import paragraph
 
 _POLL_SECONDS = 0.5

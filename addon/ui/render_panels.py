@@ -5,12 +5,12 @@ from typing import Any, ClassVar
 
 import bpy
 
+from vox_backend.base.units import format_bytes
 from vox_backend.render.denoise import NOT_DENOISED
 from vox_backend.scene.statistics import Statistics
-from vox_backend.units import format_bytes
 
+from ..blender.redraw import gpu_status
 from ..operators.presets import PRESETS, is_in_use
-from ..redraw import gpu_status
 from ..render import caches, passes
 from ..settings.scene import ENGINE_ID
 from ..worlds.parts import is_voxel_object

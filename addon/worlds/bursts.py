@@ -11,7 +11,7 @@ from typing import Any
 
 import bpy
 
-from vox_backend.errors import VoxlumeError
+from vox_backend.base.errors import VoxlumeError
 
 from . import objects
 from .parts import parts_of

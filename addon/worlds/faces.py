@@ -11,11 +11,11 @@ import bmesh
 import bpy
 import numpy as np
 
-from vox_backend.srgb import SRGB_TO_LINEAR
+from vox_backend.base.srgb import SRGB_TO_LINEAR
 from vox_backend.voxels.attributes import unpack_colors
 from vox_backend.worlds.placing import Polygons
 
-from ..arrays import COLORS, read_array, set_faces, write_attribute
+from ..blender.arrays import COLORS, read_array, set_faces, write_attribute
 from . import layers
 
 _REST = ".voxlume_rest"

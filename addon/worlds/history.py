@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from vox_backend.fingerprint import fingerprint
+from vox_backend.base.fingerprint import fingerprint
 from vox_backend.worlds.edits import Dabs, Stamp, joined
 from vox_backend.worlds.file import pack_world
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from vox_backend.structures.closest_points import ClosestPoints
 
-from ..arrays import COLORS, FIELDS, read_array, write_attribute
+from ..blender.arrays import COLORS, FIELDS, read_array, write_attribute
 
 _OURS = "position", "material_index", "sharp_face", COLORS
 _INWARD = 1e-3  # A corner is looked up this share of the way to its face's middle.

@@ -9,15 +9,15 @@ from typing import Any
 import bpy
 import numpy as np
 
+from vox_backend.base.srgb import SRGB_TO_LINEAR, to_srgb_bytes
 from vox_backend.shading.palette import nearest, oklab, representatives
-from vox_backend.srgb import SRGB_TO_LINEAR, to_srgb_bytes
-from vox_backend.voxels.attributes import material_rows, pack_colors, shown_colors
+from vox_backend.voxels.attributes import material_indices, pack_colors, shown_colors
 from vox_backend.worlds.file import MATERIAL
 from vox_backend.worlds.nodes import COLOR, find
 from vox_backend.worlds.stand_in import StandIn
 
-from ..arrays import COLORS
-from ..versions import ensure_node_tree
+from ..blender.arrays import COLORS
+from ..blender.versions import ensure_node_tree
 from .faces import Looks
 
 _STAMP = "voxlume_finish"
@@ -105,7 +105,7 @@ def assign_materials(b_mesh: Any, shape: StandIn, old: Looks, shelf: Shelf | Non
     """Adds the slots that a stand-in needs. A look that `old` faces had keeps its material."""
     attributes, finishes = shape.quads.attributes, finish_values(shape.materials)
     distinct, inverse, counts = np.unique(attributes, return_inverse=True, return_counts=True)
-    finishes = finishes[material_rows(distinct)]
+    finishes = finishes[material_indices(distinct)]
     keys = finish_keys(finishes)
     looks = Looks((distinct & COLOR).astype(np.int32), keys, keys.copy(), np.zeros_like(keys))
     old = old.chosen((old.materials != 0) & (old.slots < len(b_mesh.materials)))

@@ -7,13 +7,13 @@ from typing import Any
 import bpy
 import numpy as np
 
+from vox_backend.base.errors import VoxlumeError
+from vox_backend.base.geometry import inverses, transformed
+from vox_backend.bodies.flatten import flatten, keeps_cells
 from vox_backend.description.scene import Scene, VoxelObject
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices.cpu import host
-from vox_backend.errors import VoxlumeError
 from vox_backend.formats.asset import VoxelAsset
-from vox_backend.geometry import inverses, transformed
-from vox_backend.scene.flatten import flatten, keeps_cells
 from vox_backend.voxels.grid import Grid
 from vox_backend.worlds.census import count_voxels
 from vox_backend.worlds.file import WorldFile, pack_world

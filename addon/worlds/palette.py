@@ -7,7 +7,7 @@ import bpy
 import numpy as np
 from bpy.props import FloatVectorProperty
 
-from vox_backend.srgb import to_srgb_bytes
+from vox_backend.base.srgb import to_srgb_bytes
 from vox_backend.voxels.attributes import pack_colors
 
 from ..settings import swatch

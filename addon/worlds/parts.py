@@ -9,7 +9,7 @@ from typing import Any
 import bpy
 import numpy as np
 
-from vox_backend.fingerprint import fingerprint
+from vox_backend.base.fingerprint import fingerprint
 from vox_backend.voxels.grid import Grid
 
 from ..settings.retag import unheard

@@ -16,10 +16,10 @@ from typing import Any
 
 import bpy
 
-from vox_backend.errors import VoxlumeError
-from vox_backend.files import file_identity, is_same_file
+from vox_backend.base.errors import VoxlumeError
+from vox_backend.base.files import file_identity, is_same_file
 
-from ..data_blocks import used_by
+from ..blender.data_blocks import used_by
 from ..settings.retag import unheard
 from .parts import all_parts
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from bpy_extras.view3d_utils import region_2d_to_origin_3d, region_2d_to_vector_3d
 
+from vox_backend.base.geometry import transformed
 from vox_backend.devices.cpu import host
-from vox_backend.geometry import transformed
 from vox_backend.structures.standalone import Picker
 
 from .objects import PlacedWorld, inverted

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from vox_backend.errors import VoxlumeError
-from vox_backend.geometry import transformed
+from vox_backend.base.errors import VoxlumeError
+from vox_backend.base.geometry import transformed
 from vox_backend.worlds.edited import EditedSource
 from vox_backend.worlds.edits import Stamp
 from vox_backend.worlds.nodes import run_starts

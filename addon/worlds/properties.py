@@ -23,7 +23,7 @@ from bpy.props import (
 from vox_backend.worlds.edits import RADIUS_LIMIT
 from vox_backend.worlds.terrain import HEIGHT_LIMIT, WIDTH_LIMIT, Landscape
 
-from .. import versions
+from ..blender import versions
 from ..settings.retag import reshape, retag
 from .palette import VoxlumeSwatch
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from vox_backend.errors import VoxlumeError
+from vox_backend.base.errors import VoxlumeError
 from vox_backend.voxels.grid import Grid
 from vox_backend.worlds.edited import EditedSource
 from vox_backend.worlds.edits import Dabs, Edit, Stamp, common_length, step_hashes, without_first

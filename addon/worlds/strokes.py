@@ -7,9 +7,9 @@ from typing import Any
 import bpy
 import numpy as np
 
-from vox_backend.errors import VoxlumeError
+from vox_backend.base.errors import VoxlumeError
+from vox_backend.base.geometry import transformed, transformed_boxes
 from vox_backend.formats.asset import VoxelAsset
-from vox_backend.geometry import transformed, transformed_boxes
 from vox_backend.voxels.attributes import NO_NORMAL
 from vox_backend.worlds.edits import RADIUS_LIMIT
 from vox_backend.worlds.file import pack_world

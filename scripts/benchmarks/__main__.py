@@ -13,7 +13,7 @@ from vox_backend import VoxlumeWarning
 from vox_backend.runtime.selection import get_device
 
 from ..places import DATA
-from .report import Report
+from .harness.report import Report
 
 NAMES = (
     *("voxelize", "trace", "frame", "clean", "shapes", "update", "viewport", "processors"),

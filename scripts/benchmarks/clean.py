@@ -17,10 +17,10 @@ from voxlume.render.viewport_fit import ViewportFit
 from voxlume.settings.scene import render_settings, voxel_settings
 from voxlume.sync.scene import SceneSync
 
-from . import scenes
-from .measure import best_of, require
-from .report import Report
-from .truth import Truth
+from ..fixtures import scenes
+from ..fixtures.measure import best_of, require
+from .harness.report import Report
+from .harness.truth import Truth
 
 SIZE = 1920, 1080
 SCENES: dict[str, Callable[[], Any]] = {

@@ -4,6 +4,7 @@ from importlib import import_module
 
 import bpy
 
+from vox_backend.base.units import format_bytes
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices.cuda import CudaDevice
 from vox_backend.devices.cupy_setup import import_cupy
@@ -11,13 +12,12 @@ from vox_backend.kernels.source import kernels
 from vox_backend.render.path_tracer import PathTracer
 from vox_backend.render.settings import RenderSettings
 from vox_backend.scene.builder import SceneBuilder
-from vox_backend.units import format_bytes
 from voxlume.sync.scene import SceneSync
 
 from ..cuda_report import kernel_usage
-from . import scenes
-from .measure import require
-from .report import Report
+from ..fixtures import scenes
+from ..fixtures.measure import require
+from .harness.report import Report
 
 
 def run(report: Report) -> None:

@@ -10,19 +10,19 @@ import bpy
 import numpy as np
 
 import vox_backend as vb
+from vox_backend.base.units import format_bytes
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.runtime.selection import get_device
 from vox_backend.scene.builder import SceneBuilder
 from vox_backend.scene.statistics import Statistics
-from vox_backend.units import format_bytes
 from voxlume.render import caches
 from voxlume.sync.scene import SceneSync
 
-from . import scenes
-from .measure import best_of, in_own_process, peak_memory, require
-from .rays import camera_rays, diffuse_rays
-from .report import Report
-from .scenes import VIEWS
+from ..fixtures import scenes
+from ..fixtures.measure import best_of, in_own_process, peak_memory, require
+from ..fixtures.rays import camera_rays, diffuse_rays
+from ..fixtures.scenes import VIEWS
+from .harness.report import Report
 
 
 def run(report: Report) -> None:

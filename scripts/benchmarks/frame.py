@@ -3,9 +3,9 @@
 import bpy
 import numpy as np
 
-from . import scenes
-from .measure import in_own_process, with_added_memory
-from .report import Report
+from ..fixtures import scenes
+from ..fixtures.measure import in_own_process, with_added_memory
+from .harness.report import Report
 
 _OURS, _BLOCKS, _PLAIN = "Voxlume", "Remesh Blocks with Cycles", "Cycles on the plain mesh"
 

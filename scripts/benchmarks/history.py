@@ -17,9 +17,9 @@ from voxlume.sync.scene import SceneSync
 from voxlume.worlds import bursts
 from voxlume.worlds.history import count_edits
 
-from . import scenes
-from .measure import best_of, require
-from .report import Report
+from ..fixtures import scenes
+from ..fixtures.measure import best_of, require
+from .harness.report import Report
 
 _COUNTS, _TIMED = (300, 3000), 40
 

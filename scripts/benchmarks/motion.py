@@ -11,7 +11,7 @@ from mathutils import Matrix
 
 from vox_backend.description.camera import Camera
 from vox_backend.description.scene import Scene
-from vox_backend.render.live_light import LiveLight
+from vox_backend.render.interactive import InteractiveView
 from vox_backend.render.path_tracer import PathTracer
 from vox_backend.render.reprojection import Picture
 from vox_backend.runtime.selection import get_device
@@ -20,10 +20,10 @@ from voxlume.render.viewport_fit import ViewportFit
 from voxlume.settings.scene import render_settings, voxel_settings
 from voxlume.sync.scene import SceneSync
 
-from . import scenes
-from .measure import best_of
-from .report import Report
-from .truth import Truth
+from ..fixtures import scenes
+from ..fixtures.measure import best_of
+from .harness.report import Report
+from .harness.truth import Truth
 
 _SIZE, _FRAMES, _TURN = (1280, 720), 16, 0.02
 _RAW_SAMPLES = 16
@@ -37,7 +37,7 @@ class _View:
         self._grid = voxel_settings(b_scene, ViewportFit().current(depsgraph, self._scene.bodies))
         self._settings = replace(render_settings(b_scene, 32, frozenset()), denoise=False)
         self._voxels.update(self._scene, self._grid)
-        self._live = LiveLight(self._voxels.device, self._scene)
+        self._live = InteractiveView(self._voxels.device, self._scene)
         pixels = self._live.settle(self._voxels.scene, self._camera(), self._settings)
         self._shown = Picture(pixels, self._camera())
 
@@ -57,7 +57,7 @@ class _View:
     def _cached(self, camera: Camera) -> np.ndarray:
         self._live.follow(self._scene)
         shot = self._voxels.scene, camera, self._settings
-        self._shown = Picture(self._live.glance(*shot, self._shown, self._live.reduction), camera)
+        self._shown = Picture(self._live.frame(*shot, self._shown, self._live.reduction), camera)
         return self._shown.pixels
 
     def _traced(self, camera: Camera, samples: int) -> np.ndarray:

@@ -9,9 +9,9 @@ import numpy as np
 
 from voxlume.demo.kit import add_object
 
-from . import scenes
-from .measure import best_of, require
-from .report import Report
+from ..fixtures import scenes
+from ..fixtures.measure import best_of, require
+from .harness.report import Report
 
 _ROUNDS = 5
 

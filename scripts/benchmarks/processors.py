@@ -10,11 +10,11 @@ import numpy as np
 import vox_backend as vb
 from vox_backend.devices.cpu import CpuDevice, supported_variants
 
-from . import scenes
-from .measure import best_in_turns, require
-from .rays import camera_rays, diffuse_rays
-from .report import Report
-from .scenes import VIEWS
+from ..fixtures import scenes
+from ..fixtures.measure import best_in_turns, require
+from ..fixtures.rays import camera_rays, diffuse_rays
+from ..fixtures.scenes import VIEWS
+from .harness.report import Report
 
 
 def run(report: Report) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 from voxlume.demo.kit import add_object, aim
 from voxlume.render import caches
 
-from . import scenes
-from .measure import best_of, in_own_process, require, with_added_memory
-from .report import Report
+from ..fixtures import scenes
+from ..fixtures.measure import best_of, in_own_process, require, with_added_memory
+from .harness.report import Report
 
 _SIDE = 512  # Squares along the landscape.
 

@@ -8,9 +8,9 @@ import tarfile
 from io import BytesIO
 from pathlib import Path
 
+from ..fixtures.measure import require
 from ..places import DATA, ROOT
-from .measure import require
-from .report import Report
+from .harness.report import Report
 
 _RELEASE = "68c8103"
 _ROUNDS = 2

@@ -11,12 +11,12 @@ import numpy as np
 from mathutils import Matrix
 
 from vox_backend.voxels.faces import pack_cells
-from voxlume.arrays import read_array, write_attribute
+from voxlume.blender.arrays import read_array, write_attribute
 from voxlume.demo.kit import add_object
 
-from . import scenes
-from .measure import best_of, in_own_process, require, with_added_memory
-from .report import Report
+from ..fixtures import scenes
+from ..fixtures.measure import best_of, in_own_process, require, with_added_memory
+from .harness.report import Report
 
 _SIZE = 1 / 545
 

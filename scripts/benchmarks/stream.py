@@ -27,11 +27,11 @@ from vox_backend.worlds.ram_cache import RAM_CACHE
 from vox_backend.worlds.source import BrickSource
 from vox_backend.worlds.terrain import Landscape, Terrain
 
-from . import scenes
-from .measure import best_of, require
-from .rays import Rays, camera_rays, diffuse_rays
-from .report import Report
-from .scenes import VIEWS
+from ..fixtures import scenes
+from ..fixtures.measure import best_of, require
+from ..fixtures.rays import Rays, camera_rays, diffuse_rays
+from ..fixtures.scenes import VIEWS
+from .harness.report import Report
 
 _SIZE, _BUDGET_MB = (1068, 986), 45
 _DIRECT = RenderSettings(samples=1, ambient=True, ao_distance=32, detail="pixel")

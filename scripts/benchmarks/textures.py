@@ -8,11 +8,11 @@ import bpy
 import numpy as np
 from PIL import Image
 
-from voxlume.versions import ensure_node_tree
+from voxlume.blender.versions import ensure_node_tree
 
-from . import scenes
-from .measure import best_of, in_own_process, with_added_memory
-from .report import Report
+from ..fixtures import scenes
+from ..fixtures.measure import best_of, in_own_process, with_added_memory
+from .harness.report import Report
 
 _IMAGE_SIDE, _COLUMNS = 4096, 5
 

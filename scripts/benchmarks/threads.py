@@ -11,9 +11,9 @@ from vox_backend.devices.cpu import CpuDevice
 from vox_backend.scene.builder import SceneBuilder
 from voxlume.sync.scene import SceneSync
 
-from . import scenes
-from .measure import best_of, require
-from .report import Report
+from ..fixtures import scenes
+from ..fixtures.measure import best_of, require
+from .harness.report import Report
 
 
 class _TimedDevice(CpuDevice):

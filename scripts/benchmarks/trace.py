@@ -6,8 +6,8 @@ import bpy
 import numpy as np
 
 import vox_backend as vb
+from vox_backend.base.geometry import transformed
 from vox_backend.description.settings import VoxelSettings
-from vox_backend.geometry import transformed
 from vox_backend.runtime.selection import get_device
 from vox_backend.scene.builder import SceneBuilder
 from vox_backend.structures.instances import Geometry
@@ -15,12 +15,12 @@ from vox_backend.structures.standalone import Tree
 from vox_backend.worlds.stored import all_leaves
 from voxlume.sync.scene import SceneSync
 
+from ..fixtures.measure import best_in_turns, best_of, require
+from ..fixtures.rays import Rays, camera_rays, diffuse_rays
+from ..fixtures.scenes import DRAGON, VIEWS, import_mesh, mesh_arrays, new_scene
 from ..places import DATA
-from .embree import Embree, compile_loop, exposed_faces
-from .measure import best_in_turns, best_of, require
-from .rays import Rays, camera_rays, diffuse_rays
-from .report import Report
-from .scenes import DRAGON, VIEWS, import_mesh, mesh_arrays, new_scene
+from .harness.embree import Embree, compile_loop, exposed_faces
+from .harness.report import Report
 
 _SIZE = 1 / 1024
 _PEERS = "Embree, one ray a call", "Embree, packets of 8", "Embree, coherent packets"

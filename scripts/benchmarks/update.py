@@ -12,9 +12,9 @@ from vox_backend.scene.builder import SceneBuilder
 from vox_backend.scene.statistics import Statistics
 from voxlume.sync.scene import SceneSync
 
-from .measure import best_of, require
-from .report import Report
-from .scenes import bunny_in_sponza, dragon_in_buddha, view_space
+from ..fixtures.measure import best_of, require
+from ..fixtures.scenes import bunny_in_sponza, dragon_in_buddha, view_space
+from .harness.report import Report
 
 
 def run(report: Report) -> None:

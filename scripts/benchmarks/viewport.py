@@ -18,10 +18,10 @@ from voxlume.render.viewport import SECONDS_PER_SLICE
 from voxlume.settings.scene import render_settings, voxel_settings
 from voxlume.sync.scene import SceneSync, Unfinished
 
-from . import scenes
-from .measure import best_of, require
+from ..fixtures import scenes
+from ..fixtures.measure import best_of, require
+from .harness.report import Report
 from .motion import measure_motion
-from .report import Report
 
 _SIZE = 1280, 720
 _NAP = 0.001

@@ -13,12 +13,12 @@ from vox_backend.runtime.selection import get_device
 from vox_backend.scene.builder import SceneBuilder
 from vox_backend.shading.compose import grid
 from vox_backend.volumes.fields import DenseField, Smoke, SmokeField
-from voxlume import versions
+from voxlume.blender import versions
 
-from . import scenes
-from .measure import best_of, require
-from .rays import camera_rays
-from .report import Report
+from ..fixtures import scenes
+from ..fixtures.measure import best_of, require
+from ..fixtures.rays import camera_rays
+from .harness.report import Report
 
 _OCCUPIED = 0.07
 _VISIBLE_ERROR = 1 / 255

@@ -8,18 +8,18 @@ import bpy
 import numpy as np
 
 import vox_backend as vb
+from vox_backend.base.srgb import SRGB_TO_LINEAR
 from vox_backend.formats.asset import VoxelAsset, attributes_of
 from vox_backend.formats.vox_reading import read_vox
 from vox_backend.formats.vox_writing import write_vox
-from vox_backend.srgb import SRGB_TO_LINEAR
 from vox_backend.voxels.attributes import unpack_colors
 from vox_backend.voxels.grid import Grid
 from vox_backend.worlds.source import plain_materials
 from voxlume.demo.kit import add_object, aim
 
-from . import scenes
-from .measure import best_of
-from .report import Report
+from ..fixtures import scenes
+from ..fixtures.measure import best_of
+from .harness.report import Report
 
 
 def _hills() -> np.ndarray:

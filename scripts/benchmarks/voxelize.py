@@ -10,13 +10,13 @@ import vox_backend as vb
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.runtime.selection import get_device
 from vox_backend.scene.builder import SceneBuilder
-from voxlume import versions
+from voxlume.blender import versions
 from voxlume.sync.mesh import read_array
 from voxlume.sync.scene import SceneSync
 
-from . import scenes
-from .measure import best_in_turns, best_of, require
-from .report import Report
+from ..fixtures import scenes
+from ..fixtures.measure import best_in_turns, best_of, require
+from .harness.report import Report
 
 _SIZE = 1 / 1024
 _WAYS = "Occupancy", "With colour and normals", "As a render does it"

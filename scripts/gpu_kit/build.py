@@ -8,7 +8,7 @@ import tempfile
 import tomllib
 from pathlib import Path
 
-from vox_backend.fingerprint import fingerprint
+from vox_backend.base.fingerprint import fingerprint
 from vox_backend.kernels.source import source_text
 from voxlume.cli.blender_module import running_blender
 
@@ -25,9 +25,9 @@ _SOURCES = (
     "scripts/__init__.py",
     "scripts/places.py",
     "scripts/waiting.py",
-    "scripts/benchmarks/__init__.py",
-    "scripts/benchmarks/measure.py",
-    "scripts/benchmarks/rays.py",
+    "scripts/fixtures/__init__.py",
+    "scripts/fixtures/measure.py",
+    "scripts/fixtures/rays.py",
     "scripts/gpu_kit",
     "scripts/probes",
     "tests/conftest.py",

@@ -10,9 +10,9 @@ import bpy
 
 from voxlume.cli.staging import add_framing_camera, open_scene
 from voxlume.render import caches, final
-from voxlume.sync.as_rendered import read_as_rendered
+from voxlume.timeline.as_rendered import read_as_rendered
 
-from ..benchmarks import scenes
+from ..fixtures import scenes
 from ..places import DATA
 from . import speed
 from .recordings import Shot, save

@@ -9,14 +9,14 @@ from functools import partial
 import numpy as np
 from PIL import Image
 
+from vox_backend.base.fingerprint import fingerprint
+from vox_backend.base.srgb import to_srgb_bytes
 from vox_backend.devices.base import Device
-from vox_backend.fingerprint import fingerprint
 from vox_backend.render.cached_tracer import tracer_for
 from vox_backend.scene.builder import SceneBuilder
 from vox_backend.scene.statistics import Statistics
-from vox_backend.srgb import to_srgb_bytes
 
-from ..benchmarks.measure import block_difference
+from ..fixtures.measure import block_difference
 from .checks import Bench, Check, require
 from .recordings import Shot, load_shots
 

@@ -15,12 +15,12 @@ import numpy as np
 import vox_backend as vb
 from vox_backend.devices.base import Device
 from vox_backend.render.cached_tracer import tracer_for
-from vox_backend.render.live_light import LiveLight
+from vox_backend.render.interactive import InteractiveView
 from vox_backend.render.reprojection import Picture
 from vox_backend.scene.builder import SceneBuilder
 
-from ..benchmarks.measure import block_difference
-from ..benchmarks.rays import camera_rays, diffuse_rays
+from ..fixtures.measure import block_difference
+from ..fixtures.rays import camera_rays, diffuse_rays
 from .checks import Bench, Check, require
 from .recordings import Shot, load, load_shots
 
@@ -77,7 +77,7 @@ def _rays(device: Any, reduction: int, *, bounces: bool) -> Step:
 def _orbit(device: Device, reduction: int) -> Step:
     """Every pixel is traced, where a viewport would trace fewer to keep its pace."""
     shot, steps = _sponza(reduction)[0], count()
-    scene, live = _built(device, shot).scene, LiveLight(device, shot.scene)
+    scene, live = _built(device, shot).scene, InteractiveView(device, shot.scene)
     shown: Picture | None = None
 
     def step() -> np.ndarray:
@@ -86,7 +86,7 @@ def _orbit(device: Device, reduction: int) -> Step:
         turn[::2, ::2] = (np.cos(angle), np.sin(angle)), (-np.sin(angle), np.cos(angle))
         camera = replace(shot.camera, to_world=shot.camera.to_world @ turn)
         live.follow(shot.scene)
-        shown = Picture(live.glance(scene, camera, shot.render, shown, 1), camera)
+        shown = Picture(live.frame(scene, camera, shot.render, shown, 1), camera)
         return shown.pixels
 
     return step

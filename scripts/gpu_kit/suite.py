@@ -7,7 +7,7 @@ import pytest
 from .checks import Bench
 from .journal import FAILED, PASSED, RUNNING, SKIPPED, Entry, Journal
 
-_QUICK = "test_voxelize.py", "test_update.py", "test_live_light.py"
+_QUICK = "test_voxelize.py", "test_update.py", "test_interactive.py"
 
 
 class _Plugin:

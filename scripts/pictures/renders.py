@@ -5,11 +5,11 @@ from typing import Any
 import bpy
 
 import voxlume
+from voxlume.blender.versions import ensure_node_tree
 from voxlume.demo.kit import Model, add_object, aim, painted_material
 from voxlume.settings.scene import SHAPES
-from voxlume.versions import ensure_node_tree
 
-from ..benchmarks.scenes import new_scene
+from ..fixtures.scenes import new_scene
 from ..places import IMAGES
 
 Point = tuple[float, float, float]

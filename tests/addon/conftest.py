@@ -2,7 +2,7 @@ import bpy
 import pytest
 
 import voxlume
-from scripts.benchmarks.scenes import new_scene
+from scripts.fixtures.scenes import new_scene
 from tests.support.blender import SIDE, look
 
 

@@ -9,7 +9,7 @@ from tests.support.shapes import body, box, camera_above, material, render, sphe
 from tests.support.worlds import SUN
 from vox_backend.description.expression import ONE
 from vox_backend.description.scene import Scene
-from vox_backend.render.live_light import LiveLight
+from vox_backend.render.interactive import InteractiveView
 from vox_backend.render.reprojection import Picture
 from vox_backend.render.settings import RenderSettings
 from vox_backend.runtime.diagnosis import diagnose, with_benchmark
@@ -45,13 +45,13 @@ for structure in ("octree", "dag", "brickmap"):
 
 
 def with_cached_light(device):
-    """A final picture, and then a glance at an edit."""
+    """A final picture, and then an interactive frame of an edit."""
     voxels, camera = built(device, scene := Scene(bodies, (SUN,), ONE)), camera_above(20, 7, 12)
-    live, how = LiveLight(device, scene), RenderSettings(samples=4, noise_threshold=0.05)
+    live, how = InteractiveView(device, scene), RenderSettings(samples=4, noise_threshold=0.05)
     (tracer := live.fresh_tracer(voxels.scene, camera, how)).add_samples(4)
     live.follow(Scene(bodies, (SUN,), ONE))
     shown = Picture(tracer.film.read(), camera)
-    return shown.pixels, live.glance(voxels.scene, camera, how, shown, 2)
+    return shown.pixels, live.frame(voxels.scene, camera, how, shown, 2)
 
 
 ours, theirs = (np.array(on_device(with_cached_light, choice, None)) for choice in ("cuda", "cpu"))

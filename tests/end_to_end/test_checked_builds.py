@@ -35,7 +35,7 @@ def python(*arguments, **variables):
 
 
 def run_tests(build, *folders, **variables):
-    chosen = "-k", "not cuda and not gpu", "--ignore", "tests/vox_backend/test_devices.py"
+    chosen = "-k", "not cuda and not gpu", "--ignore", "tests/vox_backend/devices/test_devices.py"
     result = python("-m", "pytest", "-qs", f"--kernels={build}", *chosen, *folders, **variables)
     assert result.returncode == 0, result.stdout[-4000:] + result.stderr[-4000:]
 
@@ -64,7 +64,8 @@ def test_nothing_of_blenders_is_read_after_a_change_of_frame_frees_it(sanitizers
     options = "max_free_fill_size=65536:alloc_dealloc_mismatch=0:new_delete_type_mismatch=0"
     variables = sanitizers | {"ASAN_OPTIONS": f"{sanitizers['ASAN_OPTIONS']}:{options}"}
     names = "camera_and_output", "lenses_and_shutters", "motion", "passes", "shot_fit"
-    run_tests("sanitized", *(f"tests/addon/test_{name}.py" for name in names), **variables)
+    files = (next(ROOT.glob(f"tests/addon/*/test_{name}.py")) for name in names)
+    run_tests("sanitized", *map(str, files), **variables)
 
 
 def test_the_sixteen_lane_code_passes_on_any_processor():

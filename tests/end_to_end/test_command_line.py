@@ -17,7 +17,7 @@ from scripts import run
 from scripts.places import ROOT
 from tests.support import vox_files
 from vox_backend.runtime.selection import get_device
-from voxlume import versions
+from voxlume.blender import versions
 from voxlume.cli.blender_module import remedy_for
 from voxlume.cli.main import build_parser
 

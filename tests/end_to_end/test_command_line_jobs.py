@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 import voxlume as addon
-from scripts.benchmarks.scenes import new_scene
+from scripts.fixtures.scenes import new_scene
 from scripts.waiting import wait_until
 from tests.end_to_end.test_command_line import SMALL, TETRAHEDRON, contrast, pixels_of, voxlume
 from tests.support.blender import Nodes, add_box, composite, key, look, material, shade

@@ -53,7 +53,10 @@ def backend_tests(*names):
         "-q",
         "-p",
         "no:cacheprovider",
-        *(f"tests/vox_backend/test_{n}.py" for n in names),
+        *(
+            next(ROOT.glob(f"tests/vox_backend/*/test_{n}.py")).relative_to(ROOT).as_posix()
+            for n in names
+        ),
     )
 
 
@@ -84,6 +87,6 @@ def test_windows_passes_the_self_check_and_renders_the_default_terrain(windows):
 
 def test_windows_passes_the_backend_tests(windows):
     names = "brickmap", "worlds", "world_file", "formats", "stand_in", "volumes", "device_choice"
-    names += "dag", "models", "live_light"
+    names += "dag", "models", "interactive"
     chosen = "not cuda and not gpu and not mutated and (not device_choice or ascii)"
     assert passed(windows(*backend_tests(*names), "-k", chosen)) >= 100

@@ -131,7 +131,7 @@ def test_an_update_after_a_render_runs_the_new_backend_now_and_after_a_restart(
             zipfile.ZipFile(copy := io.BytesIO(), "w") as new,
         ):
             for name in old.namelist():
-                data = old.read(name) + b"IS_NEW = True\n" * (name == "vox_backend/errors.py")
+                data = old.read(name) + b"IS_NEW = True\n" * (name == "vox_backend/base/errors.py")
                 if name.startswith("wheels/voxlume_backend"):
                     data = updated(data)
                 elif name.endswith((".toml", "RECORD", "METADATA")):

@@ -40,6 +40,6 @@ if sys.argv[2:]:
 else:  # As a module, Blender starts without the user's preferences.
     bpy.ops.wm.read_userpref()
 render()
-assert sys.modules["vox_backend.errors"].IS_NEW
+assert sys.modules["vox_backend.base.errors"].IS_NEW
 print("The new backend has rendered", flush=True)
 os._exit(0)

@@ -7,13 +7,13 @@ import bpy
 import numpy as np
 from PIL import Image
 
-from scripts.benchmarks.measure import block_difference
-from scripts.benchmarks.scenes import render_pixels
+from scripts.fixtures.measure import block_difference
+from scripts.fixtures.scenes import render_pixels
 from scripts.places import ROOT
 from tests.support.shapes import box
+from voxlume.blender.versions import ensure_node_tree, own_curves
 from voxlume.demo.kit import add_object, aim
 from voxlume.render import caches
-from voxlume.versions import ensure_node_tree, own_curves
 
 SIDE = 32  # Pixels of the square that shows a node's value.
 

@@ -85,7 +85,7 @@ def leaks(cells, inside):
         reached = grown
 
 
-def _material_rows(pool):
+def _material_records(pool):
     """Without their objects' numbers and programs' places, which depend on what came before."""
     rows = pool.device.download(pool.materials).copy().view(dtype_of("Material"))
     rows["object"], rows["program"] = 0, rows["program"] != 0
@@ -94,7 +94,7 @@ def _material_rows(pool):
 
 def read_tree(pool, tree):
     """{(level, cell): (attribute bits, material row)} for all voxels (level -1) and nodes."""
-    materials = _material_rows(pool)
+    materials = _material_records(pool)
     nodes, averages, attributes = (
         pool.device.download(array) for array in (pool.nodes, pool.averages, pool.attributes)
     )
@@ -149,7 +149,7 @@ def _dag_children(words, reference, level):
 def read_dag(pool, tree):
     """As `read_tree` gives it, decoded as the kernel headers describe the records."""
     geometry, words = (pool.device.download(array).tolist() for array in (pool.dag, pool.words))
-    found, materials = {}, _material_rows(pool)
+    found, materials = {}, _material_records(pool)
     pending = [(tree.root_level, tuple(tree.root_cell.tolist()), tree.root, tree.root_paint)]
     while pending:
         level, cell, node, record = pending.pop()

@@ -8,7 +8,7 @@ from tests.support.shapes import body, box, camera_above, material, moved, quad,
 from vox_backend.description import rays
 from vox_backend.description.expression import OBJECT_POSITION, OCCLUSION, RAY_DEPTHS, constant
 from vox_backend.description.material import Lobe, Material, Medium
-from vox_backend.description.scene import Lamp, Roles, Scene
+from vox_backend.description.scene import Compositing, Lamp, Scene
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.description.style import VoxelStyle
 from vox_backend.render.film import PASSES
@@ -25,7 +25,7 @@ _LOOKS = (
     material(metallic=1, distribution=2, edge_dimming=0.5),
     Material.of(color=spread(OCCLUSION), occlusion_distance=constant(3)),
 )
-_PATTERNED_GLOW = Material.of(emission=OBJECT_POSITION, coat=channels(OBJECT_POSITION, 1))
+_PATTERNED_EMISSION = Material.of(emission=OBJECT_POSITION, coat=channels(OBJECT_POSITION, 1))
 
 
 def render_with_every_feature(device, structure="octree"):
@@ -35,16 +35,21 @@ def render_with_every_feature(device, structure="octree"):
         body(f"box {n}", box((0, 0, 0), 2), look, moved(n % 4 * 4 - 8, n // 4 * 4 - 8))
         for n, look in enumerate(_LOOKS)
     ]
-    bodies[0] = replace(bodies[0], roles=Roles("first", unlit_by=light_set))
+    bodies[0] = replace(bodies[0], compositing=Compositing("first", unlit_by=light_set))
     bodies += [
         body("floor", box((-9, -9, -1), (9, 9, 0)), visibility=rays.ALL_RAYS | rays.CATCHER),
-        body("mask", box((4, 4, 0), (6, 6, 1)), roles=Roles("mask", is_holdout=True)),
+        body("mask", box((4, 4, 0), (6, 6, 1)), compositing=Compositing("mask", is_holdout=True)),
         body("water", quad(2, 3), material(transmission=1, roughness=0)),
         body("wall", box((-8, 6, 0), (0, 7, 2)), style=VoxelStyle(shape="brick")),
         body(
             "beads", box((0, 6, 0), (2, 8, 1)), material(emission=2), style=VoxelStyle(1, "sphere")
         ),
-        body("mesh", sphere(1.5, (7, 0, 2), 4), _PATTERNED_GLOW, style=VoxelStyle(stays_mesh=True)),
+        body(
+            "mesh",
+            sphere(1.5, (7, 0, 2), 4),
+            _PATTERNED_EMISSION,
+            style=VoxelStyle(stays_mesh=True),
+        ),
     ]
     lamp = Lamp("point", moved(3, 2, 8), (2000,) * 3, 1, visibility=rays.ALL_RAYS | light_set)
     scene = Scene(

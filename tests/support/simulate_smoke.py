@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import voxlume
-from scripts.benchmarks.scenes import new_scene
+from scripts.fixtures.scenes import new_scene
 from tests.support.blender import add_box, both_engines, look
 from voxlume.demo.kit import volume_material
 

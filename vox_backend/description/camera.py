@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..errors import VoxlumeError
-from ..geometry import inverses
+from ..base.errors import VoxlumeError
+from ..base.geometry import inverses
 from ..kernels.source import enum
 
 _TENT_PER_FILTER_WIDTH = 0.68  # Blurs as much as Cycles' Blackman-Harris filter of that width.

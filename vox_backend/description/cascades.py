@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..geometry import enclosing_box
+from ..base.geometry import enclosing_box
 from ..voxels.grid import Grid
 
 LAST_LEVEL = 40

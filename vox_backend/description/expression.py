@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..fingerprint import fingerprint
+from ..base.fingerprint import fingerprint
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +84,11 @@ class Expression:
 
 def constant(*channels: float) -> Expression:
     return Expression("constant", parameters=tuple(float(channel) for channel in channels))
+
+
+def is_all(expression: Expression, number: float) -> bool:
+    """Whether it is a constant with this number in every channel."""
+    return expression.value is not None and set(expression.value) == {number}
 
 
 def walk(*roots: Expression, known: Container[bytes] = ()) -> Iterator[Expression]:

@@ -6,8 +6,8 @@ from enum import IntEnum
 from functools import cached_property
 from typing import Any
 
-from ..fingerprint import fingerprint
-from .expression import HIT_SOURCES, ONE, ZERO, Expression, constant, walk
+from ..base.fingerprint import fingerprint
+from .expression import HIT_SOURCES, ONE, ZERO, Expression, constant, is_all, walk
 
 _GREY, _HALF, _GLASS_IOR = constant(0.8, 0.8, 0.8), constant(0.5), constant(1.5)
 
@@ -176,6 +176,10 @@ class Material:
     def _names(self, operation: str) -> frozenset[str]:
         parts = *self.parts, *(walk(self.displacement) if self.displacement else ())
         return frozenset(part.parameters[0] for part in parts if part.operation == operation)
+
+    @cached_property
+    def has_glass(self) -> bool:
+        return not all(is_all(bsdf.transmission, 0) for bsdf in self.bsdfs)
 
     @cached_property
     def is_view_dependent(self) -> bool:

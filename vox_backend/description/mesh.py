@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import VoxlumeError
-from ..fingerprint import fingerprint
-from ..validation import as_array
+from ..base.errors import VoxlumeError
+from ..base.fingerprint import fingerprint
+from ..base.validation import as_array
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from ..fingerprint import fingerprint
-from ..geometry import determinants, enclosing_box, transformed_boxes
+from ..base.fingerprint import fingerprint
+from ..base.geometry import determinants, enclosing_box, transformed_boxes
 from ..worlds.source import BrickSource
 from .expression import Expression, Texture, constant
 from .field import Field
@@ -23,7 +23,7 @@ _EXACT_COPIES = 16  # Beyond this many, the boxes of the copies say as much as t
 
 
 @dataclass(frozen=True)
-class Roles:
+class Compositing:
     """What compositing and light linking know of an object."""
 
     name: str = ""
@@ -80,7 +80,7 @@ class Body(_Copies):
     visibility: int = ALL_RAYS
     properties: Mapping[str, np.ndarray] = field(default_factory=dict)
     """(copies, channels) float32 for each name that its materials read."""
-    roles: Roles = Roles()
+    compositing: Compositing = Compositing()
     style: VoxelStyle = AS_THE_SCENE
 
     @property
@@ -131,7 +131,7 @@ class Body(_Copies):
     @cached_property
     def digest(self) -> bytes:
         options = self.key, self.name, self.own_grid, self.motion, self.is_animated
-        labels = self.object_index, sorted(self.owners), self.visibility, self.roles
+        labels = self.object_index, sorted(self.owners), self.visibility, self.compositing
         arrays = self.matrices, *sorted(self.properties.items())
         return fingerprint(self.content_key, repr((options, labels)), *arrays)
 
@@ -182,7 +182,7 @@ class VoxelObject(_Copies):
     """They are run at each hit for the world's last rows, and so read nothing of a mesh."""
     properties: Mapping[str, np.ndarray] = field(default_factory=dict)
     """(copies, channels) float32 for each name that those read."""
-    roles: Roles = Roles()
+    compositing: Compositing = Compositing()
     shape: Shape | None = None
     """None for the scene's."""
 
@@ -207,7 +207,7 @@ class VoxelObject(_Copies):
             self.matrices,
             self.object_index,
             self.visibility,
-            repr((self.roles, self.shape)),
+            repr((self.compositing, self.shape)),
             sorted(self.properties.items()),
         )
 

@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..base.progress import checkpoint
+from ..base.srgb import SRGB_TO_LINEAR, to_srgb_bytes
 from ..kernels.source import dtype_of, kernels, pack
-from ..progress import checkpoint
-from ..srgb import SRGB_TO_LINEAR, to_srgb_bytes
 
 Array: TypeAlias = Any
 """An array on a device: NumPy's on the CPU, CuPy's on CUDA."""

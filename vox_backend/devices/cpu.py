@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import VoxlumeError
+from ..base.errors import VoxlumeError
+from ..base.progress import checkpoint
 from ..kernels import compiler
 from ..kernels.source import kernels, source_text
-from ..progress import checkpoint
 from .base import Array, Device
 
 _LIBRARY_FOLDER = Path(compiler.__file__).with_name("lib")

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import MemoryLimitError, VoxlumeError
+from ..base.errors import MemoryLimitError, VoxlumeError
+from ..base.progress import checkpoint
+from ..base.units import format_bytes
 from ..kernels.source import kernels, source_text
-from ..progress import checkpoint
-from ..units import format_bytes
 from .base import Array, Device
 
 # Without fused multiply-add, the voxelizer rounds as it does on the CPU.

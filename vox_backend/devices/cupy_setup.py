@@ -18,7 +18,7 @@ from importlib.metadata import Distribution, PackageNotFoundError, distribution
 from pathlib import Path
 from typing import Any
 
-from ..errors import VoxlumeError
+from ..base.errors import VoxlumeError
 
 _INCLUDE_OPTION = re.compile(r"(-I|--include-path=)(.+)")
 _refused_source: ContextVar[str | None] = ContextVar("refused_source", default=None)

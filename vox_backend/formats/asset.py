@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..base.errors import MemoryLimitError, VoxlumeError
+from ..base.units import format_bytes
 from ..description.material import SURFACE_PARAMETERS
 from ..devices.cpu import host
-from ..errors import MemoryLimitError, VoxlumeError
-from ..units import format_bytes
 from ..voxels.attributes import (
     CLEAR_SHIFT,
     MATERIAL_SHIFT,

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import VoxlumeError
-from ..progress import report
-from ..voxels.attributes import material_rows
+from ..base.errors import VoxlumeError
+from ..base.progress import report
+from ..voxels.attributes import material_indices
 from ..voxels.faces import Quads, pack_cells
 from ..worlds.nodes import COLOR
 from .asset import VoxelAsset
@@ -23,7 +23,7 @@ _RING = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], np.int64)
 class Atlas:
     pixels: np.ndarray
     """(height, width, 3) sRGB bytes, the bottom row first. Both sides are powers of two."""
-    glow_pixels: np.ndarray
+    emission_pixels: np.ndarray
     """The same, of the glows."""
     uvs: np.ndarray
     """(quads, 4, 2)."""
@@ -35,7 +35,7 @@ def texture_atlas(quads: Quads, asset: VoxelAsset, glows: np.ndarray) -> Atlas:
     """Quads of one colour share a single texel. `glows` has packed sRGB for each material."""
     report("Painting the texture", 0)
     sizes, looks = _face_attributes(quads, asset)
-    colors = looks & COLOR | glows[material_rows(looks)] << np.uint64(32)
+    colors = looks & COLOR | glows[material_indices(looks)] << np.uint64(32)
     starts = np.cumsum(sizes.prod(axis=1)) - sizes.prod(axis=1)
     is_even = np.minimum.reduceat(colors, starts) == np.maximum.reduceat(colors, starts)
     names = np.where(is_even, -1 - colors[starts].astype(np.int64), starts)

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import VoxlumeError
-from ..files import reading, replacing
+from ..base.errors import VoxlumeError
+from ..base.files import reading, replacing
 from ..voxels.attributes import DEFAULT_COLOR
 from ..voxels.grid import Grid
 from ..worlds.source import plain_materials

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from ..errors import VoxlumeError
-from ..progress import warn
+from ..base.errors import VoxlumeError
+from ..base.progress import warn
 from ..worlds.file import WorldFile, save_world
 from .asset import VoxelAsset, check_filled
 from .binvox import read_binvox, write_binvox

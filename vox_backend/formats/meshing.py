@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..progress import report
+from ..base.progress import report
 from ..voxels.attributes import CLEAR_SHIFT, NO_NORMAL
 from ..voxels.faces import Quads, merge_faces, pack_cells, plane_axes
 from ..worlds.nodes import find

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import VoxlumeError
-from ..files import replacing_path
-from ..progress import report
-from ..srgb import SRGB_TO_LINEAR, to_srgb_bytes
+from ..base.errors import VoxlumeError
+from ..base.files import replacing_path
+from ..base.progress import report
+from ..base.srgb import SRGB_TO_LINEAR, to_srgb_bytes
 from ..volumes.build import check_bounds
 from ..volumes.vdb import VdbSamples, read_grids
 from ..voxels.attributes import DEFAULT_COLOR

@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterator, Mapping
 
-from ..errors import VoxlumeError
+from ..base.errors import VoxlumeError
 
 MAGIC = b"VOX "
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..srgb import SRGB_TO_LINEAR
+from ..base.srgb import SRGB_TO_LINEAR
 
 _MOST_FLUX = 4
 _ALPHA_PER_DENSITY = 10  # Clouds become see-through voxels.

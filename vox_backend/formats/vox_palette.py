@@ -7,14 +7,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..progress import warn
+from ..base.progress import warn
+from ..base.srgb import SRGB_TO_LINEAR, to_srgb_bytes
 from ..shading.palette import oklab, representatives
-from ..srgb import SRGB_TO_LINEAR, to_srgb_bytes
 from ..voxels.attributes import (
     LOOK,
     NO_NORMAL,
     NORMAL_SHIFT,
-    material_rows,
+    material_indices,
     pack_colors,
     shown_colors,
     unpack_colors,
@@ -46,8 +46,10 @@ def choose_palette(
     )
     wanted = (distinct >> np.uint64(NORMAL_SHIFT)).astype(np.uint8)
     # In a .vox, a voxel glows in its own colour.
-    colors = np.where(wanted[:, None], unpack_colors(distinct), _glow_colors(distinct, materials))
-    rows = materials[material_rows(distinct)]
+    colors = np.where(
+        wanted[:, None], unpack_colors(distinct), _emission_colors(distinct, materials)
+    )
+    rows = materials[material_indices(distinct)]
     chosen, entries = _reduced(colors, rows, counts)
     places = _places(wanted[chosen], counts[chosen])
     if moved := int(np.count_nonzero((wanted > 0) & (wanted != places[entries]))):
@@ -69,11 +71,11 @@ def choose_palette(
     return palette[1:], dictionaries[1:], np.split(places[entries][inverse], ends)
 
 
-def _glow_colors(attributes: np.ndarray, materials: np.ndarray) -> np.ndarray:
+def _emission_colors(attributes: np.ndarray, materials: np.ndarray) -> np.ndarray:
     """(n, 3) sRGB bytes. A glow of another hue replaces a colour that it outshines."""
     colors, glows = (
         shown_colors(attributes, materials),
-        materials["emission"][material_rows(attributes)],
+        materials["emission"][material_indices(attributes)],
     )
     own = SRGB_TO_LINEAR[colors]
     brightest, peaks = (values.max(axis=1, keepdims=True, initial=0) for values in (own, glows))

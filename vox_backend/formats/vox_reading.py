@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import VoxlumeError
-from ..files import reading
-from ..progress import checkpoint, warn
+from ..base.errors import VoxlumeError
+from ..base.files import reading
+from ..base.progress import checkpoint, warn
 from ..worlds.nodes import COLOR
 from ..worlds.source import plain_materials
 from .asset import attributes_of, distinct_materials, repeats

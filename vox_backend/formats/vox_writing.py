@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import VoxlumeError
-from ..files import replacing
-from ..geometry import enclosing_box
-from ..progress import report, warn
+from ..base.errors import VoxlumeError
+from ..base.files import replacing
+from ..base.geometry import enclosing_box
+from ..base.progress import report, warn
 from ..worlds.nodes import run_starts
 from .asset import VoxelAsset
 from .vox_chunks import MAGIC, chunk

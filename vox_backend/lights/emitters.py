@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from ..base.errors import MemoryLimitError
 from ..devices.base import Array, new_records
-from ..errors import MemoryLimitError
 from ..kernels.source import dtype_of
-from ..voxels.attributes import MATERIAL_SHIFT, material_rows
+from ..voxels.attributes import MATERIAL_SHIFT, material_indices
 from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves
 from ..worlds.nodes import NEEDS_DETAIL, corners_of
@@ -63,7 +63,7 @@ class Emitters:
 
 
 @dataclass(frozen=True, eq=False)
-class GlowingTriangles:
+class EmissiveTriangles:
     numbers: np.ndarray
     """(n,), among the usable triangles of a mesh."""
     glows: np.ndarray
@@ -88,13 +88,17 @@ def find_emitters(leaves: Leaves, materials: Array) -> Emitters | None:
     """`materials` is the table that the leaves point to, on their device."""
     device, glows = leaves.device, leaves.device.xp.empty(leaves.count, np.uint8)
     device.launch(
-        "mark_glowing", leaves.count, attributes=leaves.attributes, materials=materials, glows=glows
+        "mark_emissive",
+        leaves.count,
+        attributes=leaves.attributes,
+        materials=materials,
+        glows=glows,
     )
     glowing = leaves.filtered(glows.view(np.bool_))
     if not len(glowing.keys):
         return None
     attributes = device.download(glowing.attributes)
-    distinct, which = np.unique(material_rows(attributes), return_inverse=True)
+    distinct, which = np.unique(material_indices(attributes), return_inverse=True)
     rows = device.download(materials[device.upload(distinct)]).view(dtype_of("Material"))[:, 0]
     radiances = rows["emission"] * rows["alpha"][:, None]
     shaded = attributes if rows["program"].any() else None

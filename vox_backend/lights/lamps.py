@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..base.geometry import inverses
 from ..description.scene import Lamp
 from ..devices.base import new_records
-from ..geometry import inverses
 
 DISK, FACES_POINT, SPHERE, VOXELS, NO_SHADOW, SHADED, MESH = 1, 2, 4, 8, 16, 32, 64
 

@@ -7,23 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from ..base.fingerprint import fingerprint
+from ..base.geometry import determinants, transformed_boxes, with_volume
 from ..description import rays
 from ..description.scene import Lamp, Scene
 from ..devices.base import new_records
-from ..fingerprint import fingerprint
-from ..geometry import determinants, transformed_boxes, with_volume
 from ..shading.textures import TextureCache
 from ..structures.bvh import EMPTY_BVH, build_bvh
-from .emitters import Emitters, GlowingTriangles, without_shared_cells
+from .emitters import EmissiveTriangles, Emitters, without_shared_cells
 from .lamps import NO_SHADOW, is_usable, lamp_records, sun_records
 from .sky import BakedSky, bake_sky
 
 
 @dataclass(frozen=True, eq=False)
-class Glow:
+class EmissiveInstances:
     """The emitters of one body or world, in all instances of the structure that holds them."""
 
-    emitters: Emitters | GlowingTriangles
+    emitters: Emitters | EmissiveTriangles
     structure: bytes
     matrices: np.ndarray
     """(copies, 4, 4)."""
@@ -57,11 +57,11 @@ class Lighting:
         self._inputs: dict[str, bytes] = {}
         self._baked_sky = BakedSky({})
         self._emitter_table = None
-        self._glow_records, self._glow_boxes = new_records("Light", 0), np.empty((0, 2, 3))
-        self._glowing: Sequence[Glow] = ()
+        self._emissive_records, self._emissive_boxes = new_records("Light", 0), np.empty((0, 2, 3))
+        self._emissive: Sequence[EmissiveInstances] = ()
 
     def update(
-        self, scene: Scene, placed_lamps: Sequence[Lamp], glowing: Sequence[Glow]
+        self, scene: Scene, placed_lamps: Sequence[Lamp], glowing: Sequence[EmissiveInstances]
     ) -> np.ndarray:
         """Returns the object of each light that samples voxels."""
         lamps = [lamp for lamp in placed_lamps if is_usable(lamp)]
@@ -82,7 +82,7 @@ class Lighting:
         if inputs["sky"] != known.get("sky"):
             self._update_distant([*suns, *self._baked_sky.suns], scene.sky_visibility)
         if inputs["glow"] != known.get("glow"):
-            self._update_glow(glowing)
+            self._update_emissive(glowing)
         if inputs["local"] != known.get("local"):
             self._update_local(lamps)
         self._inputs = inputs
@@ -92,7 +92,7 @@ class Lighting:
             or scene.sky_visibility != rays.ALL_RAYS
             or self.sky["exact_rays"]
         )
-        return self._glow_records["object"]
+        return self._emissive_records["object"]
 
     def _update_distant(self, suns: Sequence[Lamp], sky_visibility: int) -> None:
         records = sun_records(suns)
@@ -111,8 +111,8 @@ class Lighting:
         own = {"chance": float(chances[-1] > 0), "suns": self._device.upload_records(records)}
         self.split["sky"] = self.sky | own
 
-    def _update_glow(self, glowing: Sequence[Glow]) -> None:
-        self._glowing = glowing  # Holding the emitters keeps their ids from being reused.
+    def _update_emissive(self, glowing: Sequence[EmissiveInstances]) -> None:
+        self._emissive = glowing  # Holding the emitters keeps their ids from being reused.
         tables, records, boxes = [], [new_records("Light", 0)], [np.empty((0, 2, 3))]
         first_emitter = 0
         for _, members in groupby(glowing, lambda glow: glow.structure):
@@ -136,27 +136,30 @@ class Lighting:
         self._emitter_table = (
             self._device.upload_records(np.concatenate(tables)) if tables else None
         )
-        self._glow_records, self._glow_boxes = np.concatenate(records), np.concatenate(boxes)
+        self._emissive_records, self._emissive_boxes = (
+            np.concatenate(records),
+            np.concatenate(boxes),
+        )
 
     def _update_local(self, lamps: Sequence[Lamp]) -> None:
         records, boxes = lamp_records(lamps)
         can_be_hit = (np.ptp(boxes, axis=1).max(axis=1) > 0) & (records["flags"] & NO_SHADOW == 0)
         order = np.argsort(~can_be_hit, kind="stable")
-        records = np.concatenate([self._glow_records, records[order]])
-        all_boxes = np.concatenate([self._glow_boxes, boxes[order]])
+        records = np.concatenate([self._emissive_records, records[order]])
+        all_boxes = np.concatenate([self._emissive_boxes, boxes[order]])
         powers = records["intensity"].sum(axis=1)
         tree, records["leaf"] = build_bvh(self._device, all_boxes, powers=powers)
         self.local = {
             "lights": self._device.upload_records(records),
             "emitters": self._emitter_table,
             "tree": tree,
-            "glow_tree": tree,
+            "emissive_tree": tree,
             "camera_sees_lamps": any(lamp.visibility & rays.CAMERA for lamp in lamps),
             "lamps_with_area": build_bvh(
-                self._device, boxes[can_be_hit], first_item=len(self._glow_records)
+                self._device, boxes[can_be_hit], first_item=len(self._emissive_records)
             )[0],
         }
-        is_glow = np.arange(len(records), dtype=np.int64) < len(self._glow_records)
+        is_glow = np.arange(len(records), dtype=np.int64) < len(self._emissive_records)
 
         def tree_of(is_own: np.ndarray) -> dict[str, Any]:
             if is_own.all() or not is_own.any():
@@ -165,12 +168,12 @@ class Lighting:
 
         self.split["local"] = self.local | {
             "tree": tree_of(~is_glow),
-            "glow_tree": tree_of(is_glow),
+            "emissive_tree": tree_of(is_glow),
         }
 
 
 def _place_emitters(
-    emitters: Emitters | GlowingTriangles, brightness: float, matrices: np.ndarray
+    emitters: Emitters | EmissiveTriangles, brightness: float, matrices: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A `Light` record for each matrix, and (n, 2, 3) their bounds."""
     to_world = matrices @ emitters.to_world

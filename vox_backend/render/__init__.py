@@ -1,1 +1,1 @@
-"""From voxels to pixels: lights, camera, film and denoiser."""
+"""From a scene on the device to pixels: the tracers, the film and the denoiser."""

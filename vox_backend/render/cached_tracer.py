@@ -8,31 +8,31 @@ from typing import Any
 
 import numpy as np
 
+from ..base.progress import report
 from ..description.camera import Camera
 from ..devices.base import Array
 from ..kernels.source import enum
-from ..progress import report
 from ..scene.device_scene import DeviceScene
 from ..structures.retries import StreamingRetries
 from .film import NO_FILM, Film
-from .light_cache import Effort, LightCache
+from .irradiance_cache import Effort, IrradianceCache
 from .path_tracer import NO_CACHE, PathTracer
 from .settings import RenderSettings
 
-_TEXELS_ACROSS, _LEAST_TEXEL_PIXELS, _LEAST_VOXEL_PIXELS, _TEXELS_PER_PATCH = 320, 3, 2, 12
-_RAYS_PER_TEXEL_SAMPLE, _MOST_RAYS_PER_PIXEL_SAMPLE, _CHEAP_RAYS = 8, 0.25, 100_000
+_RECORDS_ACROSS, _LEAST_RECORD_PIXELS, _LEAST_VOXEL_PIXELS, _COARSE_WIDTH = 320, 3, 2, 12
+_RAYS_PER_RECORD_SAMPLE, _MOST_RAYS_PER_PIXEL_SAMPLE, _CHEAP_RAYS = 8, 0.25, 100_000
 _MOST_SAMPLES = 256  # With more, the cache gets no more rays.
 _MOST_PIXELS_FOR_REGIONS = 1 << 21
 _ROUNDS = (0.04, 0.12, 0.3, 0.6, 1)
 """The share of its rays that the cache has after each."""
-_RAYS_PER_PIXEL_IN_MOTION, _RAYS_PER_TEXEL_IN_MOTION = 0.06, 96
+_RAYS_PER_PIXEL_IN_MOTION, _RAYS_PER_RECORD_IN_MOTION = 0.06, 96
 
 
 def can_cache(scene: DeviceScene, settings: RenderSettings) -> bool:
     """Shadow catchers, linked glow and the light passes need each path whole."""
     is_plain = settings.unlit or settings.ambient or settings.debug_view != "none"
     has_light_passes = any(name.endswith("direct") for name in settings.passes)
-    return not (is_plain or has_light_passes or scene.has_catchers or scene.has_linked_glow)
+    return not (is_plain or has_light_passes or scene.has_catchers or scene.has_linked_emission)
 
 
 def tracer_for(
@@ -52,19 +52,19 @@ class CachedTracer(PathTracer):
         camera: Camera,
         settings: RenderSettings,
         film: Film | None = None,
-        cache: LightCache | None = None,
+        cache: IrradianceCache | None = None,
         reduction: int = 1,
     ) -> None:
-        """Texels are sized for the whole `camera`, though the picture may be reduced."""
+        """Records are sized for the whole `camera`, though the picture may be reduced."""
         super().__init__(scene, camera.reduced(reduction), settings, film)
-        self._cache, self._is_filled = cache or LightCache(scene.device), False
+        self._cache, self._is_filled = cache or IrradianceCache(scene.device), False
         self._whole_frame = replace(camera, border=None) if camera.border and not cache else None
         if self._cache.is_empty:
             self._cache.clear(
                 camera.region[2] * camera.region[3], settings.seed + self.film.sample_count
             )
         self._is_full, self._path_lights, self._lights = True, self._lights, scene.split_lights
-        self._texel_pixels = max(_LEAST_TEXEL_PIXELS, max(camera.size) / _TEXELS_ACROSS)
+        self._record_pixels = max(_LEAST_RECORD_PIXELS, max(camera.size) / _RECORDS_ACROSS)
         width, spread = (part / reduction for part in self._pixel_cone)
         eye, size = self._view["camera"]["position"], scene.voxel_size
         self._sizes = {"eye": eye, "pixel_width": width, "pixel_spread": spread, "cell_size": size}
@@ -75,15 +75,15 @@ class CachedTracer(PathTracer):
         """A sample only by chance scatters in a volume, mirrors a glow or picks the right lamp."""
         scene, settings = self._scene, self.settings
         has_media = scene.fog["exists"] or scene.volumes.has_collisions
-        has_glow = scene.local_lights["emitters"] is not None
-        if has_media or has_glow or len(scene.local_lights["lights"]) > 1 or settings.passes:
+        has_emission = scene.local_lights["emitters"] is not None
+        if has_media or has_emission or len(scene.local_lights["lights"]) > 1 or settings.passes:
             return super()._least_samples()
         return min(-(-settings.samples // 32), 16)
 
     def _cache_arguments(self) -> dict[str, Any]:
         if self._lights is self._path_lights:
             return NO_CACHE
-        texel = self._texel_pixels * self._cache.coarseness
+        record = self._record_pixels * self._cache.coarseness
         return (
             NO_CACHE
             | self._sizes
@@ -91,9 +91,9 @@ class CachedTracer(PathTracer):
                 "table": self._cache.table,
                 "notes": self._notes,
                 "use": enum("CacheUse")[self._use],
-                "texel_pixels": texel,
+                "record_pixels": record,
                 "voxel_pixels": _LEAST_VOXEL_PIXELS * self._cache.coarseness,
-                "patch_pixels": _TEXELS_PER_PATCH * texel,
+                "coarse_pixels": _COARSE_WIDTH * record,
             }
         )
 
@@ -119,7 +119,10 @@ class CachedTracer(PathTracer):
 
     def _fill_whole_frame(self, camera: Camera, samples: int) -> None:
         """All regions of a frame then have the same light, and join without seams."""
-        self._cache, settings = LightCache(self._device), replace(self.settings, passes=frozenset())
+        self._cache, settings = (
+            IrradianceCache(self._device),
+            replace(self.settings, passes=frozenset()),
+        )
         reduction = math.ceil((math.prod(camera.size) / _MOST_PIXELS_FOR_REGIONS) ** 0.5)
         settings = replace(settings, seed=settings.seed + self.film.sample_count, denoise=False)
         whole = CachedTracer(self._scene, camera, settings, cache=self._cache, reduction=reduction)
@@ -141,18 +144,18 @@ class CachedTracer(PathTracer):
     def _gather_rounds(self, samples: int, rounds: tuple[float, ...]) -> None:
         cache = self._cache
         goal = min(samples, _MOST_SAMPLES) * min(
-            _RAYS_PER_TEXEL_SAMPLE * cache.texel_count,
+            _RAYS_PER_RECORD_SAMPLE * cache.record_count,
             _MOST_RAYS_PER_PIXEL_SAMPLE * self._pixel_count + _CHEAP_RAYS,
         )
-        size = 16 if goal > 128 * cache.texel_count else 8
+        size = 16 if goal > 128 * cache.record_count else 8
         for number, share in enumerate(rounds):
             report("Gathering light", share)
             if number:  # It finds the faces that few pixels show, and other spots on the rest.
                 self._note_view(self._every_fourth_pixel(number), number)
             cache.make_room()
             effort = Effort(goal * share, goal, size)
-            cache.refine_patches(self._gather, effort, **self._grids)
-            cache.refine_texels(self._gather, effort, **self._grids)
+            cache.refine_coarse_records(self._gather, effort, **self._grids)
+            cache.refine_records(self._gather, effort, **self._grids)
         self._is_filled = True
 
     def show_at_once(self) -> None:
@@ -161,11 +164,11 @@ class CachedTracer(PathTracer):
         cache.make_room()
         notes = self._noting(self._pixel_count, None, "SKIP_MISSING", self._retry)
         waiting = xp.flatnonzero(notes[:, 0] < 0).astype(np.int32)
-        goal = _RAYS_PER_TEXEL_IN_MOTION * cache.texel_count
+        goal = _RAYS_PER_RECORD_IN_MOTION * cache.record_count
         effort = Effort(goal, _RAYS_PER_PIXEL_IN_MOTION * self._pixel_count, 4, 2)
-        cache.refine_texels(self._gather, effort, **self._grids)
+        cache.refine_records(self._gather, effort, **self._grids)
         # Those rays have listed the patches, which the next frame's will read.
-        cache.refine_patches(self._gather, effort, **self._grids)
+        cache.refine_coarse_records(self._gather, effort, **self._grids)
         if len(waiting):
             self._complete(self._pixel_count, waiting, self._retry)
         self.film.count_samples(1)
@@ -211,7 +214,7 @@ class CachedTracer(PathTracer):
     def _noting(
         self, count: int, items: Array | None, use: str, trace: Callable[..., None]
     ) -> Array:
-        """Runs some of so many items, and lists the texels that their paths have asked for."""
+        """Runs some of so many items, and lists the records that their paths have asked for."""
         self._notes = notes = self._device.xp.zeros((count, 2), np.int32)
         self._use = use
         self._device.expect_new_rays()

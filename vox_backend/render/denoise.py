@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import VoxlumeError
-from ..progress import checkpoint, current_observer, warn
+from ..base.errors import VoxlumeError
+from ..base.progress import checkpoint, current_observer, warn
 from .film import Film
 
 _FLOAT3, _BALANCED_QUALITY = 3, 5

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..bodies.objects import Labels
 from ..devices.base import Array, Device
-from ..scene.objects import Labels
 from .adaptive import NoisyPixels
 from .settings import RenderSettings
 

@@ -25,8 +25,8 @@ _MOST_SAMPLES_AT_ONCE = 16
 _BOUNCE_SPREAD = 1 / 16
 _BRICK_PIXELS = 2  # With level of detail, a node of a brickmap stands in up to this width.
 _WARMING_STRIDES = (61, 7)  # A few pixels ask for most bricks, at a fraction of the cost.
-NO_CACHE: dict[str, Any] = dict.fromkeys((f.name for f in structs()["LightCache"]), 0) | {
-    "table": {"texels": None, "states": None, "count": None, "size": 0},
+NO_CACHE: dict[str, Any] = dict.fromkeys((f.name for f in structs()["IrradianceCache"]), 0) | {
+    "table": {"records": None, "states": None, "count": None, "size": 0},
     "notes": None,
     "starts": None,
 }

@@ -71,15 +71,15 @@ class Reprojection:
         matrices = _matrices(camera, shown.camera if shown else camera)
         started = perf_counter()
         device.launch("note_samples", len(notes), **raw, grid=grid, positions=positions, **matrices)
-        calmed = device.xp.empty(samples.shape, np.float32)
-        device.launch("calm_samples", len(notes), **raw, calmed=calmed)
+        filtered = device.xp.empty(samples.shape, np.float32)
+        device.launch("filter_samples", len(notes), **raw, filtered=filtered)
         self.seconds_for_samples = perf_counter() - started
         pixels = device.xp.empty((size[1], size[0], 4), np.float32)
         weights = device.xp.empty(size[0] * size[1], np.float32)
         device.launch(
             "reproject_pixels",
             len(weights),
-            samples=_raster(calmed),
+            samples=_raster(filtered),
             grid=grid,
             notes=notes,
             last=_raster(last),

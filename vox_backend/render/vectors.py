@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..base.geometry import transformed
+from ..bodies.objects import Renderable
 from ..description.camera import Camera
 from ..description.scene import Body
-from ..geometry import transformed
-from ..scene.moments import Moment, deformation
-from ..scene.objects import User
+from ..shot.shutter import Moment, deformation
 from .film import Film
 
 _CELL_BITS = 20
@@ -19,15 +19,15 @@ def motion_vectors(film: Film, moments: Sequence[Moment], view: int) -> np.ndarr
     """(height, width, 4) in pixels: to the moment before, and from the one after, as in Cycles."""
     labels, points = film.read("label")[..., 0].astype(np.int64), film.read("position")
     is_hit, vectors = labels >= 0, np.zeros((*labels.shape, 4), np.float32)
-    points, numbers = points[is_hit].astype(float), film.labels.user_numbers(labels[is_hit])
+    points, numbers = points[is_hit].astype(float), film.labels.renderable_numbers(labels[is_hit])
     order = np.argsort(numbers, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(order) else []
     now = _on_screen(moments[1].cameras[view], points)
     for side, moment in enumerate(moments[::2]):
         moved = points.copy()
         for own in groups:
-            user = moments[1].find(film.labels.users[numbers[own[0]]])
-            moved[own] = _carried(points[own], user, moment.same_as(user))
+            renderable = moments[1].find(film.labels.renderables[numbers[own[0]]])
+            moved[own] = _reprojected(points[own], renderable, moment.same_as(renderable))
         change = _on_screen(moment.cameras[view], moved) - now
         vectors[is_hit, 2 * side : 2 * side + 2] = -change if side else change
     return np.nan_to_num(vectors, posinf=0, neginf=0)
@@ -39,12 +39,12 @@ def _on_screen(camera: Camera, points: np.ndarray) -> np.ndarray:
         return np.asarray(seen[:, :2] / seen[:, 2:] * camera.size)
 
 
-def _carried(points: np.ndarray, user: User, other: User) -> np.ndarray:
+def _reprojected(points: np.ndarray, renderable: Renderable, other: Renderable) -> np.ndarray:
     """Each point goes with its copy, and with the vertex nearest to it."""
-    moves, starts = deformation(user, other), user.matrices
+    moves, starts = deformation(renderable, other), renderable.matrices
     if moves is None and np.array_equal(starts, other.matrices):
         return points
-    sites = user.mesh.vertices if isinstance(user, Body) else np.zeros((1, 3))
+    sites = renderable.mesh.vertices if isinstance(renderable, Body) else np.zeros((1, 3))
     if len(starts) > 1 and len(starts) * len(sites) > _MOST_VERTICES:
         sites, moves = sites.mean(axis=0, keepdims=True), None
     found = np.zeros(len(points), np.int64)

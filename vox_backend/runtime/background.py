@@ -5,8 +5,8 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 
-from ..errors import Cancelled
-from ..progress import Observer, observed_by
+from ..base.errors import Cancelled
+from ..base.progress import Observer, observed_by
 
 
 class BackgroundWork:

@@ -9,6 +9,8 @@ from importlib.metadata import PackageNotFoundError, version
 
 import numpy as np
 
+from ..base.errors import Cancelled, VoxlumeError
+from ..base.progress import report
 from ..description.camera import Camera
 from ..description.expression import constant
 from ..description.material import Material
@@ -18,9 +20,7 @@ from ..description.settings import VoxelSettings
 from ..devices.base import Device
 from ..devices.cpu import cpu_device
 from ..devices.cuda import explain
-from ..errors import Cancelled, VoxlumeError
 from ..kernels.compiler import host_platform
-from ..progress import report
 from ..render.path_tracer import PathTracer
 from ..render.settings import RenderSettings
 from ..scene.builder import SceneBuilder

@@ -12,9 +12,9 @@ import time
 from pathlib import Path
 from typing import IO
 
+from ..base.progress import checkpoint
 from ..devices.cuda import CudaDevice, GpuError, explain
 from ..devices.cupy_setup import import_cupy
-from ..progress import checkpoint
 from .self_check import check_gpu
 
 if sys.platform == "win32":

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from ..base.errors import Cancelled, describe
+from ..base.progress import Observer, observed_by
 from ..description.camera import Camera
 from ..description.scene import Scene
 from ..description.settings import VoxelSettings
 from ..devices.base import Device
-from ..errors import Cancelled, describe
-from ..progress import Observer, observed_by
 from ..render.cached_tracer import can_cache, tracer_for
 from ..render.denoise import DenoiseLibrary, Denoiser
-from ..render.live_light import LiveLight, reduction_for
+from ..render.interactive import InteractiveView, reduction_for
 from ..render.path_tracer import PathTracer
 from ..render.reprojection import Picture
 from ..render.settings import RenderSettings
@@ -71,7 +71,7 @@ class Preview:
         self._is_closed = False
         self._voxels: SceneBuilder | None = None
         self._built: tuple[Scene, VoxelSettings] | None = None
-        self._live: tuple[object, LiveLight] | None = None
+        self._live: tuple[object, InteractiveView] | None = None
         self._seconds_per_pixel = 1e-6
         self._thread = threading.Thread(target=self._work, name="voxlume-preview", daemon=True)
         self._thread.start()
@@ -154,7 +154,9 @@ class Preview:
             self._built = request.scene, request.voxels
         return self._voxels
 
-    def _first_image(self, scene: SceneBuilder, request: Request) -> tuple[LiveLight | None, int]:
+    def _first_image(
+        self, scene: SceneBuilder, request: Request
+    ) -> tuple[InteractiveView | None, int]:
         """As coarse as it must be to come at once. Returns what has lit it, and the reduction."""
         (width, height), bricks = request.camera.region[2:], scene.scene.brick_cache
         key = request.voxels, replace(request.render, samples=0, noise_threshold=0, denoise=False)
@@ -164,20 +166,20 @@ class Preview:
         if is_live and kept and kept[0] == key:
             live = kept[1]
             live.follow(request.scene)
-            self._glance(scene, request, live, reduction := live.reduction)
+            self._interactive_frame(scene, request, live, reduction := live.reduction)
         else:
-            live = LiveLight(scene.device, request.scene)
+            live = InteractiveView(scene.device, request.scene)
             slowness = width * height * self._seconds_per_pixel / _FIRST_IMAGE_SECONDS
             self._show_one_sample(scene, request, reduction := reduction_for(slowness))
         self._live = (key, live) if is_live else None
         return live if is_live else None, reduction
 
-    def _glance(
-        self, scene: SceneBuilder, request: Request, live: LiveLight, reduction: int
+    def _interactive_frame(
+        self, scene: SceneBuilder, request: Request, live: InteractiveView, reduction: int
     ) -> None:
         last, camera = self.state.pixels, self.state.camera
         shown = Picture(last, camera) if last is not None and camera else None
-        pixels = live.glance(scene.scene, request.camera, request.render, shown, reduction)
+        pixels = live.frame(scene.scene, request.camera, request.render, shown, reduction)
         self._show(pixels, request, reduction)
 
     def _show_one_sample(self, scene: SceneBuilder, request: Request, reduction: int) -> None:
@@ -193,12 +195,12 @@ class Preview:
         self._publish(pixels=pixels, camera=request.camera, is_sharp=is_sharp, status="Rendering")
 
     def _refine(
-        self, scene: SceneBuilder, request: Request, live: LiveLight | None, reduction: int
+        self, scene: SceneBuilder, request: Request, live: InteractiveView | None, reduction: int
     ) -> None:
         start, settings = time.perf_counter(), request.render
         shot, cached = (scene.scene, request.camera, settings), None
         if live and reduction > 1:
-            self._glance(scene, request, live, 1)
+            self._interactive_frame(scene, request, live, 1)
         while not live and (reduction := reduction // 2) > 1:
             self._show_one_sample(scene, request, reduction)
         if live:

@@ -3,11 +3,11 @@
 import time
 from typing import Any
 
+from ..base.errors import Cancelled
+from ..base.progress import report
 from ..devices.cuda import CudaDevice, explain
 from ..devices.cupy_setup import NotCompiledError, import_cupy, only_from_cache
-from ..errors import Cancelled
 from ..kernels.source import source_text
-from ..progress import report
 from .background import BackgroundWork
 from .precompile import precompile
 from .self_check import check_gpu

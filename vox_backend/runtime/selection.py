@@ -5,11 +5,11 @@ import threading
 from collections.abc import Callable
 from typing import TypeVar
 
+from ..base.errors import MemoryLimitError, VoxlumeError
+from ..base.progress import warn
 from ..devices.base import Device
 from ..devices.cpu import cpu_device, hosted_on
 from ..devices.cuda import CudaDevice, explain, is_gpu_failure
-from ..errors import MemoryLimitError, VoxlumeError
-from ..progress import warn
 from .probe import Probe
 
 _Result = TypeVar("_Result")

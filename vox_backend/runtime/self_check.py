@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from ..base.errors import VoxlumeError
 from ..description.camera import Camera
 from ..description.expression import HIT_POSITION, OBJECT_POSITION, ONE, Texture, constant
 from ..description.material import Material
@@ -14,10 +15,9 @@ from ..description.scene import Body, Lamp, Scene
 from ..description.settings import VoxelSettings
 from ..devices.base import Device
 from ..devices.cpu import cpu_device
-from ..errors import VoxlumeError
 from ..render.cached_tracer import CachedTracer
-from ..render.light_cache import LightCache
-from ..render.live_light import LiveLight
+from ..render.interactive import InteractiveView
+from ..render.irradiance_cache import IrradianceCache
 from ..render.path_tracer import PathTracer
 from ..render.reprojection import Picture
 from ..render.settings import RenderSettings
@@ -98,12 +98,12 @@ def _view_pictures(device: Device) -> dict[str, np.ndarray]:
     voxels.update(scene, grid)
     plain = PathTracer(voxels.scene, camera, settings)
     plain.add_samples(1)
-    cached = CachedTracer(voxels.scene, camera, settings, cache=(cache := LightCache(device)))
+    cached = CachedTracer(voxels.scene, camera, settings, cache=(cache := IrradianceCache(device)))
     cached.top_up(1)
     cache.grow()
     cached.add_samples(1)
 
-    live = LiveLight(device, scene)
+    live = InteractiveView(device, scene)
     shown = Picture(live.settle(voxels.scene, camera, settings), camera)
     *still, crate = scene.bodies
     for step in (1, 2):  # The first move gives it a layer of its own, and the second updates that.
@@ -115,7 +115,7 @@ def _view_pictures(device: Device) -> dict[str, np.ndarray]:
         "path traced picture": plain.film.take(),
         "picture with cached light": cached.film.take(),
         "view at rest": shown.pixels,
-        "view in motion": live.glance(voxels.scene, camera, settings, shown, 2),
+        "view in motion": live.frame(voxels.scene, camera, settings, shown, 2),
     }
 
 

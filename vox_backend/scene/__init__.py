@@ -1,1 +1,1 @@
-"""A scene as plain data, and its voxels from frame to frame."""
+"""A scene on the device: the instance table, the accels and the tables of materials."""

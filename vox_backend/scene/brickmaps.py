@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..fingerprint import fingerprint
+from ..base.fingerprint import fingerprint
 from ..shading.library import ShaderLibrary
 from ..shading.surface_shader import SurfaceShader
 from ..structures.brick_cache import BrickCache
@@ -16,7 +16,7 @@ from ..worlds.source import BrickSource
 
 
 @dataclass(frozen=True, eq=False)
-class Wanted:
+class WorldRequest:
     world: BrickSource
     lineage: Hashable
     """A brickmap is changed into a new world of its lineage, and so keeps what they share."""
@@ -42,7 +42,7 @@ class ShownBrickmap:
     lineage: Hashable
     materials: Block | None
 
-    def serves(self, item: Wanted | None) -> bool:
+    def serves(self, item: WorldRequest | None) -> bool:
         return item is not None and item.keeps_buried == self.brickmap.keeps_buried
 
 
@@ -51,7 +51,7 @@ class BrickmapSet:
         self._library, self._pool, self.cache = library, library.pool, BrickCache(library.pool)
         self.by_digest: dict[bytes, ShownBrickmap] = {}
 
-    def update(self, wanted: Mapping[bytes, Wanted]) -> None:
+    def update(self, wanted: Mapping[bytes, WorldRequest]) -> None:
         """By digest. No world may be empty."""
         spare: dict[Hashable, ShownBrickmap] = {}
         try:
@@ -67,7 +67,7 @@ class BrickmapSet:
             for shown in spare.values():
                 self._remove(shown)
 
-    def _show(self, item: Wanted, spare: dict[Hashable, ShownBrickmap]) -> ShownBrickmap:
+    def _show(self, item: WorldRequest, spare: dict[Hashable, ShownBrickmap]) -> ShownBrickmap:
         table = item.rows(self._library)
         lineage = item.lineage, item.keeps_buried, fingerprint(table)
         shown = spare.pop(lineage, None)

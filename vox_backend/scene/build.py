@@ -7,10 +7,17 @@ from functools import cached_property
 
 import numpy as np
 
+from ..base.progress import report
+from ..bodies.body_voxels import BodyVoxels
+from ..bodies.instances import Instances, visibility_of
+from ..bodies.layers import LayerStack, MotionHistory
+from ..bodies.merged_chunks import MergedChunks
+from ..bodies.objects import renderable_key
+from ..bodies.plan import Plan
+from ..bodies.streamed_body import StreamedBody
 from ..description import rays
 from ..description.scene import VoxelObject
 from ..description.settings import Structure, VoxelSettings
-from ..progress import report
 from ..shading.surface_shader import SurfaceShader, compile_material
 from ..structures.dag import build_dag
 from ..structures.octree import build_octree
@@ -18,15 +25,8 @@ from ..structures.pieces import ReadyLeaves
 from ..structures.tree import VoxelTree
 from ..voxels.packed import merge_packed
 from ..voxels.pool import Pool
-from .body_voxels import BodyVoxels
-from .brickmaps import Wanted
-from .instances import Instances, visibility_of
-from .layers import LayerStack, MotionHistory
-from .merged_chunks import MergedChunks
+from .brickmaps import WorldRequest
 from .models import choose_models
-from .objects import user_key
-from .plan import Plan
-from .streamed_body import StreamedBody
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,20 +46,22 @@ class Build:
         return {key: stack.trees[-1] for key, stack in self.stacks.items() if stack.trees}
 
     @cached_property
-    def worlds(self) -> dict[bytes, Wanted]:
+    def worlds(self) -> dict[bytes, WorldRequest]:
         """By digest."""
         sources = {key: merged.source for key, merged in self.merged.items() if merged.members}
         wanted = [
-            Wanted(source, key, self.plan.groups[key].instances.has_shapes, has_own_materials=False)
+            WorldRequest(
+                source, key, self.plan.groups[key].instances.has_shapes, has_own_materials=False
+            )
             for key, source in sources.items()
         ]
         for item in self.objects:
             has_shapes = self.object_groups[item.world.digest].has_shapes
-            wanted.append(Wanted(item.world, item.key, has_shapes, shaders=_shaders_of(item)))
+            wanted.append(WorldRequest(item.world, item.key, has_shapes, shaders=_shaders_of(item)))
         return {item.world.digest: item for item in wanted}
 
     @property
-    def brick_worlds(self) -> dict[bytes, Wanted]:
+    def brick_worlds(self) -> dict[bytes, WorldRequest]:
         return {key: wanted for key, wanted in self.worlds.items() if key not in self.models}
 
     @cached_property
@@ -82,7 +84,7 @@ class Build:
         """Equal for builds that rays and shaders cannot tell apart."""
         instances = [group.instances for group in self.plan.groups.values()]
         return (
-            [(key, user_key(task.body)) for key, task in self.plan.tasks.items()],
+            [(key, renderable_key(task.body)) for key, task in self.plan.tasks.items()],
             [item.digest for item in (*instances, *self.object_groups.values())],
             self.trees,
             list(self.worlds),
@@ -97,8 +99,8 @@ def _shaders_of(item: VoxelObject) -> tuple[SurfaceShader, ...]:
 
 
 def _instances_of(items: Sequence[VoxelObject], settings: VoxelSettings) -> Instances:
-    glows = bool(items[0].world.materials["emission"].any())
-    masks = [visibility_of(item.visibility, glows) for item in items]
+    emits = bool(items[0].world.materials["emission"].any())
+    masks = [visibility_of(item.visibility, emits) for item in items]
     masks = [mask | (mask & rays.CAMERA) * rays.BESIDE_MESHES for mask in masks]
     matrices = np.concatenate([item.shown_matrices for item in items])
     shapes = [settings.shape_number(item.shape) for item in items]

@@ -5,13 +5,18 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
+from ..base.garbage import collector_paused
+from ..bodies.budget import check_images, check_instances
+from ..bodies.objects import Labels
+from ..bodies.palette import ScenePalette
+from ..bodies.plan import Plan
+from ..bodies.voxel_cache import VoxelCache
 from ..description import rays
 from ..description.expression import IS_BEHIND, walk
 from ..description.scene import Scene, Volume
 from ..description.settings import VoxelSettings
 from ..devices.base import Device
 from ..devices.cpu import hosted_on
-from ..garbage import collector_paused
 from ..lights.emitters import Emitters, find_world_emitters
 from ..lights.lighting import Lighting
 from ..shading.library import ShaderLibrary
@@ -21,21 +26,16 @@ from ..voxels.leaves import Leaves
 from ..voxels.pool import Pool
 from ..worlds.census import count_voxels
 from .brickmaps import BrickmapSet
-from .budget import check_images, check_instances
 from .build import AccelBuilder, Build
 from .clearance import Clearance
 from .device_scene import DeviceScene
-from .glow_gains import GlowGains
+from .emission_gains import EmissionGains
 from .mesh_view import MeshView
 from .models import ModelTrees
-from .objects import Labels
-from .palette import ScenePalette
-from .plan import Plan
 from .real_meshes import RealMeshes
 from .statistics import Statistics, statistics_of
 from .surroundings import Obstacles
 from .tables import SceneTables
-from .voxel_cache import VoxelCache
 
 
 class SceneBuilder:
@@ -58,7 +58,7 @@ class SceneBuilder:
         self._volumes = PlacedVolumes(self.pool)
         self._palette = ScenePalette(self._library)
         self._lighting = Lighting(self._library.textures)
-        self._gains = GlowGains()
+        self._gains = EmissionGains()
         self._numbering: object = None
         self._mesh_bytes = 0
         self._seconds: dict[str, float] = {}
@@ -176,7 +176,10 @@ class SceneBuilder:
             labels = same.labels if same else Labels.of(scene.surfaces)
             needs_full_kernel = (
                 any(shader.hit_program for shader in build.shaders)
-                or any(user.roles.is_holdout or user.roles.unlit_by for user in labels.users)
+                or any(
+                    renderable.compositing.is_holdout or renderable.compositing.unlit_by
+                    for renderable in labels.renderables
+                )
                 or self._lighting.needs_full_kernel
                 or scene.fog is not None
                 or bool(plan.real_meshes)
@@ -208,8 +211,8 @@ class SceneBuilder:
                     clearance,
                     labels,
                     fog_arguments(scene.fog),
-                    any(user.visibility & rays.CATCHER for user in labels.users),
-                    any(user.roles.light_set for user in labels.users),
+                    any(renderable.visibility & rays.CATCHER for renderable in labels.renderables),
+                    any(renderable.compositing.light_set for renderable in labels.renderables),
                     settings.voxel_size,
                 )
                 self._show(build, shown)

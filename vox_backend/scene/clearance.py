@@ -10,13 +10,13 @@ from itertools import product
 
 import numpy as np
 
+from ..base.fingerprint import fingerprint
+from ..base.geometry import even_points, frames_around
+from ..base.progress import report
 from ..description import rays
 from ..description.camera import Camera
 from ..description.scene import Lamp
-from ..fingerprint import fingerprint
-from ..geometry import even_points, frames_around
 from ..lights.lamps import is_usable
-from ..progress import report
 from .surroundings import ALBEDO, Obstacles, Surroundings, bounced_rays, box_around, content_key
 
 _Tracer = Callable[[np.ndarray, np.ndarray, float], np.ndarray]

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ..bodies.objects import Labels
 from ..devices.base import Array, Device
 from ..structures.brick_cache import BrickCache
 from ..structures.instances import Geometry
 from ..volumes.placed import PlacedVolumes
 from .clearance import Clearance
 from .mesh_view import MeshView
-from .objects import Labels
 from .real_meshes import RealMeshes
 
 
@@ -37,7 +37,7 @@ class DeviceScene:
     labels: Labels
     fog: dict[str, Any]
     has_catchers: bool
-    has_linked_glow: bool
+    has_linked_emission: bool
     voxel_size: float
 
     def shaders(self, camera: np.ndarray) -> dict[str, Any]:

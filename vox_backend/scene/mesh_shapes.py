@@ -5,8 +5,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..base.geometry import boxes_of
 from ..devices.base import Array
-from ..geometry import boxes_of
 from ..structures.bvh import build_bvh
 from ..voxelizer.uploaded_mesh import UploadedMesh
 

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..base.geometry import inverses, transformed_boxes, with_volume
+from ..bodies.tasks import VoxelizeTask
 from ..description import rays
 from ..description.cascades import Cascades
 from ..devices.base import Array, new_records
-from ..geometry import inverses, transformed_boxes, with_volume
 from ..shading.library import ShaderLibrary
 from ..structures.bvh import build_bvh
 from ..voxelizer.paint import SurfacePoints
@@ -19,7 +20,6 @@ from ..voxels.attributes import NO_NORMAL
 from ..voxels.pool import Block
 from .mesh_shapes import triangles_of
 from .tables import Entry
-from .tasks import VoxelizeTask
 
 _MOST_LAYERS = 32  # Of see-through triangles.
 _FOOTPRINT = 1 / 64  # Of a voxel: textures are filtered by the pixel's samples, as in Cycles.

@@ -17,7 +17,7 @@ from ..voxels.attributes import MATERIAL_SHIFT
 from ..voxels.leaves import Leaves
 from ..voxels.pool import Block
 from ..worlds.stored import all_leaves
-from .brickmaps import Wanted
+from .brickmaps import WorldRequest
 
 MOST_MODEL_VOXELS = 1 << 24
 """In all models together. It is fixed, so that no setting or device changes a picture."""
@@ -52,14 +52,14 @@ class ModelTrees:
         self._models: dict[tuple[bytes, Structure], _Model] = {}
 
     def trees(
-        self, models: Mapping[bytes, Structure], worlds: Mapping[bytes, Wanted]
+        self, models: Mapping[bytes, Structure], worlds: Mapping[bytes, WorldRequest]
     ) -> dict[bytes, VoxelTree]:
         """All by digest. The worlds' programs must be loaded."""
         for digest, structure in (key for key in models.items() if key not in self._models):
             self._models[digest, structure] = self._build(worlds[digest], structure)
         return {digest: self._models[digest, kind].tree for digest, kind in models.items()}
 
-    def _build(self, item: Wanted, structure: Structure) -> _Model:
+    def _build(self, item: WorldRequest, structure: Structure) -> _Model:
         pool, device = self._pool, self._pool.device
         found = all_leaves(item.world, lambda _: True)
         assert found

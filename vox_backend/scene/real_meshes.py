@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from ..base.geometry import inverses, transformed_boxes, with_volume
+from ..base.srgb import SRGB_TO_LINEAR
+from ..bodies.real_mesh import RealMesh, emission_of
 from ..devices.base import new_records
-from ..geometry import inverses, transformed_boxes, with_volume
 from ..shading.library import ShaderLibrary
 from ..shading.surface_shader import SurfaceShader
-from ..srgb import SRGB_TO_LINEAR
 from ..structures.bvh import EMPTY_BVH, build_bvh
 from ..voxelizer.placed_mesh import MeshBatch
 from ..voxelizer.voxel_shader import Binding, VoxelShader
-from ..voxels.attributes import material_rows, unpack_colors
+from ..voxels.attributes import material_indices, unpack_colors
 from ..voxels.pool import Block
 from .mesh_shapes import triangles_of
-from .real_mesh import RealMesh, glow_of
 
 _FOOTPRINT = 1 / 64  # Of the scene's voxel, as in the hybrid.
 
@@ -78,10 +78,10 @@ def _instances(meshes: Sequence[RealMesh], batch: MeshBatch, first_object: int) 
 def _slots(shaders: Sequence[SurfaceShader], shader: VoxelShader) -> np.ndarray:
     records = new_records("MeshSlot", len(shaders))
     records["shader"] = shader.slot_shaders
-    records["material"] = material_rows(shader.slot_attributes)
+    records["material"] = material_indices(shader.slot_attributes)
     records["color"] = SRGB_TO_LINEAR[unpack_colors(shader.slot_attributes)]
     for record, own in zip(records, shaders, strict=True):
-        record["is_clear"], record["glow"] = own.is_glass or own.has_holes, glow_of(own)
-        record["column_count"] = len(own.row_columns)
-        record["columns"][: len(own.row_columns)] = own.row_columns
+        record["is_clear"], record["glow"] = own.is_glass or own.has_holes, emission_of(own)
+        record["column_count"] = len(own.record_fields)
+        record["columns"][: len(own.record_fields)] = own.record_fields
     return records

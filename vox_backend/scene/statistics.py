@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from itertools import zip_longest
 
+from ..base.units import format_bytes
 from ..description.settings import Structure, VoxelSettings
+from ..shot.fit import finest_voxel_size
 from ..structures.tree import OCTREE_NODE_BYTES, Level
-from ..units import format_bytes
 from .build import Build
-from .fit import finest_voxel_size
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..description.mesh import Mesh
-from ..devices.cpu import host
-from ..fingerprint import fingerprint
-from ..geometry import (
+from ..base.fingerprint import fingerprint
+from ..base.geometry import (
     boxes_of,
     enclosing_box,
     even_points,
@@ -18,6 +16,10 @@ from ..geometry import (
     transformed,
     transformed_boxes,
 )
+from ..bodies.plan import Plan
+from ..bodies.tasks import Kind, VoxelizeTask
+from ..description.mesh import Mesh
+from ..devices.cpu import host
 from ..structures.bvh import build_bvh
 from ..structures.standalone import Tree
 from ..voxelizer.placed_mesh import MeshBatch, PlacedMesh, Zone
@@ -25,8 +27,6 @@ from ..voxelizer.surface import rasterize
 from ..voxelizer.uploaded_mesh import BLOCK_SIZE, upload_mesh
 from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves, sort_fragments
-from .plan import Plan
-from .tasks import Kind, VoxelizeTask
 
 MOST_TRIANGLES = 100_000
 """Among more than these, nothing is compared."""
@@ -158,9 +158,9 @@ class Surroundings:
         box: np.ndarray,
         *,
         thin: bool,
-        without_glow: bool = False,
+        without_emission: bool = False,
     ) -> None:
-        """`without_glow` leaves out all triangles that glow, too."""
+        """`without_emission` leaves out all triangles that glow, too."""
         self._thin, count = thin, 0
         self._solids: dict[tuple[Grid, int], list[np.ndarray]] = defaultdict(list)
         self._spaces: dict[int, tuple[np.ndarray, np.ndarray]] = {-1: (np.eye(4), box)}
@@ -184,7 +184,7 @@ class Surroundings:
                     return
                 kinds = task.kinds_of(triangles)
                 blocks = (kinds != Kind.CUT_OUT) & (kinds != Kind.INVISIBLE)
-                if without_glow:
+                if without_emission:
                     blocks &= ~task.glows_at(triangles)
                 if (is_solid := blocks & (kinds != Kind.SPARSE)).any():
                     solid = placed.mesh.corners(triangles[is_solid], matrix, placed.insets)

@@ -7,23 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from ..bodies.instances import Instances
+from ..bodies.objects import Labels
+from ..bodies.reveal import own_frames
+from ..bodies.tasks import VoxelizeTask
+from ..bodies.voxel_cache import VoxelCache
 from ..description import rays
 from ..description.settings import Structure
 from ..devices.base import Device, new_records
-from ..lights.emitters import Emitters, GlowingTriangles
-from ..lights.lighting import Glow
+from ..lights.emitters import EmissiveTriangles, Emitters
+from ..lights.lighting import EmissiveInstances
 from ..structures.instances import Accel, Geometry, InstancedAccel
 from ..structures.tree import VoxelTree
 from ..voxels.attributes import is_clear
 from ..voxels.pool import Pool
 from .brickmaps import BrickmapSet
 from .build import Build
-from .glow_gains import Gains
-from .instances import Instances
-from .objects import Labels
-from .reveal import own_frames
-from .tasks import VoxelizeTask
-from .voxel_cache import VoxelCache
+from .emission_gains import Gains
 
 _GLASS_GAP = 0.012  # A ray that leaves one shape of glass must not start in the next.
 
@@ -42,8 +42,8 @@ class Entry:
 
 def _name_of(entry: Entry) -> int:
     """It is made of what is the same in every session."""
-    users = entry.instances.users
-    return zlib.crc32(users[0].name.encode(errors="replace") if users else entry.key)
+    renderables = entry.instances.renderables
+    return zlib.crc32(renderables[0].name.encode(errors="replace") if renderables else entry.key)
 
 
 class SceneTables:
@@ -63,7 +63,7 @@ class SceneTables:
         listed += [(key, instances, [], False) for key, instances in build.object_groups.items()]
         instance_count = 0 if listed and listed[0][3] else 1
         for key, instances, tasks, _ in listed:
-            first_object = None if instances.user_numbers is None else self._object_count
+            first_object = None if instances.renderable_numbers is None else self._object_count
             self.entries.append(Entry(key, instances, tasks, instance_count, first_object))
             instance_count += len(instances)
             self._object_count += 0 if first_object is None else len(instances)
@@ -87,10 +87,12 @@ class SceneTables:
         gap = max(self._build.plan.settings.gap, _GLASS_GAP * has_glass)
         return np.where(entry.instances.shapes > 0, (1 - gap) / 2, 0.5)
 
-    def glows(self, of_worlds: Mapping[bytes, Emitters | None], gains: Gains) -> list[Glow]:
+    def glows(
+        self, of_worlds: Mapping[bytes, Emitters | None], gains: Gains
+    ) -> list[EmissiveInstances]:
         glows = []
         for entry in self.entries:
-            keys = [task.voxel_key for task in entry.tasks if task.glows]
+            keys = [task.voxel_key for task in entry.tasks if task.emits]
             found = [(key, self._cache.voxels[key].emitters) for key in keys]
             for key, emitters in found if entry.tasks else [(b"", of_worlds[entry.key])]:
                 if emitters:
@@ -102,11 +104,11 @@ class SceneTables:
         return glows
 
     def _glow(
-        self, emitters: Emitters | GlowingTriangles, entry: Entry, key: bytes, **looks: Any
-    ) -> Glow:
+        self, emitters: Emitters | EmissiveTriangles, entry: Entry, key: bytes, **looks: Any
+    ) -> EmissiveInstances:
         instances = entry.instances
         first = self._cache.object_ids[key] if entry.first_object is None else entry.first_object
-        return Glow(
+        return EmissiveInstances(
             emitters,
             entry.key,
             instances.matrices,
@@ -119,9 +121,11 @@ class SceneTables:
 
     def _as_light(self, instances: Instances, key: bytes) -> np.ndarray:
         """The visibility of each instance's glow."""
-        users = instances.users or [self._tasks[key].body]
-        numbers = [0] if instances.user_numbers is None else instances.user_numbers
-        sets = np.array([user.roles.light_set for user in users], np.int64)[numbers]
+        renderables = instances.renderables or [self._tasks[key].body]
+        numbers = [0] if instances.renderable_numbers is None else instances.renderable_numbers
+        sets = np.array([renderable.compositing.light_set for renderable in renderables], np.int64)[
+            numbers
+        ]
         own = instances.visibility & (rays.ALL_RAYS | rays.TO_SHADOWLESS | rays.CATCHER)
         return np.asarray(own ^ rays.CATCHER | sets)
 
@@ -131,10 +135,16 @@ class SceneTables:
         """Their part of the `Shaders` struct. `lit_objects` has the object of each light."""
         records, ids = new_records("Object", self._object_count), self._cache.object_ids
         entries = [*self.entries, *self._mesh_entries]
-        users = [user for entry in entries for user in entry.instances.users]
-        of_users = labels.records([*(task.body for task in self._tasks.values()), *users])
-        first_user = len(self._tasks)
-        records[np.array([ids[key] for key in self._tasks], np.int64)] = of_users[:first_user]
+        renderables = [
+            renderable for entry in entries for renderable in entry.instances.renderables
+        ]
+        of_renderables = labels.records(
+            [*(task.body for task in self._tasks.values()), *renderables]
+        )
+        first_renderable = len(self._tasks)
+        records[np.array([ids[key] for key in self._tasks], np.int64)] = of_renderables[
+            :first_renderable
+        ]
         numbers, frames = self._own_frames()
         records["first_frame"][numbers] = 1 + 12 * np.arange(len(numbers), dtype=np.int64)
         values, length = [np.zeros(1, np.float32), frames.ravel()], 1 + frames.size
@@ -146,8 +156,8 @@ class SceneTables:
             if (first := entry.first_object) is None:
                 continue
             own = records[first : first + len(entry.instances)]
-            own[:] = of_users[first_user:][entry.instances.user_numbers]
-            first_user += len(entry.instances.users)
+            own[:] = of_renderables[first_renderable:][entry.instances.renderable_numbers]
+            first_renderable += len(entry.instances.renderables)
             if entry.tasks:
                 own["first_gain"] = records["first_gain"][ids[entry.tasks[0].voxel_key]]
             if (properties := entry.instances.properties) is not None:
@@ -219,6 +229,6 @@ class SceneTables:
             or any(mesh.is_clear for mesh in self._build.plan.real_meshes)
             or any(is_clear(own).any() for own in rows.values()),
             has_sparse_voxels=any(task.has_sparse_voxels for task in tasks),
-            has_glowing_voxels=any(task.glows for task in tasks)
+            has_emissive_voxels=any(task.emits for task in tasks)
             or any(rows[key]["emission"].any() for key in models),
         )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..errors import VoxlumeError
+from ..base.errors import VoxlumeError
 
 _LARGEST_IMAGE = 4096
 _SMALLEST_SQUARE = 4

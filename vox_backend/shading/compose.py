@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..description.expression import ONE, ZERO, Expression, constant, walk
+from ..description.expression import ONE, ZERO, Expression, constant, is_all, walk
 from .operations import OPERATIONS
 from .values import Value
 
@@ -38,10 +38,6 @@ def substituted(root: Expression, replace: Callable[[Expression], Expression | N
         else:
             done[part.digest] = apply(part.operation, *inputs, parameters=part.parameters)
     return done[root.digest]
-
-
-def is_all(expression: Expression, number: float) -> bool:
-    return expression.value is not None and set(expression.value) == {number}
 
 
 def math(name: str, *operands: Operand) -> Expression:

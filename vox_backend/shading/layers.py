@@ -7,9 +7,9 @@ import math as plain_math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ..description.expression import HIT_NORMAL, INCOMING, ONE, ZERO, Expression, constant
+from ..description.expression import HIT_NORMAL, INCOMING, ONE, ZERO, Expression, constant, is_all
 from ..description.material import Lobe, Principled
-from .compose import add, apply, divide, is_all, math, mix, multiply, saturate, spread, subtract
+from .compose import add, apply, divide, math, mix, multiply, saturate, spread, subtract
 from .operations.registry import operation
 from .values import Value, clip, each, join, maximum, sqrt
 
@@ -25,7 +25,7 @@ class Closures:
     """The floats of `Shading.rare` up to the holdout. Colours have three channels."""
 
 
-def exceeds_a_row(bsdf: Principled) -> bool:
+def exceeds_a_record(bsdf: Principled) -> bool:
     """Whether it has more than the one set of parameters that a row holds."""
     own = [bsdf.lobe, bsdf.coat, bsdf.sheen, bsdf.subsurface, bsdf.only_refracts]
     is_rough = max(bsdf.roughness.value or (1,)) > _SMOOTH
@@ -53,10 +53,10 @@ def sheen_fit(cosine: Value, roughness: Value) -> Value:
 
 
 @operation
-def gloss_albedo(cosine: Value, head_on: Value, roughness: Value) -> Value:
+def gloss_albedo(cosine: Value, f0: Value, roughness: Value) -> Value:
     """About that of a dielectric's reflection. A rough one brightens less toward its edge."""
-    edge = maximum(1 - roughness, head_on) * clip(head_on * 50)
-    return head_on + (edge - head_on) * (1 - cosine) ** 5
+    edge = maximum(1 - roughness, f0) * clip(f0 * 50)
+    return f0 + (edge - f0) * (1 - cosine) ** 5
 
 
 def closures_of(bsdfs: Sequence[Principled]) -> Closures:
@@ -129,8 +129,8 @@ def _lobe(kind: Lobe, color: Expression, bsdf: Principled) -> tuple[Expression, 
 
 def _coat(bsdf: Principled, weight: Expression) -> Principled:
     ior = math("MAXIMUM", bsdf.coat_ior, 1)
-    head_on = math("POWER", divide(subtract(ior, 1), add(ior, 1)), 2)
-    return Principled(weight, _BLACK, bsdf.coat_roughness, specular=head_on)
+    f0 = math("POWER", divide(subtract(ior, 1), add(ior, 1)), 2)
+    return Principled(weight, _BLACK, bsdf.coat_roughness, specular=f0)
 
 
 def _coat_tint(bsdf: Principled) -> Expression:

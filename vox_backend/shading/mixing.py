@@ -12,23 +12,13 @@ from ..description.expression import (
     ZERO,
     Expression,
     constant,
+    is_all,
     walk,
 )
 from ..description.material import MAX_BSDFS, Material, Medium, Principled
 from ..description.rays import CAMERA
-from .compose import (
-    add,
-    apply,
-    divide,
-    is_all,
-    math,
-    mix,
-    multiply,
-    saturate,
-    substituted,
-    subtract,
-)
-from .layers import exceeds_a_row, without_layers
+from .compose import add, apply, divide, math, mix, multiply, saturate, substituted, subtract
+from .layers import exceeds_a_record, without_layers
 from .operations.registry import operation
 from .values import Value, each, where
 
@@ -114,7 +104,7 @@ def averaged(
 
     if material.is_view_dependent or (material.property_names and not has_instance):
         material = material.mapped(lambda part: substituted(part, stand_in))
-    bsdfs = [without_layers(b) if exceeds_a_row(b) else b for b in material.bsdfs]
+    bsdfs = [without_layers(b) if exceeds_a_record(b) else b for b in material.bsdfs]
     while len(bsdfs) > 1:
         bsdfs[-2:] = [_summed(*bsdfs[-2:])]
     bsdf = bsdfs[0] if bsdfs else Principled(color=BLACK)

@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from ..srgb import SRGB_TO_LINEAR
+from ..base.srgb import SRGB_TO_LINEAR
 from ..voxels.attributes import pack_colors
 
 LOOKUP_BITS = 6

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..base.errors import VoxlumeError
+from ..base.fingerprint import fingerprint
 from ..description.expression import Texture
-from ..errors import VoxlumeError
-from ..fingerprint import fingerprint
 from ..kernels.source import dtype_of, enum
 from .textures import TextureCache
 from .values import Node, Scalar

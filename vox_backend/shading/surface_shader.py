@@ -11,6 +11,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from ..base.srgb import to_srgb_bytes
 from ..description.expression import (
     HIT_SOURCES,
     NORMAL,
@@ -19,15 +20,15 @@ from ..description.expression import (
     VOXEL_COLOR,
     ZERO,
     Expression,
+    is_all,
 )
 from ..description.material import SURFACE_PARAMETERS, Lobe, Material, Principled
 from ..description.rays import CAMERA
 from ..devices.base import new_records
-from ..srgb import to_srgb_bytes
 from ..voxels.attributes import pack_colors
-from .compose import is_all, multiply
+from .compose import multiply
 from .hit_inputs import HIT_WORDS, source_word
-from .layers import closures_of, exceeds_a_row
+from .layers import closures_of, exceeds_a_record
 from .lowering import NORMAL_TO_WORLD, TO_WORLD, Inputs, Lowering
 from .mixing import TYPICAL_COSINE, WHITE, averaged, is_matte
 from .operations.vectors import normalize
@@ -85,7 +86,7 @@ class SurfaceShader:
     sources: tuple[Expression, ...]
     """What the voxel program reads, in the order of its views."""
     has_normal: bool
-    row_columns: tuple[int, ...]
+    record_fields: tuple[int, ...]
     """The word of the row for each of its outputs after the normal. The rest are hit inputs."""
     hit_program: Program | None
     hit_input_count: int
@@ -93,11 +94,11 @@ class SurfaceShader:
     """The channels that the hit program reads of an instance."""
     is_glass: bool
     has_holes: bool
-    glows: bool
+    emits: bool
 
     @property
-    def row_output_count(self) -> int:
-        return len(self.row_columns) + self.hit_input_count
+    def record_output_count(self) -> int:
+        return len(self.record_fields) + self.hit_input_count
 
     @cached_property
     def is_invisible(self) -> bool:
@@ -117,7 +118,7 @@ def compile_material(material: Material, *, is_instanced: bool = False) -> Surfa
 def needs_hit_program(material: Material) -> bool:
     is_single = len(material.bsdfs) < 2 and all(map(_takes_in_its_weight, material.bsdfs))
     is_grey = is_all(material.tint, 1) or is_all(material.alpha, 1)
-    has_more = any(map(exceeds_a_row, material.bsdfs)) or not all(
+    has_more = any(map(exceeds_a_record, material.bsdfs)) or not all(
         is_all(part, 0) for part in (material.holdout, material.is_sheet)
     )
     return material.is_view_dependent or has_more or not (is_single and is_grey)
@@ -187,14 +188,14 @@ class _Compiler:
             voxel_program=voxel_program,
             sources=sources,
             has_normal=plain.normal is not None,
-            row_columns=tuple(varying),
+            record_fields=tuple(varying),
             hit_program=hit_program,
             hit_input_count=len(hit_inputs),
             properties=properties,
             is_glass=parameters["transmission"].channels != (0,),
             has_holes=bool(row["alpha"][0] < 1)
             or isinstance(parameters["alpha"].channels[0], Node),
-            glows=any(part != 0 for part in parameters["emission"].channels),
+            emits=any(part != 0 for part in parameters["emission"].channels),
         )
 
     def _averaged(self, cosine: float, ray_traits: int = CAMERA) -> Material:

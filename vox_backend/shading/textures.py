@@ -9,11 +9,11 @@ from itertools import accumulate
 
 import numpy as np
 
+from ..base.progress import report
+from ..base.validation import as_array
 from ..description.expression import Texture
 from ..devices.base import Array, Device
 from ..kernels.source import enum, pack
-from ..progress import report
-from ..validation import as_array
 
 _LANES = 16  # The most that any device has.
 _MOST_LEVELS = 16

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..progress import Observer, observed_by, report
+from ..base.progress import Observer, observed_by, report
 from ..voxels.grid import Grid
 from ..voxels.pool import Pool
 from ..worlds.nodes import (

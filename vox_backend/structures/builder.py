@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from ..base.geometry import enclosing_box
 from ..devices.base import Array
-from ..geometry import enclosing_box
 from ..voxels.grid import Grid
 from ..voxels.pool import Block, Pool
 from .tree import Level, VoxelTree

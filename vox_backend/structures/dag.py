@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..base.errors import MemoryLimitError
 from ..devices.base import Array
-from ..errors import MemoryLimitError
 from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves, merge
 from ..voxels.pool import Pool

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..base.geometry import inverses, transformed_boxes
 from ..description.rays import ALL_RAYS, BESIDE_MESHES, CAMERA, CATCHER
 from ..description.settings import STRUCTURES, Structure
 from ..devices.base import Array, Device, new_records
-from ..geometry import inverses, transformed_boxes
 from ..kernels.source import dtype_of
 from ..voxels.pool import Pool
 from .brickmap import Brickmap
@@ -64,7 +64,7 @@ class Geometry:
         world_parts: Sequence[np.ndarray] = (),
         has_clear_voxels: bool = False,
         has_sparse_voxels: bool = False,
-        has_glowing_voxels: bool = False,
+        has_emissive_voxels: bool = False,
     ) -> None:
         self.pool, device = pool, pool.device
         self.is_all_bricks = structure == "brickmap"
@@ -91,7 +91,7 @@ class Geometry:
             "first_brickmap": 0 if structure == "brickmap" else 1 + count,
             "has_clear_voxels": has_clear_voxels,
             "has_sparse_voxels": has_sparse_voxels,
-            "has_glowing_voxels": has_glowing_voxels,
+            "has_emissive_voxels": has_emissive_voxels,
             "has_shapes": bool(table["shape"].any()),
         }
         self.nbytes = int(instances.nbytes) + 64 * sum(tree["first_leaf"] for tree in trees)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..base.geometry import enclosing_box
 from ..devices.base import Device, new_records
-from ..geometry import enclosing_box
 from .brickmap import Brickmap
 from .tree import VoxelTree
 

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..progress import checkpoint, report
+from ..base.progress import checkpoint, report
 from ..voxels.grid import KeyRange
 from ..voxels.leaves import Leaves, merge
 from ..voxels.pool import Block, Pool

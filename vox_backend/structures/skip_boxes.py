@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry import enclosing_box
+from ..base.geometry import enclosing_box
 from .tree import VoxelTree
 
 _MOST_BOXES = 4  # As in kernels/trace/skip_boxes.h.

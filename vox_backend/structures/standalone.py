@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..base.validation import as_array
 from ..description.settings import Structure
 from ..devices.base import Array, Device
-from ..validation import as_array
 from ..voxels.attributes import DAG_NORMAL_ERROR, unpack_colors
 from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves

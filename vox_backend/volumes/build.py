@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..base.errors import MemoryLimitError, VoxlumeError
+from ..base.geometry import even_points
+from ..base.progress import report
+from ..base.units import format_bytes
+from ..description.expression import is_all
 from ..description.field import Samples
 from ..description.scene import Volume
 from ..devices.cpu import host
-from ..errors import MemoryLimitError, VoxlumeError
-from ..geometry import even_points
-from ..progress import report
 from ..shading.columns import ColumnProgram
-from ..shading.compose import is_all
 from ..shading.textures import TextureCache
 from ..structures.octree import build_octree
 from ..structures.tree import VoxelTree
-from ..units import format_bytes
 from ..voxels.grid import CELL_LIMIT, GRID_BIAS, Grid
 from ..voxels.leaves import Leaves
 from ..voxels.pool import Block, Pool
@@ -96,9 +96,9 @@ class _Builder:
         self.volume, self.medium, self.textures = volume, volume.medium, TextureCache(host())
         self.samples = volume.field.open(self.medium.grid_names)
         self.names = _used_grids(self.samples, volume)
-        self.glows = not is_all(self.medium.emission, 0)
+        self.emits = not is_all(self.medium.emission, 0)
         self.is_colored = None in (self.medium.scatter.value, self.medium.absorb.value)
-        self.channels = 1 + 3 * self.glows + 3 * self.is_colored
+        self.channels = 1 + 3 * self.emits + 3 * self.is_colored
         self._program: ColumnProgram | None = None
         self.extinctions = np.zeros(3)
         """Summed over the samples, where its colour varies."""
@@ -135,7 +135,7 @@ class _Builder:
         channels = self._shade(self.low + first, 4 * counts + 1)
         tiles = [{"samples": channel, "leaves": counts} for channel in channels]
         masks = np.zeros(counts.prod(), np.uint64)
-        for tile in tiles[: 1 + 3 * self.glows]:
+        for tile in tiles[: 1 + 3 * self.emits]:
             host().launch(
                 "mask_volume", len(masks), tile=tile, is_smooth=self.volume.is_smooth, masks=masks
             )
@@ -200,7 +200,7 @@ class _Builder:
             columns = {name: values[chosen].T for name, values in rows.items()}
             shaded = _positive(self._program.run(columns | {INDEX: indices}, len(chosen)))
             density, emission, scatter, absorb = np.split(shaded, [1, 4, 7])
-            colors = [emission] * self.glows
+            colors = [emission] * self.emits
             if self.is_colored:
                 extinction = scatter + absorb
                 self.extinctions += (extinction * density).sum(axis=1, dtype=float)
@@ -232,7 +232,7 @@ class _Builder:
             "albedo": albedo,
             "anisotropy": np.clip(np.nan_to_num(float(medium.anisotropy)), -0.99, 0.99),
             "stride": self.channels * CHANNEL_WORDS,
-            "emission_offset": self.glows * CHANNEL_WORDS,
+            "emission_offset": self.emits * CHANNEL_WORDS,
             "albedo_offset": self.is_colored * (self.channels - 3) * CHANNEL_WORDS,
             "is_smooth": self.volume.is_smooth,
         }

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..base.fingerprint import fingerprint
 from ..description.field import Field, Samples
 from ..description.mesh import Mesh
 from ..devices.cpu import host
-from ..fingerprint import fingerprint
 from ..voxelizer.placed_mesh import PlacedMesh
 from ..voxelizer.plain import voxelize_plain
 from ..voxelizer.uploaded_mesh import upload_mesh

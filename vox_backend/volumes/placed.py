@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..base.errors import MemoryLimitError, VoxlumeError
+from ..base.fingerprint import fingerprint
+from ..base.progress import warn
 from ..description.scene import Volume
 from ..devices.base import new_records
-from ..errors import MemoryLimitError, VoxlumeError
-from ..fingerprint import fingerprint
-from ..progress import warn
 from ..structures.bvh import build_bvh
 from ..structures.instances import Geometry, InstancedAccel, instance_records
 from ..voxels.pool import Pool
@@ -61,14 +61,14 @@ class PlacedVolumes:
         glows = records["emission_offset"] != 0
         scatters = records["albedo"].any(axis=1) | (records["albedo_offset"] != 0)
         is_clear = ~records["extinction"].any(axis=1)
-        records["only_absorbs"] = is_clear | (~scatters & ~_may_mingle_with_glow(boxes, glows))
+        records["only_absorbs"] = is_clear | (~scatters & ~_may_overlap_emission(boxes, glows))
         self._digest, self._instances = digest, self._device.upload_records(instances)
         self._arguments = {
             "records": self._device.upload_records(records),
             "tree": build_bvh(self._device, boxes)[0],
             "has_tints": bool(np.ptp(records["extinction"], axis=1).any()),
             "has_collisions": not records["only_absorbs"].all(),
-            "has_glow": bool(glows.any() or records["only_absorbs"].any()),
+            "has_emission": bool(glows.any() or records["only_absorbs"].any()),
         }
 
     @property
@@ -82,7 +82,7 @@ class PlacedVolumes:
         }
 
 
-def _may_mingle_with_glow(boxes: np.ndarray, glows: np.ndarray) -> np.ndarray:
+def _may_overlap_emission(boxes: np.ndarray, glows: np.ndarray) -> np.ndarray:
     """Volumes are marched one after the other, and front to back only if they are few and apart."""
     if len(boxes) > _FEW_VOLUMES:
         return np.asarray(np.count_nonzero(glows) > glows)

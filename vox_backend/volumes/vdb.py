@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..base.errors import VoxlumeError
+from ..base.fingerprint import fingerprint
+from ..base.geometry import enclosing_box, transformed_boxes
 from ..description.field import Field, Samples
-from ..errors import VoxlumeError
-from ..fingerprint import fingerprint
-from ..geometry import enclosing_box, transformed_boxes
 
 _CHANNELS = {"float": (), "double": (), "half": (), "vec3s": (3,), "vec3d": (3,)}
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..base.geometry import cofactors
 from ..description.expression import OBJECT_NORMAL, OBJECT_POSITION, Expression
 from ..description.mesh import Mesh, MeshAttribute
 from ..description.scene import Body
 from ..devices.cpu import host
-from ..geometry import cofactors
 from ..shading.columns import Column, ColumnProgram
 from ..shading.compose import apply, attribute, substituted
 from ..shading.lowering import NORMAL_TO_WORLD, TO_WORLD

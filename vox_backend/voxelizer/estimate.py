@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import MemoryLimitError
-from ..geometry import cofactors, determinants
-from ..units import format_bytes
+from ..base.errors import MemoryLimitError
+from ..base.geometry import cofactors, determinants
+from ..base.units import format_bytes
 from .placed_mesh import MeshBatch, PlacedMesh
 
 # Peak bytes. An attribute is held by its object, by the merged list and by the tree.
 _PER_SURFACE_VOXEL = 44
-_PER_GLOWING_VOXEL = 76  # On top of that, for sampling it as a light.
+_PER_EMISSIVE_VOXEL = 76  # On top of that, for sampling it as a light.
 _PER_INNER_VOXEL = 30
 _PER_UNPAINTED_VOXEL = 10
 _PER_FRAGMENT = 48
@@ -72,10 +72,10 @@ def guess_fragments(batch: MeshBatch) -> float:
 
 
 def costs_of(
-    batch: MeshBatch, *, solid: Sequence[bool], glows: Sequence[bool], painted: bool = True
+    batch: MeshBatch, *, solid: Sequence[bool], emits: Sequence[bool], painted: bool = True
 ) -> list[Cost]:
     length, area, volume = _measure(batch, solid)
-    per_voxel = _PER_SURFACE_VOXEL + np.array(glows, float) * _PER_GLOWING_VOXEL
+    per_voxel = _PER_SURFACE_VOXEL + np.array(emits, float) * _PER_EMISSIVE_VOXEL
     by_power = (
         batch.copy_counts
         * (batch.triangle_counts * float(_PER_FRAGMENT) + batch.vertex_counts * 12),

@@ -7,9 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from ..base.errors import VoxlumeError
+from ..base.geometry import (
+    cofactors,
+    determinants,
+    enclosing_box,
+    enclosing_boxes,
+    transformed_boxes,
+)
 from ..devices.base import Array
-from ..errors import VoxlumeError
-from ..geometry import cofactors, determinants, enclosing_box, enclosing_boxes, transformed_boxes
 from ..voxels.grid import CELL_LIMIT, GRID_BIAS, Grid, KeyRange
 from ..voxels.runs import check_index_range, host_starts
 from .uploaded_mesh import UploadedMesh, part_records

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..base.srgb import SRGB_TO_LINEAR
 from ..description.settings import DEFAULT_MEMORY_LIMIT_MB
-from ..srgb import SRGB_TO_LINEAR
 from ..voxels.attributes import DEFAULT_COLOR, pack_colors
 from ..voxels.leaves import Leaves
 from ..voxels.runs import group_fragments, unite_masks
@@ -27,7 +27,7 @@ def voxelize_plain(
     """`colors` is (3,) or (vertices, 3) uint8 sRGB."""
     batch, device = MeshBatch([placed]), placed.mesh.device
     painted = normals or colors is not None
-    costs = costs_of(batch, solid=[solid], glows=[False], painted=painted)
+    costs = costs_of(batch, solid=[solid], emits=[False], painted=painted)
     check_memory(costs, placed.grid.voxel_size, memory_limit_mb)
     placed.mesh.warn_of_skipped_triangles(placed.mesh.mesh.name)
 

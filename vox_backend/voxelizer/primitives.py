@@ -6,9 +6,9 @@ from itertools import product
 
 import numpy as np
 
+from ..base.errors import MemoryLimitError, VoxlumeError
+from ..base.units import format_bytes
 from ..description.mesh import Mesh, MeshAttribute
-from ..errors import MemoryLimitError, VoxlumeError
-from ..units import format_bytes
 
 TRIANGLE_LIMIT = 40_000_000
 TRIANGLES_PER_BALL, TRIANGLES_PER_HAIR_POINT = 8, 6

@@ -6,9 +6,9 @@ spoils only the lines through it, which the other two axes outvote.
 
 import numpy as np
 
+from ..base.errors import MemoryLimitError
+from ..base.units import format_bytes
 from ..devices.base import Array
-from ..errors import MemoryLimitError
-from ..units import format_bytes
 from ..voxels.leaves import Leaves, sort_fragments
 from ..voxels.runs import find_runs, group_fragments, prefix_sums
 from .placed_mesh import PlacedMesh

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..base.geometry import enclosing_box
 from ..devices.base import Array
-from ..geometry import enclosing_box
 from ..voxels.runs import check_index_range, prefix_sums
 from .estimate import guess_fragments
 from .placed_mesh import MeshBatch

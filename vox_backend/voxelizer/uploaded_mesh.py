@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ..base.geometry import transformed
+from ..base.progress import warn
 from ..description.mesh import Mesh
 from ..devices.base import Array, Device, new_records
 from ..devices.cpu import CpuDevice, host
-from ..geometry import transformed
 from ..kernels.source import dtype_of
-from ..progress import warn
 from ..voxels.runs import host_starts
 
 BLOCK_SIZE = 512

@@ -6,12 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from ..base.errors import MemoryLimitError
 from ..devices.base import Array, new_records
-from ..errors import MemoryLimitError
 from ..kernels.source import dtype_of
 from ..shading.library import ShaderLibrary
 from ..shading.surface_shader import INVISIBLE_ALPHA, SurfaceShader
-from ..voxels.attributes import CLEAR_SHIFT, MATERIAL_LIMIT, MATERIAL_SHIFT, is_clear, material_rows
+from ..voxels.attributes import (
+    CLEAR_SHIFT,
+    MATERIAL_LIMIT,
+    MATERIAL_SHIFT,
+    is_clear,
+    material_indices,
+)
 from ..voxels.leaves import Leaves
 from ..voxels.pool import Block
 from ..voxels.runs import host_starts, prefix_sums
@@ -55,7 +61,7 @@ class VoxelShader:
         self._owners = np.repeat(
             np.arange(len(bindings), dtype=np.int64), np.diff(batch.slot_starts)
         )
-        self._output_count = max(shader.row_output_count for shader in shaders)
+        self._output_count = max(shader.record_output_count for shader in shaders)
         library.load(p for s in shaders for p in (s.voxel_program, s.hit_program) if p)
 
         def by_slot(values: Sequence[int]) -> np.ndarray:
@@ -130,7 +136,7 @@ class VoxelShader:
         if attributes is None or not len(voxels):
             return
         own = device.download(attributes[voxels])
-        keys = material_rows(own) * SHAPE_COUNT + shapes
+        keys = material_indices(own) * SHAPE_COUNT + shapes
         distinct, examples, which = np.unique(keys, return_index=True, return_inverse=True)
         firsts = device.download(leaves.starts[device.upload(leaf_starts, np.int64)])
         owners = np.searchsorted(firsts, device.download(voxels)[examples], "right") - 1
@@ -151,7 +157,7 @@ class VoxelShader:
         device, xp, count = self._device, self._device.xp, len(points.items)
         if self._views is None or not count:
             return None
-        rows = _new_row_set(xp, count) if self._output_count else _NO_ROWS
+        rows = _new_material_set(xp, count) if self._output_count else _NO_ROWS
         arguments = {
             "mesh": self._batch.arguments,
             "items": points.items,
@@ -169,7 +175,7 @@ class VoxelShader:
         references, is_shown = self._add_rows(arguments, total)
         keep = None if is_shown.all() else xp.empty(count, np.uint8)
         device.launch(
-            "bind_rows",
+            "bind_materials",
             count,
             rows=rows,
             references=device.upload(references),
@@ -209,10 +215,10 @@ class VoxelShader:
         by_shader = np.argsort(numbers, kind="stable")
         for own in np.split(by_shader, np.flatnonzero(np.diff(numbers[by_shader])) + 1):
             shader = self._shaders[numbers[own[0]]]
-            columns = np.array(shader.row_columns, np.int64)
+            columns = np.array(shader.record_fields, np.int64)
             words[own[:, None], columns] = outputs[own, : len(columns)]
             places = starts[own, None] + np.arange(shader.hit_input_count, dtype=np.int64)
-            inputs[places] = outputs[own, len(columns) : shader.row_output_count]
+            inputs[places] = outputs[own, len(columns) : shader.record_output_count]
         owners = self._owners[slots]
         if len(inputs):
             block = self._pool.shader_arena.store(device.upload(inputs))
@@ -246,7 +252,7 @@ class VoxelShader:
             blocks.append(part)
 
 
-def _new_row_set(xp: Any, count: int) -> dict[str, Any]:
+def _new_material_set(xp: Any, count: int) -> dict[str, Any]:
     limit = min(count, MATERIAL_LIMIT)
     size = 2 << (limit - 1).bit_length()
     return {

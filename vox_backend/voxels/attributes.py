@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..srgb import to_srgb_bytes
+from ..base.srgb import to_srgb_bytes
 
 NORMAL_SHIFT = 24
 CLEAR_SHIFT = 40
@@ -29,7 +29,7 @@ def unpack_colors(attributes: np.ndarray) -> np.ndarray:
     return attributes.view(np.uint8).reshape(-1, 8)[:, :3].copy()
 
 
-def material_rows(attributes: np.ndarray) -> np.ndarray:
+def material_indices(attributes: np.ndarray) -> np.ndarray:
     return (attributes >> np.uint64(MATERIAL_SHIFT)).view(np.int64)
 
 
@@ -37,7 +37,7 @@ def shown_colors(attributes: np.ndarray, materials: np.ndarray) -> np.ndarray:
     """(n, 3) uint8 sRGB, for those who know no emission: a black voxel has its glow's colour."""
     colors, glows = unpack_colors(attributes), materials["emission"]
     if glows.any():
-        rows = material_rows(attributes)
+        rows = material_indices(attributes)
         is_unlit = (colors.max(axis=1, initial=0) < _DARKEST) & glows.any(axis=1)[rows]
         brightest = np.maximum(glows.max(axis=1, keepdims=True), 1)
         colors[is_unlit] = to_srgb_bytes(glows / brightest)[rows[is_unlit]]

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import VoxlumeError
-from ..validation import as_array
+from ..base.errors import VoxlumeError
+from ..base.validation import as_array
 
 GRID_BIAS = 0x155554
 """Added to cell indices before Morton coding; kernels/voxels/voxels.h gives the reason."""

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..base.geometry import enclosing_boxes
 from ..devices.base import Array, Device
-from ..geometry import enclosing_boxes
 from .attributes import DEFAULT_COLOR, unpack_colors
 from .grid import Grid
 from .runs import (

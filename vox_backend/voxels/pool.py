@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..base.errors import MemoryLimitError
 from ..devices.base import Array, Device
-from ..errors import MemoryLimitError
 from ..kernels.source import dtype_of
 from .attributes import MATERIAL_LIMIT
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..base.errors import MemoryLimitError
 from ..devices.base import Array, Device
-from ..errors import MemoryLimitError
 from ..kernels.source import constant
 
 _INDEX_LIMIT = 2**31 - 2**16

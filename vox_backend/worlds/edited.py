@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..fingerprint import fingerprint
-from ..geometry import enclosing_box
+from ..base.fingerprint import fingerprint
+from ..base.geometry import enclosing_box
 from .edits import Edit, differing, joined, step_hashes, with_shared_materials
 from .nodes import NO_KEYS, corners_of, keys_in_boxes, width_of
 from .notes import Notes, Save

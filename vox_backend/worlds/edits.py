@@ -7,11 +7,11 @@ from typing import Literal
 
 import numpy as np
 
+from ..base.errors import VoxlumeError
+from ..base.fingerprint import fingerprint
+from ..base.geometry import enclosing_box
 from ..devices.base import new_records
 from ..devices.cpu import host
-from ..errors import VoxlumeError
-from ..fingerprint import fingerprint
-from ..geometry import enclosing_box
 from ..voxels.attributes import MATERIAL_SHIFT, NO_NORMAL
 from ..voxels.grid import CELL_LIMIT
 from .nodes import (

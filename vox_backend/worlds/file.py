@@ -11,11 +11,11 @@ from typing import Any, BinaryIO
 import lz4.block
 import numpy as np
 
-from ..errors import VoxlumeError
-from ..files import free_bytes, reading, replacing
-from ..geometry import enclosing_box
-from ..progress import report
-from ..units import format_bytes
+from ..base.errors import VoxlumeError
+from ..base.files import free_bytes, reading, replacing
+from ..base.geometry import enclosing_box
+from ..base.progress import report
+from ..base.units import format_bytes
 from ..voxels.attributes import MATERIAL_SHIFT
 from ..voxels.grid import CELL_LIMIT, Grid
 from .census import sample_bricks

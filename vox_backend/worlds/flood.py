@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..errors import VoxlumeError
-from ..geometry import component_roots
-from ..progress import checkpoint
+from ..base.errors import VoxlumeError
+from ..base.geometry import component_roots
+from ..base.progress import checkpoint
 from ..voxels.attributes import LOOK
 from ..voxels.faces import pack_cells
 from ..voxels.grid import GRID_BIAS

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..errors import VoxlumeError
+from ..base.errors import VoxlumeError
 
 SIZE_LIMIT = 1 << 26
 _MOST_STEPS, _MOST_SAVES, _MOST_PALETTES = 1 << 20, 256, 256

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry import component_roots, transformed
-from ..progress import checkpoint
+from ..base.geometry import component_roots, transformed
+from ..base.progress import checkpoint
 from .nodes import run_starts
 
 _FLOAT32_ERROR = 2.0**-21

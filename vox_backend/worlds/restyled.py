@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..fingerprint import fingerprint
+from ..base.fingerprint import fingerprint
 from ..voxels.attributes import (
     CLEAR_SHIFT,
     LOOK,
@@ -49,7 +49,7 @@ class Restyled(BrickSource):
         self.materials = np.concatenate([source.materials, style.materials])
         rows = np.arange(len(source.materials), len(self.materials), dtype=np.uint64)
         clear = is_clear(style.materials).astype(np.uint64)
-        self._has_glass, self._glows = bool(clear.any()), bool(style.materials["emission"].any())
+        self._has_glass, self._emits = bool(clear.any()), bool(style.materials["emission"].any())
         is_own = style.colors == OWN_COLOR
         self._kept_bits = np.where(is_own, COLOR, np.uint64(0)) | np.uint64(NO_NORMAL)
         self._new_bits = rows << np.uint64(MATERIAL_SHIFT) | clear << np.uint64(CLEAR_SHIFT)
@@ -73,7 +73,7 @@ class Restyled(BrickSource):
         if self._style.looks is None:
             coarse_attributes = self._all_restyled(coarse_attributes)
         exists = coarse_attributes != EMPTY
-        if self._has_glass or self._glows or self._style.looks is not None:
+        if self._has_glass or self._emits or self._style.looks is not None:
             coarse_attributes[exists] |= NEEDS_DETAIL
         if self._has_glass:
             coarse_attributes[exists] &= ~BURIED

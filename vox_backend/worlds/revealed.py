@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..fingerprint import fingerprint
+from ..base.fingerprint import fingerprint
 from ..voxels.reveal import Reveal
 from .census import sample_bricks
 from .nodes import BURIED, EMPTY, NEEDS_DETAIL, children_of, corners_of, width_of

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..base.progress import checkpoint
 from ..devices.base import new_records
-from ..progress import checkpoint
 from ..voxels.grid import Grid
 from .nodes import EMPTY, NO_KEYS, children_of, root_around, with_neighbours
 from .notes import Notes

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..geometry import transformed
+from ..base.geometry import transformed
 from ..voxels.faces import pack_cells, plane_axes
 from ..voxels.leaves import Leaves
 from .edits import Stamp

@@ -10,7 +10,7 @@ from itertools import count
 
 import numpy as np
 
-from ..progress import checkpoint
+from ..base.progress import checkpoint
 from ..voxels.attributes import LOOK
 from ..voxels.faces import Quads, Rectangles, merge_faces
 from ..voxels.grid import GRID_BIAS

@@ -7,9 +7,9 @@ from itertools import accumulate
 
 import numpy as np
 
+from ..base.fingerprint import fingerprint
+from ..base.progress import checkpoint
 from ..devices.cpu import host
-from ..fingerprint import fingerprint
-from ..progress import checkpoint
 from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves
 from .chunk import (

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..base.fingerprint import fingerprint
 from ..devices.base import new_records
 from ..devices.cpu import host
-from ..fingerprint import fingerprint
 from ..voxels.grid import Grid
 from .nodes import (
     BRICK_CELLS,

@@ -1,31 +1,31 @@
-// Finds the texel at a surface, reads its light, and notes that it is wanted.
+// Finds the record at a surface, reads its light, and notes that it is wanted.
 #pragma once
-#include "cache/texels.h"
+#include "cache/records.h"
 #include "render/surface.h"
 
 // A path that finds no light goes on, as without a cache; or ends, and is traced again later.
 enum CacheUse { TRACE_MISSING, SKIP_MISSING, ONLY_NOTE };
 
-SHARED struct LightCache {
-  TexelTable table;  // Null texels for no cache.
-  // For each item, the first two texels that it asks for: a slot plus 1, negative where its path
+SHARED struct IrradianceCache {
+  RecordTable table;  // Null records for no cache.
+  // For each item, the first two records that it asks for: a slot plus 1, negative where its path
   // must wait for light. Null if paths only read.
   i32 *notes;
-  const TexelStart *starts;  // Null if paths start at the camera.
+  const RecordStart *starts;  // Null if paths start at the camera.
   i32 use;
   float eye[3];
   float pixel_width;  // With `pixel_spread` times the distance from the eye.
   float pixel_spread;
-  float texel_pixels;  // The least width of a texel within a face,
-  float voxel_pixels;  // of a voxel that has its own,
-  float patch_pixels;  // and of a patch.
-  float cell_size;     // For meshes.
+  float record_pixels;  // The least width of a record within a face,
+  float voxel_pixels;   // of a voxel that has its own,
+  float coarse_pixels;  // and of a patch.
+  float cell_size;      // For meshes.
 };
 
-struct TexelPoint {
+struct RecordPoint {
   Cell place;
   Int form, name, instance;
-  Vector within;  // In widths of the texel, from its corner.
+  Vector within;  // In widths of the record, from its corner.
   Vector spot;    // The same for where rays start, but in cells if those are wider.
   Float width;    // In world units.
 };
@@ -33,8 +33,8 @@ struct TexelPoint {
 DEVICE Int level_above(Float value) { return (Int)(float_bits(value) >> 23) - 126; }
 DEVICE Float power_of_two(Int level) { return bits_float((Uint)(level + 127) << 23); }
 
-DEVICE TexelPoint texel_at(const LightCache &cache, const Instance *instances,
-                           const Surface &surface, Mask is_patch, Mask mask) {
+DEVICE RecordPoint record_at(const IrradianceCache &cache, const Instance *instances,
+                             const Surface &surface, Mask is_coarse, Mask mask) {
   Mask on_mesh = mask & (surface.is_mesh | surface.is_on_real_mesh);
   Rows<Instance> instance(instances, surface.instance, mask & !on_mesh);
   Cell cell = surface.cell + instance[&Instance::root_cell];
@@ -54,26 +54,26 @@ DEVICE TexelPoint texel_at(const LightCache &cache, const Instance *instances,
   }
   Float distance = length(surface.position - broadcast(cache.eye));
   Float pixel = (cache.pixel_width + cache.pixel_spread * distance) / size;
-  Int level = level_above(pixel * cache.texel_pixels);
+  Int level = level_above(pixel * cache.record_pixels);
   level = on_mesh                          ? level
           : pixel * cache.voxel_pixels < 1 ? min(level, 0)
                                            : level_above(pixel * cache.voxel_pixels * 1.5f);
-  level = is_patch ? max(level_above(pixel * cache.patch_pixels), 0) : level;
+  level = is_coarse ? max(level_above(pixel * cache.coarse_pixels), 0) : level;
   level = clamp(level, LOWEST_LEVEL, HIGHEST_LEVEL);
 
   Vector sizes = abs(face);
   Int axis = sizes.x == largest(sizes) ? (Int)0 : sizes.y == largest(sizes) ? (Int)1 : (Int)2;
   Mask is_flat = surface.is_flat & !on_mesh & (level <= 0);
-  TexelPoint point;
+  RecordPoint point;
   point.form = axis | (component(face, axis) > 0 ? (Int)FORM_FORWARD : (Int)0) |
-               (is_flat ? (Int)FORM_FLAT : (Int)0) | (is_patch ? (Int)FORM_PATCH : (Int)0) |
+               (is_flat ? (Int)FORM_FLAT : (Int)0) | (is_coarse ? (Int)FORM_COARSE : (Int)0) |
                (level - LOWEST_LEVEL) << FORM_LEVEL_SHIFT;
   point.name = name;
   point.instance = on_mesh ? (Int)-1 : surface.instance;
   point.width = size * power_of_two(level);
   Float per_unit = power_of_two(-max(level, 0));
   auto split = [&](i32 number, Int Cell::*whole, Float Vector::*part) {
-    Int own = is_patch & (axis == number) ? (Int)0 : level, up = max(own, 0), down = max(-own, 0);
+    Int own = is_coarse & (axis == number) ? (Int)0 : level, up = max(own, 0), down = max(-own, 0);
     Int piece = floor_to_int(clamp(within.*part, 0, 0.9999f) * power_of_two(down));
     point.place.*whole = (cell.*whole >> up) * ((Int)1 << down) + piece;
     Float corner =
@@ -87,11 +87,11 @@ DEVICE TexelPoint texel_at(const LightCache &cache, const Instance *instances,
   return point;
 }
 
-// A slot for each lane, or -1. Lanes that `note` add their texel, and offer their spot.
-DEVICE Int find_texels(const TexelTable &table, const TexelPoint &point, Vector normal, Mask notes,
-                       Mask mask) {
-  auto [low, high] = texel_key((Uint)point.place.x, (Uint)point.place.y, (Uint)point.place.z,
-                               (Uint)point.form, (Uint)point.name);
+// A slot for each lane, or -1. Lanes that `note` add their record, and offer their spot.
+DEVICE Int find_records(const RecordTable &table, const RecordPoint &point, Vector normal,
+                        Mask notes, Mask mask) {
+  auto [low, high] = record_key((Uint)point.place.x, (Uint)point.place.y, (Uint)point.place.z,
+                                (Uint)point.form, (Uint)point.name);
   auto code = [](Float value) {
     return floor_to_int(clamp(value * (65536 / SPOT_RANGE) + 32768.5f, 0, 65535));
   };
@@ -100,15 +100,15 @@ DEVICE Int find_texels(const TexelTable &table, const TexelPoint &point, Vector 
   Spilled far((Int)((Uint)code(point.spot.z) | (Uint)normal_code(normal) << 16));
   u32 noting = mask_bits(notes);
   FOR_EACH_BIT (lane, mask_bits(mask))
-    prefetch(table.texels + (lows.lane[lane] & (table.size - 1)));
+    prefetch(table.records + (lows.lane[lane] & (table.size - 1)));
   FOR_EACH_BIT (lane, mask_bits(mask)) {
     bool adds = noting >> lane & 1;
     i32 slot = slots.lane[lane] =
-        find_texel(table, joined(lows.lane[lane], highs.lane[lane]), adds);
+        find_record(table, joined(lows.lane[lane], highs.lane[lane]), adds);
     if (!adds || slot < 0) continue;
-    u64 *spot = &table.texels[slot].newest_spot;
+    u64 *spot = &table.records[slot].newest_spot;
     if (*(volatile u64 *)spot == NO_SPOT) {  // Any thread that gets here writes the same.
-      TexelState &state = table.states[slot];
+      RecordState &state = table.states[slot];
       auto own = [&](Int value) { return (i32)Spilled(value).lane[lane]; };
       state.place[0] = own(point.place.x);
       state.place[1] = own(point.place.y);
@@ -122,21 +122,22 @@ DEVICE Int find_texels(const TexelTable &table, const TexelPoint &point, Vector 
   return slots.values();
 }
 
-struct SoftLight {
+struct CachedIrradiance {
   Vector light;  // The mean radiance, weighted by the cosine.
   Int slot;
   Mask is_known;
 };
 
 // A patch that is wider than a ray is long would be too bright in a corner.
-OUT_OF_LINE SoftLight look_up_light(const LightCache &cache, const Instance *instances,
-                                    const Surface &surface, Float ray_length, Mask is_patch,
-                                    Mask notes, Mask mask) {
-  TexelPoint point = texel_at(cache, instances, surface, is_patch, mask);
-  mask &= !is_patch | (ray_length > 0.5f * point.width);
-  Int slot = find_texels(cache.table, point, surface.point.values.normal, notes & mask, mask);
+OUT_OF_LINE CachedIrradiance look_up_irradiance(const IrradianceCache &cache,
+                                                const Instance *instances, const Surface &surface,
+                                                Float ray_length, Mask is_coarse, Mask notes,
+                                                Mask mask) {
+  RecordPoint point = record_at(cache, instances, surface, is_coarse, mask);
+  mask &= !is_coarse | (ray_length > 0.5f * point.width);
+  Int slot = find_records(cache.table, point, surface.point.values.normal, notes & mask, mask);
   Uint red, green, blue, slopes;
-  const u64 *pairs = (const u64 *)cache.table.texels;
+  const u64 *pairs = (const u64 *)cache.table.records;
   gather_pair(pairs + 2, 4 * slot, slot >= 0, red, green);
   gather_pair(pairs + 3, 4 * slot, slot >= 0, blue, slopes);
   Int axis = point.form & FORM_AXIS;

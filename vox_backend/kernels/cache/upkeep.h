@@ -1,20 +1,20 @@
-// Between the paths: lists the texels that are wanted, shares rays out among them, takes in what
+// Between the paths: lists the records that are wanted, shares rays out among them, takes in what
 // those have found, and forgets. No result depends on a slot, or on the order of a list.
 #pragma once
-#include "cache/texels.h"
+#include "cache/records.h"
 #include "structures/accel.h"
 
-SHARED struct TexelList {
+SHARED struct RecordList {
   i32 *slots;
   u64 *count;
 };
 
 SHARED struct TallyNotes {
-  TexelTable table;
+  RecordTable table;
   const i32 *notes;
   i32 note_count;
-  TexelList texels;
-  TexelList patches;
+  RecordList records;
+  RecordList patches;
   i32 clock;
 };
 constexpr i32 NOTES_PER_ITEM = 32;
@@ -25,40 +25,40 @@ KERNEL(tally_notes, TallyNotes) {
       i32 note = args.notes[at], run = 0;
       for (; at < end && args.notes[at] == note; at += 2) run++;
       if (!note) continue;
-      TexelState &state = args.table.states[abs(note) - 1];
+      RecordState &state = args.table.states[abs(note) - 1];
       if (atomic_add(&state.hits, run)) continue;
-      const TexelList &list = state.form & FORM_PATCH ? args.patches : args.texels;
+      const RecordList &list = state.form & FORM_COARSE ? args.patches : args.records;
       state.entry = atomic_add(list.count, 1);
       state.last_seen = args.clock;
       list.slots[state.entry] = abs(note) - 1;
     }
 }
 
-SHARED struct ListedTexels {
-  TexelTable table;
+SHARED struct ListedRecords {
+  RecordTable table;
   const i32 *slots;
 };
-KERNEL(unlist_texels, ListedTexels) {
+KERNEL(unlist_records, ListedRecords) {
   args.table.states[args.slots[index]].hits = 0;
-  args.table.texels[args.slots[index]].newest_spot = NO_SPOT;
+  args.table.records[args.slots[index]].newest_spot = NO_SPOT;
 }
 
 DEVICE float brightness(float3s light) { return sum(light) / 3; }
 DEVICE float3s &triple_at(float *values) { return *(float3s *)values; }
 
 // How many rays each deserves, in proportion: by how noisy it looks, and how much of it is seen.
-SHARED struct WeighTexels {
-  TexelTable table;
+SHARED struct WeighRecords {
+  RecordTable table;
   const i32 *slots;
   i32 *weights;
   i32 *rays;  // That it has.
 };
-constexpr u64 LEAST_PATCH_HITS = 3;
-KERNEL(weigh_texels, WeighTexels) {
-  const TexelState &state = args.table.states[args.slots[index]];
-  float shown = brightness(triple_at(args.table.texels[args.slots[index]].light));
+constexpr u64 LEAST_COARSE_HITS = 3;
+KERNEL(weigh_records, WeighRecords) {
+  const RecordState &state = args.table.states[args.slots[index]];
+  float shown = brightness(triple_at(args.table.records[args.slots[index]].light));
   float noise = state.rays ? square_root(state.variance / (shown + 0.02f)) : 0.3f;
-  bool is_useless = state.form & FORM_PATCH && (state.is_split || state.hits < LEAST_PATCH_HITS);
+  bool is_useless = state.form & FORM_COARSE && (state.is_split || state.hits < LEAST_COARSE_HITS);
   float weight = 256 * (min(noise, 3) + 0.03f) * square_root((float)state.hits);
   args.weights[index] = is_useless ? 0 : 1 + (i32)min(weight, 1e6f);
   args.rays[index] = (i32)state.rays;
@@ -67,7 +67,7 @@ KERNEL(weigh_texels, WeighTexels) {
 // Each gets a `share` of the rays that it lacks, and one that has few gets some in any case.
 constexpr float FEW_RAYS = 4;
 SHARED struct PlanBatches {
-  TexelTable table;
+  RecordTable table;
   const i32 *slots;
   const i32 *weights;
   const float *rays_per_weight;  // These two are made on the device, so that nobody waits for them.
@@ -81,28 +81,28 @@ KERNEL(plan_batches, PlanBatches) {
   i32 slot = args.slots[index], weight = args.weights[index];
   float rays = args.table.states[slot].rays;
   float lack = max(weight * *args.rays_per_weight - rays, 0) * *args.share / args.batch_size;
-  float dither = (hash((u32)args.table.texels[slot].key ^ hash(args.seed)) >> 8) * 0x1p-24f;
+  float dither = (hash((u32)args.table.records[slot].key ^ hash(args.seed)) >> 8) * 0x1p-24f;
   i32 least = weight && rays <= FEW_RAYS ? args.first_batches : 0;
   args.counts[index] = max((i32)min(lack + dither, 256), least);
 }
 
 SHARED struct AimBatches {
-  TexelTable table;
+  RecordTable table;
   const i32 *slots;
-  const i32 *firsts;  // Of each texel's batches.
+  const i32 *firsts;  // Of each record's batches.
   const Instance *instances;
   float cell_size;
   u32 seed;
   i32 batch_size;
-  TexelStart *starts;
+  RecordStart *starts;
 };
 KERNEL(aim_batches, AimBatches) {
   i32 first = args.firsts[index], count = args.firsts[index + 1] - first;
   if (!count) return;
-  Texel &texel = args.table.texels[args.slots[index]];
-  TexelState &state = args.table.states[args.slots[index]];
-  if (texel.newest_spot != NO_SPOT) state.spot = texel.newest_spot * UNSCRAMBLE;
-  texel.newest_spot = NO_SPOT;
+  CacheRecord &record = args.table.records[args.slots[index]];
+  RecordState &state = args.table.states[args.slots[index]];
+  if (record.newest_spot != NO_SPOT) state.spot = record.newest_spot * UNSCRAMBLE;
+  record.newest_spot = NO_SPOT;
 
   const Instance *instance = state.instance < 0 ? nullptr : args.instances + state.instance;
   auto to_world = [&](float3s cells) {
@@ -111,13 +111,13 @@ KERNEL(aim_batches, AimBatches) {
     return float3s{dot(rows[0], cells), dot(rows[1], cells), dot(rows[2], cells)};
   };
   i32 axis = state.form & FORM_AXIS, level = (state.form >> FORM_LEVEL_SHIFT) + LOWEST_LEVEL;
-  bool is_patch = state.form & FORM_PATCH, is_forward = state.form & FORM_FORWARD;
+  bool is_coarse = state.form & FORM_COARSE, is_forward = state.form & FORM_FORWARD;
   float width = float_of((level + 127) << 23), unit = max(width, 1);
-  // Rays from a flat texel keep off its rim, and those that probe a patch stay over its cells.
+  // Rays from a flat record keep off its rim, and those that probe a patch stay over its cells.
   float rim = state.form & FORM_FLAT ? 0.004f : 0.5f;
   float spot[3], corner[3], lifted[3], side_a[3], side_b[3];
   for (i32 i = 0; i < 3; i++) {
-    float own = is_patch && i == axis ? 1 : width;
+    float own = is_coarse && i == axis ? 1 : width;
     float low = (float)((double)state.place[i] * own - (instance ? instance->root_cell[i] : 0));
     float above = rim + 0x1p-21f * abs(low);
     spot[i] = low + ((state.spot >> 16 * i & 0xffff) / 65536.0f - 0.5f) * SPOT_RANGE * unit;
@@ -126,7 +126,7 @@ KERNEL(aim_batches, AimBatches) {
     side_a[i] = i == (axis + 1) % 3 ? width - 2 * rim : 0;
     side_b[i] = i == (axis + 2) % 3 ? width - 2 * rim : 0;
   }
-  TexelStart start;
+  RecordStart start;
   float3s origin = instance ? *(const float3s *)instance->corner : float3s{0, 0, 0};
   float3s normal = attribute_normal(state.spot >> 48 << NORMAL_SHIFT);
   float3s place = origin + to_world(triple_at(spot));
@@ -140,7 +140,7 @@ KERNEL(aim_batches, AimBatches) {
   triple_at(start.side_a) = to_world(triple_at(side_a));
   triple_at(start.side_b) = to_world(triple_at(side_b));
   start.form = state.form;
-  start.seed = hash((u32)texel.key + hash(args.seed));
+  start.seed = hash((u32)record.key + hash(args.seed));
   for (i32 batch = 0; batch < count; batch++) {
     start.skipped = state.rays_begun;
     state.rays_begun = (state.rays_begun + args.batch_size) & 0x3fffffff;
@@ -149,7 +149,7 @@ KERNEL(aim_batches, AimBatches) {
 }
 
 SHARED struct TakeInBatches {
-  TexelTable table;
+  RecordTable table;
   const i32 *slots;
   const i32 *firsts;
   const float *sums;  // (batches, sums_per_batch, 4). The last is above 0 if a wall splits a patch.
@@ -158,7 +158,7 @@ SHARED struct TakeInBatches {
 };
 KERNEL(take_in_batches, TakeInBatches) {
   for (i32 batch = args.firsts[index]; batch < args.firsts[index + 1]; batch++) {
-    TexelState &state = args.table.states[args.slots[index]];
+    RecordState &state = args.table.states[args.slots[index]];
     Four found = {};
     for (i32 i = 0; i < args.sums_per_batch; i++)
       found = found + ((const Four *)args.sums)[(i64)batch * args.sums_per_batch + i];
@@ -174,19 +174,19 @@ KERNEL(take_in_batches, TakeInBatches) {
 // After an edit, rays count for less, and in the boxes for much less. A patch that has got no new
 // ones since it ran short is forgotten.
 constexpr float KEPT_NEAR_EDITS = 0.8f;
-SHARED struct AgeTexels {
-  TexelTable table;
+SHARED struct AgeRecords {
+  RecordTable table;
   const float *boxes;
   i32 box_count;
   float kept_share;
-  float near_rays;  // A texel in a box keeps up to twice as many, so not all run short at once.
+  float near_rays;  // A record in a box keeps up to twice as many, so not all run short at once.
 };
-KERNEL(age_texels, AgeTexels) {
-  Texel &texel = args.table.texels[index];
-  TexelState &state = args.table.states[index];
-  if (!texel.key) return;
+KERNEL(age_records, AgeRecords) {
+  CacheRecord &record = args.table.records[index];
+  RecordState &state = args.table.states[index];
+  if (!record.key) return;
   if (!state.hits)
-    texel.newest_spot = NO_SPOT;  // The next note tells it its instance's new number.
+    record.newest_spot = NO_SPOT;  // The next note tells it its instance's new number.
   if (!state.rays) return;
   bool is_near = false;
   for (i32 box = 0; box < args.box_count; box++) {
@@ -194,35 +194,35 @@ KERNEL(age_texels, AgeTexels) {
     float3s place = triple_at(state.position);
     is_near |= smallest(place - ends[0]) >= 0 && smallest(ends[1] - place) >= 0;
   }
-  float share = args.kept_share, most = args.near_rays * (1 + (texel.key >> 24 & 255) / 256.0f);
+  float share = args.kept_share, most = args.near_rays * (1 + (record.key >> 24 & 255) / 256.0f);
   if (is_near) share = min(share * KEPT_NEAR_EDITS, most / state.rays);
-  if (state.rays < (state.form & FORM_PATCH ? FEW_RAYS : 0.01f))
-    share = texel.slopes = state.is_split = 0;
+  if (state.rays < (state.form & FORM_COARSE ? FEW_RAYS : 0.01f))
+    share = record.slopes = state.is_split = 0;
   triple_at(state.sum) = triple_at(state.sum) * share;
   state.squares *= share;
   state.rays *= share;
   state.batches *= share;
 }
 
-SHARED struct MoveTexels {
-  TexelTable old;
-  TexelTable table;
+SHARED struct MoveRecords {
+  RecordTable old;
+  RecordTable table;
   i32 oldest;  // Those that were last seen before are dropped.
-  TexelList texels;
-  TexelList patches;
+  RecordList records;
+  RecordList patches;
 };
-KERNEL(move_texels, MoveTexels) {
-  const Texel &texel = args.old.texels[index];
-  if (!texel.key || args.old.states[index].last_seen < args.oldest) return;
-  i32 slot = find_texel(args.table, texel.key, true);
+KERNEL(move_records, MoveRecords) {
+  const CacheRecord &record = args.old.records[index];
+  if (!record.key || args.old.states[index].last_seen < args.oldest) return;
+  i32 slot = find_record(args.table, record.key, true);
   if (slot < 0) return;
-  Texel &moved = args.table.texels[slot];
-  moved.newest_spot = texel.newest_spot;
-  for (i32 i = 0; i < 3; i++) moved.light[i] = texel.light[i];
-  moved.slopes = texel.slopes;
-  TexelState &state = args.table.states[slot] = args.old.states[index];
+  CacheRecord &moved = args.table.records[slot];
+  moved.newest_spot = record.newest_spot;
+  for (i32 i = 0; i < 3; i++) moved.light[i] = record.light[i];
+  moved.slopes = record.slopes;
+  RecordState &state = args.table.states[slot] = args.old.states[index];
   if (!state.hits) return;
-  const TexelList &list = state.form & FORM_PATCH ? args.patches : args.texels;
+  const RecordList &list = state.form & FORM_COARSE ? args.patches : args.records;
   state.entry = atomic_add(list.count, 1);
   list.slots[state.entry] = slot;
 }

@@ -5,8 +5,8 @@
 #include "closures/lobes.h"
 #include "closures/phase.h"
 
-constexpr i32 MAX_BSDFS = 4;  // Three of a material's own, and its coat.
-constexpr float SOFT_ROUGHNESS = 0.45f;  // From which gloss takes the mean of all light.
+constexpr i32 MAX_BSDFS = 4;               // Three of a material's own, and its coat.
+constexpr float CACHED_ROUGHNESS = 0.45f;  // From which gloss takes the mean of all light.
 
 // A weighted Principled BSDF. voxels/voxels.h explains the parameters.
 struct Principled {
@@ -31,8 +31,8 @@ DEVICE Float regain(Float tint, Float lost) { return 1 + lost * tint / (1 - tint
 struct BsdfValue {
   Vector value;
   Float pdf;
-  Float diffuse_pdf;  // The part of it that ambient lighting does not follow with a bounce.
-  Vector soft_value;  // Of the closures that were set aside, which are not in the rest.
+  Float diffuse_pdf;    // The part of it that ambient lighting does not follow with a bounce.
+  Vector cached_value;  // Of the closures that were set aside, which are not in the rest.
 };
 
 struct BsdfSample {
@@ -59,8 +59,8 @@ struct SurfaceBsdf {
   bool is_glossy[MOST_BSDFS] = {}, has_glass = false;
 
   // A ray that `exits` glass meets only the glass of a row, and all BSDFs of a hit program.
-  DEVICE SurfaceBsdf(const u64 *albedos, const Principled *bsdfs, i32 length,
-                     const Lobes &others, Vector to_viewer, Mask exits, Mask mask)
+  DEVICE SurfaceBsdf(const u64 *albedos, const Principled *bsdfs, i32 length, const Lobes &others,
+                     Vector to_viewer, Mask exits, Mask mask)
       : view(to_viewer), bsdf_count(length) {
     Mask is_whole = exits;
     for (i32 i = 0; IS_FULL && i < count(); i++) is_whole &= bsdfs[i].is_from_program == 0;
@@ -91,7 +91,7 @@ struct SurfaceBsdf {
                          Mask mask) {
     Float base = weight * (1 - bsdf.metallic) * (1 - bsdf.transmission);
     glossy_shares[index] = 0;
-    is_rough[index] = (bsdf.roughness >= SOFT_ROUGHNESS) & (bsdf.metallic < 0.1f);
+    is_rough[index] = (bsdf.roughness >= CACHED_ROUGHNESS) & (bsdf.metallic < 0.1f);
     is_glossy[index] = any(mask & (weight * bsdf.metallic + base * bsdf.specular > 0));
     if (is_glossy[index]) {
       GlossyAlbedo albedo = glossy_albedo(albedos, bsdf.roughness, view.z, 1 - bsdf.metallic, mask);
@@ -160,14 +160,14 @@ struct SurfaceBsdf {
   }
 
   // The albedo of the closures for which light from all sides is much alike.
-  DEVICE Vector soft_color() const {
+  DEVICE Vector cached_albedo() const {
     Float gloss = 0;
     for (i32 i = 0; i < count(); i++) gloss += is_rough[i] ? glossy_shares[i] : (Float)0;
     return diffuse.color + gloss / 3;
   }
 
   // Those are then no longer sampled.
-  DEVICE void set_soft_aside(Mask mask) {
+  DEVICE void leave_to_cache(Mask mask) {
     Float total = glass_share + (lobes ? sum(lobes->color()) : (Float)0);
     for (i32 i = 0; i < count(); i++) {
       glossy_shares[i] = mask & is_rough[i] ? (Float)0 : glossy_shares[i];
@@ -183,9 +183,9 @@ struct SurfaceBsdf {
 
   // No sample of a light can meet these lanes' peaks.
   DEVICE Mask is_singular() const {
-    return has_glass ? (Mask)(glass.is_singular() & (glass_share * per_share > 0.99999f) &
-                              !is_set_aside)
-                     : no_lanes();
+    return has_glass
+               ? (Mask)(glass.is_singular() & (glass_share * per_share > 0.99999f) & !is_set_aside)
+               : no_lanes();
   }
 
   // Only closures whose type of ray is in `visibility` add to the value.
@@ -271,7 +271,7 @@ struct SurfaceBsdf {
   }
 };
 
-// A volume's phase function, or the white, matte surface of a texel.
+// A volume's phase function, or the white, matte surface of a record.
 struct PointBsdf {
   Phase phase;
   bool is_matte;

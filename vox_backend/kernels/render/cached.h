@@ -1,4 +1,4 @@
-// Paths and the light cache: those that start at its texels, and those that end in it.
+// Paths and the light cache: those that start at its records, and those that end in it.
 #pragma once
 #include "render/local_rays.h"
 #include "render/media.h"
@@ -12,12 +12,12 @@ struct CacheStage : MediaStage {
   using MediaStage::MediaStage;
 
   // Any wall across a patch hides one of its corners from the spot.
-  DEVICE void probe_patch(const Rows<TexelStart> &start, Int item, Mask mask) {
-    Vector from = start[&TexelStart::lifted];
+  DEVICE void probe_coarse_record(const Rows<RecordStart> &start, Int item, Mask mask) {
+    Vector from = start[&RecordStart::lifted];
 #pragma unroll 1
     for (i32 i = 0; i < 4 && any(mask); i++) {
-      Vector way = start[&TexelStart::corner] + start[&TexelStart::side_a] * (float)(i & 1) +
-                   start[&TexelStart::side_b] * (float)(i >> 1) - from;
+      Vector way = start[&RecordStart::corner] + start[&RecordStart::side_a] * (float)(i & 1) +
+                   start[&RecordStart::side_b] * (float)(i >> 1) - from;
       Ray ray = {from, normalized(way), length(way), -1, RAY_DIFFUSE};
       Mask is_hidden = mask & !is_miss(trace_alone(args, ray, item, mask));
       add(args.film.combined, item, {}, 1, is_hidden);
@@ -26,32 +26,32 @@ struct CacheStage : MediaStage {
   }
 
   // Each path begins as if it had come to a white, matte surface.
-  DEVICE void start_at_texels(i32 count) {
+  DEVICE void start_at_records(i32 count) {
     FOR_GROUPS (at, valid, count) {
       Int slot = lane_index() + at;
       Int item =
           args.view.pixels ? gather(args.view.pixels + first_item, slot, valid) : slot + first_item;
-      Rows<TexelStart> start(args.cache.starts, item, valid);
-      Int form = start[&TexelStart::form];
-      follow_texel_sequence(item, valid);
-      Mask is_flat = (form & FORM_FLAT) != 0, is_patch = valid & ((form & FORM_PATCH) != 0);
-      Vector origin = any(valid & !is_flat) ? start[&TexelStart::spot] : Vector{};
+      Rows<RecordStart> start(args.cache.starts, item, valid);
+      Int form = start[&RecordStart::form];
+      follow_record_sequence(item, valid);
+      Mask is_flat = (form & FORM_FLAT) != 0, is_coarse = valid & ((form & FORM_COARSE) != 0);
+      Vector origin = any(valid & !is_flat) ? start[&RecordStart::spot] : Vector{};
       if (any(valid & is_flat)) {
         Pair random = sampler.pair(PIXEL);
         origin = choose(is_flat,
-                        start[&TexelStart::corner] + start[&TexelStart::side_a] * random.u +
-                            start[&TexelStart::side_b] * random.v,
+                        start[&RecordStart::corner] + start[&RecordStart::side_a] * random.u +
+                            start[&RecordStart::side_b] * random.v,
                         origin);
       }
       if (!sampler.sample)
-        probe_patch(start, item, is_patch & (form >> FORM_LEVEL_SHIFT > -LOWEST_LEVEL));
-      Int flags = slot << PATH_SLOT_SHIFT | (is_patch ? (Int)PATH_OF_PATCH : (Int)0) |
+        probe_coarse_record(start, item, is_coarse & (form >> FORM_LEVEL_SHIFT > -LOWEST_LEVEL));
+      Int flags = slot << PATH_SLOT_SHIFT | (is_coarse ? (Int)PATH_OF_COARSE_RECORD : (Int)0) |
                   (sampler.sample ? PATH_NOTED | PATH_NOTED_TWICE : 0);
-      Path path = {{origin, start[&TexelStart::normal], FAR, -1, RAY_DIFFUSE},
+      Path path = {{origin, start[&RecordStart::normal], FAR, -1, RAY_DIFFUSE},
                    all_three(1),
                    item,
                    hash(sampler.pixel_seed + sampler.skipped + 1),
-                   is_patch ? (Int)1 : (Int)0,
+                   is_coarse ? (Int)1 : (Int)0,
                    FAR,
                    0,
                    flags};
@@ -64,25 +64,25 @@ struct CacheStage : MediaStage {
   template <class Bsdf>
   DEVICE Mask take_cached_light(Path &path, Vertex &vertex, const Surface &surface, Bsdf &bsdf,
                                 Float ray_length, Mask mask) {
-    const LightCache &cache = args.cache;
-    Mask is_patch = (path.pdf < SHARP_PDF) | ((path.flags & PATH_SPREAD) != 0);
-    vertex.flags |= is_patch ? (Int)PATH_SPREAD : (Int)0;
-    Mask asks = mask & (path.ray.medium == -1) & ((path.flags & PATH_OF_PATCH) == 0) &
-                (sum(bsdf.soft_color()) > 0) & !surface.is_draft;
-    if (args.max_bounces < AMPLE_BOUNCES) asks &= path.bounces == (is_patch ? (Int)1 : (Int)0);
+    const IrradianceCache &cache = args.cache;
+    Mask is_coarse = (path.pdf < SHARP_PDF) | ((path.flags & PATH_SPREAD) != 0);
+    vertex.flags |= is_coarse ? (Int)PATH_SPREAD : (Int)0;
+    Mask asks = mask & (path.ray.medium == -1) & ((path.flags & PATH_OF_COARSE_RECORD) == 0) &
+                (sum(bsdf.cached_albedo()) > 0) & !surface.is_draft;
+    if (args.max_bounces < AMPLE_BOUNCES) asks &= path.bounces == (is_coarse ? (Int)1 : (Int)0);
     if (!any(asks)) return mask;
     Mask notes = cache.notes ? (Mask)(asks & ((path.flags & PATH_NOTED_TWICE) == 0)) : no_lanes();
     Mask is_first = (path.flags & PATH_NOTED) == 0;
-    SoftLight soft = look_up_light(cache, args.geometry.accel.instances, surface, ray_length,
-                                   is_patch, notes, asks);
+    CachedIrradiance soft = look_up_irradiance(cache, args.geometry.accel.instances, surface,
+                                               ray_length, is_coarse, notes, asks);
     notes &= soft.slot >= 0;
-    Mask must_wait = notes & is_first & !is_patch & !soft.is_known;
+    Mask must_wait = notes & is_first & !is_coarse & !soft.is_known;
     scatter(cache.notes, 2 * path.pixel + (is_first ? (Int)0 : (Int)1),
             must_wait ? -1 - soft.slot : 1 + soft.slot, notes);
     vertex.flags |= !notes ? (Int)0 : is_first ? (Int)PATH_NOTED : (Int)PATH_NOTED_TWICE;
-    Vector light = path.throughput * bsdf.soft_color() * soft.light;
+    Vector light = path.throughput * bsdf.cached_albedo() * soft.light;
     add_light<true>(path, clamp_radiance(light, path.bounces > 0), 0, soft.is_known);
-    bsdf.set_soft_aside(cache.use == ONLY_NOTE ? asks : soft.is_known);
+    bsdf.leave_to_cache(cache.use == ONLY_NOTE ? asks : soft.is_known);
     return cache.use == SKIP_MISSING ? (Mask)(mask & !must_wait) : mask;
   }
 };

@@ -14,7 +14,7 @@ struct PathTracer : CacheStage {
 
   DEVICE void start(i32 count) {
     paths.count = 0;
-    if (IS_FULL && args.cache.starts) return start_at_texels(count);
+    if (IS_FULL && args.cache.starts) return start_at_records(count);
     FOR_GROUPS (at, valid, count) {
       Int pixel = view_pixel(args.view, first_item, lane_index() + at, valid);
       Ray ray = view_ray(args.view, pixel, sampler);
@@ -95,7 +95,7 @@ struct PathTracer : CacheStage {
       Mask sees_sky = args.film.is_transparent ? (Mask)(missed & scattered) : missed;
       History history = history_of<IS_FULL>(path.flags, valid);
       Vector light = {0, 0, 0};
-      Mask is_soft = IS_FULL ? (Mask)((path.flags & PATH_FROM_TEXEL) != 0) : no_lanes();
+      Mask is_soft = IS_FULL ? (Mask)((path.flags & PATH_FROM_RECORD) != 0) : no_lanes();
       if (any(sees_sky)) {
         Vector suns = suns_along<IS_FULL>(args.sky, path.ray, path.pdf, history.unlit_by);
         light = sky_seen<IS_FULL>(path, history, sees_sky) + choose(is_soft, Vector{}, suns);
@@ -127,16 +127,17 @@ struct PathTracer : CacheStage {
     if (IS_FULL) mask &= (object[&Object::light_set] & unlit_by) == 0;
     Int kind = (path.flags & PATH_BLURRED) != 0 ? (Int)GAIN_OF_LIGHT : (Int)GAIN_OF_LOOK;
     emission = emission * path.throughput *
-               glow_gain(args.shaders, object, kind, -surface.to_grid.times(path.ray.direction),
-                         mask & !surface.is_mesh);
+               emission_gain(args.shaders, object, kind, -surface.to_grid.times(path.ray.direction),
+                             mask & !surface.is_mesh);
     add(args.film.emission, path.pixel, emission, 0, mask & (path.bounces == 0));
     if (args.unlit) return;
-    Mask was_sampled = mask & (soft_light_pdf<IS_FULL>(path) < FAR);
+    Mask was_sampled = mask & (indirect_light_pdf<IS_FULL>(path) < FAR);
     if (args.local.emitters && any(was_sampled)) {
       Rows<Material> row(args.shaders.materials, surface.point.material, was_sampled);
       Float glow = sum(row[&Material::emission]) * row[&Material::alpha];
-      Float direct = glow_pdf<IS_FULL>(args.local, args.shaders, object[&Object::light], surface,
-                                       glow, path.ray, hit.distance, path.travelled, was_sampled);
+      Float direct =
+          emitter_pdf<IS_FULL>(args.local, args.shaders, object[&Object::light], surface, glow,
+                               path.ray, hit.distance, path.travelled, was_sampled);
       emission = emission * (was_sampled ? mis_weight(path.pdf, direct) : (Float)1);
     }
     add_light<IS_FULL>(path, clamp_radiance(emission, path.bounces > 1), 0, mask);
@@ -160,7 +161,7 @@ struct PathTracer : CacheStage {
 
   // What the camera sees of a holdout is black, and of a shadow catcher is kept apart. Returns the
   // lanes that are left.
-  DEVICE Mask note_roles(Path &path, Int roles, Shading &shading, Mask mask) {
+  DEVICE Mask apply_compositing(Path &path, Int roles, Shading &shading, Mask mask) {
     Mask is_seen = mask & (path.bounces == 0);
     Mask is_held = is_seen & ((roles & OBJECT_HOLDOUT) != 0);
     Mask is_caught = is_seen & !is_held & ((roles & OBJECT_CATCHER) != 0);
@@ -258,7 +259,7 @@ struct PathTracer : CacheStage {
         Int roles = object[&Object::flags];
         unlit_by = object[&Object::unlit_by] | (args.only_catchers ? CATCHER_BIT : 0);
         glows &= (path.bounces > 0) | (roles == 0);
-        stops = note_roles(path, roles, shading, stops);
+        stops = apply_compositing(path, roles, shading, stops);
         history.transparent_depth += 1;
         full->histories.put(slot_of(path.flags), history, crossing.passes & !crossing.is_ignored);
       }
@@ -317,7 +318,8 @@ struct PathTracer : CacheStage {
     sampler.vertex = 0;
     start(count);
     for (i32 last = args.max_bounces + MAX_CROSSINGS;
-         (paths.count || is_at_texels<IS_FULL>()) && (i32)sampler.vertex < last; sampler.vertex++) {
+         (paths.count || is_at_records<IS_FULL>()) && (i32)sampler.vertex < last;
+         sampler.vertex++) {
       find_hits();
       bool has_fog = IS_FULL && args.fog.exists;
       if (has_fog) cross_fog();

@@ -44,7 +44,7 @@ SHARED struct LocalLights {
   const Light *lights;
   const Emitter *emitters;
   Bvh tree;
-  Bvh glow_tree;  // The same, unless a light cache has lamps and glow sampled apart.
+  Bvh emissive_tree;  // The same, unless a light cache has lamps and glow sampled apart.
   Bvh lamps_with_area;
   i32 camera_sees_lamps;
 };
@@ -261,8 +261,8 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
   // would stop before a wall that is in its way.
   Float short_by =
       min(0.01f * safe_divide(abs(determinant(edges)), seen_area), 0.1f * length(edges.x));
-  Float gain = glow_gain(shaders, {shaders.objects, light[&Light::object], mask}, GAIN_OF_LIGHT,
-                         faces.times(direction) / -determinant(edges), mask);
+  Float gain = emission_gain(shaders, {shaders.objects, light[&Light::object], mask}, GAIN_OF_LIGHT,
+                             faces.times(direction) / -determinant(edges), mask);
   Shape shape = {light[&Light::shape], light[&Light::half_side]};
   if (Mask has_shape = mask & (shape.kind != SHAPE_CELL); IS_FULL && any(has_shape)) {
     // Each direction toward the shape passes one face of its cell, so the pdf holds.
@@ -311,9 +311,9 @@ DEVICE LightSample sample_local_light(const LocalLights &local, const Bvh &tree,
 // The pdf with which sample_local_light would have found a glowing point that a ray has hit.
 // The ray last scattered `travelled` before its origin. `glow` sums the channels of a voxel's row.
 template <bool IS_FULL>
-DEVICE Float glow_pdf(const LocalLights &local, const Shaders &shaders, Int index,
-                      const Surface &surface, Float glow, const Ray &ray, Float distance,
-                      Float travelled, Mask mask) {
+DEVICE Float emitter_pdf(const LocalLights &local, const Shaders &shaders, Int index,
+                         const Surface &surface, Float glow, const Ray &ray, Float distance,
+                         Float travelled, Mask mask) {
   Rows<Light> light(local.lights, index, mask);
   Vector direction = surface.to_grid.times(ray.direction);
   Float face = component(face_chances(surface.centre + direction * travelled), surface.axis);
@@ -324,7 +324,7 @@ DEVICE Float glow_pdf(const LocalLights &local, const Shaders &shaders, Int inde
     face = on_mesh ? (Float)1 : face;
     seen_area = on_mesh ? seen_mesh_area(surface, ray.direction) : seen_area;
   }
-  Float chance = chance_of_light(local.glow_tree, light[&Light::leaf],
+  Float chance = chance_of_light(local.emissive_tree, light[&Light::leaf],
                                  ray.origin - ray.direction * travelled, mask);
   return safe_divide(chance * glow * face * squared(distance + travelled),
                      light[&Light::brightness] * seen_area);

@@ -60,7 +60,8 @@ struct MediaStage : ScatterStage {
       passages.store(at, passage_of(hits.load(at).distance, sampler.pair(FREE_PATH)));
     }
     if (volumes.has_collisions) march<VolumeWalk>(volumes, paths, passages, COLLISION);
-    if (volumes.has_glow || volumes.has_tints) march<GlowWalk>(volumes, paths, passages, GLOW);
+    if (volumes.has_emission || volumes.has_tints)
+      march<EmissionWalk>(volumes, paths, passages, EMISSION);
 
     FOR_GROUPS (at, valid, paths.count) {
       Path path = paths.load(at);
@@ -94,7 +95,7 @@ struct MediaStage : ScatterStage {
     FOR_GROUPS (at, valid, collisions.count) {
       Collision collision = collisions.load(at);
       Path &path = collision.path;
-      bool is_matte = is_at_texels<IS_FULL>();
+      bool is_matte = is_at_records<IS_FULL>();
       Mask is_seen = is_matte ? no_lanes() : (Mask)(valid & (path.bounces == 0));
       add(args.film.combined, path.pixel, collision.albedo * (float)args.unlit, 1, is_seen);
       add(args.film.albedo, path.pixel, collision.albedo, 0, is_seen);
@@ -102,7 +103,7 @@ struct MediaStage : ScatterStage {
       Mask scatters = valid & may_scatter(path) & (sum(path.throughput) > 0);
       if (!any(scatters)) continue;
       sampler.pixel_seed = path.seed;
-      if (is_matte) follow_texel_sequence(path.pixel, scatters);
+      if (is_matte) follow_record_sequence(path.pixel, scatters);
       Departure inside = {path.ray.origin, path.ray.medium};
       Int unlit_by = IS_FULL && args.only_catchers ? CATCHER_BIT : 0;
       scatters = scatter_path<IS_FULL>(

@@ -63,12 +63,12 @@ OUT_OF_LINE Surface surface_on_mesh(const RealMeshes &meshes, MeshPoint where, V
 }
 
 // A row of the material table for each lane, and what its hit program reads beside that.
-struct OwnRows {
+struct HitMaterials {
   Material rows[LANES];
   float inputs[LANES * REGISTER_COUNT];
 };
 
-OUT_OF_LINE void run_mesh_programs(const Shaders &shaders, Surface &surface, OwnRows &own,
+OUT_OF_LINE void run_mesh_programs(const Shaders &shaders, Surface &surface, HitMaterials &own,
                                    Mask mask) {
   constexpr i32 WORDS = sizeof(Material) / 4;
   const RealMeshes &meshes = shaders.meshes;
@@ -103,8 +103,8 @@ OUT_OF_LINE void run_mesh_programs(const Shaders &shaders, Surface &surface, Own
     }
     Int first_input = lane_index() * REGISTER_COUNT;
     scatter(&own.rows->first_input, lane_index() * WORDS, ~first_input, lanes);
-    for (i32 i = 0; i < program.output_count() - FIRST_ROW_OUTPUT; i++) {
-      Float value = program.output(registers, FIRST_ROW_OUTPUT + i);
+    for (i32 i = 0; i < program.output_count() - FIRST_RECORD_OUTPUT; i++) {
+      Float value = program.output(registers, FIRST_RECORD_OUTPUT + i);
       if (i < slot.column_count)
         scatter((float *)own.rows + slot.columns[i], lane_index() * WORDS, value, lanes);
       else
@@ -115,7 +115,7 @@ OUT_OF_LINE void run_mesh_programs(const Shaders &shaders, Surface &surface, Own
 
 OUT_OF_LINE void shade_with_meshes(const Shaders &shaders, Surface &surface, const RayValues &ray,
                                    Shading &shading, Mask mask) {
-  OwnRows own;
+  HitMaterials own;
   Spilled materials(mask ? surface.point.material : (Int)0);
   for (i32 lane = 0; lane < LANES; lane++) own.rows[lane] = shaders.materials[materials.lane[lane]];
   run_mesh_programs(shaders, surface, own, mask & surface.is_on_real_mesh);

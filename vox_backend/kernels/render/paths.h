@@ -51,14 +51,14 @@ SHARED struct RenderPaths {
   View view;
   Detail detail;
   Decoration decoration;
-  LightCache cache;
+  IrradianceCache cache;
   Film film;
   const MeshHit *mesh_hits;  // Null, with their attributes, if the camera sees voxels.
   const u64 *mesh_attributes;
   i32 first_sample;
   i32 sample_count;
   // Above 1, so many threads share each item, with a sample and an entry of the film each. A GPU
-  // gathers light so, as there are too few texels to fill it.
+  // gathers light so, as there are too few records to fill it.
   i32 threads_per_item;
   i32 max_bounces;
   i32 volume_bounces;  // After so many, a path that scatters once more only looks for lights.
@@ -84,9 +84,9 @@ constexpr i32 PATH_CAUGHT = 16;   // It began on a shadow catcher.
 constexpr i32 PATH_VOLUME_SHIFT = 5, PATH_VOLUME_STEP = 32, MOST_VOLUME_BOUNCES = 31;
 constexpr i32 PATH_SLOT_SHIFT = 10;  // Ten bits: its place in the batch when it began.
 // With a light cache:
-constexpr i32 PATH_FROM_TEXEL = 1 << 20;  // Its ray has left a texel, and looks for soft light.
-constexpr i32 PATH_OF_PATCH = 1 << 21;    // It began at a patch, and reads no other.
-constexpr i32 PATH_SPREAD = 1 << 22;      // It has scattered widely, so patches will do.
+constexpr i32 PATH_FROM_RECORD = 1 << 20;  // Its ray has left a record, and looks for soft light.
+constexpr i32 PATH_OF_COARSE_RECORD = 1 << 21;  // It began at a patch, and reads no other.
+constexpr i32 PATH_SPREAD = 1 << 22;            // It has scattered widely, so patches will do.
 constexpr i32 PATH_NOTED = 1 << 23, PATH_NOTED_TWICE = 1 << 24;
 constexpr i32 PATH_LASTING = ~(PATH_CAUGHT - 1);
 
@@ -168,24 +168,24 @@ struct PathBatch {
 
   DEVICE static Int slot_of(Int flags) { return flags >> PATH_SLOT_SHIFT & 1023; }
 
-  // With a light cache, only texels sample the sky and glow, and only others suns and lamps.
+  // With a light cache, only records sample the sky and glow, and only others suns and lamps.
   template <bool IS_FULL>
   DEVICE bool has_cache() const {
-    return IS_FULL && args.cache.table.texels;
+    return IS_FULL && args.cache.table.records;
   }
   template <bool IS_FULL>
-  DEVICE bool is_at_texels() const {
+  DEVICE bool is_at_records() const {
     return IS_FULL && args.cache.starts && !sampler.vertex;
   }
-  DEVICE void follow_texel_sequence(Int item, Mask mask) {
-    Rows<TexelStart> start(args.cache.starts, item, mask);
-    sampler.pixel_seed = (Uint)start[&TexelStart::seed];
-    sampler.skipped = (Uint)start[&TexelStart::skipped];
+  DEVICE void follow_record_sequence(Int item, Mask mask) {
+    Rows<RecordStart> start(args.cache.starts, item, mask);
+    sampler.pixel_seed = (Uint)start[&RecordStart::seed];
+    sampler.skipped = (Uint)start[&RecordStart::skipped];
   }
   template <bool IS_FULL>
-  DEVICE Float soft_light_pdf(const Path &path) const {
+  DEVICE Float indirect_light_pdf(const Path &path) const {
     if (!has_cache<IS_FULL>()) return path.pdf;
-    return (path.flags & PATH_FROM_TEXEL) != 0 ? path.pdf : (Float)FAR;
+    return (path.flags & PATH_FROM_RECORD) != 0 ? path.pdf : (Float)FAR;
   }
 
   template <bool IS_FULL>
@@ -220,7 +220,7 @@ struct PathBatch {
     RayValues values = ray_values(path, history, path.ray.direction, FAR);
     values.depth += 1;
     return sky_along<IS_FULL>(args.sky, args.shaders, path.ray, values,
-                              soft_light_pdf<IS_FULL>(path), mask);
+                              indirect_light_pdf<IS_FULL>(path), mask);
   }
 
   DEVICE Mask may_scatter(const Path &path) const {

@@ -122,12 +122,12 @@ constexpr float SLANT = 0.2f;  // What a line between two of the directions show
 
 // Gloss, fog and the choice among lamps make samples differ in every direction, which edges and
 // lines do not. Those are blurred.
-SHARED struct CalmSamples {
+SHARED struct FilterSamples {
   Raster samples;
   SampleNote *notes;
-  float *calmed;
+  float *filtered;
 };
-KERNEL(calm_samples, CalmSamples) {
+KERNEL(filter_samples, FilterSamples) {
   i32 row = index / args.samples.width, column = index - row * args.samples.width;
   const Four *samples = (const Four *)args.samples.pixels;
   Four blurred = {}, steps = {};
@@ -143,7 +143,7 @@ KERNEL(calm_samples, CalmSamples) {
   float most_step = max(max(steps[0], steps[1]), max(steps[2], steps[3]));
   float roughness = (least_step - SLANT * most_step) / max(sum_of_colors(blurred), 1e-6f);
   float share = clamp((roughness - SLIGHT_ROUGHNESS) / (GREAT_ROUGHNESS - SLIGHT_ROUGHNESS), 0, 1);
-  ((Four *)args.calmed)[index] = samples[index] * (1 - share) + blurred * share;
+  ((Four *)args.filtered)[index] = samples[index] * (1 - share) + blurred * share;
   // Nine dark samples among such noise do not show that the last picture is wrong.
   Four &most = *(Four *)args.notes[index].most;
   most = most_of(most, blurred * share);

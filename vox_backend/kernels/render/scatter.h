@@ -70,7 +70,7 @@ struct ScatterStage : PassStage {
       sample.distance = sample.is_sky != 0 ? sky_reach : sample.distance;
     }
     Vector light = path.throughput * found.value * sample.value * weight;
-    if (has_cache<IS_FULL>()) light = light + path.throughput * found.soft_value * sample.value;
+    if (has_cache<IS_FULL>()) light = light + path.throughput * found.cached_value * sample.value;
     light = clamp_radiance(light, path.bounces > 0);
     shadows[kind].push(
         {vertex.ray(sample.direction, sample.distance, type), light, path.pixel, flags},
@@ -89,14 +89,14 @@ struct ScatterStage : PassStage {
   template <bool IS_FULL, class Bsdf>
   DEVICE Mask scatter_path(Path &path, const Vertex &vertex, const Bsdf &bsdf, Pair choices,
                            Float sky_reach, Mask mask) {
-    bool takes_light = any(mask & !bsdf.is_singular()), is_soft = is_at_texels<IS_FULL>();
+    bool takes_light = any(mask & !bsdf.is_singular()), is_soft = is_at_records<IS_FULL>();
     takes_light &= !IS_FULL || args.cache.use != ONLY_NOTE;
     float image_chance = has_cache<IS_FULL>() && !is_soft ? 0 : args.sky.chance;
     if (takes_light && (image_chance > 0 || (args.sky.sun_count && !is_soft)))
       queue_shadow<IS_FULL>(DISTANT, path, vertex, bsdf,
                             sample_distant_light<IS_FULL>(args.sky, image_chance, sampler, mask),
                             sky_reach, mask);
-    const Bvh &tree = is_soft ? args.local.glow_tree : args.local.tree;
+    const Bvh &tree = is_soft ? args.local.emissive_tree : args.local.tree;
     if (takes_light && tree.first_leaf) {
       bool has_choice = tree.first_leaf > 1 || args.local.emitters;
       LightSample sample = sample_local_light<IS_FULL>(
@@ -115,7 +115,7 @@ struct ScatterStage : PassStage {
     path.pdf = next.pdf;
     path.flags = vertex.flags | (next.pdf < FAR ? (Int)PATH_BLURRED : path.flags & PATH_BLURRED);
     if (has_cache<IS_FULL>())
-      path.flags = (path.flags & ~PATH_FROM_TEXEL) | (is_soft ? PATH_FROM_TEXEL : 0);
+      path.flags = (path.flags & ~PATH_FROM_RECORD) | (is_soft ? PATH_FROM_RECORD : 0);
     if (args.ambient) end_in_ambient_light<IS_FULL>(path, sky_reach, mask);
 
     path.bounces += 1;

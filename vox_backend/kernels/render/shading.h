@@ -28,7 +28,7 @@ SHARED struct Shaders {
 };
 
 // A hit program's input word is one of these << 16, plus an index.
-enum HitSource { FROM_HIT, FROM_ROW, FROM_OBJECT, FROM_RAY, FROM_CAMERA };
+enum HitSource { FROM_HIT, FROM_MATERIAL, FROM_OBJECT, FROM_RAY, FROM_CAMERA };
 
 // The floats of FROM_HIT, in this order. Both directions point to the ray's side.
 struct HitValues {
@@ -54,7 +54,7 @@ DEVICE bool load_ray_input(const Shaders &shaders, const HitValues &hit, const R
   if (source == FROM_HIT) target = ((const Float *)&hit)[index];
   if (source == FROM_RAY) target = ((const Float *)&ray)[index];
   if (source == FROM_CAMERA) target = shaders.camera[index];
-  return source != FROM_ROW && source != FROM_OBJECT;
+  return source != FROM_MATERIAL && source != FROM_OBJECT;
 }
 
 struct ShadingPoint {
@@ -87,8 +87,8 @@ OUT_OF_LINE Float look_up_gain(const float *tables, Int first, Vector direction,
   return mix(along_row(tables), along_row(tables + GAIN_SIDE), v - round_down(v));
 }
 
-DEVICE Float glow_gain(const Shaders &shaders, const Rows<Object> &object, Int kind,
-                       Vector direction, Mask mask) {
+DEVICE Float emission_gain(const Shaders &shaders, const Rows<Object> &object, Int kind,
+                           Vector direction, Mask mask) {
   Int first = object[&Object::first_gain];
   if (!any(mask &= first != 0)) return 1;
   first += kind * (GAIN_SIDE * GAIN_SIDE);

@@ -20,7 +20,7 @@ SHARED struct SlotShader {
 };
 
 // A voxel program puts out a colour, a normal, and then what varies in the material's row.
-constexpr i32 FIRST_ROW_OUTPUT = 6;
+constexpr i32 FIRST_RECORD_OUTPUT = 6;
 
 DEVICE Vector output_triple(Program program, const Registers &registers, i32 first) {
   return {program.output(registers, first), program.output(registers, first + 1),

@@ -47,7 +47,7 @@ SHARED struct AccelBuffers {
   i32 first_brickmap;  // Instances from this one on are brickmaps, whatever `structure` is.
   i32 has_clear_voxels;
   i32 has_sparse_voxels;
-  i32 has_glowing_voxels;
+  i32 has_emissive_voxels;
   i32 has_shapes;
 };
 

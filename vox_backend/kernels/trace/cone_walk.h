@@ -61,7 +61,7 @@ DEVICE void advance(const AccelBuffers &accel, ConeWalk &walk, const Child &chil
 DEVICE void collect(const AccelBuffers &accel, Queue<Arrival> &arrivals, ConeWalk &walk) {
   Arrival arrival = arrival_of(walk);
   Mask is_coarse = (walk.shift == FOUND) & (walk.size_shift > 0);
-  if ((accel.has_clear_voxels || accel.has_glowing_voxels) && any(is_coarse)) {
+  if ((accel.has_clear_voxels || accel.has_emissive_voxels) && any(is_coarse)) {
     Attribute mean = attribute_at(accel, instance_of(walk.ticket), walk.node, arrival.cell,
                                   walk.size_shift, is_coarse);
     Mask goes_on = is_coarse & ((mean.high & CLEAR_BIT) != 0);

@@ -28,7 +28,7 @@ SHARED struct Volumes {
   Bvh tree;
   i32 has_tints;  // Some extinction differs between red, green and blue.
   i32 has_collisions;
-  i32 has_glow;  // Or some volume only absorbs.
+  i32 has_emission;  // Or some volume only absorbs.
 };
 
 // What is known of one ray.
@@ -50,7 +50,7 @@ struct VolumeWalk : Walk {
   Int base, stride, is_smooth;
 };
 
-struct GlowWalk : VolumeWalk {
+struct EmissionWalk : VolumeWalk {
   Vector glow, depth, extinction;
   Int emission_offset;
   Vector absorbed;
@@ -120,7 +120,7 @@ SUBROUTINE Vector sample_color(const u32 *pool, Int address, Cell cell, Vector w
   return {channel(0), channel(1), channel(2)};
 }
 
-DEVICE void advance(const AccelBuffers &accel, GlowWalk &walk, const Child &child) {
+DEVICE void advance(const AccelBuffers &accel, EmissionWalk &walk, const Child &child) {
   Float before = walk.column;
   CellCrossing crossing = cross_cell(accel, walk, child);
   Mask glows = crossing.is_filled & (walk.emission_offset != 0);
@@ -146,7 +146,7 @@ DEVICE void collect(const AccelBuffers &, Queue<Arrival> &, VolumeWalk &) {}
 enum Goal {
   COLLISION,  // Each volume draws a free path of its own, and the shortest counts.
   SHADOW,     // The depth, until the ray is opaque.
-  GLOW,       // The depth, and the light that is emitted on the way.
+  EMISSION,   // The depth, and the light that is emitted on the way.
 };
 
 template <class Kind>
@@ -170,7 +170,7 @@ struct Marching {
                    max(component(extinction, floor_to_int(3 * passage.random.v)), 1e-29f);
   }
 
-  DEVICE void start(GlowWalk &walk, const Rows<Volume> &volume, const Passage &passage) {
+  DEVICE void start(EmissionWalk &walk, const Rows<Volume> &volume, const Passage &passage) {
     start((VolumeWalk &)walk, volume, passage);
     walk.glow = all_three(0);
     walk.depth = passage.depth;
@@ -180,12 +180,12 @@ struct Marching {
     walk.emission_offset = volume[&Volume::emission_offset];
   }
 
-  DEVICE static Vector glow_of(const VolumeWalk &) { return all_three(0); }
-  DEVICE static Vector glow_of(const GlowWalk &walk) { return walk.glow; }
+  DEVICE static Vector emission_of(const VolumeWalk &) { return all_three(0); }
+  DEVICE static Vector emission_of(const EmissionWalk &walk) { return walk.glow; }
 
   DEVICE void note_progress(Kind &walk, Mask mask) {
     if (!any(mask &= !is_running(walk) &
-                     ((walk.column > 0) | (walk.shift == FOUND) | (sum(glow_of(walk)) > 0))))
+                     ((walk.column > 0) | (walk.shift == FOUND) | (sum(emission_of(walk)) > 0))))
       return;
     Int slot = walk.ticket & (BATCH - 1), index = instance_of(walk.ticket);
     Passage passage = passages.fetch(slot, mask);
@@ -200,10 +200,10 @@ struct Marching {
     } else {
       Rows<Volume> volume(volumes.records, index, mask);
       Vector own = volume[&Volume::extinction] * walk.column;
-      Mask dims = goal == GLOW ? (Mask)(volume[&Volume::only_absorbs] != 0) : no_lanes();
+      Mask dims = goal == EMISSION ? (Mask)(volume[&Volume::only_absorbs] != 0) : no_lanes();
       passage.depth = choose(dims, passage.depth, passage.depth + own);
       passage.absorbed = choose(dims, passage.absorbed + own, passage.absorbed);
-      passage.glow = passage.glow + glow_of(walk) * volume[&Volume::glow];
+      passage.glow = passage.glow + emission_of(walk) * volume[&Volume::glow];
     }
     passages.put(slot, passage, mask);
   }

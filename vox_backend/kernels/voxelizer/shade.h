@@ -4,7 +4,7 @@
 #include "voxelizer/triangle.h"
 
 // A hash set of the distinct rows. For each, it remembers one point that has it.
-SHARED struct RowSet {
+SHARED struct MaterialSet {
   u64 *hashes;
   i32 *ordinals;  // For each entry of `hashes`.
   i32 size;       // A power of two, and at least twice `limit`.
@@ -23,7 +23,7 @@ SHARED struct ShadePoints {
   const AttributeView *views;
   const u32 *programs;
   u64 *attributes;
-  RowSet rows;
+  MaterialSet rows;
   const i32 *listed;  // If given, nothing is stored but the next two, for these points.
   i32 *listed_shaders;
   float *listed_outputs;
@@ -44,7 +44,7 @@ DEVICE Edges edges_at(const ShadePoints &args, const MeshPart &part, const Surfa
   return {to_vector(corner(1) - first) * scale, to_vector(corner(2) - first) * scale};
 }
 
-DEVICE i32 intern_row(const RowSet &set, u64 row_hash, i32 point) {
+DEVICE i32 intern_material(const MaterialSet &set, u64 row_hash, i32 point) {
   for (i32 entry = row_hash >> 33 & (set.size - 1);; entry = (entry + 1) & (set.size - 1)) {
     u64 held = claim(set.hashes + entry, row_hash);
     if (held == row_hash) return entry;
@@ -66,9 +66,10 @@ DEVICE void store_outputs(const ShadePoints &args, i32 slot, Program program,
     attribute = {normal << NORMAL_SHIFT, (attribute.high & ~255u) | normal >> 8};
   }
   Spilled points(point), high((Int)attribute.high);
-  Spilled low((Int)(attribute.low & 0xff000000) | color_codes(output_triple(program, registers, 0)));
+  Spilled low((Int)(attribute.low & 0xff000000) |
+              color_codes(output_triple(program, registers, 0)));
   Uint upper = hash((u32)slot), lower = ~slot;
-  for (i32 i = FIRST_ROW_OUTPUT; i < program.output_count(); i++) {
+  for (i32 i = FIRST_RECORD_OUTPUT; i < program.output_count(); i++) {
     Uint bits = float_bits(program.output(registers, i));
     upper = hash(upper ^ bits);
     lower = hash(lower * 0x9e3779b9u + bits);
@@ -77,9 +78,9 @@ DEVICE void store_outputs(const ShadePoints &args, i32 slot, Program program,
   FOR_EACH_BIT (lane, mask_bits(mask)) {
     i32 own = points.lane[lane];
     args.attributes[own] = (u64)high.lane[lane] << 32 | low.lane[lane];
-    if (program.output_count() > FIRST_ROW_OUTPUT)
+    if (program.output_count() > FIRST_RECORD_OUTPUT)
       args.rows.entries[own] =
-          intern_row(args.rows, (u64)uppers.lane[lane] << 32 | lowers.lane[lane], own);
+          intern_material(args.rows, (u64)uppers.lane[lane] << 32 | lowers.lane[lane], own);
   }
 }
 
@@ -102,8 +103,8 @@ DEVICE void shade_part(const ShadePoints &args, const MeshPart &part, Int index,
     run_program(program, registers, lanes);
     if (!args.listed) return store_outputs(args, slot, program, registers, point, lanes);
     scatter(args.listed_shaders, index, (Int)slot, lanes);
-    for (i32 i = FIRST_ROW_OUTPUT; i < program.output_count(); i++)
-      scatter(args.listed_outputs + (i - FIRST_ROW_OUTPUT), index * args.output_stride,
+    for (i32 i = FIRST_RECORD_OUTPUT; i < program.output_count(); i++)
+      scatter(args.listed_outputs + (i - FIRST_RECORD_OUTPUT), index * args.output_stride,
               program.output(registers, i), lanes);
   });
 }
@@ -125,14 +126,14 @@ BATCH_KERNEL(shade_points, ShadePoints) {
 }
 
 // Points each voxel of a varying material to its row.
-SHARED struct BindRows {
-  RowSet rows;
+SHARED struct BindMaterials {
+  MaterialSet rows;
   const u64 *references;  // By ordinal: the high bits of an attribute.
   const u8 *is_shown;
   u64 *attributes;
   u8 *keep;  // Null if all rows are shown.
 };
-KERNEL(bind_rows, BindRows) {
+KERNEL(bind_materials, BindMaterials) {
   i32 entry = args.rows.entries[index], ordinal = entry < 0 ? -1 : args.rows.ordinals[entry];
   if (args.keep) args.keep[index] = ordinal < 0 || args.is_shown[ordinal];
   if (ordinal < 0) return;

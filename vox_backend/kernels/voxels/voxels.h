@@ -248,14 +248,14 @@ KERNEL(bound_leaves, BoundLeaves) {
   }
 }
 
-SHARED struct MarkGlowing {
+SHARED struct MarkEmissive {
   const u64 *attributes;
   const Material *materials;
-  u8 *glows;
+  u8 *emits;
 };
-KERNEL(mark_glowing, MarkGlowing) {
+KERNEL(mark_emissive, MarkEmissive) {
   const Material &row = args.materials[args.attributes[index] >> MATERIAL_SHIFT];
-  args.glows[index] = (row.emission[0] + row.emission[1] + row.emission[2]) * row.alpha > 0;
+  args.emits[index] = (row.emission[0] + row.emission[1] + row.emission[2]) * row.alpha > 0;
 }
 
 SHARED struct FilterMasks {

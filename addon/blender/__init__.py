@@ -1,0 +1,1 @@
+"""Thin helpers over `bpy`, and the differences between Blender's versions."""

@@ -1,0 +1,76 @@
+"""Moves arrays into and out of Blender's meshes."""
+
+from typing import Any
+
+import numpy as np
+
+from vox_backend.base.srgb import SRGB_TO_LINEAR
+
+COLORS = "Color"
+"""The colour attribute of the meshes that we make."""
+FIELDS: dict[str, tuple[str, Any, int]] = {
+    "BOOLEAN": ("value", bool, 1),
+    "INT8": ("value", np.int32, 1),
+    "INT": ("value", np.int32, 1),
+    "INT32_2D": ("value", np.int32, 2),
+    "FLOAT": ("value", np.float32, 1),
+    "FLOAT2": ("vector", np.float32, 2),
+    "FLOAT_VECTOR": ("vector", np.float32, 3),
+    "FLOAT_COLOR": ("color", np.float32, 4),
+    "BYTE_COLOR": ("color", np.float32, 4),
+    "QUATERNION": ("value", np.float32, 4),
+    "FLOAT4X4": ("value", np.float32, 16),
+}
+"""For each type of attribute: the name of its value, and that value's type and size."""
+
+
+def read_array(b_items: Any, name: str, channels: int, dtype: Any = np.float32) -> np.ndarray:
+    """(len(b_items), channels)."""
+    values = np.empty((len(b_items), channels), dtype)
+    if len(values):
+        b_items.foreach_get(name, values.ravel())
+    return values
+
+
+def write_attribute(b_mesh: Any, name: str, kind: str, domain: str, values: np.ndarray) -> None:
+    b_attribute = b_mesh.attributes.get(name) or b_mesh.attributes.new(name, kind, domain)
+    field, dtype, _ = FIELDS[kind]
+    flat = np.ascontiguousarray(values, dtype).ravel()
+    b_attribute.data.foreach_set(field, flat)
+
+
+def write_colors(b_mesh: Any, domain: str, srgb: np.ndarray, repeats: Any = 1) -> None:
+    """From (n, 3) bytes, each for `repeats` elements."""
+    colors = np.ones((len(srgb), 4), np.float32)
+    colors[:, :3] = SRGB_TO_LINEAR[srgb]
+    write_attribute(b_mesh, COLORS, "FLOAT_COLOR", domain, np.repeat(colors, repeats, axis=0))
+    b_mesh.attributes.active_color_name = b_mesh.attributes.default_color_name = COLORS
+
+
+def set_faces(
+    b_mesh: Any,
+    vertices: np.ndarray,
+    corners: np.ndarray,
+    sizes: np.ndarray,
+    srgb: np.ndarray | None,
+) -> None:
+    """Replaces all geometry. `sizes` counts the corners of each face, and `srgb` is its colour."""
+    b_mesh.clear_geometry()
+    if len(sizes):
+        b_mesh.vertices.add(len(vertices))
+        b_mesh.loops.add(corners.size)
+        b_mesh.polygons.add(len(sizes))
+        write_attribute(b_mesh, "position", "FLOAT_VECTOR", "POINT", vertices)
+        write_attribute(b_mesh, ".corner_vert", "INT", "CORNER", corners)
+        b_mesh.polygons.foreach_set("loop_start", (np.cumsum(sizes) - sizes).astype(np.int32))
+        write_attribute(b_mesh, "sharp_face", "BOOLEAN", "FACE", np.ones(len(sizes)))
+        if srgb is not None:
+            write_colors(b_mesh, "CORNER", srgb, sizes)
+    b_mesh.update(calc_edges=True)
+
+
+def color_attribute_name(b_data: Any) -> str:
+    """The one that renders by default, or any; empty if a mesh or point cloud has none."""
+    names = [b_colors.name for b_colors in b_data.color_attributes]
+    preferred = b_data.attributes.default_color_name
+    return str(preferred if preferred in names else next(iter(names), ""))

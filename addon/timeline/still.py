@@ -1,0 +1,87 @@
+"""Keeps the meshes and shaders that cannot change during an animation.
+
+Blender makes a new depsgraph for each frame, and so cannot say what has changed. Only what is sure
+to stay the same is kept. All else is read again, and compared by its content.
+"""
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import bpy
+
+from ..blender.versions import node_tree
+from ..nodes.images import ANIMATED_SOURCES
+
+_Item = TypeVar("_Item")
+# They depend on the mesh and their own settings alone, unless they name another object.
+_STILL_MODIFIERS = frozenset(
+    {"ARRAY", "BEVEL", "DECIMATE", "EDGE_SPLIT", "MIRROR", "MULTIRES", "REMESH", "SCREW", "SMOOTH"}
+    | {"SOLIDIFY", "SUBSURF", "TRIANGULATE", "WEIGHTED_NORMAL", "WELD", "WIREFRAME"}
+)
+_OTHER_OBJECTS = ("object", "mirror_object", "offset_object", "start_cap", "end_cap", "curve")
+_HANDLERS = (
+    *("frame_change_pre", "frame_change_post", "depsgraph_update_pre", "depsgraph_update_post"),
+    *("render_pre", "render_post", "render_write", "render_stats"),
+)
+
+
+class StillItems:
+    """For one render job."""
+
+    def __init__(self) -> None:
+        self._items: dict[Hashable, Any] = {}
+        self._context: Hashable = None
+
+    def begin_frame(self, depsgraph: Any) -> None:
+        b_render, own = depsgraph.scene_eval.render, __name__.rsplit(".", 2)[0] + "."
+        handlers = (handler for name in _HANDLERS for handler in getattr(bpy.app.handlers, name))
+        # Another's handler may change anything between two frames.
+        has_script = any(not str(getattr(h, "__module__", "")).startswith(own) for h in handlers)
+        context = b_render.use_simplify and b_render.simplify_subdivision_render + 1
+        if has_script or context != self._context:
+            self._items.clear()
+        self._context = context
+
+    def mesh(self, b_object: Any, details: Hashable, read: Callable[[], _Item]) -> _Item:
+        """`b_object` is an original."""
+        return (
+            self._kept((b_object.session_uid, details), read)
+            if _has_still_mesh(b_object)
+            else read()
+        )
+
+    def shader(self, b_owner: Any, read: Callable[[], _Item]) -> _Item:
+        """`b_owner` is an original material, world or light."""
+        is_still = not b_owner.animation_data and _is_still_tree(node_tree(b_owner), set())
+        return self._kept(b_owner.session_uid, read) if is_still else read()
+
+    def _kept(self, key: Hashable, read: Callable[[], _Item]) -> _Item:
+        if key not in self._items:
+            self._items[key] = read()
+        item: _Item = self._items[key]
+        return item
+
+
+def _has_still_mesh(b_object: Any) -> bool:
+    if b_object.type != "MESH" or b_object.parent_type in ("ARMATURE", "LATTICE"):
+        return False
+    b_mesh, b_modifiers = b_object.data, b_object.modifiers
+    if b_mesh.animation_data or b_mesh.shape_keys or b_mesh.is_editmode:
+        return False
+    return not b_modifiers or (
+        not b_object.animation_data
+        and all(b_modifier.type in _STILL_MODIFIERS for b_modifier in b_modifiers)
+        and not any(getattr(b, name, None) for b in b_modifiers for name in _OTHER_OBJECTS)
+    )
+
+
+def _is_still_tree(b_tree: Any, seen: set[Any]) -> bool:
+    if b_tree is None or b_tree in seen:
+        return True
+    seen.add(b_tree)
+    return not b_tree.animation_data and all(
+        not getattr(b_node, "object", None)
+        and getattr(getattr(b_node, "image", None), "source", "") not in ANIMATED_SOURCES
+        and _is_still_tree(getattr(b_node, "node_tree", None), seen)
+        for b_node in b_tree.nodes
+    )

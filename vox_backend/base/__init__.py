@@ -1,0 +1,1 @@
+"""What every layer uses: errors, progress, files, hashes and a little maths."""

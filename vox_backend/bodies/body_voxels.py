@@ -1,0 +1,136 @@
+"""Voxelizes and shades many bodies at once."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, islice
+
+import numpy as np
+
+from ..description.settings import VoxelSettings
+from ..lights.emitters import Emitters, find_emitters
+from ..shading.library import ShaderLibrary
+from ..voxelizer.coverage import Coverage
+from ..voxelizer.placed_mesh import MeshBatch, PlacedMesh
+from ..voxelizer.solid import fill, find_interior
+from ..voxelizer.surface import rasterize
+from ..voxelizer.voxel_shader import Binding, VoxelShader
+from ..voxels.leaves import Leaves, merge
+from ..voxels.packed import PackedLeaves
+from ..voxels.pool import Block, Pool
+from .tasks import Kind, VoxelizeTask, priorities
+
+
+@dataclass(frozen=True, eq=False)
+class BodyCoverage:
+    """What rasterizing a task has given."""
+
+    parts: list[Coverage]
+    interiors: dict[int, Leaves] = field(default_factory=dict)
+    """By the part that encloses them, or -1 for the whole body."""
+
+    @property
+    def nbytes(self) -> int:
+        inside = sum(16 * len(leaves.keys) for leaves in self.interiors.values())
+        return inside + sum(part.nbytes for part in self.parts)
+
+
+@dataclass(frozen=True, eq=False)
+class BodyVoxels:
+    packed: PackedLeaves | None = None
+    """None if it has no voxels."""
+    bounds: np.ndarray | None = None
+    emitters: Emitters | None = None
+    blocks: Sequence[Block] = ()
+    """Its rows of the pool's material table, with their values."""
+
+
+def shader_for(
+    tasks: Sequence[VoxelizeTask],
+    batch: MeshBatch,
+    library: ShaderLibrary,
+    object_ids: Mapping[bytes, int],
+) -> VoxelShader:
+    """`batch` holds the parts of these tasks."""
+    owners = [task for task in tasks for _ in task.parts]
+    ranks = priorities(batch, [task.body.name for task in owners])
+    bindings = [
+        Binding(task.shaders, task.properties, object_ids.get(task.voxel_key, 0), priority)
+        for task, priority in zip(owners, ranks, strict=True)
+    ]
+    return VoxelShader(library, batch, bindings)
+
+
+def voxelize_bodies(
+    tasks: Sequence[VoxelizeTask],
+    library: ShaderLibrary,
+    settings: VoxelSettings,
+    coverages: dict[bytes, BodyCoverage],
+    object_ids: Mapping[bytes, int],
+) -> Iterator[tuple[VoxelizeTask, BodyVoxels]]:
+    """Unless `coverages` has all of them, they are rasterized, and it gets them."""
+    yield from ((task, BodyVoxels()) for task in tasks if not task.parts)
+    if not (tasks := [task for task in tasks if task.parts]):
+        return
+    batch = MeshBatch([part for task in tasks for part, _ in task.parts])
+    if not batch.fits_keys:
+        for half in (tasks[: len(tasks) // 2], tasks[len(tasks) // 2 :]):
+            yield from voxelize_bodies(half, library, settings, coverages, object_ids)
+        return
+
+    if all(task.coverage_key in coverages for task in tasks):
+        coverage = Coverage.join([p for task in tasks for p in coverages[task.coverage_key].parts])
+    else:
+        coverage = Coverage.of(rasterize(batch, thin=settings.thin))
+        parts = iter(coverage.split())
+        coverages |= {t.coverage_key: BodyCoverage([*islice(parts, len(t.parts))]) for t in tasks}
+
+    shader = shader_for(tasks, batch, library, object_ids)
+    try:
+        leaves, starts = shader.paint(coverage, settings.normal_error)
+        del coverage
+        boxes = leaves.bounds_of_runs(np.array(starts, np.int64))
+        packed = PackedLeaves.of_runs(leaves, starts, [part.grid for part in batch.parts])
+        del leaves
+        pieces = zip(packed, boxes, strict=True)
+        results = [
+            _finished(task, [*islice(pieces, len(task.parts))], library.pool, settings, coverages)
+            for task in tasks
+        ]
+    except BaseException:
+        shader.release()
+        raise
+    blocks = iter(shader.take_blocks())
+    for task, result in zip(tasks, results, strict=True):
+        yield task, BodyVoxels(*result, [*chain(*islice(blocks, len(task.parts)))])
+
+
+def _finished(
+    task: VoxelizeTask,
+    pieces: list[tuple[PackedLeaves, np.ndarray]],
+    pool: Pool,
+    settings: VoxelSettings,
+    coverages: Mapping[bytes, BodyCoverage],
+) -> tuple[PackedLeaves | None, np.ndarray | None, Emitters | None]:
+    """Most bodies are done already. The others are merged, searched for glow, filled and cut."""
+    if len(pieces) == 1 and not (task.emits or task.is_filled or task.reveal):
+        return (*pieces[0], None) if len(pieces[0][0].keys) else (None, None, None)
+    surfaces = [packed.unpacked() for packed, _ in pieces]
+    leaves = merge(surfaces, pool.materials)
+    emitters = find_emitters(leaves, pool.materials) if task.emits else None
+    interiors, limit = coverages[task.coverage_key].interiors, settings.memory_limit_mb
+
+    def filled(surface: Leaves, index: int, placed: PlacedMesh) -> Leaves:
+        if index not in interiors:
+            interiors[index] = find_interior(rasterize(MeshBatch([placed]), thin=False), limit)
+        return fill(surface, interiors[index], placed, limit)
+
+    if task.is_filled and task.body.solid:
+        leaves = filled(leaves, -1, task.placed)
+    elif task.is_filled and task.parts[-1][1] == Kind.GLASS:
+        glass = filled(surfaces[-1], len(surfaces) - 1, task.parts[-1][0])
+        leaves = merge([leaves, glass], pool.materials) if len(surfaces) > 1 else glass
+    if task.reveal and len(leaves.keys):
+        leaves, emitters = task.reveal.shown(leaves, emitters)
+    if not len(leaves.keys):
+        return None, None, None
+    return PackedLeaves.of(leaves), leaves.bounds(), emitters

@@ -1,0 +1,168 @@
+"""Puts bodies and voxel objects on one grid: for a voxel object, a stamp, a mesh or a file."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..base.geometry import transformed
+from ..base.progress import checkpoint
+from ..base.srgb import SRGB_TO_LINEAR, to_srgb_bytes
+from ..description.scene import Body, PointCloud, Scene
+from ..description.settings import VoxelSettings
+from ..devices.base import Device, new_records
+from ..formats.asset import (
+    VoxelAsset,
+    attributes_of,
+    check_voxel_count,
+    distinct_materials,
+    shared_materials,
+    with_rows,
+)
+from ..shading.library import ShaderLibrary
+from ..shading.mixing import averaged
+from ..voxelizer.placed_mesh import PlacedMesh
+from ..voxelizer.uploaded_mesh import upload_meshes
+from ..voxels.attributes import DEFAULT_COLOR
+from ..voxels.grid import Grid
+from ..voxels.packed import merge_packed
+from ..voxels.pool import Pool
+from ..worlds.chunk import on_host
+from ..worlds.restyled import looked_up
+from ..worlds.source import plain_materials
+from .instances import Instances
+from .palette import ScenePalette
+from .plan import Group, Plan, has_surface
+from .reveal import RevealRule
+from .tasks import VoxelizeTask
+from .voxel_cache import VoxelCache
+
+_NUDGE = 0.003  # It decides points that lie on a face alike, however they were rounded.
+
+
+def flatten(
+    device: Device, scene: Scene, to_local: np.ndarray, grid: Grid, settings: VoxelSettings
+) -> VoxelAsset:
+    """`to_local` is (4, 4), from world space to the space that `grid` lies in."""
+    settings = replace(settings, voxel_size=grid.voxel_size, structure="octree")
+    with device.within_memory(settings.memory_limit_mb) as limit:
+        own = replace(settings, memory_limit_mb=limit)
+        meshes = _voxelized(device, scene.bodies, to_local, grid, own)
+    if meshes and not scene.voxel_objects and not scene.point_clouds:
+        return meshes
+    to_cells, limit = np.linalg.inv(grid.to_world) @ to_local, settings.memory_limit_mb
+    parts = [(meshes.cells, meshes)] if meshes else []
+    for cloud in scene.point_clouds:
+        check_voxel_count(f'"{cloud.name}"', len(cloud.points), limit)
+        parts.append(((asset := _of_points(cloud, to_cells, grid)).cells, asset))
+    count, assets = sum(len(cells) for cells, _ in parts), {}
+    for item in scene.voxel_objects:
+        name, world = f'"{item.name}"', item.world
+        if world.digest not in assets:
+            assets[world.digest] = VoxelAsset.of_source(world, name, limit)
+        for matrix in to_cells @ item.shown_matrices @ world.grid.to_world:
+            steps, asset = _steps_within_a_voxel(matrix), assets[world.digest]
+            count += asset.leaves.count * steps.astype(float).prod()
+            check_voxel_count(name, count, limit)
+            parts += [(cells, asset) for cells in _moved(asset.cells, matrix, steps)]
+
+    used = list({asset: None for _, asset in parts})
+    materials, renumbered = shared_materials([asset.materials for asset in used])
+    rows = dict(zip(used, renumbered, strict=True))
+    looks = {asset: with_rows(asset.attributes, rows[asset]) for asset in used}
+    cells = np.concatenate([np.empty((0, 3), np.int32), *(cells for cells, _ in parts)])
+    attributes = np.concatenate([np.empty(0, np.uint64), *(looks[asset] for _, asset in parts)])
+    whole = VoxelAsset.of_cells(grid, cells, attributes, materials)
+    palettes = {row.tobytes(): row for m in used for row in with_rows(m.palettes, rows[m])}
+    return replace(whole, palettes=np.array([*palettes.values()], np.uint64).reshape(-1, 256))
+
+
+def palette_table(device: Device, scene: Scene, settings: VoxelSettings) -> np.ndarray | None:
+    """The lookup table by which a render of `scene` limits its base colours, if it does."""
+    if not scene.palette_image and not settings.palette_size:
+        return None
+    library = ShaderLibrary(Pool(device))
+    palette, plan = ScenePalette(library), VoxelCache(library).plan(scene.bodies, settings, Plan())
+    palette.update(scene, list(plan.tasks.values()), settings)
+    return None if palette.table is None else device.download(palette.table)
+
+
+def with_palette(asset: VoxelAsset, table: np.ndarray) -> VoxelAsset:
+    return replace(asset, leaves=asset.leaves.painted(looked_up(asset.attributes, table)))
+
+
+def _of_points(cloud: PointCloud, to_cells: np.ndarray, grid: Grid) -> VoxelAsset:
+    """A voxel has the mean colour of its points."""
+    cells = np.floor(transformed(to_cells, cloud.points) + _NUDGE).clip(-(2**30), 2**30)
+    cells, plain = cells.astype(np.int32), plain_materials()
+    order = np.lexsort(cells.T)
+    is_first = np.hstack([True, np.diff(cells[order], axis=0).any(axis=1)])[: len(cells)]
+    starts = np.flatnonzero(is_first)
+    colors = np.full((len(starts), 3), DEFAULT_COLOR, np.uint8)
+    if cloud.colors is not None and len(starts):
+        sums = np.add.reduceat(SRGB_TO_LINEAR[cloud.colors[order]], starts)
+        colors = to_srgb_bytes(sums / np.diff(starts, append=len(cells))[:, None])
+    attributes = attributes_of(colors, np.zeros(len(starts), np.int64), plain)
+    return VoxelAsset.of_cells(grid, cells[order[starts]], attributes, plain)
+
+
+def _voxelized(
+    device: Device,
+    bodies: Sequence[Body],
+    to_local: np.ndarray,
+    grid: Grid,
+    settings: VoxelSettings,
+) -> VoxelAsset | None:
+    # A file or a voxel object gets the artist's colours, with no shading in them.
+    averages = functools.cache(lambda own: replace(averaged(own), has_bump_shadows=False))
+    tasks, meshes = [], upload_meshes(device, [body.mesh for body in bodies])
+    for index, (body, mesh) in enumerate(zip(bodies, meshes, strict=True)):
+        if has_surface(body, mesh):
+            plain = replace(body, materials=tuple(averages(m) for m in body.materials))
+            placed = PlacedMesh(mesh, to_local @ body.shown_matrices, grid)
+            reveal = body.style.reveal
+            rule = RevealRule.of(reveal, placed.matrices, grid.voxel_size) if reveal else None
+            tasks.append(
+                VoxelizeTask(plain, placed, b"%d" % index, finds_sheets=False, reveal=rule)
+            )
+    if not tasks:
+        return None
+    pool = Pool(device)
+    cache, plan = VoxelCache(ShaderLibrary(pool)), Plan({b"": Group(tasks, Instances.identity(0))})
+    cache.admit(plan, settings)
+    cache.voxelize(plan, settings)
+    parts = [body.packed for body in cache.voxels.values() if body.packed]
+    if not parts:
+        return VoxelAsset.of_cells(
+            grid, np.empty((0, 3), np.int32), np.empty(0, np.uint64), plain_materials()
+        )
+    leaves = on_host(merge_packed(parts, pool.materials))
+    # Without priorities, bodies of one finish can share a row, and bricks then store none.
+    rows = device.download(pool.materials[: pool.material_arena.used])
+    materials, renumbered = distinct_materials(rows.view(new_records("Material", 0).dtype)[:, 0])
+    return VoxelAsset(
+        leaves.painted(with_rows(np.asarray(leaves.attributes), renumbered)), materials
+    )
+
+
+def keeps_cells(matrix: np.ndarray) -> bool:
+    """Whether a (4, 4) map between two grids takes each cell onto one cell."""
+    whole = np.rint(matrix)
+    is_whole = np.abs(matrix - whole)[:3, :3].max() < 1e-4 and np.abs(matrix - whole).max() < 0.02
+    return bool(is_whole and np.array_equal(whole[:3, :3] @ whole[:3, :3].T, np.eye(3)))
+
+
+def _steps_within_a_voxel(matrix: np.ndarray) -> np.ndarray:
+    """(3,): points enough that every cell which a voxel covers gets one."""
+    edges = np.linalg.norm(matrix[:3, :3], axis=0)
+    is_aligned = np.allclose(np.abs(matrix[:3, :3]).max(axis=0), edges, rtol=1e-6)
+    return np.ceil(edges * (1 if is_aligned else 3**0.5) - 1e-3).clip(1, 2**20).astype(np.int64)
+
+
+def _moved(cells: np.ndarray, matrix: np.ndarray, steps: np.ndarray) -> Iterator[np.ndarray]:
+    corners = transformed(matrix, cells)
+    for step in np.ndindex(*steps):
+        checkpoint()
+        points = corners + matrix[:3, :3] @ ((np.array(step, np.int64) + 0.5) / steps) + _NUDGE
+        yield np.floor(points).clip(-(2**30), 2**30).astype(np.int32)

@@ -1,0 +1,88 @@
+"""Where one structure is shown, and what each of those instances is to rays and to shaders."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..base.fingerprint import fingerprint
+from ..description import rays
+from ..description.scene import Body, VoxelObject
+from ..shading.surface_shader import SurfaceShader
+from .objects import Renderable, renderable_key
+
+
+@dataclass(frozen=True, eq=False)
+class Instances:
+    matrices: np.ndarray
+    """(n, 4, 4), invertible."""
+    visibility: np.ndarray
+    """(n,) masks of ray types."""
+    shapes: np.ndarray
+    """(n,), by their numbers."""
+    renderables: Sequence[Renderable] = ()
+    renderable_numbers: np.ndarray | None = None
+    """(n,), if each instance is an object. None if the voxels name theirs."""
+    properties: np.ndarray | None = None
+    """(n, columns) float32, for the hit programs of one slot after the other."""
+
+    @staticmethod
+    def identity(visibility: int, shape: int = 0) -> "Instances":
+        return Instances(np.eye(4)[None], *np.array([[visibility], [shape]], np.int64))
+
+    @staticmethod
+    def of(
+        renderables: Sequence[Body] | Sequence[VoxelObject],
+        matrices: np.ndarray,
+        shaders: Iterable[SurfaceShader],
+        masks: Sequence[int],
+        shapes: Sequence[int],
+        kept: np.ndarray | slice = slice(None),
+    ) -> "Instances":
+        """For the shown copies of one user after the other. Each user has a mask and a shape."""
+        counts = np.array([len(renderable.shown_matrices) for renderable in renderables], np.int64)
+        numbers = np.arange(len(renderables), dtype=np.int64).repeat(counts)[kept]
+        visibility, own_shapes = np.array([masks, shapes], np.int64)[:, numbers]
+        properties = _property_columns(shaders, renderables)[kept]
+        return Instances(matrices[kept], visibility, own_shapes, renderables, numbers, properties)
+
+    def __len__(self) -> int:
+        return len(self.matrices)
+
+    @cached_property
+    def has_shapes(self) -> bool:
+        return bool(self.shapes.any())
+
+    @cached_property
+    def digest(self) -> bytes:
+        renderables = repr([renderable_key(renderable) for renderable in self.renderables])
+        return fingerprint(
+            self.matrices,
+            self.visibility,
+            self.shapes,
+            renderables,
+            self.renderable_numbers,
+            self.properties,
+        )
+
+
+def visibility_of(mask: int, emits: bool) -> int:
+    return mask | rays.TO_SHADOWLESS if emits and not mask & rays.SHADOW else mask
+
+
+def _property_columns(
+    shaders: Iterable[SurfaceShader], renderables: Sequence[Body] | Sequence[VoxelObject]
+) -> np.ndarray:
+    wanted = [item for shader in shaders for item in shader.properties]
+    columns = np.empty(
+        (sum(len(renderable.shown_matrices) for renderable in renderables), len(wanted)), np.float32
+    )
+    first = 0
+    for renderable in renderables:
+        rows = columns[first : (first := first + len(renderable.shown_matrices))]
+        for column, (source, channel) in enumerate(wanted):
+            name, typical = source.parameters
+            found = renderable.shown_properties.get(name)
+            rows[:, column] = typical[channel] if found is None else found[:, channel]
+    return columns

@@ -1,0 +1,158 @@
+"""What one body needs voxelized on one grid, named by its content."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from ..base.fingerprint import fingerprint
+from ..base.geometry import cofactors
+from ..description.expression import ONE
+from ..description.material import Material
+from ..description.scene import Body
+from ..shading.surface_shader import SurfaceShader, compile_material
+from ..voxelizer.placed_mesh import MeshBatch, PlacedMesh
+from .reveal import RevealRule
+
+_FLATNESS = 0.6
+
+
+class Kind(IntEnum):
+    """Each kind of triangle is voxelized by itself, and priority then decides a shared cell.
+
+    Otherwise a cut-out's holes would take cells from what lies beside it, and a wall would take
+    those of a small lamp on it.
+    """
+
+    OPAQUE = 0
+    GLOWING = 1
+    CUT_OUT = 2
+    SPARSE = 3
+    GLASS = 4
+    INVISIBLE = 5
+
+
+def kind_of(shader: SurfaceShader) -> Kind:
+    if shader.is_invisible:
+        return Kind.INVISIBLE
+    if shader.is_glass or shader.has_holes:
+        return Kind.GLASS if shader.is_glass else Kind.CUT_OUT
+    return Kind.GLOWING if shader.emits else Kind.OPAQUE
+
+
+def _with_sheets(body: Body) -> tuple[Material, ...]:
+    """Glass whose faces all look about one way is a water's surface or a plane, not a body."""
+    materials, mesh = list(body.slot_materials), body.mesh
+    for slot, material in enumerate(materials):
+        if material.has_glass and not body.solid:
+            normals = (
+                mesh.face_normals if mesh.slots is None else mesh.face_normals[mesh.slots == slot]
+            )
+            normals = np.nan_to_num(normals.astype(float), posinf=0, neginf=0)
+            if (
+                np.linalg.norm(normals.sum(axis=0))
+                > _FLATNESS * np.linalg.norm(normals, axis=1).sum()
+            ):
+                materials[slot] = replace(material, is_sheet=ONE)
+    return tuple(materials)
+
+
+class VoxelizeTask:
+    def __init__(
+        self,
+        body: Body,
+        placed: PlacedMesh,
+        rules: bytes,
+        *,
+        is_instanced: bool = False,
+        densities: np.ndarray | None = None,
+        level: int = 0,
+        finds_sheets: bool = True,
+        new_copies: np.ndarray | None = None,
+        shape: int = 0,
+        reveal: RevealRule | None = None,
+    ) -> None:
+        """`rules` names all else that decides which cells are filled, the grid included.
+
+        `densities` are those of a `Slimming`. `new_copies` is (copies,) bool: those that no
+        finer level shows a piece of. None stands for all. With a `shape`, each voxel is a solid of
+        its own: none is sparse, and glass is neither a sheet nor filled.
+        """
+        self.body, self.placed, self.is_instanced = body, placed, is_instanced
+        self.level, self.new_copies, self.shape, self.reveal = level, new_copies, shape, reveal
+        self._densities = None if shape else densities
+        materials = _with_sheets(body) if finds_sheets and not shape else body.slot_materials
+        self.shaders = [compile_material(m, is_instanced=is_instanced) for m in materials]
+        self.properties = {} if is_instanced else body.shown_properties
+        self._kinds = [kind_of(shader) for shader in self.shaders]
+        self.emits = any(shader.emits for shader in self.shaders)
+        # Rays cross glass voxel by voxel, so it is filled. A piece of a body has no inside.
+        pairs = zip(self._kinds, materials, strict=True)
+        is_glass = [kind == Kind.GLASS and own.is_sheet is not ONE for kind, own in pairs]
+        self.is_filled = placed.zone is None and (body.solid or (any(is_glass) and not shape))
+        self.is_filled_glass = self.is_filled and all(is_glass) and not shape
+        self.has_glass = any(is_glass)
+
+        kinds = bytes(self._kinds) + bytes(shader.emits for shader in self.shaders)
+        form = b"%b%b%b%d%d" % (body.mesh.digest, rules, kinds, body.solid, shape > 0)
+        self.coverage_key = fingerprint(form.hex(), placed.matrices)
+        """Equal for tasks that rasterize alike."""
+        own = () if is_instanced else (body.name, *self.properties, *self.properties.values())
+        shown = (reveal.frame, reveal.threshold) if reveal else ()
+        self.voxel_key = fingerprint((self.coverage_key + body.content_key).hex(), *own, *shown)
+        """Equal for tasks that give equal voxels."""
+
+    @property
+    def has_clear_voxels(self) -> bool:
+        return any(kind >= Kind.CUT_OUT for _, kind in self.parts)
+
+    @property
+    def has_sparse_voxels(self) -> bool:
+        return any(kind == Kind.SPARSE for _, kind in self.parts)
+
+    @cached_property
+    def parts(self) -> list[tuple[PlacedMesh, Kind]]:
+        """Triangles that are voxelized together, in the order of their kinds."""
+        placed, densities = self.placed, self._densities
+        if densities is None and len(set(self._kinds)) == 1:
+            is_empty = self._kinds[0] == Kind.INVISIBLE or not placed.triangle_count
+            return [] if is_empty else [(placed, self._kinds[0])]
+        triangles, parts = placed.triangles, []
+        kinds = self.kinds_of(triangles)
+        for kind in map(Kind, np.unique(kinds[kinds != Kind.INVISIBLE]).tolist()):
+            own = triangles[kinds == kind]
+            sparse = densities[own] if densities is not None and kind == Kind.SPARSE else None
+            parts.append((replace(placed, selection=own, densities=sparse), kind))
+        return parts
+
+    def kinds_of(self, triangles: np.ndarray) -> np.ndarray:
+        kinds = self._by_triangle(self._kinds, triangles)
+        if self._densities is not None:
+            # Glass must be whole to refract, and a glowing wire must look lit.
+            may_thin = (kinds <= Kind.CUT_OUT) & ~self.glows_at(triangles)
+            kinds[may_thin & (self._densities[triangles] > 0)] = Kind.SPARSE
+        return kinds
+
+    def glows_at(self, triangles: np.ndarray) -> np.ndarray:
+        return self._by_triangle([shader.emits for shader in self.shaders], triangles) > 0
+
+    def _by_triangle(self, by_slot: Sequence[int], triangles: np.ndarray) -> np.ndarray:
+        slots = self.body.mesh.slots
+        own = np.zeros(len(triangles), np.int8) if slots is None else slots[triangles]
+        return np.asarray(np.array(by_slot, np.int8)[own])
+
+
+def priorities(batch: MeshBatch, names: Sequence[str]) -> list[int]:
+    """29 bits a part. The smaller body keeps a shared cell, so that a rug shows on a floor."""
+    stretch = np.linalg.norm(cofactors(batch.to_grid[batch.copy_starts[:-1], :, :3]), axis=1)
+    # The odd offset keeps round sizes away from a step, where rounding could flicker.
+    sizes = np.minimum(np.log2((stretch * batch.measures[:, :3]).sum(axis=1) + 1) + 0.37, 63)
+    # Narrow things compete only where they cover most of a cell, and then they are what one sees.
+    sizes *= [part.densities is None for part in batch.parts]
+    return [
+        (63 - int(size)) << 23 | zlib.crc32(name.encode(errors="replace")) >> 9
+        for size, name in zip(sizes.tolist(), names, strict=True)
+    ]

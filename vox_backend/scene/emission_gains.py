@@ -1,0 +1,102 @@
+"""Dims glowing voxels until they give the light that their triangles gave, in every direction.
+
+A wire becomes a bar ten times as thick, and a ball a cube that is wider from some sides. So rays
+measure how much of each is seen from far away, and the ratio goes into a table by direction.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..base.fingerprint import fingerprint
+from ..base.geometry import boxes_of, enclosing_box
+from ..base.progress import report
+from ..bodies.tasks import VoxelizeTask
+from ..description import rays
+from .emission_flux import REACH, gains_by_area, gains_by_rays
+from .surroundings import MOST_TRIANGLES, Obstacle, Obstacles, Surroundings, content_key, occupancy
+
+Gains = dict[bytes, np.ndarray]
+"""By voxel key: (2, entries) float32, for the light that it gives and for how it looks."""
+_MOST_TRACED = 32  # The strongest glows. Each takes some twenty milliseconds.
+_WIDE_AREA = 4096  # Cells. A glow of more, with little swelling, needs no table.
+_MOST_AREA = 2e6
+_NOISE = 0.035  # In the logarithm: a table that stays within this would only add noise.
+_BRIGHT = 4  # A radiance that looks lit in any view transform.
+
+
+class EmissionGains:
+    def __init__(self) -> None:
+        self._tables: dict[bytes, np.ndarray | None] = {}
+
+    def update(self, obstacles: Obstacles) -> Gains:
+        tasks = [task for task in obstacles.plan.tasks.values() if task.emits]
+        tasks.sort(key=lambda task: (-_power(task), task.body.name))
+        tables, found, thin = {}, Gains(), obstacles.plan.settings.thin
+        for index, task in enumerate(tasks):
+            report("Measuring glow", index / len(tasks))
+            near = _neighbours(task, obstacles) if index < _MOST_TRACED else None
+            key = fingerprint(task.coverage_key, None if near is None else content_key(near))
+            table = tables[key] = (
+                self._tables[key] if key in self._tables else _table(task, near, thin)
+            )
+            found |= {} if table is None else {task.voxel_key: _with_look(table, task)}
+        self._tables = tables
+        return found
+
+
+def _power(task: VoxelizeTask) -> int:
+    """Roughly, and in steps, so that motion does not change the order."""
+    scale = (task.placed.matrices[0, :3, :3] ** 2).sum()
+    radiance = max(shader.row["emission"].max() for shader in task.shaders) or 1
+    return int(np.log2(task.placed.mesh.measures[:3].sum() * scale * radiance + 1e-30) + 0.37)
+
+
+def _margin(task: VoxelizeTask) -> np.ndarray:
+    return np.array([[-1], [1]], float) * (REACH + 2) * task.placed.grid.voxel_size
+
+
+def _neighbours(task: VoxelizeTask, obstacles: Obstacles) -> list[Obstacle]:
+    """Instances share their table, wherever they stand."""
+    if task.is_instanced or task.body.bounds is None:
+        return [Obstacle(task, None)]
+    near = obstacles.near(task.body.bounds + _margin(task), rays.SHADOW)
+    # What passes by must not make a still glow flicker, nor be measured again for each frame.
+    return [item for item in near if task.body.is_animated or not item.task.body.is_animated]
+
+
+def _with_look(table: np.ndarray, task: VoxelizeTask) -> np.ndarray:
+    """Far brighter than white, a swollen glow may dim for the camera too. Its glare then stays."""
+    light, in_sight = table
+    dimmest = min(shader.row["emission"].max() for shader in task.shaders if shader.emits)
+    least = _BRIGHT / max(dimmest, _BRIGHT)
+    return np.array([light, in_sight * (2 * light).clip(least, 1)], np.float32)
+
+
+def _table(task: VoxelizeTask, near: Sequence[Obstacle] | None, thin: bool) -> np.ndarray | None:
+    """Without `near` it traces no rays, which is good for small convex things in the open."""
+    if task.placed.zone or not len(corners := _glowing_corners(task, None)):
+        return None
+    grid, box = task.placed.grid, enclosing_box(boxes_of(corners))
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
+    if not 0 < (area := np.abs(normals).sum() / grid.voxel_size**2) <= _MOST_AREA:
+        return None
+    leaves = occupancy(_glowing_corners(task, task.placed.insets), grid, box, thin=thin)
+    if not leaves.count or (area > _WIDE_AREA and leaves.count < 1.1 * area):
+        return None
+    if near is None:
+        table = gains_by_area(normals, leaves) if area < _WIDE_AREA else None
+    else:
+        around = Surroundings(near, box + _margin(task), thin=thin, without_emission=True)
+        table = gains_by_rays(corners, normals, leaves, around)
+    return None if table is None or np.abs(np.log(table + 1e-9)).mean() < _NOISE else table
+
+
+def _glowing_corners(task: VoxelizeTask, insets: np.ndarray | None) -> np.ndarray:
+    """Of as many copies as can be measured. The rest are taken to be like them."""
+    placed = task.placed
+    triangles = placed.triangles[task.glows_at(placed.triangles)]
+    matrices = placed.matrices[: max(MOST_TRIANGLES // 4 // max(len(triangles), 1), 1)][:256]
+    if len(triangles) > 5 * MOST_TRIANGLES:
+        return np.empty((0, 3, 3))
+    return np.concatenate([placed.mesh.corners(triangles, matrix, insets) for matrix in matrices])

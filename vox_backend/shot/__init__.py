@@ -1,0 +1,1 @@
+"""What follows from the camera: the fitted voxel size, its cascades, and the shutter's steps."""
