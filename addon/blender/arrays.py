@@ -25,7 +25,7 @@ FIELDS: dict[str, tuple[str, Any, int]] = {
 
 
 def read_array(b_items: Any, name: str, channels: int, dtype: Any = np.float32) -> np.ndarray:
-    """(len(b_items), channels)."""
+    """Returns one property of all items, as a (len(b_items), channels) array."""
     values = np.empty((len(b_items), channels), dtype)
     if len(values):
         b_items.foreach_get(name, values.ravel())
@@ -40,7 +40,7 @@ def write_attribute(b_mesh: Any, name: str, kind: str, domain: str, values: np.n
 
 
 def write_colors(b_mesh: Any, domain: str, srgb: np.ndarray, repeats: Any = 1) -> None:
-    """From (n, 3) bytes, each for `repeats` elements."""
+    """Writes the colour attribute from (n, 3) sRGB bytes, each for `repeats` elements."""
     colors = np.ones((len(srgb), 4), np.float32)
     colors[:, :3] = SRGB_TO_LINEAR[srgb]
     write_attribute(b_mesh, COLORS, "FLOAT_COLOR", domain, np.repeat(colors, repeats, axis=0))
@@ -70,7 +70,7 @@ def set_faces(
 
 
 def color_attribute_name(b_data: Any) -> str:
-    """The one that renders by default, or any; empty if a mesh or point cloud has none."""
+    """Returns the name of the default colour attribute, or else of the first, or else ""."""
     names = [b_colors.name for b_colors in b_data.color_attributes]
     preferred = b_data.attributes.default_color_name
     return str(preferred if preferred in names else next(iter(names), ""))

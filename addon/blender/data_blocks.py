@@ -14,9 +14,9 @@ def used_by(b_scene: Any) -> set[Any]:
     for b_id, b_users in bpy.data.user_map().items():
         for b_user in b_users if b_id.id_type not in _TOOLS else ():
             uses[b_user].append(b_id)
-    b_found, b_waiting = set(), [b_scene]
+    b_used, b_waiting = set(), [b_scene]
     while b_waiting:
-        if (b_id := b_waiting.pop()) not in b_found:
-            b_found.add(b_id)
+        if (b_id := b_waiting.pop()) not in b_used:
+            b_used.add(b_id)
             b_waiting += uses[b_id]
-    return b_found
+    return b_used

@@ -8,9 +8,9 @@ from vox_backend.runtime.selection import gpu_probe
 def redraw_panels() -> None:
     for window in bpy.context.window_manager.windows:
         for area in window.screen.areas:
-            wanted = {"PROPERTIES": "WINDOW", "VIEW_3D": "UI"}.get(area.type)
+            panel_region = {"PROPERTIES": "WINDOW", "VIEW_3D": "UI"}.get(area.type)
             for region in area.regions:
-                if region.type == wanted:
+                if region.type == panel_region:
                     region.tag_redraw()
 
 

@@ -48,7 +48,7 @@ def ensure_node_tree(b_owner: Any) -> Any:
 
 
 def has_settings(b_owner: Any, name: str = "cycles") -> bool:
-    """Of Cycles' add-on. Reading ones that were never set would store them in the user's file."""
+    """Whether Cycles' settings are set. Reading unset ones would store them in the user's file."""
     return hasattr(type(b_owner), name) and bool(b_owner.is_property_set(name))
 
 
@@ -96,7 +96,7 @@ def denoise_library() -> DenoiseLibrary | None:
 
 @cache
 def scaled_subsurface_methods() -> tuple[str, ...]:
-    """Those whose radius Cycles divides by 4 pi. The walk that does so has been renamed."""
+    """The methods whose radius Cycles divides by 4 pi. The random walk's name varies by version."""
     names = bpy.types.ShaderNodeBsdfPrincipled.bl_rna.properties["subsurface_method"].enum_items
     return "BURLEY", "RANDOM_WALK_LEGACY" if "RANDOM_WALK_LEGACY" in names else "RANDOM_WALK"
 
@@ -131,7 +131,7 @@ def embedded_tree(b_id: Any) -> Any | None:
 
 
 def _curve_lists(b_player: Any) -> list[Any]:
-    """From 4.4 on, an action has them in layers, by slot."""
+    """Returns the F-curve collections of an action. From 4.4 on, they are in layers, by slot."""
     if not (b_action := b_player and b_player.action):
         return []
     if bpy.app.version < (4, 4):
@@ -141,7 +141,7 @@ def _curve_lists(b_player: Any) -> list[Any]:
 
 
 def curves_of(b_player: Any) -> list[Any]:
-    """The F-curves that animation data or a strip plays. There are none for None."""
+    """The F-curves that animation data or a strip plays. `b_player` may be None."""
     return [b_curve for b_curves in _curve_lists(b_player) for b_curve in b_curves]
 
 
@@ -150,7 +150,7 @@ def remove_curve(b_player: Any, b_curve: Any) -> None:
 
 
 def own_curves(b_object: Any) -> list[Any]:
-    """The F-curves of an action that nothing else uses."""
+    """The F-curves of an object's action, or none if anything else uses that action."""
     b_animation = b_object.animation_data
     is_shared = b_animation and b_animation.action and b_animation.action.users > 1
     return [] if is_shared else curves_of(b_animation)

@@ -48,7 +48,7 @@ def volume_material(name: str, **inputs: Any) -> Any:
 
 
 class Model:
-    """One mesh in the making. Each solid gets a colour and one of the model's materials."""
+    """A mesh builder. Each solid gets a colour and one of the model's materials."""
 
     def __init__(self, name: str, *b_materials: Any) -> None:
         self.name, self._b_materials = name, b_materials
@@ -119,7 +119,7 @@ def aim(b_object: Any, target: Triple) -> None:
 
 
 def loop(b_scene: Any, b_object: Any, path: str, value_at: Callable[[float], Triple]) -> None:
-    """Keys every frame with `value_at` an angle that goes round once, so the animation repeats."""
+    """Keys `value_at(angle)` on every frame. The angle turns once, so the animation repeats."""
     for frame in range(b_scene.frame_start, b_scene.frame_end + 1):
         setattr(b_object, path, value_at(math.tau * (frame - 1) / b_scene.frame_end))
         b_object.keyframe_insert(path, frame=frame)

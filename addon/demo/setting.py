@@ -20,7 +20,7 @@ def add_setting(b_scene: Any, lantern: Triple) -> None:
 
 
 def _add_mist(b_scene: Any) -> None:
-    """It glows as lit mist does. Scattering would look alike, and take far more samples."""
+    """Adds emissive mist. Scattering would look alike, and take far more samples."""
     look = {"Color": (0, 0, 0, 1), "Emission_Color": (0.95, 0.72, 0.62, 1)}
     b_material = volume_material("Demo Mist", Density=0.5, **look)
     b_tree = b_material.node_tree

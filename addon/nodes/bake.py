@@ -82,13 +82,13 @@ def _drop_images(b_object: Any) -> None:
 
 
 def _shares_bake_uv_map(b_object: Any) -> Any | None:
-    """The baked image of another object that depends on this mesh's layout."""
+    """Returns the baked image of another object that uses this mesh's bake UV map, if any."""
     b_others = (b for b in bpy.data.objects if b.data == b_object.data and b != b_object)
     return next((b.voxlume.baked_color for b in b_others if b.voxlume.baked_color), None)
 
 
 def _unwrap(b_object: Any, voxel_size: float) -> int:
-    """Returns the side of the image that the UV map is made for."""
+    """Makes the bake UV map, and returns the side of the image that it is made for."""
     b_mesh = b_object.data
     if BAKE_UV_MAP in b_mesh.uv_layers and (b_image := _shares_bake_uv_map(b_object)):
         return int(b_image.size[0])
@@ -109,7 +109,7 @@ def _unwrap(b_object: Any, voxel_size: float) -> int:
 
 
 def _stage(b_object: Any, b_target: Any, cleanup: ExitStack) -> Any:
-    """A context in which a copy of the object, with copies of its materials, is ready to bake."""
+    """Returns a context in which a copy of the object and its materials is ready to bake."""
     b_scene, b_copy = bpy.data.scenes.new("Voxlume Bake"), b_object.copy()
     cleanup.callback(bpy.data.scenes.remove, b_scene)
     cleanup.callback(bpy.data.objects.remove, b_copy)

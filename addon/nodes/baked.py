@@ -21,17 +21,20 @@ _UV = attribute(f"uv:{BAKE_UV_MAP}", (0, 0, 0))
 
 
 def has_bake(b_object: Any) -> bool:
-    """For an evaluated object: a modifier may have dropped the UV map."""
+    """Whether an evaluated object has a bake. A modifier may have dropped the UV map."""
     return bool(b_object.original.voxlume.baked_color) and BAKE_UV_MAP in b_object.data.attributes
 
 
 def note_materials(b_image: Any, b_materials: Iterable[Any]) -> None:
-    """Notes on a baked image what it was made from."""
+    """Stores on a baked image the digests of the materials that it was made from."""
     b_image[_SOURCES] = " ".join([_version(), *(_digest(b) for b in b_materials if b)])
 
 
 def is_bake_current(b_object: Any, b_material: Any) -> bool:
-    """Another version of Blender has other sockets, so there it cannot be told."""
+    """Whether the material is unchanged since the bake.
+
+    A bake from another version of Blender counts as current, as that version has other sockets.
+    """
     version, *digests = b_object.original.voxlume.baked_color.get(_SOURCES, "").split(" ")
     return bool(version != _version() or _digest(b_material.original) in digests)
 
@@ -45,7 +48,7 @@ def _digest(b_material: Any) -> str:
 
 
 def _described(b_tree: Any) -> list[Any]:
-    """All that decides what a tree gives. Values with keys or drivers count as they are baked."""
+    """Lists all that decides a tree's result, except values with keys or drivers."""
     if b_tree is None:
         return []
     b_links = [b for b in b_tree.links if not b.is_muted]
@@ -53,16 +56,16 @@ def _described(b_tree: Any) -> list[Any]:
     links = [(b.from_socket.path_from_id(), b.to_socket.path_from_id()) for b in b_links]
     b_animation = b_tree.animation_data
     keyed = {b.data_path for b in (*curves_of(b_animation), *getattr(b_animation, "drivers", ()))}
-    found: list[Any] = sorted(links)
+    description: list[Any] = sorted(links)
     for b_node in sorted(b_nodes, key=lambda b: b.name):
         b_sockets = [b for b in (*b_node.inputs, *b_node.outputs) if hasattr(b, "default_value")]
-        found += b_node.bl_idname, b_node.mute, _settings(b_node, bpy.types.ShaderNode)
-        found += [
+        description += b_node.bl_idname, b_node.mute, _settings(b_node, bpy.types.ShaderNode)
+        description += [
             _plain(b.default_value)
             for b in b_sockets
             if b.path_from_id("default_value") not in keyed
         ]
-    return found
+    return description
 
 
 def _settings(b_struct: Any, base: Any = None) -> list[Any]:

@@ -15,7 +15,7 @@ from .graph import Node, translates
 
 _COSINE_82 = 1 / 7
 _DISTRIBUTIONS = {"GGX": 0, "MULTI_GGX": 0, "BECKMANN": 1, "ASHIKHMIN_SHIRLEY": 2}
-# They count only beside an input that is listed itself, or change little.
+# These inputs get no warning: they change little, or matter only with an input that gets one.
 _MINOR_INPUTS = (
     *("Weight", "Tangent", "Rotation", "Anisotropic Rotation", "Thin Film IOR"),
     *("Transmission Dispersion Abbe Number", "Subsurface IOR", "Subsurface Anisotropy"),
@@ -47,7 +47,7 @@ def _f0(ior: Expression, extinction: Expression = ZERO) -> Expression:
 
 
 def _conductor_at_82(ior: Expression, extinction: Expression) -> Expression:
-    """What the Fresnel equations give a metal at that angle."""
+    """Returns a metal's Fresnel reflectance at 82 degrees."""
     cosine2, sine2 = _COSINE_82**2, 1 - _COSINE_82**2
     ior2, extinction2 = multiply(ior, ior), multiply(extinction, extinction)
     real = subtract(subtract(ior2, extinction2), sine2)
@@ -62,7 +62,7 @@ def _conductor_at_82(ior: Expression, extinction: Expression) -> Expression:
 
 
 def _subsurface_radius(method: str, color: Expression, radius: Expression) -> Expression:
-    """A random walk's free path is taken as that of Christensen and Burley's profile."""
+    """Returns the radius of Christensen and Burley's profile, which stands in for a random walk."""
     is_scaled = method in versions.scaled_subsurface_methods()
     albedo = saturate(color) if color.value else constant(0.5)
     spread = add(subtract(1.9, albedo), multiply(math("POWER", subtract(albedo, 0.8), 2), 3.5))
@@ -160,14 +160,19 @@ def _metallic(node: Node) -> Any:
 
 @translates("BsdfGlass", "BsdfRefraction")
 def _glass(node: Node) -> Any:
-    own = {"color": node["Color"], "ior": node["IOR"], "transmission": ONE, "edge_whiten": ZERO}
+    parameters = {
+        "color": node["Color"],
+        "ior": node["IOR"],
+        "transmission": ONE,
+        "edge_whiten": ZERO,
+    }
     only_refracts = constant(node.b_node.type == "BSDF_REFRACTION")
-    return _bsdf(node, only_refracts=only_refracts, **own, **_facets(node))
+    return _bsdf(node, only_refracts=only_refracts, **parameters, **_facets(node))
 
 
 @translates("BsdfHairPrincipled")
 def _hair(node: Node) -> Any:
-    """A voxel is no fibre, so it gets the colour that the whole head of hair would have."""
+    """Gives the colour that a whole head of hair would have, as a voxel is no fibre."""
     node.scope.translation.warn(f'node "{node.label}" is drawn as a plain surface of its colour')
     kind, color = node.b_node.parametrization, node["Color"]
     if kind != "COLOR":

@@ -11,7 +11,7 @@ _REC709_LUMINANCE = 0.2126, 0.7152, 0.0722
 
 
 def from_rec709_matrix() -> np.ndarray | None:
-    """(3, 3); None if the working space is Rec.709."""
+    """Returns the (3, 3) matrix from Rec.709 to the working space, or None if they are the same."""
     columns = [Color(row).from_rec709_linear_to_scene_linear() for row in np.eye(3)]
     return None if np.allclose(columns, np.eye(3), atol=1e-3) else np.array(columns).T
 
@@ -23,7 +23,10 @@ def from_rec709(color: Expression) -> Expression:
 
 
 def from_spectrum(color: Expression) -> Expression:
-    """A Rec.709 colour may be negative where a wider space can hold it."""
+    """Converts a spectral colour from Rec.709, and then clamps it at 0.
+
+    The colour may be negative in Rec.709 where a wider space can hold it.
+    """
     return math("MAXIMUM", from_rec709(color), 0)
 
 

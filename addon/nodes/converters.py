@@ -122,18 +122,18 @@ def _curves(node: Node) -> Any:
         places = (low + (high - low) * share for share in _TABLE_POSITIONS)
         table = np.array([[b_mapping.evaluate(b_curve, x) for x in places]], "f4")
         share = divide(subtract(position, low), high - low)
-        found = apply("lookup", share, parameters=(table, True))
+        curved = apply("lookup", share, parameters=(table, True))
         if b_mapping.extend != "EXTRAPOLATED":
-            return found
+            return curved
         first, last = (np.diff(table[0])[[0, -1]] * (table.size - 1)).tolist()
         below, above = math("MINIMUM", share, 0), math("MAXIMUM", subtract(share, 1), 0)
-        return add(found, add(multiply(below, first), multiply(above, last)))
+        return add(curved, add(multiply(below, first), multiply(above, last)))
 
     if len(b_mapping.curves) == 1:
         return mix(value, through(0, value), node[0])
-    own = (channels(value, index) for index in range(3))
-    own = (through(3, part) if len(b_mapping.curves) > 3 else part for part in own)
-    parts = (through(index, part) for index, part in enumerate(own))
+    components = (channels(value, index) for index in range(3))
+    components = (through(3, part) if len(b_mapping.curves) > 3 else part for part in components)
+    parts = (through(index, part) for index, part in enumerate(components))
     return mix(value, apply("combine", *parts), node[0])
 
 
@@ -166,7 +166,7 @@ def _luminance(node: Node) -> Any:
 
 
 def _color_model(node: Node) -> str:
-    """ "hsv", "hsl", or nothing for RGB and XYZ."""
+    """Returns "hsv" or "hsl", or an empty string for RGB and XYZ."""
     mode = getattr(node.b_node, "mode", node.b_node.bl_idname[-3:]).lower()
     return str(mode) if mode in ("hsv", "hsl") else ""
 
@@ -226,7 +226,7 @@ def _wavelength(node: Node) -> Any:
 
 
 def _view_cosine(node: Node) -> Expression:
-    """The mesh's own normal gives way to that of the face which the ray has hit."""
+    """Returns the cosine of the view angle. The hit face's normal replaces the mesh's normal."""
     normal = node.linked("Normal") or NORMAL
     return apply("dot", INCOMING, HIT_NORMAL if normal.digest == NORMAL.digest else normal)
 

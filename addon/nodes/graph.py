@@ -17,7 +17,7 @@ from .images import Images
 DEPTH_LIMIT = 120
 """A chain has at most this many nodes. Each costs a few of Python's 1000 stack frames."""
 NODE_LIMIT = 20_000
-"""With every group counted once for each use."""
+"""The most nodes in a tree, with every group counted once for each use."""
 _MEAN = constant(1 / 3, 1 / 3, 1 / 3)
 _TRIPLES = ("RGBA", "VECTOR")
 
@@ -117,7 +117,7 @@ class Scope:
             return _zero(b_output.type)
         try:
             return TRANSLATORS.get(b_node.bl_idname, Node.fall_back)(node)
-        except KeyError as error:  # A newer Blender may have given it a mode or an output.
+        except KeyError as error:  # A newer Blender may have added a mode or an output.
             if not node.has_names(error.args[0]):
                 raise
             return node.fall_back()
@@ -125,7 +125,7 @@ class Scope:
 
 @dataclass(frozen=True)
 class Node:
-    """A node, and the output of it that is wanted."""
+    """A node, and the output to evaluate."""
 
     scope: Scope
     b_node: Any
@@ -134,7 +134,7 @@ class Node:
 
     @property
     def output(self) -> str:
-        """The identifier, which unlike the name is the same in all versions of Blender."""
+        """The output's identifier, which unlike its name is the same in all versions of Blender."""
         return str(self.b_output.identifier)
 
     @property
@@ -150,7 +150,7 @@ class Node:
         return {b_input.identifier: b_input for b_input in self.b_node.inputs}
 
     def has_names(self, key: object) -> bool:
-        """Whether a key is made of its modes and of the wanted output."""
+        """Whether a key, or a part of a tuple key, names one of the node's modes or its output."""
         b_modes = (b for b in self.b_node.bl_rna.properties if b.type == "ENUM")
         names = [
             self.output,
@@ -166,7 +166,7 @@ class Node:
         return self.input_names.get(key) or self.b_node.inputs.get(key)
 
     def list_unread(self, *minor: str) -> None:
-        """Names the inputs that nothing has asked for, a newer Blender's too, unless they are 0."""
+        """Warns of each nonzero input that was never read, including those of a newer Blender."""
         for name in sorted(self.input_names.keys() - self._asked - set(minor)):
             if self.input_names[name].enabled and not is_all(self[name], 0):
                 self.approximate(f'input "{name}"')
@@ -184,7 +184,10 @@ class Node:
         self.scope.translation.warn(f'{subject} "{self.label}" is not supported')
 
     def fall_back(self) -> Any:
-        """A texture is mid grey, a shader diffuse; others pass on an input of their type."""
+        """Warns of an unsupported node, and returns a substitute for its output.
+
+        A texture is mid grey and a shader diffuse. Other nodes pass on an input of the same type.
+        """
         self.approximate()
         kind = self.b_output.type
         if self.b_node.bl_idname.startswith("ShaderNodeTex"):
@@ -200,7 +203,7 @@ class Node:
 
 
 def _matching(b_sockets: Any, b_socket: Any) -> Any:
-    return next(found for found in b_sockets if found.identifier == b_socket.identifier)
+    return next(b_other for b_other in b_sockets if b_other.identifier == b_socket.identifier)
 
 
 def default_of(b_socket: Any) -> Any:

@@ -19,7 +19,7 @@ _damaged: set[tuple[object, ...]] = set()
 
 
 def frame_of(b_user: Any, scene_frame: int) -> int:
-    """The number of the picture that a node shows."""
+    """Returns the frame of a sequence or movie that a node shows at a scene frame."""
     length, frame = b_user.frame_duration, scene_frame - b_user.frame_start + 1
     if not length:
         return 0
@@ -38,7 +38,7 @@ def tile_path(path: Path, tile: int) -> Path:
 
 
 def deferred_file(path: Path, keeps_alpha: bool) -> tuple[Deferred, bool] | None:
-    """With whether it has alpha. None unless it is an ordinary file of 8 bits a channel.
+    """Returns a file's deferred pixels and whether it has alpha; None unless it is plain 8-bit.
 
     Blender decodes one image at a time and hands over floats, which takes three times as long.
     """
@@ -64,7 +64,7 @@ def _open(oiio: Any, path: Path) -> Any | None:
     options = oiio.ImageSpec()
     options.attribute("oiio:UnassociatedAlpha", 1)
     file = oiio.ImageInput.open(str(path), options)
-    oiio.geterror()  # Otherwise it is printed at exit.
+    oiio.geterror()  # An error that is never fetched is printed at exit.
     return file
 
 

@@ -49,7 +49,7 @@ def _sample_picture(node: Node, number: int | None, uv: Expression, wrap: str) -
     rgba = _interpolated(texture, uv, wrap, node.b_node.interpolation)
     if b_image.colorspace_settings.is_data:
         return rgba
-    color = own = channels(rgba, 0, 3)
+    color = sampled_color = channels(rgba, 0, 3)
     b_alpha = node.b_node.outputs.get("Alpha")
     if (
         picture.has_alpha
@@ -65,7 +65,7 @@ def _sample_picture(node: Node, number: int | None, uv: Expression, wrap: str) -
             node.scope.translation.warn(
                 f'image "{b_image.name}" is read as {taken}, not as {space}'
             )
-    return rgba if color is own else apply("combine", color, channels(rgba, 3))
+    return rgba if color is sampled_color else apply("combine", color, channels(rgba, 3))
 
 
 def _sample(node: Node, uv: Expression, wrap: str) -> Expression:
@@ -76,13 +76,13 @@ def _sample(node: Node, uv: Expression, wrap: str) -> Expression:
         return _sample_picture(node, None, uv, wrap)
     if b_image.is_dirty and len(b_image.tiles) > 1:
         node.scope.translation.warn(f'image "{b_image.name}" must be saved for its tiles to change')
-    flat, found = channels(uv, 0, 2), _MISSING_IMAGE
+    flat, color = channels(uv, 0, 2), _MISSING_IMAGE
     for b_tile in b_image.tiles:
         corner = constant(*divmod(b_tile.number - 1001, 10)[::-1])
-        own = _sample_picture(node, b_tile.number, subtract(flat, corner), "EXTEND")
+        tile_color = _sample_picture(node, b_tile.number, subtract(flat, corner), "EXTEND")
         is_outside = apply("largest", math("ABSOLUTE", subtract(math("FLOOR", flat), corner)))
-        found = mix(own, found, math("MINIMUM", is_outside, 1))
-    return found
+        color = mix(tile_color, color, math("MINIMUM", is_outside, 1))
+    return color
 
 
 @translates("TexImage")

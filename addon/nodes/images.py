@@ -27,7 +27,7 @@ class Picture:
 class Images:
     """Copies each image once, and each frame or tile of one.
 
-    With `unload`, Blender lets go again of pixels that it loaded only to be copied.
+    With `unload`, Blender frees the pixels that it loaded only to be copied.
     """
 
     def __init__(self, *, unload: bool = False) -> None:
@@ -39,7 +39,7 @@ class Images:
         return self.picture(b_image).texture
 
     def picture(self, b_image: Any, number: int | None = None) -> Picture:
-        """`number` is that of a frame or a tile. Raises if there are no pixels, or too many."""
+        """Returns an image, or its frame or tile `number`. Raises for no pixels, or too many."""
         b_image = b_image.original
         if (key := (b_image.session_uid, number)) not in self._pictures:
             was_loaded = b_image.has_data
@@ -52,10 +52,10 @@ class Images:
         return self._pictures[key]
 
     def go_to(self, scene_frame: int) -> bool:
-        """Returns whether that outdates any picture."""
+        """Sets the scene frame, and returns whether that outdates any picture."""
         outdated = self._frames if scene_frame != self.scene_frame else set()
         self.scene_frame, self._frames = scene_frame, self._frames - outdated
-        self._pictures = {k: own for k, own in self._pictures.items() if k not in outdated}
+        self._pictures = {k: picture for k, picture in self._pictures.items() if k not in outdated}
         return bool(outdated)
 
     def forget(self) -> None:
@@ -63,7 +63,7 @@ class Images:
 
 
 class BlankImages(Images):
-    """Decodes nothing, for those who ask only where things are and whether they glow."""
+    """Images that are never decoded, for callers that ask only where things are and what emits."""
 
     def picture(self, b_image: Any, number: int | None = None) -> Picture:
         return Picture(Texture(b_image.name, np.full((1, 1, 4), 255, np.uint8)))
@@ -79,40 +79,40 @@ def _read_picture(b_image: Any, number: int | None) -> Picture:
     is_packed, is_tiled = bool(b_image.packed_files), b_image.source == "TILED"
     if number is not None and b_image.source != "MOVIE":
         path = tile_path(path, number) if is_tiled else frame_path(path, number)
-    # What Blender holds may have been painted on, and of tiles it shows Python only the first.
-    is_own = number is None or (is_tiled and number == _FIRST_TILE)
-    is_as_stored = not is_packed and not (is_own and b_image.has_data)
+    # Blender's pixels may have been painted on, and Python can read only the first tile.
+    is_held_by_blender = number is None or (is_tiled and number == _FIRST_TILE)
+    is_as_stored = not is_packed and not (is_held_by_blender and b_image.has_data)
     is_file = b_image.source in ("FILE", "SEQUENCE", "TILED")
-    if is_file and is_as_stored and (found := deferred_file(path, b_image.alpha_mode != "NONE")):
-        _check_size(b_image.name, *found[0].shape, path)
-        return Picture(Texture(b_image.name, found[0], not is_linear(b_image)), found[1])
-    if is_own:
+    if is_file and is_as_stored and (deferred := deferred_file(path, b_image.alpha_mode != "NONE")):
+        _check_size(b_image.name, *deferred[0].shape, path)
+        return Picture(Texture(b_image.name, deferred[0], not is_linear(b_image)), deferred[1])
+    if is_held_by_blender:
         return _copy_pixels(b_image, b_image.name, path)
     b_packed = next((b.packed_file for b in b_image.packed_files if b.tile_number == number), None)
 
     def load(b_data: Any) -> Any:
         if b_packed is None:
             return b_data.images.load(str(path))
-        (b_own := b_data.images.new("Tile", 1, 1)).pack(data=b_packed.data, data_len=b_packed.size)
-        b_own.source = "FILE"
-        return b_own
+        (b_tile := b_data.images.new("Tile", 1, 1)).pack(data=b_packed.data, data_len=b_packed.size)
+        b_tile.source = "FILE"
+        return b_tile
 
     return _read_apart(b_image, load, path, number)
 
 
 def _read_apart(b_image: Any, load: Callable[[Any], Any], path: Path, frame: int | None) -> Picture:
-    """Through an image that is no part of the user's file."""
+    """Reads a frame or tile through a temporary image, which is no part of the user's file."""
     with bpy.data.temp_data() as b_data:
         try:
-            b_own = load(b_data)
-            if space := b_image.colorspace_settings.name:  # It has none until it is first loaded.
-                b_own.colorspace_settings.name = space
-            b_own.alpha_mode = b_image.alpha_mode
+            b_temporary = load(b_data)
+            if space := b_image.colorspace_settings.name:  # It is empty until the first load.
+                b_temporary.colorspace_settings.name = space
+            b_temporary.alpha_mode = b_image.alpha_mode
             if b_image.source == "MOVIE":  # Nothing else lets Python choose the frame.
-                b_own.scale(*b_own.size, frame=frame)
+                b_temporary.scale(*b_temporary.size, frame=frame)
         except (RuntimeError, AttributeError):
             raise _unreadable(b_image.name, path) from None
-        return _copy_pixels(b_own, b_image.name, path)
+        return _copy_pixels(b_temporary, b_image.name, path)
 
 
 def _unreadable(name: str, path: Path) -> VoxlumeError:

@@ -61,7 +61,7 @@ def _texture_coordinate(node: Node) -> Any:
 
 
 def radial_tangent(axis: str) -> Expression:
-    """It runs round an axis through the middle of the mesh."""
+    """Returns the tangent that runs round an axis through the middle of the mesh."""
     x, y, z = (channels(subtract(GENERATED, 0.5), index) for index in range(3))
     parts = {
         "X": (ZERO, subtract(0, z), y),
@@ -73,7 +73,7 @@ def radial_tangent(axis: str) -> Expression:
 
 @translates("NewGeometry")
 def _geometry(node: Node) -> Any:
-    """sync/derived.py computes the attributes."""
+    """The Geometry node, whose attributes sync/derived.py computes."""
     if node.output == "Tangent":
         return radial_tangent("Z")
     if node.output in ("Normal", "True Normal") and not node.scope.translation.is_surface:
@@ -130,7 +130,7 @@ def _attribute(node: Node) -> Any:
 
 @translates("ObjectInfo")
 def _object_info(node: Node) -> Any:
-    """sync/properties.py reads the values. A world has none."""
+    """The Object Info node, whose values sync/properties.py reads. A world has no such values."""
     translation = node.scope.translation
     if node.output == "Material Index" or not translation.is_surface:
         if translation.subject.startswith("Light"):
@@ -143,7 +143,7 @@ def _object_info(node: Node) -> Any:
 
 
 def coordinates(node: Node, default: Expression) -> Expression:
-    """With the mapping that a texture node hides in the sidebar."""
+    """Returns a texture node's coordinates, with the mapping that it hides in the sidebar."""
     vector, b_mapping = node.linked("Vector") or default, node.b_node.texture_mapping
     settings = [tuple(v) for v in (b_mapping.translation, b_mapping.rotation, b_mapping.scale)]
     if settings == [(0, 0, 0), (0, 0, 0), (1, 1, 1)]:

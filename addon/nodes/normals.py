@@ -29,13 +29,17 @@ def _normal_map(node: Node) -> Any:
 
 @translates("Normal")
 def _normal(node: Node) -> Any:
-    own = apply("normalize", default_of(node.b_node.outputs[0]))
-    return own if node.output == "Normal" else apply("dot", own, apply("normalize", node["Normal"]))
+    direction = apply("normalize", default_of(node.b_node.outputs[0]))
+    return (
+        direction
+        if node.output == "Normal"
+        else apply("dot", direction, apply("normalize", node["Normal"]))
+    )
 
 
 @translates("Bevel")
 def _bevel(node: Node) -> Any:
-    """Voxels have their own edges, so it leaves a normal as it is. As a mask it needs a bake."""
+    """Passes the normal on, as voxels have their own edges. Use as a mask needs a bake."""
     if any("Normal" not in b_link.to_socket.name for b_link in node.b_output.links):
         node.approximate()
     return node.linked("Normal") or NORMAL

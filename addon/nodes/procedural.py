@@ -27,7 +27,7 @@ def _scaled_point(node: Node) -> Expression:
 
 
 def _point(node: Node, vector: Expression, dimensions: str) -> Expression:
-    """With as many channels as the node has dimensions."""
+    """Returns the lookup point, with as many channels as the node has dimensions."""
     if dimensions in ("1D", "4D"):
         return node["W"] if dimensions == "1D" else apply("combine", vector, node["W"])
     return channels(vector, 0, int(dimensions[0]))
@@ -70,19 +70,21 @@ def _gradient(node: Node) -> Any:
 
 @translates("TexNoise")
 def _noise(node: Node) -> Any:
-    b_node, wanted = node.b_node, range(3 if node.output == "Color" else 1)
+    b_node, components = node.b_node, range(3 if node.output == "Color" else 1)
     point = multiply(
         _point(node, coordinates(node, GENERATED), b_node.noise_dimensions), node["Scale"]
     )
     if b_node.noise_dimensions == "3D" and b_node.noise_type == "FBM":
-        own = [node[name] for name in ("Detail", "Roughness", "Lacunarity", "Distortion")]
-        parts = (apply("noise", point, *own, parameters=(c, b_node.normalize)) for c in wanted)
+        fbm_inputs = [node[name] for name in ("Detail", "Roughness", "Lacunarity", "Distortion")]
+        parts = (
+            apply("noise", point, *fbm_inputs, parameters=(c, b_node.normalize)) for c in components
+        )
     else:
         controls = _inputs(node, "Roughness", "Lacunarity", "Offset", "Gain", "Distortion")
         mode = b_node.noise_type, _constant_detail(node)
         parts = (
             apply("fractal", point, controls, parameters=(*mode, c, b_node.normalize))
-            for c in wanted
+            for c in components
         )
     return apply("combine", *parts)
 
@@ -103,10 +105,10 @@ def _voronoi(node: Node) -> Any:
     )
     point = _point(node, coordinates(node, GENERATED), b_node.voronoi_dimensions)
     controls = _inputs(node, "Roughness", "Lacunarity", "Smoothness", "Exponent", "Randomness")
-    found = apply("voronoi", point, node["Scale"], controls, parameters=(mode,))
+    outputs = apply("voronoi", point, node["Scale"], controls, parameters=(mode,))
     if node.output == "Position":
-        return channels(apply("combine", channels(found, 4, size), ZERO), 0, 3)
-    return channels(found, *{"Color": (1, 3), "W": (3 + size, 1)}.get(node.output, (0, 1)))
+        return channels(apply("combine", channels(outputs, 4, size), ZERO), 0, 3)
+    return channels(outputs, *{"Color": (1, 3), "W": (3 + size, 1)}.get(node.output, (0, 1)))
 
 
 @translates("TexWave")
@@ -132,8 +134,8 @@ def _brick(node: Node) -> Any:
     b_node = node.b_node
     controls = _inputs(node, "Mortar Size", "Mortar Smooth", "Bias", "Brick Width", "Row Height")
     rows = (b_node.offset, b_node.offset_frequency), (b_node.squash, b_node.squash_frequency)
-    found = apply("bricks", _scaled_point(node), controls, parameters=rows)
-    brick, mortar = mix(node["Color1"], node["Color2"], channels(found, 0)), channels(found, 1)
+    pattern = apply("bricks", _scaled_point(node), controls, parameters=rows)
+    brick, mortar = mix(node["Color1"], node["Color2"], channels(pattern, 0)), channels(pattern, 1)
     return mix(brick, node["Mortar"], mortar) if node.output == "Color" else mortar
 
 
@@ -141,5 +143,5 @@ def _brick(node: Node) -> Any:
 def _gabor(node: Node) -> Any:
     kind = node.b_node.gabor_type
     controls = node["Frequency"], node["Anisotropy"], node[f"Orientation {kind}"]
-    found = apply("gabor", channels(_scaled_point(node), 0, int(kind[0])), *controls)
-    return channels(found, {"Value": 0, "Phase": 1, "Intensity": 2}[node.output])
+    outputs = apply("gabor", channels(_scaled_point(node), 0, int(kind[0])), *controls)
+    return channels(outputs, {"Value": 0, "Phase": 1, "Intensity": 2}[node.output])

@@ -38,7 +38,7 @@ Warnings = tuple[str, ...]
 
 
 def read_material(b_material: Any, images: Images) -> tuple[Material, Warnings]:
-    """Without nodes, or with a tree that cannot be read, it is as Solid mode shows it."""
+    """Translates a material. Without a readable node tree, it looks as in Solid mode."""
     plain = Material.of(
         color=constant(*b_material.diffuse_color[:3]),
         metallic=constant(b_material.metallic),
@@ -49,7 +49,7 @@ def read_material(b_material: Any, images: Images) -> tuple[Material, Warnings]:
 
 
 def read_world(b_world: Any, images: Images) -> tuple[Material, Warnings]:
-    """Its emission is the sky, and its medium the fog."""
+    """Translates a world into a material whose emission is the sky and whose medium is the fog."""
     material, warnings = _read_tree(b_world, Material(emission=constant(*b_world.color)), images)
     return replace(material, emission=multiply(material.emission, material.alpha)), warnings
 
@@ -80,7 +80,10 @@ def _read_tree(b_owner: Any, plain: Material, images: Images) -> tuple[Material,
 
 
 def _check_view_dependence(translation: Translation, material: Material) -> None:
-    """A normal is stored in the voxel and a volume in its tree, before any ray is known."""
+    """Warns of a normal, a volume or a displacement that depends on the view.
+
+    A normal is stored in the voxel and a volume in its tree, before any ray is known.
+    """
     parts = [*walk(material.normal)] if material.normal else []
     parts += material.medium.parts if material.medium else []
     parts += walk(material.displacement) if material.displacement else []
@@ -112,7 +115,7 @@ def _read_output(translation: Translation, b_owner: Any, b_tree: Any) -> Materia
 def _displaced(surface: Material, offset: Expression, method: str) -> Material:
     if method != "BUMP":
         surface = replace(surface, displacement=offset)
-    # A normal of the shader's own replaces the bumped one.
+    # A normal that the shader sets replaces the bumped one.
     if offset.value or surface.normal or method == "DISPLACEMENT":
         return surface
     normal = normals.bumped(NORMAL, apply("dot", offset, NORMAL))

@@ -29,15 +29,17 @@ from .inputs import GENERATED, coordinates
 _SECONDS_TO_WAIT, _POLL_SECONDS = 120, 0.05
 _FOLDER_BYTES = 32 * sky_render.WIDTH * sky_render.HEIGHT
 _OLDER_MODELS = "PREETHAM", "HOSEK_WILKIE"
-_OWN_TYPES = "BOOLEAN", "INT", "FLOAT", "ENUM"
+_SETTING_TYPES = "BOOLEAN", "INT", "FLOAT", "ENUM"
 
 
 @translates("TexSky")
 def _sky_texture(node: Node) -> Any:
     b_node, shared = node.b_node, bpy.types.ShaderNode.bl_rna.properties
-    b_own = (b for b in b_node.bl_rna.properties if b.type in _OWN_TYPES)
+    b_settings = (b for b in b_node.bl_rna.properties if b.type in _SETTING_TYPES)
     settings = {
-        b.identifier: getattr(b_node, b.identifier) for b in b_own if b.identifier not in shared
+        b.identifier: getattr(b_node, b.identifier)
+        for b in b_settings
+        if b.identifier not in shared
     }
     if node.scope.translation.is_surface:
         node.approximate("outside a world, the mapping")
@@ -85,7 +87,7 @@ def _command() -> tuple[str, ...]:
 
 @lru_cache(maxsize=4)
 def _rendered(command: tuple[str, ...], settings: str) -> np.ndarray:
-    """It touches nothing of Blender's, so any thread may call it."""
+    """Returns the sky's pixels. Any thread may call this, as it touches no Blender data."""
     try:
         return _run(command, settings)
     except OSError as error:
@@ -96,9 +98,9 @@ def _rendered(command: tuple[str, ...], settings: str) -> np.ndarray:
 
 
 def _run(command: tuple[str, ...], settings: str) -> np.ndarray:
-    # The folders that the module adds for itself would hide it.
-    own = (path for path in sys.path if "scripts" not in Path(path).parts[-3:])
-    paths = {"PYTHONPATH": os.pathsep.join(own)} if command[0] == sys.executable else {}
+    # The script folders that bpy adds to the path would hide the bpy module from the child.
+    search_paths = (path for path in sys.path if "scripts" not in Path(path).parts[-3:])
+    paths = {"PYTHONPATH": os.pathsep.join(search_paths)} if command[0] == sys.executable else {}
     with tempfile.TemporaryDirectory() as folder, Path(folder, "log").open("w+b") as log:
         with subprocess.Popen(
             [*command, settings, str(host().threads), folder],
@@ -118,7 +120,7 @@ def _run(command: tuple[str, ...], settings: str) -> np.ndarray:
                 process.kill()
         if (path := Path(folder, "sky.npy")).exists() and not process.returncode:
             return np.asarray(np.load(path))
-        Path(folder, "room").write_bytes(bytes(_FOLDER_BYTES))  # It raises if that was the cause.
+        Path(folder, "room").write_bytes(bytes(_FOLDER_BYTES))  # Raises if the disk is full.
         log.seek(0)
         lines = log.read().decode(errors="replace").splitlines()
         cause = next((line for line in reversed(lines) if "Error" in line), "it gave no picture")

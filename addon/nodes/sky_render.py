@@ -1,7 +1,7 @@
-"""A script for a Blender of its own: Cycles renders a Sky Texture, and measures its sun.
+"""A script for a separate Blender: Cycles renders a Sky Texture, and measures its sun.
 
-Its arguments are the node's settings as JSON, a number of threads, and a folder for `sky.npy`. That
-is equirectangular and in linear Rec.709. One more row on top holds the sun's mean radiance.
+Its arguments are the node's settings as JSON, a number of threads, and a folder for `sky.npy`. The
+image is equirectangular and in linear Rec.709. One more row on top holds the sun's mean radiance.
 """
 
 import json
@@ -13,7 +13,7 @@ from typing import Any
 
 import bpy
 import numpy as np
-from mathutils import Color  # The module bpy brings it.
+from mathutils import Color  # It can be imported only after bpy.
 
 WIDTH, HEIGHT = 1024, 512
 _CLOSE_UP, _MARGIN = 48, 1.1
@@ -69,4 +69,4 @@ def _main(settings: dict[str, Any], threads: int, folder: Path) -> None:
 
 if __name__ == "__main__":
     _main(json.loads(sys.argv[-3]), int(sys.argv[-2]), Path(sys.argv[-1]))
-    os._exit(0)  # As a module, Blender may not come to an end by itself.
+    os._exit(0)  # As a module, Blender may not exit by itself.

@@ -40,7 +40,7 @@ _ANY_DISTANCE = 1e20
 
 @translates("LightPath")
 def _light_path(node: Node) -> Any:
-    """A lamp is only ever looked at as a light, which is none of these rays."""
+    """The Light Path node. A lamp is evaluated only as a light, so all its ray flags are 0."""
     if node.scope.translation.subject.startswith("Light") and node.output in _TRAITS:
         return ZERO
     if node.output in _TRAITS:
@@ -58,7 +58,7 @@ def _light_falloff(node: Node) -> Any:
 
 
 def _seen_through(node: Node, matrix: Expression) -> Expression:
-    """The sky is so far that the camera's place does not count."""
+    """Transforms the hit position. The sky is so far away that translation is left out for it."""
     is_surface = node.scope.translation.is_surface
     return apply("transform", matrix if is_surface else apply("linear_part", matrix), HIT_POSITION)
 

@@ -23,12 +23,12 @@ from .color_space import from_spectrum
 from .graph import Node, translates
 
 DEFAULT_MEDIUM = Medium(grid("density", 1), constant(0.5, 0.5, 0.5), constant(0.5, 0.5, 0.5))
-"""A Volume object without a material gets this."""
+"""The medium of a Volume object without a material."""
 _STEFAN_BOLTZMANN = 5.670373e-8 * 1e-6 / plain_math.pi  # Scaled as in Cycles.
 
 
 def _medium(node: Node, density: Expression, scatter: Expression, absorb: Expression) -> Medium:
-    """A constant Density goes into the colours, which spares computing it for each sample."""
+    """Returns the medium. A constant Density goes into the colours, to save work per sample."""
     factor, anisotropy = (
         math("MAXIMUM", node["Density"], 0) if node.socket("Density") else ONE,
         ZERO,

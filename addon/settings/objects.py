@@ -1,5 +1,5 @@
 # mypy: disable-error-code="valid-type"
-"""`object.voxlume`."""
+"""The settings of an object, `object.voxlume`."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ from .retag import retag
 from .scene import SHAPES
 
 INHERITED_SETTINGS = "voxelize", "voxel_size", "shape", "grid", "motion", "solid"
-"""Like Reveal, each holds for the children that have not chosen their own."""
+"""The settings that, like Reveal, pass to children that have not set them."""
 STYLE_SETTINGS = *INHERITED_SETTINGS, "reveal", "reveal_order", "reveal_reverse", "reveal_point"
 
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 world_listeners: list[Callable[[Any], None]] = []
-"""Each is given the settings of a world whose source the user has changed."""
+"""Callbacks that get the settings of a world whose source the user has changed."""
 pauses: list[Callable[[], Any]] = []
 """What `pause` waits for. render/write_flag.py has the reason."""
 
@@ -21,7 +21,7 @@ def pause(_owner: Any) -> bool:
 
 
 def retag(settings: Any, _context: Any) -> None:
-    """Blender tells a viewport engine of a change made in a panel, but not of one by a script."""
+    """Tags the owner, as Blender tells a viewport engine of a panel's change, not a script's."""
     settings.id_data.update_tag()
 
 
@@ -32,7 +32,7 @@ def reshape(settings: Any, _context: Any) -> None:
 
 @contextmanager
 def unheard() -> Iterator[None]:
-    """For changes of our own, which take several settings and bring their own stand-in."""
+    """Mutes the world listeners during our changes, which set several settings and the stand-in."""
     listeners, world_listeners[:] = world_listeners[:], []
     try:
         yield

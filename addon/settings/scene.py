@@ -1,5 +1,5 @@
 # mypy: disable-error-code="valid-type"
-"""`scene.voxlume`, and what the backend makes of it."""
+"""The settings of a scene, `scene.voxlume`, and their conversion for the backend."""
 
 from typing import Any
 
@@ -254,7 +254,7 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
 
 
 def palette_image(b_scene: Any) -> Any | None:
-    """Reading a pointer that was never set would store it in the user's scene."""
+    """Returns the palette image in use. Reading an unset pointer would store it in the scene."""
     settings = b_scene.voxlume
     is_used = settings.palette == "IMAGE" and settings.is_property_set("palette_image")
     return settings.palette_image if is_used else None
@@ -291,7 +291,7 @@ def _cycles_setting(b_scene: Any, name: str, default: Any) -> Any:
 
 
 def _volume_bounces(b_scene: Any) -> int:
-    """It is Cycles' setting. Without Cycles, only Max Bounces holds."""
+    """Returns Cycles' limit on volume bounces, or Max Bounces without Cycles."""
     if not hasattr(type(b_scene), "cycles"):
         return int(b_scene.voxlume.max_bounces)
     return int(_cycles_setting(b_scene, "volume_bounces", 0))

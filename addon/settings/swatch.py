@@ -40,8 +40,8 @@ def set_color(settings: Any, color: Sequence[float]) -> None:
 def get_finish(settings: Any) -> int:
     if (b_inputs := surface_inputs(settings.id_data)) is None:
         return MATTE
-    metallic, transmission, glow = (b_inputs[name].default_value for name in _INPUTS[:3])
-    return GLOW if glow > 0 else GLASS if transmission > 0 else METAL if metallic > 0 else MATTE
+    metallic, transmission, emission = (b_inputs[name].default_value for name in _INPUTS[:3])
+    return GLOW if emission > 0 else GLASS if transmission > 0 else METAL if metallic > 0 else MATTE
 
 
 def set_finish(settings: Any, finish: int) -> None:

@@ -16,13 +16,13 @@ _PANORAMAS = "EQUIRECTANGULAR", "FISHEYE_EQUIDISTANT", "FISHEYE_EQUISOLID"
 
 
 def view_names(engine: Any, depsgraph: Any) -> list[str]:
-    """One empty name, unless the scene has stereoscopy."""
+    """Returns the names of the views: one empty name, unless the scene has stereoscopy."""
     has_views = depsgraph.scene_eval.render.use_multiview
     return [b_view.name for b_view in engine.get_result().views] if has_views else [""]
 
 
 def final_cameras(engine: Any, depsgraph: Any) -> tuple[list[Camera], list[str]]:
-    """One for each view."""
+    """Returns a camera for each view of a final render, and the warnings."""
     b_scene, b_render = depsgraph.scene_eval, depsgraph.scene_eval.render
     b_camera = engine.camera_override or b_scene.camera  # The override follows timeline markers.
     if b_camera is None:
@@ -35,10 +35,10 @@ def final_cameras(engine: Any, depsgraph: Any) -> tuple[list[Camera], list[str]]
         border = left, bottom, result.resolution_x, result.resolution_y
     cameras = []
     for name in view_names(engine, depsgraph):
-        b_own = _camera_of_view(b_camera, name, depsgraph)
-        camera = replace(_read_camera(b_own, depsgraph, width, height), border=border)
+        b_view_camera = _camera_of_view(b_camera, name, depsgraph)
+        camera = replace(_read_camera(b_view_camera, depsgraph, width, height), border=border)
         is_eye = name and b_render.views_format == "STEREO_3D"
-        cameras.append(_for_eye(camera, engine, b_own, name) if is_eye else camera)
+        cameras.append(_for_eye(camera, engine, b_view_camera, name) if is_eye else camera)
     texts = list(ignored_in_camera(b_camera, b_render.use_multiview))
     if getattr(b_camera.data, "type", "") not in ("PERSP", "ORTHO") and not camera.panorama:
         texts.append("rendered as a perspective camera")
@@ -48,14 +48,14 @@ def final_cameras(engine: Any, depsgraph: Any) -> tuple[list[Camera], list[str]]
 
 
 def _camera_of_view(b_camera: Any, view: str, depsgraph: Any) -> Any:
-    """In Multi-View, it is the one whose name ends in the view's suffix."""
+    """Returns a view's camera. In Multi-View, that camera's name ends in the view's suffix."""
     b_render = depsgraph.scene_eval.render
     if not view or b_render.views_format != "MULTIVIEW":
         return b_camera
     suffixes = [b.camera_suffix for b in b_render.views if b_camera.name.endswith(b.camera_suffix)]
-    if not (own := max(suffixes, key=len, default="")):
+    if not (suffix := max(suffixes, key=len, default="")):
         return b_camera
-    name = b_camera.name.removesuffix(own) + b_render.views[view].camera_suffix
+    name = b_camera.name.removesuffix(suffix) + b_render.views[view].camera_suffix
     return bpy.data.objects.get(name, b_camera).evaluated_get(depsgraph)
 
 
@@ -73,7 +73,7 @@ def _for_eye(camera: Camera, engine: Any, b_camera: Any, name: str) -> Camera:
 
 
 def _panorama(b_camera: Any, aspect: float, half_frame: tuple[float, float]) -> Panorama | None:
-    """`half_frame` is the frame's corner on the plane one unit ahead."""
+    """Returns the camera's panorama, if any. `half_frame` is the frame's corner one unit ahead."""
     b_data = b_camera.data
     if b_camera.type != "CAMERA" or b_data.type != "PANO" or b_data.panorama_type not in _PANORAMAS:
         return None
@@ -96,7 +96,7 @@ def _panorama(b_camera: Any, aspect: float, half_frame: tuple[float, float]) -> 
 
 
 def scene_camera(depsgraph: Any) -> Camera | None:
-    """That of the depsgraph's frame, for a whole final image. None if it could not render."""
+    """Returns the camera of the current frame, without a border. None if it could not render."""
     b_scene = depsgraph.scene_eval
     b_camera, b_render = camera_at(depsgraph.scene, b_scene.frame_current), b_scene.render
     if b_camera is None:
@@ -124,7 +124,7 @@ def _read_camera(b_camera: Any, depsgraph: Any, width: int, height: int) -> Came
     aspect = {"scale_x": b_render.pixel_aspect_x, "scale_y": b_render.pixel_aspect_y}
     projection = np.array(b_camera.calc_matrix_camera(depsgraph, x=width, y=height, **aspect))
     frame = width * b_render.pixel_aspect_x / (height * b_render.pixel_aspect_y)
-    if panorama := _panorama(b_camera, frame, (1, 1)):  # Voxels are fitted to a quarter turn of it.
+    if panorama := _panorama(b_camera, frame, (1, 1)):  # Voxels are fitted to a 90 degree view.
         projection[:2] = np.eye(2, 4)
     return Camera(
         panorama=panorama,
@@ -171,13 +171,13 @@ def view_camera(context: Any, depsgraph: Any) -> Camera:
 
 
 def _border_of(b_owner: Any, prefix: str) -> np.ndarray:
-    """(2, 2): the lower left and upper right corner, as fractions."""
+    """Returns a border's lower left and upper right corner, as (2, 2) fractions."""
     ends = ("min", "max")
     return np.array([[getattr(b_owner, f"{prefix}_{end}_{axis}") for axis in "xy"] for end in ends])
 
 
 def _camera_frame(context: Any, b_camera: Any, b_scene: Any) -> np.ndarray:
-    """(2, 2): the lower left and upper right corner, in the region's pixels."""
+    """Returns the frame's lower left and upper right corner, as (2, 2) pixels of the region."""
     to_world = b_camera.matrix_world.normalized()
     corners = np.array(
         [

@@ -1,4 +1,4 @@
-"""What a view layer makes of its objects: who sees them, who lights them, and what is cut out."""
+"""The ray visibility, light linking and holdouts of a view layer's objects."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -24,9 +24,9 @@ WORLD_SWITCHES = "camera", "diffuse", "glossy", "transmission", "scatter"
 
 
 def visibility_of(b_object: Any, b_parent: Any) -> int:
-    """An instance is hidden from the rays that its instancer is hidden from, too."""
-    own = sum(bit for name, bit in RAY_SWITCHES.items() if getattr(b_object, name))
-    return own & visibility_of(b_parent, None) if b_parent else own
+    """Returns the mask of rays that see an object. An instancer's switches hide its instances."""
+    mask = sum(bit for name, bit in RAY_SWITCHES.items() if getattr(b_object, name))
+    return mask & visibility_of(b_parent, None) if b_parent else mask
 
 
 def sky_visibility(b_world: Any) -> int:
@@ -38,14 +38,14 @@ def sky_visibility(b_world: Any) -> int:
 
 @dataclass(frozen=True)
 class _Members:
-    """Those of a linking collection, by their session_uid."""
+    """The objects of a linking collection, by their session_uid."""
 
     included: frozenset[int]
     excluded: frozenset[int]
 
     @staticmethod
     def of(b_collection: Any) -> "_Members":
-        found: dict[str, set[int]] = {"INCLUDE": set(), "EXCLUDE": set()}
+        by_state: dict[str, set[int]] = {"INCLUDE": set(), "EXCLUDE": set()}
         b_entries = (
             *zip(b_collection.collection_objects, ([b] for b in b_collection.objects), strict=True),
             *zip(
@@ -55,15 +55,15 @@ class _Members:
             ),
         )
         for b_entry, b_objects in b_entries:
-            found[b_entry.light_linking.link_state] |= {b.session_uid for b in b_objects}
-        return _Members(frozenset(found["INCLUDE"]), frozenset(found["EXCLUDE"]))
+            by_state[b_entry.light_linking.link_state] |= {b.session_uid for b in b_objects}
+        return _Members(frozenset(by_state["INCLUDE"]), frozenset(by_state["EXCLUDE"]))
 
     def admit(self, owners: set[int]) -> bool:
         return not owners & self.excluded and (not self.included or bool(owners & self.included))
 
 
 class LayerCompositing:
-    """Read anew for each pass over the depsgraph."""
+    """A view layer's linking sets and masks, read anew for each pass over the depsgraph."""
 
     def __init__(self, depsgraph: Any) -> None:
         self.b_layer = b_layer = depsgraph.view_layer
@@ -90,7 +90,7 @@ class LayerCompositing:
             switches,
             b_override and b_override.session_uid,
         )
-        """All objects must be read again when it changes."""
+        """A summary of the layer's settings. When it changes, all objects must be read again."""
 
     def _sets(
         self, b_objects: Sequence[Any], name: str, bits: Sequence[int], kind: str
@@ -127,10 +127,14 @@ class LayerCompositing:
         is_catcher = any(b.is_shadow_catcher for b in (b_object, b_parent) if b)
         owners = {b_owner.session_uid for b_owner in b_owners}
         if b_object.type == "LIGHT":
-            sets = (_own_bit(own[0], b_owners) for own in (self._light_sets, self._shadow_sets))
+            sets = (
+                _emitter_bit(links[0], b_owners) for links in (self._light_sets, self._shadow_sets)
+            )
             return mask | rays.SHADOW | sum(sets) | rays.CATCHER * (not is_catcher)
         if mask & rays.SHADOW:
-            mask |= sum(bit for own, bit in self._shadow_sets[1].items() if own.admit(owners))
+            mask |= sum(
+                bit for members, bit in self._shadow_sets[1].items() if members.admit(owners)
+            )
         return mask | rays.CATCHER * is_catcher
 
     def compositing(self, b_object: Any, b_parent: Any, b_materials: Sequence[Any]) -> Compositing:
@@ -144,8 +148,8 @@ class LayerCompositing:
             self.lineage.of(b_object).root_name,
             tuple(materials),
             self._is_held_out(b_object, b_parent),
-            _own_bit(self._light_sets[0], b_owners),
-            sum(bit for own, bit in self._light_sets[1].items() if not own.admit(owners)),
+            _emitter_bit(self._light_sets[0], b_owners),
+            sum(bit for members, bit in self._light_sets[1].items() if not members.admit(owners)),
         )
 
 
@@ -154,7 +158,7 @@ def owners_of(b_object: Any, b_parent: Any) -> list[Any]:
     return [b_object.original, *([b_parent.original] if b_parent else [])]
 
 
-def _own_bit(bits: dict[int, int], b_owners: Sequence[Any]) -> int:
+def _emitter_bit(bits: dict[int, int], b_owners: Sequence[Any]) -> int:
     return next((bits[b.session_uid] for b in b_owners if b.session_uid in bits), 0)
 
 

@@ -1,4 +1,4 @@
-"""What the Geometry node reads of a mesh's shape, by Cycles' rules. Each is (vertices, 1)."""
+"""The Geometry node's attributes of a mesh's shape, by Cycles' rules. Each is (vertices, 1)."""
 
 import numpy as np
 
@@ -26,7 +26,10 @@ def pointiness(vertices: np.ndarray, normals: np.ndarray, edges: np.ndarray) -> 
 
 
 def island_randoms(count: int, edges: np.ndarray) -> np.ndarray:
-    """An island's number is its root, so the edges must be joined in this order and by rank."""
+    """Returns Random Per Island for each vertex.
+
+    An island's number is its union-find root, so the edges must be joined in order and by rank.
+    """
     parents, ranks = list(range(count)), [0] * count
 
     def root(vertex: int) -> int:

@@ -20,26 +20,26 @@ class Group:
     warnings: tuple[str, ...] = ()
     name: str = ""
     is_volatile: bool = False
-    """It may change without the depsgraph saying so."""
+    """Whether the group may change without an update in the depsgraph."""
     properties: ObjectProperties | None = None
     _made: tuple[bytes, list[Any]] | None = None
 
     def joined(self, other: "Group") -> "Group":
-        """Both are of one object. Its properties then serve the materials of both."""
-        wanted = [own for own in (self.properties, other.properties) if own]
+        """Returns the union of two groups of one object, with the properties that either needs."""
+        present = [properties for properties in (self.properties, other.properties) if properties]
         return Group(
             lambda matrices: [*self.make(matrices), *other.make(matrices)],
             is_volatile=self.is_volatile,
-            properties=wanted[0].joined(wanted[-1]) if wanted else None,
+            properties=present[0].joined(present[-1]) if present else None,
         )
 
     def items(self, matrices: np.ndarray, ids: np.ndarray | None) -> list[Any]:
-        """The same objects while nothing moves, so that what they have cached stays."""
+        """Returns the placed items. They are reused while nothing moves, so their caches stay."""
         if self._made is None or self._made[0] != matrices.tobytes():
             items = self.make(matrices.astype(float))
             if self.properties and ids is not None:
                 values = self.properties.values(matrices, ids)
-                items = [own for item in items for own in _with_properties(item, values)]
+                items = [variant for item in items for variant in _with_properties(item, values)]
             items = [displaced(item) if isinstance(item, Body) else item for item in items]
             self._made = matrices.tobytes(), items
         return self._made[1]

@@ -8,7 +8,7 @@ _WORD = 0xFFFFFFFF
 
 
 def random_of(*words: Any) -> np.ndarray:
-    """From 0 to 1, by Jenkins' lookup3 of up to three numbers, or arrays of them."""
+    """Hashes up to three numbers, or arrays of them, to the range 0 to 1 with Jenkins' lookup3."""
     start = 0xDEADBEEF + 4 * len(words) + 13
     state = [(np.asarray(word, np.int64) + start) & _WORD for word in (*words, 0, 0)[:3]]
     for step, turn in enumerate((14, 11, 25, 16, 4, 14, 24)):

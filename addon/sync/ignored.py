@@ -1,7 +1,7 @@
 """Settings that Cycles obeys and Voxlume does not. Each is named, so that none is lost unseen.
 
-The patterns list what needs no word: it is obeyed, Voxlume has its own, or it changes no picture.
-Any other setting is named once it is changed, so a newer Blender's are named by themselves.
+`_SILENT` matches settings that are obeyed, have a Voxlume counterpart, or change no picture.
+Any other setting gets a warning once it is changed, which covers those of a newer Blender too.
 """
 
 import re
@@ -35,7 +35,7 @@ _SILENT = {
 
 @cache
 def _watched(kind: str, b_type: Any) -> list[tuple[str, str, Any]]:
-    """The name, label and default of each."""
+    """Returns the name, label and default of each setting that gets a warning when changed."""
     shared = {*bpy.types.ID.bl_rna.properties.keys(), "name"}
     return [
         (b.identifier, b.name, b.default)

@@ -12,17 +12,22 @@ _STRIDE = 1000
 
 
 def check_instance_count(depsgraph: Any) -> None:
-    """From a sample. The limit is on those with a grid of their own, as the others merge."""
-    found: Counter[str | None] = Counter()
+    """Estimates the instances from a sample, and raises if there are too many.
+
+    Only instances with their own grid count, as the others merge.
+    """
+    sampled: Counter[str | None] = Counter()
     rows = count()
     for b_item, _ in islice(
         zip(depsgraph.object_instances, rows, strict=False), _STRIDE // 2, None, _STRIDE
     ):
         is_placed = b_item.show_self and _has_own_grid(b_item.object, b_item.parent)
-        found[b_item.object.original.name_full if is_placed else None] += 1
-    # Those that are no instance, as lamps and the instancers, are too few for a sample to meet.
+        sampled[b_item.object.original.name_full if is_placed else None] += 1
+    # Objects that are no instance, such as lamps and instancers, are too few to be sampled.
     instances = next(rows) - len(depsgraph.objects)
-    check_instances([(instances * n // found.total(), name) for name, n in found.items() if name])
+    check_instances(
+        [(instances * n // sampled.total(), name) for name, n in sampled.items() if name]
+    )
 
 
 def _has_own_grid(b_object: Any, b_parent: Any) -> bool:

@@ -13,7 +13,7 @@ from ..blender import versions
 
 
 def read_lamp(b_light: Any, to_world: np.ndarray, tint: Sequence[float], visibility: int) -> Lamp:
-    """`tint` is the emission of the light's node tree."""
+    """Converts a light to a lamp. `tint` is the emission of the light's node tree."""
     shape, area = _shape(b_light, to_world)
     scale = 1.0 if versions.is_light_normalized(b_light) else area
     strength = np.multiply(versions.light_color(b_light), tint) * scale

@@ -1,4 +1,4 @@
-"""What objects have from their parents. Each chain of parents is walked once."""
+"""The settings that objects inherit. Each chain of parents is walked once."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,7 +13,7 @@ from ..timeline.motion import is_animated
 
 @dataclass(frozen=True, eq=False)
 class FamilyReveal:
-    """That of a parent, for itself and all that hangs from it."""
+    """A parent's Reveal, which applies to the parent and all its descendants."""
 
     reveal: Reveal
     to_world: np.ndarray
@@ -36,7 +36,10 @@ class Inherited:
 
 
 class Lineage:
-    """For one pass over a depsgraph. Objects are evaluated, as their settings can be keyed."""
+    """A cache of inherited settings for one pass over a depsgraph.
+
+    It takes evaluated objects, as their settings can be keyed.
+    """
 
     def __init__(self) -> None:
         self._inherited: dict[int, Inherited] = {}
@@ -47,25 +50,27 @@ class Lineage:
         while b_object and b_object.original.session_uid not in self._inherited:
             b_chain.append(b_object)
             b_object = b_object.parent
-        found = self._inherited[b_object.original.session_uid] if b_object else Inherited()
+        inherited = self._inherited[b_object.original.session_uid] if b_object else Inherited()
         for b_link in reversed(b_chain):
-            found = self._inherited[b_link.original.session_uid] = _with_own(found, b_link)
-        return found
+            inherited = self._inherited[b_link.original.session_uid] = _overridden(
+                inherited, b_link
+            )
+        return inherited
 
     def is_animated(self, b_object: Any) -> bool:
         return is_animated(b_object, self._moves)
 
 
-def _with_own(above: Inherited, b_object: Any) -> Inherited:
+def _overridden(above: Inherited, b_object: Any) -> Inherited:
     settings, root_name = b_object.voxlume, above.root_name or b_object.original.name
     if not (chosen := settings.keys()):
         return replace(above, root_name=root_name)
-    own = {name: getattr(settings, name) for name in INHERITED_SETTINGS if name in chosen}
+    overrides = {name: getattr(settings, name) for name in INHERITED_SETTINGS if name in chosen}
     if "reveal" in chosen:
         reveal = read_reveal(settings)
         place = np.array(b_object.matrix_world), b_object.original.session_uid
-        own["family_reveal"] = reveal and FamilyReveal(reveal, *place)
-    return replace(above, root_name=root_name, **own)
+        overrides["family_reveal"] = reveal and FamilyReveal(reveal, *place)
+    return replace(above, root_name=root_name, **overrides)
 
 
 def read_reveal(settings: Any) -> Reveal | None:

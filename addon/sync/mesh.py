@@ -27,10 +27,10 @@ _LAYOUTS = {
 def read_mesh(
     b_object: Any, name: str, attribute_names: Iterable[str], is_kept: np.ndarray | None = None
 ) -> Mesh:
-    """An attribute is named "generated", "uv:NAME", "color:NAME", "named:NAME", or is derived.
+    """Copies the faces that `is_kept` chooses, with those of the named attributes that exist.
 
-    With an empty NAME it is the one that is active for rendering. Missing ones are left out.
-    `is_kept` chooses among the faces.
+    An attribute is named "generated", "uv:NAME", "color:NAME", "named:NAME", or is derived.
+    An empty NAME means the attribute that is active for rendering.
     """
     b_data = b_object.data
     if not b_data.is_editmode and not b_object.modifiers:  # Otherwise it may be only a wrapper.
@@ -43,12 +43,12 @@ def read_mesh(
 
 
 def read_stored_mesh(b_mesh: Any) -> Mesh:
-    """An original one, without attributes."""
+    """Copies an original, unevaluated mesh, without attributes."""
     return _MeshReader(b_mesh, b_mesh, None).read(b_mesh.name, ())
 
 
 def attribute_values(b_attribute: Any, size: int = 4) -> np.ndarray | None:
-    """(n, size) float32, as a shader sees them. None for a type that it cannot read."""
+    """Returns (n, size) float32 values, as a shader sees them. None for an unreadable type."""
     if b_attribute.data_type not in _LAYOUTS:
         return None
     stored = read_array(b_attribute.data, *_LAYOUTS[b_attribute.data_type])
@@ -85,7 +85,9 @@ class _MeshReader:
         if "material_index" in b_mesh.attributes:
             by_face = self._built_in("material_index", "value", 1, np.int32)
             slots = np.clip(np.take(by_face, self.faces), 0, max(len(b_mesh.materials) - 1, 0))
-        attributes = {key: found for key in attribute_names if (found := self._attribute(key))}
+        attributes = {
+            key: attribute for key in attribute_names if (attribute := self._attribute(key))
+        }
         vertices = self._built_in("position", "vector", 3)
         return Mesh(name, vertices, self.triangles, normals, slots, attributes)
 
@@ -127,7 +129,7 @@ class _MeshReader:
         return MeshAttribute(pointiness(vertices, normals, edges), self.triangles)
 
     def _generated(self) -> MeshAttribute:
-        """From the vertices before any deformation, so that a pattern stays on a moving skin."""
+        """Returns Generated coordinates. They ignore deformation, so a pattern stays on a skin."""
         b_mesh = self.b_evaluated
         if len(b_mesh.vertices) != len(self.b_mesh.vertices):  # In Edit Mode it is only a wrapper.
             b_mesh = self.b_mesh

@@ -53,18 +53,18 @@ Key = tuple[int, int, int]
 
 
 class ObjectReader:
-    """Keeps meshes and shaders until they are taken out of its dictionaries."""
+    """Reads objects, and caches their meshes and shaders until the caller removes the entries."""
 
     def __init__(self, images: Images, converts: bool, still: StillItems | None) -> None:
         self.images, self._converts, self._still = images, converts, still
         self.layouts: dict[Key, Layout] = {}
         self.shaders: dict[int, tuple[Any, tuple[str, ...]]] = {}
         self.meshes: dict[Key, tuple[frozenset[str], Mesh]] = {}
-        """With the attributes that each was read with."""
+        """Each mesh, after the names of the attributes that it was read with."""
         self.hair: dict[Key, dict[Hashable, Mesh]] = {}
 
     def begin(self, layer: LayerCompositing) -> None:
-        """Before each pass over the depsgraph, which may have reused addresses since the last."""
+        """Starts a pass over the depsgraph, which may have reused addresses since the last pass."""
         self._layer, self._strand_bytes = layer, 0
         self._shared_meshes: dict[tuple[int, frozenset[str]], Mesh] = {}
         self._shared_layouts: dict[int, Layout] = {}
@@ -75,7 +75,7 @@ class ObjectReader:
     def read_group(
         self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any, shows_self: bool
     ) -> Group:
-        """Without `shows_self`, it has only its particle hair."""
+        """Reads an object into a group. Without `shows_self`, only its particle hair is read."""
         self.warnings, group, b_layer = [], Group(lambda matrices: []), self._layer.b_layer
         is_filtered = {"MESH": not b_layer.use_solid, "CURVES": not b_layer.use_strand}
         if not shows_self or is_filtered.get(b_object.type):
@@ -103,7 +103,7 @@ class ObjectReader:
         return group
 
     def _shows_stored_voxels(self, b_object: Any, b_parent: Any) -> bool:
-        """With Voxelize off, a render shows the stand-in."""
+        """Whether an object shows stored voxels. With Voxelize off, renders show the stand-in."""
         if b_object.type != "MESH" or not voxel_objects.has_voxels(b_object, b_parent):
             return False
         return self._converts or not read_style(b_object, b_parent, self._layer.lineage).stays_mesh
@@ -148,7 +148,7 @@ class ObjectReader:
         def make(matrices: np.ndarray) -> list[Any]:
             return ordinary.make(matrices) + [
                 VoxelObject(
-                    own,
+                    world_key,
                     name,
                     Revealed(world, style.reveal) if style.reveal else world,
                     (matrices[:, None] @ copies).reshape(-1, 4, 4),
@@ -159,10 +159,10 @@ class ObjectReader:
                     compositing=compositing,
                     shape=style.shape,
                 )
-                for own, world, copies in worlds
+                for world_key, world, copies in worlds
             ]
 
-        shaded = (material for own in styler.materials.values() for material in own)
+        shaded = (material for materials in styler.materials.values() for material in materials)
         names = frozenset().union(*(material.property_names for material in shaded))
         names |= ordinary.properties.names if ordinary.properties else set()
         properties = self._properties(names, name, b_object, b_parent, depsgraph)
@@ -199,7 +199,7 @@ class ObjectReader:
         return Group(lambda matrices: [read_lamp(b_light, m, tint, visibility) for m in matrices])
 
     def _unique_name(self, b_owners: list[Any], part: str = "") -> tuple[str, int]:
-        """With its ordinal among those of that name."""
+        """Returns a unique name, and its ordinal among the items that share the base name."""
         name = " in ".join(dict.fromkeys(b_owner.name_full for b_owner in b_owners)) + part
         self._names[name] += 1
         ordinal = self._names[name]
@@ -227,18 +227,16 @@ class ObjectReader:
         b_material = b_slots[min(b_hair.particle_system.settings.material, len(b_slots)) - 1]
         b_material = depsgraph.view_layer_eval.material_override or b_material
         material = self._shader(b_material, read_material) if b_material else DEFAULT_MATERIAL
-        known, wanted = self.hair.setdefault(key, {}), material.attribute_names
-        if (own := (b_hair.name, wanted)) not in known:
+        known, attributes = self.hair.setdefault(key, {}), material.attribute_names
+        if (hair_key := (b_hair.name, attributes)) not in known:
             is_final = depsgraph.mode == "RENDER"
-            read = partial(read_particle_hair, b_object, b_hair, name, wanted, is_final)
-            if (
-                found := self._within_limits(name, least_triangles(b_object, b_hair), read)
-            ) is None:
+            read = partial(read_particle_hair, b_object, b_hair, name, attributes, is_final)
+            if (mesh := self._within_limits(name, least_triangles(b_object, b_hair), read)) is None:
                 return Group(lambda matrices: [])
-            known[own] = found
+            known[hair_key] = mesh
         options = self._body_options(b_object, b_parent, [b_material])
         options["solid"] = False
-        make = partial(Body, (*key[:2], b_hair.name, ordinal), name, known[own], (material,))
+        make = partial(Body, (*key[:2], b_hair.name, ordinal), name, known[hair_key], (material,))
         return Group(
             lambda matrices: [make(matrices, owners=frozenset(key[:2]), **options)],
             properties=self._properties(
@@ -247,7 +245,7 @@ class ObjectReader:
         )
 
     def _within_limits(self, name: str, triangles: int, read: Callable[[], Mesh]) -> Mesh | None:
-        """`triangles` are those that hair or points will become."""
+        """Reads a mesh, or warns and returns None. Hair and points need room for `triangles`."""
         if triangles:
             check_room(name, triangles, self._strand_bytes, self._layer.memory_limit_mb)
         try:
@@ -272,21 +270,21 @@ class ObjectReader:
         materials = tuple(
             self._material(b_material, b_object) for b_material in b_materials or [None]
         )
-        wanted = frozenset().union(*(material.attribute_names for material in materials))
-        if key not in self.meshes or self.meshes[key][0] != wanted:
-            shared = self._shared_meshes.get((key[2], wanted))
-            read = partial(read_mesh, b_object, name, wanted, is_kept)
+        attributes = frozenset().union(*(material.attribute_names for material in materials))
+        if key not in self.meshes or self.meshes[key][0] != attributes:
+            shared = self._shared_meshes.get((key[2], attributes))
+            read = partial(read_mesh, b_object, name, attributes, is_kept)
             if b_object.type != "MESH":
                 reader = read_curves if b_object.type == "CURVES" else read_point_cloud
-                read = partial(reader, b_object, name, wanted)
+                read = partial(reader, b_object, name, attributes)
             elif self._still and is_kept is None:
-                read = partial(self._still.mesh, b_owners[0], wanted, read)
+                read = partial(self._still.mesh, b_owners[0], attributes, read)
             if (
-                found := shared or self._within_limits(name, least_triangles(b_object), read)
+                new_mesh := shared or self._within_limits(name, least_triangles(b_object), read)
             ) is None:
                 return Group(lambda matrices: [])
-            self.meshes[key] = wanted, found
-        mesh = self._shared_meshes[key[2], wanted] = self.meshes[key][1]
+            self.meshes[key] = attributes, new_mesh
+        mesh = self._shared_meshes[key[2], attributes] = self.meshes[key][1]
         # Geometry Nodes gives its primitives an empty slot that the user cannot see.
         for slot, b_material in enumerate(b_materials[: len(b_owners[0].material_slots)]):
             if b_material is None and (slot == 0 if mesh.slots is None else slot in mesh.slots):
@@ -315,14 +313,14 @@ class ObjectReader:
 
     def _material(self, b_material: Any, b_object: Any) -> Material:
         if b_material is None:
-            # A render leaves them grey, as Cycles does, but a file would lose them for good.
+            # A render ignores vertex colours here, as Cycles does, but a file would lose them.
             if (
                 self._converts
                 and b_object.type == "MESH"
                 and (colors := color_attribute_name(b_object.data))
             ):
-                own = attribute(f"color:{colors}", (0, 0, 0, 0))
-                return Material((replace(DEFAULT_MATERIAL.bsdfs[0], color=channels(own, 0, 3)),))
+                rgba = attribute(f"color:{colors}", (0, 0, 0, 0))
+                return Material((replace(DEFAULT_MATERIAL.bsdfs[0], color=channels(rgba, 0, 3)),))
             return DEFAULT_MATERIAL
         warning_count = len(self.warnings)
         material = self._shader(b_material, read_material)
@@ -353,8 +351,10 @@ class ObjectReader:
     ) -> _Shader:
         key = b_owner.original.session_uid
         if key not in self.shaders:
-            own = partial(read, b_owner, self.images)
-            self.shaders[key] = self._still.shader(b_owner.original, own) if self._still else own()
+            translate = partial(read, b_owner, self.images)
+            self.shaders[key] = (
+                self._still.shader(b_owner.original, translate) if self._still else translate()
+            )
         shader: _Shader
         shader, warnings = self.shaders[key]
         self.warnings += warnings

@@ -62,8 +62,8 @@ def _rendered_objects(b_layer_collection: Any) -> Iterator[Any]:
 def _matrix_at(b_object: Any, frame: int) -> Matrix:
     matrix = Matrix()
     while b_object:
-        own = _basis_at(b_object, frame)
-        matrix = (b_object.matrix_parent_inverse @ own if b_object.parent else own) @ matrix
+        basis = _basis_at(b_object, frame)
+        matrix = (b_object.matrix_parent_inverse @ basis if b_object.parent else basis) @ matrix
         b_object = b_object.parent
     return matrix
 

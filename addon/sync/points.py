@@ -22,7 +22,7 @@ def is_bare_points(b_object: Any) -> bool:
 def point_maker(
     b_object: Any, plain: tuple[float, ...] | None, owners: frozenset[int]
 ) -> Callable[[np.ndarray], list[PointCloud]]:
-    """`plain` is the linear colour of points that have no attribute for it."""
+    """Returns a function that places the points. `plain` is their default linear colour."""
     b_attributes, name = b_object.data.attributes, b_object.original.name_full
     points = read_array(b_attributes["position"].data, "vector", 3)
     b_colors = b_attributes.get(color_attribute_name(b_object.data))
@@ -35,7 +35,7 @@ def point_maker(
     def make(matrices: np.ndarray) -> list[PointCloud]:
         placed = np.concatenate([transformed(matrix, points) for matrix in matrices])
         is_finite = np.isfinite(placed).all(axis=1)
-        own = None if colors is None else np.tile(colors, (len(matrices), 1))[is_finite]
-        return [PointCloud(name, placed[is_finite], own, owners)]
+        placed_colors = None if colors is None else np.tile(colors, (len(matrices), 1))[is_finite]
+        return [PointCloud(name, placed[is_finite], placed_colors, owners)]
 
     return make

@@ -20,7 +20,7 @@ _WORD = 0xFFFFFFFF
 
 
 class ObjectProperties:
-    """Reads what it needs of Blender at once. Its values follow for any copies."""
+    """An object's shader properties, read from Blender at once and expanded later per copy."""
 
     def __init__(
         self,
@@ -36,19 +36,19 @@ class ObjectProperties:
             "Object Index": (b_object.pass_index,),
             "Random": (random_of_name(b_object.name),),
         }
-        b_own = [b_object, b_object.data]
+        b_object_and_data = [b_object, b_object.data]
         b_scene = depsgraph.scene_eval
         holders = {
-            "OBJECT": b_own,
-            "INSTANCER": [b_parent, *b_own],
+            "OBJECT": b_object_and_data,
+            "INSTANCER": [b_parent, *b_object_and_data],
             "VIEW_LAYER": [depsgraph.view_layer_eval, b_scene, b_scene.world],
         }
         instanced = []
         for key in self.names:
             kind, _, name = key.partition(":")
             if kind in holders:
-                found = (_look_up(b_holder, name) for b_holder in holders[kind] if b_holder)
-                self._shared[key] = next(filter(None, found), _MISSING)
+                candidates = (_look_up(b_holder, name) for b_holder in holders[kind] if b_holder)
+                self._shared[key] = next(filter(None, candidates), _MISSING)
                 instanced += [name] if kind == "INSTANCER" and b_parent else []
         self._instances: _InstanceLevel | None = None
         if instanced and any(b_modifier.type == "NODES" for b_modifier in b_parent.modifiers):
@@ -60,7 +60,7 @@ class ObjectProperties:
                 )
 
     def joined(self, other: "ObjectProperties") -> "ObjectProperties":
-        """With the names of another for the same object."""
+        """Returns a copy that also has the properties of `other`, which is of the same object."""
         both = copy(self)
         both.names, both._shared = self.names | other.names, self._shared | other._shared
         both._instances = self._instances or other._instances
@@ -71,7 +71,7 @@ class ObjectProperties:
         return any(key.startswith("VIEW_LAYER:") for key in self.names)
 
     def values(self, matrices: np.ndarray, ids: np.ndarray) -> dict[str, np.ndarray]:
-        """(copies, channels) float32. `ids` has each one's `random_id` and `persistent_id`."""
+        """Returns (copies, channels) float32 by name. `ids` has `random_id` and `persistent_id`."""
         values = {}
         for key in self.names:
             if key == "Location":
@@ -89,9 +89,11 @@ class ObjectProperties:
 
 
 def read_instance_ids(depsgraph: Any) -> np.ndarray:
-    """(instances, 1 + ID_DEPTH) int32, for `ObjectProperties.values`."""
+    """Returns (instances, 1 + ID_DEPTH) int32 ids, for `ObjectProperties.values`."""
     layouts = ("random_id", 1), ("persistent_id", ID_DEPTH)
-    return np.hstack([read_array(depsgraph.object_instances, *own, np.int32) for own in layouts])
+    return np.hstack(
+        [read_array(depsgraph.object_instances, *layout, np.int32) for layout in layouts]
+    )
 
 
 class _InstanceLevel:
@@ -105,8 +107,11 @@ class _InstanceLevel:
             return
         b_attributes = b_points.attributes
         for name in names:
-            if name in b_attributes and (found := attribute_values(b_attributes[name])) is not None:
-                self._values[name] = found
+            if (
+                name in b_attributes
+                and (values := attribute_values(b_attributes[name])) is not None
+            ):
+                self._values[name] = values
         self._references = read_array(b_attributes[".reference_index"].data, "value", 1, np.int32)[
             :, 0
         ]
@@ -126,14 +131,14 @@ class _InstanceLevel:
         """Sets the rows of some copies, whose id at this level is at `depths`. Inner levels win."""
         if not len(self._ids) or not len(which := which[depths[which] >= 0]):
             return
-        own, order = ids[which, depths[which]], np.argsort(self._ids, kind="stable")
-        found = order[np.minimum(np.searchsorted(self._ids[order], own), len(order) - 1)]
-        which, found = which[self._ids[found] == own], found[self._ids[found] == own]
+        ids_here, order = ids[which, depths[which]], np.argsort(self._ids, kind="stable")
+        index = order[np.minimum(np.searchsorted(self._ids[order], ids_here), len(order) - 1)]
+        which, index = (which[self._ids[index] == ids_here], index[self._ids[index] == ids_here])
         if name in self._values:
-            rows[which] = self._values[name][found]
+            rows[which] = self._values[name][index]
         for reference, level in self._nested.items():
             if len(level._ids):
-                level.fill(name, rows, which[self._references[found] == reference], ids, depths - 1)
+                level.fill(name, rows, which[self._references[index] == reference], ids, depths - 1)
 
 
 def _look_up(b_holder: Any, name: str) -> tuple[float, ...] | None:

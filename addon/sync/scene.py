@@ -33,11 +33,11 @@ _SHADING_TYPES = ("MATERIAL", "NODETREE", "IMAGE", "WORLD", "LIGHT", "TEXTURE")
 
 
 class Unfinished(Exception):  # noqa: N818 (not an error)
-    """A read has used up its time. The next one goes on from there."""
+    """Raised when a read has used up its time. The next read goes on from there."""
 
 
 class SceneSync:
-    """Reading a 3D view again copies only what the depsgraph lists as updated."""
+    """Reads a depsgraph into a `Scene`. For a 3D view, later reads copy only what was updated."""
 
     def __init__(
         self,
@@ -46,7 +46,7 @@ class SceneSync:
         converts: bool = False,
         still: StillItems | None = None,
     ) -> None:
-        """A conversion also takes bare points, and the colours of meshes without a material."""
+        """`converts` also reads bare points, and the colours of meshes without a material."""
         # By default images stay loaded: a 3D view copies them all again when one is edited.
         self._reader = ObjectReader(images or Images(), converts, still)
         self._still = still
@@ -92,11 +92,11 @@ class SceneSync:
         has_properties = any(group.properties for group in self._groups.values())
         ids = read_instance_ids(depsgraph) if has_properties else None
         self._items = {
-            key: self._groups[key].items(matrices[own], None if ids is None else ids[own])
-            for key, own in rows.items()
+            key: self._groups[key].items(matrices[indices], None if ids is None else ids[indices])
+            for key, indices in rows.items()
         }
         self._reveal_families()
-        items = [item for own in self._items.values() for item in own]
+        items = [item for group_items in self._items.values() for item in group_items]
         reader.warnings = [*_warnings_of(self._groups.values()), *layer.warnings]
         scene = Scene(
             bodies=tuple(item for item in items if isinstance(item, Body)),
@@ -145,18 +145,18 @@ class SceneSync:
         return replace(scene, volumes=(*scene.volumes, *box))
 
     def items_by_placer(self, placers: set[int] | None) -> dict[int, list[Any]]:
-        """What these objects, or all, have put into the last scene, instances included."""
-        found: dict[int, list[Any]] = {}
+        """Returns the last scene's items, instances included, by placer. None selects all."""
+        by_placer: dict[int, list[Any]] = {}
         for key, items in self._items.items():
             if placers is None or _placer(key) in placers:
-                found.setdefault(_placer(key), []).extend(items)
-        return found
+                by_placer.setdefault(_placer(key), []).extend(items)
+        return by_placer
 
     def object_warnings(self, placers: set[int] | None) -> list[str]:
-        """Those of the last read that are about what these objects, or any, have placed."""
+        """Returns the last read's warnings about what `placers` have placed. None selects all."""
         groups = self._groups.items()
-        own = (g for key, g in groups if placers is None or _placer(key) in placers)
-        return list(map(printable, _warnings_of(own)))
+        selected = (g for key, g in groups if placers is None or _placer(key) in placers)
+        return list(map(printable, _warnings_of(selected)))
 
     def _forget_updated(self, depsgraph: Any) -> None:
         reader = self._reader
@@ -175,13 +175,13 @@ class SceneSync:
     def _group_instances(
         self, depsgraph: Any, b_space: Any, seconds: float
     ) -> dict[Key, list[int]] | None:
-        """The rows of each visible group; None if they must be counted first.
+        """Returns each visible group's instance indices; None if they must be counted first.
 
-        An item is valid for one step of the loop only.
+        A depsgraph instance is valid for one step of the loop only.
         """
         rows: dict[Key, list[int] | None] = {}
         start, reading = time.perf_counter(), 0.0
-        last, own = None, None
+        last, group_rows = None, None
         b_items = iter(depsgraph.object_instances)
         for row, b_item in enumerate(b_items):
             if row == _MANY_INSTANCES and not self._is_counted:
@@ -193,9 +193,9 @@ class SceneSync:
             if b_data is None or not (shows_self or _shows_hair(b_item, depsgraph)):
                 continue
             # Instances come in long runs, and comparing is quicker than reading their numbers.
-            if (found := (b_data, b_parent, b_object.original)) != last:
+            if (identity := (b_data, b_parent, b_object.original)) != last:
                 parent_id = b_parent.original.session_uid if b_parent else 0
-                last, key = found, (found[2].session_uid, parent_id, b_data.as_pointer())
+                last, key = identity, (identity[2].session_uid, parent_id, b_data.as_pointer())
                 if key not in rows:
                     rows[key] = [] if _is_shown(b_object, b_parent, b_space) else None
                     inherited = self._lineage.of(b_parent or b_object)
@@ -212,10 +212,10 @@ class SceneSync:
                         )
                         self._groups[key] = group
                         reading += (time.perf_counter() - before) * (not group.is_volatile)
-                own = rows[key]
-            if own is not None:
-                own.append(row)
-        return {key: own for key, own in rows.items() if own}
+                group_rows = rows[key]
+            if group_rows is not None:
+                group_rows.append(row)
+        return {key: group_rows for key, group_rows in rows.items() if group_rows}
 
 
 def _placer(key: Key) -> int:
@@ -223,7 +223,7 @@ def _placer(key: Key) -> int:
 
 
 def _warnings_of(groups: Iterable[Group]) -> list[str]:
-    """Each once. One about a material or a light also says where to find it."""
+    """Returns each warning once. A warning about a material or a light also names its users."""
     users: dict[str, dict[str, None]] = {}
     for group in groups:
         for text in group.warnings:

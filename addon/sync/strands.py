@@ -31,16 +31,16 @@ def _column(b_data: Any, name: str, count: int, missing: float) -> np.ndarray:
 
 
 def _attributes(
-    b_data: Any, wanted: Iterable[str], counts: np.ndarray | None
+    b_data: Any, attribute_names: Iterable[str], counts: np.ndarray | None
 ) -> Iterator[tuple[str, np.ndarray]]:
-    """By point. `counts` has the points of each curve."""
-    for key in wanted:
+    """Yields each named attribute's values by point. `counts` has the points of each curve."""
+    for key in attribute_names:
         kind, _, name = key.partition(":")
         name = name or {"uv": "surface_uv_coordinate"}.get(kind, "")
-        b_found = b_data.attributes.get(name)
-        values = attribute_values(b_found, 3 if kind == "uv" else 4) if b_found else None
+        b_attribute = b_data.attributes.get(name)
+        values = attribute_values(b_attribute, 3 if kind == "uv" else 4) if b_attribute else None
         if values is not None:
-            is_by_curve = counts is not None and b_found.domain == "CURVE"
+            is_by_curve = counts is not None and b_attribute.domain == "CURVE"
             yield key, values.repeat(counts, axis=0) if is_by_curve else values  # type: ignore[arg-type]
 
 
@@ -49,19 +49,19 @@ def _within_bounds(points: np.ndarray, spanned: np.ndarray) -> np.ndarray:
     return np.asarray((points - low) / np.where(size > 0, size, 1))
 
 
-def read_point_cloud(b_object: Any, name: str, wanted: frozenset[str]) -> Mesh:
+def read_point_cloud(b_object: Any, name: str, attribute_names: frozenset[str]) -> Mesh:
     b_data = b_object.data
     if not (count := len(b_data.points)):
         return Mesh(name, np.empty((0, 3), np.float32), np.empty((0, 3), np.int32))
     centres = read_array(b_data.attributes["position"].data, "vector", 3)
     radii, values = (
         _column(b_data, "radius", count, _POINT_RADIUS),
-        dict(_attributes(b_data, wanted, None)),
+        dict(_attributes(b_data, attribute_names, None)),
     )
-    if "point" in wanted:
+    if "point" in attribute_names:
         randoms = random_of(np.arange(count, dtype=np.int64), 0)
         values["point"] = np.column_stack([centres, radii, randoms, np.ones(count)])
-    if "generated" in wanted:
+    if "generated" in attribute_names:
         values["generated"] = _within_bounds(centres, centres)
     slots = _column(b_data, "material_index", count, 0).clip(0, max(len(b_data.materials) - 1, 0))
     return ball_mesh(name, centres, radii, values, slots)
@@ -78,17 +78,17 @@ def _strand_values(points: np.ndarray, radii: np.ndarray, counts: np.ndarray) ->
     return np.column_stack([np.ones(len(points)), intercepts, lengths, 2 * radii, randoms])
 
 
-def read_curves(b_object: Any, name: str, wanted: frozenset[str]) -> Mesh:
+def read_curves(b_object: Any, name: str, attribute_names: frozenset[str]) -> Mesh:
     b_data = b_object.data
     if not (count := len(b_data.points)):
         return Mesh(name, np.empty((0, 3), np.float32), np.empty((0, 3), np.int32))
     points = read_array(b_data.attributes["position"].data, "vector", 3)
     offsets = read_array(b_data.curve_offset_data, "value", 1, np.int32)[:, 0].astype(np.int64)
     counts, radii = np.diff(offsets), _column(b_data, "radius", count, _HAIR_RADIUS)
-    values = dict(_attributes(b_data, wanted, counts))
-    if "strand" in wanted:
+    values = dict(_attributes(b_data, attribute_names, counts))
+    if "strand" in attribute_names:
         values["strand"] = _strand_values(points, radii, counts)
-    if "generated" in wanted:
+    if "generated" in attribute_names:
         values["generated"] = _within_bounds(points[offsets[:-1].repeat(counts)], points)
     slots = _column(b_data, "material_index", len(counts), 0)
     slots = slots.clip(0, max(len(b_data.materials) - 1, 0))
@@ -97,7 +97,7 @@ def read_curves(b_object: Any, name: str, wanted: frozenset[str]) -> Mesh:
 
 
 def least_triangles(b_object: Any, b_hair: Any | None = None) -> int:
-    """Those that its curves or points become, or else its particle hair."""
+    """Returns the fewest triangles that `b_hair`, or else the object's curves or points, become."""
     if b_hair:
         b_system = b_hair.particle_system
         return (
@@ -119,11 +119,15 @@ def hair_modifiers(b_object: Any, is_final: bool) -> list[Any]:
         and (b_modifier.show_render if is_final else b_modifier.show_viewport)
     )
     b_all = ((b, b.particle_system.settings) for b in b_shown)
-    return [b for b, own in b_all if own.type == "HAIR" and own.render_type == "PATH"]
+    return [
+        b
+        for b, b_settings in b_all
+        if b_settings.type == "HAIR" and b_settings.render_type == "PATH"
+    ]
 
 
 def read_particle_hair(
-    b_object: Any, b_modifier: Any, name: str, wanted: frozenset[str], is_final: bool
+    b_object: Any, b_modifier: Any, name: str, attribute_names: frozenset[str], is_final: bool
 ) -> Mesh:
     b_system = b_modifier.particle_system
     b_settings, parents = b_system.settings, len(b_system.particles)
@@ -160,22 +164,22 @@ def read_particle_hair(
     ) * scale
     radii[np.cumsum(counts, dtype=np.int64) - 1] *= not b_settings.use_close_tip
     strand[:, 3] = 2 * radii
-    values = {"strand": strand} if "strand" in wanted else {}
-    if "generated" in wanted:
+    values = {"strand": strand} if "strand" in attribute_names else {}
+    if "generated" in attribute_names:
         roots, b_mesh = (
             points[(np.cumsum(counts, dtype=np.int64) - counts).repeat(counts)],
             b_object.data,
         )
         size = np.where(np.array(b_mesh.texspace_size) == 0, 1, b_mesh.texspace_size)
         values["generated"] = (roots - b_mesh.texspace_location[:]) / (2 * size) + 0.5
-    for key in wanted:
-        if (found := _at_roots(b_object.data, b_modifier, key, strands)) is not None:
-            values[key] = found.repeat(counts, axis=0)
+    for key in attribute_names:
+        if (root_values := _at_roots(b_object.data, b_modifier, key, strands)) is not None:
+            values[key] = root_values.repeat(counts, axis=0)
     return strand_mesh(name, points, radii, counts, values)
 
 
 def _at_roots(b_mesh: Any, b_modifier: Any, key: str, strands: range) -> np.ndarray | None:
-    """The emitter's UVs or colours."""
+    """Returns the emitter's UVs or colours at the root of each strand."""
     kind, _, name = key.partition(":")
     b_system = b_modifier.particle_system
     b_particles = b_system.particles[:]

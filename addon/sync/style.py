@@ -1,4 +1,4 @@
-"""What an object has its own way: its voxel size, its shape, and how much of it is shown."""
+"""An object's voxel style: its voxel size, its shape, and how much of it is shown."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ _MESH = VoxelStyle(stays_mesh=True)
 
 
 def read_style(b_object: Any, b_parent: Any, lineage: Lineage) -> VoxelStyle:
-    """An instancer decides what its instance leaves open."""
+    """Returns an object's style. An instancer decides what its instance leaves open."""
     size, reveal = 0.0, None
     shape: Any = None
     for b_owner in (b_object, b_parent) if b_parent else (b_object,):

@@ -16,11 +16,11 @@ from vox_backend.volumes.vdb import VdbFile, VdbGrids, read_grids
 
 from ..blender import versions
 
-_VDB_HEADER_BYTES = 64  # It ends in a random identifier.
+_VDB_HEADER_BYTES = 64  # The header is skipped, as it ends in a random identifier.
 
 
 def volume_field(b_object: Any) -> Field | None:
-    """Reads an evaluated Volume object. It has none on a frame that its sequence leaves empty."""
+    """Reads an evaluated Volume object. Returns None on a frame that its sequence leaves empty."""
     b_volume, b_original = b_object.data, b_object.original
     is_as_stored = b_original.type == "VOLUME" and not b_original.modifiers
     if not b_volume.grids.load():  # It reads only the list of grids, and settles the frame's path.
@@ -51,14 +51,17 @@ def gas_domain(b_object: Any) -> Any | None:
     return None
 
 
-def mesh_field(b_object: Any, mesh: Mesh, wanted: frozenset[str]) -> Field | None:
-    """A domain and Add Smoke fill the bounds of their mesh; any other volume fills its inside."""
+def mesh_field(b_object: Any, mesh: Mesh, grid_names: frozenset[str]) -> Field | None:
+    """Returns the field of a mesh with a volume shader.
+
+    A domain and Add Smoke fill the bounds of their mesh; any other volume fills its inside.
+    """
     points, settings = mesh.used_points, b_object.voxlume
     if not points.size or not np.ptp(points, axis=1).min() > 0:
         return None
     box = np.array([points.min(axis=1), points.max(axis=1)], float)
     if b_domain := gas_domain(b_object):
-        return _domain_field(b_domain, box, wanted | {"density"})
+        return _domain_field(b_domain, box, grid_names | {"density"})
     if not settings.smoke.enabled:
         return MeshField(mesh, settings.volume_resolution)
     values = {item.name: getattr(settings.smoke, item.name) for item in fields(Smoke)}
@@ -66,10 +69,10 @@ def mesh_field(b_object: Any, mesh: Mesh, wanted: frozenset[str]) -> Field | Non
     return SmokeField(Smoke(**values | {"offset": values["offset"][:]}), box, scale)
 
 
-def _domain_field(b_domain: Any, box: np.ndarray, wanted: frozenset[str]) -> Field | None:
+def _domain_field(b_domain: Any, box: np.ndarray, grid_names: frozenset[str]) -> Field | None:
     coarse = np.array(b_domain.domain_resolution)
     grids = {}
-    for name in wanted & {"density", "flame", "heat", "temperature", "color"}:
+    for name in grid_names & {"density", "flame", "heat", "temperature", "color"}:
         b_grid = getattr(b_domain, f"{name}_grid")
         if not len(b_grid) or not coarse.prod():
             continue

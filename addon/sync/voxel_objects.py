@@ -39,7 +39,7 @@ _CONVERT = "Convert to Mesh first"
 
 
 def has_voxels(b_object: Any, b_parent: Any) -> bool:
-    """The mesh object must be evaluated."""
+    """Whether an evaluated mesh object stands in for stored voxels."""
     return faces.is_marked(b_object.data) or home_of(b_object, b_parent) is not None
 
 
@@ -48,7 +48,7 @@ def home_of(b_object: Any, b_parent: Any) -> Any | None:
     b_original, b_mesh = b_object.original, b_object.data
     if b_parent is None or b_parent.original != b_original:
         return b_original.data if is_voxel_object(b_original) else None
-    # What Geometry Nodes instances is a copy. One with marks finds its parts by those.
+    # What Geometry Nodes instances is a copy. A marked copy finds its parts by its marks.
     is_unmarked = is_voxel_mesh(b_mesh) and not b_mesh.voxlume.token
     return bpy.data.meshes.get(b_mesh.name, b_mesh) if is_unmarked else None
 
@@ -56,8 +56,8 @@ def home_of(b_object: Any, b_parent: Any) -> Any | None:
 def read_evaluated_layout(b_object: Any, b_parent: Any, depsgraph: Any) -> Layout:
     b_home, b_original = home_of(b_object, b_parent), b_object.original
     # A mesh whose source the user has set to None says so of its own faces.
-    b_own = b_original.data if b_original.type == "MESH" else None
-    b_lookup = b_home or (b_own if b_own and not is_voxel_mesh(b_own) else None)
+    b_stored = b_original.data if b_original.type == "MESH" else None
+    b_lookup = b_home or (b_stored if b_stored and not is_voxel_mesh(b_stored) else None)
     b_mesh = b_object.to_mesh()
     try:
         if b_home is None and not len(b_mesh.polygons):
@@ -97,14 +97,14 @@ class Styler:
         converts: bool,
         numbers_slots: bool = False,
     ) -> None:
-        """`made` keeps what was found out about materials.
+        """`made` caches the result of `_unchanged_key` for each material.
 
-        With `numbers_slots`, each voxel's row has its material slot, for the passes that name it.
+        With `numbers_slots`, each material record holds its slot, for the passes that need it.
         """
         self._read, self._warn, self._b_override, self._made = read, warn, b_override, made
         self._converts, self._numbers_slots = converts, numbers_slots
         self.materials: dict[bytes, tuple[Material, ...]] = {}
-        """Those of each world that it has styled, by its digest, if they run at the hit."""
+        """The materials that run at the hit, by the digest of each styled world."""
 
     def styled(
         self, world: BrickSource, piece: Piece, b_slots: Sequence[Any], is_exact: bool
@@ -138,7 +138,10 @@ class Styler:
         return self._with(world, [b_slots[slot] for slot in chosen], looks)
 
     def check_unused(self, layout: Layout, b_slots: Sequence[Any]) -> None:
-        """Adding a slot is how a mesh without materials gets one, and a stand-in has many."""
+        """Warns of a user's material that is on no face.
+
+        Adding a slot is enough for a mesh without materials, but a stand-in already has many.
+        """
         used = {slot for piece in layout.pieces for slot, _ in piece.slots}
         if self._b_override or layout.is_ordinary.any() or not used:
             return
@@ -160,7 +163,7 @@ class Styler:
         return self._made[uid] is not None and key in (0, self._made[uid])
 
     def _unchanged_key(self, b_material: Any) -> int | None:
-        """The key of its finish, if it is one of ours and still shows that."""
+        """Returns the key of a material's surface parameters, if it is ours and is unedited."""
         if (made := made_finish(b_material.original)) is None:
             return None
         material, key = self._read(b_material), int(finish_keys(made[None])[0])
@@ -185,22 +188,25 @@ class Styler:
             )
         if not (kept := [material for material in materials if material]):
             return world
-        rows, colors = zip(*map(_row_and_color, kept), strict=True)
+        records, colors = zip(*map(_record_and_color, kept), strict=True)
         looks = None if looks is None else looks[np.array([bool(m) for m in materials], bool)]
         if self._numbers_slots and not self._b_override:
             b_kept = (b for b, material in zip(b_materials, materials, strict=True) if material)
-            for row, b_material in zip(rows, b_kept, strict=True):
-                row["slot"] = self._b_slots.index(b_material)
+            for record, b_material in zip(records, b_kept, strict=True):
+                record["slot"] = self._b_slots.index(b_material)
         is_shaded = not all(map(_is_plain, kept))
         origin = b"".join(material.digest for material in kept) * is_shaded
         styled = Restyled(
-            world, Style(np.concatenate(rows), np.array(colors, np.int64), looks, origin)
+            world, Style(np.concatenate(records), np.array(colors, np.int64), looks, origin)
         )
         self.materials[styled.digest] = tuple(kept) * is_shaded
         return styled
 
     def _storable(self, material: Material) -> Material | None:
-        """As a row says it, or else as a hit program can compute it from a voxel's colour."""
+        """Returns the material in a form that stored voxels can show, or None.
+
+        That is a material record, or else a hit program that reads only the voxel's colour.
+        """
         plain = averaged(material, has_instance=False)
         if _is_plain(plain) and (
             self._converts or not (needs_hit_program(material) or material.property_names)
@@ -212,38 +218,39 @@ class Styler:
         def stored(source: Expression) -> Expression | None:
             return _STORED_COLOR if source.digest in _COLOR_SOURCES else None
 
-        own = material.mapped(lambda part: substituted(part, stored))
-        return None if compile_material(own, is_instanced=True).voxel_program else own
+        substitute = material.mapped(lambda part: substituted(part, stored))
+        return None if compile_material(substitute, is_instanced=True).voxel_program else substitute
 
 
 def _voxel_looks(world: BrickSource, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The ascending looks of the voxels behind faces with these `Looks.ids`, and each one's id.
 
-    Several rows may have one finish.
+    Several material records may have the same surface parameters.
     """
-    which, rows = np.nonzero(ids[:, None] >> 24 == finish_keys(finish_values(world.materials)))
-    looks = (rows << MATERIAL_SHIFT | ids[which] & 0xFFFFFF).astype(np.uint64)
+    which, records = np.nonzero(ids[:, None] >> 24 == finish_keys(finish_values(world.materials)))
+    looks = (records << MATERIAL_SHIFT | ids[which] & 0xFFFFFF).astype(np.uint64)
     return np.sort(looks), which[np.argsort(looks)]
 
 
 def _with_slots(world: BrickSource, of_faces: faces.Looks, slot_count: int) -> BrickSource:
     ids, firsts = np.unique(of_faces.ids, return_index=True)
     looks, which = _voxel_looks(world, ids)
-    rows = world.materials[material_indices(looks)]
-    rows["slot"] = of_faces.slots[firsts[which]].clip(0, slot_count - 1)
-    return Restyled(world, Style(rows, np.full(len(rows), OWN_COLOR, np.int64), looks))
+    records = world.materials[material_indices(looks)]
+    records["slot"] = of_faces.slots[firsts[which]].clip(0, slot_count - 1)
+    return Restyled(world, Style(records, np.full(len(records), OWN_COLOR, np.int64), looks))
 
 
-def _row_and_color(material: Material) -> tuple[np.ndarray, int]:
+def _record_and_color(material: Material) -> tuple[np.ndarray, int]:
     shader = compile_material(material, is_instanced=True)
-    row, has_own_color = shader.row.copy(), shader.voxel_program or VOXEL_COLOR in material.parts
+    record = shader.row.copy()
+    keeps_voxel_color = shader.voxel_program or VOXEL_COLOR in material.parts
     if material.emission.value is None or material.alpha.value is None:
-        row["emission"] = 0  # Sampling it as a light would need its true value.
-    return row, OWN_COLOR if has_own_color else shader.color
+        record["emission"] = 0  # Sampling it as a light would need its true value.
+    return record, OWN_COLOR if keeps_voxel_color else shader.color
 
 
 def _node_settings(b_material: Any) -> Hashable | None:
-    """Equal for materials of ours that shade alike. None if one has other nodes than we gave it."""
+    """Returns a key that is equal for our materials that shade alike. None if the nodes differ."""
     b_tree, made = node_tree(b_material), made_finish(b_material.original)
     if made is None or b_tree is None or [b_node.type for b_node in b_tree.nodes] != _OUR_NODES:
         return None
@@ -262,21 +269,21 @@ def _parameters(material: Material) -> dict[str, Expression]:
 
 
 def _is_plain(material: Material) -> bool:
-    """Whether a row and a colour say all of it."""
+    """Whether a material record and a colour describe the whole material."""
     if needs_hit_program(material) or not material.bsdfs:
         return False
     values = _parameters(material)
     has_color = values["color"].value is not None or values["color"].digest in _VOXEL_COLORS
-    has_finish = all(values[name].value is not None for name in SURFACE_PARAMETERS)
-    return has_color and has_finish and material.normal is None and material.medium is None
+    is_constant = all(values[name].value is not None for name in SURFACE_PARAMETERS)
+    return has_color and is_constant and material.normal is None and material.medium is None
 
 
 def read_worlds(
     b_object: Any, b_home: Any | None, layout: Layout, styler: Styler, warn: Callable[[str], None]
 ) -> list[tuple[tuple[int, int], BrickSource, np.ndarray]]:
-    """Each distinct world: a key that lasts through its edits, and its (copies, 4, 4) matrices."""
+    """Returns each distinct world, with a key that outlasts edits and (copies, 4, 4) matrices."""
     b_slots = [b_slot.material for b_slot in b_object.material_slots]
-    found: dict[bytes, tuple[tuple[int, int], BrickSource, list[np.ndarray]]] = {}
+    by_digest: dict[bytes, tuple[tuple[int, int], BrickSource, list[np.ndarray]]] = {}
     worlds: dict[Any, BrickSource] = {}
     find_part = PartFinder(b_home)
     for piece in layout.pieces:
@@ -289,8 +296,8 @@ def read_worlds(
         except VoxlumeError as error:
             warn(str(error))
             continue
-        key = b_part.id_data.session_uid, len(found)
-        found.setdefault(worlds[alike].digest, (key, worlds[alike], []))[2].append(piece.matrix)
+        key = b_part.id_data.session_uid, len(by_digest)
+        by_digest.setdefault(worlds[alike].digest, (key, worlds[alike], []))[2].append(piece.matrix)
     if b_home and not b_home.voxlume.had_own_faces:
         styler.check_unused(layout, b_slots)
-    return [(key, world, np.array(matrices)) for key, world, matrices in found.values()]
+    return [(key, world, np.array(matrices)) for key, world, matrices in by_digest.values()]

@@ -13,7 +13,10 @@ _SAMPLES_ALONG, _MARGIN = 128, 0.25
 
 
 def even_fog(fog: Medium) -> Medium | None:
-    """None if it varies. A world has no grids, so those that its nodes name do not count."""
+    """Returns the fog with constant values, or None if it varies.
+
+    A world has no grids, so the grids that its nodes name take their defaults.
+    """
 
     def missing(source: Expression) -> Expression | None:
         is_grid = source.operation in ("grid", "attribute") and source.parameters[0] != "generated"
@@ -27,7 +30,7 @@ def even_fog(fog: Medium) -> Medium | None:
 
 
 def fog_box(name: str, fog: Medium, items: list[Body | VoxelObject]) -> list[Volume]:
-    """Fog that varies needs samples, and so an end."""
+    """Returns a box of fog round the items, as fog that varies needs a finite grid of samples."""
     if not (boxes := [item.bounds for item in items if item.bounds is not None]):
         return []
     box = enclosing_box(np.array(boxes))
