@@ -26,7 +26,7 @@ class BodyCoverage:
 
     parts: list[Coverage]
     interiors: dict[int, Leaves] = field(default_factory=dict)
-    """By the part that encloses them, or -1 for the whole body."""
+    """The interior voxels, by the part that encloses them, or -1 for the whole body."""
 
     @property
     def nbytes(self) -> int:
@@ -37,11 +37,11 @@ class BodyCoverage:
 @dataclass(frozen=True, eq=False)
 class BodyVoxels:
     packed: PackedLeaves | None = None
-    """None if it has no voxels."""
+    """None if the body has no voxels."""
     bounds: np.ndarray | None = None
     emitters: Emitters | None = None
     blocks: Sequence[Block] = ()
-    """Its rows of the pool's material table, with their values."""
+    """The body's material records in the pool, with their values."""
 
 
 def shader_for(
@@ -50,7 +50,7 @@ def shader_for(
     library: ShaderLibrary,
     object_ids: Mapping[bytes, int],
 ) -> VoxelShader:
-    """`batch` holds the parts of these tasks."""
+    """Returns the shader for `batch`, which holds the parts of these tasks."""
     owners = [task for task in tasks for _ in task.parts]
     ranks = priorities(batch, [task.body.name for task in owners])
     bindings = [
@@ -67,7 +67,7 @@ def voxelize_bodies(
     coverages: dict[bytes, BodyCoverage],
     object_ids: Mapping[bytes, int],
 ) -> Iterator[tuple[VoxelizeTask, BodyVoxels]]:
-    """Unless `coverages` has all of them, they are rasterized, and it gets them."""
+    """Yields each task with its voxels. Rasterizes into `coverages`, unless that has all tasks."""
     yield from ((task, BodyVoxels()) for task in tasks if not task.parts)
     if not (tasks := [task for task in tasks if task.parts]):
         return
@@ -111,7 +111,7 @@ def _finished(
     settings: VoxelSettings,
     coverages: Mapping[bytes, BodyCoverage],
 ) -> tuple[PackedLeaves | None, np.ndarray | None, Emitters | None]:
-    """Most bodies are done already. The others are merged, searched for glow, filled and cut."""
+    """Merges a body's pieces, finds its emitters, fills and cuts it. Most bodies skip all this."""
     if len(pieces) == 1 and not (task.emits or task.is_filled or task.reveal):
         return (*pieces[0], None) if len(pieces[0][0].keys) else (None, None, None)
     surfaces = [packed.unpacked() for packed, _ in pieces]

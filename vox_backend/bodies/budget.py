@@ -21,7 +21,7 @@ from ..voxelizer.placed_mesh import MeshBatch
 from .tasks import VoxelizeTask
 
 _WHOLE_BYTES = 256 << 20
-"""For bodies whose voxels a DAG keeps unmerged too, which makes its next build quicker."""
+"""The room for bodies whose voxels a DAG also keeps unmerged, so that its next build is quicker."""
 _TABLE_SHARE = 0.6  # Of a DAG's bytes, for finding equal records while it is built.
 
 
@@ -32,7 +32,7 @@ class Budget:
 
 
 def check_instances(counts: Sequence[tuple[int, str]]) -> None:
-    """For each structure: how often it is placed, and its name."""
+    """Refuses too many instances. `counts` has each structure's instance count and name."""
     if (total := sum(count for count, _ in counts)) > INSTANCE_LIMIT:
         raise MemoryLimitError(
             f'There are {total:,} instances, most of them of "{max(counts)[1]}", and the limit is '
@@ -41,11 +41,11 @@ def check_instances(counts: Sequence[tuple[int, str]]) -> None:
 
 
 def check_images(scene: Scene, voxel_bytes: float, memory_limit_mb: float) -> None:
-    """Before any is uploaded, or any that is deferred has been read."""
+    """Refuses images that exceed the memory limit, before any upload or deferred read."""
     materials = {material for body in scene.bodies for material in body.materials}
     parts = (*walk(scene.sky), *(part for material in materials for part in material.parts))
-    found = (part.parameters[0] for part in parts if part.operation == "image")
-    images = {image.digest: image for image in found}.values()
+    textures = (part.parameters[0] for part in parts if part.operation == "image")
+    images = {image.digest: image for image in textures}.values()
     size = sum(image.nbytes for image in images)
     if size and size + voxel_bytes > memory_limit_mb * 2**20:
         largest = max(images, key=lambda image: image.nbytes)
@@ -64,7 +64,7 @@ def plan_budgets(
     others: Sequence[Cost],
     measure_dag: Callable[[Sequence[VoxelizeTask]], float],
 ) -> dict[bytes, Budget]:
-    """By voxel key. The `known` ones stay as they are. `measure_dag` gives bytes a voxel."""
+    """Returns budgets by voxel key, and keeps the `known`. `measure_dag` gives bytes per voxel."""
     budgets = {task.voxel_key: known[task.voxel_key] for task in tasks if task.voxel_key in known}
     new = [task for task in tasks if task.voxel_key not in known]
     room = min(_WHOLE_BYTES, settings.memory_limit_mb * 2**20 / 4)
@@ -79,8 +79,10 @@ def plan_budgets(
         if is_streamed:
             varies = any(shader.voxel_program for shader in task.shaders)
             cost = dag_cost_of(task.placed, has_normals=settings.needs_normals, varies=varies)
-        own = Cost(task.body.name, cost.by_power, cost.surface_voxels, task.body.style.voxel_size)
-        budgets[task.voxel_key] = Budget(own, is_streamed)
+        named_cost = Cost(
+            task.body.name, cost.by_power, cost.surface_voxels, task.body.style.voxel_size
+        )
+        budgets[task.voxel_key] = Budget(named_cost, is_streamed)
     planned = [*(budget.cost for budget in budgets.values()), *others]
     streamed = [task for task in new if budgets[task.voxel_key].is_streamed and task.parts]
     if batch and streamed and _is_worth_measuring(planned, settings.memory_limit_mb * 2**20):
@@ -95,7 +97,7 @@ def plan_budgets(
 
 
 def _is_worth_measuring(costs: Sequence[Cost], limit: float) -> bool:
-    """How well a DAG merges cannot be told from areas, and it may decide here."""
+    """Whether fitting the limit may depend on how well a DAG merges, which areas cannot tell."""
     return (
         sum(cost.by_power[0] for cost in costs) < limit < 2 * sum(cost.size for cost in costs)
         and sum(cost.surface_voxels for cost in costs) <= VOXEL_LIMIT
@@ -107,4 +109,6 @@ def _measured(costs: Sequence[Cost], bytes_per_voxel: float) -> list[Cost]:
     size += min(_TABLE_SHARE * size, MOST_TABLE_BYTES)
     guesses = [sum(cost.by_power[1:]) for cost in costs]
     scale = size / (sum(guesses) or 1)
-    return [with_voxel_bytes(cost, scale * own) for cost, own in zip(costs, guesses, strict=True)]
+    return [
+        with_voxel_bytes(cost, scale * guess) for cost, guess in zip(costs, guesses, strict=True)
+    ]

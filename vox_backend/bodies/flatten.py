@@ -38,17 +38,17 @@ from .reveal import RevealRule
 from .tasks import VoxelizeTask
 from .voxel_cache import VoxelCache
 
-_NUDGE = 0.003  # It decides points that lie on a face alike, however they were rounded.
+_NUDGE = 0.003  # Points on a cell's face go to the same side, however they were rounded.
 
 
 def flatten(
     device: Device, scene: Scene, to_local: np.ndarray, grid: Grid, settings: VoxelSettings
 ) -> VoxelAsset:
-    """`to_local` is (4, 4), from world space to the space that `grid` lies in."""
+    """Returns the scene's voxels on `grid`. The (4, 4) `to_local` maps world space to its space."""
     settings = replace(settings, voxel_size=grid.voxel_size, structure="octree")
     with device.within_memory(settings.memory_limit_mb) as limit:
-        own = replace(settings, memory_limit_mb=limit)
-        meshes = _voxelized(device, scene.bodies, to_local, grid, own)
+        limited = replace(settings, memory_limit_mb=limit)
+        meshes = _voxelized(device, scene.bodies, to_local, grid, limited)
     if meshes and not scene.voxel_objects and not scene.point_clouds:
         return meshes
     to_cells, limit = np.linalg.inv(grid.to_world) @ to_local, settings.memory_limit_mb
@@ -69,12 +69,12 @@ def flatten(
 
     used = list({asset: None for _, asset in parts})
     materials, renumbered = shared_materials([asset.materials for asset in used])
-    rows = dict(zip(used, renumbered, strict=True))
-    looks = {asset: with_rows(asset.attributes, rows[asset]) for asset in used}
+    indices = dict(zip(used, renumbered, strict=True))
+    looks = {asset: with_rows(asset.attributes, indices[asset]) for asset in used}
     cells = np.concatenate([np.empty((0, 3), np.int32), *(cells for cells, _ in parts)])
     attributes = np.concatenate([np.empty(0, np.uint64), *(looks[asset] for _, asset in parts)])
     whole = VoxelAsset.of_cells(grid, cells, attributes, materials)
-    palettes = {row.tobytes(): row for m in used for row in with_rows(m.palettes, rows[m])}
+    palettes = {row.tobytes(): row for m in used for row in with_rows(m.palettes, indices[m])}
     return replace(whole, palettes=np.array([*palettes.values()], np.uint64).reshape(-1, 256))
 
 
@@ -93,7 +93,7 @@ def with_palette(asset: VoxelAsset, table: np.ndarray) -> VoxelAsset:
 
 
 def _of_points(cloud: PointCloud, to_cells: np.ndarray, grid: Grid) -> VoxelAsset:
-    """A voxel has the mean colour of its points."""
+    """Voxelizes a point cloud. A voxel has the mean colour of its points."""
     cells = np.floor(transformed(to_cells, cloud.points) + _NUDGE).clip(-(2**30), 2**30)
     cells, plain = cells.astype(np.int32), plain_materials()
     order = np.lexsort(cells.T)
@@ -115,7 +115,7 @@ def _voxelized(
     settings: VoxelSettings,
 ) -> VoxelAsset | None:
     # A file or a voxel object gets the artist's colours, with no shading in them.
-    averages = functools.cache(lambda own: replace(averaged(own), has_bump_shadows=False))
+    averages = functools.cache(lambda material: replace(averaged(material), has_bump_shadows=False))
     tasks, meshes = [], upload_meshes(device, [body.mesh for body in bodies])
     for index, (body, mesh) in enumerate(zip(bodies, meshes, strict=True)):
         if has_surface(body, mesh):
@@ -138,9 +138,10 @@ def _voxelized(
             grid, np.empty((0, 3), np.int32), np.empty(0, np.uint64), plain_materials()
         )
     leaves = on_host(merge_packed(parts, pool.materials))
-    # Without priorities, bodies of one finish can share a row, and bricks then store none.
-    rows = device.download(pool.materials[: pool.material_arena.used])
-    materials, renumbered = distinct_materials(rows.view(new_records("Material", 0).dtype)[:, 0])
+    # Without priorities, bodies with equal surface parameters can share a material record, and
+    # bricks then store no material index.
+    records = device.download(pool.materials[: pool.material_arena.used])
+    materials, renumbered = distinct_materials(records.view(new_records("Material", 0).dtype)[:, 0])
     return VoxelAsset(
         leaves.painted(with_rows(np.asarray(leaves.attributes), renumbered)), materials
     )
@@ -154,7 +155,7 @@ def keeps_cells(matrix: np.ndarray) -> bool:
 
 
 def _steps_within_a_voxel(matrix: np.ndarray) -> np.ndarray:
-    """(3,): points enough that every cell which a voxel covers gets one."""
+    """The (3,) counts of sample points that put one in every cell which a voxel covers."""
     edges = np.linalg.norm(matrix[:3, :3], axis=0)
     is_aligned = np.allclose(np.abs(matrix[:3, :3]).max(axis=0), edges, rtol=1e-6)
     return np.ceil(edges * (1 if is_aligned else 3**0.5) - 1e-3).clip(1, 2**20).astype(np.int64)

@@ -20,7 +20,7 @@ class Instances:
     visibility: np.ndarray
     """(n,) masks of ray types."""
     shapes: np.ndarray
-    """(n,), by their numbers."""
+    """(n,) numbers of voxel shapes."""
     renderables: Sequence[Renderable] = ()
     renderable_numbers: np.ndarray | None = None
     """(n,), if each instance is an object. None if the voxels name theirs."""
@@ -40,12 +40,12 @@ class Instances:
         shapes: Sequence[int],
         kept: np.ndarray | slice = slice(None),
     ) -> "Instances":
-        """For the shown copies of one user after the other. Each user has a mask and a shape."""
+        """The instances of each renderable's shown copies. Masks and shapes are by renderable."""
         counts = np.array([len(renderable.shown_matrices) for renderable in renderables], np.int64)
         numbers = np.arange(len(renderables), dtype=np.int64).repeat(counts)[kept]
-        visibility, own_shapes = np.array([masks, shapes], np.int64)[:, numbers]
+        visibility, copy_shapes = np.array([masks, shapes], np.int64)[:, numbers]
         properties = _property_columns(shaders, renderables)[kept]
-        return Instances(matrices[kept], visibility, own_shapes, renderables, numbers, properties)
+        return Instances(matrices[kept], visibility, copy_shapes, renderables, numbers, properties)
 
     def __len__(self) -> int:
         return len(self.matrices)
@@ -74,15 +74,15 @@ def visibility_of(mask: int, emits: bool) -> int:
 def _property_columns(
     shaders: Iterable[SurfaceShader], renderables: Sequence[Body] | Sequence[VoxelObject]
 ) -> np.ndarray:
-    wanted = [item for shader in shaders for item in shader.properties]
+    inputs = [item for shader in shaders for item in shader.properties]
     columns = np.empty(
-        (sum(len(renderable.shown_matrices) for renderable in renderables), len(wanted)), np.float32
+        (sum(len(renderable.shown_matrices) for renderable in renderables), len(inputs)), np.float32
     )
     first = 0
     for renderable in renderables:
         rows = columns[first : (first := first + len(renderable.shown_matrices))]
-        for column, (source, channel) in enumerate(wanted):
+        for column, (source, channel) in enumerate(inputs):
             name, typical = source.parameters
-            found = renderable.shown_properties.get(name)
-            rows[:, column] = typical[channel] if found is None else found[:, channel]
+            values = renderable.shown_properties.get(name)
+            rows[:, column] = typical[channel] if values is None else values[:, channel]
     return columns

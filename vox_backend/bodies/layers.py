@@ -41,7 +41,7 @@ class MotionHistory:
 class _Layer:
     members: frozenset[bytes]
     tree: VoxelTree | None
-    """None if its bodies have no voxels."""
+    """None if the layer's bodies have no voxels."""
 
 
 @dataclass(frozen=True)
@@ -50,27 +50,30 @@ class LayerStack:
 
     @property
     def trees(self) -> list[VoxelTree]:
-        """Lowest first. The last holds everything."""
+        """The layers' trees, lowest first. The last holds everything."""
         return [layer.tree for layer in self.layers if layer.tree]
 
     def updated(
         self,
-        wanted: Sequence[frozenset[bytes]],
+        target: Sequence[frozenset[bytes]],
         build: Callable[[frozenset[bytes], VoxelTree | None], VoxelTree | None],
     ) -> "LayerStack":
-        """Shares the lowest layers that are as wanted. `build` gets members and the tree below."""
-        wanted, present = [members for members in wanted if members], self.layers
-        has_same_base = [layer.members for layer in present[:1]] == wanted[:1]
-        has_same_members = frozenset().union(*wanted) == frozenset().union(
+        """Returns a stack of the `target` layers, which shares the lowest unchanged ones.
+
+        `build` gets a layer's members and the tree below.
+        """
+        target, present = [members for members in target if members], self.layers
+        has_same_base = [layer.members for layer in present[:1]] == target[:1]
+        has_same_members = frozenset().union(*target) == frozenset().union(
             *(layer.members for layer in present)
         )
-        if has_same_members and (has_same_base or len(wanted) == 1):
+        if has_same_members and (has_same_base or len(target) == 1):
             return self  # What has just stopped stays where it is until something else moves.
         kept = 0
-        while kept < min(len(present), len(wanted)) and present[kept].members == wanted[kept]:
+        while kept < min(len(present), len(target)) and present[kept].members == target[kept]:
             kept += 1
         stack = LayerStack(present[:kept])
-        for members in wanted[kept:]:
+        for members in target[kept:]:
             below = stack.trees[-1] if stack.trees else None
             stack = LayerStack((*stack.layers, _Layer(members, build(members, below))))
         return stack

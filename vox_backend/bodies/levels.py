@@ -21,7 +21,7 @@ _FINELY_WEIGHED_COPIES = 4
 def pieces_of(
     body: Body, mesh: UploadedMesh, cascades: Cascades, *, thin: bool
 ) -> Iterator[tuple[int, Body, PlacedMesh, np.ndarray]]:
-    """Each level with the copies that it shows, and (copies,) bool: those that no finer one has."""
+    """Yields each level, the copies that it shows, and a mask of those that no finer level has."""
     boxes = transformed_boxes(mesh.bounds, body.shown_matrices)
     finest, coarsest = cascades.levels(boxes)
     sides = np.ptp(boxes, axis=1) / (cascades.voxel_size * 2.0 ** finest[:, None])
@@ -39,15 +39,15 @@ def pieces_of(
     for level in range(int(finest.min()), int(last.max()) + 1):
         if not (is_shown := (finest <= level) & (level <= last)).any():
             continue
-        own, grid = body.with_copies(is_shown), cascades.grid(level)
-        placed = PlacedMesh(mesh, own.shown_matrices, grid)
+        shown, grid = body.with_copies(is_shown), cascades.grid(level)
+        placed = PlacedMesh(mesh, shown.shown_matrices, grid)
         if spans:
             # Thin coverage holds only part of a surface, so levels must overlap to seal it.
             holes = cascades.holes(level, overlap=int(thin))
-            share = share_of_level(mesh, own.shown_matrices, cascades, level)
+            share = share_of_level(mesh, shown.shown_matrices, cascades, level)
             zone = Zone(cascades.cells(level), holes, share)
             placed = replace(placed, zone=zone, selection=spans.triangles_on(level))
-        yield level, own, placed, finest[is_shown] == level
+        yield level, shown, placed, finest[is_shown] == level
 
 
 def share_of_level(
@@ -63,7 +63,7 @@ def share_of_level(
 
 
 class _TriangleLevels:
-    """A level passes over triangles that it cannot show. Those of many copies are not sorted."""
+    """The triangles that each level can show. A mesh with several copies is not sorted."""
 
     def __init__(self, mesh: UploadedMesh, matrices: np.ndarray, cascades: Cascades) -> None:
         self._triangles = triangles = mesh.usable_triangles
@@ -87,17 +87,17 @@ class _TriangleLevels:
 
 
 def _within_range(mesh: UploadedMesh, matrices: np.ndarray, cascades: Cascades) -> UploadedMesh:
-    """The corners of an endless floor lie further out than the finest grid can count."""
+    """Subdivides triangles, like an endless floor's, that reach beyond the finest grid's range."""
 
     def is_too_large(boxes: np.ndarray) -> np.ndarray:
-        found, is_finite = np.zeros(len(boxes), bool), np.isfinite(boxes).all(axis=(1, 2))
+        is_large, is_finite = np.zeros(len(boxes), bool), np.isfinite(boxes).all(axis=(1, 2))
         for matrix in matrices:
             placed = transformed_boxes(
                 boxes[is_finite], matrix[None].repeat(len(boxes), 0)[is_finite]
             )
             longest = LONGEST_SIDE * cascades.voxel_size * 2.0 ** cascades.levels(placed)[0]
-            found[is_finite] |= (placed[:, 1] - placed[:, 0]).max(axis=1, initial=0) > longest
-        return found
+            is_large[is_finite] |= (placed[:, 1] - placed[:, 0]).max(axis=1, initial=0) > longest
+        return is_large
 
     doubtful = np.flatnonzero(mesh.by_triangle(is_too_large(mesh.block_boxes)))
     if not is_too_large(boxes_of(mesh.mesh.vertices[mesh.mesh.triangles[doubtful]])).any():

@@ -39,7 +39,7 @@ class MergedChunks:
     def updated(
         self, bodies: Mapping[bytes, PackedLeaves], materials: np.ndarray
     ) -> "MergedChunks":
-        """`bodies` are by voxel key, and `materials` is the pool's table, on the host."""
+        """Returns the world of `bodies`, by voxel key. `materials` is the pool's, on the host."""
         members = {
             key: self.members.get(key) or _Member(packed.unpacked())
             for key, packed in sorted(bodies.items())
@@ -49,9 +49,9 @@ class MergedChunks:
             return self
         if not members:
             return MergedChunks()
-        both = self.members | members
+        old_and_new = self.members | members
         changed = {
-            chunk for key in members.keys() ^ self.members.keys() for chunk in both[key].runs
+            chunk for key in members.keys() ^ self.members.keys() for chunk in old_and_new[key].runs
         }
         chunks = {key: kept for key, kept in self.source.chunks.items() if key not in changed}
         if parts := [part for member in members.values() for part in member.parts_in(changed)]:

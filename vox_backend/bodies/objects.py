@@ -15,11 +15,11 @@ HOLDOUT, CATCHER = 1, 2
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """Each user has one for each of its material slots."""
+    """The numbering of labels. Each renderable has one for each of its material slots."""
 
     renderables: Sequence[Renderable]
     starts: np.ndarray
-    """(users + 1,)."""
+    """(renderables + 1,): the first label of each renderable."""
 
     @staticmethod
     def of(renderables: Sequence[Renderable]) -> "Labels":
@@ -35,7 +35,7 @@ class Labels:
         return np.searchsorted(self.starts, labels, "right") - 1
 
     def materials(self) -> list[tuple[str, int]]:
-        """The name and the pass index of each label's."""
+        """The name and the pass index of each label's material."""
         return [
             renderable.compositing.materials[min(slot, len(renderable.compositing.materials) - 1)]
             for renderable, count in zip(
@@ -45,7 +45,7 @@ class Labels:
         ]
 
     def records(self, renderables: Sequence[Renderable]) -> np.ndarray:
-        """An `Object` for each, without its light, gains and properties."""
+        """An `Object` record for each renderable, without its light, gains and properties."""
         records = new_records("Object", len(renderables))
         firsts = dict(zip(map(identity_of, self.renderables), self.starts.tolist(), strict=False))
         rows = [
@@ -69,12 +69,12 @@ class Labels:
 
 
 def identity_of(renderable: Renderable) -> Hashable:
-    """The same for all pieces of it, and at all moments."""
+    """A key that is the same for all pieces of the object, and at all moments."""
     return renderable.key, renderable.name
 
 
 def renderable_key(renderable: Renderable) -> tuple[object, ...]:
-    """Equal for those whose records and labels are."""
+    """A key that is equal for renderables whose records and labels are equal."""
     return (
         identity_of(renderable),
         renderable.object_index,

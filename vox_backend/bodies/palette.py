@@ -36,7 +36,7 @@ class ScenePalette:
         self._sampled: dict[bytes, _Colors] = {}
         self._digest = b""
         self.table: Array | None = None
-        """For `AccelBuffers.palette`; None for no limit."""
+        """The lookup table for `AccelBuffers.palette`, or None for no limit."""
 
     def update(self, scene: Scene, tasks: Sequence[VoxelizeTask], settings: VoxelSettings) -> None:
         known, sampled, count = self._sampled, {}, settings.palette_size
@@ -63,7 +63,7 @@ class ScenePalette:
         self._sampled, self._digest = sampled, digest
 
     def _of_body(self, task: VoxelizeTask) -> _Colors:
-        """Each body weighs the same, whatever its size."""
+        """Samples the body's colours. Each body weighs the same, whatever its size."""
         device, mesh, random = self._device, task.body.mesh, np.random.default_rng(0)
         usable, batch = task.placed.mesh.usable_triangles, MeshBatch([task.placed.whole])
         areas = np.cumsum(np.linalg.norm(mesh.face_normals[usable], axis=1), dtype=float)
@@ -87,8 +87,10 @@ class ScenePalette:
             shader.release()
         # A plain material counts even if it is too small for any point to have met it.
         plain = [slot for slot in np.unique(slots) if not task.shaders[slot].voxel_program]
-        own = shader.slot_attributes[np.array(plain, np.int64)]
-        colors = unpack_colors(np.concatenate([device.download(attributes), own], axis=None))
+        plain_attributes = shader.slot_attributes[np.array(plain, np.int64)]
+        colors = unpack_colors(
+            np.concatenate([device.download(attributes), plain_attributes], axis=None)
+        )
         return colors, np.ones(len(colors))
 
 
@@ -101,14 +103,14 @@ def _of_world(world: BrickSource) -> _Colors:
             else is_kept
         )
 
-    found = [np.empty(0, np.uint64)]
+    attributes = [np.empty(0, np.uint64)]
     for keys, _ in world.scan(0, some):
         cells = world.bricks(keys).reshape(-1, 8, 8, 8)
         is_open = np.any(
             [np.roll(cells == EMPTY, s, axis) for s in (1, -1) for axis in (1, 2, 3)], axis=0
         )
-        found.append(cells[(cells != EMPTY) & (is_open if is_open.any() else True)])
-    colors = unpack_colors(np.concatenate(found))
+        attributes.append(cells[(cells != EMPTY) & (is_open if is_open.any() else True)])
+    colors = unpack_colors(np.concatenate(attributes))
     return colors, np.full(len(colors), _POINTS / max(len(colors), 1))
 
 

@@ -40,12 +40,12 @@ class Plan:
     """The world grids come first, with the finest one that most rays see at their head."""
     settings: VoxelSettings = field(default_factory=lambda: VoxelSettings(1))
     body_tasks: dict[Body, list[VoxelizeTask]] = field(default_factory=dict)
-    """Of the bodies on world grids."""
+    """The tasks of each body that is on world grids."""
     real_meshes: Sequence[RealMesh] = ()
 
     @cached_property
     def tasks(self) -> dict[bytes, VoxelizeTask]:
-        """By voxel key."""
+        """All tasks, by voxel key."""
         return {task.voxel_key: task for group in self.groups.values() for task in group.tasks}
 
 
@@ -62,9 +62,9 @@ class _Piece:
 
 
 class _WorldGrid(NamedTuple):
-    """Bodies share a world grid only if these are equal.
+    """The key of a world grid: bodies share one only if all these fields are equal.
 
-    One that some rays do not see would otherwise take cells from its neighbours.
+    A body that some rays do not see would otherwise take cells from its neighbours.
     """
 
     level: int
@@ -88,7 +88,7 @@ def plan_tasks(
     meshes: Mapping[bytes, UploadedMesh],
     last: Plan,
 ) -> Plan:
-    """`meshes` are by digest. A body that is the very same as in `last` keeps its tasks."""
+    """Plans the bodies' tasks, and reuses `last`'s for identical bodies. `meshes` are by digest."""
     measure_together(bodies)
     bodies = [body for body in bodies if has_surface(body, meshes[body.mesh.digest])]
     real_meshes = _real_meshes(bodies, settings, meshes, last)
@@ -126,8 +126,8 @@ def plan_tasks(
         repr(key).encode(): Group(merged[key], Instances.identity(key.visibility, key.shape), True)
         for key in sorted(merged)
     }
-    own = _instanced_groups(list(instanced.values()), settings, rules)
-    groups |= {group.tasks[0].voxel_key: group for group in own}
+    instanced_groups = _instanced_groups(list(instanced.values()), settings, rules)
+    groups |= {group.tasks[0].voxel_key: group for group in instanced_groups}
     return Plan(groups, settings, body_tasks, real_meshes)
 
 
@@ -148,7 +148,7 @@ def _real_meshes(
 
 
 def _shape_of(body: Body, settings: VoxelSettings) -> int:
-    """Where the camera sees triangles, their voxels only stand in for them."""
+    """The body's shape number. It is 0 where the camera sees triangles, as voxels only stand in."""
     return 0 if settings.shows_meshes else settings.shape_number(body.style.shape)
 
 
@@ -171,22 +171,22 @@ def _pieces(
         checkpoint()
         mesh = meshes[body.mesh.digest]
         if cascades and coarsest and not body.style.voxel_size:
-            found = list(pieces_of(body, mesh, cascades, thin=settings.thin))
-            yield [_Piece(body, *piece, is_whole=len(found) == 1) for piece in found]
+            pieces = list(pieces_of(body, mesh, cascades, thin=settings.thin))
+            yield [_Piece(body, *piece, is_whole=len(pieces) == 1) for piece in pieces]
         else:
-            own = Grid.checked(body.style.voxel_size) if body.style.voxel_size else grid
-            yield [_Piece(body, 0, body, PlacedMesh(mesh, body.shown_matrices, own))]
+            body_grid = Grid.checked(body.style.voxel_size) if body.style.voxel_size else grid
+            yield [_Piece(body, 0, body, PlacedMesh(mesh, body.shown_matrices, body_grid))]
 
 
 def _slimmings(pieces: Sequence[_Piece], settings: VoxelSettings) -> list[Slimming]:
-    """A body that is split is measured once, where its voxels are finest."""
+    """Returns each piece's slimming. A split body is measured once, where its voxels are finest."""
     if not settings.keeps_proportions:
         return [Slimming()] * len(pieces)
     finest: dict[Body, PlacedMesh] = {}
-    found = find_slimmings(
+    slimmings = find_slimmings(
         [finest.setdefault(p.whole, p.placed) if p.placed.zone else p.placed for p in pieces]
     )
-    return found if settings.allows_insets else [Slimming(own.densities) for own in found]
+    return slimmings if settings.allows_insets else [Slimming(each.densities) for each in slimmings]
 
 
 def _inset(placed: PlacedMesh, slimming: Slimming) -> PlacedMesh:
@@ -194,7 +194,7 @@ def _inset(placed: PlacedMesh, slimming: Slimming) -> PlacedMesh:
 
 
 class _Rules:
-    """Names the settings and the grid together. Most bodies share one name."""
+    """Fingerprints the settings and the grid together. Most bodies share one fingerprint."""
 
     def __init__(self, settings: VoxelSettings) -> None:
         self._options = (
@@ -216,7 +216,7 @@ class _Rules:
 def _instanced_groups(
     lists: Sequence[list[_Piece]], settings: VoxelSettings, rules: _Rules
 ) -> Iterator[Group]:
-    """Each list holds the users of one structure."""
+    """Yields a group for each list, which holds the pieces that share one structure."""
     shared = []
     for pieces in lists:
         matrices, first = np.concatenate([p.body.shown_matrices for p in pieces]), pieces[0]
@@ -226,8 +226,8 @@ def _instanced_groups(
             placed = PlacedMesh(first.placed.mesh, np.diag(scale)[None], grid)
             piece = _Piece(first.whole, first.level, first.body, placed)
             shared.append((piece, [p.body for p in pieces], has_volume, matrices / scale))
-    found = _slimmings([piece for piece, *_ in shared], settings)
-    for (piece, renderables, has_volume, matrices), slimming in zip(shared, found, strict=True):
+    slimmings = _slimmings([piece for piece, *_ in shared], settings)
+    for (piece, renderables, has_volume, matrices), slimming in zip(shared, slimmings, strict=True):
         task = VoxelizeTask(
             piece.body,
             _inset(piece.placed, slimming),
@@ -245,7 +245,7 @@ def _instanced_groups(
 
 
 def has_surface(body: Body, mesh: UploadedMesh) -> bool:
-    """Warns of what is skipped."""
+    """Whether the body has anything to voxelize. Warns of skipped triangles and transforms."""
     mesh.warn_of_skipped_triangles(body.name)
     if len(body.shown_matrices) < len(body.matrices) and not np.isfinite(body.matrices).all():
         warn(f'"{body.name}": skipped, because its transform is not finite')

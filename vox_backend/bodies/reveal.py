@@ -18,7 +18,7 @@ _SAMPLES, _FAMILY_SAMPLES = 1 << 15, 1 << 10
 
 
 def own_frames(matrices: np.ndarray, voxel_sizes: np.ndarray) -> np.ndarray:
-    """(n, 4, 3): three rows and an origin, to cells that move and turn with each object."""
+    """(n, 4, 3) maps, as three rows and an origin, to cells that move and turn with each object."""
     axes = matrices[:, :3, :3].transpose(0, 2, 1)
     lengths = np.linalg.norm(axes, axis=2, keepdims=True)
     axes = np.where(lengths > 0, axes / np.maximum(lengths, 1e-300), np.eye(3))
@@ -31,11 +31,11 @@ class RevealRule:
     frame: np.ndarray
     point: np.ndarray
     threshold: float | None = None
-    """The pieces of a body share one. A whole body finds its own among its voxels."""
+    """The rank threshold that a body's pieces share. A whole body finds one among its voxels."""
 
     @staticmethod
     def of(reveal: Reveal, matrices: np.ndarray, voxel_size: float) -> "RevealRule":
-        """Several copies are revealed as one thing, along the axes of the world."""
+        """Returns a body's rule. Several copies are revealed as one, along the world's axes."""
         matrix = matrices[0] if len(matrices) == 1 else np.eye(4)
         frame = own_frames(matrix[None], np.array([voxel_size], float))[0]
         return RevealRule(reveal, frame, frame[:3] @ matrix[:3, :3] @ np.array(reveal.point, float))
@@ -44,7 +44,7 @@ class RevealRule:
         return replace(self, threshold=self.reveal.threshold(self._ranks(_surface_points(body))))
 
     def depths(self, points: np.ndarray) -> np.ndarray:
-        """Ranks without their noise."""
+        """Returns the points' ranks without their noise."""
         return self.reveal.rank_ranges(self._places(points), 0, self.point)[0]
 
     def _places(self, points: np.ndarray) -> np.ndarray:
@@ -83,22 +83,22 @@ def revealed_together(items: Sequence[Any], reveal: Reveal, to_world: np.ndarray
     is_shown[order] = (passed <= reveal.share * passed[-1]) & (reveal.share > 0)
     shares = is_shown.reshape(depths.shape).mean(axis=1).tolist()
     point = transformed(to_world, np.array([reveal.point], float))
-    found = {}
+    revealed = {}
     for item, share in zip(members, shares, strict=True):
         is_one = len(item.shown_matrices) == 1 or isinstance(item, VoxelObject)
         matrix = item.shown_matrices[0] if is_one else np.eye(4)
-        own = replace(reveal, point=tuple(transformed(np.linalg.pinv(matrix), point)[0].tolist()))
+        part = replace(reveal, point=tuple(transformed(np.linalg.pinv(matrix), point)[0].tolist()))
         if reveal.order in "xyz":
             axis = (
                 own_frames(matrix[None], np.ones(1))[0, :3] @ whole.frame["xyz".index(reveal.order)]
             )
-            own = replace(own, axis=tuple(axis.round(6).tolist()))
-        own = reveal if reveal.order == "random" else replace(own, share=share)
+            part = replace(part, axis=tuple(axis.round(6).tolist()))
+        part = reveal if reveal.order == "random" else replace(part, share=share)
         if isinstance(item, Body):
-            found[id(item)] = replace(item, style=replace(item.style, reveal=own))
+            revealed[id(item)] = replace(item, style=replace(item.style, reveal=part))
         else:
-            found[id(item)] = replace(item, world=Revealed(item.world, own))
-    return [found.get(id(item), item) for item in items]
+            revealed[id(item)] = replace(item, world=Revealed(item.world, part))
+    return [revealed.get(id(item), item) for item in items]
 
 
 def _whole(item: Any) -> Any:
@@ -120,7 +120,7 @@ def _sample_points(item: Any) -> np.ndarray:
 
 
 def _surface_points(body: Body, count: int = _SAMPLES) -> np.ndarray:
-    """In world space, and spread evenly."""
+    """Returns points that are spread evenly over the body's surface, in world space."""
     mesh, matrices = body.mesh, body.shown_matrices
     by_area, by_copy, u, v = even_points(count, 4).T
 
@@ -129,7 +129,9 @@ def _surface_points(body: Body, count: int = _SAMPLES) -> np.ndarray:
         return np.searchsorted(running, shares * running[-1])
 
     triangles = chosen(np.linalg.norm(mesh.face_normals, axis=1), by_area)
-    own = matrices[chosen(np.linalg.norm(cofactors(matrices[:, :3, :3]), axis=(1, 2)), by_copy)]
+    to_world = matrices[
+        chosen(np.linalg.norm(cofactors(matrices[:, :3, :3]), axis=(1, 2)), by_copy)
+    ]
     weights = np.column_stack([1 - np.sqrt(u), np.sqrt(u) * (1 - v), np.sqrt(u) * v])
     points = np.einsum("ni,nij->nj", weights, mesh.vertices[mesh.triangles[triangles]])
-    return np.asarray(np.einsum("nij,nj->ni", own[:, :3, :3], points) + own[:, :3, 3])
+    return np.asarray(np.einsum("nij,nj->ni", to_world[:, :3, :3], points) + to_world[:, :3, 3])

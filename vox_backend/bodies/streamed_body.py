@@ -18,7 +18,10 @@ from .tasks import VoxelizeTask
 
 
 class StreamedBody:
-    """Not for bodies that glow, are filled or are revealed: those need all voxels at once."""
+    """A body voxelized piece by piece.
+
+    It cannot be emissive, filled or revealed, since those need all voxels at once.
+    """
 
     packed = emitters = None
 

@@ -21,7 +21,7 @@ _FLATNESS = 0.6
 
 
 class Kind(IntEnum):
-    """Each kind of triangle is voxelized by itself, and priority then decides a shared cell.
+    """A kind of triangle. Each is voxelized by itself, and priority then decides a shared cell.
 
     Otherwise a cut-out's holes would take cells from what lies beside it, and a wall would take
     those of a small lamp on it.
@@ -44,7 +44,7 @@ def kind_of(shader: SurfaceShader) -> Kind:
 
 
 def _with_sheets(body: Body) -> tuple[Material, ...]:
-    """Glass whose faces all look about one way is a water's surface or a plane, not a body."""
+    """The body's materials, where glass that faces about one way, like water, becomes a sheet."""
     materials, mesh = list(body.slot_materials), body.mesh
     for slot, material in enumerate(materials):
         if material.has_glass and not body.solid:
@@ -91,7 +91,7 @@ class VoxelizeTask:
         self.emits = any(shader.emits for shader in self.shaders)
         # Rays cross glass voxel by voxel, so it is filled. A piece of a body has no inside.
         pairs = zip(self._kinds, materials, strict=True)
-        is_glass = [kind == Kind.GLASS and own.is_sheet is not ONE for kind, own in pairs]
+        is_glass = [kind == Kind.GLASS and material.is_sheet is not ONE for kind, material in pairs]
         self.is_filled = placed.zone is None and (body.solid or (any(is_glass) and not shape))
         self.is_filled_glass = self.is_filled and all(is_glass) and not shape
         self.has_glass = any(is_glass)
@@ -99,11 +99,13 @@ class VoxelizeTask:
         kinds = bytes(self._kinds) + bytes(shader.emits for shader in self.shaders)
         form = b"%b%b%b%d%d" % (body.mesh.digest, rules, kinds, body.solid, shape > 0)
         self.coverage_key = fingerprint(form.hex(), placed.matrices)
-        """Equal for tasks that rasterize alike."""
-        own = () if is_instanced else (body.name, *self.properties, *self.properties.values())
+        """A key that is equal for tasks that rasterize alike."""
+        identity = () if is_instanced else (body.name, *self.properties, *self.properties.values())
         shown = (reveal.frame, reveal.threshold) if reveal else ()
-        self.voxel_key = fingerprint((self.coverage_key + body.content_key).hex(), *own, *shown)
-        """Equal for tasks that give equal voxels."""
+        self.voxel_key = fingerprint(
+            (self.coverage_key + body.content_key).hex(), *identity, *shown
+        )
+        """A key that is equal for tasks that give equal voxels."""
 
     @property
     def has_clear_voxels(self) -> bool:
@@ -123,15 +125,15 @@ class VoxelizeTask:
         triangles, parts = placed.triangles, []
         kinds = self.kinds_of(triangles)
         for kind in map(Kind, np.unique(kinds[kinds != Kind.INVISIBLE]).tolist()):
-            own = triangles[kinds == kind]
-            sparse = densities[own] if densities is not None and kind == Kind.SPARSE else None
-            parts.append((replace(placed, selection=own, densities=sparse), kind))
+            selection = triangles[kinds == kind]
+            sparse = densities[selection] if densities is not None and kind == Kind.SPARSE else None
+            parts.append((replace(placed, selection=selection, densities=sparse), kind))
         return parts
 
     def kinds_of(self, triangles: np.ndarray) -> np.ndarray:
         kinds = self._by_triangle(self._kinds, triangles)
         if self._densities is not None:
-            # Glass must be whole to refract, and a glowing wire must look lit.
+            # Glass must be whole to refract, and an emissive wire must look lit.
             may_thin = (kinds <= Kind.CUT_OUT) & ~self.glows_at(triangles)
             kinds[may_thin & (self._densities[triangles] > 0)] = Kind.SPARSE
         return kinds
@@ -141,12 +143,12 @@ class VoxelizeTask:
 
     def _by_triangle(self, by_slot: Sequence[int], triangles: np.ndarray) -> np.ndarray:
         slots = self.body.mesh.slots
-        own = np.zeros(len(triangles), np.int8) if slots is None else slots[triangles]
-        return np.asarray(np.array(by_slot, np.int8)[own])
+        triangle_slots = np.zeros(len(triangles), np.int8) if slots is None else slots[triangles]
+        return np.asarray(np.array(by_slot, np.int8)[triangle_slots])
 
 
 def priorities(batch: MeshBatch, names: Sequence[str]) -> list[int]:
-    """29 bits a part. The smaller body keeps a shared cell, so that a rug shows on a floor."""
+    """Each part's 29-bit priority. The smaller body wins a cell, so that a rug shows on a floor."""
     stretch = np.linalg.norm(cofactors(batch.to_grid[batch.copy_starts[:-1], :, :3]), axis=1)
     # The odd offset keeps round sizes away from a step, where rounding could flicker.
     sizes = np.minimum(np.log2((stretch * batch.measures[:, :3]).sum(axis=1) + 1) + 0.37, 63)

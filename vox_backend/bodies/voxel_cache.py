@@ -18,23 +18,23 @@ from .streamed_body import StreamedBody
 from .tasks import VoxelizeTask
 
 _BATCH_BYTES = 64 << 20
-"""It is enough to hide the cost of Python and of launches, and keeps the peak of memory low."""
+"""A batch is large enough to hide the cost of Python and of launches, yet keeps peak memory low."""
 
 
 class VoxelCache:
-    """Its dictionaries are by voxel key, unless they say otherwise."""
+    """The cache of bodies' voxels. Its dictionaries are by voxel key, unless they say otherwise."""
 
     def __init__(self, library: ShaderLibrary) -> None:
         self._library = library
         self._bodies: dict[bytes, Body] = {}
         self._meshes: dict[bytes, UploadedMesh] = {}
-        """Both by digest."""
+        """The bodies and the meshes are by digest."""
         self._coverages: dict[bytes, BodyCoverage] = {}
         """By coverage key."""
         self._budgets: dict[bytes, Budget] = {}
         self.voxels: dict[bytes, BodyVoxels | StreamedBody] = {}
         self.object_ids: dict[bytes, int] = {}
-        """A task's voxels name its row of the object table, so that stays the same."""
+        """Each task's index in the object table. Its voxels store that, so it must not change."""
 
     @property
     def nbytes(self) -> int:
@@ -71,7 +71,7 @@ class VoxelCache:
         return sum(self._budgets[key].cost.size for key in keys)
 
     def voxelize(self, plan: Plan, settings: VoxelSettings) -> tuple[str, ...]:
-        """Makes the voxels that it lacks. Returns the names of those bodies."""
+        """Makes the plan's missing voxels. Returns the names of those bodies."""
         new = [task for key, task in plan.tasks.items() if key not in self.voxels]
         taken = set(self.object_ids.values())
         unnamed = [task.voxel_key for task in new if task.voxel_key not in self.object_ids]
@@ -96,7 +96,7 @@ class VoxelCache:
         return self._budgets[task.voxel_key].is_streamed and bool(task.parts)
 
     def _batches(self, tasks: Sequence[VoxelizeTask], limit: float) -> Iterator[list[VoxelizeTask]]:
-        """Tasks go together if they need the same steps."""
+        """Yields batches of tasks that need the same steps."""
 
         def steps(task: VoxelizeTask) -> tuple[bool, ...]:
             has_programs = any(shader.voxel_program for shader in task.shaders)

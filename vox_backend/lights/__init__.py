@@ -1,1 +1,1 @@
-"""Lamps, the sky and glowing voxels, as the tables that the path tracer samples."""
+"""Lamps, the sky and emissive voxels, as the tables that the path tracer samples."""

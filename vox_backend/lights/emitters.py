@@ -1,4 +1,4 @@
-"""The glowing voxels or triangles of a body, listed so that they can be sampled as a light."""
+"""The emissive voxels or triangles of a body, listed so that they can be sampled as a light."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -26,9 +26,9 @@ class Emitters:
     radiances: np.ndarray
     """(n, 3) float32."""
     priorities: np.ndarray
-    """(n,) int32, of their materials."""
+    """(n,) int32: the priority of each voxel's material."""
     attributes: np.ndarray | None = None
-    """(n,) uint64, if a hit program gives some of them their true radiance."""
+    """(n,) uint64, if a hit program gives some voxels their true radiance."""
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -65,11 +65,11 @@ class Emitters:
 @dataclass(frozen=True, eq=False)
 class EmissiveTriangles:
     numbers: np.ndarray
-    """(n,), among the usable triangles of a mesh."""
+    """(n,) indices among the usable triangles of a mesh."""
     glows: np.ndarray
     areas: np.ndarray
     bounds: np.ndarray
-    """It and the areas are in object space."""
+    """The bounds and the areas are in object space."""
     to_world: ClassVar[np.ndarray] = np.eye(4)
     flags: ClassVar[int] = MESH
 
@@ -85,55 +85,59 @@ class EmissiveTriangles:
 
 
 def find_emitters(leaves: Leaves, materials: Array) -> Emitters | None:
-    """`materials` is the table that the leaves point to, on their device."""
-    device, glows = leaves.device, leaves.device.xp.empty(leaves.count, np.uint8)
+    """Returns the emissive voxels, if any. `materials` is the leaves' table, on their device."""
+    device, is_emissive = leaves.device, leaves.device.xp.empty(leaves.count, np.uint8)
     device.launch(
         "mark_emissive",
         leaves.count,
         attributes=leaves.attributes,
         materials=materials,
-        glows=glows,
+        glows=is_emissive,
     )
-    glowing = leaves.filtered(glows.view(np.bool_))
-    if not len(glowing.keys):
+    emissive = leaves.filtered(is_emissive.view(np.bool_))
+    if not len(emissive.keys):
         return None
-    attributes = device.download(glowing.attributes)
+    attributes = device.download(emissive.attributes)
     distinct, which = np.unique(material_indices(attributes), return_inverse=True)
-    rows = device.download(materials[device.upload(distinct)]).view(dtype_of("Material"))[:, 0]
-    radiances = rows["emission"] * rows["alpha"][:, None]
-    shaded = attributes if rows["program"].any() else None
+    records = device.download(materials[device.upload(distinct)]).view(dtype_of("Material"))[:, 0]
+    radiances = records["emission"] * records["alpha"][:, None]
+    shaded = attributes if records["program"].any() else None
     return Emitters(
-        leaves.grid, glowing.coords(), radiances[which], rows["priority"][which], shaded
+        leaves.grid, emissive.coords(), radiances[which], records["priority"][which], shaded
     )
 
 
 def find_world_emitters(world: BrickSource) -> Emitters | None:
-    """Those that no opaque neighbours enclose."""
+    """Returns the world's emissive voxels that opaque neighbours do not enclose, if any."""
     radiances = world.materials["emission"] * world.materials["alpha"][:, None]
     if not radiances.any():
         return None
-    glows, found, count = np.hstack([radiances.any(axis=1), False]), [], 0
+    is_emissive, batches, count = np.hstack([radiances.any(axis=1), False]), [], 0
     for listed, _ in world.scan(
         0, lambda _, __, coarse_attributes: coarse_attributes & NEEDS_DETAIL != 0
     ):
         for keys in np.array_split(listed, -(-len(listed) // BATCH)):
             cells, around = world.bricks_with_neighbours(keys)
             cells = cells.reshape(-1, 8, 8, 8)
-            rows = np.minimum(cells[around[:, 0]] >> np.uint64(MATERIAL_SHIFT), len(radiances))
-            brick, *place = np.nonzero(glows[rows] & ~_enclosed(cells & NEEDS_DETAIL == 0, around))
-            found.append(
-                (corners_of(0, keys)[brick] + np.stack(place[::-1], 1), rows[brick, *place])
+            indices = np.minimum(cells[around[:, 0]] >> np.uint64(MATERIAL_SHIFT), len(radiances))
+            brick, *place = np.nonzero(
+                is_emissive[indices] & ~_enclosed(cells & NEEDS_DETAIL == 0, around)
+            )
+            batches.append(
+                (corners_of(0, keys)[brick] + np.stack(place[::-1], 1), indices[brick, *place])
             )
             if (count := count + len(brick)) > EMITTER_LIMIT:
                 raise MemoryLimitError(f"A voxel object has over {EMITTER_LIMIT:,} glowing voxels")
     if not count:
         return None
-    cells, rows = (np.concatenate(column) for column in zip(*found, strict=True))
-    return Emitters(world.grid, cells.astype(np.int32), radiances[rows], np.zeros(count, np.int32))
+    cells, indices = (np.concatenate(column) for column in zip(*batches, strict=True))
+    return Emitters(
+        world.grid, cells.astype(np.int32), radiances[indices], np.zeros(count, np.int32)
+    )
 
 
 def _enclosed(is_opaque: np.ndarray, around: np.ndarray) -> np.ndarray:
-    """(n, 8, 8, 8), for the bricks whose rows of `is_opaque` and whose neighbours' are listed."""
+    """(n, 8, 8, 8): the enclosed cells. `around` indexes each brick and its six neighbours."""
     is_enclosed = np.ones((len(around), 8, 8, 8), bool)
     for axis in range(3):
         bricks = [is_opaque[around[:, column]] for column in (1 + 2 * axis, 0, 2 + 2 * axis)]
@@ -144,7 +148,7 @@ def _enclosed(is_opaque: np.ndarray, around: np.ndarray) -> np.ndarray:
 
 
 def without_shared_cells(lists: list[Emitters]) -> list[Emitters]:
-    """Where bodies on one grid overlap, only the voxel that is seen may give light."""
+    """Drops hidden emitters: where bodies on one grid overlap, only the visible voxel emits."""
     if len(lists) < 2:
         return lists
     cells = np.concatenate([emitters.cells for emitters in lists]).astype(np.int64)

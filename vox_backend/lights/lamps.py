@@ -13,7 +13,7 @@ DISK, FACES_POINT, SPHERE, VOXELS, NO_SHADOW, SHADED, MESH = 1, 2, 4, 8, 16, 32,
 
 
 def is_usable(lamp: Lamp) -> bool:
-    """Dark and flattened lamps give no light."""
+    """Whether the lamp gives light. Dark and flattened lamps do not."""
     linear = lamp.to_world[:3, :3]
     if not np.isfinite(lamp.to_world).all() or not 0 < sum(lamp.strength) < 1e30:
         return False
@@ -59,7 +59,7 @@ def _fill_area(record: np.void, lamp: Lamp) -> np.ndarray:
 
 
 def sun_records(suns: Sequence[Lamp]) -> np.ndarray:
-    """`Sun` records, without their chances."""
+    """`Sun` records, without their sampling probabilities."""
     records = new_records("Sun", len(suns))
     for record, sun in zip(records, suns, strict=True):
         record["direction"] = sun.to_world[:3, 2] / np.linalg.norm(sun.to_world[:3, 2])

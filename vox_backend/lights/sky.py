@@ -53,9 +53,9 @@ _PATTERNS = (
 @dataclass(frozen=True)
 class BakedSky:
     fields: dict[str, Any]
-    """Its part of the `Sky` struct."""
+    """The baked fields of the `Sky` struct."""
     irradiance: float = 0.0
-    """Summed over RGB, of an image; to be weighed against the suns."""
+    """The image's irradiance, summed over RGB, by which it is weighed against the suns."""
     suns: tuple[Lamp, ...] = ()
 
 
@@ -112,7 +112,7 @@ def bake_sky(sky: Expression, textures: TextureCache) -> BakedSky:
 
 
 def _has_sharp_pattern(parts: list[Expression], widths: list[int], brightness: np.ndarray) -> bool:
-    """Whether the image would blur something. It has all the detail of an image texture."""
+    """Whether baking would blur a pattern. The bake keeps all the detail of an image texture."""
     if widths:
         return any(part.operation in _PATTERNS for part in parts)
     bends = (np.abs(np.diff(brightness, 2, axis)).max() for axis in (0, 1))
@@ -142,13 +142,13 @@ def _exact_program(sky: Expression, textures: TextureCache, exact_rays: int) -> 
 
 
 def _sun_of(sky: Expression, disc: Expression, textures: TextureCache) -> Lamp:
-    """It has what the disc adds to the sky, whatever nodes lie between."""
+    """A sun lamp with the light that the disc adds to the sky, whatever nodes lie between."""
     *direction, radius = disc.parameters[0]
     lit = substituted(sky, lambda source: ONE if source.digest == disc.digest else None)
     added = [(_for_rays(subtract(lit, sky), traits), 3) for traits in (0, rays.CAMERA)]
     toward = textures.device.upload(np.reshape(direction, (3, 1)), np.float32)
-    found = ColumnProgram(textures, added, _read_source).run({"direction": toward}, 1)
-    light, seen = np.nan_to_num(textures.device.download(found)).reshape(2, 3).astype(float)
+    radiances = ColumnProgram(textures, added, _read_source).run({"direction": toward}, 1)
+    light, seen = np.nan_to_num(textures.device.download(radiances)).reshape(2, 3).astype(float)
     to_world = np.eye(4)
     to_world[:3, 2] = direction
     to_world[:3, :2] = np.linalg.svd(np.reshape(direction, (1, 3)))[2][1:].T
@@ -158,7 +158,7 @@ def _sun_of(sky: Expression, disc: Expression, textures: TextureCache) -> Lamp:
 
 
 def _read_source(source: Expression, column: Column) -> Value | None:
-    """Every position and normal of the sky is its direction."""
+    """Returns a shader input of the sky, where every position and normal is the direction."""
     if source in (OBJECT_POSITION, OBJECT_NORMAL, HIT_POSITION) or source.parameters[:1] == (
         "generated",
     ):

@@ -31,23 +31,23 @@ class FitRule:
     resolution: int
     """Voxels along the scene's longest side, where the camera does not decide."""
     voxels_across: int | None = None
-    """Across the frame, at the subject. None fits the scene, and keeps all of it fine."""
+    """Voxels across the frame, at the subject. None fits the scene, and keeps all of it fine."""
     voxel_size: float = 0
-    """Above 0, it overrides both."""
+    """A fixed size. Above 0, it overrides `resolution` and `voxels_across`."""
 
 
 @dataclass(frozen=True)
 class Fit:
     voxel_size: float
     sightlines: Sightlines | None = None
-    """None if the size is the same everywhere."""
+    """Where voxels stay fine. None if the size is the same everywhere."""
 
     @property
     def cascades(self) -> Cascades | None:
         return self.sightlines.cascades if self.sightlines else None
 
     def seeing(self, camera: Camera | None) -> "Fit":
-        """With fine voxels for one more view. Usually they are there already."""
+        """Returns the fit with fine voxels for one more view. Usually it has them already."""
         if camera is None or self.sightlines is None or not camera.is_usable:
             return self
         return Fit(self.voxel_size, self.sightlines.including([[camera]]))
@@ -61,9 +61,11 @@ def fit_shot(
     *,
     needs_subject: bool = False,
 ) -> Fit | None:
-    """`camera` is that of the frame which `bodies` are from. Each take samples one camera's path.
+    """Chooses a shot's voxel size and cascades.
 
-    None for an empty scene, and with `needs_subject` also if the camera is to decide and sees none.
+    `camera` is that of the frame which `bodies` are from. Each take samples one camera's path.
+    Returns None for an empty scene, and with `needs_subject` also if the camera is to decide and
+    sees no body.
     """
     measure_together(bodies)
     if not (bodies := [body for body in bodies if body.bounds is not None]):
@@ -110,7 +112,7 @@ def is_small(bodies: Sequence[Body], rule: FitRule) -> bool:
 
 
 def _bounds_of(bodies: Sequence[Body | PointCloud]) -> np.ndarray:
-    """(n, 2, 3), of those that have any."""
+    """The (n, 2, 3) bounds of the bodies that have any."""
     measure_together([body for body in bodies if isinstance(body, Body)])
     return np.array([body.bounds for body in bodies if body.bounds is not None])
 

@@ -13,32 +13,32 @@ from ..description.scene import Body, Scene, VoxelObject
 
 MOST_STEPS = 32
 _STEPS_PER_VOXEL = 2
-_User = TypeVar("_User", Body, VoxelObject)
+_Renderable = TypeVar("_Renderable", Body, VoxelObject)
 
 
 @dataclass(frozen=True, eq=False)
 class Moment:
     scene: Scene
     cameras: Sequence[Camera]
-    """One for each view."""
+    """One camera for each view."""
 
     @cached_property
-    def _users(self) -> dict[object, Renderable]:
+    def _renderables(self) -> dict[object, Renderable]:
         return {identity_of(renderable): renderable for renderable in self.scene.surfaces}
 
     def find(self, renderable: Renderable) -> Renderable:
-        return self._users.get(identity_of(renderable), renderable)
+        return self._renderables.get(identity_of(renderable), renderable)
 
     def same_as(self, renderable: Renderable) -> Renderable:
-        """That object at this moment. It stands still if it has no equal in copies here."""
-        found = self.find(renderable)
-        if found.matrices.shape != renderable.matrices.shape:
+        """Returns the object at this moment, or unmoved if its copies here do not match."""
+        other = self.find(renderable)
+        if other.matrices.shape != renderable.matrices.shape:
             return renderable
-        return found if np.isfinite(found.matrices - renderable.matrices).all() else renderable
+        return other if np.isfinite(other.matrices - renderable.matrices).all() else renderable
 
 
 def deformation(renderable: Renderable, other: Renderable) -> np.ndarray | None:
-    """(vertices, 3) in object space; None if there is none, or if the vertices do not match."""
+    """The (vertices, 3) offsets in object space. None if none moves or the meshes do not match."""
     if (
         not isinstance(renderable, Body)
         or not isinstance(other, Body)
@@ -55,7 +55,7 @@ def deformation(renderable: Renderable, other: Renderable) -> np.ndarray | None:
 
 
 def shutter_times(moments: Sequence[Moment], voxel_size: float, samples: int) -> list[float]:
-    """From -1 to 1, for moments at -1, 0 and 1. The one nearest to the middle is first."""
+    """The times to render, from -1 to 1 and nearest to 0 first. `moments` are at -1, 0 and 1."""
     middle, steps = moments[1], 1.0
     for end in moments[::2]:
         views = zip(end.cameras, middle.cameras, strict=True)
@@ -68,14 +68,13 @@ def shutter_times(moments: Sequence[Moment], voxel_size: float, samples: int) ->
 
 
 def _distance(renderable: Renderable, end: Moment) -> float:
-    """At least as far as any of its points moves."""
+    """An upper bound on how far any point of the object moves until `end`."""
     other = end.same_as(renderable)
     change, moves = other.matrices - renderable.matrices, deformation(renderable, other)
     if renderable.bounds is None or (moves is None and not change.any()):
         return 0
-    if isinstance(
-        renderable, VoxelObject
-    ):  # Its own voxels have another size, and cost nothing to move.
+    # A voxel object's voxels have another size, and cost nothing to move.
+    if isinstance(renderable, VoxelObject):
         return np.inf
     reach = np.abs(renderable.mesh.used_points).max(axis=1)
     rigid = np.linalg.norm(np.abs(change[:, :3]) @ np.hstack([reach, 1]), axis=1).max()
@@ -84,10 +83,10 @@ def _distance(renderable: Renderable, end: Moment) -> float:
 
 
 def moment_at(moments: Sequence[Moment], time: float) -> Moment:
-    """Lights, volumes and materials stay as they are in the middle."""
+    """Interpolates the shot at `time`. Lights, volumes and materials stay as in the middle."""
     middle, end, share = moments[1], moments[2 if time > 0 else 0], abs(time)
 
-    def moved(renderable: _User) -> _User:
+    def moved(renderable: _Renderable) -> _Renderable:
         if np.array_equal(renderable.matrices, ends := end.same_as(renderable).matrices):
             return renderable
         return replace(renderable, matrices=_between(renderable.matrices, ends, share))
@@ -100,11 +99,11 @@ def moment_at(moments: Sequence[Moment], time: float) -> Moment:
 
     cameras = [
         replace(
-            own,
-            to_world=_between(own.to_world[None], other.to_world[None], share)[0],
-            projection=own.projection + (other.projection - own.projection) * share,
+            camera,
+            to_world=_between(camera.to_world[None], other.to_world[None], share)[0],
+            projection=camera.projection + (other.projection - camera.projection) * share,
         )
-        for own, other in zip(middle.cameras, end.cameras, strict=True)
+        for camera, other in zip(middle.cameras, end.cameras, strict=True)
     ]
     bodies = tuple(moved(deformed(body)) for body in middle.scene.bodies)
     objects = tuple(moved(item) for item in middle.scene.voxel_objects)
@@ -112,7 +111,7 @@ def moment_at(moments: Sequence[Moment], time: float) -> Moment:
 
 
 def _between(starts: np.ndarray, ends: np.ndarray, share: float) -> np.ndarray:
-    """(n, 4, 4). The turn goes along its arc, since a chord would shrink a spinning wheel."""
+    """Interpolates (n, 4, 4) matrices along arcs, since a chord would shrink a spinning wheel."""
     left, _, right = np.linalg.svd(ends[:, :3, :3] @ starts[:, :3, :3].swapaxes(1, 2))
     turns = left @ right
     turns[np.linalg.det(turns) < 0] = np.eye(3)

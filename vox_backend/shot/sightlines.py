@@ -33,7 +33,7 @@ class Sightlines:
     def around(
         box: np.ndarray | None, size: float, anchor: tuple[float, ...], subject: Subject | None
     ) -> "Sightlines":
-        """The (2, 3) `box` is fine whatever the cameras see."""
+        """Returns sightlines that keep the (2, 3) `box` fine, whatever the cameras see."""
         seeds = []
         if box is not None:
             margin = max(_AROUND_THE_SCENE * size, np.ptp(box, axis=0).max() / 2)
@@ -45,15 +45,15 @@ class Sightlines:
         return Cascades(self.voxel_size, self.seeds, self.anchor)
 
     def ever_shorter(self, takes: Sequence[Sequence[Camera]]) -> Iterator["Sightlines"]:
-        """Itself, and then with half the reach each time, until that makes no difference."""
-        cameras, own = [camera for take in takes for camera in take], self
-        yield own
-        while any(own._depth(camera) > own._least_depth(camera) for camera in cameras):
-            yield (own := replace(own, reach=own.reach / 2))
+        """Yields these sightlines, then halves the reach until that makes no difference."""
+        cameras, lines = [camera for take in takes for camera in take], self
+        yield lines
+        while any(lines._depth(camera) > lines._least_depth(camera) for camera in cameras):
+            yield (lines := replace(lines, reach=lines.reach / 2))
 
     def including(self, takes: Sequence[Sequence[Camera]]) -> "Sightlines":
         seeds = known = [np.array(seed, float).reshape(2, 2, 3) for seed in self.seeds]
-        for take in (side for own in takes for side in _by_side(own)):
+        for take in (side for path in takes for side in _by_side(path)):
             views = [self._seed(camera) for camera in take]
             for seed in [_united(*pair) for pair in pairwise(views)] or views:
                 if not any(self._holds(old, seed) for old in seeds):
@@ -61,7 +61,7 @@ class Sightlines:
         return self if seeds is known else replace(self, seeds=_as_tuples(seeds))
 
     def _skipped(self, camera: Camera) -> float:
-        """An orthographic camera may stand at any distance, so it counts as standing close."""
+        """The depth that an orthographic camera skips: at any distance, it counts as close."""
         if not camera.is_orthographic:
             return 0
         return max(self.subject.nearest - _ORTHOGRAPHIC_DISTANCE * self._margin(camera), 0)
@@ -76,14 +76,14 @@ class Sightlines:
         return max(around, LEAST_SPREAD * self.voxel_size)
 
     def _depth(self, camera: Camera) -> float:
-        """To an orthographic camera, voxels never shrink."""
+        """The depth to which voxels stay fine. To an orthographic camera, they never shrink."""
         depth = 2 * (self.subject.farthest - self._skipped(camera))
         if not camera.is_orthographic:
             depth = self.voxel_size * camera.size[0] / float(camera.width_at(1))
         return max(self.reach * min(depth, camera.clip[1]), self._least_depth(camera))
 
     def _seed(self, camera: Camera) -> np.ndarray:
-        """(2, 2, 3): a base and a spread."""
+        """The camera's (2, 2, 3) seed: a base and a spread."""
         to_world, margin = camera.rigid_to_world, self._margin(camera)
         skipped = self._skipped(camera)
         base = to_world[:3, 3] - to_world[:3, 2] * skipped
@@ -95,7 +95,7 @@ class Sightlines:
         return np.array([[base, base], [points.min(axis=0), points.max(axis=0)]])
 
     def _holds(self, old: np.ndarray, new: np.ndarray) -> bool:
-        """Nearly: a camera that shakes a little must not change the voxels."""
+        """Whether seed `old` nearly holds `new`. A slight camera shake must not change voxels."""
         slack = _STRAY * LEAST_SPREAD * self.voxel_size
         is_inside = ((new.sum(axis=0) - old.sum(axis=0)) * _SIDES <= slack).all()
         return bool(is_inside and ((new[1] - 2 * old[1]) * _SIDES <= 0).all())
@@ -110,13 +110,13 @@ def _united(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _area(seeds: np.ndarray) -> np.ndarray:
-    """Of the finest box's sides: surfaces fill it, not volumes."""
+    """The area of the sides of each seed's finest box, since surfaces fill it, not volumes."""
     sides = np.ptp(seeds.sum(axis=-3), axis=-2)
     return np.asarray((sides * np.roll(sides, 1, axis=-1)).sum(axis=-1))
 
 
 def _merged(seeds: list[np.ndarray]) -> list[np.ndarray]:
-    """Joins the two that waste least, if there are too many or if they mostly overlap."""
+    """Joins the two seeds that waste least, if there are too many or if they mostly overlap."""
     if len(seeds) < 2:
         return seeds
     stack = np.array(seeds)
@@ -133,5 +133,5 @@ def _as_tuples(seeds: Sequence[np.ndarray]) -> tuple[tuple[float, ...], ...]:
 
 
 def _by_side(take: Sequence[Camera]) -> Iterator[Sequence[Camera]]:
-    """A panorama's path is one for each of its sides."""
+    """Splits a panorama's camera path into one path for each of its sides."""
     return zip(*(camera.sides for camera in take), strict=False)

@@ -28,17 +28,17 @@ class Subject:
     depth: float
     nearest: float
     farthest: float
-    """Both are depths of things in view."""
+    """`nearest` and `farthest` are depths of things in view."""
     nearest_points: Mapping[Hashable, tuple[float, ...]] = field(
         default_factory=dict, compare=False
     )
-    """For each body in view, by its key."""
+    """The nearest point of each body in view, by the body's key."""
 
 
 def find_subject(
     camera: Camera, bodies: Sequence[Body], meshes: Sequence[UploadedMesh]
 ) -> Subject | None:
-    """None if the camera sees none of the bodies.
+    """Returns the shot's subject, or None if the camera sees none of the bodies.
 
     Each point in view votes with its depth. It counts for more near the middle of the frame, near
     the camera, in focus, and on a thing that would fit in the frame, unlike a floor or a wall.
@@ -65,7 +65,7 @@ def find_subject(
 
 
 def _owners(bodies: Sequence[Body], copies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For copies that are numbered through all bodies: each one's body, and its number there."""
+    """Returns each copy's body and its number there, for copies numbered through all bodies."""
     starts = host_starts([len(body.shown_matrices) for body in bodies])
     owners = np.asarray(np.searchsorted(starts, copies, "right") - 1)
     return owners, copies - starts[owners]
@@ -85,10 +85,10 @@ def _framing(
     copies: np.ndarray,
     depths: np.ndarray,
 ) -> np.ndarray:
-    """For each sample: 1 if its copy is no longer than the frame is wide, and then falling fast."""
+    """Each sample's weight: 1 if its copy fits the frame's width, and falling fast beyond that."""
     seen, which = np.unique(copies, return_inverse=True)
-    owners, own_copies = _owners(bodies, seen)
-    rows = zip(owners.tolist(), own_copies.tolist(), strict=True)
+    owners, body_copies = _owners(bodies, seen)
+    rows = zip(owners.tolist(), body_copies.tolist(), strict=True)
     matrices = np.array([bodies[owner].shown_matrices[copy] for owner, copy in rows])
     boxes = transformed_boxes(np.array([meshes[owner].bounds for owner in owners]), matrices)
     closest = np.full(len(seen), np.inf)
@@ -100,14 +100,14 @@ def _framing(
 def _depth_buffers(
     camera: Camera, bodies: Sequence[Body], meshes: Sequence[UploadedMesh]
 ) -> np.ndarray:
-    """Opaque and clear surfaces have one each: the subject may be a glass, or behind a window."""
+    """Rasterizes opaque and clear depths apart: the subject may be a glass, or behind a window."""
     device, records = host(), host_records(meshes)
     is_clear = cache(lambda material: material.has_glass or not is_all(material.alpha, 1))
     layers = [list(map(is_clear, body.slot_materials)) for body in bodies]
     copy_counts = np.array([len(body.shown_matrices) for body in bodies], np.int64)
     block_counts = np.array([len(mesh.blocks) for mesh in meshes], np.int64)
     records["first_copy"] = host_starts(copy_counts)[:-1]
-    records["first_slot"] = host_starts([len(own) for own in layers])[:-1]
+    records["first_slot"] = host_starts([len(slots) for slots in layers])[:-1]
     item_starts = host_starts(copy_counts * block_counts)
     check_index_range(int(item_starts[-1]))
 
@@ -126,7 +126,7 @@ def _depth_buffers(
         block_starts=host_starts(block_counts).astype(np.int32),
         block_size=BLOCK_SIZE,
         to_view=np.ascontiguousarray(rows @ matrices),
-        slot_layers=np.array([layer for own in layers for layer in own], np.uint8),
+        slot_layers=np.array([layer for slots in layers for layer in slots], np.uint8),
         clip=camera.clip,
         side=_SIDE,
         nearest=nearest,

@@ -22,7 +22,7 @@ from .brick_records import (
 from .brickmap import Brickmap
 
 _TYPICAL_RECORD_BYTES = 256
-# Shares of the budget. The rest above the last is for gaps in the size classes.
+# Shares of the budget. What lies above _FULL is left for gaps in the size classes.
 _STAMPING, _AFTER_EVICTING, _EVICTING, _FULL = 0.4, 0.55, 0.75, 0.85
 _PRELOADED = 0.3
 
@@ -42,19 +42,19 @@ class BrickCache:
 
     @property
     def resident_bytes(self) -> int:
-        """With the gaps that freed records have left."""
+        """The bytes that records take, with the gaps that freed ones have left."""
         return self._store.memory.reserved_bytes
 
     @property
     def stamp(self) -> int:
-        """For `Streaming`. Marking what rays use costs time, so it waits until room runs short."""
+        """The `Streaming` stamp of used records. It is 0 until room runs short: marking is slow."""
         is_short = self._store.memory.used_bytes > _STAMPING * self.budget_bytes
         return self._store.clock * is_short
 
     def add(
         self, world: BrickSource, first_row: int = 0, *, keeps_buried: bool = False
     ) -> Brickmap:
-        """`first_row` is added to the material rows of this world and of all that replace it."""
+        """Adds a brickmap. `first_row` offsets the material indices of each world that it shows."""
         number = next(number for number in count(len(self._accels)) if number not in self._accels)
         accel = Brickmap(self._pool, self._store, number, first_row, keeps_buried)
         self._accels[number] = accel
@@ -62,7 +62,7 @@ class BrickCache:
         return accel
 
     def show(self, accel: Brickmap, world: BrickSource) -> None:
-        """If this fails, the brickmap is gone."""
+        """Makes the brickmap show `world`. If that fails, the brickmap is released."""
         try:
             with hosted_on(self._pool.device):
                 accel.show(world, self._room)
@@ -80,7 +80,7 @@ class BrickCache:
             self._store.memory.clear()
 
     def preload(self) -> None:
-        """Loads whole the stored worlds that are small: that is quicker than being asked."""
+        """Loads small stored worlds completely, which is quicker than serving requests."""
         left = _PRELOADED * self.budget_bytes
         for accel in self._accels.values():
             size = (accel.world.brick_count or math.inf) * _TYPICAL_RECORD_BYTES
@@ -90,7 +90,7 @@ class BrickCache:
                     accel.is_complete = accel.is_complete or accel.load_all(self._room)
 
     def serve(self, requests: np.ndarray, limit: float, *, must: bool = False) -> int:
-        """Loads up to `limit` nodes, the most wanted first, and returns how many.
+        """Loads up to `limit` nodes, the most requested first, and returns how many.
 
         0 means that the last round of rays used more than fits. With `must`, the budget yields.
         """
@@ -98,12 +98,12 @@ class BrickCache:
         if store.memory.reserved_bytes > self.budget_bytes and not must:
             self._start_over()
             return 0
-        wanted, counts = np.unique(
+        requested, counts = np.unique(
             requests[run_starts(requests.view(np.int64))], return_counts=True
         )
-        if len(wanted) > limit:
-            wanted = np.sort(wanted[np.argpartition(-counts, int(limit))[: int(limit)]])
-        nodes, asked = np.unique((wanted >> np.uint64(32)).astype(np.int64), return_inverse=True)
+        if len(requested) > limit:
+            requested = np.sort(requested[np.argpartition(-counts, int(limit))[: int(limit)]])
+        nodes, asked = np.unique((requested >> np.uint64(32)).astype(np.int64), return_inverse=True)
         store.write(nodes + STAMP_WORD, np.full(len(nodes), store.clock, np.int64))
         if store.memory.used_bytes > _EVICTING * self.budget_bytes:
             self._evict(store.memory.used_bytes - _AFTER_EVICTING * self.budget_bytes)
@@ -115,15 +115,17 @@ class BrickCache:
         ]
         keys = keys[children.parents] * 64 + children.positions
         is_asked = np.zeros((len(nodes), 64), bool)
-        is_asked[asked, (wanted & np.uint64(63)).astype(np.int64)] = True
+        is_asked[asked, (requested & np.uint64(63)).astype(np.int64)] = True
         # A ray in open air finds one missing chunk a round, so chunks come with their siblings.
         is_wanted = is_asked[children.parents, children.positions] | (owners & 255 > CHUNK_LEVEL)
         is_wanted &= (children.slots >= NO_RECORD) & (children.slots & VOID == 0)
         room, done = (lambda: len(keys)) if must else self._room, 0
         with hosted_on(self._pool.device):
             for owner in np.unique(owners[is_wanted]).tolist():
-                own, accel = is_wanted & (owners == owner), self._accels[owner >> 8]
-                done += accel.load((owner & 255) - 1, keys[own], children.slot_addresses[own], room)
+                is_owned, accel = is_wanted & (owners == owner), self._accels[owner >> 8]
+                done += accel.load(
+                    (owner & 255) - 1, keys[is_owned], children.slot_addresses[is_owned], room
+                )
         store.clock += 1
         return done
 
@@ -138,7 +140,7 @@ class BrickCache:
 
     def _evict(self, size: float) -> None:
         """Frees about this many bytes, but nothing that the last round of rays has used."""
-        store, rows = self._store, []
+        store, candidates = self._store, []
         for accel in self._accels.values():
             accel.is_complete, below = False, None
             for level, addresses, slot_addresses, parents in reversed(list(accel.loaded())):
@@ -148,8 +150,10 @@ class BrickCache:
                     youngest = np.maximum.reduceat(below[1], starts)
                     stamps[below[0][starts]] = np.maximum(stamps[below[0][starts]], youngest)
                 below = parents, stamps
-                rows += [(addresses, slot_addresses, stamps)] * (level <= CHUNK_LEVEL)
-        addresses, slot_addresses, stamps = (np.concatenate(row) for row in zip(*rows, strict=True))
+                candidates += [(addresses, slot_addresses, stamps)] * (level <= CHUNK_LEVEL)
+        addresses, slot_addresses, stamps = (
+            np.concatenate(column) for column in zip(*candidates, strict=True)
+        )
         headers = store.read(addresses)
         times, ages = np.unique(stamps, return_inverse=True)
         freed = np.cumsum(np.bincount(ages, store.memory.bytes_of(headers >> 24), len(times)))
@@ -159,7 +163,7 @@ class BrickCache:
         store.free(addresses[is_old])
 
     def sizes(self) -> tuple[int, int, int]:
-        """The loaded bricks, and the bytes of geometry and of attributes."""
+        """The number of loaded bricks, and the bytes of geometry and of attributes."""
         bricks = [a for m in self._accels.values() for level, a, _, _ in m.loaded() if not level]
         addresses = np.concatenate([np.empty(0, np.int64), *bricks])
         total = int(self._store.memory.bytes_of(self._store.read(addresses) >> 24).sum())

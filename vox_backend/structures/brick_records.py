@@ -37,18 +37,21 @@ def node_records(
     keys: np.ndarray,
     first_row: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(n, LARGEST_NODE) words without their owner, and sizes. All but `keys` are (n, 64)."""
+    """Returns (n, LARGEST_NODE) records without their owner, and their sizes.
+
+    All arrays but `keys` are (n, 64).
+    """
     records, counts = (
         np.zeros((len(keys), LARGEST_NODE), np.uint32),
         exists.sum(axis=1, dtype=np.int64),
     )
-    # Its coarse children share one material: that of the first that can be coarse.
+    # A node's coarse children share one material: that of the first that can be coarse.
     chosen = (exists.astype(np.int8) + (exists & (coarse_attributes & NEEDS_DETAIL == 0))).argmax(
         axis=1
     )
     first = coarse_attributes[np.arange(len(keys), dtype=np.int64), chosen]
-    rows = np.where(first == EMPTY, 0, (first >> np.uint64(MATERIAL_SHIFT)).astype(np.int64))
-    records[:, MATERIAL_WORD] = rows + first_row << MATERIAL_SHIFT - CLEAR_SHIFT
+    materials = np.where(first == EMPTY, 0, (first >> np.uint64(MATERIAL_SHIFT)).astype(np.int64))
+    records[:, MATERIAL_WORD] = materials + first_row << MATERIAL_SHIFT - CLEAR_SHIFT
     records[:, MASK_WORD:KEY_WORD] = np.packbits(exists, axis=1, bitorder="little").view(np.uint32)
     records[:, KEY_WORD:SLOTS_WORD] = keys.view(np.uint32).reshape(-1, 2)
     records[:, SLOTS_WORD:][np.arange(64, dtype=np.int64) < counts[:, None]] = slots[exists]
@@ -58,7 +61,7 @@ def node_records(
 def brick_records(
     source: BrickSource, keys: np.ndarray, first_row: int, keeps_buried: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Words, and sizes that are 0 where nothing can be seen."""
+    """Returns the bricks' records and their sizes, which are 0 where nothing can be seen."""
     cells, around = source.bricks_with_neighbours(keys)
     masked = {name: np.empty((len(cells), 8), np.uint64) for name in ("filled", "opaque")}
     masked["cells"] = cells
@@ -81,10 +84,10 @@ def brick_records(
 
 @dataclass(frozen=True)
 class Children:
-    """Holds the records of some nodes, in order."""
+    """The child slots of some nodes, in order."""
 
     parents: np.ndarray
-    """The index of each one's node."""
+    """The index of each child's parent node."""
     positions: np.ndarray
     slot_addresses: np.ndarray
     slots: np.ndarray
@@ -97,7 +100,7 @@ class RecordStore:
         self._pool, self._device = pool, pool.device
         self.memory = SizeClasses(pool.word_arena)
         self.clock = 1
-        """Rises with each round of rays and loading."""
+        """A counter that rises with each round of rays and loading."""
 
     def read(self, addresses: np.ndarray) -> np.ndarray:
         return self._device.download(self._pool.words[self._device.upload(addresses, np.int64)])

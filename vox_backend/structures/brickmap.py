@@ -39,7 +39,7 @@ _MOST_RELOADED_NODES = 512  # After a larger change, rays ask for what they need
 
 
 class Brickmap:
-    """Make and change one through a `BrickCache`. Its world must have bounds."""
+    """The loaded nodes of a world that has bounds. Make and change it through a `BrickCache`."""
 
     root_paint = -1
 
@@ -54,7 +54,7 @@ class Brickmap:
         self._world: BrickSource | None = None
         self._root_level = self._root_key = 0
         self.is_complete = False
-        """Nothing is left to load."""
+        """Whether nothing is left to load."""
         self.forget_records()
 
     @property
@@ -98,13 +98,13 @@ class Brickmap:
         self.is_complete = False
 
     def restart(self) -> None:
-        """After the store has dropped all its records."""
+        """Rebuilds the nodes above chunks, after the store has dropped all its records."""
         self.forget_records()
         with observed_by(Observer()):
             self._rewrite(None)
 
     def show(self, world: BrickSource, room: Callable[[], int]) -> None:
-        """Keeps all that is the same in the last world. No cancel can leave it half changed."""
+        """Switches to `world` and keeps the unchanged nodes. A cancel cannot stop it halfway."""
         assert world.bounds is not None
         root = root_around(world.bounds)
         is_same_tree = self._world and root == (self._root_level, self._root_key)
@@ -120,7 +120,7 @@ class Brickmap:
                 self.is_complete = False
 
     def _rewrite(self, changed: np.ndarray | None) -> None:
-        """Makes anew the nodes over the `changed` ones of level 1, which are left unloaded."""
+        """Rebuilds the nodes above the `changed` ones of level 1, which are left unloaded."""
         store = self._store
         keys, old, slot_addresses = (
             np.array([self._root_key], np.int64),
@@ -188,7 +188,7 @@ class Brickmap:
         return done
 
     def load_all(self, room: Callable[[], int], changed: np.ndarray | None = None) -> bool:
-        """Everything, or all in some nodes of level 1. Returns whether there was room."""
+        """Loads everything, or all in the `changed` nodes of level 1. Returns whether it fit."""
         keys, addresses = np.array([self._root_key], np.int64), np.array([self.root], np.int64)
         for level in range(self._root_level - 1, -1, -1):
             children = self._store.children(addresses)
@@ -211,7 +211,7 @@ class Brickmap:
         return True
 
     def loaded(self) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
-        """Each level below the root: its records, their slots' addresses, and parents' indices."""
+        """Yields each level below the root, with its records, slot addresses and parent indices."""
         addresses = np.array([self.root], np.int64)
         for level in range(self._root_level - 1, -1, -1):
             children = self._store.children(addresses)

@@ -13,7 +13,7 @@ from .tree import Level, VoxelTree
 
 
 class TreeBuilder:
-    """A tree built over the tree `below` points into it, so that one must outlive it."""
+    """The base of tree builders. The new tree points into `below`, which must outlive it."""
 
     def __init__(self, pool: Pool, below: VoxelTree | None) -> None:
         self.pool, self.device, self.xp = pool, pool.device, pool.device.xp

@@ -18,7 +18,7 @@ def build_bvh(
     *,
     is_rough: bool = False,
 ) -> tuple[dict[str, Any], np.ndarray]:
-    """The `Bvh` of (n, 2, 3) boxes, and (n,) the leaf that holds each.
+    """Returns the `Bvh` of (n, 2, 3) boxes, and the (n,) leaf that holds each box.
 
     A rough tree is several times as quick to build, and slower to search.
     """
@@ -46,7 +46,7 @@ def build_bvh(
 
 
 def _split_at_medians(boxes: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """The boxes in the order of the leaves. It notes each inner node's axis."""
+    """Returns the boxes' indices in leaf order, and writes each inner node's axis to `nodes`."""
     count, first_leaf = len(boxes), len(nodes) // 2
     # Padding sorts last and gets inside-out boxes, which no ray meets.
     centres = np.full((3, first_leaf), np.nan, np.float32)

@@ -20,7 +20,7 @@ class ClosestPoints:
         return np.ascontiguousarray((points - self._centre) * self._scale, np.float32)
 
     def find(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For (n, 3) points: (n,) the triangle, and (n, 3) the barycentric weights within it."""
+        """Returns the (n,) closest triangles to (n, 3) points, and (n, 3) barycentric weights."""
         triangles, weights = np.zeros(len(points), np.int32), np.zeros(points.shape, np.float32)
         host().launch(
             "find_closest_points",

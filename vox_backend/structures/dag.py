@@ -35,7 +35,7 @@ def build_dag(
     below: VoxelTree | None = None,
     memory_limit_mb: float = math.inf,
 ) -> VoxelTree | None:
-    """None if there are no voxels."""
+    """Builds a DAG of the sources' voxels. Returns None if there are none."""
     builder = _DagBuilder(pool, below)
     with builder.releasing_on_failure():
         for leaves in pieces_of(pool, sources, builder.keep):
@@ -51,7 +51,7 @@ def build_dag(
 
 
 def dag_bytes_per_voxel(pool: Pool, sources: Sequence[Source]) -> float:
-    """From a sample. The whole has more to merge, and so needs somewhat less."""
+    """Estimates bytes per voxel from a sample. The whole merges more, and needs somewhat less."""
     if not (tree := build_dag(pool, sample_of(sources))):
         return 0
     tree.release()
@@ -65,7 +65,7 @@ class _Nodes:
     references: Array
     symmetries: Array
     paints: Array
-    """-1 without attributes."""
+    """The addresses of the paint records, or -1 without attributes."""
 
     @property
     def columns(self) -> tuple[Array, ...]:
@@ -139,7 +139,9 @@ class _DagBuilder(TreeBuilder):
     def _find_replaced(self, keys: Array, level: int) -> tuple[_Nodes, Array]:
         """The nodes below at `keys`, with `_NO_NODE` where there is none, and their masks."""
         xp, below, count = self.xp, self.below, len(keys)
-        found = _Nodes(keys, *(xp.full(count, n, np.int32) for n in (_NO_NODE, _NO_SYMMETRY, -1)))
+        replaced = _Nodes(
+            keys, *(xp.full(count, n, np.int32) for n in (_NO_NODE, _NO_SYMMETRY, -1))
+        )
         masks = xp.zeros(count, np.uint64)
         if below and level <= below.root_level:
             self.device.launch(
@@ -151,13 +153,13 @@ class _DagBuilder(TreeBuilder):
                 level=level,
                 root={"key": below.root_key, "node": below.root, "paint": below.root_paint},
                 levels_down=below.root_level - level,
-                nodes=found.references,
-                paints=found.paints,
+                nodes=replaced.references,
+                paints=replaced.paints,
                 masks=masks,
             )
-            count = int(xp.count_nonzero(found.references == _NO_NODE))
+            count = int(xp.count_nonzero(replaced.references == _NO_NODE))
         self.tally(level, Level(nodes=count))
-        return found, masks
+        return replaced, masks
 
     def _new_records(self, count: int, words: int) -> dict[str, Array]:
         """A `DagRecords` struct."""
@@ -168,7 +170,7 @@ class _DagBuilder(TreeBuilder):
     def _store_geometry(
         self, level: int, records: dict[str, Array], starts: Array, sizes: Array
     ) -> tuple[Array, Array]:
-        """Returns their references and symmetries."""
+        """Stores the distinct records, and returns each record's reference and symmetry."""
         interner, lowest = (self.nodes, _FIRST_NODE) if level else (self.leaves, _FIRST_LEAF)
         stored = interner.store(records["words"], starts, sizes, lowest)
         self.keep(stored.block)
@@ -201,17 +203,17 @@ class _DagBuilder(TreeBuilder):
     def _store_leaf_paint(self, leaves: Leaves) -> Array:
         device, xp, count = self.device, self.xp, len(leaves.keys)
         headers, sizes = xp.empty(count * _PAINT_HEADER, np.uint32), xp.empty(count, np.int32)
-        both = {
+        arguments = {
             "leaves": {"starts": leaves.starts, "attributes": leaves.attributes},
             "headers": headers,
         }
         tables = {"materials": self.pool.materials, "srgb": device.srgb}
-        device.launch("measure_paint", count, **both, **tables, sizes=sizes)
+        device.launch("measure_paint", count, **arguments, **tables, sizes=sizes)
         starts, total = prefix_sums(device, sizes)
         words = headers
         if total > len(headers):
             words = xp.empty(total, np.uint32)
-            device.launch("pack_paint", count, **both, record_starts=starts, words=words)
+            device.launch("pack_paint", count, **arguments, record_starts=starts, words=words)
         return self._store_paint(words, starts, sizes)
 
     def _store_parents(self, children: _Nodes, level: int) -> _Nodes:
@@ -252,7 +254,7 @@ class _DagBuilder(TreeBuilder):
 
 
 def read_dag_paint(pool: Pool, tree: VoxelTree, leaves: Leaves, references: Array) -> Leaves:
-    """`leaves` of the tree with their attributes. `references` is (n,) int32, one for each."""
+    """Returns the tree's `leaves` with their attributes. `references` is one int32 per leaf."""
     device, xp = pool.device, pool.device.xp
     owners = xp.searchsorted(leaves.starts, xp.arange(leaves.count, dtype=np.int32), side="right")
     attributes = xp.empty(leaves.count, np.uint64)

@@ -17,13 +17,13 @@ class Interned:
     addresses: Array
     """(n,) int32: where each record lies among the arena's words."""
     block: Block
-    """It holds the records that were new. The caller owns it."""
+    """The block of the records that were new. The caller owns it."""
     new_count: int
     new_words: int
 
 
 class Interner:
-    """Knows the records that it stored itself, so it lives for one build.
+    """Stores each distinct record once. It knows only what it stored, so it lives for one build.
 
     When its table is full it starts afresh, since equal records mostly lie near each other.
     """
@@ -38,22 +38,24 @@ class Interner:
         return int(self._table["entries"].nbytes)
 
     def store(self, words: Array, starts: Array, sizes: Array, lowest: int = 0) -> Interned:
-        """Record i is `sizes[i]` uint32 `words` from `starts[i]` on. None goes below `lowest`."""
+        """Stores records at `lowest` or above. Record i is `sizes[i]` `words` from `starts[i]`."""
         device, arena, count = self._device, self._arena, len(sizes)
         if 12 * (self._count + count) >= MOST_TABLE_BYTES:
             self._table["entries"][:], self._count = 0, 0
         self._reserve(self._count + count)
         places, slots, new_sizes = (self._xp.empty(count, np.int32) for _ in range(3))
         records = {"words": words, "starts": starts, "sizes": sizes}
-        both = {"table": self._table, "records": records, "slots": slots}
-        device.launch("find_records", count, **both, pool=arena.arrays[0])
-        device.launch("place_records", count, **both, places=places, new_sizes=new_sizes)
+        arguments = {"table": self._table, "records": records, "slots": slots}
+        device.launch("find_records", count, **arguments, pool=arena.arrays[0])
+        device.launch("place_records", count, **arguments, places=places, new_sizes=new_sizes)
         offsets, total = prefix_sums(device, new_sizes)
         new_count = int(self._xp.count_nonzero(new_sizes))
         block = arena.allocate(total, lowest)
         try:
             stored = {"offsets": offsets, "base": block.start, "pool": arena.arrays[0]}
-            device.launch("store_records", count if total else 0, **both, **stored, places=places)
+            device.launch(
+                "store_records", count if total else 0, **arguments, **stored, places=places
+            )
         except BaseException:
             block.release()
             raise

@@ -1,7 +1,7 @@
 """Builds an octree bottom-up from Morton order, alone or over another one (Pan 2021).
 
 Only occupied nodes are visited. A tree built over another copies the nodes on the paths that its
-leaves change and points into the other for all the rest, so that one is only read.
+leaves change and points into the other for all the rest, so the other is only read.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from .tree import OCTREE_NODE_BYTES, Level, VoxelTree
 
 
 def build_octree(pool: Pool, leaves: Leaves, below: VoxelTree | None = None) -> VoxelTree | None:
-    """None if there are no voxels."""
+    """Builds an octree of the leaves. Returns None if there are no voxels."""
     builder = _OctreeBuilder(pool, below, has_attributes=leaves.attributes is not None)
     with builder.releasing_on_failure():
         return builder.build(leaves) if len(leaves.keys) else None
@@ -60,7 +60,7 @@ class _OctreeBuilder(TreeBuilder):
 
     def _find_replaced(self, keys: Array, level: int) -> Array:
         """(n,) int32: the node below that each key replaces, or -1. Counts the others as new."""
-        found, count = self.xp.full(len(keys), -1, np.int32), len(keys)
+        replaced, count = self.xp.full(len(keys), -1, np.int32), len(keys)
         if self.below and level <= self.below.root_level:
             self.device.launch(
                 "find_nodes",
@@ -70,11 +70,11 @@ class _OctreeBuilder(TreeBuilder):
                 root_key=self.below.root_key,
                 root=self.below.root,
                 levels_down=self.below.root_level - level,
-                found=found,
+                found=replaced,
             )
-            count = int(self.xp.count_nonzero(found < 0))
+            count = int(self.xp.count_nonzero(replaced < 0))
         self.tally(level, Level(count, count, count * OCTREE_NODE_BYTES))
-        return found
+        return replaced
 
     def _make_leaves(self, leaves: Leaves) -> _Level:
         replaced = self._find_replaced(leaves.keys, 0)

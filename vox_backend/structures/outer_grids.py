@@ -1,4 +1,4 @@
-"""The table of world grids after the first. kernels/trace/outer_grids.h has its use."""
+"""The table of world grids after the first. kernels/trace/outer_grids.h reads it."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -12,7 +12,7 @@ from ..voxels.leaves import Leaves, merge
 from ..voxels.pool import Block, Pool
 
 PIECE_VOXELS = 3 << 20
-"""Large enough to hide the cost of Python, and small enough to need about 100 MB."""
+"""A piece is large enough to hide the cost of Python, and small enough to need about 100 MB."""
 _SAMPLED_PARTS = 48
 Keep = Callable[[Block], int]
 
@@ -22,16 +22,16 @@ class Source(Protocol):
 
     @property
     def weight(self) -> float:
-        """About how many."""
+        """The estimated number of voxels."""
 
     @property
     def keys(self) -> KeyRange:
-        """Holds all of them."""
+        """A range of keys that holds all the voxels."""
 
     def within(self, keys: KeyRange) -> "Source | None": ...
 
     def make(self, keep: Keep) -> Leaves:
-        """`keep` takes over any material rows that are made for them."""
+        """Makes the voxels. `keep` takes over any material records that are made for them."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class ReadyLeaves:
 
 
 def pieces_of(pool: Pool, sources: Sequence[Source], keep: Keep) -> Iterator[Leaves]:
-    """What the sources have in each part of space, merged."""
+    """Yields the merged voxels of all sources, for one part of space after the other."""
     for done, part in _light_parts(sources, PIECE_VOXELS, lambda _, __: True):
         report("Building the DAG", done)
         yield merge([source.make(keep) for source in part], pool.materials)
@@ -99,7 +99,11 @@ def _light_parts(
             yield done, sources
             continue
         lower, upper = (
-            [part for s, own in zip(sources, ranges, strict=True) if (part := _part(s, own, half))]
+            [
+                part
+                for s, span in zip(sources, ranges, strict=True)
+                if (part := _part(s, span, half))
+            ]
             for half in keys.halves()
         )
         weights = [sum(source.weight for source in half) for half in (lower, upper)]
@@ -108,8 +112,8 @@ def _light_parts(
         pending += [half for half in halves if half[0] and is_wanted(half[1], half[1] + half[2])]
 
 
-def _part(source: Source, own: KeyRange, half: KeyRange) -> Source | None:
-    """Of two such ranges, one holds the other or they are apart."""
-    if own.stop <= half.first or half.stop <= own.first:
+def _part(source: Source, span: KeyRange, half: KeyRange) -> Source | None:
+    """The part of `source` in `half`. Two key ranges are always nested or disjoint."""
+    if span.stop <= half.first or half.stop <= span.first:
         return None
-    return source if own.bits <= half.bits else source.within(half)
+    return source if span.bits <= half.bits else source.within(half)

@@ -14,7 +14,10 @@ from .brick_cache import BrickCache
 
 
 class StreamingRetries:
-    """`trace(items)` runs some int32 items, or all for None, and leaves their `requests`."""
+    """Traces items again until none meets a missing node.
+
+    `trace(items)` runs some int32 items, or all for None, and writes their `requests`.
+    """
 
     def __init__(self, device: Device, cache: BrickCache, count: int) -> None:
         self._device, self._cache, self._count = device, cache, count
@@ -22,7 +25,7 @@ class StreamingRetries:
         self.limit = math.inf
         """One round loads at most this many nodes."""
         self._window = count
-        """Items at once: fewer, if all of them together need more than the cache holds."""
+        """How many items are traced at once. It shrinks if they need more than the cache holds."""
 
     def run(
         self, trace: Callable[[Array | None], None], items: Array | None = None

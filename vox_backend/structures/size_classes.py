@@ -4,14 +4,14 @@ import numpy as np
 
 from ..voxels.pool import Arena, Block
 
-# In words. Most records are small, and there the steps are fine.
+# The sizes are in words. Most records are small, and there the steps are fine.
 _SIZES = np.array(
     [*range(4, 64, 4), *range(64, 160, 8), *range(160, 384, 32), *range(384, 1300, 128)], np.int64
 )
 
 
 class SizeClasses:
-    """Every address is a multiple of 4."""
+    """An allocator of records. Every address is a multiple of 4."""
 
     def __init__(self, arena: Arena) -> None:
         self._arena = arena
@@ -24,11 +24,11 @@ class SizeClasses:
         return 4 * _SIZES[classes]
 
     def allocate(self, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The address and the class of each."""
+        """Returns an address and a size class for each of the `sizes`."""
         classes, addresses = np.searchsorted(_SIZES, sizes), np.full(len(sizes), -1, np.int64)
         for kind in self._free.keys() & set(np.unique(classes).tolist()):
-            wanted = np.flatnonzero(classes == kind)[: len(self._free[kind])]
-            addresses[wanted], self._free[kind] = np.split(self._free[kind], [len(wanted)])
+            reusing = np.flatnonzero(classes == kind)[: len(self._free[kind])]
+            addresses[reusing], self._free[kind] = np.split(self._free[kind], [len(reusing)])
         lacking = _SIZES[classes[addresses < 0]]
         if len(lacking):
             self._blocks.append(block := self._arena.allocate(int(lacking.sum()) + 3))

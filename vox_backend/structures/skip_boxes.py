@@ -16,7 +16,7 @@ _LEAST_GAIN = 0.3  # Every ray tests every box, so one more must save this share
 
 
 def skip_box_arguments(tree: VoxelTree | None, parts: Sequence[np.ndarray]) -> dict[str, Any]:
-    """`SkipBoxes`. `parts` are (2, 3) boxes of cells that hold all voxels of the tree."""
+    """The `SkipBoxes` struct. `parts` are (2, 3) boxes of cells that hold all the tree's voxels."""
     corners, count = np.zeros((_MOST_BOXES, 2, 3)), 0
     if tree and len(parts) > 1:
         within = np.clip(parts, *tree.bounds) - tree.root_cell  # A walk must start in the root.
@@ -26,7 +26,7 @@ def skip_box_arguments(tree: VoxelTree | None, parts: Sequence[np.ndarray]) -> d
 
 
 def enclose_in_few(boxes: np.ndarray) -> np.ndarray:
-    """(1 to 4, 2, 3), from (n, 2, 3). The order of the boxes plays no part."""
+    """Returns 1 to 4 boxes that enclose the (n, 2, 3) `boxes`, whatever their order."""
     groups = [np.unique(boxes, axis=0)]
     while len(groups) < _MOST_BOXES:
         splits = [_best_split(group) for group in groups]
@@ -39,7 +39,7 @@ def enclose_in_few(boxes: np.ndarray) -> np.ndarray:
 
 
 def _best_split(boxes: np.ndarray) -> tuple[float, list[np.ndarray]]:
-    """The volume that it saves, and the halves. Boxes are sorted by each of their six sides."""
+    """The volume that the best split saves, and its halves. It tries sorting by all six sides."""
     if len(boxes) < 2:
         return 0, []
     orders = boxes[np.argsort(boxes.reshape(-1, 6).T, kind="stable")]
@@ -50,7 +50,7 @@ def _best_split(boxes: np.ndarray) -> tuple[float, list[np.ndarray]]:
 
 
 def _growing_volumes(boxes: np.ndarray) -> np.ndarray:
-    """(..., n): of the box round the first of (..., n, 2, 3), round the first two, and so on."""
+    """The (..., n) volumes round the first of (..., n, 2, 3) boxes, the first two, and so on."""
     low = np.minimum.accumulate(boxes[..., 0, :], axis=-2)
     high = np.maximum.accumulate(boxes[..., 1, :], axis=-2)
     return np.asarray((high - low).prod(axis=-1, dtype=float))

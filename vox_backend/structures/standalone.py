@@ -57,7 +57,7 @@ class _Queries:
     def trace_on_device(
         self, origins: Array, directions: Array, stamp: int = 0, **more: Array
     ) -> Array:
-        """Distances, for rays in the grid's space. `more` are optional arrays of `TraceRays`."""
+        """Returns hit distances of rays in grid space. `more` are optional `TraceRays` arrays."""
         distances = self._device.xp.empty(len(origins), np.float32)
         self._device.expect_new_rays()
         self._device.launch(
@@ -112,11 +112,11 @@ class Tree(_Queries):
 
     @property
     def attribute_bytes(self) -> int:
-        """It counts the voxels' attributes and the inner levels' averages."""
+        """The bytes of the voxels' attributes and the inner levels' averages."""
         return self._sizes[1]
 
     def trace(self, origins: Any, directions: Any) -> Hits:
-        """The closest hit of each ray. Both are (n, 3) in world space; directions are unit."""
+        """The closest hit of each ray. Origins and unit directions are (n, 3), in world space."""
         rays = self._rays(origins, directions)
         cells = self._device.xp.empty((len(rays[0]), 3), np.int32)
         distances = self.trace_on_device(*rays, cells=cells)
@@ -136,7 +136,7 @@ class Tree(_Queries):
     def _hit_hidden_voxels(
         self, origins: Array, directions: Array, distances: Array, cells: Array | None
     ) -> None:
-        """A brickmap has dropped them, but a ray that starts in one must still hit it."""
+        """Makes a ray that starts in a hidden voxel hit it, although a brickmap drops those."""
         if leaves := self._all_voxels:
             self._device.launch(
                 "start_in_leaves",
@@ -161,29 +161,32 @@ class Picker(_Queries):
         self._accel: Brickmap | None = None
 
     def pick(self, world: BrickSource, origins: Any, directions: Any) -> tuple[Hits, np.ndarray]:
-        """As `Tree.trace`, with the (n, 3) sRGB colours that are shown there."""
+        """Returns the hits, as `Tree.trace` does, and the (n, 3) sRGB colours shown there."""
         self._show(world)
         xp, (origins, directions) = self._device.xp, self._rays(origins, directions)
         count = len(origins)
         retries = StreamingRetries(self._device, self._cache, count)
-        found = {"cells": xp.zeros((count, 3), np.int32), "attributes": xp.zeros(count, np.uint64)}
+        outputs = {
+            "cells": xp.zeros((count, 3), np.int32),
+            "attributes": xp.zeros(count, np.uint64),
+        }
         distances = xp.empty(count, np.float32)
 
         def trace(rays: Array | None) -> None:
             chosen = slice(None) if rays is None else rays
-            own = {name: xp.zeros_like(array[chosen]) for name, array in found.items()}
-            requests = xp.zeros_like(own["attributes"])
+            traced = {name: xp.zeros_like(array[chosen]) for name, array in outputs.items()}
+            requests = xp.zeros_like(traced["attributes"])
             distances[chosen] = self.trace_on_device(
-                origins[chosen], directions[chosen], self._cache.stamp, **own, requests=requests
+                origins[chosen], directions[chosen], self._cache.stamp, **traced, requests=requests
             )
             retries.requests[chosen] = requests
-            for name, array in found.items():
-                array[chosen] = own[name]
+            for name, array in outputs.items():
+                array[chosen] = traced[name]
 
         for _ in retries.run(trace):
             pass
-        hits = Hits(self._device.download(distances), self._device.download(found["cells"]))
-        return hits, unpack_colors(self._device.download(found["attributes"]))
+        hits = Hits(self._device.download(distances), self._device.download(outputs["cells"]))
+        return hits, unpack_colors(self._device.download(outputs["attributes"]))
 
     def _show(self, world: BrickSource) -> None:
         accel, self._accel = self._accel, None

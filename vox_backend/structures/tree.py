@@ -15,10 +15,10 @@ class Level:
     """The nodes of one width."""
 
     nodes: int = 0
-    """That the root reaches, each counted wherever it occurs: the octree's count."""
+    """The nodes that the root reaches, each counted wherever it occurs, as in an octree."""
     stored_nodes: int = 0
     stored_bytes: int = 0
-    """Only geometry counts."""
+    """The bytes of geometry alone."""
 
     def __add__(self, other: "Level") -> "Level":
         return Level(
@@ -30,7 +30,7 @@ class Level:
 
 @dataclass(frozen=True, eq=False)
 class VoxelTree:
-    """A tree that was built over another counts that one's nodes and bytes too."""
+    """A built octree or DAG. Its counts include those of any tree that it was built over."""
 
     grid: Grid
     root: int
@@ -43,7 +43,7 @@ class VoxelTree:
     attribute_bytes: int
     blocks: tuple[Block, ...]
     root_paint: int = -1
-    """Only a DAG with attributes has one."""
+    """The address of the root's paint record. Only a DAG with attributes has one."""
 
     @property
     def root_level(self) -> int:
