@@ -39,7 +39,7 @@ class Voxels:
         *,
         device: str = "auto",
     ) -> "Voxels":
-        """From (n, 3) cell indices in any order, with (n, 3) or (3,) sRGB bytes.
+        """Makes voxels from (n, 3) cell indices in any order, and (n, 3) or (3,) sRGB bytes.
 
         A cell that is listed twice becomes one voxel, with one of its colours.
         """
@@ -130,7 +130,7 @@ def build(voxels: Voxels, structure: str = "octree") -> Tree:
 
 
 def save(path: str | os.PathLike[str], voxels: Voxels) -> None:
-    """As .vxlm, .vox or .binvox, by the suffix. A file is replaced only by a whole one."""
+    """Writes .vxlm, .vox or .binvox, by the suffix. A file is replaced only by a whole one."""
     if not isinstance(voxels, Voxels):
         raise VoxlumeError(f"save needs Voxels, not {type(voxels).__name__}")
     write_frames(_as_path(path), [VoxelAsset.plain(voxels._leaves)])

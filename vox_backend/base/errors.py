@@ -20,7 +20,7 @@ class Cancelled(Exception):  # noqa: N818 (not an error)
 
 
 def printable(text: str) -> str:
-    """A file's name may hold bytes that are not UTF-8, which Blender refuses in a message."""
+    """Replaces bytes that are not UTF-8: file names may hold them, and Blender refuses them."""
     return text.encode(errors="surrogateescape").decode(errors="replace")
 
 

@@ -33,7 +33,7 @@ def reading(path: Path) -> Iterator[BinaryIO]:
 
 @contextmanager
 def replacing_path(path: Path) -> Iterator[Path]:
-    """An empty file beside `path`, which takes its place once it is whole and on the disk."""
+    """Yields an empty file beside `path`, which replaces `path` once it is whole and on disk."""
     target = Path(os.path.realpath(path))
     with _naming(path):
         _check_replaceable(target)
@@ -43,13 +43,13 @@ def replacing_path(path: Path) -> Iterator[Path]:
             os.fsync(claim.fileno())
             if target.is_file():
                 shutil.copymode(target, partial)
-            if sys.platform == "win32":  # It cannot rename an open file.
+            if sys.platform == "win32":  # Windows cannot rename an open file.
                 claim.close()
             partial.replace(target)
 
 
 def check_writable(paths: Iterable[Path]) -> None:
-    """Makes their folders, and refuses now what saving would refuse after the work."""
+    """Makes the paths' folders, and refuses now what saving would refuse after the work."""
     folders = set()
     for path in paths:
         target = Path(os.path.realpath(path))
@@ -77,7 +77,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def _check_replaceable(target: Path) -> None:
-    """Renaming asks only the folder's permission, so the file's own must be asked first."""
+    """Refuses a target that is read-only or no file. Renaming checks only the folder's rights."""
     if not target.exists():
         return
     if not target.is_file():
@@ -94,7 +94,7 @@ def _claimed_partial(folder: Path) -> Iterator[tuple[Path, BinaryIO]]:
         partial = folder / f".{secrets.token_hex(6)}.part"
         try:
             with partial.open("xb") as claim:
-                if sys.platform != "win32":  # There, being open is enough.
+                if sys.platform != "win32":  # On Windows, being open is enough.
                     with suppress(OSError):  # Some network folders have no locks.
                         fcntl.flock(claim, fcntl.LOCK_EX)
                 if partial.exists():  # Another save may have removed it before it was locked.
@@ -129,12 +129,12 @@ def free_bytes(path: Path) -> int | None:
 
 
 def file_identity(path: Path) -> Hashable:
-    """The same for all names of a file, also of one that does not exist yet."""
+    """A key that is equal for all names of one file, even a file that does not exist yet."""
     try:
-        found = path.stat()
+        status = path.stat()
     except (OSError, ValueError):
         return os.path.normcase(os.path.abspath(path))  # noqa: PTH100
-    return found.st_dev, found.st_ino
+    return status.st_dev, status.st_ino
 
 
 def is_same_file(first: Path, second: Path) -> bool:

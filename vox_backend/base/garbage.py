@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Round work that makes many objects and no cycles. Each pass would visit all of them again."""
+    """Pauses the collector for work that makes many objects and no cycles: passes are wasted."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

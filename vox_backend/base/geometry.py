@@ -13,19 +13,19 @@ def cofactors(matrices: np.ndarray) -> np.ndarray:
 
 
 def determinants(matrices: np.ndarray) -> np.ndarray:
-    """(n,), of (n, 3, 3). It is several times as quick as NumPy's."""
+    """The (n,) determinants of (n, 3, 3) matrices, several times as quickly as NumPy's."""
     (a, b, c), (d, e, f), (g, h, i) = matrices.transpose(1, 2, 0)
     return np.asarray(a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))
 
 
 def inverses(matrices: np.ndarray) -> np.ndarray:
-    """(n, 3, 3). NumPy's own would wake its BLAS threads, which then spin on the cores we need."""
+    """The (n, 3, 3) inverses. NumPy's would wake BLAS threads that spin on the cores we need."""
     adjugates = cofactors(matrices).transpose(0, 2, 1)
     return np.asarray(adjugates / determinants(matrices)[:, None, None])
 
 
 def transformed(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """(n, 3) points under a (4, 4) matrix. `@` would wake those threads too."""
+    """Applies a (4, 4) matrix to (n, 3) points. `@` would wake NumPy's BLAS threads."""
     return np.asarray(np.einsum("ij,nj->ni", matrix[:3, :3], points) + matrix[:3, 3])
 
 
@@ -39,42 +39,42 @@ def transformed_boxes(bounds: np.ndarray, matrices: np.ndarray) -> np.ndarray:
 
 
 def enclosing_boxes(boxes: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """(runs, 2, 3), for the runs of (n, 2, 3) that begin at `starts`. None may be empty."""
+    """The (runs, 2, 3) bounds of the runs of boxes that begin at `starts`. No run may be empty."""
     ends = np.minimum.reduceat(boxes[:, 0], starts), np.maximum.reduceat(boxes[:, 1], starts)
     return np.stack(ends, axis=1)
 
 
 def enclosing_box(boxes: np.ndarray) -> np.ndarray:
-    """(2, 3), from (n, 2, 3)."""
+    """The (2, 3) bounds of (n, 2, 3) boxes."""
     return np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
 
 
 def boxes_of(corners: np.ndarray) -> np.ndarray:
-    """(n, 2, 3), round (n, 3, 3) triangles."""
+    """The (n, 2, 3) bounds of (n, 3, 3) triangles."""
     a, b, c = corners.transpose(1, 0, 2)
     return np.stack([np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)], axis=1)
 
 
 def overlapping(boxes: np.ndarray, box: np.ndarray) -> np.ndarray:
-    """The indices of those among (n, 2, 3) that touch the (2, 3) box."""
+    """The indices of the (n, 2, 3) `boxes` that touch the (2, 3) `box`."""
     return np.flatnonzero(((boxes[:, 0] <= box[1]) & (box[0] <= boxes[:, 1])).all(axis=1))
 
 
 def frames_around(directions: np.ndarray) -> np.ndarray:
-    """(n, 3, 3): orthonormal rows, of which the last are these (n, 3) unit vectors."""
+    """The (n, 3, 3) orthonormal frames whose last rows are the (n, 3) unit `directions`."""
     across = np.cross(directions, np.eye(3)[np.abs(directions).argmin(axis=1)])
     across /= np.maximum(np.linalg.norm(across, axis=1, keepdims=True), 1e-300)
     return np.stack([across, np.cross(directions, across), directions], axis=1)
 
 
 def even_points(count: int, dimensions: int) -> np.ndarray:
-    """(count, up to 4) in the unit cube, spread evenly. The first coordinate ascends."""
+    """(count, up to 4) points spread evenly in the unit cube. The first coordinate ascends."""
     steps = np.array([1 / count, (5**0.5 - 1) / 2, 2**0.5 - 1, 3**0.5 - 1])[:dimensions]
     return np.asarray((np.arange(count, dtype=float)[:, None] + 0.5) * steps % 1)
 
 
 def with_volume(matrices: np.ndarray) -> np.ndarray:
-    """An object that is scaled flat gets a thickness too small to see, and so an inverse."""
+    """Gives each matrix that scales flat a thickness too small to see, and so an inverse."""
     sizes = np.abs(matrices).max(axis=(1, 2))
     is_flat = np.abs(determinants(matrices)) < 1e-9 * sizes**3
     left, scales, right = np.linalg.svd(matrices[is_flat])
@@ -84,7 +84,7 @@ def with_volume(matrices: np.ndarray) -> np.ndarray:
 
 
 def component_roots(count: int, firsts: np.ndarray, seconds: np.ndarray) -> np.ndarray:
-    """For each of so many nodes of a graph with these edges, the lowest that it is joined to."""
+    """The lowest node of each node's connected component. Edges join `firsts` to `seconds`."""
     roots = np.arange(count, dtype=np.int64)
     while not np.array_equal(a := roots[firsts], b := roots[seconds]):
         np.minimum.at(roots, np.maximum(a, b), np.minimum(a, b))

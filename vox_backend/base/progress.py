@@ -15,7 +15,7 @@ def _python_warning(message: str) -> None:
 
 @dataclass(frozen=True)
 class Observer:
-    """Its functions are called on the thread that does the work."""
+    """The callbacks of long work. They are called on the thread that does the work."""
 
     is_cancelled: Callable[[], bool] = lambda: False
     on_progress: Callable[[str, float], None] = lambda stage, fraction: None

@@ -16,11 +16,11 @@ def as_array(name: str, values: Any, shape: tuple[int | None, ...], dtype: Any) 
         sizes = zip(shape, values.shape, strict=False)
         if values.ndim == len(shape) and all(size in (None, actual) for size, actual in sizes):
             return values
-    wanted = "(" + ", ".join("n" if size is None else str(size) for size in shape) + ")"
+    shape_text = "(" + ", ".join("n" if size is None else str(size) for size in shape) + ")"
     try:
         array = np.asarray(values)  # Any width will do, as it is converted with a check.
     except (TypeError, ValueError) as error:
-        raise VoxlumeError(f"{name} must be numbers of shape {wanted}: {error}") from None
+        raise VoxlumeError(f"{name} must be numbers of shape {shape_text}: {error}") from None
     if array.shape == (0,) and shape[0] in (None, 0):
         return np.empty((0, *(size or 0 for size in shape[1:])), dtype)
     if array.dtype.kind not in "iuf":
@@ -28,7 +28,7 @@ def as_array(name: str, values: Any, shape: tuple[int | None, ...], dtype: Any) 
     if array.ndim != len(shape) or any(
         size not in (None, actual) for size, actual in zip(shape, array.shape, strict=True)
     ):
-        raise VoxlumeError(f"{name} must have shape {wanted}, not {array.shape}")
+        raise VoxlumeError(f"{name} must have shape {shape_text}, not {array.shape}")
     with np.errstate(invalid="ignore", over="ignore"):
         converted = np.ascontiguousarray(array, dtype)
     if converted.dtype.kind in "iu" and converted.dtype != array.dtype:

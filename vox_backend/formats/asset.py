@@ -42,7 +42,7 @@ def check_voxel_count(name: str, count: float, limit_mb: float) -> None:
 class VoxelAsset:
     leaves: Leaves
     materials: np.ndarray
-    """The `Material` records that the attributes point to. Row 0 is plain."""
+    """The `Material` records that the attributes point to. Record 0 is plain."""
     palettes: np.ndarray = field(default_factory=lambda: Notes().palettes)
     """As in `Notes`."""
 
@@ -54,10 +54,10 @@ class VoxelAsset:
     def of_cells(
         grid: Grid, cells: np.ndarray, attributes: np.ndarray, materials: np.ndarray
     ) -> "VoxelAsset":
-        """Where a cell is listed twice, the later one counts."""
+        """Makes an asset from cells. Where a cell is listed twice, the later one counts."""
         if len(cells) and not np.abs(cells).max() <= CELL_LIMIT:
             raise VoxlumeError(f"Voxels must lie within {CELL_LIMIT:,} cells of the origin")
-        # The larger attribute keeps a cell, so each stands in by its index.
+        # The larger attribute wins a shared cell, so indices stand in for the attributes.
         order = np.arange(len(cells), dtype=np.uint64)
         leaves = leaves_from_cells(host(), grid, np.ascontiguousarray(cells, np.int32), order)
         return VoxelAsset(
@@ -88,11 +88,11 @@ class VoxelAsset:
         return source
 
     def on_grid(self, grid: Grid) -> "VoxelAsset":
-        """The same cells."""
+        """The same cells on another grid."""
         return replace(self, leaves=replace(self.leaves, grid=grid))
 
     def shown_colors(self) -> np.ndarray:
-        """(n, 3) sRGB bytes, for formats without emission. In a .vox, glows have theirs already."""
+        """(n, 3) sRGB bytes for formats without emission. A .vox's emitters need no recolouring."""
         if len(self.palettes):
             return unpack_colors(self.attributes)
         return shown_colors(self.attributes, self.materials)
@@ -105,28 +105,28 @@ class VoxelAsset:
 
 
 def check_filled(asset: VoxelAsset, *others: VoxelAsset) -> VoxelAsset:
-    """An empty result must not pass for a conversion, nor replace a good file."""
+    """Refuses frames that are all empty, which must not pass as a result or replace a file."""
     if not any(frame.leaves.count for frame in (asset, *others)):
         raise VoxlumeError("There are no voxels to write: all is empty, hidden or transparent")
     return asset
 
 
-def attributes_of(colors: np.ndarray, rows: np.ndarray, materials: np.ndarray) -> np.ndarray:
-    """For (n, 3) sRGB bytes and (n,) rows, without normals."""
-    finish = rows.astype(np.uint64) << np.uint64(1) | is_clear(materials)[rows]
-    return pack_colors(colors) | np.uint64(NO_NORMAL) | finish << np.uint64(CLEAR_SHIFT)
+def attributes_of(colors: np.ndarray, indices: np.ndarray, materials: np.ndarray) -> np.ndarray:
+    """Packs (n, 3) sRGB bytes and (n,) material indices into attributes without normals."""
+    material_bits = indices.astype(np.uint64) << np.uint64(1) | is_clear(materials)[indices]
+    return pack_colors(colors) | np.uint64(NO_NORMAL) | material_bits << np.uint64(CLEAR_SHIFT)
 
 
 def distinct_materials(
-    rows: np.ndarray, variants: np.ndarray | None = None
+    records: np.ndarray, variants: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One row for each finish and variant, the plain one first; and where each of `rows` went."""
-    table = np.repeat(plain_materials(), 1 + len(rows))
+    """The records distinct in surface parameters or variant, plain first, and the new indices."""
+    table = np.repeat(plain_materials(), 1 + len(records))
     for name in SURFACE_PARAMETERS:
-        table[name][1:] = rows[name]
-    # No file can hold these, and what is saved must look as it did before.
+        table[name][1:] = records[name]
+    # No file holds a facet loss or a lower IOR, and saving must not change the look.
     table["facet_loss"], table["ior"] = 0, np.maximum(table["ior"], np.float32(1.00001))
-    variants = np.zeros(len(rows), np.int64) if variants is None else variants
+    variants = np.zeros(len(records), np.int64) if variants is None else variants
     words = table.view(np.uint32).reshape(len(table), -1)
     keys = np.column_stack([words, np.pad(variants, (1, 0))])
     _, firsts, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
@@ -145,21 +145,21 @@ def repeats(values: np.ndarray) -> np.ndarray:
 
 
 def shared_materials(tables: Sequence[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
-    """One table for several, and where each one's rows went.
+    """Merges material tables into one. Also returns the new indices of each table's records.
 
-    Equal rows of one table stay apart: they tell a palette's equal entries from each other.
+    Equal records of one table stay apart: they tell a palette's equal entries from each other.
     """
     variants = [repeats(distinct_materials(table)[1]) for table in tables]
-    rows, renumbered = distinct_materials(
+    merged, renumbered = distinct_materials(
         np.concatenate([plain_materials()[:0], *tables]),
         np.concatenate([np.empty(0, np.int64), *variants]),
     )
-    return rows, np.split(renumbered, np.cumsum([len(table) for table in tables], dtype=np.int64))[
-        :-1
-    ]
+    return merged, np.split(
+        renumbered, np.cumsum([len(table) for table in tables], dtype=np.int64)
+    )[:-1]
 
 
 def with_rows(attributes: np.ndarray, renumbered: np.ndarray) -> np.ndarray:
     shift = np.uint64(MATERIAL_SHIFT)
-    rows = renumbered.astype(np.uint64)[(attributes >> shift).view(np.int64)]
-    return attributes & np.uint64((1 << MATERIAL_SHIFT) - 1) | rows << shift
+    indices = renumbered.astype(np.uint64)[(attributes >> shift).view(np.int64)]
+    return attributes & np.uint64((1 << MATERIAL_SHIFT) - 1) | indices << shift

@@ -14,7 +14,7 @@ from .asset import VoxelAsset
 SIDE_LIMIT = 8192
 _BORDER = 1  # At least so many texels repeat a tile's rim, so that no filter reads a neighbour.
 _BLOCKS = 8, 4, 2, 1
-"""Tiles fill whole blocks of such a side, so that the first mipmaps do not mix them either."""
+"""The sides of the blocks that tiles fill whole, so that the first mipmaps do not mix tiles."""
 _ROOMY_AREA = 4096**2 // 2
 _RING = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], np.int64)
 
@@ -24,18 +24,21 @@ class Atlas:
     pixels: np.ndarray
     """(height, width, 3) sRGB bytes, the bottom row first. Both sides are powers of two."""
     emission_pixels: np.ndarray
-    """The same, of the glows."""
+    """The emission colours, laid out as `pixels`."""
     uvs: np.ndarray
     """(quads, 4, 2)."""
     colors: np.ndarray
-    """(quads,) uint64: one of each quad's, packed."""
+    """(quads,) uint64: one packed colour of each quad."""
 
 
-def texture_atlas(quads: Quads, asset: VoxelAsset, glows: np.ndarray) -> Atlas:
-    """Quads of one colour share a single texel. `glows` has packed sRGB for each material."""
+def texture_atlas(quads: Quads, asset: VoxelAsset, emissions: np.ndarray) -> Atlas:
+    """Paints the quads' atlas. `emissions` has packed sRGB for each material.
+
+    Quads of one colour share a single texel.
+    """
     report("Painting the texture", 0)
     sizes, looks = _face_attributes(quads, asset)
-    colors = looks & COLOR | glows[material_indices(looks)] << np.uint64(32)
+    colors = looks & COLOR | emissions[material_indices(looks)] << np.uint64(32)
     starts = np.cumsum(sizes.prod(axis=1)) - sizes.prod(axis=1)
     is_even = np.minimum.reduceat(colors, starts) == np.maximum.reduceat(colors, starts)
     names = np.where(is_even, -1 - colors[starts].astype(np.int64), starts)

@@ -22,7 +22,7 @@ def _suffix_of(path: Path) -> str:
 
 
 def read_frames(path: Path, frames: Sequence[int] | None, limit_mb: float) -> list[VoxelAsset]:
-    """Frames count from 0, and None is all that the file has. Only .vox has more than one."""
+    """Reads `frames`, counted from 0, or all for None. Only .vox has more than one."""
     if _suffix_of(path) == ".vox":
         scene = read_vox(path)
         frames = range(scene.frame_count) if frames is None else frames
@@ -52,7 +52,7 @@ def write_frames(path: Path, frames: Sequence[VoxelAsset]) -> None:
 def write_sequence(
     paths: Sequence[Path], assets: Iterable[VoxelAsset], write: Callable[[Path, VoxelAsset], None]
 ) -> None:
-    """A file for each frame. Nothing is written unless some frame has voxels."""
+    """Writes a file for each frame. Nothing is written unless some frame has voxels."""
     waiting: list[tuple[Path, VoxelAsset]] = []
     empty, has_voxels = list[str](), False
     for path, asset in zip(paths, assets, strict=True):

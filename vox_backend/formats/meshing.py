@@ -12,7 +12,7 @@ from .asset import VoxelAsset
 
 
 def merged_faces(asset: VoxelAsset) -> Quads:
-    """Glass keeps its faces against air alone, and hides none of what it touches."""
+    """The visible faces, merged. Glass has faces only against air, and hides no other face."""
     cells = (asset.cells - (asset.cells.min(axis=0, initial=0) - 1)).astype(np.int64)
     looks, parts = asset.attributes | np.uint64(NO_NORMAL), []
     for axis in range(3):
@@ -30,7 +30,7 @@ def merged_faces(asset: VoxelAsset) -> Quads:
 
 
 def merged_faces_of_groups(asset: VoxelAsset, groups: np.ndarray) -> tuple[Quads, np.ndarray]:
-    """Each group of voxels is closed by itself, so it can move. Also gives each vertex's group."""
+    """The faces of each group, closed separately so that it can move, and each vertex's group."""
     names = np.unique(groups)
     parts = [merged_faces(replace(asset, leaves=asset.leaves.filtered(groups == n))) for n in names]
     counts = np.array([len(part.vertices) for part in parts], np.int32)

@@ -13,17 +13,17 @@ from ..voxels.faces import Quads, plane_axes
 @dataclass(frozen=True, eq=False)
 class Outlines:
     sizes: np.ndarray
-    """(quads,): the number of corners of each."""
+    """(quads,): the number of corners of each face."""
     corners: np.ndarray
     """(corners,): the vertices, face after face."""
     edges: np.ndarray
-    """(corners,): the edge that each lies on, as the index of the quad's corner where it begins."""
+    """(corners,): each corner's edge, as the index of the quad's corner where the edge begins."""
     shares: np.ndarray
-    """(corners,): how far along that edge it lies."""
+    """(corners,): how far along its edge each corner lies."""
 
     @staticmethod
     def of(quads: Quads, groups: np.ndarray | None = None) -> "Outlines":
-        """Vertices of different `groups` belong to surfaces that move apart, and are not joined."""
+        """The quads' outlines. Vertices of different `groups` move apart, so are not joined."""
         points, count = quads.vertices, len(quads.vertices)
         starts, ends = quads.corners.ravel(), np.roll(quads.corners, -1, axis=1).ravel()
         groups = np.zeros(count, np.int64) if groups is None else groups
@@ -36,13 +36,15 @@ class Outlines:
         edges = np.arange(len(starts), dtype=np.int64).repeat(counts)
         steps = np.arange(len(edges), dtype=np.int64) - (np.cumsum(counts) - counts)[edges]
         corners = np.array(orders)[axes[edges], firsts[edges] + steps * np.sign(spans)[edges]]
-        low, at, high = (points[own, axes[edges]] for own in (starts[edges], corners, ends[edges]))
+        low, at, high = (
+            points[vertices, axes[edges]] for vertices in (starts[edges], corners, ends[edges])
+        )
         return Outlines(
             counts.reshape(-1, 4).sum(axis=1), corners, edges, (at - low) / (high - low)
         )
 
     def interpolated(self, values: np.ndarray) -> np.ndarray:
-        """(corners, channels), from (quads, 4, channels)."""
+        """Interpolates (quads, 4, channels) values to (corners, channels)."""
         first, last = (
             v.reshape(-1, v.shape[2])[self.edges] for v in (values, np.roll(values, -1, 1))
         )

@@ -20,7 +20,7 @@ from .asset import VoxelAsset, attributes_of, check_voxel_count
 
 _TILE = 64
 _HEADER_BYTES = 57
-_DEPTH_OF_A_VOXEL = 8  # Optical: it lets e to the minus 8 of the light through.
+_DEPTH_OF_A_VOXEL = 8  # An optical depth: a voxel transmits exp(-8) of the light.
 _FILLED_SHARE = 0.05  # Of the highest density.
 
 
@@ -55,7 +55,10 @@ def write_vdb(openvdb: Any, path: Path, asset: VoxelAsset) -> None:
 
 
 def _is_whole(path: Path) -> bool:
-    """OpenVDB ignores failed writes. It notes each grid's end once that grid is written."""
+    """Whether a .vdb was written to its end, since OpenVDB ignores failed writes.
+
+    OpenVDB notes each grid's end once that grid is written.
+    """
     with path.open("rb") as file:
 
         def number(size: int) -> int:

@@ -43,7 +43,7 @@ class Cursor:
         return count
 
     def text(self) -> str:
-        """The format names no encoding. What is not UTF-8 is taken to be from Western Windows."""
+        """Reads a string. The format names no encoding, so what is not UTF-8 is Windows-1252."""
         data = bytes(self.take(self.integer())).rstrip(b"\0")
         try:
             return data.decode("utf-8-sig")
@@ -54,7 +54,7 @@ class Cursor:
         return {self.text(): self.text() for _ in range(self.count(8))}
 
     def chunks(self) -> Iterator[tuple[bytes, "Cursor", "Cursor"]]:
-        """The id, the content and the children of each."""
+        """Yields the id, the content and the children of each chunk."""
         while self._at < len(self._data):
             name, content, children = bytes(self.take(4)), self.integer(), self.integer()
             yield (

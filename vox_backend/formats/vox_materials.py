@@ -21,7 +21,7 @@ def default_palette() -> np.ndarray:
     return np.vstack([(0, 0, 0), cube, *ramps]).astype(np.uint8)
 
 
-def read_finish(row: Any, entries: Mapping[str, str], color: np.ndarray) -> None:
+def read_finish(record: Any, entries: Mapping[str, str], color: np.ndarray) -> None:
     """Sets a plain `Material` record from a MATL dictionary. The format names no units."""
 
     def number(*keys: str, default: float, low: float = 0, high: float = 1) -> float:
@@ -35,40 +35,40 @@ def read_finish(row: Any, entries: Mapping[str, str], color: np.ndarray) -> None
 
     kind = entries.get("_type")
 
-    def strength(own_kind: str, *keys: str) -> float:
-        if kind == own_kind:
+    def strength(material_kind: str, *keys: str) -> float:
+        if kind == material_kind:
             return number(*keys, "_weight", default=0)
         return number(*keys, default=0) if kind == "_blend" else 0
 
-    row["metallic"] = strength("_metal", "_metal")
-    row["transmission"] = strength("_glass", "_trans", "_alpha")
+    record["metallic"] = strength("_metal", "_metal")
+    record["transmission"] = strength("_glass", "_trans", "_alpha")
     power = (1 + number("_flux", default=0, high=10)) ** 2
-    row["emission"] = SRGB_TO_LINEAR[color] * strength("_emit", "_emit") * power
+    record["emission"] = SRGB_TO_LINEAR[color] * strength("_emit", "_emit") * power
     if kind in ("_metal", "_glass", "_blend"):
-        row["roughness"] = number("_rough", default=0.1)
-        row["ior"] = number(
+        record["roughness"] = number("_rough", default=0.1)
+        record["ior"] = number(
             "_ri", default=1 + number("_ior", default=0.3, low=1e-4, high=9), low=1.0001, high=10
         )
-        row["specular"] = ((row["ior"] - 1) / (row["ior"] + 1)) ** 2
+        record["specular"] = ((record["ior"] - 1) / (record["ior"] + 1)) ** 2
     if kind == "_media":
-        row["alpha"] = _ALPHA_PER_DENSITY * number("_d", default=0.05, low=0.01, high=0.09)
+        record["alpha"] = _ALPHA_PER_DENSITY * number("_d", default=0.05, low=0.01, high=0.09)
 
 
-def write_finish(row: Any, color: np.ndarray) -> dict[str, str]:
-    """A MATL dictionary; empty for a diffuse material."""
-    strength = float(row["emission"].max()) / max(SRGB_TO_LINEAR[color].max(), 1e-4)
+def write_finish(record: Any, color: np.ndarray) -> dict[str, str]:
+    """The MATL dictionary of a `Material` record; empty for a diffuse material."""
+    strength = float(record["emission"].max()) / max(SRGB_TO_LINEAR[color].max(), 1e-4)
     flux = min(max(math.ceil(math.sqrt(strength) - 1.001), 0), _MOST_FLUX)
     kinds = {
-        "_metal": {"_metal": row["metallic"]},
-        "_glass": {"_trans": row["transmission"], "_alpha": row["transmission"]},
+        "_metal": {"_metal": record["metallic"]},
+        "_glass": {"_trans": record["transmission"], "_alpha": record["transmission"]},
         "_emit": {"_emit": min(strength / (1 + flux) ** 2, 1), "_flux": flux},
     }
     used = [kind for kind, values in kinds.items() if next(iter(values.values())) > 0]
     values = {key: value for kind in used for key, value in kinds[kind].items()}
-    if not used and row["alpha"] < 1:
-        used, values = ["_media"], {"_d": row["alpha"] / _ALPHA_PER_DENSITY}
+    if not used and record["alpha"] < 1:
+        used, values = ["_media"], {"_d": record["alpha"] / _ALPHA_PER_DENSITY}
     elif {"_metal", "_glass"} & set(used):
-        values |= {"_rough": row["roughness"], "_ior": row["ior"] - 1, "_ri": row["ior"]}
+        values |= {"_rough": record["roughness"], "_ior": record["ior"] - 1, "_ri": record["ior"]}
     if len(used) == 1:
         values["_weight"] = next(iter(values.values()))
     kind = {"_type": used[0] if len(used) == 1 else "_blend"} if used else {}

@@ -31,28 +31,28 @@ def choose_palette(
 ) -> tuple[np.ndarray, list[dict[str, str]], list[np.ndarray]]:
     """The colours and MATL dictionaries of indices 1 to 255, and each frame's colour indices."""
     materials, renumbered = shared_materials([frame.materials for frame in frames])
-    # Those that MagicaVoxel cannot tell from the plain one must not use up entries.
+    # Materials that MagicaVoxel cannot tell from the plain one must not use up entries.
     is_plain = ~materials["emission"].any(axis=1) & (materials["alpha"] == 1)
     is_plain &= (materials["metallic"] == 0) & (materials["transmission"] == 0)
-    materials, finishes = distinct_materials(materials)
-    finishes[is_plain] = 0
+    materials, merged_indices = distinct_materials(materials)
+    merged_indices[is_plain] = 0
     looks = [  # The index that a voxel had takes the place of its normal.
-        with_rows(frame.attributes, finishes[rows]) & LOOK
+        with_rows(frame.attributes, merged_indices[frame_indices]) & LOOK
         | _indices(frame) << np.uint64(NORMAL_SHIFT)
-        for frame, rows in zip(frames, renumbered, strict=True)
+        for frame, frame_indices in zip(frames, renumbered, strict=True)
     ]
     distinct, inverse, counts = np.unique(
         np.concatenate(looks), return_inverse=True, return_counts=True
     )
-    wanted = (distinct >> np.uint64(NORMAL_SHIFT)).astype(np.uint8)
-    # In a .vox, a voxel glows in its own colour.
+    old_indices = (distinct >> np.uint64(NORMAL_SHIFT)).astype(np.uint8)
+    # In a .vox, a voxel emits its own colour.
     colors = np.where(
-        wanted[:, None], unpack_colors(distinct), _emission_colors(distinct, materials)
+        old_indices[:, None], unpack_colors(distinct), _emission_colors(distinct, materials)
     )
-    rows = materials[material_indices(distinct)]
-    chosen, entries = _reduced(colors, rows, counts)
-    places = _places(wanted[chosen], counts[chosen])
-    if moved := int(np.count_nonzero((wanted > 0) & (wanted != places[entries]))):
+    records = materials[material_indices(distinct)]
+    chosen, entries = _reduced(colors, records, counts)
+    places = _places(old_indices[chosen], counts[chosen])
+    if moved := int(np.count_nonzero((old_indices > 0) & (old_indices != places[entries]))):
         warn(
             f"{name}: {moved} colour{'s' * (moved > 1)} got another palette index, since the "
             "models' palettes do not fit into one"
@@ -65,23 +65,25 @@ def choose_palette(
     for place, index in zip(places.tolist(), chosen.tolist(), strict=True):
         palette[place], dictionaries[place] = (
             colors[index],
-            write_finish(rows[index], colors[index]),
+            write_finish(records[index], colors[index]),
         )
     ends = np.cumsum([len(look) for look in looks], dtype=np.int64)[:-1]
     return palette[1:], dictionaries[1:], np.split(places[entries][inverse], ends)
 
 
 def _emission_colors(attributes: np.ndarray, materials: np.ndarray) -> np.ndarray:
-    """(n, 3) sRGB bytes. A glow of another hue replaces a colour that it outshines."""
-    colors, glows = (
+    """The (n, 3) sRGB palette colours. Emission of another hue replaces a colour it outshines."""
+    colors, emissions = (
         shown_colors(attributes, materials),
         materials["emission"][material_indices(attributes)],
     )
-    own = SRGB_TO_LINEAR[colors]
-    brightest, peaks = (values.max(axis=1, keepdims=True, initial=0) for values in (own, glows))
-    is_other = np.abs(glows * brightest - own * peaks) > _OTHER_HUE * brightest * peaks
+    albedos = SRGB_TO_LINEAR[colors]
+    brightest, peaks = (
+        values.max(axis=1, keepdims=True, initial=0) for values in (albedos, emissions)
+    )
+    is_other = np.abs(emissions * brightest - albedos * peaks) > _OTHER_HUE * brightest * peaks
     is_replaced = is_other.any(axis=1, keepdims=True) & (peaks > brightest)
-    return np.where(is_replaced, to_srgb_bytes(glows / np.maximum(peaks, 1)), colors)
+    return np.where(is_replaced, to_srgb_bytes(emissions / np.maximum(peaks, 1)), colors)
 
 
 def _indices(frame: VoxelAsset) -> np.ndarray:
@@ -94,23 +96,29 @@ def _indices(frame: VoxelAsset) -> np.ndarray:
     return indices
 
 
-def _reduced(colors: np.ndarray, rows: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, ...]:
-    """At most 255 of some looks, and for each look, which of those stands for it."""
+def _reduced(colors: np.ndarray, records: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The indices of at most 255 chosen looks, and which of the chosen stands for each look."""
     by_color = np.unique(pack_colors(colors), return_inverse=True)[1]
-    if len(colors) > _ENTRIES > by_color.max():  # Exact colours matter more than finishes.
+    if len(colors) > _ENTRIES > by_color.max():  # Exact colours outrank surface parameters.
         commonest = np.lexsort((-counts, by_color))
         return commonest[run_starts(by_color[commonest])], by_color
-    glow = np.log1p(rows["emission"].max(axis=1, initial=0))
-    finish = [rows["metallic"], rows["transmission"], rows["alpha"], glow, rows["roughness"] / 4]
-    return representatives(np.column_stack([oklab(colors), *finish]), counts, _ENTRIES)
+    emission = np.log1p(records["emission"].max(axis=1, initial=0))
+    parameters = [
+        records["metallic"],
+        records["transmission"],
+        records["alpha"],
+        emission,
+        records["roughness"] / 4,
+    ]
+    return representatives(np.column_stack([oklab(colors), *parameters]), counts, _ENTRIES)
 
 
-def _places(wanted: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """A distinct uint8 index for each entry. Of those that want one, the commonest gets it."""
+def _places(old_indices: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """A distinct uint8 index for each entry. The commonest entry with an old index keeps it."""
     commonest = np.argsort(-counts, kind="stable")
-    winners = commonest[np.unique(wanted[commonest], return_index=True)[1]]
-    places = np.zeros(len(wanted), np.uint8)
-    places[winners] = wanted[winners]
+    winners = commonest[np.unique(old_indices[commonest], return_index=True)[1]]
+    places = np.zeros(len(old_indices), np.uint8)
+    places[winners] = old_indices[winners]
     free = np.setdiff1d(np.arange(1, 1 + _ENTRIES, dtype=np.int64), places)
     places[places == 0] = free[: np.count_nonzero(places == 0)]
     return places

@@ -17,10 +17,10 @@ from .vox_scene import Keys, Layer, Node, Shape, VoxModel, VoxScene
 from .vox_writing import MODEL_SIDE, unpack_corner
 
 NODE_LIMIT = 100_000
-"""With each node counted once for every use."""
+"""The most nodes of a scene graph, with each node counted once for every use."""
 FRAME_LIMIT = 100_000
 DEPTH_LIMIT = 256
-"""Blender follows parents by recursion."""
+"""The deepest nesting of groups, limited since Blender follows parents by recursion."""
 _FILE_LIMIT = 2**31
 _NO_RECORDS = np.empty((0, 4), np.uint8)
 _FOREIGN_VOXELS = (b"TDCZ",)  # Teardown's compressed models.
@@ -44,7 +44,7 @@ class _Reader:
         self.size: np.ndarray | None = None
         self.models: list[VoxModel] = []
         self.palette, self.corner = default_palette(), unpack_corner(b"")
-        self.finishes: dict[int, Mapping[str, str]] = {}
+        self.material_entries: dict[int, Mapping[str, str]] = {}
         self.layers: dict[int, Layer] = {}
         self.transforms: dict[int, tuple[Node, int]] = {}
         self.groups: dict[int, list[int]] = {}
@@ -102,16 +102,18 @@ class _Reader:
             self._unread.add(kind)
 
     def _looks(self) -> tuple[np.ndarray, np.ndarray]:
-        """The attribute of each colour index, and the materials. No two that are used are equal."""
-        rows, used = np.repeat(plain_materials(), 256), np.zeros(256, bool)
+        """The attribute of each colour index, distinct where it is used, and the materials."""
+        records, used = np.repeat(plain_materials(), 256), np.zeros(256, bool)
         for model in self.models:
             used[model.records[:, 3]] = True
         for index in np.flatnonzero(used):
-            read_finish(rows[index], self.finishes.get(int(index), {}), self.palette[index])
-        materials, renumbered = distinct_materials(rows)
+            read_finish(
+                records[index], self.material_entries.get(int(index), {}), self.palette[index]
+            )
+        materials, renumbered = distinct_materials(records)
         variants = np.zeros(256, np.int64)
         variants[used] = repeats(attributes_of(self.palette, renumbered, materials)[used])
-        materials, renumbered = distinct_materials(rows, variants)
+        materials, renumbered = distinct_materials(records, variants)
         attributes = attributes_of(self.palette, renumbered, materials)
         return np.where(used, attributes, attributes & COLOR), materials
 
@@ -135,7 +137,7 @@ class _Reader:
         self.models.append(VoxModel(self.size, records if is_kept.all() else records[is_kept]))
 
     def _colors(self, content: Cursor) -> None:
-        """Some programs leave out the unused last entry, or all that they do not need."""
+        """Reads the palette. Some programs omit the unused last entry, or all unused entries."""
         records = bytes(content.take(min(content.bytes_left // 4 * 4, 1024)))
         colors = np.frombuffer(records, np.uint8).reshape(-1, 4)[:255, :3]
         self.palette[1 : 1 + len(colors)], self.corner = colors, unpack_corner(records[1020:])
@@ -143,7 +145,7 @@ class _Reader:
     def _material(self, content: Cursor) -> None:
         index = content.integer()
         if 0 < index < 256:
-            self.finishes[index] = content.dictionary()
+            self.material_entries[index] = content.dictionary()
 
     def _old_material(self, content: Cursor) -> None:
         index, kind, weight, bits = (
@@ -155,7 +157,7 @@ class _Reader:
         values = {key: content.real() for bit, key in enumerate(_OLD_PROPERTIES) if bits >> bit & 1}
         if 0 < index < 256 and 0 <= kind < len(_OLD_KINDS):
             entries = {key: str(value) for key, value in (values | {"_weight": weight}).items()}
-            self.finishes[index] = entries | {"_type": _OLD_KINDS[kind]}
+            self.material_entries[index] = entries | {"_type": _OLD_KINDS[kind]}
 
     def _layer(self, content: Cursor) -> None:
         index, entries = content.integer(), content.dictionary()
@@ -188,7 +190,7 @@ class _Reader:
         self.shapes[index] = Shape(keys, models) if models else None
 
     def _numbers(self, entries: Mapping[str, str], key: str, default: list[int]) -> list[int]:
-        """Some programs write an empty text for the default, or whole numbers as fractions."""
+        """Parses integers. Some programs write fractions, or an empty text for the default."""
         try:
             numbers = [round(float(word)) for word in entries.get(key, "").split()] or default
         except (ValueError, OverflowError):
@@ -215,7 +217,7 @@ class _Reader:
         return matrix
 
     def _link(self) -> Node:
-        """Checks for cycles and for growth before any node is visited twice."""
+        """Returns the linked graph's root. It refuses cycles and growth before a revisit."""
         root = 0 if 0 in self.transforms else min(self.transforms)
         stored = set(self.transforms)
         # Some programs put a shape or a group straight into a group.
@@ -248,7 +250,7 @@ class _Reader:
         return self.transforms[root][0]
 
     def _checked_shape(self, index: int) -> Shape | None:
-        """Editors leave shapes without a model behind, and the rest of such a file is sound."""
+        """The shape, or None if it is broken. Editors leave broken shapes in sound files."""
         shape = self.shapes.get(index)
         if index not in self.shapes:
             self._left_out.append(f"its scene graph lacks the node {index}")
@@ -262,7 +264,7 @@ class _Reader:
         return None
 
     def _old_scene(self) -> Node:
-        """Each model is a frame. They are given one size, so that their corners stay together."""
+        """A scene with each model as a frame. All get one size, so their corners stay together."""
         size = np.max([model.size for model in self.models], axis=0)
         self.models = [VoxModel(size, model.records) for model in self.models]
         frames, matrix = tuple(range(len(self.models))), np.eye(4)

@@ -57,7 +57,7 @@ class Shape:
 
 @dataclass(eq=False)
 class Node:
-    """A transform, with the shape or the group of others below it. Several may share children."""
+    """A transform, with the shape or the group of nodes below it. Nodes may share children."""
 
     name: str
     keys: Keys
@@ -96,7 +96,7 @@ class VoxScene:
     materials: np.ndarray
     frame_count: int
     is_placed: bool
-    """Old files say nothing of where their model stands."""
+    """Whether the file says where its models stand, which old files do not."""
 
     def walk(self) -> Iterator[tuple[Node, int]]:
         """Each use of each node, parents first, with its parent's place in this order, or -1."""
@@ -108,7 +108,7 @@ class VoxScene:
             index += 1
 
     def model(self, index: int, voxel_size: float) -> VoxelAsset:
-        """Alone, with its pivot on the origin. Of a cell listed twice, the higher colour counts."""
+        """One model, with its pivot on the origin. A cell listed twice takes the higher index."""
         records = self.models[index].records
         # A cell's Morton code and its colour index fit one word, which sorts far faster than pairs.
         words = _MORTON_XY[records.view("<u2")[:, 0]] | _MORTON_Z[records[:, 2]] | records[:, 3]
@@ -126,7 +126,7 @@ class VoxScene:
         )
 
     def at_frame(self, frame: int, limit_mb: float) -> VoxelAsset:
-        """All that is visible, on one grid of size 1."""
+        """The voxels that are visible on a frame, on one grid of size 1."""
         states: list[tuple[np.ndarray, bool]] = []
         shown = []
         for node, parent in self.walk():

@@ -21,9 +21,10 @@ _CORNER_MARK = 1 << 30
 
 
 def pack_corner(corner: np.ndarray) -> bytes | None:
-    """A lone model is written without a scene graph, which the simplest readers refuse.
+    """Packs a lone model's place for the unused last colour, or returns None if it is too far.
 
-    Its place goes into the unused last colour: ten bits an axis, under an alpha of 64 to 127.
+    A lone model is written without a scene graph, which the simplest readers refuse.
+    The place takes ten bits an axis, under an alpha of 64 to 127.
     """
     if np.abs(corner).max() >= 512:
         return None
@@ -42,7 +43,7 @@ def write_vox(path: Path, frames: Sequence[VoxelAsset]) -> None:
         if boxes
         else np.array([[0] * 3, [1] * 3], np.int64)
     )
-    colors, finishes, indices = choose_palette(path.name, frames)
+    colors, dictionaries, indices = choose_palette(path.name, frames)
     tiles = _tiles(frames, indices, low)
     shift = np.where((low < -_WORLD_REACH) | (high > _WORLD_REACH), -((low + high) // 2), 0)
     if (high - low).max() > 2 * _WORLD_REACH:
@@ -75,7 +76,7 @@ def write_vox(path: Path, frames: Sequence[VoxelAsset]) -> None:
     nodes.append(chunk(b"LAYR", 0, {}, -1))
 
     materials = [
-        chunk(b"MATL", index, entries) for index, entries in enumerate(finishes, 1) if entries
+        chunk(b"MATL", index, entries) for index, entries in enumerate(dictionaries, 1) if entries
     ]
     last = pack_corner(low) if len(tiles) == len(frames) == 1 else None
     rgba = np.column_stack([colors, np.full(len(colors), 255, np.uint8)])
@@ -91,7 +92,7 @@ def write_vox(path: Path, frames: Sequence[VoxelAsset]) -> None:
 def _tiles(
     frames: Sequence[VoxelAsset], indices: list[np.ndarray], low: np.ndarray
 ) -> dict[tuple[int, ...], dict[int, bytes]]:
-    """The records of each model, by its place and its frame. There is at least one."""
+    """The records of each model, by its place and its frame. There is at least one place."""
     tiles: dict[tuple[int, ...], dict[int, bytes]] = {}
     for number, (frame, colors) in enumerate(zip(frames, indices, strict=True)):
         report("Writing models", number / len(frames))

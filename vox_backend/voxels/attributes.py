@@ -9,7 +9,7 @@ CLEAR_SHIFT = 40
 MATERIAL_SHIFT = 41
 NO_NORMAL = 0xFFFF << NORMAL_SHIFT
 LOOK = np.uint64(2**64 - 2**MATERIAL_SHIFT + 2**NORMAL_SHIFT - 1)
-"""The bits of the colour and of the material's row."""
+"""The bits of the colour and of the material record's index."""
 MATERIAL_LIMIT = 1 << (64 - MATERIAL_SHIFT)
 DAG_NORMAL_ERROR = 3.0
 """Degrees by which a DAG may turn a normal, so that a leaf needs only one."""
@@ -34,15 +34,17 @@ def material_indices(attributes: np.ndarray) -> np.ndarray:
 
 
 def shown_colors(attributes: np.ndarray, materials: np.ndarray) -> np.ndarray:
-    """(n, 3) uint8 sRGB, for those who know no emission: a black voxel has its glow's colour."""
-    colors, glows = unpack_colors(attributes), materials["emission"]
-    if glows.any():
-        rows = material_indices(attributes)
-        is_unlit = (colors.max(axis=1, initial=0) < _DARKEST) & glows.any(axis=1)[rows]
-        brightest = np.maximum(glows.max(axis=1, keepdims=True), 1)
-        colors[is_unlit] = to_srgb_bytes(glows / brightest)[rows[is_unlit]]
+    """(n, 3) uint8 sRGB for displays without emission: a black voxel takes its emitted colour."""
+    colors, emissions = unpack_colors(attributes), materials["emission"]
+    if emissions.any():
+        indices = material_indices(attributes)
+        is_unlit = (colors.max(axis=1, initial=0) < _DARKEST) & emissions.any(axis=1)[indices]
+        brightest = np.maximum(emissions.max(axis=1, keepdims=True), 1)
+        colors[is_unlit] = to_srgb_bytes(emissions / brightest)[indices[is_unlit]]
     return colors
 
 
-def is_clear(rows: np.ndarray) -> np.ndarray:
-    return np.asarray((rows["alpha"] < 1) | (rows["transmission"] * (1 - rows["metallic"]) > 0))
+def is_clear(materials: np.ndarray) -> np.ndarray:
+    return np.asarray(
+        (materials["alpha"] < 1) | (materials["transmission"] * (1 - materials["metallic"]) > 0)
+    )

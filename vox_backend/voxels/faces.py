@@ -30,7 +30,7 @@ class Quads:
 
     @staticmethod
     def of(parts: Sequence[Rectangles], grid: Grid) -> "Quads":
-        """Rectangles that meet at a corner share its vertex."""
+        """Joins rectangles into a mesh. Rectangles that meet at a corner share its vertex."""
         points = np.concatenate([np.empty((0, 4, 3), np.int64), *(rings for rings, _ in parts)])
         low = points.min(initial=0)
         used, corners = np.unique(pack_cells(points.reshape(-1, 3) - low), return_inverse=True)
@@ -76,7 +76,7 @@ def merge_faces(cells: np.ndarray, attributes: np.ndarray, axis: int, side: int)
 
 
 def _runs(keys: np.ndarray, *alike: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The starts and lengths of the runs of consecutive keys in which nothing else changes."""
+    """The starts and lengths of the runs of consecutive keys over which `alike` are constant."""
     is_start = np.ones(len(keys) + 1, bool)
     is_start[1:-1] = keys[1:] != keys[:-1] + 1
     for values in alike:

@@ -40,7 +40,7 @@ class Grid:
 
     @property
     def to_world(self) -> np.ndarray:
-        """(4, 4), from cell indices."""
+        """The (4, 4) matrix from cell indices to world space."""
         matrix = np.diag([self.voxel_size] * 3 + [1.0])
         matrix[:3, 3] = self.origin
         return matrix
@@ -81,6 +81,6 @@ def morton_encode(leaf: np.ndarray) -> int:
 
 
 def morton_decode(key: int) -> np.ndarray:
-    """(3,) int64."""
+    """The (3,) int64 coordinates of a Morton code."""
     bits = [[key >> (3 * bit + axis) & 1 for bit in range(21)] for axis in range(3)]
     return np.asarray(np.array(bits, np.int64) @ (1 << np.arange(21, dtype=np.int64)))

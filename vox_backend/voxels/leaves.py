@@ -25,7 +25,7 @@ _LEAVES_PER_BOUND = 256
 
 @dataclass(frozen=True, eq=False)
 class Leaves:
-    """Never changed once made. kernels/voxels/voxels.h documents the bits."""
+    """An immutable set of voxels. kernels/voxels/voxels.h documents the bits."""
 
     device: Device
     grid: Grid
@@ -59,7 +59,7 @@ class Leaves:
         return leaves
 
     def painted_from(self, source: Array, firsts: Array) -> "Leaves":
-        """With copies of the runs of `source` that begin at `firsts`, int32 for each leaf."""
+        """The same leaves, with attributes copied from `source` at `firsts`, an int32 per leaf."""
         attributes = self.device.xp.empty(self.count, np.uint64)
         copy_runs(self.device, source, firsts, attributes, self.starts)
         return self.painted(attributes)
@@ -75,9 +75,9 @@ class Leaves:
         return Leaves(self.device, self.grid, keys, masks, attributes)
 
     def even_out_normals(self, degrees: float) -> None:
-        """Gives each leaf one normal where that turns none by more than this; at 180, none at all.
+        """Gives each leaf one normal where none turns by over `degrees`; 180 drops all normals.
 
-        It is for leaves that are still being painted.
+        This writes in place, so it is only for leaves that are still being painted.
         """
         cosine = -2 if degrees >= 180 else math.cos(math.radians(degrees))
         self.device.launch(
@@ -89,7 +89,7 @@ class Leaves:
         )
 
     def cells(self) -> Array:
-        """(voxels, 3) int32, on the device."""
+        """The (voxels, 3) int32 cell indices, on the device."""
         cells = self.device.xp.empty((self.count, 3), np.int32)
         self.device.launch(
             "decode_cells",
@@ -122,7 +122,7 @@ class Leaves:
         return self.bounds_of_runs(np.array([0, len(self.keys)], np.int64))[0]
 
     def bounds_of_runs(self, starts: np.ndarray) -> np.ndarray:
-        """(runs, 2, 3), for the leaves between each two `starts`. That of an empty run is void."""
+        """The (runs, 2, 3) bounds of the leaves between each two `starts`; void if empty."""
         steps = np.arange(0, len(self.keys), _LEAVES_PER_BOUND, dtype=np.int64)
         blocks = np.hstack([np.union1d(starts, steps), len(self.keys)])
         bounds = self.device.xp.empty((len(blocks) - 1, 2, 3), np.int32)
@@ -141,7 +141,7 @@ class Leaves:
         return self.filtered_with_marks(keep)[0]
 
     def filtered_with_marks(self, keep: Array) -> tuple["Leaves", Array]:
-        """And (leaves,) bool: those that are left."""
+        """The result of `filtered`, and (leaves,) bool that marks the leaves that remain."""
         masks = self.device.xp.empty_like(self.masks)
         self.device.launch(
             "filter_masks",
@@ -170,7 +170,7 @@ def merge(parts: Sequence[Leaves], materials: Array | None = None) -> Leaves:
 
 
 def sort_fragments(unsorted: Leaves, materials: Array | None = None) -> Leaves:
-    """Proper leaves, from ones whose keys may be out of order or repeated."""
+    """Sorts and merges leaves whose keys may be out of order or repeated."""
     device = unsorted.device
     keys, fragments = group_fragments(device, unsorted.keys, unsorted.masks)
     merged = Leaves(device, unsorted.grid, keys, unite_masks(device, fragments))
@@ -193,7 +193,7 @@ def sort_fragments(unsorted: Leaves, materials: Array | None = None) -> Leaves:
 
 
 def leaves_from_cells(device: Device, grid: Grid, cells: Array, attributes: Array | None) -> Leaves:
-    """`cells` is (n, 3) int32 within CELL_LIMIT, in any order."""
+    """Builds leaves from (n, 3) int32 `cells` within CELL_LIMIT, in any order."""
     keys, masks = (device.xp.empty(len(cells), np.uint64) for _ in range(2))
     device.launch("encode_cells", len(cells), cells=cells, keys=keys, masks=masks)
     return sort_fragments(Leaves(device, grid, keys, masks, attributes))

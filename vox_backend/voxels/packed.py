@@ -10,7 +10,7 @@ from .grid import Grid
 from .leaves import Leaves, sort_fragments
 from .runs import copy_runs, joined, prefix_sums, split_copies
 
-_MOST_KEPT = 0.75  # Of the attributes. Above it, packing is not worth its copy.
+_MOST_KEPT = 0.75  # Packing that keeps a larger share of the attributes is not worth its copy.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class PackedLeaves:
     def of_runs(
         leaves: Leaves, starts: Sequence[int], grids: Sequence[Grid]
     ) -> list["PackedLeaves"]:
-        """One for the leaves between each two `starts`. No run may begin by repeating the last."""
+        """Packs each run between two `starts`. No run may begin by repeating the leaf before."""
         device, (counts, kept_starts, attributes) = leaves.device, _pack(leaves)
         firsts = [0, len(attributes)]
         if len(starts) > 2:
@@ -53,7 +53,7 @@ class PackedLeaves:
 
 
 def merge_packed(parts: Sequence[PackedLeaves], materials: Array) -> Leaves:
-    """As `leaves.merge`, with the same few launches however many there are."""
+    """Merges like `leaves.merge`, in the same few launches for any number of parts."""
     device, names = parts[0].device, ("keys", "masks", "counts", "attributes")
     columns = (joined(device, [getattr(part, name) for part in parts]) for name in names)
     leaves = PackedLeaves(device, parts[0].grid, *columns).unpacked()
@@ -61,13 +61,13 @@ def merge_packed(parts: Sequence[PackedLeaves], materials: Array) -> Leaves:
 
 
 def shared_attributes(leaves: Leaves) -> tuple[Array, Array]:
-    """The attributes that must be kept, and (leaves or more,) int32 where each leaf's begin."""
+    """The attributes to keep, and (leaves or more,) int32 offsets of each leaf's among them."""
     _, starts, attributes = _pack(leaves)
     return attributes, starts if starts is leaves.starts else _firsts(leaves, starts)
 
 
 def _pack(leaves: Leaves) -> tuple[Array, Array, Array]:
-    """The counts, their prefix sums, and the attributes."""
+    """The number of attributes kept per leaf, their prefix sums, and the kept attributes."""
     device = leaves.device
     counts = device.xp.empty(len(leaves.keys), np.int32)
     device.launch(

@@ -24,14 +24,14 @@ class Arena:
         self.arrays: list[Array] = [self._xp.zeros((1, *shape), dtype) for shape, dtype in rows]
         self.used = 0
         self.may_borrow = False
-        """Its first rows are kept without a copy. Only for rows that are never released."""
+        """Whether the first rows stored are kept without a copy. They must never be released."""
         self.padding: Callable[[int], int] = lambda count: 0
-        """The rows that are added to a block of so many."""
+        """Returns the number of rows to add to a block of `count` rows."""
         self._end = 0
         self._gaps: list[tuple[int, int]] = []
 
     def allocate(self, count: int, lowest: int = 0) -> "Block":
-        """It begins at row `lowest` or later."""
+        """Returns a block of `count` rows that begins at row `lowest` or later."""
         if not count:
             return Block(self, 0, 0)
         count += self.padding(count)
@@ -105,7 +105,7 @@ class Block:
 
 
 class Pool:
-    """Arrays are replaced when they grow, so read them from here after each allocation."""
+    """The arenas of a scene. Growth replaces an array, so reread it after each allocation."""
 
     def __init__(self, device: Device) -> None:
         words = dtype_of("Material").itemsize // 4
@@ -151,7 +151,7 @@ class Pool:
 
     @property
     def programs(self) -> Array:
-        """(n,) uint32: shader programs, and the values that rows keep for them.
+        """(n,) uint32: shader programs, and the values that material records keep for them.
 
         Every block has an even length, as programs hold pointers.
         """

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 Order = Literal["x", "y", "z", "point", "random"]
-_RAGGEDNESS = 1.5  # Cells. A front that is level would add whole layers at once.
-_OFF_STEP = 0.237  # It keeps round positions away from the sides of cells.
+_RAGGEDNESS = 1.5  # In cells. A level front would add whole layers at once.
+_OFF_STEP = 0.237  # This offset keeps round positions away from the sides of cells.
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Reveal:
     """A unit vector along the object's axes, in place of the axis that the order names."""
 
     def ranks(self, places: np.ndarray, point: np.ndarray) -> np.ndarray:
-        """(n,): the lower, the sooner. `places` is (n, 3); it and `point` count in cells."""
+        """The (n,) ranks of (n, 3) `places`; lower shows sooner. Both arguments are in cells."""
         ranks = _noise(places)
         if self.order != "random":
             ranks = ranks * _RAGGEDNESS + self._depths(places - point)
@@ -41,7 +41,7 @@ class Reveal:
         return middles - reach, middles + reach
 
     def threshold(self, ranks: np.ndarray) -> float:
-        """The share of these lies below it."""
+        """The rank below which `share` of the `ranks` lie."""
         count = round(self.share * len(ranks))
         if 0 < count < len(ranks):
             return float(np.partition(ranks, count)[count])

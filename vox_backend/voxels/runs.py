@@ -42,7 +42,7 @@ def host_starts(counts: Sequence[int] | np.ndarray) -> np.ndarray:
 
 
 def split_copies(array: Array, starts: Sequence[int]) -> list[Array]:
-    """Its runs. They are copies, so that one which is kept does not keep the whole array."""
+    """Splits `array` into runs. They are copies, so keeping one does not keep the whole array."""
     if len(starts) == 2:
         return [array]
     return [array[start:stop].copy() for start, stop in pairwise(starts)]
@@ -60,7 +60,7 @@ def child_starts(device: Device, masks: Array) -> tuple[Array, int]:
 
 
 def copy_runs(device: Device, source: Array, firsts: Array, target: Array, starts: Array) -> None:
-    """Fills each run of `target` between two `starts` with `source` from one of `firsts` on."""
+    """Fills the run of `target` between each two `starts` from `source`, beginning at `firsts`."""
     runs = {"source": source, "source_starts": firsts, "starts": starts, "target": target}
     device.launch("copy_runs", len(starts) - 1, **runs)
 
@@ -101,7 +101,7 @@ def group_fragments(device: Device, keys: Array, masks: Array) -> tuple[Array, d
 
     numbered = xp.empty(count, np.uint64)
     device.launch("number_keys", count, keys=keys, index_bits=index_bits, numbered=numbered)
-    both = {
+    shared_arguments = {
         "numbered": device.sort(numbered, range(index_bits, index_bits + key_bits)),
         "count": count,
         "index_bits": index_bits,
@@ -110,13 +110,25 @@ def group_fragments(device: Device, keys: Array, masks: Array) -> tuple[Array, d
     del numbered
     counts = xp.empty(-(-count // _KEYS_PER_SPLIT), np.int32)
     device.launch(
-        "split_keys", len(counts), **both, firsts=counts, order=None, runs=None, keys=None
+        "split_keys",
+        len(counts),
+        **shared_arguments,
+        firsts=counts,
+        order=None,
+        runs=None,
+        keys=None,
     )
     firsts, total = prefix_sums(device, counts)
     order, runs = xp.empty(count, np.int32), xp.empty(total + 1, np.int32)
     distinct, runs[total:] = xp.empty(total, np.uint64), count
     device.launch(
-        "split_keys", len(counts), **both, firsts=firsts, order=order, runs=runs, keys=distinct
+        "split_keys",
+        len(counts),
+        **shared_arguments,
+        firsts=firsts,
+        order=order,
+        runs=runs,
+        keys=distinct,
     )
     return distinct, fragment_runs(runs, masks, order)
 

@@ -10,7 +10,7 @@ _SAMPLED_NODES = 256
 
 
 def sample_bricks(source: BrickSource) -> tuple[np.ndarray, np.ndarray, float]:
-    """Ascending keys, their coarse attributes, and how many bricks each stands for."""
+    """The ascending keys and coarse attributes of sampled bricks, and each one's weight."""
     if source.bounds is None:
         return NO_KEYS, np.empty(0, np.uint64), 1.0
     root_level, root_key = root_around(source.bounds)
@@ -34,11 +34,11 @@ def sample_bricks(source: BrickSource) -> tuple[np.ndarray, np.ndarray, float]:
 
 
 def count_voxels(source: BrickSource) -> tuple[int, bool]:
-    """The number, and whether it is exact."""
+    """The number of voxels, and whether that number is exact."""
     if source.voxel_count is not None:
         return source.voxel_count, True
-    found: tuple[int, bool] | None = RAM_CACHE.get(("count", source.digest))
-    if found is None:
+    census: tuple[int, bool] | None = RAM_CACHE.get(("count", source.digest))
+    if census is None:
         keys, coarse_attributes, weight = sample_bricks(source)
         count, keys = (
             BRICK_CELLS * np.count_nonzero(coarse_attributes & BURIED),
@@ -46,6 +46,6 @@ def count_voxels(source: BrickSource) -> tuple[int, bool]:
         )
         for part in np.split(keys, range(BATCH, len(keys), BATCH)) if len(keys) else ():
             count += np.count_nonzero(source.bricks(part, np.zeros(len(part), bool)) != EMPTY)
-        found = round(count * weight), weight == 1
-        RAM_CACHE.put(("count", source.digest), found, 0)
-    return found
+        census = round(count * weight), weight == 1
+        RAM_CACHE.put(("count", source.digest), census, 0)
+    return census

@@ -45,7 +45,7 @@ class Chunk:
     def of(
         keys: np.ndarray, masks: np.ndarray, attributes: np.ndarray, materials: np.ndarray
     ) -> "Chunk":
-        """No brick may be empty. `materials` is a table as kernels take it."""
+        """Builds a chunk from bricks, none empty. `materials` is a table as kernels take it."""
         starts, coarse_attributes = _brick_starts(masks), np.empty(len(keys), np.uint64)
         host().launch(
             "coarsen_bricks",
@@ -100,12 +100,12 @@ class Chunk:
         return attributes
 
     def leaves(self, grid: Grid) -> Leaves:
-        """Without attributes."""
+        """The chunk's leaves, without attributes."""
         keys = (self.keys[:, None] * 8 + np.arange(8, dtype=np.int64)).astype(np.uint64)
         return Leaves(host(), grid, keys[self.masks != 0], self.masks[self.masks != 0])
 
     def expand(self, keys: np.ndarray, cells: np.ndarray) -> None:
-        """Writes the bricks that it has among `keys` into their rows of `cells`."""
+        """Writes each of the chunk's bricks that is among `keys` into its row of `cells`."""
         is_found, sources = find(self.keys, keys)
         host().launch(
             "expand_bricks",
@@ -127,7 +127,7 @@ def _brick_starts(masks: np.ndarray) -> np.ndarray:
 
 
 def on_host(leaves: Leaves) -> Leaves:
-    """With attributes, even if it had none."""
+    """The leaves on the host, with default attributes if they had none."""
     keys, masks = leaves.device.download(leaves.keys), leaves.device.download(leaves.masks)
     if leaves.attributes is not None:
         return Leaves(host(), leaves.grid, keys, masks, leaves.device.download(leaves.attributes))
@@ -136,7 +136,7 @@ def on_host(leaves: Leaves) -> Leaves:
 
 
 def chunk_runs(leaves: Leaves) -> tuple[np.ndarray, list[int]]:
-    """The chunks of leaves on the host, and the leaf at which each starts, and the last ends."""
+    """The keys of the chunks of host leaves, and each chunk's first leaf, then the leaf count."""
     keys = leaves.keys.view(np.int64) // (8 * CHUNK_BRICKS)
     starts = run_starts(keys)
     return keys[starts], [*starts.tolist(), len(keys)]
@@ -158,7 +158,7 @@ def chunks_of_source(source: BrickSource) -> Iterator[Chunk]:
 
 
 def chunks_of_bricks(source: BrickSource, listed: np.ndarray) -> Iterator[Chunk]:
-    """Takes some bricks, by their ascending keys."""
+    """Yields the chunks that hold only the bricks with the ascending keys `listed`."""
     materials = host().upload_records(source.materials)
     for keys in np.split(listed, run_starts(listed // CHUNK_BRICKS))[1:]:
         cells, masks = source.bricks(keys), np.empty((len(keys), 8), np.uint64)
@@ -170,7 +170,7 @@ def chunks_of_bricks(source: BrickSource, listed: np.ndarray) -> Iterator[Chunk]
 
 
 def few_colors(attributes: np.ndarray) -> set[int]:
-    """All colours; or, if they are too many for a palette, enough of them to show it."""
+    """The distinct colours, or just enough of them to prove that they overflow a palette."""
     colors = attributes[::61] & COLOR
     if len(np.unique(colors)) <= PALETTE_SIZE:
         colors = attributes & COLOR

@@ -70,7 +70,7 @@ class EditedSource(BrickSource):
         return values
 
     def notes_to_save(self) -> Notes:
-        """A .blend that still holds the edits which are saved now must be able to tell so."""
+        """The notes plus a record of this save, so that a .blend can tell its edits are saved."""
         if self.edits and self.source.identity:
             return self.notes.after_saving(Save(self.source.identity, step_hashes(self.edits)))
         return self.notes
@@ -89,7 +89,7 @@ class EditedSource(BrickSource):
             return changed
         if self.bounds is None or old.bounds is None:
             return None
-        # Snow now falls elsewhere, all the way down, and coarse attributes look a node up and down.
+        # An edit moves snow in its whole column, and coarse snow reads the nodes above and below.
         low = corners_of(1, changed)
         low[:, 2] = min(self.bounds[0, 2], old.bounds[0, 2])
         low = np.unique(low, axis=0)

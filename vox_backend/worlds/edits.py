@@ -1,4 +1,4 @@
-"""Edits, kept as what was done and not as what it gave: small, and apart from the ground."""
+"""Edits, kept as operations and not as their results: small and apart from the ground."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -45,13 +45,13 @@ class Dabs:
 
     @staticmethod
     def along(centres: np.ndarray, mode: Mode, is_box: bool, radius: int, color: int) -> "Dabs":
-        """`centres` is (n, 3) cells. A radius of 0 is one voxel. `color` is packed sRGB."""
+        """Makes dabs at (n, 3) cells. A radius of 0 is one voxel, and `color` is packed sRGB."""
         brush = np.array([radius, is_box, MODES.index(mode), color & int(COLOR)], np.int64)
         return Dabs.of_table(np.column_stack([centres, np.tile(brush, (len(centres), 1))]))
 
     @staticmethod
     def of_table(table: np.ndarray) -> "Dabs":
-        """From (n, 7) numbers: the centre, the radius, 1 for a box, the mode and the colour."""
+        """Makes dabs from (n, 7) numbers: centre, radius, 1 for a box, mode and colour."""
         centres, (radii, is_box, modes, colors) = table[:, :3], table[:, 3:].T
         if len(wrong := radii[(radii < 0) | (radii > RADIUS_LIMIT)]):
             raise VoxlumeError(f"A brush has a radius of 0 to {RADIUS_LIMIT}, not {wrong[0]:g}")
@@ -71,7 +71,7 @@ class Dabs:
         return len(self.records)
 
     def step_hashes(self) -> np.ndarray:
-        """(n,) uint64. World files store these, so docs/world-format.md fixes how they are made."""
+        """A uint64 hash of each dab. World files store them, so docs/world-format.md fixes them."""
         hashes = np.zeros(len(self), np.uint64)
         for column in self.table().view("<u4").T:
             hashes = (hashes + column + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
@@ -79,13 +79,13 @@ class Dabs:
         return hashes
 
     def latest_first(self, most: int) -> Iterator["Dabs"]:
-        """The last `most`, in runs that are short enough to lie close together."""
+        """Yields the last `most` dabs, in runs that are short enough to lie close together."""
         for stop in range(len(self), max(len(self) - most, 0), -_SHORT_RUN):
             yield Dabs(self.records[max(stop - _SHORT_RUN, 0) : stop])
 
     @property
     def most_bricks(self) -> int:
-        """A bound on the bricks that it changes."""
+        """An upper bound on the number of bricks that the dabs change."""
         each = ((self.records["radius"].astype(np.int64) // 4 + 2) ** 3).sum()
         return int(min(each, (np.ptp(enclosing_box(self.boxes), axis=0) / 8 + 2).prod()))
 
@@ -95,13 +95,13 @@ class Dabs:
 
     @cached_property
     def boxes(self) -> np.ndarray:
-        """(n, 2, 3) cells."""
+        """The (n, 2, 3) bounds of the dabs, in cells."""
         centres, radii = self.records["centre"], self.records["radius"][:, None]
         return np.stack([centres - radii, centres + radii + 1], axis=1)
 
     @cached_property
     def added(self) -> np.ndarray | None:
-        """(2, 3): bounds of what it may add."""
+        """The (2, 3) bounds of the voxels that the dabs may add."""
         boxes = self.boxes[self.records["mode"] == MODES.index("add")]
         return enclosing_box(boxes) if len(boxes) else None
 
@@ -109,7 +109,7 @@ class Dabs:
         return keys_in_boxes(level, self.boxes + _MARGIN)
 
     def apply(self, level: int, keys: np.ndarray, values: np.ndarray) -> None:
-        """To the cells of bricks at level 0, and otherwise to coarse attributes."""
+        """Applies the dabs to `values`: bricks' cells at level 0, and else coarse attributes."""
         corners = corners_of(level, keys)
         low, high = corners.min(axis=0), corners.max(axis=0) + width_of(level)
         near = self.records[((self.boxes[:, 0] <= high) & (self.boxes[:, 1] >= low)).all(axis=1)]
@@ -132,9 +132,9 @@ class Stamp:
     voxels: BrickSource
     mode: Mode
     has_finishes: bool = False
-    """Whether what it adds keeps its materials. Otherwise that is matte."""
+    """Whether the added voxels keep their materials. Otherwise they are matte."""
     rows: np.ndarray | None = None
-    """The row that each of its materials has in the world. `with_shared_materials` sets it."""
+    """The world's material record for each of the stamp's. `with_shared_materials` sets it."""
 
     @cached_property
     def digest(self) -> bytes:
@@ -148,8 +148,8 @@ class Stamp:
         return 1
 
     def step_hashes(self) -> np.ndarray:
-        own = int.from_bytes((self.voxels.identity or self.voxels.digest)[:8], "little")
-        return np.array([own ^ MODES.index(self.mode)], np.uint64)
+        voxels_hash = int.from_bytes((self.voxels.identity or self.voxels.digest)[:8], "little")
+        return np.array([voxels_hash ^ MODES.index(self.mode)], np.uint64)
 
     @property
     def most_bricks(self) -> int:
@@ -168,26 +168,29 @@ class Stamp:
         near = np.flatnonzero(overlap(level, keys, self.voxels.bounds + _MARGIN))
         if not len(near):
             return
-        own = (
+        stamped = (
             self.voxels.coarse_attributes(level, keys[near])
             if level
             else self.voxels.bricks(keys[near])
         )
-        old, covers = values[near], own != EMPTY
+        old, covers = values[near], stamped != EMPTY
         if self.mode == "add":
-            added = own & COLOR | np.uint64(0 if level else NO_NORMAL)
+            added = stamped & COLOR | np.uint64(0 if level else NO_NORMAL)
             if self.rows is not None:
                 shift = np.uint64(MATERIAL_SHIFT)
-                added |= own & NEEDS_DETAIL | self.rows[np.where(covers, own >> shift, 0)] << shift
+                added |= (
+                    stamped & NEEDS_DETAIL
+                    | self.rows[np.where(covers, stamped >> shift, 0)] << shift
+                )
             values[near] = np.where(covers & (old == EMPTY), added, old)
         elif self.mode == "paint":
-            values[near] = np.where(covers & (old != EMPTY), old & ~COLOR | own & COLOR, old)
+            values[near] = np.where(covers & (old != EMPTY), old & ~COLOR | stamped & COLOR, old)
         elif level:
             is_beside = overlap(
                 level - 1, children_of(keys[near]).ravel(), self.voxels.bounds + _MARGIN
             )
             bared = np.where(is_beside.reshape(-1, 64) & (old != EMPTY), old & ~BURIED, old)
-            values[near] = np.where(covers & (own & BURIED != 0), EMPTY, bared)
+            values[near] = np.where(covers & (stamped & BURIED != 0), EMPTY, bared)
         else:
             values[near] = np.where(covers, EMPTY, old)
 
@@ -199,24 +202,28 @@ def with_shared_materials(
     materials: np.ndarray, edits: Sequence[Edit]
 ) -> tuple[np.ndarray, tuple[Edit, ...]]:
     """Appends the stamps' materials to a world's. A later edit never renumbers an earlier one's."""
-    rows: dict[bytes, int] = {}
+    indices: dict[bytes, int] = {}
     tables, count, numbered = [materials], len(materials), list(edits)
     for index, edit in enumerate(edits):
         if not isinstance(edit, Stamp) or not edit.has_finishes or edit.mode != "add":
             continue
-        if len(own := edit.voxels.materials) < 2:
+        if len(stamp_materials := edit.voxels.materials) < 2:
             continue
-        rows = rows or {row.tobytes(): at for at, row in list(enumerate(materials))[::-1]}
-        for at, row in enumerate(own):
-            if rows.setdefault(row.tobytes(), count) == count:
-                tables.append(own[at : at + 1])
+        indices = indices or {
+            record.tobytes(): at for at, record in list(enumerate(materials))[::-1]
+        }
+        for at, record in enumerate(stamp_materials):
+            if indices.setdefault(record.tobytes(), count) == count:
+                tables.append(stamp_materials[at : at + 1])
                 count += 1
-        numbered[index] = replace(edit, rows=np.array([rows[r.tobytes()] for r in own], np.uint64))
+        numbered[index] = replace(
+            edit, rows=np.array([indices[r.tobytes()] for r in stamp_materials], np.uint64)
+        )
     return np.concatenate(tables) if tables[1:] else materials, tuple(numbered)
 
 
 def joined(edits: Sequence[Edit]) -> list[Edit]:
-    """With each run of dabs as one edit, which one kernel applies."""
+    """The edits with each run of dabs joined into one edit, which one kernel applies."""
     runs: list[list[np.ndarray] | Stamp] = []
     for edit in edits:
         if isinstance(edit, Stamp):
@@ -232,7 +239,7 @@ def joined(edits: Sequence[Edit]) -> list[Edit]:
 
 
 def differing(old: Sequence[Edit], new: Sequence[Edit]) -> tuple[list[Edit], list[Edit]]:
-    """What is left of each, once what they begin with alike is taken away, down to the dab."""
+    """The rest of both histories after their common prefix, which is compared dab by dab."""
     same = 0
     while same < min(len(old), len(new)) and old[same].digest == new[same].digest:
         same += 1
@@ -250,14 +257,14 @@ def differing(old: Sequence[Edit], new: Sequence[Edit]) -> tuple[list[Edit], lis
 
 
 def common_length(first: np.ndarray, second: np.ndarray) -> int:
-    """How many rows two arrays begin with alike."""
+    """The number of leading rows that two arrays have in common."""
     length = min(len(first), len(second))
     unequal = np.argwhere(first[:length] != second[:length])
     return int(unequal[0, 0]) if len(unequal) else length
 
 
 def without_first(edits: Sequence[Edit], steps: int) -> list[Edit]:
-    """A step is a dab or a stamp."""
+    """The edits without their first `steps` steps. A step is a dab or a stamp."""
     rest: list[Edit] = []
     for edit in edits:
         if steps <= 0:

@@ -30,7 +30,7 @@ SUFFIX = ".vxlm"
 VERSION = 1
 CHUNK_LIMIT = 1 << 22
 MATERIAL_LIMIT = 1 << 20
-_MAGIC = b"VXLM\r\n\x1a\n"  # As in PNG, it shows a file that was converted as text.
+_MAGIC = b"VXLM\r\n\x1a\n"  # As in PNG, these bytes reveal a file converted as text.
 _PALETTE_ART, _HAS_NOTES = 1, 2
 _FURTHEST = 1e18
 _LZ4_MOST_RATIO = 256
@@ -83,9 +83,9 @@ ENTRY = np.dtype(
 
 
 def save_world(path: Path, source: BrickSource, grid: Grid | None = None) -> None:
-    """The file is replaced only once the new one is whole, so `source` may read from it.
+    """Writes a world to a .vxlm file, with its cells on `grid` if that is given.
 
-    With `grid`, the same cells lie on that.
+    The file is replaced only once the new one is whole, so `source` may read from it.
     """
     size, room = estimate_file_size(source), free_bytes(path)
     if room is not None and size > room:
@@ -103,7 +103,7 @@ def pack_world(source: BrickSource) -> bytes:
 
 
 def estimate_file_size(source: BrickSource) -> int:
-    """In bytes, from a sample of its bricks."""
+    """Estimates the size of a world's file in bytes, from a sample of its bricks."""
     keys, _, weight = sample_bricks(source)
     parts = (part for chunk in chunks_of_bricks(source, keys) for part in _compressed(chunk))
     return HEADER.itemsize + round(weight * sum(map(len, parts)))
@@ -187,7 +187,7 @@ class WorldFile(StoredSource):
         except VoxlumeError as error:
             self._check(False, str(error))
         self.materials = self._checked_materials(materials)
-        self._check_rows(self.notes.palettes)
+        self._check_material_indices(self.notes.palettes)
         self.bounds = header["bounds"].astype(np.int64) if len(self._entries) else None
         self.is_palette_art = bool(header["flags"] & _PALETTE_ART)
         self.chunk_keys = self._entries["key"].copy()
@@ -202,7 +202,7 @@ class WorldFile(StoredSource):
 
     @contextmanager
     def _open(self) -> Iterator[BinaryIO]:
-        """Each time anew, since an open file could not be replaced on Windows."""
+        """Opens the file anew for each read, since Windows cannot replace an open file."""
         location = self._location
         with reading(location) if isinstance(location, Path) else io.BytesIO(location) as file:
             yield file
@@ -239,12 +239,12 @@ class WorldFile(StoredSource):
         return body
 
     def _checked_materials(self, stored: np.ndarray) -> np.ndarray:
-        rows = np.repeat(plain_materials(), len(stored))
+        records = np.repeat(plain_materials(), len(stored))
         for name, (low, high) in _MATERIAL_RANGES.items():
             is_in_range = (stored[name] >= np.float32(low)) & (stored[name] <= np.float32(high))
             self._check(is_in_range, f"a material's {name} is out of range")
-            rows[name] = stored[name]
-        return rows
+            records[name] = stored[name]
+        return records
 
     def _check_entries(self, data_end: int) -> None:
         entries: Any = self._entries
@@ -272,11 +272,13 @@ class WorldFile(StoredSource):
             and (bounds[1] <= corners.max(axis=0) + width).all(),
             "its bounds do not fit its chunks",
         )
-        self._check_rows(self.chunk_coarse_attributes)
+        self._check_material_indices(self.chunk_coarse_attributes)
 
-    def _check_rows(self, attributes: np.ndarray) -> None:
-        rows = attributes.max(initial=np.uint64(0)) >> np.uint64(MATERIAL_SHIFT)
-        self._check(rows < len(self.materials), "a voxel has a material that it does not list")
+    def _check_material_indices(self, attributes: np.ndarray) -> None:
+        highest_index = attributes.max(initial=np.uint64(0)) >> np.uint64(MATERIAL_SHIFT)
+        self._check(
+            highest_index < len(self.materials), "a voxel has a material that it does not list"
+        )
 
     def _read_part(self, index: int, part: int, size: int) -> bytes:
         entry = self._entries[index]
@@ -294,18 +296,18 @@ class WorldFile(StoredSource):
         return data
 
     def brick_coarse_attributes(self, index: int) -> tuple[np.ndarray, np.ndarray]:
-        found: tuple[np.ndarray, np.ndarray] | None = RAM_CACHE.get((self.digest, index, 0))
-        if found is None:
+        bricks: tuple[np.ndarray, np.ndarray] | None = RAM_CACHE.get((self.digest, index, 0))
+        if bricks is None:
             count = int(self._entries[index]["brick_count"])
             data = self._read_part(index, 0, 10 * count)
             places = np.frombuffer(data, "<u2", count).astype(np.int64)
             coarse_attributes = np.frombuffer(data, "<u8", offset=2 * count).copy()
             is_ordered = np.diff(places, append=CHUNK_BRICKS) > 0
             self._check(is_ordered, f"the bricks of chunk {index + 1} are out of order")
-            self._check_rows(coarse_attributes)
-            found = self.chunk_keys[index] * CHUNK_BRICKS + places, coarse_attributes
-            RAM_CACHE.put((self.digest, index, 0), found, 16 * count)
-        return found
+            self._check_material_indices(coarse_attributes)
+            bricks = self.chunk_keys[index] * CHUNK_BRICKS + places, coarse_attributes
+            RAM_CACHE.put((self.digest, index, 0), bricks, 16 * count)
+        return bricks
 
     def chunk(self, index: int) -> Chunk:
         chunk: Chunk | None = RAM_CACHE.get((self.digest, index, 1))
@@ -325,7 +327,9 @@ class WorldFile(StoredSource):
                 chunk.starts[-1] == count and np.diff(chunk.starts).all(),
                 f"chunk {index + 1} has other voxels than its index says",
             )
-            has_one_row = varying < 1 << MATERIAL_SHIFT // 8
-            self._check_rows(np.array([shared], np.uint64) if has_one_row else chunk.attributes())
+            has_one_material = varying < 1 << MATERIAL_SHIFT // 8
+            self._check_material_indices(
+                np.array([shared], np.uint64) if has_one_material else chunk.attributes()
+            )
             RAM_CACHE.put((self.digest, index, 1), chunk, chunk.nbytes)
         return chunk

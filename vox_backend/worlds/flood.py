@@ -12,7 +12,7 @@ from .nodes import EMPTY, corners_of, find, keys_at, with_neighbours
 from .source import BrickSource
 
 FILL_LIMIT = 1 << 22
-"""Voxels of that look, in the bricks that touch each other."""
+"""The most voxels of the start's look that a fill gathers from connected bricks."""
 
 
 def values_at_cells(world: BrickSource, cells: np.ndarray) -> np.ndarray:
@@ -22,7 +22,7 @@ def values_at_cells(world: BrickSource, cells: np.ndarray) -> np.ndarray:
 
 
 def flooded(world: BrickSource, start: np.ndarray, side: np.ndarray | None = None) -> np.ndarray:
-    """(n, 3) cells. With `side`, a step along an axis, only those of one flat face, open there."""
+    """The (n, 3) cells of a fill. `side`, an axis step, limits it to one flat face open there."""
     start = start.astype(np.int64)
     if (value := values_at_cells(world, start[None])[0]) == EMPTY:
         return np.empty((0, 3), np.int64)
@@ -34,7 +34,9 @@ def flooded(world: BrickSource, start: np.ndarray, side: np.ndarray | None = Non
     cells, keys = cells[order := np.argsort(keys)], keys[order]
     joins = [find(keys, keys + step) for step in pack_cells(np.eye(3, dtype=np.int64))]
     firsts = np.concatenate([np.flatnonzero(is_found) for is_found, _ in joins])
-    roots = component_roots(len(keys), firsts, np.concatenate([found for _, found in joins]))
+    roots = component_roots(
+        len(keys), firsts, np.concatenate([neighbours for _, neighbours in joins])
+    )
     return np.asarray(cells[roots == roots[np.searchsorted(keys, pack_cells(start[None] - low))]])
 
 

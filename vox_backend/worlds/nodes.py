@@ -35,7 +35,7 @@ def width_of(level: int) -> int:
 
 
 def keys_at(places: np.ndarray) -> np.ndarray:
-    """(n,) from (n, 3) places, counted in nodes."""
+    """The (n,) keys of (n, 3) places, which are counted in nodes."""
     bits = places.astype(np.int64)
     for shift, mask in _SPREADS:
         bits = (bits | bits << shift) & mask
@@ -56,21 +56,21 @@ def corners_of(level: int, keys: np.ndarray) -> np.ndarray:
 
 
 def overlap(level: int, keys: np.ndarray, box: np.ndarray) -> np.ndarray:
-    """(n,) bool, for a (2, 3) box of cells that excludes its upper end."""
+    """Whether each node overlaps a (2, 3) box of cells that excludes its upper end."""
     corners = corners_of(level, keys)
     return np.asarray(((corners < box[1]) & (corners + width_of(level) > box[0])).all(axis=1))
 
 
 def children_of(keys: np.ndarray) -> np.ndarray:
-    """(n, 64)."""
+    """The (n, 64) keys of the nodes' children."""
     return keys[:, None] * 64 + np.arange(64, dtype=np.int64)
 
 
 def stepped(keys: np.ndarray, axis: int, step: int) -> np.ndarray:
     """The neighbours one node up (1) or down (-1) an axis."""
-    own = _EVERY_THIRD << axis
-    moved = (keys | ~own) + (1 << axis) if step > 0 else (keys & own) - (1 << axis)
-    return moved & own | keys & ~own
+    axis_bits = _EVERY_THIRD << axis
+    moved = (keys | ~axis_bits) + (1 << axis) if step > 0 else (keys & axis_bits) - (1 << axis)
+    return moved & axis_bits | keys & ~axis_bits
 
 
 def with_neighbours(keys: np.ndarray) -> np.ndarray:
@@ -98,18 +98,18 @@ def root_around(bounds: np.ndarray) -> tuple[int, int]:
     return level, low >> 6 * level
 
 
-def find(keys: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Whether each wanted key is among the ascending `keys`, and the indices of those that are."""
+def find(keys: np.ndarray, queries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each query is among the ascending `keys`, and the indices of those that are."""
     if not len(keys):
-        return np.zeros(wanted.shape, bool), NO_KEYS
-    indices = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-    is_found = keys[indices] == wanted
+        return np.zeros(queries.shape, bool), NO_KEYS
+    indices = np.minimum(np.searchsorted(keys, queries), len(keys) - 1)
+    is_found = keys[indices] == queries
     return is_found, indices[is_found]
 
 
-def values_at(keys: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """EMPTY for the keys that are absent."""
-    result, (is_found, indices) = np.full(wanted.shape, EMPTY), find(keys, wanted)
+def values_at(keys: np.ndarray, values: np.ndarray, queries: np.ndarray) -> np.ndarray:
+    """The value of each query, or EMPTY where the query is not among `keys`."""
+    result, (is_found, indices) = np.full(queries.shape, EMPTY), find(keys, queries)
     result[is_found] = values[indices]
     return result
 
@@ -121,7 +121,10 @@ def run_starts(keys: np.ndarray) -> np.ndarray:
 def parent_coarse_attributes(
     keys: np.ndarray, coarse_attributes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes ascend. A parent has the mean colour of its children that are not buried."""
+    """The keys and coarse attributes of the parents of ascending nodes.
+
+    A parent has the mean colour of its children that are not buried.
+    """
     if not len(keys):
         return keys, coarse_attributes
     starts = run_starts(keys >> 6)
@@ -130,6 +133,8 @@ def parent_coarse_attributes(
         coarse_attributes.view(np.uint8).reshape(-1, 8)[:, :3] * weights, starts
     )
     channels = np.rint(colors / np.add.reduceat(weights, starts)).astype(np.uint64)
-    rows = coarse_attributes[starts] >> np.uint64(MATERIAL_SHIFT) << np.uint64(MATERIAL_SHIFT)
+    materials = coarse_attributes[starts] >> np.uint64(MATERIAL_SHIFT) << np.uint64(MATERIAL_SHIFT)
     flags = np.bitwise_or.reduceat(coarse_attributes, starts) & NEEDS_DETAIL
-    return keys[starts] >> 6, channels @ np.array([1, 1 << 8, 1 << 16], np.uint64) | rows | flags
+    return keys[starts] >> 6, channels @ np.array(
+        [1, 1 << 8, 1 << 16], np.uint64
+    ) | materials | flags

@@ -19,7 +19,7 @@ class Save:
     """One time that edits were written into a file."""
 
     before: bytes
-    """The identity of the file that they were made on."""
+    """The identity of the file that the edits were made on."""
     steps: np.ndarray
     """A uint64 hash of each dab and stamp, in order."""
 
@@ -29,7 +29,7 @@ class Notes:
     palettes: np.ndarray = field(default_factory=lambda: np.empty((0, 256), np.uint64))
     """For each .vox file that voxels came from, the attribute of each colour index.
 
-    Those that no voxel used have 0 in place of NO_NORMAL.
+    Entries that no voxel used have 0 in place of NO_NORMAL.
     """
     saves: tuple[Save, ...] = ()
     """The oldest first."""
@@ -43,13 +43,13 @@ class Notes:
     def saved_since(self, identity: bytes | None) -> list[np.ndarray]:
         """The steps that were saved since the file had this identity.
 
-        If that is not known, there is one candidate for each save.
+        If the identity is None, there is one candidate for each save.
         """
         firsts = [at for at, save in enumerate(self.saves) if identity in (None, save.before)]
         return [np.concatenate([save.steps for save in self.saves[at:]]) for at in firsts]
 
     def encode(self) -> bytes:
-        """Nothing, if there is nothing to note."""
+        """The notes as a file stores them; no bytes if there is nothing to note."""
         palettes = self.palettes[:_MOST_PALETTES].astype("<u8")
         sections = [(b"PLTE", palette.tobytes()) for palette in palettes]
         sections += [(b"SAVE", s.before + s.steps.astype("<u8").tobytes()) for s in self.saves]
@@ -58,7 +58,7 @@ class Notes:
 
     @staticmethod
     def decode(body: bytes) -> "Notes":
-        """Sections of other kinds are skipped."""
+        """Parses stored notes. Sections of unknown kinds are skipped."""
         palettes, saves = [Notes().palettes], []
         for tag, data in _sections(body):
             if tag == b"PLTE" and len(data) == 8 * 256:

@@ -18,7 +18,7 @@ from ..base.progress import checkpoint
 from .nodes import run_starts
 
 _FLOAT32_ERROR = 2.0**-21
-_SLACK = 0.02  # Of a voxel. Welding moves vertices a little.
+_SLACK = 0.02  # In voxels. Welding moves vertices a little.
 _RECENT_COPIES = 16
 _GUESSES, _JUDGES = 200, 1000
 
@@ -26,15 +26,15 @@ _GUESSES, _JUDGES = 200, 1000
 @dataclass(frozen=True, eq=False)
 class Polygons:
     sizes: np.ndarray
-    """(n,): the corners of each."""
+    """(n,): the number of corners of each face."""
     numbers: np.ndarray
-    """(n,): which of the stand-in's quads each one is, or is a part of."""
+    """(n,): which of the stand-in's quads each face is, or is a part of."""
     rest: np.ndarray
-    """(corners, 3) float32: as they were made, in the space that the world's grid lies in."""
+    """(corners, 3) float32: the positions as made, in the space that the world's grid lies in."""
     points: np.ndarray
-    """(corners, 3) float32: as they are now."""
+    """(corners, 3) float32: the positions now."""
     vertices: np.ndarray
-    """(corners,): the index of each one's vertex."""
+    """(corners,): the index of each corner's vertex."""
 
     @cached_property
     def starts(self) -> np.ndarray:
@@ -44,7 +44,7 @@ class Polygons:
         return self._some(slice(first, stop), slice(self.starts[first], self.starts[stop]))
 
     def chosen(self, faces: np.ndarray) -> "Polygons":
-        """Those with these indices, which ascend."""
+        """The faces with the ascending indices `faces`."""
         return self if len(faces) == len(self.sizes) else self.reordered(faces)
 
     def reordered(self, order: np.ndarray) -> "Polygons":
@@ -59,19 +59,19 @@ class Polygons:
         return Polygons(self.sizes[faces], self.numbers[faces], *by_corner)
 
     def centres(self) -> np.ndarray:
-        """(n, 3), as they are now."""
+        """The (n, 3) current centres of the faces."""
         return np.add.reduceat(self.points.astype(float), self.starts[:-1]) / self.sizes[:, None]
 
     def rest_areas(self) -> np.ndarray:
         return np.asarray(np.linalg.norm(self._area_vectors(self.rest), axis=1))
 
     def volumes(self, corners: np.ndarray) -> np.ndarray:
-        """Each face's signed share of the volume that they enclose, for `rest` or `points`."""
+        """Each face's signed share of the enclosed volume. `corners` is `rest` or `points`."""
         return np.asarray((self._area_vectors(corners) * corners[self.starts[:-1]]).sum(axis=1) / 3)
 
     def _area_vectors(self, corners: np.ndarray) -> np.ndarray:
         firsts = np.repeat(corners[self.starts[:-1]], self.sizes, axis=0)
-        spokes = (corners - firsts).astype(float)  # The first of each is zero, which closes it.
+        spokes = (corners - firsts).astype(float)  # Each face's first is zero, closing its fan.
         return np.add.reduceat(np.cross(spokes, np.roll(spokes, -1, axis=0)), self.starts[:-1]) / 2
 
 
@@ -84,7 +84,7 @@ class Copy:
 
 
 def find_copies(polygons: Polygons, last: np.ndarray, voxel_size: float) -> list[Copy] | None:
-    """None if some faces were bent out of shape. `last` is the matrix that they were made with."""
+    """The stand-in's copies, or None if faces are bent. `last` is the matrix at their making."""
     if (matrix := _fit(polygons, last, voxel_size)) is not None:
         return [Copy(matrix, np.arange(len(polygons.sizes), dtype=np.int64))]
     # Blender appends each copy whole, so its numbers start again. Later edits may shuffle them.
@@ -99,28 +99,28 @@ def find_copies(polygons: Polygons, last: np.ndarray, voxel_size: float) -> list
 def _fit_each(
     groups: Iterable[tuple[Polygons, np.ndarray]], last: np.ndarray, voxel_size: float
 ) -> list[Copy] | None:
-    """Groups of faces that have moved alike make one copy."""
-    found: list[tuple[np.ndarray, list[np.ndarray]]] = []
+    """Fits a matrix to each group of faces. Groups that have moved alike make one copy."""
+    copies: list[tuple[np.ndarray, list[np.ndarray]]] = []
     for group, faces in groups:
         checkpoint()
-        recent = found[: -_RECENT_COPIES - 1 : -1]
-        known = next((own for matrix, own in recent if _fits(matrix, group, voxel_size)), None)
+        recent = copies[: -_RECENT_COPIES - 1 : -1]
+        known = next((parts for matrix, parts in recent if _fits(matrix, group, voxel_size)), None)
         if known is not None:
             known.append(faces)
             continue
         matrix, is_flat = _fit(group, last, voxel_size), not np.ptp(group.rest, axis=0).all()
         if matrix is None or is_flat:
             return None
-        found.append((matrix, [faces]))
-    return [Copy(matrix, np.sort(np.concatenate(own))) for matrix, own in found]
+        copies.append((matrix, [faces]))
+    return [Copy(matrix, np.sort(np.concatenate(parts))) for matrix, parts in copies]
 
 
 def _islands(polygons: Polygons) -> Iterator[tuple[Polygons, np.ndarray]]:
     """The groups of faces that share vertices, the largest first."""
     firsts = np.repeat(polygons.vertices[polygons.starts[:-1]], polygons.sizes)
     roots = component_roots(int(polygons.vertices.max()) + 1, firsts, polygons.vertices)
-    own = roots[firsts[polygons.starts[:-1]]]
-    _, islands, sizes = np.unique(own, return_inverse=True, return_counts=True)
+    face_roots = roots[firsts[polygons.starts[:-1]]]
+    _, islands, sizes = np.unique(face_roots, return_inverse=True, return_counts=True)
     order = np.lexsort((islands, -sizes[islands]))
     ordered = polygons.reordered(order)
     for first, stop in pairwise([*run_starts(islands[order]), len(order)]):
@@ -128,7 +128,7 @@ def _islands(polygons: Polygons) -> Iterator[tuple[Polygons, np.ndarray]]:
 
 
 def likeliest_matrix(polygons: Polygons, last: np.ndarray, voxel_size: float) -> np.ndarray:
-    """For bent faces: the map that most corners still follow, or else `last`."""
+    """The map that most corners of bent faces still follow, or else `last`."""
     random = np.random.default_rng(0)
     judges = random.integers(len(polygons.rest), size=_JUDGES)
     rest, points = polygons.rest[judges], polygons.points[judges]
@@ -151,7 +151,7 @@ def _fit(polygons: Polygons, last: np.ndarray, voxel_size: float) -> np.ndarray 
         return np.eye(4)
     if not np.isfinite(rest).all() or not np.isfinite(points).all():
         return None
-    # Keeping the last one wherever it fits stops rounding errors from adding up.
+    # Keeping the last matrix wherever it fits stops rounding errors from adding up.
     if _fits(last, polygons, 0):
         return last
     matrix = _least_squares(rest, points, last)
@@ -161,7 +161,7 @@ def _fit(polygons: Polygons, last: np.ndarray, voxel_size: float) -> np.ndarray 
 
 
 def _rounded(matrix: np.ndarray, rest: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """A scale of 2 or a right angle should come out as just that, whatever float32 did to it."""
+    """Rounds off float32's errors, so that a scale of 2 or a right angle comes out exact."""
     tidy, largest = np.eye(4), np.abs(matrix[:3, :3]).max()
     tidy[:3, :3] = matrix[:3, :3].round(3 - math.floor(math.log10(largest or 1)))
     tidy[:3, 3] = points.mean(axis=0, dtype=float) - tidy[:3, :3] @ rest.mean(axis=0, dtype=float)
@@ -169,14 +169,14 @@ def _rounded(matrix: np.ndarray, rest: np.ndarray, points: np.ndarray) -> np.nda
 
 
 def _fits(matrix: np.ndarray, polygons: Polygons, voxel_size: float) -> bool:
-    """The first corner alone rules most out."""
+    """Whether the matrix maps all corners. The first alone rules most matrices out."""
     pairs = (polygons.rest[:1], polygons.points[:1]), (polygons.rest, polygons.points)
     tolerance = _tolerance(matrix, polygons.rest, polygons.points, voxel_size)
     return all(_errors(matrix, *pair).max() <= tolerance for pair in pairs)
 
 
 def _least_squares(rest: np.ndarray, points: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """Across flat faces, which say nothing of that direction, it stays as `last`."""
+    """Fits an affine map. Along the normal of flat faces, which is free, it stays as `last`."""
     centres = rest.mean(axis=0, dtype=float), points.mean(axis=0, dtype=float)
     before, after = rest - centres[0], points - centres[1]
     spread = np.einsum("ni,nj->ij", before, before)

@@ -5,11 +5,11 @@ from collections import OrderedDict
 from collections.abc import Hashable
 from typing import Any
 
-_ENTRY_BYTES = 600  # Python's own, for a key and a few arrays.
+_ENTRY_BYTES = 600  # Python's overhead for a key and a few arrays.
 
 
 class RamCache:
-    """The least recently used entries leave first."""
+    """A thread-safe cache with a limit in bytes. The least recently used entries leave first."""
 
     def __init__(self, limit_bytes: int) -> None:
         self.limit_bytes, self.used_bytes = limit_bytes, 0
@@ -17,7 +17,7 @@ class RamCache:
         self._lock = threading.Lock()
 
     def get(self, key: Hashable) -> Any:
-        """None if it is not there."""
+        """Returns the value for `key`, or None if it is not cached."""
         with self._lock:
             if key not in self._entries:
                 return None

@@ -16,14 +16,14 @@ _BYTES = _MOST_NODES * 4200
 
 
 class Replayed:
-    """By level and key, the values of nodes after these edits. Any thread may add to it."""
+    """The values of nodes after some edits, by level and key. Any thread may add values."""
 
     def __init__(self, edits: Sequence[Edit], levels: dict[int, dict[int, np.ndarray]]) -> None:
         self._edits, self._levels = edits, levels
 
     @staticmethod
     def of(source_digest: bytes, edits: Sequence[Edit]) -> "Replayed":
-        """It goes on from the last one of this ground, if `edits` do."""
+        """A cache for `edits`, which continues the ground's last if they extend its edits."""
         last: Replayed | None = RAM_CACHE.get(("replayed", source_digest))
         replayed = Replayed(edits, {})
         if last:
@@ -46,7 +46,7 @@ class Replayed:
     def read(
         self, level: int, keys: np.ndarray, replay: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray:
-        """`replay` gives the values of the keys that are not remembered."""
+        """Returns the nodes' values. `replay` computes those that are not remembered."""
         known = self._levels.setdefault(level, {})
         rows = list(map(known.get, keys.tolist()))
         missing = [index for index, row in enumerate(rows) if row is None]

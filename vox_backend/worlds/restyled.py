@@ -32,7 +32,7 @@ class Style:
     looks: np.ndarray | None
     """(n,) uint64, ascending; None if the only material is for all voxels."""
     origin: bytes = b""
-    """It names the materials, if their rows are only estimates."""
+    """Identifies the materials, if their records are only estimates."""
 
     @cached_property
     def digest(self) -> bytes:
@@ -47,13 +47,13 @@ class Restyled(BrickSource):
         self.is_palette_art = source.is_palette_art
         self.digest = fingerprint(source.digest, style.digest)
         self.materials = np.concatenate([source.materials, style.materials])
-        rows = np.arange(len(source.materials), len(self.materials), dtype=np.uint64)
+        indices = np.arange(len(source.materials), len(self.materials), dtype=np.uint64)
         clear = is_clear(style.materials).astype(np.uint64)
         self._has_glass, self._emits = bool(clear.any()), bool(style.materials["emission"].any())
-        is_own = style.colors == OWN_COLOR
-        self._kept_bits = np.where(is_own, COLOR, np.uint64(0)) | np.uint64(NO_NORMAL)
-        self._new_bits = rows << np.uint64(MATERIAL_SHIFT) | clear << np.uint64(CLEAR_SHIFT)
-        self._new_bits |= np.where(is_own, 0, style.colors).astype(np.uint64)
+        keeps_color = style.colors == OWN_COLOR
+        self._kept_bits = np.where(keeps_color, COLOR, np.uint64(0)) | np.uint64(NO_NORMAL)
+        self._new_bits = indices << np.uint64(MATERIAL_SHIFT) | clear << np.uint64(CLEAR_SHIFT)
+        self._new_bits |= np.where(keeps_color, 0, style.colors).astype(np.uint64)
 
     def bricks(self, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
         return self.restyled(
@@ -61,7 +61,7 @@ class Restyled(BrickSource):
         )
 
     def restyled(self, cells: np.ndarray) -> np.ndarray:
-        """It may write into `cells`."""
+        """Returns `cells` with the style applied, and may write into `cells`."""
         if self._style.looks is None:
             return self._all_restyled(cells)
         is_found, which = find(self._style.looks, cells & LOOK)
@@ -80,7 +80,7 @@ class Restyled(BrickSource):
         return coarse_attributes
 
     def notes_to_save(self) -> Notes:
-        """A colour that has changed keeps the index that it had in a .vox file."""
+        """The notes with restyled palettes, so that a changed colour keeps its .vox index."""
         notes = self.source.notes_to_save()
         is_used = notes.palettes & np.uint64(NO_NORMAL) != 0
         palettes = np.where(is_used, self.restyled(notes.palettes.copy()), notes.palettes)
@@ -96,7 +96,7 @@ class Restyled(BrickSource):
 
 
 def looked_up(attributes: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """With colours from a cubic table, whose index has the top bits of each channel, red lowest."""
+    """Maps colours through a cubic table, indexed by each channel's top bits, red lowest."""
     bits = (len(table).bit_length() - 1) // 3
     channels = unpack_colors(attributes.ravel()).astype(np.int64) >> 8 - bits
     colors = table[(channels << bits * np.arange(3, dtype=np.int64)).sum(axis=1)]

@@ -12,7 +12,7 @@ from .ram_cache import RAM_CACHE
 from .source import BrickSource
 
 _SAMPLED_BRICKS = 2048
-"""A world of no more is counted exactly."""
+"""A world with no more bricks than this is counted exactly."""
 
 
 class Revealed(BrickSource):

@@ -22,7 +22,7 @@ from .source import BATCH, BrickSource
 DEPTH_LIMIT = 8
 """In voxels: snow reaches no further than the next brick."""
 _WHITE = 0xFAF4F0
-_COLUMN_BITS = 0x36DB6DB6DB6DB6DB  # Those of x and y in a key.
+_COLUMN_BITS = 0x36DB6DB6DB6DB6DB  # The bits of x and y in a key.
 _NO_TOP = -(1 << 30)
 _CHILD_PLACES = places_of(np.arange(64, dtype=np.int64))
 _CHILD_ABOVE, _CHILD_BELOW = (
@@ -52,26 +52,26 @@ def snow_on_coarse_attributes(
     """Whitens the nodes that have none above them, and makes room for snow over them."""
     stack = np.stack([stepped(keys, 2, -1), keys, stepped(keys, 2, 1)])
     needed, places = np.unique(stack, return_inverse=True)
-    lower, own, upper = source.coarse_attributes(level, needed)[places.reshape(stack.shape)]
+    lower, middle, upper = source.coarse_attributes(level, needed)[places.reshape(stack.shape)]
     height = _CHILD_PLACES[:, 2]
-    above = np.where(height < 3, own[:, _CHILD_ABOVE], upper[:, _CHILD_ABOVE])
-    below = np.where(height > 0, own[:, _CHILD_BELOW], lower[:, _CHILD_BELOW])
-    is_top = (own != EMPTY) & (above == EMPTY)
-    channels = own[is_top].view(np.uint8).reshape(-1, 8)
+    above = np.where(height < 3, middle[:, _CHILD_ABOVE], upper[:, _CHILD_ABOVE])
+    below = np.where(height > 0, middle[:, _CHILD_BELOW], lower[:, _CHILD_BELOW])
+    is_top = (middle != EMPTY) & (above == EMPTY)
+    channels = middle[is_top].view(np.uint8).reshape(-1, 8)
     white = np.array(list(_WHITE.to_bytes(3, "little")), np.int64)
     channels[:, :3] = channels[:, :3] + 0.9 * min(depth, 1) * (white - channels[:, :3])
-    own[is_top] = channels.view(np.uint64)[:, 0]
-    own[(own == EMPTY) & (below != EMPTY) & (below & BURIED == 0)] = np.uint64(_WHITE) | THIN
-    return own
+    middle[is_top] = channels.view(np.uint64)[:, 0]
+    middle[(middle == EMPTY) & (below != EMPTY) & (below & BURIED == 0)] = np.uint64(_WHITE) | THIN
+    return middle
 
 
 def _tiles(source: BrickSource, tiles: np.ndarray) -> list[np.ndarray]:
-    """For tiles of 32 x 32 columns, each as (n, brick y, brick x, 64).
+    """The snow data of tiles of 32 x 32 columns, as three (n, brick y, brick x, 64) arrays.
 
-    The top cell; and in 255ths, the share of the snow that holds there, and what drifts onto it.
+    They are the top cell and, in 255ths, the share of snow that holds there and the drift onto it.
     """
     known = [RAM_CACHE.get((source.digest, "snow", tile)) for tile in tiles.tolist()]
-    if missing := [index for index, found in enumerate(known) if found is None]:
+    if missing := [index for index, cached in enumerate(known) if cached is None]:
         tops = _find_tops(source, tiles[missing])
         for index, *made in zip(missing, tops, _holds(tops), _drifts(tiles[missing]), strict=True):
             known[index] = [column.copy() for column in made]
@@ -80,7 +80,7 @@ def _tiles(source: BrickSource, tiles: np.ndarray) -> list[np.ndarray]:
 
 
 def _holds(tops: np.ndarray) -> np.ndarray:
-    """Snow slides off steep ground. A rim is level on one side, and keeps its snow."""
+    """The share of snow that holds: none on steep ground, all on a rim, which has a level side."""
     heights = tops.reshape(-1, 4, 4, 8, 8).transpose(0, 1, 3, 2, 4).reshape(-1, 32, 32)
     padded = np.pad(heights.astype(np.float32), ((0, 0), (2, 2), (2, 2)), "reflect")
     along_y = np.minimum(*(abs(padded[:, at : at + 32, 2:-2] - heights) for at in (0, 4)))
@@ -104,13 +104,13 @@ def _find_tops(source: BrickSource, tiles: np.ndarray) -> np.ndarray:
     while len(bricks):  # Each round looks one brick deeper into the columns that are still open.
         highest = run_starts(columns)
         highest = highest[np.argsort(bricks[highest])]
-        found = []
+        brick_tops = []
         for keys in np.array_split(bricks[highest], -(-len(highest) // BATCH)):
             cells = source.bricks(keys, np.zeros(len(keys), bool))
             layers = (cells != EMPTY).reshape(-1, 8, 64) * np.arange(1, 9, dtype=np.int8)[:, None]
             heights = layers.max(axis=1)
-            found.append(np.where(heights, corners_of(0, keys)[:, 2:] + heights - 1, _NO_TOP))
-        tops[columns[highest]] = np.maximum(tops[columns[highest]], np.concatenate(found))
+            brick_tops.append(np.where(heights, corners_of(0, keys)[:, 2:] + heights - 1, _NO_TOP))
+        tops[columns[highest]] = np.maximum(tops[columns[highest]], np.concatenate(brick_tops))
         is_open = (tops == _NO_TOP).any(axis=1)[columns]
         is_open[highest] = False
         bricks, columns = bricks[is_open], columns[is_open]

@@ -12,38 +12,38 @@ from .nodes import EMPTY, NO_KEYS, children_of, root_around, with_neighbours
 from .notes import Notes
 
 BATCH = 1024
-"""Nodes or bricks that are asked for at once."""
+"""The number of nodes or bricks that are asked for at once."""
 
 
 def plain_materials() -> np.ndarray:
-    """One matte `Material`. It is row 0 of every world, and that of whatever a brush adds."""
-    rows = new_records("Material", 1)
-    rows["roughness"], rows["alpha"], rows["ior"], rows["edge_whiten"] = 0.5, 1, 1.5, 1
-    return rows
+    """One matte `Material`: record 0 of every world, and the material of what a brush adds."""
+    records = new_records("Material", 1)
+    records["roughness"], records["alpha"], records["ior"], records["edge_whiten"] = 0.5, 1, 1.5, 1
+    return records
 
 
 class BrickSource(ABC):
-    """Never changes, and may be read by any thread. Its arrays are on the host."""
+    """An immutable world of voxels, which any thread may read. Its arrays are on the host."""
 
     grid: Grid
     digest: bytes
-    """Equal for equal voxels."""
+    """A hash that is equal for equal voxels."""
     bounds: np.ndarray | None
     """(2, 3) cells that hold all voxels; None if there are none."""
     materials: np.ndarray = plain_materials()
     """The `Material` records that its attributes point to."""
     is_palette_art = False
-    """It has so few colours that each should stay exact."""
+    """Whether the world has so few colours that each should stay exact."""
     brick_count: int | None = None
     voxel_count: int | None = None
-    """Both, if they are known without making any brick."""
+    """Each count is None unless it is known without making any brick."""
     identity: bytes | None = None
     """For a file: 16 bytes that name its content, and stay the same in every release."""
     notes: Notes = Notes()
 
     @abstractmethod
     def coarse_attributes(self, level: int, keys: np.ndarray) -> np.ndarray:
-        """(n, 64) uint64, for the children of nodes. One that is not EMPTY may yet be empty."""
+        """The (n, 64) uint64 values of nodes' children. A child not EMPTY may still be empty."""
 
     @abstractmethod
     def bricks(self, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
@@ -56,7 +56,7 @@ class BrickSource(ABC):
         return self.notes
 
     def changes_since(self, old: "BrickSource") -> np.ndarray | None:
-        """The nodes of level 1 that may look different, ascending. None if it may be any."""
+        """The ascending level 1 nodes that may differ from `old`, or None if any node may."""
         return NO_KEYS if old.digest == self.digest else None
 
     def scan(
@@ -90,7 +90,7 @@ class BrickSource(ABC):
                 yield keys, coarse_attributes
 
     def bricks_with_neighbours(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Cells, and (n, 7) their rows in the order of `with_neighbours`."""
+        """The cells of bricks and neighbours, and (n, 7) their rows, as in `with_neighbours`."""
         needed, rows = np.unique(with_neighbours(keys), return_inverse=True)
         rows, colored = rows.reshape(-1, 7), np.zeros(len(needed), bool)
         colored[rows[:, 0]] = True

@@ -1,4 +1,4 @@
-"""Shares a world's voxels out among the faces of its stand-in, so that they part as those do."""
+"""Assigns a world's voxels to the faces of its stand-in, so that voxels part as the faces do."""
 
 import numpy as np
 
@@ -74,7 +74,7 @@ def _nearest_faces(cells: np.ndarray, rings: np.ndarray, normals: np.ndarray) ->
 
 
 def _cells_behind(rings: np.ndarray, axis: int, side: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each cell behind some rectangles: its rectangle, and the cell."""
+    """Lists the cells behind rectangles: the index of each cell's rectangle, and the cell."""
     u, v, _ = plane_axes(axis)
     firsts, sides = rings.min(axis=1), np.ptp(rings, axis=1)
     which = np.repeat(np.arange(len(rings), dtype=np.int64), sides[:, u] * sides[:, v])

@@ -1,4 +1,4 @@
-"""A light mesh that shows a world to those who cannot trace its voxels.
+"""A light mesh that shows a world wherever its voxels cannot be traced.
 
 A small world is exact. A large one is drawn in coarse cubes, which give way to single voxels round
 its latest edits. After an edit, only the nodes that it touches are read again.
@@ -33,11 +33,11 @@ from .ram_cache import RAM_CACHE
 from .source import BATCH, BrickSource
 
 MOST_FACES = 40_000
-"""It counts coarse cubes, before they are merged."""
+"""The budget for the faces of coarse cubes, counted before they are merged."""
 _LEAST_FACES = 300
 _EXACT_FACTOR = 8  # An exact stand-in is worth this many times the faces.
-_FACES_PER_NODE = 4  # Few surfaces have less, so more nodes than that allows are not read.
-_SAMPLED_NODES = 100  # They rule out cubes that are far too small, before all are read.
+_FACES_PER_NODE = 4  # Few surfaces have fewer, so this bounds the nodes that are read.
+_SAMPLED_NODES = 100  # A sample rules out cubes far too small before all nodes are read.
 _MOST_CHANGED_BRICKS = 1 << 15
 _DETAIL_GROUPS = 512
 """A coarse stand-in shows this many blocks of 2 x 2 x 2 bricks exactly."""
@@ -95,7 +95,7 @@ class _Layer:
         return (width_of(self.level - 1) if self.level else 1) << self.halvings
 
     def meshed(self, source: BrickSource, keys: np.ndarray, most: float = np.inf) -> _Faces | None:
-        """The faces of some of its nodes. None as soon as they prove to be too many."""
+        """The faces of the nodes `keys`, or None as soon as there are more than `most`."""
         parts, total = [], 0
         for first in range(0, len(keys), BATCH):
             checkpoint()
@@ -107,7 +107,7 @@ class _Layer:
     def updated(
         self, source: BrickSource, keys: np.ndarray, holes: np.ndarray, changed: np.ndarray
     ) -> "_Layer":
-        """With other nodes and holes. Only those beside a difference are meshed again."""
+        """The layer with new nodes and holes. Only nodes beside a difference are meshed again."""
         touched = np.hstack([changed, np.setxor1d(holes, self.holes) >> 6 * (self.level > 0)])
         if self.width > 1:  # An edit's margin is one cell, and a cube's neighbour lies further.
             touched = with_neighbours(touched).ravel()
@@ -120,8 +120,8 @@ class _Layer:
     def rectangles(self, bounds: np.ndarray) -> list[Rectangles]:
         parts, first = [], (bounds[0] + GRID_BIAS) // self.width - 1
         for direction in range(6):
-            own = self.faces.chosen(self.faces.directions == direction)
-            rings, looks = merge_faces(own.cubes - first, own.looks, *divmod(direction, 2))
+            faces = self.faces.chosen(self.faces.directions == direction)
+            rings, looks = merge_faces(faces.cubes - first, faces.looks, *divmod(direction, 2))
             rings = (rings + first) * self.width - GRID_BIAS
             if self.width > 1:
                 rings = np.clip(rings, *bounds)
@@ -139,7 +139,7 @@ class _Layer:
         else:
             blocks = source.bricks(keys).reshape(-1, 8, 8, 8)
             blocks[find(self.holes, keys)[0]] = EMPTY
-        for _ in range(self.halvings):  # Each takes after the highest of its eight.
+        for _ in range(self.halvings):  # Each cube copies the highest of its eight parts.
             whole, blocks = blocks, blocks[:, ::2, ::2, ::2]
             for z, y, x in np.ndindex(2, 2, 2):
                 eighth = whole[:, z::2, y::2, x::2]
@@ -147,21 +147,21 @@ class _Layer:
         return blocks
 
     def _open_faces(self, source: BrickSource, keys: np.ndarray) -> list[_Faces]:
-        """One part for each direction."""
+        """The nodes' open faces, in one part for each direction."""
         needed, rows = np.unique(with_neighbours(keys), return_inverse=True)
         blocks, rows = self._blocks(source, needed), rows.reshape(-1, 7)
         # A face shows against whatever is thinner: air is 0, glass 1, and all else 2.
         thickness = (blocks != EMPTY).view(np.uint8) * np.uint8(2)
         if self.width == 1:
             thickness -= (blocks & NEEDS_DETAIL != 0) & (thickness > 0)
-        own, side, parts = thickness[rows[:, 0]], blocks.shape[1], []
+        inside, side, parts = thickness[rows[:, 0]], blocks.shape[1], []
         corners = (places_of(keys) * side).astype(np.int32)
         for direction in range(6):
             along, is_high = 3 - direction // 2, direction % 2
-            beside = np.roll(own, 1 - 2 * is_high, along)
+            beside = np.roll(inside, 1 - 2 * is_high, along)
             neighbours = np.moveaxis(thickness, along, 1)[rows[:, 1 + direction], is_high - 1]
             np.moveaxis(beside, along, 1)[:, -is_high] = neighbours
-            node, z, y, x = np.unravel_index(np.flatnonzero(own > beside), own.shape)
+            node, z, y, x = np.unravel_index(np.flatnonzero(inside > beside), inside.shape)
             cubes = corners[node] + np.column_stack([x, y, z]).astype(np.int32)
             looks = blocks[rows[node, 0], z, y, x] & LOOK
             parts.append(_Faces(keys[node], cubes, np.full(len(node), direction, np.uint8), looks))
@@ -170,7 +170,7 @@ class _Layer:
 
 @dataclass(frozen=True, eq=False)
 class _Sketch:
-    """All that is needed to follow further edits."""
+    """The state of a stand-in that is needed to follow further edits."""
 
     edits: tuple[Edit, ...]
     layers: tuple[_Layer, ...]
@@ -239,7 +239,7 @@ def _draw(world: EditedSource, most_faces: int) -> _Sketch:
 
 
 def _follow(last: _Sketch, world: EditedSource, most_faces: int) -> _Sketch | None:
-    """None if it is better to start again."""
+    """Updates a sketch to the world's edits. Returns None if it is better to start again."""
     undone, added = differing(last.edits, world.edits)
     if sum(edit.most_bricks for edit in (*undone, *added)) > _MOST_CHANGED_BRICKS:
         return None
@@ -250,7 +250,7 @@ def _follow(last: _Sketch, world: EditedSource, most_faces: int) -> _Sketch | No
 
 
 def _with_detail(detail: np.ndarray, edits: Sequence[Edit]) -> np.ndarray:
-    """An edit that is too large for the detail shows in the coarse cubes."""
+    """Puts the groups that `edits` touch before `detail`. Too large an edit stays coarse."""
     groups, room = [], _DETAIL_DABS
     for edit in reversed(edits):
         parts = edit.latest_first(room) if isinstance(edit, Dabs) else [edit]

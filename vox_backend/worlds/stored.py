@@ -43,7 +43,7 @@ def all_chunks(source: BrickSource) -> Iterator[Chunk]:
 
 
 def all_leaves(source: BrickSource, has_room: Callable[[int], bool]) -> Leaves | None:
-    """None as soon as there is no room for the number of voxels that have been found."""
+    """The leaves of a whole world, or None as soon as `has_room` refuses the count so far."""
     if source.voxel_count is not None:
         least: Iterator[int] = iter([source.voxel_count])
     else:  # What is buried is full, which refuses most landscapes before any brick is made.
@@ -81,7 +81,7 @@ class StoredSource(BrickSource):
         return {CHUNK_LEVEL: (self.chunk_keys, self.chunk_coarse_attributes)}
 
     def _upper_level(self, level: int) -> tuple[np.ndarray, np.ndarray]:
-        """The keys and coarse attributes of all its nodes."""
+        """The keys and coarse attributes of all nodes of a level."""
         if level not in self._upper_levels:
             self._upper_levels[level] = parent_coarse_attributes(*self._upper_level(level - 1))
         return self._upper_levels[level]
@@ -102,15 +102,15 @@ class StoredSource(BrickSource):
     def bricks(self, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
         cells, owners = np.full((len(keys), BRICK_CELLS), EMPTY), keys // CHUNK_BRICKS
         for index in find(self.chunk_keys, np.unique(owners))[1].tolist():
-            own = slice(
+            span = slice(
                 *np.searchsorted(owners, self.chunk_keys[index] + np.arange(2, dtype=np.int64))
             )
-            self.chunk(index).expand(keys[own], cells[own])
+            self.chunk(index).expand(keys[span], cells[span])
         return cells
 
 
 class MemorySource(StoredSource):
-    """`chunks` are by key."""
+    """A world held in memory, as `chunks` by key."""
 
     def __init__(
         self,
@@ -165,5 +165,5 @@ class MemorySource(StoredSource):
             pair = [source.chunks[key] for source in (self, old) if key in source.chunks]
             if len(pair) == 1 or pair[0] is not pair[1]:
                 changed += [chunk.keys for chunk in pair]
-        # Whether a voxel is hidden also depends on the bricks beside its own.
+        # Whether a voxel is hidden also depends on the bricks beside its brick.
         return np.unique(with_neighbours(np.concatenate(changed)) >> 6)

@@ -37,7 +37,7 @@ _SHAPERS = {
 
 @dataclass(frozen=True)
 class Landscape:
-    """Lengths are in voxels; the others run from 0 to 1."""
+    """The settings of a terrain. Lengths are in voxels, and shares run from 0 to 1."""
 
     seed: int = 0
     width: int = 1024
@@ -51,7 +51,7 @@ class Landscape:
 
 
 class Terrain(BrickSource):
-    """Centred on the origin, on which it stands. That point is the corner of a chunk."""
+    """A landscape that is centred on the origin and stands on it. The origin is a chunk corner."""
 
     def __init__(self, landscape: Landscape, voxel_size: float) -> None:
         self.grid = Grid.checked(voxel_size, [-CHUNK_CORNER * voxel_size] * 3)
@@ -86,10 +86,17 @@ class Terrain(BrickSource):
         corners = corners_of(level, keys) - np.int32(CHUNK_CORNER)
         points = np.ascontiguousarray(corners[:, None] + columns).reshape(-1, 3)
         samples = host().upload_records(new_records("TerrainSample", len(points) * layers))
-        both = {"terrain": self._struct, "samples": samples}
-        host().launch("sample_terrain", len(points), **both, points=points, layers=layers)
+        shared_arguments = {"terrain": self._struct, "samples": samples}
+        host().launch(
+            "sample_terrain", len(points), **shared_arguments, points=points, layers=layers
+        )
         values = np.empty((len(keys), size), np.uint64)
         host().launch(
-            kernel, len(keys), **both, corners=corners, needs_colors=colored, values=values
+            kernel,
+            len(keys),
+            **shared_arguments,
+            corners=corners,
+            needs_colors=colored,
+            values=values,
         )
         return values
