@@ -21,7 +21,7 @@ _BACKEND = "vox_backend"
 
 @cache  # An update imports this module anew.
 def use_own_wheels() -> None:
-    """It does nothing for the pip package."""
+    """Restores this zip's wheels and unloads the old backend. The pip package needs neither."""
     if not _WHEELS.is_dir():
         return
     python = f"cp{sys.version_info.major}{sys.version_info.minor}"
@@ -42,13 +42,13 @@ def _restore(wheel: Path, folder: Path) -> None:
     with zipfile.ZipFile(wheel) as archive:
         members = [item for item in archive.infolist() if not item.is_dir()]
         # Blender removes whole packages, so for other wheels their first files tell.
-        is_own = any(item.filename.startswith(f"{_BACKEND}/") for item in members)
-        telling = [item for item in members if is_own or item.filename.endswith("/__init__.py")]
-        if all(_is_there(item, folder, is_own) for item in telling):
+        is_backend = any(item.filename.startswith(f"{_BACKEND}/") for item in members)
+        telling = [item for item in members if is_backend or item.filename.endswith("/__init__.py")]
+        if all(_is_there(item, folder, is_backend) for item in telling):
             return
         try:
             for item in members:
-                if not _is_there(item, folder, is_own):
+                if not _is_there(item, folder, is_backend):
                     archive.extract(item, folder)
         except OSError as error:
             raise RuntimeError(

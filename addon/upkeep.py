@@ -55,7 +55,7 @@ def tend_all() -> None:
 
 
 def before_rendering(b_scene: Any) -> None:
-    """Other engines render the faces."""
+    """Rebuilds deferred stand-ins if another engine is about to render their faces."""
     if b_scene.render.engine != ENGINE_ID and threading.current_thread() is threading.main_thread():
         bursts.end()
 
@@ -124,14 +124,16 @@ def _gather_parts(b_mesh: Any) -> None:
     if 0 in shown and len(shown) > 1 and not b_mesh.voxlume.had_own_faces:
         b_mesh.voxlume.had_own_faces = True
     shown.discard(0)
-    b_own = [b_part for b_part in stored_parts(b_mesh) if b_part.token or b_part.source != "NONE"]
-    foreign = map(PartFinder(None), sorted(shown - {b.token for b in b_own}))
+    b_stored = [
+        b_part for b_part in stored_parts(b_mesh) if b_part.token or b_part.source != "NONE"
+    ]
+    foreign = map(PartFinder(None), sorted(shown - {b.token for b in b_stored}))
     b_joined = [b_part for b_part in foreign if b_part is not None]
 
     def is_shown(b_part: Any) -> bool:
         return b_part.source != "NONE" and (b_part.token in shown or not b_part.face_count)
 
-    b_parts = sorted([*b_own, *b_joined], key=lambda b_part: not is_shown(b_part))
+    b_parts = sorted([*b_stored, *b_joined], key=lambda b_part: not is_shown(b_part))
     if b_parts and is_shown(b_parts[0]):
         if b_joined or b_parts[0] != b_mesh.voxlume:
             set_parts(b_mesh, [values_of(b_part) for b_part in b_parts])
@@ -147,7 +149,7 @@ def _tend_path(b_part: Any) -> None:
 
 
 def follow_file(b_mesh: Any, path: Path) -> None:
-    """After a file was replaced on purpose, though this mesh reads it."""
+    """Updates a mesh after a file that it reads was replaced on purpose."""
     with suppress(VoxlumeError):
         for b_part in paths.file_readers(path):
             if b_part.id_data == b_mesh:
@@ -169,7 +171,7 @@ def _catch_up(b_part: Any, *, may_be_undone: bool = True) -> bool:
 
 
 def _keep_undone_file(b_part: Any) -> None:
-    """Undo has gone back to before Save World, and only memory has the file as it was then."""
+    """Packs the file's old contents if Undo has gone back past Save World: only memory has them."""
     with suppress(VoxlumeError):
         source = read_world(b_part).source
         data = replaced_files.get(b_part.identity)

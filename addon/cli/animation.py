@@ -27,12 +27,12 @@ _DIGITS = 8
 
 def output_pattern(b_render: Any, output: Path, is_folder: bool, frames: range) -> Path:
     """Gives the scene the format that `output` asks for, and returns the files' name."""
-    own = "" if b_render.is_movie_format else b_render.file_extension
+    scene_suffix = "" if b_render.is_movie_format else b_render.file_extension
     if is_folder:
-        output /= f"####{own or '.png'}"
-    if (suffix := output.suffix.lower()) != own:  # The scene's own may have layers.
+        output /= f"####{scene_suffix or '.png'}"
+    if (suffix := output.suffix.lower()) != scene_suffix:  # The scene's format may have layers.
         if suffix not in _FORMATS:
-            known = ", ".join(dict.fromkeys(filter(None, [*_FORMATS, own])))
+            known = ", ".join(dict.fromkeys(filter(None, [*_FORMATS, scene_suffix])))
             raise VoxlumeError(f"The output must be a folder or end in {known}: {output}")
         versions.set_image_format(b_render.image_settings, _FORMATS[suffix])
     if len(frames) > 1 and "#" not in output.name:
@@ -55,7 +55,7 @@ class Animation:
         self._failure: BaseException | None = None
 
     def render(self) -> None:
-        """Refuses an output that cannot or must not be written before it renders anything."""
+        """Renders the frames, after refusing any output that cannot or must not be written."""
         paths = (path for frame in self._frames for path in self._paths(frame))
         replaced = [path for path in paths if path.exists()] if self._overwrites else []
         check_unread(replaced)
@@ -82,7 +82,7 @@ class Animation:
             self._check_passed(frame)
         if frame is None:
             return
-        own = b_scene.frame_start, b_scene.frame_end, b_scene.frame_step
+        scene_range = b_scene.frame_start, b_scene.frame_end, b_scene.frame_step
 
         def set_range(start: int, end: int, step: int) -> None:
             b_scene.frame_start, b_scene.frame_end, b_scene.frame_step = start, end, step
@@ -90,7 +90,7 @@ class Animation:
         b_scene.render.filepath = f"{folder}/{'#' * _DIGITS}"
         set_range(frame, self._frames[-1], 1)
         # Blender has read the range by then. Drivers and simulations must see the scene's own.
-        with _handler("render_init", lambda *_: set_range(*own)):
+        with _handler("render_init", lambda *_: set_range(*scene_range)):
             bpy.ops.render.render(animation=True)
         self._check_passed(self._frame)
 

@@ -36,8 +36,8 @@ def remedy_for(error: ImportError) -> str:
 
 @contextmanager
 def running_blender() -> Iterator[None]:
-    """With the add-on registered, and Blender's log of every step kept off standard output."""
-    # For good: Blender's C library writes out its buffer, and more, only as the process ends.
+    """Starts Blender with the add-on registered, and keeps its log off standard output."""
+    # This is never undone: Blender's C library writes its buffer, and more, as the process ends.
     sys.stdout.flush()
     sys.stdout = os.fdopen(os.dup(1), "w", buffering=1, errors="backslashreplace")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
@@ -52,7 +52,7 @@ def running_blender() -> Iterator[None]:
 
 
 def exit_if_blender_ran(status: int) -> None:
-    """Ends the process. Blender's own way out hangs if Python still holds it, as a driver does."""
+    """Ends the process. Blender's own exit hangs if Python still holds it, as a driver does."""
     if (bpy := sys.modules.get("bpy")) is None:
         return
     atexit._run_exitfuncs()

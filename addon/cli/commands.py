@@ -96,7 +96,7 @@ def _apply_grid(options: Namespace, b_scene: Any) -> None:
 
 
 def _write_gif(frames: list[Path], path: Path, fps: int) -> None:
-    """One palette for all frames, so that what stands still does not flicker."""
+    """Writes a GIF with one palette for all frames, so that what stands still does not flicker."""
     images = []
     for frame in frames:
         with Image.open(frame) as image:

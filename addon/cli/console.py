@@ -15,7 +15,7 @@ def warn(message: str) -> None:
 
 
 def counted(frames: range) -> Iterator[int]:
-    """With a bar on a terminal. A log gets a line for each frame of an animation."""
+    """Yields the frames, showing a bar on a terminal, or a log line per frame of an animation."""
     start, is_log = time.perf_counter(), not sys.stderr.isatty()
     for done, frame in enumerate(tqdm(frames, unit="frame", disable=is_log), start=1):
         yield frame
@@ -27,7 +27,7 @@ def counted(frames: range) -> Iterator[int]:
 
 @contextmanager
 def progress_bar() -> Iterator[None]:
-    """It appears only on a terminal."""
+    """Shows the backend's warnings, and on a terminal its progress as a bar."""
     with tqdm(total=100, bar_format="{l_bar}{bar}| {elapsed}", leave=False, disable=None) as bar:
 
         def show(stage: str, fraction: float) -> None:

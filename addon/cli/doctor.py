@@ -5,9 +5,9 @@ from vox_backend.runtime.diagnosis import diagnose, with_benchmark
 
 
 def doctor() -> str:
-    found = diagnose()
-    found = with_benchmark(found) if found.is_sound else found
-    if not found.is_sound:
-        print(found.text())
-        raise VoxlumeError(f"{found.device} does not give the right results")
-    return found.text()
+    diagnosis = diagnose()
+    diagnosis = with_benchmark(diagnosis) if diagnosis.is_sound else diagnosis
+    if not diagnosis.is_sound:
+        print(diagnosis.text())
+        raise VoxlumeError(f"{diagnosis.device} does not give the right results")
+    return diagnosis.text()

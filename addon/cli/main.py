@@ -18,13 +18,13 @@ from .console import progress_bar
 from .doctor import doctor
 from .signals import Signals
 
-_LAST_FRAME = 1_048_574  # Blender's.
+_LAST_FRAME = 1_048_574  # This is Blender's limit.
 _READABLE = ".vox, .vxlm, .binvox, .vdb, .blend, .glb, .gltf, .obj, .fbx, .ply or .stl"
 
 
 class _Parser(argparse.ArgumentParser):
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        """A range that starts below zero would be taken for an option."""
+        """Parses as usual, but does not take a frame range below zero for an option."""
         words = list(sys.argv[1:] if args is None else args)
         for at in range(len(words) - 1, 0, -1):
             if words[at - 1] == "--frames" and re.match(r"-\d", words[at]):
@@ -36,7 +36,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _plain(text: str) -> str:
-    """Without the wide digits, odd spaces and dashes that come with pasted text."""
+    """Returns the text without the wide digits, odd spaces and dashes that come with pasting."""
     visible = re.sub(r"[\u200b-\u200f\ufeff]", "", unicodedata.normalize("NFKC", text))
     return re.sub(r"[\u2010-\u2015\u2212]", "-", visible).strip()
 
@@ -89,7 +89,7 @@ def _path(text: str) -> Path:
 
 
 def _images(text: str) -> tuple[Path, bool]:
-    """The path, and whether it is a folder. One that ends in a slash is, whatever dots it has."""
+    """Returns the path, and whether it is a folder. A final slash means one, despite any dots."""
     path = _path(text)
     return path, text.endswith(("/", os.sep)) or path.is_dir() or not path.suffix
 

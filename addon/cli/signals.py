@@ -18,7 +18,7 @@ class Signals:
 
     @contextmanager
     def interrupting(self) -> Iterator[None]:
-        """A signal that the caller ignores, as nohup does, stays ignored."""
+        """Lets signals interrupt the block. One that the caller ignores (nohup) stays ignored."""
         numbers = (getattr(signal, name) for name in _NAMES if hasattr(signal, name))
         heeded = [number for number in numbers if signal.getsignal(number) != signal.SIG_IGN]
         before = {number: signal.signal(number, self._interrupt) for number in heeded}
@@ -29,7 +29,7 @@ class Signals:
                 signal.signal(number, handler)
 
     def _interrupt(self, number: int, _frame: Any) -> None:
-        if self.status:  # It is cleaning up already.
+        if self.status:  # The job is cleaning up already.
             return
         self.status = 128 + number
         # If Blender has called the code that is interrupted, it prints the exception and goes on.

@@ -82,7 +82,7 @@ def open_scene(path: Path) -> Any:
 
 
 def _models(b_scene: Any) -> list[Any]:
-    """Without the meshes that glTF's importer adds to draw bones with."""
+    """Returns the scene's models, without the meshes that glTF's importer adds to draw bones."""
     b_bones = (b_bone for b in b_scene.objects if b.pose for b_bone in b.pose.bones)
     b_shapes = {b_bone.custom_shape for b_bone in b_bones}
     return [b for b in b_scene.objects if b.type in _SHOWN_TYPES and b not in b_shapes]
@@ -124,7 +124,7 @@ def _bound_box(b_object: Any, matrix: Any) -> np.ndarray:
 
 
 def _find_images(clean: Path, folders: Sequence[Path]) -> None:
-    """Blender has looked for them beside the clean copy, and they lie beside the original."""
+    """Finds the images beside the original file, as Blender has looked beside the clean copy."""
     for b_image in bpy.data.images if folders else ():
         given = Path(b_image.filepath.replace("\\", "/"))
         if not given.is_absolute() or not given.is_file():
@@ -135,7 +135,7 @@ def _find_images(clean: Path, folders: Sequence[Path]) -> None:
 
 
 def _add_missing_material(b_object: Any) -> None:
-    """Blender's importers leave vertex colours and unusually named grids without one."""
+    """Adds the material that Blender's importers omit for vertex colours and oddly named grids."""
     b_data = b_object.data
     if b_object.type not in _SHOWN_TYPES or any(b_data.materials):
         return
@@ -163,7 +163,7 @@ def _add_missing_material(b_object: Any) -> None:
 
 
 def voxelize_points(path: Path) -> None:
-    """A render shows no bare points, so those of a model become a voxel object."""
+    """Turns a model's bare points into a voxel object, since a render would not show them."""
     b_points = [b_object for b_object in bpy.context.scene.objects if is_bare_points(b_object)]
     if b_points and path.suffix.lower() != ".blend":
         select_only(bpy.context, *b_points)
@@ -172,10 +172,14 @@ def voxelize_points(path: Path) -> None:
 
 def _is_dark(_engine: Any, depsgraph: Any) -> bool:
     scene, _ = SceneSync(BlankImages()).read(depsgraph)
-    glows = [material.emission for body in scene.bodies for material in body.materials]
-    glows += [volume.medium.emission for volume in scene.volumes]
+    emissions = [material.emission for body in scene.bodies for material in body.materials]
+    emissions += [volume.medium.emission for volume in scene.volumes]
     worlds = (item.world.materials["emission"].any() for item in scene.voxel_objects)
-    return not scene.lamps and not any(worlds) and all(is_all(g, 0) for g in (scene.sky, *glows))
+    return (
+        not scene.lamps
+        and not any(worlds)
+        and all(is_all(value, 0) for value in (scene.sky, *emissions))
+    )
 
 
 def _add_daylight(b_scene: Any) -> None:
@@ -199,7 +203,7 @@ def _boxes(_engine: Any, depsgraph: Any) -> list[np.ndarray]:
 
 
 def add_framing_camera(b_scene: Any, frames: range) -> None:
-    """Looks from the front right at all that is there on up to nine of `frames`."""
+    """Adds a camera at the front right that sees all that is there on a sample of `frames`."""
     boxes = []
     for frame in frames[:: max(len(frames) // 8, 1)]:
         b_scene.frame_set(frame)

@@ -1,4 +1,4 @@
-"""What `info` has found, for people and for programs."""
+"""Formats the results of `info` as text or JSON."""
 
 import json
 from typing import Any
@@ -29,10 +29,10 @@ def as_text(facts: dict[str, Any], statistics: Statistics | None) -> str:
 def as_json(facts: dict[str, Any], statistics: Statistics | None) -> str:
     if statistics:
         names = "geometry_bytes", "attribute_bytes"
-        own = statistics.geometry_bytes, statistics.attribute_bytes
+        dag_bytes = statistics.geometry_bytes, statistics.attribute_bytes
         facts = facts | {
             "octree": dict(zip(names, statistics.octree_bytes, strict=True)),
-            "dag": dict(zip(names, own, strict=True)),
+            "dag": dict(zip(names, dag_bytes, strict=True)),
             "levels": [
                 {"width": 4**number, "octree_nodes": level.nodes, "dag_nodes": level.stored_nodes}
                 for number, level in enumerate(statistics.levels, start=1)

@@ -1,6 +1,6 @@
 """Hands Blender's importers a clean copy of a text file that they would misread.
 
-They take a byte order mark for part of the first word, see no line end in a lone CR, and some
+The importers take a byte order mark for part of the first word, ignore a lone CR, and some
 stumble over spaces at the end of a line.
 """
 
@@ -56,15 +56,19 @@ def _libraries(path: Path, text: bytes) -> list[Path]:
     """The .mtl files that an .obj names, or else the one of its own name, as Blender has it."""
     listed = _LIBRARY.findall(text) if b"mtllib" in text else []
     names = [name.decode(errors="replace").strip('"').replace("\\", "/") for name in listed]
-    found = [path.parent / name for name in names if (path.parent / name).is_file()]
-    found += [own for own in [path.with_suffix(".mtl")] if own.is_file() and own not in found]
-    if names and not found:
+    libraries = [path.parent / name for name in names if (path.parent / name).is_file()]
+    libraries += [
+        namesake
+        for namesake in [path.with_suffix(".mtl")]
+        if namesake.is_file() and namesake not in libraries
+    ]
+    if names and not libraries:
         warn(f"{path} names the material library {names[0]}, which is missing")
-    return found
+    return libraries
 
 
 def _text(data: bytes) -> bytes:
-    """UTF-8, with plain line ends and nothing before them."""
+    """Returns the text as UTF-8, with plain line ends and no spaces before them."""
     data = data.decode(json.detect_encoding(data), _KEEP_BYTES).encode(errors=_KEEP_BYTES)
     is_plain = not any(odd in data for odd in (b"\r", b" \n", b"\t\n")) and data.endswith(b"\n")
     if is_plain:
@@ -74,7 +78,7 @@ def _text(data: bytes) -> bytes:
 
 
 def _ply(data: bytes) -> bytes:
-    """What follows a binary file's header is no text."""
+    """Cleans a .ply file, or only its header if the rest is binary."""
     end = _PLY_HEADER_END.search(data)
     if end and re.search(rb"format[ \t]+binary", data[: end.start()]):
         return _compact(_text(data[: end.end()])) + data[end.end() :]
@@ -82,7 +86,7 @@ def _ply(data: bytes) -> bytes:
 
 
 def _compact(text: bytes) -> bytes:
-    """Without empty lines, and with one space between words."""
+    """Returns the text without empty lines, and with one space between words."""
     text = text.replace("\N{NO-BREAK SPACE}".encode(), b" ")
     if not any(odd in text for odd in (b"\n\n", b"\t", b"  ", b"\n ")) and text[:1].strip():
         return text

@@ -68,7 +68,7 @@ def _openvdb() -> Any:
 def _read(
     options: Namespace, frames: Sequence[int] | None, outputs: Sequence[Path] = ()
 ) -> Iterator[VoxelAsset]:
-    """Frames count from 1. None is all that a .vox has, and no frames is its first or current."""
+    """Reads `frames`, counted from 1. None means all of a .vox; empty, the first or current one."""
     path: Path = options.file
     if path.suffix.lower() not in VOXEL_SUFFIXES:
         from .commands import voxelized

@@ -1,1 +1,1 @@
-"""Between Blender's data and other formats: .vox in, frames of voxels out, and meshes."""
+"""Converts between Blender's data and other formats: .vox in, frames of voxels out, and meshes."""

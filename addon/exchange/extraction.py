@@ -1,4 +1,4 @@
-"""The one way out of a scene: reads it, or some objects, as a render does, onto one grid."""
+"""Reads a scene, or some objects, onto one grid as a render does. All scene exports use this."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
@@ -29,7 +29,7 @@ _KINDS = "bodies", "voxel_objects", "point_clouds", "volumes"
 
 
 class Shots:
-    """Reads Blender's data when it is made. `assets` touches none, so any thread may call it.
+    """Snapshots of a scene, read on creation. Any thread may call `assets`, which reads no more.
 
     At a `voxel_size` of 0 the size is the meshes' own, or the scene's, or Resolution counts along
     all that is taken. Without meshes, it is the finest voxel object's.
@@ -44,7 +44,7 @@ class Shots:
         voxel_size: float = 0,
         takes_hidden: bool = False,
     ) -> None:
-        """By default, it reads all objects at the current frame.
+        """Reads the objects at the given frames: by default, all objects at the current frame.
 
         Objects that no render shows are read as the viewport has them, if there are no others or
         with `takes_hidden`.
@@ -84,11 +84,11 @@ class Shots:
         self._device = device_choice(b_scene)
 
     def _add_hidden(
-        self, context: Any, frames: Sequence[int], b_objects: Sequence[Any], is_wanted: bool
+        self, context: Any, frames: Sequence[int], b_objects: Sequence[Any], takes_hidden: bool
     ) -> None:
         b_unseen = [b for b in b_objects if b.session_uid not in self.placers]
         b_unseen = [b for b in b_unseen if b.type not in ("CAMERA", "LIGHT")]
-        if self._has_content and not is_wanted:
+        if self._has_content and not takes_hidden:
             names = [b_object.name for b_object in b_unseen if b_object.hide_render]
             self.warnings += [
                 f'"{name}" was left out, as it is hidden in renders' for name in names
@@ -97,13 +97,13 @@ class Shots:
             scenes, wholes = self._read_frames(context, frames, b_unseen, is_as_rendered=False)
             self._whole_scenes = self._whole_scenes if self._has_content else wholes
             self.scenes = list(map(_joined, self.scenes, scenes))
-            if not is_wanted:
+            if not takes_hidden:
                 self.warnings.append(
                     "No render shows the selection, so it was read as the viewport has it"
                 )
 
     def _size_of_meshes(self) -> float:
-        """The finest, if objects have their own."""
+        """Returns the meshes' voxel size: the finest, if objects have their own."""
         bodies = [body for scene in self.scenes for body in scene.bodies]
         sizes = {body.style.voxel_size or self.settings.voxel_size for body in bodies}
         if len(sizes) > 1:
@@ -143,7 +143,7 @@ class Shots:
             finally:
                 if frames:
                     b_scene.frame_set(current[0], subframe=current[1])
-        return [own for own, _ in pairs], [whole for _, whole in pairs]
+        return [selection for selection, _ in pairs], [whole for _, whole in pairs]
 
     def _read(self, chosen: set[int] | None, _engine: Any, depsgraph: Any) -> tuple[Scene, Scene]:
         whole, placed = self._sync.read(depsgraph)[0], self._sync.items_by_placer(chosen)
@@ -161,7 +161,7 @@ class Shots:
         return self._kept(replace(scene, bodies=bodies)), self._kept(whole)
 
     def _kept(self, scene: Scene) -> Scene:
-        """Frames share the meshes that they have alike."""
+        """Returns the scene without volumes, sharing identical meshes with the other frames."""
         shared = (
             replace(b, mesh=self._meshes.setdefault(b.mesh.digest, b.mesh)) for b in scene.bodies
         )
@@ -195,7 +195,7 @@ class Shots:
 
 
 def _without_stray_points(scene: Scene) -> Scene:
-    """Beside surfaces, points without a colour are scaffolding for something else."""
+    """Drops points without a colour if there are surfaces, as such points are only scaffolding."""
     if not scene.bodies and not scene.voxel_objects:
         return scene
     return replace(scene, point_clouds=tuple(c for c in scene.point_clouds if c.colors is not None))

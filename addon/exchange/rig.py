@@ -17,7 +17,7 @@ from ..blender.versions import curves_of
 from ..timeline import keys
 
 NO_BONE = -1
-_INFLUENCES = 4  # Of a vertex. Weaker ones cannot be the strongest anywhere near it.
+_INFLUENCES = 4  # Bones per vertex. Weaker ones cannot be the strongest anywhere near it.
 _BATCH = 1 << 14
 _PLACING = "parent", "parent_type", "parent_bone", "matrix_parent_inverse", "rotation_mode"
 _TRANSFORM = (
@@ -27,7 +27,7 @@ _TRANSFORM = (
 
 
 def _holder_of(b_object: Any) -> tuple[Any, str] | None:
-    """The armature and the bone that it hangs from."""
+    """Returns the armature and the bone that an object hangs from."""
     while b_object.parent:
         if b_object.parent_type == "BONE" and b_object.parent.type == "ARMATURE":
             return b_object.parent, b_object.parent_bone
@@ -41,13 +41,13 @@ def _armature_of(b_object: Any) -> Any | None:
 
 
 def shared_armature(b_objects: Sequence[Any]) -> Any | None:
-    b_found = {_armature_of(b_object) for b_object in b_objects} - {None}
-    if len(b_found) > 1:
+    b_armatures = {_armature_of(b_object) for b_object in b_objects} - {None}
+    if len(b_armatures) > 1:
         names = " and ".join(
-            sorted(f'"{b_armature.name}"' for b_armature in b_found if b_armature)[:2]
+            sorted(f'"{b_armature.name}"' for b_armature in b_armatures if b_armature)[:2]
         )
         raise VoxlumeError(f"The selection follows both {names}. Convert one rig at a time")
-    return next(iter(b_found), None)
+    return next(iter(b_armatures), None)
 
 
 @contextmanager
@@ -73,7 +73,7 @@ class Skin:
         self._corners, self._bones, self._weights = map(np.concatenate, zip(*parts, strict=True))
 
     def bones_at(self, points: np.ndarray) -> np.ndarray:
-        """(n,): the strongest one where the surface is nearest to each point in world space."""
+        """Returns (n,): the strongest bone where the surface is nearest to each world point."""
         bones = np.full(len(points), NO_BONE, np.int64)
         if not len(self._corners):
             return bones
@@ -84,9 +84,11 @@ class Skin:
             weights = (self._weights[nearest] * (shares[..., None] + 1e-30)).reshape(
                 len(shares), -1
             )
-            own = self._bones[nearest].reshape(len(shares), -1)
-            totals = ((own[:, :, None] == own[:, None]) * weights[:, None]).sum(axis=2)
-            strongest = np.take_along_axis(own, totals.argmax(axis=1)[:, None], axis=1)
+            candidates = self._bones[nearest].reshape(len(shares), -1)
+            totals = ((candidates[:, :, None] == candidates[:, None]) * weights[:, None]).sum(
+                axis=2
+            )
+            strongest = np.take_along_axis(candidates, totals.argmax(axis=1)[:, None], axis=1)
             bones[first : first + _BATCH] = strongest[:, 0]
         return bones
 
@@ -108,8 +110,10 @@ def _read_skin(b_object: Any, b_armature: Any) -> tuple[np.ndarray, ...]:
                 if b_group.name in b_bones and b_bones[b_group.name].use_deform
             }
             for row, b_vertex in enumerate(b_vertices):
-                own = [(b.weight, numbers[b.group]) for b in b_vertex.groups if b.group in numbers]
-                for column, pair in enumerate(sorted(own, reverse=True)[:_INFLUENCES]):
+                influences = [
+                    (b.weight, numbers[b.group]) for b in b_vertex.groups if b.group in numbers
+                ]
+                for column, pair in enumerate(sorted(influences, reverse=True)[:_INFLUENCES]):
                     weights[row, column], bones[row, column] = pair
             weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-30)
         elif holder := _holder_of(b_object.original):
@@ -122,7 +126,7 @@ def _read_skin(b_object: Any, b_armature: Any) -> tuple[np.ndarray, ...]:
 
 
 def bind(b_object: Any, b_armature: Any, names: Sequence[str], bones: np.ndarray) -> None:
-    """`bones` has one for each vertex."""
+    """Binds an object to an armature. `bones` has one bone for each vertex."""
     for bone in np.unique(bones[bones != NO_BONE]).tolist():
         b_group = b_object.vertex_groups.new(name=names[bone])
         b_group.add(np.flatnonzero(bones == bone).tolist(), 1, "REPLACE")

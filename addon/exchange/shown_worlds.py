@@ -1,4 +1,4 @@
-"""A voxel object's worlds with the colours and finishes that a render gives them, for a file."""
+"""A voxel object's worlds with the colours and surface parameters of a render, for saving."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -27,17 +27,17 @@ from .extraction import Shots
 class ShownWorlds:
     placed: list[PlacedWorld]
     hides_own_colors: bool
-    """A user's material or the scene's palette covers them, so a file cannot replace them."""
+    """Whether a user's material or the scene's palette hides colours that a file would lose."""
     palette: Callable[[], np.ndarray | None] = lambda: None
 
     @staticmethod
     def of(
         context: Any, layout: Layout, warn: Callable[[str], None], *, keeps_own_colors: bool
     ) -> "ShownWorlds":
-        """Those of the active object. With `keeps_own_colors`, only its own palette applies."""
+        """Reads the active object's worlds. With `keeps_own_colors`, only its palette applies."""
         b_object, b_scene = context.object, context.scene
         b_slots = [b_slot.material for b_slot in b_object.material_slots]
-        b_own = [b if made_finish(b) is not None else None for b in b_slots]
+        b_generated = [b if made_finish(b) is not None else None for b in b_slots]
         images, find_part = Images(unload=True), PartFinder(b_object.data)
 
         def styled(b_materials: list[Any], b_override: Any, warn: Callable[[str], None]) -> Any:
@@ -50,17 +50,19 @@ class ShownWorlds:
                 placed.append(PlacedWorld(world, piece.matrix))
             return placed
 
-        own = styled(b_own, None, warn)
+        stored = styled(b_generated, None, warn)
         if keeps_own_colors:
-            return ShownWorlds(own, False)
+            return ShownWorlds(stored, False)
         shown = styled(b_slots, context.view_layer.material_override, warn)
         if b_scene.voxlume.palette == "COUNT" or palette_image(b_scene):
             shots = Shots(context, b_objects=[b_object], takes_hidden=True)
             return ShownWorlds(shown, True, lambda: shots.palette(host()))
-        return ShownWorlds(shown, [p.world.digest for p in shown] != [p.world.digest for p in own])
+        return ShownWorlds(
+            shown, [p.world.digest for p in shown] != [p.world.digest for p in stored]
+        )
 
     def finished(self) -> list[PlacedWorld]:
-        """It touches nothing of Blender's."""
+        """Returns the worlds with the scene's palette applied. It touches no Blender data."""
         if (table := self.palette()) is None:
             return self.placed
         return [PlacedWorld(Recolored(item.world, table), item.matrix) for item in self.placed]
@@ -71,10 +73,13 @@ class ShownWorlds:
         for piece, item in zip(layout.pieces, self.placed, strict=True):
             if isinstance(world := item.world, Restyled):
                 keys = finish_keys(finish_values(world.materials))
-                known, rows = np.unique(keys[: len(world.source.materials)], return_index=True)
+                known, records = np.unique(keys[: len(world.source.materials)], return_index=True)
                 is_known, which = find(known, piece.looks.finishes)
-                own = piece.faces[is_known]
-                old = rows[which] << MATERIAL_SHIFT | NO_NORMAL | looks.colors[own]
+                indices = piece.faces[is_known]
+                old = records[which] << MATERIAL_SHIFT | NO_NORMAL | looks.colors[indices]
                 new = world.restyled(old.astype(np.uint64))
-                looks.colors[own], looks.finishes[own] = new & COLOR, keys[material_indices(new)]
+                looks.colors[indices], looks.finishes[indices] = (
+                    new & COLOR,
+                    keys[material_indices(new)],
+                )
         faces.write_looks(b_mesh, looks)

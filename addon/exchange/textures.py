@@ -22,7 +22,7 @@ _FOLDER = "voxlume-textures"
 
 
 def new_image(name: str, srgb: np.ndarray) -> Any:
-    """From (height, width, 3) bytes."""
+    """Makes an image from (height, width, 3) sRGB bytes."""
     height, width = srgb.shape[:2]
     b_image = bpy.data.images.new(name, width, height)
     pixels = np.ones((height, width, 4), np.float32)
@@ -37,7 +37,7 @@ def pack_all() -> None:
     for b_image in _ours():
         if not b_image.packed_file and not b_image.is_dirty:
             _unpack(b_image)  # Its file may have been cleared away.
-        with suppress(RuntimeError):  # Then it still has the bytes.
+        with suppress(RuntimeError):  # If packing fails, the image still has the bytes.
             _pack(b_image)
 
 
@@ -47,7 +47,7 @@ def unpack_all() -> None:
 
 
 def _ours() -> list[Any]:
-    """Without those that the user has given a file of their own."""
+    """Returns the images that we made, except those that the user has given another file."""
     b_marked = (b for b in bpy.data.images if _BYTES in b and not b.library)
     return [b for b in b_marked if _FOLDER in Path(b.filepath_raw).parts or _is_packed_by_us(b)]
 

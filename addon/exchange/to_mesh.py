@@ -22,7 +22,7 @@ from ..worlds.materials import finish_values, new_material
 from . import textures
 
 _MOST_MATERIALS, _MOST_TEXTURED_MATERIALS = 256, 16
-_EMISSION_RANGE = 16  # Glows within this factor share a material, and 8 bits tell them apart.
+_EMISSION_RANGE = 16  # Emissions within this factor share a material, and 8 bits tell them apart.
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,28 +32,28 @@ class Faces:
     materials: np.ndarray
     atlas: Atlas | None = None
     bones: np.ndarray | None = None
-    """One for each vertex."""
+    """The bone of each vertex."""
 
     @staticmethod
     def of(asset: VoxelAsset, *, has_texture: bool, bones: np.ndarray | None) -> "Faces":
-        """`bones` has one for each voxel. It touches nothing of Blender's."""
-        plain, glows = _without_colors(asset) if has_texture else (asset, None)
+        """Meshes an asset without touching Blender's data. `bones` has one bone for each voxel."""
+        plain, emission_colors = _without_colors(asset) if has_texture else (asset, None)
         quads, bones = (
             (merged_faces(plain), None) if bones is None else merged_faces_of_groups(plain, bones)
         )
-        atlas = None if glows is None else texture_atlas(quads, asset, glows)
+        atlas = None if emission_colors is None else texture_atlas(quads, asset, emission_colors)
         if atlas:
             quads = replace(quads, attributes=quads.attributes | atlas.colors)
         return Faces(quads, Outlines.of(quads, bones), plain.materials, atlas, bones)
 
 
 def _without_colors(asset: VoxelAsset) -> tuple[VoxelAsset, np.ndarray]:
-    """Similar finishes become one, so that their faces merge too.
+    """Strips the colours and merges similar surface parameters, so that more faces merge.
 
-    If there are too many, the materials keep only a strength of glow, and the colour of each row's
-    glow is returned for a texture.
+    If there are too many, the materials keep only an emission strength, and each material record's
+    emission colour is returned for a texture.
     """
-    materials, glows = asset.materials.copy(), np.zeros(len(asset.materials), np.uint64)
+    materials, emission_colors = asset.materials.copy(), np.zeros(len(asset.materials), np.uint64)
     used = np.unique(material_indices(asset.attributes))
     if len(np.unique(finish_values(materials[used]), axis=0)) > _MOST_TEXTURED_MATERIALS:
         emission = materials["emission"]
@@ -61,12 +61,12 @@ def _without_colors(asset: VoxelAsset) -> tuple[VoxelAsset, np.ndarray]:
         ranges = np.ceil(np.log(np.maximum(peaks, 1)) / np.log(_EMISSION_RANGE)).astype(np.int64)
         strengths = np.zeros(ranges.max() + 1)
         np.maximum.at(strengths, ranges[used], peaks[used])
-        own = np.maximum(strengths, strengths.any())[ranges, None]
-        glows = pack_colors(to_srgb_bytes(emission / np.maximum(own, 1)))
-        materials["emission"] = own
-    examples, slots = _share_finishes(asset.attributes, materials, _MOST_TEXTURED_MATERIALS)
+        shared_strengths = np.maximum(strengths, strengths.any())[ranges, None]
+        emission_colors = pack_colors(to_srgb_bytes(emission / np.maximum(shared_strengths, 1)))
+        materials["emission"] = shared_strengths
+    examples, slots = _share_slots(asset.attributes, materials, _MOST_TEXTURED_MATERIALS)
     leaves = asset.leaves.painted(asset.attributes[examples][slots] & ~COLOR)
-    return replace(asset, leaves=leaves, materials=materials), glows
+    return replace(asset, leaves=leaves, materials=materials), emission_colors
 
 
 def face_mesh(name: str, faces: Faces) -> Any:
@@ -105,23 +105,25 @@ def point_mesh(name: str, asset: VoxelAsset) -> Any:
     return b_mesh
 
 
-def _share_finishes(
+def _share_slots(
     attributes: np.ndarray, materials: np.ndarray, most: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The index of an attribute for each slot, and the slot of each attribute."""
     used, firsts, inverse = np.unique(material_indices(attributes), True, True)
-    finishes, alike = np.unique(finish_values(materials[used]), axis=0, return_inverse=True)
+    parameters, alike = np.unique(finish_values(materials[used]), axis=0, return_inverse=True)
     rows, which = alike.ravel()[inverse], np.unique(alike, return_index=True)[1]
-    chosen, slots = representatives(np.log1p(finishes), np.bincount(rows), most)
+    chosen, slots = representatives(np.log1p(parameters), np.bincount(rows), most)
     return firsts[which[chosen]], slots[rows]
 
 
 def _add_materials(
     b_mesh: Any, attributes: np.ndarray, materials: np.ndarray, b_images: Sequence[Any] = ()
 ) -> np.ndarray:
-    """Returns the slot of each attribute. Past a limit, similar finishes share one."""
-    examples, slots = _share_finishes(attributes, materials, _MOST_MATERIALS)
-    finishes = finish_values(materials[material_indices(attributes[examples])])
-    for finish, color in zip(finishes, shown_colors(attributes[examples], materials), strict=True):
-        b_mesh.materials.append(new_material(b_mesh.name, finish, color, *b_images))
+    """Returns the slot of each attribute. Past a limit, similar surface parameters share one."""
+    examples, slots = _share_slots(attributes, materials, _MOST_MATERIALS)
+    parameters = finish_values(materials[material_indices(attributes[examples])])
+    for values, color in zip(
+        parameters, shown_colors(attributes[examples], materials), strict=True
+    ):
+        b_mesh.materials.append(new_material(b_mesh.name, values, color, *b_images))
     return slots

@@ -24,7 +24,7 @@ from ..worlds import objects
 from ..worlds.materials import Shelf
 
 KEY_LIMIT = 1_000_000
-"""It limits the frames times the animated objects."""
+"""The limit on the number of frames times the number of animated objects."""
 _TRANSFORM = "location", "rotation_quaternion", "scale"
 _CONSTANT, _LINEAR = 0, 1  # Blender's numbers for these interpolations.
 _FACES_IN_ALL = 4 * MOST_FACES
@@ -39,7 +39,7 @@ class _Packed:
 
 @dataclass(frozen=True)
 class Prepared:
-    """All that can fail is done, and Blender's data is not yet touched."""
+    """A file ready to import: all that can fail is done, and Blender's data is untouched."""
 
     name: str
     models: dict[int, _Packed]
@@ -49,7 +49,7 @@ class Prepared:
 
 
 def prepare(path: Path, voxel_size: float, frame_count: int, limit_mb: float) -> Prepared:
-    """What loops is keyed for `frame_count` frames, or the file's own if they are more."""
+    """Reads a file. Loops are keyed for `frame_count` frames, or the file's count if greater."""
     if path.suffix.lower() == ".binvox":
         return Prepared(path.stem, {0: _pack(read_binvox(path, limit_mb), MOST_FACES)})
     scene = read_vox(path)
@@ -109,7 +109,7 @@ class Importer:
         for node, parent in scene.walk():
             b_parent, is_hidden = made[parent] if parent >= 0 else (None, False)
             made.append(self._add_node(node, b_parent, is_hidden or node.is_hidden))
-        if not scene.is_placed:  # It then stands on the origin.
+        if not scene.is_placed:  # An unplaced model stands on the origin.
             made[0][0].location.xy = 0, 0
         return self._b_added
 
@@ -130,7 +130,7 @@ class Importer:
     def _add_frames(
         self, shape: Shape, name: str, b_parent: Any, layer: int, is_hidden: bool
     ) -> None:
-        """An object for each model, shown in its turn."""
+        """Adds an object for each model of an animated shape, keyed to show in its turn."""
         b_objects = {
             model: self._add(f"{name} {ordinal}", self._b_meshes[model], b_parent, layer, True)
             for ordinal, model in enumerate(dict.fromkeys(shape.models), start=1)
@@ -152,7 +152,7 @@ class Importer:
     def _add_keys(
         self, b_object: Any, frames: list[int], values: Mapping[str, Any], interpolation: int
     ) -> None:
-        """All at once, as Blender goes through a whole curve for each key that is inserted."""
+        """Adds all keys at once, as Blender goes through a whole curve for each inserted key."""
         times = np.add(frames, self._b_scene.frame_start, dtype=np.int64)
         for path in values:
             b_object.keyframe_insert(path, frame=int(times[0]))

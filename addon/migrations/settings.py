@@ -8,7 +8,7 @@ from ..settings.scene import ENGINE_ID, FORMAT_VERSION
 
 
 def migrate_stored(b_scenes: Iterable[Any]) -> None:
-    """For scenes that have just come from a file, where one without a version is old.
+    """Migrates scenes that have just come from a file, where one without a version is old.
 
     Formats 1 and 2 were not stamped on autosaves, nor on scenes that had another engine.
     """
@@ -19,7 +19,7 @@ def migrate_stored(b_scenes: Iterable[Any]) -> None:
 
 
 def migrate(b_scenes: Iterable[Any], *, stamps_new: bool) -> None:
-    """For scenes of any origin, where one without a version is new."""
+    """Migrates scenes of any origin, where one without a version is new."""
     for b_scene in _with_settings(b_scenes):
         if b_scene.voxlume.is_property_set("format_version"):
             _migrate(b_scene)
@@ -39,14 +39,14 @@ def _migrate(b_scene: Any) -> None:
 
 
 def _from_1(b_scene: Any) -> None:
-    """It fitted the scene, filled every cell, and had one limit for all bounces."""
+    """Migrates format 1, which fitted the scene, filled every cell, and had one bounce limit."""
     _set_unless_chosen(b_scene.voxlume, fit="SCENE", keep_proportions=False)
     if hasattr(b_scene, "cycles"):
         b_scene.cycles.volume_bounces = b_scene.voxlume.max_bounces
 
 
 def _from_2(b_scene: Any) -> None:
-    """Choosing one setting changed the default of another, and children took none from parents."""
+    """Migrates format 2, where one setting changed another's default and nothing was inherited."""
     for b_child in (b for b in b_scene.objects if b.parent):
         for name in _chosen_above(b_child.parent):
             _set_unless_chosen(b_child.voxlume, **{name: getattr(b_child.voxlume, name)})

@@ -18,7 +18,7 @@ from ..worlds.properties import WORLD_VERSION
 from ..worlds.reading import read_world
 
 _libraries: dict[str, str] = {}
-"""By its path, the .blend of a linked part of version 1, in case that is made local."""
+"""The .blend of each linked part of version 1, by the part's path, in case it is made local."""
 _loaded: set[int] = set()
 """The session_uid of each local mesh that the open file had when it was loaded."""
 
@@ -43,7 +43,7 @@ def migrate(b_mesh: Any) -> None:
 
 
 def _from_1(b_part: Any) -> None:
-    """Its faces had no marks and no materials, and showed no edits."""
+    """Migrates version 1, whose faces had no marks and no materials, and showed no edits."""
     if b_part.source == "FILE" and not paths.tracked_file(b_part):
         paths.track(b_part, _rebased_path(b_part))
     history.bundle_all(b_part)
@@ -58,7 +58,7 @@ def _from_1(b_part: Any) -> None:
 
 
 def _rebased_path(b_part: Any) -> str:
-    """The path of an appended mesh was left relative to the file that it came from."""
+    """Returns the part's path, corrected if appending left it relative to the source .blend."""
     b_mesh, text = b_part.id_data, str(b_part.filepath)
     b_origin = b_mesh.library_weak_reference
     origin = bpy.path.abspath(b_origin.filepath) if b_origin else _libraries.get(text)
@@ -71,7 +71,7 @@ def _rebased_path(b_part: Any) -> str:
 
 
 def _has_plain_stand_in(b_mesh: Any, world: BrickSource) -> bool:
-    """Faces that the user has moved, joined or weighted are theirs, and are kept."""
+    """Whether the faces are as we made them. Moved, joined or weighted ones are the user's."""
     polygons = faces.read_polygons(b_mesh)
     if (
         b_mesh.shape_keys
@@ -87,7 +87,7 @@ def _has_plain_stand_in(b_mesh: Any, world: BrickSource) -> bool:
 
 
 def _from_2(b_part: Any) -> None:
-    """It held the paths of the .blend files that it had been saved in, as JSON."""
+    """Migrates version 2, which held the paths of the .blend files it was saved in, as JSON."""
     text, b_part.blends, b_part.version = b_part.blends, "", WORLD_VERSION
     with suppress(ValueError, OSError):
         for blend, world in json.loads(text).items():

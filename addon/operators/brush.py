@@ -28,7 +28,7 @@ from .mixins import OnVoxelObject
 _PIXELS_BETWEEN_RAYS = 2
 _strokes: list[Stroke] = []
 _drags: list[Outline] = []
-"""Each holds the one that is being made, if any."""
+"""The stroke and the drag in progress. Each list has at most one."""
 _WHEEL = {"WHEELUPMOUSE": 1, "WHEELDOWNMOUSE": -1}
 
 
@@ -123,7 +123,7 @@ class VOXLUME_OT_brush(OnVoxelObject, bpy.types.Operator):
         return True
 
     def _extend(self, context: Any, pixel: np.ndarray) -> None:
-        """Along the mouse's path on the screen, so that a stroke over an edge stays on surfaces."""
+        """Extends the stroke along the mouse's screen path, so it stays on surfaces at edges."""
         b_object, brush = context.object, context.window_manager.voxlume_brush
         rays = int(np.abs(pixel - self._pixel).max()) // _PIXELS_BETWEEN_RAYS + 2
         pixels, self._pixel = np.linspace(self._pixel, pixel, rays), pixel
@@ -198,7 +198,7 @@ class VOXLUME_OT_drag(OnVoxelObject, bpy.types.Operator):
         context.workspace.status_text_set(None)
 
     def _follow(self, context: Any, pixels: np.ndarray) -> None:
-        """Beside the voxels, it stays level with the face that it began on."""
+        """Moves the drag's end. Off the voxels, it stays level with the face that it began on."""
         drag, axis = _drags[0], int(np.abs(self._normal).argmax())
         picked = pick(context, context.object, [drag.world], pixels)
         if len(picked.cells):

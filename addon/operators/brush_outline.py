@@ -24,7 +24,7 @@ _FLOOR_LINES = np.concatenate([_FLOOR_ENDS, _FLOOR_ENDS[:, [1, 0, 2]]])
 
 @dataclass(frozen=True)
 class Outline:
-    """Both ends are (3,) cells of one world. They are equal but in a drag."""
+    """The brush's outline between two (3,) cells of one world, which differ only in a drag."""
 
     world: PlacedWorld
     start: np.ndarray
@@ -32,7 +32,7 @@ class Outline:
     floor_axis: int | None = None
 
     def _lines(self, brush: Any) -> np.ndarray:
-        """Pairs of points, in cells."""
+        """Returns the end points of the outline's lines, in cells."""
         if brush.stroke == "BOX":
             sides = np.abs(self.end - self.start) + 1
             return np.asarray((self.start + self.end + sides * _BOX_EDGES) / 2)
@@ -54,8 +54,8 @@ class Outline:
             pixels = (points[:, :2] / points[:, 3:] + 1) / 2 * (b_region.width, b_region.height)
             pixels += (b_region.x, b_region.y)
             # A dark line under a light one shows on any ground.
-            for offset, own in ((1, 0), (0, shade)):
-                shader.uniform_float("color", (own, own, own, 1))
+            for offset, grey in ((1, 0), (0, shade)):
+                shader.uniform_float("color", (grey, grey, grey, 1))
                 batch_for_shader(shader, "LINES", {"pos": (pixels + offset).tolist()}).draw(shader)
 
         if self.floor_axis is not None:

@@ -74,9 +74,10 @@ class FromSelection(InObjectMode):
     def flattening(
         self: Any, context: Any, *, uses_palette: bool = True, b_armature: Any = None
     ) -> Callable[[], VoxelAsset]:
-        """Sets `source_name`, and `placing`: from the space of the result's grid to its mesh's.
+        """Returns the work that voxelizes the selection, and sets `source_name` and `placing`.
 
-        With an armature the grid turns with that, and meshes are solid, since joints open.
+        `placing` maps the space of the result's grid to its mesh's. With an armature, the grid
+        turns with the armature, and meshes are solid, since joints open.
         """
         shots = Shots(context, b_objects=context.selected_objects, voxel_size=self.voxel_size)
         self._b_sources = [b for b in context.selected_objects if b.session_uid in shots.placers]
@@ -133,5 +134,5 @@ class FromSelection(InObjectMode):
                 continue
             b_object.hide_render = True
             for b_curve in own_curves(b_object):
-                b_curve.mute |= b_curve.data_path == "hide_render"  # It would show it again.
+                b_curve.mute |= b_curve.data_path == "hide_render"  # Its keys would unhide it.
         return b_new

@@ -16,7 +16,7 @@ PRESETS = {
 
 
 def _values(preset: str, settings: Any) -> dict[str, Any]:
-    """Flat and Cached lighting are looks that the user has chosen, and stay."""
+    """Returns a preset's settings. Flat and Cached lighting are the user's look, and stay."""
     values = dict(zip(_NAMES, PRESETS[preset][2], strict=True))
     return values | ({"lighting": settings.lighting} if settings.lighting in _LOOKS else {})
 

@@ -99,25 +99,25 @@ class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
         layout, name, warnings = read_layout(b_mesh, b_mesh), context.object.name, list[str]()
         if not layout.pieces:
             raise VoxlumeError(f'"{name}": {layout.problems[0]}')
-        b_own = [b_part for b_part in paths.file_readers(path) if b_part.id_data == b_mesh]
+        b_readers = [b_part for b_part in paths.file_readers(path) if b_part.id_data == b_mesh]
         shown = ShownWorlds.of(
             context,
             layout,
             lambda text: warnings.append(f'"{name}": {text}'),
-            keeps_own_colors=bool(b_own),  # The file that it reads is the only place that has them.
+            keeps_own_colors=bool(b_readers),  # Only this file has the stored colours.
         )
         self._restyle_faces, placed = partial(shown.restyle_faces, b_mesh, layout), shown.placed
         is_whole, limit = objects.share_a_grid(placed, name), context.scene.voxlume.memory_limit_mb
-        if b_own and not _is_one_whole(b_mesh):
+        if b_readers and not _is_one_whole(b_mesh):
             raise VoxlumeError(
                 f'{path} was not saved, because "{name}" was joined, repeated or separated from '
                 "it, and earlier saves would do that a second time. Choose another name"
             )
         # Older states of the object read the same file, so its grid must stay.
-        grid = None if b_own else _applied_grid(placed[0])
+        grid = None if b_readers else _applied_grid(placed[0])
         warnings += [
             f"{blend} reads {path.name} too, and now shows what was saved"
-            for blend in {blend for b_part in b_own for blend in paths.other_blends(b_part)}
+            for blend in {blend for b_part in b_readers for blend in paths.other_blends(b_part)}
         ]
         if not is_whole:
             warnings.append(
@@ -163,7 +163,7 @@ def _other_readers(path: Path, b_mesh: Any | None) -> list[Any]:
 
 
 def _is_one_whole(b_mesh: Any) -> bool:
-    """Whether it shows its one world once, with nothing taken away but by edits."""
+    """Whether a mesh shows its one world once, with nothing taken away but by edits."""
     pieces = read_layout(b_mesh, b_mesh).pieces
     return len(pieces) == 1 and not pieces[0].carving
 
@@ -179,7 +179,7 @@ def _applied_grid(placed: PlacedWorld) -> Grid | None:
 
 
 def _replace(path: Path, source: BrickSource, grid: Grid | None) -> WorldFile:
-    """Keeps what the file held, if that is small enough, so that the save can be undone."""
+    """Writes a world file. Small old contents stay in memory, so that the save can be undone."""
     with suppress(VoxlumeError, OSError):
         if path.stat().st_size <= replaced_files.limit_bytes // 2:
             replaced_files.put(WorldFile(path).digest.hex(), data := path.read_bytes(), len(data))

@@ -150,7 +150,7 @@ class VOXLUME_OT_free_bake(bpy.types.Operator):
 
 
 def _fitted_size(context: Any) -> float | None:
-    """For the scene as it is now."""
+    """Returns the voxel size that fits the scene as it is now."""
     depsgraph = context.evaluated_depsgraph_get()
     scene, _ = SceneSync(BlankImages()).read(depsgraph)
     fit = fit_now(depsgraph, scene.bodies, replace(fit_rule(context.scene), voxel_size=0))

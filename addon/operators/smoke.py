@@ -38,7 +38,7 @@ class VOXLUME_OT_add_smoke(InObjectMode, bpy.types.Operator):
 
 
 def add_haze(context: Any, b_terrain: Any, sides: np.ndarray, share: float) -> None:
-    """It absorbs, and glows as lit air does. Scattering would need far more rays."""
+    """Adds a box of haze that absorbs, and emits like lit air. Scattering needs far more rays."""
     density = -np.log(1 - 0.95 * share) / (sides[0] / 2)
     b_mesh = bpy.data.meshes.new("Haze")
     corners = np.array(list(product((-0.5, 0.5), (-0.5, 0.5), (0, 1)))) * sides

@@ -1,4 +1,4 @@
-"""The operators for what an object has its own way."""
+"""The operators for an object's own voxel settings."""
 
 from typing import Any, ClassVar
 
@@ -54,7 +54,7 @@ class VOXLUME_OT_add_reveal(_OnObject, bpy.types.Operator):
 
 
 def key_over_time(context: Any, name: str, last: float) -> None:
-    """A setting of the active object goes from 0 to `last`."""
+    """Keys a setting of the active object from 0 to `last` over the scene's frames."""
     b_object, b_scene = context.object, context.scene
     for frame, value in ((b_scene.frame_start, 0), (b_scene.frame_end, last)):
         setattr(b_object.voxlume, name, value)

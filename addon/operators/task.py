@@ -32,11 +32,11 @@ class _Job:
 
 
 _running: dict[_Job, tuple[threading.Thread, Any]] = {}
-"""With its thread and its timer."""
+"""The running jobs, each with its thread and its timer."""
 
 
 def stop_all() -> None:
-    """Blender drops a modal operator with its class, and never calls `cancel`."""
+    """Stops all jobs. Blender drops a modal operator with its class, and never calls `cancel`."""
     for job in list(_running):
         _stop(job, bpy.context)
 
@@ -51,7 +51,7 @@ def _stop(job: _Job, context: Any) -> None:
 
 class Task(bpy.types.Operator):
     is_passive = False
-    """It changes nothing in the file, so the user may work on meanwhile."""
+    """Whether the task changes nothing in the file, so that the user may work on meanwhile."""
 
     def prepare(self, context: Any) -> Callable[[], Any]:
         """Reads Blender's data, and returns work that touches none."""

@@ -32,7 +32,7 @@ class Sidebar(Panel):
 
 
 def paragraph(layout: Any, text: str, icon: str, width: float, context: Any) -> None:
-    """A label does not wrap by itself. `width` is in pixels."""
+    """Draws text wrapped to `width` pixels, since a label does not wrap by itself."""
     characters = (width / context.preferences.system.ui_scale - 80) / _PIXELS_PER_CHARACTER
     lines = layout.column(align=True)
     lines.alert, lines.scale_y = icon == "CANCEL", 0.8

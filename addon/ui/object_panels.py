@@ -24,9 +24,9 @@ def _draw_object(layout: Any, context: Any) -> None:
     if settings.smoke.enabled or context.object.type == "VOLUME":
         _draw_volume(layout, settings)
         return
-    has_own_voxels = is_voxel_object(context.object)
-    _draw_style(layout, settings, has_own_voxels)
-    if has_own_voxels:
+    stores_voxels = is_voxel_object(context.object)
+    _draw_style(layout, settings, stores_voxels)
+    if stores_voxels:
         _draw_voxel_object(layout, context.object)
         return
     if _has_volume_shader(context.object):
@@ -45,14 +45,14 @@ def _draw_conversion(layout: Any) -> None:
     row.operator("voxlume.to_mesh", text="For a Game", icon="EXPORT").colors = "TEXTURE"
 
 
-def _draw_style(layout: Any, settings: Any, has_own_voxels: bool) -> None:
+def _draw_style(layout: Any, settings: Any, stores_voxels: bool) -> None:
     switch = layout.row()
     switch.prop(settings, "voxelize")
     switch.operator("voxlume.copy_settings", text="", icon="COPYDOWN")
     if not settings.voxelize:
         return
     layout.prop(settings, "shape")
-    if not has_own_voxels:
+    if not stores_voxels:
         layout.prop(settings, "voxel_size")
     reveal = layout.row(align=True)
     reveal.prop(settings, "reveal")
@@ -63,7 +63,7 @@ def _draw_style(layout: Any, settings: Any, has_own_voxels: bool) -> None:
         order.prop(settings, "reveal_reverse", text="", icon="ARROW_LEFTRIGHT")
         if settings.reveal_order == "POINT":
             layout.prop(settings, "reveal_point")
-    if not has_own_voxels:
+    if not stores_voxels:
         layout.row().prop(settings, "grid", expand=True)
         motion = layout.row()
         motion.active = settings.grid == "WORLD"
@@ -116,7 +116,7 @@ class VOXLUME_PT_object(Panel, bpy.types.Panel):
     @classmethod
     def poll(cls, context: Any) -> bool:
         b_object = context.object
-        if is_voxel_object(b_object):  # It is one under every engine.
+        if is_voxel_object(b_object):  # A voxel object has its panel under every engine.
             return True
         return Panel.poll(context) and bool(b_object) and b_object.type not in ("CAMERA", "LIGHT")
 

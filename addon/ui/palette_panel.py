@@ -68,10 +68,10 @@ class _Palette:
         )
         b_material = b_object.active_material
         if made_finish(b_material) is not None and (
-            found := _DETAILS.get(b_material.voxlume.finish)
+            detail := _DETAILS.get(b_material.voxlume.finish)
         ):
             b_inputs: Any = surface_inputs(b_material)
-            layout.prop(b_inputs[found[0]], "default_value", text=found[1])
+            layout.prop(b_inputs[detail[0]], "default_value", text=detail[1])
 
 
 class VOXLUME_PT_object_palette(_Palette, Panel, bpy.types.Panel):

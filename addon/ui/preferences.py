@@ -18,16 +18,21 @@ _check: Future[Diagnosis] | None = None
 
 
 def _start_check(*, measures: bool = False) -> Future[Diagnosis]:
-    """On a thread, because a GPU's kernels may have to be compiled first."""
+    """Starts the self-check on a thread, because a GPU's kernels may need compiling first."""
     global _check
     check = _check = Future[Diagnosis]()
     blender, library = bpy.app.version_string, versions.denoise_library()
 
     def work() -> None:
-        found = diagnose()
-        own = {"Blender": blender, "Denoiser": library.best_device() if library else "none"}
-        found = replace(found, details={**found.details, **own})
-        check.set_result(with_benchmark(found) if measures and found.is_sound else found)
+        diagnosis = diagnose()
+        host_details = {
+            "Blender": blender,
+            "Denoiser": library.best_device() if library else "none",
+        }
+        diagnosis = replace(diagnosis, details={**diagnosis.details, **host_details})
+        check.set_result(
+            with_benchmark(diagnosis) if measures and diagnosis.is_sound else diagnosis
+        )
 
     BackgroundWork(work, "voxlume-check")
     if not bpy.app.timers.is_registered(_redraw_until_done):
@@ -100,12 +105,12 @@ class VoxlumePreferences(bpy.types.AddonPreferences):
         if not check.done():
             layout.label(text=gpu_probe().status or "Checking", icon="TIME")
             return
-        found, width = check.result(), context.region.width - 60
-        layout.label(text=f"Device: {found.device}", icon="SYSTEM", translate=False)
-        paragraph(layout, found.reason, "INFO", width, context)
-        icon = "CHECKMARK" if found.is_sound else "CANCEL"
-        paragraph(layout, f"Self-check: {found.self_check}", icon, width, context)
-        for name, value in found.times.items():
+        diagnosis, width = check.result(), context.region.width - 60
+        layout.label(text=f"Device: {diagnosis.device}", icon="SYSTEM", translate=False)
+        paragraph(layout, diagnosis.reason, "INFO", width, context)
+        icon = "CHECKMARK" if diagnosis.is_sound else "CANCEL"
+        paragraph(layout, f"Self-check: {diagnosis.self_check}", icon, width, context)
+        for name, value in diagnosis.times.items():
             paragraph(layout, f"{name}: {value}", "TIME", width, context)
         row = layout.row()
         row.operator("voxlume.check_device", icon="FILE_REFRESH")

@@ -42,9 +42,9 @@ def _draw_voxels(layout: Any, context: Any) -> None:
 
 
 def shown_warnings(report: caches.Report, b_scene: Any) -> list[str]:
-    """One about the denoiser goes as soon as that is switched off."""
-    is_wanted = b_scene.voxlume.denoise
-    return [text for text in report.warnings if is_wanted or not text.startswith(NOT_DENOISED)]
+    """Returns the report's warnings, without those about the denoiser once it is switched off."""
+    denoises = b_scene.voxlume.denoise
+    return [text for text in report.warnings if denoises or not text.startswith(NOT_DENOISED)]
 
 
 def _draw_messages(layout: Any, context: Any) -> None:

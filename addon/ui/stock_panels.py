@@ -28,7 +28,7 @@ _changed: list[set[str]] = []
 
 
 def _subclasses(base: Any) -> list[Any]:
-    return [found for cls in base.__subclasses__() for found in (cls, *_subclasses(cls))]
+    return [subclass for cls in base.__subclasses__() for subclass in (cls, *_subclasses(cls))]
 
 
 def show() -> None:

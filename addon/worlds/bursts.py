@@ -1,6 +1,6 @@
-"""Lets a script dab thousands of times without making the stand-in anew for each.
+"""Lets a script dab thousands of times without rebuilding the stand-in for each dab.
 
-After a number of dabs in a row on a model with many faces, those wait until anything else happens:
+After a run of dabs on a model with many faces, the rebuild waits until anything else happens:
 another operator, another change, a save, a render, or in a window, the end of the script.
 """
 
@@ -18,7 +18,7 @@ from .parts import parts_of
 
 DRAWN_DABS = 100
 DRAWN_FACES = 2000
-"""Up to here, making the faces costs about the same whatever their number."""
+"""The face count up to which rebuilding a stand-in takes about constant time."""
 
 
 @dataclass
@@ -26,16 +26,16 @@ class _Burst:
     mesh_uid: int = 0
     dabs: int = 0
     awaits_update: bool = False
-    """The depsgraph has yet to tell of the last dab."""
+    """Whether the depsgraph has yet to report the last dab."""
     find_operators: Callable[[str], Any] | None = None
-    """Blender's own `bpy.ops.__getattr__`, while faces wait."""
+    """Blender's own `bpy.ops.__getattr__`, kept here while a rebuild is deferred."""
 
 
 _burst = _Burst()
 
 
 def is_deferring(b_mesh: Any) -> bool:
-    """If so, nothing has touched the mesh since the last dab."""
+    """Whether the mesh's rebuild is deferred. If so, nothing has touched it since the last dab."""
     is_long = _burst.mesh_uid == b_mesh.session_uid and _burst.dabs >= DRAWN_DABS
     return is_long and len(b_mesh.polygons) > DRAWN_FACES
 

@@ -26,14 +26,14 @@ _TOKEN, _NUMBER, _COLOR, _FINISH, _MATERIAL = (
 
 @dataclass(frozen=True, eq=False)
 class Looks:
-    """Each is (faces,) int32."""
+    """The colour, surface parameters and material of each face, as (faces,) int32 arrays."""
 
     colors: np.ndarray
-    """The voxels have these colours, as packed sRGB."""
+    """The voxels' colours, as packed sRGB."""
     finishes: np.ndarray
-    """The key of the voxels' finish."""
+    """The key of the voxels' surface parameters."""
     materials: np.ndarray
-    """The key of the finish of the material that we gave the face; 0 if we gave none."""
+    """The same key for the material that we gave the face; 0 if we gave none."""
     slots: np.ndarray
 
     @property
@@ -67,7 +67,7 @@ def _integers(b_mesh: Any, name: str) -> np.ndarray:
 
 
 def read_tokens(b_mesh: Any) -> np.ndarray:
-    """For each face. An ordinary one has 0."""
+    """Returns the part token of each face, or 0 for an ordinary face."""
     return _integers(b_mesh, _TOKEN)
 
 
@@ -92,7 +92,7 @@ def write_looks(b_mesh: Any, looks: Looks) -> None:
 
 
 def read_polygons(b_mesh: Any) -> Polygons:
-    """Where no place is remembered, it is the present one."""
+    """Returns the mesh's polygons. Without stored rest positions, the current ones are used."""
     b_attributes = b_mesh.attributes
     if not len(b_mesh.polygons):
         none, nowhere = np.empty(0, np.int32), np.empty((0, 3), np.float32)
@@ -108,12 +108,14 @@ def read_polygons(b_mesh: Any) -> Polygons:
 
 
 def repainted_faces(b_mesh: Any, polygons: Polygons, looks: Looks) -> np.ndarray:
-    """(faces,) bool: whether the colour attribute has left the voxels' colour."""
+    """Returns (faces,) bool: whether the colour attribute differs from the voxels' colour."""
     b_colors = b_mesh.color_attributes.get(COLORS)
     if not b_colors or b_colors.domain != "CORNER" or not len(polygons.sizes):
         return np.zeros(len(polygons.sizes), bool)
-    own = SRGB_TO_LINEAR.astype(np.float32)[unpack_colors(looks.colors.astype(np.uint64))]
-    errors = read_array(b_colors.data, "color", 4)[:, :3] - np.repeat(own, polygons.sizes, axis=0)
+    voxel_colors = SRGB_TO_LINEAR.astype(np.float32)[unpack_colors(looks.colors.astype(np.uint64))]
+    errors = read_array(b_colors.data, "color", 4)[:, :3] - np.repeat(
+        voxel_colors, polygons.sizes, axis=0
+    )
     is_repainted = np.zeros(len(polygons.sizes), bool)
     corners = np.flatnonzero(np.abs(errors) > 0.01) // 3
     is_repainted[np.searchsorted(polygons.starts, corners, "right") - 1] = True
@@ -130,12 +132,12 @@ def mark_as_they_are(b_mesh: Any, token: int) -> Polygons:
 
 
 def replace_faces(b_mesh: Any, is_replaced: np.ndarray, drawing: Drawing) -> None:
-    """The other faces keep all that they have, and the new ones take over the user's layers."""
+    """Replaces the chosen faces with a drawing, which takes over the user's layers on them."""
     has_layers = layers.has_layers(b_mesh)
     if is_replaced.all() and not has_layers:
         _write(b_mesh, drawing)
         return
-    b_new, b_both = bpy.data.meshes.new("Stand-in"), bmesh.new()
+    b_new, b_combined = bpy.data.meshes.new("Stand-in"), bmesh.new()
     uv_roles = [(b_uv.name, b_uv.active, b_uv.active_render) for b_uv in b_mesh.uv_layers]
     try:
         _write(b_new, drawing)
@@ -143,30 +145,32 @@ def replace_faces(b_mesh: Any, is_replaced: np.ndarray, drawing: Drawing) -> Non
         if has_layers and is_replaced.any() and len(drawing.corners):
             (transfer := layers.Transfer(b_mesh, is_replaced, b_new)).copy_attributes()
             weights = transfer.vertex_weights() if layers.has_groups(b_mesh) else []
-        b_both.from_mesh(b_mesh)
-        b_both.faces.ensure_lookup_table()
-        b_old = [b_both.faces[index] for index in np.flatnonzero(is_replaced).tolist()]
-        bmesh.ops.delete(b_both, geom=b_old, context="FACES")
-        b_both.to_mesh(b_mesh)
-        # A new one has no gaps for the new faces to fall into, so they stay in their order.
-        b_both.free()
-        b_both = bmesh.new()
+        b_combined.from_mesh(b_mesh)
+        b_combined.faces.ensure_lookup_table()
+        b_old = [b_combined.faces[index] for index in np.flatnonzero(is_replaced).tolist()]
+        bmesh.ops.delete(b_combined, geom=b_old, context="FACES")
+        b_combined.to_mesh(b_mesh)
+        # A new BMesh has no gaps for the new faces to fall into, so they stay in their order.
+        b_combined.free()
+        b_combined = bmesh.new()
         for b_source in (b_mesh, b_new):
-            b_both.from_mesh(b_source)
+            b_combined.from_mesh(b_source)
         if any(weights):
-            b_groups = b_both.verts.layers.deform.verify()
-            for b_vertex, own in zip(list(b_both.verts)[-len(weights) :], weights, strict=True):
-                for group, weight in own.items():
+            b_groups = b_combined.verts.layers.deform.verify()
+            for b_vertex, vertex_weights in zip(
+                list(b_combined.verts)[-len(weights) :], weights, strict=True
+            ):
+                for group, weight in vertex_weights.items():
                     b_vertex[b_groups][group] = weight
-        b_both.to_mesh(b_mesh)
-        for name, is_active, is_rendered in uv_roles:  # Blender 5 forgets them in a BMesh.
+        b_combined.to_mesh(b_mesh)
+        for name, is_active, is_rendered in uv_roles:  # Blender 5 forgets these in a BMesh.
             if is_active:
                 b_mesh.uv_layers[name].active = True
             if is_rendered:
                 b_mesh.uv_layers[name].active_render = True
         b_mesh.update()
     finally:
-        b_both.free()
+        b_combined.free()
         bpy.data.meshes.remove(b_new)
 
 

@@ -25,7 +25,7 @@ def count_edits(b_part: Any) -> int:
 
 
 def new_edit(b_part: Any) -> int:
-    """The index at which to write the next edit."""
+    """Bundles any full run of strokes, and returns the index at which to write the next edit."""
     b_edits = b_part.edits
     while len(last := b_edits[-_BUNDLE:]) == _BUNDLE and _can_bundle(last):
         (dabs,), rank = joined([read_edit(b_edit) for b_edit in last]), last[0].rank
@@ -41,7 +41,7 @@ def _can_bundle(b_edits: list[Any]) -> bool:
 
 
 def write_stroke(b_part: Any, index: int, centres: np.ndarray, **brush: Any) -> None:
-    """`brush` has a mode, a shape, a radius, and a packed colour."""
+    """Writes a stroke at `index`. `brush` has a mode, a shape, a radius and a packed colour."""
     Dabs.along(centres, "add", False, brush["radius"], 0)  # Refuses what could not be read.
     _write(b_part, index, centres.astype("<i4").tobytes(), **brush)
 
@@ -55,7 +55,7 @@ def add_carving(b_part: Any, stamp: Stamp) -> None:
 
 
 def keep_last(b_part: Any, steps: int) -> None:
-    """Drops all but that many dabs and stamps."""
+    """Drops all but the last `steps` dabs and stamps."""
     b_edits = b_part.edits
     surplus = sum(len(read_edit(b_edit)) for b_edit in b_edits) - steps
     while surplus > 0:
@@ -68,11 +68,11 @@ def keep_last(b_part: Any, steps: int) -> None:
 
 
 def bundle_all(b_part: Any) -> None:
-    """For a list of single strokes, as version 1 stored them."""
+    """Bundles a list of single strokes, as version 1 stored them."""
     if len(b_part.edits) > _BUNDLE:
         entries = [values_of(b_edit, b_edit) for b_edit in b_part.edits]
         for b_edit in b_part.edits:
-            read_edit(b_edit)  # If one is damaged, the list stays as it is.
+            read_edit(b_edit)  # If an edit is damaged, the list stays as it is.
         b_part.edits.clear()
         for values in entries:
             new_edit(b_part)

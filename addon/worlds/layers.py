@@ -14,15 +14,18 @@ from vox_backend.structures.closest_points import ClosestPoints
 
 from ..blender.arrays import COLORS, FIELDS, read_array, write_attribute
 
-_OURS = "position", "material_index", "sharp_face", COLORS
+_GENERATED = "position", "material_index", "sharp_face", COLORS
 _INWARD = 1e-3  # A corner is looked up this share of the way to its face's middle.
 _ON_AN_EDGE = 1e-4
 
 
 def _layers(b_mesh: Any) -> list[Any]:
-    """Names with a dot are hidden, and are ours or Blender's. Older versions hide the seams too."""
+    """Returns the user's attributes.
+
+    Names with a dot are hidden, and are ours or Blender's. Older versions hide the seams too.
+    """
     b_shown = (b for b in b_mesh.attributes if not b.name.startswith(".") or b.name == ".uv_seam")
-    return [b for b in b_shown if b.name not in _OURS and b.data_type in FIELDS]
+    return [b for b in b_shown if b.name not in _GENERATED and b.data_type in FIELDS]
 
 
 def has_layers(b_mesh: Any) -> bool:
@@ -30,7 +33,7 @@ def has_layers(b_mesh: Any) -> bool:
 
 
 def has_groups(b_mesh: Any) -> bool:
-    """The mesh holds the names of vertex groups, and only an object shows them."""
+    """Whether the mesh has vertex groups. It holds their names, but only an object shows them."""
     if not b_mesh.users:
         return False
     b_active = bpy.context.view_layer.objects.active
@@ -64,19 +67,19 @@ class Transfer:
             write_attribute(self._b_new, b_layer.name, b_layer.data_type, b_layer.domain, values)
 
     def vertex_weights(self) -> list[dict[int, float]]:
-        """For each new vertex, by group. Blender gives and takes them only one by one."""
-        b_vertices, found = self._b_old.vertices, []
+        """Returns each new vertex's weights by group. Blender has no bulk access to weights."""
+        b_vertices, new_weights = self._b_old.vertices, []
         old = [[(b.group, b.weight) for b in b_vertex.groups] for b_vertex in b_vertices]
         for sources, shares in zip(*(part.tolist() for part in self._of_points), strict=True):
-            found.append(own := dict[int, float]())
+            new_weights.append(by_group := dict[int, float]())
             for source, share in zip(sources, shares, strict=True):
                 for group, weight in old[source] if share > _ON_AN_EDGE else ():
-                    own[group] = own.get(group, 0) + share * weight
-        return found
+                    by_group[group] = by_group.get(group, 0) + share * weight
+        return new_weights
 
     @cached_property
     def _of_points(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each of these gives the old elements that a new one is mixed from, and their shares."""
+        """The old vertices that each new one is mixed from, and their weights."""
         triangles, weights = self._surface.find(self._points)
         return self._vertices[triangles], weights
 
@@ -87,7 +90,10 @@ class Transfer:
 
     @cached_property
     def _of_corners(self) -> tuple[np.ndarray, np.ndarray]:
-        """Two steps toward the corner give a third, so a corner that has stayed keeps its value."""
+        """The old corners that each new one is mixed from, and their weights.
+
+        Two samples are extrapolated to the corner, so a corner that has not moved keeps its value.
+        """
         inward = _INWARD * (self._rings.mean(axis=1, keepdims=True) - self._rings)
         (triangles, near), (others, far) = (
             self._surface.find((self._rings + steps * inward).reshape(-1, 3)) for steps in (1, 2)
@@ -98,19 +104,19 @@ class Transfer:
 
     @cached_property
     def _of_edges(self) -> tuple[np.ndarray, np.ndarray]:
-        """Only an edge that runs along an old one takes anything."""
+        """The old edge that each new one runs along, with a weight of 0 if there is none."""
         ends = self._points[read_array(self._b_new.edges, "vertices", 2, np.int32)]
         triangles, weights = self._surface.find(ends.mean(axis=1))
         strongest = np.argsort(-weights, axis=1)[:, :2]
         pairs = np.sort(np.take_along_axis(self._vertices[triangles], strongest, axis=1))
         old = np.sort(read_array(self._b_old.edges, "vertices", 2, np.int32))
-        keys, wanted = (own.astype(np.int64) @ (1 << 32, 1) for own in (old, pairs))
+        keys, new_keys = (edges.astype(np.int64) @ (1 << 32, 1) for edges in (old, pairs))
         order = np.argsort(keys)
-        found = order[np.searchsorted(keys[order], wanted).clip(max=len(keys) - 1)]
-        first, last = _positions(self._b_old)[old[found]].astype(float).transpose(1, 0, 2)
+        matches = order[np.searchsorted(keys[order], new_keys).clip(max=len(keys) - 1)]
+        first, last = _positions(self._b_old)[old[matches]].astype(float).transpose(1, 0, 2)
         strays = np.abs(np.cross(ends - first[:, None], (last - first)[:, None])).max(axis=(1, 2))
         is_along = strays <= _ON_AN_EDGE * ((last - first) ** 2).sum(axis=1)
-        return found[:, None], ((keys[found] == wanted) & is_along)[:, None].astype(float)
+        return matches[:, None], ((keys[matches] == new_keys) & is_along)[:, None].astype(float)
 
 
 def _positions(b_mesh: Any) -> np.ndarray:

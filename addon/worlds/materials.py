@@ -24,12 +24,15 @@ _STAMP = "voxlume_finish"
 _MOST_SLOTS, _FEW_SLOTS = 256, 32
 _ALIKE = 0.05  # In Oklab.
 Shelf = dict[tuple[int, int], Any]
-"""Materials by the key of their finish and their packed colour, for several meshes to share."""
+"""Materials by surface parameter key and packed colour, for several meshes to share."""
 
 
-def finish_values(rows: np.ndarray) -> np.ndarray:
-    """(n, 10) float32, in the order of a .vxlm file, as a Principled BSDF can have them."""
-    values = np.column_stack([rows[name] for name in MATERIAL.names or ()]).astype(np.float32)
+def finish_values(records: np.ndarray) -> np.ndarray:
+    """Returns the surface parameters of material records, limited to what a Principled BSDF has.
+
+    The result is (n, 10) float32, in the order of a .vxlm file.
+    """
+    values = np.column_stack([records[name] for name in MATERIAL.names or ()]).astype(np.float32)
     values[:, 8], values[:, 9] = np.minimum(values[:, 8], 2 * _reflectance(values[:, 7])), 1
     return values
 
@@ -39,7 +42,7 @@ def _reflectance(ior: Any) -> Any:
 
 
 def finish_keys(values: np.ndarray) -> np.ndarray:
-    """(n,) positive int32. Faces store these, so how they are made must not change."""
+    """Hashes surface parameters to (n,) positive int32. The hash is stored, so must not change."""
     keys = np.zeros(len(values), np.uint64)
     for column in np.ascontiguousarray(values, np.float32).view(np.uint32).T:
         keys = (keys + column + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
@@ -48,19 +51,19 @@ def finish_keys(values: np.ndarray) -> np.ndarray:
 
 
 def made_finish(b_material: Any) -> np.ndarray | None:
-    """The `finish_values` that a material was made with, if it is one of ours."""
+    """Returns the `finish_values` that a material was made with, or None if it is not ours."""
     stamp = b_material.get(_STAMP) if b_material else None
     values: list[float] = getattr(stamp, "to_list", list)()
     return np.array(values, np.float32) if len(values) == 10 else None
 
 
 def new_material(
-    name: str, finish: np.ndarray, srgb: np.ndarray, b_image: Any = None, b_glow: Any = None
+    name: str, parameters: np.ndarray, srgb: np.ndarray, b_image: Any = None, b_emission: Any = None
 ) -> Any:
-    """For one row of `finish_values`. `srgb` is its colour in Solid mode.
+    """Makes a material from one row of `finish_values`. `srgb` is its colour in Solid mode.
 
     Its colours come from the image, or else from the colour attribute. A second image may
-    have the colours of its glow.
+    have its emission colours.
     """
     b_material = bpy.data.materials.new(name)
     b_tree = ensure_node_tree(b_material)
@@ -76,7 +79,7 @@ def new_material(
         b_colors.layer_name = COLORS
     b_tree.links.new(b_colors.outputs[0], b_bsdf.inputs["Base Color"])
     b_tree.links.new(b_bsdf.outputs[0], b_output.inputs["Surface"])
-    *glow, roughness, metallic, transmission, alpha, ior, specular, _ = finish.tolist()
+    *emission, roughness, metallic, transmission, alpha, ior, specular, _ = parameters.tolist()
     values = {
         "Metallic": metallic,
         "Roughness": roughness,
@@ -84,29 +87,29 @@ def new_material(
         "Alpha": alpha,
         "Transmission Weight": transmission,
         "Specular IOR Level": specular / (2 * _reflectance(ior)),
-        "Emission Color": (*(channel / (max(glow) or 1) for channel in glow), 1),
-        "Emission Strength": max(glow),
+        "Emission Color": (*(channel / (max(emission) or 1) for channel in emission), 1),
+        "Emission Strength": max(emission),
     }
     for socket, value in values.items():
         b_bsdf.inputs[socket].default_value = value
-    if b_glow and max(glow):
+    if b_emission and max(emission):
         b_node = b_tree.nodes.new("ShaderNodeTexImage")
-        b_node.image, b_node.interpolation, b_node.location = b_glow, "Closest", (-320, -320)
+        b_node.image, b_node.interpolation, b_node.location = b_emission, "Closest", (-320, -320)
         b_tree.links.new(b_node.outputs[0], b_bsdf.inputs["Emission Color"])
         b_tree.nodes.active = b_colors
     b_material.diffuse_color = *SRGB_TO_LINEAR[srgb], alpha * (1 - 0.6 * transmission)
     b_material.metallic, b_material.roughness = metallic, roughness
     b_material.use_raytrace_refraction = transmission > 0
-    b_material[_STAMP] = finish.tolist()
+    b_material[_STAMP] = parameters.tolist()
     return b_material
 
 
 def assign_materials(b_mesh: Any, shape: StandIn, old: Looks, shelf: Shelf | None = None) -> Looks:
     """Adds the slots that a stand-in needs. A look that `old` faces had keeps its material."""
-    attributes, finishes = shape.quads.attributes, finish_values(shape.materials)
+    attributes, parameters = shape.quads.attributes, finish_values(shape.materials)
     distinct, inverse, counts = np.unique(attributes, return_inverse=True, return_counts=True)
-    finishes = finishes[material_indices(distinct)]
-    keys = finish_keys(finishes)
+    parameters = parameters[material_indices(distinct)]
+    keys = finish_keys(parameters)
     looks = Looks((distinct & COLOR).astype(np.int32), keys, keys.copy(), np.zeros_like(keys))
     old = old.chosen((old.materials != 0) & (old.slots < len(b_mesh.materials)))
     ids, firsts = np.unique(old.ids, return_index=True)
@@ -120,56 +123,59 @@ def assign_materials(b_mesh: Any, shape: StandIn, old: Looks, shelf: Shelf | Non
         looks.slots[~is_known] = old.slots[0]
     else:
         colors = shown_colors(distinct, shape.materials)
-        new = colors[~is_known], finishes[~is_known], counts[~is_known]
-        found = _slots_for(b_mesh, *new, {} if shelf is None else shelf)
-        looks.slots[~is_known], looks.materials[~is_known] = found
+        new = colors[~is_known], parameters[~is_known], counts[~is_known]
+        assigned = _slots_for(b_mesh, *new, {} if shelf is None else shelf)
+        looks.slots[~is_known], looks.materials[~is_known] = assigned
     return looks.chosen(inverse)
 
 
 def _slots_for(
-    b_mesh: Any, colors: np.ndarray, finishes: np.ndarray, counts: np.ndarray, shelf: Shelf
+    b_mesh: Any, colors: np.ndarray, parameters: np.ndarray, counts: np.ndarray, shelf: Shelf
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each look: its slot, and the key of that material's finish."""
-    slots, own_colors, own_finishes = _our_slots(b_mesh)
-    points = _features(colors, finishes)
+    """Returns each look's slot and the key of that material's surface parameters, adding slots."""
+    slots, slot_colors, slot_parameters = _our_slots(b_mesh)
+    points = _features(colors, parameters)
     distances = np.full(len(points), np.inf)
     if len(slots):
-        own_points = _features(own_colors, own_finishes)
-        distances = np.linalg.norm(points - own_points[nearest(points, own_points)], axis=1)
+        slot_points = _features(slot_colors, slot_parameters)
+        distances = np.linalg.norm(points - slot_points[nearest(points, slot_points)], axis=1)
     room = max(_MOST_SLOTS - len(b_mesh.materials), not len(slots))
-    wanted = np.flatnonzero(distances > 1e-6)
-    if len(wanted) > room:
-        wanted = np.flatnonzero(distances > _ALIKE)[: None if room else 0]
-        most = min(room, max(_FEW_SLOTS, 2 * len(np.unique(finish_keys(finishes)))))
-        wanted = wanted[representatives(points[wanted], counts[wanted], most)[0]]
-    keys, packed = finish_keys(finishes[wanted]).tolist(), pack_colors(colors[wanted]).tolist()
-    slots = np.hstack([slots, len(b_mesh.materials) + np.arange(len(wanted), dtype=np.int64)])
-    for index, key in zip(wanted, zip(keys, packed, strict=True), strict=True):
+    missing = np.flatnonzero(distances > 1e-6)
+    if len(missing) > room:
+        missing = np.flatnonzero(distances > _ALIKE)[: None if room else 0]
+        most = min(room, max(_FEW_SLOTS, 2 * len(np.unique(finish_keys(parameters)))))
+        missing = missing[representatives(points[missing], counts[missing], most)[0]]
+    keys, packed = finish_keys(parameters[missing]).tolist(), pack_colors(colors[missing]).tolist()
+    slots = np.hstack([slots, len(b_mesh.materials) + np.arange(len(missing), dtype=np.int64)])
+    for index, key in zip(missing, zip(keys, packed, strict=True), strict=True):
         if key not in shelf:
             name = f"{b_mesh.name[:40]} #{colors[index].tobytes().hex().upper()}"
-            shelf[key] = new_material(name, finishes[index], colors[index])
+            shelf[key] = new_material(name, parameters[index], colors[index])
         b_mesh.materials.append(shelf[key])
-    own_colors = np.concatenate([own_colors, colors[wanted]])
-    own_finishes = np.concatenate([own_finishes, finishes[wanted]])
-    chosen = nearest(points, _features(own_colors, own_finishes))
-    return slots[chosen], finish_keys(own_finishes)[chosen]
+    slot_colors = np.concatenate([slot_colors, colors[missing]])
+    slot_parameters = np.concatenate([slot_parameters, parameters[missing]])
+    chosen = nearest(points, _features(slot_colors, slot_parameters))
+    return slots[chosen], finish_keys(slot_parameters)[chosen]
 
 
 def _our_slots(b_mesh: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Their indices, colours and finishes."""
-    found = [
-        (slot, b_material.diffuse_color[:3], finish)
+    """Returns the indices, colours and surface parameters of the slots with our materials."""
+    entries = [
+        (slot, b_material.diffuse_color[:3], values)
         for slot, b_material in enumerate(b_mesh.materials)
-        if (finish := made_finish(b_material)) is not None
+        if (values := made_finish(b_material)) is not None
     ]
-    slots, colors, finishes = zip(*found, strict=True) if found else ((), (), ())
+    slots, colors, parameters = zip(*entries, strict=True) if entries else ((), (), ())
     return (
         np.array(slots, np.int64),
         to_srgb_bytes(np.reshape(colors, (-1, 3))),
-        np.array(finishes, np.float32).reshape(-1, 10),
+        np.array(parameters, np.float32).reshape(-1, 10),
     )
 
 
-def _features(colors: np.ndarray, finishes: np.ndarray) -> np.ndarray:
-    """Cycles shows a wrong finish and only Solid mode a wrong colour, so finishes weigh more."""
-    return np.column_stack([oklab(colors), 4 * np.log1p(finishes.astype(float))])
+def _features(colors: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+    """Returns points whose distances say how much two looks differ.
+
+    Surface parameters weigh more: Cycles shows wrong ones, and only Solid mode a wrong colour.
+    """
+    return np.column_stack([oklab(colors), 4 * np.log1p(parameters.astype(float))])

@@ -69,7 +69,7 @@ def select_only(context: Any, *b_objects: Any) -> None:
 
 
 def inverted(matrix: Any, name: str) -> np.ndarray:
-    """(4, 4), for a transform of the object of that name."""
+    """Returns the inverse of a (4, 4) transform. `name` is the object's, for the error message."""
     matrix, inverse = np.array(matrix), np.eye(4)
     if not (np.isfinite(matrix).all() and abs(np.linalg.det(matrix)) > 1e-36):
         raise VoxlumeError(f'"{name}" has a scale of zero')
@@ -88,7 +88,7 @@ def use_file(b_part: Any, path: Path, file: WorldFile) -> None:
 
 
 def placed_worlds(b_mesh: Any, layout: Layout | None = None, snow: float = 0) -> list[PlacedWorld]:
-    """Before any modifier. A file that cannot be read leaves the edits alone."""
+    """Returns the mesh's worlds before any modifier. An unreadable file leaves only its edits."""
     pieces, find_part = (layout or read_layout(b_mesh, b_mesh)).pieces, PartFinder(b_mesh)
     return [
         PlacedWorld(piece.world(find_part(piece.token), snow, lambda _: None), piece.matrix)
@@ -97,7 +97,7 @@ def placed_worlds(b_mesh: Any, layout: Layout | None = None, snow: float = 0) ->
 
 
 def merged(placed: list[PlacedWorld], name: str, limit_mb: float) -> VoxelAsset:
-    """All on the grid of the first."""
+    """Merges the worlds onto the grid of the first."""
     items = tuple(VoxelObject(at, name, p.world, p.matrix[None]) for at, p in enumerate(placed))
     grid, to_first = placed[0].world.grid, inverted(placed[0].matrix, name)
     settings = VoxelSettings(grid.voxel_size, memory_limit_mb=limit_mb)
@@ -124,7 +124,7 @@ def check_editable(b_mesh: Any) -> None:
 
 
 def settle(b_mesh: Any) -> list[str]:
-    """Before an edit: gives each piece a part of its own, or one for all. Returns warnings."""
+    """Prepares for an edit: gives each piece its own part, or one for all. Returns warnings."""
     check_editable(b_mesh)
     layout, b_parts = read_layout(b_mesh, b_mesh), parts_of(b_mesh)
     if not layout.pieces:
@@ -160,7 +160,7 @@ def _separate_parts(b_mesh: Any, layout: Layout) -> None:
 
 
 def _merge_parts(b_mesh: Any) -> None:
-    """Only where nothing is lost. The brush then sees one model, and never fills a cell twice."""
+    """Merges the parts if that is lossless, so that the brush never fills a cell twice."""
     b_parts = parts_of(b_mesh)
     if len(b_parts) < 2 or any(b_part.source != "PACKED" for b_part in b_parts):
         return
@@ -174,7 +174,7 @@ def _merge_parts(b_mesh: Any) -> None:
 
 
 def unite_parts(b_mesh: Any) -> Any:
-    """Leaves the first part alone, with all faces and no edits, for a source that holds it all."""
+    """Keeps only the first part, with all faces and no edits, for a source that holds them all."""
     tokens, b_first = faces.read_tokens(b_mesh), b_mesh.voxlume
     if len(b_first.parts) and faces.is_marked(b_mesh):
         tokens[np.isin(tokens, [b_part.token for b_part in b_first.parts])] = b_first.token
@@ -185,7 +185,7 @@ def unite_parts(b_mesh: Any) -> Any:
 
 
 def redraw(b_part: Any) -> None:
-    """After any change to its voxels. While its file is missing, its faces stay as they are."""
+    """Rebuilds a part's stand-in after its voxels change. While its file is missing, faces stay."""
     b_part.is_ahead = False
     try:
         world = read_world(b_part)
@@ -196,13 +196,13 @@ def redraw(b_part: Any) -> None:
 
 
 def redraw_all(b_mesh: Any) -> None:
-    """Its faces may have been moved or repeated since they were made."""
+    """Rebuilds all stand-ins of a mesh, whose faces may have been moved or repeated meanwhile."""
     settle(b_mesh)
     for b_part in parts_of(b_mesh):
         redraw(b_part)
 
 
-def _own_faces(b_part: Any) -> np.ndarray:
+def _faces_of_part(b_part: Any) -> np.ndarray:
     b_mesh = b_part.id_data
     if b_part.token and faces.is_marked(b_mesh):
         return np.asarray(faces.read_tokens(b_mesh) == b_part.token)
@@ -210,22 +210,22 @@ def _own_faces(b_part: Any) -> np.ndarray:
 
 
 def _renew_token(b_part: Any) -> None:
-    """A duplicate has the old one, and may later be joined to this mesh."""
+    """Gives a part a new token. A duplicate has the old one, and may later join this mesh."""
     b_mesh = b_part.id_data
     if b_part.token and faces.is_marked(b_mesh):
-        is_own, b_part.token = _own_faces(b_part), new_token()
-        faces.write_tokens(b_mesh, np.where(is_own, b_part.token, faces.read_tokens(b_mesh)))
+        is_in_part, b_part.token = _faces_of_part(b_part), new_token()
+        faces.write_tokens(b_mesh, np.where(is_in_part, b_part.token, faces.read_tokens(b_mesh)))
     b_mesh.update_tag()
 
 
 def set_stand_in(b_part: Any, shape: StandIn, shelf: Shelf | None = None) -> None:
     b_mesh, quads, matrix = b_part.id_data, shape.quads, matrix_of(b_part)
-    is_own = _own_faces(b_part)
-    looks = assign_materials(b_mesh, shape, faces.read_looks(b_mesh).chosen(is_own), shelf)
+    is_in_part = _faces_of_part(b_part)
+    looks = assign_materials(b_mesh, shape, faces.read_looks(b_mesh).chosen(is_in_part), shelf)
     corners = quads.corners[:, ::-1] if np.linalg.det(matrix) < 0 else quads.corners
     vertices, token = transformed(matrix, quads.vertices), new_token()
     faces.replace_faces(
-        b_mesh, is_own, faces.Drawing(token, quads.vertices, vertices, corners, looks)
+        b_mesh, is_in_part, faces.Drawing(token, quads.vertices, vertices, corners, looks)
     )
     b_part.version, b_part.token, b_part.is_exact = WORLD_VERSION, token, shape.is_exact
     b_part.face_count, b_part.area, b_part.is_ahead = len(corners), quads.area, False

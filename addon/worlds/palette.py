@@ -45,7 +45,7 @@ def packed(linear: Any) -> int:
 
 
 def recolorings(b_mesh: Any) -> dict[int, int]:
-    """The colour shown for each stored one that the palette has changed. All are packed."""
+    """Maps each stored colour that the palette has changed to the one shown. Both are packed."""
     shown = {
         slot: packed(b_material.diffuse_color[:3])
         for slot, b_material in enumerate(b_mesh.materials)
@@ -59,7 +59,10 @@ def recolorings(b_mesh: Any) -> dict[int, int]:
 
 
 def color_to_store(b_mesh: Any, linear: Any) -> int:
-    """Red that was turned blue must not make a new stroke of red blue. So that is a shade off."""
-    wanted, changed = packed(linear), recolorings(b_mesh)
-    near = (wanted ^ bits << shift for bits in range(256) for shift in (16, 0, 8))
-    return next((color for color in near if changed.get(color, wanted) == wanted), wanted)
+    """Returns the packed colour for a stroke, a shade off if the palette has changed that colour.
+
+    Otherwise a new red stroke would turn blue where the palette has turned red into blue.
+    """
+    requested, changed = packed(linear), recolorings(b_mesh)
+    near = (requested ^ bits << shift for bits in range(256) for shift in (16, 0, 8))
+    return next((color for color in near if changed.get(color, requested) == requested), requested)

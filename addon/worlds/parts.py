@@ -17,7 +17,7 @@ from .properties import WORLD_VERSION, VoxlumePart
 
 
 def is_voxel_mesh(b_mesh: Any) -> bool:
-    """Reading settings that were never set would store them in the user's mesh."""
+    """Whether a mesh has voxels. It avoids reading unset settings, which would store them."""
     return bool(b_mesh.is_property_set("voxlume") and b_mesh.voxlume.source != "NONE")
 
 
@@ -26,12 +26,12 @@ def is_voxel_object(b_object: Any) -> bool:
 
 
 def is_editable(b_id: Any) -> bool:
-    """What a library override does not list is lost when the file is next opened."""
+    """Whether a data-block is local. A library override loses unlisted changes on loading."""
     return not b_id.library and not b_id.override_library
 
 
 def stored_parts(b_mesh: Any) -> list[Any]:
-    """The first is `mesh.voxlume` itself, whose source may be NONE."""
+    """Returns all stored parts. The first is `mesh.voxlume` itself, whose source may be NONE."""
     return [b_mesh.voxlume, *b_mesh.voxlume.parts] if b_mesh.is_property_set("voxlume") else []
 
 
@@ -44,20 +44,20 @@ def all_parts() -> Iterator[Any]:
 
 
 class PartFinder:
-    """Finds parts by their token, while no mesh changes. Those of one token are all alike.
+    """Finds parts by their token, while no mesh changes. Parts with the same token are alike.
 
     It looks in one mesh first. Modifiers and Join bring in the faces of others.
     """
 
     def __init__(self, b_home: Any | None) -> None:
-        self._own = {b.token: b for b in stored_parts(b_home)[::-1]} if b_home else {}
+        self._home_parts = {b.token: b for b in stored_parts(b_home)[::-1]} if b_home else {}
 
     @cached_property
     def _all(self) -> dict[int, Any]:
         return {b_part.token: b_part for b_part in list(all_parts())[::-1]}
 
     def __call__(self, token: int) -> Any | None:
-        return self._own[token] if token in self._own else self._all.get(token)
+        return self._home_parts[token] if token in self._home_parts else self._all.get(token)
 
 
 def new_token() -> int:
@@ -69,7 +69,7 @@ def matrix_of(b_part: Any) -> np.ndarray:
 
 
 def values_of(b_group: Any, like: Any = VoxlumePart) -> dict[str, Any]:
-    """All that is set, as plain data that outlives changes to the mesh."""
+    """Returns the properties that are set, as plain data that outlives changes to the mesh."""
     values: dict[str, Any] = {}
     for item in like.bl_rna.properties:
         if item.identifier == "rna_type" or not b_group.is_property_set(item.identifier):
@@ -82,14 +82,14 @@ def values_of(b_group: Any, like: Any = VoxlumePart) -> dict[str, Any]:
 
 
 def set_values(b_group: Any, values: dict[str, Any], like: Any = VoxlumePart) -> None:
-    """All else returns to its default."""
+    """Sets the given properties, and resets all others to their defaults."""
     with unheard():
         for item in like.bl_rna.properties:
             name = item.identifier
             if item.type == "COLLECTION":
                 getattr(b_group, name).clear()
-                for own in values.get(name, ()):
-                    set_values(b_item := getattr(b_group, name).add(), own, b_item)
+                for item_values in values.get(name, ()):
+                    set_values(b_item := getattr(b_group, name).add(), item_values, b_item)
             elif name in values:
                 setattr(b_group, name, values[name])
             elif name != "rna_type" and b_group.is_property_set(name):

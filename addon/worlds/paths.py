@@ -28,7 +28,7 @@ _NUMBER = re.compile(r"(\d+|<UDIM>)(?=\D*$)")
 
 
 def tracked_file(b_part: Any) -> Any | None:
-    """The data-block, unless `filepath` has been changed since it was made."""
+    """Returns the part's hidden Sound, or None if `filepath` has changed since that was made."""
     is_current = b_part.is_property_set("file") and b_part.filepath == b_part.tracked_path
     return b_part.file if is_current else None
 
@@ -48,7 +48,7 @@ def _absolute(text: str, b_library: Any | None) -> Path:
 
 
 def stored_path(path: Path) -> str:
-    """Relative to the .blend, if there is one and Blender prefers that."""
+    """Returns the path to store: relative to the .blend, if there is one and Blender prefers it."""
     if bpy.data.filepath and bpy.context.preferences.filepaths.use_relative_paths:
         try:
             return str(bpy.path.relpath(str(path)))
@@ -58,7 +58,7 @@ def stored_path(path: Path) -> str:
 
 
 def track(b_part: Any, text: str) -> None:
-    """Duplicates share a data-block, so another path takes a new one."""
+    """Points a part at a path, with a new data-block because duplicates share the old one."""
     b_file = bpy.data.sounds.load(text or "//")
     b_file.name, b_file.use_fake_user = f".{bpy.path.basename(text)}", False
     b_old = b_part.file if b_part.is_property_set("file") else None
@@ -117,7 +117,7 @@ def check_unread(paths: Sequence[Path]) -> None:
 
 
 def _identity(path: Path, is_many: bool) -> Hashable:
-    """The same for all names of a file, or for all files of a sequence or a set of tiles."""
+    """Returns a key shared by all names of a file, or by all files of a sequence or tile set."""
     if is_many:
         return _identity(path.parent, False), _NUMBER.sub("#", path.stem), path.suffix
     return file_identity(path)
@@ -132,13 +132,15 @@ def note_blend(b_part: Any, blend: Path, world: Path) -> None:
 
 
 def other_blends(b_part: Any) -> list[str]:
-    """Names those that it was saved into with this very file, as far as they lie near."""
-    own, path = Path(bpy.data.filepath), world_path(b_part)
+    """Returns the other .blend files known to read the part's file, by name if they lie near."""
+    this_blend, path = Path(bpy.data.filepath), world_path(b_part)
     others = {blend for blend, read in _blends(b_part).items() if read == _hash(path)}
-    if not (others := others - {_hash(own)}):
+    if not (others := others - {_hash(this_blend)}):
         return []
     near = {
-        _hash(p): p.name for folder in {own.parent, path.parent} for p in folder.glob("*.blend")
+        _hash(p): p.name
+        for folder in {this_blend.parent, path.parent}
+        for p in folder.glob("*.blend")
     }
     return sorted({near.get(blend, "Another .blend") for blend in others})
 
@@ -152,7 +154,7 @@ def _blends(b_part: Any) -> dict[str, str]:
 
 
 def unused_path(path: Path) -> Path:
-    """Numbered as Blender numbers duplicates."""
+    """Returns a free variant of the path, numbered as Blender numbers duplicates."""
     head, dot, number = path.stem.rpartition(".")
     stem = head if dot and len(number) == 3 and number.isdigit() else path.stem
     names = (path.with_name(f"{stem}.{index:03}{path.suffix}") for index in count(1))

@@ -22,18 +22,18 @@ class Picked:
     """Describes the rays that hit, in order. Each array but the first is (n, 3)."""
 
     parts: np.ndarray
-    """Which of the worlds."""
+    """The index of the world that each ray hit."""
     cells: np.ndarray
     in_front: np.ndarray
-    """The empty cell before each one's face."""
+    """The empty cell in front of each face that was hit."""
     colors: np.ndarray
     floor_axis: int | None = None
-    """The floor's, if the last ray has met that."""
+    """The floor's axis, if the last ray hit the floor."""
 
 
 @lru_cache(maxsize=8)
 def picker(_part: int) -> Picker:
-    """For Blender's main thread."""
+    """Returns the cached picker of a part. Only Blender's main thread may use it."""
     return Picker(host())
 
 
@@ -45,10 +45,10 @@ def pick(
     *,
     adds: bool = False,
 ) -> Picked:
-    """`pixels` is (n, 2), in the context's 3D view. What `adds` may also stand on a floor."""
+    """Casts rays through (n, 2) `pixels` of the 3D view. With `adds`, they may hit a floor too."""
     (origins, directions), count = _rays(context, pixels), len(pixels)
     nearest, parts = np.full(count, np.inf), np.zeros(count, np.int64)
-    found = np.zeros((3, count, 3), np.int32)
+    results = np.zeros((3, count, 3), np.int32)
     for part, placed in enumerate(worlds):
         matrix = inverted(np.array(b_object.matrix_world) @ placed.matrix, b_object.name)
         starts, ways = transformed(matrix, origins), directions @ matrix[:3, :3].T
@@ -56,25 +56,25 @@ def pick(
         ways /= lengths[:, None]
         hits, colors = picker(part).pick(placed.world, starts, ways)
 
-        own, grid = hits.distance / lengths < nearest, placed.world.grid
-        cells, ways = hits.cell[own], ways[own]
-        points = starts[own] + ways * hits.distance[own, None]
+        is_nearer, grid = hits.distance / lengths < nearest, placed.world.grid
+        cells, ways = hits.cell[is_nearer], ways[is_nearer]
+        points = starts[is_nearer] + ways * hits.distance[is_nearer, None]
         within = ((points - grid.origin) / grid.voxel_size - cells - 0.5) * -np.sign(ways)
         outward = np.eye(3)[within.argmax(axis=1)] * -np.sign(ways)
-        nearest[own], parts[own] = (hits.distance / lengths)[own], part
-        found[:, own] = cells, cells + outward, colors[own]
+        nearest[is_nearer], parts[is_nearer] = (hits.distance / lengths)[is_nearer], part
+        results[:, is_nearer] = cells, cells + outward, colors[is_nearer]
     is_met, floor_axis = nearest < np.inf, None
     if adds and worlds and (b_object.data.voxlume.has_floor or worlds[0].world.bounds is None):
         axis, cells, is_near = _on_floor(context, b_object, worlds[0], pixels)
         is_near &= ~is_met
-        found[:2, is_near] = cells[is_near] - np.eye(3)[axis], cells[is_near]
+        results[:2, is_near] = cells[is_near] - np.eye(3)[axis], cells[is_near]
         is_met, floor_axis = is_met | is_near, axis if is_near[-1] else None
-    cells, in_front, colors = found[:, is_met]
+    cells, in_front, colors = results[:, is_met]
     return Picked(parts[is_met], cells, in_front, colors, floor_axis)
 
 
 def _rays(context: Any, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """They begin on the near clipping plane, or for a perspective view, at the eye."""
+    """Returns ray origins and directions. Rays start at the near plane, or a perspective eye."""
     view = context.region, context.region_data
     origins = np.array([region_2d_to_origin_3d(*view, pixel) for pixel in pixels])
     directions = np.array([region_2d_to_vector_3d(*view, pixel) for pixel in pixels])
@@ -92,7 +92,7 @@ def _to_cells(b_object: Any, placed: PlacedWorld) -> np.ndarray:
 def on_plane(
     context: Any, b_object: Any, placed: PlacedWorld, pixels: np.ndarray, axis: int, level: float
 ) -> np.ndarray:
-    """(n, 3) points in cells, where that coordinate is `level`. NaN for rays that lead away."""
+    """Returns (n, 3) points in cells where rays meet the plane `axis` = `level`, or else NaN."""
     matrix, (origins, directions) = _to_cells(b_object, placed), _rays(context, pixels)
     starts, ways = transformed(matrix, origins), directions @ matrix[:3, :3].T
     with np.errstate(all="ignore"):
@@ -104,7 +104,10 @@ def on_plane(
 def _on_floor(
     context: Any, b_object: Any, placed: PlacedWorld, pixels: np.ndarray
 ) -> tuple[int, np.ndarray, np.ndarray]:
-    """Its axis, the cells on it, and which are near the model. Seen edge on, it is a wall."""
+    """Returns the floor's axis, the cells hit on it, and which of them are near the model.
+
+    A floor that is seen edge on is replaced by a wall.
+    """
     looking = np.abs(_to_cells(b_object, placed)[:3, :3] @ context.region_data.view_matrix[2][:3])
     axis = 2 if looking[2] > _LEAST_SLANT * looking.max() else int(looking.argmax())
     cells = np.floor(on_plane(context, b_object, placed, pixels, axis, 0))

@@ -37,7 +37,7 @@ class Piece:
     matrix: np.ndarray
     """(4, 4), from the space that its grid lies in to the mesh's."""
     faces: np.ndarray
-    """Their indices."""
+    """The indices of the piece's faces."""
     looks: Looks
     carving: tuple[Stamp, ...] = ()
     """Takes away the voxels whose faces were deleted or separated."""
@@ -56,16 +56,16 @@ class Piece:
 
 @dataclass(eq=False)
 class Layout:
-    """It holds no data of Blender's, so it may be kept."""
+    """The pieces and ordinary faces of a mesh. It holds no Blender data, so it may be kept."""
 
     pieces: list[Piece] = field(default_factory=list)
     is_ordinary: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
-    """For each face."""
+    """For each face, whether it stands for no voxels."""
     problems: list[str] = field(default_factory=list)
 
 
 def read_layout(b_mesh: Any, b_home: Any | None) -> Layout:
-    """`b_home` is the mesh as the file stores it, of which `b_mesh` may be the evaluated form."""
+    """Reads the layout of `b_mesh`, which may be the evaluated form of the stored `b_home`."""
     tokens, looks = faces.read_tokens(b_mesh), faces.read_looks(b_mesh)
     layout = Layout(is_ordinary=np.ones(len(tokens), bool))
     b_first = b_home.voxlume if b_home and is_voxel_mesh(b_home) else None
@@ -75,13 +75,15 @@ def read_layout(b_mesh: Any, b_home: Any | None) -> Layout:
     tokens = without_cutters(tokens, b_mesh, b_home)
     order, find_part = np.argsort(tokens, kind="stable"), PartFinder(b_home)
     groups = np.split(order, run_starts(tokens[order])[1:]) if len(order) else []
-    for own in sorted((own for own in groups if tokens[own[0]]), key=lambda own: own[0]):
-        b_part = find_part(int(tokens[own[0]]))
+    for group in sorted(
+        (group for group in groups if tokens[group[0]]), key=lambda group: group[0]
+    ):
+        b_part = find_part(int(tokens[group[0]]))
         if b_part is None:
             layout.problems.append(_LOST)
         elif b_part.source != "NONE":
-            layout.is_ordinary[own] = False
-            _add_pieces(layout, b_part, polygons.chosen(own), own, looks)
+            layout.is_ordinary[group] = False
+            _add_pieces(layout, b_part, polygons.chosen(group), group, looks)
     if b_first and not b_first.face_count:  # All of it is erased, and the brush may fill it again.
         layout.pieces.append(_faceless(b_first, looks))
     if (faces.repainted_faces(b_mesh, polygons, looks) & ~layout.is_ordinary).any():
@@ -90,12 +92,12 @@ def read_layout(b_mesh: Any, b_home: Any | None) -> Layout:
 
 
 def without_cutters(tokens: np.ndarray, b_mesh: Any, b_home: Any | None) -> np.ndarray:
-    """The faces that a Boolean leaves keep the cutter's marks, though they are an ordinary wall.
+    """Returns the tokens with 0 for the ordinary walls that carry a Boolean cutter's marks.
 
-    Unlike joined faces, they share vertices with the mesh that was cut, or line a cavity.
+    Unlike joined faces, such walls share vertices with the mesh that was cut, or line a cavity.
     """
-    own = [b_part.token for b_part in stored_parts(b_home)] if b_home else []
-    is_foreign = ~np.isin(tokens, [0, *own])
+    home_tokens = [b_part.token for b_part in stored_parts(b_home)] if b_home else []
+    is_foreign = ~np.isin(tokens, [0, *home_tokens])
     if is_foreign.all() or not is_foreign.any():
         return tokens
     polygons = faces.read_polygons(b_mesh)
@@ -104,13 +106,16 @@ def without_cutters(tokens: np.ndarray, b_mesh: Any, b_home: Any | None) -> np.n
     cutters = np.repeat(tokens, polygons.sizes)[is_on_seam & is_foreign_corner]
     listed, which = np.unique(tokens, return_inverse=True)
     volumes = [np.bincount(which, polygons.volumes(at)) for at in (polygons.rest, polygons.points)]
-    is_cavity = (volumes[0] < 0) & (volumes[1] < 0) & ~np.isin(listed, own)
+    is_cavity = (volumes[0] < 0) & (volumes[1] < 0) & ~np.isin(listed, home_tokens)
     cutters = np.hstack([cutters, listed[is_cavity]])
     return np.where(np.isin(tokens, cutters), np.int32(0), tokens)
 
 
 def _unmarked_layout(b_home: Any, looks: Looks) -> Layout:
-    """Version 1 marked no faces, and remeshing drops the marks. The voxels stay where they were."""
+    """Returns the layout of a mesh without marks, whose voxels stay where they were.
+
+    Version 1 marked no faces, and remeshing drops the marks.
+    """
     count, b_first = len(looks.slots), b_home.voxlume
     layout = Layout(is_ordinary=np.zeros(count, bool))
     if not count and b_first.token and b_first.face_count:
@@ -141,12 +146,14 @@ def _add_pieces(
         return
     carvings: dict[bytes, list[Stamp] | None] = {}
     for copy in copies:
-        numbers, own = polygons.numbers[copy.faces], indices[copy.faces]
+        numbers, members = polygons.numbers[copy.faces], indices[copy.faces]
         if (key := numbers.tobytes()) not in carvings:
             carvings[key] = _carving(b_part, polygons, copy)
             layout.problems += [RESHAPED] * (carvings[key] is None)
         stamps = tuple(carvings[key] or ())
-        layout.pieces.append(Piece(b_part.token, copy.matrix, own, looks.chosen(own), stamps))
+        layout.pieces.append(
+            Piece(b_part.token, copy.matrix, members, looks.chosen(members), stamps)
+        )
 
 
 def _carving(b_part: Any, polygons: Polygons, copy: Copy) -> list[Stamp] | None:
@@ -155,14 +162,17 @@ def _carving(b_part: Any, polygons: Polygons, copy: Copy) -> list[Stamp] | None:
     )
     if is_in_order and (polygons.sizes[copy.faces] == 4).all():
         return []
-    own = polygons.chosen(np.sort(copy.faces))
-    area, has_all = own.rest_areas().sum(), len(np.unique(own.numbers)) >= b_part.face_count
+    remaining = polygons.chosen(np.sort(copy.faces))
+    area, has_all = (
+        remaining.rest_areas().sum(),
+        len(np.unique(remaining.numbers)) >= b_part.face_count,
+    )
     if area >= b_part.area * (1 - (1e-3 if has_all else 1e-6)):
         return []
     if not b_part.is_exact or b_part.version > WORLD_VERSION or not np.linalg.det(copy.matrix):
         return None
     others = transformed(np.linalg.inv(copy.matrix), np.delete(polygons.centres(), copy.faces, 0))
     try:
-        return carving(read_world(b_part), b_part.face_count, own, others)
+        return carving(read_world(b_part), b_part.face_count, remaining, others)
     except VoxlumeError:
         return None

@@ -1,7 +1,7 @@
 # mypy: disable-error-code="valid-type"
 """What a voxel object stores in a .blend file, and the brush, which is not stored.
 
-It lies on the mesh, so that duplicates share or copy their voxels as they do their geometry. The
+The data lies on the mesh, so duplicates share or copy their voxels as they do their geometry. The
 rules of ../settings for stored settings hold here too.
 """
 
@@ -28,7 +28,7 @@ from ..settings.retag import reshape, retag
 from .palette import VoxlumeSwatch
 
 WORLD_VERSION = 3
-"""It covers these settings, the edits' data, the stand-in's attributes and the terrain's shape."""
+"""The version of these settings, the edits' data, the stand-in's attributes and the terrain."""
 MODES = (
     ("ADD", "Add", "Fill empty cells", 0),
     ("ERASE", "Erase", "Remove voxels", 1),
@@ -38,7 +38,7 @@ SHAPES = (("SPHERE", "Sphere", "A round brush", 0), ("BOX", "Box", "A cubic brus
 
 
 def terrain_properties(defaults: Landscape, **more: Any) -> dict[str, Any]:
-    """By the names of its fields."""
+    """Returns a Blender property for each field of `Landscape`, by the field's name."""
 
     def make(kind: Any, field: str, name: str, text: str, **limits: Any) -> Any:
         default = getattr(defaults, field)
@@ -123,7 +123,7 @@ class VoxlumeEdit(bpy.types.PropertyGroup):
     rank: IntProperty(min=0, max=8)
     """A bundle holds 16 to this power of strokes."""
     has_finishes: BoolProperty()
-    """Without it, what a stamp adds is matte, as all was before version 3."""
+    """Whether a stamp keeps its surface parameters. If not, it is matte, as before version 3."""
     data: StringProperty()
     """Base64: of little-endian int32 cells for a stroke, of a `Dabs.table` for a bundle, and of a
     .vxlm file for a stamp."""
@@ -147,11 +147,11 @@ class VoxlumePart(bpy.types.PropertyGroup):
     )
     file: PointerProperty(type=bpy.types.Sound, options={"HIDDEN"})
     tracked_path: StringProperty(options={"HIDDEN"})
-    """paths.py explains both."""
+    """The hidden Sound that tracks the file, and the path that it was made for. See paths.py."""
     identity: StringProperty(options={"HIDDEN"})
-    """It names the file, in hexadecimal, as it was when the edits were made on it."""
+    """The file's digest, in hexadecimal, from when the edits were made on it."""
     blends: StringProperty(options={"HIDDEN"})
-    """For each .blend in which it has been saved, a hash of that path and of the one it read."""
+    """For each .blend that the part was saved in, hashes of that path and of the world's path."""
     packed: StringProperty(options={"HIDDEN"})
     """Base64 of a .vxlm file."""
     packed_hash: StringProperty(options={"HIDDEN"})
@@ -166,21 +166,21 @@ class VoxlumePart(bpy.types.PropertyGroup):
         update=reshape,
     )
     origin: FloatVectorProperty(options={"HIDDEN"})
-    """With the size, the grid of a file, so that its edits stay in place while it is missing."""
+    """The origin of a file's grid, so that the edits stay in place while the file is missing."""
     edits: CollectionProperty(type=VoxlumeEdit, options={"HIDDEN"})
     token: IntProperty(options={"HIDDEN"})
-    """Marks its faces, and changes with its voxels. It is 0 in version 1, which marked none."""
+    """The mark on the part's faces, which changes with its voxels. Version 1 has 0: no marks."""
     matrix: FloatVectorProperty(
         size=16, default=[float(at % 5 == 0) for at in range(16)], options={"HIDDEN"}
     )
     face_count: IntProperty(options={"HIDDEN"})
     area: FloatProperty(options={"HIDDEN"})
     is_exact: BoolProperty(options={"HIDDEN"})
-    """These four describe its faces as they were made. The matrix is by rows, from the grid."""
+    """These four describe the faces as they were made. The matrix is row-major, grid to mesh."""
     is_ahead: BoolProperty(options={"HIDDEN"})
-    """bursts.py has put off making its faces."""
+    """Whether bursts.py has put off rebuilding the part's faces."""
     has_floor: BoolProperty(options={"HIDDEN"})
-    """It began empty, so the brush also builds on the ground round its origin."""
+    """Whether the part began empty, so the brush also builds on the ground round its origin."""
     __annotations__.update(terrain_properties(Landscape(), update=reshape))
 
 

@@ -1,4 +1,4 @@
-"""From what a part stores to its `EditedSource`."""
+"""Reads what a part stores into an `EditedSource`."""
 
 import binascii
 from collections.abc import Callable, Hashable, Sequence
@@ -34,7 +34,7 @@ def read_world(
     *,
     may_be_undone: bool = True,
 ) -> EditedSource:
-    """With `warn`, a file that cannot be read leaves the edits alone on its grid.
+    """Returns a part's world. With `warn`, an unreadable file leaves only the edits, on its grid.
 
     If Undo has gone back to before Save World, the file is read as it was then.
     """
@@ -56,13 +56,13 @@ def read_world(
 def _on_changed_file(
     b_part: Any, file: BrickSource, edits: list[Edit], may_be_undone: bool
 ) -> tuple[BrickSource, list[Edit]]:
-    """The edits that Save World has written into the file since must not apply a second time."""
+    """Returns the source and edits for a changed file, without the edits saved into it since."""
     try:
         identity = bytes.fromhex(b_part.identity) or None
     except ValueError:
         identity = None
-    own, candidates = step_hashes(edits), file.notes.saved_since(identity)
-    saved = max((common_length(own, steps) for steps in candidates), default=0)
+    edit_hashes, candidates = step_hashes(edits), file.notes.saved_since(identity)
+    saved = max((common_length(edit_hashes, steps) for steps in candidates), default=0)
     has_all = any(len(steps) == saved for steps in candidates)
     if may_be_undone and not has_all and (data := replaced_files.get(b_part.identity)):
         return _cached(b_part.identity, lambda: (WorldFile(data, b_part.filepath), 0)), edits
@@ -126,9 +126,9 @@ def _unpack(text: str, name: str) -> tuple[WorldFile, int]:
 
 
 def _cached(key: Hashable, read: Callable[[], tuple[_Read, int]]) -> _Read:
-    """Every sync reads every world, so all that takes time is kept by its hash."""
-    found: _Read | None = RAM_CACHE.get(("read", key))
-    if found is None:
-        found, size = read()
-        RAM_CACHE.put(("read", key), found, min(size, RAM_CACHE.limit_bytes // 4))
-    return found
+    """Returns the result of `read`, cached by `key` because every sync reads every world."""
+    value: _Read | None = RAM_CACHE.get(("read", key))
+    if value is None:
+        value, size = read()
+        RAM_CACHE.put(("read", key), value, min(size, RAM_CACHE.limit_bytes // 4))
+    return value

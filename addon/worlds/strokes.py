@@ -27,7 +27,7 @@ _VOXELS_PER_RADIUS, _LARGEST_FITTED_RADIUS = 32, 8
 _LONGEST_LINE = 1 << 14
 _DRAWING_SHARE = 0.25  # Of the time of a stroke.
 _layouts: dict[int, Layout] = {}
-"""It holds only the mesh that the cursor is on, by its session_uid."""
+"""The layout of just the mesh that the cursor is on, by its session_uid."""
 _fitted_mesh = [0]
 
 
@@ -36,7 +36,7 @@ def forget_layout() -> None:
 
 
 def brushable(b_object: Any) -> list[PlacedWorld]:
-    """What the cursor can meet. It changes nothing, so it may be called while drawing."""
+    """Returns the worlds that the cursor can hit. It changes nothing, so drawing may call it."""
     b_mesh = b_object.data
     if b_mesh.session_uid not in _layouts:
         _layouts.clear()
@@ -45,7 +45,7 @@ def brushable(b_object: Any) -> list[PlacedWorld]:
 
 
 def fit_brush(b_object: Any) -> None:
-    """Until the user chooses a radius, it suits the active model."""
+    """Fits the brush's radius to the active model, until the user chooses a radius."""
     if not is_voxel_object(b_object) or _fitted_mesh == [b_object.data.session_uid]:
         return
     _fitted_mesh[:], brush = [b_object.data.session_uid], bpy.context.window_manager.voxlume_brush
@@ -60,12 +60,12 @@ def fit_brush(b_object: Any) -> None:
 
 
 def mirrors(brush: Any) -> np.ndarray:
-    """(n, 3) signs, the first all 1."""
+    """Returns (n, 3) signs, one row for each mirror image. The first row is all 1."""
     return np.array(list(product(*((1, -1)[: 1 + is_on] for is_on in brush.mirror))), float)
 
 
 class Stroke:
-    """It adds to the part that it is on, and erases and paints all that it reaches.
+    """A stroke, which adds to the part that it is on, and erases and paints all that it reaches.
 
     Points are in the mesh's space.
     """
@@ -79,7 +79,7 @@ class Stroke:
             PlacedWorld(read_world(b_part, snow, lambda _: None), matrix_of(b_part))
             for b_part in self._b_parts
         ]
-        """As they were before, since the brush must not climb its own dabs."""
+        """The worlds before the stroke, since the brush must not climb its own dabs."""
         self._to_cells = [objects.inverted(w.cells_to_mesh, b_object.name) for w in self.worlds]
         self._shape, self._radius = brush.shape, brush.radius
         self._color, self._mirrors = color_to_store(b_object.data, brush.color), mirrors(brush)
@@ -92,7 +92,7 @@ class Stroke:
         return min(range(len(self.worlds)), key=lambda part: self._distance(part, point))
 
     def _distance(self, part: int, point: np.ndarray) -> float:
-        """From its bounds, in the mesh's space."""
+        """Returns the distance from a point to a part's bounds, in the mesh's space."""
         if (bounds := self.worlds[part].world.bounds) is None:
             return np.inf
         cell = transformed(self._to_cells[part], point[None])[0]
@@ -109,13 +109,15 @@ class Stroke:
         return np.asarray(transformed(self.worlds[part].cells_to_mesh, middle)[0])
 
     def _mirrored(self, points: np.ndarray, parts: list[int]) -> list[tuple[np.ndarray, int]]:
-        """Each point with its part, and then their mirror images."""
-        own = list(zip(points, parts, strict=True))
-        images = [self._centre(part, point) * s for s in self._mirrors[1:] for point, part in own]
-        return own + [(image, self.nearest_part(image)) for image in images]
+        """Returns each point with its part, and then their mirror images."""
+        originals = list(zip(points, parts, strict=True))
+        images = [
+            self._centre(part, point) * s for s in self._mirrors[1:] for point, part in originals
+        ]
+        return originals + [(image, self.nearest_part(image)) for image in images]
 
     def add_figure(self, kind: str, start: np.ndarray, end: np.ndarray) -> None:
-        """A LINE or BOX between two points, or a FILL from the first, whose face looks to `end`."""
+        """Adds a LINE or BOX between two points, or a FILL from `start` that faces `end`."""
         if not np.isfinite([start, end]).all():
             raise VoxlumeError("A stroke needs finite places")
         part = self.nearest_part(start)
@@ -128,21 +130,23 @@ class Stroke:
             return
         find = self._cells_in_box if kind == "BOX" else self._cells_of_fill
         stamps = [stamp for signs in self._mirrors for stamp in find(start * signs, end * signs)]
-        # All is found first, so that a refusal leaves nothing half done.
-        for own, data in [(own, self._packed(own, cells)) for own, cells in stamps if len(cells)]:
-            history.add_stamp(self._b_parts[own], data, self._mode)
-            self._undrawn.add(own)
+        # All stamps are packed first, so that a refusal leaves nothing half done.
+        for target, data in [
+            (target, self._packed(target, cells)) for target, cells in stamps if len(cells)
+        ]:
+            history.add_stamp(self._b_parts[target], data, self._mode)
+            self._undrawn.add(target)
 
     def _cells_in_box(self, start: np.ndarray, end: np.ndarray) -> list[tuple[int, np.ndarray]]:
-        found, corners = [], np.array([np.minimum(start, end), np.maximum(start, end)])
+        cells_by_part, corners = [], np.array([np.minimum(start, end), np.maximum(start, end)])
         for part in [self.nearest_part(start)] if self._mode == "ADD" else range(len(self.worlds)):
             low, high = np.floor(transformed_boxes(corners, self._to_cells[part][None])[0])
             if self._mode != "ADD" and (bounds := self.worlds[part].world.bounds) is not None:
                 low, high = np.maximum(low, bounds[0]), np.minimum(high, bounds[1] - 1)
             if (sides := np.maximum(high - low + 1, 0)).prod() > FILL_LIMIT:
                 raise VoxlumeError(f"A box holds at most {FILL_LIMIT:,} voxels")
-            found.append((part, np.argwhere(np.ones(sides.astype(np.int64), bool)) + low))
-        return found
+            cells_by_part.append((part, np.argwhere(np.ones(sides.astype(np.int64), bool)) + low))
+        return cells_by_part
 
     def _cells_of_fill(self, start: np.ndarray, end: np.ndarray) -> list[tuple[int, np.ndarray]]:
         part = self.nearest_part(start)
@@ -164,12 +168,12 @@ class Stroke:
     def add(self, points: np.ndarray, parts: np.ndarray) -> None:
         """Dabs at (n, 3) points. Each is on one of the parts."""
         changed = set()
-        for point, own in self._mirrored(points, parts.tolist()):
-            reach = (self._radius + 0.5) * self._voxel_size(own)
+        for point, hit_part in self._mirrored(points, parts.tolist()):
+            reach = (self._radius + 0.5) * self._voxel_size(hit_part)
             others = () if self._mode == "ADD" else range(len(self.worlds))
             for part in {
-                own,
-                *(p for p in others if p != own and self._distance(p, point) < reach),
+                hit_part,
+                *(p for p in others if p != hit_part and self._distance(p, point) < reach),
             }:
                 radius = min(max(round(reach / self._voxel_size(part) - 0.5), 0), RADIUS_LIMIT)
                 changed |= {part} if self._add_dab(part, point, radius) else set()
@@ -183,7 +187,7 @@ class Stroke:
             }
             history.write_stroke(self._b_parts[part], index, np.array(centres), **brush)
         self._undrawn |= changed
-        # Not the mesh, which Blender would copy and draw anew for each dab.
+        # Tagging the mesh would make Blender copy and draw it anew for each dab.
         self._b_object.update_tag(refresh={"OBJECT"})
 
     def _add_dab(self, part: int, point: np.ndarray, radius: int) -> bool:
@@ -197,7 +201,7 @@ class Stroke:
         return True
 
     def draw(self) -> None:
-        """Shows it in the stand-in."""
+        """Shows the stroke in the stand-in."""
         start = time.perf_counter()
         for part in self._undrawn:
             objects.redraw(self._b_parts[part])
@@ -206,7 +210,7 @@ class Stroke:
 
     @property
     def is_empty(self) -> bool:
-        """Since it was last drawn."""
+        """Whether the stroke has changed nothing since it was last drawn."""
         return not self._undrawn
 
     def put_off_drawing(self) -> None:
@@ -214,7 +218,7 @@ class Stroke:
             self._b_parts[part].is_ahead = True
 
     def draw_if_due(self) -> None:
-        """A heavy stand-in follows less often, so that the brush keeps up with the mouse."""
+        """Draws the stroke, less often for a heavy stand-in, so that the brush keeps up."""
         if self._undrawn and time.perf_counter() >= self._next_drawing:
             self.draw()
 
