@@ -21,23 +21,23 @@ _CUBE_TURNS = (
 
 @dataclass(frozen=True)
 class Panorama:
-    """A point on the plane one unit ahead stands for `middle + scale * point` radians."""
+    """A panoramic lens. A point on the plane one unit ahead is `middle + scale * point` radians."""
 
     kind: Literal["EQUIRECTANGULAR", "EQUIDISTANT", "EQUISOLID"]
     scale: tuple[float, float]
     middle: tuple[float, float] = (0.0, 0.0)
     radius: float = 0.0
-    """That of a fisheye's circle."""
+    """The radius of a fisheye's circle."""
 
 
 @dataclass(frozen=True, eq=False)
 class Camera:
     to_world: np.ndarray
-    """(4, 4). It looks along -Z; its scale is ignored."""
+    """(4, 4). The camera looks along -Z; its scale is ignored."""
     projection: np.ndarray
     """(4, 4), as OpenGL's. It carries lens, sensor fit, shift and pixel aspect."""
     size: tuple[int, int]
-    """It is that of the whole image, whatever the border."""
+    """The size of the whole image in pixels, whatever the border."""
     clip: tuple[float, float]
     border: tuple[int, int, int, int] | None = None
     """Left, bottom, width and height of the part to render."""
@@ -67,11 +67,11 @@ class Camera:
         return np.asarray(self.to_world / [*np.linalg.norm(self.to_world[:3, :3], axis=0), 1])
 
     def width_at(self, depth: np.ndarray | float) -> np.ndarray:
-        """That of the whole frame."""
+        """Returns the width of the whole frame at a depth."""
         return np.asarray(2 / self.projection[0, 0] * np.where(self.is_orthographic, 1.0, depth))
 
     def points_at(self, places: np.ndarray, depths: np.ndarray) -> np.ndarray:
-        """(n, 3) in the camera's space, for (n, 2) places in the frame from -1 to 1."""
+        """Returns (n, 3) points in camera space, for (n, 2) places in the frame from -1 to 1."""
         projection = self.projection
         if self.is_orthographic:
             across = places - projection[:2, 3]
@@ -80,13 +80,13 @@ class Camera:
         return np.column_stack([across / projection.diagonal()[:2], -depths])
 
     def corners_at(self, depth: float) -> np.ndarray:
-        """(4, 3): those of the frame, row by row."""
+        """Returns the (4, 3) corners of the frame in camera space, row by row."""
         places = np.array([(-1, -1), (1, -1), (-1, 1), (1, 1)], float)
         return self.points_at(places, np.full(4, depth, float))
 
     @property
     def sides(self) -> list["Camera"]:
-        """Flat views that together see all that it does."""
+        """Flat views that together see all that this camera sees."""
         if self.panorama is None:
             return [self]
         turns = np.tile(np.eye(4), (len(_CUBE_TURNS), 1, 1))
@@ -105,7 +105,7 @@ class Camera:
         )
 
     def shifted(self, pixels: np.ndarray) -> "Camera":
-        """Each pixel shows what lay so far to its right, and above it."""
+        """Returns a camera in which each pixel shows what lay `pixels` to its right and above."""
         shift = np.eye(4)
         shift[:2, 3] = -2 * pixels / self.size
         return replace(self, projection=shift @ self.projection)

@@ -10,13 +10,14 @@ from ..voxels.grid import Grid
 
 LAST_LEVEL = 40
 LEAST_SPREAD = 192
-"""Cells. Between two changes of size there are at least so many, wherever one looks."""
+"""The fewest cells between two changes of voxel size, wherever one looks."""
 
 
 @dataclass(frozen=True)
 class Cascades:
-    """Level k has voxels 2^k times as large as level 0, in its boxes but outside those of k - 1.
+    """Nested levels of detail.
 
+    Level k has voxels 2^k times as large as level 0, in its boxes but outside those of k - 1.
     Each seed gives every level one box: its base, widened by 2^k times its spread. Two levels meet
     on planes of both grids, and each covers all of a surface on its side, so no ray slips between.
     """
@@ -29,7 +30,7 @@ class Cascades:
 
     @cached_property
     def bases(self) -> np.ndarray:
-        """(seeds, 2, 3), as the spreads are."""
+        """The seeds' base boxes: (seeds, 2, 3), as the spreads are."""
         return np.array(self.seeds, float)[:, :6].reshape(-1, 2, 3)
 
     @cached_property
@@ -40,17 +41,17 @@ class Cascades:
         return Grid(self.voxel_size * 2**level, self.anchor) if level else Grid(self.voxel_size)
 
     def boxes(self, level: int) -> np.ndarray:
-        """(seeds, 2, 3) in world space, with their sides between cells of the next level."""
+        """Returns a level's (seeds, 2, 3) world-space boxes, aligned to the next level's cells."""
         step = self.voxel_size * 2 ** (level + 1)
         cells = (self.bases + 2**level * self.spreads - self.anchor) / step
         return np.stack([np.floor(cells[:, 0]), np.ceil(cells[:, 1])], axis=1) * step + self.anchor
 
     def cells(self, level: int) -> np.ndarray:
-        """Those boxes as int64 cells of the level's grid."""
+        """Returns a level's boxes as int64 cells of its grid."""
         return _in_cells(self.boxes(level), self.grid(level))
 
     def holes(self, level: int, overlap: int) -> np.ndarray:
-        """The finer level's boxes as such cells, with up to one layer taken off all round."""
+        """Returns the finer level's boxes in this level's cells, less up to one layer all round."""
         boxes = self.boxes(level - 1) if level else np.empty((0, 2, 3))
         return _in_cells(boxes, self.grid(level)) + overlap * np.array([[1], [-1]], np.int64)
 
@@ -81,7 +82,7 @@ class Cascades:
         return np.asarray(np.maximum(within - finer, within / 4))
 
     def _shares_within(self, boxes: np.ndarray, level: int) -> np.ndarray:
-        own, sides = self.boxes(level), np.ptp(boxes, axis=1)
+        level_boxes, sides = self.boxes(level), np.ptp(boxes, axis=1)
         # A surface is taken to spread along the two longest sides of its box.
         is_across = np.arange(3, dtype=np.int64) == sides.argmin(axis=1)[:, None]
 
@@ -90,7 +91,9 @@ class Cascades:
             parts = np.where(is_across | (sides == 0), 1, common / np.maximum(sides, 1e-300))
             return np.where((common >= 0).all(axis=1), parts.clip(0, 1).prod(axis=1), 0)
 
-        return np.asarray(np.minimum(sum(map(share, own)), share(enclosing_box(own))))
+        return np.asarray(
+            np.minimum(sum(map(share, level_boxes)), share(enclosing_box(level_boxes)))
+        )
 
 
 def _in_cells(boxes: np.ndarray, grid: Grid) -> np.ndarray:

@@ -49,7 +49,7 @@ class Texture:
 
     @property
     def nbytes(self) -> int:
-        """With its smaller levels."""
+        """The size in bytes, with the smaller mip levels."""
         return int(self.source.shape[0] * self.source.shape[1] * (64 if self.is_float else 16) // 3)
 
     @cached_property
@@ -87,7 +87,7 @@ def constant(*channels: float) -> Expression:
 
 
 def is_all(expression: Expression, number: float) -> bool:
-    """Whether it is a constant with this number in every channel."""
+    """Whether the expression is a constant with this number in every channel."""
     return expression.value is not None and set(expression.value) == {number}
 
 
@@ -111,7 +111,7 @@ NORMAL = Expression("normal_to_world", (OBJECT_NORMAL,))
 
 
 def _at_hit(name: str, *typical: float) -> Expression:
-    """`typical` stands in where there is no ray: it is what a camera ray might find."""
+    """Returns a hit source. With no ray, `typical` stands in: what a camera ray might find."""
     return Expression(name, parameters=(name, typical))
 
 
@@ -122,7 +122,7 @@ SURFACE_SOURCES = VOXEL_COLOR, HIT_NORMAL, INCOMING, BACKFACING, IS_BEHIND = (
     _at_hit("backfacing", 0),
     _at_hit("is_behind", 0),
 )
-"""Both directions are in world space, and on the ray's side."""
+"""The surface at a hit. Both directions are in world space, and on the ray's side."""
 RAY_SOURCES = HIT_POSITION, RAY_TRAITS, RAY_LENGTH, RAY_DEPTHS, OCCLUSION, RANDOM = (
     _at_hit("hit_position", 0, 0, 1),
     _at_hit("ray_traits", 1),
@@ -131,19 +131,20 @@ RAY_SOURCES = HIT_POSITION, RAY_TRAITS, RAY_LENGTH, RAY_DEPTHS, OCCLUSION, RANDO
     _at_hit("occlusion", 0),
     _at_hit("random", -1),
 )
-"""The depths count all bounces, and the diffuse, glossy, transmitted and see-through ones.
+"""What a program can read of the ray.
 
+The depths count all bounces, and the diffuse, glossy, transmitted and see-through ones.
 The random number is from 0 to 1, and negative where there is no ray.
 """
 CAMERA_SOURCES = TO_CAMERA, TO_WINDOW = (
     _at_hit("to_camera", *np.eye(3, 4).ravel().tolist()),
     _at_hit("to_window", *np.eye(3, 4).ravel().tolist()),
 )
-"""3 x 4 from world space. As in Cycles, the camera looks along +Z. The window's z divides."""
+"""3 x 4 matrices from world space. As in Cycles, the camera looks along +Z. Window z divides."""
 HIT_SOURCES = frozenset((*SURFACE_SOURCES, *RAY_SOURCES, *CAMERA_SOURCES))
-"""Known only once a ray has hit."""
+"""The sources that are known only once a ray has hit."""
 
 
 def sun_disc(direction: tuple[float, ...], radius: float) -> Expression:
-    """1 within it and 0 elsewhere. In a sky it becomes a sun, as no image could hold it."""
+    """Returns 1 in a disc and 0 elsewhere. In a sky it becomes a sun, as no image could hold it."""
     return Expression("sun_disc", parameters=((*direction, radius), (0,)))

@@ -16,16 +16,16 @@ class Samples(ABC):
 
     @abstractmethod
     def read(self, name: str, low: np.ndarray, shape: np.ndarray) -> np.ndarray:
-        """float32 by x, y and z, and then by channel for a colour. The box lies within bounds."""
+        """Returns a box within `bounds`, as float32 by x, y, z and, for a colour, channel."""
 
 
 class Field(ABC):
-    """Cheap to make and to compare: the work is done by `open`, which any thread may call."""
+    """A source of samples, cheap to make and compare. `open` does the work, on any thread."""
 
     @property
     @abstractmethod
     def digest(self) -> bytes: ...
 
     @abstractmethod
-    def open(self, wanted: frozenset[str]) -> Samples:
-        """With those of the wanted grids that it has; if that is none, with any."""
+    def open(self, grid_names: frozenset[str]) -> Samples:
+        """Returns the samples of the named grids, or of any grids if the field has none of them."""

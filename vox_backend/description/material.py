@@ -11,9 +11,9 @@ from .expression import HIT_SOURCES, ONE, ZERO, Expression, constant, is_all, wa
 
 _GREY, _HALF, _GLASS_IOR = constant(0.8, 0.8, 0.8), constant(0.5), constant(1.5)
 
-_OWN_PARTS = "emission", "alpha", "tint", "holdout", "occlusion_distance", "is_sheet"
+_NON_BSDF_PARTS = "emission", "alpha", "tint", "holdout", "occlusion_distance", "is_sheet"
 MAX_BSDFS = 3
-"""One material has at most this many, beside one of each other `Lobe`."""
+"""The most principled BSDFs in one material, beside one of each other `Lobe`."""
 SURFACE_PARAMETERS = {
     "emission": (0, 1e20),
     "roughness": (0, 1),
@@ -25,7 +25,7 @@ SURFACE_PARAMETERS = {
     "edge_whiten": (0, 1),
     "facet_loss": (0, 1),
 }
-"""Those that a row of the material table holds, and their ranges."""
+"""The parameters that a material record holds, and their ranges."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Medium:
     absorb: Expression = ZERO
     anisotropy: float = 0.0
     emission: Expression = ZERO
-    """For a unit of distance, whatever the density."""
+    """The emission for a unit of distance, whatever the density."""
 
     @cached_property
     def parts(self) -> list[Expression]:
@@ -60,7 +60,7 @@ class Medium:
 
 
 class Lobe(IntEnum):
-    """After the first, they are in the order of kernels/closures/lobes.h."""
+    """The kinds of BSDF. After the first, they are in the order of kernels/closures/lobes.h."""
 
     PRINCIPLED = 0
     TRANSLUCENT = 1
@@ -90,7 +90,7 @@ class Principled:
     specular_hue: Expression = ONE
     edge_dimming: Expression = ZERO
     gloss_tint: Expression = ONE
-    # The kernels have those up to here, in this order. shading/layers.py stacks the rest.
+    # The kernels have the fields up to here, in this order. shading/layers.py stacks the rest.
     subsurface_radius: Expression = ZERO
     """The distance by which Christensen and Burley's profile falls off."""
     coat: Expression = ZERO
@@ -98,10 +98,10 @@ class Principled:
     coat_ior: Expression = _GLASS_IOR
     coat_tint: Expression = ONE
     sheen: Expression = ZERO
-    """Its colour times its weight."""
+    """The sheen's colour times its weight."""
     sheen_roughness: Expression = _HALF
     lobe: Expression = ZERO
-    """A constant `Lobe`. The others have only a weight, a colour, a roughness and the next."""
+    """A constant `Lobe`. All but PRINCIPLED have only weight, colour, roughness and smoothness."""
     smoothness: Expression = ZERO
 
     @property
@@ -118,9 +118,9 @@ class Material:
     alpha: Expression = ONE
     tint: Expression = ONE
     normal: Expression | None = None
-    """In world space; None for the mesh's own."""
+    """The shading normal in world space; None for the mesh's own."""
     is_approximate: bool = False
-    """Its source had parts that no expression stands for."""
+    """Whether the material's source had parts that no expression stands for."""
     medium: Medium | None = None
     """What fills the object."""
     has_surface: bool = True
@@ -129,30 +129,30 @@ class Material:
     occlusion_distance: Expression = ZERO
     """How far the rays go that give `OCCLUSION`."""
     is_sheet: Expression = ZERO
-    """Its glass has one face, and no inside."""
+    """Whether the glass has one face, and no inside."""
     displacement: Expression | None = None
     """What moves the mesh's vertices, in world space."""
     has_bump_shadows: bool = True
-    """A tilted normal darkens the voxel's colour."""
+    """Whether a tilted normal darkens the voxel's colour."""
 
     @staticmethod
     def of(**parameters: Any) -> "Material":
-        """With one BSDF, whose parameters are given beside the material's own."""
+        """Returns a material with one BSDF, whose parameters are given beside the material's."""
         bsdf = {
             name: parameters.pop(name) for name in Principled().parameters if name in parameters
         }
         return Material((Principled(**bsdf),), **parameters)
 
     def mapped(self, change: Callable[[Expression], Expression]) -> "Material":
-        """With each of its surface's expressions changed."""
+        """Returns the material with `change` applied to each expression of its surface."""
         bsdfs = tuple(Principled(*map(change, bsdf.parameters.values())) for bsdf in self.bsdfs)
-        own: dict[str, Any] = {name: change(getattr(self, name)) for name in _OWN_PARTS}
-        return replace(self, bsdfs=bsdfs, normal=self.normal and change(self.normal), **own)
+        changed: dict[str, Any] = {name: change(getattr(self, name)) for name in _NON_BSDF_PARTS}
+        return replace(self, bsdfs=bsdfs, normal=self.normal and change(self.normal), **changed)
 
     @cached_property
     def expressions(self) -> tuple[Expression, ...]:
-        own = *(getattr(self, name) for name in _OWN_PARTS), *filter(None, [self.normal])
-        return *own, *(part for bsdf in self.bsdfs for part in bsdf.parameters.values())
+        non_bsdf = *(getattr(self, name) for name in _NON_BSDF_PARTS), *filter(None, [self.normal])
+        return *non_bsdf, *(part for bsdf in self.bsdfs for part in bsdf.parameters.values())
 
     @cached_property
     def parts(self) -> list[Expression]:
@@ -165,12 +165,12 @@ class Material:
 
     @cached_property
     def attribute_names(self) -> frozenset[str]:
-        """The mesh attributes that it reads."""
+        """The mesh attributes that the material reads."""
         return self._names("attribute")
 
     @cached_property
     def property_names(self) -> frozenset[str]:
-        """What it reads of an object or an instance."""
+        """The properties that the material reads of an object or an instance."""
         return self._names("property")
 
     def _names(self, operation: str) -> frozenset[str]:

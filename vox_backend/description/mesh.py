@@ -21,7 +21,7 @@ class MeshAttribute:
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Checked on creation, so that no kernel can read outside it."""
+    """A triangle mesh. It is checked on creation, so that no kernel can read outside it."""
 
     name: str
     vertices: np.ndarray
@@ -34,7 +34,7 @@ class Mesh:
     """(m,) int32 material slots; None if all use the first."""
     attributes: Mapping[str, MeshAttribute] = field(default_factory=dict)
     working_bytes: int = 0
-    """What it takes of the memory limit, if we have made it from something much smaller."""
+    """The bytes that count toward the memory limit, if we made the mesh from far smaller data."""
 
     def __post_init__(self) -> None:
         triangles = as_array(f'The triangles of "{self.name}"', self.triangles, (None, 3), np.int32)
@@ -71,7 +71,7 @@ class Mesh:
 
     @cached_property
     def normals(self) -> MeshAttribute:
-        """Not of unit length."""
+        """The shading normals, which are not of unit length."""
         if self.corner_normals is not None:
             return MeshAttribute(self.corner_normals.reshape(-1, 3))
         faces = np.repeat(np.arange(len(self.triangles), dtype=np.int32), 3).reshape(-1, 3)
@@ -79,7 +79,7 @@ class Mesh:
 
     @cached_property
     def face_normals(self) -> np.ndarray:
-        """(m, 3), each twice as long as its triangle is large."""
+        """(m, 3) normals. The length of each is twice its triangle's area."""
         a, b, c = self.vertices[self.triangles.T]
         with np.errstate(all="ignore"):
             return np.cross(b - a, c - a)

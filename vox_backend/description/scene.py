@@ -28,14 +28,14 @@ class Compositing:
 
     name: str = ""
     asset_name: str = ""
-    """That of its topmost parent."""
+    """The name of the object's topmost parent."""
     materials: tuple[tuple[str, int], ...] = (("", 0),)
-    """The name and the pass index of each slot's. Slots past the end use the last."""
+    """The name and the pass index of each slot's material. Slots past the end use the last."""
     is_holdout: bool = False
     light_set: int = 0
-    """One of `rays.LIGHT_SETS`, if its glow is kept from some objects."""
+    """One of `rays.LIGHT_SETS`, if the object's emission is kept from some objects."""
     unlit_by: int = 0
-    """The sets whose light is kept from it."""
+    """The light sets that do not light the object."""
 
 
 class _Copies(ABC):
@@ -76,7 +76,7 @@ class Body(_Copies):
     """A hint that saves rebuilding the static tree when the body first moves."""
     object_index: int = 0
     owners: frozenset[int] = frozenset()
-    """Names the objects that it comes from, for choosing a selection."""
+    """The objects that the body comes from, for choosing a selection."""
     visibility: int = ALL_RAYS
     properties: Mapping[str, np.ndarray] = field(default_factory=dict)
     """(copies, channels) float32 for each name that its materials read."""
@@ -85,7 +85,7 @@ class Body(_Copies):
 
     @property
     def is_small(self) -> bool:
-        """Measuring it costs less than finding an equal one that has been measured."""
+        """Whether measuring the body costs less than finding an equal, measured one."""
         mesh = self.mesh
         return len(self.matrices) == 1 and 0 < len(mesh.triangles) <= _SMALL >= len(mesh.vertices)
 
@@ -97,12 +97,12 @@ class Body(_Copies):
 
     @cached_property
     def shown_copies(self) -> np.ndarray | slice:
-        """Not those that are not finite, or of scale 0, which is a way to hide things."""
+        """A mask of the copies that are finite and not of scale 0, which is a way to hide one."""
         linear = self.matrices[:, :3, :3]
         return np.isfinite(self.matrices).all(axis=(1, 2)) & linear.any(axis=(1, 2))
 
     def with_copies(self, is_kept: np.ndarray) -> "Body":
-        """`is_kept` has an entry for each shown copy."""
+        """Returns the body with only some copies. `is_kept` has an entry for each shown copy."""
         if is_kept.all():
             return self
         properties = {name: values[is_kept] for name, values in self.shown_properties.items()}
@@ -123,7 +123,7 @@ class Body(_Copies):
 
     @cached_property
     def content_key(self) -> bytes:
-        """Equal for bodies that differ only in where they stand."""
+        """A key that is equal for bodies that differ only in where they stand."""
         materials = (material.digest for material in self.materials)
         style = b"" if self.style is AS_THE_SCENE else repr(self.style).encode()
         return b"".join((self.mesh.digest, *materials, bytes([self.solid]), style))
@@ -137,7 +137,7 @@ class Body(_Copies):
 
 
 def measure_together(bodies: Sequence[Body]) -> None:
-    """Gives the small ones their `bounds` at once, which is far quicker than one by one."""
+    """Gives the small bodies their `bounds` at once, which is far quicker than one by one."""
     small = [body for body in bodies if body.is_small and "bounds" not in vars(body)]
     if len(small) > 1:
         counts = np.array([(len(b.mesh.vertices), b.mesh.triangles.size) for b in small], np.int64)
@@ -176,19 +176,19 @@ class VoxelObject(_Copies):
     """(copies, 4, 4) float64, from the space of the world's grid."""
     object_index: int = 0
     owners: frozenset[int] = frozenset()
-    """Names the objects that it comes from, for choosing a selection."""
+    """The objects that the world comes from, for choosing a selection."""
     visibility: int = ALL_RAYS
     materials: tuple[Material, ...] = ()
-    """They are run at each hit for the world's last rows, and so read nothing of a mesh."""
+    """The shaders of the world's last material records. They run at each hit, and read no mesh."""
     properties: Mapping[str, np.ndarray] = field(default_factory=dict)
-    """(copies, channels) float32 for each name that those read."""
+    """(copies, channels) float32 for each name that the materials read."""
     compositing: Compositing = Compositing()
     shape: Shape | None = None
-    """None for the scene's."""
+    """The shape of its voxels; None for the scene's."""
 
     @cached_property
     def shown_copies(self) -> np.ndarray:
-        """Those that a ray can be taken through, which is none for an empty world."""
+        """A mask of the copies that a ray can be transformed into. An empty world has none."""
         return _is_invertible(self.matrices) & (self.world.bounds is not None)
 
     @cached_property
@@ -214,7 +214,7 @@ class VoxelObject(_Copies):
 
 @dataclass(frozen=True, eq=False)
 class PointCloud:
-    """No render shows it. Converted, each point fills the cell that it lies in."""
+    """Points that no render shows. When converted, each point fills the cell that it lies in."""
 
     name: str
     points: np.ndarray
@@ -237,7 +237,7 @@ class Volume:
     """(copies, 4, 4) float64, from object to world space."""
     is_smooth: bool = True
     is_in_object_space: bool = False
-    """Its density is for a unit of the object's size, so scaling it keeps it as opaque."""
+    """Whether density is per unit of object space, so that scaling keeps the volume as opaque."""
     owners: frozenset[int] = frozenset()
     properties: Mapping[str, np.ndarray] | None = None
     """(1, channels) for each name that its medium reads. All copies have the same."""
@@ -249,7 +249,7 @@ class Volume:
 
     @cached_property
     def content_key(self) -> bytes:
-        """Equal for volumes that can share a tree."""
+        """A key that is equal for volumes that can share a tree."""
         is_placed = any(part.operation == "to_world" for part in self.medium.parts)
         place = self.shown_matrices[:1] if is_placed else None
         return fingerprint(
@@ -274,7 +274,7 @@ def _is_invertible(matrices: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Lamp:
-    """Shines along its local -Z."""
+    """A light source, which shines along its local -Z."""
 
     kind: Literal["point", "spot", "area", "sun"]
     to_world: np.ndarray
@@ -292,7 +292,7 @@ class Lamp:
     is_round: bool = False
     casts_shadow: bool = True
     visibility: int = ALL_RAYS & ~CAMERA
-    """With the bits of its sets, and `rays.CATCHER` if it is no shadow catcher."""
+    """Ray types, the bits of the lamp's sets, and `rays.CATCHER` if it is no shadow catcher."""
 
     @cached_property
     def digest(self) -> bytes:
@@ -311,7 +311,7 @@ class Scene:
     point_clouds: tuple[PointCloud, ...] = ()
     sky_visibility: int = ALL_RAYS
     fog: Medium | None = None
-    """It is constant, and fills all space."""
+    """A constant medium that fills all space."""
 
     @property
     def surfaces(self) -> list[Body | VoxelObject]:

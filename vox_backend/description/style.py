@@ -1,4 +1,4 @@
-"""What an object may have its own way."""
+"""The voxel settings that an object may override."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -19,7 +19,7 @@ class VoxelStyle:
     reveal: Reveal | None = None
     """None shows all voxels."""
     stays_mesh: bool = False
-    """It is not voxelized, and the rest does not count."""
+    """Whether the object is left unvoxelized, in which case the other fields do not count."""
 
 
 AS_THE_SCENE = VoxelStyle()

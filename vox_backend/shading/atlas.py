@@ -10,7 +10,7 @@ _BORDER = 1
 
 
 def pack_faces(name: str, corners: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, int]:
-    """(corners, 2) float32 UVs, and the image's side.
+    """Returns (corners, 2) float32 UVs, and the image's side.
 
     `corners` is (n, 3) in voxels, face after face, and `starts` has the first corner of each face.
     """

@@ -21,7 +21,7 @@ def default_of(source: Expression) -> Value:
 
 
 class ColumnProgram:
-    """`read(source, column)` says what a source is, or gives None for its default."""
+    """A program over columns. `read(source, column)` gives a source, or None for its default."""
 
     def __init__(
         self,

@@ -27,13 +27,13 @@ def apply(operation: str, *operands: Operand, parameters: tuple[Any, ...] = ()) 
 
 
 def substituted(root: Expression, replace: Callable[[Expression], Expression | None]) -> Expression:
-    """With what `replace` gives in place of each source, where it gives any."""
+    """Returns `root` with each source swapped for what `replace` gives, unless that is None."""
     done: dict[bytes, Expression] = {}
     for part in walk(root):
-        inputs = tuple(done[own.digest] for own in part.inputs)
+        inputs = tuple(done[operand.digest] for operand in part.inputs)
         if not inputs:
             done[part.digest] = replace(part) or part
-        elif [own.digest for own in inputs] == [own.digest for own in part.inputs]:
+        elif [operand.digest for operand in inputs] == [operand.digest for operand in part.inputs]:
             done[part.digest] = part
         else:
             done[part.digest] = apply(part.operation, *inputs, parameters=part.parameters)
@@ -57,7 +57,7 @@ def divide(a: Operand, b: Operand) -> Expression:
 
 
 def multiply(a: Operand, b: Operand) -> Expression:
-    """`a` must have at least as many channels as `b`."""
+    """Returns the product. `a` must have at least as many channels as `b`."""
     a, b = _lift(a), _lift(b)
     return a if is_all(b, 1) or is_all(a, 0) else math("MULTIPLY", a, b)
 

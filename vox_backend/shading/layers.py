@@ -26,12 +26,12 @@ class Closures:
 
 
 def exceeds_a_record(bsdf: Principled) -> bool:
-    """Whether it has more than the one set of parameters that a row holds."""
-    own = [bsdf.lobe, bsdf.coat, bsdf.sheen, bsdf.subsurface, bsdf.only_refracts]
+    """Whether a BSDF has more than the one set of parameters that a material record holds."""
+    extras = [bsdf.lobe, bsdf.coat, bsdf.sheen, bsdf.subsurface, bsdf.only_refracts]
     is_rough = max(bsdf.roughness.value or (1,)) > _SMOOTH
-    own += [bsdf.edge_dimming, *(bsdf.transmission, bsdf.distribution) * is_rough]
-    own += [] if is_all(bsdf.transmission, 1) else [bsdf.transmission]
-    return not is_all(bsdf.specular_hue, 1) or not all(is_all(part, 0) for part in own)
+    extras += [bsdf.edge_dimming, *(bsdf.transmission, bsdf.distribution) * is_rough]
+    extras += [] if is_all(bsdf.transmission, 1) else [bsdf.transmission]
+    return not is_all(bsdf.specular_hue, 1) or not all(is_all(part, 0) for part in extras)
 
 
 def without_layers(bsdf: Principled) -> Principled:
@@ -54,7 +54,7 @@ def sheen_fit(cosine: Value, roughness: Value) -> Value:
 
 @operation
 def gloss_albedo(cosine: Value, f0: Value, roughness: Value) -> Value:
-    """About that of a dielectric's reflection. A rough one brightens less toward its edge."""
+    """Approximates the albedo of a dielectric's reflection. A rough one brightens less edge-on."""
     edge = maximum(1 - roughness, f0) * clip(f0 * 50)
     return f0 + (edge - f0) * (1 - cosine) ** 5
 
@@ -92,7 +92,7 @@ def closures_of(bsdfs: Sequence[Principled]) -> Closures:
 
 
 def through_layers(emission: Expression, bsdf: Principled) -> Expression:
-    """What is left of a glow that lies under a BSDF's sheen and coat."""
+    """Returns what is left of emission that lies under a BSDF's sheen and coat."""
     if is_all(emission, 0):
         return emission
     return multiply(emission, multiply(_coat_tint(bsdf), _below_coat(bsdf)))
@@ -116,7 +116,7 @@ def _below_coat(bsdf: Principled) -> Expression:
 
 
 def _lobe(kind: Lobe, color: Expression, bsdf: Principled) -> tuple[Expression, ...]:
-    """Its colour, and the two numbers of its shape."""
+    """Returns a lobe's colour, and the two numbers of its shape."""
     color = math("MAXIMUM", multiply(multiply(constant(1, 1, 1), color), bsdf.weight), 0)
     if kind == Lobe.SHEEN:
         fit = apply("sheen_fit", _COSINE, bsdf.roughness)
@@ -134,7 +134,7 @@ def _coat(bsdf: Principled, weight: Expression) -> Principled:
 
 
 def _coat_tint(bsdf: Principled) -> Expression:
-    """It is darker at a slant, where the refracted ray has further to go."""
+    """Returns the coat's tint. It is darker at a slant, where a refracted ray travels further."""
     if is_all(bsdf.coat_tint, 1) or is_all(bsdf.coat, 0):
         return ONE
     ior = math("MAXIMUM", bsdf.coat_ior, 1)
@@ -144,7 +144,7 @@ def _coat_tint(bsdf: Principled) -> Expression:
 
 
 def _beneath(bsdf: Principled) -> Expression:
-    """The colour of the light that goes beneath its surface."""
+    """The colour of the light that goes beneath a BSDF's surface."""
     reflected = apply("gloss_albedo", _COSINE, bsdf.specular, bsdf.roughness)
     color = multiply(multiply(saturate(bsdf.color), bsdf.subsurface), bsdf.weight)
     for share in (bsdf.metallic, bsdf.transmission, reflected):
@@ -153,12 +153,12 @@ def _beneath(bsdf: Principled) -> Expression:
 
 
 def _summed(items: Sequence[tuple[Expression, ...]], shape_count: int) -> list[Expression]:
-    """Adds the first parts, and averages the others by them."""
+    """Adds the items' first parts, and averages their other parts with those as weights."""
     if not items:
         return [_BLACK, *[ZERO] * shape_count]
     total, *shape = items[0]
-    for own, *others in items[1:]:
-        total = add(total, own)
-        share = divide(apply("largest", own), apply("largest", total))
-        shape = [mix(a, b, share) for a, b in zip(shape, others, strict=True)]
+    for weight, *other_shape in items[1:]:
+        total = add(total, weight)
+        share = divide(apply("largest", weight), apply("largest", total))
+        shape = [mix(a, b, share) for a, b in zip(shape, other_shape, strict=True)]
     return [total, *shape]

@@ -23,11 +23,11 @@ class ShaderLibrary:
             self._blocks[digest] = self.pool.shader_arena.store(words)
 
     def address(self, program: Program | None) -> int:
-        """In `Pool.programs`, of one that is loaded; 0 for none."""
+        """Returns a loaded program's address in `Pool.programs`; 0 for None."""
         return self._blocks[program.digest].start + HEADER_WORDS if program else 0
 
     def keep_only(self, programs: Iterable[Program], parts: Iterable[Expression]) -> None:
-        """Also keeps the images among `parts`."""
+        """Releases all but these programs, their images, and the images among `parts`."""
         kept = {program.digest: program for program in programs}
         for digest in self._blocks.keys() - kept.keys():
             self._blocks.pop(digest).release()

@@ -29,7 +29,7 @@ class Inputs:
 
 
 class Lowering:
-    """Remembers each result, so that a material's parameters share their common parts."""
+    """Lowers expressions, and caches them so that a material's parameters share common parts."""
 
     def __init__(self, read: Reader, *, has_footprint: bool = False, place: int = 0) -> None:
         self._read, self._has_footprint, self._place = read, has_footprint, place
@@ -37,7 +37,7 @@ class Lowering:
 
     def __call__(self, expression: Expression) -> Value:
         for part in walk(expression, known=self._values):
-            inputs = [self._values[own.digest] for own in part.inputs]
+            inputs = [self._values[operand.digest] for operand in part.inputs]
             self._values[part.digest] = self._lower(part, inputs)
         return self._values[expression.digest]
 
@@ -78,7 +78,7 @@ class Lowering:
         return Value(instruction("CHANNEL", image, data=channel) for channel in range(4))
 
     def _bumped(self, normal: Value, height: Expression, position: Expression) -> Value:
-        """By the slope of a height across the footprint (Mikkelsen 2010), in world space."""
+        """Tilts a world-space normal by a height's slope across the footprint (Mikkelsen 2010)."""
         if not self._neighbours:
             return normal
         (rise_a, rise_b), (step_a, step_b) = self._steps(height), self._steps(position)
@@ -86,7 +86,7 @@ class Lowering:
         return normalize(normal - (rise_a * across_a + rise_b * across_b) / dot(step_a, across_a))
 
     def _from_tangent_space(self, vector: Value, uv: Expression) -> Value:
-        """To object space. The tangent is the direction in which u grows and v does not."""
+        """Returns the vector in object space. Along the tangent, u grows and v does not."""
         normal = self(OBJECT_NORMAL)
         if not self._neighbours:
             return normal

@@ -25,10 +25,10 @@ from .values import Value, each, where
 BLACK, WHITE = constant(0, 0, 0), constant(1, 1, 1)
 NO_SURFACE = Material(bsdfs=())
 TYPICAL_COSINE = 2 / 3
-"""Between the normal and the view, over the picture of a sphere."""
+"""The typical cosine between the normal and the view, over the picture of a sphere."""
 _STRETCH = 29
 _GLOSS = ("specular", "metallic", "transmission", "coat", "sheen", "subsurface")
-_OF_GLOSS = (
+_GLOSS_DETAILS = (
     *("roughness", "ior", "edge_whiten", "facet_loss", "distribution", "only_refracts"),
     *("subsurface_radius", "coat_roughness", "coat_ior", "coat_tint", "sheen_roughness"),
     *("specular_hue", "edge_dimming"),
@@ -44,10 +44,10 @@ def mix_materials(a: Material, b: Material, factor: Expression) -> Material:
     share = _share(a.alpha, b.alpha, factor)
     clear_share = _share(subtract(1, a.alpha), subtract(1, b.alpha), factor)
     bsdfs, others = [], list(b.bsdfs)
-    for own in a.bsdfs:
-        other = next((other for other in others if _must_merge(own, other)), None)
+    for first in a.bsdfs:
+        other = next((other for other in others if _must_merge(first, other)), None)
         others = [kept for kept in others if kept is not other]
-        bsdfs.append(_mixed(own, other, share) if other else _scaled(own, subtract(1, share)))
+        bsdfs.append(_mixed(first, other, share) if other else _scaled(first, subtract(1, share)))
     bsdfs = [
         bsdf
         for bsdf in (*bsdfs, *(_scaled(o, share) for o in others))
@@ -89,7 +89,7 @@ def averaged(
     has_instance: bool = True,
     ray_traits: int = CAMERA,
 ) -> Material:
-    """The nearest that one BSDF and a grey alpha get, seen from one side.
+    """Returns the material approximated by one BSDF and a grey alpha, as seen from one side.
 
     That is all that a file or a mesh can take over.
     """
@@ -132,18 +132,18 @@ def is_matte(bsdf: Principled) -> bool:
 
 
 def _must_merge(a: Principled, b: Principled) -> bool:
-    """Two that differ in colour alone lose nothing by it."""
+    """Whether two BSDFs become one. Two that differ in colour alone lose nothing by merging."""
     if not is_all(a.lobe, 0) or not is_all(b.lobe, 0):
         return a.lobe.digest == b.lobe.digest
-    own, other = (
+    digests_a, digests_b = (
         [part.digest for name, part in bsdf.parameters.items() if name not in ("weight", "color")]
         for bsdf in (a, b)
     )
-    return own == other or (is_matte(a) and is_matte(b))
+    return digests_a == digests_b or (is_matte(a) and is_matte(b))
 
 
 def _mixed_normal(a: Material, b: Material, share: Expression) -> Expression | None:
-    """A voxel stores one normal, before any ray is known."""
+    """Returns the normal of a mix. A voxel stores only one, before any ray is known."""
     is_for_rays = any(part in HIT_SOURCES for part in walk(share))
     if not (a.bsdfs and b.bsdfs) or not (a.normal or b.normal) or is_for_rays:
         return a.normal or b.normal
@@ -151,7 +151,7 @@ def _mixed_normal(a: Material, b: Material, share: Expression) -> Expression | N
 
 
 def _either(a: Principled, b: Principled) -> Principled:
-    """Their sum as one BSDF, which at each hit is one of the two by chance."""
+    """Returns the sum of two BSDFs as one, which at each hit is one of the two by chance."""
     weight, parts = add(a.weight, b.weight), (*a.parameters.values(), *b.parameters.values())
     earlier = sum(part.operation == "chance" for part in walk(*parts))
     is_b = apply("chance", divide(b.weight, weight), RANDOM, parameters=(earlier,))
@@ -161,13 +161,13 @@ def _either(a: Principled, b: Principled) -> Principled:
 
 @operation
 def chance(share: Value, random: Value, earlier: int) -> Value:
-    """1 with that probability, and otherwise 0. Without a ray it is the probability itself."""
+    """Returns 1 with probability `share`, and otherwise 0. Without a ray, returns `share`."""
     stretched = random * float(_STRETCH ** (earlier % 4))  # Each choice has other digits.
     return where(random < 0, share, where(stretched - each("FLOOR", stretched) < share, 1, 0))
 
 
 def _share(a: Expression, b: Expression, factor: Expression) -> Expression:
-    """That of `b` in the mix of two weights."""
+    """Returns the share of `b` in the mix of two weights."""
     if a.digest == b.digest:
         return factor
     if is_all(a, 0) or is_all(b, 0):
@@ -186,10 +186,10 @@ def _summed(a: Principled, b: Principled) -> Principled:
 def _mixed(a: Principled, b: Principled, factor: Expression) -> Principled:
     # A matte side has no say in the parameters that mean nothing to it.
     a, b = (
-        replace(own, **{name: getattr(other, name) for name in _OF_GLOSS})
-        if is_matte(own) and is_all(own.lobe, 0)
-        else own
-        for own, other in ((a, b), (b, a if not is_matte(a) else b))
+        replace(bsdf, **{name: getattr(other, name) for name in _GLOSS_DETAILS})
+        if is_matte(bsdf) and is_all(bsdf.lobe, 0)
+        else bsdf
+        for bsdf, other in ((a, b), (b, a if not is_matte(a) else b))
     )
     share = _share(a.weight, b.weight, factor)
     pairs = zip(a.parameters.values(), b.parameters.values(), strict=True)
@@ -199,7 +199,7 @@ def _mixed(a: Principled, b: Principled, factor: Expression) -> Principled:
 
 
 def weighted_media(*weighted: tuple[Medium | None, Expression]) -> Medium | None:
-    """Their sum. Emission is left to the materials that carry them."""
+    """Returns the weighted sum of media. Emission is left to the materials that carry them."""
     present = [(medium, weight) for medium, weight in weighted if medium]
     if not present:
         return None

@@ -16,7 +16,7 @@ _REFINEMENTS = 4
 
 
 def oklab(colors: np.ndarray) -> np.ndarray:
-    """(n, 3), from sRGB bytes."""
+    """Returns (n, 3) Oklab colours, from sRGB bytes."""
     cones = np.cbrt(np.einsum("ij,nj->ni", _TO_CONES, SRGB_TO_LINEAR[colors]))
     return np.asarray(np.einsum("ij,nj->ni", _TO_LAB, cones))
 
@@ -64,7 +64,7 @@ def _split_means(points: np.ndarray, weights: np.ndarray, count: int) -> np.ndar
 
 
 def reduced(colors: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
-    """(at most count, 3), from (n, 3) sRGB bytes that may repeat."""
+    """Returns a palette of at most `count` colours, from (n, 3) sRGB bytes that may repeat."""
     _, firsts, inverse = np.unique(pack_colors(colors), return_index=True, return_inverse=True)
     return colors[firsts][
         representatives(oklab(colors[firsts]), np.bincount(inverse, weights), count)[0]
@@ -72,7 +72,7 @@ def reduced(colors: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
 
 
 def lookup_table(palette: np.ndarray) -> np.ndarray:
-    """uint32: the nearest entry, by the top LOOKUP_BITS of each channel, red lowest."""
+    """Returns the nearest uint32 entries, by the top LOOKUP_BITS of each channel, red lowest."""
     dropped, side = 8 - LOOKUP_BITS, 1 << LOOKUP_BITS
     middles = (np.indices((side,) * 3, dtype=np.int64).reshape(3, -1)[::-1].T << dropped) + (
         1 << dropped - 1

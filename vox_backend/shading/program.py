@@ -15,7 +15,7 @@ from .values import Node, Scalar
 
 REGISTER_COUNT = 256
 HEADER_WORDS = 2
-"""A program's address is that of the word after them."""
+"""The length of a program's header. A program's address is that of the word after the header."""
 _REGISTER_BITS = 0xFFC00000
 
 
@@ -24,7 +24,7 @@ class Program:
     words: np.ndarray
     """(an even number,) uint32, with room for the images."""
     images: tuple[tuple[int, Texture], ...]
-    """The first word of each one's `MipPyramid`."""
+    """The images, each with the first word of its `MipPyramid`."""
 
     @cached_property
     def digest(self) -> bytes:
@@ -39,18 +39,18 @@ class Program:
 
 
 def nodes_of(roots: Iterable[Scalar], ends: Callable[[Node], bool] = lambda _: False) -> list[Node]:
-    """All that the roots need, each after its operands. The search goes no further than `ends`."""
-    found: set[Node] = set()
+    """Returns the nodes that the roots need, each after its operands. `ends` stops the search."""
+    visited: set[Node] = set()
     pending = list(roots)
     while pending:
-        if isinstance(node := pending.pop(), Node) and node not in found:
-            found.add(node)
+        if isinstance(node := pending.pop(), Node) and node not in visited:
+            visited.add(node)
             pending += () if ends(node) else node.operands
-    return sorted(found, key=lambda node: node.serial)
+    return sorted(visited, key=lambda node: node.serial)
 
 
 def assemble(inputs: Mapping[Node, int], outputs: Sequence[Scalar]) -> Program:
-    """`inputs` are the nodes that the caller loads, in order, with the word that describes each."""
+    """Builds a program. `inputs` maps the nodes that the caller loads, in order, to their words."""
     nodes = [node for node in nodes_of(outputs, inputs.__contains__) if node not in inputs]
     registers = _Registers(inputs, nodes, set(outputs))
     channels = {(n.operands[0], n.data): n for n in nodes if n.opcode == "CHANNEL"}
@@ -98,7 +98,7 @@ class _Registers:
         return _float_word(scalar)
 
     def advance(self, node: Node, results: Sequence[Node | None]) -> list[int]:
-        """The targets of an instruction. It reads its operands first, so it may reuse theirs."""
+        """Returns an instruction's target registers. Operands are read first, so may be reused."""
         for operand in dict.fromkeys(node.operands):
             is_done = self._last_users[operand] is node and operand not in self._kept
             if isinstance(operand, Node) and is_done:

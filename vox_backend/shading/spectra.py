@@ -1,4 +1,4 @@
-"""The colours of glowing bodies and of single wavelengths, in Rec.709. They can be negative."""
+"""The colours of black bodies and of single wavelengths, in Rec.709. They can be negative."""
 
 from functools import cache
 
@@ -23,7 +23,8 @@ _WAVELENGTH_SCALE = 1 / 2.52  # As in Cycles, it keeps every channel below 1.
 
 
 def _responses() -> np.ndarray:
-    """(3, 81), at every 5 nanometres. The roots are smooth enough for a cubic between them."""
+    """Returns the observer's (3, 81) responses, at every 5 nanometres."""
+    # The roots are smooth enough for a cubic between them.
     roots = np.sqrt(np.array([row.split() for row in _OBSERVER], float) / 1e4)
     padded, halves = np.pad(roots, ((0, 0), (1, 1)), "edge"), roots.repeat(2, axis=1)[:, :-1]
     halves[:, 1::2] = (9 * (roots[:, :-1] + roots[:, 1:]) - padded[:, :-3] - padded[:, 3:]) / 16
@@ -32,7 +33,7 @@ def _responses() -> np.ndarray:
 
 @cache
 def _table() -> np.ndarray:
-    """(3, temperatures), of luminance 1."""
+    """Returns (3, temperatures) black-body colours, of luminance 1."""
     nanometres, kelvins = np.arange(380.0, 781, 5), np.linspace(_COLDEST, _HOTTEST, 257)
     planck = nanometres[:, None] ** -5 / np.expm1(1.4388e7 / (nanometres[:, None] * kelvins))
     xyz = _responses() @ planck

@@ -1,8 +1,8 @@
-"""Compiles a material: what is constant goes into a row, and the rest into two programs.
+"""Compiles a material: its constants go into a material record, and the rest into two programs.
 
-The voxel program runs once for each voxel. It gives the colour, the normal, and the row's varying
-parameters. A material that a row cannot describe also has a hit program, which holds only the
-instructions that depend on the hit. What those need of the voxel is kept beside the row.
+The voxel program runs once for each voxel. It gives the colour, the normal, and the record's
+varying parameters. A material that a record cannot describe also has a hit program, which holds
+only the instructions that depend on the hit. What they need of the voxel is kept beside the record.
 """
 
 from dataclasses import dataclass, replace
@@ -52,7 +52,7 @@ from .values import (
 INVISIBLE_ALPHA = 0.05
 """Below this alpha there is no voxel, and within this of 1 a voxel is opaque."""
 
-_ROW_BITS = 5  # Values that vary are rounded by up to 1.6%, so that voxels share rows.
+_RECORD_BITS = 5  # Values that vary are rounded by up to 1.6%, so that voxels share records.
 _INPUT_BITS, _COORDINATE_BITS = 6, 22
 _SIZES = {OBJECT_POSITION: 3, OBJECT_NORMAL: 3, TO_WORLD: 12, NORMAL_TO_WORLD: 9}
 _RANGES = SURFACE_PARAMETERS | {"weight": (0, 1e6), "color": (0, 1), "tint": (0, 1e6)}
@@ -87,7 +87,7 @@ class SurfaceShader:
     """What the voxel program reads, in the order of its views."""
     has_normal: bool
     record_fields: tuple[int, ...]
-    """The word of the row for each of its outputs after the normal. The rest are hit inputs."""
+    """The record's word for each voxel program output after the normal. The rest are hit inputs."""
     hit_program: Program | None
     hit_input_count: int
     properties: tuple[tuple[Expression, int], ...]
@@ -109,14 +109,14 @@ _compiled: WeakValueDictionary[tuple[bytes, bool], SurfaceShader] = WeakValueDic
 
 
 def compile_material(material: Material, *, is_instanced: bool = False) -> SurfaceShader:
-    """Instances of their own share their voxels, so their properties are read at the hit."""
+    """Compiles a material. Instances share voxels, so their properties are read at the hit."""
     key = material.digest, is_instanced and bool(material.property_names)
     shader = _compiled[key] = _compiled.get(key) or _Compiler(material, key[1]).shader()
     return shader
 
 
 def needs_hit_program(material: Material) -> bool:
-    is_single = len(material.bsdfs) < 2 and all(map(_takes_in_its_weight, material.bsdfs))
+    is_single = len(material.bsdfs) < 2 and all(map(_can_fold_weight, material.bsdfs))
     is_grey = is_all(material.tint, 1) or is_all(material.alpha, 1)
     has_more = any(map(exceeds_a_record, material.bsdfs)) or not all(
         is_all(part, 0) for part in (material.holdout, material.is_sheet)
@@ -124,8 +124,8 @@ def needs_hit_program(material: Material) -> bool:
     return material.is_view_dependent or has_more or not (is_single and is_grey)
 
 
-def _takes_in_its_weight(bsdf: Principled) -> bool:
-    """A row has no weight, but a matte BSDF can be darkened instead."""
+def _can_fold_weight(bsdf: Principled) -> bool:
+    """Whether a BSDF can do without a weight, which records lack. A matte one can be darkened."""
     return is_all(bsdf.weight, 1) or (is_matte(bsdf) and max(bsdf.weight.value or (2,)) < 1)
 
 
@@ -172,18 +172,18 @@ class _Compiler:
             parameters |= self._estimates(parameters)
         normal = join(0, 0, 0)
         if plain.normal:
-            own, base = self._at_voxel(plain.normal).fit(3), self._at_voxel(NORMAL)
-            normal = limited_normal(own, base)
+            tilted, base = self._at_voxel(plain.normal).fit(3), self._at_voxel(NORMAL)
+            normal = limited_normal(tilted, base)
             if material.has_bump_shadows:
                 diffuse_share = (1 - parameters["metallic"]) * (1 - parameters["transmission"])
-                color = shadowed_color(color, clip(diffuse_share), own, base)
+                color = shadowed_color(color, clip(diffuse_share), tilted, base)
 
-        row, varying = self._row(parameters)
+        record, varying = self._material_record(parameters)
         outputs = [*color.fit(3).channels, *normal.channels, *varying.values(), *hit_inputs]
         sources, voxel_program = self._voxel_program(outputs)
         constant_color = [0 if isinstance(part, Node) else part for part in color.fit(3).channels]
         return SurfaceShader(
-            row=row,
+            row=record,
             color=int(pack_colors(to_srgb_bytes(np.array(constant_color, float)))),
             voxel_program=voxel_program,
             sources=sources,
@@ -193,7 +193,7 @@ class _Compiler:
             hit_input_count=len(hit_inputs),
             properties=properties,
             is_glass=parameters["transmission"].channels != (0,),
-            has_holes=bool(row["alpha"][0] < 1)
+            has_holes=bool(record["alpha"][0] < 1)
             or isinstance(parameters["alpha"].channels[0], Node),
             emits=any(part != 0 for part in parameters["emission"].channels),
         )
@@ -206,7 +206,7 @@ class _Compiler:
         return any(_is_at_hit(part) for part in self._at_hit(expression).channels)
 
     def _main_color(self) -> Expression | None:
-        """The one that the voxel stores: a texture if there is one."""
+        """Returns the colour that the voxel stores: a texture if there is one."""
         if VOXEL_COLOR in self._material.parts:  # Stored voxels have theirs already.
             return None
         colors = [bsdf.color for bsdf in self._material.bsdfs if not self._is_at_hit(bsdf.color)]
@@ -215,7 +215,7 @@ class _Compiler:
     def _hit_program(
         self, main_color: Expression | None
     ) -> tuple[Program, list[Scalar], tuple[tuple[Expression, int], ...]]:
-        """With what it needs of the voxel, and of an instance."""
+        """Returns the hit program, and what it needs of the voxel, and of an instance."""
         outputs = self._hit_outputs(main_color)
         nodes = nodes_of(outputs, lambda node: node.stage < Stage.HIT)
         of_voxel = [node for node in nodes if node.stage < Stage.HIT]
@@ -267,7 +267,7 @@ class _Compiler:
         return [float(first), *outputs[first:], *(s for item in named for s in floats(*item))]
 
     def _estimates(self, parameters: dict[str, Value]) -> dict[str, Value]:
-        """For the row: it must be clear wherever any hit could be, and glow about as much."""
+        """Estimates the record's parameters: clear wherever a hit could be, and as emissive."""
         material, estimates = self._material, {}
         if any(not is_all(bsdf.transmission, 0) for bsdf in material.bsdfs):
             estimates["transmission"] = maximum(parameters["transmission"], 0.01)
@@ -285,29 +285,31 @@ class _Compiler:
         elif material.is_view_dependent:
             estimates["emission"] = parameters["emission"]
             for view in ((0.1, CAMERA), (1, CAMERA), (TYPICAL_COSINE, 0)):
-                own = self._at_voxel(self._averaged(*view).emission)
-                estimates["emission"] = maximum(estimates["emission"], own)
+                emission = self._at_voxel(self._averaged(*view).emission)
+                estimates["emission"] = maximum(estimates["emission"], emission)
         return estimates
 
-    def _row(self, parameters: dict[str, Value]) -> tuple[np.ndarray, dict[int, Scalar]]:
-        """The constant parameters, and by their word the others."""
-        row, varying = new_records("Material", 1), dict[int, Scalar]()
+    def _material_record(
+        self, parameters: dict[str, Value]
+    ) -> tuple[np.ndarray, dict[int, Scalar]]:
+        """Returns a record of the constant parameters, and the varying ones by their word."""
+        record, varying = new_records("Material", 1), dict[int, Scalar]()
         for name, limits in SURFACE_PARAMETERS.items():
-            value = parameters[name].fit(row[name].size)
-            rounded = where(value > 1e-3, each("QUANTIZE", value, _ROW_BITS), 0)
+            value = parameters[name].fit(record[name].size)
+            rounded = where(value > 1e-3, each("QUANTIZE", value, _RECORD_BITS), 0)
             pairs = zip(value, rounded, strict=True)
             value = clip(
                 join(*(b if isinstance(a.channels[0], Node) else a for a, b in pairs)), *limits
             )
             value = where(value > 1 - INVISIBLE_ALPHA, 1, value) if name == "alpha" else value
-            first = (row.dtype.fields or {})[name][1] // 4
+            first = (record.dtype.fields or {})[name][1] // 4
             for word, part in enumerate(value.channels, first):
                 if isinstance(part, Node):
                     varying[word] = part
-                row.view(np.float32)[word] = (
+                record.view(np.float32)[word] = (
                     float(name == "alpha") if isinstance(part, Node) else part
                 )
-        return row, varying
+        return record, varying
 
     def _voxel_program(
         self, outputs: list[Scalar]
@@ -322,7 +324,7 @@ class _Compiler:
 
 
 def _coordinates_among(nodes: list[Node]) -> set[Node]:
-    """Those that a texture at the hit depends on. It turns a small error into a large one."""
+    """Returns the nodes that a texture at the hit depends on. A texture magnifies their errors."""
     positions = {node.operands[0] for node in nodes if node.opcode == "TABLE"}
     textures = [
         node

@@ -30,7 +30,7 @@ class _Pyramid:
 
 
 def _load_together(textures: Sequence[Texture]) -> None:
-    """Image files are decoded side by side, each on one thread."""
+    """Decodes image files in parallel, each on one thread."""
     waiting = [texture for texture in dict.fromkeys(textures) if texture.is_waiting]
     if len(waiting) < 2:
         return
@@ -55,7 +55,7 @@ class TextureCache:
         self._pyramids = {key: value for key, value in self._pyramids.items() if key in digests}
 
     def pyramids(self, textures: Sequence[Texture]) -> list[np.ndarray]:
-        """The uint32 words of each one's `MipPyramid`. Those that are new are made together."""
+        """Returns the uint32 words of each texture's `MipPyramid`. New ones are made together."""
         new: dict[bytes, _Pyramid] = {}
         _load_together([texture for texture in textures if texture.digest not in self._pyramids])
         for texture in textures:

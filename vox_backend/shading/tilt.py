@@ -1,4 +1,4 @@
-"""What a bump or a normal map makes of a voxel, which has one normal and not also the mesh's."""
+"""Applies a bump or a normal map to a voxel, which stores one normal and not also the mesh's."""
 
 from .operations.vectors import dot, largest, normalize
 from .values import Value, maximum, minimum, sqrt, where
@@ -9,9 +9,9 @@ _BELOW_THAT_ALL_HITS = 0.2  # The share of rays below the horizon, at a tilt of 
 
 
 def _least_cosine(base: Value) -> Value:
-    """A steeper normal could be taken for the back of a thin wall.
+    """Returns the cosine of the steepest tilt: 45 degrees, or 58 where the wall has no steps.
 
-    That takes 45 degrees, or 58 where the wall has no steps.
+    A steeper normal could be taken for the back of a thin wall.
     """
     return where(largest(abs(base)) > 0.999, 0.53, 0.5**0.5)
 

@@ -29,7 +29,7 @@ class Node:
     data: Any = None
     """An input's key, a channel's number, a table or a texture."""
     serial: int = field(default_factory=count().__next__)
-    """Later nodes have higher ones, so sorting by it puts each after its operands."""
+    """A number that grows with each new node, so sorting by it puts a node after its operands."""
 
 
 Scalar: TypeAlias = Node | float
@@ -96,7 +96,7 @@ class Value:
         return (Value([channel]) for channel in self.channels)
 
     def fit(self, size: int) -> "Value":
-        """The first channels, or the only one that often."""
+        """Returns the first `size` channels, or the only channel `size` times."""
         return Value(self.channels * size if len(self) == 1 else self.channels[:size])
 
     def fold(self, opcode: str) -> "Value":
@@ -135,7 +135,7 @@ def join(*operands: Operand) -> Value:
 
 
 def where(holds: Operand, a: Operand, b: Operand) -> Value:
-    """`a` where `holds` is not zero."""
+    """Returns `a` where `holds` is not zero, and `b` elsewhere."""
     return each("SELECT", holds, a, b)
 
 
@@ -152,7 +152,7 @@ def maximum(a: Operand, b: Operand) -> Value:
 
 
 def clip(value: Operand, low: Operand = 0, high: Operand = 1) -> Value:
-    """NaN becomes `low`."""
+    """Clamps a value. NaN becomes `low`."""
     return minimum(maximum(value, low), high)
 
 

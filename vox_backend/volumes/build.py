@@ -25,7 +25,7 @@ from .fields import INSIDE
 from .shading import INDEX, volume_program
 
 SAMPLE_LIMIT = 1 << 33
-"""In a volume's bounds, filled or not: 2048 a side."""
+"""The most samples in a volume's bounds, filled or not: 2048 a side."""
 CHANNEL_WORDS = 32
 _TILE = 128  # Cells a side. At 64, Python takes a quarter of the time.
 _FIRST_CELL = -(GRID_BIAS % 1024)  # The corner of a node, which keeps the tree shallow.
@@ -56,7 +56,7 @@ def check_bounds(sides: np.ndarray) -> None:
 
 
 def build_volume(pool: Pool, volume: Volume, memory_limit_mb: float) -> VolumeTree | None:
-    """None if it is empty."""
+    """Returns the volume's tree, or None if the volume is empty."""
     builder = _Builder(volume)
     keys, masks, words = (list[np.ndarray]() for _ in range(3))
     size, limit = 0, memory_limit_mb * 2**20
@@ -69,7 +69,7 @@ def build_volume(pool: Pool, volume: Volume, memory_limit_mb: float) -> VolumeTr
         if packed := builder.pack(first, leaf_counts):
             for column, part in zip((keys, masks, words), packed, strict=True):
                 column.append(part)
-            size += 2 * words[-1].nbytes  # As they wait, and in the pool.
+            size += 2 * words[-1].nbytes  # The words are held here and in the pool.
             if size > limit:
                 raise refusal
     if not keys:
@@ -101,12 +101,12 @@ class _Builder:
         self.channels = 1 + 3 * self.emits + 3 * self.is_colored
         self._program: ColumnProgram | None = None
         self.extinctions = np.zeros(3)
-        """Summed over the samples, where its colour varies."""
+        """The extinction summed over the samples, if its colour varies."""
         # A smooth volume fades out over one more cell on the low side.
         self.low = self.samples.bounds[0] - volume.is_smooth
 
     def surely_exceeds(self, limit: float) -> bool:
-        """Whether some leaves, spread evenly over its bounds, show that it needs more bytes."""
+        """Whether leaves probed evenly over the bounds show that the volume needs more bytes."""
         cells = (self.samples.bounds[1] - self.low) * bool(self.names)
         check_bounds(cells)
         if (
@@ -122,7 +122,7 @@ class _Builder:
         return bool((filled - 3 * filled**0.5) / _PROBES * if_full > limit)
 
     def tiles(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """In Morton order: the first cell from `low`, and the leaves along each axis."""
+        """Yields tiles in Morton order: the first cell from `low`, and the leaves on each axis."""
         cells = (self.samples.bounds[1] - self.low) * bool(self.names)
         places = np.indices(tuple(-(-cells // _TILE)), dtype=np.int64).reshape(3, -1).T
         order = np.argsort(keys_at(places + (_FIRST_CELL + GRID_BIAS) // _TILE))
@@ -158,7 +158,7 @@ class _Builder:
         return keys[order], masks[listed[order]], words
 
     def _read(self, name: str, low: np.ndarray, shape: np.ndarray) -> np.ndarray:
-        """Zero outside the bounds."""
+        """Returns a box of a grid's samples, with zero outside the bounds."""
         first, stop = (
             np.maximum(low, self.samples.bounds[0]),
             np.minimum(low + shape, self.samples.bounds[1]),
@@ -174,7 +174,7 @@ class _Builder:
         return values
 
     def _shade(self, low: np.ndarray, shape: np.ndarray) -> list[np.ndarray]:
-        """Density; then emission, and albedo times density, where it has them."""
+        """Returns the channels: density, then emission and albedo times density if present."""
         grids = {name: self._read(name, low, shape) for name in self.names}
         density, only = self.medium.density, self.names[0]
         is_plain = density.operation == "grid" and only in (density.parameters[0], INSIDE)
@@ -185,7 +185,7 @@ class _Builder:
     def _evaluate(
         self, grids: dict[str, np.ndarray], low: np.ndarray, shape: np.ndarray
     ) -> list[np.ndarray]:
-        """The shader runs only where some grid has a value."""
+        """Runs the shader, but only where some grid has a value."""
         rows = {name: grid.reshape(shape.prod(), -1) for name, grid in grids.items()}
         if self._program is None:
             sizes = {name: values.shape[1] for name, values in rows.items()}
@@ -215,7 +215,7 @@ class _Builder:
         return self.samples.to_object @ to_index
 
     def constants(self) -> dict[str, object]:
-        """Where the colour of the extinction varies, its mean stands for it."""
+        """Returns the `Volume` fields of all copies. A varying extinction colour is averaged."""
         medium, albedo = self.medium, np.ones(3)
         extinction = self.extinctions / (self.extinctions.mean() or 1)
         if not self.is_colored:
@@ -243,10 +243,10 @@ def _positive(values: np.ndarray) -> np.ndarray:
 
 
 def _used_grids(samples: Samples, volume: Volume) -> list[str]:
-    wanted = volume.medium.grid_names
-    used = [name for name in samples.names if name in wanted]
-    if wanted and not used and samples.names != (INSIDE,):
+    needed = volume.medium.grid_names
+    used = [name for name in samples.names if name in needed]
+    if needed and not used and samples.names != (INSIDE,):
         has = ", ".join(f'"{name}"' for name in samples.names) or "none"
-        name = "density" if "density" in wanted else min(wanted)
+        name = "density" if "density" in needed else min(needed)
         raise VoxlumeError(f'its material needs a grid "{name}", and it has {has}')
     return used or list(samples.names)

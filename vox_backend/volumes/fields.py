@@ -48,7 +48,7 @@ class DenseField(Field, Samples):
     def digest(self) -> bytes:
         return fingerprint(sorted(self.grids.items()), self.box)
 
-    def open(self, wanted: frozenset[str]) -> Samples:
+    def open(self, grid_names: frozenset[str]) -> Samples:
         return self
 
     def read(self, name: str, low: np.ndarray, shape: np.ndarray) -> np.ndarray:
@@ -57,7 +57,7 @@ class DenseField(Field, Samples):
 
 @dataclass(frozen=True)
 class Smoke:
-    """Stromberg's octave noise. His is 8 octaves of persistence 1, without falloff."""
+    """Stromberg's octave noise. The original has 8 octaves of persistence 1, without falloff."""
 
     resolution: int = 96
     scale: float = 2.5
@@ -86,7 +86,7 @@ class SmokeField(Field, Samples):
     def digest(self) -> bytes:
         return fingerprint(self._smoke, self._frequency, self.bounds, self.to_object)
 
-    def open(self, wanted: frozenset[str]) -> Samples:
+    def open(self, grid_names: frozenset[str]) -> Samples:
         return self
 
     def read(self, name: str, low: np.ndarray, shape: np.ndarray) -> np.ndarray:
@@ -117,7 +117,7 @@ class MeshField(Field):
     def digest(self) -> bytes:
         return fingerprint(self.mesh.digest, self.resolution)
 
-    def open(self, wanted: frozenset[str]) -> Samples:
+    def open(self, grid_names: frozenset[str]) -> Samples:
         mesh = upload_mesh(host(), self.mesh)
         box = mesh.bounds
         if not np.ptp(box, axis=0).min() > 0:

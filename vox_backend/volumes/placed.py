@@ -22,14 +22,14 @@ class PlacedVolumes:
     def __init__(self, pool: Pool) -> None:
         self._pool, self._device = pool, pool.device
         self._built: dict[bytes, VolumeTree | str | None] = {}
-        """By look: a tree, or why there is none."""
+        """For each content key: a tree, or why there is none."""
         self._digest = b""
         self._instances = None
         self._arguments: dict[str, Any] = {}
         self.place(())
 
     def build(self, volumes: Sequence[Volume], memory_limit_mb: float) -> None:
-        """What is shown stays as it is until `place`. A bad volume is left out with a warning."""
+        """Builds missing trees, unseen until `place`. A bad volume is left out with a warning."""
         for volume in volumes:
             if volume.content_key not in self._built:
                 try:
@@ -58,17 +58,17 @@ class PlacedVolumes:
                 )
                 columns.append((instance_records(model), model.boxes, _records(volume, built)))
         instances, boxes, records = (np.concatenate(c) for c in zip(*columns, strict=True))
-        glows = records["emission_offset"] != 0
+        emits = records["emission_offset"] != 0
         scatters = records["albedo"].any(axis=1) | (records["albedo_offset"] != 0)
         is_clear = ~records["extinction"].any(axis=1)
-        records["only_absorbs"] = is_clear | (~scatters & ~_may_overlap_emission(boxes, glows))
+        records["only_absorbs"] = is_clear | (~scatters & ~_may_overlap_emission(boxes, emits))
         self._digest, self._instances = digest, self._device.upload_records(instances)
         self._arguments = {
             "records": self._device.upload_records(records),
             "tree": build_bvh(self._device, boxes)[0],
             "has_tints": bool(np.ptp(records["extinction"], axis=1).any()),
             "has_collisions": not records["only_absorbs"].all(),
-            "has_emission": bool(glows.any() or records["only_absorbs"].any()),
+            "has_emission": bool(emits.any() or records["only_absorbs"].any()),
         }
 
     @property
@@ -82,12 +82,15 @@ class PlacedVolumes:
         }
 
 
-def _may_overlap_emission(boxes: np.ndarray, glows: np.ndarray) -> np.ndarray:
-    """Volumes are marched one after the other, and front to back only if they are few and apart."""
+def _may_overlap_emission(boxes: np.ndarray, emits: np.ndarray) -> np.ndarray:
+    """Returns for each volume whether another, emissive one may overlap it.
+
+    Volumes are marched one after the other, and front to back only if they are few and apart.
+    """
     if len(boxes) > _FEW_VOLUMES:
-        return np.asarray(np.count_nonzero(glows) > glows)
+        return np.asarray(np.count_nonzero(emits) > emits)
     reaches = (boxes[:, None, 1] > boxes[:, 0]).all(axis=2)
-    return np.asarray((reaches & reaches.T & glows & ~np.eye(len(boxes), dtype=bool)).any(axis=1))
+    return np.asarray((reaches & reaches.T & emits & ~np.eye(len(boxes), dtype=bool)).any(axis=1))
 
 
 def _records(volume: Volume, built: VolumeTree) -> np.ndarray:

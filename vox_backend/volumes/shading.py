@@ -14,15 +14,15 @@ from ..shading.textures import TextureCache
 from ..shading.values import Value, join
 
 INDEX = ""
-"""Names the column of each sample's index, as no grid can be named."""
+"""The name of the column of sample indices. No grid can have this name."""
 
 
 def volume_program(
     textures: TextureCache, volume: Volume, samples: Samples, grids: Mapping[str, int]
 ) -> ColumnProgram:
-    """It gives the density, and the emission, scatter and absorb colours.
+    """Returns a program that gives the density, and the emission, scatter and absorb colours.
 
-    `grids` has the number of channels of each. They are its columns, beside INDEX.
+    `grids` has the number of channels of each grid. The grids are the columns, beside INDEX.
     """
 
     def read(source: Expression, column: Column) -> Value | None:

@@ -15,12 +15,12 @@ from ..description.field import Field, Samples
 _CHANNELS = {"float": (), "double": (), "half": (), "vec3s": (3,), "vec3d": (3,)}
 
 
-def read_grids(openvdb: Any, path: Path, wanted: frozenset[str] | None = None) -> list[Any]:
-    """Those of the wanted names, or if it has none of them, all that hold real numbers."""
+def read_grids(openvdb: Any, path: Path, grid_names: frozenset[str] | None = None) -> list[Any]:
+    """Reads the named grids or, if the file has none of them, all that hold real numbers."""
     try:
         listed = [g for g in openvdb.readAllGridMetadata(str(path)) if g.valueTypeName in _CHANNELS]
         names = dict.fromkeys(grid.name for grid in listed)
-        chosen = [name for name in names if wanted and name in wanted] or list(names)
+        chosen = [name for name in names if grid_names and name in grid_names] or list(names)
         return [openvdb.read(str(path), name) for name in chosen]
     except Exception as error:  # OpenVDB raises many types for a damaged file.
         raise VoxlumeError(f"{path} cannot be read: {error}") from None
@@ -37,8 +37,8 @@ class VdbFile(Field):
     def digest(self) -> bytes:
         return fingerprint(str(self.path), self.version)
 
-    def open(self, wanted: frozenset[str]) -> Samples:
-        return VdbSamples(read_grids(self.openvdb, self.path, wanted))
+    def open(self, grid_names: frozenset[str]) -> Samples:
+        return VdbSamples(read_grids(self.openvdb, self.path, grid_names))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +52,8 @@ class VdbGrids(Field):
     def digest(self) -> bytes:
         return self.content_hash
 
-    def open(self, wanted: frozenset[str]) -> Samples:
-        return VdbSamples([grid for grid in self.grids if grid.name in wanted] or self.grids)
+    def open(self, grid_names: frozenset[str]) -> Samples:
+        return VdbSamples([grid for grid in self.grids if grid.name in grid_names] or self.grids)
 
 
 def _matrix_of(grid: Any) -> np.ndarray:
@@ -68,7 +68,7 @@ def _matrix_of(grid: Any) -> np.ndarray:
 
 
 class VdbSamples(Samples):
-    """On the lattice of the finest grid. Grids on another are read at their nearest sample."""
+    """Grids on the lattice of the finest. One on another lattice is read at its nearest sample."""
 
     def __init__(self, grids: list[Any]) -> None:
         for grid in grids:
@@ -79,12 +79,14 @@ class VdbSamples(Samples):
         self.to_object = min(
             matrices.values(), key=lambda m: abs(np.linalg.det(m)), default=np.eye(4)
         )
-        self._to_own = {name: np.linalg.solve(m, self.to_object) for name, m in matrices.items()}
+        self._to_grid_index = {
+            name: np.linalg.solve(m, self.to_object) for name, m in matrices.items()
+        }
         boxes = [
             transformed_boxes(
                 np.array(grid.evalActiveVoxelBoundingBox(), np.int64)
                 + np.array([[-0.499], [0.499]]),
-                np.linalg.inv(self._to_own[grid.name])[None],
+                np.linalg.inv(self._to_grid_index[grid.name])[None],
             )[0]
             for grid in grids
             if grid.activeVoxelCount()
@@ -95,15 +97,15 @@ class VdbSamples(Samples):
             self.bounds[:] = np.ceil(low), np.floor(high) + 1
 
     def read(self, name: str, low: np.ndarray, shape: np.ndarray) -> np.ndarray:
-        matrix = self._to_own[name]
+        matrix = self._to_grid_index[name]
         if np.allclose(matrix, np.eye(4), atol=1e-6):
             return self._copy(name, low, shape)
         indices = np.indices(tuple(shape), dtype=np.int64).reshape(3, -1) + low[:, None]
-        own = np.rint(np.einsum("ij,jn->in", matrix[:3, :3], indices) + matrix[:3, 3:]).astype(
+        nearest = np.rint(np.einsum("ij,jn->in", matrix[:3, :3], indices) + matrix[:3, 3:]).astype(
             np.int64
         )
-        values = self._copy(name, own.min(axis=1), np.ptp(own, axis=1) + 1)
-        return values[tuple(own - own.min(axis=1, keepdims=True))].reshape(
+        values = self._copy(name, nearest.min(axis=1), np.ptp(nearest, axis=1) + 1)
+        return values[tuple(nearest - nearest.min(axis=1, keepdims=True))].reshape(
             *shape, *values.shape[3:]
         )
 

@@ -12,19 +12,19 @@ from .placed_mesh import MeshBatch
 
 
 class AttributeViews:
-    """`table` has an `AttributeView` for each source of a part, and is valid while this lives."""
+    """An `AttributeView` for each source of a part. `table` is valid while this object lives."""
 
     def __init__(
-        self, batch: MeshBatch, wanted: Iterable[tuple[int, Expression, Mapping[str, np.ndarray]]]
+        self, batch: MeshBatch, requests: Iterable[tuple[int, Expression, Mapping[str, np.ndarray]]]
     ) -> None:
-        """`wanted` also has the properties of the part's copies."""
+        """Each request is a part, a source, and the properties of the part's copies."""
         self._batch, device = batch, batch.device
         self._values, self._length = [np.zeros(1, np.float32)], 1
-        records = np.array([self._view(*item) for item in wanted], dtype_of("AttributeView"))
+        records = np.array([self._view(*item) for item in requests], dtype_of("AttributeView"))
         # What the meshes do not hold themselves is uploaded in one piece.
         self._array: Array = device.upload(np.concatenate(self._values), np.float32)
-        is_own = records["domain"] != enum("Domain")["DOMAIN_CORNER"]
-        records["values"][is_own] += np.uint64(device.address_of(self._array))
+        is_in_array = records["domain"] != enum("Domain")["DOMAIN_CORNER"]
+        records["values"][is_in_array] += np.uint64(device.address_of(self._array))
         self.table: Array = device.upload_records(records)
 
     def _view(
@@ -37,18 +37,20 @@ class AttributeViews:
         if source is NORMAL_TO_WORLD:
             return self._kept(batch.normal_matrices[copies].reshape(-1, 9))
         if source is OBJECT_POSITION or source is OBJECT_NORMAL:
-            found = uploaded.mesh.positions if source is OBJECT_POSITION else uploaded.mesh.normals
+            attribute = (
+                uploaded.mesh.positions if source is OBJECT_POSITION else uploaded.mesh.normals
+            )
         elif source.operation == "property" and source.parameters[0] in properties:
             return self._kept(properties[source.parameters[0]])
         elif source.operation == "attribute" and source.parameters[0] in uploaded.mesh.attributes:
-            found = uploaded.mesh.attributes[source.parameters[0]]
+            attribute = uploaded.mesh.attributes[source.parameters[0]]
         else:
             return self._kept(np.array([source.parameters[1]], np.float32))
         addresses = (
-            uploaded.address_of(found.values, np.float32),
-            uploaded.address_of(found.rows, np.int32),
+            uploaded.address_of(attribute.values, np.float32),
+            uploaded.address_of(attribute.rows, np.int32),
         )
-        return *addresses, found.values.shape[1], enum("Domain")["DOMAIN_CORNER"]
+        return *addresses, attribute.values.shape[1], enum("Domain")["DOMAIN_CORNER"]
 
     def _kept(self, rows: np.ndarray) -> tuple[int, int, int, int]:
         self._values.append(rows.ravel())

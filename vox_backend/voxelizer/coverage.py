@@ -20,12 +20,12 @@ from .surface import Fragments
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
-    """The leaves of one part of a batch after the other, each with its fragments."""
+    """The leaves of a batch, part after part, each with its fragments."""
 
     device: Device
     keys: Array
     counts: Array
-    """(leaves,) int32: the fragments of each."""
+    """(leaves,) int32: the number of fragments of each leaf."""
     masks: Array
     items: Array
     """(fragments,), as the masks are."""
@@ -65,7 +65,7 @@ class Coverage:
         return Coverage(device, keys, counts, masks, items, leaf_starts, fragment_starts)
 
     def split(self) -> list["Coverage"]:
-        """One for each part."""
+        """Returns one `Coverage` for each part."""
         columns = [split_copies(array, self.leaf_starts) for array in (self.keys, self.counts)]
         columns += [split_copies(array, self.fragment_starts) for array in (self.masks, self.items)]
         return [

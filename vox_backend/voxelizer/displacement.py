@@ -20,7 +20,7 @@ _POSITIONS, _NORMALS = "undisplaced", "undisplaced_normal"
 
 
 def undisplaced(expression: Expression) -> Expression:
-    """The same on the mesh as it was, where a bump has its slopes."""
+    """Returns the expression on the mesh before displacement, where a bump has its slopes."""
     before = {
         OBJECT_POSITION: attribute(_POSITIONS, (0, 0, 0)),
         OBJECT_NORMAL: apply("normalize", attribute(_NORMALS, (0, 0, 1))),
@@ -29,7 +29,7 @@ def undisplaced(expression: Expression) -> Expression:
 
 
 def displaced(body: Body) -> Body:
-    """As in Cycles, the first copy decides for all, and no vertex is added."""
+    """Displaces a body. As in Cycles, the first copy decides for all, and no vertex is added."""
     mesh, offsets = body.mesh, [material.displacement for material in body.slot_materials]
     if not any(offsets) or not len(body.shown_matrices) or not len(mesh.triangles):
         return body
@@ -41,9 +41,11 @@ def displaced(body: Body) -> Body:
     properties = {name: values[0] for name, values in body.shown_properties.items()}
     to_local = np.linalg.pinv(matrix[:3, :3])
     for slot, offset in enumerate(offsets):
-        if offset and len(own := corners[slots[corners // 3] == slot]):
-            moves = _at_corners(offset, mesh, normals, own, matrix, properties)
-            vertices[mesh.triangles.ravel()[own]] += np.einsum("ij,jn->ni", to_local, moves)
+        if offset and len(slot_corners := corners[slots[corners // 3] == slot]):
+            moves = _at_corners(offset, mesh, normals, slot_corners, matrix, properties)
+            vertices[mesh.triangles.ravel()[slot_corners]] += np.einsum(
+                "ij,jn->ni", to_local, moves
+            )
 
     before = {_POSITIONS: mesh.positions, _NORMALS: mesh.normals}
     moved = replace(mesh, vertices=vertices, attributes={**mesh.attributes, **before})
@@ -63,7 +65,7 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
 
 
 def vertex_normals(mesh: Mesh) -> np.ndarray:
-    """(vertices, 3). Each face counts by its angle there, as in Blender."""
+    """Returns (vertices, 3) normals. Each face counts by its angle at the vertex, as in Blender."""
     points = mesh.vertices[mesh.triangles].astype(float)
     with np.errstate(invalid="ignore"):
         edges = _unit(np.roll(points, -1, axis=1) - points)
@@ -81,8 +83,8 @@ def _at_corners(
     matrix: np.ndarray,
     properties: Mapping[str, np.ndarray],
 ) -> np.ndarray:
-    """(3, corners)."""
-    found: dict[object, MeshAttribute] = {
+    """Returns the (3, corners) values of `offset`."""
+    geometry: dict[object, MeshAttribute] = {
         OBJECT_POSITION: mesh.positions,
         OBJECT_NORMAL: MeshAttribute(normals, mesh.triangles),
     }
@@ -95,12 +97,14 @@ def _at_corners(
         values = properties.get(name) if source.operation == "property" else constants.get(source)
         if values is not None:
             return join(*values.ravel().tolist())
-        own = mesh.attributes.get(name) if source.operation == "attribute" else found.get(source)
-        if own is None:
+        data = (
+            mesh.attributes.get(name) if source.operation == "attribute" else geometry.get(source)
+        )
+        if data is None:
             return None
-        rows = corners if own.rows is None else own.rows.ravel()[corners]
-        columns[key := source.digest.hex()] = own.values[rows].T
-        return column(key, own.values.shape[1])
+        rows = corners if data.rows is None else data.rows.ravel()[corners]
+        columns[key := source.digest.hex()] = data.values[rows].T
+        return column(key, data.values.shape[1])
 
     program = ColumnProgram(TextureCache(host()), [(offset, 3)], read)
     return np.asarray(np.nan_to_num(program.run(columns, len(corners)), posinf=0, neginf=0))

@@ -35,7 +35,7 @@ class Cost:
     by_power: tuple[float, ...]
     surface_voxels: float = 0
     own_size: float = 0
-    """Of its voxels, if it is not the scene's."""
+    """The body's voxel size, if it is not the scene's."""
 
     @property
     def size(self) -> float:
@@ -110,7 +110,10 @@ def _total(costs: Sequence[Cost]) -> Cost:
 
 
 def check_memory(costs: Sequence[Cost], voxel_size: float, limit_mb: float) -> None:
-    """The size that it suggests is for the largest body, and all that have the same."""
+    """Refuses a build that is too large.
+
+    The suggested voxel size is for the largest body, and all bodies that share its voxel size.
+    """
     limit, total = limit_mb * 2**20, _total(costs)
     if total.size <= limit:
         if (count := sum(cost.surface_voxels for cost in costs)) > VOXEL_LIMIT:

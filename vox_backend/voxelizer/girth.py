@@ -15,7 +15,7 @@ _BATCH_WORDS = 1 << 24
 
 
 def find_slimmings(parts: Sequence[PlacedMesh]) -> list[Slimming]:
-    """Each mesh is measured as its largest copies are, so that none gets a hole."""
+    """Returns each part's slimming, measured for its largest copies so that none gets a hole."""
     if not parts:
         return []
     batch = MeshBatch(parts)
@@ -23,18 +23,20 @@ def find_slimmings(parts: Sequence[PlacedMesh]) -> list[Slimming]:
         np.linalg.norm(batch.to_grid[:, :, :3], axis=1), batch.copy_starts[:-1]
     )
     steps = np.rint(np.log2(scales.clip(1e-30, 1e30)) * _STEPS_PER_OCTAVE + 0.01)
-    wanted = [(part.mesh, tuple(row)) for part, row in zip(parts, steps.tolist(), strict=True)]
-    found = {(mesh, step): mesh.slimmings[step] for mesh, step in wanted if step in mesh.slimmings}
-    missing = [item for item in dict.fromkeys(wanted) if item not in found]
+    requests = [(part.mesh, tuple(row)) for part, row in zip(parts, steps.tolist(), strict=True)]
+    slimmings = {
+        (mesh, step): mesh.slimmings[step] for mesh, step in requests if step in mesh.slimmings
+    }
+    missing = [item for item in dict.fromkeys(requests) if item not in slimmings]
     words = np.array([_scratch_words(mesh) for mesh, _ in missing], np.int64)
     rounds = host_starts(words)[:-1] // _BATCH_WORDS
     for number in np.unique(rounds):
         items = [missing[index] for index in np.flatnonzero(rounds == number)]
-        found |= zip(items, _measure(items), strict=True)
+        slimmings |= zip(items, _measure(items), strict=True)
     for mesh, step in missing:
         mesh.slimmings = dict([*mesh.slimmings.items()][1 - _KEPT_SCALES :])
-        mesh.slimmings[step] = found[mesh, step]
-    return [found[item] for item in wanted]
+        mesh.slimmings[step] = slimmings[mesh, step]
+    return [slimmings[item] for item in requests]
 
 
 def _scratch_words(mesh: UploadedMesh) -> int:
@@ -42,7 +44,7 @@ def _scratch_words(mesh: UploadedMesh) -> int:
 
 
 def _measure(items: Sequence[tuple[UploadedMesh, tuple[float, ...]]]) -> list[Slimming]:
-    """On the CPU, as the search goes from one triangle to the next."""
+    """Measures slimmings on the CPU, as the search goes from one triangle to the next."""
     meshes = [mesh for mesh, _ in items]
     records = host_records(meshes)
     scratch_starts = host_starts([_scratch_words(mesh) for mesh in meshes])

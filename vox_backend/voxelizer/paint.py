@@ -20,7 +20,7 @@ class SurfacePoints:
     weights: Array
     """(n, 2) float32: the barycentric weights of each triangle's second and third corner."""
     footprint: float = 1.0
-    """The width that each stands for, in cells."""
+    """The width that each point stands for, in cells."""
 
 
 def paint(

@@ -21,7 +21,10 @@ from ..voxels.runs import check_index_range, host_starts
 from .uploaded_mesh import UploadedMesh, part_records
 
 LONGEST_SIDE = CELL_LIMIT // 4
-"""In cells, of a triangle that a zone cuts. So far past the limit, corners are still exact."""
+"""The longest side, in cells, of a triangle that a zone cuts.
+
+Corners that lie so far past the cell limit are still exact.
+"""
 _NO_CLIP = np.array([[-np.inf] * 3, [np.inf] * 3])
 
 
@@ -47,11 +50,11 @@ class PlacedMesh:
     densities: np.ndarray | None = None
     """float32 for each of those triangles, if they fill their cells only in part."""
     insets: np.ndarray | None = None
-    """(vertices, 3) float32, by which they are moved first: less than half a cell."""
+    """(vertices, 3) float32 offsets that move the vertices first: less than half a cell."""
 
     @property
     def whole(self) -> "PlacedMesh":
-        """With all triangles, for shading points of them."""
+        """The same placement with all triangles, for shading points on them."""
         return replace(self, selection=None) if self.zone else self
 
     @property
@@ -64,7 +67,7 @@ class PlacedMesh:
 
 
 class MeshBatch:
-    """Arrays are by part, or by copy for the copies of one part after the other."""
+    """Placed meshes that are processed together. Arrays are by part, or by copy in part order."""
 
     def __init__(self, parts: Sequence[PlacedMesh]) -> None:
         self.parts, self.device = parts, parts[0].mesh.device
@@ -82,12 +85,12 @@ class MeshBatch:
         return np.repeat(values, self.copy_counts, axis=0)
 
     def summed(self, values: np.ndarray) -> np.ndarray:
-        """Over the copies of each part."""
+        """Returns the sum over the copies of each part."""
         return np.add.reduceat(values, self.copy_starts[:-1])
 
     @cached_property
     def to_grid(self) -> np.ndarray:
-        """(copies, 3, 4), to cells."""
+        """(copies, 3, 4) matrices from object space to cells."""
         grids = [(*part.grid.origin, part.grid.voxel_size) for part in self.parts]
         places, shifted = self.by_copy(np.array(grids, float)), self.matrices[:, :3].copy()
         shifted[:, :, 3] -= places[:, :3]
@@ -106,12 +109,12 @@ class MeshBatch:
 
     @cached_property
     def copy_boxes(self) -> np.ndarray:
-        """(copies, 2, 3), in cells."""
+        """(copies, 2, 3) bounds, in cells."""
         return transformed_boxes(self.by_copy(self.measures[:, 5:].reshape(-1, 2, 3)), self.to_grid)
 
     @cached_property
     def clips(self) -> np.ndarray:
-        """(parts, 2, 3); infinite where there is none."""
+        """(parts, 2, 3) bounds of the zones; infinite for a part without one."""
         return np.array(
             [enclosing_box(part.zone.kept) if part.zone else _NO_CLIP for part in self.parts], float
         )

@@ -24,7 +24,7 @@ def voxelize_plain(
     normals: bool,
     memory_limit_mb: float = DEFAULT_MEMORY_LIMIT_MB,
 ) -> Leaves:
-    """`colors` is (3,) or (vertices, 3) uint8 sRGB."""
+    """Returns the mesh's voxels. `colors` is (3,) or (vertices, 3) uint8 sRGB."""
     batch, device = MeshBatch([placed]), placed.mesh.device
     painted = normals or colors is not None
     costs = costs_of(batch, solid=[solid], emits=[False], painted=painted)

@@ -12,7 +12,7 @@ from ..description.mesh import Mesh, MeshAttribute
 
 TRIANGLE_LIMIT = 40_000_000
 TRIANGLES_PER_BALL, TRIANGLES_PER_HAIR_POINT = 8, 6
-"""At the least."""
+"""The fewest triangles that each ball and each point of hair gets."""
 _PEAK_BYTES_PER_TRIANGLE = 160
 _PLENTY = 2_000_000  # Up to so many triangles, shapes are made rounder.
 
@@ -28,7 +28,7 @@ def _check_count(triangles: int, count: int, what: str) -> None:
 
 
 def check_room(name: str, triangles: int, used_bytes: int, limit_mb: float) -> None:
-    """Before strands or balls are made, beside others that have `used_bytes`."""
+    """Refuses strands or balls that would not fit beside others that take `used_bytes`."""
     size = used_bytes + triangles * _PEAK_BYTES_PER_TRIANGLE
     if size > limit_mb * 2**20 and triangles <= TRIANGLE_LIMIT:
         raise MemoryLimitError(
@@ -44,7 +44,7 @@ def _assembled(
     values: Mapping[str, np.ndarray],
     slots: np.ndarray | None,
 ) -> Mesh:
-    """`shape` is vertices, triangles and normals. Each vertex has a row of `values` and `slots`."""
+    """Builds a mesh from (vertices, triangles, normals). `rows` index `values` and `slots`."""
     vertices, triangles, normals = shape
     triangles = np.ascontiguousarray(triangles.reshape(-1, 3), np.int32)
     corner_rows = rows.astype(np.int32)[triangles]
@@ -54,7 +54,7 @@ def _assembled(
         triangles,
         normals.reshape(-1, 3).astype(np.float32)[triangles],
         None if slots is None else slots.astype(np.int32)[corner_rows[:, 0]],
-        {key: MeshAttribute(own.astype(np.float32), corner_rows) for key, own in values.items()},
+        {key: MeshAttribute(data.astype(np.float32), corner_rows) for key, data in values.items()},
         len(triangles) * _PEAK_BYTES_PER_TRIANGLE,
     )
 
@@ -80,7 +80,7 @@ def ball_mesh(
     values: Mapping[str, np.ndarray],
     slots: np.ndarray | None = None,
 ) -> Mesh:
-    """`values` and `slots` have a row for each ball."""
+    """Returns a mesh of balls. `values` and `slots` have a row for each ball."""
     count = len(centres)
     _check_count(TRIANGLES_PER_BALL * count, count, "points")
     unit, triangles, scale = _unit_ball(sum(8 * 4**n * count <= _PLENTY for n in (1, 2, 3)))
@@ -102,7 +102,7 @@ def strand_mesh(
     """Tubes along Catmull-Rom curves of `counts` points. `values` and `slots` are by point."""
     _check_count(TRIANGLES_PER_HAIR_POINT * len(points), len(points), "points of hair")
     steps, sides = next(
-        (own for own in ((4, 8), (4, 4), (2, 4)) if 2 * own[0] * own[1] * len(points) <= _PLENTY),
+        (lod for lod in ((4, 8), (4, 4), (2, 4)) if 2 * lod[0] * lod[1] * len(points) <= _PLENTY),
         (1, 3),
     )
     strands = np.arange(len(counts), dtype=np.int64).repeat(counts)
@@ -113,7 +113,7 @@ def strand_mesh(
     is_kept = (rows < last[rows]) | (parts == 0)
     rows, share = rows[is_kept], (parts[is_kept] / steps).astype(np.float32)[:, None]
     near = [np.clip(rows + step, first[rows], last[rows]) for step in (-1, 0, 1, 2)]
-    a, b, c, d = (points[own] for own in near)
+    a, b, c, d = (points[indices] for indices in near)
     bend, twist = 2 * a - 5 * b + 4 * c - d, 3 * (b - c) + d - a
     centres = b + share * (c - a + share * (bend + share * twist)) / 2
     tangents = _unit(c - a + share * (2 * bend + 3 * share * twist))
@@ -128,8 +128,8 @@ def strand_mesh(
     turns = np.arange(sides, dtype=np.float32)[:, None] * (2 * np.pi / sides)
     normals = across[:, None] * np.cos(turns) + np.cross(tangents, across)[:, None] * np.sin(turns)
 
-    def blended(own: np.ndarray) -> np.ndarray:
-        return np.asarray(own[near[1]] + (own[near[2]] - own[near[1]]) * share)
+    def blended(by_point: np.ndarray) -> np.ndarray:
+        return np.asarray(by_point[near[1]] + (by_point[near[2]] - by_point[near[1]]) * share)
 
     # On average, a polygon is then as wide as the circle.
     widths = blended(radii[:, None]) * (np.pi / sides / np.sin(np.pi / sides))
@@ -139,5 +139,5 @@ def strand_mesh(
     quad = np.stack([side, following, following + sides, side, following + sides, side + sides], 1)
     shape = centres[:, None] + normals * widths[:, None], rings + quad, normals
     numbers = np.arange(len(rows), dtype=np.int32).repeat(sides)
-    own = {key: blended(column) for key, column in values.items()}
-    return _assembled(name, shape, numbers, own, None if slots is None else slots[rows])
+    ring_values = {key: blended(column) for key, column in values.items()}
+    return _assembled(name, shape, numbers, ring_values, None if slots is None else slots[rows])

@@ -29,7 +29,7 @@ def find_interior(fragments: Fragments, memory_limit_mb: float) -> Leaves:
 
 
 def fill(surface: Leaves, interior: Leaves, placed: PlacedMesh, memory_limit_mb: float) -> Leaves:
-    """Both together. An inner voxel looks like the surface near it."""
+    """Unites the surface and the interior. An inner voxel looks like the surface near it."""
     device, xp = surface.device, surface.device.xp
     if not len(surface.keys):
         return surface

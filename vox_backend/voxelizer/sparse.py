@@ -10,7 +10,7 @@ from .placed_mesh import MeshBatch
 
 _SOLID_FILL = 0.65  # What covers most of a cell is what the cell looks like.
 _STEPS_PER_OCTAVE = 6
-# The share of a cell that is hidden from one side. It is rounded, so that voxels share rows.
+# The share of a cell that is hidden from one side. It is rounded, so that voxels share records.
 _FILLS = _SOLID_FILL * 2 ** -(
     (np.arange(8 * _STEPS_PER_OCTAVE, dtype=float) + 0.5) / _STEPS_PER_OCTAVE
 )
@@ -18,7 +18,7 @@ SHAPE_COUNT = 4 * len(_FILLS)
 
 
 def core_sides(shapes: np.ndarray, alphas: np.ndarray) -> np.ndarray:
-    """(n, 3), in cells."""
+    """Returns the (n, 3) sides of the bars or cubes, in cells."""
     steps, axes = np.divmod(shapes[:, None], 4)
     fills = np.maximum(_FILLS[steps] * alphas[:, None], _FILLS[-1])
     bars = np.where(axes == np.arange(3, dtype=np.int64), 1, fills)
@@ -26,7 +26,7 @@ def core_sides(shapes: np.ndarray, alphas: np.ndarray) -> np.ndarray:
 
 
 def find_sparse(batch: MeshBatch, coverage: Coverage, leaves: Leaves) -> tuple[Array, np.ndarray]:
-    """The ranks of such voxels in leaves that were painted from `coverage`, and their shapes."""
+    """Returns the ranks and shapes of the sparse voxels in leaves painted from `coverage`."""
     device, xp, runs = batch.device, batch.device.xp, coverage.runs()
     pieces = tail_pieces(runs)
     arguments = {

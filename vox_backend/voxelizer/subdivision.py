@@ -23,7 +23,7 @@ _MOST_SPLITS = 1 << 18
 
 
 def subdivided(mesh: Mesh, is_too_large: Callable[[np.ndarray], np.ndarray]) -> Mesh:
-    """`is_too_large` takes (n, 3, 3) corners. Without any such triangle, it gives `mesh` itself."""
+    """Splits triangles whose (n, 3, 3) corners are too large. If none is, returns `mesh` itself."""
     corners = mesh.vertices[mesh.triangles].astype(float)
     sources = np.arange(len(corners), dtype=np.int64)
     weights, done = np.broadcast_to(np.eye(3), corners.shape), []
@@ -40,8 +40,8 @@ def subdivided(mesh: Mesh, is_too_large: Callable[[np.ndarray], np.ndarray]) -> 
     )
 
     def at_corners(values: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
-        own = values.reshape(len(corners), 3, -1) if rows is None else values[rows]
-        return np.asarray((weights @ own[sources]).astype(values.dtype))
+        by_corner = values.reshape(len(corners), 3, -1) if rows is None else values[rows]
+        return np.asarray((weights @ by_corner[sources]).astype(values.dtype))
 
     return replace(
         mesh,

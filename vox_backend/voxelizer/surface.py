@@ -11,7 +11,7 @@ from ..voxels.runs import check_index_range, prefix_sums
 from .estimate import guess_fragments
 from .placed_mesh import MeshBatch
 
-_FEWEST_THREADS = 4096  # Before the CPU gives each several bands.
+_FEWEST_THREADS = 4096  # Beyond so many, the CPU gives each thread several bands.
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Region:
         return {"mesh": self.batch.arguments, "clip": clip, "listed": self.listed}
 
     def without_absent_items(self) -> tuple["Region", float]:
-        """And about how many cells the others fill in the box."""
+        """Returns the region with only the items in its box, and about how many cells they fill."""
         device, region = self.batch.device, self.arguments
         weights = device.xp.empty(self.item_count, np.float32)
         device.launch("weigh_items", len(weights), region=region, weights=weights)
@@ -64,7 +64,7 @@ def rasterize(batch: MeshBatch, *, thin: bool) -> Fragments:
 
 
 def rasterize_region(region: Region, *, thin: bool, guess: float) -> Fragments:
-    """`guess` is at the number of fragments."""
+    """Returns a region's fragments. `guess` estimates their number."""
     batch, scope = region.batch, {"region": region.arguments}
     device, xp, item_count = batch.device, batch.device.xp, region.item_count
     counts = xp.empty(item_count, np.int32)

@@ -32,7 +32,7 @@ class Slimming:
 
 @dataclass(eq=False)
 class UploadedMesh:
-    """Kept while the mesh only moves, so that a rigid motion uploads one matrix."""
+    """A mesh on a device. It is kept while it only moves, so a rigid motion uploads one matrix."""
 
     device: Device
     mesh: Mesh
@@ -44,7 +44,7 @@ class UploadedMesh:
     """int32: the triangles that are finite and have an area. None if all do."""
     usable_count: int = 0
     slimmings: dict[tuple[float, ...], Slimming] = field(default_factory=dict)
-    """By scale."""
+    """The slimming for each scale."""
 
     def __post_init__(self) -> None:
         self._uploads: dict[int, tuple[np.ndarray, Array, int]] = {}
@@ -71,12 +71,12 @@ class UploadedMesh:
 
     @property
     def bounds(self) -> np.ndarray:
-        """(2, 3), of the usable triangles."""
+        """The (2, 3) bounds of the usable triangles."""
         return self.measures[5:].reshape(2, 3)
 
     @property
     def block_boxes(self) -> np.ndarray:
-        """(blocks, 2, 3). One without usable triangles has some point."""
+        """The (blocks, 2, 3) bounds. A block without usable triangles has some point as its box."""
         return np.where(self.blocks[:, 4:5] > 0, self.blocks[:, 5:], 0).reshape(-1, 2, 3)
 
     def by_triangle(self, by_block: np.ndarray) -> np.ndarray:
@@ -85,14 +85,14 @@ class UploadedMesh:
     def corners(
         self, triangles: np.ndarray, matrix: np.ndarray, insets: np.ndarray | None = None
     ) -> np.ndarray:
-        """(n, 3, 3), under a (4, 4) matrix."""
+        """Returns the (n, 3, 3) corners of triangles, under a (4, 4) matrix."""
         rows = self.mesh.triangles[triangles].ravel()
         points = self.mesh.vertices[rows].astype(float) + (0 if insets is None else insets[rows])
         return transformed(matrix, points).reshape(-1, 3, 3)
 
     @cached_property
     def host_copy(self) -> "UploadedMesh":
-        """Only its pointers are set."""
+        """The same mesh on the CPU, with only its pointers set."""
         return UploadedMesh(host(), self.mesh)
 
     @cached_property
@@ -101,13 +101,13 @@ class UploadedMesh:
         return int(np.count_nonzero(~is_finite[self.mesh.triangles].all(axis=1)))
 
     def warn_of_skipped_triangles(self, name: str) -> None:
-        """Those without an area are skipped too, but no renderer shows them."""
+        """Warns of non-finite triangles. Those of no area are skipped too, but never show."""
         if self.usable is not None and (count := self._broken_count):
             warn(f'"{name}": skipped {count:,} non-finite triangle{"s" * (count > 1)}')
 
     @cached_property
     def volume(self) -> float:
-        """Exact for a closed mesh whose faces point outward; never more than its bounds hold."""
+        """The volume, at most that of the bounds. It is exact for a closed, outward-facing mesh."""
         centred = self.mesh.vertices - self.bounds.mean(axis=0)
         a, b, c = centred[self.mesh.triangles[self.usable_triangles].T]
         signed = float(np.einsum("ij,ij->", a, np.cross(b, c))) / 6
@@ -119,7 +119,7 @@ def upload_mesh(device: Device, mesh: Mesh) -> UploadedMesh:
 
 
 def upload_meshes(device: Device, meshes: Sequence[Mesh]) -> list[UploadedMesh]:
-    """They are measured together."""
+    """Uploads meshes, and measures them together."""
     uploaded = [UploadedMesh(device, mesh) for mesh in meshes]
     if not uploaded:
         return []
@@ -139,7 +139,7 @@ def upload_meshes(device: Device, meshes: Sequence[Mesh]) -> list[UploadedMesh]:
 
 
 def part_records(meshes: Sequence[UploadedMesh]) -> np.ndarray:
-    """A `MeshPart` with all triangles of each."""
+    """Returns a `MeshPart` for each mesh, with all its triangles."""
     records = new_records("MeshPart", len(meshes))
     rows = [(*m.pointers, len(m.mesh.vertices), len(m.mesh.triangles)) for m in meshes]
     names = *_POINTERS, "vertex_count", "selection_count"
@@ -149,7 +149,7 @@ def part_records(meshes: Sequence[UploadedMesh]) -> np.ndarray:
 
 
 def host_records(meshes: Sequence[UploadedMesh]) -> np.ndarray:
-    """The same for kernels that run on the CPU, whichever device has the meshes."""
+    """Returns `part_records` for kernels that run on the CPU, whichever device has the meshes."""
     return part_records([m if isinstance(m.device, CpuDevice) else m.host_copy for m in meshes])
 
 

@@ -27,7 +27,9 @@ from .paint import SurfacePoints, paint
 from .placed_mesh import MeshBatch
 from .sparse import SHAPE_COUNT, core_sides, find_sparse
 
-_NO_ROWS: dict[str, Any] = dict.fromkeys(("hashes", "ordinals", "total", "examples", "entries")) | {
+_NO_MATERIAL_SET: dict[str, Any] = dict.fromkeys(
+    ("hashes", "ordinals", "total", "examples", "entries")
+) | {
     "size": 0,
     "limit": 0,
 }
@@ -47,7 +49,7 @@ class Binding:
 
 
 class VoxelShader:
-    """It adds rows to the pool's material table. Its owner must release them, or take them over."""
+    """Shades a batch, adding material records to the pool. The owner must release or take them."""
 
     def __init__(
         self, library: ShaderLibrary, batch: MeshBatch, bindings: Sequence[Binding]
@@ -70,27 +72,29 @@ class VoxelShader:
         self._views = None
         self.slot_shaders = records = new_records("SlotShader", len(slots))
         if any(shader.voxel_program for shader in shaders):
-            wanted = [
+            requests = [
                 (part, source, binding.properties)
                 for part, binding in enumerate(bindings)
                 for shader in binding.shaders
                 for source in shader.sources
             ]
-            self._views = AttributeViews(batch, wanted)
+            self._views = AttributeViews(batch, requests)
             records["program"] = by_slot([library.address(s.voxel_program) for s in shaders])
             records["first_view"] = host_starts(by_slot([len(s.sources) for s in shaders]))[:-1]
             records["has_normal"] = by_slot([shader.has_normal for shader in shaders])
             self._slot_table = self._device.upload_records(records)
 
         words = np.array([shader.row.view(np.uint32) for shader in shaders], np.uint32)
-        self._rows = rows = words[self._numbers].view(dtype_of("Material"))[:, 0]
+        self._slot_records = materials = words[self._numbers].view(dtype_of("Material"))[:, 0]
         labels = np.array([(b.object_id, b.priority) for b in bindings], np.int64)
-        rows["object"], rows["priority"] = labels[self._owners].T
-        rows["slot"] = np.arange(len(rows), dtype=np.int64) - batch.slot_starts[self._owners]
-        rows["program"] = by_slot([library.address(shader.hit_program) for shader in shaders])
+        materials["object"], materials["priority"] = labels[self._owners].T
+        materials["slot"] = (
+            np.arange(len(materials), dtype=np.int64) - batch.slot_starts[self._owners]
+        )
+        materials["program"] = by_slot([library.address(shader.hit_program) for shader in shaders])
         firsts = host_starts(by_slot([len(shader.properties) for shader in shaders]))
-        rows["first_property"] = firsts[:-1] - firsts[batch.slot_starts[self._owners]]
-        self.slot_attributes = self._store(rows.copy(), self._owners)
+        materials["first_property"] = firsts[:-1] - firsts[batch.slot_starts[self._owners]]
+        self.slot_attributes = self._store(materials.copy(), self._owners)
         """(slots,) uint64: each slot's attribute, without a normal."""
         self.slot_attributes |= by_slot([shader.color for shader in shaders]).astype(np.uint64)
 
@@ -103,7 +107,7 @@ class VoxelShader:
         return self._views.table if self._views else None
 
     def take_blocks(self) -> list[list[Block]]:
-        """For each part, those that were added since the last call."""
+        """Returns, for each part, the pool blocks that were added since the last call."""
         blocks, self._blocks = self._blocks, [[] for _ in self._blocks]
         return blocks
 
@@ -131,25 +135,25 @@ class VoxelShader:
     def _make_sparse(
         self, voxels: Array, shapes: np.ndarray, leaves: Leaves, leaf_starts: Sequence[int]
     ) -> None:
-        """These voxels get copies of their rows, with a core. They give way to all others."""
+        """Gives voxels copies of their material records, with a core. They yield to all others."""
         device, attributes = self._device, leaves.attributes
         if attributes is None or not len(voxels):
             return
-        own = device.download(attributes[voxels])
-        keys = material_indices(own) * SHAPE_COUNT + shapes
+        old_attributes = device.download(attributes[voxels])
+        keys = material_indices(old_attributes) * SHAPE_COUNT + shapes
         distinct, examples, which = np.unique(keys, return_index=True, return_inverse=True)
         firsts = device.download(leaves.starts[device.upload(leaf_starts, np.int64)])
         owners = np.searchsorted(firsts, device.download(voxels)[examples], "right") - 1
         order = np.argsort(owners, kind="stable")
         sources, shapes = np.divmod(distinct[order], SHAPE_COUNT)
-        rows = device.download(self._pool.materials[device.upload(sources)])
-        rows = rows.view(dtype_of("Material"))[:, 0].copy()
-        rows["core"] = core_sides(shapes, rows["alpha"])
-        rows["alpha"], rows["priority"] = 0, rows["priority"] & (1 << 23) - 1
+        records = device.download(self._pool.materials[device.upload(sources)])
+        records = records.view(dtype_of("Material"))[:, 0].copy()
+        records["core"] = core_sides(shapes, records["alpha"])
+        records["alpha"], records["priority"] = 0, records["priority"] & (1 << 23) - 1
         references = np.empty(len(order), np.uint64)
-        references[order] = self._store(rows, owners[order])
+        references[order] = self._store(records, owners[order])
         attributes[voxels] = device.upload(
-            own & np.uint64((1 << CLEAR_SHIFT) - 1) | references[which]
+            old_attributes & np.uint64((1 << CLEAR_SHIFT) - 1) | references[which]
         )
 
     def shade(self, points: SurfacePoints, attributes: Array) -> Array | None:
@@ -157,7 +161,7 @@ class VoxelShader:
         device, xp, count = self._device, self._device.xp, len(points.items)
         if self._views is None or not count:
             return None
-        rows = _new_material_set(xp, count) if self._output_count else _NO_ROWS
+        material_set = _new_material_set(xp, count) if self._output_count else _NO_MATERIAL_SET
         arguments = {
             "mesh": self._batch.arguments,
             "items": points.items,
@@ -167,17 +171,17 @@ class VoxelShader:
             "views": self._views.table,
             "programs": self._pool.programs,
             "attributes": attributes,
-            "rows": rows,
+            "rows": material_set,
         }
         device.launch("shade_points", count, **arguments, **_UNLISTED)
-        if rows is _NO_ROWS or not (total := int(rows["total"][0])):
+        if material_set is _NO_MATERIAL_SET or not (total := int(material_set["total"][0])):
             return None
-        references, is_shown = self._add_rows(arguments, total)
+        references, is_shown = self._add_records(arguments, total)
         keep = None if is_shown.all() else xp.empty(count, np.uint8)
         device.launch(
             "bind_materials",
             count,
-            rows=rows,
+            rows=material_set,
             references=device.upload(references),
             is_shown=device.upload(is_shown, np.uint8),
             attributes=attributes,
@@ -185,10 +189,10 @@ class VoxelShader:
         )
         return None if keep is None else keep.view(np.bool_)
 
-    def _add_rows(self, arguments: dict[str, Any], total: int) -> tuple[np.ndarray, np.ndarray]:
-        """Runs one point of each distinct row again. Returns its bits, and whether it is shown."""
-        device, found = self._device, arguments["rows"]
-        if total > found["limit"]:
+    def _add_records(self, arguments: dict[str, Any], total: int) -> tuple[np.ndarray, np.ndarray]:
+        """Reruns one point of each distinct record. Returns its bits, and whether it is shown."""
+        device, material_set = self._device, arguments["rows"]
+        if total > material_set["limit"]:
             name = self._batch.parts[
                 int(self._batch.measures[:, :3].sum(axis=1).argmax())
             ].mesh.mesh.name
@@ -196,51 +200,52 @@ class VoxelShader:
                 f'The materials of "{name}" and its neighbours vary in more than '
                 f"{MATERIAL_LIMIT:,} ways. Use a larger voxel size."
             )
-        examples = found["examples"][:total]
+        examples = material_set["examples"][:total]
         slots = device.xp.empty(total, np.int32)
         outputs = device.xp.empty((total, self._output_count), np.float32)
         listed = {"listed": examples, "listed_shaders": slots, "listed_outputs": outputs}
         device.launch(
             "shade_points", total, **arguments, **listed, output_stride=self._output_count
         )
-        # Threads have found the rows in any order, and their numbers must not depend on it.
-        hashes = device.download(found["hashes"][found["entries"][examples]])
+        # Threads have found the records in any order, and their numbers must not depend on it.
+        hashes = device.download(material_set["hashes"][material_set["entries"][examples]])
         order = np.lexsort((hashes, slots := device.download(slots)))
         slots, outputs = slots[order], device.download(outputs)[order].view(np.uint32)
 
-        rows, numbers = self._rows[slots], self._numbers[slots]
+        records, numbers = self._slot_records[slots], self._numbers[slots]
         sizes = np.array([shader.hit_input_count for shader in self._shaders], np.int64)[numbers]
         starts = host_starts(sizes + sizes % 2)
-        inputs, words = np.zeros(starts[-1], np.uint32), rows.view(np.uint32).reshape(total, -1)
+        inputs, words = np.zeros(starts[-1], np.uint32), records.view(np.uint32).reshape(total, -1)
         by_shader = np.argsort(numbers, kind="stable")
-        for own in np.split(by_shader, np.flatnonzero(np.diff(numbers[by_shader])) + 1):
-            shader = self._shaders[numbers[own[0]]]
+        for group in np.split(by_shader, np.flatnonzero(np.diff(numbers[by_shader])) + 1):
+            shader = self._shaders[numbers[group[0]]]
             columns = np.array(shader.record_fields, np.int64)
-            words[own[:, None], columns] = outputs[own, : len(columns)]
-            places = starts[own, None] + np.arange(shader.hit_input_count, dtype=np.int64)
-            inputs[places] = outputs[own, len(columns) : shader.record_output_count]
+            words[group[:, None], columns] = outputs[group, : len(columns)]
+            places = starts[group, None] + np.arange(shader.hit_input_count, dtype=np.int64)
+            inputs[places] = outputs[group, len(columns) : shader.record_output_count]
         owners = self._owners[slots]
         if len(inputs):
             block = self._pool.shader_arena.store(device.upload(inputs))
             self._share_out(block, np.bincount(owners, np.diff(starts)).astype(np.int64))
-            rows["first_input"] = block.start + starts[:-1]
+            records["first_input"] = block.start + starts[:-1]
         references, is_shown = np.empty(total, np.uint64), np.empty(total, bool)
         references[order], is_shown[order] = (
-            self._store(rows, owners),
-            rows["alpha"] >= INVISIBLE_ALPHA,
+            self._store(records, owners),
+            records["alpha"] >= INVISIBLE_ALPHA,
         )
         return references, is_shown
 
-    def _store(self, rows: np.ndarray, owners: np.ndarray) -> np.ndarray:
-        """Returns the high bits of an attribute for each row. `owners` are their parts, ascending.
+    def _store(self, records: np.ndarray, owners: np.ndarray) -> np.ndarray:
+        """Returns the high bits of an attribute for each stored material record.
 
-        In a shared cell, glowing voxels beat plain ones, and those beat clear ones.
+        `owners` are the records' parts, ascending.
+        In a shared cell, emissive voxels beat plain ones, and those beat clear ones.
         """
-        clear = is_clear(rows)
-        rows["priority"] |= (
-            np.where(rows["emission"].any(axis=1), np.int32(2), ~clear).astype(np.int32) << 29
+        clear = is_clear(records)
+        records["priority"] |= (
+            np.where(records["emission"].any(axis=1), np.int32(2), ~clear).astype(np.int32) << 29
         )
-        block = self._pool.material_arena.store(self._device.upload_records(rows))
+        block = self._pool.material_arena.store(self._device.upload_records(records))
         self._share_out(block, np.bincount(owners))
         indices = np.arange(block.start, block.stop, dtype=np.uint64)
         return indices << np.uint64(MATERIAL_SHIFT) | clear.astype(np.uint64) << np.uint64(

@@ -43,12 +43,12 @@ def hue_saturation(color: Value, hue: Value, saturation: Value, value: Value) ->
 
 def _borrow(a: Value, b: Value, taken: tuple[int, ...]) -> Value:
     """`a` with some of `b`'s hue, saturation and value. A grey has no hue to work with."""
-    own, other = to_hsv(a), to_hsv(b)
-    result = from_hsv(join(*((other if i in taken else own)[i] for i in range(3))))
-    return result if taken == (2,) else where((other if 0 in taken else own)[1], result, a)
+    hsv_a, hsv_b = to_hsv(a), to_hsv(b)
+    result = from_hsv(join(*((hsv_b if i in taken else hsv_a)[i] for i in range(3))))
+    return result if taken == (2,) else where((hsv_b if 0 in taken else hsv_a)[1], result, a)
 
 
-# Each gives the full effect, which is then mixed in by the factor.
+# Each blend gives the full effect, which is then mixed in by the factor.
 _BLENDS: dict[str, Callable[[Value, Value], Value]] = {
     "MIX": lambda a, b: b,
     "ADD": lambda a, b: a + b,

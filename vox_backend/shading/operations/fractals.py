@@ -12,12 +12,12 @@ from .hashes import hashed
 from .numbers import noise
 from .registry import mix, operation
 
-_AMPLITUDES = {1: 0.25, 2: 0.6616, 4: 0.8344}  # They bring each to about -1 to 1.
+_AMPLITUDES = {1: 0.25, 2: 0.6616, 4: 0.8344}  # They scale each dimension's noise to about -1 to 1.
 _FADED = 1e-3
 
 
 def _slope(bits: Value, away: Value) -> Value:
-    """Along the gradient that a corner's five random bits choose."""
+    """Returns the slope along the gradient that a corner's five random bits choose."""
 
     def low(count: int) -> Value:
         return fract(bits / 2**count) * 2**count
@@ -47,7 +47,7 @@ def perlin(point: Value) -> Value:
 
 
 def octaves(detail: float) -> Iterator[tuple[int, float]]:
-    """The number of each, and how far it is faded in."""
+    """Yields the number of each octave, and how far it is faded in."""
     detail = min(max(detail, 0), 15)
     return ((n, min(detail + 1 - n, 1)) for n in range(16) if n < detail + 1)
 
@@ -61,7 +61,7 @@ def _elsewhere(point: Value, seed: int) -> Value:
 def fractal(
     point: Value, controls: Value, kind: str, detail: float, channel: int, normalize: bool
 ) -> Value:
-    """`controls` are the roughness, lacunarity, offset, gain and distortion."""
+    """Returns fractal noise. `controls` are roughness, lacunarity, offset, gain and distortion."""
     roughness, lacunarity, offset, gain, distortion = controls
     point += distortion * join(*(perlin(_elsewhere(point, axis)) for axis in range(len(point))))
     point = _elsewhere(point, len(point) + channel - 1) if channel else point

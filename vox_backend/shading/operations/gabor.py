@@ -39,14 +39,14 @@ def gabor(point: Value, frequency: Value, anisotropy: Value, orientation: Value)
         azimuth = where(y, each("ARCTAN2", y, x), 0)
         orientation = join(each("ARCTAN2", sqrt(x * x + y * y), z), azimuth)
     for steps in product((-1, 0, 1), repeat=size):
-        own = cell + join(*steps)
-        within = point - own
+        neighbour = cell + join(*steps)
+        within = point - neighbour
         for first in range(0, 3 * _IMPULSES, 3):
-            away = within - _centre(join(own, first + 1))
+            away = within - _centre(join(neighbour, first + 1))
             reach = dot(away, away) * math.pi
             window = each("EXP", -reach) * (0.5 + 0.5 * each("COS", reach)) * (reach < math.pi)
-            window = where(hashed("FLOATS", own, first + 2) < 0.5, -window, window)
-            along = dot(away, _direction(orientation, join(own, first), isotropy))
+            window = where(hashed("FLOATS", neighbour, first + 2) < 0.5, -window, window)
+            along = dot(away, _direction(orientation, join(neighbour, first), isotropy))
             total += _turned(along * turns) * window
     total /= 6 * math.sqrt(_IMPULSES / 2 * _WINDOW_ENERGY[size])
     phase = each("ARCTAN2", total[1], total[0]) / (2 * math.pi) + 0.5

@@ -117,5 +117,5 @@ def lookup(position: Value, table: np.ndarray, blend: bool) -> Value:
 
 @operation
 def noise(point: Value, *arguments: Any) -> Value:
-    """After the point: detail, roughness, lacunarity, distortion, a channel, and Normalize."""
+    """Returns fBM. `arguments`: detail, roughness, lacunarity, distortion, channel, Normalize."""
     return Value([instruction("NOISE", *join(point.fit(3), *arguments).channels)])

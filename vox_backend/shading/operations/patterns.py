@@ -25,7 +25,7 @@ _MAGIC_TURNS = (
 
 @operation
 def wave(point: Value, controls: Value, is_rings: bool, direction: str, profile: str) -> Value:
-    """`controls` are the distortion, its detail, scale and roughness, and the phase."""
+    """The Wave Texture. `controls` are distortion, its detail, scale and roughness, and phase."""
     distortion, detail, detail_scale, roughness, phase = controls
     point, along = (point + 1e-6) * 0.999999, join(*(direction == axis for axis in "XYZ"))
     if is_rings:

@@ -22,7 +22,7 @@ def mirror_ball(direction: Value) -> Value:
 
 @operation
 def wrapped(point: Value, is_sphere: bool) -> Value:
-    """Round a sphere or a tube in the middle of the unit cube."""
+    """Returns the coordinates on a sphere or a tube in the middle of the unit cube."""
     x, y, z = point - 0.5
     u, latitude = equirectangular(join(y, x, z))
     return join(u, latitude if is_sphere else z + 0.5)
@@ -47,7 +47,7 @@ def box_projection(point: Value, normal: Value) -> Value:
 
 @operation
 def box_weights(normal: Value, blend: float) -> Value:
-    """Those of the three sides. Two blend along an edge of the box, and three at a corner."""
+    """Returns the three sides' weights. Two blend along an edge of the box, three at a corner."""
     size, limit = abs(normal) / abs(normal).fold("ADD"), (1 + blend) / 2
     weights = ((2 - limit) * size + (limit - 1)) / blend
     for a, b, third in ((0, 2, 1), (1, 2, 0), (0, 1, 2)):
@@ -56,7 +56,7 @@ def box_weights(normal: Value, blend: float) -> Value:
         weights = where(size[third] < (1 - limit) * (size[a] + size[b]), pair, weights)
     for axis in range(3):
         others = maximum(size[(axis + 1) % 3], size[(axis + 2) % 3])
-        alone = join(*(float(own == axis) for own in range(3)))
+        alone = join(*(float(channel == axis) for channel in range(3)))
         weights = where(size[axis] > limit * (size[axis] + others), alone, weights)
     return weights
 

@@ -28,13 +28,13 @@ def normalize(a: Value) -> Value:
 
 @operation
 def across(vector: Value, normal: Value) -> Value:
-    """The direction of its part that lies in the surface."""
+    """Returns the direction of the vector's part that lies in the surface."""
     return cross(normal, normalize(cross(vector, normal)))
 
 
 @operation
 def transform(rows: Value, vector: Value) -> Value:
-    """By a matrix of three rows, with three columns or, for a point, four."""
+    """Transforms a vector by a 3 x 3 matrix, or a point by a 3 x 4 one."""
     width = len(rows) // 3
     vector = join(vector.fit(3), 1)[:width]
     return join(*(dot(rows[first : first + width], vector) for first in range(0, len(rows), width)))
@@ -42,13 +42,13 @@ def transform(rows: Value, vector: Value) -> Value:
 
 @operation
 def linear_part(rows: Value) -> Value:
-    """3 x 3, of a matrix of 3 x 4."""
+    """Returns the 3 x 3 part of a 3 x 4 matrix."""
     return join(rows[0:3], rows[4:7], rows[8:11])
 
 
 @operation
 def inverse_transposed(rows: Value) -> Value:
-    """Of a matrix of 3 x 3. It transforms normals."""
+    """Returns the inverse transpose of a 3 x 3 matrix, which transforms normals."""
     x, y, z = rows[0:3], rows[3:6], rows[6:9]
     return join(cross(y, z), cross(z, x), cross(x, y)) / dot(x, cross(y, z))
 
@@ -85,7 +85,7 @@ def vector_math(*arguments: Value | str) -> Value:
 
 @operation
 def rotate(vector: Value, angles: Value, inverse: bool) -> Value:
-    """By XYZ Euler angles."""
+    """Rotates a vector by XYZ Euler angles."""
     rows = list(vector)
     for axis in (2, 1, 0) if inverse else (0, 1, 2):
         u, v = (axis + 1) % 3, (axis + 2) % 3
@@ -122,5 +122,5 @@ def facing(cosine: Value, blend: Value) -> Value:
 
 @operation
 def checker(point: Value) -> Value:
-    """Blender nudges the point, so that a face lying on a boundary does not flicker."""
+    """The Checker Texture. Blender nudges the point, so a face on a boundary does not flicker."""
     return 2 * fract(floor((point + 1e-6) * 0.999999).fold("ADD") / 2)

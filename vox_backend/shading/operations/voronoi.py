@@ -27,7 +27,7 @@ class VoronoiMode:
 
 
 class _Cells:
-    """Those round one point. Positions count from the corner of its own cell."""
+    """The cells round one point. Positions count from the corner of the point's cell."""
 
     def __init__(self, point: Value, controls: Value, mode: VoronoiMode) -> None:
         self.corner, self._mode = floor(point), mode
@@ -56,13 +56,13 @@ class _Cells:
             yield step, step + self._random(step, len(step)) * self._randomness
 
     def _nearest_two(self) -> tuple[Value, Value]:
-        """Each is a distance, a step and a site."""
+        """Returns the two nearest sites, each as a distance, a step and a site."""
         first = second = join(_FAR, *[0] * (2 * len(self.corner)))
         for step, site in self._sites():
-            own = join(self.distance(site - self._within), step, site)
-            is_first = own[0] < first[0]
-            second = where(is_first, first, where(own[0] < second[0], own, second))
-            first = where(is_first, own, first)
+            candidate = join(self.distance(site - self._within), step, site)
+            is_first = candidate[0] < first[0]
+            second = where(is_first, first, where(candidate[0] < second[0], candidate, second))
+            first = where(is_first, candidate, first)
         return first, second
 
     def feature(self) -> Value:
@@ -70,29 +70,29 @@ class _Cells:
         size, name = len(self.corner), self._mode.feature
         if name == "SMOOTH_F1":
             return self._smooth()
-        found = self._nearest_two()[name == "F2"]
-        return join(found[0], self._random(found[1 : 1 + size], 3), found[1 + size :])
+        nearest = self._nearest_two()[name == "F2"]
+        return join(nearest[0], self._random(nearest[1 : 1 + size], 3), nearest[1 + size :])
 
     def _smooth(self) -> Value:
         smoothness, result = self._smoothness + 1e-9, None
         for step, site in self._sites(2):
-            own = join(self.distance(site - self._within), self._random(step, 3), site)
+            feature = join(self.distance(site - self._within), self._random(step, 3), site)
             if result is not None:
-                share = clip(0.5 + 0.5 * (result[0] - own[0]) / smoothness)
+                share = clip(0.5 + 0.5 * (result[0] - feature[0]) / smoothness)
                 share = share * share * (3 - 2 * share)
                 dip = smoothness * share * (1 - share)
-                own = mix(result, own, share) - join(
-                    dip, (dip / (1 + 3 * smoothness)).fit(len(own) - 1)
+                feature = mix(result, feature, share) - join(
+                    dip, (dip / (1 + 3 * smoothness)).fit(len(feature) - 1)
                 )
-            result = own
+            result = feature
         return result or lift(0)
 
     def to_edge(self) -> Value:
         nearest, result = self._nearest_two()[0][1 + len(self.corner) :], lift(_FAR)
         for _, site in self._sites():
             across = site - nearest
-            own = dot((site + nearest) / 2 - self._within, normalize(across))
-            result = where(dot(across, across) > 1e-4, minimum(result, own), result)
+            distance = dot((site + nearest) / 2 - self._within, normalize(across))
+            result = where(dot(across, across) > 1e-4, minimum(result, distance), result)
         return result
 
     def radius(self) -> Value:
@@ -112,23 +112,23 @@ def voronoi(point: Value, scale: Value, controls: Value, mode: VoronoiMode) -> V
     `controls` are the roughness, lacunarity, smoothness, exponent and randomness.
     """
     roughness, lacunarity = clip(controls[0]), controls[1]
-    own = join(clip(controls[2] / 2, 0, 0.5), controls[3], clip(controls[4]))
+    cell_controls = join(clip(controls[2] / 2, 0, 0.5), controls[3], clip(controls[4]))
     if mode.feature == "N_SPHERE_RADIUS":
-        return _Cells(point * scale, own, mode).radius()
-    widest = 0.5 + 0.5 * own[2]
+        return _Cells(point * scale, cell_controls, mode).radius()
+    widest = 0.5 + 0.5 * cell_controls[2]
     amplitude = frequency = lift(1)
     is_edge = mode.feature == "DISTANCE_TO_EDGE"
     # The last channel is what the others are normalized by.
     result = join(8, widest) if is_edge else lift(0).fit(5 + len(point))
     for _, share in octaves(mode.detail):
-        cells = _Cells(point * scale * frequency, own, mode)
+        cells = _Cells(point * scale * frequency, cell_controls, mode)
         if is_edge:
             finer = join(minimum(result[0], cells.to_edge() / frequency), widest / frequency)
             deeper = mix(result, finer, amplitude)
         else:
-            found = cells.feature()
-            position = mix(result[4:-1], (cells.corner + found[4:]) / frequency, amplitude)
-            deeper = join(result[:4] + found[:4] * amplitude, position, result[-1] + amplitude)
+            feature = cells.feature()
+            position = mix(result[4:-1], (cells.corner + feature[4:]) / frequency, amplitude)
+            deeper = join(result[:4] + feature[:4] * amplitude, position, result[-1] + amplitude)
         result = mix(result, deeper, share)
         amplitude, frequency = amplitude * roughness, frequency * lacunarity
     total = result[-1] if mode.normalize else 1
