@@ -4,19 +4,16 @@ import atexit
 from typing import Any
 
 import bpy
-from bpy.app.handlers import persistent
 from bpy.props import PointerProperty
 
-from vox_backend.runtime.selection import release_devices
-
 from . import upkeep
-from .blender import redraw, versions
+from .blender import lifetime, versions
 from .exchange import textures
 from .migrations import settings as migrations
-from .operators import brush, files, presets, saving, scene, smoke, styles, task, to_mesh, worlds
-from .render import caches, engine, stopping, viewport, write_flag
+from .operators import brush, files, presets, saving, scene, smoke, styles, to_mesh, worlds
+from .render import engine, stopping, write_flag
+from .render.session import session
 from .settings.objects import VoxlumeObjectSettings, VoxlumeSmokeSettings
-from .settings.retag import world_listeners
 from .settings.scene import VoxlumeSceneSettings
 from .timeline import as_rendered
 from .ui import (
@@ -53,7 +50,6 @@ _CLASSES = (
 )
 
 
-@persistent  # type: ignore[untyped-decorator]
 def _on_render_start(b_scene: Any, *_: Any) -> None:
     migrations.migrate([b_scene], stamps_new=False)
     upkeep.before_rendering(b_scene)
@@ -61,50 +57,43 @@ def _on_render_start(b_scene: Any, *_: Any) -> None:
     as_rendered.is_rendering.set()
 
 
-@persistent  # type: ignore[untyped-decorator]
 def _on_render_end(*_: Any) -> None:
     as_rendered.is_rendering.clear()
-    caches.forget_render_job()
+    session.end_job()
     stopping.note_end_of_job()
 
 
-@persistent  # type: ignore[untyped-decorator]
 def _on_load(*_: Any) -> None:
     as_rendered.is_rendering.clear()
-    caches.clear()
-    caches.forget_render_job()
+    session.clear()
+    session.end_job()
     upkeep.before_loading()
 
 
-@persistent  # type: ignore[untyped-decorator]
 def _on_loaded(*_: Any) -> None:
     migrations.migrate_stored(bpy.data.scenes)
     upkeep.after_loading()
     textures.unpack_all()
 
 
-@persistent  # type: ignore[untyped-decorator]
 def _on_imported(b_import: Any, *_: Any) -> None:
     b_ids = (b_item.id for b_item in b_import.import_items)
     migrations.migrate_stored(b_id for b_id in b_ids if isinstance(b_id, bpy.types.Scene))
     textures.unpack_all()
 
 
-@persistent  # type: ignore[untyped-decorator]
 def _on_save(filepath: str, *_: Any) -> None:
     migrations.migrate(bpy.data.scenes, stamps_new=True)
     textures.pack_all()
     upkeep.before_saving(filepath)
 
 
-@persistent  # type: ignore[untyped-decorator]
 def _on_any_change(*_: Any) -> None:
     migrations.migrate(bpy.data.scenes, stamps_new=False)
     upkeep.tend_all()
     textures.unpack_all()
 
 
-@persistent  # type: ignore[untyped-decorator]
 def _on_update(_scene: Any, depsgraph: Any) -> None:
     # Autosaves pass no handler, so in a window a new scene gets its version at once.
     migrations.migrate(bpy.data.scenes, stamps_new=not bpy.app.background)
@@ -130,49 +119,25 @@ _HANDLERS = (
 def register() -> None:
     if engine.VoxlumeEngine.is_registered:
         return
+    lifetime.on_disable(session.close)
     for cls in _CLASSES:
-        bpy.utils.register_class(cls)
-    bpy.types.Scene.voxlume = PointerProperty(type=VoxlumeSceneSettings)
-    bpy.types.Object.voxlume = PointerProperty(type=VoxlumeObjectSettings)
-    world_properties.attach()
-    write_flag.attach()
-    stock_panels.show()
-    menus.show()
+        lifetime.add_class(cls)
+    lifetime.add_property(bpy.types.Scene, "voxlume", PointerProperty(type=VoxlumeSceneSettings))
+    lifetime.add_property(bpy.types.Object, "voxlume", PointerProperty(type=VoxlumeObjectSettings))
+    for part in (world_properties, write_flag, stock_panels, menus, textures, upkeep):
+        part.attach()
     versions.keep_out_of_gltf("voxlume")
-    for name, handler in _HANDLERS:
-        getattr(bpy.app.handlers, name).append(handler)
-    world_listeners.append(upkeep.after_user_change)
+    for event, handler in _HANDLERS:
+        lifetime.add_handler(event, handler)
+    lifetime.on_disable(stopping.stop_job)
     if hasattr(bpy.data, "meshes"):
         _on_loaded()
     else:  # While Blender enables an add-on, it hides the open file.
-        bpy.app.timers.register(_on_loaded)
+        lifetime.start_timer(_on_loaded)
     if not bpy.app.binary_path:  # As a module, Blender cannot shut down while our classes hold it.
         atexit.register(unregister)
+        lifetime.on_disable(atexit.unregister, unregister)
 
 
 def unregister() -> None:
-    if not engine.VoxlumeEngine.is_registered:
-        return
-    stopping.stop_job()
-    task.stop_all()
-    preferences.forget()
-    redraw.stop()
-    for name, handler in _HANDLERS:
-        getattr(bpy.app.handlers, name).remove(handler)
-    world_listeners.clear()
-    upkeep.before_loading()
-    if hasattr(bpy.data, "images"):
-        textures.pack_all()
-    if bpy.app.timers.is_registered(_on_loaded):
-        bpy.app.timers.unregister(_on_loaded)
-    atexit.unregister(unregister)
-    viewport.close_all()
-    menus.hide()
-    stock_panels.hide()
-    write_flag.detach()
-    world_properties.detach()
-    del bpy.types.Scene.voxlume, bpy.types.Object.voxlume
-    for cls in reversed(_CLASSES):
-        bpy.utils.unregister_class(cls)
-    caches.clear()
-    release_devices()
+    lifetime.end()

@@ -15,8 +15,9 @@ import numpy as np
 
 from vox_backend.base.errors import VoxlumeError
 
+from .blender import lifetime
 from .migrations import voxel_objects as migrations
-from .settings.retag import unheard
+from .settings.retag import unheard, world_listeners
 from .settings.scene import ENGINE_ID
 from .worlds import bursts, faces, history, objects, paths, strokes
 from .worlds.parts import (
@@ -33,6 +34,12 @@ from .worlds.parts import (
 from .worlds.pieces import without_cutters
 from .worlds.properties import WORLD_VERSION
 from .worlds.reading import read_file, read_world, replaced_files
+
+
+def attach() -> None:
+    world_listeners.append(after_user_change)
+    lifetime.on_disable(world_listeners.clear)
+    lifetime.on_disable(before_loading)
 
 
 def after_update(depsgraph: Any) -> None:

@@ -1,6 +1,7 @@
 """Imports run one way. An import in a function or under TYPE_CHECKING counts like any other."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 
 import pytest
@@ -86,3 +87,16 @@ def test_no_modules_import_each_other_in_a_circle(root):
     imports = imports_of(root)
     assert sum(map(len, imports.values())) > 100
     assert len(list(TopologicalSorter(imports).static_order())) == len(imports)
+
+
+def files_with(pattern):
+    paths = (ROOT / "addon").rglob("*.py")
+    return {path.parent.name for path in paths if re.search(pattern, path.read_text("utf-8"))}
+
+
+def test_only_the_timeline_and_the_command_line_change_the_frame_or_the_pose():
+    assert files_with(r"frame_set\b|pose_position") == {"timeline", "cli"}
+
+
+def test_the_add_on_builds_and_traces_only_through_the_renderer():
+    assert not files_with(r"SceneBuilder|PathTracer|tracer_for|Denoiser\(|Preview\(")

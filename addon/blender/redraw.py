@@ -4,6 +4,8 @@ import bpy
 
 from vox_backend.runtime.selection import gpu_probe
 
+from .lifetime import start_timer
+
 
 def redraw_panels() -> None:
     for window in bpy.context.window_manager.windows:
@@ -16,8 +18,8 @@ def redraw_panels() -> None:
 
 def gpu_status() -> str:
     """Starts preparing a GPU, and keeps the panels up to date until that is done."""
-    if not gpu_probe().is_done and not bpy.app.timers.is_registered(_follow_gpu):
-        bpy.app.timers.register(_follow_gpu, first_interval=0.2, persistent=True)
+    if not gpu_probe().is_done:
+        start_timer(_follow_gpu, first_interval=0.2, persistent=True)
     return gpu_probe().status
 
 
@@ -25,8 +27,3 @@ def _follow_gpu() -> float | None:
     is_done = gpu_probe().is_done
     redraw_panels()
     return None if is_done else 1
-
-
-def stop() -> None:
-    if bpy.app.timers.is_registered(_follow_gpu):
-        bpy.app.timers.unregister(_follow_gpu)

@@ -17,7 +17,8 @@ from vox_backend.base.errors import VoxlumeError
 from vox_backend.base.files import check_writable, numbered, replacing_path
 
 from ..blender import versions
-from ..render import caches, stopping
+from ..render import stopping
+from ..render.session import Report, session
 from ..worlds.paths import check_unread
 from .console import counted, warn
 
@@ -151,7 +152,7 @@ class Animation:
                 path.unlink()
 
     def _pass_on_warnings(self) -> None:
-        for message in caches.reports.get(self._b_scene.session_uid, caches.Report()).warnings:
+        for message in session.reports.get(self._b_scene.session_uid, Report()).warnings:
             if message not in self._warned:
                 self._warned.add(message)
                 warn(message)

@@ -1,7 +1,6 @@
 """Reads a scene, or some objects, onto one grid as a render does. All scene exports use this."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -22,8 +21,7 @@ from vox_backend.voxels.grid import Grid
 from ..nodes.images import Images
 from ..settings.scene import device_choice, voxel_settings
 from ..sync.scene import SceneSync
-from ..timeline import as_rendered
-from ..timeline.keys import keeping_unkeyed
+from ..timeline import as_rendered, timeline
 
 _KINDS = "bodies", "voxel_objects", "point_clouds", "volumes"
 
@@ -131,18 +129,12 @@ class Shots:
                 return as_rendered.read_as_rendered(context, partial(self._read, chosen))
             return self._read(chosen, None, context.evaluated_depsgraph_get())
 
-        b_scene, pairs = context.scene, [] if frames else [read_frame()]
-        current = b_scene.frame_current, b_scene.frame_subframe
-        with keeping_unkeyed() if frames else nullcontext():
-            try:
+        pairs = [] if frames else [read_frame()]
+        if frames:
+            with timeline.of_scene(context) as played:
                 for frame in frames:
-                    b_scene.frame_set(
-                        frame
-                    )  # Simulations advance only in the viewport's depsgraph.
+                    played.go_to(frame)
                     pairs.append(read_frame())
-            finally:
-                if frames:
-                    b_scene.frame_set(current[0], subframe=current[1])
         return [selection for selection, _ in pairs], [whole for _, whole in pairs]
 
     def _read(self, chosen: set[int] | None, _engine: Any, depsgraph: Any) -> tuple[Scene, Scene]:

@@ -1,7 +1,6 @@
 """Ties converted voxels to the armature that moved their meshes, each to one bone."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import bpy
@@ -48,20 +47,6 @@ def shared_armature(b_objects: Sequence[Any]) -> Any | None:
         )
         raise VoxlumeError(f"The selection follows both {names}. Convert one rig at a time")
     return next(iter(b_armatures), None)
-
-
-@contextmanager
-def at_rest(context: Any, b_armature: Any | None) -> Iterator[None]:
-    if b_armature is None:
-        yield
-        return
-    position, b_armature.data.pose_position = b_armature.data.pose_position, "REST"
-    try:
-        context.view_layer.update()
-        yield
-    finally:
-        b_armature.data.pose_position = position
-        context.view_layer.update()
 
 
 class Skin:

@@ -17,6 +17,8 @@ import numpy as np
 from vox_backend.base.errors import VoxlumeError
 from vox_backend.base.files import replacing
 
+from ..blender import lifetime
+
 _BYTES = "voxlume"
 _FOLDER = "voxlume-textures"
 
@@ -81,3 +83,12 @@ def _unpack(b_image: Any) -> None:
         b_image.filepath_raw = str(folder / _file_name(b_image))
         if b_image.packed_file:
             b_image.unpack(method="REMOVE")
+
+
+def attach() -> None:
+    lifetime.on_disable(_pack_if_a_file_is_open)
+
+
+def _pack_if_a_file_is_open() -> None:
+    if hasattr(bpy.data, "images"):
+        pack_all()

@@ -57,7 +57,7 @@ def deferred_file(path: Path, keeps_alpha: bool) -> tuple[Deferred, bool] | None
         return None
     return Deferred(
         key, partial(_decode, oiio, path, key, shape), shape
-    ), keeps_alpha and count == 4
+    ), keeps_alpha and count % 2 == 0
 
 
 def _open(oiio: Any, path: Path) -> Any | None:

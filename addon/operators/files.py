@@ -19,6 +19,7 @@ from ..blender import versions
 from ..exchange import vox_import
 from ..exchange.extraction import Shots
 from ..timeline.keys import keeping_unkeyed
+from ..timeline.timeline import show_new_keys
 from ..worlds import objects
 from ..worlds.materials import Shelf
 from ..worlds.paths import check_unread
@@ -68,9 +69,8 @@ class VOXLUME_OT_import_vox(InObjectMode, WithFile, Task):
                 for file in result
             )
             b_objects = [b_object for importer in importers for b_object in importer.add_objects()]
-            b_scene = context.scene
             if any(b_object.animation_data for b_object in b_objects):
-                b_scene.frame_set(b_scene.frame_current, subframe=b_scene.frame_subframe)
+                show_new_keys(context.scene)
         context.view_layer.update()
         # A voxel object becomes the active one, ready for the brush.
         objects.select_only(context, *sorted(b_objects, key=lambda item: item.type == "MESH"))

@@ -13,8 +13,9 @@ from ..blender.redraw import redraw_panels
 from ..demo.island import add_demo_scene
 from ..nodes import bake
 from ..nodes.images import BlankImages
-from ..render import caches, viewport
+from ..render import viewport
 from ..render.build import Build
+from ..render.session import session
 from ..settings.scene import fit_rule
 from ..sync.fitting import fit_now
 from ..sync.scene import SceneSync
@@ -43,7 +44,7 @@ class VOXLUME_OT_clear(bpy.types.Operator):
     bl_label = "Clear"
 
     def execute(self, _context: Any) -> set[str]:
-        caches.clear()
+        session.clear()
         if library := versions.denoise_library():
             library.reconsider_gpu()
         redraw_panels()

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import bpy
 
 from ..settings.objects import STYLE_SETTINGS
-from ..timeline import keys
+from ..timeline import keys, timeline
 
 
 class _OnObject:
@@ -33,7 +33,8 @@ class VOXLUME_OT_copy_settings(_OnObject, bpy.types.Operator):
                 if not context.object.voxlume.is_property_set(name):
                     b_other.voxlume.property_unset(name)
             keys.copy_keys(context.object, b_other, [f"voxlume.{n}" for n in STYLE_SETTINGS])
-        keys.show_new_keys(context.scene)
+        with keys.keeping_unkeyed():
+            timeline.show_new_keys(context.scene)
         if not b_others:
             self.report({"INFO"}, "Select the other objects first, and this one last")
         return {"FINISHED"}
@@ -60,7 +61,8 @@ def key_over_time(context: Any, name: str, last: float) -> None:
         setattr(b_object.voxlume, name, value)
         b_object.keyframe_insert(f"voxlume.{name}", frame=frame)
     keys.take_keyed_values(b_object, [f"voxlume.{name}"], b_scene.frame_float)
-    keys.show_new_keys(b_scene)
+    with keys.keeping_unkeyed():
+        timeline.show_new_keys(b_scene)
 
 
 CLASSES = (VOXLUME_OT_copy_settings, VOXLUME_OT_add_reveal)

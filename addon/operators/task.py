@@ -9,6 +9,7 @@ import bpy
 from vox_backend.base.errors import Cancelled, describe
 from vox_backend.base.progress import Observer, is_observed, observed_by, warn
 
+from ..blender import lifetime
 from ..blender.redraw import redraw_panels
 
 
@@ -35,7 +36,7 @@ _running: dict[_Job, tuple[threading.Thread, Any]] = {}
 """The running jobs, each with its thread and its timer."""
 
 
-def stop_all() -> None:
+def _stop_all() -> None:
     """Stops all jobs. Blender drops a modal operator with its class, and never calls `cancel`."""
     for job in list(_running):
         _stop(job, bpy.context)
@@ -75,6 +76,7 @@ class Task(bpy.types.Operator):
         self._thread.start()
         timer = context.window_manager.event_timer_add(0.05, window=context.window)
         _running[self._job] = self._thread, timer
+        lifetime.on_disable(_stop_all)
         context.window_manager.modal_handler_add(self)
         return {"RUNNING_MODAL"}
 

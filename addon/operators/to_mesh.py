@@ -13,6 +13,7 @@ from vox_backend.base.progress import warn
 from vox_backend.formats.asset import VoxelAsset
 
 from ..exchange import rig, to_mesh
+from ..timeline import timeline
 from ..worlds.objects import select_only
 from .mixins import FromSelection
 from .task import Task
@@ -50,7 +51,7 @@ class VOXLUME_OT_to_mesh(FromSelection, Task):
 
     def prepare(self, context: Any) -> Callable[[], Any]:
         self._b_armature = rig.shared_armature(context.selected_objects) if self.keep_rig else None
-        with rig.at_rest(context, self._b_armature):
+        with timeline.at_rest(context, self._b_armature):
             make = self.flattening(context, b_armature=self._b_armature)
             self._skin = None
             if self._b_armature:

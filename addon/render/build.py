@@ -4,16 +4,15 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from vox_backend.runtime.selection import ready_choice
 from vox_backend.scene.statistics import Statistics
 
 from ..nodes.images import BlankImages
 from ..settings.scene import device_choice, fit_rule, voxel_settings
 from ..sync.camera import scene_camera
-from ..sync.fitting import Timeline, fit_at_frame
+from ..sync.fitting import fit_as_rendered, fit_at_frame
 from ..sync.scene import SceneSync
-from ..sync.scene_copy import fit_as_rendered
-from . import caches
+from ..timeline.timeline import of_render
+from .session import session
 
 
 class Build:
@@ -23,13 +22,9 @@ class Build:
         """`engine` is that of a render's depsgraph."""
         start, b_scene = time.perf_counter(), depsgraph.scene
         self._scene, self._warnings = SceneSync().read(depsgraph)
-        bodies, blank = self._scene.bodies, SceneSync(BlankImages())
-        rule = fit_rule(b_scene)
+        bodies, rule = self._scene.bodies, fit_rule(b_scene)
         if engine and bodies:
-            timeline = Timeline(
-                depsgraph, engine.frame_set, bodies, lambda: blank.read(depsgraph)[0].bodies
-            )
-            fit = fit_at_frame(timeline, rule)
+            fit = fit_at_frame(of_render(engine, depsgraph), SceneSync(BlankImages()), bodies, rule)
         else:
             fit = fit_as_rendered(depsgraph, bodies, rule)
         self._settings = voxel_settings(b_scene, fit and fit.seeing(scene_camera(depsgraph)))
@@ -37,12 +32,7 @@ class Build:
         self._sync_seconds = time.perf_counter() - start
 
     def run(self) -> Statistics:
-        with caches.reporting(self._scene_id, self._warnings) as publish:
-            choice, threads = self._device
-            statistics = caches.with_voxels(
-                lambda voxels: voxels.with_bricks(voxels.update(self._scene, self._settings)),
-                ready_choice(choice, waits=True),
-                threads,
-            )
+        with session.reporting(self._scene_id, self._warnings) as publish:
+            statistics = session.renderer.build(self._scene, self._settings, self._device)
             seconds = {"Sync": self._sync_seconds} | statistics.seconds
             return publish(replace(statistics, seconds=seconds))

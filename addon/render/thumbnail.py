@@ -1,17 +1,17 @@
 """Previews of materials, worlds and lights. They share nothing with a render that is running."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from vox_backend.base.progress import Observer, observed_by
 from vox_backend.description.settings import VoxelSettings
-from vox_backend.devices.cpu import cpu_device
-from vox_backend.render.denoise import Denoiser
-from vox_backend.render.path_tracer import PathTracer
 from vox_backend.render.settings import RenderSettings
-from vox_backend.scene.builder import SceneBuilder
+from vox_backend.runtime.renderer import Frame, Output, Renderer
 from vox_backend.shot.fit import Fit, FitRule, fit_shot
+from vox_backend.shot.shutter import Moment
 
 from ..blender import versions
 from ..sync.camera import final_cameras
@@ -34,16 +34,21 @@ def capture(engine: Any, depsgraph: Any) -> Callable[[], None]:
         )
         with observed_by(observer):
             fit = fit_shot(scene.bodies, camera, FitRule(_VOXELS_ACROSS, _VOXELS_ACROSS)) or Fit(1)
-            voxels = SceneBuilder(cpu_device(None))
-            voxels.update(
-                scene,
-                VoxelSettings(fit.voxel_size, memory_limit_mb=_MEMORY_MB, cascades=fit.cascades),
+            voxels = VoxelSettings(
+                fit.voxel_size, memory_limit_mb=_MEMORY_MB, cascades=fit.cascades
             )
-            tracer = PathTracer(voxels.scene, camera, settings)
-            tracer.add_samples(settings.samples)
-            image = Denoiser(versions.denoise_library()).finished_image(tracer.film, "cpu", None)
-        result = engine.begin_result(0, 0, *camera.region[2:])
-        result.layers[0].passes["Combined"].rect.foreach_set(image.ravel())
-        engine.end_result(result)
+            now = Moment(scene, [camera])
+            frame = Frame(now=now, voxels=voxels, render=settings, device=("cpu", None))
+            Renderer(versions.denoise_library).render(frame, _Thumbnail(engine))
 
     return render
+
+
+@dataclass
+class _Thumbnail(Output):
+    engine: Any
+
+    def finished(self, view: int, pixels: np.ndarray) -> None:
+        result = self.engine.begin_result(0, 0, *pixels.shape[1::-1])
+        result.layers[0].passes["Combined"].rect.foreach_set(pixels.ravel())
+        self.engine.end_result(result)

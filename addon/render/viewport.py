@@ -14,15 +14,14 @@ from gpu_extras.presets import draw_texture_2d
 from vox_backend.base.errors import describe
 from vox_backend.base.fingerprint import fingerprint
 from vox_backend.description.scene import Scene
-from vox_backend.runtime.preview import Preview, Request, State
-from vox_backend.runtime.selection import gpu_probe, ready_choice
+from vox_backend.runtime.preview import Request, State
 
-from ..blender import versions
+from ..blender import lifetime
 from ..blender.redraw import redraw_panels
 from ..settings.scene import device_choice, palette_image, render_settings, voxel_settings
 from ..sync.camera import view_camera
 from ..sync.scene import SceneSync, Unfinished
-from . import caches
+from .session import Report, session
 from .viewport_fit import ViewportFit
 
 _LARGEST_HALF = 65504
@@ -34,28 +33,28 @@ _open: weakref.WeakSet["Viewport"] = weakref.WeakSet()
 
 
 class Viewport:
-    """Lives as long as its engine, which Blender frees without notice."""
+    """One rendered view. It lives as long as its engine, which Blender frees without notice."""
 
     def __init__(self, engine: Any) -> None:
         self._engine = weakref.ref(engine)
-        self._preview = Preview(versions.denoise_library())
+        self._preview = session.renderer.open_view()
         self.close = weakref.finalize(self, self._preview.close)
         self._sync = SceneSync()
         self._scene: Scene | None = None
         self._scene_id = self._palette_id = 0
-        self._sync_report = caches.Report()
+        self._sync_report = Report()
         self._sync_seconds, self._is_reading = 0.0, False
-        self._fit, self._layer_name, self._awaits_gpu = ViewportFit(), "", False
+        self._fit, self._layer_name = ViewportFit(), ""
         self._submitted: tuple[Scene, bytes] | None = None
         self._settings: list[dict[str, Any]] = []
         self._polled: State | None = None
         self._texture: tuple[np.ndarray, Any] | None = None
         _open.add(self)
-        if not bpy.app.timers.is_registered(_poll_all):
-            bpy.app.timers.register(_poll_all, persistent=True)
+        lifetime.on_disable(_close_all)
+        lifetime.start_timer(_poll_all, persistent=True)
 
     def sync(self, context: Any, depsgraph: Any) -> None:
-        """The first reads in slices, between draws. Later ones do not, or playback would starve."""
+        """Reads the scene: the first time in slices between draws, which would starve playback."""
         self._read(context, depsgraph, math.inf if self._scene_id else SECONDS_PER_SLICE)
 
     def _read(self, context: Any, depsgraph: Any, seconds: float) -> None:
@@ -65,11 +64,11 @@ class Viewport:
         self._layer_name = depsgraph.view_layer.name
         try:
             self._scene, warnings = self._sync.read(depsgraph, context.space_data, seconds)
-            self._sync_report = caches.Report(warnings=warnings)
+            self._sync_report = Report(warnings=warnings)
         except Unfinished:
             self._is_reading = True
         except Exception as error:
-            self._scene, self._sync_report = None, caches.Report(error=describe(error))
+            self._scene, self._sync_report = None, Report(error=describe(error))
         self._sync_seconds = earlier + time.perf_counter() - start
         self._polled = None
 
@@ -103,24 +102,14 @@ class Viewport:
         gpu.state.blend_set("NONE")
 
     def _submit(self, scene: Scene, context: Any, depsgraph: Any) -> None:
-        """Orbiting, resizing and a script's settings never reach `sync`, so each draw looks."""
+        """Submits what has changed. Orbiting, resizing and scripts' settings never reach `sync`."""
         b_scene, camera = depsgraph.scene, view_camera(context, depsgraph)
         voxels = voxel_settings(b_scene, self._fit.current(depsgraph, scene.bodies))
         samples = b_scene.voxlume.preview_samples or _ENDLESS
         render = render_settings(b_scene, samples, frozenset())
         device = device_choice(b_scene)
         key = scene, fingerprint(list(vars(camera).values()), voxels, render, device)
-        # A GPU that has just become ready takes over an image that the CPU is still refining.
-        was_waiting, self._awaits_gpu = (
-            self._awaits_gpu,
-            ready_choice(device[0], waits=False) != device[0],
-        )
-        if (
-            was_waiting
-            and not self._awaits_gpu
-            and gpu_probe().gpu
-            and not self._preview.state.is_idle
-        ):
+        if self._preview.should_restart(device[0]):
             self._submitted = None
         if key != self._submitted and min(camera.region[2:]) > 0:
             self._submitted = key
@@ -160,12 +149,12 @@ class Viewport:
             statistics = replace(statistics, seconds=seconds)
         warnings = (*self._sync_report.warnings, *state.warnings)
         error = self._sync_report.error or state.error
-        caches.reports[self._scene_id] = caches.Report(statistics, warnings, error)
+        session.reports[self._scene_id] = Report(statistics, warnings, error)
         redraw_panels()
 
 
 def within_half_float(pixels: np.ndarray) -> np.ndarray:
-    """Flat. A driver may turn a value that the texture cannot hold into infinity, and so black."""
+    """Flattens and clips pixels. A driver may turn a value that is too large into black."""
     return pixels.ravel().clip(-_LARGEST_HALF, _LARGEST_HALF)
 
 
@@ -185,9 +174,7 @@ def refit_all(b_scene: Any) -> None:
         viewport.refit(b_scene)
 
 
-def close_all() -> None:
+def _close_all() -> None:
     for viewport in list(_open):
         viewport.close()
     _open.clear()
-    if bpy.app.timers.is_registered(_poll_all):
-        bpy.app.timers.unregister(_poll_all)

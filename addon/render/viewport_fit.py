@@ -14,8 +14,7 @@ from vox_backend.shot.fit import Fit, FitRule, fit_voxel_size
 
 from ..settings.scene import fit_rule
 from ..sync.camera import scene_camera
-from ..sync.fitting import fit_now
-from ..sync.scene_copy import fit_as_rendered, needs_other_frame
+from ..sync.fitting import fit_as_rendered, fit_now, needs_other_frame
 
 _QUIET_SECONDS, _LONGEST_PAUSE = 0.3, 0.5
 

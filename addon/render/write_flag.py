@@ -16,6 +16,7 @@ from typing import Any, ClassVar
 import bpy
 from bpy.props import BoolProperty
 
+from ..blender import lifetime
 from ..settings.retag import pause, pauses
 from ..timeline import as_rendered
 
@@ -78,14 +79,8 @@ def _watch() -> float:
 
 
 def attach() -> None:
-    bpy.utils.register_class(VOXLUME_OT_allow_writing)
-    bpy.types.WindowManager.voxlume_pause = BoolProperty(get=pause, options={"HIDDEN"})
+    lifetime.add_class(VOXLUME_OT_allow_writing)
+    getter = BoolProperty(get=pause, options={"HIDDEN"})
+    lifetime.add_property(bpy.types.WindowManager, "voxlume_pause", getter)
     if not bpy.app.background:
-        bpy.app.timers.register(_watch, persistent=True)
-
-
-def detach() -> None:
-    if bpy.app.timers.is_registered(_watch):
-        bpy.app.timers.unregister(_watch)
-    del bpy.types.WindowManager.voxlume_pause
-    bpy.utils.unregister_class(VOXLUME_OT_allow_writing)
+        lifetime.start_timer(_watch, persistent=True)

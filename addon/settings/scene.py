@@ -278,7 +278,7 @@ def voxel_settings(b_scene: Any, fit: Fit | None) -> VoxelSettings:
         memory_limit_mb=settings.memory_limit_mb,
         structure=settings.structure.lower(),
         needs_normals=settings.surface != "CUBES",
-        shows_meshes=settings.surface == "MESH",
+        shows_meshes=settings.surface == "MESH" and settings.debug_view == "NONE",
         cache_mb=settings.cache_mb,
         palette_size=settings.palette_size * (settings.palette == "COUNT"),
         shape=settings.shape.lower(),

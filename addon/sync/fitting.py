@@ -1,7 +1,7 @@
 """Fits the voxels at one fixed frame, so that they do not depend on which frames are rendered."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from functools import cache
 from itertools import groupby
 from typing import Any
@@ -13,71 +13,67 @@ from vox_backend.description.scene import Body
 from vox_backend.devices.cpu import cpu_device, hosted_on
 from vox_backend.shot.fit import Fit, FitRule, fit_shot
 
+from ..nodes.images import BlankImages
 from ..settings.scene import device_choice
+from ..timeline.as_rendered import is_available
 from ..timeline.motion import is_animated, keyed_frames
+from ..timeline.timeline import Timeline, of_copy
 from .camera import camera_at, camera_cuts, scene_camera
 from .other_layers import bodies_of_other_layers
+from .scene import SceneSync
 
 _LATER_FRAMES_TO_FIT = (0, 1, 4, 16, 64, 256, 1024)  # An animation may begin with nothing to see.
 _PATH_SAMPLES = 16
 _UNKEYED_FRAMES = 256  # A driven camera is followed for so long.
 
 
-class Timeline:
-    """A depsgraph that can go to other frames."""
+def needs_other_frame(depsgraph: Any, bodies: Sequence[Body]) -> bool:
+    b_scene = depsgraph.scene
+    return b_scene.frame_current != b_scene.voxlume.fit_frame and _may_change(depsgraph, bodies)
 
-    def __init__(
-        self,
-        depsgraph: Any,
-        set_frame: Callable[[int, float], None],
-        now: Sequence[Any],
-        read: Callable[[], Sequence[Any]],
-    ) -> None:
-        """`now` is what its present frame has, and `read` gives that for whichever it is at."""
-        self.depsgraph, self.now, self._set_frame, self._read = depsgraph, now, set_frame, read
-        b_scene = depsgraph.scene
-        self._present = self._shown = b_scene.frame_current, b_scene.frame_subframe
 
-    def go_to(self, frame: int, subframe: float = 0.0) -> None:
-        if (frame, subframe) != self._shown:
-            self._shown = frame, subframe
-            self._set_frame(frame, subframe)
-
-    def frames_to_fit(self) -> Iterator[Sequence[Any]]:
-        first = self.depsgraph.scene.voxlume.fit_frame
-        for delay in _LATER_FRAMES_TO_FIT:
-            self.go_to(first + delay)
-            yield self.now if self._shown == self._present else self._read()
-
-    @contextmanager
-    def returning(self) -> Iterator[None]:
-        try:
-            yield
-        finally:
-            self.go_to(*self._present)
+def fit_as_rendered(depsgraph: Any, bodies: Sequence[Body], rule: FitRule) -> Fit | None:
+    """Fits as a render would, from an operator or a timer. The user's scene stays at its frame."""
+    if rule.voxel_size or not needs_other_frame(depsgraph, bodies) or not is_available():
+        return fit_now(depsgraph, bodies, rule)
+    with of_copy(depsgraph, depsgraph.scene.voxlume.fit_frame) as timeline:
+        sync = SceneSync(BlankImages())
+        bodies = sync.read(timeline.depsgraph)[0].bodies
+        return fit_at_frame(timeline, sync, bodies, rule, follows_path=False)
 
 
 def fit_now(depsgraph: Any, bodies: Sequence[Body], rule: FitRule) -> Fit | None:
-    """For the present frame alone."""
+    """Fits the present frame alone."""
     with _threads_of(depsgraph):
         return fit_shot(_of_all_layers(depsgraph, bodies), scene_camera(depsgraph), rule)
 
 
-def fit_at_frame(timeline: Timeline, rule: FitRule, *, follows_path: bool = True) -> Fit | None:
+def fit_at_frame(
+    timeline: Timeline,
+    sync: SceneSync,
+    present: Sequence[Body],
+    rule: FitRule,
+    *,
+    follows_path: bool = True,
+) -> Fit | None:
+    """Fits at Fit at Frame, or later if that shows nothing. `sync` reads the other frames."""
     depsgraph, first = timeline.depsgraph, None
-    with timeline.returning(), _threads_of(depsgraph):
+    fit_frame = depsgraph.scene.voxlume.fit_frame
+    with timeline, _threads_of(depsgraph):
         takes = cache(lambda: _camera_takes(timeline) if follows_path else [])
-        for own in timeline.frames_to_fit():
-            shot = _of_all_layers(depsgraph, own), scene_camera(depsgraph), rule, takes
+        for delay in _LATER_FRAMES_TO_FIT:
+            timeline.go_to(fit_frame + delay)
+            bodies = present if timeline.is_at_present else sync.read(depsgraph)[0].bodies
+            shot = _of_all_layers(depsgraph, bodies), scene_camera(depsgraph), rule, takes
             if fit := fit_shot(*shot, needs_subject=True):
                 return fit
             first = first or fit_shot(*shot)
-            if first and not may_change(depsgraph, own):
+            if first and not _may_change(depsgraph, bodies):
                 break
-    return first or fit_now(depsgraph, timeline.now, rule)
+    return first or fit_now(depsgraph, present, rule)
 
 
-def may_change(depsgraph: Any, bodies: Sequence[Body]) -> bool:
+def _may_change(depsgraph: Any, bodies: Sequence[Body]) -> bool:
     """A guess at whether another frame would be fitted otherwise."""
     return bool(_path_frames(depsgraph.scene)) or any(body.is_animated for body in bodies)
 
@@ -101,7 +97,7 @@ def _camera_takes(timeline: Timeline) -> list[list[Camera]]:
 
 
 def _path_frames(b_scene: Any) -> list[int]:
-    """Keys say when the camera moves. The scene's frame range must not, as a farm changes it."""
+    """The frames at which to sample the camera: by its keys, as a farm changes the frame range."""
     cuts, first = camera_cuts(b_scene), b_scene.voxlume.fit_frame
     b_cameras = {b_camera for _, b_camera in cuts} or {b_scene.camera} - {None}
     spans = [

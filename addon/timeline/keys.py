@@ -27,12 +27,6 @@ def keeping_unkeyed() -> Iterator[None]:
                 _set_value(b_id, path, value)
 
 
-def show_new_keys(b_scene: Any) -> None:
-    """Evaluates the present frame again. What has new keys must have its value there already."""
-    with keeping_unkeyed():
-        b_scene.frame_set(b_scene.frame_current, subframe=b_scene.frame_subframe)
-
-
 def take_keyed_values(b_id: Any, paths: Sequence[str], frame: float) -> None:
     for b_curve in versions.curves_of(b_id.animation_data):
         if b_curve.data_path in paths:

@@ -4,6 +4,7 @@ from typing import Any
 
 import bpy
 
+from ..blender import lifetime
 from ..operators.brush import BrushTool
 
 
@@ -41,15 +42,10 @@ _ENTRIES = {
 }
 
 
-def show() -> None:
-    for menu, draw in _ENTRIES.items():
-        getattr(bpy.types, menu).append(draw)
+def attach() -> None:
+    for name, draw in _ENTRIES.items():
+        (menu := getattr(bpy.types, name)).append(draw)
+        lifetime.on_disable(menu.remove, draw)
     if not bpy.app.background:
         bpy.utils.register_tool(BrushTool, separator=True)
-
-
-def hide() -> None:
-    if not bpy.app.background:
-        bpy.utils.unregister_tool(BrushTool)
-    for menu, draw in _ENTRIES.items():
-        getattr(bpy.types, menu).remove(draw)
+        lifetime.on_disable(bpy.utils.unregister_tool, BrushTool)

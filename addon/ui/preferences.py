@@ -10,17 +10,16 @@ from vox_backend.runtime.background import BackgroundWork
 from vox_backend.runtime.diagnosis import Diagnosis, diagnose, with_benchmark
 from vox_backend.runtime.selection import gpu_probe, reconsider_gpu
 
-from ..blender import versions
+from ..blender import lifetime, versions
+from ..render.session import session
 from .layout import paragraph
 
 _POLL_SECONDS = 0.5
-_check: Future[Diagnosis] | None = None
 
 
 def _start_check(*, measures: bool = False) -> Future[Diagnosis]:
     """Starts the self-check on a thread, because a GPU's kernels may need compiling first."""
-    global _check
-    check = _check = Future[Diagnosis]()
+    check = session.device_check = Future[Diagnosis]()
     blender, library = bpy.app.version_string, versions.denoise_library()
 
     def work() -> None:
@@ -35,25 +34,17 @@ def _start_check(*, measures: bool = False) -> Future[Diagnosis]:
         )
 
     BackgroundWork(work, "voxlume-check")
-    if not bpy.app.timers.is_registered(_redraw_until_done):
-        bpy.app.timers.register(_redraw_until_done, persistent=True)
+    lifetime.start_timer(_redraw_until_done, persistent=True)
     return check
 
 
 def _redraw_until_done() -> float | None:
-    is_done = not _check or _check.done()
+    is_done = not session.device_check or session.device_check.done()
     for window in bpy.context.window_manager.windows:
         for area in window.screen.areas:
             if area.type == "PREFERENCES":
                 area.tag_redraw()
     return None if is_done else _POLL_SECONDS
-
-
-def forget() -> None:
-    global _check
-    _check = None
-    if bpy.app.timers.is_registered(_redraw_until_done):
-        bpy.app.timers.unregister(_redraw_until_done)
 
 
 class VOXLUME_OT_check_device(bpy.types.Operator):
@@ -64,7 +55,7 @@ class VOXLUME_OT_check_device(bpy.types.Operator):
 
     def execute(self, _context: Any) -> set[str]:
         reconsider_gpu()
-        forget()
+        session.device_check = None
         return {"FINISHED"}
 
 
@@ -88,20 +79,20 @@ class VOXLUME_OT_copy_report(bpy.types.Operator):
     bl_label = "Copy Report"
 
     def execute(self, context: Any) -> set[str]:
-        context.window_manager.clipboard = (_check or _start_check()).result().text()
+        context.window_manager.clipboard = (session.device_check or _start_check()).result().text()
         self.report({"INFO"}, "Copied the report")
         return {"FINISHED"}
 
     @classmethod
     def poll(cls, _context: Any) -> bool:
-        return bool(bpy.app.background or (_check and _check.done()))
+        return bool(bpy.app.background or (session.device_check and session.device_check.done()))
 
 
 class VoxlumePreferences(bpy.types.AddonPreferences):
     bl_idname = __name__.removesuffix(".ui.preferences")
 
     def draw(self, context: Any) -> None:
-        layout, check = self.layout, _check or _start_check()
+        layout, check = self.layout, session.device_check or _start_check()
         if not check.done():
             layout.label(text=gpu_probe().status or "Checking", icon="TIME")
             return

@@ -11,7 +11,8 @@ from vox_backend.scene.statistics import Statistics
 
 from ..blender.redraw import gpu_status
 from ..operators.presets import PRESETS, is_in_use
-from ..render import caches, passes
+from ..render import passes
+from ..render.session import Report, session
 from ..settings.scene import ENGINE_ID
 from ..worlds.parts import is_voxel_object
 from .layout import Panel, Sidebar, paragraph
@@ -41,14 +42,14 @@ def _draw_voxels(layout: Any, context: Any) -> None:
         looks.prop(settings, name)
 
 
-def shown_warnings(report: caches.Report, b_scene: Any) -> list[str]:
+def shown_warnings(report: Report, b_scene: Any) -> list[str]:
     """Returns the report's warnings, without those about the denoiser once it is switched off."""
     denoises = b_scene.voxlume.denoise
     return [text for text in report.warnings if denoises or not text.startswith(NOT_DENOISED)]
 
 
 def _draw_messages(layout: Any, context: Any) -> None:
-    report = caches.reports.get(context.scene.session_uid, caches.Report())
+    report = session.reports.get(context.scene.session_uid, Report())
     messages = [(report.error, "CANCEL")] if report.error else []
     warnings = shown_warnings(report, context.scene)
     messages += [(text, "ERROR") for text in warnings[:_MOST_MESSAGES]]
@@ -92,7 +93,7 @@ def _draw_statistics(layout: Any, context: Any) -> None:
     row = layout.row(align=True)
     row.operator("voxlume.build", icon="MOD_REMESH")
     row.operator("voxlume.clear", icon="TRASH")
-    statistics = caches.reports.get(context.scene.session_uid, caches.Report()).statistics
+    statistics = session.reports.get(context.scene.session_uid, Report()).statistics
     if statistics is None:
         layout.label(text="Nothing built yet")
         return

@@ -4,6 +4,7 @@ from typing import Any
 
 import bpy
 
+from ..blender import lifetime
 from ..settings.scene import ENGINE_ID
 
 # Panels that EEVEE claims for itself, but that edit what Voxlume reads. Not all versions have all.
@@ -24,14 +25,13 @@ _BORROWED = (
     "MATERIAL_PT_preview",
 )
 _UNWANTED = ("DATA_PT_light", "RENDER_PT_freestyle", "RENDER_PT_simplify", "VIEWLAYER_PT_freestyle")
-_changed: list[set[str]] = []
 
 
 def _subclasses(base: Any) -> list[Any]:
     return [subclass for cls in base.__subclasses__() for subclass in (cls, *_subclasses(cls))]
 
 
-def show() -> None:
+def attach() -> None:
     panels = _subclasses(bpy.types.Panel)
     # The node editor's copy of a panel shares its set.
     unwanted = {id(panel.COMPAT_ENGINES) for panel in panels if panel.__name__ in _UNWANTED}
@@ -41,9 +41,4 @@ def show() -> None:
             continue
         if "BLENDER_RENDER" in engines or panel.__name__ in _BORROWED:
             engines.add(ENGINE_ID)
-            _changed.append(engines)
-
-
-def hide() -> None:
-    while _changed:
-        _changed.pop().discard(ENGINE_ID)
+            lifetime.on_disable(engines.discard, ENGINE_ID)

@@ -23,7 +23,7 @@ from bpy.props import (
 from vox_backend.worlds.edits import RADIUS_LIMIT
 from vox_backend.worlds.terrain import HEIGHT_LIMIT, WIDTH_LIMIT, Landscape
 
-from ..blender import versions
+from ..blender import lifetime, versions
 from ..settings.retag import reshape, retag
 from .palette import VoxlumeSwatch
 
@@ -206,11 +206,9 @@ CLASSES = (VoxlumeSwatch, VoxlumeEdit, VoxlumePart, VoxlumeWorldSettings, Voxlum
 
 
 def attach() -> None:
-    bpy.types.Mesh.voxlume = PointerProperty(type=VoxlumeWorldSettings)
-    bpy.types.WindowManager.voxlume_brush = PointerProperty(type=VoxlumeBrush)
-    bpy.types.Material.voxlume = PointerProperty(type=VoxlumeSwatch)
-
-
-def detach() -> None:
-    del bpy.types.Mesh.voxlume, bpy.types.Material.voxlume
-    del bpy.types.WindowManager.voxlume_brush
+    for owner, name, group in (
+        (bpy.types.Mesh, "voxlume", VoxlumeWorldSettings),
+        (bpy.types.WindowManager, "voxlume_brush", VoxlumeBrush),
+        (bpy.types.Material, "voxlume", VoxlumeSwatch),
+    ):
+        lifetime.add_property(owner, name, PointerProperty(type=group))

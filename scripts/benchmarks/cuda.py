@@ -22,7 +22,14 @@ from .harness.report import Report
 
 def run(report: Report) -> None:
     require(cupy := import_cupy(), "CuPy is not installed")
-    report.table("Kernel, for sm_86", "Registers", "Spilled bytes", "Stack bytes", "Generic loads")
+    report.table(
+        "Kernel, for sm_86",
+        "Registers",
+        "Spilled bytes",
+        "Stack bytes",
+        "Generic loads",
+        "Seconds to compile its module",
+    )
     for name, usage in sorted(kernel_usage("sm_86").items()):
         if kernels()[name].is_batched or usage["spill_bytes"]:
             report.row(f"`{name}`", *map(str, usage.values()))

@@ -15,7 +15,7 @@ from vox_backend.description.settings import VoxelSettings
 from vox_backend.runtime.selection import get_device
 from vox_backend.scene.builder import SceneBuilder
 from vox_backend.scene.statistics import Statistics
-from voxlume.render import caches
+from voxlume.render.session import session
 from voxlume.sync.scene import SceneSync
 
 from ..fixtures import scenes
@@ -59,7 +59,7 @@ def render_dag(mesh: str, resolution: int) -> _Result:
     settings.voxel_size, settings.memory_limit_mb = 1 / resolution, 4096
     settings.ao_distance = 0.05
     require(scenes.render_pixels(b_scene)[..., :3].std() > 0.02, "the picture is blank")
-    statistics = caches.reports[b_scene.session_uid].statistics
+    statistics = session.reports[b_scene.session_uid].statistics
     build = statistics.seconds["Voxelize"] + statistics.seconds["Build"]
     return _Result(statistics, build, peak_memory())
 

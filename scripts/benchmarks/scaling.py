@@ -8,7 +8,7 @@ import bpy
 import numpy as np
 
 from voxlume.demo.kit import add_object
-from voxlume.render import caches
+from voxlume.render.session import session
 
 from ..fixtures import scenes
 from ..fixtures.measure import best_of, in_own_process, require, with_added_memory
@@ -36,7 +36,7 @@ def render_with(what: str, amount: int) -> tuple[float, int]:
         b_scene.render.filepath = f"{folder}/#"
         render = partial(bpy.ops.render.render, animation=True)
         memory, (seconds, _) = with_added_memory(partial(best_of, 1, render))
-    found = caches.reports[b_scene.session_uid].statistics.voxel_count
+    found = session.reports[b_scene.session_uid].statistics.voxel_count
     require(0.9 < found / wanted["Voxels"] < 1.3, f"{found:,} voxels")
     return seconds, memory
 

@@ -6,7 +6,7 @@ import bpy
 import numpy as np
 
 from voxlume.demo.kit import add_object, aim
-from voxlume.render import caches
+from voxlume.render.session import session
 
 from ..fixtures import scenes
 from ..fixtures.measure import best_of, in_own_process, require, with_added_memory
@@ -44,7 +44,7 @@ def render_close_up(
     memory, (seconds, image) = with_added_memory(
         partial(best_of, 1, partial(scenes.render_pixels, b_scene))
     )
-    statistics = caches.reports[b_scene.session_uid].statistics
+    statistics = session.reports[b_scene.session_uid].statistics
     assert statistics
     return memory, seconds, statistics.voxel_size, statistics.voxel_count, image
 

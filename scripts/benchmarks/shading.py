@@ -18,7 +18,7 @@ _ROUNDS = 2
 _SCRIPT = """
 import json, sys, warnings, bpy, voxlume
 from scripts.benchmarks import scenes
-from voxlume.render import caches
+from voxlume.render.session import Report, session
 from vox_backend.devices.cpu import CpuDevice
 
 warnings.simplefilter("ignore")
@@ -33,7 +33,7 @@ if hasattr(b_scene.voxlume, "keep_proportions"):  # The release does not slim th
 def build():
     launched.clear()
     bpy.ops.voxlume.build()
-    found = caches.reports[b_scene.session_uid].statistics
+    found = session.reports[b_scene.session_uid].statistics
     seconds = found.seconds["Voxelize"], found.seconds["Voxelize"] + found.seconds["Build"]
     return *seconds, found.voxel_count, "emit_fragments" in launched
 

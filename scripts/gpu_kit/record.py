@@ -9,7 +9,8 @@ from typing import Any
 import bpy
 
 from voxlume.cli.staging import add_framing_camera, open_scene
-from voxlume.render import caches, final
+from voxlume.render import final
+from voxlume.render.session import session
 from voxlume.timeline.as_rendered import read_as_rendered
 
 from ..fixtures import scenes
@@ -23,10 +24,10 @@ _WIDTH, _SAMPLES = 480, 16
 def _shots(b_scene: Any, frames: Iterable[int] = (), width: int = _WIDTH) -> list[Shot]:
     b_render, shots = b_scene.render, []
     size = width, round(width * b_render.resolution_y / b_render.resolution_x)
-    caches.forget_render_job()
+    session.end_job()
     for number in frames or [b_scene.frame_current]:
         b_scene.frame_set(number)
-        frame = read_as_rendered(bpy.context, final.capture)
+        frame = read_as_rendered(bpy.context, final.capture).frame
         # That render is a tiny one, whose size has a rounded shape.
         camera = scenes.camera_of(b_scene, size)
         render = replace(frame.render, samples=_SAMPLES, denoise=False, passes=frozenset())

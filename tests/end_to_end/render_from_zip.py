@@ -32,7 +32,7 @@ if cupy:
         #include <cuda_fp16.h>
         __global__ void halve(__half *x) { *x = __float2half(__half2float(*x) / 2); }
     """
-    ours = sys.modules["vox_backend.kernels.source"].source_text()
+    ours = sys.modules["vox_backend.kernels.modules"].Module(("render_paths",)).source
     our_options = sys.modules["vox_backend.devices.cuda"].NVRTC_OPTIONS
     # CuPy remembers the architecture for each GPU, and so asks for one.
     cupy.cuda.compiler._get_arch_for_options_for_nvrtc = lambda arch: (f"-arch=sm_{arch}", "cubin")

@@ -63,7 +63,7 @@ def test_it_passes_on_the_cpu_with_a_report_and_a_sheet(kit, bare_python):
     assert status == 0, report
     assert f"scenes: {len(scenes.NAMES)} passed, 0 failed, 0 skipped" in report
     assert "speed: 16 passed" in report
-    assert "`render_paths_in_full`" in report
+    assert "`render_paths_cached`" in report
     assert str(kit) not in report
     with Image.open(kit / "sheet.png") as sheet:
         assert len(np.unique(np.reshape(sheet, (-1, 3)), axis=0)) > 1000

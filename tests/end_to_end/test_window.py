@@ -47,9 +47,11 @@ def test_rendered_mode_follows_a_move_and_build_is_a_click(window):
     window.settle()
     window.click(*STATISTICS_HEADER)
     window.settle()
-    assert not window.ask("bool(addon('render.caches')._idle_voxels)")
+    assert not window.ask("bool(addon('render.session').session.renderer.idle_builder)")
     window.click(*BUILD_BUTTON)
-    wait_until(lambda: window.ask("bool(addon('render.caches')._idle_voxels)"), "Build")
+    wait_until(
+        lambda: window.ask("bool(addon('render.session').session.renderer.idle_builder)"), "Build"
+    )
     window.hover(*VIEW_CENTRE)
     assert len(settled(window, "built")) > 5000
     assert window.ask("statistics().voxel_count") > 500

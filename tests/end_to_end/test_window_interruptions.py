@@ -37,7 +37,8 @@ def test_leaving_mid_build_and_two_views_with_f12_leave_nothing_behind(window):
     window.press("F12")
     wait_until(
         lambda: window.ask(
-            "bool(addon('render.caches')._idle_voxels) and not bpy.app.is_job_running('RENDER')"
+            "bool(addon('render.session').session.renderer.idle_builder)"
+            " and not bpy.app.is_job_running('RENDER')"
         ),
         "F12",
     )

@@ -50,7 +50,7 @@ def test_the_sky_texture_shows_in_the_viewport_and_in_a_render(window):
         lambda: window.ask("addon('nodes.sky')._rendered.cache_info().currsize") == 2, "its sky"
     )
     wait_until(lambda: not window.is_rendering(), "the render")
-    assert not window.ask("addon('render.caches').reports[scene.session_uid].error")
+    assert not window.ask("addon('render.session').session.reports[scene.session_uid].error")
 
 
 def test_the_viewport_plays_an_image_sequence(window, tmp_path):

@@ -13,7 +13,7 @@ def render():
     bpy.context.scene.voxlume.resolution = 128
     bpy.context.scene.voxlume.fit = "SCENE"
     bpy.ops.render.render()
-    reports = sys.modules["bl_ext.user_default.voxlume.render.caches"].reports
+    reports = sys.modules["bl_ext.user_default.voxlume.render.session"].session.reports
     assert reports[bpy.context.scene.session_uid].statistics.voxel_count == 128**3 - 126**3
 
 

@@ -13,7 +13,7 @@ from scripts.places import ROOT
 from tests.support.shapes import box
 from voxlume.blender.versions import ensure_node_tree, own_curves
 from voxlume.demo.kit import add_object, aim
-from voxlume.render import caches
+from voxlume.render.session import session
 
 SIDE = 32  # Pixels of the square that shows a node's value.
 
@@ -110,7 +110,7 @@ def voxlume_pixels():
 
 
 def report():
-    return caches.reports[bpy.context.scene.session_uid]
+    return session.reports[bpy.context.scene.session_uid]
 
 
 def both_engines(samples=1):

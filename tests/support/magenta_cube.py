@@ -12,7 +12,7 @@ surface = cube.data.materials[0].node_tree.nodes["Principled BSDF"].inputs
 surface["Base Color"].default_value = surface["Emission Color"].default_value = 1, 0, 1, 1
 surface["Emission Strength"].default_value = 0.4
 areas["PROPERTIES"].spaces[0].context = "RENDER"
-statistics = lambda: addon("render.caches").reports[scene.session_uid].statistics
+statistics = lambda: addon("render.session").session.reports[scene.session_uid].statistics
 previews = lambda: sum(thread.name == "voxlume-preview" for thread in threading.enumerate())
 """
 VIEW_CENTRE = 650, 500

@@ -13,6 +13,7 @@ import numpy as np
 
 from scripts.places import ROOT
 from vox_backend.kernels.compiler import TARGETS, compile_library, host_platform
+from vox_backend.kernels.modules import Module
 from vox_backend.kernels.source import kernels
 from vox_backend.runtime.selection import get_device
 
@@ -25,7 +26,7 @@ _NEED_LIBRARIES = ("dot", "matmul", "einsum", "tensordot", "inner", "linalg", "f
 _KERNEL_SCALARS = {bool: np.bool_, int: np.int64, float: np.float64}
 # The card is an RTX 3060. The kernels that need most have these registers and bytes of stack there.
 MULTIPROCESSORS = 28
-_RESOURCES = {"render_paths": (168, 288), "render_paths_in_full": (255, 7184)}
+_RESOURCES = {"render_paths": (168, 288), "render_paths_full": (255, 7184)}
 
 
 def _operand(value):
@@ -127,7 +128,9 @@ _add_operators()
 
 
 @cache
-def _host_library(code):
+def host_library():
+    """The kernels of all modules, built once."""
+    code = Module(tuple(kernels())).source
     launchers = "".join(f"LAUNCHER({name}, {k.arguments})\n" for name, k in kernels().items())
     source = Path(__file__).with_name("cuda_on_host.h").read_text("utf-8") + code + launchers
     name = hashlib.sha256(source.encode()).hexdigest()[:12] + TARGETS[host_platform()].suffix
@@ -211,7 +214,11 @@ class StrictCupy:
         )
 
     def RawModule(self, *, code, options):  # noqa: N802 (CuPy's name)
-        return _like(self._real.RawModule, get_function=partial(_Kernel, self, _host_library(code)))
+        def get_function(name):
+            assert f"CUDA_ENTRY_POINT({name}," in code
+            return _Kernel(self, host_library(), name)
+
+        return _like(self._real.RawModule, get_function=get_function)
 
     @property
     def _free_bytes(self):

@@ -1,5 +1,6 @@
 """Where one structure is shown, and what each of those instances is to rays and to shaders."""
 
+import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -53,6 +54,15 @@ class Instances:
     @cached_property
     def has_shapes(self) -> bool:
         return bool(self.shapes.any())
+
+    @cached_property
+    def ids(self) -> np.ndarray:
+        """(n,) int64 that last from frame to frame: of the object's name, and the copy's place."""
+        assert self.renderable_numbers is not None
+        names = [zlib.crc32(item.name.encode(errors="replace")) for item in self.renderables]
+        numbers = self.renderable_numbers
+        places = np.arange(len(numbers), dtype=np.int64) - np.searchsorted(numbers, numbers)
+        return np.array(names, np.int64)[numbers] + places
 
     @cached_property
     def digest(self) -> bytes:

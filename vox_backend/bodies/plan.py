@@ -1,7 +1,7 @@
 """Turns a scene's bodies into tasks, and groups those by the structure that will hold them."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -128,7 +128,27 @@ def plan_tasks(
     }
     instanced_groups = _instanced_groups(list(instanced.values()), settings, rules)
     groups |= {group.tasks[0].voxel_key: group for group in instanced_groups}
+    if settings.shows_meshes:
+        real_meshes += _proxies(groups.values(), Grid(settings.voxel_size))
     return Plan(groups, settings, body_tasks, real_meshes)
+
+
+def _proxies(groups: Iterable[Group], grid: Grid) -> Iterator[RealMesh]:
+    """The triangles that the camera sees in place of voxels."""
+    for group, task in [(each, task) for each in groups for task in each.tasks]:
+        for body in group.instances.renderables or [task.body]:
+            assert isinstance(body, Body)
+            body = body if task.new_copies is None else body.with_copies(task.new_copies)
+            matrices = body.shown_matrices
+            if not (body.visibility & rays.CAMERA and len(matrices)):
+                continue
+            cells = np.tile(np.eye(3), (len(matrices), 1, 1))
+            if task.is_instanced:
+                cells = (matrices[:, :3, :3] / task.placed.matrices[0].diagonal()[:3]).swapaxes(
+                    1, 2
+                )
+            placed = PlacedMesh(task.placed.mesh, matrices, grid)
+            yield RealMesh(body, placed, cells * task.placed.grid.voxel_size)
 
 
 def _real_meshes(

@@ -1,9 +1,10 @@
-"""A body that is not voxelized."""
+"""A body whose triangles rays meet."""
 
 from functools import cached_property
 
 import numpy as np
 
+from ..base.geometry import with_volume
 from ..description import rays
 from ..description.scene import Body
 from ..lights.emitters import EmissiveTriangles
@@ -17,13 +18,21 @@ _VARYING_EMISSION = 3.0  # Its share of the samples is a guess, which changes on
 
 
 class RealMesh:
-    def __init__(self, body: Body, placed: PlacedMesh) -> None:
-        self.body, self.placed = body, placed
+    """A body that is not voxelized or, with `cell_edges`, the camera's proxy for one that is."""
+
+    def __init__(
+        self, body: Body, placed: PlacedMesh, cell_edges: np.ndarray | None = None
+    ) -> None:
+        """`cell_edges` is (copies, 3, 3): the edges of each copy's voxels, in world space."""
+        self.body, self.placed, self.cell_edges = body, placed, cell_edges
+        self.is_proxy = cell_edges is not None
         self.shaders = [compile_material(m, is_instanced=True) for m in body.slot_materials]
         mask = visibility_of(body.visibility, any(shader.emits for shader in self.shaders))
-        mask |= (mask & rays.CAMERA) * rays.BESIDE_MESHES
-        self.instances = Instances.of([body], placed.matrices, self.shaders, [mask], [0])
-        self.is_clear = any(shader.is_glass or shader.has_holes for shader in self.shaders)
+        mask &= rays.CAMERA | rays.CATCHER if self.is_proxy else mask
+        matrices = placed.matrices.copy()
+        matrices[:, :3, :3] = with_volume(matrices[:, :3, :3])
+        self.instances = Instances.of([body], matrices, self.shaders, [mask], [0])
+        self.is_clear = not self.is_proxy and any(s.is_glass or s.has_holes for s in self.shaders)
 
     @property
     def cost(self) -> Cost:
@@ -33,21 +42,23 @@ class RealMesh:
     @cached_property
     def emitters(self) -> EmissiveTriangles | None:
         by_slot = np.array([emission_of(shader) for shader in self.shaders], float)
-        if not by_slot.any():
+        if self.is_proxy or not by_slot.any():
             return None
         mesh, usable = self.body.mesh, self.placed.triangles
-        glows = by_slot[
+        radiances = by_slot[
             np.zeros(len(usable), np.int64) if mesh.slots is None else mesh.slots[usable]
         ]
         areas = np.linalg.norm(mesh.face_normals[usable], axis=1) / 2
-        if not len(numbers := np.flatnonzero(glows * areas > 0)):
+        if not len(numbers := np.flatnonzero(radiances * areas > 0)):
             return None
         points = mesh.vertices[mesh.triangles[usable[numbers]].ravel()]
         bounds = np.array([points.min(axis=0), points.max(axis=0)], float)
-        return EmissiveTriangles(numbers, glows[numbers], areas[numbers], bounds)
+        return EmissiveTriangles(numbers, radiances[numbers], areas[numbers], bounds)
 
 
 def emission_of(shader: SurfaceShader) -> float:
-    """About the sum of the channels of its radiance. Light is sampled in proportion to it."""
+    """Estimates the sum of the channels of a shader's radiance.
+
+    Light is sampled in proportion to it."""
     constant = float(shader.row["emission"].sum() * shader.row["alpha"][0])
     return (constant or _VARYING_EMISSION) if shader.emits else 0

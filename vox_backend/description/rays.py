@@ -2,7 +2,7 @@
 
 CAMERA, DIFFUSE, GLOSSY, TRANSMISSION, VOLUME, SHADOW = (1 << bit for bit in range(6))
 ALL_RAYS = 63
-BESIDE_MESHES, TO_SHADOWLESS = 64, 128
+TO_SHADOWLESS = 128
 CATCHER = 256
 """The bit of an object that is a shadow catcher, and of a light that is not one."""
 SHADOW_SETS = tuple(1 << bit for bit in range(9, 16))

@@ -23,7 +23,8 @@ class Device(ABC):
     samples_per_launch: int
     """The most that one thread traces of each item."""
     shares_items: bool
-    """It needs so many threads that each sample of a texel is better given one of its own."""
+    """It needs so many threads that each sample of a cache record is better given its own."""
+    has_all_kernels = True
 
     def __init__(self) -> None:
         codes = to_srgb_bytes(np.linspace(0, 1, 4096) ** 2)

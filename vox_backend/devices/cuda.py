@@ -3,7 +3,7 @@
 import math
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from time import perf_counter
 from typing import Any
@@ -13,8 +13,10 @@ import numpy as np
 from ..base.errors import MemoryLimitError, VoxlumeError
 from ..base.progress import checkpoint
 from ..base.units import format_bytes
-from ..kernels.source import kernels, source_text
+from ..kernels.modules import Module, modules
+from ..kernels.source import kernels
 from .base import Array, Device
+from .cupy_setup import NotCompiledError
 
 # Without fused multiply-add, the voxelizer rounds as it does on the CPU.
 NVRTC_OPTIONS = ("--std=c++17", "--fmad=false")
@@ -36,7 +38,7 @@ class GpuError(VoxlumeError):
 
 
 class CardTooSmallError(MemoryLimitError, GpuError):
-    """The CPU may still have room."""
+    """The work does not fit the GPU's memory. The CPU may still have room."""
 
 
 def is_gpu_failure(error: Exception) -> bool:
@@ -57,12 +59,19 @@ def explain(error: Exception) -> str:
     return "there is no NVIDIA GPU" if first.startswith("cudaErrorNoDevice") else first
 
 
+def load_module(cupy: Any, module: Module) -> dict[str, Any]:
+    """Returns its kernels by name. CuPy compiles it, unless it is in CuPy's cache."""
+    compiled = cupy.RawModule(code=module.source, options=NVRTC_OPTIONS)
+    return {name: compiled.get_function(name) for name in module.kernels}
+
+
 class CudaDevice(Device):
-    """Uses the first GPU, which is current in every thread that has not chosen another."""
+    """The first GPU, which is current in every thread that has not chosen another."""
 
     samples_per_launch, shares_items = 1, True
 
-    def __init__(self, cupy: Any) -> None:
+    def __init__(self, cupy: Any, loaded: Sequence[Module] | None = None) -> None:
+        """It has the kernels of the `loaded` modules, by default of all."""
         runtime = cupy.cuda.runtime
         self.name, self.xp = f"CUDA ({runtime.getDeviceProperties(0)['name'].decode()})", cupy
         major, rest = divmod(runtime.driverGetVersion(), 1000)
@@ -72,8 +81,10 @@ class CudaDevice(Device):
         )
         super().__init__()
         self._users, self._accelerators, self._lock = 0, list[int](), threading.Lock()
-        module = cupy.RawModule(code=source_text(), options=NVRTC_OPTIONS)
-        self._functions = {name: module.get_function(name) for name in kernels()}
+        self._functions: dict[str, Any] = {}
+        for module in loaded or modules():
+            self._functions |= load_module(cupy, module)
+        self.has_all_kernels = len(self._functions) == len(kernels())
         multiprocessors = runtime.deviceGetAttribute(runtime.cudaDevAttrMultiProcessorCount, 0)
         self._waves = {
             name: multiprocessors * _resident_blocks(function.num_regs)
@@ -109,11 +120,11 @@ class CudaDevice(Device):
         The self-check has launched the kernel with the largest, so they are not counted as free.
         """
         free = self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes()
-        own = _USABLE_MEMORY * (free + held_bytes) / 2**20
+        usable = _USABLE_MEMORY * (free + held_bytes) / 2**20
         try:
-            yield min(limit_mb, own)
+            yield min(limit_mb, usable)
         except MemoryLimitError as error:
-            if limit_mb <= own or isinstance(error, CardTooSmallError):
+            if limit_mb <= usable or isinstance(error, CardTooSmallError):
                 raise
             room = format_bytes(free + held_bytes)
             raise CardTooSmallError(f"the GPU has {room} free. {error}") from None
@@ -183,6 +194,8 @@ class CudaDevice(Device):
 
     def _run(self, kernel: str, count: int, packed: np.ndarray) -> None:
         """In launches that are short, as a display driver resets the GPU after two seconds."""
+        if kernel not in self._functions:
+            raise NotCompiledError
         blocks, step = -(-count // _BLOCK_SIZE), _ITEMS_PER_LAUNCH // _BLOCK_SIZE
         if kernels()[kernel].is_batched:
             self._run_paced(kernel, count, packed)

@@ -25,12 +25,12 @@ _refused_source: ContextVar[str | None] = ContextVar("refused_source", default=N
 
 
 class NotCompiledError(Exception):
-    """CuPy's cache does not have that source yet."""
+    """A kernel is not compiled yet."""
 
 
 @contextmanager
 def only_from_cache(source: str) -> Iterator[None]:
-    """Within it, CuPy raises `NotCompiledError` where it would start compiling `source`."""
+    """Has CuPy raise `NotCompiledError` in place of compiling code that starts with `source`."""
     token = _refused_source.set(source)
     try:
         yield
@@ -112,7 +112,7 @@ def wrap_compiler(program_type: Any, *, needs_ascii: bool) -> None:
     bundled = _bundled_includes()
 
     def compile_program(program: Any, options: Any = (), *rest: Any, **named: Any) -> Any:
-        if program.src == _refused_source.get():
+        if (refused := _refused_source.get()) and program.src.startswith(refused):
             raise NotCompiledError
         options = *(option for option in bundled if option not in options), *options
         options = tuple(map(_with_plain_path, options)) if needs_ascii else options

@@ -11,7 +11,7 @@ namespace voxlume {
 #include "meshes/depths.h"
 #include "worlds/edits.h"
 #include "meshes/girth.h"
-#include "render/integrator.h"
+#include "integrator/integrator.h"
 #include "structures/intern.h"
 #include "voxelizer/paint.h"
 #include "voxelizer/rasterize.h"

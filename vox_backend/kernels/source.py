@@ -25,6 +25,7 @@ _FIELD = re.compile(r"(?:const )?(\w+) (\*?)(\w+)(?:\[(\d+)\])?")
 _ENUM = re.compile(r"^enum (\w+) \{([\w\s,]*)\};", re.MULTILINE)
 _CONSTANT = re.compile(r"^constexpr i32 (\w+) = (\d+);", re.MULTILINE)
 _KERNEL = re.compile(r"^(BATCH_|BLOCK_)?KERNEL\((\w+), (\w+)\)", re.MULTILINE)
+_PATH_KERNEL = re.compile(r"^PATH_KERNEL\((\w+),\s+\w+,([\w\s|]+)\)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,9 @@ class Field:
 class Kernel:
     arguments: str
     is_batched: bool
-    has_large_items: bool
+    has_large_items: bool = False
+    features: int | None = None
+    """The feature mask, if it is a variant of the integrator."""
 
 
 @cache
@@ -49,10 +52,14 @@ def source_text() -> str:
 
 @cache
 def kernels() -> dict[str, Kernel]:
-    found = _KERNEL.findall(source_text())
-    return {
-        name: Kernel(struct, kind == "BATCH_", kind == "BLOCK_") for kind, name, struct in found
+    declared = {
+        name: Kernel(struct, kind == "BATCH_", kind == "BLOCK_")
+        for kind, name, struct in _KERNEL.findall(source_text())
     }
+    for name, mask in _PATH_KERNEL.findall(source_text()):
+        features = sum(map(constant, re.findall(r"WITH_\w+", mask)))
+        declared[name] = Kernel("RenderPaths", True, features=features)
+    return declared
 
 
 @cache

@@ -92,7 +92,7 @@ def find_emitters(leaves: Leaves, materials: Array) -> Emitters | None:
         leaves.count,
         attributes=leaves.attributes,
         materials=materials,
-        glows=is_emissive,
+        emits=is_emissive,
     )
     emissive = leaves.filtered(is_emissive.view(np.bool_))
     if not len(emissive.keys):

@@ -43,7 +43,7 @@ class EmissiveInstances:
 
 
 class Lighting:
-    """Glowing bodies come first among the lights, so that lamps never renumber them."""
+    """The tables of all lights. Emissive bodies come first, so that lamps never renumber them."""
 
     def __init__(self, textures: TextureCache) -> None:
         self._textures, self._device = textures, textures.device
@@ -52,8 +52,9 @@ class Lighting:
         self.local: dict[str, Any] = {}
         """The `LocalLights` struct."""
         self.split: dict[str, Any] = {}
-        """Both, with the sky and glow sampled apart from suns and lamps."""
-        self.needs_full_kernel = False
+        """Both structs for an irradiance cache, which samples suns and lamps apart."""
+        self.lamps: Sequence[Lamp] = ()
+        """The scene's, and the suns that its sky holds."""
         self._inputs: dict[str, bytes] = {}
         self._baked_sky = BakedSky({})
         self._emitter_table = None
@@ -61,37 +62,32 @@ class Lighting:
         self._emissive: Sequence[EmissiveInstances] = ()
 
     def update(
-        self, scene: Scene, placed_lamps: Sequence[Lamp], glowing: Sequence[EmissiveInstances]
+        self, scene: Scene, placed_lamps: Sequence[Lamp], emissive: Sequence[EmissiveInstances]
     ) -> np.ndarray:
         """Returns the object of each light that samples voxels."""
         lamps = [lamp for lamp in placed_lamps if is_usable(lamp)]
         suns = [lamp for lamp in lamps if lamp.kind == "sun"]
         lamps = [lamp for lamp in lamps if lamp.kind != "sun"]
-        glow = fingerprint([own.key for own in glowing])
+        surfaces = fingerprint([item.key for item in emissive])
         inputs = {
             "image": scene.sky.digest,
             "sky": fingerprint(
                 scene.sky.digest, scene.sky_visibility, [sun.digest for sun in suns]
             ),
-            "glow": glow,
-            "local": fingerprint(glow, [lamp.digest for lamp in lamps]),
+            "surfaces": surfaces,
+            "local": fingerprint(surfaces, [lamp.digest for lamp in lamps]),
         }
         known, self._inputs = self._inputs, {}  # If this is cut short, nothing counts as done.
         if inputs["image"] != known.get("image"):
             self._baked_sky = bake_sky(scene.sky, self._textures)
         if inputs["sky"] != known.get("sky"):
             self._update_distant([*suns, *self._baked_sky.suns], scene.sky_visibility)
-        if inputs["glow"] != known.get("glow"):
-            self._update_emissive(glowing)
+        if inputs["surfaces"] != known.get("surfaces"):
+            self._update_emissive(emissive)
         if inputs["local"] != known.get("local"):
             self._update_local(lamps)
         self._inputs = inputs
-        masks = {lamp.visibility & ~rays.CATCHER for lamp in (*placed_lamps, *self._baked_sky.suns)}
-        self.needs_full_kernel = bool(
-            masks - {Lamp.visibility}
-            or scene.sky_visibility != rays.ALL_RAYS
-            or self.sky["exact_rays"]
-        )
+        self.lamps = *placed_lamps, *self._baked_sky.suns
         return self._emissive_records["object"]
 
     def _update_distant(self, suns: Sequence[Lamp], sky_visibility: int) -> None:
@@ -108,27 +104,27 @@ class Lighting:
         }
         records = records.copy()
         records["chance"] = weights[:-1] / (weights[:-1].sum() or 1)
-        own = {"chance": float(chances[-1] > 0), "suns": self._device.upload_records(records)}
-        self.split["sky"] = self.sky | own
+        item = {"chance": float(chances[-1] > 0), "suns": self._device.upload_records(records)}
+        self.split["sky"] = self.sky | item
 
-    def _update_emissive(self, glowing: Sequence[EmissiveInstances]) -> None:
-        self._emissive = glowing  # Holding the emitters keeps their ids from being reused.
+    def _update_emissive(self, emissive: Sequence[EmissiveInstances]) -> None:
+        self._emissive = emissive  # Holding the emitters keeps their ids from being reused.
         tables, records, boxes = [], [new_records("Light", 0)], [np.empty((0, 2, 3))]
         first_emitter = 0
-        for _, members in groupby(glowing, lambda glow: glow.structure):
+        for _, members in groupby(emissive, lambda item: item.structure):
             together = list(members)
-            shown = [glow.emitters for glow in together]
-            voxels = without_shared_cells([own for own in shown if isinstance(own, Emitters)])
-            for glow, emitters in zip(together, voxels or shown, strict=True):
+            shown = [item.emitters for item in together]
+            voxels = without_shared_cells([item for item in shown if isinstance(item, Emitters)])
+            for item, emitters in zip(together, voxels or shown, strict=True):
                 if not emitters:
                     continue
                 table, brightness = emitters.records()
-                lights, bounds = _place_emitters(emitters, brightness, glow.matrices)
-                lights["first_emitter"], lights["object"] = first_emitter, glow.objects
-                lights["visibility"], lights["shape"] = glow.visibility, glow.shapes
-                lights["half_side"] = glow.half_sides
-                lights["instance"] = glow.first_instance + np.arange(len(lights), dtype=np.int64)
-                lights["intensity"] *= max(glow.gain, 1e-6)
+                lights, bounds = _place_emitters(emitters, brightness, item.matrices)
+                lights["first_emitter"], lights["object"] = first_emitter, item.objects
+                lights["visibility"], lights["shape"] = item.visibility, item.shapes
+                lights["half_side"] = item.half_sides
+                lights["instance"] = item.first_instance + np.arange(len(lights), dtype=np.int64)
+                lights["intensity"] *= max(item.gain, 1e-6)
                 tables.append(table)
                 records.append(lights)
                 boxes.append(bounds)
@@ -149,26 +145,27 @@ class Lighting:
         all_boxes = np.concatenate([self._emissive_boxes, boxes[order]])
         powers = records["intensity"].sum(axis=1)
         tree, records["leaf"] = build_bvh(self._device, all_boxes, powers=powers)
+        hit_numbers = len(self._emissive_records) + np.arange(
+            np.count_nonzero(can_be_hit), dtype=np.int64
+        )
         self.local = {
             "lights": self._device.upload_records(records),
             "emitters": self._emitter_table,
             "tree": tree,
             "emissive_tree": tree,
             "camera_sees_lamps": any(lamp.visibility & rays.CAMERA for lamp in lamps),
-            "lamps_with_area": build_bvh(
-                self._device, boxes[can_be_hit], first_item=len(self._emissive_records)
-            )[0],
+            "lamps_with_area": build_bvh(self._device, boxes[can_be_hit], hit_numbers)[0],
         }
-        is_glow = np.arange(len(records), dtype=np.int64) < len(self._emissive_records)
+        is_emissive = np.arange(len(records), dtype=np.int64) < len(self._emissive_records)
 
-        def tree_of(is_own: np.ndarray) -> dict[str, Any]:
-            if is_own.all() or not is_own.any():
-                return tree if is_own.any() else EMPTY_BVH
-            return build_bvh(self._device, all_boxes, powers=powers * is_own)[0]
+        def tree_of(is_member: np.ndarray) -> dict[str, Any]:
+            if is_member.all() or not is_member.any():
+                return tree if is_member.any() else EMPTY_BVH
+            return build_bvh(self._device, all_boxes, powers=powers * is_member)[0]
 
         self.split["local"] = self.local | {
-            "tree": tree_of(~is_glow),
-            "emissive_tree": tree_of(is_glow),
+            "tree": tree_of(~is_emissive),
+            "emissive_tree": tree_of(is_emissive),
         }
 
 

@@ -44,7 +44,9 @@ def tracer_for(
 
 
 class CachedTracer(PathTracer):
-    """With a cache of its own, the picture depends on nothing but its arguments."""
+    """A tracer with an irradiance cache. Only one that is given carries light over."""
+
+    _IS_CACHED = True
 
     def __init__(
         self,
@@ -63,7 +65,7 @@ class CachedTracer(PathTracer):
             self._cache.clear(
                 camera.region[2] * camera.region[3], settings.seed + self.film.sample_count
             )
-        self._is_full, self._path_lights, self._lights = True, self._lights, scene.split_lights
+        self._lights = scene.cached_lights
         self._record_pixels = max(_LEAST_RECORD_PIXELS, max(camera.size) / _RECORDS_ACROSS)
         width, spread = (part / reduction for part in self._pixel_cone)
         eye, size = self._view["camera"]["position"], scene.voxel_size
@@ -75,13 +77,13 @@ class CachedTracer(PathTracer):
         """A sample only by chance scatters in a volume, mirrors a glow or picks the right lamp."""
         scene, settings = self._scene, self.settings
         has_media = scene.fog["exists"] or scene.volumes.has_collisions
-        has_emission = scene.local_lights["emitters"] is not None
-        if has_media or has_emission or len(scene.local_lights["lights"]) > 1 or settings.passes:
+        has_emission = scene.lights["local"]["emitters"] is not None
+        if has_media or has_emission or len(scene.lights["local"]["lights"]) > 1 or settings.passes:
             return super()._least_samples()
         return min(-(-settings.samples // 32), 16)
 
     def _cache_arguments(self) -> dict[str, Any]:
-        if self._lights is self._path_lights:
+        if self._lights is self._scene.lights:
             return NO_CACHE
         record = self._record_pixels * self._cache.coarseness
         return (
@@ -128,12 +130,12 @@ class CachedTracer(PathTracer):
         whole = CachedTracer(self._scene, camera, settings, cache=self._cache, reduction=reduction)
         whole.fill(samples)
         self._is_filled = True
-        if whole._lights is whole._path_lights:
+        if whole._lights is self._scene.lights:
             self._trace_whole_paths()
 
     def _trace_whole_paths(self) -> None:
         """For a view of more faces than any cache holds, as instances' own grids can have."""
-        self._lights, self._is_filled = self._path_lights, True
+        self._lights, self._is_filled = self._scene.lights, True
 
     def top_up(self, samples: int) -> None:
         """The same for one that has some light."""
@@ -203,7 +205,6 @@ class CachedTracer(PathTracer):
                 "cache": self._cache_arguments() | {"starts": starts},
                 "threads_per_item": threads,
             }
-            own |= {"mesh_hits": None, "mesh_attributes": None}
             for first in range(0, rays, step := threads * device.samples_per_launch):
                 samples = range(first, min(first + step, rays))
                 self._render_paths(count, view, samples, NO_FILM | film, **own)

@@ -38,7 +38,6 @@ MATTE_ENTRIES = 8
 _BUFFERS = frozenset(buffer for buffer, _ in PASSES.values())
 _PLANES = {"lights": len(_LIGHT_PASSES), "caught": 3}
 _FIRST_SAMPLE_ONLY = ("position", "identity")
-_ONLY_IN_FULL = frozenset({"environment", "lights", "caught", "labels"})
 _NOT_MEASURED = frozenset({"occlusion", "caught"})
 _EXPOSED = ("combined", "emission", "environment")
 NO_FILM: dict[str, Any] = dict.fromkeys(_BUFFERS) | {"is_transparent": False, "mist": (0, 0, 0)}
@@ -56,7 +55,7 @@ class Film:
         wanted |= {"label"} if "depth" in wanted else set()
         wanted |= {"shadow_catcher"} if has_catchers else set()
         needed = {PASSES[name][0] for name in wanted}
-        self.needs_full_kernel = bool(needed & _ONLY_IN_FULL)
+        self.buffers = frozenset(needed)
         self.tallies_each_sample = "labels" in needed
         self._sums = self._sample = {
             name: device.xp.zeros((count, 4 * _PLANES.get(name, 1)), np.float32)

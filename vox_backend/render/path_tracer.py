@@ -13,14 +13,15 @@ import numpy as np
 from ..description.camera import Camera
 from ..devices.base import Array, Device
 from ..devices.cpu import hosted_on
-from ..kernels.source import structs
+from ..kernels.source import constant, structs
 from ..scene.device_scene import DeviceScene
+from ..scene.features import features_of_render, integrator_for
 from ..structures.retries import StreamingRetries
 from .film import Film
 from .settings import DEBUG_VIEWS, RenderSettings
 
 _ALBEDO_ENTRIES, _GLASS_ENTRIES = 2 * 64**2, 2 * 24**3
-_MOST_SAMPLES_AT_ONCE = 16
+_MOST_SAMPLES_AT_ONCE, _VOLUMES = 16, constant("WITH_VOLUMES")
 # A level floor then hides at most 1/16^2 of the sky from itself.
 _BOUNCE_SPREAD = 1 / 16
 _BRICK_PIXELS = 2  # With level of detail, a node of a brickmap stands in up to this width.
@@ -34,7 +35,9 @@ _albedo_tables: WeakKeyDictionary[Device, tuple[Array, bool]] = WeakKeyDictionar
 
 
 class PathTracer:
-    """The image after n samples is the same however they were split into calls or threads."""
+    """Adds samples to a film. The image is the same however calls or threads split them."""
+
+    _IS_CACHED = False
 
     def __init__(
         self, scene: DeviceScene, camera: Camera, settings: RenderSettings, film: Film | None = None
@@ -45,7 +48,9 @@ class PathTracer:
         self._device.expect_new_rays()
         left, bottom, width, height = camera.region
         with hosted_on(scene.device):
-            lens = (camera if scene.mesh_view else scene.clearance.camera(camera)).arguments
+            lens = (
+                camera if scene.meshes.has_proxies else scene.clearance.camera(camera)
+            ).arguments
         self._pixel_count = width * height
         self._view: dict[str, Any] = {
             "camera": lens,
@@ -63,7 +68,7 @@ class PathTracer:
             "bounce_spread": _BOUNCE_SPREAD * (settings.detail == "coarse"),
         }
         # Coarse bricks would swallow the triangles that they stand for.
-        has_detail = has_detail and not (scene.mesh_view and scene.geometry.is_all_bricks)
+        has_detail = has_detail and not (scene.meshes.has_proxies and scene.geometry.is_all_bricks)
         pixels = _BRICK_PIXELS * (has_detail or settings.is_draft)
         self._streaming = {
             "eye": lens["position"],
@@ -72,7 +77,6 @@ class PathTracer:
             "prefers_loaded": not has_detail,
         }
         count, cache = self._pixel_count, scene.brick_cache
-        self._mesh_hits = scene.mesh_view.new_buffers(count) if scene.mesh_view else None
         self.film = film or Film(
             scene.device,
             (width, height),
@@ -82,23 +86,27 @@ class PathTracer:
         if settings.noise_threshold and not film:
             self.film.adapt(self._least_samples())
         self.film.bind(scene.labels, has_retries=bool(cache))
-        self._lights = {"local": scene.local_lights, "sky": scene.sky}
+        self._lights = scene.lights
         self._shaders = partial(scene.shaders, camera.shader_matrices)
         self._decoration = {"edges": settings.edges, "color_variation": settings.color_variation}
-        self._is_full = bool(
-            scene.needs_full_kernel or self.film.needs_full_kernel or camera.panorama
-        ) or any(self._decoration.values())
+        self._features = scene.features | features_of_render(
+            self.film.buffers,
+            is_decorated=any(self._decoration.values()),
+            is_cached=self._IS_CACHED,
+        )
         self._retries = StreamingRetries(self._device, cache, count) if cache else None
         self._unfinished: Iterator[int] | None = None
         self.seconds_to_trace = 0.0
         """For the last sample or samples of all pixels."""
 
     def _least_samples(self) -> int:
-        """With fewer, a few pixels side by side too often miss the same rare, bright path."""
+        """The samples before any pixel may stop.
+
+        With fewer, a few pixels side by side too often miss the same rare, bright path."""
         return min(max(self.settings.samples // 8, 8), 64)
 
     def add_samples(self, count: int) -> None:
-        """It waits for all bricks that they need. If it is cancelled, the film is spoilt."""
+        """Adds samples, and waits for all bricks that they need. A cancel spoils the film."""
         if self._retries is None:
             while count and not self.film.is_clean:
                 film, part = self.film, self.film.samples_at_once(count)
@@ -158,18 +166,13 @@ class PathTracer:
     def _trace(
         self, pixels: Array | None, requests: Array | None, samples: range, film: dict[str, Any]
     ) -> None:
-        """Of some int32 pixels, or of all."""
-        scene, start = self._scene, time.perf_counter()
+        """Traces these samples of some int32 pixels, or of all."""
+        start = time.perf_counter()
         count = self._pixel_count if pixels is None else len(pixels)
         view = self._view | {"pixels": pixels, "requests": requests}
         if self.settings.debug_view != "none":
             for sample in samples:
                 self._render_debug_view(count, view, sample)
-        elif scene.mesh_view and self._mesh_hits:
-            for sample in samples:
-                shot = {"geometry": self._geometry(), "view": view, "sample": sample}
-                with scene.mesh_view.hits(self._mesh_hits, count, self._shaders, **shot):
-                    self._render_paths(count, view, range(sample, sample + 1), film)
         else:
             step = self._device.samples_per_launch
             for first in range(0, len(samples), step):
@@ -182,27 +185,25 @@ class PathTracer:
 
     def _geometry(self) -> dict[str, Any]:
         return self._scene.geometry.arguments(
-            self._scene.palette, **self._streaming, stamp=self._scene.brick_cache.stamp
+            **self._streaming, stamp=self._scene.brick_cache.stamp
         )
 
     def _render_paths(
         self, count: int, view: dict[str, Any], samples: range, film: dict[str, Any], **others: Any
     ) -> None:
-        scene, settings, mesh_hits = self._scene, self.settings, self._mesh_hits or {}
+        scene, settings = self._scene, self.settings
         arguments: dict[str, Any] = {
             "geometry": self._geometry(),
             "volumes": scene.volumes.arguments(scene.geometry),
             "fog": scene.fog,
             "view": view,
             "shaders": self._shaders(),
-            "albedos": albedo_table(self._device, with_glass=self._is_full),
+            "albedos": albedo_table(self._device, with_glass=bool(self._features & ~_VOLUMES)),
             **self._lights,
             "cache": self._cache_arguments(),
             "detail": self._detail,
             "decoration": self._decoration,
             "film": film,
-            "mesh_hits": mesh_hits.get("hits"),
-            "mesh_attributes": mesh_hits.get("attributes"),
             "first_sample": samples.start,
             "sample_count": len(samples),
             "threads_per_item": 1,
@@ -216,7 +217,8 @@ class PathTracer:
             "only_catchers": False,
             **others,
         }
-        kernel = "render_paths_in_full" if self._is_full else "render_paths"
+        family = "render_paths" if arguments["cache"]["starts"] is None else "gather_irradiance"
+        kernel = integrator_for(family, self._features)
         self._device.launch(kernel, count, **arguments)
         if scene.has_catchers:  # The same paths again, to see what the rest has changed.
             arguments["geometry"]["accel"]["instances"] = scene.geometry.catcher_instances
@@ -240,7 +242,7 @@ class PathTracer:
 
 
 def albedo_table(device: Device, *, with_glass: bool = False) -> Array:
-    """Only the full kernel reads that of glass, which takes longer to make."""
+    """The closures' albedo tables. That of glass is slow to make, and the plain kernel lacks it."""
     if device not in _albedo_tables or with_glass > _albedo_tables[device][1]:
         table = device.xp.empty(2 * _ALBEDO_ENTRIES + _GLASS_ENTRIES * with_glass, np.float32)
         device.launch("tabulate_albedo", _ALBEDO_ENTRIES, table=table)

@@ -24,12 +24,12 @@ from ..render.reprojection import Picture
 from ..render.settings import RenderSettings
 from ..scene.builder import SceneBuilder
 from ..scene.statistics import Statistics
-from .selection import give_back_memory, on_device, ready_choice
+from .selection import give_back_memory, gpu_probe, on_device, ready_choice
 
 _FIRST_IMAGE_SECONDS = 0.03
 _REFINING_SECONDS = 0.25
 _CACHED_WORTH = 48
-"""In samples of path tracing, which takes its place by degrees."""
+"""What the cached picture is worth in samples of path tracing, which replaces it by degrees."""
 LOADS_PER_FRAME = 2048
 """Bricks and nodes, between one image and the next."""
 
@@ -61,17 +61,17 @@ class State:
 
 
 class Preview:
-    """Always works on the latest request. No method but `close` waits for the worker."""
+    """An interactive view, which works on the latest request. Only `close` waits for it."""
 
     def __init__(self, denoise_library: DenoiseLibrary | None = None) -> None:
         self.state = State()
         self._denoise_library = denoise_library
         self._wake = threading.Condition()
         self._request: Request | None = None
-        self._is_closed = False
+        self._is_closed = self._awaits_gpu = False
         self._voxels: SceneBuilder | None = None
         self._built: tuple[Scene, VoxelSettings] | None = None
-        self._live: tuple[object, InteractiveView] | None = None
+        self._view: tuple[object, InteractiveView] | None = None
         self._seconds_per_pixel = 1e-6
         self._thread = threading.Thread(target=self._work, name="voxlume-preview", daemon=True)
         self._thread.start()
@@ -80,6 +80,19 @@ class Preview:
         with self._wake:
             self._request = request
             self._wake.notify()
+
+    def should_restart(self, choice: str) -> bool:
+        """Whether a GPU has just become ready, for an image that the CPU is still refining."""
+        was_waiting, self._awaits_gpu = (
+            self._awaits_gpu,
+            ready_choice(choice, waits=False) != choice,
+        )
+        return (
+            was_waiting
+            and not self._awaits_gpu
+            and bool(gpu_probe().gpu)
+            and not self.state.is_idle
+        )
 
     def close(self) -> None:
         with self._wake:
@@ -101,7 +114,7 @@ class Preview:
             self._serve(done)
             if self._request is done:
                 give_back_memory()
-        self._request = self._voxels = self._built = self._live = None
+        self._request = self._voxels = self._built = self._view = None
         give_back_memory()
 
     def _serve(self, request: Request) -> None:
@@ -117,17 +130,17 @@ class Preview:
         except Cancelled:
             pass
         except Exception as error:  # The thread must outlive any fault, and say what it was.
-            self._built = self._live = None
+            self._built = self._view = None
             self._publish(error=describe(error), pixels=None, is_idle=True)
 
     def _render(self, request: Request, device: Device) -> None:
         try:
             scene = self._build(request, device)
-            live, reduction = self._first_image(scene, request)
+            view, reduction = self._first_image(scene, request)
             with self._watching(lambda latest: latest is not request):
-                self._refine(scene, request, live, reduction)
+                self._refine(scene, request, view, reduction)
         except MemoryError:
-            self._voxels = self._live = None
+            self._voxels = self._view = None
             raise
 
     def _watching(self, is_outdated_by: Callable[[Request], bool]) -> AbstractContextManager[None]:
@@ -147,7 +160,7 @@ class Preview:
     def _build(self, request: Request, device: Device) -> SceneBuilder:
         is_built = self._built == (request.scene, request.voxels)
         if self._voxels is None or self._voxels.device is not device:
-            self._voxels, self._live, is_built = SceneBuilder(device), None, False
+            self._voxels, self._view, is_built = SceneBuilder(device), None, False
         if not is_built:
             self._built = None
             self._publish(statistics=self._voxels.update(request.scene, request.voxels))
@@ -157,29 +170,29 @@ class Preview:
     def _first_image(
         self, scene: SceneBuilder, request: Request
     ) -> tuple[InteractiveView | None, int]:
-        """As coarse as it must be to come at once. Returns what has lit it, and the reduction."""
+        """Shows an image so coarse that it comes at once. Returns its view and reduction."""
         (width, height), bricks = request.camera.region[2:], scene.scene.brick_cache
         key = request.voxels, replace(request.render, samples=0, noise_threshold=0, denoise=False)
-        kept, self._live = self._live, None  # It is spoilt if this is cancelled.
+        kept, self._view = self._view, None  # It is spoilt if this is cancelled.
         # A cache's rays would wait for bricks all round, where a draft waits for none.
-        is_live = can_cache(scene.scene, request.render) and (not bricks or bricks.is_complete)
-        if is_live and kept and kept[0] == key:
-            live = kept[1]
-            live.follow(request.scene)
-            self._interactive_frame(scene, request, live, reduction := live.reduction)
+        is_cached = can_cache(scene.scene, request.render) and (not bricks or bricks.is_complete)
+        if is_cached and kept and kept[0] == key:
+            view = kept[1]
+            view.follow(request.scene)
+            self._interactive_frame(scene, request, view, reduction := view.reduction)
         else:
-            live = InteractiveView(scene.device, request.scene)
+            view = InteractiveView(scene.device, request.scene)
             slowness = width * height * self._seconds_per_pixel / _FIRST_IMAGE_SECONDS
             self._show_one_sample(scene, request, reduction := reduction_for(slowness))
-        self._live = (key, live) if is_live else None
-        return live if is_live else None, reduction
+        self._view = (key, view) if is_cached else None
+        return view if is_cached else None, reduction
 
     def _interactive_frame(
-        self, scene: SceneBuilder, request: Request, live: InteractiveView, reduction: int
+        self, scene: SceneBuilder, request: Request, view: InteractiveView, reduction: int
     ) -> None:
         last, camera = self.state.pixels, self.state.camera
         shown = Picture(last, camera) if last is not None and camera else None
-        pixels = live.frame(scene.scene, request.camera, request.render, shown, reduction)
+        pixels = view.frame(scene.scene, request.camera, request.render, shown, reduction)
         self._show(pixels, request, reduction)
 
     def _show_one_sample(self, scene: SceneBuilder, request: Request, reduction: int) -> None:
@@ -195,17 +208,17 @@ class Preview:
         self._publish(pixels=pixels, camera=request.camera, is_sharp=is_sharp, status="Rendering")
 
     def _refine(
-        self, scene: SceneBuilder, request: Request, live: InteractiveView | None, reduction: int
+        self, scene: SceneBuilder, request: Request, view: InteractiveView | None, reduction: int
     ) -> None:
         start, settings = time.perf_counter(), request.render
         shot, cached = (scene.scene, request.camera, settings), None
-        if live and reduction > 1:
-            self._interactive_frame(scene, request, live, 1)
-        while not live and (reduction := reduction // 2) > 1:
+        if view and reduction > 1:
+            self._interactive_frame(scene, request, view, 1)
+        while not view and (reduction := reduction // 2) > 1:
             self._show_one_sample(scene, request, reduction)
-        if live:
-            self._publish(pixels=(cached := live.settle(*shot)))
-        tracer = live.fresh_tracer(*shot) if live and settings.is_cached else tracer_for(*shot)
+        if view:
+            self._publish(pixels=(cached := view.settle(*shot)))
+        tracer = view.fresh_tracer(*shot) if view and settings.is_cached else tracer_for(*shot)
         for count in tracer.refine(_REFINING_SECONDS, LOADS_PER_FRAME):
             pixels = tracer.film.read()
             # What is to be denoised need never show its grain.

@@ -10,6 +10,7 @@ from ..base.progress import warn
 from ..devices.base import Device
 from ..devices.cpu import cpu_device, hosted_on
 from ..devices.cuda import CudaDevice, explain, is_gpu_failure
+from ..devices.cupy_setup import NotCompiledError
 from .probe import Probe
 
 _Result = TypeVar("_Result")
@@ -19,7 +20,7 @@ _starting = threading.Lock()
 
 
 def gpu_probe() -> Probe:
-    """The first call starts it."""
+    """Returns the search for a GPU, which the first call starts."""
     global _probe
     with _starting:
         _probe = _probe or Probe()
@@ -27,7 +28,7 @@ def gpu_probe() -> Probe:
 
 
 def ready_choice(choice: str, *, waits: bool) -> str:
-    """ "cpu" in place of "auto" while the GPU is being prepared, so that nobody waits for NVRTC.
+    """Returns "cpu" for "auto" while the GPU is being prepared, so that nobody waits for NVRTC.
 
     With `waits`, it gives a GPU whose kernels are compiled already the seconds that it needs.
     """
@@ -35,7 +36,15 @@ def ready_choice(choice: str, *, waits: bool) -> str:
         return choice
     if waits:
         gpu_probe().wait(for_compiling=False)
-    return "auto" if gpu_probe().is_done else "cpu"
+    return "auto" if gpu_probe().is_ready else "cpu"
+
+
+def _fallback(threads: int | None) -> Device:
+    """Returns the CPU, and says once why the GPU is not used."""
+    if not (probe := gpu_probe()).is_announced:
+        probe.is_announced = True
+        warn(f"Rendering on the CPU, because CUDA cannot be used: {probe.problem}")
+    return cpu_device(threads)
 
 
 def get_device(choice: str | Device = "auto", threads: int | None = None) -> Device:
@@ -51,21 +60,25 @@ def get_device(choice: str | Device = "auto", threads: int | None = None) -> Dev
         return probe.gpu
     if choice == "cuda":
         raise VoxlumeError(f"CUDA cannot be used: {probe.problem}")
-    if not probe.is_announced:
-        probe.is_announced = True
-        warn(f"Rendering on the CPU, because CUDA cannot be used: {probe.problem}")
-    return cpu_device(threads)
+    return _fallback(threads)
 
 
 def on_device(work: Callable[[Device], _Result], choice: str, threads: int | None) -> _Result:
-    """If an automatically chosen GPU fails, the work starts again on the CPU.
+    """Runs `work` on a device, and again on the CPU if an automatically chosen GPU fails.
 
-    Later work stays there until `reconsider_gpu`, or each frame would fail anew.
+    Later work stays there until `reconsider_gpu`, or each frame would fail anew. Work that needs a
+    kernel which is still being compiled starts again on the CPU too.
     """
-    device = get_device(choice, threads)
+    early: Device | None = gpu_probe().gpu if choice == "auto" and not gpu_probe().is_done else None
+    if early and gpu_probe().problem:
+        early = _fallback(threads)
+    device = early or get_device(choice, threads)
     try:
         with hosted_on(cpu_device(threads)), device.in_use():
             return work(device)
+    except NotCompiledError:
+        gpu_probe().lacks_kernels = True
+        return on_device(work, "cpu", threads)
     except Exception as error:
         if choice != "auto" or not isinstance(device, CudaDevice) or not is_gpu_failure(error):
             raise
@@ -76,7 +89,7 @@ def on_device(work: Callable[[Device], _Result], choice: str, threads: int | Non
     gc.collect()  # Only here, past the handler, has the traceback let go of the arrays.
     device.give_back_memory()
     try:
-        with hosted_on(device := get_device(choice, threads)):
+        with hosted_on(device := _fallback(threads)):
             return work(device)
     except MemoryLimitError:
         if was_too_large:  # For any device, so the GPU is not to blame.

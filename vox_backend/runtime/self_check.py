@@ -15,6 +15,7 @@ from ..description.scene import Body, Lamp, Scene
 from ..description.settings import VoxelSettings
 from ..devices.base import Device
 from ..devices.cpu import cpu_device
+from ..kernels.source import kernels
 from ..render.cached_tracer import CachedTracer
 from ..render.interactive import InteractiveView
 from ..render.irradiance_cache import IrradianceCache
@@ -52,9 +53,10 @@ def check_gpu(gpu: Device) -> None:
         if values.shape != other.shape or not np.allclose(values, other, 1e-4):
             raise VoxlumeError(f"the self-check gave other {name} than the CPU")
     for name, pixels in results[1].items():
-        other = expected[1][name]
-        if not np.abs(pixels - other).mean() < _PICTURE_TOLERANCE * other.mean():
+        if not _is_alike(pixels, expected[1][name]):
             raise VoxlumeError(f"the self-check gave another {name} than the CPU")
+    if gpu.has_all_kernels:
+        _check_every_integrator(gpu)
 
 
 def check_answers(device: Device) -> None:
@@ -89,10 +91,7 @@ def _query_results(device: Device) -> dict[str, np.ndarray]:
 
 def _view_pictures(device: Device) -> dict[str, np.ndarray]:
     """What a viewport shows of a small yard in which a crate moves. It takes all of its kernels."""
-    eye = np.eye(4)
-    eye[1:3] = (0, 0.8, -0.6, -12), (0, 0.6, 0.8, 16)
-    camera = Camera(eye, np.diag([1 / 6, 1 / 6, -1, 1]), (_SIDE, _SIDE), (0, 50))
-    settings = RenderSettings(samples=4, max_bounces=2)
+    camera, settings = _above_yard(), RenderSettings(samples=4, max_bounces=2)
     scene, voxels = _yard(), SceneBuilder(device)
     grid = VoxelSettings(1, keeps_proportions=True)
     voxels.update(scene, grid)
@@ -117,6 +116,30 @@ def _view_pictures(device: Device) -> dict[str, np.ndarray]:
         "view at rest": shown.pixels,
         "view in motion": live.frame(voxels.scene, camera, settings, shown, 2),
     }
+
+
+def _check_every_integrator(gpu: Device) -> None:
+    """Raises unless each variant gives the plain one's picture of a scene that needs no feature."""
+    voxels, settings = SceneBuilder(gpu), RenderSettings(samples=1, max_bounces=2)
+    with gpu.in_use():
+        voxels.update(_yard(), VoxelSettings(1))
+        pictures = []
+        for mask in sorted({kernel.features or 0 for kernel in kernels().values()}):
+            tracer = PathTracer(replace(voxels.scene, features=mask), _above_yard(), settings)
+            tracer.add_samples(1)
+            pictures.append(tracer.film.take())
+    if not all(_is_alike(picture, pictures[0]) for picture in pictures):
+        raise VoxlumeError("the self-check gave another picture with more features")
+
+
+def _is_alike(pixels: np.ndarray, expected: np.ndarray) -> bool:
+    return bool(np.abs(pixels - expected).mean() < _PICTURE_TOLERANCE * expected.mean())
+
+
+def _above_yard() -> Camera:
+    eye = np.eye(4)
+    eye[1:3] = (0, 0.8, -0.6, -12), (0, 0.6, 0.8, 16)
+    return Camera(eye, np.diag([1 / 6, 1 / 6, -1, 1]), (_SIDE, _SIDE), (0, 50))
 
 
 def _yard() -> Scene:

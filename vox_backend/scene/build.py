@@ -15,7 +15,6 @@ from ..bodies.merged_chunks import MergedChunks
 from ..bodies.objects import renderable_key
 from ..bodies.plan import Plan
 from ..bodies.streamed_body import StreamedBody
-from ..description import rays
 from ..description.scene import VoxelObject
 from ..description.settings import Structure, VoxelSettings
 from ..shading.surface_shader import SurfaceShader, compile_material
@@ -73,7 +72,7 @@ class Build:
 
     @cached_property
     def object_groups(self) -> dict[bytes, Instances]:
-        """Those of the voxel objects, by the digest of their world. The models come first."""
+        """The instances of the voxel objects, by the digest of their world. Models come first."""
         groups = defaultdict(list)
         for item in sorted(self.objects, key=lambda item: item.world.digest not in self.models):
             groups[item.world.digest].append(item)
@@ -89,8 +88,8 @@ class Build:
             self.trees,
             list(self.worlds),
             self.models,
-            [(mesh.body.digest, mesh.placed.grid) for mesh in self.plan.real_meshes],
-            self.plan.settings.gap,
+            [(mesh.body.digest, mesh.placed.grid, mesh.is_proxy) for mesh in self.plan.real_meshes],
+            (self.plan.settings.gap, self.plan.settings.shows_meshes),
         )
 
 
@@ -101,7 +100,6 @@ def _shaders_of(item: VoxelObject) -> tuple[SurfaceShader, ...]:
 def _instances_of(items: Sequence[VoxelObject], settings: VoxelSettings) -> Instances:
     emits = bool(items[0].world.materials["emission"].any())
     masks = [visibility_of(item.visibility, emits) for item in items]
-    masks = [mask | (mask & rays.CAMERA) * rays.BESIDE_MESHES for mask in masks]
     matrices = np.concatenate([item.shown_matrices for item in items])
     shapes = [settings.shape_number(item.shape) for item in items]
     return Instances.of(items, matrices, _shaders_of(items[0]), masks, shapes)

@@ -30,16 +30,16 @@ from .build import AccelBuilder, Build
 from .clearance import Clearance
 from .device_scene import DeviceScene
 from .emission_gains import EmissionGains
-from .mesh_view import MeshView
+from .features import features_of_scene
+from .meshes import Meshes
 from .models import ModelTrees
-from .real_meshes import RealMeshes
 from .statistics import Statistics, statistics_of
 from .surroundings import Obstacles
 from .tables import SceneTables
 
 
 class SceneBuilder:
-    """For one thread at a time.
+    """Turns descriptions into a `DeviceScene`, reusing what it can. It is not thread-safe.
 
     A failed or cancelled update leaves the last build as it was, and keeps the bodies that it has
     voxelized. Only if both builds together would pass the memory limit does the last one go first.
@@ -102,7 +102,7 @@ class SceneBuilder:
         )
 
     def with_bricks(self, statistics: Statistics) -> Statistics:
-        """With the bricks that are loaded now, and voxel objects' voxels. Counting takes time."""
+        """Adds the loaded bricks, and voxel objects' voxels, which are slow to count."""
         worlds = {item.world.digest: item.world for item in self.build.objects}
         counts = [count_voxels(world) for world in worlds.values()]
         total = sum(count for count, _ in counts)
@@ -126,7 +126,9 @@ class SceneBuilder:
         groups = (group for group in plan.groups.values() if not group.is_world_grid)
         counts = [(len(group.instances), group.tasks[0].body.name) for group in groups]
         counts += [(len(volume.matrices), volume.name) for volume in scene.volumes]
-        counts += [(len(mesh.instances), mesh.body.name) for mesh in plan.real_meshes]
+        counts += [
+            (len(mesh.instances), mesh.body.name) for mesh in plan.real_meshes if not mesh.is_proxy
+        ]
         check_instances(counts + [(len(item.matrices), item.name) for item in scene.voxel_objects])
         if settings.structure == "dag":  # Measuring one loads them.
             check_images(scene, 0, settings.memory_limit_mb)
@@ -141,7 +143,7 @@ class SceneBuilder:
         return plan
 
     def _replace_scene(self, scene: Scene, plan: Plan, settings: VoxelSettings) -> None:
-        """First comes all that can be cancelled. None of it changes what is shown."""
+        """Builds and shows the new scene. All that can be cancelled comes first."""
         last, bricks = self._scene, self._bricks
         with ExitStack() as undo:
             with self._timed("Build"), hosted_on(self.device):
@@ -152,18 +154,9 @@ class SceneBuilder:
                 same = last if is_same else None
                 volumes = _shown_volumes(scene, plan)
                 self._volumes.build(volumes, settings.memory_limit_mb)
-                mesh_view = same.mesh_view if same and settings.shows_meshes else None
-                if settings.shows_meshes and not mesh_view:
-                    mesh_view = MeshView(
-                        self._library, tables.entries, self._cache.object_ids, settings.cascades
-                    )
-                    undo.callback(mesh_view.release)
-                if same:
-                    real_meshes = same.real_meshes
-                else:
-                    first_object = tables.first_mesh_object
-                    real_meshes = RealMeshes(self._library, plan.real_meshes, first_object)
-                    undo.callback(real_meshes.release)
+                meshes = same.meshes if same else Meshes(self._library, plan)
+                if not same:
+                    undo.callback(meshes.release)
                 self._library.load(filter(None, (s.hit_program for s in build.shaders)))
                 models = self._models.trees(build.models, build.worlds)
                 self._palette.update(scene, list(plan.tasks.values()), settings)
@@ -172,48 +165,36 @@ class SceneBuilder:
                 gains = self._gains.update(obstacles)
                 clearance = Clearance(obstacles, last.clearance if last else None)
                 lamps = clearance.lamps(scene.lamps)
-                lit_objects = self._lighting.update(scene, lamps, tables.glows(emitters, gains))
+                lit_objects = self._lighting.update(scene, lamps, tables.emissive(emitters, gains))
             labels = same.labels if same else Labels.of(scene.surfaces)
-            needs_full_kernel = (
-                any(shader.hit_program for shader in build.shaders)
-                or any(
-                    renderable.compositing.is_holdout or renderable.compositing.unlit_by
-                    for renderable in labels.renderables
-                )
-                or self._lighting.needs_full_kernel
-                or scene.fog is not None
-                or bool(plan.real_meshes)
-                or any(entry.instances.has_shapes for entry in tables.entries)
-            )
             # Brickmaps change in place, so nothing from here to the new scene can be cancelled.
             with self._timed("Build"):
                 undo.callback(self._show, Build(), None)
                 bricks.cache.budget_bytes = settings.cache_mb * 2**20
                 bricks.update(build.brick_worlds)
                 self._volumes.place(volumes)
+                if same:
+                    geometry, object_table = same.geometry, same.objects
+                else:
+                    geometry = tables.geometry(self.pool, settings.structure, bricks, models)
+                    object_table = tables.objects(self.device, lit_objects, gains, labels)
                 shown = DeviceScene(
-                    self.device,
-                    same.geometry
-                    if same
-                    else tables.geometry(self.pool, settings.structure, bricks, models),
-                    same.objects
-                    if same
-                    else tables.objects(self.device, lit_objects, gains, labels),
-                    self._lighting.local,
-                    self._lighting.sky,
-                    dict(self._lighting.split),
-                    self._volumes,
-                    self._palette.table,
-                    mesh_view,
-                    real_meshes,
-                    bricks.cache,
-                    needs_full_kernel,
-                    clearance,
-                    labels,
-                    fog_arguments(scene.fog),
-                    any(renderable.visibility & rays.CATCHER for renderable in labels.renderables),
-                    any(renderable.compositing.light_set for renderable in labels.renderables),
-                    settings.voxel_size,
+                    device=self.device,
+                    geometry=geometry,
+                    objects=object_table,
+                    lights={"local": self._lighting.local, "sky": self._lighting.sky},
+                    cached_lights=dict(self._lighting.split),
+                    volumes=self._volumes,
+                    palette=self._palette.table,
+                    meshes=meshes,
+                    brick_cache=bricks.cache,
+                    features=features_of_scene(scene, build, geometry, self._lighting),
+                    clearance=clearance,
+                    labels=labels,
+                    fog=fog_arguments(scene.fog),
+                    has_catchers=any(item.visibility & rays.CATCHER for item in scene.surfaces),
+                    has_linked_emission=any(item.compositing.light_set for item in scene.surfaces),
+                    voxel_size=settings.voxel_size,
                 )
                 self._show(build, shown)
                 self._numbering = tables.numbering
@@ -221,7 +202,7 @@ class SceneBuilder:
                 bricks.cache.preload()
 
     def _emitters_of(self, build: Build) -> dict[bytes, Emitters | None]:
-        """Those of its voxel objects, by digest."""
+        """The emitters of the build's voxel objects, by the digest of their world."""
         known, worlds = self._emitters, {item.world.digest: item.world for item in build.objects}
         self._emitters = {
             key: known[key] if key in known else find_world_emitters(world)
@@ -230,10 +211,8 @@ class SceneBuilder:
         return self._emitters
 
     def _show(self, build: Build, scene: DeviceScene | None) -> None:
-        kept = (scene.mesh_view, scene.real_meshes) if scene else ()
-        for old in (self._scene.mesh_view, self._scene.real_meshes) if self._scene else ():
-            if old and old not in kept:
-                old.release()
+        if self._scene and not (scene and scene.meshes is self._scene.meshes):
+            self._scene.meshes.release()
         self.build, self._scene = build, scene
 
     def _forget_unused(self, plan: Plan) -> None:
@@ -258,7 +237,7 @@ def _shown_volumes(scene: Scene, plan: Plan) -> list[Volume]:
     """A volume's samples reach past its mesh, and would darken glass that it fills outside."""
     tasks = plan.tasks.values() if scene.volumes else ()
     glasses = {owner for task in tasks if task.is_filled_glass for owner in task.body.owners}
-    glasses |= {owner for mesh in plan.real_meshes for owner in mesh.body.owners}
+    glasses |= {owner for m in plan.real_meshes if not m.is_proxy for owner in m.body.owners}
     return [
         replace(volume, visibility=rays.IN_GLASS) if volume.owners & glasses else volume
         for volume in scene.volumes

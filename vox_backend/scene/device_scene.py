@@ -11,28 +11,25 @@ from ..structures.brick_cache import BrickCache
 from ..structures.instances import Geometry
 from ..volumes.placed import PlacedVolumes
 from .clearance import Clearance
-from .mesh_view import MeshView
-from .real_meshes import RealMeshes
+from .meshes import Meshes
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class DeviceScene:
-    """It holds until its builder's next update. Only the brick cache changes under rays."""
+    """A scene's tables, valid until its builder's next update. Only the brick cache changes."""
 
     device: Device
     geometry: Geometry
     objects: dict[str, Any]
-    local_lights: dict[str, Any]
-    sky: dict[str, Any]
-    split_lights: dict[str, Any]
-    """Both, as a light cache samples them."""
+    lights: dict[str, Any]
+    """The structs `local` and `sky`."""
+    cached_lights: dict[str, Any]
+    """The same for an irradiance cache, which samples suns and lamps apart from the rest."""
     volumes: PlacedVolumes
     palette: Array | None
-    mesh_view: MeshView | None
-    """What the camera sees, if not the voxels."""
-    real_meshes: RealMeshes
+    meshes: Meshes
     brick_cache: BrickCache
-    needs_full_kernel: bool
+    features: int
     clearance: Clearance
     labels: Labels
     fog: dict[str, Any]
@@ -47,6 +44,7 @@ class DeviceScene:
             "materials": pool.materials,
             "programs": pool.programs,
             "srgb": self.device.srgb,
-            "meshes": self.real_meshes.arguments,
+            "palette": self.palette,
+            "meshes": self.meshes.arguments | {"instances": self.geometry.instances},
             "camera": camera,
         }

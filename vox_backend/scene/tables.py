@@ -3,12 +3,14 @@
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import numpy as np
 
 from ..bodies.instances import Instances
 from ..bodies.objects import Labels
+from ..bodies.real_mesh import RealMesh
 from ..bodies.reveal import own_frames
 from ..bodies.tasks import VoxelizeTask
 from ..bodies.voxel_cache import VoxelCache
@@ -17,7 +19,8 @@ from ..description.settings import Structure
 from ..devices.base import Device, new_records
 from ..lights.emitters import EmissiveTriangles, Emitters
 from ..lights.lighting import EmissiveInstances
-from ..structures.instances import Accel, Geometry, InstancedAccel
+from ..structures.accel import Accel, TriangleAccel
+from ..structures.instances import Geometry, InstancedAccel
 from ..structures.tree import VoxelTree
 from ..voxels.attributes import is_clear
 from ..voxels.pool import Pool
@@ -30,7 +33,7 @@ _GLASS_GAP = 0.012  # A ray that leaves one shape of glass must not start in the
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """One structure with its instances: a group of the plan, or a voxel object's world."""
+    """One accel with its instances: a group of the plan, a voxel object's world, or a mesh."""
 
     key: bytes
     instances: Instances
@@ -40,15 +43,11 @@ class Entry:
     """None if its voxels name their objects."""
 
 
-def _name_of(entry: Entry) -> int:
-    """It is made of what is the same in every session."""
-    renderables = entry.instances.renderables
-    return zlib.crc32(renderables[0].name.encode(errors="replace") if renderables else entry.key)
-
-
 class SceneTables:
-    """Instance 0 is the first world grid, even if there is none. Each task has an object, by its
-    id in the cache, then each instance that is an object of its own, and last each real mesh's.
+    """The numbering of a build's instances and objects.
+
+    Instance 0 is the first world grid, even if there is none. Each task has an object, by its id
+    in the cache, and then each instance that is an object of its own.
     """
 
     def __init__(self, build: Build, cache: VoxelCache) -> None:
@@ -61,18 +60,18 @@ class SceneTables:
             if key in build.trees or (key in build.merged and build.merged[key].members)
         ]
         listed += [(key, instances, [], False) for key, instances in build.object_groups.items()]
+        meshes = build.plan.real_meshes
+        listed += [
+            (b"%d" % number, mesh.instances, [], False) for number, mesh in enumerate(meshes)
+        ]
         instance_count = 0 if listed and listed[0][3] else 1
         for key, instances, tasks, _ in listed:
             first_object = None if instances.renderable_numbers is None else self._object_count
             self.entries.append(Entry(key, instances, tasks, instance_count, first_object))
             instance_count += len(instances)
             self._object_count += 0 if first_object is None else len(instances)
-        self._tasks, self.first_mesh_object = build.plan.tasks, self._object_count
-        self._mesh_entries: list[Entry] = []
-        for number, mesh in enumerate(build.plan.real_meshes):
-            first = self._object_count - self.first_mesh_object, self._object_count
-            self._mesh_entries.append(Entry(b"%d" % number, mesh.instances, [], *first))
-            self._object_count += len(mesh.instances)
+        self._tasks, first_mesh = build.plan.tasks, len(listed) - len(meshes)
+        self._of_voxels, self._of_meshes = self.entries[:first_mesh], self.entries[first_mesh:]
 
     @property
     def numbering(self) -> tuple[int, list[int]]:
@@ -87,23 +86,24 @@ class SceneTables:
         gap = max(self._build.plan.settings.gap, _GLASS_GAP * has_glass)
         return np.where(entry.instances.shapes > 0, (1 - gap) / 2, 0.5)
 
-    def glows(
+    def emissive(
         self, of_worlds: Mapping[bytes, Emitters | None], gains: Gains
     ) -> list[EmissiveInstances]:
-        glows = []
-        for entry in self.entries:
+        """All instances that are sampled as lights."""
+        lights = []
+        for entry in self._of_voxels:
             keys = [task.voxel_key for task in entry.tasks if task.emits]
-            found = [(key, self._cache.voxels[key].emitters) for key in keys]
-            for key, emitters in found if entry.tasks else [(b"", of_worlds[entry.key])]:
+            of_tasks = [(key, self._cache.voxels[key].emitters) for key in keys]
+            for key, emitters in of_tasks if entry.tasks else [(b"", of_worlds[entry.key])]:
                 if emitters:
                     gain = float(gains[key][0].mean()) if key in gains else 1
                     looks = {"gain": gain, "half_sides": self._half_sides(entry)}
-                    glows.append(self._glow(emitters, entry, key, **looks))
-        for mesh, entry in zip(self._build.plan.real_meshes, self._mesh_entries, strict=True):
-            glows += [self._glow(mesh.emitters, entry, b"")] if mesh.emitters else []
-        return glows
+                    lights.append(self._light(emitters, entry, key, **looks))
+        for mesh, entry in zip(self._build.plan.real_meshes, self._of_meshes, strict=True):
+            lights += [self._light(mesh.emitters, entry, b"")] if mesh.emitters else []
+        return lights
 
-    def _glow(
+    def _light(
         self, emitters: Emitters | EmissiveTriangles, entry: Entry, key: bytes, **looks: Any
     ) -> EmissiveInstances:
         instances = entry.instances
@@ -120,7 +120,7 @@ class SceneTables:
         )
 
     def _as_light(self, instances: Instances, key: bytes) -> np.ndarray:
-        """The visibility of each instance's glow."""
+        """The visibility of each instance as a light."""
         renderables = instances.renderables or [self._tasks[key].body]
         numbers = [0] if instances.renderable_numbers is None else instances.renderable_numbers
         sets = np.array([renderable.compositing.light_set for renderable in renderables], np.int64)[
@@ -132,9 +132,9 @@ class SceneTables:
     def objects(
         self, device: Device, lit_objects: np.ndarray, gains: Gains, labels: Labels
     ) -> dict[str, Any]:
-        """Their part of the `Shaders` struct. `lit_objects` has the object of each light."""
+        """The objects' part of `Shaders`. `lit_objects` has the object of each light."""
         records, ids = new_records("Object", self._object_count), self._cache.object_ids
-        entries = [*self.entries, *self._mesh_entries]
+        entries = self.entries
         renderables = [
             renderable for entry in entries for renderable in entry.instances.renderables
         ]
@@ -187,7 +187,7 @@ class SceneTables:
     def geometry(
         self, pool: Pool, structure: Structure, bricks: BrickmapSet, models: dict[bytes, VoxelTree]
     ) -> Geometry:
-        trees = self._build.trees | models
+        trees, has_proxies = self._build.trees | models, self._build.plan.settings.shows_meshes
 
         def placed(entry: Entry) -> InstancedAccel:
             merged = self._build.merged.get(entry.key)
@@ -202,13 +202,23 @@ class SceneTables:
             return InstancedAccel(
                 accel,
                 instances.matrices,
-                instances.visibility,
+                instances.visibility & ~(rays.CAMERA * (has_proxies and bool(entry.tasks))),
                 entry.first_object,
                 is_world_grid,
                 hole,
                 instances.shapes,
                 self._half_sides(entry),
-                _name_of(entry),
+                zlib.crc32(entry.key) if is_world_grid else instances.ids,
+            )
+
+        def placed_mesh(shape: int, mesh: RealMesh, entry: Entry) -> InstancedAccel:
+            instances, accel = entry.instances, TriangleAccel(shape, mesh.placed.mesh.bounds)
+            return InstancedAccel(
+                accel,
+                instances.matrices,
+                instances.visibility,
+                entry.first_object,
+                ids=instances.ids,
             )
 
         world = next((entry for entry in self.entries if entry.first_instance == 0), None)
@@ -216,14 +226,14 @@ class SceneTables:
             self._cache.voxels[task.voxel_key].bounds for task in (world.tasks if world else ())
         ]
         tasks = self._build.plan.tasks.values()
-        others = [entry for entry in self.entries if entry is not world]
+        others = [placed(entry) for entry in self._of_voxels if entry is not world]
+        others += map(placed_mesh, count(), self._build.plan.real_meshes, self._of_meshes)
         rows = {item.world.digest: item.world.materials for item in self._build.objects}
         return Geometry(
             pool,
             structure,
             placed(world) if world else None,
-            [placed(entry) for entry in others if entry.tasks or entry.key in models],
-            [placed(entry) for entry in others if not entry.tasks and entry.key not in models],
+            others,
             world_parts=[box for box in boxes if box is not None],
             has_clear_voxels=any(task.has_clear_voxels for task in tasks)
             or any(mesh.is_clear for mesh in self._build.plan.real_meshes)

@@ -222,7 +222,7 @@ class _Compiler:
         read = [node for node in nodes if node.stage == Stage.HIT and node.opcode == "INPUT"]
         of_object = [node for node in read if isinstance(node.data, tuple)]
         words = {node: node.data for node in read if node not in of_object}
-        words |= {node: source_word("ROW", index) for index, node in enumerate(of_voxel)}
+        words |= {node: source_word("MATERIAL", index) for index, node in enumerate(of_voxel)}
         words |= {node: source_word("OBJECT", index) for index, node in enumerate(of_object)}
         fine = _coordinates_among(nodes)
         bits = [_COORDINATE_BITS if node in fine else _INPUT_BITS for node in of_voxel]

@@ -22,6 +22,7 @@ from ..worlds.nodes import (
     stepped,
 )
 from ..worlds.source import BATCH, BrickSource
+from .accel import AccelKind
 from .brick_records import (
     KEPT_FLAGS,
     LARGEST_NODE,
@@ -41,6 +42,7 @@ _MOST_RELOADED_NODES = 512  # After a larger change, rays ask for what they need
 class Brickmap:
     """The loaded nodes of a world that has bounds. Make and change it through a `BrickCache`."""
 
+    kind: AccelKind = "BRICKMAP"
     root_paint = -1
 
     def __init__(

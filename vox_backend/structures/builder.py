@@ -9,11 +9,14 @@ from ..base.geometry import enclosing_box
 from ..devices.base import Array
 from ..voxels.grid import Grid
 from ..voxels.pool import Block, Pool
+from .accel import AccelKind
 from .tree import Level, VoxelTree
 
 
 class TreeBuilder:
     """The base of tree builders. The new tree points into `below`, which must outlive it."""
+
+    kind: AccelKind = "OCTREE"
 
     def __init__(self, pool: Pool, below: VoxelTree | None) -> None:
         self.pool, self.device, self.xp = pool, pool.device, pool.device.xp
@@ -52,6 +55,7 @@ class TreeBuilder:
 
     def tree(self, grid: Grid, root: int, root_key: int, root_paint: int = -1) -> VoxelTree:
         return VoxelTree(
+            kind=self.kind,
             grid=grid,
             root=root,
             root_key=root_key,

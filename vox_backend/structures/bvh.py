@@ -13,14 +13,15 @@ _SPREAD_BITS = np.array([int(f"{value:b}", 8) for value in range(1024)], np.int3
 def build_bvh(
     device: Device,
     boxes: np.ndarray,
-    first_item: int = 0,
+    items: np.ndarray | None = None,
     powers: np.ndarray | None = None,
     *,
     is_rough: bool = False,
 ) -> tuple[dict[str, Any], np.ndarray]:
     """Returns the `Bvh` of (n, 2, 3) boxes, and the (n,) leaf that holds each box.
 
-    A rough tree is several times as quick to build, and slower to search.
+    `items` number the boxes, by default from 0. A rough tree is several times as quick to
+    build, and slower to search.
     """
     count = len(boxes)
     if not count:
@@ -35,7 +36,7 @@ def build_bvh(
     low[:], high[:] = 1e30, -1e30
     low[leaves], high[leaves] = boxes[:, 0] - margin, boxes[:, 1] + margin
     power[leaves] = 0 if powers is None else powers
-    nodes["item"][leaves] = first_item + np.arange(count, dtype=np.int64)
+    nodes["item"][leaves] = np.arange(count, dtype=np.int64) if items is None else items
     for width in (first_leaf >> level for level in range(1, first_leaf.bit_length())):
         parents = slice(width, 2 * width)
         left, right = slice(2 * width, 4 * width, 2), slice(2 * width + 1, 4 * width, 2)

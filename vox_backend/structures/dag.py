@@ -76,6 +76,8 @@ class _Nodes:
 
 
 class _DagBuilder(TreeBuilder):
+    kind = "DAG"
+
     def __init__(self, pool: Pool, below: VoxelTree | None) -> None:
         super().__init__(pool, below)
         self.grid: Grid | None = None

@@ -7,15 +7,14 @@ import numpy as np
 
 from ..base.geometry import enclosing_box
 from ..devices.base import Device, new_records
-from .brickmap import Brickmap
-from .tree import VoxelTree
+from .accel import Accel
 
 MOST_OUTER_GRIDS = 31
 _OUTWARD = np.array([[-1], [1]], float)
 
 
 def outer_grid_arguments(
-    device: Device, grids: Sequence[tuple[VoxelTree | Brickmap, np.ndarray | None]]
+    device: Device, grids: Sequence[tuple[Accel, np.ndarray | None]]
 ) -> dict[str, Any]:
     """The `OuterGrids` struct. Each accel comes with the (2, 3) cells of its hole, or None."""
     if not grids:

@@ -14,10 +14,11 @@ from ..voxels.leaves import Leaves
 from ..voxels.pool import Pool
 from ..worlds.source import BrickSource
 from ..worlds.stored import MemorySource
+from .accel import Accel
 from .brick_cache import BrickCache
 from .brickmap import Brickmap
 from .dag import build_dag
-from .instances import Accel, Geometry, InstancedAccel
+from .instances import Geometry, InstancedAccel
 from .octree import build_octree
 from .pieces import ReadyLeaves
 from .retries import StreamingRetries

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..voxels.grid import GRID_BIAS, Grid, morton_decode
 from ..voxels.pool import Block
+from .accel import AccelKind
 
 OCTREE_NODE_BYTES = 16
 
@@ -32,6 +33,7 @@ class Level:
 class VoxelTree:
     """A built octree or DAG. Its counts include those of any tree that it was built over."""
 
+    kind: AccelKind
     grid: Grid
     root: int
     root_key: int

@@ -97,10 +97,10 @@ def _records(volume: Volume, built: VolumeTree) -> np.ndarray:
     records = new_records("Volume", len(volume.shown_matrices))
     for name, value in built.constants.items():
         records[name] = value
-    records["glow"] = 1
+    records["strength"] = 1
     if volume.is_in_object_space:  # As in Cycles, by how much the diagonal is stretched.
-        records["glow"] = 3**0.5 / np.linalg.norm(
+        records["strength"] = 3**0.5 / np.linalg.norm(
             volume.shown_matrices[:, :3, :3].sum(axis=2), axis=1
         )
-    records["extinction"] *= records["glow"][:, None]
+    records["extinction"] *= records["strength"][:, None]
     return records

@@ -12,7 +12,7 @@ from vox_backend.formats import by_suffix
 from vox_backend.formats.asset import VoxelAsset
 from vox_backend.voxels.attributes import material_indices
 from voxlume.blender import versions
-from voxlume.render import caches
+from voxlume.render.session import session
 from voxlume.sync.scene import SceneSync
 
 SIZE = 0.25
@@ -64,7 +64,7 @@ def test_a_random_scene_gives_the_same_voxels_by_every_way_out(scene, tmp_path, 
     b_objects = random_objects(np.random.default_rng(seed))
     scene.frame_set(1)
     voxlume_pixels()
-    rendered = [leaves.coords() for _, leaves in caches._idle_voxels["last"].body_leaves()]
+    rendered = [leaves.coords() for _, leaves in session.renderer.idle_builder.body_leaves()]
 
     bpy.ops.voxlume.save_world(filepath=str(tmp_path / "scene.vxlm"))
     wanted = of_file(tmp_path / "scene.vxlm")

@@ -26,7 +26,7 @@ from tests.support.blender import (
 )
 from voxlume.blender.versions import ensure_node_tree
 from voxlume.demo.kit import add_object
-from voxlume.render import caches
+from voxlume.render.session import session
 
 PLACES = [(x, y, 0) for x in (-2, 0, 2) for y in (-2, 0, 2)]
 RED = {"Color": (0.8, 0.1, 0.1)}
@@ -298,7 +298,7 @@ def test_a_rim_of_light_on_a_texture_needs_few_rows(scene):
     scene.world, scene.voxlume.voxel_size = None, 1 / 64
     add_box(material=glowing(build))
     assert_as_in_cycles(samples=8)
-    assert len(caches._idle_voxels["last"].pool.materials) < report().statistics.voxel_count / 20
+    assert len(session.renderer.idle_builder.pool.materials) < report().statistics.voxel_count / 20
 
 
 def test_a_volume_reads_its_objects_colour(scene):

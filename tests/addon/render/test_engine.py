@@ -22,7 +22,8 @@ from tests.support.blender import (
 from vox_backend.devices.cpu import CpuDevice
 from voxlume.demo.kit import add_object
 from voxlume.operators.presets import PRESETS, is_in_use
-from voxlume.render import caches, final, thumbnail
+from voxlume.render import final, thumbnail
+from voxlume.render.session import session
 from voxlume.sync.scene import SceneSync, Unfinished
 
 
@@ -227,7 +228,7 @@ def test_build_fit_and_clear(scene):
     voxlume_pixels()
     assert report().statistics.voxelized == ()
     assert bpy.ops.voxlume.clear() == {"FINISHED"}
-    assert not caches.reports
+    assert not session.reports
     voxlume_pixels()
     assert report().statistics.voxelized == ("Box",)
 
@@ -295,7 +296,7 @@ def test_a_material_gets_a_thumbnail_and_the_panel_keeps_its_report(scene, monke
     green = diffuse(0.05, 0.8, 0.05)
     add_box(material=green)
     voxlume_pixels()
-    before, captures, capture = dict(caches.reports), [], thumbnail.capture
+    before, captures, capture = dict(session.reports), [], thumbnail.capture
     monkeypatch.setattr(thumbnail, "capture", lambda *own: (captures.append(1), capture(*own))[1])
     green.asset_mark()
     green.asset_generate_preview()
@@ -303,7 +304,7 @@ def test_a_material_gets_a_thumbnail_and_the_panel_keeps_its_report(scene, monke
     middle = pixels[len(pixels) // 2, len(pixels) // 2]
     assert captures
     assert middle[1] > 1.3 * middle[0] > 0 == pixels[0, 0, 3]
-    assert caches.reports == before
+    assert session.reports == before
 
 
 def test_usual_panels_are_shown_and_unregistering_leaves_nothing(scene):

@@ -12,11 +12,10 @@ from scripts.waiting import wait_until
 from tests.support.blender import add_box, add_light, key, report, voxlume_pixels
 from tests.support.needs import data_file
 from tests.support.shapes import body, box, camera_above
-from tests.support.strict_cupy import DeviceArray
+from tests.support.strict_cupy import DeviceArray, host_library
 from vox_backend.description.scene import Scene
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices.cupy_setup import NotCompiledError
-from vox_backend.kernels.source import source_text
 from vox_backend.render.denoise import DenoiseLibrary
 from vox_backend.render.settings import RenderSettings
 from vox_backend.runtime import probe
@@ -68,7 +67,7 @@ def test_an_animation_starts_on_the_cpu_and_stays_there(scene, compiled, tmp_pat
 def test_a_render_waits_for_kernels_that_only_have_to_be_loaded(scene, gpu):
     working = gpu.RawModule
     gpu.RawModule = lambda **options: time.sleep(0.3) or working(**options)
-    working(code=source_text(), options=())  # The double's own library may have to be built.
+    host_library()  # The double's own library may have to be built.
     add_box()
     voxlume_pixels()
     assert report().statistics.device.startswith("CUDA")
@@ -199,7 +198,7 @@ def test_the_self_check_runs_every_kernel_of_a_default_viewport(scene, gpu):
     finally:
         preview.close()
     used = {launch.kernel for launch in gpu.launches}
-    assert {"render_paths_in_full", "reproject_pixels", "shade_points"} < used
+    assert {"render_paths_cached", "gather_irradiance", "reproject_pixels", "shade_points"} < used
     assert not used - checked
 
 

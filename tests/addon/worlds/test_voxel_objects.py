@@ -22,7 +22,7 @@ from tests.support.blender import (
 )
 from tests.support.worlds import block
 from voxlume.demo.kit import add_object
-from voxlume.render import caches
+from voxlume.render.session import session
 from voxlume.worlds.properties import WORLD_VERSION
 
 GREEN = (0, 1, 0)
@@ -247,7 +247,7 @@ def test_snow_follows_the_timeline_and_any_frame_renders_alone(scene):
     bpy.ops.voxlume.add_snow(depth=0.8)
     frames = [scene.frame_set(frame) or voxlume_pixels() for frame in range(1, 5)]
     assert (np.diff([frame.sum() for frame in frames]) > 0).all()
-    caches.clear()
+    session.clear()
     scene.frame_set(2)
     assert np.array_equal(voxlume_pixels(), frames[1])
 

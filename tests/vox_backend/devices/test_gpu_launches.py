@@ -19,7 +19,7 @@ from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices import cuda
 from vox_backend.devices.cpu import cpu_device
 from vox_backend.devices.cuda import CudaDevice
-from vox_backend.kernels.source import constant
+from vox_backend.kernels.source import constant, kernels
 from vox_backend.render import interactive
 from vox_backend.render.interactive import InteractiveView
 from vox_backend.render.reprojection import Picture
@@ -43,7 +43,7 @@ class ModelCard:
 
     def run(self, costs):
         self._costs, self.blocks, self.seconds = np.broadcast_to(costs, BLOCKS), [], []
-        self.device._run("render_paths_in_full", FULL_HD, None)
+        self.device._run("render_paths_full", FULL_HD, None)
 
     def _start(self, _kernel, _packed, _count, turns, stride):
         self.blocks.append(np.array(turns, np.int64) * stride % BLOCKS)
@@ -130,8 +130,8 @@ def test_a_cached_frame_gathers_each_round_in_one_launch_with_the_light_of_the_c
     voxels, camera = built(CudaDevice(cuda_double), YARD), orbiting(size=64)
     cuda_double.launches.clear()
     ours = cached(voxels, camera, samples=4)
-    paths = [launch for launch in cuda_double.launches if launch.kernel == "render_paths_in_full"]
-    # Five rounds note the view, and gather for patches and for texels. Then come the samples.
+    paths = [launch for launch in cuda_double.launches if kernels()[launch.kernel].features]
+    # Five rounds note the view, and gather for both sizes of record. Then come the samples.
     assert len(paths) <= 5 * 3 + 4
     theirs = cached(built(cpu_device(None), YARD), camera, samples=4)
     assert np.abs(ours - theirs).mean() < 0.01 * theirs.mean()

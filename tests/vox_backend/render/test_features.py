@@ -28,7 +28,7 @@ def test_every_device_gives_the_same_passes(cuda_device, structure):
     for name in PASSES.keys() - {"mattes"}:
         assert np.isclose(ours.read(name), theirs.read(name), 1e-2, 1e-3).mean() > 0.97, name
     assert ours.read("glossy_indirect").any()
-    names = [user.name for user in ours.labels.users]
+    names = [item.name for item in ours.labels.renderables]
     assert (ranked_mattes(ours, names, 2) == ranked_mattes(theirs, names, 2)).mean() > 0.99
 
 

@@ -52,7 +52,8 @@ def break_kernels(gpu, fault):
     [
         ("raises", "NO_BINARY_FOR_GPU$"),
         ("differs", "other voxels"),
-        ("render_paths_in_full", "another"),
+        ("render_paths_cached", "another"),
+        ("render_paths_full", "more features"),
         ("take_in_batches", "another"),
         ("reproject_pixels", "another view in motion"),
     ],

@@ -24,7 +24,7 @@ SHARED struct IrradianceCache {
 
 struct RecordPoint {
   Cell place;
-  Int form, name, instance;
+  Int form, instance_id, instance;
   Vector within;  // In widths of the record, from its corner.
   Vector spot;    // The same for where rays start, but in cells if those are wider.
   Float width;    // In world units.
@@ -34,11 +34,11 @@ DEVICE Int level_above(Float value) { return (Int)(float_bits(value) >> 23) - 12
 DEVICE Float power_of_two(Int level) { return bits_float((Uint)(level + 127) << 23); }
 
 DEVICE RecordPoint record_at(const IrradianceCache &cache, const Instance *instances,
-                             const Surface &surface, Mask is_coarse, Mask mask) {
-  Mask on_mesh = mask & (surface.is_mesh | surface.is_on_real_mesh);
+                             const SurfaceInteraction &surface, Mask is_coarse, Mask mask) {
+  Mask on_mesh = mask & (surface.is_on_mesh);
   Rows<Instance> instance(instances, surface.instance, mask & !on_mesh);
   Cell cell = surface.cell + instance[&Instance::root_cell];
-  Int name = instance[&Instance::name];
+  Int instance_id = instance[&Instance::id];
   Vector within = surface.within, face = surface.face;
   Vector start = within + face * 0.004f + surface.to_grid.times(surface.lift);
   Float size = 1 / length(surface.to_grid.x);
@@ -50,7 +50,7 @@ DEVICE RecordPoint record_at(const IrradianceCache &cache, const Instance *insta
     Vector away = (surface.before - surface.position) / cache.cell_size + face * 0.012f;
     start = choose(on_mesh, within + away, start);
     size = on_mesh ? (Float)cache.cell_size : size;
-    name = on_mesh ? (Int)0 : name;
+    instance_id = on_mesh ? (Int)0 : instance_id;
   }
   Float distance = length(surface.position - broadcast(cache.eye));
   Float pixel = (cache.pixel_width + cache.pixel_spread * distance) / size;
@@ -68,7 +68,7 @@ DEVICE RecordPoint record_at(const IrradianceCache &cache, const Instance *insta
   point.form = axis | (component(face, axis) > 0 ? (Int)FORM_FORWARD : (Int)0) |
                (is_flat ? (Int)FORM_FLAT : (Int)0) | (is_coarse ? (Int)FORM_COARSE : (Int)0) |
                (level - LOWEST_LEVEL) << FORM_LEVEL_SHIFT;
-  point.name = name;
+  point.instance_id = instance_id;
   point.instance = on_mesh ? (Int)-1 : surface.instance;
   point.width = size * power_of_two(level);
   Float per_unit = power_of_two(-max(level, 0));
@@ -91,7 +91,7 @@ DEVICE RecordPoint record_at(const IrradianceCache &cache, const Instance *insta
 DEVICE Int find_records(const RecordTable &table, const RecordPoint &point, Vector normal,
                         Mask notes, Mask mask) {
   auto [low, high] = record_key((Uint)point.place.x, (Uint)point.place.y, (Uint)point.place.z,
-                                (Uint)point.form, (Uint)point.name);
+                                (Uint)point.form, (Uint)point.instance_id);
   auto code = [](Float value) {
     return floor_to_int(clamp(value * (65536 / SPOT_RANGE) + 32768.5f, 0, 65535));
   };
@@ -114,7 +114,7 @@ DEVICE Int find_records(const RecordTable &table, const RecordPoint &point, Vect
       state.place[1] = own(point.place.y);
       state.place[2] = own(point.place.z);
       state.form = own(point.form);
-      state.name = own(point.name);
+      state.instance_id = own(point.instance_id);
       state.instance = own(point.instance);
     }
     atomic_min(spot, joined(near.lane[lane], far.lane[lane]) * SCRAMBLE);
@@ -130,9 +130,9 @@ struct CachedIrradiance {
 
 // A patch that is wider than a ray is long would be too bright in a corner.
 OUT_OF_LINE CachedIrradiance look_up_irradiance(const IrradianceCache &cache,
-                                                const Instance *instances, const Surface &surface,
-                                                Float ray_length, Mask is_coarse, Mask notes,
-                                                Mask mask) {
+                                                const Instance *instances,
+                                                const SurfaceInteraction &surface, Float ray_length,
+                                                Mask is_coarse, Mask notes, Mask mask) {
   RecordPoint point = record_at(cache, instances, surface, is_coarse, mask);
   mask &= !is_coarse | (ray_length > 0.5f * point.width);
   Int slot = find_records(cache.table, point, surface.point.values.normal, notes & mask, mask);

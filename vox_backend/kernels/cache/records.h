@@ -1,5 +1,5 @@
-// The light cache: a hash table of small pieces of surface, each with the soft light that reaches
-// it. That is all light but what comes straight from suns and lamps, and it has no albedo.
+// The irradiance cache: a hash table of small pieces of surface, each with the soft light that
+// reaches it. That is all light but what comes straight from suns and lamps, and it has no albedo.
 //
 // A record is a cube of 2^level cells and one of six sides. Within a voxel's width nothing can
 // leak. A patch is a larger one for rays that have scattered. It keeps to one plane, and is not
@@ -26,7 +26,7 @@ SHARED struct RecordState {
   u64 hits;
   i32 place[3];
   i32 form;
-  i32 name;
+  i32 instance_id;
   i32 instance;   // -1 on a mesh, whose cells are those of the scene's grid.
   float sum[3];   // Over its rays.
   float squares;  // Over its batches: their rays times their mean brightness squared.
@@ -72,9 +72,9 @@ struct KeyHalves {
 };
 
 template <class Word>
-DEVICE KeyHalves<Word> record_key(Word x, Word y, Word z, Word form, Word name) {
-  Word low = hash(x * 0x8da6b343u + hash(y + form * 0x9e3779b9u) + z * 0xcb1ab31fu + name);
-  return {low, ((x ^ y << 11 ^ z << 22) + form * 0x632be5abu + name) << 1 | 1};
+DEVICE KeyHalves<Word> record_key(Word x, Word y, Word z, Word form, Word instance_id) {
+  Word low = hash(x * 0x8da6b343u + hash(y + form * 0x9e3779b9u) + z * 0xcb1ab31fu + instance_id);
+  return {low, ((x ^ y << 11 ^ z << 22) + form * 0x632be5abu + instance_id) << 1 | 1};
 }
 
 DEVICE u64 joined(u32 low, u32 high) { return (u64)high << 32 | low; }

@@ -31,7 +31,8 @@ KERNEL(link_records, LinkRecords) {
     u32 place[3];
     for (i32 i = 0; i < 3; i++)
       place[i] = state.place[i] + (i == ((state.form & FORM_AXIS) + 1 + way) % 3);
-    auto [low, high] = record_key(place[0], place[1], place[2], (u32)state.form, (u32)state.name);
+    auto [low, high] =
+        record_key(place[0], place[1], place[2], (u32)state.form, (u32)state.instance_id);
     i32 slot = find_record(args.table, joined(low, high), false);
     if (slot < 0 || !args.table.states[slot].hits || !args.table.states[slot].rays) continue;
     i32 other = args.links[4 * (i64)index + 2 * way + 1] = args.table.states[slot].entry;

@@ -4,16 +4,17 @@
 #include "closures/glossy.h"
 #include "closures/lobes.h"
 #include "closures/phase.h"
+#include "integrator/features.h"
 
 constexpr i32 MAX_BSDFS = 4;               // Three of a material's own, and its coat.
-constexpr float CACHED_ROUGHNESS = 0.45f;  // From which gloss takes the mean of all light.
+constexpr float CACHED_ROUGHNESS = 0.45f;  // From which the irradiance cache serves gloss too.
 
 // A weighted Principled BSDF. voxels/voxels.h explains the parameters.
 struct Principled {
   Float weight;
   Vector color;
   Float roughness, metallic, transmission, ior, specular, edge_whiten, facet_loss;
-  // No row has these.
+  // Only a hit program gives the rest.
   Float is_from_program;
   Float distribution;
   Float only_refracts;  // 1 for glass without reflections.
@@ -32,7 +33,7 @@ struct BsdfValue {
   Vector value;
   Float pdf;
   Float diffuse_pdf;    // The part of it that ambient lighting does not follow with a bounce.
-  Vector cached_value;  // Of the closures that were set aside, which are not in the rest.
+  Vector cached_value;  // Of the closures that the cache serves, which are not in the rest.
 };
 
 struct BsdfSample {
@@ -42,28 +43,30 @@ struct BsdfSample {
   Int ray_type;
 };
 
-// A closure is sampled in proportion to its share, which is about its albedo. With `Ggx` as its
-// facets, this is the one BSDF of a row, and nothing else is compiled.
-template <class Facets>
+// A closure is sampled in proportion to its share, which is about its albedo. Without hit programs,
+// this is the one BSDF of a material record, and nothing else is compiled.
+template <i32 F>
 struct SurfaceBsdf {
-  static constexpr bool IS_FULL = Facets::CAN_DIFFER;
-  static constexpr i32 MOST_BSDFS = IS_FULL ? MAX_BSDFS : 1;
+  static constexpr bool HAS_PROGRAMS = F & WITH_PROGRAMS, IS_RECORD = false;
+  typedef typename FacetsOf<HAS_PROGRAMS>::Type Facets;
+  static constexpr i32 MOST_BSDFS = HAS_PROGRAMS ? MAX_BSDFS : 1;
   Diffuse diffuse = {};
   Glossy<Facets> glossy[MOST_BSDFS];
   Glass<Facets> glass;
   const Lobes *lobes = nullptr;
   Vector view, glossy_color = {};
   Float diffuse_share, glossy_shares[MOST_BSDFS], glass_share = 0, per_share;
-  Mask is_rough[MOST_BSDFS], is_set_aside = no_lanes();
+  Mask is_rough[MOST_BSDFS], uses_cache = no_lanes();
   i32 bsdf_count;
   bool is_glossy[MOST_BSDFS] = {}, has_glass = false;
 
-  // A ray that `exits` glass meets only the glass of a row, and all BSDFs of a hit program.
+  // A ray that `exits` glass meets only the glass of a material record, and all BSDFs of a hit
+  // program.
   DEVICE SurfaceBsdf(const u64 *albedos, const Principled *bsdfs, i32 length, const Lobes &others,
                      Vector to_viewer, Mask exits, Mask mask)
       : view(to_viewer), bsdf_count(length) {
     Mask is_whole = exits;
-    for (i32 i = 0; IS_FULL && i < count(); i++) is_whole &= bsdfs[i].is_from_program == 0;
+    for (i32 i = 0; HAS_PROGRAMS && i < count(); i++) is_whole &= bsdfs[i].is_from_program == 0;
     Float glass_weight = 0, total = 0;
     for (i32 i = 0; i < count(); i++) {
       add_opaque(i, albedos, bsdfs[i], is_whole ? (Float)0 : bsdfs[i].weight, mask);
@@ -73,7 +76,7 @@ struct SurfaceBsdf {
     has_glass = any(mask & (glass_weight > 0));
     if (has_glass)
       add_glass(albedos, bsdfs, glass_weight, is_whole ? (Float)1 : glass_weight, exits, mask);
-    if (IS_FULL && any(mask & (sum(others.color()) > 0))) {
+    if (HAS_PROGRAMS && any(mask & (sum(others.color()) > 0))) {
       lobes = &others;
       total += sum(others.color());
     }
@@ -81,10 +84,10 @@ struct SurfaceBsdf {
     per_share = safe_divide(1, total + diffuse_share + glass_share);
   }
 
-  DEVICE i32 count() const { return IS_FULL ? bsdf_count : 1; }
+  DEVICE i32 count() const { return HAS_PROGRAMS ? bsdf_count : 1; }
 
   DEVICE static Float loss_of(const Principled &bsdf) {
-    return IS_FULL ? max(bsdf.facet_loss, min(bsdf.distribution, 1)) : bsdf.facet_loss;
+    return HAS_PROGRAMS ? max(bsdf.facet_loss, min(bsdf.distribution, 1)) : bsdf.facet_loss;
   }
 
   DEVICE void add_opaque(i32 index, const u64 *albedos, const Principled &bsdf, Float weight,
@@ -103,22 +106,22 @@ struct SurfaceBsdf {
       Float coat_f90 = coat * mix(bsdf.specular, min(bsdf.specular * 50, 1), bsdf.edge_whiten);
       Vector f0 = color * metal + coat_f0;
       Vector f90 = (color * (1 - bsdf.edge_whiten) + bsdf.edge_whiten) * metal + coat_f90;
-      if (IS_FULL) {
+      if (HAS_PROGRAMS) {
         f0 = color * metal + bsdf.specular_hue * bsdf.gloss_tint * coat_f0;
         f90 = f90 * bsdf.gloss_tint;
         coat_f0 *= largest(bsdf.specular_hue);
       }
       glossy[index] = {view, f0, f90, Facets::of_roughness(bsdf.roughness, bsdf.distribution),
                        1 - bsdf.metallic};
-      if (IS_FULL)
+      if (HAS_PROGRAMS)
         glossy[index].dip =
             (color + (all_three(1) - color) * schlick_weight(1 / 7.0f)) * metal * bsdf.edge_dimming;
       Vector reflected = f0 * albedo.of_f0 + f90 * albedo.of_f90;
       glossy_shares[index] = sum(reflected);
-      if (IS_FULL) glossy_color = glossy_color + reflected;
+      if (F & WITH_PASSES) glossy_color = glossy_color + reflected;
       base = max(base - coat_f0 * albedo.of_f0 - coat_f90 * albedo.of_f90, 0);
     }
-    if (IS_FULL) base *= 1 - bsdf.subsurface;
+    if (HAS_PROGRAMS) base *= 1 - bsdf.subsurface;
     diffuse.color = diffuse.color + bsdf.color * base;
   }
 
@@ -141,7 +144,7 @@ struct SurfaceBsdf {
       loss += loss_of(bsdf) * share;
       only_refracts += bsdf.only_refracts * share;
     }
-    if (IS_FULL) reflectance = reflectance * one_if(only_refracts < 0.5f);
+    if (HAS_PROGRAMS) reflectance = reflectance * one_if(only_refracts < 0.5f);
     ior = abs(ior - 1) < 1e-5f ? (Float)1.00001f : max(ior, 0.01f);
     glass = {view,
              reflectance * weight,
@@ -149,7 +152,7 @@ struct SurfaceBsdf {
              Facets::of_roughness(roughness, distribution),
              exits ? 1 / ior : ior,
              only_refracts > 0.5f};
-    if (IS_FULL && any(mask &= (loss < 0.5f) & !glass.is_singular())) {
+    if (HAS_PROGRAMS && any(mask &= (loss < 0.5f) & !glass.is_singular())) {
       Float lost = mask ? 1 - glass_albedo(albedos, roughness, view.z, glass.eta, mask) : (Float)0;
       Vector regained = {regain(transmittance.x, lost), regain(transmittance.y, lost),
                          regain(transmittance.z, lost)};
@@ -166,7 +169,7 @@ struct SurfaceBsdf {
     return diffuse.color + gloss / 3;
   }
 
-  // Those are then no longer sampled.
+  // Leaves those closures to the cache, so that they are no longer sampled.
   DEVICE void leave_to_cache(Mask mask) {
     Float total = glass_share + (lobes ? sum(lobes->color()) : (Float)0);
     for (i32 i = 0; i < count(); i++) {
@@ -175,16 +178,16 @@ struct SurfaceBsdf {
     }
     diffuse_share = mask ? (Float)0 : diffuse_share;
     per_share = mask ? safe_divide(1, total) : per_share;
-    is_set_aside = mask;
+    uses_cache = mask;
   }
 
   DEVICE Mask scatters() const { return per_share > 0; }
-  DEVICE bool refracts() const { return has_glass || (IS_FULL && lobes); }
+  DEVICE bool refracts() const { return has_glass || (HAS_PROGRAMS && lobes); }
 
   // No sample of a light can meet these lanes' peaks.
   DEVICE Mask is_singular() const {
     return has_glass
-               ? (Mask)(glass.is_singular() & (glass_share * per_share > 0.99999f) & !is_set_aside)
+               ? (Mask)(glass.is_singular() & (glass_share * per_share > 0.99999f) & !uses_cache)
                : no_lanes();
   }
 
@@ -193,21 +196,21 @@ struct SurfaceBsdf {
     auto shown = [&](Int ray_type) { return one_if((visibility & ray_type) != 0); };
     Float diffuse_pdf = diffuse.pdf(light) * diffuse_share, pdf = diffuse_pdf;
     Vector value = diffuse.evaluate(light) * shown(RAY_DIFFUSE);
-    Vector soft = {};
-    bool has_soft = IS_FULL && any(is_set_aside);
-    if (has_soft) {
-      soft = value * one_if(is_set_aside);
-      value = value - soft;
+    Vector cached = {};
+    bool has_cached = F & WITH_CACHE && any(uses_cache);
+    if (has_cached) {
+      cached = value * one_if(uses_cache);
+      value = value - cached;
     }
     for (i32 i = 0; i < count(); i++) {
       if (!is_glossy[i]) continue;
       Vector own = glossy[i].evaluate(light) * shown(RAY_GLOSSY);
-      Mask is_soft = has_soft ? (Mask)(is_set_aside & is_rough[i]) : no_lanes();
-      soft = choose(is_soft, soft + own, soft);
-      value = choose(is_soft, value, value + own);
+      Mask is_cached = has_cached ? (Mask)(uses_cache & is_rough[i]) : no_lanes();
+      cached = choose(is_cached, cached + own, cached);
+      value = choose(is_cached, value, value + own);
       pdf += glossy[i].pdf(light) * glossy_shares[i];
     }
-    if (IS_FULL && lobes) {
+    if (HAS_PROGRAMS && lobes) {
       Float own = 0;
       evaluate_lobes(*lobes, view, light, visibility, value, own);
       pdf += own;
@@ -217,7 +220,7 @@ struct SurfaceBsdf {
       value = value + glass.evaluate(light) * shown(glass_ray_type(light));
       pdf += glass.pdf(light) * glass_share;
     }
-    return {value, pdf * per_share, diffuse_pdf * per_share, soft};
+    return {value, pdf * per_share, diffuse_pdf * per_share, cached};
   }
 
   DEVICE BsdfSample sample(Pair random, Float choice) const {
@@ -233,7 +236,7 @@ struct SurfaceBsdf {
     }
     // What a glossy facet sends below the surface is lost, and must not pass for refraction.
     Mask is_kept = is_glass | (chosen.direction.z > 0);
-    if (IS_FULL && lobes) {
+    if (HAS_PROGRAMS && lobes) {
       sample_lobes(*lobes, view, random, safe_divide(left, per_share), chosen.direction,
                    chosen.ray_type);
       Mask is_through = !is_glass & (chosen.ray_type == RAY_DIFFUSE) & (chosen.direction.z < 0);
@@ -245,7 +248,7 @@ struct SurfaceBsdf {
       Vector light = glass.sample(random, safe_divide(choice, glass_share * per_share));
       chosen.direction = choose(is_glass, light, chosen.direction);
       chosen.ray_type = is_glass ? glass_ray_type(light) : chosen.ray_type;
-      if (IS_FULL) is_kept &= chosen.direction.z != 0;
+      is_kept &= chosen.direction.z != 0;
     }
     BsdfValue found = evaluate(chosen.direction, RAY_ANY);
     chosen.weight = found.value * (is_kept ? safe_divide(1, found.pdf) : (Float)0);
@@ -271,23 +274,21 @@ struct SurfaceBsdf {
   }
 };
 
-// A volume's phase function, or the white, matte surface of a record.
-struct PointBsdf {
-  Phase phase;
-  bool is_matte;
+// One closure whose value equals its pdf, with the methods of `SurfaceBsdf` that a path needs.
+template <class Closure, i32 RAY_TYPE>
+struct SingleClosure {
+  static constexpr bool IS_RECORD = false;
+  Closure closure;
 
   DEVICE bool refracts() const { return false; }
   DEVICE Mask is_singular() const { return no_lanes(); }
   DEVICE Mask scatters() const { return !no_lanes(); }
-  DEVICE i32 ray_type() const { return is_matte ? RAY_DIFFUSE : RAY_VOLUME; }
-  DEVICE Float pdf(Vector light) const {
-    return is_matte ? Diffuse{}.pdf(light) : phase.pdf(light);
-  }
   DEVICE BsdfValue evaluate(Vector light, Int visibility) const {
-    return {all_three(pdf(light) * one_if((visibility & ray_type()) != 0)), pdf(light), pdf(light)};
+    Float pdf = closure.pdf(light);
+    return {all_three(pdf * one_if((visibility & RAY_TYPE) != 0)), pdf, pdf};
   }
   DEVICE BsdfSample sample(Pair random, Float) const {
-    Vector direction = is_matte ? cosine_direction(random) : phase.sample(random);
-    return {direction, all_three(1), pdf(direction), ray_type()};
+    Vector direction = closure.sample(random);
+    return {direction, all_three(1), closure.pdf(direction), RAY_TYPE};
   }
 };

@@ -27,21 +27,22 @@ typedef unsigned long long u64;
 
 // The blocks of `count` items take turns, `stride` apart and wrapping round. A launch may run only
 // some of the turns, and with a large stride those are a fair sample of all the work.
-DEVICE u32 own_item(u32 first_turn, u32 stride, u32 count) {
+DEVICE u32 item_of_thread(u32 first_turn, u32 stride, u32 count) {
   u32 block = first_turn + blockIdx.x;
   if (stride > 1) block = (u64)block * stride % ((count - 1) / blockDim.x + 1);
   return block * blockDim.x + threadIdx.x;
 }
-#define ENTRY_POINT(name, Args, call)                                                   \
-  extern "C" __global__ void name(const IN_PLACE Args args, u32 first_turn, u32 stride, \
-                                  u32 count) {                                          \
-    if (u32 item = own_item(first_turn, stride, count); item < count) call;             \
+// NVRTC compiles only what an entry point calls, so source.py appends those of one module.
+#define ENTRY_POINT(name, Args, call)
+#define CUDA_ENTRY_POINT(name, Args, bounds, ...)                                              \
+  extern "C" __global__ void bounds name(const IN_PLACE Args args, u32 first_turn, u32 stride, \
+                                         u32 count) {                                          \
+    if (u32 item = item_of_thread(first_turn, stride, count); item < count)                    \
+      name##_body(args, __VA_ARGS__);                                                          \
   }
 // Three blocks of 128 threads then fit a multiprocessor, which leaves each thread 168 registers.
-#define LIMIT_REGISTERS(name, Args) \
-  extern "C" __global__ void __launch_bounds__(128, 3) name(const IN_PLACE Args, u32, u32, u32);
-#define RUN_ITEMS(name) name##_body(args, item)
-#define RUN_BATCH(name) name##_body(args, item, 1)
+#define FEW_REGISTERS __launch_bounds__(128, 3)
+#define ANY_REGISTERS
 
 DEVICE i32 count_bits(u64 bits) { return __popcll(bits); }
 DEVICE i32 lowest_bit(u64 bits) { return __ffsll((i64)bits) - 1; }
@@ -83,7 +84,6 @@ DEVICE void prefetch(const void *) {}
     }                                                                             \
     return 1;                                                                     \
   }
-#define LIMIT_REGISTERS(name, Args)
 #define RUN_ITEMS(name) \
   for (i32 index = first; index < stop; index++) name##_body(args, index)
 #define RUN_BATCH(name)                \
@@ -112,6 +112,8 @@ DEVICE void prefetch(const void *address) { __builtin_prefetch(address); }
 #include "lanes/lanes_cpu.h"
 
 #endif
+
+#define STAGE SUBROUTINE  // A step of the integrator, which takes a whole queue.
 
 // Writes `value` if the entry is still 0. Returns what the entry held before.
 DEVICE u64 claim(u64 *entry, u64 value) {

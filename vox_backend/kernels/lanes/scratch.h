@@ -1,17 +1,17 @@
-// Room for more queues than a thread's stack has. On macOS, that can be half a megabyte.
+// Room for queues, on the heap if `IS_LARGE`. On macOS a thread's stack can be half a megabyte.
 #pragma once
 #include "lanes/math.h"
 
-#ifdef __CUDACC__
-template <class Queues>
+template <class Queues, bool IS_LARGE>
 struct Scratch {
   Queues queues;
 
   DEVICE Queues *get() { return &queues; }
 };
-#else
+
+#ifndef __CUDACC__
 template <class Queues>
-struct Scratch {
+struct Scratch<Queues, true> {
   void *block = __builtin_malloc(sizeof(Queues) + alignof(Queues));
 
   DEVICE Queues *get() { return (Queues *)(((u64)block | (alignof(Queues) - 1)) + 1); }

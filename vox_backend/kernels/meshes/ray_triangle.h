@@ -1,22 +1,42 @@
-// Rays against real triangles.
+// Rays against triangles, under a BVH.
 #pragma once
+#include "shading/mesh_inputs.h"
 #include "structures/bvh.h"
 
-struct TriangleCrossing {
-  Vector shares;  // Barycentric. None is negative if the line passes through the triangle.
-  Float depth;
+struct Corners {
+  Vector a, b, c;
+
+  DEVICE Edges edges() const { return {b - a, c - a}; }
+  DEVICE Vector point_at(Coordinates weights) const {
+    return a + (b - a) * weights.u + (c - a) * weights.v;
+  }
 };
 
-// The corners are relative to the ray's origin, and `along.z` is its direction. Seen along the ray,
-// two triangles compute their shared edge alike, so no ray slips between.
-DEVICE TriangleCrossing cross_triangle(const Frame &along, Vector a, Vector b, Vector c) {
-  a = along.to_local(a);
-  b = along.to_local(b);
-  c = along.to_local(c);
-  auto facing = [](Vector from, Vector to) { return from.x * to.y - from.y * to.x; };
-  Vector shares = {facing(b, c), facing(c, a), facing(a, b)};
-  shares = shares / sum(shares);
-  return {shares, dot(shares, Vector{a.z, b.z, c.z})};
+// `table` is (triangles, 3, 3).
+DEVICE Corners corners_of(const float *table, Int triangle, Mask mask) {
+  auto corner = [&](i32 i) { return gather_vector(table + 3 * i, 9 * triangle, mask); };
+  return {corner(0), corner(1), corner(2)};
+}
+
+// The barycentric weights of a line's crossing, not normalized. It passes through the triangle if
+// they have one sign. Two triangles compute their shared edge alike but for the sign, so no ray
+// slips between them.
+DEVICE Vector edge_functions(const Corners &corners, Vector origin, Vector direction) {
+  Vector a = corners.a - origin, b = corners.b - origin, c = corners.c - origin;
+  auto facing = [&](Vector from, Vector to) { return dot(cross(to - from, to + from), direction); };
+  return {facing(b, c), facing(c, a), facing(a, b)};
+}
+
+// Shortens `reach` to the triangle for the lanes that meet it before that, and returns those.
+DEVICE Mask meet_triangle(const Corners &corners, Vector origin, Vector direction, Float &reach,
+                          Mask mask) {
+  Vector shares = edge_functions(corners, origin, direction);
+  if (!any(mask &= (smallest(shares) >= 0) | (largest(shares) <= 0))) return mask;
+  Vector normal = cross(corners.b - corners.a, corners.c - corners.a);
+  Float distance = dot(corners.a - origin, normal) / dot(direction, normal);
+  mask &= (distance > 0) & (distance < reach) & (sum(shares) != 0);
+  reach = mask ? distance : reach;
+  return mask;
 }
 
 SHARED struct TraceTriangles {
@@ -30,18 +50,13 @@ BATCH_KERNEL(trace_triangles, TraceTriangles) {
   FOR_GROUPS (at, valid, count) {
     Int ray = lane_index() + at + first;
     Vector origin = gather_vector(args.origins, 3 * ray, valid);
-    Frame along = frame_around(gather_vector(args.directions, 3 * ray, valid));
+    Vector direction = gather_vector(args.directions, 3 * ray, valid);
     Float nearest = gather(args.distances, ray, valid);
     BvhSearch search = {1, 0};
     for (Int item;
-         any((item = next_item(args.tree, search, origin, along.z, nearest, valid)) >= 0);) {
-      auto corner = [&](i32 i) {
-        return gather_vector(args.corners + 3 * i, 9 * item, item >= 0) - origin;
-      };
-      TriangleCrossing found = cross_triangle(along, corner(0), corner(1), corner(2));
-      Mask is_met = (item >= 0) & (smallest(found.shares) >= 0) & (found.depth > 0);
-      nearest = is_met ? min(found.depth, nearest) : nearest;
-    }
+         any((item = next_item(args.tree, search, origin, direction, nearest, valid)) >= 0);)
+      meet_triangle(corners_of(args.corners, item, item >= 0), origin, direction, nearest,
+                    item >= 0);
     scatter(args.distances, ray, nearest, valid);
   }
 }

@@ -1,6 +1,6 @@
 // False colours that show what camera rays do.
 #pragma once
-#include "render/integrator.h"
+#include "integrator/state.h"
 
 constexpr i32 DEBUG_NORMALS = 1, DEBUG_LEVEL = 2;  // Any other kind shows steps.
 constexpr float MOST_STEPS_SHOWN = 96;
@@ -76,7 +76,7 @@ BATCH_KERNEL(render_debug_view, RenderDebugView) {
   }
   queries.count = count;
   trace<true>(args.geometry, queries, hits, false, cones, in_bricks);
-  meet_real_meshes(args.shaders.meshes, queries, hits, false, false);
+  trace_meshes(args.geometry, args.shaders.meshes.shapes, queries, hits, false);
   FOR_GROUPS (at, valid, count) {
     Hit hit = hits.load(at);
     Int pixel = view_pixel(args.view, first, lane_index() + at, valid);
@@ -89,7 +89,8 @@ BATCH_KERNEL(render_debug_view, RenderDebugView) {
     if (args.kind == DEBUG_LEVEL) color = level_color(hit) * one_if(hit.kind == HIT_VOXEL);
     if (args.kind == DEBUG_NORMALS) {
       Ray ray = queries.load(at).ray;
-      Surface surface = surface_at<true>(args.geometry, args.shaders, ray, hit, args.smooth, found);
+      SurfaceInteraction surface =
+          surface_at<WITH_ALL>(args.geometry, args.shaders, ray, hit, args.smooth, found);
       color = choose(found, surface.point.values.normal * 0.5f + 0.5f, all_three(0));
     }
     accumulate(args.combined, pixel, color.x, color.y, color.z, 1, valid);

@@ -14,7 +14,7 @@ constexpr float BRIGHTNESS_SPREAD = 0.7f, HUE_SPREAD = 0.2f;  // In the logarith
 // Voxels of a world grid are made anew when their object moves, so they are named by where they lie
 // in the object.
 DEVICE Uint voxel_hash(const Shaders &shaders, const Rows<Instance> &instance,
-                       const Surface &surface, Cell cell, Mask mask) {
+                       const SurfaceInteraction &surface, Cell cell, Mask mask) {
   Cell place = cell + instance[&Instance::root_cell];
   Int first = object_at(shaders, surface.point, mask)[&Object::first_frame];
   if (any(mask &= first != 0)) {
@@ -30,8 +30,8 @@ DEVICE Uint voxel_hash(const Shaders &shaders, const Rows<Instance> &instance,
 
 // The factor for the colours at a point of a voxel.
 OUT_OF_LINE Vector decoration_at(const Decoration &decoration, const Instance *instances,
-                                 const Shaders &shaders, const Surface &surface, const Hit &hit,
-                                 Mask mask) {
+                                 const Shaders &shaders, const SurfaceInteraction &surface,
+                                 const Hit &hit, Mask mask) {
   Rows<Instance> instance(instances, hit.instance, mask);
   Vector away = abs(surface.within - 0.5f) / (2 * instance[&Instance::half_side]);
   Float from_edge = 0.5f - (sum(away) - largest(away) - smallest(away));
@@ -49,7 +49,7 @@ OUT_OF_LINE Vector decoration_at(const Decoration &decoration, const Instance *i
   return choose(mask, tint, all_three(1));
 }
 
-// Light that is sampled knows nothing of it, so only what the camera sees of a glow changes.
+// Light that is sampled knows nothing of it, so only what the camera sees of emission changes.
 DEVICE void decorate(Shading &shading, Vector tint, Mask is_seen) {
   auto tinted = [&](Vector &color) {
     Vector own = color * tint;

@@ -1,4 +1,4 @@
-// Lamps, and glowing voxels and meshes. One is chosen from a tree, by its power over its squared
+// Lamps, and emissive voxels and meshes. One is chosen from a tree, by its power over its squared
 // distance.
 #pragma once
 #include "render/mesh_surface.h"
@@ -44,7 +44,7 @@ SHARED struct LocalLights {
   const Light *lights;
   const Emitter *emitters;
   Bvh tree;
-  Bvh emissive_tree;  // The same, unless a light cache has lamps and glow sampled apart.
+  Bvh emissive_tree;  // The same, unless an irradiance cache has lamps and surfaces sampled apart.
   Bvh lamps_with_area;
   i32 camera_sees_lamps;
 };
@@ -190,9 +190,10 @@ DEVICE Vector shaded_radiance(const Shaders &shaders, const Rows<Light> &light,
   HitValues values = {attribute_colors(shaders.srgb, attribute.low, mask),
                       normalized(to_grid.transposed_times(normal)), -direction, 0};
   Shading shading;
-  shade_point(shaders,
-              {values, (Int)(attribute.high >> (MATERIAL_SHIFT - 32)), light[&Light::object], mask},
-              {position, 0, 0, 1}, shading, mask);
+  shade_point<WITH_PROGRAMS>(
+      shaders,
+      {values, (Int)(attribute.high >> (MATERIAL_SHIFT - 32)), light[&Light::object], mask},
+      {position, 0, 0, 1}, shading, mask);
   return shading.emission * shading.alpha;
 }
 
@@ -204,7 +205,7 @@ DEVICE Rows<Emitter> choose_emitter(const LocalLights &local, const Rows<Light> 
 }
 
 // The area in the world that a unit of the mesh's own covers, seen along `direction`.
-DEVICE Float seen_mesh_area(const Surface &surface, Vector direction) {
+DEVICE Float seen_mesh_area(const SurfaceInteraction &surface, Vector direction) {
   return abs(dot(surface.centre, surface.to_grid.times(direction)) / determinant(surface.to_grid));
 }
 
@@ -213,13 +214,12 @@ OUT_OF_LINE LightSample sample_mesh(const LocalLights &local, const Shaders &sha
   Rows<Light> light(local.lights, index, mask);
   Rows<Emitter> emitter = choose_emitter(local, light, choice, mask);
   Float root = square_root(random.u);
-  MeshPoint where = {light[&Light::instance],
-                     emitter[&Emitter::attribute_low],
-                     0,
-                     {root * (1 - random.v), root * random.v}};
-  Vector way = surface_on_mesh(shaders.meshes, where, {}, mask).position - point;
+  MeshPoint where = {emitter[&Emitter::attribute_low], 0, {root * (1 - random.v), root * random.v}};
+  Int instance = light[&Light::instance];
+  Vector way = point_on_mesh(shaders.meshes, instance, where, {}, false, mask).position - point;
   Vector direction = normalized(way);
-  Surface surface = surface_on_mesh(shaders.meshes, where, direction, mask);
+  SurfaceInteraction surface =
+      point_on_mesh(shaders.meshes, instance, where, {point, direction}, false, mask);
   Shading shading;
   shade_with_meshes(shaders, surface, {surface.position, 0, 0, 1}, shading, mask);
   Float distance = length(way), area = seen_mesh_area(surface, direction);
@@ -231,7 +231,7 @@ OUT_OF_LINE LightSample sample_mesh(const LocalLights &local, const Shaders &sha
           shading.emission * (shading.alpha * safe_divide(1, pdf)), pdf};
 }
 
-template <bool IS_FULL>
+template <i32 F>
 DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shaders,
                                  const Rows<Light> &light, Vector point, Pair random, Float choice,
                                  bool smooth, Mask mask) {
@@ -264,7 +264,7 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
   Float gain = emission_gain(shaders, {shaders.objects, light[&Light::object], mask}, GAIN_OF_LIGHT,
                              faces.times(direction) / -determinant(edges), mask);
   Shape shape = {light[&Light::shape], light[&Light::half_side]};
-  if (Mask has_shape = mask & (shape.kind != SHAPE_CELL); IS_FULL && any(has_shape)) {
+  if (Mask has_shape = mask & (shape.kind != SHAPE_CELL); F & WITH_SHAPES && any(has_shape)) {
     // Each direction toward the shape passes one face of its cell, so the pdf holds.
     Vector heading = faces.times(direction) / determinant(edges);
     Vector on_face = faces.times(to_point - to_centre) / determinant(edges);
@@ -272,7 +272,7 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
     gain = has_shape & (further == FAR) ? (Float)0 : gain;
     short_by -= has_shape & (further < FAR) ? (further - 0.01f) / length(heading) : (Float)0;
   }
-  if (IS_FULL && any(mask &= (light[&Light::flags] & LIGHT_SHADED) != 0)) {
+  if (F & WITH_PROGRAMS && any(mask &= (light[&Light::flags] & LIGHT_SHADED) != 0)) {
     Float scale = 1 / determinant(edges);
     Matrix3 to_grid = {faces.x * scale, faces.y * scale, faces.z * scale};
     Vector face = along_axis(axis, 2 * side);
@@ -283,7 +283,7 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
   return {direction, distance - short_by, radiance * safe_divide(gain, pdf), pdf};
 }
 
-template <bool IS_FULL>
+template <i32 F>
 DEVICE LightSample sample_local_light(const LocalLights &local, const Bvh &tree,
                                       const Shaders &shaders, Vector point, Pair random,
                                       Pair choice, bool smooth, Mask mask) {
@@ -297,9 +297,9 @@ DEVICE LightSample sample_local_light(const LocalLights &local, const Bvh &tree,
   if (any(is_voxels))
     sample = choose_item(
         is_voxels,
-        sample_voxels<IS_FULL>(local, shaders, light, point, random, choice.v, smooth, is_voxels),
+        sample_voxels<F>(local, shaders, light, point, random, choice.v, smooth, is_voxels),
         sample);
-  if (Mask is_mesh = mask & ((flags & LIGHT_MESH) != 0); IS_FULL && any(is_mesh))
+  if (Mask is_mesh = mask & ((flags & LIGHT_MESH) != 0); F & WITH_MESHES && any(is_mesh))
     sample = choose_item(
         is_mesh, sample_mesh(local, shaders, index, point, random, choice.v, is_mesh), sample);
   Mask unshadowed = (flags & LIGHT_NO_SHADOW) != 0;
@@ -308,25 +308,25 @@ DEVICE LightSample sample_local_light(const LocalLights &local, const Bvh &tree,
           light[&Light::visibility]};
 }
 
-// The pdf with which sample_local_light would have found a glowing point that a ray has hit.
-// The ray last scattered `travelled` before its origin. `glow` sums the channels of a voxel's row.
-template <bool IS_FULL>
+// The pdf with which sample_local_light would have found an emissive point that a ray has hit.
+// The ray last scattered `travelled` before its origin. `radiance` sums a voxel's channels.
+template <i32 F>
 DEVICE Float emitter_pdf(const LocalLights &local, const Shaders &shaders, Int index,
-                         const Surface &surface, Float glow, const Ray &ray, Float distance,
-                         Float travelled, Mask mask) {
+                         const SurfaceInteraction &surface, Float radiance, const Ray &ray,
+                         Float distance, Float travelled, Mask mask) {
   Rows<Light> light(local.lights, index, mask);
   Vector direction = surface.to_grid.times(ray.direction);
   Float face = component(face_chances(surface.centre + direction * travelled), surface.axis);
   Float seen_area = abs(component(direction, surface.axis) / determinant(surface.to_grid));
-  if (Mask on_mesh = mask & surface.is_on_real_mesh; IS_FULL && any(on_mesh)) {
+  if (Mask on_mesh = mask & surface.is_on_mesh; F & WITH_MESHES && any(on_mesh)) {
     Rows<MeshSlot> slot(shaders.meshes.slots, surface.on_mesh.slot, on_mesh);
-    glow = on_mesh ? slot[&MeshSlot::glow] : glow;
+    radiance = on_mesh ? slot[&MeshSlot::emission] : radiance;
     face = on_mesh ? (Float)1 : face;
     seen_area = on_mesh ? seen_mesh_area(surface, ray.direction) : seen_area;
   }
   Float chance = chance_of_light(local.emissive_tree, light[&Light::leaf],
                                  ray.origin - ray.direction * travelled, mask);
-  return safe_divide(chance * glow * face * squared(distance + travelled),
+  return safe_divide(chance * radiance * face * squared(distance + travelled),
                      light[&Light::brightness] * seen_area);
 }
 
@@ -336,7 +336,7 @@ DEVICE Mask is_light_met(Int visibility, Int ray_type, Int unlit_by) {
 }
 
 // The light of the lamps that a ray passes through, weighted against sampling them directly.
-template <bool IS_FULL>
+template <i32 F>
 DEVICE Vector lamps_along(const LocalLights &local, const Ray &ray, Float max_distance,
                           Float travelled, Float pdf, Int unlit_by, Mask mask) {
   Vector total = {0, 0, 0}, point = ray.origin - ray.direction * travelled;
@@ -354,7 +354,7 @@ DEVICE Vector lamps_along(const LocalLights &local, const Ray &ray, Float max_di
     Float reach = lamp.distance_along(point, ray.direction, distance);
     found &= (reach > travelled) & (reach < travelled + max_distance) &
              (lamp.surrounds | ((lamp.is_disk ? a + b : max(a, b)) <= 1));
-    if (IS_FULL) found &= is_light_met(light[&Light::visibility], ray.type, unlit_by);
+    if (F & WITH_COMPOSITING) found &= is_light_met(light[&Light::visibility], ray.type, unlit_by);
     if (!any(found)) continue;
     Float direct = (lamp.surrounds ? (Float)(1 / (4 * PI)) : lamp.pdf(distance, cosine)) *
                    chance_of_light(local.tree, light[&Light::leaf], point, found);

@@ -1,90 +1,95 @@
-// A point on a mesh that is not voxelized. What a voxel would have stored is computed at the hit.
+// The surface interaction on a triangle. What a voxel would have stored is computed at the hit.
 #pragma once
 #include "render/surface.h"
 
-struct Corners {
-  Vector first;
-  Edges edges;
-};
-
-DEVICE Corners corners_of(const float *table, Int triangle, Mask mask) {
-  auto corner = [&](i32 i) { return gather_vector(table + 3 * i, 9 * triangle, mask); };
-  Vector first = corner(0);
-  return {first, {corner(1) - first, corner(2) - first}};
-}
-
-DEVICE Vector point_among(const Corners &corners, Coordinates weights) {
-  return corners.first + corners.edges.a * weights.u + corners.edges.b * weights.v;
-}
-
-// As a ray along `direction` finds it. Its `centre` is the triangle's normal in object space.
-OUT_OF_LINE Surface surface_on_mesh(const RealMeshes &meshes, MeshPoint where, Vector direction,
-                                    Mask mask) {
-  Surface surface = {};
-  Rows<MeshInstance> instance(meshes.instances, where.instance, mask);
-  Corners corners = {};
-  Vector smooth = {};
-  for_each_distinct(instance[&MeshInstance::shape], mask, [&](i32 number, Mask lanes) {
-    const MeshShape &shape = meshes.shapes[number];
+// Completes `where.weights` from the ray if `is_hit`. The interaction's `centre` is the triangle's
+// normal in object space.
+OUT_OF_LINE SurfaceInteraction point_on_mesh(const Meshes &meshes, Int number, MeshPoint where,
+                                             const Ray &ray, bool is_hit, Mask mask) {
+  SurfaceInteraction surface = {};
+  Rows<Instance> instance(meshes.instances, number, mask);
+  Matrix3 to_world = instance[&Instance::to_world];
+  Vector place = instance[&Instance::corner];
+  surface.to_grid = instance[&Instance::to_grid];
+  Corners corners = {}, normals = {};
+  for_each_distinct(instance[&Instance::root], mask, [&](i32 index, Mask lanes) {
+    const MeshShape &shape = meshes.shapes[index];
     corners = choose_item(lanes, corners_of(shape.corners, where.triangle, lanes), corners);
     Int slot = shape.slots ? gather(shape.slots, where.triangle, lanes) : (Int)0;
     where.slot = lanes ? slot + shape.first_slot : where.slot;
-    if (!shape.corner_normals) return;
-    Corners normals = corners_of(shape.corner_normals, where.triangle, lanes);
-    smooth = choose(lanes, point_among(normals, where.weights), smooth);
+    if (shape.cell_edges) surface.is_proxy |= lanes;
+    if (shape.corner_normals)
+      normals =
+          choose_item(lanes, corners_of(shape.corner_normals, where.triangle, lanes), normals);
   });
-  Matrix3 to_world = instance[&MeshInstance::to_world];
-  surface.to_grid = instance[&MeshInstance::to_object];
-  Vector offset = to_world.times(point_among(corners, where.weights));
-  surface.position = instance[&MeshInstance::position] + offset;
-  surface.centre = normalized(cross(corners.edges.a, corners.edges.b));
+  if (is_hit) {
+    Vector shares = edge_functions(corners, surface.to_grid.times(ray.origin - place),
+                                   surface.to_grid.times(ray.direction));
+    where.weights = {safe_divide(abs(shares.y), sum(abs(shares))),
+                     safe_divide(abs(shares.z), sum(abs(shares)))};
+  }
+  Edges edges = corners.edges();
+  Vector offset = to_world.times(corners.point_at(where.weights));
+  surface.position = place + offset;
+  surface.centre = normalized(cross(edges.a, edges.b));
   Vector face = normalized(surface.to_grid.transposed_times(surface.centre));
-  Mask is_behind = dot(face, direction) > 0;
+  Mask is_behind = dot(face, ray.direction) > 0;
   face = face * sign_if(!is_behind);
-  Vector extent = abs(surface.position) + abs(offset) + abs(to_world.times(corners.edges.a)) +
-                  abs(to_world.times(corners.edges.b));
+  Vector extent = abs(surface.position) + abs(offset) + abs(to_world.times(edges.a)) +
+                  abs(to_world.times(edges.b));
   Vector clearance = face * (0x1p-20f * largest(extent));
   surface.before = surface.position + clearance;
   surface.beyond = surface.position - clearance;
-  surface.is_exact = surface.is_on_real_mesh = mask;
+  surface.is_exact = surface.is_on_mesh = mask;
+  surface.instance = number;
   surface.on_mesh = where;
   surface.face = face;
 
-  smooth = normalized(surface.to_grid.transposed_times(smooth));
+  Vector smooth = normalized(surface.to_grid.transposed_times(normals.point_at(where.weights)));
   Float agreement = dot(smooth, face);
   Rows<MeshSlot> slot(meshes.slots, where.slot, mask);
   surface.point = {
       {slot[&MeshSlot::color], choose(abs(agreement) > 0, smooth * sign_if(agreement > 0), face),
-       -direction, one_if(is_behind), one_if(is_behind)},
+       -ray.direction, one_if(is_behind), one_if(is_behind)},
       slot[&MeshSlot::material],
-      instance[&MeshInstance::object],
+      instance[&Instance::object],
       slot[&MeshSlot::is_clear] != 0};
   return surface;
 }
 
-// A row of the material table for each lane, and what its hit program reads beside that.
+DEVICE SurfaceInteraction mesh_surface(const Meshes &meshes, const Ray &ray, const Hit &hit,
+                                       Mask mask) {
+  SurfaceInteraction surface =
+      point_on_mesh(meshes, hit.instance, {hit.primitive}, ray, true, mask);
+  Int deeper = surface.point.values.is_behind != 0 ? min(ray.medium + 1, -1) : ray.medium - 1;
+  surface.medium = (ray.medium < 0) & !surface.is_proxy ? deeper : ray.medium;
+  return surface;
+}
+
+// A material record for each lane, and what its hit program reads beside that.
 struct HitMaterials {
-  Material rows[LANES];
+  Material records[LANES];
   float inputs[LANES * REGISTER_COUNT];
 };
 
-OUT_OF_LINE void run_mesh_programs(const Shaders &shaders, Surface &surface, HitMaterials &own,
-                                   Mask mask) {
+// Runs the voxel programs at points on triangles, in place of voxels.
+OUT_OF_LINE void run_mesh_programs(const Shaders &shaders, SurfaceInteraction &surface,
+                                   HitMaterials &materials, Mask mask) {
   constexpr i32 WORDS = sizeof(Material) / 4;
-  const RealMeshes &meshes = shaders.meshes;
+  const Meshes &meshes = shaders.meshes;
   const MeshPoint &where = surface.on_mesh;
-  Rows<MeshInstance> instance(meshes.instances, where.instance, mask);
+  Rows<Instance> instance(meshes.instances, surface.instance, mask);
   HitValues &values = surface.point.values;
   Registers registers;
   for_each_distinct(where.slot, mask, [&](i32 number, Mask lanes) {
     const MeshSlot &slot = meshes.slots[number];
     if (!slot.shader.program) return;
-    const MeshShape &shape = meshes.shapes[first_active(instance[&MeshInstance::shape], lanes)];
+    const MeshShape &shape = meshes.shapes[first_active(instance[&Instance::root], lanes)];
     Int triangle = shape.numbers ? gather(shape.numbers, where.triangle, lanes) : where.triangle;
-    SurfacePoints points = {instance[&MeshInstance::copy], triangle, {where.weights}};
+    SurfacePoints points = {instance[&Instance::copy], triangle, {where.weights}};
     auto edges = [&]() {
-      Edges local = corners_of(shape.corners, where.triangle, lanes).edges;
-      Matrix3 to_world = instance[&MeshInstance::to_world];
+      Edges local = corners_of(shape.corners, where.triangle, lanes).edges();
+      Matrix3 to_world = instance[&Instance::to_world];
       return Edges{to_world.times(local.a) / meshes.footprint,
                    to_world.times(local.b) / meshes.footprint};
     };
@@ -102,53 +107,59 @@ OUT_OF_LINE void run_mesh_programs(const Shaders &shaders, Surface &surface, Hit
           choose(lanes & (abs(agreement) > 0), normal * sign_if(agreement > 0), values.normal);
     }
     Int first_input = lane_index() * REGISTER_COUNT;
-    scatter(&own.rows->first_input, lane_index() * WORDS, ~first_input, lanes);
+    scatter(&materials.records->first_input, lane_index() * WORDS, ~first_input, lanes);
     for (i32 i = 0; i < program.output_count() - FIRST_RECORD_OUTPUT; i++) {
       Float value = program.output(registers, FIRST_RECORD_OUTPUT + i);
-      if (i < slot.column_count)
-        scatter((float *)own.rows + slot.columns[i], lane_index() * WORDS, value, lanes);
+      if (i < slot.field_count)
+        scatter((float *)materials.records + slot.fields[i], lane_index() * WORDS, value, lanes);
       else
-        scatter(own.inputs + (i - slot.column_count), first_input, value, lanes);
+        scatter(materials.inputs + (i - slot.field_count), first_input, value, lanes);
     }
   });
 }
 
-OUT_OF_LINE void shade_with_meshes(const Shaders &shaders, Surface &surface, const RayValues &ray,
-                                   Shading &shading, Mask mask) {
-  HitMaterials own;
-  Spilled materials(mask ? surface.point.material : (Int)0);
-  for (i32 lane = 0; lane < LANES; lane++) own.rows[lane] = shaders.materials[materials.lane[lane]];
-  run_mesh_programs(shaders, surface, own, mask & surface.is_on_real_mesh);
-  Shaders with_rows = shaders;
-  with_rows.materials = own.rows;
+// `shade_interaction` for lanes of which some are on meshes.
+OUT_OF_LINE void shade_with_meshes(const Shaders &shaders, SurfaceInteraction &surface,
+                                   const RayValues &ray, Shading &shading, Mask mask) {
+  HitMaterials materials;
+  Shaders with_records = shaders;
+  Int indices = surface.point.material;
+  if (shaders.meshes.views) {
+    Spilled spilled(mask ? indices : (Int)0);
+    for (i32 lane = 0; lane < LANES; lane++)
+      materials.records[lane] = shaders.materials[spilled.lane[lane]];
+    run_mesh_programs(shaders, surface, materials, mask & surface.is_on_mesh);
+    with_records.materials = materials.records;
+    indices = lane_index();
+  }
+  Vector &color = surface.point.values.color;
+  if (Mask is_proxy = mask & surface.is_proxy; shaders.palette && any(is_proxy))
+    color =
+        choose(is_proxy,
+               shown_color(shaders, encode_color(shaders.srgb, color, is_proxy), is_proxy), color);
   ShadingPoint point = surface.point;
-  point.material = lane_index();
-  shade_point(with_rows, point, ray, shading, mask, own.inputs);
+  point.material = indices;
+  shade_point<WITH_PROGRAMS>(with_records, point, ray, shading, mask, materials.inputs);
 }
 
-// On a mesh, it also completes the surface's colour and normal.
-template <bool IS_FULL>
-DEVICE void shade_surface(const Shaders &shaders, Surface &surface, const RayValues &ray,
-                          Shading &shading, Mask mask) {
-  if (IS_FULL && any(mask & surface.is_on_real_mesh))
+// Evaluates the material. On a mesh, that also completes the interaction's colour and normal.
+template <i32 F>
+DEVICE void shade_interaction(const Shaders &shaders, SurfaceInteraction &surface,
+                              const RayValues &ray, Shading &shading, Mask mask) {
+  if (F & WITH_MESHES && any(mask & surface.is_on_mesh))
     shade_with_meshes(shaders, surface, ray, shading, mask);
   else
-    shade_point<IS_FULL>(shaders, surface.point, ray, shading, mask);
+    shade_point<F>(shaders, surface.point, ray, shading, mask);
 }
 
-// The surface at a hit on a voxel or, in the full kernel, on a real mesh.
-template <bool IS_FULL>
-DEVICE Surface surface_at(const Geometry &geometry, const Shaders &shaders, const Ray &ray,
-                          const Hit &hit, bool smooth, Mask mask) {
-  Mask on_mesh = IS_FULL ? (Mask)(mask & (hit.kind == HIT_REAL_MESH)) : no_lanes();
-  Surface surface = {};
-  if (!IS_FULL || any(mask & !on_mesh))
-    surface = voxel_surface<IS_FULL>(geometry, shaders, ray, hit, smooth, mask & !on_mesh);
-  if (!IS_FULL || !any(on_mesh)) return surface;
-  MeshPoint where = {
-      hit.instance, hit.primitive, 0, {bits_float((Uint)hit.cell.x), bits_float((Uint)hit.cell.y)}};
-  Surface found = surface_on_mesh(shaders.meshes, where, ray.direction, on_mesh);
-  Int deeper = found.point.values.is_behind != 0 ? min(ray.medium + 1, -1) : ray.medium - 1;
-  found.medium = ray.medium < 0 ? deeper : ray.medium;
-  return choose_item(on_mesh, found, surface);
+// The interaction at a hit on a voxel or on a triangle.
+template <i32 F>
+DEVICE SurfaceInteraction surface_at(const Geometry &geometry, const Shaders &shaders,
+                                     const Ray &ray, const Hit &hit, bool smooth, Mask mask) {
+  Mask on_mesh = F & WITH_MESHES ? (Mask)(mask & (hit.kind == HIT_TRIANGLE)) : no_lanes();
+  SurfaceInteraction surface = {};
+  if (!(F & WITH_MESHES) || any(mask & !on_mesh))
+    surface = voxel_surface<F>(geometry, shaders, ray, hit, smooth, mask & !on_mesh);
+  if (!any(on_mesh)) return surface;
+  return choose_item(on_mesh, mesh_surface(shaders.meshes, ray, hit, on_mesh), surface);
 }

@@ -1,12 +1,12 @@
-// What a material is at one hit: its row of the table, or what its program makes of the hit.
+// What a material is at one hit: its material record, or what its program makes of the hit.
 #pragma once
 #include "closures/bsdf.h"
-#include "meshes/real_meshes.h"
+#include "trace/meshes.h"
 
 // One for each body on a world grid, and one for each other instance.
 SHARED struct Object {
   float pass_index;
-  i32 light;  // That samples its glowing voxels.
+  i32 light;  // That samples its emissive voxels.
   i32 first_property;
   i32 first_gain;   // Its table among the properties; 0 for none.
   i32 first_frame;  // There too: from a world grid to its own cells, by three rows and an origin.
@@ -23,7 +23,8 @@ SHARED struct Shaders {
   const float *properties;  // What programs read of objects: colours, random numbers and so on.
   const u32 *programs;      // And the values that rows keep for them.
   const float *srgb;
-  RealMeshes meshes;
+  const u32 *palette;  // The colour to show, by the top 6 bits of each channel; null for none.
+  Meshes meshes;
   float camera[24];  // Two matrices of 3 x 4, from world space: to the camera, and to the window.
 };
 
@@ -68,7 +69,7 @@ DEVICE Rows<Object> object_at(const Shaders &shaders, const ShadingPoint &point,
   return {shaders.objects, point.instance_object < 0 ? own : point.instance_object, mask};
 }
 
-// Glowing voxels are larger than their mesh, and dimmed to make up for it. A table has GAIN_SIDE
+// Emissive voxels are larger than their mesh, and dimmed to make up for it. A table has GAIN_SIDE
 // squared entries, by the octahedral map of the light's direction in grid space.
 constexpr i32 GAIN_SIDE = 9;
 enum GainKind { GAIN_OF_LIGHT, GAIN_OF_LOOK };
@@ -128,28 +129,28 @@ struct Shading {
            0;
   }
   DEVICE Mask is_translucent() const { return sum(rare.lobes.lobes[TRANSLUCENT].color) > 0; }
-  template <bool IS_FULL>
+  template <i32 F>
   DEVICE Vector albedo() const {
-    Vector own = total([](const Principled &bsdf) { return bsdf.color * bsdf.weight; });
-    return IS_FULL ? own + rare.lobes.color() : own;
+    Vector base = total([](const Principled &bsdf) { return bsdf.color * bsdf.weight; });
+    return F & WITH_PROGRAMS ? base + rare.lobes.color() : base;
   }
   // The part of the light that it takes, be that to scatter it or to hold it out.
-  template <bool IS_FULL>
+  template <i32 F>
   DEVICE Float coverage() const {
-    Float own = total([](const Principled &bsdf) { return bsdf.weight; });
-    return alpha * (IS_FULL ? own + largest(rare.lobes.color()) + rare.holdout : own);
+    Float base = total([](const Principled &bsdf) { return bsdf.weight; });
+    return alpha * (F & WITH_PROGRAMS ? base + largest(rare.lobes.color()) + rare.holdout : base);
   }
 };
 
 OUT_OF_LINE void run_hit_programs(const Shaders &shaders, const ShadingPoint &point,
-                                  const RayValues &ray, Int programs, const float *own_inputs,
+                                  const RayValues &ray, Int programs, const float *mesh_inputs,
                                   Shading &shading, Mask mask) {
   constexpr i32 FIRST_BSDF = sizeof(Shading::Rare) / sizeof(Float) + 7;
   constexpr i32 BSDF_FLOATS = sizeof(Principled) / sizeof(Float);
-  Rows<Material> row(shaders.materials, point.material, mask);
-  Int first_input = row[&Material::first_input];
+  Rows<Material> record(shaders.materials, point.material, mask);
+  Int first_input = record[&Material::first_input];
   Int first_property =
-      row[&Material::first_property] + object_at(shaders, point, mask)[&Object::first_property];
+      record[&Material::first_property] + object_at(shaders, point, mask)[&Object::first_property];
   Registers registers;
   for_each_distinct(programs, mask, [&](i32 address, Mask lanes) {
     Program program = {shaders.programs + address};
@@ -162,9 +163,10 @@ OUT_OF_LINE void run_hit_programs(const Shaders &shaders, const ShadingPoint &po
         value = gather(shaders.properties + index, first_property, lanes);
         continue;
       }
-      Mask is_own = lanes & (first_input < 0);
-      value = gather((const float *)shaders.programs + index, first_input, lanes & !is_own);
-      if (own_inputs) value = is_own ? gather(own_inputs + index, ~first_input, is_own) : value;
+      Mask is_of_mesh = lanes & (first_input < 0);
+      value = gather((const float *)shaders.programs + index, first_input, lanes & !is_of_mesh);
+      if (mesh_inputs)
+        value = is_of_mesh ? gather(mesh_inputs + index, ~first_input, is_of_mesh) : value;
     }
     run_program(program, registers, lanes);
     i32 first = float_of(program.words[program.input_count()]), count = program.output_count() - 1;
@@ -176,29 +178,35 @@ OUT_OF_LINE void run_hit_programs(const Shaders &shaders, const ShadingPoint &po
   });
 }
 
-// A caller that knows the scene to have no hit programs is compiled without them. A negative
-// `first_input` of a row is the complement of a place in `own_inputs`.
-template <bool IS_FULL = true>
+// Evaluates the material at a point. A negative `first_input` of a material record is the
+// complement of a place in `mesh_inputs`.
+template <i32 F>
 DEVICE void shade_point(const Shaders &shaders, const ShadingPoint &point, const RayValues &ray,
-                        Shading &shading, Mask mask, const float *own_inputs = nullptr) {
-  Rows<Material> row(shaders.materials, point.material, mask);
-  shading.emission = row[&Material::emission];
+                        Shading &shading, Mask mask, const float *mesh_inputs = nullptr) {
+  Rows<Material> record(shaders.materials, point.material, mask);
+  shading.emission = record[&Material::emission];
   shading.alpha = 1;
   shading.tint = all_three(1);
-  shading.bsdfs[0] = {
-      1, point.values.color,       row[&Material::roughness],   row[&Material::metallic],  0,
-      1, row[&Material::specular], row[&Material::edge_whiten], row[&Material::facet_loss]};
+  shading.bsdfs[0] = {1,
+                      point.values.color,
+                      record[&Material::roughness],
+                      record[&Material::metallic],
+                      0,
+                      1,
+                      record[&Material::specular],
+                      record[&Material::edge_whiten],
+                      record[&Material::facet_loss]};
   shading.bsdf_count = 1;
   if (any(mask & point.is_clear)) {
-    shading.alpha = row[&Material::alpha];
-    shading.bsdfs[0].transmission = row[&Material::transmission];
-    shading.bsdfs[0].ior = row[&Material::ior];
+    shading.alpha = record[&Material::alpha];
+    shading.bsdfs[0].transmission = record[&Material::transmission];
+    shading.bsdfs[0].ior = record[&Material::ior];
   }
-  if (!IS_FULL) return;
   shading.rare = {};
+  if (!(F & WITH_PROGRAMS)) return;
   shading.bsdfs[0].specular_hue = shading.bsdfs[0].gloss_tint = all_three(1);
-  Int programs = row[&Material::program];
-  mask &= !(point.is_clear & (row[&Material::core].x > 0));
+  Int programs = record[&Material::program];
+  mask &= !(point.is_clear & (record[&Material::core].x > 0));
   if (any(mask &= programs != 0))
-    run_hit_programs(shaders, point, ray, programs, own_inputs, shading, mask);
+    run_hit_programs(shaders, point, ray, programs, mesh_inputs, shading, mask);
 }

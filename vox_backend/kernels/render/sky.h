@@ -66,7 +66,7 @@ OUT_OF_LINE Vector run_sky_program(const Sky &sky, const Shaders &shaders, Vecto
 }
 
 // What a ray that leaves the scene sees, weighted against sampling it directly.
-template <bool IS_FULL>
+template <i32 F>
 DEVICE Vector sky_along(const Sky &sky, const Shaders &shaders, const Ray &ray,
                         const RayValues &values, Float pdf, Mask mask) {
   Vector total = broadcast(sky.color);
@@ -78,13 +78,13 @@ DEVICE Vector sky_along(const Sky &sky, const Shaders &shaders, const Ray &ray,
     weight = mis_weight(pdf, sky_cell_pdf(sky, row * sky.cdf_width + column, ray.direction, mask));
     total = sky_texel_blend(sky, at, mask);
   }
-  if (!IS_FULL) return total * weight;
-  if (any(mask &= (ray.type & sky.exact_rays) != 0))
+  if (F & WITH_PROGRAMS && any(mask &= (ray.type & sky.exact_rays) != 0))
     total = choose(mask, run_sky_program(sky, shaders, ray.direction, values, mask), total);
+  if (!(F & WITH_COMPOSITING)) return total * weight;
   return total * ((ray.type & sky.visibility) != 0 ? weight : (Float)0);
 }
 
-template <bool IS_FULL>
+template <i32 F>
 DEVICE Vector suns_along(const Sky &sky, const Ray &ray, Float pdf, Int unlit_by) {
   Vector total = {0, 0, 0};
   for (i32 i = 0; i < sky.sun_count; i++) {
@@ -93,15 +93,15 @@ DEVICE Vector suns_along(const Sky &sky, const Ray &ray, Float pdf, Int unlit_by
     Vector apart = ray.direction - broadcast(sun.direction);
     Float weight =
         mis_weight(pdf, sun.chance / (2 * PI * sun.cap)) / (PI * sun.cap * (2 - sun.cap));
-    Mask is_met =
-        IS_FULL ? is_light_met(sun.visibility, ray.type, unlit_by) : (Mask)(ray.type != RAY_CAMERA);
+    Mask is_met = F & WITH_COMPOSITING ? is_light_met(sun.visibility, ray.type, unlit_by)
+                                       : (Mask)(ray.type != RAY_CAMERA);
     total = choose(is_met & (dot(apart, apart) < 2 * sun.cap),
                    total + broadcast(sun.irradiance) * weight, total);
   }
   return total;
 }
 
-template <bool IS_FULL>
+template <i32 F>
 DEVICE LightSample sample_distant_light(const Sky &sky, float image_chance, const Sampler &sampler,
                                         Mask mask) {
   Pair random = sampler.pair(DISTANT_POINT), choice = {0, 0};
@@ -118,7 +118,7 @@ DEVICE LightSample sample_distant_light(const Sky &sky, float image_chance, cons
     sample = {frame_around(sun[&Sun::direction]).to_world(cone_direction(cap, random)),
               one_if(casts_shadow) * FAR, sun[&Sun::irradiance] * (2 / ((2 - cap) * chance)),
               casts_shadow ? min(chance / (2 * PI * cap), FAR) : (Float)FAR,
-              IS_FULL ? sun[&Sun::visibility] : (Int)RAY_ANY};
+              F & WITH_COMPOSITING ? sun[&Sun::visibility] : (Int)RAY_ANY};
   }
   Mask of_image = mask & (choice.u < image_chance);
   if (!any(of_image)) return sample;
@@ -133,6 +133,7 @@ DEVICE LightSample sample_distant_light(const Sky &sky, float image_chance, cons
   Vector direction = {x * level, y * level, z};
   Float pdf = sky_cell_pdf(sky, cell, direction, of_image);
   Vector value = sky_texel_blend(sky, at, of_image) * safe_divide(1, pdf);
-  return choose_item(of_image, {direction, FAR, value, pdf, IS_FULL ? sky.visibility : RAY_ANY, 1},
-                     sample);
+  return choose_item(
+      of_image, {direction, FAR, value, pdf, F & WITH_COMPOSITING ? sky.visibility : RAY_ANY, 1},
+      sample);
 }

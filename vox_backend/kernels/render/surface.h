@@ -1,21 +1,21 @@
-// What a ray found: the voxel's attribute, its normal, and safe points to go on from.
+// The surface interaction at a hit: its material, its normals, and safe points to go on from.
 #pragma once
 #include "render/shading.h"
 #include "trace/trace.h"
 
 struct MeshPoint {
-  Int instance, triangle, slot;
+  Int triangle, slot;
   Coordinates weights;
 };
 
-struct Surface {
+struct SurfaceInteraction {
   ShadingPoint point;
   Vector position;
   Vector before, beyond;  // Just off the face: on the ray's side, and on the other.
   Vector lift;            // From `before`, along the normal, to above the staircase of voxels.
   Int axis;
-  Int medium;  // That a ray is in when it has crossed the face.
-  Mask exits, is_mesh;
+  Int medium;         // That a ray is in when it has crossed the face.
+  Mask exits;         // The ray leaves clear voxels.
   Mask leaves_solid;  // The ray exits to the outside of the mesh, not to its hollow.
   Mask skims;         // The ray leaves a step of the staircase, but not the smooth surface.
   Matrix3 to_grid;
@@ -26,8 +26,9 @@ struct Surface {
   Vector face;    // The true normal on the ray's side: in grid space, or on a mesh in the world's.
   Mask is_flat;   // All of the cell's face is there, and has that normal.
   Mask is_draft;  // It stands in for bricks that are not loaded.
-  // It is a shape or a real mesh. Each face then counts, and glass has no medium to walk through.
-  Mask is_exact, is_on_real_mesh;
+  // It is a shape or a triangle. Each face then counts, and glass has no medium to walk through.
+  Mask is_exact;
+  Mask is_on_mesh, is_proxy;
   MeshPoint on_mesh;
 };
 
@@ -42,20 +43,20 @@ DEVICE Vector facing_normal(Vector stored, Vector face, Float heading) {
   return stored * sign_if(dot(stored, face) > 0.5f * heading);
 }
 
-// Fills in the colour, the material and the object that an attribute stands for.
-DEVICE void bind_surface(Surface &surface, const AccelBuffers &accel, const Shaders &shaders,
-                         const Rows<Instance> &instance, const Ray &ray, Attribute attribute,
-                         Mask mask) {
-  Uint rgb = attribute.low;
-  if (accel.palette)
-    rgb = gather_word(accel.palette,
+// The linear colour for sRGB bytes, through the scene's palette if it has one.
+DEVICE Vector shown_color(const Shaders &shaders, Uint rgb, Mask mask) {
+  if (shaders.palette)
+    rgb = gather_word(shaders.palette,
                       (Int)((rgb >> 2 & 63) | (rgb >> 4 & 63 << 6) | (rgb >> 6 & 63 << 12)), mask);
-  ShadingPoint &point = surface.point;
-  point.values.color = attribute_colors(shaders.srgb, rgb, mask);
-  point.values.incoming = -ray.direction;
-  point.material = (Int)(attribute.high >> (MATERIAL_SHIFT - 32));
-  point.instance_object = instance[&Instance::object];
-  surface.point.is_clear = (attribute.high & CLEAR_BIT) != 0;
+  return attribute_colors(shaders.srgb, rgb, mask);
+}
+
+DEVICE Uint encode_color(const float *srgb, Vector color, Mask mask) {
+  auto code = [&](Float linear) {
+    Int entry = floor_to_int(square_root(clamp(linear, 0, 1)) * 4095 + 0.5f);
+    return (Uint)floor_to_int(gather(srgb + 256, entry, mask));
+  };
+  return code(color.x) | code(color.y) << 8 | code(color.z) << 16;
 }
 
 // What differs where a ray has hit a shape. `origin` counts from the cell's centre.
@@ -85,10 +86,10 @@ DEVICE ShapePoint point_on_shape(const Shape &shape, const Hit &hit, Vector orig
           is_behind};
 }
 
-template <bool IS_FULL>
-DEVICE Surface voxel_surface(const Geometry &geometry, const Shaders &shaders, const Ray &ray,
-                             const Hit &hit, bool smooth, Mask mask) {
-  Surface surface;
+template <i32 F>
+DEVICE SurfaceInteraction voxel_surface(const Geometry &geometry, const Shaders &shaders,
+                                        const Ray &ray, const Hit &hit, bool smooth, Mask mask) {
+  SurfaceInteraction surface;
   Rows<Instance> instance(geometry.accel.instances, hit.instance, mask);
   Matrix3 to_grid = surface.to_grid = instance[&Instance::to_grid],
           to_world = instance[&Instance::to_world];
@@ -97,8 +98,9 @@ DEVICE Surface voxel_surface(const Geometry &geometry, const Shaders &shaders, c
   surface.centre = cell + 0.5f - origin;
   surface.axis = hit.face & FACE_AXIS;
   surface.exits = (hit.face & FACE_EXIT) != 0;
-  surface.is_mesh = surface.is_on_real_mesh = no_lanes();
-  surface.is_exact = IS_FULL ? (Mask)(mask & ((hit.face & FACE_OF_SHAPE) != 0)) : no_lanes();
+  surface.is_on_mesh = surface.is_proxy = no_lanes();
+  surface.is_exact =
+      F & WITH_SHAPES ? (Mask)(mask & ((hit.face & FACE_OF_SHAPE) != 0)) : no_lanes();
   surface.on_mesh = {};
   surface.medium = surface.exits ? (Int)-1 : hit.instance;
 
@@ -116,7 +118,11 @@ DEVICE Surface voxel_surface(const Geometry &geometry, const Shaders &shaders, c
   Cell filled = hit.cell + Cell{floor_to_int(back.x), floor_to_int(back.y), floor_to_int(back.z)};
   Attribute attribute =
       attribute_at(geometry.accel, hit.instance, hit.primitive, filled, size_shift_of(hit), mask);
-  bind_surface(surface, geometry.accel, shaders, instance, ray, attribute, mask);
+  surface.point.values.color = shown_color(shaders, attribute.low, mask);
+  surface.point.values.incoming = -ray.direction;
+  surface.point.material = (Int)(attribute.high >> (MATERIAL_SHIFT - 32));
+  surface.point.instance_object = instance[&Instance::object];
+  surface.point.is_clear = (attribute.high & CLEAR_BIT) != 0;
   if (geometry.accel.has_sparse_voxels) {
     Mask enters = mask & surface.point.is_clear & !surface.exits & (surface.axis != NO_FACE);
     CoreChord core =
@@ -129,7 +135,7 @@ DEVICE Surface voxel_surface(const Geometry &geometry, const Shaders &shaders, c
     within = choose(core.is_met, origin - cell + direction * entry, within);
   }
   Mask is_inside_shape = no_lanes();
-  if (IS_FULL && any(surface.is_exact)) {
+  if (F & WITH_SHAPES && any(surface.is_exact)) {
     ShapePoint found = point_on_shape(shape_of(instance), hit, origin - cell - 0.5f, direction);
     within = choose(surface.is_exact, found.point + 0.5f, within);
     face = choose(surface.is_exact, found.normal, face);

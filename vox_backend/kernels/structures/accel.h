@@ -3,10 +3,11 @@
 #include "structures/brickmap.h"
 #include "structures/dag.h"
 
-constexpr i32 OCTREE = 0, DAG = 1, BRICKMAP = 2;
+enum AccelKind { OCTREE, DAG, BRICKMAP, TRIANGLES };
 
-// An acceleration structure with a transform. Its grid space counts cells from the corner of the
-// root node.
+// An entry of the scene's one instance table: an acceleration structure with a transform. Grid
+// space counts cells from the corner of the root node. For triangles, it is the mesh's object
+// space.
 SHARED struct Instance {
   float to_grid[9];  // Rows.
   float to_world[9];
@@ -21,7 +22,9 @@ SHARED struct Instance {
   i32 shape;
   float half_side;  // Of the shape, in cells.
   i32 root_cell[3];
-  i32 name;  // It stays the same while the scene changes.
+  i32 kind;
+  i32 copy;  // Its place among the instances of its accel.
+  i32 id;    // It lasts from frame to frame, while the instance's index may change.
 };
 
 // How one launch uses the brickmaps.
@@ -41,15 +44,19 @@ SHARED struct AccelBuffers {
   u32 *words;
   const Instance *instances;
   const Material *materials;
-  const u32 *palette;  // The colour to show, by the top 6 bits of each channel; null for its own.
   Streaming streaming;
-  i32 structure;
-  i32 first_brickmap;  // Instances from this one on are brickmaps, whatever `structure` is.
+  i32 structure;  // The kind of all trees: a scene does not mix octrees and DAGs.
+  i32 has_brickmaps;
   i32 has_clear_voxels;
   i32 has_sparse_voxels;
   i32 has_emissive_voxels;
   i32 has_shapes;
 };
+
+DEVICE Mask is_brickmap(const AccelBuffers &accel, Int instance, Mask mask) {
+  if (!accel.has_brickmaps) return no_lanes();
+  return mask & (Rows<Instance>(accel.instances, instance, mask)[&Instance::kind] == (i32)BRICKMAP);
+}
 
 DEVICE Attribute tree_attribute(const AccelBuffers &accel, Int instance, Int found, Cell cell,
                                 Int size_shift, Mask mask) {
@@ -69,7 +76,7 @@ DEVICE Attribute tree_attribute(const AccelBuffers &accel, Int instance, Int fou
 // For more than one cell it is a mean, and CLEAR_BIT says that rays must look closer.
 SUBROUTINE Attribute attribute_at(const AccelBuffers &accel, Int instance, Int found, Cell cell,
                                   Int size_shift, Mask mask) {
-  Mask in_bricks = mask & (instance >= accel.first_brickmap), in_tree = mask & !in_bricks;
+  Mask in_bricks = is_brickmap(accel, instance, mask), in_tree = mask & !in_bricks;
   Attribute attribute = {0, 0};
   if (any(in_tree)) attribute = tree_attribute(accel, instance, found, cell, size_shift, in_tree);
   if (!any(in_bricks)) return attribute;

@@ -24,8 +24,8 @@ DEVICE bool all_alike(const u64 *attributes, i32 count) {
 }
 
 // The mean colour, in linear light, and the mean normal. The material is the first child's.
-// The clear bit is set if any voxel below is clear or glows: a mean would spread light or block it.
-// `materials` is null if nothing glows, and for children that are means and so have that bit.
+// The clear bit is set if any voxel below is clear or emits: a mean would spread light or block it.
+// `materials` is null if nothing emits, and for children that are means and so have that bit.
 DEVICE u64 average_attribute(const float *srgb, const Material *materials, const u64 *attributes,
                              i32 count) {
   if (attributes[0] == attributes[count - 1] && all_alike(attributes, count)) count = 1;

@@ -3,7 +3,7 @@
 //
 // It so stops early, but only ever crosses empty space, and light cannot leak. It never stops in a
 // node that it starts in, and a cone from a surface starts as a point, so a surface does not hide
-// itself. Nodes with clear or glowing voxels are always entered.
+// itself. Nodes with clear or emissive voxels are always entered.
 #pragma once
 #include "trace/walk.h"
 

@@ -5,9 +5,7 @@
 // A ray meets the instances whose visibility mask shares a bit with its type.
 constexpr i32 RAY_CAMERA = 1, RAY_DIFFUSE = 2, RAY_GLOSSY = 4, RAY_TRANSMISSION = 8;
 constexpr i32 RAY_VOLUME = 16, RAY_SHADOW = 32, RAY_ANY = 63;
-// A camera ray that finds meshes by their triangles, and so meets only voxel objects.
-constexpr i32 RAY_BESIDE_MESHES = 64;
-// A shadow ray toward glowing voxels that cast no shadow. They must still hide each other.
+// A shadow ray toward emissive voxels that cast no shadow. They must still hide each other.
 constexpr i32 RAY_TO_SHADOWLESS = 128;
 // No ray has this bit. It marks a shadow catcher's instance, and a light that is not one.
 constexpr i32 CATCHER_BIT = 256;
@@ -26,9 +24,7 @@ struct Ray {
   Int type;
 };
 
-// A triangle is one that the hybrid's camera sees in place of its voxels.
-constexpr i32 HIT_NOTHING = 0, HIT_VOXEL = 1, HIT_TRIANGLE = 2, HIT_REAL_MESH = 3;
-constexpr i32 HIT_VOLUME = 4, HIT_FOG = 5;
+constexpr i32 HIT_NOTHING = 0, HIT_VOXEL = 1, HIT_TRIANGLE = 2, HIT_VOLUME = 3, HIT_FOG = 4;
 
 constexpr i32 NO_FACE = 3;  // As an axis: the ray began in the cell where it ended.
 constexpr i32 FACE_AXIS = 3, FACE_BACKWARD = 4, FACE_EXIT = 8, FACE_SIZE_SHIFT = 4;
@@ -38,14 +34,13 @@ constexpr i32 FACE_OF_SHAPE = 1 << 11, FACE_OPEN_TOP = 1 << 12, FACE_OF_STUD = 1
 struct Hit {
   Int kind;
   Float distance;
-  // A voxel's is for attribute_at; on leaving clear voxels, the last of them. A triangle's is the
-  // pixel whose MeshHit describes it. A real mesh's is its triangle.
+  // A voxel's is for attribute_at; on leaving clear voxels, the last of them. Or a triangle.
   Int primitive;
   // The axis crossed last, FACE_BACKWARD if against it, FACE_EXIT if into empty space. From
   // FACE_SIZE_SHIFT on: n, if the ray stopped at a node of 2^n cells, plus NOT_LOADED if it had to.
   Int face;
   Int instance;
-  Cell cell;  // From the root's corner. On a real mesh, the bits of two barycentric weights.
+  Cell cell;  // From the root's corner.
 };
 
 DEVICE Mask is_miss(const Hit &hit) { return hit.kind == HIT_NOTHING; }

@@ -9,11 +9,13 @@
 #include "trace/run_walks.h"
 
 // Rays enter the lead instance without a search. That is instance 0, the world grid that most rays
-// see, if there is one. The outer grids follow, and the rest are found through the BVHs.
+// see, if there is one. The outer grids follow, and the rest are found through a BVH for each kind.
 SHARED struct Geometry {
   AccelBuffers accel;
   Bvh tree;
   Bvh brickmap_tree;
+  Bvh mesh_tree;
+  i32 mesh_visibility;  // The types of ray that meet any mesh.
   SkipBoxes skip_boxes;
   OuterGrids outer;
   i32 lead;  // -1 for none.
@@ -30,9 +32,10 @@ SUBROUTINE void leave_media(const AccelBuffers &accel, const Queue<Item> &items,
   Queue<InnerWalk> walks;
   FOR_GROUPS (at, valid, items.count) {
     Ray ray = items.load(at).ray;
-    Mask in_bricks = ray.medium >= accel.first_brickmap;
-    Mask inside = valid & (ray.medium >= 0) & (IN_BRICKS ? in_bricks : (Mask)!in_bricks);
+    Mask inside = valid & (ray.medium >= 0);
     if (!any(inside)) continue;
+    Mask in_bricks = is_brickmap(accel, ray.medium, inside);
+    if (!any(inside &= IN_BRICKS ? in_bricks : (Mask)!in_bricks)) continue;
     InnerWalk walk;
     inside &= begin_walk(walk, Rows<Instance>(accel.instances, ray.medium, inside), ray,
                          ray.max_distance);
@@ -63,7 +66,7 @@ DEVICE void begin_searches(const Bvh &tree, const OuterGrids &outer, bool has_gr
   }
 }
 
-// Improves `hits` with either all brickmaps or all other instances.
+// Improves `hits` with either all brickmaps or all trees.
 template <bool IN_BRICKS, bool HAS_SHAPES, class Item, class WalkPolicy>
 SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &items,
                                  Queue<Hit> &hits, bool any_hit, WalkPolicy &policy) {
@@ -132,13 +135,14 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &it
 }
 
 // `items` hold a `ray` each. With `any_hit`, the search stops at the first instance that a ray
-// hits. On CUDA, only the full kernel has the code for shapes.
-template <bool IS_FULL = false, class Item, class WalkPolicy = Lines, class BrickPolicy = BrickRays>
+// hits. CUDA has the code for shapes only where it is asked for.
+template <bool NEEDS_SHAPES = false, class Item, class WalkPolicy = Lines,
+          class BrickPolicy = BrickRays>
 DEVICE void trace(const Geometry &geometry, const Queue<Item> &items, Queue<Hit> &hits,
                   bool any_hit, WalkPolicy &&policy = {}, BrickPolicy &&brick_policy = {}) {
   FOR_GROUPS (at, valid, items.count)
     hits.store(at, {HIT_NOTHING, items.load(at).ray.max_distance, 0, NO_FACE, 0, {0, 0, 0}});
-  constexpr bool HAS_SHAPES = IS_FULL || LANES > 1;
+  constexpr bool HAS_SHAPES = NEEDS_SHAPES || LANES > 1;
   search_instances<false, HAS_SHAPES>(geometry, items, hits, any_hit, policy);
   search_instances<true, HAS_SHAPES>(geometry, items, hits, any_hit, brick_policy);
 }

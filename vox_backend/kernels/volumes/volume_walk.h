@@ -11,7 +11,7 @@ constexpr float OPAQUE_DEPTH = 10;  // 0.005% of the light is left.
 SHARED struct Volume {
   float extinction[3];  // For a density of 1, and a unit of world distance.
   float albedo[3];      // Unless it has channels for it.
-  float glow;           // Times its emission channels.
+  float strength;       // Times its emission channels.
   float anisotropy;
   i32 first_leaf;  // The node whose values come first.
   i32 address;
@@ -35,7 +35,7 @@ SHARED struct Volumes {
 struct Passage {
   Float distance;  // To its end, or to the nearest collision so far.
   Vector depth;    // Optical.
-  Vector glow;
+  Vector emission;
   Pair random;  // For the free path, and for the colour that it is drawn by.
   Int volume;   // Of that collision, or -1.
   Int leaf;     // The address of its values.
@@ -51,7 +51,7 @@ struct VolumeWalk : Walk {
 };
 
 struct EmissionWalk : VolumeWalk {
-  Vector glow, depth, extinction;
+  Vector emission, depth, extinction;
   Int emission_offset;
   Vector absorbed;
   Float only_absorbs;
@@ -123,13 +123,13 @@ SUBROUTINE Vector sample_color(const u32 *pool, Int address, Cell cell, Vector w
 DEVICE void advance(const AccelBuffers &accel, EmissionWalk &walk, const Child &child) {
   Float before = walk.column;
   CellCrossing crossing = cross_cell(accel, walk, child);
-  Mask glows = crossing.is_filled & (walk.emission_offset != 0);
-  if (!any(glows)) return;
+  Mask emits = crossing.is_filled & (walk.emission_offset != 0);
+  if (!any(emits)) return;
   Vector emission = sample_color(accel.words, crossing.leaf + walk.emission_offset, crossing.cell,
-                                 crossing.within, walk.is_smooth != 0, glows);
+                                 crossing.within, walk.is_smooth != 0, emits);
   auto spread = [](Vector value) { return largest(value) - smallest(value); };
   bool is_grey =
-      !any(glows & (spread(walk.extinction) + spread(walk.depth) + spread(walk.absorbed) > 0));
+      !any(emits & (spread(walk.extinction) + spread(walk.depth) + spread(walk.absorbed) > 0));
   auto tint_at = [&](float share) {
     Vector own = walk.extinction * (before + share * (walk.column - before));
     if (is_grey) return all_three(exponential(-walk.absorbed.x - own.x * walk.only_absorbs));
@@ -138,7 +138,7 @@ DEVICE void advance(const AccelBuffers &accel, EmissionWalk &walk, const Child &
   };
   // Gauss's two points. The middle alone is too dark in a cell that absorbs one colour strongly.
   Vector tint = (tint_at(0.2113249f) + tint_at(0.7886751f)) * 0.5f;
-  walk.glow = choose(glows, walk.glow + emission * tint * crossing.length, walk.glow);
+  walk.emission = choose(emits, walk.emission + emission * tint * crossing.length, walk.emission);
 }
 
 DEVICE void collect(const AccelBuffers &, Queue<Arrival> &, VolumeWalk &) {}
@@ -172,7 +172,7 @@ struct Marching {
 
   DEVICE void start(EmissionWalk &walk, const Rows<Volume> &volume, const Passage &passage) {
     start((VolumeWalk &)walk, volume, passage);
-    walk.glow = all_three(0);
+    walk.emission = all_three(0);
     walk.depth = passage.depth;
     walk.absorbed = passage.absorbed;
     walk.only_absorbs = to_float(volume[&Volume::only_absorbs]);
@@ -181,7 +181,7 @@ struct Marching {
   }
 
   DEVICE static Vector emission_of(const VolumeWalk &) { return all_three(0); }
-  DEVICE static Vector emission_of(const EmissionWalk &walk) { return walk.glow; }
+  DEVICE static Vector emission_of(const EmissionWalk &walk) { return walk.emission; }
 
   DEVICE void note_progress(Kind &walk, Mask mask) {
     if (!any(mask &= !is_running(walk) &
@@ -192,7 +192,7 @@ struct Marching {
     if (goal == COLLISION) {
       Float again =
           to_float((Int)(hash(float_bits(passage.random.u) + (Uint)index) >> 8)) * 0x1p-24f;
-      Passage collided = {walk.distance,        passage.depth, passage.glow,
+      Passage collided = {walk.distance,        passage.depth, passage.emission,
                           passage.random,       index,         walk.base + walk.node * walk.stride,
                           unmirrored_cell(walk)};
       passage = choose_item(walk.shift == FOUND, collided, passage);
@@ -203,7 +203,7 @@ struct Marching {
       Mask dims = goal == EMISSION ? (Mask)(volume[&Volume::only_absorbs] != 0) : no_lanes();
       passage.depth = choose(dims, passage.depth, passage.depth + own);
       passage.absorbed = choose(dims, passage.absorbed + own, passage.absorbed);
-      passage.glow = passage.glow + emission_of(walk) * volume[&Volume::glow];
+      passage.emission = passage.emission + emission_of(walk) * volume[&Volume::strength];
     }
     passages.put(slot, passage, mask);
   }

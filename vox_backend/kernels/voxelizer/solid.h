@@ -126,8 +126,8 @@ KERNEL(count_votes, CountVotes) {
   args.masks[index] = twice;
 }
 
-// Surface voxels keep their attributes. Inner ones copy the last surface voxel before them in
-// Morton order, which is nearby, and have no normal.
+// SurfaceInteraction voxels keep their attributes. Inner ones copy the last surface voxel before
+// them in Morton order, which is nearby, and have no normal.
 SHARED struct SpreadInward {
   const u64 *keys;
   const u64 *masks;

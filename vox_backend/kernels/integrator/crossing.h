@@ -1,20 +1,20 @@
 // Which faces of clear voxels count as the surface of their mesh, and how rays pass them.
 #pragma once
-#include "render/scatter.h"
+#include "integrator/scatter.h"
 
-DEVICE Ray past_face(const Ray &ray, const Hit &hit, const Surface &surface) {
+constexpr float STEP_REACH = 8;  // In cells.
+
+DEVICE Ray past_face(const Ray &ray, const Hit &hit, const SurfaceInteraction &surface) {
   return {surface.beyond, ray.direction, ray.max_distance - hit.distance, surface.medium, ray.type};
 }
 
 // A run of clear voxels is a surface where a ray enters it. It is one again, with all its closures,
 // if the run has led right through a solid, as in glass, at a corner or in a thin pane.
-template <bool IS_FULL>
-DEVICE Mask is_far_side(const Surface &surface, const Shading &shading, Int flags) {
-  Mask is_far = surface.leaves_solid & ((flags & PATH_IN_SOLID) != 0);
-  return IS_FULL ? (Mask)(is_far & (shading.rare.is_sheet == 0)) : is_far;
+DEVICE Mask is_far_side(const SurfaceInteraction &surface, const Shading &shading, Int flags) {
+  return surface.leaves_solid & ((flags & PATH_IN_SOLID) != 0) & (shading.rare.is_sheet == 0);
 }
 
-DEVICE Int solid_flag(const Surface &surface) {
+DEVICE Int solid_flag(const SurfaceInteraction &surface) {
   Mask is_front = (surface.point.values.backfacing == 0) & (surface.axis != NO_FACE);
   return is_front ? (Int)PATH_IN_SOLID : (Int)0;
 }
@@ -23,24 +23,21 @@ struct Crossing {
   Mask passes, is_ignored;
 };
 
-// A path passes through, by chance, or is left to scatter.
-template <bool IS_FULL>
-DEVICE Crossing cross_clear(Path &path, const Hit &hit, const Surface &surface,
+// Decides by chance whether a path passes through a clear surface, or is left to scatter.
+template <i32 F>
+DEVICE Crossing cross_clear(Path &path, const Hit &hit, const SurfaceInteraction &surface,
                             const Shading &shading, Float &choice, Mask mask) {
-  Mask is_glass = shading.has_glass(), is_far = is_far_side<IS_FULL>(surface, shading, path.flags);
-  Mask was_passing = (path.flags & PATH_PASSING) != 0, has_face = surface.axis != NO_FACE;
+  Mask is_glass = shading.has_glass() & (shading.rare.is_sheet == 0);
+  Mask is_far = is_far_side(surface, shading, path.flags), has_face = surface.axis != NO_FACE;
   // The next step of a staircase is near. What is further off is another surface.
-  was_passing &= surface.exits | (dot(surface.centre, surface.centre) < squared(STEP_REACH));
-  if (IS_FULL) {
-    is_glass &= shading.rare.is_sheet == 0;
-    was_passing &= !surface.is_exact;
-  }
+  Mask was_passing = ((path.flags & PATH_PASSING) != 0) & !surface.is_exact &
+                     (surface.exits | (dot(surface.centre, surface.centre) < squared(STEP_REACH)));
   Mask is_ignored =
       mask & !is_far & (was_passing | !has_face | (surface.exits & (surface.skims | !is_glass)));
   Mask meets = mask & !is_ignored & (is_far | !surface.exits);
 
   Vector transparency = shading.transparency();
-  Float scattered = shading.coverage<IS_FULL>();
+  Float scattered = shading.coverage<F>();
   Float stop_chance = safe_divide(scattered, scattered + sum(transparency) / 3);
   Mask stops = decide(choice, meets ? stop_chance : (Float)1);
   Vector weight =
@@ -49,11 +46,10 @@ DEVICE Crossing cross_clear(Path &path, const Hit &hit, const Surface &surface,
 
   Mask passes = is_ignored | (meets & !stops);
   Mask starts_passing = surface.exits ? (Mask)(surface.skims & is_glass) : has_face;
-  if (IS_FULL) starts_passing &= !surface.is_exact;
   Path passed = path;
   passed.ray = past_face(path.ray, hit, surface);
   passed.travelled += hit.distance;
-  passed.flags = (starts_passing & !was_passing ? (Int)PATH_PASSING : (Int)0) |
+  passed.flags = (starts_passing & !surface.is_exact & !was_passing ? (Int)PATH_PASSING : (Int)0) |
                  solid_flag(surface) | (path.flags & (PATH_BLURRED | PATH_LASTING));
   path = choose_item(passes, passed, path);
   return {passes, is_ignored};
@@ -61,7 +57,7 @@ DEVICE Crossing cross_clear(Path &path, const Hit &hit, const Surface &surface,
 
 // Light that a translucent face or a sheet lets through must not meet the same wall again: not on
 // the steps of its far side, but where it comes out of a solid.
-DEVICE void pass_through_sheet(Vertex &vertex, const Surface &surface, Mask mask) {
+DEVICE void pass_through_sheet(Vertex &vertex, const SurfaceInteraction &surface, Mask mask) {
   vertex.flags |= mask ? solid_flag(surface) : (Int)0;
   mask &= dot(surface.lift, surface.lift) > 0;
   vertex.back = choose_item(mask, Departure{surface.beyond - surface.lift * 2, -1}, vertex.back);

@@ -1,0 +1,22 @@
+// The feature mask. The integrator's stages are templates over it, so a kernel has no code,
+// registers or stack for the features that its mask lacks. render/features.py finds a render's.
+#pragma once
+
+constexpr i32 WITH_CACHE = 1;         // Paths that end in the irradiance cache.
+constexpr i32 WITH_PROGRAMS = 2;      // Hit programs, and the closures that only they give.
+constexpr i32 WITH_COMPOSITING = 4;   // Holdouts, shadow catchers, linking and hidden lights.
+constexpr i32 WITH_PASSES = 8;        // The light passes, Mist, Environment and Cryptomatte.
+constexpr i32 WITH_FOG = 16;          // A medium that fills all space.
+constexpr i32 WITH_DECORATION = 32;   // Lines along the edges of voxels, and a tint for each.
+constexpr i32 WITH_SHAPES = 64;       // Voxels that are not cubes.
+constexpr i32 WITH_MESHES = 128;      // Triangles that rays meet.
+constexpr i32 WITH_LOCAL_RAYS = 256;  // Subsurface scattering and the Ambient Occlusion node.
+constexpr i32 WITH_VOLUMES = 512;     // Smoke, clouds and fire.
+constexpr i32 WITH_ALL = 1023;
+
+// Only a GPU is short of registers. The CPU has only two variants, since each
+// lengthens the build and the libraries.
+template <i32 FEATURES>
+constexpr i32 COMPILED = LANES == 1                 ? FEATURES
+                         : FEATURES & ~WITH_VOLUMES ? WITH_ALL
+                                                    : WITH_VOLUMES;

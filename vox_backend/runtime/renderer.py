@@ -1,0 +1,159 @@
+"""The backend's door for pictures: give it a description, and it builds, traces and denoises."""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from ..base.errors import Cancelled, VoxlumeError
+from ..base.progress import Observer, current_observer, observed_by, warn
+from ..description.scene import Scene
+from ..description.settings import VoxelSettings
+from ..devices.base import Device
+from ..devices.cuda import CudaDevice
+from ..render.cached_tracer import tracer_for
+from ..render.denoise import DenoiseLibrary, Denoiser
+from ..render.film import Film
+from ..render.settings import RenderSettings
+from ..scene.builder import SceneBuilder
+from ..scene.statistics import Statistics
+from ..shot.shutter import Moment, moment_at, shutter_times
+from .preview import Preview
+from .selection import give_back_memory, on_device, ready_choice
+
+_Result = TypeVar("_Result")
+SECONDS_BETWEEN_SAMPLES = 1.0
+"""About how often an output is told of new samples."""
+_STILL_COMPILING = "Rendering on the CPU while the GPU's kernels compile. That happens once"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Frame:
+    """All that one final picture depends on. It has a view for each of its cameras."""
+
+    now: Moment
+    voxels: VoxelSettings
+    render: RenderSettings
+    shutter: tuple[Moment, ...] = ()
+    """The shutter's opening, middle and closing; none without motion blur."""
+    device: tuple[str, int | None] = "auto", None
+    """The choice of device, and the CPU's threads."""
+
+
+class Output:
+    """Takes a frame's results as they come. If a GPU fails, they start again."""
+
+    def built(self, statistics: Statistics) -> None:
+        """The voxels are ready."""
+
+    def sampled(self, view: int, film: Film) -> None:
+        """The film has more samples."""
+
+    def exposed(self, view: int, film: Film) -> None:
+        """The film has all its samples, and is about to be denoised and dropped."""
+
+    def finished(self, view: int, pixels: np.ndarray) -> None:
+        """Takes the (height, width, 4) combined pass."""
+
+
+class Renderer:
+    """Renders frames, and keeps the voxels of one for the next. Any thread may call it."""
+
+    def __init__(self, find_denoiser: Callable[[], DenoiseLibrary | None]) -> None:
+        self._find_denoiser = find_denoiser
+        self._denoiser: Denoiser | None = None
+        self._choice: str | None = None
+        """Fixed at a job's first frame, since another device gives other noise."""
+        self.idle_builder: SceneBuilder | None = None
+        """That of the last frame. Whoever finds it taken starts afresh."""
+        self._lock = threading.Lock()
+
+    def build(
+        self, scene: Scene, voxels: VoxelSettings, device: tuple[str, int | None]
+    ) -> Statistics:
+        """Makes the voxels of a frame ahead of rendering it."""
+        return self._with_builder(
+            lambda builder: builder.with_bricks(builder.update(scene, voxels)),
+            ready_choice(device[0], waits=True),
+            device[1],
+        )
+
+    def render(self, frame: Frame, output: Output) -> Statistics:
+        def work(builder: SceneBuilder) -> Statistics:
+            if not isinstance(builder.device, CudaDevice):
+                self._choice = "cpu"
+            output.built(statistics := builder.update(frame.now.scene, frame.voxels))
+            seconds = Counter[str]()
+            for view in range(len(frame.now.cameras)):
+                output.finished(view, self._picture(builder, frame, view, output, seconds))
+            return replace(builder.with_bricks(statistics), seconds=statistics.seconds | seconds)
+
+        choice, threads = frame.device
+        if self._choice is None:
+            self._choice = ready_choice(choice, waits=True)
+            if self._choice != choice:
+                warn(_STILL_COMPILING)
+        return self._with_builder(work, self._choice, threads)
+
+    def open_view(self) -> Preview:
+        """Starts an interactive view, which has a thread and voxels of its own."""
+        return Preview(self._find_denoiser())
+
+    def end_job(self) -> None:
+        """Drops what only the frames of one still or animation share."""
+        self._denoiser = self._choice = None
+        give_back_memory()
+
+    def _with_builder(
+        self, work: Callable[[SceneBuilder], _Result], choice: str, threads: int | None
+    ) -> _Result:
+        def on(device: Device) -> _Result:
+            with self._lock:
+                builder, self.idle_builder = self.idle_builder, None
+            if builder is None or builder.device is not device:
+                builder = SceneBuilder(device)
+            try:
+                result = work(builder)
+            except (Cancelled, VoxlumeError):  # After any other failure, the memory is worth more.
+                self.idle_builder = builder
+                raise
+            self.idle_builder = builder
+            return result
+
+        return on_device(on, choice, threads)
+
+    def _picture(
+        self, builder: SceneBuilder, frame: Frame, view: int, output: Output, seconds: Counter[str]
+    ) -> np.ndarray:
+        """Returns a view's pixels. The film is then gone, before the output copies them."""
+        start = time.perf_counter()
+        output.exposed(view, film := _expose(builder, frame, view, output))
+        traced = time.perf_counter()
+        self._denoiser = denoiser = self._denoiser or Denoiser(self._find_denoiser())
+        pixels = denoiser.finished_image(film, *frame.device)
+        denoising = {"Denoise": time.perf_counter() - traced} if frame.render.denoise else {}
+        seconds.update({"Render": traced - start} | denoising)
+        return pixels
+
+
+def _expose(builder: SceneBuilder, frame: Frame, view: int, output: Output) -> Film:
+    """Traces all samples. With motion blur they are shared among moments, each built by itself."""
+    total, film = frame.render.samples, None
+    times = shutter_times(frame.shutter, frame.voxels.voxel_size, total) if frame.shutter else [0]
+    # A pixel that is clean at one moment says nothing of the next.
+    settings = replace(frame.render, noise_threshold=0) if frame.shutter else frame.render
+    for step, moment_time in enumerate(times):
+        moment = moment_at(frame.shutter, moment_time) if frame.shutter else frame.now
+        if frame.shutter:
+            with observed_by(replace(current_observer(), on_progress=Observer().on_progress)):
+                builder.update(moment.scene, frame.voxels)
+        tracer = tracer_for(builder.scene, moment.cameras[view], settings, film)
+        film = tracer.film
+        for _ in tracer.refine(SECONDS_BETWEEN_SAMPLES, until=total * (step + 1) // len(times)):
+            output.sampled(view, film)
+    assert film
+    return film
