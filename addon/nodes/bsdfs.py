@@ -4,7 +4,7 @@ import math as plain_math
 from dataclasses import replace
 from typing import Any
 
-from vox_backend.description.expression import ONE, ZERO, Expression, constant, is_all
+from vox_backend.description.expression import NORMAL, ONE, ZERO, Expression, constant, is_all
 from vox_backend.description.material import Lobe, Material
 from vox_backend.shading.compose import add, apply, divide, math, multiply, saturate, subtract
 from vox_backend.shading.layers import through_layers
@@ -12,6 +12,7 @@ from vox_backend.shading.mixing import NO_SURFACE, emitted
 
 from ..blender import versions
 from .graph import Node, translates
+from .inputs import radial_tangent
 
 _COSINE_82 = 1 / 7
 _DISTRIBUTIONS = {"GGX": 0, "MULTI_GGX": 0, "BECKMANN": 1, "ASHIKHMIN_SHIRLEY": 2}
@@ -37,6 +38,21 @@ def _facets(node: Node) -> dict[str, Expression]:
         "distribution": constant(_DISTRIBUTIONS[name]),
         "facet_loss": constant(name == "GGX"),
     }
+
+
+def _anisotropy(node: Node, aspect: Expression, rotation: str) -> Expression:
+    """Returns the turned tangent, with the aspect as its length."""
+    if is_all(aspect, 1):
+        return ZERO
+    normal, angle = node.linked("Normal") or NORMAL, multiply(node[rotation], 2 * plain_math.pi)
+    tangent = apply("across", node.linked("Tangent") or radial_tangent("Z"), normal)
+    across = multiply(apply("cross", normal, tangent), math("SINE", angle))
+    return multiply(add(multiply(tangent, math("COSINE", angle)), across), aspect)
+
+
+def _disney_anisotropy(node: Node, amount: str, rotation: str) -> Expression:
+    aspect = math("SQRT", subtract(1, multiply(saturate(node[amount]), 0.9)))
+    return _anisotropy(node, aspect, rotation)
 
 
 def _f0(ior: Expression, extinction: Expression = ZERO) -> Expression:
@@ -103,6 +119,7 @@ def _principled(node: Node) -> Any:
         edge_dimming=ZERO if is_all(node["Metallic"], 0) else subtract(1, color),
         specular_hue=ONE if is_grey else divide(color, tint),
         specular=multiply(multiply(multiply(_f0(ior), 2), node["Specular IOR Level"]), tint),
+        anisotropy=_disney_anisotropy(node, "Anisotropic", "Anisotropic Rotation"),
         **_facets(node),
         **_layers(node),
     )
@@ -142,7 +159,10 @@ def _subsurface(node: Node) -> Any:
 
 @translates("BsdfGlossy", "BsdfAnisotropic")
 def _glossy(node: Node) -> Any:
-    return _bsdf(node, color=node["Color"], metallic=ONE, edge_whiten=ZERO, **_facets(node))
+    amount = math("MINIMUM", math("MAXIMUM", node["Anisotropy"], -0.99), 0.99)
+    aspect = divide(add(math("MINIMUM", amount, 0), 1), subtract(1, math("MAXIMUM", amount, 0)))
+    facets = _facets(node) | {"anisotropy": _anisotropy(node, aspect, "Rotation")}
+    return _bsdf(node, color=node["Color"], metallic=ONE, edge_whiten=ZERO, **facets)
 
 
 @translates("BsdfMetallic")
@@ -155,7 +175,8 @@ def _metallic(node: Node) -> Any:
         dimming = subtract(1, divide(_conductor_at_82(node["IOR"], node["Extinction"]), plain))
     # Blender 5 keeps the other mode's inputs enabled.
     of_modes = "Base Color", "Edge Tint", "IOR", "Extinction"
-    return _bsdf(node, *of_modes, color=color, metallic=ONE, edge_dimming=dimming, **_facets(node))
+    facets = _facets(node) | {"anisotropy": _disney_anisotropy(node, "Anisotropy", "Rotation")}
+    return _bsdf(node, *of_modes, color=color, metallic=ONE, edge_dimming=dimming, **facets)
 
 
 @translates("BsdfGlass", "BsdfRefraction")

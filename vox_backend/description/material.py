@@ -90,6 +90,8 @@ class Principled:
     specular_hue: Expression = ONE
     edge_dimming: Expression = ZERO
     gloss_tint: Expression = ONE
+    anisotropy: Expression = ZERO
+    """A tangent in world space. The roughness along it is divided by its length, if not 0."""
     # The kernels have the fields up to here, in this order. shading/layers.py stacks the rest.
     subsurface_radius: Expression = ZERO
     """The distance by which Christensen and Burley's profile falls off."""

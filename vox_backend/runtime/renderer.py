@@ -64,7 +64,7 @@ class Renderer:
     """Renders frames, and keeps the voxels of one for the next. Any thread may call it."""
 
     def __init__(self, find_denoiser: Callable[[], DenoiseLibrary | None]) -> None:
-        self._find_denoiser = find_denoiser
+        self.find_denoiser = find_denoiser
         self._denoiser: Denoiser | None = None
         self._choice: str | None = None
         """Fixed at a job's first frame, since another device gives other noise."""
@@ -101,7 +101,7 @@ class Renderer:
 
     def open_view(self) -> Preview:
         """Starts an interactive view, which has a thread and voxels of its own."""
-        return Preview(self._find_denoiser())
+        return Preview(self.find_denoiser())
 
     def end_job(self) -> None:
         """Drops what only the frames of one still or animation share."""
@@ -133,7 +133,7 @@ class Renderer:
         start = time.perf_counter()
         output.exposed(view, film := _expose(builder, frame, view, output))
         traced = time.perf_counter()
-        self._denoiser = denoiser = self._denoiser or Denoiser(self._find_denoiser())
+        self._denoiser = denoiser = self._denoiser or Denoiser(self.find_denoiser())
         pixels = denoiser.finished_image(film, *frame.device)
         denoising = {"Denoise": time.perf_counter() - traced} if frame.render.denoise else {}
         seconds.update({"Render": traced - start} | denoising)

@@ -1,5 +1,6 @@
 """Tiny scenes that a device must get right before it is trusted."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
@@ -8,15 +9,16 @@ import numpy as np
 
 from ..base.errors import VoxlumeError
 from ..description.camera import Camera
-from ..description.expression import HIT_POSITION, OBJECT_POSITION, ONE, Texture, constant
+from ..description.expression import OBJECT_POSITION, ONE, Texture, constant
 from ..description.material import Material
 from ..description.mesh import Mesh
 from ..description.scene import Body, Lamp, Scene
 from ..description.settings import VoxelSettings
 from ..devices.base import Device
 from ..devices.cpu import cpu_device
+from ..kernels.source import constant as kernel_constant
 from ..kernels.source import kernels
-from ..render.cached_tracer import CachedTracer
+from ..render.cached_tracer import CachedTracer, tracer_for
 from ..render.interactive import InteractiveView
 from ..render.irradiance_cache import IrradianceCache
 from ..render.path_tracer import PathTracer
@@ -33,7 +35,7 @@ from ..voxels.grid import Grid
 _CUBE_SIDES = [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]
 # Both devices draw the same samples. Rounding sends a few paths elsewhere, by far less than this.
 _PICTURE_TOLERANCE = 0.05
-_SIDE = 16
+_SIDE, _GRID = 16, VoxelSettings(1, keeps_proportions=True)
 
 
 def _box(name: str, low: Sequence[float], high: Sequence[float], material: Material) -> Body:
@@ -44,10 +46,15 @@ def _box(name: str, low: Sequence[float], high: Sequence[float], material: Mater
 
 def check_gpu(gpu: Device) -> None:
     """Raises unless it gives the exact answers, and the CPU's results."""
+
+    def results_of(device: Device) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        rarer = _rarer_pictures(device) if gpu.has_all_kernels else {}
+        return _query_results(device), _view_pictures(device) | rarer
+
     with gpu.in_use():
         check_answers(gpu)
-        results = _query_results(gpu), _view_pictures(gpu)
-    expected = _query_results(cpu_device(None)), _view_pictures(cpu_device(None))
+        results = results_of(gpu)
+    expected = results_of(cpu_device(None))
     for name, values in results[0].items():
         other = expected[0][name]
         if values.shape != other.shape or not np.allclose(values, other, 1e-4):
@@ -55,8 +62,6 @@ def check_gpu(gpu: Device) -> None:
     for name, pixels in results[1].items():
         if not _is_alike(pixels, expected[1][name]):
             raise VoxlumeError(f"the self-check gave another {name} than the CPU")
-    if gpu.has_all_kernels:
-        _check_every_integrator(gpu)
 
 
 def check_answers(device: Device) -> None:
@@ -90,11 +95,10 @@ def _query_results(device: Device) -> dict[str, np.ndarray]:
 
 
 def _view_pictures(device: Device) -> dict[str, np.ndarray]:
-    """What a viewport shows of a small yard in which a crate moves. It takes all of its kernels."""
+    """What a viewport shows of a small yard in which a crate moves. It takes all basic kernels."""
     camera, settings = _above_yard(), RenderSettings(samples=4, max_bounces=2)
     scene, voxels = _yard(), SceneBuilder(device)
-    grid = VoxelSettings(1, keeps_proportions=True)
-    voxels.update(scene, grid)
+    voxels.update(scene, _GRID)
     plain = PathTracer(voxels.scene, camera, settings)
     plain.add_samples(1)
     cached = CachedTracer(voxels.scene, camera, settings, cache=(cache := IrradianceCache(device)))
@@ -108,7 +112,7 @@ def _view_pictures(device: Device) -> dict[str, np.ndarray]:
     for step in (1, 2):  # The first move gives it a layer of its own, and the second updates that.
         matrices = crate.matrices + np.eye(4, k=3) * step
         scene = replace(scene, bodies=(*still, replace(crate, matrices=matrices)))
-        voxels.update(scene, grid)
+        voxels.update(scene, _GRID)
     live.follow(scene)
     return {
         "path traced picture": plain.film.take(),
@@ -118,18 +122,21 @@ def _view_pictures(device: Device) -> dict[str, np.ndarray]:
     }
 
 
-def _check_every_integrator(gpu: Device) -> None:
-    """Raises unless each variant gives the plain one's picture of a scene that needs no feature."""
-    voxels, settings = SceneBuilder(gpu), RenderSettings(samples=1, max_bounces=2)
-    with gpu.in_use():
-        voxels.update(_yard(), VoxelSettings(1))
-        pictures = []
-        for mask in sorted({kernel.features or 0 for kernel in kernels().values()}):
-            tracer = PathTracer(replace(voxels.scene, features=mask), _above_yard(), settings)
-            tracer.add_samples(1)
-            pictures.append(tracer.film.take())
-    if not all(_is_alike(picture, pictures[0]) for picture in pictures):
-        raise VoxlumeError("the self-check gave another picture with more features")
+def _rarer_pictures(device: Device) -> dict[str, np.ndarray]:
+    """The yard by each variant of the integrator that is not basic."""
+    voxels, settings = SceneBuilder(device), RenderSettings(samples=1, max_bounces=2)
+    pictures, yard = {}, _yard()
+    for name, kernel in kernels().items():
+        if not (mask := kernel.features or 0) & ~kernel_constant("WITH_CACHE"):
+            continue
+        coated = Material.of(coat=constant(bool(mask & kernel_constant("WITH_PROGRAMS"))))
+        *others, crate = yard.bodies
+        voxels.update(replace(yard, bodies=(*others, replace(crate, materials=(coated,)))), _GRID)
+        how = replace(settings, is_cached=name.startswith("gather"))
+        tracer = tracer_for(replace(voxels.scene, features=mask), _above_yard(), how)
+        deque(tracer.refine(1), maxlen=0)
+        pictures[f"picture from {name}"] = tracer.film.take()
+    return pictures
 
 
 def _is_alike(pixels: np.ndarray, expected: np.ndarray) -> bool:
@@ -155,9 +162,9 @@ def _yard() -> Scene:
     bodies = (
         _box("floor", (-6, -6, -1), (6, 6, 0), tiles),
         _box("ember", (-4, 2, 0), (-3, 3, 1), Material.of(emission=constant(4, 2, 1))),
-        _box("ice", (2, -4, 0), (5, -1, 3), Material.of(transmission=ONE)),
+        _box("ice", (2, -4, 0), (5, -1, 3), Material.of(transmission=ONE, roughness=constant(0))),
         crumbs,
         _box("crate", (-3, -2, -0.5), (-1, 0, 2), Material()),
     )
-    sky = saturate(add(HIT_POSITION, 0.5))
+    sky = saturate(add(OBJECT_POSITION, 0.5))
     return Scene(bodies, (Lamp("sun", np.eye(4), (2, 2, 2), 0.05),), sky)

@@ -29,14 +29,17 @@ def exceeds_a_record(bsdf: Principled) -> bool:
     """Whether a BSDF has more than the one set of parameters that a material record holds."""
     extras = [bsdf.lobe, bsdf.coat, bsdf.sheen, bsdf.subsurface, bsdf.only_refracts]
     is_rough = max(bsdf.roughness.value or (1,)) > _SMOOTH
-    extras += [bsdf.edge_dimming, *(bsdf.transmission, bsdf.distribution) * is_rough]
+    extras += [
+        bsdf.edge_dimming,
+        *(bsdf.transmission, bsdf.distribution, bsdf.anisotropy) * is_rough,
+    ]
     extras += [] if is_all(bsdf.transmission, 1) else [bsdf.transmission]
     return not is_all(bsdf.specular_hue, 1) or not all(is_all(part, 0) for part in extras)
 
 
 def without_layers(bsdf: Principled) -> Principled:
     names = "lobe", "coat", "sheen", "subsurface", "only_refracts", "distribution", "edge_dimming"
-    return replace(bsdf, **dict.fromkeys(names, ZERO), specular_hue=ONE)
+    return replace(bsdf, **dict.fromkeys(names, ZERO), specular_hue=ONE, anisotropy=ZERO)
 
 
 @operation

@@ -31,7 +31,7 @@ _GLOSS = ("specular", "metallic", "transmission", "coat", "sheen", "subsurface")
 _GLOSS_DETAILS = (
     *("roughness", "ior", "edge_whiten", "facet_loss", "distribution", "only_refracts"),
     *("subsurface_radius", "coat_roughness", "coat_ior", "coat_tint", "sheen_roughness"),
-    *("specular_hue", "edge_dimming"),
+    *("specular_hue", "edge_dimming", "anisotropy"),
 )
 
 

@@ -68,11 +68,12 @@ _RANGES |= {
     "specular_hue": (0, 20),
     "gloss_tint": (0, 1),
     "edge_dimming": (0, 1),
+    "anisotropy": (-100, 100),
 }
 _BSDF_PARAMETERS = list(Principled().parameters)[
-    : list(Principled().parameters).index("gloss_tint") + 1
+    : list(Principled().parameters).index("anisotropy") + 1
 ]
-_COLORS = "emission", "tint", "color", "specular_hue", "edge_dimming", "gloss_tint"
+_VECTORS = "emission", "tint", "color", "specular_hue", "edge_dimming", "gloss_tint", "anisotropy"
 _RARE_FLOATS = 34
 
 
@@ -248,7 +249,7 @@ class _Compiler:
         def floats(name: str, part: Expression) -> tuple[Scalar, ...]:
             value = self._at_hit(part)
             value = value if part is VOXEL_COLOR else clip(value, *_RANGES[name])
-            size = len(value) if name == "rare" else 3 if name in _COLORS else 1
+            size = len(value) if name == "rare" else 3 if name in _VECTORS else 1
             return value.fit(size).channels
 
         rare = [("rare", part) for part in closures.rare]
@@ -263,6 +264,8 @@ class _Compiler:
         emission = multiply(WHITE, material.emission)
         named = [("emission", emission), ("alpha", material.alpha), ("tint", material.tint)]
         named += [(n, getattr(bsdf, n)) for bsdf in closures.bsdfs for n in _BSDF_PARAMETERS]
+        if named[-1] == ("anisotropy", ZERO):  # The kernel starts it at zero.
+            named.pop()
         named += [] if closures.bsdfs else [("weight", ZERO)]
         return [float(first), *outputs[first:], *(s for item in named for s in floats(*item))]
 

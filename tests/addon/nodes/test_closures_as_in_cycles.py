@@ -86,6 +86,14 @@ CLOSURES = {
         f"{name} glass": node("BsdfGlass", {"Roughness": 0.6}, distribution=name)
         for name in ("BECKMANN", "GGX", "MULTI_GGX")
     },
+    "brushed metal": principled(Metallic=1, Anisotropic=0.9, Anisotropic_Rotation=0.1),
+    **{
+        f"{name} gloss with an anisotropy of {amount}": node(
+            "BsdfAnisotropic", {"Roughness": 0.4, "Anisotropy": amount}, distribution=name
+        )
+        for name in ("BECKMANN", "GGX")
+        for amount in (-0.6, 0.6)
+    },
     "refraction": node("BsdfRefraction", {"Roughness": 0.4, "IOR": 1.2}),
     "glass of its parts": mixed(
         node("Fresnel", {"IOR": 1.3}),
@@ -167,6 +175,7 @@ _EVERYDAY = (
     "coat",
     "sheen",
     "leaf",
+    "brushed metal",
     "BECKMANN glass",
     "glass that is partly not there",
     "Is Camera Ray",
@@ -189,11 +198,14 @@ def test_subsurface_scattering_is_near_cycles(scene, name):
     assert_like_cycles(0.15, samples=64)
 
 
-@pytest.mark.parametrize("name", ["coat", "principled sheen", "BECKMANN gloss of 1"])
+@pytest.mark.parametrize(
+    "name", ["coat", "principled sheen", "BECKMANN gloss of 1", "brushed metal"]
+)
 def test_the_stage_would_show_a_closure_that_was_left_out(scene, name):
     scene.voxlume.samples, box = 64, stage(scene, CLOSURES[name])
     own = voxlume_pixels()
-    shade(box.active_material, CLOSURES["GGX gloss of 1"] if "gloss" in name else principled())
+    plain = principled(Metallic="metal" in name)
+    shade(box.active_material, CLOSURES["GGX gloss of 1"] if "gloss" in name else plain)
     assert block_difference(voxlume_pixels(), own) > 0.05
 
 

@@ -22,6 +22,7 @@ from vox_backend.render.settings import RenderSettings
 from vox_backend.runtime.preview import Preview, Request
 from voxlume.blender import versions
 from voxlume.demo.kit import add_object
+from voxlume.render.session import session
 from voxlume.sync.scene import SceneSync
 from voxlume.ui.render_panels import shown_warnings
 
@@ -184,7 +185,7 @@ def test_the_settled_viewport_is_denoised(scene):
 def test_without_the_denoiser_it_says_so_and_renders_on(scene, monkeypatch):
     noisy_corner(scene)
     noisy = voxlume_pixels()
-    monkeypatch.setattr(versions, "denoise_library", lambda: None)
+    monkeypatch.setattr(session.renderer, "find_denoiser", lambda: None)
     scene.voxlume.denoise = True
     assert np.array_equal(voxlume_pixels(), noisy)
     assert report().warnings == ("Not denoised: this build of Blender has no Open Image Denoise",)

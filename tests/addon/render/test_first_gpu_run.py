@@ -7,6 +7,7 @@ import bpy
 import numpy as np
 import pytest
 
+from scripts.fixtures.measure import block_difference
 from scripts.fixtures.scenes import camera_of, load_pixels
 from scripts.waiting import wait_until
 from tests.support.blender import add_box, add_light, key, report, voxlume_pixels
@@ -16,6 +17,7 @@ from tests.support.strict_cupy import DeviceArray, host_library
 from vox_backend.description.scene import Scene
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices.cupy_setup import NotCompiledError
+from vox_backend.kernels.modules import modules
 from vox_backend.render.denoise import DenoiseLibrary
 from vox_backend.render.settings import RenderSettings
 from vox_backend.runtime import probe
@@ -23,6 +25,7 @@ from vox_backend.runtime.preview import Preview, Request
 from vox_backend.runtime.selection import get_device, gpu_probe
 from vox_backend.shot.fit import Fit
 from voxlume.blender import versions
+from voxlume.render.session import session
 from voxlume.settings.scene import render_settings, voxel_settings
 from voxlume.sync.scene import SceneSync
 
@@ -38,7 +41,7 @@ def compiled(gpu, monkeypatch):
 
     event, working = threading.Event(), gpu.RawModule
     gpu.RawModule = load
-    monkeypatch.setattr(probe, "precompile", event.wait)
+    monkeypatch.setattr(probe, "precompile", lambda _: event.wait())
     yield event
     event.set()
     gpu_probe().wait(for_compiling=True)
@@ -62,6 +65,36 @@ def test_an_animation_starts_on_the_cpu_and_stays_there(scene, compiled, tmp_pat
     assert (statuses[0].partition(":")[0], statuses[1]) == ("Compiling for the GPU", "")
     voxlume_pixels()
     assert report().statistics.device.startswith("CUDA")
+
+
+def test_the_gpu_starts_with_the_basic_kernels_and_leaves_rarer_scenes_to_the_cpu(
+    scene, gpu, monkeypatch
+):
+    def load(*, code, options):
+        if not any(code == module.source for module in ready):
+            raise NotCompiledError
+        return working(code=code, options=options)
+
+    def precompile(when_basics_are_done):
+        ready.extend(module for module in modules() if module.is_basic)
+        when_basics_are_done()
+        finish.wait()
+        ready.extend(modules())
+
+    ready, working, finish, devices = [], gpu.RawModule, threading.Event(), []
+    gpu.RawModule = load
+    monkeypatch.setattr(probe, "precompile", precompile)
+    add_box()
+    try:
+        wait_until(lambda: gpu_probe().gpu, "the basic kernels")
+        for scene.voxlume.edges in (0, 0.5):
+            early = voxlume_pixels()
+            devices.append(report().statistics.device[:3])
+    finally:
+        finish.set()
+        gpu_probe().wait(for_compiling=True)
+    assert block_difference(voxlume_pixels(), early) < 0.01
+    assert [*devices, report().statistics.device[:3]] == ["CUD", "CPU", "CUD"]
 
 
 def test_a_render_waits_for_kernels_that_only_have_to_be_loaded(scene, gpu):
@@ -130,7 +163,7 @@ class WithGpu:
 def use_denoiser_with_gpu(scene, monkeypatch, fault=None):
     functions = WithGpu(versions.denoise_library().functions, fault)
     library, scene.voxlume.denoise = DenoiseLibrary(functions), True
-    monkeypatch.setattr(versions, "denoise_library", lambda: library)
+    monkeypatch.setattr(session.renderer, "find_denoiser", lambda: library)
     return functions
 
 
@@ -199,7 +232,7 @@ def test_the_self_check_runs_every_kernel_of_a_default_viewport(scene, gpu):
         preview.close()
     used = {launch.kernel for launch in gpu.launches}
     assert {"render_paths_cached", "gather_irradiance", "reproject_pixels", "shade_points"} < used
-    assert not used - checked
+    assert used - checked == set()
 
 
 def test_the_report_can_be_made_without_a_window(scene, capsys):

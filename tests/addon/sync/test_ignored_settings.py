@@ -21,9 +21,7 @@ from tests.support.blender import (
 @pytest.mark.parametrize(
     ("kind", "name"),
     [
-        ("BsdfPrincipled", "Anisotropic"),
         ("BsdfPrincipled", "Thin Film Thickness"),
-        ("BsdfAnisotropic", "Anisotropy"),
         ("BsdfDiffuse", "Roughness"),
     ],
 )

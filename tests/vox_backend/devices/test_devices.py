@@ -59,12 +59,15 @@ def test_nvrtc_compiles_every_kernel(architecture):
     assert report.keys() == kernels().keys()
     assert all(0 < usage["registers"] <= 255 for usage in report.values())
     spilling = {name for name, usage in report.items() if usage["spill_bytes"]}
-    assert spilling <= {"emit_fragments", "render_paths", "render_paths_in_full"}
-    assert report["render_paths"]["registers"] <= 168
-    assert report["render_paths"]["stack_bytes"] <= 528
+    assert all(
+        name == "emit_fragments" or kernels()[name].features is not None for name in spilling
+    )
+    for name in ("render_paths", "render_paths_cached", "gather_irradiance"):
+        assert report[name]["registers"] <= 168
+        assert report[name]["stack_bytes"] <= (528 if name == "render_paths" else 2048)
     if architecture != "sm_52":  # Older cards cannot read their arguments in place.
         # A copy in the stack makes nearly every load generic, and there are about 3,000.
-        assert report["render_paths_in_full"]["generic_loads"] < 300
+        assert report["render_paths_full"]["generic_loads"] < 300
     record = ROOT / "out" / f"nvrtc-cupy{version.split('.')[0]}-{architecture}.json"
     record.parent.mkdir(exist_ok=True)
     record.write_text(json.dumps(report, indent=1), "utf-8")

@@ -112,9 +112,31 @@ def test_the_phase_function_is_henyey_and_greensteins(g):
     assert np.allclose(probe(PHASE, 1, [g], LIGHTS)[1], expected, rtol=1e-4)
 
 
-def principled(weight=1, color=RED, roughness=0.5, metallic=0, transmission=0, specular=0.04):
-    of_row = weight, *color, roughness, metallic, transmission, 1.5, specular, 1, 0
-    return *of_row, 1, 0, 0, 0, *np.repeat([1, 0, 1], 3)
+def principled(
+    weight=1,
+    color=RED,
+    roughness=0.5,
+    metallic=0,
+    transmission=0,
+    specular=0.04,
+    tangent=(0, 0, 0),
+    facet_loss=0,
+):
+    of_row = weight, *color, roughness, metallic, transmission, 1.5, specular, 1, facet_loss
+    return *of_row, 1, 0, 0, 0, *np.repeat([1, 0, 1], 3), *tangent
+
+
+@pytest.mark.parametrize("cosine", COSINES)
+def test_anisotropic_gloss_is_ggx_with_two_roughnesses(cosine):
+    """A white mirror has no Fresnel term, and its tangent here is y."""
+    view, alphas = view_at(cosine), np.array([0.25 * 0.6, 0.25 / 0.6, 1])
+    normals = unit(LIGHTS + view)
+    density = 1 / (math.pi * 0.25**2 * ((normals / alphas) ** 2).sum(axis=1) ** 2)
+    reaches = [np.linalg.norm(way * alphas, axis=-1) / abs(way[..., 2]) for way in (view, LIGHTS)]
+    expected = density * 2 / sum(reaches) / (4 * cosine) * (LIGHTS[:, 2] > 0)
+    mirror = principled(color=(1, 1, 1), metallic=1, tangent=(0, 0.6, 0), facet_loss=1)
+    values = probe(SURFACE, cosine, [1, mirror], LIGHTS)[1][:, 0]
+    assert np.allclose(values, expected, 1e-3, 1e-5)
 
 
 LOBES = {
@@ -133,6 +155,7 @@ def lobes(name):
 MIXTURE = [3, principled(0.5), principled(0.3, PALE, 0.7, 1), principled(0.2, transmission=0.8)]
 SAMPLED = {
     "diffuse": (DIFFUSE, [RED]),
+    "brushed metal": (SURFACE, [1, principled(roughness=0.6, metallic=1, tangent=(0.48, 0.36, 0))]),
     "glossy": (GLOSSY, [RED, PALE, 0.5, 0]),
     "rough glossy": (GLOSSY, [RED, PALE, 1, 0]),
     "beckmann": (GLOSSY, [RED, PALE, 0.6, 1]),

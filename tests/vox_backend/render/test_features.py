@@ -1,4 +1,7 @@
-"""What only the full kernel has, against exact answers and on every device."""
+"""The features that the plain integrator lacks, against exact answers and on every device."""
+
+from collections import deque
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,14 +9,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.every_feature import render_with_every_feature
-from tests.support.shapes import body, box, camera_above, material, moved, render, tilted
+from tests.support.shapes import body, box, camera_above, material, moved, render, sphere, tilted
 from vox_backend.description import rays
 from vox_backend.description.expression import ONE, constant
 from vox_backend.description.material import Lobe, Medium
 from vox_backend.description.scene import Lamp, Scene
+from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices.cpu import cpu_device
+from vox_backend.devices.cuda import CudaDevice
+from vox_backend.kernels.source import constant as kernel_constant
+from vox_backend.render.cached_tracer import tracer_for
 from vox_backend.render.film import PASSES
 from vox_backend.render.mattes import ranked_mattes
+from vox_backend.render.settings import RenderSettings
+from vox_backend.scene.builder import SceneBuilder
 from vox_backend.shot.shutter import Moment, moment_at
 from vox_backend.voxelizer.primitives import ball_mesh, strand_mesh
 
@@ -30,6 +39,32 @@ def test_every_device_gives_the_same_passes(cuda_device, structure):
     assert ours.read("glossy_indirect").any()
     names = [item.name for item in ours.labels.renderables]
     assert (ranked_mattes(ours, names, 2) == ranked_mattes(theirs, names, 2)).mean() > 0.99
+
+
+@pytest.mark.parametrize(
+    ("look", "changes", "options", "kernel"),
+    [
+        ({}, {}, {}, "render_paths"),
+        ({}, {}, {"is_cached": True}, "render_paths_cached"),
+        ({}, {}, {"passes": frozenset({"mist"})}, "render_paths_styled"),
+        ({}, {"fog": Medium(ONE, absorb=constant(0.01))}, {}, "render_paths_styled"),
+        ({"coat": 1}, {}, {}, "render_paths_shaded"),
+        ({"subsurface": 1, "subsurface_radius": 1}, {}, {}, "render_paths_full"),
+    ],
+)
+def test_a_scene_takes_the_smallest_kernel_and_gets_the_picture_of_the_largest(
+    cuda_double, look, changes, options, kernel
+):
+    ball = body("ball", sphere(3), material(color=0.6, metallic=0.5, **look))
+    builder = SceneBuilder(CudaDevice(cuda_double))
+    builder.update(Scene((body("floor", FLOOR), ball), sky=ONE, **changes), VoxelSettings(1))
+    pictures = []
+    for scene in (replace(builder.scene, features=kernel_constant("WITH_ALL")), builder.scene):
+        tracer = tracer_for(scene, camera_above(10, 5), RenderSettings(samples=2, **options))
+        deque(tracer.refine(1))
+        pictures.append(tracer.film.read())
+    assert cuda_double.launches[-1].kernel == kernel
+    assert np.allclose(*pictures, atol=1e-5)
 
 
 def test_fog_dims_by_beers_law(device):

@@ -53,7 +53,7 @@ def break_kernels(gpu, fault):
         ("raises", "NO_BINARY_FOR_GPU$"),
         ("differs", "other voxels"),
         ("render_paths_cached", "another"),
-        ("render_paths_full", "more features"),
+        ("render_paths_full", "from render_paths_full"),
         ("take_in_batches", "another"),
         ("reproject_pixels", "another view in motion"),
     ],

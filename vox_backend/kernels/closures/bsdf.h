@@ -22,6 +22,7 @@ struct Principled {
   Vector specular_hue;  // On `specular`.
   Vector edge_dimming;  // 1 less a metal's edge tint.
   Vector gloss_tint;    // Of the coat that lies over it.
+  Vector anisotropy;    // For `Anisotropy::along`. The integrator turns it into the normal's frame.
 
   DEVICE Float glass_weight() const { return weight * (1 - metallic) * transmission; }
 };
@@ -116,6 +117,7 @@ struct SurfaceBsdf {
       if (HAS_PROGRAMS)
         glossy[index].dip =
             (color + (all_three(1) - color) * schlick_weight(1 / 7.0f)) * metal * bsdf.edge_dimming;
+      if (HAS_PROGRAMS) glossy[index].anisotropy = Anisotropy::along(bsdf.anisotropy);
       Vector reflected = f0 * albedo.of_f0 + f90 * albedo.of_f90;
       glossy_shares[index] = sum(reflected);
       if (F & WITH_PASSES) glossy_color = glossy_color + reflected;

@@ -1,5 +1,6 @@
 // Microfacet reflection with a fitted Fresnel term: metal, and the coat over a diffuse base.
 #pragma once
+#include "closures/anisotropy.h"
 #include "closures/facets.h"
 
 DEVICE Float schlick_weight(Float cosine) { return squared(squared(1 - cosine)) * (1 - cosine); }
@@ -17,6 +18,9 @@ struct Glossy {
   Facets facets;
   Float dielectric;  // The share of that curve.
   Vector dip;  // What a metal loses at 82 degrees (Kutz et al. 2021), if the facets can differ.
+  Anisotropy anisotropy;  // It too counts only then.
+
+  DEVICE bool is_stretched() const { return Facets::CAN_DIFFER && anisotropy.is_present(); }
 
   DEVICE Vector evaluate(Vector light) const {
     Vector normal = normalized(view + light);
@@ -26,13 +30,31 @@ struct Glossy {
       fresnel = fresnel - dip * (17.651f * cosine * (1 - cosine) * schlick_weight(cosine));
       fresnel = {max(fresnel.x, 0), max(fresnel.y, 0), max(fresnel.z, 0)};
     }
-    return fresnel * (pdf(light) * facets.weight(view, normal, max(light.z, 0)));
+    Vector eye = view;
+    Float light_z = max(light.z, 0);
+    if (is_stretched()) {
+      eye = normalized(anisotropy.stretched(view));
+      normal = normalized(anisotropy.unstretched(normal));
+      light_z = safe_divide(light_z, length(anisotropy.stretched(light)));
+    }
+    return fresnel * (pdf(light) * facets.weight(eye, normal, light_z));
   }
   DEVICE Float pdf(Vector light) const {
-    return light.z > 0 ? facets.reflection_pdf(view, normalized(view + light)) : (Float)0;
+    Vector eye = view, normal = normalized(view + light);
+    Float jacobian = 1;
+    if (is_stretched()) {
+      eye = anisotropy.stretched(view);
+      normal = anisotropy.unstretched(normal);
+      jacobian = safe_divide(1, length(eye) * squared(dot(normal, normal)));
+      eye = normalized(eye);
+      normal = normalized(normal);
+    }
+    return light.z > 0 ? facets.reflection_pdf(eye, normal) * jacobian : (Float)0;
   }
   DEVICE Vector sample(Pair random) const {
-    return reflect(view, facets.sample_normal(view, random));
+    Vector eye = is_stretched() ? normalized(anisotropy.stretched(view)) : view;
+    Vector normal = facets.sample_normal(eye, random);
+    return reflect(view, is_stretched() ? normalized(anisotropy.stretched(normal)) : normal);
   }
 };
 

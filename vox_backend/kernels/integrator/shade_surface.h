@@ -113,6 +113,8 @@ DEVICE Mask scatter_at_surface(Batch<F> &batch, Path &path, SurfaceInteraction &
   if (args.film.occlusion && any(is_seen &= mask))
     queue_occlusion_pass(batch, path.pixel, vertex, is_seen);
   if (!any(mask &= may_scatter(args, path))) return mask;
+  for (i32 i = 0; F & WITH_PROGRAMS && i < shading.bsdf_count; i++)
+    shading.bsdfs[i].anisotropy = vertex.frame.to_local(shading.bsdfs[i].anisotropy);
   SurfaceBsdf<F> bsdf(args.albedos, shading.bsdfs, shading.bsdf_count, shading.rare.lobes,
                       vertex.frame.to_local(-scattered.ray.direction), leaves_glass, mask);
   if (F & WITH_PASSES && args.film.lights) write_colors(batch, scattered, bsdf, is_seen & mask);
