@@ -156,6 +156,9 @@ CLOSURES = {
         "Emission", {"Color": n("Gamma", {0: n("AmbientOcclusion"), 1: 1.5})}
     ),
 }
+# These choose one kind of glass by chance, or have narrow highlights.
+NOISY = {"dispersion", "glass and gloss added", "two kinds of glass"}
+NOISY |= {name for name in CLOSURES if "anisotropy" in name}
 _FALLOFF = bpy.types.ShaderNodeSubsurfaceScattering.bl_rna.properties["falloff"]
 _METHODS = _FALLOFF.enum_items.keys()
 SUBSURFACE = {
@@ -187,8 +190,7 @@ _EVERYDAY = (
 @pytest.mark.parametrize("name", slow_except(CLOSURES, *_EVERYDAY))
 def test_a_closure_gives_cycles_light(scene, name):
     stage(scene, CLOSURES[name])
-    is_noisy = name in ("dispersion", "glass and gloss added", "two kinds of glass")
-    assert_like_cycles(0.05, samples=4096 if is_noisy else 128)
+    assert_like_cycles(0.05, samples=4096 if name in NOISY else 128)
 
 
 @pytest.mark.parametrize("name", slow_except(SUBSURFACE, *_EVERYDAY))

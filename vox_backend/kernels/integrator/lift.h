@@ -1,5 +1,5 @@
 // The lift stage, for proxy meshes. The camera sees their triangles and all other rays see their
-// voxels, so rays must leave a hit from a point nearby that is clear of those (Perot 2021).
+// voxels, so rays must leave a hit from a point nearby that is clear of those.
 #pragma once
 #include "integrator/intersect.h"
 

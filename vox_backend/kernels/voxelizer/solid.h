@@ -126,7 +126,7 @@ KERNEL(count_votes, CountVotes) {
   args.masks[index] = twice;
 }
 
-// SurfaceInteraction voxels keep their attributes. Inner ones copy the last surface voxel before
+// Surface voxels keep their attributes. Inner ones copy the last surface voxel before
 // them in Morton order, which is nearby, and have no normal.
 SHARED struct SpreadInward {
   const u64 *keys;
