@@ -4,7 +4,7 @@ import math as plain_math
 from dataclasses import replace
 from typing import Any
 
-from vox_backend.description.expression import NORMAL, ONE, ZERO, Expression, constant, is_all
+from vox_backend.description.expression import HIT_NORMAL, ONE, ZERO, Expression, constant, is_all
 from vox_backend.description.material import Lobe, Material
 from vox_backend.shading.compose import add, apply, divide, math, multiply, saturate, subtract
 from vox_backend.shading.layers import through_layers
@@ -44,9 +44,10 @@ def _anisotropy(node: Node, aspect: Expression, rotation: str) -> Expression:
     """Returns the turned tangent, with the aspect as its length."""
     if is_all(aspect, 1):
         return ZERO
-    normal, angle = node.linked("Normal") or NORMAL, multiply(node[rotation], 2 * plain_math.pi)
-    tangent = apply("across", node.linked("Tangent") or radial_tangent("Z"), normal)
-    across = multiply(apply("cross", normal, tangent), math("SINE", angle))
+    # A voxel on an edge has faces of both sides, so the normal must be the hit's.
+    given, angle = node.linked("Tangent"), multiply(node[rotation], 2 * plain_math.pi)
+    tangent = apply("across", given, HIT_NORMAL) if given else radial_tangent("Z", HIT_NORMAL)
+    across = multiply(apply("cross", HIT_NORMAL, tangent), math("SINE", angle))
     return multiply(add(multiply(tangent, math("COSINE", angle)), across), aspect)
 
 

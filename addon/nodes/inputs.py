@@ -60,7 +60,7 @@ def _texture_coordinate(node: Node) -> Any:
     return known.get(node.output) or view_coordinates(node)
 
 
-def radial_tangent(axis: str) -> Expression:
+def radial_tangent(axis: str, normal: Expression = NORMAL) -> Expression:
     """Returns the tangent that runs round an axis through the middle of the mesh."""
     x, y, z = (channels(subtract(GENERATED, 0.5), index) for index in range(3))
     parts = {
@@ -68,7 +68,7 @@ def radial_tangent(axis: str) -> Expression:
         "Y": (subtract(0, z), ZERO, x),
         "Z": (subtract(0, y), x, ZERO),
     }
-    return apply("across", apply("normal_to_world", apply("combine", *parts[axis])), NORMAL)
+    return apply("across", apply("normal_to_world", apply("combine", *parts[axis])), normal)
 
 
 @translates("NewGeometry")

@@ -156,9 +156,8 @@ CLOSURES = {
         "Emission", {"Color": n("Gamma", {0: n("AmbientOcclusion"), 1: 1.5})}
     ),
 }
-# These choose one kind of glass by chance, or have narrow highlights.
+# These choose one kind of glass by chance.
 NOISY = {"dispersion", "glass and gloss added", "two kinds of glass"}
-NOISY |= {name for name in CLOSURES if "anisotropy" in name}
 _FALLOFF = bpy.types.ShaderNodeSubsurfaceScattering.bl_rna.properties["falloff"]
 _METHODS = _FALLOFF.enum_items.keys()
 SUBSURFACE = {

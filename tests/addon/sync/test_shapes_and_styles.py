@@ -7,7 +7,7 @@ import pytest
 
 from scripts.fixtures.measure import block_difference
 from scripts.fixtures.scenes import render_pixels
-from tests.addon.nodes.test_closures_as_in_cycles import CLOSURES, node, principled, stage
+from tests.addon.nodes.test_closures_as_in_cycles import CLOSURES, NOISY, node, principled, stage
 from tests.addon.nodes.test_nodes import GRAPHS
 from tests.support.blender import (
     Nodes,
@@ -126,7 +126,9 @@ def test_colour_variation_moves_with_its_object(square, scene, kind):
 def test_a_closure_on_real_meshes_gives_cycles_light(scene, name):
     stage(scene, CLOSURES[name]).rotation_euler.z = 0.4
     stay_meshes(scene)
-    assert_like_cycles(0.05 if "GGX glass" in name else 0.03, samples=256)
+    assert_like_cycles(
+        0.05 if "GGX glass" in name else 0.03, samples=4096 if name in NOISY else 256
+    )
     assert report().statistics.voxel_count == 0
 
 
