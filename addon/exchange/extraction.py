@@ -74,7 +74,7 @@ class Shots:
         settings = b_scene.voxlume
         fit = Fit(settings.voxel_size or fit_voxel_size(taken, settings.resolution) or 1)
         self.settings = replace(
-            voxel_settings(b_scene, fit), needs_normals=True, keeps_proportions=False
+            voxel_settings(b_scene, fit), needs_normals=True, shows_meshes=False
         )
         self.has_meshes = bool(taken)
         finest = finest_voxel_size(item for scene in self.scenes for item in scene.voxel_objects)

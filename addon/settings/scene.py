@@ -97,6 +97,12 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
     gap: _share("Gap", "The share of a voxel's width that is left empty round its shape", 0.9)
     edges: _share("Edges", "Dark lines along the edges of each voxel")
     color_variation: _share("Variation", "A random tint for each voxel, which moves with it")
+    gloss: choice(
+        "Gloss",
+        "What highlights and reflections follow",
+        ("MESH", "Mesh", "The mesh's normals, so that metal keeps its highlights", 0),
+        ("FACES", "Faces", "Each face of a voxel is a mirror of its own", 1),
+    )
     coverage: choice(
         "Coverage",
         "Which cells a surface fills",
@@ -105,8 +111,8 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
     )
     keep_proportions: BoolProperty(
         name="Keep Proportions",
-        description="Twigs, wires and crumbs that are far thinner than a voxel fill theirs only "
-        "in part, so they hide no more than they did",
+        description="Models have their true size, and twigs, wires and crumbs fill their voxels "
+        "only in part. Off, every surface fills its cells by Coverage",
         default=True,
         options=set(),
     )
@@ -266,6 +272,11 @@ def fit_rule(b_scene: Any) -> FitRule:
     return FitRule(settings.resolution, across, settings.voxel_size)
 
 
+def uses_coverage(settings: Any) -> bool:
+    """Whether Coverage counts. With the Mesh surface, a ray into glass must find a voxel there."""
+    return not settings.keep_proportions and settings.surface != "MESH"
+
+
 def voxel_settings(b_scene: Any, fit: Fit | None) -> VoxelSettings:
     settings = b_scene.voxlume
     fit = fit or Fit(settings.voxel_size or 1.0)  # Only an empty scene has none.
@@ -273,11 +284,11 @@ def voxel_settings(b_scene: Any, fit: Fit | None) -> VoxelSettings:
         voxel_size=fit.voxel_size,
         cascades=fit.cascades,
         keeps_proportions=settings.keep_proportions,
-        # A ray that enters glass from a triangle must find a voxel there.
-        thin=settings.coverage == "THIN" and settings.surface != "MESH",
+        thin=uses_coverage(settings) and settings.coverage == "THIN",
         memory_limit_mb=settings.memory_limit_mb,
         structure=settings.structure.lower(),
         needs_normals=settings.surface != "CUBES",
+        has_mesh_gloss=settings.gloss == "MESH",
         shows_meshes=settings.surface == "MESH" and settings.debug_view == "NONE",
         cache_mb=settings.cache_mb,
         palette_size=settings.palette_size * (settings.palette == "COUNT"),
@@ -314,6 +325,7 @@ def render_settings(b_scene: Any, samples: int, passes: frozenset[str]) -> Rende
         max_bounces=settings.max_bounces,
         seed=settings.seed,
         smooth=settings.surface != "CUBES",
+        has_mesh_gloss=settings.gloss == "MESH",
         unlit=settings.lighting == "FLAT",
         ambient=settings.lighting == "DIRECT",
         is_cached=settings.lighting == "CACHED",

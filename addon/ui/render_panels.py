@@ -13,7 +13,7 @@ from ..blender.redraw import gpu_status
 from ..operators.presets import PRESETS, is_in_use
 from ..render import passes
 from ..render.session import Report, session
-from ..settings.scene import ENGINE_ID
+from ..settings.scene import ENGINE_ID, uses_coverage
 from ..worlds.parts import is_voxel_object
 from .layout import Panel, Sidebar, paragraph
 
@@ -135,8 +135,11 @@ class VOXLUME_PT_surface(Panel, bpy.types.Panel):
 
     def draw(self, context: Any) -> None:
         layout = self.form()
-        for name in ("surface", "keep_proportions", "coverage"):
+        for name in ("surface", "gloss", "keep_proportions"):
             layout.prop(context.scene.voxlume, name)
+        row = layout.row()
+        row.active = uses_coverage(context.scene.voxlume)
+        row.prop(context.scene.voxlume, "coverage")
 
 
 class VOXLUME_PT_sampling(Panel, bpy.types.Panel):

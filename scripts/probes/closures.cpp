@@ -45,7 +45,7 @@ EXPORT void probe_closure(i32 first, i32 count, const float *settings, const u64
       for (i32 i = 0; i < floats; i++) ((Float *)bsdfs)[i] = own[1 + i];
       for (i32 i = 0; settings[0] == LOBE_SET && i < sizeof(Lobes) / sizeof(Float); i++)
         ((Float *)&lobes)[i] = own[1 + floats + i];
-      SurfaceBsdf<WITH_ALL> bsdf(albedos, bsdfs, (i32)own[0], lobes, view, no_lanes(), valid);
+      SurfaceBsdf<WITH_ALL> bsdf(albedos, bsdfs, (i32)own[0], lobes, view, {0, 0, 1}, no_lanes(), valid);
       if (*is_random) {
         BsdfSample sample = bsdf.sample(random, input.z);
         light = sample.direction;

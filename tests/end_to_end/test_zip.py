@@ -41,7 +41,7 @@ def test_the_zip_holds_the_add_on_and_its_wheels(extension_zip):
             packages = {name.split("/")[0].split("-")[0] for name in inner.namelist()}
     assert {"__init__.py", "render/engine.py", "LICENSE"} <= set(names)
     assert [name.split("-")[:3:2] for name in others] == [
-        ["wheels/lz4", f"cp{v}"] for v in (311, 313)
+        ["wheels/lz4", f"cp{v}"] for v in (311, 312, 313, 314)
     ]
     assert packages == {"vox_backend", "voxlume_backend"}
     assert manifest["version"] == VERSION

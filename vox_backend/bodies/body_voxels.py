@@ -1,7 +1,7 @@
 """Voxelizes and shades many bodies at once."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 
 import numpy as np
@@ -121,7 +121,9 @@ def _finished(
 
     def filled(surface: Leaves, index: int, placed: PlacedMesh) -> Leaves:
         if index not in interiors:
-            interiors[index] = find_interior(rasterize(MeshBatch([placed]), thin=False), limit)
+            interiors[index] = find_interior(
+                rasterize(MeshBatch([replace(placed, rules=None)]), thin=False), limit
+            )
         return fill(surface, interiors[index], placed, limit)
 
     if task.is_filled and task.body.solid:

@@ -22,6 +22,7 @@ from ..formats.asset import (
 )
 from ..shading.library import ShaderLibrary
 from ..shading.mixing import averaged
+from ..voxelizer.girth import find_slimmings
 from ..voxelizer.placed_mesh import PlacedMesh
 from ..voxelizer.uploaded_mesh import upload_meshes
 from ..voxels.attributes import DEFAULT_COLOR
@@ -33,7 +34,7 @@ from ..worlds.restyled import looked_up
 from ..worlds.source import plain_materials
 from .instances import Instances
 from .palette import ScenePalette
-from .plan import Group, Plan, has_surface
+from .plan import Group, Plan, has_surface, with_slimming
 from .reveal import RevealRule
 from .tasks import VoxelizeTask
 from .voxel_cache import VoxelCache
@@ -123,6 +124,8 @@ def _voxelized(
             placed = PlacedMesh(mesh, to_local @ body.shown_matrices, grid)
             reveal = body.style.reveal
             rule = RevealRule.of(reveal, placed.matrices, grid.voxel_size) if reveal else None
+            if settings.has_true_surface:
+                placed = with_slimming(placed, *find_slimmings([placed]))
             tasks.append(
                 VoxelizeTask(plain, placed, b"%d" % index, finds_sheets=False, reveal=rule)
             )

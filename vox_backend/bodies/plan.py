@@ -14,7 +14,7 @@ from ..base.progress import checkpoint, warn
 from ..description import rays
 from ..description.scene import Body, measure_together
 from ..description.settings import VoxelSettings
-from ..voxelizer.girth import find_slimmings
+from ..voxelizer.girth import find_slimmings, with_thin_coverage
 from ..voxelizer.placed_mesh import PlacedMesh
 from ..voxelizer.uploaded_mesh import Slimming, UploadedMesh
 from ..voxels.grid import Grid
@@ -109,7 +109,7 @@ def plan_tasks(
         checkpoint()
         task = VoxelizeTask(
             piece.body,
-            _inset(piece.placed, slimming),
+            with_slimming(piece.placed, slimming),
             rules.of(piece.placed),
             densities=slimming.densities,
             level=piece.level,
@@ -191,7 +191,9 @@ def _pieces(
         checkpoint()
         mesh = meshes[body.mesh.digest]
         if cascades and coarsest and not body.style.voxel_size:
-            pieces = list(pieces_of(body, mesh, cascades, thin=settings.thin))
+            pieces = list(
+                pieces_of(body, mesh, cascades, thin=settings.thin or settings.has_true_surface)
+            )
             yield [_Piece(body, *piece, is_whole=len(pieces) == 1) for piece in pieces]
         else:
             body_grid = Grid.checked(body.style.voxel_size) if body.style.voxel_size else grid
@@ -206,11 +208,17 @@ def _slimmings(pieces: Sequence[_Piece], settings: VoxelSettings) -> list[Slimmi
     slimmings = find_slimmings(
         [finest.setdefault(p.whole, p.placed) if p.placed.zone else p.placed for p in pieces]
     )
-    return slimmings if settings.allows_insets else [Slimming(each.densities) for each in slimmings]
+    return (
+        slimmings if settings.has_true_surface else [Slimming(each.densities) for each in slimmings]
+    )
 
 
-def _inset(placed: PlacedMesh, slimming: Slimming) -> PlacedMesh:
-    return placed if slimming.insets is None else replace(placed, insets=slimming.insets)
+def with_slimming(placed: PlacedMesh, slimming: Slimming) -> PlacedMesh:
+    if slimming.insets is None and slimming.rules is None:
+        return placed
+    # Two levels' solids could miss each other where they meet.
+    rules = (with_thin_coverage(slimming) if placed.zone else slimming).rules
+    return replace(placed, insets=slimming.insets, rules=rules)
 
 
 class _Rules:
@@ -220,7 +228,7 @@ class _Rules:
         self._options = (
             settings.thin,
             settings.keeps_proportions,
-            settings.allows_insets,
+            settings.has_true_surface,
             settings.structure,
         )
         self._normal_error, self._by_grid = settings.normal_error, dict[Grid, bytes]()
@@ -250,7 +258,7 @@ def _instanced_groups(
     for (piece, renderables, has_volume, matrices), slimming in zip(shared, slimmings, strict=True):
         task = VoxelizeTask(
             piece.body,
-            _inset(piece.placed, slimming),
+            with_slimming(piece.placed, slimming),
             rules.of(piece.placed),
             is_instanced=True,
             densities=slimming.densities,

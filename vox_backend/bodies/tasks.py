@@ -14,7 +14,7 @@ from ..description.expression import ONE
 from ..description.material import Material
 from ..description.scene import Body
 from ..shading.surface_shader import SurfaceShader, compile_material
-from ..voxelizer.placed_mesh import MeshBatch, PlacedMesh
+from ..voxelizer.placed_mesh import SHEET, MeshBatch, PlacedMesh
 from .reveal import RevealRule
 
 _FLATNESS = 0.6
@@ -88,6 +88,16 @@ class VoxelizeTask:
         self.shaders = [compile_material(m, is_instanced=is_instanced) for m in materials]
         self.properties = {} if is_instanced else body.shown_properties
         self._kinds = [kind_of(shader) for shader in self.shaders]
+        if placed.rules is not None and len(set(self._kinds)) > 1:
+            # Each kind is voxelized by itself, and so would not find the far side of a thin wall.
+            self.placed = placed = replace(placed, rules=np.minimum(placed.rules, np.uint8(SHEET)))
+        if placed.rules is not None and Kind.GLASS in self._kinds:
+            # Rays find their way through glass by the faces that its voxels share.
+            is_opaque = (
+                self._by_triangle(self._kinds, np.arange(len(placed.rules), dtype=np.int64))
+                != Kind.GLASS
+            )
+            self.placed = placed = replace(placed, rules=placed.rules * is_opaque)
         self.emits = any(shader.emits for shader in self.shaders)
         # Rays cross glass voxel by voxel, so it is filled. A piece of a body has no inside.
         pairs = zip(self._kinds, materials, strict=True)
@@ -148,13 +158,18 @@ class VoxelizeTask:
 
 
 def priorities(batch: MeshBatch, names: Sequence[str]) -> list[int]:
-    """Each part's 29-bit priority. The smaller body wins a cell, so that a rug shows on a floor."""
+    """Each part's 29-bit priority. The smaller body wins a cell, so that a rug shows on a floor.
+
+    Of two that are about as large, the larger wins, as that is the one round the other.
+    """
     stretch = np.linalg.norm(cofactors(batch.to_grid[batch.copy_starts[:-1], :, :3]), axis=1)
     # The odd offset keeps round sizes away from a step, where rounding could flicker.
     sizes = np.minimum(np.log2((stretch * batch.measures[:, :3]).sum(axis=1) + 1) + 0.37, 63)
     # Narrow things compete only where they cover most of a cell, and then they are what one sees.
     sizes *= [part.densities is None for part in batch.parts]
     return [
-        (63 - int(size)) << 23 | zlib.crc32(name.encode(errors="replace")) >> 9
+        (63 - int(size)) << 23
+        | int(size % 1 * 32) << 18
+        | zlib.crc32(name.encode(errors="replace")) >> 14
         for size, name in zip(sizes.tolist(), names, strict=True)
     ]

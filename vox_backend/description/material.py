@@ -12,6 +12,7 @@ from .expression import HIT_SOURCES, ONE, ZERO, Expression, constant, is_all, wa
 _GREY, _HALF, _GLASS_IOR = constant(0.8, 0.8, 0.8), constant(0.5), constant(1.5)
 
 _NON_BSDF_PARTS = "emission", "alpha", "tint", "holdout", "occlusion_distance", "is_sheet"
+_SHINY = 0.45
 MAX_BSDFS = 3
 """The most principled BSDFs in one material, beside one of each other `Lobe`."""
 SURFACE_PARAMETERS = {
@@ -178,6 +179,16 @@ class Material:
     def _names(self, operation: str) -> frozenset[str]:
         parts = *self.parts, *(walk(self.displacement) if self.displacement else ())
         return frozenset(part.parameters[0] for part in parts if part.operation == operation)
+
+    @cached_property
+    def is_shiny(self) -> bool:
+        """Whether it may have gloss that `Principled::is_shiny` in the kernels counts."""
+        return any(
+            not is_all(bsdf.metallic, 0)
+            or not is_all(bsdf.coat, 0)
+            or (not is_all(bsdf.specular, 0) and min(bsdf.roughness.value or (0,)) < _SHINY)
+            for bsdf in self.bsdfs
+        )
 
     @cached_property
     def has_glass(self) -> bool:

@@ -22,6 +22,8 @@ class VoxelSettings:
     structure: Structure = "octree"
     needs_normals: bool = True
     """Whether normals are needed. If not, a structure in which they cost memory omits them."""
+    has_mesh_gloss: bool = False
+    """Whether shiny materials need them all the same."""
     shows_meshes: bool = False
     """Whether the camera sees the triangles."""
     cache_mb: float = DEFAULT_CACHE_MB
@@ -29,7 +31,7 @@ class VoxelSettings:
     palette_size: int = 0
     """The most base colours to show; 0 for no limit."""
     keeps_proportions: bool = False
-    """Whether things far narrower than a voxel fill it only in part, and rods are slimmed."""
+    """Whether bodies have their true size, and what is far narrower than a voxel fills part."""
     cascades: Cascades | None = None
     """None for one size everywhere."""
     shape: Shape = "cube"
@@ -42,10 +44,10 @@ class VoxelSettings:
         return 0 if shape == "cube" and not self.gap else SHAPES.index(shape) + 1
 
     @property
-    def allows_insets(self) -> bool:
-        """Whether meshes may be slimmed.
+    def has_true_surface(self) -> bool:
+        """Whether each triangle fills cells by the rule that suits it, and not by `thin`.
 
-        Thin coverage would lose a slimmed wire, and a ray from a triangle must find a voxel.
+        A ray that enters glass from a triangle must find a voxel there.
         """
         return self.keeps_proportions and not self.thin and not self.shows_meshes
 

@@ -210,6 +210,7 @@ class PathTracer:
             "max_bounces": settings.max_bounces,
             "volume_bounces": settings.volume_bounces,
             "smooth": settings.smooth,
+            "has_mesh_gloss": settings.has_mesh_gloss and not settings.smooth,
             "unlit": settings.unlit,
             "ambient": settings.ambient,
             "occlusion_distance": settings.ao_distance,

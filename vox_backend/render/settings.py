@@ -14,6 +14,8 @@ class RenderSettings:
     max_bounces: int = 8
     seed: int = 0
     smooth: bool = False
+    has_mesh_gloss: bool = False
+    """Highlights and reflections follow the mesh's normals, even without `smooth`."""
     unlit: bool = False
     ambient: bool = False
     """Direct light and ambient occlusion, in place of diffuse bounces."""

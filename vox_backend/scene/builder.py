@@ -87,7 +87,8 @@ class SceneBuilder:
             if not settings.needs_normals and settings.structure != "octree":
                 materials = {material for body in scene.bodies for material in body.materials}
                 is_sided = any(IS_BEHIND in material.parts for material in materials)
-                settings = replace(settings, needs_normals=is_sided)
+                is_shiny = settings.has_mesh_gloss and any(m.is_shiny for m in materials)
+                settings = replace(settings, needs_normals=is_sided or is_shiny)
             self._seconds, plan = {}, Plan()
             try:
                 with self._timed("Voxelize"), hosted_on(self.device):

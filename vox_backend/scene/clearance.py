@@ -58,7 +58,9 @@ class Clearance:
             own = _rays_of_lamp(
                 lamp, self._obstacles.voxel_size_at(lamp.to_world[:3, 3]), _RAY_COUNT
             )
-            if near := self._obstacles.near(own.box, rays.SHADOW):
+            if near := self._obstacles.near(
+                own.box, lamp.visibility & sum(rays.SHADOW_SETS) or rays.SHADOW
+            ):
                 key = fingerprint(lamp.digest, content_key(near))
                 placed[index] = found[key] = known.get(key) or _placed_lamp(
                     lamp, own.voxel_size, Surroundings(near, own.box, thin=self._thin)

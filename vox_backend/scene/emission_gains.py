@@ -14,13 +14,21 @@ from ..base.progress import report
 from ..bodies.tasks import VoxelizeTask
 from ..description import rays
 from .emission_flux import REACH, gains_by_area, gains_by_rays
-from .surroundings import MOST_TRIANGLES, Obstacle, Obstacles, Surroundings, content_key, occupancy
+from .surroundings import (
+    MOST_TRIANGLES,
+    Obstacle,
+    Obstacles,
+    Surroundings,
+    as_voxelized,
+    content_key,
+    occupancy,
+)
 
 Gains = dict[bytes, np.ndarray]
 """By voxel key: (2, entries) float32, for the light that it gives and for how it looks."""
 _MOST_TRACED = 32  # The strongest glows. Each takes some twenty milliseconds.
 _WIDE_AREA = 4096  # Cells. A glow of more, with little swelling, needs no table.
-_MOST_AREA = 2e6
+_MOST_AREA, _PANEL_TRIANGLES = 2e6, 256
 _NOISE = 0.035  # In the logarithm: a table that stays within this would only add noise.
 _BRIGHT = 4  # A radiance that looks lit in any view transform.
 
@@ -75,14 +83,17 @@ def _with_look(table: np.ndarray, task: VoxelizeTask) -> np.ndarray:
 
 def _table(task: VoxelizeTask, near: Sequence[Obstacle] | None, thin: bool) -> np.ndarray | None:
     """Without `near` it traces no rays, which is good for small convex things in the open."""
-    if task.placed.zone or not len(corners := _glowing_corners(task, None)):
+    if task.placed.zone or not (copies := _emissive_copies(task)):
         return None
+    corners = np.concatenate([task.placed.mesh.corners(*copy) for copy in copies])
     grid, box = task.placed.grid, enclosing_box(boxes_of(corners))
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
     if not 0 < (area := np.abs(normals).sum() / grid.voxel_size**2) <= _MOST_AREA:
         return None
-    leaves = occupancy(_glowing_corners(task, task.placed.insets), grid, box, thin=thin)
-    if not leaves.count or (area > _WIDE_AREA and leaves.count < 1.1 * area):
+    leaves = occupancy([as_voxelized(task.placed, *copy, thin=thin) for copy in copies], grid, box)
+    # A screen may have a back that is too thin to get voxels of its own.
+    may_be_backed = len(corners) <= _PANEL_TRIANGLES and len(near or ()) + len(task.parts) > 2
+    if not leaves.count or (area > _WIDE_AREA and leaves.count < 1.1 * area and not may_be_backed):
         return None
     if near is None:
         table = gains_by_area(normals, leaves) if area < _WIDE_AREA else None
@@ -92,11 +103,9 @@ def _table(task: VoxelizeTask, near: Sequence[Obstacle] | None, thin: bool) -> n
     return None if table is None or np.abs(np.log(table + 1e-9)).mean() < _NOISE else table
 
 
-def _glowing_corners(task: VoxelizeTask, insets: np.ndarray | None) -> np.ndarray:
-    """Of as many copies as can be measured. The rest are taken to be like them."""
+def _emissive_copies(task: VoxelizeTask) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The emissive triangles and the matrix of some copies. The rest are taken to be like them."""
     placed = task.placed
     triangles = placed.triangles[task.glows_at(placed.triangles)]
     matrices = placed.matrices[: max(MOST_TRIANGLES // 4 // max(len(triangles), 1), 1)][:256]
-    if len(triangles) > 5 * MOST_TRIANGLES:
-        return np.empty((0, 3, 3))
-    return np.concatenate([placed.mesh.corners(triangles, matrix, insets) for matrix in matrices])
+    return [(triangles, matrix) for matrix in matrices if 0 < len(triangles) <= 5 * MOST_TRIANGLES]

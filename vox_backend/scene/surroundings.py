@@ -18,6 +18,7 @@ from ..base.geometry import (
 )
 from ..bodies.plan import Plan
 from ..bodies.tasks import Kind, VoxelizeTask
+from ..description import rays
 from ..description.mesh import Mesh
 from ..devices.cpu import host
 from ..structures.bvh import build_bvh
@@ -58,15 +59,31 @@ class Triangles:
         return np.where(distances < np.float32(reach), distances, np.inf)
 
 
-def occupancy(corners: np.ndarray, grid: Grid, box: np.ndarray, *, thin: bool) -> Leaves:
-    """The cells that (n, 3, 3) triangles fill in and round the (2, 3) box."""
+def as_voxelized(
+    placed: PlacedMesh, triangles: np.ndarray, matrix: np.ndarray, *, thin: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (n, 3, 3) corners of some triangles as the voxelizer has them, and their fill rules."""
+    corners = placed.mesh.corners(triangles, matrix, placed.insets)
+    rules = (
+        np.full(len(triangles), thin, np.uint8) if placed.rules is None else placed.rules[triangles]
+    )
+    return corners[:, ::-1] if np.linalg.det(matrix[:3, :3]) < 0 else corners, rules
+
+
+def occupancy(
+    pieces: Sequence[tuple[np.ndarray, np.ndarray]], grid: Grid, box: np.ndarray
+) -> Leaves:
+    """The cells that the results of `as_voxelized` fill in and round the (2, 3) box."""
+    corners, rules = map(np.concatenate, zip(*pieces, strict=True))
     device, rows = host(), np.arange(corners.size // 3, dtype=np.int32).reshape(-1, 3)
     mesh = upload_mesh(device, Mesh("Surroundings", corners.reshape(-1, 3), rows))
     cells = np.floor((box - grid.origin) / grid.voxel_size) + np.array([[-1], [2]], float)
     zone = Zone(cells.astype(np.int64)[None], share=0)
     if not mesh.usable_count:
         return Leaves(device, grid, np.empty(0, np.uint64), np.empty(0, np.uint64))
-    found = rasterize(MeshBatch([PlacedMesh(mesh, np.eye(4)[None], grid, zone)]), thin=thin)
+    found = rasterize(
+        MeshBatch([PlacedMesh(mesh, np.eye(4)[None], grid, zone, rules=rules)]), thin=False
+    )
     return sort_fragments(Leaves(device, grid, found.keys, found.masks))
 
 
@@ -122,8 +139,16 @@ class Obstacles:
         return boxes, visibility, numbers, tasks, matrices
 
     def voxel_size_at(self, point: np.ndarray) -> float:
-        settings = self.plan.settings
-        return settings.voxel_size * 2.0 ** self._levels(np.array([point, point]))[0]
+        """The scene's size there, or that of an object whose own, larger voxels may reach it."""
+        sizes = [self.plan.settings.voxel_size * 2.0 ** self._levels(np.array([point, point]))[0]]
+        for size in self._own_sizes:
+            near = self.near(box_around(point[None], size), rays.ALL_RAYS)
+            sizes += [size] * any(item.task.body.style.voxel_size == size for item in near)
+        return max(sizes)
+
+    @cached_property
+    def _own_sizes(self) -> set[float]:
+        return {task.body.style.voxel_size for task in self.plan.tasks.values()} - {0}
 
     def _levels(self, box: np.ndarray) -> range:
         cascades = self.plan.settings.cascades
@@ -161,8 +186,10 @@ class Surroundings:
         without_emission: bool = False,
     ) -> None:
         """`without_emission` leaves out all triangles that glow, too."""
-        self._thin, count = thin, 0
-        self._solids: dict[tuple[Grid, int], list[np.ndarray]] = defaultdict(list)
+        count = 0
+        self._solids: dict[tuple[Grid, int], list[tuple[np.ndarray, np.ndarray]]] = defaultdict(
+            list
+        )
         self._spaces: dict[int, tuple[np.ndarray, np.ndarray]] = {-1: (np.eye(4), box)}
         """By the number of an obstacle that has its own: the way into it, and the box there."""
         corners = [np.empty((0, 3, 3))]
@@ -187,7 +214,7 @@ class Surroundings:
                 if without_emission:
                     blocks &= ~task.glows_at(triangles)
                 if (is_solid := blocks & (kinds != Kind.SPARSE)).any():
-                    solid = placed.mesh.corners(triangles[is_solid], matrix, placed.insets)
+                    solid = as_voxelized(placed, triangles[is_solid], matrix, thin=thin)
                     self._solids[placed.grid, space].append(solid)
                 to_world = matrix if item.to_world is None else item.to_world @ matrix
                 corners.append(placed.mesh.corners(triangles[blocks], to_world))
@@ -200,9 +227,9 @@ class Surroundings:
     @cached_property
     def _trees(self) -> list[tuple[Tree, np.ndarray]]:
         trees = []
-        for (grid, space), corners in self._solids.items():
+        for (grid, space), pieces in self._solids.items():
             to_local, box = self._spaces[space]
-            leaves = occupancy(np.concatenate(corners), grid, box, thin=self._thin)
+            leaves = occupancy(pieces, grid, box)
             trees.append((Tree(leaves), to_local))
         return trees
 

@@ -238,6 +238,7 @@ class SceneTables:
             has_clear_voxels=any(task.has_clear_voxels for task in tasks)
             or any(mesh.is_clear for mesh in self._build.plan.real_meshes)
             or any(is_clear(own).any() for own in rows.values()),
+            has_several_glasses=sum(s.is_glass for task in tasks for s in task.shaders) > 1,
             has_sparse_voxels=any(task.has_sparse_voxels for task in tasks),
             has_emissive_voxels=any(task.emits for task in tasks)
             or any(rows[key]["emission"].any() for key in models),

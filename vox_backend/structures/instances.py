@@ -69,6 +69,7 @@ class Geometry:
         *,
         world_parts: Sequence[np.ndarray] = (),
         has_clear_voxels: bool = False,
+        has_several_glasses: bool = False,
         has_sparse_voxels: bool = False,
         has_emissive_voxels: bool = False,
     ) -> None:
@@ -96,6 +97,7 @@ class Geometry:
             "structure": enum("AccelKind")[structure.upper()],
             "has_brickmaps": bool((table["kind"] == enum("AccelKind")["BRICKMAP"]).any()),
             "has_clear_voxels": has_clear_voxels,
+            "has_several_glasses": has_several_glasses,
             "has_sparse_voxels": has_sparse_voxels,
             "has_emissive_voxels": has_emissive_voxels,
             "has_shapes": self.has_shapes,

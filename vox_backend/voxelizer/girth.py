@@ -1,17 +1,19 @@
-"""Finds what would swell into walls as voxels. kernels/meshes/girth.h has the measure."""
+"""Finds what is thin and what is solid in a mesh. kernels/meshes/girth.h has the measure."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..devices.cpu import host
 from ..voxels.runs import host_starts
-from .placed_mesh import MeshBatch, PlacedMesh
+from .placed_mesh import THIN, MeshBatch, PlacedMesh
 from .uploaded_mesh import Slimming, UploadedMesh, host_records
 
 _STEPS_PER_OCTAVE = 16  # A turn disturbs the last digits of a scale, and must measure nothing anew.
 _KEPT_SCALES = 8
 _BATCH_WORDS = 1 << 24
+_MOST_SOLID_AREA = 1 << 21  # In cells. On a body 600 cells across, half of one cannot be seen.
 
 
 def find_slimmings(parts: Sequence[PlacedMesh]) -> list[Slimming]:
@@ -36,11 +38,27 @@ def find_slimmings(parts: Sequence[PlacedMesh]) -> list[Slimming]:
     for mesh, step in missing:
         mesh.slimmings = dict([*mesh.slimmings.items()][1 - _KEPT_SCALES :])
         mesh.slimmings[step] = slimmings[mesh, step]
-    return [slimmings[item] for item in requests]
+    measured = [slimmings[item] for item in requests]
+    areas = (batch.measures[:, :3] * np.roll(scales, 1, 1) * np.roll(scales, 2, 1)).sum(axis=1)
+    smallest = np.minimum.reduceat(
+        np.linalg.norm(batch.to_grid[:, :, :3], axis=1), batch.copy_starts[:-1]
+    )
+    for index in np.flatnonzero(areas > _MOST_SOLID_AREA).tolist():
+        measured[index] = with_thin_coverage(measured[index])
+    # A copy that is far smaller than was measured could slip between the cells' centres.
+    for index in np.flatnonzero((2 * smallest < scales).any(axis=1)).tolist():
+        measured[index] = replace(measured[index], rules=None)
+    return measured
+
+
+def with_thin_coverage(slimming: Slimming) -> Slimming:
+    """Replaces the true surface by thin coverage, which is quicker and keeps to the triangles."""
+    rules = slimming.rules
+    return slimming if rules is None else replace(slimming, rules=np.minimum(rules, np.uint8(THIN)))
 
 
 def _scratch_words(mesh: UploadedMesh) -> int:
-    return 10 * len(mesh.mesh.vertices) + 4 * len(mesh.mesh.triangles) + 2
+    return 22 * len(mesh.mesh.vertices) + 4 * len(mesh.mesh.triangles) + 2
 
 
 def _measure(items: Sequence[tuple[UploadedMesh, tuple[float, ...]]]) -> list[Slimming]:
@@ -63,6 +81,7 @@ def _measure(items: Sequence[tuple[UploadedMesh, tuple[float, ...]]]) -> list[Sl
         scratch=np.empty(scratch_starts[-1], np.int32),
         densities=densities,
         insets=insets,
+        rules=(rules := np.empty(starts[-1], np.uint8)),
         has_narrow=has_narrow,
         has_insets=has_insets,
     )
@@ -70,6 +89,7 @@ def _measure(items: Sequence[tuple[UploadedMesh, tuple[float, ...]]]) -> list[Sl
         Slimming(
             densities[starts[index] : starts[index + 1]].copy() if has_narrow[index] else None,
             insets[firsts[index] : firsts[index + 1]].copy() if has_insets[index] else None,
+            rules[starts[index] : starts[index + 1]].copy(),
         )
         for index in range(len(items))
     ]

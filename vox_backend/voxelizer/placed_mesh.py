@@ -16,6 +16,7 @@ from ..base.geometry import (
     transformed_boxes,
 )
 from ..devices.base import Array
+from ..kernels.source import enum
 from ..voxels.grid import CELL_LIMIT, GRID_BIAS, Grid, KeyRange
 from ..voxels.runs import check_index_range, host_starts
 from .uploaded_mesh import UploadedMesh, part_records
@@ -25,6 +26,7 @@ LONGEST_SIDE = CELL_LIMIT // 4
 
 Corners that lie so far past the cell limit are still exact.
 """
+THIN, SHEET = (enum("FillRule")[name] for name in ("THIN", "SHEET"))
 _NO_CLIP = np.array([[-np.inf] * 3, [np.inf] * 3])
 
 
@@ -51,6 +53,8 @@ class PlacedMesh:
     """float32 for each of those triangles, if they fill their cells only in part."""
     insets: np.ndarray | None = None
     """(vertices, 3) float32 offsets that move the vertices first: less than half a cell."""
+    rules: np.ndarray | None = None
+    """uint8: the `FillRule` of each of the mesh's triangles. None leaves it to the rasterizer."""
 
     @property
     def whole(self) -> "PlacedMesh":
@@ -153,6 +157,17 @@ class MeshBatch:
                 f"{1.02 * part.grid.voxel_size * reach / CELL_LIMIT:.3g} or more."
             )
 
+    @cached_property
+    def _rules(self) -> np.ndarray:
+        return np.concatenate(
+            [np.empty(0, np.uint8), *(p.rules for p in self.parts if p.rules is not None)]
+        )
+
+    @property
+    def has_crossings(self) -> bool:
+        """Whether some triangles fill cells by the lattice edges that they cross."""
+        return bool(self._rules.max(initial=0) > THIN)
+
     def _address(self, values: np.ndarray, dtype: Any) -> int:
         self._held.append(self.device.upload(values, dtype))
         return self.device.address_of(self._held[-1])
@@ -163,6 +178,10 @@ class MeshBatch:
         device, vertex_starts = self.device, host_starts(self.copy_counts * self.vertex_counts)
         check_index_range(max(int(vertex_starts[-1]), int(self.item_starts[-1])))
         records = part_records([part.mesh for part in self.parts])
+        rule_starts = host_starts(
+            [0 if p.rules is None else len(p.rules) for p in self.parts]
+        ).tolist()
+        rules = self._address(self._rules, np.uint8) if len(self._rules) else 0
         for index, part in enumerate(self.parts):
             selection = part.mesh.usable if part.selection is None else part.selection
             if selection is not None:
@@ -171,6 +190,8 @@ class MeshBatch:
                 records["densities"][index] = self._address(part.densities, np.float32)
             if part.insets is not None:
                 records["insets"][index] = self._address(part.insets, np.float32)
+            if part.rules is not None:
+                records["rules"][index] = rule_starts[index] + rules
             if zone := part.zone:
                 boxes = np.concatenate([zone.kept, zone.holes]).clip(-GRID_BIAS, 2 * GRID_BIAS)
                 records["zone"][index] = self._address(boxes + GRID_BIAS, np.int32)

@@ -1,4 +1,4 @@
-"""The cells that triangles pass through."""
+"""The cells that triangles fill."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.geometry import enclosing_box
 from ..devices.base import Array
-from ..voxels.runs import check_index_range, prefix_sums
+from ..voxels.runs import check_index_range, group_fragments, prefix_sums
 from .estimate import guess_fragments
 from .placed_mesh import MeshBatch
 
@@ -73,7 +73,8 @@ def rasterize_region(region: Region, *, thin: bool, guess: float) -> Fragments:
     together = min(band_count // _FEWEST_THREADS + 1, 16) if xp is np else 1
 
     # Counting first would cost as much as a second try, and the guess is nearly always enough.
-    capacity = int(guess) + 64
+    capacity = int(guess * (1.5 if batch.has_crossings else 1)) + 64
+    key_bits = batch.key_range.bits if len(batch.parts) > 1 else 63
     while True:
         check_index_range(capacity)
         keys, masks, items = (xp.empty(capacity, t) for t in (np.uint64, np.uint64, np.int32))
@@ -86,7 +87,7 @@ def rasterize_region(region: Region, *, thin: bool, guess: float) -> Fragments:
             item_count=item_count,
             bands_per_thread=together,
             thin=thin,
-            key_bits=batch.key_range.bits if len(batch.parts) > 1 else 63,
+            key_bits=key_bits,
             capacity=capacity,
             total=total,
             keys=keys,
@@ -94,5 +95,25 @@ def rasterize_region(region: Region, *, thin: bool, guess: float) -> Fragments:
             items=items,
         )
         if (count := int(total[0])) <= capacity:
-            return Fragments(batch, keys[:count], masks[:count], items[:count])
+            fragments = Fragments(batch, keys[:count], masks[:count], items[:count])
+            return _with_inner_ends(fragments, key_bits) if batch.has_crossings else fragments
         capacity = count
+
+
+def _with_inner_ends(fragments: Fragments, key_bits: int) -> Fragments:
+    """Keeps the cells of the true surface, as kernels/voxelizer/crossings.h describes."""
+    batch, device, masks = fragments.batch, fragments.batch.device, fragments.masks
+    keys, runs = group_fragments(device, fragments.keys, masks)
+    device.launch(
+        "choose_inner_ends",
+        len(keys),
+        mesh=batch.arguments,
+        fragments=runs,
+        keys=keys,
+        items=fragments.items,
+        key_bits=key_bits,
+        high_bits=batch.key_range.first if len(batch.parts) > 1 else 0,
+        masks=masks,
+    )
+    kept = device.xp.flatnonzero(masks)
+    return Fragments(batch, fragments.keys[kept], masks[kept], fragments.items[kept])

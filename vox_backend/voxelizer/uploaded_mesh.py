@@ -22,12 +22,14 @@ _POINTERS = ("vertices", "triangles", "corner_normals", "slots")
 
 @dataclass(frozen=True, eq=False)
 class Slimming:
-    """What keeps a mesh in proportion at one scale. Either is None where it would be all zero."""
+    """What keeps a mesh in proportion at one scale. Each is None where it would be all zero."""
 
     densities: np.ndarray | None = None
     """For each triangle: how much a unit of its area fills a cell, or 0 if it is not narrow."""
     insets: np.ndarray | None = None
     """(vertices, 3) float32, in object space."""
+    rules: np.ndarray | None = None
+    """uint8: each triangle's `FillRule`."""
 
 
 @dataclass(eq=False)

@@ -15,11 +15,9 @@ pytestmark = pytest.mark.slow
 _WIDTH = 256
 # Those that are further from Cycles, with their limits at the default voxels and at finer ones.
 EXCEPTIONS = {
-    "cars": (0.45, 0.06),  # Cubes do not mirror the light panel as curved paint does.
-    "dungeon": (0.18, 0.06),  # Nearly black, and the walls swell over the lit floors.
-    "lettering": (0.16, 0.08),  # Its strokes swell, and light does not walk through them.
+    "lettering": (0.15, 0.08),  # Light does not walk through its strokes.
     "robot": (0.34, 0.19),  # Nearly black, with a small subject whose lamps touch the floor.
-    "teacup": (0.37, 0.06),  # Its normal map is missing, and so very steep. Cubes show none.
+    "teacup": (0.3, 0.06),  # Its normal map is missing, and so very steep. Cubes show none.
 }
 # With Voxelize off, only shading and noise are left to differ.
 # The robot has two bodies in one place, of different materials, and either may be in front.

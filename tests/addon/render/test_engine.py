@@ -211,6 +211,7 @@ def test_solid_and_thin_reach_the_voxelizer(scene):
     bpy.ops.voxlume.build()
     assert report().statistics.voxel_count == 16**3
     cube.voxlume.solid, cube.rotation_euler, counts = False, (0.5, 0.6, 0), []
+    scene.voxlume.keep_proportions = False
     for scene.voxlume.coverage in ("CONSERVATIVE", "THIN"):
         bpy.ops.voxlume.build()
         counts.append(report().statistics.voxel_count)

@@ -36,6 +36,7 @@ def still_life(scene):
 
 
 def test_the_dag_gives_the_octrees_picture_and_both_tables(still_life):
+    still_life.voxlume.gloss = "FACES"  # The DAG rounds the mesh's normals.
     octree, sizes = voxlume_pixels(), report().statistics
     still_life.voxlume.structure = "DAG"
     assert np.array_equal(voxlume_pixels(), octree)

@@ -24,6 +24,8 @@ struct Principled {
   Vector gloss_tint;    // Of the coat that lies over it.
   Vector anisotropy;    // For `Anisotropy::along`. The integrator turns it into the normal's frame.
 
+  // Whether its gloss shows lights and other things, and is no mere sheen over a matte surface.
+  DEVICE Mask is_shiny() const { return (roughness < CACHED_ROUGHNESS) | (metallic >= 0.1f); }
   DEVICE Float glass_weight() const { return weight * (1 - metallic) * transmission; }
 };
 
@@ -56,16 +58,22 @@ struct SurfaceBsdf {
   Glass<Facets> glass;
   const Lobes *lobes = nullptr;
   Vector view, glossy_color = {};
+  Vector pivot;  // Half a turn round it takes the normal to that of the gloss, and back.
+  Mask is_tilted;
   Float diffuse_share, glossy_shares[MOST_BSDFS], glass_share = 0, per_share;
   Mask is_rough[MOST_BSDFS], uses_cache = no_lanes();
   i32 bsdf_count;
   bool is_glossy[MOST_BSDFS] = {}, has_glass = false;
 
+  // `gloss_normal` is z or, for shiny closures to follow, another direction in the normal's frame.
   // A ray that `exits` glass meets only the glass of a material record, and all BSDFs of a hit
   // program.
   DEVICE SurfaceBsdf(const u64 *albedos, const Principled *bsdfs, i32 length, const Lobes &others,
-                     Vector to_viewer, Mask exits, Mask mask)
-      : view(to_viewer), bsdf_count(length) {
+                     Vector to_viewer, Vector gloss_normal, Mask exits, Mask mask)
+      : view(to_viewer),
+        pivot(normalized(gloss_normal + Vector{0, 0, 1})),
+        is_tilted(gloss_normal.z != 1),
+        bsdf_count(length) {
     Mask is_whole = exits;
     for (i32 i = 0; HAS_PROGRAMS && i < count(); i++) is_whole &= bsdfs[i].is_from_program == 0;
     Float glass_weight = 0, total = 0;
@@ -85,6 +93,12 @@ struct SurfaceBsdf {
     per_share = safe_divide(1, total + diffuse_share + glass_share);
   }
 
+  // Between the normal's frame and that of a glossy closure.
+  DEVICE Vector turned(i32 index, Vector direction) const {
+    if (!any(is_tilted)) return direction;
+    return choose(is_tilted & !is_rough[index], reflect(direction, pivot), direction);
+  }
+
   DEVICE i32 count() const { return HAS_PROGRAMS ? bsdf_count : 1; }
 
   DEVICE static Float loss_of(const Principled &bsdf) {
@@ -95,10 +109,11 @@ struct SurfaceBsdf {
                          Mask mask) {
     Float base = weight * (1 - bsdf.metallic) * (1 - bsdf.transmission);
     glossy_shares[index] = 0;
-    is_rough[index] = (bsdf.roughness >= CACHED_ROUGHNESS) & (bsdf.metallic < 0.1f);
+    is_rough[index] = !bsdf.is_shiny();
     is_glossy[index] = any(mask & (weight * bsdf.metallic + base * bsdf.specular > 0));
     if (is_glossy[index]) {
-      GlossyAlbedo albedo = glossy_albedo(albedos, bsdf.roughness, view.z, 1 - bsdf.metallic, mask);
+      Vector eye = turned(index, view);
+      GlossyAlbedo albedo = glossy_albedo(albedos, bsdf.roughness, eye.z, 1 - bsdf.metallic, mask);
       Float lost = (1 - max(albedo.of_f0 + albedo.of_f90, 0.1f)) * (1 - loss_of(bsdf));
       Vector color = bsdf.color;
       Vector metal = Vector{regain(color.x, lost), regain(color.y, lost), regain(color.z, lost)} *
@@ -112,12 +127,13 @@ struct SurfaceBsdf {
         f90 = f90 * bsdf.gloss_tint;
         coat_f0 *= largest(bsdf.specular_hue);
       }
-      glossy[index] = {view, f0, f90, Facets::of_roughness(bsdf.roughness, bsdf.distribution),
+      glossy[index] = {eye, f0, f90, Facets::of_roughness(bsdf.roughness, bsdf.distribution),
                        1 - bsdf.metallic};
       if (HAS_PROGRAMS)
         glossy[index].dip =
             (color + (all_three(1) - color) * schlick_weight(1 / 7.0f)) * metal * bsdf.edge_dimming;
-      if (HAS_PROGRAMS) glossy[index].anisotropy = Anisotropy::along(bsdf.anisotropy);
+      if (HAS_PROGRAMS)
+        glossy[index].anisotropy = Anisotropy::along(turned(index, bsdf.anisotropy));
       Vector reflected = f0 * albedo.of_f0 + f90 * albedo.of_f90;
       glossy_shares[index] = sum(reflected);
       if (F & WITH_PASSES) glossy_color = glossy_color + reflected;
@@ -184,7 +200,7 @@ struct SurfaceBsdf {
   }
 
   DEVICE Mask scatters() const { return per_share > 0; }
-  DEVICE bool refracts() const { return has_glass || (HAS_PROGRAMS && lobes); }
+  DEVICE bool refracts() const { return has_glass || any(is_tilted) || (HAS_PROGRAMS && lobes); }
 
   // No sample of a light can meet these lanes' peaks.
   DEVICE Mask is_singular() const {
@@ -206,11 +222,11 @@ struct SurfaceBsdf {
     }
     for (i32 i = 0; i < count(); i++) {
       if (!is_glossy[i]) continue;
-      Vector own = glossy[i].evaluate(light) * shown(RAY_GLOSSY);
+      Vector toward = turned(i, light), own = glossy[i].evaluate(toward) * shown(RAY_GLOSSY);
       Mask is_cached = has_cached ? (Mask)(uses_cache & is_rough[i]) : no_lanes();
       cached = choose(is_cached, cached + own, cached);
       value = choose(is_cached, value, value + own);
-      pdf += glossy[i].pdf(light) * glossy_shares[i];
+      pdf += glossy[i].pdf(toward) * glossy_shares[i];
     }
     if (HAS_PROGRAMS && lobes) {
       Float own = 0;
@@ -228,23 +244,25 @@ struct SurfaceBsdf {
   DEVICE BsdfSample sample(Pair random, Float choice) const {
     BsdfSample chosen = {diffuse.sample(random), {}, 0, RAY_DIFFUSE};
     Float left = choice - glass_share * per_share;
-    Mask is_glass = left < 0;
+    // What a glossy facet sends below the surface is lost, and must not pass for refraction.
+    Mask is_glass = left < 0, is_lost = no_lanes();
     for (i32 i = 0; i < count(); i++) {
       Mask is_chosen = (left >= 0) & (left < glossy_shares[i] * per_share);
       left -= glossy_shares[i] * per_share;
       if (!is_glossy[i] || !any(is_chosen)) continue;
-      chosen.direction = choose(is_chosen, glossy[i].sample(random), chosen.direction);
+      Vector light = glossy[i].sample(random);
+      is_lost |= is_chosen & (light.z <= 0);
+      chosen.direction = choose(is_chosen, turned(i, light), chosen.direction);
       chosen.ray_type = is_chosen ? (Int)RAY_GLOSSY : chosen.ray_type;
     }
-    // What a glossy facet sends below the surface is lost, and must not pass for refraction.
-    Mask is_kept = is_glass | (chosen.direction.z > 0);
+    Mask is_kept = !is_lost;
     if (HAS_PROGRAMS && lobes) {
       sample_lobes(*lobes, view, random, safe_divide(left, per_share), chosen.direction,
                    chosen.ray_type);
       Mask is_through = !is_glass & (chosen.ray_type == RAY_DIFFUSE) & (chosen.direction.z < 0);
       chosen.ray_type =
           is_through ? (Int)(RAY_TRANSMISSION | RAY_THROUGH_DIFFUSER) : chosen.ray_type;
-      is_kept = is_glass | is_through | (chosen.direction.z > 0);
+      is_kept &= is_glass | is_through | is_tilted | (chosen.direction.z > 0);
     }
     if (has_glass) {
       Vector light = glass.sample(random, safe_divide(choice, glass_share * per_share));

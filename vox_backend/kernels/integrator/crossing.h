@@ -23,6 +23,16 @@ struct Crossing {
   Mask passes, is_ignored;
 };
 
+// The colour that glass gives to light which crosses two of its faces.
+DEVICE Vector glass_tint(const Shading &shading) {
+  Vector total = shading.total([](const Principled &bsdf) {
+    return bsdf.color * (bsdf.color * (1 - bsdf.edge_whiten) + bsdf.edge_whiten) *
+           bsdf.glass_weight();
+  });
+  return total *
+         safe_divide(1, shading.total([](const Principled &bsdf) { return bsdf.glass_weight(); }));
+}
+
 // Decides by chance whether a path passes through a clear surface, or is left to scatter.
 template <i32 F>
 DEVICE Crossing cross_clear(Path &path, const Hit &hit, const SurfaceInteraction &surface,
@@ -32,6 +42,15 @@ DEVICE Crossing cross_clear(Path &path, const Hit &hit, const SurfaceInteraction
   // The next step of a staircase is near. What is further off is another surface.
   Mask was_passing = ((path.flags & PATH_PASSING) != 0) & !surface.is_exact &
                      (surface.exits | (dot(surface.centre, surface.centre) < squared(STEP_REACH)));
+  // Between a liquid and its cup the indices nearly match, so a ray only takes on the colour.
+  Mask changes_glass =
+      mask & has_face & !surface.exits & !surface.is_exact & (path.ray.medium == hit.instance);
+  if (any(changes_glass &= shading.has_glass())) {
+    path.throughput = choose(changes_glass, path.throughput * glass_tint(shading), path.throughput);
+    path.travelled += changes_glass ? hit.distance : (Float)0;
+    path.ray = choose_item(changes_glass, past_face(path.ray, hit, surface), path.ray);
+    mask &= !changes_glass;
+  }
   Mask is_ignored =
       mask & !is_far & (was_passing | !has_face | (surface.exits & (surface.skims | !is_glass)));
   Mask meets = mask & !is_ignored & (is_far | !surface.exits);
@@ -52,7 +71,7 @@ DEVICE Crossing cross_clear(Path &path, const Hit &hit, const SurfaceInteraction
   passed.flags = (starts_passing & !surface.is_exact & !was_passing ? (Int)PATH_PASSING : (Int)0) |
                  solid_flag(surface) | (path.flags & (PATH_BLURRED | PATH_LASTING));
   path = choose_item(passes, passed, path);
-  return {passes, is_ignored};
+  return {passes | changes_glass, is_ignored | changes_glass};
 }
 
 // Light that a translucent face or a sheet lets through must not meet the same wall again: not on

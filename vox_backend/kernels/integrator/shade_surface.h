@@ -68,20 +68,40 @@ DEVICE Mask apply_compositing(const Batch<F> &batch, Path &path, Int object_flag
   return args.only_catchers ? (Mask)(mask & (is_caught | !is_seen)) : mask;
 }
 
+// A smooth normal can face away from the viewer at an outline. This bends it just enough.
+DEVICE Vector facing_viewer(Vector normal, Vector direction) {
+  return normalized(normal - direction * max(0.01f + dot(normal, direction), 0));
+}
+
 DEVICE Vertex surface_vertex(const Path &path, const SurfaceInteraction &surface) {
   const Ray &ray = path.ray;
   Int kept = surface.point.is_clear ? (Int)(PATH_IN_SOLID | PATH_LASTING) : (Int)~0;
-  // A smooth normal can face away from the viewer at an outline. Bend it just enough.
-  Vector normal = surface.point.values.normal;
-  Float shortfall = max(0.01f + dot(normal, ray.direction), 0);
   // A ray through a proxy must start well inside the voxel behind it, which it then finds itself.
   Vector beyond =
       choose(surface.is_proxy, surface.position - (surface.before - surface.position) * 0.01f,
              surface.beyond - surface.lift * one_if(surface.medium < 0));
-  return {frame_around(normalized(normal - ray.direction * shortfall)),
+  return {frame_around(facing_viewer(surface.point.values.normal, ray.direction)),
           {surface.before + surface.lift * one_if(ray.medium < 0), ray.medium},
           {beyond, surface.medium},
           path.flags & (ray.medium < 0 ? (Int)PATH_LASTING : kept)};
+}
+
+// Returns the mesh's normal in the vertex's frame where gloss is to follow it, and otherwise z.
+// Gloss then also leaves below the face's plane, and those rays start above the staircase of
+// voxels.
+DEVICE Vector follow_mesh_normal(Vertex &vertex, const SurfaceInteraction &surface,
+                                 Vector direction, Mask mask) {
+  // A voxel on the edge of a box has the normal of one side, and faces on both.
+  Float steepest = largest(abs(surface.stored));
+  if (!any(mask &= (steepest > 0) & (steepest < 0.9999f))) return {0, 0, 1};
+  const Matrix3 &to_grid = surface.to_grid;
+  Vector in_grid = facing_normal(surface.stored, surface.face,
+                                 dot(surface.stored, normalized(to_grid.times(direction))));
+  Vector lift =
+      to_grid.transposed_times(lift_along(in_grid, surface.face)) / dot(to_grid.x, to_grid.x);
+  vertex.back = choose_item(mask, Departure{surface.before + lift, -1}, vertex.back);
+  Vector normal = facing_viewer(normalized(to_grid.transposed_times(in_grid)), direction);
+  return choose(mask, vertex.frame.to_local(normal), {0, 0, 1});
 }
 
 template <i32 F>
@@ -115,8 +135,17 @@ DEVICE Mask scatter_at_surface(Batch<F> &batch, Path &path, SurfaceInteraction &
   if (!any(mask &= may_scatter(args, path))) return mask;
   for (i32 i = 0; F & WITH_PROGRAMS && i < shading.bsdf_count; i++)
     shading.bsdfs[i].anisotropy = vertex.frame.to_local(shading.bsdfs[i].anisotropy);
+  Vector gloss_normal = {0, 0, 1};
+  if (args.has_mesh_gloss) {
+    Float shine =
+        shading.total([](const Principled &bsdf) { return bsdf.weight * one_if(bsdf.is_shiny()); });
+    gloss_normal = follow_mesh_normal(vertex, surface, scattered.ray.direction,
+                                      mask & (shine > 0) & !surface.point.is_clear &
+                                          (scattered.ray.medium < 0) & !shading.is_translucent());
+  }
   SurfaceBsdf<F> bsdf(args.albedos, shading.bsdfs, shading.bsdf_count, shading.rare.lobes,
-                      vertex.frame.to_local(-scattered.ray.direction), leaves_glass, mask);
+                      vertex.frame.to_local(-scattered.ray.direction), gloss_normal, leaves_glass,
+                      mask);
   if (F & WITH_PASSES && args.film.lights) write_colors(batch, scattered, bsdf, is_seen & mask);
   if (batch.has_cache())
     mask = take_cached_light(batch, scattered, vertex, surface, bsdf, distance, mask);

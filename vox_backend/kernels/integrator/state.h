@@ -61,8 +61,9 @@ SHARED struct RenderPaths {
   i32 max_bounces;
   i32 volume_bounces;  // After so many, a path that scatters once more only looks for lights.
   i32 smooth;
-  i32 unlit;    // Shows the base colour, and traces no light.
-  i32 ambient;  // Diffuse light does not bounce: the sky's comes in by ambient occlusion.
+  i32 has_mesh_gloss;  // Gloss follows the mesh's normals, while the rest has the faces'.
+  i32 unlit;           // Shows the base colour, and traces no light.
+  i32 ambient;         // Diffuse light does not bounce: the sky's comes in by ambient occlusion.
   float occlusion_distance;
   float clamp_indirect;
   i32 only_catchers;  // Nothing else is drawn, and the geometry shows nothing else to later rays.

@@ -1,17 +1,17 @@
-// Finds what would swell into walls: twigs, wires and crumbs, and tubes a few cells thick.
+// Measures a mesh at one scale: what is too thin for whole voxels, and each triangle's fill rule.
 //
 // The girth at a vertex is the area of the surface that is connected to it within GIRTH_REACH, over
 // that patch's extent: a tube's circumference, a ribbon's width, and over 2 on anything wide. Below
-// WIDE_GIRTH, triangles get sparse voxels. Where the patch closes round, its vertices move inward,
-// as the voxels will reach that much further out. No cell fits in a gap of less than twice
-// MOST_INSET, so that opens no leak. Both depend on the mesh and its scale alone, so they stay the
-// same while the object moves.
+// WIDE_GIRTH, triangles get sparse voxels. A rod below ROD_GIRTH could pass between the centres of
+// cells, so it shrinks toward its axis and fills every cell on the way. All depends on the mesh and
+// its scale alone, so it stays the same while the object moves.
 #pragma once
-#include "voxelizer/triangle.h"
+#include "meshes/shells.h"
 
-constexpr float GIRTH_REACH = 3, WIDE_GIRTH = 1.5f, MOST_INSET = 0.49f;  // In cells.
+constexpr float GIRTH_REACH = 3, WIDE_GIRTH = 1.5f, ROD_GIRTH = 3.4f, ROD_RADIUS = 0.8f,
+                MOST_INSET = 0.49f;  // In cells.
 
-// An item is a mesh with n vertices and m triangles. It needs 10 n + 4 m + 2 words of scratch.
+// An item is a mesh with n vertices and m triangles. It needs 22 n + 4 m + 2 words of scratch.
 SHARED struct MeasureGirths {
   const MeshPart *meshes;
   const double *scales;  // (meshes, 3): cells to a unit along each axis.
@@ -22,13 +22,14 @@ SHARED struct MeasureGirths {
   float
       *densities;  // For each triangle: how much a unit of its area fills a cell. 0 if it is wide.
   float *insets;   // (vertices, 3), in object space. It starts at zero, as the next two do.
+  u8 *rules;       // For each triangle.
   u8 *has_narrow;  // For each mesh.
   u8 *has_insets;
 };
 
 struct SurfacePatch {
   float3s low = {FAR, FAR, FAR}, high = {-FAR, -FAR, -FAR}, normal = {0, 0, 0};
-  float area = 0;
+  float area = 0, shortest_edge = FAR;
 
   DEVICE void add(const float3s corners[3]) {
     float3s own = cross(corners[1] - corners[0], corners[2] - corners[0]) * 0.5f;
@@ -37,13 +38,22 @@ struct SurfacePatch {
     area += length(own);
     for (i32 i = 0; i < 3; i++) {
       float3s point = corners[i];
+      shortest_edge = min(shortest_edge, length(point - corners[next_axis(i)]));
       low = {min(low.x, point.x), min(low.y, point.y), min(low.z, point.z)};
       high = {max(high.x, point.x), max(high.y, point.y), max(high.z, point.z)};
     }
   }
 
+  // A flat strip or spot that is a cell wide holds whole cells, as a mouth or an eye does.
   DEVICE bool is_wide() const {
+    float extent = length(high - low);
+    if (flatness() > 0.9f && area >= (extent < GIRTH_REACH ? 1 : extent)) return true;
     return squared(area) > squared(WIDE_GIRTH) * dot(high - low, high - low);
+  }
+
+  // A chain of cubes is as slender, but has the very cells that it should fill.
+  DEVICE bool is_rod() const {
+    return flatness() < 0.45f && shortest_edge < 0.95f && area < ROD_GIRTH * length(high - low);
   }
 
   // 1 for a plane, 0 for a surface that closes round.
@@ -65,7 +75,7 @@ struct GirthSearch {
   float *densities;  // Of the vertices.
   float3s *insets;
   bool has_insets = false;
-  i32 *welded, *fan_starts, *queue, *vertex_stamps, *table, *fans, *triangle_stamps;
+  i32 *welded, *fan_starts, *queue, *vertex_stamps, *table, *fans, *triangle_stamps, *is_of_rod;
 
   DEVICE GirthSearch(const MeshPart &part, Triple<double> cells, i32 *scratch, float3s *moves)
       : mesh(part), scale(cells), densities((float *)scratch), insets(moves) {
@@ -74,7 +84,8 @@ struct GirthSearch {
     queue = welded + count;
     vertex_stamps = queue + count;
     table = vertex_stamps + count;
-    fan_starts = table + 4 * count;
+    is_of_rod = table + 4 * count;
+    fan_starts = is_of_rod + count;
     fans = fan_starts + count + 2;
     triangle_stamps = fans + 3 * (i64)mesh.selection_count;
   }
@@ -90,7 +101,8 @@ struct GirthSearch {
 
   // Returns whether any triangle is left in doubt.
   DEVICE bool mark_large_triangles() {
-    for (i32 vertex = 0; vertex < mesh.vertex_count; vertex++) densities[vertex] = UNKNOWN;
+    for (i32 vertex = 0; vertex < mesh.vertex_count; vertex++)
+      densities[vertex] = UNKNOWN, is_of_rod[vertex] = 0;
     bool has_small = false;
     for (i64 triangle = 0; triangle < mesh.selection_count; triangle++) {
       const i32 *own = mesh.triangles + 3 * triangle;
@@ -158,23 +170,29 @@ struct GirthSearch {
         patch.add(corners);
       }
     float density = patch.is_wide() ? WIDE : patch.density();
-    float roundness = clamp(3 - 5 * patch.flatness(), 0, 1);
+    bool is_rod = patch.is_rod();
     float3s centre = {0, 0, 0};
-    for (i32 at = 0; at < count && roundness > 0; at++)
+    for (i32 at = 0; at < count && is_rod; at++)
       centre = centre + offset(queue[at], seed) * (1.0f / count);
+    // Long triangles make a patch seem more slender than it is, as on the face of a letter.
+    for (i32 at = 0; at < count && is_rod; at++) {
+      float3s way = offset(queue[at], seed),
+              aside = cross(way - centre, normalized(furthest - centre));
+      is_rod = length(way) > GIRTH_REACH * 0.75f || !(length(aside) > ROD_RADIUS);
+    }
     for (i32 at = 0; at < count; at++) {
       float3s way = offset(queue[at], seed);
       float &own = densities[queue[at]];
       if (dot(way, way) > squared(GIRTH_REACH / 2)) continue;
-      if (own == UNKNOWN && roundness > 0)
-        move_inward(queue[at], centre - way, furthest - centre, roundness);
+      if (own == UNKNOWN && is_rod) move_inward(queue[at], centre - way, furthest - centre);
       own = own == UNKNOWN || density == WIDE ? density : own;
     }
   }
 
   // Along its normal, and not quite to the centre, so that the sides stay apart. A rod is often
   // centred on a plane of the grid, and is nudged off it, or it would fill the cells on both sides.
-  DEVICE void move_inward(i32 vertex, float3s to_centre, float3s along, float share) {
+  DEVICE void move_inward(i32 vertex, float3s to_centre, float3s along) {
+    is_of_rod[vertex] = 1;
     float3s normal = {0, 0, 0};
     for (i32 at = fan_starts[vertex]; at < fan_starts[vertex + 1]; at++) {
       auto way = [&](i32 i) { return offset(corner(fans[at], i), vertex); };
@@ -197,7 +215,7 @@ struct GirthSearch {
     float depth = 0.98f * dot(to_centre, normal);
     // What keeps some width gains nothing by it, and a box on the grid would grow by a cell.
     float nudge = abs(depth) > NUDGE / 2 && abs(depth) < most + NUDGE ? NUDGE : 0;
-    float3s move = (normal * clamp(depth, -most, most) + nudge) * share;
+    float3s move = normal * clamp(depth, -most, most) + nudge;
     insets[vertex] = move / float3s{(float)scale.x, (float)scale.y, (float)scale.z};
     has_insets = true;
   }
@@ -208,8 +226,12 @@ BLOCK_KERNEL(measure_girths, MeasureGirths) {
   GirthSearch search(mesh, ((const Triple<double> *)args.scales)[index],
                      args.scratch + args.scratch_starts[index],
                      (float3s *)args.insets + args.vertex_starts[index]);
-  if (!search.mark_large_triangles()) return;
+  bool has_small = search.mark_large_triangles();
   search.weld();
+  u8 *rules = args.rules + args.triangle_starts[index];
+  classify_shells(mesh, search.scale, search.welded, search.queue,
+                  (Shell *)(search.triangle_stamps + mesh.selection_count), rules);
+  if (!has_small) return;
   search.list_fans();
   for (i32 vertex = 0; vertex < mesh.vertex_count; vertex++)
     if (search.welded[vertex] == vertex && search.densities[vertex] == GirthSearch::UNKNOWN)
@@ -222,6 +244,9 @@ BLOCK_KERNEL(measure_girths, MeasureGirths) {
     auto at = [&](i32 i) { return search.densities[search.corner(triangle, i)]; };
     float3s corners = {at(0), at(1), at(2)};
     has_narrow |= smallest(corners) > 0;
+    for (i32 i = 0; i < 3; i++)
+      if (smallest(corners) > 0 || search.is_of_rod[search.corner(triangle, i)])
+        rules[triangle] = CONSERVATIVE;
     args.densities[args.triangle_starts[index] + triangle] =
         smallest(corners) > 0 ? sum(corners) / 3 : 0;
   }

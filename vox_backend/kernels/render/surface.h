@@ -24,6 +24,7 @@ struct SurfaceInteraction {
   Cell cell;
   Vector within;  // The position in that.
   Vector face;    // The true normal on the ray's side: in grid space, or on a mesh in the world's.
+  Vector stored;  // The mesh's normal that the voxel holds, in grid space; or zero.
   Mask is_flat;   // All of the cell's face is there, and has that normal.
   Mask is_draft;  // It stands in for bricks that are not loaded.
   // It is a shape or a triangle. Each face then counts, and glass has no medium to walk through.
@@ -57,6 +58,12 @@ DEVICE Uint encode_color(const float *srgb, Vector color, Mask mask) {
     return (Uint)floor_to_int(gather(srgb + 256, entry, mask));
   };
   return code(color.x) | code(color.y) << 8 | code(color.z) << 16;
+}
+
+// From `before`, in grid space, to above the staircase of voxels. A normal map can tilt the normal
+// behind the face, but the lift must not enter the voxel.
+DEVICE Vector lift_along(Vector normal, Vector face) {
+  return (normal - face * min(dot(normal, face), 0)) * sum(abs(normal));
 }
 
 // What differs where a ray has hit a shape. `origin` counts from the cell's centre.
@@ -169,6 +176,7 @@ DEVICE SurfaceInteraction voxel_surface(const Geometry &geometry, const Shaders 
   }
   surface.point.values.backfacing = one_if(is_back);
   Vector outside = stored_normal(attribute);
+  surface.stored = outside * one_if(has_normal(attribute));
   Mask faces_away = dot(outside, face) < (surface.point.is_clear ? (Float)0.7f : (Float)-0.1f);
   is_back = has_normal(attribute) ? (Mask)(faces_away & (dot(outside, direction) > 0)) : is_back;
   surface.point.values.is_behind = one_if(is_back | surface.exits);
@@ -183,9 +191,7 @@ DEVICE SurfaceInteraction voxel_surface(const Geometry &geometry, const Shaders 
     surface.skims = surface.exits & differs & (facing < -0.1f) & (heading < 0);
     normal = choose(differs, facing_normal(stored, face, surface.exits ? (Float)0 : heading), face);
     surface.is_flat &= !differs;
-    // A normal map can tilt the normal behind the face, but the lift must not enter the voxel.
-    Vector away = normal - face * min(dot(normal, face), 0);
-    surface.lift = to_world.times(away * (differs ? sum(abs(normal)) : (Float)0));
+    surface.lift = to_world.times(lift_along(normal, face) * one_if(differs));
   }
   surface.point.values.normal = normalized(to_grid.transposed_times(normal));
   return surface;

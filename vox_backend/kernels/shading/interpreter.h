@@ -50,6 +50,7 @@ struct Registers {
 
 struct Program {
   const u32 *words;
+  bool keeps_flat_colors = false;  // For `sample_image`.
 
   DEVICE i32 input_count() const { return words[-2]; }
   DEVICE i32 output_count() const { return words[-1]; }
@@ -166,7 +167,8 @@ OUT_OF_LINE void run_program(Program program, Registers &registers, Mask mask) {
         Coordinates at = {operand(), operand()}, across = {operand(), operand()};
         Coordinates along = {operand(), operand()};
         i32 wrap = number();
-        Rgba texel = sample_image(image, at, across, along, wrap, number(), mask);
+        Rgba texel =
+            sample_image(image, at, across, along, wrap, number(), program.keeps_flat_colors, mask);
         target = texel.color.x;
         registers.values[others[0]] = texel.color.y;
         registers.values[others[1]] = texel.color.z;

@@ -103,9 +103,14 @@ struct MipLevel {
   }
 };
 
-// The footprint is spanned by `across` and `along`. Where they are zero, one point is looked up.
+constexpr float FLAT_COLOR_TOLERANCE = 0.02f;  // As a share of the colour: about two sRGB codes.
+
+// Averages an image over the footprint that `across` and `along` span, or looks up one point where
+// they are zero. With `keeps_flat_colors`, a colour that fills a quarter of the footprint and its
+// middle is not mixed with its neighbours. Patterns that are finer than that are still averaged.
 DEVICE Rgba sample_image(const MipPyramid &image, Coordinates at, Coordinates across,
-                          Coordinates along, i32 wrap, bool blend, Mask mask) {
+                         Coordinates along, i32 wrap, bool blend, bool keeps_flat_colors,
+                         Mask mask) {
   Float texels_wide = max(max(abs(across.u), abs(along.u)) * (float)image.width,
                           max(abs(across.v), abs(along.v)) * (float)image.height);
   texels_wide = clamp(texels_wide, 0, 1e9f);
@@ -116,7 +121,10 @@ DEVICE Rgba sample_image(const MipPyramid &image, Coordinates at, Coordinates ac
   MipLevel mip(image, min(level, image.level_count - 1), mask);
   Mask blends = (texels_wide > 2.01f) | ((Int)blend != 0);
   Float spread = is_minified ? (Float)0.25f : (Float)0;
-  Rgba total = {};
+  Rgba total = {}, middle = {};
+  Mask may_be_flat = is_minified & is_srgb & ((Int)keeps_flat_colors != 0), is_flat = no_lanes();
+  if (any(may_be_flat))
+    middle = MipLevel(image, 0, may_be_flat).lookup(at, wrap, no_lanes(), may_be_flat);
 #pragma unroll 1
   for (i32 tap = 0; tap < (any(is_minified) ? 4 : 1); tap++) {
     Float a = tap & 1 ? spread : -spread, b = tap & 2 ? spread : -spread;
@@ -124,7 +132,9 @@ DEVICE Rgba sample_image(const MipPyramid &image, Coordinates at, Coordinates ac
     Rgba found = mip.lookup(place, wrap, blends, is_minified & is_srgb);
     Rgba summed = {total.color + found.color * 0.25f, total.alpha + found.alpha * 0.25f};
     total = choose_item(is_minified, summed, found);
+    is_flat |= sum(abs(found.color - middle.color)) <= FLAT_COLOR_TOLERANCE * sum(middle.color);
   }
+  total.color = choose(may_be_flat & is_flat, middle.color, total.color);
   // Between magnified texels, Cycles blends sRGB codes, not light.
   total.color = choose(is_srgb & !is_minified, decode_srgb(total.color), total.color);
   return total;
@@ -149,7 +159,7 @@ BATCH_KERNEL(halve_images, HalveImages) {
     Coordinates centre = {(to_float(index - row * target.width) + 0.5f) / to_float(target.width),
                           (to_float(row) + 0.5f) / to_float(target.height)};
     Rgba mean = MipLevel(image, args.level - 1, valid)
-                     .lookup(centre, WRAP_EXTEND, valid, (Int)image.format == (i32)TEXEL_SRGB);
+                    .lookup(centre, WRAP_EXTEND, valid, (Int)image.format == (i32)TEXEL_SRGB);
     index += target.start;
     if (image.format == TEXEL_FLOATS) {
       scatter_vector((float *)image.other_levels, 4 * index, mean.color, valid);

@@ -48,6 +48,7 @@ SHARED struct AccelBuffers {
   i32 structure;  // The kind of all trees: a scene does not mix octrees and DAGs.
   i32 has_brickmaps;
   i32 has_clear_voxels;
+  i32 has_several_glasses;
   i32 has_sparse_voxels;
   i32 has_emissive_voxels;
   i32 has_shapes;

@@ -1,9 +1,11 @@
-// A walk that starts in clear voxels and ends at the first cell that is empty or stops it.
+// A walk that starts in clear voxels and ends at the first cell that is empty or stops it. One
+// glass stops it in another, as wine does in a cup.
 #pragma once
 #include "trace/walk.h"
 
 struct InnerWalk : Walk {
   Int last_voxel;
+  Int last_glass;  // Names the object and the slot of that voxel, if it is glass; or else -1.
 };
 
 // Where a line passes the near sides of the solid box in a sparse voxel.
@@ -51,6 +53,14 @@ DEVICE void advance(const AccelBuffers &accel, InnerWalk &walk, const Child &chi
     clear &= (attribute.high & CLEAR_BIT) != 0;
     if (accel.has_sparse_voxels)
       clear &= !meets_core(accel, walk, attribute, clear & (walk.axis != NO_FACE));
+    if (accel.has_several_glasses) {
+      Rows<Material> material(accel.materials, (Int)(attribute.high >> (MATERIAL_SHIFT - 32)),
+                              clear);
+      Int glass = material[&Material::object] << 8 | (material[&Material::slot] & 255);
+      glass = material[&Material::transmission] > 0 ? glass : (Int)-1;
+      clear &= (glass == walk.last_glass) | (glass < 0) | (walk.last_glass < 0);
+      walk.last_glass = clear ? glass : walk.last_glass;
+    }
   }
   walk.last_voxel = clear ? child.index : walk.last_voxel;
   descend(walk, child, child.exists & !clear);

@@ -41,6 +41,7 @@ SUBROUTINE void leave_media(const AccelBuffers &accel, const Queue<Item> &items,
                          ray.max_distance);
     walk.ticket = ray.medium * BATCH + lane_index() + at;
     walk.last_voxel = NO_NODE;
+    walk.last_glass = -1;
     walks.push(walk, inside);
   }
   Lines lines;

@@ -24,7 +24,7 @@ struct Patch {
   }
 };
 
-// Each voxel belongs to the triangle nearest its centre, the first of equals.
+// Each voxel belongs to the triangle with the least `cost`, the first of equals.
 SHARED struct PaintLeaves {
   GridMesh mesh;
   Runs fragments;             // In order.
@@ -79,19 +79,23 @@ struct Gradient {
 struct TriangleSetup : Patch {
   i32 item = -1;
   float3s per_edge;  // 1 / the squared lengths of a, b and the far edge.
+  float3s outward;   // Of unit length; zero if the nearest triangle is to win.
   Gradient normals, colors;
   u64 base;
   bool is_even;  // A leaf needs only one attribute.
 
-  // This much is enough for distances.
-  DEVICE void place(const Item &wanted) {
+  // This much is enough for costs.
+  DEVICE void place(const GridMesh &mesh, const MeshPart &part, const Item &wanted) {
     (Patch &)*this = Patch(wanted);
+    i32 rule = part.rules ? part.rules[wanted.triangle] : (i32)CONSERVATIVE;
+    float size = length(normal) * mesh.facings[wanted.copy] * (rule == INVERTED ? -1 : 1);
+    outward = normal * (rule != CONSERVATIVE && size != 0 ? 1 / size : 0);
     auto per = [](float3s edge) { return 1 / max(dot(edge, edge), 1e-20f); };
     per_edge = {per(a), per(b), per(b - a)};
   }
 
   DEVICE void load(const PaintLeaves &args, const MeshPart &part, const Item &wanted) {
-    place(wanted);
+    place(args.mesh, part, wanted);
     i64 triangle = wanted.triangle;
     base = args.slot_attributes[part.first_slot + (part.slots ? part.slots[triangle] : 0)];
     float3s corners[3];
@@ -124,14 +128,18 @@ struct TriangleSetup : Patch {
     return choose_item(past_far_edge, Barycentrics{1 - share, share}, weights);
   }
 
-  DEVICE Float distance_squared(Vector point, Barycentrics weights) const {
+  // A cell shows what is seen from outside, so on the true surface the outermost layer wins, and of
+  // its triangles the one that lies over the centre. Otherwise this is the squared distance.
+  DEVICE Float cost(Vector point, Barycentrics weights) const {
     Vector away = point - in_lanes(a) * weights.a - in_lanes(b) * weights.b;
-    return dot(away, away);
+    if (dot(outward, outward) == 0) return dot(away, away);
+    Float height = dot(away, in_lanes(outward));
+    return max(2 + height + 0.25f * safe_root(dot(away, away) - squared(height)), 0);
   }
 };
 
-// A triangle's claim to a cell is its distance, above its item. The least claim wins.
-DEVICE u64 claim_of(u32 distance_bits, i32 item) { return (u64)distance_bits << 32 | item; }
+// A triangle's claim to a cell is its cost, above its item. The least claim wins.
+DEVICE u64 claim_of(u32 cost_bits, i32 item) { return (u64)cost_bits << 32 | item; }
 
 // Calls visit(bits, count, centres) for a few cells at a time, until it returns false.
 template <class Visit>
@@ -154,15 +162,14 @@ KERNEL(claim_for_tails, PaintLeaves) {
   FOR_EACH_FRAGMENT (fragment, args.fragments, piece) {
     i32 own = args.fragment_items[fragment], item = args.mesh.item_starts[which] + own;
     TriangleSetup setup;
-    setup.place(Item(args.mesh, args.mesh.parts[which], own));
-    visit_cells(
-        setup, args.keys[piece.leaf], args.fragments.masks[fragment],
-        [&](Spilled bits, i32 count, Vector centre) {
-          Spilled away((Int)float_bits(setup.distance_squared(centre, setup.nearest(centre))));
-          for (i32 lane = 0; lane < count; lane++)
-            atomic_min(claims + bits.lane[lane], claim_of(away.lane[lane], item));
-          return true;
-        });
+    setup.place(args.mesh, args.mesh.parts[which], Item(args.mesh, args.mesh.parts[which], own));
+    visit_cells(setup, args.keys[piece.leaf], args.fragments.masks[fragment],
+                [&](Spilled bits, i32 count, Vector centre) {
+                  Spilled away((Int)float_bits(setup.cost(centre, setup.nearest(centre))));
+                  for (i32 lane = 0; lane < count; lane++)
+                    atomic_min(claims + bits.lane[lane], claim_of(away.lane[lane], item));
+                  return true;
+                });
   }
 }
 
@@ -207,7 +214,7 @@ DEVICE void paint_leaf(const PaintLeaves &args, i32 part_index, i32 leaf,
         for (i32 i = first_voxel; i < args.starts[leaf + 1]; i++) args.attributes[i] = attribute(0);
         return false;
       }
-      Spilled away((Int)float_bits(setup.distance_squared(centre, weights)));
+      Spilled away((Int)float_bits(setup.cost(centre, weights)));
       Spilled a((Int)float_bits(weights.a)), b((Int)float_bits(weights.b));
       for (i32 lane = 0; lane < count; lane++) {
         i32 bit = bits.lane[lane];

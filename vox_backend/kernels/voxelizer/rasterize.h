@@ -1,7 +1,7 @@
 // Which cells a triangle fills. The unit of work is a band of leaves across the triangle, so a huge
 // triangle spreads over threads, and only leaves near its plane are ever tested.
 #pragma once
-#include "voxelizer/triangle.h"
+#include "voxelizer/crossings.h"
 
 // The tests below are linear in the cell. They may wrap round far from the triangle, but are exact
 // near it. Together they are the separating axis test of Schwarz and Seidel (2010): conservative
@@ -143,8 +143,8 @@ struct Span {
 
 // Leaves along an axis that the triangle can touch.
 DEVICE Span leaf_span(const Triangle &triangle, const LeafBox &clip, i32 axis) {
-  return {max(triangle.low[axis] >> LEAF_BITS, clip.low[axis]),
-          min((triangle.high[axis] - 1) >> LEAF_BITS, clip.high[axis])};
+  return {max((triangle.low[axis] - triangle.reach()) >> LEAF_BITS, clip.low[axis]),
+          min((triangle.high[axis] - 1 + triangle.reach()) >> LEAF_BITS, clip.high[axis])};
 }
 
 DEVICE i32 row_groups(Span rows) { return max(rows.last - rows.first + BAND_ROWS, 0) / BAND_ROWS; }
@@ -155,7 +155,7 @@ DEVICE Span narrowed(Span span, double low, double high) {
           min((i32)(high + 1) >> LEAF_BITS, span.last)};
 }
 
-// It is under half a leaf wide, and so has one band of at most eight leaves.
+// Whether it is under half a leaf wide, and so has one band of at most eight leaves.
 DEVICE bool is_tiny(const i32 *a, const i32 *b, const i32 *c) {
   bool fits = true;
   for (i32 axis = 0; axis < 3; axis++)
@@ -199,9 +199,10 @@ DEVICE void visit_band(const Triangle &triangle, const LeafBox &clip, Band band,
     turn = band.number / groups;
     group -= turn * groups;
   }
-  i32 first_row = rows.first + group * BAND_ROWS;
+  i32 first_row = rows.first + group * BAND_ROWS, reach = triangle.reach();
   for (i32 row = first_row; row <= min(first_row + BAND_ROWS - 1, rows.last); row++) {
-    double v0 = max(row * LEAF, triangle.low[v]), v1 = min(row * LEAF + LEAF, triangle.high[v]);
+    double v0 = max(row * LEAF - reach, triangle.low[v]);
+    double v1 = min(row * LEAF + LEAF + reach, triangle.high[v]);
     double u_low = 2e9, u_high = 0;
 #pragma unroll
     for (i32 a = 0; a < 3; a++) {
@@ -212,11 +213,12 @@ DEVICE void visit_band(const Triangle &triangle, const LeafBox &clip, Band band,
       u_low = min(u_low, crosses_row ? min(from, to) : 2e9);
       u_high = max(u_high, crosses_row ? max(from, to) : 0);
     }
-    Span columns = narrowed(all_columns, u_low, u_high);
-    double row_depth = at_origin + per_v * (v0 + v1) / 2, row_reach = abs(per_v * (v1 - v0)) / 2;
+    Span columns = narrowed(all_columns, u_low - reach, u_high + reach);
+    double row_depth = at_origin + per_v * (v0 + v1) / 2,
+           row_reach = abs(per_v * (v1 - v0)) / 2 + reach;
     for (i32 column = columns.first + turn; column <= columns.last; column += turns) {
-      double at_start = per_u * max((double)column * LEAF, u_low);
-      double at_end = per_u * min((double)column * LEAF + LEAF, u_high);
+      double at_start = per_u * max((double)column * LEAF - reach, u_low);
+      double at_end = per_u * min((double)column * LEAF + LEAF + reach, u_high);
       Span depths = narrowed(all_depths, row_depth - row_reach + min(at_start, at_end),
                              row_depth + row_reach + max(at_start, at_end));
       for (i32 depth = depths.first; depth <= depths.last; depth++) {
@@ -251,8 +253,8 @@ KERNEL(weigh_items, WeighItems) {
     double low = max(span.first * LEAF, triangle.low[axis]),
            high = min((span.last + 1) * LEAF, triangle.high[axis]);
     height += triangle.normal[axis] * ((low + high) / 2 - triangle.corner[0][axis]);
-    reach += abs(triangle.normal[axis]) * ((high - low) / 2 + CELL);
-    sides[axis] = (high - low) / CELL;
+    reach += abs(triangle.normal[axis]) * (abs(high - low) / 2 + 2 * CELL);
+    sides[axis] = max(high - low, 0) / CELL;
   }
   if (abs(height) > reach) return;
   for (i32 axis = 0; axis < 3; axis++)
@@ -363,12 +365,12 @@ DEVICE u64 cells_of_row(const Triangle &triangle) {
 
 template <class Word>
 DEVICE void emit_band(const EmitFragments &args, const ClippedTriangle &clipped, Band band,
-                      HeldFragments &held) {
+                      bool thin, HeldFragments &held) {
   const Triangle &triangle = clipped.triangle;
-  PlaneTest<Word> plane(triangle, args.thin);
-  OutlineTest<Word, 0> along_x(triangle, args.thin);
-  OutlineTest<Word, 1> along_y(triangle, args.thin);
-  OutlineTest<Word, 2> along_z(triangle, args.thin);
+  PlaneTest<Word> plane(triangle, thin);
+  OutlineTest<Word, 0> along_x(triangle, thin);
+  OutlineTest<Word, 1> along_y(triangle, thin);
+  OutlineTest<Word, 2> along_z(triangle, thin);
   auto emit = [&](const i32 *leaf) {
     u64 rejected = plane.rejected(leaf) | along_x.rejected(leaf) | along_y.rejected(leaf) |
                    along_z.rejected(leaf);
@@ -389,7 +391,20 @@ KERNEL(emit_fragments, EmitFragments) {
     while (args.band_starts[entry + 1] <= band) entry++;
     const ClippedTriangle clipped(args.region, entry);
     const Triangle &triangle = clipped.triangle;
-    if (u64 mask = args.thin ? 0 : cells_of_row(triangle)) {
+    Band share = {band - args.band_starts[entry],
+                  args.band_starts[entry + 1] - args.band_starts[entry]};
+    if (triangle.rule >= SHEET) {
+      auto emit = [&](const i32 *leaf) {
+        held.add(args, clipped, leaf, crossed_ends(triangle, leaf));
+      };
+      if (!is_tiny(triangle.corner[0], triangle.corner[1], triangle.corner[2]))
+        visit_band(triangle, clipped.clip, share, emit);
+      else if (may_be_crossed(triangle))
+        visit_box(triangle, clipped.clip, emit);
+      continue;
+    }
+    bool thin = triangle.rule < 0 ? args.thin : triangle.rule == THIN;
+    if (u64 mask = thin ? 0 : cells_of_row(triangle)) {
       visit_box(triangle, clipped.clip,
                 [&](const i32 *leaf) { held.add(args, clipped, leaf, mask); });
       continue;
@@ -397,13 +412,11 @@ KERNEL(emit_fragments, EmitFragments) {
     i32 extent = 0;
     for (i32 axis = 0; axis < 3; axis++)
       extent = max(extent, triangle.high[axis] - triangle.low[axis]);
-    Band own = {band - args.band_starts[entry],
-                args.band_starts[entry + 1] - args.band_starts[entry]};
     // With a normal of length 1, as for a point, the narrow test's depth could be negative.
     if (extent <= SMALL_TRIANGLE && abs(triangle.normal[triangle.depth_axis]) > 1)
-      emit_band<u32>(args, clipped, own, held);
+      emit_band<u32>(args, clipped, share, thin, held);
     else
-      emit_band<u64>(args, clipped, own, held);
+      emit_band<u64>(args, clipped, share, thin, held);
   }
   if (held.count) held.flush(args);
 }

@@ -97,7 +97,7 @@ DEVICE void shade_part(const ShadePoints &args, const MeshPart &part, Int index,
   for_each_distinct(slots + part.first_slot, mask, [&](i32 slot, Mask lanes) {
     const SlotShader &shader = args.shaders[slot];
     if (!shader.program) return;
-    Program program = {args.programs + shader.program};
+    Program program = {args.programs + shader.program, part.rules != nullptr};
     auto edges = [&]() { return edges_at(args, part, points, lanes); };
     points.load_inputs(args.views + shader.first_view, program, registers, edges, lanes);
     run_program(program, registers, lanes);

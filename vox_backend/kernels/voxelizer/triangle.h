@@ -18,6 +18,11 @@ SHARED struct CellBox {
   i32 high[3];
 };
 
+// Which cells a triangle fills. The first two are the rules of Schwarz and Seidel (2010): all that
+// it passes through, and a layer without gaps. The rest give the true surface, as crossings.h says.
+// A solid lies behind its triangles, and an inverted one in front of them.
+enum FillRule { CONSERVATIVE, THIN, SHEET, SOLID, INVERTED };
+
 // Some triangles of all copies of one mesh. Its item i is triangle selection[i % selection_count]
 // of copy i / selection_count.
 SHARED struct MeshPart {
@@ -28,6 +33,7 @@ SHARED struct MeshPart {
   const i32 *slots;             // For each triangle; null if all use the first.
   const float *densities;       // For each selected triangle; null unless its voxels are sparse.
   const float *insets;          // (vertices, 3), added before snapping; null for none.
+  const u8 *rules;              // A FillRule for each triangle; null for the launch's.
   const CellBox *zone;  // The boxes that may be filled, then the holes in them. Null for no limit.
   i32 kept_count;
   i32 hole_count;
@@ -79,9 +85,11 @@ struct Triangle {
   i64 normal[3];  // Points to the front, and is never zero.
   i32 turn[3];    // Seen along each axis: 1 anticlockwise, -1 clockwise, 0 edge on.
   i32 depth_axis;
+  i32 rule;  // -1 if its part has none.
 
   DEVICE Triangle(const GridMesh &mesh, const MeshPart &part, i32 index) {
     Item item(mesh, part, index);
+    rule = part.rules ? part.rules[item.triangle] : -1;
     i64 a[3], b[3];
     for (i32 i = 0; i < 3; i++)
       for (i32 axis = 0; axis < 3; axis++) corner[i][axis] = item.corner[i][axis];
@@ -113,6 +121,9 @@ struct Triangle {
         for (i32 i = 0; i < 3; i++) corner[i][axis] = low[axis];
       }
   }
+
+  // How far from a leaf it can still fill its cells, in subcells.
+  DEVICE i32 reach() const { return rule >= SHEET ? CELL / 2 + 1 : 0; }
 
   // Snapping can collapse a triangle to a line or a point. Any plane through it will do.
   DEVICE void span_needle(const i64 edge[3]) {

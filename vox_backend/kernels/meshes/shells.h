@@ -1,0 +1,89 @@
+// Tells the solids of a mesh from its sheets. A shell is a set of connected triangles.
+#pragma once
+#include "voxelizer/triangle.h"
+
+// A shell is open, and so a sheet, if its normals add up to more than this share of its area.
+constexpr float MOST_OPENING = 0.25f;
+constexpr float LEAST_THICKNESS = 0.005f;  // In cells, as its volume over its area.
+// A thick shell of large faces may be a room that is seen from inside. Its walls must stay where
+// they are, as a sheet's do, and half a cell hardly shows on so large a solid.
+constexpr float ROOM_THICKNESS = 4, ROOM_FACE_AREA = 50;
+
+// In cells, from the vertex that stands for the shell.
+struct Shell {
+  float3s normal, low, high;
+  float area, volume;
+
+  // Round the middle, which matters if the shell is not quite closed.
+  DEVICE float enclosed() const { return volume - dot(low + high, normal) / 6; }
+  DEVICE bool is_closed() const {
+    return length(normal) < MOST_OPENING * area && abs(enclosed()) > LEAST_THICKNESS * area;
+  }
+};
+
+// Gives each triangle its fill rule. `parents` and `shells` are scratch for each vertex.
+DEVICE void classify_shells(const MeshPart &mesh, Triple<double> scale, const i32 *welded,
+                            i32 *parents, Shell *shells, u8 *rules) {
+  auto root_of = [&](i32 vertex) {
+    while (parents[vertex] != vertex) vertex = parents[vertex] = parents[parents[vertex]];
+    return vertex;
+  };
+  auto offset = [&](i32 vertex, i32 from) {
+    const Triple<double> *points = (const Triple<double> *)mesh.vertices;
+    Triple<double> way = (points[vertex] - points[from]) * scale;
+    return float3s{(float)way.x, (float)way.y, (float)way.z};
+  };
+  const i32 *corners = mesh.triangles;
+  for (i32 vertex = 0; vertex < mesh.vertex_count; vertex++) parents[vertex] = welded[vertex];
+  for (i64 at = 0; at < 3ll * mesh.selection_count; at += 3)
+    for (i32 i = 1; i < 3; i++) {
+      i32 a = root_of(corners[at]), b = root_of(corners[at + i]);
+      parents[max(a, b)] = min(a, b);
+    }
+  for (i32 vertex = 0; vertex < mesh.vertex_count; vertex++)
+    if ((parents[vertex] = parents[parents[vertex]]) == vertex) shells[vertex] = {};
+
+  float area = 0;
+  for (i64 at = 0; at < 3ll * mesh.selection_count; at += 3) {
+    i32 root = parents[corners[at]];
+    float3s points[3];
+    for (i32 i = 0; i < 3; i++) points[i] = offset(corners[at + i], root);
+    float3s normal = cross(points[1] - points[0], points[2] - points[0]) * 0.5f;
+    if (!(dot(normal, normal) < FAR)) continue;
+    Shell &shell = shells[root];
+    shell.normal = shell.normal + normal;
+    shell.area += length(normal);
+    shell.volume += dot(points[0], normal) / 3;
+    area += length(normal);
+    for (float3s point : points) {
+      shell.low = {min(shell.low.x, point.x), min(shell.low.y, point.y), min(shell.low.z, point.z)};
+      shell.high = {max(shell.high.x, point.x), max(shell.high.y, point.y),
+                    max(shell.high.z, point.z)};
+    }
+  }
+  i32 largest_root = 0;
+  for (i32 vertex = 0; vertex < mesh.vertex_count; vertex++)
+    if (parents[vertex] == vertex && shells[vertex].enclosed() > shells[largest_root].enclosed())
+      largest_root = vertex;
+
+  // A shell that faces inward is a hollow in the largest, or a room, or else has flipped normals.
+  const Shell &outer = shells[largest_root];
+  // THIN is far quicker than SHEET on large faces, and differs only along their outline.
+  bool has_large_faces = area > ROOM_FACE_AREA * mesh.selection_count;
+  for (i64 triangle = 0; triangle < mesh.selection_count; triangle++) {
+    i32 root = parents[corners[3 * triangle]];
+    if (triangle && root == parents[corners[3 * triangle - 3]]) {
+      rules[triangle] = rules[triangle - 1];
+      continue;
+    }
+    const Shell &shell = shells[root];
+    float3s shift = offset(root, largest_root);
+    bool is_hollow = smallest(shell.low + shift - outer.low) > 0 &&
+                     smallest(outer.high - shell.high - shift) > 0;
+    bool is_room = has_large_faces && abs(shell.enclosed()) > ROOM_THICKNESS * shell.area;
+    rules[triangle] = !shell.is_closed()     ? (has_large_faces ? THIN : SHEET)
+                      : shell.enclosed() > 0 ? (is_room ? THIN : SOLID)
+                      : is_hollow || is_room ? SOLID
+                                             : INVERTED;
+  }
+}
