@@ -116,11 +116,7 @@ def _ratios(mesh: _Flux, voxels: _Flux) -> np.ndarray:
     light *= 1 + min(lost / max(mesh.escaping.sum(), 1e-300), 1)
     edge_on = 1e-3 * mesh.alone.max()
     in_sight = ratio(mesh.escaping + edge_on, mesh.alone + edge_on)
-    is_seen = voxels.escaping > 0.01 * voxels.alone
-    look = (in_sight / _LOOKS_LIT).clip(0, 1)
-    # Where walls hide the voxels too, a dark entry would only dim the directions beside it.
-    if 2 * np.count_nonzero(is_seen & (look < 0.5)) < np.count_nonzero(look < 0.5):
-        look[~is_seen] = 1
+    look = trust * (in_sight / _LOOKS_LIT).clip(0, 1) + 1 - trust
     return np.array([light.clip(0, 16), look * shown])
 
 
