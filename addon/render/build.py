@@ -16,7 +16,10 @@ from .session import session
 
 
 class Build:
-    """Reads the scene when it is made. `run` touches no Blender data, so any thread may call it."""
+    """A build that reads the scene when made.
+
+    `run` uses no Blender data, so any thread may call it.
+    """
 
     def __init__(self, depsgraph: Any, engine: Any | None = None) -> None:
         """`engine` is that of a render's depsgraph."""

@@ -87,7 +87,7 @@ def _shutter_delays(depsgraph: Any) -> list[float]:
 
 
 def _moments(engine: Any, depsgraph: Any, now: Moment, delays: list[float]) -> tuple[Moment, ...]:
-    """Reads the scene so many frames away. The camera stays this frame's, also across a cut."""
+    """Reads the scene at each delay in frames. The camera stays this frame's, also across a cut."""
     b_camera = engine.camera_override
 
     def moment_after(delay: float) -> Moment:

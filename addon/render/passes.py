@@ -25,13 +25,13 @@ class Pass:
 
     @property
     def film_names(self) -> tuple[str, ...]:
-        """Those that it is made from."""
+        """The film's passes that this pass is made from."""
         if self.film_name == "vector":
             return "position", "label"
         return ("mattes" if self.film_name.startswith("cryptomatte") else self.film_name,)
 
     def holder(self, b_view_layer: Any) -> Any | None:
-        """What has its switch. That of the shadow catcher is Cycles' own."""
+        """Returns the owner of the pass's toggle. The shadow catcher's is in Cycles' settings."""
         if self.film_name != "shadow_catcher":
             return b_view_layer
         return b_view_layer.cycles if has_settings(b_view_layer) else None
@@ -68,11 +68,11 @@ MATTES = tuple(
 
 
 def enabled(b_view_layer: Any) -> tuple[Pass, ...]:
-    """A matte is listed once for each two of its levels."""
-    found = [item for item in PASSES if getattr(item.holder(b_view_layer), item.toggle, False)]
+    """Returns a view layer's enabled passes. A matte is listed once for each two of its levels."""
+    plain = [item for item in PASSES if getattr(item.holder(b_view_layer), item.toggle, False)]
     levels = range((b_view_layer.pass_cryptomatte_depth + 1) // 2)
     mattes = (item for item in MATTES if getattr(b_view_layer, item.toggle))
-    return *found, *(replace(item, name=f"{item.name}{n:02}") for item in mattes for n in levels)
+    return *plain, *(replace(item, name=f"{item.name}{n:02}") for item in mattes for n in levels)
 
 
 def declare(engine: Any, b_scene: Any, b_view_layer: Any) -> None:
@@ -85,19 +85,19 @@ def declare(engine: Any, b_scene: Any, b_view_layer: Any) -> None:
 def fill(
     engine: Any,
     result: Any,
-    wanted: Sequence[Pass],
+    enabled_passes: Sequence[Pass],
     film: Film,
     moments: Sequence[Moment],
     view: int,
 ) -> None:
     b_layer = result.layers[0]
-    for item in wanted:
+    for item in enabled_passes:
         if item.film_names != ("mattes",):
             is_vector = item.film_name == "vector"
             pixels = motion_vectors(film, moments, view) if is_vector else film.read(item.film_name)
             b_layer.passes[item.name].rect.foreach_set(pixels.ravel())
     for matte in MATTES:
-        if levels := [item for item in wanted if item.film_name == matte.film_name]:
+        if levels := [item for item in enabled_passes if item.film_name == matte.film_name]:
             names = _matte_names(matte, film)
             for item, pixels in zip(levels, ranked_mattes(film, names, len(levels)), strict=True):
                 b_layer.passes[item.name].rect.foreach_set(pixels.ravel())
@@ -106,10 +106,12 @@ def fill(
 
 
 def _matte_names(matte: Pass, film: Film) -> list[str]:
-    """By label."""
+    """Returns a matte's name for each of the film's labels."""
     labels = film.labels
     if matte.name == "CryptoMaterial":
         return [name for name, _ in labels.materials()]
     owners = labels.renderable_numbers(np.arange(labels.starts[-1], dtype=np.int64)).tolist()
     compositing = (labels.renderables[owner].compositing for owner in owners)
-    return [own.name if matte.name == "CryptoObject" else own.asset_name for own in compositing]
+    return [
+        roles.name if matte.name == "CryptoObject" else roles.asset_name for roles in compositing
+    ]

@@ -37,7 +37,7 @@ class RenderJob:
     images: Images = field(default_factory=lambda: Images(unload=True))
     still: StillItems = field(default_factory=StillItems)
     fits: dict[int, Fit] = field(default_factory=dict)
-    """By the scene's session_uid, for all its view layers."""
+    """Each scene's fit by its session_uid, for all its view layers."""
     reported: set[str] = field(default_factory=set)
 
     def new_sync(self) -> SceneSync:
@@ -50,7 +50,7 @@ class Session:
     def __init__(self) -> None:
         self.renderer, self.job = Renderer(versions.denoise_library), RenderJob()
         self.reports: dict[int, Report] = {}
-        """By the scene's session_uid."""
+        """Each scene's report, by its session_uid."""
         self.device_check: Future[Diagnosis] | None = None
 
     @contextmanager

@@ -17,14 +17,14 @@ _preview_turn = threading.Lock()
 
 @contextmanager
 def previewing() -> Iterator[None]:
-    """Previews have threads of their own, of which no handler tells."""
+    """Marks a preview as running. Previews have their own threads, of which no handler tells."""
     with _preview_turn:
         yield
 
 
 @contextmanager
 def heeding() -> Iterator[None]:
-    """For work that asks for the `cause` often, and so stops by itself at a safe place."""
+    """Marks work that asks for the `cause` often, and so stops by itself at a safe place."""
     is_heeded.set()
     try:
         yield

@@ -23,12 +23,12 @@ _VOXELS_ACROSS, _MEMORY_MB = 160, 2048
 
 
 def capture(engine: Any, depsgraph: Any) -> Callable[[], None]:
-    """Returns what renders it. Normals are smooth, since the material is what is to be seen."""
+    """Returns a function that renders the preview, with smooth normals to show the material."""
     scene, camera = SceneSync().read(depsgraph)[0], final_cameras(engine, depsgraph)[0][0]
     settings = replace(SETTINGS, transparent=depsgraph.scene_eval.render.film_transparent)
 
     def render() -> None:
-        # What is left out is said when the material is used.
+        # Warnings are dropped here, since they are given when the material is used.
         observer = Observer(
             lambda: bool(stopping.cause() or engine.test_break()), on_warning=lambda _: None
         )

@@ -20,7 +20,10 @@ _QUIET_SECONDS, _LONGEST_PAUSE = 0.3, 0.5
 
 
 class ViewportFit:
-    """A new size voxelizes everything, so it waits until an edit is over. Playback is no edit."""
+    """The fit of one 3D view.
+
+    A new size voxelizes everything, so a refit waits until an edit is over. Playback is no edit.
+    """
 
     def __init__(self) -> None:
         self._fit: Fit | None = None
@@ -29,10 +32,10 @@ class ViewportFit:
         self._frame, self._camera_key = 0, b""
         self._stale_since: float | None = None
         self._seconds = 0.0
-        """What the last fit took."""
+        """The time that the last fit took."""
 
     def current(self, depsgraph: Any, bodies: Sequence[Body]) -> Fit | None:
-        """For each draw. A changed setting takes effect at once."""
+        """Returns the fit for a draw. A changed setting takes effect at once."""
         b_scene, camera = depsgraph.scene, scene_camera(depsgraph)
         rule = fit_rule(b_scene), b_scene.voxlume.fit_frame
         camera_key = fingerprint(camera and [*vars(camera).values()])
@@ -49,11 +52,14 @@ class ViewportFit:
 
     @property
     def _is_quick(self) -> bool:
-        """Otherwise Blender would pause after every edit, so only the camera's count."""
+        """Whether a fit is quick enough to follow every edit, and not only the camera's."""
         return self._seconds < _LONGEST_PAUSE
 
     def _is_far_off(self, bodies: Sequence[Body], is_edit: bool) -> bool:
-        """Without cascades, a thing that is being scaled up would soon fill the memory."""
+        """Whether the fit is too far off to wait for the end of an edit.
+
+        Without cascades, a thing that is being scaled up would soon fill the memory.
+        """
         if self._fit is None or self._rule is None:
             return True
         if not is_edit or self._fit.sightlines or self._rule[0].voxel_size:
@@ -65,7 +71,7 @@ class ViewportFit:
         self._stale_since = time.perf_counter()
 
     def settle(self, b_layer: Any) -> bool:
-        """For a timer. Returns whether the fit has changed."""
+        """Refits once edits have paused, and returns whether the fit changed. A timer calls it."""
         start, last = time.perf_counter(), self._fit
         is_due = self._stale_since and start > self._stale_since + _QUIET_SECONDS
         if not is_due or not self._rule or _is_user_busy():

@@ -44,7 +44,7 @@ def _end_getter() -> None:
 
 
 def mend() -> None:
-    """For the main thread, while no render runs and nothing is drawn."""
+    """Clears the flag. Call it on the main thread, while no render runs and nothing is drawn."""
     try:
         bpy.ops.voxlume.allow_writing()
     except RuntimeError:

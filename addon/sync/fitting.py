@@ -57,7 +57,7 @@ def fit_at_frame(
     follows_path: bool = True,
 ) -> Fit | None:
     """Fits at Fit at Frame, or later if that shows nothing. `sync` reads the other frames."""
-    depsgraph, first = timeline.depsgraph, None
+    depsgraph, fallback_fit = timeline.depsgraph, None
     fit_frame = depsgraph.scene.voxlume.fit_frame
     with timeline, _threads_of(depsgraph):
         takes = cache(lambda: _camera_takes(timeline) if follows_path else [])
@@ -67,10 +67,10 @@ def fit_at_frame(
             shot = _of_all_layers(depsgraph, bodies), scene_camera(depsgraph), rule, takes
             if fit := fit_shot(*shot, needs_subject=True):
                 return fit
-            first = first or fit_shot(*shot)
-            if first and not _may_change(depsgraph, bodies):
+            fallback_fit = fallback_fit or fit_shot(*shot)
+            if fallback_fit and not _may_change(depsgraph, bodies):
                 break
-    return first or fit_now(depsgraph, present, rule)
+    return fallback_fit or fit_now(depsgraph, present, rule)
 
 
 def _may_change(depsgraph: Any, bodies: Sequence[Body]) -> bool:

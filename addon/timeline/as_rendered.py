@@ -26,19 +26,19 @@ is_rendering = threading.Event()
 
 
 def is_available() -> bool:
-    """Blender cannot start one render within another."""
+    """Whether a render can start now. Blender cannot start one within another."""
     return not is_rendering.is_set() and not bpy.app.is_job_running("RENDER")
 
 
 def pass_on(engine: Any, depsgraph: Any) -> bool:
-    """Returns whether this render is one of those, and has done its job."""
+    """Hands the depsgraph to a waiting `read_as_rendered`, and returns whether there was one."""
     if _readers:
         _readers[-1](engine, depsgraph)
     return bool(_readers)
 
 
 def read_as_rendered(context: Any, read: Callable[[Any, Any], _Result]) -> _Result:
-    """`read` is given the engine and the depsgraph, which are valid only during that call."""
+    """Returns `read(engine, depsgraph)` from within a render. Both are valid only in that call."""
     outcomes: list[Any] = []
 
     def reader(engine: Any, depsgraph: Any) -> None:
@@ -97,7 +97,7 @@ def _scratch_scenes(b_scene: Any, layer: str) -> Iterator[tuple[Any, Any]]:
 
 
 def copy_scene(b_scene: Any) -> Any:
-    """It shares the objects. Its rigid bodies stay where playing has put the scene's own."""
+    """Returns a copy that shares the objects. Its rigid bodies stay where playback has put them."""
     b_copy = b_scene.copy()
     if (b_world := b_copy.rigidbody_world) and not b_world.point_cache.is_baked:
         with bpy.context.temp_override(point_cache=b_world.point_cache):
@@ -107,7 +107,7 @@ def copy_scene(b_scene: Any) -> Any:
 
 @contextmanager
 def keeping_view_cameras() -> Iterator[None]:
-    """When any scene passes a camera's marker, Blender gives that camera to all 3D views."""
+    """Restores the 3D views' cameras, which Blender sets when any scene passes a camera marker."""
     b_spaces = (b for b_screen in bpy.data.screens for a in b_screen.areas for b in a.spaces)
     before = [(b_space, b_space.camera) for b_space in b_spaces if b_space.type == "VIEW_3D"]
     try:
@@ -120,7 +120,7 @@ def keeping_view_cameras() -> Iterator[None]:
 
 @contextmanager
 def handlers_muted(names: Iterable[str]) -> Iterator[None]:
-    """Other add-ons would save an image, send a message or shut the computer down."""
+    """Mutes the named handlers, with which add-ons might save, send a message or shut down."""
     with ExitStack() as cleanup:
         for name in names:
             handlers = getattr(bpy.app.handlers, name)

@@ -46,7 +46,7 @@ def is_animated(b_object: Any, known: dict[int, bool] | None = None) -> bool:
 
 
 def keyed_frames(b_object: Any) -> tuple[float, float] | None:
-    """The first and last frame at which it, or anything that it follows, has a key or a strip."""
+    """The first and last frame with a key or a strip, on the object or anything it follows."""
     frames: list[float] = []
     for b_id, _ in _followed(b_object):
         if b_animation := getattr(b_id, "animation_data", None):
@@ -70,7 +70,7 @@ def _moves_itself(b_id: Any) -> bool:
 def _followed(
     b_object: Any, is_open: Callable[[int], bool] = lambda _: True
 ) -> Iterator[tuple[Any, int | None]]:
-    """Each with the session_uid of what follows it. The object comes first itself."""
+    """Yields the object and then all that it follows, each with its follower's session_uid."""
     seen: set[int] = set()
     pending: list[tuple[Any, int | None]] = [(b_object, None)]
     while pending:

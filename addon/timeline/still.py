@@ -13,7 +13,7 @@ from ..blender.versions import node_tree
 from ..nodes.images import ANIMATED_SOURCES
 
 _Item = TypeVar("_Item")
-# They depend on the mesh and their own settings alone, unless they name another object.
+# These modifiers depend on the mesh and their own settings alone, unless they name another object.
 _STILL_MODIFIERS = frozenset(
     {"ARRAY", "BEVEL", "DECIMATE", "EDGE_SPLIT", "MIRROR", "MULTIRES", "REMESH", "SCREW", "SMOOTH"}
     | {"SOLIDIFY", "SUBSURF", "TRIANGULATE", "WEIGHTED_NORMAL", "WELD", "WIREFRAME"}
@@ -26,24 +26,26 @@ _HANDLERS = (
 
 
 class StillItems:
-    """For one render job."""
+    """The unchanging meshes and shaders of one render job."""
 
     def __init__(self) -> None:
         self._items: dict[Hashable, Any] = {}
         self._context: Hashable = None
 
     def begin_frame(self, depsgraph: Any) -> None:
-        b_render, own = depsgraph.scene_eval.render, __name__.rsplit(".", 2)[0] + "."
+        b_render, package_prefix = depsgraph.scene_eval.render, __name__.rsplit(".", 2)[0] + "."
         handlers = (handler for name in _HANDLERS for handler in getattr(bpy.app.handlers, name))
-        # Another's handler may change anything between two frames.
-        has_script = any(not str(getattr(h, "__module__", "")).startswith(own) for h in handlers)
+        # Another add-on's handler may change anything between two frames.
+        has_script = any(
+            not str(getattr(h, "__module__", "")).startswith(package_prefix) for h in handlers
+        )
         context = b_render.use_simplify and b_render.simplify_subdivision_render + 1
         if has_script or context != self._context:
             self._items.clear()
         self._context = context
 
     def mesh(self, b_object: Any, details: Hashable, read: Callable[[], _Item]) -> _Item:
-        """`b_object` is an original."""
+        """Returns `read()`, cached if the mesh cannot change. `b_object` is an original."""
         return (
             self._kept((b_object.session_uid, details), read)
             if _has_still_mesh(b_object)
@@ -51,7 +53,7 @@ class StillItems:
         )
 
     def shader(self, b_owner: Any, read: Callable[[], _Item]) -> _Item:
-        """`b_owner` is an original material, world or light."""
+        """Returns `read()`, cached if the original material, world or light cannot change."""
         is_still = not b_owner.animation_data and _is_still_tree(node_tree(b_owner), set())
         return self._kept(b_owner.session_uid, read) if is_still else read()
 

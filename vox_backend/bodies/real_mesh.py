@@ -14,7 +14,7 @@ from ..voxelizer.placed_mesh import PlacedMesh
 from .instances import Instances, visibility_of
 
 _BYTES_PER_TRIANGLE, _BYTES_PER_COPY = 260, 300  # At the peak, with their trees.
-_VARYING_EMISSION = 3.0  # Its share of the samples is a guess, which changes only the noise.
+_VARYING_EMISSION = 3.0  # A guess at a varying radiance, which changes only the noise.
 
 
 class RealMesh:

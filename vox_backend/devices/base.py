@@ -21,9 +21,9 @@ class Device(ABC):
     name: str
     xp: Any
     samples_per_launch: int
-    """The most that one thread traces of each item."""
+    """The most samples that one thread traces of each item."""
     shares_items: bool
-    """It needs so many threads that each sample of a cache record is better given its own."""
+    """Whether the device needs so many threads that each sample of a cache record gets one."""
     has_all_kernels = True
 
     def __init__(self) -> None:
@@ -40,7 +40,7 @@ class Device(ABC):
         return self.upload(records.view(np.uint32).reshape(-1, records.itemsize // 4))
 
     def upload_structs(self, struct: str, rows: Sequence[Mapping[str, Any]]) -> Array:
-        """The same for structs that point to arrays, which the caller must keep alive."""
+        """Uploads structs that point to arrays, which the caller must keep alive."""
         packed = [pack(struct, row, self.address_of) for row in rows]
         return self.upload_records(
             np.concatenate([new_records(struct, 0), *packed], dtype=dtype_of(struct))
@@ -59,15 +59,15 @@ class Device(ABC):
         return values
 
     def argsort(self, values: Array) -> Array:
-        """(n,) int64, stable."""
+        """Returns the (n,) int64 order of a stable sort."""
         return self.xp.argsort(values, kind="stable")
 
     def in_use(self) -> AbstractContextManager[None]:
-        """Round work on the device, for settings of `xp` that others must not be left with."""
+        """Wraps work on the device, with settings of `xp` that others must not be left with."""
         return nullcontext()
 
     def expect_new_rays(self) -> None:  # noqa: B027 (only a GPU paces its launches)
-        """What rays have cost so far says nothing of the next."""
+        """Forgets what rays have cost so far, which says nothing of the next ones."""
 
     @contextmanager
     def within_memory(self, limit_mb: float, held_bytes: int = 0) -> Iterator[float]:
@@ -91,7 +91,7 @@ class Device(ABC):
 
     @abstractmethod
     def address_of(self, array: Array) -> int:
-        """For a table of pointers. Its owner must keep the array alive."""
+        """Returns an array's address for a table of pointers, whose owner must keep it alive."""
 
     @abstractmethod
     def _run(self, kernel: str, count: int, packed: np.ndarray) -> None: ...

@@ -36,9 +36,8 @@ def _core_count() -> int:
 @cache
 def _load(variant: str) -> ctypes.CDLL:
     name = compiler.library_name(source_text(), _TARGET, variant)
-    path = next(
-        _LIBRARY_FOLDER.glob(f"*/{name}"), _LIBRARY_FOLDER / name
-    )  # A package's, by version.
+    # A package keeps its libraries in a folder for each version.
+    path = next(_LIBRARY_FOLDER.glob(f"*/{name}"), _LIBRARY_FOLDER / name)
     if not path.exists():
         if find_spec("ziglang") is None:
             raise VoxlumeError(
@@ -82,7 +81,7 @@ class CpuDevice(Device):
         """Launches return only when they are done."""
 
     def sort(self, values: Array, bits: range) -> Array:
-        """NumPy's sort uses one thread, and is slow without AVX-512."""
+        """Sorts by radix, since NumPy's sort uses one thread and is slow without AVX-512."""
         if len(values) < _SORT_BLOCK:
             return super().sort(values, bits)
         blocks, spare = -(-len(values) // _SORT_BLOCK), np.empty_like(values)
@@ -131,13 +130,13 @@ def cpu_device(threads: int | None) -> CpuDevice:
 
 
 def host() -> CpuDevice:
-    """For work on worlds, whose data is in main memory whichever device renders."""
+    """Returns the CPU for work on worlds, which are in main memory whichever device renders."""
     return _host.get() or cpu_device(None)
 
 
 @contextmanager
 def hosted_on(device: Device) -> Iterator[None]:
-    """If `device` is a CPU, its number of threads then holds for that work too."""
+    """Makes `host` return `device` if that is a CPU, so that its thread limit holds there too."""
     token = _host.set(device if isinstance(device, CpuDevice) else _host.get())
     try:
         yield

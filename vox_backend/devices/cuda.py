@@ -28,7 +28,7 @@ _SECONDS_PER_LAUNCH = 0.02  # The desktop and a cancel wait this long.
 _FEWEST_WAVES, _MOST_SECONDS_PER_LAUNCH = 8, 0.2
 _MOST_GROWTH = 64  # A launch's blocks are a fair sample of at most so many times their number.
 _OLDEST_DRIVERS = {11: 450, 12: 525, 13: 580}
-"""For each major version of CUDA."""
+"""The oldest NVIDIA driver for each major version of CUDA."""
 _USABLE_MEMORY = 0.8  # The rest is for the image, and for Blender's own viewport.
 _SORT_BYTES_PER_ITEM, _SORT_BYTES = 34, 4 << 20  # Keys and indices twice over, and counters.
 
@@ -60,7 +60,7 @@ def explain(error: Exception) -> str:
 
 
 def load_module(cupy: Any, module: Module) -> dict[str, Any]:
-    """Returns its kernels by name. CuPy compiles it, unless it is in CuPy's cache."""
+    """Returns a module's kernels by name. CuPy compiles it, unless it is in CuPy's cache."""
     compiled = cupy.RawModule(code=module.source, options=NVRTC_OPTIONS)
     return {name: compiled.get_function(name) for name in module.kernels}
 
@@ -71,7 +71,7 @@ class CudaDevice(Device):
     samples_per_launch, shares_items = 1, True
 
     def __init__(self, cupy: Any, loaded: Sequence[Module] | None = None) -> None:
-        """It has the kernels of the `loaded` modules, by default of all."""
+        """The device has the kernels of the `loaded` modules, by default of all."""
         runtime = cupy.cuda.runtime
         self.name, self.xp = f"CUDA ({runtime.getDeviceProperties(0)['name'].decode()})", cupy
         major, rest = divmod(runtime.driverGetVersion(), 1000)
@@ -98,7 +98,7 @@ class CudaDevice(Device):
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
-        """CuPy would compile CUB for each kind of reduction, at three seconds each."""
+        """Turns off CUB, which CuPy would compile for three seconds for each kind of reduction."""
         core = self.xp._core
         with self._lock:
             self._users += 1
@@ -115,9 +115,10 @@ class CudaDevice(Device):
 
     @contextmanager
     def within_memory(self, limit_mb: float, held_bytes: int = 0) -> Iterator[float]:
-        """The driver reserves the threads' stacks at a kernel's first launch, and keeps them.
+        """Gives the limit in MB, lowered to what the card can hold.
 
-        The self-check has launched the kernel with the largest, so they are not counted as free.
+        The driver reserves the threads' stacks at a kernel's first launch, and keeps them. The
+        self-check has launched the kernel with the largest, so they are not counted as free.
         """
         free = self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes()
         usable = _USABLE_MEMORY * (free + held_bytes) / 2**20
@@ -138,14 +139,14 @@ class CudaDevice(Device):
     def argsort(self, values: Array) -> Array:
         with self._sorting(len(values)):
             order = self.xp.argsort(values, kind="stable")
-        found = values[order]
-        is_stable = (found[:-1] == found[1:]) & (order[:-1] < order[1:])
-        self._check_order(((found[:-1] < found[1:]) | is_stable).all())
+        ordered = values[order]
+        is_stable = (ordered[:-1] == ordered[1:]) & (order[:-1] < order[1:])
+        self._check_order(((ordered[:-1] < ordered[1:]) | is_stable).all())
         return order
 
     @contextmanager
     def _sorting(self, count: int) -> Iterator[None]:
-        """Thrust must meet no error: CuPy 13 ends the process for most, and ignores one.
+        """Shields a Thrust sort from errors: CuPy 13 ends the process for most, and ignores one.
 
         So an earlier fault is brought out first, and so is a lack of memory. The block that is
         allocated goes back to the pool, where Thrust finds it.
@@ -163,7 +164,7 @@ class CudaDevice(Device):
             raise MemoryError
 
     def is_alive(self) -> bool:
-        """After a fault in a kernel, every call fails until the process ends."""
+        """Whether the GPU still works. After a kernel's fault, it fails until the process ends."""
         try:
             self.synchronize()
         except RuntimeError:
@@ -174,7 +175,7 @@ class CudaDevice(Device):
         return np.asarray(array.get())
 
     def download_picture(self, pixels: Array) -> np.ndarray:
-        """Into page-locked memory, which the card writes directly and CuPy's pool reuses."""
+        """Downloads into page-locked memory, which the card writes directly and CuPy reuses."""
         memory = self.xp.cuda.alloc_pinned_memory(pixels.nbytes)
         return pixels.get(
             out=np.frombuffer(memory, pixels.dtype, pixels.size).reshape(pixels.shape)
@@ -184,7 +185,7 @@ class CudaDevice(Device):
         self.xp.cuda.get_current_stream().synchronize()
 
     def give_back_memory(self) -> None:
-        """CuPy keeps freed blocks for itself, and Blender's viewport may need them."""
+        """Frees the blocks that CuPy keeps for itself, as Blender's viewport may need them."""
         for pool in (self.xp.get_default_memory_pool(), self.xp.get_default_pinned_memory_pool()):
             with suppress(RuntimeError):  # After a fault, every call fails.
                 pool.free_all_blocks()
@@ -193,7 +194,7 @@ class CudaDevice(Device):
         return int(array.data.ptr)
 
     def _run(self, kernel: str, count: int, packed: np.ndarray) -> None:
-        """In launches that are short, as a display driver resets the GPU after two seconds."""
+        """Runs a kernel in short launches, as a display driver resets the GPU after two seconds."""
         if kernel not in self._functions:
             raise NotCompiledError
         blocks, step = -(-count // _BLOCK_SIZE), _ITEMS_PER_LAUNCH // _BLOCK_SIZE
@@ -207,7 +208,7 @@ class CudaDevice(Device):
             self._start(kernel, packed, count, range(first, min(first + step, blocks)), 1)
 
     def _run_paced(self, kernel: str, count: int, packed: np.ndarray) -> None:
-        """For items whose cost depends on the scene. Each launch is sized by the time of the last.
+        """Runs items whose cost depends on the scene, sizing each launch by the last one's time.
 
         The first is one wave, since fewer blocks would be no quicker. Its blocks come from all over
         the work, or a strip of sky would vouch for the smoke below it.
@@ -223,15 +224,15 @@ class CudaDevice(Device):
             self.synchronize()
             waves = -(-len(turns) // wave)
             affordable = _affordable_waves(max(perf_counter() - start, 1e-9) / waves)
-            found, first = wave * min(affordable, _MOST_GROWTH * waves), turns.stop
+            next_blocks, first = wave * min(affordable, _MOST_GROWTH * waves), turns.stop
             # A few quick blocks at the end say little about many.
-            allowed = found if len(turns) == allowed else min(found, allowed)
+            allowed = next_blocks if len(turns) == allowed else min(next_blocks, allowed)
         self._pace.last = (kernel, count), allowed
 
     def _start(
         self, kernel: str, packed: np.ndarray, count: int, turns: range, stride: int
     ) -> None:
-        """kernels/lanes/compat.h says which block each turn is."""
+        """Launches a range of turns. kernels/lanes/compat.h says which block each turn is."""
         # CuPy passes a NumPy array of one record by value, and a Python int as 64 bits.
         arguments = (packed, *map(np.uint32, (turns.start, stride, count)))
         self._functions[kernel]((len(turns),), (_BLOCK_SIZE,), arguments)
@@ -249,6 +250,9 @@ def _resident_blocks(registers: int) -> int:
 
 
 def _spreading_stride(count: int) -> int:
-    """Its multiples meet each of `count` places once. By the golden ratio, any run lies evenly."""
+    """Returns a stride whose multiples meet each of `count` places once.
+
+    It is near the golden ratio of `count`, so that any run of multiples lies evenly.
+    """
     first = round(count * (5**0.5 - 1) / 2)
     return next(stride for stride in range(first, count + 2) if math.gcd(stride, count) == 1)

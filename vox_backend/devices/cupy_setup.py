@@ -39,13 +39,16 @@ def only_from_cache(source: str) -> Iterator[None]:
 
 
 def _cuda_12_wheel(part: str) -> Distribution:
-    """One that our zips bring. Other packages do too, and a CuPy for CUDA 13 must not get it."""
+    """Returns one of the CUDA 12 wheels that our zips bring, if CuPy is for CUDA 12.
+
+    Other packages bring these wheels too, and a CuPy for CUDA 13 must not get them.
+    """
     distribution("cupy-cuda12x")
     return distribution(f"nvidia-cuda-{part}-cu12")
 
 
 def import_cupy() -> Any | None:
-    """None if it is not installed."""
+    """Returns the CuPy module, or None if it is not installed."""
     with suppress(PackageNotFoundError):
         # CuPy 13 finds NVRTC in a CUDA Toolkit, but in its wheel only once that is loaded.
         for file in _cuda_12_wheel("nvrtc").files or ():
@@ -68,7 +71,7 @@ def import_cupy() -> Any | None:
 
 
 def _find_bundled_headers() -> None:
-    """CuPy 14 asks cuda.pathfinder, which remembers its first answer."""
+    """Shows the bundled headers to cuda.pathfinder, which CuPy 14 asks and which caches answers."""
     try:
         folder = str(_cuda_12_wheel("runtime").locate_file(""))
         pathfinder = import_module("cuda.pathfinder")
@@ -83,7 +86,10 @@ def _find_bundled_headers() -> None:
 
 @contextmanager
 def _as_site_packages(folder: str) -> Iterator[None]:
-    """The pathfinder looks for wheels only there, and Blender puts them on `sys.path` alone."""
+    """Adds a folder to the site packages for a while.
+
+    The pathfinder looks for wheels only there, and Blender puts them on `sys.path` alone.
+    """
     original = site.getsitepackages
     site.getsitepackages = lambda prefixes=None: [folder, *original(prefixes)]
     try:
@@ -93,7 +99,7 @@ def _as_site_packages(folder: str) -> Iterator[None]:
 
 
 def _bundled_includes() -> list[str]:
-    """Only with the NVRTC that they belong to."""
+    """Returns the include options for the bundled headers, if their NVRTC is installed too."""
     try:
         _cuda_12_wheel("nvrtc")
         wheel = _cuda_12_wheel("runtime")
@@ -131,7 +137,7 @@ def _with_plain_path(option: str) -> str:
 
 @cache
 def _plain_folder(folder: str) -> str:
-    """Its short name, or on a disk that has none, a copy."""
+    """Returns an ASCII path for a folder: its short name or, on a disk without those, a copy."""
     if (short := _short_path(folder)).isascii():
         return short
     places = tempfile.gettempdir(), *map(os.environ.get, ("PUBLIC", "PROGRAMDATA"))
@@ -151,7 +157,7 @@ def _short_path(path: str) -> str:
 
 
 def _copied(folder: Path, place: Path) -> Path:
-    """It is kept for later sessions, under a name that changes with the original."""
+    """Returns a copy of a folder, kept for reuse under a name that changes with the original."""
     stamp = os.fsencode(f"{folder} {folder.stat().st_mtime_ns}")
     copy = place / f"voxlume-headers-{hashlib.sha256(stamp).hexdigest()[:16]}"
     if not copy.is_dir():

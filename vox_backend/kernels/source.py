@@ -140,7 +140,7 @@ def _as_tuple(
 
 @cache
 def _packing_plan(struct: str) -> dict[str, tuple[Field, np.dtype[Any], int]]:
-    """Each field has the type of its arrays, and a number of words if it is a struct.
+    """Returns each field with the type of its arrays, and its size in words if it is a struct.
 
     CuPy has no record arrays, so tables travel as rows of words.
     """

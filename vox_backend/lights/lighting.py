@@ -29,9 +29,9 @@ class EmissiveInstances:
     """(copies, 4, 4)."""
     visibility: np.ndarray
     objects: np.ndarray
-    """(copies,), as the visibility is."""
+    """(copies,): the object of each copy. `visibility` has the same shape."""
     gain: float = 1
-    """The mean by which its light is dimmed."""
+    """The mean factor by which the emission is dimmed."""
     first_instance: int = 0
     shapes: np.ndarray | int = 0
     half_sides: np.ndarray | float = 0.5
@@ -52,9 +52,9 @@ class Lighting:
         self.local: dict[str, Any] = {}
         """The `LocalLights` struct."""
         self.split: dict[str, Any] = {}
-        """Both structs for an irradiance cache, which samples suns and lamps apart."""
+        """`sky` and `local` for an irradiance cache, which samples suns and lamps apart."""
         self.lamps: Sequence[Lamp] = ()
-        """The scene's, and the suns that its sky holds."""
+        """The scene's lamps, and the suns that its sky holds."""
         self._inputs: dict[str, bytes] = {}
         self._baked_sky = BakedSky({})
         self._emitter_table = None
@@ -64,7 +64,7 @@ class Lighting:
     def update(
         self, scene: Scene, placed_lamps: Sequence[Lamp], emissive: Sequence[EmissiveInstances]
     ) -> np.ndarray:
-        """Returns the object of each light that samples voxels."""
+        """Updates the tables, and returns the object of each light that samples voxels."""
         lamps = [lamp for lamp in placed_lamps if is_usable(lamp)]
         suns = [lamp for lamp in lamps if lamp.kind == "sun"]
         lamps = [lamp for lamp in lamps if lamp.kind != "sun"]
@@ -77,14 +77,17 @@ class Lighting:
             "surfaces": surfaces,
             "local": fingerprint(surfaces, [lamp.digest for lamp in lamps]),
         }
-        known, self._inputs = self._inputs, {}  # If this is cut short, nothing counts as done.
-        if inputs["image"] != known.get("image"):
+        last_inputs, self._inputs = (
+            self._inputs,
+            {},
+        )  # If this is cut short, nothing counts as done.
+        if inputs["image"] != last_inputs.get("image"):
             self._baked_sky = bake_sky(scene.sky, self._textures)
-        if inputs["sky"] != known.get("sky"):
+        if inputs["sky"] != last_inputs.get("sky"):
             self._update_distant([*suns, *self._baked_sky.suns], scene.sky_visibility)
-        if inputs["surfaces"] != known.get("surfaces"):
+        if inputs["surfaces"] != last_inputs.get("surfaces"):
             self._update_emissive(emissive)
-        if inputs["local"] != known.get("local"):
+        if inputs["local"] != last_inputs.get("local"):
             self._update_local(lamps)
         self._inputs = inputs
         self.lamps = *placed_lamps, *self._baked_sky.suns
@@ -104,8 +107,8 @@ class Lighting:
         }
         records = records.copy()
         records["chance"] = weights[:-1] / (weights[:-1].sum() or 1)
-        item = {"chance": float(chances[-1] > 0), "suns": self._device.upload_records(records)}
-        self.split["sky"] = self.sky | item
+        overrides = {"chance": float(chances[-1] > 0), "suns": self._device.upload_records(records)}
+        self.split["sky"] = self.sky | overrides
 
     def _update_emissive(self, emissive: Sequence[EmissiveInstances]) -> None:
         self._emissive = emissive  # Holding the emitters keeps their ids from being reused.
@@ -178,7 +181,7 @@ def _place_emitters(
     face_areas = np.abs(determinants(with_volume(to_world[:, :3, :3]))) ** (2 / 3)
     records["position"] = to_world[:, :3, 3]
     records["axes"] = to_world[:, :3, :3].transpose(0, 2, 1).reshape(-1, 9)
-    # Only for weighing it against other lights: a quarter of a surface faces any one direction.
+    # This only weighs the light against others: a quarter of a surface faces any one direction.
     records["intensity"] = (brightness / 3 * face_areas / 4)[:, None]
     records["flags"] = emitters.flags
     records["brightness"] = brightness

@@ -7,11 +7,11 @@ import numpy as np
 from ..devices.base import Array, Device
 
 _DEVIATIONS = 2
-"""The threshold is so many standard deviations, which makes it about Cycles'."""
+"""The threshold is this many standard deviations, which makes it about Cycles'."""
 
 
 class NoisyPixels:
-    """No pixel stops with fewer than `least` samples."""
+    """The pixels that still need samples. None stops with fewer than `least`."""
 
     def __init__(
         self, device: Device, size: tuple[int, int], threshold: float, least: int, exposure: float
@@ -28,10 +28,10 @@ class NoisyPixels:
         self.pixels = _in_strips(device, *size)
         self.next_check = max(least // 2, 1)
         self.stopped_at = xp.zeros(count, np.int32)
-        """Each pixel's samples, or 0 while it goes on."""
+        """Each pixel's final sample count, or 0 while it is active."""
 
     def check(self, sums: Array) -> None:
-        """Once those that go on have `next_check` samples."""
+        """Stops the clean pixels. Call it when the active ones have `next_check` samples."""
         device, count, pixels = self._device, self.next_check, self.pixels
         listed = {"map": self._map, "pixels": pixels}
         device.launch(
@@ -59,7 +59,7 @@ class NoisyPixels:
 
 
 def _in_strips(device: Device, width: int, height: int) -> Array:
-    """The order of `view_pixel`, in which rays that follow each other are close."""
+    """Returns all pixels in the order of `view_pixel`, which keeps successive rays close."""
     pixels, whole = device.xp.arange(width * height, dtype=np.int32), height // 4 * 4 * width
     strips = pixels[:whole].reshape(-1, 4, width).transpose(0, 2, 1)
     return device.xp.concatenate([strips.ravel(), pixels[whole:]])

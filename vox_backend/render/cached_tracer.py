@@ -1,4 +1,4 @@
-"""Traces a picture whose soft light comes from a light cache, and fills that."""
+"""Traces a picture whose indirect irradiance comes from a cache, and fills that cache."""
 
 import math
 from collections import deque
@@ -24,12 +24,12 @@ _RAYS_PER_RECORD_SAMPLE, _MOST_RAYS_PER_PIXEL_SAMPLE, _CHEAP_RAYS = 8, 0.25, 100
 _MOST_SAMPLES = 256  # With more, the cache gets no more rays.
 _MOST_PIXELS_FOR_REGIONS = 1 << 21
 _ROUNDS = (0.04, 0.12, 0.3, 0.6, 1)
-"""The share of its rays that the cache has after each."""
+"""The share of its rays that the cache has after each round of gathering."""
 _RAYS_PER_PIXEL_IN_MOTION, _RAYS_PER_RECORD_IN_MOTION = 0.06, 96
 
 
 def can_cache(scene: DeviceScene, settings: RenderSettings) -> bool:
-    """Shadow catchers, linked glow and the light passes need each path whole."""
+    """Whether a cache may be used. Catchers, linked emission and light passes need whole paths."""
     is_plain = settings.unlit or settings.ambient or settings.debug_view != "none"
     has_light_passes = any(name.endswith("direct") for name in settings.passes)
     return not (is_plain or has_light_passes or scene.has_catchers or scene.has_linked_emission)
@@ -44,7 +44,7 @@ def tracer_for(
 
 
 class CachedTracer(PathTracer):
-    """A tracer with an irradiance cache. Only one that is given carries light over."""
+    """A tracer with an irradiance cache. Light carries over only in a cache that is passed in."""
 
     _IS_CACHED = True
 
@@ -74,7 +74,11 @@ class CachedTracer(PathTracer):
         self._use = "TRACE_MISSING"
 
     def _least_samples(self) -> int:
-        """A sample only by chance scatters in a volume, mirrors a glow or picks the right lamp."""
+        """Returns the samples before any pixel may stop.
+
+        More are needed where a sample only by chance scatters in a volume, mirrors an emitter or
+        picks the right lamp.
+        """
         scene, settings = self._scene, self.settings
         has_media = scene.fog["exists"] or scene.volumes.has_collisions
         has_emission = scene.lights["local"]["emitters"] is not None
@@ -120,7 +124,7 @@ class CachedTracer(PathTracer):
         self._gather_rounds(samples, _ROUNDS)
 
     def _fill_whole_frame(self, camera: Camera, samples: int) -> None:
-        """All regions of a frame then have the same light, and join without seams."""
+        """Fills the cache for the whole frame, so that its regions join without seams."""
         self._cache, settings = (
             IrradianceCache(self._device),
             replace(self.settings, passes=frozenset()),
@@ -134,11 +138,11 @@ class CachedTracer(PathTracer):
             self._trace_whole_paths()
 
     def _trace_whole_paths(self) -> None:
-        """For a view of more faces than any cache holds, as instances' own grids can have."""
+        """Gives up the cache, for a view of more faces than fit, as instances' grids can have."""
         self._lights, self._is_filled = self._scene.lights, True
 
     def top_up(self, samples: int) -> None:
-        """The same for one that has some light."""
+        """Does what `fill` does, for a cache that already has some light."""
         self._cache.make_room()
         self._note_view(self._every_fourth_pixel(0), 0)
         self._gather_rounds(samples, (1,))
@@ -152,7 +156,7 @@ class CachedTracer(PathTracer):
         size = 16 if goal > 128 * cache.record_count else 8
         for number, share in enumerate(rounds):
             report("Gathering light", share)
-            if number:  # It finds the faces that few pixels show, and other spots on the rest.
+            if number:  # This finds the faces that few pixels show, and other spots on the rest.
                 self._note_view(self._every_fourth_pixel(number), number)
             cache.make_room()
             effort = Effort(goal * share, goal, size)
@@ -161,7 +165,7 @@ class CachedTracer(PathTracer):
         self._is_filled = True
 
     def show_at_once(self) -> None:
-        """The first sample of a view that moves. Only what is new in it waits for rays."""
+        """Adds the first sample of a moving view. Only newly visible faces wait for rays."""
         cache, xp = self._cache, self._device.xp
         cache.make_room()
         notes = self._noting(self._pixel_count, None, "SKIP_MISSING", self._retry)
@@ -169,7 +173,7 @@ class CachedTracer(PathTracer):
         goal = _RAYS_PER_RECORD_IN_MOTION * cache.record_count
         effort = Effort(goal, _RAYS_PER_PIXEL_IN_MOTION * self._pixel_count, 4, 2)
         cache.refine_records(self._gather, effort, **self._grids)
-        # Those rays have listed the patches, which the next frame's will read.
+        # Those rays have listed the coarse records, which the next frame's rays will read.
         cache.refine_coarse_records(self._gather, effort, **self._grids)
         if len(waiting):
             self._complete(self._pixel_count, waiting, self._retry)
@@ -181,8 +185,8 @@ class CachedTracer(PathTracer):
         return (rows[:, None] + xp.arange(number & 1, width, 2, dtype=np.int32)).ravel()
 
     def _note_view(self, pixels: Array | None, sample: int) -> None:
-        def trace(own: Array | None, requests: Array | None) -> None:
-            self._trace(own, requests, range(sample, sample + 1), NO_FILM)
+        def trace(subset: Array | None, requests: Array | None) -> None:
+            self._trace(subset, requests, range(sample, sample + 1), NO_FILM)
 
         self._noting(self._pixel_count, pixels, "ONLY_NOTE", trace)
 
@@ -201,13 +205,13 @@ class CachedTracer(PathTracer):
                 sums[slice(None) if items is None else items] = 0
             count = threads * len(starts if items is None else items)
             view, film = self._view | {"pixels": items, "requests": requests}, {"combined": sums}
-            own = {
+            overrides = {
                 "cache": self._cache_arguments() | {"starts": starts},
                 "threads_per_item": threads,
             }
             for first in range(0, rays, step := threads * device.samples_per_launch):
                 samples = range(first, min(first + step, rays))
-                self._render_paths(count, view, samples, NO_FILM | film, **own)
+                self._render_paths(count, view, samples, NO_FILM | film, **overrides)
 
         self._noting(len(starts), None, "TRACE_MISSING", trace)
         return sums
@@ -215,7 +219,7 @@ class CachedTracer(PathTracer):
     def _noting(
         self, count: int, items: Array | None, use: str, trace: Callable[..., None]
     ) -> Array:
-        """Runs some of so many items, and lists the records that their paths have asked for."""
+        """Traces `items`, or all `count`, and lists the cache records that their paths ask for."""
         self._notes = notes = self._device.xp.zeros((count, 2), np.int32)
         self._use = use
         self._device.expect_new_rays()
@@ -227,15 +231,15 @@ class CachedTracer(PathTracer):
         return notes
 
     def _complete(self, count: int, items: Array | None, trace: Callable[..., None]) -> None:
-        """With all the bricks that it needs."""
+        """Traces the items, and retries them until all bricks that they need are loaded."""
         if not self._scene.brick_cache:
             trace(items, None)
             return
         retries = StreamingRetries(self._device, self._scene.brick_cache, count)
 
-        def attempt(own: Array | None) -> None:
+        def attempt(subset: Array | None) -> None:
             if self._notes is not None:
-                self._notes[slice(None) if own is None else own] = 0
-            trace(own, retries.requests)
+                self._notes[slice(None) if subset is None else subset] = 0
+            trace(subset, retries.requests)
 
         deque(retries.run(attempt, items=items), maxlen=0)

@@ -66,7 +66,7 @@ class DenoiseLibrary:
         return None
 
     def best_device(self) -> str:
-        """Asks about one maker at a time, and stops at the first that has a GPU.
+        """Returns the first maker's GPU that exists, asking one maker at a time, or the CPU.
 
         Listing all devices would start every maker's driver, which crashes some laptops.
         """
@@ -100,7 +100,7 @@ class _Filter:
         cleanup.callback(oidn.oidnReleaseDevice, device)
         if name == _CPU:
             oidn.oidnSetDeviceInt(device, b"numThreads", threads or 0)
-            oidn.oidnSetDeviceBool(device, b"setAffinity", False)  # They are Blender's too.
+            oidn.oidnSetDeviceBool(device, b"setAffinity", False)  # Blender shares the threads.
         oidn.oidnCommitDevice(device)
         self._check()
         self._filter = oidn.oidnNewFilter(device, b"RT")
@@ -126,7 +126,7 @@ class _Filter:
         for role, buffer in self._buffers.items():
             image = color if role == "color" else film.read(role)
             oidn.oidnWriteBuffer(buffer, 0, image.nbytes, image.ctypes.data)
-        monitor = _Monitor(lambda _, fraction: not is_cancelled())  # It asks from its own threads.
+        monitor = _Monitor(lambda _, fraction: not is_cancelled())  # Called from OIDN's threads.
         oidn.oidnSetFilterProgressMonitorFunction(self._filter, monitor, None)
         oidn.oidnExecuteFilter(self._filter)
         checkpoint()
@@ -148,7 +148,7 @@ def _release(cleanup: ExitStack) -> None:
 
 
 class Denoiser:
-    """Finishes the pictures of one job. It keeps its filter, which is slow to set up."""
+    """Denoises the pictures of one job. It keeps its filter, which is slow to set up."""
 
     def __init__(self, library: DenoiseLibrary | None) -> None:
         self._library = library
@@ -177,7 +177,10 @@ class Denoiser:
     def _denoised(
         self, library: DenoiseLibrary, name: str, threads: int | None, image: np.ndarray, film: Film
     ) -> np.ndarray:
-        """A filter is kept only after a success, as an error or a cancel stays on its device."""
+        """Denoises the image, and keeps the filter only after a success.
+
+        An error or a cancel would stay on the filter's device.
+        """
         key = name, threads, image.shape[:2]
         kept, self._kept = self._kept.get(key), {}
         kept = kept or _Filter(library.functions, *key)

@@ -51,22 +51,22 @@ class Film:
     ) -> None:
         self.settings, self.sample_count = settings, 0
         self._device, self._size, count = device, size, size[0] * size[1]
-        wanted = {"combined", *settings.passes, *(("albedo", "normal") * settings.denoise)}
-        wanted |= {"label"} if "depth" in wanted else set()
-        wanted |= {"shadow_catcher"} if has_catchers else set()
-        needed = {PASSES[name][0] for name in wanted}
-        self.buffers = frozenset(needed)
-        self.tallies_each_sample = "labels" in needed
+        pass_names = {"combined", *settings.passes, *(("albedo", "normal") * settings.denoise)}
+        pass_names |= {"label"} if "depth" in pass_names else set()
+        pass_names |= {"shadow_catcher"} if has_catchers else set()
+        buffer_names = {PASSES[name][0] for name in pass_names}
+        self.buffers = frozenset(buffer_names)
+        self.tallies_each_sample = "labels" in buffer_names
         self._sums = self._sample = {
             name: device.xp.zeros((count, 4 * _PLANES.get(name, 1)), np.float32)
-            for name in needed - {"labels"}
+            for name in buffer_names - {"labels"}
         }
         self._latest_labels = self._tallies = None
         if self.tallies_each_sample:
             self._latest_labels = device.xp.zeros(count, np.int32)
             self._tallies = device.xp.zeros((count, MATTE_ENTRIES, 2), np.int32)
         self.labels = Labels.of(())
-        """Those of the scene that has given the first sample."""
+        """The labels of the scene that gave the first sample."""
         self._noisy: NoisyPixels | None = None
 
     def adapt(self, least_samples: int) -> None:
@@ -77,23 +77,26 @@ class Film:
 
     @property
     def wanted_pixels(self) -> Array | None:
-        """Those that take the next samples; None for all."""
+        """The pixels that take the next samples; None for all."""
         pixels = self._noisy.pixels if self._noisy else None
         return None if pixels is None or len(pixels) == self._size[0] * self._size[1] else pixels
 
     @property
     def is_clean(self) -> bool:
-        """All pixels have stopped, so further samples change nothing."""
+        """Whether all pixels have stopped, so that further samples change nothing."""
         return self._noisy is not None and not len(self._noisy.pixels)
 
-    def samples_at_once(self, wanted: int) -> int:
-        """As many of them as may be added before they are counted."""
+    def samples_at_once(self, count: int) -> int:
+        """Returns how many of `count` samples may be added before `count_samples` is due."""
         if self.tallies_each_sample:
             return 1
-        return min(wanted, self._noisy.next_check - self.sample_count) if self._noisy else wanted
+        return min(count, self._noisy.next_check - self.sample_count) if self._noisy else count
 
     def bind(self, labels: Labels, *, has_retries: bool) -> None:
-        """With retries, a sample is made apart, since some of its pixels take several tries."""
+        """Prepares the film for a tracer.
+
+        With retries, each sample has separate buffers, since some pixels take several tries.
+        """
         self.labels = self.labels if self.sample_count else labels
         self._sample = self._sums
         if has_retries:
@@ -110,7 +113,7 @@ class Film:
 
     @property
     def catcher_arguments(self) -> dict[str, Any]:
-        """The same for paths that see only shadow catchers."""
+        """The `Film` struct for paths that see only shadow catchers."""
         return self.arguments | dict.fromkeys(_BUFFERS - {"caught"})
 
     def clear_for_retry(self, pixels: Array | None) -> None:
@@ -119,7 +122,7 @@ class Film:
                 buffer[slice(None) if pixels is None else pixels] = 0
 
     def count_samples(self, count: int) -> None:
-        """Once all their pixels are done."""
+        """Counts new samples. Call it once all their pixels are done."""
         if self._sample is not self._sums:
             for name, sums in self._sums.items():
                 sums += self._sample[name]
@@ -143,17 +146,17 @@ class Film:
         return np.float32(1) / self._device.xp.where(counts > 0, counts, count)[:, None]
 
     def read(self, name: str = "combined") -> np.ndarray:
-        """(height, width, channels) float32, bottom row first, in memory of its own.
+        """Returns a copy of a pass: (height, width, channels) float32, bottom row first.
 
-        Before the first sample is done, it is that one, coarse where bricks are missing. A label is
-        -1 where nothing was hit.
+        An unfinished first sample is returned as it stands, coarse where bricks are missing. A
+        label is -1 where nothing was hit.
         """
         return self._downloaded(self.resolve(name))
 
     def resolve(self, name: str = "combined") -> Array:
-        """The same, on the device."""
+        """Returns a pass as `read` does, but on the device."""
         xp, (buffer, channels) = self._device.xp, PASSES[name]
-        if name == "diffuse_color" and "lights" in self._sums:  # It must undo their division.
+        if name == "diffuse_color" and "lights" in self._sums:  # The light passes' divisor.
             buffer, channels = "lights", slice(8, 11)
         pixels = self._mean(buffer, channels)
         if name in ("depth", "label", "material_index"):
@@ -174,7 +177,7 @@ class Film:
         return self._developed(pixels) if name in _EXPOSED else pixels
 
     def read_mattes(self) -> tuple[np.ndarray, np.ndarray]:
-        """(height, width, MATTE_ENTRIES): labels, and their shares of the pixel."""
+        """Returns labels and their shares of each pixel, both (height, width, MATTE_ENTRIES)."""
         assert self._tallies is not None
         shares = self._tallies[..., 1].astype(np.float32) * self._per_sample()
         labels, shares = map(self._device.download, (self._tallies[..., 0] - 1, shares))
@@ -182,17 +185,17 @@ class Film:
 
     @property
     def positions(self) -> Array:
-        """(n, 4) on the device, with the depth. All are 0 where nothing was hit."""
+        """The (n, 4) hit positions and depths, on the device. They are 0 where nothing was hit."""
         return self._sums["position"]
 
     def finish(self) -> Array:
-        """`resolve()` without its copy, once there is a sample. No more can then be added."""
+        """Resolves the combined pass in place. It needs a sample, and no more can be added."""
         sums = self._sums.pop("combined")
         sums *= self._per_sample()
         return self._developed(sums.reshape(*self._size[::-1], 4))
 
     def take(self) -> np.ndarray:
-        """The same, on the host."""
+        """Returns the result of `finish` on the host."""
         return self._downloaded(self.finish())
 
     def _downloaded(self, pixels: Array) -> np.ndarray:

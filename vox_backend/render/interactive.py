@@ -1,4 +1,4 @@
-"""A light cache that lasts while a view moves and its scene changes."""
+"""An irradiance cache that lasts while a view moves and its scene changes."""
 
 from dataclasses import replace
 from time import perf_counter
@@ -18,7 +18,7 @@ from .settings import RenderSettings
 _EVERYWHERE = np.array([[[-np.inf] * 3, [np.inf] * 3]])
 _MOST_BOXES = 64
 _REACH = 0.25
-"""Light changes most this far round an edited thing, in lengths of it."""
+"""How far round an edited object the light changes most, as a share of the object's size."""
 _KEPT_IN_MOTION = 0.95
 _RAYS_NEAR_EDITS, _RAYS_AFTER_NEW_LIGHT = 6, 1
 _QUICK_SAMPLES = 4
@@ -27,21 +27,21 @@ _SMOOTH_SECONDS, _COARSEST_FOR_SMOOTH = 1 / 30, 3
 
 
 def reduction_for(slowness: float) -> int:
-    """How wide pixels must be for a picture that would take so many times too long."""
+    """Returns the pixel width for a picture that would take `slowness` times too long."""
     return min(int(slowness**0.5) + 1, _COARSEST)
 
 
 class InteractiveView:
-    """For one voxel size and one set of render settings."""
+    """The cache and frame history of a view, for one voxel size and set of render settings."""
 
     def __init__(self, device: Device, scene: Scene) -> None:
         self._cache, self._scene, self._is_stale = IrradianceCache(device), scene, False
         self._frames, self._seconds_for_all_pixels = Reprojection(device), 2 * _FRAME_SECONDS
         self._fixed_seconds = _FRAME_SECONDS
-        """The part of a glance that fewer samples do not shorten."""
+        """The part of an interactive frame's time that fewer samples do not shorten."""
 
     def follow(self, scene: Scene) -> None:
-        """Before each new view, and once its voxels are built."""
+        """Ages the cache if the scene was edited. Call it for each view, after the voxel build."""
         is_edited = scene is not self._scene
         self._cache.begin_view(keeps_coarse_records=not is_edited)
         if is_edited:
@@ -55,7 +55,7 @@ class InteractiveView:
 
     @property
     def reduction(self) -> int:
-        """For 30 frames a second if a slight one gives that, and otherwise for 10."""
+        """The pixel width that gives 30 frames a second if it is small, and otherwise 10."""
         if (spare := _SMOOTH_SECONDS - self._fixed_seconds) > 0:
             smooth = reduction_for(self._seconds_for_all_pixels / spare)
             if smooth <= _COARSEST_FOR_SMOOTH:
@@ -73,9 +73,9 @@ class InteractiveView:
         """A full-size picture, from one sample in each square of `reduction` pixels a side."""
         start, frames, passes = perf_counter(), self._frames, frozenset({"position"})
         seed, shift = settings.seed + frames.count, frames.next_shift(reduction)
-        own = replace(settings, denoise=False, noise_threshold=0, seed=seed, passes=passes)
+        one_sample = replace(settings, denoise=False, noise_threshold=0, seed=seed, passes=passes)
         tracer = CachedTracer(
-            scene, camera.shifted(shift), own, cache=self._cache, reduction=reduction
+            scene, camera.shifted(shift), one_sample, cache=self._cache, reduction=reduction
         )
         tracer.show_at_once()
         pixels = frames.add(tracer.film.finish(), tracer.film.positions, camera, shift, shown)
@@ -86,11 +86,13 @@ class InteractiveView:
 
     def settle(self, scene: DeviceScene, camera: Camera, settings: RenderSettings) -> np.ndarray:
         """A better picture of a view at rest, with none of the light from before an edit."""
-        own = replace(settings, samples=_QUICK_SAMPLES, denoise=False, noise_threshold=0.01)
+        quick_settings = replace(
+            settings, samples=_QUICK_SAMPLES, denoise=False, noise_threshold=0.01
+        )
         if self._is_stale:
-            tracer = self.fresh_tracer(scene, camera, own)
+            tracer = self.fresh_tracer(scene, camera, quick_settings)
         else:
-            tracer = CachedTracer(scene, camera, own, cache=self._cache)
+            tracer = CachedTracer(scene, camera, quick_settings, cache=self._cache)
             tracer.top_up(_QUICK_SAMPLES)
         tracer.add_samples(_QUICK_SAMPLES)
         return tracer.film.take()
@@ -98,7 +100,7 @@ class InteractiveView:
     def fresh_tracer(
         self, scene: DeviceScene, camera: Camera, settings: RenderSettings
     ) -> CachedTracer:
-        """It gives what a final render does. Once its cache is filled, the view keeps that one."""
+        """Returns a tracer that matches a final render. The view keeps its newly filled cache."""
         tracer = CachedTracer(
             scene, camera, settings, cache=(cache := IrradianceCache(scene.device))
         )
@@ -113,16 +115,19 @@ def _lights_of(scene: Scene) -> tuple[object, ...]:
 
 
 def _look_of(item: Body | VoxelObject) -> bytes:
-    """Not a voxel object's voxels: a dab changes few of them, and new faces have no light yet."""
+    """Returns a key that changes when an item is edited.
+
+    A voxel object's voxels are left out: a dab changes few, and new faces have no light yet.
+    """
     return item.digest if isinstance(item, Body) else item.matrices.tobytes()
 
 
 def _edited_boxes(before: Scene, after: Scene) -> np.ndarray:
-    """(n, 2, 3)."""
+    """Returns (n, 2, 3) boxes round the surfaces that differ between two scenes."""
     old, new = ({_look_of(item): item for item in scene.surfaces} for scene in (before, after))
-    both = old | new
-    found = [box for key in old.keys() ^ new.keys() if (box := both[key].bounds) is not None]
-    boxes = np.reshape(found, (-1, 2, 3))
+    by_key = old | new
+    bounds = [box for key in old.keys() ^ new.keys() if (box := by_key[key].bounds) is not None]
+    boxes = np.reshape(bounds, (-1, 2, 3))
     reach = _REACH * (boxes[:, 1] - boxes[:, 0]).max(axis=1)[:, None, None]
     boxes = boxes + reach * np.array([[-1.0], [1.0]])
     return boxes if len(boxes) <= _MOST_BOXES else enclosing_box(boxes)[None]

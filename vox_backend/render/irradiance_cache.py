@@ -1,4 +1,4 @@
-"""Soft light, kept on voxel faces. kernels/cache/records.h describes the table."""
+"""Indirect irradiance, cached on voxel faces. kernels/cache/records.h describes the table."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,12 +15,12 @@ MOST_SLOTS = 1 << 21
 _FEWEST_SLOTS, _FULL = 1 << 12, 0.6
 _COARSEST = 4
 _BATCHES_AT_ONCE = 1 << 18
-_PATCH_BATCH, _PATCH_SHARE = 32, 0.05
+_COARSE_BATCH, _COARSE_SHARE = 32, 0.05
 _TOLERANCES = (10, 6, 4, 3)
-"""One for each pass of smoothing."""
+"""The tolerance of each pass of smoothing."""
 Gather = Callable[[Array, int], Array]
-"""From `RecordStart` records and the rays for each, to (n, parts, 4) sums."""
-_STORED, _RECORDS, _PATCHES = range(3)
+"""Traces a number of rays for each `RecordStart`, and returns (n, parts, 4) sums."""
+_STORED, _RECORDS, _COARSE_RECORDS = range(3)
 """The cache's counters: all entries of the table, and those in each of its two lists."""
 
 
@@ -30,23 +30,23 @@ def _zeros(device: Device, struct: str, count: int) -> Array:
 
 @dataclass(frozen=True)
 class Effort:
-    """For one round of gathering."""
+    """The ray budget of one round of gathering."""
 
     goal: float
     """The rays that all listed records together should have."""
     limit: float
-    """The most to add, apart from those for records that have none."""
+    """The most rays to add, apart from those for records that have none."""
     batch_size: int
     first_batches: int = 1
 
 
 class IrradianceCache:
-    """It lists the records that paths have noted, and only those get rays."""
+    """A table of cache records. Only the listed ones, which paths have noted, get rays."""
 
     def __init__(self, device: Device) -> None:
         self._device, self._clock, self._round, self._seed = device, 0, 0, 0
         self.coarseness = 1.0
-        """It rises when the records of one view would not fit."""
+        """The scale of the records. It rises when those of one view would not fit."""
         self._allocate(_FEWEST_SLOTS)
 
     def _allocate(self, size: int) -> None:
@@ -60,10 +60,12 @@ class IrradianceCache:
             "count": self._counters[_STORED:],
             "size": size,
         }
-        self._slots = {kind: device.xp.empty(size, np.int32) for kind in (_RECORDS, _PATCHES)}
+        self._slots = {
+            kind: device.xp.empty(size, np.int32) for kind in (_RECORDS, _COARSE_RECORDS)
+        }
 
     def _count(self, kind: int) -> int:
-        """All counters come down together, once after each change, as every download is a wait."""
+        """Returns a counter. All are downloaded together after a change, as each download waits."""
         self._counts = self._counts or self._device.download(self._counters).tolist()
         return self._counts[kind]
 
@@ -72,7 +74,7 @@ class IrradianceCache:
 
     def _launch_with_lists(self, kernel: str, count: int, **arguments: Any) -> None:
         self._counts = []
-        for name, kind in (("records", _RECORDS), ("patches", _PATCHES)):
+        for name, kind in (("records", _RECORDS), ("patches", _COARSE_RECORDS)):
             arguments[name] = {"slots": self._slots[kind], "count": self._counters[kind:]}
         self._device.launch(kernel, count, table=self.table, **arguments)
 
@@ -89,12 +91,12 @@ class IrradianceCache:
         return bool(self._count(_STORED) > _FULL * self.table["size"])
 
     def clear(self, pixel_count: int, seed: int) -> None:
-        """With room for a usual picture of that size."""
+        """Empties the table, and sizes it for a usual picture of `pixel_count` pixels."""
         self._allocate(min(max(1 << (pixel_count // 4).bit_length(), _FEWEST_SLOTS), MOST_SLOTS))
         self._round = self._seed = seed << 12 & 0xFFFFFFFF
 
     def start_larger(self) -> bool:
-        """When a view has filled it, and which records found room was left to chance.
+        """Starts again with more room, as chance decides which records a full table holds.
 
         Returns whether there is any hope that the view now fits.
         """
@@ -116,20 +118,20 @@ class IrradianceCache:
 
     def begin_view(self, *, keeps_coarse_records: bool = True) -> None:
         self._clock += 1
-        for kind in (_RECORDS,) if keeps_coarse_records else (_RECORDS, _PATCHES):
+        for kind in (_RECORDS,) if keeps_coarse_records else (_RECORDS, _COARSE_RECORDS):
             slots = self._listed(kind)
             self._device.launch("unlist_records", len(slots), table=self.table, slots=slots)
             self._counters[kind] = self._counts[kind] = 0
 
     def tally(self, notes: Array) -> None:
-        """After each launch of paths that note records."""
+        """Lists the records that paths have noted. Call it after each launch that takes notes."""
         items = -(-notes.size // constant("NOTES_PER_ITEM"))
         self._launch_with_lists(
             "tally_notes", items, notes=notes, note_count=notes.size, clock=self._clock
         )
 
     def age(self, boxes: np.ndarray, kept_share: float, near_rays: float) -> None:
-        """`boxes` is (n, 2, 3): where a record keeps only about `near_rays`."""
+        """Lowers the records' ray counts, to about `near_rays` within the (n, 2, 3) `boxes`."""
         self._device.launch(
             "age_records",
             self.table["size"],
@@ -141,10 +143,10 @@ class IrradianceCache:
         )
 
     def refine_coarse_records(self, gather: Gather, effort: Effort, **grids: Any) -> None:
-        """They take a share of the effort. `grids` has `instances` and `cell_size`."""
-        goal, limit = _PATCH_SHARE * effort.goal, _PATCH_SHARE * effort.limit
-        own = Effort(goal, limit, min(4 * effort.batch_size, _PATCH_BATCH))
-        self._add_rays(slots := self._listed(_PATCHES), gather, own, grids)
+        """Gives coarse records a share of the effort. `grids` has `instances` and `cell_size`."""
+        goal, limit = _COARSE_SHARE * effort.goal, _COARSE_SHARE * effort.limit
+        coarse_effort = Effort(goal, limit, min(4 * effort.batch_size, _COARSE_BATCH))
+        self._add_rays(slots := self._listed(_COARSE_RECORDS), gather, coarse_effort, grids)
         self._publish(slots, ())
 
     def refine_records(self, gather: Gather, effort: Effort, **grids: Any) -> None:
@@ -162,8 +164,8 @@ class IrradianceCache:
         # Whole numbers, since a sum of floats would depend on the order of the list.
         with device.in_use():
             per_weight = effort.goal / xp.maximum(weights.sum(dtype=np.int64), 1)
-            wanted = (weights.astype(np.float64) * per_weight).astype(np.int64)
-            lack = xp.maximum(xp.maximum(wanted - rays, 0).sum(dtype=np.int64), 1)
+            target_rays = (weights.astype(np.float64) * per_weight).astype(np.int64)
+            lack = xp.maximum(xp.maximum(target_rays - rays, 0).sum(dtype=np.int64), 1)
         device.launch(
             "plan_batches",
             count,
@@ -180,9 +182,9 @@ class IrradianceCache:
         marks = device.upload(np.arange(_BATCHES_AT_ONCE, total, _BATCHES_AT_ONCE, dtype=np.int32))
         ends = device.download(xp.searchsorted(firsts, marks)).tolist() if len(marks) else []
         for start, stop in zip([0, *ends], [*ends, count], strict=True):
-            own = firsts[start : stop + 1] - firsts[start]
-            part = {"table": self.table, "slots": slots[start:stop], "firsts": own}
-            starts = _zeros(device, "RecordStart", int(own[-1]) if ends else total)
+            batch_starts = firsts[start : stop + 1] - firsts[start]
+            part = {"table": self.table, "slots": slots[start:stop], "firsts": batch_starts}
+            starts = _zeros(device, "RecordStart", int(batch_starts[-1]) if ends else total)
             aim = {"seed": self._seed, "batch_size": effort.batch_size, "starts": starts}
             device.launch("aim_batches", stop - start, **part, **grids, **aim)
             if len(starts):
@@ -197,7 +199,7 @@ class IrradianceCache:
         listed = {"table": self.table, "slots": slots, "links": links}
         device.launch("link_records", count, **listed, estimates=estimates)
         for tolerance in tolerances:
-            both = {"estimates": estimates, "smoothed": spare}
-            device.launch("smooth_records", count, links=links, tolerance=tolerance, **both)
+            buffers = {"estimates": estimates, "smoothed": spare}
+            device.launch("smooth_records", count, links=links, tolerance=tolerance, **buffers)
             estimates, spare = spare, estimates
         device.launch("publish_records", count, **listed, estimates=estimates)

@@ -29,7 +29,7 @@ def name_hash(name: str) -> int:
 
 
 def _as_float_bits(hashed: int) -> int:
-    """The exponent is kept from its two ends, where a float is not an ordinary number."""
+    """Returns a hash as the bits of an ordinary float, whose exponent is neither 0 nor 255."""
     return hashed & 0x807FFFFF | min(max(hashed >> 23 & 255, 1), 254) << 23
 
 
@@ -46,10 +46,10 @@ def metadata(layer_name: str, names: Sequence[str]) -> dict[str, str]:
 
 
 def ranked_mattes(film: Film, names: Sequence[str], count: int) -> np.ndarray:
-    """(count, height, width, 4): an id and its share, twice in each. `names` are by label."""
+    """Returns (count, height, width, 4) layers of two ids and shares. `names` are by label."""
     labels, shares = film.read_mattes()
-    known = {name: _as_float_bits(name_hash(name)) for name in set(names)}
-    ids = np.array([*map(known.get, names), 0], np.uint32)[labels]
+    id_of_name = {name: _as_float_bits(name_hash(name)) for name in set(names)}
+    ids = np.array([*map(id_of_name.get, names), 0], np.uint32)[labels]
     entries = labels.shape[2]
     for later in range(1, entries):
         for earlier in range(later if shares[..., later].any() else 0):

@@ -97,7 +97,7 @@ class PathTracer:
         self._retries = StreamingRetries(self._device, cache, count) if cache else None
         self._unfinished: Iterator[int] | None = None
         self.seconds_to_trace = 0.0
-        """For the last sample or samples of all pixels."""
+        """The time that the last trace of all pixels took."""
 
     def _least_samples(self) -> int:
         """The samples before any pixel may stop.
@@ -140,7 +140,7 @@ class PathTracer:
     def refine(
         self, seconds_per_step: float, loads_per_step: float | None = None, until: int = 0
     ) -> Iterator[int]:
-        """Adds samples until there are so many or all, and yields their count about this often."""
+        """Adds samples up to `until`, or all, and yields their count after each timed step."""
         count = 1
         while (remaining := (until or self.settings.samples) - self.film.sample_count) > 0:
             count, start = min(count, remaining), time.perf_counter()
@@ -243,7 +243,7 @@ class PathTracer:
 
 
 def albedo_table(device: Device, *, with_glass: bool = False) -> Array:
-    """The closures' albedo tables. That of glass is slow to make, and the plain kernel lacks it."""
+    """The closures' albedo tables. Glass's is slow to make, and the plain kernel lacks it."""
     if device not in _albedo_tables or with_glass > _albedo_tables[device][1]:
         table = device.xp.empty(2 * _ALBEDO_ENTRIES + _GLASS_ENTRIES * with_glass, np.float32)
         device.launch("tabulate_albedo", _ALBEDO_ENTRIES, table=table)

@@ -1,4 +1,4 @@
-"""Full-size pictures of a moving view, each from a few new samples and the picture before it."""
+"""Temporal reprojection: each picture of a moving view from a few samples and the last picture."""
 
 from dataclasses import dataclass
 from time import perf_counter
@@ -11,7 +11,7 @@ from ..devices.base import Array, Device
 from ..kernels.source import dtype_of
 
 _EVEN_STEPS = np.array([0.7548776662, 0.5698402910])
-"""Their multiples fill a square evenly, wherever one starts: the R2 sequence."""
+"""The steps of the R2 sequence, whose multiples fill a square evenly from any start."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ def _raster(pixels: Array | None) -> dict[str, Any]:
 
 
 def _to_pixel(camera: Camera, eye: np.ndarray) -> np.ndarray:
-    """(3, 4), from a point less `eye`."""
+    """Returns the (3, 4) projection to pixels of a point that is relative to `eye`."""
     rows = camera.shader_matrices[12:].reshape(3, 4)
     rows[:2] *= np.array(camera.size, float)[:, None]
     rows[:2] -= np.outer(np.array(camera.region[:2], float) + 0.5, rows[2])
@@ -39,7 +39,7 @@ class Reprojection:
     def __init__(self, device: Device) -> None:
         self._device, self.count = device, 0
         self._last: tuple[np.ndarray, Array, Array] | None = None
-        """Its pixels as they were handed out, the same on the device, and their weights."""
+        """The last picture's pixels on the host and on the device, and their weights."""
         self.seconds_for_samples = 0.0
         """The part of the last picture's time that fewer samples would shorten.
 

@@ -20,9 +20,9 @@ class RenderSettings:
     ambient: bool = False
     """Direct light and ambient occlusion, in place of diffuse bounces."""
     is_cached: bool = False
-    """Soft light comes from a light cache."""
+    """Indirect irradiance comes from an irradiance cache."""
     ao_distance: float = 1.0
-    """Over which occlusion falls to 1/e; 0 for no falloff."""
+    """The distance over which occlusion falls to 1/e; 0 for no falloff."""
     detail: str = "off"
     """Level of detail: "off", "pixel", or "coarse" for coarser secondary rays too."""
     debug_view: str = "none"
@@ -30,12 +30,12 @@ class RenderSettings:
     """Bricks that look small are not waited for, so the image depends on what is loaded."""
     transparent: bool = False
     clamp_indirect: float = 10.0
-    """0 for no limit."""
+    """The limit on a sample's indirect light; 0 for none."""
     exposure: float = 1.0
     denoise: bool = False
     passes: frozenset[str] = frozenset()
     mist: tuple[float, float, float] = (5.0, 25.0, 2.0)
-    """Its start, its depth, and the power of its falloff."""
+    """The mist's start, its depth, and the power of its falloff."""
     volume_bounces: int = 1024
     """How often light scatters in volumes after the first time."""
     edges: float = 0

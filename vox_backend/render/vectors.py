@@ -16,7 +16,10 @@ _MOST_VERTICES = 2_000_000  # Beyond them, copies are told apart by their centre
 
 
 def motion_vectors(film: Film, moments: Sequence[Moment], view: int) -> np.ndarray:
-    """(height, width, 4) in pixels: to the moment before, and from the one after, as in Cycles."""
+    """Returns (height, width, 4) motion vectors in pixels.
+
+    As in Cycles, they point to the moment before, and from the one after.
+    """
     labels, points = film.read("label")[..., 0].astype(np.int64), film.read("position")
     is_hit, vectors = labels >= 0, np.zeros((*labels.shape, 4), np.float32)
     points, numbers = points[is_hit].astype(float), film.labels.renderable_numbers(labels[is_hit])
@@ -25,9 +28,9 @@ def motion_vectors(film: Film, moments: Sequence[Moment], view: int) -> np.ndarr
     now = _on_screen(moments[1].cameras[view], points)
     for side, moment in enumerate(moments[::2]):
         moved = points.copy()
-        for own in groups:
-            renderable = moments[1].find(film.labels.renderables[numbers[own[0]]])
-            moved[own] = _reprojected(points[own], renderable, moment.same_as(renderable))
+        for group in groups:
+            renderable = moments[1].find(film.labels.renderables[numbers[group[0]]])
+            moved[group] = _reprojected(points[group], renderable, moment.same_as(renderable))
         change = _on_screen(moment.cameras[view], moved) - now
         vectors[is_hit, 2 * side : 2 * side + 2] = -change if side else change
     return np.nan_to_num(vectors, posinf=0, neginf=0)
@@ -40,18 +43,18 @@ def _on_screen(camera: Camera, points: np.ndarray) -> np.ndarray:
 
 
 def _reprojected(points: np.ndarray, renderable: Renderable, other: Renderable) -> np.ndarray:
-    """Each point goes with its copy, and with the vertex nearest to it."""
+    """Moves points to where they are on `other`, each with its copy and its nearest vertex."""
     moves, starts = deformation(renderable, other), renderable.matrices
     if moves is None and np.array_equal(starts, other.matrices):
         return points
     sites = renderable.mesh.vertices if isinstance(renderable, Body) else np.zeros((1, 3))
     if len(starts) > 1 and len(starts) * len(sites) > _MOST_VERTICES:
         sites, moves = sites.mean(axis=0, keepdims=True), None
-    found = np.zeros(len(points), np.int64)
+    nearest = np.zeros(len(points), np.int64)
     if len(starts) > 1 or moves is not None:
         placed = np.einsum("nij,mj->nmi", starts[:, :3, :3], sites) + starts[:, None, :3, 3]
-        found = _near_sites(points, np.nan_to_num(placed.reshape(-1, 3)))
-    copies, vertices = np.divmod(found, len(sites))
+        nearest = _near_sites(points, np.nan_to_num(placed.reshape(-1, 3)))
+    copies, vertices = np.divmod(nearest, len(sites))
     used, copies = np.unique(copies, return_inverse=True)
     to_local, ends = np.linalg.pinv(np.nan_to_num(starts[used, :3, :3])), other.matrices[used, :3]
     local = np.einsum("nij,nj->ni", to_local[copies], points - starts[used, :3, 3][copies])
@@ -69,15 +72,17 @@ def _near_sites(points: np.ndarray, sites: np.ndarray) -> np.ndarray:
     for size in extent / 2.0 ** np.arange(12, -2, -1, dtype=np.int64):
         # With the grid shifted too, a point is not cut off from the site beside it.
         for shift in (0, 1 / 3, 2 / 3):
-            keys, own = (
+            site_keys, point_keys = (
                 ((p - low) / size + shift).astype(np.int64) @ weights
                 for p in (sites, points[open_points])
             )
-            order = np.argsort(keys)
-            found = order[np.minimum(np.searchsorted(keys[order], own), len(order) - 1)]
-            apart = np.linalg.norm(sites[found] - points[open_points], axis=1)
+            order = np.argsort(site_keys)
+            candidates = order[
+                np.minimum(np.searchsorted(site_keys[order], point_keys), len(order) - 1)
+            ]
+            apart = np.linalg.norm(sites[candidates] - points[open_points], axis=1)
             is_nearer = apart < distances[open_points]
-            best[open_points[is_nearer]] = found[is_nearer]
+            best[open_points[is_nearer]] = candidates[is_nearer]
             distances[open_points[is_nearer]] = apart[is_nearer]
         if not len(open_points := open_points[distances[open_points] > size / 2]):
             break

@@ -10,7 +10,7 @@ from ..base.progress import Observer, observed_by
 
 
 class BackgroundWork:
-    """At exit it is cancelled and waited for: a thread that is then in CUDA crashes the process."""
+    """A thread that is cancelled and joined at exit, when being in CUDA would crash the process."""
 
     def __init__(self, work: Callable[[], None], name: str) -> None:
         self._is_stopped = threading.Event()
@@ -24,11 +24,11 @@ class BackgroundWork:
         atexit.unregister(self.stop)
 
     def wait(self, seconds: float) -> bool:
-        """Returns whether it has ended."""
+        """Returns whether the work has ended."""
         self._thread.join(seconds)
         return not self._thread.is_alive()
 
     def stop(self) -> None:
-        """Cancels it at its next checkpoint, and waits for that."""
+        """Cancels the work at its next checkpoint, and waits for that."""
         self._is_stopped.set()
         self._thread.join()

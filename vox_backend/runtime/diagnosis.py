@@ -49,7 +49,7 @@ class Diagnosis:
 
 
 def diagnose() -> Diagnosis:
-    """It describes the device that is chosen automatically."""
+    """Checks and describes the device that is chosen automatically."""
     (probe := gpu_probe()).wait(for_compiling=True)
     if probe.gpu and not probe.problem:
         device, reason = probe.gpu, "An NVIDIA GPU was found, and gives the CPU's results"
@@ -83,7 +83,7 @@ def versions() -> dict[str, str]:
 
 
 def _nvrtc_version() -> str:
-    """Of the library that CuPy has found, be it a wheel's or a toolkit's."""
+    """Returns the version of the NVRTC that CuPy has found, be it a wheel's or a toolkit's."""
     try:
         return ".".join(map(str, sys.modules["cupy"].cuda.nvrtc.getVersion()))
     except Exception:  # Without CuPy or the library, each version of CuPy raises something else.
@@ -99,8 +99,8 @@ def _version_of(*packages: str) -> str:
     return "not installed"
 
 
-def with_benchmark(found: Diagnosis) -> Diagnosis:
-    """Both devices do the same work, which doubles in size until either takes a while."""
+def with_benchmark(diagnosis: Diagnosis) -> Diagnosis:
+    """Adds timings. All devices do the same work, which doubles until one takes a while."""
     probe = gpu_probe()
     devices: dict[str, Device] = {"CPU": cpu_device(None)}
     devices |= {"GPU": probe.gpu} if probe.gpu and not probe.problem else {}
@@ -116,14 +116,14 @@ def with_benchmark(found: Diagnosis) -> Diagnosis:
     except Cancelled:
         raise
     except Exception as error:
-        return replace(found, is_sound=False, times={"Benchmark": f"failed: {explain(error)}"})
+        return replace(diagnosis, is_sound=False, times={"Benchmark": f"failed: {explain(error)}"})
     work = f"{results['CPU'].voxels:,} voxels, {side} x {side} pixels, {_SAMPLES} samples"
     times = {"Benchmark": f"{work}, on {' and '.join(d.name for d in devices.values())}"}
     for at, stage in enumerate(("Building", "Rendering")):
         times[stage] = ", ".join(
             f"{k} {1e3 * run.seconds[at]:,.1f} ms" for k, run in results.items()
         )
-    return replace(found, times=times)
+    return replace(diagnosis, times=times)
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ class _Run:
 
 
 def _measure(device: Device, side: int) -> _Run:
-    """Hills under a sun, seen from above."""
+    """Times building and rendering hills under a sun, seen from above."""
     scene, eye = _hills(), np.eye(4)
     eye[2, 3] = 3
     with device.in_use():

@@ -46,7 +46,7 @@ def _pause() -> None:
 
 
 def _compile_in_child(when_basics_are_done: Callable[[], None]) -> int:
-    # It holds none of our streams or folders, so nobody who waits for those waits for it.
+    # The child holds none of our streams or folders, so it delays nobody who waits for them.
     with tempfile.TemporaryFile() as log:
         child = subprocess.Popen(
             [sys.executable, "-c", _PROGRAM, *(str(Path(entry).absolute()) for entry in sys.path)],

@@ -31,7 +31,7 @@ _REFINING_SECONDS = 0.25
 _CACHED_WORTH = 48
 """What the cached picture is worth in samples of path tracing, which replaces it by degrees."""
 LOADS_PER_FRAME = 2048
-"""Bricks and nodes, between one image and the next."""
+"""The most bricks and nodes to load between one image and the next."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class State:
     """(height, width, 4) for the region of `camera`, perhaps at a lower resolution."""
     camera: Camera | None = None
     is_sharp: bool = False
-    """Every pixel has been traced for `camera`."""
+    """Whether every pixel has been traced for `camera`."""
     status: str = "Starting"
     statistics: Statistics | None = None
     warnings: tuple[str, ...] = ()
@@ -173,7 +173,7 @@ class Preview:
         """Shows an image so coarse that it comes at once. Returns its view and reduction."""
         (width, height), bricks = request.camera.region[2:], scene.scene.brick_cache
         key = request.voxels, replace(request.render, samples=0, noise_threshold=0, denoise=False)
-        kept, self._view = self._view, None  # It is spoilt if this is cancelled.
+        kept, self._view = self._view, None  # A cancel would spoil the view.
         # A cache's rays would wait for bricks all round, where a draft waits for none.
         is_cached = can_cache(scene.scene, request.render) and (not bricks or bricks.is_complete)
         if is_cached and kept and kept[0] == key:

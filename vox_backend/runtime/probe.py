@@ -22,9 +22,9 @@ _PATIENCE_SECONDS = {_LOADING: 20, _COMPILING: 0, _CHECKING: 20}
 """How long a render waits in each stage, before it starts on the CPU."""
 
 
-def _from_cache(cupy: Any, wanted: Sequence[Module]) -> CudaDevice:
+def _from_cache(cupy: Any, gpu_modules: Sequence[Module]) -> CudaDevice:
     with only_from_cache(source_text()):
-        return CudaDevice(cupy, wanted)
+        return CudaDevice(cupy, gpu_modules)
 
 
 class Probe:
@@ -35,7 +35,7 @@ class Probe:
         self.problem = ""
         self.is_announced = False
         self.lacks_kernels = False
-        """Some work has needed more than the basic kernels."""
+        """Whether some work has needed more than the basic kernels."""
         self._enter(_LOADING)
         self._work = BackgroundWork(self._run, "voxlume-gpu-check")
 
@@ -79,7 +79,7 @@ class Probe:
 
     @property
     def status(self) -> str:
-        """What it is doing. Empty in the first second, which is all that there is without a GPU."""
+        """The current stage. It is empty in the first second, all that it takes without a GPU."""
         stage, seconds = self._stage[0], time.monotonic() - self._stage[1]
         if self.is_done or (stage == _LOADING and seconds < 1):
             return ""

@@ -1,4 +1,4 @@
-"""The backend's door for pictures: give it a description, and it builds, traces and denoises."""
+"""The backend's entry point for pictures: it builds, traces and denoises a description."""
 
 import threading
 import time
@@ -67,9 +67,9 @@ class Renderer:
         self.find_denoiser = find_denoiser
         self._denoiser: Denoiser | None = None
         self._choice: str | None = None
-        """Fixed at a job's first frame, since another device gives other noise."""
+        """The choice of device, fixed at a job's first frame, as another gives other noise."""
         self.idle_builder: SceneBuilder | None = None
-        """That of the last frame. Whoever finds it taken starts afresh."""
+        """The builder of the last frame. Whoever finds it taken starts afresh."""
         self._lock = threading.Lock()
 
     def build(

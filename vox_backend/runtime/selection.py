@@ -92,7 +92,7 @@ def on_device(work: Callable[[Device], _Result], choice: str, threads: int | Non
         with hosted_on(device := _fallback(threads)):
             return work(device)
     except MemoryLimitError:
-        if was_too_large:  # For any device, so the GPU is not to blame.
+        if was_too_large:  # The work fits no device, so the GPU is not to blame.
             reconsider_gpu()
         raise
 

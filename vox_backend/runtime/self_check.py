@@ -45,7 +45,7 @@ def _box(name: str, low: Sequence[float], high: Sequence[float], material: Mater
 
 
 def check_gpu(gpu: Device) -> None:
-    """Raises unless it gives the exact answers, and the CPU's results."""
+    """Raises unless the GPU gives the exact answers, and the CPU's results."""
 
     def results_of(device: Device) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         rarer = _rarer_pictures(device) if gpu.has_all_kernels else {}
@@ -65,7 +65,10 @@ def check_gpu(gpu: Device) -> None:
 
 
 def check_answers(device: Device) -> None:
-    """From 10 above a yellow cube of 6 cells a side. Under a white sky it shows its own colour."""
+    """Raises unless a device gives the known answers for a yellow cube of 6 cells a side.
+
+    The camera is 10 above the cube, which shows its own colour under a white sky.
+    """
     cube = _box("cube", (-3, -3, -3), (3, 3, 3), Material.of(color=constant(1, 1, 0)))
     voxels, eye = SceneBuilder(device), np.eye(4)
     count = voxels.update(Scene((cube,), sky=ONE), VoxelSettings(1)).voxel_count
@@ -73,12 +76,12 @@ def check_answers(device: Device) -> None:
     settings = RenderSettings(passes=frozenset(["depth"]))
     tracer = PathTracer(voxels.scene, Camera(eye, np.eye(4), (8, 8), (0, 20)), settings)
     tracer.add_samples(2)
-    for name, found, expected in (
+    for name, actual, expected in (
         ("voxels", count, 6**3 - 4**3),
         ("distances", tracer.film.read("depth"), 10),
         ("light", tracer.film.read(), (1, 1, 0, 1)),
     ):
-        if not np.allclose(found, expected, atol=1e-3):
+        if not np.allclose(actual, expected, atol=1e-3):
             raise VoxlumeError(f"the self-check gave wrong {name}")
 
 
@@ -109,7 +112,7 @@ def _view_pictures(device: Device) -> dict[str, np.ndarray]:
     live = InteractiveView(device, scene)
     shown = Picture(live.settle(voxels.scene, camera, settings), camera)
     *still, crate = scene.bodies
-    for step in (1, 2):  # The first move gives it a layer of its own, and the second updates that.
+    for step in (1, 2):  # The first move gives the crate its own layer; the second updates it.
         matrices = crate.matrices + np.eye(4, k=3) * step
         scene = replace(scene, bodies=(*still, replace(crate, matrices=matrices)))
         voxels.update(scene, _GRID)
@@ -123,7 +126,7 @@ def _view_pictures(device: Device) -> dict[str, np.ndarray]:
 
 
 def _rarer_pictures(device: Device) -> dict[str, np.ndarray]:
-    """The yard by each variant of the integrator that is not basic."""
+    """Returns pictures of the yard from each variant of the integrator that is not basic."""
     voxels, settings = SceneBuilder(device), RenderSettings(samples=1, max_bounces=2)
     pictures, yard = {}, _yard()
     for name, kernel in kernels().items():
@@ -132,8 +135,8 @@ def _rarer_pictures(device: Device) -> dict[str, np.ndarray]:
         coated = Material.of(coat=constant(bool(mask & kernel_constant("WITH_PROGRAMS"))))
         *others, crate = yard.bodies
         voxels.update(replace(yard, bodies=(*others, replace(crate, materials=(coated,)))), _GRID)
-        how = replace(settings, is_cached=name.startswith("gather"))
-        tracer = tracer_for(replace(voxels.scene, features=mask), _above_yard(), how)
+        variant_settings = replace(settings, is_cached=name.startswith("gather"))
+        tracer = tracer_for(replace(voxels.scene, features=mask), _above_yard(), variant_settings)
         deque(tracer.refine(1), maxlen=0)
         pictures[f"picture from {name}"] = tracer.film.take()
     return pictures

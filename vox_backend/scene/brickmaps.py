@@ -23,17 +23,17 @@ class WorldRequest:
     keeps_buried: bool
     """Between shapes, rays reach voxels that have neighbours all round."""
     has_own_materials: bool = True
-    """Otherwise its attributes point into the pool's table already."""
+    """If false, the world's attributes point into the pool's table already."""
     shaders: tuple[SurfaceShader, ...] = ()
-    """They belong to the world's last rows. Their programs must be loaded."""
+    """The shaders of the world's last material records. Their programs must be loaded."""
 
     def rows(self, library: ShaderLibrary) -> np.ndarray:
-        """Its `Material` records, as kernels take them."""
-        rows, shaders = self.world.materials.copy(), self.shaders
-        last = rows[len(rows) - len(shaders) :]
+        """Returns the world's `Material` records, as kernels take them."""
+        records, shaders = self.world.materials.copy(), self.shaders
+        last = records[len(records) - len(shaders) :]
         last["program"] = np.array([library.address(s.hit_program) for s in shaders], np.int32)
         last["first_property"] = host_starts([len(s.properties) for s in shaders])[:-1]
-        return rows
+        return records
 
 
 @dataclass(eq=False)
@@ -51,43 +51,45 @@ class BrickmapSet:
         self._library, self._pool, self.cache = library, library.pool, BrickCache(library.pool)
         self.by_digest: dict[bytes, ShownBrickmap] = {}
 
-    def update(self, wanted: Mapping[bytes, WorldRequest]) -> None:
-        """By digest. No world may be empty."""
+    def update(self, requests: Mapping[bytes, WorldRequest]) -> None:
+        """Shows exactly the requested worlds, which are keyed by digest. None may be empty."""
         spare: dict[Hashable, ShownBrickmap] = {}
         try:
             for digest in [
-                d for d, shown in self.by_digest.items() if not shown.serves(wanted.get(d))
+                d for d, shown in self.by_digest.items() if not shown.serves(requests.get(d))
             ]:
                 shown = self.by_digest.pop(digest)
                 if spare.setdefault(shown.lineage, shown) is not shown:
                     self._remove(shown)
-            for digest in (digest for digest in wanted if digest not in self.by_digest):
-                self.by_digest[digest] = self._show(wanted[digest], spare)
+            for digest in (digest for digest in requests if digest not in self.by_digest):
+                self.by_digest[digest] = self._show(requests[digest], spare)
         finally:
             for shown in spare.values():
                 self._remove(shown)
 
-    def _show(self, item: WorldRequest, spare: dict[Hashable, ShownBrickmap]) -> ShownBrickmap:
-        table = item.rows(self._library)
-        lineage = item.lineage, item.keeps_buried, fingerprint(table)
+    def _show(self, request: WorldRequest, spare: dict[Hashable, ShownBrickmap]) -> ShownBrickmap:
+        table = request.rows(self._library)
+        lineage = request.lineage, request.keeps_buried, fingerprint(table)
         shown = spare.pop(lineage, None)
-        rows = shown.materials if shown else None
-        if not shown and item.has_own_materials:
-            rows = self._store(table)
+        block = shown.materials if shown else None
+        if not shown and request.has_own_materials:
+            block = self._store(table)
         try:
             if shown:
-                self.cache.show(shown.brickmap, item.world)
+                self.cache.show(shown.brickmap, request.world)
                 return shown
-            first_row = 0 if rows is None else rows.start
-            brickmap = self.cache.add(item.world, first_row, keeps_buried=item.keeps_buried)
-            return ShownBrickmap(brickmap, lineage, rows)
+            first_record = 0 if block is None else block.start
+            brickmap = self.cache.add(
+                request.world, first_record, keeps_buried=request.keeps_buried
+            )
+            return ShownBrickmap(brickmap, lineage, block)
         except BaseException:
-            if rows is not None:
-                rows.release()
+            if block is not None:
+                block.release()
             raise
 
-    def _store(self, rows: np.ndarray) -> Block:
-        return self._pool.material_arena.store(self._pool.device.upload_records(rows))
+    def _store(self, records: np.ndarray) -> Block:
+        return self._pool.material_arena.store(self._pool.device.upload_records(records))
 
     def _remove(self, shown: ShownBrickmap) -> None:
         self.cache.remove(shown.brickmap)

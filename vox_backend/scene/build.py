@@ -30,7 +30,7 @@ from .models import choose_models
 
 @dataclass(frozen=True, eq=False)
 class Build:
-    """Each group of the plan has a stack of trees or, for a brickmap, merged chunks."""
+    """The structures of one update: for each group, a stack of trees or merged brickmap chunks."""
 
     plan: Plan = field(default_factory=Plan)
     stacks: dict[bytes, LayerStack] = field(default_factory=dict)
@@ -46,9 +46,9 @@ class Build:
 
     @cached_property
     def worlds(self) -> dict[bytes, WorldRequest]:
-        """By digest."""
+        """The requests for the worlds of merged chunks and voxel objects, by digest."""
         sources = {key: merged.source for key, merged in self.merged.items() if merged.members}
-        wanted = [
+        requests = [
             WorldRequest(
                 source, key, self.plan.groups[key].instances.has_shapes, has_own_materials=False
             )
@@ -56,16 +56,18 @@ class Build:
         ]
         for item in self.objects:
             has_shapes = self.object_groups[item.world.digest].has_shapes
-            wanted.append(WorldRequest(item.world, item.key, has_shapes, shaders=_shaders_of(item)))
-        return {item.world.digest: item for item in wanted}
+            requests.append(
+                WorldRequest(item.world, item.key, has_shapes, shaders=_shaders_of(item))
+            )
+        return {item.world.digest: item for item in requests}
 
     @property
     def brick_worlds(self) -> dict[bytes, WorldRequest]:
-        return {key: wanted for key, wanted in self.worlds.items() if key not in self.models}
+        return {key: request for key, request in self.worlds.items() if key not in self.models}
 
     @cached_property
     def shaders(self) -> set[SurfaceShader]:
-        of_worlds = (shader for wanted in self.worlds.values() for shader in wanted.shaders)
+        of_worlds = (shader for request in self.worlds.values() for shader in request.shaders)
         of_meshes = (shader for mesh in self.plan.real_meshes for shader in mesh.shaders)
         of_tasks = (shader for task in self.plan.tasks.values() for shader in task.shaders)
         return {*of_worlds, *of_meshes, *of_tasks}
@@ -80,7 +82,7 @@ class Build:
 
     @cached_property
     def content(self) -> tuple[object, ...]:
-        """Equal for builds that rays and shaders cannot tell apart."""
+        """A key that is equal for builds that rays and shaders cannot tell apart."""
         instances = [group.instances for group in self.plan.groups.values()]
         return (
             [(key, renderable_key(task.body)) for key, task in self.plan.tasks.items()],
@@ -106,7 +108,7 @@ def _instances_of(items: Sequence[VoxelObject], settings: VoxelSettings) -> Inst
 
 
 class AccelBuilder:
-    """It owns every tree that it has built, until `keep_only` leaves that out."""
+    """Builds the trees of a plan, and owns each until `keep_only` leaves it out."""
 
     def __init__(self, pool: Pool, voxels: Mapping[bytes, BodyVoxels | StreamedBody]) -> None:
         self._pool, self._voxels = pool, voxels
@@ -116,22 +118,28 @@ class AccelBuilder:
     def build(
         self, plan: Plan, objects: Sequence[VoxelObject], last: Build, settings: VoxelSettings
     ) -> Build:
-        """It shares with `last` all that has not changed."""
+        """Returns the build of a plan, which shares with `last` all that has not changed."""
         members = {key: {task.voxel_key for task in g.tasks} for key, g in plan.groups.items()}
         if settings.structure == "brickmap":
             materials, merged = self._pool.device.download(self._pool.materials), {}
-            for key, own in members.items():
-                bodies = {name: packed for name in own if (packed := self._voxels[name].packed)}
+            for key, voxel_keys in members.items():
+                bodies = {
+                    name: packed for name in voxel_keys if (packed := self._voxels[name].packed)
+                }
                 merged[key] = (last.merged.get(key) or MergedChunks()).updated(bodies, materials)
             return Build(plan, merged=merged, objects=objects)
 
         on_grids = [task for g in plan.groups.values() if g.is_world_grid for task in g.tasks]
         layers, stacks = self._history.sort(on_grids), {}
         for key, group in plan.groups.items():
-            own = members[key]
-            wanted = [layer & own for layer in layers] if group.is_world_grid else [frozenset(own)]
+            voxel_keys = members[key]
+            group_layers = (
+                [layer & voxel_keys for layer in layers]
+                if group.is_world_grid
+                else [frozenset(voxel_keys)]
+            )
             stacks[key] = (last.stacks.get(key) or LayerStack()).updated(
-                wanted, lambda keys, below: self._build_tree(keys, below, settings)
+                group_layers, lambda keys, below: self._build_tree(keys, below, settings)
             )
         models = choose_models(objects, settings.structure)
         return Build(plan, stacks, objects=objects, models=models)

@@ -70,7 +70,7 @@ class SceneBuilder:
 
     @property
     def memory_bytes(self) -> int:
-        """It grows while rays have bricks loaded."""
+        """The memory that the scene takes. It grows as rays have bricks loaded."""
         merged = sum(chunks.source.nbytes for chunks in self.build.merged.values())
         instances = self._scene.geometry.nbytes if self._scene else 0
         return self.pool.used_bytes + self._cache.nbytes + merged + instances + self._mesh_bytes
@@ -131,13 +131,15 @@ class SceneBuilder:
             (len(mesh.instances), mesh.body.name) for mesh in plan.real_meshes if not mesh.is_proxy
         ]
         check_instances(counts + [(len(item.matrices), item.name) for item in scene.voxel_objects])
-        if settings.structure == "dag":  # Measuring one loads them.
+        if settings.structure == "dag":  # Measuring a DAG loads the images.
             check_images(scene, 0, settings.memory_limit_mb)
         self._cache.admit(plan, settings)
         voxel_bytes = self._cache.estimated_bytes(plan.tasks.keys())
         check_images(scene, voxel_bytes, settings.memory_limit_mb)
-        both = self._cache.estimated_bytes(plan.tasks.keys() | self.build.plan.tasks.keys())
-        if both > settings.memory_limit_mb * 2**20:
+        both_builds_bytes = self._cache.estimated_bytes(
+            plan.tasks.keys() | self.build.plan.tasks.keys()
+        )
+        if both_builds_bytes > settings.memory_limit_mb * 2**20:
             self._show(Build(), None)
             self._bricks.update({})
         self._forget_unused(plan)

@@ -33,7 +33,7 @@ _POWER_TOLERANCE, _MOST_GAIN = 0.04, 2  # So few rays cannot tell a smaller chan
 class _Rays:
     centre: np.ndarray
     offsets: np.ndarray
-    """(n, 3), from the centre to where each starts."""
+    """(n, 3), from the centre to where each ray starts."""
     directions: np.ndarray
     reach: float
     voxel_size: float
@@ -50,78 +50,81 @@ class Clearance:
         self._camera: tuple[bytes, np.ndarray] = b"", np.zeros(3)
 
     def lamps(self, lamps: Sequence[Lamp]) -> list[Lamp]:
-        known, found, placed = self._lamps, {}, list(lamps)
+        known, by_key, placed = self._lamps, {}, list(lamps)
         for index, lamp in enumerate(lamps):
             if lamp.kind == "sun" or not lamp.casts_shadow or not is_usable(lamp):
                 continue
             report("Placing lamps", index / len(lamps))
-            own = _rays_of_lamp(
+            bundle = _rays_of_lamp(
                 lamp, self._obstacles.voxel_size_at(lamp.to_world[:3, 3]), _RAY_COUNT
             )
             if near := self._obstacles.near(
-                own.box, lamp.visibility & sum(rays.SHADOW_SETS) or rays.SHADOW
+                bundle.box, lamp.visibility & sum(rays.SHADOW_SETS) or rays.SHADOW
             ):
                 key = fingerprint(lamp.digest, content_key(near))
-                placed[index] = found[key] = known.get(key) or _placed_lamp(
-                    lamp, own.voxel_size, Surroundings(near, own.box, thin=self._thin)
+                placed[index] = by_key[key] = known.get(key) or _placed_lamp(
+                    lamp, bundle.voxel_size, Surroundings(near, bundle.box, thin=self._thin)
                 )
-        self._lamps = found
+        self._lamps = by_key
         return placed
 
     def camera(self, camera: Camera) -> Camera:
-        """It moves only if most of its view is lost, since that changes the framing."""
+        """Returns the camera, moved only if most of its view is lost, as that changes framing."""
         if camera.is_orthographic or not camera.is_usable:
             return camera
         key = fingerprint(camera.to_world, camera.clip)
         if key != self._camera[0]:
-            own = _rays_of_camera(camera, self._obstacles.voxel_size_at(camera.to_world[:3, 3]))
+            bundle = _rays_of_camera(camera, self._obstacles.voxel_size_at(camera.to_world[:3, 3]))
             near = Surroundings(
-                self._obstacles.near(own.box, rays.CAMERA), own.box, thin=self._thin
+                self._obstacles.near(bundle.box, rays.CAMERA), bundle.box, thin=self._thin
             )
-            self._camera = key, _best_move(own, near, _CAMERA_TOLERANCE)
+            self._camera = key, _best_move(bundle, near, _CAMERA_TOLERANCE)
         return replace(camera, to_world=_moved(camera.to_world, self._camera[1]))
 
 
 def _placed_lamp(lamp: Lamp, size: float, near: Surroundings) -> Lamp:
-    """Its power changes if it has come out of a small shade, or a shell too small for voxels."""
+    """Returns the lamp, moved clear of the voxels.
+
+    Its power changes if it has come out of a small shade, or a shell too small for voxels.
+    """
     if not len(near.corners):
         return lamp
     move = _best_move(_rays_of_lamp(lamp, size, _RAY_COUNT), near, _LAMP_TOLERANCE)
-    own = _rays_of_lamp(lamp, size, _POWER_RAY_COUNT)
-    is_live, stands_out = _live_rays(own, near)
-    before = _getting_out(own, is_live, near.triangles.distances)
-    own = replace(own, centre=own.centre + move)
-    is_live = stands_out | _is_in_sight(near, own.centre, own.offsets)
-    after = _getting_out(own, is_live, near.voxel_distances)
+    bundle = _rays_of_lamp(lamp, size, _POWER_RAY_COUNT)
+    is_live, stands_out = _live_rays(bundle, near)
+    before = _getting_out(bundle, is_live, near.triangles.distances)
+    bundle = replace(bundle, centre=bundle.centre + move)
+    is_live = stands_out | _is_in_sight(near, bundle.centre, bundle.offsets)
+    after = _getting_out(bundle, is_live, near.voxel_distances)
     ratio = before / after if after else 1
     gain = 1 if abs(ratio - 1) < _POWER_TOLERANCE else min(ratio, _MOST_GAIN)
     strength = tuple(gain * part for part in lamp.strength)
     return replace(lamp, to_world=_moved(lamp.to_world, move), strength=strength)
 
 
-def _getting_out(own: _Rays, is_live: np.ndarray, trace: _Tracer) -> float:
-    """How many of those rays do, directly or after one bounce."""
-    origins, directions = own.centre + own.offsets[is_live], own.directions[is_live]
-    distances = trace(origins, directions, own.reach)
+def _getting_out(bundle: _Rays, is_live: np.ndarray, trace: _Tracer) -> float:
+    """Returns how many of the live rays escape, directly or after one bounce."""
+    origins, directions = bundle.centre + bundle.offsets[is_live], bundle.directions[is_live]
+    distances = trace(origins, directions, bundle.reach)
     is_stopped = np.isfinite(distances) & (distances > 0)
     bounced = bounced_rays(origins[is_stopped], directions[is_stopped], distances[is_stopped])
-    later = np.count_nonzero(np.isinf(trace(*bounced, own.reach)))
+    later = np.count_nonzero(np.isinf(trace(*bounced, bundle.reach)))
     return float(np.count_nonzero(np.isinf(distances)) + ALBEDO * later)
 
 
-def _live_rays(own: _Rays, near: Surroundings) -> tuple[np.ndarray, bool]:
-    """Those that start on the centre's side of all triangles, and not within a ceiling, say.
+def _live_rays(bundle: _Rays, near: Surroundings) -> tuple[np.ndarray, bool]:
+    """Marks the rays that start on the centre's side of all triangles, not in a ceiling, say.
 
     But a lamp may have its centre inside a flame or a bulb, and shine from the rim that stands
     out. The second result says so, and the first then has those rays too.
     """
-    trace, centres = near.triangles.distances, np.broadcast_to(own.centre, own.offsets.shape)
+    trace, centres = near.triangles.distances, np.broadcast_to(bundle.centre, bundle.offsets.shape)
     from_centre, from_rim = (
-        np.isinf(trace(starts, own.directions, own.reach))
-        for starts in (centres, centres + own.offsets)
+        np.isinf(trace(starts, bundle.directions, bundle.reach))
+        for starts in (centres, centres + bundle.offsets)
     )
     stands_out = bool(from_centre.mean() < from_rim.mean() / 4)
-    is_in_sight = _is_in_sight(near, own.centre, own.offsets)
+    is_in_sight = _is_in_sight(near, bundle.centre, bundle.offsets)
     return ~is_in_sight | from_rim if stands_out else is_in_sight, stands_out
 
 
@@ -131,34 +134,37 @@ def _moved(matrix: np.ndarray, move: np.ndarray) -> np.ndarray:
     return moved
 
 
-def _best_move(own: _Rays, near: Surroundings, tolerance: float) -> np.ndarray:
+def _best_move(bundle: _Rays, near: Surroundings, tolerance: float) -> np.ndarray:
     if not len(near.corners):
         return np.zeros(3)
-    origins, (is_live, stands_out) = own.centre + own.offsets, _live_rays(own, near)
-    distances = near.triangles.distances(origins, own.directions, own.reach)
+    origins, (is_live, stands_out) = bundle.centre + bundle.offsets, _live_rays(bundle, near)
+    distances = near.triangles.distances(origins, bundle.directions, bundle.reach)
     was_open = np.isinf(distances) & is_live
 
     def losses(moves: np.ndarray) -> np.ndarray:
         starts = (moves[:, None] + origins).reshape(-1, 3)
-        directions = np.tile(own.directions, (len(moves), 1))
-        now = near.voxel_distances(starts, directions, own.reach).reshape(len(moves), -1)
+        directions = np.tile(bundle.directions, (len(moves), 1))
+        now = near.voxel_distances(starts, directions, bundle.reach).reshape(len(moves), -1)
         is_changed = (was_open != np.isinf(now)) & is_live
         return np.asarray((is_live & (now == 0)).mean(axis=1) + is_changed.mean(axis=1))
 
     if losses(np.zeros((1, 3)))[0] <= tolerance:
         return np.zeros(3)
-    gap = np.clip(distances.min() / own.voxel_size, _LEAST_GAP, _MOST_GAP)
-    moves = _moves(own.centre / own.voxel_size, gap) * own.voxel_size
-    is_allowed = _is_in_sight(near, own.centre, moves)
-    for offset in own.offsets[was_open][::4] if stands_out else ():
-        is_allowed |= _is_in_sight(near, own.centre + offset, moves - offset)
+    gap = np.clip(distances.min() / bundle.voxel_size, _LEAST_GAP, _MOST_GAP)
+    moves = _moves(bundle.centre / bundle.voxel_size, gap) * bundle.voxel_size
+    is_allowed = _is_in_sight(near, bundle.centre, moves)
+    for offset in bundle.offsets[was_open][::4] if stands_out else ():
+        is_allowed |= _is_in_sight(near, bundle.centre + offset, moves - offset)
     moves = moves[is_allowed]
-    costs = _MOVE_COST * np.linalg.norm(moves, axis=1) / own.voxel_size
+    costs = _MOVE_COST * np.linalg.norm(moves, axis=1) / bundle.voxel_size
     return np.asarray(moves[(losses(moves) + costs).argmin()])
 
 
 def _moves(place: np.ndarray, gap: float) -> np.ndarray:
-    """(n, 3) in cells, staying first. Past a cell's face, they keep the gap that the mesh left."""
+    """Returns (n, 3) candidate moves in cells, of which the first is zero.
+
+    Past a cell's face, they keep the gap that the mesh left.
+    """
     within, steps = place - np.floor(place), np.array([0, 1], float)
     choices = [[0, 0.4, -0.4, *(1 - part + gap + steps), *(-part - gap - steps)] for part in within]
     moves = np.array(list(product(*choices)), float)
@@ -170,14 +176,14 @@ def _is_in_sight(near: Surroundings, centre: np.ndarray, offsets: np.ndarray) ->
     directions = (
         np.where(lengths[:, None] > 0, offsets, 1) / np.where(lengths > 0, lengths, 3**0.5)[:, None]
     )
-    found = near.triangles.distances(
+    distances = near.triangles.distances(
         np.broadcast_to(centre, offsets.shape), directions, lengths.max()
     )
-    return np.asarray(found >= lengths)
+    return np.asarray(distances >= lengths)
 
 
 def _rays_of_lamp(lamp: Lamp, size: float, count: int) -> _Rays:
-    """They are spread as its light is."""
+    """Returns test rays that are spread as the lamp's light is."""
     along, around, across, up = even_points(count, 4).T
     linear, largest = lamp.to_world[:3, :3], _LARGEST_LAMP * size
     half_angle = np.pi if lamp.kind == "point" else lamp.cone_angle / 2
@@ -205,7 +211,7 @@ def _circle(turns: np.ndarray) -> np.ndarray:
 
 
 def _rays_of_camera(camera: Camera, size: float) -> _Rays:
-    """They start where its clipping ends."""
+    """Returns test rays across the camera's view, which start at its near clipping plane."""
     places, to_world = 2 * even_points(_RAY_COUNT, 2) - 1, camera.rigid_to_world
     points = camera.points_at(places, np.ones(_RAY_COUNT)) @ to_world[:3, :3].T
     offsets, directions = points * camera.clip[0], points / np.linalg.norm(points, axis=1)[:, None]

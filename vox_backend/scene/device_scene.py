@@ -24,7 +24,7 @@ class DeviceScene:
     lights: dict[str, Any]
     """The structs `local` and `sky`."""
     cached_lights: dict[str, Any]
-    """The same for an irradiance cache, which samples suns and lamps apart from the rest."""
+    """The `lights` of an irradiance cache, which samples suns and lamps apart from the rest."""
     volumes: PlacedVolumes
     palette: Array | None
     meshes: Meshes

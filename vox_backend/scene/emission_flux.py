@@ -1,4 +1,4 @@
-"""Compares the light that leaves glowing triangles with that of their voxels, by direction."""
+"""Compares the light that leaves emissive triangles with that of their voxels, by direction."""
 
 from collections.abc import Iterator
 
@@ -12,9 +12,9 @@ from .surroundings import ALBEDO, Surroundings, Triangles, bounced_rays
 
 GAIN_SIDE = 9  # As in kernels/render/shading.h, which has the layout.
 _POINT_COUNT = 192
-REACH = 4  # Voxels. Further off, what stands in the way does so for both alike.
+REACH = 4  # Voxels. Further off, what stands in the way blocks mesh and voxels alike.
 _LEAST_ROOM = 4
-_LOOKS_LIT = 0.25  # Where so much of it was in sight, it looks as bright as it did.
+_LOOKS_LIT = 0.25  # With this share in sight, an emitter looks as bright as it did.
 _OFF_SURFACE = 0.01
 
 
@@ -45,20 +45,20 @@ def gains_by_rays(
 ) -> np.ndarray | None:
     grid, size, box = leaves.grid, leaves.grid.voxel_size, enclosing_box(boxes_of(corners))
     reach = REACH * size
-    own_triangles, own_voxels = Triangles(corners), Tree(leaves)
+    emitter_triangles, emitter_voxels = Triangles(corners), Tree(leaves)
 
     def to_triangles(origins: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         others = around.triangles.distances(origins, directions, reach)
-        return own_triangles.distances(origins, directions, 1e30), others
+        return emitter_triangles.distances(origins, directions, 1e30), others
 
     points, areas = _points_on_triangles(corners, normals)
     sides, step = areas / np.linalg.norm(areas, axis=1, keepdims=True), _OFF_SURFACE * size
     fronts = slice(_POINT_COUNT)
     faces_itself = np.isfinite(
-        own_triangles.distances((points + sides * step)[fronts], sides[fronts], 1e30)
+        emitter_triangles.distances((points + sides * step)[fronts], sides[fronts], 1e30)
     )
     if faces_itself.mean() > 0.9 and np.ptp(box, axis=0).min() >= _LEAST_ROOM * size:
-        return None  # Inside a glowing room, only the radiance counts.
+        return None  # Inside an emissive room, only the radiance counts.
     # A side that rests on something gives no light.
     is_free = np.isinf(around.triangles.distances(points - sides * step, sides, 2 * step))
     is_free |= is_free.mean() < 0.1  # But a decal that lies in a wall is meant to be seen.
@@ -68,7 +68,7 @@ def gains_by_rays(
     of_mesh.stopped *= gets_out.mean() if len(gets_out) else 0
     of_voxels = _Flux(*_points_on_faces(leaves.coords(), grid), size)
     of_voxels.trace(
-        own_voxels.trace(*of_voxels.rays).distance,
+        emitter_voxels.trace(*of_voxels.rays).distance,
         around.voxel_distances(*of_voxels.rays, reach),
     )
     return _ratios(of_mesh, of_voxels)
@@ -108,7 +108,7 @@ def _ratios(mesh: _Flux, voxels: _Flux) -> np.ndarray:
     # Where no voxel is seen from afar, its light falls on what is beside it.
     trust = ratio(voxels.escaping, 0.1 * voxels.alone).clip(0, 1)
     # If voxels show what the triangles had enclosed, they are dark all over.
-    was_open, is_open = (ratio(own.escaping.sum(), own.alone.sum()) for own in (mesh, voxels))
+    was_open, is_open = (ratio(flux.escaping.sum(), flux.alone.sum()) for flux in (mesh, voxels))
     shown = min(8 * was_open / is_open, 1) if is_open else 1
     light = trust * ratio(mesh.escaping, voxels.escaping) + (1 - trust) * alone * shown
     # Sunk into a ceiling, a voxel cannot light it. It makes up for what would have bounced.
@@ -121,7 +121,7 @@ def _ratios(mesh: _Flux, voxels: _Flux) -> np.ndarray:
 
 
 def _points_on_triangles(corners: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Both sides glow. The fronts come first."""
+    """Returns sample points and their area vectors. Both sides emit, and the fronts come first."""
     along, a, b = even_points(_POINT_COUNT, 3).T
     lengths = np.linalg.norm(normals, axis=1)
     # Sorted by the way they face, a few points stand well for all.
@@ -140,7 +140,7 @@ def _points_on_faces(cells: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndar
 
 
 def _open_faces(cells: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Points on those that look each of the six ways, in cells."""
+    """Yields sample points and area vectors, in cells, for the open faces of each direction."""
     along, *across = even_points(_POINT_COUNT // 3, 3).T
     steps = np.array([1 << 42, 1 << 21, 1], np.int64)
     keys = (cells.astype(np.int64) * steps).sum(axis=1)

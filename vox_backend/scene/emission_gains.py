@@ -1,4 +1,4 @@
-"""Dims glowing voxels until they give the light that their triangles gave, in every direction.
+"""Dims emissive voxels until they give the light that their triangles gave, in every direction.
 
 A wire becomes a bar ten times as thick, and a ball a cube that is wider from some sides. So rays
 measure how much of each is seen from far away, and the ratio goes into a table by direction.
@@ -26,8 +26,8 @@ from .surroundings import (
 
 Gains = dict[bytes, np.ndarray]
 """By voxel key: (2, entries) float32, for the light that it gives and for how it looks."""
-_MOST_TRACED = 32  # The strongest glows. Each takes some twenty milliseconds.
-_WIDE_AREA = 4096  # Cells. A glow of more, with little swelling, needs no table.
+_MOST_TRACED = 32  # Only the strongest emitters are traced. Each takes some 20 ms.
+_WIDE_AREA = 4096  # Cells. A larger emitter, with little swelling, needs no table.
 _MOST_AREA, _PANEL_TRIANGLES = 2e6, 256
 _NOISE = 0.035  # In the logarithm: a table that stays within this would only add noise.
 _BRIGHT = 4  # A radiance that looks lit in any view transform.
@@ -40,7 +40,7 @@ class EmissionGains:
     def update(self, obstacles: Obstacles) -> Gains:
         tasks = [task for task in obstacles.plan.tasks.values() if task.emits]
         tasks.sort(key=lambda task: (-_power(task), task.body.name))
-        tables, found, thin = {}, Gains(), obstacles.plan.settings.thin
+        tables, gains, thin = {}, Gains(), obstacles.plan.settings.thin
         for index, task in enumerate(tasks):
             report("Measuring glow", index / len(tasks))
             near = _neighbours(task, obstacles) if index < _MOST_TRACED else None
@@ -48,13 +48,13 @@ class EmissionGains:
             table = tables[key] = (
                 self._tables[key] if key in self._tables else _table(task, near, thin)
             )
-            found |= {} if table is None else {task.voxel_key: _with_look(table, task)}
+            gains |= {} if table is None else {task.voxel_key: _with_look(table, task)}
         self._tables = tables
-        return found
+        return gains
 
 
 def _power(task: VoxelizeTask) -> int:
-    """Roughly, and in steps, so that motion does not change the order."""
+    """Estimates the emitted power, in steps so coarse that motion does not change the order."""
     scale = (task.placed.matrices[0, :3, :3] ** 2).sum()
     radiance = max(shader.row["emission"].max() for shader in task.shaders) or 1
     return int(np.log2(task.placed.mesh.measures[:3].sum() * scale * radiance + 1e-30) + 0.37)
@@ -65,16 +65,22 @@ def _margin(task: VoxelizeTask) -> np.ndarray:
 
 
 def _neighbours(task: VoxelizeTask, obstacles: Obstacles) -> list[Obstacle]:
-    """Instances share their table, wherever they stand."""
+    """Returns the obstacles near an emitter.
+
+    Instances have only themselves, as they share a table.
+    """
     if task.is_instanced or task.body.bounds is None:
         return [Obstacle(task, None)]
     near = obstacles.near(task.body.bounds + _margin(task), rays.SHADOW)
-    # What passes by must not make a still glow flicker, nor be measured again for each frame.
+    # What passes by must not make a still emitter flicker, or be measured in each frame.
     return [item for item in near if task.body.is_animated or not item.task.body.is_animated]
 
 
 def _with_look(table: np.ndarray, task: VoxelizeTask) -> np.ndarray:
-    """Far brighter than white, a swollen glow may dim for the camera too. Its glare then stays."""
+    """Returns the table with its gains for camera rays.
+
+    Far brighter than white, a swollen emitter may dim for the camera too. Its glare then stays.
+    """
     light, in_sight = table
     dimmest = min(shader.row["emission"].max() for shader in task.shaders if shader.emits)
     least = _BRIGHT / max(dimmest, _BRIGHT)
@@ -82,7 +88,10 @@ def _with_look(table: np.ndarray, task: VoxelizeTask) -> np.ndarray:
 
 
 def _table(task: VoxelizeTask, near: Sequence[Obstacle] | None, thin: bool) -> np.ndarray | None:
-    """Without `near` it traces no rays, which is good for small convex things in the open."""
+    """Returns an emitter's gains by direction, or None if it gets no table.
+
+    Without `near` it traces no rays, which is good for small convex things in the open.
+    """
     if task.placed.zone or not (copies := _emissive_copies(task)):
         return None
     corners = np.concatenate([task.placed.mesh.corners(*copy) for copy in copies])

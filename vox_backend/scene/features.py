@@ -39,7 +39,7 @@ def features_of_scene(scene: Scene, build: Build, geometry: Geometry, lighting: 
 
 
 def features_of_render(buffers: Collection[str], *, is_decorated: bool, is_cached: bool) -> int:
-    """`buffers` are the names of the film's."""
+    """Returns the mask of features that a render adds. `buffers` names the film's buffers."""
     return _mask(passes=_PASS_BUFFERS & set(buffers), decoration=is_decorated, cache=is_cached)
 
 
@@ -56,9 +56,12 @@ def integrator_for(family: str, features: int) -> str:
 
 
 def _is_composited(item: Renderable) -> bool:
-    roles = item.compositing
+    compositing = item.compositing
     return bool(
-        roles.is_holdout or roles.unlit_by or roles.light_set or item.visibility & rays.CATCHER
+        compositing.is_holdout
+        or compositing.unlit_by
+        or compositing.light_set
+        or item.visibility & rays.CATCHER
     )
 
 

@@ -1,4 +1,4 @@
-"""The tables of the meshes whose triangles rays meet. kernels/trace/meshes.h has their use."""
+"""The tables of the meshes whose triangles rays meet. kernels/trace/meshes.h shows their use."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -20,12 +20,13 @@ from ..worlds.stored import all_leaves
 from .brickmaps import WorldRequest
 
 MOST_MODEL_VOXELS = 1 << 24
-"""In all models together. It is fixed, so that no setting or device changes a picture."""
+"""The limit for all models together, fixed so that no setting or device changes a picture."""
 
 
 def choose_models(objects: Iterable[VoxelObject], structure: Structure) -> dict[bytes, Structure]:
-    """By digest. What is edited or revealed has no count, and as bricks changes only in part.
+    """Returns the structure of each world that is kept as a tree, by digest.
 
+    An edited or revealed world has no voxel count, and stays bricks, which change only in part.
     Bricks keep the colours of palette art exact too, so a first edit changes none of them.
     """
     worlds = (item.world for item in objects if item.world.is_palette_art)
@@ -45,7 +46,7 @@ class _Model:
 
 
 class ModelTrees:
-    """It owns every tree that it has built, until `keep_only` leaves that out."""
+    """Builds the trees of models, and owns each until `keep_only` leaves it out."""
 
     def __init__(self, library: ShaderLibrary) -> None:
         self._library, self._pool = library, library.pool
@@ -54,29 +55,29 @@ class ModelTrees:
     def trees(
         self, models: Mapping[bytes, Structure], worlds: Mapping[bytes, WorldRequest]
     ) -> dict[bytes, VoxelTree]:
-        """All by digest. The worlds' programs must be loaded."""
+        """Returns the models' trees. All keys are digests. The worlds' programs must be loaded."""
         for digest, structure in (key for key in models.items() if key not in self._models):
             self._models[digest, structure] = self._build(worlds[digest], structure)
         return {digest: self._models[digest, kind].tree for digest, kind in models.items()}
 
     def _build(self, item: WorldRequest, structure: Structure) -> _Model:
         pool, device = self._pool, self._pool.device
-        found = all_leaves(item.world, lambda _: True)
-        assert found
-        rows = pool.material_arena.store(device.upload_records(item.rows(self._library)))
+        stored = all_leaves(item.world, lambda _: True)
+        assert stored
+        materials = pool.material_arena.store(device.upload_records(item.rows(self._library)))
         try:
             keys, masks, attributes = map(
-                device.upload, (found.keys, found.masks, found.attributes)
+                device.upload, (stored.keys, stored.masks, stored.attributes)
             )
-            attributes += np.uint64(rows.start << MATERIAL_SHIFT)
-            leaves = Leaves(device, found.grid, keys, masks, attributes)
+            attributes += np.uint64(materials.start << MATERIAL_SHIFT)
+            leaves = Leaves(device, stored.grid, keys, masks, attributes)
             is_dag = structure == "dag"
             tree = build_dag(pool, ReadyLeaves.of(leaves)) if is_dag else build_octree(pool, leaves)
         except BaseException:
-            rows.release()
+            materials.release()
             raise
         assert tree
-        return _Model(tree, rows)
+        return _Model(tree, materials)
 
     def keep_only(self, models: Mapping[bytes, Structure]) -> None:
         for key in self._models.keys() - models.items():

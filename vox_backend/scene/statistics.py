@@ -15,7 +15,7 @@ class Statistics:
     device: str
     structure: Structure
     voxel_size: float
-    """It is that of the meshes, or without any, that of the finest voxel object."""
+    """The voxel size of the meshes, or without any, that of the finest voxel object."""
     voxel_count: int
     """A structure counts once, however many instances it has."""
     levels: tuple[Level, ...]
@@ -25,13 +25,13 @@ class Statistics:
     voxelized: tuple[str, ...]
     """The bodies that this update had to voxelize."""
     seconds: dict[str, float]
-    """By stage."""
+    """The time of each stage."""
     bricks: tuple[int, int, int] | None = None
-    """How many are loaded, and the bytes of their geometry and attributes."""
+    """How many bricks are loaded, and the bytes of their geometry and attributes."""
     object_voxel_count: int = 0
     """The part of `voxel_count` that voxel objects hold."""
     is_count_exact: bool = True
-    """Not while voxel objects are yet to be counted, nor if a large one was estimated."""
+    """False while voxel objects are yet to be counted, or if a large one was estimated."""
 
     @property
     def _tree_voxels(self) -> int:
@@ -47,7 +47,7 @@ class Statistics:
 
     @property
     def octree_bytes(self) -> tuple[int, int]:
-        """An octree whose leaves share nothing would take this for geometry and attributes."""
+        """The bytes of geometry and of attributes in an octree whose leaves share nothing."""
         nodes = sum(self.level_counts)
         return OCTREE_NODE_BYTES * nodes, 8 * (nodes + self._tree_voxels)
 

@@ -30,9 +30,9 @@ from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves, sort_fragments
 
 MOST_TRIANGLES = 100_000
-"""Among more than these, nothing is compared."""
+"""Among more triangles than this, nothing is compared."""
 ALBEDO = 0.7
-"""What surroundings are taken to reflect."""
+"""The share of light that surroundings are taken to reflect."""
 _MOST_INSTANCES = 32
 
 
@@ -44,7 +44,7 @@ class Triangles:
         self._tree = build_bvh(host(), boxes_of(self._corners), is_rough=True)[0]
 
     def distances(self, origins: np.ndarray, directions: np.ndarray, reach: float) -> np.ndarray:
-        """To the first one that each ray meets, or inf if that is not within reach."""
+        """Returns each ray's distance to its first triangle, or inf if none is within reach."""
         distances = np.full(len(origins), reach, np.float32)
         if len(self._corners):
             host().launch(
@@ -81,10 +81,10 @@ def occupancy(
     zone = Zone(cells.astype(np.int64)[None], share=0)
     if not mesh.usable_count:
         return Leaves(device, grid, np.empty(0, np.uint64), np.empty(0, np.uint64))
-    found = rasterize(
+    fragments = rasterize(
         MeshBatch([PlacedMesh(mesh, np.eye(4)[None], grid, zone, rules=rules)]), thin=False
     )
-    return sort_fragments(Leaves(device, grid, found.keys, found.masks))
+    return sort_fragments(Leaves(device, grid, fragments.keys, fragments.masks))
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,15 +139,15 @@ class Obstacles:
         return boxes, visibility, numbers, tasks, matrices
 
     def voxel_size_at(self, point: np.ndarray) -> float:
-        """The scene's size there, or that of an object whose own, larger voxels may reach it."""
+        """Returns the voxel size at a point: the scene's, or a nearby object's larger one."""
         sizes = [self.plan.settings.voxel_size * 2.0 ** self._levels(np.array([point, point]))[0]]
-        for size in self._own_sizes:
+        for size in self._object_voxel_sizes:
             near = self.near(box_around(point[None], size), rays.ALL_RAYS)
             sizes += [size] * any(item.task.body.style.voxel_size == size for item in near)
         return max(sizes)
 
     @cached_property
-    def _own_sizes(self) -> set[float]:
+    def _object_voxel_sizes(self) -> set[float]:
         return {task.body.style.voxel_size for task in self.plan.tasks.values()} - {0}
 
     def _levels(self, box: np.ndarray) -> range:
@@ -156,16 +156,19 @@ class Obstacles:
         return range(finest, coarsest + 1)
 
     def near(self, box: np.ndarray, ray_type: int) -> list[Obstacle]:
-        """Those that stop such rays. Of a body in pieces, only the finest that the box meets."""
+        """Returns the obstacles in a box that stop rays of this type.
+
+        Of a body in pieces, only the finest that the box meets are returned.
+        """
         if not self.plan.groups:
             return []
         boxes, visibility, numbers, tasks, matrices = self._index
-        found = overlapping(boxes, box)
-        found, level = found[visibility[found] & ray_type != 0], self._levels(box)[0]
-        own = [(tasks[numbers[row]], row) for row in found.tolist()]
+        hits = overlapping(boxes, box)
+        hits, level = hits[visibility[hits] & ray_type != 0], self._levels(box)[0]
+        candidates = [(tasks[numbers[row]], row) for row in hits.tolist()]
         return [
             Obstacle(task, matrices[row] if task.is_instanced else None)
-            for task, row in own
+            for task, row in candidates
             if not task.placed.zone or task.level == level
         ]
 
@@ -175,7 +178,10 @@ def content_key(obstacles: Sequence[Obstacle]) -> bytes:
 
 
 class Surroundings:
-    """Cut-outs are left out. Sparse voxels are too, though their triangles count."""
+    """The triangles and voxels in a box.
+
+    Cut-outs are left out. Sparse voxels are too, though their triangles count.
+    """
 
     def __init__(
         self,
@@ -185,13 +191,13 @@ class Surroundings:
         thin: bool,
         without_emission: bool = False,
     ) -> None:
-        """`without_emission` leaves out all triangles that glow, too."""
+        """`without_emission` leaves out all emissive triangles, too."""
         count = 0
         self._solids: dict[tuple[Grid, int], list[tuple[np.ndarray, np.ndarray]]] = defaultdict(
             list
         )
         self._spaces: dict[int, tuple[np.ndarray, np.ndarray]] = {-1: (np.eye(4), box)}
-        """By the number of an obstacle that has its own: the way into it, and the box there."""
+        """The matrix into each obstacle's local space, and the box there. -1 is world space."""
         corners = [np.empty((0, 3, 3))]
         for number, item in enumerate(obstacles):
             task, placed, space = (

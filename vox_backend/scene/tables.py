@@ -40,7 +40,7 @@ class Entry:
     tasks: list[VoxelizeTask]
     first_instance: int
     first_object: int | None
-    """None if its voxels name their objects."""
+    """The object of the first instance; None if the voxels name their objects."""
 
 
 class SceneTables:
@@ -75,7 +75,7 @@ class SceneTables:
 
     @property
     def numbering(self) -> tuple[int, list[int]]:
-        """Builds of equal content have equal tables only if their objects have equal numbers."""
+        """The objects' numbers. Builds of equal content have equal tables only if these match."""
         return self._object_count, [self._cache.object_ids[key] for key in self._tasks]
 
     def _half_sides(self, entry: Entry) -> np.ndarray:
@@ -126,8 +126,8 @@ class SceneTables:
         sets = np.array([renderable.compositing.light_set for renderable in renderables], np.int64)[
             numbers
         ]
-        own = instances.visibility & (rays.ALL_RAYS | rays.TO_SHADOWLESS | rays.CATCHER)
-        return np.asarray(own ^ rays.CATCHER | sets)
+        visibility = instances.visibility & (rays.ALL_RAYS | rays.TO_SHADOWLESS | rays.CATCHER)
+        return np.asarray(visibility ^ rays.CATCHER | sets)
 
     def objects(
         self, device: Device, lit_objects: np.ndarray, gains: Gains, labels: Labels
@@ -155,14 +155,14 @@ class SceneTables:
         for entry in entries:
             if (first := entry.first_object) is None:
                 continue
-            own = records[first : first + len(entry.instances)]
-            own[:] = of_renderables[first_renderable:][entry.instances.renderable_numbers]
+            entry_records = records[first : first + len(entry.instances)]
+            entry_records[:] = of_renderables[first_renderable:][entry.instances.renderable_numbers]
             first_renderable += len(entry.instances.renderables)
             if entry.tasks:
-                own["first_gain"] = records["first_gain"][ids[entry.tasks[0].voxel_key]]
+                entry_records["first_gain"] = records["first_gain"][ids[entry.tasks[0].voxel_key]]
             if (properties := entry.instances.properties) is not None:
-                own["first_property"] = (
-                    length + np.arange(len(own), dtype=np.int64) * properties.shape[1]
+                entry_records["first_property"] = (
+                    length + np.arange(len(entry_records), dtype=np.int64) * properties.shape[1]
                 )
                 values.append(properties.ravel())
                 length += properties.size
@@ -228,7 +228,7 @@ class SceneTables:
         tasks = self._build.plan.tasks.values()
         others = [placed(entry) for entry in self._of_voxels if entry is not world]
         others += map(placed_mesh, count(), self._build.plan.real_meshes, self._of_meshes)
-        rows = {item.world.digest: item.world.materials for item in self._build.objects}
+        materials = {item.world.digest: item.world.materials for item in self._build.objects}
         return Geometry(
             pool,
             structure,
@@ -237,9 +237,9 @@ class SceneTables:
             world_parts=[box for box in boxes if box is not None],
             has_clear_voxels=any(task.has_clear_voxels for task in tasks)
             or any(mesh.is_clear for mesh in self._build.plan.real_meshes)
-            or any(is_clear(own).any() for own in rows.values()),
+            or any(is_clear(records).any() for records in materials.values()),
             has_several_glasses=sum(s.is_glass for task in tasks for s in task.shaders) > 1,
             has_sparse_voxels=any(task.has_sparse_voxels for task in tasks),
             has_emissive_voxels=any(task.emits for task in tasks)
-            or any(rows[key]["emission"].any() for key in models),
+            or any(materials[key]["emission"].any() for key in models),
         )

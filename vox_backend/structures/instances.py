@@ -38,7 +38,7 @@ class InstancedAccel:
     """(copies, 4, 4), invertible, from the space of the accel's grid to the world."""
     visibility: np.ndarray | int = ALL_RAYS
     first_object: int | None = None
-    """That of its first copy, which the others' follow. None if its voxels name their own."""
+    """The object of the first copy, which the others follow. None if voxels name their objects."""
     is_world_grid: bool = False
     hole: np.ndarray | None = None
     """In a world grid: (2, 3) cells without voxels, round the holes of all grids before it."""
