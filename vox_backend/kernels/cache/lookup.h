@@ -1,4 +1,4 @@
-// Finds the record at a surface, reads its light, and notes that it is wanted.
+// Finds the cache record at a surface, reads its irradiance, and notes that it is in use.
 #pragma once
 #include "cache/records.h"
 #include "render/surface.h"
@@ -17,8 +17,8 @@ SHARED struct IrradianceCache {
   float pixel_width;  // With `pixel_spread` times the distance from the eye.
   float pixel_spread;
   float record_pixels;  // The least width of a record within a face,
-  float voxel_pixels;   // of a voxel that has its own,
-  float coarse_pixels;  // and of a patch.
+  float voxel_pixels;   // of a voxel that has its own record,
+  float coarse_pixels;  // and of a coarse record.
   float cell_size;      // For meshes.
 };
 
@@ -43,10 +43,10 @@ DEVICE RecordPoint record_at(const IrradianceCache &cache, const Instance *insta
   Vector start = within + face * 0.004f + surface.to_grid.times(surface.lift);
   Float size = 1 / length(surface.to_grid.x);
   if (any(on_mesh)) {
-    Vector own = surface.position / cache.cell_size - face * 0.01f;
+    Vector in_grid = surface.position / cache.cell_size - face * 0.01f;
     auto whole = [](Float value) { return floor_to_int(clamp(value, -0x1p26f, 0x1p26f)); };
-    cell = choose(on_mesh, {whole(own.x), whole(own.y), whole(own.z)}, cell);
-    within = choose(on_mesh, own - to_vector(cell), within);
+    cell = choose(on_mesh, {whole(in_grid.x), whole(in_grid.y), whole(in_grid.z)}, cell);
+    within = choose(on_mesh, in_grid - to_vector(cell), within);
     Vector away = (surface.before - surface.position) / cache.cell_size + face * 0.012f;
     start = choose(on_mesh, within + away, start);
     size = on_mesh ? (Float)cache.cell_size : size;
@@ -73,12 +73,13 @@ DEVICE RecordPoint record_at(const IrradianceCache &cache, const Instance *insta
   point.width = size * power_of_two(level);
   Float per_unit = power_of_two(-max(level, 0));
   auto split = [&](i32 number, Int Cell::*whole, Float Vector::*part) {
-    Int own = is_coarse & (axis == number) ? (Int)0 : level, up = max(own, 0), down = max(-own, 0);
+    Int axis_level = is_coarse & (axis == number) ? (Int)0 : level, up = max(axis_level, 0),
+        down = max(-axis_level, 0);
     Int piece = floor_to_int(clamp(within.*part, 0, 0.9999f) * power_of_two(down));
     point.place.*whole = (cell.*whole >> up) * ((Int)1 << down) + piece;
     Float corner =
         to_float(piece) * power_of_two(-down) - to_float(cell.*whole & (((Int)1 << up) - 1));
-    point.within.*part = (within.*part - corner) * power_of_two(-own);
+    point.within.*part = (within.*part - corner) * power_of_two(-axis_level);
     point.spot.*part = (start.*part - corner) * per_unit;
   };
   split(0, &Cell::x, &Vector::x);
@@ -87,7 +88,7 @@ DEVICE RecordPoint record_at(const IrradianceCache &cache, const Instance *insta
   return point;
 }
 
-// A slot for each lane, or -1. Lanes that `note` add their record, and offer their spot.
+// Returns each lane's slot, or -1. The lanes in `notes` add their record, and offer their spot.
 DEVICE Int find_records(const RecordTable &table, const RecordPoint &point, Vector normal,
                         Mask notes, Mask mask) {
   auto [low, high] = record_key((Uint)point.place.x, (Uint)point.place.y, (Uint)point.place.z,
@@ -109,13 +110,13 @@ DEVICE Int find_records(const RecordTable &table, const RecordPoint &point, Vect
     u64 *spot = &table.records[slot].newest_spot;
     if (*(volatile u64 *)spot == NO_SPOT) {  // Any thread that gets here writes the same.
       RecordState &state = table.states[slot];
-      auto own = [&](Int value) { return (i32)Spilled(value).lane[lane]; };
-      state.place[0] = own(point.place.x);
-      state.place[1] = own(point.place.y);
-      state.place[2] = own(point.place.z);
-      state.form = own(point.form);
-      state.instance_id = own(point.instance_id);
-      state.instance = own(point.instance);
+      auto in_lane = [&](Int value) { return (i32)Spilled(value).lane[lane]; };
+      state.place[0] = in_lane(point.place.x);
+      state.place[1] = in_lane(point.place.y);
+      state.place[2] = in_lane(point.place.z);
+      state.form = in_lane(point.form);
+      state.instance_id = in_lane(point.instance_id);
+      state.instance = in_lane(point.instance);
     }
     atomic_min(spot, joined(near.lane[lane], far.lane[lane]) * SCRAMBLE);
   }
@@ -128,7 +129,8 @@ struct CachedIrradiance {
   Mask is_known;
 };
 
-// A patch that is wider than a ray is long would be too bright in a corner.
+// Reads the cached irradiance at a surface. A coarse record that is wide for the ray's length is
+// left out, as it would be too bright in a corner.
 OUT_OF_LINE CachedIrradiance look_up_irradiance(const IrradianceCache &cache,
                                                 const Instance *instances,
                                                 const SurfaceInteraction &surface, Float ray_length,

@@ -1,9 +1,9 @@
-// The irradiance cache: a hash table of small pieces of surface, each with the soft light that
-// reaches it. That is all light but what comes straight from suns and lamps, and it has no albedo.
+// The irradiance cache: a hash table of small pieces of surface, each with its indirect irradiance.
+// That is all light but what comes straight from suns and lamps, and it has no albedo.
 //
 // A record is a cube of 2^level cells and one of six sides. Within a voxel's width nothing can
-// leak. A patch is a larger one for rays that have scattered. It keeps to one plane, and is not
-// used if a wall stands on it.
+// leak. A coarse record is a larger one for rays that have scattered. It keeps to one plane, and is
+// not used if a wall stands on it.
 #pragma once
 #include "voxels/voxels.h"
 
@@ -13,12 +13,12 @@ constexpr i32 FORM_AXIS = 3, FORM_FORWARD = 4, FORM_FLAT = 8, FORM_COARSE = 16,
 constexpr i32 LOWEST_LEVEL = -4, HIGHEST_LEVEL = 20;
 constexpr i32 MOST_PROBES = 128;
 
-// All that a path reads.
+// The part of a cache record that paths read.
 SHARED struct CacheRecord {
   u64 key;
   u64 newest_spot;  // The least scrambled spot of the rays that have noted it; see `NO_SPOT`.
   float light[3];
-  u32 slopes;  // How it changes along two axes, 16 bits each. 0 until there is any light to read.
+  u32 slopes;  // The gradient along two axes, 16 bits each. 0 until there is light to read.
 };
 
 SHARED struct RecordState {
@@ -37,7 +37,7 @@ SHARED struct RecordState {
   i32 rays_begun;  // Its place in its sequence, which goes on when rays are forgotten.
   i32 entry;       // In its list, while it has hits.
   i32 last_seen;
-  i32 is_split;  // A wall stands on this patch.
+  i32 is_split;  // A wall stands on this coarse record.
 };
 
 SHARED struct RecordTable {
@@ -61,7 +61,8 @@ SHARED struct RecordStart {
 };
 
 // A spot is a point where a ray may start, and the normal there. Each coordinate has 16 bits for
-// SPOT_RANGE widths round the record's corner. Scrambled, the least is any one, on every device.
+// SPOT_RANGE widths round the record's corner. Spots are scrambled, so that their minimum is an
+// arbitrary choice, yet the same on every device.
 constexpr u64 NO_SPOT = ~0ull, SCRAMBLE = 0x9e3779b97f4a7c15, UNSCRAMBLE = 0xf1de83e19937733d;
 constexpr float SPOT_RANGE = 8;
 static_assert(SCRAMBLE * UNSCRAMBLE == 1);
@@ -79,7 +80,7 @@ DEVICE KeyHalves<Word> record_key(Word x, Word y, Word z, Word form, Word instan
 
 DEVICE u64 joined(u32 low, u32 high) { return (u64)high << 32 | low; }
 
-// -1 if it is not there. With `adds`, only if there is no room.
+// Returns the slot of `key`, or -1. With `adds`, a missing key is added if there is room.
 DEVICE i32 find_record(const RecordTable &table, u64 key, bool adds) {
   for (i32 probe = 0; probe < MOST_PROBES; probe++) {
     i32 slot = ((u32)key + probe) & (table.size - 1);

@@ -3,13 +3,13 @@
 #pragma once
 #include "cache/upkeep.h"
 
-// One for each entry of a list.
+// The irradiance of a listed record, and its noise.
 SHARED struct RecordEstimate {
   float light[3];
   float rays;
   float variance;  // Of one ray.
-  float freedom;   // The degrees of it that the variance has.
-  float pooled;    // How many records' rays it has the use of.
+  float freedom;   // The variance's degrees of freedom.
+  float pooled;    // How many records' rays it draws on.
 };
 
 SHARED struct LinkRecords {
@@ -49,9 +49,10 @@ SHARED struct SmoothRecords {
   RecordEstimate *smoothed;
 };
 KERNEL(smooth_records, SmoothRecords) {
-  RecordEstimate own = args.estimates[index];
-  float3s light = triple_at(own.light), total = light * own.rays;
-  float weights = own.rays, deviations = own.variance * own.freedom, freedom = own.freedom;
+  RecordEstimate estimate = args.estimates[index];
+  float3s light = triple_at(estimate.light), total = light * estimate.rays;
+  float weights = estimate.rays, deviations = estimate.variance * estimate.freedom,
+        freedom = estimate.freedom;
   for (i32 way = 0; way < 2; way++) {
     RecordEstimate others[2] = {};
     float trusts[2] = {};
@@ -59,7 +60,7 @@ KERNEL(smooth_records, SmoothRecords) {
       i32 entry = args.links[4 * (i64)index + 2 * way + i];
       if (entry < 0) continue;
       RecordEstimate &other = others[i] = args.estimates[entry];
-      float noise = max(own.variance, other.variance) * (1 / own.rays + 1 / other.rays);
+      float noise = max(estimate.variance, other.variance) * (1 / estimate.rays + 1 / other.rays);
       float apart = squared(sum(abs(triple_at(other.light) - light)) / 3);
       float likeness = squared(max(1 - apart / (args.tolerance * noise + 1e-12f), 0));
       trusts[i] = likeness * other.rays;
@@ -73,12 +74,12 @@ KERNEL(smooth_records, SmoothRecords) {
       weights += weight;
     }
   }
-  if (own.rays) {
-    triple_at(own.light) = total / weights;
-    own.variance = deviations / freedom;
-    own.pooled += POOLING * (weights / own.rays - 1);
+  if (estimate.rays) {
+    triple_at(estimate.light) = total / weights;
+    estimate.variance = deviations / freedom;
+    estimate.pooled += POOLING * (weights / estimate.rays - 1);
   }
-  args.smoothed[index] = own;
+  args.smoothed[index] = estimate;
 }
 
 SHARED struct PublishRecords {
@@ -88,11 +89,11 @@ SHARED struct PublishRecords {
   const RecordEstimate *estimates;
 };
 KERNEL(publish_records, PublishRecords) {
-  RecordEstimate own = args.estimates[index];
-  if (!own.rays) return;
+  RecordEstimate estimate = args.estimates[index];
+  if (!estimate.rays) return;
   CacheRecord &record = args.table.records[args.slots[index]];
   RecordState &state = args.table.states[args.slots[index]];
-  float mean = brightness(triple_at(own.light));
+  float mean = brightness(triple_at(estimate.light));
   u32 slopes = 0;
   for (i32 way = 0; way < 2; way++) {
     const i32 *ends = args.links + 4 * (i64)index + 2 * way;
@@ -102,7 +103,7 @@ KERNEL(publish_records, PublishRecords) {
     float slope = (at(ends[1]) - at(ends[0])) / (ends[0] < 0 || ends[1] < 0 ? 1 : 2);
     slopes |= (u32)(32768 * (1 + clamp(slope / max(mean, 1e-20f), -0.9f, 0.9f))) << 16 * way;
   }
-  triple_at(record.light) = triple_at(own.light);
+  triple_at(record.light) = triple_at(estimate.light);
   record.slopes = state.is_split ? 0 : slopes;
-  state.variance = own.variance / own.pooled;
+  state.variance = estimate.variance / estimate.pooled;
 }

@@ -1,5 +1,6 @@
-// Between the paths: lists the records that are wanted, shares rays out among them, takes in what
-// those have found, and forgets. No result depends on a slot, or on the order of a list.
+// The cache's work between launches of paths: it lists the records in use, shares rays out among
+// them, adds up what the rays find, and ages records. No result depends on a slot, or on the order
+// of a list.
 #pragma once
 #include "cache/records.h"
 #include "structures/accel.h"
@@ -46,12 +47,12 @@ KERNEL(unlist_records, ListedRecords) {
 DEVICE float brightness(float3s light) { return sum(light) / 3; }
 DEVICE float3s &triple_at(float *values) { return *(float3s *)values; }
 
-// How many rays each deserves, in proportion: by how noisy it looks, and how much of it is seen.
+// Weighs each record's claim to rays: by how noisy it looks, and how much of it is seen.
 SHARED struct WeighRecords {
   RecordTable table;
   const i32 *slots;
   i32 *weights;
-  i32 *rays;  // That it has.
+  i32 *rays;  // How many each record has already.
 };
 constexpr u64 LEAST_COARSE_HITS = 3;
 KERNEL(weigh_records, WeighRecords) {
@@ -64,13 +65,13 @@ KERNEL(weigh_records, WeighRecords) {
   args.rays[index] = (i32)state.rays;
 }
 
-// Each gets a `share` of the rays that it lacks, and one that has few gets some in any case.
+// Each record gets a `share` of the rays that it lacks. One with few gets some in any case.
 constexpr float FEW_RAYS = 4;
 SHARED struct PlanBatches {
   RecordTable table;
   const i32 *slots;
   const i32 *weights;
-  const float *rays_per_weight;  // These two are made on the device, so that nobody waits for them.
+  const float *rays_per_weight;  // This and `share` stay on the device, so the host need not wait.
   const float *share;
   i32 batch_size;
   i32 first_batches;
@@ -113,15 +114,15 @@ KERNEL(aim_batches, AimBatches) {
   i32 axis = state.form & FORM_AXIS, level = (state.form >> FORM_LEVEL_SHIFT) + LOWEST_LEVEL;
   bool is_coarse = state.form & FORM_COARSE, is_forward = state.form & FORM_FORWARD;
   float width = float_of((level + 127) << 23), unit = max(width, 1);
-  // Rays from a flat record keep off its rim, and those that probe a patch stay over its cells.
+  // Rays from a flat record keep off its rim, and probes of a coarse one stay over its cells.
   float rim = state.form & FORM_FLAT ? 0.004f : 0.5f;
   float spot[3], corner[3], lifted[3], side_a[3], side_b[3];
   for (i32 i = 0; i < 3; i++) {
-    float own = is_coarse && i == axis ? 1 : width;
-    float low = (float)((double)state.place[i] * own - (instance ? instance->root_cell[i] : 0));
+    float extent = is_coarse && i == axis ? 1 : width;
+    float low = (float)((double)state.place[i] * extent - (instance ? instance->root_cell[i] : 0));
     float above = rim + 0x1p-21f * abs(low);
     spot[i] = low + ((state.spot >> 16 * i & 0xffff) / 65536.0f - 0.5f) * SPOT_RANGE * unit;
-    corner[i] = i != axis ? low + rim : is_forward ? low + own + above : low - above;
+    corner[i] = i != axis ? low + rim : is_forward ? low + extent + above : low - above;
     lifted[i] = i == axis ? corner[i] : spot[i];
     side_a[i] = i == (axis + 1) % 3 ? width - 2 * rim : 0;
     side_b[i] = i == (axis + 2) % 3 ? width - 2 * rim : 0;
@@ -152,27 +153,27 @@ SHARED struct TakeInBatches {
   RecordTable table;
   const i32 *slots;
   const i32 *firsts;
-  const float *sums;  // (batches, sums_per_batch, 4). The last is above 0 if a wall splits a patch.
+  const float *sums;  // (batches, sums_per_batch, 4). Alpha > 0 if a wall splits a coarse record.
   i32 sums_per_batch;
   i32 batch_size;
 };
 KERNEL(take_in_batches, TakeInBatches) {
   for (i32 batch = args.firsts[index]; batch < args.firsts[index + 1]; batch++) {
     RecordState &state = args.table.states[args.slots[index]];
-    Four found = {};
+    Four batch_sum = {};
     for (i32 i = 0; i < args.sums_per_batch; i++)
-      found = found + ((const Four *)args.sums)[(i64)batch * args.sums_per_batch + i];
-    float3s light = {found[0], found[1], found[2]};
+      batch_sum = batch_sum + ((const Four *)args.sums)[(i64)batch * args.sums_per_batch + i];
+    float3s light = {batch_sum[0], batch_sum[1], batch_sum[2]};
     triple_at(state.sum) = triple_at(state.sum) + light;
     state.squares += squared(brightness(light)) / args.batch_size;
     state.rays += args.batch_size;
     state.batches += 1;
-    state.is_split |= found[3] > 0;
+    state.is_split |= batch_sum[3] > 0;
   }
 }
 
-// After an edit, rays count for less, and in the boxes for much less. A patch that has got no new
-// ones since it ran short is forgotten.
+// After an edit, rays count for less, and in the boxes for much less. A coarse record that has got
+// no new rays since it ran short is forgotten.
 constexpr float KEPT_NEAR_EDITS = 0.8f;
 SHARED struct AgeRecords {
   RecordTable table;
@@ -207,7 +208,7 @@ KERNEL(age_records, AgeRecords) {
 SHARED struct MoveRecords {
   RecordTable old;
   RecordTable table;
-  i32 oldest;  // Those that were last seen before are dropped.
+  i32 oldest;  // Records that were last seen before this time are dropped.
   RecordList records;
   RecordList patches;
 };

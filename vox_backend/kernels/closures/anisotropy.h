@@ -8,7 +8,7 @@ struct Anisotropy {
   Float x, y;    // The tangent in the frame of the normal, of unit length.
   Float aspect;  // The roughness is divided by it along the tangent, and multiplied across.
 
-  // `tangent` has the aspect as its length, and is zero for an isotropic surface.
+  // The anisotropy along a tangent whose length is the aspect, or zero for an isotropic surface.
   DEVICE static Anisotropy along(Vector tangent) {
     Float reach = square_root(squared(tangent.x) + squared(tangent.y));
     return choose_item(reach > 1e-6f,

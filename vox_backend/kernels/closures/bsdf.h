@@ -6,8 +6,8 @@
 #include "closures/phase.h"
 #include "integrator/features.h"
 
-constexpr i32 MAX_BSDFS = 4;               // Three of a material's own, and its coat.
-constexpr float CACHED_ROUGHNESS = 0.45f;  // From which the irradiance cache serves gloss too.
+constexpr i32 MAX_BSDFS = 4;               // Three for a material, and one for its coat.
+constexpr float CACHED_ROUGHNESS = 0.45f;  // The irradiance cache serves gloss this rough.
 
 // A weighted Principled BSDF. voxels/voxels.h explains the parameters.
 struct Principled {
@@ -29,14 +29,14 @@ struct Principled {
   DEVICE Float glass_weight() const { return weight * (1 - metallic) * transmission; }
 };
 
-// Light lost between facets bounces on, tinted each time: this factor puts it back (Turquin 2019).
+// The factor that restores light lost between facets, tinted at each bounce (Turquin 2019).
 DEVICE Float regain(Float tint, Float lost) { return 1 + lost * tint / (1 - tint * lost); }
 
 struct BsdfValue {
   Vector value;
   Float pdf;
-  Float diffuse_pdf;    // The part of it that ambient lighting does not follow with a bounce.
-  Vector cached_value;  // Of the closures that the cache serves, which are not in the rest.
+  Float diffuse_pdf;    // The part of `pdf` that ambient lighting does not follow with a bounce.
+  Vector cached_value;  // Of the closures that the cache serves, which `value` leaves out.
 };
 
 struct BsdfSample {
@@ -46,8 +46,8 @@ struct BsdfSample {
   Int ray_type;
 };
 
-// A closure is sampled in proportion to its share, which is about its albedo. Without hit programs,
-// this is the one BSDF of a material record, and nothing else is compiled.
+// The closures of a surface. Each is sampled in proportion to its share, which is about its albedo.
+// Without hit programs, this is the one BSDF of a material record, and nothing else is compiled.
 template <i32 F>
 struct SurfaceBsdf {
   static constexpr bool HAS_PROGRAMS = F & WITH_PROGRAMS, IS_RECORD = false;
@@ -93,7 +93,7 @@ struct SurfaceBsdf {
     per_share = safe_divide(1, total + diffuse_share + glass_share);
   }
 
-  // Between the normal's frame and that of a glossy closure.
+  // Turns a direction from the normal's frame to that of a glossy closure, or back.
   DEVICE Vector turned(i32 index, Vector direction) const {
     if (!any(is_tilted)) return direction;
     return choose(is_tilted & !is_rough[index], reflect(direction, pivot), direction);
@@ -143,8 +143,8 @@ struct SurfaceBsdf {
     diffuse.color = diffuse.color + bsdf.color * base;
   }
 
-  // A ray is in one medium, so all glass becomes one closure. Principled glass has its colour after
-  // two faces and clear reflections, and the Glass BSDF tints all alike.
+  // Merges all glass into one closure, since a ray is in one medium. Principled glass has its
+  // colour after two faces and clear reflections, and the Glass BSDF tints all alike.
   DEVICE void add_glass(const u64 *albedos, const Principled *bsdfs, Float total_weight,
                         Float weight, Mask exits, Mask mask) {
     Vector reflectance = {}, transmittance = {};
@@ -152,10 +152,10 @@ struct SurfaceBsdf {
     for (i32 i = 0; i < count(); i++) {
       const Principled &bsdf = bsdfs[i];
       Float share = safe_divide(bsdf.glass_weight(), total_weight), whiten = bsdf.edge_whiten;
-      Vector own = bsdf.color * (1 - whiten);
+      Vector tinted = bsdf.color * (1 - whiten);
       Vector root = {safe_root(bsdf.color.x), safe_root(bsdf.color.y), safe_root(bsdf.color.z)};
-      reflectance = reflectance + (own + whiten) * share;
-      transmittance = transmittance + (own + root * whiten) * share;
+      reflectance = reflectance + (tinted + whiten) * share;
+      transmittance = transmittance + (tinted + root * whiten) * share;
       roughness += bsdf.roughness * share;
       ior += bsdf.ior * share;
       distribution += bsdf.distribution * share;
@@ -187,7 +187,7 @@ struct SurfaceBsdf {
     return diffuse.color + gloss / 3;
   }
 
-  // Leaves those closures to the cache, so that they are no longer sampled.
+  // Leaves the closures of `cached_albedo` to the cache, so that they are no longer sampled.
   DEVICE void leave_to_cache(Mask mask) {
     Float total = glass_share + (lobes ? sum(lobes->color()) : (Float)0);
     for (i32 i = 0; i < count(); i++) {
@@ -202,14 +202,14 @@ struct SurfaceBsdf {
   DEVICE Mask scatters() const { return per_share > 0; }
   DEVICE bool refracts() const { return has_glass || any(is_tilted) || (HAS_PROGRAMS && lobes); }
 
-  // No sample of a light can meet these lanes' peaks.
+  // The lanes whose BSDF has only peaks that no light sample can meet.
   DEVICE Mask is_singular() const {
     return has_glass
                ? (Mask)(glass.is_singular() & (glass_share * per_share > 0.99999f) & !uses_cache)
                : no_lanes();
   }
 
-  // Only closures whose type of ray is in `visibility` add to the value.
+  // Returns the value and the pdf. Only closures whose ray type is in `visibility` add value.
   DEVICE BsdfValue evaluate(Vector light, Int visibility) const {
     auto shown = [&](Int ray_type) { return one_if((visibility & ray_type) != 0); };
     Float diffuse_pdf = diffuse.pdf(light) * diffuse_share, pdf = diffuse_pdf;
@@ -222,17 +222,17 @@ struct SurfaceBsdf {
     }
     for (i32 i = 0; i < count(); i++) {
       if (!is_glossy[i]) continue;
-      Vector toward = turned(i, light), own = glossy[i].evaluate(toward) * shown(RAY_GLOSSY);
+      Vector toward = turned(i, light), gloss = glossy[i].evaluate(toward) * shown(RAY_GLOSSY);
       Mask is_cached = has_cached ? (Mask)(uses_cache & is_rough[i]) : no_lanes();
-      cached = choose(is_cached, cached + own, cached);
-      value = choose(is_cached, value, value + own);
+      cached = choose(is_cached, cached + gloss, cached);
+      value = choose(is_cached, value, value + gloss);
       pdf += glossy[i].pdf(toward) * glossy_shares[i];
     }
     if (HAS_PROGRAMS && lobes) {
-      Float own = 0;
-      evaluate_lobes(*lobes, view, light, visibility, value, own);
-      pdf += own;
-      diffuse_pdf += own;
+      Float lobes_pdf = 0;
+      evaluate_lobes(*lobes, view, light, visibility, value, lobes_pdf);
+      pdf += lobes_pdf;
+      diffuse_pdf += lobes_pdf;
     }
     if (has_glass && any(!glass.is_singular())) {
       value = value + glass.evaluate(light) * shown(glass_ray_type(light));
@@ -270,9 +270,9 @@ struct SurfaceBsdf {
       chosen.ray_type = is_glass ? glass_ray_type(light) : chosen.ray_type;
       is_kept &= chosen.direction.z != 0;
     }
-    BsdfValue found = evaluate(chosen.direction, RAY_ANY);
-    chosen.weight = found.value * (is_kept ? safe_divide(1, found.pdf) : (Float)0);
-    chosen.pdf = found.pdf;
+    BsdfValue response = evaluate(chosen.direction, RAY_ANY);
+    chosen.weight = response.value * (is_kept ? safe_divide(1, response.pdf) : (Float)0);
+    chosen.pdf = response.pdf;
     if (!has_glass) return chosen;
     Vector weight = glass.tint(chosen.direction) * safe_divide(1, glass_share * per_share);
     return choose_item(is_glass & glass.is_singular(),

@@ -13,7 +13,7 @@ DEVICE Vector cosine_direction(Pair random) {
   return {disk.u, disk.v, safe_root(1 - random.u)};
 }
 
-// Evenly within a cone round z, whose `cap` is 1 - cos(half its angle).
+// A uniform direction within a cone round z, whose `cap` is 1 - cos(half its angle).
 DEVICE Vector cone_direction(Float cap, Pair random) {
   Float drop = cap * random.u, radius = square_root(drop * (2 - drop)), x, y;
   circle_point(random.v, x, y);

@@ -1,10 +1,11 @@
-// Microfacet normals by GGX, by Beckmann, or by Ashikhmin and Shirley. Each lane has its own.
+// Microfacet normals by GGX, by Beckmann, or by Ashikhmin and Shirley. Each lane can differ.
 #pragma once
 #include "closures/ggx.h"
 
 enum Distribution { FACETS_GGX, FACETS_BECKMANN, FACETS_ASHIKHMIN };
 
-// It has the methods of `Ggx`. The other two are sampled by area, whether visible or not.
+// Any of the three distributions, with the methods of `Ggx`. Beckmann and Ashikhmin facets are
+// sampled by area, whether visible or not.
 struct AnyFacets {
   static constexpr bool CAN_DIFFER = true;
   Float alpha;

@@ -1,8 +1,9 @@
 // A rough dielectric, which reflects or refracts by the Fresnel equations (Walter et al. 2007).
 //
-// A steep facet can send a ray to the wrong side of the surface, and it is mirrored back. In a row's
-// glass nothing is masked either, so no energy is lost and the value is the tint times the pdf. That
-// of a hit program scatters once, as Cycles' does, and a table says what it loses.
+// A steep facet can send a ray to the wrong side of the surface, and it is mirrored back. In the
+// glass of a material record nothing is masked either, so no energy is lost and the value is the
+// tint times the pdf. The glass of a hit program scatters once, as Cycles' does, and a table says
+// what it loses.
 #pragma once
 #include "closures/glossy.h"
 
@@ -10,10 +11,10 @@ template <class Facets>
 struct Glass {
   Vector view, reflectance, transmittance;
   Facets facets;
-  Float eta;  // The far side's index over the near side's.
-  Mask only_refracts;  // It counts only if the facets can differ.
+  Float eta;           // The far side's index over the near side's.
+  Mask only_refracts;  // Used only if Facets::CAN_DIFFER.
 
-  // Its peaks are too narrow for floats to find again. `evaluate` and `pdf` are then zero.
+  // Whether the peaks are too narrow for floats to find. `evaluate` and `pdf` are then zero.
   DEVICE Mask is_singular() const { return (facets.alpha < 1e-3f) | (abs(eta - 1) < 1e-2f); }
 
   DEVICE Vector tint(Vector light) const { return choose(light.z > 0, reflectance, transmittance); }
@@ -30,7 +31,7 @@ struct Glass {
     return is_singular() ? (Float)0 : total;
   }
 
-  // `choice` decides between reflection and refraction.
+  // Samples a direction. `choice` decides between reflection and refraction.
   DEVICE Vector sample(Pair random, Float choice) const {
     Vector normal = facets.sample_normal(view, random);
     Float near = dot(view, normal);
@@ -59,7 +60,7 @@ struct Glass {
     return normal * sign_if(normal.z > 0);
   }
 
-  // Of the direction in which a facet reflects, or else refracts, before any mirroring.
+  // The pdf of the direction in which a facet reflects, or else refracts, before any mirroring.
   DEVICE Float facet_pdf(Vector light, Mask reflects) const {
     Vector normal = facet_normal(light, reflects);
     Float near = dot(view, normal), far = dot(light, normal), reflected = fresnel(near);
@@ -90,7 +91,9 @@ BATCH_KERNEL(tabulate_glass_albedo, TabulateAlbedo) {
     auto middle = [](Int step) { return (to_float(step % GLASS_STEPS) + 0.5f) / GLASS_STEPS; };
     Float contrast = squared(middle(index) * GLASS_CONTRAST) * sign_if(index < GLASS_STEPS);
     Float z = squared(middle(entry)), total = 0;
-    Glass<Ggx> glass = {{safe_root(1 - z * z), 0, z}, {}, {},
+    Glass<Ggx> glass = {{safe_root(1 - z * z), 0, z},
+                        {},
+                        {},
                         Ggx::of_roughness(middle(entry / GLASS_STEPS)),
                         (1 + contrast) / (1 - contrast)};
     for (i32 i = 0; i < SAMPLES; i++) {

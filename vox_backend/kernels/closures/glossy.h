@@ -5,8 +5,8 @@
 
 DEVICE Float schlick_weight(Float cosine) { return squared(squared(1 - cosine)) * (1 - cosine); }
 
-// A dielectric's is within 0.01 of the Fresnel equations for an index of 1.5. At 60 degrees,
-// Schlick's would give it a fifth too little light.
+// The Fresnel blend from F0 to F90. For a dielectric it is within 0.01 of the Fresnel equations for
+// an index of 1.5. At 60 degrees, Schlick's curve would give a fifth too little light.
 DEVICE Float edge_weight(Float cosine, Float dielectric) {
   Float cube = squared(1 - cosine) * (1 - cosine), schlick = schlick_weight(cosine);
   return mix(schlick, cube * (0.4f + 0.6f * schlick), dielectric);
@@ -16,9 +16,9 @@ template <class Facets>
 struct Glossy {
   Vector view, f0, f90;
   Facets facets;
-  Float dielectric;  // The share of that curve.
+  Float dielectric;  // The share of the dielectric curve in `edge_weight`.
   Vector dip;  // What a metal loses at 82 degrees (Kutz et al. 2021), if the facets can differ.
-  Anisotropy anisotropy;  // It too counts only then.
+  Anisotropy anisotropy;  // Used only if the facets can differ.
 
   DEVICE bool is_stretched() const { return Facets::CAN_DIFFER && anisotropy.is_present(); }
 

@@ -14,21 +14,21 @@ enum LobeKind { TRANSLUCENT, SHEEN, VELVET, DIFFUSE_TOON, GLOSSY_TOON, LOBE_KIND
 struct Lobes {
   Lobe lobes[LOBE_KINDS];
 
-  // Calls visit(closure, type of ray) for those that some lane has. Each has a `color`.
+  // Calls visit(closure, type of ray) for the lobes that some lane has. Each has a `color`.
   template <class Visit>
   DEVICE void for_each(Vector view, Visit visit) const {
     auto has = [&](i32 kind) { return any(sum(lobes[kind].color) > 0); };
     if (has(TRANSLUCENT)) visit(Translucent{lobes[TRANSLUCENT].color}, RAY_DIFFUSE);
-    if (const Lobe &own = lobes[SHEEN]; has(SHEEN))
-      visit(Sheen{view, own.color, own.shape[0], own.shape[1]}, RAY_DIFFUSE);
-    if (const Lobe &own = lobes[VELVET]; has(VELVET))
-      visit(Velvet{view, own.color, own.shape[0]}, RAY_DIFFUSE);
+    if (const Lobe &lobe = lobes[SHEEN]; has(SHEEN))
+      visit(Sheen{view, lobe.color, lobe.shape[0], lobe.shape[1]}, RAY_DIFFUSE);
+    if (const Lobe &lobe = lobes[VELVET]; has(VELVET))
+      visit(Velvet{view, lobe.color, lobe.shape[0]}, RAY_DIFFUSE);
 #pragma unroll 1
     for (i32 kind = DIFFUSE_TOON; kind <= GLOSSY_TOON; kind++) {
-      const Lobe &own = lobes[kind];
+      const Lobe &lobe = lobes[kind];
       Vector axis = kind == GLOSSY_TOON ? Vector{-view.x, -view.y, view.z} : Vector{0, 0, 1};
       if (has(kind))
-        visit(Toon{axis, own.color, own.shape[0], own.shape[1]},
+        visit(Toon{axis, lobe.color, lobe.shape[0], lobe.shape[1]},
               kind == GLOSSY_TOON ? RAY_GLOSSY : RAY_DIFFUSE);
     }
   }
@@ -40,7 +40,7 @@ struct Lobes {
   }
 };
 
-// These two would be generic lambdas, which NVRTC takes for host code.
+// The visitors for `for_each`. They are structs, as NVRTC takes generic lambdas for host code.
 struct LobeEvaluation {
   Vector light, &value;
   Int visibility;
@@ -68,13 +68,13 @@ struct LobeSampling {
   }
 };
 
-// Adds to a sum of closures. Each one's pdf counts by the sum of its colour.
+// Adds the lobes to `value` and `pdf`. Each lobe's pdf is weighted by the sum of its colour.
 OUT_OF_LINE void evaluate_lobes(const Lobes &lobes, Vector view, Vector light, Int visibility,
                                 Vector &value, Float &pdf) {
   lobes.for_each(view, LobeEvaluation{light, value, visibility, pdf});
 }
 
-// Changes the lanes whose `choice` is from zero to the sum of all colours.
+// Samples a lobe in the lanes whose `choice` is from zero to the sum of all colours.
 OUT_OF_LINE void sample_lobes(const Lobes &lobes, Vector view, Pair random, Float choice,
                               Vector &light, Int &type) {
   lobes.for_each(view, LobeSampling{random, choice, light, type});

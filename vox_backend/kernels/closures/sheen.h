@@ -1,4 +1,4 @@
-// Fuzz: the glow of fibres at grazing angles.
+// Fuzz: the light that fibres reflect at grazing angles.
 #pragma once
 #include "closures/diffuse.h"
 

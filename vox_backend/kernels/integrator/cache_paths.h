@@ -2,7 +2,7 @@
 #pragma once
 #include "integrator/scatter.h"
 
-constexpr float SHARP_PDF = 3000;  // A ray that is more certain shows things as a mirror does.
+constexpr float SHARP_PDF = 3000;  // A ray with a higher pdf shows things as a mirror does.
 // A coarse record's light has taken all bounces but one. Later in a path, it adds some that were
 // not asked for, which matters little once there are so many.
 constexpr i32 AMPLE_BOUNCES = 4;

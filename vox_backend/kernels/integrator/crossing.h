@@ -8,8 +8,9 @@ DEVICE Ray past_face(const Ray &ray, const Hit &hit, const SurfaceInteraction &s
   return {surface.beyond, ray.direction, ray.max_distance - hit.distance, surface.medium, ray.type};
 }
 
-// A run of clear voxels is a surface where a ray enters it. It is one again, with all its closures,
-// if the run has led right through a solid, as in glass, at a corner or in a thin pane.
+// Whether a ray leaves clear voxels by a real surface. A run of them is a surface where a ray
+// enters it, and again, with all its closures, if it has led right through a solid, as in glass, at
+// a corner or in a thin pane.
 DEVICE Mask is_far_side(const SurfaceInteraction &surface, const Shading &shading, Int flags) {
   return surface.leaves_solid & ((flags & PATH_IN_SOLID) != 0) & (shading.rare.is_sheet == 0);
 }
@@ -74,8 +75,8 @@ DEVICE Crossing cross_clear(Path &path, const Hit &hit, const SurfaceInteraction
   return {passes | changes_glass, is_ignored | changes_glass};
 }
 
-// Light that a translucent face or a sheet lets through must not meet the same wall again: not on
-// the steps of its far side, but where it comes out of a solid.
+// Starts light that passes a translucent face or a sheet beyond the steps of the wall's far side.
+// It may meet the same wall again only where it comes out of a solid.
 DEVICE void pass_through_sheet(Vertex &vertex, const SurfaceInteraction &surface, Mask mask) {
   vertex.flags |= mask ? solid_flag(surface) : (Int)0;
   mask &= dot(surface.lift, surface.lift) > 0;

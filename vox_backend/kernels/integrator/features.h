@@ -1,5 +1,5 @@
 // The feature mask. The integrator's stages are templates over it, so a kernel has no code,
-// registers or stack for the features that its mask lacks. render/features.py finds a render's.
+// registers or stack for the features that its mask lacks. render/features.py picks the mask.
 #pragma once
 
 constexpr i32 WITH_CACHE = 1;         // Paths that end in the irradiance cache.
@@ -14,8 +14,8 @@ constexpr i32 WITH_LOCAL_RAYS = 256;  // Subsurface scattering and the Ambient O
 constexpr i32 WITH_VOLUMES = 512;     // Smoke, clouds and fire.
 constexpr i32 WITH_ALL = 1023;
 
-// Only a GPU is short of registers. The CPU has only two variants, since each
-// lengthens the build and the libraries.
+// The features that a variant is compiled with. Only a GPU is short of registers. The CPU has only
+// two variants, since each lengthens the build and the libraries.
 template <i32 FEATURES>
 constexpr i32 COMPILED = LANES == 1                 ? FEATURES
                          : FEATURES & ~WITH_VOLUMES ? WITH_ALL

@@ -11,7 +11,7 @@ DEVICE void trace_scene(const RenderPaths &args, const Queue<Item> &items, Queue
     trace_meshes(args.geometry, args.shaders.meshes.shapes, items, hits, any_hit);
 }
 
-// The same with level of detail. `cone_of(item)` is asked only if `has_cones`.
+// `trace_scene` with level of detail. `cone_of(item)` is called only if `has_cones`.
 template <i32 F, class Item, class ConeOf>
 DEVICE void trace_cones(Batch<F> &batch, const Queue<Item> &items, bool any_hit, bool has_cones,
                         ConeOf cone_of) {
@@ -26,8 +26,7 @@ DEVICE void trace_cones(Batch<F> &batch, const Queue<Item> &items, bool any_hit,
   }
 }
 
-// Traces one ray for each lane, outside the queues. It is for the few rays that wait for each
-// other.
+// Traces one ray for each lane, outside the queues, for the few rays that depend on each other.
 template <i32 F>
 OUT_OF_LINE Hit trace_alone(const RenderPaths &args, Ray ray, Int pixel, Mask mask) {
   Queue<Query> queries;

@@ -35,8 +35,8 @@ DEVICE Float voxel_extent(const Meshes &meshes, const SurfaceInteraction &surfac
   return extent;
 }
 
-// A point above its own triangle's voxels may lie in those of the next wall. It then backs off
-// toward the camera, from where the way is known to be open.
+// Finds where rays leave each hit on a proxy. A point above the triangle's voxels may lie in those
+// of the next wall. It then backs off toward the camera, from where the way is known to be open.
 template <i32 F>
 STAGE void lift_off_voxels(Batch<F> &batch) {
   constexpr i32 TRIES = 6;

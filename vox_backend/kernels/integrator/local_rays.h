@@ -58,19 +58,19 @@ DEVICE Mask move_to_exit(const RenderPaths &args, SurfaceInteraction &surface, F
     Vector way = corners[leg + 1] - corners[leg];
     Ray ray = {corners[leg], normalized(way), length(way), -1, type};
     Hit hit = trace_alone<F>(args, ray, pixel, mask);
-    Mask found = mask & !is_miss(hit);
-    mask &= !found;
-    if (!any(found &= (hit.face & FACE_AXIS) != NO_FACE)) continue;
+    Mask is_hit = mask & !is_miss(hit);
+    mask &= !is_hit;
+    if (!any(is_hit &= (hit.face & FACE_AXIS) != NO_FACE)) continue;
     SurfaceInteraction exit =
-        surface_at<F>(args.geometry, args.shaders, ray, hit, args.smooth, found);
-    found &= object_at(args.shaders, exit.point, found)[&Object::first_label] == label;
-    surface = choose_item(found, exit, surface);
-    if (leg == 2) is_round_edge = found;
+        surface_at<F>(args.geometry, args.shaders, ray, hit, args.smooth, is_hit);
+    is_hit &= object_at(args.shaders, exit.point, is_hit)[&Object::first_label] == label;
+    surface = choose_item(is_hit, exit, surface);
+    if (leg == 2) is_round_edge = is_hit;
   }
   return is_round_edge;
 }
 
-// By chance, takes a path beneath the surface. It is then at a matte one, where it comes out.
+// By chance, takes a path beneath the surface. Where it comes out, the surface is matte.
 template <i32 F>
 DEVICE void go_beneath(const Batch<F> &batch, Path &path, SurfaceInteraction &surface,
                        Shading &shading, Mask mask) {

@@ -13,7 +13,7 @@ struct Departure {
 struct Vertex {
   Frame frame;
   Departure front, back;  // For directions above and below the frame's plane.
-  Int flags;              // Those of the path that still hold for the rays which leave.
+  Int flags;              // The path's flags that still hold for the rays which leave.
   Int unlit_by;
 
   DEVICE Ray ray(Vector direction, Float max_distance, Int type) const {
@@ -22,8 +22,9 @@ struct Vertex {
   }
 };
 
-// A surface at distance d hides the sky by exp(-d / occlusion_distance), which is the chance that
-// this length reaches it (Laine and Karras 2010). So a ray need only say whether it hit.
+// Samples an occlusion ray's length. A surface at distance d hides the sky by exp(-d /
+// occlusion_distance), which is the chance that this length reaches it (Laine and Karras 2010). So
+// a ray need only say whether it hit.
 DEVICE Float occlusion_reach(const RenderPaths &args, Float u) {
   return args.occlusion_distance > 0 ? -args.occlusion_distance * logarithm(1 - u) : (Float)FAR;
 }
@@ -59,7 +60,7 @@ DEVICE void queue_shadow(Batch<F> &batch, i32 kind, const Path &path, const Vert
       mask & (sum(light) > 0));
 }
 
-// A light was sampled from the front. A ray from the back must aim anew at the same point.
+// Aims a ray from the vertex's back at the light's point, which was sampled from the front.
 DEVICE void aim_from_behind(LightSample &sample, const Vertex &vertex) {
   Vector way = sample.direction * sample.distance + (vertex.front.origin - vertex.back.origin);
   Mask is_behind = (dot(sample.direction, vertex.frame.z) < 0) & (sample.distance > 0);

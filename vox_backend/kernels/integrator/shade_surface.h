@@ -68,7 +68,7 @@ DEVICE Mask apply_compositing(const Batch<F> &batch, Path &path, Int object_flag
   return args.only_catchers ? (Mask)(mask & (is_caught | !is_seen)) : mask;
 }
 
-// A smooth normal can face away from the viewer at an outline. This bends it just enough.
+// Bends a normal just enough to face the viewer. At an outline, a smooth one can face away.
 DEVICE Vector facing_viewer(Vector normal, Vector direction) {
   return normalized(normal - direction * max(0.01f + dot(normal, direction), 0));
 }

@@ -2,7 +2,7 @@
 #pragma once
 #include "integrator/scatter.h"
 
-// A path that collides with the fog gets that as its hit. A volume may still come before it.
+// Samples free paths in the fog. A collision becomes the hit, though a volume may come before it.
 template <i32 F>
 DEVICE void cross_fog(Batch<F> &batch) {
   const RenderPaths &args = batch.args;

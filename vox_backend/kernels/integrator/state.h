@@ -55,8 +55,8 @@ SHARED struct RenderPaths {
   Film film;
   i32 first_sample;
   i32 sample_count;
-  // Above 1, so many threads share each cache record, with a sample and an entry of the film each.
-  // A GPU gathers irradiance so, as there are too few records to fill it.
+  // How many threads share a cache record, each with its own sample and entry of the film.
+  // A GPU uses more than 1 to gather irradiance, as there are too few records to fill it.
   i32 threads_per_item;
   i32 max_bounces;
   i32 volume_bounces;  // After so many, a path that scatters once more only looks for lights.
@@ -108,7 +108,7 @@ struct Shadow {
 // What programs and light linking ask of a path's past. It stays in the path's slot.
 struct History {
   Float diffuse_depth, glossy_depth, transmission_depth, transparent_depth;
-  Int unlit_by;  // That of the object where it last scattered.
+  Int unlit_by;  // From the object where the path last scattered.
 };
 constexpr i32 WITH_HISTORY = WITH_PROGRAMS | WITH_COMPOSITING;
 

@@ -17,16 +17,17 @@ typedef unsigned long long u64;
 
 #define DEVICE __device__ __forceinline__
 #define SUBROUTINE DEVICE                    // A call would put its queues in memory.
-#define OUT_OF_LINE __device__ __noinline__  // Large and rare: its registers stay its own.
-// Otherwise a kernel that passes its arguments to a call copies them all into each thread's stack.
+#define OUT_OF_LINE __device__ __noinline__  // For large, rare code: it saves registers.
+// IN_PLACE keeps a kernel that passes its arguments on from copying them to each thread's stack.
 #if __CUDA_ARCH__ >= 700
 #define IN_PLACE __grid_constant__
 #else
 #define IN_PLACE
 #endif
 
-// The blocks of `count` items take turns, `stride` apart and wrapping round. A launch may run only
-// some of the turns, and with a large stride those are a fair sample of all the work.
+// Returns this thread's item. The blocks of `count` items take turns, `stride` apart and wrapping
+// round. A launch may run only some of the turns, and with a large stride those are a fair sample
+// of all the work.
 DEVICE u32 item_of_thread(u32 first_turn, u32 stride, u32 count) {
   u32 block = first_turn + blockIdx.x;
   if (stride > 1) block = (u64)block * stride % ((count - 1) / blockDim.x + 1);
@@ -51,7 +52,7 @@ DEVICE i32 bits_of(float value) { return __float_as_uint(value); }
 DEVICE float float_of(i32 bits) { return __uint_as_float(bits); }
 DEVICE u64 atomic_add(u64 *counter, u64 amount) { return atomicAdd(counter, amount); }
 DEVICE void atomic_min(u64 *entry, u64 value) { atomicMin(entry, value); }
-DEVICE u64 atomic_load(u64 *entry) { return *entry; }  // If it is stale, the swap after it fails.
+DEVICE u64 atomic_load(u64 *entry) { return *entry; }  // A stale value fails the next swap.
 DEVICE u64 compare_and_swap(u64 *entry, u64 expected, u64 value) {
   return atomicCAS(entry, expected, value);
 }
@@ -125,9 +126,9 @@ DEVICE u64 claim(u64 *entry, u64 value) {
 template <class Change>
 DEVICE void atomic_change(u64 *entry, Change change) {
   for (u64 held = atomic_load(entry); change(held) != held;) {
-    u64 found = compare_and_swap(entry, held, change(held));
-    if (found == held) return;
-    held = found;
+    u64 previous = compare_and_swap(entry, held, change(held));
+    if (previous == held) return;
+    held = previous;
   }
 }
 

@@ -40,8 +40,8 @@ DEVICE u32 mask_bits(Mask mask) {
 DEVICE bool any(Mask mask) { return mask_bits(mask) != 0; }
 DEVICE i32 first_lane(Int value) { return value[0]; }
 
-// Gives all lanes of each value the least of them. Neighbours are folded into one, so that many
-// values take hardly longer than two.
+// Sets all lanes of each value to that value's minimum. Neighbours are folded into one, so that
+// many values take hardly longer than two.
 template <i32 COUNT>
 DEVICE void spread_least(Float (&values)[COUNT]) {
   i32 count = COUNT;
@@ -86,7 +86,7 @@ DEVICE Int take_bits(u64 &bits) {
 
 DEVICE Float to_float(Int value) { return __builtin_convertvector(value, Float); }
 
-// Idle lanes hold anything, so this must be defined for every input, which a cast is not.
+// Rounds down. Unlike a cast it is defined for every input, since idle lanes hold anything.
 DEVICE Int floor_to_int(Float value) {
 #if defined(__AVX512F__)
   return (Int)_mm512_cvt_roundps_epi32((__m512)value, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC);
@@ -118,7 +118,7 @@ DEVICE Int count_lane_bits(Uint bits) {
 #endif
 }
 
-// Fused where the hardware can; nothing that decides occupancy may use it.
+// Returns a * b + c, fused where the hardware can. Nothing that decides occupancy may use it.
 DEVICE Float multiply_add(Float a, Float b, Float c) {
 #pragma clang fp contract(fast)
   return a * b + c;
@@ -183,7 +183,7 @@ struct Spilled {
     return values;
   }
 
-  // Both words of 64-bit entries, in half the loads that two picks take.
+  // Loads both words of 64-bit entries, in half the loads that two picks take.
   template <class Entry>
   DEVICE void pick_pairs(const Entry *table, Mask mask, Uint &low, Uint &high) const {
     typedef u64 Unaligned __attribute__((aligned(1)));
@@ -228,12 +228,12 @@ DEVICE void gather_pair(const u64 *table, Int index, Mask mask, Uint &low, Uint 
   Spilled(index & mask).pick_pairs(table, mask, low, high);
 }
 
-// Consecutive entries. Nothing outside `mask` is read.
+// Loads consecutive 64-bit entries. Nothing outside `mask` is read.
 DEVICE void load_pairs(const u64 *table, Mask mask, Uint &low, Uint &high) {
 #if defined(__AVX2__) && !defined(__AVX512F__)
-  auto four = [&](i32 first, auto wanted) {
+  auto four = [&](i32 first, auto half_mask) {
     return (Uint)_mm256_maskload_epi64((const i64 *)table + first,
-                                       _mm256_cvtepi32_epi64((__m128i)wanted));
+                                       _mm256_cvtepi32_epi64((__m128i)half_mask));
   };
   Uint a = four(0, mask.lo), b = four(4, mask.hi);
   low.lo = a.even;
@@ -252,7 +252,7 @@ DEVICE void load_pairs(const u64 *table, Mask mask, Uint &low, Uint &high) {
 #endif
 }
 
-// Consecutive entries of `stride` words, the first `count` of which exist.
+// Loads the first word of consecutive entries of `stride` words. Only `count` entries exist.
 DEVICE Int load_column(const i32 *table, i32 stride, i32 count) {
   if (count < LANES) return gather(table, lane_index() * stride, lane_index() < count);
   Int values;
@@ -261,7 +261,7 @@ DEVICE Int load_column(const i32 *table, i32 stride, i32 count) {
   return values;
 }
 
-// From any byte on. The index counts as unsigned.
+// Gathers eight bytes from any byte offset. The index counts as unsigned.
 DEVICE void gather_eight_bytes(const u8 *table, Int index, Mask mask, Uint &low, Uint &high) {
   Spilled(index & mask).pick_pairs(table, mask, low, high);
 }
@@ -332,7 +332,7 @@ struct Packer {
   }
 };
 
-// An Item is a struct of Float, Int and Uint.
+// The fields of an Item as an array. An Item is a struct of Float, Int and Uint.
 template <class Item>
 struct FieldsOf {
   static constexpr i32 COUNT = sizeof(Item) / sizeof(Int);
@@ -374,7 +374,8 @@ struct Queue {
     for (i32 row = 0; row < FIELDS; row++) *(Unaligned *)&rows[row][first] = fields.field[row];
   }
 
-  // Neighbouring rays often keep their order, and then need no gathers.
+  // Whether the slots are consecutive. Neighbouring rays often keep their order, and need no
+  // gather.
   DEVICE static bool is_a_run(Int slot, Mask mask) {
     return !any(mask & (slot != lane_index() + (slot & mask)[0]));
   }

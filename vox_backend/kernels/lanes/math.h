@@ -127,7 +127,7 @@ DEVICE Float safe_divide(Float a, Float b) { return b > 0 ? a / b : (Float)0; }
 // The position of the highest set bit, for values below 2^24. Negative values give over 128.
 DEVICE Int highest_bit(Int value) { return (Int)(float_bits(to_float(value)) >> 23) - 127; }
 
-// Of a positive number, from its exponent and the series of artanh.
+// The natural logarithm of a positive number, from its exponent and the series of artanh.
 DEVICE Float logarithm(Float value) {
   Float fraction = bits_float((float_bits(value) & 0x7fffff) | 0x3f800000);
   Float x = (fraction - 1) / (fraction + 1), series = 0;
@@ -136,7 +136,7 @@ DEVICE Float logarithm(Float value) {
   return to_float((Int)(float_bits(value) >> 23) - 127) * 0.69314718f + x * series;
 }
 
-// It levels off beyond 80 either way.
+// Returns e^value, with `value` clamped to between -80 and 80.
 DEVICE Float exponential(Float value) {
   value = clamp(value, -80, 80);
   Int twos = floor_to_int(value * 1.44269504f + 0.5f);
@@ -183,7 +183,7 @@ DEVICE Matrix3 broadcast_matrix(const float *rows) {
   return {broadcast(rows), broadcast(rows + 3), broadcast(rows + 6)};
 }
 
-// Three orthonormal axes. Those round a unit normal follow Duff et al. 2017.
+// Three orthonormal axes. `frame_around` builds them from a normal, after Duff et al. 2017.
 struct Frame {
   Vector x, y, z;
 
@@ -223,7 +223,7 @@ DEVICE void for_each_distinct(Int values, Mask mask, Visit visit) {
   }
 }
 
-// Lanes have no integer division. A float's quotient is off by a little, and is corrected.
+// Divides integers, which lanes cannot do directly. The float quotient's small error is corrected.
 DEVICE Int quotient(Int value, Int divisor) {
   Float scale = 1 / to_float(divisor);
   Int guess = floor_to_int(to_float(value) * scale);
@@ -254,9 +254,9 @@ struct Rows {
   Mask mask;
   const Record *shared;
 
-  DEVICE Rows(const Record *records, Int index, Mask wanted) : table(records), mask(wanted) {
+  DEVICE Rows(const Record *records, Int index, Mask active) : table(records), mask(active) {
     offset = index * (i32)(sizeof(Record) / 4);
-    bool same = first_lane((Int)wanted) && !any(wanted & (index != first_lane(index)));
+    bool same = first_lane((Int)active) && !any(active & (index != first_lane(index)));
     shared = same ? records + first_lane(index) : nullptr;
   }
   DEVICE Float floats(const float *field) const {

@@ -10,7 +10,7 @@ SHARED struct FindClosestPoints {
   float *weights;  // (points, 3), barycentric.
 };
 
-// It lies inside the triangle, or else on one of its edges.
+// The barycentric weights of a triangle's closest point, which lies inside it or on an edge.
 DEVICE float3s closest_weights(const float3s *corners, float3s point) {
   float3s a = corners[0] - point, b = corners[1] - point, c = corners[2] - point;
   float3s normal = cross(b - a, c - a);

@@ -62,8 +62,8 @@ struct SampleRange {
   DEVICE bool is_empty() const { return first[0] >= end[0] || first[1] >= end[1]; }
 };
 
-// In homogeneous coordinates, a triangle that passes the camera needs no clipping (Olano and Greer
-// 1997).
+// Draws a triangle's depths. In homogeneous coordinates, one that passes the camera needs no
+// clipping (Olano and Greer 1997).
 DEVICE void draw_triangle(const RasterizeDepths &args, const ViewPoint corners[3], i32 copy,
                           u64 *nearest) {
   SampleRange range(args, corners, 3);
@@ -85,9 +85,9 @@ DEVICE void draw_triangle(const RasterizeDepths &args, const ViewPoint corners[3
 KERNEL(rasterize_depths, RasterizeDepths) {
   i32 which = run_containing(args.item_starts, args.part_count, index);
   const MeshPart &part = args.parts[which];
-  i32 own = index - args.item_starts[which];
+  i32 item_in_part = index - args.item_starts[which];
   i32 block_count = args.block_starts[which + 1] - args.block_starts[which];
-  i32 copy = part.first_copy + own / block_count, block = own % block_count;
+  i32 copy = part.first_copy + item_in_part / block_count, block = item_in_part % block_count;
   const MeshMeasures &box = args.blocks[args.block_starts[which] + block];
   if (!box.count) return;
   const double *rows = args.to_view + 16 * (i64)copy;

@@ -32,10 +32,10 @@ struct SurfacePatch {
   float area = 0, shortest_edge = FAR;
 
   DEVICE void add(const float3s corners[3]) {
-    float3s own = cross(corners[1] - corners[0], corners[2] - corners[0]) * 0.5f;
-    if (!(dot(own, own) < FAR)) return;
-    normal = normal + own;
-    area += length(own);
+    float3s area_normal = cross(corners[1] - corners[0], corners[2] - corners[0]) * 0.5f;
+    if (!(dot(area_normal, area_normal) < FAR)) return;
+    normal = normal + area_normal;
+    area += length(area_normal);
     for (i32 i = 0; i < 3; i++) {
       float3s point = corners[i];
       shortest_edge = min(shortest_edge, length(point - corners[next_axis(i)]));
@@ -44,14 +44,14 @@ struct SurfacePatch {
     }
   }
 
-  // A flat strip or spot that is a cell wide holds whole cells, as a mouth or an eye does.
+  // Whether the patch holds whole cells. A flat strip or spot a cell wide does, as a mouth or eye.
   DEVICE bool is_wide() const {
     float extent = length(high - low);
     if (flatness() > 0.9f && area >= (extent < GIRTH_REACH ? 1 : extent)) return true;
     return squared(area) > squared(WIDE_GIRTH) * dot(high - low, high - low);
   }
 
-  // A chain of cubes is as slender, but has the very cells that it should fill.
+  // Whether the patch is a rod. A chain of cubes is as slender, but already fits its cells.
   DEVICE bool is_rod() const {
     return flatness() < 0.45f && shortest_edge < 0.95f && area < ROD_GIRTH * length(high - low);
   }
@@ -59,8 +59,9 @@ struct SurfacePatch {
   // 1 for a plane, 0 for a surface that closes round.
   DEVICE float flatness() const { return area > 0 ? length(normal) / area : 1; }
 
-  // Seen from one side, a tube hides a third of its area and a ribbon all of it. Toward WIDE_GIRTH
-  // it grows further, so that a tapering branch fades into its solid voxels.
+  // How much a unit of area fills a cell. Seen from one side, a tube hides a third of its area and
+  // a ribbon all of it. Toward WIDE_GIRTH the density grows further, so that a tapering branch
+  // fades into its solid voxels.
   DEVICE float density() const {
     if (!(area > 0)) return 1;
     float share = area / (WIDE_GIRTH * length(high - low));
@@ -99,34 +100,36 @@ struct GirthSearch {
   }
   DEVICE i32 corner(i64 triangle, i32 i) const { return welded[mesh.triangles[3 * triangle + i]]; }
 
-  // Returns whether any triangle is left in doubt.
+  // Marks the vertices of wide triangles. Returns whether any triangle is left in doubt.
   DEVICE bool mark_large_triangles() {
     for (i32 vertex = 0; vertex < mesh.vertex_count; vertex++)
       densities[vertex] = UNKNOWN, is_of_rod[vertex] = 0;
     bool has_small = false;
     for (i64 triangle = 0; triangle < mesh.selection_count; triangle++) {
-      const i32 *own = mesh.triangles + 3 * triangle;
-      const float3s corners[3] = {{0, 0, 0}, offset(own[1], own[0]), offset(own[2], own[0])};
+      const i32 *vertices = mesh.triangles + 3 * triangle;
+      const float3s corners[3] = {
+          {0, 0, 0}, offset(vertices[1], vertices[0]), offset(vertices[2], vertices[0])};
       SurfacePatch patch;
       patch.add(corners);
       has_small |= !patch.is_wide();
-      for (i32 i = 0; i < 3 && patch.is_wide(); i++) densities[own[i]] = WIDE;
+      for (i32 i = 0; i < 3 && patch.is_wide(); i++) densities[vertices[i]] = WIDE;
     }
     return has_small;
   }
 
-  // Files often give each face its own vertices.
+  // Merges vertices at equal positions, since files often give each face its own.
   DEVICE void weld() {
     u64 size = 2ull << highest_bit64(mesh.vertex_count);
     size *= size < 2ull * mesh.vertex_count ? 2 : 1;
     for (u64 entry = 0; entry < size; entry++) table[entry] = -1;
     for (i32 vertex = 0; vertex < mesh.vertex_count; vertex++) {
-      Triple<double> own = point(vertex) + 0.0;  // The sum makes both zeros alike.
-      u32 key = hash((u32)bits_of(own.x) ^ hash((u32)bits_of(own.y) ^ hash((u32)bits_of(own.z))));
+      Triple<double> position = point(vertex) + 0.0;  // The sum makes both zeros alike.
+      u32 key = hash((u32)bits_of(position.x) ^
+                     hash((u32)bits_of(position.y) ^ hash((u32)bits_of(position.z))));
       welded[vertex] = vertex;
-      if (!(sum(abs(own)) < 1e300)) continue;
+      if (!(sum(abs(position)) < 1e300)) continue;
       u64 entry = key & (size - 1);
-      while (table[entry] >= 0 && sum(abs(point(table[entry]) - own)) != 0)
+      while (table[entry] >= 0 && sum(abs(point(table[entry]) - position)) != 0)
         entry = (entry + 1) & (size - 1);
       if (table[entry] < 0) table[entry] = vertex;
       welded[vertex] = table[entry];
@@ -148,7 +151,7 @@ struct GirthSearch {
     }
   }
 
-  // Its result also serves the vertices nearby, which keeps the work linear.
+  // Measures the girth at `seed`. The result also serves nearby vertices, so the work is linear.
   DEVICE void measure_from(i32 seed) {
     SurfacePatch patch;
     float3s furthest = {0, 0, 0};
@@ -182,28 +185,30 @@ struct GirthSearch {
     }
     for (i32 at = 0; at < count; at++) {
       float3s way = offset(queue[at], seed);
-      float &own = densities[queue[at]];
+      float &vertex_density = densities[queue[at]];
       if (dot(way, way) > squared(GIRTH_REACH / 2)) continue;
-      if (own == UNKNOWN && is_rod) move_inward(queue[at], centre - way, furthest - centre);
-      own = own == UNKNOWN || density == WIDE ? density : own;
+      if (vertex_density == UNKNOWN && is_rod)
+        move_inward(queue[at], centre - way, furthest - centre);
+      vertex_density = vertex_density == UNKNOWN || density == WIDE ? density : vertex_density;
     }
   }
 
-  // Along its normal, and not quite to the centre, so that the sides stay apart. A rod is often
-  // centred on a plane of the grid, and is nudged off it, or it would fill the cells on both sides.
+  // Insets a rod's vertex along its normal, not quite to the centre, so that the sides stay apart.
+  // A rod is often centred on a plane of the grid, and is nudged off it, or it would fill the cells
+  // on both sides.
   DEVICE void move_inward(i32 vertex, float3s to_centre, float3s along) {
     is_of_rod[vertex] = 1;
     float3s normal = {0, 0, 0};
     for (i32 at = fan_starts[vertex]; at < fan_starts[vertex + 1]; at++) {
       auto way = [&](i32 i) { return offset(corner(fans[at], i), vertex); };
-      float3s a = way(0), b = way(1), c = way(2), own = cross(b - a, c - a);
+      float3s a = way(0), b = way(1), c = way(2), area_normal = cross(b - a, c - a);
       // One of the three is zero. The weight is about the angle, so long triangles count no more.
       float weight = 1 / square_root(dot(a, a) * dot(b, b) + dot(c, c) * (dot(a, a) + dot(b, b)));
-      if (weight < FAR) normal = normal + own * weight;
+      if (weight < FAR) normal = normal + area_normal * weight;
     }
     if (!(dot(normal, normal) > 1e-6f)) return;
     normal = normalized(normal);
-    // At the end of a rod, the cap tilts it.
+    // At the end of a rod, the cap tilts the normal.
     float3s across = normal - along * (dot(normal, along) / dot(along, along));
     if (length(along) > 6 * abs(dot(to_centre, normal)) && length(across) > 0.3f)
       normal = normalized(across);
@@ -213,7 +218,7 @@ struct GirthSearch {
     constexpr float NUDGE = 0.02f;
     float most = (MOST_INSET - NUDGE) / largest(abs(normal));
     float depth = 0.98f * dot(to_centre, normal);
-    // What keeps some width gains nothing by it, and a box on the grid would grow by a cell.
+    // A rod that keeps some width needs no nudge, and a box on the grid would grow by a cell.
     float nudge = abs(depth) > NUDGE / 2 && abs(depth) < most + NUDGE ? NUDGE : 0;
     float3s move = normal * clamp(depth, -most, most) + nudge;
     insets[vertex] = move / float3s{(float)scale.x, (float)scale.y, (float)scale.z};

@@ -12,7 +12,7 @@ struct Corners {
   }
 };
 
-// `table` is (triangles, 3, 3).
+// Gathers a triangle's corners. `table` is (triangles, 3, 3).
 DEVICE Corners corners_of(const float *table, Int triangle, Mask mask) {
   auto corner = [&](i32 i) { return gather_vector(table + 3 * i, 9 * triangle, mask); };
   return {corner(0), corner(1), corner(2)};

@@ -9,12 +9,12 @@ constexpr float LEAST_THICKNESS = 0.005f;  // In cells, as its volume over its a
 // they are, as a sheet's do, and half a cell hardly shows on so large a solid.
 constexpr float ROOM_THICKNESS = 4, ROOM_FACE_AREA = 50;
 
-// In cells, from the vertex that stands for the shell.
+// The measures of a shell, in cells from the vertex that stands for it.
 struct Shell {
   float3s normal, low, high;
   float area, volume;
 
-  // Round the middle, which matters if the shell is not quite closed.
+  // The volume measured from the middle, which matters if the shell is not quite closed.
   DEVICE float enclosed() const { return volume - dot(low + high, normal) / 6; }
   DEVICE bool is_closed() const {
     return length(normal) < MOST_OPENING * area && abs(enclosed()) > LEAST_THICKNESS * area;

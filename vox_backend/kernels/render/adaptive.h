@@ -14,8 +14,8 @@ DEVICE i32 pixel_beside(const NoiseMap &map, i32 pixel, i32 right, i32 up) {
          min(max(column + right, 0), map.width - 1);
 }
 
-// By how far the mean has moved since the last time. A single sample is compared with its
-// neighbours, which also finds the edges.
+// Estimates a pixel's variance from how far its mean has moved since the last time. A single sample
+// is compared with its neighbours, which also finds the edges.
 SHARED struct MeasureNoise {
   NoiseMap map;
   const i32 *pixels;
@@ -30,14 +30,14 @@ KERNEL(measure_noise, MeasureNoise) {
   auto at = [&](i32 right, i32 up) {
     return args.sums + 4 * (i64)pixel_beside(args.map, pixel, right, up);
   };
-  const float *own = args.sums + 4 * (i64)pixel;
+  const float *pixel_sum = args.sums + 4 * (i64)pixel;
   float *earlier = args.earlier_means + 4 * (i64)pixel, changes[4], level = 0;
   if (args.count == 1) {
     const float *left = at(-1, 0), *right = at(1, 0), *below = at(0, -1), *above = at(0, 1);
     for (i32 i = 0; i < 4; i++) earlier[i] = (left[i] + right[i] + below[i] + above[i]) / 4;
   }
   for (i32 i = 0; i < 4; i++) {
-    float mean = own[i] / args.count;
+    float mean = pixel_sum[i] / args.count;
     changes[i] = squared(mean - earlier[i]);
     if (i < 3) level += max(mean, earlier[i]) * args.exposure / 3;
     earlier[i] = mean;

@@ -5,8 +5,8 @@
 
 enum Projection { PERSPECTIVE, ORTHOGRAPHIC, EQUIRECTANGULAR, EQUIDISTANT, EQUISOLID };
 
-// `corner` and `pixel_size` are on the plane one unit ahead, or on any plane if orthographic. In a
-// panorama they are radians, as they hold at the middle of the picture.
+// A camera. `corner` and `pixel_size` are on the plane one unit ahead, or on any plane if
+// orthographic. In a panorama they are radians, as they hold at the middle of the picture.
 SHARED struct Camera {
   float axes[9];  // Rows: its x, y and z in world space.
   float position[3];
@@ -26,7 +26,7 @@ DEVICE Float tent(Float u) {
   return u < 0.5f ? square_root(2 * u) - 1 : 1 - square_root(2 - 2 * u);
 }
 
-// In a regular polygon whose corners lie on the unit circle.
+// A uniform point in a regular polygon whose corners lie on the unit circle.
 DEVICE Pair point_in_polygon(i32 corners, float turns, Pair random) {
   Float side = round_down(random.v * (float)corners), along = random.v * (float)corners - side;
   Pair from, to;
@@ -36,7 +36,7 @@ DEVICE Pair point_in_polygon(i32 corners, float turns, Pair random) {
   return {mix(from.u, to.u, along) * radius, mix(from.v, to.v, along) * radius};
 }
 
-// Zero outside a fisheye's circle.
+// The direction at a point of a panorama, or zero outside a fisheye's circle.
 DEVICE Vector panorama_direction(i32 projection, float fisheye_radius, Float x, Float y) {
   Float cosine, sine;
   if (projection == EQUIRECTANGULAR) {
@@ -95,7 +95,7 @@ SHARED struct View {
   u64 *requests;      // For each pixel, what it needs loaded; null without brickmaps.
 };
 
-// For the items of a batch. They run up the columns of strips of four rows, so that a beam of
+// The pixels of a batch's items. These run up the columns of strips of four rows, so that a beam of
 // consecutive rays is square.
 DEVICE Int view_pixel(const View &view, i32 first, Int offset, Mask mask) {
   if (view.pixels) return gather(view.pixels + first, offset, mask);
@@ -104,7 +104,7 @@ DEVICE Int view_pixel(const View &view, i32 first, Int offset, Mask mask) {
   return bottom + 4 > view.height ? item : (bottom + (within & 3)) * view.width + (within >> 2);
 }
 
-// Also seeds the sampler for the pixel.
+// Returns a pixel's camera ray, and seeds the sampler for that pixel.
 DEVICE Ray view_ray(const View &view, Int pixel, Sampler &sampler) {
   Int rows = quotient(pixel, view.width);
   Int column = pixel - rows * view.width + view.corner[0], row = rows + view.corner[1];

@@ -34,7 +34,7 @@ struct Counting : WalkPolicy {
   }
 };
 
-// Blue at 0, through green, to red at 1.
+// A heat map: blue at 0, through green, to red at 1.
 DEVICE Vector heat(Float value) {
   auto peak = [&](float at) { return squared(clamp(1.5f - 4 * abs(value - at), 0.1f, 1)); };
   return {peak(0.75f), peak(0.5f), peak(0.25f)};
@@ -81,7 +81,7 @@ BATCH_KERNEL(render_debug_view, RenderDebugView) {
     Hit hit = hits.load(at);
     Int pixel = view_pixel(args.view, first, lane_index() + at, valid);
     request_missing(args.view.requests, pixel, hit, valid);
-    Mask found = valid & !is_miss(hit);
+    Mask is_hit = valid & !is_miss(hit);
     Vector color =
         heat(0.125f +
              min(to_float(cones.steps.load(at) + in_bricks.steps.load(at)) / MOST_STEPS_SHOWN, 1) *
@@ -90,8 +90,8 @@ BATCH_KERNEL(render_debug_view, RenderDebugView) {
     if (args.kind == DEBUG_NORMALS) {
       Ray ray = queries.load(at).ray;
       SurfaceInteraction surface =
-          surface_at<WITH_ALL>(args.geometry, args.shaders, ray, hit, args.smooth, found);
-      color = choose(found, surface.point.values.normal * 0.5f + 0.5f, all_three(0));
+          surface_at<WITH_ALL>(args.geometry, args.shaders, ray, hit, args.smooth, is_hit);
+      color = choose(is_hit, surface.point.values.normal * 0.5f + 0.5f, all_three(0));
     }
     accumulate(args.combined, pixel, color.x, color.y, color.z, 1, valid);
   }

@@ -1,8 +1,8 @@
-// Dark lines along the edges of voxels, and a tint of its own for each.
+// Dark lines along the edges of voxels, and a random tint for each voxel.
 #pragma once
 #include "render/surface.h"
 
-// Both from 0 to 1.
+// The strengths of the lines and of the tints, from 0 to 1.
 SHARED struct Decoration {
   float edges;
   float color_variation;
@@ -11,8 +11,8 @@ SHARED struct Decoration {
 constexpr float LINE_WIDTH = 0.07f, LINE_SOFTNESS = 0.02f;    // As shares of a shape's side.
 constexpr float BRIGHTNESS_SPREAD = 0.7f, HUE_SPREAD = 0.2f;  // In the logarithm, to either side.
 
-// Voxels of a world grid are made anew when their object moves, so they are named by where they lie
-// in the object.
+// A hash of a voxel's place. Voxels of a world grid are made anew when their object moves, so their
+// place in the object is used.
 DEVICE Uint voxel_hash(const Shaders &shaders, const Rows<Instance> &instance,
                        const SurfaceInteraction &surface, Cell cell, Mask mask) {
   Cell place = cell + instance[&Instance::root_cell];
@@ -22,8 +22,10 @@ DEVICE Uint voxel_hash(const Shaders &shaders, const Rows<Instance> &instance,
     Vector centre = instance[&Instance::corner] - row(3) +
                     instance[&Instance::to_world].times(to_vector(cell) + 0.5f);
     // The odd offset keeps round positions away from a step.
-    Vector own = Matrix3{row(0), row(1), row(2)}.times(centre) + 0.237f;
-    place = choose(mask, {floor_to_int(own.x), floor_to_int(own.y), floor_to_int(own.z)}, place);
+    Vector in_object = Matrix3{row(0), row(1), row(2)}.times(centre) + 0.237f;
+    place = choose(
+        mask, {floor_to_int(in_object.x), floor_to_int(in_object.y), floor_to_int(in_object.z)},
+        place);
   }
   return hash((Uint)((place.x & 1023) | (place.y & 1023) << 10 | (place.z & 1023) << 20));
 }
@@ -49,11 +51,11 @@ OUT_OF_LINE Vector decoration_at(const Decoration &decoration, const Instance *i
   return choose(mask, tint, all_three(1));
 }
 
-// Light that is sampled knows nothing of it, so only what the camera sees of emission changes.
+// Tints a surface. Light sampling ignores the tint, so emission changes only for the camera.
 DEVICE void decorate(Shading &shading, Vector tint, Mask is_seen) {
   auto tinted = [&](Vector &color) {
-    Vector own = color * tint;
-    color = own / max(largest(own) / max(largest(color), 1), 1);
+    Vector product = color * tint;
+    color = product / max(largest(product) / max(largest(color), 1), 1);
   };
   for (i32 i = 0; i < shading.bsdf_count; i++) tinted(shading.bsdfs[i].color);
   for (Lobe &lobe : shading.rare.lobes.lobes) tinted(lobe.color);

@@ -27,7 +27,7 @@ SHARED struct Light {
   i32 object;
   i32 visibility;  // The types of ray that see it, and the bits of its sets.
   i32 instance;    // A mesh's.
-  i32 shape;       // Of voxels, as the next is.
+  i32 shape;       // Of voxels, as `half_side` is.
   float half_side;
 };
 
@@ -204,7 +204,7 @@ DEVICE Rows<Emitter> choose_emitter(const LocalLights &local, const Rows<Light> 
   return {local.emitters, index, mask};
 }
 
-// The area in the world that a unit of the mesh's own covers, seen along `direction`.
+// The world area that a unit of the mesh's object-space area covers, seen along `direction`.
 DEVICE Float seen_mesh_area(const SurfaceInteraction &surface, Vector direction) {
   return abs(dot(surface.centre, surface.to_grid.times(direction)) / determinant(surface.to_grid));
 }
@@ -330,7 +330,8 @@ DEVICE Float emitter_pdf(const LocalLights &local, const Shaders &shaders, Int i
                      light[&Light::brightness] * seen_area);
 }
 
-// One with shadow linking is only ever sampled, as other rays stop at the wrong things.
+// Whether a ray sees a light that it hits. A light with shadow linking is only ever sampled, as
+// other rays stop at the wrong things.
 DEVICE Mask is_light_met(Int visibility, Int ray_type, Int unlit_by) {
   return ((visibility & ray_type & RAY_ANY) != 0) & ((visibility & (unlit_by | SHADOW_SETS)) == 0);
 }
@@ -343,8 +344,8 @@ DEVICE Vector lamps_along(const LocalLights &local, const Ray &ray, Float max_di
   BvhSearch search = {1, 0};
   for (Int index; any((index = next_item(local.lamps_with_area, search, ray.origin, ray.direction,
                                          max_distance, mask)) >= 0);) {
-    Mask found = index >= 0;
-    Rows<Light> light(local.lights, index, found);
+    Mask is_hit = index >= 0;
+    Rows<Light> light(local.lights, index, is_hit);
     LampView lamp(light, point);
     Float cosine = -dot(ray.direction, lamp.shape.z),
           distance = safe_divide(dot(point - lamp.position, lamp.shape.z), cosine);
@@ -352,14 +353,14 @@ DEVICE Vector lamps_along(const LocalLights &local, const Ray &ray, Float max_di
     Float a = squared(dot(offset, lamp.shape.x) / dot(lamp.shape.x, lamp.shape.x));
     Float b = squared(dot(offset, lamp.shape.y) / dot(lamp.shape.y, lamp.shape.y));
     Float reach = lamp.distance_along(point, ray.direction, distance);
-    found &= (reach > travelled) & (reach < travelled + max_distance) &
-             (lamp.surrounds | ((lamp.is_disk ? a + b : max(a, b)) <= 1));
-    if (F & WITH_COMPOSITING) found &= is_light_met(light[&Light::visibility], ray.type, unlit_by);
-    if (!any(found)) continue;
+    is_hit &= (reach > travelled) & (reach < travelled + max_distance) &
+              (lamp.surrounds | ((lamp.is_disk ? a + b : max(a, b)) <= 1));
+    if (F & WITH_COMPOSITING) is_hit &= is_light_met(light[&Light::visibility], ray.type, unlit_by);
+    if (!any(is_hit)) continue;
     Float direct = (lamp.surrounds ? (Float)(1 / (4 * PI)) : lamp.pdf(distance, cosine)) *
-                   chance_of_light(local.tree, light[&Light::leaf], point, found);
+                   chance_of_light(local.tree, light[&Light::leaf], point, is_hit);
     Float weight = lamp.falloff(-ray.direction) * mis_weight(pdf, direct) / lamp.area;
-    total = choose(found, total + lamp.intensity * weight, total);
+    total = choose(is_hit, total + lamp.intensity * weight, total);
   }
   return total;
 }

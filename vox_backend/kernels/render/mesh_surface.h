@@ -2,8 +2,8 @@
 #pragma once
 #include "render/surface.h"
 
-// Completes `where.weights` from the ray if `is_hit`. The interaction's `centre` is the triangle's
-// normal in object space.
+// The interaction at a point of a triangle. With `is_hit`, the ray gives `where.weights`. The
+// interaction's `centre` is the triangle's normal in object space.
 OUT_OF_LINE SurfaceInteraction point_on_mesh(const Meshes &meshes, Int number, MeshPoint where,
                                              const Ray &ray, bool is_hit, Mask mask) {
   SurfaceInteraction surface = {};

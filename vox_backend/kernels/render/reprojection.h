@@ -1,5 +1,5 @@
-// Makes a full-size picture of a moving view from a few new samples and the picture before, whose
-// pixels are carried to where they now appear, as far as the samples round them bear them out.
+// Temporal reprojection: makes a full-size picture of a moving view from a few new samples and the
+// last picture. Old pixels move to where they now appear, clamped to the samples round them.
 #pragma once
 #include "voxels/voxels.h"
 
@@ -17,7 +17,7 @@ DEVICE Four pixel_of(const Raster &raster, i32 column, i32 row) {
 }
 DEVICE float sum_of_colors(Four pixel) { return pixel[0] + pixel[1] + pixel[2]; }
 
-// In both, pixel centres lie at whole numbers.
+// Interpolates a raster. Here and in `catmull_rom`, pixel centres lie at whole numbers.
 DEVICE Four bilinear(const Raster &raster, float x, float y) {
   i32 left = floor_to_int(x), bottom = floor_to_int(y);
   Four total = {};
@@ -28,7 +28,7 @@ DEVICE Four bilinear(const Raster &raster, float x, float y) {
   return total;
 }
 
-// It blurs far less than `bilinear` when it is done again and again.
+// Interpolates a raster, with far less blur than `bilinear` when it is repeated.
 DEVICE Four catmull_rom(const Raster &raster, float x, float y) {
   i32 left = floor_to_int(x), bottom = floor_to_int(y);
   float weights[2][4];
@@ -67,7 +67,7 @@ SHARED struct SampleGrid {
   float spacing[2];
 };
 
-// The matrices give a pixel's column and row, and their divisor.
+// Fills in each sample's note. The matrices give a pixel's column and row, and their divisor.
 SHARED struct NoteSamples {
   Raster samples;
   SampleGrid grid;
@@ -108,11 +108,11 @@ KERNEL(note_samples, NoteSamples) {
   *(Four *)note.most = most;
   note.motion[0] = last.z > 0 ? last.x / last.z - now.x / now.z : FAR;
   note.motion[1] = last.y / last.z - now.y / now.z;
-  float own = sum_of_colors(pixel_of(args.samples, column, row));
+  float color_sum = sum_of_colors(pixel_of(args.samples, column, row));
 #pragma unroll
   for (i32 i = 0; i < 4; i++) {
     Four next = pixel_of(args.samples, column + (i < 3 ? i - 1 : 1), row + (i < 3));
-    note.steps[i] = abs(sum_of_colors(next) - own);
+    note.steps[i] = abs(sum_of_colors(next) - color_sum);
   }
 }
 
@@ -120,8 +120,8 @@ KERNEL(note_samples, NoteSamples) {
 constexpr float SLIGHT_ROUGHNESS = 0.15f, GREAT_ROUGHNESS = 0.5f;
 constexpr float SLANT = 0.2f;  // What a line between two of the directions shows along itself.
 
-// Gloss, fog and the choice among lamps make samples differ in every direction, which edges and
-// lines do not. Those are blurred.
+// The spatial filter. It blurs samples that differ in every direction, as they do with gloss, fog
+// and the choice among lamps. Edges and lines do not differ so, and stay sharp.
 SHARED struct FilterSamples {
   Raster samples;
   SampleNote *notes;
@@ -149,7 +149,7 @@ KERNEL(filter_samples, FilterSamples) {
   most = most_of(most, blurred * share);
 }
 
-// A pixel's weight is that of the samples in it. The less it may have, the sooner it follows.
+// A pixel's weight is that of the samples in it. A lower limit follows changes sooner.
 constexpr float MOST_WEIGHT_AT_REST = 8, MOST_WEIGHT_IN_MOTION = 3, LEAST_WEIGHT = 0.2f;
 
 SHARED struct ReprojectPixels {
@@ -188,11 +188,11 @@ KERNEL(reproject_pixels, ReprojectPixels) {
       excess += abs(held[i] - old[i]);
       range += most[i] - least[i];
     }
-    float own = min(args.last_weights ? args.last_weights[from] : FAR,
-                    is_still ? MOST_WEIGHT_AT_REST : MOST_WEIGHT_IN_MOTION);
-    own *= squared(range / (range + 2 * excess));
-    total = total + held * own;
-    weight += own;
+    float history_weight = min(args.last_weights ? args.last_weights[from] : FAR,
+                               is_still ? MOST_WEIGHT_AT_REST : MOST_WEIGHT_IN_MOTION);
+    history_weight *= squared(range / (range + 2 * excess));
+    total = total + held * history_weight;
+    weight += history_weight;
   }
   if (weight < LEAST_WEIGHT) {
     total = total + bilinear(args.samples, x, y) * (LEAST_WEIGHT - weight);

@@ -17,7 +17,7 @@ struct Pair {
 };
 
 enum Use { PIXEL, LENS, DIRECTION, LOBE, DISTANT_POINT, LOCAL_POINT, LIGHT_CHOICE, SKY_CELL, USES };
-// Apart from those, so that a use more changes no image that lacks it.
+// Uses that are numbered apart from `Use`, so that a new one changes no image that lacks it.
 enum ExtraUse {
   OCCLUSION_DIRECTION = 1 << 24,
   OCCLUSION_REACH = 2 << 24,
@@ -45,11 +45,11 @@ struct Sampler {
     second ^= second >> 4 & 0x0f0f0f0f;
     second ^= second >> 8 & 0x00ff00ff;
     second ^= second >> 16;
-    auto finish = [](Uint bits, Uint key) {
+    auto scrambled_float = [](Uint bits, Uint key) {
       return to_float((Int)(reverse_bits(scramble(bits, key)) >> 8)) * 0x1p-24f;
     };
-    return {finish(first, seed * 0x9e3779b9u + 1),
-            finish(second, (seed ^ seed >> 13) * 0x85ebca6bu)};
+    return {scrambled_float(first, seed * 0x9e3779b9u + 1),
+            scrambled_float(second, (seed ^ seed >> 13) * 0x85ebca6bu)};
   }
 };
 

@@ -3,13 +3,13 @@
 #include "closures/bsdf.h"
 #include "trace/meshes.h"
 
-// One for each body on a world grid, and one for each other instance.
+// The shading data of a body on a world grid, or of any other instance.
 SHARED struct Object {
   float pass_index;
-  i32 light;  // That samples its emissive voxels.
+  i32 light;  // The light that samples its emissive voxels.
   i32 first_property;
   i32 first_gain;   // Its table among the properties; 0 for none.
-  i32 first_frame;  // There too: from a world grid to its own cells, by three rows and an origin.
+  i32 first_frame;  // Among the properties: 3 rows and an origin, from world grid to its cells.
   i32 first_label;  // Each of its material slots has a number, by which the host names it.
   i32 flags;
   i32 light_set;  // Its bit as a light, if light linking keeps it from some objects.
@@ -21,7 +21,7 @@ SHARED struct Shaders {
   const Material *materials;
   const Object *objects;
   const float *properties;  // What programs read of objects: colours, random numbers and so on.
-  const u32 *programs;      // And the values that rows keep for them.
+  const u32 *programs;      // With the inputs that material records keep for them.
   const float *srgb;
   const u32 *palette;  // The colour to show, by the top 6 bits of each channel; null for none.
   Meshes meshes;
@@ -48,7 +48,7 @@ struct RayValues {
 };
 constexpr i32 TRAIT_SINGULAR = 64, TRAIT_REFLECTION = 128;
 
-// Gives the inputs that need no voxel. Returns whether this is one.
+// Loads an input that needs no voxel. Returns false for any other input.
 DEVICE bool load_ray_input(const Shaders &shaders, const HitValues &hit, const RayValues &ray,
                            u32 word, Float &target) {
   i32 source = word >> 16, index = word & 0xffff;
@@ -65,8 +65,9 @@ struct ShadingPoint {
 };
 
 DEVICE Rows<Object> object_at(const Shaders &shaders, const ShadingPoint &point, Mask mask) {
-  Int own = Rows<Material>(shaders.materials, point.material, mask)[&Material::object];
-  return {shaders.objects, point.instance_object < 0 ? own : point.instance_object, mask};
+  Int material_object = Rows<Material>(shaders.materials, point.material, mask)[&Material::object];
+  return {shaders.objects, point.instance_object < 0 ? material_object : point.instance_object,
+          mask};
 }
 
 // Emissive voxels are larger than their mesh, and dimmed to make up for it. A table has GAIN_SIDE
@@ -76,8 +77,8 @@ enum GainKind { GAIN_OF_LIGHT, GAIN_OF_LOOK };
 
 OUT_OF_LINE Float look_up_gain(const float *tables, Int first, Vector direction, Mask mask) {
   direction = direction / sum(abs(direction));
-  auto place = [&](Float own, Float other) {
-    Float folded = direction.z < 0 ? (1 - abs(other)) * sign_if(own >= 0) : own;
+  auto place = [&](Float along, Float other) {
+    Float folded = direction.z < 0 ? (1 - abs(other)) * sign_if(along >= 0) : along;
     return clamp((folded + 1) * (0.5f * (GAIN_SIDE - 1)), 0, GAIN_SIDE - 1.001f);
   };
   Float u = place(direction.x, direction.y), v = place(direction.y, direction.x);
@@ -134,7 +135,7 @@ struct Shading {
     Vector base = total([](const Principled &bsdf) { return bsdf.color * bsdf.weight; });
     return F & WITH_PROGRAMS ? base + rare.lobes.color() : base;
   }
-  // The part of the light that it takes, be that to scatter it or to hold it out.
+  // The share of the light that the surface scatters or holds out.
   template <i32 F>
   DEVICE Float coverage() const {
     Float base = total([](const Principled &bsdf) { return bsdf.weight; });

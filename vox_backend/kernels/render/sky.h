@@ -25,7 +25,7 @@ SHARED struct Sky {
   i32 sun_count;
   i32 visibility;
   const u32 *program;  // What the image was made from, if the image misses something of it.
-  i32 exact_rays;      // The types of ray that run it.
+  i32 exact_rays;      // The types of ray that run `program`.
 };
 
 DEVICE Pair sky_coordinates(Vector direction) {

@@ -14,7 +14,7 @@ struct SurfaceInteraction {
   Vector before, beyond;  // Just off the face: on the ray's side, and on the other.
   Vector lift;            // From `before`, along the normal, to above the staircase of voxels.
   Int axis;
-  Int medium;         // That a ray is in when it has crossed the face.
+  Int medium;         // The medium of a ray that has crossed the face.
   Mask exits;         // The ray leaves clear voxels.
   Mask leaves_solid;  // The ray exits to the outside of the mesh, not to its hollow.
   Mask skims;         // The ray leaves a step of the staircase, but not the smooth surface.
@@ -22,7 +22,7 @@ struct SurfaceInteraction {
   Vector centre;  // Of the voxel, from the ray's origin, in grid space.
   Int instance;
   Cell cell;
-  Vector within;  // The position in that.
+  Vector within;  // The position in `cell`.
   Vector face;    // The true normal on the ray's side: in grid space, or on a mesh in the world's.
   Vector stored;  // The mesh's normal that the voxel holds, in grid space; or zero.
   Mask is_flat;   // All of the cell's face is there, and has that normal.
@@ -38,8 +38,8 @@ DEVICE Vector attribute_colors(const float *srgb, Uint bytes, Mask mask) {
   return {channel(0), channel(8), channel(16)};
 }
 
-// One voxel may stand for both sides of a thin wall. The face tells which side this is; where the
-// face is edge on to the wall, the ray does.
+// Turns a stored normal to the visible side, as one voxel may stand for both sides of a thin wall.
+// The face tells which side this is; where the face is edge on to the wall, the ray does.
 DEVICE Vector facing_normal(Vector stored, Vector face, Float heading) {
   return stored * sign_if(dot(stored, face) > 0.5f * heading);
 }
@@ -60,8 +60,8 @@ DEVICE Uint encode_color(const float *srgb, Vector color, Mask mask) {
   return code(color.x) | code(color.y) << 8 | code(color.z) << 16;
 }
 
-// From `before`, in grid space, to above the staircase of voxels. A normal map can tilt the normal
-// behind the face, but the lift must not enter the voxel.
+// The grid-space offset from `before` to above the staircase of voxels. A normal map can tilt the
+// normal behind the face, but the lift must not enter the voxel.
 DEVICE Vector lift_along(Vector normal, Vector face) {
   return (normal - face * min(dot(normal, face), 0)) * sum(abs(normal));
 }
@@ -143,12 +143,12 @@ DEVICE SurfaceInteraction voxel_surface(const Geometry &geometry, const Shaders 
   }
   Mask is_inside_shape = no_lanes();
   if (F & WITH_SHAPES && any(surface.is_exact)) {
-    ShapePoint found = point_on_shape(shape_of(instance), hit, origin - cell - 0.5f, direction);
-    within = choose(surface.is_exact, found.point + 0.5f, within);
-    face = choose(surface.is_exact, found.normal, face);
-    surface.axis = surface.is_exact ? found.axis : surface.axis;
+    ShapePoint on_shape = point_on_shape(shape_of(instance), hit, origin - cell - 0.5f, direction);
+    within = choose(surface.is_exact, on_shape.point + 0.5f, within);
+    face = choose(surface.is_exact, on_shape.normal, face);
+    surface.axis = surface.is_exact ? on_shape.axis : surface.axis;
     surface.medium = surface.is_exact ? ray.medium : surface.medium;
-    is_inside_shape = surface.is_exact & found.is_behind;
+    is_inside_shape = surface.is_exact & on_shape.is_behind;
     attribute.low |= surface.is_exact ? (Uint)(255u << NORMAL_SHIFT) : (Uint)0;
   }
   surface.instance = hit.instance;

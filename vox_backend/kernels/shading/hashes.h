@@ -1,4 +1,4 @@
-// The random numbers behind Blender's procedural textures. Only these give the same patterns.
+// The random numbers behind Blender's procedural textures. Other hashes give other patterns.
 #pragma once
 #include "lanes/math.h"
 
@@ -51,7 +51,7 @@ DEVICE Uint pcg(Uint words[4], i32 count, i32 channel) {
 
 enum HashKind { HASH_FLOATS, HASH_LATTICE, HASH_PCG, HASH_BRICK };
 
-// From 0 to 1, except for a lattice, which gets a whole number below 32.
+// Hashes `values` to a number from 0 to 1, or for a lattice to a whole number below 32.
 DEVICE Float hash_of(i32 kind, i32 count, i32 channel, const Float values[4]) {
   Uint words[4];
   for (i32 i = 0; i < 4; i++)

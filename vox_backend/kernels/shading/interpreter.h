@@ -12,7 +12,7 @@
 
 constexpr i32 REGISTER_COUNT = 256;
 
-// Those up to OP_ARCTAN2 take two operands.
+// The opcodes up to OP_ARCTAN2 take two operands.
 enum Opcode {
   OP_END,
   OP_ADD,
@@ -63,7 +63,7 @@ struct Program {
 // As in Blender, what is undefined or infinite becomes zero.
 DEVICE Float finite_or_zero(Float value) { return abs(value) < 3.4e38f ? value : (Float)0; }
 
-// Small whole exponents are multiplied out, so that their results are exact.
+// Returns base^exponent. Small whole exponents are multiplied out, so that they are exact.
 DEVICE Float power(Float base, Float exponent) {
   Int whole = floor_to_int(abs(exponent));
   Mask is_whole = round_down(exponent) == exponent;
@@ -179,7 +179,7 @@ OUT_OF_LINE void run_program(Program program, Registers &registers, Mask mask) {
   }
 }
 
-// For points that bring their own values: `inputs` and `outputs` have a row of `count` for each.
+// Runs a program on given values. Each input and each output is a row of `count` floats.
 SHARED struct RunOnColumns {
   const u32 *program;
   const float *inputs;

@@ -7,19 +7,19 @@ enum Domain { DOMAIN_CORNER, DOMAIN_COPY, DOMAIN_UNIFORM };
 // Where a program's inputs are found for one mesh. `values` is (rows, channels).
 SHARED struct AttributeView {
   const float *values;
-  const i32 *rows;  // Of each triangle corner; null if the corners have their own.
+  const i32 *rows;  // Of each triangle corner; null if each corner has its own row.
   i32 channels;
   i32 domain;
 };
 
 // One material slot of one mesh.
 SHARED struct SlotShader {
-  i32 program;  // 0 if the slot's attribute says all.
+  i32 program;  // 0 if the slot's attribute is enough.
   i32 first_view;
   i32 has_normal;
 };
 
-// A voxel program puts out a colour, a normal, and then what varies in the material's row.
+// A voxel program puts out a colour, a normal, and then what varies in the material record.
 constexpr i32 FIRST_RECORD_OUTPUT = 6;
 
 DEVICE Vector output_triple(Program program, const Registers &registers, i32 first) {
@@ -63,7 +63,7 @@ struct SurfacePoints {
     return {first, corner(1) - first, corner(2) - first};
   }
 
-  // An input word is view << 8 | channel << 2 | which of the three places. They come sorted.
+  // Loads a program's inputs, which are sorted words: view << 8 | channel << 2 | one of 3 places.
   template <class GetEdges>
   DEVICE void load_inputs(const AttributeView *views, Program program, Registers &registers,
                           GetEdges edges, Mask mask) {

@@ -2,7 +2,7 @@
 #pragma once
 #include "shading/hashes.h"
 
-// From about -1 to 1.
+// Perlin noise, from about -1 to 1.
 SUBROUTINE Float perlin(Vector point) {
   Cell cell = {floor_to_int(point.x), floor_to_int(point.y), floor_to_int(point.z)};
   Vector within = point - to_vector(cell),
@@ -32,7 +32,7 @@ DEVICE Vector noise_offset(float seed) {
   return {along(0), along(1), along(2)};
 }
 
-// Each `channel` is another noise of the same kind.
+// Sums octaves of Perlin noise. Each `channel` is another noise of the same kind.
 DEVICE Float fractal_noise(Vector point, Float detail, Float roughness, Float lacunarity,
                            Float distortion, i32 channel, bool normalize, Mask mask) {
   detail = clamp(detail, 0, 15);

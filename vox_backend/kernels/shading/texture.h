@@ -5,7 +5,7 @@
 enum Wrap { WRAP_REPEAT, WRAP_EXTEND, WRAP_CLIP, WRAP_MIRROR };
 enum TexelFormat { TEXEL_BYTES, TEXEL_SRGB, TEXEL_FLOATS };
 
-// The first level stands apart, so that the CPU can read it where it already is.
+// An image's mip levels. The first is stored apart, so that the CPU can read it in place.
 SHARED struct MipPyramid {
   const u32 *first_level;
   u32 *other_levels;     // One after the other, each half the size of the last.
@@ -25,7 +25,7 @@ struct Coordinates {
   Float u, v;
 };
 
-// From 0 to 1. The polynomial is within a fifth of a code of the curve, and quicker than a table.
+// Decodes sRGB from 0 to 1. The polynomial is within a fifth of a code, and quicker than a table.
 DEVICE Vector decode_srgb(Vector codes) {
   auto decode = [](Float x) {
     Float curve =
@@ -49,10 +49,11 @@ struct TexelPair {
     weight[0] = 1 - weight[1];
 #pragma unroll
     for (i32 side = 0; side < 2; side++) {
-      Int wanted = first + side;
-      if (wrap == WRAP_REPEAT) wanted += wanted < 0 ? size : wanted >= size ? -size : (Int)0;
-      index[side] = clamp(wanted, 0, size - 1);
-      if (wrap == WRAP_CLIP) weight[side] = index[side] == wanted ? weight[side] : (Float)0;
+      Int unclamped = first + side;
+      if (wrap == WRAP_REPEAT)
+        unclamped += unclamped < 0 ? size : unclamped >= size ? -size : (Int)0;
+      index[side] = clamp(unclamped, 0, size - 1);
+      if (wrap == WRAP_CLIP) weight[side] = index[side] == unclamped ? weight[side] : (Float)0;
     }
   }
 };
@@ -87,17 +88,17 @@ struct MipLevel {
     return {{channel(0), channel(8), channel(16)}, channel(24)};
   }
 
-  // The lanes in `decodes` blend light, and the others blend the texels as they are stored.
+  // Samples this level. The lanes in `decodes` blend linear light, and the others stored values.
   DEVICE Rgba lookup(Coordinates at, i32 wrap, Mask blends, Mask decodes) const {
     TexelPair columns(at.u, width, wrap, blends), rows(at.v, height, wrap, blends);
     Rgba total = {};
 #pragma unroll
     for (i32 corner = 0; corner < 4; corner++) {
-      Rgba found = texel(start + rows.index[corner / 2] * width + columns.index[corner & 1]);
-      if (any(decodes)) found.color = choose(decodes, decode_srgb(found.color), found.color);
+      Rgba value = texel(start + rows.index[corner / 2] * width + columns.index[corner & 1]);
+      if (any(decodes)) value.color = choose(decodes, decode_srgb(value.color), value.color);
       Float weight = rows.weight[corner / 2] * columns.weight[corner & 1];
-      if (image.format == TEXEL_FLOATS) found = choose_item(weight > 0, found, Rgba{});
-      total = {total.color + found.color * weight, total.alpha + found.alpha * weight};
+      if (image.format == TEXEL_FLOATS) value = choose_item(weight > 0, value, Rgba{});
+      total = {total.color + value.color * weight, total.alpha + value.alpha * weight};
     }
     return total;
   }
@@ -129,10 +130,10 @@ DEVICE Rgba sample_image(const MipPyramid &image, Coordinates at, Coordinates ac
   for (i32 tap = 0; tap < (any(is_minified) ? 4 : 1); tap++) {
     Float a = tap & 1 ? spread : -spread, b = tap & 2 ? spread : -spread;
     Coordinates place = {at.u + a * across.u + b * along.u, at.v + a * across.v + b * along.v};
-    Rgba found = mip.lookup(place, wrap, blends, is_minified & is_srgb);
-    Rgba summed = {total.color + found.color * 0.25f, total.alpha + found.alpha * 0.25f};
-    total = choose_item(is_minified, summed, found);
-    is_flat |= sum(abs(found.color - middle.color)) <= FLAT_COLOR_TOLERANCE * sum(middle.color);
+    Rgba value = mip.lookup(place, wrap, blends, is_minified & is_srgb);
+    Rgba summed = {total.color + value.color * 0.25f, total.alpha + value.alpha * 0.25f};
+    total = choose_item(is_minified, summed, value);
+    is_flat |= sum(abs(value.color - middle.color)) <= FLAT_COLOR_TOLERANCE * sum(middle.color);
   }
   total.color = choose(may_be_flat & is_flat, middle.color, total.color);
   // Between magnified texels, Cycles blends sRGB codes, not light.

@@ -18,7 +18,7 @@ SHARED struct Instance {
   i32 root_shift;  // A child of the root is 2^root_shift cells wide.
   i32 root_paint;  // Only a DAG has one.
   i32 visibility;  // The types of ray that meet it.
-  i32 object;      // -1 for a world grid, whose voxels each name their own.
+  i32 object;      // -1 for a world grid, whose voxels each name their object.
   i32 shape;
   float half_side;  // Of the shape, in cells.
   i32 root_cell[3];
@@ -59,28 +59,31 @@ DEVICE Mask is_brickmap(const AccelBuffers &accel, Int instance, Mask mask) {
   return mask & (Rows<Instance>(accel.instances, instance, mask)[&Instance::kind] == (i32)BRICKMAP);
 }
 
-DEVICE Attribute tree_attribute(const AccelBuffers &accel, Int instance, Int found, Cell cell,
+DEVICE Attribute tree_attribute(const AccelBuffers &accel, Int instance, Int primitive, Cell cell,
                                 Int size_shift, Mask mask) {
   if (accel.structure == DAG) {
     Rows<Instance> model(accel.instances, instance, mask);
     return dag_attribute(accel.dag, accel.words, model[&Instance::root_paint],
-                         model[&Instance::root_shift], found, cell, size_shift, mask);
+                         model[&Instance::root_shift], primitive, cell, size_shift, mask);
   }
   Attribute voxel, mean;
-  gather_pair(accel.attributes, found, mask & (size_shift == 0), voxel.low, voxel.high);
+  gather_pair(accel.attributes, primitive, mask & (size_shift == 0), voxel.low, voxel.high);
   if (!any(mask &= size_shift > 0)) return voxel;
-  gather_pair(accel.averages, found, mask, mean.low, mean.high);
+  gather_pair(accel.averages, primitive, mask, mean.low, mean.high);
   return choose_item(mask, mean, voxel);
 }
 
-// Of the cube of 2^size_shift cells round `cell`. `found` is the node or voxel where a walk ended.
-// For more than one cell it is a mean, and CLEAR_BIT says that rays must look closer.
-SUBROUTINE Attribute attribute_at(const AccelBuffers &accel, Int instance, Int found, Cell cell,
+// The attribute of the cube of 2^size_shift cells round `cell`. `primitive` is the node or voxel
+// where a walk ended. For more than one cell the result is a mean, and CLEAR_BIT says that rays
+// must look closer.
+SUBROUTINE Attribute attribute_at(const AccelBuffers &accel, Int instance, Int primitive, Cell cell,
                                   Int size_shift, Mask mask) {
   Mask in_bricks = is_brickmap(accel, instance, mask), in_tree = mask & !in_bricks;
   Attribute attribute = {0, 0};
-  if (any(in_tree)) attribute = tree_attribute(accel, instance, found, cell, size_shift, in_tree);
+  if (any(in_tree))
+    attribute = tree_attribute(accel, instance, primitive, cell, size_shift, in_tree);
   if (!any(in_bricks)) return attribute;
-  return choose_item(in_bricks, brickmap_attribute(accel.words, found, cell, size_shift, in_bricks),
+  return choose_item(in_bricks,
+                     brickmap_attribute(accel.words, primitive, cell, size_shift, in_bricks),
                      attribute);
 }

@@ -1,5 +1,4 @@
-// Bricks as worlds hand them out: 512 attributes each, x running fastest, EMPTY where there is
-// none.
+// Dense bricks, as worlds give them: 512 attributes each, x running fastest, EMPTY for no voxel.
 #pragma once
 #include "structures/brickmap.h"
 #include "structures/octree.h"
@@ -22,10 +21,10 @@ struct Layers {
   // The cells whose six neighbours are all set. `beside` has the bricks at -x, +x, -y, +y, -z, +z.
   DEVICE u64 enclosed(i32 z, const Layers *const beside[6]) const {
     constexpr u64 FIRST_X = 0x0101010101010101, LAST_X = FIRST_X << 7;
-    u64 own = layer[z];
-    return ((own << 1 & ~FIRST_X) | (beside[0]->layer[z] & LAST_X) >> 7) &
-           ((own >> 1 & ~LAST_X) | (beside[1]->layer[z] & FIRST_X) << 7) &
-           (own << 8 | beside[2]->layer[z] >> 56) & (own >> 8 | beside[3]->layer[z] << 56) &
+    u64 bits = layer[z];
+    return ((bits << 1 & ~FIRST_X) | (beside[0]->layer[z] & LAST_X) >> 7) &
+           ((bits >> 1 & ~LAST_X) | (beside[1]->layer[z] & FIRST_X) << 7) &
+           (bits << 8 | beside[2]->layer[z] >> 56) & (bits >> 8 | beside[3]->layer[z] << 56) &
            (z ? layer[z - 1] : beside[4]->layer[7]) & (z < 7 ? layer[z + 1] : beside[5]->layer[0]);
   }
 };
@@ -84,13 +83,13 @@ KERNEL(coarsen_bricks, CoarsenBricks) {
   float count = 0;
   for (i32 leaf = 0; leaf < 8; leaf++)
     FOR_EACH_BIT (bit, masks[leaf]) {
-      u64 own = *attribute++;
-      const float *emission = args.materials[own >> MATERIAL_SHIFT].emission;
-      flags |= own | (u64)(emission[0] + emission[1] + emission[2] > 0) << CLEAR_SHIFT;
+      u64 voxel = *attribute++;
+      const float *emission = args.materials[voxel >> MATERIAL_SHIFT].emission;
+      flags |= voxel | (u64)(emission[0] + emission[1] + emission[2] > 0) << CLEAR_SHIFT;
       if (i32 cell = cell_index(leaf, bit); exposed[cell >> 6] >> (cell & 63) & 1) {
-        color = color + attribute_color(args.srgb, own);
+        color = color + attribute_color(args.srgb, voxel);
         count++;
-        top = own;
+        top = voxel;
       }
     }
   args.coarse_attributes[index] = top >> MATERIAL_SHIFT << MATERIAL_SHIFT |
@@ -98,7 +97,7 @@ KERNEL(coarsen_bricks, CoarsenBricks) {
                                   encode_color(args.srgb, color / count);
 }
 
-// The other way: the masks of expanded bricks, and their attributes at the front of their cells.
+// Undoes `expand_bricks`: finds each brick's masks, and packs its attributes at its front.
 SHARED struct CompactBricks {
   u64 *cells;
   u64 *masks;

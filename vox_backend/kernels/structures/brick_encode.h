@@ -26,19 +26,19 @@ DEVICE float3s color_bytes(u64 attribute) {
   return {(float)(attribute & 255), (float)(attribute >> 8 & 255), (float)(attribute >> 16 & 255)};
 }
 
-// The two colours that lie furthest apart, roughly, are the ends.
+// Encodes up to 16 colours as a DXT1 block. Its ends are roughly the two colours furthest apart.
 DEVICE void encode_block(const u64 *attributes, i32 count, u32 *block) {
   float3s colors[16], mean = {0, 0, 0};
   for (i32 i = 0; i < count; i++) mean = mean + (colors[i] = color_bytes(attributes[i]));
   auto furthest_from = [&](float3s point) {
-    float3s found = point;
+    float3s furthest = point;
     float most = -1;
     for (i32 i = 0; i < count; i++)
       if (float away = dot(colors[i] - point, colors[i] - point); away > most) {
         most = away;
-        found = colors[i];
+        furthest = colors[i];
       }
-    return found;
+    return furthest;
   };
   auto narrow = [](float3s color) {
     return (u32)(color.x * (31.0f / 255) + 0.5f) | (u32)(color.y * (63.0f / 255) + 0.5f) << 5 |
@@ -91,7 +91,7 @@ SHARED struct EncodeBricks {
   const u64 *filled;
   const u64 *opaque;
   const i32 *around;
-  i32 first_row;   // Added to the material rows.
+  i32 first_row;   // Added to the indices of material records.
   i32 most_exact;  // A brick of up to this many colours, at most 256, keeps them all.
   u32 *records;
   i32 *sizes;

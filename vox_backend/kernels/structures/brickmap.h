@@ -18,9 +18,9 @@
 #include "voxels/voxels.h"
 
 constexpr u32 SLOT_NO_RECORD = 1u << 31;
-constexpr u32 SLOT_NEEDS_DETAIL = 1 << 30;  // It never stands in for its voxels.
-constexpr u32 SLOT_VOID = 1 << 29;          // It was loaded, and has nothing that rays can reach.
-constexpr u32 SLOT_THIN = 1 << 28;          // From afar, it counts as empty.
+constexpr u32 SLOT_NEEDS_DETAIL = 1 << 30;  // The child never stands in for its voxels.
+constexpr u32 SLOT_VOID = 1 << 29;          // The child is loaded, but rays can reach none of it.
+constexpr u32 SLOT_THIN = 1 << 28;          // From afar, the child counts as empty.
 constexpr u32 SLOT_VALUE = SLOT_THIN - 1;
 
 constexpr i32 BRICK_SHIFT = 3, BRICK_CELLS = 512;
@@ -31,7 +31,7 @@ constexpr u32 INDEX_BITS = 15, HAS_BLOCKS = 16, HAS_NORMALS = 32, HAS_MATERIALS 
 
 DEVICE Int leaf_in_brick(Cell cell) { return (cell.x >> 2 & 1) | (cell.y >> 1 & 2) | (cell.z & 4); }
 
-// From RGB of 5, 6 and 5 bits.
+// Widens RGB of 5, 6 and 5 bits to a byte a channel.
 template <class T>
 DEVICE T widen_color(T bits) {
   T red = bits & 31, green = bits >> 5 & 63, blue = bits >> 11 & 31;
@@ -57,7 +57,7 @@ DEVICE Attribute coarse_attribute(const u32 *pool, Int node, Int position, Mask 
 }
 
 DEVICE Attribute voxel_in_brick(const u32 *pool, Int brick, Cell cell, Mask mask) {
-  auto word = [&](Int at, Mask wanted) { return gather_word(pool, brick + at, mask & wanted); };
+  auto word = [&](Int at, Mask lanes) { return gather_word(pool, brick + at, mask & lanes); };
   auto total = [](Uint bytes) {
     Uint pairs = (bytes & 0xff00ff) + (bytes >> 8 & 0xff00ff);
     return (Int)((pairs & 0xffff) + (pairs >> 16));
@@ -90,15 +90,16 @@ DEVICE Attribute voxel_in_brick(const u32 *pool, Int brick, Cell cell, Mask mask
   return {color | normal << NORMAL_SHIFT, normal >> 8 | top << 8};
 }
 
-// `record` is a brick for single voxels, and otherwise the node whose child is wanted.
+// The attribute at `cell`. `record` is a brick for single voxels, and otherwise the parent node.
 SUBROUTINE Attribute brickmap_attribute(const u32 *pool, Int record, Cell cell, Int size_shift,
                                         Mask mask) {
-  Attribute found = {0, 0};
+  Attribute attribute = {0, 0};
   if (Mask is_fine = mask & (size_shift == 0); any(is_fine))
-    found = voxel_in_brick(pool, record, cell, is_fine);
+    attribute = voxel_in_brick(pool, record, cell, is_fine);
   if (Mask is_coarse = mask & (size_shift > 0); any(is_coarse))
-    found = choose_item(
+    attribute = choose_item(
         is_coarse,
-        coarse_attribute(pool, record, morton_position(cell, size_shift & 31), is_coarse), found);
-  return found;
+        coarse_attribute(pool, record, morton_position(cell, size_shift & 31), is_coarse),
+        attribute);
+  return attribute;
 }

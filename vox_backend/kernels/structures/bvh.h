@@ -15,7 +15,7 @@ SHARED struct Bvh {
   i32 first_leaf;  // 0 for an empty tree.
 };
 
-// FAR for a ray that misses it.
+// The distance at which a ray enters a box, or FAR if it misses.
 DEVICE Float box_entry(Vector low, Vector high, Vector origin, Vector inverse, Float max_distance) {
   Vector to_low = (low - origin) * inverse, to_high = (high - origin) * inverse;
   Float entry = 0, exit = max_distance;
@@ -39,35 +39,35 @@ struct BvhSearch {
   Int pending;  // Bit k: the sibling of the k-th ancestor is still to be searched.
 };
 
-// So few boxes are all tried, which needs no gathers, and come in the very order in which the ray
-// enters them. `pending` then has a bit for each leaf that is done.
+// In a tree of up to FEW_ITEMS, all boxes are tried. That needs no gathers, and gives the exact
+// order in which the ray enters them. `pending` then has a bit for each leaf that is done.
 constexpr i32 FEW_ITEMS = 4;
 DEVICE Int next_of_few(const Bvh &tree, BvhSearch &search, Vector origin, Vector inverse,
-                       Float max_distance, Mask wanted) {
+                       Float max_distance, Mask mask) {
   Int item = -1, bit = 0, met = 0;
   Float nearest = FAR;
 #pragma unroll 1
   for (i32 leaf = 0; leaf < tree.first_leaf; leaf++) {
     const BvhNode &box = tree.nodes[tree.first_leaf + leaf];
-    Mask is_open = wanted & ((search.pending >> leaf & 1) == 0);
+    Mask is_open = mask & ((search.pending >> leaf & 1) == 0);
     Float entry = is_open ? box_entry(box, origin, inverse, max_distance) : (Float)FAR;
     met += entry < FAR ? (Int)1 : (Int)0;
     item = entry < nearest ? (Int)box.item : item;
     bit = entry < nearest ? (Int)(1 << leaf) : bit;
     nearest = min(entry, nearest);
   }
-  search = {wanted & (met < 2) ? (Int)0 : search.node, search.pending | bit};
+  search = {mask & (met < 2) ? (Int)0 : search.node, search.pending | bit};
   return item;
 }
 
 // The next item, roughly front to back, whose box the ray meets before `max_distance`; or -1.
 SUBROUTINE Int next_item(const Bvh &tree, BvhSearch &search, Vector origin, Vector direction,
-                         Float max_distance, Mask wanted) {
+                         Float max_distance, Mask mask) {
   Vector inverse = all_three(1) / direction;
   if (tree.first_leaf <= FEW_ITEMS)
-    return next_of_few(tree, search, origin, inverse, max_distance, wanted & (search.node > 0));
+    return next_of_few(tree, search, origin, inverse, max_distance, mask & (search.node > 0));
   Int item = -1;
-  for (Mask busy; any(busy = wanted & (search.node > 0) & (item < 0));) {
+  for (Mask busy; any(busy = mask & (search.node > 0) & (item < 0));) {
     Rows<BvhNode> node(tree.nodes, search.node, busy);
     Int content = node[&BvhNode::item];
     Mask met = busy & (box_entry(node[&BvhNode::low], node[&BvhNode::high], origin, inverse,

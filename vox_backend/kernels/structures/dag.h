@@ -42,14 +42,17 @@ struct LeastImage {
   i32 flips, symmetries;
 };
 
-// `compare(mask, a, b)` orders two sets of flips that give the same mask, as a difference does.
+// Finds the least mirror image. `compare(mask, a, b)` orders two sets of flips that give the same
+// mask, as a difference does.
 template <class Compare>
 DEVICE LeastImage least_image(u64 mask, Compare compare) {
   LeastImage least = {mask, 0, 1};
   for (i32 flips = 1; flips < 8; flips++) {
-    u64 own = mirrored_mask(mask, flips);
-    i32 order = own == least.mask ? compare(own, flips, least.flips) : own < least.mask ? -1 : 1;
-    if (order < 0) least = {own, flips, 1};
+    u64 image = mirrored_mask(mask, flips);
+    i32 order = image == least.mask  ? compare(image, flips, least.flips)
+                : image < least.mask ? -1
+                                     : 1;
+    if (order < 0) least = {image, flips, 1};
     if (order == 0) least.symmetries |= 1 << (flips ^ least.flips);
   }
   return least;
@@ -91,12 +94,12 @@ struct DagChildren {
   // least is taken, or equal nodes would differ.
   DEVICE u32 stored(i32 child, i32 flips) const {
     child = flipped_child(child, flips);
-    u32 least = 7, own = references[child];
-    FOR_EACH_BIT (same, symmetries[child]) least = min(least, (own ^ flips ^ same) & 7);
-    return (own & ~7) >> are_leaves | least;
+    u32 least = 7, reference = references[child];
+    FOR_EACH_BIT (same, symmetries[child]) least = min(least, (reference ^ flips ^ same) & 7);
+    return (reference & ~7) >> are_leaves | least;
   }
 
-  // Returns the record's size. The mask lies at word `anchor`.
+  // Writes the node's record, and returns its size. The mask lies at word `anchor`.
   DEVICE i32 write(const LeastImage &image, u32 *record, i32 &anchor) const {
     u64 sides[2] = {image.mask & 0xffffffff, image.mask >> 32 << 32};
     i32 widths[2], sizes[2];
@@ -165,8 +168,8 @@ KERNEL(make_dag_nodes, MakeDagNodes) {
   }
   LeastImage least = least_image(mask, [&](u64 image, i32 flips, i32 other_flips) {
     FOR_EACH_BIT (child, image) {
-      u32 own = children.stored(child, flips), other = children.stored(child, other_flips);
-      if (own != other) return own < other ? -1 : 1;
+      u32 reference = children.stored(child, flips), other = children.stored(child, other_flips);
+      if (reference != other) return reference < other ? -1 : 1;
     }
     return 0;
   });

@@ -5,7 +5,8 @@
 // stored there has to be flipped. A leaf is a mask alone. A node has the references of children
 // 0-31 before its mask and those of 32-63 after it, so a ray finds a child from half of the mask.
 // Each side is a stream of bits that runs outward: five for a width less 1, then the references,
-// each that wide. Leaves lie at low, even addresses, which are halved there, so theirs are short.
+// each that wide. Leaves lie at low, even addresses, which are halved there, so their references
+// are short.
 #pragma once
 #include "voxels/voxels.h"
 
@@ -24,7 +25,7 @@ DEVICE T dag_slot(T stored_child, T ordinal, T width) {
                            : 64 + WIDTH_BITS + (ordinal - 1) * width;
 }
 
-// With the flips of all nodes above it.
+// Expands a stored child reference, and adds the flips of all nodes above it.
 template <class T, class Truth>
 DEVICE T whole_reference(T stored, T parent, Truth is_leaf) {
   return (is_leaf ? stored + (stored & ~7) : stored) ^ (parent & 7);
@@ -34,7 +35,7 @@ DEVICE u64 dag_mask(const u32 *pool, i32 node) {
   return mirrored_mask(read_pair(pool + dag_address(node)), node);
 }
 
-// The child must exist.
+// The reference of a node's child, which must exist.
 DEVICE i32 dag_child(const u32 *pool, i32 node, i32 child, bool is_leaf) {
   const u32 *mask = pool + dag_address(node);
   child = flipped_child(child, node);

@@ -97,7 +97,7 @@ KERNEL(pack_paint, PackPaint) {
   if (held_bits) *word = (u32)held;
 }
 
-// The record of a child that exists. One that does not vary stands for all its children.
+// The record of a child that exists. A record that does not vary stands for all its children.
 DEVICE i32 paint_child(const u32 *pool, i32 record, i32 child) {
   if (!(pool[record + 2] & PAINT_VARIES)) return record;
   u64 mask = read_pair(pool + record + PAINT_HEADER);
@@ -171,7 +171,7 @@ SUBROUTINE Attribute dag_attribute(const u32 *geometry, const u32 *pool, Int rec
           byte_plus(mean.high, 0, v) | ((mean.high >> 8) + take(5)) << 8};
 }
 
-// `cells` count from the root's corner.
+// Reads the attributes of some voxels. `cells` count from the root's corner.
 SHARED struct ReadDagPaint {
   const u32 *geometry;
   const u32 *pool;
@@ -187,10 +187,10 @@ BATCH_KERNEL(read_dag_paint, ReadDagPaint) {
     const i32 *cells = args.cells + 3 * (i64)first;
     Cell cell = {gather(cells, 3 * voxel, valid), gather(cells + 1, 3 * voxel, valid),
                  gather(cells + 2, 3 * voxel, valid)};
-    Attribute found = dag_attribute(args.geometry, args.pool, args.root, args.root_shift,
-                                    gather(args.leaves + first, voxel, valid), cell, 0, valid);
-    scatter(args.attributes + 2 * (i64)first, 2 * voxel, found.low, valid);
-    scatter(args.attributes + 2 * (i64)first, 2 * voxel + 1, found.high, valid);
+    Attribute attribute = dag_attribute(args.geometry, args.pool, args.root, args.root_shift,
+                                        gather(args.leaves + first, voxel, valid), cell, 0, valid);
+    scatter(args.attributes + 2 * (i64)first, 2 * voxel, attribute.low, valid);
+    scatter(args.attributes + 2 * (i64)first, 2 * voxel + 1, attribute.high, valid);
   }
 }
 

@@ -3,7 +3,7 @@
 // An entry is 0, or a tag in the high word and a place in the low one. The tag is 24 bits of hash
 // above the record's size. The place is an address in the pool, or WAITING and the index of a
 // record of the batch that is not stored yet. A batch is only read, so a thread never sees half a
-// record. Of equal ones the first is stored, which makes addresses the same on every device.
+// record. Of equal records the first is stored, which makes addresses the same on every device.
 #pragma once
 #include "lanes/math.h"
 
@@ -39,23 +39,24 @@ KERNEL(find_records, FindRecords) {
   u64 mixed = 0;
   for (i32 i = 0; i < size; i++) mixed = (mixed ^ mixed >> 32 ^ record[i]) * 0x9e3779b97f4a7c15;
   u32 tag = (u32)(mixed >> 40) << 8 | size;
-  u64 own = (u64)tag << 32 | WAITING | index;
+  u64 candidate = (u64)tag << 32 | WAITING | index;
 
   for (u32 slot = first_slot(args.table, tag);; slot = next_slot(args.table, slot)) {
-    u64 held = claim(args.table.entries + slot, own), entry = held ? held : own;
+    u64 held = claim(args.table.entries + slot, candidate), entry = held ? held : candidate;
     if (entry >> 32 != tag) continue;
     i32 place = (i32)entry, same = 0;
     const u32 *other =
         place < 0 ? args.records.words + args.records.starts[place ^ WAITING] : args.pool + place;
     while (same < size && other[same] == record[same]) same++;
     if (same < size) continue;
-    if (own < entry) atomic_min(args.table.entries + slot, own);
+    if (candidate < entry) atomic_min(args.table.entries + slot, candidate);
     args.slots[index] = slot;
     return;
   }
 }
 
-// `new_sizes` is 0 for all but one of each set of equal records that the pool lacks.
+// Reads each record's place. `new_sizes` is 0 for all but one of each set of equal records that the
+// pool lacks.
 SHARED struct PlaceRecords {
   InternTable table;
   Records records;

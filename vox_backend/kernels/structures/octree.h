@@ -23,7 +23,7 @@ DEVICE bool all_alike(const u64 *attributes, i32 count) {
   return !differing;
 }
 
-// The mean colour, in linear light, and the mean normal. The material is the first child's.
+// Averages the colours, in linear light, and the normals. The material is the first child's.
 // The clear bit is set if any voxel below is clear or emits: a mean would spread light or block it.
 // `materials` is null if nothing emits, and for children that are means and so have that bit.
 DEVICE u64 average_attribute(const float *srgb, const Material *materials, const u64 *attributes,

@@ -11,12 +11,12 @@
 #include "trace/skip_boxes.h"
 
 constexpr i32 BEAM_RAYS = LANES > 1 ? 16 : 1, BEAM_GROUPS = BEAM_RAYS / LANES;
-// Walks are quicker for rays that are further apart than this, in radians and in cells,
+// Walks are quicker for rays that are further apart than this, in radians and in cells.
 constexpr float WIDEST_ANGLE = 0.06f, WIDEST_START = 64;
-// and where voxels are so fine that a beam meets more nodes than this. The next few then walk too.
+// Walks are also quicker where a beam meets more nodes than this. The next few beams then walk too.
 constexpr i32 MOST_NODES = 120, BEAMS_TO_SKIP = 3;
 constexpr i32 DEEPEST_TREE = 12;
-// Bounds on a walk's rounding: of a coordinate, by the origin's, and of a distance, by itself.
+// Bounds on a walk's rounding: of a coordinate, relative to the origin, and of a distance.
 constexpr float PLACE_ERROR = 0x1p-23f, DISTANCE_ERROR = 0x1p-21f;
 
 struct Beam {
@@ -29,7 +29,7 @@ struct Beam {
   Float start, reach, slack;
   i32 mirror;
 
-  // False if the open rays are too far apart.
+  // Bounds the open rays. Returns false if they are too far apart.
   DEVICE bool form() {
     mirror = first_lane(walks[0].mirror);
     for (i32 i = 0; i < BEAM_GROUPS; i++)
@@ -43,11 +43,11 @@ struct Beam {
 #pragma unroll
     for (i32 i = 0; i < BEAM_GROUPS; i++) {
       const Walk &walk = walks[i];
-      Bounds own = {walk.origin,   -walk.origin, walk.inverse,
-                    -walk.inverse, starts[i],    -walk.max_distance};
+      Bounds bounds = {walk.origin,   -walk.origin, walk.inverse,
+                       -walk.inverse, starts[i],    -walk.max_distance};
 #pragma unroll
       for (i32 at = 0; at < COUNT; at++) {
-        Float value = open[i] ? ((const Float *)&own)[at] : (Float)FAR;
+        Float value = open[i] ? ((const Float *)&bounds)[at] : (Float)FAR;
         least[at] = i ? min(least[at], value) : value;
       }
     }
@@ -65,7 +65,7 @@ struct Beam {
                (largest(last_origin - first_origin) < WIDEST_START));
   }
 
-  // It holds every child in which a walk could find a voxel.
+  // A mask that includes every child in which a walk could find a voxel.
   DEVICE u64 children_met(Triple<i32> corner, i32 shift) const {
     Vector low = to_vector({corner.x, corner.y, corner.z});
     Float size = to_float((Int)(1 << shift));
@@ -118,7 +118,7 @@ struct Beam {
     return !any(left);
   }
 
-  // False if it gave up. The rays that are still open then have to walk.
+  // Traverses the tree. Returns false if the beam gave up, and the open rays then have to walk.
   DEVICE bool cross(const AccelBuffers &accel) {
     struct Visit {
       u64 mask, left;  // Its children, and, mirrored, those that are still to be entered.
@@ -173,15 +173,15 @@ struct Beam {
     Mask is_sure =
         (largest(from_middle + margins) < 0.5f) & (component(low, walk.axis) > 2 * slack);
     open[group] = (is_met & !is_sure) | (is_finished ? no_lanes() : open[group]);
-    Mask found = is_met & is_sure & (entry < walk.max_distance);
+    Mask is_hit = is_met & is_sure & (entry < walk.max_distance);
     Arrival arrival = arrival_of(walk);
     if (accel.structure == OCTREE) {
       Int position = morton_position(arrival.cell, 0);
       Uint half, first;
-      gather_pair(accel.nodes, 2 * walk.node + (position >> 5), found, half, first);
+      gather_pair(accel.nodes, 2 * walk.node + (position >> 5), is_hit, half, first);
       arrival.voxel = (Int)first + count_lane_bits(half << (Uint)(~position & 31)) - 1;
     }
-    return choose_item(found,
+    return choose_item(is_hit,
                        {HIT_VOXEL, arrival.distance, arrival.voxel, arrival.face,
                         instance_of(walk.ticket), arrival.cell},
                        known);
@@ -220,7 +220,7 @@ SUBROUTINE void enter_lead(const AccelBuffers &accel, i32 lead, const SkipBoxes 
   }
 }
 
-// The same for walks that have begun in other instances. Those that are left stay in the queue.
+// Forms beams of the walks that have begun in other instances. Unfinished walks stay in the queue.
 SUBROUTINE void cross_as_beams(const AccelBuffers &accel, Queue<Walk> &walks, Queue<Hit> &hits) {
   Beam beam;
   i32 count = walks.count, pause = 0;

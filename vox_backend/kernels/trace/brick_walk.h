@@ -1,7 +1,7 @@
 // A walk through a brickmap, with its level of detail.
 //
-// Here that depends on the camera and the place, not on the ray, so all rays see one and the same
-// world. None can leak or shadow itself, and none asks for bricks that the camera would not.
+// The level depends on the camera and the place, not on the ray, so all rays see the same world. No
+// ray can leak or shadow itself, and none asks for bricks that the camera would not.
 #pragma once
 #include "trace/walk.h"
 

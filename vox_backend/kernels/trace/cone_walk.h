@@ -1,7 +1,7 @@
 // Level of detail in an octree or DAG: a ray is a cone, and stops at any occupied node that is no
 // wider than it.
 //
-// It so stops early, but only ever crosses empty space, and light cannot leak. It never stops in a
+// A cone stops early, but only ever crosses empty space, and light cannot leak. It never stops in a
 // node that it starts in, and a cone from a surface starts as a point, so a surface does not hide
 // itself. Nodes with clear or emissive voxels are always entered.
 #pragma once
@@ -12,7 +12,7 @@ struct Cone {
   Float spread;  // The width that it gains for each unit of distance.
 };
 
-// All zero for no level of detail.
+// The sizes of ray cones. All zero turns level of detail off.
 SHARED struct Detail {
   float pixel_width;
   float pixel_spread;
@@ -25,7 +25,7 @@ struct ConeWalk : Walk {
   Int size_shift;   // Of the child entered last.
 };
 
-// Has trace() walk the cone of each ray's slot.
+// The walk policy that gives each ray the cone in its slot.
 struct Cones : Lines {
   typedef ConeWalk Kind;
   static constexpr bool FORMS_BEAMS = false;

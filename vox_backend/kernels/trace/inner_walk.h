@@ -1,5 +1,5 @@
-// A walk that starts in clear voxels and ends at the first cell that is empty or stops it. One
-// glass stops it in another, as wine does in a cup.
+// A walk that starts in clear voxels and ends at the first cell that is empty or stops it. A
+// different glass also stops it, as wine does in a cup.
 #pragma once
 #include "trace/walk.h"
 
@@ -14,12 +14,13 @@ struct CoreChord {
   Mask is_met;
 };
 
-// `origin` counts from the cell's corner. A bar runs on into the next cell along it. Across, each
-// row has its own place, or one would see down the lanes between the bars of a lawn.
+// Intersects a line with a sparse voxel's core. `origin` counts from the cell's corner. A bar runs
+// on into the next cell along it. Across, each row has its own place, or one would see down the
+// lanes between the bars of a lawn.
 DEVICE CoreChord core_chord(const AccelBuffers &accel, Attribute attribute, Cell cell,
                             Vector origin, Vector direction, Mask mask) {
-  Rows<Material> row(accel.materials, (Int)(attribute.high >> (MATERIAL_SHIFT - 32)), mask);
-  Vector sides = row[&Material::core];
+  Rows<Material> material(accel.materials, (Int)(attribute.high >> (MATERIAL_SHIFT - 32)), mask);
+  Vector sides = material[&Material::core];
   // Cells count from the root's corner, which moves, but only by whole leaves.
   auto across = [](Float side, Int place) { return (Uint)(side < 1 ? (place & 3) + 1 : (Int)0); };
   Uint random =

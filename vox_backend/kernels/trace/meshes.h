@@ -10,7 +10,7 @@ SHARED struct MeshShape {
   const float *corners;         // (triangles, 3, 3)
   const float *corner_normals;  // The same; null for flat shading.
   const i32 *slots;             // Null if all use the first.
-  const i32 *numbers;           // Of each among all of the mesh's; null if all are usable.
+  const i32 *numbers;           // Each triangle's index in the mesh; null if all are usable.
   const float *cell_edges;      // A proxy's (copies, 3, 3): those of a voxel, in world space.
   i32 first_slot;
 };
@@ -90,8 +90,8 @@ OUT_OF_LINE void trace_packet(const Geometry &geometry, const MeshShape *shapes,
       });
 }
 
-// Improves `hits` with the meshes. Camera rays run side by side, and go as one packet. Others share
-// few nodes of so fine a tree, so each is a packet of its own.
+// Improves `hits` with the meshes. Camera rays run side by side, and go as one packet. Other rays
+// share few nodes of so fine a tree, so each goes alone.
 template <class Item>
 SUBROUTINE void trace_meshes(const Geometry &geometry, const MeshShape *shapes,
                              const Queue<Item> &items, Queue<Hit> &hits, bool any_hit) {

@@ -3,15 +3,15 @@
 #pragma once
 #include "trace/walk.h"
 
-// A hole has no voxels, and holds the holes before it. It is all zero where there is none.
+// A grid's bounds and its hole. The hole has no voxels and holds the earlier holes, or is all zero.
 SHARED struct OuterGrid {
-  float bounds[6];  // The low and the high corner in world space, as the next is.
+  float bounds[6];  // The low and the high corner in world space, as for `hole`.
   float hole[6];
   float hole_low[3];  // In grid space.
   float hole_high[3];
 };
 
-// They are the instances from 1 on.
+// All outer grids. They are the instances from 1 on.
 SHARED struct OuterGrids {
   const OuterGrid *grids;
   float bounds[6];
@@ -34,23 +34,23 @@ DEVICE Int grids_along(const OuterGrids &outer, const Ray &ray, Float max_distan
   Vector inverse = {invert(ray.direction.x), invert(ray.direction.y), invert(ray.direction.z)};
   Interval all = interval_in(outer.bounds, ray.origin, inverse);
   all.exit = min(all.exit, max_distance);
-  Int found = 0;
+  Int grid_bits = 0;
   mask &= all.entry <= all.exit;
   for (i32 i = 0; i < outer.count && any(mask); i++) {
     const OuterGrid &grid = outer.grids[i];
-    Interval own = interval_in(grid.bounds, ray.origin, inverse);
-    own.exit = min(own.exit, all.exit);
+    Interval span = interval_in(grid.bounds, ray.origin, inverse);
+    span.exit = min(span.exit, all.exit);
     if (grid.hole[0] < grid.hole[3]) {
       Interval hole = interval_in(grid.hole, ray.origin, inverse);
       mask &= (hole.entry > all.entry) | (hole.exit < all.exit);
-      own.entry = hole.entry <= own.entry ? max(hole.exit, own.entry) : own.entry;
+      span.entry = hole.entry <= span.entry ? max(hole.exit, span.entry) : span.entry;
     }
-    found |= mask & (own.entry <= own.exit) ? (Int)(1 << i) : (Int)0;
+    grid_bits |= mask & (span.entry <= span.exit) ? (Int)(1 << i) : (Int)0;
   }
-  return found;
+  return grid_bits;
 }
 
-// Where a walk would begin in the hole, its box is cut off at the side by which it leaves that.
+// Cuts off the box of a walk that would begin in the hole, at the side where it leaves the hole.
 DEVICE Chord past_hole(const Walk &walk, Chord chord, const Rows<OuterGrid> &grid, Mask mask) {
   Vector low = grid[&OuterGrid::hole_low], high = grid[&OuterGrid::hole_high];
   Chord hole = chord_through(walk, low, high);

@@ -34,7 +34,7 @@ constexpr i32 FACE_OF_SHAPE = 1 << 11, FACE_OPEN_TOP = 1 << 12, FACE_OF_STUD = 1
 struct Hit {
   Int kind;
   Float distance;
-  // A voxel's is for attribute_at; on leaving clear voxels, the last of them. Or a triangle.
+  // A triangle, or a voxel for `attribute_at`. On leaving clear voxels, it is the last of them.
   Int primitive;
   // The axis crossed last, FACE_BACKWARD if against it, FACE_EXIT if into empty space. From
   // FACE_SIZE_SHIFT on: n, if the ray stopped at a node of 2^n cells, plus NOT_LOADED if it had to.

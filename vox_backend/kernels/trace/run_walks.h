@@ -2,8 +2,8 @@
 #pragma once
 #include "trace/shape_walk.h"
 
-// After each few steps the unfinished walks are packed together, so that nearly all lanes do useful
-// work. A Kind of walk has its own `advance`, `collect` and `idle`.
+// Advances all walks, and packs the unfinished ones together every few steps, so that nearly all
+// lanes do useful work. A Kind of walk has its own `advance`, `collect` and `idle`.
 template <bool HAS_SHAPES, class Kind, class WalkPolicy>
 DEVICE void run_walks(i32 structure, const AccelBuffers &shared, Queue<Kind> &walks,
                       Queue<Arrival> &arrivals, WalkPolicy &policy) {

@@ -65,11 +65,12 @@ DEVICE void meet_shapes(i32 structure, const AccelBuffers &accel, Kind &walk,
     }
     body = is_open ? shape.body(is_open).entry(origin, direction, is_open) : body;
   }
-  ShapeCrossing found = cross_shape(shape, is_open, origin, direction, body, may_be_inside, mask);
-  Mask ends = mask & ((found.distance < FAR) | must_load);
-  arrival.distance += found.distance * per_cell;
+  ShapeCrossing crossing =
+      cross_shape(shape, is_open, origin, direction, body, may_be_inside, mask);
+  Mask ends = mask & ((crossing.distance < FAR) | must_load);
+  arrival.distance += crossing.distance * per_cell;
   arrival.face = FACE_OF_SHAPE | (is_open ? (Int)FACE_OPEN_TOP : (Int)0) |
-                 (found.is_on_stud ? (Int)FACE_OF_STUD : (Int)0);
+                 (crossing.is_on_stud ? (Int)FACE_OF_STUD : (Int)0);
   arrivals.push(arrival, ends & !must_load);
   walk.shift = ends ? (Int)MISSED : walk.shift;
   if (any(mask &= !ends)) pass_voxel(structure, walk, mask);

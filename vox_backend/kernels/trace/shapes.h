@@ -9,7 +9,7 @@ constexpr i32 SHAPE_CYLINDER = 4, SHAPE_BRICK = 5;
 // As shares of half the shape's side. A stud has the proportions of a toy brick's.
 constexpr float SHARP_EDGE = 0.015f, ROUND_EDGE = 0.36f, BRICK_EDGE = 0.09f;
 constexpr float STUD_RADIUS = 0.6f, STUD_HEIGHT = 0.4f, STUD_EDGE = 0.06f;
-// It is well below the margin by which a ray starts off a surface.
+// The gap that counts as a hit. It is well below the margin by which a ray starts off a surface.
 constexpr float TOUCHING = 3e-4f;
 
 // The points within `radius` of a core, which is a box or an upright cylinder.
@@ -33,17 +33,17 @@ struct Convex {
   // How far a line of unit speed goes until it touches: 0 from inside, and FAR if it never does.
   // The distance to a convex solid is convex along a line, so Newton's steps cannot overshoot.
   DEVICE Float entry(Vector origin, Vector direction, Mask mask) const {
-    Float travelled = 0, found = FAR;
+    Float travelled = 0, distance = FAR;
 #pragma unroll 1
     for (i32 step = 0; step < 16 && any(mask); step++) {
       Vector offset = from_core(origin + direction * travelled);
       Float away = length(offset), gap = away - radius, closing = -dot(offset, direction);
       Mask touches = mask & ((gap < 0) | ((gap < TOUCHING) & (closing > 0)));
-      found = touches ? travelled : found;
+      distance = touches ? travelled : distance;
       travelled += gap * away / closing;
       mask &= !touches & (closing > 0) & (travelled < 2);
     }
-    return found;
+    return distance;
   }
 };
 
@@ -51,7 +51,8 @@ struct Shape {
   Int kind;
   Float half_side;
 
-  // A brick whose top is open is lower, so that its stud stays in the cell.
+  // The shape without a stud. A brick with an open top is lower, so that its stud stays in the
+  // cell.
   DEVICE Convex body(Mask is_open) const {
     Float radius = half_side * (kind == SHAPE_SPHERE    ? (Float)1
                                 : kind == SHAPE_ROUNDED ? (Float)ROUND_EDGE
@@ -61,7 +62,7 @@ struct Shape {
     return {half_side - radius, half_side - radius - drop, radius, -drop, kind == SHAPE_CYLINDER};
   }
 
-  // Its lower half is sunk into the body.
+  // A brick's stud, whose lower half is sunk into the body.
   DEVICE Convex stud() const {
     return {half_side * (STUD_RADIUS - STUD_EDGE), half_side * (STUD_HEIGHT - STUD_EDGE),
             half_side * STUD_EDGE, half_side * (1 - STUD_HEIGHT), !no_lanes()};
@@ -73,7 +74,7 @@ struct ShapeCrossing {
   Mask is_on_stud;
 };
 
-// A line that starts inside crosses where it comes out. `body` is the entry into that.
+// Finds where a line enters a shape, or leaves it from inside. `body` is the entry into its body.
 DEVICE ShapeCrossing cross_shape(const Shape &shape, Mask is_open, Vector origin, Vector direction,
                                  Float body, Mask may_be_inside, Mask mask) {
   Float stud = shape.stud().entry(origin, direction, mask & is_open);

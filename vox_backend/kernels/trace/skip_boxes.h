@@ -7,7 +7,7 @@ SHARED struct SkipBoxes {
   i32 count;          // Below 2, the instance's bounds serve.
 };
 
-// The first box that the ray meets, but with its exit from the last. That is 0 if it meets none.
+// The first box that the ray meets, but with the exit from the last box, or 0 if it meets none.
 DEVICE Chord chord_through(const Walk &walk, const SkipBoxes &skip_boxes) {
   Chord first = {{}, {}, FAR, 0};
   Float last_exit = 0;
@@ -21,7 +21,7 @@ DEVICE Chord chord_through(const Walk &walk, const SkipBoxes &skip_boxes) {
   return {first.low, first.high, first.entry, last_exit};
 }
 
-// As begin_walk. No voxel is nearer than `start`.
+// Like `begin_walk`, for the lead instance. No voxel is nearer than `start`.
 DEVICE Mask begin_lead_walk(Walk &walk, const AccelBuffers &accel, i32 lead,
                             const SkipBoxes &skip_boxes, const Ray &ray, Float &start) {
   Rows<Instance> world(accel.instances, lead, !no_lanes());

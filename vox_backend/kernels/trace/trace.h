@@ -48,7 +48,7 @@ SUBROUTINE void leave_media(const AccelBuffers &accel, const Queue<Item> &items,
   finish_walks<IN_BRICKS, false>(accel, walks, hits, lines);
 }
 
-// Most rays pass by a few small instances, and are told so here, before any is gathered.
+// Queues searches for the rays near an instance. Most rays pass by, and then need no gathers.
 template <class Item>
 DEVICE void begin_searches(const Bvh &tree, const OuterGrids &outer, bool has_grids,
                            const Queue<Item> &items, const Queue<Hit> &hits, bool any_hit,
@@ -135,8 +135,8 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &it
   }
 }
 
-// `items` hold a `ray` each. With `any_hit`, the search stops at the first instance that a ray
-// hits. CUDA has the code for shapes only where it is asked for.
+// Finds the closest hits of `items`, which hold a `ray` each. With `any_hit`, the search stops at
+// the first instance that a ray hits. CUDA has the code for shapes only where it is asked for.
 template <bool NEEDS_SHAPES = false, class Item, class WalkPolicy = Lines,
           class BrickPolicy = BrickRays>
 DEVICE void trace(const Geometry &geometry, const Queue<Item> &items, Queue<Hit> &hits,
@@ -188,17 +188,17 @@ BATCH_KERNEL(trace_rays, TraceRays) {
     scatter(args.distances + first, ray, is_miss(hit) ? bits_float(0x7f800000) : hit.distance,
             valid);
     if (args.requests) request_missing(args.requests + first, ray, hit, valid);
-    Mask found = valid & !is_miss(hit);
+    Mask is_hit = valid & !is_miss(hit);
     if (args.attributes) {
       Attribute attribute =
-          attribute_at(args.geometry.accel, 0, hit.primitive, hit.cell, size_shift_of(hit), found);
-      scatter((u32 *)(args.attributes + first), 2 * ray, attribute.low, found);
-      scatter((u32 *)(args.attributes + first), 2 * ray + 1, attribute.high, found);
+          attribute_at(args.geometry.accel, 0, hit.primitive, hit.cell, size_shift_of(hit), is_hit);
+      scatter((u32 *)(args.attributes + first), 2 * ray, attribute.low, is_hit);
+      scatter((u32 *)(args.attributes + first), 2 * ray + 1, attribute.high, is_hit);
     }
     if (!args.cells) continue;
     // Writing the misses too keeps the loops over lanes predictable.
     Cell root = {args.root_cell[0], args.root_cell[1], args.root_cell[2]};
-    Cell cell = choose(found, hit.cell + root, {0, 0, 0});
+    Cell cell = choose(is_hit, hit.cell + root, {0, 0, 0});
     i32 *cells = args.cells + 3 * (i64)first;
     scatter(cells, 3 * ray, cell.x, valid);
     scatter(cells + 1, 3 * ray, cell.y, valid);
@@ -229,9 +229,9 @@ KERNEL(start_in_leaves, StartInLeaves) {
     leaf[axis] = cell[axis] >> 2;
     bit |= ((cell[axis] & 1) | (cell[axis] & 2) << 2) << axis;
   }
-  i32 found = run_containing(args.keys, args.leaf_count, leaf_key(leaf));
-  if (!(speed > 0 && speed < FAR) || args.keys[found] != leaf_key(leaf) ||
-      !(args.masks[found] >> bit & 1))
+  i32 leaf_index = run_containing(args.keys, args.leaf_count, leaf_key(leaf));
+  if (!(speed > 0 && speed < FAR) || args.keys[leaf_index] != leaf_key(leaf) ||
+      !(args.masks[leaf_index] >> bit & 1))
     return;
   args.distances[index] = 0;
   for (i32 axis = 0; axis < 3 && args.cells; axis++)

@@ -87,7 +87,7 @@ DEVICE Mask enter_box(Walk &walk, const Chord &chord, Float max_distance) {
   return start < walk.max_distance;
 }
 
-// Returns the lanes whose ray reaches the instance's bounds.
+// Starts a walk in an instance. Returns the lanes whose ray reaches its bounds.
 DEVICE Mask begin_walk(Walk &walk, const Rows<Instance> &instance, const Ray &ray,
                        Float max_distance) {
   Mask usable = aim_walk(walk, instance, ray);
@@ -241,7 +241,8 @@ DEVICE Float step_forward(i32 structure, Walk &walk, Int size_shift, Mask mask) 
   return distance;
 }
 
-// Most rays start beside a voxel, and going down to it without stepping takes a third of the work.
+// Descends to the walk's first cell without stepping. Most rays start beside a voxel, and this
+// takes a third of the work.
 DEVICE void sink(const AccelBuffers &accel, Walk &walk, Mask mask) {
   i32 structure = accel.structure == OCTREE ? OCTREE : DAG;
   mask &= walk.axis == NO_FACE;
@@ -282,7 +283,7 @@ DEVICE void collect(const AccelBuffers &, Queue<Arrival> &arrivals, Walk &walk) 
   arrivals.push(arrival_of(walk), walk.shift <= FOUND);
 }
 
-// Lanes past the end of a queue hold anything.
+// Ends the walks in `mask`, since lanes past the end of a queue hold anything.
 DEVICE void idle(Walk &walk, Mask mask) {
   walk.shift = mask ? (Int)MISSED : walk.shift;
   walk.root_shift = mask ? (Int)0 : walk.root_shift;

@@ -28,7 +28,8 @@ DEVICE Float simplex(Vector point, u32 seed) {
   return total * (84.0f / 512);
 }
 
-// Octaves of it in a box from -0.5 to 0.5, less a threshold. Each item is a row of samples along z.
+// Octaves of simplex noise in a box from -0.5 to 0.5, less a threshold. Each item is a row of
+// samples along z.
 SHARED struct SmokeNoise {
   i32 low[3];
   i32 shape[3];

@@ -9,7 +9,7 @@
 
 constexpr i32 CHANNEL_WORDS = 32;
 
-// `within` is the place in the cell, from 0 to 1.
+// Returns a channel's value in a cell. `within` is the place in the cell, from 0 to 1.
 DEVICE Float sample_channel(const u32 *pool, Int address, Cell cell, Vector within, Mask is_smooth,
                             Mask mask) {
   Int at = (Int)((Uint)address * 4) + 25 * (cell.x & 3) + 5 * (cell.y & 3) + (cell.z & 3);

@@ -7,7 +7,7 @@
 
 constexpr float OPAQUE_DEPTH = 10;  // 0.005% of the light is left.
 
-// One for each instance.
+// The medium of one volume instance.
 SHARED struct Volume {
   float extinction[3];  // For a density of 1, and a unit of world distance.
   float albedo[3];      // Unless it has channels for it.
@@ -61,7 +61,7 @@ DEVICE Vector falloff_after(Vector depth) {
   return {exponential(-depth.x), exponential(-depth.y), exponential(-depth.z)};
 }
 
-// A ray gets this far by the mean of the three chances. This corrects each colour to its own.
+// Each colour's transmittance over the mean of the three, by which a ray has got this far.
 DEVICE Vector tint_after(Vector depth) {
   Vector left = falloff_after(depth - smallest(depth));
   return left * (3 / sum(left));
@@ -131,10 +131,10 @@ DEVICE void advance(const AccelBuffers &accel, EmissionWalk &walk, const Child &
   bool is_grey =
       !any(emits & (spread(walk.extinction) + spread(walk.depth) + spread(walk.absorbed) > 0));
   auto tint_at = [&](float share) {
-    Vector own = walk.extinction * (before + share * (walk.column - before));
-    if (is_grey) return all_three(exponential(-walk.absorbed.x - own.x * walk.only_absorbs));
-    return tint_after(walk.depth + own * (1 - walk.only_absorbs)) *
-           falloff_after(walk.absorbed + own * walk.only_absorbs);
+    Vector depth = walk.extinction * (before + share * (walk.column - before));
+    if (is_grey) return all_three(exponential(-walk.absorbed.x - depth.x * walk.only_absorbs));
+    return tint_after(walk.depth + depth * (1 - walk.only_absorbs)) *
+           falloff_after(walk.absorbed + depth * walk.only_absorbs);
   };
   // Gauss's two points. The middle alone is too dark in a cell that absorbs one colour strongly.
   Vector tint = (tint_at(0.2113249f) + tint_at(0.7886751f)) * 0.5f;
@@ -199,17 +199,17 @@ struct Marching {
       passage.random.u = again;
     } else {
       Rows<Volume> volume(volumes.records, index, mask);
-      Vector own = volume[&Volume::extinction] * walk.column;
+      Vector depth = volume[&Volume::extinction] * walk.column;
       Mask dims = goal == EMISSION ? (Mask)(volume[&Volume::only_absorbs] != 0) : no_lanes();
-      passage.depth = choose(dims, passage.depth, passage.depth + own);
-      passage.absorbed = choose(dims, passage.absorbed + own, passage.absorbed);
+      passage.depth = choose(dims, passage.depth, passage.depth + depth);
+      passage.absorbed = choose(dims, passage.absorbed + depth, passage.absorbed);
       passage.emission = passage.emission + emission_of(walk) * volume[&Volume::strength];
     }
     passages.put(slot, passage, mask);
   }
 };
 
-// `items` hold a `ray` each, and `passages` start with its length.
+// Marches rays through all volumes. `items` hold a `ray` each, and `passages` start at its length.
 template <class Kind, class Item>
 SUBROUTINE void march(const Volumes &volumes, const Queue<Item> &items, Queue<Passage> &passages,
                       Goal goal) {
@@ -252,7 +252,7 @@ DEVICE Vector transmittance(Vector depth) {
   return falloff_after(depth) * one_if(smallest(depth) < 0.99f * OPAQUE_DEPTH);
 }
 
-// At a passage's collision, which is at `point`.
+// The albedo at a passage's collision, which is at `point`.
 DEVICE Vector albedo_at(const Volumes &volumes, const Rows<Volume> &volume, const Passage &passage,
                         Vector point, Mask mask) {
   Vector albedo = volume[&Volume::albedo];

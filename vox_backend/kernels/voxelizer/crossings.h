@@ -31,8 +31,9 @@ DEVICE bool may_be_crossed(const Triangle &triangle) {
   return axes >= 2;
 }
 
-// Calls visit(crossing) for each. All centres are moved by an infinitesimal, most along x and least
-// along z, so a line crosses a shared edge once, and all three axes agree on what is inside.
+// Calls visit(crossing) for each lattice edge of a leaf that the triangle crosses. All centres are
+// moved by an infinitesimal, most along x and least along z, so a line crosses a shared edge once,
+// and all three axes agree on what is inside.
 template <class Visit>
 DEVICE void visit_crossings(const Triangle &triangle, const i32 leaf[3], Visit visit) {
   const i64 *n = triangle.normal;

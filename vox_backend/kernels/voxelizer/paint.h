@@ -49,7 +49,7 @@ DEVICE float3s face_normal(const MeshPart &part, i64 triangle) {
   return {(float)n.x, (float)n.y, (float)n.z};
 }
 
-// An upper bound, in radians.
+// An upper bound on how far the normal turns across one cell, in radians.
 DEVICE float turn_per_cell(const Patch &patch, const float3s normals[3]) {
   auto size = [](float3s vector) { return sum(abs(vector)); };
   return (size(normals[1] - normals[0]) * size(patch.dual_a) +
@@ -84,28 +84,28 @@ struct TriangleSetup : Patch {
   u64 base;
   bool is_even;  // A leaf needs only one attribute.
 
-  // This much is enough for costs.
-  DEVICE void place(const GridMesh &mesh, const MeshPart &part, const Item &wanted) {
-    (Patch &)*this = Patch(wanted);
-    i32 rule = part.rules ? part.rules[wanted.triangle] : (i32)CONSERVATIVE;
-    float size = length(normal) * mesh.facings[wanted.copy] * (rule == INVERTED ? -1 : 1);
+  // Sets up only what `cost` needs.
+  DEVICE void place(const GridMesh &mesh, const MeshPart &part, const Item &source) {
+    (Patch &)*this = Patch(source);
+    i32 rule = part.rules ? part.rules[source.triangle] : (i32)CONSERVATIVE;
+    float size = length(normal) * mesh.facings[source.copy] * (rule == INVERTED ? -1 : 1);
     outward = normal * (rule != CONSERVATIVE && size != 0 ? 1 / size : 0);
     auto per = [](float3s edge) { return 1 / max(dot(edge, edge), 1e-20f); };
     per_edge = {per(a), per(b), per(b - a)};
   }
 
-  DEVICE void load(const PaintLeaves &args, const MeshPart &part, const Item &wanted) {
-    place(args.mesh, part, wanted);
-    i64 triangle = wanted.triangle;
+  DEVICE void load(const PaintLeaves &args, const MeshPart &part, const Item &source) {
+    place(args.mesh, part, source);
+    i64 triangle = source.triangle;
     base = args.slot_attributes[part.first_slot + (part.slots ? part.slots[triangle] : 0)];
     float3s corners[3];
-    const float3s *rows = (const float3s *)args.normal_matrices + 3 * (i64)wanted.copy;
+    const float3s *rows = (const float3s *)args.normal_matrices + 3 * (i64)source.copy;
     auto turned = [&](float3s n) {
       return float3s{dot(rows[0], n), dot(rows[1], n), dot(rows[2], n)};
     };
     is_even = !args.items && !args.vertex_colors;
-    if (const float3s *own = (const float3s *)part.corner_normals) {
-      for (i32 i = 0; i < 3; i++) corners[i] = turned(own[3 * triangle + i]);
+    if (const float3s *corner_normals = (const float3s *)part.corner_normals) {
+      for (i32 i = 0; i < 3; i++) corners[i] = turned(corner_normals[3 * triangle + i]);
       normals.set(corners);
       is_even = is_even && turn_per_cell(*this, corners) < 5e-4f;
     } else {
@@ -117,7 +117,7 @@ struct TriangleSetup : Patch {
     colors.set(corners);
   }
 
-  // Exact but for points past an obtuse corner, which get a near point of an edge.
+  // The triangle's nearest point. Past an obtuse corner it is only a near point of an edge.
   DEVICE Barycentrics nearest(Vector point) const {
     Barycentrics weights = {dot(point, in_lanes(dual_a)), dot(point, in_lanes(dual_b))};
     Float on_a = dot(point, in_lanes(a)), on_b = dot(point, in_lanes(b));
@@ -128,8 +128,9 @@ struct TriangleSetup : Patch {
     return choose_item(past_far_edge, Barycentrics{1 - share, share}, weights);
   }
 
-  // A cell shows what is seen from outside, so on the true surface the outermost layer wins, and of
-  // its triangles the one that lies over the centre. Otherwise this is the squared distance.
+  // The cost of a claim to a cell. A cell shows what is seen from outside, so on the true surface
+  // the outermost layer wins, and of its triangles the one that lies over the centre. Otherwise
+  // this is the squared distance.
   DEVICE Float cost(Vector point, Barycentrics weights) const {
     Vector away = point - in_lanes(a) * weights.a - in_lanes(b) * weights.b;
     if (dot(outward, outward) == 0) return dot(away, away);
@@ -160,9 +161,11 @@ KERNEL(claim_for_tails, PaintLeaves) {
   i32 which = run_containing(args.leaf_starts, args.mesh.part_count, piece.leaf);
   u64 *claims = args.tail_claims + tail_entry(args.fragments, piece.leaf, 0);
   FOR_EACH_FRAGMENT (fragment, args.fragments, piece) {
-    i32 own = args.fragment_items[fragment], item = args.mesh.item_starts[which] + own;
+    i32 item_in_part = args.fragment_items[fragment],
+        item = args.mesh.item_starts[which] + item_in_part;
     TriangleSetup setup;
-    setup.place(args.mesh, args.mesh.parts[which], Item(args.mesh, args.mesh.parts[which], own));
+    setup.place(args.mesh, args.mesh.parts[which],
+                Item(args.mesh, args.mesh.parts[which], item_in_part));
     visit_cells(setup, args.keys[piece.leaf], args.fragments.masks[fragment],
                 [&](Spilled bits, i32 count, Vector centre) {
                   Spilled away((Int)float_bits(setup.cost(centre, setup.nearest(centre))));

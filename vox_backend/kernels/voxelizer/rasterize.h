@@ -134,7 +134,7 @@ struct ClippedTriangle {
 constexpr i32 BAND_ROWS = 8, BAND_LEAVES = 2048;
 
 struct Band {
-  i32 number, count;  // Of its triangle's.
+  i32 number, count;  // Among the bands of its triangle.
 };
 
 struct Span {
@@ -149,13 +149,13 @@ DEVICE Span leaf_span(const Triangle &triangle, const LeafBox &clip, i32 axis) {
 
 DEVICE i32 row_groups(Span rows) { return max(rows.last - rows.first + BAND_ROWS, 0) / BAND_ROWS; }
 
-// Those of them in an estimated range of subcells, with room for its rounding.
+// The leaves of `span` in an estimated range of subcells, with room for its rounding.
 DEVICE Span narrowed(Span span, double low, double high) {
   return {max((i32)(low - 1) >> LEAF_BITS, span.first),
           min((i32)(high + 1) >> LEAF_BITS, span.last)};
 }
 
-// Whether it is under half a leaf wide, and so has one band of at most eight leaves.
+// Whether a triangle is under half a leaf wide, and so has one band of at most eight leaves.
 DEVICE bool is_tiny(const i32 *a, const i32 *b, const i32 *c) {
   bool fits = true;
   for (i32 axis = 0; axis < 3; axis++)
@@ -303,17 +303,17 @@ SHARED struct EmitFragments {
 
 // The cells of a leaf that lie in any of some boxes.
 DEVICE u64 cells_within(const CellBox *boxes, i32 count, const i32 leaf[3]) {
-  u64 found = 0;
-  for (const CellBox *box = boxes; box < boxes + count && ~found; box++) {
+  u64 cells = 0;
+  for (const CellBox *box = boxes; box < boxes + count && ~cells; box++) {
     u64 mask = ~0ull;
     for (i32 axis = 0; axis < 3 && mask; axis++) {
       i32 first = box->low[axis] - 4 * leaf[axis], end = box->high[axis] - 4 * leaf[axis];
       for (i32 position = 0; position < 4 && (first > 0 || end < 4); position++)
         if (position < first || position >= end) mask &= ~layer_mask(axis, position);
     }
-    found |= mask;
+    cells |= mask;
   }
-  return found;
+  return cells;
 }
 
 DEVICE u64 cells_in_zone(const MeshPart &part, const i32 leaf[3]) {
@@ -322,7 +322,7 @@ DEVICE u64 cells_in_zone(const MeshPart &part, const i32 leaf[3]) {
          ~cells_within(part.zone + part.kept_count, part.hole_count, leaf);
 }
 
-// Threads meet at the counter only when this is full.
+// A thread's buffer of fragments, so that it touches the shared counter only when this is full.
 struct HeldFragments {
   static constexpr i32 ROOM = LANES > 1 ? 256 : 32;
   u64 keys[ROOM], masks[ROOM];
@@ -348,8 +348,8 @@ struct HeldFragments {
   }
 };
 
-// A triangle within one row of cells of one leaf passes through all of them, and needs no test.
-// Most of a fine mesh is like that. Returns their mask, or else 0.
+// The cells of a triangle that lies within one row of cells of one leaf, or else 0. It passes
+// through all of them, and needs no test. Most of a fine mesh is like that.
 DEVICE u64 cells_of_row(const Triangle &triangle) {
   u64 mask = ~0ull;
   i32 long_axes = 0;

@@ -1,9 +1,9 @@
-// Runs materials at points of a batch of meshes, and gives voxels that shade alike one table row.
+// Runs materials at points of a batch of meshes. Voxels that shade alike share a material record.
 #pragma once
 #include "shading/mesh_inputs.h"
 #include "voxelizer/triangle.h"
 
-// A hash set of the distinct rows. For each, it remembers one point that has it.
+// A hash set of the distinct material records. For each, it remembers one point that has it.
 SHARED struct MaterialSet {
   u64 *hashes;
   i32 *ordinals;  // For each entry of `hashes`.
@@ -11,7 +11,7 @@ SHARED struct MaterialSet {
   i32 limit;
   u64 *total;
   i32 *examples;  // By ordinal.
-  i32 *entries;   // For each point; it stays as it is where the row does not vary.
+  i32 *entries;   // For each point; it stays as it is where the record does not vary.
 };
 
 SHARED struct ShadePoints {
@@ -44,10 +44,10 @@ DEVICE Edges edges_at(const ShadePoints &args, const MeshPart &part, const Surfa
   return {to_vector(corner(1) - first) * scale, to_vector(corner(2) - first) * scale};
 }
 
-DEVICE i32 intern_material(const MaterialSet &set, u64 row_hash, i32 point) {
-  for (i32 entry = row_hash >> 33 & (set.size - 1);; entry = (entry + 1) & (set.size - 1)) {
-    u64 held = claim(set.hashes + entry, row_hash);
-    if (held == row_hash) return entry;
+DEVICE i32 intern_material(const MaterialSet &set, u64 record_hash, i32 point) {
+  for (i32 entry = record_hash >> 33 & (set.size - 1);; entry = (entry + 1) & (set.size - 1)) {
+    u64 held = claim(set.hashes + entry, record_hash);
+    if (held == record_hash) return entry;
     if (held && *(volatile u64 *)set.total > (u64)set.limit) return -1;
     if (held) continue;
     u64 ordinal = atomic_add(set.total, 1);
@@ -76,11 +76,11 @@ DEVICE void store_outputs(const ShadePoints &args, i32 slot, Program program,
   }
   Spilled uppers((Int)upper), lowers((Int)(lower | 1));
   FOR_EACH_BIT (lane, mask_bits(mask)) {
-    i32 own = points.lane[lane];
-    args.attributes[own] = (u64)high.lane[lane] << 32 | low.lane[lane];
+    i32 point_index = points.lane[lane];
+    args.attributes[point_index] = (u64)high.lane[lane] << 32 | low.lane[lane];
     if (program.output_count() > FIRST_RECORD_OUTPUT)
-      args.rows.entries[own] =
-          intern_material(args.rows, (u64)uppers.lane[lane] << 32 | lowers.lane[lane], own);
+      args.rows.entries[point_index] =
+          intern_material(args.rows, (u64)uppers.lane[lane] << 32 | lowers.lane[lane], point_index);
   }
 }
 
@@ -118,20 +118,21 @@ BATCH_KERNEL(shade_points, ShadePoints) {
     for (Mask left = valid & (item >= 0); any(left);) {
       const i32 *starts = args.mesh.item_starts;
       i32 part = run_containing(starts, args.mesh.part_count, first_active(item, left));
-      Mask own = left & (item >= starts[part]) & (item < starts[part + 1]);
-      shade_part(args, args.mesh.parts[part], index, point, item - starts[part], registers, own);
-      left &= !own;
+      Mask in_part = left & (item >= starts[part]) & (item < starts[part + 1]);
+      shade_part(args, args.mesh.parts[part], index, point, item - starts[part], registers,
+                 in_part);
+      left &= !in_part;
     }
   }
 }
 
-// Points each voxel of a varying material to its row.
+// Points each voxel of a varying material to its material record.
 SHARED struct BindMaterials {
   MaterialSet rows;
   const u64 *references;  // By ordinal: the high bits of an attribute.
   const u8 *is_shown;
   u64 *attributes;
-  u8 *keep;  // Null if all rows are shown.
+  u8 *keep;  // Null if all material records are shown.
 };
 KERNEL(bind_materials, BindMaterials) {
   i32 entry = args.rows.entries[index], ordinal = entry < 0 ? -1 : args.rows.ordinals[entry];

@@ -18,7 +18,7 @@ SHARED struct MeasureFill {
   u8 *axes;               // Along which most of that runs, or 3.
 };
 
-// For each fragment.
+// Adds each fragment's cells to the count of its item.
 KERNEL(count_item_cells, MeasureFill) {
   i32 part = run_containing(args.fragment_starts, args.mesh.part_count, index);
   if (!args.mesh.parts[part].densities) return;
@@ -26,7 +26,7 @@ KERNEL(count_item_cells, MeasureFill) {
              count_bits(args.fragments.masks[index]));
 }
 
-// In cells, before any inset.
+// A triangle's area in cells, before any inset.
 DEVICE float true_area(const MeshPart &part, i64 triangle, const double *to_grid) {
   auto edge = [&](i32 corner) {
     Triple<double> way = mesh_vertex(part, triangle, corner) - mesh_vertex(part, triangle, 0);
@@ -38,18 +38,18 @@ DEVICE float true_area(const MeshPart &part, i64 triangle, const double *to_grid
 
 constexpr float FILL_UNIT = 1 << 24;  // Whole numbers add up alike in any order of the fragments.
 
-// For each cell: the fill, and how much of it runs along each axis.
+// Adds to each cell's sums: the fill, and how much of it runs along each axis.
 DEVICE void add_fills(const MeasureFill &args, i32 which, Piece piece, u64 sums[64][4]) {
   const MeshPart &part = args.mesh.parts[which];
   FOR_EACH_FRAGMENT (fragment, args.fragments, piece) {
-    i32 own = args.fragment_items[fragment];
-    Item item(args.mesh, part, own);
+    i32 item_in_part = args.fragment_items[fragment];
+    Item item(args.mesh, part, item_in_part);
     Patch patch(item);
     // A zone or a piece may have cut the triangle, which has at least as many cells as it is long.
-    float cells = max((float)args.cell_counts[args.mesh.item_starts[which] + own],
+    float cells = max((float)args.cell_counts[args.mesh.item_starts[which] + item_in_part],
                       max(largest(abs(patch.a)), largest(abs(patch.b))));
     float fill = true_area(part, item.triangle, args.to_grid + 12 * (i64)item.copy) *
-                 part.densities[own % part.selection_count] / cells;
+                 part.densities[item_in_part % part.selection_count] / cells;
     float3s edge = dot(patch.a, patch.a) > dot(patch.b, patch.b) ? patch.a : patch.b;
     edge = edge * edge * (1 / max(dot(edge, edge), 1e-12f));
     const float shares[4] = {1, edge.x, edge.y, edge.z};

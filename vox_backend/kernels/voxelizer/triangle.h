@@ -66,11 +66,11 @@ struct Item {
 
   // `item` counts within the part.
   DEVICE Item(const GridMesh &mesh, const MeshPart &part, i32 item) {
-    i32 own_copy = item < part.selection_count ? 0 : (u32)item / (u32)part.selection_count;
-    triangle = item - own_copy * part.selection_count;
+    i32 copy_in_part = item < part.selection_count ? 0 : (u32)item / (u32)part.selection_count;
+    triangle = item - copy_in_part * part.selection_count;
     if (part.selection) triangle = part.selection[triangle];
-    copy = part.first_copy + own_copy;
-    i64 first = part.first_vertex + (i64)own_copy * part.vertex_count;
+    copy = part.first_copy + copy_in_part;
+    i64 first = part.first_vertex + (i64)copy_in_part * part.vertex_count;
     for (i32 i = 0; i < 3; i++)
       corner[i] = mesh.corners + 3 * (first + part.triangles[3 * triangle + i]);
   }
@@ -122,10 +122,11 @@ struct Triangle {
       }
   }
 
-  // How far from a leaf it can still fill its cells, in subcells.
+  // How far from a leaf the triangle can still fill that leaf's cells, in subcells.
   DEVICE i32 reach() const { return rule >= SHEET ? CELL / 2 + 1 : 0; }
 
-  // Snapping can collapse a triangle to a line or a point. Any plane through it will do.
+  // Picks a normal for a triangle that has snapped to a line or point. Any plane through it will
+  // do.
   DEVICE void span_needle(const i64 edge[3]) {
     if (edge[0] | edge[1]) {
       normal[0] = -edge[1];
@@ -161,7 +162,7 @@ DEVICE Triple<double> mesh_vertex(const MeshPart &part, i64 triangle, i32 corner
   return ((const Triple<double> *)part.vertices)[part.triangles[3 * triangle + corner]];
 }
 
-// Of the usable ones among a block of triangles: those that are finite and have an area.
+// The measures of a block's usable triangles: those that are finite and have an area.
 SHARED struct MeshMeasures {
   double axis_areas[3];  // As seen along x, y and z.
   double side_length;    // The sum of each triangle's longest side.
@@ -215,8 +216,9 @@ SHARED struct SnapVertices {
 };
 KERNEL(snap_vertices, SnapVertices) {
   const MeshPart &part = args.parts[run_containing(args.vertex_starts, args.part_count, index)];
-  i32 own = index - part.first_vertex, copy = part.first_copy + own / part.vertex_count;
-  i64 first = 3 * (i64)(own % part.vertex_count);
+  i32 vertex_in_part = index - part.first_vertex,
+      copy = part.first_copy + vertex_in_part / part.vertex_count;
+  i64 first = 3 * (i64)(vertex_in_part % part.vertex_count);
   double vertex[3];
   for (i32 axis = 0; axis < 3; axis++)
     vertex[axis] = part.vertices[first + axis] + (part.insets ? part.insets[first + axis] : 0);

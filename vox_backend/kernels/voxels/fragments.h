@@ -31,7 +31,7 @@ DEVICE bool has_tail(const Runs &fragments, Piece head) {
   return head.end < fragments.runs[head.leaf + 1];
 }
 
-// It is empty where that place belongs to a head.
+// The tail piece with this number. It is empty where that place belongs to a head.
 DEVICE Piece tail_piece(const Runs &fragments, i32 number) {
   i32 first = number * PIECE_SIZE,
       leaf = run_containing(fragments.runs, fragments.leaf_count, first);
@@ -45,8 +45,7 @@ DEVICE i64 tail_entry(const Runs &fragments, i32 leaf, i32 bit) {
 }
 constexpr u64 EMPTY_ENTRY = ~0ull;
 
-// Keys give up their shared high bits for an index in their low ones: sort is far faster than
-// argsort.
+// Trades a key's shared high bits for an index in its low ones: sort is far faster than argsort.
 SHARED struct NumberKeys {
   const u64 *keys;
   i32 index_bits;
@@ -83,7 +82,7 @@ BLOCK_KERNEL(tally_digits, SortPass) {
     args.tallies[digit * args.block_count + index] = tallies[digit];
 }
 
-// `tallies` are now their prefix sums.
+// Moves the values to their sorted places. `tallies` now holds its prefix sums.
 BLOCK_KERNEL(deal_digits, SortPass) {
   i32 next[DIGITS];
   for (i64 digit = 0; digit < DIGITS; digit++)
@@ -91,7 +90,7 @@ BLOCK_KERNEL(deal_digits, SortPass) {
   visit_digits(args, index, [&](u64 value, i32 digit) { args.sorted[next[digit]++] = value; });
 }
 
-// For each 256 sorted, numbered keys.
+// Splits sorted, numbered keys into runs of equal keys. An item is 256 of them.
 SHARED struct SplitKeys {
   const u64 *numbered;
   i32 count;
@@ -103,22 +102,22 @@ SHARED struct SplitKeys {
   u64 *keys;
 };
 KERNEL(split_keys, SplitKeys) {
-  i32 first = 256 * index, end = min(first + 256, args.count), found = 0;
+  i32 first = 256 * index, end = min(first + 256, args.count), run_count = 0;
   u64 last = first ? args.numbered[first - 1] >> args.index_bits : ~0ull;
   u8 starts[256];
   for (i32 at = first; at < end; at++) {
     u64 key = args.numbered[at] >> args.index_bits;
-    starts[found] = at - first;
-    found += key != last;
+    starts[run_count] = at - first;
+    run_count += key != last;
     last = key;
   }
   if (!args.order) {
-    args.firsts[index] = found;
+    args.firsts[index] = run_count;
     return;
   }
   for (i32 at = first; at < end; at++)
     args.order[at] = args.numbered[at] & ((1ull << args.index_bits) - 1);
-  for (i32 i = 0, run = args.firsts[index]; i < found; i++, run++) {
+  for (i32 i = 0, run = args.firsts[index]; i < run_count; i++, run++) {
     args.runs[run] = first + starts[i];
     args.keys[run] = args.numbered[first + starts[i]] >> args.index_bits | args.high_bits;
   }
@@ -155,7 +154,7 @@ KERNEL(order_fragments, OrderFragments) {
   args.ordered_items[index] = args.items[fragment];
 }
 
-// Which of two voxels keeps a cell. It looks at the voxels alone, so the order of merging is free.
+// Whether voxel `a` takes a cell from `b`. Only the voxels count, so they can merge in any order.
 DEVICE bool outranks(const Material *materials, u64 a, u64 b) {
   i32 of_a = materials ? materials[a >> MATERIAL_SHIFT].priority : 0;
   i32 of_b = materials ? materials[b >> MATERIAL_SHIFT].priority : 0;
@@ -184,12 +183,13 @@ DEVICE void visit_voxels(const MergeAttributes &args, Piece piece, Visit visit) 
 
 KERNEL(merge_tails, MergeAttributes) {
   Piece piece = tail_piece(args.fragments, index);
-  visit_voxels(args, piece, [&](i32 bit, u64 own) {
+  visit_voxels(args, piece, [&](i32 bit, u64 attribute) {
     atomic_change(args.tail_attributes + tail_entry(args.fragments, piece.leaf, bit),
                   [&](u64 held) {
-                    if (held == EMPTY_ENTRY || outranks(args.materials, own, held)) return own;
+                    if (held == EMPTY_ENTRY || outranks(args.materials, attribute, held))
+                      return attribute;
                     // Threads come in any order, so a tie must not go to the first.
-                    return outranks(args.materials, held, own) ? held : min(own, held);
+                    return outranks(args.materials, held, attribute) ? held : min(attribute, held);
                   });
   });
 }

@@ -4,7 +4,7 @@
 // GRID_BIAS. Mask: one bit for each cell of the leaf, also in Morton order, so each byte is a 2x2x2
 // group. Attribute, 64 bits for each voxel in the order of keys and mask bits:
 //    0-23  base colour, sRGB, red first      40     set if rays can enter the voxel
-//   24-39  normal, octahedral, or NO_NORMAL  41-63  row of the material table
+//   24-39  normal, octahedral, or NO_NORMAL  41-63  index of the material record
 #pragma once
 #include "lanes/math.h"
 
@@ -20,7 +20,7 @@ struct Attribute {
 };
 constexpr u32 CLEAR_BIT = 1 << (CLEAR_SHIFT - 32);  // Of `high`.
 
-// A row of the table that attributes point to. It binds a material's parameters to an object.
+// A material record, which attributes point to. It binds a material's parameters to an object.
 SHARED struct Material {
   float emission[3];
   float roughness;
@@ -28,11 +28,11 @@ SHARED struct Material {
   float transmission;
   float alpha;
   float ior;
-  float specular;     // Head-on reflectance of the coat over the diffuse base.
+  float specular;     // The reflectance F0 of the coat over the diffuse base.
   float edge_whiten;  // 1 where reflections turn white at grazing angles, 0 where they stay alike.
   float facet_loss;   // 1 where light is lost after one facet, as in Cycles' plain GGX.
   float core[3];  // A sparse voxel, whose alpha is 0, holds a solid box with these sides. Or zero.
-  i32 object;     // Unless the instance that is hit has its own.
+  i32 object;     // Unless the instance that is hit names an object.
   i32 priority;   // Where objects share a cell, the higher one keeps it.
   i32 program;    // To run at a hit; the parameters above are then only estimates. 0 for none.
   i32 first_input;     // The word where the values that it needs of this voxel begin.
@@ -117,7 +117,8 @@ DEVICE u64 mirrored_mask(u64 mask, i32 mirror) {
   for (u64 rest_ = (mask); rest_; rest_ &= rest_ - 1) \
     if (i32 bit = lowest_bit(rest_); true)
 
-// 127 steps to each side of zero keep the six axis directions exact.
+// The octahedral code of a normal. 127 steps to each side of zero keep the six axis directions
+// exact.
 template <class T>
 DEVICE auto normal_code(Triple<T> normal) {
   T size = sum(abs(normal));
@@ -132,7 +133,7 @@ DEVICE auto normal_code(Triple<T> normal) {
 
 DEVICE u64 encode_normal(float3s normal) { return normal_code(normal); }
 
-// Not of unit length.
+// The direction of an octahedral code. It is not of unit length.
 template <class T>
 DEVICE Triple<T> decode_normal(T u_byte, T v_byte) {
   T u = u_byte - 127, v = v_byte - 127, z = 127 - abs(u) - abs(v), fold = max(-z, 0);
@@ -152,8 +153,8 @@ DEVICE float3s attribute_normal(u64 attribute) {
   return normalized(decode_normal((float)(code & 255), (float)(code >> 8)));
 }
 
-// `srgb` holds the linear value of each of the 256 codes, then the codes of 4096 values whose roots
-// are evenly spaced.
+// The sRGB code of a linear value. `srgb` holds the linear value of each of the 256 codes, then the
+// codes of 4096 values whose roots are evenly spaced.
 DEVICE u32 encode_srgb(const float *srgb, float linear) {
   return (i32)srgb[256 + (i32)(square_root(clamp(linear, 0, 1)) * 4095 + 0.5f)];
 }
@@ -163,7 +164,8 @@ DEVICE u32 encode_color(const float *srgb, float3s color) {
          encode_srgb(srgb, color.z) << 16;
 }
 
-// For lanes, a polynomial is quicker than the table. It is within a tenth of a code of the curve.
+// Encodes colours as sRGB bytes. For lanes, a polynomial is quicker than the table. It is within a
+// tenth of a code of the curve.
 DEVICE Int color_codes(Vector color) {
   auto code = [](Float linear) {
     linear = clamp(linear, 0, 1);
@@ -254,8 +256,9 @@ SHARED struct MarkEmissive {
   u8 *emits;
 };
 KERNEL(mark_emissive, MarkEmissive) {
-  const Material &row = args.materials[args.attributes[index] >> MATERIAL_SHIFT];
-  args.emits[index] = (row.emission[0] + row.emission[1] + row.emission[2]) * row.alpha > 0;
+  const Material &material = args.materials[args.attributes[index] >> MATERIAL_SHIFT];
+  args.emits[index] =
+      (material.emission[0] + material.emission[1] + material.emission[2]) * material.alpha > 0;
 }
 
 SHARED struct FilterMasks {

@@ -12,7 +12,7 @@ SHARED struct Dab {
   u32 color;
 };
 
-// For a cell that is this far from the centre along each axis.
+// Whether a dab covers a cell that is `away` from its centre along each axis.
 DEVICE bool covers(const Dab &dab, Triple<i64> away) {
   return dab.is_box ? largest(away) <= dab.radius
                     : dot(away, away) <= (i64)dab.radius * (dab.radius + 1);

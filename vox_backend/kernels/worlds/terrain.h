@@ -36,7 +36,7 @@ DEVICE Vector seeded(const Terrain &terrain, u32 use) {
   return {along(0), along(1), along(2)};
 }
 
-// `ranges` goes from 0 on plains to 1 in the mountains.
+// The height of the ground. `ranges` goes from 0 on plains to 1 in the mountains.
 SUBROUTINE Float ground_height(const Terrain &terrain, Float x, Float y, Float ranges) {
   Vector point = {x / terrain.scale, y / terrain.scale, 0};
   Float hills = 0, ridges = 0, weight = 1;
@@ -51,7 +51,8 @@ SUBROUTINE Float ground_height(const Terrain &terrain, Float x, Float y, Float r
   return (float)terrain.height * (0.19f + 0.15f * hills + 0.43f * ranges * ridges);
 }
 
-// Tunnels run where two noises are both near zero. They keep away from lakes and the base.
+// The depth below the nearest cave's surface. Tunnels run where two noises are both near zero. They
+// keep away from lakes and the base.
 SUBROUTINE Float depth_in_cave_wall(const Terrain &terrain, Vector point, Float dry) {
   Vector far = point * Vector{1, 1, 1.5f} / 210;
   Float off = square_root(squared(perlin(far + seeded(terrain, 8))) +
@@ -59,7 +60,7 @@ SUBROUTINE Float depth_in_cave_wall(const Terrain &terrain, Vector point, Float 
   return 130 * off - (40 * terrain.caves * dry * clamp(point.z / 32, 0, 1) - 6);
 }
 
-// Each point is the lowest of a column of samples, a brick apart, which are stored in turn.
+// Samples a column above each point. Its samples are a brick apart, and stored in turn.
 SHARED struct SampleTerrain {
   Terrain terrain;
   const i32 *points;
@@ -123,7 +124,7 @@ DEVICE u32 rock_color(i32 z) {
   return strata[hash((u32)z >> 2) & 3];
 }
 
-// `grain`, from -1 to 1, breaks up the borders and varies the tone.
+// The colour of the ground. `grain`, from -1 to 1, breaks up the borders and varies the tone.
 DEVICE u32 surface_color(const Terrain &terrain, const TerrainSample &at, i32 z, float grain) {
   auto blend = [](float3s a, float3s b, float share) { return a + (b - a) * clamp(share, 0, 1); };
   float above = (z - terrain.water) / terrain.height + 0.05f * at.tint + 0.012f * grain;
@@ -150,12 +151,12 @@ DEVICE TerrainSample blend_samples(const TerrainSample &a, const TerrainSample &
           mix(a.slope, b.slope, share), mix(a.tint, b.tint, share), 0};
 }
 
-// From -1 to 1.
+// A random number from -1 to 1 for each column.
 DEVICE float column_noise(const Terrain &terrain, i32 x, i32 y) {
   return (hash(hash((u32)x + terrain.seed) + (u32)y) >> 8) * 0x1p-23f - 1;
 }
 
-// A column of bricks has at most one, which stays within it.
+// A tree. A column of bricks has at most one, which stays within that column.
 struct Tree {
   i32 x, y;  // Of its trunk, within the column.
   i32 base, height;
@@ -178,15 +179,15 @@ struct Tree {
     color = greens[(random >> 5 & 255) % (is_fir ? 3 : 4) + (is_fir ? 0 : 3)];
   }
 
-  // Its trunk reaches into the ground, which may lie a little lower.
+  // Whether the tree meets a range of heights. Its trunk goes on down, as the ground may be lower.
   DEVICE bool reaches(i32 low, i32 size) const {
     return height && low < base + height && low + size > base - 6;
   }
 
-  // 0 for air.
-  DEVICE u32 color_at(i32 own_x, i32 own_y, i32 z) const {
+  // The tree's colour at a cell, or 0 for air.
+  DEVICE u32 color_at(i32 cell_x, i32 cell_y, i32 z) const {
     if (!reaches(z, 1)) return 0;
-    i32 from_top = base + height - 1 - z, away = squared(own_x - x) + squared(own_y - y);
+    i32 from_top = base + height - 1 - z, away = squared(cell_x - x) + squared(cell_y - y);
     float spread = is_fir ? squared(3.4f * (from_top + 1 - from_top % 3 % 2) / (height - 3))
                           : 11.5f - squared(from_top - 3.0f);
     if (z >= base + 3 && away <= spread) return color;
@@ -194,7 +195,7 @@ struct Tree {
   }
 };
 
-// A `margin` of 8 leaves out the outermost bricks.
+// Whether a cube overlaps the terrain's bounds. A `margin` of 8 leaves out the outermost bricks.
 DEVICE bool is_inside(const Terrain &terrain, const i32 corner[3], i32 size, i32 margin = 0) {
   i32 reach = terrain.half_width - margin;
   return corner[0] + size > -reach && corner[0] < reach && corner[1] + size > -reach &&
@@ -256,7 +257,7 @@ DEVICE void shape_ground(const ShapeTerrain &args, i32 index) {
   }
 }
 
-// From 2 x 2 x 2 samples.
+// The cells of a brick, from 2 x 2 x 2 samples.
 KERNEL(terrain_bricks, ShapeTerrain) {
   shape_ground(args, index);
   const i32 *corner = args.corners + 3 * (i64)index;
