@@ -26,7 +26,9 @@ def _rendered(b_scene: Any, width: int, height: int, folder: Path) -> np.ndarray
     bpy.ops.render.render()
     bpy.data.images["Render Result"].save_render(b_render.filepath, scene=b_scene)
     pixels = np.empty((height, width, 4), np.float32)
-    bpy.data.images.load(b_render.filepath).pixels.foreach_get(pixels.ravel())
+    b_image = bpy.data.images.load(b_render.filepath)
+    b_image.colorspace_settings.is_data = True  # It is in the working space already.
+    b_image.pixels.foreach_get(pixels.ravel())
     return pixels
 
 

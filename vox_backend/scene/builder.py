@@ -157,7 +157,11 @@ class SceneBuilder:
                 same = last if is_same else None
                 volumes = _shown_volumes(scene, plan)
                 self._volumes.build(volumes, settings.memory_limit_mb)
-                meshes = same.meshes if same else Meshes(self._library, plan)
+                meshes = (
+                    same.meshes
+                    if same
+                    else Meshes(self._library, plan, tables.first_mesh_instances)
+                )
                 if not same:
                     undo.callback(meshes.release)
                 self._library.load(filter(None, (s.hit_program for s in build.shaders)))

@@ -28,7 +28,7 @@ _triangles: WeakKeyDictionary[UploadedMesh, dict[str, Any]] = WeakKeyDictionary(
 class Meshes:
     """The shapes and slots of a plan's meshes. It holds material records until it is released."""
 
-    def __init__(self, library: ShaderLibrary, plan: Plan) -> None:
+    def __init__(self, library: ShaderLibrary, plan: Plan, first_instances: Sequence[int]) -> None:
         meshes, device = plan.real_meshes, library.pool.device
         self._blocks: list[Block] = []
         self.has_proxies = any(mesh.is_proxy for mesh in meshes)
@@ -47,9 +47,12 @@ class Meshes:
             _triangles_of(mesh.placed.mesh)
             | {
                 "first_slot": first_slot,
+                "first_instance": first_instance,
                 "cell_edges": device.upload(mesh.cell_edges, np.float32) if mesh.is_proxy else None,
             }
-            for mesh, first_slot in zip(meshes, batch.slot_starts.tolist(), strict=False)
+            for mesh, first_slot, first_instance in zip(
+                meshes, batch.slot_starts.tolist(), first_instances, strict=False
+            )
         ]
         bindings = [Binding(mesh.shaders, mesh.body.shown_properties) for mesh in meshes]
         self._shader = shader = VoxelShader(library, batch, bindings)

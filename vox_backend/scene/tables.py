@@ -74,6 +74,10 @@ class SceneTables:
         self._of_voxels, self._of_meshes = self.entries[:first_mesh], self.entries[first_mesh:]
 
     @property
+    def first_mesh_instances(self) -> list[int]:
+        return [entry.first_instance for entry in self._of_meshes]
+
+    @property
     def numbering(self) -> tuple[int, list[int]]:
         """The objects' numbers. Builds of equal content have equal tables only if these match."""
         return self._object_count, [self._cache.object_ids[key] for key in self._tasks]

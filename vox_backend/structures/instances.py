@@ -152,8 +152,7 @@ def instance_records(item: InstancedAccel) -> np.ndarray:
     records["shape"], records["half_side"] = item.shapes, item.half_sides
     records["root_cell"] = root_cell
     records["kind"], records["id"] = enum("AccelKind")[accel.kind], item.ids & 0x7FFFFFFF
-    records["copy"] = np.arange(count, dtype=np.int64)
     records["object"] = -1
     if item.first_object is not None:
-        records["object"] = item.first_object + records["copy"]
+        records["object"] = item.first_object + np.arange(count, dtype=np.int64)
     return records

@@ -156,8 +156,15 @@ CLOSURES = {
         "Emission", {"Color": n("Gamma", {0: n("AmbientOcclusion"), 1: 1.5})}
     ),
 }
-# These choose one kind of glass by chance.
-NOISY = {"dispersion", "glass and gloss added", "two kinds of glass"}
+
+
+def samples_for(scene, name, usual):
+    """More for closures that choose one kind of glass by chance."""
+    if name == "dispersion":  # Each bounce triples the variance, in Cycles too.
+        scene.cycles.max_bounces = scene.voxlume.max_bounces = 3
+    return 2048 if name in ("dispersion", "glass and gloss added", "two kinds of glass") else usual
+
+
 _FALLOFF = bpy.types.ShaderNodeSubsurfaceScattering.bl_rna.properties["falloff"]
 _METHODS = _FALLOFF.enum_items.keys()
 SUBSURFACE = {
@@ -189,7 +196,7 @@ _EVERYDAY = (
 @pytest.mark.parametrize("name", slow_except(CLOSURES, *_EVERYDAY))
 def test_a_closure_gives_cycles_light(scene, name):
     stage(scene, CLOSURES[name])
-    assert_like_cycles(0.05, samples=4096 if name in NOISY else 128)
+    assert_like_cycles(0.05, samples=samples_for(scene, name, 128))
 
 
 @pytest.mark.parametrize("name", slow_except(SUBSURFACE, *_EVERYDAY))

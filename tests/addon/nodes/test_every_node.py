@@ -23,7 +23,8 @@ from voxlume.nodes import graph
 _SHARED = set(bpy.types.ShaderNode.bl_rna.properties.keys())
 KINDS = [name for name in dir(bpy.types) if name.startswith("ShaderNode") and "Output" not in name]
 KINDS = [name for name in KINDS if name[10:] not in ("", "Tree", "CustomGroup", "Group")]
-_ALWAYS_LISTED = "BsdfHairPrincipled", "LightFalloff", "TexSky"
+# These tests use Bevel as a colour, which is a mask.
+_ALWAYS_LISTED = "Bevel", "BsdfHairPrincipled", "LightFalloff", "TexSky"
 
 
 def modes_of(node):

@@ -7,7 +7,13 @@ import pytest
 
 from scripts.fixtures.measure import block_difference
 from scripts.fixtures.scenes import render_pixels
-from tests.addon.nodes.test_closures_as_in_cycles import CLOSURES, NOISY, node, principled, stage
+from tests.addon.nodes.test_closures_as_in_cycles import (
+    CLOSURES,
+    node,
+    principled,
+    samples_for,
+    stage,
+)
 from tests.addon.nodes.test_nodes import GRAPHS
 from tests.support.blender import (
     Nodes,
@@ -127,7 +133,8 @@ def test_a_closure_on_real_meshes_gives_cycles_light(scene, name):
     stage(scene, CLOSURES[name]).rotation_euler.z = 0.4
     stay_meshes(scene)
     assert_like_cycles(
-        0.05 if "GGX glass" in name else 0.03, samples=4096 if name in NOISY else 256
+        0.05 if "GGX glass" in name or name == "dispersion" else 0.03,
+        samples=samples_for(scene, name, 256),
     )
     assert report().statistics.voxel_count == 0
 

@@ -23,13 +23,13 @@ DEVICE Float cascade_size(const Meshes &meshes, Vector point) {
 // How far the voxels of a triangle can reach from it: the extent of a cell along its normal.
 DEVICE Float voxel_extent(const Meshes &meshes, const SurfaceInteraction &surface, Mask mask) {
   Rows<Instance> instance(meshes.instances, surface.instance, mask);
-  Int first = 9 * instance[&Instance::copy];
   Float extent = cascade_size(meshes, surface.position) * sum(abs(surface.face));
-  for_each_distinct(instance[&Instance::root], mask, [&](i32 shape, Mask lanes) {
+  for_each_distinct(instance[&Instance::root], mask, [&](i32 index, Mask lanes) {
+    const MeshShape &shape = meshes.shapes[index];
+    Int first = 9 * (surface.instance - shape.first_instance);
     Float total = 0;
     for (i32 edge = 0; edge < 3; edge++)
-      total += abs(dot(gather_vector(meshes.shapes[shape].cell_edges + 3 * edge, first, lanes),
-                       surface.face));
+      total += abs(dot(gather_vector(shape.cell_edges + 3 * edge, first, lanes), surface.face));
     extent = lanes ? max(extent, total) : extent;
   });
   return extent;

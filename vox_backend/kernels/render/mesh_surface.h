@@ -86,7 +86,7 @@ OUT_OF_LINE void run_mesh_programs(const Shaders &shaders, SurfaceInteraction &s
     if (!slot.shader.program) return;
     const MeshShape &shape = meshes.shapes[first_active(instance[&Instance::root], lanes)];
     Int triangle = shape.numbers ? gather(shape.numbers, where.triangle, lanes) : where.triangle;
-    SurfacePoints points = {instance[&Instance::copy], triangle, {where.weights}};
+    SurfacePoints points = {surface.instance - shape.first_instance, triangle, {where.weights}};
     auto edges = [&]() {
       Edges local = corners_of(shape.corners, where.triangle, lanes).edges();
       Matrix3 to_world = instance[&Instance::to_world];

@@ -23,8 +23,7 @@ SHARED struct Instance {
   float half_side;  // Of the shape, in cells.
   i32 root_cell[3];
   i32 kind;
-  i32 copy;  // Its place among the instances of its accel.
-  i32 id;    // It lasts from frame to frame, while the instance's index may change.
+  i32 id;  // It lasts from frame to frame, while the instance's index may change.
 };
 
 // How one launch uses the brickmaps.

@@ -13,6 +13,7 @@ SHARED struct MeshShape {
   const i32 *numbers;           // Each triangle's index in the mesh; null if all are usable.
   const float *cell_edges;      // A proxy's (copies, 3, 3): those of a voxel, in world space.
   i32 first_slot;
+  i32 first_instance;  // Its copies follow each other.
 };
 
 SHARED struct MeshSlot {
