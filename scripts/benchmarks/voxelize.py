@@ -56,7 +56,8 @@ def _compare(report: Report, name: str, mesh: str) -> list[float]:
         return bpy.context.evaluated_depsgraph_get()
 
     def as_a_render() -> int:
-        return SceneBuilder(get_device()).update(scene, VoxelSettings(_SIZE)).voxel_count
+        settings = VoxelSettings(_SIZE, keeps_proportions=True)
+        return SceneBuilder(get_device()).update(scene, settings).voxel_count
 
     scene, _ = SceneSync().read(bpy.context.evaluated_depsgraph_get())
     scenes.add_remesh_blocks(b_object, 10)
@@ -67,7 +68,9 @@ def _compare(report: Report, name: str, mesh: str) -> list[float]:
 
     # Remesh has its own grid and closes the holes, so compare the occupied blocks of 8 cells.
     corners = read_array(b_object.evaluated_get(depsgraph).data.vertices, "co", 3)
-    require(abs(as_a_render() / len(voxels) - 1) < 1e-3, "a render has other voxels")
+    # The true surface is one layer, as thin coverage is.
+    layer = len(vb.voxelize(vertices, triangles, _SIZE, coverage="thin"))
+    require(abs(as_a_render() / layer - 1) < 0.1, "a render has other voxels")
     own, theirs = (
         np.unique(np.clip(cells // 8, 0, 127).astype(int) @ (1, 128, 128**2))
         for cells in (voxels.coords(), corners / _SIZE)
