@@ -10,7 +10,7 @@ from tests.support import default_integers  # isort: skip (it must come before t
 import vox_backend as vb
 from tests.support import checked_builds
 from tests.support.needs import installed_cupy
-from tests.support.strict_cupy import StrictCupy
+from tests.support.strict_cupy import StrictCupy, host_library
 from vox_backend.description.settings import STRUCTURES
 from vox_backend.devices.cuda import CudaDevice
 from vox_backend.runtime.selection import get_device, release_devices
@@ -81,7 +81,9 @@ def _no_default_integers():
 
 @pytest.fixture
 def cuda_double():
-    return StrictCupy(installed_cupy())
+    cupy = installed_cupy()
+    host_library()  # Its first build takes longer than a render waits for a GPU.
+    return StrictCupy(cupy)
 
 
 @pytest.fixture

@@ -72,7 +72,7 @@ DEVICE Crossing cross_clear(Path &path, const Hit &hit, const SurfaceInteraction
   passed.flags = (starts_passing & !surface.is_exact & !was_passing ? (Int)PATH_PASSING : (Int)0) |
                  solid_flag(surface) | (path.flags & (PATH_BLURRED | PATH_LASTING));
   path = choose_item(passes, passed, path);
-  return {passes | changes_glass, is_ignored | changes_glass};
+  return {(Mask)(passes | changes_glass), (Mask)(is_ignored | changes_glass)};
 }
 
 // Starts light that passes a translucent face or a sheet beyond the steps of the wall's far side.
