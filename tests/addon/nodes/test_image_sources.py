@@ -106,9 +106,11 @@ def test_each_udim_tile_has_its_place(square, tmp_path, is_packed):
 
 
 @pytest.mark.parametrize(
-    "kind", ["RGB.png", "RGBA.png", "L.png", "P.png", "I;16.png", "RGB.jpg", "L.jpg"]
+    "kind", ["RGB.png", "RGBA.png", "L.png", "LA.png", "P.png", "I;16.png", "RGB.jpg", "L.jpg"]
 )
 def test_a_file_has_the_pixels_that_cycles_reads(square, tmp_path, kind):
+    if kind == "LA.png" and bpy.app.version < (5, 0):
+        pytest.skip("only Cycles 5 treats a grey image's alpha like a colour image's")
     noise = Image.fromarray(np.random.default_rng(0).integers(0, 256, (8, 16, 4), np.uint8))
     if kind == "I;16.png":
         noise = Image.fromarray(np.array(noise)[..., 0].astype(np.uint16) * 257)
