@@ -249,11 +249,14 @@ def test_the_preferences_name_the_device(window):
     window.run("bpy.context.preferences.active_section = 'ADDONS'")
     window.run("bpy.context.window_manager.addon_search = 'Voxlume'")
     window.run("bpy.ops.preferences.addon_expand(module='bl_ext.user_default.voxlume')")
-    window.run("panel = addon('ui.preferences'); areas['VIEW_3D'].tag_redraw()")
-    wait_until(lambda: window.ask("bool(panel._check and panel._check.done())"), "the panel")
-    assert window.ask("panel._check.result().self_check").startswith("passed")
+    window.run("session = addon('ui.preferences').session; areas['VIEW_3D'].tag_redraw()")
+    wait_until(
+        lambda: window.ask("bool(session.device_check and session.device_check.done())"),
+        "the panel",
+    )
+    assert window.ask("session.device_check.result().self_check").startswith("passed")
     window.run("bpy.ops.voxlume.benchmark()")
-    wait_until(lambda: window.ask("panel._check.done()"), "the benchmark")
+    wait_until(lambda: window.ask("session.device_check.done()"), "the benchmark")
     window.run("bpy.ops.voxlume.copy_report()")
     assert "Rendering   CPU" in window.ask("bpy.context.window_manager.clipboard")
     window.run("areas['VIEW_3D'].tag_redraw()")
