@@ -63,14 +63,16 @@ def run_part(part: str, journal: Journal, options: argparse.Namespace) -> None:
             while worker.poll() is None and time.time() < deadline and not has_hung:
                 time.sleep(0.2)
                 last = max([start, *(entry.time for entry in journal.read().values())])
-                has_hung = time.time() - last > PARTS[part]
+                # A worker that has not begun a check may be compiling, as the self-check does.
+                patience = PARTS[part if last > start else "self-check"]
+                has_hung = time.time() - last > patience
         finally:
             if (status := worker.poll()) is None:
                 os.killpg(worker.pid, signal.SIGKILL)
                 worker.wait()
         if status is None and not has_hung:
             return
-        cause = f"It hung for {PARTS[part]} s" if has_hung else f"It ended with status {status}"
+        cause = f"It hung for {patience} s" if has_hung else f"It ended with status {status}"
         detail = f"{cause}\n{journal.path.with_suffix('.log').read_text(errors='replace')[-3000:]}"
         for entry in journal.with_status(RUNNING):
             if entry.time >= start:

@@ -93,7 +93,7 @@ def test_a_run_that_is_cut_off_keeps_its_results_and_goes_on(kit, bare_python):
 @pytest.mark.parametrize(
     ("kernel", "field", "value", "message"),
     [
-        ("emit_fragments", "thin", 1, "voxel_count"),
+        ("emit_fragments", "bands_per_thread", 0, "voxel_count"),
         ("render_paths", "unlit", 1, "from the CPU's"),
         ("render_paths", "max_bounces", 0, "the CPU's"),
     ],
