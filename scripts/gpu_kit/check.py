@@ -19,6 +19,8 @@ from scripts.places import ROOT
 PARTS = {"self-check": 470, "scenes": 150, "speed": 150, "tests": 150, "sanitizer": 200}
 """The most telling come first. Each has the seconds after which one of its checks has hung."""
 PART_SECONDS = 470
+STARTING_SECONDS = 400
+"""A worker compiles before its first check. This is within a part's time, so a hang is named."""
 
 
 def _options() -> argparse.Namespace:
@@ -63,8 +65,7 @@ def run_part(part: str, journal: Journal, options: argparse.Namespace) -> None:
             while worker.poll() is None and time.time() < deadline and not has_hung:
                 time.sleep(0.2)
                 last = max([start, *(entry.time for entry in journal.read().values())])
-                # A worker that has not begun a check may be compiling, as the self-check does.
-                patience = PARTS[part if last > start else "self-check"]
+                patience = PARTS[part] if last > start else STARTING_SECONDS
                 has_hung = time.time() - last > patience
         finally:
             if (status := worker.poll()) is None:
