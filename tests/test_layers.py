@@ -19,7 +19,7 @@ LAYERS = {
         shading structures
         voxelizer
         volumes lights
-        formats
+        formats motion
         bodies
         shot
         scene
@@ -35,6 +35,7 @@ LAYERS = {
         migrations nodes
         timeline upkeep
         sync
+        shot
         exchange render
         operators
         ui

@@ -24,9 +24,14 @@ FIELDS: dict[str, tuple[str, Any, int]] = {
 """For each type of attribute: the name of its value, and that value's type and size."""
 
 
-def read_array(b_items: Any, name: str, channels: int, dtype: Any = np.float32) -> np.ndarray:
-    """Returns one property of all items, as a (len(b_items), channels) array."""
-    values = np.empty((len(b_items), channels), dtype)
+def read_array(
+    b_items: Any, name: str, channels: int, dtype: Any = np.float32, count: int | None = None
+) -> np.ndarray:
+    """Returns one property of all items, as a (count, channels) array.
+
+    Give the `count` of a depsgraph's instances, as Blender would list them all to find it.
+    """
+    values = np.empty((len(b_items) if count is None else count, channels), dtype)
     if len(values):
         b_items.foreach_get(name, values.ravel())
     return values

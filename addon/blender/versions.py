@@ -130,6 +130,15 @@ def embedded_tree(b_id: Any) -> Any | None:
     return None if is_gone else getattr(b_id, "node_tree", None)
 
 
+def modifier_inputs(b_modifier: Any) -> list[Any]:
+    """The values of a Geometry Nodes modifier's inputs, which were once custom properties."""
+    if not hasattr(b_modifier, "properties"):
+        return list(b_modifier.values())
+    b_inputs = b_modifier.properties and b_modifier.properties.inputs
+    names = b_inputs.bl_rna.properties.keys() if b_inputs else ()
+    return [getattr(getattr(b_inputs, name), "value", None) for name in names]
+
+
 def _curve_lists(b_player: Any) -> list[Any]:
     """Returns the F-curve collections of an action. From 4.4 on, they are in layers, by slot."""
     if not (b_action := b_player and b_player.action):

@@ -10,6 +10,7 @@ import numpy as np
 from vox_backend.base.errors import VoxlumeError
 from vox_backend.base.progress import report, warn
 from vox_backend.bodies.flatten import flatten, palette_table, with_palette
+from vox_backend.bodies.palette import FilmPalette
 from vox_backend.description.mesh import Mesh
 from vox_backend.description.scene import Scene
 from vox_backend.devices.base import Device
@@ -76,6 +77,13 @@ class Shots:
         self.settings = replace(
             voxel_settings(b_scene, fit), needs_normals=True, shows_meshes=False
         )
+        if len(self.scenes) > 1 and self.settings.palette_size:
+            palette = FilmPalette()
+            for scene in self._whole_scenes:
+                palette.add(scene)
+            self.settings = replace(
+                self.settings, palette=palette.colors(self.settings.palette_size)
+            )
         self.has_meshes = bool(taken)
         finest = finest_voxel_size(item for scene in self.scenes for item in scene.voxel_objects)
         self.voxel_size = voxel_size or (not self.has_meshes and finest) or self._size_of_meshes()

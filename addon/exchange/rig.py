@@ -9,20 +9,16 @@ import numpy as np
 from vox_backend.base.errors import VoxlumeError
 from vox_backend.base.geometry import transformed
 from vox_backend.base.progress import report
-from vox_backend.structures.closest_points import ClosestPoints
+from vox_backend.motion.joints import BoneFinder
 
 from ..blender.arrays import read_array
 from ..blender.versions import curves_of
+from ..sync.skin import read_weights
 from ..timeline import keys
+from ..timeline.motion import TRANSFORMS
 
 NO_BONE = -1
-_INFLUENCES = 4  # Bones per vertex. Weaker ones cannot be the strongest anywhere near it.
-_BATCH = 1 << 14
 _PLACING = "parent", "parent_type", "parent_bone", "matrix_parent_inverse", "rotation_mode"
-_TRANSFORM = (
-    *("location", "rotation_euler", "rotation_quaternion", "rotation_axis_angle", "scale"),
-    *("delta_location", "delta_rotation_euler", "delta_rotation_quaternion", "delta_scale"),
-)
 
 
 def _holder_of(b_object: Any) -> tuple[Any, str] | None:
@@ -55,27 +51,15 @@ class Skin:
     def __init__(self, depsgraph: Any, b_objects: Sequence[Any], b_armature: Any) -> None:
         self.bone_names = [b_bone.name for b_bone in b_armature.data.bones]
         parts = [_read_skin(b.evaluated_get(depsgraph), b_armature) for b in b_objects]
-        self._corners, self._bones, self._weights = map(np.concatenate, zip(*parts, strict=True))
+        self._columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
 
     def bones_at(self, points: np.ndarray) -> np.ndarray:
         """Returns (n,): the strongest bone where the surface is nearest to each world point."""
-        bones = np.full(len(points), NO_BONE, np.int64)
-        if not len(self._corners):
-            return bones
-        surface = ClosestPoints(self._corners)
-        for first in range(0, len(points), _BATCH):
-            report("Finding bones", first / len(points))
-            nearest, shares = surface.find(points[first : first + _BATCH])
-            weights = (self._weights[nearest] * (shares[..., None] + 1e-30)).reshape(
-                len(shares), -1
-            )
-            candidates = self._bones[nearest].reshape(len(shares), -1)
-            totals = ((candidates[:, :, None] == candidates[:, None]) * weights[:, None]).sum(
-                axis=2
-            )
-            strongest = np.take_along_axis(candidates, totals.argmax(axis=1)[:, None], axis=1)
-            bones[first : first + _BATCH] = strongest[:, 0]
-        return bones
+        if not len(self._columns[0]):
+            return np.full(len(points), NO_BONE, np.int64)
+        report("Finding bones", 0)
+        bones = BoneFinder(*self._columns).bones_at(points)
+        return np.where(bones < len(self.bone_names), bones, NO_BONE)
 
 
 def _read_skin(b_object: Any, b_armature: Any) -> tuple[np.ndarray, ...]:
@@ -86,25 +70,13 @@ def _read_skin(b_object: Any, b_armature: Any) -> tuple[np.ndarray, ...]:
         b_vertices, b_bones = b_mesh.vertices if b_mesh else (), b_armature.data.bones
         points = transformed(np.array(b_object.matrix_world), read_array(b_vertices, "co", 3))
         triangles = read_array(b_mesh.loop_triangles if b_mesh else (), "vertices", 3, np.int32)
-        bones = np.full((len(points), _INFLUENCES), NO_BONE, np.int64)
-        weights = np.zeros(bones.shape)
-        if b_object.original.find_armature():
-            numbers = {
-                b_group.index: b_bones.find(b_group.name)
-                for b_group in b_object.vertex_groups
-                if b_group.name in b_bones and b_bones[b_group.name].use_deform
-            }
-            for row, b_vertex in enumerate(b_vertices):
-                influences = [
-                    (b.weight, numbers[b.group]) for b in b_vertex.groups if b.group in numbers
-                ]
-                for column, pair in enumerate(sorted(influences, reverse=True)[:_INFLUENCES]):
-                    weights[row, column], bones[row, column] = pair
-            weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-30)
-        elif holder := _holder_of(b_object.original):
-            weights[:, 0], bones[:, 0] = 1, b_bones.find(holder[1])
+        is_skinned = b_object.original.find_armature()
+        names = [b_bone.name if b_bone.use_deform and is_skinned else "" for b_bone in b_bones]
+        weights = read_weights(b_object, b_vertices, names)
+        if not is_skinned and (holder := _holder_of(b_object.original)):
+            weights.bones[:, 0] = b_bones.find(holder[1])
         triangles = triangles[np.isfinite(points[triangles]).all(axis=(1, 2))]
-        return points[triangles], bones[triangles], weights[triangles]
+        return points[triangles], weights.bones[triangles], weights.shares[triangles]
     finally:
         if has_mesh:
             b_object.to_mesh_clear()
@@ -130,12 +102,12 @@ def follow_keys(b_object: Any, b_sources: Sequence[Any]) -> list[str]:
         b_object.data.transform(to_source)
         if to_source.determinant() < 0:
             b_object.data.flip_normals()
-        for name in (*_PLACING, *_TRANSFORM):
+        for name in (*_PLACING, *TRANSFORMS):
             setattr(b_object, name, getattr(b_source, name))
-        keys.copy_keys(b_source, b_object, _TRANSFORM)
+        keys.copy_keys(b_source, b_object, TRANSFORMS)
         return []
     return [f'"{b.name}" has keys of its own, which the joined mesh cannot keep' for b in b_moving]
 
 
 def _has_moving_transform(b_object: Any) -> bool:
-    return any(b.data_path in _TRANSFORM for b in curves_of(b_object.animation_data))
+    return any(b.data_path in TRANSFORMS for b in curves_of(b_object.animation_data))

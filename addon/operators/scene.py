@@ -12,13 +12,11 @@ from ..blender import versions
 from ..blender.redraw import redraw_panels
 from ..demo.island import add_demo_scene
 from ..nodes import bake
-from ..nodes.images import BlankImages
 from ..render import viewport
 from ..render.build import Build
 from ..render.session import session
 from ..settings.scene import fit_rule
-from ..sync.fitting import fit_now
-from ..sync.scene import SceneSync
+from ..shot.fitting import size_as_rendered
 from .task import Task, end_modal
 
 
@@ -59,7 +57,11 @@ class VOXLUME_OT_fit_voxel_size(bpy.types.Operator):
     bl_options: ClassVar = {"REGISTER", "UNDO"}
 
     def execute(self, context: Any) -> set[str]:
-        size = _fitted_size(context)
+        try:
+            size = _fitted_size(context)
+        except VoxlumeError as error:
+            self.report({"ERROR"}, str(error))
+            return {"CANCELLED"}
         if size is None:
             self.report({"WARNING"}, "The scene has no visible mesh to fit")
             return {"CANCELLED"}
@@ -151,11 +153,7 @@ class VOXLUME_OT_free_bake(bpy.types.Operator):
 
 
 def _fitted_size(context: Any) -> float | None:
-    """Returns the voxel size that fits the scene as it is now."""
-    depsgraph = context.evaluated_depsgraph_get()
-    scene, _ = SceneSync(BlankImages()).read(depsgraph)
-    fit = fit_now(depsgraph, scene.bodies, replace(fit_rule(context.scene), voxel_size=0))
-    return fit.voxel_size if fit else None
+    return size_as_rendered(context, replace(fit_rule(context.scene), voxel_size=0))
 
 
 CLASSES = (

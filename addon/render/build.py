@@ -6,11 +6,11 @@ from typing import Any
 
 from vox_backend.scene.statistics import Statistics
 
-from ..nodes.images import BlankImages
 from ..settings.scene import device_choice, fit_rule, voxel_settings
-from ..sync.camera import scene_camera
-from ..sync.fitting import fit_as_rendered, fit_at_frame
+from ..shot.camera import scene_camera
+from ..shot.fitting import fit_as_viewed, fit_now, fit_take
 from ..sync.scene import SceneSync
+from ..timeline.still import StillItems
 from ..timeline.timeline import of_render
 from .session import session
 
@@ -24,12 +24,14 @@ class Build:
     def __init__(self, depsgraph: Any, engine: Any | None = None) -> None:
         """`engine` is that of a render's depsgraph."""
         start, b_scene = time.perf_counter(), depsgraph.scene
-        self._scene, self._warnings = SceneSync().read(depsgraph)
+        self._scene, self._warnings = (sync := SceneSync(still=StillItems())).read(depsgraph)
         bodies, rule = self._scene.bodies, fit_rule(b_scene)
         if engine and bodies:
-            fit = fit_at_frame(of_render(engine, depsgraph), SceneSync(BlankImages()), bodies, rule)
+            fit = fit_take(of_render(engine, depsgraph), sync, rule) or fit_now(
+                depsgraph, bodies, rule
+            )
         else:
-            fit = fit_as_rendered(depsgraph, bodies, rule)
+            fit = fit_as_viewed(depsgraph, bodies, rule)
         self._settings = voxel_settings(b_scene, fit and fit.seeing(scene_camera(depsgraph)))
         self._device, self._scene_id = device_choice(b_scene), b_scene.session_uid
         self._sync_seconds = time.perf_counter() - start

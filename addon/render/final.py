@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import bpy
@@ -12,21 +13,27 @@ import numpy as np
 
 from vox_backend.base.progress import Observer, observed_by
 from vox_backend.description.scene import Scene
+from vox_backend.motion.tracks import may_have_own_grid
 from vox_backend.render.film import Film
 from vox_backend.runtime.renderer import SECONDS_BETWEEN_SAMPLES, Frame, Output
 from vox_backend.scene.statistics import Statistics
-from vox_backend.shot.fit import Fit, is_small
+from vox_backend.shot.fit import Fit, FitRule, bounds_of, is_small
 from vox_backend.shot.shutter import Moment
 
 from ..settings.scene import device_choice, fit_rule, render_settings, voxel_settings
-from ..sync.camera import final_cameras, view_names
-from ..sync.fitting import fit_at_frame
+from ..shot.camera import final_cameras, view_names
+from ..shot.fitting import film_palette, fit_now, fit_take, needs_other_frames
+from ..shot.holding import Held, read_held, with_held
+from ..shot.takes import present_take
 from ..sync.ignored import ignored_in_layer
+from ..sync.movement import blur_of, half_shutter
+from ..sync.scene import SceneSync
 from ..timeline.timeline import of_render
 from . import passes, stopping
 from .session import session
 
 _BUILD_SHARE_OF_PROGRESS = 0.1
+_LIMITED = 'The voxels are larger than "Voxels Across" asks, to stay within the memory limit'
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,14 +54,20 @@ class Capture:
 def capture(engine: Any, depsgraph: Any) -> Capture:
     """Reads the frame. Another frame frees the evaluated view layer, so that is never held."""
     start = time.perf_counter()
-    scene, warnings = session.job.new_sync().read(depsgraph)
+    sync = session.job.new_sync()
+    scene, warnings = sync.read(depsgraph)
     cameras, camera_warnings = final_cameras(engine, depsgraph)
-    now, fit = Moment(scene, cameras), _fit(engine, depsgraph, scene)
+    placed, held = (
+        sync.items_by_placer(set(sync.steps())),
+        read_held(of_render(engine, depsgraph), sync),
+    )
+    now, fit = Moment(with_held(scene, placed, held), cameras), _fit(engine, depsgraph, sync, scene)
     for camera in cameras:
         fit = fit and fit.seeing(camera)
-    has_vectors = depsgraph.view_layer_eval.use_pass_vector
-    neighbours = _moments(engine, depsgraph, now, [-1, 0, 1] * has_vectors)
-    shutter = _moments(engine, depsgraph, now, _shutter_delays(depsgraph))
+    read = partial(_moments, engine, depsgraph, sync, now, held)
+    neighbours = read([-1, 0, 1] * depsgraph.view_layer_eval.use_pass_vector)
+    shutter = read(_shutter_delays(engine, depsgraph, scene))
+    warnings += (_LIMITED,) * bool(fit and fit.is_limited)
 
     b_scene, b_layer = depsgraph.scene_eval, depsgraph.view_layer_eval
     enabled = passes.enabled(b_layer)
@@ -78,36 +91,65 @@ def capture(engine: Any, depsgraph: Any) -> Capture:
     )
 
 
-def _shutter_delays(depsgraph: Any) -> list[float]:
-    b_render = depsgraph.scene_eval.render
-    if not (b_render.use_motion_blur and depsgraph.view_layer_eval.use_motion_blur):
+def _shutter_delays(engine: Any, depsgraph: Any, scene: Scene) -> list[float]:
+    if not half_shutter(depsgraph):
         return []
+    b_render, b_camera = (
+        depsgraph.scene_eval.render,
+        engine.camera_override or depsgraph.scene.camera,
+    )
+    blurs = blur_of([b_camera.original]), *(item.blur for item in scene.surfaces)
+    steps = np.linspace(-0.5, 0.5, max(blur.segments for blur in blurs) + 1).tolist()
     middle = {"START": 0.5, "CENTER": 0, "END": -0.5}[b_render.motion_blur_position]
-    return [(middle + step) * b_render.motion_blur_shutter for step in (-0.5, 0, 0.5)]
+    return [(middle + step) * b_render.motion_blur_shutter for step in steps]
 
 
-def _moments(engine: Any, depsgraph: Any, now: Moment, delays: list[float]) -> tuple[Moment, ...]:
+def _moments(
+    engine: Any, depsgraph: Any, sync: SceneSync, now: Moment, held: Held, delays: list[float]
+) -> tuple[Moment, ...]:
     """Reads the scene at each delay in frames. The camera stays this frame's, also across a cut."""
     b_camera = engine.camera_override
+    is_blurred = not b_camera or blur_of([b_camera.original]).follows_transform
 
     def moment_after(delay: float) -> Moment:
         timeline.go_from_present(delay)
-        scene = session.job.new_sync().read(depsgraph)[0]
-        is_cut = engine.camera_override != b_camera
-        return Moment(scene, now.cameras if is_cut else final_cameras(engine, depsgraph)[0])
+        scene = with_held(sync.read_again(depsgraph), sync.items_by_placer(set(held)), held)
+        follows = is_blurred and engine.camera_override == b_camera
+        return Moment(scene, final_cameras(engine, depsgraph)[0] if follows else now.cameras)
 
     with of_render(engine, depsgraph) as timeline:
         return tuple(moment_after(delay) if delay else now for delay in delays)
 
 
-def _fit(engine: Any, depsgraph: Any, scene: Scene) -> Fit | None:
-    job, key, rule = session.job, depsgraph.scene.session_uid, fit_rule(depsgraph.scene)
-    if is_small(scene.bodies, rule):
+def _fit(engine: Any, depsgraph: Any, sync: SceneSync, scene: Scene) -> Fit | None:
+    """The fit of the present take, which the job keeps. All view layers have the first's size."""
+    job, b_scene, rule = session.job, depsgraph.scene, fit_rule(depsgraph.scene)
+    layer = b_scene.session_uid, depsgraph.view_layer.name
+    fits = job.fits.setdefault((b_scene.session_uid, present_take(b_scene)), {})
+    if _is_plain(scene, rule):
         return Fit(rule.voxel_size)
-    if key not in job.fits and scene.bodies:
-        fit = fit_at_frame(of_render(engine, depsgraph), job.new_sync(), scene.bodies, rule)
-        job.fits |= {key: fit} if fit else {}
-    return job.fits.get(key)
+    if layer not in fits:
+        if needs_other_frames(b_scene, rule):
+            fit = fit_take(of_render(engine, depsgraph), sync, rule)
+        else:
+            fit = fit_now(depsgraph, scene.bodies, rule)
+        first = next(filter(None, fits.values()), None)
+        fits[layer] = replace(first, rests=fit.rests) if first and fit else fit
+    if layer not in job.palettes:
+        job.palettes[layer] = film_palette(of_render(engine, depsgraph), sync, rule.palette_size)
+    fit = fits[layer] or fit_now(depsgraph, scene.bodies, rule)
+    return replace(fit or Fit(rule.voxel_size or 1), palette=job.palettes[layer])
+
+
+def _is_plain(scene: Scene, rule: FitRule) -> bool:
+    """Whether a frame needs no fit: its size is given, and other frames have no say in it."""
+    keeps_voxels = (
+        may_have_own_grid(body, rule.attaches) and (body.is_animated or body.skin)
+        for body in scene.bodies
+    )
+    return (
+        is_small(bounds_of(scene.bodies), rule) and not rule.palette_size and not any(keeps_voxels)
+    )
 
 
 def render(engine: Any, captured: Capture) -> None:

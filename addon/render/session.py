@@ -1,6 +1,6 @@
 """What outlives a render engine instance, which Blender makes anew for every frame."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -36,8 +36,9 @@ class RenderJob:
 
     images: Images = field(default_factory=lambda: Images(unload=True))
     still: StillItems = field(default_factory=StillItems)
-    fits: dict[int, Fit] = field(default_factory=dict)
-    """Each scene's fit by its session_uid, for all its view layers."""
+    fits: dict[Hashable, dict[Hashable, Fit | None]] = field(default_factory=dict)
+    """The fits of each take of each scene, by view layer."""
+    palettes: dict[Hashable, tuple[tuple[int, ...], ...]] = field(default_factory=dict)
     reported: set[str] = field(default_factory=set)
 
     def new_sync(self) -> SceneSync:

@@ -10,11 +10,12 @@ from vox_backend.base.progress import Observer, observed_by
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.render.settings import RenderSettings
 from vox_backend.runtime.renderer import Frame, Output, Renderer
-from vox_backend.shot.fit import Fit, FitRule, fit_shot
+from vox_backend.shot.fit import Fit, FitRule
 from vox_backend.shot.shutter import Moment
+from vox_backend.shot.survey import fit_frame
 
 from ..blender import versions
-from ..sync.camera import final_cameras
+from ..shot.camera import final_cameras
 from ..sync.scene import SceneSync
 from . import stopping
 
@@ -33,7 +34,7 @@ def capture(engine: Any, depsgraph: Any) -> Callable[[], None]:
             lambda: bool(stopping.cause() or engine.test_break()), on_warning=lambda _: None
         )
         with observed_by(observer):
-            fit = fit_shot(scene.bodies, camera, FitRule(_VOXELS_ACROSS, _VOXELS_ACROSS)) or Fit(1)
+            fit = fit_frame(scene.bodies, camera, FitRule(_VOXELS_ACROSS, _VOXELS_ACROSS)) or Fit(1)
             voxels = VoxelSettings(
                 fit.voxel_size, memory_limit_mb=_MEMORY_MB, cascades=fit.cascades
             )

@@ -19,7 +19,8 @@ from vox_backend.runtime.preview import Request, State
 from ..blender import lifetime
 from ..blender.redraw import redraw_panels
 from ..settings.scene import device_choice, palette_image, render_settings, voxel_settings
-from ..sync.camera import view_camera
+from ..shot.camera import view_camera
+from ..shot.holding import ViewportHold
 from ..sync.scene import SceneSync, Unfinished
 from .session import Report, session
 from .viewport_fit import ViewportFit
@@ -39,7 +40,7 @@ class Viewport:
         self._engine = weakref.ref(engine)
         self._preview = session.renderer.open_view()
         self.close = weakref.finalize(self, self._preview.close)
-        self._sync = SceneSync()
+        self._sync, self._hold = SceneSync(), ViewportHold()
         self._scene: Scene | None = None
         self._scene_id = self._palette_id = 0
         self._sync_report = Report()
@@ -63,7 +64,8 @@ class Viewport:
         self._scene_id, self._palette_id = b_scene.session_uid, _palette_id(b_scene)
         self._layer_name = depsgraph.view_layer.name
         try:
-            self._scene, warnings = self._sync.read(depsgraph, context.space_data, seconds)
+            scene, warnings = self._sync.read(depsgraph, context.space_data, seconds)
+            self._scene = self._hold.shown(self._sync, scene, b_scene.frame_current)
             self._sync_report = Report(warnings=warnings)
         except Unfinished:
             self._is_reading = True

@@ -13,10 +13,13 @@ from vox_backend.description.scene import Body
 from vox_backend.shot.fit import Fit, FitRule, fit_voxel_size
 
 from ..settings.scene import fit_rule
-from ..sync.camera import scene_camera
-from ..sync.fitting import fit_as_rendered, fit_now, needs_other_frame
+from ..shot.camera import scene_camera
+from ..shot.fitting import fit_as_viewed, fit_now, needs_other_frames
+from ..shot.takes import Take, present_take
 
-_QUIET_SECONDS, _LONGEST_PAUSE = 0.3, 0.5
+_QUIET_SECONDS = 0.3
+_PAUSE, _PAUSE_FOR_CAMERA = 0.5, 3
+"""The seconds for which a refit may hold Blender up after any edit, and after the camera's."""
 
 
 class ViewportFit:
@@ -27,33 +30,41 @@ class ViewportFit:
 
     def __init__(self) -> None:
         self._fit: Fit | None = None
-        self._rule: tuple[FitRule, int] | None = None
+        self._of_takes: dict[Take, Fit | None] = {}
+        """The fits that playback comes back to."""
+        self._take: Take | None = None
+        self._rule: FitRule | None = None
         self._bodies: Sequence[Body] = ()
         self._frame, self._camera_key = 0, b""
         self._stale_since: float | None = None
         self._seconds = 0.0
-        """The time that the last fit took."""
+        """The time that the last fit took. A slow one follows fewer kinds of edit."""
 
     def current(self, depsgraph: Any, bodies: Sequence[Body]) -> Fit | None:
         """Returns the fit for a draw. A changed setting takes effect at once."""
         b_scene, camera = depsgraph.scene, scene_camera(depsgraph)
-        rule = fit_rule(b_scene), b_scene.voxlume.fit_frame
+        rule, take = fit_rule(b_scene), present_take(b_scene)
         camera_key = fingerprint(camera and [*vars(camera).values()])
         has_new_bodies, is_edit = bodies is not self._bodies, b_scene.frame_current == self._frame
-        if rule != self._rule or (has_new_bodies and self._is_far_off(bodies, is_edit)):
-            self._rule, self._fit = rule, fit_now(depsgraph, bodies, rule[0])
-            if needs_other_frame(depsgraph, bodies):
+        has_moved = camera_key != self._camera_key
+        if rule != self._rule or (is_edit and (has_moved or has_new_bodies)):
+            self._of_takes.clear()
+        if take != self._take and take in self._of_takes:
+            self._fit = self._of_takes[take]
+        elif (rule, take) != (self._rule, self._take) or (
+            has_new_bodies and self._is_far_off(bodies, is_edit)
+        ):
+            self._rule, self._fit = rule, fit_now(depsgraph, bodies, rule)
+            if needs_other_frames(b_scene, rule):
                 self.outdate()
-        elif is_edit and (camera_key != self._camera_key or (has_new_bodies and self._is_quick)):
+        elif is_edit and self._seconds < max(
+            _PAUSE_FOR_CAMERA * has_moved, _PAUSE * has_new_bodies
+        ):
             self.outdate()
         self._bodies, self._frame, self._camera_key = bodies, b_scene.frame_current, camera_key
-        self._fit = self._fit and self._fit.seeing(camera)
+        self._take, self._fit = take, self._fit and self._fit.seeing(camera)
+        self._of_takes[take] = self._fit
         return self._fit
-
-    @property
-    def _is_quick(self) -> bool:
-        """Whether a fit is quick enough to follow every edit, and not only the camera's."""
-        return self._seconds < _LONGEST_PAUSE
 
     def _is_far_off(self, bodies: Sequence[Body], is_edit: bool) -> bool:
         """Whether the fit is too far off to wait for the end of an edit.
@@ -62,9 +73,9 @@ class ViewportFit:
         """
         if self._fit is None or self._rule is None:
             return True
-        if not is_edit or self._fit.sightlines or self._rule[0].voxel_size:
+        if not is_edit or self._fit.sightlines or self._rule.voxel_size:
             return False
-        size = fit_voxel_size(bodies, self._rule[0].resolution)
+        size = fit_voxel_size(bodies, self._rule.resolution)
         return bool(size and not 1 / 2 < size / self._fit.voxel_size < 2)
 
     def outdate(self) -> None:
@@ -78,7 +89,7 @@ class ViewportFit:
             return False
         self._stale_since = None
         with suppress(VoxlumeError):  # Another frame may be refused while this one can be shown.
-            self._fit = fit_as_rendered(b_layer.depsgraph, self._bodies, self._rule[0]) or last
+            self._fit = fit_as_viewed(b_layer.depsgraph, self._bodies, self._rule) or last
         self._seconds = time.perf_counter() - start
         return self._fit != last
 

@@ -13,7 +13,7 @@ from .choice import choice
 from .retag import retag
 from .scene import SHAPES
 
-INHERITED_SETTINGS = "voxelize", "voxel_size", "shape", "grid", "motion", "solid"
+INHERITED_SETTINGS = "voxelize", "voxel_size", "shape", "grid", "step", "motion", "solid"
 """The settings that, like Reveal, pass to children that have not set them."""
 STYLE_SETTINGS = *INHERITED_SETTINGS, "reveal", "reveal_order", "reveal_reverse", "reveal_point"
 
@@ -151,8 +151,19 @@ class VoxlumeObjectSettings(bpy.types.PropertyGroup):
     grid: choice(
         "Grid",
         "The grid that the object's voxels lie on",
+        ("AUTO", "Auto", "Its own if it moves and the scene's voxels move with objects", 2),
         ("WORLD", "World", "The scene's grid: the object is voxelized again when it moves", 0),
         ("OBJECT", "Object", "Its own: voxels move and turn with it, and instances share them", 1),
+        update=retag,
+    )
+    step: IntProperty(
+        name="Step",
+        description='Frames for which each pose is held. 2 is "on twos"',
+        default=1,
+        min=1,
+        soft_max=6,
+        max=1000,
+        options=set(),
         update=retag,
     )
     snow: FloatProperty(

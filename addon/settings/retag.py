@@ -1,4 +1,4 @@
-"""The callbacks of object and mesh settings, and one getter.
+"""The callbacks of settings.
 
 Blender never lets go of such a callback. If its module imported `bpy`, Blender as a Python module
 could not shut down, and version 4.2 would crash on exit.
@@ -23,6 +23,17 @@ def pause(_owner: Any) -> bool:
 def retag(settings: Any, _context: Any) -> None:
     """Tags the owner, as Blender tells a viewport engine of a panel's change, not a script's."""
     settings.id_data.update_tag()
+
+
+def has_fit_frame(settings: Any) -> bool:
+    return bool(settings.is_property_set("fit_frame"))
+
+
+def use_fit_frame(settings: Any, is_used: bool) -> None:
+    if is_used:
+        settings.fit_frame = settings.id_data.frame_current
+    else:
+        settings.property_unset("fit_frame")
 
 
 def reshape(settings: Any, _context: Any) -> None:

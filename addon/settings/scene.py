@@ -22,9 +22,11 @@ from vox_backend.shot.fit import Fit, FitRule
 
 from ..blender.versions import has_settings
 from .choice import choice
+from .retag import has_fit_frame, use_fit_frame
 
 ENGINE_ID = "VOXLUME"
 FORMAT_VERSION = 3
+_DAG_SAVING = 16
 _CACHED_NOISE = 0.06  # The threshold for one sample.
 SHAPES = (
     ("CUBE", "Cube", "Plain cubes", 0),
@@ -88,9 +90,23 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
     )
     fit_frame: IntProperty(
         name="Fit at Frame",
-        description="The shot is measured at this frame, so that all frames get the "
-        "same voxel size, in whatever order they are rendered",
+        description="The one frame that decides the voxel size of the whole film",
         default=1,
+        options=set(),
+    )
+    use_fit_frame: BoolProperty(
+        name="Fit at Frame",
+        description="Let one frame decide the voxel size. Otherwise each cut gets the size that "
+        "suits all of its frames",
+        options=set(),
+        get=has_fit_frame,
+        set=use_fit_frame,
+    )
+    attach: BoolProperty(
+        name="Voxels Move with Objects",
+        description="What moves keeps its voxels. Off, it is voxelized anew in each frame, like a "
+        "sprite on a screen",
+        default=True,
         options=set(),
     )
     shape: choice("Shape", "The solid in each voxel, for every kind of ray", *SHAPES)
@@ -269,7 +285,17 @@ def palette_image(b_scene: Any) -> Any | None:
 def fit_rule(b_scene: Any) -> FitRule:
     settings = b_scene.voxlume
     across = settings.voxels_across if settings.fit == "CAMERA" else None
-    return FitRule(settings.resolution, across, settings.voxel_size)
+    return FitRule(
+        settings.resolution,
+        across,
+        settings.voxel_size,
+        # A DAG takes far less than the estimate that the fit goes by.
+        memory_limit_mb=settings.memory_limit_mb
+        * (_DAG_SAVING if settings.structure == "DAG" else 1),
+        frame=settings.fit_frame if settings.use_fit_frame else None,
+        palette_size=settings.palette_size * (settings.palette == "COUNT"),
+        attaches=settings.attach,
+    )
 
 
 def uses_coverage(settings: Any) -> bool:
@@ -283,6 +309,10 @@ def voxel_settings(b_scene: Any, fit: Fit | None) -> VoxelSettings:
     return VoxelSettings(
         voxel_size=fit.voxel_size,
         cascades=fit.cascades,
+        attaches=settings.attach,
+        is_fitted=not settings.voxel_size,
+        rests=fit.rests,
+        palette=fit.palette,
         keeps_proportions=settings.keep_proportions,
         thin=uses_coverage(settings) and settings.coverage == "THIN",
         memory_limit_mb=settings.memory_limit_mb,

@@ -9,7 +9,7 @@ import numpy as np
 from vox_backend.description.scene import Body, Volume, VoxelObject
 from vox_backend.voxelizer.displacement import displaced
 
-from .properties import ObjectProperties
+from .properties import ObjectProperties, copy_ids
 
 
 @dataclass
@@ -21,6 +21,8 @@ class Group:
     name: str = ""
     is_volatile: bool = False
     """Whether the group may change without an update in the depsgraph."""
+    is_animated: bool = False
+    has_instances: bool = False
     properties: ObjectProperties | None = None
     _made: tuple[bytes, list[Any]] | None = None
 
@@ -40,9 +42,19 @@ class Group:
             if self.properties and ids is not None:
                 values = self.properties.values(matrices, ids)
                 items = [variant for item in items for variant in _with_properties(item, values)]
+            if self.is_animated and self.has_instances and ids is not None:
+                items = [_with_ids(item, copy_ids(ids)) for item in items]
             items = [displaced(item) if isinstance(item, Body) else item for item in items]
             self._made = matrices.tobytes(), items
         return self._made[1]
+
+
+def _with_ids(item: Any, ids: np.ndarray) -> Any:
+    if not isinstance(item, Body | VoxelObject):
+        return item
+    # Each of a voxel object's copies may show it several times.
+    repeats = np.arange(len(item.matrices) // len(ids), dtype=np.int64)
+    return replace(item, ids=(ids[:, None] * len(repeats) + repeats).ravel())
 
 
 def _with_properties(item: Any, values: dict[str, np.ndarray]) -> list[Any]:

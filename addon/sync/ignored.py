@@ -27,7 +27,7 @@ _SILENT = {
     "CyclesRenderSettings": r"(?!shading_system|use_fast_gi|film_transparent_glass|caustics_"
     r"|sample_clamp_direct|rolling_shutter_type|use_\w+_cull|texture_limit_render).*",
     "CyclesRenderLayerSettings": r"use_denoising|use_pass_shadow_catcher|denoising_pass_.*",
-    "CyclesObjectSettings": r"motion_steps|.*_cull|dicing_rate|.*_geometry_offset|ao_distance",
+    "CyclesObjectSettings": r".*motion.*|.*_cull|dicing_rate|.*_geometry_offset|ao_distance",
     "CyclesLightSettings": r"use_multiple_importance_sampling|cast_shadow",
     "CyclesWorldSettings": r"sampl.*|volume_.*|homogeneous_volume",
 }

@@ -6,6 +6,7 @@ from typing import Any
 
 from vox_backend.bodies.budget import check_instances
 
+from ..timeline.motion import is_animated
 from . import voxel_objects
 
 _STRIDE = 1000
@@ -17,11 +18,11 @@ def check_instance_count(depsgraph: Any) -> None:
     Only instances with their own grid count, as the others merge.
     """
     sampled: Counter[str | None] = Counter()
-    rows = count()
+    rows, attaches = count(), depsgraph.scene.voxlume.attach
     for b_item, _ in islice(
         zip(depsgraph.object_instances, rows, strict=False), _STRIDE // 2, None, _STRIDE
     ):
-        is_placed = b_item.show_self and _has_own_grid(b_item.object, b_item.parent)
+        is_placed = b_item.show_self and _has_own_grid(b_item.object, b_item.parent, attaches)
         sampled[b_item.object.original.name_full if is_placed else None] += 1
     # Objects that are no instance, such as lamps and instancers, are too few to be sampled.
     instances = next(rows) - len(depsgraph.objects)
@@ -30,9 +31,12 @@ def check_instance_count(depsgraph: Any) -> None:
     )
 
 
-def _has_own_grid(b_object: Any, b_parent: Any) -> bool:
+def _has_own_grid(b_object: Any, b_parent: Any, attaches: bool) -> bool:
     if b_object.type != "MESH":
         return bool(b_object.type == "VOLUME")
     b_owners = [b_owner.original for b_owner in (b_object, b_parent) if b_owner]
-    is_asked = any(b_owner.voxlume.grid == "OBJECT" for b_owner in b_owners)
+    grids = {b_owner.voxlume.grid for b_owner in b_owners}
+    is_asked = "OBJECT" in grids or (
+        attaches and grids == {"AUTO"} and any(map(is_animated, b_owners))
+    )
     return is_asked or voxel_objects.has_voxels(b_object, b_parent)

@@ -1,14 +1,17 @@
 """The settings that objects inherit. Each chain of parents is walked once."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from mathutils import Matrix
 
+from vox_backend.description.rig import Carrier
 from vox_backend.voxels.reveal import Reveal
 
 from ..settings.objects import INHERITED_SETTINGS
-from ..timeline.motion import is_animated
+from ..timeline.motion import is_animated, moves_in_parent
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +33,18 @@ class Inherited:
     voxelize: bool = True
     voxel_size: float = 0
     shape: str = "SCENE"
-    grid: str = "WORLD"
+    grid: str = "AUTO"
+    step: int = 1
     motion: str = "AUTO"
     solid: bool = False
+
+
+class _Carried(NamedTuple):
+    key: Hashable
+    """Names the nearest object or bone above that moves by itself; None for the world."""
+    matrix: Any
+    """From the object's space into that one's."""
+    moves: bool
 
 
 class Lineage:
@@ -44,6 +56,7 @@ class Lineage:
     def __init__(self) -> None:
         self._inherited: dict[int, Inherited] = {}
         self._moves: dict[int, bool] = {}
+        self._carried: dict[int, _Carried] = {}
 
     def of(self, b_object: Any) -> Inherited:
         b_chain = []
@@ -59,6 +72,40 @@ class Lineage:
 
     def is_animated(self, b_object: Any) -> bool:
         return is_animated(b_object, self._moves)
+
+    def carried(self, b_object: Any) -> _Carried:
+        """How an original object is carried by its parents."""
+        b_chain = []
+        while b_object and b_object.session_uid not in self._carried:
+            b_chain.append(b_object)
+            b_object = b_object.parent
+        above = self._carried[b_object.session_uid] if b_object else _Carried(None, Matrix(), False)
+        for b_link in reversed(b_chain):
+            if moves_in_parent(b_link, self._moves) or b_link.constraints:
+                above = _Carried(
+                    b_link.session_uid, Matrix(), above.moves or self.is_animated(b_link)
+                )
+            elif not (b_parent := b_link.parent):
+                above = _Carried(None, b_link.matrix_basis.copy(), False)
+            else:
+                if b_link.parent_type == "BONE":
+                    above = _Carried(
+                        (b_parent.session_uid, b_link.parent_bone),
+                        Matrix(),
+                        self.is_animated(b_parent),
+                    )
+                above = above._replace(
+                    matrix=above.matrix @ b_link.matrix_parent_inverse @ b_link.matrix_basis
+                )
+            self._carried[b_link.session_uid] = above
+        return above
+
+    def carrier(self, b_object: Any, b_instancer: Any | None) -> Carrier | None:
+        """The carrier of an original object, which a collection's instance may show."""
+        key, matrix, _ = self.carried(b_object)
+        if (key is None and b_instancer is None) or not abs(matrix.determinant()) > 1e-20:
+            return None
+        return Carrier((key, b_instancer and b_instancer.session_uid), np.array(matrix, float))
 
 
 def _overridden(above: Inherited, b_object: Any) -> Inherited:

@@ -34,6 +34,7 @@ from .group import Group
 from .ignored import ignored_in_object
 from .lights import read_lamp
 from .mesh import read_mesh
+from .movement import VELOCITY, blur_of, half_shutter, movement_of, with_velocities
 from .points import is_bare_points, point_maker
 from .properties import ObjectProperties
 from .strands import (
@@ -63,9 +64,9 @@ class ObjectReader:
         """Each mesh, after the names of the attributes that it was read with."""
         self.hair: dict[Key, dict[Hashable, Mesh]] = {}
 
-    def begin(self, layer: LayerCompositing) -> None:
+    def begin(self, layer: LayerCompositing, depsgraph: Any) -> None:
         """Starts a pass over the depsgraph, which may have reused addresses since the last pass."""
-        self._layer, self._strand_bytes = layer, 0
+        self._layer, self._strand_bytes, self._half_shutter = layer, 0, half_shutter(depsgraph)
         self._shared_meshes: dict[tuple[int, frozenset[str]], Mesh] = {}
         self._shared_layouts: dict[int, Layout] = {}
         self._made_materials: dict[Hashable, int | None] = {}
@@ -80,7 +81,7 @@ class ObjectReader:
         is_filtered = {"MESH": not b_layer.use_solid, "CURVES": not b_layer.use_strand}
         if not shows_self or is_filtered.get(b_object.type):
             pass
-        elif self._shows_stored_voxels(b_object, b_parent):
+        elif self._shows_stored_voxels(b_object, b_parent, depsgraph):
             group = self._voxel_group(b_object, b_parent, key, depsgraph)
         elif self._converts and is_bare_points(b_object):
             b_material = b_object.active_material
@@ -99,14 +100,26 @@ class ObjectReader:
         ignored = *ignored_in_object(b_object), *lost_on_a_mesh(b_object, self._layer.lineage)
         self.warnings += [f'"{b_object.name}": {text}' for text in ignored]
         group.warnings, group.name = tuple(self.warnings), b_object.original.name_full
+        group.is_animated = any(map(self._layer.lineage.is_animated, owners_of(b_object, b_parent)))
+        group.has_instances = b_parent is not None
         group.is_volatile |= bool(group.properties and group.properties.reads_scene)
         return group
 
-    def _shows_stored_voxels(self, b_object: Any, b_parent: Any) -> bool:
+    def _shows_stored_voxels(self, b_object: Any, b_parent: Any, depsgraph: Any) -> bool:
         """Whether an object shows stored voxels. With Voxelize off, renders show the stand-in."""
         if b_object.type != "MESH" or not voxel_objects.has_voxels(b_object, b_parent):
             return False
+        if self._rigged_voxel_size(b_object, b_parent, depsgraph):
+            return False
         return self._converts or not read_style(b_object, b_parent, self._layer.lineage).stays_mesh
+
+    def _rigged_voxel_size(self, b_object: Any, b_parent: Any, depsgraph: Any) -> float:
+        """Above 0 for a voxel object whose stand-in is to be voxelized again, bone by bone."""
+        if b_object.type != "MESH" or not b_object.original.vertex_groups:
+            return 0
+        return voxel_objects.rigged_voxel_size(
+            b_object, b_parent, depsgraph, only_if_posed=self._converts
+        )
 
     def _voxel_group(self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any) -> Group:
         name, index, owners = b_object.original.name_full, b_object.pass_index, frozenset(key[:2])
@@ -142,6 +155,7 @@ class ObjectReader:
         b_override, b_slots = depsgraph.view_layer_eval.material_override, b_object.material_slots
         b_materials = [b_override] if b_override else [b_slot.material for b_slot in b_slots]
         compositing = self._layer.compositing(b_object, b_parent, b_materials)
+        blur = blur_of(owners_of(b_object, b_parent))
         if from_rec709_matrix() is not None:
             warn("its stored colours are not converted from Rec.709 to the working colour space")
 
@@ -158,6 +172,7 @@ class ObjectReader:
                     styler.materials.get(world.digest, ()),
                     compositing=compositing,
                     shape=style.shape,
+                    blur=blur,
                 )
                 for world_key, world, copies in worlds
             ]
@@ -205,14 +220,12 @@ class ObjectReader:
         ordinal = self._names[name]
         return name + (f" ({ordinal})" if ordinal > 1 else ""), ordinal
 
-    def _body_options(self, b_object: Any, b_parent: Any, b_materials: list[Any]) -> dict[str, Any]:
-        b_owners = owners_of(b_object, b_parent)
-        b_settings = [self._layer.lineage.of(b) for b in (b_object, b_parent) if b]
-        return {
-            "solid": any(settings.solid for settings in b_settings),
-            "own_grid": any(settings.grid == "OBJECT" for settings in b_settings),
-            "motion": next((s.motion for s in b_settings if s.motion != "AUTO"), "AUTO").lower(),
-            "is_animated": any(map(self._layer.lineage.is_animated, b_owners)),
+    def _body_options(
+        self, b_object: Any, b_parent: Any, b_materials: list[Any], depsgraph: Any
+    ) -> dict[str, Any]:
+        lineage = self._layer.lineage
+        return movement_of(b_object, b_parent, lineage, depsgraph) | {
+            "solid": any(lineage.of(b).solid for b in (b_object, b_parent) if b),
             "object_index": b_object.pass_index,
             "visibility": self._layer.visibility(b_object, b_parent),
             "compositing": self._layer.compositing(b_object, b_parent, b_materials),
@@ -234,8 +247,8 @@ class ObjectReader:
             if (mesh := self._within_limits(name, least_triangles(b_object, b_hair), read)) is None:
                 return Group(lambda matrices: [])
             known[hair_key] = mesh
-        options = self._body_options(b_object, b_parent, [b_material])
-        options["solid"] = False
+        options = self._body_options(b_object, b_parent, [b_material], depsgraph)
+        options |= {"solid": False, "skin": None}
         make = partial(Body, (*key[:2], b_hair.name, ordinal), name, known[hair_key], (material,))
         return Group(
             lambda matrices: [make(matrices, owners=frozenset(key[:2]), **options)],
@@ -271,6 +284,8 @@ class ObjectReader:
             self._material(b_material, b_object) for b_material in b_materials or [None]
         )
         attributes = frozenset().union(*(material.attribute_names for material in materials))
+        if self._half_shutter and "velocity" in b_object.data.attributes:
+            attributes |= {VELOCITY}
         if key not in self.meshes or self.meshes[key][0] != attributes:
             shared = self._shared_meshes.get((key[2], attributes))
             read = partial(read_mesh, b_object, name, attributes, is_kept)
@@ -290,8 +305,17 @@ class ObjectReader:
             if b_material is None and (slot == 0 if mesh.slots is None else slot in mesh.slots):
                 self.warnings.append(f'"{name}": material slot {slot + 1} is empty')
 
-        options = self._body_options(b_object, b_parent, b_materials)
+        options = self._body_options(b_object, b_parent, b_materials, depsgraph)
         options["owners"] = frozenset(key[:2])
+        if VELOCITY in attributes:
+            options["blur"] = with_velocities(blur_of(b_owners), mesh, self._half_shutter)
+        if edge := self._rigged_voxel_size(b_object, b_parent, depsgraph):
+            size = edge * max(b_object.matrix_world.to_scale(), key=abs) * self._converts
+            options |= {
+                "own_grid": True,
+                "cube_edge": edge,
+                "style": replace(options["style"], voxel_size=abs(size)),
+            }
         identity = *key[:2], ordinal
         medium = next((material.medium for material in materials if material.medium), None)
         names = frozenset().union(*(m.property_names for m in (*materials, medium) if m))

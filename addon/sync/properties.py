@@ -16,6 +16,7 @@ ID_DEPTH = 8
 """`persistent_id` has this many entries, from the innermost level of instancing outward."""
 _NO_ID = 2**31 - 1
 _MISSING = (0.0, 0.0, 0.0, 0.0)
+_ID_FACTORS = np.int64(0x1_9E37_79B1) ** np.arange(ID_DEPTH, dtype=np.int64)
 _WORD = 0xFFFFFFFF
 
 
@@ -88,12 +89,21 @@ class ObjectProperties:
         return values
 
 
-def read_instance_ids(depsgraph: Any) -> np.ndarray:
-    """Returns (instances, 1 + ID_DEPTH) int32 ids, for `ObjectProperties.values`."""
-    layouts = ("random_id", 1), ("persistent_id", ID_DEPTH)
-    return np.hstack(
-        [read_array(depsgraph.object_instances, *layout, np.int32) for layout in layouts]
-    )
+def read_instance_ids(depsgraph: Any, count: int, *, with_randoms: bool) -> np.ndarray:
+    """Returns (count, 1 + ID_DEPTH) int32: each instance's `random_id` and `persistent_id`."""
+    b_instances, randoms = depsgraph.object_instances, np.zeros((count, 1), np.int32)
+    if with_randoms:
+        randoms = read_array(b_instances, "random_id", 1, np.int32, count)
+    return np.hstack([randoms, read_array(b_instances, "persistent_id", ID_DEPTH, np.int32, count)])
+
+
+def copy_ids(ids: np.ndarray) -> np.ndarray:
+    """One int64 for each row of `read_instance_ids`. Copies that nodes gave one ID are numbered."""
+    hashes = np.einsum("ni,i->n", ids[:, 1:].astype(np.int64), _ID_FACTORS)
+    order = np.argsort(hashes, kind="stable")
+    repeats = np.arange(len(order), dtype=np.int64) - np.searchsorted(hashes[order], hashes[order])
+    hashes[order] += repeats * _ID_FACTORS[-1] * 31
+    return np.asarray(hashes)
 
 
 class _InstanceLevel:

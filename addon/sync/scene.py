@@ -17,7 +17,7 @@ from vox_backend.description.scene import Body, Lamp, PointCloud, Scene, Volume,
 from ..blender.arrays import read_array
 from ..nodes.images import Images
 from ..settings.scene import palette_image
-from ..timeline.still import StillItems
+from ..timeline.still import StillItems, has_scripts
 from .compositing import LayerCompositing, sky_visibility
 from .group import Group
 from .instance_limit import check_instance_count
@@ -57,9 +57,18 @@ class SceneSync:
         self._is_counted = False
         self._last: tuple[bytes, Scene] | None = None
 
+    def read_again(self, depsgraph: Any) -> Scene:
+        """Reads the same depsgraph at another frame, and keeps the objects that do not change."""
+        return self.read(depsgraph, is_again=not has_scripts())[0]
+
     @collector_paused()
     def read(
-        self, depsgraph: Any, b_space: Any = None, seconds: float = math.inf
+        self,
+        depsgraph: Any,
+        b_space: Any = None,
+        seconds: float = math.inf,
+        *,
+        is_again: bool = False,
     ) -> tuple[Scene, tuple[str, ...]]:
         """The scene and its warnings; the same `Scene` as last time if nothing in it changed.
 
@@ -67,16 +76,17 @@ class SceneSync:
         """
         reader, layer = self._reader, LayerCompositing(depsgraph)
         has_new_pictures = reader.images.go_to(depsgraph.scene_eval.frame_current)
-        if has_new_pictures or layer.key != self._layer_key or not b_space:
+        if has_new_pictures or layer.key != self._layer_key or not (b_space or is_again):
             self._layer_key, self._groups, reader.shaders = layer.key, {}, {}
         if b_space:
             self._forget_updated(depsgraph)
         else:
-            reader.meshes, reader.layouts, reader.hair = {}, {}, {}
+            reader.meshes, reader.layouts, reader.hair, reader.shaders = {}, {}, {}, {}
+            self._groups = {key: g for key, g in self._groups.items() if not g.is_animated}
         if self._still:
             self._still.begin_frame(depsgraph)
         self._lineage = layer.lineage
-        reader.begin(layer)
+        reader.begin(layer, depsgraph)
         # Blender lists all instances anew for each loop, so the loops must not be nested.
         while (rows := self._group_instances(depsgraph, b_space, seconds)) is None:
             check_instance_count(depsgraph)
@@ -87,10 +97,12 @@ class SceneSync:
         reader.meshes = {key: mesh for key, mesh in reader.meshes.items() if key in rows}
         reader.layouts = {key: layout for key, layout in reader.layouts.items() if key in rows}
         reader.hair = {key: meshes for key, meshes in reader.hair.items() if key in rows}
-        matrices = read_array(depsgraph.object_instances, "matrix_world", 16)
+        matrices = read_array(depsgraph.object_instances, "matrix_world", 16, count=self._count)
         matrices = matrices.reshape(-1, 4, 4).transpose(0, 2, 1)
-        has_properties = any(group.properties for group in self._groups.values())
-        ids = read_instance_ids(depsgraph) if has_properties else None
+        groups, ids = self._groups.values(), None
+        has_properties = any(group.properties for group in groups)
+        if has_properties or any(group.is_animated and group.has_instances for group in groups):
+            ids = read_instance_ids(depsgraph, self._count, with_randoms=has_properties)
         self._items = {
             key: self._groups[key].items(matrices[indices], None if ids is None else ids[indices])
             for key, indices in rows.items()
@@ -152,6 +164,10 @@ class SceneSync:
                 by_placer.setdefault(_placer(key), []).extend(items)
         return by_placer
 
+    def steps(self) -> dict[int, int]:
+        """The frames for which each placer of the last scene holds a pose, where that is over 1."""
+        return {_placer(key): each.step for key, each in self._inherited.items() if each.step > 1}
+
     def object_warnings(self, placers: set[int] | None) -> list[str]:
         """Returns the last read's warnings about what `placers` have placed. None selects all."""
         groups = self._groups.items()
@@ -181,7 +197,7 @@ class SceneSync:
         """
         rows: dict[Key, list[int] | None] = {}
         start, reading = time.perf_counter(), 0.0
-        last, group_rows = None, None
+        last, group_rows, row = None, None, -1
         b_items = iter(depsgraph.object_instances)
         for row, b_item in enumerate(b_items):
             if row == _MANY_INSTANCES and not self._is_counted:
@@ -215,6 +231,7 @@ class SceneSync:
                 group_rows = rows[key]
             if group_rows is not None:
                 group_rows.append(row)
+        self._count = row + 1
         return {key: group_rows for key, group_rows in rows.items() if group_rows}
 
 

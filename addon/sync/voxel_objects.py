@@ -7,6 +7,7 @@ import bpy
 import numpy as np
 
 from vox_backend.base.errors import VoxlumeError
+from vox_backend.base.geometry import scales_of
 from vox_backend.description.expression import VOXEL_COLOR, Expression
 from vox_backend.description.material import SURFACE_PARAMETERS, Material
 from vox_backend.shading.compose import apply, attribute, channels, substituted
@@ -21,8 +22,9 @@ from ..blender.arrays import COLORS
 from ..blender.versions import node_tree
 from ..worlds import faces
 from ..worlds.materials import finish_keys, finish_values, made_finish
-from ..worlds.parts import PartFinder, is_voxel_mesh, is_voxel_object
+from ..worlds.parts import PartFinder, is_voxel_mesh, is_voxel_object, matrix_of, parts_of
 from ..worlds.pieces import RESHAPED, Layout, Piece, read_layout
+from .skin import read_skin
 
 _COLOR_SOURCES = {
     source.digest: source
@@ -51,6 +53,20 @@ def home_of(b_object: Any, b_parent: Any) -> Any | None:
     # What Geometry Nodes instances is a copy. A marked copy finds its parts by its marks.
     is_unmarked = is_voxel_mesh(b_mesh) and not b_mesh.voxlume.token
     return bpy.data.meshes.get(b_mesh.name, b_mesh) if is_unmarked else None
+
+
+def rigged_voxel_size(
+    b_object: Any, b_parent: Any, depsgraph: Any, *, only_if_posed: bool
+) -> float:
+    """The voxel size in the mesh's space, if an armature deforms an exact stand-in; or else 0."""
+    b_home = home_of(b_object, b_parent)
+    b_parts = parts_of(b_home) if b_home else []
+    if not b_parts or not all(b_part.is_exact and b_part.token for b_part in b_parts):
+        return 0
+    skinned = read_skin(b_object.original, depsgraph)
+    if not skinned or (only_if_posed and np.allclose(skinned[0].bones, np.eye(4), atol=1e-4)):
+        return 0
+    return float(min(b.voxel_size * scales_of(matrix_of(b)[None]).min() for b in b_parts))
 
 
 def read_evaluated_layout(b_object: Any, b_parent: Any, depsgraph: Any) -> Layout:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import bpy
 
-from ..blender.versions import node_tree
+from ..blender.versions import curves_of, node_tree
 from ..nodes.images import ANIMATED_SOURCES
 
 _Item = TypeVar("_Item")
@@ -19,10 +19,21 @@ _STILL_MODIFIERS = frozenset(
     | {"SOLIDIFY", "SUBSURF", "TRIANGULATE", "WEIGHTED_NORMAL", "WELD", "WIREFRAME"}
 )
 _OTHER_OBJECTS = ("object", "mirror_object", "offset_object", "start_cap", "end_cap", "curve")
+_MESH_TYPES, _SHAPING_CURVES = (
+    ("MESH", "CURVE", "FONT"),
+    ("bevel_object", "taper_object", "follow_curve"),
+)
 _HANDLERS = (
     *("frame_change_pre", "frame_change_post", "depsgraph_update_pre", "depsgraph_update_post"),
     *("render_pre", "render_post", "render_write", "render_stats"),
 )
+
+
+def has_scripts() -> bool:
+    """Whether another add-on has a handler, which may change anything between two frames."""
+    ours = __name__.rsplit(".", 2)[0] + "."
+    handlers = (handler for name in _HANDLERS for handler in getattr(bpy.app.handlers, name))
+    return any(not str(getattr(handler, "__module__", "")).startswith(ours) for handler in handlers)
 
 
 class StillItems:
@@ -33,14 +44,9 @@ class StillItems:
         self._context: Hashable = None
 
     def begin_frame(self, depsgraph: Any) -> None:
-        b_render, package_prefix = depsgraph.scene_eval.render, __name__.rsplit(".", 2)[0] + "."
-        handlers = (handler for name in _HANDLERS for handler in getattr(bpy.app.handlers, name))
-        # Another add-on's handler may change anything between two frames.
-        has_script = any(
-            not str(getattr(h, "__module__", "")).startswith(package_prefix) for h in handlers
-        )
+        b_render = depsgraph.scene_eval.render
         context = b_render.use_simplify and b_render.simplify_subdivision_render + 1
-        if has_script or context != self._context:
+        if has_scripts() or context != self._context:
             self._items.clear()
         self._context = context
 
@@ -65,13 +71,19 @@ class StillItems:
 
 
 def _has_still_mesh(b_object: Any) -> bool:
-    if b_object.type != "MESH" or b_object.parent_type in ("ARMATURE", "LATTICE"):
+    if b_object.type not in _MESH_TYPES or b_object.parent_type in ("ARMATURE", "LATTICE"):
         return False
-    b_mesh, b_modifiers = b_object.data, b_object.modifiers
-    if b_mesh.animation_data or b_mesh.shape_keys or b_mesh.is_editmode:
+    b_data, b_modifiers, b_animation = b_object.data, b_object.modifiers, b_object.animation_data
+    if b_data.animation_data or b_data.shape_keys or b_data.is_editmode:
         return False
+    if any(getattr(b_data, name, None) for name in _SHAPING_CURVES):
+        return False
+    b_curves = (
+        (*curves_of(b_animation), *b_animation.drivers) if b_animation and b_modifiers else ()
+    )
     return not b_modifiers or (
-        not b_object.animation_data
+        not (b_animation and b_animation.nla_tracks)
+        and not any(b_curve.data_path.startswith("modifiers") for b_curve in b_curves)
         and all(b_modifier.type in _STILL_MODIFIERS for b_modifier in b_modifiers)
         and not any(getattr(b, name, None) for b in b_modifiers for name in _OTHER_OBJECTS)
     )

@@ -6,7 +6,7 @@ from typing import Any
 
 import bpy
 
-from .as_rendered import handlers_muted, keeping_view_cameras
+from .as_rendered import copy_scene, handlers_muted, keeping_view_cameras
 from .keys import keeping_unkeyed
 
 _CHANGE_HANDLERS = [
@@ -55,7 +55,7 @@ def of_copy(depsgraph: Any, frame: int) -> Iterator[Timeline]:
     written back to them.
     """
     with handlers_muted(_CHANGE_HANDLERS), keeping_view_cameras():
-        b_copy = depsgraph.scene.copy()
+        b_copy = copy_scene(depsgraph.scene)
         try:
             b_copy.frame_set(frame)
             yield _of_layer(b_copy, b_copy.view_layers[depsgraph.view_layer.name])

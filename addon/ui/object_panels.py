@@ -1,7 +1,7 @@
 """The active object's panel, in Object Properties and in the 3D view's sidebar."""
 
 from dataclasses import fields
-from typing import Any
+from typing import Any, ClassVar
 
 import bpy
 
@@ -63,10 +63,11 @@ def _draw_style(layout: Any, settings: Any, stores_voxels: bool) -> None:
         order.prop(settings, "reveal_reverse", text="", icon="ARROW_LEFTRIGHT")
         if settings.reveal_order == "POINT":
             layout.prop(settings, "reveal_point")
+    layout.prop(settings, "step")
     if not stores_voxels:
         layout.row().prop(settings, "grid", expand=True)
         motion = layout.row()
-        motion.active = settings.grid == "WORLD"
+        motion.active = settings.grid != "OBJECT"
         motion.prop(settings, "motion")
         layout.prop(settings, "solid")
 
@@ -160,4 +161,29 @@ class VOXLUME_PT_ray_visibility(Panel, bpy.types.Panel):
             column.prop(context.object, "is_holdout")
 
 
-CLASSES = (VOXLUME_PT_object, VOXLUME_PT_sidebar_object, VOXLUME_PT_ray_visibility)
+class VOXLUME_PT_object_blur(Panel, bpy.types.Panel):
+    bl_label = "Motion Blur"
+    bl_context = "object"
+    bl_options: ClassVar = {"DEFAULT_CLOSED"}
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        is_blurred = context.scene.render.use_motion_blur and hasattr(bpy.types.Object, "cycles")
+        return bool(super().poll(context) and context.object and is_blurred)
+
+    def draw_header(self, context: Any) -> None:
+        self.layout.prop(context.object.cycles, "use_motion_blur", text="")
+
+    def draw(self, context: Any) -> None:
+        layout, b_settings = self.form(), context.object.cycles
+        layout.active = b_settings.use_motion_blur
+        layout.prop(b_settings, "motion_steps", text="Steps")
+        layout.prop(b_settings, "use_deform_motion", text="Deformation")
+
+
+CLASSES = (
+    VOXLUME_PT_object,
+    VOXLUME_PT_sidebar_object,
+    VOXLUME_PT_ray_visibility,
+    VOXLUME_PT_object_blur,
+)

@@ -135,7 +135,7 @@ class VOXLUME_PT_surface(Panel, bpy.types.Panel):
 
     def draw(self, context: Any) -> None:
         layout = self.form()
-        for name in ("surface", "gloss", "keep_proportions"):
+        for name in ("surface", "gloss", "attach", "keep_proportions"):
             layout.prop(context.scene.voxlume, name)
         row = layout.row()
         row.active = uses_coverage(context.scene.voxlume)
@@ -244,10 +244,14 @@ class VOXLUME_PT_performance(Panel, bpy.types.Panel):
             "level_of_detail",
             "memory_limit_mb",
             "cache_mb",
-            "fit_frame",
             "debug_view",
         ):
             layout.prop(context.scene.voxlume, name)
+        row = layout.row(heading="Fit at Frame")
+        row.prop(context.scene.voxlume, "use_fit_frame", text="")
+        frame = row.row()
+        frame.active = context.scene.voxlume.use_fit_frame
+        frame.prop(context.scene.voxlume, "fit_frame", text="")
         layout.prop(b_render, "threads_mode")
         threads = layout.row()
         threads.enabled = b_render.threads_mode == "FIXED"

@@ -73,11 +73,19 @@ def even_points(count: int, dimensions: int) -> np.ndarray:
     return np.asarray((np.arange(count, dtype=float)[:, None] + 0.5) * steps % 1)
 
 
+def scales_of(matrices: np.ndarray) -> np.ndarray:
+    """The (n, 3) lengths of the axes of (n, 4, 4) matrices."""
+    return np.asarray(np.sqrt(np.einsum("nij,nij->nj", matrices[:, :3, :3], matrices[:, :3, :3])))
+
+
 def with_volume(matrices: np.ndarray) -> np.ndarray:
     """Gives each matrix that scales flat a thickness too small to see, and so an inverse."""
     sizes = np.abs(matrices).max(axis=(1, 2))
     is_flat = np.abs(determinants(matrices)) < 1e-9 * sizes**3
+    if not is_flat.any():
+        return matrices
     left, scales, right = np.linalg.svd(matrices[is_flat])
+    left[:, :, 2] *= np.sign(determinants(left) * determinants(right))[:, None]
     matrices = matrices.copy()
     matrices[is_flat] = left * np.maximum(scales, 1e-4 * scales[:, :1])[:, None] @ right
     return matrices

@@ -6,15 +6,18 @@ from itertools import chain, islice
 
 import numpy as np
 
+from ..base.geometry import transformed
 from ..description.settings import VoxelSettings
 from ..lights.emitters import Emitters, find_emitters
+from ..motion.joints import BoneFinder, Joints, cell_keys
 from ..shading.library import ShaderLibrary
 from ..voxelizer.coverage import Coverage
 from ..voxelizer.placed_mesh import MeshBatch, PlacedMesh
 from ..voxelizer.solid import fill, find_interior
 from ..voxelizer.surface import rasterize
 from ..voxelizer.voxel_shader import Binding, VoxelShader
-from ..voxels.leaves import Leaves, merge
+from ..voxels.attributes import CLEAR_SHIFT
+from ..voxels.leaves import Leaves, leaves_from_cells, merge
 from ..voxels.packed import PackedLeaves
 from ..voxels.pool import Block, Pool
 from .tasks import Kind, VoxelizeTask, priorities
@@ -42,6 +45,8 @@ class BodyVoxels:
     emitters: Emitters | None = None
     blocks: Sequence[Block] = ()
     """The body's material records in the pool, with their values."""
+    by_bone: Mapping[int, "BodyVoxels"] = field(default_factory=dict)
+    """The voxels of a skinned body, in place of `packed`."""
 
 
 def shader_for(
@@ -101,7 +106,7 @@ def voxelize_bodies(
         raise
     blocks = iter(shader.take_blocks())
     for task, result in zip(tasks, results, strict=True):
-        yield task, BodyVoxels(*result, [*chain(*islice(blocks, len(task.parts)))])
+        yield task, replace(result, blocks=[*chain(*islice(blocks, len(task.parts)))])
 
 
 def _finished(
@@ -110,10 +115,10 @@ def _finished(
     pool: Pool,
     settings: VoxelSettings,
     coverages: Mapping[bytes, BodyCoverage],
-) -> tuple[PackedLeaves | None, np.ndarray | None, Emitters | None]:
+) -> BodyVoxels:
     """Merges a body's pieces, finds its emitters, fills and cuts it. Most bodies skip all this."""
-    if len(pieces) == 1 and not (task.emits or task.is_filled or task.reveal):
-        return (*pieces[0], None) if len(pieces[0][0].keys) else (None, None, None)
+    if len(pieces) == 1 and not (task.emits or task.is_filled or task.reveal or task.joints):
+        return BodyVoxels(*pieces[0]) if len(pieces[0][0].keys) else BodyVoxels()
     surfaces = [packed.unpacked() for packed, _ in pieces]
     leaves = merge(surfaces, pool.materials)
     emitters = find_emitters(leaves, pool.materials) if task.emits else None
@@ -131,8 +136,41 @@ def _finished(
     elif task.is_filled and task.parts[-1][1] == Kind.GLASS:
         glass = filled(surfaces[-1], len(surfaces) - 1, task.parts[-1][0])
         leaves = merge([leaves, glass], pool.materials) if len(surfaces) > 1 else glass
+    if task.joints and len(leaves.keys):
+        whole = leaves if task.body.solid else filled(leaves, -1, task.placed)
+        return BodyVoxels(by_bone=_by_bone(task, task.joints, leaves, whole, emitters))
     if task.reveal and len(leaves.keys):
         leaves, emitters = task.reveal.shown(leaves, emitters)
     if not len(leaves.keys):
-        return None, None, None
-    return PackedLeaves.of(leaves), leaves.bounds(), emitters
+        return BodyVoxels()
+    return BodyVoxels(PackedLeaves.of(leaves), leaves.bounds(), emitters)
+
+
+def _by_bone(
+    task: VoxelizeTask, joints: Joints, shown: Leaves, whole: Leaves, emitters: Emitters | None
+) -> dict[int, BodyVoxels]:
+    """Splits a skinned body. `whole` is `shown` with its inside, from which the cuts are made."""
+    device, placed, cells = whole.device, task.placed, whole.coords()
+    keys, to_cells = cell_keys(cells), np.linalg.inv(placed.grid.to_world) @ placed.matrices[0]
+    is_shown, is_revealed = np.isin(keys, cell_keys(shown.coords())), np.ones(len(cells), bool)
+    glows = cell_keys(emitters.cells) if emitters else np.empty(0, np.int64)
+    attributes = device.download(whole.attributes)
+    # Twice in one place, a clear voxel would be denser, and a glowing one brighter.
+    may_repeat = (attributes >> np.uint64(CLEAR_SHIFT) & np.uint64(1) == 0) & ~np.isin(keys, glows)
+    if task.reveal:
+        is_revealed = task.reveal.shows(placed.grid, cells, is_shown)
+    rows, weights = placed.mesh.mesh.triangles[placed.triangles], joints.weights
+    finder = BoneFinder(
+        placed.mesh.corners(placed.triangles, to_cells), weights.bones[rows], weights.shares[rows]
+    )
+    parts = {}
+    for bone, voxels in joints.split(
+        cells, is_shown, may_repeat, finder, transformed(to_cells, joints.heads)
+    ).items():
+        if len(voxels := voxels[is_revealed[voxels]]):
+            leaves = leaves_from_cells(
+                device, whole.grid, device.upload(cells[voxels]), device.upload(attributes[voxels])
+            )
+            lit = emitters and emitters.subset(np.isin(glows, keys[voxels]))
+            parts[bone] = BodyVoxels(PackedLeaves.of(leaves), leaves.bounds(), lit or None)
+    return parts

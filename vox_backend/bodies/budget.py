@@ -70,11 +70,14 @@ def plan_budgets(
     room = min(_WHOLE_BYTES, settings.memory_limit_mb * 2**20 / 4)
     room -= sum(budget.cost.size for budget in budgets.values() if not budget.is_streamed)
     batch = MeshBatch([task.placed for task in new]) if new else None
-    traits = {"solid": [task.is_filled for task in new], "emits": [task.emits for task in new]}
+    traits = {
+        "solid": [task.is_filled or bool(task.joints) for task in new],
+        "emits": [task.emits for task in new],
+    }
     costs = costs_of(batch, **traits, painted=True) if batch else []
     for task, cost in sorted(zip(new, costs, strict=True), key=lambda item: item[1].size):
         room -= cost.size
-        needs_all = task.emits or task.is_filled or task.reveal
+        needs_all = task.emits or task.is_filled or task.reveal or task.joints
         is_streamed = settings.structure == "dag" and room < 0 and not needs_all
         if is_streamed:
             varies = any(shader.voxel_program for shader in task.shaders)

@@ -20,6 +20,7 @@ from ..formats.asset import (
     shared_materials,
     with_rows,
 )
+from ..motion.hinting import hints, shifted
 from ..shading.library import ShaderLibrary
 from ..shading.mixing import averaged
 from ..voxelizer.girth import find_slimmings
@@ -32,11 +33,12 @@ from ..voxels.pool import Pool
 from ..worlds.chunk import on_host
 from ..worlds.restyled import looked_up
 from ..worlds.source import plain_materials
+from .groups import Group
 from .instances import Instances
 from .palette import ScenePalette
-from .plan import Group, Plan, has_surface, with_slimming
+from .plan import Plan, has_surface
 from .reveal import RevealRule
-from .tasks import VoxelizeTask
+from .tasks import VoxelizeTask, with_slimming
 from .voxel_cache import VoxelCache
 
 _NUDGE = 0.003  # Points on a cell's face go to the same side, however they were rounded.
@@ -81,11 +83,7 @@ def flatten(
 
 def palette_table(device: Device, scene: Scene, settings: VoxelSettings) -> np.ndarray | None:
     """The lookup table by which a render of `scene` limits its base colours, if it does."""
-    if not scene.palette_image and not settings.palette_size:
-        return None
-    library = ShaderLibrary(Pool(device))
-    palette, plan = ScenePalette(library), VoxelCache(library).plan(scene.bodies, settings, Plan())
-    palette.update(scene, list(plan.tasks.values()), settings)
+    (palette := ScenePalette(ShaderLibrary(Pool(device)))).update(scene, settings)
     return None if palette.table is None else device.download(palette.table)
 
 
@@ -117,6 +115,9 @@ def _voxelized(
 ) -> VoxelAsset | None:
     # A file or a voxel object gets the artist's colours, with no shading in them.
     averages = functools.cache(lambda material: replace(averaged(material), has_bump_shadows=False))
+    if settings.has_true_surface and np.array_equal(to_local, np.eye(4)) and not any(grid.origin):
+        shifts = hints(bodies, grid.voxel_size)
+        bodies = [shifted(body, shifts[body]) if body in shifts else body for body in bodies]
     tasks, meshes = [], upload_meshes(device, [body.mesh for body in bodies])
     for index, (body, mesh) in enumerate(zip(bodies, meshes, strict=True)):
         if has_surface(body, mesh):
@@ -132,7 +133,7 @@ def _voxelized(
     if not tasks:
         return None
     pool = Pool(device)
-    cache, plan = VoxelCache(ShaderLibrary(pool)), Plan({b"": Group(tasks, Instances.identity(0))})
+    cache, plan = VoxelCache(ShaderLibrary(pool)), Plan({b"": Group(tasks, Instances.one("", 0))})
     cache.admit(plan, settings)
     cache.voxelize(plan, settings)
     parts = [body.packed for body in cache.voxels.values() if body.packed]

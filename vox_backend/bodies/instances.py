@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 
@@ -13,15 +14,19 @@ from ..description.scene import Body, VoxelObject
 from ..shading.surface_shader import SurfaceShader
 from .objects import Renderable, renderable_key
 
+_STILL = np.eye(4)[None, None]
+
 
 @dataclass(frozen=True, eq=False)
 class Instances:
-    matrices: np.ndarray
-    """(n, 4, 4), invertible."""
+    poses: np.ndarray
+    """(n, keys, 4, 4), evenly spaced while the shutter is open. The middle key is invertible."""
     visibility: np.ndarray
     """(n,) masks of ray types."""
     shapes: np.ndarray
     """(n,) numbers of voxel shapes."""
+    ids: np.ndarray
+    """(n,) int64 that last from frame to frame."""
     renderables: Sequence[Renderable] = ()
     renderable_numbers: np.ndarray | None = None
     """(n,), if each instance is an object. None if the voxels name theirs."""
@@ -29,52 +34,60 @@ class Instances:
     """(n, columns) float32, for the hit programs of one slot after the other."""
 
     @staticmethod
-    def identity(visibility: int, shape: int = 0) -> "Instances":
-        return Instances(np.eye(4)[None], *np.array([[visibility], [shape]], np.int64))
+    def one(name: str, visibility: int, shape: int = 0, poses: np.ndarray = _STILL) -> "Instances":
+        """The instance of a structure whose voxels name their objects."""
+        return Instances(poses, *np.array([[visibility], [shape], [_id_of(name)]], np.int64))
 
     @staticmethod
     def of(
         renderables: Sequence[Body] | Sequence[VoxelObject],
-        matrices: np.ndarray,
+        poses: Sequence[np.ndarray],
         shaders: Iterable[SurfaceShader],
         masks: Sequence[int],
         shapes: Sequence[int],
-        kept: np.ndarray | slice = slice(None),
+        parts: Sequence[int] = (),
     ) -> "Instances":
-        """The instances of each renderable's shown copies. Masks and shapes are by renderable."""
-        counts = np.array([len(renderable.shown_matrices) for renderable in renderables], np.int64)
-        numbers = np.arange(len(renderables), dtype=np.int64).repeat(counts)[kept]
-        visibility, copy_shapes = np.array([masks, shapes], np.int64)[:, numbers]
-        properties = _property_columns(shaders, renderables)[kept]
-        return Instances(matrices[kept], visibility, copy_shapes, renderables, numbers, properties)
+        """The instances of each renderable's shown copies. The sequences are by renderable.
+
+        `parts` tell apart the pieces or bones of one renderable.
+        """
+        counts = np.array([len(each) for each in poses], np.int64)
+        numbers = np.arange(len(renderables), dtype=np.int64).repeat(counts)
+        names = [_id_of(f"{r.name}{part or ''}") for r, part in zip_longest(renderables, parts)]
+        visibility, copy_shapes, ids = np.array([masks, shapes, names], np.int64)[:, numbers]
+        ids += np.concatenate([item.copy_ids[item.shown_copies] for item in renderables])
+        keys = max(each.shape[1] for each in poses)
+        every = np.concatenate([np.broadcast_to(each, (len(each), keys, 4, 4)) for each in poses])
+        properties = _property_columns(shaders, renderables)
+        return Instances(every, visibility, copy_shapes, ids, renderables, numbers, properties)
+
+    @property
+    def matrices(self) -> np.ndarray:
+        return self.poses[:, self.poses.shape[1] // 2]
 
     def __len__(self) -> int:
-        return len(self.matrices)
+        return len(self.poses)
 
     @cached_property
     def has_shapes(self) -> bool:
         return bool(self.shapes.any())
 
     @cached_property
-    def ids(self) -> np.ndarray:
-        """(n,) int64 that last from frame to frame: of the object's name, and the copy's place."""
-        assert self.renderable_numbers is not None
-        names = [zlib.crc32(item.name.encode(errors="replace")) for item in self.renderables]
-        numbers = self.renderable_numbers
-        places = np.arange(len(numbers), dtype=np.int64) - np.searchsorted(numbers, numbers)
-        return np.array(names, np.int64)[numbers] + places
-
-    @cached_property
     def digest(self) -> bytes:
         renderables = repr([renderable_key(renderable) for renderable in self.renderables])
         return fingerprint(
-            self.matrices,
+            self.poses,
+            self.ids,
             self.visibility,
             self.shapes,
             renderables,
             self.renderable_numbers,
             self.properties,
         )
+
+
+def _id_of(name: str) -> int:
+    return zlib.crc32(name.encode(errors="replace"))
 
 
 def visibility_of(mask: int, emits: bool) -> int:

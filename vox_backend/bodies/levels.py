@@ -13,8 +13,7 @@ from ..voxelizer.subdivision import subdivided
 from ..voxelizer.uploaded_mesh import UploadedMesh, upload_mesh
 
 _WHOLE_SIDE = 64  # Cells. A body this small has one size all over.
-_WHOLE_INSTANCED_SIDE = 2048  # Copies on their own grid share one structure, at one level.
-_WHOLE_FILLED_CELLS = 1 << 25  # A piece has no inside, so glass is kept whole while that is cheap.
+WHOLE_FILLED_CELLS = 1 << 25  # A piece has no inside, so glass is kept whole while that is cheap.
 _FINELY_WEIGHED_COPIES = 4
 
 
@@ -26,10 +25,8 @@ def pieces_of(
     finest, coarsest = cascades.levels(boxes)
     sides = np.ptp(boxes, axis=1) / (cascades.voxel_size * 2.0 ** finest[:, None])
     may_be_whole = (sides.max(axis=1) <= _WHOLE_SIDE) | (finest == coarsest)
-    if body.own_grid and sides.max() <= _WHOLE_INSTANCED_SIDE:
-        finest[:], may_be_whole[:] = finest.min(), True
-    elif body.solid or any(material.has_glass for material in body.slot_materials):
-        may_be_whole |= (sides + 8).prod(axis=1) <= _WHOLE_FILLED_CELLS
+    if body.solid or any(material.has_glass for material in body.slot_materials):
+        may_be_whole |= (sides + 8).prod(axis=1) <= WHOLE_FILLED_CELLS
     is_split = not may_be_whole.all()
     if is_split and (is_huge := sides.max(axis=1) > LONGEST_SIDE).any():
         mesh = _within_range(mesh, body.shown_matrices[is_huge], cascades)

@@ -4,94 +4,144 @@ Colours are sampled at fixed places of each mesh, not from its voxels, so that t
 still while things move.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ..base.fingerprint import fingerprint
 from ..base.srgb import to_srgb_bytes
 from ..description.expression import Texture
-from ..description.scene import Scene
+from ..description.scene import Body, Scene
 from ..description.settings import VoxelSettings
 from ..devices.base import Array
+from ..devices.cpu import host
 from ..shading.library import ShaderLibrary
 from ..shading.palette import lookup_table, reduced
+from ..shading.surface_shader import compile_material
 from ..voxelizer.paint import SurfacePoints
-from ..voxelizer.placed_mesh import MeshBatch
+from ..voxelizer.placed_mesh import MeshBatch, PlacedMesh
+from ..voxelizer.uploaded_mesh import upload_mesh
 from ..voxelizer.voxel_shader import Binding, VoxelShader
 from ..voxels.attributes import unpack_colors
+from ..voxels.grid import Grid
+from ..voxels.pool import Pool
 from ..worlds.nodes import BURIED, EMPTY
 from ..worlds.source import BrickSource
-from .tasks import VoxelizeTask
 
 PALETTE_LIMIT = 256
 _POINTS, _NODES = 2048, 256
+_COARSE_GRID = Grid(1e9)  # Points are shaded without voxels, so any body must fit the grid.
 _Colors = tuple[np.ndarray, np.ndarray]
 """(n, 3) sRGB bytes, and (n,) weights."""
 
 
-class ScenePalette:
-    def __init__(self, library: ShaderLibrary) -> None:
+class ColorSamples:
+    """The colours of some scenes' surfaces. What several scenes have is sampled once."""
+
+    def __init__(self, library: ShaderLibrary, known: "ColorSamples | None" = None) -> None:
         self._library, self._device = library, library.pool.device
-        self._sampled: dict[bytes, _Colors] = {}
-        self._digest = b""
-        self.table: Array | None = None
-        """The lookup table for `AccelBuffers.palette`, or None for no limit."""
+        self._known = known.sampled if known else {}
+        self.sampled: dict[bytes, _Colors] = {}
 
-    def update(self, scene: Scene, tasks: Sequence[VoxelizeTask], settings: VoxelSettings) -> None:
-        known, sampled, count = self._sampled, {}, settings.palette_size
-        if image := scene.palette_image:
-            sampled[image.digest], count = (
-                known.get(image.digest) or _of_image(image),
-                PALETTE_LIMIT,
+    def _add(self, key: bytes, sample: Callable[[], _Colors]) -> None:
+        self.sampled[key] = self.sampled.get(key) or self._known.get(key) or sample()
+
+    def add_image(self, image: Texture) -> None:
+        self._add(image.digest, partial(_of_image, image))
+
+    def add(self, scene: Scene, *, follows_meshes: bool = True) -> None:
+        """Without `follows_meshes`, a body that only changes its shape is not sampled again."""
+        for body in (b for b in scene.bodies if not b.style.stays_mesh and b.bounds is not None):
+            looks = (
+                [material.digest for material in body.materials],
+                sorted(body.properties.items()),
             )
-        elif count:
-            for task in (
-                task for task in tasks if task.new_copies is None or task.new_copies.any()
-            ):
-                key = fingerprint(task.body.content_key, sorted(task.properties.items()))
-                sampled[key] = sampled.get(key) or known.get(key) or self._of_body(task)
-            for world in (item.world for item in scene.voxel_objects):
-                sampled[world.digest] = known.get(world.digest) or _of_world(world)
-        if (digest := fingerprint(sorted(sampled), count)) == self._digest:
-            return
-        parts = [sampled[key] for key in sorted(sampled) if len(sampled[key][0])]
-        self.table = None
-        if parts:
-            colors, weights = (np.concatenate(column) for column in zip(*parts, strict=True))
-            self.table = self._device.upload(lookup_table(reduced(colors, weights, count)))
-        self._sampled, self._digest = sampled, digest
+            key = fingerprint(body.mesh.digest if follows_meshes else body.name, *looks)
+            self._add(key, partial(self._of_body, body))
+        for world in (item.world for item in scene.voxel_objects):
+            self._add(world.digest, partial(_of_world, world))
 
-    def _of_body(self, task: VoxelizeTask) -> _Colors:
+    def palette(self, count: int) -> np.ndarray:
+        """(at most `count`, 3) sRGB bytes."""
+        parts = [self.sampled[key] for key in sorted(self.sampled) if len(self.sampled[key][0])]
+        if not parts:
+            return np.empty((0, 3), np.uint8)
+        colors, weights = (np.concatenate(column) for column in zip(*parts, strict=True))
+        return reduced(colors, weights, count)
+
+    def _of_body(self, body: Body) -> _Colors:
         """Samples the body's colours. Each body weighs the same, whatever its size."""
-        device, mesh, random = self._device, task.body.mesh, np.random.default_rng(0)
-        usable, batch = task.placed.mesh.usable_triangles, MeshBatch([task.placed.whole])
+        device, mesh, random = self._device, body.mesh, np.random.default_rng(0)
+        placed = PlacedMesh(upload_mesh(device, mesh), body.shown_matrices, _COARSE_GRID)
+        if not len(usable := placed.triangles):
+            return np.empty((0, 3), np.uint8), np.empty(0)
+        batch, shaders = MeshBatch([placed]), list(map(compile_material, body.slot_materials))
         areas = np.cumsum(np.linalg.norm(mesh.face_normals[usable], axis=1), dtype=float)
         items = np.searchsorted(
             areas, (np.arange(_POINTS, dtype=np.int64) + 0.5) / _POINTS * areas[-1]
         )
         slots = np.zeros(len(usable), np.int64) if mesh.slots is None else mesh.slots[usable]
         # The points are spread over the copies, whose properties may colour them.
-        copies = np.arange(_POINTS, dtype=np.int64) % len(task.placed.matrices)
+        copies = np.arange(_POINTS, dtype=np.int64) % len(placed.matrices)
         weights = np.diff(np.sort(random.random((_POINTS, 2))), prepend=0)
         points = SurfacePoints(
             device.upload(copies * len(usable) + items, np.int32),
             device.upload(weights, np.float32),
             0,
         )
-        shader = VoxelShader(self._library, batch, [Binding(task.shaders, task.properties)])
+        shader = VoxelShader(self._library, batch, [Binding(shaders, body.shown_properties)])
         try:
             attributes = device.upload(shader.slot_attributes[slots[items]])
             shader.shade(points, attributes)
         finally:
             shader.release()
         # A plain material counts even if it is too small for any point to have met it.
-        plain = [slot for slot in np.unique(slots) if not task.shaders[slot].voxel_program]
+        plain = [slot for slot in np.unique(slots) if not shaders[slot].voxel_program]
         plain_attributes = shader.slot_attributes[np.array(plain, np.int64)]
         colors = unpack_colors(
             np.concatenate([device.download(attributes), plain_attributes], axis=None)
         )
         return colors, np.ones(len(colors))
+
+
+class FilmPalette:
+    """Chooses one palette for several frames, on the CPU."""
+
+    def __init__(self) -> None:
+        self._samples = ColorSamples(ShaderLibrary(Pool(host())))
+
+    def add(self, scene: Scene) -> None:
+        self._samples.add(scene, follows_meshes=False)
+
+    def colors(self, count: int) -> tuple[tuple[int, ...], ...]:
+        return tuple(map(tuple, self._samples.palette(count).tolist()))
+
+
+class ScenePalette:
+    """The palette of one frame after another."""
+
+    def __init__(self, library: ShaderLibrary) -> None:
+        self._library, self._samples, self._digest = library, ColorSamples(library), b""
+        self.table: Array | None = None
+        """The lookup table for `Shaders.palette`, or None for no limit."""
+
+    def update(self, scene: Scene, settings: VoxelSettings) -> None:
+        samples, count = ColorSamples(self._library, self._samples), settings.palette_size
+        if scene.palette_image:
+            samples.add_image(scene.palette_image)
+            count = PALETTE_LIMIT
+        elif count and not settings.palette:
+            samples.add(scene)
+        if (
+            digest := fingerprint(sorted(samples.sampled), count, settings.palette)
+        ) != self._digest:
+            colors = (
+                np.array(settings.palette, np.uint8) if settings.palette else samples.palette(count)
+            )
+            device = self._library.pool.device
+            self.table = device.upload(lookup_table(colors)) if len(colors) else None
+        self._samples, self._digest = samples, digest
 
 
 def _of_world(world: BrickSource) -> _Colors:

@@ -29,9 +29,10 @@ class RealMesh:
         self.shaders = [compile_material(m, is_instanced=True) for m in body.slot_materials]
         mask = visibility_of(body.visibility, any(shader.emits for shader in self.shaders))
         mask &= rays.CAMERA | rays.CATCHER if self.is_proxy else mask
-        matrices = placed.matrices.copy()
-        matrices[:, :3, :3] = with_volume(matrices[:, :3, :3])
-        self.instances = Instances.of([body], matrices, self.shaders, [mask], [0])
+        poses = body.shown_poses.copy()
+        middles = poses[:, poses.shape[1] // 2, :3, :3]
+        middles[:] = with_volume(middles)
+        self.instances = Instances.of([body], [poses], self.shaders, [mask], [0])
         self.is_clear = not self.is_proxy and any(s.is_glass or s.has_holes for s in self.shaders)
 
     @property

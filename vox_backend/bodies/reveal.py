@@ -40,6 +40,16 @@ class RevealRule:
         frame = own_frames(matrix[None], np.array([voxel_size], float))[0]
         return RevealRule(reveal, frame, frame[:3] @ matrix[:3, :3] @ np.array(reveal.point, float))
 
+    @staticmethod
+    def upright(reveal: Reveal, to_lattice: np.ndarray, voxel_size: float) -> "RevealRule":
+        """Returns the rule on a body's own grid, where Z is up, however its object is turned."""
+        rule = RevealRule.of(reveal, to_lattice[None], voxel_size)
+        if reveal.order != "z" or reveal.axis:
+            return rule
+        return replace(
+            rule, reveal=replace(reveal, axis=tuple((rule.frame[:3, 2] * voxel_size).tolist()))
+        )
+
     def for_pieces_of(self, body: Body) -> "RevealRule":
         return replace(self, threshold=self.reveal.threshold(self._ranks(_surface_points(body))))
 
@@ -55,6 +65,11 @@ class RevealRule:
 
     def _cell_ranks(self, grid: Grid, cells: np.ndarray) -> np.ndarray:
         return self._ranks(transformed(grid.to_world, cells + 0.5))
+
+    def shows(self, grid: Grid, cells: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
+        """(n,) bool for (n, 3) cells. The share that is shown is of the counted ones."""
+        ranks = self._cell_ranks(grid, cells)
+        return np.asarray(ranks < self.reveal.threshold(ranks[is_counted]))
 
     def shown(self, leaves: Leaves, emitters: Emitters | None) -> tuple[Leaves, Emitters | None]:
         ranks = self._cell_ranks(leaves.grid, leaves.coords())

@@ -13,8 +13,13 @@ from ..base.geometry import cofactors
 from ..description.expression import ONE
 from ..description.material import Material
 from ..description.scene import Body
+from ..description.settings import VoxelSettings
+from ..motion.joints import Joints
 from ..shading.surface_shader import SurfaceShader, compile_material
+from ..voxelizer.girth import find_slimmings, with_thin_coverage
 from ..voxelizer.placed_mesh import SHEET, MeshBatch, PlacedMesh
+from ..voxelizer.uploaded_mesh import Slimming
+from ..voxels.grid import Grid
 from .reveal import RevealRule
 
 _FLATNESS = 0.6
@@ -67,7 +72,9 @@ class VoxelizeTask:
         placed: PlacedMesh,
         rules: bytes,
         *,
+        is_attached: bool = False,
         is_instanced: bool = False,
+        joints: Joints | None = None,
         densities: np.ndarray | None = None,
         level: int = 0,
         finds_sheets: bool = True,
@@ -77,11 +84,14 @@ class VoxelizeTask:
     ) -> None:
         """`rules` names all else that decides which cells are filled, the grid included.
 
-        `densities` are those of a `Slimming`. `new_copies` is (copies,) bool: those that no
-        finer level shows a piece of. None stands for all. With a `shape`, each voxel is a solid of
-        its own: none is sparse, and glass is neither a sheet nor filled.
+        An attached task is on a grid of its own. If it is also instanced, several objects may share
+        its voxels, which thus name none. `densities` are those of a `Slimming`. `new_copies` is
+        (copies,) bool: those that no finer level shows a piece of. None stands for all. With a
+        `shape`, each voxel is a solid of its own: none is sparse, and glass is neither a sheet nor
+        filled.
         """
         self.body, self.placed, self.is_instanced = body, placed, is_instanced
+        self.is_attached, self.joints = is_attached, joints
         self.level, self.new_copies, self.shape, self.reveal = level, new_copies, shape, reveal
         self._densities = None if shape else densities
         materials = _with_sheets(body) if finds_sheets and not shape else body.slot_materials
@@ -112,8 +122,9 @@ class VoxelizeTask:
         """A key that is equal for tasks that rasterize alike."""
         identity = () if is_instanced else (body.name, *self.properties, *self.properties.values())
         shown = (reveal.frame, reveal.threshold) if reveal else ()
+        bones = [joints.digest] if joints else []
         self.voxel_key = fingerprint(
-            (self.coverage_key + body.content_key).hex(), *identity, *shown
+            (self.coverage_key + body.content_key).hex(), *identity, *shown, *bones
         )
         """A key that is equal for tasks that give equal voxels."""
 
@@ -173,3 +184,43 @@ def priorities(batch: MeshBatch, names: Sequence[str]) -> list[int]:
         | zlib.crc32(name.encode(errors="replace")) >> 14
         for size, name in zip(sizes.tolist(), names, strict=True)
     ]
+
+
+class Rules:
+    """Fingerprints the settings and the grid together. Most bodies share one fingerprint."""
+
+    def __init__(self, settings: VoxelSettings) -> None:
+        self._options = (
+            settings.thin,
+            settings.keeps_proportions,
+            settings.has_true_surface,
+            settings.structure,
+        )
+        self._normal_error, self._by_grid = settings.normal_error, dict[Grid, bytes]()
+
+    def of(self, placed: PlacedMesh) -> bytes:
+        grid, zone = placed.grid, placed.zone
+        if grid not in self._by_grid:
+            self._by_grid[grid] = fingerprint(self._options, self._normal_error, grid)
+        rules = self._by_grid[grid]
+        return fingerprint(rules, zone.kept, zone.holes) if zone else rules
+
+
+def slimmings_of(parts: Sequence[PlacedMesh], settings: VoxelSettings) -> list[Slimming]:
+    if not settings.keeps_proportions:
+        return [Slimming()] * len(parts)
+    slimmings = find_slimmings(parts)
+    return slimmings if settings.has_true_surface else [Slimming(s.densities) for s in slimmings]
+
+
+def with_slimming(placed: PlacedMesh, slimming: Slimming) -> PlacedMesh:
+    if slimming.insets is None and slimming.rules is None:
+        return placed
+    # Two levels' solids could miss each other where they meet.
+    rules = (with_thin_coverage(slimming) if placed.zone else slimming).rules
+    return replace(placed, insets=slimming.insets, rules=rules)
+
+
+def shape_of(body: Body, settings: VoxelSettings) -> int:
+    """The body's shape number. It is 0 where the camera sees triangles, as voxels only stand in."""
+    return 0 if settings.shows_meshes else settings.shape_number(body.style.shape)

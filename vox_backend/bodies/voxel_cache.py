@@ -6,8 +6,9 @@ from functools import partial
 from itertools import count, groupby
 
 from ..base.progress import report
-from ..description.scene import Body
+from ..description.scene import Body, measure_together
 from ..description.settings import VoxelSettings
+from ..motion.attach import Attacher
 from ..shading.library import ShaderLibrary
 from ..structures.dag import dag_bytes_per_voxel
 from ..voxelizer.uploaded_mesh import UploadedMesh, upload_meshes
@@ -25,7 +26,7 @@ class VoxelCache:
     """The cache of bodies' voxels. Its dictionaries are by voxel key, unless they say otherwise."""
 
     def __init__(self, library: ShaderLibrary) -> None:
-        self._library = library
+        self._library, self._attacher = library, Attacher()
         self._bodies: dict[bytes, Body] = {}
         self._meshes: dict[bytes, UploadedMesh] = {}
         """The bodies and the meshes are by digest."""
@@ -38,17 +39,31 @@ class VoxelCache:
 
     @property
     def nbytes(self) -> int:
-        packed = sum(body.packed.nbytes for body in self.voxels.values() if body.packed)
+        bones = (
+            p for v in self.voxels.values() if isinstance(v, BodyVoxels) for p in v.by_bone.values()
+        )
+        packed = sum(body.packed.nbytes for body in (*self.voxels.values(), *bones) if body.packed)
         return packed + sum(coverage.nbytes for coverage in self._coverages.values())
 
     def plan(self, bodies: Sequence[Body], settings: VoxelSettings, last: Plan) -> Plan:
         # An equal body from the last update has its bounds already.
         bodies = [body if body.is_small else self._bodies.get(body.digest, body) for body in bodies]
         self._bodies = {body.digest: body for body in bodies if not body.is_small}
-        new = {b.mesh.digest: b.mesh for b in bodies if b.mesh.digest not in self._meshes}
+        measure_together(bodies)
+        loose, attached = self._attacher.attach(bodies, settings)
+        meshes = (body.mesh for body in (*loose, *(item.body for item in attached)))
+        new = {mesh.digest: mesh for mesh in meshes if mesh.digest not in self._meshes}
         uploaded = upload_meshes(self._library.pool.device, list(new.values()))
         self._meshes |= zip(new, uploaded, strict=True)
-        return plan_tasks(bodies, settings, self._meshes, last)
+        return plan_tasks(loose, attached, settings, self._meshes, last)
+
+    def of(self, key: bytes, bone: int | None) -> BodyVoxels | StreamedBody:
+        """A task's voxels, or one bone's share of them."""
+        voxels = self.voxels[key]
+        if bone is None:
+            return voxels
+        assert isinstance(voxels, BodyVoxels)
+        return voxels.by_bone.get(bone) or BodyVoxels()
 
     def admit(self, plan: Plan, settings: VoxelSettings) -> None:
         """Refuses a plan that is too large."""
@@ -126,4 +141,5 @@ class VoxelCache:
         self._coverages = {key: kept for key, kept in self._coverages.items() if key in keys}
         digests = {task.body.mesh.digest for task in tasks.values()}
         digests |= {mesh.body.mesh.digest for plan in plans for mesh in plan.real_meshes}
+        digests |= {item.body.mesh.digest for plan in plans for item in plan.attached}
         self._meshes = {key: mesh for key, mesh in self._meshes.items() if key in digests}

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base.errors import VoxlumeError
 from ..base.geometry import inverses
+from ..devices.base import new_records
 from ..kernels.source import enum
 
 _TENT_PER_FILTER_WIDTH = 0.68  # Blurs as much as Cycles' Blackman-Harris filter of that width.
@@ -48,6 +49,10 @@ class Camera:
     blades: int = 0
     blade_rotation: float = 0.0
     panorama: Panorama | None = None
+    trail: np.ndarray | None = None
+    """(keys, 4, 4), as a body's. Only the change from the middle key moves the camera's place."""
+    zoom: float = 0
+    """How much wider the view is when the shutter closes, as a share."""
 
     @property
     def region(self) -> tuple[int, int, int, int]:
@@ -123,8 +128,17 @@ class Camera:
         return replace(self, projection=crop @ self.projection, size=size, border=None)
 
     @property
+    def poses(self) -> np.ndarray:
+        """The `Pose` records of the trail."""
+        assert self.trail is not None
+        poses, places = new_records("Pose", len(self.trail)), self.trail[:, :3, 3]
+        poses["to_world"] = self.trail[:, :3, :3].swapaxes(1, 2).reshape(-1, 9)
+        poses["origin"] = places - places[len(places) // 2]
+        return poses
+
+    @property
     def arguments(self) -> dict[str, Any]:
-        """The `Camera` struct."""
+        """The `Camera` struct, as if nothing moved."""
         width, height = self.region[2:]
         if not 0 < width * height <= PIXEL_LIMIT:
             raise VoxlumeError(f"An image has 1 to {PIXEL_LIMIT:,} pixels, not {width} x {height}")
@@ -152,4 +166,7 @@ class Camera:
             "fisheye_radius": panorama.radius if panorama else 0,
             "blades": self.blades,
             "blade_turns": self.blade_rotation / (2 * np.pi),
+            "motion": {"poses": None, "segments": 0},
+            "zoom": self.zoom,
+            "has_shutter": False,
         }

@@ -92,6 +92,33 @@ class Mesh:
         points = self.vertices.T[:, is_used]
         return np.ascontiguousarray(points[:, np.isfinite(points).all(axis=0)])
 
+    def has_topology_of(self, other: "Mesh") -> bool:
+        """Whether both are one mesh in two poses. Blender may split a bent face in another way."""
+        if (self.vertices.shape, self.triangles.shape) != (
+            other.vertices.shape,
+            other.triangles.shape,
+        ):
+            return False
+        return 2 * np.count_nonzero(self.triangles != other.triangles) <= self.triangles.size
+
+    def part(self, triangles: np.ndarray) -> "Mesh":
+        """The mesh of some triangles, with only the vertices and values that they use."""
+
+        def used(values: np.ndarray, rows: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+            corners = 3 * triangles[:, None] + np.arange(3, dtype=np.int64)
+            kept, places = np.unique(
+                corners if rows is None else rows[triangles], return_inverse=True
+            )
+            return values[kept], places.reshape(-1, 3).astype(np.int32)
+
+        return Mesh(
+            self.name,
+            *used(self.vertices, self.triangles),
+            None if self.corner_normals is None else self.corner_normals[triangles],
+            None if self.slots is None else self.slots[triangles],
+            {name: MeshAttribute(*used(a.values, a.rows)) for name, a in self.attributes.items()},
+        )
+
     @cached_property
     def digest(self) -> bytes:
         attributes = [(name, a.values, a.rows) for name, a in sorted(self.attributes.items())]

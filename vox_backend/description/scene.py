@@ -16,6 +16,7 @@ from .field import Field
 from .material import Material, Medium
 from .mesh import Mesh
 from .rays import ALL_RAYS, CAMERA
+from .rig import Carrier, Skin
 from .style import AS_THE_SCENE, Shape, VoxelStyle
 
 _SMALL = 256
@@ -38,11 +39,25 @@ class Compositing:
     """The light sets that do not light the object."""
 
 
+@dataclass(frozen=True, eq=False)
+class Blur:
+    """What motion blur follows of an object."""
+
+    follows_transform: bool = True
+    follows_deformation: bool = True
+    segments: int = 2
+    """How often it is to be read after the shutter opens."""
+    velocities: np.ndarray | None = None
+    """(vertices, 3) in object space, over half the time that the shutter is open."""
+
+
 class _Copies(ABC):
     """Copies with a matrix and properties each, of which some cannot be shown."""
 
     matrices: np.ndarray
     properties: Mapping[str, np.ndarray]
+    ids: np.ndarray | None
+    trail: np.ndarray | None
 
     @cached_property
     @abstractmethod
@@ -55,6 +70,16 @@ class _Copies(ABC):
     @cached_property
     def shown_properties(self) -> dict[str, np.ndarray]:
         return {name: values[self.shown_copies] for name, values in self.properties.items()}
+
+    @property
+    def copy_ids(self) -> np.ndarray:
+        """(copies,) int64 that name the copies from frame to frame."""
+        return np.arange(len(self.matrices), dtype=np.int64) if self.ids is None else self.ids
+
+    @property
+    def shown_poses(self) -> np.ndarray:
+        """(shown copies, keys, 4, 4), with one key if nothing moves while the shutter is open."""
+        return self.shown_matrices[:, None] if self.trail is None else self.trail[self.shown_copies]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +96,10 @@ class Body(_Copies):
     """(copies, 4, 4) float64, from object to world space."""
     solid: bool = False
     own_grid: bool = False
+    may_attach: bool = True
+    """Whether the body may get its own grid because it moves."""
+    moves: bool = False
+    """Whether it is known to move at some time, as a whole or by its bones."""
     motion: Literal["auto", "static", "dynamic"] = "auto"
     is_animated: bool = False
     """A hint that saves rebuilding the static tree when the body first moves."""
@@ -82,6 +111,15 @@ class Body(_Copies):
     """(copies, channels) float32 for each name that its materials read."""
     compositing: Compositing = Compositing()
     style: VoxelStyle = AS_THE_SCENE
+    ids: np.ndarray | None = None
+    """(copies,) int64; None if the copies keep their order."""
+    trail: np.ndarray | None = None
+    """(copies, keys, 4, 4): an odd number of matrices, evenly spaced while the shutter is open."""
+    carrier: Carrier | None = None
+    skin: Skin | None = None
+    cube_edge: float = 0
+    """In object space, if the mesh stands for voxels, which it is to get back."""
+    blur: Blur = Blur()
 
     @property
     def is_small(self) -> bool:
@@ -106,7 +144,14 @@ class Body(_Copies):
         if is_kept.all():
             return self
         properties = {name: values[is_kept] for name, values in self.shown_properties.items()}
-        return replace(self, matrices=self.shown_matrices[is_kept], properties=properties)
+        rows = np.arange(len(self.matrices), dtype=np.int64)[self.shown_copies][is_kept]
+        return replace(
+            self,
+            matrices=self.matrices[rows],
+            properties=properties,
+            ids=self.copy_ids[rows],
+            trail=None if self.trail is None else self.trail[rows],
+        )
 
     @cached_property
     def bounds(self) -> np.ndarray | None:
@@ -130,9 +175,26 @@ class Body(_Copies):
 
     @cached_property
     def digest(self) -> bytes:
-        options = self.key, self.name, self.own_grid, self.motion, self.is_animated
+        options = (
+            self.key,
+            self.name,
+            self.own_grid,
+            self.may_attach,
+            self.moves,
+            self.motion,
+            self.is_animated,
+        )
+        skin, carrier = self.skin, self.carrier
+        rig = skin and (skin.bones, skin.trail), carrier and (carrier.key, carrier.to_carrier)
         labels = self.object_index, sorted(self.owners), self.visibility, self.compositing
-        arrays = self.matrices, *sorted(self.properties.items())
+        arrays = (
+            self.matrices,
+            self.ids,
+            self.trail,
+            rig,
+            self.cube_edge,
+            *sorted(self.properties.items()),
+        )
         return fingerprint(self.content_key, repr((options, labels)), *arrays)
 
 
@@ -185,6 +247,10 @@ class VoxelObject(_Copies):
     compositing: Compositing = Compositing()
     shape: Shape | None = None
     """The shape of its voxels; None for the scene's."""
+    ids: np.ndarray | None = None
+    trail: np.ndarray | None = None
+    """As a body's."""
+    blur: Blur = Blur()
 
     @cached_property
     def shown_copies(self) -> np.ndarray:
@@ -205,6 +271,7 @@ class VoxelObject(_Copies):
             self.key,
             self.world.digest,
             self.matrices,
+            self.trail,
             self.object_index,
             self.visibility,
             repr((self.compositing, self.shape)),

@@ -1,10 +1,11 @@
 """How a scene becomes voxels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from ..voxels.attributes import DAG_NORMAL_ERROR
 from .cascades import Cascades
+from .rest import Rests
 from .style import SHAPES, Shape
 
 Structure = Literal["octree", "dag", "brickmap"]
@@ -34,6 +35,14 @@ class VoxelSettings:
     """Whether bodies have their true size, and what is far narrower than a voxel fills part."""
     cascades: Cascades | None = None
     """None for one size everywhere."""
+    attaches: bool = False
+    """Whether what moves keeps its voxels."""
+    is_fitted: bool = False
+    """Whether the size was not given, so that a mesh that is made of cubes may keep its own."""
+    rests: Rests = field(default_factory=Rests)
+    """A body that has none is built as this frame shows it."""
+    palette: tuple[tuple[int, ...], ...] = ()
+    """The sRGB bytes that were chosen for all frames; none to choose `palette_size` anew."""
     shape: Shape = "cube"
     gap: float = 0
     """The share of a cell's edge that its shape leaves empty."""

@@ -21,7 +21,7 @@ from .film import Film
 from .settings import DEBUG_VIEWS, RenderSettings
 
 _ALBEDO_ENTRIES, _GLASS_ENTRIES = 2 * 64**2, 2 * 24**3
-_MOST_SAMPLES_AT_ONCE, _VOLUMES = 16, constant("WITH_VOLUMES")
+_MOST_SAMPLES_AT_ONCE, _LEAN = 16, constant("WITH_LEAN")
 # A level floor then hides at most 1/16^2 of the sky from itself.
 _BOUNCE_SPREAD = 1 / 16
 _BRICK_PIXELS = 2  # With level of detail, a node of a brickmap stands in up to this width.
@@ -51,6 +51,11 @@ class PathTracer:
             lens = (
                 camera if scene.meshes.has_proxies else scene.clearance.camera(camera)
             ).arguments
+        has_shutter = bool(scene.geometry.motion["segments"] or camera.zoom)
+        lens["has_shutter"] = has_shutter = has_shutter or camera.trail is not None
+        if camera.trail is not None:
+            poses = self._device.upload_records(camera.poses)
+            lens["motion"] = {"poses": poses, "segments": len(camera.trail) - 1}
         self._pixel_count = width * height
         self._view: dict[str, Any] = {
             "camera": lens,
@@ -93,6 +98,7 @@ class PathTracer:
             self.film.buffers,
             is_decorated=any(self._decoration.values()),
             is_cached=self._IS_CACHED,
+            has_shutter=has_shutter,
         )
         self._retries = StreamingRetries(self._device, cache, count) if cache else None
         self._unfinished: Iterator[int] | None = None
@@ -198,7 +204,7 @@ class PathTracer:
             "fog": scene.fog,
             "view": view,
             "shaders": self._shaders(),
-            "albedos": albedo_table(self._device, with_glass=bool(self._features & ~_VOLUMES)),
+            "albedos": albedo_table(self._device, with_glass=bool(self._features & ~_LEAN)),
             **self._lights,
             "cache": self._cache_arguments(),
             "detail": self._detail,

@@ -27,10 +27,12 @@ def motion_vectors(film: Film, moments: Sequence[Moment], view: int) -> np.ndarr
     groups = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(order) else []
     now = _on_screen(moments[1].cameras[view], points)
     for side, moment in enumerate(moments[::2]):
-        moved = points.copy()
+        moved, others = points.copy(), moment.counterparts(moments[1].scene)
         for group in groups:
             renderable = moments[1].find(film.labels.renderables[numbers[group[0]]])
-            moved[group] = _reprojected(points[group], renderable, moment.same_as(renderable))
+            moved[group] = _reprojected(
+                points[group], renderable, others.get(renderable, renderable)
+            )
         change = _on_screen(moment.cameras[view], moved) - now
         vectors[is_hit, 2 * side : 2 * side + 2] = -change if side else change
     return np.nan_to_num(vectors, posinf=0, neginf=0)

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -21,7 +21,7 @@ from ..render.film import Film
 from ..render.settings import RenderSettings
 from ..scene.builder import SceneBuilder
 from ..scene.statistics import Statistics
-from ..shot.shutter import Moment, moment_at, shutter_times
+from ..shot.shutter import Moment, Shutter
 from .preview import Preview
 from .selection import give_back_memory, on_device, ready_choice
 
@@ -39,7 +39,7 @@ class Frame:
     voxels: VoxelSettings
     render: RenderSettings
     shutter: tuple[Moment, ...] = ()
-    """The shutter's opening, middle and closing; none without motion blur."""
+    """An odd number of moments from the shutter's opening to its closing; none without blur."""
     device: tuple[str, int | None] = "auto", None
     """The choice of device, and the CPU's threads."""
 
@@ -86,10 +86,11 @@ class Renderer:
         def work(builder: SceneBuilder) -> Statistics:
             if not isinstance(builder.device, CudaDevice):
                 self._choice = "cpu"
-            output.built(statistics := builder.update(frame.now.scene, frame.voxels))
+            exposure = _Exposure(builder, frame)
+            output.built(statistics := exposure.statistics)
             seconds = Counter[str]()
             for view in range(len(frame.now.cameras)):
-                output.finished(view, self._picture(builder, frame, view, output, seconds))
+                output.finished(view, self._picture(exposure, frame, view, output, seconds))
             return replace(builder.with_bricks(statistics), seconds=statistics.seconds | seconds)
 
         choice, threads = frame.device
@@ -127,11 +128,11 @@ class Renderer:
         return on_device(on, choice, threads)
 
     def _picture(
-        self, builder: SceneBuilder, frame: Frame, view: int, output: Output, seconds: Counter[str]
+        self, exposure: "_Exposure", frame: Frame, view: int, output: Output, seconds: Counter[str]
     ) -> np.ndarray:
         """Returns a view's pixels. The film is then gone, before the output copies them."""
         start = time.perf_counter()
-        output.exposed(view, film := _expose(builder, frame, view, output))
+        output.exposed(view, film := exposure.film(view, output))
         traced = time.perf_counter()
         self._denoiser = denoiser = self._denoiser or Denoiser(self.find_denoiser())
         pixels = denoiser.finished_image(film, *frame.device)
@@ -140,20 +141,32 @@ class Renderer:
         return pixels
 
 
-def _expose(builder: SceneBuilder, frame: Frame, view: int, output: Output) -> Film:
-    """Traces all samples. With motion blur they are shared among moments, each built by itself."""
-    total, film = frame.render.samples, None
-    times = shutter_times(frame.shutter, frame.voxels.voxel_size, total) if frame.shutter else [0]
-    # A pixel that is clean at one moment says nothing of the next.
-    settings = replace(frame.render, noise_threshold=0) if frame.shutter else frame.render
-    for step, moment_time in enumerate(times):
-        moment = moment_at(frame.shutter, moment_time) if frame.shutter else frame.now
-        if frame.shutter:
-            with observed_by(replace(current_observer(), on_progress=Observer().on_progress)):
-                builder.update(moment.scene, frame.voxels)
-        tracer = tracer_for(builder.scene, moment.cameras[view], settings, film)
-        film = tracer.film
-        for _ in tracer.refine(SECONDS_BETWEEN_SAMPLES, until=total * (step + 1) // len(times)):
-            output.sampled(view, film)
-    assert film
-    return film
+class _Exposure:
+    """Builds a frame, and traces its views. What cannot follow a trail is built for each step."""
+
+    def __init__(self, builder: SceneBuilder, frame: Frame) -> None:
+        self._builder, self._frame = builder, frame
+        self._shutter = shutter = Shutter(frame.shutter) if frame.shutter else None
+        self.statistics = builder.update(
+            shutter.scene() if shutter else frame.now.scene, frame.voxels
+        )
+        self._steps, self._bent = [(-1.0, 1.0)], frozenset[Hashable]()
+        if shutter:
+            self._steps, self._bent = shutter.steps(builder.build.plan, frame.render.samples)
+
+    def film(self, view: int, output: Output) -> Film:
+        builder, frame, shutter, steps = self._builder, self._frame, self._shutter, self._steps
+        # A pixel that is clean in one step says nothing of the next.
+        settings = replace(frame.render, noise_threshold=0) if len(steps) > 1 else frame.render
+        film = None
+        for done, step in enumerate(steps, start=1):
+            if shutter and len(steps) > 1:
+                with observed_by(replace(current_observer(), on_progress=Observer().on_progress)):
+                    builder.update(shutter.scene(*step, self._bent), frame.voxels)
+            camera = shutter.camera(view, *step) if shutter else frame.now.cameras[view]
+            tracer = tracer_for(builder.scene, camera, settings, film)
+            film, until = tracer.film, settings.samples * done // len(steps)
+            for _ in tracer.refine(SECONDS_BETWEEN_SAMPLES, until=until):
+                output.sampled(view, film)
+        assert film
+        return film

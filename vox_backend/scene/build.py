@@ -1,20 +1,18 @@
 """The acceleration structures of one update, and the builder that carries them to the next."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-
-import numpy as np
+from functools import cached_property, partial
 
 from ..base.progress import report
-from ..bodies.body_voxels import BodyVoxels
 from ..bodies.instances import Instances, visibility_of
 from ..bodies.layers import LayerStack, MotionHistory
 from ..bodies.merged_chunks import MergedChunks
 from ..bodies.objects import renderable_key
 from ..bodies.plan import Plan
 from ..bodies.streamed_body import StreamedBody
+from ..bodies.voxel_cache import VoxelCache
 from ..description.scene import VoxelObject
 from ..description.settings import Structure, VoxelSettings
 from ..shading.surface_shader import SurfaceShader, compile_material
@@ -102,15 +100,15 @@ def _shaders_of(item: VoxelObject) -> tuple[SurfaceShader, ...]:
 def _instances_of(items: Sequence[VoxelObject], settings: VoxelSettings) -> Instances:
     emits = bool(items[0].world.materials["emission"].any())
     masks = [visibility_of(item.visibility, emits) for item in items]
-    matrices = np.concatenate([item.shown_matrices for item in items])
+    poses = [item.shown_poses for item in items]
     shapes = [settings.shape_number(item.shape) for item in items]
-    return Instances.of(items, matrices, _shaders_of(items[0]), masks, shapes)
+    return Instances.of(items, poses, _shaders_of(items[0]), masks, shapes)
 
 
 class AccelBuilder:
     """Builds the trees of a plan, and owns each until `keep_only` leaves it out."""
 
-    def __init__(self, pool: Pool, voxels: Mapping[bytes, BodyVoxels | StreamedBody]) -> None:
+    def __init__(self, pool: Pool, voxels: VoxelCache) -> None:
         self._pool, self._voxels = pool, voxels
         self._history = MotionHistory()
         self._trees: set[VoxelTree] = set()
@@ -123,9 +121,9 @@ class AccelBuilder:
         if settings.structure == "brickmap":
             materials, merged = self._pool.device.download(self._pool.materials), {}
             for key, voxel_keys in members.items():
-                bodies = {
-                    name: packed for name in voxel_keys if (packed := self._voxels[name].packed)
-                }
+                bone = plan.groups[key].bone
+                voxels = {b"%b%r" % (k, bone): self._voxels.of(k, bone) for k in voxel_keys}
+                bodies = {name: body.packed for name, body in voxels.items() if body.packed}
                 merged[key] = (last.merged.get(key) or MergedChunks()).updated(bodies, materials)
             return Build(plan, merged=merged, objects=objects)
 
@@ -139,16 +137,20 @@ class AccelBuilder:
                 else [frozenset(voxel_keys)]
             )
             stacks[key] = (last.stacks.get(key) or LayerStack()).updated(
-                group_layers, lambda keys, below: self._build_tree(keys, below, settings)
+                group_layers, partial(self._build_tree, settings, group.bone)
             )
         models = choose_models(objects, settings.structure)
         return Build(plan, stacks, objects=objects, models=models)
 
     def _build_tree(
-        self, keys: Iterable[bytes], below: VoxelTree | None, settings: VoxelSettings
+        self,
+        settings: VoxelSettings,
+        bone: int | None,
+        keys: Iterable[bytes],
+        below: VoxelTree | None,
     ) -> VoxelTree | None:
         report("Building the octree" if settings.structure == "octree" else "Building the DAG", 0)
-        bodies, pool = [self._voxels[key] for key in sorted(keys)], self._pool
+        bodies, pool = [self._voxels.of(key, bone) for key in sorted(keys)], self._pool
         packed = [body.packed for body in bodies if body.packed]
         whole = [merge_packed(packed, pool.materials)] if packed else []
         if settings.structure == "dag":

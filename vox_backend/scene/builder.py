@@ -51,7 +51,7 @@ class SceneBuilder:
         self._scene: DeviceScene | None = None
         self._library = ShaderLibrary(self.pool)
         self._cache = VoxelCache(self._library)
-        self._accels = AccelBuilder(self.pool, self._cache.voxels)
+        self._accels = AccelBuilder(self.pool, self._cache)
         self._bricks = BrickmapSet(self._library)
         self._models = ModelTrees(self._library)
         self._emitters: dict[bytes, Emitters | None] = {}
@@ -166,7 +166,7 @@ class SceneBuilder:
                     undo.callback(meshes.release)
                 self._library.load(filter(None, (s.hit_program for s in build.shaders)))
                 models = self._models.trees(build.models, build.worlds)
-                self._palette.update(scene, list(plan.tasks.values()), settings)
+                self._palette.update(scene, settings)
             with self._timed("Lights"), hosted_on(self.device):
                 obstacles = Obstacles(plan)
                 gains = self._gains.update(obstacles)

@@ -45,6 +45,7 @@ class DeviceScene:
             "programs": pool.programs,
             "srgb": self.device.srgb,
             "palette": self.palette,
-            "meshes": self.meshes.arguments | {"instances": self.geometry.instances},
+            "meshes": self.meshes.arguments
+            | {"instances": self.geometry.instances, "motion": self.geometry.motion},
             "camera": camera,
         }

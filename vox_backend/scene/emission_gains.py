@@ -67,9 +67,9 @@ def _margin(task: VoxelizeTask) -> np.ndarray:
 def _neighbours(task: VoxelizeTask, obstacles: Obstacles) -> list[Obstacle]:
     """Returns the obstacles near an emitter.
 
-    Instances have only themselves, as they share a table.
+    What is attached has only itself, as its table goes wherever it does.
     """
-    if task.is_instanced or task.body.bounds is None:
+    if task.is_attached or task.body.bounds is None:
         return [Obstacle(task, None)]
     near = obstacles.near(task.body.bounds + _margin(task), rays.SHADOW)
     # What passes by must not make a still emitter flicker, or be measured in each frame.

@@ -35,12 +35,20 @@ def features_of_scene(scene: Scene, build: Build, geometry: Geometry, lighting: 
         volumes=scene.volumes,
         shapes=geometry.has_shapes,
         meshes=build.plan.real_meshes,
+        motion=geometry.motion["segments"],
     )
 
 
-def features_of_render(buffers: Collection[str], *, is_decorated: bool, is_cached: bool) -> int:
+def features_of_render(
+    buffers: Collection[str], *, is_decorated: bool, is_cached: bool, has_shutter: bool
+) -> int:
     """Returns the mask of features that a render adds. `buffers` names the film's buffers."""
-    return _mask(passes=_PASS_BUFFERS & set(buffers), decoration=is_decorated, cache=is_cached)
+    return _mask(
+        passes=_PASS_BUFFERS & set(buffers),
+        decoration=is_decorated,
+        cache=is_cached,
+        motion=has_shutter,
+    )
 
 
 @cache

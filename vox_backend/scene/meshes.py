@@ -38,7 +38,7 @@ class Meshes:
             "has_proxies": self.has_proxies,
             "cascade_count": 0,
         }
-        """The `Meshes` struct, but for the instances."""
+        """The `Meshes` struct, but for the instances and their motion."""
         if not meshes:
             return
         batch = MeshBatch([mesh.placed for mesh in meshes])

@@ -122,15 +122,23 @@ class Obstacles:
         """For each task in each place: a box, a visibility, the task's number, and a matrix."""
         tasks, columns = list[VoxelizeTask](), []
         for group in self.plan.groups.values():
+            if group.bone is not None:  # Its triangles are not where its voxels are.
+                continue
             instances, first = group.instances, len(tasks)
             tasks += group.tasks
             if group.is_world_grid:
                 boxes = np.array([task.body.bounds for task in group.tasks])
                 numbers = np.arange(first, len(tasks), dtype=np.int64)
             else:
-                placed = group.tasks[0].placed
-                boxes = transformed_boxes(placed.mesh.bounds, instances.matrices @ placed.matrices)
-                numbers = np.full(len(boxes), first, np.int64)
+                boxes = np.concatenate(
+                    [
+                        transformed_boxes(
+                            t.placed.mesh.bounds, instances.matrices @ t.placed.matrices
+                        )
+                        for t in group.tasks
+                    ]
+                )
+                numbers = np.arange(first, len(tasks), dtype=np.int64).repeat(len(instances))
             matrices = np.broadcast_to(instances.matrices, (len(boxes), 4, 4))
             columns.append(
                 (boxes, np.broadcast_to(instances.visibility, len(boxes)), numbers, matrices)
@@ -160,14 +168,14 @@ class Obstacles:
 
         Of a body in pieces, only the finest that the box meets are returned.
         """
-        if not self.plan.groups:
+        if all(group.bone is not None for group in self.plan.groups.values()):
             return []
         boxes, visibility, numbers, tasks, matrices = self._index
         hits = overlapping(boxes, box)
         hits, level = hits[visibility[hits] & ray_type != 0], self._levels(box)[0]
         candidates = [(tasks[numbers[row]], row) for row in hits.tolist()]
         return [
-            Obstacle(task, matrices[row] if task.is_instanced else None)
+            Obstacle(task, matrices[row] if task.is_attached else None)
             for task, row in candidates
             if not task.placed.zone or task.level == level
         ]

@@ -1,6 +1,5 @@
 """Numbers the instances and the objects of a build, and makes the tables that kernels read."""
 
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import count
@@ -41,6 +40,8 @@ class Entry:
     first_instance: int
     first_object: int | None
     """The object of the first instance; None if the voxels name their objects."""
+    is_world_grid: bool = False
+    bone: int | None = None
 
 
 class SceneTables:
@@ -55,19 +56,23 @@ class SceneTables:
         self.entries: list[Entry] = []
         self._object_count = max(cache.object_ids.values(), default=0) + 1
         listed = [
-            (key, group.instances, group.tasks, group.is_world_grid)
+            (key, group.instances, group.tasks, group.is_world_grid, group.bone)
             for key, group in build.plan.groups.items()
             if key in build.trees or (key in build.merged and build.merged[key].members)
         ]
-        listed += [(key, instances, [], False) for key, instances in build.object_groups.items()]
+        listed += [
+            (key, instances, [], False, None) for key, instances in build.object_groups.items()
+        ]
         meshes = build.plan.real_meshes
         listed += [
-            (b"%d" % number, mesh.instances, [], False) for number, mesh in enumerate(meshes)
+            (b"%d" % number, mesh.instances, [], False, None) for number, mesh in enumerate(meshes)
         ]
         instance_count = 0 if listed and listed[0][3] else 1
-        for key, instances, tasks, _ in listed:
+        for key, instances, tasks, is_world_grid, bone in listed:
             first_object = None if instances.renderable_numbers is None else self._object_count
-            self.entries.append(Entry(key, instances, tasks, instance_count, first_object))
+            self.entries.append(
+                Entry(key, instances, tasks, instance_count, first_object, is_world_grid, bone)
+            )
             instance_count += len(instances)
             self._object_count += 0 if first_object is None else len(instances)
         self._tasks, first_mesh = build.plan.tasks, len(listed) - len(meshes)
@@ -97,7 +102,7 @@ class SceneTables:
         lights = []
         for entry in self._of_voxels:
             keys = [task.voxel_key for task in entry.tasks if task.emits]
-            of_tasks = [(key, self._cache.voxels[key].emitters) for key in keys]
+            of_tasks = [(key, self._cache.of(key, entry.bone).emitters) for key in keys]
             for key, emitters in of_tasks if entry.tasks else [(b"", of_worlds[entry.key])]:
                 if emitters:
                     gain = float(gains[key][0].mean()) if key in gains else 1
@@ -181,7 +186,7 @@ class SceneTables:
         tasks = [
             task
             for task in self._tasks.values()
-            if not task.is_instanced and len(task.placed.matrices) == 1
+            if not task.is_attached and len(task.placed.matrices) == 1
         ]
         matrices = np.concatenate([np.empty((0, 4, 4)), *(t.placed.matrices for t in tasks)])
         sizes = np.array([task.placed.grid.voxel_size for task in tasks], float)
@@ -202,24 +207,23 @@ class SceneTables:
             level, hole = entry.tasks[0].level if entry.tasks else 0, None
             if level and (cascades := self._build.plan.settings.cascades):
                 hole = cascades.holes(level, overlap=1)[cascades.largest_seed]
-            is_world_grid = entry.first_object is None
             return InstancedAccel(
                 accel,
-                instances.matrices,
+                instances.poses,
                 instances.visibility & ~(rays.CAMERA * (has_proxies and bool(entry.tasks))),
                 entry.first_object,
-                is_world_grid,
+                entry.is_world_grid,
                 hole,
                 instances.shapes,
                 self._half_sides(entry),
-                zlib.crc32(entry.key) if is_world_grid else instances.ids,
+                instances.ids,
             )
 
         def placed_mesh(shape: int, mesh: RealMesh, entry: Entry) -> InstancedAccel:
             instances, accel = entry.instances, TriangleAccel(shape, mesh.placed.mesh.bounds)
             return InstancedAccel(
                 accel,
-                instances.matrices,
+                instances.poses,
                 instances.visibility,
                 entry.first_object,
                 ids=instances.ids,

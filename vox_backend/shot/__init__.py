@@ -1,1 +1,1 @@
-"""What follows from the camera: the fitted voxel size, its cascades, and the shutter's steps."""
+"""What follows from the camera: the voxel size of a take, its cascades, and the shutter."""

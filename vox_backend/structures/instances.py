@@ -13,6 +13,7 @@ from ..description.settings import Structure
 from ..devices.base import Array, Device, new_records
 from ..kernels.source import dtype_of, enum
 from ..voxels.pool import Pool
+from ..voxels.runs import host_starts
 from .accel import Accel
 from .bvh import build_bvh
 from .outer_grids import MOST_OUTER_GRIDS, outer_grid_arguments
@@ -21,11 +22,10 @@ from .tree import VoxelTree
 
 INSTANCE_LIMIT = 4_000_000
 """A walk keeps its instance and its ray's slot in one 32-bit word."""
-_TREE_OF_KIND = {
-    "BRICKMAP": "brickmap_tree",
-    "TRIANGLES": "mesh_tree",
-    "OCTREE": "tree",
-    "DAG": "tree",
+_KINDS_OF_TREE = {
+    "brickmap_tree": ["BRICKMAP"],
+    "mesh_tree": ["TRIANGLES"],
+    "tree": ["OCTREE", "DAG"],
 }
 
 
@@ -34,8 +34,11 @@ class InstancedAccel:
     """An acceleration structure, and all places where it is shown."""
 
     accel: Accel
-    matrices: np.ndarray
-    """(copies, 4, 4), invertible, from the space of the accel's grid to the world."""
+    poses: np.ndarray
+    """(copies, keys, 4, 4), from the space of the accel's grid to the world.
+
+    The keys are evenly spaced while the shutter is open. The middle one is invertible.
+    """
     visibility: np.ndarray | int = ALL_RAYS
     first_object: int | None = None
     """The object of the first copy, which the others follow. None if voxels name their objects."""
@@ -47,10 +50,65 @@ class InstancedAccel:
     ids: np.ndarray | int = 0
     """What names each copy from frame to frame."""
 
-    @property
-    def boxes(self) -> np.ndarray:
-        """(copies, 2, 3) in world space."""
-        return transformed_boxes(self.accel.bounds, self.matrices @ self.accel.grid.to_world)
+
+class InstanceTable:
+    """The records of some accels' instances. All accels are worked on together."""
+
+    def __init__(self, items: Sequence[InstancedAccel]) -> None:
+        self.counts = counts = np.array([len(item.poses) for item in items], np.int64)
+        accels = [item.accel for item in items]
+
+        def of_accels(values: Sequence[Any], *shape: int, dtype: Any = np.int64) -> np.ndarray:
+            return np.array(values, dtype).reshape(-1, *shape).repeat(counts, axis=0)
+
+        def of_copies(name: str) -> np.ndarray:
+            values = (getattr(item, name) for item in items)
+            parts = [v if np.ndim(v) else [v] * n for v, n in zip(values, counts, strict=True)]
+            return np.concatenate([np.empty(0, np.int64), *parts])
+
+        root_cells = of_accels([accel.root_cell for accel in accels], 3)
+        bounds = of_accels([accel.bounds for accel in accels], 2, 3, dtype=float)
+        bounds -= root_cells[:, None]
+        grids = of_accels([(*a.grid.origin, a.grid.voxel_size) for a in accels], 4, dtype=float)
+        corners, sizes = grids[:, :3] + root_cells * grids[:, 3:], grids[:, 3, None, None]
+
+        def from_root(matrices: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
+            linear = matrices[:, :3, :3]
+            origins = np.einsum("nij,nj->ni", linear, corners[rows]) + matrices[:, :3, 3]
+            return np.concatenate([linear * sizes[rows], origins[..., None]], axis=2)
+
+        middles = (item.poses[:, item.poses.shape[1] // 2] for item in items)
+        to_world = from_root(np.concatenate([np.empty((0, 4, 4)), *middles]))
+        self.boxes = transformed_boxes(bounds, to_world)
+        """(instances, 2, 3) in world space, round all that each passes."""
+        self.records = records = new_records("Instance", len(to_world))
+        records["to_world"], records["corner"] = to_world[:, :, :3].reshape(-1, 9), to_world[..., 3]
+        records["to_grid"] = inverses(to_world[:, :, :3]).reshape(-1, 9)
+        records["low"], records["high"], records["root_cell"] = *bounds.swapaxes(0, 1), root_cells
+        for name in ("root", "root_shift", "root_paint"):
+            records[name] = of_accels([getattr(accel, name) for accel in accels])
+        records["kind"] = of_accels([enum("AccelKind")[accel.kind] for accel in accels])
+        records["visibility"], records["id"] = (
+            of_copies("visibility"),
+            of_copies("ids") & 0x7FFFFFFF,
+        )
+        records["shape"], records["half_side"] = of_copies("shapes"), of_copies("half_sides")
+        firsts = of_accels([-1 if i.first_object is None else i.first_object for i in items])
+        places = np.arange(len(records), dtype=np.int64) - of_accels(host_starts(counts)[:-1])
+        records["object"] = np.where(firsts < 0, -1, firsts + places)
+
+        rows = np.flatnonzero(of_accels([item.poses.shape[1] for item in items]) > 1)
+        trails = [item.poses for item in items if item.poses.shape[1] > 1]
+        self.segments = keys = trails[0].shape[1] - 1 if trails else 0
+        self.poses = new_records("Pose", 1 + len(rows) * (keys + 1))
+        """The first is unused, as 0 marks an instance that stands still."""
+        records["first_pose"][rows] = np.arange(1, len(self.poses), keys + 1, dtype=np.int64)
+        for key, matrices in enumerate(np.concatenate(trails).swapaxes(0, 1) if trails else ()):
+            moved, poses = from_root(matrices, rows), self.poses[1 + key :: keys + 1]
+            poses["to_world"], poses["origin"] = moved[:, :, :3].reshape(-1, 9), moved[..., 3]
+            low, high = transformed_boxes(bounds[rows], moved).swapaxes(0, 1)
+            self.boxes[rows, 0] = np.minimum(self.boxes[rows, 0], low)
+            self.boxes[rows, 1] = np.maximum(self.boxes[rows, 1], high)
 
 
 class Geometry:
@@ -75,15 +133,21 @@ class Geometry:
     ) -> None:
         self.pool, device = pool, pool.device
         self.is_all_bricks = structure == "brickmap"
-        records = [instance_records(world) if world else new_records("Instance", 1)]
-        table = np.concatenate(records + [instance_records(item) for item in others])
+        listed = InstanceTable([world, *others] if world else others)
+        table = np.concatenate([new_records("Instance", 0 if world else 1), listed.records])
+        poses = device.upload_records(listed.poses) if listed.segments else None
+        self.motion = {"poses": poses, "segments": listed.segments}
+        """The `Motion` struct."""
         self.instances, self.has_shapes = device.upload_records(table), bool(table["shape"].any())
         outer = [(grid.accel, grid.hole) for grid in others if grid.is_world_grid][
             :MOST_OUTER_GRIDS
         ]
-        first_leads = not world and not outer and bool(others) and len(others[0].matrices) == 1
+        first_leads = (
+            not world and not outer and bool(others) and others[0].poses.shape[:2] == (1, 1)
+        )
         first_leads = first_leads and others[0].accel.kind == structure.upper()
-        trees = _trees_by_kind(device, others, unsearched=len(outer) + first_leads)
+        boxes = listed.boxes[1 if world else 0 :]
+        trees = _trees_by_kind(device, table["kind"][1:], boxes, len(outer) + first_leads)
         is_mesh = table["kind"] == enum("AccelKind")["TRIANGLES"]
         covered = world.accel if world and isinstance(world.accel, VoxelTree) else None
         self._searches = trees | {
@@ -94,6 +158,7 @@ class Geometry:
         }
         self._accel = {
             "instances": self.instances,
+            "motion": self.motion,
             "structure": enum("AccelKind")[structure.upper()],
             "has_brickmaps": bool((table["kind"] == enum("AccelKind")["BRICKMAP"]).any()),
             "has_clear_voxels": has_clear_voxels,
@@ -102,7 +167,9 @@ class Geometry:
             "has_emissive_voxels": has_emissive_voxels,
             "has_shapes": self.has_shapes,
         }
-        self.nbytes = int(table.nbytes) + 64 * sum(tree["first_leaf"] for tree in trees.values())
+        self.nbytes = int(table.nbytes + listed.poses.nbytes) + 64 * sum(
+            tree["first_leaf"] for tree in trees.values()
+        )
 
     @cached_property
     def catcher_instances(self) -> Array:
@@ -122,37 +189,12 @@ class Geometry:
 
 
 def _trees_by_kind(
-    device: Device, items: Sequence[InstancedAccel], unsearched: int
+    device: Device, kinds: np.ndarray, boxes: np.ndarray, unsearched: int
 ) -> dict[str, dict[str, Any]]:
-    """A BVH for each kind of walk. Rays enter the first `unsearched` items without a search."""
-    boxes = {name: [np.empty((0, 2, 3))] for name in _TREE_OF_KIND.values()}
-    numbers = {name: [np.empty(0, np.int64)] for name in boxes}
-    first = 1 + unsearched
-    for item in items[unsearched:]:
-        name = _TREE_OF_KIND[item.accel.kind]
-        boxes[name].append(item.boxes)
-        numbers[name].append(np.arange(first, first := first + len(item.matrices), dtype=np.int64))
-    return {
-        name: build_bvh(device, np.concatenate(boxes[name]), np.concatenate(numbers[name]))[0]
-        for name in boxes
-    }
-
-
-def instance_records(item: InstancedAccel) -> np.ndarray:
-    accel, count = item.accel, len(item.matrices)
-    to_world = item.matrices @ accel.grid.to_world
-    linear, root_cell = to_world[:, :3, :3], accel.root_cell
-    records = new_records("Instance", count)
-    records["to_world"] = linear.reshape(-1, 9)
-    records["to_grid"] = inverses(linear).reshape(-1, 9)
-    records["corner"] = linear @ root_cell + to_world[:, :3, 3]
-    records["low"], records["high"] = accel.bounds - root_cell
-    records["root"], records["root_shift"] = accel.root, accel.root_shift
-    records["root_paint"], records["visibility"] = accel.root_paint, item.visibility
-    records["shape"], records["half_side"] = item.shapes, item.half_sides
-    records["root_cell"] = root_cell
-    records["kind"], records["id"] = enum("AccelKind")[accel.kind], item.ids & 0x7FFFFFFF
-    records["object"] = -1
-    if item.first_object is not None:
-        records["object"] = item.first_object + np.arange(count, dtype=np.int64)
-    return records
+    """A BVH for each kind of walk, over the instances from 1 on, less the first `unsearched`."""
+    trees = {}
+    for name, walked in _KINDS_OF_TREE.items():
+        rows = np.flatnonzero(np.isin(kinds, [enum("AccelKind")[kind] for kind in walked]))
+        rows = rows[rows >= unsearched]
+        trees[name] = build_bvh(device, boxes[rows], rows + 1)[0]
+    return trees

@@ -45,7 +45,7 @@ class _Queries:
         centring[:3, 3] = -self._origin
         self._root_cell = accel.root_cell if accel else (0, 0, 0)
         self._geometry = Geometry(
-            self._pool, structure, InstancedAccel(accel, centring[None]) if accel else None
+            self._pool, structure, InstancedAccel(accel, centring[None, None]) if accel else None
         )
 
     def _rays(self, origins: Any, directions: Any) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from ..base.progress import warn
 from ..description.scene import Volume
 from ..devices.base import new_records
 from ..structures.bvh import build_bvh
-from ..structures.instances import Geometry, InstancedAccel, instance_records
+from ..structures.instances import Geometry, InstancedAccel, InstanceTable
 from ..voxels.pool import Pool
 from .build import VolumeTree, build_volume
 
@@ -50,14 +50,14 @@ class PlacedVolumes:
         digest = fingerprint([volume.digest for volume in volumes])
         if digest == self._digest:
             return
-        columns = [(new_records("Instance", 0), np.empty((0, 2, 3)), new_records("Volume", 0))]
+        models, columns = [], [new_records("Volume", 0)]
         for volume in volumes:
             if isinstance(built := self._built[volume.content_key], VolumeTree):
-                model = InstancedAccel(
-                    built.tree, volume.shown_matrices @ built.to_object, volume.visibility
-                )
-                columns.append((instance_records(model), model.boxes, _records(volume, built)))
-        instances, boxes, records = (np.concatenate(c) for c in zip(*columns, strict=True))
+                poses = volume.shown_matrices[:, None] @ built.to_object
+                models.append(InstancedAccel(built.tree, poses, volume.visibility))
+                columns.append(_records(volume, built))
+        table, records = InstanceTable(models), np.concatenate(columns)
+        instances, boxes = table.records, table.boxes
         emits = records["emission_offset"] != 0
         scatters = records["albedo"].any(axis=1) | (records["albedo_offset"] != 0)
         is_clear = ~records["extinction"].any(axis=1)

@@ -12,9 +12,9 @@ from ..base.units import format_bytes
 from .placed_mesh import MeshBatch, PlacedMesh
 
 # Peak bytes. An attribute is held by its object, by the merged list and by the tree.
-_PER_SURFACE_VOXEL = 44
-_PER_EMISSIVE_VOXEL = 76  # On top of that, for sampling it as a light.
-_PER_INNER_VOXEL = 30
+PER_SURFACE_VOXEL = 44
+PER_EMISSIVE_VOXEL = 76  # On top of that, for sampling it as a light.
+PER_INNER_VOXEL = 30
 _PER_UNPAINTED_VOXEL = 10
 _PER_FRAGMENT = 48
 # What a DAG of curved surfaces keeps, with its hash tables. Flat ones need far less.
@@ -75,13 +75,13 @@ def costs_of(
     batch: MeshBatch, *, solid: Sequence[bool], emits: Sequence[bool], painted: bool = True
 ) -> list[Cost]:
     length, area, volume = _measure(batch, solid)
-    per_voxel = _PER_SURFACE_VOXEL + np.array(emits, float) * _PER_EMISSIVE_VOXEL
+    per_voxel = PER_SURFACE_VOXEL + np.array(emits, float) * PER_EMISSIVE_VOXEL
     by_power = (
         batch.copy_counts
         * (batch.triangle_counts * float(_PER_FRAGMENT) + batch.vertex_counts * 12),
         length / 2 * _PER_FRAGMENT,
         area * (per_voxel if painted else _PER_UNPAINTED_VOXEL),
-        volume * (_PER_INNER_VOXEL if painted else 3),
+        volume * (PER_INNER_VOXEL if painted else 3),
     )
     rows = zip(batch.parts, np.transpose(by_power).tolist(), area.tolist(), strict=True)
     return [Cost(part.mesh.mesh.name, tuple(row), voxels) for part, row, voxels in rows]

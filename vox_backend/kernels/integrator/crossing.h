@@ -5,7 +5,8 @@
 constexpr float STEP_REACH = 8;  // In cells.
 
 DEVICE Ray past_face(const Ray &ray, const Hit &hit, const SurfaceInteraction &surface) {
-  return {surface.beyond, ray.direction, ray.max_distance - hit.distance, surface.medium, ray.type};
+  return {surface.beyond, ray.direction, ray.max_distance - hit.distance,
+          surface.medium, ray.type,      ray.time};
 }
 
 // Whether a ray leaves clear voxels by a real surface. A run of them is a surface where a ray

@@ -1,5 +1,5 @@
 // The feature mask. The integrator's stages are templates over it, so a kernel has no code,
-// registers or stack for the features that its mask lacks. render/features.py picks the mask.
+// registers or stack for the features that its mask lacks. scene/features.py picks the mask.
 #pragma once
 
 constexpr i32 WITH_CACHE = 1;         // Paths that end in the irradiance cache.
@@ -12,11 +12,13 @@ constexpr i32 WITH_SHAPES = 64;       // Voxels that are not cubes.
 constexpr i32 WITH_MESHES = 128;      // Triangles that rays meet.
 constexpr i32 WITH_LOCAL_RAYS = 256;  // Subsurface scattering and the Ambient Occlusion node.
 constexpr i32 WITH_VOLUMES = 512;     // Smoke, clouds and fire.
-constexpr i32 WITH_ALL = 1023;
+constexpr i32 WITH_MOTION = 1024;     // Instances and a camera that move while the shutter is open.
+constexpr i32 WITH_ALL = 2047;
+constexpr i32 WITH_LEAN = 1536;  // Volumes and motion, which need no queues of their own.
 
 // The features that a variant is compiled with. Only a GPU is short of registers. The CPU has only
 // two variants, since each lengthens the build and the libraries.
 template <i32 FEATURES>
-constexpr i32 COMPILED = LANES == 1                 ? FEATURES
-                         : FEATURES & ~WITH_VOLUMES ? WITH_ALL
-                                                    : WITH_VOLUMES;
+constexpr i32 COMPILED = LANES == 1              ? FEATURES
+                         : FEATURES & ~WITH_LEAN ? WITH_ALL
+                                                 : WITH_LEAN;

@@ -12,7 +12,7 @@ STAGE void start_at_camera(Batch<F> &batch, i32 count) {
   FOR_GROUPS (at, valid, count) {
     Int slot = lane_index() + at,
         pixel = view_pixel(batch.args.view, batch.first_item, slot, valid);
-    Ray ray = view_ray(batch.args.view, pixel, batch.sampler);
+    Ray ray = view_ray<(F & WITH_MOTION) != 0>(batch.args.view, pixel, batch.sampler);
     if (F & WITH_HISTORY) batch.extra->histories.store(at, {});
     // A fisheye has no ray outside its circle.
     batch.paths.push(
@@ -52,7 +52,7 @@ SUBROUTINE void trace_batch(const RenderPaths &args, i32 first, i32 count) {
   Scratch<FeatureQueues, F == WITH_ALL> extra;
   for (Queue<Shadow> &queue : shadows.get()->of_kind) queue.count = 0;
   i32 threads = FROM_RECORDS && LANES == 1 ? args.threads_per_item : 1;
-  Batch<F> batch(args, *shadows.get(), F & ~WITH_VOLUMES ? extra.get() : nullptr, first / threads);
+  Batch<F> batch(args, *shadows.get(), F & ~WITH_LEAN ? extra.get() : nullptr, first / threads);
   batch.film_stride = threads;
   batch.film_offset = first % threads;
   for (i32 sample = batch.film_offset; sample < args.sample_count; sample += threads)
@@ -68,12 +68,11 @@ SUBROUTINE void trace_batch(const RenderPaths &args, i32 first, i32 count) {
 
 PATH_KERNEL(render_paths, false, 0)
 PATH_KERNEL(render_paths_cached, false, WITH_CACHE)
-PATH_KERNEL(render_paths_in_volumes, false, WITH_VOLUMES)
+PATH_KERNEL(render_paths_in_volumes, false, WITH_LEAN)
 PATH_KERNEL(render_paths_styled, false,
             WITH_CACHE | WITH_COMPOSITING | WITH_PASSES | WITH_FOG | WITH_DECORATION | WITH_SHAPES |
-                WITH_VOLUMES)
-PATH_KERNEL(render_paths_shaded, false,
-            WITH_CACHE | WITH_COMPOSITING | WITH_PROGRAMS | WITH_VOLUMES)
+                WITH_LEAN)
+PATH_KERNEL(render_paths_shaded, false, WITH_CACHE | WITH_COMPOSITING | WITH_PROGRAMS | WITH_LEAN)
 PATH_KERNEL(render_paths_full, false, WITH_ALL)
 PATH_KERNEL(gather_irradiance, true, WITH_CACHE)
 PATH_KERNEL(gather_irradiance_full, true, WITH_ALL)

@@ -6,7 +6,7 @@
 template <i32 F, class Item, class WalkPolicy = Lines>
 DEVICE void trace_scene(const RenderPaths &args, const Queue<Item> &items, Queue<Hit> &hits,
                         bool any_hit, WalkPolicy &&policy = {}) {
-  trace<(F & WITH_SHAPES) != 0>(args.geometry, items, hits, any_hit, policy);
+  trace<F>(args.geometry, items, hits, any_hit, policy);
   if (F & WITH_MESHES)
     trace_meshes(args.geometry, args.shaders.meshes.shapes, items, hits, any_hit);
 }

@@ -48,15 +48,19 @@ STAGE void lift_off_voxels(Batch<F> &batch) {
     Path path = batch.paths.load(at);
     SurfaceInteraction surface = mesh_surface(args.shaders.meshes, path.ray, hit, valid);
     Float extent = voxel_extent(args.shaders.meshes, surface, valid &= surface.is_proxy);
-    Ray ray = {surface.position + surface.face * (1.02f * extent), surface.face, 1e-3f * extent, -1,
-               RAY_SHADOW | RAY_DIFFUSE};
+    Ray ray = {surface.position + surface.face * (1.02f * extent),
+               surface.face,
+               1e-3f * extent,
+               -1,
+               RAY_SHADOW | RAY_DIFFUSE,
+               surface.time};
     batch.extra->lifted.store(at, ray.origin);
     probes.push({ray, path.ray.direction * (-0.5f * extent), path.pixel, lane_index() + at}, valid);
   }
   Queue<Hit> hits;
 #pragma unroll 1
   for (i32 attempt = 1; probes.count && attempt <= TRIES; attempt++) {
-    trace<true>(args.geometry, probes, hits, true);
+    trace<F>(args.geometry, probes, hits, true);
     i32 count = probes.count;
     probes.count = 0;
     FOR_GROUPS (at, valid, count) {

@@ -13,7 +13,7 @@ DEVICE Float occluded_share(const RenderPaths &args, const SurfaceInteraction &s
 #pragma unroll 1
   for (i32 i = 0; i < NODE_OCCLUSION_RAYS; i++, sampler.sample++) {
     Vector direction = frame.to_world(cosine_direction(sampler.pair(NODE_OCCLUSION)));
-    Ray ray = {surface.before + surface.lift, direction, distance, -1, RAY_SHADOW};
+    Ray ray = {surface.before + surface.lift, direction, distance, -1, RAY_SHADOW, surface.time};
     count += one_if(!is_miss(trace_alone<F>(args, ray, pixel, mask)));
   }
   return count / NODE_OCCLUSION_RAYS;
@@ -56,7 +56,7 @@ DEVICE Mask move_to_exit(const RenderPaths &args, SurfaceInteraction &surface, F
 #pragma unroll 1
   for (i32 leg = 0; leg < 3 && any(mask); leg++) {
     Vector way = corners[leg + 1] - corners[leg];
-    Ray ray = {corners[leg], normalized(way), length(way), -1, type};
+    Ray ray = {corners[leg], normalized(way), length(way), -1, type, surface.time};
     Hit hit = trace_alone<F>(args, ray, pixel, mask);
     Mask is_hit = mask & !is_miss(hit);
     mask &= !is_hit;

@@ -15,10 +15,11 @@ struct Vertex {
   Departure front, back;  // For directions above and below the frame's plane.
   Int flags;              // The path's flags that still hold for the rays which leave.
   Int unlit_by;
+  Float time = 0;
 
   DEVICE Ray ray(Vector direction, Float max_distance, Int type) const {
     Departure side = choose_item(dot(direction, frame.z) < 0, back, front);
-    return {side.origin, direction, max_distance, side.medium, type};
+    return {side.origin, direction, max_distance, side.medium, type, time};
   }
 };
 
@@ -83,7 +84,7 @@ DEVICE void sample_lights(Batch<F> &batch, const Path &path, const Vertex &verte
   if (!tree.first_leaf) return;
   bool has_choice = tree.first_leaf > 1 || args.local.emitters;
   LightSample sample = sample_local_light<F>(
-      args.local, tree, args.shaders, vertex.front.origin, sampler.pair(LOCAL_POINT),
+      args.local, tree, args.shaders, vertex.front.origin, vertex.time, sampler.pair(LOCAL_POINT),
       has_choice ? sampler.pair(LIGHT_CHOICE) : Pair{0, 0}, args.smooth, mask);
   if (bsdf.refracts()) aim_from_behind(sample, vertex);
   queue_shadow(batch, LOCAL, path, vertex, bsdf, sample, sky_reach, mask);
@@ -129,7 +130,8 @@ DEVICE Mask scatter_path(Batch<F> &batch, Path &path, const Vertex &vertex, cons
     note_split(batch, AMBIENT, path, bsdf, next.direction, RAY_ANY,
                next.pdf < FAR ? (Int)0 : next.ray_type, is_first);
   Departure side = choose_item(next.direction.z < 0, vertex.back, vertex.front);
-  path.ray = {side.origin, vertex.frame.to_world(next.direction), FAR, side.medium, next.ray_type};
+  path.ray = {side.origin, vertex.frame.to_world(next.direction), FAR, side.medium, next.ray_type,
+              vertex.time};
   path.throughput = path.throughput * next.weight;
   path.pdf = next.pdf;
   path.flags = vertex.flags | (next.pdf < FAR ? (Int)PATH_BLURRED : path.flags & PATH_BLURRED);

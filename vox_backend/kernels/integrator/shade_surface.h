@@ -83,7 +83,9 @@ DEVICE Vertex surface_vertex(const Path &path, const SurfaceInteraction &surface
   return {frame_around(facing_viewer(surface.point.values.normal, ray.direction)),
           {surface.before + surface.lift * one_if(ray.medium < 0), ray.medium},
           {beyond, surface.medium},
-          path.flags & (ray.medium < 0 ? (Int)PATH_LASTING : kept)};
+          path.flags & (ray.medium < 0 ? (Int)PATH_LASTING : kept),
+          0,
+          ray.time};
 }
 
 // Returns the mesh's normal in the vertex's frame where gloss is to follow it, and otherwise z.

@@ -101,7 +101,8 @@ STAGE void shade_volume(Batch<F> &batch) {
     batch.sampler.pixel_seed = path.seed;
     Departure inside = {path.ray.origin, path.ray.medium};
     Int unlit_by = F & WITH_COMPOSITING && args.only_catchers ? CATCHER_BIT : 0;
-    Vertex vertex = {frame_around(path.ray.direction), inside, inside, path.flags, unlit_by};
+    Vertex vertex = {
+        frame_around(path.ray.direction), inside, inside, path.flags, unlit_by, path.ray.time};
     scatters = scatter_path(batch, path, vertex, SingleClosure<Phase, RAY_VOLUME>{{anisotropy}},
                             batch.sampler.pair(LOBE), FAR, scatters);
     if (args.volume_bounces < MOST_VOLUME_BOUNCES) path.flags += PATH_VOLUME_STEP;

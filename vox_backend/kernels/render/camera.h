@@ -1,6 +1,7 @@
 // Rays from a camera that looks along its -Z.
 #pragma once
 #include "render/sampler.h"
+#include "trace/motion.h"
 #include "trace/ray.h"
 
 enum Projection { PERSPECTIVE, ORTHOGRAPHIC, EQUIRECTANGULAR, EQUIDISTANT, EQUISOLID };
@@ -20,6 +21,9 @@ SHARED struct Camera {
   float fisheye_radius;  // Of the picture's circle.
   i32 blades;            // Fewer than 3 for a round aperture.
   float blade_turns;
+  Motion motion;    // Its poses have the axes as rows, and count from `position`.
+  float zoom;       // How much wider the view is at time 1 than at 0, as a share.
+  i32 has_shutter;  // Whether anything moves, so that rays need times.
 };
 
 DEVICE Float tent(Float u) {
@@ -55,6 +59,7 @@ DEVICE Vector panorama_direction(i32 projection, float fisheye_radius, Float x, 
   return Vector{x * scale, y * scale, -cosine} * one_if(radius <= fisheye_radius);
 }
 
+template <bool HAS_MOTION>
 DEVICE Ray camera_ray(const Camera &camera, Int column, Int row, const Sampler &sampler) {
   // As in Cycles, the first sample is the pixel's centre, which keeps the depth pass clean.
   Pair jitter = sampler.sample ? sampler.pair(PIXEL) : Pair{0.5f, 0.5f};
@@ -62,6 +67,19 @@ DEVICE Ray camera_ray(const Camera &camera, Int column, Int row, const Sampler &
                                                        camera.filter_radius * tent(jitter.u));
   Float y = camera.corner[1] +
             camera.pixel_size[1] * (to_float(row) + 0.5f + camera.filter_radius * tent(jitter.v));
+  Float time = 0;
+  Frame axes = {broadcast(camera.axes), broadcast(camera.axes + 3), broadcast(camera.axes + 6)};
+  Vector position = broadcast(camera.position);
+  if (HAS_MOTION && camera.has_shutter && sampler.sample) {
+    time = 2 * sampler.pair(SHUTTER).u - 1;
+    x *= 1 + camera.zoom * time;
+    y *= 1 + camera.zoom * time;
+    if (camera.motion.poses) {
+      auto [rows, offset, to_local] = placement_at(camera.motion, 0, time, !no_lanes());
+      axes = {normalized(rows.x), normalized(rows.y), normalized(rows.z)};
+      position = position + offset;
+    }
+  }
   Vector origin = {0, 0, 0}, direction = {x, y, -1};
   if (camera.projection == ORTHOGRAPHIC) {
     origin = {x, y, 0};
@@ -77,11 +95,13 @@ DEVICE Ray camera_ray(const Camera &camera, Int column, Int row, const Sampler &
     origin = origin + on_lens;
     direction = direction - on_lens / camera.focus_distance;
   }
-  Frame axes = {broadcast(camera.axes), broadcast(camera.axes + 3), broadcast(camera.axes + 6)};
   Float stretch = length(direction);
-  return {broadcast(camera.position) + axes.to_world(origin + direction * camera.clip[0]),
+  return {position + axes.to_world(origin + direction * camera.clip[0]),
           axes.to_world(direction * safe_divide(1, stretch)),
-          stretch * (camera.clip[1] - camera.clip[0]), -1, RAY_CAMERA};
+          stretch * (camera.clip[1] - camera.clip[0]),
+          -1,
+          RAY_CAMERA,
+          time};
 }
 
 // The rendered region of a camera's image.
@@ -105,11 +125,12 @@ DEVICE Int view_pixel(const View &view, i32 first, Int offset, Mask mask) {
 }
 
 // Returns a pixel's camera ray, and seeds the sampler for that pixel.
+template <bool HAS_MOTION = false>
 DEVICE Ray view_ray(const View &view, Int pixel, Sampler &sampler) {
   Int rows = quotient(pixel, view.width);
   Int column = pixel - rows * view.width + view.corner[0], row = rows + view.corner[1];
   sampler.pixel_seed = hash((Uint)(row << 16 ^ column) ^ hash(view.seed));
-  return camera_ray(view.camera, column, row, sampler);
+  return camera_ray<HAS_MOTION>(view.camera, column, row, sampler);
 }
 
 DEVICE Float camera_depth(const Camera &camera, Vector point) {

@@ -75,7 +75,7 @@ BATCH_KERNEL(render_debug_view, RenderDebugView) {
     in_bricks.steps.store(at, 0);
   }
   queries.count = count;
-  trace<true>(args.geometry, queries, hits, false, cones, in_bricks);
+  trace<WITH_SHAPES>(args.geometry, queries, hits, false, cones, in_bricks);
   trace_meshes(args.geometry, args.shaders.meshes.shapes, queries, hits, false);
   FOR_GROUPS (at, valid, count) {
     Hit hit = hits.load(at);

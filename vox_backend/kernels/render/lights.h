@@ -26,7 +26,7 @@ SHARED struct Light {
   i32 emitter_count;
   i32 object;
   i32 visibility;  // The types of ray that see it, and the bits of its sets.
-  i32 instance;    // A mesh's.
+  i32 instance;    // Of voxels or a mesh.
   i32 shape;       // Of voxels, as `half_side` is.
   float half_side;
 };
@@ -210,16 +210,17 @@ DEVICE Float seen_mesh_area(const SurfaceInteraction &surface, Vector direction)
 }
 
 OUT_OF_LINE LightSample sample_mesh(const LocalLights &local, const Shaders &shaders, Int index,
-                                    Vector point, Pair random, Float choice, Mask mask) {
+                                    Vector point, Float time, Pair random, Float choice,
+                                    Mask mask) {
   Rows<Light> light(local.lights, index, mask);
   Rows<Emitter> emitter = choose_emitter(local, light, choice, mask);
   Float root = square_root(random.u);
   MeshPoint where = {emitter[&Emitter::attribute_low], 0, {root * (1 - random.v), root * random.v}};
   Int instance = light[&Light::instance];
-  Vector way = point_on_mesh(shaders.meshes, instance, where, {}, false, mask).position - point;
-  Vector direction = normalized(way);
-  SurfaceInteraction surface =
-      point_on_mesh(shaders.meshes, instance, where, {point, direction}, false, mask);
+  Ray ray = {point, {}, FAR, -1, RAY_SHADOW, time};
+  Vector way = point_on_mesh(shaders.meshes, instance, where, ray, false, mask).position - point;
+  Vector direction = ray.direction = normalized(way);
+  SurfaceInteraction surface = point_on_mesh(shaders.meshes, instance, where, ray, false, mask);
   Shading shading;
   shade_with_meshes(shaders, surface, {surface.position, 0, 0, 1}, shading, mask);
   Float distance = length(way), area = seen_mesh_area(surface, direction);
@@ -233,13 +234,22 @@ OUT_OF_LINE LightSample sample_mesh(const LocalLights &local, const Shaders &sha
 
 template <i32 F>
 DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shaders,
-                                 const Rows<Light> &light, Vector point, Pair random, Float choice,
-                                 bool smooth, Mask mask) {
+                                 const Rows<Light> &light, Vector point, Float time, Pair random,
+                                 Float choice, bool smooth, Mask mask) {
   Rows<Emitter> emitter = choose_emitter(local, light, choice, mask);
-  Matrix3 edges = light[&Light::axes],
-          faces = {cross(edges.y, edges.z), cross(edges.z, edges.x), cross(edges.x, edges.y)};
-  Vector to_centre =
-      light[&Light::position] - point + edges.transposed_times(emitter[&Emitter::cell] + 0.5f);
+  Matrix3 edges = light[&Light::axes];
+  Vector position = light[&Light::position];
+  if (F & WITH_MOTION && shaders.meshes.motion.poses) {
+    Rows<Instance> instance(shaders.meshes.instances, light[&Light::instance], mask);
+    auto [rows, corner, to_grid] = placement_of(instance, shaders.meshes.motion, time);
+    Mask moves = instance[&Instance::first_pose] != 0;
+    Matrix3 columns = {rows.times({1, 0, 0}), rows.times({0, 1, 0}), rows.times({0, 0, 1})};
+    edges = choose_item(moves, columns, edges);
+    position =
+        choose(moves, corner - rows.times(to_vector(instance[&Instance::root_cell])), position);
+  }
+  Matrix3 faces = {cross(edges.y, edges.z), cross(edges.z, edges.x), cross(edges.x, edges.y)};
+  Vector to_centre = position - point + edges.transposed_times(emitter[&Emitter::cell] + 0.5f);
   Vector offset = faces.times(to_centre) / determinant(edges), chances = face_chances(offset);
 
   Mask by_x = decide(random.u, chances.x);
@@ -285,7 +295,7 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
 
 template <i32 F>
 DEVICE LightSample sample_local_light(const LocalLights &local, const Bvh &tree,
-                                      const Shaders &shaders, Vector point, Pair random,
+                                      const Shaders &shaders, Vector point, Float time, Pair random,
                                       Pair choice, bool smooth, Mask mask) {
   Float chance;
   Int index = choose_light(tree, point, choice.u, chance, mask);
@@ -297,11 +307,12 @@ DEVICE LightSample sample_local_light(const LocalLights &local, const Bvh &tree,
   if (any(is_voxels))
     sample = choose_item(
         is_voxels,
-        sample_voxels<F>(local, shaders, light, point, random, choice.v, smooth, is_voxels),
+        sample_voxels<F>(local, shaders, light, point, time, random, choice.v, smooth, is_voxels),
         sample);
   if (Mask is_mesh = mask & ((flags & LIGHT_MESH) != 0); F & WITH_MESHES && any(is_mesh))
-    sample = choose_item(
-        is_mesh, sample_mesh(local, shaders, index, point, random, choice.v, is_mesh), sample);
+    sample = choose_item(is_mesh,
+                         sample_mesh(local, shaders, index, point, time, random, choice.v, is_mesh),
+                         sample);
   Mask unshadowed = (flags & LIGHT_NO_SHADOW) != 0;
   return {sample.direction, unshadowed ? (Float)0 : sample.distance,
           sample.value * safe_divide(1, chance), unshadowed ? (Float)FAR : sample.pdf * chance,

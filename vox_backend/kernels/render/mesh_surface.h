@@ -8,9 +8,9 @@ OUT_OF_LINE SurfaceInteraction point_on_mesh(const Meshes &meshes, Int number, M
                                              const Ray &ray, bool is_hit, Mask mask) {
   SurfaceInteraction surface = {};
   Rows<Instance> instance(meshes.instances, number, mask);
-  Matrix3 to_world = instance[&Instance::to_world];
-  Vector place = instance[&Instance::corner];
-  surface.to_grid = instance[&Instance::to_grid];
+  auto [to_world, place, to_object] = placement_of(instance, meshes.motion, ray.time);
+  surface.to_grid = to_object;
+  surface.time = ray.time;
   Corners corners = {}, normals = {};
   for_each_distinct(instance[&Instance::root], mask, [&](i32 index, Mask lanes) {
     const MeshShape &shape = meshes.shapes[index];

@@ -26,7 +26,8 @@ enum ExtraUse {
   SUBSURFACE_POINT = 5 << 24,
   SUBSURFACE_CHOICE = 6 << 24,
   NODE_OCCLUSION = 7 << 24,
-  BSDF_CHOICE = 8 << 24
+  BSDF_CHOICE = 8 << 24,
+  SHUTTER = 9 << 24
 };
 
 struct Sampler {

@@ -11,6 +11,7 @@ struct MeshPoint {
 struct SurfaceInteraction {
   ShadingPoint point;
   Vector position;
+  Float time;
   Vector before, beyond;  // Just off the face: on the ray's side, and on the other.
   Vector lift;            // From `before`, along the normal, to above the staircase of voxels.
   Int axis;
@@ -98,9 +99,11 @@ DEVICE SurfaceInteraction voxel_surface(const Geometry &geometry, const Shaders 
                                         const Ray &ray, const Hit &hit, bool smooth, Mask mask) {
   SurfaceInteraction surface;
   Rows<Instance> instance(geometry.accel.instances, hit.instance, mask);
-  Matrix3 to_grid = surface.to_grid = instance[&Instance::to_grid],
-          to_world = instance[&Instance::to_world];
-  Vector corner = instance[&Instance::corner], cell = to_vector(hit.cell);
+  auto [to_world, corner, to_grid] =
+      placement_of(instance, followed<F>(geometry.accel.motion), ray.time);
+  surface.to_grid = to_grid;
+  surface.time = ray.time;
+  Vector cell = to_vector(hit.cell);
   Vector origin = to_grid.times(ray.origin - corner), direction = to_grid.times(ray.direction);
   surface.centre = cell + 0.5f - origin;
   surface.axis = hit.face & FACE_AXIS;

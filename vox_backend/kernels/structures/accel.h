@@ -2,6 +2,7 @@
 #pragma once
 #include "structures/brickmap.h"
 #include "structures/dag.h"
+#include "trace/motion.h"
 
 enum AccelKind { OCTREE, DAG, BRICKMAP, TRIANGLES };
 
@@ -23,8 +24,19 @@ SHARED struct Instance {
   float half_side;  // Of the shape, in cells.
   i32 root_cell[3];
   i32 kind;
-  i32 id;  // It lasts from frame to frame, while the instance's index may change.
+  i32 id;          // It lasts from frame to frame, while the instance's index may change.
+  i32 first_pose;  // 0 if it stands still while the shutter is open.
 };
+
+// An instance's transforms at a ray's time. A still one, or no `motion`, costs nothing.
+DEVICE Placement placement_of(const Rows<Instance> &instance, const Motion &motion, Float time) {
+  Placement still = {instance[&Instance::to_world], instance[&Instance::corner],
+                     instance[&Instance::to_grid]};
+  if (!motion.poses) return still;
+  Int first = instance[&Instance::first_pose];
+  Mask moves = instance.mask & (first != 0);
+  return any(moves) ? choose_item(moves, placement_at(motion, first, time, moves), still) : still;
+}
 
 // How one launch uses the brickmaps.
 SHARED struct Streaming {
@@ -43,6 +55,7 @@ SHARED struct AccelBuffers {
   u32 *words;
   const Instance *instances;
   const Material *materials;
+  Motion motion;
   Streaming streaming;
   i32 structure;  // The kind of all trees: a scene does not mix octrees and DAGs.
   i32 has_brickmaps;

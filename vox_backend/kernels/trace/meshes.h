@@ -34,6 +34,7 @@ SHARED struct CascadeBox {
 
 SHARED struct Meshes {
   const Instance *instances;
+  Motion motion;
   const MeshShape *shapes;
   const MeshSlot *slots;
   const AttributeView *views;  // Null if no slot has a program.
@@ -77,7 +78,13 @@ OUT_OF_LINE void trace_packet(const Geometry &geometry, const MeshShape *shapes,
         if (!any(met &= (ray.type & instance.visibility) != 0)) return;
         const MeshShape &shape = shapes[instance.root];
         Matrix3 to_object = broadcast_matrix(instance.to_grid);
-        Vector origin = to_object.times(ray.origin - broadcast(instance.corner));
+        Vector corner = broadcast(instance.corner);
+        if (instance.first_pose) {
+          Placement moved = placement_at(geometry.accel.motion, instance.first_pose, ray.time, met);
+          to_object = moved.to_local;
+          corner = moved.origin;
+        }
+        Vector origin = to_object.times(ray.origin - corner);
         Vector direction = to_object.times(ray.direction);
         visit_boxes(shape.tree, origin, direction, reach, met, [&](i32 triangle, Mask near) {
           const float *at = shape.corners + 9 * (i64)triangle;

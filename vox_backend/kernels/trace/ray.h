@@ -22,6 +22,7 @@ struct Ray {
   // The instance whose clear voxels the ray starts in; or -1, less 1 for each real mesh it is in.
   Int medium;
   Int type;
+  Float time = 0;  // From -1 to 1, while the shutter is open.
 };
 
 constexpr i32 HIT_NOTHING = 0, HIT_VOXEL = 1, HIT_TRIANGLE = 2, HIT_VOLUME = 3, HIT_FOG = 4;

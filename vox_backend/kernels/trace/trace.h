@@ -1,5 +1,6 @@
 // Closest hits in a scene of instances, for a whole queue of rays.
 #pragma once
+#include "integrator/features.h"
 #include "structures/bvh.h"
 #include "trace/beam.h"
 #include "trace/brick_walk.h"
@@ -21,6 +22,12 @@ SHARED struct Geometry {
   i32 lead;  // -1 for none.
 };
 
+// The motion that a kernel with these features follows.
+template <i32 F>
+DEVICE Motion followed(const Motion &motion) {
+  return F & WITH_MOTION ? motion : Motion{};
+}
+
 struct Search {
   BvhSearch boxes;
   Int slot;
@@ -28,7 +35,8 @@ struct Search {
 };
 
 template <bool IN_BRICKS, class Item>
-SUBROUTINE void leave_media(const AccelBuffers &accel, const Queue<Item> &items, Queue<Hit> &hits) {
+SUBROUTINE void leave_media(const AccelBuffers &accel, const Motion &motion,
+                            const Queue<Item> &items, Queue<Hit> &hits) {
   Queue<InnerWalk> walks;
   FOR_GROUPS (at, valid, items.count) {
     Ray ray = items.load(at).ray;
@@ -38,7 +46,7 @@ SUBROUTINE void leave_media(const AccelBuffers &accel, const Queue<Item> &items,
     if (!any(inside &= IN_BRICKS ? in_bricks : (Mask)!in_bricks)) continue;
     InnerWalk walk;
     inside &= begin_walk(walk, Rows<Instance>(accel.instances, ray.medium, inside), ray,
-                         ray.max_distance);
+                         ray.max_distance, motion);
     walk.ticket = ray.medium * BATCH + lane_index() + at;
     walk.last_voxel = NO_NODE;
     walk.last_glass = -1;
@@ -69,8 +77,9 @@ DEVICE void begin_searches(const Bvh &tree, const OuterGrids &outer, bool has_gr
 
 // Improves `hits` with either all brickmaps or all trees.
 template <bool IN_BRICKS, bool HAS_SHAPES, class Item, class WalkPolicy>
-SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &items,
-                                 Queue<Hit> &hits, bool any_hit, WalkPolicy &policy) {
+SUBROUTINE void search_instances(const Geometry &geometry, const Motion &motion,
+                                 const Queue<Item> &items, Queue<Hit> &hits, bool any_hit,
+                                 WalkPolicy &policy) {
   const AccelBuffers &accel = geometry.accel;
   const Bvh &tree = IN_BRICKS ? geometry.brickmap_tree : geometry.tree;
   bool has_lead = geometry.lead >= 0 && IN_BRICKS == (accel.structure == BRICKMAP);
@@ -82,7 +91,7 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &it
     typename WalkPolicy::Kind walk;
     mask &= instance != ray.medium;
     Rows<Instance> model(accel.instances, instance, mask);
-    mask &= aim_walk(walk, model, ray);
+    mask &= aim_walk(walk, model, ray, motion);
     Chord chord = chord_through(walk, model[&Instance::low], model[&Instance::high]);
     Mask is_outer = mask & (instance > 0) & (instance <= geometry.outer.count);
     if (any(is_outer))
@@ -106,7 +115,7 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &it
       queue_walks(ray, geometry.lead, lane_index() + at, ray.max_distance, valid);
     }
   }
-  if (accel.has_clear_voxels) leave_media<IN_BRICKS>(accel, items, hits);
+  if (accel.has_clear_voxels) leave_media<IN_BRICKS>(accel, motion, items, hits);
 
   for (bool is_first = true; is_first || walks.count || searches.count; is_first = false) {
     finish_walks<IN_BRICKS, HAS_SHAPES>(accel, walks, hits, policy);
@@ -137,15 +146,15 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Queue<Item> &it
 
 // Finds the closest hits of `items`, which hold a `ray` each. With `any_hit`, the search stops at
 // the first instance that a ray hits. CUDA has the code for shapes only where it is asked for.
-template <bool NEEDS_SHAPES = false, class Item, class WalkPolicy = Lines,
-          class BrickPolicy = BrickRays>
+template <i32 F = 0, class Item, class WalkPolicy = Lines, class BrickPolicy = BrickRays>
 DEVICE void trace(const Geometry &geometry, const Queue<Item> &items, Queue<Hit> &hits,
                   bool any_hit, WalkPolicy &&policy = {}, BrickPolicy &&brick_policy = {}) {
   FOR_GROUPS (at, valid, items.count)
     hits.store(at, {HIT_NOTHING, items.load(at).ray.max_distance, 0, NO_FACE, 0, {0, 0, 0}});
-  constexpr bool HAS_SHAPES = NEEDS_SHAPES || LANES > 1;
-  search_instances<false, HAS_SHAPES>(geometry, items, hits, any_hit, policy);
-  search_instances<true, HAS_SHAPES>(geometry, items, hits, any_hit, brick_policy);
+  constexpr bool HAS_SHAPES = (F & WITH_SHAPES) != 0 || LANES > 1;
+  Motion motion = followed<F>(geometry.accel.motion);
+  search_instances<false, HAS_SHAPES>(geometry, motion, items, hits, any_hit, policy);
+  search_instances<true, HAS_SHAPES>(geometry, motion, items, hits, any_hit, brick_policy);
 }
 
 struct Query {

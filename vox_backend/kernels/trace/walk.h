@@ -29,10 +29,16 @@ DEVICE Mask is_running(const Walk &walk) { return (Uint)walk.shift <= (Uint)walk
 
 // Takes the ray into the instance's mirrored grid space. Returns the lanes where that gives a line
 // and the instance is visible to it.
-DEVICE Mask aim_walk(Walk &walk, const Rows<Instance> &instance, const Ray &ray) {
+DEVICE Mask aim_walk(Walk &walk, const Rows<Instance> &instance, const Ray &ray,
+                     const Motion &motion = {}) {
   Matrix3 to_grid = instance[&Instance::to_grid];
-  Vector origin = to_grid.times(ray.origin - instance[&Instance::corner]);
-  Vector direction = to_grid.times(ray.direction);
+  Vector corner = instance[&Instance::corner];
+  if (motion.poses) {
+    Placement placement = placement_of(instance, motion, ray.time);
+    to_grid = placement.to_local;
+    corner = placement.origin;
+  }
+  Vector origin = to_grid.times(ray.origin - corner), direction = to_grid.times(ray.direction);
   walk.mirror = 0;
   auto mirror_axis = [&](Float Vector::*axis, i32 child_bits) {
     Mask backward = direction.*axis < 0;
@@ -89,8 +95,8 @@ DEVICE Mask enter_box(Walk &walk, const Chord &chord, Float max_distance) {
 
 // Starts a walk in an instance. Returns the lanes whose ray reaches its bounds.
 DEVICE Mask begin_walk(Walk &walk, const Rows<Instance> &instance, const Ray &ray,
-                       Float max_distance) {
-  Mask usable = aim_walk(walk, instance, ray);
+                       Float max_distance, const Motion &motion = {}) {
+  Mask usable = aim_walk(walk, instance, ray, motion);
   Chord chord = chord_through(walk, instance[&Instance::low], instance[&Instance::high]);
   return usable & enter_box(walk, chord, max_distance);
 }

@@ -1,7 +1,7 @@
-"""What a scene's other view layers show, so that all of them are fitted alike.
+"""What renders show and one depsgraph lacks, so that all layers and viewports are fitted alike.
 
-A render gets one layer's depsgraph at a time. The others' objects are therefore taken as they are
-stored: without modifiers or constraints, and placed by their own keys and their parents'.
+That is the other view layers, and what is hidden only in the viewport. Those objects are taken as
+they are stored: without modifiers or constraints, and placed by their keys and their parents'.
 """
 
 from collections.abc import Iterator
@@ -14,22 +14,25 @@ from vox_backend.description.scene import Body
 
 from ..blender.versions import own_curves
 from ..nodes.shaders import DEFAULT_MATERIAL
+from ..sync.compositing import visibility_of
+from ..sync.mesh import read_stored_mesh
 from ..worlds.parts import is_voxel_object
-from .compositing import visibility_of
-from .mesh import read_stored_mesh
 
 _TRANSFORMS = ("location", "rotation_euler", "rotation_quaternion", "scale")
 
 
-def bodies_of_other_layers(depsgraph: Any) -> list[Body]:
+def unseen_bodies(depsgraph: Any) -> list[Body]:
     b_scene, name = depsgraph.scene, depsgraph.view_layer.name
-    if len(b_scene.view_layers) < 2:
+    is_render = depsgraph.mode == "RENDER"
+    if len(b_scene.view_layers) < 2 and is_render:
         return []
     b_shown = {
         b_layer.name: dict.fromkeys(_rendered_objects(b_layer.layer_collection))
         for b_layer in b_scene.view_layers
     }
-    b_here = b_shown.pop(name)
+    b_here = {
+        b for b in b_shown[name] if is_render or b.visible_get(view_layer=depsgraph.view_layer)
+    }
     b_absent = dict.fromkeys(b for b_all in b_shown.values() for b in b_all if b not in b_here)
     meshes, frame = {}, depsgraph.scene_eval.frame_current
     for b_object in b_absent:

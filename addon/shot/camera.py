@@ -10,7 +10,7 @@ from bpy_extras.view3d_utils import location_3d_to_region_2d
 from vox_backend.base.errors import VoxlumeError
 from vox_backend.description.camera import Camera, Panorama
 
-from .ignored import ignored_in_camera
+from ..sync.ignored import ignored_in_camera
 
 _PANORAMAS = "EQUIRECTANGULAR", "FISHEYE_EQUIDISTANT", "FISHEYE_EQUISOLID"
 
@@ -95,10 +95,13 @@ def _panorama(b_camera: Any, aspect: float, half_frame: tuple[float, float]) -> 
     return Panorama("EQUISOLID", scale(*sensor / b_data.fisheye_lens), radius=radius)
 
 
-def scene_camera(depsgraph: Any) -> Camera | None:
-    """Returns the camera of the current frame, without a border. None if it could not render."""
-    b_scene = depsgraph.scene_eval
-    b_camera, b_render = camera_at(depsgraph.scene, b_scene.frame_current), b_scene.render
+def scene_camera(depsgraph: Any, b_scene: Any = None) -> Camera | None:
+    """Returns the camera of the current frame, without a border. None if it could not render.
+
+    `b_scene` is the user's, if the depsgraph is that of a copy.
+    """
+    b_scene = b_scene or depsgraph.scene
+    b_camera, b_render = camera_at(b_scene, depsgraph.scene_eval.frame_current), b_scene.render
     if b_camera is None:
         return None
     sides = b_render.resolution_x, b_render.resolution_y
