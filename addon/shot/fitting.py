@@ -48,7 +48,7 @@ def fit_take(timeline: Timeline, sync: SceneSync, rule: FitRule, b_scene: Any = 
     depsgraph, survey = timeline.depsgraph, Survey(rule)
     present = depsgraph.scene.frame_current
     frames = sample_frames(depsgraph.scene, present_take(depsgraph.scene)) or [present]
-    with timeline, _threads_of(depsgraph):
+    with timeline.skimming(), _threads_of(depsgraph):
         for frame in frames:
             timeline.go_to(frame)
             _add_frame(survey, depsgraph, sync.read_again(depsgraph).bodies, b_scene)
@@ -66,11 +66,14 @@ def film_palette(timeline: Timeline, sync: SceneSync, count: int) -> tuple[tuple
     frames = [
         f for take in takes for f in sample_frames(depsgraph.scene, take, follows_camera=False)
     ]
-    with timeline, _threads_of(depsgraph):
+    with timeline.skimming(), _threads_of(depsgraph):
         for frame in frames:
             timeline.go_to(frame)
             palette.add(sync.read_again(depsgraph))
-        return palette.colors(count) if frames else ()
+        if not frames:
+            return ()
+        palette.add(sync.particle_models(depsgraph))
+        return palette.colors(count)
 
 
 def fit_as_viewed(depsgraph: Any, bodies: Sequence[Body], rule: FitRule) -> Fit | None:

@@ -20,7 +20,7 @@ def _held_frame(frame: int, step: int) -> int:
 
 def read_held(timeline: Timeline, sync: SceneSync) -> Held:
     """Reads each held object at the frame of its pose. `sync` has just read the present."""
-    present, held = timeline.depsgraph.scene.frame_current, {}
+    present, held = timeline.depsgraph.scene.frame_current, dict[int, list[Any]]()
     frames = {placer: _held_frame(present, step) for placer, step in sync.steps().items()}
     with timeline:
         for frame in sorted(set(frames.values()), reverse=True):

@@ -1,7 +1,8 @@
 """What renders show and one depsgraph lacks, so that all layers and viewports are fitted alike.
 
-That is the other view layers, and what is hidden only in the viewport. Those objects are taken as
-they are stored: without modifiers or constraints, and placed by their keys and their parents'.
+That is the other view layers, and what is hidden only in the viewport. A hidden emitter stands for
+its unbaked particles. Those objects are taken as they are stored: without modifiers or
+constraints, and placed by their keys and their parents'.
 """
 
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from ..blender.versions import own_curves
 from ..nodes.shaders import DEFAULT_MATERIAL
 from ..sync.compositing import visibility_of
 from ..sync.mesh import read_stored_mesh
+from ..timeline.motion import unbaked_systems
 from ..worlds.parts import is_voxel_object
 
 _TRANSFORMS = ("location", "rotation_euler", "rotation_quaternion", "scale")
@@ -24,7 +26,10 @@ _TRANSFORMS = ("location", "rotation_euler", "rotation_quaternion", "scale")
 def unseen_bodies(depsgraph: Any) -> list[Body]:
     b_scene, name = depsgraph.scene, depsgraph.view_layer.name
     is_render = depsgraph.mode == "RENDER"
-    if len(b_scene.view_layers) < 2 and is_render:
+    b_emitters = {
+        b for b in b_scene.objects if unbaked_systems(b) and not b.show_instancer_for_render
+    }
+    if len(b_scene.view_layers) < 2 and is_render and not b_emitters:
         return []
     b_shown = {
         b_layer.name: dict.fromkeys(_rendered_objects(b_layer.layer_collection))
@@ -32,7 +37,7 @@ def unseen_bodies(depsgraph: Any) -> list[Body]:
     }
     b_here = {
         b for b in b_shown[name] if is_render or b.visible_get(view_layer=depsgraph.view_layer)
-    }
+    } - b_emitters
     b_absent = dict.fromkeys(b for b_all in b_shown.values() for b in b_all if b not in b_here)
     meshes, frame = {}, depsgraph.scene_eval.frame_current
     for b_object in b_absent:

@@ -41,10 +41,15 @@ def sample_frames(b_scene: Any, take: Take, *, follows_camera: bool = True) -> l
     frames, (span, is_unkeyed) = list[float](), active_frames(b_things)
     if follows_camera and b_camera and is_animated(b_camera, known):
         path = active_frames([b_camera])[0] or start + _UNKEYED_FRAMES[[0, -1]]
-        frames += [*np.linspace(*np.clip(path, *take), _CAMERA_SAMPLES)]
-    others = [*np.linspace(*np.clip(span, *take), _ACTION_SAMPLES)] if span else []
+        frames += _spread(path, take, _CAMERA_SAMPLES)
+    others = _spread(span, take, _ACTION_SAMPLES) if span else []
     others += [*np.minimum(start + _UNKEYED_FRAMES, take.last)] * is_unkeyed
     frames += [frame for frame in others if not (frames and frames[0] <= frame <= frames[-1])]
     keyed = {f for b in b_things for f in fullest_frames(b) if take.first <= f <= take.last}
     frames += sorted(keyed)[:: -(-len(keyed) // _MOST_KEYED_SAMPLES) or 1]
     return sorted({round(frame) for frame in frames})
+
+
+def _spread(span: Any, take: Take, count: int) -> list[float]:
+    first, last = np.clip(span, *take)
+    return [*np.linspace(first, last, count)]

@@ -41,7 +41,8 @@ def movement_of(b_object: Any, b_parent: Any, lineage: Lineage, depsgraph: Any) 
         return fields | {"carrier": lineage.carrier(b_original, b_instancer)}
     skin, carrier = skinned
     carrier = replace(carrier, key=(carrier.key, b_instancer and b_instancer.session_uid))
-    is_posed = lineage.is_animated(armature_of(b_original, depsgraph).original)
+    b_armature: Any = armature_of(b_original, depsgraph)
+    is_posed = lineage.is_animated(b_armature.original)
     return fields | {"skin": skin, "carrier": carrier, "moves": fields["moves"] or is_posed}
 
 

@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from vox_backend.base.errors import printable
 from vox_backend.base.fingerprint import fingerprint
 from vox_backend.base.garbage import collector_paused
@@ -17,6 +19,7 @@ from vox_backend.description.scene import Body, Lamp, PointCloud, Scene, Volume,
 from ..blender.arrays import read_array
 from ..nodes.images import Images
 from ..settings.scene import palette_image
+from ..timeline.motion import unbaked_systems
 from ..timeline.still import StillItems, has_scripts
 from .compositing import LayerCompositing, sky_visibility
 from .group import Group
@@ -125,6 +128,22 @@ class SceneSync:
             self._last = self._last if self._last and self._last[0] == digest else (digest, scene)
             scene = self._last[1]
         return scene, tuple(dict.fromkeys(map(printable, reader.warnings)))
+
+    def particle_models(self, depsgraph: Any) -> Scene:
+        """One of each thing that unbaked particles can show. Call it after a read."""
+        b_kinds = [b.settings for b_object in depsgraph.objects for b in unbaked_systems(b_object)]
+        b_models = [b.instance_object for b in b_kinds if b.render_type == "OBJECT"]
+        b_collections = (b.instance_collection for b in b_kinds if b.render_type == "COLLECTION")
+        b_models += [b for b_group in filter(None, b_collections) for b in b_group.all_objects]
+        items = []
+        for b_model in (b.evaluated_get(depsgraph) for b in b_models if b and b.type == "MESH"):
+            key = b_model.original.session_uid, 0, b_model.data.as_pointer()
+            group = self._reader.read_group(b_model, None, key, depsgraph, shows_self=True)
+            items += group.items(np.eye(4)[None], None)
+        return Scene(
+            bodies=tuple(item for item in items if isinstance(item, Body)),
+            voxel_objects=tuple(item for item in items if isinstance(item, VoxelObject)),
+        )
 
     def _reveal_families(self) -> None:
         families: dict[FamilyReveal, list[Key]] = {}

@@ -88,6 +88,19 @@ def fullest_frames(b_object: Any) -> Iterator[float]:
                 )
 
 
+def is_unbaked(b_modifier: Any) -> bool:
+    """Whether a modifier simulates particles as the frames come."""
+    if b_modifier.type != "PARTICLE_SYSTEM" or b_modifier.particle_system.point_cache.is_baked:
+        return False
+    b_settings = b_modifier.particle_system.settings
+    return b_settings.type == "EMITTER" and b_settings.physics_type not in ("NO", "KEYED")
+
+
+def unbaked_systems(b_object: Any) -> list[Any]:
+    b_modifiers = b_object.modifiers if b_object.particle_systems else ()
+    return [b.particle_system for b in b_modifiers if is_unbaked(b)]
+
+
 def _strips(b_animation: Any) -> list[Any]:
     return [
         b_strip
@@ -161,9 +174,9 @@ def _followed(
 
 
 @cache
-def _pointers(b_type: Any) -> list[str]:
+def _pointers(b_rna: Any) -> list[str]:
     """The names by which a modifier, a constraint or a node points to other data."""
-    b_pointers = (b for b in b_type.bl_rna.properties if b.type == "POINTER")
+    b_pointers = (b for b in b_rna.properties if b.type == "POINTER")
     return [b.identifier for b in b_pointers if b.fixed_type.identifier in _FOLLOWED_TYPES]
 
 
@@ -191,5 +204,5 @@ def _targets(b_id: Any) -> list[Any]:
     elif not isinstance(b_id, bpy.types.Scene):
         b_targets += getattr(b_id, "shape_keys", None), versions.embedded_tree(b_id)
         b_targets += getattr(b_id, "bevel_object", None), getattr(b_id, "taper_object", None)
-    b_targets += [getattr(b_user, name) for b_user in b_users for name in _pointers(type(b_user))]
+    b_targets += [getattr(b_user, name) for b_user in b_users for name in _pointers(b_user.bl_rna)]
     return [b_target for b_target in b_targets if isinstance(b_target, bpy.types.ID)]

@@ -1,13 +1,14 @@
 """Takes a depsgraph to other frames and poses, and back. Nothing else in the add-on does."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import bpy
 
 from .as_rendered import copy_scene, handlers_muted, keeping_view_cameras
 from .keys import keeping_unkeyed
+from .motion import is_unbaked, unbaked_systems
 
 _CHANGE_HANDLERS = [
     f"{event}_{when}" for event in ("frame_change", "depsgraph_update") for when in ("pre", "post")
@@ -36,6 +37,23 @@ class Timeline:
         if (frame, subframe) != self._shown:
             self._shown = frame, subframe
             self._set_frame(frame, subframe)
+
+    @contextmanager
+    def skimming(self) -> Iterator[None]:
+        """A `with` block for jumps to far frames, in which unbaked particles are switched off.
+
+        Blender would simulate them across each jump, and write that into the user's cache.
+        """
+        shown = "show_render" if self.depsgraph.mode == "RENDER" else "show_viewport"
+        with self, ExitStack() as undo:
+            for b_modifiers in [b.modifiers for b in self.depsgraph.objects if unbaked_systems(b)]:
+                flags = [getattr(b, shown) for b in b_modifiers]
+                # These are evaluated copies. Unlike an assignment, this tags no cache as outdated.
+                undo.callback(b_modifiers.foreach_set, shown, flags)
+                b_modifiers.foreach_set(
+                    shown, [getattr(b, shown) and not is_unbaked(b) for b in b_modifiers]
+                )
+            yield
 
     def go_from_present(self, frames: float) -> None:
         frame, subframe = divmod(sum(self._present) + frames, 1)

@@ -53,7 +53,8 @@ class Instances:
         """
         counts = np.array([len(each) for each in poses], np.int64)
         numbers = np.arange(len(renderables), dtype=np.int64).repeat(counts)
-        names = [_id_of(f"{r.name}{part or ''}") for r, part in zip_longest(renderables, parts)]
+        pairs = zip_longest((item.name for item in renderables), parts)
+        names = [_id_of(f"{name}{part or ''}") for name, part in pairs]
         visibility, copy_shapes, ids = np.array([masks, shapes, names], np.int64)[:, numbers]
         ids += np.concatenate([item.copy_ids[item.shown_copies] for item in renderables])
         keys = max(each.shape[1] for each in poses)

@@ -151,6 +151,7 @@ def _own_tasks(
         checkpoint()
         item = items[key]
         reveal = item.body.style.reveal
+        rule = RevealRule.upright(reveal, item.to_lattice, item.voxel_size) if reveal else None
         tasks[key] = VoxelizeTask(
             item.body,
             with_slimming(placed, slimming),
@@ -160,7 +161,7 @@ def _own_tasks(
             joints=item.joints,
             densities=slimming.densities,
             shape=shape_of(item.body, settings),
-            reveal=reveal and RevealRule.upright(reveal, item.to_lattice, item.voxel_size),
+            reveal=rule,
         )
     return tasks
 

@@ -233,7 +233,7 @@ def _completed(known: dict[Body, Rest | None], attaches: bool) -> dict[Body, Res
         body for body, rest in rests.items() if not rest and (body.own_grid or body.is_animated)
     ]
     (tracker := Tracker()).add(others)
-    rests |= zip(others, matched(others, tracker.rests().by_name), strict=True)
+    rests |= zip(others, matched(others, tracker.rests(is_whole_take=False).by_name), strict=True)
     return {body: rest for body, rest in rests.items() if rest}
 
 

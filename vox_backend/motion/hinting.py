@@ -31,7 +31,7 @@ def hints(bodies: Sequence[Body], voxel_size: float) -> dict[Body, np.ndarray]:
         axis=2
     )
     roots = component_roots(len(still), *np.nonzero(touches & ~is_floor & ~is_floor.T))
-    shifts = {}
+    shifts: dict[Body, np.ndarray] = {}
     for root in np.unique(roots).tolist():
         rows = np.flatnonzero(roots == root)
         members, lead = [still[row] for row in rows], rows[sides[rows].sum(axis=1).argmax()]

@@ -41,6 +41,10 @@ class _Track:
         self._weights: Weights | None = None
         self._pieces: PieceFinder | None = None
 
+    @property
+    def is_swarm(self) -> bool:
+        return self.first.ids is not None and self.first.carrier is None
+
     def add(self, body: Body, read_weights: WeightReader | None) -> None:
         if body is self._last and self._scales:
             self._scales.append(self._scales[-1])
@@ -100,13 +104,13 @@ def _ample_scale(scales: np.ndarray) -> np.ndarray:
     return np.asarray(scales[np.argpartition(sizes, rank)[[rank]]])
 
 
-def few_scales(scales: np.ndarray) -> np.ndarray:
+def few_scales(scales: np.ndarray, *, may_be_exact: bool) -> np.ndarray:
     """Rounds (n, 3) scales until few are left, since each needs voxels of its own.
 
     Even a lone one is rounded, as a turn disturbs its last digits.
     """
     logarithms = np.log2(scales.astype(float).clip(1e-30, None))
-    for steps in (16384, 2, 1, 1 / 2, 1 / 4, 1 / 16, 1 / 256):
+    for steps in (16384 if may_be_exact else 2, 2, 1, 1 / 2, 1 / 4, 1 / 16, 1 / 256):
         rounded = np.floor(logarithms * steps + 0.51)
         distinct = np.unique(scale_keys(rounded))
         if len(distinct) <= (_MOST_EXACT_SCALES if steps > 2 else _MOST_SCALES):
@@ -135,13 +139,17 @@ class Tracker:
             if track:
                 track.add(body, read_weights)
 
-    def rests(self) -> Rests:
+    def rests(self, *, is_whole_take: bool = True) -> Rests:
         rests = {track: track.rest() for track in dict.fromkeys(self._tracks.values())}
         sharers = defaultdict(list)
         for track in rests:
             sharers[track.first.mesh.digest].append(track)
         for tracks in sharers.values():
-            scales = few_scales(np.concatenate([rests[track].scales for track in tracks]))
+            # If one frame is all that is known of a swarm, the next may have more scales.
+            scales = few_scales(
+                np.concatenate([rests[track].scales for track in tracks]),
+                may_be_exact=is_whole_take or not any(t.is_swarm for t in tracks),
+            )
             ends = np.cumsum([len(rests[track].scales) for track in tracks], dtype=np.int64)
             for track, part in zip(tracks, np.split(scales, ends[:-1]), strict=True):
                 rests[track] = replace(rests[track], scales=part)

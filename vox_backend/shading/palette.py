@@ -13,6 +13,7 @@ _TO_CONES = ((0.41222, 0.53633, 0.05145), (0.21190, 0.68070, 0.10740), (0.08830,
 _TO_LAB = ((0.21045, 0.79362, -0.00407), (1.97800, -2.42859, 0.45059), (0.02590, 0.78277, -0.80868))
 _MOST_POINTS = 1 << 15
 _REFINEMENTS = 4
+_HUE, _FLAT_SHARE = 0.08, 0.25  # Points within `_HUE` of each other look much alike.
 
 
 def oklab(colors: np.ndarray) -> np.ndarray:
@@ -33,16 +34,27 @@ def representatives(
     """At most `count` of some weighted points, and for each point the one that stands for it."""
     if len(points) <= count:
         return np.arange(len(points), dtype=np.int64), np.arange(len(points), dtype=np.int64)
-    # The root keeps a large plain area from taking the entries that small accents need.
     indices = np.arange(0, len(points), -(-len(points) // _MOST_POINTS), dtype=np.int64)
-    some, weights = points[indices], np.sqrt(weights[indices].astype(float))
+    indices = np.union1d(indices, np.argsort(-weights.astype(float), kind="stable")[:count])
+    some, weights = points[indices], weights[indices].astype(float)
+    # The root keeps a common hue from taking the entries that small accents need.
+    hues = np.einsum(
+        "nj,j->n", np.floor(some / _HUE), np.pi ** np.arange(some.shape[1], dtype=float)
+    )
+    hues = np.unique(hues, return_inverse=True)[1]
+    weights /= np.sqrt(np.bincount(hues, weights)[hues])
     centres = _split_means(some, weights, count)
     for _ in range(_REFINEMENTS):
         owners = nearest(some, centres)
         totals = np.bincount(owners, weights)
         sums = np.column_stack([np.bincount(owners, weights * column) for column in some.T])
         centres = sums[totals > 0] / totals[totals > 0, None]
-    chosen = indices[np.unique(nearest(centres, some))]
+    # A flat colour that makes up much of its group must come out exactly.
+    owners = nearest(some, centres)
+    errors = ((some - centres[owners]) ** 2).sum(axis=1)
+    is_flat = weights > _FLAT_SHARE * np.bincount(owners, weights)[owners]
+    order = np.lexsort((np.where(is_flat, -weights, errors), owners))
+    chosen = indices[np.sort(order[np.unique(owners[order], return_index=True)[1]])]
     return chosen, nearest(points, points[chosen])
 
 

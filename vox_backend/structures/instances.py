@@ -58,7 +58,7 @@ class InstanceTable:
         self.counts = counts = np.array([len(item.poses) for item in items], np.int64)
         accels = [item.accel for item in items]
 
-        def of_accels(values: Sequence[Any], *shape: int, dtype: Any = np.int64) -> np.ndarray:
+        def of_accels(values: Any, *shape: int, dtype: Any = np.int64) -> np.ndarray:
             return np.array(values, dtype).reshape(-1, *shape).repeat(counts, axis=0)
 
         def of_copies(name: str) -> np.ndarray:

@@ -61,6 +61,7 @@ def random_objects(random):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_random_scene_gives_the_same_voxels_by_every_way_out(scene, tmp_path, seed):
     scene.voxlume.voxel_size, scene.voxlume.keep_proportions = SIZE, False
+    scene.voxlume.attach = False  # One file has one grid.
     b_objects = random_objects(np.random.default_rng(seed))
     scene.frame_set(1)
     voxlume_pixels()

@@ -63,7 +63,7 @@ def test_an_animation_reuses_static_voxels_and_equals_frames_rendered_alone(
     bpy.app.handlers.render_post.append(lambda *_: builds.append(report().statistics))
     bpy.ops.render.render(animation=True)
     bpy.app.handlers.render_post.pop()
-    assert [set(build.voxelized) for build in builds] == [{"Floor", "Mover"}] + [{"Mover"}] * 3
+    assert [set(build.voxelized) for build in builds] == [{"Floor", "Mover"}] + [set()] * 3
     assert {build.voxel_size for build in builds} == {1 / 8}
 
     frames = {frame: load_pixels(tmp_path / f"{frame}.exr") for frame in (4, 2)}
@@ -249,7 +249,7 @@ def test_the_demo_is_a_new_animated_scene(scene):
     save_picture(second := voxlume_pixels(), "demo-frame")
     assert first[..., :3].std() > 0.1
     assert 0.002 < (np.abs(first - second) > 0.2).any(axis=2).mean() < 0.1
-    assert {"Sails", "Boat"} <= set(report().statistics.voxelized) - {"Island"}
+    assert not report().statistics.voxelized
     assert not report().warnings
 
 

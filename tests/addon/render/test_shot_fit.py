@@ -159,10 +159,10 @@ def test_markers_choose_the_camera_that_is_fitted(shot):
         shot.timeline_markers.new("Cut", frame=frame).camera = camera
     first = fitted_size()
     shot.frame_set(12)
-    assert fitted_size() == first
-    assert shot.camera == near
-    shot.voxlume.fit_frame = 10
     assert fitted_size() < 0.55 * first
+    assert shot.camera == near
+    shot.voxlume.fit_frame = 1
+    assert fitted_size() == first
 
 
 @pytest.mark.parametrize("frame", [1, 3])

@@ -114,7 +114,6 @@ def test_every_setting_is_obeyed_or_named(scene, name):
             lambda scene: setattr(add_light("AREA").data.cycles, "is_portal", True),
             '"Area": the setting "Is Portal"',
         ),
-        (lambda scene: setattr(scene.objects["Box"].cycles, "use_motion_blur", False), '"Box": '),
     ],
 )
 def test_a_setting_that_is_not_rendered_is_named(scene, change, words):

@@ -183,7 +183,7 @@ def test_voxels_and_a_real_mesh_light_and_shadow_each_other(scene, real, surface
 def test_a_keyed_size_and_reveal_render_the_same_alone_as_in_turn(scene):
     bpy.ops.import_scene.gltf(filepath=str(data_file("gltf/Fox.glb")))
     fox = next(b for b in scene.objects if b.modifiers)
-    scene.voxlume.keep_proportions = False
+    scene.voxlume.keep_proportions = scene.voxlume.attach = False  # Joints would add voxels.
     look((300, -100, 120), (0, 0, 40)).data.clip_end = 1000
     key(fox.voxlume, "voxel_size", 8, 2)
     key(fox.voxlume, "reveal", 0.2, 1)

@@ -106,14 +106,17 @@ CAUSES = [
 ]
 
 
+@pytest.mark.parametrize("attach", [False, True])
 @pytest.mark.parametrize("cause", CAUSES)
-def test_motion_is_detected(scene, tmp_path, cause):
+def test_motion_is_detected(scene, tmp_path, cause, attach):
+    scene.voxlume.attach = attach
     still, mover = add_box("Still", (-3, -3, -2), (3, 3, -1)), add_box("Mover")
     cause(mover)
     assert (is_animated(still), is_animated(mover)) == (False, True)
     scene.frame_end, scene.render.filepath, scene.voxlume.voxel_size = 3, str(tmp_path / "#"), 0
     bpy.ops.render.render(animation=True)
-    assert report().statistics.voxelized == ("Mover",)
+    is_rigid = cause not in (shape_key, visibility)
+    assert report().statistics.voxelized == (() if attach and is_rigid else ("Mover",))
     first, last = (scenes.load_pixels(tmp_path / f"{frame}.png") for frame in (1, 3))
     assert (np.abs(first - last) > 0.03).any(axis=2).mean() > 0.01
 
@@ -162,5 +165,6 @@ def test_gltf_animations(name, frames):
 )
 def test_pans_scenes(make, mover):
     data_file("meshes")
-    check_animation(make(), range(1, 24, 10), mover)
+    (scene := make()).voxlume.attach = False
+    check_animation(scene, range(1, 24, 10), mover)
     assert report().statistics.voxelized == (mover,)

@@ -33,6 +33,7 @@ def test_a_moving_mesh_and_its_material_are_read_once(scene, tmp_path, monkeypat
     key(add_box("Moving", material=diffuse(1, 0, 0)), "location", (1, 0, 0))
     add_box("Bevelled", 2, 3).modifiers.new("Bevel", "BEVEL")
     add_box("Waving", -3, -2).modifiers.new("Wave", "WAVE")
+    scene.voxlume.attach = False  # Then no other frames are looked at.
     first, _, last = animation(scene, tmp_path)
     assert sorted(reads) == ["Bevelled", "Material", "Moving", "Waving", "Waving", "Waving"]
     assert not np.array_equal(first, last)

@@ -23,7 +23,7 @@ from vox_backend.render.film import PASSES
 from vox_backend.render.mattes import ranked_mattes
 from vox_backend.render.settings import RenderSettings
 from vox_backend.scene.builder import SceneBuilder
-from vox_backend.shot.shutter import Moment, moment_at
+from vox_backend.shot.shutter import Moment, Shutter
 from vox_backend.voxelizer.primitives import ball_mesh, strand_mesh
 
 FLOOR = box((-40, -40, -1), (40, 40, 0))
@@ -107,7 +107,9 @@ def test_a_turn_is_followed_along_its_arc(first, turn, time):
         matrix = tilted(first + turn * share, z=3 * share) @ np.diag([1, 2, -0.5, 1])
         return Moment(Scene((body("box", box(0, 1), matrices=matrix),)), [ABOVE])
 
-    (found,) = moment_at([moment(share) for share in (-1, 0, 1)], time).scene.bodies
+    (found,) = (
+        Shutter([moment(share) for share in (-1, 0, 1)]).scene(time - 1e-9, time + 1e-9).bodies
+    )
     assert np.allclose(found.matrices, moment(time).scene.bodies[0].matrices, atol=1e-6)
 
 

@@ -20,7 +20,8 @@ CENTRES = np.moveaxis(np.indices((SIDE,) * 3, float), 0, -1) - SIDE / 2 + 0.5
 seeds = st.integers(0, 999)
 
 
-def filled(*bodies, device=None):
+def filled(*bodies, device=None, is_hinted=False):
+    bodies = tuple(replace(item, is_animated=not is_hinted) for item in bodies)
     builder, cells = SceneBuilder(device or cpu_device(None)), np.zeros((SIDE,) * 3, bool)
     builder.update(Scene(bodies), VoxelSettings(1, **TRUE))
     for _, leaves in builder.body_leaves():
@@ -66,6 +67,15 @@ def test_an_ellipsoid_fills_the_cells_whose_centres_it_holds(seed, radii, mirror
     assert not solid[reach > 1 + 0.5 / min(radii)].any()
     assert solid.sum() == pytest.approx(np.count_nonzero(reach < 1), rel=0.05, abs=4)
     assert is_connected(solid)
+
+
+@given(seed=seeds, radius=st.floats(2, 12))
+def test_a_symmetric_model_has_symmetric_voxels_wherever_it_stands(seed, radius):
+    place = moved(*np.random.default_rng(seed).uniform(-2, 2, 3))
+    cells = filled(body("ball", sphere(radius, rings=40), matrices=place), is_hinted=True)
+    low, high = np.argwhere(cells).min(axis=0), np.argwhere(cells).max(axis=0)
+    cells = ~outside_of(cells)[*map(slice, low, high + 1)]
+    assert max((cells != np.flip(cells, axis)).mean() for axis in (0, 1)) < 0.005
 
 
 def test_the_volume_is_unbiased():

@@ -228,6 +228,28 @@ DEVICE void gather_pair(const u64 *table, Int index, Mask mask, Uint &low, Uint 
   Spilled(index & mask).pick_pairs(table, mask, low, high);
 }
 
+template <i32 COUNT>
+DEVICE auto quads_at(const i32 *table, const u32 *offsets) {
+  typedef i32 Words __attribute__((ext_vector_type(4 * COUNT), aligned(4)));
+  if constexpr (COUNT == 1) {
+    return *(const Words *)(table + *offsets);
+  } else {
+    Words words;
+    words.lo = quads_at<COUNT / 2>(table, offsets);
+    words.hi = quads_at<COUNT / 2>(table, offsets + COUNT / 2);
+    return words;
+  }
+}
+
+// Gathers four consecutive words, in a quarter of the loads that four gathers take.
+DEVICE void gather_quad(const i32 *table, Int index, Mask mask, Int words[4]) {
+  auto all = quads_at<LANES>(table, Spilled(index & mask).lane);
+  words[0] = all.even.even & mask;
+  words[1] = all.odd.even & mask;
+  words[2] = all.even.odd & mask;
+  words[3] = all.odd.odd & mask;
+}
+
 // Loads consecutive 64-bit entries. Nothing outside `mask` is read.
 DEVICE void load_pairs(const u64 *table, Mask mask, Uint &low, Uint &high) {
 #if defined(__AVX2__) && !defined(__AVX512F__)

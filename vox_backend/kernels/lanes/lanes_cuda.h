@@ -83,6 +83,11 @@ DEVICE void gather_pair(const u64 *table, Int index, Mask mask, Uint &low, Uint 
   high = (u32)(pair >> 32);
 }
 
+DEVICE void gather_quad(const i32 *table, Int index, Mask mask, Int words[4]) {
+#pragma unroll
+  for (i32 i = 0; i < 4; i++) words[i] = gather(table + i, index, mask);
+}
+
 DEVICE void load_pairs(const u64 *table, Mask mask, Uint &low, Uint &high) {
   gather_pair(table, 0, mask, low, high);
 }

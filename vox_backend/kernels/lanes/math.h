@@ -241,6 +241,15 @@ SUBROUTINE Int gather_field(const void *field, Int offset, Mask mask) {
   return gather((const i32 *)field, offset, mask);
 }
 
+// Three consecutive floats, which are the last of four or else the first.
+template <bool ARE_LAST>
+SUBROUTINE Vector gather_vector(const float *field, Int offset, Mask mask) {
+  Int words[4];
+  gather_quad((const i32 *)field - ARE_LAST, offset, mask, words);
+  auto part = [&](i32 i) { return bits_float((Uint)words[i + ARE_LAST]); };
+  return {part(0), part(1), part(2)};
+}
+
 DEVICE Uint gather_word(const u32 *table, Int index, Mask mask) {
   return (Uint)gather_field(table, index, mask);
 }
@@ -272,7 +281,9 @@ struct Rows {
   DEVICE Vector vector(float (Record::*field)[N], i32 first = 0) const {
     if (shared) return broadcast(shared->*field + first);
     const float *values = table->*field + first;
-    return {floats(values), floats(values + 1), floats(values + 2)};
+    static_assert(sizeof(Record) >= 16, "A fourth word is read");
+    return values == (const float *)table ? gather_vector<false>(values, offset, mask)
+                                          : gather_vector<true>(values, offset, mask);
   }
   DEVICE Vector operator[](float (Record::*field)[3]) const { return vector(field); }
   DEVICE Cell operator[](i32 (Record::*field)[3]) const {
@@ -290,6 +301,8 @@ struct Rows {
 #define FOR_GROUPS(at, valid, count)                       \
   for (i32 at = 0, end_ = (count); at < end_; at += LANES) \
     if (Mask valid = lane_index() + at < end_; true)
+
+#define FOR_EACH_GROUP _Pragma("unroll") for (i32 i = 0; i < INTERLEAVE; i++)
 
 // The last i with starts[i] <= value, for `count` ascending starts.
 template <class T>

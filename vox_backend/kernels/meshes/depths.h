@@ -60,7 +60,12 @@ struct SampleRange {
   }
 
   DEVICE bool is_empty() const { return first[0] >= end[0] || first[1] >= end[1]; }
+  DEVICE i32 count() const { return (end[0] - first[0]) * (end[1] - first[1]); }
 };
+
+constexpr i32 SPECK_TRIANGLES = 16;  // For each sample that it covers.
+
+DEVICE u64 claim_at(double depth, i32 copy) { return (u64)bits_of((float)depth) << 32 | copy; }
 
 // Draws a triangle's depths. In homogeneous coordinates, one that passes the camera needs no
 // clipping (Olano and Greer 1997).
@@ -78,7 +83,7 @@ DEVICE void draw_triangle(const RasterizeDepths &args, const ViewPoint corners[3
       shares = shares * (1 / sum(shares));
       double depth = dot(shares, depths);
       if (smallest(shares) >= 0 && depth >= args.clip[0] && depth <= args.clip[1])
-        atomic_min(nearest + row * args.side + column, (u64)bits_of((float)depth) << 32 | copy);
+        atomic_min(nearest + row * args.side + column, claim_at(depth, copy));
     }
 }
 
@@ -95,12 +100,25 @@ KERNEL(rasterize_depths, RasterizeDepths) {
   for (i32 i = 0; i < 8; i++)
     points[i] = ViewPoint(rows, {i & 1 ? box.high[0] : box.low[0], i & 2 ? box.high[1] : box.low[1],
                                  i & 4 ? box.high[2] : box.low[2]});
-  if (SampleRange(args, points, 8).is_empty()) return;
+  SampleRange range(args, points, 8);
+  if (range.is_empty()) return;
 
   i64 first = (i64)block * args.block_size;
+  auto layer_of = [&](i64 triangle) {
+    i32 slot = part.first_slot + (part.slots ? part.slots[triangle] : 0);
+    return args.nearest + args.slot_layers[slot] * args.side * args.side;
+  };
+  // Instances can have far more triangles than the file. A speck of many is drawn as its box.
+  bool has_copies = args.item_starts[which + 1] - args.item_starts[which] > block_count;
+  double depth = (points[0].depth + points[7].depth) / 2;
+  if (has_copies && range.count() * SPECK_TRIANGLES <= box.count && depth >= args.clip[0]) {
+    for (i32 row = range.first[1]; row < range.end[1] && depth <= args.clip[1]; row++)
+      for (i32 column = range.first[0]; column < range.end[0]; column++)
+        atomic_min(layer_of(first) + row * args.side + column, claim_at(depth, copy));
+    return;
+  }
   for (i64 at = first; at < min(first + args.block_size, part.selection_count); at++) {
     for (i32 i = 0; i < 3; i++) points[i] = ViewPoint(rows, mesh_vertex(part, at, i));
-    i32 layer = args.slot_layers[part.first_slot + (part.slots ? part.slots[at] : 0)];
-    draw_triangle(args, points, copy, args.nearest + layer * args.side * args.side);
+    draw_triangle(args, points, copy, layer_of(at));
   }
 }

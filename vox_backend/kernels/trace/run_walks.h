@@ -13,7 +13,6 @@ DEVICE void run_walks(i32 structure, const AccelBuffers &shared, Queue<Kind> &wa
     walks.count = 0;
     for (i32 first = 0; first < count; first += INTERLEAVE * LANES) {
       Kind group[INTERLEAVE];
-#define FOR_EACH_GROUP _Pragma("unroll") for (i32 i = 0; i < INTERLEAVE; i++)
       FOR_EACH_GROUP {
         group[i] = walks.load(first + i * LANES);
         idle(group[i], lane_index() + (first + i * LANES) >= count);

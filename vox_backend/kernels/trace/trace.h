@@ -75,6 +75,32 @@ DEVICE void begin_searches(const Bvh &tree, const OuterGrids &outer, bool has_gr
   }
 }
 
+// The end of a `Descent`.
+struct Candidate {
+  BvhSearch boxes;
+  Int instance;
+};
+
+// Finds the next instance for each search that has no outer grid left, in the order of the queue.
+template <class Item>
+SUBROUTINE void find_candidates(const Bvh &tree, const Queue<Item> &items, const Queue<Hit> &hits,
+                                bool any_hit, const Queue<Search> &searches,
+                                Queue<Candidate> &candidates) {
+  Queue<Descent> descents;
+  FOR_GROUPS (at, valid, searches.count) {
+    Search search = searches.load(at);
+    Ray ray = items.fetch(search.slot, valid).ray;
+    Hit known = hits.fetch(search.slot, valid);
+    candidates.store(at, {search.boxes, -1});
+    descents.push({ray.origin, all_three(1) / ray.direction, known.distance, search.boxes, -1,
+                   lane_index() + at},
+                  (any_hit ? (Mask)(valid & is_miss(known)) : valid) & (search.grids == 0));
+  }
+  run_descents(tree, descents, [&](const Descent &descent, Mask mask) {
+    if (any(mask)) candidates.put(descent.place, {descent.search, descent.item}, mask);
+  });
+}
+
 // Improves `hits` with either all brickmaps or all trees.
 template <bool IN_BRICKS, bool HAS_SHAPES, class Item, class WalkPolicy>
 SUBROUTINE void search_instances(const Geometry &geometry, const Motion &motion,
@@ -121,6 +147,9 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Motion &motion,
     finish_walks<IN_BRICKS, HAS_SHAPES>(accel, walks, hits, policy);
     if (is_first && (has_grids || tree.first_leaf))
       begin_searches(tree, geometry.outer, has_grids, items, hits, any_hit, searches);
+    Queue<Candidate> candidates;
+    bool is_packed = LANES > 1 && tree.first_leaf > FEW_ITEMS;
+    if (is_packed) find_candidates(tree, items, hits, any_hit, searches, candidates);
     i32 count = searches.count;
     searches.count = 0;
     FOR_GROUPS (at, valid, count) {
@@ -128,11 +157,17 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Motion &motion,
       Ray ray = items.fetch(search.slot, valid).ray;
       Hit known = hits.fetch(search.slot, valid);
       Mask open = any_hit ? (Mask)(valid & is_miss(known)) : valid;
+      Mask is_found = is_packed ? (Mask)(search.grids == 0) : no_lanes();
       if (Mask is_cut = open & (search.grids != 0) & !is_miss(known); !is_first && any(is_cut))
         search.grids &= is_cut ? grids_along(geometry.outer, ray, known.distance, is_cut) : (Int)~0;
       Mask in_grid = open & (search.grids != 0);
-      Int instance =
-          next_item(tree, search.boxes, ray.origin, ray.direction, known.distance, open & !in_grid);
+      Int instance = next_item(tree, search.boxes, ray.origin, ray.direction, known.distance,
+                               open & !in_grid & !is_found);
+      if (is_packed) {
+        Candidate found = candidates.load(at);
+        search.boxes = choose_item(is_found, found.boxes, search.boxes);
+        instance = open & is_found ? found.instance : instance;
+      }
       instance = in_grid ? highest_bit(search.grids & -search.grids) + 1 : instance;
       search.grids &= search.grids - 1;
       if (!any(open = instance >= 0)) continue;
