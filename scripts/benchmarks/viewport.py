@@ -21,7 +21,7 @@ from voxlume.sync.scene import SceneSync, Unfinished
 from ..fixtures import scenes
 from ..fixtures.measure import best_of, require
 from .harness.report import Report
-from .motion import measure_motion
+from .moving_view import measure_motion
 
 _SIZE = 1280, 720
 _NAP = 0.001

@@ -27,6 +27,8 @@ class Rest:
     """The ascending IDs of the rows of `scales`; None if one row serves all copies."""
     boxes: np.ndarray
     """(n, 2, 3): its bounds at some frames."""
+    places: np.ndarray
+    """(copies, 3): where its copies were when it had the most."""
     moves: bool = True
     weights: Weights | None = None
     pieces: np.ndarray | None = None
@@ -34,7 +36,7 @@ class Rest:
 
     @cached_property
     def digest(self) -> bytes:
-        arrays = self.scales, self.largest, self.ids, self.boxes, self.pieces
+        arrays = self.scales, self.largest, self.ids, self.boxes, self.places, self.pieces
         return fingerprint(
             self.body.digest, arrays, self.moves, self.weights and self.weights.digest
         )

@@ -30,6 +30,8 @@ _STILL = 1 / 32  # In voxels: a vertex that has moved less has not moved.
 _FINEST_CUBES = 1 / 8  # In voxels.
 _MOST_GROWTH = 2  # A copy that outgrows its largest known scale by so much gets new voxels.
 _FEW_USERS = 4  # The objects of a mesh with more share its voxels, whatever else they could.
+# Each speck would be a whole cell to rays. On the world grid, those of one cell become one.
+_CROWD, _COPIES_PER_CELL = 64, 3
 _IDENTITY = np.eye(4)
 
 
@@ -91,7 +93,7 @@ class Attacher:
             if rest.pieces is not None and self._is_split(body, rest):
                 body, pieces = self._split(body, rest)
                 attached += pieces
-            is_attached = body.own_grid or rest.moves
+            is_attached = body.own_grid or (rest.moves and not self._is_crowd(body, rest))
             parts = list(self._attached(body, rest)) if is_attached else []
             if parts and all(parts):
                 attached += filter(None, parts)
@@ -104,6 +106,19 @@ class Attacher:
                 self._shifted(body, shifts[body]) if body in shifts else body for body in loose
             ]
         return loose, attached
+
+    def _is_crowd(self, body: Body, rest: Rest) -> bool:
+        """Whether the copies are specks, of which many share each cell."""
+        if len(rest.places) < _CROWD:
+            return False
+        size = self._voxel_size(body, rest)
+
+        def is_crowd() -> bool:
+            sides = np.ptp(rest.body.mesh.used_points, axis=1) * np.median(rest.scales, axis=0)
+            cells = np.unique(scale_keys(np.floor(rest.places / size)))
+            return bool(sides.max() < size and len(rest.places) > _COPIES_PER_CELL * len(cells))
+
+        return self._cached((rest, size, "crowd"), is_crowd)
 
     def _shifted(self, body: Body, shift: np.ndarray) -> Body:
         return self._cached((body, shift.tobytes()), lambda: shifted(body, shift))

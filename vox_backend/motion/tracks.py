@@ -38,6 +38,7 @@ class _Track:
         self.first = self._last = body
         self._ids, self._has_same_copies, self._has_moved = np.sort(body.copy_ids), True, body.moves
         self._scales, self._boxes = list[np.ndarray](), list[np.ndarray]()
+        self._places = np.empty((0, 3))
         self._weights: Weights | None = None
         self._pieces: PieceFinder | None = None
 
@@ -54,6 +55,8 @@ class _Track:
         self._has_moved |= not np.array_equal(body.matrices, self._last.matrices)
         self._scales.append(carrier_scales(body)[order].astype(np.float32))
         self._boxes += [] if body.bounds is None else [body.bounds]
+        if len(body.shown_matrices) > len(self._places):
+            self._places = body.shown_matrices[:, :3, 3].copy()
         self._last, mesh = body, self.first.mesh
         if body.skin and read_weights and not self._weights:
             weights = read_weights(body)
@@ -78,6 +81,7 @@ class _Track:
             largest=np.maximum(largest, scales),
             ids=self._ids if self._has_same_copies and len(self._ids) > 1 else None,
             boxes=np.array(self._boxes),
+            places=self._places,
             moves=self._has_moved or (len(self._scales) == 1 and self.first.is_animated),
             weights=self._weights,
             pieces=self._pieces.pieces() if self._pieces else None,

@@ -116,6 +116,7 @@ def _ratios(mesh: _Flux, voxels: _Flux) -> np.ndarray:
     light *= 1 + min(lost / max(mesh.escaping.sum(), 1e-300), 1)
     edge_on = 1e-3 * mesh.alone.max()
     in_sight = ratio(mesh.escaping + edge_on, mesh.alone + edge_on)
+    trust = ratio(voxels.escaping, 0.01 * voxels.alone).clip(0, 1)
     look = trust * (in_sight / _LOOKS_LIT).clip(0, 1) + 1 - trust
     return np.array([light.clip(0, 16), look * shown])
 

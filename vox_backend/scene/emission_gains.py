@@ -84,7 +84,7 @@ def _with_look(table: np.ndarray, task: VoxelizeTask) -> np.ndarray:
     light, in_sight = table
     dimmest = min(shader.row["emission"].max() for shader in task.shaders if shader.emits)
     least = _BRIGHT / max(dimmest, _BRIGHT)
-    return np.array([light, in_sight * (2 * light).clip(least, 1)], np.float32)
+    return np.array([light, in_sight * light.clip(least, 1)], np.float32)
 
 
 def _table(task: VoxelizeTask, near: Sequence[Obstacle] | None, thin: bool) -> np.ndarray | None:

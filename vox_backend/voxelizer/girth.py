@@ -58,7 +58,7 @@ def with_thin_coverage(slimming: Slimming) -> Slimming:
 
 
 def _scratch_words(mesh: UploadedMesh) -> int:
-    return 22 * len(mesh.mesh.vertices) + 4 * len(mesh.mesh.triangles) + 2
+    return 24 * len(mesh.mesh.vertices) + 4 * len(mesh.mesh.triangles) + 2
 
 
 def _measure(items: Sequence[tuple[UploadedMesh, tuple[float, ...]]]) -> list[Slimming]:

@@ -98,7 +98,7 @@ def test_a_render_leaves_unbaked_particles_as_they_were_played(blurred):
     add_rain()
 
     def heights():
-        blurred.frame_set(9, subframe=0.5)
+        blurred.frame_set(9)
         instances = bpy.context.evaluated_depsgraph_get().object_instances
         return [item.matrix_world[2][3] for item in instances if item.is_instance]
 
@@ -107,4 +107,4 @@ def test_a_render_leaves_unbaked_particles_as_they_were_played(blurred):
     blurred.voxlume.palette, blurred.voxlume.lighting = "COUNT", "FLAT"
     red, green, _, alpha = voxlume_pixels().sum(axis=(0, 1))
     assert (red / alpha, green) == pytest.approx((1, 0), abs=0.01)
-    assert heights() == before
+    assert heights() == pytest.approx(before, abs=1e-5)

@@ -136,6 +136,15 @@ def test_normals_that_face_inward_change_nothing():
     assert (filled(ball) == filled(flipped)).all()
 
 
+def test_a_long_thin_walled_pipe_with_open_ends_is_not_turned_inside_out():
+    """Its ends lack more volume than its wall has."""
+    (outer, faces), (inner, _) = (box((-r, -20, -r), (r, 20, r)) for r in (8.2, 6.2))
+    sides = faces[np.ptp(outer[faces][..., 1], axis=1) > 0]
+    inner[:, 1] *= 1.1
+    parts = np.concatenate([outer, inner]), np.concatenate([sides, sides[:, ::-1] + len(outer)])
+    assert filled(body("pipe", parts))[:, SIDE // 2].sum() == 16**2 - 12**2
+
+
 def test_every_device_fills_the_same_cells(cuda_device):
     bodies = [
         body(str(seed), mesh, matrices=placing(seed))

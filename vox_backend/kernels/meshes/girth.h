@@ -11,7 +11,7 @@
 constexpr float GIRTH_REACH = 3, WIDE_GIRTH = 1.5f, ROD_GIRTH = 3.4f, ROD_RADIUS = 0.8f,
                 MOST_INSET = 0.49f;  // In cells.
 
-// An item is a mesh with n vertices and m triangles. It needs 22 n + 4 m + 2 words of scratch.
+// An item is a mesh with n vertices and m triangles. It needs 24 n + 4 m + 2 words of scratch.
 SHARED struct MeasureGirths {
   const MeshPart *meshes;
   const double *scales;  // (meshes, 3): cells to a unit along each axis.

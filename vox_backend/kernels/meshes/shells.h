@@ -12,10 +12,15 @@ constexpr float ROOM_THICKNESS = 4, ROOM_FACE_AREA = 50;
 // The measures of a shell, in cells from the vertex that stands for it.
 struct Shell {
   float3s normal, low, high;
-  float area, volume;
+  float3s volumes;  // By the divergence along each axis.
+  float area;
 
-  // The volume measured from the middle, which matters if the shell is not quite closed.
-  DEVICE float enclosed() const { return volume - dot(low + high, normal) / 6; }
+  // An opening spoils the volume along the axis that it faces, as a pipe's ends do. So this is the
+  // median of the three, each measured from the middle.
+  DEVICE float enclosed() const {
+    float3s three = volumes - (low + high) * normal * 0.5f;
+    return max(min(three.x, three.y), min(max(three.x, three.y), three.z));
+  }
   DEVICE bool is_closed() const {
     return length(normal) < MOST_OPENING * area && abs(enclosed()) > LEAST_THICKNESS * area;
   }
@@ -53,7 +58,7 @@ DEVICE void classify_shells(const MeshPart &mesh, Triple<double> scale, const i3
     Shell &shell = shells[root];
     shell.normal = shell.normal + normal;
     shell.area += length(normal);
-    shell.volume += dot(points[0], normal) / 3;
+    shell.volumes = shell.volumes + (points[0] + points[1] + points[2]) * normal * (1 / 3.0f);
     area += length(normal);
     for (float3s point : points) {
       shell.low = {min(shell.low.x, point.x), min(shell.low.y, point.y), min(shell.low.z, point.z)};

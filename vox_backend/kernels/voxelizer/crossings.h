@@ -3,8 +3,8 @@
 // Two neighbouring centres span a lattice edge. Where the surface crosses an edge more often one
 // way than the other, its inner end is filled. Where it crosses as often both ways, as a thin wall
 // does, or only as a sheet, the end nearer to the crossings is. So each crossed edge has a filled
-// end, and no ray gets through. All is decided within one leaf, so a body can be voxelized in
-// pieces.
+// end, and no ray gets through. Only an edge that grazes a curve is left, as it would add a pimple.
+// All is decided within one leaf, so a body can be voxelized in pieces.
 #pragma once
 #include "voxelizer/triangle.h"
 
@@ -87,6 +87,26 @@ constexpr i32 MOST_CHOSEN_FRAGMENTS = 1 << 14;
 // A wall that is centred between two cells must not go to either by rounding.
 constexpr i32 WALL_BIAS = 2;
 
+// The sum of the unit normals at an edge's crossings, in a byte each, below their count.
+struct NormalSum {
+  static constexpr i32 UNIT = 63;
+  u32 bits;
+
+  DEVICE static u32 of(const Triangle &triangle) {
+    float3s normal = {(float)triangle.normal[0], (float)triangle.normal[1],
+                      (float)triangle.normal[2]};
+    normal = normalized(normal * (1 / largest(abs(normal)))) * (float)UNIT + (UNIT + 0.5f);
+    return (u32)normal.x | (u32)normal.y << 8 | (u32)normal.z << 16 | 1u << 24;
+  }
+  DEVICE void add(u32 normal) { bits += bits < 3u << 24 ? normal : 0; }
+
+  // Whether there are two, within 60 degrees. The sides of a wall face away from each other.
+  DEVICE bool is_graze() const {
+    auto part = [&](u32 shift) { return squared((float)(bits >> shift & 255) - 2 * UNIT); };
+    return bits >> 24 == 2 && part(0) + part(8) + part(16) > 3 * UNIT * UNIT;
+  }
+};
+
 SHARED struct ChooseInnerEnds {
   GridMesh mesh;
   Runs fragments;
@@ -109,16 +129,20 @@ KERNEL(choose_inner_ends, ChooseInnerEnds) {
   // outweighs all offsets.
   constexpr i64 WAY = 1ll << 32;
   i64 leanings[240];
+  NormalSum normals[240];
   u32 crossed[8] = {};
   FOR_EACH_FRAGMENT (fragment, args.fragments, all) {
     if (!is_undecided(fragment)) continue;
     Triangle triangle(args.mesh, part, args.items[fragment]);
+    u32 normal = 0;
     visit_crossings(triangle, leaf, [&](LatticeCrossing crossing) {
       i32 at = crossing.index();
       bool enters = (triangle.normal[crossing.axis] < 0) == (triangle.rule == SOLID);
-      i64 before = crossed[at >> 5] >> (at & 31) & 1 ? leanings[at] : 0;
-      leanings[at] = before + crossing.offset +
-                     (triangle.rule == SHEET ? 0 : (enters ? WAY : -WAY) - WALL_BIAS);
+      if (!(crossed[at >> 5] >> (at & 31) & 1)) leanings[at] = normals[at].bits = 0;
+      leanings[at] +=
+          crossing.offset + (triangle.rule == SHEET ? 0 : (enters ? WAY : -WAY) - WALL_BIAS);
+      if (!normal) normal = triangle.rule == SHEET ? 3u << 24 : NormalSum::of(triangle);
+      normals[at].add(normal);
       crossed[at >> 5] |= 1u << (at & 31);
     });
   }
@@ -126,6 +150,7 @@ KERNEL(choose_inner_ends, ChooseInnerEnds) {
   for (i32 word = 0; word < 8; word++)
     FOR_EACH_BIT (bit, crossed[word]) {
       i32 at = 32 * word + bit;
+      if (leanings[at] > -WAY && leanings[at] < WAY && normals[at].is_graze()) continue;
       filled |= LatticeCrossing{at / 80, at / 5 % 16}.cell(at % 5 - (leanings[at] <= 0));
     }
   FOR_EACH_FRAGMENT (fragment, args.fragments, all)
