@@ -46,7 +46,8 @@ def enclosing_boxes(boxes: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 def enclosing_box(boxes: np.ndarray) -> np.ndarray:
     """The (2, 3) bounds of (n, 2, 3) boxes."""
-    return np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
+    low, high = np.ascontiguousarray(boxes.transpose(1, 2, 0))  # NumPy is slow along short rows.
+    return np.array([low.min(axis=1), high.max(axis=1)])
 
 
 def boxes_of(corners: np.ndarray) -> np.ndarray:

@@ -162,6 +162,10 @@ class VoxelizeTask:
     def glows_at(self, triangles: np.ndarray) -> np.ndarray:
         return self._by_triangle([shader.emits for shader in self.shaders], triangles) > 0
 
+    def is_translucent_at(self, triangles: np.ndarray) -> np.ndarray:
+        materials = self.body.slot_materials
+        return self._by_triangle([m.translucency > 0 for m in materials], triangles) > 0
+
     def _by_triangle(self, by_slot: Sequence[int], triangles: np.ndarray) -> np.ndarray:
         slots = self.body.mesh.slots
         triangle_slots = np.zeros(len(triangles), np.int8) if slots is None else slots[triangles]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
+from statistics import fmean
 from typing import Any
 
 from ..base.fingerprint import fingerprint
@@ -193,6 +194,12 @@ class Material:
     @cached_property
     def has_glass(self) -> bool:
         return not all(is_all(bsdf.transmission, 0) for bsdf in self.bsdfs)
+
+    @cached_property
+    def translucency(self) -> float:
+        """About the share of light that it scatters to its far side. What varies counts as half."""
+        lobes = (bsdf for bsdf in self.bsdfs if is_all(bsdf.lobe, Lobe.TRANSLUCENT))
+        return sum(fmean(b.weight.value or (0.5,)) * fmean(b.color.value or (0.5,)) for b in lobes)
 
     @cached_property
     def is_view_dependent(self) -> bool:

@@ -13,6 +13,7 @@ namespace voxlume {
 #include "meshes/girth.h"
 #include "integrator/integrator.h"
 #include "structures/intern.h"
+#include "structures/median_split.h"
 #include "voxelizer/paint.h"
 #include "voxelizer/rasterize.h"
 #include "render/reprojection.h"

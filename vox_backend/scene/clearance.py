@@ -13,11 +13,20 @@ import numpy as np
 from ..base.fingerprint import fingerprint
 from ..base.geometry import even_points, frames_around
 from ..base.progress import report
+from ..bodies.tasks import VoxelizeTask
 from ..description import rays
 from ..description.camera import Camera
 from ..description.scene import Lamp
 from ..lights.lamps import is_usable
-from .surroundings import ALBEDO, Obstacles, Surroundings, bounced_rays, box_around, content_key
+from .surroundings import (
+    ALBEDO,
+    Obstacle,
+    Obstacles,
+    Surroundings,
+    bounced_rays,
+    box_around,
+    content_key,
+)
 
 _Tracer = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
 _RAY_COUNT, _POWER_RAY_COUNT = 96, 768
@@ -61,9 +70,9 @@ class Clearance:
             if near := self._obstacles.near(
                 bundle.box, lamp.visibility & sum(rays.SHADOW_SETS) or rays.SHADOW
             ):
-                key = fingerprint(lamp.digest, content_key(near))
+                key = fingerprint(lamp.digest, content_key(near), _translucency(near))
                 placed[index] = by_key[key] = known.get(key) or _placed_lamp(
-                    lamp, bundle.voxel_size, Surroundings(near, bundle.box, thin=self._thin)
+                    lamp, bundle, near, self._thin
                 )
         self._lamps = by_key
         return placed
@@ -82,24 +91,40 @@ class Clearance:
         return replace(camera, to_world=_moved(camera.to_world, self._camera[1]))
 
 
-def _placed_lamp(lamp: Lamp, size: float, near: Surroundings) -> Lamp:
+def _translucency(obstacles: Sequence[Obstacle]) -> float:
+    return max(m.translucency for item in obstacles for m in item.task.body.materials)
+
+
+def _placed_lamp(lamp: Lamp, bundle: _Rays, obstacles: Sequence[Obstacle], thin: bool) -> Lamp:
     """Returns the lamp, moved clear of the voxels.
 
     Its power changes if it has come out of a small shade, or a shell too small for voxels.
     """
+    near, box = Surroundings(obstacles, bundle.box, thin=thin), bundle.box
     if not len(near.corners):
         return lamp
-    move = _best_move(_rays_of_lamp(lamp, size, _RAY_COUNT), near, _LAMP_TOLERANCE)
-    bundle = _rays_of_lamp(lamp, size, _POWER_RAY_COUNT)
-    is_live, stands_out = _live_rays(bundle, near)
-    before = _getting_out(bundle, is_live, near.triangles.distances)
-    bundle = replace(bundle, centre=bundle.centre + move)
-    is_live = stands_out | _is_in_sight(near, bundle.centre, bundle.offsets)
-    after = _getting_out(bundle, is_live, near.voxel_distances)
+    move = _best_move(bundle, near, _LAMP_TOLERANCE)
+    bundle = _rays_of_lamp(lamp, bundle.voxel_size, _POWER_RAY_COUNT)
+    before, after = _light_before_and_after(bundle, move, near)
+    if share := _translucency(obstacles):
+        bare = Surroundings(obstacles, box, thin=thin, is_left_out=VoxelizeTask.is_translucent_at)
+        through = _light_before_and_after(bundle, move, bare)
+        before, after = before + share * (through[0] - before), after + share * (through[1] - after)
     ratio = before / after if after else 1
     gain = 1 if abs(ratio - 1) < _POWER_TOLERANCE else min(ratio, _MOST_GAIN)
     strength = tuple(gain * part for part in lamp.strength)
     return replace(lamp, to_world=_moved(lamp.to_world, move), strength=strength)
+
+
+def _light_before_and_after(
+    bundle: _Rays, move: np.ndarray, near: Surroundings
+) -> tuple[float, float]:
+    """What gets out among the triangles, and after the move among the voxels."""
+    is_live, stands_out = _live_rays(bundle, near)
+    before = _getting_out(bundle, is_live, near.triangles.distances)
+    bundle = replace(bundle, centre=bundle.centre + move)
+    is_live = stands_out | _is_in_sight(near, bundle.centre, bundle.offsets)
+    return before, _getting_out(bundle, is_live, near.voxel_distances)
 
 
 def _getting_out(bundle: _Rays, is_live: np.ndarray, trace: _Tracer) -> float:

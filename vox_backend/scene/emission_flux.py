@@ -37,7 +37,7 @@ def gains_by_area(normals: np.ndarray, leaves: Leaves) -> np.ndarray:
     cells = leaves.coords().astype(np.int64)
     shadows = [len(np.unique((cells[:, axis - 1] << 32) + cells[:, axis - 2])) for axis in range(3)]
     light = mesh / (np.abs(_DIRECTIONS) * shadows).sum(axis=1) / leaves.grid.voxel_size**2
-    return np.array([light.clip(0, 1.5), np.ones(len(light))])
+    return np.array([light.clip(0, 1.5), *np.ones((2, len(light)))])
 
 
 def gains_by_rays(
@@ -71,7 +71,17 @@ def gains_by_rays(
         emitter_voxels.trace(*of_voxels.rays).distance,
         around.voxel_distances(*of_voxels.rays, reach),
     )
-    return _ratios(of_mesh, of_voxels)
+    ahead, behind = (
+        around.triangles.distances(points + way * step, way, size / 2) for way in (sides, -sides)
+    )
+    is_lit = _lit_sides(areas, np.isfinite(ahead) & np.isinf(behind))
+    return np.array([*_ratios(of_mesh, of_voxels), is_lit])
+
+
+def _lit_sides(areas: np.ndarray, is_backed: np.ndarray) -> np.ndarray:
+    """By direction: whether a face that looks that way glows. One behind a screen must not."""
+    seen = np.einsum("di,ni->dn", _DIRECTIONS, areas).clip(0, None)
+    return np.asarray((seen * is_backed).sum(axis=1) <= 0.95 * seen.sum(axis=1) + 1e-3 * seen.max())
 
 
 class _Flux:
@@ -116,7 +126,6 @@ def _ratios(mesh: _Flux, voxels: _Flux) -> np.ndarray:
     light *= 1 + min(lost / max(mesh.escaping.sum(), 1e-300), 1)
     edge_on = 1e-3 * mesh.alone.max()
     in_sight = ratio(mesh.escaping + edge_on, mesh.alone + edge_on)
-    trust = ratio(voxels.escaping, 0.01 * voxels.alone).clip(0, 1)
     look = trust * (in_sight / _LOOKS_LIT).clip(0, 1) + 1 - trust
     return np.array([light.clip(0, 16), look * shown])
 

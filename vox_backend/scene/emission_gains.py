@@ -25,7 +25,7 @@ from .surroundings import (
 )
 
 Gains = dict[bytes, np.ndarray]
-"""By voxel key: (2, entries) float32, for the light that it gives and for how it looks."""
+"""By voxel key: (3, entries) float32, for the light that it gives, its look, and its faces."""
 _MOST_TRACED = 32  # Only the strongest emitters are traced. Each takes some 20 ms.
 _WIDE_AREA = 4096  # Cells. A larger emitter, with little swelling, needs no table.
 _MOST_AREA, _PANEL_TRIANGLES = 2e6, 256
@@ -81,10 +81,10 @@ def _with_look(table: np.ndarray, task: VoxelizeTask) -> np.ndarray:
 
     Far brighter than white, a swollen emitter may dim for the camera too. Its glare then stays.
     """
-    light, in_sight = table
+    light, in_sight, faces = table
     dimmest = min(shader.row["emission"].max() for shader in task.shaders if shader.emits)
     least = _BRIGHT / max(dimmest, _BRIGHT)
-    return np.array([light, in_sight * light.clip(least, 1)], np.float32)
+    return np.array([light, in_sight * light.clip(least, 1), faces], np.float32)
 
 
 def _table(task: VoxelizeTask, near: Sequence[Obstacle] | None, thin: bool) -> np.ndarray | None:
@@ -107,9 +107,11 @@ def _table(task: VoxelizeTask, near: Sequence[Obstacle] | None, thin: bool) -> n
     if near is None:
         table = gains_by_area(normals, leaves) if area < _WIDE_AREA else None
     else:
-        around = Surroundings(near, box + _margin(task), thin=thin, without_emission=True)
+        around = Surroundings(
+            near, box + _margin(task), thin=thin, is_left_out=VoxelizeTask.glows_at
+        )
         table = gains_by_rays(corners, normals, leaves, around)
-    return None if table is None or np.abs(np.log(table + 1e-9)).mean() < _NOISE else table
+    return None if table is None or np.abs(np.log(table[:2] + 1e-9)).mean() < _NOISE else table
 
 
 def _emissive_copies(task: VoxelizeTask) -> list[tuple[np.ndarray, np.ndarray]]:

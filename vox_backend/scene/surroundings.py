@@ -1,7 +1,7 @@
 """A small part of the scene both as triangles and as voxels, so that rays can compare the two."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -41,7 +41,7 @@ class Triangles:
         """`corners` is (n, 3, 3). They are moved to the origin, where float32 is precise."""
         self._centre = np.median(corners[:, 0], axis=0) if len(corners) else np.zeros(3)
         self._corners = (corners - self._centre).astype(np.float32)
-        self._tree = build_bvh(host(), boxes_of(self._corners), is_rough=True)[0]
+        self._tree = build_bvh(host(), boxes_of(self._corners))[0]
 
     def distances(self, origins: np.ndarray, directions: np.ndarray, reach: float) -> np.ndarray:
         """Returns each ray's distance to its first triangle, or inf if none is within reach."""
@@ -197,9 +197,9 @@ class Surroundings:
         box: np.ndarray,
         *,
         thin: bool,
-        without_emission: bool = False,
+        is_left_out: Callable[[VoxelizeTask, np.ndarray], np.ndarray] | None = None,
     ) -> None:
-        """`without_emission` leaves out all emissive triangles, too."""
+        """`is_left_out` marks more of a task's triangles that are not to count."""
         count = 0
         self._solids: dict[tuple[Grid, int], list[tuple[np.ndarray, np.ndarray]]] = defaultdict(
             list
@@ -225,8 +225,8 @@ class Surroundings:
                     return
                 kinds = task.kinds_of(triangles)
                 blocks = (kinds != Kind.CUT_OUT) & (kinds != Kind.INVISIBLE)
-                if without_emission:
-                    blocks &= ~task.glows_at(triangles)
+                if is_left_out:
+                    blocks &= ~is_left_out(task, triangles)
                 if (is_solid := blocks & (kinds != Kind.SPARSE)).any():
                     solid = as_voxelized(placed, triangles[is_solid], matrix, thin=thin)
                     self._solids[placed.grid, space].append(solid)

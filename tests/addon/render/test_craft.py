@@ -110,16 +110,19 @@ def test_polished_metal_keeps_its_highlight(scene):
     assert ours == pytest.approx(theirs, rel=0.25)
 
 
-def test_a_screen_is_dark_from_behind_its_thin_back(scene):
+@pytest.mark.parametrize("turn", [0, 0.4])
+def test_a_screen_is_dark_from_behind_its_thin_back(scene, turn):
     set_sky(scene, 0)
     scene.voxlume.voxel_size = 0.05
     add_box("Back", (-2.1, 0.01, -1.6), (2.1, 0.03, 1.6), diffuse(0.05, 0.05, 0.05))
     corners = [(x, 0.035, z) for x, z in ((-2, -1.5), (-2, 1.5), (2, 1.5), (2, -1.5))]
-    add_mesh("Screen", corners, [(0, 1, 2, 3)], principled(Emission_Strength=5))
+    add_mesh("Screen", corners, [(0, 1, 2, 3)], material(lambda n: n("Emission", {1: 5})))
+    for name in ("Back", "Screen"):
+        scene.objects[name].rotation_euler.z = turn
     middles = []
     for side in (-1, 1):
         look((1, 8 * side, 0.5))
-        middles.append((pixels := voxlume_pixels())[len(pixels) // 2, pixels.shape[1] // 2, 0])
+        middles.append(voxlume_pixels()[26:38, 42:54, 0].mean())
     assert middles == pytest.approx([0, 5], abs=0.1)
 
 
@@ -164,9 +167,8 @@ def test_a_lamp_keeps_its_power_in_a_bulb_that_shadow_linking_leaves_out(scene):
 
 def test_a_fox_of_three_colours_exports_with_few(scene, tmp_path):
     bpy.ops.import_scene.gltf(filepath=str(data_file("gltf/Fox.glb")))
-    scene.voxlume.voxel_size, scene.voxlume.resolution, counts = 0, 48, []
-    for scene.voxlume.keep_proportions in (True, False):
-        bpy.ops.voxlume.export_vox(filepath=str(path := tmp_path / f"{len(counts)}.vox"))
-        counts.append(len(np.unique(load(path).colors(), axis=0)))
-    print("|", counts)
-    assert counts[0] < counts[1] / 2
+    scene.voxlume.voxel_size, scene.voxlume.resolution = 0, 48
+    bpy.ops.voxlume.export_vox(filepath=str(path := tmp_path / "fox.vox"))
+    counts = np.sort(np.unique(load(path).colors(), axis=0, return_counts=True)[1])
+    assert len(counts) < 12
+    assert counts[-3:].sum() > 0.99 * counts.sum()

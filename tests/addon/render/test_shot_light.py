@@ -75,7 +75,8 @@ def test_a_lamp_under_a_ceiling_lights_the_room(night, kind, settings, gap, heig
 
 @pytest.mark.parametrize("own_grid", [False, True])
 def test_a_lamp_under_a_slanted_ceiling_lights_the_room_and_not_the_roof(night, own_grid):
-    room = add_room(tilt=0.3)
+    # On its own grid the box is exact, so its walls are a whole voxel deep inside it.
+    room, night.voxlume.voxel_size = add_room(tilt=0.3), 0.06 if own_grid else 0.12
     room.voxlume.grid = "OBJECT" if own_grid else "WORLD"
     add_light("AREA", (0, 0, 2.495), (0, 0, 0), energy=50, size=0.5).parent = room
     assert light_ratio() == pytest.approx(1, abs=0.15)
@@ -172,3 +173,12 @@ def test_a_glowing_decal_in_the_plane_of_a_wall_is_lit(night):
     add_mesh("Sign", corners, [(0, 1, 2, 3)], glow(2))
     look((0, -2, 0))
     assert voxlume_pixels()[16, 24, 0] == pytest.approx(2)
+
+
+@pytest.mark.parametrize("radius", [0.01, 0.05, 0.3])
+def test_a_lamp_shines_through_a_translucent_shade(night, radius):
+    add_room()
+    paper = material(lambda n: n("BsdfTranslucent", {"Color": (0.8, 0.8, 0.8)}))
+    add_mesh("Shade", *sphere(radius), paper).location = 0.1, 0.3, 2.03
+    add_light("POINT", (0.1, 0.3, 2.03), energy=50, shadow_soft_size=radius / 4)
+    assert light_ratio(256) == pytest.approx(1, abs=0.25)

@@ -34,9 +34,9 @@ DEVICE void add_emission(const Batch<F> &batch, const Path &path, const Hit &hit
   Rows<Object> object = object_at(args.shaders, surface.point, mask);
   if (F & WITH_COMPOSITING) mask &= (object[&Object::light_set] & unlit_by) == 0;
   Int kind = (path.flags & PATH_BLURRED) != 0 ? (Int)GAIN_OF_LIGHT : (Int)GAIN_OF_LOOK;
-  emission =
-      emission * path.throughput *
-      emission_gain(args.shaders, object, kind, -surface.to_grid.times(path.ray.direction), mask);
+  emission = emission * path.throughput *
+             emission_gain(args.shaders, object, kind, -surface.to_grid.times(path.ray.direction),
+                           surface.face, mask);
   add(batch, args.film.emission, path.pixel, emission, 0, mask & (path.bounces == 0));
   if (args.unlit) return;
   Mask was_sampled = mask & (batch.indirect_light_pdf(path) < FAR);

@@ -271,8 +271,9 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
   // would stop before a wall that is in its way.
   Float short_by =
       min(0.01f * safe_divide(abs(determinant(edges)), seen_area), 0.1f * length(edges.x));
+  Vector face = along_axis(axis, 2 * side);
   Float gain = emission_gain(shaders, {shaders.objects, light[&Light::object], mask}, GAIN_OF_LIGHT,
-                             faces.times(direction) / -determinant(edges), mask);
+                             faces.times(direction) / -determinant(edges), face, mask);
   Shape shape = {light[&Light::shape], light[&Light::half_side]};
   if (Mask has_shape = mask & (shape.kind != SHAPE_CELL); F & WITH_SHAPES && any(has_shape)) {
     // Each direction toward the shape passes one face of its cell, so the pdf holds.
@@ -285,7 +286,6 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
   if (F & WITH_PROGRAMS && any(mask &= (light[&Light::flags] & LIGHT_SHADED) != 0)) {
     Float scale = 1 / determinant(edges);
     Matrix3 to_grid = {faces.x * scale, faces.y * scale, faces.z * scale};
-    Vector face = along_axis(axis, 2 * side);
     Vector shaded = shaded_radiance(shaders, light, emitter, to_grid, face, direction,
                                     point + to_point, smooth, mask);
     radiance = choose(mask, shaded, radiance);

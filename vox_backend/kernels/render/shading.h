@@ -71,9 +71,10 @@ DEVICE Rows<Object> object_at(const Shaders &shaders, const ShadingPoint &point,
 }
 
 // Emissive voxels are larger than their mesh, and dimmed to make up for it. A table has GAIN_SIDE
-// squared entries, by the octahedral map of the light's direction in grid space.
+// squared entries, by the octahedral map of a direction in grid space: the light's, or for the last
+// kind the normal of the face that it leaves.
 constexpr i32 GAIN_SIDE = 9;
-enum GainKind { GAIN_OF_LIGHT, GAIN_OF_LOOK };
+enum GainKind { GAIN_OF_LIGHT, GAIN_OF_LOOK, GAIN_OF_FACE };
 
 OUT_OF_LINE Float look_up_gain(const float *tables, Int first, Vector direction, Mask mask) {
   direction = direction / sum(abs(direction));
@@ -90,11 +91,13 @@ OUT_OF_LINE Float look_up_gain(const float *tables, Int first, Vector direction,
 }
 
 DEVICE Float emission_gain(const Shaders &shaders, const Rows<Object> &object, Int kind,
-                           Vector direction, Mask mask) {
+                           Vector direction, Vector face, Mask mask) {
   Int first = object[&Object::first_gain];
   if (!any(mask &= first != 0)) return 1;
-  first += kind * (GAIN_SIDE * GAIN_SIDE);
-  return mask ? look_up_gain(shaders.properties, first, direction, mask) : (Float)1;
+  constexpr i32 ENTRIES = GAIN_SIDE * GAIN_SIDE;
+  Float gain = look_up_gain(shaders.properties, first + kind * ENTRIES, direction, mask) *
+               look_up_gain(shaders.properties, first + GAIN_OF_FACE * ENTRIES, face, mask);
+  return mask ? gain : (Float)1;
 }
 
 // The surface is alpha * (emission + the BSDFs) + (1 - alpha) * tint * what lies behind it.

@@ -122,10 +122,19 @@ DEVICE Rgba sample_image(const MipPyramid &image, Coordinates at, Coordinates ac
   MipLevel mip(image, min(level, image.level_count - 1), mask);
   Mask blends = (texels_wide > 2.01f) | ((Int)blend != 0);
   Float spread = is_minified ? (Float)0.25f : (Float)0;
-  Rgba total = {}, middle = {};
+  Rgba total = {};
   Mask may_be_flat = is_minified & is_srgb & ((Int)keeps_flat_colors != 0), is_flat = no_lanes();
-  if (any(may_be_flat))
-    middle = MipLevel(image, 0, may_be_flat).lookup(at, wrap, no_lanes(), may_be_flat);
+  auto texel_at = [&](Coordinates place, Mask lanes) {
+    return MipLevel(image, 0, lanes).lookup(place, wrap, no_lanes(), lanes).color;
+  };
+  auto is_same = [](Vector a, Vector b) {
+    return sum(abs(a - b)) <= FLAT_COLOR_TOLERANCE * sum(b);
+  };
+  Vector middle = any(may_be_flat) ? texel_at(at, may_be_flat) : Vector{};
+  struct Tap {
+    Coordinates place;
+    Vector color;
+  } darkest = {at, all_three(FAR)}, brightest = {at, all_three(-1)};
 #pragma unroll 1
   for (i32 tap = 0; tap < (any(is_minified) ? 4 : 1); tap++) {
     Float a = tap & 1 ? spread : -spread, b = tap & 2 ? spread : -spread;
@@ -133,9 +142,21 @@ DEVICE Rgba sample_image(const MipPyramid &image, Coordinates at, Coordinates ac
     Rgba value = mip.lookup(place, wrap, blends, is_minified & is_srgb);
     Rgba summed = {total.color + value.color * 0.25f, total.alpha + value.alpha * 0.25f};
     total = choose_item(is_minified, summed, value);
-    is_flat |= sum(abs(value.color - middle.color)) <= FLAT_COLOR_TOLERANCE * sum(middle.color);
+    is_flat |= is_same(value.color, middle);
+    darkest = choose_item(sum(value.color) < sum(darkest.color), Tap{place, value.color}, darkest);
+    brightest =
+        choose_item(sum(value.color) > sum(brightest.color), Tap{place, value.color}, brightest);
   }
-  total.color = choose(may_be_flat & is_flat, middle.color, total.color);
+  // The middle may lie on the soft edge between two flat colours, and then takes the nearer one.
+  if (Mask is_between = may_be_flat & !is_flat; any(is_between)) {
+    Mask is_dark = 2 * sum(middle) < sum(darkest.color + brightest.color);
+    auto [place, color] = choose_item(is_dark, darkest, brightest);
+    Coordinates further = {1.5f * place.u - 0.5f * at.u, 1.5f * place.v - 0.5f * at.v};
+    middle = choose(is_between, texel_at(place, is_between), middle);
+    is_flat |= is_between & is_same(texel_at(further, is_between), middle) &
+               (sum(abs(color - middle)) < sum(abs(brightest.color - darkest.color)));
+  }
+  total.color = choose(may_be_flat & is_flat, middle, total.color);
   // Between magnified texels, Cycles blends sRGB codes, not light.
   total.color = choose(is_srgb & !is_minified, decode_srgb(total.color), total.color);
   return total;
