@@ -9,6 +9,7 @@ import bpy
 from mathutils import Vector, noise
 
 from ..settings.scene import ENGINE_ID
+from .keeper import add_keeper
 from .kit import Model, add_object, aim, loop, painted_material
 from .setting import add_setting
 
@@ -39,6 +40,7 @@ def add_demo_scene() -> Any:
     _add_land(b_scene, b_materials[0])
     for add in (_add_lighthouse, _add_windmill, _add_village, _add_trees, _add_boat):
         add(b_scene, b_materials)
+    add_keeper(b_scene, b_materials, (1, -3, 0.25))
     add_setting(b_scene, (*_LIGHTHOUSE, 3.3125))
 
     b_camera = add_object(b_scene, "Camera", bpy.data.cameras.new("Camera"), (4.4, -9.6, 2.7))
@@ -133,7 +135,7 @@ def _add_village(b_scene: Any, b_materials: tuple[Any, ...]) -> None:
         village.box((1, -2.3125 - plank * 0.125, 0.21875), (0.5, 0.125, 0.0625), color)
     for x, y in product((0.71875, 1.28125), (-2.71875, -3.21875, -3.71875)):
         village.box((x, y, 0.1875), (0.0625, 0.0625, 0.375), "5b3a29")
-    for x, y in ((1.28125, -3.71875), (0.71875, -2.21875)):
+    for x, y in ((0.71875, -3.71875), (0.71875, -2.21875)):
         village.box((x, y, 0.5), (0.0625, 0.0625, 0.625), "39404f")
         village.box((x, y, 0.875), (0.125, 0.125, 0.125), "ffb454", slot=1)
     village.add_to(b_scene)

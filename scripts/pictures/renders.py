@@ -1,14 +1,18 @@
 """The rendered pictures."""
 
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import bpy
+from PIL import Image
 
 import voxlume
 from voxlume.blender.versions import ensure_node_tree
 from voxlume.demo.kit import Model, add_object, aim, painted_material
 from voxlume.settings.scene import SHAPES
 
+from ..fixtures.animations import displayed_frames
 from ..fixtures.scenes import new_scene
 from ..places import IMAGES
 
@@ -35,8 +39,8 @@ def island() -> None:
     new_scene()
     bpy.ops.voxlume.add_demo_scene()
     b_scene = bpy.context.scene
-    b_scene.render.resolution_x, b_scene.render.resolution_y = 1280, 800
-    b_scene.render.resolution_percentage, b_scene.voxlume.samples = 100, 64
+    b_scene.render.resolution_x, b_scene.render.resolution_y = 880, 550
+    b_scene.render.resolution_percentage, b_scene.voxlume.samples = 100, 16
 
 
 def terrain() -> None:
@@ -80,7 +84,13 @@ SCENES = {build.__name__: build for build in (island, terrain, smoke, shapes)}
 def render(name: str) -> None:
     voxlume.register()
     SCENES[name]()
-    b_render = bpy.context.scene.render
+    b_scene, b_render = bpy.context.scene, bpy.context.scene.render
+    if name == "island":
+        with tempfile.TemporaryDirectory() as folder:
+            frames = list(map(Image.fromarray, displayed_frames(b_scene, "VOXLUME", Path(folder))))
+        looping = {"save_all": True, "append_images": frames[1:], "duration": 1000 // b_render.fps}
+        frames[0].save(IMAGES / f"{name}.webp", quality=72, method=6, **looping)
+        return
     b_render.filepath = str(IMAGES / f"{name}.jpg")
     b_render.image_settings.file_format, b_render.image_settings.quality = "JPEG", 88
     bpy.ops.render.render(write_still=True)

@@ -115,6 +115,16 @@ def test_what_one_parent_carries_shares_a_grid(front):
     assert areas == pytest.approx([1] * 3, rel=0.15)
 
 
+def test_cached_light_does_not_leak_where_two_grids_cross(scene):
+    add_box("Floor", (-6, -6, -1), (6, 6, 0))
+    key(lid := add_box("Lid", -2, 2), "rotation_euler", (0.1, 0.2, 0.3), (0.2, 0.1, 0.9))
+    look((0.5, -1, 1), (-1, 1, 0)).data.lens = 15
+    scene.voxlume.lighting, scene.voxlume.samples = "CACHED", 16
+    assert voxlume_pixels()[..., :3].max() < 1e-3
+    lid.hide_render = True
+    assert voxlume_pixels()[..., :3].mean() > 0.5
+
+
 def test_the_rigid_parts_of_one_mesh_are_carried(front):
     def with_turning_bar(n, geometry):
         turn = n("CombineXYZ", {"Y": n("GeometryNodeInputSceneTime").outputs["Frame"]})

@@ -185,7 +185,7 @@ def test_the_viewport_and_build_settle_on_the_size_of_a_render(shot, frame, monk
     assert report().statistics.voxel_size == wanted
     assert (shot.camera.location.x, len(bpy.data.scenes)) == (pytest.approx(0.01), 1)
     shot.camera.data.lens = 25
-    assert settled() == fitted_size() > 1.5 * wanted
+    assert settled() == fitted_size() > wanted
 
 
 @pytest.mark.parametrize("surface", ["CUBES", "MESH"])

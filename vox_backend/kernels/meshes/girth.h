@@ -39,9 +39,13 @@ struct SurfacePatch {
     for (i32 i = 0; i < 3; i++) {
       float3s point = corners[i];
       shortest_edge = min(shortest_edge, length(point - corners[next_axis(i)]));
-      low = {min(low.x, point.x), min(low.y, point.y), min(low.z, point.z)};
-      high = {max(high.x, point.x), max(high.y, point.y), max(high.z, point.z)};
+      include(point);
     }
+  }
+
+  DEVICE void include(float3s point) {
+    low = {min(low.x, point.x), min(low.y, point.y), min(low.z, point.z)};
+    high = {max(high.x, point.x), max(high.y, point.y), max(high.z, point.z)};
   }
 
   // Whether the patch holds whole cells. A flat strip or spot a cell wide does, as a mouth or eye.
@@ -183,6 +187,7 @@ struct GirthSearch {
               aside = cross(way - centre, normalized(furthest - centre));
       is_rod = length(way) > GIRTH_REACH * 0.75f || !(length(aside) > ROD_RADIUS);
     }
+    is_rod = is_rod && !is_one_cell_wide(seed, count);
     for (i32 at = 0; at < count; at++) {
       float3s way = offset(queue[at], seed);
       float &vertex_density = densities[queue[at]];
@@ -191,6 +196,17 @@ struct GirthSearch {
         move_inward(queue[at], centre - way, furthest - centre);
       vertex_density = vertex_density == UNKNOWN || density == WIDE ? density : vertex_density;
     }
+  }
+
+  // Whether the first `count` vertices of the queue that are near `seed` make a bar that just fills
+  // its cells, as a voxel model with rounded edges does.
+  DEVICE bool is_one_cell_wide(i32 seed, i32 count) const {
+    SurfacePatch near;
+    for (i32 at = 0; at < count; at++)
+      if (float3s way = offset(queue[at], seed); largest(abs(way)) < 1.1f) near.include(way);
+    float3s sides = near.high - near.low;
+    auto fits = [](float side) { return (i32)(abs(side - 1) < 0.02f); };
+    return fits(sides.x) + fits(sides.y) + fits(sides.z) >= 2;
   }
 
   // Insets a rod's vertex along its normal, not quite to the centre, so that the sides stay apart.
