@@ -10,7 +10,7 @@ from . import upkeep
 from .blender import lifetime, versions
 from .exchange import textures
 from .migrations import settings as migrations
-from .operators import brush, files, presets, saving, scene, smoke, styles, to_mesh, worlds
+from .operators import brush, files, presets, saving, scene, smoke, staging, styles, to_mesh, worlds
 from .render import engine, stopping, write_flag
 from .render.session import session
 from .settings.objects import VoxlumeObjectSettings, VoxlumeSmokeSettings
@@ -18,11 +18,13 @@ from .settings.scene import VoxlumeSceneSettings
 from .timeline import as_rendered
 from .ui import (
     data_panels,
+    layer_panels,
     menus,
     object_panels,
     palette_panel,
     preferences,
     render_panels,
+    shot_panels,
     stock_panels,
 )
 from .worlds import properties as world_properties
@@ -40,9 +42,12 @@ _CLASSES = (
     *to_mesh.CLASSES,
     *brush.CLASSES,
     *smoke.CLASSES,
+    *staging.CLASSES,
     *styles.CLASSES,
     *presets.CLASSES,
+    *shot_panels.CLASSES,
     *render_panels.CLASSES,
+    *layer_panels.CLASSES,
     *object_panels.CLASSES,
     *palette_panel.CLASSES,
     *data_panels.CLASSES,

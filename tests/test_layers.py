@@ -36,7 +36,7 @@ LAYERS = {
         timeline upkeep
         sync
         shot
-        exchange render
+        exchange render staging
         operators
         ui
         registration

@@ -130,6 +130,40 @@ def embedded_tree(b_id: Any) -> Any | None:
     return None if is_gone else getattr(b_id, "node_tree", None)
 
 
+def compositor_tree(b_scene: Any) -> Any | None:
+    return b_scene.compositing_node_group if bpy.app.version >= (5, 0) else b_scene.node_tree
+
+
+def ensure_compositor(b_scene: Any) -> tuple[Any, Any]:
+    """The scene's compositor and its output node. A new one passes the render on as it is."""
+    if bpy.app.version < (5, 0):
+        b_scene.use_nodes, kind = True, "CompositorNodeComposite"
+    else:
+        kind = "NodeGroupOutput"
+        if b_scene.compositing_node_group is None:
+            b_group = bpy.data.node_groups.new("Compositor", "CompositorNodeTree")
+            b_group.interface.new_socket("Image", in_out="OUTPUT", socket_type="NodeSocketColor")
+            b_scene.compositing_node_group = b_group
+    b_tree: Any = compositor_tree(b_scene)
+    if not (b_output := next((b for b in b_tree.nodes if b.bl_idname == kind), None)):
+        b_layers, b_output = map(b_tree.nodes.new, ("CompositorNodeRLayers", kind))
+        b_layers.scene, b_output.location.x = b_scene, 560
+        b_tree.links.new(b_layers.outputs["Image"], b_output.inputs[0])
+    return b_tree, b_output
+
+
+def set_bloom(b_glare: Any, strength: float) -> None:
+    """Makes a Glare node bloom. Its properties have become inputs by steps."""
+    if "Type" in b_glare.inputs:
+        b_glare.inputs["Type"].default_value = "Bloom"
+    else:
+        b_glare.glare_type = "BLOOM"
+    if "Strength" in b_glare.inputs:
+        b_glare.inputs["Strength"].default_value = strength
+    else:
+        b_glare.mix = strength / 4 - 1
+
+
 def modifier_inputs(b_modifier: Any) -> list[Any]:
     """The values of a Geometry Nodes modifier's inputs, which were once custom properties."""
     if not hasattr(b_modifier, "properties"):

@@ -1,4 +1,4 @@
-"""The part of each subcommand that needs Blender. `demo` and `render` return what to print."""
+"""The part of each subcommand that needs Blender. Those that write return what to print."""
 
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
@@ -8,6 +8,7 @@ from typing import Any
 import bpy
 from PIL import Image
 
+from vox_backend.base.errors import VoxlumeError
 from vox_backend.base.files import check_writable, replacing_path
 from vox_backend.base.progress import Observer, observed_by
 from vox_backend.formats.asset import VoxelAsset
@@ -16,11 +17,13 @@ from vox_backend.scene.statistics import Statistics
 from ..exchange.extraction import Shots
 from ..render.build import Build
 from ..settings.scene import ENGINE_ID
+from ..staging.sprites import SpriteOptions, Sprites, save_sheet
 from ..timeline.as_rendered import read_as_rendered
+from ..timeline.motion import active_frames
 from ..worlds.paths import check_unread
 from .animation import Animation, output_pattern
-from .console import warn
-from .staging import add_framing_camera, bring_near_origin, open_scene, voxelize_points
+from .console import progress_bar, warn
+from .staging import bring_near_origin, open_scene, stage, voxelize_points
 
 
 def demo(options: Namespace) -> str:
@@ -46,13 +49,35 @@ def render(options: Namespace) -> str:
     output, is_folder = options.output
     pattern = output_pattern(b_scene.render, output, is_folder, frames)
     if b_scene.camera is None:
-        add_framing_camera(b_scene, frames)
+        with observed_by(Observer(on_warning=warn)):
+            stage(b_scene, frames)
     (animation := Animation(b_scene, frames, pattern)).render()
     if not (paths := animation.written):
         return f"Wrote nothing, as {pattern} is there already and Overwrite is off"
     if len(frames) == 1:
         return f"Wrote {', '.join(map(str, paths))}"
     return f"Wrote {animation.frame_count} frames to {pattern}"
+
+
+def sprites(options: Namespace) -> str:
+    if options.output.suffix.lower() != ".png":
+        raise VoxlumeError(f"{options.output} must be a .png file")
+    with progress_bar():
+        b_scene = _open(options)
+        voxelize_points(options.file)
+        span, _ = active_frames(b_scene.objects)
+        if options.frames:
+            b_scene.frame_start, b_scene.frame_end = options.frames[0], options.frames[-1]
+        elif options.file.suffix.lower() != ".blend":  # A model brings no frame range.
+            b_scene.frame_start, b_scene.frame_end = map(round, span or (1, 1))
+        b_scene.frame_step = options.step or b_scene.frame_step
+        check_unread(paths := [options.output, options.output.with_suffix(".json")])
+        check_writable(paths)
+        numbers = options.size, options.directions, options.colors
+        view = options.view.upper().replace("-", "_")
+        choices = SpriteOptions(*numbers, options.action or (), view, options.outline)
+        save_sheet(sheet := Sprites(bpy.context, (), choices).render(), options.output)
+    return f"Wrote {paths[0]}, of {' x '.join(map(str, sheet.layout.sides))} pixels, and {paths[1]}"
 
 
 def built_as_dag(options: Namespace) -> Statistics:

@@ -142,8 +142,33 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="N[-M]",
         help="a frame or a range, from 1 (default: one frame, or all from .vox to .vox)",
     )
+    _add_sprites(commands.add_parser("sprites", help="make a sprite sheet"))
     commands.add_parser("doctor", help="show the device, why it was chosen, and its self-check")
     return parser
+
+
+def _add_sprites(sprites: argparse.ArgumentParser) -> None:
+    sprites.add_argument("file", type=_path, help=_READABLE)
+    sprites.add_argument(
+        "-o", "--output", type=_path, required=True, help="a .png; a .json is written beside it"
+    )
+    for name, limits, default, text in (
+        ("size", (8, 4096), 64, "of each sprite, in pixels"),
+        ("directions", (1, 360), 8, "each has a row"),
+        ("colors", (0, 256), 16, "the most in the sheet; 0 is no limit"),
+        ("outline", (0, 16), 1, "its width in pixels"),
+    ):
+        described = f"{text} (default: {default})"
+        sprites.add_argument(
+            f"--{name}", type=_whole(*limits), default=default, metavar="N", help=described
+        )
+    sprites.set_defaults(resolution=None)
+    sprites.add_argument("--voxel-size", type=_length, metavar="LENGTH", help="default: a pixel")
+    sprites.add_argument("--frames", type=_frames, metavar="N[-M]", help="default: the animation's")
+    sprites.add_argument("--step", type=_whole(1, 100), metavar="N", help="take each Nth frame")
+    sprites.add_argument("--action", action="append", metavar="NAME", help="may be repeated")
+    views = "isometric", "side", "top-down"
+    sprites.add_argument("--view", type=_word, choices=views, default=views[0])
 
 
 def _run(options: argparse.Namespace) -> str:

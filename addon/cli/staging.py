@@ -1,6 +1,5 @@
 """Opens a file as a scene, and adds the camera and light that a bare model lacks."""
 
-import math
 import os
 from collections.abc import Sequence
 from operator import attrgetter
@@ -20,8 +19,10 @@ from vox_backend.worlds.source import plain_materials
 from ..blender.arrays import color_attribute_name
 from ..blender.data_blocks import used_by
 from ..blender.versions import ensure_node_tree
-from ..demo.kit import add_object, aim
 from ..nodes.images import BlankImages
+from ..staging.framing import Subject, add_camera, find_subject
+from ..staging.looks import LOOKS
+from ..staging.shot import add_suns, is_of_shot, replace_sky, set_up_shot
 from ..sync.points import is_bare_points
 from ..sync.scene import SceneSync
 from ..timeline.as_rendered import read_as_rendered
@@ -30,6 +31,7 @@ from ..worlds.objects import select_only
 from .text_files import cleaned
 
 _SHOWN_TYPES = ("MESH", "VOLUME", "POINTCLOUD")
+_DAYLIGHT = LOOKS["DAYLIGHT"]
 _FAR = 1 << 19  # In voxels: half of the limit.
 _IMPORTERS = {
     ".vox": "voxlume.import_vox",
@@ -183,37 +185,19 @@ def _is_dark(_engine: Any, depsgraph: Any) -> bool:
 
 
 def _add_daylight(b_scene: Any) -> None:
-    b_scene.world = bpy.data.worlds.new("Sky")
-    b_nodes = ensure_node_tree(b_scene.world).nodes
-    next(n for n in b_nodes if n.type == "BACKGROUND").inputs[0].default_value = 0.5, 0.6, 0.75, 1
+    replace_sky(b_scene, _DAYLIGHT)
     if not any(b_object.type == "LIGHT" for b_object in b_scene.objects):
-        b_sun = add_object(b_scene, "Sun", bpy.data.lights.new("Sun", "SUN"), (-1, -2, 3))
-        b_sun.data.energy, b_sun.data.angle = 3, 0.1
-        aim(b_sun, (0, 0, 0))
-
-
-def _boxes(_engine: Any, depsgraph: Any) -> list[np.ndarray]:
-    scene, _ = SceneSync(BlankImages()).read(depsgraph)
-    items: list[Any] = [*scene.bodies, *scene.voxel_objects]
-    boxes = [item.bounds for item in items if item.bounds is not None]
-    for b_item in depsgraph.object_instances if scene.volumes else ():
-        if np.ptp(b_item.object.bound_box, axis=0).all():
-            boxes.append(_bound_box(b_item.object, b_item.matrix_world))
-    return boxes
+        add_suns(b_scene, _DAYLIGHT, Subject(np.zeros((1, 3)), None), azimuth=0)
 
 
 def add_framing_camera(b_scene: Any, frames: range) -> None:
-    """Adds a camera at the front right that sees all that is there on a sample of `frames`."""
-    boxes = []
-    for frame in frames[:: max(len(frames) // 8, 1)]:
-        b_scene.frame_set(frame)
-        boxes += read_as_rendered(bpy.context, _boxes)
-    box = enclosing_box(np.array(boxes)) if boxes else np.array([[-1] * 3, [1] * 3])
-    radius = float(np.linalg.norm(box[1] - box[0])) / 2 or 1
-    b_data, b_render = bpy.data.cameras.new("Camera"), b_scene.render
-    narrow, wide = sorted((b_render.resolution_x, b_render.resolution_y))
-    distance = radius / math.sin(math.atan(math.tan(b_data.angle / 2) * narrow / wide))
-    b_data.clip_start, b_data.clip_end = distance / 100, distance * 100
-    place = Vector(box.mean(axis=0)) + Vector((0.8, -1, 0.55)).normalized() * distance
-    b_scene.camera = add_object(b_scene, "Camera", b_data, place)
-    aim(b_scene.camera, box.mean(axis=0).tolist())
+    subject = find_subject(bpy.context, frames)
+    b_scene.camera = add_camera(b_scene, bpy.data.cameras.new("Camera"), subject)
+
+
+def stage(b_scene: Any, frames: range) -> None:
+    """Gives a scene without a camera a shot: all of one, or if it has its own light, a camera."""
+    if any(map(is_of_shot, b_scene.objects)):
+        set_up_shot(bpy.context, (), frames)
+    else:
+        add_framing_camera(b_scene, frames)

@@ -20,7 +20,7 @@ from vox_backend.shot.fit import Fit, finest_voxel_size, fit_voxel_size
 from vox_backend.voxels.grid import Grid
 
 from ..nodes.images import Images
-from ..settings.scene import device_choice, voxel_settings
+from ..settings.resolved import device_choice, voxel_settings
 from ..sync.scene import SceneSync
 from ..timeline import as_rendered, timeline
 

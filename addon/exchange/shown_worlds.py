@@ -13,7 +13,7 @@ from vox_backend.worlds.restyled import Recolored, Restyled
 
 from ..nodes.images import Images
 from ..nodes.shaders import read_material
-from ..settings.scene import palette_image
+from ..settings.resolved import palette_image
 from ..sync.voxel_objects import Styler
 from ..worlds import faces
 from ..worlds.materials import finish_keys, finish_values, made_finish

@@ -122,7 +122,7 @@ class Importer:
         if keyed := dict(_changes(frames, lambda frame: node.matrix_at(frame).tolist())):
             columns = zip(*map(self._decomposed, keyed.values()), strict=True)
             self._add_keys(b_object, [*keyed], dict(zip(_TRANSFORM, columns, strict=True)), _LINEAR)
-        self._place(b_object, node.matrix_at(0))
+        self._place(b_object, node.matrix_at(0), is_keyed=bool(keyed))
         if shape and not is_single:
             self._add_frames(shape, name, b_object, node.layer, is_hidden)
         return b_object, is_hidden
@@ -182,10 +182,12 @@ class Importer:
             self._b_collection.children.link(b_layer)
         return self._b_layers.get(index, self._b_collection)
 
-    def _place(self, b_object: Any, matrix: Any) -> None:
+    def _place(self, b_object: Any, matrix: Any, *, is_keyed: bool) -> None:
+        """Keys need quaternions, but artists turn a model by its angles."""
         b_object.rotation_mode = "QUATERNION"
         for path, value in zip(_TRANSFORM, self._decomposed(matrix), strict=True):
             setattr(b_object, path, value)
+        b_object.rotation_mode = "QUATERNION" if is_keyed else "XYZ"
 
     def _decomposed(self, matrix: Any) -> tuple[tuple[float, ...], ...]:
         location, rotation, scale = Matrix(np.array(matrix).tolist()).decompose()

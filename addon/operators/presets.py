@@ -7,7 +7,7 @@ import bpy
 from bpy.props import EnumProperty
 
 _NAMES = ("lighting", "samples", "preview_samples", "max_bounces")
-_LOOKS = "FLAT", "CACHED"
+_LOOKS = "FLAT", "GRAPHIC", "CACHED"
 PRESETS = {
     "PREVIEW": ("Preview", "Direct light and few samples, for a quick look", ("DIRECT", 8, 8, 2)),
     "DEFAULT": ("Default", "Global illumination at moderate cost", ("PATH", 32, 32, 8)),
@@ -16,7 +16,7 @@ PRESETS = {
 
 
 def _values(preset: str, settings: Any) -> dict[str, Any]:
-    """Returns a preset's settings. Flat and Cached lighting are the user's look, and stay."""
+    """Returns a preset's settings. A lighting that is the user's look stays."""
     values = dict(zip(_NAMES, PRESETS[preset][2], strict=True))
     return values | ({"lighting": settings.lighting} if settings.lighting in _LOOKS else {})
 

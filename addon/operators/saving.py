@@ -34,10 +34,10 @@ from .task import Task
 
 
 class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
-    """Write the active voxel object and its edits to a .vxlm file, or without one, the scene"""
+    """Keep the active voxel object in a file of its own. Without one, save the whole scene"""
 
     bl_idname = "voxlume.save_world"
-    bl_label = "Save World"
+    bl_label = "Save as .vxlm File"
     bl_options: ClassVar = {"UNDO"}
 
     filter_glob: patterns(SUFFIX)

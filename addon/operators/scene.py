@@ -15,7 +15,7 @@ from ..nodes import bake
 from ..render import viewport
 from ..render.build import Build
 from ..render.session import session
-from ..settings.scene import fit_rule
+from ..settings.resolved import fit_rule
 from ..shot.fitting import size_as_rendered
 from .task import Task, end_modal
 

@@ -1,11 +1,14 @@
 """The operators for an object's own voxel settings."""
 
+import math
 from typing import Any, ClassVar
 
 import bpy
 
 from ..settings.objects import STYLE_SETTINGS
 from ..timeline import keys, timeline
+
+_BUILDING_SHARE = 0.8  # Of the frames. In the rest, one can look at the whole.
 
 
 class _OnObject:
@@ -41,7 +44,7 @@ class VOXLUME_OT_copy_settings(_OnObject, bpy.types.Operator):
 
 
 class VOXLUME_OT_add_reveal(_OnObject, bpy.types.Operator):
-    """Let the active object and its children build up, from the first frame to the last"""
+    """Let the active object and its children build up from the ground, and then stand"""
 
     bl_idname = "voxlume.add_reveal"
     bl_label = "Reveal over Time"
@@ -50,14 +53,22 @@ class VOXLUME_OT_add_reveal(_OnObject, bpy.types.Operator):
         if context.object.library:
             self.report({"ERROR"}, f'"{context.object.name}" is linked, and cannot be keyed')
             return {"CANCELLED"}
-        key_over_time(context, "reveal", 1)
+        settings, heights = (
+            context.object.voxlume,
+            context.object.matrix_world.to_3x3().normalized()[2],
+        )
+        axis = max((2, 1, 0), key=lambda index: abs(heights[index]))
+        if not settings.is_property_set("reveal_order") and (axis < 2 or heights[2] < 0):
+            settings.reveal_order, settings.reveal_reverse = "XYZ"[axis], heights[axis] < 0
+        key_over_time(context, "reveal", 1, share=_BUILDING_SHARE)
         return {"FINISHED"}
 
 
-def key_over_time(context: Any, name: str, last: float) -> None:
-    """Keys a setting of the active object from 0 to `last` over the scene's frames."""
+def key_over_time(context: Any, name: str, last: float, share: float = 1) -> None:
+    """Keys a setting of the active object from 0 to `last` over a share of the scene's frames."""
     b_object, b_scene = context.object, context.scene
-    for frame, value in ((b_scene.frame_start, 0), (b_scene.frame_end, last)):
+    end = b_scene.frame_start + math.ceil(share * (b_scene.frame_end - b_scene.frame_start))
+    for frame, value in ((b_scene.frame_start, 0), (end, last)):
         setattr(b_object.voxlume, name, value)
         b_object.keyframe_insert(f"voxlume.{name}", frame=frame)
     keys.take_keyed_values(b_object, [f"voxlume.{name}"], b_scene.frame_float)

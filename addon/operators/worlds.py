@@ -116,7 +116,7 @@ class VOXLUME_OT_open_world(InObjectMode, WithFile, Task):
     """Add a voxel object that reads a .vxlm file as it is seen"""
 
     bl_idname = "voxlume.open_world"
-    bl_label = "Open World"
+    bl_label = "Open .vxlm File"
 
     filter_glob: patterns(SUFFIX)
 
@@ -136,7 +136,7 @@ class VOXLUME_OT_open_world(InObjectMode, WithFile, Task):
 
 
 class VOXLUME_OT_stamp(OnVoxelObject, Task):
-    """Add the other selected objects to the active voxel object, or carve or paint with them"""
+    """Change the active voxel object where the other selected objects are"""
 
     bl_idname = "voxlume.stamp"
     bl_label = "Stamp"
@@ -171,10 +171,10 @@ class VOXLUME_OT_stamp(OnVoxelObject, Task):
 
 
 class VOXLUME_OT_update_stand_in(OnVoxelObject, Task):
-    """Make anew the faces that show the voxels in Solid mode and in other engines"""
+    """Show the voxels as they are now in Solid mode and in other render engines"""
 
     bl_idname = "voxlume.update_stand_in"
-    bl_label = "Update Stand-in"
+    bl_label = "Refresh Solid View"
 
     def prepare(self, context: Any) -> Callable[[], Any]:
         self._b_mesh = context.object.data

@@ -6,7 +6,7 @@ from typing import Any
 
 from vox_backend.scene.statistics import Statistics
 
-from ..settings.scene import device_choice, fit_rule, voxel_settings
+from ..settings.resolved import device_choice, fit_rule, voxel_settings
 from ..shot.camera import scene_camera
 from ..shot.fitting import fit_as_viewed, fit_now, fit_take
 from ..sync.scene import SceneSync

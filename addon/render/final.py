@@ -20,7 +20,7 @@ from vox_backend.scene.statistics import Statistics
 from vox_backend.shot.fit import Fit, FitRule, bounds_of, is_small
 from vox_backend.shot.shutter import Moment
 
-from ..settings.scene import device_choice, fit_rule, render_settings, voxel_settings
+from ..settings.resolved import device_choice, fit_rule, render_settings, voxel_settings
 from ..shot.camera import final_cameras, view_names
 from ..shot.fitting import film_palette, fit_now, fit_take, needs_other_frames
 from ..shot.holding import Held, read_held, with_held

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from vox_backend.base.progress import Observer, observed_by
+from vox_backend.description.expression import constant
+from vox_backend.description.scene import Body
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.render.settings import RenderSettings
 from vox_backend.runtime.renderer import Frame, Output, Renderer
@@ -17,6 +19,7 @@ from vox_backend.shot.survey import fit_frame
 from ..blender import versions
 from ..shot.camera import final_cameras
 from ..sync.scene import SceneSync
+from ..worlds.materials import made_finish
 from . import stopping
 
 SETTINGS = RenderSettings(samples=16, max_bounces=6, smooth=True, denoise=True)
@@ -26,6 +29,7 @@ _VOXELS_ACROSS, _MEMORY_MB = 160, 2048
 def capture(engine: Any, depsgraph: Any) -> Callable[[], None]:
     """Returns a function that renders the preview, with smooth normals to show the material."""
     scene, camera = SceneSync().read(depsgraph)[0], final_cameras(engine, depsgraph)[0][0]
+    scene = replace(scene, bodies=tuple(_painted(body, depsgraph) for body in scene.bodies))
     settings = replace(SETTINGS, transparent=depsgraph.scene_eval.render.film_transparent)
 
     def render() -> None:
@@ -43,6 +47,22 @@ def capture(engine: Any, depsgraph: Any) -> Callable[[], None]:
             Renderer(versions.denoise_library).render(frame, _Thumbnail(engine))
 
     return render
+
+
+def _painted(body: Body, depsgraph: Any) -> Body:
+    """Gives a palette's material its colour, as it reads an attribute that this mesh lacks."""
+    b_object = depsgraph.objects.get(body.name)
+    b_material = b_object and b_object.active_material
+    if made_finish(b_material) is None:
+        return body
+    color = constant(*b_material.diffuse_color[:3])
+    return replace(
+        body,
+        materials=tuple(
+            replace(m, bsdfs=tuple(replace(b, color=color) for b in m.bsdfs))
+            for m in body.materials
+        ),
+    )
 
 
 @dataclass

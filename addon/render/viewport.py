@@ -18,7 +18,7 @@ from vox_backend.runtime.preview import Request, State
 
 from ..blender import lifetime
 from ..blender.redraw import redraw_panels
-from ..settings.scene import device_choice, palette_image, render_settings, voxel_settings
+from ..settings.resolved import device_choice, palette_image, render_settings, voxel_settings
 from ..shot.camera import view_camera
 from ..shot.holding import ViewportHold
 from ..sync.scene import SceneSync, Unfinished
@@ -129,7 +129,11 @@ class Viewport:
             _open.discard(self)
             return
         settings = [
-            dict(b_scene.voxlume.items(), palette_image=_palette_id(b_scene))
+            dict(
+                b_scene.voxlume.items(),
+                palette_image=_palette_id(b_scene),
+                outline_color=b_scene.voxlume.outline_color[:],
+            )
             for b_scene in bpy.data.scenes
         ]
         b_scene = next((b for b in bpy.data.scenes if b.session_uid == self._scene_id), None)

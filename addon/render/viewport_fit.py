@@ -12,7 +12,7 @@ from vox_backend.base.fingerprint import fingerprint
 from vox_backend.description.scene import Body
 from vox_backend.shot.fit import Fit, FitRule, fit_voxel_size
 
-from ..settings.scene import fit_rule
+from ..settings.resolved import fit_rule
 from ..shot.camera import scene_camera
 from ..shot.fitting import fit_as_viewed, fit_now, needs_other_frames
 from ..shot.takes import Take, present_take

@@ -15,7 +15,7 @@ from vox_backend.shot.fit import Fit, FitRule
 from vox_backend.shot.survey import Survey
 
 from ..nodes.images import BlankImages, Images
-from ..settings.scene import device_choice
+from ..settings.resolved import device_choice
 from ..sync.scene import SceneSync
 from ..sync.skin import weight_reader
 from ..timeline.as_rendered import is_available, read_as_rendered

@@ -18,7 +18,7 @@ from vox_backend.description.scene import Body, Lamp, PointCloud, Scene, Volume,
 
 from ..blender.arrays import read_array
 from ..nodes.images import Images
-from ..settings.scene import palette_image
+from ..settings.resolved import palette_image
 from ..timeline.motion import unbaked_systems
 from ..timeline.still import StillItems, has_scripts
 from .compositing import LayerCompositing, sky_visibility

@@ -19,8 +19,14 @@ def _add(menu: Any, _context: Any) -> None:
 def _convert(menu: Any, _context: Any) -> None:
     menu.layout.operator("voxlume.make_voxel_object", text="Voxel Object", icon="MOD_REMESH")
     menu.layout.operator("voxlume.to_mesh", text="Mesh of Voxels", icon="MESH_CUBE")
-    for_games = menu.layout.operator("voxlume.to_mesh", text="Voxels for a Game", icon="EXPORT")
+    for_games = menu.layout.operator("voxlume.to_mesh", text="Game Mesh of Voxels", icon="EXPORT")
     for_games.colors = "TEXTURE"
+
+
+def _render(menu: Any, _context: Any) -> None:
+    menu.layout.separator()
+    menu.layout.operator("voxlume.set_up_shot", text="Set Up Voxel Shot", icon="OUTLINER_OB_CAMERA")
+    menu.layout.operator("voxlume.render_sprites", text="Render Voxel Sprites", icon="IMGDISPLAY")
 
 
 def _import(menu: Any, _context: Any) -> None:
@@ -37,6 +43,7 @@ def _export(menu: Any, _context: Any) -> None:
 _ENTRIES = {
     "VIEW3D_MT_add": _add,
     "VIEW3D_MT_object_convert": _convert,
+    "TOPBAR_MT_render": _render,
     "TOPBAR_MT_file_import": _import,
     "TOPBAR_MT_file_export": _export,
 }

@@ -42,7 +42,7 @@ def _draw_object(layout: Any, context: Any) -> None:
 def _draw_conversion(layout: Any) -> None:
     row = layout.row(align=True)
     row.operator("voxlume.to_mesh", text="To Mesh", icon="MESH_CUBE").colors = "ATTRIBUTE"
-    row.operator("voxlume.to_mesh", text="For a Game", icon="EXPORT").colors = "TEXTURE"
+    row.operator("voxlume.to_mesh", text="To Game Mesh", icon="EXPORT").colors = "TEXTURE"
 
 
 def _draw_style(layout: Any, settings: Any, stores_voxels: bool) -> None:
@@ -99,8 +99,9 @@ def _draw_voxel_object(layout: Any, b_object: Any) -> None:
     snow = layout.row(align=True)
     snow.prop(b_object.voxlume, "snow")
     snow.operator("voxlume.add_snow", text="", icon="TIME")
+    layout.label(text="With the other selected objects:")
     stamps = layout.row(align=True)
-    for mode, text in (("ADD", "Stamp"), ("ERASE", "Carve"), ("PAINT", "Paint")):
+    for mode, text in (("ADD", "Merge In"), ("ERASE", "Cut Out"), ("PAINT", "Recolor")):
         stamps.operator("voxlume.stamp", text=text).mode = mode
     count = sum(map(count_edits, b_parts))
     layout.label(text=f"{count:,} edit{'s' * (count != 1)} in this .blend file")
@@ -127,7 +128,7 @@ class VOXLUME_PT_object(Panel, bpy.types.Panel):
 
 class VOXLUME_PT_sidebar_object(Sidebar, bpy.types.Panel):
     bl_label = "Object"
-    bl_order = 2
+    bl_order = 3
 
     @classmethod
     def poll(cls, context: Any) -> bool:

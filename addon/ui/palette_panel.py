@@ -1,10 +1,15 @@
 """The palette of the active voxel object."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import bpy
 import numpy as np
+from bpy.utils import previews
 
+from vox_backend.base.srgb import to_srgb_bytes
+
+from ..blender import lifetime
 from ..settings.swatch import surface_inputs
 from ..worlds import faces
 from ..worlds.materials import made_finish
@@ -13,35 +18,30 @@ from .layout import Panel, Sidebar
 
 _DETAILS = {"GLOW": ("Emission Strength", "Strength"), "METAL": ("Roughness",) * 2}
 _DETAILS["GLASS"] = _DETAILS["METAL"]
+_COLUMNS, _SWATCH_SIDE, _MOST_SWATCHES = 8, 32, 2048
+_swatches: list[Any] = []
+"""Holds the one collection of icons, once it is needed."""
 
 
-class VOXLUME_UL_palette(bpy.types.UIList):
-    def draw_item(
-        self,
-        _context: Any,
-        layout: Any,
-        _data: Any,
-        b_slot: Any,
-        _icon: int,
-        _active: Any,
-        _name: str,
-        index: int,
-    ) -> None:
-        if made_finish(b_material := b_slot.material) is None:
-            layout.label(text=b_slot.name, icon="MATERIAL")
-            return
-        row = layout.row(align=True)
-        row.label(text="", icon="LAYER_USED")  # A place to click, which selects the entry.
-        row.prop(b_material.voxlume, "color", text="")
-        row.prop(b_material.voxlume, "finish", text="")
-        row.operator("voxlume.use_color", text="", icon="BRUSH_DATA").slot = index
+def _swatch(color: Sequence[float]) -> int:
+    """The icon of a linear colour."""
+    if not _swatches:
+        _swatches.append(previews.new())
+        lifetime.on_disable(_free_swatches)
+    codes, b_icons = to_srgb_bytes(np.array(color)), _swatches[0]
+    if (name := codes.tobytes().hex()) not in b_icons:
+        if len(b_icons) > _MOST_SWATCHES:  # Dragging in the colour picker passes many.
+            b_icons.clear()
+        b_icon = b_icons.new(name)
+        b_icon.icon_size = _SWATCH_SIDE, _SWATCH_SIDE
+        b_icon.icon_pixels_float.foreach_set(
+            np.tile(np.array([*codes / 255, 1], np.float32), _SWATCH_SIDE**2)
+        )
+    return int(b_icons[name].icon_id)
 
-    def filter_items(self, _context: Any, b_object: Any, _name: str) -> tuple[list[int], list[int]]:
-        """Leaves out the colours that are all erased or painted over."""
-        used = np.bincount(faces.read_slots(b_object.data), minlength=len(b_object.material_slots))
-        return [
-            self.bitflag_filter_item * bool(n) for n in used[: len(b_object.material_slots)]
-        ], []
+
+def _free_swatches() -> None:
+    previews.remove(_swatches.pop())
 
 
 class _Palette:
@@ -57,19 +57,31 @@ class _Palette:
         if not b_object.material_slots:
             layout.label(text="Draw with the Voxel Brush first", icon="INFO")
             return
-        layout.template_list(
-            "VOXLUME_UL_palette",
-            "",
-            b_object,
-            "material_slots",
-            b_object,
-            "active_material_index",
-            rows=3,
-        )
-        b_material = b_object.active_material
-        if made_finish(b_material) is not None and (
-            detail := _DETAILS.get(b_material.voxlume.finish)
-        ):
+        grid = layout.grid_flow(row_major=True, columns=_COLUMNS, even_columns=True, align=True)
+        # Colours that are all erased or painted over are left out.
+        for slot in np.unique(faces.read_slots(b_object.data)).tolist():
+            if (
+                b_material := slot < len(b_object.material_slots)
+                and b_object.material_slots[slot].material
+            ):
+                icon, is_active = (
+                    _swatch(b_material.diffuse_color[:3]),
+                    slot == b_object.active_material_index,
+                )
+                grid.operator(
+                    "voxlume.use_color",
+                    text="",
+                    icon_value=icon,
+                    emboss=is_active,
+                    depress=is_active,
+                ).slot = slot
+        if made_finish(b_material := b_object.active_material) is None:
+            layout.label(text=b_material.name if b_material else "No material", icon="MATERIAL")
+            return
+        row = layout.row(align=True)
+        row.prop(b_material.voxlume, "color", text="")
+        row.prop(b_material.voxlume, "finish", text="")
+        if detail := _DETAILS.get(b_material.voxlume.finish):
             b_inputs: Any = surface_inputs(b_material)
             layout.prop(b_inputs[detail[0]], "default_value", text=detail[1])
 
@@ -80,7 +92,7 @@ class VOXLUME_PT_object_palette(_Palette, Panel, bpy.types.Panel):
 
 
 class VOXLUME_PT_sidebar_palette(_Palette, Sidebar, bpy.types.Panel):
-    bl_order = 1
+    bl_order = 2
 
 
-CLASSES = (VOXLUME_UL_palette, VOXLUME_PT_object_palette, VOXLUME_PT_sidebar_palette)
+CLASSES = (VOXLUME_PT_object_palette, VOXLUME_PT_sidebar_palette)

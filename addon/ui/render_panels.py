@@ -1,6 +1,7 @@
 """The scene's panels, in the Properties editor and in the 3D view's sidebar."""
 
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any, ClassVar
 
 import bpy
@@ -11,31 +12,50 @@ from vox_backend.scene.statistics import Statistics
 
 from ..blender.redraw import gpu_status
 from ..operators.presets import PRESETS, is_in_use
-from ..render import passes
 from ..render.session import Report, session
-from ..settings.scene import ENGINE_ID, uses_coverage
+from ..settings.resolved import UNLIT, uses_coverage
+from ..settings.scene import ENGINE_ID
 from ..worlds.parts import is_voxel_object
 from .layout import Panel, Sidebar, paragraph
 
-_MOST_MESSAGES = 20
-_LAYER_SWITCHES = {
-    "sky": "Environment",
-    "solid": "Surfaces",
-    "strand": "Curves",
-    "volumes": "Volumes",
-    "motion_blur": "Motion Blur",
-}
+_MOST_MESSAGES, _MOST_OBJECTS_CHECKED = 20, 256
+_SURFACES = "MESH", "CURVE", "SURFACE", "META", "FONT", "CURVES", "POINTCLOUD"
+
+
+def _has_only_voxel_objects(b_scene: Any) -> bool:
+    """Whether nothing is left to voxelize. A large scene is judged by its first objects."""
+    b_first = islice(b_scene.objects, _MOST_OBJECTS_CHECKED)
+    b_shown = [
+        b for b in b_first if b.type in _SURFACES and b.voxlume.voxelize and not b.hide_render
+    ]
+    return bool(b_shown) and all(map(is_voxel_object, b_shown))
+
+
+def _draw_size(layout: Any, context: Any) -> None:
+    settings = context.scene.voxlume
+    if _has_only_voxel_objects(context.scene):
+        text = "Imported and drawn models keep their own voxels. To make those larger, scale them"
+        paragraph(layout, text, "INFO", context.region.width, context)
+        return
+    fitting = layout.column()
+    fitting.active = settings.voxel_size == 0
+    fitting.row().prop(settings, "fit", expand=True)
+    fitting.prop(settings, "voxels_across" if settings.fit == "CAMERA" else "resolution")
+    size = layout.row(align=True)
+    size.prop(settings, "voxel_size")
+    size.operator("voxlume.fit_voxel_size", text="", icon="PINNED")
+    if not settings.voxel_size:
+        used = session.reports.get(context.scene.session_uid, Report()).statistics
+        system = context.scene.unit_settings.system
+        length = used and bpy.utils.units.to_string(system, "LENGTH", used.voxel_size, precision=3)
+        note = layout.row()
+        note.alignment, note.active = "RIGHT", False
+        note.label(text=f"Fitted: {length}" if used else "At 0, it is fitted")
 
 
 def _draw_voxels(layout: Any, context: Any) -> None:
     settings = context.scene.voxlume
-    layout.row().prop(settings, "fit", expand=True)
-    fitting = layout.row()
-    fitting.active = settings.voxel_size == 0
-    fitting.prop(settings, "voxels_across" if settings.fit == "CAMERA" else "resolution")
-    size = layout.row(align=True)
-    size.prop(settings, "voxel_size")
-    size.operator("voxlume.fit_voxel_size", text="", icon="FULLSCREEN_ENTER")
+    _draw_size(layout, context)
     layout.prop(settings, "shape")
     looks = layout.column(align=True)
     for name in ("gap", "edges", "color_variation"):
@@ -154,6 +174,12 @@ class VOXLUME_PT_sampling(Panel, bpy.types.Panel):
         layout.prop(settings, "noise_threshold", text="Max Noise")
         layout.prop(settings, "denoise")
         layout.prop(settings, "lighting")
+        is_exact = context.scene.view_settings.view_transform == "Standard"
+        if settings.lighting in UNLIT and not (
+            is_exact and not context.scene.render.dither_intensity
+        ):
+            text = "For exact colours, use Set Up Shot with the Graphic look"
+            paragraph(layout, text, "INFO", context.region.width, context)
 
 
 class VOXLUME_PT_light_paths(Panel, bpy.types.Panel):
@@ -175,7 +201,7 @@ class VOXLUME_PT_light_paths(Panel, bpy.types.Panel):
 
 
 class VOXLUME_PT_palette(Panel, bpy.types.Panel):
-    bl_label = "Limit Colors"
+    bl_label = "Colors and Outline"
     bl_parent_id = "VOXLUME_PT_voxels"
     bl_options: ClassVar = {"DEFAULT_CLOSED"}
 
@@ -186,6 +212,13 @@ class VOXLUME_PT_palette(Panel, bpy.types.Panel):
             layout.prop(settings, "palette_size")
         elif settings.palette == "IMAGE":
             layout.template_ID(settings, "palette_image", open="image.open")
+        limited = layout.column()
+        limited.active = settings.palette != "OFF"
+        limited.prop(settings, "dither")
+        limited.prop(settings, "palette_pixels")
+        outline = layout.row(align=True)
+        outline.prop(settings, "outline")
+        outline.prop(settings, "outline_color", text="")
 
 
 class VOXLUME_PT_motion_blur(Panel, bpy.types.Panel):
@@ -273,40 +306,9 @@ class VOXLUME_PT_statistics(Panel, bpy.types.Panel):
         _draw_statistics(self.layout, context)
 
 
-class VOXLUME_PT_passes(Panel, bpy.types.Panel):
-    bl_label = "Passes"
-    bl_context = "view_layer"
-
-    def draw(self, context: Any) -> None:
-        layout, b_layer = self.form(), context.view_layer
-        for heading, items in (("Include", passes.PASSES), ("Cryptomatte", passes.MATTES)):
-            column = layout.column(heading=heading, align=True)
-            for item in items:
-                label = item.film_name.removeprefix("cryptomatte_").replace("_", " ").title()
-                b_holder = (
-                    b_layer if hasattr(b_layer, item.toggle) else getattr(b_layer, "cycles", None)
-                )
-                if b_holder:
-                    column.prop(b_holder, item.toggle, text=label)
-        layout.prop(b_layer, "pass_cryptomatte_depth", text="Levels")
-
-
-class VOXLUME_PT_layer_filter(Panel, bpy.types.Panel):
-    bl_label = "Filter and Override"
-    bl_context = "view_layer"
-    bl_options: ClassVar = {"DEFAULT_CLOSED"}
-
-    def draw(self, context: Any) -> None:
-        layout, b_layer = self.form(), context.view_layer
-        column = layout.column(heading="Include", align=True)
-        for name, label in _LAYER_SWITCHES.items():
-            column.prop(b_layer, f"use_{name}", text=label)
-        for name in ("material_override", "world_override", "samples"):
-            layout.prop(b_layer, name)
-
-
 class VOXLUME_PT_sidebar(Sidebar, bpy.types.Panel):
     bl_label = "Voxels"
+    bl_order = 1
 
     @classmethod
     def poll(cls, context: Any) -> bool:
@@ -328,7 +330,7 @@ class VOXLUME_PT_sidebar(Sidebar, bpy.types.Panel):
 
 class VOXLUME_PT_sidebar_tools(Sidebar, bpy.types.Panel):
     bl_label = "Tools"
-    bl_order = 3
+    bl_order = 4
 
     def draw(self, _context: Any) -> None:
         _draw_tools(self.layout)
@@ -336,7 +338,7 @@ class VOXLUME_PT_sidebar_tools(Sidebar, bpy.types.Panel):
 
 class VOXLUME_PT_sidebar_statistics(Sidebar, bpy.types.Panel):
     bl_label = "Statistics"
-    bl_order = 4
+    bl_order = 5
     bl_options: ClassVar = {"DEFAULT_CLOSED"}
 
     def draw(self, context: Any) -> None:
@@ -355,8 +357,6 @@ CLASSES = (
     VOXLUME_PT_performance,
     VOXLUME_PT_tools,
     VOXLUME_PT_statistics,
-    VOXLUME_PT_passes,
-    VOXLUME_PT_layer_filter,
     VOXLUME_PT_sidebar,
     VOXLUME_PT_sidebar_tools,
     VOXLUME_PT_sidebar_statistics,

@@ -14,7 +14,7 @@ from vox_backend.render.settings import RenderSettings
 from vox_backend.runtime.selection import get_device
 from vox_backend.scene.builder import SceneBuilder
 from voxlume.render.viewport_fit import ViewportFit
-from voxlume.settings.scene import render_settings, voxel_settings
+from voxlume.settings.resolved import render_settings, voxel_settings
 from voxlume.sync.scene import SceneSync
 
 from ..fixtures import scenes

@@ -17,7 +17,7 @@ from vox_backend.render.reprojection import Picture
 from vox_backend.runtime.selection import get_device
 from vox_backend.scene.builder import SceneBuilder
 from voxlume.render.viewport_fit import ViewportFit
-from voxlume.settings.scene import render_settings, voxel_settings
+from voxlume.settings.resolved import render_settings, voxel_settings
 from voxlume.sync.scene import SceneSync
 
 from ..fixtures import scenes

@@ -15,7 +15,7 @@ import bpy
 
 from vox_backend.runtime.preview import Preview, Request
 from voxlume.render.viewport import SECONDS_PER_SLICE
-from voxlume.settings.scene import render_settings, voxel_settings
+from voxlume.settings.resolved import render_settings, voxel_settings
 from voxlume.sync.scene import SceneSync, Unfinished
 
 from ..fixtures import scenes

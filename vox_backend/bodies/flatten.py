@@ -84,7 +84,7 @@ def flatten(
 def palette_table(device: Device, scene: Scene, settings: VoxelSettings) -> np.ndarray | None:
     """The lookup table by which a render of `scene` limits its base colours, if it does."""
     (palette := ScenePalette(ShaderLibrary(Pool(device)))).update(scene, settings)
-    return None if palette.table is None else device.download(palette.table)
+    return palette.shown.palette.table if palette.shown else None
 
 
 def with_palette(asset: VoxelAsset, table: np.ndarray) -> VoxelAsset:

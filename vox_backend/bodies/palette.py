@@ -5,6 +5,7 @@ still while things move.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..description.settings import VoxelSettings
 from ..devices.base import Array
 from ..devices.cpu import host
 from ..shading.library import ShaderLibrary
-from ..shading.palette import lookup_table, reduced
+from ..shading.palette import Palette, reduced
 from ..shading.surface_shader import compile_material
 from ..voxelizer.paint import SurfacePoints
 from ..voxelizer.placed_mesh import MeshBatch, PlacedMesh
@@ -118,13 +119,27 @@ class FilmPalette:
         return tuple(map(tuple, self._samples.palette(count).tolist()))
 
 
+@dataclass(frozen=True, eq=False)
+class ShownPalette:
+    """A frame's palette, with its tables on the device."""
+
+    palette: Palette
+    count: int
+    """The most colours that it may have."""
+    is_given: bool
+    """Whether it is an image's, and so may not be changed."""
+    sky: tuple[float, ...] | None
+    """The sky's linear colour, if that is the same all over."""
+    table: Array
+    dither_table: Array | None
+
+
 class ScenePalette:
     """The palette of one frame after another."""
 
     def __init__(self, library: ShaderLibrary) -> None:
         self._library, self._samples, self._digest = library, ColorSamples(library), b""
-        self.table: Array | None = None
-        """The lookup table for `Shaders.palette`, or None for no limit."""
+        self.shown: ShownPalette | None = None
 
     def update(self, scene: Scene, settings: VoxelSettings) -> None:
         samples, count = ColorSamples(self._library, self._samples), settings.palette_size
@@ -133,14 +148,23 @@ class ScenePalette:
             count = PALETTE_LIMIT
         elif count and not settings.palette:
             samples.add(scene)
+        sky, given, dither = scene.sky.value, settings.palette, settings.dither
         if (
-            digest := fingerprint(sorted(samples.sampled), count, settings.palette)
+            digest := fingerprint(sorted(samples.sampled), count, given, dither, sky)
         ) != self._digest:
-            colors = (
-                np.array(settings.palette, np.uint8) if settings.palette else samples.palette(count)
+            colors, self.shown = (
+                np.array(given, np.uint8) if given else samples.palette(count),
+                None,
             )
-            device = self._library.pool.device
-            self.table = device.upload(lookup_table(colors)) if len(colors) else None
+            if len(colors):
+                palette, upload = Palette(colors), self._library.pool.device.upload
+                tables = (
+                    upload(palette.table),
+                    upload(palette.dither_table(dither)) if dither else None,
+                )
+                self.shown = ShownPalette(
+                    palette, count or len(colors), bool(scene.palette_image), sky, *tables
+                )
         self._samples, self._digest = samples, digest
 
 

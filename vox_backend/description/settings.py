@@ -43,6 +43,8 @@ class VoxelSettings:
     """A body that has none is built as this frame shows it."""
     palette: tuple[tuple[int, ...], ...] = ()
     """The sRGB bytes that were chosen for all frames; none to choose `palette_size` anew."""
+    dither: float = 0
+    """From 0 to 1: how far voxels mix the palette's colours, to come nearer to their own."""
     shape: Shape = "cube"
     gap: float = 0
     """The share of a cell's edge that its shape leaves empty."""

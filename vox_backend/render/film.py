@@ -52,6 +52,7 @@ class Film:
         self.settings, self.sample_count = settings, 0
         self._device, self._size, count = device, size, size[0] * size[1]
         pass_names = {"combined", *settings.passes, *(("albedo", "normal") * settings.denoise)}
+        pass_names |= {"depth"} if settings.outline else set()
         pass_names |= {"label"} if "depth" in pass_names else set()
         pass_names |= {"shadow_catcher"} if has_catchers else set()
         buffer_names = {PASSES[name][0] for name in pass_names}

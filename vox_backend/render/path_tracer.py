@@ -4,6 +4,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -47,6 +48,7 @@ class PathTracer:
         self._scene, self._device = scene, scene.device
         self._device.expect_new_rays()
         left, bottom, width, height = camera.region
+        camera = replace(camera, filter_width=0) if settings.has_hard_pixels else camera
         with hosted_on(scene.device):
             lens = (
                 camera if scene.meshes.has_proxies else scene.clearance.camera(camera)
@@ -92,11 +94,14 @@ class PathTracer:
             self.film.adapt(self._least_samples())
         self.film.bind(scene.labels, has_retries=bool(cache))
         self._lights = scene.lights
-        self._shaders = partial(scene.shaders, camera.shader_matrices)
+        self._shaders = partial(
+            scene.shaders, camera.shader_matrices, uses_palette=not settings.has_hard_pixels
+        )
         self._decoration = {"edges": settings.edges, "color_variation": settings.color_variation}
+        is_dithered = scene.palette is not None and scene.palette.dither_table is not None
         self._features = scene.features | features_of_render(
             self.film.buffers,
-            is_decorated=any(self._decoration.values()),
+            is_decorated=any([*self._decoration.values(), settings.has_tones, is_dithered]),
             is_cached=self._IS_CACHED,
             has_shutter=has_shutter,
         )
@@ -218,6 +223,7 @@ class PathTracer:
             "smooth": settings.smooth,
             "has_mesh_gloss": settings.has_mesh_gloss and not settings.smooth,
             "unlit": settings.unlit,
+            "has_tones": settings.has_tones,
             "ambient": settings.ambient,
             "occlusion_distance": settings.ao_distance,
             "clamp_indirect": settings.clamp_indirect or 1e29,

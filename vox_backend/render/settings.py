@@ -17,6 +17,8 @@ class RenderSettings:
     has_mesh_gloss: bool = False
     """Highlights and reflections follow the mesh's normals, even without `smooth`."""
     unlit: bool = False
+    has_tones: bool = False
+    """With `unlit`: each side of a voxel has a fixed tone of the base colour."""
     ambient: bool = False
     """Direct light and ambient occlusion, in place of diffuse bounces."""
     is_cached: bool = False
@@ -40,3 +42,14 @@ class RenderSettings:
     """How often light scatters in volumes after the first time."""
     edges: float = 0
     color_variation: float = 0
+    has_hard_pixels: bool = False
+    """No pixel is a blend. If the scene has a palette, that holds for pixels, not for voxels."""
+    dither: float = 0
+    """For those pixels, from 0 to 1."""
+    outline: int = 0
+    """The width of the line round objects, in pixels."""
+    outline_color: tuple[float, ...] = (0.0, 0.0, 0.0)
+
+    @property
+    def is_stylized(self) -> bool:
+        return self.has_hard_pixels or self.outline > 0

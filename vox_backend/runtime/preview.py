@@ -20,6 +20,7 @@ from ..render.cached_tracer import can_cache, tracer_for
 from ..render.denoise import DenoiseLibrary, Denoiser
 from ..render.interactive import InteractiveView, reduction_for
 from ..render.path_tracer import PathTracer
+from ..render.pixel_art import stylized
 from ..render.reprojection import Picture
 from ..render.settings import RenderSettings
 from ..scene.builder import SceneBuilder
@@ -176,6 +177,7 @@ class Preview:
         kept, self._view = self._view, None  # A cancel would spoil the view.
         # A cache's rays would wait for bricks all round, where a draft waits for none.
         is_cached = can_cache(scene.scene, request.render) and (not bricks or bricks.is_complete)
+        is_cached = is_cached and not request.render.is_stylized  # That needs a whole film.
         if is_cached and kept and kept[0] == key:
             view = kept[1]
             view.follow(request.scene)
@@ -196,12 +198,13 @@ class Preview:
         self._show(pixels, request, reduction)
 
     def _show_one_sample(self, scene: SceneBuilder, request: Request, reduction: int) -> None:
-        settings = replace(request.render, denoise=False, is_draft=reduction > 1)
+        outline = -(-request.render.outline // reduction)
+        settings = replace(request.render, denoise=False, is_draft=reduction > 1, outline=outline)
         tracer = PathTracer(scene.scene, request.camera.reduced(reduction), settings)
         tracer.advance(LOADS_PER_FRAME, _REFINING_SECONDS)
         pixels = tracer.film.read()
         self._seconds_per_pixel = tracer.seconds_to_trace / (pixels.size / 4)
-        self._show(pixels, request, reduction)
+        self._show(_styled(pixels, tracer, scene), request, reduction)
 
     def _show(self, pixels: np.ndarray, request: Request, reduction: int) -> None:
         is_sharp = reduction == 1
@@ -226,7 +229,7 @@ class Preview:
             if cached is not None and not settings.is_cached and worth:
                 pixels += (cached - pixels) * np.float32(worth / (worth + count))
             status = f"Sample {count}/{settings.samples}" if count else "Loading bricks"
-            self._publish(pixels=pixels, is_sharp=True, status=status)
+            self._publish(pixels=_styled(pixels, tracer, scene), is_sharp=True, status=status)
         statistics = self.state.statistics
         assert statistics is not None
         seconds = statistics.seconds | {"Render": time.perf_counter() - start}
@@ -235,5 +238,12 @@ class Preview:
             self._publish(status="Denoising")
             # A view may now rest for hours, so the denoiser's memory is not kept.
             denoiser, device = Denoiser(self._denoise_library), (request.device, request.threads)
-            self._publish(pixels=denoiser.finished_image(tracer.film, *device))
+            pixels = denoiser.finished_image(tracer.film, *device)
+            self._publish(pixels=_styled(pixels, tracer, scene))
         self._publish(status="Rendering Done", is_idle=True)
+
+
+def _styled(pixels: np.ndarray, tracer: PathTracer, scene: SceneBuilder) -> np.ndarray:
+    if not tracer.settings.is_stylized:
+        return pixels
+    return stylized(pixels, tracer.film, scene.scene.palette, (0, 0))

@@ -18,6 +18,7 @@ from ..devices.cuda import CudaDevice
 from ..render.cached_tracer import tracer_for
 from ..render.denoise import DenoiseLibrary, Denoiser
 from ..render.film import Film
+from ..render.pixel_art import stylized
 from ..render.settings import RenderSettings
 from ..scene.builder import SceneBuilder
 from ..scene.statistics import Statistics
@@ -136,6 +137,9 @@ class Renderer:
         traced = time.perf_counter()
         self._denoiser = denoiser = self._denoiser or Denoiser(self.find_denoiser())
         pixels = denoiser.finished_image(film, *frame.device)
+        if frame.render.is_stylized:
+            corner = frame.now.cameras[view].region[:2]
+            pixels = stylized(pixels, film, exposure.builder.scene.palette, corner)
         denoising = {"Denoise": time.perf_counter() - traced} if frame.render.denoise else {}
         seconds.update({"Render": traced - start} | denoising)
         return pixels
@@ -145,7 +149,7 @@ class _Exposure:
     """Builds a frame, and traces its views. What cannot follow a trail is built for each step."""
 
     def __init__(self, builder: SceneBuilder, frame: Frame) -> None:
-        self._builder, self._frame = builder, frame
+        self.builder, self._frame = builder, frame
         self._shutter = shutter = Shutter(frame.shutter) if frame.shutter else None
         self.statistics = builder.update(
             shutter.scene() if shutter else frame.now.scene, frame.voxels
@@ -155,7 +159,7 @@ class _Exposure:
             self._steps, self._bent = shutter.steps(builder.build.plan, frame.render.samples)
 
     def film(self, view: int, output: Output) -> Film:
-        builder, frame, shutter, steps = self._builder, self._frame, self._shutter, self._steps
+        builder, frame, shutter, steps = self.builder, self._frame, self._shutter, self._steps
         # A pixel that is clean in one step says nothing of the next.
         settings = replace(frame.render, noise_threshold=0) if len(steps) > 1 else frame.render
         film = None

@@ -192,7 +192,7 @@ class SceneBuilder:
                     lights={"local": self._lighting.local, "sky": self._lighting.sky},
                     cached_lights=dict(self._lighting.split),
                     volumes=self._volumes,
-                    palette=self._palette.table,
+                    palette=self._palette.shown,
                     meshes=meshes,
                     brick_cache=bricks.cache,
                     features=features_of_scene(scene, build, geometry, self._lighting),

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..bodies.objects import Labels
-from ..devices.base import Array, Device
+from ..bodies.palette import ShownPalette
+from ..devices.base import Device
 from ..structures.brick_cache import BrickCache
 from ..structures.instances import Geometry
 from ..volumes.placed import PlacedVolumes
@@ -26,7 +27,7 @@ class DeviceScene:
     cached_lights: dict[str, Any]
     """The `lights` of an irradiance cache, which samples suns and lamps apart from the rest."""
     volumes: PlacedVolumes
-    palette: Array | None
+    palette: ShownPalette | None
     meshes: Meshes
     brick_cache: BrickCache
     features: int
@@ -37,14 +38,15 @@ class DeviceScene:
     has_linked_emission: bool
     voxel_size: float
 
-    def shaders(self, camera: np.ndarray) -> dict[str, Any]:
+    def shaders(self, camera: np.ndarray, *, uses_palette: bool = True) -> dict[str, Any]:
         """The `Shaders` struct. The pool's arrays are replaced as they grow, so ask each time."""
-        pool = self.geometry.pool
+        pool, palette = self.geometry.pool, self.palette if uses_palette else None
         return self.objects | {
             "materials": pool.materials,
             "programs": pool.programs,
             "srgb": self.device.srgb,
-            "palette": self.palette,
+            "palette": palette.table if palette else None,
+            "dither": palette.dither_table if palette else None,
             "meshes": self.meshes.arguments
             | {"instances": self.geometry.instances, "motion": self.geometry.motion},
             "camera": camera,

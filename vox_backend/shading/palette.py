@@ -1,6 +1,7 @@
 """Chooses few colours to stand for many, by how different they look."""
 
 import heapq
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ _TO_CONES = ((0.41222, 0.53633, 0.05145), (0.21190, 0.68070, 0.10740), (0.08830,
 _TO_LAB = ((0.21045, 0.79362, -0.00407), (1.97800, -2.42859, 0.45059), (0.02590, 0.78277, -0.80868))
 _MOST_POINTS = 1 << 15
 _REFINEMENTS = 4
+_BEYOND = 4  # Times its error: so far past a colour lies the one that it is mixed with.
 _HUE, _FLAT_SHARE = 0.08, 0.25  # Points within `_HUE` of each other look much alike.
 
 
@@ -83,15 +85,60 @@ def reduced(colors: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
     ]
 
 
-def lookup_table(palette: np.ndarray) -> np.ndarray:
-    """Returns the nearest uint32 entries, by the top LOOKUP_BITS of each channel, red lowest."""
-    dropped, side = 8 - LOOKUP_BITS, 1 << LOOKUP_BITS
-    middles = (np.indices((side,) * 3, dtype=np.int64).reshape(3, -1)[::-1].T << dropped) + (
-        1 << dropped - 1
-    )
-    packed = pack_colors(palette).astype(np.uint32)
-    table = packed[nearest(oklab(middles), oklab(palette))]
-    table[(palette >> dropped).astype(np.int64) @ side ** np.arange(3, dtype=np.int64)] = (
-        packed  # Each stays itself.
-    )
-    return table
+def limited(colors: np.ndarray, count: int, kept: np.ndarray) -> np.ndarray:
+    """Replaces (n, 3) sRGB bytes by at most `count` different ones, among which are the `kept`."""
+    packed, firsts, inverse = np.unique(pack_colors(colors), return_index=True, return_inverse=True)
+    is_free, kept = ~np.isin(packed, pack_colors(kept)), kept[: count - 1]
+    if not is_free.any():
+        return colors
+    chosen = reduced(colors[firsts][is_free], np.bincount(inverse)[is_free], count - len(kept))
+    palette = np.concatenate([chosen, kept])
+    return np.asarray(palette[nearest(oklab(colors[firsts]), oklab(palette))][inverse])
+
+
+def lookup_index(colors: np.ndarray) -> np.ndarray:
+    """The place of (..., 3) sRGB bytes in a table: the top bits of each channel, red lowest."""
+    red, green, blue = np.moveaxis((colors >> 8 - LOOKUP_BITS).astype(np.int32), -1, 0)
+    return np.asarray(red | green << LOOKUP_BITS | blue << 2 * LOOKUP_BITS)
+
+
+@cache
+def _table_colors() -> np.ndarray:
+    dropped, shape = 8 - LOOKUP_BITS, (1 << LOOKUP_BITS,) * 3
+    corners = np.indices(shape, dtype=np.int64).reshape(3, -1)[::-1].T << dropped
+    return oklab(corners + (1 << dropped - 1)).astype(np.float32)
+
+
+class Palette:
+    """Some colours, and the tables that map any colour to them."""
+
+    def __init__(self, colors: np.ndarray) -> None:
+        """`colors` is (n, 3) sRGB bytes."""
+        self.colors, self._points = colors, oklab(colors)
+        self._packed = pack_colors(colors).astype(np.uint32)
+
+    @cached_property
+    def _nearest(self) -> np.ndarray:
+        entries = nearest(_table_colors(), self._points)
+        entries[lookup_index(self.colors)] = np.arange(len(self.colors), dtype=np.int64)
+        return entries
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        """The nearest colour for each `lookup_index`, packed. Each of its own stays itself."""
+        return np.asarray(self._packed[self._nearest])
+
+    def dither_table(self, strength: float) -> np.ndarray:
+        """Likewise, the colour to mix with the nearest. The top byte is its share, of 255."""
+        others, shares = self._mixes
+        return np.asarray(others | (shares * (255 * strength)).astype(np.uint32) << np.uint32(24))
+
+    @cached_property
+    def _mixes(self) -> tuple[np.ndarray, np.ndarray]:
+        first = self._points[self._nearest]
+        errors = _table_colors() - first
+        others = nearest(first + _BEYOND * errors, self._points)
+        ways = self._points[others] - first
+        shares = (errors * ways).sum(axis=1) / np.maximum((ways**2).sum(axis=1), 1e-12)
+        shares[lookup_index(self.colors)] = 0
+        return self._packed[others], shares.clip(0, 0.5)

@@ -25,7 +25,7 @@ from vox_backend import Voxels, save
 from vox_backend.runtime.selection import get_device
 from vox_backend.scene.builder import SceneBuilder
 from voxlume.render.viewport_fit import ViewportFit
-from voxlume.settings.scene import voxel_settings
+from voxlume.settings.resolved import voxel_settings
 from voxlume.sync.scene import SceneSync
 
 

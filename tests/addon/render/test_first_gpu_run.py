@@ -26,7 +26,7 @@ from vox_backend.runtime.selection import get_device, gpu_probe
 from vox_backend.shot.fit import Fit
 from voxlume.blender import versions
 from voxlume.render.session import session
-from voxlume.settings.scene import render_settings, voxel_settings
+from voxlume.settings.resolved import render_settings, voxel_settings
 from voxlume.sync.scene import SceneSync
 
 

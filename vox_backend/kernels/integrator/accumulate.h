@@ -1,6 +1,7 @@
 // Adds what paths find to the film's buffers.
 #pragma once
 #include "integrator/state.h"
+#include "render/tones.h"
 
 template <i32 F>
 DEVICE void add(const Batch<F> &batch, float *pass, Int pixel, Vector value, Float fourth,
@@ -84,8 +85,10 @@ DEVICE void write_passes(const Batch<F> &batch, const Path &path, const SurfaceI
   const RenderPaths &args = batch.args;
   const Film &film = args.film;
   Vector albedo = shading.albedo<F>();
-  add_light(batch, path, path.throughput * (args.unlit ? albedo : Vector{}),
-            1 - shading.rare.holdout, mask);
+  Vector shown = args.unlit ? albedo : Vector{};
+  if (F & WITH_DECORATION && args.has_tones)
+    shown = graphic_color(args.view.camera, surface, albedo, shading.emission);
+  add_light(batch, path, path.throughput * shown, 1 - shading.rare.holdout, mask);
   add(batch, film.albedo, path.pixel, albedo, 0, mask);
   add(batch, film.normal, path.pixel, surface.point.values.normal, 0, mask);
   auto diffuse_color = [](const Principled &bsdf) {

@@ -63,6 +63,7 @@ SHARED struct RenderPaths {
   i32 smooth;
   i32 has_mesh_gloss;  // Gloss follows the mesh's normals, while the rest has the faces'.
   i32 unlit;           // Shows the base colour, and traces no light.
+  i32 has_tones;       // With `unlit`: each side of a voxel has a tone of that colour.
   i32 ambient;         // Diffuse light does not bounce: the sky's comes in by ambient occlusion.
   float occlusion_distance;
   float clamp_indirect;

@@ -24,6 +24,7 @@ SHARED struct Shaders {
   const u32 *programs;      // With the inputs that material records keep for them.
   const float *srgb;
   const u32 *palette;  // The colour to show, by the top 6 bits of each channel; null for none.
+  const u32 *dither;   // Likewise, a second colour, below the share of 255 voxels that get it.
   Meshes meshes;
   float camera[24];  // Two matrices of 3 x 4, from world space: to the camera, and to the window.
 };

@@ -45,12 +45,22 @@ DEVICE Vector facing_normal(Vector stored, Vector face, Float heading) {
   return stored * sign_if(dot(stored, face) > 0.5f * heading);
 }
 
+DEVICE Int palette_index(Uint rgb) {
+  return (Int)((rgb >> 2 & 63) | (rgb >> 4 & 63 << 6) | (rgb >> 6 & 63 << 12));
+}
+
 // The linear colour for sRGB bytes, through the scene's palette if it has one.
 DEVICE Vector shown_color(const Shaders &shaders, Uint rgb, Mask mask) {
-  if (shaders.palette)
-    rgb = gather_word(shaders.palette,
-                      (Int)((rgb >> 2 & 63) | (rgb >> 4 & 63 << 6) | (rgb >> 6 & 63 << 12)), mask);
+  if (shaders.palette) rgb = gather_word(shaders.palette, palette_index(rgb), mask);
   return attribute_colors(shaders.srgb, rgb, mask);
+}
+
+// Gives some cells the palette's second nearest colour. At most, they make a chequerboard. The
+// pattern repeats with the leaves, so it stays where it is when a tree gets a new root.
+DEVICE Uint dithered(const Shaders &shaders, Uint rgb, Cell cell, Mask mask) {
+  Uint other = gather_word(shaders.dither, palette_index(rgb), mask);
+  Int rank = 2 * ((cell.x + cell.y + cell.z) & 1) + ((cell.x + 3 * cell.y + 5 * cell.z) >> 1 & 1);
+  return (Int)(other >> 24) > 64 * rank + 32 ? other : rgb;
 }
 
 DEVICE Uint encode_color(const float *srgb, Vector color, Mask mask) {
@@ -128,7 +138,9 @@ DEVICE SurfaceInteraction voxel_surface(const Geometry &geometry, const Shaders 
   Cell filled = hit.cell + Cell{floor_to_int(back.x), floor_to_int(back.y), floor_to_int(back.z)};
   Attribute attribute =
       attribute_at(geometry.accel, hit.instance, hit.primitive, filled, size_shift_of(hit), mask);
-  surface.point.values.color = shown_color(shaders, attribute.low, mask);
+  Uint rgb = attribute.low;
+  if (F & WITH_DECORATION && shaders.dither) rgb = dithered(shaders, rgb, filled, mask);
+  surface.point.values.color = shown_color(shaders, rgb, mask);
   surface.point.values.incoming = -ray.direction;
   surface.point.material = (Int)(attribute.high >> (MATERIAL_SHIFT - 32));
   surface.point.instance_object = instance[&Instance::object];

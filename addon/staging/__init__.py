@@ -1,0 +1,1 @@
+"""From a model to a finished picture: shots, looks and sprite sheets."""
