@@ -178,7 +178,7 @@ def _catch_up(b_part: Any, *, may_be_undone: bool = True) -> bool:
 
 
 def _keep_undone_file(b_part: Any) -> None:
-    """Packs the file's old contents if Undo has gone back past Save World: only memory has them."""
+    """Packs the file's old contents if Undo has gone back past a save: only memory has them."""
     with suppress(VoxlumeError):
         source = read_world(b_part).source
         data = replaced_files.get(b_part.identity)

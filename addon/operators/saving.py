@@ -1,5 +1,5 @@
 # mypy: disable-error-code="valid-type"
-"""Save World. It changes the object that is saved, and no other unless it is told to."""
+"""Saves a .vxlm file. It changes the object that is saved, and no other unless it is told to."""
 
 import re
 from collections.abc import Callable

@@ -28,8 +28,8 @@ _MOST_FRAMES, _MOST_COPIES, _MOST_POINTS = 12, 16, 1 << 15
 _DIRECTIONS = np.array([way for way in product((-2, -1, 0, 1, 2), repeat=3) if any(way)], float)
 _CORNERS = np.array([*product((0, 1), repeat=3)], np.int64)
 _MARGIN, _TURNS = 1.16, 48
-_AZIMUTH, _ELEVATION, _FROM_ABOVE = map(math.radians, (32, 22, 52))
-_ISOMETRIC = math.pi / 4, math.atan(0.5**0.5)
+_USUAL, _FROM_ABOVE, _FOR_A_SIGN, _ISOMETRIC = (32, 22), (32, 52), (17, 13), (45, 35.26439)
+"""Azimuths and elevations, in degrees."""
 _FLAT = 0.25  # Height over width.
 _MOST_CELLS, _KEPT_WORLDS = 128**3, 256
 _corners_by_world: dict[bytes, np.ndarray] = {}
@@ -179,8 +179,9 @@ def add_camera(
     """Adds a camera at the front right. With `turns`, the subject fits from every side."""
     points, radius, b_render = subject.points - subject.middle, subject.radius, b_scene.render
     sides = np.ptp(points, axis=0)
-    elevation = _FROM_ABOVE if sides[2] < _FLAT * sides[:2].min() else _ELEVATION
-    turn = view_turn(*(_ISOMETRIC if is_isometric else (_AZIMUTH, elevation)))
+    angles = _FROM_ABOVE if sides[2] < _FLAT * sides[:2].min() else _USUAL
+    angles = _FOR_A_SIGN if sides[1] < _FLAT * min(sides[0] / 2, 2 * sides[2]) else angles
+    turn = view_turn(*map(math.radians, _ISOMETRIC if is_isometric else angles))
     if turns:
         points = swept(_extremes(points.T), np.linspace(0, math.tau, _TURNS, endpoint=False))
     seen = np.einsum("ji,nj->in", np.array(turn.to_matrix()), points)

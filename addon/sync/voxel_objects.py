@@ -138,7 +138,7 @@ class Styler:
             return world
         name = changed[0][0].name
         if any(not key for _, _, key in changed):
-            self._warn(f'its material "{name}" is ignored until you press Update Stand-in')
+            self._warn(f'its material "{name}" is ignored until you press Refresh Solid View')
             return world
         if len(changed) == len(used) and len({b_material for b_material, _, _ in used}) == 1:
             return self._with(world, [changed[0][0]], None)

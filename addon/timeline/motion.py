@@ -46,9 +46,8 @@ def moves_in_parent(b_object: Any, known: dict[int, bool]) -> bool:
         return False
     b_animation, b_parent = b_object.animation_data, b_object.parent
     if b_animation:
-        b_changing = (b for b in _all_curves(b_animation) if _changes(b))
-        paths = (b_curve.data_path for b_curve in (*b_changing, *b_animation.drivers))
-        if any(path in TRANSFORMS or path.startswith("constraints") for path in paths):
+        b_placing = filter(_places_object, _all_curves(b_animation))
+        if any(map(_changes, b_placing)) or any(map(_places_object, b_animation.drivers)):
             return True
     if b_object.constraints or _is_simulated_body(b_object):
         return True
@@ -56,6 +55,10 @@ def moves_in_parent(b_object: Any, known: dict[int, bool]) -> bool:
         b_object.parent_type.startswith("VERTEX") or b_parent.type == "CURVE"
     )
     return bool(is_on_shape and is_animated(b_parent, known))
+
+
+def _places_object(b_curve: Any) -> bool:
+    return b_curve.data_path in TRANSFORMS or b_curve.data_path.startswith("constraints")
 
 
 def active_frames(b_objects: Iterable[Any]) -> tuple[tuple[float, float] | None, bool]:

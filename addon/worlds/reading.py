@@ -23,7 +23,7 @@ from .properties import WORLD_VERSION
 
 _Read = TypeVar("_Read")
 replaced_files = RamCache(256 << 20)
-"""By identity, the bytes of the files that Save World has replaced, so that it can be undone."""
+"""By identity, the bytes of the files that a save has replaced, so that it can be undone."""
 
 
 def read_world(
@@ -36,7 +36,7 @@ def read_world(
 ) -> EditedSource:
     """Returns a part's world. With `warn`, an unreadable file leaves only the edits, on its grid.
 
-    If Undo has gone back to before Save World, the file is read as it was then.
+    If Undo has gone back to before a save, the file is read as it was then.
     """
     if b_part.version > WORLD_VERSION:
         raise VoxlumeError("its voxels were saved by a newer Voxlume")

@@ -27,9 +27,13 @@ def _with_voxlume(folder: Path) -> None:
     bpy.ops.voxlume.render_sprites(filepath=str(folder / "sheet.png"))
 
 
-def _with_cycles(folder: Path, width: float) -> None:
-    """One sample and no bounces, as pixel art needs. Joining the cells is not counted."""
+def _with_cycles(folder: Path, width: float, *, is_bare: bool) -> None:
+    """Joining the cells, their outline and their palette are not counted."""
     b_scene = bpy.context.scene
+    b_cycles, b_scene.render.use_persistent_data = b_scene.cycles, is_bare
+    b_cycles.samples, b_cycles.max_bounces, b_cycles.use_denoising = (
+        (1, 0, False) if is_bare else (32, 12, True)
+    )
     for frame in range(1, 9):
         b_scene.frame_set(frame)
         for direction in range(8):
@@ -44,26 +48,26 @@ def _with_cycles(folder: Path, width: float) -> None:
 
 
 def run(report: Report) -> None:
-    report.table("", "Voxlume", "Cycles", "Speed")
+    report.table("", "Voxlume", "Cycles, 32 samples", "Cycles, bare")
     speeds = []
     for label, (name, width) in _MODELS.items():
         b_scene = scenes.new_scene()
         bpy.ops.import_scene.gltf(filepath=str(DATA / name))
         b_render, b_camera = b_scene.render, b_scene.camera.data
         b_render.engine, b_render.resolution_x, b_render.resolution_y = "CYCLES", 64, 64
-        b_render.film_transparent = b_render.use_persistent_data = True
+        b_render.film_transparent, b_scene.frame_end = True, 8
         b_camera.type, b_camera.ortho_scale = "ORTHO", width
-        b_scene.cycles.samples, b_scene.cycles.max_bounces, b_scene.frame_end = 1, 0, 8
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch)
-            works = partial(_with_voxlume, folder), partial(_with_cycles, folder, width)
-            ours, theirs = best_in_turns(3, *works)
+            peers = (partial(_with_cycles, folder, width, is_bare=bare) for bare in (False, True))
+            ours, *theirs = best_in_turns(3, partial(_with_voxlume, folder), *peers)
             for picture in folder.glob("*.png"):
                 with Image.open(picture) as image:
                     require(np.array(image)[..., 3].mean() > 8, f"{picture.name} is empty")
-        speeds.append(theirs / ours)
-        report.row(label, f"{ours:.2f} s", f"{theirs:.2f} s", f"{speeds[-1]:.1f}×")
+        speeds.append([seconds / ours for seconds in theirs])
+        report.row(label, f"{ours:.2f} s", *(f"{s:.2f} s, {s / ours:.1f}×" for s in theirs))
+    usual, bare = np.min(speeds, axis=0)
     report.headline(
         "A sheet of 64 sprites",
-        f"{min(speeds):.1f}× to {max(speeds):.1f}× a loop of Cycles renders",
+        f"{usual:.0f}× a loop of Cycles renders at 32 samples, and {bare:.1f}× a bare one",
     )

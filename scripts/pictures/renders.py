@@ -7,7 +7,6 @@ from typing import Any
 import bpy
 from PIL import Image
 
-import voxlume
 from voxlume.blender.versions import ensure_node_tree
 from voxlume.demo.kit import Model, add_object, aim, painted_material
 from voxlume.settings.scene import SHAPES
@@ -82,14 +81,13 @@ SCENES = {build.__name__: build for build in (island, terrain, smoke, shapes)}
 
 
 def render(name: str) -> None:
-    voxlume.register()
     SCENES[name]()
     b_scene, b_render = bpy.context.scene, bpy.context.scene.render
     if name == "island":
         with tempfile.TemporaryDirectory() as folder:
             frames = list(map(Image.fromarray, displayed_frames(b_scene, "VOXLUME", Path(folder))))
         looping = {"save_all": True, "append_images": frames[1:], "duration": 1000 // b_render.fps}
-        frames[0].save(IMAGES / f"{name}.webp", quality=72, method=6, **looping)
+        frames[0].save(IMAGES / f"{name}.webp", quality=82, method=6, **looping)
         return
     b_render.filepath = str(IMAGES / f"{name}.jpg")
     b_render.image_settings.file_format, b_render.image_settings.quality = "JPEG", 88

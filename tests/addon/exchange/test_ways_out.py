@@ -1,4 +1,4 @@
-"""A render, Save World, Stamp, Export and Convert agree on what they take, and how it looks."""
+"""A render, a save, Stamp, Export and Convert agree on what they take, and how it looks."""
 
 import bpy
 import numpy as np

@@ -226,7 +226,7 @@ def test_deleting_all_faces_hides_the_voxels_until_they_are_asked_for():
     with editing(hook):
         bpy.ops.mesh.delete()
     assert not shown()
-    assert "Update Stand-in" in scene_warnings()[0]
+    assert "Refresh Solid View" in scene_warnings()[0]
     bpy.ops.voxlume.update_stand_in()
     assert shown() == before
 

@@ -1,0 +1,81 @@
+"""The pictures of Set Up Shot, Graphic lighting and sprite sheets, from the demo's own models."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import bpy
+import numpy as np
+from PIL import Image
+
+from voxlume.demo.island import add_demo_scene
+from voxlume.staging.looks import LOOKS
+
+from ..fixtures.scenes import new_scene, plain_material
+from ..places import IMAGES
+
+_TILE = 400, 300
+
+
+def _taken_from_demo(*names: str) -> Any:
+    """A new scene with these objects of the demo, and their children."""
+    b_scene, b_demo = new_scene(), add_demo_scene()
+    b_scene.render.resolution_x, b_scene.render.resolution_y = _TILE
+    for b_root in (b_demo.objects[name] for name in names):
+        for b_object in (b_root, *b_root.children):
+            b_scene.collection.objects.link(b_object)
+    return b_scene
+
+
+def _rendered(size: tuple[int, int] = _TILE) -> np.ndarray:
+    with tempfile.TemporaryDirectory() as folder:
+        bpy.context.scene.render.filepath = str(Path(folder, "picture.png"))
+        bpy.ops.render.render(write_still=True)
+        return _on_paper(Path(folder, "picture.png"), size)
+
+
+def _on_paper(path: Path, size: tuple[int, int]) -> np.ndarray:
+    paper = Image.new("RGBA", size, "#f2efe8")
+    with Image.open(path) as image:
+        paper.alpha_composite(image.resize(size, Image.Resampling.NEAREST))
+    return np.array(paper.convert("RGB"))
+
+
+def looks() -> None:
+    b_scene, tiles = (
+        _taken_from_demo("Island", "Lighthouse", "Windmill", "Sails", "Village", "Trees"),
+        [],
+    )
+    b_scene.voxlume.voxel_size, b_scene.voxlume.denoise, b_scene.frame_end = 1 / 16, True, 1
+    for look in LOOKS:
+        bpy.ops.voxlume.set_up_shot(look=look)
+        b_scene.render.resolution_percentage = 50 if look == "PIXEL_ART" else 100
+        tiles.append(_rendered())
+    rows = np.vstack([np.hstack(tiles[:3]), np.hstack(tiles[3:])])
+    Image.fromarray(rows).save(IMAGES / "looks.jpg", quality=90, subsampling=0)
+
+
+def logo() -> None:
+    b_scene = new_scene()
+    b_scene.render.resolution_x, b_scene.render.resolution_y = size = 900, 300
+    bpy.ops.object.text_add(rotation=(np.pi / 2, 0, 0))
+    b_text = bpy.context.object.data
+    b_text.body, b_text.extrude, b_text.offset = "Voxlume", 0.08, 0.012
+    b_text.materials.append(plain_material("Brand", (1, 0.1022, 0.0137)))
+    b_scene.voxlume.voxel_size = 0.045
+    bpy.ops.voxlume.set_up_shot(look="GRAPHIC")
+    Image.fromarray(_rendered(size)).save(IMAGES / "logo.png", optimize=True)
+
+
+def sprites() -> None:
+    b_scene = _taken_from_demo("Keeper")
+    b_scene.objects["Keeper"].animation_data_clear()
+    b_scene.objects["Keeper"].rotation_euler.z, b_scene.frame_end = 0, 10
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "keeper.png")
+        bpy.ops.voxlume.render_sprites(filepath=str(path), size=48, directions=8)
+        picture = _on_paper(path, (960, 768))[: 3 * 96]
+    Image.fromarray(picture).save(IMAGES / "sprites.png", optimize=True)
+
+
+PICTURES = {make.__name__: make for make in (looks, logo, sprites)}
