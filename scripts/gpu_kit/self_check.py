@@ -19,16 +19,19 @@ def _machine(bench: Bench) -> dict[str, str]:
 
 
 def _first_start(bench: Bench) -> dict[str, str]:
-    start = time.perf_counter()
+    start, cells = time.perf_counter(), {}
     if bench.choice == "cpu":
         check_gpu(bench.device)
         name = bench.device.name
     else:
-        (probe := gpu_probe()).wait(for_compiling=True)
+        while not (probe := gpu_probe()).is_ready:
+            time.sleep(0.05)
+        cells["Basic kernels after"] = f"{time.perf_counter() - start:.0f} s"
+        probe.wait(for_compiling=True)
         require(probe.gpu, f"CUDA cannot be used: {probe.problem}")
         assert probe.gpu
         name = f"{probe.gpu.name}, {probe.gpu.description}"
-    return {"Device": name, "Ready after": f"{time.perf_counter() - start:.0f} s"}
+    return {"Device": name, **cells, "Ready after": f"{time.perf_counter() - start:.0f} s"}
 
 
 def _doctor(bench: Bench) -> dict[str, str]:
