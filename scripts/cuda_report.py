@@ -12,7 +12,6 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib import import_module
 
-from vox_backend.devices.cuda import NVRTC_OPTIONS
 from vox_backend.devices.cupy_setup import import_cupy
 from vox_backend.kernels.modules import Module, modules
 
@@ -34,7 +33,7 @@ def module_usage(architecture: str, module: Module) -> dict[str, dict[str, float
     program = nvrtc.createProgram(module.source, "kernels.cu", (), ())
     try:
         # CuPy adds -ftz=true to every module.
-        options = (*NVRTC_OPTIONS, "-ftz=true", f"-arch={architecture}", "--ptxas-options=-v")
+        options = (*module.options, "-ftz=true", f"-arch={architecture}", "--ptxas-options=-v")
         nvrtc.compileProgram(program, options)
     except nvrtc.NVRTCError:
         raise SystemExit(nvrtc.getProgramLog(program)) from None

@@ -31,7 +31,7 @@ def run(report: Report) -> None:
         "Seconds to compile its module",
     )
     for name, usage in sorted(kernel_usage("sm_86").items()):
-        if kernels()[name].is_batched or usage["spill_bytes"]:
+        if kernels()[name].function or usage["spill_bytes"]:
             report.row(f"`{name}`", *map(str, usage.values()))
 
     double, b_scene = import_module("tests.support.strict_cupy"), scenes.bunny_in_sponza()

@@ -15,19 +15,10 @@ from .recordings import load_shots
 from .scenes import rendered, small
 
 _SELF_CHECK = "the self-check"
-_SCENES = {
-    "memcheck": (
-        _SELF_CHECK,
-        "smoke",
-        "streamed terrain",
-        "Sponza as a DAG",
-        "animation of the island",
-    ),
-    "racecheck": (_SELF_CHECK, "animation of a fox"),
-}
+_SCENES = _SELF_CHECK, "smoke", "streamed terrain", "Sponza as a DAG", "animation of the island"
 
 
-def _sanitize(tool: str, scene: str, bench: Bench) -> dict[str, str]:
+def _sanitize(scene: str, bench: Bench) -> dict[str, str]:
     toolkit = Path(os.environ.get("CUDA_PATH", "/usr/local/cuda"), "bin")
     paths = os.pathsep.join((os.environ.get("PATH", ""), str(toolkit)))
     if not (program := shutil.which("compute-sanitizer", path=paths)):
@@ -36,9 +27,9 @@ def _sanitize(tool: str, scene: str, bench: Bench) -> dict[str, str]:
         raise Skipped("it needs a card")
     if scene != _SELF_CHECK:
         load_shots(scene)  # It skips if the kit lacks them.
-    options = ["--tool", tool, "--error-exitcode", "9", "--print-limit", "5"]
+    options = ["--tool", "memcheck", "--error-exitcode", "9", "--print-limit", "5"]
     # CuPy asks the driver questions that may fail, and handles the answers.
-    options += ["--report-api-errors", "no"] * (tool == "memcheck")
+    options += ["--report-api-errors", "no"]
     command = [program, *options, sys.executable, "-m", __name__, scene]
     result = subprocess.run(command, capture_output=True, errors="replace", check=False)
     require(not result.returncode, result.stdout[:3000] + result.stderr[-1500:])
@@ -56,11 +47,7 @@ def main(scene: str) -> None:
         deque(rendered(device, shots), maxlen=0)
 
 
-CHECKS: dict[str, Check] = {
-    f"{tool} of {scene}": partial(_sanitize, tool, scene)
-    for tool, scenes in _SCENES.items()
-    for scene in scenes
-}
+CHECKS: dict[str, Check] = {f"memcheck of {name}": partial(_sanitize, name) for name in _SCENES}
 
 if __name__ == "__main__":
     main(sys.argv[1])

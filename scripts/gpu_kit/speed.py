@@ -14,6 +14,7 @@ import numpy as np
 
 import vox_backend as vb
 from vox_backend.devices.base import Device
+from vox_backend.devices.cuda import CudaDevice
 from vox_backend.render.cached_tracer import tracer_for
 from vox_backend.render.interactive import InteractiveView
 from vox_backend.render.reprojection import Picture
@@ -60,6 +61,16 @@ def _update(device: Device, reduction: int) -> Step:
 def _voxelize(device: Any, reduction: int) -> Step:
     vertices, triangles = load(BUNNY)
     return lambda: len(vb.voxelize(vertices, triangles, reduction / 1024, device=device))
+
+
+def _octree(device: Any, reduction: int) -> Step:
+    (vertices, triangles), *_ = load(SPONZA)
+
+    def step() -> int:
+        vb.build(voxels := vb.voxelize(vertices, triangles, reduction / 512, device=device))
+        return len(voxels)
+
+    return step
 
 
 def _rays(device: Any, reduction: int, *, bounces: bool) -> Step:
@@ -113,7 +124,8 @@ class _Work:
 
 
 _WORKS = {
-    "Voxelizing Sponza, and its octree, at 512": _Work(_build, "5 ms"),
+    "Voxelizing Sponza, and its octree, at 512": _Work(_octree, "5 ms"),
+    "The same as a scene, with its materials": _Work(_build, "5 ms"),
     "The update for one moving object": _Work(_update, "4 ms"),
     "Voxelizing the bunny at 1024": _Work(_voxelize, "3 ms"),
     "Camera rays in Sponza": _Work(partial(_rays, bounces=False), "3,000 million a second"),
@@ -167,14 +179,15 @@ def _measure(work: _Work, bench: Bench) -> dict[str, str]:
 def _profile(work: _Work, bench: Bench) -> dict[str, str]:
     """It waits before and after each kernel, which makes the whole somewhat longer."""
     device, seconds, launches = bench.device, dict[str, float](), Counter[str]()
-    step, run = _warmed(work, device, bench), device._run
+    launcher = "start" if isinstance(device, CudaDevice) else "_run"
+    step, run = _warmed(work, device, bench), getattr(device, launcher)
 
     def run_alone(kernel: str, *rest: Any) -> None:
         device.synchronize()
         seconds[kernel] = seconds.get(kernel, 0) + _timed(device, partial(run, kernel, *rest))[0]
         launches[kernel] += 1
 
-    with patch.object(device, "_run", run_alone):
+    with patch.object(device, launcher, run_alone):
         total, _ = _timed(device, step)
     longest = sorted(seconds, key=seconds.__getitem__, reverse=True)[:_KERNELS_SHOWN]
     return {

@@ -32,13 +32,12 @@ if cupy:
         #include <cuda_fp16.h>
         __global__ void halve(__half *x) { *x = __float2half(__half2float(*x) / 2); }
     """
-    ours = sys.modules["vox_backend.kernels.modules"].Module(("render_paths",)).source
-    our_options = sys.modules["vox_backend.devices.cuda"].NVRTC_OPTIONS
+    ours = sys.modules["vox_backend.kernels.modules"].Module(("shade_paths",))
     # CuPy remembers the architecture for each GPU, and so asks for one.
     cupy.cuda.compiler._get_arch_for_options_for_nvrtc = lambda arch: (f"-arch=sm_{arch}", "cubin")
     compiled = [
         cupy.cuda.compiler.compile_using_nvrtc(source, flags, "86")[0]
-        for source, flags in ((own, options), (ours, our_options))
+        for source, flags in ((own, options), (ours.source, ours.options))
     ]
     mapped = {
         line.split(maxsplit=5)[-1]
@@ -49,7 +48,7 @@ summary = {
     "cuda": cupy
     and {
         "files": [cupy.__file__, *(path for path in mapped if "libnvrtc" in path)],
-        "compiled": [b"halve" in compiled[0], b"render_paths" in compiled[1]],
+        "compiled": [b"halve" in compiled[0], b"shade_paths" in compiled[1]],
     },
     "backend": sys.modules["vox_backend"].__file__,
     "numpy_is_unchanged": numpy_before == (numpy.__version__, numpy.__file__),

@@ -18,7 +18,7 @@ from tests.support.shapes import body, box, camera_above, material, render, sphe
 from tests.support.worlds import hills, scene_of
 from vox_backend.devices.cpu import host, supported_variants
 from vox_backend.kernels.compiler import TARGETS
-from vox_backend.kernels.source import kernels
+from vox_backend.kernels.source import kernels_on
 from vox_backend.runtime.self_check import check_gpu
 
 pytestmark = pytest.mark.slow
@@ -46,7 +46,7 @@ def test_each_library_exports_the_kernels_and_needs_only_the_system(platform):
             == {"x64": "X86_64", "arm64": "ARM64"}[processor]
         )
         exported = {function.name.removeprefix("_") for function in library.exported_functions}
-        assert exported >= set(kernels())
+        assert exported >= set(kernels_on("CPU"))
         assert ("instruction_level" in exported) == path.name.startswith("baseline-x86")
         needed = set(library.abstract.libraries) - {path.name}  # A Mach-O file lists itself.
         assert not [name for name in needed if not name.startswith(SYSTEM_LIBRARIES[system])]

@@ -62,8 +62,8 @@ def test_it_passes_on_the_cpu_with_a_report_and_a_sheet(kit, bare_python):
     status, report = check(kit, bare_python, "check.py", *ON_THE_CPU)
     assert status == 0, report
     assert f"scenes: {len(scenes.NAMES)} passed, 0 failed, 0 skipped" in report
-    assert "speed: 16 passed" in report
-    assert "`render_paths_cached`" in report
+    assert "speed: 18 passed" in report
+    assert "`render_paths_full`" in report
     assert str(kit) not in report
     with Image.open(kit / "sheet.png") as sheet:
         assert len(np.unique(np.reshape(sheet, (-1, 3)), axis=0)) > 1000
@@ -94,22 +94,22 @@ def test_a_run_that_is_cut_off_keeps_its_results_and_goes_on(kit, bare_python):
     ("kernel", "field", "value", "message"),
     [
         ("emit_fragments", "bands_per_thread", 0, "voxel_count"),
-        ("render_paths", "unlit", 1, "from the CPU's"),
-        ("render_paths", "max_bounces", 0, "the CPU's"),
+        ("shade_paths", "unlit", 1, "from the CPU's"),
+        ("shade_paths", "max_bounces", 0, "the CPU's"),
     ],
 )
 def test_a_card_that_is_wrong_fails_a_scene(
     built_kit, cuda_double, monkeypatch, tmp_path, kernel, field, value, message
 ):
-    def run(name, count, packed):
+    def start(name, packed, items):
         if name.startswith(kernel):
-            packed[field] = value
-        working(name, count, packed)
+            (packed["paths"] if kernel == "shade_paths" else packed)[field] = value
+        working(name, packed, items)
 
     monkeypatch.setattr(recordings, "ROOT", built_kit)
     bench = Bench("cuda", True, tmp_path)
     vars(bench)["device"] = device = CudaDevice(cuda_double)
-    working, device._run = device._run, run
+    working, device.start = device.start, start
     with pytest.raises(Failed, match=message):
         scenes.CHECKS["bedroom"](bench)
 

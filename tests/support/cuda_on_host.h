@@ -29,7 +29,14 @@ inline unsigned long long atomicCAS(unsigned long long *at, unsigned long long e
                                     unsigned long long value) {
   return __sync_val_compare_and_swap(at, expected, value);
 }
+inline unsigned __byte_perm(unsigned low, unsigned high, unsigned picks) {
+  unsigned long long bytes = (unsigned long long)high << 32 | low;
+  unsigned picked = 0;
+  for (int i = 0; i < 4; i++) picked |= (bytes >> 8 * (picks >> 4 * i & 7) & 255) << 8 * i;
+  return picked;
+}
 inline int __clzll(long long bits) { return bits ? __builtin_clzll(bits) : 64; }
+#define memcpy __builtin_memcpy
 #define sqrtf __builtin_sqrtf
 #define fmaf __builtin_fmaf
 
@@ -61,11 +68,10 @@ long long run_threads(void (*)(Parameters...), const unsigned *sizes, unsigned s
   return most;
 }
 
-#define LAUNCHER(name, Args)                                                             \
-  extern "C" __attribute__((visibility("default"))) long long launch_##name(             \
-      void **values, const unsigned *sizes, unsigned size_count, const unsigned *order,  \
-      unsigned count, unsigned block_size) {                                             \
-    return run_threads(name, sizes, size_count, order, count, block_size, [&] {          \
-      name(*(Args *)values[0], *(int *)values[1], *(int *)values[2], *(int *)values[3]); \
-    });                                                                                  \
+#define LAUNCHER(name, Args)                                                                     \
+  extern "C" __attribute__((visibility("default"))) long long launch_##name(                     \
+      void **values, const unsigned *sizes, unsigned size_count, const unsigned *order,          \
+      unsigned count, unsigned block_size) {                                                     \
+    return run_threads(name, sizes, size_count, order, count, block_size,                        \
+                       [&] { name(*(Args *)values[0], *(int *)values[1], *(int *)values[2]); }); \
   }

@@ -14,7 +14,7 @@ import numpy as np
 from scripts.places import ROOT
 from vox_backend.kernels.compiler import TARGETS, compile_library, host_platform
 from vox_backend.kernels.modules import Module
-from vox_backend.kernels.source import kernels
+from vox_backend.kernels.source import kernels_on
 from vox_backend.runtime.selection import get_device
 
 _UPLOADS = ("asarray", "array")
@@ -24,9 +24,9 @@ _SIZED_BY_CONTENT = ("flatnonzero", "nonzero", "unique", "bincount")
 _NEED_LIBRARIES = ("dot", "matmul", "einsum", "tensordot", "inner", "linalg", "fft", "random")
 # How CuPy passes Python's numbers to a kernel.
 _KERNEL_SCALARS = {bool: np.bool_, int: np.int64, float: np.float64}
-# The card is an RTX 3060. The kernels that need most have these registers and bytes of stack there.
+# The card is an RTX 3060. The kernels that need most have these bytes of stack there.
 MULTIPROCESSORS = 28
-_RESOURCES = {"render_paths": (168, 288), "render_paths_full": (255, 7184)}
+_STACK_BYTES = {"shade_paths": 288, "shade_paths_full": 7184}
 
 
 def _operand(value):
@@ -130,8 +130,8 @@ _add_operators()
 @cache
 def host_library():
     """The kernels of all modules, built once."""
-    code = Module(tuple(kernels())).source
-    launchers = "".join(f"LAUNCHER({name}, {k.arguments})\n" for name, k in kernels().items())
+    code = Module(tuple(declared := kernels_on("CUDA"))).source
+    launchers = "".join(f"LAUNCHER({name}, {k.arguments})\n" for name, k in declared.items())
     source = Path(__file__).with_name("cuda_on_host.h").read_text("utf-8") + code + launchers
     name = hashlib.sha256(source.encode()).hexdigest()[:12] + TARGETS[host_platform()].suffix
     path = ROOT / "build" / "cuda-on-host" / name
@@ -151,7 +151,7 @@ class _Kernel:
     def __init__(self, cupy, library, name):
         self._cupy, self._name, self._launcher = cupy, name, getattr(library, f"launch_{name}")
         self._launcher.restype = ctypes.c_int64
-        self.num_regs, self._stack_bytes = _RESOURCES.get(name, (64, 0))
+        self._stack_bytes = _STACK_BYTES.get(name, 0)
 
     def __call__(self, grid, block, arguments):
         if not (0 < grid[0] < 2**31 and 0 < block[0] <= 1024):
@@ -230,17 +230,13 @@ class StrictCupy:
             raise self.fault
         DeviceArray.traffic.update(waits=1)
 
-    def run_out_of_memory_in(self, kernel, after=0):
-        """Of the device in use: once that kernel has run so often, CuPy raises its own error."""
-        functions, left = get_device("cuda")._functions, iter(range(after))
-        working = functions[kernel]
+    def run_out_of_memory_in(self, kernel):
+        """Of the device in use: that kernel raises CuPy's own error."""
 
-        def launch(*arguments):
-            if next(left, None) is None:
-                raise self._real.cuda.memory.OutOfMemoryError(1 << 30, 1 << 33)
-            working(*arguments)
+        def launch(*_):
+            raise self._real.cuda.memory.OutOfMemoryError(1 << 30, 1 << 33)
 
-        functions[kernel] = launch
+        get_device("cuda")._functions[kernel] = launch
 
     def get_default_memory_pool(self):
         freeing = partial(DeviceArray.traffic.update, ["pool freed"])

@@ -20,8 +20,6 @@ class Device(ABC):
 
     name: str
     xp: Any
-    samples_per_launch: int
-    """The most samples that one thread traces of each item."""
     shares_items: bool
     """Whether the device needs so many threads that each sample of a cache record gets one."""
     has_all_kernels = True
@@ -66,9 +64,6 @@ class Device(ABC):
         """Wraps work on the device, with settings of `xp` that others must not be left with."""
         return nullcontext()
 
-    def expect_new_rays(self) -> None:  # noqa: B027 (only a GPU paces its launches)
-        """Forgets what rays have cost so far, which says nothing of the next ones."""
-
     @contextmanager
     def within_memory(self, limit_mb: float, held_bytes: int = 0) -> Iterator[float]:
         """Gives the limit in MB, lowered to what the device has free and the caller holds."""
@@ -80,6 +75,10 @@ class Device(ABC):
     def download_picture(self, pixels: Array) -> np.ndarray:
         """`download`, for a large array that is soon dropped again."""
         return self.download(pixels)
+
+    @abstractmethod
+    def trace_paths(self, features: int, count: int, arguments: Mapping[str, Any]) -> None:
+        """Runs the integrator with a feature mask, for `count` items of a `RenderPaths` struct."""
 
     @abstractmethod
     def download(self, array: Array) -> np.ndarray:

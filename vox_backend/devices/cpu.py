@@ -3,20 +3,21 @@
 import ctypes
 import os
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, lru_cache
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..base.errors import VoxlumeError
 from ..base.progress import checkpoint
 from ..kernels import compiler
-from ..kernels.source import kernels, source_text
+from ..kernels.source import kernels, kernels_on, source_text, variant_for
 from .base import Array, Device
 
 _LIBRARY_FOLDER = Path(compiler.__file__).with_name("lib")
@@ -49,7 +50,7 @@ def _load(variant: str) -> ctypes.CDLL:
 
 
 def declare_kernels(library: ctypes.CDLL) -> ctypes.CDLL:
-    for name in kernels():
+    for name in kernels_on("CPU"):
         getattr(library, name).argtypes = [ctypes.c_void_p] * 2 + [ctypes.c_int32] * 3
     return library
 
@@ -62,7 +63,7 @@ def supported_variants() -> list[str]:
 
 class CpuDevice(Device):
     xp = np
-    samples_per_launch, shares_items = 16, False
+    shares_items = False
 
     def __init__(self, threads: int | None = None, variant: str | None = None) -> None:
         super().__init__()
@@ -73,6 +74,9 @@ class CpuDevice(Device):
         self._library = _load(variant)
         # Its threads start on demand and end when the device is dropped.
         self._helpers = ThreadPoolExecutor(max(self.threads - 1, 1), "voxlume-cpu")
+
+    def trace_paths(self, features: int, count: int, arguments: Mapping[str, Any]) -> None:
+        self.launch(variant_for("trace_batch", features), count, **arguments)
 
     def download(self, array: Array) -> np.ndarray:
         return np.asarray(array)

@@ -1,11 +1,9 @@
 """The CUDA device: the kernels compiled by NVRTC and launched through CuPy."""
 
-import math
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -13,20 +11,14 @@ import numpy as np
 from ..base.errors import MemoryLimitError, VoxlumeError
 from ..base.progress import checkpoint
 from ..base.units import format_bytes
-from ..kernels.modules import Module, modules
-from ..kernels.source import kernels
+from ..kernels.modules import BLOCK_SIZE, Module, modules
+from ..kernels.source import kernels, kernels_on
 from .base import Array, Device
 from .cupy_setup import NotCompiledError
+from .wavefront import run_wavefront
 
-# Without fused multiply-add, the voxelizer rounds as it does on the CPU.
-NVRTC_OPTIONS = ("--std=c++17", "--fmad=false")
-_BLOCK_SIZE = 128
-_REGISTERS_PER_MULTIPROCESSOR, _MOST_THREADS_PER_MULTIPROCESSOR = 1 << 16, 2048
 _ITEMS_PER_LAUNCH = 1 << 22
-_SECONDS_PER_LAUNCH = 0.02  # The desktop and a cancel wait this long.
-# A launch ends with a card that is nearly idle, so slow waves go several at a time all the same.
-_FEWEST_WAVES, _MOST_SECONDS_PER_LAUNCH = 8, 0.2
-_MOST_GROWTH = 64  # A launch's blocks are a fair sample of at most so many times their number.
+_RAYS_PER_MULTIPROCESSOR = 1 << 13
 _OLDEST_DRIVERS = {11: 450, 12: 525, 13: 580}
 """The oldest NVIDIA driver for each major version of CUDA."""
 _USABLE_MEMORY = 0.8  # The rest is for the image, and for Blender's own viewport.
@@ -61,14 +53,14 @@ def explain(error: Exception) -> str:
 
 def load_module(cupy: Any, module: Module) -> dict[str, Any]:
     """Returns a module's kernels by name. CuPy compiles it, unless it is in CuPy's cache."""
-    compiled = cupy.RawModule(code=module.source, options=NVRTC_OPTIONS)
+    compiled = cupy.RawModule(code=module.source, options=module.options)
     return {name: compiled.get_function(name) for name in module.kernels}
 
 
 class CudaDevice(Device):
     """The first GPU, which is current in every thread that has not chosen another."""
 
-    samples_per_launch, shares_items = 1, True
+    shares_items = True
 
     def __init__(self, cupy: Any, loaded: Sequence[Module] | None = None) -> None:
         """The device has the kernels of the `loaded` modules, by default of all."""
@@ -84,17 +76,10 @@ class CudaDevice(Device):
         self._functions: dict[str, Any] = {}
         for module in loaded or modules():
             self._functions |= load_module(cupy, module)
-        self.has_all_kernels = len(self._functions) == len(kernels())
+        self.has_all_kernels = len(self._functions) == len(kernels_on("CUDA"))
         multiprocessors = runtime.deviceGetAttribute(runtime.cudaDevAttrMultiProcessorCount, 0)
-        self._waves = {
-            name: multiprocessors * _resident_blocks(function.num_regs)
-            for name, function in self._functions.items()
-        }
-        """The blocks of each kernel that the card holds at once."""
-        self._pace = threading.local()  # A viewport and a final render trace different rays.
-
-    def expect_new_rays(self) -> None:
-        self._pace.last = None
+        self.most_rays = _RAYS_PER_MULTIPROCESSOR * multiprocessors
+        """The most items of unknown cost in one launch. They fill the card many times over."""
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
@@ -133,7 +118,7 @@ class CudaDevice(Device):
     def sort(self, values: Array, bits: range) -> Array:
         with self._sorting(len(values)):
             values.sort()
-        self._check_order((values[:-1] <= values[1:]).all())
+        self._check_order(values[:-1] <= values[1:])
         return values
 
     def argsort(self, values: Array) -> Array:
@@ -141,7 +126,7 @@ class CudaDevice(Device):
             order = self.xp.argsort(values, kind="stable")
         ordered = values[order]
         is_stable = (ordered[:-1] == ordered[1:]) & (order[:-1] < order[1:])
-        self._check_order(((ordered[:-1] < ordered[1:]) | is_stable).all())
+        self._check_order((ordered[:-1] < ordered[1:]) | is_stable)
         return order
 
     @contextmanager
@@ -159,9 +144,10 @@ class CudaDevice(Device):
             raise GpuError(explain(error)) from None
 
     @staticmethod
-    def _check_order(is_sorted: Array) -> None:
-        if not is_sorted:  # Another program has taken the memory in between.
-            raise MemoryError
+    def _check_order(are_in_order: Array) -> None:
+        # CuPy's `all` runs on one multiprocessor, and its `min` on all of them.
+        if len(are_in_order) and not are_in_order.view(np.uint8).min():
+            raise MemoryError  # Another program has taken the memory in between.
 
     def is_alive(self) -> bool:
         """Whether the GPU still works. After a kernel's fault, it fails until the process ends."""
@@ -193,66 +179,27 @@ class CudaDevice(Device):
     def address_of(self, array: Array) -> int:
         return int(array.data.ptr)
 
+    def trace_paths(self, features: int, count: int, arguments: Mapping[str, Any]) -> None:
+        if count and not run_wavefront(
+            self, self.start, self.most_rays, features, count, arguments
+        ):
+            raise GpuError("its paths do not end")
+
     def _run(self, kernel: str, count: int, packed: np.ndarray) -> None:
         """Runs a kernel in short launches, as a display driver resets the GPU after two seconds."""
-        if kernel not in self._functions:
-            raise NotCompiledError
-        blocks, step = -(-count // _BLOCK_SIZE), _ITEMS_PER_LAUNCH // _BLOCK_SIZE
-        if kernels()[kernel].is_batched:
-            self._run_paced(kernel, count, packed)
-            return
-        for first in range(0, blocks, step):
+        step = self.most_rays if kernels()[kernel].is_batched else _ITEMS_PER_LAUNCH
+        for first in range(0, count, step):
             if first:
                 self.synchronize()
                 checkpoint()
-            self._start(kernel, packed, count, range(first, min(first + step, blocks)), 1)
+            self.start(kernel, packed, range(first, min(first + step, count)))
 
-    def _run_paced(self, kernel: str, count: int, packed: np.ndarray) -> None:
-        """Runs items whose cost depends on the scene, sizing each launch by the last one's time.
-
-        The first is one wave, since fewer blocks would be no quicker. Its blocks come from all over
-        the work, or a strip of sky would vouch for the smoke below it.
-        """
-        blocks, wave = -(-count // _BLOCK_SIZE), self._waves[kernel]
-        work, allowed = getattr(self._pace, "last", None) or (None, wave)
-        allowed = allowed if work == (kernel, count) else wave
-        stride, first = 1 if blocks <= allowed else _spreading_stride(blocks), 0
-        while first < blocks:
-            checkpoint()
-            start, turns = perf_counter(), range(first, min(first + allowed, blocks))
-            self._start(kernel, packed, count, turns, stride)
-            self.synchronize()
-            waves = -(-len(turns) // wave)
-            affordable = _affordable_waves(max(perf_counter() - start, 1e-9) / waves)
-            next_blocks, first = wave * min(affordable, _MOST_GROWTH * waves), turns.stop
-            # A few quick blocks at the end say little about many.
-            allowed = next_blocks if len(turns) == allowed else min(next_blocks, allowed)
-        self._pace.last = (kernel, count), allowed
-
-    def _start(
-        self, kernel: str, packed: np.ndarray, count: int, turns: range, stride: int
-    ) -> None:
-        """Launches a range of turns. kernels/lanes/compat.h says which block each turn is."""
-        # CuPy passes a NumPy array of one record by value, and a Python int as 64 bits.
-        arguments = (packed, *map(np.uint32, (turns.start, stride, count)))
-        self._functions[kernel]((len(turns),), (_BLOCK_SIZE,), arguments)
-
-
-def _affordable_waves(seconds_each: float) -> int:
-    efficient = min(_FEWEST_WAVES, _MOST_SECONDS_PER_LAUNCH / seconds_each)
-    return int(max(_SECONDS_PER_LAUNCH / seconds_each, efficient, 1))
-
-
-def _resident_blocks(registers: int) -> int:
-    """How many blocks of threads with so many registers one multiprocessor holds, at most."""
-    threads = _REGISTERS_PER_MULTIPROCESSOR // max(registers, 1)
-    return min(threads, _MOST_THREADS_PER_MULTIPROCESSOR) // _BLOCK_SIZE
-
-
-def _spreading_stride(count: int) -> int:
-    """Returns a stride whose multiples meet each of `count` places once.
-
-    It is near the golden ratio of `count`, so that any run of multiples lies evenly.
-    """
-    first = round(count * (5**0.5 - 1) / 2)
-    return next(stride for stride in range(first, count + 2) if math.gcd(stride, count) == 1)
+    def start(self, kernel: str, packed: np.ndarray, items: range) -> None:
+        """Launches a kernel for some items, and does not wait for it."""
+        if kernel not in self._functions:
+            raise NotCompiledError
+        # CuPy passes a NumPy array of one item by value. With named fields, that takes far longer.
+        struct: np.ndarray = np.ndarray(1, f"V{packed.itemsize}", packed)
+        arguments = struct, np.uint32(items.start), np.uint32(items.stop)
+        if items:
+            self._functions[kernel]((-(-len(items) // BLOCK_SIZE),), (BLOCK_SIZE,), arguments)

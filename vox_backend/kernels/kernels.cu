@@ -11,7 +11,6 @@ namespace voxlume {
 #include "meshes/depths.h"
 #include "worlds/edits.h"
 #include "meshes/girth.h"
-#include "integrator/integrator.h"
 #include "structures/intern.h"
 #include "structures/median_split.h"
 #include "voxelizer/paint.h"
@@ -23,5 +22,13 @@ namespace voxlume {
 #include "voxelizer/sparse.h"
 #include "worlds/terrain.h"
 #include "voxelizer/shade.h"
+
+#include "integrator/integrator.h"
+#include "integrator/pool.h"
+#ifdef __CUDACC__
+#include "integrator/wavefront.h"
+#else
+#include "integrator/batches.h"
+#endif
 }  // namespace voxlume
 using namespace voxlume;

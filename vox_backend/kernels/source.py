@@ -24,8 +24,8 @@ _STRUCT = re.compile(r"^SHARED struct (\w+) \{(.*?)\};", re.MULTILINE | re.DOTAL
 _FIELD = re.compile(r"(?:const )?(\w+) (\*?)(\w+)(?:\[(\d+)\])?")
 _ENUM = re.compile(r"^enum (\w+) \{([\w\s,]*)\};", re.MULTILINE)
 _CONSTANT = re.compile(r"^constexpr i32 (\w+) = (\d+);", re.MULTILINE)
-_KERNEL = re.compile(r"^(BATCH_|BLOCK_)?KERNEL\((\w+), (\w+)\)", re.MULTILINE)
-_PATH_KERNEL = re.compile(r"^PATH_KERNEL\((\w+),\s+\w+,([\w\s|]+)\)", re.MULTILINE)
+_KERNEL = re.compile(r"^(BATCH_|BLOCK_|CUDA_)?KERNEL\((\w+), (\w+)\)", re.MULTILINE)
+_VARIANT = re.compile(r"^(CPU|CUDA)_VARIANT\((\w+),\s+(\w+),([\w\s|]+)\)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,12 @@ class Kernel:
     arguments: str
     is_batched: bool
     has_large_items: bool = False
-    features: int | None = None
-    """The feature mask, if it is a variant of the integrator."""
+    only_on: str = ""
+    """The one device that has it, CPU or CUDA; empty for both."""
+    function: str = ""
+    """The integrator's function, if it is a variant of one."""
+    features: int = 0
+    """That variant's feature mask."""
 
 
 @cache
@@ -53,13 +57,28 @@ def source_text() -> str:
 @cache
 def kernels() -> dict[str, Kernel]:
     declared = {
-        name: Kernel(struct, kind == "BATCH_", kind == "BLOCK_")
+        name: Kernel(struct, kind == "BATCH_", kind == "BLOCK_", "CUDA" * (kind == "CUDA_"))
         for kind, name, struct in _KERNEL.findall(source_text())
     }
-    for name, mask in _PATH_KERNEL.findall(source_text()):
+    for device, name, function, mask in _VARIANT.findall(source_text()):
         features = sum(map(constant, re.findall(r"WITH_\w+", mask)))
-        declared[name] = Kernel("RenderPaths", True, features=features)
+        struct = "RenderPaths" if device == "CPU" else "RunStage"
+        declared[name] = Kernel(struct, device == "CPU", False, device, function, features)
     return declared
+
+
+@cache
+def kernels_on(device: str) -> dict[str, Kernel]:
+    """The kernels of "CPU" or "CUDA"."""
+    return {name: kernel for name, kernel in kernels().items() if kernel.only_on in ("", device)}
+
+
+@cache
+def variant_for(function: str, features: int) -> str:
+    """Returns the name of a function's first variant that has all features that matter to it."""
+    masks = {name: k.features for name, k in kernels().items() if k.function == function}
+    needed = features & [*masks.values()][-1]
+    return next(name for name, mask in masks.items() if not needed & ~mask)
 
 
 @cache

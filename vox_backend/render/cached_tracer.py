@@ -16,7 +16,7 @@ from ..scene.device_scene import DeviceScene
 from ..structures.retries import StreamingRetries
 from .film import NO_FILM, Film
 from .irradiance_cache import Effort, IrradianceCache
-from .path_tracer import NO_CACHE, PathTracer
+from .path_tracer import MOST_SAMPLES_AT_ONCE, NO_CACHE, PathTracer
 from .settings import RenderSettings
 
 _RECORDS_ACROSS, _LEAST_RECORD_PIXELS, _LEAST_VOXEL_PIXELS, _COARSE_WIDTH = 320, 3, 2, 12
@@ -209,7 +209,7 @@ class CachedTracer(PathTracer):
                 "cache": self._cache_arguments() | {"starts": starts},
                 "threads_per_item": threads,
             }
-            for first in range(0, rays, step := threads * device.samples_per_launch):
+            for first in range(0, rays, step := threads * MOST_SAMPLES_AT_ONCE):
                 samples = range(first, min(first + step, rays))
                 self._render_paths(count, view, samples, NO_FILM | film, **overrides)
 
@@ -222,7 +222,6 @@ class CachedTracer(PathTracer):
         """Traces `items`, or all `count`, and lists the cache records that their paths ask for."""
         self._notes = notes = self._device.xp.zeros((count, 2), np.int32)
         self._use = use
-        self._device.expect_new_rays()
         try:
             self._complete(count, items, trace)
         finally:

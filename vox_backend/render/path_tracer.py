@@ -16,13 +16,13 @@ from ..devices.base import Array, Device
 from ..devices.cpu import hosted_on
 from ..kernels.source import constant, structs
 from ..scene.device_scene import DeviceScene
-from ..scene.features import features_of_render, integrator_for
+from ..scene.features import features_of_render
 from ..structures.retries import StreamingRetries
 from .film import Film
 from .settings import DEBUG_VIEWS, RenderSettings
 
 _ALBEDO_ENTRIES, _GLASS_ENTRIES = 2 * 64**2, 2 * 24**3
-_MOST_SAMPLES_AT_ONCE, _LEAN = 16, constant("WITH_LEAN")
+MOST_SAMPLES_AT_ONCE, _LEAN = 16, constant("WITH_LEAN")
 # A level floor then hides at most 1/16^2 of the sky from itself.
 _BOUNCE_SPREAD = 1 / 16
 _BRICK_PIXELS = 2  # With level of detail, a node of a brickmap stands in up to this width.
@@ -46,12 +46,13 @@ class PathTracer:
         """A `film` that is given has samples of the same shot at another moment."""
         self.settings = settings
         self._scene, self._device = scene, scene.device
-        self._device.expect_new_rays()
         left, bottom, width, height = camera.region
         camera = replace(camera, filter_width=0) if settings.has_hard_pixels else camera
         with hosted_on(scene.device):
             lens = (
-                camera if scene.meshes.has_proxies else scene.clearance.camera(camera)
+                camera
+                if scene.meshes.has_proxies
+                else scene.clearance.camera(camera, scene.geometry)
             ).arguments
         has_shutter = bool(scene.geometry.motion["segments"] or camera.zoom)
         lens["has_shutter"] = has_shutter = has_shutter or camera.trail is not None
@@ -160,7 +161,7 @@ class PathTracer:
             else:
                 self.add_samples(count)
             affordable = seconds_per_step * count / max(time.perf_counter() - start, 1e-6)
-            count = max(1, int(min(affordable, _MOST_SAMPLES_AT_ONCE)))
+            count = max(1, int(min(affordable, MOST_SAMPLES_AT_ONCE)))
             yield self.film.sample_count
 
     def _next_samples(self, count: int) -> range:
@@ -185,7 +186,7 @@ class PathTracer:
             for sample in samples:
                 self._render_debug_view(count, view, sample)
         else:
-            step = self._device.samples_per_launch
+            step = MOST_SAMPLES_AT_ONCE
             for first in range(0, len(samples), step):
                 self._render_paths(count, view, samples[first : first + step], film)
         if pixels is None:
@@ -230,14 +231,12 @@ class PathTracer:
             "only_catchers": False,
             **others,
         }
-        family = "render_paths" if arguments["cache"]["starts"] is None else "gather_irradiance"
-        kernel = integrator_for(family, self._features)
-        self._device.launch(kernel, count, **arguments)
+        self._device.trace_paths(self._features, count, arguments)
         if scene.has_catchers:  # The same paths again, to see what the rest has changed.
             arguments["geometry"]["accel"]["instances"] = scene.geometry.catcher_instances
             arguments["volumes"]["tree"] = arguments["volumes"]["tree"] | {"first_leaf": 0}
             arguments |= {"film": self.film.catcher_arguments, "only_catchers": True}
-            self._device.launch(kernel, count, **arguments)
+            self._device.trace_paths(self._features, count, arguments)
 
     def _render_debug_view(self, count: int, view: dict[str, Any], sample: int) -> None:
         self._device.launch(

@@ -129,13 +129,14 @@ def _rarer_pictures(device: Device) -> dict[str, np.ndarray]:
     """Returns pictures of the yard from each variant of the integrator that is not basic."""
     voxels, settings = SceneBuilder(device), RenderSettings(samples=1, max_bounces=2)
     pictures, yard = {}, _yard()
-    for name, kernel in kernels().items():
-        if not (mask := kernel.features or 0) & ~kernel_constant("WITH_CACHE"):
+    masks = {k.features: name for name, k in kernels().items() if k.function == "shade_stage"}
+    for mask, name in masks.items():
+        if not mask & ~kernel_constant("WITH_CACHE"):
             continue
         coated = Material.of(coat=constant(bool(mask & kernel_constant("WITH_PROGRAMS"))))
         *others, crate = yard.bodies
         voxels.update(replace(yard, bodies=(*others, replace(crate, materials=(coated,)))), _GRID)
-        variant_settings = replace(settings, is_cached=name.startswith("gather"))
+        variant_settings = replace(settings, is_cached=mask == kernel_constant("WITH_ALL"))
         tracer = tracer_for(replace(voxels.scene, features=mask), _above_yard(), variant_settings)
         deque(tracer.refine(1), maxlen=0)
         pictures[f"picture from {name}"] = tracer.film.take()

@@ -18,6 +18,7 @@ from ..description import rays
 from ..description.camera import Camera
 from ..description.scene import Lamp
 from ..lights.lamps import is_usable
+from ..structures.instances import Geometry
 from .surroundings import (
     ALBEDO,
     Obstacle,
@@ -77,18 +78,26 @@ class Clearance:
         self._lamps = by_key
         return placed
 
-    def camera(self, camera: Camera) -> Camera:
+    def camera(self, camera: Camera, geometry: Geometry) -> Camera:
         """Returns the camera, moved only if most of its view is lost, as that changes framing."""
         if camera.is_orthographic or not camera.is_usable:
             return camera
         key = fingerprint(camera.to_world, camera.clip)
         if key != self._camera[0]:
             bundle = _rays_of_camera(camera, self._obstacles.voxel_size_at(camera.to_world[:3, 3]))
-            near = Surroundings(
-                self._obstacles.near(bundle.box, rays.CAMERA), bundle.box, thin=self._thin
-            )
-            self._camera = key, _best_move(bundle, near, _CAMERA_TOLERANCE)
+            near, move = self._obstacles.near(bundle.box, rays.CAMERA), np.zeros(3)
+            if near and _may_lose_view(bundle, geometry):
+                surroundings = Surroundings(near, bundle.box, thin=self._thin)
+                move = _best_move(bundle, surroundings, _CAMERA_TOLERANCE)
+            self._camera = key, move
         return replace(camera, to_world=_moved(camera.to_world, self._camera[1]))
+
+
+def _may_lose_view(bundle: _Rays, geometry: Geometry) -> bool:
+    """A quick test for each frame of a moving view. `_best_move` counts a ray at most twice."""
+    device, both = geometry.pool.device, (bundle.centre + bundle.offsets, bundle.directions)
+    distances = device.download(geometry.trace(*device.upload(np.stack(both), np.float32)))
+    return bool(2 * (distances <= bundle.reach).mean() > _CAMERA_TOLERANCE)
 
 
 def _translucency(obstacles: Sequence[Obstacle]) -> float:

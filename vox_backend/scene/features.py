@@ -1,16 +1,15 @@
-"""Finds the features that a render uses, and the smallest integrator that has them.
+"""Finds the features that a render uses.
 
 kernels/integrator/features.h says what each feature is.
 """
 
 from collections.abc import Collection, Iterable
-from functools import cache
 
 from ..bodies.objects import Renderable
 from ..description import rays
 from ..description.expression import is_all
 from ..description.scene import Lamp, Scene
-from ..kernels.source import constant, kernels
+from ..kernels.source import constant
 from ..lights.lighting import Lighting
 from ..structures.instances import Geometry
 from .build import Build
@@ -48,18 +47,6 @@ def features_of_render(
         decoration=is_decorated,
         cache=is_cached,
         motion=has_shutter,
-    )
-
-
-@cache
-def integrator_for(family: str, features: int) -> str:
-    """The name of the first variant of "render_paths" or "gather_irradiance" that will do."""
-    return next(
-        name
-        for name, kernel in kernels().items()
-        if name.startswith(family)
-        and kernel.features is not None
-        and not features & ~kernel.features
     )
 
 

@@ -187,6 +187,21 @@ class Geometry:
         accel["streaming"] = unset | streaming
         return self._searches | {"accel": accel}
 
+    def trace(self, origins: Array, directions: Array, stamp: int = 0, **more: Any) -> Array:
+        """Returns the distances of rays to the voxels. `more` are optional `TraceRays` fields."""
+        device, unset = self.pool.device, ("max_distances", "cells", "attributes", "requests")
+        distances = device.xp.empty(len(origins), np.float32)
+        device.launch(
+            "trace_rays",
+            len(origins),
+            geometry=self.arguments(stamp=stamp),
+            origins=origins,
+            directions=directions,
+            distances=distances,
+            **dict.fromkeys(unset) | {"root_cell": (0, 0, 0)} | more,
+        )
+        return distances
+
 
 def _trees_by_kind(
     device: Device, kinds: np.ndarray, boxes: np.ndarray, unsearched: int

@@ -59,19 +59,7 @@ class _Queries:
         self, origins: Array, directions: Array, stamp: int = 0, **more: Array
     ) -> Array:
         """Returns hit distances of rays in grid space. `more` are optional `TraceRays` arrays."""
-        distances = self._device.xp.empty(len(origins), np.float32)
-        self._device.expect_new_rays()
-        self._device.launch(
-            "trace_rays",
-            len(origins),
-            geometry=self._geometry.arguments(stamp=stamp),
-            origins=origins,
-            directions=directions,
-            root_cell=self._root_cell,
-            distances=distances,
-            **dict.fromkeys(("max_distances", "cells", "attributes", "requests")) | more,
-        )
-        return distances
+        return self._geometry.trace(origins, directions, stamp, root_cell=self._root_cell, **more)
 
 
 class Tree(_Queries):

@@ -26,11 +26,13 @@ def prefix_sums(device: Device, counts: Array) -> tuple[Array, int]:
     """(n + 1,) int32 start of each count's run, and the total."""
     xp = device.xp
     starts = xp.zeros(len(counts) + 1, xp.int32)
+    if not len(counts):
+        return starts, 0
     with device.in_use():  # Even counting voxels comes here.
-        total = int(counts.sum(dtype=xp.int64))
-    check_index_range(total)
-    if total:
         xp.cumsum(counts, dtype=xp.int32, out=starts[1:])
+        # A sum that wraps round sets the top bit first. CuPy adds up in 64 bits far more slowly.
+        if (total := int(starts.view(np.uint32).max())) > _INDEX_LIMIT:
+            check_index_range(int(counts.sum(dtype=xp.int64)))
     return starts, total
 
 

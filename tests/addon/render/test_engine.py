@@ -121,12 +121,19 @@ def test_progress_is_shown_and_a_cancel_stops_the_render(scene, monkeypatch):
     assert 0.1 < fractions[-1] < 0.11
 
 
-@pytest.mark.parametrize(("kernel", "after"), [("emit_fragments", 0), ("render_paths", 6)])
+@pytest.mark.parametrize(("kernel", "after"), [("emit_fragments", 0), ("shade_paths", 1)])
 def test_an_animation_survives_a_gpu_that_runs_out_of_memory(scene, gpu, tmp_path, kernel, after):
     keyed_box(scene)
-    gpu.run_out_of_memory_in(kernel, after)
     scene.render.filepath, reports = str(tmp_path / "#"), []
-    bpy.app.handlers.render_post.append(lambda *_: reports.append(report()))
+
+    def note(*_):
+        reports.append(report())
+        if len(reports) == after:
+            gpu.run_out_of_memory_in(kernel)
+
+    if not after:
+        gpu.run_out_of_memory_in(kernel)
+    bpy.app.handlers.render_post.append(note)
     bpy.ops.render.render(animation=True)
     bpy.app.handlers.render_post.pop()
     devices = [item.statistics.device.split()[0] for item in reports]

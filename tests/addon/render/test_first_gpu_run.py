@@ -231,7 +231,7 @@ def test_the_self_check_runs_every_kernel_of_a_default_viewport(scene, gpu):
     finally:
         preview.close()
     used = {launch.kernel for launch in gpu.launches}
-    assert {"render_paths_cached", "gather_irradiance", "reproject_pixels", "shade_points"} < used
+    assert {"shade_paths_cached", "start_gathering", "reproject_pixels", "shade_points"} < used
     assert used - checked == set()
 
 

@@ -16,7 +16,8 @@ from tests.support.needs import installed_cupy
 from vox_backend.devices.cpu import supported_variants
 from vox_backend.devices.cuda import CudaDevice
 from vox_backend.kernels import compiler
-from vox_backend.kernels.source import dtype_of, kernels, source_text, structs
+from vox_backend.kernels.modules import modules
+from vox_backend.kernels.source import dtype_of, kernels, kernels_on, source_text, structs
 from vox_backend.runtime.selection import get_device
 
 
@@ -57,18 +58,16 @@ def test_nvrtc_compiles_every_kernel(architecture):
     is_old = architecture == "sm_52"  # It differs only in what all kernels share.
     command = [sys.executable, "-m", "scripts.cuda_report", architecture, *["--basic"] * is_old]
     report = json.loads(subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout)
-    assert is_old or report.keys() == kernels().keys()
+    assert is_old or report.keys() == kernels_on("CUDA").keys()
     assert all(0 < usage["registers"] <= 255 for usage in report.values())
     spilling = {name for name, usage in report.items() if usage["spill_bytes"]}
-    assert all(
-        name == "emit_fragments" or kernels()[name].features is not None for name in spilling
-    )
-    for name in ("render_paths", "render_paths_cached", "gather_irradiance"):
+    assert all(name == "emit_fragments" or kernels()[name].function for name in spilling)
+    for name in [n for m in modules() if m.is_basic for n in m.kernels if kernels()[n].function]:
         assert report[name]["registers"] <= 168
-        assert report[name]["stack_bytes"] <= (528 if name == "render_paths" else 2048)
+        assert report[name]["stack_bytes"] <= (528 if name == "shade_paths" else 2048)
     if not is_old:  # Older cards cannot read their arguments in place.
         # A copy in the stack makes nearly every load generic, and there are about 3,000.
-        assert report["render_paths_full"]["generic_loads"] < 300
+        assert report["shade_paths_full"]["generic_loads"] < 300
     record = ROOT / "out" / f"nvrtc-cupy{version.split('.')[0]}-{architecture}.json"
     record.parent.mkdir(exist_ok=True)
     record.write_text(json.dumps(report, indent=1), "utf-8")
@@ -86,8 +85,8 @@ def test_the_double_refuses_what_cupy_refuses(cuda_double):
         lambda: cupy.argsort(array, order="name"),
         lambda: cupy.busday_count(array, array),
         lambda: device.launch("count_voxels", 1, masks=np.zeros(1, np.uint64), counts=None),
-        lambda: kernel((1,), (1,), (packed, 0, 0, 0)),
-        lambda: kernel((1,), (1,), (np.zeros(2), *np.zeros(3, np.uint32))),
+        lambda: kernel((1,), (1,), (packed, 0, 0)),
+        lambda: kernel((1,), (1,), (np.zeros(2), *np.zeros(2, np.uint32))),
     ):
         with pytest.raises((TypeError, AttributeError)):
             misuse()

@@ -1,95 +1,81 @@
 """What a card is asked to do: launches, waits and bytes, counted on the double of CuPy."""
 
-import heapq
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vox_backend as vb
+from tests.support.every_feature import render_with_every_feature
 from tests.support.rooms import YARD, built, cached, orbiting
 from tests.support.shapes import body, box, camera_above, film_of, material, moved, sphere
-from tests.support.strict_cupy import MULTIPROCESSORS, DeviceArray
+from tests.support.strict_cupy import DeviceArray
 from tests.support.worlds import SUN
 from vox_backend.description.expression import ONE
 from vox_backend.description.scene import Scene
 from vox_backend.description.settings import VoxelSettings
-from vox_backend.devices import cuda
 from vox_backend.devices.cpu import cpu_device
 from vox_backend.devices.cuda import CudaDevice
+from vox_backend.kernels.modules import BLOCK_SIZE
 from vox_backend.kernels.source import constant, kernels
 from vox_backend.render import interactive
+from vox_backend.render.film import PASSES
 from vox_backend.render.interactive import InteractiveView
+from vox_backend.render.path_tracer import PathTracer
 from vox_backend.render.reprojection import Picture
 from vox_backend.render.settings import RenderSettings
 from vox_backend.runtime.selection import get_device
 from vox_backend.scene.builder import SceneBuilder
 
-FULL_HD = 1920 * 1080
-BLOCKS = FULL_HD // 128
-WAVE = 2 * MULTIPROCESSORS
-"""In blocks of the full kernel, whose 255 registers leave room for two on a multiprocessor."""
+
+def rounds(double):
+    return sum(launch.kernel == "list_paths" for launch in double.launches)
 
 
-class ModelCard:
-    """Runs nothing. It holds one wave of blocks, and starts the next as soon as any one ends."""
-
-    def __init__(self, double, monkeypatch):
-        self.device, self.blocks, self.seconds = CudaDevice(double), [], []
-        monkeypatch.setattr(self.device, "_start", self._start)
-        monkeypatch.setattr(cuda, "perf_counter", lambda: sum(self.seconds))
-
-    def run(self, costs):
-        self._costs, self.blocks, self.seconds = np.broadcast_to(costs, BLOCKS), [], []
-        self.device._run("render_paths_full", FULL_HD, None)
-
-    def _start(self, _kernel, _packed, _count, turns, stride):
-        self.blocks.append(np.array(turns, np.int64) * stride % BLOCKS)
-        ends = [0.0] * WAVE
-        for cost in self._costs[self.blocks[-1]].tolist():
-            heapq.heapreplace(ends, ends[0] + cost)
-        self.seconds.append(max(ends))
-
-
-@pytest.fixture
-def card(cuda_double, monkeypatch):
-    return ModelCard(cuda_double, monkeypatch)
-
-
-@pytest.mark.parametrize("seconds_per_wave", [1e-5, 1e-3, 0.06, 0.5])
-def test_launches_are_short_fill_the_card_and_leave_no_ray_out(card, seconds_per_wave):
-    card.run(seconds_per_wave)
-    assert np.array_equal(np.sort(np.concatenate(card.blocks)), np.arange(BLOCKS))
-    assert all(len(blocks) % WAVE == 0 for blocks in card.blocks[:-1])
-    assert max(card.seconds) < max(0.2, seconds_per_wave) * 1.001
-    assert len(card.seconds) <= 3 + sum(card.seconds) / 0.019
-
-
-@given(start=st.floats(0, 1), share=st.floats(0.001, 1), slow=st.floats(0.001, 0.3))
-def test_no_launch_reaches_the_watchdog_when_smoke_lies_under_a_cheap_sky(card, start, share, slow):
-    places = np.arange(BLOCKS) / BLOCKS
-    card.run(1e-5)
-    card.device.expect_new_rays()
-    for _ in range(2):
-        card.run(np.where((start <= places) & (places < start + share), slow, 1e-5))
-        assert max(card.seconds) < 2
-
-
-def test_further_samples_of_a_picture_keep_their_pace(card):
-    card.run(1e-5)
-    card.run(1e-5)
-    assert len(card.blocks) == 1
-
-
-def test_blocks_that_are_spread_give_the_same_picture(cuda_double, monkeypatch):
-    voxels, camera = built(device := CudaDevice(cuda_double), YARD), orbiting(size=50)
-    whole = film_of(voxels, camera, samples=1)
-    monkeypatch.setitem(device._waves, "render_paths", 3)
+@given(slots=st.integers(40, 700), size=st.integers(1, 22), samples=st.integers(1, 5))
+@settings(max_examples=8)
+def test_a_pool_of_any_size_gives_the_same_picture_in_launches_no_larger(
+    cuda_double, slots, size, samples
+):
+    voxels, camera = built(device := CudaDevice(cuda_double), YARD), orbiting(size=size)
+    whole = film_of(voxels, camera, samples=samples), cached(voxels, camera, samples=1)
+    device.most_rays = slots
     cuda_double.launches.clear()
-    assert np.array_equal(film_of(voxels, camera, samples=1), whole)
-    assert len(cuda_double.launches) > 1
+    assert np.array_equal(film_of(voxels, camera, samples=samples), whole[0])
+    assert np.array_equal(cached(voxels, camera, samples=1), whole[1])
+    threads = [run.threads for run in cuda_double.launches if kernels()[run.kernel].function]
+    assert max(threads) < slots + BLOCK_SIZE
+
+
+def test_every_pass_survives_a_slot_being_used_again(cuda_double):
+    whole = render_with_every_feature(device := CudaDevice(cuda_double))
+    device.most_rays = 50
+    film = render_with_every_feature(device)
+    for name in PASSES.keys() - {"mattes"}:
+        assert np.array_equal(film.read(name), whole.read(name)), name
+
+
+def test_a_slot_starts_its_next_sample_while_the_others_go_on(cuda_double):
+    voxels, camera = built(CudaDevice(cuda_double), YARD), orbiting(size=32)
+    counts = []
+    for parts in ([16], [1] * 16):
+        tracer = PathTracer(voxels.scene, camera, RenderSettings(max_bounces=12))
+        cuda_double.launches.clear()
+        for part in parts:
+            tracer.add_samples(part)
+        counts.append(rounds(cuda_double))
+    assert counts[0] < counts[1] / 2
+
+
+def test_rays_of_unknown_cost_come_in_launches_that_the_card_bounds(gpu):
+    tree = vb.build(vb.voxelize(*box(0, 2), 1))
+    origins = np.tile([1, 1, 5], (get_device().most_rays + 7, 1))
+    gpu.launches.clear()
+    assert np.allclose(tree.trace(origins, np.tile([0, 0, -1], (len(origins), 1))).distance, 3)
+    assert [launch.threads for launch in gpu.launches] == [get_device().most_rays, BLOCK_SIZE]
 
 
 def test_an_unchanged_frame_uploads_nothing_and_waits_little(cuda_double, structure):
@@ -98,41 +84,37 @@ def test_an_unchanged_frame_uploads_nothing_and_waits_little(cuda_double, struct
     voxels, traffic = SceneBuilder(CudaDevice(cuda_double)), DeviceArray.traffic
     for _ in range(2):
         traffic.clear()
+        cuda_double.launches.clear()
         voxels.update(Scene(bodies, (SUN,), ONE), VoxelSettings(1, structure=structure))
         assert film_of(voxels, camera_above(20, 9), samples=4).std() > 0.1
-    counts = [traffic[name] for name in ("uploaded", "launches", "downloads", "waits")]
     asks = structure == "brickmap"  # Its update reads one number.
-    assert counts == [0, 4, 1 + asks, 9 + asks]
+    counts = [traffic[name] - rounds(cuda_double) for name in ("downloads", "waits")]
+    assert (traffic["uploaded"], counts) == (0, [1 + asks, 5 + asks])
+    assert all(kernels()[launch.kernel].only_on == "CUDA" for launch in cuda_double.launches)
 
 
 @pytest.mark.parametrize("size", [(192, 108), pytest.param((1920, 1080), marks=pytest.mark.slow)])
-def test_an_orbit_frame_stays_on_the_card_until_its_one_download(
-    cuda_double, monkeypatch, structure, size
-):
-    monkeypatch.setattr(cuda, "perf_counter", lambda: 0)  # The card is fast.
+def test_an_orbit_frame_stays_on_the_card_until_its_one_download(cuda_double, structure, size):
     device, how, shown = CudaDevice(cuda_double), RenderSettings(exposure=2), None
     voxels, live = built(device, YARD, structure=structure), InteractiveView(device, YARD)
     traffic, picture_bytes = DeviceArray.traffic, 16 * size[0] * size[1]
     for turn in (0, 0.02):
         traffic.clear()
+        cuda_double.launches.clear()
         live.follow(YARD)
         camera = replace(orbiting(turn), size=size)
         shown = Picture(live.frame(voxels.scene, camera, how, shown, 2), camera)
     assert shown.pixels.std() > 0.1
-    assert (traffic["uploaded"], traffic["waits"] <= 15) == (0, True), traffic
-    assert picture_bytes <= traffic["downloaded"] < picture_bytes + 256
+    assert (traffic["uploaded"], traffic["waits"] - rounds(cuda_double) <= 15) == (0, True), traffic
+    assert picture_bytes <= traffic["downloaded"] - 8 * rounds(cuda_double) < picture_bytes + 256
 
 
-def test_a_cached_frame_gathers_each_round_in_one_launch_with_the_light_of_the_cpu(
-    cuda_double, monkeypatch
-):
-    monkeypatch.setattr(cuda, "perf_counter", lambda: 0)
-    voxels, camera = built(CudaDevice(cuda_double), YARD), orbiting(size=64)
-    cuda_double.launches.clear()
-    ours = cached(voxels, camera, samples=4)
-    paths = [launch for launch in cuda_double.launches if kernels()[launch.kernel].features]
+def test_a_cached_frame_gathers_each_round_at_once_with_the_light_of_the_cpu(cuda_double):
+    voxels, camera = built(device := CudaDevice(cuda_double), YARD), orbiting(size=64)
+    with patch.object(device, "trace_paths", wraps=device.trace_paths) as trace_paths:
+        ours = cached(voxels, camera, samples=4)
     # Five rounds note the view, and gather for both sizes of record. Then come the samples.
-    assert len(paths) <= 5 * 3 + 4
+    assert trace_paths.call_count <= 5 * 3 + 4
     theirs = cached(built(cpu_device(None), YARD), camera, samples=4)
     assert np.abs(ours - theirs).mean() < 0.01 * theirs.mean()
 

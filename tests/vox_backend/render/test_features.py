@@ -44,12 +44,12 @@ def test_every_device_gives_the_same_passes(cuda_device, structure):
 @pytest.mark.parametrize(
     ("look", "changes", "options", "kernel"),
     [
-        ({}, {}, {}, "render_paths"),
-        ({}, {}, {"is_cached": True}, "render_paths_cached"),
-        ({}, {}, {"passes": frozenset({"mist"})}, "render_paths_styled"),
-        ({}, {"fog": Medium(ONE, absorb=constant(0.01))}, {}, "render_paths_styled"),
-        ({"coat": 1}, {}, {}, "render_paths_shaded"),
-        ({"subsurface": 1, "subsurface_radius": 1}, {}, {}, "render_paths_full"),
+        ({}, {}, {}, "shade_paths"),
+        ({}, {}, {"is_cached": True}, "shade_paths_cached"),
+        ({}, {}, {"passes": frozenset({"mist"})}, "shade_paths_styled"),
+        ({}, {"fog": Medium(ONE, absorb=constant(0.01))}, {}, "shade_paths_styled"),
+        ({"coat": 1}, {}, {}, "shade_paths_with_programs"),
+        ({"subsurface": 1, "subsurface_radius": 1}, {}, {}, "shade_paths_full"),
     ],
 )
 def test_a_scene_takes_the_smallest_kernel_and_gets_the_picture_of_the_largest(
@@ -63,7 +63,7 @@ def test_a_scene_takes_the_smallest_kernel_and_gets_the_picture_of_the_largest(
         tracer = tracer_for(scene, camera_above(10, 5), RenderSettings(samples=2, **options))
         deque(tracer.refine(1))
         pictures.append(tracer.film.read())
-    assert cuda_double.launches[-1].kernel == kernel
+    assert [run.kernel for run in cuda_double.launches if "shade" in run.kernel][-1] == kernel
     assert np.allclose(*pictures, atol=1e-5)
 
 

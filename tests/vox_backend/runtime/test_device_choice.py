@@ -14,6 +14,7 @@ from tests.support.strict_cupy import MULTIPROCESSORS, DeviceArray, StrictCupy
 from vox_backend.devices.cpu import CpuDevice
 from vox_backend.devices.cuda import CudaDevice
 from vox_backend.devices.cupy_setup import wrap_compiler
+from vox_backend.kernels.source import dtype_of, kernels
 from vox_backend.runtime import diagnosis
 from vox_backend.runtime.diagnosis import diagnose, with_benchmark
 from vox_backend.runtime.selection import get_device, on_device, reconsider_gpu
@@ -33,11 +34,12 @@ def break_kernels(gpu, fault):
             if fault == "raises":
                 raise RuntimeError("CUDA_ERROR_NO_BINARY_FOR_GPU\nmore detail")
             if name == "emit_fragments" and fault == "differs":
-                arguments[0]["thin"] = 1
+                arguments[0].view(dtype_of(kernels()[name].arguments))["thin"] = 1
+            if fault == f"unlit {name}":
+                arguments[0].view(dtype_of("RunStage"))["paths"]["unlit"] = 1
             if name != fault:
                 function(grid, block, arguments)
 
-        launch.num_regs = function.num_regs
         return launch
 
     def make(**options):
@@ -52,8 +54,9 @@ def break_kernels(gpu, fault):
     [
         ("raises", "NO_BINARY_FOR_GPU$"),
         ("differs", "other voxels"),
-        ("render_paths_cached", "another"),
-        ("render_paths_full", "from render_paths_full"),
+        ("shade_paths", "its paths do not end"),
+        ("unlit shade_paths_cached", "another"),
+        ("unlit shade_paths_full", "from shade_paths_full"),
         ("take_in_batches", "another"),
         ("reproject_pixels", "another view in motion"),
     ],
@@ -196,7 +199,7 @@ def test_the_benchmark_sets_the_gpu_beside_the_cpu_and_checks_its_picture(gpu, m
     assert re.fullmatch(r"CPU [\d.,]+ ms, GPU [\d.,]+ ms", rows["Rendering"])
     assert rows["GPU"] == "8 GB, compute capability 86, a driver for CUDA 12.9"
     found = diagnose()
-    get_device()._functions["render_paths"] = lambda *_: None
+    get_device()._functions["trace_shadow_rays"] = lambda *_: None
     assert with_benchmark(found).times == {"Benchmark": "failed: the GPU gave a wrong picture"}
 
 

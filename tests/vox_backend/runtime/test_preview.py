@@ -108,7 +108,7 @@ def test_closing_in_the_middle_of_a_build_leaves_no_thread():
 def test_it_goes_on_on_the_cpu_when_the_gpu_runs_out_of_memory(gpu, preview):
     get_device()
     assert settle(preview, replace(REQUEST, device="auto")).statistics.device.startswith("CUDA")
-    gpu.run_out_of_memory_in("render_paths")
+    gpu.run_out_of_memory_in("shade_paths")
     state = settle(preview, replace(REQUEST, device="auto"))
     assert state.statistics.device.startswith("CPU")
     assert [text.split(": ")[-1] for text in state.warnings] == ["the GPU ran out of memory"]

@@ -6,7 +6,7 @@
 template <i32 F>
 DEVICE void add(const Batch<F> &batch, float *pass, Int pixel, Vector value, Float fourth,
                 Mask mask) {
-  if (LANES == 1) pixel = pixel * batch.film_stride + batch.film_offset;
+  if (LANES == 1) pixel = pixel * batch.args.threads_per_item + batch.film_offset;
   if (pass && any(mask)) accumulate(pass, pixel, value.x, value.y, value.z, fourth, mask);
 }
 

@@ -28,7 +28,7 @@ DEVICE Mask is_split_by_wall(const RenderPaths &args, const Rows<RecordStart> &s
   return is_split;
 }
 
-// The first stage of `gather_irradiance`: each path scatters once at a point on its record.
+// The first stage of gathering irradiance: each path scatters once at a point on its record.
 template <i32 F>
 STAGE void start_at_records(Batch<F> &batch, i32 count) {
   const RenderPaths &args = batch.args;

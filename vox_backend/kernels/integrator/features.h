@@ -15,10 +15,3 @@ constexpr i32 WITH_VOLUMES = 512;     // Smoke, clouds and fire.
 constexpr i32 WITH_MOTION = 1024;     // Instances and a camera that move while the shutter is open.
 constexpr i32 WITH_ALL = 2047;
 constexpr i32 WITH_LEAN = 1536;  // Volumes and motion, which need no queues of their own.
-
-// The features that a variant is compiled with. Only a GPU is short of registers. The CPU has only
-// two variants, since each lengthens the build and the libraries.
-template <i32 FEATURES>
-constexpr i32 COMPILED = LANES == 1              ? FEATURES
-                         : FEATURES & ~WITH_LEAN ? WITH_ALL
-                                                 : WITH_LEAN;

@@ -43,9 +43,8 @@ DEVICE void pass_clear_surface(const RenderPaths &args, const Shadow &shadow, co
 }
 
 template <i32 F>
-STAGE void trace_shadows(Batch<F> &batch, i32 kind) {
+STAGE void trace_shadows(Batch<F> &batch, Queue<Shadow> &queue, i32 kind) {
   const RenderPaths &args = batch.args;
-  Queue<Shadow> &queue = batch.shadows[kind];
   if (kind != FOR_PASS && (batch.has_volumes() || batch.has_fog())) dim_by_media(batch, queue);
   float spread = kind >= AMBIENT ? args.detail.bounce_spread : 0;
   bool has_clear_voxels = args.geometry.accel.has_clear_voxels;

@@ -144,17 +144,16 @@ DEVICE Int slot_of(Int flags) { return flags >> PATH_SLOT_SHIFT & 1023; }
 template <i32 F>
 struct Batch {
   const RenderPaths &args;
-  // An index that varies would put all of the batch into CUDA's stack, so these two lie apart.
-  Queue<Shadow> *shadows;
+  Queue<Shadow> *shadows;  // One for each kind.
   FeatureQueues *extra;
-  i32 first_item, film_stride = 1, film_offset = 0;
+  i32 first_item, film_offset = 0;
   Sampler sampler;
   Queue<Path> paths;
   Queue<Hit> hits;
   Queue<Collision> collisions;
 
-  DEVICE Batch(const RenderPaths &arguments, ShadowQueues &queues, FeatureQueues *more, i32 first)
-      : args(arguments), shadows(queues.of_kind), extra(more), first_item(first) {}
+  DEVICE Batch(const RenderPaths &arguments, Queue<Shadow> *queues, FeatureQueues *more, i32 first)
+      : args(arguments), shadows(queues), extra(more), first_item(first) {}
 
   DEVICE bool has_cache() const { return F & WITH_CACHE && args.cache.table.records; }
   DEVICE bool has_fog() const { return F & WITH_FOG && args.fog.exists; }

@@ -25,25 +25,13 @@ typedef unsigned long long u64;
 #define IN_PLACE
 #endif
 
-// Returns this thread's item. The blocks of `count` items take turns, `stride` apart and wrapping
-// round. A launch may run only some of the turns, and with a large stride those are a fair sample
-// of all the work.
-DEVICE u32 item_of_thread(u32 first_turn, u32 stride, u32 count) {
-  u32 block = first_turn + blockIdx.x;
-  if (stride > 1) block = (u64)block * stride % ((count - 1) / blockDim.x + 1);
-  return block * blockDim.x + threadIdx.x;
-}
-// NVRTC compiles only what an entry point calls, so source.py appends those of one module.
+// NVRTC compiles only what an entry point calls, so modules.py appends those of one module.
 #define ENTRY_POINT(name, Args, call)
-#define CUDA_ENTRY_POINT(name, Args, bounds, ...)                                              \
-  extern "C" __global__ void bounds name(const IN_PLACE Args args, u32 first_turn, u32 stride, \
-                                         u32 count) {                                          \
-    if (u32 item = item_of_thread(first_turn, stride, count); item < count)                    \
-      name##_body(args, __VA_ARGS__);                                                          \
+#define CUDA_ENTRY_POINT(name, Args, bounds, ...)                                        \
+  extern "C" __global__ void bounds name(const IN_PLACE Args args, u32 first, u32 end) { \
+    if (u32 item = first + blockIdx.x * blockDim.x + threadIdx.x; item < end)            \
+      name##_body(args, __VA_ARGS__);                                                    \
   }
-// Three blocks of 128 threads then fit a multiprocessor, which leaves each thread 168 registers.
-#define FEW_REGISTERS __launch_bounds__(128, 3)
-#define ANY_REGISTERS
 
 DEVICE i32 count_bits(u64 bits) { return __popcll(bits); }
 DEVICE i32 lowest_bit(u64 bits) { return __ffsll((i64)bits) - 1; }
@@ -142,6 +130,7 @@ DEVICE Float gather(const float *table, Int index, Mask mask) {
   DEVICE void name##_body(const Args &args, i32 index)
 
 #define BLOCK_KERNEL KERNEL  // Each item is much work, so a thread claims one at a time.
+#define CUDA_KERNEL KERNEL   // The CPU does not have it.
 
 #define BATCH_KERNEL(name, Args)                   \
   DEVICE void name##_body(const Args &, i32, i32); \

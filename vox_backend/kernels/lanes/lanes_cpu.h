@@ -124,7 +124,7 @@ DEVICE Float multiply_add(Float a, Float b, Float c) {
   return a * b + c;
 }
 
-// One of four values, by the two low bits of `index`.
+// One of four bytes, by the two low bits of `index`.
 DEVICE Int pick_of_four(Int index, i32 a, i32 b, i32 c, i32 d) {
 #if defined(__AVX512F__)
   return (Int)_mm512_permutevar_ps((__m512)_mm512_setr4_epi32(a, b, c, d), (__m512i)index);

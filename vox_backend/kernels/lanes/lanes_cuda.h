@@ -33,7 +33,7 @@ DEVICE Int count_lane_bits(Uint bits) { return __popc(bits); }
 DEVICE Uint reverse_bits(Uint bits) { return __brev(bits); }
 
 DEVICE Int pick_of_four(Int index, i32 a, i32 b, i32 c, i32 d) {
-  return index & 2 ? (index & 1 ? d : c) : (index & 1 ? b : a);
+  return __byte_perm(a | b << 8 | c << 16 | d << 24, 0, index & 3) & 255;
 }
 
 template <class Word>
@@ -138,13 +138,16 @@ DEVICE Four least_of(Four a, Four b) {
 }
 DEVICE Four most_of(Four a, Four b) { return least_of(a * -1, b * -1) * -1; }
 
+// The alignment lets a thread move four words at a time.
+template <class Item>
+struct alignas(16) Aligned {
+  Item item;
+};
+
 DEVICE void accumulate(float *table, Int index, Float x, Float y, Float z, Float w, Mask mask) {
   if (!mask) return;
-  float *sum = table + 4 * (i64)index;
-  sum[0] += x;
-  sum[1] += y;
-  sum[2] += z;
-  sum[3] += w;
+  Aligned<Four> *sums = (Aligned<Four> *)table, sum = sums[index];
+  sums[index] = {sum.item + Four{x, y, z, w}};
 }
 
 template <class Item>

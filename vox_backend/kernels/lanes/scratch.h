@@ -9,7 +9,6 @@ struct Scratch {
   DEVICE Queues *get() { return &queues; }
 };
 
-#ifndef __CUDACC__
 template <class Queues>
 struct Scratch<Queues, true> {
   void *block = __builtin_malloc(sizeof(Queues) + alignof(Queues));
@@ -17,4 +16,3 @@ struct Scratch<Queues, true> {
   DEVICE Queues *get() { return (Queues *)(((u64)block | (alignof(Queues) - 1)) + 1); }
   DEVICE ~Scratch() { __builtin_free(block); }
 };
-#endif

@@ -3,11 +3,12 @@
 #include "trace/shape_walk.h"
 
 // Advances all walks, and packs the unfinished ones together every few steps, so that nearly all
-// lanes do useful work. A Kind of walk has its own `advance`, `collect` and `idle`.
+// lanes do useful work. A lone walk just runs on. A Kind of walk has its own `advance`, `collect`
+// and `idle`.
 template <bool HAS_SHAPES, class Kind, class WalkPolicy>
 DEVICE void run_walks(i32 structure, const AccelBuffers &shared, Queue<Kind> &walks,
                       Queue<Arrival> &arrivals, WalkPolicy &policy) {
-  constexpr i32 STEPS = LANES > 1 ? 7 : 1;
+  constexpr i32 STEPS = 7;
   const AccelBuffers accel = shared;
   while (i32 count = walks.count) {
     walks.count = 0;
@@ -18,7 +19,7 @@ DEVICE void run_walks(i32 structure, const AccelBuffers &shared, Queue<Kind> &wa
         idle(group[i], lane_index() + (first + i * LANES) >= count);
       }
 #pragma unroll 1
-      for (i32 step = 0; step < STEPS; step++) {
+      for (i32 step = 0; LANES > 1 ? step < STEPS : any(is_running(group[0])); step++) {
         ChildSearch search[INTERLEAVE];
         FOR_EACH_GROUP search[i].aim(structure, group[i], is_running(group[i]));
         FOR_EACH_GROUP search[i].read_mask(structure, accel, group[i], is_running(group[i]));
@@ -46,11 +47,9 @@ template <bool IN_BRICKS, bool HAS_SHAPES, class Kind, class WalkPolicy>
 SUBROUTINE void finish_walks(const AccelBuffers &accel, Queue<Kind> &walks, Queue<Hit> &hits,
                              WalkPolicy &policy) {
   Queue<Arrival> arrivals;
-  // A loop for each structure is faster on the CPU. On CUDA it would only be more code.
+  // Each structure has a loop of its own, which is then free of the others' code.
   if constexpr (IN_BRICKS)
     run_walks<HAS_SHAPES>(BRICKMAP, accel, walks, arrivals, policy);
-  else if constexpr (LANES == 1)
-    run_walks<HAS_SHAPES>(accel.structure == OCTREE ? OCTREE : DAG, accel, walks, arrivals, policy);
   else if (accel.structure == OCTREE)
     run_walks<HAS_SHAPES>(OCTREE, accel, walks, arrivals, policy);
   else
