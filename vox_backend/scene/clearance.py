@@ -86,18 +86,20 @@ class Clearance:
         if key != self._camera[0]:
             bundle = _rays_of_camera(camera, self._obstacles.voxel_size_at(camera.to_world[:3, 3]))
             near, move = self._obstacles.near(bundle.box, rays.CAMERA), np.zeros(3)
-            if near and _may_lose_view(bundle, geometry):
+            if near and _is_near_voxels(bundle, geometry):
                 surroundings = Surroundings(near, bundle.box, thin=self._thin)
                 move = _best_move(bundle, surroundings, _CAMERA_TOLERANCE)
             self._camera = key, move
         return replace(camera, to_world=_moved(camera.to_world, self._camera[1]))
 
 
-def _may_lose_view(bundle: _Rays, geometry: Geometry) -> bool:
-    """A quick test for each frame of a moving view. `_best_move` counts a ray at most twice."""
-    device, both = geometry.pool.device, (bundle.centre + bundle.offsets, bundle.directions)
-    distances = device.download(geometry.trace(*device.upload(np.stack(both), np.float32)))
-    return bool(2 * (distances <= bundle.reach).mean() > _CAMERA_TOLERANCE)
+def _is_near_voxels(bundle: _Rays, geometry: Geometry) -> bool:
+    """Looks all round in the built scene, which is quick enough for each frame of a moving view."""
+    device, origins = geometry.pool.device, bundle.centre + bundle.offsets
+    heights, turns = even_points(len(origins), 2).T * np.array([[2.0], [1.0]]) - 1
+    directions = np.column_stack([_circle(turns) * np.sqrt(1 - heights**2)[:, None], heights])
+    distances = geometry.trace(*device.upload([origins, directions], np.float32))
+    return bool(device.download(distances).min() <= 2 * bundle.reach)
 
 
 def _translucency(obstacles: Sequence[Obstacle]) -> float:

@@ -99,8 +99,9 @@ class UploadedMesh:
 
     @cached_property
     def _broken_count(self) -> int:
-        is_finite = (np.abs(self.mesh.vertices.astype(float)) < 1e150).all(axis=1)
-        return int(np.count_nonzero(~is_finite[self.mesh.triangles].all(axis=1)))
+        skipped = np.delete(self.mesh.triangles, self.usable_triangles, axis=0)
+        is_finite = np.abs(self.mesh.vertices[skipped].astype(float)) < 1e150
+        return int(np.count_nonzero(~is_finite.all(axis=(1, 2))))
 
     def warn_of_skipped_triangles(self, name: str) -> None:
         """Warns of non-finite triangles. Those of no area are skipped too, but never show."""

@@ -7,7 +7,7 @@
 #include "integrator/integrator.h"
 #include "integrator/pool.h"
 
-constexpr i32 SLOTS_PER_LISTER = 8;
+constexpr i32 SLOTS_PER_LISTER = 32;  // With fewer, the threads mostly queue for the counter.
 
 // The lowest bits of a slot's status are the kinds of shadow ray that it has queued.
 constexpr i32 HAS_SHADOWS = (1 << SHADOW_KINDS) - 1, HAS_PATH = 1 << SHADOW_KINDS;
