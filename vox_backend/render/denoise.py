@@ -15,7 +15,7 @@ from ..base.errors import VoxlumeError
 from ..base.progress import checkpoint, current_observer, warn
 from .film import Film
 
-_FLOAT3, _BALANCED_QUALITY = 3, 5
+_FLOAT3, _ON_DEVICE, _BALANCED_QUALITY = 3, 2, 5
 _CPU = "CPU"
 _DEVICE_TYPES = {_CPU: 1, "Intel GPU": 2, "NVIDIA GPU": 3, "AMD GPU": 4, "Apple GPU": 5}
 _GPUS = ("Apple GPU",) if sys.platform == "darwin" else ("NVIDIA GPU", "AMD GPU", "Intel GPU")
@@ -26,7 +26,7 @@ NOT_DENOISED = "Not denoised"
 _Monitor = ctypes.CFUNCTYPE(c_bool, c_void_p, c_double)
 _SIGNATURES = {
     "oidnNewDevice": (c_void_p, c_int),
-    "oidnNewBuffer": (c_void_p, c_void_p, c_size_t),
+    "oidnNewBufferWithStorage": (c_void_p, c_void_p, c_size_t, c_int),
     "oidnWriteBuffer": (None, c_void_p, c_size_t, c_size_t, c_void_p),
     "oidnReadBuffer": (None, c_void_p, c_size_t, c_size_t, c_void_p),
     "oidnReleaseBuffer": (None, c_void_p),
@@ -108,7 +108,8 @@ class _Filter:
         cleanup.callback(oidn.oidnReleaseFilter, self._filter)
         self._buffers = {}
         for role, channels in _CHANNELS.items():
-            self._buffers[role] = buffer = oidn.oidnNewBuffer(device, 4 * channels * width * height)
+            size = 4 * channels * width * height
+            self._buffers[role] = buffer = oidn.oidnNewBufferWithStorage(device, size, _ON_DEVICE)
             self._check()
             cleanup.callback(oidn.oidnReleaseBuffer, buffer)
             layout = _FLOAT3, width, height, 0, 4 * channels, 4 * channels * width

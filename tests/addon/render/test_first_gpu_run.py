@@ -148,12 +148,12 @@ class WithGpu:
                 raise OSError("access violation")
             return library.oidnNewFilter(device, kind)
 
-        def new_buffer(device, size):
+        def new_buffer(device, size, storage):
             is_full = device in self._gpus and fault == "no memory"
-            return library.oidnNewBuffer(device, 2**62 if is_full else size)
+            return library.oidnNewBufferWithStorage(device, 2**62 if is_full else size, storage)
 
         self._library, self.oidnNewDevice = library, new_device
-        self.oidnNewFilter, self.oidnNewBuffer = new_filter, new_buffer
+        self.oidnNewFilter, self.oidnNewBufferWithStorage = new_filter, new_buffer
 
     def __getattr__(self, name):
         assert "Physical" not in name, "That starts the driver of every maker"
