@@ -119,4 +119,4 @@ def test_real_cupy_renders_an_artists_animation_as_the_cpu_does(kit):
     stand_in = "bash", shared_file("tools/cuda-standin/run"), sys.executable
     status, report = check(kit, *stand_in, "check.py", "scenes", "--quick", "--only", "of cubes")
     assert status == 0, report
-    assert "| 3, 1, 1, 1 |" in report  # After the first frame, only what moves is voxelized.
+    assert "| 3, 0, 0, 0 |" in report  # What moves keeps the voxels of the first frame.
