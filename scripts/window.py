@@ -46,6 +46,7 @@ sidebar = next(region for region in areas["VIEW_3D"].regions if region.type == "
 in_view = lambda: bpy.context.temp_override(window=b_window, area=areas["VIEW_3D"], region=region)
 views = lambda: list(addon("render.viewport")._open)
 """
+SIDEBAR_TAB = 1309, 255
 REQUIREMENTS = "needs Xvfb, xdotool, and a Blender named by VOXLUME_TEST_BLENDER"
 
 

@@ -8,14 +8,14 @@ import pytest
 from PIL import Image
 
 from scripts.waiting import wait_until
-from scripts.window import HEIGHT
+from scripts.window import HEIGHT, SIDEBAR_TAB
 from tests.support import vox_files
 from tests.support.magenta_cube import VIEW_CENTRE, cube_pixels, settled
 from tests.support.needs import data_file
 
 pytestmark = pytest.mark.slow
 
-SIDEBAR_TAB, STATISTICS_HEADER, BUILD_BUTTON = (1309, 255), (1090, 782), (1114, 813)
+STATISTICS_HEADER, BUILD_BUTTON = (1090, 782), (1114, 813)
 
 
 def projected(window, point="cube.location"):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from scripts.waiting import wait_until
+from scripts.window import SIDEBAR_TAB
 from tests.support.needs import data_file
 
 pytestmark = pytest.mark.slow
@@ -24,7 +25,7 @@ def test_one_click_and_one_key_give_a_picture(window, tmp_path):
     wait_until(lambda: window.ask("len(bpy.data.objects)") > 3, "the model", 20)
     window.run("space.show_region_ui, scene.voxlume.preview_samples = True, 4")
     window.hover(650, 500)
-    window.run("sidebar.active_panel_category = 'Voxlume'")
+    window.click(*SIDEBAR_TAB)
     window.hover(650, 510)
     window.screenshot("first-day-imported")
     window.click(*_SET_UP_SHOT)

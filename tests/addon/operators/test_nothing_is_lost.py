@@ -92,7 +92,7 @@ def test_copy_to_selected_brings_the_keys_and_spares_others_of_the_same_action(s
     b_first, b_second, b_third = add_box("First"), add_box("Second"), add_box("Third")
     key(b_second, "location", (0, 0, 0), (1, 0, 0))
     b_third.animation_data_create().action = b_second.animation_data.action
-    scene.frame_end = 9
+    scene.frame_end = 11  # The reveal takes four fifths of the range.
     select(b_first, b_second)
     bpy.ops.voxlume.add_reveal()
     bpy.ops.voxlume.copy_settings()

@@ -43,7 +43,7 @@ def test_one_front_reveals_a_whole_family(scene, root):
     b_root = add_object(scene, "Root", None) if root == "empty" else b_parts.pop(0)
     for b_part in b_parts:
         b_part.parent = b_root
-    scene.render.film_transparent, scene.frame_end = True, 11
+    scene.render.film_transparent, scene.frame_end = True, 13  # It ends at frame 11.
     look((1, -9, 3), (1, 0, 3), ortho_scale=9.6)
     select(b_root)
     bpy.ops.voxlume.add_reveal()
