@@ -10,7 +10,20 @@ from . import upkeep
 from .blender import lifetime, versions
 from .exchange import textures
 from .migrations import settings as migrations
-from .operators import brush, files, presets, saving, scene, smoke, staging, styles, to_mesh, worlds
+from .operators import (
+    brush,
+    files,
+    presets,
+    saving,
+    scene,
+    select_tool,
+    selection,
+    smoke,
+    staging,
+    styles,
+    to_mesh,
+    worlds,
+)
 from .render import engine, stopping, write_flag
 from .render.session import session
 from .settings.objects import VoxlumeObjectSettings, VoxlumeSmokeSettings
@@ -41,6 +54,8 @@ _CLASSES = (
     *files.CLASSES,
     *to_mesh.CLASSES,
     *brush.CLASSES,
+    *selection.CLASSES,
+    *select_tool.CLASSES,
     *smoke.CLASSES,
     *staging.CLASSES,
     *styles.CLASSES,
@@ -129,7 +144,7 @@ def register() -> None:
         lifetime.add_class(cls)
     lifetime.add_property(bpy.types.Scene, "voxlume", PointerProperty(type=VoxlumeSceneSettings))
     lifetime.add_property(bpy.types.Object, "voxlume", PointerProperty(type=VoxlumeObjectSettings))
-    for part in (world_properties, write_flag, stock_panels, menus, textures, upkeep):
+    for part in (world_properties, write_flag, stock_panels, menus, select_tool, textures, upkeep):
         part.attach()
     versions.keep_out_of_gltf("voxlume")
     for event, handler in _HANDLERS:

@@ -21,7 +21,7 @@ LAYERS = {
         volumes lights
         formats motion
         bodies
-        shot
+        shot free
         scene
         render
         runtime

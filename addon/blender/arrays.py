@@ -77,5 +77,5 @@ def set_faces(
 def color_attribute_name(b_data: Any) -> str:
     """Returns the name of the default colour attribute, or else of the first, or else ""."""
     names = [b_colors.name for b_colors in b_data.color_attributes]
-    preferred = b_data.attributes.default_color_name
+    preferred = getattr(b_data.attributes, "default_color_name", "")  # Only a mesh has one.
     return str(preferred if preferred in names else next(iter(names), ""))

@@ -48,13 +48,17 @@ class Prepared:
     frame_count: int = 1
 
 
-def prepare(path: Path, voxel_size: float, frame_count: int, limit_mb: float) -> Prepared:
+def prepare(
+    path: Path, voxel_size: float, frame_count: int, limit_mb: float, hold: int, loops: bool
+) -> Prepared:
     """Reads a file. Loops are keyed for `frame_count` frames, or the file's count if greater."""
     if path.suffix.lower() == ".binvox":
         return Prepared(path.stem, {0: _pack(read_binvox(path, limit_mb), MOST_FACES)})
     scene = read_vox(path)
     nodes = [node for node, _ in scene.walk()]
-    frame_count = max(frame_count, scene.frame_count)
+    for node in set(nodes):
+        node.retime(hold, loops)
+    frame_count = max(frame_count, hold * scene.frame_count)
     shown = [set(node.shape.models) if node.shape else set() for node in nodes]
     keys = sum(len(_keyed_frames(node.keys, frame_count)) for node in nodes)
     keys += sum(len(_keyed_frames(node.shape.keys, frame_count)) for node in nodes if node.shape)

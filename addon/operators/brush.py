@@ -29,7 +29,7 @@ _PIXELS_BETWEEN_RAYS = 2
 _strokes: list[Stroke] = []
 _drags: list[Outline] = []
 """The stroke and the drag in progress. Each list has at most one."""
-_WHEEL = {"WHEELUPMOUSE": 1, "WHEELDOWNMOUSE": -1}
+WHEEL = {"WHEELUPMOUSE": 1, "WHEELDOWNMOUSE": -1}
 
 
 class VOXLUME_OT_dab(OnVoxelObject, bpy.types.Operator):
@@ -79,7 +79,7 @@ class VOXLUME_OT_brush(OnVoxelObject, bpy.types.Operator):
     bl_options: ClassVar = {"UNDO", "INTERNAL", "BLOCKING"}
 
     def invoke(self, context: Any, event: Any) -> set[str]:
-        self._mode, self._pixel = _mode_of(context, event), _pixel_of(event)
+        self._mode, self._pixel = _mode_of(context, event), pixel_of(event)
         if self._mode != "PICK" and context.window_manager.voxlume_brush.stroke != "FREE":
             return {"PASS_THROUGH"}
         _strokes.clear()
@@ -114,7 +114,7 @@ class VOXLUME_OT_brush(OnVoxelObject, bpy.types.Operator):
 
     def _follow(self, context: Any, event: Any) -> bool:
         try:
-            self._extend(context, _pixel_of(event))
+            self._extend(context, pixel_of(event))
         except Exception as error:
             if _strokes:
                 _strokes.pop().take_back()
@@ -161,7 +161,7 @@ class VOXLUME_OT_drag(OnVoxelObject, bpy.types.Operator):
             return {"PASS_THROUGH"}
         self._adds, self._height = self._mode == "ADD" and self._kind != "FILL", 0
         try:
-            worlds, pixels = brushable(context.object), _pixel_of(event)[None]
+            worlds, pixels = brushable(context.object), pixel_of(event)[None]
             picked = pick(context, context.object, worlds, pixels, adds=self._adds)
         except VoxlumeError as error:
             self.report({"ERROR"}, str(error))
@@ -183,9 +183,9 @@ class VOXLUME_OT_drag(OnVoxelObject, bpy.types.Operator):
         if event.type == "LEFTMOUSE" and event.value == "RELEASE":
             context.workspace.status_text_set(None)
             return self._apply(context, _drags.pop())
-        self._height += _WHEEL.get(event.type, 0)
+        self._height += WHEEL.get(event.type, 0)
         if event.type == "MOUSEMOVE":
-            self._follow(context, _pixel_of(event)[None])
+            self._follow(context, pixel_of(event)[None])
         end = self._reached + self._normal * (self._height if self._adds else -self._height)
         _drags[0] = replace(_drags[0], end=end)
         sides = " × ".join(f"{side:.0f}" for side in np.abs(end - _drags[0].start) + 1)
@@ -263,10 +263,7 @@ class BrushTool(bpy.types.WorkSpaceTool):
         layout.row().prop(brush, "mode", expand=True)
         layout.prop(brush, "color", text="")
         layout.row().prop(brush, "stroke", expand=True)
-        mirror = layout.row(align=True)
-        mirror.label(icon="MOD_MIRROR")
-        for index, axis in enumerate("XYZ"):
-            mirror.prop(brush, "mirror", index=index, text=axis, toggle=True)
+        draw_mirrors(layout, brush)
         if brush.stroke in ("FREE", "LINE"):
             layout.prop(brush, "radius")
             layout.prop(brush, "shape", text="")
@@ -280,6 +277,13 @@ class BrushTool(bpy.types.WorkSpaceTool):
                     outline.draw(context)
 
 
+def draw_mirrors(layout: Any, brush: Any) -> None:
+    row = layout.row(align=True)
+    row.label(icon="MOD_MIRROR")
+    for index, axis in enumerate("XYZ"):
+        row.prop(brush, "mirror", index=index, text=axis, toggle=True)
+
+
 def _outline_at(context: Any, pixel: np.ndarray) -> Outline | None:
     b_object, brush = context.object, context.window_manager.voxlume_brush
     worlds = _strokes[0].worlds if _strokes else brushable(b_object)
@@ -291,7 +295,7 @@ def _outline_at(context: Any, pixel: np.ndarray) -> Outline | None:
     return Outline(worlds[picked.parts[0]], cell, cell, picked.floor_axis)
 
 
-def _pixel_of(event: Any) -> np.ndarray:
+def pixel_of(event: Any) -> np.ndarray:
     return np.array([event.mouse_region_x, event.mouse_region_y], float)
 
 

@@ -7,7 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import bpy
-from bpy.props import BoolProperty, CollectionProperty, FloatProperty, StringProperty
+from bpy.props import (
+    BoolProperty,
+    CollectionProperty,
+    FloatProperty,
+    IntProperty,
+    StringProperty,
+)
 
 from vox_backend.base.errors import VoxlumeError
 from vox_backend.base.files import numbered
@@ -46,6 +52,17 @@ class VOXLUME_OT_import_vox(InObjectMode, WithFile, Task):
         max=1e6,
         unit="LENGTH",
     )
+    loop: BoolProperty(
+        name="Loop", description="Repeat a model's frames, even if its file does not say so"
+    )
+    hold: IntProperty(
+        name="Hold",
+        description="The scene's frames for each of the model's",
+        default=1,
+        min=1,
+        max=1000,
+        soft_max=12,
+    )
 
     def invoke(self, context: Any, event: Any) -> set[str]:
         is_dropped = self.filepath or self.directory
@@ -58,7 +75,7 @@ class VOXLUME_OT_import_vox(InObjectMode, WithFile, Task):
             raise VoxlumeError("Choose a .vox or .binvox file")
         paths, b_scene = paths or [self.chosen_path()], context.scene
         frames, limit = b_scene.frame_end - b_scene.frame_start + 1, b_scene.voxlume.memory_limit_mb
-        options = self.voxel_size, frames, limit
+        options = self.voxel_size, frames, limit, self.hold, self.loop
         return lambda: [vox_import.prepare(path, *options) for path in paths]
 
     def finish(self, context: Any, result: Any) -> None:

@@ -5,10 +5,12 @@ from typing import Any, ClassVar
 
 import bpy
 
+from ..blender.versions import own_curves
 from ..settings.objects import STYLE_SETTINGS
 from ..timeline import keys, timeline
 
 _BUILDING_SHARE = 0.8  # Of the frames. In the rest, one can look at the whole.
+_SHATTER_SECONDS = 2
 
 
 class _OnObject:
@@ -64,11 +66,41 @@ class VOXLUME_OT_add_reveal(_OnObject, bpy.types.Operator):
         return {"FINISHED"}
 
 
+class VOXLUME_OT_add_shatter(_OnObject, bpy.types.Operator):
+    """Let the active object and its children burst into voxels, from the current frame on"""
+
+    bl_idname = "voxlume.add_shatter"
+    bl_label = "Shatter from Here"
+
+    def execute(self, context: Any) -> set[str]:
+        if context.object.library:
+            self.report({"ERROR"}, f'"{context.object.name}" is linked, and cannot be keyed')
+            return {"CANCELLED"}
+        b_scene, first = context.scene, context.scene.frame_current
+        end = first + math.ceil(_SHATTER_SECONDS * b_scene.render.fps / b_scene.render.fps_base)
+        end = min(end, b_scene.frame_end) if first < b_scene.frame_end else end
+        for b_curve in _shatter_curves(context.object):
+            b_curve.keyframe_points.clear()
+        _key(context, "shatter", 1, first, end)
+        for b_curve in _shatter_curves(context.object):
+            for b_key in b_curve.keyframe_points:
+                b_key.interpolation = "LINEAR"  # It is time, and gravity does the easing.
+        return {"FINISHED"}
+
+
+def _shatter_curves(b_object: Any) -> list[Any]:
+    return [b_curve for b_curve in own_curves(b_object) if b_curve.data_path == "voxlume.shatter"]
+
+
 def key_over_time(context: Any, name: str, last: float, share: float = 1) -> None:
     """Keys a setting of the active object from 0 to `last` over a share of the scene's frames."""
+    first, end = context.scene.frame_start, context.scene.frame_end
+    _key(context, name, last, first, first + math.ceil(share * (end - first)))
+
+
+def _key(context: Any, name: str, last: float, first: int, end: int) -> None:
     b_object, b_scene = context.object, context.scene
-    end = b_scene.frame_start + math.ceil(share * (b_scene.frame_end - b_scene.frame_start))
-    for frame, value in ((b_scene.frame_start, 0), (end, last)):
+    for frame, value in ((first, 0), (end, last)):
         setattr(b_object.voxlume, name, value)
         b_object.keyframe_insert(f"voxlume.{name}", frame=frame)
     keys.take_keyed_values(b_object, [f"voxlume.{name}"], b_scene.frame_float)
@@ -76,4 +108,4 @@ def key_over_time(context: Any, name: str, last: float, share: float = 1) -> Non
         timeline.show_new_keys(b_scene)
 
 
-CLASSES = (VOXLUME_OT_copy_settings, VOXLUME_OT_add_reveal)
+CLASSES = (VOXLUME_OT_copy_settings, VOXLUME_OT_add_reveal, VOXLUME_OT_add_shatter)

@@ -86,6 +86,8 @@ class VOXLUME_OT_to_mesh(FromSelection, Task):
         if np.linalg.det(self.placing) < 0:
             b_mesh.flip_normals()
         b_object = self.replace_selection(context, b_mesh)
+        if self.kind == "POINTS":
+            b_object.voxlume.points = "VOXELS"
         if self._skin:
             rig.bind(b_object, self._b_armature, self._skin.bone_names, bones)
             for message in rig.follow_keys(b_object, self._b_sources):

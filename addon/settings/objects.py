@@ -13,9 +13,13 @@ from .choice import choice
 from .retag import retag
 from .scene import SHAPES
 
-INHERITED_SETTINGS = "voxelize", "voxel_size", "shape", "grid", "step", "motion", "solid"
-"""The settings that, like Reveal, pass to children that have not set them."""
-STYLE_SETTINGS = *INHERITED_SETTINGS, "reveal", "reveal_order", "reveal_reverse", "reveal_point"
+INHERITED_SETTINGS = "voxelize", "voxel_size", "shape", "grid", "step", "motion", "solid", "points"
+"""The settings that, like Reveal and Shatter, pass to children that have not set them."""
+STYLE_SETTINGS = (
+    *INHERITED_SETTINGS,
+    *("reveal", "reveal_order", "reveal_reverse", "reveal_point", "reveal_style"),
+    *("shatter", "shatter_drop"),
+)
 
 
 def _smoke(kind: Any, field: str, name: str, description: str, **limits: Any) -> Any:
@@ -133,6 +137,38 @@ class VoxlumeObjectSettings(bpy.types.PropertyGroup):
         subtype="TRANSLATION",
         min=-1e9,
         max=1e9,
+        update=retag,
+    )
+    reveal_style: choice(
+        "Style",
+        "How each voxel arrives",
+        ("POP", "Pop", "It is there at once", 0),
+        ("DROP", "Drop", "It falls into place", 1),
+        ("GROW", "Grow", "It swells from a point", 2),
+        update=retag,
+    )
+    shatter: FloatProperty(
+        name="Shatter",
+        description="Whole at 0, and a heap of voxels on the floor at 1. Key it to burst",
+        min=0,
+        max=1,
+        subtype="FACTOR",
+        update=retag,
+    )
+    shatter_drop: FloatProperty(
+        name="Floor Below",
+        description="How far the floor is below the model's lowest point",
+        min=0,
+        max=1e9,
+        soft_max=10,
+        unit="LENGTH",
+        update=retag,
+    )
+    points: choice(
+        "Points",
+        "What the points of a point cloud, or of a mesh without faces, are",
+        ("BALLS", "Balls", "A point cloud's are balls, as in Cycles, and a mesh's are unseen", 0),
+        ("VOXELS", "Voxels", "Each is a voxel, with the attributes Color, size and rotation", 1),
         update=retag,
     )
     motion: choice(

@@ -54,6 +54,8 @@ def _with_ids(item: Any, ids: np.ndarray) -> Any:
         return item
     # Each of a voxel object's copies may show it several times.
     repeats = np.arange(len(item.matrices) // len(ids), dtype=np.int64)
+    if item.ids is not None:  # Free voxels have their own, and their number may change.
+        return replace(item, ids=(ids[:, None] << 32 ^ item.ids[: len(repeats)]).ravel())
     return replace(item, ids=(ids[:, None] * len(repeats) + repeats).ravel())
 
 

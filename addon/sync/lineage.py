@@ -8,6 +8,7 @@ import numpy as np
 from mathutils import Matrix
 
 from vox_backend.description.rig import Carrier
+from vox_backend.description.style import Shatter
 from vox_backend.voxels.reveal import Reveal
 
 from ..settings.objects import INHERITED_SETTINGS
@@ -30,6 +31,7 @@ class Inherited:
 
     root_name: str = ""
     family_reveal: FamilyReveal | None = field(default=None, compare=False)
+    shatter: Shatter | None = field(default=None, compare=False)
     voxelize: bool = True
     voxel_size: float = 0
     shape: str = "SCENE"
@@ -37,6 +39,7 @@ class Inherited:
     step: int = 1
     motion: str = "AUTO"
     solid: bool = False
+    points: str = "BALLS"
 
 
 class _Carried(NamedTuple):
@@ -117,6 +120,9 @@ def _overridden(above: Inherited, b_object: Any) -> Inherited:
         reveal = read_reveal(settings)
         place = np.array(b_object.matrix_world), b_object.original.session_uid
         overrides["family_reveal"] = reveal and FamilyReveal(reveal, *place)
+    if "shatter" in chosen:
+        shatter = Shatter(settings.shatter, b_object.original.session_uid, settings.shatter_drop)
+        overrides["shatter"] = shatter if shatter.share > 0 else None
     return replace(above, root_name=root_name, **overrides)
 
 
@@ -124,4 +130,6 @@ def read_reveal(settings: Any) -> Reveal | None:
     if settings.reveal >= 1:
         return None
     order, point = settings.reveal_order.lower(), settings.reveal_point[:]
-    return Reveal(settings.reveal, order, settings.reveal_reverse, point)
+    return Reveal(
+        settings.reveal, order, settings.reveal_reverse, point, None, settings.reveal_style.lower()
+    )

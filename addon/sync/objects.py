@@ -9,12 +9,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from vox_backend.base.errors import VoxlumeError
+from vox_backend.bodies.budget import check_instances
 from vox_backend.description import rays
 from vox_backend.description.expression import Texture, constant
 from vox_backend.description.field import Field
 from vox_backend.description.material import Material, Medium
 from vox_backend.description.mesh import Mesh
 from vox_backend.description.scene import Body, Volume, VoxelObject
+from vox_backend.free.voxels import one_voxel
 from vox_backend.shading.compose import attribute, channels
 from vox_backend.shading.mixing import averaged
 from vox_backend.voxelizer.primitives import check_room
@@ -35,7 +37,7 @@ from .ignored import ignored_in_object
 from .lights import read_lamp
 from .mesh import read_mesh
 from .movement import VELOCITY, blur_of, half_shutter, movement_of, with_velocities
-from .points import is_bare_points, point_maker
+from .points import free_points, is_bare_points, point_maker
 from .properties import ObjectProperties
 from .strands import (
     hair_modifiers,
@@ -88,6 +90,8 @@ class ObjectReader:
             material = self._material(b_material, b_object) if b_material else None
             plain = averaged(material).bsdfs[0].color.value if material else None
             group = Group(point_maker(b_object, plain, frozenset(key[:2])))
+        elif self._shows_free_voxels(b_object, b_parent):
+            group = self._free_group(b_object, b_parent, key, depsgraph)
         elif b_object.type in ("MESH", "CURVES", "POINTCLOUD"):
             group = self._body_group(b_object, b_parent, key, depsgraph)
         elif b_object.type == "VOLUME":
@@ -121,8 +125,65 @@ class ObjectReader:
             b_object, b_parent, depsgraph, only_if_posed=self._converts
         )
 
+    def _shows_free_voxels(self, b_object: Any, b_parent: Any) -> bool:
+        is_asked = any(
+            self._layer.lineage.of(b).points == "VOXELS" for b in (b_object, b_parent) if b
+        )
+        return is_asked and not self._converts and is_bare_points(b_object, allows_edges=True)
+
+    def _styler(self, name: str, depsgraph: Any) -> voxel_objects.Styler:
+        return voxel_objects.Styler(
+            lambda b_material: self._shader(b_material, read_material),
+            lambda message: self.warnings.append(f'"{name}": {message}'),
+            depsgraph.view_layer_eval.material_override,
+            self._made_materials,
+            self._converts,
+            self._layer.names_materials and depsgraph.mode == "RENDER" and not self._converts,
+        )
+
+    def _voxel_object_maker(
+        self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any, name: str
+    ) -> Callable[..., VoxelObject]:
+        b_override, b_slots = depsgraph.view_layer_eval.material_override, b_object.material_slots
+        b_materials = [b_override] if b_override else [b_slot.material for b_slot in b_slots]
+        return partial(
+            VoxelObject,
+            name=name,
+            object_index=b_object.pass_index,
+            owners=frozenset(key[:2]),
+            visibility=self._layer.visibility(b_object, b_parent),
+            compositing=self._layer.compositing(b_object, b_parent, b_materials),
+            shape=read_style(b_object, b_parent, self._layer.lineage).shape,
+            blur=blur_of(owners_of(b_object, b_parent)),
+        )
+
+    def _free_group(self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any) -> Group:
+        name, ordinal = self._unique_name(owners_of(b_object, b_parent))
+        count = len(b_object.data.attributes["position"].data)
+        check_instances([(count, name)])
+        b_slots = [b_slot.material for b_slot in b_object.material_slots] or [None]
+        styler, sets = self._styler(name, depsgraph), [*free_points(b_object.data, len(b_slots))]
+        worlds = [styler.in_slot(one_voxel(), b_slots, points.slot) for points in sets]
+        size = read_style(b_object, b_parent, self._layer.lineage).voxel_size
+        make_one = self._voxel_object_maker(b_object, b_parent, key, depsgraph, name)
+
+        def make(matrices: np.ndarray) -> list[Any]:
+            check_instances([(count * len(matrices), name)])
+            return [
+                make_one(
+                    (*key[:2], ordinal, points.slot),
+                    world=world,
+                    materials=styler.materials.get(world.digest, ()),
+                    **points.placed(matrices, size),
+                )
+                for points, world in zip(sets, worlds, strict=True)
+            ]
+
+        properties = self._properties(styler.property_names, name, b_object, b_parent, depsgraph)
+        return Group(make, properties=properties)
+
     def _voxel_group(self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any) -> Group:
-        name, index, owners = b_object.original.name_full, b_object.pass_index, frozenset(key[:2])
+        name = b_object.original.name_full
 
         def warn(message: str) -> None:
             self.warnings.append(f'"{name}": {message}')
@@ -133,53 +194,39 @@ class ObjectReader:
                 b_object, b_parent, depsgraph
             )
         layout = self._shared_layouts[key[2]] = self.layouts[key]
+        styler, b_home = self._styler(name, depsgraph), voxel_objects.home_of(b_object, b_parent)
+        worlds = voxel_objects.read_worlds(b_object, b_home, layout, styler, warn)
+        edge = voxel_objects.exact_voxel_size(b_home)
+        if edge and (layout.is_reshaped or styler.needs_mesh):
+            # Stored voxels cannot show what Blender does, so the stand-in is voxelized again.
+            self.warnings.clear()
+            for problem in voxel_objects.problems_as_mesh(layout, b_home):
+                warn(problem)
+            return self._body_group(b_object, b_parent, key, depsgraph, cube_edge=edge)
         for problem in layout.problems:
             warn(problem)
-        styler = voxel_objects.Styler(
-            lambda b_material: self._shader(b_material, read_material),
-            warn,
-            depsgraph.view_layer_eval.material_override,
-            self._made_materials,
-            self._converts,
-            self._layer.names_materials and depsgraph.mode == "RENDER" and not self._converts,
-        )
-        b_home = voxel_objects.home_of(b_object, b_parent)
-        worlds = voxel_objects.read_worlds(b_object, b_home, layout, styler, warn)
         ordinary = Group(lambda matrices: [])
         if layout.is_ordinary.any():
             ordinary = self._body_group(b_object, b_parent, key, depsgraph, layout.is_ordinary)
-        visibility, style = (
-            self._layer.visibility(b_object, b_parent),
-            read_style(b_object, b_parent, self._layer.lineage),
-        )
-        b_override, b_slots = depsgraph.view_layer_eval.material_override, b_object.material_slots
-        b_materials = [b_override] if b_override else [b_slot.material for b_slot in b_slots]
-        compositing = self._layer.compositing(b_object, b_parent, b_materials)
-        blur = blur_of(owners_of(b_object, b_parent))
+        reveal = read_style(b_object, b_parent, self._layer.lineage).reveal
+        make_one = self._voxel_object_maker(b_object, b_parent, key, depsgraph, name)
         if from_rec709_matrix() is not None:
             warn("its stored colours are not converted from Rec.709 to the working colour space")
 
         def make(matrices: np.ndarray) -> list[Any]:
             return ordinary.make(matrices) + [
-                VoxelObject(
+                make_one(
                     world_key,
-                    name,
-                    Revealed(world, style.reveal) if style.reveal else world,
-                    (matrices[:, None] @ copies).reshape(-1, 4, 4),
-                    index,
-                    owners,
-                    visibility,
-                    styler.materials.get(world.digest, ()),
-                    compositing=compositing,
-                    shape=style.shape,
-                    blur=blur,
+                    world=Revealed(world, reveal) if reveal else world,
+                    matrices=(matrices[:, None] @ copies).reshape(-1, 4, 4),
+                    materials=styler.materials.get(world.digest, ()),
                 )
                 for world_key, world, copies in worlds
             ]
 
-        shaded = (material for materials in styler.materials.values() for material in materials)
-        names = frozenset().union(*(material.property_names for material in shaded))
-        names |= ordinary.properties.names if ordinary.properties else set()
+        names = styler.property_names | (
+            ordinary.properties.names if ordinary.properties else set()
+        )
         properties = self._properties(names, name, b_object, b_parent, depsgraph)
         return Group(make, is_volatile=True, properties=properties)
 
@@ -275,6 +322,7 @@ class ObjectReader:
         key: Key,
         depsgraph: Any,
         is_kept: np.ndarray | None = None,
+        cube_edge: float = 0,
     ) -> Group:
         b_owners = owners_of(b_object, b_parent)
         name, ordinal = self._unique_name(b_owners)
@@ -309,7 +357,7 @@ class ObjectReader:
         options["owners"] = frozenset(key[:2])
         if VELOCITY in attributes:
             options["blur"] = with_velocities(blur_of(b_owners), mesh, self._half_shutter)
-        if edge := self._rigged_voxel_size(b_object, b_parent, depsgraph):
+        if edge := cube_edge or self._rigged_voxel_size(b_object, b_parent, depsgraph):
             size = edge * max(b_object.matrix_world.to_scale(), key=abs) * self._converts
             options |= {
                 "own_grid": True,

@@ -1,36 +1,55 @@
-"""Reads bare points, which only a conversion turns into voxels."""
+"""Reads bare points: as free voxels for a render, or as the cells that a conversion fills."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from vox_backend.base.geometry import transformed
+from vox_backend.base.geometry import quaternion_matrices, transformed
 from vox_backend.base.srgb import to_srgb_bytes
-from vox_backend.description.scene import PointCloud
+from vox_backend.description.scene import UNSIZED, PointCloud
+from vox_backend.voxels.attributes import pack_colors
 
-from ..blender.arrays import color_attribute_name, read_array
+from ..blender.arrays import COLORS, FIELDS, color_attribute_name, read_array
+
+_NUMBERS = "FLOAT", "INT", "INT8"
 
 
-def is_bare_points(b_object: Any) -> bool:
+def is_bare_points(b_object: Any, *, allows_edges: bool = False) -> bool:
     b_data = b_object.data
     if b_object.type == "MESH":
-        return bool(len(b_data.vertices) and not len(b_data.edges) and not len(b_data.polygons))
+        is_bare = not len(b_data.polygons) and (allows_edges or not len(b_data.edges))
+        return bool(is_bare and len(b_data.vertices))
     return bool(b_object.type == "POINTCLOUD" and len(b_data.points))
+
+
+def _read(b_data: Any, name: str, *kinds: str) -> np.ndarray | None:
+    """Returns (n, channels) values, if the points have that attribute in one of these types."""
+    b_attribute = b_data.attributes.get(name)
+    if not b_attribute or b_attribute.domain != "POINT" or b_attribute.data_type not in kinds:
+        return None
+    field, dtype, channels = FIELDS[b_attribute.data_type]
+    return read_array(b_attribute.data, field, channels, dtype)
+
+
+def _colors(b_data: Any) -> np.ndarray | None:
+    """Returns (n, 3) sRGB bytes."""
+    for name in (COLORS, color_attribute_name(b_data)):
+        colors = _read(b_data, name, "FLOAT_COLOR", "BYTE_COLOR", "FLOAT_VECTOR")
+        if colors is not None:
+            return to_srgb_bytes(np.nan_to_num(colors[:, :3]))
+    return None
 
 
 def point_maker(
     b_object: Any, plain: tuple[float, ...] | None, owners: frozenset[int]
 ) -> Callable[[np.ndarray], list[PointCloud]]:
     """Returns a function that places the points. `plain` is their default linear colour."""
-    b_attributes, name = b_object.data.attributes, b_object.original.name_full
-    points = read_array(b_attributes["position"].data, "vector", 3)
-    b_colors = b_attributes.get(color_attribute_name(b_object.data))
-    colors = (
-        None if plain is None else np.tile(to_srgb_bytes(np.resize(plain, 3)), (len(points), 1))
-    )
-    if b_colors and b_colors.domain == "POINT":
-        colors = to_srgb_bytes(read_array(b_colors.data, "color", 4)[:, :3])
+    name, colors = b_object.original.name_full, _colors(b_object.data)
+    points = read_array(b_object.data.attributes["position"].data, "vector", 3)
+    if colors is None and plain is not None:
+        colors = np.tile(to_srgb_bytes(np.resize(plain, 3)), (len(points), 1))
 
     def make(matrices: np.ndarray) -> list[PointCloud]:
         placed = np.concatenate([transformed(matrix, points) for matrix in matrices])
@@ -39,3 +58,62 @@ def point_maker(
         return [PointCloud(name, placed[is_finite], placed_colors, owners)]
 
     return make
+
+
+@dataclass(frozen=True, eq=False)
+class FreePoints:
+    """The points of one material slot."""
+
+    slot: int
+    cubes: np.ndarray
+    """(n, 4, 4) in object space, for cubes of edge 1 round the origin."""
+    has_sizes: bool
+    """Otherwise the cubes have an edge of 1, and are to get the voxel size."""
+    colors: np.ndarray | None
+    ids: np.ndarray
+
+    def placed(self, matrices: np.ndarray, voxel_size: float) -> dict[str, Any]:
+        """The fields of a `VoxelObject` for copies of the object. `voxel_size` may be 0."""
+        with np.errstate(all="ignore"):  # A cube that is not finite is just not shown.
+            cubes = (matrices[:, None] @ self.cubes).reshape(-1, 4, 4)
+            if not self.has_sizes:  # The voxel size is in the world, however the object is scaled.
+                lengths = np.linalg.norm(cubes[:, :3, :3], axis=1, keepdims=True)
+                cubes[:, :3, :3] *= (voxel_size or UNSIZED) / lengths
+        copies = np.arange(len(matrices), dtype=np.int64)[:, None] << 32
+        return {
+            "matrices": cubes,
+            "colors": None if self.colors is None else np.tile(self.colors, len(matrices)),
+            "ids": (copies + self.ids).ravel(),
+            "is_unsized": not self.has_sizes and not voxel_size,
+        }
+
+
+def free_points(b_data: Any, slot_count: int) -> Iterator[FreePoints]:
+    points = read_array(b_data.attributes["position"].data, "vector", 3)
+    cubes = np.zeros((len(points), 4, 4))
+    cubes[:, :3, :3], cubes[:, :3, 3], cubes[:, 3, 3] = _turns(b_data), points, 1
+    if (sizes := _read(b_data, "size", "FLOAT_VECTOR", *_NUMBERS)) is not None:
+        cubes[:, :3, :3] *= np.nan_to_num(sizes, posinf=0, neginf=0)[:, None]
+    colors, ids = _colors(b_data), _read(b_data, "id", "INT")
+    packed = None if colors is None else pack_colors(colors).astype(np.uint32)
+    numbers = np.arange(len(points), dtype=np.int64) if ids is None else ids[:, 0].astype(np.int64)
+    slots = _read(b_data, "material", *_NUMBERS)
+    slots = np.zeros(1) if slots is None else np.nan_to_num(slots[:, 0]).clip(0, slot_count - 1)
+    for slot in (used := np.unique(slots := slots.astype(np.int64)).tolist()):
+        rows = slice(None) if len(used) == 1 else slots == slot
+        slot_colors = None if packed is None else packed[rows]
+        yield FreePoints(slot, cubes[rows], sizes is not None, slot_colors, numbers[rows])
+
+
+def _turns(b_data: Any) -> np.ndarray:
+    """Returns the matrices of a quaternion, or of XYZ Euler angles."""
+    if (values := _read(b_data, "rotation", "QUATERNION", "FLOAT_VECTOR")) is None:
+        return np.eye(3)
+    values = np.nan_to_num(values.astype(float), posinf=0, neginf=0)
+    if values.shape[1] == 4:
+        lengths = np.linalg.norm(values, axis=1, keepdims=True)
+        return quaternion_matrices(values / lengths.clip(1e-30))
+    (cx, cy, cz), (sx, sy, sz) = np.cos(values.T / 2), np.sin(values.T / 2)
+    w, x = cx * cy * cz + sx * sy * sz, sx * cy * cz - cx * sy * sz
+    y, z = cx * sy * cz + sx * cy * sz, cx * cy * sz - sx * sy * cz
+    return quaternion_matrices(np.column_stack([w, x, y, z]))

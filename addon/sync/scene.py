@@ -111,6 +111,7 @@ class SceneSync:
             for key, indices in rows.items()
         }
         self._reveal_families()
+        self._shatter_families()
         items = [item for group_items in self._items.values() for item in group_items]
         reader.warnings = [*_warnings_of(self._groups.values()), *layer.warnings]
         scene = Scene(
@@ -155,6 +156,14 @@ class SceneSync:
             if len({_placer(key) for key in keys} | {family.owner}) > 1:
                 revealed = iter(revealed_together(items, family.reveal, family.to_world))
                 self._items |= {key: [next(revealed) for _ in self._items[key]] for key in keys}
+
+    def _shatter_families(self) -> None:
+        for key, items in self._items.items():
+            if shatter := self._inherited[key].shatter:
+                self._items[key] = [
+                    replace(item, shatter=shatter) if isinstance(item, Body | VoxelObject) else item
+                    for item in items
+                ]
 
     def _with_world(self, scene: Scene, depsgraph: Any, b_space: Any) -> Scene:
         if b_space and not b_space.shading.use_scene_world_render:

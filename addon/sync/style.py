@@ -25,5 +25,6 @@ def read_style(b_object: Any, b_parent: Any, lineage: Lineage) -> VoxelStyle:
 
 def lost_on_a_mesh(b_object: Any, lineage: Lineage) -> list[str]:
     settings = lineage.of(b_object)
-    is_lost = not settings.voxelize and settings.family_reveal is not None
-    return ["Reveal is ignored, as Voxelize is off"] * is_lost
+    effects = {"Reveal": settings.family_reveal, "Shatter": settings.shatter}
+    lost = [name for name, effect in effects.items() if effect and not settings.voxelize]
+    return [f"{name} is ignored, as Voxelize is off" for name in lost]

@@ -38,6 +38,10 @@ _VOXEL_COLORS = {channels(source, 0, 3).digest for source in _COLOR_SOURCES.valu
 _STORED_COLOR = apply("combine", VOXEL_COLOR, 1)
 _OUR_NODES = ["VERTEX_COLOR", "BSDF_PRINCIPLED", "OUTPUT_MATERIAL"]
 _CONVERT = "Convert to Mesh first"
+_KEEP_THE_SHAPE = (
+    "its faces were reshaped, and the brush would go back to its stored voxels. To keep this "
+    "shape, use Make Voxel Object"
+)
 
 
 def has_voxels(b_object: Any, b_parent: Any) -> bool:
@@ -59,14 +63,25 @@ def rigged_voxel_size(
     b_object: Any, b_parent: Any, depsgraph: Any, *, only_if_posed: bool
 ) -> float:
     """The voxel size in the mesh's space, if an armature deforms an exact stand-in; or else 0."""
-    b_home = home_of(b_object, b_parent)
-    b_parts = parts_of(b_home) if b_home else []
-    if not b_parts or not all(b_part.is_exact and b_part.token for b_part in b_parts):
+    if not (edge := exact_voxel_size(home_of(b_object, b_parent))):
         return 0
     skinned = read_skin(b_object.original, depsgraph)
     if not skinned or (only_if_posed and np.allclose(skinned[0].bones, np.eye(4), atol=1e-4)):
         return 0
+    return edge
+
+
+def exact_voxel_size(b_home: Any | None) -> float:
+    """The voxel size in the mesh's space, if its faces show each voxel; or else 0."""
+    b_parts = parts_of(b_home) if b_home else []
+    if not b_parts or not all(b_part.is_exact and b_part.token for b_part in b_parts):
+        return 0
     return float(min(b.voxel_size * scales_of(matrix_of(b)[None]).min() for b in b_parts))
+
+
+def problems_as_mesh(layout: Layout, b_home: Any) -> list[str]:
+    """What to say of a stand-in that is voxelized again."""
+    return [_KEEP_THE_SHAPE] * (RESHAPED in layout.problems and not b_home.is_editmode)
 
 
 def read_evaluated_layout(b_object: Any, b_parent: Any, depsgraph: Any) -> Layout:
@@ -94,10 +109,10 @@ def read_evaluated_layout(b_object: Any, b_parent: Any, depsgraph: Any) -> Layou
     elif RESHAPED in layout.problems and not b_home.is_editmode:
         plain = read_layout(b_home, b_home)
         problem = (
-            f"its voxels are shown without {', '.join(names)}. They follow only modifiers that "
-            f"move or repeat them whole, as Array and Mirror do. For others, {_CONVERT}"
+            f"its voxels are shown without {', '.join(names)}. A world so large follows only "
+            f"modifiers that move or repeat it whole, as Array does. For others, {_CONVERT}"
         )
-        return Layout(plain.pieces, layout.is_ordinary, [*plain.problems, problem])
+        return Layout(plain.pieces, layout.is_ordinary, [*plain.problems, problem], True)
     return layout
 
 
@@ -121,6 +136,18 @@ class Styler:
         self._converts, self._numbers_slots = converts, numbers_slots
         self.materials: dict[bytes, tuple[Material, ...]] = {}
         """The materials that run at the hit, by the digest of each styled world."""
+        self.needs_mesh = False
+        """Whether a material was left out that the stand-in's faces could show."""
+
+    @property
+    def property_names(self) -> frozenset[str]:
+        shaded = (material for materials in self.materials.values() for material in materials)
+        return frozenset().union(*(material.property_names for material in shaded))
+
+    def in_slot(self, world: BrickSource, b_slots: Sequence[Any], slot: int) -> BrickSource:
+        """Returns the world with one slot's material on all voxels."""
+        self._b_slots, b_material = b_slots, self._b_override or b_slots[slot]
+        return self._with(world, [b_material], None) if b_material else world
 
     def styled(
         self, world: BrickSource, piece: Piece, b_slots: Sequence[Any], is_exact: bool
@@ -146,8 +173,8 @@ class Styler:
         pairs = np.unique(np.column_stack([ids, slots]), axis=0)
         pairs = pairs[np.isin(pairs[:, 0], ids[np.isin(slots, [slot for _, slot, _ in changed])])]
         if not is_exact or len(np.unique(pairs[:, 0])) < len(pairs):
-            unit = "all faces of one colour" if is_exact else "all faces of a large world"
-            self._warn(f'its material "{name}" is ignored. Give it to {unit}, or {_CONVERT}')
+            self._warn(f'its material "{name}" is ignored. Give it to all faces, or {_CONVERT}')
+            self.needs_mesh = True
             return world
         looks, which = _voxel_looks(world, pairs[:, 0])
         chosen = np.minimum(pairs[which, 1], len(b_slots) - 1).tolist()
@@ -199,9 +226,10 @@ class Styler:
             b.name for b, material in zip(b_materials, materials, strict=True) if not material
         }:
             self._warn(
-                f'the material "{name}" is ignored, as stored voxels have only their own colours, '
-                f"and no mesh to read. For textures and volumes, {_CONVERT}"
+                f'the material "{name}" is ignored, as these voxels have only their own colours, '
+                "and no mesh for textures or volumes"
             )
+        self.needs_mesh |= not all(materials)
         if not (kept := [material for material in materials if material]):
             return world
         records, colors = zip(*map(_record_and_color, kept), strict=True)

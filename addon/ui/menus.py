@@ -6,6 +6,7 @@ import bpy
 
 from ..blender import lifetime
 from ..operators.brush import BrushTool
+from ..operators.select_tool import SelectTool
 
 
 def _add(menu: Any, _context: Any) -> None:
@@ -54,5 +55,6 @@ def attach() -> None:
         (menu := getattr(bpy.types, name)).append(draw)
         lifetime.on_disable(menu.remove, draw)
     if not bpy.app.background:
-        bpy.utils.register_tool(BrushTool, separator=True)
-        lifetime.on_disable(bpy.utils.unregister_tool, BrushTool)
+        for tool in (BrushTool, SelectTool):
+            bpy.utils.register_tool(tool, separator=tool is BrushTool)
+            lifetime.on_disable(bpy.utils.unregister_tool, tool)

@@ -63,6 +63,12 @@ def _draw_style(layout: Any, settings: Any, stores_voxels: bool) -> None:
         order.prop(settings, "reveal_reverse", text="", icon="ARROW_LEFTRIGHT")
         if settings.reveal_order == "POINT":
             layout.prop(settings, "reveal_point")
+        layout.row().prop(settings, "reveal_style", expand=True)
+    shatter = layout.row(align=True)
+    shatter.prop(settings, "shatter")
+    shatter.operator("voxlume.add_shatter", text="", icon="TIME")
+    if settings.is_property_set("shatter"):
+        layout.prop(settings, "shatter_drop")
     layout.prop(settings, "step")
     if not stores_voxels:
         layout.row().prop(settings, "grid", expand=True)
@@ -70,6 +76,7 @@ def _draw_style(layout: Any, settings: Any, stores_voxels: bool) -> None:
         motion.active = settings.grid != "OBJECT"
         motion.prop(settings, "motion")
         layout.prop(settings, "solid")
+        layout.row().prop(settings, "points", expand=True)
 
 
 def _draw_volume(layout: Any, settings: Any) -> None:

@@ -79,9 +79,13 @@ def bundle_all(b_part: Any) -> None:
             set_values(b_edit := b_part.edits.add(), values, b_edit)
 
 
+def encoded(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
 def _write(b_part: Any, index: int, data: bytes, **values: Any) -> None:
     b_edit = b_part.edits[index] if index < len(b_part.edits) else b_part.edits.add()
-    b_edit.data = base64.b64encode(data).decode()
+    b_edit.data = encoded(data)
     b_edit.name = fingerprint(np.frombuffer(data, np.uint8), sorted(values.items())).hex()
     for name, value in values.items():
         setattr(b_edit, name, value)

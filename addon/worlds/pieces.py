@@ -62,6 +62,12 @@ class Layout:
     is_ordinary: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
     """For each face, whether it stands for no voxels."""
     problems: list[str] = field(default_factory=list)
+    is_modified: bool = False
+    """Whether modifiers have reshaped it. Its pieces are then those without them."""
+
+    @property
+    def is_reshaped(self) -> bool:
+        return self.is_modified or RESHAPED in self.problems
 
 
 def read_layout(b_mesh: Any, b_home: Any | None) -> Layout:

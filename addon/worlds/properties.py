@@ -168,6 +168,8 @@ class VoxlumePart(bpy.types.PropertyGroup):
     origin: FloatVectorProperty(options={"HIDDEN"})
     """The origin of a file's grid, so that the edits stay in place while the file is missing."""
     edits: CollectionProperty(type=VoxlumeEdit, options={"HIDDEN"})
+    selection: StringProperty(options={"HIDDEN"})
+    """Base64 of a .vxlm file of the selected cells, or nothing."""
     token: IntProperty(options={"HIDDEN"})
     """The mark on the part's faces, which changes with its voxels. Version 1 has 0: no marks."""
     matrix: FloatVectorProperty(
@@ -196,6 +198,15 @@ class VoxlumeWorldSettings(bpy.types.PropertyGroup):
 class VoxlumeBrush(bpy.types.PropertyGroup):
     mode: EnumProperty(
         name="Mode", items=(*MODES, ("PICK", "Pick", "Take the brush's colour from a voxel", 3))
+    )
+    select_by: EnumProperty(
+        name="Select",
+        items=(
+            ("BOX", "Box", "Drag a rectangle. Shift adds, and Ctrl takes away", 0),
+            ("COLOR", "Color", "Click a voxel, for all that look like it", 1),
+            ("PART", "Part", "Click a voxel, for all that are joined to it", 2),
+            ("FACE", "Push/Pull", "Drag a flat face of one colour out or in", 3),
+        ),
     )
     fitted_radius: IntProperty(default=-1, options={"HIDDEN"})
     """While the radius equals this, the user has not chosen it, and it follows the model."""

@@ -1,4 +1,4 @@
-"""The pictures of Set Up Shot, Graphic lighting and sprite sheets, from the demo's own models."""
+"""The pictures of shots, Graphic lighting, sprites and effects, from the demo's own models."""
 
 import tempfile
 from pathlib import Path
@@ -78,4 +78,21 @@ def sprites() -> None:
     Image.fromarray(picture).save(IMAGES / "sprites.png", optimize=True)
 
 
-PICTURES = {make.__name__: make for make in (looks, logo, sprites)}
+def effects() -> None:
+    b_scene = _taken_from_demo("Lighthouse")
+    b_scene.render.resolution_x, b_scene.render.resolution_y = size = 300, 300
+    b_scene.voxlume.voxel_size, b_scene.voxlume.denoise, b_scene.frame_end = 1 / 14, True, 1
+    bpy.ops.voxlume.set_up_shot(look="DAYLIGHT")
+    b_scene.camera.data.lens *= 0.7
+    settings, rows = b_scene.objects["Lighthouse"].voxlume, []
+    settings.reveal_style = "DROP"
+    for name, shares in (("reveal", (0.2, 0.5, 0.8, 1)), ("shatter", (0.08, 0.3, 0.55, 1))):
+        tiles = []
+        for share in shares:
+            setattr(settings, name, share)
+            tiles.append(_rendered(size))
+        rows.append(np.hstack(tiles))
+    Image.fromarray(np.vstack(rows)).save(IMAGES / "effects.jpg", quality=90, subsampling=0)
+
+
+PICTURES = {make.__name__: make for make in (looks, logo, sprites, effects)}

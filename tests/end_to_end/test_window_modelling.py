@@ -101,3 +101,58 @@ def test_the_brush_works_through_a_distant_orthographic_camera(window):
     for height in range(2):
         window.click(*window.ask("pixel(2.5, 1.5, 0)"))
         assert window.ask("cells()")[-1] == [2, 1, height]
+
+
+def test_a_figure_is_pulled_selected_moved_and_shattered(window):
+    def at(*cell):
+        return window.ask(f"pixel{cell}")
+
+    def cells():
+        return set(map(tuple, window.ask("cells()")))
+
+    window.run("bpy.data.objects.remove(cube); space.overlay.show_overlays = True")
+    window.run("space.region_3d.view_distance = 10")
+    window.run_in_view("bpy.ops.voxlume.add_voxel_object()")
+    window.run(_NAMES)
+    box = "bpy.ops.voxlume.dab(stroke='BOX', location={}, end={}, color={}, mirror=(1, 0, 0))"
+    window.run_in_view(box.format((0.1, -0.4, 0.1), (0.6, 0.4, 0.1), (0.1, 0.3, 0.8)))
+    window.run_in_view(box.format((1.3, -0.2, 0.1), (1.4, 0.2, 0.4), (1, 0, 1)))
+    window.run_in_view("bpy.ops.wm.tool_set_by_id(name='voxlume.select_tool')")
+    window.run("brush.select_by, brush.mirror = 'FACE', (True, False, False)")
+    hands = {cell for cell in cells() if abs(cell[0] + 0.5) > 4}
+    assert (len(cells()), len(hands)) == (24 + 8, 8)
+
+    window.hover(*at(0.5, -0.5, 1))
+    window.hold(at(0.5, -0.5, 3), at(0.5, -0.5, 6))
+    window.screenshot("select-pull")
+    window.release()
+    assert len(cells()) == 6 * 24 + 8
+
+    window.run("brush.select_by = 'PART'")
+    window.click(*at(5.5, -0.5, 2))
+    before = cells()
+    window.hover(*at(5.5, -0.5, 2))
+    window.hold(at(5, -0.5, 2), at(3.5, -0.5, 2))
+    window.scroll(3)
+    window.screenshot("select-move")
+    window.release()
+    raised = {(x - 2 * np.sign(x), y, z + 3) for x, y, z in hands}
+    assert cells() == before - hands | raised
+    window.press("ctrl+z")
+    window.look_around()
+    assert cells() == before
+
+    window.run("brush.select_by = 'BOX'")
+    window.drag((100, 150), (600, 400), (1200, 780))
+    window.screenshot("select-all")
+    window.press("x")
+    assert not cells()
+    window.press("ctrl+z")
+    window.look_around()
+
+    window.run("space.shading.type = 'RENDERED'")
+    whole = settled(window)
+    window.run_in_view("bpy.ops.voxlume.add_shatter(); scene.frame_set(20)")
+    wait_until(lambda: np.ptp(cube_pixels(window)[:, 1]) > 1.2 * np.ptp(whole[:, 1]), "a burst", 30)
+    window.settle()
+    window.screenshot("select-shattered")

@@ -68,6 +68,17 @@ def frames_around(directions: np.ndarray) -> np.ndarray:
     return np.stack([across, np.cross(directions, across), directions], axis=1)
 
 
+def quaternion_matrices(quaternions: np.ndarray) -> np.ndarray:
+    """The (n, 3, 3) turns of (n, 4) unit quaternions, w first. All zeros is no turn."""
+    w, x, y, z = np.ascontiguousarray(quaternions.T) * 2**0.5
+    rows = [
+        [1 - y * y - z * z, x * y - w * z, x * z + w * y],
+        [x * y + w * z, 1 - x * x - z * z, y * z - w * x],
+        [x * z - w * y, y * z + w * x, 1 - x * x - y * y],
+    ]
+    return np.array(rows, float).transpose(2, 0, 1)
+
+
 def even_points(count: int, dimensions: int) -> np.ndarray:
     """(count, up to 4) points spread evenly in the unit cube. The first coordinate ascends."""
     steps = np.array([1 / count, (5**0.5 - 1) / 2, 2**0.5 - 1, 3**0.5 - 1])[:dimensions]

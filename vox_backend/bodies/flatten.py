@@ -115,7 +115,13 @@ def _voxelized(
 ) -> VoxelAsset | None:
     # A file or a voxel object gets the artist's colours, with no shading in them.
     averages = functools.cache(lambda material: replace(averaged(material), has_bump_shadows=False))
-    if settings.has_true_surface and np.array_equal(to_local, np.eye(4)) and not any(grid.origin):
+    wanted = grid
+    if np.array_equal(to_local[:3, :3], np.eye(3)):  # Shaders then see the world's own positions.
+        grid = Grid(grid.voxel_size, tuple((grid.origin - to_local[:3, 3]).tolist()))
+        to_local = np.eye(4)
+    corner = np.array(grid.origin, float) / grid.voxel_size
+    is_world_grid = np.array_equal(to_local, np.eye(4)) and np.allclose(corner, corner.round(), 0)
+    if settings.has_true_surface and is_world_grid:
         shifts = hints(bodies, grid.voxel_size)
         bodies = [shifted(body, shifts[body]) if body in shifts else body for body in bodies]
     tasks, meshes = [], upload_meshes(device, [body.mesh for body in bodies])
@@ -139,7 +145,7 @@ def _voxelized(
     parts = [body.packed for body in cache.voxels.values() if body.packed]
     if not parts:
         return VoxelAsset.of_cells(
-            grid, np.empty((0, 3), np.int32), np.empty(0, np.uint64), plain_materials()
+            wanted, np.empty((0, 3), np.int32), np.empty(0, np.uint64), plain_materials()
         )
     leaves = on_host(merge_packed(parts, pool.materials))
     # Without priorities, bodies with equal surface parameters can share a material record, and
@@ -148,7 +154,7 @@ def _voxelized(
     materials, renumbered = distinct_materials(records.view(new_records("Material", 0).dtype)[:, 0])
     return VoxelAsset(
         leaves.painted(with_rows(np.asarray(leaves.attributes), renumbered)), materials
-    )
+    ).on_grid(wanted)
 
 
 def keeps_cells(matrix: np.ndarray) -> bool:

@@ -32,6 +32,8 @@ class Instances:
     """(n,), if each instance is an object. None if the voxels name theirs."""
     properties: np.ndarray | None = None
     """(n, columns) float32, for the hit programs of one slot after the other."""
+    colors: np.ndarray | int = 0
+    """(n,) as in an `Instance` record."""
 
     @staticmethod
     def one(name: str, visibility: int, shape: int = 0, poses: np.ndarray = _STILL) -> "Instances":
@@ -60,7 +62,10 @@ class Instances:
         keys = max(each.shape[1] for each in poses)
         every = np.concatenate([np.broadcast_to(each, (len(each), keys, 4, 4)) for each in poses])
         properties = _property_columns(shaders, renderables)
-        return Instances(every, visibility, copy_shapes, ids, renderables, numbers, properties)
+        colors = np.concatenate(list(map(_own_colors, renderables, counts)))
+        return Instances(
+            every, visibility, copy_shapes, ids, renderables, numbers, properties, colors
+        )
 
     @property
     def matrices(self) -> np.ndarray:
@@ -84,7 +89,14 @@ class Instances:
             renderables,
             self.renderable_numbers,
             self.properties,
+            self.colors,
         )
+
+
+def _own_colors(item: Renderable, count: int) -> np.ndarray:
+    if isinstance(item, Body) or item.colors is None:
+        return np.zeros(count, np.uint32)
+    return np.asarray(item.colors[item.shown_copies] | np.uint32(1 << 24))
 
 
 def _id_of(name: str) -> int:

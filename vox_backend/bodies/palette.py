@@ -60,8 +60,12 @@ class ColorSamples:
             )
             key = fingerprint(body.mesh.digest if follows_meshes else body.name, *looks)
             self._add(key, partial(self._of_body, body))
-        for world in (item.world for item in scene.voxel_objects):
-            self._add(world.digest, partial(_of_world, world))
+        for item in scene.voxel_objects:
+            if item.colors is None:
+                self._add(item.world.digest, partial(_of_world, item.world))
+            else:
+                some = item.colors[:: len(item.colors) // _POINTS + 1].astype(np.uint64)
+                self.sampled[fingerprint(some)] = unpack_colors(some), np.ones(len(some))
 
     def palette(self, count: int) -> np.ndarray:
         """(at most `count`, 3) sRGB bytes."""

@@ -63,19 +63,19 @@ class RevealRule:
     def _ranks(self, points: np.ndarray) -> np.ndarray:
         return self.reveal.ranks(self._places(points), self.point)
 
-    def _cell_ranks(self, grid: Grid, cells: np.ndarray) -> np.ndarray:
+    def cell_ranks(self, grid: Grid, cells: np.ndarray) -> np.ndarray:
         return self._ranks(transformed(grid.to_world, cells + 0.5))
 
     def shows(self, grid: Grid, cells: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
         """(n,) bool for (n, 3) cells. The share that is shown is of the counted ones."""
-        ranks = self._cell_ranks(grid, cells)
+        ranks = self.cell_ranks(grid, cells)
         return np.asarray(ranks < self.reveal.threshold(ranks[is_counted]))
 
     def shown(self, leaves: Leaves, emitters: Emitters | None) -> tuple[Leaves, Emitters | None]:
-        ranks = self._cell_ranks(leaves.grid, leaves.coords())
+        ranks = self.cell_ranks(leaves.grid, leaves.coords())
         threshold = self.reveal.threshold(ranks) if self.threshold is None else self.threshold
         if emitters:
-            emitters = emitters.subset(self._cell_ranks(leaves.grid, emitters.cells) < threshold)
+            emitters = emitters.subset(self.cell_ranks(leaves.grid, emitters.cells) < threshold)
         leaves = leaves.filtered(leaves.device.upload(ranks < threshold))
         return leaves, emitters or None
 

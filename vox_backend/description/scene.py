@@ -17,8 +17,10 @@ from .material import Material, Medium
 from .mesh import Mesh
 from .rays import ALL_RAYS, CAMERA
 from .rig import Carrier, Skin
-from .style import AS_THE_SCENE, Shape, VoxelStyle
+from .style import AS_THE_SCENE, Shape, Shatter, VoxelStyle
 
+UNSIZED = 2.0**-10
+"""The edge of free voxels that are still to get the scene's voxel size."""
 _SMALL = 256
 _EXACT_COPIES = 16  # Beyond this many, the boxes of the copies say as much as their vertices.
 
@@ -120,6 +122,7 @@ class Body(_Copies):
     cube_edge: float = 0
     """In object space, if the mesh stands for voxels, which it is to get back."""
     blur: Blur = Blur()
+    shatter: Shatter | None = None
 
     @property
     def is_small(self) -> bool:
@@ -183,6 +186,7 @@ class Body(_Copies):
             self.moves,
             self.motion,
             self.is_animated,
+            self.shatter,
         )
         skin, carrier = self.skin, self.carrier
         rig = skin and (skin.bones, skin.trail), carrier and (carrier.key, carrier.to_carrier)
@@ -251,6 +255,10 @@ class VoxelObject(_Copies):
     trail: np.ndarray | None = None
     """As a body's."""
     blur: Blur = Blur()
+    shatter: Shatter | None = None
+    colors: np.ndarray | None = None
+    """(copies,) uint32 sRGB in place of the world's. Free voxels are such copies of one voxel."""
+    is_unsized: bool = False
 
     @cached_property
     def shown_copies(self) -> np.ndarray:
@@ -274,7 +282,8 @@ class VoxelObject(_Copies):
             self.trail,
             self.object_index,
             self.visibility,
-            repr((self.compositing, self.shape)),
+            self.colors,
+            repr((self.compositing, self.shape, self.shatter, self.is_unsized)),
             sorted(self.properties.items()),
         )
 

@@ -23,3 +23,14 @@ class VoxelStyle:
 
 
 AS_THE_SCENE = VoxelStyle()
+
+
+@dataclass(frozen=True)
+class Shatter:
+    """How far a model has burst. All objects with an equal one fall into one heap."""
+
+    share: float
+    """Above 0, and 1 when all voxels rest."""
+    family: int = 0
+    drop: float = 0
+    """How far the floor is below the model's lowest point."""

@@ -35,6 +35,12 @@ class Keys:
     """Ascending, from 0."""
     loops: bool = False
 
+    def retimed(self, hold: int, loops: bool) -> "Keys":
+        """Keys on which each frame lasts `hold` frames. One more key may end the last."""
+        frames = [frame * hold for frame in self.frames]
+        frames += [frames[-1] + hold - 1] * (hold > 1 and len(frames) > 1)
+        return Keys(tuple(frames), self.loops or loops)
+
     def at(self, frame: int) -> tuple[int, float]:
         """The key that holds, and how far the frame is toward the next."""
         first, last = self.frames[0], self.frames[-1]
@@ -67,6 +73,14 @@ class Node:
     layer: int = -1
     shape: Shape | None = None
     children: list["Node"] = field(default_factory=list)
+
+    def retime(self, hold: int, loops: bool) -> None:
+        """Holds each frame for `hold` frames. With `loops`, it repeats in any case."""
+        self.keys = self.keys.retimed(hold, loops)
+        self.matrices = np.concatenate([self.matrices, self.matrices[-1:]])[: len(self.keys.frames)]
+        if shape := self.shape:
+            keys = shape.keys.retimed(hold, loops)
+            self.shape = Shape(keys, (*shape.models, shape.models[-1])[: len(keys.frames)])
 
     def matrix_at(self, frame: int) -> np.ndarray:
         key, share = self.keys.at(frame)

@@ -150,7 +150,12 @@ class _Exposure:
 
     def __init__(self, builder: SceneBuilder, frame: Frame) -> None:
         self.builder, self._frame = builder, frame
-        self._shutter = shutter = Shutter(frame.shutter) if frame.shutter else None
+        # Free voxels are paired from moment to moment, as any instances are.
+        moments = [
+            replace(moment, scene=builder.effects.applied(moment.scene, frame.voxels))
+            for moment in frame.shutter
+        ]
+        self._shutter = shutter = Shutter(moments) if moments else None
         self.statistics = builder.update(
             shutter.scene() if shutter else frame.now.scene, frame.voxels
         )

@@ -17,6 +17,7 @@ from ..description.scene import Scene, Volume
 from ..description.settings import VoxelSettings
 from ..devices.base import Device
 from ..devices.cpu import hosted_on
+from ..free.effects import Effects
 from ..lights.emitters import Emitters, find_world_emitters
 from ..lights.lighting import Lighting
 from ..shading.library import ShaderLibrary
@@ -59,6 +60,7 @@ class SceneBuilder:
         self._palette = ScenePalette(self._library)
         self._lighting = Lighting(self._library.textures)
         self._gains = EmissionGains()
+        self.effects = Effects(device)
         self._numbering: object = None
         self._mesh_bytes = 0
         self._seconds: dict[str, float] = {}
@@ -81,6 +83,7 @@ class SceneBuilder:
         with self.device.in_use(), budget as limit:
             cache = settings.cache_mb
             cache = cache if limit == settings.memory_limit_mb else min(cache, limit / 2)
+            scene = self.effects.applied(scene, settings)
             self._mesh_bytes = sum(mesh.working_bytes for mesh in {b.mesh for b in scene.bodies})
             limit = max(limit - self._mesh_bytes / 2**20, 1)
             settings = replace(settings, memory_limit_mb=limit, cache_mb=cache)

@@ -217,6 +217,7 @@ class SceneTables:
                 instances.shapes,
                 self._half_sides(entry),
                 instances.ids,
+                instances.colors,
             )
 
         def placed_mesh(shape: int, mesh: RealMesh, entry: Entry) -> InstancedAccel:

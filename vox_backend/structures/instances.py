@@ -49,6 +49,7 @@ class InstancedAccel:
     half_sides: np.ndarray | float = 0.5
     ids: np.ndarray | int = 0
     """What names each copy from frame to frame."""
+    colors: np.ndarray | int = 0
 
 
 class InstanceTable:
@@ -93,6 +94,7 @@ class InstanceTable:
             of_copies("ids") & 0x7FFFFFFF,
         )
         records["shape"], records["half_side"] = of_copies("shapes"), of_copies("half_sides")
+        records["color"] = of_copies("colors")
         firsts = of_accels([-1 if i.first_object is None else i.first_object for i in items])
         places = np.arange(len(records), dtype=np.int64) - of_accels(host_starts(counts)[:-1])
         records["object"] = np.where(firsts < 0, -1, firsts + places)

@@ -19,6 +19,8 @@ class Reveal:
     """In object space."""
     axis: tuple[float, ...] | None = None
     """A unit vector along the object's axes, in place of the axis that the order names."""
+    style: Literal["pop", "drop", "grow"] = "pop"
+    """How each voxel arrives."""
 
     def ranks(self, places: np.ndarray, point: np.ndarray) -> np.ndarray:
         """The (n,) ranks of (n, 3) `places`; lower shows sooner. Both arguments are in cells."""

@@ -21,12 +21,14 @@ def values_at_cells(world: BrickSource, cells: np.ndarray) -> np.ndarray:
     return np.asarray(world.bricks(keys)[rows, within @ np.array([1, 8, 64], np.int64)])
 
 
-def flooded(world: BrickSource, start: np.ndarray, side: np.ndarray | None = None) -> np.ndarray:
+def flooded(
+    world: BrickSource, start: np.ndarray, side: np.ndarray | None = None, is_any_look: bool = False
+) -> np.ndarray:
     """The (n, 3) cells of a fill. `side`, an axis step, limits it to one flat face open there."""
     start = start.astype(np.int64)
     if (value := values_at_cells(world, start[None])[0]) == EMPTY:
         return np.empty((0, 3), np.int64)
-    cells = _alike_around(world, start, value & LOOK, side)
+    cells = _alike_around(world, start, None if is_any_look else value & LOOK, side)
     if side is not None:
         is_start = (cells == start).all(axis=1)
         cells = cells[is_start | (values_at_cells(world, cells + side) == EMPTY)]
@@ -41,7 +43,7 @@ def flooded(world: BrickSource, start: np.ndarray, side: np.ndarray | None = Non
 
 
 def _alike_around(
-    world: BrickSource, start: np.ndarray, look: np.uint64, side: np.ndarray | None
+    world: BrickSource, start: np.ndarray, look: np.uint64 | None, side: np.ndarray | None
 ) -> np.ndarray:
     seen, parts, count = set[int](), [], 0
     keys = keys_at((start[None] + GRID_BIAS) // 8)
@@ -49,7 +51,7 @@ def _alike_around(
         checkpoint()
         seen.update(keys.tolist())
         values = world.bricks(keys).reshape(-1, 8, 8, 8)
-        brick, *place = np.nonzero((values != EMPTY) & (values & LOOK == look))
+        brick, *place = np.nonzero((values != EMPTY) & (look is None or values & LOOK == look))
         cells = corners_of(0, keys)[brick] + np.stack(place[::-1], axis=1).astype(np.int64)
         if side is not None:
             is_level = (cells - start) @ side == 0

@@ -17,7 +17,7 @@ _SAMPLED_BRICKS = 2048
 
 class Revealed(BrickSource):
     def __init__(self, source: BrickSource, reveal: Reveal) -> None:
-        self.source, self._reveal = source, reveal
+        self.source, self.reveal = source, reveal
         self.grid, self.materials, self.notes = source.grid, source.materials, source.notes
         self.brick_count, self.is_palette_art = source.brick_count, source.is_palette_art
         self.bounds = source.bounds if reveal.share > 0 else None
@@ -26,7 +26,7 @@ class Revealed(BrickSource):
         self._threshold = reveal.threshold(self._sampled_ranks())
 
     def _sampled_ranks(self) -> np.ndarray:
-        name = "ranks", self.source.digest, replace(self._reveal, share=0)
+        name = "ranks", self.source.digest, replace(self.reveal, share=0)
         ranks: np.ndarray | None = RAM_CACHE.get(name)
         if ranks is None:
             keys = sample_bricks(self.source)[0]
@@ -40,11 +40,11 @@ class Revealed(BrickSource):
     def _ranks(self, keys: np.ndarray, is_wanted: np.ndarray) -> np.ndarray:
         brick, *place = np.nonzero(is_wanted.reshape(-1, 8, 8, 8))
         centres = corners_of(0, keys)[brick] + np.stack(place[::-1], axis=1) + 0.5
-        return self._reveal.ranks(centres, self._point)
+        return self.reveal.ranks(centres, self._point)
 
     def _ranges(self, level: int, keys: np.ndarray, margin: int) -> tuple[np.ndarray, np.ndarray]:
         centres = corners_of(level, keys) + width_of(level) / 2
-        return self._reveal.rank_ranges(centres, width_of(level) + 2 * margin, self._point)
+        return self.reveal.rank_ranges(centres, width_of(level) + 2 * margin, self._point)
 
     def bricks(self, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
         cells = self.source.bricks(keys, colored)

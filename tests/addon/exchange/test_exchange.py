@@ -107,6 +107,13 @@ def test_frames_show_one_at_a_time(scene, tmp_path, rest):
     assert [len(shown(frame)) for frame in (1, 2, 1)] == [1, 3, 1]
 
 
+@pytest.mark.parametrize(("loop", "end"), [(False, [3, 3, 3, 3]), (True, [1, 1, 1, 3])])
+def test_frames_can_be_held_and_looped(scene, tmp_path, loop, end):
+    path = vox.save(tmp_path / "a.vox", DOT, BAR, vox.transform(0, 1), vox.shape(1, 0, 1))
+    bpy.ops.voxlume.import_vox(filepath=str(path), voxel_size=1, hold=3, loop=loop)
+    assert [len(shown(frame)) for frame in range(1, 11)] == [1, 1, 1, 3, 3, 3, *end]
+
+
 def test_keyed_transforms_are_imported_and_exported_as_frames(scene, tmp_path):
     keys = {"f": 0}, {"f": 2, "t": "8 0 0"}
     load(vox.save(tmp_path / "a.vox", DOT, vox.transform(0, 1, *keys), vox.shape(1, 0)))

@@ -7,7 +7,16 @@ from mathutils import Matrix
 
 import voxlume
 from scripts.fixtures.measure import block_difference
-from tests.support.blender import add_box, diffuse, material, node_group, report, voxlume_pixels
+from scripts.fixtures.scenes import render_pixels
+from tests.support.blender import (
+    add_box,
+    diffuse,
+    material,
+    node_group,
+    overlap,
+    report,
+    voxlume_pixels,
+)
 from tests.support.voxel_objects import (
     BLUE,
     GREEN,
@@ -204,18 +213,18 @@ def test_what_voxels_cannot_follow_is_reported_and_can_be_put_right(change):
     voxlume_pixels()
     (warning,) = report().warnings
     assert warning.startswith('"Hook": its faces were')
-    assert "Convert to Mesh" in warning
-    assert shown() == before
+    is_painted = change is _paint_a_corner
+    assert ("Convert to Mesh" if is_painted else "Make Voxel Object") in warning
+    assert shown() == (before if is_painted else {})  # The new shape is voxelized as a mesh.
     bpy.ops.voxlume.update_stand_in()
     assert (shown(), scene_warnings()) == (before, ())
     assert enclosed_volume(hook) == pytest.approx(len(HOOK) * 0.25**3)
 
 
 def test_a_reshaped_object_still_follows_its_applied_scale():
-    _pull_a_face(askew(imported()))
-    before = shown()
+    hook, before = askew(imported()), shown()
+    _pull_a_face(hook)
     ops.transform_apply()
-    assert shown() == before
     (warning,) = warnings_of(bpy.ops.voxlume.dab, location=(9, 9, 9), mode="ERASE")
     assert "made anew" in warning
     assert (shown(), scene_warnings()) == (before, ())
@@ -257,19 +266,39 @@ def test_array_and_mirror_repeat_the_voxels(is_applied):
     assert not scene_warnings()
 
 
-@pytest.mark.parametrize(
-    "kind",
-    ["SUBSURF", "DECIMATE", "SOLIDIFY", "SMOOTH", "SIMPLE_DEFORM", "REMESH", "BEVEL", "WIREFRAME"],
-)
-def test_a_modifier_that_bends_is_named(kind):
-    hook, before = imported(), shown()
+def cells_of_a_new_voxel_object():
+    bpy.ops.voxlume.make_voxel_object()
+    return shown(bpy.context.object)
+
+
+@pytest.mark.parametrize("kind", ["SUBSURF", "SOLIDIFY", "SMOOTH", "SIMPLE_DEFORM", "REMESH"])
+def test_a_modifier_that_reshapes_is_shown_as_on_a_mesh_of_that_voxel_size(kind, scene):
+    hook, scene.render.film_transparent = imported(), True
+    plain = voxlume_pixels()
     modifier = hook.modifiers.new("Bender", kind)
-    if kind == "DECIMATE":
-        modifier.ratio = 0.3
-    voxlume_pixels()
-    (warning,) = report().warnings
-    assert '"Hook": its voxels are shown without "Bender"' in warning
-    assert shown() == before
+    if kind == "SOLIDIFY":
+        modifier.thickness = -0.4
+    ours = voxlume_pixels()
+    assert not report().warnings
+    assert np.array_equal(ours[..., 3], plain[..., 3]) == (kind == "REMESH")
+    scene.render.engine = "CYCLES"
+    assert overlap(ours, render_pixels(scene)) > 0.5
+    hook.modifiers.clear()
+    assert np.array_equal(voxlume_pixels(), plain)
+
+
+@pytest.mark.parametrize("is_applied", [False, True])
+def test_a_boolean_cuts_exactly_the_voxels_in_its_cutter(is_applied):
+    hook, before = imported(), shown()
+    cutter = hook.modifiers.new("Boolean", "BOOLEAN").object = add_box("Cutter", (0.2, -2, -2), 2)
+    cutter.hide_render = True
+    cutter.hide_set(True)
+    select(hook)
+    if is_applied:
+        ops.modifier_apply(modifier="Boolean")
+    left = cells_of_a_new_voxel_object()
+    assert left.keys() == {centre for centre in before if centre[0] < 0.2}
+    assert all(left[centre] == before[centre] for centre in left if centre[0] < 0)
 
 
 def test_geometry_nodes_move_and_realize_voxels():
@@ -349,16 +378,29 @@ def test_a_material_and_the_layers_override_colour_the_voxels(scene):
     assert not scene_warnings()
 
 
-def test_a_material_that_voxels_cannot_take_is_named():
-    hook, before = imported(), shown()
-    hook.data.materials.append(material(lambda n: n("BsdfDiffuse", {0: n("TexChecker")}), "Chess"))
+def test_a_texture_colours_the_voxels_where_it_is_assigned():
+    hook = imported()
+    colors = {1: (1, 1, 0), 2: (0, 1, 1), "Scale": 1}
+
+    def chess(n):
+        place = n("NewGeometry").outputs["Position"]
+        return n("BsdfDiffuse", {0: n("TexChecker", {0: place, **colors})})
+
+    hook.location = 0.5, 0.5, 0.75  # No face then lies between two of the checker's squares.
+    bpy.context.view_layer.update()
+    before = shown()
+    hook.data.materials.append(material(chess, "Chess"))
     assert '"Chess" is on none of its faces' in scene_warnings()[0]
     for face in hook.data.polygons:
         face.material_index = len(hook.data.materials) - 1
     hook.data.update()
-    (warning,) = scene_warnings()
-    assert '"Chess" is ignored' in warning
-    assert shown() == before
+    assert not scene_warnings()
+    textured = cells_of_a_new_voxel_object()
+    assert textured.keys() == before.keys()
+    for centre, color in textured.items():
+        if np.abs(np.array(centre) - np.rint(centre)).min() > 0.25:
+            assert color == ((255, 255, 0) if np.floor(centre).sum() % 2 else (0, 255, 255))
+    assert len(set(textured.values())) > 1
 
 
 @pytest.mark.parametrize("is_applied", [False, True])

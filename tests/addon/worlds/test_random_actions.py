@@ -30,6 +30,7 @@ from tests.support.voxel_objects import (
     select,
     shown,
 )
+from voxlume.worlds.pieces import read_layout
 
 picks = st.integers(0, 10_000)
 offsets = st.tuples(*[st.integers(-3, 3)] * 3)
@@ -172,6 +173,33 @@ class Actions(RuleBasedStateMachine):
         if result:
             bpy.ops.voxlume.dab(location=centre, mode=mode, shape="BOX", radius=1, color=color)
             self.done({name: (size, result)})
+
+    @rule(
+        pick=picks,
+        at=picks,
+        offset=offsets,
+        action=st.sampled_from(["MOVE", "COPY", "FLIP", "DELETE", "RECOLOR"]),
+    )
+    def edit_a_selection(self, pick, at, offset, action):
+        """Only in a mesh of one part, as a selection is."""
+        name, b_object, size, voxels = self.choose(pick)
+        centre = np.array(sorted(voxels)[at % len(voxels)])
+        chosen = {c: v for c, v in voxels.items() if np.abs(c - centre).max() < 1.5 * size}
+        rest = {c: v for c, v in voxels.items() if c not in chosen}
+        if not rest or len(read_layout(b_object.data, b_object.data).pieces) > 1:
+            return
+        step, xs = size * np.array(offset), [c[0] for c in chosen]
+        flip = Matrix.Translation((min(xs) + max(xs), 0, 0)) @ Matrix.Diagonal((-1, 1, 1, 1))
+        result = {
+            "MOVE": rest | moved(chosen, Matrix.Translation(step)),
+            "COPY": voxels | moved(chosen, Matrix.Translation(step)),
+            "FLIP": rest | moved(chosen, flip),
+            "DELETE": rest,
+            "RECOLOR": rest | dict.fromkeys(chosen, (255, 0, 255)),
+        }[action]
+        bpy.ops.voxlume.select_voxels(by="BOX", location=centre - size, end=centre + size)
+        bpy.ops.voxlume.edit_selection(action=action, offset=step, axis="X", color=(1, 0, 1))
+        self.done({name: (size, result)})
 
     @rule(pick=picks, then_reverts=st.booleans())
     def save_world(self, pick, then_reverts):

@@ -27,7 +27,8 @@ DEVICE Uint voxel_hash(const Shaders &shaders, const Rows<Instance> &instance,
         mask, {floor_to_int(in_object.x), floor_to_int(in_object.y), floor_to_int(in_object.z)},
         place);
   }
-  return hash((Uint)((place.x & 1023) | (place.y & 1023) << 10 | (place.z & 1023) << 20));
+  Int number = (place.x & 1023) | (place.y & 1023) << 10 | (place.z & 1023) << 20;
+  return hash((Uint)(instance[&Instance::color] != 0 ? instance[&Instance::id] : number));
 }
 
 // The factor for the colours at a point of a voxel.

@@ -138,7 +138,8 @@ DEVICE SurfaceInteraction voxel_surface(const Geometry &geometry, const Shaders 
   Cell filled = hit.cell + Cell{floor_to_int(back.x), floor_to_int(back.y), floor_to_int(back.z)};
   Attribute attribute =
       attribute_at(geometry.accel, hit.instance, hit.primitive, filled, size_shift_of(hit), mask);
-  Uint rgb = attribute.low;
+  Int own_color = instance[&Instance::color];
+  Uint rgb = own_color != 0 ? (Uint)own_color : attribute.low;
   if (F & WITH_DECORATION && shaders.dither) rgb = dithered(shaders, rgb, filled, mask);
   surface.point.values.color = shown_color(shaders, rgb, mask);
   surface.point.values.incoming = -ray.direction;

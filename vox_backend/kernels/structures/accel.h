@@ -26,6 +26,7 @@ SHARED struct Instance {
   i32 kind;
   i32 id;          // It lasts from frame to frame, while the instance's index may change.
   i32 first_pose;  // 0 if it stands still while the shutter is open.
+  i32 color;       // A free voxel's sRGB, below a bit that is set. Otherwise 0.
 };
 
 // An instance's transforms at a ray's time. A still one, or no `motion`, costs nothing.
