@@ -26,7 +26,7 @@ from .brush import WHEEL, draw_mirrors, pixel_of
 from .selection import SelectionOperator
 
 _CLICK_PIXELS = 4
-_SELECTED, _PREVIEWED = (1, 0.6, 0.1, 1), (1, 1, 1, 1)
+_SELECTED, _PREVIEWED = (0.2, 1, 1, 1), (1, 1, 1, 1)
 _previews: list[Callable[[Any], None]] = []
 """Draws the drag in progress, if there is one."""
 

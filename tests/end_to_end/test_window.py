@@ -15,7 +15,8 @@ from tests.support.needs import data_file
 
 pytestmark = pytest.mark.slow
 
-STATISTICS_HEADER, BUILD_BUTTON = (1090, 782), (1114, 813)
+# Closing Object and Tools brings Statistics into view, which has the button.
+HEADERS, BUILD_BUTTON = [(1090, 606), (1090, 632), (1090, 661)], (1114, 692)
 
 
 def projected(window, point="cube.location"):
@@ -45,8 +46,9 @@ def test_rendered_mode_follows_a_move_and_build_is_a_click(window):
     window.click(*SIDEBAR_TAB)
     assert window.ask("sidebar.active_panel_category") == "Voxlume"
     window.settle()
-    window.click(*STATISTICS_HEADER)
-    window.settle()
+    for header in HEADERS:
+        window.click(*header)
+        window.settle()
     assert not window.ask("bool(addon('render.session').session.renderer.idle_builder)")
     window.click(*BUILD_BUTTON)
     wait_until(
@@ -85,17 +87,20 @@ def test_the_viewport_takes_the_size_of_a_render_at_any_frame(window):
     window.run("scene.voxlume.fit, scene.voxlume.voxels_across = 'CAMERA', 32")
     window.run("scene.camera.keyframe_insert('location', frame=1); scene.camera.location *= 3")
     window.run("scene.camera.keyframe_insert('location', frame=20); scene.frame_set(20)")
+    window.run("scene.render.resolution_percentage = 5; bpy.ops.render.render()")
+    of_the_shot = window.ask(size := "statistics().voxel_size")
+    assert of_the_shot < 0.8 * 3 * 11 * 36 / 50 / 32  # What this frame alone would ask for.
+    window.run("bpy.ops.voxlume.clear()")
     window.run("space.shading.type, space.region_3d.view_perspective = 'RENDERED', 'CAMERA'")
-    size = "statistics().voxel_size"
     window.settle()
-    wait_until(lambda: window.ask(size) < 0.3, "the size of the first frame")
+    wait_until(lambda: window.ask(size) == of_the_shot, "the size of the whole shot")
     assert len(settled(window, "camera-fit")) > 200
     in_viewport = window.ask(size)
     window.run("scene.camera.data.lens = 25")
     wait_until(lambda: window.ask(size) > 1.5 * in_viewport, "the size for a wider lens")
     in_viewport = window.ask(size)
     assert window.ask("len(bpy.data.scenes), scene.frame_current") == [1, 20]
-    window.run("space.shading.type, scene.render.resolution_percentage = 'SOLID', 5")
+    window.run("space.shading.type = 'SOLID'")
     window.run("bpy.ops.voxlume.clear(); bpy.ops.render.render()")
     assert window.ask(size) == in_viewport
 

@@ -114,11 +114,12 @@ def test_a_figure_is_pulled_selected_moved_and_shattered(window):
     window.run("space.region_3d.view_distance = 10")
     window.run_in_view("bpy.ops.voxlume.add_voxel_object()")
     window.run(_NAMES)
-    box = "bpy.ops.voxlume.dab(stroke='BOX', location={}, end={}, color={}, mirror=(1, 0, 0))"
+    window.run("x = True, False, False")
+    box = "bpy.ops.voxlume.dab(stroke='BOX', location={}, end={}, color={}, mirror=x)"
     window.run_in_view(box.format((0.1, -0.4, 0.1), (0.6, 0.4, 0.1), (0.1, 0.3, 0.8)))
     window.run_in_view(box.format((1.3, -0.2, 0.1), (1.4, 0.2, 0.4), (1, 0, 1)))
     window.run_in_view("bpy.ops.wm.tool_set_by_id(name='voxlume.select_tool')")
-    window.run("brush.select_by, brush.mirror = 'FACE', (True, False, False)")
+    window.run("brush.select_by, brush.mirror = 'FACE', x")
     hands = {cell for cell in cells() if abs(cell[0] + 0.5) > 4}
     assert (len(cells()), len(hands)) == (24 + 8, 8)
 
@@ -151,8 +152,9 @@ def test_a_figure_is_pulled_selected_moved_and_shattered(window):
     window.look_around()
 
     window.run("space.shading.type = 'RENDERED'")
-    whole = settled(window)
-    window.run_in_view("bpy.ops.voxlume.add_shatter(); scene.frame_set(20)")
-    wait_until(lambda: np.ptp(cube_pixels(window)[:, 1]) > 1.2 * np.ptp(whole[:, 1]), "a burst", 30)
     window.settle()
-    window.screenshot("select-shattered")
+    whole = window.screenshot()[100:880, 100:1200]
+    window.run_in_view("bpy.ops.voxlume.add_shatter(); scene.frame_set(20)")
+    window.settle()
+    burst = window.screenshot("select-shattered")[100:880, 100:1200]
+    assert np.count_nonzero(np.abs(burst - whole).max(axis=2) > 30) > 5000

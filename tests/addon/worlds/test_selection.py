@@ -96,7 +96,7 @@ def test_moved_voxels_keep_their_finish_and_the_selection_outlasts_undo_and_savi
         cells, looks = voxels_within(item.world, None)
         return cells[item.world.materials["emission"][material_indices(looks)].any(axis=1)]
 
-    imported(voxel_size=1, finishes=[vox.finish(2, _type="_emit", _emit=1)])
+    imported(voxel_size=1, finishes=[vox.finish(2, type="_emit", emit=1)])
     before, lit = shown(), glowing()
     select_color(GREEN)
     bpy.ops.ed.undo_push()
