@@ -18,7 +18,7 @@ from .harness.report import Report
 NAMES = (
     *("voxelize", "trace", "frame", "clean", "shapes", "update", "viewport", "processors"),
     *("scaling", "objects", "scenery", "shading", "threads", "textures", "cuda", "dag", "stream"),
-    *("volume", "vox", "animation", "blur", "sprites", "history"),
+    *("volume", "vox", "animation", "blur", "sprites", "free", "history"),
 )
 
 

@@ -10,7 +10,7 @@ from PIL import Image
 from ..package import build_zip
 from ..places import IMAGES
 from ..waiting import wait_until
-from ..window import HEIGHT, REQUIREMENTS, WIDTH, Window, find_blender, install
+from ..window import HEIGHT, REQUIREMENTS, SIDEBAR_TAB, WIDTH, Window, find_blender, install
 
 _SECONDS_TO_RENDER = 900
 _MONKEY = """
@@ -63,7 +63,7 @@ def _first_render(window: Window) -> None:
 
     window.run("scene.voxlume.voxels_across, space.show_region_ui = 80, True")
     window.hover(650, 500)
-    window.run("sidebar.active_panel_category = 'Voxlume'")
+    window.click(*SIDEBAR_TAB)
     window.settle(_SECONDS_TO_RENDER)
     _save(window, "tutorial-resolution", (0, 28, 1322, 900))
 
@@ -93,9 +93,20 @@ def _modelling(window: Window) -> None:
     window.run_in_view("bpy.ops.voxlume.add_voxel_object()")
     window.run(_ROBOT)
     window.hover(650, 500)
-    window.run("sidebar.active_panel_category = 'Voxlume'")
+    window.click(*SIDEBAR_TAB)
     window.settle(_SECONDS_TO_RENDER)
     _save(window, "modelling", (0, 28, 1322, 900))
+
+    window.run("space.shading.type, brush.mirror = 'SOLID', (False, False, False)")
+    window.run_in_view("bpy.ops.wm.tool_set_by_id(name='voxlume.select_tool')")
+    head = "by='BOX', location=(-1, -1, 2.1), end=(1, 1, 4)"
+    window.run_in_view(f"bpy.ops.voxlume.select_voxels({head})")
+    window.hover(600, 330)
+    window.hold((640, 335), (760, 350))
+    Image.fromarray(window.screenshot().astype(np.uint8)).crop((0, 28, 1322, 900)).save(
+        IMAGES / "selecting.jpg", quality=85, subsampling=0
+    )
+    window.release()
 
 
 def follow_the_tutorial() -> None:

@@ -83,7 +83,7 @@ def effects() -> None:
     b_scene.render.resolution_x, b_scene.render.resolution_y = size = 300, 300
     b_scene.voxlume.voxel_size, b_scene.voxlume.denoise, b_scene.frame_end = 1 / 14, True, 1
     bpy.ops.voxlume.set_up_shot(look="DAYLIGHT")
-    b_scene.camera.data.lens *= 0.7
+    b_scene.camera.data.lens *= 0.52  # The heap is much wider than the model.
     settings, rows = b_scene.objects["Lighthouse"].voxlume, []
     settings.reveal_style = "DROP"
     for name, shares in (("reveal", (0.2, 0.5, 0.8, 1)), ("shatter", (0.08, 0.3, 0.55, 1))):

@@ -62,6 +62,17 @@ def test_render_frames_a_model_and_numbers_the_frames(tmp_path):
     assert contrast(folder / "shot_0010.PNG") > 3
 
 
+def test_sprites_saves_a_sheet_with_a_row_for_each_direction(tmp_path):
+    (tmp_path / "model.obj").write_text(TETRAHEDRON)
+    result = voxlume("sprites", tmp_path / "model.obj", "-o", tmp_path / "sheet.png")
+    assert result.returncode == 0, result.stderr
+    with Image.open(tmp_path / "sheet.png") as image:
+        cells = np.asarray(image.convert("RGBA"))[:, :64, 3].reshape(8, 64, 64) > 0
+    assert cells.any(axis=(1, 2)).all()
+    assert len(np.unique(cells, axis=0)) > 4
+    assert json.loads((tmp_path / "sheet.json").read_text("utf-8"))["frames"]
+
+
 def test_the_doctor_names_the_device_the_reason_and_the_result():
     result = voxlume("doctor")
     rows = dict(line.split(maxsplit=1) for line in result.stdout.splitlines())
