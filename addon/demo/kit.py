@@ -16,14 +16,26 @@ Triple = Sequence[float]
 BOX_SIDES = ((0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3))
 
 
+def surface_material(name: str) -> Any:
+    """A new Principled material. Blender's default has a volume shader while a volume is active."""
+    b_tree = ensure_node_tree(b_material := bpy.data.materials.new(name))
+    b_tree.nodes.clear()
+    b_bsdf, b_output = map(
+        b_tree.nodes.new, ("ShaderNodeBsdfPrincipled", "ShaderNodeOutputMaterial")
+    )
+    b_bsdf.location, b_output.location = (0, 300), (300, 300)
+    b_tree.links.new(b_bsdf.outputs[0], b_output.inputs["Surface"])
+    return b_material
+
+
 def linear(hex_color: str) -> tuple[float, ...]:
     return (*((byte / 255) ** 2.2 for byte in bytes.fromhex(hex_color)), 1.0)
 
 
 def painted_material(name: str, glow: float = 0) -> Any:
     """Plastic that takes its colour from the mesh."""
-    b_material = bpy.data.materials.new(name)
-    b_tree = ensure_node_tree(b_material)
+    b_material = surface_material(name)
+    b_tree = b_material.node_tree
     b_inputs: Any = surface_inputs(b_material)
     b_paint = b_tree.nodes.new("ShaderNodeVertexColor")
     b_paint.location = -300, 300

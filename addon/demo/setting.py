@@ -7,7 +7,7 @@ import bpy
 
 from ..blender.versions import ensure_node_tree
 from ..settings.swatch import surface_inputs
-from .kit import Model, Triple, loop, volume_material
+from .kit import Model, Triple, loop, surface_material, volume_material
 
 _BEAM_LENGTH = 9
 
@@ -77,8 +77,8 @@ def add_sky(b_scene: Any, elevation: float, rotation: float, strength: float) ->
 
 
 def _add_sea(b_scene: Any) -> None:
-    b_water = bpy.data.materials.new("Demo Water")
-    b_tree = ensure_node_tree(b_water)
+    b_water = surface_material("Demo Water")
+    b_tree = b_water.node_tree
     b_inputs: Any = surface_inputs(b_water)
     b_inputs["Base Color"].default_value = 0.0, 0.12, 0.2, 1
     b_inputs["Roughness"].default_value = 0.08

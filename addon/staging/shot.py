@@ -13,7 +13,7 @@ from vox_backend.base.progress import warn
 from vox_backend.base.srgb import SRGB_TO_LINEAR
 
 from ..blender import versions
-from ..demo.kit import add_object
+from ..demo.kit import add_object, surface_material
 from ..settings.resolved import UNLIT
 from ..settings.scene import ENGINE_ID
 from ..settings.swatch import surface_inputs
@@ -181,10 +181,9 @@ def add_suns(b_scene: Any, look: Look, subject: Subject, azimuth: float) -> list
 def _add_ground(b_scene: Any, look: Look, subject: Subject) -> list[Any]:
     if not look.ground or subject.floor is None:
         return []
-    b_mesh, b_material = bpy.data.meshes.new("Ground"), bpy.data.materials.new("Ground")
+    b_mesh, b_material = bpy.data.meshes.new("Ground"), surface_material("Ground")
     corners = np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0)], float)
     b_mesh.from_pydata((corners * _GROUND_RADII * subject.radius).tolist(), [], [(0, 1, 2, 3)])
-    versions.ensure_node_tree(b_material)
     b_inputs: Any = surface_inputs(b_material)
     b_inputs["Base Color"].default_value = b_material.diffuse_color = *_color(look.ground), 1
     b_inputs["Specular IOR Level"].default_value = 0
