@@ -95,7 +95,7 @@ class ObjectReader:
         elif b_object.type in ("MESH", "CURVES", "POINTCLOUD"):
             group = self._body_group(b_object, b_parent, key, depsgraph)
         elif b_object.type == "VOLUME":
-            group = self._volume_group(b_object, b_parent, depsgraph)
+            group = self._volume_group(b_object, b_parent, key, depsgraph)
         elif b_object.type == "LIGHT":
             group = self._lamp_group(b_object.data, self._layer.visibility(b_object, b_parent))
         if b_layer.use_strand and b_object.type == "MESH":
@@ -230,23 +230,39 @@ class ObjectReader:
         properties = self._properties(names, name, b_object, b_parent, depsgraph)
         return Group(make, is_volatile=True, properties=properties)
 
-    def _volume_group(self, b_object: Any, b_parent: Any, depsgraph: Any) -> Group:
-        name, b_volume = b_object.original.name_full, b_object.data
+    def _volume_group(self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any) -> Group:
+        """Reads fog as a volume, and a level set as a solid body."""
+        name, ordinal = self._unique_name(owners_of(b_object, b_parent))
         b_material = next(filter(None, (slot.material for slot in b_object.material_slots)), None)
         medium = self._shader(b_material, read_material).medium if b_material else DEFAULT_MEDIUM
-        field = None
+        field, surface = None, None
         try:
-            if medium is None:
+            if (field := volume_field(b_object)) and (surface := field.surface(name)):
+                field = None if field.is_only_level_sets else field
+            elif medium is None:
                 raise VoxlumeError(
                     f'its material "{b_material and b_material.name}" has no volume shader'
                 )
-            field = volume_field(b_object)
         except VoxlumeError as error:
-            self.warnings.append(f'"{name}": {error}')
-        is_local = b_volume.render.space == "OBJECT"
-        make = self._volume_maker(b_object, b_parent, field, medium, is_local)
+            self.warnings.append(f'"{b_object.original.name_full}": {error}')
+            field = None
+        is_local = b_object.data.render.space == "OBJECT"
+        fog = self._volume_maker(b_object, b_parent, field, medium, is_local)
         names = medium.property_names if medium else frozenset()
-        return Group(make, properties=self._properties(names, name, b_object, b_parent, depsgraph))
+        if surface is None:
+            properties = self._properties(names, name, b_object, b_parent, depsgraph)
+            return Group(fog, properties=properties)
+        b_material = depsgraph.view_layer_eval.material_override or b_material
+        material = self._material(b_material, b_object)
+        material = material if material.has_surface else DEFAULT_MATERIAL
+        options = self._body_options(b_object, b_parent, [b_material], depsgraph)
+        options |= {"solid": True, "owners": frozenset(key[:2])}
+        body = partial(Body, (*key[:2], ordinal), name, surface, (material,))
+        names |= material.property_names
+        return Group(
+            lambda matrices: [body(matrices, **options), *fog(matrices)],
+            properties=self._properties(names, name, b_object, b_parent, depsgraph),
+        )
 
     def _properties(
         self, names: frozenset[str], name: str, b_object: Any, b_parent: Any, depsgraph: Any

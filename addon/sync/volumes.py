@@ -12,14 +12,14 @@ from vox_backend.base.fingerprint import fingerprint
 from vox_backend.description.field import Field
 from vox_backend.description.mesh import Mesh
 from vox_backend.volumes.fields import DenseField, MeshField, Smoke, SmokeField
-from vox_backend.volumes.vdb import VdbFile, VdbGrids, read_grids
+from vox_backend.volumes.vdb import VdbField, VdbFile, VdbGrids, read_grids
 
 from ..blender import versions
 
 _VDB_HEADER_BYTES = 64  # The header is skipped, as it ends in a random identifier.
 
 
-def volume_field(b_object: Any) -> Field | None:
+def volume_field(b_object: Any) -> VdbField | None:
     """Reads an evaluated Volume object. Returns None on a frame that its sequence leaves empty."""
     b_volume, b_original = b_object.data, b_object.original
     is_as_stored = b_original.type == "VOLUME" and not b_original.modifiers

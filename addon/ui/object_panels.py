@@ -23,6 +23,9 @@ def _draw_object(layout: Any, context: Any) -> None:
     settings = context.object.voxlume
     if settings.smoke.enabled or context.object.type == "VOLUME":
         _draw_volume(layout, settings)
+        if not settings.smoke.enabled:
+            layout.label(text="If it is a level set:")
+            _draw_style(layout, settings, stores_voxels=False)
         return
     stores_voxels = is_voxel_object(context.object)
     _draw_style(layout, settings, stores_voxels)

@@ -11,7 +11,7 @@ from ..base.files import replacing_path
 from ..base.progress import report
 from ..base.srgb import SRGB_TO_LINEAR, to_srgb_bytes
 from ..volumes.build import check_bounds
-from ..volumes.vdb import VdbSamples, read_grids
+from ..volumes.vdb import VdbSamples, is_level_set, read_grids
 from ..voxels.attributes import DEFAULT_COLOR
 from ..voxels.grid import Grid
 from ..worlds.nodes import run_starts
@@ -81,7 +81,10 @@ def _is_whole(path: Path) -> bool:
 
 
 def read_vdb(openvdb: Any, path: Path, limit_mb: float) -> VoxelAsset:
-    """The cells that have over a twentieth of the highest density. Any turn of the grid is lost."""
+    """The cells inside a level set, or with over a twentieth of the highest density.
+
+    Any turn of the grid is lost.
+    """
     grids = read_grids(openvdb, path, frozenset(["density", "color"]))
     scalars = [grid for grid in grids if not grid.valueTypeName.startswith("vec")]
     if not scalars:
@@ -101,7 +104,8 @@ def read_vdb(openvdb: Any, path: Path, limit_mb: float) -> VoxelAsset:
     for done, corner in enumerate(corners):
         report(f"Reading {path.name}", done / len(corners))
         shape = np.minimum(high - corner, _TILE)
-        filled = samples.read(scalars[0].name, corner, shape) > threshold
+        values = samples.read(scalars[0].name, corner, shape)
+        filled = values < 0 if is_level_set(scalars[0]) else values > threshold
         cells.append(np.argwhere(filled) + corner)
         check_voxel_count(str(path), count := count + len(cells[-1]), limit_mb)
         colors.append(np.full((len(cells[-1]), 3), DEFAULT_COLOR, np.uint8))

@@ -1,5 +1,8 @@
 """The grids of a .vdb file, through OpenVDB's own Python module."""
 
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,23 +14,71 @@ from ..base.errors import VoxlumeError
 from ..base.fingerprint import fingerprint
 from ..base.geometry import enclosing_box, transformed_boxes
 from ..description.field import Field, Samples
+from ..description.mesh import Mesh
 
 _CHANNELS = {"float": (), "double": (), "half": (), "vec3s": (3,), "vec3d": (3,)}
 
 
-def read_grids(openvdb: Any, path: Path, grid_names: frozenset[str] | None = None) -> list[Any]:
-    """Reads the named grids or, if the file has none of them, all that hold real numbers."""
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        listed = [g for g in openvdb.readAllGridMetadata(str(path)) if g.valueTypeName in _CHANNELS]
-        names = dict.fromkeys(grid.name for grid in listed)
-        chosen = [name for name in names if grid_names and name in grid_names] or list(names)
-        return [openvdb.read(str(path), name) for name in chosen]
+        yield
     except Exception as error:  # OpenVDB raises many types for a damaged file.
         raise VoxlumeError(f"{path} cannot be read: {error}") from None
 
 
+def _headers(openvdb: Any, path: Path) -> list[Any]:
+    """The grids that hold real numbers, without their values."""
+    with _reading(path):
+        return [g for g in openvdb.readAllGridMetadata(str(path)) if g.valueTypeName in _CHANNELS]
+
+
+def read_grids(openvdb: Any, path: Path, grid_names: frozenset[str] | None = None) -> list[Any]:
+    """Reads the named grids or, if the file has none of them, all that hold real numbers."""
+    names = dict.fromkeys(grid.name for grid in _headers(openvdb, path))
+    chosen = [name for name in names if grid_names and name in grid_names] or list(names)
+    with _reading(path):
+        return [openvdb.read(str(path), name) for name in chosen]
+
+
+def is_level_set(grid: Any) -> bool:
+    """Whether a grid holds distances to a surface, which are negative inside."""
+    return bool(grid.metadata.get("class") == "level set")
+
+
+class VdbField(Field):
+    """Grids of OpenVDB: fog to sample, level sets, or both."""
+
+    @property
+    @abstractmethod
+    def headers(self) -> list[Any]:
+        """Its grids, which may lack their values."""
+
+    @abstractmethod
+    def read(self, grid_names: frozenset[str]) -> list[Any]:
+        """Returns the named grids or, if it has none of them, all."""
+
+    @property
+    def is_only_level_sets(self) -> bool:
+        return bool(self.headers) and all(map(is_level_set, self.headers))
+
+    def open(self, grid_names: frozenset[str]) -> Samples:
+        return VdbSamples([grid for grid in self.read(grid_names) if not is_level_set(grid)])
+
+    def surface(self, name: str) -> Mesh | None:
+        """The closed surface of its first level set, if it has one."""
+        if not (names := [grid.name for grid in self.headers if is_level_set(grid)]):
+            return None
+        grid = self.read(frozenset(names[:1]))[0]
+        points, quads = grid.convertToQuads(0.0)
+        # OpenVDB's quads run clockwise.
+        return Mesh(
+            name, np.array(points), quads[:, [2, 1, 0, 3, 2, 0]].reshape(-1, 3).astype(np.int32)
+        )
+
+
 @dataclass(frozen=True, eq=False)
-class VdbFile(Field):
+class VdbFile(VdbField):
     openvdb: Any
     path: Path
     version: Any
@@ -37,12 +88,16 @@ class VdbFile(Field):
     def digest(self) -> bytes:
         return fingerprint(str(self.path), self.version)
 
-    def open(self, grid_names: frozenset[str]) -> Samples:
-        return VdbSamples(read_grids(self.openvdb, self.path, grid_names))
+    @cached_property
+    def headers(self) -> list[Any]:
+        return _headers(self.openvdb, self.path)
+
+    def read(self, grid_names: frozenset[str]) -> list[Any]:
+        return read_grids(self.openvdb, self.path, grid_names)
 
 
 @dataclass(frozen=True, eq=False)
-class VdbGrids(Field):
+class VdbGrids(VdbField):
     """Grids that have been read already."""
 
     grids: list[Any]
@@ -52,8 +107,12 @@ class VdbGrids(Field):
     def digest(self) -> bytes:
         return self.content_hash
 
-    def open(self, grid_names: frozenset[str]) -> Samples:
-        return VdbSamples([grid for grid in self.grids if grid.name in grid_names] or self.grids)
+    @property
+    def headers(self) -> list[Any]:
+        return self.grids
+
+    def read(self, grid_names: frozenset[str]) -> list[Any]:
+        return [grid for grid in self.grids if grid.name in grid_names] or self.grids
 
 
 def _matrix_of(grid: Any) -> np.ndarray:
@@ -71,9 +130,6 @@ class VdbSamples(Samples):
     """Grids on the lattice of the finest. One on another lattice is read at its nearest sample."""
 
     def __init__(self, grids: list[Any]) -> None:
-        for grid in grids:
-            if grid.metadata.get("class") == "level set":
-                raise VoxlumeError(f'grid "{grid.name}" is a level set, which has no density')
         self._grids, self.names = {grid.name: grid for grid in grids}, tuple(g.name for g in grids)
         matrices = {grid.name: _matrix_of(grid) for grid in grids}
         self.to_object = min(

@@ -15,12 +15,14 @@ from tests.support.blender import (
     add_box,
     add_light,
     both_engines,
+    diffuse,
     look,
     node_group,
     report,
     voxlume_pixels,
 )
 from tests.support.needs import data_file
+from vox_backend.formats.vdb_voxels import read_vdb
 from voxlume.blender import versions
 from voxlume.blender.versions import ensure_node_tree
 from voxlume.demo.kit import volume_material
@@ -262,7 +264,6 @@ def test_add_smoke_is_animatable_and_applying_its_scale_changes_nothing(scene):
         ("missing", "bad.vdb not found"),
         ("truncated", "cannot be read"),
         ("other grid", 'needs a grid "density", and it has "soot"'),
-        ("level set", "is a level set"),
         ("not finite", "not finite"),
         ("huge", "its bounds are 900002 x"),
         ("no module", "lacks the Python module openvdb"),
@@ -275,9 +276,7 @@ def test_a_bad_volume_is_named_and_the_rest_renders(
     (grid,) = write_vdb(
         openvdb, path, **{name: np.full((9, 9, 9), np.inf if fault == "not finite" else 1)}
     )
-    if fault == "level set":
-        grid = openvdb.createLevelSetSphere(5.0)
-    elif fault == "huge":
+    if fault == "huge":
         grid.getAccessor().setValueOn((900_000,) * 3, 1.0)
     openvdb.write(str(path), grids=[grid])
     if fault == "truncated":
@@ -293,6 +292,63 @@ def test_a_bad_volume_is_named_and_the_rest_renders(
     (warning,) = report().warnings
     assert warning.startswith('"Volume": ')
     assert message in warning
+
+
+def ball_as_level_set(openvdb, path, *others):
+    grid = openvdb.createLevelSetSphere(1.0, (0.3, 0, 0), 0.05)
+    grid.name = "surface"
+    openvdb.write(str(path), grids=[grid, *others])
+    return path
+
+
+@pytest.mark.parametrize("has_surface", [False, True])
+def test_a_level_set_is_solid_voxels_in_its_material(scene, openvdb, tmp_path, has_surface):
+    scene.voxlume.voxel_size = 0.1
+    look((0.3, -7, 0), (0.3, 0, 0), ortho_scale=4)
+    add_light("SUN", (0, -4, 0))
+    volume = opened(ball_as_level_set(openvdb, tmp_path / "ball.vdb"))
+    if has_surface:
+        volume.data.materials[0] = diffuse(0.8, 0.1, 0.1, 1)
+    pixels = voxlume_pixels()
+    assert not report().warnings
+    assert pixels[..., 3].sum() * (4 / max(pixels.shape)) ** 2 == pytest.approx(math.pi, rel=0.03)
+    red, green = pixels[..., :2].sum(axis=(0, 1))
+    assert red / green == pytest.approx(8 if has_surface else 1, rel=0.05)
+
+    bpy.ops.voxlume.to_mesh(kind="POINTS")
+    centres = np.array([b_vertex.co for b_vertex in bpy.context.object.data.vertices])
+    assert len(centres) == pytest.approx(4 / 3 * math.pi * 10**3, rel=0.03)
+    assert np.linalg.norm(centres - (0.3, 0, 0), axis=1).max() < 1.05
+
+
+def test_fog_beside_a_level_set_is_still_fog(scene, openvdb, tmp_path):
+    look((0, -9, 0), (0, 0, 0))
+    (fog,) = write_vdb(openvdb, tmp_path / "fog.vdb", corner=(-8, 0, 0), density=np.ones((4,) * 3))
+    alphas = []
+    for path in (
+        tmp_path / "fog.vdb",
+        ball_as_level_set(openvdb, tmp_path / "ball.vdb"),
+        ball_as_level_set(openvdb, tmp_path / "both.vdb", fog),
+    ):
+        volume, scene.voxlume.voxel_size = opened(path), 0.1
+        alphas.append(voxlume_pixels()[..., 3].sum())
+        bpy.data.objects.remove(volume)
+    assert min(alphas) > 0.05 * alphas[2]
+    assert alphas[2] == pytest.approx(alphas[0] + alphas[1], rel=0.02)
+
+
+@pytest.mark.parametrize("operator", ["set_up_shot", "add_demo_scene"])
+def test_new_surfaces_are_no_volumes_while_a_volume_is_active(openvdb, tmp_path, operator):
+    opened(ball_as_level_set(openvdb, tmp_path / "ball.vdb"))
+    assert getattr(bpy.ops.voxlume, operator)() == {"FINISHED"}
+    b_material = bpy.data.materials["Ground" if operator == "set_up_shot" else "Demo Water"]
+    assert b_material.node_tree.get_output_node("ALL").inputs["Surface"].is_linked
+
+
+def test_a_level_set_converts_to_the_cells_inside_it(openvdb, tmp_path):
+    cells = read_vdb(openvdb, ball_as_level_set(openvdb, tmp_path / "ball.vdb"), 100).cells
+    assert len(cells) == pytest.approx(4 / 3 * math.pi * 20**3, rel=0.01)
+    assert np.linalg.norm(cells - (6, 0, 0), axis=1).max() <= 20
 
 
 def test_the_module_is_found_under_its_old_name(monkeypatch):
