@@ -90,7 +90,7 @@ class FreePoints:
 
 def free_points(b_data: Any, slot_count: int) -> Iterator[FreePoints]:
     points = read_array(b_data.attributes["position"].data, "vector", 3)
-    cubes = np.zeros((len(points), 4, 4))
+    cubes = np.zeros((len(points), 4, 4), np.float32)
     cubes[:, :3, :3], cubes[:, :3, 3], cubes[:, 3, 3] = _turns(b_data), points, 1
     if (sizes := _read(b_data, "size", "FLOAT_VECTOR", *_NUMBERS)) is not None:
         cubes[:, :3, :3] *= np.nan_to_num(sizes, posinf=0, neginf=0)[:, None]
@@ -109,9 +109,9 @@ def _turns(b_data: Any) -> np.ndarray:
     """Returns the matrices of a quaternion, or of XYZ Euler angles."""
     if (values := _read(b_data, "rotation", "QUATERNION", "FLOAT_VECTOR")) is None:
         return np.eye(3)
-    values = np.nan_to_num(values.astype(float), posinf=0, neginf=0)
+    values = np.nan_to_num(values, posinf=0, neginf=0)
     if values.shape[1] == 4:
-        lengths = np.linalg.norm(values, axis=1, keepdims=True)
+        lengths = np.linalg.norm(values.astype(float), axis=1, keepdims=True)
         return quaternion_matrices(values / lengths.clip(1e-30))
     (cx, cy, cz), (sx, sy, sz) = np.cos(values.T / 2), np.sin(values.T / 2)
     w, x = cx * cy * cz + sx * sy * sz, sx * cy * cz - cx * sy * sz

@@ -60,7 +60,8 @@ class Instances:
         visibility, copy_shapes, ids = np.array([masks, shapes, names], np.int64)[:, numbers]
         ids += np.concatenate([item.copy_ids[item.shown_copies] for item in renderables])
         keys = max(each.shape[1] for each in poses)
-        every = np.concatenate([np.broadcast_to(each, (len(each), keys, 4, 4)) for each in poses])
+        keyed = [np.broadcast_to(each, (len(each), keys, 4, 4)) for each in poses]
+        every = keyed[0] if len(keyed) == 1 else np.concatenate(keyed)
         properties = _property_columns(shaders, renderables)
         colors = np.concatenate(list(map(_own_colors, renderables, counts)))
         return Instances(

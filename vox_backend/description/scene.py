@@ -261,9 +261,10 @@ class VoxelObject(_Copies):
     is_unsized: bool = False
 
     @cached_property
-    def shown_copies(self) -> np.ndarray:
-        """A mask of the copies that a ray can be transformed into. An empty world has none."""
-        return _is_invertible(self.matrices) & (self.world.bounds is not None)
+    def shown_copies(self) -> np.ndarray | slice:
+        """The copies that a ray can be transformed into. An empty world has none."""
+        is_shown = _is_invertible(self.matrices) & (self.world.bounds is not None)
+        return slice(None) if is_shown.all() else is_shown  # A slice copies nothing.
 
     @cached_property
     def bounds(self) -> np.ndarray | None:

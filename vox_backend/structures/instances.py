@@ -22,6 +22,7 @@ from .tree import VoxelTree
 
 INSTANCE_LIMIT = 4_000_000
 """A walk keeps its instance and its ray's slot in one 32-bit word."""
+_BLOCK = 4096
 _KINDS_OF_TREE = {
     "brickmap_tree": ["BRICKMAP"],
     "mesh_tree": ["TRIANGLES"],
@@ -53,14 +54,18 @@ class InstancedAccel:
 
 
 class InstanceTable:
-    """The records of some accels' instances. All accels are worked on together."""
+    """The records of some accels' instances, after `unused` empty ones.
 
-    def __init__(self, items: Sequence[InstancedAccel]) -> None:
+    All accels are worked on together, in blocks of instances whose arrays stay in the CPU's cache.
+    """
+
+    def __init__(self, items: Sequence[InstancedAccel], unused: int = 0) -> None:
         self.counts = counts = np.array([len(item.poses) for item in items], np.int64)
-        accels = [item.accel for item in items]
+        accels, owners = [item.accel for item in items], np.arange(len(items), dtype=np.int64)
+        owners = owners.repeat(counts)
 
         def of_accels(values: Any, *shape: int, dtype: Any = np.int64) -> np.ndarray:
-            return np.array(values, dtype).reshape(-1, *shape).repeat(counts, axis=0)
+            return np.array(values, dtype).reshape(-1, *shape)
 
         def of_copies(name: str) -> np.ndarray:
             values = (getattr(item, name) for item in items)
@@ -72,34 +77,40 @@ class InstanceTable:
         bounds -= root_cells[:, None]
         grids = of_accels([(*a.grid.origin, a.grid.voxel_size) for a in accels], 4, dtype=float)
         corners, sizes = grids[:, :3] + root_cells * grids[:, 3:], grids[:, 3, None, None]
-
-        def from_root(matrices: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
-            linear = matrices[:, :3, :3]
-            origins = np.einsum("nij,nj->ni", linear, corners[rows]) + matrices[:, :3, 3]
-            return np.concatenate([linear * sizes[rows], origins[..., None]], axis=2)
-
-        middles = (item.poses[:, item.poses.shape[1] // 2] for item in items)
-        to_world = from_root(np.concatenate([np.empty((0, 4, 4)), *middles]))
-        self.boxes = transformed_boxes(bounds, to_world)
-        """(instances, 2, 3) in world space, round all that each passes."""
-        self.records = records = new_records("Instance", len(to_world))
-        records["to_world"], records["corner"] = to_world[:, :, :3].reshape(-1, 9), to_world[..., 3]
-        records["to_grid"] = inverses(to_world[:, :, :3]).reshape(-1, 9)
-        records["low"], records["high"], records["root_cell"] = *bounds.swapaxes(0, 1), root_cells
+        shared = new_records("Instance", len(accels))
+        shared["low"], shared["high"], shared["root_cell"] = *bounds.swapaxes(0, 1), root_cells
         for name in ("root", "root_shift", "root_paint"):
-            records[name] = of_accels([getattr(accel, name) for accel in accels])
-        records["kind"] = of_accels([enum("AccelKind")[accel.kind] for accel in accels])
-        records["visibility"], records["id"] = (
-            of_copies("visibility"),
-            of_copies("ids") & 0x7FFFFFFF,
-        )
-        records["shape"], records["half_side"] = of_copies("shapes"), of_copies("half_sides")
-        records["color"] = of_copies("colors")
-        firsts = of_accels([-1 if i.first_object is None else i.first_object for i in items])
-        places = np.arange(len(records), dtype=np.int64) - of_accels(host_starts(counts)[:-1])
-        records["object"] = np.where(firsts < 0, -1, firsts + places)
+            shared[name] = of_accels([getattr(accel, name) for accel in accels])
+        shared["kind"] = of_accels([enum("AccelKind")[accel.kind] for accel in accels])
+        self.records = np.insert(shared, 0, new_records("Instance", 1)).repeat([unused, *counts])
+        records = self.records[unused:]
 
-        rows = np.flatnonzero(of_accels([item.poses.shape[1] for item in items]) > 1)
+        def from_root(matrices: np.ndarray, rows: Any) -> np.ndarray:
+            linear, chosen = matrices[:, :3, :3], owners[rows]
+            origins = np.einsum("nij,nj->ni", linear, corners[chosen]) + matrices[:, :3, 3]
+            return np.concatenate([linear * sizes[chosen], origins[..., None]], axis=2)
+
+        middles = np.concatenate(
+            [np.empty((0, 3, 4)), *(i.poses[:, i.poses.shape[1] // 2, :3] for i in items)]
+        )
+        self.boxes = np.empty((len(records), 2, 3))
+        """(instances, 2, 3) in world space, round all that each passes."""
+        for block in (slice(first, first + _BLOCK) for first in range(0, len(records), _BLOCK)):
+            to_world, placed = from_root(middles[block], block), records[block]
+            self.boxes[block] = transformed_boxes(bounds[owners[block]], to_world)
+            placed["to_world"], placed["corner"] = (
+                to_world[..., :3].reshape(-1, 9),
+                to_world[..., 3],
+            )
+            placed["to_grid"] = inverses(to_world[..., :3]).reshape(-1, 9)
+        records["visibility"], records["color"] = of_copies("visibility"), of_copies("colors")
+        records["shape"], records["half_side"] = of_copies("shapes"), of_copies("half_sides")
+        records["id"] = of_copies("ids") & 0x7FFFFFFF
+        firsts = of_accels([-1 if i.first_object is None else i.first_object for i in items])
+        places = np.arange(len(records), dtype=np.int64) - host_starts(counts)[owners]
+        records["object"] = np.where(firsts[owners] < 0, -1, firsts[owners] + places)
+
+        rows = np.flatnonzero(of_accels([item.poses.shape[1] for item in items])[owners] > 1)
         trails = [item.poses for item in items if item.poses.shape[1] > 1]
         self.segments = keys = trails[0].shape[1] - 1 if trails else 0
         self.poses = new_records("Pose", 1 + len(rows) * (keys + 1))
@@ -108,7 +119,7 @@ class InstanceTable:
         for key, matrices in enumerate(np.concatenate(trails).swapaxes(0, 1) if trails else ()):
             moved, poses = from_root(matrices, rows), self.poses[1 + key :: keys + 1]
             poses["to_world"], poses["origin"] = moved[:, :, :3].reshape(-1, 9), moved[..., 3]
-            low, high = transformed_boxes(bounds[rows], moved).swapaxes(0, 1)
+            low, high = transformed_boxes(bounds[owners[rows]], moved).swapaxes(0, 1)
             self.boxes[rows, 0] = np.minimum(self.boxes[rows, 0], low)
             self.boxes[rows, 1] = np.maximum(self.boxes[rows, 1], high)
 
@@ -135,8 +146,8 @@ class Geometry:
     ) -> None:
         self.pool, device = pool, pool.device
         self.is_all_bricks = structure == "brickmap"
-        listed = InstanceTable([world, *others] if world else others)
-        table = np.concatenate([new_records("Instance", 0 if world else 1), listed.records])
+        listed = InstanceTable([world, *others] if world else others, unused=0 if world else 1)
+        table = listed.records
         poses = device.upload_records(listed.poses) if listed.segments else None
         self.motion = {"poses": poses, "segments": listed.segments}
         """The `Motion` struct."""
