@@ -131,6 +131,10 @@ def embedded_tree(b_id: Any) -> Any | None:
 
 
 def compositor_tree(b_scene: Any) -> Any | None:
+    """The last tree that the scene's renders pass through, if any."""
+    if hasattr(b_scene, "compositor_effects"):
+        b_trees = [b_effect.node_group for b_effect in b_scene.compositor_effects]
+        return next(filter(None, reversed(b_trees)), None)
     return b_scene.compositing_node_group if bpy.app.version >= (5, 0) else b_scene.node_tree
 
 
@@ -140,10 +144,13 @@ def ensure_compositor(b_scene: Any) -> tuple[Any, Any]:
         b_scene.use_nodes, kind = True, "CompositorNodeComposite"
     else:
         kind = "NodeGroupOutput"
-        if b_scene.compositing_node_group is None:
+        if compositor_tree(b_scene) is None:
             b_group = bpy.data.node_groups.new("Compositor", "CompositorNodeTree")
             b_group.interface.new_socket("Image", in_out="OUTPUT", socket_type="NodeSocketColor")
-            b_scene.compositing_node_group = b_group
+            if hasattr(b_scene, "compositor_effects"):
+                b_scene.compositor_effects.new("Compositor").node_group = b_group
+            else:
+                b_scene.compositing_node_group = b_group
     b_tree: Any = compositor_tree(b_scene)
     if not (b_output := next((b for b in b_tree.nodes if b.bl_idname == kind), None)):
         b_layers, b_output = map(b_tree.nodes.new, ("CompositorNodeRLayers", kind))

@@ -14,8 +14,7 @@ from scripts.fixtures.scenes import new_scene
 from scripts.waiting import wait_until
 from tests.end_to_end.test_command_line import SMALL, TETRAHEDRON, contrast, pixels_of, voxlume
 from tests.support.blender import Nodes, add_box, composite, key, look, material, shade
-
-pytestmark = pytest.mark.filterwarnings("ignore:.*compositing_node_group:DeprecationWarning")
+from voxlume.blender.versions import compositor_tree
 
 
 @pytest.fixture
@@ -53,7 +52,7 @@ def with_eyes(scene):
 
 def with_file_output(scene):
     composite(scene, "Image")
-    nodes = Nodes(getattr(scene, "compositing_node_group", None) or scene.node_tree)
+    nodes = Nodes(compositor_tree(scene))
     b_node = nodes("CompositorNodeOutputFile")
     if bpy.app.version >= (5, 0):
         b_node.directory, b_node.format.media_type = "//frames/passes/", "IMAGE"

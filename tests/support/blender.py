@@ -11,7 +11,7 @@ from scripts.fixtures.measure import block_difference
 from scripts.fixtures.scenes import render_pixels
 from scripts.places import ROOT
 from tests.support.shapes import box
-from voxlume.blender.versions import ensure_node_tree, own_curves
+from voxlume.blender.versions import ensure_compositor, ensure_node_tree, own_curves
 from voxlume.demo.kit import add_object, aim
 from voxlume.render.session import session
 
@@ -155,20 +155,11 @@ def key(owner, path, first, last):
 
 def composite(scene, name):
     """Makes a pass the result, by way of the compositor."""
-    if bpy.app.version < (5, 0):
-        scene.use_nodes = True
-        tree = scene.node_tree
-        tree.nodes.clear()
-        output = "CompositorNodeComposite"
-    else:
-        tree, output = (
-            bpy.data.node_groups.new("Compositor", "CompositorNodeTree"),
-            "NodeGroupOutput",
-        )
-        tree.interface.new_socket("Image", in_out="OUTPUT", socket_type="NodeSocketColor")
-        scene.compositing_node_group = tree
+    tree, output = ensure_compositor(scene)
+    kind = output.bl_idname
+    tree.nodes.clear()
     nodes = Nodes(tree)
-    nodes(output, {0: nodes("CompositorNodeRLayers").outputs[name]})
+    nodes(kind, {0: nodes("CompositorNodeRLayers").outputs[name]})
 
 
 def save_picture(pixels, name):

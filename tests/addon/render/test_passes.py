@@ -22,9 +22,9 @@ from tests.support.blender import (
 from tests.support.shapes import sphere
 from tests.support.voxel_objects import BLUE, GREEN, RED, imported
 from vox_backend.render.mattes import metadata, name_hash
+from voxlume.blender.versions import compositor_tree
 from voxlume.render import passes
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*compositing_node_group:DeprecationWarning")
 BY_NAME = {item.film_name: item for item in (*passes.PASSES, *passes.MATTES)}
 LIGHT = [name for name in BY_NAME if name.startswith(("diffuse", "glossy", "transmission"))]
 EXACT = "depth position normal mist diffuse_color environment emission object_index material_index"
@@ -95,7 +95,7 @@ def test_the_light_passes_add_up_to_the_picture(scene, structure):
     scene.voxlume.structure = structure
     plain = both_engines(samples=4)[0]
     show(scene, "environment", *LIGHT)
-    tree = scene.compositing_node_group if bpy.app.version >= (5, 0) else scene.node_tree
+    tree = compositor_tree(scene)
     nodes, layers = Nodes(tree), next(node for node in tree.nodes if node.type == "R_LAYERS")
     kind = "ShaderNodeMixRGB" if bpy.app.version >= (5, 0) else "CompositorNodeMixRGB"
     total = layers.outputs[BY_NAME["environment"].name]
@@ -153,7 +153,7 @@ def test_cryptomatte_picks_what_it_picks_in_cycles(scene, kind):
     _, second = two_boxes()
     second.name, second.parent = "Zoë 体素", bpy.data.objects.new("Rig", None)
     show(scene, f"cryptomatte_{kind}")
-    tree = scene.compositing_node_group if bpy.app.version >= (5, 0) else scene.node_tree
+    tree = compositor_tree(scene)
     node = tree.nodes.new("CompositorNodeCryptomatteV2")
     node.scene, node.layer_name = scene, f"ViewLayer.Crypto{kind.title()}"
     node.matte_id = {
