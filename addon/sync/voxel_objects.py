@@ -238,7 +238,7 @@ class Styler:
             b_kept = (b for b, material in zip(b_materials, materials, strict=True) if material)
             for record, b_material in zip(records, b_kept, strict=True):
                 record["slot"] = self._b_slots.index(b_material)
-        is_shaded = not all(map(_is_plain, kept))
+        is_shaded = not self._converts and not all(map(_is_plain, kept))
         origin = b"".join(material.digest for material in kept) * is_shaded
         styled = Restyled(
             world, Style(np.concatenate(records), np.array(colors, np.int64), looks, origin)
@@ -252,11 +252,11 @@ class Styler:
         That is a material record, or else a hit program that reads only the voxel's colour.
         """
         plain = averaged(material, has_instance=False)
-        if _is_plain(plain) and (
-            self._converts or not (needs_hit_program(material) or material.property_names)
-        ):
+        if self._converts:  # A file holds rough or partial glass, which a render shades at hits.
+            return plain if _fits_a_record(plain) else None
+        if _is_plain(plain) and not (needs_hit_program(material) or material.property_names):
             return plain
-        if self._converts or material.normal or material.medium:
+        if material.normal or material.medium:
             return None
 
         def stored(source: Expression) -> Expression | None:
@@ -314,7 +314,12 @@ def _parameters(material: Material) -> dict[str, Expression]:
 
 def _is_plain(material: Material) -> bool:
     """Whether a material record and a colour describe the whole material."""
-    if needs_hit_program(material) or not material.bsdfs:
+    return not needs_hit_program(material) and _fits_a_record(material)
+
+
+def _fits_a_record(material: Material) -> bool:
+    """Whether its first BSDF has constant values, and one colour or the voxels' own."""
+    if not material.bsdfs:
         return False
     values = _parameters(material)
     has_color = values["color"].value is not None or values["color"].digest in _VOXEL_COLORS

@@ -30,7 +30,9 @@ class Scenery:
         stretch = np.abs(cofactors(matrices[:, :3, :3])).sum(axis=1)
         self._areas = (stretch * measures[:, :3]).sum(axis=1) / sharers
         glows = [not all(is_all(m.emission, 0) for m in body.materials) for body in bodies]
-        self._voxel_bytes = PER_SURFACE_VOXEL + PER_EMISSIVE_VOXEL * np.repeat(glows, counts)
+        self._voxel_bytes = PER_SURFACE_VOXEL + PER_EMISSIVE_VOXEL * np.array(glows, float).repeat(
+            counts
+        )
         volumes = [
             mesh.volume if body.solid or any(m.has_glass for m in body.materials) else 0
             for body, mesh in zip(bodies, meshes, strict=True)

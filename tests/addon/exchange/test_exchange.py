@@ -27,6 +27,7 @@ from vox_backend.formats.by_suffix import read_frames
 from voxlume.blender import versions
 from voxlume.cli.staging import add_framing_camera
 from voxlume.exchange.extraction import Shots
+from voxlume.sync.scene import SceneSync
 
 DOT = vox.model((1, 1, 1), [(0, 0, 0, 1)])
 BAR = vox.model((3, 1, 1), [(x, 0, 0, 2) for x in range(3)])
@@ -62,6 +63,16 @@ def test_real_files_render_and_come_back_from_an_export(scene, tmp_path, name):
         at_origin(contents(read_frames(p, [0], 1000)[0])) for p in (tmp_path / "back.vox", path)
     )
     assert not back.items() ^ first.items()
+
+
+@pytest.mark.parametrize("finish", [{"trans": 0.6}, {"trans": 1, "rough": 0.5}])
+def test_imported_glass_stays_stored_voxels(scene, tmp_path, finish):
+    vox.save(path := tmp_path / "glass.vox", BAR, vox.finish(2, type="_glass", **finish))
+    load(path)
+    shots = Shots(bpy.context, [1], voxel_size=1)
+    assert (shots.warnings, shots.scenes[0].bodies) == ([], ())
+    assert at_origin(shown()) == at_origin(contents(read_frames(path, [0], 1000)[0]))
+    assert not SceneSync().read(bpy.context.evaluated_depsgraph_get())[0].bodies
 
 
 def test_all_rotations_become_object_transforms(scene, tmp_path):
