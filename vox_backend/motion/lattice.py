@@ -132,7 +132,8 @@ def _borders(planes: np.ndarray, weights: np.ndarray, bounds: np.ndarray) -> np.
     middle, sides = bounds.mean(axis=0), bounds[1] - bounds[0]
     planes = np.concatenate([planes, bounds]) - middle
     weights = np.concatenate([weights, np.full((2, 3), _OUTLINE_WEIGHT)])
-    mean = (weights * np.exp(2j * np.pi * planes)).sum(axis=0)
+    angles = 2 * np.pi * planes
+    mean = (weights * (np.cos(angles) + 1j * np.sin(angles))).sum(axis=0)
     # Where the faces cancel, rounding must not choose the place.
     shifts = np.angle(mean + 1e-3) / (2 * np.pi)
     return np.asarray(
