@@ -79,9 +79,9 @@ class InstanceTable:
         corners, sizes = grids[:, :3] + root_cells * grids[:, 3:], grids[:, 3, None, None]
         shared = new_records("Instance", len(accels))
         shared["low"], shared["high"], shared["root_cell"] = *bounds.swapaxes(0, 1), root_cells
-        for name in ("root", "root_shift", "root_paint"):
+        for name in ("root", "root_paint"):
             shared[name] = of_accels([getattr(accel, name) for accel in accels])
-        shared["kind"] = of_accels([enum("AccelKind")[accel.kind] for accel in accels])
+        shared["form"] = of_accels([a.root_shift | enum("AccelKind")[a.kind] << 8 for a in accels])
         self.records = np.insert(shared, 0, new_records("Instance", 1)).repeat([unused, *counts])
         records = self.records[unused:]
 
@@ -104,7 +104,8 @@ class InstanceTable:
             )
             placed["to_grid"] = inverses(to_world[..., :3]).reshape(-1, 9)
         records["visibility"], records["color"] = of_copies("visibility"), of_copies("colors")
-        records["shape"], records["half_side"] = of_copies("shapes"), of_copies("half_sides")
+        records["form"] |= of_copies("shapes").astype(np.int32) << 16
+        records["half_side"] = of_copies("half_sides")
         records["id"] = of_copies("ids") & 0x7FFFFFFF
         firsts = of_accels([-1 if i.first_object is None else i.first_object for i in items])
         places = np.arange(len(records), dtype=np.int64) - host_starts(counts)[owners]
@@ -151,7 +152,8 @@ class Geometry:
         poses = device.upload_records(listed.poses) if listed.segments else None
         self.motion = {"poses": poses, "segments": listed.segments}
         """The `Motion` struct."""
-        self.instances, self.has_shapes = device.upload_records(table), bool(table["shape"].any())
+        kinds, shapes = table["form"] >> 8 & 255, table["form"] >> 16
+        self.instances, self.has_shapes = device.upload_records(table), bool(shapes.any())
         outer = [(grid.accel, grid.hole) for grid in others if grid.is_world_grid][
             :MOST_OUTER_GRIDS
         ]
@@ -160,8 +162,8 @@ class Geometry:
         )
         first_leads = first_leads and others[0].accel.kind == structure.upper()
         boxes = listed.boxes[1 if world else 0 :]
-        trees = _trees_by_kind(device, table["kind"][1:], boxes, len(outer) + first_leads)
-        is_mesh = table["kind"] == enum("AccelKind")["TRIANGLES"]
+        trees = _trees_by_kind(device, kinds[1:], boxes, len(outer) + first_leads)
+        is_mesh = kinds == enum("AccelKind")["TRIANGLES"]
         covered = world.accel if world and isinstance(world.accel, VoxelTree) else None
         self._searches = trees | {
             "mesh_visibility": np.bitwise_or.reduce(table["visibility"][is_mesh]),
@@ -173,7 +175,7 @@ class Geometry:
             "instances": self.instances,
             "motion": self.motion,
             "structure": enum("AccelKind")[structure.upper()],
-            "has_brickmaps": bool((table["kind"] == enum("AccelKind")["BRICKMAP"]).any()),
+            "has_brickmaps": bool((kinds == enum("AccelKind")["BRICKMAP"]).any()),
             "has_clear_voxels": has_clear_voxels,
             "has_several_glasses": has_several_glasses,
             "has_sparse_voxels": has_sparse_voxels,

@@ -16,18 +16,22 @@ SHARED struct Instance {
   float low[3];     // Bounds of the voxels, in grid space.
   float high[3];
   i32 root;
-  i32 root_shift;  // A child of the root is 2^root_shift cells wide.
-  i32 root_paint;  // Only a DAG has one.
-  i32 visibility;  // The types of ray that meet it.
-  i32 object;      // -1 for a world grid, whose voxels each name their object.
-  i32 shape;
+  i32 form;         // Three small numbers, which the functions below read.
+  i32 root_paint;   // Only a DAG has one.
+  i32 visibility;   // The types of ray that meet it.
+  i32 object;       // -1 for a world grid, whose voxels each name their object.
   float half_side;  // Of the shape, in cells.
   i32 root_cell[3];
-  i32 kind;
   i32 id;          // It lasts from frame to frame, while the instance's index may change.
   i32 first_pose;  // 0 if it stands still while the shutter is open.
   i32 color;       // A free voxel's sRGB, below a bit that is set. Otherwise 0.
 };
+
+// A child of the root is 2^root_shift cells wide.
+DEVICE Int root_shift_of(const Rows<Instance> &instance) { return instance[&Instance::form] & 255; }
+DEVICE Int kind_of(const Rows<Instance> &instance) { return instance[&Instance::form] >> 8 & 255; }
+DEVICE Int shape_number(const Rows<Instance> &instance) { return instance[&Instance::form] >> 16; }
+DEVICE bool has_shape(const Instance &instance) { return instance.form >> 16; }
 
 // An instance's transforms at a ray's time. A still one, or no `motion`, costs nothing.
 DEVICE Placement placement_of(const Rows<Instance> &instance, const Motion &motion, Float time) {
@@ -69,15 +73,15 @@ SHARED struct AccelBuffers {
 
 DEVICE Mask is_brickmap(const AccelBuffers &accel, Int instance, Mask mask) {
   if (!accel.has_brickmaps) return no_lanes();
-  return mask & (Rows<Instance>(accel.instances, instance, mask)[&Instance::kind] == (i32)BRICKMAP);
+  return mask & (kind_of({accel.instances, instance, mask}) == (i32)BRICKMAP);
 }
 
 DEVICE Attribute tree_attribute(const AccelBuffers &accel, Int instance, Int primitive, Cell cell,
                                 Int size_shift, Mask mask) {
   if (accel.structure == DAG) {
     Rows<Instance> model(accel.instances, instance, mask);
-    return dag_attribute(accel.dag, accel.words, model[&Instance::root_paint],
-                         model[&Instance::root_shift], primitive, cell, size_shift, mask);
+    return dag_attribute(accel.dag, accel.words, model[&Instance::root_paint], root_shift_of(model),
+                         primitive, cell, size_shift, mask);
   }
   Attribute voxel, mean;
   gather_pair(accel.attributes, primitive, mask & (size_shift == 0), voxel.low, voxel.high);

@@ -4,7 +4,7 @@
 #include "trace/walk.h"
 
 DEVICE Shape shape_of(const Rows<Instance> &instance) {
-  return {instance[&Instance::shape], instance[&Instance::half_side]};
+  return {shape_number(instance), instance[&Instance::half_side]};
 }
 
 // The walk as it would end in the cell above: with a `shift` of at most FOUND if that is filled.

@@ -130,7 +130,7 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Motion &motion,
   };
 
   if constexpr (WalkPolicy::FORMS_BEAMS) {
-    if (has_lead && !accel.instances[geometry.lead].shape) {
+    if (has_lead && !has_shape(accel.instances[geometry.lead])) {
       enter_lead(accel, geometry.lead, geometry.skip_boxes, items, hits, walks);
       has_lead = false;
     }

@@ -51,7 +51,7 @@ DEVICE Mask aim_walk(Walk &walk, const Rows<Instance> &instance, const Ray &ray,
   mirror_axis(&Vector::y, 18);
   mirror_axis(&Vector::z, 36);
   walk.node = walk.root = instance[&Instance::root];
-  walk.shift = walk.root_shift = instance[&Instance::root_shift];
+  walk.shift = walk.root_shift = root_shift_of(instance);
   for (i32 level = 0; level < ANCESTORS; level++) walk.ancestor[level] = 0;
   return (sum(abs(origin)) < 1e18f) & (sum(abs(direction)) < 1e18f) &
          (sum(abs(direction)) > 1e-18f) & ((instance[&Instance::visibility] & ray.type) != 0);
