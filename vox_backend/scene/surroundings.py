@@ -34,6 +34,8 @@ MOST_TRIANGLES = 100_000
 ALBEDO = 0.7
 """The share of light that surroundings are taken to reflect."""
 _MOST_INSTANCES = 32
+_Part = tuple[VoxelizeTask, int | None]
+"""A task, or the share of it that one bone carries."""
 
 
 class Triangles:
@@ -94,6 +96,8 @@ class Obstacle:
     task: VoxelizeTask
     to_world: np.ndarray | None
     """(4, 4), from the space that its grid lies in. None on a world grid."""
+    bone: int | None = None
+    """Only the triangles that this bone carries count."""
 
     def triangles_in(self, box: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The matrix of each copy near the box, and its triangles there, in the grid's space."""
@@ -105,6 +109,9 @@ class Obstacle:
             count = min(BLOCK_SIZE, len(mesh.mesh.triangles))
             triangles = (firsts[:, None] + np.arange(count, dtype=np.int64)).ravel()
             triangles = triangles[triangles < len(mesh.mesh.triangles)]
+            if self.bone is not None and (joints := self.task.joints):
+                strongest = joints.weights.bones[mesh.mesh.triangles[triangles], 0]
+                triangles = triangles[(strongest == self.bone).any(axis=1)]
             with np.errstate(invalid="ignore"):
                 corners = mesh.corners(triangles, matrix)
             near = overlapping(boxes_of(corners), box)
@@ -118,14 +125,12 @@ class Obstacles:
         self.plan = plan
 
     @cached_property
-    def _index(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[VoxelizeTask], np.ndarray]:
-        """For each task in each place: a box, a visibility, the task's number, and a matrix."""
-        tasks, columns = list[VoxelizeTask](), []
+    def _index(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[_Part], np.ndarray]:
+        """For each task in each place: a box, a visibility, the part's number, and a matrix."""
+        tasks, columns = list[_Part](), []
         for group in self.plan.groups.values():
-            if group.bone is not None:  # Its triangles are not where its voxels are.
-                continue
             instances, first = group.instances, len(tasks)
-            tasks += group.tasks
+            tasks += [(task, group.bone) for task in group.tasks]
             if group.is_world_grid:
                 boxes = np.array([task.body.bounds for task in group.tasks])
                 numbers = np.arange(first, len(tasks), dtype=np.int64)
@@ -168,21 +173,21 @@ class Obstacles:
 
         Of a body in pieces, only the finest that the box meets are returned.
         """
-        if all(group.bone is not None for group in self.plan.groups.values()):
+        if not self.plan.groups:
             return []
         boxes, visibility, numbers, tasks, matrices = self._index
         hits = overlapping(boxes, box)
         hits, level = hits[visibility[hits] & ray_type != 0], self._levels(box)[0]
-        candidates = [(tasks[numbers[row]], row) for row in hits.tolist()]
+        candidates = [(*tasks[numbers[row]], row) for row in hits.tolist()]
         return [
-            Obstacle(task, matrices[row] if task.is_attached else None)
-            for task, row in candidates
+            Obstacle(task, matrices[row] if task.is_attached else None, bone)
+            for task, bone, row in candidates
             if not task.placed.zone or task.level == level
         ]
 
 
 def content_key(obstacles: Sequence[Obstacle]) -> bytes:
-    return fingerprint([(item.task.coverage_key, item.to_world) for item in obstacles])
+    return fingerprint([(item.task.coverage_key, item.to_world, item.bone) for item in obstacles])
 
 
 class Surroundings:
@@ -218,7 +223,10 @@ class Surroundings:
                     continue
                 to_local = np.linalg.inv(item.to_world)
                 self._spaces[space] = to_local, transformed_boxes(box, to_local[None])[0]
-            for matrix, triangles in item.triangles_in(self._spaces[space][1]):
+            found = [pair for pair in item.triangles_in(self._spaces[space][1]) if len(pair[1])]
+            if not found and space >= 0:  # Each bone has its whole body's box.
+                del self._spaces[space]
+            for matrix, triangles in found:
                 if (count := count + len(triangles)) > MOST_TRIANGLES:
                     self._solids.clear()
                     self.corners = corners[0]

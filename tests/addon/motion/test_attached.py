@@ -3,12 +3,13 @@
 import bpy
 import numpy as np
 import pytest
-from mathutils import Matrix
+from mathutils import Matrix, Vector
 
 from scripts.fixtures.animations import displayed_frames, flicker
 from scripts.fixtures.scenes import view_space
 from tests.support.blender import (
     add_box,
+    add_light,
     add_mesh,
     both_engines,
     diffuse,
@@ -175,6 +176,23 @@ def test_a_bent_joint_is_closed(front, turn):
     )
     assert ours[inner > 0.99, 3].min() > 0.9
     assert overlap(ours, theirs) > 0.85
+
+
+@pytest.mark.parametrize("height", np.linspace(0.3, 1.2, 6).tolist())
+def test_a_lamp_on_the_skin_is_not_buried_by_a_bones_voxels(scene, height):
+    rig_of(limb := add_limb(), 0, 1)
+    scene.frame_set(2)
+    scene.world, scene.voxlume.voxel_size = None, 0.15
+    scene.voxlume.max_bounces = scene.cycles.max_bounces = 0
+    posed = limb.evaluated_get(bpy.context.evaluated_depsgraph_get())
+    _, place, normal, _ = posed.closest_point_on_mesh(
+        Matrix.Rotation(-1, 3, "Y") @ Vector((0.4, 2, height))
+    )
+    add_light("POINT", posed.matrix_world @ (place + 0.003 * normal), shadow_soft_size=0)
+    add_box("Wall", (-9, 3, -9), (9, 4, 9)).voxlume.voxelize = False
+    look((0, -10, 0), ortho_scale=12)
+    ours, theirs = (image[..., :3].mean() for image in both_engines(16))
+    assert ours == pytest.approx(theirs, rel=0.25)  # Steps move its horizon. Buried, it gives 0.
 
 
 def test_a_face_stays_while_its_bone_turns(front):

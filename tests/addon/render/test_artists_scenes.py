@@ -16,7 +16,7 @@ _WIDTH = 256
 # Those that are further from Cycles, with their limits at the default voxels and at finer ones.
 EXCEPTIONS = {
     "lettering": (0.15, 0.08),  # Light does not walk through its strokes.
-    "robot": (0.34, 0.19),  # Nearly black, with a small subject whose lamps touch the floor.
+    "robot": (0.3, 0.1),  # Nearly black, with a small subject whose lamps touch the floor.
     "teacup": (0.3, 0.06),  # Its normal map is missing, and so very steep. Cubes show none.
 }
 # With Voxelize off, only shading and noise are left to differ.
