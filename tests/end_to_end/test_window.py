@@ -199,9 +199,9 @@ def test_a_stroke_is_painted_undone_redone_saved_and_reopened(window, tmp_path):
     window.run("space.shading.type = 'RENDERED'")
     wait_until(lambda: abs(painted() / len(stroke) - 1) < 0.1, "the saved stroke")
 
-    window.run("scene.frame_end = 12; space.show_region_ui = True")
+    window.run("scene.frame_end = 12")
     window.run_in_view("bpy.ops.voxlume.add_snow()")
-    window.run("sidebar.active_panel_category = 'Voxlume'; scene.frame_set(12)")
+    window.run("scene.frame_set(12)")
     wait_until(lambda: painted() < 0.5 * len(stroke), "the snow")
     window.screenshot("snow")
 
@@ -347,7 +347,7 @@ def test_the_view_renders_and_the_panel_counts_while_a_gpu_compiles(window):
     try:
         assert len(settled(window)) > 5000
         wait_until(lambda: ": 0" not in window.ask("selection.gpu_probe().status"), "a second")
-        panel = window.screenshot("compiling")[330:800, 1350:]
-        wait_until(lambda: (window.screenshot()[330:800, 1350:] != panel).any(), "the count", 30)
+        panel = window.screenshot("compiling")[330:980, 1350:]
+        wait_until(lambda: (window.screenshot()[330:980, 1350:] != panel).any(), "the count", 30)
     finally:
         window.run("probe.Probe._run = original; compiled.set()")
