@@ -48,13 +48,14 @@ def _from_1(b_scene: Any) -> None:
 def _from_2(b_scene: Any) -> None:
     """Migrates format 2, where one setting changed another's default.
 
-    Nothing was inherited there, and nothing that moved kept its voxels.
+    Nothing was inherited there, nothing that moved kept its voxels, and each pixel took every
+    sample.
     """
     for b_child in (b for b in b_scene.objects if b.parent):
         for name in _chosen_above(b_child.parent):
             _set_unless_chosen(b_child.voxlume, **{name: getattr(b_child.voxlume, name)})
     settings = b_scene.voxlume
-    _set_unless_chosen(settings, attach=False)
+    _set_unless_chosen(settings, attach=False, lighting="PATH")
     if settings.is_property_set("resolution"):
         _set_unless_chosen(settings, fit="SCENE")
     if settings.is_property_set("coverage"):

@@ -10,8 +10,8 @@ _NAMES = ("lighting", "samples", "preview_samples", "max_bounces")
 _LOOKS = "FLAT", "GRAPHIC", "CACHED"
 PRESETS = {
     "PREVIEW": ("Preview", "Direct light and few samples, for a quick look", ("DIRECT", 8, 8, 2)),
-    "DEFAULT": ("Default", "Global illumination at moderate cost", ("PATH", 32, 32, 8)),
-    "FINAL": ("Final", "Many samples and bounces, for fine detail", ("PATH", 256, 64, 16)),
+    "DEFAULT": ("Default", "Global illumination at moderate cost", ("AUTO", 32, 32, 8)),
+    "FINAL": ("Final", "Many samples and bounces, for fine detail", ("AUTO", 256, 64, 16)),
 }
 
 

@@ -194,8 +194,8 @@ class _RenderResult(Output):
 
     def sampled(self, view: int, film: Film) -> None:
         engine, total = self._engine, film.settings.samples
-        engine.update_stats("", f"Sample {film.sample_count}/{total}")
-        done = (view + film.sample_count / total) / len(self._captured.view_names)
+        engine.update_stats("", f"Sample {film.samples_done}/{total}")
+        done = (view + film.samples_done / total) / len(self._captured.view_names)
         engine.update_progress(_BUILD_SHARE_OF_PROGRESS + (1 - _BUILD_SHARE_OF_PROGRESS) * done)
         b_result = self._result_of(view)
         if (

@@ -92,6 +92,7 @@ def render_settings(b_scene: Any, samples: int, passes: frozenset[str]) -> Rende
         samples=samples,
         noise_threshold=settings.noise_threshold
         or (_CACHED_NOISE / samples**0.5 if settings.lighting == "CACHED" else 0),
+        is_adaptive=settings.lighting == "AUTO",
         max_bounces=settings.max_bounces,
         seed=settings.seed,
         smooth=settings.surface != "CUBES",

@@ -137,7 +137,13 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
     lighting: choice(
         "Lighting",
         "How light is computed",
-        ("PATH", "Path Tracing", "Exact global illumination", 0),
+        (
+            "AUTO",
+            "Automatic",
+            "Path tracing that spends its samples where the denoiser needs them",
+            5,
+        ),
+        ("PATH", "Path Tracing", "Exact global illumination, with every sample in every pixel", 0),
         (
             "CACHED",
             "Cached",
@@ -147,6 +153,7 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
         ("DIRECT", "Direct", "Soft shadows and ambient occlusion; quick, for previews", 1),
         ("FLAT", "Flat", "The base colour, without light", 2),
         ("GRAPHIC", "Graphic", "Exact colours with shaded sides, without lamps or noise", 4),
+        default="AUTO",
     )
     surface: choice(
         "Surface",
@@ -214,7 +221,8 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
     )
     samples: IntProperty(
         name="Render Samples",
-        description="Samples for each pixel of a final render",
+        description="Samples for each pixel of a final render. Automatic lighting gets as clean "
+        "with fewer",
         default=32,
         min=1,
         max=1 << 24,
@@ -231,7 +239,7 @@ class VoxlumeSceneSettings(bpy.types.PropertyGroup):
     noise_threshold: FloatProperty(
         name="Noise Threshold",
         description="A pixel takes no more samples once its noise is below this; 0.01 is hard to "
-        "see. At 0, Cached lighting chooses one, and the others take every sample",
+        "see. At 0, the lighting decides",
         min=0,
         max=1,
         soft_max=0.1,

@@ -156,7 +156,7 @@ def _change_settings(b_scene: Any, b_collection: Any, values: Mapping[str, Any])
             swap(path, old)
     settings, values = b_scene.voxlume, dict(values)
     if "voxlume.lighting" not in values and settings.lighting in UNLIT:
-        values["voxlume.lighting"] = "PATH"
+        values["voxlume.lighting"] = "AUTO"
     if values.get("voxlume.palette_pixels") and settings.palette == "OFF":
         values["voxlume.palette"] = "COUNT"
     olds = {path: b_scene.path_resolve(path) for path in values}

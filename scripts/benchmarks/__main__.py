@@ -16,6 +16,7 @@ from ..places import DATA
 from .harness.report import Report
 
 NAMES = (
+    *("artists", "lights"),
     *("voxelize", "trace", "frame", "clean", "shapes", "update", "viewport", "processors"),
     *("scaling", "objects", "scenery", "shading", "threads", "textures", "cuda", "dag", "stream"),
     *("volume", "vox", "animation", "blur", "sprites", "free", "history"),

@@ -13,6 +13,7 @@ from voxlume.render.session import session
 
 from ..fixtures.animations import NAMES, displayed_frames, flicker, open_animation
 from ..fixtures.measure import block_difference
+from .harness.builds import without_avx512
 from .harness.report import Report
 
 _AFTER_BUILDING = ("Render", "Denoise")
@@ -42,7 +43,8 @@ def run(report: Report) -> None:
     for name in NAMES:
         b_scene = open_animation(name)
         theirs, peer_seconds, _ = _timed_frames(b_scene, "CYCLES")
-        ours, seconds, stages = _timed_frames(b_scene, "VOXLUME")
+        with without_avx512():
+            ours, seconds, stages = _timed_frames(b_scene, "VOXLUME")
         shares = [1 - sum(map(s.__getitem__, _AFTER_BUILDING)) / sum(s.values()) for s in stages]
         speeds.append(peer_seconds / seconds)
         report.row(

@@ -30,7 +30,8 @@ def _shots(b_scene: Any, frames: Iterable[int] = (), width: int = _WIDTH) -> lis
         frame = read_as_rendered(bpy.context, final.capture).frame
         # That render is a tiny one, whose size has a rounded shape.
         camera = scenes.camera_of(b_scene, size)
-        render = replace(frame.render, samples=_SAMPLES, denoise=False, passes=frozenset())
+        # With `denoise`, samples go where a denoiser would need them. The kit runs none.
+        render = replace(frame.render, samples=_SAMPLES, passes=frozenset())
         shots.append(Shot(frame.now.scene, camera, frame.voxels, render))
     return shots
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..base.geometry import transformed
 from ..description.settings import VoxelSettings
 from ..lights.emitters import Emitters, find_emitters
-from ..motion.joints import BoneFinder, Joints, cell_keys
+from ..motion.joints import BoneFinder, Joints
 from ..shading.library import ShaderLibrary
 from ..voxelizer.coverage import Coverage
 from ..voxelizer.placed_mesh import MeshBatch, PlacedMesh
@@ -17,6 +17,7 @@ from ..voxelizer.solid import fill, find_interior
 from ..voxelizer.surface import rasterize
 from ..voxelizer.voxel_shader import Binding, VoxelShader
 from ..voxels.attributes import CLEAR_SHIFT
+from ..voxels.grid import cell_keys
 from ..voxels.leaves import Leaves, leaves_from_cells, merge
 from ..voxels.packed import PackedLeaves
 from ..voxels.pool import Block, Pool

@@ -9,10 +9,11 @@ from ..base.errors import MemoryLimitError
 from ..devices.base import Array, new_records
 from ..kernels.source import dtype_of
 from ..voxels.attributes import MATERIAL_SHIFT, material_indices
-from ..voxels.grid import Grid
+from ..voxels.grid import Grid, cell_keys, covered_faces
 from ..voxels.leaves import Leaves
 from ..worlds.nodes import NEEDS_DETAIL, corners_of
 from ..worlds.source import BATCH, BrickSource
+from .clusters import Clusters, cluster_cells
 from .lamps import MESH, SHADED, VOXELS
 
 EMITTER_LIMIT = 1 << 24
@@ -27,6 +28,7 @@ class Emitters:
     """(n, 3) float32."""
     priorities: np.ndarray
     """(n,) int32: the priority of each voxel's material."""
+    is_opaque: np.ndarray
     attributes: np.ndarray | None = None
     """(n,) uint64, if a hit program gives some voxels their true radiance."""
 
@@ -38,28 +40,28 @@ class Emitters:
         return self.grid.to_world
 
     @property
-    def bounds(self) -> np.ndarray:
-        return np.array([self.cells.min(axis=0), self.cells.max(axis=0) + 1])
-
-    @property
     def flags(self) -> int:
         return VOXELS if self.attributes is None else VOXELS | SHADED
 
     def subset(self, keep: np.ndarray) -> "Emitters":
         attributes = None if self.attributes is None else self.attributes[keep]
-        columns = self.cells[keep], self.radiances[keep], self.priorities[keep]
+        columns = (
+            self.cells[keep],
+            self.radiances[keep],
+            self.priorities[keep],
+            self.is_opaque[keep],
+        )
         return Emitters(self.grid, *columns, attributes)
 
-    def records(self) -> tuple[np.ndarray, float]:
-        """`Emitter` records, and the sum of all radiances."""
-        records = new_records("Emitter", len(self.cells))
-        running = np.cumsum(self.radiances.sum(axis=1), dtype=np.float64)
+    def clustered(self, most: int) -> Clusters:
+        records = new_records("Emitter", len(self))
         records["cell"], records["radiance"] = self.cells, self.radiances
-        records["cdf"] = running / running[-1]
+        is_hidden = covered_faces(self.cells, self.cells[self.is_opaque]).reshape(-1, 6)
+        records["hidden_faces"] = np.packbits(is_hidden, axis=1, bitorder="little")[:, 0]
         if self.attributes is not None:
             words = self.attributes.view(np.int32).reshape(-1, 2)
             records["attribute_low"], records["attribute_high"] = words.T
-        return records, float(running[-1])
+        return cluster_cells(records, self.cells, most)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,12 +78,11 @@ class EmissiveTriangles:
     def __len__(self) -> int:
         return len(self.numbers)
 
-    def records(self) -> tuple[np.ndarray, float]:
-        records = new_records("Emitter", len(self))
-        running = np.cumsum(self.glows * self.areas, dtype=np.float64)
+    def clustered(self, _most: int) -> Clusters:
+        """All triangles are one cluster."""
+        records, first = new_records("Emitter", len(self)), np.zeros(1, np.int64)
         records["radiance"][:, 0], records["attribute_low"] = self.glows, self.numbers
-        records["cdf"] = running / running[-1]
-        return records, float(running[-1])
+        return Clusters.of(records, self.glows * self.areas, first, self.bounds[None])
 
 
 def find_emitters(leaves: Leaves, materials: Array) -> Emitters | None:
@@ -103,7 +104,12 @@ def find_emitters(leaves: Leaves, materials: Array) -> Emitters | None:
     radiances = records["emission"] * records["alpha"][:, None]
     shaded = attributes if records["program"].any() else None
     return Emitters(
-        leaves.grid, emissive.coords(), radiances[which], records["priority"][which], shaded
+        leaves.grid,
+        emissive.coords(),
+        radiances[which],
+        records["priority"][which],
+        attributes & NEEDS_DETAIL == 0,
+        shaded,
     )
 
 
@@ -123,16 +129,19 @@ def find_world_emitters(world: BrickSource) -> Emitters | None:
             brick, *place = np.nonzero(
                 is_emissive[indices] & ~_enclosed(cells & NEEDS_DETAIL == 0, around)
             )
-            batches.append(
-                (corners_of(0, keys)[brick] + np.stack(place[::-1], 1), indices[brick, *place])
-            )
+            places = corners_of(0, keys)[brick] + np.stack(place[::-1], 1)
+            batches.append((places, cells[around[brick, 0], *place]))
             if (count := count + len(brick)) > EMITTER_LIMIT:
                 raise MemoryLimitError(f"A voxel object has over {EMITTER_LIMIT:,} glowing voxels")
     if not count:
         return None
-    cells, indices = (np.concatenate(column) for column in zip(*batches, strict=True))
+    cells, attributes = (np.concatenate(column) for column in zip(*batches, strict=True))
     return Emitters(
-        world.grid, cells.astype(np.int32), radiances[indices], np.zeros(count, np.int32)
+        world.grid,
+        cells.astype(np.int32),
+        radiances[material_indices(attributes)],
+        np.zeros(count, np.int32),
+        attributes & NEEDS_DETAIL == 0,
     )
 
 
@@ -151,8 +160,7 @@ def without_shared_cells(lists: list[Emitters]) -> list[Emitters]:
     """Drops hidden emitters: where bodies on one grid overlap, only the visible voxel emits."""
     if len(lists) < 2:
         return lists
-    cells = np.concatenate([emitters.cells for emitters in lists]).astype(np.int64)
-    keys = (cells[:, 0] << 42) + (cells[:, 1] << 21) + cells[:, 2]
+    keys = cell_keys(np.concatenate([emitters.cells for emitters in lists]))
     order = np.lexsort((-np.concatenate([emitters.priorities for emitters in lists]), keys))
     keep = np.empty(len(keys), bool)
     keep[order] = np.hstack([True, np.diff(keys[order]) != 0])

@@ -14,9 +14,12 @@ from ..description.scene import Lamp, Scene
 from ..devices.base import new_records
 from ..shading.textures import TextureCache
 from ..structures.bvh import EMPTY_BVH, build_bvh
+from .clusters import Clusters
 from .emitters import EmissiveTriangles, Emitters, without_shared_cells
 from .lamps import NO_SHADOW, is_usable, lamp_records, sun_records
 from .sky import BakedSky, bake_sky
+
+_MOST_CLUSTERS = 1 << 14  # The tree is built again whenever a lamp moves.
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +116,8 @@ class Lighting:
     def _update_emissive(self, emissive: Sequence[EmissiveInstances]) -> None:
         self._emissive = emissive  # Holding the emitters keeps their ids from being reused.
         tables, records, boxes = [], [new_records("Light", 0)], [np.empty((0, 2, 3))]
-        first_emitter = 0
+        first_emitter, copies = 0, sum(len(item.matrices) for item in emissive)
+        most_clusters = _MOST_CLUSTERS // max(copies, 1)
         for _, members in groupby(emissive, lambda item: item.structure):
             together = list(members)
             shown = [item.emitters for item in together]
@@ -121,17 +125,14 @@ class Lighting:
             for item, emitters in zip(together, voxels or shown, strict=True):
                 if not emitters:
                     continue
-                table, brightness = emitters.records()
-                lights, bounds = _place_emitters(emitters, brightness, item.matrices)
-                lights["first_emitter"], lights["object"] = first_emitter, item.objects
-                lights["visibility"], lights["shape"] = item.visibility, item.shapes
-                lights["half_side"] = item.half_sides
-                lights["instance"] = item.first_instance + np.arange(len(lights), dtype=np.int64)
-                lights["intensity"] *= max(item.gain, 1e-6)
-                tables.append(table)
+                clusters = emitters.clustered(most_clusters)
+                lights, bounds = _placed(clusters, item, emitters.to_world)
+                lights["first_emitter"] += first_emitter
+                lights["flags"] = emitters.flags
+                tables.append(clusters.emitters)
                 records.append(lights)
                 boxes.append(bounds)
-                first_emitter += len(table)
+                first_emitter += len(emitters)
         self._emitter_table = (
             self._device.upload_records(np.concatenate(tables)) if tables else None
         )
@@ -172,18 +173,26 @@ class Lighting:
         }
 
 
-def _place_emitters(
-    emitters: Emitters | EmissiveTriangles, brightness: float, matrices: np.ndarray
+def _placed(
+    clusters: Clusters, item: EmissiveInstances, to_object: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A `Light` record for each matrix, and (n, 2, 3) their bounds."""
-    to_world = matrices @ emitters.to_world
-    records = new_records("Light", len(matrices))
+    """A `Light` record for each cluster of each copy, and (n, 2, 3) their bounds."""
+    to_world, count = item.matrices @ to_object, len(clusters.lights)
+    records = np.tile(clusters.lights, len(to_world))
     face_areas = np.abs(determinants(with_volume(to_world[:, :3, :3]))) ** (2 / 3)
+    of_copies = {
+        "object": item.objects,
+        "visibility": item.visibility,
+        "shape": item.shapes,
+        "half_side": item.half_sides,
+        "instance": item.first_instance + np.arange(len(to_world), dtype=np.int64),
+    }
+    for name, values in of_copies.items():
+        records[name] = np.broadcast_to(values, len(to_world)).repeat(count)
+    to_world = to_world.repeat(count, axis=0)
     records["position"] = to_world[:, :3, 3]
     records["axes"] = to_world[:, :3, :3].transpose(0, 2, 1).reshape(-1, 9)
     # This only weighs the light against others: a quarter of a surface faces any one direction.
-    records["intensity"] = (brightness / 3 * face_areas / 4)[:, None]
-    records["flags"] = emitters.flags
-    records["brightness"] = brightness
-    records["emitter_count"] = len(emitters)
-    return records, transformed_boxes(emitters.bounds, to_world)
+    weights = records["brightness"] / 3 * face_areas.repeat(count) / 4 * max(item.gain, 1e-6)
+    records["intensity"] = weights[:, None]
+    return records, transformed_boxes(np.tile(clusters.bounds, (len(face_areas), 1, 1)), to_world)

@@ -29,12 +29,15 @@ from ..shading.lowering import NORMAL_TO_WORLD, TO_WORLD, Inputs, Lowering
 from ..shading.program import assemble, nodes_of
 from ..shading.textures import TextureCache
 from ..shading.values import Value, clip, join
+from .distributions import distributions
 from .lamps import is_usable
 
 _TABLE_WIDTH = 512
 _LARGEST_WIDTH = 4096
 _ROWS_AT_ONCE = 32
-_NO_IMAGE = {"image": None, "width": 0, "height": 0, "cdf": None, "cdf_width": 0, "cdf_height": 0}
+_NO_IMAGE = {"image": None, "cdf": None, "guides": None} | dict.fromkeys(
+    ("width", "height", "cdf_width", "cdf_height"), 0
+)
 _NO_PROGRAM = {"program": None, "exact_rays": 0}
 _SMOOTH_BEND = 0.02  # A texel of a smooth sky is within this share of its neighbours' mean.
 _PATTERNS = (
@@ -99,12 +102,14 @@ def bake_sky(sky: Expression, textures: TextureCache) -> BakedSky:
         beside = np.maximum(np.roll(brightness, 1, axis), np.roll(brightness, -1, axis))
         brightness = np.maximum(brightness, beside / (4 * scale))
     weights = brightness * np.cos(_latitudes(len(brightness)))[:, None]
+    cdf, guides = distributions(weights.ravel(), np.zeros(1, np.int64))
     fields = {
         "color": (0, 0, 0),
         "image": image,
         "width": width,
         "height": height,
-        "cdf": device.upload(np.hstack([0, np.cumsum(weights) / weights.sum()]), np.float32),
+        "cdf": device.upload(np.hstack([0, cdf]), np.float32),
+        "guides": device.upload(guides),
         "cdf_width": _TABLE_WIDTH,
         "cdf_height": _TABLE_WIDTH // 2,
     }

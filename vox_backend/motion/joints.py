@@ -14,9 +14,9 @@ from ..base.fingerprint import fingerprint
 from ..base.progress import checkpoint
 from ..description.rig import Weights
 from ..structures.closest_points import ClosestPoints
+from ..voxels.grid import cell_keys
 
 _BATCH = 1 << 15
-_KEY_STEPS = np.array([1, 1 << 21, 1 << 42], np.int64)
 _BALL_SHELL = 1.8  # In cells: thick enough to have no holes.
 
 
@@ -117,7 +117,3 @@ class _Lookup:
         keys = cell_keys(cells)
         places = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
         return np.where(self._keys[places] == keys, self._order[places], -1)
-
-
-def cell_keys(cells: np.ndarray) -> np.ndarray:
-    return np.asarray(np.einsum("ni,i->n", cells.astype(np.int64), _KEY_STEPS))

@@ -1,61 +1,131 @@
 """Adaptive sampling: the pixels that are still noisy, found anew at fixed sample counts."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..devices.base import Array, Device
+from .settings import RenderSettings
 
 _DEVIATIONS = 2
 """The threshold is this many standard deviations, which makes it about Cycles'."""
+_FEWEST_SAMPLES, _FIRST_SHARE, _MOST_TIMES = 4, 1 / 8, 4
+_DENOISED_POWER = 0.55
+"""After denoising, variance falls by this power of the samples, as measured on artists' scenes."""
+_BIN_SHIFT = 21  # A float's bits above this number four bins to an octave.
 
 
-class NoisyPixels:
-    """The pixels that still need samples. None stops with fewer than `least`."""
+class NoisyPixels(ABC):
+    """The pixels that still need samples. All have from `least` to `most`."""
 
     def __init__(
-        self, device: Device, size: tuple[int, int], threshold: float, least: int, exposure: float
+        self, device: Device, size: tuple[int, int], settings: RenderSettings, least: int, most: int
     ) -> None:
         xp, count = device.xp, size[0] * size[1]
-        self._device, self._threshold = device, threshold / _DEVIATIONS
-        self._least, self._exposure = least, exposure
+        self._device, self._settings, self._least, self.most = device, settings, least, most
         self._map: dict[str, Any] = {
             "variances": xp.zeros(count, np.float32),
             "width": size[0],
             "height": size[1],
         }
-        self._means, self._measured_at = xp.zeros((count, 4), np.float32), 0
+        self._earlier_sums, self._measured_at = xp.zeros((count, 4), np.float32), 0
         self.pixels = _in_strips(device, *size)
         self.next_check = max(least // 2, 1)
         self.stopped_at = xp.zeros(count, np.int32)
         """Each pixel's final sample count, or 0 while it is active."""
 
-    def check(self, sums: Array) -> None:
+    def check(self, sums: Mapping[str, Array]) -> None:
         """Stops the clean pixels. Call it when the active ones have `next_check` samples."""
-        device, count, pixels = self._device, self.next_check, self.pixels
-        listed = {"map": self._map, "pixels": pixels}
-        device.launch(
+        count, pixels = self.next_check, self.pixels
+        self._device.launch(
             "measure_noise",
             len(pixels),
-            **listed,
-            sums=sums,
-            earlier_means=self._means,
+            map=self._map,
+            pixels=pixels,
+            sums=sums["combined"],
+            earlier_sums=self._earlier_sums,
             count=count,
             earlier_count=self._measured_at,
-            exposure=self._exposure,
+            exposure=self._settings.exposure,
         )
         self._measured_at = count
         if count < self._least:
             self.next_check = self._least
             return
-        self.next_check = count + max(count // 2, 3)
-        flags = device.xp.empty(len(pixels), np.int32)
-        device.launch(
-            "find_noisy", len(pixels), **listed, threshold=self._threshold, is_noisy=flags
-        )
-        is_noisy = flags > 0
+        self.next_check, is_noisy = self._check_after(count), self._find_noisy(sums, count)
         self.stopped_at[pixels[~is_noisy]] = count
         self.pixels = pixels[is_noisy]
+
+    def _pooled_variances(self, radius: int) -> Array:
+        pooled = self._device.xp.empty(len(self.pixels), np.float32)
+        listed = {"map": self._map, "pixels": self.pixels}
+        self._device.launch("pool_noise", len(pooled), **listed, radius=radius, pooled=pooled)
+        return pooled
+
+    @abstractmethod
+    def _check_after(self, count: int) -> int: ...
+
+    @abstractmethod
+    def _find_noisy(self, sums: Mapping[str, Array], count: int) -> Array:
+        """Marks the active pixels that are to go on."""
+
+
+class AboveThreshold(NoisyPixels):
+    """Stops each pixel once its own noise is below the settings' threshold."""
+
+    def _check_after(self, count: int) -> int:
+        return count + max(count // 2, 3)
+
+    def _find_noisy(self, _sums: Mapping[str, Array], count: int) -> Array:
+        limit = count * (self._settings.noise_threshold / _DEVIATIONS) ** 2
+        return self._pooled_variances(1) > np.float32(limit)
+
+
+class LeftByDenoiser(NoisyPixels):
+    """Gives samples to the noise that a denoiser will leave, until the picture is as clean as the
+    settings' samples in every pixel would make it."""
+
+    def __init__(self, device: Device, size: tuple[int, int], settings: RenderSettings) -> None:
+        # Sobol points are most even in powers of two.
+        least = max(
+            1 << max(int(settings.samples * _FIRST_SHARE).bit_length() - 1, 0), _FEWEST_SAMPLES
+        )
+        super().__init__(device, size, settings, least, _MOST_TIMES * settings.samples)
+        self._weights, self._limit = device.xp.empty(len(self.pixels), np.float32), 0.0
+
+    @staticmethod
+    def gains_with(samples: int) -> bool:
+        return samples > _FEWEST_SAMPLES
+
+    def _check_after(self, count: int) -> int:
+        return 2 * count
+
+    def _find_noisy(self, sums: Mapping[str, Array], count: int) -> Array:
+        if is_first := count == self._least:
+            guides = {"albedos": sums["albedo"], "normals": sums["normal"], "count": count}
+            self._device.launch(
+                "weigh_pixels", len(self._weights), map=self._map, **guides, weights=self._weights
+            )
+        left = self._pooled_variances(2) * self._weights[self.pixels]
+        if is_first:
+            self._limit = self._limit_for(left)
+        # Each pixel is worth samples in proportion to its deviation.
+        return left > np.float32(self._limit * count**2)
+
+    def _limit_for(self, left: Array) -> float:
+        """The highest limit that is expected to leave no more noise than even sampling."""
+        tallies = self._device.download(self._device.xp.bincount(left.view(np.int32) >> _BIN_SHIFT))
+        bins = np.flatnonzero(tallies[1:]) + 1
+        if not len(bins):
+            return 0
+        variances = (bins << _BIN_SHIFT).astype(np.int32).view(np.float32).astype(float)
+        totals, limits = variances * tallies[bins], variances[-1] * 2.0 ** np.linspace(-40, 0, 161)
+        # A pixel takes the next power of two, which is half a doubling more on average.
+        counts = np.sqrt(2 * variances / limits[:, None]).clip(self._least, self.most)
+        shares = (self._settings.samples / counts) ** _DENOISED_POWER @ totals / totals.sum()
+        return float(2.0 ** np.interp(1, shares, np.log2(limits)))
 
 
 def _in_strips(device: Device, width: int, height: int) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..bodies.objects import Labels
 from ..devices.base import Array, Device
-from .adaptive import NoisyPixels
+from .adaptive import AboveThreshold, LeftByDenoiser, NoisyPixels
 from .settings import RenderSettings
 
 _RGB = slice(0, 3)
@@ -71,10 +71,32 @@ class Film:
         self._noisy: NoisyPixels | None = None
 
     def adapt(self, least_samples: int) -> None:
-        """From now on, pixels stop at the settings' threshold, unless a pass hides its noise."""
-        if not self._sums.keys() & _NOT_MEASURED:
-            threshold, exposure = self.settings.noise_threshold, self.settings.exposure
-            self._noisy = NoisyPixels(self._device, self._size, threshold, least_samples, exposure)
+        """From now on, clean pixels stop if the settings say so, unless a pass hides its noise."""
+        device, size, settings = self._device, self._size, self.settings
+        if settings.noise_threshold and not self._sums.keys() & _NOT_MEASURED:
+            self._noisy = AboveThreshold(device, size, settings, least_samples, settings.samples)
+        elif self.serves_denoiser:
+            self._noisy = LeftByDenoiser(device, size, settings)
+
+    @property
+    def serves_denoiser(self) -> bool:
+        """Whether samples may go where the denoiser needs them. It does not clean other passes."""
+        settings = self.settings
+        averaged = {PASSES[name][0] for name in settings.passes} - {"combined", *_FIRST_SAMPLE_ONLY}
+        is_wanted = settings.is_adaptive and settings.denoise and not settings.noise_threshold
+        is_denoised = not averaged and "caught" not in self.buffers
+        return is_wanted and is_denoised and LeftByDenoiser.gains_with(settings.samples)
+
+    @property
+    def most_samples(self) -> int:
+        """The samples of a pixel that does not stop early."""
+        return self._noisy.most if self._noisy else self.settings.samples
+
+    @property
+    def samples_done(self) -> int:
+        """The progress, in the settings' samples. A few pixels go on beyond those."""
+        count, samples = self.sample_count, self.settings.samples
+        return samples if count >= self.most_samples else min(count, samples - 1)
 
     @property
     def wanted_pixels(self) -> Array | None:
@@ -130,13 +152,13 @@ class Film:
         if (labels := self._latest_labels) is not None:
             self._device.launch("tally_labels", len(labels), labels=labels, tallies=self._tallies)
         self.sample_count += count
-        is_last = self.sample_count >= self.settings.samples
+        is_last = self.sample_count >= self.most_samples
         if self._noisy and self.sample_count == self._noisy.next_check and not is_last:
-            self._noisy.check(self._sums["combined"])
+            self._noisy.check(self._sums)
             if self._sample is not self._sums:
                 self.clear_for_retry(None)
             if self.is_clean:
-                self.sample_count = self.settings.samples
+                self.sample_count = self.most_samples
 
     def _per_sample(self) -> Array:
         """One over the number of samples: for all pixels, or (n, 1)."""

@@ -91,7 +91,7 @@ class PathTracer:
             settings,
             has_catchers=scene.has_catchers,
         )
-        if settings.noise_threshold and not film:
+        if not film:
             self.film.adapt(self._least_samples())
         self.film.bind(scene.labels, has_retries=bool(cache))
         self._lights = scene.lights
@@ -152,9 +152,9 @@ class PathTracer:
     def refine(
         self, seconds_per_step: float, loads_per_step: float | None = None, until: int = 0
     ) -> Iterator[int]:
-        """Adds samples up to `until`, or all, and yields their count after each timed step."""
+        """Adds samples up to `until`, or all, and yields the progress after each timed step."""
         count = 1
-        while (remaining := (until or self.settings.samples) - self.film.sample_count) > 0:
+        while (remaining := (until or self.film.most_samples) - self.film.sample_count) > 0:
             count, start = min(count, remaining), time.perf_counter()
             if self._retries and loads_per_step:
                 self.advance(loads_per_step, seconds_per_step)
@@ -162,7 +162,7 @@ class PathTracer:
                 self.add_samples(count)
             affordable = seconds_per_step * count / max(time.perf_counter() - start, 1e-6)
             count = max(1, int(min(affordable, MOST_SAMPLES_AT_ONCE)))
-            yield self.film.sample_count
+            yield self.film.samples_done
 
     def _next_samples(self, count: int) -> range:
         return range(self.film.sample_count, self.film.sample_count + count)

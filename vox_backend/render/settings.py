@@ -11,6 +11,8 @@ class RenderSettings:
     samples: int = 16
     noise_threshold: float = 0
     """A pixel with less noise takes no more samples; 0 for none."""
+    is_adaptive: bool = False
+    """With `denoise`, pixels get more or fewer than `samples`, for a picture that is as clean."""
     max_bounces: int = 8
     seed: int = 0
     smooth: bool = False

@@ -214,6 +214,7 @@ class Preview:
         self, scene: SceneBuilder, request: Request, view: InteractiveView | None, reduction: int
     ) -> None:
         start, settings = time.perf_counter(), request.render
+        settings = settings if self._denoise_library else replace(settings, is_adaptive=False)
         shot, cached = (scene.scene, request.camera, settings), None
         if view and reduction > 1:
             self._interactive_frame(scene, request, view, 1)

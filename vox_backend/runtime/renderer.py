@@ -87,7 +87,7 @@ class Renderer:
         def work(builder: SceneBuilder) -> Statistics:
             if not isinstance(builder.device, CudaDevice):
                 self._choice = "cpu"
-            exposure = _Exposure(builder, frame)
+            exposure = _Exposure(builder, frame, can_denoise=bool(self.find_denoiser()))
             output.built(statistics := exposure.statistics)
             seconds = Counter[str]()
             for view in range(len(frame.now.cameras)):
@@ -148,7 +148,9 @@ class Renderer:
 class _Exposure:
     """Builds a frame, and traces its views. What cannot follow a trail is built for each step."""
 
-    def __init__(self, builder: SceneBuilder, frame: Frame) -> None:
+    def __init__(self, builder: SceneBuilder, frame: Frame, *, can_denoise: bool) -> None:
+        if not can_denoise:
+            frame = replace(frame, render=replace(frame.render, is_adaptive=False))
         self.builder, self._frame = builder, frame
         # Free voxels are paired from moment to moment, as any instances are.
         moments = [
@@ -166,7 +168,8 @@ class _Exposure:
     def film(self, view: int, output: Output) -> Film:
         builder, frame, shutter, steps = self.builder, self._frame, self._shutter, self._steps
         # A pixel that is clean in one step says nothing of the next.
-        settings = replace(frame.render, noise_threshold=0) if len(steps) > 1 else frame.render
+        even = replace(frame.render, noise_threshold=0, is_adaptive=False)
+        settings = even if len(steps) > 1 else frame.render
         film = None
         for done, step in enumerate(steps, start=1):
             if shutter and len(steps) > 1:
@@ -174,7 +177,7 @@ class _Exposure:
                     builder.update(shutter.scene(*step, self._bent), frame.voxels)
             camera = shutter.camera(view, *step) if shutter else frame.now.cameras[view]
             tracer = tracer_for(builder.scene, camera, settings, film)
-            film, until = tracer.film, settings.samples * done // len(steps)
+            film, until = tracer.film, tracer.film.most_samples * done // len(steps)
             for _ in tracer.refine(SECONDS_BETWEEN_SAMPLES, until=until):
                 output.sampled(view, film)
         assert film

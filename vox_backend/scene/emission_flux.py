@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.geometry import boxes_of, enclosing_box, even_points
 from ..structures.standalone import Tree
-from ..voxels.grid import Grid
+from ..voxels.grid import Grid, covered_faces
 from ..voxels.leaves import Leaves
 from .surroundings import ALBEDO, Surroundings, Triangles, bounced_rays
 
@@ -152,11 +152,10 @@ def _points_on_faces(cells: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndar
 def _open_faces(cells: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yields sample points and area vectors, in cells, for the open faces of each direction."""
     along, *across = even_points(_POINT_COUNT // 3, 3).T
-    steps = np.array([1 << 42, 1 << 21, 1], np.int64)
-    keys = (cells.astype(np.int64) * steps).sum(axis=1)
+    is_covered = covered_faces(cells, cells)
     for axis in range(3):
         for side in (0, 1):
-            faces = cells[~np.isin(keys + (2 * side - 1) * steps[axis], keys)]
+            faces = cells[~is_covered[:, axis, side]]
             within = np.insert(np.column_stack(across), axis, side, axis=1)
             area = np.eye(3)[axis] * (2 * side - 1) * len(faces) / len(along)
             points = faces[(along * len(faces)).astype(np.int64)] + within

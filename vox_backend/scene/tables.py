@@ -175,7 +175,8 @@ class SceneTables:
                 )
                 values.append(properties.ravel())
                 length += properties.size
-        records["light"][lit_objects] = np.arange(len(lit_objects), dtype=np.int64)
+        lit_objects, first_lights = np.unique(lit_objects, return_index=True)
+        records["light"][lit_objects] = first_lights
         return {
             "objects": device.upload_records(records),
             "properties": device.upload(np.concatenate(values)),

@@ -9,8 +9,9 @@ from ..base.errors import MemoryLimitError, VoxlumeError
 from ..base.geometry import even_points
 from ..base.progress import report
 from ..base.units import format_bytes
-from ..description.expression import is_all
+from ..description.expression import OBJECT_POSITION, is_all
 from ..description.field import Samples
+from ..description.material import Medium
 from ..description.scene import Volume
 from ..devices.cpu import host
 from ..shading.columns import ColumnProgram
@@ -21,7 +22,7 @@ from ..voxels.grid import CELL_LIMIT, GRID_BIAS, Grid
 from ..voxels.leaves import Leaves
 from ..voxels.pool import Block, Pool
 from ..worlds.nodes import keys_at
-from .fields import INSIDE
+from .fields import INSIDE, DenseField
 from .shading import INDEX, volume_program
 
 SAMPLE_LIMIT = 1 << 33
@@ -94,7 +95,9 @@ def build_volume(pool: Pool, volume: Volume, memory_limit_mb: float) -> VolumeTr
 class _Builder:
     def __init__(self, volume: Volume) -> None:
         self.volume, self.medium, self.textures = volume, volume.medium, TextureCache(host())
-        self.samples = volume.field.open(self.medium.grid_names)
+        self.samples, self.is_smooth = volume.field.open(self.medium.grid_names), volume.is_smooth
+        if box := _as_one_cell(self.samples, self.medium):
+            self.samples, self.is_smooth = box, False
         self.names = _used_grids(self.samples, volume)
         self.emits = not is_all(self.medium.emission, 0)
         self.is_colored = None in (self.medium.scatter.value, self.medium.absorb.value)
@@ -103,7 +106,7 @@ class _Builder:
         self.extinctions = np.zeros(3)
         """The extinction summed over the samples, if its colour varies."""
         # A smooth volume fades out over one more cell on the low side.
-        self.low = self.samples.bounds[0] - volume.is_smooth
+        self.low = self.samples.bounds[0] - self.is_smooth
 
     def surely_exceeds(self, limit: float) -> bool:
         """Whether leaves probed evenly over the bounds show that the volume needs more bytes."""
@@ -137,7 +140,7 @@ class _Builder:
         masks = np.zeros(counts.prod(), np.uint64)
         for tile in tiles[: 1 + 3 * self.emits]:
             host().launch(
-                "mask_volume", len(masks), tile=tile, is_smooth=self.volume.is_smooth, masks=masks
+                "mask_volume", len(masks), tile=tile, is_smooth=self.is_smooth, masks=masks
             )
         listed = np.flatnonzero(masks)
         if not len(listed):
@@ -211,7 +214,7 @@ class _Builder:
 
     def cells_to_object(self) -> np.ndarray:
         to_index = np.eye(4)
-        to_index[:3, 3] = self.low - _FIRST_CELL - (0 if self.volume.is_smooth else 0.5)
+        to_index[:3, 3] = self.low - _FIRST_CELL - (0 if self.is_smooth else 0.5)
         return self.samples.to_object @ to_index
 
     def constants(self) -> dict[str, object]:
@@ -234,8 +237,20 @@ class _Builder:
             "stride": self.channels * CHANNEL_WORDS,
             "emission_offset": self.emits * CHANNEL_WORDS,
             "albedo_offset": self.is_colored * (self.channels - 3) * CHANNEL_WORDS,
-            "is_smooth": self.volume.is_smooth,
+            "is_smooth": self.is_smooth,
         }
+
+
+def _as_one_cell(samples: Samples, medium: Medium) -> DenseField | None:
+    """A box of even haze as a single cell, which a ray crosses in one step."""
+    varies = any(part is OBJECT_POSITION or part.operation == "attribute" for part in medium.parts)
+    if varies or not isinstance(samples, DenseField) or samples.names != (INSIDE,):
+        return None
+    return (
+        DenseField({INSIDE: np.ones((1, 1, 1))}, samples.box)
+        if samples.grids[INSIDE].all()
+        else None
+    )
 
 
 def _positive(values: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ GRID_BIAS = 0x155554
 """Added to cell indices before Morton coding; kernels/voxels/voxels.h gives the reason."""
 CELL_LIMIT = 1 << 20
 """Cell indices lie from -CELL_LIMIT to CELL_LIMIT."""
+CELL_KEY_STEPS = np.array([1, 1 << 21, 1 << 42], np.int64)
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,24 @@ class KeyRange:
     def halves(self) -> tuple["KeyRange", "KeyRange"]:
         bits = self.bits - 1
         return KeyRange(self.first, bits), KeyRange(self.first + (1 << bits), bits)
+
+
+def cell_keys(cells: np.ndarray) -> np.ndarray:
+    """A number for each of the (n, 3) cells. A neighbour's differs by one of `CELL_KEY_STEPS`."""
+    return np.asarray(np.einsum("ni,i->n", cells.astype(np.int64), CELL_KEY_STEPS))
+
+
+def covered_faces(cells: np.ndarray, covers: np.ndarray) -> np.ndarray:
+    """(n, 3, 2) bool: the lower and upper faces of cells, by axis, that one of `covers` touches."""
+    order = np.argsort(keys := cell_keys(cells))  # Sorted keys are found far sooner.
+    filled = np.hstack([np.iinfo(np.int64).min, np.sort(cell_keys(covers))])
+    is_covered = np.empty((len(cells), 3, 2), bool)
+    for axis, side in np.ndindex(3, 2):
+        beside = keys[order] + (2 * side - 1) * CELL_KEY_STEPS[axis]
+        is_covered[order, axis, side] = (
+            filled[np.searchsorted(filled, beside, "right") - 1] == beside
+        )
+    return is_covered
 
 
 def morton_encode(leaf: np.ndarray) -> int:

@@ -110,7 +110,7 @@ def test_it_replaces_its_own_set_up_and_keeps_what_the_user_made(scene):
     assert {model, lamp, camera} < set(scene.objects)
     assert sky.use_fake_user
     settings, b_render = scene.voxlume, scene.render
-    assert (settings.lighting, settings.palette, settings.outline) == ("PATH", "OFF", 0)
+    assert (settings.lighting, settings.palette, settings.outline) == ("AUTO", "OFF", 0)
     assert (b_render.resolution_percentage, b_render.film_transparent) == (100, False)
     assert [link.from_socket.name for link in compositor_tree(scene).links] == ["Alpha"]
 

@@ -80,7 +80,7 @@ def test_small_lights_and_glass_keep_their_size(shoot):
     scene = Scene((replace(FLOOR, materials=(material(color=0),)), speck, pane))
     camera = replace(camera_above(30, 18, size=8), filter_width=1.5)
     coarse, exact = (
-        shoot(scene, camera, samples=64, max_bounces=0, detail=d) for d in ("pixel", "off")
+        shoot(scene, camera, samples=1024, max_bounces=0, detail=d) for d in ("pixel", "off")
     )
     assert coarse[..., 0].sum() == pytest.approx(exact[..., 0].sum(), rel=0.02)
     assert exact[..., 0].sum() > 5

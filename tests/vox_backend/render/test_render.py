@@ -108,7 +108,7 @@ def test_a_white_body_vanishes_in_a_white_furnace(device, look, smooth):
         device,
         Scene((ball,), sky=ONE),
         camera_above(20, 11),
-        samples=32,
+        samples=512,
         max_bounces=200,
         smooth=smooth,
     )

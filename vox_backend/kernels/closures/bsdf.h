@@ -202,6 +202,12 @@ struct SurfaceBsdf {
   DEVICE Mask scatters() const { return per_share > 0; }
   DEVICE bool refracts() const { return has_glass || any(is_tilted) || (HAS_PROGRAMS && lobes); }
 
+  // The lanes that take no light from below the normal's plane.
+  DEVICE Mask is_one_sided() const {
+    Float through = glass_share + (HAS_PROGRAMS && lobes ? sum(lobes->color()) : (Float)0);
+    return (through == 0) & !is_tilted;
+  }
+
   // The lanes whose BSDF has only peaks that no light sample can meet.
   DEVICE Mask is_singular() const {
     return has_glass
@@ -242,6 +248,10 @@ struct SurfaceBsdf {
   }
 
   DEVICE BsdfSample sample(Pair random, Float choice) const {
+    // Diffuse directions stay evenly spread only if their own pair decides that they are taken.
+    Float diffuse_chance = min(diffuse_share * per_share, 1);
+    Mask is_diffuse = decide(random.u, diffuse_chance);
+    choice = is_diffuse ? (Float)2 : choice * (1 - diffuse_chance);
     BsdfSample chosen = {diffuse.sample(random), {}, 0, RAY_DIFFUSE};
     Float left = choice - glass_share * per_share;
     // What a glossy facet sends below the surface is lost, and must not pass for refraction.
@@ -301,6 +311,7 @@ struct SingleClosure {
   Closure closure;
 
   DEVICE bool refracts() const { return false; }
+  DEVICE Mask is_one_sided() const { return RAY_TYPE == RAY_VOLUME ? no_lanes() : !no_lanes(); }
   DEVICE Mask is_singular() const { return no_lanes(); }
   DEVICE Mask scatters() const { return !no_lanes(); }
   DEVICE BsdfValue evaluate(Vector light, Int visibility) const {

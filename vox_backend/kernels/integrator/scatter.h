@@ -2,7 +2,9 @@
 #pragma once
 #include "integrator/shade_background.h"
 
-constexpr i32 SURE_BOUNCES = 2;  // Before Russian roulette begins.
+// Russian roulette: a path that has lost nothing is sure of this many bounces, and all of the
+// first.
+constexpr float SURE_BOUNCES = 6;
 
 // Where rays start from a vertex, and in which medium.
 struct Departure {
@@ -82,10 +84,10 @@ DEVICE void sample_lights(Batch<F> &batch, const Path &path, const Vertex &verte
                  sample_distant_light<F>(args.sky, image_chance, sampler, mask), sky_reach, mask);
   const Bvh &tree = Bsdf::IS_RECORD ? args.local.emissive_tree : args.local.tree;
   if (!tree.first_leaf) return;
-  bool has_choice = tree.first_leaf > 1 || args.local.emitters;
   LightSample sample = sample_local_light<F>(
-      args.local, tree, args.shaders, vertex.front.origin, vertex.time, sampler.pair(LOCAL_POINT),
-      has_choice ? sampler.pair(LIGHT_CHOICE) : Pair{0, 0}, args.smooth, mask);
+      args.local, tree, args.shaders, vertex.front.origin,
+      vertex.frame.z * one_if(bsdf.is_one_sided()), vertex.time, sampler.shared_pair(LOCAL_POINT),
+      args.local.emitters ? sampler.pair(EMITTER_POINT).u : (Float)0, args.smooth, mask);
   if (bsdf.refracts()) aim_from_behind(sample, vertex);
   queue_shadow(batch, LOCAL, path, vertex, bsdf, sample, sky_reach, mask);
 }
@@ -123,7 +125,7 @@ DEVICE Mask scatter_path(Batch<F> &batch, Path &path, const Vertex &vertex, cons
   if (!only_notes && any(mask & !bsdf.is_singular()))
     sample_lights(batch, path, vertex, bsdf, sky_reach, mask);
   if (batch.has_cache() && !any(mask &= bsdf.scatters())) return mask;
-  BsdfSample next = bsdf.sample(batch.sampler.pair(DIRECTION), choices.u);
+  BsdfSample next = bsdf.sample(batch.sampler.shared_pair(DIRECTION), choices.u);
   if (F & WITH_HISTORY) note_history(batch, path, next.ray_type, vertex.unlit_by, mask);
   if (Mask is_first = mask & (path.bounces == 0);
       F & WITH_PASSES && args.film.lights && any(is_first))
@@ -141,8 +143,8 @@ DEVICE Mask scatter_path(Batch<F> &batch, Path &path, const Vertex &vertex, cons
 
   path.bounces += 1;
   path.travelled = 0;
-  Float survival =
-      path.bounces > SURE_BOUNCES ? min(square_root(largest(path.throughput)), 1) : (Float)1;
+  Float worth = largest(path.throughput) * SURE_BOUNCES / to_float(path.bounces);
+  Float survival = path.bounces > 1 ? min(worth, 1) : (Float)1;
   if (batch.has_cache())  // What is left of a spread path is mostly faint gloss.
     survival =
         min(survival, (path.flags & PATH_SPREAD) != 0 ? 2 * largest(path.throughput) : (Float)1);

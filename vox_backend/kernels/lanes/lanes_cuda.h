@@ -130,6 +130,7 @@ struct Four {
 
   DEVICE float operator[](i32 channel) const { return (&x)[channel]; }
   DEVICE Four operator+(Four b) const { return {x + b.x, y + b.y, z + b.z, w + b.w}; }
+  DEVICE Four operator*(Four b) const { return {x * b.x, y * b.y, z * b.z, w * b.w}; }
   DEVICE Four operator*(float by) const { return {x * by, y * by, z * by, w * by}; }
 };
 DEVICE Four least_of(Four a, Four b) {

@@ -1,68 +1,100 @@
-// Estimates each pixel's noise, and finds those that need more samples.
+// Estimates each pixel's noise, and how much of it a denoiser would leave.
 #pragma once
 #include "voxels/voxels.h"
 
 SHARED struct NoiseMap {
-  float *variances;  // Of each pixel's mean, in display values.
+  float *variances;  // Of one sample, in display values.
   i32 width;
   i32 height;
 };
 
-DEVICE i32 pixel_beside(const NoiseMap &map, i32 pixel, i32 right, i32 up) {
+// Calls `visit` with the pixels of a square round one, and returns their number.
+template <class Visit>
+DEVICE i32 visit_square(const NoiseMap &map, i32 pixel, i32 radius, Visit visit) {
   i32 row = pixel / map.width, column = pixel - row * map.width;
-  return min(max(row + up, 0), map.height - 1) * map.width +
-         min(max(column + right, 0), map.width - 1);
+  i32 left = max(column - radius, 0), right = min(column + radius + 1, map.width);
+  i32 bottom = max(row - radius, 0), top = min(row + radius + 1, map.height);
+  for (i32 y = bottom; y < top; y++)
+    for (i32 x = left; x < right; x++) visit(y * map.width + x);
+  return (right - left) * (top - bottom);
 }
 
-// Estimates a pixel's variance from how far its mean has moved since the last time. A single sample
-// is compared with its neighbours, which also finds the edges.
+// A display shows about the root of the light, and little of what is far above white.
+DEVICE float displayed(float light) {
+  light = max(light, 0);
+  return square_root(light / (1 + light / 4) + 0.002f);
+}
+
+// Estimates a pixel's variance from how its latest samples differ from the earlier ones. A single
+// sample is compared with its neighbours, which also finds the edges.
 SHARED struct MeasureNoise {
   NoiseMap map;
   const i32 *pixels;
   const float *sums;
-  float *earlier_means;
+  float *earlier_sums;
   i32 count;
   i32 earlier_count;
   float exposure;
 };
 KERNEL(measure_noise, MeasureNoise) {
   i32 pixel = args.pixels[index];
-  auto at = [&](i32 right, i32 up) {
-    return args.sums + 4 * (i64)pixel_beside(args.map, pixel, right, up);
-  };
-  const float *pixel_sum = args.sums + 4 * (i64)pixel;
-  float *earlier = args.earlier_means + 4 * (i64)pixel, changes[4], level = 0;
+  const Four *sums = (const Four *)args.sums;
+  Four &kept = ((Four *)args.earlier_sums)[pixel];
+  float later_count = args.count - args.earlier_count, earlier_count = args.earlier_count;
+  Four earlier = kept, later = sums[pixel] + kept * -1;
+  kept = sums[pixel];
   if (args.count == 1) {
-    const float *left = at(-1, 0), *right = at(1, 0), *below = at(0, -1), *above = at(0, 1);
-    for (i32 i = 0; i < 4; i++) earlier[i] = (left[i] + right[i] + below[i] + above[i]) / 4;
+    auto add_other = [&](i32 at) { earlier = at == pixel ? earlier : earlier + sums[at]; };
+    earlier_count = visit_square(args.map, pixel, 1, add_other) - 1;
   }
-  for (i32 i = 0; i < 4; i++) {
-    float mean = pixel_sum[i] / args.count;
-    changes[i] = squared(mean - earlier[i]);
-    if (i < 3) level += max(mean, earlier[i]) * args.exposure / 3;
-    earlier[i] = mean;
-  }
-  // A display shows about the root of what is below white, and the logarithm of what is above.
-  float slope = squared(args.exposure) / (4 * max(max(level, level * level), 0.002f));
-  float change = max(slope * (changes[0] + changes[1] + changes[2]) / 3, changes[3] / 4);
+  if (!earlier_count) return;
+  earlier = earlier * (1 / earlier_count);
+  later = later * (1 / later_count);
+  float change = 0;
+  for (i32 i = 0; i < 3; i++)
+    change += squared(displayed(later[i] * args.exposure) - displayed(earlier[i] * args.exposure));
+  change = max(change / 3, squared(later[3] - earlier[3]) / 4);
+  change *= earlier_count * later_count / (earlier_count + later_count);
   float &variance = args.map.variances[pixel];
-  float kept = (float)args.earlier_count / args.count;
-  if (args.count == 1)
-    variance = change;
-  else if (args.earlier_count)
-    variance = mix(change * kept / (1 - kept), variance * kept, variance > 0 ? kept / 2 : 0);
+  variance = variance > 0 ? mix(change, variance, 0.75f * args.earlier_count / args.count) : change;
 }
 
-SHARED struct FindNoisy {
+// A denoiser averages over what its guides show to be one surface. So it takes nearly all noise
+// from a wide face, and little from an edge or a staircase of voxels.
+constexpr float LEFT_ON_FACES = 0.06f, EDGE_CONTRAST = 0.03f;
+
+SHARED struct WeighPixels {
+  NoiseMap map;
+  const float *albedos;
+  const float *normals;
+  i32 count;
+  float *weights;
+};
+KERNEL(weigh_pixels, WeighPixels) {
+  const Four *albedos = (const Four *)args.albedos, *normals = (const Four *)args.normals;
+  Four turns = {}, tints = {}, albedo = albedos[index], normal = normals[index];
+  i32 others = visit_square(args.map, index, 1, [&](i32 at) {
+    Four turn = normals[at] + normal * -1, tint = albedos[at] + albedo * -1;
+    turns = turns + turn * turn;
+    tints = tints + tint * tint;
+  });
+  float contrast = 0, per_sample = 1.0f / args.count;
+  for (i32 i = 0; i < 3; i++)
+    contrast += turns[i] + tints[i] / (4 * max(albedo[i] * per_sample, 0) + 0.2f);
+  contrast *= squared(per_sample) / others;
+  args.weights[index] = LEFT_ON_FACES + contrast / (contrast + EDGE_CONTRAST);
+}
+
+// The variance of one sample round each pixel, as few samples say little of their own.
+SHARED struct PoolNoise {
   NoiseMap map;
   const i32 *pixels;
-  float threshold;
-  i32 *is_noisy;
+  i32 radius;
+  float *pooled;
 };
-KERNEL(find_noisy, FindNoisy) {
+KERNEL(pool_noise, PoolNoise) {
   float total = 0;
-  for (i32 up = -1; up <= 1; up++)
-    for (i32 right = -1; right <= 1; right++)
-      total += args.map.variances[pixel_beside(args.map, args.pixels[index], right, up)];
-  args.is_noisy[index] = total > 9 * squared(args.threshold);
+  i32 count = visit_square(args.map, args.pixels[index], args.radius,
+                           [&](i32 at) { total += args.map.variances[at]; });
+  args.pooled[index] = total / count;
 }

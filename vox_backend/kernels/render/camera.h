@@ -129,7 +129,7 @@ template <bool HAS_MOTION = false>
 DEVICE Ray view_ray(const View &view, Int pixel, Sampler &sampler) {
   Int rows = quotient(pixel, view.width);
   Int column = pixel - rows * view.width + view.corner[0], row = rows + view.corner[1];
-  sampler.pixel_seed = hash((Uint)(row << 16 ^ column) ^ hash(view.seed));
+  sampler.pixel_seed = seed_of_pixel(column, row, view.seed);
   return camera_ray<HAS_MOTION>(view.camera, column, row, sampler);
 }
 

@@ -1,8 +1,7 @@
-// Lamps, and emissive voxels and meshes. One is chosen from a tree, by its power over its squared
-// distance.
+// Lamps, emissive meshes, and clusters of emissive voxels: how each is sampled, and its pdf.
 #pragma once
+#include "render/light_tree.h"
 #include "render/mesh_surface.h"
-#include "render/sampler.h"
 
 constexpr i32 LIGHT_DISK = 1;         // Otherwise a rectangle.
 constexpr i32 LIGHT_FACES_POINT = 2;  // A point or spot: a disk that turns to what it lights.
@@ -29,13 +28,21 @@ SHARED struct Light {
   i32 instance;    // Of voxels or a mesh.
   i32 shape;       // Of voxels, as `half_side` is.
   float half_side;
+  // An object's emissive voxels are a light for each run of blocks, in Morton order.
+  i32 cluster_count;
+  i32 block_origin[3];
+  i32 block_shift;
+  i32 last_block;
 };
+constexpr i32 BLOCK_BITS = 10;  // Along each axis.
 
 // A voxel, or a triangle, whose number is then `attribute_low`.
 SHARED struct Emitter {
   float cell[3];
   float radiance[3];
   float cdf;
+  i32 guide;
+  i32 hidden_faces;  // Those that other emitters cover: two bits an axis, the lower side first.
   i32 attribute_low;
   i32 attribute_high;
 };
@@ -57,40 +64,6 @@ struct LightSample {
   Int visibility;  // Only closures that would send these types of ray get the light.
   Int is_sky;
 };
-
-DEVICE Float light_importance(const Bvh &tree, Int node, Vector point, Mask mask) {
-  Rows<BvhNode> box(tree.nodes, node, mask);
-  Vector low = box[&BvhNode::low], high = box[&BvhNode::high], away = (low + high) * 0.5f - point;
-  Float power = box[&BvhNode::power];
-  return power > 0 ? power / max(max(dot(away, away), dot(high - low, high - low) / 4), 1e-12f)
-                   : (Float)0;
-}
-
-DEVICE Float chance_of_left(const Bvh &tree, Int parent, Vector point, Mask mask) {
-  Float left = light_importance(tree, 2 * parent, point, mask);
-  return safe_divide(left, left + light_importance(tree, 2 * parent + 1, point, mask));
-}
-
-DEVICE Int choose_light(const Bvh &tree, Vector point, Float &u, Float &chance, Mask mask) {
-  Int node = 1;
-  chance = 1;
-  for (i32 width = 1; width < tree.first_leaf; width *= 2) {
-    Float left = chance_of_left(tree, node, point, mask);
-    Mask goes_left = decide(u, left);
-    chance *= goes_left ? left : 1 - left;
-    node = goes_left ? 2 * node : 2 * node + 1;
-  }
-  return Rows<BvhNode>(tree.nodes, node, mask)[&BvhNode::item];
-}
-
-DEVICE Float chance_of_light(const Bvh &tree, Int node, Vector point, Mask mask) {
-  Float chance = 1;
-  for (i32 width = 1; width < tree.first_leaf; width *= 2, node >>= 1) {
-    Float left = chance_of_left(tree, node >> 1, point, mask);
-    chance *= (node & 1) == 0 ? left : 1 - left;
-  }
-  return chance;
-}
 
 // A lamp as the flat shape that it is from one point.
 struct LampView {
@@ -170,9 +143,12 @@ DEVICE LightSample sample_lamp(const Rows<Light> &light, Vector point, Pair rand
 }
 
 // How likely each of a voxel's faces is sampled from a point at `offset` from its centre.
-DEVICE Vector face_chances(Vector offset) {
-  Vector size = abs(offset);
-  size = size * Vector{one_if(size.x > 0.5f), one_if(size.y > 0.5f), one_if(size.z > 0.5f)};
+DEVICE Vector face_chances(Vector offset, Int hidden_faces = 0) {
+  auto seen = [&](Float along, i32 axis) {
+    Mask is_open = (hidden_faces >> 2 * axis & (along < 0 ? (Int)2 : (Int)1)) == 0;
+    return abs(along) * one_if(is_open & (abs(along) > 0.5f));
+  };
+  Vector size = {seen(offset.x, 0), seen(offset.y, 1), seen(offset.z, 2)};
   return size * safe_divide(1, sum(size));
 }
 
@@ -199,8 +175,8 @@ DEVICE Vector shaded_radiance(const Shaders &shaders, const Rows<Light> &light,
 
 DEVICE Rows<Emitter> choose_emitter(const LocalLights &local, const Rows<Light> &light,
                                     Float choice, Mask mask) {
-  Int index = search_cdf(&local.emitters->cdf, sizeof(Emitter) / 4, light[&Light::first_emitter],
-                         light[&Light::emitter_count], choice, mask);
+  Int index = sample_cdf(&local.emitters->cdf, &local.emitters->guide, sizeof(Emitter) / 4,
+                         light[&Light::first_emitter], light[&Light::emitter_count], choice, mask);
   return {local.emitters, index, mask};
 }
 
@@ -250,7 +226,10 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
   }
   Matrix3 faces = {cross(edges.y, edges.z), cross(edges.z, edges.x), cross(edges.x, edges.y)};
   Vector to_centre = position - point + edges.transposed_times(emitter[&Emitter::cell] + 0.5f);
-  Vector offset = faces.times(to_centre) / determinant(edges), chances = face_chances(offset);
+  Shape shape = {light[&Light::shape], light[&Light::half_side]};
+  Vector offset = faces.times(to_centre) / determinant(edges);
+  Vector chances =
+      face_chances(offset, shape.kind == SHAPE_CELL ? emitter[&Emitter::hidden_faces] : (Int)0);
 
   Mask by_x = decide(random.u, chances.x);
   Mask by_y = decide(random.u, by_x ? (Float)0 : safe_divide(chances.y, chances.y + chances.z));
@@ -265,8 +244,8 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
   Float distance = max(length(to_point), 1e-12f);
   Vector direction = to_point * (1 / distance), radiance = emitter[&Emitter::radiance];
   Float seen_area = abs(component(faces.times(direction), axis));
-  Float pdf = safe_divide(sum(radiance) * component(chances, axis) * squared(distance),
-                          light[&Light::brightness] * seen_area);
+  Float density =
+      safe_divide(sum(radiance) * squared(distance), light[&Light::brightness] * seen_area);
   // The shadow ray stops a hundredth of a cell above the face. A grazing one must get nearer, or it
   // would stop before a wall that is in its way.
   Float short_by =
@@ -274,7 +253,6 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
   Vector face = along_axis(axis, 2 * side);
   Float gain = emission_gain(shaders, {shaders.objects, light[&Light::object], mask}, GAIN_OF_LIGHT,
                              faces.times(direction) / -determinant(edges), face, mask);
-  Shape shape = {light[&Light::shape], light[&Light::half_side]};
   if (Mask has_shape = mask & (shape.kind != SHAPE_CELL); F & WITH_SHAPES && any(has_shape)) {
     // Each direction toward the shape passes one face of its cell, so the pdf holds.
     Vector heading = faces.times(direction) / determinant(edges);
@@ -290,42 +268,64 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
                                     point + to_point, smooth, mask);
     radiance = choose(mask, shaded, radiance);
   }
-  return {direction, distance - short_by, radiance * safe_divide(gain, pdf), pdf};
+  // A ray that hits a voxel does not know its hidden faces, so the pdf for weighing ignores them.
+  return {direction, distance - short_by,
+          radiance * safe_divide(gain, density * component(chances, axis)),
+          density * component(face_chances(offset), axis)};
 }
 
 template <i32 F>
 DEVICE LightSample sample_local_light(const LocalLights &local, const Bvh &tree,
-                                      const Shaders &shaders, Vector point, Float time, Pair random,
-                                      Pair choice, bool smooth, Mask mask) {
-  Float chance;
-  Int index = choose_light(tree, point, choice.u, chance, mask);
+                                      const Shaders &shaders, Vector point, Vector normal,
+                                      Float time, Pair random, Float third, bool smooth,
+                                      Mask mask) {
+  // The same pair picks the light and the part of it, so that both are stratified together.
+  auto [index, chance, weighing_chance] = choose_light(tree, point, normal, random.u, mask);
   Rows<Light> light(local.lights, index, mask);
   Int flags = light[&Light::flags];
   Mask is_voxels = mask & ((flags & LIGHT_VOXELS) != 0);
   LightSample sample = {};
   if (any(mask & !is_voxels)) sample = sample_lamp(light, point, random);
   if (any(is_voxels))
-    sample = choose_item(
-        is_voxels,
-        sample_voxels<F>(local, shaders, light, point, time, random, choice.v, smooth, is_voxels),
-        sample);
-  if (Mask is_mesh = mask & ((flags & LIGHT_MESH) != 0); F & WITH_MESHES && any(is_mesh))
-    sample = choose_item(is_mesh,
-                         sample_mesh(local, shaders, index, point, time, random, choice.v, is_mesh),
+    sample = choose_item(is_voxels,
+                         sample_voxels<F>(local, shaders, light, point, time, {random.u, third},
+                                          random.v, smooth, is_voxels),
                          sample);
+  if (Mask is_mesh = mask & ((flags & LIGHT_MESH) != 0); F & WITH_MESHES && any(is_mesh))
+    sample = choose_item(
+        is_mesh,
+        sample_mesh(local, shaders, index, point, time, {random.u, third}, random.v, is_mesh),
+        sample);
   Mask unshadowed = (flags & LIGHT_NO_SHADOW) != 0;
   return {sample.direction, unshadowed ? (Float)0 : sample.distance,
-          sample.value * safe_divide(1, chance), unshadowed ? (Float)FAR : sample.pdf * chance,
-          light[&Light::visibility]};
+          sample.value * safe_divide(1, chance),
+          unshadowed ? (Float)FAR : sample.pdf * weighing_chance, light[&Light::visibility]};
+}
+
+// The light that has an emissive voxel, among its object's from `first` on.
+OUT_OF_LINE Int light_of_cell(const LocalLights &local, Int first, Cell cell, Mask mask) {
+  Rows<Light> light(local.lights, first, mask);
+  Int count = light[&Light::cluster_count], key = 0;
+  if (!any(mask &= count > 1)) return first;
+  Int shift = light[&Light::block_shift];
+  Cell origin = light[&Light::block_origin];
+  Cell block = {(cell.x - origin.x) >> shift, (cell.y - origin.y) >> shift,
+                (cell.z - origin.z) >> shift};
+  for (i32 bit = 0; bit < BLOCK_BITS; bit++)
+    key |= ((block.x >> bit & 1) | (block.y >> bit & 1) << 1 | (block.z >> bit & 1) << 2)
+           << 3 * bit;
+  return first_above(&local.lights->last_block, sizeof(Light) / 4, first, count, key - 1, mask);
 }
 
 // The pdf with which sample_local_light would have found an emissive point that a ray has hit.
 // The ray last scattered `travelled` before its origin. `radiance` sums a voxel's channels.
 template <i32 F>
-DEVICE Float emitter_pdf(const LocalLights &local, const Shaders &shaders, Int index,
+DEVICE Float emitter_pdf(const LocalLights &local, const Shaders &shaders, Int first_light,
                          const SurfaceInteraction &surface, Float radiance, const Ray &ray,
                          Float distance, Float travelled, Mask mask) {
-  Rows<Light> light(local.lights, index, mask);
+  Rows<Instance> instance(shaders.meshes.instances, surface.instance, mask & !surface.is_on_mesh);
+  Cell cell = surface.cell + instance[&Instance::root_cell];
+  Rows<Light> light(local.lights, light_of_cell(local, first_light, cell, mask), mask);
   Vector direction = surface.to_grid.times(ray.direction);
   Float face = component(face_chances(surface.centre + direction * travelled), surface.axis);
   Float seen_area = abs(component(direction, surface.axis) / determinant(surface.to_grid));

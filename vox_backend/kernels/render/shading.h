@@ -6,7 +6,7 @@
 // The shading data of a body on a world grid, or of any other instance.
 SHARED struct Object {
   float pass_index;
-  i32 light;  // The light that samples its emissive voxels.
+  i32 light;  // The first of the lights that sample its emissive voxels.
   i32 first_property;
   i32 first_gain;   // Its table among the properties; 0 for none.
   i32 first_frame;  // Among the properties: 3 rows and an origin, from world grid to its cells.

@@ -18,6 +18,7 @@ SHARED struct Sky {
   i32 width;
   i32 height;
   const float *cdf;  // A leading 0, then one entry for each cell of a coarser image.
+  const i32 *guides;
   i32 cdf_width;
   i32 cdf_height;
   float chance;  // Of sampling the image and not a sun.
@@ -104,8 +105,8 @@ DEVICE Vector suns_along(const Sky &sky, const Ray &ray, Float pdf, Int unlit_by
 template <i32 F>
 DEVICE LightSample sample_distant_light(const Sky &sky, float image_chance, const Sampler &sampler,
                                         Mask mask) {
-  Pair random = sampler.pair(DISTANT_POINT), choice = {0, 0};
-  if (image_chance > 0 || sky.sun_count > 1) choice = sampler.pair(SKY_CELL);
+  Pair random = sampler.shared_pair(DISTANT_POINT), choice = {0, 0};
+  if (image_chance > 0 || sky.sun_count > 1) choice = sampler.shared_pair(SKY_CELL);
   LightSample sample = {};
   if (sky.sun_count && image_chance < 1) {
     Int index = 0;
@@ -123,7 +124,8 @@ DEVICE LightSample sample_distant_light(const Sky &sky, float image_chance, cons
   Mask of_image = mask & (choice.u < image_chance);
   if (!any(of_image)) return sample;
 
-  Int cell = search_cdf(sky.cdf + 1, 1, 0, sky.cdf_width * sky.cdf_height, choice.v, of_image);
+  Int cell =
+      sample_cdf(sky.cdf + 1, sky.guides, 1, 0, sky.cdf_width * sky.cdf_height, choice.v, of_image);
   Int row = floor_to_int((to_float(cell) + 0.5f) / (float)sky.cdf_width);
   Pair at = {(to_float(cell - row * sky.cdf_width) + random.u) / (float)sky.cdf_width,
              (to_float(row) + random.v) / (float)sky.cdf_height};

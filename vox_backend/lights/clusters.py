@@ -1,0 +1,75 @@
+"""Groups an object's emissive voxels into clusters, each of which is a light of the light tree."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..devices.base import new_records
+from ..kernels.source import constant
+from .distributions import distributions
+
+_BLOCK_BITS = constant("BLOCK_BITS")
+_LEAST_BLOCK_SHIFT = 3  # Voxels that are closer together light most things alike.
+_WIDEST_PANEL = 128  # In cells: about a frame's width.
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    emitters: np.ndarray
+    """`Emitter` records, cluster by cluster."""
+    lights: np.ndarray
+    """`Light` records, with all that is the same in each copy of the object."""
+    bounds: np.ndarray
+    """(clusters, 2, 3), in the emitters' space."""
+
+    @staticmethod
+    def of(
+        emitters: np.ndarray, weights: np.ndarray, firsts: np.ndarray, bounds: np.ndarray
+    ) -> "Clusters":
+        """Makes a cluster of the emitters from each of `firsts` on, and samples them by weight."""
+        lights, counts = new_records("Light", len(firsts)), np.diff(firsts, append=len(emitters))
+        emitters["cdf"], emitters["guide"] = distributions(weights, firsts)
+        lights["brightness"] = np.add.reduceat(weights.astype(float), firsts)
+        lights["first_emitter"], lights["emitter_count"] = firsts, counts
+        lights["cluster_count"] = len(firsts)
+        return Clusters(emitters, lights, bounds)
+
+
+def cluster_cells(emitters: np.ndarray, cells: np.ndarray, most: int) -> Clusters:
+    """Splits the voxels as an octree would, into at most `most` clusters.
+
+    A panel or a bulb stays whole: choosing among its parts would cost more than it gains.
+    """
+    origin = cells.min(axis=0)
+    offsets = cells.astype(np.int64) - origin
+    shift = max(int(offsets.max()).bit_length() - _BLOCK_BITS, _LEAST_BLOCK_SHIFT)
+    keys = _morton_keys(offsets >> shift)
+    order = np.argsort(keys, kind="stable")
+    emitters, cells, keys = emitters[order], cells[order], keys[order]
+    firsts = np.zeros(1, np.int64)
+    bounds = _bounds_of(cells, firsts)
+    for level in reversed(range(-(-int(keys[-1]).bit_length() // 3))):
+        widths = (bounds[:, 1] - bounds[:, 0]).max(axis=1).astype(np.int64)
+        counts = np.diff(firsts, append=len(cells))
+        is_split = (widths > _WIDEST_PANEL) | (4 * counts < widths**2)
+        is_split &= widths > 1 << _LEAST_BLOCK_SHIFT
+        starts_part = np.diff(keys >> 3 * level, prepend=0) != 0
+        finer = np.union1d(firsts, np.flatnonzero(starts_part & is_split.repeat(counts)))
+        if len(finer) > most or not is_split.any():
+            break
+        firsts, bounds = finer, _bounds_of(cells, finer)
+    clusters = Clusters.of(emitters, emitters["radiance"].sum(axis=1), firsts, bounds)
+    clusters.lights["block_origin"], clusters.lights["block_shift"] = origin, shift
+    clusters.lights["last_block"] = keys[np.roll(firsts, -1) - 1]
+    return clusters
+
+
+def _bounds_of(cells: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+    ends = np.minimum.reduceat(cells, firsts), np.maximum.reduceat(cells, firsts) + 1
+    return np.stack(ends, axis=1)
+
+
+def _morton_keys(blocks: np.ndarray) -> np.ndarray:
+    numbers, bits = np.arange(1 << _BLOCK_BITS, dtype=np.int64), range(_BLOCK_BITS)
+    spread = np.sum([(numbers >> bit & 1) << 3 * bit for bit in bits], axis=0)
+    return np.asarray(spread[blocks[:, 0]] | spread[blocks[:, 1]] << 1 | spread[blocks[:, 2]] << 2)
