@@ -103,9 +103,9 @@ def _orbit(device: Device, reduction: int) -> Step:
     return step
 
 
-def _final(device: Device, reduction: int, *, is_cached: bool) -> Step:
+def _final(device: Device, reduction: int, **options: Any) -> Step:
     shot = _sponza(reduction)[0]
-    scene, settings = _built(device, shot).scene, replace(shot.render, is_cached=is_cached)
+    scene, settings = _built(device, shot).scene, replace(shot.render, **options)
 
     def step() -> np.ndarray:
         tracer = tracer_for(scene, shot.camera, settings)
@@ -131,7 +131,10 @@ _WORKS = {
     "Camera rays in Sponza": _Work(partial(_rays, bounces=False), "3,000 million a second"),
     "One bounce in Sponza": _Work(partial(_rays, bounces=True), "1,000 million a second"),
     "An orbit frame at 1080p": _Work(_orbit, "16 ms"),
-    "A final frame at 1080p": _Work(partial(_final, is_cached=False), "", is_long=True),
+    "A final frame at 1080p": _Work(_final, "", is_long=True),
+    "The same with automatic lighting": _Work(
+        partial(_final, is_adaptive=True, denoise=True), "", is_long=True
+    ),
     "A final frame with cached light": _Work(partial(_final, is_cached=True), "", is_long=True),
 }
 

@@ -104,9 +104,16 @@ class LeftByDenoiser(NoisyPixels):
 
     def _find_noisy(self, sums: Mapping[str, Array], count: int) -> Array:
         if is_first := count == self._least:
-            guides = {"albedos": sums["albedo"], "normals": sums["normal"], "count": count}
             self._device.launch(
-                "weigh_pixels", len(self._weights), map=self._map, **guides, weights=self._weights
+                "weigh_pixels",
+                len(self._weights),
+                map=self._map,
+                sums=sums["combined"],
+                albedos=sums["albedo"],
+                normals=sums["normal"],
+                count=count,
+                exposure=self._settings.exposure,
+                weights=self._weights,
             )
         left = self._pooled_variances(2) * self._weights[self.pixels]
         if is_first:

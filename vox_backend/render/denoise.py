@@ -15,12 +15,13 @@ from ..base.errors import VoxlumeError
 from ..base.progress import checkpoint, current_observer, warn
 from .film import Film
 
-_FLOAT3, _ON_DEVICE = 3, 2
-_FAST_QUALITY, _BALANCED_QUALITY = 4, 5
+_FLOAT3, _ON_DEVICE, _BALANCED_QUALITY = 3, 2, 5
 _CPU = "CPU"
 _DEVICE_TYPES = {_CPU: 1, "Intel GPU": 2, "NVIDIA GPU": 3, "AMD GPU": 4, "Apple GPU": 5}
 _GPUS = ("Apple GPU",) if sys.platform == "darwin" else ("NVIDIA GPU", "AMD GPU", "Intel GPU")
-_SCRATCH_MB, _MOST_FOR_FAST = 1024, 64
+_SCRATCH_MB = 1024
+_MARGIN = 4
+"""Mirrored pixels round a picture. The network discolours its rim, which shows between tiles."""
 _CHANNELS = {"color": 4, "albedo": 3, "normal": 3}
 _FAILURES = VoxlumeError, OSError  # On Windows, ctypes raises the latter for a crash in a driver.
 NOT_DENOISED = "Not denoised"
@@ -93,10 +94,9 @@ class DenoiseLibrary:
 class _Filter:
     """A device with a filter and buffers for one size of image. Dropping it releases them."""
 
-    def __init__(
-        self, oidn: Any, name: str, threads: int | None, shape: tuple[int, ...], quality: int
-    ) -> None:
-        self._oidn, cleanup, (height, width) = oidn, ExitStack(), shape
+    def __init__(self, oidn: Any, name: str, threads: int | None, shape: tuple[int, ...]) -> None:
+        self._oidn, cleanup = oidn, ExitStack()
+        height, width = (side + 2 * _MARGIN for side in shape)
         weakref.finalize(self, _release, cleanup)
         self._device = device = oidn.oidnNewDevice(_DEVICE_TYPES[name])
         self._check()
@@ -119,7 +119,7 @@ class _Filter:
             for use in (role, "output") if role == "color" else (role,):
                 oidn.oidnSetFilterImage(self._filter, use.encode(), buffer, *layout)
         oidn.oidnSetFilterBool(self._filter, b"hdr", True)
-        oidn.oidnSetFilterInt(self._filter, b"quality", quality)
+        oidn.oidnSetFilterInt(self._filter, b"quality", _BALANCED_QUALITY)
         oidn.oidnSetFilterInt(self._filter, b"maxMemoryMB", _SCRATCH_MB)
         oidn.oidnCommitFilter(self._filter)
         self._check()
@@ -129,14 +129,16 @@ class _Filter:
         oidn, is_cancelled = self._oidn, current_observer().is_cancelled
         for role, buffer in self._buffers.items():
             image = color if role == "color" else film.read(role)
+            image = np.pad(image, [(_MARGIN, _MARGIN)] * 2 + [(0, 0)], "reflect")
             oidn.oidnWriteBuffer(buffer, 0, image.nbytes, image.ctypes.data)
         monitor = _Monitor(lambda _, fraction: not is_cancelled())  # Called from OIDN's threads.
         oidn.oidnSetFilterProgressMonitorFunction(self._filter, monitor, None)
         oidn.oidnExecuteFilter(self._filter)
         checkpoint()
-        image = np.empty_like(color)
+        image = np.empty((*image.shape[:2], 4), np.float32)
         oidn.oidnReadBuffer(self._buffers["color"], 0, image.nbytes, image.ctypes.data)
         self._check()
+        image = image[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN].copy()
         image[..., 3] = color[..., 3]
         return image
 
@@ -185,9 +187,7 @@ class Denoiser:
 
         An error or a cancel would stay on the filter's device.
         """
-        # On a processor, the small network saves more time than the samples that make up for it.
-        is_quick = name == _CPU and film.serves_denoiser and film.settings.samples <= _MOST_FOR_FAST
-        key = name, threads, image.shape[:2], _FAST_QUALITY if is_quick else _BALANCED_QUALITY
+        key = name, threads, image.shape[:2]
         kept, self._kept = self._kept.get(key), {}
         kept = kept or _Filter(library.functions, *key)
         image = kept.denoised(image, film)

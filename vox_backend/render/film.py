@@ -75,11 +75,11 @@ class Film:
         device, size, settings = self._device, self._size, self.settings
         if settings.noise_threshold and not self._sums.keys() & _NOT_MEASURED:
             self._noisy = AboveThreshold(device, size, settings, least_samples, settings.samples)
-        elif self.serves_denoiser:
+        elif self._serves_denoiser:
             self._noisy = LeftByDenoiser(device, size, settings)
 
     @property
-    def serves_denoiser(self) -> bool:
+    def _serves_denoiser(self) -> bool:
         """Whether samples may go where the denoiser needs them. It does not clean other passes."""
         settings = self.settings
         averaged = {PASSES[name][0] for name in settings.passes} - {"combined", *_FIRST_SAMPLE_ONLY}

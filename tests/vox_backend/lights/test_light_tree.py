@@ -113,4 +113,4 @@ def test_guides_bracket_the_entry_that_a_search_finds(seed):
         assert np.allclose(part, np.cumsum(shares) / shares.sum(), atol=1e-6)
         u = random.random(50)
         slots, found = (u * len(part)).astype(int), np.searchsorted(part, u, "right")
-        assert ((own[slots] <= found) & (found <= np.append(own, len(own) - 1)[slots + 1])).all()
+        assert ((own[slots] <= found) & (found <= np.hstack([own, len(own) - 1])[slots + 1])).all()

@@ -74,7 +74,7 @@ def test_samples_go_to_edges_and_the_light_stays():
 def test_a_denoisers_picture_is_the_same_however_the_samples_are_split(device, structure):
     voxels = built(device, YARD, structure=structure, cache_mb=1)
     whole, split = (for_denoiser(voxels, 24, steps, samples=8) for steps in ([32], [1, 2, 9, 20]))
-    assert 0 < len(whole.wanted_pixels) < 24 * 24
+    assert len(np.unique(samples_taken(whole))) > 2
     assert np.array_equal(whole.read(), split.read())
 
 

@@ -65,11 +65,33 @@ constexpr float LEFT_ON_FACES = 0.06f, EDGE_CONTRAST = 0.03f;
 
 SHARED struct WeighPixels {
   NoiseMap map;
+  const float *sums;
   const float *albedos;
   const float *normals;
   i32 count;
+  float exposure;
   float *weights;
 };
+
+// From 0 to 1: how far the light's gradient stands out from its noise. No guide shows the edge of a
+// shadow or of a reflection.
+DEVICE float edge_of_light(const WeighPixels &args, i32 pixel) {
+  i32 width = args.map.width, row = pixel / width, column = pixel - row * width;
+  if (!row || !column || row == args.map.height - 1 || column == width - 1) return 0;
+  auto shown = [&](i32 step, i32 beside) {
+    const Four *sums = (const Four *)args.sums + pixel + step;
+    Four light = sums[-beside] + sums[0] + sums[beside];
+    return displayed((light[0] + light[1] + light[2]) * args.exposure / (9 * args.count));
+  };
+  float slope =
+      squared(shown(1, width) - shown(-1, width)) + squared(shown(width, 1) - shown(-width, 1));
+  float noise = 0;
+  visit_square(args.map, pixel, 1, [&](i32 at) { noise += args.map.variances[at]; });
+  noise /= 9 * args.count;
+  float signal = max(slope / 4 - noise, 0);
+  return signal / (signal + 2 * noise + 1e-12f);
+}
+
 KERNEL(weigh_pixels, WeighPixels) {
   const Four *albedos = (const Four *)args.albedos, *normals = (const Four *)args.normals;
   Four turns = {}, tints = {}, albedo = albedos[index], normal = normals[index];
@@ -82,7 +104,8 @@ KERNEL(weigh_pixels, WeighPixels) {
   for (i32 i = 0; i < 3; i++)
     contrast += turns[i] + tints[i] / (4 * max(albedo[i] * per_sample, 0) + 0.2f);
   contrast *= squared(per_sample) / others;
-  args.weights[index] = LEFT_ON_FACES + contrast / (contrast + EDGE_CONTRAST);
+  float of_guides = contrast / (contrast + EDGE_CONTRAST);
+  args.weights[index] = LEFT_ON_FACES + max(of_guides, edge_of_light(args, index));
 }
 
 // The variance of one sample round each pixel, as few samples say little of their own.
