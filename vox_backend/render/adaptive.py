@@ -14,6 +14,9 @@ _DEVIATIONS = 2
 _FEWEST_SAMPLES, _FIRST_SHARE, _MOST_TIMES = 4, 1 / 8, 4
 _DENOISED_POWER = 0.55
 """After denoising, variance falls by this power of the samples, as measured on artists' scenes."""
+_BLOTCH_PIXELS, _MOST_MOTTLE = 64, 0.03
+"""A denoiser leaves the mean of so many pixels as it is. No pixel stops while that is unsure by
+more than this share of the picture's brightness."""
 _BIN_SHIFT = 21  # A float's bits above this number four bins to an octave.
 
 
@@ -93,7 +96,8 @@ class LeftByDenoiser(NoisyPixels):
             1 << max(int(settings.samples * _FIRST_SHARE).bit_length() - 1, 0), _FEWEST_SAMPLES
         )
         super().__init__(device, size, settings, least, _MOST_TIMES * settings.samples)
-        self._weights, self._limit = device.xp.empty(len(self.pixels), np.float32), 0.0
+        self._weights = device.xp.empty(len(self.pixels), np.float32)
+        self._limit: float | None = None
 
     @staticmethod
     def gains_with(samples: int) -> bool:
@@ -103,23 +107,34 @@ class LeftByDenoiser(NoisyPixels):
         return 2 * count
 
     def _find_noisy(self, sums: Mapping[str, Array], count: int) -> Array:
-        if is_first := count == self._least:
-            self._device.launch(
-                "weigh_pixels",
-                len(self._weights),
-                map=self._map,
-                sums=sums["combined"],
-                albedos=sums["albedo"],
-                normals=sums["normal"],
-                count=count,
-                exposure=self._settings.exposure,
-                weights=self._weights,
-            )
-        left = self._pooled_variances(2) * self._weights[self.pixels]
-        if is_first:
-            self._limit = self._limit_for(left)
+        variances = self._pooled_variances(2)
+        if self._limit is None:
+            brightness = self._weigh(sums, count)
+            deviation = float(self._device.xp.sqrt(variances).sum(dtype=np.float64))
+            is_mottled = deviation / (_BLOTCH_PIXELS * count) ** 0.5 > _MOST_MOTTLE * brightness
+            if is_mottled and 2 * count < self._settings.samples:
+                return variances >= 0
+            self._least = count
+            self._limit = self._limit_for(variances * self._weights[self.pixels])
         # Each pixel is worth samples in proportion to its deviation.
-        return left > np.float32(self._limit * count**2)
+        return variances * self._weights[self.pixels] > np.float32(self._limit * count**2)
+
+    def _weigh(self, sums: Mapping[str, Array], count: int) -> float:
+        """Finds how much of each pixel's noise will be left, and returns the summed brightness."""
+        shown = self._device.xp.empty_like(self._weights)
+        self._device.launch(
+            "weigh_pixels",
+            len(shown),
+            map=self._map,
+            sums=sums["combined"],
+            albedos=sums["albedo"],
+            normals=sums["normal"],
+            count=count,
+            exposure=self._settings.exposure,
+            weights=self._weights,
+            shown=shown,
+        )
+        return float(shown.sum(dtype=np.float64))
 
     def _limit_for(self, left: Array) -> float:
         """The highest limit that is expected to leave no more noise than even sampling."""

@@ -71,6 +71,7 @@ SHARED struct WeighPixels {
   i32 count;
   float exposure;
   float *weights;
+  float *shown;  // How far each is from black on a display.
 };
 
 // From 0 to 1: how far the light's gradient stands out from its noise. No guide shows the edge of a
@@ -104,6 +105,9 @@ KERNEL(weigh_pixels, WeighPixels) {
   for (i32 i = 0; i < 3; i++)
     contrast += turns[i] + tints[i] / (4 * max(albedo[i] * per_sample, 0) + 0.2f);
   contrast *= squared(per_sample) / others;
+  const float *light = args.sums + 4 * (i64)index;
+  args.shown[index] =
+      displayed((light[0] + light[1] + light[2]) * args.exposure * per_sample / 3) - displayed(0);
   float of_guides = contrast / (contrast + EDGE_CONTRAST);
   args.weights[index] = LEFT_ON_FACES + max(of_guides, edge_of_light(args, index));
 }
