@@ -18,7 +18,7 @@ INHERITED_SETTINGS = "voxelize", "voxel_size", "shape", "grid", "step", "motion"
 STYLE_SETTINGS = (
     *INHERITED_SETTINGS,
     *("reveal", "reveal_order", "reveal_reverse", "reveal_point", "reveal_style"),
-    *("shatter", "shatter_drop"),
+    *("shatter", "shatter_drop", "shatter_burst"),
 )
 
 
@@ -150,6 +150,15 @@ class VoxlumeObjectSettings(bpy.types.PropertyGroup):
     shatter: FloatProperty(
         name="Shatter",
         description="Whole at 0, and a heap of voxels on the floor at 1. Key it to burst",
+        min=0,
+        max=1,
+        subtype="FACTOR",
+        update=retag,
+    )
+    shatter_burst: FloatProperty(
+        name="Burst",
+        description="How hard the voxels are thrown. At 0, the model crumbles where it stands",
+        default=1,
         min=0,
         max=1,
         subtype="FACTOR",

@@ -121,7 +121,12 @@ def _overridden(above: Inherited, b_object: Any) -> Inherited:
         place = np.array(b_object.matrix_world), b_object.original.session_uid
         overrides["family_reveal"] = reveal and FamilyReveal(reveal, *place)
     if "shatter" in chosen:
-        shatter = Shatter(settings.shatter, b_object.original.session_uid, settings.shatter_drop)
+        shatter = Shatter(
+            settings.shatter,
+            b_object.original.session_uid,
+            settings.shatter_drop,
+            settings.shatter_burst,
+        )
         overrides["shatter"] = shatter if shatter.share > 0 else None
     return replace(above, root_name=root_name, **overrides)
 

@@ -71,6 +71,7 @@ def _draw_style(layout: Any, settings: Any, stores_voxels: bool) -> None:
     shatter.prop(settings, "shatter")
     shatter.operator("voxlume.add_shatter", text="", icon="TIME")
     if settings.is_property_set("shatter"):
+        layout.prop(settings, "shatter_burst")
         layout.prop(settings, "shatter_drop")
     layout.prop(settings, "step")
     if not stores_voxels:

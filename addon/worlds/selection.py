@@ -126,7 +126,7 @@ class Selection:
         """Each mirror's map, and the voxels at its image of the cells. No voxel is in two."""
         images, taken = [], NO_CELLS
         for mirror in mirror_maps(self.placed.cells_to_mesh, mirrors):
-            image = self._filled(mapped(cells, mirror))
+            image = cells if (mirror == np.eye(4)).all() else self._filled(mapped(cells, mirror))
             images.append((mirror, image := image[~is_among(image, taken)]))
             taken = np.concatenate([taken, image])
         return images

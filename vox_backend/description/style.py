@@ -34,3 +34,5 @@ class Shatter:
     family: int = 0
     drop: float = 0
     """How far the floor is below the model's lowest point."""
+    burst: float = 1
+    """From 0, where the voxels only fall, to 1, where they are thrown up and out."""

@@ -96,7 +96,7 @@ class Effects:
             lambda: Flights(np.concatenate([model.cubes() for model in models]), shatter.drop),
         )
         ends = np.cumsum([len(model) for model in models], dtype=np.int64)
-        parts = np.split(flights.matrices_at(shatter.share), ends[:-1])
+        parts = np.split(flights.matrices_at(shatter.share, shatter.burst), ends[:-1])
         for item, model, cubes in zip(items, models, parts, strict=True):
             yield from model.freed(item, cubes, np.arange(len(cubes), dtype=np.int64))
 

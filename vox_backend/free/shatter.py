@@ -9,6 +9,7 @@ _FALL = 0.42  # The time in which a voxel would drop from the model's top to the
 _FIRST_LANDING, _LAST_LANDING = 0.24, 0.74
 _HOPS = (0.24, 0.09)  # The time of each, over that of the flight.
 _LATEST_START = 0.06
+_HOLDING = 3  # The higher, the longer a crumbling voxel keeps its place and its turn.
 _MOST_TILT = 0.7  # The slope of a voxel that lies on others.
 
 
@@ -38,21 +39,23 @@ class Flights:
         turns = quaternion_matrices(np.hstack([np.cos(halves), np.sin(halves) * self._axes]))
         return np.asarray(turns @ self._linear)
 
-    def matrices_at(self, share: float) -> np.ndarray:
-        """The (n, 4, 4) matrices of the cubes."""
+    def matrices_at(self, share: float, burst: float = 1) -> np.ndarray:
+        """The (n, 4, 4) matrices of the cubes. Without `burst`, they start from rest."""
         flight, rest = self._flight, sum(_HOPS)
         times = np.clip((share - self._leaves) / flight, 0, 1 + rest)
         # Sliding and spinning are even in the air, and die away during the hops.
         late = np.maximum(times - 1, 0)
         gone = (times - late**2 / (2 * rest)) / (1 + rest / 2)
+        gone **= 1 + (1 - burst) * _HOLDING
         matrices = np.zeros((len(times), 4, 4))
         matrices[:, :3, :3], matrices[:, 3, 3] = (linear := self._turned(gone)), 1
         way = self._ends - self._starts
         matrices[:, :2, 3] = self._starts[:, :2] + way[:, :2] * gone[:, None]
-        heights, begins = self._starts[:, 2] + way[:, 2] * np.minimum(times, 1), 0.0
-        for length in (1, *_HOPS):
+        fallen = np.minimum(times, 1) ** (2 - burst)
+        heights, begins = self._starts[:, 2] + way[:, 2] * fallen, 0.0
+        for length, throw in ((1, burst), *((hop, (1 + burst) / 2) for hop in _HOPS)):
             within = np.clip(times - begins, 0, length)
-            heights += self._gravity / 2 * flight**2 * within * (length - within)
+            heights += throw * self._gravity / 2 * flight**2 * within * (length - within)
             begins += length
         matrices[:, 2, 3] = np.maximum(heights, self._floor + _half_heights(linear))
         return matrices

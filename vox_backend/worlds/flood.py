@@ -16,9 +16,12 @@ FILL_LIMIT = 1 << 22
 
 
 def values_at_cells(world: BrickSource, cells: np.ndarray) -> np.ndarray:
-    bricks, within = np.divmod(cells.astype(np.int64) + GRID_BIAS, 8)
-    keys, rows = np.unique(keys_at(bricks), return_inverse=True)
-    return np.asarray(world.bricks(keys)[rows, within @ np.array([1, 8, 64], np.int64)])
+    x, y, z = biased = np.ascontiguousarray(cells.T, np.int64) + GRID_BIAS
+    # Most cells lie in the brick of the one before, so few keys need to be made and sorted.
+    is_first = np.diff(biased >> 3, prepend=-1).any(axis=0)
+    keys, rows = np.unique(keys_at((biased[:, is_first] >> 3).T), return_inverse=True)
+    rows = rows[np.cumsum(is_first, dtype=np.int64) - 1]
+    return np.asarray(world.bricks(keys)[rows, x & 7 | (y & 7) << 3 | (z & 7) << 6])
 
 
 def flooded(

@@ -54,6 +54,13 @@ def test_it_begins_whole_and_ends_as_a_heap_of_all_its_voxels_on_its_floor(tower
     assert not report().warnings
 
 
+def test_without_a_burst_it_crumbles_where_it_stands(tower):
+    tower.voxlume.shatter, widths = 0.2, []
+    for tower.voxlume.shatter_burst in (0, 1):
+        widths.append(np.count_nonzero(voxlume_pixels()[..., 3].max(axis=0)))
+    assert widths[0] < 0.8 * widths[1]
+
+
 def test_a_frame_is_the_same_alone_and_backward(tower, scene):
     scene.frame_set(10)
     bpy.ops.voxlume.add_shatter()

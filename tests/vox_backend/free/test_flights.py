@@ -21,12 +21,12 @@ def bottoms(cubes):
     return cubes[:, 2, 3] - np.abs(cubes[:, 2, :3]).sum(axis=1) / 2
 
 
-@given(sides=SIDES, placing=PLACINGS, drop=st.sampled_from([0, 2.5]))
+@given(sides=SIDES, placing=PLACINGS, drop=st.sampled_from([0, 2.5]), burst=st.floats(0, 1))
 @settings(max_examples=15)
-def test_cubes_leave_the_model_stay_rigid_never_jump_and_never_sink(sides, placing, drop):
+def test_cubes_leave_the_model_stay_rigid_never_jump_and_never_sink(sides, placing, drop, burst):
     cubes = block(sides, placing)
     flights, floor = Flights(cubes, drop), bottoms(cubes).min() - drop
-    path = np.array([flights.matrices_at(share) for share in np.linspace(0, 1, 401)])
+    path = np.array([flights.matrices_at(share, burst) for share in np.linspace(0, 1, 401)])
     assert np.allclose(path[0], cubes)
     linear = path[..., :3, :3]
     assert np.allclose(linear.swapaxes(2, 3) @ linear, placing[:3, :3].T @ placing[:3, :3])
@@ -55,6 +55,14 @@ def test_in_the_air_all_cubes_fall_with_the_same_gravity():
     assert np.allclose(pulls[:, :2], 0)
     assert pulls[0, 2] < 0
     assert np.allclose(pulls[:, 2], pulls[0, 2])
+
+
+def test_without_a_burst_the_model_sinks_into_the_same_heap():
+    flights = Flights(cubes := block((4, 4, 24), np.eye(4)), 0)
+    tops = [flights.matrices_at(share, 0)[:, 2, 3].max() for share in np.linspace(0, 0.6, 13)]
+    assert tops == sorted(tops, reverse=True)
+    assert np.abs(flights.matrices_at(0.1, 0) - cubes)[:, :2, 3].max() < 0.1
+    assert np.allclose(flights.matrices_at(1, 0), flights.matrices_at(1))
 
 
 def test_a_heap_is_no_steeper_than_gravel_and_fills_from_below():

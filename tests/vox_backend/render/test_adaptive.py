@@ -55,7 +55,7 @@ def for_denoiser(voxels, size=96, steps=(1000,), **options):
 
 
 def samples_taken(film):
-    stops = film._noisy.stopped_at
+    stops = film._device.download(film._noisy.stopped_at)
     return np.where(stops > 0, stops, film.most_samples)
 
 
