@@ -11,7 +11,7 @@ import vox_backend as vb
 from tests.support import checked_builds
 from tests.support.needs import installed_cupy
 from tests.support.strict_cupy import StrictCupy, host_library
-from vox_backend.description.settings import STRUCTURES
+from vox_backend.description.structure import STRUCTURES
 from vox_backend.devices.cuda import CudaDevice
 from vox_backend.runtime.selection import get_device, release_devices
 

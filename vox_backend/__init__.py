@@ -3,8 +3,13 @@
 The names below are the public interface. Submodules serve the Blender add-on and may change.
 """
 
-from .api import Voxels, build, load, save, voxelize
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from .base.errors import MemoryLimitError, VoxlumeError, VoxlumeWarning
+
+if TYPE_CHECKING:
+    from .api import Voxels, build, load, save, voxelize
 
 __all__ = [
     "MemoryLimitError",
@@ -16,3 +21,14 @@ __all__ = [
     "save",
     "voxelize",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """Imports the functions at their first use, so that the command line starts quickly."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(".api", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -9,7 +9,8 @@ import numpy as np
 from .base.errors import VoxlumeError
 from .base.validation import as_array, one_of
 from .description.mesh import Mesh
-from .description.settings import DEFAULT_MEMORY_LIMIT_MB, STRUCTURES
+from .description.settings import DEFAULT_MEMORY_LIMIT_MB
+from .description.structure import STRUCTURES
 from .devices.base import Device
 from .formats.asset import VoxelAsset
 from .formats.by_suffix import read_frames, write_frames

@@ -10,12 +10,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from vox_backend.base.errors import VoxlumeError, describe
-from vox_backend.description.settings import STRUCTURES
+from vox_backend.description.structure import STRUCTURES
 
-from . import voxel_files
 from .blender_module import exit_if_blender_ran, running_blender
-from .console import progress_bar
-from .doctor import doctor
 from .signals import Signals
 
 _LAST_FRAME = 1_048_574  # This is Blender's limit.
@@ -172,6 +169,11 @@ def _add_sprites(sprites: argparse.ArgumentParser) -> None:
 
 
 def _run(options: argparse.Namespace) -> str:
+    """Imports the commands late, so that help and a mistyped option come at once."""
+    from . import voxel_files
+    from .console import progress_bar
+    from .doctor import doctor
+
     if options.command == "doctor":
         with progress_bar():
             return doctor()

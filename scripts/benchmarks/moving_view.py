@@ -16,11 +16,13 @@ from vox_backend.render.path_tracer import PathTracer
 from vox_backend.render.reprojection import Picture
 from vox_backend.runtime.selection import get_device
 from vox_backend.scene.builder import SceneBuilder
+from voxlume.demo.kit import add_object
 from voxlume.render.viewport_fit import ViewportFit
 from voxlume.settings.resolved import render_settings, voxel_settings
 from voxlume.sync.scene import SceneSync
 
 from ..fixtures import scenes
+from ..fixtures.animations import open_animation
 from ..fixtures.measure import best_of
 from .harness.report import Report
 from .harness.truth import Truth
@@ -79,12 +81,25 @@ class _View:
         return *map(median, zip(*times, strict=True)), *errors
 
 
+def _walker() -> Any:
+    b_scene = open_animation("character")
+    b_lantern = add_object(
+        b_scene, "Lantern", bpy.data.lights.new("Lantern", "POINT"), (-0.6, -0.5, 0.5)
+    )
+    b_lantern.data.energy, b_lantern.data.color = 8, (1, 0.5, 0.2)
+    b_lantern.data.shadow_soft_size = 0.08
+    bpy.data.lights["Sun"].energy = 1
+    b_scene.frame_set(b_scene.frame_start)
+    return b_scene
+
+
 def measure_motion(report: Report) -> None:
     report.table("", "A frame", "A sample", "Speed", "Error", "Of one sample", f"Of {_RAW_SAMPLES}")
     speeds = []
     for name, make, centre in (
         ("Sponza", scenes.bunny_in_sponza, (0.3, 0.22, 0)),
         ("The island", scenes.island, (0, 0, 0)),
+        ("A walker and a lantern", _walker, (0, 0, 0)),
     ):
         view = _View(make())
         for kind, step in (("playing", view.play), ("orbiting", partial(view.orbit, centre))):

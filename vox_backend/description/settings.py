@@ -1,16 +1,13 @@
 """How a scene becomes voxels."""
 
 from dataclasses import dataclass, field
-from typing import Literal
 
 from ..voxels.attributes import DAG_NORMAL_ERROR
 from .cascades import Cascades
 from .rest import Rests
+from .structure import Structure
 from .style import SHAPES, Shape
 
-Structure = Literal["octree", "dag", "brickmap"]
-STRUCTURES: tuple[Structure, ...] = ("octree", "dag", "brickmap")
-"""In the order of their numbers in kernels/structures/accel.h."""
 DEFAULT_MEMORY_LIMIT_MB = 8192
 DEFAULT_CACHE_MB = 1024
 

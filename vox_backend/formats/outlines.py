@@ -29,7 +29,9 @@ class Outlines:
         groups = np.zeros(count, np.int64) if groups is None else groups
         # In the order for an axis, the vertices of each line along it follow one another.
         orders = [np.lexsort((*points.T[plane_axes(axis)[::-1]], groups)) for axis in range(3)]
-        ranks = np.argsort(orders, axis=1)
+        ranks = np.empty((3, count), np.int64)
+        for rank, order in zip(ranks, orders, strict=True):
+            rank[order] = np.arange(count, dtype=np.int64)
         axes = np.abs(points[ends] - points[starts]).argmax(axis=1)
         firsts, spans = ranks[axes, starts], ranks[axes, ends] - ranks[axes, starts]
         counts = np.abs(spans)

@@ -9,7 +9,7 @@ _FALL = 0.42  # The time in which a voxel would drop from the model's top to the
 _FIRST_LANDING, _LAST_LANDING = 0.24, 0.74
 _HOPS = (0.24, 0.09)  # The time of each, over that of the flight.
 _LATEST_START = 0.06
-_HOLDING = 3  # The higher, the longer a crumbling voxel keeps its place and its turn.
+_HOLDING = 2  # The higher, the longer a crumbling voxel keeps its place and its turn.
 _MOST_TILT = 0.7  # The slope of a voxel that lies on others.
 
 

@@ -14,7 +14,8 @@ from ..bodies.plan import Plan
 from ..bodies.streamed_body import StreamedBody
 from ..bodies.voxel_cache import VoxelCache
 from ..description.scene import VoxelObject
-from ..description.settings import Structure, VoxelSettings
+from ..description.settings import VoxelSettings
+from ..description.structure import Structure
 from ..shading.surface_shader import SurfaceShader, compile_material
 from ..structures.dag import build_dag
 from ..structures.octree import build_octree

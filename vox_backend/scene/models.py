@@ -7,7 +7,7 @@ from itertools import accumulate
 import numpy as np
 
 from ..description.scene import VoxelObject
-from ..description.settings import Structure
+from ..description.structure import Structure
 from ..shading.library import ShaderLibrary
 from ..structures.dag import build_dag
 from ..structures.octree import build_octree

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from itertools import zip_longest
 
 from ..base.units import format_bytes
-from ..description.settings import Structure, VoxelSettings
+from ..description.settings import VoxelSettings
+from ..description.structure import Structure
 from ..shot.fit import finest_voxel_size
 from ..structures.tree import OCTREE_NODE_BYTES, Level
 from .build import Build

@@ -14,7 +14,7 @@ from ..bodies.reveal import own_frames
 from ..bodies.tasks import VoxelizeTask
 from ..bodies.voxel_cache import VoxelCache
 from ..description import rays
-from ..description.settings import Structure
+from ..description.structure import Structure
 from ..devices.base import Device, new_records
 from ..lights.emitters import EmissiveTriangles, Emitters
 from ..lights.lighting import EmissiveInstances

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.geometry import inverses, transformed_boxes
 from ..description.rays import ALL_RAYS, CAMERA, CATCHER
-from ..description.settings import Structure
+from ..description.structure import Structure
 from ..devices.base import Array, Device, new_records
 from ..kernels.source import dtype_of, enum
 from ..voxels.pool import Pool

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..base.validation import as_array
-from ..description.settings import Structure
+from ..description.structure import Structure
 from ..devices.base import Array, Device
 from ..voxels.attributes import DAG_NORMAL_ERROR, unpack_colors
 from ..voxels.grid import Grid

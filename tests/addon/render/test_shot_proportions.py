@@ -14,7 +14,7 @@ from tests.support.blender import (
     voxlume_pixels,
 )
 from tests.support.shapes import sphere
-from vox_backend.description.settings import STRUCTURES
+from vox_backend.description.structure import STRUCTURES
 
 VOXEL = 0.04
 

@@ -61,7 +61,8 @@ def test_without_a_burst_the_model_sinks_into_the_same_heap():
     flights = Flights(cubes := block((4, 4, 24), np.eye(4)), 0)
     tops = [flights.matrices_at(share, 0)[:, 2, 3].max() for share in np.linspace(0, 0.6, 13)]
     assert tops == sorted(tops, reverse=True)
-    assert np.abs(flights.matrices_at(0.1, 0) - cubes)[:, :2, 3].max() < 0.1
+    slid, thrown = (np.abs(flights.matrices_at(0.1, b) - cubes)[:, :2, 3].mean() for b in (0, 1))
+    assert slid < thrown / 5
     assert np.allclose(flights.matrices_at(1, 0), flights.matrices_at(1))
 
 
