@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, cast
 
 import bpy
 import numpy as np
@@ -58,7 +58,7 @@ def _cases(side: int, folder: Path) -> Iterator[_Case]:
     voxels, mesh = voxelize(), trimesh.Trimesh(vertices, triangles)
     dense = np.zeros([side + 2] * 3, bool)
     dense[tuple(voxels.coords().clip(0).T)] = True
-    grid: Any = trimesh.voxel.VoxelGrid(dense)
+    grid = cast(Any, trimesh).voxel.VoxelGrid(dense)
     yield "`voxelize`", voxelize, "trimesh", partial(mesh.voxelized, size)
     yield "`build`", partial(vb.build, voxels), "", None
     for suffix in (".binvox", ".vox", ".vxlm"):
