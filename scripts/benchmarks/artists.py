@@ -17,7 +17,7 @@ from .harness.truth import Truth
 _PIXELS, _SAMPLES = 360_000, 32
 _TUNED_ON = (
     *("bedroom", "cars", "dungeon", "haunted-house", "hilt", "lighthouse", "mug", "ocean"),
-    *("robot", "character", "domino", "pillars", "subway"),
+    *("robot", "character", "domino", "pillars", "subway", "teacup", "cloth", "gear"),
 )
 
 

@@ -17,6 +17,9 @@ _DENOISED_POWER = 0.55
 _BLOTCH_PIXELS, _MOST_MOTTLE = 64, 0.03
 """A denoiser leaves the mean of so many pixels as it is. No pixel stops while that is unsure by
 more than this share of the picture's brightness."""
+_POOLED_RADIUS = 4  # With less, a firefly decides for its pixel, and the picture darkens.
+_MOST_SHARE = 0.75
+"""Noisy pixels are the slow ones. With more of the samples than this, nothing would be saved."""
 _BIN_SHIFT = 21  # A float's bits above this number four bins to an octave.
 
 
@@ -57,13 +60,15 @@ class NoisyPixels(ABC):
         if count < self._least:
             self.next_check = self._least
             return
-        self.next_check, is_noisy = self._check_after(count), self._find_noisy(sums, count)
+        is_noisy = self._find_noisy(sums, count)
+        self.next_check = self._check_after(count)
         self.stopped_at[pixels[~is_noisy]] = count
         self.pixels = pixels[is_noisy]
 
-    def _pooled_variances(self, radius: int) -> Array:
+    def _pooled(self, values: Array, radius: int) -> Array:
+        """Returns the mean of a value of all pixels round each active one."""
         pooled = self._device.xp.empty(len(self.pixels), np.float32)
-        listed = {"map": self._map, "pixels": self.pixels}
+        listed = {"map": self._map | {"variances": values}, "pixels": self.pixels}
         self._device.launch("pool_noise", len(pooled), **listed, radius=radius, pooled=pooled)
         return pooled
 
@@ -83,7 +88,7 @@ class AboveThreshold(NoisyPixels):
 
     def _find_noisy(self, _sums: Mapping[str, Array], count: int) -> Array:
         limit = count * (self._settings.noise_threshold / _DEVIATIONS) ** 2
-        return self._pooled_variances(1) > np.float32(limit)
+        return self._pooled(self._map["variances"], 1) > np.float32(limit)
 
 
 class LeftByDenoiser(NoisyPixels):
@@ -104,10 +109,10 @@ class LeftByDenoiser(NoisyPixels):
         return samples > _FEWEST_SAMPLES
 
     def _check_after(self, count: int) -> int:
-        return 2 * count
+        return min(2 * count, self._settings.samples) if self._limit == 0 else 2 * count
 
     def _find_noisy(self, sums: Mapping[str, Array], count: int) -> Array:
-        variances = self._pooled_variances(2)
+        variances = self._pooled(self._map["variances"], _POOLED_RADIUS)
         if self._limit is None:
             brightness = self._weigh(sums, count)
             deviation = float(self._device.xp.sqrt(variances).sum(dtype=np.float64))
@@ -116,6 +121,8 @@ class LeftByDenoiser(NoisyPixels):
                 return variances >= 0
             self._least = count
             self._limit = self._limit_for(variances * self._weights[self.pixels])
+        if self._limit == 0:
+            return variances > (0 if count < self._settings.samples else np.inf)
         # Each pixel is worth samples in proportion to its deviation.
         return variances * self._weights[self.pixels] > np.float32(self._limit * count**2)
 
@@ -134,10 +141,14 @@ class LeftByDenoiser(NoisyPixels):
             weights=self._weights,
             shown=shown,
         )
+        self._weights[self.pixels] = self._pooled(self._weights, 1)
         return float(shown.sum(dtype=np.float64))
 
     def _limit_for(self, left: Array) -> float:
-        """The highest limit that is expected to leave no more noise than even sampling."""
+        """The highest limit that is expected to leave no more noise than even sampling.
+
+        It is 0 where even sampling is as quick.
+        """
         tallies = self._device.download(self._device.xp.bincount(left.view(np.int32) >> _BIN_SHIFT))
         bins = np.flatnonzero(tallies[1:]) + 1
         if not len(bins):
@@ -147,7 +158,9 @@ class LeftByDenoiser(NoisyPixels):
         # A pixel takes the next power of two, which is half a doubling more on average.
         counts = np.sqrt(2 * variances / limits[:, None]).clip(self._least, self.most)
         shares = (self._settings.samples / counts) ** _DENOISED_POWER @ totals / totals.sum()
-        return float(2.0 ** np.interp(1, shares, np.log2(limits)))
+        work = np.interp(1, shares, counts @ tallies[bins]) / tallies[bins].sum()
+        is_worth_it = work < _MOST_SHARE * self._settings.samples
+        return float(2.0 ** np.interp(1, shares, np.log2(limits))) if is_worth_it else 0
 
 
 def _in_strips(device: Device, width: int, height: int) -> Array:

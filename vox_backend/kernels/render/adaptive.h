@@ -61,7 +61,7 @@ KERNEL(measure_noise, MeasureNoise) {
 
 // A denoiser averages over what its guides show to be one surface. So it takes nearly all noise
 // from a wide face, and little from an edge or a staircase of voxels.
-constexpr float LEFT_ON_FACES = 0.06f, EDGE_CONTRAST = 0.03f;
+constexpr float LEFT_ON_FACES = 0.1f, EDGE_CONTRAST = 0.03f;
 
 SHARED struct WeighPixels {
   NoiseMap map;
@@ -112,7 +112,7 @@ KERNEL(weigh_pixels, WeighPixels) {
   args.weights[index] = LEFT_ON_FACES + max(of_guides, edge_of_light(args, index));
 }
 
-// The variance of one sample round each pixel, as few samples say little of their own.
+// The mean of a map round each pixel, as a few samples say little of their own.
 SHARED struct PoolNoise {
   NoiseMap map;
   const i32 *pixels;
