@@ -67,9 +67,9 @@ def run(report: Report) -> None:
     for label, make in cases.items():
         b_scene = make()
         runs = [[_first_render(b_scene, e) for e in ("VOXLUME", "CYCLES")] for _ in range(_ROUNDS)]
-        # Voxels make each ball larger, so the picture only shows that all of them are there.
+        # The smallest balls are 2 x 2 x 2 voxels, which cover a quarter of the white sky.
         scenes.require_alike(runs[0][0][1], runs[0][1][1], 0.3)
-        require(runs[0][0][1][..., :3].mean() < 0.9, "the balls are missing")
+        require(runs[0][0][1][..., :3].mean() < 1 - 0.25 / 4, "the balls are missing")
         ours, theirs = (min(seconds for seconds, _ in column) for column in zip(*runs, strict=True))
         ratios.append(ours / theirs)
         report.row(label, f"{ours:.2f} s", f"{theirs:.2f} s", f"{ratios[-1]:.1f}×")

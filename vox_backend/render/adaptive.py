@@ -160,7 +160,8 @@ class LeftByDenoiser(NoisyPixels):
         shares = (self._settings.samples / counts) ** _DENOISED_POWER @ totals / totals.sum()
         work = np.interp(1, shares, counts @ tallies[bins]) / tallies[bins].sum()
         is_worth_it = work < _MOST_SHARE * self._settings.samples
-        return float(2.0 ** np.interp(1, shares, np.log2(limits))) if is_worth_it else 0
+        # In whole powers of two it mostly stays from frame to frame, and so do still pixels.
+        return float(2.0 ** np.rint(np.interp(1, shares, np.log2(limits)))) if is_worth_it else 0
 
 
 def _in_strips(device: Device, width: int, height: int) -> Array:

@@ -21,7 +21,7 @@ DEVICE i32 visit_square(const NoiseMap &map, i32 pixel, i32 radius, Visit visit)
 
 // A display shows about the root of the light, and little of what is far above white.
 DEVICE float displayed(float light) {
-  light = max(light, 0);
+  light = clamp(light, 0, 1e6f);
   return square_root(light / (1 + light / 4) + 0.002f);
 }
 
@@ -53,7 +53,7 @@ KERNEL(measure_noise, MeasureNoise) {
   float change = 0;
   for (i32 i = 0; i < 3; i++)
     change += squared(displayed(later[i] * args.exposure) - displayed(earlier[i] * args.exposure));
-  change = max(change / 3, squared(later[3] - earlier[3]) / 4);
+  change = max(change / 3, min(squared(later[3] - earlier[3]), 1) / 4);
   change *= earlier_count * later_count / (earlier_count + later_count);
   float &variance = args.map.variances[pixel];
   variance = variance > 0 ? mix(change, variance, 0.75f * args.earlier_count / args.count) : change;
