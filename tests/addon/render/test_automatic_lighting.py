@@ -1,12 +1,11 @@
 """The default lighting, beside path tracing with every sample."""
 
-import bpy
 import numpy as np
 import pytest
 
 from scripts.fixtures.artists import NAMES, last_picture, open_frame, timed_render
 from scripts.fixtures.measure import block_difference
-from tests.support.blender import add_box, add_light, diffuse, key, voxlume_pixels
+from tests.support.blender import add_box, add_light, diffuse, voxlume_pixels
 from tests.support.needs import data_file
 from tests.support.rooms import display_error
 from voxlume.render.session import session
@@ -31,15 +30,6 @@ def test_it_is_the_default_and_as_clean_as_every_sample(porch):
     assert block_difference(automatic, exact) < 0.01
     # Half of the samples would give about 1.2 times the error.
     assert display_error(automatic, exact) < 1.2 * display_error(even, exact)
-
-
-def test_a_frame_is_the_same_alone_as_in_turn(porch):
-    key(porch.objects["Box"], "location", (0, 0, 0), (2, 0, 0))
-    for frame in (0, 1, 2):
-        porch.frame_set(frame)
-        in_turn = voxlume_pixels()
-    bpy.ops.voxlume.clear()
-    assert np.array_equal(voxlume_pixels(), in_turn)
 
 
 def test_regions_of_a_frame_have_the_same_light(porch):

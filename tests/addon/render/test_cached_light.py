@@ -31,7 +31,9 @@ def test_it_is_like_cycles(porch):
     assert_like_cycles(0.03)
 
 
-def test_a_frame_is_the_same_alone_as_in_turn(porch):
+@pytest.mark.parametrize("lighting", ["CACHED", "AUTO"])
+def test_a_frame_is_the_same_alone_as_in_turn(porch, lighting):
+    porch.voxlume.lighting, porch.voxlume.denoise, porch.voxlume.samples = lighting, True, 16
     key(porch.objects["Box"], "location", (0, 0, 0), (2, 0, 0))
     for frame in (0, 1, 2):
         porch.frame_set(frame)

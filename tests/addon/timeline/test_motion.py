@@ -56,7 +56,7 @@ def shape_key(mover):
 
 def modifier(mover):
     wave = mover.modifiers.new("Wave", "WAVE")
-    wave.speed, wave.height = 0.7, 3
+    wave.speed, wave.height, wave.width, wave.narrowness = 1, 2, 3, 0.5
 
 
 def geometry_nodes(mover):
