@@ -62,7 +62,7 @@ def test_it_passes_on_the_cpu_with_a_report_and_a_sheet(kit, bare_python):
     status, report = check(kit, bare_python, "check.py", *ON_THE_CPU)
     assert status == 0, report
     assert f"scenes: {len(scenes.NAMES)} passed, 0 failed, 0 skipped" in report
-    assert "speed: 18 passed" in report
+    assert "speed: 20 passed" in report
     assert "`render_paths_full`" in report
     assert str(kit) not in report
     with Image.open(kit / "sheet.png") as sheet:

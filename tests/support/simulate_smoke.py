@@ -44,9 +44,10 @@ fire = volume_material("Volume", Density=3, Blackbody_Intensity=1, Color_Attribu
 domain = add_box("Domain", (-2, -1.5, -1), (2, 1.5, 2.5), fire)
 domain.modifiers.new("Domain", "FLUID").fluid_type = "DOMAIN"
 settings = domain.modifiers[0].domain_settings
-settings.resolution_max, settings.cache_directory = 40, str(folder)
+# We blend the glow of the cells, and Cycles their heat. The gap falls with their size.
+settings.resolution_max, settings.cache_directory = 64, str(folder)
 settings.use_adaptive_domain = sys.argv[2] == "adaptive"
 for frame in range(1, 7):
     scene.frame_set(frame)
-np.save(folder / "pair.npy", both_engines(samples=32))
+np.save(folder / "pair.npy", both_engines(samples=256))
 os._exit(0)

@@ -159,9 +159,11 @@ CLOSURES = {
 
 
 def samples_for(scene, name, usual):
-    """More for closures that choose one kind of glass by chance."""
+    """More for rough glass, and for closures that choose one kind of glass by chance."""
     if name == "dispersion":  # Each bounce triples the variance, in Cycles too.
         scene.cycles.max_bounces = scene.voxlume.max_bounces = 3
+    if name.endswith("GGX glass"):  # At the usual count, noise adds a tenth to its difference.
+        return 1024
     return 2048 if name in ("dispersion", "glass and gloss added", "two kinds of glass") else usual
 
 

@@ -130,9 +130,9 @@ struct CachedIrradiance {
 };
 
 // Reads the cached irradiance at a surface. A coarse record that is wide for the ray's length is
-// left out, as it would be too bright in a corner.
-OUT_OF_LINE CachedIrradiance look_up_irradiance(const IrradianceCache &cache,
-                                                const Instance *instances,
+// left out, as it would be too bright in a corner. With a reference to the cache, old cards would
+// copy all of a kernel's arguments to the stack.
+OUT_OF_LINE CachedIrradiance look_up_irradiance(IrradianceCache cache, const Instance *instances,
                                                 const SurfaceInteraction &surface, Float ray_length,
                                                 Mask is_coarse, Mask notes, Mask mask) {
   RecordPoint point = record_at(cache, instances, surface, is_coarse, mask);

@@ -2,8 +2,8 @@
 #pragma once
 #include "integrator/shade_background.h"
 
-// Russian roulette: a path that has lost nothing is sure of this many bounces, and all of the
-// first.
+// After its first bounce, a path plays Russian roulette if it carries less than its bounces over
+// this. One that has lost nothing never does, as in glass or a white cloud.
 constexpr float SURE_BOUNCES = 6;
 
 // Where rays start from a vertex, and in which medium.
@@ -143,7 +143,7 @@ DEVICE Mask scatter_path(Batch<F> &batch, Path &path, const Vertex &vertex, cons
 
   path.bounces += 1;
   path.travelled = 0;
-  Float worth = largest(path.throughput) * SURE_BOUNCES / to_float(path.bounces);
+  Float worth = largest(path.throughput) * max(SURE_BOUNCES / to_float(path.bounces), 1);
   Float survival = path.bounces > 1 ? min(worth, 1) : (Float)1;
   if (batch.has_cache())  // What is left of a spread path is mostly faint gloss.
     survival =

@@ -104,7 +104,7 @@ DEVICE LightChoice choose_light(const Bvh &tree, Vector point, Vector normal, Fl
 }
 
 // The `weighing_chance` of the light in a leaf.
-OUT_OF_LINE Float chance_of_light(const Bvh &tree, Int node, Vector point, Mask mask) {
+SUBROUTINE Float chance_of_light(const Bvh &tree, Int node, Vector point, Mask mask) {
   Float chance = 1;
   if (tree.first_leaf == 1) return chance;
   TopNodes top(tree, point, {});

@@ -303,7 +303,7 @@ DEVICE LightSample sample_local_light(const LocalLights &local, const Bvh &tree,
 }
 
 // The light that has an emissive voxel, among its object's from `first` on.
-OUT_OF_LINE Int light_of_cell(const LocalLights &local, Int first, Cell cell, Mask mask) {
+SUBROUTINE Int light_of_cell(const LocalLights &local, Int first, Cell cell, Mask mask) {
   Rows<Light> light(local.lights, first, mask);
   Int count = light[&Light::cluster_count], key = 0;
   if (!any(mask &= count > 1)) return first;
