@@ -119,6 +119,7 @@ def test_orbiting_resizing_and_lights_voxelize_nothing(window):
 
 
 def test_camera_view_follows_shift_pan_zoom_and_border(window):
+    window.run("scene.voxlume.denoise = False")  # Only then has a pixel no say in its neighbours.
     window.run("space.shading.type = 'RENDERED'")
     free = settled(window)
     window.run("scene.camera.data.shift_x = 0.25")
