@@ -119,7 +119,9 @@ def test_orbiting_resizing_and_lights_voxelize_nothing(window):
 
 
 def test_camera_view_follows_shift_pan_zoom_and_border(window):
-    window.run("scene.voxlume.denoise = False")  # Only then has a pixel no say in its neighbours.
+    window.run(
+        "scene.voxlume.denoise, scene.render.dither_intensity = False, 0"
+    )  # For exact pixels.
     window.run("space.shading.type = 'RENDERED'")
     free = settled(window)
     window.run("scene.camera.data.shift_x = 0.25")
@@ -128,11 +130,12 @@ def test_camera_view_follows_shift_pan_zoom_and_border(window):
     window.run("view.view_camera_zoom, view.view_camera_offset = 10, (-0.05, 0.05)")
     whole = settled(window, "camera")
     assert np.abs(whole.mean(axis=0) - projected(window)).max() < 12
+    widest = cube_pixels(window, 80 - 2)  # Drawing can round each channel by one code either way.
     window.run("scene.render.use_border, scene.render.border_min_y = True, 0.5")
     wait_until(lambda: len(cube_pixels(window)) < 0.7 * len(whole), "the border")
     cropped = settled(window, "border")
     assert len(cropped) > 0.3 * len(whole)
-    assert set(map(tuple, cropped.tolist())) <= set(map(tuple, whole.tolist()))
+    assert set(map(tuple, cropped.tolist())) <= set(map(tuple, widest.tolist()))
 
 
 def test_a_move_reads_only_the_moved_object(window):

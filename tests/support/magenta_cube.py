@@ -18,11 +18,11 @@ previews = lambda: sum(thread.name == "voxlume-preview" for thread in threading.
 VIEW_CENTRE = 650, 500
 
 
-def cube_pixels(window):
+def cube_pixels(window, contrast=80):
     """(n, 2) x and y of the magenta pixels in the 3D view."""
     red, green, blue = np.moveaxis(window.screenshot()[:, :1280], 2, 0)
     red[:110] = 0  # The brush shows its colour up there.
-    return np.argwhere((red > green + 80) & (blue > green + 80))[:, ::-1]
+    return np.argwhere((red > green + contrast) & (blue > green + contrast))[:, ::-1]
 
 
 def settled(window, name=None):

@@ -113,7 +113,7 @@ def test_dabs_are_undone_redone_and_saved(scene, tmp_path):
         ("ERASE", "BOX", (1, -1, 1)),
         ("PAINT", "BOX", (1, 0, 0)),
     ):
-        bpy.ops.voxlume.dab(location=place, mode=mode, shape=shape, radius=4, color=GREEN)
+        bpy.ops.voxlume.dab(location=place, mode=mode, shape=shape, radius=5, color=GREEN)
         bpy.ops.ed.undo_push()
         pictures.append(voxlume_pixels())
         assert block_difference(*pictures[-2:]) > 0.001
