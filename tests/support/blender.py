@@ -186,3 +186,11 @@ def assert_same(square, build, share=0.99):
     )
     assert not report().warnings, report().warnings
     return theirs
+
+
+def add_porch():
+    """A green box before a red wall, in the sun."""
+    add_box("Floor", (-4, -4, -1), (4, 4, 0), diffuse(0.7, 0.7, 0.7))
+    add_box("Wall", (-4, 2, 0), (4, 2.5, 3), diffuse(0.8, 0.1, 0.1))
+    add_box("Box", (-1, -1, 0), (1, 1, 1), diffuse(0.1, 0.7, 0.1))
+    add_light("SUN", (-3, -2, 3), energy=2)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..base.geometry import enclosing_boxes
 from ..devices.base import new_records
 from ..kernels.source import constant
 from .distributions import distributions
@@ -46,8 +47,8 @@ def cluster_cells(emitters: np.ndarray, cells: np.ndarray, most: int) -> Cluster
     keys = _morton_keys(offsets >> shift)
     order = np.argsort(keys, kind="stable")
     emitters, cells, keys = emitters[order], cells[order], keys[order]
-    firsts = np.zeros(1, np.int64)
-    bounds = _bounds_of(cells, firsts)
+    boxes, firsts = np.stack([cells, cells + 1], axis=1), np.zeros(1, np.int64)
+    bounds = enclosing_boxes(boxes, firsts)
     for level in reversed(range(-(-int(keys[-1]).bit_length() // 3))):
         widths = (bounds[:, 1] - bounds[:, 0]).max(axis=1).astype(np.int64)
         counts = np.diff(firsts, append=len(cells))
@@ -57,16 +58,11 @@ def cluster_cells(emitters: np.ndarray, cells: np.ndarray, most: int) -> Cluster
         finer = np.union1d(firsts, np.flatnonzero(starts_part & is_split.repeat(counts)))
         if len(finer) > most or not is_split.any():
             break
-        firsts, bounds = finer, _bounds_of(cells, finer)
+        firsts, bounds = finer, enclosing_boxes(boxes, finer)
     clusters = Clusters.of(emitters, emitters["radiance"].sum(axis=1), firsts, bounds)
     clusters.lights["block_origin"], clusters.lights["block_shift"] = origin, shift
     clusters.lights["last_block"] = keys[np.roll(firsts, -1) - 1]
     return clusters
-
-
-def _bounds_of(cells: np.ndarray, firsts: np.ndarray) -> np.ndarray:
-    ends = np.minimum.reduceat(cells, firsts), np.maximum.reduceat(cells, firsts) + 1
-    return np.stack(ends, axis=1)
 
 
 def _morton_keys(blocks: np.ndarray) -> np.ndarray:

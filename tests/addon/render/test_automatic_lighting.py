@@ -5,7 +5,7 @@ import pytest
 
 from scripts.fixtures.artists import NAMES, last_picture, open_frame, timed_render
 from scripts.fixtures.measure import block_difference
-from tests.support.blender import add_box, add_light, diffuse, voxlume_pixels
+from tests.support.blender import add_porch, voxlume_pixels
 from tests.support.needs import data_file
 from tests.support.rooms import display_error
 from voxlume.render.session import session
@@ -13,10 +13,7 @@ from voxlume.render.session import session
 
 @pytest.fixture
 def porch(scene):
-    add_box("Floor", (-4, -4, -1), (4, 4, 0), diffuse(0.7, 0.7, 0.7))
-    add_box("Wall", (-4, 2, 0), (4, 2.5, 3), diffuse(0.8, 0.1, 0.1))
-    add_box("Box", (-1, -1, 0), (1, 1, 1), diffuse(0.1, 0.7, 0.1))
-    add_light("SUN", (-3, -2, 3), energy=2)
+    add_porch()
     scene.voxlume.denoise, scene.voxlume.samples, scene.render.resolution_percentage = True, 32, 200
     return scene
 

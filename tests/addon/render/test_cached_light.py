@@ -6,10 +6,8 @@ import pytest
 
 from scripts.fixtures.measure import block_difference
 from tests.support.blender import (
-    add_box,
-    add_light,
+    add_porch,
     assert_like_cycles,
-    diffuse,
     key,
     voxlume_pixels,
 )
@@ -19,10 +17,7 @@ from vox_backend.render import irradiance_cache
 
 @pytest.fixture
 def porch(scene):
-    add_box("Floor", (-4, -4, -1), (4, 4, 0), diffuse(0.7, 0.7, 0.7))
-    add_box("Wall", (-4, 2, 0), (4, 2.5, 3), diffuse(0.8, 0.1, 0.1))
-    add_box("Box", (-1, -1, 0), (1, 1, 1), diffuse(0.1, 0.7, 0.1))
-    add_light("SUN", (-3, -2, 3), energy=2)
+    add_porch()
     scene.voxlume.lighting = "CACHED"
     return scene
 
