@@ -13,6 +13,7 @@ from .migrations import settings as migrations
 from .operators import (
     brush,
     files,
+    minecraft,
     presets,
     saving,
     scene,
@@ -52,6 +53,7 @@ _CLASSES = (
     *worlds.CLASSES,
     *saving.CLASSES,
     *files.CLASSES,
+    *minecraft.CLASSES,
     *to_mesh.CLASSES,
     *brush.CLASSES,
     *selection.CLASSES,

@@ -19,7 +19,7 @@ from .blender import lifetime
 from .migrations import voxel_objects as migrations
 from .settings.retag import unheard, world_listeners
 from .settings.scene import ENGINE_ID
-from .worlds import bursts, faces, history, objects, paths, strokes
+from .worlds import bursts, faces, history, minecraft, objects, paths, strokes
 from .worlds.parts import (
     PartFinder,
     all_parts,
@@ -83,17 +83,21 @@ def before_saving(blend: str) -> None:
         if b_part.source == "FILE" and is_editable(b_part.id_data):
             paths.note_blend(b_part, Path(blend), paths.world_path(b_part))
             _keep_undone_file(b_part)
+        elif b_part.source == "MINECRAFT" and is_editable(b_part.id_data):
+            minecraft.tend(b_part, blend)
 
 
 def after_user_change(b_part: Any) -> None:
     """Follows a change of a terrain's settings, or of a file's path."""
     b_mesh = b_part.id_data
     b_mesh.update_tag()
-    if b_part.source not in ("TERRAIN", "FILE") or not is_editable(b_mesh):
+    if b_part.source not in ("TERRAIN", "FILE", "MINECRAFT") or not is_editable(b_mesh):
         return
     if b_part.source == "FILE" and not paths.tracked_file(b_part):
         paths.track(b_part, b_part.filepath)
         b_part.blends = ""
+    elif b_part.source == "MINECRAFT":
+        minecraft.tend(b_part)
     if not b_mesh.is_editmode:
         with suppress(VoxlumeError):  # The next render says what is wrong.
             if b_part.source == "FILE":
@@ -153,6 +157,8 @@ def _tend_path(b_part: Any) -> None:
         paths.follow_tracked_file(b_part)
     elif b_part.source == "FILE":
         paths.track(b_part, b_part.filepath)
+    elif b_part.source == "MINECRAFT":
+        minecraft.tend(b_part)
 
 
 def follow_file(b_mesh: Any, path: Path) -> None:

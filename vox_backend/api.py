@@ -1,6 +1,7 @@
 """The public functions: they check their arguments and call the backend."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from .description.mesh import Mesh
 from .description.settings import DEFAULT_MEMORY_LIMIT_MB
 from .description.structure import STRUCTURES
 from .devices.base import Device
-from .formats.asset import VoxelAsset
+from .formats.asset import NamedCells, VoxelAsset
 from .formats.by_suffix import read_frames, write_frames
 from .runtime.selection import get_device, on_device
 from .structures.standalone import Tree
@@ -27,8 +28,8 @@ from .voxels.leaves import Leaves, leaves_from_cells
 class Voxels:
     """Filled cells of a grid. Made by `voxelize` or `Voxels.from_coords`, and never changed."""
 
-    def __init__(self, leaves: Leaves) -> None:
-        self._leaves = leaves
+    def __init__(self, leaves: Leaves, named: tuple[NamedCells, ...] = ()) -> None:
+        self._leaves, self._named = leaves, named
 
     @classmethod
     def from_coords(
@@ -131,10 +132,10 @@ def build(voxels: Voxels, structure: str = "octree") -> Tree:
 
 
 def save(path: str | os.PathLike[str], voxels: Voxels) -> None:
-    """Writes .vxlm, .vox or .binvox, by the suffix. A file is replaced only by a whole one."""
+    """Writes .vxlm, .vox, .binvox, .schem or .litematic, by the suffix, and only ever whole."""
     if not isinstance(voxels, Voxels):
         raise VoxlumeError(f"save needs Voxels, not {type(voxels).__name__}")
-    write_frames(_as_path(path), [VoxelAsset.plain(voxels._leaves)])
+    write_frames(_as_path(path), [replace(VoxelAsset.plain(voxels._leaves), named=voxels._named)])
 
 
 def load(
@@ -144,7 +145,7 @@ def load(
     device: str = "auto",
     memory_limit_mb: float = DEFAULT_MEMORY_LIMIT_MB,
 ) -> Voxels:
-    """The voxels that a .vxlm, .vox or .binvox file shows on a frame, without their materials."""
+    """The voxels that a .vxlm, .vox, .binvox or Minecraft file shows on a frame, without materials."""
     if not isinstance(frame, int | np.integer):
         raise VoxlumeError(f"frame must be a whole number, not {frame!r}")
     chosen, (asset,) = (
@@ -153,7 +154,7 @@ def load(
     )
     leaves = asset.without_materials()
     arrays = (chosen.upload(array) for array in (leaves.keys, leaves.masks, leaves.attributes))
-    return Voxels(Leaves(chosen, leaves.grid, *arrays))
+    return Voxels(Leaves(chosen, leaves.grid, *arrays), asset.named)
 
 
 def _as_path(path: str | os.PathLike[str]) -> Path:

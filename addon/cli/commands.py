@@ -23,7 +23,7 @@ from ..timeline.motion import active_frames
 from ..worlds.paths import check_unread
 from .animation import Animation, output_pattern
 from .console import progress_bar, warn
-from .staging import bring_near_origin, open_scene, stage, voxelize_points
+from .staging import add_packs, bring_near_origin, open_scene, stage, voxelize_points
 
 
 def demo(options: Namespace) -> str:
@@ -44,6 +44,7 @@ def render(options: Namespace) -> str:
     with observed_by(Observer(on_warning=warn)):
         b_scene = _open(options)
         _apply(options, b_scene)
+        add_packs(options.pack or ())
         voxelize_points(options.file)
     frames = options.frames or range(b_scene.frame_current, b_scene.frame_current + 1)
     output, is_folder = options.output

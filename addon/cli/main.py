@@ -16,7 +16,10 @@ from .blender_module import exit_if_blender_ran, running_blender
 from .signals import Signals
 
 _LAST_FRAME = 1_048_574  # This is Blender's limit.
-_READABLE = ".vox, .vxlm, .binvox, .vdb, .blend, .glb, .gltf, .obj, .fbx, .ply or .stl"
+_READABLE = (
+    ".vox, .vxlm, .binvox, .vdb, .blend, .glb, .gltf, .obj, .fbx, .ply or .stl; or Minecraft's "
+    ".schem, .litematic, .nbt, .mca or save"
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -85,6 +88,11 @@ def _path(text: str) -> Path:
     return Path(text).expanduser().absolute()
 
 
+def _input(text: str) -> Path:
+    """Returns the path of a file, or that of the level.dat in a folder which is a Minecraft save."""
+    return level if (level := _path(text) / "level.dat").is_file() else _path(text)
+
+
 def _images(text: str) -> tuple[Path, bool]:
     """Returns the path, and whether it is a folder. A final slash means one, despite any dots."""
     path = _path(text)
@@ -110,7 +118,7 @@ def build_parser() -> argparse.ArgumentParser:
         "-o", "--output", type=_path, default="out/demo", help="the folder (default: out/demo)"
     )
     render = commands.add_parser("render", parents=[shared], help="render a .blend or a model")
-    render.add_argument("file", type=_path, help=_READABLE)
+    render.add_argument("file", type=_input, help=_READABLE)
     render.add_argument(
         "-o",
         "--output",
@@ -118,10 +126,17 @@ def build_parser() -> argparse.ArgumentParser:
         required=True,
         help="a .png, .jpg or .exr, where # stands for the frame number; or a folder",
     )
+    render.add_argument(
+        "--pack",
+        type=_path,
+        action="append",
+        metavar="FILE",
+        help="a resource pack, mod or jar for Minecraft's blocks; a later one lies on top",
+    )
     info = commands.add_parser(
         "info", parents=[voxels], help="describe a file's voxels, with their octree and DAG"
     )
-    info.add_argument("file", type=_path, help=_READABLE)
+    info.add_argument("file", type=_input, help=_READABLE)
     info.add_argument("--json", action="store_true", help="print JSON, not tables")
     convert = commands.add_parser(
         "convert",
@@ -131,8 +146,10 @@ def build_parser() -> argparse.ArgumentParser:
         "each frame is a file, with its number in place of # or after the name. Between voxel "
         "formats the cells stay as they are, and --voxel-size only says how large they are.",
     )
-    convert.add_argument("file", type=_path, help=_READABLE)
-    convert.add_argument("output", type=_path, help=".vox, .vxlm, .binvox or .vdb")
+    convert.add_argument("file", type=_input, help=_READABLE)
+    convert.add_argument(
+        "output", type=_path, help=".vox, .vxlm, .binvox, .vdb, .schem or .litematic"
+    )
     convert.add_argument(
         "--frames",
         type=_frames,
@@ -145,7 +162,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_sprites(sprites: argparse.ArgumentParser) -> None:
-    sprites.add_argument("file", type=_path, help=_READABLE)
+    sprites.add_argument("file", type=_input, help=_READABLE)
     sprites.add_argument(
         "-o", "--output", type=_path, required=True, help="a .png; a .json is written beside it"
     )

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from itertools import product
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -13,8 +14,9 @@ from mathutils import Matrix, Vector
 from vox_backend.base.errors import VoxlumeError
 from vox_backend.base.geometry import enclosing_box, transformed_boxes
 from vox_backend.description.expression import is_all
+from vox_backend.formats.minecraft import opening
 from vox_backend.voxels.attributes import DEFAULT_COLOR
-from vox_backend.worlds.source import plain_materials
+from vox_backend.worlds.materials import plain_materials
 
 from ..blender.arrays import color_attribute_name
 from ..blender.data_blocks import used_by
@@ -28,6 +30,7 @@ from ..sync.scene import SceneSync
 from ..timeline.as_rendered import read_as_rendered
 from ..worlds.materials import finish_values, new_material
 from ..worlds.objects import select_only
+from ..worlds.parts import is_voxel_object, parts_of
 from .text_files import cleaned
 
 _SHOWN_TYPES = ("MESH", "VOLUME", "POINTCLOUD")
@@ -37,6 +40,7 @@ _IMPORTERS = {
     ".vox": "voxlume.import_vox",
     ".binvox": "voxlume.import_vox",
     ".vxlm": "voxlume.open_world",
+    **dict.fromkeys((*opening.SUFFIXES, *opening.REFUSED_SUFFIXES), "voxlume.import_minecraft"),
     ".vdb": "object.volume_import",
     ".glb": "import_scene.gltf",
     ".gltf": "import_scene.gltf",
@@ -52,7 +56,8 @@ def open_scene(path: Path) -> Any:
     if not path.is_file():
         raise VoxlumeError(f"There is no file {path}")
     if suffix not in (".blend", *_IMPORTERS):
-        raise VoxlumeError(f"{path} is not a .blend, {', '.join(_IMPORTERS)} file")
+        known = (suffix for suffix in _IMPORTERS if suffix not in opening.REFUSED_SUFFIXES)
+        raise VoxlumeError(f"{path} is not a .blend, {', '.join(known)} file")
     try:
         if suffix == ".blend":
             bpy.ops.wm.open_mainfile(filepath=str(path), load_ui=False, use_scripts=False)
@@ -162,6 +167,18 @@ def _add_missing_material(b_object: Any) -> None:
         return
     b_data.materials.clear()
     b_data.materials.append(b_material)
+
+
+def add_packs(packs: Sequence[Path]) -> None:
+    b_objects = filter(is_voxel_object, bpy.context.view_layer.objects)
+    b_users = {
+        b.data: b for b in b_objects if any(p.source == "MINECRAFT" for p in parts_of(b.data))
+    }
+    if packs and not b_users:
+        raise VoxlumeError("--pack is for Minecraft's blocks, and the file has none")
+    for b_object, pack in product(b_users.values(), packs):
+        with bpy.context.temp_override(object=b_object):
+            bpy.ops.voxlume.add_resource_pack(filepath=str(pack))
 
 
 def voxelize_points(path: Path) -> None:

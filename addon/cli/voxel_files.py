@@ -31,14 +31,15 @@ from .blender_module import running_blender
 from .tables import as_json, as_text
 
 VOXEL_SUFFIXES = (*by_suffix.SUFFIXES, ".vdb")
+_WRITTEN_SUFFIXES = (*by_suffix.WRITTEN_SUFFIXES, ".vdb")
 _MOST_VOXELS_TO_MERGE = 100_000_000
 
 
 def convert(options: Namespace) -> str:
     source, target = options.file, options.output
     suffixes = source.suffix.lower(), target.suffix.lower()
-    if suffixes[1] not in VOXEL_SUFFIXES:
-        raise VoxlumeError(f"The output must end in {', '.join(VOXEL_SUFFIXES)}: {target}")
+    if suffixes[1] not in _WRITTEN_SUFFIXES:
+        raise VoxlumeError(f"The output must end in {', '.join(_WRITTEN_SUFFIXES)}: {target}")
     frames = options.frames
     is_sequence = suffixes[1] != ".vox" and frames and (len(frames) > 1 or "#" in target.name)
     paths = [numbered(target, frame) for frame in frames] if is_sequence else [target]

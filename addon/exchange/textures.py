@@ -24,11 +24,11 @@ _FOLDER = "voxlume-textures"
 
 
 def new_image(name: str, srgb: np.ndarray) -> Any:
-    """Makes an image from (height, width, 3) sRGB bytes."""
-    height, width = srgb.shape[:2]
-    b_image = bpy.data.images.new(name, width, height)
+    """Makes an image from (height, width, 3) sRGB bytes, or with alpha as a fourth."""
+    height, width, channels = srgb.shape
+    b_image = bpy.data.images.new(name, width, height, alpha=channels == 4)
     pixels = np.ones((height, width, 4), np.float32)
-    pixels[..., :3] = srgb / np.float32(255)
+    pixels[..., :channels] = srgb / np.float32(255)
     b_image.pixels.foreach_set(pixels.ravel())
     _pack(b_image)
     _unpack(b_image)

@@ -10,11 +10,19 @@ import numpy as np
 from vox_backend.base.srgb import to_srgb_bytes
 from vox_backend.formats.asset import VoxelAsset
 from vox_backend.formats.atlas import Atlas, texture_atlas
+from vox_backend.formats.block_mesh import BlockMesh
 from vox_backend.formats.meshing import merged_faces, merged_faces_of_groups
 from vox_backend.formats.outlines import Outlines
 from vox_backend.shading.palette import representatives
-from vox_backend.voxels.attributes import material_indices, pack_colors, shown_colors, unpack_colors
+from vox_backend.voxels.attributes import (
+    DEFAULT_COLOR,
+    material_indices,
+    pack_colors,
+    shown_colors,
+    unpack_colors,
+)
 from vox_backend.voxels.faces import Quads
+from vox_backend.worlds.block_models import BLOCK_MATERIALS
 from vox_backend.worlds.nodes import COLOR
 
 from ..blender.arrays import set_faces, write_attribute, write_colors
@@ -87,6 +95,35 @@ def face_mesh(name: str, faces: Faces) -> Any:
             b_images.append(textures.new_image(f"{name} Glow", atlas.emission_pixels))
     slots = _add_materials(b_mesh, quads.attributes, faces.materials, b_images)
     write_attribute(b_mesh, "material_index", "INT", "FACE", slots)
+    return b_mesh
+
+
+def block_mesh(name: str, mesh: BlockMesh) -> Any:
+    b_mesh, count, is_plain = bpy.data.meshes.new(name), len(mesh.corners), mesh.slots < 0
+    colors, slots = None, mesh.slots.copy()
+    if is_plain.any():
+        colors = np.full((count, 3), 255, np.uint8)
+        colors[is_plain] = unpack_colors(mesh.attributes)
+        slots[is_plain] = _add_materials(b_mesh, mesh.attributes, mesh.materials)
+    slots[~is_plain] += len(b_mesh.materials)
+    corners, sizes = np.arange(4 * count, dtype=np.int32), np.full(count, 4, np.int32)
+    set_faces(b_mesh, mesh.corners.reshape(-1, 3), corners, sizes, colors)
+    b_mesh.uv_layers.new().data.foreach_set("uv", mesh.uvs.ravel())
+    write_attribute(b_mesh, "material_index", "INT", "FACE", slots)
+    b_image = textures.new_image(name, mesh.pixels)
+    b_glow = (
+        textures.new_image(f"{name} Glow", mesh.glow_pixels) if mesh.glow_pixels.any() else None
+    )
+    for finish, gain, has_alpha in mesh.surfaces:
+        record = BLOCK_MATERIALS[[int(finish)]]
+        record["emission"], record["alpha"] = gain, 1
+        b_material = new_material(
+            name, finish_values(record)[0], np.array(DEFAULT_COLOR), b_image, b_glow
+        )
+        if has_alpha:
+            b_colors, b_bsdf = b_material.node_tree.nodes[:2]
+            b_material.node_tree.links.new(b_colors.outputs["Alpha"], b_bsdf.inputs["Alpha"])
+        b_mesh.materials.append(b_material)
     return b_mesh
 
 

@@ -1,7 +1,7 @@
 # mypy: disable-error-code="valid-type"
 """The operators that import and export voxels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -33,17 +33,37 @@ from .mixins import InObjectMode, WithFile, patterns, voxel_size_property
 from .task import Task
 
 
-class VOXLUME_OT_import_vox(InObjectMode, WithFile, Task):
+class Import(InObjectMode, WithFile):
+    directory: StringProperty(subtype="DIR_PATH", options={"HIDDEN", "SKIP_SAVE"})
+    files: CollectionProperty(
+        type=bpy.types.OperatorFileListElement, options={"HIDDEN", "SKIP_SAVE"}
+    )
+
+    def invoke(self: Any, context: Any, event: Any) -> set[str]:
+        is_dropped = self.filepath or self.directory
+        return self.execute(context) if is_dropped else super().invoke(context, event)
+
+    def chosen_paths(self, request: str) -> list[Path]:
+        folder = Path(bpy.path.abspath(self.directory))
+        paths = [folder / b_file.name for b_file in self.files if b_file.name and self.directory]
+        if not paths and not self.filepath:
+            raise VoxlumeError(request)
+        return paths or [self.chosen_path()]
+
+
+class Drop(bpy.types.FileHandler):
+    @classmethod
+    def poll_drop(cls, context: Any) -> bool:
+        return bool(context.area and context.area.type in ("VIEW_3D", "OUTLINER"))
+
+
+class VOXLUME_OT_import_vox(Import, Task):
     """Add MagicaVoxel or binvox files as editable voxel objects"""
 
     bl_idname = "voxlume.import_vox"
     bl_label = "Import Voxels"
 
     filter_glob: patterns(".vox", ".binvox")
-    directory: StringProperty(subtype="DIR_PATH", options={"HIDDEN", "SKIP_SAVE"})
-    files: CollectionProperty(
-        type=bpy.types.OperatorFileListElement, options={"HIDDEN", "SKIP_SAVE"}
-    )
     voxel_size: FloatProperty(
         name="Voxel Size",
         description="For .vox files",
@@ -64,16 +84,8 @@ class VOXLUME_OT_import_vox(InObjectMode, WithFile, Task):
         soft_max=12,
     )
 
-    def invoke(self, context: Any, event: Any) -> set[str]:
-        is_dropped = self.filepath or self.directory
-        return self.execute(context) if is_dropped else super().invoke(context, event)
-
     def prepare(self, context: Any) -> Callable[[], Any]:
-        folder = Path(bpy.path.abspath(self.directory))
-        paths = [folder / b_file.name for b_file in self.files if b_file.name and self.directory]
-        if not paths and not self.filepath:
-            raise VoxlumeError("Choose a .vox or .binvox file")
-        paths, b_scene = paths or [self.chosen_path()], context.scene
+        paths, b_scene = self.chosen_paths("Choose a .vox or .binvox file"), context.scene
         frames, limit = b_scene.frame_end - b_scene.frame_start + 1, b_scene.voxlume.memory_limit_mb
         options = self.voxel_size, frames, limit, self.hold, self.loop
         return lambda: [vox_import.prepare(path, *options) for path in paths]
@@ -93,36 +105,32 @@ class VOXLUME_OT_import_vox(InObjectMode, WithFile, Task):
         objects.select_only(context, *sorted(b_objects, key=lambda item: item.type == "MESH"))
 
 
-class VOXLUME_FH_vox(bpy.types.FileHandler):
+class VOXLUME_FH_vox(Drop):
     bl_label = "Voxels"
     bl_import_operator = "voxlume.import_vox"
     bl_file_extensions = ".vox;.binvox"
 
-    @classmethod
-    def poll_drop(cls, context: Any) -> bool:
-        return bool(context.area and context.area.type in ("VIEW_3D", "OUTLINER"))
 
-
-class _Export(WithFile):
+class Export(WithFile):
     suffixes: tuple[str, ...]
+    shown_options: tuple[str, ...]
     check_existing: BoolProperty(default=True, options={"HIDDEN"})
     use_selection: BoolProperty(name="Selection Only", description="Leave out all other objects")
-    use_animation: BoolProperty(name="Animation", description="All frames of the scene's range")
     voxel_size: voxel_size_property()
 
     def invoke(self, context: Any, event: Any) -> set[str]:
-        self.filepath = self.filepath or str(self._path())
+        self.filepath = self.filepath or str(self.target_path())
         return super().invoke(context, event)
 
     def draw(self: Any, context: Any) -> None:
         self.layout.use_property_split, self.layout.use_property_decorate = True, False
-        for name in ("use_selection", "use_animation", "voxel_size"):
+        for name in ("use_selection", *self.shown_options, "voxel_size"):
             self.layout.prop(self, name)
         fitting = self.layout.row()
         fitting.active = not (self.voxel_size or context.scene.voxlume.voxel_size)
         fitting.prop(context.scene.voxlume, "resolution")
 
-    def _path(self) -> Path:
+    def target_path(self) -> Path:
         blend = Path(bpy.data.filepath or "untitled.blend").absolute()
         path = self.chosen_path() if self.filepath else blend.with_suffix(self.suffixes[0])
         return (
@@ -131,18 +139,26 @@ class _Export(WithFile):
             else path.with_name(path.name + self.suffixes[0])
         )
 
-    def _shots(self, context: Any) -> tuple[Shots, range]:
-        b_scene = context.scene
-        frames = range(b_scene.frame_start, b_scene.frame_end + 1, b_scene.frame_step)
-        frames = frames if self.use_animation else range(0)
+    def shots(self, context: Any, frames: Sequence[int] = ()) -> Shots:
         b_objects = context.selected_objects if self.use_selection else None
-        return Shots(context, frames, b_objects=b_objects, voxel_size=self.voxel_size), frames
+        return Shots(context, frames, b_objects=b_objects, voxel_size=self.voxel_size)
 
     def finish(self: Any, context: Any, result: Any) -> None:
         self.report({"INFO"}, f"Saved {result}")
 
 
-class VOXLUME_OT_export_vox(_Export, Task):
+class _AnimatedExport(Export):
+    shown_options = ("use_animation",)
+    use_animation: BoolProperty(name="Animation", description="All frames of the scene's range")
+
+    def _shots(self, context: Any) -> tuple[Shots, range]:
+        b_scene = context.scene
+        frames = range(b_scene.frame_start, b_scene.frame_end + 1, b_scene.frame_step)
+        frames = frames if self.use_animation else range(0)
+        return self.shots(context, frames), frames
+
+
+class VOXLUME_OT_export_vox(_AnimatedExport, Task):
     """Save the scene's voxels for MagicaVoxel, or, with a name that ends so, as .binvox"""
 
     bl_idname = "voxlume.export_vox"
@@ -152,7 +168,7 @@ class VOXLUME_OT_export_vox(_Export, Task):
     filter_glob: patterns(*suffixes)
 
     def prepare(self, context: Any) -> Callable[[], Any]:
-        path, (shots, _) = self._path(), self._shots(context)
+        path, (shots, _) = self.target_path(), self._shots(context)
 
         def work() -> Path:
             models, count = [], 0
@@ -167,7 +183,7 @@ class VOXLUME_OT_export_vox(_Export, Task):
         return work
 
 
-class VOXLUME_OT_export_vdb(_Export, Task):
+class VOXLUME_OT_export_vdb(_AnimatedExport, Task):
     """Save the scene's voxels as OpenVDB grids of density and colour"""
 
     bl_idname = "voxlume.export_vdb"
@@ -177,7 +193,11 @@ class VOXLUME_OT_export_vdb(_Export, Task):
     filter_glob: patterns(*suffixes)
 
     def prepare(self, context: Any) -> Callable[[], Any]:
-        openvdb, path, (shots, frames) = versions.openvdb(), self._path(), self._shots(context)
+        openvdb, path, (shots, frames) = (
+            versions.openvdb(),
+            self.target_path(),
+            self._shots(context),
+        )
         paths = [numbered(path, frame) for frame in frames] or [path]
         check_unread(paths)
 

@@ -74,9 +74,9 @@ class FromSelection(InObjectMode):
     def flattening(
         self: Any, context: Any, *, uses_palette: bool = True, b_armature: Any = None
     ) -> Callable[[], VoxelAsset]:
-        """Returns the work that voxelizes the selection, and sets `source_name` and `placing`.
+        """Returns the work that voxelizes the selection, and sets what it knows of that.
 
-        `placing` maps the space of the result's grid to its mesh's. With an armature, the grid
+        `to_local` maps the world to the space of the result's grid, and `placing` that to its mesh's. With an armature, the grid
         turns with the armature, and meshes are solid, since joints open.
         """
         shots = Shots(context, b_objects=context.selected_objects, voxel_size=self.voxel_size)
@@ -103,7 +103,7 @@ class FromSelection(InObjectMode):
             corner = np.rint(np.array(b_first.matrix_world.translation) / shots.voxel_size)
             self._matrix[:3, 3] = corner * shots.voxel_size
         to_local = objects.inverted(self._matrix @ self.placing, b_first.name)
-        frame = context.scene.frame_current
+        self.shots, self.to_local, frame = shots, to_local, context.scene.frame_current
         if b_armature:
             bodies = tuple(replace(body, solid=True) for body in shots.scenes[0].bodies)
             shots.scenes = [replace(shots.scenes[0], bodies=bodies)]

@@ -124,6 +124,11 @@ class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
                 f'The parts of "{name}" lie on different grids. The file has them resampled onto '
                 "one, and the object stays as it is"
             )
+        if has_blocks := any(item.world.blocks for item in placed):
+            warnings.append(
+                f'The file has a plain voxel for each block, and "{name}" stays as it is'
+            )
+        is_taken_over = is_whole and not shown.hides_own_colors and not has_blocks
         if layout.is_ordinary.any():
             warnings.append(f'The file lacks the faces of "{name}" that are not voxels')
         if grid is None and not np.allclose(placed[0].matrix, np.eye(4)):
@@ -138,9 +143,7 @@ class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
             for message in warnings + [f'"{name}" has no voxels'] * (file.bounds is None):
                 warn(message)
             matrix = np.eye(4) if grid else placed[0].matrix
-            return (
-                (file, matrix, stand_in(file)) if is_whole and not shown.hides_own_colors else None
-            )
+            return (file, matrix, stand_in(file)) if is_taken_over else None
 
         return work
 

@@ -11,6 +11,7 @@ from mathutils import Matrix
 from vox_backend.base.geometry import transformed
 from vox_backend.base.progress import warn
 from vox_backend.formats.asset import VoxelAsset
+from vox_backend.formats.block_mesh import BlockMesh
 
 from ..exchange import rig, to_mesh
 from ..timeline import timeline
@@ -64,6 +65,16 @@ class VOXLUME_OT_to_mesh(FromSelection, Task):
             self.keep_rig,
         )
 
+        scene, limit = self.shots.scenes[0], self.shots.settings.memory_limit_mb
+        keeps_voxels = has_faces and not (self.voxel_size or skin or self.shots.has_meshes)
+        if keeps_voxels and all(item.world.blocks for item in scene.voxel_objects):
+            worlds = [
+                (item.world, self.to_local @ item.shown_matrices) for item in scene.voxel_objects
+            ]
+            for message in dict.fromkeys(self.shots.warnings):
+                self.report({"WARNING"}, message)
+            return lambda: (BlockMesh.of(worlds, f'"{name}"', limit), None)
+
         def work() -> tuple[Any, np.ndarray | None]:
             asset = make()
             bones = _bones_of(asset, skin, to_world, name) if skin else None
@@ -80,8 +91,8 @@ class VOXLUME_OT_to_mesh(FromSelection, Task):
 
     def finish(self, context: Any, result: Any) -> None:
         (model, bones), name = result, f"{self.source_name} Mesh"
-        make = to_mesh.point_mesh if isinstance(model, VoxelAsset) else to_mesh.face_mesh
-        b_mesh = make(name, model)
+        makers: Any = {VoxelAsset: to_mesh.point_mesh, BlockMesh: to_mesh.block_mesh}
+        b_mesh = makers.get(type(model), to_mesh.face_mesh)(name, model)
         b_mesh.transform(Matrix(self.placing.tolist()))
         if np.linalg.det(self.placing) < 0:
             b_mesh.flip_normals()

@@ -155,7 +155,8 @@ class Styler:
         self._b_slots = b_slots
         if self._b_override:
             return self._with(world, [self._b_override], None)
-        if self._numbers_slots and len(b_slots) > 1:
+        # A block takes its material from each texel, so it has no slot.
+        if self._numbers_slots and len(b_slots) > 1 and not world.blocks:
             world = _with_slots(world, piece.looks, len(b_slots))
         if not b_slots:
             return world

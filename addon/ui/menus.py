@@ -33,11 +33,13 @@ def _render(menu: Any, _context: Any) -> None:
 def _import(menu: Any, _context: Any) -> None:
     menu.layout.operator("voxlume.open_world", text="Voxlume World (.vxlm)")
     menu.layout.operator("voxlume.import_vox", text="MagicaVoxel, binvox (.vox/.binvox)")
+    menu.layout.operator("voxlume.import_minecraft", text="Minecraft (level.dat/.schem/.litematic)")
 
 
 def _export(menu: Any, _context: Any) -> None:
     menu.layout.operator("voxlume.save_world", text="Voxlume World (.vxlm)")
     menu.layout.operator("voxlume.export_vox", text="MagicaVoxel, binvox (.vox/.binvox)")
+    menu.layout.operator("voxlume.export_minecraft", text="Minecraft (.schem/.litematic)")
     menu.layout.operator("voxlume.export_vdb", text="Voxels as OpenVDB (.vdb)")
 
 

@@ -98,15 +98,30 @@ def _has_volume_shader(b_object: Any) -> bool:
     )
 
 
+def _draw_blocks(layout: Any, b_part: Any, number: int) -> None:
+    if b_part.is_property_set("centre"):
+        layout.prop(b_part, "radius")
+    packs = layout.box().column(align=True)
+    for index, b_pack in enumerate(b_part.packs):
+        row = packs.row()
+        name = bpy.path.basename(b_pack.filepath.removesuffix("pack.mcmeta").rstrip("/\\"))
+        row.label(text=name, icon="TEXTURE", translate=False)
+        button = row.operator("voxlume.remove_resource_pack", text="", icon="X", emboss=False)
+        button.part, button.index = number, index
+    packs.operator("voxlume.add_resource_pack", icon="ADD").part = number
+
+
 def _draw_voxel_object(layout: Any, b_object: Any) -> None:
     b_parts = parts_of(b_object.data)
-    for b_part in b_parts[:_MOST_PARTS]:
+    for number, b_part in enumerate(b_parts[:_MOST_PARTS]):
         if b_part.source == "TERRAIN":
             column = layout.column(align=True)
             for item in fields(Landscape):
                 column.prop(b_part, item.name)
-        elif b_part.source == "FILE":
+        elif b_part.source in ("FILE", "MINECRAFT"):
             layout.prop(b_part, "filepath", icon="PACKAGE" if packed_file(b_part) else "NONE")
+        if b_part.source == "MINECRAFT":
+            _draw_blocks(layout, b_part, number)
     snow = layout.row(align=True)
     snow.prop(b_object.voxlume, "snow")
     snow.operator("voxlume.add_snow", text="", icon="TIME")

@@ -85,7 +85,9 @@ def file_readers(path: Path) -> list[Any]:
 
 
 def _reads_file(b_part: Any) -> bool:
-    return bool(b_part.source == "FILE" and b_part.id_data.users and not packed_file(b_part))
+    return bool(
+        b_part.source in ("FILE", "MINECRAFT") and b_part.id_data.users and not packed_file(b_part)
+    )
 
 
 def user_names(b_data: Iterable[Any]) -> str:

@@ -16,10 +16,12 @@ from bpy.props import (
     FloatProperty,
     FloatVectorProperty,
     IntProperty,
+    IntVectorProperty,
     PointerProperty,
     StringProperty,
 )
 
+from vox_backend.formats.minecraft import saves
 from vox_backend.worlds.edits import RADIUS_LIMIT
 from vox_backend.worlds.terrain import HEIGHT_LIMIT, WIDTH_LIMIT, Landscape
 
@@ -76,6 +78,18 @@ def terrain_properties(defaults: Landscape, **more: Any) -> dict[str, Any]:
     return {row[1]: make(*row[:4], **row[4]) for row in rows}
 
 
+def radius_property(**more: Any) -> Any:
+    return IntProperty(
+        name="Radius",
+        description="How far a save is shown from its centre, in blocks",
+        default=saves.DEFAULT_RADIUS,
+        min=1,
+        max=saves.RADIUS_LIMIT,
+        options=set(),
+        **more,
+    )
+
+
 def brush_properties() -> dict[str, Any]:
     return {
         "shape": EnumProperty(name="Shape", items=SHAPES),
@@ -129,6 +143,15 @@ class VoxlumeEdit(bpy.types.PropertyGroup):
     .vxlm file for a stamp."""
 
 
+class VoxlumePack(bpy.types.PropertyGroup):
+    """A resource pack, a mod or the game's jar. Its path is kept as a part's is."""
+
+    filepath: StringProperty(subtype="FILE_PATH", options=versions.RELATIVE_PATH_OPTIONS)
+    file: PointerProperty(type=bpy.types.Sound, options={"HIDDEN"})
+    tracked_path: StringProperty(options={"HIDDEN"})
+    other_paths: StringProperty(options={"HIDDEN"})
+
+
 class VoxlumePart(bpy.types.PropertyGroup):
     version: IntProperty(default=1, options={"HIDDEN"})
     source: EnumProperty(
@@ -138,6 +161,7 @@ class VoxlumePart(bpy.types.PropertyGroup):
             ("TERRAIN", "Terrain", "Generated as it is seen", 1),
             ("FILE", "File", "Read from a .vxlm file as it is seen", 2),
             ("PACKED", "Packed", "Stored in the .blend file", 3),
+            ("MINECRAFT", "Minecraft", "Read from a Minecraft save or schematic", 4),
         ),
         options=set(),
         update=retag,
@@ -148,6 +172,14 @@ class VoxlumePart(bpy.types.PropertyGroup):
     file: PointerProperty(type=bpy.types.Sound, options={"HIDDEN"})
     tracked_path: StringProperty(options={"HIDDEN"})
     """The hidden Sound that tracks the file, and the path that it was made for. See paths.py."""
+    other_paths: StringProperty(options={"HIDDEN"})
+    """Where else to look for one of Minecraft's files, a line each. See minecraft.py."""
+    dimension: StringProperty(default=saves.Area.dimension, options={"HIDDEN"})
+    centre: IntVectorProperty(options={"HIDDEN"})
+    """The block of a save that is on the origin. The cells of its edits count from near there."""
+    radius: radius_property(update=reshape)
+    packs: CollectionProperty(type=VoxlumePack, options={"HIDDEN"})
+    """The topmost first."""
     identity: StringProperty(options={"HIDDEN"})
     """The file's digest, in hexadecimal, from when the edits were made on it."""
     blends: StringProperty(options={"HIDDEN"})
@@ -213,7 +245,7 @@ class VoxlumeBrush(bpy.types.PropertyGroup):
     __annotations__.update(brush_properties())
 
 
-CLASSES = (VoxlumeSwatch, VoxlumeEdit, VoxlumePart, VoxlumeWorldSettings, VoxlumeBrush)
+CLASSES = (VoxlumeSwatch, VoxlumeEdit, VoxlumePack, VoxlumePart, VoxlumeWorldSettings, VoxlumeBrush)
 
 
 def attach() -> None:

@@ -18,6 +18,7 @@ from vox_backend.worlds.source import BrickSource
 from vox_backend.worlds.stored import MemorySource
 from vox_backend.worlds.terrain import Landscape, Terrain
 
+from .minecraft import read_blocks
 from .paths import packed_file, world_path
 from .properties import WORLD_VERSION
 
@@ -48,6 +49,9 @@ def read_world(
             raise
         warn(f"{error}. Its edits are kept")
         source = MemorySource.empty(Grid.checked(b_part.voxel_size, b_part.origin[:]))
+    if warn:
+        for problem in source.problems:
+            warn(problem)
     if b_part.source == "FILE" and source.identity and source.identity.hex() != b_part.identity:
         source, edits = _on_changed_file(b_part, source, edits, may_be_undone)
     return EditedSource(source, [*edits, *carving], snow)
@@ -73,6 +77,8 @@ def _read_source(b_part: Any) -> BrickSource:
     if b_part.source == "TERRAIN":
         values = {item.name: getattr(b_part, item.name) for item in fields(Landscape)}
         return Terrain(Landscape(**values), b_part.voxel_size)
+    if b_part.source == "MINECRAFT":
+        return read_blocks(b_part)
     if b_part.source == "PACKED":
         name = f'The packed world of "{b_part.id_data.name}"'
         return _cached(b_part.packed_hash, lambda: _unpack(b_part.packed, name))

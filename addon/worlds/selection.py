@@ -15,9 +15,10 @@ from vox_backend.formats.asset import VoxelAsset
 from vox_backend.voxels.attributes import LOOK, NO_NORMAL
 from vox_backend.worlds.file import WorldFile, pack_world
 from vox_backend.worlds.flood import FILL_LIMIT, flooded, values_at_cells
+from vox_backend.worlds.materials import plain_materials
 from vox_backend.worlds.nodes import EMPTY
+from vox_backend.worlds.notes import Notes
 from vox_backend.worlds.selecting import NO_CELLS, about_middle, is_among, mapped, voxels_within
-from vox_backend.worlds.source import plain_materials
 
 from . import history, objects
 from .objects import PlacedWorld
@@ -137,9 +138,14 @@ class Selection:
         sources = np.concatenate([cells for _, cells in images])
         targets = np.concatenate([mapped(cells, m @ matrix @ m) for m, cells in images])
         erased = targets if copies else np.concatenate([sources, targets])
-        added = self._packed(targets, values_at_cells(self.world, sources))
+        looks = [self._turned(cells, m @ matrix @ m) for m, cells in images]
+        added = self._packed(targets, np.concatenate(looks))
         self._write([("ERASE", self._packed(erased)), ("ADD", added)])
         self.change("SET", mapped(self.cells, matrix))
+
+    def _turned(self, cells: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+        looks, blocks = values_at_cells(self.world, cells), self.world.blocks
+        return blocks.turn(looks, matrix[:3, :3]) if blocks else looks
 
     def stamp(self, mode: str, mirrors: np.ndarray, color: int = 0) -> None:
         """ERASEs the voxels, or PAINTs them in a packed colour."""
@@ -164,8 +170,14 @@ class Selection:
 
     def _packed(self, cells: np.ndarray, looks: np.ndarray | None = None, color: int = 0) -> bytes:
         materials = plain_materials() if looks is None else self.world.materials
-        looks = np.full(len(cells), color | NO_NORMAL, np.uint64) if looks is None else looks
-        return pack_world(VoxelAsset.of_cells(self.world.grid, cells, looks, materials).source())
+        names: tuple[str, ...] = ()
+        if looks is None:
+            looks = np.full(len(cells), color | NO_NORMAL, np.uint64)
+        elif self.world.blocks:
+            looks, names = self.world.blocks.to_store(looks)
+        source = VoxelAsset.of_cells(self.world.grid, cells, looks, materials).source()
+        source.notes = Notes(block_names=names)
+        return pack_world(source)
 
     def _write(self, stamps: Sequence[tuple[str, bytes]]) -> None:
         for mode, data in stamps:

@@ -14,7 +14,7 @@ from vox_backend.voxels.attributes import NO_NORMAL
 from vox_backend.worlds.edits import RADIUS_LIMIT
 from vox_backend.worlds.file import pack_world
 from vox_backend.worlds.flood import FILL_LIMIT, flooded
-from vox_backend.worlds.source import plain_materials
+from vox_backend.worlds.materials import plain_materials
 
 from . import history, objects
 from .objects import PlacedWorld

@@ -14,7 +14,7 @@ from vox_backend.formats.vox_reading import read_vox
 from vox_backend.formats.vox_writing import write_vox
 from vox_backend.voxels.attributes import unpack_colors
 from vox_backend.voxels.grid import Grid
-from vox_backend.worlds.source import plain_materials
+from vox_backend.worlds.materials import plain_materials
 from voxlume.demo.kit import add_object, aim
 
 from ..fixtures import scenes

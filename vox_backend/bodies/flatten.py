@@ -31,8 +31,8 @@ from ..voxels.grid import Grid
 from ..voxels.packed import merge_packed
 from ..voxels.pool import Pool
 from ..worlds.chunk import on_host
+from ..worlds.materials import plain_materials
 from ..worlds.restyled import looked_up
-from ..worlds.source import plain_materials
 from .groups import Group
 from .instances import Instances
 from .palette import ScenePalette
@@ -59,7 +59,7 @@ def flatten(
     for cloud in scene.point_clouds:
         check_voxel_count(f'"{cloud.name}"', len(cloud.points), limit)
         parts.append(((asset := _of_points(cloud, to_cells, grid)).cells, asset))
-    count, assets = sum(len(cells) for cells, _ in parts), {}
+    count, assets, named = sum(len(cells) for cells, _ in parts), {}, []
     for item in scene.voxel_objects:
         name, world = f'"{item.name}"', item.world
         if world.digest not in assets:
@@ -69,6 +69,10 @@ def flatten(
             count += asset.leaves.count * steps.astype(float).prod()
             check_voxel_count(name, count, limit)
             parts += [(cells, asset) for cells in _moved(asset.cells, matrix, steps)]
+            for each in asset.named:
+                names = [each.blocks.turned(block, matrix[:3, :3]) for block in each.names]
+                moved = _moved(each.cells, matrix, steps)
+                named += [replace(each, cells=cells, names=names) for cells in moved]
 
     used = list({asset: None for _, asset in parts})
     materials, renumbered = shared_materials([asset.materials for asset in used])
@@ -78,7 +82,8 @@ def flatten(
     attributes = np.concatenate([np.empty(0, np.uint64), *(looks[asset] for _, asset in parts)])
     whole = VoxelAsset.of_cells(grid, cells, attributes, materials)
     palettes = {row.tobytes(): row for m in used for row in with_rows(m.palettes, indices[m])}
-    return replace(whole, palettes=np.array([*palettes.values()], np.uint64).reshape(-1, 256))
+    listed = np.array([*palettes.values()], np.uint64).reshape(-1, 256)
+    return replace(whole, palettes=listed, named=tuple(named))
 
 
 def palette_table(device: Device, scene: Scene, settings: VoxelSettings) -> np.ndarray | None:

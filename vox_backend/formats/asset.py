@@ -21,10 +21,12 @@ from ..voxels.attributes import (
 )
 from ..voxels.grid import CELL_LIMIT, Grid
 from ..voxels.leaves import Leaves, leaves_from_cells
+from ..worlds.blocks import Blocks, as_cubes
 from ..worlds.chunk import on_host
+from ..worlds.materials import plain_materials
 from ..worlds.nodes import COLOR
 from ..worlds.notes import Notes
-from ..worlds.source import BrickSource, plain_materials
+from ..worlds.source import BrickSource
 from ..worlds.stored import MemorySource, all_leaves
 
 _PEAK_BYTES_PER_VOXEL = 80
@@ -39,12 +41,26 @@ def check_voxel_count(name: str, count: float, limit_mb: float) -> None:
 
 
 @dataclass(frozen=True, eq=False)
+class NamedCells:
+    """Cells that were blocks, for the formats that keep their names."""
+
+    cells: np.ndarray
+    indices: np.ndarray
+    """(n,) among the `names`."""
+    names: Sequence[str]
+    blocks: Blocks
+    version: int
+    """Of the game that gave the names."""
+
+
+@dataclass(frozen=True, eq=False)
 class VoxelAsset:
     leaves: Leaves
     materials: np.ndarray
     """The `Material` records that the attributes point to. Record 0 is plain."""
     palettes: np.ndarray = field(default_factory=lambda: Notes().palettes)
     """As in `Notes`."""
+    named: tuple[NamedCells, ...] = ()
 
     @staticmethod
     def plain(leaves: Leaves) -> "VoxelAsset":
@@ -72,7 +88,15 @@ class VoxelAsset:
 
         leaves = all_leaves(source, has_room)
         assert leaves is not None
-        return VoxelAsset(leaves, source.materials, source.notes.palettes)
+        if not source.blocks:
+            return VoxelAsset(leaves, source.materials, source.notes.palettes)
+        indices, is_painted, names = source.blocks.named(np.asarray(leaves.attributes))
+        is_kept = (indices >= 0) & ~is_painted
+        named = NamedCells(
+            leaves.coords()[is_kept], indices[is_kept], names, source.blocks, source.block_version
+        )
+        cubes = leaves.painted(as_cubes(np.asarray(leaves.attributes), source.materials))
+        return VoxelAsset(cubes, source.materials, named=(named,))
 
     @property
     def attributes(self) -> np.ndarray:

@@ -48,7 +48,7 @@ def texture_atlas(quads: Quads, asset: VoxelAsset, emissions: np.ndarray) -> Atl
         outer = -(-(inner + 2 * _BORDER) // block) * block
         if outer.prod(axis=1).sum() <= _ROOMY_AREA:
             break
-    corners, (width, height) = _packed(outer)
+    corners, (width, height) = packed_rectangles(outer)
 
     tile, places = _texels(outer)
     u, v = np.clip(places - _BORDER, 0, inner[tile] - 1).T
@@ -85,7 +85,7 @@ def _face_attributes(quads: Quads, asset: VoxelAsset) -> tuple[np.ndarray, np.nd
     return sizes, asset.attributes[order[np.searchsorted(keys[order], pack_cells(cells))]]
 
 
-def _packed(sizes: np.ndarray) -> tuple[np.ndarray, list[int]]:
+def packed_rectangles(sizes: np.ndarray) -> tuple[np.ndarray, list[int]]:
     """The corner of each rectangle on shelves, the tallest first, and the sides of the image."""
     area = float(sizes.prod(axis=1).sum())
     width = _power_of_two(max(int(sizes[:, 0].max()), int(area**0.5)))

@@ -9,7 +9,7 @@ from ..base.errors import VoxlumeError
 from ..base.files import reading, replacing
 from ..voxels.attributes import DEFAULT_COLOR
 from ..voxels.grid import Grid
-from ..worlds.source import plain_materials
+from ..worlds.materials import plain_materials
 from .asset import VoxelAsset, attributes_of, check_voxel_count
 
 SIDE_LIMIT = 4096

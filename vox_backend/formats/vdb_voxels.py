@@ -14,8 +14,8 @@ from ..volumes.build import check_bounds
 from ..volumes.vdb import VdbSamples, is_level_set, read_grids
 from ..voxels.attributes import DEFAULT_COLOR
 from ..voxels.grid import Grid
+from ..worlds.materials import plain_materials
 from ..worlds.nodes import run_starts
-from ..worlds.source import plain_materials
 from .asset import VoxelAsset, attributes_of, check_voxel_count
 
 _TILE = 64

@@ -8,8 +8,8 @@ import numpy as np
 from ..base.errors import VoxlumeError
 from ..base.files import reading
 from ..base.progress import checkpoint, warn
+from ..worlds.materials import plain_materials
 from ..worlds.nodes import COLOR
-from ..worlds.source import plain_materials
 from .asset import attributes_of, distinct_materials, repeats
 from .vox_chunks import MAGIC, Cursor
 from .vox_materials import default_palette, read_finish

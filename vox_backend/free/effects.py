@@ -21,6 +21,7 @@ from ..formats.asset import VoxelAsset
 from ..structures.instances import INSTANCE_LIMIT
 from ..voxels.grid import Grid
 from ..voxels.reveal import Reveal
+from ..worlds.restyled import without_blocks
 from ..worlds.revealed import Revealed
 from ..worlds.stored import all_leaves
 from .shatter import Flights
@@ -160,7 +161,7 @@ def _stored_asset(item: VoxelObject) -> VoxelAsset:
             check_instances([(count, item.name)])
         return True
 
-    leaves = all_leaves(item.world, has_room)
+    leaves = all_leaves(without_blocks(item.world), has_room)
     assert leaves is not None
     return VoxelAsset(leaves, item.world.materials)
 

@@ -10,8 +10,9 @@ from ..description.scene import Body, VoxelObject
 from ..formats.asset import VoxelAsset, attributes_of
 from ..voxels.attributes import DEFAULT_COLOR, material_indices
 from ..voxels.grid import Grid
+from ..worlds.materials import plain_materials
 from ..worlds.nodes import COLOR
-from ..worlds.source import BrickSource, plain_materials
+from ..worlds.source import BrickSource
 
 _UNIT_CUBE = Grid(1.0, (-0.5, -0.5, -0.5))
 

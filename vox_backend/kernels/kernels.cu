@@ -28,7 +28,10 @@ namespace voxlume {
 #ifdef __CUDACC__
 #include "integrator/wavefront.h"
 #else
+#include "formats/nbt.h"
+#include "formats/png.h"
 #include "integrator/batches.h"
+#include "worlds/blocks.h"
 #endif
 }  // namespace voxlume
 using namespace voxlume;

@@ -13,6 +13,7 @@ from .compiler import read_source
 
 _SCALARS = {
     "u8": "u1",
+    "u16": "u2",
     "i32": "i4",
     "u32": "u4",
     "i64": "i8",
@@ -24,7 +25,7 @@ _STRUCT = re.compile(r"^SHARED struct (\w+) \{(.*?)\};", re.MULTILINE | re.DOTAL
 _FIELD = re.compile(r"(?:const )?(\w+) (\*?)(\w+)(?:\[(\d+)\])?")
 _ENUM = re.compile(r"^enum (\w+) \{([\w\s,]*)\};", re.MULTILINE)
 _CONSTANT = re.compile(r"^constexpr i32 (\w+) = (\d+);", re.MULTILINE)
-_KERNEL = re.compile(r"^(BATCH_|BLOCK_|CUDA_)?KERNEL\((\w+), (\w+)\)", re.MULTILINE)
+_KERNEL = re.compile(r"^(BATCH_|BLOCK_|HOST_|CUDA_)?KERNEL\((\w+), (\w+)\)", re.MULTILINE)
 _VARIANT = re.compile(r"^(CPU|CUDA)_VARIANT\((\w+),\s+(\w+),([\w\s|]+)\)", re.MULTILINE)
 
 
@@ -56,8 +57,9 @@ def source_text() -> str:
 
 @cache
 def kernels() -> dict[str, Kernel]:
+    only_on = {"HOST_": "CPU", "CUDA_": "CUDA"}
     declared = {
-        name: Kernel(struct, kind == "BATCH_", kind == "BLOCK_", "CUDA" * (kind == "CUDA_"))
+        name: Kernel(struct, kind == "BATCH_", kind in ("BLOCK_", "HOST_"), only_on.get(kind, ""))
         for kind, name, struct in _KERNEL.findall(source_text())
     }
     for device, name, function, mask in _VARIANT.findall(source_text()):

@@ -61,6 +61,7 @@ def cluster_cells(emitters: np.ndarray, cells: np.ndarray, most: int) -> Cluster
         firsts, bounds = finer, enclosing_boxes(boxes, finer)
     clusters = Clusters.of(emitters, emitters["radiance"].sum(axis=1), firsts, bounds)
     clusters.lights["block_origin"], clusters.lights["block_shift"] = origin, shift
+    clusters.lights["last_cell"] = cells.max(axis=0)
     clusters.lights["last_block"] = keys[np.roll(firsts, -1) - 1]
     return clusters
 

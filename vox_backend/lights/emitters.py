@@ -11,7 +11,7 @@ from ..kernels.source import dtype_of
 from ..voxels.attributes import MATERIAL_SHIFT, material_indices
 from ..voxels.grid import Grid, cell_keys, covered_faces
 from ..voxels.leaves import Leaves
-from ..worlds.nodes import NEEDS_DETAIL, corners_of
+from ..worlds.nodes import NEEDS_DETAIL, corners_of, overlap
 from ..worlds.source import BATCH, BrickSource
 from .clusters import Clusters, cluster_cells
 from .lamps import MESH, SHADED, VOXELS
@@ -30,7 +30,9 @@ class Emitters:
     """(n,) int32: the priority of each voxel's material."""
     is_opaque: np.ndarray
     attributes: np.ndarray | None = None
-    """(n,) uint64, if a hit program gives some voxels their true radiance."""
+    """(n,) uint64, if a hit program or a block's model gives some voxels their true radiance."""
+    is_shaded: bool = False
+    """Whether a hit program does."""
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -41,7 +43,7 @@ class Emitters:
 
     @property
     def flags(self) -> int:
-        return VOXELS if self.attributes is None else VOXELS | SHADED
+        return VOXELS | SHADED * self.is_shaded
 
     def subset(self, keep: np.ndarray) -> "Emitters":
         attributes = None if self.attributes is None else self.attributes[keep]
@@ -51,7 +53,7 @@ class Emitters:
             self.priorities[keep],
             self.is_opaque[keep],
         )
-        return Emitters(self.grid, *columns, attributes)
+        return Emitters(self.grid, *columns, attributes, self.is_shaded)
 
     def clustered(self, most: int) -> Clusters:
         records = new_records("Emitter", len(self))
@@ -110,18 +112,24 @@ def find_emitters(leaves: Leaves, materials: Array) -> Emitters | None:
         records["priority"][which],
         attributes & NEEDS_DETAIL == 0,
         shaded,
+        shaded is not None,
     )
 
 
-def find_world_emitters(world: BrickSource) -> Emitters | None:
-    """Returns the world's emissive voxels that opaque neighbours do not enclose, if any."""
+def find_world_emitters(world: BrickSource, box: np.ndarray | None = None) -> Emitters | None:
+    """Returns the world's emissive voxels that opaque neighbours do not enclose, if any.
+
+    `box`, (2, 3) cells on the corners of bricks, limits the search.
+    """
+
+    def may_emit(level: int, keys: np.ndarray, coarse_attributes: np.ndarray) -> np.ndarray:
+        return (coarse_attributes & NEEDS_DETAIL != 0) & (box is None or overlap(level, keys, box))
+
     radiances = world.materials["emission"] * world.materials["alpha"][:, None]
     if not radiances.any():
         return None
     is_emissive, batches, count = np.hstack([radiances.any(axis=1), False]), [], 0
-    for listed, _ in world.scan(
-        0, lambda _, __, coarse_attributes: coarse_attributes & NEEDS_DETAIL != 0
-    ):
+    for listed, _ in world.scan(0, may_emit):
         for keys in np.array_split(listed, -(-len(listed) // BATCH)):
             cells, around = world.bricks_with_neighbours(keys)
             cells = cells.reshape(-1, 8, 8, 8)
@@ -142,6 +150,7 @@ def find_world_emitters(world: BrickSource) -> Emitters | None:
         radiances[material_indices(attributes)],
         np.zeros(count, np.int32),
         attributes & NEEDS_DETAIL == 0,
+        attributes if world.blocks else None,
     )
 
 

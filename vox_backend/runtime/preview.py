@@ -215,6 +215,10 @@ class Preview:
     ) -> None:
         start, settings = time.perf_counter(), request.render
         settings = settings if self._denoise_library else replace(settings, is_adaptive=False)
+        if any(item.world.is_vast for item in request.scene.voxel_objects):
+            self._built = None  # Its lights are chosen only once the view is at rest.
+            scene.update(request.scene, request.voxels, [request.camera])
+            self._built = request.scene, request.voxels
         shot, cached = (scene.scene, request.camera, settings), None
         if view and reduction > 1:
             self._interactive_frame(scene, request, view, 1)

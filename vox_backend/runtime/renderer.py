@@ -159,7 +159,7 @@ class _Exposure:
         ]
         self._shutter = shutter = Shutter(moments) if moments else None
         self.statistics = builder.update(
-            shutter.scene() if shutter else frame.now.scene, frame.voxels
+            shutter.scene() if shutter else frame.now.scene, frame.voxels, frame.now.cameras
         )
         self._steps, self._bent = [(-1.0, 1.0)], frozenset[Hashable]()
         if shutter:

@@ -63,6 +63,8 @@ class BrickmapSet:
                     self._remove(shown)
             for digest in (digest for digest in requests if digest not in self.by_digest):
                 self.by_digest[digest] = self._show(requests[digest], spare)
+            for shown in self.by_digest.values():  # Lights may be blocks that no ray has met.
+                shown.brickmap.upload_models()
         finally:
             for shown in spare.values():
                 self._remove(shown)

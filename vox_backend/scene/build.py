@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 from ..base.progress import report
@@ -16,6 +16,7 @@ from ..bodies.voxel_cache import VoxelCache
 from ..description.scene import VoxelObject
 from ..description.settings import VoxelSettings
 from ..description.structure import Structure
+from ..kernels.source import constant
 from ..shading.surface_shader import SurfaceShader, compile_material
 from ..structures.dag import build_dag
 from ..structures.octree import build_octree
@@ -23,8 +24,11 @@ from ..structures.pieces import ReadyLeaves
 from ..structures.tree import VoxelTree
 from ..voxels.packed import merge_packed
 from ..voxels.pool import Pool
+from ..worlds.restyled import Cubes
 from .brickmaps import WorldRequest
 from .models import choose_models
+
+_BLOCK = constant("SHAPE_BLOCK")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +58,7 @@ class Build:
             for key, source in sources.items()
         ]
         for item in self.objects:
-            has_shapes = self.object_groups[item.world.digest].has_shapes
+            has_shapes = self.object_groups[item.world.digest].has_shapes and not item.world.blocks
             requests.append(
                 WorldRequest(item.world, item.key, has_shapes, shaders=_shaders_of(item))
             )
@@ -98,11 +102,22 @@ def _shaders_of(item: VoxelObject) -> tuple[SurfaceShader, ...]:
     return tuple(compile_material(material, is_instanced=True) for material in item.materials)
 
 
+def shown_objects(objects: Iterable[VoxelObject], settings: VoxelSettings) -> list[VoxelObject]:
+    """The objects that have a copy to show. A shape takes the place of a block's model."""
+    return [
+        replace(item, world=Cubes(item.world))
+        if item.world.blocks and settings.shape_number(item.shape)
+        else item
+        for item in objects
+        if len(item.shown_matrices)
+    ]
+
+
 def _instances_of(items: Sequence[VoxelObject], settings: VoxelSettings) -> Instances:
     emits = bool(items[0].world.materials["emission"].any())
     masks = [visibility_of(item.visibility, emits) for item in items]
     poses = [item.shown_poses for item in items]
-    shapes = [settings.shape_number(item.shape) for item in items]
+    shapes = [_BLOCK if item.world.blocks else settings.shape_number(item.shape) for item in items]
     return Instances.of(items, poses, _shaders_of(items[0]), masks, shapes)
 
 

@@ -1,7 +1,7 @@
 """Brings a scene's voxels on a device up to date, frame by frame."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
@@ -12,13 +12,13 @@ from ..bodies.palette import ScenePalette
 from ..bodies.plan import Plan
 from ..bodies.voxel_cache import VoxelCache
 from ..description import rays
+from ..description.camera import Camera
 from ..description.expression import IS_BEHIND, walk
 from ..description.scene import Scene, Volume
 from ..description.settings import VoxelSettings
 from ..devices.base import Device
 from ..devices.cpu import hosted_on
 from ..free.effects import Effects
-from ..lights.emitters import Emitters, find_world_emitters
 from ..lights.lighting import Lighting
 from ..shading.library import ShaderLibrary
 from ..volumes.fog import fog_arguments
@@ -27,7 +27,7 @@ from ..voxels.leaves import Leaves
 from ..voxels.pool import Pool
 from ..worlds.census import count_voxels
 from .brickmaps import BrickmapSet
-from .build import AccelBuilder, Build
+from .build import AccelBuilder, Build, shown_objects
 from .clearance import Clearance
 from .device_scene import DeviceScene
 from .emission_gains import EmissionGains
@@ -37,6 +37,7 @@ from .models import ModelTrees
 from .statistics import Statistics, statistics_of
 from .surroundings import Obstacles
 from .tables import SceneTables
+from .world_lights import WorldLights
 
 
 class SceneBuilder:
@@ -55,7 +56,7 @@ class SceneBuilder:
         self._accels = AccelBuilder(self.pool, self._cache)
         self._bricks = BrickmapSet(self._library)
         self._models = ModelTrees(self._library)
-        self._emitters: dict[bytes, Emitters | None] = {}
+        self._world_lights = WorldLights()
         self._volumes = PlacedVolumes(self.pool)
         self._palette = ScenePalette(self._library)
         self._lighting = Lighting(self._library.textures)
@@ -78,7 +79,10 @@ class SceneBuilder:
         return self.pool.used_bytes + self._cache.nbytes + merged + instances + self._mesh_bytes
 
     @collector_paused()
-    def update(self, scene: Scene, settings: VoxelSettings) -> Statistics:
+    def update(
+        self, scene: Scene, settings: VoxelSettings, cameras: Sequence[Camera] = ()
+    ) -> Statistics:
+        """`cameras` choose which lights of a vast world are sampled. Without any, the last do."""
         budget = self.device.within_memory(settings.memory_limit_mb, self.memory_bytes)
         with self.device.in_use(), budget as limit:
             cache = settings.cache_mb
@@ -97,7 +101,7 @@ class SceneBuilder:
                 with self._timed("Voxelize"), hosted_on(self.device):
                     plan = self._plan(scene, settings)
                     voxelized = self._cache.voxelize(plan, settings)
-                self._replace_scene(scene, plan, settings)
+                self._replace_scene(scene, plan, settings, cameras)
             finally:
                 self._forget_unused(plan)
             self._forget_shaders(scene)
@@ -148,15 +152,19 @@ class SceneBuilder:
         self._forget_unused(plan)
         return plan
 
-    def _replace_scene(self, scene: Scene, plan: Plan, settings: VoxelSettings) -> None:
+    def _replace_scene(
+        self, scene: Scene, plan: Plan, settings: VoxelSettings, cameras: Sequence[Camera]
+    ) -> None:
         """Builds and shows the new scene. All that can be cancelled comes first."""
         last, bricks = self._scene, self._bricks
         with ExitStack() as undo:
             with self._timed("Build"), hosted_on(self.device):
-                objects = [item for item in scene.voxel_objects if len(item.shown_matrices)]
+                objects = shown_objects(scene.voxel_objects, settings)
                 build = self._accels.build(plan, objects, self.build, settings)
-                tables, emitters = SceneTables(build, self._cache), self._emitters_of(build)
-                is_same = (build.content, tables.numbering) == (self.build.content, self._numbering)
+                tables = SceneTables(build, self._cache)
+                emitters = self._world_lights.update(objects, cameras)
+                numbering = tables.numbering, self._world_lights.key
+                is_same = (build.content, numbering) == (self.build.content, self._numbering)
                 same = last if is_same else None
                 volumes = _shown_volumes(scene, plan)
                 self._volumes.build(volumes, settings.memory_limit_mb)
@@ -207,18 +215,9 @@ class SceneBuilder:
                     voxel_size=settings.voxel_size,
                 )
                 self._show(build, shown)
-                self._numbering = tables.numbering
+                self._numbering = numbering
                 undo.pop_all()
                 bricks.cache.preload()
-
-    def _emitters_of(self, build: Build) -> dict[bytes, Emitters | None]:
-        """The emitters of the build's voxel objects, by the digest of their world."""
-        known, worlds = self._emitters, {item.world.digest: item.world for item in build.objects}
-        self._emitters = {
-            key: known[key] if key in known else find_world_emitters(world)
-            for key, world in worlds.items()
-        }
-        return self._emitters
 
     def _show(self, build: Build, scene: DeviceScene | None) -> None:
         if self._scene and not (scene and scene.meshes is self._scene.meshes):

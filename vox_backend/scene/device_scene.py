@@ -44,6 +44,7 @@ class DeviceScene:
         return self.objects | {
             "materials": pool.materials,
             "programs": pool.programs,
+            "words": pool.words,
             "srgb": self.device.srgb,
             "palette": palette.table if palette else None,
             "dither": palette.dither_table if palette else None,

@@ -28,8 +28,9 @@ def choose_models(objects: Iterable[VoxelObject], structure: Structure) -> dict[
 
     An edited or revealed world has no voxel count, and stays bricks, which change only in part.
     Bricks keep the colours of palette art exact too, so a first edit changes none of them.
+    Only bricks can hold blocks.
     """
-    worlds = (item.world for item in objects if item.world.is_palette_art)
+    worlds = (item.world for item in objects if item.world.is_palette_art and not item.world.blocks)
     counts = sorted({(world.voxel_count, world.digest) for world in worlds if world.voxel_count})
     totals = accumulate(count for count, _ in counts)
     return {

@@ -176,6 +176,7 @@ class SceneTables:
                 values.append(properties.ravel())
                 length += properties.size
         lit_objects, first_lights = np.unique(lit_objects, return_index=True)
+        records["light"] = -1
         records["light"][lit_objects] = first_lights
         return {
             "objects": device.upload_records(records),

@@ -63,6 +63,8 @@ def brick_records(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Returns the bricks' records and their sizes, which are 0 where nothing can be seen."""
     cells, around = source.bricks_with_neighbours(keys)
+    if source.blocks:
+        source.blocks.hide_covered(cells, around)
     masked = {name: np.empty((len(cells), 8), np.uint64) for name in ("filled", "opaque")}
     masked["cells"] = cells
     host().launch("mask_bricks", len(cells), **masked)

@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..base.progress import Observer, observed_by, report
+from ..base.progress import Observer, current_observer, observed_by, report
 from ..voxels.grid import Grid
 from ..voxels.pool import Pool
+from ..worlds.blocks import Blocks
 from ..worlds.nodes import (
     BURIED,
     CHUNK_LEVEL,
@@ -23,6 +24,7 @@ from ..worlds.nodes import (
 )
 from ..worlds.source import BATCH, BrickSource
 from .accel import AccelKind
+from .block_table import BlockTable
 from .brick_records import (
     KEPT_FLAGS,
     LARGEST_NODE,
@@ -43,13 +45,13 @@ class Brickmap:
     """The loaded nodes of a world that has bounds. Make and change it through a `BrickCache`."""
 
     kind: AccelKind = "BRICKMAP"
-    root_paint = -1
 
     def __init__(
         self, pool: Pool, store: RecordStore, number: int, first_row: int, keeps_buried: bool
     ) -> None:
         self.keeps_buried = keeps_buried
-        self._store, self._number, self._first_row = store, number, first_row
+        self._pool, self._store, self._number, self._first_row = pool, store, number, first_row
+        self._block_table: BlockTable | None = None
         # The root never moves, so that instances stay valid whatever is loaded.
         self._root_block = pool.word_arena.allocate(LARGEST_NODE + 3)
         self.root = -(-self._root_block.start // 4) * 4
@@ -73,6 +75,10 @@ class Brickmap:
         return np.asarray(self.world.bounds)
 
     @property
+    def root_paint(self) -> int:
+        return self._block_table.directory if self._block_table else -1
+
+    @property
     def root_shift(self) -> int:
         return 2 * self._root_level + 1
 
@@ -85,6 +91,19 @@ class Brickmap:
     def release(self) -> None:
         self._unload()
         self._root_block.release()
+        self._use_blocks(None)
+
+    def _use_blocks(self, blocks: Blocks | None) -> None:
+        if self._block_table and self._block_table.blocks is not blocks:
+            self._block_table.release()
+            self._block_table = None
+        if blocks and not self._block_table:
+            self._block_table = BlockTable(self._pool, blocks, self._first_row)
+
+    def upload_models(self) -> None:
+        """Gives the device the models of all blocks that have been read."""
+        if self._block_table:
+            self._block_table.update()
 
     def _unload(self) -> None:
         slots = self._store.children(np.array([self.root], np.int64)).slots
@@ -110,11 +129,12 @@ class Brickmap:
         assert world.bounds is not None
         root = root_around(world.bounds)
         is_same_tree = self._world and root == (self._root_level, self._root_key)
-        with observed_by(Observer()):
+        with observed_by(Observer(on_warning=current_observer().on_warning)):
             changed = world.changes_since(self.world) if is_same_tree else None
             if changed is None:
                 self._unload()
             self._world, (self._root_level, self._root_key) = world, root
+            self._use_blocks(world.blocks)
             self._rewrite(changed)
             if changed is not None and len(changed) <= _MOST_RELOADED_NODES:
                 self.is_complete &= self.load_all(room, changed)
@@ -185,6 +205,7 @@ class Brickmap:
                 made = self._node_records(level, keys[chosen], *self._describe(level, keys[chosen]))
             else:
                 made = brick_records(self.world, keys[chosen], self._first_row, self.keeps_buried)
+                self.upload_models()
             self._store.store(*made, slot_addresses[chosen])
             done += batch
         return done

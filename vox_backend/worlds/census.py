@@ -39,13 +39,12 @@ def count_voxels(source: BrickSource) -> tuple[int, bool]:
         return source.voxel_count, True
     census: tuple[int, bool] | None = RAM_CACHE.get(("count", source.digest))
     if census is None:
-        keys, coarse_attributes, weight = sample_bricks(source)
-        count, keys = (
-            BRICK_CELLS * np.count_nonzero(coarse_attributes & BURIED),
-            keys[coarse_attributes & BURIED == 0],
-        )
+        keys, coarse_attributes, weight = sample_bricks(source.overview)
+        is_rough = source.overview is not source
+        is_full = (coarse_attributes & BURIED != 0) | is_rough
+        count, keys = BRICK_CELLS * np.count_nonzero(is_full), keys[~is_full]
         for part in np.split(keys, range(BATCH, len(keys), BATCH)) if len(keys) else ():
             count += np.count_nonzero(source.bricks(part, np.zeros(len(part), bool)) != EMPTY)
-        census = round(count * weight), weight == 1
+        census = round(count * weight), weight == 1 and not is_rough
         RAM_CACHE.put(("count", source.digest), census, 0)
     return census

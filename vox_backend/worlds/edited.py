@@ -5,29 +5,30 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base.fingerprint import fingerprint
 from ..base.geometry import enclosing_box
 from .edits import Edit, differing, joined, step_hashes, with_shared_materials
 from .nodes import NO_KEYS, corners_of, keys_in_boxes, width_of
 from .notes import Notes, Save
 from .replay import SHORT_HISTORY, Replayed
 from .snow import DEPTH_LIMIT, snow_on_bricks, snow_on_coarse_attributes
-from .source import BrickSource
+from .source import BrickSource, DerivedSource
 
 
-class EditedSource(BrickSource):
+class EditedSource(DerivedSource):
     def __init__(self, source: BrickSource, edits: Sequence[Edit] = (), snow: float = 0) -> None:
-        self.source, self.grid = source, source.grid
-        self.materials, self.edits = with_shared_materials(source.materials, edits)
         self.snow = min(snow, DEPTH_LIMIT) if snow > 0 else 0
-        self.is_palette_art, self.brick_count = source.is_palette_art, source.brick_count
+        super().__init__(source, b"".join(e.digest for e in edits), self.snow)
+        self.materials, self.edits = with_shared_materials(source, edits)
         self.voxel_count = None if edits or self.snow else source.voxel_count
-        self.notes = source.notes
-        self.digest = fingerprint(source.digest, b"".join(e.digest for e in edits), self.snow)
         boxes = [box for box in (source.bounds, *(e.added for e in edits)) if box is not None]
         self.bounds = enclosing_box(np.array(boxes)) if boxes else None
         if self.bounds is not None and self.snow:
             self.bounds[1, 2] += DEPTH_LIMIT
+
+    @cached_property
+    def overview(self) -> BrickSource:
+        ground = self.source.overview
+        return self if ground is self.source else EditedSource(ground, self.edits, self.snow)
 
     @cached_property
     def _bare(self) -> "EditedSource":

@@ -14,6 +14,7 @@ from ..devices.base import new_records
 from ..devices.cpu import host
 from ..voxels.attributes import MATERIAL_SHIFT, NO_NORMAL
 from ..voxels.grid import CELL_LIMIT
+from .blocks import Blocks
 from .nodes import (
     BURIED,
     COLOR,
@@ -134,7 +135,9 @@ class Stamp:
     has_finishes: bool = False
     """Whether the added voxels keep their materials. Otherwise they are matte."""
     rows: np.ndarray | None = None
-    """The world's material record for each of the stamp's. `with_shared_materials` sets it."""
+    """The world's material record for each of the stamp's."""
+    blocks: Blocks | None = None
+    """The world's, if the stamp has names of blocks. `with_shared_materials` sets these two."""
 
     @cached_property
     def digest(self) -> bytes:
@@ -182,6 +185,8 @@ class Stamp:
                     stamped & NEEDS_DETAIL
                     | self.rows[np.where(covers, stamped >> shift, 0)] << shift
                 )
+            if self.blocks and not level:
+                self.blocks.restore(added, stamped, self.voxels.notes.block_names)
             values[near] = np.where(covers & (old == EMPTY), added, old)
         elif self.mode == "paint":
             values[near] = np.where(covers & (old != EMPTY), old & ~COLOR | stamped & COLOR, old)
@@ -199,10 +204,10 @@ Edit = Dabs | Stamp
 
 
 def with_shared_materials(
-    materials: np.ndarray, edits: Sequence[Edit]
+    world: BrickSource, edits: Sequence[Edit]
 ) -> tuple[np.ndarray, tuple[Edit, ...]]:
     """Appends the stamps' materials to a world's. A later edit never renumbers an earlier one's."""
-    indices: dict[bytes, int] = {}
+    materials, indices = world.materials, dict[bytes, int]()
     tables, count, numbered = [materials], len(materials), list(edits)
     for index, edit in enumerate(edits):
         if not isinstance(edit, Stamp) or not edit.has_finishes or edit.mode != "add":
@@ -217,7 +222,9 @@ def with_shared_materials(
                 tables.append(stamp_materials[at : at + 1])
                 count += 1
         numbered[index] = replace(
-            edit, rows=np.array([indices[r.tobytes()] for r in stamp_materials], np.uint64)
+            edit,
+            rows=np.array([indices[r.tobytes()] for r in stamp_materials], np.uint64),
+            blocks=world.blocks if edit.voxels.notes.block_names else None,
         )
     return np.concatenate(tables) if tables[1:] else materials, tuple(numbered)
 

@@ -20,10 +20,12 @@ from ..voxels.attributes import MATERIAL_SHIFT
 from ..voxels.grid import CELL_LIMIT, Grid
 from .census import sample_bricks
 from .chunk import CHUNK_BRICKS, PALETTE_SIZE, Chunk, chunks_of_bricks, few_colors
+from .materials import plain_materials
 from .nodes import BRICK_CELLS, CHUNK_LEVEL, corners_of, overlap, width_of
 from .notes import SIZE_LIMIT, Notes
 from .ram_cache import RAM_CACHE
-from .source import BrickSource, plain_materials
+from .restyled import without_blocks
+from .source import BrickSource
 from .stored import StoredSource, all_chunks
 
 SUFFIX = ".vxlm"
@@ -87,6 +89,7 @@ def save_world(path: Path, source: BrickSource, grid: Grid | None = None) -> Non
 
     The file is replaced only once the new one is whole, so `source` may read from it.
     """
+    source = without_blocks(source)
     size, room = estimate_file_size(source), free_bytes(path)
     if room is not None and size > room:
         raise VoxlumeError(

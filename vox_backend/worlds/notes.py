@@ -33,6 +33,8 @@ class Notes:
     """
     saves: tuple[Save, ...] = ()
     """The oldest first."""
+    block_names: tuple[str, ...] = ()
+    """In a stamp of blocks, the names that its voxels point to."""
 
     def after_saving(self, save: Save) -> "Notes":
         saves = (*self.saves, save)[-_MOST_SAVES:]
@@ -53,22 +55,29 @@ class Notes:
         palettes = self.palettes[:_MOST_PALETTES].astype("<u8")
         sections = [(b"PLTE", palette.tobytes()) for palette in palettes]
         sections += [(b"SAVE", s.before + s.steps.astype("<u8").tobytes()) for s in self.saves]
+        sections += [(b"BLCK", name.encode()) for name in self.block_names]
         body = b"".join(tag + struct.pack("<I", len(data)) + data for tag, data in sections)
         return struct.pack("<II", len(body), zlib.crc32(body)) + body if body else b""
 
     @staticmethod
     def decode(body: bytes) -> "Notes":
         """Parses stored notes. Sections of unknown kinds are skipped."""
-        palettes, saves = [Notes().palettes], []
+        palettes, saves, names = [Notes().palettes], [], []
         for tag, data in _sections(body):
             if tag == b"PLTE" and len(data) == 8 * 256:
                 palettes.append(np.frombuffer(data, "<u8")[None])
             elif tag == b"SAVE" and len(data) >= _IDENTITY_BYTES and len(data) % 8 == 0:
                 steps = np.frombuffer(data[_IDENTITY_BYTES:], "<u8")
                 saves.append(Save(data[:_IDENTITY_BYTES], steps))
+            elif tag == b"BLCK":
+                names.append(data.decode(errors="replace"))
             elif tag in (b"PLTE", b"SAVE"):
                 raise VoxlumeError("its notes are damaged")
-        return Notes(np.concatenate(palettes[: 1 + _MOST_PALETTES]), tuple(saves[-_MOST_SAVES:]))
+        return Notes(
+            np.concatenate(palettes[: 1 + _MOST_PALETTES]),
+            tuple(saves[-_MOST_SAVES:]),
+            tuple(names),
+        )
 
 
 def _sections(body: bytes) -> Iterator[tuple[bytes, bytes]]:

@@ -14,9 +14,10 @@ from ..voxels.attributes import (
     is_clear,
     unpack_colors,
 )
+from .blocks import as_cubes
 from .nodes import BURIED, COLOR, EMPTY, NEEDS_DETAIL, find
 from .notes import Notes
-from .source import BrickSource
+from .source import BrickSource, DerivedSource
 
 OWN_COLOR = -1
 
@@ -39,19 +40,18 @@ class Style:
         return fingerprint(self.materials, self.colors, self.looks, self.origin)
 
 
-class Restyled(BrickSource):
+class Restyled(DerivedSource):
     def __init__(self, source: BrickSource, style: Style) -> None:
-        self.source, self._style = source, style
-        self.grid, self.bounds = source.grid, source.bounds
-        self.brick_count, self.voxel_count = source.brick_count, source.voxel_count
-        self.is_palette_art = source.is_palette_art
-        self.digest = fingerprint(source.digest, style.digest)
+        super().__init__(source, style.digest)
+        self._style, self.notes = style, Notes()
         self.materials = np.concatenate([source.materials, style.materials])
         indices = np.arange(len(source.materials), len(self.materials), dtype=np.uint64)
         clear = is_clear(style.materials).astype(np.uint64)
         self._has_glass, self._emits = bool(clear.any()), bool(style.materials["emission"].any())
         keeps_color = style.colors == OWN_COLOR
         self._kept_bits = np.where(keeps_color, COLOR, np.uint64(0)) | np.uint64(NO_NORMAL)
+        if source.blocks:  # A fence hides no neighbour, whatever it is made of.
+            self._kept_bits |= NEEDS_DETAIL
         self._new_bits = indices << np.uint64(MATERIAL_SHIFT) | clear << np.uint64(CLEAR_SHIFT)
         self._new_bits |= np.where(keeps_color, 0, style.colors).astype(np.uint64)
 
@@ -103,20 +103,39 @@ def looked_up(attributes: np.ndarray, table: np.ndarray) -> np.ndarray:
     return np.asarray(attributes & ~COLOR | colors.reshape(attributes.shape))
 
 
-class Recolored(BrickSource):
+class Recolored(DerivedSource):
     """A world whose colours have passed through a palette's lookup table."""
 
     def __init__(self, source: BrickSource, table: np.ndarray) -> None:
-        self._source, self._table = source, table
-        self.grid, self.bounds, self.materials = source.grid, source.bounds, source.materials
-        self.brick_count, self.voxel_count = source.brick_count, source.voxel_count
-        self.digest = fingerprint(source.digest, table)
+        super().__init__(source, table)
+        self._table, self.notes = table, Notes()
 
     def bricks(self, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
-        return self._recolored(self._source.bricks(keys, colored))
+        return self._recolored(self.source.bricks(keys, colored))
 
     def coarse_attributes(self, level: int, keys: np.ndarray) -> np.ndarray:
-        return self._recolored(self._source.coarse_attributes(level, keys))
+        return self._recolored(self.source.coarse_attributes(level, keys))
 
     def _recolored(self, values: np.ndarray) -> np.ndarray:
         return np.where(values == EMPTY, EMPTY, looked_up(values, self._table))
+
+
+class Cubes(DerivedSource):
+    """A world of blocks, with a plain voxel in place of each."""
+
+    def __init__(self, source: BrickSource) -> None:
+        super().__init__(source, "cubes")
+        self.blocks = None
+
+    def bricks(self, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
+        return as_cubes(self.source.bricks(keys, colored), self.materials)
+
+    def coarse_attributes(self, level: int, keys: np.ndarray) -> np.ndarray:
+        return self.source.coarse_attributes(level, keys)
+
+    def changes_since(self, old: BrickSource) -> np.ndarray | None:
+        return self.source.changes_since(old.source) if isinstance(old, Cubes) else None
+
+
+def without_blocks(source: BrickSource) -> BrickSource:
+    return Cubes(source) if source.blocks else source

@@ -4,24 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.fingerprint import fingerprint
 from ..voxels.reveal import Reveal
 from .census import sample_bricks
 from .nodes import BURIED, EMPTY, NEEDS_DETAIL, children_of, corners_of, width_of
 from .ram_cache import RAM_CACHE
-from .source import BrickSource
+from .source import BrickSource, DerivedSource
 
 _SAMPLED_BRICKS = 2048
 """A world with no more bricks than this is counted exactly."""
 
 
-class Revealed(BrickSource):
+class Revealed(DerivedSource):
     def __init__(self, source: BrickSource, reveal: Reveal) -> None:
-        self.source, self.reveal = source, reveal
-        self.grid, self.materials, self.notes = source.grid, source.materials, source.notes
-        self.brick_count, self.is_palette_art = source.brick_count, source.is_palette_art
+        super().__init__(source, repr(reveal))
+        self.reveal, self.voxel_count = reveal, None
         self.bounds = source.bounds if reveal.share > 0 else None
-        self.digest = fingerprint(source.digest, repr(reveal))
         self._point = (np.array(reveal.point, float) - self.grid.origin) / self.grid.voxel_size
         self._threshold = reveal.threshold(self._sampled_ranks())
 

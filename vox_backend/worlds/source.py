@@ -1,25 +1,20 @@
 """What every world offers, and the ways to go through one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from ..base.fingerprint import fingerprint
 from ..base.progress import checkpoint
-from ..devices.base import new_records
 from ..voxels.grid import Grid
+from .blocks import Blocks
+from .materials import plain_materials
 from .nodes import EMPTY, NO_KEYS, children_of, root_around, with_neighbours
 from .notes import Notes
 
 BATCH = 1024
 """The number of nodes or bricks that are asked for at once."""
-
-
-def plain_materials() -> np.ndarray:
-    """One matte `Material`: record 0 of every world, and the material of what a brush adds."""
-    records = new_records("Material", 1)
-    records["roughness"], records["alpha"], records["ior"], records["edge_whiten"] = 0.5, 1, 1.5, 1
-    return records
 
 
 class BrickSource(ABC):
@@ -40,6 +35,14 @@ class BrickSource(ABC):
     identity: bytes | None = None
     """For a file: 16 bytes that name its content, and stay the same in every release."""
     notes: Notes = Notes()
+    problems: Sequence[str] = ()
+    """What the user is to know of the parts that have been read."""
+    blocks: Blocks | None = None
+    """The models that its voxels point to, if it is a world of blocks."""
+    block_version = 0
+    """The version of the game that its blocks have their names from."""
+    is_vast = False
+    """Whether it is read from files so slowly that nothing should go through all of it unasked."""
 
     @abstractmethod
     def coarse_attributes(self, level: int, keys: np.ndarray) -> np.ndarray:
@@ -51,6 +54,11 @@ class BrickSource(ABC):
 
         Where `colored`, (n,) bool, is not set, a brick's colours may be wrong if that is quicker.
         """
+
+    @property
+    def overview(self) -> "BrickSource":
+        """A world whose coarse attributes are about the same, and are quick to go through."""
+        return self
 
     def notes_to_save(self) -> Notes:
         return self.notes
@@ -95,3 +103,20 @@ class BrickSource(ABC):
         rows, colored = rows.reshape(-1, 7), np.zeros(len(needed), bool)
         colored[rows[:, 0]] = True
         return self.bricks(needed, colored), rows
+
+
+class DerivedSource(BrickSource):
+    """A world that is made from another. What it does not change is that one's."""
+
+    def __init__(self, source: BrickSource, *changes: object) -> None:
+        """`changes` are what `fingerprint` takes, and tell it from others of the same source."""
+        self.source, self.digest = source, fingerprint(source.digest, *changes)
+        self.grid, self.bounds, self.materials = source.grid, source.bounds, source.materials
+        self.brick_count, self.voxel_count = source.brick_count, source.voxel_count
+        self.is_palette_art, self.notes = source.is_palette_art, source.notes
+        self.blocks, self.is_vast = source.blocks, source.is_vast
+        self.block_version = source.block_version
+
+    @property
+    def overview(self) -> BrickSource:
+        return self if self.source.overview is self.source else self.source.overview

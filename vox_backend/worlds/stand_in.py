@@ -182,7 +182,8 @@ class _Sketch:
 def stand_in(source: BrickSource, most_faces: int = MOST_FACES) -> StandIn:
     if source.bounds is None:
         return StandIn(Quads.of([], source.grid), source.materials, True)
-    most_faces = max(most_faces, _LEAST_FACES)
+    source, most_faces = source.overview, max(most_faces, _LEAST_FACES)
+    assert source.bounds is not None
     if isinstance(source, EditedSource) and source.edits and not source.snow:
         key = "sketch", source.source.digest, most_faces
         last: _Sketch | None = RAM_CACHE.get(key)

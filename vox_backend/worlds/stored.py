@@ -21,6 +21,7 @@ from .chunk import (
     few_colors,
     on_host,
 )
+from .materials import plain_materials
 from .nodes import (
     BRICK_CELLS,
     BURIED,
@@ -33,7 +34,7 @@ from .nodes import (
     values_at,
     with_neighbours,
 )
-from .source import BrickSource, plain_materials
+from .source import BrickSource
 
 
 def all_chunks(source: BrickSource) -> Iterator[Chunk]:

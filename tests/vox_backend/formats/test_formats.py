@@ -21,7 +21,7 @@ from vox_backend.formats.meshing import merged_faces
 from vox_backend.formats.vox_reading import read_vox
 from vox_backend.voxels.attributes import unpack_colors
 from vox_backend.voxels.grid import Grid
-from vox_backend.worlds.source import plain_materials
+from vox_backend.worlds.materials import plain_materials
 
 SLAB = [(x, y, 0, 1 + x + 3 * y) for x in range(3) for y in range(2)]
 REDS = vox.palette({index: (index, 0, 0) for index in range(1, 256)})

@@ -14,7 +14,7 @@ from vox_backend.formats.asset import VoxelAsset, attributes_of
 from vox_backend.lights.clusters import cluster_cells
 from vox_backend.lights.distributions import distributions
 from vox_backend.voxels.grid import Grid
-from vox_backend.worlds.source import plain_materials
+from vox_backend.worlds.materials import plain_materials
 
 FLOOR = body("floor", box((-300, -12, -1), (300, 12, 0)), material(color=1))
 TORCHES = np.array([(x, y, 3) for x in range(-288, 288, 24) for y in (-9, 8)])

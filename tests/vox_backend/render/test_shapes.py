@@ -30,8 +30,8 @@ from vox_backend.formats.asset import VoxelAsset, attributes_of
 from vox_backend.scene.builder import SceneBuilder
 from vox_backend.voxels.grid import Grid
 from vox_backend.voxels.reveal import Reveal
+from vox_backend.worlds.materials import plain_materials
 from vox_backend.worlds.revealed import Revealed
-from vox_backend.worlds.source import plain_materials
 from vox_backend.worlds.terrain import Landscape, Terrain
 
 MESH = VoxelStyle(stays_mesh=True)

@@ -31,8 +31,8 @@ from vox_backend.worlds.file import (
     pack_world,
     save_world,
 )
+from vox_backend.worlds.materials import plain_materials
 from vox_backend.worlds.ram_cache import RAM_CACHE
-from vox_backend.worlds.source import plain_materials
 from vox_backend.worlds.stored import MemorySource, all_chunks
 
 SPECKS = np.array([(-90, 0, 0), (0, 0, 0), (1, 0, 0), (3, 40, 9)])

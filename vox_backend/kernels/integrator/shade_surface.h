@@ -37,10 +37,16 @@ DEVICE void add_emission(const Batch<F> &batch, const Path &path, const Hit &hit
   emission = emission * path.throughput *
              emission_gain(args.shaders, object, kind, -surface.to_grid.times(path.ray.direction),
                            surface.face, mask);
+  if (Mask is_block = mask & (surface.block != 0); F & WITH_SHAPES && any(is_block)) {
+    Rows<BlockModel> model = block_models(args.shaders.words, surface.block, is_block);
+    Float gain =
+        kind == (i32)GAIN_OF_LIGHT ? model[&BlockModel::gain] : model[&BlockModel::seen_gain];
+    emission = choose(is_block, emission * gain, emission);
+  }
   add(batch, args.film.emission, path.pixel, emission, 0, mask & (path.bounces == 0));
   if (args.unlit) return;
   Mask was_sampled = mask & (batch.indirect_light_pdf(path) < FAR);
-  if (args.local.emitters && any(was_sampled)) {
+  if (args.local.emitters && any(was_sampled &= object[&Object::light] >= 0)) {
     Rows<Material> material(args.shaders.materials, surface.point.material, was_sampled);
     Float radiance = sum(material[&Material::emission]) * material[&Material::alpha];
     Float direct = emitter_pdf<F>(args.local, args.shaders, object[&Object::light], surface,

@@ -62,7 +62,7 @@ STAGE void trace_shadows(Batch<F> &batch, Queue<Shadow> &queue, i32 kind) {
         add(batch, args.film.occlusion, shadow.pixel, shadow.light, 0, arrives);
       else
         add_light(batch, shadow.pixel, shadow.flags, bounces, shadow.light, 0, arrives, kind);
-      if (has_clear_voxels && any(blocked))
+      if (has_clear_voxels && any(blocked &= (hit.face & FACE_OPAQUE) == 0))
         pass_clear_surface<F>(args, shadow, hit, bounces, queue, blocked);
     }
   }

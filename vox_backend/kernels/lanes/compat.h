@@ -6,6 +6,7 @@
 #pragma once
 
 typedef unsigned char u8;
+typedef unsigned short u16;
 typedef int i32;
 typedef unsigned int u32;
 typedef long long i64;
@@ -130,6 +131,7 @@ DEVICE Float gather(const float *table, Int index, Mask mask) {
   DEVICE void name##_body(const Args &args, i32 index)
 
 #define BLOCK_KERNEL KERNEL  // Each item is much work, so a thread claims one at a time.
+#define HOST_KERNEL KERNEL   // The same, and CUDA does not have it.
 #define CUDA_KERNEL KERNEL   // The CPU does not have it.
 
 #define BATCH_KERNEL(name, Args)                   \

@@ -31,6 +31,7 @@ SHARED struct Light {
   // An object's emissive voxels are a light for each run of blocks, in Morton order.
   i32 cluster_count;
   i32 block_origin[3];
+  i32 last_cell[3];  // Of a vast world, only the voxels from the origin to here are sampled.
   i32 block_shift;
   i32 last_block;
 };
@@ -154,12 +155,15 @@ DEVICE Vector face_chances(Vector offset, Int hidden_faces = 0) {
 
 DEVICE Float determinant(const Matrix3 &rows) { return dot(rows.x, cross(rows.y, rows.z)); }
 
+DEVICE Attribute emitter_attribute(const Rows<Emitter> &emitter) {
+  return {(Uint)emitter[&Emitter::attribute_low], (Uint)emitter[&Emitter::attribute_high]};
+}
+
 // What a ray along `direction` would find on a face of an emitter, whose normal is in grid space.
 DEVICE Vector shaded_radiance(const Shaders &shaders, const Rows<Light> &light,
                               const Rows<Emitter> &emitter, const Matrix3 &to_grid, Vector face,
                               Vector direction, Vector position, bool smooth, Mask mask) {
-  Attribute attribute = {(Uint)emitter[&Emitter::attribute_low],
-                         (Uint)emitter[&Emitter::attribute_high]};
+  Attribute attribute = emitter_attribute(emitter);
   Vector stored = stored_normal(attribute), normal = face;
   Float heading = dot(stored, normalized(to_grid.times(direction)));
   if (smooth) normal = choose(has_normal(attribute), facing_normal(stored, face, heading), face);
@@ -208,6 +212,34 @@ OUT_OF_LINE LightSample sample_mesh(const LocalLights &local, const Shaders &sha
           shading.emission * (shading.alpha * safe_divide(1, pdf)), pdf};
 }
 
+// The part of a cell that is sampled: the box round a block's glowing texels, or else all of it.
+struct GlowBox {
+  Vector centre = {0, 0, 0}, sides = {1, 1, 1};
+};
+
+DEVICE GlowBox glow_box(const Rows<BlockModel> &model, Mask mask) {
+  return choose_item(mask, GlowBox{model[&BlockModel::glow_centre], model[&BlockModel::glow_sides]},
+                     {});
+}
+
+struct BlockGlow {
+  Vector radiance;
+  Float distance;
+};
+
+// What a line finds on a block. `radiance` is that of its voxel's material record.
+OUT_OF_LINE BlockGlow block_glow(const u32 *words, const float *srgb, const u32 *palette, Int index,
+                                 Attribute attribute, Vector radiance, Vector origin,
+                                 Vector direction, Mask mask) {
+  Rows<BlockModel> model = block_models(words, index, mask);
+  QuadHit hit = meet_quads(words, index, origin, direction, FIRST_CLEAR_FINISH, mask);
+  Uint rgb = texel_color(model, attribute, (Uint)hit.texel, mask);
+  Float gain = model[&BlockModel::gain] * one_if(hit.texel >> 24 == GLOWING_FINISH);
+  return {choose(has_own_finishes(model, attribute), shown_color(srgb, palette, rgb, mask) * gain,
+                 radiance * one_if(hit.distance < FAR)),
+          hit.distance};
+}
+
 template <i32 F>
 DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shaders,
                                  const Rows<Light> &light, Vector point, Float time, Pair random,
@@ -224,12 +256,25 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
     position =
         choose(moves, corner - rows.times(to_vector(instance[&Instance::root_cell])), position);
   }
-  Matrix3 faces = {cross(edges.y, edges.z), cross(edges.z, edges.x), cross(edges.x, edges.y)};
   Vector to_centre = position - point + edges.transposed_times(emitter[&Emitter::cell] + 0.5f);
   Shape shape = {light[&Light::shape], light[&Light::half_side]};
+  Mask is_whole = shape.kind == SHAPE_CELL;
+  Int block = 0;
+  GlowBox box;
+  if (Mask is_block = mask & (shape.kind == SHAPE_BLOCK); F & WITH_SHAPES && any(is_block)) {
+    Rows<Instance> instance(shaders.meshes.instances, light[&Light::instance], is_block);
+    Attribute attribute = emitter_attribute(emitter);
+    block = model_index(shaders.words, instance[&Instance::root_paint], attribute, is_block);
+    Rows<BlockModel> model = block_models(shaders.words, block, is_block);
+    box = glow_box(model, has_own_finishes(model, attribute));
+    to_centre = to_centre + edges.transposed_times(box.centre);
+    edges = {edges.x * box.sides.x, edges.y * box.sides.y, edges.z * box.sides.z};
+    is_whole |= is_block & ((block == 0) | (model[&BlockModel::is_cube] != 0));
+    shape.kind = is_block ? (Int)SHAPE_CELL : shape.kind;
+  }
+  Matrix3 faces = {cross(edges.y, edges.z), cross(edges.z, edges.x), cross(edges.x, edges.y)};
   Vector offset = faces.times(to_centre) / determinant(edges);
-  Vector chances =
-      face_chances(offset, shape.kind == SHAPE_CELL ? emitter[&Emitter::hidden_faces] : (Int)0);
+  Vector chances = face_chances(offset, is_whole ? emitter[&Emitter::hidden_faces] : (Int)0);
 
   Mask by_x = decide(random.u, chances.x);
   Mask by_y = decide(random.u, by_x ? (Float)0 : safe_divide(chances.y, chances.y + chances.z));
@@ -260,6 +305,17 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
     Float further = shape.body(no_lanes()).entry(on_face, normalized(heading), has_shape);
     gain = has_shape & (further == FAR) ? (Float)0 : gain;
     short_by -= has_shape & (further < FAR) ? (further - 0.01f) / length(heading) : (Float)0;
+  }
+  if (Mask is_block = block != 0; F & WITH_SHAPES && any(is_block)) {
+    Vector heading = faces.times(direction) / determinant(edges) * box.sides;
+    Vector on_face = faces.times(to_point - to_centre) / determinant(edges) * box.sides;
+    // The line starts a little before the box, since a quad may lie in the box's face.
+    Float lead = 0.02f / length(heading);
+    BlockGlow glow =
+        block_glow(shaders.words, shaders.srgb, shaders.palette, block, emitter_attribute(emitter),
+                   radiance, on_face + box.centre + 0.5f - heading * lead, heading, is_block);
+    radiance = choose(is_block, glow.radiance, radiance);
+    short_by = is_block ? 3 * lead - min(glow.distance, distance) : short_by;
   }
   if (F & WITH_PROGRAMS && any(mask &= (light[&Light::flags] & LIGHT_SHADED) != 0)) {
     Float scale = 1 / determinant(edges);
@@ -325,10 +381,25 @@ DEVICE Float emitter_pdf(const LocalLights &local, const Shaders &shaders, Int f
                          Float distance, Float travelled, Mask mask) {
   Rows<Instance> instance(shaders.meshes.instances, surface.instance, mask & !surface.is_on_mesh);
   Cell cell = surface.cell + instance[&Instance::root_cell];
-  Rows<Light> light(local.lights, light_of_cell(local, first_light, cell, mask), mask);
+  Rows<Light> first(local.lights, first_light, mask);
+  Mask is_listed = (smallest(cell - first[&Light::block_origin]) >= 0) &
+                   (smallest(first[&Light::last_cell] - cell) >= 0);
+  Rows<Light> light(local.lights, light_of_cell(local, first_light, cell, mask & is_listed), mask);
   Vector direction = surface.to_grid.times(ray.direction);
-  Float face = component(face_chances(surface.centre + direction * travelled), surface.axis);
-  Float seen_area = abs(component(direction, surface.axis) / determinant(surface.to_grid));
+  Vector offset = surface.centre + direction * travelled;
+  CubeEntry entry = {distance + travelled, surface.axis};
+  Float volume = 1 / determinant(surface.to_grid);
+  if (Mask is_block = mask & (surface.block != 0); F & WITH_SHAPES && any(is_block)) {
+    Rows<BlockModel> model = block_models(shaders.words, surface.block, is_block);
+    GlowBox box = glow_box(model, is_block);
+    offset = (offset + box.centre) / box.sides;
+    direction = direction / box.sides;
+    volume *= box.sides.x * box.sides.y * box.sides.z;
+    entry = choose_item(is_block, enter_cube(-offset, direction), entry);
+    radiance = is_block ? model[&BlockModel::weight] : radiance;
+  }
+  Float face = component(face_chances(offset), entry.axis) * one_if(is_listed);
+  Float seen_area = abs(component(direction, entry.axis) * volume);
   if (Mask on_mesh = mask & surface.is_on_mesh; F & WITH_MESHES && any(on_mesh)) {
     Rows<MeshSlot> slot(shaders.meshes.slots, surface.on_mesh.slot, on_mesh);
     radiance = on_mesh ? slot[&MeshSlot::emission] : radiance;
@@ -337,7 +408,7 @@ DEVICE Float emitter_pdf(const LocalLights &local, const Shaders &shaders, Int f
   }
   Float chance = chance_of_light(local.emissive_tree, light[&Light::leaf],
                                  ray.origin - ray.direction * travelled, mask);
-  return safe_divide(chance * radiance * face * squared(distance + travelled),
+  return safe_divide(chance * radiance * face * squared(entry.distance),
                      light[&Light::brightness] * seen_area);
 }
 

@@ -134,9 +134,10 @@ OUT_OF_LINE void shade_with_meshes(const Shaders &shaders, SurfaceInteraction &s
   }
   Vector &color = surface.point.values.color;
   if (Mask is_proxy = mask & surface.is_proxy; shaders.palette && any(is_proxy))
-    color =
-        choose(is_proxy,
-               shown_color(shaders, encode_color(shaders.srgb, color, is_proxy), is_proxy), color);
+    color = choose(is_proxy,
+                   shown_color(shaders.srgb, shaders.palette,
+                               encode_color(shaders.srgb, color, is_proxy), is_proxy),
+                   color);
   ShadingPoint point = surface.point;
   point.material = indices;
   shade_point<WITH_PROGRAMS>(with_records, point, ray, shading, mask, materials.inputs);
@@ -150,6 +151,12 @@ DEVICE void shade_interaction(const Shaders &shaders, SurfaceInteraction &surfac
     shade_with_meshes(shaders, surface, ray, shading, mask);
   else
     shade_point<F>(shaders, surface.point, ray, shading, mask);
+  if (!(F & WITH_SHAPES) || !any(mask &= surface.block != 0)) return;
+  // Most light that is seen through water or glass has crossed it twice.
+  Vector color = surface.point.values.color, hue = color * safe_divide(1, largest(color));
+  shading.tint =
+      choose(mask, {square_root(hue.x), square_root(hue.y), square_root(hue.z)}, shading.tint);
+  shading.emission = choose(mask, shading.emission * color, shading.emission);
 }
 
 // The interaction at a hit on a voxel or on a triangle.

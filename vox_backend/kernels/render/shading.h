@@ -6,7 +6,7 @@
 // The shading data of a body on a world grid, or of any other instance.
 SHARED struct Object {
   float pass_index;
-  i32 light;  // The first of the lights that sample its emissive voxels.
+  i32 light;  // The first of the lights that sample its emissive voxels; -1 for none.
   i32 first_property;
   i32 first_gain;   // Its table among the properties; 0 for none.
   i32 first_frame;  // Among the properties: 3 rows and an origin, from world grid to its cells.
@@ -22,6 +22,7 @@ SHARED struct Shaders {
   const Object *objects;
   const float *properties;  // What programs read of objects: colours, random numbers and so on.
   const u32 *programs;      // With the inputs that material records keep for them.
+  const u32 *words;         // With the models of blocks.
   const float *srgb;
   const u32 *palette;  // The colour to show, by the top 6 bits of each channel; null for none.
   const u32 *dither;   // Likewise, a second colour, below the share of 255 voxels that get it.

@@ -28,10 +28,12 @@ struct SurfaceInteraction {
   Vector stored;  // The mesh's normal that the voxel holds, in grid space; or zero.
   Mask is_flat;   // All of the cell's face is there, and has that normal.
   Mask is_draft;  // It stands in for bricks that are not loaded.
-  // It is a shape or a triangle. Each face then counts, and glass has no medium to walk through.
+  // It is a shape, a quad or a triangle. Each face then counts, and glass has no medium to walk
+  // through.
   Mask is_exact;
   Mask is_on_mesh, is_proxy;
   MeshPoint on_mesh;
+  Int block;  // The index of a `BlockModel` whose finishes it has, or 0.
 };
 
 DEVICE Vector attribute_colors(const float *srgb, Uint bytes, Mask mask) {
@@ -50,9 +52,9 @@ DEVICE Int palette_index(Uint rgb) {
 }
 
 // The linear colour for sRGB bytes, through the scene's palette if it has one.
-DEVICE Vector shown_color(const Shaders &shaders, Uint rgb, Mask mask) {
-  if (shaders.palette) rgb = gather_word(shaders.palette, palette_index(rgb), mask);
-  return attribute_colors(shaders.srgb, rgb, mask);
+DEVICE Vector shown_color(const float *srgb, const u32 *palette, Uint rgb, Mask mask) {
+  if (palette) rgb = gather_word(palette, palette_index(rgb), mask);
+  return attribute_colors(srgb, rgb, mask);
 }
 
 // Gives some cells the palette's second nearest colour. At most, they make a chequerboard. The
@@ -92,16 +94,8 @@ DEVICE ShapePoint point_on_shape(const Shape &shape, const Hit &hit, Vector orig
   // Far from the camera, rounding can put the point into the core.
   Vector normal = normalized(choose(dot(offset, offset) > 0, offset, -direction));
   Mask is_behind = dot(normal, direction) > 0;
-  auto entry = [&](Float Vector::*axis) {
-    return (0.5f * sign_if(direction.*axis < 0) - origin.*axis) / direction.*axis;
-  };
-  Vector entries = {entry(&Vector::x), entry(&Vector::y), entry(&Vector::z)};
-  Float last = largest(entries);
   return {point - offset + normal * solid.radius, normal * sign_if(!is_behind),
-          last == entries.x   ? (Int)0
-          : last == entries.y ? (Int)1
-                              : (Int)2,
-          is_behind};
+          enter_cube(origin, direction).axis, is_behind};
 }
 
 template <i32 F>
@@ -129,6 +123,7 @@ DEVICE SurfaceInteraction voxel_surface(const Geometry &geometry, const Shaders 
   Vector within = origin - cell + direction * hit.distance;
   within = {clamp(within.x, margin, 1 - margin), clamp(within.y, margin, 1 - margin),
             clamp(within.z, margin, 1 - margin)};
+  Vector inner = within;
   Float outward = sign_if((hit.face & FACE_BACKWARD) != 0);
   Vector face = along_axis(surface.axis, outward);
   within = within + along_axis(surface.axis, max(outward, 0) - component(within, surface.axis));
@@ -138,10 +133,23 @@ DEVICE SurfaceInteraction voxel_surface(const Geometry &geometry, const Shaders 
   Cell filled = hit.cell + Cell{floor_to_int(back.x), floor_to_int(back.y), floor_to_int(back.z)};
   Attribute attribute =
       attribute_at(geometry.accel, hit.instance, hit.primitive, filled, size_shift_of(hit), mask);
+  surface.block = 0;
+  Mask is_on_quad = no_lanes();
+  if (Mask is_block = mask & (shape_number(instance) == SHAPE_BLOCK);
+      F & WITH_SHAPES && any(is_block)) {
+    BlockPoint block = point_on_block(geometry.accel.words, instance[&Instance::root_paint],
+                                      attribute, hit.face, inner, is_block);
+    attribute = block.attribute;
+    surface.block = block.model;
+    is_on_quad = block.is_on_quad;
+    within = choose(is_on_quad, block.point, within);
+    face = choose(is_on_quad, block.normal, face);
+    surface.axis = is_on_quad ? enter_cube(-surface.centre, direction).axis : surface.axis;
+  }
   Int own_color = instance[&Instance::color];
   Uint rgb = own_color != 0 ? (Uint)own_color : attribute.low;
   if (F & WITH_DECORATION && shaders.dither) rgb = dithered(shaders, rgb, filled, mask);
-  surface.point.values.color = shown_color(shaders, rgb, mask);
+  surface.point.values.color = shown_color(shaders.srgb, shaders.palette, rgb, mask);
   surface.point.values.incoming = -ray.direction;
   surface.point.material = (Int)(attribute.high >> (MATERIAL_SHIFT - 32));
   surface.point.instance_object = instance[&Instance::object];
@@ -163,10 +171,11 @@ DEVICE SurfaceInteraction voxel_surface(const Geometry &geometry, const Shaders 
     within = choose(surface.is_exact, on_shape.point + 0.5f, within);
     face = choose(surface.is_exact, on_shape.normal, face);
     surface.axis = surface.is_exact ? on_shape.axis : surface.axis;
-    surface.medium = surface.is_exact ? ray.medium : surface.medium;
     is_inside_shape = surface.is_exact & on_shape.is_behind;
     attribute.low |= surface.is_exact ? (Uint)(255u << NORMAL_SHIFT) : (Uint)0;
   }
+  surface.is_exact |= is_on_quad;
+  surface.medium = surface.is_exact ? ray.medium : surface.medium;
   surface.instance = hit.instance;
   surface.cell = hit.cell;
   surface.within = within;

@@ -17,7 +17,7 @@ SHARED struct Instance {
   float high[3];
   i32 root;
   i32 form;         // Three small numbers, which the functions below read.
-  i32 root_paint;   // Only a DAG has one.
+  i32 root_paint;   // A DAG's colours, or the directory of a brickmap's blocks.
   i32 visibility;   // The types of ray that meet it.
   i32 object;       // -1 for a world grid, whose voxels each name their object.
   float half_side;  // Of the shape, in cells.

@@ -31,6 +31,8 @@ constexpr i32 NO_FACE = 3;  // As an axis: the ray began in the cell where it en
 constexpr i32 FACE_AXIS = 3, FACE_BACKWARD = 4, FACE_EXIT = 8, FACE_SIZE_SHIFT = 4;
 constexpr i32 NOT_LOADED = 64;
 constexpr i32 FACE_OF_SHAPE = 1 << 11, FACE_OPEN_TOP = 1 << 12, FACE_OF_STUD = 1 << 13;
+// In a world of blocks: a hit that is known to let no light through, and a quad with its finish.
+constexpr i32 FACE_OPAQUE = 1 << 14, FACE_FINISH_SHIFT = 15, FACE_QUAD_SHIFT = 19;
 
 struct Hit {
   Int kind;

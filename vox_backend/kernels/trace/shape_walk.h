@@ -1,5 +1,6 @@
 // A walk that has come to a voxel ends at the shape in it, or passes that by and goes on.
 #pragma once
+#include "trace/blocks.h"
 #include "trace/shapes.h"
 #include "trace/walk.h"
 
@@ -38,10 +39,50 @@ DEVICE void pass_voxel(i32 structure, Walk &walk, Mask mask) {
   walk.shift = mask & !(distance < walk.max_distance) ? (Int)MISSED : walk.shift;
 }
 
+DEVICE void meet_blocks(const u32 *words, Int directory, Walk &walk, Queue<Arrival> &arrivals,
+                        Mask mask) {
+  Arrival arrival = arrival_of(walk);
+  Attribute attribute = voxel_in_brick(words, walk.node, arrival.cell, mask);
+  Mask is_open = mask & ((attribute.high & CLEAR_BIT) != 0), passes = no_lanes();
+  arrival.face |= is_open ? (Int)0 : (Int)FACE_OPAQUE;
+  if (any(is_open)) {
+    Int index = model_index(words, directory, attribute, is_open);
+    Rows<BlockModel> model = block_models(words, index, is_open);
+    is_open = model.mask & (model[&BlockModel::is_cube] == 0);
+    // The line starts exactly on the cell's face, as many quads lie there.
+    Vector origin = walk.origin - to_vector(walk.cell) + walk.direction * arrival.distance;
+    Vector direction = walk.direction;
+    auto unmirror = [&](Float Vector::*axis, i32 number) {
+      Mask is_backward = (walk.mirror >> number & 1) != 0;
+      Float within = walk.axis == number ? (Float)0 : clamp(origin.*axis, 0, 1);
+      origin.*axis = is_backward ? 1 - within : within;
+      direction.*axis *= sign_if(!is_backward);
+    };
+    unmirror(&Vector::x, 0);
+    unmirror(&Vector::y, 1);
+    unmirror(&Vector::z, 2);
+    QuadHit hit = meet_quads(words, index, origin, direction, FINISH_LIMIT, is_open);
+    passes = is_open & (hit.distance == FAR);
+    Int finish = hit.texel >> 24;
+    Mask is_opaque = is_open & has_own_finishes(model, attribute) & (finish < FIRST_CLEAR_FINISH);
+    arrival.distance += is_open ? hit.distance : (Float)0;
+    arrival.face |= hit.quad << FACE_QUAD_SHIFT | finish << FACE_FINISH_SHIFT |
+                    (is_opaque ? (Int)FACE_OPAQUE : (Int)0);
+  }
+  arrivals.push(arrival, mask & !passes);
+  walk.shift = mask & !passes ? (Int)MISSED : walk.shift;
+  if (any(passes)) pass_voxel(BRICKMAP, walk, passes);
+}
+
 template <class Kind>
 DEVICE void meet_shapes(i32 structure, const AccelBuffers &accel, Kind &walk,
                         Queue<Arrival> &arrivals, Mask mask) {
-  Shape shape = shape_of({accel.instances, instance_of(walk.ticket), mask});
+  Rows<Instance> instance(accel.instances, instance_of(walk.ticket), mask);
+  Shape shape = shape_of(instance);
+  if (Mask is_block = mask & (shape.kind == SHAPE_BLOCK); structure == BRICKMAP && any(is_block)) {
+    meet_blocks(accel.words, instance[&Instance::root_paint], walk, arrivals, is_block);
+    mask &= !is_block;
+  }
   if (!any(mask &= shape.kind != SHAPE_CELL)) return;
   Arrival arrival = arrival_of(walk);
   Float per_cell = 1 / length(walk.direction), up = sign_if((walk.mirror & 4) == 0);

@@ -5,6 +5,7 @@
 // A cube without a gap is SHAPE_CELL, and needs no test.
 constexpr i32 SHAPE_CELL = 0, SHAPE_CUBE = 1, SHAPE_ROUNDED = 2, SHAPE_SPHERE = 3;
 constexpr i32 SHAPE_CYLINDER = 4, SHAPE_BRICK = 5;
+constexpr i32 SHAPE_BLOCK = 6;  // Each voxel has its own: see blocks.h.
 
 // As shares of half the shape's side. A stud has the proportions of a toy brick's.
 constexpr float SHARP_EDGE = 0.015f, ROUND_EDGE = 0.36f, BRICK_EDGE = 0.09f;
@@ -68,6 +69,21 @@ struct Shape {
             half_side * STUD_EDGE, half_side * (1 - STUD_HEIGHT), !no_lanes()};
   }
 };
+
+// Where a line enters the cube of side 1 round the origin.
+struct CubeEntry {
+  Float distance;
+  Int axis;
+};
+
+DEVICE CubeEntry enter_cube(Vector origin, Vector direction) {
+  auto entry = [&](Float Vector::*axis) {
+    return (0.5f * sign_if(direction.*axis < 0) - origin.*axis) / direction.*axis;
+  };
+  Vector entries = {entry(&Vector::x), entry(&Vector::y), entry(&Vector::z)};
+  Float last = largest(entries);
+  return {last, last == entries.x ? (Int)0 : last == entries.y ? (Int)1 : (Int)2};
+}
 
 struct ShapeCrossing {
   Float distance;  // FAR for none.

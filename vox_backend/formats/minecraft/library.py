@@ -1,0 +1,282 @@
+"""The models of Minecraft's blocks: from packs as far as they go, and else by our own rules.
+
+A block's name is its state, and after an @ its biome if that tints it.
+"""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from ...base.srgb import SRGB_TO_LINEAR, to_srgb_bytes
+from ...worlds.block_models import OPACITIES, Finish, Model, Point, Quad, Tile
+from ...worlds.blocks import NUMBERS, Blocks
+from .biomes import Tints, tint_kind
+from .elements import Part, box, placed_faces, sampled
+from .nbt import UnreadableError
+from .pack_models import PackModels
+from .packs import PackFile, Packs
+from .painted import paint
+from .shapes import fluid_height, is_plant, shape_of
+from .states import AIR, State
+from .substances import Color, has_words, power_of, substance_of
+
+TEXTURE_LIMIT = 128
+"""Larger textures are scaled down to this side."""
+_HOLE, _OPAQUE = 16, 240  # An alpha between these lets some light through.
+_UP = 1 << 5
+_ALWAYS_WET = re.compile("water|bubble_column|(tall_)?seagrass|kelp(_plant)?")
+_SHAPE_WORDS = re.compile(
+    "_(stairs|slab|wall|fence|fence_gate|button|pressure_plate|carpet|pane|sign|hanging_sign|shelf|bed|banner)$"
+)
+_RENAMED = {
+    "short_grass": "grass",
+    "dirt_path": "grass_path",
+    "grass": "short_grass",
+    "grass_path": "dirt_path",
+}
+_Texture = tuple[str, ...]
+"""The resources to try. If no pack has any, the first is painted."""
+
+
+class Library(Blocks):
+    def __init__(self, files: Sequence[PackFile]) -> None:
+        super().__init__()
+        self._packs = Packs(files)
+        self._pack_models, self._tints = PackModels(self._packs), Tints(self._packs)
+        self.problems = self._packs.problems
+        self.strangers: dict[str, str] = {}
+        """The blocks whose look is guessed, each with the reason."""
+        self.is_tinted = np.zeros(NUMBERS, bool)
+        """By number: whether a block's biome colours it."""
+        self._images: dict[_Texture, np.ndarray] = {}
+        self._tiles: dict[object, Tile] = {}
+        self._quads: dict[object, list[Quad]] = {}
+
+    def number_of_state(self, state: State) -> int:
+        if state.block in AIR:
+            return 0
+        number = self.number_of(str(state))
+        self.is_tinted[number] = bool(tint_kind(state)) or _is_wet(state)
+        return number
+
+    def in_biomes(
+        self, numbers: np.ndarray, biomes: np.ndarray, names: Sequence[str]
+    ) -> np.ndarray:
+        """Tints sections of (n, 4096) numbers. `biomes`, (n, 64), index the names, of which "" is none."""
+        count = len(self.models)
+        firsts = biomes.astype(np.int32).reshape(-1, 4, 1, 4, 1, 4, 1) * count
+        keys = (firsts + numbers.reshape(-1, *(4,) * 6)).reshape(-1, 4096)
+        table, is_met = (
+            np.tile(np.arange(count, dtype=np.uint16), (len(names), 1)),
+            np.zeros((len(names), count), bool),
+        )
+        is_met.ravel()[keys] = True
+        for biome, number in np.argwhere(is_met & self.is_tinted[:count]).tolist():
+            if names[biome]:
+                table[biome, number] = self.number_of(f"{self.names[number]}@{names[biome]}")
+        return table.take(keys)
+
+    def turned(self, name: str, linear: np.ndarray) -> str:
+        state, at, biome = name.partition("@")
+        return f"{State.parse(state).turned(linear)}{at}{biome}"
+
+    def _make(self, name: str) -> Model:
+        text, _, biome = name.partition("@")
+        state = State.parse(text)
+        try:
+            parts = self._pack_models.parts(state)
+            quads = self._quads_of(state, parts, biome)
+        except UnreadableError as error:
+            parts, self.strangers[state.block] = None, str(error)
+            quads = library_of(())._quads_with_lock(state, biome)
+        is_ours = state.namespace == "minecraft" and (
+            substance_of(state.name) or is_plant(state.name)
+        )
+        if parts is None and not is_ours:
+            self.strangers.setdefault(state.block, "no pack or mod that was added has them")
+        group = (
+            state.block if has_words(state.name, "glass|ice|slime_block|honey_block|grate") else ""
+        )
+        if _is_wet(state):
+            group, quads = "water", [*self._water(state, biome), *quads]
+        elif group:
+            quads = [q if q.side is None else replace(q, hidden_by=1 << q.side) for q in quads]
+        return Model.of(quads, power_of(state), group or ("" if quads else "unseen"))
+
+    def _quads_with_lock(self, state: State, biome: str) -> list[Quad]:
+        with self._lock:
+            return self._quads_of(state, None, biome)
+
+    def _quads_of(self, state: State, parts: list[Part] | None, biome: str) -> list[Quad]:
+        tint, substance = self._tints.of_block(state, biome), substance_of(state.name)
+        # A mod tints its blocks by code, which we cannot run.
+        grey_tint = (
+            self._tints.of_biome("foliage", "")
+            if parts and state.namespace != "minecraft"
+            else None
+        )
+        style = tint, grey_tint, bool(substance and substance.is_polished)
+        quads = []
+        for part in parts or shape_of(state.name)(state):
+            for element in part.elements:
+                names = {face.texture for face in element.faces}
+                textures = {n: (part.textures or {}).get(n) or _guessed(state, n) for n in names}
+                if (
+                    key := (element, part.turns, part.locks_uv, *sorted(textures.items()), style)
+                ) not in self._quads:
+                    self._quads[key] = [
+                        Quad(
+                            *edges,
+                            self._tile(
+                                textures[face.texture],
+                                window,
+                                *(style if face.is_tinted else (None, None, style[2])),
+                            ),
+                        )  # type: ignore[arg-type, call-arg]
+                        for edges, window, face in placed_faces(element, part.turns, part.locks_uv)
+                    ]
+                quads += self._quads[key]
+        return quads
+
+    def _water(self, state: State, biome: str) -> Iterator[Quad]:
+        """The faces of the water in a cell. They lie behind any face of a block that is in it."""
+        height = 16 * (fluid_height(state) if state.name == "water" else fluid_height(State("")))
+        tint, (near, far) = self._tints.of_biome("water", biome), (0.1, 15.9)
+        sheets = [
+            ("up", 5, 0, (0, height, 0), (16, height, 16)),
+            ("down", 5, 0, (0, height, 0), (16, height, 16)),
+        ]
+        sheets.append(("down", 4, 0, (0, near, 0), (16, near, 16)))
+        for bottom, top, needs in ((0, height, 0), (height, 16, _UP)):
+            for side, name in enumerate(("west", "east", "south", "north")):
+                low, high = (
+                    ((near, bottom, 0), (far, top, 16))
+                    if side < 2
+                    else ((0, bottom, near), (16, top, far))
+                )
+                sheets.append((name, side, needs, low, high))
+        for name, side, needs, low, high in sheets:
+            ((edges, window, _),) = placed_faces(box(low, high, "water", name), (0, 0, 0), False)
+            try:
+                tile = self._tile(("block/water_still",), window, tint, None, False)
+            except UnreadableError:
+                tile = self._tile(("voxlume:water",), window, tint, None, False)
+            yield Quad(*edges, tile, 1 << side, needs)  # type: ignore[arg-type, call-arg]
+
+    def _tile(
+        self,
+        texture: _Texture,
+        window: tuple[Point, ...],
+        tint: Color | None,
+        grey_tint: Color | None,
+        is_polished: bool,
+    ) -> Tile:
+        if (key := (texture, window, tint, grey_tint, is_polished)) not in self._tiles:
+            pixels = sampled(self._image(texture), window)
+            colors, alphas = pixels[..., :3], pixels[..., 3]
+            if (
+                not tint
+                and grey_tint
+                and np.ptp(colors[alphas >= _HOLE], axis=1).max(initial=0) < 24
+            ):
+                tint = grey_tint
+            if tint:  # The game multiplies sRGB codes.
+                colors = (colors * np.array(tint, np.int32) // 255).astype(np.uint8)
+            clear = Finish.CLEAR + np.abs(alphas[..., None] / 255 - OPACITIES).argmin(axis=2)
+            solid = Finish.POLISHED if is_polished else Finish.MATTE
+            finishes = np.select([alphas < _HOLE, alphas < _OPAQUE], [Finish.HOLE, clear], solid)
+            self._tiles[key] = Tile(colors, finishes)
+        return self._tiles[key]
+
+    def _image(self, texture: _Texture) -> np.ndarray:
+        if texture not in self._images:
+            images = (self._packs.image(name) for name in texture)
+            if (image := next((image for image in images if image is not None), None)) is None:
+                name = texture[0].rpartition(":")[2].rpartition("/")[2]
+                image = paint(
+                    name, is_sprite=is_plant(re.sub(r"_(top|bottom|on|off|stage\d+)$", "", name))
+                )
+            self._images[texture] = _first_frame(image)
+        return self._images[texture]
+
+
+def _first_frame(image: np.ndarray) -> np.ndarray:
+    """The top square of an animated texture, scaled down by halves if it is too large."""
+    image = image[: image.shape[1]] if len(image) % image.shape[1] == 0 else image
+    while max(image.shape[:2]) > TEXTURE_LIMIT:
+        padded = np.pad(image, [(0, side % 2) for side in image.shape[:2]] + [(0, 0)], "edge")
+        squares = (
+            padded.reshape(len(padded) // 2, 2, -1, 2, 4)
+            .swapaxes(1, 2)
+            .reshape(len(padded) // 2, -1, 4, 4)
+        )
+        alphas = squares[..., 3:].astype(float)
+        colors = (SRGB_TO_LINEAR[squares[..., :3]] * alphas).sum(axis=2) / np.maximum(
+            alphas.sum(axis=2), 1
+        )
+        image = np.dstack([to_srgb_bytes(colors), squares[:, :, 0, 3]])  # Holes keep hard edges.
+    return image
+
+
+def _is_wet(state: State) -> bool:
+    return state.has("waterlogged") or bool(_ALWAYS_WET.fullmatch(state.name))
+
+
+def _guessed(state: State, variable: str) -> _Texture:
+    """The textures that the game would be likely to have for a part of a block."""
+    if not variable.startswith("#"):
+        return (variable,)
+    role, name = (
+        variable[1:],
+        re.sub("^(waxed|infested|potted|petrified)_|wall_(?=.)", "", state.name),
+    )
+    is_on = state.has("lit") or state.has("powered") or state.has("berries")
+    if role == "dust":
+        return ("voxlume:dust",)
+    if role == "sprite":
+        age = state.count("age") // (2 if name in ("carrots", "potatoes") else 1)
+        endings = {"upper": ["_top"], "lower": ["_bottom"]}.get(state.get("half"), [])
+        endings += [f"_stage{age}"] * (
+            "age" in state.properties
+            and has_words(name, "wheat|carrot|potatoe|beetroot|wart|berry|crop")
+        )
+        endings += ["_off"] if state.get("lit") == "false" else ["_on"] * (is_on and not endings)
+        endings += ["", "_0"]
+    else:
+        on = ["_front_on"] * (role == "front" and is_on)
+        endings = {
+            "top": ["_top"],
+            "bottom": ["_bottom", "_top"],
+            "front": [*on, "_front"],
+            "overlay": ["_side_overlay"],
+        }.get(role, [])
+        is_soil = (
+            role == "bottom" and (substance := substance_of(name)) and substance.pattern == "soil"
+        )
+        if is_soil:
+            return ("block/netherrack" if "nylium" in name else "block/dirt",)
+        endings += [] if role == "overlay" else ["_side", *["_on"] * is_on, "", "_still"]
+    stem = _SHAPE_WORDS.sub("", name)
+    stems: Iterable[str] = (name, _RENAMED.get(name, name.removesuffix("_block")))
+    if stem != name:
+        stems = (
+            f"{stem}_planks",
+            f"{stem}s",
+            f"{stem}_wool",
+            stem,
+            f"{stem}_block",
+            stem.removeprefix("smooth_") + "_top",
+        )
+    elif (log := re.sub("_wood$", "_log", name).replace("_hyphae", "_stem")) != name:
+        stems, endings = (log,), ["_side", ""]
+    resources = (f"{state.namespace}:block/{stem}{ending}" for stem in stems for ending in endings)
+    return f"voxlume:{name}{endings[0]}", *dict.fromkeys(resources)
+
+
+@lru_cache(maxsize=4)
+def library_of(files: tuple[PackFile, ...]) -> Library:
+    """The library of some packs, the topmost first. Worlds with the same packs share it."""
+    return Library(files)
