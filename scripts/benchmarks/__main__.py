@@ -19,7 +19,7 @@ NAMES = (
     *("artists", "lights"),
     *("voxelize", "trace", "frame", "clean", "shapes", "update", "viewport", "processors"),
     *("scaling", "objects", "scenery", "shading", "threads", "textures", "cuda", "dag", "stream"),
-    *("volume", "vox", "animation", "blur", "sprites", "free", "everyday", "history"),
+    *("volume", "vox", "animation", "blur", "sprites", "free", "minecraft", "everyday", "history"),
 )
 
 

@@ -47,7 +47,7 @@ _HUES = np.array(
 )
 _POWERS = np.array([0.02, 0.06, 0.2, 0.6, 2, 6])
 _GLASS_REFLECTANCE = 0.04
-_BRIGHT = 0.75  # A block glows where its texels have this share of its highest sRGB code.
+_BRIGHT = 0.8  # A block glows where its texels have this share of its highest sRGB code.
 _THINNEST_GLOW = 1 / 32
 _TOP_WEIGHT = 6  # From afar, blocks are mostly seen from above.
 

@@ -44,7 +44,7 @@ class _Canvas:
     def __init__(self, name: str) -> None:
         self.name, self.pixels = name, np.zeros((16, 16, 4))
         self._random = np.random.default_rng(
-            zlib.crc32(re.sub("_(side|front|bottom)$", "", name).encode())
+            zlib.crc32(re.sub("_(side|side_overlay|front)$", "", name).encode())
         )
 
     def noise(self, width: int = 1, height: int = 1) -> np.ndarray:
@@ -103,6 +103,7 @@ _SHADES: dict[str, Callable[[_Canvas], np.ndarray]] = {
     "panel": lambda c: c.grain(0.08) - 0.25 * (_RIM == 0) - 0.1 * (_RIM == 3),
     "glazed": lambda c: 0.16 * np.sin(np.hypot(_X, _Y) * 1.1) + 0.1 * (_RIM == 0),
     "ice": lambda c: c.grain(0.04) + 0.06 * ((_X + _Y) % 7 == 0),
+    "swirl": lambda c: 0.05 * c.noise(3, 2) + 0.04 * c.noise(5, 4),
     "leaves": lambda c: c.grain(0.3),
 }
 
@@ -113,7 +114,7 @@ def _solid(canvas: _Canvas, substance: Substance) -> None:
     canvas.fill(color, shade=shade - shade.mean())
     is_top = canvas.name.endswith("_top")
     if pattern in ("glass", "stained"):
-        canvas.fill(color, alpha=0.1 if pattern == "glass" and "tinted" not in canvas.name else 0.4)
+        canvas.fill(color, alpha=0.85 if canvas.has("tinted") else 0.1 if pattern == "glass" else 0.4)
         canvas.fill(color, _RIM == 0, canvas.grain(0.06), 1 if pattern == "glass" else 0.7)
     elif pattern in ("jelly", "water"):
         canvas.fill(
@@ -156,7 +157,7 @@ def _blades(canvas: _Canvas, color: Color, height: float, share: float = 0.6) ->
     rises = (15.5 - _Y) / (
         height * (0.7 + 0.3 * canvas.noise(1, 16)) * (1 - (abs(_X - 7.5) / 11) ** 2)
     )
-    is_blade = (rises < 1) & ((_X % 2 == 0) | (canvas.noise(1, 16) < 2 * share - 1.2))
+    is_blade = (rises < 1) & ((_X + (_Y + 2) // 6) % 2 == 0) | (rises < share - 0.45)
     canvas.fill(color, is_blade, canvas.grain(0.14) + 0.2 * np.minimum(rises, 1) - 0.1)
     return np.where(is_blade, rises, -1)
 

@@ -127,13 +127,19 @@ def centred(path: Path, area: Area) -> Area:
         middle = tuple(np.clip(wanted, 512 * nearest, 512 * nearest + 511).tolist())
         listing = Listing(path, replace(area, centre=middle, radius=DEFAULT_RADIUS))
     chunks = listing.chunks()
-    if spawn is None and not area.centre:
-        wanted = 16 * np.median(chunks, axis=0).astype(np.int64)
-    chunks = chunks[np.argsort(np.abs(chunks - wanted // 16).max(axis=1), kind="stable")]
     library = library_of(())
-    reader, place, height = ChunkReader(library, library.number_of_state), chunks[0], _SEA_LEVEL
+    reader = ChunkReader(library, library.number_of_state)
+
+    def tops_of(group: list[Place]) -> dict[Place, tuple[int, int]]:
+        return reader.read(listing.regions.read(group)[0]).tops(library)
+
+    if spawn is None and not area.centre:  # Most of a region's chunks may be unfinished.
+        finished = [*tops_of([(x, z) for x, z in chunks[:: len(chunks) // 61 + 1].tolist()])]
+        wanted = 16 * np.median(finished or chunks, axis=0).astype(np.int64)
+    chunks = chunks[np.argsort(np.abs(chunks - wanted // 16).max(axis=1), kind="stable")]
+    place, height = chunks[0], _SEA_LEVEL
     for group in grouped(chunks[:1024], 2).values():
-        if tops := reader.read(listing.regions.read(group)[0]).tops(library):
+        if tops := tops_of(group):
             place = next(np.array(chunk, np.int64) for chunk in group if chunk in tops)
             height = tops[int(place[0]), int(place[1])][0]
             break

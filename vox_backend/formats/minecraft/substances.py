@@ -72,7 +72,7 @@ _BY_PATTERN = {
     "honeycomb:e5951e mangrove_root:4a3b26 end_portal|end_gateway:080c14 conduit:9f8b71",
     "cobble": "cobblestone:7f7f7f cobbled_deepslate:4d4d51 gravel:847f7e bedrock:555555 obsidian:130d20 "
     "crying_obsidian:2b0c52 glowstone:c99a55 magma:8e3f20 shroomlight:f19347 ancient_debris:5f423a "
-    "amethyst:8662bf raw_iron:a6886b raw_copper:9a6a4f raw_gold:dea92f lava:d9600f",
+    "amethyst:8662bf raw_iron:a6886b raw_copper:9a6a4f raw_gold:dea92f",
     "flat": "snow:f5fbfb quartz:ebe5de smooth_stone:9f9f9f coal:111111 terracotta:985e44 "
     "candle:e8c99a chain:3a4050 anvil|cauldron|hopper:454547 heavy_core:52565e end_rod:f0e6da "
     "pot:8a4c39 flame:ffc860 soul_flame:6fe6f0 copper_flame:8fe070 lightning_rod:c06c50 dust:f0f0f0 "
@@ -91,6 +91,7 @@ _BY_PATTERN = {
     "daylight:82745e scaffolding:ad8a4c creaking:52443f bookshelf:755e3b",
     "glass": "glass:d5e8ec tinted_glass:2c2630",
     "jelly": "ice:91b7fd slime:6fc05b honey:fbb935 nether_portal:7a1fe0",
+    "swirl": "lava:f07818",
     "ice": "packed_ice:8db4fa blue_ice:74a7fd",
     "water": "water|bubble_column:c8c8c8",
 }
@@ -117,11 +118,11 @@ _DYED = {
     "shulker": "panel",
 }
 _LIGHTS = {
-    "redstone_(wall_)?torch": 0.03,
-    "soul_(wall_)?torch|soul_lantern|soul_fire|soul_campfire|candle(_cake)?": 0.3,
-    "torch|lantern|end_rod|fire|campfire": 0.8,
-    "glowstone|sea_lantern|jack_o_lantern|shroomlight|froglight|beacon|lamp|bulb|lava": 1.5,
-    "magma_block|crying_obsidian|nether_portal|lava_cauldron": 0.25,
+    "redstone_(wall_)?torch": 0.06,
+    "soul_(wall_)?torch|soul_lantern|soul_fire|soul_campfire|candle(_cake)?": 0.8,
+    "torch|lantern|end_rod|fire|campfire|lava": 2.5,
+    "glowstone|sea_lantern|jack_o_lantern|shroomlight|froglight|beacon|lamp|bulb": 3.5,
+    "magma_block|crying_obsidian|nether_portal|lava_cauldron": 0.4,
 }
 _NEEDS_LIGHTING = re.compile("candle|(lamp|bulb)$")
 
@@ -198,4 +199,4 @@ def power_of(state: State) -> float:
     ]
     if found:
         return min(found)[1]
-    return 0.1 * ((state.has("lit") and "ore" not in state.name) or state.has("berries"))
+    return 0.3 * ((state.has("lit") and "ore" not in state.name) or state.has("berries"))
