@@ -145,7 +145,7 @@ def load(
     device: str = "auto",
     memory_limit_mb: float = DEFAULT_MEMORY_LIMIT_MB,
 ) -> Voxels:
-    """The voxels that a .vxlm, .vox, .binvox or Minecraft file shows on a frame, without materials."""
+    """The voxels of a .vxlm, .vox, .binvox or Minecraft file on a frame, without materials."""
     if not isinstance(frame, int | np.integer):
         raise VoxlumeError(f"frame must be a whole number, not {frame!r}")
     chosen, (asset,) = (

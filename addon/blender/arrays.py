@@ -67,7 +67,9 @@ def set_faces(
         b_mesh.polygons.add(len(sizes))
         write_attribute(b_mesh, "position", "FLOAT_VECTOR", "POINT", vertices)
         write_attribute(b_mesh, ".corner_vert", "INT", "CORNER", corners)
-        b_mesh.polygons.foreach_set("loop_start", (np.cumsum(sizes) - sizes).astype(np.int32))
+        b_mesh.polygons.foreach_set(
+            "loop_start", (np.cumsum(sizes, dtype=np.int32) - sizes).astype(np.int32)
+        )
         write_attribute(b_mesh, "sharp_face", "BOOLEAN", "FACE", np.ones(len(sizes)))
         if srgb is not None:
             write_colors(b_mesh, "CORNER", srgb, sizes)

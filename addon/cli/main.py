@@ -89,7 +89,7 @@ def _path(text: str) -> Path:
 
 
 def _input(text: str) -> Path:
-    """Returns the path of a file, or that of the level.dat in a folder which is a Minecraft save."""
+    """Returns the path of a file. A Minecraft save's folder stands for its level.dat."""
     return level if (level := _path(text) / "level.dat").is_file() else _path(text)
 
 

@@ -114,17 +114,30 @@ def block_mesh(name: str, mesh: BlockMesh) -> Any:
     b_glow = (
         textures.new_image(f"{name} Glow", mesh.glow_pixels) if mesh.glow_pixels.any() else None
     )
-    for finish, gain, has_alpha in mesh.surfaces:
+    for finish, has_alpha, gain, seen_gain in mesh.surfaces:
         record = BLOCK_MATERIALS[[int(finish)]]
         record["emission"], record["alpha"] = gain, 1
         b_material = new_material(
-            name, finish_values(record)[0], np.array(DEFAULT_COLOR), b_image, b_glow
+            name, finish_values(record)[0], np.array(DEFAULT_COLOR, np.uint8), b_image, b_glow
         )
+        b_tree = b_material.node_tree
+        b_colors, b_bsdf = b_tree.nodes[:2]
         if has_alpha:
-            b_colors, b_bsdf = b_material.node_tree.nodes[:2]
-            b_material.node_tree.links.new(b_colors.outputs["Alpha"], b_bsdf.inputs["Alpha"])
+            b_tree.links.new(b_colors.outputs["Alpha"], b_bsdf.inputs["Alpha"])
+        if seen_gain < gain:
+            _dim_for_camera(b_tree, b_bsdf.inputs["Emission Color"], seen_gain / gain)
         b_mesh.materials.append(b_material)
     return b_mesh
+
+
+def _dim_for_camera(b_tree: Any, b_color: Any, share: float) -> None:
+    """It scales the colour, as Cycles can weigh a light only by a strength that is constant."""
+    b_path, b_mix = (b_tree.nodes.new(f"ShaderNode{kind}") for kind in ("LightPath", "MixRGB"))
+    b_path.location, b_mix.location, b_mix.blend_type = (-540, -640), (-240, -640), "MULTIPLY"
+    b_mix.inputs[2].default_value = share, share, share, 1
+    b_tree.links.new(b_path.outputs["Is Camera Ray"], b_mix.inputs[0])
+    b_tree.links.new(b_color.links[0].from_socket, b_mix.inputs[1])
+    b_tree.links.new(b_mix.outputs[0], b_color)
 
 
 def point_mesh(name: str, asset: VoxelAsset) -> Any:

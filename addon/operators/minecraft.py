@@ -54,7 +54,7 @@ class VOXLUME_OT_import_minecraft(Import, Task):
     )
     use_game_jar: BoolProperty(
         name="Game's Textures",
-        description="Use the models and textures of the game, if it is installed in its usual place",
+        description="Use the game's models and textures, if it is installed in its usual place",
         default=True,
     )
     dimension: StringProperty(
@@ -75,11 +75,8 @@ class VOXLUME_OT_import_minecraft(Import, Task):
     def prepare(self, context: Any) -> Callable[[], Any]:
         paths = self.chosen_paths("Choose a level.dat, .mca, .schem, .litematic or .nbt file")
         centre = tuple(self.center) if self.properties.is_property_set("center") else None
-        wanted, size, uses_jar = (
-            Area(centre, self.radius, self.dimension),
-            self.voxel_size,
-            self.use_game_jar,
-        )
+        wanted = Area(centre, self.radius, self.dimension)
+        size, uses_jar = self.voxel_size, self.use_game_jar
 
         def work() -> list[Any]:
             results, packs = [], _game_jar() if uses_jar else ()
@@ -128,7 +125,7 @@ class _OnPacks(OnVoxelObject):
 
 
 class VOXLUME_OT_add_resource_pack(_OnPacks, WithFile, Task):
-    """Take the blocks' models and textures from a resource pack, a mod or the game's jar, over the others"""
+    """Lay the models and textures of a resource pack, a mod or the game's jar over the others"""
 
     bl_idname = "voxlume.add_resource_pack"
     bl_label = "Add Pack, Mod or Jar"
@@ -187,7 +184,7 @@ class VOXLUME_OT_export_minecraft(Export, Task):
     filter_glob: patterns(*suffixes)
     block_set: EnumProperty(
         name="Blocks",
-        description="The blocks to choose from. Glass and lamps are used for what is clear or glows",
+        description="The blocks to choose from. What is clear or glows becomes glass or a lamp",
         items=(
             ("ALL", "All", "All of the sets below", 0),
             ("CONCRETE", "Concrete", "16 strong colours", 1),
@@ -205,11 +202,8 @@ class VOXLUME_OT_export_minecraft(Export, Task):
     )
 
     def prepare(self, context: Any) -> Callable[[], Any]:
-        path, shots, options = (
-            self.target_path(),
-            self.shots(context),
-            (self.block_set, self.dither),
-        )
+        path, shots = self.target_path(), self.shots(context)
+        options = self.block_set, self.dither
         check_unread([path])
         imported = (item for item in shots.scenes[0].voxel_objects if item.world.blocks)
         shots.voxel_size = self.voxel_size or finest_voxel_size(imported) or shots.voxel_size

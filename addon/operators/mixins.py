@@ -76,8 +76,9 @@ class FromSelection(InObjectMode):
     ) -> Callable[[], VoxelAsset]:
         """Returns the work that voxelizes the selection, and sets what it knows of that.
 
-        `to_local` maps the world to the space of the result's grid, and `placing` that to its mesh's. With an armature, the grid
-        turns with the armature, and meshes are solid, since joints open.
+        `to_local` maps the world to the space of the result's grid, and `placing` that to its
+        mesh's. With an armature, the grid turns with the armature, and meshes are solid, since
+        joints open.
         """
         shots = Shots(context, b_objects=context.selected_objects, voxel_size=self.voxel_size)
         self._b_sources = [b for b in context.selected_objects if b.session_uid in shots.placers]

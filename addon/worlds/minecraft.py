@@ -1,7 +1,7 @@
 """What a part stores of Minecraft's files: where they are, and which area and packs it shows.
 
 A save often stays in the game's folder while the project moves, and often moves with it. No single
-path survives both, so each file is also known by a path from the .blend and one from the home folder.
+path survives both, so each file is also known by its paths from the .blend and from home.
 """
 
 import os

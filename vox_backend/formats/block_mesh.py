@@ -8,7 +8,7 @@ import numpy as np
 from ..base.errors import VoxlumeError
 from ..base.geometry import transformed
 from ..base.progress import report
-from ..worlds.block_models import BLOCK_MATERIALS, Finish, Model, Quad, Tile
+from ..worlds.block_models import BLOCK_MATERIALS, Finish, Glow, Model, Quad, Tile
 from ..worlds.blocks import NO_MODEL, as_cubes, covered_sides, numbers_of
 from ..worlds.nodes import BRICK_CELLS, BURIED, NEEDS_DETAIL, corners_of
 from ..worlds.source import BATCH, BrickSource
@@ -18,17 +18,12 @@ from .atlas import packed_rectangles
 _RING = np.array([(0, 0), (0, 1), (1, 1), (1, 0)], float)
 """A quad's corners, across and down, anticlockwise from its front."""
 _VOXELS_PER_FACE = 6  # A face in Blender takes the memory of so many voxels.
-_PLAIN = Tile(np.zeros((1, 1, 3), np.uint8), np.full((1, 1), Finish.MATTE))
+_Listed = tuple[Quad, Glow | None]
+_PLAIN = Tile(np.zeros((1, 1, 3), np.uint8), np.full((1, 1), Finish.MATTE, np.uint8))
+_AXES = (1, 0, 0), (0, 1, 0), (0, 0, 1)
 _CUBE = Model.of(
-    [
-        Quad(
-            tuple(np.eye(3)[axis] * high),
-            *map(tuple, np.eye(3)[[axis - 1, axis - 2][:: 1 if high else -1]]),
-            _PLAIN,
-        )  # type: ignore[arg-type, call-arg]
-        for axis in range(3)
-        for high in (0, 1)
-    ]
+    [Quad((0, 0, 0), _AXES[axis - 2], _AXES[axis - 1], _PLAIN) for axis in range(3)]
+    + [Quad(_AXES[axis], _AXES[axis - 1], _AXES[axis - 2], _PLAIN) for axis in range(3)]
 )
 
 
@@ -43,7 +38,7 @@ class BlockMesh:
     glow_pixels: np.ndarray
     """The colours of its glowing texels."""
     surfaces: np.ndarray
-    """(n, 3): a finish, the strength of the glow, and 1 where the alpha counts."""
+    """(n, 4): a finish, 1 where the alpha counts, and the `gain` and `seen_gain` of its glow."""
     slots: np.ndarray
     """For each quad, one of the `surfaces`; or -1 if it has one colour."""
     attributes: np.ndarray
@@ -56,7 +51,7 @@ class BlockMesh:
     ) -> "BlockMesh":
         """Meshes worlds, each with (copies, 4, 4) matrices from the space that its grid lies in."""
         materials, rows = shared_materials([world.materials for world, _ in worlds])
-        listed, parts, count = list[tuple[Quad, float]](), [], 0
+        listed, parts, count = list[_Listed](), [], 0
         for (world, matrices), renumbered in zip(worlds, rows, strict=True):
             corners, quads, attributes, is_plain = _faces(world, listed, name, limit_mb)
             check_voxel_count(
@@ -78,8 +73,9 @@ class BlockMesh:
         shown = [listed[index] for index in used.tolist()]
         pixels, glow_pixels, uvs = _atlas([quad.tile for quad, _ in shown])
         described = [
-            (q.tile.last_finish, gain * bool(q.tile.glow), not q.tile.is_opaque)
-            for q, gain in shown
+            (q.tile.last_finish, not q.tile.is_opaque)
+            + ((glow.gain, glow.seen_gain) if glow and q.tile.glow else (0, 0))
+            for q, glow in shown
         ]
         surfaces, slots = np.unique(np.array(described, float), axis=0, return_inverse=True)
         uvs = uvs[quads]
@@ -93,7 +89,7 @@ def _ring(quad: Quad) -> np.ndarray:
 
 
 def _faces(
-    world: BrickSource, listed: list[tuple[Quad, float]], name: str, limit_mb: float
+    world: BrickSource, listed: list[_Listed], name: str, limit_mb: float
 ) -> tuple[np.ndarray, ...]:
     """For each face: its corners in cells, its place in `listed`, its voxel, and if it is plain."""
     assert world.blocks
@@ -103,16 +99,10 @@ def _faces(
     first, counts = len(listed), []
     for model in models:
         # A mesh has two sides, so of a quad and its back one is enough.
-        backs = {
-            frozenset(map(tuple, _ring(quad).round(5).tolist())): quad
-            for quad in reversed(model.quads)
-        }
-        kept = [
-            quad
-            for quad in model.quads
-            if backs[frozenset(map(tuple, _ring(quad).round(5).tolist()))].normal == quad.normal
-        ]
-        listed += [(quad, model.glow.gain if model.glow else 0) for quad in kept]
+        places = {q: frozenset(map(tuple, _ring(q).round(5).tolist())) for q in model.quads}
+        fronts = {places[quad]: quad.normal for quad in reversed(model.quads)}
+        kept = [quad for quad in model.quads if fronts[places[quad]] == quad.normal]
+        listed += [(quad, model.glow) for quad in kept]
         counts.append(len(kept))
     sizes = np.array(counts, np.int64)
     check_voxel_count(name, sizes[which].sum(), limit_mb)
@@ -151,8 +141,9 @@ def _open_voxels(world: BrickSource, name: str, limit_mb: float) -> tuple[np.nda
 
 
 def _atlas(tiles: Sequence[Tile]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Returns the pixels, the glowing pixels, and the (tiles, 4, 2) corners of each tile in them."""
-    distinct = {tile.texels.tobytes() + repr(tile.texels.shape).encode(): tile for tile in tiles}
+    """Returns the pixels, the glowing pixels, and the (tiles, 4, 2) corners of the tiles."""
+    keys = [(tile.texels.shape, tile.texels.tobytes()) for tile in tiles]
+    distinct = dict(zip(keys, tiles, strict=True))
     numbers = {key: number for number, key in enumerate(distinct)}
     sizes = np.array([tile.texels.shape[::-1] for tile in distinct.values()], np.int64)
     corners, (width, height) = packed_rectangles(sizes + 2)
@@ -164,5 +155,4 @@ def _atlas(tiles: Sequence[Tile]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     alphas = np.hstack([0, np.rint(255 * BLOCK_MATERIALS["alpha"][1:])]).astype(np.uint8)
     pixels[..., 3] = alphas[pixels[..., 3]]
     uvs = (corners[:, None] + 1 + np.abs(_RING - (0, 1)) * sizes[:, None]) / (width, height)
-    chosen = [numbers[tile.texels.tobytes() + repr(tile.texels.shape).encode()] for tile in tiles]
-    return pixels, glow_pixels, uvs.astype(np.float32)[chosen]
+    return pixels, glow_pixels, uvs.astype(np.float32)[[numbers[key] for key in keys]]

@@ -36,14 +36,18 @@ class Clusters:
         return Clusters(emitters, lights, bounds)
 
 
-def cluster_cells(emitters: np.ndarray, cells: np.ndarray, most: int) -> Clusters:
+def cluster_cells(
+    emitters: np.ndarray, cells: np.ndarray, most: int, fineness: int = 0
+) -> Clusters:
     """Splits the voxels as an octree would, into at most `most` clusters.
 
-    A panel or a bulb stays whole: choosing among its parts would cost more than it gains.
+    A panel or a bulb stays whole: choosing among its parts would cost more than it gains. A cell
+    counts as 2^`fineness` voxels across.
     """
+    least_shift, widest = max(_LEAST_BLOCK_SHIFT - fineness, 0), _WIDEST_PANEL >> fineness
     origin = cells.min(axis=0)
     offsets = cells.astype(np.int64) - origin
-    shift = max(int(offsets.max()).bit_length() - _BLOCK_BITS, _LEAST_BLOCK_SHIFT)
+    shift = max(int(offsets.max()).bit_length() - _BLOCK_BITS, least_shift)
     keys = _morton_keys(offsets >> shift)
     order = np.argsort(keys, kind="stable")
     emitters, cells, keys = emitters[order], cells[order], keys[order]
@@ -52,8 +56,8 @@ def cluster_cells(emitters: np.ndarray, cells: np.ndarray, most: int) -> Cluster
     for level in reversed(range(-(-int(keys[-1]).bit_length() // 3))):
         widths = (bounds[:, 1] - bounds[:, 0]).max(axis=1).astype(np.int64)
         counts = np.diff(firsts, append=len(cells))
-        is_split = (widths > _WIDEST_PANEL) | (4 * counts < widths**2)
-        is_split &= widths > 1 << _LEAST_BLOCK_SHIFT
+        is_split = (widths > widest) | (4 * counts < widths**2)
+        is_split &= widths > 1 << least_shift
         starts_part = np.diff(keys >> 3 * level, prepend=0) != 0
         finer = np.union1d(firsts, np.flatnonzero(starts_part & is_split.repeat(counts)))
         if len(finer) > most or not is_split.any():

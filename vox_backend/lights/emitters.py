@@ -17,6 +17,7 @@ from .clusters import Clusters, cluster_cells
 from .lamps import MESH, SHADED, VOXELS
 
 EMITTER_LIMIT = 1 << 24
+_BLOCK_FINENESS = 5  # A block is seen from as near as a model of 32 voxels would be.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,8 @@ class Emitters:
         if self.attributes is not None:
             words = self.attributes.view(np.int32).reshape(-1, 2)
             records["attribute_low"], records["attribute_high"] = words.T
-        return cluster_cells(records, self.cells, most)
+        are_blocks = self.attributes is not None and not self.is_shaded
+        return cluster_cells(records, self.cells, most, _BLOCK_FINENESS * are_blocks)
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,7 +49,7 @@ class WorldLights:
         self._emitters = {
             key: self._emitters[key]
             if key in self._emitters
-            else find_world_emitters(world, key[1] and np.array(key[1], np.int64))
+            else find_world_emitters(world, np.array(key[1], np.int64) if key[1] else None)
             for key, world in worlds.items()
         }
         return {digest: emitters for (digest, _), emitters in self._emitters.items()}

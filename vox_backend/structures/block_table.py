@@ -50,11 +50,11 @@ class BlockTable:
         record["row"], record["first_row"] = self._first_row + model.row, self._first_row
         record["color"], record["glow_sides"] = model.color, 1
         if glow := model.glow:
-            # A flame that looked as bright as it is would be white, and have jagged edges.
-            record["gain"], record["seen_gain"] = glow.gain, min(glow.gain, glow.gain ** (1 / 3))
+            record["gain"], record["seen_gain"] = glow.gain, glow.seen_gain
             record["weight"] = BLOCK_MATERIALS["emission"][glow.row].sum()
             record["glow_centre"] = glow.box.mean(axis=0) - 0.5
             record["glow_sides"] = glow.box[1] - glow.box[0]
+            record["dark_sides"] = glow.dark_sides
         planes = np.array([quad.planes for quad in quads], np.float32).T.ravel()
         tiles = [self._tile_addresses[quad.tile] for quad in quads]
         tiles += [q.tile.texels.shape[0] << 16 | q.tile.texels.shape[1] for q in quads]

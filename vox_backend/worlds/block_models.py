@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -103,7 +103,7 @@ class Tile:
 
     def under(self, top: "Tile") -> "Tile":
         """The tile with another laid over it, at the finer one's size."""
-        shape = np.maximum(self.finishes.shape, top.finishes.shape)
+        shape = [*map(max, self.finishes.shape, top.finishes.shape)]
 
         def stretched(values: np.ndarray) -> np.ndarray:
             steps = (
@@ -156,13 +156,16 @@ class Quad:
         down = tuple(part / self.area for part in _cross(self.across, self.normal))
         return tuple(x for n in (self.normal, across, down) for x in (*n, -_dot(n, self.corner)))
 
-    @cached_property
-    def side(self) -> int | None:
-        """The side of the cell that it lies in, facing out."""
+    def side_of(self, box: Any) -> int | None:
+        """The side of a box, given by its two corners, that it lies in, facing out."""
         for axis, part in enumerate(self.normal):
-            if abs(part) == 1 and self.corner[axis] == (part > 0):
+            if abs(part) == 1 and self.corner[axis] == box[int(part > 0)][axis]:
                 return 2 * axis + (part > 0)
         return None
+
+    @cached_property
+    def side(self) -> int | None:
+        return self.side_of(((0, 0, 0), (1, 1, 1)))
 
     @cached_property
     def fills_side(self) -> bool:
@@ -177,6 +180,12 @@ class Glow(NamedTuple):
     row: int
     gain: float
     box: np.ndarray
+    dark_sides: int
+
+    @property
+    def seen_gain(self) -> float:
+        """A flame that looked as bright as it is would be white, and have jagged edges."""
+        return float(min(self.gain, self.gain ** (1 / 3)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -244,10 +253,14 @@ def _glow_of(quads: Sequence[Quad], power: float, *, is_cube: bool) -> Glow | No
         return None
     light = np.sum([quad.area * mean for quad, _, mean in glows], axis=0)
     points = np.concatenate([np.dot(at, (q.across, q.down)) + q.corner for q, at, _ in glows])
-    low, high = (0, 1) if is_cube else (points.min(axis=0), points.max(axis=0))
-    box = np.clip(np.outer((-1, 1), np.ones(3) * _THINNEST_GLOW / 2) + np.vstack([low, high]), 0, 1)
+    low, high = (0.0, 1.0) if is_cube else (points.min(axis=0), points.max(axis=0))
+    margin = np.maximum(_THINNEST_GLOW - np.ones(3) * (high - low), 0) / 2
+    box = np.clip([low - margin, high + margin], 0, 1)
     if not (box[0] < box[1]).all():
         return None
     hue = np.abs(_HUES - light / light.mean()).sum(axis=1).argmin()
     row = FIRST_LIGHT + hue * len(_POWERS) + np.abs(np.log(_POWERS / power)).argmin()
-    return Glow(int(row), 6 * power / light.mean(), box)
+    # Light that leaves only from the box's own faces never comes through the others.
+    sides = {quad.side_of(box) for quad, _, _ in glows}
+    dark_sides = 0 if None in sides else sum(1 << side for side in range(6) if side not in sides)
+    return Glow(int(row), float(6 * power / light.mean()), box, dark_sides)

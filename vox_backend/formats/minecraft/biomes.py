@@ -1,4 +1,4 @@
-"""The colours that tint grass, leaves and water. Packs give them where they can, and else our rules."""
+"""The colours that tint grass, leaves and water: from packs, or else by our own rules."""
 
 import re
 from contextlib import suppress
@@ -112,13 +112,12 @@ class Tints:
             climate = _described(self._packs.document("worldgen/biome", biome, "data"), climate)
         if code := getattr(climate, kind):
             return color_of(code)
-        warmth, rainfall = np.clip(np.nan_to_num(climate[:2]), 0, 1)
+        warmth, rainfall = np.nan_to_num(np.array(climate[:2], float)).clip(0, 1)
         wetness = warmth * rainfall
         with suppress(UnreadableError):
             if (colors := self._packs.image(f"colormap/{kind}")) is not None:
-                y, x = (
-                    (1 - np.array([wetness, warmth])) * np.subtract(colors.shape[:2], 1)
-                ).astype(np.int64)
+                y = int((1 - wetness) * (len(colors) - 1))
+                x = int((1 - warmth) * (colors.shape[1] - 1))
                 return tuple(colors[y, x, :3].tolist())
         mixed = np.dot([wetness, warmth - wetness, 1 - warmth], [*map(color_of, _CORNERS[kind])])
         return tuple(map(round, mixed.tolist()))

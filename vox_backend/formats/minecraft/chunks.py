@@ -1,4 +1,4 @@
-"""Reads the blocks of chunks from Minecraft 1.13 on, whose layouts may differ from one to the next."""
+"""Reads the blocks of chunks from Minecraft 1.13 on. Each chunk may have another layout."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -74,10 +74,8 @@ class ChunkReader:
         """Returns the sections of the finished chunks, but for those that are all air."""
         tags, places = Tags([*documents.values()]), np.array([*documents], np.int64).reshape(-1, 2)
         faults, roots = dict(tags.faults), tags.roots
-        versions, levels = (
-            tags.numbers(tags.child(roots, "DataVersion")),
-            tags.child(roots, "Level"),
-        )
+        versions = tags.numbers(tags.child(roots, "DataVersion"))
+        levels = tags.child(roots, "Level")
         is_old = (versions < FIRST_VERSION) & (levels != 0)
         faults |= dict.fromkeys(np.flatnonzero(is_old).tolist(), TOO_OLD)
         levels = np.where(levels, levels, roots)
@@ -175,10 +173,8 @@ def _biomes(
     holders, rows = tags.items(tags.child(sections, "biomes", "palette"))
     names = (str(name, "utf-8", "replace") for name in tags.payloads(rows))
     entries, named = np.array([*map(index_of, names)], np.uint16), np.unique(holders)
-    biomes, arrays = (
-        np.zeros((len(sections), 64), np.uint16),
-        tags.child(sections, "biomes", "data"),
-    )
+    biomes = np.zeros((len(sections), 64), np.uint16)
+    arrays = tags.child(sections, "biomes", "data")
     biomes[named] = _unpacked(tags, arrays, holders, entries, named, 64, 0)[0]
 
     # Before 1.18, a chunk has a number for each such cube, and before 1.15 for each column.

@@ -20,7 +20,10 @@ SIDES = {
     "up": ((1, 0, 0), (0, 0, 1)),
 }
 """The ways across and down each side's texture, in the order of a cell's sides in Blender."""
-_AXES = {side: np.array([*ways, np.cross(ways[1], ways[0])], float) for side, ways in SIDES.items()}
+_AXES = {
+    side: np.array([*ways, np.cross(*np.array(ways[::-1], float))], float)
+    for side, ways in SIDES.items()
+}
 _SIDE_OF_NORMAL = {tuple(axes[2]): side for side, axes in _AXES.items()}
 _TO_BLENDER = np.array([(1, 0, 0), (0, 0, -1), (0, 1, 0)], float)
 _ROLES = {"up": "#top", "down": "#bottom", "north": "#front"}
@@ -76,7 +79,7 @@ class PlacedFace(NamedTuple):
 def box(
     low: Point, high: Point, texture: str = "", sides: str = " ".join(SIDES), **more: Point
 ) -> Element:
-    """An element of our own. `more` gives sides a `uv`, and it takes a tint unless it has its own texture."""
+    """An element of our own, tinted unless it has its own texture. `more` gives sides a `uv`."""
     is_tinted = texture[:1] in ("", "#")
     faces = (
         Face(s, texture or _ROLES.get(s, "#side"), more.get(s), 0, is_tinted) for s in sides.split()
@@ -91,6 +94,10 @@ def _rotation(angles: Point) -> np.ndarray:
         turn[others] = [(np.cos(angle), -np.sin(angle)), (np.sin(angle), np.cos(angle))]
         matrix = turn.round(12) @ matrix
     return matrix
+
+
+def _points(rows: np.ndarray) -> tuple[Point, ...]:
+    return tuple(map(tuple, rows.tolist()))
 
 
 @lru_cache(maxsize=8192)
@@ -117,9 +124,7 @@ def placed_faces(element: Element, turns: Point, locks_uv: bool) -> tuple[Placed
         edges[0] += pivot - tilt @ pivot
         edges = edges @ (_TO_BLENDER @ turn).T / 16
         edges[0], window[0] = edges[0] + 0.5, window[0] + 8
-        placed.append(
-            PlacedFace(*(tuple(map(tuple, a.tolist())) for a in (edges, window / 16)), face)
-        )  # type: ignore[call-arg]
+        placed.append(PlacedFace(_points(edges), _points(window / 16), face))
     return tuple(placed)
 
 

@@ -31,18 +31,16 @@ BLOCK_SETS = {
     "TERRACOTTA": ["terracotta", *(f"{dye}_terracotta" for dye in DYES)],
     "NATURAL": [
         *(f"{wood}_planks" for wood in _WOODS),
-        *(
-            "stone",
-            "smooth_stone",
-            "granite",
-            "diorite",
-            "andesite",
-            "blackstone",
-            "bricks",
-            "clay",
-        ),
+        *("stone", "smooth_stone", "granite", "diorite", "andesite", "blackstone", "bricks"),
         *("coarse_dirt", "smooth_sandstone", "smooth_red_sandstone", "smooth_quartz", "snow_block"),
-        *("packed_ice", "prismarine_bricks", "dark_prismarine", "end_stone", "purpur_block"),
+        *(
+            "clay",
+            "packed_ice",
+            "prismarine_bricks",
+            "dark_prismarine",
+            "end_stone",
+            "purpur_block",
+        ),
         *("netherrack", "nether_bricks", "nether_wart_block", "warped_wart_block", "soul_soil"),
     ],
 }
@@ -73,10 +71,8 @@ def _nearest_blocks(
     if dither:
         mixes = Palette(options).dither_table(dither)[lookup_index(colors)]
         is_other = np.einsum("ni,i->n", cells, _STEPS) % 1 * 255 < mixes >> np.uint32(24)
-        order = np.argsort(packed := pack_colors(options))
-        chosen[is_other] = order[
-            np.searchsorted(packed[order], mixes[is_other] & np.uint32(0xFFFFFF))
-        ]
+        order, others = np.argsort(packed := pack_colors(options)), mixes & np.uint32(0xFFFFFF)
+        chosen[is_other] = order[np.searchsorted(packed[order], others[is_other])]
     return chosen
 
 
@@ -85,9 +81,8 @@ def _blocks_of(asset: VoxelAsset, choice: BlockChoice) -> tuple[np.ndarray, np.n
     library, names = choice.library or library_of(()), list[str]()
     rows, indices = material_indices(asset.attributes), np.empty(asset.leaves.count, np.int32)
     colors = asset.shown_colors()
-    kinds = np.select(
-        [asset.materials["emission"].max(axis=1) >= _LEAST_GLOW, is_clear(asset.materials)], [2, 1]
-    )[rows]
+    glows = asset.materials["emission"].max(axis=1) >= _LEAST_GLOW
+    kinds = np.maximum(glows * np.uint8(2), is_clear(asset.materials))[rows]
     for kind, blocks in enumerate((BLOCK_SETS[choice.block_set], _GLASSES, _LAMPS)):
         report("Choosing blocks", kind / 3)
         if (is_kind := kinds == kind).any():
@@ -110,8 +105,8 @@ def write_schematic(path: Path, asset: VoxelAsset, choice: BlockChoice | None = 
     width, length, height = sides = (high - low).tolist()
     if max(sides) > SIDE_LIMIT or width * length * height > VOLUME_LIMIT:
         raise VoxlumeError(
-            f"{path} was not saved: it is {width:,} x {height:,} x {length:,} blocks, and the limits "
-            f"are {SIDE_LIMIT:,} a side and {VOLUME_LIMIT:,} in all. Use larger voxels"
+            f"{path} was not saved: it is {width:,} x {height:,} x {length:,} blocks, and the "
+            f"limits are {SIDE_LIMIT:,} a side and {VOLUME_LIMIT:,} in all. Use larger voxels"
         )
     cells, indices, names = _blocks_of(asset, choice or BlockChoice())
     x, y, z = (cells - low).T
@@ -148,10 +143,11 @@ def _sponge(
     starts = places + np.cumsum(extras) - extras
     data = np.zeros(np.prod(sides, dtype=np.int64) + extras.sum(), np.uint8)
     for byte in range(extras.max() + 1):
-        has_byte = extras >= byte
-        data[starts[has_byte] + byte] = (indices >> 7 * byte & 127 | 128 * (extras > byte))[
-            has_byte
-        ]
+        has_byte, codes = (
+            extras >= byte,
+            indices >> 7 * byte & 127 | (extras > byte) * np.uint8(128),
+        )
+        data[starts[has_byte] + byte] = codes[has_byte]
     shorts = np.array(sides, np.uint16).view(np.int16)
     return dict(zip(("Width", "Height", "Length"), shorts, strict=True)) | {
         "Version": np.int32(2),
@@ -173,18 +169,14 @@ def _litematic(
     name: str,
 ) -> dict[str, Any]:
     bits, volume = int(index_bits(len(palette), 2)), int(np.prod(sides, dtype=np.int64))
-    longs, (words, shifts) = (
-        np.zeros(-(-volume * bits // 64), np.uint64),
-        np.divmod(places * bits, 64),
-    )
+    longs = np.zeros(-(-volume * bits // 64), np.uint64)
+    words, shifts = np.divmod(places * bits, 64)
     values, shifts, starts = indices.astype(np.uint64), shifts.astype(np.uint64), run_starts(words)
     longs[words[starts]] = np.bitwise_or.reduceat(values << shifts, starts)
     spans = shifts > 64 - bits
     longs[words[spans] + 1] |= values[spans] >> np.uint64(64) - shifts[spans]
-    size, now = (
-        dict(zip("xyz", np.array(sides, np.int32), strict=True)),
-        np.int64(1000 * time.time()),
-    )
+    size = dict(zip("xyz", np.array(sides, np.int32), strict=True))
+    now = np.int64(1000 * time.time())
     states = [
         {"Name": state.block} | ({"Properties": dict(state.properties)} if state.properties else {})
         for state in map(State.parse, palette)

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ...base.srgb import SRGB_TO_LINEAR, to_srgb_bytes
 from ...worlds.block_models import OPACITIES, Finish, Model, Point, Quad, Tile
 from ...worlds.blocks import NUMBERS, Blocks
 from .biomes import Tints, tint_kind
-from .elements import Part, box, placed_faces, sampled
+from .elements import Part, PlacedFace, box, placed_faces, sampled
 from .nbt import UnreadableError
 from .pack_models import PackModels
 from .packs import PackFile, Packs
@@ -26,10 +27,12 @@ from .substances import Color, has_words, power_of, substance_of
 TEXTURE_LIMIT = 128
 """Larger textures are scaled down to this side."""
 _HOLE, _OPAQUE = 16, 240  # An alpha between these lets some light through.
+_GREY = 24  # The channels of a grey texel differ by less.
 _UP = 1 << 5
 _ALWAYS_WET = re.compile("water|bubble_column|(tall_)?seagrass|kelp(_plant)?")
 _SHAPE_WORDS = re.compile(
-    "_(stairs|slab|wall|fence|fence_gate|button|pressure_plate|carpet|pane|sign|hanging_sign|shelf|bed|banner)$"
+    "_(stairs|slab|wall|fence|fence_gate|button|pressure_plate|carpet|pane|sign|hanging_sign|shelf"
+    "|bed|banner)$"
 )
 _RENAMED = {
     "short_grass": "grass",
@@ -39,6 +42,13 @@ _RENAMED = {
 }
 _Texture = tuple[str, ...]
 """The resources to try. If no pack has any, the first is painted."""
+
+
+class _Style(NamedTuple):
+    tint: Color | None = None
+    grey_tint: Color | None = None
+    """Without a `tint`, this one is for a texture that has no colour."""
+    is_polished: bool = False
 
 
 class Library(Blocks):
@@ -65,14 +75,12 @@ class Library(Blocks):
     def in_biomes(
         self, numbers: np.ndarray, biomes: np.ndarray, names: Sequence[str]
     ) -> np.ndarray:
-        """Tints sections of (n, 4096) numbers. `biomes`, (n, 64), index the names, of which "" is none."""
+        """Tints sections of (n, 4096) numbers. The (n, 64) `biomes` index the `names`."""
         count = len(self.models)
         firsts = biomes.astype(np.int32).reshape(-1, 4, 1, 4, 1, 4, 1) * count
         keys = (firsts + numbers.reshape(-1, *(4,) * 6)).reshape(-1, 4096)
-        table, is_met = (
-            np.tile(np.arange(count, dtype=np.uint16), (len(names), 1)),
-            np.zeros((len(names), count), bool),
-        )
+        table = np.tile(np.arange(count, dtype=np.uint16), (len(names), 1))
+        is_met = np.zeros(table.shape, bool)
         is_met.ravel()[keys] = True
         for biome, number in np.argwhere(is_met & self.is_tinted[:count]).tolist():
             if names[biome]:
@@ -111,85 +119,57 @@ class Library(Blocks):
             return self._quads_of(state, None, biome)
 
     def _quads_of(self, state: State, parts: list[Part] | None, biome: str) -> list[Quad]:
-        tint, substance = self._tints.of_block(state, biome), substance_of(state.name)
+        substance = substance_of(state.name)
         # A mod tints its blocks by code, which we cannot run.
-        grey_tint = (
-            self._tints.of_biome("foliage", "")
-            if parts and state.namespace != "minecraft"
-            else None
+        is_of_mod = parts and state.namespace != "minecraft"
+        plain = _Style(is_polished=bool(substance and substance.is_polished))
+        tinted = plain._replace(
+            tint=self._tints.of_block(state, biome),
+            grey_tint=self._tints.of_biome("foliage", "") if is_of_mod else None,
         )
-        style = tint, grey_tint, bool(substance and substance.is_polished)
         quads = []
         for part in parts or shape_of(state.name)(state):
             for element in part.elements:
-                names = {face.texture for face in element.faces}
+                names = sorted({face.texture for face in element.faces})
                 textures = {n: (part.textures or {}).get(n) or _guessed(state, n) for n in names}
-                if (
-                    key := (element, part.turns, part.locks_uv, *sorted(textures.items()), style)
-                ) not in self._quads:
+                key = element, part.turns, part.locks_uv, *textures.items(), tinted
+                if key not in self._quads:
                     self._quads[key] = [
-                        Quad(
-                            *edges,
-                            self._tile(
-                                textures[face.texture],
-                                window,
-                                *(style if face.is_tinted else (None, None, style[2])),
-                            ),
-                        )  # type: ignore[arg-type, call-arg]
-                        for edges, window, face in placed_faces(element, part.turns, part.locks_uv)
+                        self._quad(
+                            p, textures[p.face.texture], tinted if p.face.is_tinted else plain
+                        )
+                        for p in placed_faces(element, part.turns, part.locks_uv)
                     ]
                 quads += self._quads[key]
         return quads
 
+    def _quad(self, placed: PlacedFace, texture: _Texture, style: _Style) -> Quad:
+        if (key := (texture, placed.window, style)) not in self._tiles:
+            self._tiles[key] = _tile_of(sampled(self._image(texture), placed.window), style)
+        corner, across, down = placed.edges
+        return Quad(corner, across, down, self._tiles[key])
+
     def _water(self, state: State, biome: str) -> Iterator[Quad]:
         """The faces of the water in a cell. They lie behind any face of a block that is in it."""
         height = 16 * (fluid_height(state) if state.name == "water" else fluid_height(State("")))
-        tint, (near, far) = self._tints.of_biome("water", biome), (0.1, 15.9)
-        sheets = [
+        style, (near, far) = _Style(self._tints.of_biome("water", biome)), (0.1, 15.9)
+        sheets: list[tuple[str, int, int, Point, Point]] = [
             ("up", 5, 0, (0, height, 0), (16, height, 16)),
             ("down", 5, 0, (0, height, 0), (16, height, 16)),
+            ("down", 4, 0, (0, near, 0), (16, near, 16)),
         ]
-        sheets.append(("down", 4, 0, (0, near, 0), (16, near, 16)))
         for bottom, top, needs in ((0, height, 0), (height, 16, _UP)):
             for side, name in enumerate(("west", "east", "south", "north")):
-                low, high = (
-                    ((near, bottom, 0), (far, top, 16))
-                    if side < 2
-                    else ((0, bottom, near), (16, top, far))
-                )
-                sheets.append((name, side, needs, low, high))
-        for name, side, needs, low, high in sheets:
-            ((edges, window, _),) = placed_faces(box(low, high, "water", name), (0, 0, 0), False)
+                low, high = (near, bottom, 0), (far, top, 16)
+                way = 1 if side < 2 else -1
+                sheets.append((name, side, needs, low[::way], high[::way]))
+        for name, side, needs, start, end in sheets:
+            (placed,) = placed_faces(box(start, end, "water", name), (0, 0, 0), False)
             try:
-                tile = self._tile(("block/water_still",), window, tint, None, False)
+                quad = self._quad(placed, ("block/water_still",), style)
             except UnreadableError:
-                tile = self._tile(("voxlume:water",), window, tint, None, False)
-            yield Quad(*edges, tile, 1 << side, needs)  # type: ignore[arg-type, call-arg]
-
-    def _tile(
-        self,
-        texture: _Texture,
-        window: tuple[Point, ...],
-        tint: Color | None,
-        grey_tint: Color | None,
-        is_polished: bool,
-    ) -> Tile:
-        if (key := (texture, window, tint, grey_tint, is_polished)) not in self._tiles:
-            pixels = sampled(self._image(texture), window)
-            colors, alphas = pixels[..., :3], pixels[..., 3]
-            if (
-                not tint
-                and grey_tint
-                and np.ptp(colors[alphas >= _HOLE], axis=1).max(initial=0) < 24
-            ):
-                tint = grey_tint
-            if tint:  # The game multiplies sRGB codes.
-                colors = (colors * np.array(tint, np.int32) // 255).astype(np.uint8)
-            clear = Finish.CLEAR + np.abs(alphas[..., None] / 255 - OPACITIES).argmin(axis=2)
-            solid = Finish.POLISHED if is_polished else Finish.MATTE
-            finishes = np.select([alphas < _HOLE, alphas < _OPAQUE], [Finish.HOLE, clear], solid)
-            self._tiles[key] = Tile(colors, finishes)
-        return self._tiles[key]
+                quad = self._quad(placed, ("voxlume:water",), style)
+            yield replace(quad, hidden_by=1 << side, needs=needs)
 
     def _image(self, texture: _Texture) -> np.ndarray:
         if texture not in self._images:
@@ -201,6 +181,16 @@ class Library(Blocks):
                 )
             self._images[texture] = _first_frame(image)
         return self._images[texture]
+
+
+def _tile_of(pixels: np.ndarray, style: _Style) -> Tile:
+    colors, alphas = pixels[..., :3], pixels[..., 3]
+    is_grey = style.grey_tint and np.ptp(colors[alphas >= _HOLE], axis=1).max(initial=0) < _GREY
+    if tint := style.tint or (is_grey and style.grey_tint):  # The game multiplies sRGB codes.
+        colors = (colors * np.array(tint, np.int32) // 255).astype(np.uint8)
+    clear = Finish.CLEAR + np.abs(alphas[..., None] / 255 - OPACITIES).argmin(axis=2)
+    solid = Finish.POLISHED if style.is_polished else Finish.MATTE
+    return Tile(colors, np.select([alphas < _HOLE, alphas < _OPAQUE], [Finish.HOLE, clear], solid))
 
 
 def _first_frame(image: np.ndarray) -> np.ndarray:
@@ -229,10 +219,8 @@ def _guessed(state: State, variable: str) -> _Texture:
     """The textures that the game would be likely to have for a part of a block."""
     if not variable.startswith("#"):
         return (variable,)
-    role, name = (
-        variable[1:],
-        re.sub("^(waxed|infested|potted|petrified)_|wall_(?=.)", "", state.name),
-    )
+    role = variable[1:]
+    name = re.sub("^(waxed|infested|potted|petrified)_|wall_(?=.)", "", state.name)
     is_on = state.has("lit") or state.has("powered") or state.has("berries")
     if role == "dust":
         return ("voxlume:dust",)

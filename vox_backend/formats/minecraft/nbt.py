@@ -1,7 +1,7 @@
 """Reads and writes NBT, the tagged binary form of all Minecraft's files.
 
-A map has tens of thousands of documents. So many are read into one table, which is asked for the same
-tag of all of them at once.
+A map has tens of thousands of documents. So many are read into one table, which is asked for the
+same tag of all of them at once.
 """
 
 import re
@@ -26,8 +26,8 @@ UNPACKED_LIMIT, TAG_LIMIT = 1 << 29, 1 << 23
 KINDS = {name.removeprefix("TAG_"): number for name, number in enum("TagKind").items()}
 CUT_OFF = "it is cut off"
 BEDROCK = (
-    "it is from Minecraft Bedrock Edition. Convert it to Java Edition first, with a program such as "
-    "Chunker"
+    "it is from Minecraft Bedrock Edition. Convert it to Java Edition first, with a program "
+    "such as Chunker"
 )
 _FAULTS = {
     -1: CUT_OFF,
@@ -79,6 +79,10 @@ def _hash_of(name: str) -> int:
     return value
 
 
+def _listed(rows: Any) -> np.ndarray:
+    return np.array(rows, np.int64, ndmin=1)
+
+
 class Tags:
     """The tags of some documents, as rows of a table. Row 0 stands for a tag that is missing."""
 
@@ -95,7 +99,7 @@ class Tags:
         """Why documents could not be read, by their index. Their root is 0."""
         sizes = counts.clip(0)
         self.roots = ((1 + np.cumsum(sizes, dtype=np.int32) - sizes) * (sizes > 0)).astype(np.int32)
-        self._tags = new_records("Tag", 1 + int(sizes.sum()))
+        self._tags = new_records("Tag", 1 + int(sizes.sum(dtype=np.int64)))
         table = self._tags.view(np.uint32).reshape(len(self._tags), -1)
         host().launch("index_tags", len(counts), **shared, first_rows=self.roots, tags=table)
         self._hashes, self._parents = self._tags["name_hash"].copy(), self._tags["parent"].copy()
@@ -113,7 +117,7 @@ class Tags:
     def items(self, rows: Any) -> tuple[np.ndarray, np.ndarray]:
         """For all tags that some ascending rows hold: the index of its holder, and its row."""
         holders = np.full(len(self._tags), -1, np.int32)
-        holders[np.atleast_1d(rows)], holders[0] = np.arange(np.size(rows), dtype=np.int32), -1
+        holders[_listed(rows)], holders[0] = np.arange(np.size(rows), dtype=np.int32), -1
         found = np.flatnonzero(holders[self._parents] >= 0)
         return holders[self._parents[found]], found
 
@@ -132,11 +136,11 @@ class Tags:
     def lengths(self, rows: Any, width: int) -> Any:
         """How many numbers of `width` bytes each tag has. One of another width has none."""
         tags = self._tags[rows]
-        return (tags["end"] - tags["start"]) // width * (tags["width"] == width)
+        return (tags["end"] - tags["start"]).astype(np.int64) // width * (tags["width"] == width)
 
     def numbers(self, rows: Any, default: int = 0) -> np.ndarray:
         """The int64 values of whole numbers of any width."""
-        tags = self._tags[np.atleast_1d(rows)]
+        tags = self._tags[_listed(rows)]
         is_whole = (tags["kind"] >= KINDS["BYTE"]) & (tags["kind"] <= KINDS["LONG"])
         shifts = 64 - 8 * np.maximum(tags["width"], 1)
         return np.where(is_whole, self.arrays(rows, ">i8", 1)[:, 0] >> shifts, default)
@@ -147,7 +151,7 @@ class Tags:
     def arrays(self, rows: Any, dtype: str, length: int) -> np.ndarray:
         """The first numbers of each tag as (n, length) int64. `lengths` says if they are there."""
         steps = np.arange(length * np.dtype(dtype).itemsize, dtype=np.int32)
-        places = self.starts[np.atleast_1d(rows), None] + steps
+        places = self.starts[_listed(rows), None] + steps
         return self.data.take(places, mode="clip").view(dtype).astype(np.int64)
 
     def payloads(self, rows: np.ndarray) -> list[bytes]:
@@ -163,7 +167,7 @@ class Tags:
     def unpacked(
         self, arrays: np.ndarray, entries: np.ndarray, count: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Looks up `count` indices of each `PackedIndices` record. Also returns which are damaged."""
+        """Looks up `count` indices of each `PackedIndices` record, and says which are damaged."""
         values, is_damaged = np.empty((len(arrays), count), np.uint16), np.zeros(len(arrays), bool)
         host().launch(
             "unpack_indices",
@@ -180,11 +184,11 @@ class Tags:
 
 def index_bits(entry_counts: Any, least: int) -> Any:
     """The bits that an index into palettes of these sizes takes."""
-    return np.maximum(np.frexp(np.maximum(entry_counts, 1) - 1)[1], least)
+    return np.frexp(np.maximum(entry_counts, 1.0) - 1)[1].astype(np.int64).clip(least)
 
 
 def read_document(path: Path, data: bytes | None = None) -> Tags:
-    """Reads a file that is one document, whose root is then row 1. `data` stands for its content."""
+    """Reads a file that is one document, whose root is row 1. `data` stands for its content."""
     if data is None:
         with reading(path) as file:
             check_size(path.stat().st_size, UNPACKED_LIMIT)

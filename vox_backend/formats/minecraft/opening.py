@@ -86,7 +86,7 @@ def cached_world(
 
 
 def read_asset(path: Path, limit_mb: float) -> VoxelAsset:
-    """Returns a voxel for each block. Block (x, y, z) is in the cell (x, -z - 1, y) if that can be."""
+    """Returns a voxel for each block. Near the origin, (x, y, z) is the cell (x, -z - 1, y)."""
     world = open_world(path, first_area(path, Area(radius=RADIUS_LIMIT)), 1, library_of(()))
     for problem in world.problems:
         warn(problem)

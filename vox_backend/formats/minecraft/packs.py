@@ -90,7 +90,7 @@ class _Pack:
 
 
 class Packs:
-    """A stack of packs, in which the first that has a file gives it. One thread at a time may use it."""
+    """A stack of packs, in which the first that has a file gives it. It is not thread-safe."""
 
     def __init__(self, files: Sequence[PackFile]) -> None:
         self._packs, self._documents = list[_Pack](), dict[str, Any]()

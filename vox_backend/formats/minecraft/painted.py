@@ -59,8 +59,8 @@ class _Canvas:
         alpha: float = 1,
     ) -> None:
         """Paints a colour, lighter or darker by a share."""
-        shades = 1 + np.broadcast_to(shade, (16, 16))[..., None]
-        painted = np.concatenate([shades * color, np.full((16, 16, 1), 255 * alpha)], axis=2)
+        shades = 1 + (np.zeros((16, 16)) + shade)[..., None]
+        painted = np.concatenate([shades * color, np.full((16, 16, 1), 255.0 * alpha)], axis=2)
         self.pixels = np.where(np.asarray(where)[..., None], painted, self.pixels)
 
     def grain(self, strength: float) -> np.ndarray:
@@ -110,11 +110,12 @@ _SHADES: dict[str, Callable[[_Canvas], np.ndarray]] = {
 
 def _solid(canvas: _Canvas, substance: Substance) -> None:
     color, pattern, accent, _ = substance
-    shade = _SHADES.get(pattern, lambda c: c.grain(0.11))(canvas)
+    shade = _SHADES[pattern](canvas) if pattern in _SHADES else canvas.grain(0.11)
     canvas.fill(color, shade=shade - shade.mean())
     is_top = canvas.name.endswith("_top")
     if pattern in ("glass", "stained"):
-        canvas.fill(color, alpha=0.85 if canvas.has("tinted") else 0.1 if pattern == "glass" else 0.4)
+        alpha = 0.85 if canvas.has("tinted") else 0.1 if pattern == "glass" else 0.4
+        canvas.fill(color, alpha=alpha)
         canvas.fill(color, _RIM == 0, canvas.grain(0.06), 1 if pattern == "glass" else 0.7)
     elif pattern in ("jelly", "water"):
         canvas.fill(
@@ -167,7 +168,7 @@ def _disc(x: float, y: float, radius: float) -> np.ndarray:
 
 
 def _fitting(canvas: _Canvas) -> bool:
-    """Paints what people have made, with holes in it. Returns whether the name is of such a thing."""
+    """Paints a made thing that has holes in it. Returns whether the name is of such a thing."""
     substance = substance_of(canvas.name) or Substance(_STALK, "planks")
     flame = substance_of(
         "soul_flame" if canvas.has("soul") else "copper_flame" if canvas.has("copper") else "flame"

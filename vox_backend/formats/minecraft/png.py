@@ -36,7 +36,9 @@ def decode_png(data: bytes) -> np.ndarray:
     width, height, bits, kind, _, _, is_interlaced = struct.unpack(">IIBBBBB", parts[b"IHDR"])
     require(kind in _CHANNELS and bits in (1, 2, 4, 8, 16), "its header is damaged")
     require(0 < width * height <= PIXEL_LIMIT, f"it has {width:,} x {height:,} pixels")
-    samples = np.empty((height, width, _CHANNELS[kind]), np.uint16 if bits == 16 else np.uint8)
+    samples: np.ndarray = np.empty(
+        (height, width, _CHANNELS[kind]), np.uint16 if bits == 16 else np.uint8
+    )
     rest = np.frombuffer(inflated(bytes(parts[b"IDAT"]), 2 * samples.nbytes + 64), np.uint8)
     for x, y, x_step, y_step in _ADAM7 if is_interlaced else [(0, 0, 1, 1)]:
         if (target := samples[y::y_step, x::x_step]).size:
@@ -44,19 +46,15 @@ def decode_png(data: bytes) -> np.ndarray:
 
     clear = np.frombuffer(parts[b"tRNS"], np.uint8)
     if kind == _PALETTED:
-        palette, colors = (
-            np.full((256, 4), 255, np.uint8),
-            np.frombuffer(parts[b"PLTE"][:768], np.uint8),
-        )
+        palette = np.full((256, 4), 255, np.uint8)
+        colors = np.frombuffer(parts[b"PLTE"][:768], np.uint8)
         palette[: len(colors) // 3, :3] = colors[: len(colors) // 3 * 3].reshape(-1, 3)
         palette[: len(clear), 3] = clear[:256]
         return palette[samples[..., 0].astype(np.uint8)]
     levels = (samples >> 8 if bits == 16 else samples * (255 // (2**bits - 1))).astype(np.uint8)
     pixels, has_alpha = np.empty((height, width, 4), np.uint8), kind >= 4
-    pixels[..., :3], pixels[..., 3] = (
-        levels[..., : -1 if has_alpha else None],
-        levels[..., -1] if has_alpha else 255,
-    )
+    pixels[..., :3] = levels[..., : -1 if has_alpha else None]
+    pixels[..., 3] = levels[..., -1] if has_alpha else 255
     if not has_alpha and len(clear) == 2 * _CHANNELS[kind]:
         pixels[(samples == clear.view(">u2")).all(axis=2), 3] = 0
     return pixels
@@ -79,7 +77,7 @@ def _read_rows(data: np.ndarray, samples: np.ndarray, bits: int) -> np.ndarray:
     )
     values = np.ascontiguousarray(rows[:, 1:])
     if bits < 8:
-        values = values[..., None] >> np.arange(8 - bits, -1, -bits).astype(np.uint8) & 2**bits - 1
+        values = values[..., None] >> np.arange(0, 8, bits, dtype=np.uint8)[::-1] & 2**bits - 1
     values = values.view(">u2") if bits == 16 else values
     samples[:] = values.reshape(height, -1)[:, :count].reshape(samples.shape)
     return data[height * row_bytes :]

@@ -26,7 +26,7 @@ Place = tuple[int, int]
 
 
 class Regions:
-    """Region files by their x and z. Each read opens the file anew, as the game may be writing it."""
+    """Region files by their x and z. Each read opens one anew, as the game may be writing it."""
 
     def __init__(self, paths: Mapping[Place, Path], data: bytes | None = None) -> None:
         """`data` is the content of the only file, if that is not to be read from the disk."""

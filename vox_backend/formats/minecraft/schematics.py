@@ -15,8 +15,8 @@ from .states import State
 VOLUME_LIMIT, SIDE_LIMIT, PALETTE_LIMIT = 1 << 28, 65535, 1 << 16
 _ROOT = 1
 _TOO_OLD = (
-    "it has the numbered blocks of Minecraft before 1.13. Load it with WorldEdit or Litematica in a "
-    "later version, and save it again"
+    "it has the numbered blocks of Minecraft before 1.13. Load it with WorldEdit or Litematica in "
+    "a later version, and save it again"
 )
 _DAMAGED = "its blocks are damaged or cut off"
 NumberOf = Callable[[State], int]
@@ -55,7 +55,7 @@ def _checked_volume(sides: list[int], others: int = 0) -> int:
     require(min(sides) >= 0, f"it claims to be {shown} blocks")
     require(
         max(sides) <= SIDE_LIMIT and others + math.prod(sides) <= VOLUME_LIMIT,
-        f"it is {shown} blocks, and the limits are {SIDE_LIMIT:,} a side and {VOLUME_LIMIT:,} in all",
+        f"it is {shown} blocks. The limits are {SIDE_LIMIT:,} a side and {VOLUME_LIMIT:,} in all",
     )
     return math.prod(sides)
 
@@ -122,11 +122,8 @@ def _litematic(tags: Tags, row: int, number_of: NumberOf) -> Iterator[Box]:
         entries, record = _palette(tags, palette, number_of), new_records("PackedIndices", 1)
         bits = int(index_bits(len(entries), 2))
         require(64 * int(tags.lengths(array, 8)) >= x * y * z * bits, _DAMAGED)
-        record["start"], record["bits"], record["entry_count"] = (
-            tags.starts[array],
-            bits,
-            len(entries),
-        )
+        record["start"], record["bits"] = tags.starts[array], bits
+        record["entry_count"] = len(entries)
         numbers, is_damaged = tags.unpacked(record, entries, x * y * z)
         require(not is_damaged[0], _DAMAGED)
         yield Box(tuple(corner), numbers.reshape(y, z, x))

@@ -6,6 +6,7 @@ Each shape is written as it faces north.
 import re
 from collections.abc import Callable, Iterable
 from functools import cache
+from typing import Any
 
 from .elements import Element, Face, Part, Tilt, box
 from .states import State
@@ -19,7 +20,7 @@ _RULES: list[tuple[re.Pattern[str], _Shape]] = []
 
 
 def _shape(pattern: str) -> Callable[[_Shape], _Shape]:
-    """Gives a shape to the names that end in the pattern's words. The first rule that fits counts."""
+    """Gives a shape to names that end in the pattern's words. The first rule that fits counts."""
 
     def register(shape: _Shape) -> _Shape:
         _RULES.append((re.compile(f"(?:^|_)(?:{pattern})$"), shape))
@@ -54,7 +55,7 @@ def _mounted(state: State, *elements: Element) -> list[Part]:
 
 
 def _arms(state: State, arm: Callable[[str], Iterable[Element]]) -> list[Part]:
-    """Turns the elements of an arm toward each side that is joined. It is told the kind of joint."""
+    """Turns an arm toward each side that is joined. The arm is told the kind of joint."""
     return [
         Part((*arm(state.get(way)),), (0, turn, 0), True)
         for way, turn in _TURNS.items()
@@ -239,7 +240,7 @@ def _torch(state: State) -> list[Part]:
         return [
             Part((box((7, 0, 7), (9, 10, 9), "#sprite", up=(7, 6, 9, 8), down=(7, 14, 9, 16)),))
         ]
-    sides = dict.fromkeys(_TURNS, (7, 6, 9, 16))
+    sides: dict[str, Any] = dict.fromkeys(_TURNS, (7, 6, 9, 16))
     stick = box(
         (7, 3.5, 15), (9, 13.5, 17), "#sprite", up=(7, 6, 9, 8), down=(7, 14, 9, 16), **sides
     )

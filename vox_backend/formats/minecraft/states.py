@@ -82,7 +82,7 @@ class State:
         return min(int(text[:9]), 64) if (text := self.get(name)).isdigit() else default
 
     def turned(self, linear: np.ndarray) -> "State":
-        """The state after a (3, 3) map in Blender's axes, if that keeps up as up, and walls square."""
+        """The state after a (3, 3) map in Blender's axes, if that is a level turn or a flip."""
         turn = (linear / np.linalg.norm(linear, axis=0)).round(3)
         names = {way: name for name, way in _WAYS.items()}
         ways = {name: names.get(tuple(turn @ way), "") for name, way in _WAYS.items()}

@@ -85,16 +85,15 @@ def surveys_of(library: Library, keys: np.ndarray, numbers: np.ndarray) -> dict[
         counts=counts,
         extents=extents,
     )
-    keys, coarse, extents, counts = (
-        a[counts > 0] for a in (children_of(keys).ravel(), coarse, extents, counts)
-    )
+    kept = np.flatnonzero(counts)
+    keys, coarse, counts = children_of(keys).ravel()[kept], coarse[kept], counts[kept]
     is_buried = find(keys[coarse & BURIED != 0], with_neighbours(keys))[0].all(axis=1)
     coarse = coarse & ~BURIED | np.uint64(Finish.MATTE << MATERIAL_SHIFT)
     # A node is to have the colour of what is seen from above.
     nodes = parent_coarse_attributes(keys, coarse | find(keys, stepped(keys, 2, 1))[0] * BURIED)
     coarse |= is_buried * BURIED
     layers = np.unpackbits(
-        extents.view(np.uint8).reshape(-1, 4, 1)[:, :3], axis=2, bitorder="little"
+        extents[kept].view(np.uint8).reshape(-1, 4, 1)[:, :3], axis=2, bitorder="little"
     )
     lows, highs = (
         corners_of(0, keys) + at for at in (layers.argmax(2), 8 - layers[..., ::-1].argmax(2))
@@ -105,7 +104,7 @@ def surveys_of(library: Library, keys: np.ndarray, numbers: np.ndarray) -> dict[
         surveys[int(members[0]) >> 6] = Survey(
             values_at(keys[span], coarse[span], children_of(members)),
             values_at(*nodes, members),
-            int(counts[span].sum()),
+            int(counts[span].sum(dtype=np.int64)),
             np.array([lows[span].min(axis=0), highs[span].max(axis=0)], np.int64),
         )
     return surveys
@@ -134,7 +133,7 @@ class BlockWorld(BrickSource):
     def _place(
         self, content: object, anchor: np.ndarray, centre: np.ndarray, voxel_size: float
     ) -> None:
-        """Puts the block at `anchor` into the corner of a chunk, and that at `centre` on the origin."""
+        """Puts the block at `anchor` in a chunk's corner, and that at `centre` on the origin."""
         self.anchor = anchor
         x, y, z = (anchor - centre).tolist()
         self.grid = Grid.checked(
@@ -210,7 +209,9 @@ class SchematicWorld(BlockWorld):
         self.block_version, far_corner = data_version(tags), np.zeros(3, np.int64)
         self._room = _NODE_LIMIT
         for box in read_boxes(tags, self._number_of):
-            far_corner = np.maximum(far_corner, np.array(box.numbers.shape)[[2, 0, 1]] + box.corner)
+            far_corner = np.maximum(
+                far_corner, np.array(box.numbers.shape, np.int64)[[2, 0, 1]] + box.corner
+            )
             self._add(box)
         keys = np.array(sorted(self._packed), np.int64)
         for members in np.split(keys, run_starts(keys >> 6))[1:]:

@@ -258,8 +258,8 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
   }
   Vector to_centre = position - point + edges.transposed_times(emitter[&Emitter::cell] + 0.5f);
   Shape shape = {light[&Light::shape], light[&Light::half_side]};
-  Mask is_whole = shape.kind == SHAPE_CELL;
-  Int block = 0;
+  Int block = 0, covered = emitter[&Emitter::hidden_faces];
+  Int hidden = shape.kind == SHAPE_CELL ? covered : (Int)0;
   GlowBox box;
   if (Mask is_block = mask & (shape.kind == SHAPE_BLOCK); F & WITH_SHAPES && any(is_block)) {
     Rows<Instance> instance(shaders.meshes.instances, light[&Light::instance], is_block);
@@ -269,12 +269,13 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
     box = glow_box(model, has_own_finishes(model, attribute));
     to_centre = to_centre + edges.transposed_times(box.centre);
     edges = {edges.x * box.sides.x, edges.y * box.sides.y, edges.z * box.sides.z};
-    is_whole |= is_block & ((block == 0) | (model[&BlockModel::is_cube] != 0));
+    hidden |= is_block & ((block == 0) | (model[&BlockModel::is_cube] != 0)) ? covered : (Int)0;
+    hidden |= has_own_finishes(model, attribute) ? model[&BlockModel::dark_sides] : (Int)0;
     shape.kind = is_block ? (Int)SHAPE_CELL : shape.kind;
   }
   Matrix3 faces = {cross(edges.y, edges.z), cross(edges.z, edges.x), cross(edges.x, edges.y)};
   Vector offset = faces.times(to_centre) / determinant(edges);
-  Vector chances = face_chances(offset, is_whole ? emitter[&Emitter::hidden_faces] : (Int)0);
+  Vector chances = face_chances(offset, hidden);
 
   Mask by_x = decide(random.u, chances.x);
   Mask by_y = decide(random.u, by_x ? (Float)0 : safe_divide(chances.y, chances.y + chances.z));

@@ -25,7 +25,8 @@ SHARED struct BlockModel {
   float weight;          // The sum of the emission in `row`.
   float glow_centre[3];  // Of the box round the glowing texels, from the cell's centre.
   float glow_sides[3];
-  i32 padding[2];
+  i32 dark_sides;  // A bit for each side of that box through which no light comes.
+  i32 padding;
 };
 constexpr i32 QUAD_ROWS = 14;
 constexpr i32 TILE_ROW = 12, TILE_SIZE_ROW = 13;
