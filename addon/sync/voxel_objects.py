@@ -38,6 +38,10 @@ _VOXEL_COLORS = {channels(source, 0, 3).digest for source in _COLOR_SOURCES.valu
 _STORED_COLOR = apply("combine", VOXEL_COLOR, 1)
 _OUR_NODES = ["VERTEX_COLOR", "BSDF_PRINCIPLED", "OUTPUT_MATERIAL"]
 _CONVERT = "Convert to Mesh first"
+_LOSES_BLOCKS = (
+    "its blocks are shown as plain cubes, since a modifier or a material has changed its faces. "
+    "Cut Out carves blocks and keeps their looks"
+)
 _KEEP_THE_SHAPE = (
     "its faces were reshaped, and the brush would go back to its stored voxels. To keep this "
     "shape, use Make Voxel Object"
@@ -81,6 +85,8 @@ def exact_voxel_size(b_home: Any | None) -> float:
 
 def problems_as_mesh(layout: Layout, b_home: Any) -> list[str]:
     """What to say of a stand-in that is voxelized again."""
+    if any(b_part.source == "MINECRAFT" for b_part in parts_of(b_home)):
+        return [_LOSES_BLOCKS]
     return [_KEEP_THE_SHAPE] * (RESHAPED in layout.problems and not b_home.is_editmode)
 
 

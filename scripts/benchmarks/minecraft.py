@@ -54,6 +54,7 @@ def _daylit_scene(engine: str, eye: tuple[float, ...], target: tuple[float, ...]
     b_scene = scenes.new_scene(sky=0.5)
     b_scene.render.engine, b_scene.cycles.samples = engine, b_scene.voxlume.samples
     b_scene.voxlume.denoise = b_scene.cycles.use_denoising = True
+    b_scene.cycles.use_adaptive_sampling = True
     scenes.add_sun(b_scene, (1, -1, 2))
     scenes.look(b_scene, eye, target)
     b_scene.camera.data.clip_start, b_scene.camera.data.clip_end = 0.1, 1e4
@@ -106,14 +107,15 @@ def _maps(report: Report) -> str:
     return f"{span} the time of one region, in at most {max(peaks):.1f} GB"
 
 
-def _schematics(report: Report) -> float:
+def _schematics(report: Report) -> str:
     report.table(
         "Schematic", "Voxlume", "Convert to Mesh, and Cycles", "Ratio", "From Cycles' picture"
     )
     ratios = []
-    for name, *ends in (
-        ("large.schem", (170, -230, 340), (-12, 22, 170)),
-        ("island.litematic", (70, -100, 90), (0, 0, 36)),
+    for name, view, *ends in (
+        ("large.schem", "whole", (230, -310, 370), (-12, 22, 150)),
+        ("large.schem", "close", (170, -230, 340), (-12, 22, 170)),
+        ("island.litematic", "whole", (70, -100, 90), (0, 0, 36)),
     ):
         path = DATA / "minecraft" / name
         (ours, _, image), (theirs, _, reference) = (
@@ -121,14 +123,16 @@ def _schematics(report: Report) -> float:
         )
         difference = scenes.require_alike(image, reference, 0.08)
         report.row(
-            name, f"{ours:.1f} s", f"{theirs:.1f} s", f"{theirs / ours:.1f}×", f"{difference:.1%}"
+            f"{name}, {view}",
+            f"{ours:.1f} s",
+            f"{theirs:.1f} s",
+            f"{theirs / ours:.1f}×",
+            f"{difference:.1%}",
         )
         ratios.append(theirs / ours)
-    return ratios[0]
+    return f"{min(ratios[:2]):.1f}× to {max(ratios[:2]):.1f}× Cycles on its converted mesh"
 
 
 def run(report: Report) -> None:
     report.headline("A first picture of a Minecraft map 3,000 blocks wide", _maps(report))
-    report.headline(
-        "A Minecraft schematic of 930,000 blocks", f"{_schematics(report):.1f}× Cycles on its mesh"
-    )
+    report.headline("A Minecraft schematic of 930,000 blocks", _schematics(report))

@@ -35,7 +35,9 @@ _SOURCES = (
     "tests/vox_backend",
 )
 # The formats run on the host alone, and their tests need other readers.
-_LEFT_OUT = shutil.ignore_patterns("__pycache__", "lib", "check.py", "test_formats.py")
+_LEFT_OUT = shutil.ignore_patterns(
+    "__pycache__", "lib", "check.py", "test_formats.py", "minecraft*"
+)
 _NOTICE = """\
 Run `python3 check.py`, and send us report.md and sheet.png. `--help` says more.
 

@@ -84,7 +84,7 @@ class PathTracer:
             "spread": pixels * spread,
             "prefers_loaded": not has_detail,
         }
-        count, cache = self._pixel_count, scene.brick_cache
+        cache = scene.brick_cache
         self.film = film or Film(
             scene.device,
             (width, height),
@@ -93,7 +93,7 @@ class PathTracer:
         )
         if not film:
             self.film.adapt(self._least_samples())
-        self.film.bind(scene.labels, has_retries=bool(cache))
+        self.film.bind(scene.labels, has_retries=not cache.is_complete)
         self._lights = scene.lights
         self._shaders = partial(
             scene.shaders, camera.shader_matrices, uses_palette=not settings.has_hard_pixels
@@ -106,7 +106,9 @@ class PathTracer:
             is_cached=self._IS_CACHED,
             has_shutter=has_shutter,
         )
-        self._retries = StreamingRetries(self._device, cache, count) if cache else None
+        self._retries = (
+            None if cache.is_complete else StreamingRetries(self._device, cache, self._pixel_count)
+        )
         self._unfinished: Iterator[int] | None = None
         self.seconds_to_trace = 0.0
         """The time that the last trace of all pixels took."""
@@ -126,7 +128,7 @@ class PathTracer:
                 film.count_samples(part)
                 count -= part
             return
-        if not self.film.sample_count and not self._scene.brick_cache.is_complete:
+        if not self.film.sample_count:
             for stride in _WARMING_STRIDES:
                 some = self._device.xp.arange(0, self._pixel_count, stride, dtype=np.int32)
                 deque(self._with_retries(some), maxlen=0)
