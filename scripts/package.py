@@ -3,15 +3,17 @@
 import argparse
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 import tempfile
 import tomllib
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from importlib.metadata import files
+from importlib.metadata import distribution, files
 from pathlib import Path
 
 from vox_backend.base.files import replacing_path
@@ -26,6 +28,7 @@ CUDA_PLATFORMS = ("linux-x64", "windows-x64")
 LZ4 = "lz4==4.4.5"
 # CuPy compiles its own kernels too, with the headers in the runtime's wheel.
 _NVRTC = ("nvidia-cuda-nvrtc-cu12==12.9.86", "nvidia-cuda-runtime-cu12==12.9.79")
+_LICENCE = re.compile(r"\.dist-info/(.*/)?(licen[cs]e|copying|notice)[^/]*$", re.IGNORECASE)
 # Blender puts all extensions' wheels in one folder, so ours holds the backend and nothing else.
 _BACKEND_PROJECT = """\
 [project]
@@ -110,6 +113,21 @@ def _download_wheels(wheels: Path, platform: str, flavour: Flavour) -> None:
         _run(f"download the wheels for {platform}", *command, LZ4, *flavour.requirements)
 
 
+def _gather_licences(stage: Path, platform: str) -> None:
+    """Copies those of each wheel, and of what Zig links into the kernels."""
+    for wheel in (stage / "wheels").iterdir():
+        with zipfile.ZipFile(wheel) as archive:
+            if not (names := [*filter(_LICENCE.search, archive.namelist())]):
+                raise SystemExit(f"{wheel.name} has no licence file")
+            (folder := stage / "licenses" / wheel.name.partition("-")[0]).mkdir(exist_ok=True)
+            for name in names:
+                (folder / Path(name).name).write_bytes(archive.read(name))
+    zig = Path(str(distribution("ziglang").locate_file("ziglang")))
+    shutil.copy(zig / "LICENSE", stage / "licenses" / "Zig.txt")
+    if platform.startswith("windows"):
+        shutil.copy(zig / "lib/libc/mingw/COPYING", stage / "licenses" / "MinGW-w64.txt")
+
+
 def build_zip(folder: Path, platform: str = host_platform(), flavour: Flavour = CPU) -> Path:
     manifest = (ROOT / "blender_manifest.toml").read_text("utf-8")
     version = tomllib.loads(manifest)["version"]
@@ -121,6 +139,7 @@ def build_zip(folder: Path, platform: str = host_platform(), flavour: Flavour = 
         shutil.copy(ROOT / "LICENSE", stage)
         _build_backend_wheel(Path(scratch, "backend"), stage / "wheels", version, platform)
         _download_wheels(stage / "wheels", platform, flavour)
+        _gather_licences(stage, platform)
         fields = {
             "platforms": [platform],
             "blender_version_min": flavour.first_blender,

@@ -101,3 +101,12 @@ def test_only_the_timeline_and_the_command_line_change_the_frame_or_the_pose():
 
 def test_the_add_on_builds_and_traces_only_through_the_renderer():
     assert not files_with(r"SceneBuilder|PathTracer|tracer_for|Denoiser\(|Preview\(")
+
+
+def test_the_renderer_knows_nothing_of_minecraft():
+    users = {
+        module[1:]
+        for module, targets in imports_of("vox_backend").items()
+        if "minecraft" not in module and any("minecraft" in target for target in targets)
+    }
+    assert users == {("formats", "by_suffix")}

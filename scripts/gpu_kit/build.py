@@ -26,6 +26,7 @@ _SOURCES = (
     "scripts/places.py",
     "scripts/waiting.py",
     "scripts/fixtures/__init__.py",
+    "scripts/fixtures/inn.py",
     "scripts/fixtures/measure.py",
     "scripts/fixtures/rays.py",
     "scripts/gpu_kit",

@@ -1,4 +1,4 @@
-"""The pictures of shots, Graphic lighting, sprites and effects, from the demo's own models."""
+"""The pictures of shots, Graphic lighting, sprites, effects and blocks, from our own models."""
 
 import tempfile
 from pathlib import Path
@@ -11,6 +11,7 @@ from PIL import Image
 from voxlume.demo.island import add_demo_scene
 from voxlume.staging.looks import LOOKS
 
+from ..fixtures.inn import write_inn, write_pastel_pack
 from ..fixtures.scenes import new_scene, plain_material
 from ..places import IMAGES
 
@@ -95,4 +96,24 @@ def effects() -> None:
     Image.fromarray(np.vstack(rows)).save(IMAGES / "effects.jpg", quality=90, subsampling=0)
 
 
-PICTURES = {make.__name__: make for make in (looks, logo, sprites, effects)}
+def blocks() -> None:
+    rows, size = [], (600, 400)
+    with tempfile.TemporaryDirectory() as folder:
+        b_scene = new_scene()
+        b_scene.render.resolution_x, b_scene.render.resolution_y = size
+        b_scene.voxlume.denoise, b_scene.voxlume.samples, b_scene.frame_end = True, 128, 1
+        path = write_inn(Path(folder, "Inn.schem"))
+        bpy.ops.voxlume.import_minecraft(filepath=str(path), use_game_jar=False)
+        for pack in (None, write_pastel_pack(Path(folder, "pastel.zip"))):
+            if pack:
+                bpy.ops.voxlume.add_resource_pack(filepath=str(pack))
+            tiles = []
+            for look in ("DAYLIGHT", "NIGHT"):
+                bpy.ops.voxlume.set_up_shot(look=look, view="PERSPECTIVE")
+                b_scene.camera.data.lens *= 1.15
+                tiles.append(_rendered(size))
+            rows.append(np.hstack(tiles))
+    Image.fromarray(np.vstack(rows)).save(IMAGES / "blocks.jpg", quality=90, subsampling=0)
+
+
+PICTURES = {make.__name__: make for make in (looks, logo, sprites, effects, blocks)}

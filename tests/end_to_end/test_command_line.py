@@ -15,6 +15,7 @@ from PIL import Image
 import vox_backend as vb
 from scripts import run
 from scripts.places import ROOT
+from tests.support import minecraft_files as mc
 from tests.support import vox_files
 from vox_backend.runtime.selection import get_device
 from voxlume.blender import versions
@@ -331,3 +332,17 @@ def test_fog_of_any_name_renders_into_a_dotted_folder_at_a_negative_frame(tmp_pa
 @pytest.mark.parametrize(("text", "frames"), [("-5--3", range(-5, -2)), ("-1..1", range(-1, 2))])
 def test_a_range_may_start_below_zero(text, frames):
     assert build_parser().parse_args(["demo", "--frames", text]).frames == frames
+
+
+def test_a_minecraft_save_is_rendered_with_a_pack_and_converted(tmp_path):
+    mc.write_save(save := tmp_path / "My World", mc.chunks_of(mc.cottage()))
+    pack = mc.write_pack(tmp_path / "p.zip", {"textures/block/oak_planks.png": (255, 0, 255)})
+    result = voxlume("render", save, "--pack", pack, "-o", tmp_path / "a.png", *SMALL)
+    assert result.returncode == 0, result.stderr
+    red, green, blue = pixels_of(tmp_path / "a.png").reshape(-1, 3).T.astype(int)
+    assert np.count_nonzero(np.minimum(red, blue) > green + 60) > 20
+    assert voxlume("convert", save, tmp_path / "a.litematic").returncode == 0
+    assert mc.read(tmp_path / "a.litematic") == mc.cottage()
+    (tmp_path / "model.obj").write_text(TETRAHEDRON)
+    voxlume("convert", tmp_path / "model.obj", tmp_path / "a.schem", "--resolution", "9")
+    assert np.max([*mc.read(tmp_path / "a.schem")]) == 8

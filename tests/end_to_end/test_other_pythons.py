@@ -87,6 +87,6 @@ def test_windows_passes_the_self_check_and_renders_the_default_terrain(windows):
 
 def test_windows_passes_the_backend_tests(windows):
     names = "brickmap", "worlds", "world_file", "formats", "stand_in", "volumes", "device_choice"
-    names += "dag", "models", "interactive"
+    names += "dag", "models", "interactive", "blocks"
     chosen = "not cuda and not gpu and not mutated and (not device_choice or ascii)"
     assert passed(windows(*backend_tests(*names), "-k", chosen)) >= 100

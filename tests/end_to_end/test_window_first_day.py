@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 import pytest
 
+from scripts.fixtures.inn import write_pastel_pack
 from scripts.waiting import wait_until
 from scripts.window import SIDEBAR_TAB
 from tests.support.needs import data_file
@@ -52,3 +53,23 @@ def test_one_click_and_one_key_give_a_picture(window, tmp_path):
     window.press("Home")
     assert green_pixels(window.screenshot("first-day-render")[100:800, 100:1200]) > 200
     window.run("bpy.context.preferences.view.render_display_type = 'WINDOW'")
+
+
+def test_a_dropped_minecraft_save_is_seen_and_takes_a_pack(window, tmp_path):
+    window.load()
+    path, pack = str(data_file("minecraft/save/level.dat")), write_pastel_pack(tmp_path / "p.zip")
+    window.run("bpy.data.objects.remove(bpy.data.objects['Cube'])")
+    window.run_in_view(f"bpy.ops.voxlume.import_minecraft('INVOKE_DEFAULT', filepath={path!r})")
+    wait_until(lambda: window.ask("'save' in bpy.data.objects"), "the save", 20)
+    window.run("areas['PROPERTIES'].spaces[0].context = 'OBJECT'")
+    window.run("space.show_region_ui, scene.voxlume.preview_samples = True, 4")
+    window.hover(650, 500)
+    window.click(*SIDEBAR_TAB)
+    window.screenshot("minecraft-solid")
+    window.run_in_view("bpy.ops.voxlume.set_up_shot(look='DAYLIGHT')")
+    window.settle()
+    before = window.screenshot("minecraft-rendered")[100:800, 100:1000]
+    window.run_in_view(f"bpy.ops.voxlume.add_resource_pack(filepath={str(pack)!r})")
+    window.settle()
+    after = window.screenshot("minecraft-pack")[100:800, 100:1000]
+    assert np.count_nonzero(np.abs(after.astype(int) - before).max(axis=2) > 25) > 200

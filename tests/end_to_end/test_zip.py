@@ -40,6 +40,7 @@ def test_the_zip_holds_the_add_on_and_its_wheels(extension_zip):
         with zipfile.ZipFile(archive.open(wheel)) as inner:
             packages = {name.split("/")[0].split("-")[0] for name in inner.namelist()}
     assert {"__init__.py", "render/engine.py", "LICENSE"} <= set(names)
+    assert {f"licenses/{name}" for name in ("lz4/LICENSE", "LZ4.txt", "Zig.txt")} <= set(names)
     assert [name.split("-")[:3:2] for name in others] == [
         ["wheels/lz4", f"cp{v}"] for v in (311, 312, 313, 314)
     ]
@@ -99,6 +100,10 @@ def test_the_cuda_zip_compiles_with_its_own_nvrtc_and_says_why_it_uses_the_cpu(t
     need(host_platform() == "linux-x64", "needs Linux on x86-64")
     (flavour,) = (item for item in CUDA if sysconfig.get_python_version() in item.pythons)
     archive = build_zip(tmp_path, flavour=flavour)
+    with zipfile.ZipFile(archive) as zipped:
+        names = [Path(name) for name in zipped.namelist() if not name.endswith("/")]
+    bundled = {name.name.partition("-")[0] for name in names if name.suffix == ".whl"}
+    assert bundled == {name.parts[1] for name in names if name.match("licenses/*/*")}
     (decoy := tmp_path / "toolkit" / "include").mkdir(parents=True)
     for name in ("cuda_runtime.h", "cuda_fp16.h"):
         (decoy / name).write_text("#error The headers of a toolkit were used")

@@ -1,7 +1,6 @@
 """Export and Convert see what a render sees, say what it says, and keep what the source had."""
 
 import json
-import resource
 
 import bpy
 import numpy as np
@@ -194,6 +193,7 @@ def test_palettes_that_clash_are_reported(export):
 
 @pytest.mark.parametrize("share", [0.01, 0.5, 0.999])
 def test_a_vdb_that_the_disk_cuts_short_replaces_nothing(openvdb, tmp_path, share):
+    resource = pytest.importorskip("resource", reason="Windows has no limit on a file's size")
     add_box(material=material(lambda n: n("BsdfDiffuse", {0: n("TexNoise").outputs["Color"]})))
     bpy.ops.voxlume.export_vdb(filepath=str(path := tmp_path / "a.vdb"))
     good, limits = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
