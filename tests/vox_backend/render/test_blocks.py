@@ -9,11 +9,13 @@ from scripts.fixtures.inn import write_inn
 from scripts.fixtures.measure import block_difference
 from tests.support.shapes import camera_above, moved, render, tilted
 from tests.support.worlds import scene_of
+from vox_backend.base.geometry import transformed
 from vox_backend.devices.cpu import host
-from vox_backend.formats.block_mesh import BlockMesh
+from vox_backend.formats.asset import VoxelAsset
 from vox_backend.formats.minecraft.library import library_of
 from vox_backend.formats.minecraft.opening import open_world
 from vox_backend.formats.minecraft.saves import Area
+from vox_backend.worlds.block_models import Finish
 
 SIDE = 40
 
@@ -24,21 +26,23 @@ def inn(tmp_path_factory):
     return open_world(path, Area(), 1, library_of(()))
 
 
-def nearest_texels(mesh, origins, direction):
-    """The distance along each ray to the first texel that is no hole, and that texel's alpha."""
-    corners, found = mesh.corners.astype(float), []
-    ways = np.stack([corners[:, 1] - corners[:, 0], corners[:, 3] - corners[:, 0]], axis=2)
-    systems = np.dstack([ways, np.tile(-direction, (len(ways), 1))])
-    is_met = np.abs(np.linalg.det(systems)) > 1e-9
-    inverses, firsts, uvs = np.linalg.inv(systems[is_met]), corners[is_met, 0], mesh.uvs[is_met]
+def nearest_texels(world, origins, direction):
+    """For rays among the cells: the distance to the first texel that faces each, and its finish."""
+    (named,) = VoxelAsset.of_source(world, "Inn", 100).named
+    models = [world.blocks.models[world.blocks.number_of(name)] for name in named.names]
+    placed = zip(named.cells, named.indices, strict=True)
+    faces = [(c, q) for c, at in placed for q in models[at].quads if direction @ q.normal < -1e-9]
+    faces = [(cell, quad) for cell, quad in faces if not quad.needs]
+    inverses = np.linalg.inv([np.transpose([q.across, q.down, -direction]) for _, q in faces])
+    corners, found = np.array([cell + quad.corner for cell, quad in faces]), []
     for origin in origins:
-        solved = np.einsum("nij,nj->ni", inverses, origin - firsts)
-        at = np.flatnonzero((np.abs(solved[:, :2] - 0.5) <= 0.5).all(axis=1))
-        a, b, distances = solved[at].T[..., None]
-        places = uvs[at, 0] * (1 - a - b) + uvs[at, 1] * a + uvs[at, 3] * b
-        x, y = (places * mesh.pixels.shape[1::-1]).astype(int).T
-        hits = zip(distances.ravel(), mesh.pixels[y, x, 3], strict=True)
-        found.append(min((hit for hit in hits if hit[1]), default=(0, 255)))
+        solved, hits = np.einsum("nij,nj->ni", inverses, origin - corners), []
+        for at in np.flatnonzero((np.abs(solved[:, :2] - 0.5) < 0.5).all(axis=1)):
+            finishes = faces[at][1].tile.finishes
+            hits.append(
+                (solved[at, 2], finishes[*(solved[at, 1::-1] * finishes.shape).astype(int)])
+            )
+        found.append(min((hit for hit in hits if hit[1]), default=(0, Finish.HOLE)))
     return np.transpose(found)
 
 
@@ -48,10 +52,10 @@ def test_a_ray_stops_at_the_first_texel_of_any_quad(device, inn, scale):
     scene, camera = scene_of(inn, matrices=matrix), camera_above(40, 10, SIDE, y=3)
     depths = render(device, scene, camera, name="depth", samples=1).ravel()
     y, x = (np.indices((SIDE, SIDE)).reshape(2, -1) + 0.5) * 20 / SIDE - 10
-    origins = np.column_stack([x, y + 3, np.full(len(x), 40)])
-    mesh = BlockMesh.of([(inn, matrix[None])], "Inn", 100)
-    expected, alphas = nearest_texels(mesh, origins, np.array([0, 0, -1.0]))
-    is_solid = (alphas == 255) & (expected > 0)  # Glass and water are met by chance.
+    to_cells = np.linalg.inv(matrix @ inn.grid.to_world)
+    origins = transformed(to_cells, np.column_stack([x, y + 3, np.full(len(x), 40)]))
+    expected, finishes = nearest_texels(inn, origins, -to_cells[:3, 2])
+    is_solid = (finishes > Finish.HOLE) & (finishes < Finish.CLEAR)  # The rest are met by chance.
     assert is_solid.mean() > 0.5
     # A ray that grazes the edge of a texel may round either way.
     assert np.isclose(depths, expected, atol=2e-3)[is_solid].mean() > 0.995

@@ -38,6 +38,7 @@ SAMPLED_CHUNKS = 4096
 """A save with no more chunks than this is read whole when it is opened, for its true bounds."""
 _USUAL_LEVELS = -4, 19
 _MOST_PROBLEMS, _MOST_CHUNK_NAMES = 20, 4
+_SHUT, _ROOMY = 0.8, 0.7
 _HAZE = np.uint64(0x4A7A60 | Finish.MATTE << MATERIAL_SHIFT)
 _Result = TypeVar("_Result")
 
@@ -137,7 +138,13 @@ class SaveWorld(BlockWorld):
         numbers[owners, z, :, y, :, x] = sections.numbers[:, :, ::-1]
         return keys, numbers
 
-    def _keep(self, keys: np.ndarray, numbers: np.ndarray, is_kept: np.ndarray) -> dict[int, bytes]:
+    def _keep(
+        self, keys: np.ndarray, numbers: np.ndarray, is_wanted: np.ndarray
+    ) -> dict[int, bytes]:
+        """Packs the wanted nodes into the cache, and the others too while there is much room."""
+        is_kept = (
+            is_wanted | self._is_small | (RAM_CACHE.used_bytes < _ROOMY * RAM_CACHE.limit_bytes)
+        )
         nodes = {int(keys[at]): packed(numbers[at]) for at in np.flatnonzero(is_kept)}
         for key, node in nodes.items():
             RAM_CACHE.put((self.digest, key), node, len(node))
@@ -147,8 +154,7 @@ class SaveWorld(BlockWorld):
         keys, numbers = self._dense_nodes(chunks)
         surveys = surveys_of(self.blocks, keys, numbers)
         # Rays will want the top of a large map, and all of it would not fit.
-        is_deep = find(keys, stepped(stepped(stepped(keys, 2, 1), 2, 1), 2, 1))[0]
-        self._keep(keys, numbers, self._is_small | ~is_deep)
+        self._keep(keys, numbers, ~_are_covered(self.blocks, keys, numbers))
         size = sum(survey.bricks.nbytes for survey in surveys.values())
         RAM_CACHE.put((self.digest, chunks[0][0] >> 3, chunks[0][1] >> 3), surveys, size)
         return surveys
@@ -179,7 +185,7 @@ class SaveWorld(BlockWorld):
 
         def read(chunks: list[Place]) -> dict[int, bytes]:
             found, numbers = self._dense_nodes(chunks)
-            return self._keep(found, numbers, np.ones(len(found), bool))
+            return self._keep(found, numbers, np.isin(found, keys))
 
         for more in self._each(read, groups) if groups else ():
             nodes |= more
@@ -208,6 +214,13 @@ class SaveWorld(BlockWorld):
             if stacks
             else self
         )
+
+
+def _are_covered(library: Library, keys: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Whether each node lies under one whose lowest layer is nearly all opaque."""
+    floors = library.attributes[numbers[:, 0, 0].reshape(len(keys), NODE**2)]
+    is_shut = (floors & NEEDS_DETAIL == 0).mean(axis=1) > _SHUT
+    return find(keys[is_shut], stepped(keys, 2, 1))[0]
 
 
 class _Heights(DerivedSource):

@@ -1,8 +1,9 @@
 """A world of Minecraft's blocks, kept as packed nodes of 32 blocks a side."""
 
 from abc import abstractmethod
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import lz4.block
@@ -191,12 +192,21 @@ class BlockWorld(BrickSource):
         return values
 
     def bricks(self, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
-        numbers, starts = np.zeros((len(keys), 8, 8, 8), np.uint16), run_starts(keys >> 6)
+        cells, starts = np.empty((len(keys), 8, 8, 8), np.uint64), run_starts(keys >> 6).tolist()
         nodes, (x, y, z) = self._nodes(keys[starts] >> 6), _BRICK_PLACES[keys & 63].T
-        for span in map(slice, starts.tolist(), [*starts[1:].tolist(), len(keys)]):
-            if node := nodes.get(int(keys[span.start]) >> 6):
-                numbers[span] = unpacked(node).reshape((4, 8) * 3)[z[span], :, y[span], :, x[span]]
-        return self.blocks.attributes.take(numbers.reshape(-1, BRICK_CELLS))
+
+        def fill(spans: list[slice]) -> None:
+            for span in spans:
+                if node := nodes.get(int(keys[span.start]) >> 6):
+                    numbers = unpacked(node).reshape((4, 8) * 3)[z[span], :, y[span], :, x[span]]
+                    self.blocks.attributes.take(numbers, out=cells[span], mode="clip")
+                else:
+                    cells[span] = EMPTY
+
+        spans, count = [*map(slice, starts, [*starts[1:], len(keys)])], host().threads
+        with ThreadPoolExecutor(count, "voxlume-chunks") as threads:
+            deque(threads.map(fill, (spans[first::count] for first in range(count))), maxlen=0)
+        return cells.reshape(-1, BRICK_CELLS)
 
 
 class SchematicWorld(BlockWorld):
