@@ -28,10 +28,6 @@ class Timeline:
     def __exit__(self, *_: object) -> None:
         self.go_to(*self._present)
 
-    @property
-    def is_at_present(self) -> bool:
-        return self._shown == self._present
-
     def go_to(self, frame: int, subframe: float = 0.0) -> None:
         """Evaluates that frame, which frees all evaluated data of the last."""
         if (frame, subframe) != self._shown:

@@ -10,7 +10,7 @@ from PIL import Image
 from scripts.fixtures.measure import block_difference
 from scripts.fixtures.scenes import render_pixels
 from scripts.places import ROOT
-from tests.support.shapes import box
+from tests.support.shapes import box, sphere
 from voxlume.blender.versions import ensure_compositor, ensure_node_tree, own_curves
 from voxlume.demo.kit import add_object, aim
 from voxlume.render.session import session
@@ -194,3 +194,26 @@ def add_porch():
     add_box("Wall", (-4, 2, 0), (4, 2.5, 3), diffuse(0.8, 0.1, 0.1))
     add_box("Box", (-1, -1, 0), (1, 1, 1), diffuse(0.1, 0.7, 0.1))
     add_light("SUN", (-3, -2, 3), energy=2)
+
+
+def rig_of(b_object, joint, turn):
+    """Two bones, of which the upper turns about the height `joint`."""
+    bpy.ops.object.armature_add(enter_editmode=True)
+    rig = bpy.context.object
+    upper = rig.data.edit_bones.new("Upper")
+    upper.head, upper.tail = (0, 0, joint), (0, 0, joint + 1)
+    bpy.ops.object.mode_set(mode="OBJECT")
+    groups = [b_object.vertex_groups.new(name=name) for name in ("Bone", "Upper")]
+    for vertex in b_object.data.vertices:
+        share = float(np.clip((vertex.co.z - joint) * 2 + 0.5, 0, 1))
+        for group, weight in zip(groups, (1 - share, share), strict=True):
+            group.add([vertex.index], weight, "REPLACE")
+    b_object.modifiers.new("Armature", "ARMATURE").object = rig
+    rig.pose.bones["Upper"].rotation_mode = "XYZ"
+    key(rig.pose.bones["Upper"], "rotation_euler", (0, 0, 0), (0, 0, turn))
+    return rig
+
+
+def add_limb():
+    vertices, faces = sphere(1, (0, 0, 0), rings=32)
+    return add_mesh("Limb", vertices * (0.5, 0.5, 1.8), faces)

@@ -22,8 +22,8 @@ from .block_models import Model
 from .nodes import BRICK_CELLS, COLOR, EMPTY, NEEDS_DETAIL
 
 NUMBERS = 1 << 16
-NO_BLOCK, NO_MODEL = 0, NUMBERS - 1
-"""The numbers of an empty cell, and of a plain voxel."""
+NO_MODEL = NUMBERS - 1
+"""The number of a plain voxel. That of an empty cell is 0."""
 _LOOKED_AT = constant("IS_LOOKED_AT")
 
 

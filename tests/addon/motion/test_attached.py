@@ -10,6 +10,7 @@ from scripts.fixtures.scenes import view_space
 from tests.support.blender import (
     add_box,
     add_light,
+    add_limb,
     add_mesh,
     both_engines,
     diffuse,
@@ -19,9 +20,10 @@ from tests.support.blender import (
     node_group,
     overlap,
     report,
+    rig_of,
     voxlume_pixels,
 )
-from tests.support.shapes import box, sphere
+from tests.support.shapes import box
 from vox_backend import Voxels, save
 from vox_backend.runtime.selection import get_device
 from vox_backend.scene.builder import SceneBuilder
@@ -141,29 +143,6 @@ def test_the_rigid_parts_of_one_mesh_are_carried(front):
     front.frame_set(2)
     assert overlap(*both_engines(16)) > 0.97
     assert not report().statistics.voxelized
-
-
-def rig_of(b_object, joint, turn):
-    """Two bones, of which the upper turns about the height `joint`."""
-    bpy.ops.object.armature_add(enter_editmode=True)
-    rig = bpy.context.object
-    upper = rig.data.edit_bones.new("Upper")
-    upper.head, upper.tail = (0, 0, joint), (0, 0, joint + 1)
-    bpy.ops.object.mode_set(mode="OBJECT")
-    groups = [b_object.vertex_groups.new(name=name) for name in ("Bone", "Upper")]
-    for vertex in b_object.data.vertices:
-        share = float(np.clip((vertex.co.z - joint) * 2 + 0.5, 0, 1))
-        for group, weight in zip(groups, (1 - share, share), strict=True):
-            group.add([vertex.index], weight, "REPLACE")
-    b_object.modifiers.new("Armature", "ARMATURE").object = rig
-    rig.pose.bones["Upper"].rotation_mode = "XYZ"
-    key(rig.pose.bones["Upper"], "rotation_euler", (0, 0, 0), (0, 0, turn))
-    return rig
-
-
-def add_limb():
-    vertices, faces = sphere(1, (0, 0, 0), rings=32)
-    return add_mesh("Limb", vertices * (0.5, 0.5, 1.8), faces)
 
 
 @pytest.mark.parametrize("turn", [0.5, 1.4])

@@ -252,9 +252,11 @@ def test_snow_follows_the_timeline_and_any_frame_renders_alone(scene):
     assert np.array_equal(voxlume_pixels(), frames[1])
 
 
-def test_a_blend_of_version_1_opens_whole():
-    bpy.ops.wm.open_mainfile(filepath=str(ROOT / "tests" / "released" / "version-1.blend"))
-    expected = np.load(ROOT / "tests" / "released" / "version-1.npy")
+@pytest.mark.parametrize("version", [1, 3])
+def test_a_blend_of_an_earlier_version_opens_whole(version):
+    path = ROOT / "tests" / "released" / f"version-{version}.blend"
+    bpy.ops.wm.open_mainfile(filepath=str(path))
+    expected = np.load(path.with_suffix(".npy"))
     assert np.isclose(voxlume_pixels(), expected, atol=0.01).all(axis=2).mean() > 0.99
     assert not report().warnings
 

@@ -8,7 +8,7 @@ from ...worlds.block_models import Point
 from .elements import SIDES, Element, Face, Part, Tilt
 from .nbt import UnreadableError, require
 from .packs import Packs
-from .shapes import PARENTS
+from .parents import PARENTS
 from .states import State, is_usual
 
 _DEEPEST, _MOST_ELEMENTS = 32, 1024

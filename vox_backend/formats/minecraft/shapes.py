@@ -4,16 +4,14 @@ Each shape is written as it faces north.
 """
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from .elements import Element, Face, Part, Tilt, box
+from . import kit
+from .elements import Element, Part, Tilt, box
 from .states import State
 
-_TURNS = {"north": 0, "east": 90, "south": 180, "west": 270}
-_MIDDLE = 8, 8, 8
-_WHOLE = 0, 0, 16, 16
 _WOOD, _IRON, _FLAME = "block/oak_planks", "voxlume:anvil", "voxlume:flame"
 _Shape = Callable[[State], list[Part]]
 _RULES: list[tuple[re.Pattern[str], _Shape]] = []
@@ -29,88 +27,6 @@ def _shape(pattern: str) -> Callable[[_Shape], _Shape]:
     return register
 
 
-def _facing(state: State, *elements: Element, locks_uv: bool = False) -> list[Part]:
-    facing = state.get("facing")
-    return [
-        Part(elements, ({"up": 270, "down": 90}.get(facing, 0), _TURNS.get(facing, 0), 0), locks_uv)
-    ]
-
-
-def _pointing(state: State, *elements: Element) -> list[Part]:
-    """Places elements that point up along the state's axis, or the way that it faces."""
-    way = state.get("facing") or {"x": "east", "z": "north"}.get(state.get("axis"), "up")
-    return [Part(elements, ({"up": 0, "down": 180}.get(way, 90), _TURNS.get(way, 0), 0))]
-
-
-def _swivelled(state: State, *elements: Element) -> list[Part]:
-    if "facing" in state.properties:
-        return _facing(state, *elements)
-    return [Part(elements, (0, 180 + 22.5 * state.count("rotation"), 0))]
-
-
-def _mounted(state: State, *elements: Element) -> list[Part]:
-    """Places elements that stand on the floor on the face that the state names."""
-    pitch = {"floor": 0, "ceiling": 180}.get(state.get("face"), 90)
-    return [Part(elements, (pitch, _TURNS.get(state.get("facing"), 0), 0))]
-
-
-def _arms(state: State, arm: Callable[[str], Iterable[Element]]) -> list[Part]:
-    """Turns an arm toward each side that is joined. The arm is told the kind of joint."""
-    return [
-        Part((*arm(state.get(way)),), (0, turn, 0), True)
-        for way, turn in _TURNS.items()
-        if state.has(way)
-    ]
-
-
-def _slice(bottom: float, top: float, inset: float = 0, texture: str = "") -> Element:
-    return box((inset, bottom, inset), (16 - inset, top, 16 - inset), texture)
-
-
-def _flat(height: float, texture: str = "#sprite") -> Element:
-    return box((0, height, 0), (16, height, 16), texture, "up down")
-
-
-def _sheet(z: float, texture: str = "#sprite") -> Element:
-    return box((0, 0, z), (16, 16, z), texture, "north south")
-
-
-def _cross(texture: str = "#sprite", bottom: float = 0, inset: float = 0.8) -> tuple[Element, ...]:
-    sheet = box(
-        (inset, bottom, 8), (16 - inset, 16, 8), texture, "north south", north=_WHOLE, south=_WHOLE
-    )
-    return tuple(sheet._replace(tilt=Tilt(_MIDDLE, (0, angle, 0), True)) for angle in (45, -45))
-
-
-def _rows(texture: str = "#sprite") -> tuple[Element, ...]:
-    along_z = (box((x, 0, 0), (x, 16, 16), texture, "west east") for x in (4, 12))
-    return _sheet(4, texture), _sheet(12, texture), *along_z
-
-
-def _tub(bottom: float, floor: float) -> list[Element]:
-    ends = (0, 2), (14, 16)
-    walls = [box((0, floor, a), (16, 16, b), "#side") for a, b in ends]
-    return [
-        _slice(bottom, floor, 0, "#side"),
-        *walls,
-        *(box((a, floor, 2), (b, 16, 14), "#side") for a, b in ends),
-    ]
-
-
-def _stairs(
-    quarters: Iterable[tuple[int, int, int, int]], is_upside_down: bool = False
-) -> tuple[Element, ...]:
-    base, step = (8, 0) if is_upside_down else (0, 8)
-    return _slice(base, base + 8), *(
-        box((x, step, z), (x + w, step + 8, z + d)) for x, z, w, d in quarters
-    )
-
-
-_CUBE = _slice(0, 16)
-_FENCE_POST = _slice(0, 16, 6)
-_FENCE_ARM = tuple(box((7, y, 0), (9, y + 3, 6)) for y in (6, 12))
-
-
 @_shape("^(barrier|light|structure_void|moving_piston|water|bubble_column)")
 def _nothing(_: State) -> list[Part]:
     return []
@@ -118,18 +34,8 @@ def _nothing(_: State) -> list[Part]:
 
 @_shape("^lava")
 def _lava(state: State) -> list[Part]:
-    return [
-        Part(
-            (
-                _slice(
-                    0,
-                    16
-                    if state.count("level") % 16 in (0, *range(8, 16))
-                    else 16 * fluid_height(state),
-                ),
-            )
-        )
-    ]
+    is_flowing = 0 < state.count("level") < 8
+    return [Part((kit.layer(0, 16 * fluid_height(state) if is_flowing else 16),))]
 
 
 def fluid_height(state: State) -> float:
@@ -139,8 +45,10 @@ def fluid_height(state: State) -> float:
 
 @_shape("^potted_.*|flower_pot")
 def _pot(state: State) -> list[Part]:
-    plant = _cross(bottom=5, inset=3) if state.name.startswith("potted") else ()
-    return [Part((_slice(0, 6, 5, "voxlume:bricks_pot"), _slice(6, 6.1, 6, "block/dirt"), *plant))]
+    plant = kit.cross(bottom=5, inset=3) if state.name.startswith("potted") else ()
+    return [
+        Part((kit.layer(0, 6, 5, "voxlume:bricks_pot"), kit.layer(6, 6.1, 6, "block/dirt"), *plant))
+    ]
 
 
 @_shape("stairs")
@@ -148,17 +56,21 @@ def _stair(state: State) -> list[Part]:
     corner, _, side = state.get("shape").partition("_")
     quarters = [(0 if side == "left" else 8, 0 if corner == "outer" else 8, 8, 8)] * bool(side)
     quarters += [(0, 0, 16, 8)] * (corner != "outer")
-    return _facing(state, *_stairs(quarters, state.get("half") == "top"), locks_uv=True)
+    return kit.faced(state, *kit.stairs(quarters, state.get("half") == "top"), locks_uv=True)
 
 
 @_shape("slab")
 def _slab(state: State) -> list[Part]:
-    return [Part(({"top": _slice(8, 16), "double": _CUBE}.get(state.get("type"), _slice(0, 8)),))]
+    return [
+        Part(
+            ({"top": kit.layer(8, 16), "double": kit.CUBE}.get(state.get("type"), kit.layer(0, 8)),)
+        )
+    ]
 
 
 @_shape("fence")
 def _fence(state: State) -> list[Part]:
-    return [Part((_FENCE_POST,)), *_arms(state, lambda _: _FENCE_ARM)]
+    return [Part((kit.FENCE_POST,)), *kit.arms(state, lambda _: kit.FENCE_ARM)]
 
 
 @_shape("fence_gate")
@@ -175,13 +87,13 @@ def _gate(state: State) -> list[Part]:
                     (max(post, inner + 2) if is_rail else inner + 2, 9),
                 )
             elements.append(box((low[0], bottom - drop, low[1]), (high[0], top - drop, high[1])))
-    return _facing(state, *elements, locks_uv=True)
+    return kit.faced(state, *elements, locks_uv=True)
 
 
 @_shape("wall")
 def _wall(state: State) -> list[Part]:
-    arms = _arms(state, lambda joint: [box((5, 0, 0), (11, 16 if joint == "tall" else 14, 8))])
-    return [Part((_slice(0, 16, 4),))] * (state.get("up") != "false" or not arms) + arms
+    arms = kit.arms(state, lambda joint: [box((5, 0, 0), (11, 16 if joint == "tall" else 14, 8))])
+    return [Part((kit.layer(0, 16, 4),))] * (state.get("up") != "false" or not arms) + arms
 
 
 @_shape("pane")
@@ -197,33 +109,35 @@ def _pane(state: State) -> list[Part]:
 
 @_shape("bars")
 def _bars(state: State) -> list[Part]:
-    post = Part((_slice(0, 16, 7, "voxlume:" + state.name.removesuffix("bars")),))
-    return [post, *_arms(state, lambda _: [box((8, 0, 0), (8, 16, 7), "#sprite", "west east")])]
+    post = Part((kit.layer(0, 16, 7, "voxlume:" + state.name.removesuffix("bars")),))
+    return [post, *kit.arms(state, lambda _: [box((8, 0, 0), (8, 16, 7), "#sprite", "west east")])]
 
 
 @_shape("door")
 def _door(state: State) -> list[Part]:
     is_left = state.get("hinge") != "right"
     swing = (90 if is_left else -90) * state.has("open")
-    uv = _WHOLE if is_left == state.has("open") else (16, 0, 0, 16)
+    uv = kit.WHOLE if is_left == state.has("open") else (16, 0, 0, 16)
     leaf = box((0, 0, 13), (16, 16, 16), "#sprite", north=uv, south=(uv[2], 0, uv[0], 16))
-    return [Part((leaf,), (0, _TURNS.get(state.get("facing"), 0) + swing, 0))]
+    return [Part((leaf,), (0, kit.TURNS.get(state.get("facing"), 0) + swing, 0))]
 
 
 @_shape("trapdoor")
 def _trapdoor(state: State) -> list[Part]:
     if state.has("open"):
         rim = 0, 0, 3, 16
-        return _facing(state, box((0, 0, 13), (16, 16, 16), "#sprite", west=rim, east=rim))
-    return _facing(
+        return kit.faced(state, box((0, 0, 13), (16, 16, 16), "#sprite", west=rim, east=rim))
+    return kit.faced(
         state,
-        _slice(13, 16, 0, "#sprite") if state.get("half") == "top" else _slice(0, 3, 0, "#sprite"),
+        kit.layer(13, 16, 0, "#sprite")
+        if state.get("half") == "top"
+        else kit.layer(0, 3, 0, "#sprite"),
     )
 
 
 @_shape("button")
 def _button(state: State) -> list[Part]:
-    return _mounted(state, box((5, 0, 6), (11, 2, 10)))
+    return kit.mounted(state, box((5, 0, 6), (11, 2, 10)))
 
 
 @_shape("lever")
@@ -231,7 +145,7 @@ def _lever(state: State) -> list[Part]:
     handle = box((7, 1, 7), (9, 11, 9), _WOOD).tilted(
         (8, 1, 8), x=-45 if state.has("powered") else 45
     )
-    return _mounted(state, box((5, 0, 4), (11, 3, 12), "block/cobblestone"), handle)
+    return kit.mounted(state, box((5, 0, 4), (11, 3, 12), "block/cobblestone"), handle)
 
 
 @_shape("torch")
@@ -240,23 +154,29 @@ def _torch(state: State) -> list[Part]:
         return [
             Part((box((7, 0, 7), (9, 10, 9), "#sprite", up=(7, 6, 9, 8), down=(7, 14, 9, 16)),))
         ]
-    sides: dict[str, Any] = dict.fromkeys(_TURNS, (7, 6, 9, 16))
+    sides: dict[str, Any] = dict.fromkeys(kit.TURNS, (7, 6, 9, 16))
     stick = box(
         (7, 3.5, 15), (9, 13.5, 17), "#sprite", up=(7, 6, 9, 8), down=(7, 14, 9, 16), **sides
     )
-    return _facing(state, stick.tilted((8, 3.5, 16), x=-22.5))
+    return kit.faced(state, stick.tilted((8, 3.5, 16), x=-22.5))
 
 
 @_shape("(?<!sea_)(?<!o_)lantern")
 def _lantern(state: State) -> list[Part]:
     y, flame = 2 * state.has("hanging"), f"voxlume:{state.name.removesuffix('lantern')}flame"
     frame = (
-        _slice(y, y + 1, 5, _IRON),
-        _slice(y + 6, y + 7, 5, _IRON),
-        _slice(y + 7, y + 9, 6, _IRON),
+        kit.layer(y, y + 1, 5, _IRON),
+        kit.layer(y + 6, y + 7, 5, _IRON),
+        kit.layer(y + 7, y + 9, 6, _IRON),
     )
     return [
-        Part((*frame, _slice(y + 1, y + 6, 5.5, flame), _slice(y + 9, 16 if y else 10, 7.5, _IRON)))
+        Part(
+            (
+                *frame,
+                kit.layer(y + 1, y + 6, 5.5, flame),
+                kit.layer(y + 9, 16 if y else 10, 7.5, _IRON),
+            )
+        )
     ]
 
 
@@ -264,20 +184,20 @@ def _lantern(state: State) -> list[Part]:
 def _campfire(state: State) -> list[Part]:
     logs = [box((x, 0, 0), (x + 4, 4, 16), "block/oak_log") for x in (1, 11)]
     logs += [box((0, 3, z), (16, 7, z + 4), "block/oak_log") for z in (1, 11)]
-    fire = _cross(f"block/{state.name}_fire", 1) if state.get("lit") != "false" else ()
-    return _facing(state, *logs, *fire)
+    fire = kit.cross(f"block/{state.name}_fire", 1) if state.get("lit") != "false" else ()
+    return kit.faced(state, *logs, *fire)
 
 
 @_shape("fire")
 def _fire(_: State) -> list[Part]:
-    return [Part(_rows())]
+    return [Part(kit.crop_rows())]
 
 
 @_shape("cake")
 def _cake(state: State) -> list[Part]:
     cake = box((1 + 2 * min(state.count("bites"), 6), 0, 1), (15, 8, 15), "voxlume:cake")
-    candle = [_slice(8, 14, 7, "voxlume:candle")] * ("candle" in state.name)
-    return [Part((cake, *candle, *[_slice(14, 16, 7.5, _FLAME)] * state.has("lit")))]
+    candle = [kit.layer(8, 14, 7, "voxlume:candle")] * ("candle" in state.name)
+    return [Part((cake, *candle, *[kit.layer(14, 16, 7.5, _FLAME)] * state.has("lit")))]
 
 
 @_shape("candle|pickle|turtle_egg")
@@ -296,19 +216,19 @@ def _candles(state: State) -> list[Part]:
 
 @_shape("chain|rod")
 def _rod(state: State) -> list[Part]:
-    return _pointing(state, _slice(0, 16, 7, f"voxlume:{state.name}"))
+    return kit.pointed(state, kit.layer(0, 16, 7, f"voxlume:{state.name}"))
 
 
 @_shape("rail")
 def _rail(state: State) -> list[Part]:
     first, _, second = state.get("shape", "north_south").partition("_")
     if first == "ascending":
-        slope = _flat(8.5)._replace(tilt=Tilt((8, 8.5, 8), (45, 0, 0), True))
-        return [Part((slope,), (0, _TURNS.get(second, 0), 0))]
+        slope = kit.flat(8.5)._replace(tilt=Tilt((8, 8.5, 8), (45, 0, 0), True))
+        return [Part((slope,), (0, kit.TURNS.get(second, 0), 0))]
     corners = {"south_east": 0, "south_west": 90, "north_west": 180, "north_east": 270}
     if state.get("shape") in corners:
-        return [Part((_flat(1, "block/rail_corner"),), (0, corners[state.get("shape")], 0))]
-    return [Part((_flat(1),), (0, 90 * (first == "east"), 0))]
+        return [Part((kit.flat(1, "block/rail_corner"),), (0, corners[state.get("shape")], 0))]
+    return [Part((kit.flat(1),), (0, 90 * (first == "east"), 0))]
 
 
 @_shape("wire|tripwire")
@@ -326,7 +246,7 @@ def _wire(state: State) -> list[Part]:
 
     return [
         Part((box((8 - half, height, 8 - half), (8 + half, height, 8 + half), dust, "up"),)),
-        *_arms(state, arm),
+        *kit.arms(state, arm),
     ]
 
 
@@ -339,29 +259,29 @@ def _diode(state: State) -> list[Part]:
         else ((7, 12), (4, 3), (10, 3))
     )
     torches = (box((x, 2, z), (x + 2, 6, z + 2), tip) for x, z in places)
-    return _facing(state, _slice(0, 2, 0, "block/smooth_stone"), *torches)
+    return kit.faced(state, kit.layer(0, 2, 0, "block/smooth_stone"), *torches)
 
 
 @_shape("hanging_sign")
 def _hanging_sign(state: State) -> list[Part]:
     chains = (box((x, 10, 7.5), (x + 1, 16, 8.5), _IRON) for x in (3, 12))
-    return _swivelled(state, box((1, 0, 7), (15, 10, 9)), *chains)
+    return kit.swivelled(state, box((1, 0, 7), (15, 10, 9)), *chains)
 
 
 @_shape("sign")
 def _sign(state: State) -> list[Part]:
     if "facing" in state.properties:
-        return _facing(state, box((0, 4.5, 14), (16, 12.5, 16)))
-    return _swivelled(state, _slice(0, 8, 7.3), box((0, 8, 7.3), (16, 16, 8.7)))
+        return kit.faced(state, box((0, 4.5, 14), (16, 12.5, 16)))
+    return kit.swivelled(state, kit.layer(0, 8, 7.3), box((0, 8, 7.3), (16, 16, 8.7)))
 
 
 @_shape("banner")
 def _banner(state: State) -> list[Part]:
     if "facing" in state.properties:
-        return _facing(
+        return kit.faced(
             state, box((1.5, 0, 14), (14.5, 14, 15)), box((1, 13, 15), (15, 14.5, 16), _WOOD)
         )
-    return _swivelled(state, box((2, 2, 6.5), (14, 16, 7.3)), _slice(0, 16, 7.3, _WOOD))
+    return kit.swivelled(state, box((2, 2, 6.5), (14, 16, 7.3)), kit.layer(0, 16, 7.3, _WOOD))
 
 
 @_shape("bed")
@@ -372,7 +292,7 @@ def _bed(state: State) -> list[Part]:
         box((0, 5, pillow), (16, 9, 16)),
         *[box((0, 5, 0), (16, 9, 7), "block/white_wool")] * bool(pillow),
     )
-    return _facing(state, _slice(3, 5, 0, _WOOD), *cover, *legs)
+    return kit.faced(state, kit.layer(3, 5, 0, _WOOD), *cover, *legs)
 
 
 @_shape("chest")
@@ -382,43 +302,48 @@ def _chest(state: State) -> list[Part]:
     )
     seam = box((low, 9, 1), (high, 10, 15), "voxlume:dark_oak")
     halves = box((low, 0, 1), (high, 9, 15)), box((low, 10, 1), (high, 14, 15))
-    return _facing(state, *halves, seam, box((latch, 7, 0), (latch + 2, 11, 1), "voxlume:iron"))
+    return kit.faced(state, *halves, seam, box((latch, 7, 0), (latch + 2, 11, 1), "voxlume:iron"))
 
 
 @_shape("piston_head")
 def _piston_head(state: State) -> list[Part]:
-    return _pointing(state, _slice(12, 16, 0, "block/piston_top"), _slice(0, 12, 6, _WOOD))
+    return kit.pointed(state, kit.layer(12, 16, 0, "block/piston_top"), kit.layer(0, 12, 6, _WOOD))
 
 
 @_shape("piston")
 def _piston(state: State) -> list[Part]:
     if state.has("extended"):
-        return _pointing(state, _slice(0, 12, 0, "block/piston_bottom"), _slice(12, 16, 6, _WOOD))
-    return _pointing(state, _CUBE)
+        return kit.pointed(
+            state, kit.layer(0, 12, 0, "block/piston_bottom"), kit.layer(12, 16, 6, _WOOD)
+        )
+    return kit.pointed(state, kit.CUBE)
 
 
 @_shape("barrel|shulker_box")
 def _barrel(state: State) -> list[Part]:
-    return _pointing(state, _CUBE)
+    return kit.pointed(state, kit.CUBE)
 
 
 @_shape("head|skull")
 def _head(state: State) -> list[Part]:
     is_on_wall = "facing" in state.properties
-    return _swivelled(state, box((4, 4, 8), (12, 12, 16)) if is_on_wall else _slice(0, 8, 4))
+    return kit.swivelled(state, box((4, 4, 8), (12, 12, 16)) if is_on_wall else kit.layer(0, 8, 4))
 
 
 @_shape("anvil")
 def _anvil(state: State) -> list[Part]:
     waist, face = box((6, 4, 4), (10, 10, 12), _IRON), box((3, 10, 0), (13, 16, 16), _IRON)
-    return _facing(state, _slice(0, 4, 2, _IRON), waist, face)
+    return kit.faced(state, kit.layer(0, 4, 2, _IRON), waist, face)
 
 
 @_shape("hopper")
 def _hopper(state: State) -> list[Part]:
-    spout = box((6, 4, 0), (10, 8, 4)) if state.get("facing") in _TURNS else _slice(0, 4, 6)
+    spout = box((6, 4, 0), (10, 8, 4)) if state.get("facing") in kit.TURNS else kit.layer(0, 4, 6)
     return [
-        Part((*_tub(10, 11), _slice(4, 10, 4), spout), (0, _TURNS.get(state.get("facing"), 0), 0))
+        Part(
+            (*kit.tub(10, 11), kit.layer(4, 10, 4), spout),
+            (0, kit.TURNS.get(state.get("facing"), 0), 0),
+        )
     ]
 
 
@@ -433,19 +358,19 @@ def _cauldron(state: State) -> list[Part]:
     content = box(
         (2, 4, 2), (14, height, 14), kinds.get(state.name.split("_")[0], "block/podzol_top"), "up"
     )
-    return [Part((*_tub(0, 4), *[content] * (height > 4)))]
+    return [Part((*kit.tub(0, 4), *[content] * (height > 4)))]
 
 
 @_shape("lectern")
 def _lectern(state: State) -> list[Part]:
     desk = box((0, 11, 3), (16, 14, 14), _WOOD).tilted((8, 12, 8), x=-22.5)
-    return _facing(state, _slice(0, 2, 0, _WOOD), _slice(2, 12, 4, _WOOD), desk)
+    return kit.faced(state, kit.layer(0, 2, 0, _WOOD), kit.layer(2, 12, 4, _WOOD), desk)
 
 
 @_shape("grindstone")
 def _grindstone(state: State) -> list[Part]:
     legs = (box((x, 0, 6), (x + 2, 12, 10), "block/dark_oak_log") for x in (2, 12))
-    return _mounted(state, box((4, 4, 2), (12, 16, 14)), *legs)
+    return kit.mounted(state, box((4, 4, 2), (12, 16, 14)), *legs)
 
 
 @_shape("bell")
@@ -453,9 +378,9 @@ def _bell(_: State) -> list[Part]:
     return [
         Part(
             (
-                _slice(4, 6, 4, "voxlume:gold"),
-                _slice(6, 13, 5, "voxlume:gold"),
-                _slice(13, 16, 7, _IRON),
+                kit.layer(4, 6, 4, "voxlume:gold"),
+                kit.layer(6, 13, 5, "voxlume:gold"),
+                kit.layer(13, 16, 7, _IRON),
             )
         )
     ]
@@ -463,37 +388,37 @@ def _bell(_: State) -> list[Part]:
 
 @_shape("brewing_stand")
 def _brewing_stand(_: State) -> list[Part]:
-    return [Part((_slice(0, 2, 2, "block/cobblestone"), _slice(2, 14, 7, "voxlume:gold")))]
+    return [Part((kit.layer(0, 2, 2, "block/cobblestone"), kit.layer(2, 14, 7, "voxlume:gold")))]
 
 
 @_shape("scaffolding")
 def _scaffolding(_: State) -> list[Part]:
     posts = (box((x, 0, z), (x + 2, 14, z + 2), "#top") for x in (0, 14) for z in (0, 14))
-    return [Part((_slice(14, 16, 0, "#top"), *posts))]
+    return [Part((kit.layer(14, 16, 0, "#top"), *posts))]
 
 
 @_shape("shelf")
 def _shelf(state: State) -> list[Part]:
-    return _facing(
+    return kit.faced(
         state, box((0, 0, 13), (16, 16, 16)), *(box((0, y, 11), (16, y + 4, 13)) for y in (0, 12))
     )
 
 
 @_shape("ladder")
 def _ladder(state: State) -> list[Part]:
-    return _facing(state, _sheet(15.2))
+    return kit.faced(state, kit.sheet(15.2))
 
 
 @_shape("cocoa|hook")
 def _on_a_wall(state: State) -> list[Part]:
     z = 1 if state.name == "cocoa" else 10
-    return _facing(state, box((5.5, 4, z), (10.5, 11, z + 5.5), f"voxlume:{state.name}"))
+    return kit.faced(state, box((5.5, 4, z), (10.5, 11, z + 5.5), f"voxlume:{state.name}"))
 
 
 @_shape("^vine|lichen|vein|clump")
 def _creeper(state: State) -> list[Part]:
-    flats = (_flat(height) for side, height in (("down", 0.5), ("up", 15.5)) if state.has(side))
-    return [Part((*flats,)), *_arms(state, lambda _: [_sheet(0.5)])]
+    flats = (kit.flat(height) for side, height in (("down", 0.5), ("up", 15.5)) if state.has(side))
+    return [Part((*flats,)), *kit.arms(state, lambda _: [kit.sheet(0.5)])]
 
 
 @_shape("nether_portal")
@@ -508,12 +433,12 @@ def _portal(state: State) -> list[Part]:
 
 @_shape("lily_pad|petals|wildflowers|litter|frogspawn")
 def _ground_cover(state: State) -> list[Part]:
-    return _facing(state, _flat(0.5))
+    return kit.faced(state, kit.flat(0.5))
 
 
 @_shape("big_dripleaf|azalea")
 def _crown(_: State) -> list[Part]:
-    return [Part((_slice(9, 15, 0, "block/azalea_leaves"), *_cross()))]
+    return [Part((kit.layer(9, 15, 0, "block/azalea_leaves"), *kit.cross()))]
 
 
 @_shape("^bamboo")
@@ -521,8 +446,8 @@ def _bamboo(state: State) -> list[Part]:
     return [
         Part(
             (
-                _slice(0, 16, 6.5, "voxlume:bamboo_stalk"),
-                *(_cross("block/bamboo_small_leaves") if state.has("leaves") else ()),
+                kit.layer(0, 16, 6.5, "voxlume:bamboo_stalk"),
+                *(kit.cross("block/bamboo_small_leaves") if state.has("leaves") else ()),
             )
         )
     ]
@@ -530,31 +455,31 @@ def _bamboo(state: State) -> list[Part]:
 
 @_shape("chorus_plant")
 def _chorus(state: State) -> list[Part]:
-    core = _slice(0 if state.has("down") else 4, 16 if state.has("up") else 12, 4)
-    return [Part((core,)), *_arms(state, lambda _: [box((4, 4, 0), (12, 12, 4))])]
+    core = kit.layer(0 if state.has("down") else 4, 16 if state.has("up") else 12, 4)
+    return [Part((core,)), *kit.arms(state, lambda _: [box((4, 4, 0), (12, 12, 4))])]
 
 
 @_shape("^snow")
 def _snow(state: State) -> list[Part]:
-    return [Part((_slice(0, 2 * min(max(state.count("layers"), 1), 8)),))]
+    return [Part((kit.layer(0, 2 * min(max(state.count("layers"), 1), 8)),))]
 
 
 @_shape("grass_block")
 def _grass_block(state: State) -> list[Part]:
     if state.has("snowy"):
-        sides = box((0, 0, 0), (16, 16, 16), "block/grass_block_snow", " ".join(_TURNS))
+        sides = box((0, 0, 0), (16, 16, 16), "block/grass_block_snow", " ".join(kit.TURNS))
         return [Part((sides, box((0, 0, 0), (16, 16, 16), "block/snow", "up down")))]
-    return [Part(_GRASS_BLOCK)]
+    return [Part(kit.GRASS_BLOCK)]
 
 
 @_shape("wheat|carrots|potatoes|beetroots|wart|crop|tall_seagrass|^seagrass")
 def _crop(_: State) -> list[Part]:
-    return [Part(_rows())]
+    return [Part(kit.crop_rows())]
 
 
 @_shape("bud|cluster|wall_fan")
 def _crystal(state: State) -> list[Part]:
-    return _pointing(state, *_cross())
+    return kit.pointed(state, *kit.cross())
 
 
 PLANTS = (
@@ -567,7 +492,7 @@ PLANTS = (
 
 @_shape(f"(?!chorus_)(?<!chorus_)({PLANTS})")
 def _plant(state: State) -> list[Part]:
-    return [Part(_cross(), (180 * (state.get("vertical_direction") == "down"), 0, 0))]
+    return [Part(kit.cross(), (180 * (state.get("vertical_direction") == "down"), 0, 0))]
 
 
 _SLICES = {
@@ -587,11 +512,13 @@ _SLICES = {
     "conduit": (5, 11, 5),
 }
 for _words, _sizes in _SLICES.items():
-    _shape(_words)(lambda _, sizes=_sizes: [Part((_slice(*sizes),))])  # type: ignore[misc]
+    _shape(_words)(lambda _, sizes=_sizes: [Part((kit.layer(*sizes),))])  # type: ignore[misc]
 
 
 def _cube(state: State) -> list[Part]:
-    return _pointing(state, _CUBE) if "axis" in state.properties else _facing(state, _CUBE)
+    return (
+        kit.pointed(state, kit.CUBE) if "axis" in state.properties else kit.faced(state, kit.CUBE)
+    )
 
 
 def is_plant(name: str) -> bool:
@@ -619,53 +546,3 @@ def is_plant(name: str) -> bool:
 @cache
 def shape_of(name: str) -> _Shape:
     return next((shape for pattern, shape in _RULES if pattern.search(name)), _cube)
-
-
-def _untinted(*elements: Element) -> tuple[Element, ...]:
-    return tuple(
-        e._replace(faces=tuple(f._replace(is_tinted=False) for f in e.faces)) for e in elements
-    )
-
-
-def _all_from(variable: str) -> dict[str, str]:
-    return dict.fromkeys(("top", "bottom", "side", "front"), variable)
-
-
-_GRASS_BLOCK = (
-    *_untinted(
-        box((0, 0, 0), (16, 16, 16), "#side", " ".join(_TURNS)),
-        box((0, 0, 0), (16, 16, 16), "#bottom", "down"),
-    ),
-    box((0, 0, 0), (16, 16, 16), "#top", "up"),
-    box((0, 0, 0), (16, 16, 16), "#overlay", " ".join(_TURNS)),
-)
-_BY_SIDE = Element((0, 0, 0), (16, 16, 16), tuple(Face(f.side, f"#{f.side}") for f in _CUBE.faces))
-_SIDED = {"front": "#side"}
-PARENTS: dict[str, tuple[tuple[Element, ...], dict[str, str]]] = {
-    name: parent
-    for names, parent in {
-        "cube cube_mirrored cube_directional": ((_BY_SIDE,), {}),
-        "cube_all cube_mirrored_all": (_untinted(_CUBE), _all_from("#all")),
-        "cube_column cube_column_horizontal": (
-            _untinted(_CUBE),
-            _SIDED | {"top": "#end", "bottom": "#end"},
-        ),
-        "cube_bottom_top": (_untinted(_CUBE), _SIDED),
-        "cube_top": (_untinted(_CUBE), _SIDED | {"bottom": "#side"}),
-        "orientable orientable_with_bottom": (_untinted(_CUBE), {"bottom": "#top"}),
-        "leaves": ((_CUBE,), _all_from("#all")),
-        "cross": (_untinted(*_cross("#cross")), {}),
-        "tinted_cross": (_cross("#cross"), {}),
-        "crop": (_untinted(*_rows("#crop")), {}),
-        "carpet": (_untinted(_slice(0, 1)), _all_from("#wool")),
-        "slab": (_untinted(_slice(0, 8)), _SIDED),
-        "slab_top": (_untinted(_slice(8, 16)), _SIDED),
-        "stairs": (_untinted(*_stairs([(8, 0, 8, 16)])), _SIDED),
-        "inner_stairs": (_untinted(*_stairs([(8, 0, 8, 16), (0, 8, 8, 8)])), _SIDED),
-        "outer_stairs": (_untinted(*_stairs([(8, 8, 8, 8)])), _SIDED),
-        "fence_post": (_untinted(_FENCE_POST), _all_from("#texture")),
-        "fence_side": (_untinted(*_FENCE_ARM), _all_from("#texture")),
-    }.items()
-    for name in names.split()
-}
-"""The game's parent models that packs and mods use most, with what their variables default to."""
