@@ -12,8 +12,10 @@ from mathutils import Euler, Vector
 from vox_backend.base.errors import VoxlumeError
 from vox_backend.base.geometry import enclosing_box, transformed_boxes
 from vox_backend.description.scene import Body, VoxelObject
+from vox_backend.devices.cpu import host
 from vox_backend.formats.asset import VoxelAsset
 from vox_backend.shot.fit import find_backdrops
+from vox_backend.structures.standalone import Picker
 from vox_backend.worlds.source import BrickSource
 
 from ..demo.kit import add_object
@@ -32,6 +34,7 @@ _USUAL, _FROM_ABOVE, _FOR_A_SIGN, _ISOMETRIC = (32, 22), (32, 52), (17, 13), (45
 """Azimuths and elevations, in degrees."""
 _FLAT = 0.25  # Height over width.
 _MOST_CELLS, _KEPT_WORLDS = 128**3, 256
+_WIDEST_MAP, _MAP_REACH = 512, 64  # In cells. Blocks would be specks in a view of more.
 _corners_by_world: dict[bytes, np.ndarray] = {}
 
 
@@ -85,8 +88,11 @@ def _extremes(points: np.ndarray) -> np.ndarray:
 
 
 def _outermost_corners(world: BrickSource) -> np.ndarray:
-    """(n, 3) in cells. A large world is taken for its box."""
+    """(n, 3) in cells. A large world is taken for its box, and a map for the land at its origin."""
     assert world.bounds is not None
+    is_map = world.is_vast and np.ptp(world.bounds, axis=0).max() > _WIDEST_MAP
+    if is_map and len(cells := _surface_round_origin(world)):
+        return (_extremes(cells.T)[:, None] + _CORNERS).reshape(-1, 3).astype(float)
     if np.ptp(world.bounds, axis=0).astype(float).prod() > _MOST_CELLS:
         return _corners_of(world.bounds)
     if (key := world.digest) not in _corners_by_world:
@@ -95,6 +101,17 @@ def _outermost_corners(world: BrickSource) -> np.ndarray:
         if len(_corners_by_world) > _KEPT_WORLDS:
             del _corners_by_world[next(iter(_corners_by_world))]
     return _corners_by_world[key]
+
+
+def _surface_round_origin(world: BrickSource) -> np.ndarray:
+    """The (n, 3) cells that are seen from above."""
+    assert world.bounds is not None
+    steps = np.arange(-_MAP_REACH, _MAP_REACH, dtype=float) + 0.5
+    x, y = (part.ravel() for part in np.meshgrid(steps, steps))
+    top = world.bounds[1, 2] + 1 + world.grid.origin[2] / world.grid.voxel_size
+    origins = np.column_stack([x, y, np.full(len(x), top)]) * world.grid.voxel_size
+    hits = Picker(host()).pick(world, origins, np.tile((0.0, 0, -1), (len(x), 1)))[0]
+    return np.asarray(hits.cell[np.isfinite(hits.distance)])
 
 
 def _corners_of(box: Any) -> np.ndarray:
@@ -115,6 +132,8 @@ def find_subject(
     moves = any(is_animated(b_object, known) for b_object in b_others)
     samples = [*frames[:: len(frames) // _MOST_FRAMES + 1], frames[-1]] if moves else []
 
+    bottoms: list[float] = []  # A map reaches far below the part of it that is framed.
+
     def read(engine: Any, depsgraph: Any) -> dict[int, list[np.ndarray]]:
         sync, found = SceneSync(BlankImages(), still=StillItems()), dict[int, list[np.ndarray]]()
         timeline = of_render(engine, depsgraph)
@@ -124,6 +143,8 @@ def find_subject(
             for placer, items in sync.items_by_placer(None).items():
                 surfaces = (item for item in items if isinstance(item, Body | VoxelObject))
                 found.setdefault(placer, []).extend(map(outermost_points, surfaces))
+                worlds = (i for i in items if isinstance(i, VoxelObject) and i.world.is_vast)
+                bottoms.extend(item.bounds[0][2] for item in worlds if item.bounds is not None)
             for placer, box in _volume_boxes(depsgraph, found) if has_volumes else ():
                 found[placer].append(_corners_of(box))
 
@@ -146,7 +167,7 @@ def find_subject(
     is_backdrop = find_backdrops(boxes)
     taken = [points for placer, points in parts.items() if placer in chosen]
     taken = taken or [p for p, skip in zip(parts.values(), is_backdrop, strict=True) if not skip]
-    floor = None if is_backdrop.any() else float(enclosing_box(boxes)[0, 2])
+    floor = None if is_backdrop.any() else float(min([enclosing_box(boxes)[0, 2], *bottoms]))
     return Subject(np.concatenate(taken), floor)
 
 

@@ -57,7 +57,8 @@ def test_one_click_and_one_key_give_a_picture(window, tmp_path):
 
 def test_a_dropped_minecraft_save_is_seen_and_takes_a_pack(window, tmp_path):
     window.load()
-    path, pack = str(data_file("minecraft/save/level.dat")), write_pastel_pack(tmp_path / "p.zip")
+    path = str(shutil.copytree(data_file("minecraft/save"), tmp_path / "save") / "level.dat")
+    pack = write_pastel_pack(tmp_path / "pastel.zip")
     window.run("bpy.data.objects.remove(bpy.data.objects['Cube'])")
     window.run_in_view(f"bpy.ops.voxlume.import_minecraft('INVOKE_DEFAULT', filepath={path!r})")
     wait_until(lambda: window.ask("'save' in bpy.data.objects"), "the save", 20)

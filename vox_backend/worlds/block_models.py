@@ -31,8 +31,9 @@ class Finish(IntEnum):
 
 
 OPACITIES = (0.1, 0.25, 0.4, 0.55, 0.7, 0.85)
-_UNSEEN = Finish.CLEAR + len(OPACITIES)
-FIRST_LIGHT = _UNSEEN + 1
+UNSEEN = Finish.CLEAR + len(OPACITIES)
+"""The record of a block that has no quads, such as a barrier."""
+FIRST_LIGHT = UNSEEN + 1
 """From here on, a record is what a glowing block would emit as a cube, by hue and then by power."""
 _HUES = np.array(
     [
@@ -58,9 +59,9 @@ def _materials() -> np.ndarray:
     records["emission"][FIRST_LIGHT:] = (_HUES[:, None] * _POWERS[:, None]).reshape(-1, 3)
     records["roughness"][Finish.POLISHED], records["specular"][Finish.POLISHED] = 0.3, 0.08
     # True refraction would keep the sun from all that is behind a window or under water.
-    clear = records[Finish.CLEAR : _UNSEEN]
+    clear = records[Finish.CLEAR : UNSEEN]
     clear["alpha"], clear["roughness"] = OPACITIES, 0.08
-    clear["specular"], records["alpha"][_UNSEEN] = _GLASS_REFLECTANCE / clear["alpha"], 0
+    clear["specular"], records["alpha"][UNSEEN] = _GLASS_REFLECTANCE / clear["alpha"], 0
     return records
 
 
@@ -221,7 +222,7 @@ class Model:
     def row(self) -> int:
         """The material record of its voxels, which shows it as a plain cube."""
         if self.glow or not self.quads:
-            return self.glow.row if self.glow else _UNSEEN
+            return self.glow.row if self.glow else UNSEEN
         own = [quad for quad in self.quads if not quad.hidden_by] or self.quads
         return max(own, key=lambda quad: quad.area).tile.last_finish
 

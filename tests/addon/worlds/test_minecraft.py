@@ -213,3 +213,13 @@ def test_the_games_jar_is_used_where_it_is_installed(tmp_path, monkeypatch):
     look((0.5, -0.5, 3), (0.5, -0.5, 0))
     red, green, _, _ = voxlume_pixels()[32, 48]
     assert red > 0.5 > 10 * green
+
+
+def test_a_shot_of_a_wide_save_shows_what_stands_at_the_spawn_point(scene, tmp_path):
+    roof = mc.filled((-8, 90, -8), (24, 91, 24), "barrier")
+    imported(mc.write_save(tmp_path, mc.chunks_of(mc.cottage() | roof | {(900, 0, 0): "stone"})))
+    assert bpy.context.object.data.voxlume.centre[1] == 2
+    ops.set_up_shot()
+    scene.voxlume.lighting = "FLAT"
+    red, green, blue, _ = voxlume_pixels().T
+    assert np.mean(green > 1.3 * np.maximum(red, blue)) > 0.05

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...devices.base import new_records
-from ...voxels.attributes import pack_colors, unpack_colors
+from ...voxels.attributes import material_indices, pack_colors, unpack_colors
+from ...worlds.block_models import UNSEEN
 from .biomes import numbered_biome
 from .library import Library
 from .nbt import Tags, index_bits
@@ -43,6 +44,7 @@ class Sections:
             heights, numbers = np.zeros(256, np.int64), np.zeros(256, np.uint16)
             for at in order[(self.places[order, ::2] == (x, z)).all(axis=1)]:
                 layers = self.numbers[at].reshape(16, 256)[::-1]
+                layers = layers * (material_indices(library.attributes[layers]) != UNSEEN)
                 depths = (layers != 0).argmax(axis=0)
                 heights = np.where(numbers, heights, 16 * self.places[at, 1] + 16 - depths)
                 numbers = np.where(numbers, numbers, np.take_along_axis(layers, depths[None], 0)[0])
