@@ -112,7 +112,7 @@ def blocks() -> None:
                 bpy.ops.voxlume.set_up_shot(look=look, view="PERSPECTIVE")
                 b_scene.camera.data.lens *= 1.08
                 for b_light in bpy.data.lights if look == "NIGHT" else ():
-                    b_light.energy *= 0.2  # The moon would outshine the torches.
+                    b_light.energy *= 0.2  # The picture is to show the torches.
                 tiles.append(_rendered(size))
             rows.append(np.hstack(tiles))
     Image.fromarray(np.vstack(rows)).save(IMAGES / "blocks.jpg", quality=90, subsampling=0)

@@ -223,3 +223,12 @@ def test_a_shot_of_a_wide_save_shows_what_stands_at_the_spawn_point(scene, tmp_p
     scene.voxlume.lighting = "FLAT"
     red, green, blue, _ = voxlume_pixels().T
     assert np.mean(green > 1.3 * np.maximum(red, blue)) > 0.05
+
+
+def test_torches_are_as_bright_beside_other_objects(cottage, tmp_path):
+    darken_sky()
+    alone = voxlume_pixels()
+    add_box("Below", (0, 0, -3), (1, 1, -2), diffuse(1, 0, 0))
+    imported(mc.write_schem(tmp_path / "b.schem", {(0, 0, 0): "stone"})).location.z = -5
+    ops.clear()
+    assert block_difference(voxlume_pixels(), alone) < 0.01

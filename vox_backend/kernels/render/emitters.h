@@ -120,11 +120,14 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
   Int block = 0, covered = emitter[&Emitter::hidden_faces];
   Int hidden = shape.kind == SHAPE_CELL ? covered : (Int)0;
   GlowBox box;
+  Attribute attribute = {};
   if (Mask is_block = mask & (shape.kind == SHAPE_BLOCK); F & WITH_SHAPES && any(is_block)) {
     Rows<Instance> instance(shaders.meshes.instances, light[&Light::instance], is_block);
-    Attribute attribute = emitter_attribute(emitter);
+    attribute = emitter_attribute(emitter);
     block = model_index(shaders.words, instance[&Instance::root_paint], attribute, is_block);
     Rows<BlockModel> model = block_models(shaders.words, block, is_block);
+    // An emitter counts its material among its world's, and a model among the scene's.
+    attribute.high += (Uint)model[&BlockModel::first_row] << (MATERIAL_SHIFT - 32);
     box = glow_box(model, has_own_finishes(model, attribute));
     to_centre = to_centre + edges.transposed_times(box.centre);
     edges = {edges.x * box.sides.x, edges.y * box.sides.y, edges.z * box.sides.z};
@@ -172,8 +175,8 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
     // The line starts a little before the box, since a quad may lie in the box's face.
     Float lead = 0.02f / length(heading);
     BlockGlow glow =
-        block_glow(shaders.words, shaders.srgb, shaders.palette, block, emitter_attribute(emitter),
-                   radiance, on_face + box.centre + 0.5f - heading * lead, heading, is_block);
+        block_glow(shaders.words, shaders.srgb, shaders.palette, block, attribute, radiance,
+                   on_face + box.centre + 0.5f - heading * lead, heading, is_block);
     radiance = choose(is_block, glow.radiance, radiance);
     short_by = is_block ? 3 * lead - min(glow.distance, distance) : short_by;
   }
