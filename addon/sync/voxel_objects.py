@@ -44,7 +44,7 @@ _LOSES_BLOCKS = (
 )
 _KEEP_THE_SHAPE = (
     "its faces were reshaped, and the brush would go back to its stored voxels. To keep this "
-    "shape, use Make Voxel Object"
+    "shape, use Make Voxel Object, under Object > Convert"
 )
 
 

@@ -57,5 +57,5 @@ def run(report: Report) -> None:
         )
     report.headline(
         "Small frames of artists' animations",
-        f"{median(speeds):.1f}× Cycles at the median, and {min(speeds):.1f}× at least",
+        f"{median(speeds):.1f}× as fast as Cycles at the median, and {min(speeds):.1f}× at least",
     )

@@ -95,6 +95,6 @@ def run(report: Report) -> None:
     report.row("**Median of all**", *_cells(middle))
     report.headline(
         "A default frame of an artist's scene",
-        f"{middle.speed:.1f}× Cycles at the median of {len(results)}, and {least:.1f}× at least, "
-        f"with {middle.noise:.2f}× its noise",
+        f"{middle.speed:.1f}× as fast as Cycles at the median of {len(results)}, and "
+        f"{least:.1f}× at least, with {middle.noise:.2f}× its noise",
     )

@@ -63,5 +63,6 @@ def run(report: Report) -> None:
             report.row(name, f"{ours:.2f} s", f"{theirs:.2f} s", f"{speeds[-1]:.1f}×")
     report.headline(
         "Motion blur",
-        f"{speeds[1]:.1f}× Cycles for 500 turning instances, and {speeds[3]:.1f}× for 100,000",
+        f"{speeds[1]:.1f}× as fast as Cycles for 500 turning instances, and "
+        f"{speeds[3]:.1f}× for 100,000",
     )

@@ -95,6 +95,6 @@ def run(report: Report) -> None:
     indoors, island, model = speeds.values()
     report.headline(
         "A clean picture with cached light",
-        f"{indoors:.1f}× as soon as our denoised path tracing in Sponza, {model:.1f}× for a .vox "
+        f"{indoors:.1f}× as fast as our denoised path tracing in Sponza, {model:.1f}× for a .vox "
         f"model, {island:.1f}× on the glossy island",
     )

@@ -121,5 +121,5 @@ def run(report: Report) -> None:
     share = our_memory / memory
     report.headline(
         "A million moving free voxels",
-        f"{theirs / ours:.1f}× Geometry Nodes with Cycles, in {share:.0%} of the memory",
+        f"{theirs / ours:.1f}× as fast as Geometry Nodes with Cycles, in {share:.0%} of the memory",
     )

@@ -130,7 +130,7 @@ def _schematics(report: Report) -> str:
             f"{difference:.1%}",
         )
         ratios.append(theirs / ours)
-    return f"{min(ratios[:2]):.1f}× to {max(ratios[:2]):.1f}× Cycles on its converted mesh"
+    return f"{min(ratios[:2]):.1f}× to {max(ratios[:2]):.1f}× as fast as Cycles on its mesh"
 
 
 def run(report: Report) -> None:

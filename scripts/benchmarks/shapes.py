@@ -119,5 +119,5 @@ def run(report: Report) -> None:
                 f"{memory >> 20} MB, {memory / peer_memory:.0%} of {peer_memory >> 20:,}",
                 f"{scenes.require_alike(image, reference, 0.03):.1%}",
             )
-    result = f"{min(speeds):.1f}× Geometry Nodes instances in Cycles"
+    result = f"{min(speeds):.1f}× as fast as instances in Cycles"
     report.headline("A million bricks or rounded voxels", result)

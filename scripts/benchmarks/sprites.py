@@ -69,5 +69,5 @@ def run(report: Report) -> None:
     usual, bare = np.min(speeds, axis=0)
     report.headline(
         "A sheet of 64 sprites",
-        f"{usual:.0f}× a loop of Cycles renders at 32 samples, and {bare:.1f}× a bare one",
+        f"{usual:.0f}× as fast as Cycles at 32 samples, and {bare:.1f}× at one sample",
     )

@@ -48,7 +48,7 @@ def run(report: Report) -> None:
     ratios = [ours / max(theirs) for ours, *theirs in rates.values()]
     report.headline(
         "Rays",
-        f"{min(ratios[::2]):.1f}× to {max(ratios[::2]):.1f}× Embree's best mode for camera rays, "
+        f"{min(ratios[::2]):.1f}× to {max(ratios[::2]):.1f}× as fast as Embree for camera rays, "
         f"{min(ratios[1::2]):.1f}× to {max(ratios[1::2]):.1f}× for diffuse rays",
     )
     _models_beside_the_octree(report)

@@ -100,7 +100,7 @@ def run(report: Report) -> None:
     _, full, *_ = rows["A moved object"]
     report.headline(
         "The viewport, after moving an object",
-        f"Every pixel lit {cycles / full:.1f}× as soon as in Cycles, not counting its sync",
+        f"Every pixel lit {cycles / full:.1f}× as fast as in Cycles, not counting its sync",
     )
     measure_motion(report)
 

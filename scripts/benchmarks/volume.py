@@ -98,4 +98,4 @@ def _cloud(report: Report) -> None:
         ratio = theirs / ours * (their_noise / our_noise) ** 2
         sides = f"{ours:.1f} s, {our_noise:.4f}", f"{theirs:.1f} s, {their_noise:.4f}"
         report.row(label, *sides, f"{ratio:.1f}×", f"{difference:.1%}")
-    report.headline("A cloud", f"{ratio:.0f}× Cycles at equal noise")
+    report.headline("A cloud", f"{ratio:.0f}× as fast as Cycles at equal noise")

@@ -126,6 +126,6 @@ def run(report: Report) -> None:
         )
     report.headline(
         "Ten million voxels, from .vox to a first image",
-        f"{min(ratios):.0f}× to {max(ratios):.0f}× Cycles on a mesh from an importer of our own, "
+        f"{min(ratios):.0f}× to {max(ratios):.0f}× as fast as Cycles on a mesh from our importer, "
         "which merges no faces",
     )
