@@ -35,10 +35,7 @@ _SOURCES = (
     "tests/support",
     "tests/vox_backend",
 )
-# The formats run on the host alone, and their tests need other readers.
-_LEFT_OUT = shutil.ignore_patterns(
-    "__pycache__", "lib", "check.py", "test_formats.py", "minecraft*"
-)
+_LEFT_OUT = shutil.ignore_patterns("__pycache__", "lib", "check.py")
 _NOTICE = """\
 Run `python3 check.py`, and send us report.md and sheet.png. `--help` says more.
 
@@ -56,6 +53,8 @@ def _copy_sources(kit: Path) -> None:
             shutil.copytree(ROOT / name, kit / name, ignore=_LEFT_OUT)
         else:
             shutil.copy(ROOT / name, kit / name)
+    # The formats run on the host alone, and their tests need other readers.
+    shutil.rmtree(kit / "tests" / "vox_backend" / "formats")
     shutil.copy(Path(__file__).with_name("check.py"), kit)
     (libraries := kit / "vox_backend" / "kernels" / "lib").mkdir()
     for library in compile_kernels("linux-x64"):
