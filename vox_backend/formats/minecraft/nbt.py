@@ -62,7 +62,7 @@ def inflated(data: bytes, limit: int) -> bytearray:
     while not stream.eof:
         checkpoint()
         try:
-            unpacked += (piece := stream.decompress(data, _PIECE))
+            unpacked += (piece := stream.decompress(data, min(_PIECE, limit + 1 - len(unpacked))))
         except zlib.error:
             raise UnreadableError("its compressed data is damaged") from None
         require(piece or stream.eof, CUT_OFF)

@@ -3,6 +3,7 @@
 import io
 import re
 import struct
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +19,7 @@ from .nbt import CUT_OFF, TooLargeError, UnreadableError, check_size, inflated, 
 CHUNK_LIMIT, BATCH_LIMIT = 1 << 24, 1 << 27
 """The most bytes that a chunk may unpack to, and that 8 x 8 chunks may."""
 NAME = re.compile(r"r\.(-?\d{1,6})\.(-?\d{1,6})", re.IGNORECASE)
+_MOST_OVERSIZED = 8  # Each costs the time to unpack it, so a file with more is read no further.
 _SECTOR = 4096
 _GZIP, _ZLIB, _PLAIN, _LZ4, _IS_OUTSIDE = 1, 2, 3, 4, 128
 _LZ4_HEADER = struct.Struct("<8sBIII")
@@ -31,6 +33,7 @@ class Regions:
     def __init__(self, paths: Mapping[Place, Path], data: bytes | None = None) -> None:
         """`data` is the content of the only file, if that is not to be read from the disk."""
         self.paths, self._data = paths, data
+        self._oversized = defaultdict[Place, dict[Place, str]](dict)
 
     @contextmanager
     def _open(self, region: Place) -> Iterator[BinaryIO]:
@@ -49,20 +52,24 @@ class Regions:
         """The NBT of some chunks of one region, and for each that cannot be read, the cause."""
         documents, faults, room = dict[Place, bytes | bytearray](), dict[Place, str](), BATCH_LIMIT
         region = chunks[0][0] >> 5, chunks[0][1] >> 5
+        oversized = self._oversized[region]
         # The game may have moved a chunk while it was read, so a fault has a second chance.
         for _ in range(2):
-            if room <= 0:
-                break
             try:
                 with self._open(region) as file:
                     for chunk in chunks:
                         try:
-                            require(room > 0, "it and its neighbours unpack to too much")
-                            documents[chunk] = self._chunk(file, region, chunk)
-                            room -= len(documents[chunk])
+                            require(chunk not in oversized, oversized.get(chunk, ""))
+                            is_allowed = room > 0 and len(oversized) < _MOST_OVERSIZED
+                            require(is_allowed, "it and its neighbours unpack to too much")
+                            document = self._chunk(file, region, chunk)
+                            room -= len(document)
+                            check_size(BATCH_LIMIT - room, BATCH_LIMIT)
+                            documents[chunk] = document
                         except VoxlumeError as error:
                             faults[chunk] = str(error)
-                            room -= CHUNK_LIMIT * isinstance(error, TooLargeError)
+                            if isinstance(error, TooLargeError):
+                                oversized[chunk] = str(error)
             except VoxlumeError as error:
                 faults |= dict.fromkeys(chunks, str(error))
             if not (chunks := [chunk for chunk in chunks if chunk not in documents]):

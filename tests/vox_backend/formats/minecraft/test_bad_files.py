@@ -17,7 +17,7 @@ from PIL import Image
 import vox_backend as vb
 from tests.support import minecraft_files as mc
 from tests.support.needs import data_file
-from vox_backend.formats.minecraft import nbt
+from vox_backend.formats.minecraft import nbt, regions
 from vox_backend.formats.minecraft.png import decode_png
 
 ROW = {(16 * x, 0, 0): "stone" for x in range(3)}
@@ -180,3 +180,13 @@ def test_a_png_has_the_pixels_that_pillow_finds_and_a_changed_one_does_no_harm(m
     for changed in mutations(data, 300):
         with suppress(vb.VoxlumeError):
             assert decode_png(changed).shape[2] == 4
+
+
+def test_a_region_full_of_oversized_chunks_is_given_up_after_a_few(tmp_path, monkeypatch):
+    bomb, tries = zlib.compress(bytes(1 << 25)), []
+    chunks = dict.fromkeys(np.ndindex(32, 32), b"")
+    path = mc.write_regions(tmp_path, chunks, lambda *_: (2, bomb))
+    monkeypatch.setattr(regions, "inflated", lambda *a: (tries.append(1), nbt.inflated(*a))[1])
+    with pytest.raises(vb.VoxlumeError, match="unpack"):
+        vb.load(path)
+    assert len(tries) < 40
