@@ -199,6 +199,7 @@ class VoxlumeObjectSettings(bpy.types.PropertyGroup):
         ("AUTO", "Auto", "Its own if it moves and the scene's voxels move with objects", 2),
         ("WORLD", "World", "The scene's grid: the object is voxelized again when it moves", 0),
         ("OBJECT", "Object", "Its own: voxels move and turn with it, and instances share them", 1),
+        default="AUTO",
         update=retag,
     )
     step: IntProperty(

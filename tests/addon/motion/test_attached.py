@@ -242,3 +242,7 @@ def test_a_palette_is_chosen_once_for_the_film(front):
     before, after = at(0), at(2)
     assert (before[:, :48] == after[:, :48]).all()
     assert after[32, 76, :3] == pytest.approx((1, 1, 0), abs=0.02)
+
+
+def test_a_new_object_shows_the_grid_that_it_follows(front):
+    assert add_monkey().voxlume.grid == "AUTO"
