@@ -92,15 +92,20 @@ def _outermost_corners(world: BrickSource) -> np.ndarray:
     assert world.bounds is not None
     is_map = world.is_vast and np.ptp(world.bounds, axis=0).max() > _WIDEST_MAP
     if is_map and len(cells := _surface_round_origin(world)):
-        return (_extremes(cells.T)[:, None] + _CORNERS).reshape(-1, 3).astype(float)
+        return _extreme_corners(cells)
     if np.ptp(world.bounds, axis=0).astype(float).prod() > _MOST_CELLS:
         return _corners_of(world.bounds)
     if (key := world.digest) not in _corners_by_world:
-        cells = _extremes(VoxelAsset.of_source(world, "A model", np.inf).cells.T)
-        _corners_by_world[key] = (cells[:, None] + _CORNERS).reshape(-1, 3).astype(float)
+        cells = VoxelAsset.of_source(world, "A model", np.inf).cells
+        _corners_by_world[key] = _extreme_corners(cells)
         if len(_corners_by_world) > _KEPT_WORLDS:
             del _corners_by_world[next(iter(_corners_by_world))]
     return _corners_by_world[key]
+
+
+def _extreme_corners(cells: np.ndarray) -> np.ndarray:
+    """The corners of the outermost of (n, 3) cells."""
+    return (_extremes(cells.T)[:, None] + _CORNERS).reshape(-1, 3).astype(float)
 
 
 def _surface_round_origin(world: BrickSource) -> np.ndarray:
