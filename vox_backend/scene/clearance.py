@@ -1,7 +1,8 @@
-"""Moves lamps and the camera out of voxels that have swollen over them.
+"""Moves lamps and the camera out of the voxels that stand over them.
 
-Each goes to the nearby place from which its rays fare most as they did among the triangles, and
-never through a triangle. So one under a ceiling stays in the room, and one in a box stays dark.
+A lamp keeps the gap that it had to a wall. Where that is not enough, as in a small shade, it goes
+to the nearby place from which its rays fare most as they did among the triangles. Nothing moves
+through a triangle, so a lamp under a ceiling stays in the room, and one in a box stays dark.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,6 +20,7 @@ from ..description.camera import Camera
 from ..description.scene import Lamp
 from ..lights.lamps import is_usable
 from ..structures.instances import Geometry
+from .staircase import lift_over_steps
 from .surroundings import (
     ALBEDO,
     Obstacle,
@@ -114,7 +116,9 @@ def _placed_lamp(lamp: Lamp, bundle: _Rays, obstacles: Sequence[Obstacle], thin:
     near, box = Surroundings(obstacles, bundle.box, thin=thin), bundle.box
     if not len(near.corners):
         return lamp
-    move = _best_move(bundle, near, _LAMP_TOLERANCE)
+    move = lift_over_steps(bundle.centre, near)
+    if not _is_clear_after(move, bundle, near):
+        move = _best_move(bundle, near, _LAMP_TOLERANCE)
     bundle = _rays_of_lamp(lamp, bundle.voxel_size, _POWER_RAY_COUNT)
     before, after = _light_before_and_after(bundle, move, near)
     if share := _translucency(obstacles):
@@ -122,9 +126,21 @@ def _placed_lamp(lamp: Lamp, bundle: _Rays, obstacles: Sequence[Obstacle], thin:
         through = _light_before_and_after(bundle, move, bare)
         before, after = before + share * (through[0] - before), after + share * (through[1] - after)
     ratio = before / after if after else 1
-    gain = 1 if abs(ratio - 1) < _POWER_TOLERANCE else min(ratio, _MOST_GAIN)
+    # The correction fades in, or a moving lamp would flicker.
+    trust = np.clip(abs(ratio - 1) / _POWER_TOLERANCE - 1, 0, 1)
+    gain = float(1 + trust * (min(ratio, _MOST_GAIN) - 1))
     strength = tuple(gain * part for part in lamp.strength)
     return replace(lamp, to_world=_moved(lamp.to_world, move), strength=strength)
+
+
+def _is_clear_after(move: np.ndarray, bundle: _Rays, near: Surroundings) -> bool:
+    """Whether the move crosses no triangle, and voxels then stop few of the rays that got out."""
+    origins, is_live = bundle.centre + bundle.offsets, _live_rays(bundle, near)[0]
+    was_open = np.isinf(near.triangles.distances(origins, bundle.directions, bundle.reach))
+    now = near.voxel_distances(origins + move, bundle.directions, bundle.reach)
+    is_lost = is_live & ((now == 0) | (was_open & np.isfinite(now)))
+    is_in_sight = _is_in_sight(near, bundle.centre, move[None])[0]
+    return bool(is_in_sight and is_lost.mean() <= _LAMP_TOLERANCE)
 
 
 def _light_before_and_after(

@@ -246,6 +246,12 @@ class Surroundings:
     def triangles(self) -> Triangles:
         return Triangles(self.corners)
 
+    def solids(self) -> Iterator[tuple[Grid, np.ndarray, np.ndarray, np.ndarray]]:
+        """Each grid, the matrix into its space, and there the corners and rules of triangles."""
+        for (grid, space), pieces in self._solids.items():
+            corners, rules = map(np.concatenate, zip(*pieces, strict=True))
+            yield grid, self._spaces[space][0], corners, rules
+
     @cached_property
     def _trees(self) -> list[tuple[Tree, np.ndarray]]:
         trees = []

@@ -1,4 +1,4 @@
-"""Voxels swell, and must neither bury nor strengthen a shot's light."""
+"""Voxels are coarser than meshes, and must neither bury nor strengthen a shot's light."""
 
 import bpy
 import numpy as np
@@ -182,3 +182,26 @@ def test_a_lamp_shines_through_a_translucent_shade(night, radius):
     add_mesh("Shade", *sphere(radius), paper).location = 0.1, 0.3, 2.03
     add_light("POINT", (0.1, 0.3, 2.03), energy=50, shadow_soft_size=radius / 4)
     assert light_ratio(256) == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize("is_solid", [False, True])
+@pytest.mark.parametrize(("tilt", "gap"), [(0.05, 0.4), (0.3, 0.7), (0, 0.2)])
+def test_a_lamp_that_glides_over_a_slope_lights_it_steadily(night, tilt, gap, is_solid):
+    corners = [(x, y, 0) for x, y in ((-9, -9), (9, -9), (9, 9), (-9, 9))]
+    grey = diffuse(0.8, 0.8, 0.8)
+    ramp = (
+        add_box("Ramp", (-9, -9, -0.5), (9, 9, 0), grey)
+        if is_solid
+        else add_mesh("Ramp", corners, [(0, 1, 2, 3)], grey)
+    )
+    ramp.location.z, ramp.rotation_euler.y, night.voxlume.voxel_size = 0.033, -tilt, 0.0625
+    lamp = add_light("POINT", (0, 0, 0), energy=100, shadow_soft_size=0.01)
+    lamp.parent = ramp
+    look((3, -7, 6))
+    ratios = []
+    for x in np.arange(9) * 0.15:
+        lamp.location = x, 0, gap * 0.0625
+        ours, theirs = ((p[..., :3].clip(0, 1) ** (1 / 2.2)).mean() for p in both_engines(8))
+        ratios.append(ours / theirs)
+    print("|", tilt, gap, is_solid, np.round(ratios, 2))
+    assert np.abs(np.diff(ratios)).max() < 0.1 * np.mean(ratios)
