@@ -18,7 +18,7 @@ LAYERS = {
         description
         shading structures
         voxelizer
-        volumes lights
+        volumes lights lettering
         formats motion
         bodies
         shot free

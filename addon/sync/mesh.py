@@ -32,12 +32,12 @@ def read_mesh(
     An attribute is named "generated", "uv:NAME", "color:NAME", "named:NAME", or is derived.
     An empty NAME means the attribute that is active for rendering.
     """
-    b_data = b_object.data
+    b_data, is_text = b_object.data, b_object.original.type == "FONT"
     if not b_data.is_editmode and not b_object.modifiers:  # Otherwise it may be only a wrapper.
-        return _MeshReader(b_data, b_data, is_kept).read(name, attribute_names)
+        return _MeshReader(b_data, b_data, is_kept).read(name, attribute_names, is_text)
     b_mesh = b_object.to_mesh()
     try:
-        return _MeshReader(b_mesh, b_object.data, is_kept).read(name, attribute_names)
+        return _MeshReader(b_mesh, b_object.data, is_kept).read(name, attribute_names, is_text)
     finally:
         b_object.to_mesh_clear()
 
@@ -74,7 +74,7 @@ class _MeshReader:
     def faces(self) -> np.ndarray:
         return read_array(self.b_mesh.loop_triangle_polygons, "value", 1, np.int32)[:, 0]
 
-    def read(self, name: str, attribute_names: Iterable[str]) -> Mesh:
+    def read(self, name: str, attribute_names: Iterable[str], is_text: bool = False) -> Mesh:
         b_mesh = self.b_mesh
         if not len(self.corners):
             return Mesh(name, np.empty((0, 3), np.float32), self.corners)
@@ -89,7 +89,7 @@ class _MeshReader:
             key: attribute for key in attribute_names if (attribute := self._attribute(key))
         }
         vertices = self._built_in("position", "vector", 3)
-        return Mesh(name, vertices, self.triangles, normals, slots, attributes)
+        return Mesh(name, vertices, self.triangles, normals, slots, attributes, is_text=is_text)
 
     def _attribute(self, key: str) -> MeshAttribute | None:
         b_mesh = self.b_mesh

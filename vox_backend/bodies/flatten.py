@@ -20,10 +20,10 @@ from ..formats.asset import (
     shared_materials,
     with_rows,
 )
-from ..motion.hinting import hints, shifted
+from ..motion.hinting import hints, lettered, shifted
 from ..shading.library import ShaderLibrary
 from ..shading.mixing import averaged
-from ..voxelizer.girth import find_slimmings
+from ..voxelizer.girth import find_girths
 from ..voxelizer.placed_mesh import PlacedMesh
 from ..voxelizer.uploaded_mesh import upload_meshes
 from ..voxels.attributes import DEFAULT_COLOR
@@ -38,7 +38,7 @@ from .instances import Instances
 from .palette import ScenePalette
 from .plan import Plan, has_surface
 from .reveal import RevealRule
-from .tasks import VoxelizeTask, with_slimming
+from .tasks import VoxelizeTask, with_girths
 from .voxel_cache import VoxelCache
 
 _NUDGE = 0.003  # Points on a cell's face go to the same side, however they were rounded.
@@ -124,11 +124,16 @@ def _voxelized(
     if np.array_equal(to_local[:3, :3], np.eye(3)):  # Shaders then see the world's own positions.
         grid = Grid(grid.voxel_size, tuple((grid.origin - to_local[:3, 3]).tolist()))
         to_local = np.eye(4)
-    corner = np.array(grid.origin, float) / grid.voxel_size
+    corner, to_cells = np.array(grid.origin, float) / grid.voxel_size, to_local / grid.voxel_size
     is_world_grid = np.array_equal(to_local, np.eye(4)) and np.allclose(corner, corner.round(), 0)
     if settings.has_true_surface and is_world_grid:
         shifts = hints(bodies, grid.voxel_size)
         bodies = [shifted(body, shifts[body]) if body in shifts else body for body in bodies]
+    if settings.has_true_surface:
+        bodies = [
+            body if body.bounds is None else lettered(body, to_cells @ body.shown_matrices)
+            for body in bodies
+        ]
     tasks, meshes = [], upload_meshes(device, [body.mesh for body in bodies])
     for index, (body, mesh) in enumerate(zip(bodies, meshes, strict=True)):
         if has_surface(body, mesh):
@@ -137,7 +142,7 @@ def _voxelized(
             reveal = body.style.reveal
             rule = RevealRule.of(reveal, placed.matrices, grid.voxel_size) if reveal else None
             if settings.has_true_surface:
-                placed = with_slimming(placed, *find_slimmings([placed]))
+                placed = with_girths(placed, *find_girths([placed]))
             tasks.append(
                 VoxelizeTask(plain, placed, b"%d" % index, finds_sheets=False, reveal=rule)
             )

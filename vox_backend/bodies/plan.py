@@ -21,7 +21,7 @@ from .levels import pieces_of
 from .objects import renderable_key
 from .real_mesh import RealMesh
 from .reveal import RevealRule
-from .tasks import Rules, VoxelizeTask, shape_of, slimmings_of, with_slimming
+from .tasks import Rules, VoxelizeTask, girths_of, shape_of, with_girths
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,13 +91,13 @@ def _world_tasks(
     finest: dict[Body, PlacedMesh] = {}
     measured = [finest.setdefault(p.whole, p.placed) if p.placed.zone else p.placed for p in pieces]
     tasks, rules = {body: known[body] for body in bodies if body in known}, Rules(settings)
-    for piece, slimming in zip(pieces, slimmings_of(measured, settings), strict=True):
+    for piece, girths in zip(pieces, girths_of(measured, settings), strict=True):
         checkpoint()
         task = VoxelizeTask(
             piece.body,
-            with_slimming(piece.placed, slimming),
+            with_girths(piece.placed, girths),
             rules.of(piece.placed),
-            densities=slimming.densities,
+            densities=girths.densities,
             level=piece.level,
             new_copies=piece.new_copies,
             shape=shape_of(piece.body, settings),
@@ -145,8 +145,8 @@ def _own_tasks(
         if key not in known
     }
     tasks, rules = {key: known[key] for key in items if key in known}, Rules(settings)
-    for (key, placed), slimming in zip(
-        new.items(), slimmings_of([*new.values()], settings), strict=True
+    for (key, placed), girths in zip(
+        new.items(), girths_of([*new.values()], settings), strict=True
     ):
         checkpoint()
         item = items[key]
@@ -154,12 +154,12 @@ def _own_tasks(
         rule = RevealRule.upright(reveal, item.to_lattice, item.voxel_size) if reveal else None
         tasks[key] = VoxelizeTask(
             item.body,
-            with_slimming(placed, slimming),
+            with_girths(placed, girths),
             rules.of(placed),
             is_attached=True,
             is_instanced=_is_instanced(item),
             joints=item.joints,
-            densities=slimming.densities,
+            densities=girths.densities,
             shape=shape_of(item.body, settings),
             reveal=rule,
         )

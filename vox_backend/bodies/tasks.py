@@ -16,9 +16,9 @@ from ..description.scene import Body
 from ..description.settings import VoxelSettings
 from ..motion.joints import Joints
 from ..shading.surface_shader import SurfaceShader, compile_material
-from ..voxelizer.girth import find_slimmings, with_thin_coverage
+from ..voxelizer.girth import find_girths, with_thin_coverage
 from ..voxelizer.placed_mesh import SHEET, MeshBatch, PlacedMesh
-from ..voxelizer.uploaded_mesh import Slimming
+from ..voxelizer.uploaded_mesh import Girths
 from ..voxels.grid import Grid
 from .reveal import RevealRule
 
@@ -85,7 +85,7 @@ class VoxelizeTask:
         """`rules` names all else that decides which cells are filled, the grid included.
 
         An attached task is on a grid of its own. If it is also instanced, several objects may share
-        its voxels, which thus name none. `densities` are those of a `Slimming`. `new_copies` is
+        its voxels, which thus name none. `densities` are those of a `Girths`. `new_copies` is
         (copies,) bool: those that no finer level shows a piece of. None stands for all. With a
         `shape`, each voxel is a solid of its own: none is sparse, and glass is neither a sheet nor
         filled.
@@ -210,19 +210,19 @@ class Rules:
         return fingerprint(rules, zone.kept, zone.holes) if zone else rules
 
 
-def slimmings_of(parts: Sequence[PlacedMesh], settings: VoxelSettings) -> list[Slimming]:
+def girths_of(parts: Sequence[PlacedMesh], settings: VoxelSettings) -> list[Girths]:
     if not settings.keeps_proportions:
-        return [Slimming()] * len(parts)
-    slimmings = find_slimmings(parts)
-    return slimmings if settings.has_true_surface else [Slimming(s.densities) for s in slimmings]
+        return [Girths()] * len(parts)
+    found = find_girths(parts)
+    return found if settings.has_true_surface else [Girths(girths.densities) for girths in found]
 
 
-def with_slimming(placed: PlacedMesh, slimming: Slimming) -> PlacedMesh:
-    if slimming.insets is None and slimming.rules is None:
+def with_girths(placed: PlacedMesh, girths: Girths) -> PlacedMesh:
+    if girths.insets is None and girths.rules is None:
         return placed
     # Two levels' solids could miss each other where they meet.
-    rules = (with_thin_coverage(slimming) if placed.zone else slimming).rules
-    return replace(placed, insets=slimming.insets, rules=rules)
+    rules = (with_thin_coverage(girths) if placed.zone else girths).rules
+    return replace(placed, insets=girths.insets, rules=rules)
 
 
 def shape_of(body: Body, settings: VoxelSettings) -> int:

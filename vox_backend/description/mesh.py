@@ -35,6 +35,10 @@ class Mesh:
     attributes: Mapping[str, MeshAttribute] = field(default_factory=dict)
     working_bytes: int = 0
     """The bytes that count toward the memory limit, if we made the mesh from far smaller data."""
+    is_text: bool = False
+    """Whether it is known to be lettering. Otherwise its shape tells."""
+    original: "Mesh | None" = None
+    """The lettering that it stands for, if it is the cubes that were drawn for that."""
 
     def __post_init__(self) -> None:
         triangles = as_array(f'The triangles of "{self.name}"', self.triangles, (None, 3), np.int32)
@@ -117,11 +121,17 @@ class Mesh:
             None if self.corner_normals is None else self.corner_normals[triangles],
             None if self.slots is None else self.slots[triangles],
             {name: MeshAttribute(*used(a.values, a.rows)) for name, a in self.attributes.items()},
+            is_text=self.is_text,
         )
 
     @cached_property
     def digest(self) -> bytes:
         attributes = [(name, a.values, a.rows) for name, a in sorted(self.attributes.items())]
         return fingerprint(
-            self.vertices, self.triangles, self.corner_normals, self.slots, *attributes
+            self.vertices,
+            self.triangles,
+            self.corner_normals,
+            self.slots,
+            self.is_text,
+            *attributes,
         )

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ..voxels.attributes import DAG_NORMAL_ERROR
 from .cascades import Cascades
 from .rest import Rests
 from .structure import Structure
-from .style import SHAPES, Shape
+from .style import SHAPES, Shape, VoxelStyle
 
 DEFAULT_MEMORY_LIMIT_MB = 8192
 DEFAULT_CACHE_MB = 1024
@@ -50,6 +52,12 @@ class VoxelSettings:
         """Returns the kernels' number for a shape: 0 for a cube that fills its cell."""
         shape = override or self.shape
         return 0 if shape == "cube" and not self.gap else SHAPES.index(shape) + 1
+
+    def voxel_size_of(self, style: VoxelStyle, bounds: np.ndarray) -> float:
+        """The size of the finest voxels that an object with these (2, 3) bounds gets."""
+        if style.voxel_size or not self.cascades:
+            return style.voxel_size or self.voxel_size
+        return float(self.voxel_size * 2.0 ** np.min(self.cascades.levels(bounds[None])))
 
     @property
     def has_true_surface(self) -> bool:

@@ -18,6 +18,7 @@ from ..description.settings import VoxelSettings
 from ..description.style import Shatter
 from ..devices.base import Device
 from ..formats.asset import VoxelAsset
+from ..motion.hinting import needs_own_grid
 from ..structures.instances import INSTANCE_LIMIT
 from ..voxels.grid import Grid
 from ..voxels.reveal import Reveal
@@ -73,7 +74,8 @@ class Effects:
             asset = self._cached(item.world.digest, lambda: _stored_asset(item))
             return Model(asset, item.shown_matrices)
         # What moves keeps its voxels in its own frame, and the rest those of the world grid.
-        frame = _rigid(item.shown_matrices[0]) if item.moves or item.own_grid else np.eye(4)
+        is_own = item.moves or item.own_grid or needs_own_grid(item, settings)
+        frame = _rigid(item.shown_matrices[0]) if is_own else np.eye(4)
         local = (np.linalg.inv(frame) @ item.shown_matrices).astype(np.float32).round(5)
         body = replace(item, matrices=local.astype(float), properties=item.shown_properties)
         grid = Grid(_voxel_size(item, settings))
@@ -177,6 +179,5 @@ def _rigid(matrix: np.ndarray) -> np.ndarray:
 def _voxel_size(body: Body, settings: VoxelSettings) -> float:
     if body.cube_edge:
         return float(body.cube_edge * scales_of(body.shown_matrices).min())
-    if body.style.voxel_size or not settings.cascades or body.bounds is None:
-        return body.style.voxel_size or settings.voxel_size
-    return float(settings.voxel_size * 2.0 ** np.min(settings.cascades.levels(body.bounds[None])))
+    assert body.bounds is not None
+    return settings.voxel_size_of(body.style, body.bounds)

@@ -13,7 +13,8 @@ from ..description.mesh import Mesh
 from ..description.rest import Rest, matched
 from ..description.scene import Body
 from ..description.settings import VoxelSettings
-from .hinting import hints, shifted
+from ..lettering.cubes import may_be_lettering
+from .hinting import hints, is_still_lettering, lettered, needs_own_grid, shifted, to_world_cells
 from .joints import Joints
 from .lattice import Lattice, cube_edge, fit_lattice
 from .pieces import rigid_fits
@@ -80,6 +81,7 @@ class Attacher:
         known = matched(bodies, settings.rests.by_name)
         if settings.is_fitted and settings.has_true_surface:
             bodies = list(map(self._with_own_cubes, bodies, known))
+        bodies = [replace(b, own_grid=True) if needs_own_grid(b, settings) else b for b in bodies]
         rests = _completed(dict(zip(bodies, known, strict=True)), settings.attaches)
         every = list(dict.fromkeys([*settings.rests.by_name.values(), *rests.values()]))
         users = Counter(rest.body.mesh.digest for rest in every)
@@ -102,9 +104,8 @@ class Attacher:
         if settings.has_true_surface:
             fixed = [item.body for item in attached if item.body.own_grid]
             shifts = hints([*loose, *fixed], settings.voxel_size)
-            loose = [
-                self._shifted(body, shifts[body]) if body in shifts else body for body in loose
-            ]
+            loose = [self._hinted(body, shifts.get(body)) for body in loose]
+            attached = list(map(_lettered, attached))
         return loose, attached
 
     def _is_crowd(self, body: Body, rest: Rest) -> bool:
@@ -120,8 +121,13 @@ class Attacher:
 
         return self._cached((rest, size, "crowd"), is_crowd)
 
-    def _shifted(self, body: Body, shift: np.ndarray) -> Body:
-        return self._cached((body, shift.tobytes()), lambda: shifted(body, shift))
+    def _hinted(self, body: Body, shift: np.ndarray | None) -> Body:
+        if shift is not None:
+            body = self._cached((body, shift.tobytes()), partial(shifted, body, shift))
+        if not is_still_lettering(body):
+            return body
+        to_cells = to_world_cells(body, self._settings)
+        return self._cached((body, to_cells.tobytes()), partial(lettered, body, to_cells))
 
     def _with_own_cubes(self, body: Body, rest: Rest | None) -> Body:
         """Gives a mesh that is built of cubes a grid of those, or of a whole number to each."""
@@ -239,6 +245,12 @@ class Attacher:
                 Attached(body=piece, to_lattice=lattice.to_lattice, voxel_size=size, piece=number)
             )
         return replace(body, mesh=body.mesh.part(triangles[0])), pieces
+
+
+def _lettered(item: Attached) -> Attached:
+    if item.joints or not may_be_lettering(item.body.mesh):
+        return item
+    return replace(item, body=lettered(item.body, item.to_lattice[None] / item.voxel_size))
 
 
 def _completed(known: dict[Body, Rest | None], attaches: bool) -> dict[Body, Rest]:

@@ -1,6 +1,7 @@
-"""Shifts still, symmetric models by up to a quarter of a voxel, so that their voxels are symmetric.
+"""Fits still models to the world grid: symmetric ones by a shift, and lettering by drawing it.
 
-Things that touch are shifted as one, so no gap opens or closes. None leaves the floor.
+A shift is at most a quarter of a voxel. Things that touch are shifted as one, so no gap opens or
+closes. None leaves the floor.
 """
 
 from collections.abc import Sequence
@@ -11,6 +12,9 @@ import numpy as np
 
 from ..base.geometry import component_roots, transformed
 from ..description.scene import Body
+from ..description.settings import VoxelSettings
+from ..lettering.cubes import as_cubes, is_aligned, may_be_lettering
+from .tracks import may_have_own_grid
 
 _MOST_BODIES, _LEAST_TRIANGLES = 256, 32
 _SHORTEST, _LONGEST, _SLACK = 2, 128, 0.05  # In cells.
@@ -43,6 +47,34 @@ def hints(bodies: Sequence[Body], voxel_size: float) -> dict[Body, np.ndarray]:
         if np.abs(moves).max() > 1 / 512:
             shifts |= dict.fromkeys(members, moves * voxel_size)
     return shifts
+
+
+def lettered(body: Body, to_cells: np.ndarray) -> Body:
+    """Gives lettering its cubes, if the (copies, 4, 4) matrices lay it along their grid."""
+    if body.style.stays_mesh or body.cube_edge or not is_aligned(to_cells):
+        return body
+    return (
+        body if (mesh := as_cubes(body.mesh, to_cells)) is body.mesh else replace(body, mesh=mesh)
+    )
+
+
+def is_still_lettering(body: Body) -> bool:
+    """Whether the body may be lettering that keeps its place on the world grid."""
+    return not body.moves and may_be_lettering(body.mesh) and body.bounds is not None
+
+
+def to_world_cells(body: Body, settings: VoxelSettings) -> np.ndarray:
+    assert body.bounds is not None
+    return body.shown_matrices / settings.voxel_size_of(body.style, body.bounds)
+
+
+def needs_own_grid(body: Body, settings: VoxelSettings) -> bool:
+    """Whether the body is small lettering, and the world grid would cut across it."""
+    if not (settings.has_true_surface and may_have_own_grid(body, settings.attaches)):
+        return False
+    if not is_still_lettering(body) or is_aligned(body.shown_matrices):
+        return False
+    return as_cubes(body.mesh, to_world_cells(body, settings)) is not body.mesh
 
 
 def shifted(body: Body, shift: np.ndarray) -> Body:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..base.fingerprint import fingerprint
-from ..base.geometry import boxes_of, enclosing_box
+from ..base.geometry import boxes_of, enclosing_box, transformed
 from ..base.progress import report
 from ..bodies.tasks import VoxelizeTask
 from ..description import rays
@@ -94,12 +94,14 @@ def _table(task: VoxelizeTask, near: Sequence[Obstacle] | None, thin: bool) -> n
     """
     if task.placed.zone or not (copies := _emissive_copies(task)):
         return None
-    corners = np.concatenate([task.placed.mesh.corners(*copy) for copy in copies])
-    grid, box = task.placed.grid, enclosing_box(boxes_of(corners))
+    corners = np.concatenate([_drawn_corners(task, *copy) for copy in copies])
+    voxelized = [as_voxelized(task.placed, *copy, thin=thin) for copy in copies]
+    grid = task.placed.grid
+    box = enclosing_box(boxes_of(np.concatenate([corners, *(piece for piece, _ in voxelized)])))
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
     if not 0 < (area := np.abs(normals).sum() / grid.voxel_size**2) <= _MOST_AREA:
         return None
-    leaves = occupancy([as_voxelized(task.placed, *copy, thin=thin) for copy in copies], grid, box)
+    leaves = occupancy(voxelized, grid, box)
     # A screen may have a back that is too thin to get voxels of its own.
     may_be_backed = len(corners) <= _PANEL_TRIANGLES and len(near or ()) + len(task.parts) > 2
     if not leaves.count or (area > _WIDE_AREA and leaves.count < 1.1 * area and not may_be_backed):
@@ -112,6 +114,19 @@ def _table(task: VoxelizeTask, near: Sequence[Obstacle] | None, thin: bool) -> n
         )
         table = gains_by_rays(corners, normals, leaves, around)
     return None if table is None or np.abs(np.log(table[:2] + 1e-9)).mean() < _NOISE else table
+
+
+def _drawn_corners(task: VoxelizeTask, triangles: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """The corners of emissive triangles. Those of lettering are the artist's, not the cubes'."""
+    if (mesh := task.body.mesh.original) is None:
+        return task.placed.mesh.corners(triangles, matrix)
+    emits = np.array([shader.emits for shader in task.shaders], bool)
+    rows = (
+        mesh.triangles
+        if mesh.slots is None
+        else mesh.triangles[emits.take(mesh.slots, mode="clip")]
+    )
+    return transformed(matrix, mesh.vertices[rows.ravel()]).reshape(-1, 3, 3)
 
 
 def _emissive_copies(task: VoxelizeTask) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -8,7 +8,7 @@ import numpy as np
 from ..devices.cpu import host
 from ..voxels.runs import host_starts
 from .placed_mesh import THIN, MeshBatch, PlacedMesh
-from .uploaded_mesh import Slimming, UploadedMesh, host_records
+from .uploaded_mesh import Girths, UploadedMesh, host_records
 
 _STEPS_PER_OCTAVE = 16  # A turn disturbs the last digits of a scale, and must measure nothing anew.
 _KEPT_SCALES = 8
@@ -16,8 +16,8 @@ _BATCH_WORDS = 1 << 24
 _MOST_SOLID_AREA = 1 << 21  # In cells. On a body 600 cells across, half of one cannot be seen.
 
 
-def find_slimmings(parts: Sequence[PlacedMesh]) -> list[Slimming]:
-    """Returns each part's slimming, measured for its largest copies so that none gets a hole."""
+def find_girths(parts: Sequence[PlacedMesh]) -> list[Girths]:
+    """Returns each part's girths, measured for its largest copies so that none gets a hole."""
     if not parts:
         return []
     batch = MeshBatch(parts)
@@ -26,19 +26,17 @@ def find_slimmings(parts: Sequence[PlacedMesh]) -> list[Slimming]:
     )
     steps = np.rint(np.log2(scales.clip(1e-30, 1e30)) * _STEPS_PER_OCTAVE + 0.01)
     requests = [(part.mesh, tuple(row)) for part, row in zip(parts, steps.tolist(), strict=True)]
-    slimmings = {
-        (mesh, step): mesh.slimmings[step] for mesh, step in requests if step in mesh.slimmings
-    }
-    missing = [item for item in dict.fromkeys(requests) if item not in slimmings]
+    known = {(mesh, step): mesh.girths[step] for mesh, step in requests if step in mesh.girths}
+    missing = [item for item in dict.fromkeys(requests) if item not in known]
     words = np.array([_scratch_words(mesh) for mesh, _ in missing], np.int64)
     rounds = host_starts(words)[:-1] // _BATCH_WORDS
     for number in np.unique(rounds):
         items = [missing[index] for index in np.flatnonzero(rounds == number)]
-        slimmings |= zip(items, _measure(items), strict=True)
+        known |= zip(items, _measure(items), strict=True)
     for mesh, step in missing:
-        mesh.slimmings = dict([*mesh.slimmings.items()][1 - _KEPT_SCALES :])
-        mesh.slimmings[step] = slimmings[mesh, step]
-    measured = [slimmings[item] for item in requests]
+        mesh.girths = dict([*mesh.girths.items()][1 - _KEPT_SCALES :])
+        mesh.girths[step] = known[mesh, step]
+    measured = [known[item] for item in requests]
     areas = (batch.measures[:, :3] * np.roll(scales, 1, 1) * np.roll(scales, 2, 1)).sum(axis=1)
     smallest = np.minimum.reduceat(
         np.linalg.norm(batch.to_grid[:, :, :3], axis=1), batch.copy_starts[:-1]
@@ -51,18 +49,18 @@ def find_slimmings(parts: Sequence[PlacedMesh]) -> list[Slimming]:
     return measured
 
 
-def with_thin_coverage(slimming: Slimming) -> Slimming:
+def with_thin_coverage(girths: Girths) -> Girths:
     """Replaces the true surface by thin coverage, which is quicker and keeps to the triangles."""
-    rules = slimming.rules
-    return slimming if rules is None else replace(slimming, rules=np.minimum(rules, np.uint8(THIN)))
+    rules = girths.rules
+    return girths if rules is None else replace(girths, rules=np.minimum(rules, np.uint8(THIN)))
 
 
 def _scratch_words(mesh: UploadedMesh) -> int:
     return 24 * len(mesh.mesh.vertices) + 4 * len(mesh.mesh.triangles) + 2
 
 
-def _measure(items: Sequence[tuple[UploadedMesh, tuple[float, ...]]]) -> list[Slimming]:
-    """Measures slimmings on the CPU, as the search goes from one triangle to the next."""
+def _measure(items: Sequence[tuple[UploadedMesh, tuple[float, ...]]]) -> list[Girths]:
+    """Measures girths on the CPU, as the search goes from one triangle to the next."""
     meshes = [mesh for mesh, _ in items]
     records = host_records(meshes)
     scratch_starts = host_starts([_scratch_words(mesh) for mesh in meshes])
@@ -86,7 +84,7 @@ def _measure(items: Sequence[tuple[UploadedMesh, tuple[float, ...]]]) -> list[Sl
         has_insets=has_insets,
     )
     return [
-        Slimming(
+        Girths(
             densities[starts[index] : starts[index + 1]].copy() if has_narrow[index] else None,
             insets[firsts[index] : firsts[index + 1]].copy() if has_insets[index] else None,
             rules[starts[index] : starts[index + 1]].copy(),

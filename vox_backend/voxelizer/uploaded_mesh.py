@@ -21,7 +21,7 @@ _POINTERS = ("vertices", "triangles", "corner_normals", "slots")
 
 
 @dataclass(frozen=True, eq=False)
-class Slimming:
+class Girths:
     """What keeps a mesh in proportion at one scale. Each is None where it would be all zero."""
 
     densities: np.ndarray | None = None
@@ -45,8 +45,8 @@ class UploadedMesh:
     usable: np.ndarray | None = None
     """int32: the triangles that are finite and have an area. None if all do."""
     usable_count: int = 0
-    slimmings: dict[tuple[float, ...], Slimming] = field(default_factory=dict)
-    """The slimming for each scale."""
+    girths: dict[tuple[float, ...], Girths] = field(default_factory=dict)
+    """What was measured at each scale."""
 
     def __post_init__(self) -> None:
         self._uploads: dict[int, tuple[np.ndarray, Array, int]] = {}

@@ -1,4 +1,4 @@
-"""Cascades, slimming and the search for a subject, against brute force and exact answers."""
+"""Cascades, thin parts and the search for a subject, against brute force and exact answers."""
 
 from dataclasses import replace
 

@@ -1,0 +1,1 @@
+"""Draws small lettering on the grid, as a font's hints do on a screen."""
