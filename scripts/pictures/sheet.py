@@ -1,5 +1,6 @@
 """A sheet of models at three sizes beside Cycles, for judging how the voxels look.
 
+At each size, the first picture fills every cell that a surface touches, as release 0.2.0 did.
 `python -m scripts.pictures.sheet` writes out/sheet.png. The models are test data, so it stays out
 of the docs.
 """
@@ -56,7 +57,8 @@ def _row(stage: Callable[[], None], folder: Path) -> np.ndarray:
     b_scene.cycles.samples = b_scene.voxlume.samples = 16
     pictures = [displayed_frames(b_scene, "CYCLES", folder)[0]]
     for b_scene.voxlume.voxel_size in side / np.array(_SIZES):
-        pictures.append(displayed_frames(b_scene, "VOXLUME", folder)[0])
+        for b_scene.voxlume.keep_proportions in (False, True):
+            pictures.append(displayed_frames(b_scene, "VOXLUME", folder)[0])
     return np.hstack(pictures)
 
 

@@ -23,7 +23,6 @@ from ..formats.asset import (
 from ..motion.hinting import hints, lettered, shifted
 from ..shading.library import ShaderLibrary
 from ..shading.mixing import averaged
-from ..voxelizer.girth import find_girths
 from ..voxelizer.placed_mesh import PlacedMesh
 from ..voxelizer.uploaded_mesh import upload_meshes
 from ..voxels.attributes import DEFAULT_COLOR
@@ -38,7 +37,7 @@ from .instances import Instances
 from .palette import ScenePalette
 from .plan import Plan, has_surface
 from .reveal import RevealRule
-from .tasks import VoxelizeTask, with_girths
+from .tasks import VoxelizeTask, girths_of
 from .voxel_cache import VoxelCache
 
 _NUDGE = 0.003  # Points on a cell's face go to the same side, however they were rounded.
@@ -141,10 +140,12 @@ def _voxelized(
             placed = PlacedMesh(mesh, to_local @ body.shown_matrices, grid)
             reveal = body.style.reveal
             rule = RevealRule.of(reveal, placed.matrices, grid.voxel_size) if reveal else None
-            if settings.has_true_surface:
-                placed = with_girths(placed, *find_girths([placed]))
+            # A file has whole voxels only, so nothing is sparse.
+            girths = replace(*girths_of([placed], settings), densities=None)
             tasks.append(
-                VoxelizeTask(plain, placed, b"%d" % index, finds_sheets=False, reveal=rule)
+                VoxelizeTask(
+                    plain, placed, b"%d" % index, girths=girths, finds_sheets=False, reveal=rule
+                )
             )
     if not tasks:
         return None

@@ -21,7 +21,7 @@ from .levels import pieces_of
 from .objects import renderable_key
 from .real_mesh import RealMesh
 from .reveal import RevealRule
-from .tasks import Rules, VoxelizeTask, girths_of, shape_of, with_girths
+from .tasks import Rules, VoxelizeTask, girths_of, shape_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,9 +95,9 @@ def _world_tasks(
         checkpoint()
         task = VoxelizeTask(
             piece.body,
-            with_girths(piece.placed, girths),
+            piece.placed,
             rules.of(piece.placed),
-            densities=girths.densities,
+            girths=girths,
             level=piece.level,
             new_copies=piece.new_copies,
             shape=shape_of(piece.body, settings),
@@ -154,12 +154,12 @@ def _own_tasks(
         rule = RevealRule.upright(reveal, item.to_lattice, item.voxel_size) if reveal else None
         tasks[key] = VoxelizeTask(
             item.body,
-            with_girths(placed, girths),
+            placed,
             rules.of(placed),
             is_attached=True,
             is_instanced=_is_instanced(item),
             joints=item.joints,
-            densities=girths.densities,
+            girths=girths,
             shape=shape_of(item.body, settings),
             reveal=rule,
         )

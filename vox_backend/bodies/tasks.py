@@ -14,6 +14,7 @@ from ..description.expression import ONE
 from ..description.material import Material
 from ..description.scene import Body
 from ..description.settings import VoxelSettings
+from ..kernels.source import constant
 from ..motion.joints import Joints
 from ..shading.surface_shader import SurfaceShader, compile_material
 from ..voxelizer.girth import find_girths, with_thin_coverage
@@ -23,6 +24,7 @@ from ..voxels.grid import Grid
 from .reveal import RevealRule
 
 _FLATNESS = 0.6
+_UNMEASURED = Girths()
 
 
 class Kind(IntEnum):
@@ -75,7 +77,7 @@ class VoxelizeTask:
         is_attached: bool = False,
         is_instanced: bool = False,
         joints: Joints | None = None,
-        densities: np.ndarray | None = None,
+        girths: Girths = _UNMEASURED,
         level: int = 0,
         finds_sheets: bool = True,
         new_copies: np.ndarray | None = None,
@@ -85,29 +87,20 @@ class VoxelizeTask:
         """`rules` names all else that decides which cells are filled, the grid included.
 
         An attached task is on a grid of its own. If it is also instanced, several objects may share
-        its voxels, which thus name none. `densities` are those of a `Girths`. `new_copies` is
+        its voxels, which thus name none. `new_copies` is
         (copies,) bool: those that no finer level shows a piece of. None stands for all. With a
         `shape`, each voxel is a solid of its own: none is sparse, and glass is neither a sheet nor
         filled.
         """
-        self.body, self.placed, self.is_instanced = body, placed, is_instanced
+        self.body, self.is_instanced = body, is_instanced
         self.is_attached, self.joints = is_attached, joints
         self.level, self.new_copies, self.shape, self.reveal = level, new_copies, shape, reveal
-        self._densities = None if shape else densities
+        self._densities = None if shape else girths.densities
         materials = _with_sheets(body) if finds_sheets and not shape else body.slot_materials
         self.shaders = [compile_material(m, is_instanced=is_instanced) for m in materials]
         self.properties = {} if is_instanced else body.shown_properties
         self._kinds = [kind_of(shader) for shader in self.shaders]
-        if placed.rules is not None and len(set(self._kinds)) > 1:
-            # Each kind is voxelized by itself, and so would not find the far side of a thin wall.
-            self.placed = placed = replace(placed, rules=np.minimum(placed.rules, np.uint8(SHEET)))
-        if placed.rules is not None and Kind.GLASS in self._kinds:
-            # Rays find their way through glass by the faces that its voxels share.
-            is_opaque = (
-                self._by_triangle(self._kinds, np.arange(len(placed.rules), dtype=np.int64))
-                != Kind.GLASS
-            )
-            self.placed = placed = replace(placed, rules=placed.rules * is_opaque)
+        self.placed = placed = self._with_rules(placed, girths)
         self.emits = any(shader.emits for shader in self.shaders)
         # Rays cross glass voxel by voxel, so it is filled. A piece of a body has no inside.
         pairs = zip(self._kinds, materials, strict=True)
@@ -127,6 +120,20 @@ class VoxelizeTask:
             (self.coverage_key + body.content_key).hex(), *identity, *shown, *bones
         )
         """A key that is equal for tasks that give equal voxels."""
+
+    def _with_rules(self, placed: PlacedMesh, girths: Girths) -> PlacedMesh:
+        # Two levels' solids could miss each other where they meet.
+        rules, traits = (with_thin_coverage(girths) if placed.zone else girths).rules, girths.traits
+        if rules is None or traits is None:
+            return placed if girths.insets is None else replace(placed, insets=girths.insets)
+        if len(set(self._kinds)) > 1:
+            # Each kind is voxelized by itself, and so would not find the far side of a thin wall.
+            rules = np.where(traits, rules, np.minimum(rules, np.uint8(SHEET)))
+        if Kind.GLASS in self._kinds:
+            # Rays find their way through a thin wall of glass by the faces that its voxels share.
+            kinds = self._by_triangle(self._kinds, np.arange(len(rules), dtype=np.int64))
+            rules = rules * ((kinds != Kind.GLASS) | (traits & constant("SHELL_THICK") > 0))
+        return replace(placed, insets=girths.insets, rules=rules)
 
     @property
     def has_clear_voxels(self) -> bool:
@@ -212,17 +219,9 @@ class Rules:
 
 def girths_of(parts: Sequence[PlacedMesh], settings: VoxelSettings) -> list[Girths]:
     if not settings.keeps_proportions:
-        return [Girths()] * len(parts)
+        return [_UNMEASURED] * len(parts)
     found = find_girths(parts)
     return found if settings.has_true_surface else [Girths(girths.densities) for girths in found]
-
-
-def with_girths(placed: PlacedMesh, girths: Girths) -> PlacedMesh:
-    if girths.insets is None and girths.rules is None:
-        return placed
-    # Two levels' solids could miss each other where they meet.
-    rules = (with_thin_coverage(girths) if placed.zone else girths).rules
-    return replace(placed, insets=girths.insets, rules=rules)
 
 
 def shape_of(body: Body, settings: VoxelSettings) -> int:

@@ -12,7 +12,7 @@ _SAME_EDGE = 0.2  # In cells.
 _BINS = 64  # Along an edge, to tell which edges face each other.
 _MOST_EDGES, _BEAM = 32, 128
 # What a cell's error costs, where that in an ordinary edge's place costs 1.
-_PINNED, _UNEVEN, _CLOSED = 8, 4, 40
+_PINNED, _UNEVEN, _CLOSED = 8.0, 4.0, 40.0
 
 
 def _is_buried(segments: np.ndarray, outline: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ from .film import Film
 from .settings import DEBUG_VIEWS, RenderSettings
 
 _ALBEDO_ENTRIES, _GLASS_ENTRIES = 2 * 64**2, 2 * 24**3
-MOST_SAMPLES_AT_ONCE, _LEAN = 16, constant("WITH_LEAN")
+MOST_SAMPLES_AT_ONCE, _LEAN = 16, constant("WITH_LEAN") | constant("WITH_SMOOTH")
 # A level floor then hides at most 1/16^2 of the sky from itself.
 _BOUNCE_SPREAD = 1 / 16
 _BRICK_PIXELS = 2  # With level of detail, a node of a brickmap stands in up to this width.
@@ -105,6 +105,7 @@ class PathTracer:
             is_decorated=any([*self._decoration.values(), settings.has_tones, is_dithered]),
             is_cached=self._IS_CACHED,
             has_shutter=has_shutter,
+            is_smooth=settings.smooth,
         )
         self._retries = (
             None if cache.is_complete else StreamingRetries(self._device, cache, self._pixel_count)

@@ -39,7 +39,12 @@ def features_of_scene(scene: Scene, build: Build, geometry: Geometry, lighting: 
 
 
 def features_of_render(
-    buffers: Collection[str], *, is_decorated: bool, is_cached: bool, has_shutter: bool
+    buffers: Collection[str],
+    *,
+    is_decorated: bool,
+    is_cached: bool,
+    has_shutter: bool,
+    is_smooth: bool,
 ) -> int:
     """Returns the mask of features that a render adds. `buffers` names the film's buffers."""
     return _mask(
@@ -47,6 +52,7 @@ def features_of_render(
         decoration=is_decorated,
         cache=is_cached,
         motion=has_shutter,
+        smooth=is_smooth,
     )
 
 

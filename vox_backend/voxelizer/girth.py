@@ -80,6 +80,7 @@ def _measure(items: Sequence[tuple[UploadedMesh, tuple[float, ...]]]) -> list[Gi
         densities=densities,
         insets=insets,
         rules=(rules := np.empty(starts[-1], np.uint8)),
+        traits=(traits := np.empty(starts[-1], np.uint8)),
         has_narrow=has_narrow,
         has_insets=has_insets,
     )
@@ -88,6 +89,7 @@ def _measure(items: Sequence[tuple[UploadedMesh, tuple[float, ...]]]) -> list[Gi
             densities[starts[index] : starts[index + 1]].copy() if has_narrow[index] else None,
             insets[firsts[index] : firsts[index + 1]].copy() if has_insets[index] else None,
             rules[starts[index] : starts[index + 1]].copy(),
+            traits[starts[index] : starts[index + 1]].copy(),
         )
         for index in range(len(items))
     ]

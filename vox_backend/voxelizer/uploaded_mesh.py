@@ -30,6 +30,8 @@ class Girths:
     """(vertices, 3) float32, in object space."""
     rules: np.ndarray | None = None
     """uint8: each triangle's `FillRule`."""
+    traits: np.ndarray | None = None
+    """uint8: the `SHELL_` bits of each triangle's shell. They come with `rules`."""
 
 
 @dataclass(eq=False)

@@ -169,3 +169,34 @@ def test_a_fox_of_three_colours_exports_with_few(scene, tmp_path):
     counts = np.sort(np.unique(load(path).colors(), axis=0, return_counts=True)[1])
     assert len(counts) < 12
     assert counts[-3:].sum() > 0.99 * counts.sum()
+
+
+def test_a_smooth_fox_under_direct_light_has_no_black_specks(scene):
+    bpy.ops.import_scene.gltf(filepath=str(data_file("gltf/Fox.glb")))
+    look((150, -120, 80), (0, 0, 40)).data.clip_end = 1000
+    settings, scene.render.filter_size = scene.voxlume, 0
+    settings.voxel_size, settings.surface, settings.samples = 2, "SMOOTH", 32
+    lit, plain = (voxlume_pixels()[..., :3].sum(axis=2) for settings.lighting in ("DIRECT", "FLAT"))
+    assert (plain < 2.9).mean() > 0.05
+    assert (lit > 0.02 * plain).all()
+
+
+def test_studs_point_up_on_a_model_that_its_importer_has_turned(front):
+    front.voxlume.shape = "BRICK"
+    wall = add_box("Wall", -0.5, 0.5)
+    wall.voxlume.grid = "OBJECT"
+    upright = voxlume_pixels()
+    wall.rotation_euler.x = np.pi / 2
+    assert voxlume_pixels() == pytest.approx(upright, abs=1e-3)
+    # Only the top row has gaps, between its studs.
+    assert upright[59, :, 3].sum() < 0.8 * upright[20, :, 3].sum()
+
+
+def test_a_small_lamp_under_the_ceiling_of_a_wide_room_lights_it_with_the_size_fitted(scene):
+    set_sky(scene, 0)
+    scene.voxlume.voxel_size = 0
+    add_box("Room", (-4, -4, 0), (4, 4, 2.7), diffuse(0.5, 0.5, 0.5))
+    add_light("POINT", (0.2, 0.5, 2.68), energy=200, shadow_soft_size=0.01)
+    look((0, -3.8, 1.5), (0, 0, 0.3))
+    ours, theirs = (pixels[..., :3].mean() for pixels in both_engines(32))
+    assert ours == pytest.approx(theirs, rel=0.15)

@@ -166,3 +166,19 @@ def test_what_lies_under_a_skin_does_not_show(device, structure, is_joined):
     image = render(device, Scene(bodies), camera_above(20, 9, size=36), build=build, unlit=True)
     assert image[..., 2].mean() > 0.5
     assert image[..., 0].max() < 0.02
+
+
+@pytest.mark.parametrize(
+    "other", [{"emission": (1, 1, 1)}, {"transmission": 1}, {"alpha": 0.5}], ids=str
+)
+@pytest.mark.parametrize("share", [0.3, 1])
+def test_a_ball_that_glows_or_is_glass_in_part_or_whole_has_its_own_size(other, share):
+    ball = body("ball", sphere(6.3, rings=30), matrices=placing(2))
+    count = len(ball.mesh.triangles)
+    slots = (np.arange(count) < share * count).astype(np.int32)
+    mixed = replace(
+        ball, mesh=replace(ball.mesh, slots=slots), materials=(material(), material(**other))
+    )
+    plain, ours = (np.count_nonzero(~outside_of(filled(item))) for item in (ball, mixed))
+    # Only an edge that passes through both materials can add a cell.
+    assert plain <= ours <= 1.01 * plain

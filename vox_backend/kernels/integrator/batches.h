@@ -37,5 +37,5 @@ SUBROUTINE void trace_batch(const RenderPaths &args, i32 first, i32 count) {
 #define CPU_VARIANT(name, function, features) \
   BATCH_KERNEL(name, RenderPaths) { function<(features)>(args, first, count); }
 
-CPU_VARIANT(render_paths, trace_batch, WITH_LEAN)
+CPU_VARIANT(render_paths, trace_batch, WITH_LEAN | WITH_SMOOTH)
 CPU_VARIANT(render_paths_full, trace_batch, WITH_ALL)

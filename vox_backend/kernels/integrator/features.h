@@ -13,5 +13,6 @@ constexpr i32 WITH_MESHES = 128;      // Triangles that rays meet.
 constexpr i32 WITH_LOCAL_RAYS = 256;  // Subsurface scattering and the Ambient Occlusion node.
 constexpr i32 WITH_VOLUMES = 512;     // Smoke, clouds and fire.
 constexpr i32 WITH_MOTION = 1024;     // Instances and a camera that move while the shutter is open.
-constexpr i32 WITH_ALL = 2047;
+constexpr i32 WITH_SMOOTH = 2048;     // Voxels that are lit by the normals of their mesh.
+constexpr i32 WITH_ALL = 4095;
 constexpr i32 WITH_LEAN = 1536;  // Volumes and motion, which need no queues of their own.

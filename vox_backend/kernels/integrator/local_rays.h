@@ -1,8 +1,22 @@
-// Rays that shading itself sends: for the Ambient Occlusion node, and beneath a surface.
+// Rays that shading itself sends: above a staircase, for the Ambient Occlusion node, and beneath a
+// surface.
 #pragma once
 #include "integrator/intersect.h"
 
 constexpr i32 NODE_OCCLUSION_RAYS = 8;
+
+// In a crease or at an outline, the point above the staircase can lie in other voxels or behind
+// them, where it would be black. The face is then lit as that of a cube.
+template <i32 F>
+DEVICE void check_lift(const RenderPaths &args, SurfaceInteraction &surface, Int pixel, Mask mask) {
+  Float height = length(surface.lift);
+  if (!any(mask &= (height > 0) & !surface.point.is_clear)) return;
+  Ray ray = {surface.before, surface.lift / height, height, -1, RAY_SHADOW, surface.time};
+  mask &= !is_miss(trace_alone<F>(args, ray, pixel, mask));
+  Vector &normal = surface.point.values.normal;
+  normal = choose(mask, normalized(surface.to_grid.transposed_times(surface.face)), normal);
+  surface.lift = choose(mask, Vector{}, surface.lift);
+}
 
 template <i32 F>
 DEVICE Float occluded_share(const RenderPaths &args, const SurfaceInteraction &surface,

@@ -177,6 +177,8 @@ STAGE void shade_surface(Batch<F> &batch) {
         surface_at<F>(args.geometry, args.shaders, path.ray, hit, args.smooth, valid);
     if (F & WITH_MESHES && any(surface.is_proxy))
       surface.before = choose(surface.is_proxy, batch.extra->lifted.load(at), surface.before);
+    if (F & WITH_SMOOTH && args.smooth && !args.unlit)
+      check_lift<F>(args, surface, path.pixel, valid & (path.bounces == 0));
     History history = batch.history_of(path.flags, valid);
     batch.sampler.pixel_seed = path.seed;
     Shading shading;

@@ -210,7 +210,7 @@ CUDA_VARIANT(shade_paths_styled, shade_stage,
                  WITH_SHAPES | WITH_LEAN)
 CUDA_VARIANT(shade_paths_on_meshes, shade_stage,
              WITH_CACHE | WITH_COMPOSITING | WITH_PASSES | WITH_FOG | WITH_DECORATION |
-                 WITH_SHAPES | WITH_LEAN | WITH_MESHES)
+                 WITH_SHAPES | WITH_LEAN | WITH_MESHES | WITH_SMOOTH)
 CUDA_VARIANT(shade_paths_with_programs, shade_stage,
              WITH_CACHE | WITH_COMPOSITING | WITH_PROGRAMS | WITH_LEAN)
 CUDA_VARIANT(shade_paths_full, shade_stage, WITH_ALL)

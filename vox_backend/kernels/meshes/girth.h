@@ -22,7 +22,8 @@ SHARED struct MeasureGirths {
   float
       *densities;  // For each triangle: how much a unit of its area fills a cell. 0 if it is wide.
   float *insets;   // (vertices, 3), in object space. It starts at zero, as the next two do.
-  u8 *rules;       // For each triangle.
+  u8 *rules;       // For each triangle, as are the traits.
+  u8 *traits;
   u8 *has_narrow;  // For each mesh.
   u8 *has_insets;
 };
@@ -251,7 +252,8 @@ BLOCK_KERNEL(measure_girths, MeasureGirths) {
   search.weld();
   u8 *rules = args.rules + args.triangle_starts[index];
   classify_shells(mesh, search.scale, search.welded, search.queue,
-                  (Shell *)(search.triangle_stamps + mesh.selection_count), rules);
+                  (Shell *)(search.triangle_stamps + mesh.selection_count), rules,
+                  args.traits + args.triangle_starts[index]);
   if (!has_small) return;
   search.list_fans();
   for (i32 vertex = 0; vertex < mesh.vertex_count; vertex++)

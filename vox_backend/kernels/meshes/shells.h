@@ -8,12 +8,17 @@ constexpr float LEAST_THICKNESS = 0.005f;  // In cells, as its volume over its a
 // A thick shell of large faces may be a room that is seen from inside. Its walls must stay where
 // they are, as a sheet's do, and half a cell hardly shows on so large a solid.
 constexpr float ROOM_THICKNESS = 4, ROOM_FACE_AREA = 50;
+// From this volume over area on, a shell has cells inside, and few of its walls are thin.
+constexpr float THICK = 1;
+constexpr i32 SHELL_THICK = 1;
+constexpr i32 SHELL_ONE_SLOT = 2;
 
 // The measures of a shell, in cells from the vertex that stands for it.
 struct Shell {
   float3s normal, low, high;
   float3s volumes;  // By the divergence along each axis.
   float area;
+  i32 slot;  // Of its material, plus 1; or -1 if it has several.
 
   // An opening spoils the volume along the axis that it faces, as a pipe's ends do. So this is the
   // median of the three, each measured from the middle.
@@ -26,9 +31,10 @@ struct Shell {
   }
 };
 
-// Gives each triangle its fill rule. `parents` and `shells` are scratch for each vertex.
+// Gives each triangle its fill rule and its shell's traits. `parents` and `shells` are scratch for
+// each vertex.
 DEVICE void classify_shells(const MeshPart &mesh, Triple<double> scale, const i32 *welded,
-                            i32 *parents, Shell *shells, u8 *rules) {
+                            i32 *parents, Shell *shells, u8 *rules, u8 *traits) {
   auto root_of = [&](i32 vertex) {
     while (parents[vertex] != vertex) vertex = parents[vertex] = parents[parents[vertex]];
     return vertex;
@@ -58,6 +64,8 @@ DEVICE void classify_shells(const MeshPart &mesh, Triple<double> scale, const i3
     Shell &shell = shells[root];
     shell.normal = shell.normal + normal;
     shell.area += length(normal);
+    i32 slot = 1 + (mesh.slots ? mesh.slots[at / 3] : 0);
+    shell.slot = !shell.slot || shell.slot == slot ? slot : -1;
     shell.volumes = shell.volumes + (points[0] + points[1] + points[2]) * normal * (1 / 3.0f);
     area += length(normal);
     for (float3s point : points) {
@@ -67,9 +75,12 @@ DEVICE void classify_shells(const MeshPart &mesh, Triple<double> scale, const i3
     }
   }
   i32 largest_root = 0;
-  for (i32 vertex = 0; vertex < mesh.vertex_count; vertex++)
-    if (parents[vertex] == vertex && shells[vertex].enclosed() > shells[largest_root].enclosed())
-      largest_root = vertex;
+  bool has_hollows = false;
+  for (i32 vertex = 0; vertex < mesh.vertex_count; vertex++) {
+    if (parents[vertex] != vertex) continue;
+    if (shells[vertex].enclosed() > shells[largest_root].enclosed()) largest_root = vertex;
+    has_hollows |= shells[vertex].is_closed() && shells[vertex].enclosed() < 0;
+  }
 
   // A shell that faces inward is a hollow in the largest, or a room, or else has flipped normals.
   const Shell &outer = shells[largest_root];
@@ -79,6 +90,7 @@ DEVICE void classify_shells(const MeshPart &mesh, Triple<double> scale, const i3
     i32 root = parents[corners[3 * triangle]];
     if (triangle && root == parents[corners[3 * triangle - 3]]) {
       rules[triangle] = rules[triangle - 1];
+      traits[triangle] = traits[triangle - 1];
       continue;
     }
     const Shell &shell = shells[root];
@@ -90,5 +102,8 @@ DEVICE void classify_shells(const MeshPart &mesh, Triple<double> scale, const i3
                       : shell.enclosed() > 0 ? (is_room ? THIN : SOLID)
                       : is_hollow || is_room ? SOLID
                                              : INVERTED;
+    // A hollow makes a wall of two shells, which may be thin and of two materials.
+    bool is_thick = rules[triangle] == SOLID && shell.enclosed() > THICK * shell.area;
+    traits[triangle] = has_hollows ? 0 : is_thick * SHELL_THICK | (shell.slot > 0) * SHELL_ONE_SLOT;
   }
 }
