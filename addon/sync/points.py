@@ -14,6 +14,7 @@ from vox_backend.voxels.attributes import pack_colors
 from ..blender.arrays import COLORS, FIELDS, color_attribute_name, read_array
 
 _NUMBERS = "FLOAT", "INT", "INT8"
+_BLOCK = 8192  # So many cubes are worked out at once, in arrays that stay in the cache.
 
 
 def is_bare_points(b_object: Any, *, allows_edges: bool = False) -> bool:
@@ -65,50 +66,59 @@ class FreePoints:
     """The points of one material slot."""
 
     slot: int
-    cubes: np.ndarray
-    """(n, 4, 4) in object space, for cubes of edge 1 round the origin."""
-    has_sizes: bool
-    """Otherwise the cubes have an edge of 1, and are to get the voxel size."""
+    points: np.ndarray
+    turns: np.ndarray | None
+    """(n, 4) quaternions, or (n, 3) XYZ Euler angles."""
+    sizes: np.ndarray | None
+    """(n, 1 or 3). Without them, the cubes get the voxel size."""
     colors: np.ndarray | None
     ids: np.ndarray
 
     def placed(self, matrices: np.ndarray, voxel_size: float) -> dict[str, Any]:
         """The fields of a `VoxelObject` for copies of the object. `voxel_size` may be 0."""
+        cubes = np.zeros((len(matrices), len(self.points), 4, 4), np.float32)
         with np.errstate(all="ignore"):  # A cube that is not finite is just not shown.
-            cubes = (matrices[:, None] @ self.cubes).reshape(-1, 4, 4)
-            if not self.has_sizes:  # The voxel size is in the world, however the object is scaled.
-                lengths = np.linalg.norm(cubes[:, :3, :3], axis=1, keepdims=True)
-                cubes[:, :3, :3] *= (voxel_size or UNSIZED) / lengths
+            for first in range(0, len(self.points), step := _BLOCK // len(matrices) + 1):
+                rows = slice(first, first + step)
+                self._place(cubes[:, rows], rows, matrices[:, :3], voxel_size or UNSIZED)
         copies = np.arange(len(matrices), dtype=np.int64)[:, None] << 32
         return {
-            "matrices": cubes,
+            "matrices": cubes.reshape(-1, 4, 4),
             "colors": None if self.colors is None else np.tile(self.colors, len(matrices)),
             "ids": (copies + self.ids).ravel(),
-            "is_unsized": not self.has_sizes and not voxel_size,
+            "is_unsized": self.sizes is None and not voxel_size,
         }
+
+    def _place(self, cubes: np.ndarray, rows: slice, matrices: np.ndarray, size: float) -> None:
+        """Writes the (copies, n, 4, 4) matrices of unit cubes round the origin."""
+        turns = np.eye(3)[None] if self.turns is None else _turns(self.turns[rows])
+        linear = np.einsum("cij,jkn->cikn", matrices[..., :3], turns.transpose(1, 2, 0))
+        if self.sizes is None:  # The voxel size is in the world, however the object is scaled.
+            linear = linear * (size / np.linalg.norm(linear, axis=1, keepdims=True))
+        else:
+            linear = linear * np.nan_to_num(self.sizes[rows], posinf=0, neginf=0).T
+        places = np.einsum("cij,nj->cni", matrices[..., :3], self.points[rows])
+        cubes[..., :3, :3], cubes[..., 3, 3] = linear.transpose(0, 3, 1, 2), 1
+        cubes[..., :3, 3] = places + matrices[:, None, :, 3]
 
 
 def free_points(b_data: Any, slot_count: int) -> Iterator[FreePoints]:
     points = read_array(b_data.attributes["position"].data, "vector", 3)
-    cubes = np.zeros((len(points), 4, 4), np.float32)
-    cubes[:, :3, :3], cubes[:, :3, 3], cubes[:, 3, 3] = _turns(b_data), points, 1
-    if (sizes := _read(b_data, "size", "FLOAT_VECTOR", *_NUMBERS)) is not None:
-        cubes[:, :3, :3] *= np.nan_to_num(sizes, posinf=0, neginf=0)[:, None]
+    turns = _read(b_data, "rotation", "QUATERNION", "FLOAT_VECTOR")
+    sizes = _read(b_data, "size", "FLOAT_VECTOR", *_NUMBERS)
     colors, ids = _colors(b_data), _read(b_data, "id", "INT")
     packed = None if colors is None else pack_colors(colors).astype(np.uint32)
-    numbers = np.arange(len(points), dtype=np.int64) if ids is None else ids[:, 0].astype(np.int64)
+    numbers = np.arange(len(points), dtype=np.int32) if ids is None else ids[:, 0]
     slots = _read(b_data, "material", *_NUMBERS)
     slots = np.zeros(1) if slots is None else np.nan_to_num(slots[:, 0]).clip(0, slot_count - 1)
     for slot in (used := np.unique(slots := slots.astype(np.int64)).tolist()):
         rows = slice(None) if len(used) == 1 else slots == slot
-        slot_colors = None if packed is None else packed[rows]
-        yield FreePoints(slot, cubes[rows], sizes is not None, slot_colors, numbers[rows])
+        turned, sized, colored = (None if a is None else a[rows] for a in (turns, sizes, packed))
+        yield FreePoints(slot, points[rows], turned, sized, colored, numbers[rows])
 
 
-def _turns(b_data: Any) -> np.ndarray:
-    """Returns the matrices of a quaternion, or of XYZ Euler angles."""
-    if (values := _read(b_data, "rotation", "QUATERNION", "FLOAT_VECTOR")) is None:
-        return np.eye(3)
+def _turns(values: np.ndarray) -> np.ndarray:
+    """Returns the matrices of quaternions, or of XYZ Euler angles."""
     values = np.nan_to_num(values, posinf=0, neginf=0)
     if values.shape[1] == 4:
         lengths = np.linalg.norm(values.astype(float), axis=1, keepdims=True)

@@ -4,7 +4,7 @@ A selection is stored with its part, so that Undo brings it back too. Its edits 
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -58,7 +58,11 @@ class Selection:
         self.placed, self._b_part = placed[index := int(np.argmin(ranks))], self._b_parts[index]
         self.world, self.cells_to_world = self.placed.world, self._placing(self.placed)
         self._to_cells = objects.inverted(self.cells_to_world, self._name)
-        self.cells = self._filled(cells_in(self._b_part.selection))
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """The (n, 3) selected cells that are still filled."""
+        return self._filled(cells_in(self._b_part.selection))
 
     def _placing(self, placed: PlacedWorld) -> np.ndarray:
         return np.asarray(self._to_world @ placed.cells_to_mesh)

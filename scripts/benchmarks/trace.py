@@ -10,7 +10,7 @@ from vox_backend.base.geometry import transformed
 from vox_backend.description.settings import VoxelSettings
 from vox_backend.runtime.selection import get_device
 from vox_backend.scene.builder import SceneBuilder
-from vox_backend.structures.instances import Geometry
+from vox_backend.structures.geometry import Geometry
 from vox_backend.structures.standalone import Tree
 from vox_backend.worlds.stored import all_leaves
 from voxlume.sync.scene import SceneSync

@@ -16,7 +16,7 @@ def march_sparse(builder: SceneBuilder, origins: np.ndarray, directions: np.ndar
     scene = builder.scene
     assert isinstance(scene.device, CpuDevice)
     volumes = scene.volumes.arguments(scene.geometry)
-    if not volumes["tree"]["first_leaf"]:
+    if not volumes["tree"]["count"]:
         return np.zeros(len(origins), np.float32)
     return _march(
         "march_sparse", origins, directions, pack("Volumes", volumes, scene.device.address_of)

@@ -14,6 +14,7 @@ from ..description.scene import Body, VoxelObject
 from ..shading.surface_shader import SurfaceShader
 from .objects import Renderable, renderable_key
 
+_ID_BITS = 0x7FFFFFFF
 _STILL = np.eye(4)[None, None]
 
 
@@ -21,15 +22,12 @@ _STILL = np.eye(4)[None, None]
 class Instances:
     poses: np.ndarray
     """(n, keys, 4, 4), evenly spaced while the shutter is open. The middle key is invertible."""
-    visibility: np.ndarray
-    """(n,) masks of ray types."""
-    shapes: np.ndarray
-    """(n,) numbers of voxel shapes."""
+    runs: np.ndarray
+    """(m, 3) int64 for each run of instances: how many, their ray types, and their shape."""
     ids: np.ndarray
-    """(n,) int64 that last from frame to frame."""
+    """(n,) int32 that last from frame to frame."""
     renderables: Sequence[Renderable] = ()
-    renderable_numbers: np.ndarray | None = None
-    """(n,), if each instance is an object. None if the voxels name theirs."""
+    """That of each run. There are none if the voxels name their objects."""
     properties: np.ndarray | None = None
     """(n, columns) float32, for the hit programs of one slot after the other."""
     colors: np.ndarray | int = 0
@@ -38,7 +36,8 @@ class Instances:
     @staticmethod
     def one(name: str, visibility: int, shape: int = 0, poses: np.ndarray = _STILL) -> "Instances":
         """The instance of a structure whose voxels name their objects."""
-        return Instances(poses, *np.array([[visibility], [shape], [_id_of(name)]], np.int64))
+        runs = np.array([[1, visibility, shape]], np.int64)
+        return Instances(poses, runs, np.array([_id_of(name)], np.int32))
 
     @staticmethod
     def of(
@@ -54,19 +53,29 @@ class Instances:
         `parts` tell apart the pieces or bones of one renderable.
         """
         counts = np.array([len(each) for each in poses], np.int64)
-        numbers = np.arange(len(renderables), dtype=np.int64).repeat(counts)
         pairs = zip_longest((item.name for item in renderables), parts)
         names = [_id_of(f"{name}{part or ''}") for name, part in pairs]
-        visibility, copy_shapes, ids = np.array([masks, shapes, names], np.int64)[:, numbers]
-        ids += np.concatenate([item.copy_ids[item.shown_copies] for item in renderables])
+        ids = np.concatenate([item.copy_ids[item.shown_copies] for item in renderables])
+        ids += np.array(names, np.int64).repeat(counts)
+        ids &= _ID_BITS
         keys = max(each.shape[1] for each in poses)
         keyed = [np.broadcast_to(each, (len(each), keys, 4, 4)) for each in poses]
         every = keyed[0] if len(keyed) == 1 else np.concatenate(keyed)
         properties = _property_columns(shaders, renderables)
         colors = np.concatenate(list(map(_own_colors, renderables, counts)))
-        return Instances(
-            every, visibility, copy_shapes, ids, renderables, numbers, properties, colors
-        )
+        runs = np.column_stack([counts, np.array([masks, shapes], np.int64).T])
+        return Instances(every, runs, ids.astype(np.int32), renderables, properties, colors)
+
+    def by_instance(self, of_runs: np.ndarray) -> np.ndarray:
+        return of_runs.repeat(self.runs[:, 0], axis=0)
+
+    @property
+    def visibility(self) -> np.ndarray:
+        return self.by_instance(self.runs[:, 1])
+
+    @property
+    def shapes(self) -> np.ndarray:
+        return self.by_instance(self.runs[:, 2])
 
     @property
     def matrices(self) -> np.ndarray:
@@ -77,7 +86,7 @@ class Instances:
 
     @cached_property
     def has_shapes(self) -> bool:
-        return bool(self.shapes.any())
+        return bool(self.runs[:, 2].any())
 
     @cached_property
     def digest(self) -> bytes:
@@ -85,10 +94,8 @@ class Instances:
         return fingerprint(
             self.poses,
             self.ids,
-            self.visibility,
-            self.shapes,
+            self.runs,
             renderables,
-            self.renderable_numbers,
             self.properties,
             self.colors,
         )
@@ -101,7 +108,7 @@ def _own_colors(item: Renderable, count: int) -> np.ndarray:
 
 
 def _id_of(name: str) -> int:
-    return zlib.crc32(name.encode(errors="replace"))
+    return zlib.crc32(name.encode(errors="replace")) & _ID_BITS
 
 
 def visibility_of(mask: int, emits: bool) -> int:

@@ -239,7 +239,7 @@ class VoxelObject(_Copies):
     name: str
     world: BrickSource
     matrices: np.ndarray
-    """(copies, 4, 4) float64, from the space of the world's grid."""
+    """(copies, 4, 4), from the space of the world's grid. Points have float32, to save memory."""
     object_index: int = 0
     owners: frozenset[int] = frozenset()
     """The objects that the world comes from, for choosing a selection."""

@@ -131,7 +131,7 @@ def _has_voxels(item: Renderable) -> bool:
 
 
 def _sized(item: VoxelObject, voxel_size: float) -> VoxelObject:
-    scaling = np.array([*[voxel_size / UNSIZED] * 3, 1], float)
+    scaling = np.array([*[voxel_size / UNSIZED] * 3, 1], item.matrices.dtype)
     return replace(item, matrices=item.matrices * scaling, is_unsized=False)
 
 

@@ -13,7 +13,7 @@ from ..description import rays
 from ..description.scene import Lamp, Scene
 from ..devices.base import new_records
 from ..shading.textures import TextureCache
-from ..structures.bvh import EMPTY_BVH, build_bvh
+from ..structures.bvh import EMPTY_BVH, build_bvh, build_wide_bvh
 from .clusters import Clusters
 from .emitters import EmissiveTriangles, Emitters, without_shared_cells
 from .lamps import NO_SHADOW, is_usable, lamp_records, sun_records
@@ -158,7 +158,7 @@ class Lighting:
             "tree": tree,
             "emissive_tree": tree,
             "camera_sees_lamps": any(lamp.visibility & rays.CAMERA for lamp in lamps),
-            "lamps_with_area": build_bvh(self._device, boxes[can_be_hit], hit_numbers)[0],
+            "lamps_with_area": build_wide_bvh(self._device, boxes[can_be_hit], hit_numbers),
         }
         is_emissive = np.arange(len(records), dtype=np.int64) < len(self._emissive_records)
 

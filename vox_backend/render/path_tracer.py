@@ -237,7 +237,7 @@ class PathTracer:
         self._device.trace_paths(self._features, count, arguments)
         if scene.has_catchers:  # The same paths again, to see what the rest has changed.
             arguments["geometry"]["accel"]["instances"] = scene.geometry.catcher_instances
-            arguments["volumes"]["tree"] = arguments["volumes"]["tree"] | {"first_leaf": 0}
+            arguments["volumes"]["tree"] = arguments["volumes"]["tree"] | {"count": 0}
             arguments |= {"film": self.film.catcher_arguments, "only_catchers": True}
             self._device.trace_paths(self._features, count, arguments)
 

@@ -92,7 +92,9 @@ class Renderer:
             seconds = Counter[str]()
             for view in range(len(frame.now.cameras)):
                 output.finished(view, self._picture(exposure, frame, view, output, seconds))
-            return replace(builder.with_bricks(statistics), seconds=statistics.seconds | seconds)
+            statistics = builder.with_bricks(statistics)
+            builder.drop_large_tables()
+            return replace(statistics, seconds=statistics.seconds | seconds)
 
         choice, threads = frame.device
         if self._choice is None:

@@ -39,6 +39,8 @@ from .surroundings import Obstacles
 from .tables import SceneTables
 from .world_lights import WorldLights
 
+_LARGE_TABLE = 1 << 25  # In bytes.
+
 
 class SceneBuilder:
     """Turns descriptions into a `DeviceScene`, reusing what it can. It is not thread-safe.
@@ -123,6 +125,14 @@ class SceneBuilder:
             bricks=self._bricks.cache.sizes() if self._bricks.cache else None,
         )
 
+    def drop_large_tables(self) -> None:
+        """Gives up the scene if it has very many instances, but keeps its voxels.
+
+        They are quick to place again, and would double the memory while the next frame is read.
+        """
+        if self._scene and self._scene.geometry.nbytes > _LARGE_TABLE:
+            self._show(replace(self.build, objects=()), None)
+
     def body_leaves(self) -> Iterator[tuple[bytes, Leaves]]:
         """The voxels of the last build's bodies by their keys, but for those that are streamed."""
         for key in self.build.plan.tasks:
@@ -194,6 +204,8 @@ class SceneBuilder:
                 if same:
                     geometry, object_table = same.geometry, same.objects
                 else:
+                    # With millions of instances, two tables at once would be most of the memory.
+                    self._show(Build(), last := None)
                     geometry = tables.geometry(self.pool, settings.structure, bricks, models)
                     object_table = tables.objects(self.device, lit_objects, gains, labels)
                 shown = DeviceScene(

@@ -19,7 +19,7 @@ from ..description import rays
 from ..description.camera import Camera
 from ..description.scene import Lamp
 from ..lights.lamps import is_usable
-from ..structures.instances import Geometry
+from ..structures.geometry import Geometry
 from .staircase import lift_over_steps
 from .surroundings import (
     ALBEDO,

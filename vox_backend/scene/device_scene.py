@@ -9,7 +9,7 @@ from ..bodies.objects import Labels
 from ..bodies.palette import ShownPalette
 from ..devices.base import Device
 from ..structures.brick_cache import BrickCache
-from ..structures.instances import Geometry
+from ..structures.geometry import Geometry
 from ..volumes.placed import PlacedVolumes
 from .clearance import Clearance
 from .meshes import Meshes

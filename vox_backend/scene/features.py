@@ -11,7 +11,7 @@ from ..description.expression import is_all
 from ..description.scene import Lamp, Scene
 from ..kernels.source import constant
 from ..lights.lighting import Lighting
-from ..structures.instances import Geometry
+from ..structures.geometry import Geometry
 from .build import Build
 
 _PASS_BUFFERS = frozenset({"environment", "lights", "labels"})

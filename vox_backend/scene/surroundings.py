@@ -21,7 +21,7 @@ from ..bodies.tasks import Kind, VoxelizeTask
 from ..description import rays
 from ..description.mesh import Mesh
 from ..devices.cpu import host
-from ..structures.bvh import build_bvh
+from ..structures.bvh import build_wide_bvh
 from ..structures.standalone import Tree
 from ..voxelizer.placed_mesh import MeshBatch, PlacedMesh, Zone
 from ..voxelizer.surface import rasterize
@@ -43,7 +43,7 @@ class Triangles:
         """`corners` is (n, 3, 3). They are moved to the origin, where float32 is precise."""
         self._centre = np.median(corners[:, 0], axis=0) if len(corners) else np.zeros(3)
         self._corners = (corners - self._centre).astype(np.float32)
-        self._tree = build_bvh(host(), boxes_of(self._corners))[0]
+        self._tree = build_wide_bvh(host(), boxes_of(self._corners).astype(float))
 
     def distances(self, origins: np.ndarray, directions: np.ndarray, reach: float) -> np.ndarray:
         """Returns each ray's distance to its first triangle, or inf if none is within reach."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..base.geometry import enclosing_box
+from ..base.geometry import enclosing_box, scales_of
 from ..description.camera import Camera
 from ..description.cascades import Cascades
 from ..description.rest import Rests
@@ -113,7 +113,7 @@ def find_backdrops(boxes: np.ndarray) -> np.ndarray:
 def finest_voxel_size(objects: Iterable[VoxelObject]) -> float | None:
     """The shortest edge, in world space, of any voxel that they show."""
     sizes = [
-        item.world.grid.voxel_size * np.linalg.norm(item.shown_matrices[:, :3, :3], axis=1).min()
+        item.world.grid.voxel_size * scales_of(item.shown_matrices).min()
         for item in objects
         if len(item.shown_matrices)
     ]

@@ -1,38 +1,26 @@
-"""The instance table and the BVHs over it: the geometry that kernels trace."""
+"""The instance table: all places where accels are shown, for kernels/structures/instances.h."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..base.geometry import inverses, transformed_boxes
-from ..description.rays import ALL_RAYS, CAMERA, CATCHER
-from ..description.structure import Structure
-from ..devices.base import Array, Device, new_records
+from ..description.rays import ALL_RAYS
+from ..devices.base import new_records
+from ..devices.cpu import host
 from ..kernels.source import dtype_of, enum
-from ..voxels.pool import Pool
 from ..voxels.runs import host_starts
 from .accel import Accel
-from .bvh import build_bvh
-from .outer_grids import MOST_OUTER_GRIDS, outer_grid_arguments
-from .skip_boxes import skip_box_arguments
-from .tree import VoxelTree
 
 INSTANCE_LIMIT = 4_000_000
 """A walk keeps its instance and its ray's slot in one 32-bit word."""
-_BLOCK = 4096
-_KINDS_OF_TREE = {
-    "brickmap_tree": ["BRICKMAP"],
-    "mesh_tree": ["TRIANGLES"],
-    "tree": ["OCTREE", "DAG"],
-}
+_BLOCK = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
 class InstancedAccel:
-    """An acceleration structure, and all places where it is shown."""
+    """An acceleration structure, and the places where it is shown in one way."""
 
     accel: Accel
     poses: np.ndarray
@@ -40,191 +28,135 @@ class InstancedAccel:
 
     The keys are evenly spaced while the shutter is open. The middle one is invertible.
     """
-    visibility: np.ndarray | int = ALL_RAYS
+    visibility: int = ALL_RAYS
     first_object: int | None = None
-    """The object of the first copy, which the others follow. None if voxels name their objects."""
+    """The object of the first copy. None if the voxels name their objects."""
+    object_step: int = 1
+    """1 if each copy is an object of its own, and 0 if all are one."""
     is_world_grid: bool = False
     hole: np.ndarray | None = None
     """In a world grid: (2, 3) cells without voxels, round the holes of all grids before it."""
-    shapes: np.ndarray | int = 0
-    half_sides: np.ndarray | float = 0.5
+    shape: int = 0
+    half_side: float = 0.5
     ids: np.ndarray | int = 0
     """What names each copy from frame to frame."""
     colors: np.ndarray | int = 0
 
 
 class InstanceTable:
-    """The records of some accels' instances, after `unused` empty ones.
-
-    All accels are worked on together, in blocks of instances whose arrays stay in the CPU's cache.
-    """
+    """The records of some accels' instances, after `unused` empty ones, and their prototypes."""
 
     def __init__(self, items: Sequence[InstancedAccel], unused: int = 0) -> None:
-        self.counts = counts = np.array([len(item.poses) for item in items], np.int64)
-        accels, owners = [item.accel for item in items], np.arange(len(items), dtype=np.int64)
-        owners = owners.repeat(counts)
+        counts = np.array([len(item.poses) for item in items], np.int64)
+        self.starts = starts = unused + host_starts(counts)
+        """The first instance of each item, and then the number of all."""
+        first_prototype = (int(starts[-1]) + 1) // 2
+        self.records = _aligned_records(2 * (first_prototype + len(items) + 1))
+        instances = self.records[unused : starts[-1]]
+        self.prototypes = prototypes_in(self.records, first_prototype + 1)
+        frames = _describe(self.prototypes, items, starts[:-1])
+        owners = np.arange(len(items), dtype=np.int32).repeat(counts)
+        self.records["prototype"][:unused] = first_prototype
+        instances["prototype"] = owners + np.int32(first_prototype + 1)
+        for item, first, end in zip(items, starts.tolist(), starts[1:].tolist(), strict=False):
+            self.records["id"][first:end], self.records["color"][first:end] = item.ids, item.colors
 
-        def of_accels(values: Any, *shape: int, dtype: Any = np.int64) -> np.ndarray:
-            return np.array(values, dtype).reshape(-1, *shape)
+        self.boxes = _empty_boxes(len(instances))
+        """(instances, 2, 3) float32 in world space, round all that each passes."""
+        middles = [item.poses[:, item.poses.shape[1] // 2] for item in items]
+        _place(middles, owners, frames, self.boxes, instances=instances)
+        alone = np.flatnonzero(counts == 1)
+        poses, boxes = new_records("Pose", len(alone)), _empty_boxes(len(alone))
+        _place([middles[row] for row in alone], alone.astype(np.int32), frames, boxes, poses=poses)
+        self.prototypes["to_world"][alone] = poses["to_world"]
+        self.prototypes["is_shared"] = counts > 1
 
-        def of_copies(name: str) -> np.ndarray:
-            values = (getattr(item, name) for item in items)
-            parts = [v if np.ndim(v) else [v] * n for v, n in zip(values, counts, strict=True)]
-            return np.concatenate([np.empty(0, np.int64), *parts])
-
-        root_cells = of_accels([accel.root_cell for accel in accels], 3)
-        bounds = of_accels([accel.bounds for accel in accels], 2, 3, dtype=float)
-        bounds -= root_cells[:, None]
-        grids = of_accels([(*a.grid.origin, a.grid.voxel_size) for a in accels], 4, dtype=float)
-        corners, sizes = grids[:, :3] + root_cells * grids[:, 3:], grids[:, 3, None, None]
-        shared = new_records("Instance", len(accels))
-        shared["low"], shared["high"], shared["root_cell"] = *bounds.swapaxes(0, 1), root_cells
-        for name in ("root", "root_paint"):
-            shared[name] = of_accels([getattr(accel, name) for accel in accels])
-        shared["form"] = of_accels([a.root_shift | enum("AccelKind")[a.kind] << 8 for a in accels])
-        self.records = np.insert(shared, 0, new_records("Instance", 1)).repeat([unused, *counts])
-        records = self.records[unused:]
-
-        def from_root(matrices: np.ndarray, rows: Any) -> np.ndarray:
-            linear, chosen = matrices[:, :3, :3], owners[rows]
-            origins = np.einsum("nij,nj->ni", linear, corners[chosen]) + matrices[:, :3, 3]
-            return np.concatenate([linear * sizes[chosen], origins[..., None]], axis=2)
-
-        middles = np.concatenate(
-            [np.empty((0, 3, 4)), *(i.poses[:, i.poses.shape[1] // 2, :3] for i in items)]
-        )
-        self.boxes = np.empty((len(records), 2, 3))
-        """(instances, 2, 3) in world space, round all that each passes."""
-        for block in (slice(first, first + _BLOCK) for first in range(0, len(records), _BLOCK)):
-            to_world, placed = from_root(middles[block], block), records[block]
-            self.boxes[block] = transformed_boxes(bounds[owners[block]], to_world)
-            placed["to_world"], placed["corner"] = (
-                to_world[..., :3].reshape(-1, 9),
-                to_world[..., 3],
-            )
-            placed["to_grid"] = inverses(to_world[..., :3]).reshape(-1, 9)
-        records["visibility"], records["color"] = of_copies("visibility"), of_copies("colors")
-        records["form"] |= of_copies("shapes").astype(np.int32) << 16
-        records["half_side"] = of_copies("half_sides")
-        records["id"] = of_copies("ids") & 0x7FFFFFFF
-        firsts = of_accels([-1 if i.first_object is None else i.first_object for i in items])
-        places = np.arange(len(records), dtype=np.int64) - host_starts(counts)[owners]
-        records["object"] = np.where(firsts[owners] < 0, -1, firsts[owners] + places)
-
-        rows = np.flatnonzero(of_accels([item.poses.shape[1] for item in items])[owners] > 1)
         trails = [item.poses for item in items if item.poses.shape[1] > 1]
-        self.segments = keys = trails[0].shape[1] - 1 if trails else 0
-        self.poses = new_records("Pose", 1 + len(rows) * (keys + 1))
+        self.segments = trails[0].shape[1] - 1 if trails else 0
+        moves = np.array([item.poses.shape[1] > 1 for item in items], bool)
+        rows, keys = np.flatnonzero(moves[owners]), self.segments + 1
+        self.poses = new_records("Pose", 1 + len(rows) * keys)
         """The first is unused, as 0 marks an instance that stands still."""
-        records["first_pose"][rows] = np.arange(1, len(self.poses), keys + 1, dtype=np.int64)
-        for key, matrices in enumerate(np.concatenate(trails).swapaxes(0, 1) if trails else ()):
-            moved, poses = from_root(matrices, rows), self.poses[1 + key :: keys + 1]
-            poses["to_world"], poses["origin"] = moved[:, :, :3].reshape(-1, 9), moved[..., 3]
-            low, high = transformed_boxes(bounds[owners[rows]], moved).swapaxes(0, 1)
-            self.boxes[rows, 0] = np.minimum(self.boxes[rows, 0], low)
-            self.boxes[rows, 1] = np.maximum(self.boxes[rows, 1], high)
+        instances["first_pose"][rows] = np.arange(1, len(self.poses), keys, dtype=np.int64)
+        poses, boxes = new_records("Pose", len(rows)), self.boxes[rows]
+        for key in range(keys):
+            _place([trail[:, key] for trail in trails], owners[rows], frames, boxes, poses=poses)
+            self.poses[1 + key :: keys] = poses
+        self.boxes[rows] = boxes
 
 
-class Geometry:
-    """A scene's instances on the device. `world` is instance 0, and the copies of `others` follow.
+def prototypes_in(records: np.ndarray, first: int) -> np.ndarray:
+    """The prototypes at the end of an instance table, from that one on."""
+    return records[2 * first :].view(dtype_of("Prototype"))
 
-    World grids come first among the others. `world_parts`, if given, are (2, 3) boxes of cells
-    that hold all voxels of `world`.
-    """
 
-    def __init__(
-        self,
-        pool: Pool,
-        structure: Structure,
-        world: InstancedAccel | None,
-        others: Sequence[InstancedAccel] = (),
-        *,
-        world_parts: Sequence[np.ndarray] = (),
-        has_clear_voxels: bool = False,
-        has_several_glasses: bool = False,
-        has_sparse_voxels: bool = False,
-        has_emissive_voxels: bool = False,
-    ) -> None:
-        self.pool, device = pool, pool.device
-        self.is_all_bricks = structure == "brickmap"
-        listed = InstanceTable([world, *others] if world else others, unused=0 if world else 1)
-        table = listed.records
-        poses = device.upload_records(listed.poses) if listed.segments else None
-        self.motion = {"poses": poses, "segments": listed.segments}
-        """The `Motion` struct."""
-        kinds, shapes = table["form"] >> 8 & 255, table["form"] >> 16
-        self.instances, self.has_shapes = device.upload_records(table), bool(shapes.any())
-        outer = [(grid.accel, grid.hole) for grid in others if grid.is_world_grid][
-            :MOST_OUTER_GRIDS
-        ]
-        first_leads = (
-            not world and not outer and bool(others) and others[0].poses.shape[:2] == (1, 1)
+def _aligned_records(count: int) -> np.ndarray:
+    """Instances that each lie in one cache line."""
+    size = dtype_of("Instance").itemsize
+    memory = np.zeros((count + 1) * size, np.uint8)
+    return memory[-memory.ctypes.data % size :][: count * size].view(dtype_of("Instance"))
+
+
+def _empty_boxes(count: int) -> np.ndarray:
+    return np.tile(np.array([[np.inf] * 3, [-np.inf] * 3], np.float32), (count, 1, 1))
+
+
+def _describe(
+    prototypes: np.ndarray, items: Sequence[InstancedAccel], firsts: np.ndarray
+) -> np.ndarray:
+    """Fills in the prototypes, and returns the frames that `place_instances` takes."""
+
+    def table(values: Any, *shape: int, dtype: Any = np.int64) -> np.ndarray:
+        return np.array(values, dtype).reshape(-1, *shape)
+
+    accels = [item.accel for item in items]
+    root_cells = table([accel.root_cell for accel in accels], 3)
+    bounds = table([accel.bounds for accel in accels], 2, 3, dtype=float) - root_cells[:, None]
+    prototypes["low"], prototypes["high"] = bounds.swapaxes(0, 1)
+    prototypes["root_cell"] = root_cells
+    for name in ("root", "root_paint", "root_shift"):
+        prototypes[name] = table([getattr(accel, name) for accel in accels])
+    prototypes["kind"] = table([enum("AccelKind")[accel.kind] for accel in accels])
+    for name in ("visibility", "shape", "half_side"):
+        prototypes[name] = table([getattr(item, name) for item in items], dtype=float)
+    objects = table([-1 if item.first_object is None else item.first_object for item in items])
+    prototypes["object_step"] = steps = table([item.object_step for item in items]) * (objects >= 0)
+    prototypes["object"] = objects - steps * firsts
+    grids = table([(*accel.grid.origin, accel.grid.voxel_size) for accel in accels], 4, dtype=float)
+    grids[:, :3] += root_cells * grids[:, 3:]
+    return np.hstack([grids, bounds.reshape(-1, 6)])
+
+
+def _place(
+    matrices: Sequence[np.ndarray],
+    owners: np.ndarray,
+    frames: np.ndarray,
+    boxes: np.ndarray,
+    **records: np.ndarray,
+) -> None:
+    """Writes the `instances` or the `poses` for runs of (n, 4, 4) matrices."""
+    first = 0
+    for block in _in_blocks(matrices):
+        rows, first = slice(first, first + len(block)), first + len(block)
+        wanted = {name: host().upload_records(table[rows]) for name, table in records.items()}
+        host().launch(
+            "place_instances",
+            len(block),
+            matrices=block,
+            owners=owners[rows],
+            frames=frames,
+            boxes=boxes[rows],
+            **{"instances": None, "poses": None} | wanted,
         )
-        first_leads = first_leads and others[0].accel.kind == structure.upper()
-        boxes = listed.boxes[1 if world else 0 :]
-        trees = _trees_by_kind(device, kinds[1:], boxes, len(outer) + first_leads)
-        is_mesh = kinds == enum("AccelKind")["TRIANGLES"]
-        covered = world.accel if world and isinstance(world.accel, VoxelTree) else None
-        self._searches = trees | {
-            "mesh_visibility": np.bitwise_or.reduce(table["visibility"][is_mesh]),
-            "skip_boxes": skip_box_arguments(covered, world_parts),
-            "outer": outer_grid_arguments(device, outer),
-            "lead": 0 if world else 1 if first_leads else -1,
-        }
-        self._accel = {
-            "instances": self.instances,
-            "motion": self.motion,
-            "structure": enum("AccelKind")[structure.upper()],
-            "has_brickmaps": bool((kinds == enum("AccelKind")["BRICKMAP"]).any()),
-            "has_clear_voxels": has_clear_voxels,
-            "has_several_glasses": has_several_glasses,
-            "has_sparse_voxels": has_sparse_voxels,
-            "has_emissive_voxels": has_emissive_voxels,
-            "has_shapes": self.has_shapes,
-        }
-        self.nbytes = int(table.nbytes + listed.poses.nbytes) + 64 * sum(
-            tree["first_leaf"] for tree in trees.values()
-        )
-
-    @cached_property
-    def catcher_instances(self) -> Array:
-        """The table of instances, in which only camera rays see what is no shadow catcher."""
-        device = self.pool.device
-        records = device.download(self.instances).view(dtype_of("Instance"))[:, 0].copy()
-        records["visibility"][records["visibility"] & CATCHER == 0] &= CAMERA
-        return device.upload_records(records)
-
-    def arguments(self, **streaming: Any) -> dict[str, Any]:
-        """The `Geometry` struct. The fields of `Streaming` are zero unless given."""
-        arrays = ("nodes", "averages", "attributes", "dag", "words", "materials")
-        unset = {"eye": (0, 0, 0), "width": 0, "spread": 0, "prefers_loaded": False, "stamp": 0}
-        accel = {name: getattr(self.pool, name) for name in arrays} | self._accel
-        accel["streaming"] = unset | streaming
-        return self._searches | {"accel": accel}
-
-    def trace(self, origins: Array, directions: Array, stamp: int = 0, **more: Any) -> Array:
-        """Returns the distances of rays to the voxels. `more` are optional `TraceRays` fields."""
-        device, unset = self.pool.device, ("max_distances", "cells", "attributes", "requests")
-        distances = device.xp.empty(len(origins), np.float32)
-        device.launch(
-            "trace_rays",
-            len(origins),
-            geometry=self.arguments(stamp=stamp),
-            origins=origins,
-            directions=directions,
-            distances=distances,
-            **dict.fromkeys(unset) | {"root_cell": (0, 0, 0)} | more,
-        )
-        return distances
 
 
-def _trees_by_kind(
-    device: Device, kinds: np.ndarray, boxes: np.ndarray, unsearched: int
-) -> dict[str, dict[str, Any]]:
-    """A BVH for each kind of walk, over the instances from 1 on, less the first `unsearched`."""
-    trees = {}
-    for name, walked in _KINDS_OF_TREE.items():
-        rows = np.flatnonzero(np.isin(kinds, [enum("AccelKind")[kind] for kind in walked]))
-        rows = rows[rows >= unsearched]
-        trees[name] = build_bvh(device, boxes[rows], rows + 1)[0]
-    return trees
+def _in_blocks(matrices: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
+    """Yields (n, 3, 4) float64: short runs joined, and long ones in parts that fit the cache."""
+    held, count = list[np.ndarray](), 0
+    for part in (run[i : i + _BLOCK, :3] for run in matrices for i in range(0, len(run), _BLOCK)):
+        held.append(part)
+        if (count := count + len(part)) >= _BLOCK:
+            yield np.ascontiguousarray(np.concatenate(held, dtype=float))
+            held, count = [], 0
+    if held:
+        yield np.ascontiguousarray(np.concatenate(held, dtype=float))

@@ -18,7 +18,8 @@ from .accel import Accel
 from .brick_cache import BrickCache
 from .brickmap import Brickmap
 from .dag import build_dag
-from .instances import Geometry, InstancedAccel
+from .geometry import Geometry
+from .instances import InstancedAccel
 from .octree import build_octree
 from .pieces import ReadyLeaves
 from .retries import StreamingRetries

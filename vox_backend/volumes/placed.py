@@ -10,12 +10,13 @@ from ..base.fingerprint import fingerprint
 from ..base.progress import warn
 from ..description.scene import Volume
 from ..devices.base import new_records
-from ..structures.bvh import build_bvh
-from ..structures.instances import Geometry, InstancedAccel, InstanceTable
+from ..structures.bvh import build_wide_bvh
+from ..structures.geometry import Geometry
+from ..structures.instances import InstancedAccel, InstanceTable
 from ..voxels.pool import Pool
 from .build import VolumeTree, build_volume
 
-_FEW_VOLUMES = 4  # `FEW_ITEMS` in kernels/structures/bvh.h.
+_FEW_VOLUMES = 4  # `FEW_ITEMS` in kernels/structures/wide_bvh.h.
 
 
 class PlacedVolumes:
@@ -65,7 +66,7 @@ class PlacedVolumes:
         self._digest, self._instances = digest, self._device.upload_records(instances)
         self._arguments = {
             "records": self._device.upload_records(records),
-            "tree": build_bvh(self._device, boxes)[0],
+            "tree": build_wide_bvh(self._device, boxes),
             "has_tints": bool(np.ptp(records["extinction"], axis=1).any()),
             "has_collisions": not records["only_absorbs"].all(),
             "has_emission": bool(emits.any() or records["only_absorbs"].any()),

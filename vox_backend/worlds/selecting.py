@@ -9,6 +9,7 @@ from .nodes import EMPTY, corners_of, overlap
 from .source import BrickSource
 
 NO_CELLS = np.empty((0, 3), np.int64)
+_IN_BRICK = np.indices((8, 8, 8), np.int64).reshape(3, -1)[::-1].T.copy()
 
 
 def voxels_within(world: BrickSource, box: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
@@ -17,12 +18,15 @@ def voxels_within(world: BrickSource, box: np.ndarray | None) -> tuple[np.ndarra
     if (box := world.bounds if box is None else box) is None:
         return cells[0], attributes[0]
     for keys, _ in world.scan(0, lambda level, keys, _: overlap(level, keys, box)):
-        values = world.bricks(keys).reshape(-1, 8, 8, 8)
-        brick, *place = np.nonzero(is_filled := values != EMPTY)
-        found = corners_of(0, keys)[brick] + np.stack(place[::-1], axis=1).astype(np.int64)
-        is_inside = ((box[0] <= found) & (found < box[1])).all(axis=1)
-        cells.append(found[is_inside])
-        attributes.append(values[is_filled][is_inside])
+        values, corners = world.bricks(keys), corners_of(0, keys).astype(np.int64)
+        along = corners[:, :, None] + np.arange(8, dtype=np.int64)
+        x, y, z = ((box[0, :, None] <= along) & (along < box[1, :, None])).swapaxes(0, 1)
+        is_inside = z[:, :, None, None] & y[:, None, :, None] & x[:, None, None]
+        is_taken = (values != EMPTY) & is_inside.reshape(values.shape)
+        found = corners.repeat(np.count_nonzero(is_taken, axis=1), axis=0)
+        found += _IN_BRICK.take(np.flatnonzero(is_taken) % len(_IN_BRICK), axis=0)
+        cells.append(found)
+        attributes.append(values[is_taken])
         if (count := count + len(cells[-1])) > FILL_LIMIT:
             raise VoxlumeError(f"A selection is taken from at most {FILL_LIMIT:,} voxels")
     return np.concatenate(cells), np.concatenate(attributes)

@@ -36,8 +36,8 @@ DEVICE Float power_of_two(Int level) { return bits_float((Uint)(level + 127) << 
 DEVICE RecordPoint record_at(const IrradianceCache &cache, const Instance *instances,
                              const SurfaceInteraction &surface, Mask is_coarse, Mask mask) {
   Mask on_mesh = mask & (surface.is_on_mesh);
-  Rows<Instance> instance(instances, surface.instance, mask & !on_mesh);
-  Cell cell = surface.cell + instance[&Instance::root_cell];
+  InstanceRows instance(instances, surface.instance, mask & !on_mesh);
+  Cell cell = surface.cell + instance[&Prototype::root_cell];
   Int instance_id = instance[&Instance::id];
   Vector within = surface.within, face = surface.face;
   Vector start = within + face * 0.004f + surface.to_grid.times(surface.lift);

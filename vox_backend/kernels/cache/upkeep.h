@@ -108,8 +108,10 @@ KERNEL(aim_batches, AimBatches) {
   const Instance *instance = state.instance < 0 ? nullptr : args.instances + state.instance;
   auto to_world = [&](float3s cells) {
     if (!instance) return cells * args.cell_size;
-    const float3s *rows = (const float3s *)instance->to_world;
-    return float3s{dot(rows[0], cells), dot(rows[1], cells), dot(rows[2], cells)};
+    const float3s *rows = (const float3s *)instance->to_grid;
+    float3s x = cross(rows[1], rows[2]), y = cross(rows[2], rows[0]), z = cross(rows[0], rows[1]);
+    float volume = dot(rows[0], x);
+    return x / volume * cells.x + y / volume * cells.y + z / volume * cells.z;
   };
   i32 axis = state.form & FORM_AXIS, level = (state.form >> FORM_LEVEL_SHIFT) + LOWEST_LEVEL;
   bool is_coarse = state.form & FORM_COARSE, is_forward = state.form & FORM_FORWARD;
@@ -119,7 +121,8 @@ KERNEL(aim_batches, AimBatches) {
   float spot[3], corner[3], lifted[3], side_a[3], side_b[3];
   for (i32 i = 0; i < 3; i++) {
     float extent = is_coarse && i == axis ? 1 : width;
-    float low = (float)((double)state.place[i] * extent - (instance ? instance->root_cell[i] : 0));
+    i32 root_cell = instance ? prototype_of(args.instances, state.instance).root_cell[i] : 0;
+    float low = (float)((double)state.place[i] * extent - root_cell);
     float above = rim + 0x1p-21f * abs(low);
     spot[i] = low + ((state.spot >> 16 * i & 0xffff) / 65536.0f - 0.5f) * SPOT_RANGE * unit;
     corner[i] = i != axis ? low + rim : is_forward ? low + extent + above : low - above;

@@ -22,9 +22,9 @@ DEVICE Float cascade_size(const Meshes &meshes, Vector point) {
 
 // How far the voxels of a triangle can reach from it: the extent of a cell along its normal.
 DEVICE Float voxel_extent(const Meshes &meshes, const SurfaceInteraction &surface, Mask mask) {
-  Rows<Instance> instance(meshes.instances, surface.instance, mask);
+  InstanceRows instance(meshes.instances, surface.instance, mask);
   Float extent = cascade_size(meshes, surface.position) * sum(abs(surface.face));
-  for_each_distinct(instance[&Instance::root], mask, [&](i32 index, Mask lanes) {
+  for_each_distinct(instance[&Prototype::root], mask, [&](i32 index, Mask lanes) {
     const MeshShape &shape = meshes.shapes[index];
     Int first = 9 * (surface.instance - shape.first_instance);
     Float total = 0;

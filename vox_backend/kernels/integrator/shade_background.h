@@ -36,7 +36,7 @@ STAGE void shade_background(Batch<F> &batch) {
     }
     bool camera_sees_lamps = F & WITH_COMPOSITING && args.local.camera_sees_lamps;
     Mask sees_lamps = (camera_sees_lamps ? valid : scattered) & !from_record;
-    if (args.local.lamps_with_area.first_leaf)
+    if (args.local.lamps_with_area.count)
       light = light + lamps_along<F>(args.local, path.ray, hit.distance, path.travelled, path.pdf,
                                      history.unlit_by, sees_lamps);
     light = clamp_radiance(args, light * path.throughput, path.bounces > 1);

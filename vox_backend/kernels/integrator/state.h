@@ -157,7 +157,7 @@ struct Batch {
 
   DEVICE bool has_cache() const { return F & WITH_CACHE && args.cache.table.records; }
   DEVICE bool has_fog() const { return F & WITH_FOG && args.fog.exists; }
-  DEVICE bool has_volumes() const { return F & WITH_VOLUMES && args.volumes.tree.first_leaf; }
+  DEVICE bool has_volumes() const { return F & WITH_VOLUMES && args.volumes.tree.count; }
 
   DEVICE History history_of(Int flags, Mask mask) const {
     return F & WITH_HISTORY ? extra->histories.fetch(slot_of(flags), mask) : History{};

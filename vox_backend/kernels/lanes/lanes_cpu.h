@@ -158,6 +158,20 @@ DEVICE u32 bits_above(Octet<Word> values, Word limit) {
   return __builtin_bit_cast(u8, __builtin_convertvector(values > limit, Bits));
 }
 
+// Tests eight columns of some rows, and returns a bit for each that passes. `test` gets a function
+// that gives the value of a row. `order` has the column for each bit, as octal digits.
+template <class Test>
+DEVICE u32 test_eight(u32 order, Test test) {
+  typedef float Row __attribute__((ext_vector_type(8), aligned(4)));
+  Octet<i32> passes = test([](const float *row) -> Octet<float> { return *(const Row *)row; });
+  Octet<i32> columns = (Octet<i32>)order >> Octet<i32>{0, 3, 6, 9, 12, 15, 18, 21};
+#ifdef __AVX2__
+  return _mm256_movemask_ps(_mm256_permutevar8x32_ps((__m256)passes, (__m256i)columns));
+#else
+  return bits_above<i32>(-__builtin_shufflevector(passes, columns), 0);
+#endif
+}
+
 // Lanes as an array in memory, from where single ones load faster than they leave a register.
 struct Spilled {
   alignas(64) u32 lane[LANES];

@@ -75,6 +75,17 @@ DEVICE u32 bits_above(const Octet<Word> &values, Word limit) {
   return bits;
 }
 
+template <class Test>
+DEVICE u32 test_eight(u32 order, Test test) {
+  u32 bits = 0;
+#pragma unroll 2
+  for (i32 i = 0; i < 8; i++) {
+    u32 column = order >> 3 * i & 7;
+    bits |= (u32)test([&](const float *row) { return row[column]; }) << i;
+  }
+  return bits;
+}
+
 DEVICE Int gather(const i32 *table, Int index, Mask mask) { return mask ? table[index] : 0; }
 
 DEVICE void gather_pair(const u64 *table, Int index, Mask mask, Uint &low, Uint &high) {

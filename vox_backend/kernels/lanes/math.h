@@ -177,6 +177,13 @@ struct Matrix3 {
 
   DEVICE Vector times(Vector v) const { return {dot(v, x), dot(v, y), dot(v, z)}; }
   DEVICE Vector transposed_times(Vector v) const { return x * v.x + y * v.y + z * v.z; }
+
+  DEVICE Matrix3 inverse() const {
+    Vector a = cross(y, z), b = cross(z, x), c = cross(x, y);
+    Float scale = 1 / dot(x, a);
+    return {Vector{a.x, b.x, c.x} * scale, Vector{a.y, b.y, c.y} * scale,
+            Vector{a.z, b.z, c.z} * scale};
+  }
 };
 
 DEVICE Matrix3 broadcast_matrix(const float *rows) {

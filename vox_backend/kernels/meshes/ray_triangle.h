@@ -1,7 +1,7 @@
 // Rays against triangles, under a BVH.
 #pragma once
 #include "shading/mesh_inputs.h"
-#include "structures/bvh.h"
+#include "structures/wide_bvh.h"
 
 struct Corners {
   Vector a, b, c;
@@ -40,7 +40,7 @@ DEVICE Mask meet_triangle(const Corners &corners, Vector origin, Vector directio
 }
 
 SHARED struct TraceTriangles {
-  Bvh tree;
+  WideBvh tree;
   const float *corners;  // (triangles, 3, 3)
   const float *origins;
   const float *directions;  // Of unit length.
@@ -52,7 +52,7 @@ BATCH_KERNEL(trace_triangles, TraceTriangles) {
     Vector origin = gather_vector(args.origins, 3 * ray, valid);
     Vector direction = gather_vector(args.directions, 3 * ray, valid);
     Float nearest = gather(args.distances, ray, valid);
-    BvhSearch search = {1, 0};
+    BvhSearch search = {1};
     for (Int item;
          any((item = next_item(args.tree, search, origin, direction, nearest, valid)) >= 0);)
       meet_triangle(corners_of(args.corners, item, item >= 0), origin, direction, nearest,

@@ -22,7 +22,7 @@ struct Counting : WalkPolicy {
   typedef CountingWalk<typename WalkPolicy::Kind> Kind;
   Queue<Int> steps;
 
-  DEVICE void shape(const AccelBuffers &accel, Kind &walk, const Rows<Instance> &instance, Int slot,
+  DEVICE void shape(const AccelBuffers &accel, Kind &walk, const InstanceRows &instance, Int slot,
                     Mask mask) {
     WalkPolicy::shape(accel, walk, instance, slot, mask);
     walk.steps = 0;

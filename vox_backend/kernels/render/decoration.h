@@ -13,14 +13,14 @@ constexpr float BRIGHTNESS_SPREAD = 0.7f, HUE_SPREAD = 0.2f;  // In the logarith
 
 // A hash of a voxel's place. Voxels of a world grid are made anew when their object moves, so their
 // place in the object is used.
-DEVICE Uint voxel_hash(const Shaders &shaders, const Rows<Instance> &instance,
+DEVICE Uint voxel_hash(const Shaders &shaders, const InstanceRows &instance,
                        const SurfaceInteraction &surface, Cell cell, Mask mask) {
-  Cell place = cell + instance[&Instance::root_cell];
+  Cell place = cell + instance[&Prototype::root_cell];
   Int first = object_at(shaders, surface.point, mask)[&Object::first_frame];
   if (any(mask &= first != 0)) {
     auto row = [&](i32 i) { return gather_vector(shaders.properties + 3 * i, first, mask); };
-    Vector centre = instance[&Instance::corner] - row(3) +
-                    instance[&Instance::to_world].times(to_vector(cell) + 0.5f);
+    Vector centre =
+        instance[&Instance::corner] - row(3) + instance.to_world().times(to_vector(cell) + 0.5f);
     // The odd offset keeps round positions away from a step.
     Vector in_object = Matrix3{row(0), row(1), row(2)}.times(centre) + 0.237f;
     place = choose(
@@ -35,8 +35,8 @@ DEVICE Uint voxel_hash(const Shaders &shaders, const Rows<Instance> &instance,
 OUT_OF_LINE Vector decoration_at(const Decoration &decoration, const Instance *instances,
                                  const Shaders &shaders, const SurfaceInteraction &surface,
                                  const Hit &hit, Mask mask) {
-  Rows<Instance> instance(instances, hit.instance, mask);
-  Vector away = abs(surface.within - 0.5f) / (2 * instance[&Instance::half_side]);
+  InstanceRows instance(instances, hit.instance, mask);
+  Vector away = abs(surface.within - 0.5f) / (2 * instance[&Prototype::half_side]);
   Float from_edge = 0.5f - (sum(away) - largest(away) - smallest(away));
   Float line = clamp((LINE_WIDTH - from_edge) / LINE_SOFTNESS, 0, 1);
   Vector tint = all_three(1 - decoration.edges * line);

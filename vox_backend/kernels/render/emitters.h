@@ -107,13 +107,13 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
   Matrix3 edges = light[&Light::axes];
   Vector position = light[&Light::position];
   if (F & WITH_MOTION && shaders.meshes.motion.poses) {
-    Rows<Instance> instance(shaders.meshes.instances, light[&Light::instance], mask);
+    InstanceRows instance(shaders.meshes.instances, light[&Light::instance], mask);
     auto [rows, corner, to_grid] = placement_of(instance, shaders.meshes.motion, time);
     Mask moves = instance[&Instance::first_pose] != 0;
     Matrix3 columns = {rows.times({1, 0, 0}), rows.times({0, 1, 0}), rows.times({0, 0, 1})};
     edges = choose_item(moves, columns, edges);
     position =
-        choose(moves, corner - rows.times(to_vector(instance[&Instance::root_cell])), position);
+        choose(moves, corner - rows.times(to_vector(instance[&Prototype::root_cell])), position);
   }
   Vector to_centre = position - point + edges.transposed_times(emitter[&Emitter::cell] + 0.5f);
   Shape shape = {light[&Light::shape], light[&Light::half_side]};
@@ -122,9 +122,9 @@ DEVICE LightSample sample_voxels(const LocalLights &local, const Shaders &shader
   GlowBox box;
   Attribute attribute = {};
   if (Mask is_block = mask & (shape.kind == SHAPE_BLOCK); F & WITH_SHAPES && any(is_block)) {
-    Rows<Instance> instance(shaders.meshes.instances, light[&Light::instance], is_block);
+    InstanceRows instance(shaders.meshes.instances, light[&Light::instance], is_block);
     attribute = emitter_attribute(emitter);
-    block = model_index(shaders.words, instance[&Instance::root_paint], attribute, is_block);
+    block = model_index(shaders.words, instance[&Prototype::root_paint], attribute, is_block);
     Rows<BlockModel> model = block_models(shaders.words, block, is_block);
     // An emitter counts its material among its world's, and a model among the scene's.
     attribute.high += (Uint)model[&BlockModel::first_row] << (MATERIAL_SHIFT - 32);
@@ -214,8 +214,8 @@ template <i32 F>
 DEVICE Float emitter_pdf(const LocalLights &local, const Shaders &shaders, Int first_light,
                          const SurfaceInteraction &surface, Float radiance, const Ray &ray,
                          Float distance, Float travelled, Mask mask) {
-  Rows<Instance> instance(shaders.meshes.instances, surface.instance, mask & !surface.is_on_mesh);
-  Cell cell = surface.cell + instance[&Instance::root_cell];
+  InstanceRows instance(shaders.meshes.instances, surface.instance, mask & !surface.is_on_mesh);
+  Cell cell = surface.cell + instance[&Prototype::root_cell];
   Rows<Light> first(local.lights, first_light, mask);
   Mask is_listed = (smallest(cell - first[&Light::block_origin]) >= 0) &
                    (smallest(first[&Light::last_cell] - cell) >= 0);

@@ -90,7 +90,7 @@ template <i32 F>
 DEVICE Vector lamps_along(const LocalLights &local, const Ray &ray, Float max_distance,
                           Float travelled, Float pdf, Int unlit_by, Mask mask) {
   Vector total = {0, 0, 0}, point = ray.origin - ray.direction * travelled;
-  BvhSearch search = {1, 0};
+  BvhSearch search = {1};
   for (Int index; any((index = next_item(local.lamps_with_area, search, ray.origin, ray.direction,
                                          max_distance, mask)) >= 0);) {
     Mask is_hit = index >= 0;

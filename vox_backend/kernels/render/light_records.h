@@ -53,7 +53,7 @@ SHARED struct LocalLights {
   const Emitter *emitters;
   Bvh tree;
   Bvh emissive_tree;  // The same, unless an irradiance cache has lamps and surfaces sampled apart.
-  Bvh lamps_with_area;
+  WideBvh lamps_with_area;
   i32 camera_sees_lamps;
 };
 

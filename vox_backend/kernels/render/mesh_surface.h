@@ -7,12 +7,12 @@
 OUT_OF_LINE SurfaceInteraction point_on_mesh(const Meshes &meshes, Int number, MeshPoint where,
                                              const Ray &ray, bool is_hit, Mask mask) {
   SurfaceInteraction surface = {};
-  Rows<Instance> instance(meshes.instances, number, mask);
+  InstanceRows instance(meshes.instances, number, mask);
   auto [to_world, place, to_object] = placement_of(instance, meshes.motion, ray.time);
   surface.to_grid = to_object;
   surface.time = ray.time;
   Corners corners = {}, normals = {};
-  for_each_distinct(instance[&Instance::root], mask, [&](i32 index, Mask lanes) {
+  for_each_distinct(instance[&Prototype::root], mask, [&](i32 index, Mask lanes) {
     const MeshShape &shape = meshes.shapes[index];
     corners = choose_item(lanes, corners_of(shape.corners, where.triangle, lanes), corners);
     Int slot = shape.slots ? gather(shape.slots, where.triangle, lanes) : (Int)0;
@@ -52,7 +52,7 @@ OUT_OF_LINE SurfaceInteraction point_on_mesh(const Meshes &meshes, Int number, M
       {slot[&MeshSlot::color], choose(abs(agreement) > 0, smooth * sign_if(agreement > 0), face),
        -ray.direction, one_if(is_behind), one_if(is_behind)},
       slot[&MeshSlot::material],
-      instance[&Instance::object],
+      instance.object(),
       slot[&MeshSlot::is_clear] != 0};
   return surface;
 }
@@ -78,18 +78,18 @@ OUT_OF_LINE void run_mesh_programs(const Shaders &shaders, SurfaceInteraction &s
   constexpr i32 WORDS = sizeof(Material) / 4;
   const Meshes &meshes = shaders.meshes;
   const MeshPoint &where = surface.on_mesh;
-  Rows<Instance> instance(meshes.instances, surface.instance, mask);
+  InstanceRows instance(meshes.instances, surface.instance, mask);
   HitValues &values = surface.point.values;
   Registers registers;
   for_each_distinct(where.slot, mask, [&](i32 number, Mask lanes) {
     const MeshSlot &slot = meshes.slots[number];
     if (!slot.shader.program) return;
-    const MeshShape &shape = meshes.shapes[first_active(instance[&Instance::root], lanes)];
+    const MeshShape &shape = meshes.shapes[first_active(instance[&Prototype::root], lanes)];
     Int triangle = shape.numbers ? gather(shape.numbers, where.triangle, lanes) : where.triangle;
     SurfacePoints points = {surface.instance - shape.first_instance, triangle, {where.weights}};
     auto edges = [&]() {
       Edges local = corners_of(shape.corners, where.triangle, lanes).edges();
-      Matrix3 to_world = instance[&Instance::to_world];
+      Matrix3 to_world = instance.to_world();
       return Edges{to_world.times(local.a) / meshes.footprint,
                    to_world.times(local.b) / meshes.footprint};
     };

@@ -102,7 +102,7 @@ template <i32 F>
 DEVICE SurfaceInteraction voxel_surface(const Geometry &geometry, const Shaders &shaders,
                                         const Ray &ray, const Hit &hit, bool smooth, Mask mask) {
   SurfaceInteraction surface;
-  Rows<Instance> instance(geometry.accel.instances, hit.instance, mask);
+  InstanceRows instance(geometry.accel.instances, hit.instance, mask);
   auto [to_world, corner, to_grid] =
       placement_of(instance, followed<F>(geometry.accel.motion), ray.time);
   surface.to_grid = to_grid;
@@ -135,9 +135,9 @@ DEVICE SurfaceInteraction voxel_surface(const Geometry &geometry, const Shaders 
       attribute_at(geometry.accel, hit.instance, hit.primitive, filled, size_shift_of(hit), mask);
   surface.block = 0;
   Mask is_on_quad = no_lanes();
-  if (Mask is_block = mask & (shape_number(instance) == SHAPE_BLOCK);
+  if (Mask is_block = mask & (instance[&Prototype::shape] == SHAPE_BLOCK);
       F & WITH_SHAPES && any(is_block)) {
-    BlockPoint block = point_on_block(geometry.accel.words, instance[&Instance::root_paint],
+    BlockPoint block = point_on_block(geometry.accel.words, instance[&Prototype::root_paint],
                                       attribute, hit.face, inner, is_block);
     attribute = block.attribute;
     surface.block = block.model;
@@ -152,7 +152,7 @@ DEVICE SurfaceInteraction voxel_surface(const Geometry &geometry, const Shaders 
   surface.point.values.color = shown_color(shaders.srgb, shaders.palette, rgb, mask);
   surface.point.values.incoming = -ray.direction;
   surface.point.material = (Int)(attribute.high >> (MATERIAL_SHIFT - 32));
-  surface.point.instance_object = instance[&Instance::object];
+  surface.point.instance_object = instance.object();
   surface.point.is_clear = (attribute.high & CLEAR_BIT) != 0;
   if (geometry.accel.has_sparse_voxels) {
     Mask enters = mask & surface.point.is_clear & !surface.exits & (surface.axis != NO_FACE);

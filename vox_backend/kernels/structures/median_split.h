@@ -1,6 +1,6 @@
-// One level of building a `Bvh`: each node shares its boxes out between its two children.
+// One level of building a tree of boxes: each node shares them out between its two children.
 #pragma once
-#include "structures/bvh.h"
+#include "lanes/math.h"
 
 SHARED struct BoxCentre {
   float place[3];
@@ -13,7 +13,7 @@ SHARED struct SplitAtMedians {
   i32 count;
   i32 size;
   i32 first_node;
-  BvhNode *nodes;
+  u8 *axes;  // Along which each node is split.
 };
 
 // Hoare's selection: afterward, no centre before `middle` lies beyond one from there on.
@@ -44,6 +44,6 @@ KERNEL(split_at_medians, SplitAtMedians) {
       high[i] = max(high[i], centres[at].place[i]);
     }
   for (i32 i = 1; i < 3; i++) axis = high[i] - low[i] > high[axis] - low[axis] ? i : axis;
-  args.nodes[args.first_node + index].item = axis;
+  args.axes[args.first_node + index] = axis;
   if (2 * count > args.size) select_median(centres, count, args.size / 2, axis);
 }

@@ -14,7 +14,7 @@ struct BrickRays : Lines {
   typedef BrickWalk Kind;
   static constexpr bool FORMS_BEAMS = false;
 
-  DEVICE void shape(const AccelBuffers &accel, BrickWalk &walk, const Rows<Instance> &instance, Int,
+  DEVICE void shape(const AccelBuffers &accel, BrickWalk &walk, const InstanceRows &instance, Int,
                     Mask) {
     const Streaming &streaming = accel.streaming;
     walk.eye = {0, 0, 0};

@@ -31,7 +31,7 @@ struct Cones : Lines {
   static constexpr bool FORMS_BEAMS = false;
   Queue<Cone> cones;
 
-  DEVICE void shape(const AccelBuffers &, ConeWalk &walk, const Rows<Instance> &instance, Int slot,
+  DEVICE void shape(const AccelBuffers &, ConeWalk &walk, const InstanceRows &instance, Int slot,
                     Mask mask) {
     Matrix3 rows = instance[&Instance::to_grid];
     Float scale = square_root(

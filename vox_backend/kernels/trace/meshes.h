@@ -75,8 +75,9 @@ OUT_OF_LINE void trace_packet(const Geometry &geometry, const MeshShape *shapes,
   visit_boxes(
       geometry.mesh_tree, ray.origin, ray.direction, reach, open, [&](i32 number, Mask met) {
         const Instance &instance = geometry.accel.instances[number];
-        if (!any(met &= (ray.type & instance.visibility) != 0)) return;
-        const MeshShape &shape = shapes[instance.root];
+        const Prototype &prototype = prototype_of(geometry.accel.instances, number);
+        if (!any(met &= (ray.type & prototype.visibility) != 0)) return;
+        const MeshShape &shape = shapes[prototype.root];
         Matrix3 to_object = broadcast_matrix(instance.to_grid);
         Vector corner = broadcast(instance.corner);
         if (instance.first_pose) {

@@ -29,10 +29,5 @@ OUT_OF_LINE Placement placement_at(const Motion &motion, Int first_pose, Float t
   auto blend = [&](Vector a, Vector b) { return a + (b - a) * share; };
   Matrix3 a = from[&Pose::to_world], b = to[&Pose::to_world];
   Matrix3 rows = {blend(a.x, b.x), blend(a.y, b.y), blend(a.z, b.z)};
-  Vector x = cross(rows.y, rows.z), y = cross(rows.z, rows.x), z = cross(rows.x, rows.y);
-  Float scale = 1 / dot(rows.x, x);
-  return {rows,
-          blend(from[&Pose::origin], to[&Pose::origin]),
-          {Vector{x.x, y.x, z.x} * scale, Vector{x.y, y.y, z.y} * scale,
-           Vector{x.z, y.z, z.z} * scale}};
+  return {rows, blend(from[&Pose::origin], to[&Pose::origin]), rows.inverse()};
 }

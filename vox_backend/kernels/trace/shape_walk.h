@@ -4,8 +4,8 @@
 #include "trace/shapes.h"
 #include "trace/walk.h"
 
-DEVICE Shape shape_of(const Rows<Instance> &instance) {
-  return {shape_number(instance), instance[&Instance::half_side]};
+DEVICE Shape shape_of(const InstanceRows &instance) {
+  return {instance[&Prototype::shape], instance[&Prototype::half_side]};
 }
 
 // The walk as it would end in the cell above: with a `shift` of at most FOUND if that is filled.
@@ -77,10 +77,10 @@ DEVICE void meet_blocks(const u32 *words, Int directory, Walk &walk, Queue<Arriv
 template <class Kind>
 DEVICE void meet_shapes(i32 structure, const AccelBuffers &accel, Kind &walk,
                         Queue<Arrival> &arrivals, Mask mask) {
-  Rows<Instance> instance(accel.instances, instance_of(walk.ticket), mask);
+  InstanceRows instance(accel.instances, instance_of(walk.ticket), mask);
   Shape shape = shape_of(instance);
   if (Mask is_block = mask & (shape.kind == SHAPE_BLOCK); structure == BRICKMAP && any(is_block)) {
-    meet_blocks(accel.words, instance[&Instance::root_paint], walk, arrivals, is_block);
+    meet_blocks(accel.words, instance[&Prototype::root_paint], walk, arrivals, is_block);
     mask &= !is_block;
   }
   if (!any(mask &= shape.kind != SHAPE_CELL)) return;

@@ -24,11 +24,11 @@ DEVICE Chord chord_through(const Walk &walk, const SkipBoxes &skip_boxes) {
 // Like `begin_walk`, for the lead instance. No voxel is nearer than `start`.
 DEVICE Mask begin_lead_walk(Walk &walk, const AccelBuffers &accel, i32 lead,
                             const SkipBoxes &skip_boxes, const Ray &ray, Float &start) {
-  Rows<Instance> world(accel.instances, lead, !no_lanes());
+  InstanceRows world(accel.instances, lead, !no_lanes());
   Mask usable = aim_walk(walk, world, ray);
   Chord chord = skip_boxes.count > 1
                     ? chord_through(walk, skip_boxes)
-                    : chord_through(walk, world[&Instance::low], world[&Instance::high]);
+                    : chord_through(walk, world[&Prototype::low], world[&Prototype::high]);
   start = max(chord.entry, 0);
   return usable & enter_box(walk, chord, ray.max_distance);
 }

@@ -1,7 +1,7 @@
 // Closest hits in a scene of instances, for a whole queue of rays.
 #pragma once
 #include "integrator/features.h"
-#include "structures/bvh.h"
+#include "structures/wide_bvh.h"
 #include "trace/beam.h"
 #include "trace/brick_walk.h"
 #include "trace/cone_walk.h"
@@ -13,8 +13,8 @@
 // see, if there is one. The outer grids follow, and the rest are found through a BVH for each kind.
 SHARED struct Geometry {
   AccelBuffers accel;
-  Bvh tree;
-  Bvh brickmap_tree;
+  WideBvh tree;
+  WideBvh brickmap_tree;
   Bvh mesh_tree;
   i32 mesh_visibility;  // The types of ray that meet any mesh.
   SkipBoxes skip_boxes;
@@ -45,7 +45,7 @@ SUBROUTINE void leave_media(const AccelBuffers &accel, const Motion &motion,
     Mask in_bricks = is_brickmap(accel, ray.medium, inside);
     if (!any(inside &= IN_BRICKS ? in_bricks : (Mask)!in_bricks)) continue;
     InnerWalk walk;
-    inside &= begin_walk(walk, Rows<Instance>(accel.instances, ray.medium, inside), ray,
+    inside &= begin_walk(walk, InstanceRows(accel.instances, ray.medium, inside), ray,
                          ray.max_distance, motion);
     walk.ticket = ray.medium * BATCH + lane_index() + at;
     walk.last_voxel = NO_NODE;
@@ -58,19 +58,19 @@ SUBROUTINE void leave_media(const AccelBuffers &accel, const Motion &motion,
 
 // Queues searches for the rays near an instance. Most rays pass by, and then need no gathers.
 template <class Item>
-DEVICE void begin_searches(const Bvh &tree, const OuterGrids &outer, bool has_grids,
+DEVICE void begin_searches(const WideBvh &tree, const OuterGrids &outer, bool has_grids,
                            const Queue<Item> &items, const Queue<Hit> &hits, bool any_hit,
                            Queue<Search> &searches) {
   FOR_GROUPS (at, valid, items.count) {
     Ray ray = items.load(at).ray;
     Hit known = hits.load(at);
     Mask open = any_hit ? (Mask)(valid & is_miss(known)) : valid, is_near = no_lanes();
-    if (tree.first_leaf)
-      is_near = open & (box_entry(tree.nodes[1], ray.origin, all_three(1) / ray.direction,
-                                  known.distance) < FAR);
+    if (tree.count)
+      is_near = open & (box_entry(broadcast(tree.low), broadcast(tree.high), ray.origin,
+                                  all_three(1) / ray.direction, known.distance) < FAR);
     Int grids = has_grids ? grids_along(outer, ray, known.distance, open) : (Int)0;
     if (any(is_near | (grids != 0)))
-      searches.push({{is_near ? (Int)1 : (Int)0, 0}, lane_index() + at, grids},
+      searches.push({{is_near ? (Int)1 : (Int)0}, lane_index() + at, grids},
                     is_near | (grids != 0));
   }
 }
@@ -83,22 +83,27 @@ struct Candidate {
 
 // Finds the next instance for each search that has no outer grid left, in the order of the queue.
 template <class Item>
-SUBROUTINE void find_candidates(const Bvh &tree, const Queue<Item> &items, const Queue<Hit> &hits,
-                                bool any_hit, const Queue<Search> &searches,
+SUBROUTINE void find_candidates(const WideBvh &tree, const Queue<Item> &items,
+                                const Queue<Hit> &hits, bool any_hit, const Queue<Search> &searches,
                                 Queue<Candidate> &candidates) {
-  Queue<Descent> descents;
+  Queue<Descent> descents, arrived;
   FOR_GROUPS (at, valid, searches.count) {
     Search search = searches.load(at);
     Ray ray = items.fetch(search.slot, valid).ray;
     Hit known = hits.fetch(search.slot, valid);
     candidates.store(at, {search.boxes, -1});
-    descents.push({ray.origin, all_three(1) / ray.direction, known.distance, search.boxes, -1,
-                   lane_index() + at},
-                  (any_hit ? (Mask)(valid & is_miss(known)) : valid) & (search.grids == 0));
+    Descent descent =
+        descent_of(search.boxes, ray.origin, ray.direction, known.distance, lane_index() + at);
+    Mask open = (any_hit ? (Mask)(valid & is_miss(known)) : valid) & (search.grids == 0);
+    descents.push(descent, open & descent.is_inside(tree));
+    arrived.push(descent, open & !descent.is_inside(tree));
   }
-  run_descents(tree, descents, [&](const Descent &descent, Mask mask) {
-    if (any(mask)) candidates.put(descent.place, {descent.search, descent.item}, mask);
-  });
+  run_descents(tree, descents, arrived);
+  FOR_GROUPS (at, valid, arrived.count) {
+    Descent descent = arrived.load(at);
+    Int instance = descent.take_item(tree, valid);
+    candidates.put(descent.place, {descent.search, instance}, valid);
+  }
 }
 
 // Improves `hits` with either all brickmaps or all trees.
@@ -107,18 +112,18 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Motion &motion,
                                  const Queue<Item> &items, Queue<Hit> &hits, bool any_hit,
                                  WalkPolicy &policy) {
   const AccelBuffers &accel = geometry.accel;
-  const Bvh &tree = IN_BRICKS ? geometry.brickmap_tree : geometry.tree;
+  const WideBvh &tree = IN_BRICKS ? geometry.brickmap_tree : geometry.tree;
   bool has_lead = geometry.lead >= 0 && IN_BRICKS == (accel.structure == BRICKMAP);
   bool has_grids = geometry.outer.count && IN_BRICKS == (accel.structure == BRICKMAP);
-  if (!has_lead && !has_grids && !tree.first_leaf) return;
+  if (!has_lead && !has_grids && !tree.count) return;
   Queue<typename WalkPolicy::Kind> walks;
   Queue<Search> searches;
   auto queue_walks = [&](const Ray &ray, Int instance, Int slot, Float max_distance, Mask mask) {
     typename WalkPolicy::Kind walk;
     mask &= instance != ray.medium;
-    Rows<Instance> model(accel.instances, instance, mask);
+    InstanceRows model(accel.instances, instance, mask);
     mask &= aim_walk(walk, model, ray, motion);
-    Chord chord = chord_through(walk, model[&Instance::low], model[&Instance::high]);
+    Chord chord = chord_through(walk, model[&Prototype::low], model[&Prototype::high]);
     Mask is_outer = mask & (instance > 0) & (instance <= geometry.outer.count);
     if (any(is_outer))
       chord = past_hole(walk, chord, {geometry.outer.grids, instance - 1, is_outer}, is_outer);
@@ -130,7 +135,7 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Motion &motion,
   };
 
   if constexpr (WalkPolicy::FORMS_BEAMS) {
-    if (has_lead && !has_shape(accel.instances[geometry.lead])) {
+    if (has_lead && !prototype_of(accel.instances, geometry.lead).shape) {
       enter_lead(accel, geometry.lead, geometry.skip_boxes, items, hits, walks);
       has_lead = false;
     }
@@ -145,10 +150,10 @@ SUBROUTINE void search_instances(const Geometry &geometry, const Motion &motion,
 
   for (bool is_first = true; is_first || walks.count || searches.count; is_first = false) {
     finish_walks<IN_BRICKS, HAS_SHAPES>(accel, walks, hits, policy);
-    if (is_first && (has_grids || tree.first_leaf))
+    if (is_first && (has_grids || tree.count))
       begin_searches(tree, geometry.outer, has_grids, items, hits, any_hit, searches);
     Queue<Candidate> candidates;
-    bool is_packed = LANES > 1 && tree.first_leaf > FEW_ITEMS;
+    bool is_packed = LANES > 1 && tree.count > FEW_ITEMS;
     if (is_packed) find_candidates(tree, items, hits, any_hit, searches, candidates);
     i32 count = searches.count;
     searches.count = 0;

@@ -29,7 +29,7 @@ DEVICE Mask is_running(const Walk &walk) { return (Uint)walk.shift <= (Uint)walk
 
 // Takes the ray into the instance's mirrored grid space. Returns the lanes where that gives a line
 // and the instance is visible to it.
-DEVICE Mask aim_walk(Walk &walk, const Rows<Instance> &instance, const Ray &ray,
+DEVICE Mask aim_walk(Walk &walk, const InstanceRows &instance, const Ray &ray,
                      const Motion &motion = {}) {
   Matrix3 to_grid = instance[&Instance::to_grid];
   Vector corner = instance[&Instance::corner];
@@ -50,11 +50,11 @@ DEVICE Mask aim_walk(Walk &walk, const Rows<Instance> &instance, const Ray &ray,
   mirror_axis(&Vector::x, 9);
   mirror_axis(&Vector::y, 18);
   mirror_axis(&Vector::z, 36);
-  walk.node = walk.root = instance[&Instance::root];
-  walk.shift = walk.root_shift = root_shift_of(instance);
+  walk.node = walk.root = instance[&Prototype::root];
+  walk.shift = walk.root_shift = instance[&Prototype::root_shift];
   for (i32 level = 0; level < ANCESTORS; level++) walk.ancestor[level] = 0;
   return (sum(abs(origin)) < 1e18f) & (sum(abs(direction)) < 1e18f) &
-         (sum(abs(direction)) > 1e-18f) & ((instance[&Instance::visibility] & ray.type) != 0);
+         (sum(abs(direction)) > 1e-18f) & ((instance[&Prototype::visibility] & ray.type) != 0);
 }
 
 // A box, mirrored for a walk, and the distances between which its line is inside.
@@ -94,10 +94,10 @@ DEVICE Mask enter_box(Walk &walk, const Chord &chord, Float max_distance) {
 }
 
 // Starts a walk in an instance. Returns the lanes whose ray reaches its bounds.
-DEVICE Mask begin_walk(Walk &walk, const Rows<Instance> &instance, const Ray &ray,
-                       Float max_distance, const Motion &motion = {}) {
+DEVICE Mask begin_walk(Walk &walk, const InstanceRows &instance, const Ray &ray, Float max_distance,
+                       const Motion &motion = {}) {
   Mask usable = aim_walk(walk, instance, ray, motion);
-  Chord chord = chord_through(walk, instance[&Instance::low], instance[&Instance::high]);
+  Chord chord = chord_through(walk, instance[&Prototype::low], instance[&Prototype::high]);
   return usable & enter_box(walk, chord, max_distance);
 }
 
@@ -299,6 +299,6 @@ DEVICE void idle(Walk &walk, Mask mask) {
 struct Lines {
   typedef Walk Kind;
   static constexpr bool FORMS_BEAMS = LANES > 1;
-  DEVICE void shape(const AccelBuffers &, Walk &, const Rows<Instance> &, Int, Mask) {}
+  DEVICE void shape(const AccelBuffers &, Walk &, const InstanceRows &, Int, Mask) {}
   DEVICE void note_progress(Walk &, Mask) {}
 };

@@ -25,7 +25,7 @@ SHARED struct Volume {
 SHARED struct Volumes {
   AccelBuffers accel;
   const Volume *records;
-  Bvh tree;
+  WideBvh tree;
   i32 has_tints;  // Some extinction differs between red, green and blue.
   i32 has_collisions;
   i32 has_emission;  // Or some volume only absorbs.
@@ -217,7 +217,7 @@ SUBROUTINE void march(const Volumes &volumes, const Queue<Item> &items, Queue<Pa
   Queue<Kind> walks;
   Queue<Search> searches;
   Queue<Arrival> unused;
-  FOR_GROUPS (at, valid, items.count) searches.push({{1, 0}, lane_index() + at}, valid);
+  FOR_GROUPS (at, valid, items.count) searches.push({{1}, lane_index() + at}, valid);
   while (i32 count = searches.count) {
     searches.count = 0;
     FOR_GROUPS (at, valid, count) {
@@ -232,7 +232,7 @@ SUBROUTINE void march(const Volumes &volumes, const Queue<Item> &items, Queue<Pa
       if (!any(open = index >= 0)) continue;
       searches.push(search, open & (search.boxes.node > 0));
       Kind walk;
-      Mask enters = begin_walk(walk, Rows<Instance>(volumes.accel.instances, index, open), ray,
+      Mask enters = begin_walk(walk, InstanceRows(volumes.accel.instances, index, open), ray,
                                passage.distance);
       walk.ticket = index * BATCH + search.slot;
       Rows<Volume> volume(volumes.records, index, open);
@@ -258,7 +258,7 @@ DEVICE Vector albedo_at(const Volumes &volumes, const Rows<Volume> &volume, cons
   Vector albedo = volume[&Volume::albedo];
   Int offset = volume[&Volume::albedo_offset];
   if (!any(mask &= offset != 0)) return albedo;
-  Rows<Instance> instance(volumes.accel.instances, passage.volume, mask);
+  InstanceRows instance(volumes.accel.instances, passage.volume, mask);
   Vector within = instance[&Instance::to_grid].times(point - instance[&Instance::corner]) -
                   to_vector(passage.cell);
   within = {clamp(within.x, 0, 1), clamp(within.y, 0, 1), clamp(within.z, 0, 1)};
