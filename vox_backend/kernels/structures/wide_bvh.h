@@ -30,6 +30,25 @@ struct BvhSearch {
   Uint pending_low, pending_high;
 };
 
+// One ray against the rows of a node's near and far sides.
+struct SlabTest {
+  const float *near[3], *far[3];
+  float origin[3], inverse[3], reach;
+
+  template <class Read>
+  DEVICE auto operator()(Read read) const {
+    decltype(read(near[0])) entry = 0, exit = reach;
+#pragma unroll
+    for (i32 axis = 0; axis < 3; axis++) {
+      auto to_near = (read(near[axis]) - origin[axis]) * inverse[axis];
+      auto to_far = (read(far[axis]) - origin[axis]) * inverse[axis];
+      entry = to_near > entry ? to_near : entry;
+      exit = to_far < exit ? to_far : exit;
+    }
+    return entry <= exit * 1.000001f;
+  }
+};
+
 // A search on its way to the next leaf. `place` is free for its owner.
 struct Descent {
   Vector origin, inverse;
@@ -77,20 +96,18 @@ struct Descent {
     const u32 *all_orders = tree.nodes->orders;
     Spilled met;
 #pragma unroll 2
-    for (i32 lane = 0; lane < LANES; lane++)
-      met.lane[lane] = test_eight(all_orders[orders.lane[lane]], [&](auto row) {
-        decltype(row(nullptr)) entry = 0, exit = float_of(reaches.lane[lane]);
+    for (i32 lane = 0; lane < LANES; lane++) {
+      SlabTest test;
+      test.reach = float_of(reaches.lane[lane]);
 #pragma unroll
-        for (i32 axis = 0; axis < 3; axis++) {
-          float from = float_of(origins[axis].lane[lane]),
-                scale = float_of(inverses[axis].lane[lane]);
-          auto near = (row((const float *)tree.nodes + nears[axis].lane[lane]) - from) * scale;
-          auto far = (row((const float *)tree.nodes + fars[axis].lane[lane]) - from) * scale;
-          entry = near > entry ? near : entry;
-          exit = far < exit ? far : exit;
-        }
-        return entry <= exit * 1.000001f;
-      });
+      for (i32 axis = 0; axis < 3; axis++) {
+        test.near[axis] = (const float *)tree.nodes + nears[axis].lane[lane];
+        test.far[axis] = (const float *)tree.nodes + fars[axis].lane[lane];
+        test.origin[axis] = float_of(origins[axis].lane[lane]);
+        test.inverse[axis] = float_of(inverses[axis].lane[lane]);
+      }
+      met.lane[lane] = test_eight(all_orders[orders.lane[lane]], test);
+    }
     move_on(tree, search.node, search.pending_low << 8 | (Uint)met.values(),
             search.pending_high << 8 | search.pending_low >> 24, mask);
   }
