@@ -8,9 +8,10 @@ import numpy as np
 from ..base.geometry import scales_of
 from ..description.mesh import Mesh, MeshAttribute
 from ..structures.closest_points import ClosestPoints
-from ..voxels.faces import pack_cells, plane_axes
+from ..voxels.faces import plane_axes
+from ..voxels.grid import covered_faces
 from .outlines import box_of, lines_of, outlines_of
-from .setting import set_lines
+from .setting import LEAST_HEIGHT, set_lines
 
 _LEAST_TRIANGLES, _MOST_TRIANGLES, _MOST_CUBES = 40, 200_000, 500_000
 _FRONT_SHARE, _LEAST_FRONT = 1 / 16, 24  # A finely bevelled word has few vertices on its front.
@@ -67,10 +68,10 @@ def _axis_of_depth(mesh: Mesh) -> int | None:
 
 def _drawn(mesh: Mesh, axis: int, scales: tuple[float, ...]) -> Mesh | None:
     frame = _FRAMES[axis]
-    corners = (mesh.vertices * np.array(scales))[mesh.triangles][..., frame]
-    if not np.abs(corners).max() < 1e5:
+    points = (mesh.vertices * np.array(scales))[:, frame]
+    if not np.abs(points).max() < 1e5 or np.ptp(points[:, 1]) < LEAST_HEIGHT:
         return None
-    outlines = outlines_of(corners)
+    outlines = outlines_of(corners := points[mesh.triangles])
     if not outlines or not (mesh.is_text or _are_letters(outlines)):
         return None
     if (drawing := set_lines(lines_of(outlines))) is None:
@@ -109,11 +110,10 @@ def _faces(cells: np.ndarray, layers: int) -> tuple[np.ndarray, np.ndarray]:
     """
     heights = np.arange(max(layers, 1), dtype=np.int64).repeat(len(cells))
     cubes = np.column_stack([np.tile(cells, (max(layers, 1), 1)), heights])
-    low = cubes.min(axis=0) - 1
-    keys, triangles, owners = pack_cells(cubes - low), [], []
+    is_covered, triangles, owners = covered_faces(cubes, cubes), [], []
     for axis, side in np.ndindex(3, 2) if layers else [(2, 1)]:
         step = np.eye(3, dtype=np.int64)[axis]
-        rows = np.flatnonzero(~np.isin(pack_cells(cubes + step * (2 * side - 1) - low), keys))
+        rows = np.flatnonzero(~is_covered[:, axis, side])
         square = np.tile(step * side * bool(layers), (len(_SQUARE), 1))
         square[:, plane_axes(axis)[:2]] = _SQUARE[:: 1 if side else -1]
         triangles.append((cubes[rows, None] + square).reshape(-1, 3, 3))

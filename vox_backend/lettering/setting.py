@@ -11,7 +11,7 @@ from .edges import Edges
 from .outlines import OVERSHOOT, Line, box_of
 
 # In cells. Smaller letters cannot be read anyway, and heavier ones need no help.
-_LEAST_HEIGHT, _MOST_HEIGHT, _LEAST_STEM, _MOST_STEM = 4.5, 96, 0.25, 6
+LEAST_HEIGHT, _MOST_HEIGHT, _LEAST_STEM, _MOST_STEM = 4.5, 96, 0.25, 6
 _MOST_SEGMENTS = 4096  # Of a glyph, whose cost grows with their square.
 _MOST_DRIFT = 2  # How far a glyph may move along its line, to get clear of the one before.
 _SPACE = 0.25  # Of a line's height: so far apart, the nearest cells of two glyphs are in two words.
@@ -38,7 +38,7 @@ class _Typeface:
     @property
     def needs_hints(self) -> bool:
         is_stroke = _LEAST_STEM < self._stem < min(_MOST_STEM, self._height / 2)
-        return is_stroke and _LEAST_HEIGHT < self._height < _MOST_HEIGHT
+        return is_stroke and LEAST_HEIGHT < self._height < _MOST_HEIGHT
 
     def drawn(self, glyph: _Glyph) -> Bitmap:
         checkpoint()
@@ -72,11 +72,12 @@ def set_lines(lines: list[Line]) -> tuple[np.ndarray, np.ndarray] | None:
     """
     known: dict[bytes, _Glyph] = {}
     rows, gaps = [], []
-    for line in lines:
-        boxes = np.array([box_of(outline) for outline in line.glyphs])
-        is_ornate = max(map(len, line.glyphs)) > _MOST_SEGMENTS
-        if is_ornate or np.ptp(boxes, axis=1).max() > 2 * _MOST_HEIGHT:
-            return None
+    all_boxes = [np.array([box_of(outline) for outline in line.glyphs]) for line in lines]
+    width, height = np.ptp(np.concatenate(all_boxes), axis=1).max(axis=0)
+    is_ornate = max(len(outline) for line in lines for outline in line.glyphs) > _MOST_SEGMENTS
+    if is_ornate or height < LEAST_HEIGHT or max(width, height) > 2 * _MOST_HEIGHT:
+        return None
+    for line, boxes in zip(lines, all_boxes, strict=True):
         gaps += (boxes[1:, 0, 0] - boxes[:-1, 1, 0]).tolist()
         row = []
         for outline, left in zip(line.glyphs, boxes[:, 0, 0].tolist(), strict=True):

@@ -6,7 +6,7 @@ below it. So the result changes smoothly as a lamp glides over a slope.
 
 import numpy as np
 
-from ..base.geometry import frames_around, transformed
+from ..base.geometry import boxes_of, frames_around, overlapping, transformed
 from ..structures.closest_points import ClosestPoints
 from ..voxels.grid import Grid
 from .surroundings import Surroundings, box_around, occupancy
@@ -22,7 +22,9 @@ def lift_over_steps(point: np.ndarray, near: Surroundings) -> np.ndarray:
     """Returns the move that leaves a point as far from the voxels as it is from the triangles."""
     lifts = [np.zeros(3)]
     for grid, to_local, corners, rules in near.solids():
-        lift = _lift_in_grid(transformed(to_local, point[None])[0], corners, rules, grid)
+        local = transformed(to_local, point[None])
+        rows = overlapping(boxes_of(corners), box_around(local, _LAST_GAP * grid.voxel_size))
+        lift = _lift_in_grid(local[0], corners[rows], rules[rows], grid)
         lifts.append(np.linalg.solve(to_local[:3, :3], lift))
     return max(lifts, key=lambda lift: float(lift @ lift))
 
