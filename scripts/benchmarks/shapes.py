@@ -10,7 +10,7 @@ import bpy
 import numpy as np
 from mathutils import Matrix
 
-from vox_backend.voxels.faces import pack_cells
+from vox_backend.voxels.grid import cell_keys
 from voxlume.blender.arrays import read_array, write_attribute
 from voxlume.demo.kit import add_object
 
@@ -80,8 +80,8 @@ def render_shapes(shape: str, centres: Path | None) -> tuple[int, float, np.ndar
     if centres:
         bpy.data.batch_remove([b for b in b_scene.objects if b.type == "MESH"])
         b_scene.render.engine, points = "CYCLES", np.load(centres)
-        keys = pack_cells(np.rint((points - points.min(axis=0)) / _SIZE).astype(np.int64))
-        is_open = ~np.isin(keys + pack_cells(np.array([(0, 0, 1)], np.int64)), keys) & (
+        keys = cell_keys(np.rint((points - points.min(axis=0)) / _SIZE).astype(np.int64))
+        is_open = ~np.isin(keys + cell_keys(np.array([(0, 0, 1)], np.int64)), keys) & (
             shape == "BRICK"
         )
         _add_instances(points[~is_open], _solid(0.045 if shape == "BRICK" else 0.18))

@@ -7,7 +7,8 @@ import numpy as np
 from ..base.errors import VoxlumeError
 from ..base.progress import report
 from ..voxels.attributes import material_indices
-from ..voxels.faces import Quads, pack_cells
+from ..voxels.faces import Quads
+from ..voxels.grid import cell_keys
 from ..worlds.nodes import COLOR
 from .asset import VoxelAsset
 
@@ -80,9 +81,9 @@ def _face_attributes(quads: Quads, asset: VoxelAsset) -> tuple[np.ndarray, np.nd
     firsts = rings[:, 0] + np.minimum(steps.sum(axis=1) + inward, 0)
     quad, places = _texels(sizes)
     cells = firsts[quad] + steps[quad, 0] * places[:, :1] + steps[quad, 1] * places[:, 1:]
-    keys = pack_cells(asset.cells - low)
+    keys = cell_keys(asset.cells - low)
     order = np.argsort(keys)
-    return sizes, asset.attributes[order[np.searchsorted(keys[order], pack_cells(cells))]]
+    return sizes, asset.attributes[order[np.searchsorted(keys[order], cell_keys(cells))]]
 
 
 def packed_rectangles(sizes: np.ndarray) -> tuple[np.ndarray, list[int]]:

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..base.progress import report
 from ..voxels.attributes import CLEAR_SHIFT, NO_NORMAL
-from ..voxels.faces import Quads, merge_faces, pack_cells, plane_axes
+from ..voxels.faces import Quads, merge_faces, plane_axes
+from ..voxels.grid import cell_keys
 from ..worlds.nodes import find
 from .asset import VoxelAsset
 
@@ -17,11 +18,11 @@ def merged_faces(asset: VoxelAsset) -> Quads:
     looks, parts = asset.attributes | np.uint64(NO_NORMAL), []
     for axis in range(3):
         report("Merging faces", axis / 3)
-        keys = pack_cells(cells[:, plane_axes(axis)])
+        keys = cell_keys(cells[:, plane_axes(axis)])
         order = np.argsort(keys)
         keys, is_clear = keys[order], looks[order] >> np.uint64(CLEAR_SHIFT) & np.uint64(1) != 0
         for side in (0, 1):
-            step = pack_cells(np.array([(0, 0, 1)], np.int64)) * (2 * side - 1)
+            step = cell_keys(np.array([(0, 0, 1)], np.int64)) * (2 * side - 1)
             is_hidden, beside = find(keys, keys + step)
             is_hidden[is_hidden] = is_clear[is_hidden] | ~is_clear[beside]
             shown = order[~is_hidden]

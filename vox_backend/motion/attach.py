@@ -124,7 +124,7 @@ class Attacher:
     def _hinted(self, body: Body, shift: np.ndarray | None) -> Body:
         if shift is not None:
             body = self._cached((body, shift.tobytes()), partial(shifted, body, shift))
-        if not is_still_lettering(body):
+        if not is_still_lettering(body, self._settings):
             return body
         to_cells = to_world_cells(body, self._settings)
         return self._cached((body, to_cells.tobytes()), partial(lettered, body, to_cells))

@@ -6,6 +6,7 @@ closes. None leaves the floor.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import sub
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..lettering.cubes import as_cubes, is_aligned, may_be_lettering
 from .tracks import may_have_own_grid
 
 _MOST_BODIES, _LEAST_TRIANGLES = 256, 32
-_SHORTEST, _LONGEST, _SLACK = 2, 128, 0.05  # In cells.
+_SHORTEST, _LONGEST, _SLACK, _SHORTEST_WORD = 2, 128, 0.05, 9  # In cells.
 # A mirror leaves how far a model reaches along these the same, wherever its vertices are.
 _DIRECTIONS = np.array([(1, 0.7, 0.4), (-1, 0.7, 0.4), (1, -0.7, 0.4), (-1, -0.7, 0.4)])
 _reaches: WeakKeyDictionary[Body, np.ndarray] = WeakKeyDictionary()
@@ -58,9 +59,13 @@ def lettered(body: Body, to_cells: np.ndarray) -> Body:
     )
 
 
-def is_still_lettering(body: Body) -> bool:
+def is_still_lettering(body: Body, settings: VoxelSettings) -> bool:
     """Whether the body may be lettering that keeps its place on the world grid."""
-    return not body.moves and may_be_lettering(body.mesh) and body.bounds is not None
+    if body.moves or body.bounds is None:
+        return False
+    length = max(map(sub, *body.bounds[::-1].tolist()))
+    is_long = length > _SHORTEST_WORD * (body.style.voxel_size or settings.voxel_size)
+    return (is_long or body.mesh.is_text) and may_be_lettering(body.mesh)
 
 
 def to_world_cells(body: Body, settings: VoxelSettings) -> np.ndarray:
@@ -72,7 +77,7 @@ def needs_own_grid(body: Body, settings: VoxelSettings) -> bool:
     """Whether the body is small lettering, and the world grid would cut across it."""
     if not (settings.has_true_surface and may_have_own_grid(body, settings.attaches)):
         return False
-    if not is_still_lettering(body) or is_aligned(body.shown_matrices):
+    if not is_still_lettering(body, settings) or is_aligned(body.shown_matrices):
         return False
     return as_cubes(body.mesh, to_world_cells(body, settings)) is not body.mesh
 

@@ -5,18 +5,32 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .grid import Grid
+from .grid import CELL_KEY_STEPS, Grid, cell_keys, cells_of_keys
 
-_BITS = 21
-_RING = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], np.int64)
-Rectangles = tuple[np.ndarray, np.ndarray]
-"""(m, 4, 3) int64 corners in cells, anticlockwise from outside, and (m,) uint64 attributes."""
+
+@dataclass(frozen=True, eq=False)
+class Rectangles:
+    """Faces that all look one way."""
+
+    boxes: np.ndarray
+    """(m, 2, 3) int64: two opposite corners of each, in cells."""
+    attributes: np.ndarray
+    """(m,) uint64."""
+    axis: int
+    side: int
+
+    def corner_keys(self, origin: np.int64) -> np.ndarray:
+        """The (m, 4) keys of the corners from `origin`, anticlockwise from outside."""
+        low, high = (cell_keys(self.boxes[:, end] - origin) for end in (0, 1))
+        first = plane_axes(self.axis)[1 - self.side]
+        step = (self.boxes[:, 1, first] - self.boxes[:, 0, first]) * CELL_KEY_STEPS[first]
+        return np.column_stack([low, low + step, high, high - step])
 
 
 @dataclass(frozen=True, eq=False)
 class Quads:
     vertices: np.ndarray
-    """(n, 3) float32, in the space that the grid lies in."""
+    """(n, 3) float32, in the space that the grid lies in. `of` sorts them by z, y and x."""
     corners: np.ndarray
     """(m, 4) int32, anticlockwise from outside."""
     attributes: np.ndarray
@@ -31,14 +45,14 @@ class Quads:
     @staticmethod
     def of(parts: Sequence[Rectangles], grid: Grid) -> "Quads":
         """Joins rectangles into a mesh. Rectangles that meet at a corner share its vertex."""
-        points = np.concatenate([np.empty((0, 4, 3), np.int64), *(rings for rings, _ in parts)])
-        low = points.min(initial=0)
-        used, corners = np.unique(pack_cells(points.reshape(-1, 3) - low), return_inverse=True)
-        vertices = (_unpack_cells(used) + low) * grid.voxel_size + grid.origin
+        low = np.int64(min((part.boxes.min(initial=0) for part in parts), default=0))
+        keys = np.concatenate([np.empty((0, 4), np.int64), *(p.corner_keys(low) for p in parts)])
+        used, corners = np.unique(keys.ravel(), return_inverse=True)
+        vertices = (cells_of_keys(used) + low) * grid.voxel_size + grid.origin
         return Quads(
             vertices.astype(np.float32),
             corners.reshape(-1, 4).astype(np.int32),
-            np.concatenate([np.empty(0, np.uint64), *(looks for _, looks in parts)]),
+            np.concatenate([np.empty(0, np.uint64), *(part.attributes for part in parts)]),
         )
 
 
@@ -47,32 +61,25 @@ def plane_axes(axis: int) -> list[int]:
     return [(axis + 1) % 3, (axis + 2) % 3, axis]
 
 
-def pack_cells(cells: np.ndarray) -> np.ndarray:
-    """(n,) int64 keys of (n, 3) int64 cells, none negative. The first axis runs fastest."""
-    return cells[:, 0] | cells[:, 1] << _BITS | cells[:, 2] << 2 * _BITS
-
-
-def _unpack_cells(keys: np.ndarray) -> np.ndarray:
-    return keys[:, None] >> np.arange(3, dtype=np.int64) * _BITS & (1 << _BITS) - 1
-
-
 def merge_faces(cells: np.ndarray, attributes: np.ndarray, axis: int, side: int) -> Rectangles:
     """Joins the faces of cells on their low (0) or high (1) side into rows, then equal rows."""
     axes = plane_axes(axis)
     low = np.int64(cells.min(initial=0))
-    keys = pack_cells(cells[:, axes].astype(np.int64) - low)
+    keys = cell_keys(cells[:, axes] - low)
     order = np.argsort(keys)
     keys, attributes = keys[order], attributes[order]
     starts, widths = _runs(keys, attributes)
-    across = pack_cells(_unpack_cells(keys[starts])[:, [1, 0, 2]])
+    across = cell_keys(cells_of_keys(keys[starts])[:, [1, 0, 2]])
     order = np.argsort(across)
     starts, widths = starts[order], widths[order]
     rows, heights = _runs(across[order], widths, attributes[starts])
-    rings = np.empty((len(rows), 4, 3), np.int64)
-    rings[..., axes] = (_unpack_cells(keys[starts[rows]]) + low + (0, 0, side))[:, None]
-    sides = np.column_stack([widths[rows], heights])
-    rings[..., axes[:2]] += _RING[:: 1 if side else -1] * sides[:, None]
-    return rings, attributes[starts[rows]]
+    boxes = (cells_of_keys(keys[starts[rows]])[:, np.argsort(axes)] + low)[:, None].repeat(
+        2, axis=1
+    )
+    boxes[..., axis] += side
+    boxes[:, 1, axes[0]] += widths[rows]
+    boxes[:, 1, axes[1]] += heights
+    return Rectangles(boxes, attributes[starts[rows]], axis, side)
 
 
 def _runs(keys: np.ndarray, *alike: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -79,7 +79,12 @@ class KeyRange:
 
 def cell_keys(cells: np.ndarray) -> np.ndarray:
     """A number for each of the (n, 3) cells. A neighbour's differs by one of `CELL_KEY_STEPS`."""
-    return np.asarray(np.einsum("ni,i->n", cells.astype(np.int64), CELL_KEY_STEPS))
+    return np.asarray(np.einsum("ni,i->n", cells.astype(np.int64, copy=False), CELL_KEY_STEPS))
+
+
+def cells_of_keys(keys: np.ndarray) -> np.ndarray:
+    """The (n, 3) cells that have these keys, if none is negative."""
+    return np.column_stack([keys // step & CELL_KEY_STEPS[1] - 1 for step in CELL_KEY_STEPS])
 
 
 def covered_faces(cells: np.ndarray, covers: np.ndarray) -> np.ndarray:

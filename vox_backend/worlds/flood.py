@@ -6,8 +6,7 @@ from ..base.errors import VoxlumeError
 from ..base.geometry import component_roots
 from ..base.progress import checkpoint
 from ..voxels.attributes import LOOK
-from ..voxels.faces import pack_cells
-from ..voxels.grid import GRID_BIAS
+from ..voxels.grid import GRID_BIAS, cell_keys
 from .nodes import EMPTY, corners_of, find, keys_at, with_neighbours
 from .source import BrickSource
 
@@ -35,14 +34,14 @@ def flooded(
     if side is not None:
         is_start = (cells == start).all(axis=1)
         cells = cells[is_start | (values_at_cells(world, cells + side) == EMPTY)]
-    keys = pack_cells(cells - (low := cells.min(axis=0)))
+    keys = cell_keys(cells - (low := cells.min(axis=0)))
     cells, keys = cells[order := np.argsort(keys)], keys[order]
-    joins = [find(keys, keys + step) for step in pack_cells(np.eye(3, dtype=np.int64))]
+    joins = [find(keys, keys + step) for step in cell_keys(np.eye(3, dtype=np.int64))]
     firsts = np.concatenate([np.flatnonzero(is_found) for is_found, _ in joins])
     roots = component_roots(
         len(keys), firsts, np.concatenate([neighbours for _, neighbours in joins])
     )
-    return np.asarray(cells[roots == roots[np.searchsorted(keys, pack_cells(start[None] - low))]])
+    return np.asarray(cells[roots == roots[np.searchsorted(keys, cell_keys(start[None] - low))]])
 
 
 def _alike_around(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..base.errors import VoxlumeError
-from ..voxels.faces import pack_cells
+from ..voxels.grid import cell_keys
 from .flood import FILL_LIMIT
 from .nodes import EMPTY, corners_of, overlap
 from .source import BrickSource
@@ -36,7 +36,7 @@ def is_among(cells: np.ndarray, others: np.ndarray) -> np.ndarray:
     if not len(cells) or not len(others):
         return np.zeros(len(cells), bool)
     low = np.minimum(cells.min(axis=0), others.min(axis=0))
-    return np.isin(pack_cells(cells - low), pack_cells(others - low))
+    return np.isin(cell_keys(cells - low), cell_keys(others - low))
 
 
 def mapped(cells: np.ndarray, matrix: np.ndarray) -> np.ndarray:

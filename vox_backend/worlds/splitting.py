@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..base.geometry import transformed
-from ..voxels.faces import pack_cells, plane_axes
+from ..voxels.faces import plane_axes
+from ..voxels.grid import cell_keys
 from ..voxels.leaves import Leaves
 from .edits import Stamp
 from .nodes import run_starts
@@ -56,11 +57,11 @@ def _nearest_faces(cells: np.ndarray, rings: np.ndarray, normals: np.ndarray) ->
     owners, distances = np.zeros(len(cells), np.int64), np.full(len(cells), np.inf)
     for axis in range(3):
         order = plane_axes(axis)[::-1]  # So that keys count along the axis.
-        keys = pack_cells((cells - low)[:, order])
+        keys = cell_keys((cells - low)[:, order])
         for side in (0, 1):
             faces = np.flatnonzero(np.sign(normals[:, axis]) == 2 * side - 1)
             which, behind = _cells_behind(rings[faces], axis, side)
-            face_keys = pack_cells((behind - low)[:, order])
+            face_keys = cell_keys((behind - low)[:, order])
             ascending = np.argsort(face_keys)
             face_keys, which = face_keys[ascending], which[ascending]
             met = np.searchsorted(face_keys, keys, "left" if side else "right") - (not side)

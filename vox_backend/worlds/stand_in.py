@@ -121,13 +121,13 @@ class _Layer:
         parts, first = [], (bounds[0] + GRID_BIAS) // self.width - 1
         for direction in range(6):
             faces = self.faces.chosen(self.faces.directions == direction)
-            rings, looks = merge_faces(faces.cubes - first, faces.looks, *divmod(direction, 2))
-            rings = (rings + first) * self.width - GRID_BIAS
+            merged = merge_faces(faces.cubes - first, faces.looks, *divmod(direction, 2))
+            boxes, looks = (merged.boxes + first) * self.width - GRID_BIAS, merged.attributes
             if self.width > 1:
-                rings = np.clip(rings, *bounds)
-                has_area = (rings[:, 0] != rings[:, 2]).sum(axis=1, dtype=np.int64) == 2
-                rings, looks = rings[has_area], looks[has_area]
-            parts.append((rings, looks))
+                boxes = np.clip(boxes, *bounds)
+                has_area = (boxes[:, 0] != boxes[:, 1]).sum(axis=1, dtype=np.int64) == 2
+                boxes, looks = boxes[has_area], looks[has_area]
+            parts.append(replace(merged, boxes=boxes, attributes=looks))
         return parts
 
     def _blocks(self, source: BrickSource, keys: np.ndarray) -> np.ndarray:
