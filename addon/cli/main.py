@@ -6,6 +6,7 @@ import re
 import sys
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -215,7 +216,8 @@ def _status(options: argparse.Namespace) -> int:
             error = VoxlumeError(re.sub(r"^(Error: )?(Voxlume: )?", "", str(error).strip()))
         print(f"voxlume: {' '.join(describe(error).split())}", file=sys.stderr)
         return 1
-    print(result)
+    with suppress(BrokenPipeError):  # A reader such as `head` has seen enough.
+        print(result, flush=True)
     return signals.status
 
 

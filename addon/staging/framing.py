@@ -88,19 +88,23 @@ def _extremes(points: np.ndarray) -> np.ndarray:
 
 
 def _outermost_corners(world: BrickSource) -> np.ndarray:
-    """(n, 3) in cells. A large world is taken for its box, and a map for the land at its origin."""
-    assert world.bounds is not None
-    is_map = world.is_vast and np.ptp(world.bounds, axis=0).max() > _WIDEST_MAP
-    if is_map and len(cells := _surface_round_origin(world)):
-        return _extreme_corners(cells)
-    if np.ptp(world.bounds, axis=0).astype(float).prod() > _MOST_CELLS:
-        return _corners_of(world.bounds)
+    """(n, 3) in cells. They are kept, as each sampled frame asks again."""
     if (key := world.digest) not in _corners_by_world:
-        cells = VoxelAsset.of_source(world, "A model", np.inf).cells
-        _corners_by_world[key] = _extreme_corners(cells)
+        _corners_by_world[key] = _find_corners(world)
         if len(_corners_by_world) > _KEPT_WORLDS:
             del _corners_by_world[next(iter(_corners_by_world))]
     return _corners_by_world[key]
+
+
+def _find_corners(world: BrickSource) -> np.ndarray:
+    """A large world is taken for its box, and a map for the land at its origin."""
+    assert world.bounds is not None
+    sides = np.ptp(world.bounds, axis=0).astype(float)
+    if world.is_vast and sides.max() > _WIDEST_MAP and len(cells := _surface_round_origin(world)):
+        return _extreme_corners(cells)
+    if sides.prod() > _MOST_CELLS:
+        return _corners_of(world.bounds)
+    return _extreme_corners(VoxelAsset.of_source(world, "A model", np.inf).cells)
 
 
 def _extreme_corners(cells: np.ndarray) -> np.ndarray:

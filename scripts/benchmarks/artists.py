@@ -38,7 +38,7 @@ def _time_and_noise(b_scene: Any, engine: str) -> tuple[float, float]:
     for seed in (0, 1):
         times.append(timed_render(b_scene, engine, seed))
         pictures.append(last_picture(b_scene, is_displayed=True))
-    return min(times), noise_between(*pictures)
+    return median(times), noise_between(*pictures)
 
 
 def _measure(name: str) -> _Result:

@@ -7,7 +7,7 @@ import bpy
 import numpy as np
 
 from ..fixtures import scenes
-from ..fixtures.measure import best_in_turns
+from ..fixtures.measure import timed_in_turns
 from .harness.report import Report
 from .objects import many_instances
 
@@ -57,7 +57,7 @@ def run(report: Report) -> None:
         for b_scene.render.use_motion_blur in (False, True):
             frames = [partial(_frame, b_scene, engine) for engine in ("VOXLUME", "CYCLES")]
             scenes.require_alike(frames[0](), frames[1](), 0.1)
-            ours, theirs = best_in_turns(3, *frames)
+            ours, theirs = timed_in_turns(3, *frames)
             speeds.append(theirs / ours)
             name = label + ", blurred" * b_scene.render.use_motion_blur
             report.row(name, f"{ours:.2f} s", f"{theirs:.2f} s", f"{speeds[-1]:.1f}×")

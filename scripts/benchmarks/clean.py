@@ -18,7 +18,7 @@ from voxlume.settings.resolved import render_settings, voxel_settings
 from voxlume.sync.scene import SceneSync
 
 from ..fixtures import scenes
-from ..fixtures.measure import best_of, require
+from ..fixtures.measure import require, timed
 from .harness.report import Report
 from .harness.truth import Truth
 
@@ -44,7 +44,7 @@ def built(b_scene: Any, size: tuple[int, int]) -> tuple[SceneBuilder, Camera, Re
 def _render(b_scene: Any, lighting: str, samples: int, denoise: bool) -> tuple[float, np.ndarray]:
     settings = b_scene.voxlume
     settings.lighting, settings.samples, settings.denoise = lighting, samples, denoise
-    return best_of(1, partial(scenes.render_pixels, b_scene))
+    return timed(partial(scenes.render_pixels, b_scene))
 
 
 def _cached_until(b_scene: Any, truth: Truth, goal: float) -> tuple[float, float, str]:
@@ -68,7 +68,7 @@ def _cycles_on_the_mesh(b_scene: Any, voxel_size: float) -> float:
     b_cycles, b_scene.render.engine = b_scene.cycles, "CYCLES"
     b_cycles.samples, b_cycles.max_bounces = _SAMPLES, b_scene.voxlume.max_bounces
     b_cycles.use_denoising = b_cycles.use_adaptive_sampling = True
-    seconds, image = best_of(1, partial(scenes.render_pixels, b_scene))
+    seconds, image = timed(partial(scenes.render_pixels, b_scene))
     require(image[..., :3].std() > 0.05, "the picture is blank")
     return seconds
 

@@ -4,6 +4,7 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from statistics import median
 from typing import Any
 
 import bpy
@@ -19,7 +20,7 @@ from voxlume.render.session import session
 from voxlume.sync.scene import SceneSync
 
 from ..fixtures import scenes
-from ..fixtures.measure import best_of, in_own_process, peak_memory, require
+from ..fixtures.measure import in_own_process, peak_memory, require, timed
 from ..fixtures.rays import camera_rays, diffuse_rays
 from ..fixtures.scenes import VIEWS
 from .harness.report import Report
@@ -114,11 +115,11 @@ def _trace_beside_the_octree(report: Report) -> None:
             ratios = []
             for rays in (camera, diffuse):
                 # In turns, so that a noisy moment does not fall on one side alone.
-                runs = [best_of(1, partial(tree.trace, *rays)) for tree in trees * 7]
+                runs = [timed(partial(tree.trace, *rays)) for tree in trees * 7]
                 octree, dag = runs[0][1], runs[1][1]
                 require(np.array_equal(octree.distance, dag.distance), "other distances")
                 require(np.array_equal(octree.cell, dag.cell), "other cells")
-                ratios.append(min(t for t, _ in runs[::2]) / min(t for t, _ in runs[1::2]))
+                ratios.append(median(t for t, _ in runs[::2]) / median(t for t, _ in runs[1::2]))
             report.row(f"{name} at {resolution}", *(f"{ratio:.2f}×" for ratio in ratios))
 
 
@@ -140,7 +141,7 @@ def _same_hits_after_updates(report: Report) -> None:
     for frame in range(4, 14):
         b_scene.frame_set(frame)
         scene, _ = sync.read(bpy.context.evaluated_depsgraph_get())
-        times.append(best_of(1, partial(voxels.update, scene, settings))[0])
+        times.append(timed(partial(voxels.update, scene, settings))[0])
     update = np.median(times[1:])
     report.row(
         "The bunny crossing Sponza gives the octree's pixels", f"{update * 1e3:.0f} ms an update"
@@ -184,4 +185,4 @@ def _hybrid_beside_cycles(report: Report) -> None:
 
 def _time_render(b_scene: Any) -> tuple[float, np.ndarray]:
     b_scene.render.image_settings.exr_codec = "NONE"
-    return best_of(1, partial(scenes.render_pixels, b_scene))
+    return timed(partial(scenes.render_pixels, b_scene))

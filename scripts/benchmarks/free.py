@@ -12,7 +12,7 @@ from voxlume.blender.versions import ensure_node_tree
 from voxlume.demo.kit import add_object
 
 from ..fixtures import scenes
-from ..fixtures.measure import best_of, in_own_process, require, with_added_memory
+from ..fixtures.measure import in_own_process, require, timed, with_added_memory
 from .harness.report import Report
 
 _COUNT, _FRAMES, _SIDE = 1_000_000, 3, 126
@@ -75,7 +75,7 @@ def render_swirl(engine: str) -> tuple[int, tuple[float, np.ndarray]]:
         times = []
         for frame in range(_FRAMES):
             move(frame)
-            seconds, image = best_of(1, partial(scenes.render_pixels, b_scene))
+            seconds, image = timed(partial(scenes.render_pixels, b_scene))
             times.append(seconds)
         return median(times), image
 
@@ -102,7 +102,7 @@ def _edit_times() -> dict[str, float]:
     }
     times = {}
     for name, edit in edits.items():
-        runs = [best_of(1, edit) for _ in range(3)]
+        runs = [timed(edit) for _ in range(3)]
         require(all(result == {"FINISHED"} for _, result in runs), f"{name} has failed")
         times[name] = median(seconds for seconds, _ in runs)
     return times

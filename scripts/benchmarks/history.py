@@ -18,7 +18,7 @@ from voxlume.worlds import bursts
 from voxlume.worlds.history import count_edits
 
 from ..fixtures import scenes
-from ..fixtures.measure import best_of, require
+from ..fixtures.measure import require, timed
 from .harness.report import Report
 
 _COUNTS, _TIMED = (300, 3000), 40
@@ -46,7 +46,7 @@ def _dabs(report: Report) -> None:
         while count_edits(b_part) < count:
             dab()
         works = dab, rendered_dab, drawn_dab
-        columns.append([median(best_of(1, work)[0] for _ in range(_TIMED)) for work in works])
+        columns.append([median(timed(work)[0] for _ in range(_TIMED)) for work in works])
     require(count_edits(b_part) == _COUNTS[1] + 3 * _TIMED, "dabs were lost")
     labels = "A dab in a script's run", "The same, until rays can see it", "A dab with its stand-in"
     for label, few, many in zip(labels, *columns, strict=True):
@@ -61,7 +61,7 @@ def _import_seconds(frames: int, has_models: bool) -> float:
     b_scene = scenes.new_scene()
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "a.vox")).write_bytes(MAGIC + struct.pack("<i", 150) + body)
-        seconds, _ = best_of(1, partial(bpy.ops.voxlume.import_vox, filepath=str(path)))
+        seconds, _ = timed(partial(bpy.ops.voxlume.import_vox, filepath=str(path)))
     b_scene.frame_set(frames)
     (item,) = SceneSync().read(bpy.context.evaluated_depsgraph_get())[0].voxel_objects
     is_last = (

@@ -1,5 +1,6 @@
 """A street that 256 emissive voxels of one object light, beside Cycles with its light tree."""
 
+from statistics import median
 from typing import Any
 
 import bpy
@@ -56,7 +57,7 @@ def run(report: Report) -> None:
                 times.append(timed_render(b_scene, engine, seed))
                 shown.append(last_picture(b_scene, is_displayed=True))
             rows[engine.title()] = (
-                min(times),
+                median(times),
                 noise_between(*shown),
                 last_picture(b_scene, is_displayed=False),
             )

@@ -15,7 +15,7 @@ from vox_backend.formats.minecraft.nbt import encoded
 from vox_backend.formats.minecraft.regions import Regions
 
 from ..fixtures import scenes
-from ..fixtures.measure import best_of, in_own_process, peak_memory, require
+from ..fixtures.measure import in_own_process, peak_memory, require, timed
 from ..places import DATA
 from .harness.report import Report
 
@@ -73,7 +73,7 @@ def first_picture(
             bpy.ops.voxlume.to_mesh()
         return scenes.render_pixels(b_scene)
 
-    seconds, image = best_of(1, work)
+    seconds, image = timed(work)
     return seconds, peak_memory(), image
 
 

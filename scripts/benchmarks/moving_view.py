@@ -23,7 +23,7 @@ from voxlume.sync.scene import SceneSync
 
 from ..fixtures import scenes
 from ..fixtures.animations import open_animation
-from ..fixtures.measure import best_of
+from ..fixtures.measure import timed
 from .harness.report import Report
 from .harness.truth import Truth
 
@@ -73,8 +73,8 @@ class _View:
         for _ in range(_FRAMES):
             step()
             camera = self._camera()
-            ours, image = best_of(1, partial(self._cached, camera))
-            theirs, sample = best_of(1, partial(self._traced, camera, 1))
+            ours, image = timed(partial(self._cached, camera))
+            theirs, sample = timed(partial(self._traced, camera, 1))
             times.append((ours, theirs))
         truth = Truth(self._voxels.scene, camera, self._settings)
         errors = map(truth.error, (image, sample, self._traced(camera, _RAW_SAMPLES)))

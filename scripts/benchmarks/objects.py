@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from statistics import median
 from typing import Any
 
 import bpy
@@ -10,7 +11,7 @@ import numpy as np
 from voxlume.demo.kit import add_object
 
 from ..fixtures import scenes
-from ..fixtures.measure import best_of, require
+from ..fixtures.measure import require, timed
 from .harness.report import Report
 
 _ROUNDS = 5
@@ -54,7 +55,7 @@ def many_instances() -> Any:
 def _first_render(b_scene: Any, engine: str) -> tuple[float, np.ndarray]:
     b_scene.render.engine = engine
     bpy.ops.voxlume.clear()
-    return best_of(1, partial(scenes.render_pixels, b_scene))
+    return timed(partial(scenes.render_pixels, b_scene))
 
 
 def run(report: Report) -> None:
@@ -70,7 +71,9 @@ def run(report: Report) -> None:
         # The smallest balls are 2 x 2 x 2 voxels, which cover a quarter of the white sky.
         scenes.require_alike(runs[0][0][1], runs[0][1][1], 0.3)
         require(runs[0][0][1][..., :3].mean() < 1 - 0.25 / 4, "the balls are missing")
-        ours, theirs = (min(seconds for seconds, _ in column) for column in zip(*runs, strict=True))
+        ours, theirs = (
+            median(seconds for seconds, _ in column) for column in zip(*runs, strict=True)
+        )
         ratios.append(ours / theirs)
         report.row(label, f"{ours:.2f} s", f"{theirs:.2f} s", f"{ratios[-1]:.1f}×")
     report.headline(

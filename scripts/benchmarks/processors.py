@@ -11,7 +11,7 @@ import vox_backend as vb
 from vox_backend.devices.cpu import CpuDevice, supported_variants
 
 from ..fixtures import scenes
-from ..fixtures.measure import best_in_turns, require
+from ..fixtures.measure import require, timed_in_turns
 from ..fixtures.rays import camera_rays, diffuse_rays
 from ..fixtures.scenes import VIEWS
 from .harness.report import Report
@@ -39,7 +39,7 @@ def run(report: Report) -> None:
             works[device.name.removeprefix("CPU (").removesuffix(")")] = [voxelize, *traces]
 
     assert expected
-    times = np.reshape(best_in_turns(9, *chain(*works.values())), (-1, 3))
+    times = np.reshape(timed_in_turns(9, *chain(*works.values())), (-1, 3))
     rates = [len(cells) / 1e6 for cells in expected] / times[:, 1:]
     report.table("", "Voxelizing", "Camera rays", "Diffuse rays")
     for label, seconds, own in zip(works, times[:, 0], rates, strict=True):

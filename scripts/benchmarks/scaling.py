@@ -11,7 +11,7 @@ from voxlume.demo.kit import add_object
 from voxlume.render.session import session
 
 from ..fixtures import scenes
-from ..fixtures.measure import best_of, in_own_process, require, with_added_memory
+from ..fixtures.measure import in_own_process, require, timed, with_added_memory
 from .harness.report import Report
 
 _AMOUNTS = {"Triangles": 200_000, "Voxels": 2_000_000, "Objects": 200, "Frames": 20}
@@ -35,7 +35,7 @@ def render_with(what: str, amount: int) -> tuple[float, int]:
     with tempfile.TemporaryDirectory() as folder:
         b_scene.render.filepath = f"{folder}/#"
         render = partial(bpy.ops.render.render, animation=True)
-        memory, (seconds, _) = with_added_memory(partial(best_of, 1, render))
+        memory, (seconds, _) = with_added_memory(partial(timed, render))
     found = session.reports[b_scene.session_uid].statistics.voxel_count
     require(0.9 < found / wanted["Voxels"] < 1.3, f"{found:,} voxels")
     return seconds, memory

@@ -9,7 +9,7 @@ from voxlume.demo.kit import add_object, aim
 from voxlume.render.session import session
 
 from ..fixtures import scenes
-from ..fixtures.measure import best_of, in_own_process, require, with_added_memory
+from ..fixtures.measure import in_own_process, require, timed, with_added_memory
 from .harness.report import Report
 
 _SIDE = 512  # Squares along the landscape.
@@ -42,7 +42,7 @@ def render_close_up(
     if ground:
         _add_landscape(ground == "Hills")
     memory, (seconds, image) = with_added_memory(
-        partial(best_of, 1, partial(scenes.render_pixels, b_scene))
+        partial(timed, partial(scenes.render_pixels, b_scene))
     )
     statistics = session.reports[b_scene.session_uid].statistics
     assert statistics

@@ -7,6 +7,7 @@ import sys
 import tarfile
 from io import BytesIO
 from pathlib import Path
+from statistics import median_high
 
 from ..fixtures.measure import require
 from ..places import DATA, ROOT
@@ -42,11 +43,11 @@ for step in range(5):
     b_scene.voxlume.voxel_size = (1 + step * 1e-4) / 512
     rebuilds.append(build())
 b_largest = max(b_objects, key=lambda b: sum(face.area for face in b.data.polygons))
-for step in range(4):
+for step in range(5):
     b_node = b_largest.data.materials[0].node_tree.nodes["Principled BSDF"]
     b_node.inputs["Roughness"].default_value = 0.3 + step / 10
     changes.append(build())
-print("RESULT", json.dumps([[*min(rebuilds[1:])[:2], *rebuilds[0][2:]], min(changes)]))
+print("RESULT", json.dumps([[*sorted(rebuilds)[2][:2], *rebuilds[0][2:]], sorted(changes)[2]]))
 """
 
 
@@ -75,7 +76,8 @@ def _measure(tree: Path) -> list[list[float]]:
 def run(report: Report) -> None:
     runs = [[_measure(tree) for tree in (ROOT, _release())] for _ in range(_ROUNDS)]
     (ours, change), (old, old_change) = (
-        [min(results) for results in zip(*side, strict=True)] for side in zip(*runs, strict=True)
+        [median_high(results) for results in zip(*side, strict=True)]
+        for side in zip(*runs, strict=True)
     )
     require(ours[2] == old[2], f"{ours[2]:,} voxels, and {old[2]:,} in the release")
     report.table(f"{ours[2]:,} voxels", "Now", "Release 0.1.0", "Speed")

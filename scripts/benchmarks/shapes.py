@@ -3,6 +3,7 @@
 import tempfile
 from functools import partial
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import bmesh
@@ -15,7 +16,7 @@ from voxlume.blender.arrays import read_array, write_attribute
 from voxlume.demo.kit import add_object
 
 from ..fixtures import scenes
-from ..fixtures.measure import best_of, in_own_process, require, with_added_memory
+from ..fixtures.measure import in_own_process, require, timed, with_added_memory
 from .harness.report import Report
 
 _SIZE = 1 / 545
@@ -91,8 +92,8 @@ def render_shapes(shape: str, centres: Path | None) -> tuple[int, float, np.ndar
         bpy.ops.voxlume.clear()
         return scenes.render_pixels(b_scene)
 
-    memory, (first, image) = with_added_memory(partial(best_of, 1, render))
-    return memory, min(first, best_of(1 if centres else 3, render)[0]), image
+    memory, (first, image) = with_added_memory(partial(timed, render))
+    return memory, median([first, *(timed(render)[0] for _ in range(2))]), image
 
 
 def run(report: Report) -> None:

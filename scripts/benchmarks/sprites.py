@@ -12,7 +12,7 @@ from PIL import Image
 from voxlume.staging.framing import view_turn
 
 from ..fixtures import scenes
-from ..fixtures.measure import best_in_turns, require
+from ..fixtures.measure import require, timed_in_turns
 from ..places import DATA
 from .harness.report import Report
 
@@ -60,7 +60,7 @@ def run(report: Report) -> None:
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch)
             peers = (partial(_with_cycles, folder, width, is_bare=bare) for bare in (False, True))
-            ours, *theirs = best_in_turns(3, partial(_with_voxlume, folder), *peers)
+            ours, *theirs = timed_in_turns(3, partial(_with_voxlume, folder), *peers)
             for picture in folder.glob("*.png"):
                 with Image.open(picture) as image:
                     require(np.array(image)[..., 3].mean() > 8, f"{picture.name} is empty")

@@ -28,7 +28,7 @@ from vox_backend.worlds.source import BrickSource
 from vox_backend.worlds.terrain import Landscape, Terrain
 
 from ..fixtures import scenes
-from ..fixtures.measure import best_of, require
+from ..fixtures.measure import require, timed
 from ..fixtures.rays import Rays, camera_rays, diffuse_rays
 from ..fixtures.scenes import VIEWS
 from .harness.report import Report
@@ -47,7 +47,7 @@ def run(report: Report) -> None:
     report.table("", "Result")
     for label, view in _VIEWPOINTS.items():
         voxels = _loaded(_terrain(8192), cache_mb=1024)
-        seconds, _ = best_of(1, partial(_frame, voxels, _camera(*view), _DIRECT, samples=4))
+        seconds, _ = timed(partial(_frame, voxels, _camera(*view), _DIRECT, samples=4))
         report.row(
             f"{label}, 4 samples from an empty cache",
             f"{voxels.scene.brick_cache.resident_bytes / 2**20:.1f} MB resident, "
@@ -114,9 +114,9 @@ def _same_hits(report: Report) -> None:
         trees = [vb.build(voxels, structure) for structure in ("octree", "brickmap")]
         camera, ratios, differing = camera_rays(eye, target), [], 0
         for rays in (camera, diffuse_rays(camera, trees[0].trace(*camera), 1 / 1024)):
-            runs = [best_of(1, partial(tree.trace, *rays)) for tree in trees * 3]
+            runs = [timed(partial(tree.trace, *rays)) for tree in trees * 3]
             differing += _count_grazing_rays(rays, runs[0][1], runs[1][1])
-            ratios.append(min(t for t, _ in runs[::2]) / min(t for t, _ in runs[1::2]))
+            ratios.append(median(t for t, _ in runs[::2]) / median(t for t, _ in runs[1::2]))
         report.row(
             f"{name} at 1024, rays against the octree's",
             "camera {:.2f}×, diffuse {:.2f}×; {} graze an edge and differ".format(
@@ -149,8 +149,8 @@ def _cost_of_streaming(report: Report) -> None:
     ratios = []
     for camera in cameras[1:]:
         _frame(loaded, camera, _DIRECT)
-        still, _ = best_of(1, partial(_viewport_frame, loaded, camera))
-        busy, tracer = best_of(1, partial(_viewport_frame, streaming, camera))
+        still, _ = timed(partial(_viewport_frame, loaded, camera))
+        busy, tracer = timed(partial(_viewport_frame, streaming, camera))
         require(tracer.film.sample_count == 0, "nothing was streamed")
         ratios.append(busy / still)
         _frame(streaming, camera, _DIRECT)
@@ -173,7 +173,7 @@ def _flight(report: Report) -> None:
 def _file(report: Report) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path, terrain = Path(folder, "land.vxlm"), _terrain(2048)
-        seconds, _ = best_of(1, partial(save_world, path, terrain))
+        seconds, _ = timed(partial(save_world, path, terrain))
         world, size = WorldFile(path), path.stat().st_size
         raw = 3 * world.voxel_count + 64 * (world.brick_count or 0)  # Colours and masks.
         report.row(
@@ -182,7 +182,7 @@ def _file(report: Report) -> None:
         )
         RAM_CACHE.clear()
         camera, exact = _camera(*_VIEWPOINTS["Close up"]), replace(_DIRECT, detail="off")
-        seconds, picture = best_of(1, partial(_frame, _loaded(world, _BUDGET_MB), camera, exact))
+        seconds, picture = timed(partial(_frame, _loaded(world, _BUDGET_MB), camera, exact))
         generated = _frame(_loaded(terrain, _BUDGET_MB), camera, exact)
         scenes.require_alike(picture, generated, 0.02)
         report.row(
@@ -197,13 +197,13 @@ def _brush(report: Report) -> None:
     for width in (1024, 25_920):
         terrain, voxels = _terrain(width), _loaded(_terrain(width), 1024)
         before = _frame(voxels, camera, _DIRECT)
-        sample, _ = best_of(3, partial(_viewport_frame, voxels, camera))
+        sample, _ = timed(partial(_viewport_frame, voxels, camera), 3)
         above = [(x, 0, 300) for x in range(-100, 100, 8)]
         hits, _ = Picker(get_device()).pick(terrain, above, [(0, 0, -1)] * len(above))
         seconds = []
         for count in range(1, len(above) + 1):
             scene = _scene(terrain, Dabs.along(hits.cell[:count], "add", False, 16, 0xFF))
-            seconds.append(best_of(1, partial(voxels.update, scene, VoxelSettings(1)))[0])
+            seconds.append(timed(partial(voxels.update, scene, VoxelSettings(1)))[0])
         require((_frame(voxels, camera, _DIRECT) != before).mean() > 0.01, "the stroke is not seen")
         dab = median(seconds)
         report.row(

@@ -11,7 +11,7 @@ from PIL import Image
 from voxlume.blender.versions import ensure_node_tree
 
 from ..fixtures import scenes
-from ..fixtures.measure import best_of, in_own_process, with_added_memory
+from ..fixtures.measure import in_own_process, timed, with_added_memory
 from .harness.report import Report
 
 _IMAGE_SIDE, _COLUMNS = 4096, 5
@@ -39,7 +39,7 @@ def render_tiles(engine: str, paths: list[Path]) -> tuple[int, tuple[float, np.n
     b_scene.camera.location, b_scene.voxlume.resolution = (0, 0, 12), 512
     b_scene.voxlume.fit = "SCENE"
     b_scene.render.engine, b_scene.cycles.samples, b_scene.voxlume.samples = engine, 4, 4
-    return with_added_memory(partial(best_of, 1, partial(scenes.render_pixels, b_scene)))
+    return with_added_memory(partial(timed, partial(scenes.render_pixels, b_scene)))
 
 
 def run(report: Report) -> None:

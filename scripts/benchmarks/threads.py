@@ -12,7 +12,7 @@ from vox_backend.scene.builder import SceneBuilder
 from voxlume.sync.scene import SceneSync
 
 from ..fixtures import scenes
-from ..fixtures.measure import best_of, require
+from ..fixtures.measure import require, timed
 from .harness.report import Report
 
 
@@ -43,11 +43,12 @@ def run(report: Report) -> None:
             counts = set()
             for name, builder in (("update", kept), ("build", SceneBuilder(device))):
                 device.seconds = 0
-                seconds, found = best_of(1, partial(builder.update, scene, settings))
+                seconds, found = timed(partial(builder.update, scene, settings))
                 timings[name].append((seconds, 1 - device.seconds / seconds))
                 counts.add(found.voxel_count)
             require(len(counts) == 1, "the updated tree is not the fresh one")
-        best = (min(times) for times in timings.values())
+        middles = (sorted(times)[len(times) // 2] for times in timings.values())
         report.row(
-            label, *(cell for s, share in best for cell in (f"{s * 1e3:,.0f} ms", f"{share:.0%}"))
+            label,
+            *(cell for s, share in middles for cell in (f"{s * 1e3:,.0f} ms", f"{share:.0%}")),
         )

@@ -15,7 +15,7 @@ from vox_backend.structures.standalone import Tree
 from vox_backend.worlds.stored import all_leaves
 from voxlume.sync.scene import SceneSync
 
-from ..fixtures.measure import best_in_turns, best_of, require
+from ..fixtures.measure import require, timed, timed_in_turns
 from ..fixtures.rays import Rays, camera_rays, diffuse_rays
 from ..fixtures.scenes import DRAGON, VIEWS, import_mesh, mesh_arrays, new_scene
 from ..places import DATA
@@ -34,8 +34,8 @@ def run(report: Report) -> None:
     for name, (mesh, eye, target) in (VIEWS | _MORE_VIEWS).items():
         new_scene()
         voxels = vb.voxelize(*mesh_arrays(import_mesh(mesh, upright=False)), _SIZE)
-        our_build, tree = best_of(1, partial(vb.build, voxels))
-        build, embree = best_of(1, partial(Embree, loop, *exposed_faces(voxels.coords(), _SIZE)))
+        our_build, tree = timed(partial(vb.build, voxels))
+        build, embree = timed(partial(Embree, loop, *exposed_faces(voxels.coords(), _SIZE)))
         camera, builds = camera_rays(eye, target), f"{our_build * 1e3:.0f} ms, {build:.1f} s"
         diffuse = diffuse_rays(camera, tree.trace(*camera), _SIZE)
         for kind, rays in (("camera", camera), ("diffuse", diffuse)):
@@ -82,7 +82,7 @@ def _models_beside_the_octree(report: Report) -> None:
                 for geometry, shift in ((tree._geometry, corner), (shown.scene.geometry, 0))
             ]
             require(np.isclose(ways[0](), ways[1](), atol=0.1).mean() > 0.999, "other hits")
-            octree, ours = best_in_turns(9, *ways)
+            octree, ours = timed_in_turns(9, *ways)
             ratios.append(octree / ours)
         report.row(name, f"{leaves.count:,}", *(f"{ratio:.2f}×" for ratio in ratios))
 
@@ -109,5 +109,5 @@ def _compare(tree: Tree, embree: Embree, rays: Rays) -> list[float]:
     ours = tree.trace(*rays).distance
     for way in ways:
         require(np.isclose(ours, way(), atol=_SIZE / 10).mean() > 0.999, "other hits")
-    times = best_in_turns(9, partial(tree.trace, *rays), *ways)
+    times = timed_in_turns(9, partial(tree.trace, *rays), *ways)
     return [len(ours) / seconds / 1e6 for seconds in times]

@@ -12,7 +12,7 @@ from vox_backend.scene.builder import SceneBuilder
 from vox_backend.scene.statistics import Statistics
 from voxlume.sync.scene import SceneSync
 
-from ..fixtures.measure import best_of, require
+from ..fixtures.measure import require, timed
 from ..fixtures.scenes import bunny_in_sponza, dragon_in_buddha, view_space
 from .harness.report import Report
 
@@ -38,7 +38,7 @@ def _measure(report: Report, label: str, b_scene: Any, mover: str) -> float:
 
     def on_frame(_b_scene: Any, depsgraph: Any) -> None:
         """As in a viewport, the depsgraph lists what has changed only during this call."""
-        runs.append(best_of(1, partial(show, *kept, depsgraph)))
+        runs.append(timed(partial(show, *kept, depsgraph)))
 
     updates, rebuilds = [], []
     for frame in range(4, 14):
@@ -46,7 +46,7 @@ def _measure(report: Report, label: str, b_scene: Any, mover: str) -> float:
         b_scene.frame_set(frame)
         bpy.app.handlers.frame_change_post.remove(on_frame)
         (update, updated), depsgraph = runs.pop(), bpy.context.evaluated_depsgraph_get()
-        rebuild, fresh = best_of(1, partial(show, SceneSync(), SceneBuilder(device), depsgraph))
+        rebuild, fresh = timed(partial(show, SceneSync(), SceneBuilder(device), depsgraph))
         counts = [(found.voxel_count, found.level_counts) for found in (updated, fresh)]
         require(counts[0] == counts[1], "the updated tree is not the fresh one")
         if frame > 4:

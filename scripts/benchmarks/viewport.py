@@ -19,7 +19,7 @@ from voxlume.settings.resolved import render_settings, voxel_settings
 from voxlume.sync.scene import SceneSync, Unfinished
 
 from ..fixtures import scenes
-from ..fixtures.measure import best_of, require
+from ..fixtures.measure import require, timed
 from .harness.report import Report
 from .moving_view import measure_motion
 
@@ -39,7 +39,7 @@ class _View:
             self._hold(partial(self._read, depsgraph, SECONDS_PER_SLICE))
 
     def _hold(self, work: Callable[[], object]) -> None:
-        self.longest_hold = max(self.longest_hold, best_of(1, work)[0])
+        self.longest_hold = max(self.longest_hold, timed(work)[0])
 
     def _read(self, depsgraph: Any, seconds: float) -> None:
         with suppress(Unfinished):
@@ -72,7 +72,7 @@ def _cycles_sample(b_scene: Any) -> float:
     b_scene.render.engine, times = "CYCLES", []
     for b_scene.cycles.samples in (1, 1, 4):
         b_scene.update_tag()
-        times.append(best_of(1, bpy.ops.render.render)[0])
+        times.append(timed(bpy.ops.render.render)[0])
     return (times[2] - times[1]) / 3
 
 

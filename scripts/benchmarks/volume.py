@@ -16,7 +16,7 @@ from vox_backend.volumes.fields import DenseField, Smoke, SmokeField
 from voxlume.blender import versions
 
 from ..fixtures import scenes
-from ..fixtures.measure import best_of, require
+from ..fixtures.measure import require, timed
 from ..fixtures.rays import camera_rays
 from .harness.report import Report
 
@@ -58,8 +58,8 @@ def _built(samples: np.ndarray, extinction: float) -> SceneBuilder:
 
 def _noise(report: Report, resolution: int) -> None:
     samples = _samples(resolution) * np.float32(64 / resolution)
-    build, voxels = best_of(3, partial(_built, samples, 1))
-    theirs, _ = best_of(2, lambda: versions.openvdb().FloatGrid().copyFromArray(samples))
+    build, voxels = timed(partial(_built, samples, 1), 3)
+    theirs, _ = timed(lambda: versions.openvdb().FloatGrid().copyFromArray(samples), 3)
     origins, directions = (rays[::4] for rays in camera_rays((1.3, 1.1, 2.2), (0.5, 0.5, 0.5)))
     origins, dense = origins * resolution, partial(march_dense, samples)
 
@@ -69,12 +69,12 @@ def _noise(report: Report, resolution: int) -> None:
     def error(depths: np.ndarray) -> float:
         return float(np.quantile(np.abs(np.exp(-depths) - exact), 0.999))
 
-    ours, depths = best_of(3, partial(march_sparse, voxels, origins, directions))
+    ours, depths = timed(partial(march_sparse, voxels, origins, directions), 3)
     require(error(depths[::37]) < _VISIBLE_ERROR, "the tree gives other opacities")
     step = 1.0
     while error(dense(*checked, step / 1.25)) > error(depths[::37]) and step > 1 / 64:
         step /= 1.25  # It stops one short, so the marcher is never held to more than the tree.
-    by_voxel, equal = (best_of(2, partial(dense, origins, directions, s))[0] for s in (1, step))
+    by_voxel, equal = (timed(partial(dense, origins, directions, s), 3)[0] for s in (1, step))
     report.row(
         f"At {resolution}",
         f"{ours * 1e3:.0f} ms",

@@ -18,7 +18,7 @@ from vox_backend.worlds.materials import plain_materials
 from voxlume.demo.kit import add_object, aim
 
 from ..fixtures import scenes
-from ..fixtures.measure import best_of
+from ..fixtures.measure import timed
 from .harness.report import Report
 
 
@@ -102,8 +102,8 @@ def _first_image(engine: str, path: Path, length: float) -> tuple[float, float, 
     b_scene.voxlume.max_bounces = b_scene.cycles.max_bounces = 3
     b_scene.camera.location, b_scene.camera.data.clip_end = np.array([0.7, -1.4, 0.9]) * length, 1e5
     aim(b_scene.camera, (0, 0, 0))
-    reading, _ = best_of(1, partial(_as_faces if engine == "CYCLES" else _as_voxels, path))
-    return reading, *best_of(1, partial(scenes.render_pixels, b_scene))
+    reading, _ = timed(partial(_as_faces if engine == "CYCLES" else _as_voxels, path))
+    return reading, *timed(partial(scenes.render_pixels, b_scene))
 
 
 def run(report: Report) -> None:

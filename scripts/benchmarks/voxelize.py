@@ -15,7 +15,7 @@ from voxlume.sync.mesh import read_array
 from voxlume.sync.scene import SceneSync
 
 from ..fixtures import scenes
-from ..fixtures.measure import best_in_turns, best_of, require
+from ..fixtures.measure import require, timed, timed_in_turns
 from .harness.report import Report
 
 _SIZE = 1 / 1024
@@ -62,8 +62,8 @@ def _compare(report: Report, name: str, mesh: str) -> list[float]:
     scene, _ = SceneSync().read(bpy.context.evaluated_depsgraph_get())
     scenes.add_remesh_blocks(b_object, 10)
     our_ways = build, partial(build, colors=(vertices * 255).astype(np.uint8)), as_a_render
-    rounds = [[*best_in_turns(5, *our_ways), best_of(1, remesh_again)[0]] for _ in range(3)]
-    *ours, remesh = np.min(rounds, axis=0).tolist()
+    rounds = [[*timed_in_turns(5, *our_ways), timed(remesh_again)[0]] for _ in range(3)]
+    *ours, remesh = np.median(rounds, axis=0).tolist()
     voxels, depsgraph = build(), bpy.context.evaluated_depsgraph_get()
 
     # Remesh has its own grid and closes the holes, so compare the occupied blocks of 8 cells.
@@ -82,9 +82,7 @@ def _compare(report: Report, name: str, mesh: str) -> list[float]:
         openvdb.FloatGrid.createLevelSetFromPolygons,
         openvdb.createLinearTransform(_SIZE),
     )
-    level_set, _ = best_of(
-        1, partial(make, vertices, triangles.astype(np.uint32), transform=transform)
-    )
+    level_set, _ = timed(partial(make, vertices, triangles.astype(np.uint32), transform=transform))
     times = (f"{seconds * 1e3:.0f} ms, {remesh / seconds:.0f}×" for seconds in ours)
     report.row(name, f"{len(voxels):,}", f"{remesh:.1f} s", f"{level_set:.1f} s", *times)
     return [remesh / seconds for seconds in ours]
@@ -98,7 +96,7 @@ def _compare_triangle_sizes(report: Report) -> None:
         corners = np.arange((cuts + 1) ** 2).reshape(cuts + 1, -1)[:-1, :-1].reshape(-1, 1)
         triangles = (corners + np.array([0, cuts + 1, cuts + 2, 0, cuts + 2, 1])).reshape(-1, 3)
         vertices = np.stack([x, y, x / 4 + y / 2], axis=1) + 0.25
-        time, voxels = best_of(5, partial(vb.voxelize, vertices, triangles, 1))
+        time, voxels = timed(partial(vb.voxelize, vertices, triangles, 1), 5)
         seconds.append(time)
         counts.append(len(voxels))
     require(counts[0] == counts[1], "the same square gave other voxels")

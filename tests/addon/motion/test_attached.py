@@ -115,7 +115,7 @@ def test_what_one_parent_carries_shares_a_grid(front):
     key(wall, "location", (0, 0, 0), (0, 0.1, 0))
     badge.parent = wall
     areas = [at(frame)[..., 1].sum() / 16**2 for frame in range(3)]
-    assert areas == pytest.approx([1] * 3, rel=0.15)
+    assert areas == pytest.approx([1] * 3, rel=0.03)
 
 
 def test_cached_light_does_not_leak_where_two_grids_cross(scene):

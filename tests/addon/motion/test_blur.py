@@ -59,7 +59,8 @@ def test_rain_streaks_while_drops_are_born_and_die(blurred, frame):
     add_rain()
     blurred.frame_set(frame)
     ours, theirs = (np.count_nonzero(image[..., 3] > 0.03) for image in both_engines(32))
-    assert ours == pytest.approx(theirs, rel=0.2)
+    # A drop is about one voxel, so the streaks are cubes where Cycles has balls.
+    assert ours == pytest.approx(theirs, rel=0.15)
 
 
 def test_an_object_can_be_left_sharp(blurred):

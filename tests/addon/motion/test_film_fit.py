@@ -40,7 +40,9 @@ def size_at(frame):
 def test_each_cut_has_its_own_size(scene, monkey):
     cut_to(scene, 1, (0, -42, 0))
     cut_to(scene, 25, (0, -7, 0))
-    assert size_at(1) == size_at(24) == pytest.approx(6 * size_at(25), rel=0.2)
+    # The face is up to 0.85 nearer than the middle.
+    assert size_at(1) == size_at(24)
+    assert 6 <= size_at(1) / size_at(25) <= (42 - 0.85) / (7 - 0.85)
     assert overlap(*both_engines(4)) > 0.85
 
 

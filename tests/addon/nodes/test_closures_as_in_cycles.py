@@ -246,7 +246,7 @@ def test_a_lamp_shines_through_a_slanted_translucent_sheet(scene, surface):
     ]
     add_mesh("Sheet", corners, [(0, 1, 2, 3)], material(CLOSURES["translucent"]))
     add_light("SUN", (1, 2, -3), energy=3)
-    assert_like_cycles(0.1, samples=8)
+    assert_like_cycles(0.05, samples=8)
 
 
 @pytest.mark.parametrize(("surface", "structure"), [("CUBES", "DAG"), ("MESH", "OCTREE")])

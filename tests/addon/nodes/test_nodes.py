@@ -422,7 +422,8 @@ def chain(length):
 def test_a_tree_that_cannot_be_read_is_named(square, build, cause):
     show(square, build)
     square.data.materials[0].diffuse_color = 0, 1, 0, 1
-    assert voxlume_pixels()[..., :3].mean(axis=(0, 1)) == pytest.approx((0, 1, 0), abs=0.08)
+    # Its gloss reflects 4% of the white sky.
+    assert voxlume_pixels()[..., :3].mean(axis=(0, 1)) == pytest.approx((0, 1, 0), abs=0.05)
     (warning,) = report().warnings
     assert warning.startswith('Material "Material"')
     assert cause in warning

@@ -91,8 +91,8 @@ def test_the_outline_matches_cycles(scene, change):
     scene.render.film_transparent = True
     plain = voxlume_pixels()[..., 3]
     change(scene, scene.camera.data)
-    ours, theirs = (image[..., 3] for image in both_engines(samples=64))
-    assert np.abs(ours - theirs).sum() < 0.035 * theirs.sum()
+    ours, theirs = (image[..., 3] for image in both_engines(samples=256))
+    assert np.abs(ours - theirs).sum() < 0.03 * theirs.sum()
     assert change is scaled_camera or np.abs(plain - theirs).sum() > 0.1 * theirs.sum()
 
 

@@ -104,7 +104,7 @@ def test_polished_metal_keeps_its_highlight(scene):
     scene.voxlume.gloss = "FACES"
     assert voxlume_pixels()[..., :3].sum() < 0.6 * theirs
     # Steps of the staircase shade a part of each face.
-    assert ours == pytest.approx(theirs, rel=0.25)
+    assert ours == pytest.approx(theirs, rel=0.15)
 
 
 @pytest.mark.parametrize("turn", [0, 0.4])

@@ -83,7 +83,7 @@ def test_what_stands_before_the_subject_is_not_taken_for_it(shot, kind):
         pane = add_box("Pane", (-3, -5, -2), (3, -4.99, 4))
         pane.visible_camera = kind == "window"
         pane.data.materials.append(material(lambda n: n("BsdfGlass")) if kind == "window" else None)
-    assert across(7.5) == pytest.approx(128, rel=0.15)
+    assert across(7.5) == pytest.approx(128, rel=0.07)
 
 
 def test_the_focus_chooses_between_two_subjects(shot):
@@ -91,7 +91,7 @@ def test_the_focus_chooses_between_two_subjects(shot):
     add_ball("Near", 0.5, (-0.6, -4, 0)), add_ball("Far", 2, (2.4, 8, 0))
     assert across(3.7) > 80
     shot.camera.data.dof.use_dof, shot.camera.data.dof.focus_distance = True, 15
-    assert across(15) == pytest.approx(128, rel=0.2)
+    assert across(15) == pytest.approx(128, rel=0.07)
 
 
 def test_without_a_camera_or_with_nothing_in_view_the_scene_is_fitted(shot):
@@ -197,7 +197,7 @@ def test_a_close_up_on_an_endless_floor_is_small_and_right(shot, half_width, sur
     look((0.2, -0.3, 0.03)).data.clip_end = 1e5
     shot.voxlume.surface, shot.voxlume.memory_limit_mb = surface, 1000
     assert block_difference(*both_engines(16)) < 0.03
-    assert 0.72 * 0.33 / report().statistics.voxel_size == pytest.approx(128, rel=0.1)
+    assert 0.72 * 0.33 / report().statistics.voxel_size == pytest.approx(128, rel=0.07)
     assert report().statistics.memory_bytes < 50 * 2**20
 
 
@@ -205,7 +205,7 @@ def test_each_setting_changes_only_itself(shot):
     add_box()
     shot.voxlume.resolution, shot.voxlume.coverage = 64, "THIN"
     assert (shot.voxlume.fit, shot.voxlume.keep_proportions) == ("CAMERA", True)
-    assert across(7.2) == pytest.approx(128, rel=0.1)
+    assert across(7.2) == pytest.approx(128, rel=0.07)
     shot.voxlume.fit = "SCENE"
     assert fitted_size() == 2 / 64
 

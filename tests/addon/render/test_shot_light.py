@@ -97,7 +97,7 @@ def test_a_lamp_that_stands_out_of_its_bulb_still_shines(night):
     add_room()
     add_mesh("Bulb", *sphere(0.04), diffuse(0.8, 0.8, 0.8)).location = 0.12, 0.24, 2.04
     add_light("POINT", (0.12, 0.24, 2.04), energy=50, shadow_soft_size=0.07)
-    assert light_ratio() == pytest.approx(1, abs=0.2)
+    assert light_ratio() == pytest.approx(1, abs=0.15)
 
 
 def add_tube(location, rotation=(0, np.pi / 2, 0)):
@@ -177,17 +177,14 @@ def test_a_glowing_decal_in_the_plane_of_a_wall_is_lit(night):
 
 @pytest.mark.parametrize("radius", [0.01, 0.05, 0.3])
 def test_a_lamp_shines_through_a_translucent_shade(night, radius):
+    """It passes on its colour's share of the light. Cycles finds a tiny shade only by chance."""
     add_room()
+    add_light("POINT", (0.1, 0.3, 2.03), energy=50, shadow_soft_size=radius / 4)
+    bare = both_engines(64)[1][..., :3].mean()
     paper = material(lambda n: n("BsdfTranslucent", {"Color": (0.8, 0.8, 0.8)}))
-    globe = add_mesh("Shade", *sphere(radius), paper)
-    globe.location = 0.1, 0.3, 2.03
-    lamp = add_light("POINT", (0.1, 0.3, 2.03), energy=50, shadow_soft_size=radius / 4)
+    add_mesh("Shade", *sphere(radius), paper).location = 0.1, 0.3, 2.03
     night.voxlume.samples = 256
-    ours = voxlume_pixels()[..., :3].mean()
-    # Cycles finds a tiny shade only by chance. One that is scaled up with its lamp gives as much.
-    globe.scale, lamp.data.shadow_soft_size = [0.3 / radius] * 3, 0.3 / 4
-    # For a shade that voxels cannot hold, the light that it throws back inside is only estimated.
-    assert ours == pytest.approx(both_engines(256)[1][..., :3].mean(), rel=0.25)
+    assert voxlume_pixels()[..., :3].mean() == pytest.approx(0.8 * bare, rel=0.15)
 
 
 @pytest.mark.parametrize("is_solid", [False, True])
@@ -209,5 +206,4 @@ def test_a_lamp_that_glides_over_a_slope_lights_it_steadily(night, tilt, gap, is
         lamp.location = x, 0, gap * 0.0625
         ours, theirs = ((p[..., :3].clip(0, 1) ** (1 / 2.2)).mean() for p in both_engines(8))
         ratios.append(ours / theirs)
-    print("|", tilt, gap, is_solid, np.round(ratios, 2))
     assert np.abs(np.diff(ratios)).max() < 0.1 * np.mean(ratios)

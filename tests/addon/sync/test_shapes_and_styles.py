@@ -177,7 +177,7 @@ def test_voxels_and_a_real_mesh_light_and_shadow_each_other(scene, real, surface
     add_box(material=diffuse(0.9, 0.1, 0.1))
     add_light("SUN", (-3, -2, 3), energy=4)
     scene.objects[real].voxlume.voxelize, scene.voxlume.surface = False, surface
-    assert_like_cycles(0.03 if surface == "CUBES" else 0.06)
+    assert_like_cycles(0.03)
 
 
 def test_a_keyed_size_and_reveal_render_the_same_alone_as_in_turn(scene):
@@ -192,7 +192,7 @@ def test_a_keyed_size_and_reveal_render_the_same_alone_as_in_turn(scene):
         scene.frame_set(frame)
         images.append(voxlume_pixels())
         counts.append(report().statistics.voxel_count)
-    assert counts[2] / counts[0] == pytest.approx(16 / 0.2, rel=0.25)
+    assert counts[2] / counts[0] == pytest.approx(16 / 0.2, rel=0.15)
     bpy.ops.voxlume.clear()
     scene.frame_set(1)
     assert np.array_equal(voxlume_pixels(), images[1])

@@ -75,7 +75,7 @@ def test_particle_hair_becomes_voxels_with_the_emitters_uvs(scene, children, sho
     settings.type, settings.count, settings.hair_length, settings.material = "HAIR", 12, 2.5, 2
     settings.radius_scale, settings.child_type, settings.rendered_child_count = 0.4, children, 2
     emitter.show_instancer_for_render = shows_emitter
-    assert_like_cycles(0.12, samples=8)
+    assert_like_cycles(0.1, samples=8)
     scene.view_layers[0].use_strand = False
     assert voxlume_pixels()[..., 0].max() < 0.11
 

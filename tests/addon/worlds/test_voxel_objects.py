@@ -192,7 +192,8 @@ def test_paths_survive_moving_the_project_and_saving_elsewhere(project, tmp_path
 def test_a_missing_file_keeps_the_object_and_its_edits(project):
     picture, green = voxlume_pixels(), greens()
     (project / "World.VXLM").rename(project / "away")
-    assert greens() == pytest.approx(green, rel=0.2)
+    # The edit now stands on no ground, so more of it shows.
+    assert greens() == pytest.approx(green, rel=0.15)
     (warning,) = report().warnings
     assert f'"World": There is no file {project / "World.VXLM"}' in warning
     with pytest.raises(RuntimeError, match="There is no file"):

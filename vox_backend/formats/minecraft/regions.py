@@ -50,31 +50,39 @@ class Regions:
 
     def read(self, chunks: list[Place]) -> tuple[dict[Place, bytes | bytearray], dict[Place, str]]:
         """The NBT of some chunks of one region, and for each that cannot be read, the cause."""
-        documents, faults, room = dict[Place, bytes | bytearray](), dict[Place, str](), BATCH_LIMIT
+        documents, faults = dict[Place, bytes | bytearray](), dict[Place, str]()
         region = chunks[0][0] >> 5, chunks[0][1] >> 5
-        oversized = self._oversized[region]
         # The game may have moved a chunk while it was read, so a fault has a second chance.
         for _ in range(2):
+            room = BATCH_LIMIT - sum(map(len, documents.values()))
             try:
                 with self._open(region) as file:
-                    for chunk in chunks:
-                        try:
-                            require(chunk not in oversized, oversized.get(chunk, ""))
-                            is_allowed = room > 0 and len(oversized) < _MOST_OVERSIZED
-                            require(is_allowed, "it and its neighbours unpack to too much")
-                            document = self._chunk(file, region, chunk)
-                            room -= len(document)
-                            check_size(BATCH_LIMIT - room, BATCH_LIMIT)
-                            documents[chunk] = document
-                        except VoxlumeError as error:
-                            faults[chunk] = str(error)
-                            if isinstance(error, TooLargeError):
-                                oversized[chunk] = str(error)
+                    found, faults = self._read_once(file, region, chunks, room)
+                documents |= found
             except VoxlumeError as error:
-                faults |= dict.fromkeys(chunks, str(error))
-            if not (chunks := [chunk for chunk in chunks if chunk not in documents]):
+                faults = dict.fromkeys(chunks, str(error))
+            if not (chunks := [*faults]):
                 break
-        return documents, {chunk: faults[chunk] for chunk in chunks}
+        return documents, faults
+
+    def _read_once(
+        self, file: BinaryIO, region: Place, chunks: list[Place], room: int
+    ) -> tuple[dict[Place, bytes | bytearray], dict[Place, str]]:
+        """As `read`, with `room` bytes for all documents."""
+        documents, faults, oversized = {}, {}, self._oversized[region]
+        for chunk in chunks:
+            try:
+                require(chunk not in oversized, oversized.get(chunk, ""))
+                is_allowed = room > 0 and len(oversized) < _MOST_OVERSIZED
+                require(is_allowed, "it and its neighbours unpack to too much")
+                room -= len(document := self._chunk(file, region, chunk))
+                check_size(BATCH_LIMIT - room, BATCH_LIMIT)
+                documents[chunk] = document
+            except VoxlumeError as error:
+                faults[chunk] = str(error)
+                if isinstance(error, TooLargeError):
+                    oversized[chunk] = str(error)
+        return documents, faults
 
     def _chunk(self, file: BinaryIO, region: Place, chunk: Place) -> bytes | bytearray:
         file.seek(4 * (chunk[0] % 32 + chunk[1] % 32 * 32))
