@@ -22,11 +22,12 @@ from ..settings.resolved import palette_image
 from ..timeline.motion import unbaked_systems
 from ..timeline.still import StillItems, has_scripts
 from .compositing import LayerCompositing, sky_visibility
-from .group import Group
 from .instance_limit import check_instance_count
 from .lineage import FamilyReveal, Inherited
-from .objects import Key, ObjectReader
 from .properties import read_instance_ids
+from .readers.context import Key, ReadContext
+from .readers.group import Group
+from .readers.objects import ObjectReader
 from .strands import hair_modifiers
 from .world import even_fog, fog_box
 
@@ -51,7 +52,8 @@ class SceneSync:
     ) -> None:
         """`converts` also reads bare points, and the colours of meshes without a material."""
         # By default images stay loaded: a 3D view copies them all again when one is edited.
-        self._reader = ObjectReader(images or Images(), converts, still)
+        self._context = ReadContext(images or Images(), converts, still)
+        self._reader = ObjectReader(self._context)
         self._still = still
         self._groups: dict[Key, Group] = {}
         self._items: dict[Key, list[Any]] = {}
@@ -77,14 +79,16 @@ class SceneSync:
 
         For a 3D view, it raises `Unfinished` after reading objects for about `seconds`.
         """
-        reader, layer = self._reader, LayerCompositing(depsgraph)
-        has_new_pictures = reader.images.go_to(depsgraph.scene_eval.frame_current)
+        reader, context, layer = self._reader, self._context, LayerCompositing(depsgraph)
+        has_new_pictures = context.images.go_to(depsgraph.scene_eval.frame_current)
         if has_new_pictures or layer.key != self._layer_key or not (b_space or is_again):
-            self._layer_key, self._groups, reader.shaders = layer.key, {}, {}
+            self._layer_key, self._groups = layer.key, {}
+            context.forget_shaders()
         if b_space:
             self._forget_updated(depsgraph)
         else:
-            reader.meshes, reader.layouts, reader.hair, reader.shaders = {}, {}, {}, {}
+            reader.keep_only(lambda _: False)
+            context.forget_shaders()
             self._groups = {key: g for key, g in self._groups.items() if not g.is_animated}
         if self._still:
             self._still.begin_frame(depsgraph)
@@ -97,9 +101,7 @@ class SceneSync:
         self._is_counted = False
         self._groups = {key: self._groups[key] for key in rows}
         self._inherited = {key: self._inherited[key] for key in rows}
-        reader.meshes = {key: mesh for key, mesh in reader.meshes.items() if key in rows}
-        reader.layouts = {key: layout for key, layout in reader.layouts.items() if key in rows}
-        reader.hair = {key: meshes for key, meshes in reader.hair.items() if key in rows}
+        reader.keep_only(rows.__contains__)
         matrices = read_array(depsgraph.object_instances, "matrix_world", 16, count=self._count)
         matrices = matrices.reshape(-1, 4, 4).transpose(0, 2, 1)
         groups, ids = self._groups.values(), None
@@ -113,14 +115,14 @@ class SceneSync:
         self._reveal_families()
         self._shatter_families()
         items = [item for group_items in self._items.values() for item in group_items]
-        reader.warnings = [*_warnings_of(self._groups.values()), *layer.warnings]
+        context.warnings = [*_warnings_of(self._groups.values()), *layer.warnings]
         scene = Scene(
             bodies=tuple(item for item in items if isinstance(item, Body)),
             lamps=tuple(item for item in items if isinstance(item, Lamp)),
             voxel_objects=tuple(item for item in items if isinstance(item, VoxelObject)),
             volumes=tuple(item for item in items if isinstance(item, Volume)),
             point_clouds=tuple(item for item in items if isinstance(item, PointCloud)),
-            palette_image=reader.read_palette(palette_image(depsgraph.scene)),
+            palette_image=context.read_palette(palette_image(depsgraph.scene)),
         )
         scene = self._with_world(scene, depsgraph, b_space)
         if b_space:  # Selecting an object also calls for a sync, and must not restart the render.
@@ -128,7 +130,7 @@ class SceneSync:
             digest = fingerprint([part and part.digest for part in parts], scene.sky_visibility)
             self._last = self._last if self._last and self._last[0] == digest else (digest, scene)
             scene = self._last[1]
-        return scene, tuple(dict.fromkeys(map(printable, reader.warnings)))
+        return scene, tuple(dict.fromkeys(map(printable, context.warnings)))
 
     def particle_models(self, depsgraph: Any) -> Scene:
         """One of each thing that unbaked particles can show. Call it after a read."""
@@ -172,7 +174,7 @@ class SceneSync:
             )
         b_layer = depsgraph.view_layer_eval
         b_world = b_layer.world_override or depsgraph.scene_eval.world
-        world = self._reader.read_world(b_world)
+        world = self._context.read_world(b_world)
         sky = world.emission if b_layer.use_sky else constant(0)
         scene = replace(scene, sky=sky, sky_visibility=sky_visibility(b_world))
         if not world.medium or not b_layer.use_volumes or not b_layer.use_sky:
@@ -180,7 +182,7 @@ class SceneSync:
         if fog := even_fog(world.medium):
             return replace(scene, fog=fog)
         text = "its fog varies, and so fills only a box round the objects"
-        self._reader.warnings.append(f'World "{b_world.name}": {text}')
+        self._context.warnings.append(f'World "{b_world.name}": {text}')
         box = fog_box(b_world.name, world.medium, scene.surfaces)
         return replace(scene, volumes=(*scene.volumes, *box))
 
@@ -203,15 +205,13 @@ class SceneSync:
         return list(map(printable, _warnings_of(selected)))
 
     def _forget_updated(self, depsgraph: Any) -> None:
-        reader = self._reader
         if depsgraph.id_type_updated("IMAGE"):
-            reader.images.forget()
+            self._context.images.forget()
         if any(map(depsgraph.id_type_updated, _SHADING_TYPES)):
-            reader.shaders, self._groups = {}, {}
+            self._groups = {}
+            self._context.forget_shaders()
         updated = {u.id.original.session_uid: u.is_updated_geometry for u in depsgraph.updates}
-        for kept in (reader.meshes, reader.layouts, reader.hair):
-            for key in [key for key in kept if updated.get(key[0]) or updated.get(key[1])]:
-                del kept[key]
+        self._reader.keep_only(lambda key: not (updated.get(key[0]) or updated.get(key[1])))
         for key in [key for key in self._groups if key[0] in updated or key[1] in updated]:
             del self._groups[key]
         self._groups = {key: group for key, group in self._groups.items() if not group.is_volatile}

@@ -9,7 +9,7 @@ import numpy as np
 from vox_backend.description.scene import Body, Volume, VoxelObject
 from vox_backend.voxelizer.displacement import displaced
 
-from .properties import ObjectProperties, copy_ids
+from ..properties import ObjectProperties, copy_ids
 
 
 @dataclass

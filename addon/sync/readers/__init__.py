@@ -1,0 +1,1 @@
+"""Reads one object at a time into a group of the backend's items."""
