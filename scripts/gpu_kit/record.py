@@ -1,5 +1,7 @@
 """Reads the kit's scenes from Blender, as F12 would."""
 
+import math
+import tempfile
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -14,6 +16,7 @@ from voxlume.render.session import session
 from voxlume.timeline.as_rendered import read_as_rendered
 
 from ..fixtures import scenes
+from ..fixtures.inn import write_inn
 from ..places import DATA
 from . import speed
 from .recordings import Shot, save
@@ -64,6 +67,26 @@ def _terrain() -> list[Shot]:
     return _changed(partial(_outdoors, add, (-50, -70, 45), (0, 0, 5)), cache_mb=16)
 
 
+def _shattering() -> list[Shot]:
+    def add() -> None:
+        bpy.ops.object.text_add(rotation=(math.pi / 2, 0, 0))
+        b_text = bpy.context.object
+        b_text.data.body, b_text.data.extrude = "Voxlume", 0.3
+        for frame, b_text.voxlume.shatter in ((1, 0), (4, 1)):
+            b_text.keyframe_insert("voxlume.shatter", frame=frame)
+
+    stage = partial(_outdoors, add, (3, -4, 2), (1.8, 0, 0.2))
+    return _changed(stage, range(1, 4), voxel_size=0.02)
+
+
+def _inn() -> list[Shot]:
+    b_scene = scenes.new_scene()
+    with tempfile.TemporaryDirectory() as folder:
+        bpy.ops.voxlume.import_minecraft(filepath=str(write_inn(Path(folder, "Inn.schem"))))
+        bpy.ops.voxlume.set_up_shot(look="DUSK")
+        return _shots(b_scene)
+
+
 def _mesh(name: str) -> Any:
     scenes.new_scene()
     return scenes.mesh_arrays(scenes.import_mesh(name, upright=False))
@@ -86,6 +109,8 @@ def _recorders() -> dict[str, tuple[str | None, Callable[[], object]]]:
         "lighthouse": of_file("scenes/lighthouse.blend"),
         "vox model": ("vox/monu9.vox", partial(_changed, scenes.monument)),
         "streamed terrain": (None, _terrain),
+        "shattering text": (None, _shattering),
+        "Minecraft blocks": (None, _inn),
         "Sponza as a DAG": (
             sponza,
             partial(_changed, scenes.textured_sponza, structure="DAG", voxel_size=1 / 512),

@@ -3,6 +3,7 @@
 import gzip
 import pickle
 import sys
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import itemgetter
@@ -56,6 +57,8 @@ class _Pickler(pickle.Pickler):
                 return itemgetter(0), ([first],)
         if isinstance(value, Texture):  # Pixels that are yet to be read would need Blender.
             return Texture, (value.name, value.pixels, value.is_srgb)
+        if isinstance(value, type(threading.RLock())):  # Minecraft's blocks have one.
+            return threading.RLock, ()
         return NotImplemented
 
 

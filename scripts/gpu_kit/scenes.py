@@ -30,6 +30,8 @@ NAMES = (
     "lighthouse",
     "vox model",
     "streamed terrain",
+    "shattering text",
+    "Minecraft blocks",
     "Sponza as a DAG",
     "smoke",
 )

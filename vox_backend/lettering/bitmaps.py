@@ -7,7 +7,7 @@ import numpy as np
 from .outlines import is_inside
 
 _SAMPLES = 5  # Along a cell's side. It is odd, so that one lies in the middle.
-_LEAST_RUN = 2  # In samples. A shorter stretch of ink or of gap is only the tip of one.
+_LEAST_RUN = 2  # In samples. A shorter stretch is only the tip of a gap, or of a full stroke.
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,30 +20,36 @@ class Bitmap:
 
 
 def draw(
-    outline: np.ndarray, places: list[np.ndarray], fitted: list[np.ndarray], threshold: float
+    outline: np.ndarray,
+    places: list[np.ndarray],
+    fitted: list[np.ndarray],
+    stem: float,
+    fitted_stem: int,
 ) -> Bitmap:
     """Stretches the outline so that `places` come to lie at `fitted`, which both have two axes.
 
-    A cell has ink if that covers more than `threshold` of it.
+    The stems are the usual width of a stroke before and after.
     """
     xs, ys = (
         np.interp(np.arange(new[0] + 0.5 / _SAMPLES, new[-1], 1 / _SAMPLES, dtype=float), new, old)
         for old, new in zip(places, fitted, strict=True)
     )
     fine, middle = is_inside(outline, xs, ys), slice(_SAMPLES // 2, None, _SAMPLES)
+    # Curves and diagonals have no edges to fit, and get the weight of the stems in this way.
+    threshold = np.clip(0.5 + (stem - fitted_stem) / 2, 0.48, 0.7)
     ink = fine.reshape(-1, _SAMPLES, len(ys) // _SAMPLES, _SAMPLES).mean(axis=(1, 3)) > threshold
-    for value in (False, True):
-        _keep_runs(ink, fine[:, middle], value)
-        _keep_runs(ink.T, fine[middle].T, value)
+    for value, least in ((False, _LEAST_RUN), (True, min(_LEAST_RUN, stem * _SAMPLES // 2))):
+        _keep_runs(ink, fine[:, middle], value, least)
+        _keep_runs(ink.T, fine[middle].T, value, least)
     return Bitmap(ink, int(fitted[1][0]), (xs[middle], ys[middle]))
 
 
-def _keep_runs(ink: np.ndarray, scans: np.ndarray, value: bool) -> None:
+def _keep_runs(ink: np.ndarray, scans: np.ndarray, value: bool, least: float) -> None:
     """Gives a cell to each stroke or gap that a scan line crosses and no cell shows."""
     padded = np.pad(scans.T, ((0, 0), (1, 1)))
     lines, changes = np.nonzero(padded[:, 1:] != padded[:, :-1])
     for line, other, start, end in zip(lines, lines[1:], changes, changes[1:], strict=False):
-        if line != other or scans[start, line] != value or end - start < _LEAST_RUN:
+        if line != other or scans[start, line] != value or end - start < least:
             continue
         if value not in ink[start // _SAMPLES : (end - 1) // _SAMPLES + 1, line]:
             ink[(start + end - 1) // (2 * _SAMPLES), line] = value

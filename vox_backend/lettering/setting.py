@@ -54,9 +54,9 @@ class _Typeface:
             edges.fitted(wanted, self._stem, self._fitted_stem)
             for edges, wanted in zip(glyph.edges, pins, strict=True)
         ]
-        # Curves and diagonals have no edges to fit, and get the weight of the stems in this way.
-        threshold = float(np.clip(0.5 + (self._stem - self._fitted_stem) / 2, 0.48, 0.7))
-        return draw(glyph.outline, [across.places, up.places], fitted, threshold)
+        return draw(
+            glyph.outline, [across.places, up.places], fitted, self._stem, self._fitted_stem
+        )
 
     def _common_height(self, place: float, side: int) -> float:
         """The whole height for an edge at which some glyphs begin or end, and else NaN."""

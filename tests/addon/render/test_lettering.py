@@ -125,3 +125,8 @@ def test_a_glowing_sign_gives_the_light_that_it_does_in_cycles(scene, height, ex
     look((0, -0.51, 1), (0, -0.5, 0), ortho_scale=2)
     ours, theirs = (pixels[..., :3].mean() for pixels in both_engines(16))
     assert ours == pytest.approx(theirs, rel=0.1)
+
+
+def test_hairlines_are_one_voxel_wide(front):
+    add_text("VOX7", 11, extrude=0, offset=-0.055)
+    assert letters_and_counters(ink()) == (4, 1)

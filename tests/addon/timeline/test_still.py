@@ -7,7 +7,7 @@ import pytest
 from scripts.fixtures.scenes import load_pixels
 from tests.support.blender import add_box, diffuse, material, node_group, voxlume_pixels
 from voxlume.demo.kit import add_object
-from voxlume.sync import objects
+from voxlume.sync.readers import bodies, context
 
 
 def animation(scene, folder):
@@ -25,10 +25,10 @@ def key(owner, path, last):
 
 def test_a_moving_mesh_and_its_material_are_read_once(scene, tmp_path, monkeypatch):
     reads = []
-    for name in ("read_mesh", "read_material"):
-        read = getattr(objects, name)
+    for module, name in ((bodies, "read_mesh"), (context, "read_material")):
+        read = getattr(module, name)
         monkeypatch.setattr(
-            objects, name, lambda b, *rest, read=read: (reads.append(b.name), read(b, *rest))[1]
+            module, name, lambda b, *rest, read=read: (reads.append(b.name), read(b, *rest))[1]
         )
     key(add_box("Moving", material=diffuse(1, 0, 0)), "location", (1, 0, 0))
     add_box("Bevelled", 2, 3).modifiers.new("Bevel", "BEVEL")
