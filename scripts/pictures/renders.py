@@ -87,7 +87,7 @@ def render(name: str) -> None:
         with tempfile.TemporaryDirectory() as folder:
             frames = list(map(Image.fromarray, displayed_frames(b_scene, "VOXLUME", Path(folder))))
         looping = {"save_all": True, "append_images": frames[1:], "duration": 1000 // b_render.fps}
-        frames[0].save(IMAGES / f"{name}.webp", quality=82, method=6, **looping)
+        frames[0].save(IMAGES / f"{name}.webp", quality=72, method=6, **looping)
         return
     b_render.filepath = str(IMAGES / f"{name}.jpg")
     b_render.image_settings.file_format, b_render.image_settings.quality = "JPEG", 88
