@@ -15,6 +15,14 @@ gc.collect()
 result = int(pathlib.Path("/proc/self/statm").read_text().split()[1]) * 4096, len(gc.get_objects())
 """
 ENABLE = "bpy.ops.preferences.addon_{}able(module='bl_ext.user_default.voxlume')"
+# While Blender 4.3 renders, it can refuse a script's operators (render/write_flag.py says why).
+TRY_TO_DISABLE = f"""
+try:
+    result = bool({ENABLE.format("dis")})
+except RuntimeError as error:
+    if "can't modify blend data in this state" not in str(error):
+        raise
+"""
 
 
 def test_leaving_mid_build_and_two_views_with_f12_leave_nothing_behind(window):
@@ -84,7 +92,7 @@ def load_a_file(window):
 
 
 def disable_the_add_on(window):
-    window.run(ENABLE.format("dis"))
+    wait_until(lambda: window.run(TRY_TO_DISABLE), "Blender to take the operator")
     wait_until(lambda: window.ask("previews()") == 0, "the preview to end")
     window.run(ENABLE.format("en"))
 
