@@ -205,7 +205,8 @@ class SceneBuilder:
                     geometry, object_table = same.geometry, same.objects
                 else:
                     # With millions of instances, two tables at once would be most of the memory.
-                    self._show(Build(), last := None)
+                    last = None
+                    self._show(Build(), None)
                     geometry = tables.geometry(self.pool, settings.structure, bricks, models)
                     object_table = tables.objects(self.device, lit_objects, gains, labels)
                 shown = DeviceScene(
