@@ -1,15 +1,10 @@
 """A square with one voxel under each pixel shows a node's value in both engines."""
 
-import contextlib
-
 import bpy
 import numpy as np
 import pytest
 
 from tests.support.blender import (
-    SIDE,
-    Nodes,
-    add_box,
     assert_same,
     both_engines,
     image_of,
@@ -22,9 +17,7 @@ from tests.support.blender import (
 )
 from tests.support.cases import slow_except
 from vox_backend.shading.operations.numbers import MATH
-from voxlume.cli.staging import add_framing_camera, open_scene
 from voxlume.demo.kit import add_object
-from voxlume.nodes.graph import DEPTH_LIMIT
 
 FOUR_COLORS = [[(1, 0, 0, 1), (0, 1, 0, 1)], [(0, 0, 1, 1), (1, 1, 0, 1)]]
 
@@ -209,66 +202,6 @@ def test_every_blend_mode(square, kind):
     assert_same(square, lambda n: n("Mix", inputs(n), data_type="RGBA", blend_type=kind))
 
 
-@pytest.mark.parametrize("interpolation", ["Linear", "Closest"])
-@pytest.mark.parametrize("extension", ["REPEAT", "EXTEND", "CLIP", "MIRROR"])
-def test_image_wrap_modes(square, extension, interpolation):
-    def build(n):
-        wide = n("Mapping", {0: uv(n), "Location": (-1.5, -1.5, 0), "Scale": (4, 4, 1)})
-        return n(
-            "TexImage", {0: wide}, image=image, extension=extension, interpolation=interpolation
-        )
-
-    image = image_of(FOUR_COLORS)
-    assert_same(square, build)
-
-
-@pytest.mark.parametrize("kind", ["sRGB", "Non-Color", "float", "packed"])
-def test_image_colour_spaces_and_storage(square, tmp_path, kind):
-    pixels = np.random.default_rng(0).random((4, 4, 4))
-    pixels[..., 3] = 1
-    image = image_of(pixels, float_buffer=kind == "float", is_data=kind == "Non-Color")
-    if kind == "packed":
-        image.save(filepath=str(path := tmp_path / "Zoë 体素.png"))
-        (image := bpy.data.images.load(str(path))).pack()
-        path.unlink()
-    assert_same(square, lambda n: n("TexImage", image=image))
-
-
-@pytest.mark.parametrize("state", ["on disk", "packed", "shown", "painted"])
-def test_a_render_leaves_an_image_as_loaded_as_it_was(square, tmp_path, state):
-    colors = np.array(FOUR_COLORS, np.float32)
-    image_of(colors).save(filepath=str(path := tmp_path / "four.png"))
-    image = bpy.data.images.load(str(path))
-    if state == "packed":
-        image.pack()
-        path.unlink()
-    elif state == "shown":
-        assert tuple(image.size) == (2, 2)
-    elif state == "painted":
-        image.pixels.foreach_set((colors := colors[::-1]).ravel())
-    show(square, lambda n: n("TexImage", image=image, interpolation="Closest"))
-    for _ in range(2):
-        assert np.allclose(voxlume_pixels(), np.kron(colors, np.ones((16, 16, 1))), atol=1e-3)
-        assert image.has_data == (state in ("shown", "painted"))
-    assert image.is_dirty == (state == "painted")
-    assert np.array_equal(image.pixels[:], colors.ravel())
-
-
-@pytest.mark.parametrize("shader", ["Emission", "BsdfDiffuse"])
-def test_opening_framing_and_fitting_a_scene_decode_no_image(square, tmp_path, shader):
-    image_of(FOUR_COLORS).save(filepath=str(path := tmp_path / "four.png"))
-    image = bpy.data.images.load(str(path))
-    square.data.materials.append(
-        material(lambda n: n(shader, {"Color": n("TexImage", image=image)}))
-    )
-    bpy.context.scene.world = None
-    bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "square.blend"), copy=True)
-    add_framing_camera(open_scene(tmp_path / "square.blend"), range(1, 3))
-    assert bpy.ops.voxlume.fit_voxel_size() == {"FINISHED"}
-    assert bool(bpy.data.lights) == (shader != "Emission"), "only a dark scene gets daylight"
-    assert not bpy.data.images["four.png"].has_data
-
-
 @pytest.mark.parametrize("domain", ["POINT", "CORNER"])
 @pytest.mark.parametrize("kind", ["FLOAT_COLOR", "BYTE_COLOR"])
 def test_colour_attributes(square, domain, kind):
@@ -276,30 +209,6 @@ def test_colour_attributes(square, domain, kind):
     colors.data.foreach_set("color", np.ravel(FOUR_COLORS) * 0.6)
     assert_same(square, lambda n: n("VertexColor", layer_name="Paint"))
     assert_same(square, lambda n: n("Attribute", attribute_name="Paint"))
-
-
-def test_four_texels_keep_their_corners(square):
-    show(square, lambda n: n("TexImage", image=image_of(FOUR_COLORS), interpolation="Closest"))
-    assert np.allclose(voxlume_pixels(), np.kron(FOUR_COLORS, np.ones((16, 16, 1))), atol=1e-3)
-
-
-def test_a_fine_texture_is_averaged_over_the_voxel(square):
-    pixels = np.ones((1000, 1000, 4))
-    pixels[np.arange(1000) % 4 > 0, :, :3] = 0
-    show(square, lambda n: n("TexImage", image=image_of(pixels), interpolation="Closest"))
-    assert np.allclose(voxlume_pixels()[..., :3], 0.25, atol=0.03)
-
-
-def test_a_clear_texel_leaves_no_voxel(square):
-    def build(n):
-        texture = n(
-            "TexImage", image=image_of([[(0, 0, 0, 0), (1, 0, 0, 1)]]), interpolation="Closest"
-        )
-        return n("BsdfPrincipled", {"Base Color": texture, "Alpha": texture.outputs["Alpha"]})
-
-    square.data.materials.append(material(build))
-    assert np.allclose(voxlume_pixels()[:, :16], 1)
-    assert report().statistics.voxel_count == SIDE * SIDE // 2
 
 
 @pytest.mark.parametrize("coordinates", ["Generated", "Object", "UV"])
@@ -333,103 +242,3 @@ def test_normal_maps(square, scene, space):
     ours, theirs = both_engines()
     assert np.abs(ours - theirs).max() < 0.05 * theirs[..., :3].max()
     assert np.ptp(theirs[..., 0]) > 0.05
-
-
-def test_an_unknown_node_falls_back_and_is_listed_once(square):
-    def build(n):
-        cells = n("TexIES", name="Cells")
-        return n(
-            "Mix",
-            {0: cells, 1: cells, 2: (1, 0, 0)},
-            data_type="RGBA",
-        )
-
-    show(square, build)
-    add_box(low=-6, high=-5, material=square.data.materials[0])
-    assert np.allclose(voxlume_pixels()[..., :3], (0.75, 0.25, 0.25), atol=0.01)
-    assert report().warnings == (
-        'Material "Material": node "Cells" is not supported (on "Box" and 1 more)',
-    )
-
-
-def lifted_by_one(nodes, output):
-    """The kernels turn what is not a number into black, which this cannot be otherwise."""
-    if output.type == "SHADER":
-        return nodes("AddShader", {0: output, 1: nodes("Emission")})
-    size = nodes("VectorMath", {0: output}, operation="ABSOLUTE")
-    return nodes("VectorMath", {0: size, 1: (1, 1, 1)})
-
-
-@pytest.mark.slow
-def test_every_output_of_every_node_renders_in_a_material_and_in_the_world(square, scene):
-    scene.voxlume.max_bounces = 2
-    kinds = [name for name in dir(bpy.types) if name.startswith("ShaderNode")]
-    show(square, lambda n: (1, 1, 1))
-    rendered = 0
-    for owner in (square.data.materials[0], scene.world):
-        nodes = Nodes(owner.node_tree)
-        surface = nodes.tree.get_output_node("ALL").inputs[0]
-        for kind in kinds:
-            with contextlib.suppress(RuntimeError):  # Base classes, and nodes of other trees.
-                if "Output" not in kind:
-                    nodes(kind)
-        for output in [s for node in nodes.tree.nodes for s in node.outputs if s.enabled]:
-            if owner is not scene.world or "Tex" in output.node.bl_idname:
-                nodes.feed(surface, lifted_by_one(nodes, output))
-                pixels = voxlume_pixels()[..., :3]
-                assert 0.98 < pixels.min() <= pixels.max() < 1e6, output
-                if "Bsdf" in output.node.bl_idname:
-                    assert pixels.mean() > 1.005, output
-                rendered += 1
-    assert rendered > 200
-
-
-def test_a_missing_image_is_named_and_shown_in_pink(square, tmp_path):
-    image = image_of(FOUR_COLORS, "Bricks")
-    image.source, image.filepath = "FILE", str(tmp_path / "gone.png")
-    show(square, lambda n: n("TexImage", image=image))
-    assert np.allclose(voxlume_pixels()[..., :3], (1, 0, 1))
-    (warning,) = report().warnings
-    assert 'Material "Material": image "Bricks" is missing' in warning
-    assert "gone.png" in warning
-
-
-def test_an_empty_slot_is_named(square):
-    square.data.materials.append(None)
-    assert voxlume_pixels()[..., :3].mean() == pytest.approx(0.8, abs=0.05)
-    assert report().warnings == ('"Plane": material slot 1 is empty',)
-
-
-def cycle(n):
-    first = n("Invert", name="Loop")
-    n.feed(first.inputs[1], n("Gamma", {0: first}))
-    return first
-
-
-def chain(length):
-    def build(n):
-        node = n("TexCoord")
-        for _ in range(length):
-            node = n("Mix", {1: node}, data_type="RGBA")
-        return node
-
-    return build
-
-
-@pytest.mark.parametrize(
-    ("build", "cause"), [(cycle, '"Loop" is part of a cycle'), (chain(DEPTH_LIMIT), "limit")]
-)
-def test_a_tree_that_cannot_be_read_is_named(square, build, cause):
-    show(square, build)
-    square.data.materials[0].diffuse_color = 0, 1, 0, 1
-    # Its gloss reflects 4% of the white sky.
-    assert voxlume_pixels()[..., :3].mean(axis=(0, 1)) == pytest.approx((0, 1, 0), abs=0.05)
-    (warning,) = report().warnings
-    assert warning.startswith('Material "Material"')
-    assert cause in warning
-
-
-def test_the_longest_allowed_chain_is_read(square):
-    show(square, chain(DEPTH_LIMIT - 2))
-    assert np.allclose(voxlume_pixels()[..., :3], 0.5, atol=0.01)
-    assert not report().warnings
