@@ -86,18 +86,15 @@ def _word(text: str) -> str:
 
 
 def _path(text: str) -> Path:
-    return Path(text).expanduser().absolute()
-
-
-def _input(text: str) -> Path:
-    """Returns the path of a file. A Minecraft save's folder stands for its level.dat."""
-    return level if (level := _path(text) / "level.dat").is_file() else _path(text)
+    # Path.expanduser would raise for a name such as "~old.vox", which is no user's.
+    return Path(os.path.expanduser(text)).absolute()  # noqa: PTH111
 
 
 def _images(text: str) -> tuple[Path, bool]:
     """Returns the path, and whether it is a folder. A final slash means one, despite any dots."""
     path = _path(text)
-    return path, text.endswith(("/", os.sep)) or path.is_dir() or not path.suffix
+    is_folder = os.path.isdir(path)  # noqa: PTH112 (Path.is_dir raises for some bad paths)
+    return path, is_folder or text.endswith(("/", os.sep)) or not path.suffix
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -119,7 +116,7 @@ def build_parser() -> argparse.ArgumentParser:
         "-o", "--output", type=_path, default="out/demo", help="the folder (default: out/demo)"
     )
     render = commands.add_parser("render", parents=[shared], help="render a .blend or a model")
-    render.add_argument("file", type=_input, help=_READABLE)
+    render.add_argument("file", type=_path, help=_READABLE)
     render.add_argument(
         "-o",
         "--output",
@@ -137,7 +134,7 @@ def build_parser() -> argparse.ArgumentParser:
     info = commands.add_parser(
         "info", parents=[voxels], help="describe a file's voxels, with their octree and DAG"
     )
-    info.add_argument("file", type=_input, help=_READABLE)
+    info.add_argument("file", type=_path, help=_READABLE)
     info.add_argument("--json", action="store_true", help="print JSON, not tables")
     convert = commands.add_parser(
         "convert",
@@ -147,7 +144,7 @@ def build_parser() -> argparse.ArgumentParser:
         "each frame is a file, with its number in place of # or after the name. Between voxel "
         "formats the cells stay as they are, and --voxel-size only says how large they are.",
     )
-    convert.add_argument("file", type=_input, help=_READABLE)
+    convert.add_argument("file", type=_path, help=_READABLE)
     convert.add_argument(
         "output", type=_path, help=".vox, .vxlm, .binvox, .vdb, .schem or .litematic"
     )
@@ -163,7 +160,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_sprites(sprites: argparse.ArgumentParser) -> None:
-    sprites.add_argument("file", type=_input, help=_READABLE)
+    sprites.add_argument("file", type=_path, help=_READABLE)
     sprites.add_argument(
         "-o", "--output", type=_path, required=True, help="a .png; a .json is written beside it"
     )
@@ -187,11 +184,15 @@ def _add_sprites(sprites: argparse.ArgumentParser) -> None:
 
 
 def _run(options: argparse.Namespace) -> str:
-    """Imports the commands late, so that help and a mistyped option come at once."""
+    """Runs a command. Its modules load only now, so that help and a usage error come at once."""
+    from vox_backend.formats.minecraft.opening import main_file
+
     from . import voxel_files
     from .console import progress_bar
     from .doctor import doctor
 
+    if "file" in options:
+        options.file = main_file(options.file)
     if options.command == "doctor":
         with progress_bar():
             return doctor()
@@ -217,11 +218,22 @@ def _status(options: argparse.Namespace) -> int:
         print(f"voxlume: {' '.join(describe(error).split())}", file=sys.stderr)
         return 1
     with suppress(BrokenPipeError):  # A reader such as `head` has seen enough.
-        print(result, flush=True)
+        print(result)
     return signals.status
 
 
+def _flush_output() -> None:
+    """Flushes standard output, or drops it if the reader has gone: Python would retry at exit."""
+    try:
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
-    status = _status(build_parser().parse_args(arguments))
+    try:
+        status = _status(build_parser().parse_args(arguments))
+    finally:
+        _flush_output()
     exit_if_blender_ran(status)
     return status

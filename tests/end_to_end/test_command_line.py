@@ -176,6 +176,42 @@ def test_a_bad_option_is_named(option, capsys):
     assert option.partition("=")[0] in line
 
 
+@pytest.mark.parametrize(
+    "arguments",
+    [("info", "~nobody's.vox"), ("info", "a" * 300), ("render", "a.vox", "-o", "a" * 300)],
+    ids=["tilde", "long input", "long output"],
+)
+def test_an_odd_path_fails_with_one_line(tmp_path, arguments):
+    result = voxlume(*arguments, cwd=tmp_path)
+    assert result.returncode == 1
+    assert "Traceback" not in result.stderr
+    assert result.stderr.splitlines()[-1].startswith("voxlume: ")
+
+
+@pytest.mark.parametrize("argument", ["a.vox", "--help"])
+def test_a_reader_that_stops_early_causes_no_error(tmp_path, argument):
+    vox_files.save(tmp_path / "a.vox", vox_files.model((1, 1, 1), [(0, 0, 0, 1)]))
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer, "wb") as pipe:
+        result = subprocess.run(
+            [sys.executable, "-m", "voxlume.cli", "info", argument],
+            stdout=pipe,
+            stderr=subprocess.PIPE,
+            cwd=tmp_path,
+            env=os.environ | {"PYTHONUNBUFFERED": ""},
+            timeout=600,
+            check=False,
+        )
+    assert (result.returncode, result.stderr) == (0, b"")
+
+
+def test_help_does_not_wait_for_numpy():
+    result = voxlume("--help", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    assert "argparse" in result.stderr
+    assert "numpy" not in result.stderr
+
+
 def test_a_missing_system_library_gets_its_remedy():
     message = remedy_for(ImportError("libXi.so.6: cannot open shared object file: No such file"))
     assert "libXi.so.6" in message
