@@ -7,10 +7,10 @@ import numpy as np
 
 from ..base.errors import VoxlumeError
 from ..base.files import reading, replacing
-from ..voxels.attributes import DEFAULT_COLOR
+from ..voxels.attributes import DEFAULT_ATTRIBUTE
 from ..voxels.grid import Grid
 from ..worlds.materials import plain_materials
-from .asset import VoxelAsset, attributes_of, check_voxel_count
+from .asset import VoxelAsset, check_voxel_count
 
 SIDE_LIMIT = 4096
 """Even an empty cube takes two bytes for every 255 cells."""
@@ -27,27 +27,35 @@ def write_binvox(path: Path, asset: VoxelAsset) -> None:
         raise VoxlumeError(
             f"{path} was not saved: it is {side:,} voxels a side, and the limit is {SIDE_LIMIT:,}"
         )
-    filled = np.sort((asset.cells - low).astype(np.int64) @ (side * side, 1, side))
-    firsts, lasts = (
-        filled[np.diff(filled, **end) != 1] for end in ({"prepend": -2}, {"append": -2})
-    )
-    lengths = np.diff(np.column_stack([firsts, lasts + 1]).ravel(), prepend=0, append=side**3)
-    pieces = -(-lengths // 255)
-    pairs = np.repeat(
-        np.column_stack([np.arange(len(lengths), dtype=np.int64) % 2, 0 * lengths + 255]).astype(
-            np.uint8
-        ),
-        pieces,
-        axis=0,
-    )
-    pairs[np.cumsum(pieces)[pieces > 0] - 1, 1] = (lengths[pieces > 0] - 1) % 255 + 1
     corner = " ".join(map(repr, (low * grid.voxel_size + np.array(grid.origin)).tolist()))
     header = (
         f"#binvox 1\ndim {side} {side} {side}\ntranslate {corner}\n"
         f"scale {side * grid.voxel_size!r}\ndata\n"
     )
     with replacing(path) as file:
-        file.write(header.encode() + pairs.tobytes())
+        file.write(header.encode() + _run_length_pairs(asset.cells, low, side).tobytes())
+
+
+def _run_length_pairs(cells: np.ndarray, low: np.ndarray, side: int) -> np.ndarray:
+    """Encodes the cube that begins at `low` as pairs of bytes: 0 or 1, and a length."""
+    dtype = np.int32 if side**3 < 2**31 else np.int64  # Narrow numbers halve the time.
+    filled = np.zeros(len(cells), dtype)
+    for axis in (0, 2, 1):
+        filled *= side
+        filled += cells[:, axis] - low[axis]
+    filled.sort()
+    gaps = np.flatnonzero(np.diff(filled) != 1)
+    inner_ends = np.column_stack([filled[gaps] + 1, filled[1:][gaps]]).ravel()
+    ends = np.hstack([dtype(0), filled[:1], inner_ends, filled[-1:] + 1, dtype(side**3)])
+    lengths = np.diff(ends)
+    pieces = (lengths + 254) // 255
+    # Each pair is one word. All pieces of a run but the last have the full length.
+    lasts = (lengths - 255 * (pieces - 1) << 8).astype("<u2")
+    lasts[1::2] |= 1
+    pairs = lasts.repeat(pieces)
+    goes_on = (pairs[1:] ^ pairs[:-1]) & 1 == 0
+    pairs[:-1] |= goes_on * np.uint16(255 << 8)
+    return pairs
 
 
 def read_binvox(path: Path, limit_mb: float) -> VoxelAsset:
@@ -90,9 +98,5 @@ def read_binvox(path: Path, limit_mb: float) -> VoxelAsset:
         lengths.sum(), dtype=np.int64
     )
     x, z, y = np.unravel_index(indices, (depth, height, width))
-    grey = attributes_of(
-        np.array([DEFAULT_COLOR], np.int64), np.zeros(1, np.int64), plain_materials()
-    )
-    return VoxelAsset.of_cells(
-        grid, np.column_stack([x, y, z]), grey.repeat(len(x)), plain_materials()
-    )
+    attributes = np.full(len(x), DEFAULT_ATTRIBUTE)
+    return VoxelAsset.of_cells(grid, np.column_stack([x, y, z]), attributes, plain_materials())

@@ -24,6 +24,9 @@ def pack_colors(colors: np.ndarray) -> np.ndarray:
     return np.asarray(colors.astype(np.uint64) @ np.array([1, 1 << 8, 1 << 16], np.uint64))
 
 
+DEFAULT_ATTRIBUTE = pack_colors(np.array(DEFAULT_COLOR, np.uint8)) | np.uint64(NO_NORMAL)
+
+
 def unpack_colors(attributes: np.ndarray) -> np.ndarray:
     """(n,) uint64 to (n, 3) uint8 sRGB."""
     return attributes.view(np.uint8).reshape(-1, 8)[:, :3].copy()

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..devices.cpu import host
-from ..voxels.attributes import DEFAULT_COLOR, NO_NORMAL, pack_colors
+from ..voxels.attributes import DEFAULT_ATTRIBUTE
 from ..voxels.grid import Grid
 from ..voxels.leaves import Leaves
 from ..voxels.runs import child_starts
@@ -128,11 +128,13 @@ def _brick_starts(masks: np.ndarray) -> np.ndarray:
 
 def on_host(leaves: Leaves) -> Leaves:
     """The leaves on the host, with default attributes if they had none."""
-    keys, masks = leaves.device.download(leaves.keys), leaves.device.download(leaves.masks)
-    if leaves.attributes is not None:
-        return Leaves(host(), leaves.grid, keys, masks, leaves.device.download(leaves.attributes))
-    plain = pack_colors(np.array(DEFAULT_COLOR, np.int64)) | np.uint64(NO_NORMAL)
-    return Leaves(host(), leaves.grid, keys, masks, np.full(leaves.count, plain))
+    if leaves.device is not host():
+        arrays = leaves.keys, leaves.masks, leaves.attributes
+        downloads = (None if array is None else leaves.device.download(array) for array in arrays)
+        leaves = Leaves(host(), leaves.grid, *downloads)
+    if leaves.attributes is None:
+        return leaves.painted(np.full(leaves.count, DEFAULT_ATTRIBUTE))
+    return leaves
 
 
 def chunk_runs(leaves: Leaves) -> tuple[np.ndarray, list[int]]:

@@ -261,6 +261,15 @@ def test_save_and_load_keep_what_the_format_can(tmp_path, suffix, cells):
     assert sorted(map(tuple, back.coords() + np.array(back.origin))) == cells
 
 
+@pytest.mark.parametrize("side", [255, 256, 510, 1291])
+def test_a_binvox_keeps_runs_longer_than_a_byte_can_count(tmp_path, side):
+    cells = [*((0, y, 0) for y in range(side)), (0, 0, 2), (side - 1,) * 3]
+    vb.save(tmp_path / "a.binvox", vb.Voxels.from_coords(cells, device="cpu"))
+    assert sorted(map(tuple, vb.load(tmp_path / "a.binvox", device="cpu").coords())) == sorted(
+        cells
+    )
+
+
 def test_a_binvox_may_have_comments_in_its_header(tmp_path):
     header = b"#binvox 1\n# Made by hand\ndim 2 2 2 # cells\ntranslate 0 0 0#m\nscale 4 # m\ndata\n"
     (tmp_path / "a.binvox").write_bytes(header + bytes([1, 3, 0, 5]))
