@@ -42,6 +42,8 @@ def output_pattern(b_render: Any, output: Path, is_folder: bool, frames: range) 
 
 
 class Animation:
+    """One render of a range of frames, into the files that `pattern` names."""
+
     def __init__(self, b_scene: Any, frames: range, pattern: Path) -> None:
         self.written: list[Path] = []
         self.frame_count = 0
@@ -99,8 +101,12 @@ class Animation:
         if frame is not None and self._frame == frame:
             raise VoxlumeError(f"Blender wrote no picture for frame {frame}")
 
+    def _path(self, frame: int) -> Path:
+        return numbered(self._pattern, frame) if "#" in self._pattern.name else self._pattern
+
     def _paths(self, frame: int) -> list[Path]:
-        path = numbered(self._pattern, frame) if "#" in self._pattern.name else self._pattern
+        """Returns a frame's file for each view."""
+        path = self._path(frame)
         return [path.with_stem(path.stem + view) for view in self._views]
 
     def _claim_next(self) -> None:
@@ -131,8 +137,7 @@ class Animation:
 
     def _move_files(self) -> None:
         assert self._frame is not None
-        pattern = self._pattern
-        path = numbered(pattern, self._frame) if "#" in pattern.name else pattern
+        path = self._path(self._frame)
         for made in sorted(self._scratch.iterdir()):
             if made.stat().st_size:
                 # An EXR can come with a JPEG preview.

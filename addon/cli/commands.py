@@ -23,7 +23,8 @@ from ..timeline.motion import active_frames
 from ..worlds.paths import check_unread
 from .animation import Animation, output_pattern
 from .console import progress_bar, warn
-from .staging import add_packs, bring_near_origin, open_scene, stage, voxelize_points
+from .scene_files import add_packs, bring_near_origin, is_model, voxelize_points
+from .staging import open_scene, stage
 
 
 def demo(options: Namespace) -> str:
@@ -46,11 +47,10 @@ def render(options: Namespace) -> str:
         _apply(options, b_scene)
         add_packs(options.pack or ())
         voxelize_points(options.file)
-    frames = options.frames or range(b_scene.frame_current, b_scene.frame_current + 1)
-    output, is_folder = options.output
-    pattern = output_pattern(b_scene.render, output, is_folder, frames)
-    if b_scene.camera is None:
-        with observed_by(Observer(on_warning=warn)):
+        frames = options.frames or range(b_scene.frame_current, b_scene.frame_current + 1)
+        output, is_folder = options.output
+        pattern = output_pattern(b_scene.render, output, is_folder, frames)
+        if b_scene.camera is None:
             stage(b_scene, frames)
     (animation := Animation(b_scene, frames, pattern)).render()
     if not (paths := animation.written):
@@ -69,7 +69,7 @@ def sprites(options: Namespace) -> str:
         span, _ = active_frames(b_scene.objects)
         if options.frames:
             b_scene.frame_start, b_scene.frame_end = options.frames[0], options.frames[-1]
-        elif options.file.suffix.lower() != ".blend":  # A model brings no frame range.
+        elif is_model(options.file):  # A model brings no frame range.
             b_scene.frame_start, b_scene.frame_end = map(round, span or (1, 1))
         b_scene.frame_step = options.step or b_scene.frame_step
         check_unread(paths := [options.output, options.output.with_suffix(".json")])
@@ -99,7 +99,7 @@ def voxelized(
 def _open(options: Namespace) -> Any:
     b_scene = open_scene(options.file)
     _apply_grid(options, b_scene)
-    if options.file.suffix.lower() != ".blend":
+    if is_model(options.file):
         bring_near_origin(b_scene)
     return b_scene
 
@@ -115,10 +115,10 @@ def _apply(options: Namespace, b_scene: Any) -> None:
 
 def _apply_grid(options: Namespace, b_scene: Any) -> None:
     settings = b_scene.voxlume
-    if options.resolution or options.voxel_size:
-        if options.resolution:
-            settings.fit, settings.resolution = "SCENE", options.resolution
-        settings.voxel_size = options.voxel_size or 0
+    if options.resolution:
+        settings.fit, settings.resolution, settings.voxel_size = "SCENE", options.resolution, 0
+    elif options.voxel_size:
+        settings.voxel_size = options.voxel_size
 
 
 def _write_gif(frames: list[Path], path: Path, fps: int) -> None:

@@ -53,15 +53,12 @@ def _read(path: Path) -> bytes:
 
 
 def _libraries(path: Path, text: bytes) -> list[Path]:
-    """The .mtl files that an .obj names, or else the one of its own name, as Blender has it."""
+    """Returns the .mtl files that an .obj names and the one of its own name, as Blender does."""
     listed = _LIBRARY.findall(text) if b"mtllib" in text else []
     names = [name.decode(errors="replace").strip('"').replace("\\", "/") for name in listed]
     libraries = [path.parent / name for name in names if (path.parent / name).is_file()]
-    libraries += [
-        namesake
-        for namesake in [path.with_suffix(".mtl")]
-        if namesake.is_file() and namesake not in libraries
-    ]
+    if (namesake := path.with_suffix(".mtl")).is_file() and namesake not in libraries:
+        libraries.append(namesake)
     if names and not libraries:
         warn(f"{path} names the material library {names[0]}, which is missing")
     return libraries

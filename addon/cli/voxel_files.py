@@ -30,7 +30,7 @@ from vox_backend.worlds.nodes import COLOR
 from .blender_module import running_blender
 from .tables import as_json, as_text
 
-VOXEL_SUFFIXES = (*by_suffix.SUFFIXES, ".vdb")
+_VOXEL_SUFFIXES = (*by_suffix.SUFFIXES, ".vdb")
 _WRITTEN_SUFFIXES = (*by_suffix.WRITTEN_SUFFIXES, ".vdb")
 _MOST_VOXELS_TO_MERGE = 100_000_000
 
@@ -71,7 +71,7 @@ def _read(
 ) -> Iterator[VoxelAsset]:
     """Reads `frames`, counted from 1. None means all of a .vox; empty, the first or current one."""
     path: Path = options.file
-    if path.suffix.lower() not in VOXEL_SUFFIXES:
+    if path.suffix.lower() not in _VOXEL_SUFFIXES:
         from .commands import voxelized
 
         return voxelized(options, frames or (), outputs)
@@ -91,7 +91,7 @@ def info(options: Namespace) -> str:
     with ExitStack() as stack:
         if path.suffix.lower() not in by_suffix.SUFFIXES:
             stack.enter_context(running_blender())
-        if path.suffix.lower() in VOXEL_SUFFIXES:
+        if path.suffix.lower() in _VOXEL_SUFFIXES:
             facts, statistics = _describe(options)
         else:
             from .commands import built_as_dag
@@ -104,9 +104,8 @@ def info(options: Namespace) -> str:
 def _describe(options: Namespace) -> tuple[dict[str, Any], Statistics | None]:
     path, facts = options.file, dict[str, Any]()
     if path.suffix.lower() == ".vox":
-        with observed_by(
-            replace(current_observer(), on_warning=lambda _: None)
-        ):  # It is read again.
+        # The file is read again below, which gives the same warnings.
+        with observed_by(replace(current_observer(), on_warning=lambda _: None)):
             scene = read_vox(path)
         instances = sum(node.shape is not None for node, _ in scene.walk())
         facts = {
@@ -123,11 +122,8 @@ def _describe(options: Namespace) -> tuple[dict[str, Any], Statistics | None]:
     asset = next(_read(options, ()))
     leaves, colors = asset.without_materials(), len(np.unique(asset.attributes & COLOR))
     tree = build_dag(Pool(host()), ReadyLeaves.of(leaves))
-    facts = (
-        _extent(leaves.count, leaves.grid, tree.bounds if tree else None)
-        | {"colors": colors}
-        | facts
-    )
+    extent = _extent(leaves.count, leaves.grid, tree.bounds if tree else None)
+    facts = extent | {"colors": colors} | facts
     if tree is None:
         return facts, None
     sizes = tree.voxel_count, tree.levels, tree.attribute_bytes

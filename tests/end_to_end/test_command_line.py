@@ -20,7 +20,7 @@ from tests.support import vox_files
 from vox_backend.runtime.selection import get_device
 from voxlume.blender import versions
 from voxlume.cli.blender_module import remedy_for
-from voxlume.cli.main import build_parser
+from voxlume.cli.options import build_parser
 
 TETRAHEDRON = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nf 1 3 2\nf 1 2 4\nf 2 3 4\nf 3 1 4\n"
 SMALL = ("--size", "96x64", "--samples", "2")
