@@ -9,12 +9,15 @@ import numpy as np
 from ..devices.cpu import host
 from ..voxels.grid import GRID_BIAS, Grid
 from ..voxels.leaves import Leaves
-from ..worlds.nodes import keys_at, run_starts
+from ..voxels.morton import morton_encode
+from ..worlds.nodes import run_starts
 from .asset import VoxelAsset, check_voxel_count
 
 _CORNER = -(GRID_BIAS % 256)  # From here, a model is one node, and takes the fewest chunks.
-_FIRST_LEAF = int(keys_at(np.full((1, 3), (_CORNER + GRID_BIAS) // 4, np.int64))[0])
-_MORTON_X = (keys_at(np.outer(np.arange(256, dtype=np.int64), (1, 0, 0))) << 8).astype(np.uint32)
+_FIRST_LEAF = int(morton_encode(np.full((1, 3), (_CORNER + GRID_BIAS) // 4, np.int64))[0])
+_MORTON_X = (morton_encode(np.outer(np.arange(256, dtype=np.int64), (1, 0, 0))) << 8).astype(
+    np.uint32
+)
 _MORTON_XY, _MORTON_Z = (_MORTON_X[:, None] << 1 | _MORTON_X).ravel(), _MORTON_X << 2
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..base.geometry import enclosing_boxes
 from ..devices.base import new_records
 from ..kernels.source import constant
+from ..voxels.morton import morton_encode
 from .distributions import distributions
 
 _BLOCK_BITS = constant("BLOCK_BITS")
@@ -48,7 +49,7 @@ def cluster_cells(
     origin = cells.min(axis=0)
     offsets = cells.astype(np.int64) - origin
     shift = max(int(offsets.max()).bit_length() - _BLOCK_BITS, least_shift)
-    keys = _morton_keys(offsets >> shift)
+    keys = morton_encode(offsets >> shift)
     order = np.argsort(keys, kind="stable")
     emitters, cells, keys = emitters[order], cells[order], keys[order]
     boxes, firsts = np.stack([cells, cells + 1], axis=1), np.zeros(1, np.int64)
@@ -68,9 +69,3 @@ def cluster_cells(
     clusters.lights["last_cell"] = cells.max(axis=0)
     clusters.lights["last_block"] = keys[np.roll(firsts, -1) - 1]
     return clusters
-
-
-def _morton_keys(blocks: np.ndarray) -> np.ndarray:
-    numbers, bits = np.arange(1 << _BLOCK_BITS, dtype=np.int64), range(_BLOCK_BITS)
-    spread = np.sum([(numbers >> bit & 1) << 3 * bit for bit in bits], axis=0)
-    return np.asarray(spread[blocks[:, 0]] | spread[blocks[:, 1]] << 1 | spread[blocks[:, 2]] << 2)

@@ -1,10 +1,12 @@
 """A built octree or DAG: where its root is in the pool, and what it holds."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..voxels.grid import GRID_BIAS, Grid, morton_decode
+from ..voxels.grid import GRID_BIAS, Grid
+from ..voxels.morton import morton_decode
 from ..voxels.pool import Block
 from .accel import AccelKind
 
@@ -55,10 +57,11 @@ class VoxelTree:
     def root_shift(self) -> int:
         return 2 * self.root_level
 
-    @property
+    @cached_property
     def root_cell(self) -> np.ndarray:
         """(3,): the root's lowest cell."""
-        return morton_decode(self.root_key) * 4 ** (self.root_level + 1) - GRID_BIAS
+        place = morton_decode(np.array([self.root_key], np.int64))[0]
+        return place * 4 ** (self.root_level + 1) - GRID_BIAS
 
     def release(self) -> None:
         """Frees the tree's own rows, a block at a time however large it is."""

@@ -20,8 +20,8 @@ from ..structures.octree import build_octree
 from ..structures.tree import VoxelTree
 from ..voxels.grid import CELL_LIMIT, GRID_BIAS, Grid
 from ..voxels.leaves import Leaves
+from ..voxels.morton import morton_encode
 from ..voxels.pool import Block, Pool
-from ..worlds.nodes import keys_at
 from .fields import INSIDE, DenseField
 from .shading import INDEX, volume_program
 
@@ -128,7 +128,7 @@ class _Builder:
         """Yields tiles in Morton order: the first cell from `low`, and the leaves on each axis."""
         cells = (self.samples.bounds[1] - self.low) * bool(self.names)
         places = np.indices(tuple(-(-cells // _TILE)), dtype=np.int64).reshape(3, -1).T
-        order = np.argsort(keys_at(places + (_FIRST_CELL + GRID_BIAS) // _TILE))
+        order = np.argsort(morton_encode(places + (_FIRST_CELL + GRID_BIAS) // _TILE))
         for done, first in enumerate(places[order] * _TILE):
             report(f"Building {self.volume.name}", done / len(places))
             yield first, -(-np.minimum(cells - first, _TILE) // 4)
@@ -146,7 +146,7 @@ class _Builder:
         if not len(listed):
             return None
         places = np.stack(np.unravel_index(listed, tuple(counts)), axis=1)
-        keys = keys_at(places + (first + _FIRST_CELL + GRID_BIAS) // 4)
+        keys = morton_encode(places + (first + _FIRST_CELL + GRID_BIAS) // 4)
         order = np.argsort(keys)
         words = np.empty((len(listed), self.channels * CHANNEL_WORDS), np.uint32)
         for index, tile in enumerate(tiles):

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.errors import VoxlumeError
 from ..base.validation import as_array
+from .morton import morton_decode, morton_encode
 
 GRID_BIAS = 0x155554
 """Added to cell indices before Morton coding; kernels/voxels/voxels.h gives the reason."""
@@ -61,7 +62,7 @@ class KeyRange:
 
     @staticmethod
     def around_leaves(box: np.ndarray) -> "KeyRange":
-        return KeyRange.around(*map(morton_encode, box))
+        return KeyRange.around(*morton_encode(box).tolist())
 
     @property
     def stop(self) -> int:
@@ -70,7 +71,7 @@ class KeyRange:
     @cached_property
     def leaves(self) -> np.ndarray:
         """(2, 3): the lowest and the highest leaf, biased."""
-        return np.array([morton_decode(self.first), morton_decode(self.stop - 1)])
+        return morton_decode(np.array([self.first, self.stop - 1], np.int64))
 
     def halves(self) -> tuple["KeyRange", "KeyRange"]:
         bits = self.bits - 1
@@ -98,13 +99,3 @@ def covered_faces(cells: np.ndarray, covers: np.ndarray) -> np.ndarray:
             filled[np.searchsorted(filled, beside, "right") - 1] == beside
         )
     return is_covered
-
-
-def morton_encode(leaf: np.ndarray) -> int:
-    return sum(int(f"{value:b}", 8) << axis for axis, value in enumerate(leaf.tolist()))
-
-
-def morton_decode(key: int) -> np.ndarray:
-    """The (3,) int64 coordinates of a Morton code."""
-    bits = [[key >> (3 * bit + axis) & 1 for bit in range(21)] for axis in range(3)]
-    return np.asarray(np.array(bits, np.int64) @ (1 << np.arange(21, dtype=np.int64)))

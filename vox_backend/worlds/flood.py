@@ -7,7 +7,8 @@ from ..base.geometry import component_roots
 from ..base.progress import checkpoint
 from ..voxels.attributes import LOOK
 from ..voxels.grid import GRID_BIAS, cell_keys
-from .nodes import EMPTY, corners_of, find, keys_at, with_neighbours
+from ..voxels.morton import morton_encode
+from .nodes import EMPTY, corners_of, find, with_neighbours
 from .source import BrickSource
 
 FILL_LIMIT = 1 << 22
@@ -18,7 +19,7 @@ def values_at_cells(world: BrickSource, cells: np.ndarray) -> np.ndarray:
     x, y, z = biased = np.ascontiguousarray(cells.T, np.int64) + GRID_BIAS
     # Most cells lie in the brick of the one before, so few keys need to be made and sorted.
     is_first = np.diff(biased >> 3, prepend=-1).any(axis=0)
-    keys, rows = np.unique(keys_at((biased[:, is_first] >> 3).T), return_inverse=True)
+    keys, rows = np.unique(morton_encode((biased[:, is_first] >> 3).T), return_inverse=True)
     rows = rows[np.cumsum(is_first, dtype=np.int64) - 1]
     return np.asarray(world.bricks(keys)[rows, x & 7 | (y & 7) << 3 | (z & 7) << 6])
 
@@ -48,7 +49,7 @@ def _alike_around(
     world: BrickSource, start: np.ndarray, look: np.uint64 | None, side: np.ndarray | None
 ) -> np.ndarray:
     seen, parts, count = set[int](), [], 0
-    keys = keys_at((start[None] + GRID_BIAS) // 8)
+    keys = morton_encode((start[None] + GRID_BIAS) // 8)
     while len(keys):
         checkpoint()
         seen.update(keys.tolist())

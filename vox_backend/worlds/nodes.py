@@ -8,6 +8,7 @@ import numpy as np
 
 from ..voxels.attributes import CLEAR_SHIFT, MATERIAL_SHIFT, NORMAL_SHIFT
 from ..voxels.grid import GRID_BIAS
+from ..voxels.morton import X_BITS, morton_decode, morton_encode
 
 BRICK_CELLS = 512
 CHUNK_LEVEL = 2
@@ -20,39 +21,17 @@ THIN = np.uint64(2 << NORMAL_SHIFT)
 NEEDS_DETAIL = np.uint64(1 << CLEAR_SHIFT)
 NO_KEYS = np.empty(0, np.int64)
 
-_EVERY_THIRD = 0x1249249249249249
-_SPREADS = (
-    (32, 0x001F00000000FFFF),
-    (16, 0x001F0000FF0000FF),
-    (8, 0x100F00F00F00F00F),
-    (4, 0x10C30C30C30C30C3),
-    (2, _EVERY_THIRD),
-)
+CHILD_PLACES = morton_decode(np.arange(64, dtype=np.int64))
+"""(64, 3): where each child lies in its node."""
 
 
 def width_of(level: int) -> int:
     return 8 * 4**level
 
 
-def keys_at(places: np.ndarray) -> np.ndarray:
-    """The (n,) keys of (n, 3) places, which are counted in nodes."""
-    bits = places.astype(np.int64)
-    for shift, mask in _SPREADS:
-        bits = (bits | bits << shift) & mask
-    return bits[:, 0] | bits[:, 1] << 1 | bits[:, 2] << 2
-
-
-def places_of(keys: np.ndarray) -> np.ndarray:
-    bits = keys[:, None] >> np.arange(3, dtype=np.int64)
-    for shift, mask in reversed(_SPREADS):
-        bits &= mask
-        bits |= bits >> shift
-    return bits & 0x1FFFFF
-
-
 def corners_of(level: int, keys: np.ndarray) -> np.ndarray:
     """(n, 3) int32: each node's lowest cell."""
-    return (places_of(keys) * width_of(level) - GRID_BIAS).astype(np.int32)
+    return (morton_decode(keys) * width_of(level) - GRID_BIAS).astype(np.int32)
 
 
 def overlap(level: int, keys: np.ndarray, box: np.ndarray) -> np.ndarray:
@@ -68,7 +47,7 @@ def children_of(keys: np.ndarray) -> np.ndarray:
 
 def stepped(keys: np.ndarray, axis: int, step: int) -> np.ndarray:
     """The neighbours one node up (1) or down (-1) an axis."""
-    axis_bits = _EVERY_THIRD << axis
+    axis_bits = X_BITS << axis
     moved = (keys | ~axis_bits) + (1 << axis) if step > 0 else (keys & axis_bits) - (1 << axis)
     return moved & axis_bits | keys & ~axis_bits
 
@@ -88,12 +67,12 @@ def keys_in_boxes(level: int, boxes: np.ndarray) -> np.ndarray:
         np.arange(len(box), dtype=np.int64) - (np.cumsum(counts) - counts)[box], sides[box, 0]
     )
     z, y = np.divmod(rest, sides[box, 1])
-    return np.unique(keys_at(low[box] + np.stack([x, y, z], axis=1)))
+    return np.unique(morton_encode(low[box] + np.stack([x, y, z], axis=1)))
 
 
 def root_around(bounds: np.ndarray) -> tuple[int, int]:
     """The level and key of the lowest node above chunks that holds a (2, 3) box of cells."""
-    low, high = keys_at((bounds + np.array([[0], [-1]], np.int64) + GRID_BIAS) // 8).tolist()
+    low, high = morton_encode((bounds + np.array([[0], [-1]], np.int64) + GRID_BIAS) // 8).tolist()
     level = max(-(-(low ^ high).bit_length() // 6), CHUNK_LEVEL + 1)
     return level, low >> 6 * level
 

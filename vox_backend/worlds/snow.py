@@ -4,15 +4,15 @@ import numpy as np
 
 from ..devices.cpu import host
 from ..voxels.attributes import NO_NORMAL
+from ..voxels.morton import morton_encode
 from .nodes import (
     BURIED,
+    CHILD_PLACES,
     EMPTY,
     NO_KEYS,
     THIN,
     corners_of,
     find,
-    keys_at,
-    places_of,
     run_starts,
     stepped,
 )
@@ -24,9 +24,8 @@ DEPTH_LIMIT = 8
 _WHITE = 0xFAF4F0
 _COLUMN_BITS = 0x36DB6DB6DB6DB6DB  # The bits of x and y in a key.
 _NO_TOP = -(1 << 30)
-_CHILD_PLACES = places_of(np.arange(64, dtype=np.int64))
 _CHILD_ABOVE, _CHILD_BELOW = (
-    keys_at((_CHILD_PLACES + np.array([0, 0, step], np.int64)) % 4) for step in (1, -1)
+    morton_encode((CHILD_PLACES + np.array([0, 0, step], np.int64)) % 4) for step in (1, -1)
 )
 
 
@@ -35,7 +34,7 @@ def snow_on_bricks(
 ) -> np.ndarray:
     cells = source.bricks(keys, colored)
     tiles, owners = np.unique(keys >> 6 & _COLUMN_BITS, return_inverse=True)
-    x, y, _ = _CHILD_PLACES[keys & 63].T
+    x, y, _ = CHILD_PLACES[keys & 63].T
     tops, holds, drifts = (column[owners, y, x] for column in _tiles(source, tiles))
     depths = ((holds * np.float32(depth) + drifts) / 255).astype(np.int32)
     lowest = tops + 1 - corners_of(0, keys)[:, 2:]
@@ -53,7 +52,7 @@ def snow_on_coarse_attributes(
     stack = np.stack([stepped(keys, 2, -1), keys, stepped(keys, 2, 1)])
     needed, places = np.unique(stack, return_inverse=True)
     lower, middle, upper = source.coarse_attributes(level, needed)[places.reshape(stack.shape)]
-    height = _CHILD_PLACES[:, 2]
+    height = CHILD_PLACES[:, 2]
     above = np.where(height < 3, middle[:, _CHILD_ABOVE], upper[:, _CHILD_ABOVE])
     below = np.where(height > 0, middle[:, _CHILD_BELOW], lower[:, _CHILD_BELOW])
     is_top = (middle != EMPTY) & (above == EMPTY)
@@ -98,7 +97,7 @@ def _find_tops(source: BrickSource, tiles: np.ndarray) -> np.ndarray:
 
     bricks = np.concatenate([NO_KEYS, *(keys for keys, _ in source.scan(0, is_in_a_tile))])
     bricks = bricks[np.lexsort((-bricks, bricks & _COLUMN_BITS))]
-    x, y, _ = _CHILD_PLACES[bricks & 63].T
+    x, y, _ = CHILD_PLACES[bricks & 63].T
     columns = (np.searchsorted(tiles, bricks >> 6 & _COLUMN_BITS) * 4 + y) * 4 + x
     tops = np.full((16 * len(tiles), 64), _NO_TOP, np.int32)
     while len(bricks):  # Each round looks one brick deeper into the columns that are still open.

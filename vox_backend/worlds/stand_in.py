@@ -14,6 +14,7 @@ from ..base.progress import checkpoint
 from ..voxels.attributes import LOOK
 from ..voxels.faces import Quads, Rectangles, merge_faces
 from ..voxels.grid import GRID_BIAS
+from ..voxels.morton import morton_decode, morton_encode
 from .edited import EditedSource
 from .edits import Dabs, Edit, differing
 from .nodes import (
@@ -23,8 +24,6 @@ from .nodes import (
     NO_KEYS,
     children_of,
     find,
-    keys_at,
-    places_of,
     root_around,
     width_of,
     with_neighbours,
@@ -42,7 +41,7 @@ _MOST_CHANGED_BRICKS = 1 << 15
 _DETAIL_GROUPS = 512
 """A coarse stand-in shows this many blocks of 2 x 2 x 2 bricks exactly."""
 _DETAIL_DABS = 4096
-_CHILD_ORDER = keys_at(np.indices((4, 4, 4), dtype=np.int64).reshape(3, -1)[::-1].T)
+_CHILD_ORDER = morton_encode(np.indices((4, 4, 4), dtype=np.int64).reshape(3, -1)[::-1].T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +154,7 @@ class _Layer:
         if self.width == 1:
             thickness -= (blocks & NEEDS_DETAIL != 0) & (thickness > 0)
         inside, side, parts = thickness[rows[:, 0]], blocks.shape[1], []
-        corners = (places_of(keys) * side).astype(np.int32)
+        corners = (morton_decode(keys) * side).astype(np.int32)
         for direction in range(6):
             along, is_high = 3 - direction // 2, direction % 2
             beside = np.roll(inside, 1 - 2 * is_high, along)

@@ -9,15 +9,14 @@ from hypothesis import strategies as st
 
 import vox_backend as vb
 from tests.support.worlds import AIR, block, dense_colors, hills, source_of
+from vox_backend.voxels.morton import morton_decode, morton_encode
 from vox_backend.worlds.edited import EditedSource
 from vox_backend.worlds.edits import MODES, Dabs, Stamp, joined
 from vox_backend.worlds.nodes import (
     BURIED,
     EMPTY,
     corners_of,
-    keys_at,
     keys_in_boxes,
-    places_of,
     stepped,
 )
 from vox_backend.worlds.ram_cache import RAM_CACHE, RamCache
@@ -67,11 +66,11 @@ def check_coarse_attributes(world):
 
 @given(st.tuples(*[st.integers(1, 2**19 - 2)] * 3), st.integers(0, 2), st.sampled_from([-1, 1]))
 def test_keys_are_morton_codes(place, axis, step):
-    keys = keys_at(np.array([place]))
+    keys = morton_encode(np.array([place]))
     assert keys[0] == sum(
         (v >> bit & 1) << 3 * bit + a for a, v in enumerate(place) for bit in range(19)
     )
-    assert (places_of(stepped(keys, axis, step))[0] - place).tolist() == [
+    assert (morton_decode(stepped(keys, axis, step))[0] - place).tolist() == [
         step * (a == axis) for a in range(3)
     ]
 

@@ -15,15 +15,15 @@ import numpy as np
 from ...base.progress import report, warn
 from ...devices.cpu import host
 from ...voxels.attributes import MATERIAL_SHIFT
+from ...voxels.morton import morton_decode, morton_encode
 from ...worlds.block_models import Finish
 from ...worlds.nodes import (
+    CHILD_PLACES,
     COLOR,
     EMPTY,
     NEEDS_DETAIL,
     corners_of,
     find,
-    keys_at,
-    places_of,
     stepped,
 )
 from ...worlds.ram_cache import RAM_CACHE
@@ -70,7 +70,7 @@ class SaveWorld(BlockWorld):
         heights = np.arange(levels.min() >> 3, (levels.max() >> 3) + 1, dtype=np.int64)
         tiles = np.array([*self._tiles], np.int64).repeat(len(heights), axis=0)
         places = 8 * np.insert(tiles, 1, np.tile(heights, len(self._tiles)), axis=1)
-        keys = np.sort(keys_at(self._section_places(places) >> 3))
+        keys = np.sort(morton_encode(self._section_places(places) >> 3))
         self._chunks = keys, np.full(len(keys), _HAZE | NEEDS_DETAIL)
         ends = np.insert(
             [self._listed.min(axis=0), self._listed.max(axis=0)],
@@ -88,7 +88,7 @@ class SaveWorld(BlockWorld):
 
     def _stacks_of(self, keys: np.ndarray) -> np.ndarray:
         """The (n, 2) x and z of the stacks of some nodes."""
-        x, y, _ = (places_of(keys) - FIRST_NODE).T
+        x, y, _ = (morton_decode(keys) - FIRST_NODE).T
         return np.column_stack([x, -1 - y]) + self.anchor[::2] // NODE
 
     def _each(
@@ -133,7 +133,7 @@ class SaveWorld(BlockWorld):
         """The ascending keys and the numbers of the nodes that some chunks have blocks in."""
         sections = self._sections(chunks)
         places = self._section_places(sections.places)
-        keys, owners = np.unique(keys_at(places >> 1), return_inverse=True)
+        keys, owners = np.unique(morton_encode(places >> 1), return_inverse=True)
         numbers, (x, y, z) = np.zeros((len(keys), *(2, 16) * 3), np.uint16), (places & 1).T
         numbers[owners, z, :, y, :, x] = sections.numbers[:, :, ::-1]
         return keys, numbers
@@ -236,7 +236,7 @@ class _Heights(DerivedSource):
         layers = (
             np.arange(len(owners), dtype=np.int64) - (np.cumsum(counts) - counts)[owners] + lowest
         )
-        keys = keys_at(places[owners] + np.outer(layers, (0, 0, 1)))
+        keys = morton_encode(places[owners] + np.outer(layers, (0, 0, 1)))
         order = np.argsort(keys)
         self._nodes = keys[order], colors.astype(np.uint64)[owners[order]] | _HAZE & ~COLOR
         self._depths = (heights[owners] - NODE * layers)[order]
@@ -249,7 +249,7 @@ class _Heights(DerivedSource):
         if level > 1:
             return coarse_children(self._nodes, 1, level, keys)
         values, (is_found, at) = np.full((len(keys), 64), EMPTY), find(self._nodes[0], keys)
-        is_below = 8 * places_of(np.arange(64, dtype=np.int64))[:, 2] < self._depths[at, None]
+        is_below = 8 * CHILD_PLACES[:, 2] < self._depths[at, None]
         values[is_found] = np.where(is_below, self._nodes[1][at, None], EMPTY)
         return values
 

@@ -15,10 +15,12 @@ from ...base.progress import report
 from ...devices.cpu import host
 from ...voxels.attributes import MATERIAL_SHIFT
 from ...voxels.grid import GRID_BIAS, Grid
+from ...voxels.morton import morton_encode
 from ...worlds.block_models import BLOCK_MATERIALS, FIRST_LIGHT, Finish
 from ...worlds.nodes import (
     BRICK_CELLS,
     BURIED,
+    CHILD_PLACES,
     CHUNK_CORNER,
     CHUNK_LEVEL,
     EMPTY,
@@ -26,9 +28,7 @@ from ...worlds.nodes import (
     children_of,
     corners_of,
     find,
-    keys_at,
     parent_coarse_attributes,
-    places_of,
     run_starts,
     stepped,
     values_at,
@@ -45,7 +45,6 @@ FIRST_NODE = (GRID_BIAS + CHUNK_CORNER) // NODE
 """The place of the node at a world's anchor. Minecraft's chunks thus lie in whole nodes."""
 _NODE_LIMIT = 1 << 17
 _MOST_NAMES = 12
-_BRICK_PLACES = places_of(np.arange(64, dtype=np.int64))
 Level = tuple[np.ndarray, np.ndarray]
 """The ascending keys of some nodes, and their coarse attributes."""
 
@@ -193,7 +192,7 @@ class BlockWorld(BrickSource):
 
     def bricks(self, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
         cells, starts = np.empty((len(keys), 8, 8, 8), np.uint64), run_starts(keys >> 6).tolist()
-        nodes, (x, y, z) = self._nodes(keys[starts] >> 6), _BRICK_PLACES[keys & 63].T
+        nodes, (x, y, z) = self._nodes(keys[starts] >> 6), CHILD_PLACES[keys & 63].T
 
         def fill(spans: list[slice]) -> None:
             for span in spans:
@@ -250,7 +249,7 @@ class SchematicWorld(BlockWorld):
             low = (first + place) * NODE - corner
             part = numbers[tuple(map(slice, np.maximum(low, 0), low + NODE))]
             if part.any():
-                key = int(keys_at((first + place)[None, ::-1] + FIRST_NODE)[0])
+                key = int(morton_encode((first + place)[None, ::-1] + FIRST_NODE)[0])
                 node = (
                     unpacked(self._packed[key]).copy()
                     if key in self._packed
