@@ -27,6 +27,8 @@ _RENAMED_IN_5 = {
 DEFAULT_SPECULAR = 0.04 if bpy.app.version >= (5, 0) else 0.0
 """Cycles shows an object without a material as Principled from 5.0, and as diffuse before."""
 VORONOI_USES_PCG = bpy.app.version >= (5, 0)
+INLINES_NODE_GROUPS = bpy.app.version >= (5, 0)
+"""From 5.0 on, Blender converts the values of a group's sockets, where before Cycles did."""
 HAS_IMPORT_HANDLER = hasattr(bpy.app.handlers, "blend_import_post")
 RELATIVE_PATH_OPTIONS = {"PATH_SUPPORTS_BLEND_RELATIVE"} if bpy.app.version >= (4, 5) else set()
 

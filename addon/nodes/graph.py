@@ -8,9 +8,10 @@ from typing import Any
 from vox_backend.base.errors import VoxlumeError
 from vox_backend.description.expression import NORMAL, Expression, constant, is_all
 from vox_backend.description.material import Material
-from vox_backend.shading.compose import apply, spread
+from vox_backend.shading.compose import apply, math, spread
 from vox_backend.shading.mixing import NO_SURFACE
 
+from ..blender.versions import INLINES_NODE_GROUPS
 from .color_space import luminance_weights
 from .images import Images
 
@@ -218,6 +219,7 @@ def _zero(socket_type: str) -> Expression | Material:
 
 
 def _convert(value: Any, source: str, target: str) -> Any:
+    """Converts a value between two socket types, as a link does."""
     if source == target:
         return value
     if source == "SHADER":
@@ -227,5 +229,10 @@ def _convert(value: Any, source: str, target: str) -> Any:
     if target in _TRIPLES:
         return value if source in _TRIPLES else spread(value)
     if source in _TRIPLES:
-        return apply("dot", value, luminance_weights() if source == "RGBA" else _MEAN)
+        value = apply("dot", value, luminance_weights() if source == "RGBA" else _MEAN)
+    if target == "BOOLEAN" and INLINES_NODE_GROUPS:
+        return math("GREATER_THAN", value, 0)
+    # Once groups are inlined, only a constant still passes through an integer.
+    if target in ("INT", "BOOLEAN") and (value.value or not INLINES_NODE_GROUPS):
+        return math("TRUNC", value)
     return value

@@ -145,6 +145,10 @@ def _object_info(node: Node) -> Any:
 def coordinates(node: Node, default: Expression) -> Expression:
     """Returns a texture node's coordinates, with the mapping that it hides in the sidebar."""
     vector, b_mapping = node.linked("Vector") or default, node.b_node.texture_mapping
+    axes = [b_mapping.mapping_x, b_mapping.mapping_y, b_mapping.mapping_z]
+    if axes != ["X", "Y", "Z"]:
+        parts = (ZERO if axis == "NONE" else channels(vector, "XYZ".index(axis)) for axis in axes)
+        vector = apply("combine", *parts)
     settings = [tuple(v) for v in (b_mapping.translation, b_mapping.rotation, b_mapping.scale)]
     if settings == [(0, 0, 0), (0, 0, 0), (1, 1, 1)]:
         return vector

@@ -158,6 +158,30 @@ def test_a_node_gives_what_cycles_gives_on_a_curved_moved_and_scaled_mesh(scene,
     assert not report().warnings
 
 
+@pytest.mark.parametrize("is_constant", [False, True])
+@pytest.mark.parametrize("socket", ["NodeSocketInt", "NodeSocketBool"])
+def test_a_groups_integer_or_boolean_socket_converts_a_number(square, socket, is_constant):
+    def build(n):
+        number = n("Value") if is_constant else u_and_v(n, -2, 3)[0]
+        if is_constant:
+            number.outputs[0].default_value = 1.7
+        group = node_group(lambda _, value: value, "ShaderNodeTree", socket)
+        passed = n("Group", {0: number}, node_tree=group)
+        return n("Math", {0: passed, 1: 0.2, 2: 0.4}, operation="MULTIPLY_ADD")
+
+    assert_same(square, build)
+
+
+def test_a_textures_own_mapping_swaps_and_drops_axes_before_it_moves(square):
+    def build(n):
+        mapping = (texture := n("TexNoise")).texture_mapping
+        mapping.mapping_x, mapping.mapping_y, mapping.mapping_z = "Y", "NONE", "X"
+        mapping.translation, mapping.scale = (0.3, 0.1, 0), (0.5, 1, 0.2)
+        return texture
+
+    assert np.ptp(assert_same(square, build)[..., 0]) > 0.1
+
+
 def enum_of(node_type, name):
     return node_type.bl_rna.properties[name].enum_items.keys()
 
