@@ -9,23 +9,10 @@ import bmesh
 import bpy
 from mathutils import Euler, Matrix, Vector
 
-from ..blender.versions import ensure_node_tree
-from ..settings.swatch import surface_inputs
+from ..blender.node_trees import add_feeders, add_nodes, empty_material, surface_material
 
 Triple = Sequence[float]
 BOX_SIDES = ((0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3))
-
-
-def surface_material(name: str) -> Any:
-    """A new Principled material. Blender's default has a volume shader while a volume is active."""
-    b_tree = ensure_node_tree(b_material := bpy.data.materials.new(name))
-    b_tree.nodes.clear()
-    b_bsdf, b_output = map(
-        b_tree.nodes.new, ("ShaderNodeBsdfPrincipled", "ShaderNodeOutputMaterial")
-    )
-    b_bsdf.location, b_output.location = (0, 300), (300, 300)
-    b_tree.links.new(b_bsdf.outputs[0], b_output.inputs["Surface"])
-    return b_material
 
 
 def linear(hex_color: str) -> tuple[float, ...]:
@@ -34,11 +21,9 @@ def linear(hex_color: str) -> tuple[float, ...]:
 
 def painted_material(name: str, glow: float = 0) -> Any:
     """Plastic that takes its colour from the mesh."""
-    b_material = surface_material(name)
-    b_tree = b_material.node_tree
-    b_inputs: Any = surface_inputs(b_material)
-    b_paint = b_tree.nodes.new("ShaderNodeVertexColor")
-    b_paint.location = -300, 300
+    b_material, b_bsdf = surface_material(name)
+    b_tree, b_inputs = b_material.node_tree, b_bsdf.inputs
+    (b_paint,) = add_feeders(b_bsdf, "VertexColor")
     for socket in ("Base Color", "Emission Color"):
         b_tree.links.new(b_paint.outputs["Color"], b_inputs[socket])
     b_inputs["Emission Strength"].default_value, b_inputs["Roughness"].default_value = glow, 0.35
@@ -47,12 +32,9 @@ def painted_material(name: str, glow: float = 0) -> Any:
 
 def volume_material(name: str, **inputs: Any) -> Any:
     """A Principled Volume. In the names of its inputs, _ stands for a space."""
-    b_material = bpy.data.materials.new(name)
-    b_tree = ensure_node_tree(b_material)
-    b_tree.nodes.clear()
-    b_output = b_tree.nodes.new("ShaderNodeOutputMaterial")
-    b_node = b_tree.nodes.new("ShaderNodeVolumePrincipled")
-    b_node.location.x = -320
+    b_tree = (b_material := empty_material(name)).node_tree
+    (b_output,) = add_nodes(b_tree, "OutputMaterial")
+    (b_node,) = add_feeders(b_output, "VolumePrincipled")
     b_tree.links.new(b_node.outputs[0], b_output.inputs["Volume"])
     for socket, value in inputs.items():
         b_node.inputs[socket.replace("_", " ")].default_value = value

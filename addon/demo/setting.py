@@ -1,19 +1,18 @@
-"""What surrounds the island: the sky, the sea, and a bank of mist, and the lighthouse's beam."""
+"""What surrounds the island: the sky, the sea, a bank of mist and the lighthouse's beam."""
 
 import math
 from typing import Any
 
 import bpy
 
-from ..blender.versions import ensure_node_tree
-from ..settings.swatch import surface_inputs
-from .kit import Model, Triple, loop, surface_material, volume_material
+from ..blender.node_trees import add_feeders, background_of, surface_material
+from .kit import Model, Triple, loop, volume_material
 
 _BEAM_LENGTH = 9
 
 
 def add_setting(b_scene: Any, lantern: Triple) -> None:
-    add_sky(b_scene, elevation=0.05, rotation=-1.8, strength=0.36)
+    _add_sky(b_scene)
     _add_sea(b_scene)
     _add_mist(b_scene)
     _add_beam(b_scene, lantern)
@@ -24,13 +23,11 @@ def _add_mist(b_scene: Any) -> None:
     look = {"Color": (0, 0, 0, 1), "Emission_Color": (0.95, 0.72, 0.62, 1)}
     b_material = volume_material("Demo Mist", Density=0.5, **look)
     b_tree = b_material.node_tree
-    b_info, b_scale = (b_tree.nodes.new(f"ShaderNode{kind}") for kind in ("VolumeInfo", "Math"))
-    b_info.location.x, b_scale.location.x = -720, -520
+    b_volume = b_tree.nodes["Principled Volume"]
+    b_info, b_scale = add_feeders(b_volume, "VolumeInfo", "Math")
     b_scale.operation, b_scale.inputs[1].default_value = "MULTIPLY", 0.4
     b_tree.links.new(b_info.outputs["Density"], b_scale.inputs[0])
-    b_tree.links.new(
-        b_scale.outputs[0], b_tree.nodes["Principled Volume"].inputs["Emission Strength"]
-    )
+    b_tree.links.new(b_scale.outputs[0], b_volume.inputs["Emission Strength"])
     mist = Model("Mist", b_material)
     mist.box((0, 0, 0), (110, 50, 9), "ffffff")
     b_mist = mist.add_to(b_scene, (-16, 42, -0.6))
@@ -42,18 +39,15 @@ def _add_mist(b_scene: Any) -> None:
 def _add_beam(b_scene: Any, lantern: Triple) -> None:
     b_material = volume_material("Demo Beam", Density=0, Emission_Color=(1, 0.75, 0.4, 1))
     b_tree = b_material.node_tree
+    b_volume = b_tree.nodes["Principled Volume"]
     kinds = "TexCoord", "SeparateXYZ", "MapRange", "Math"
-    b_place, b_axes, b_range, b_fade = b_nodes = [b_tree.nodes.new(f"ShaderNode{k}") for k in kinds]
-    for index, b_node in enumerate(b_nodes):
-        b_node.location.x = -1120 + 200 * index
+    b_place, b_axes, b_range, b_fade = add_feeders(b_volume, *kinds)
     b_range.inputs["To Min"].default_value, b_range.inputs["To Max"].default_value = 1.15, 0
     b_fade.operation, b_fade.inputs[1].default_value = "POWER", 5
     b_tree.links.new(b_place.outputs["Generated"], b_axes.inputs[0])
     b_tree.links.new(b_axes.outputs["Z"], b_range.inputs[0])
     b_tree.links.new(b_range.outputs[0], b_fade.inputs[0])
-    b_tree.links.new(
-        b_fade.outputs[0], b_tree.nodes["Principled Volume"].inputs["Emission Strength"]
-    )
+    b_tree.links.new(b_fade.outputs[0], b_volume.inputs["Emission Strength"])
     beam = Model("Beam", b_material)
     beam.cone((0, 0, 0.2), _BEAM_LENGTH, (0.15, 1), "ffffff")
     b_beam = beam.add_to(b_scene, lantern)
@@ -62,32 +56,25 @@ def _add_beam(b_scene: Any, lantern: Triple) -> None:
     loop(b_scene, b_beam, "rotation_euler", lambda angle: (math.pi / 2 - 0.05, 0, angle - 1.45))
 
 
-def add_sky(b_scene: Any, elevation: float, rotation: float, strength: float) -> None:
+def _add_sky(b_scene: Any) -> None:
     b_scene.world = bpy.data.worlds.new("Sky")
-    b_tree = ensure_node_tree(b_scene.world)
-    b_sky = b_tree.nodes.new("ShaderNodeTexSky")
-    b_sky.location, b_sky.sun_elevation, b_sky.sun_rotation = (-300, 300), elevation, rotation
+    b_background = background_of(b_scene.world)
+    (b_sky,) = add_feeders(b_background, "TexSky")
+    b_sky.sun_elevation, b_sky.sun_rotation = 0.05, -1.8
     b_sky.ozone_density, b_sky.air_density, b_sky.sun_intensity = 4, 1, 0.6
     for name in ("dust_density", "aerosol_density"):  # Blender 5 has renamed it.
         if hasattr(b_sky, name):
             setattr(b_sky, name, 0.2)
-    b_background = next(b_node for b_node in b_tree.nodes if b_node.type == "BACKGROUND")
-    b_background.inputs["Strength"].default_value = strength
-    b_tree.links.new(b_sky.outputs[0], b_background.inputs["Color"])
+    b_background.inputs["Strength"].default_value = 0.36
+    b_scene.world.node_tree.links.new(b_sky.outputs[0], b_background.inputs["Color"])
 
 
 def _add_sea(b_scene: Any) -> None:
-    b_water = surface_material("Demo Water")
-    b_tree = b_water.node_tree
-    b_inputs: Any = surface_inputs(b_water)
+    b_water, b_bsdf = surface_material("Demo Water")
+    b_tree, b_inputs = b_water.node_tree, b_bsdf.inputs
     b_inputs["Base Color"].default_value = 0.0, 0.12, 0.2, 1
     b_inputs["Roughness"].default_value = 0.08
-    b_nodes = [
-        b_tree.nodes.new(f"ShaderNode{kind}") for kind in ("NewGeometry", "TexNoise", "Bump")
-    ]
-    b_geometry, b_noise, b_bump = b_nodes
-    for index, b_node in enumerate(b_nodes):
-        b_node.location = -700 + 200 * index, 300
+    b_geometry, b_noise, b_bump = add_feeders(b_bsdf, "NewGeometry", "TexNoise", "Bump")
     b_noise.inputs["Scale"].default_value, b_noise.inputs["Detail"].default_value = 2.5, 1
     b_bump.inputs["Distance"].default_value = 0.025
     b_tree.links.new(b_geometry.outputs["Position"], b_noise.inputs["Vector"])

@@ -26,6 +26,7 @@ from vox_backend.worlds.block_models import BLOCK_MATERIALS
 from vox_backend.worlds.nodes import COLOR
 
 from ..blender.arrays import set_faces, write_attribute, write_colors
+from ..blender.node_trees import add_nodes
 from ..worlds.materials import finish_values, new_material
 from . import textures
 
@@ -131,10 +132,9 @@ def block_mesh(name: str, mesh: BlockMesh) -> Any:
 
 
 def _dim_for_camera(b_tree: Any, b_color: Any, share: float) -> None:
-    """It scales the colour, as Cycles can weigh a light only by a strength that is constant."""
-    b_path, b_mix = (b_tree.nodes.new(f"ShaderNode{kind}") for kind in ("LightPath", "MixRGB"))
-    b_path.location, b_mix.location, b_mix.blend_type = (-540, -640), (-240, -640), "MULTIPLY"
-    b_mix.inputs[2].default_value = share, share, share, 1
+    """Dims an emission colour for camera rays. Cycles weighs a light by a constant strength."""
+    b_path, b_mix = add_nodes(b_tree, "LightPath", "MixRGB", end=(-240, -640))
+    b_mix.blend_type, b_mix.inputs[2].default_value = "MULTIPLY", (share, share, share, 1)
     b_tree.links.new(b_path.outputs["Is Camera Ray"], b_mix.inputs[0])
     b_tree.links.new(b_color.links[0].from_socket, b_mix.inputs[1])
     b_tree.links.new(b_mix.outputs[0], b_color)

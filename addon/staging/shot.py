@@ -13,10 +13,10 @@ from vox_backend.base.progress import warn
 from vox_backend.base.srgb import SRGB_TO_LINEAR
 
 from ..blender import versions
-from ..demo.kit import add_object, surface_material
+from ..blender.node_trees import add_feeders, background_of, surface_material
+from ..demo.kit import add_object
 from ..settings.resolved import UNLIT
 from ..settings.scene import ENGINE_ID
-from ..settings.swatch import surface_inputs
 from ..shot.camera import camera_cuts
 from . import bloom
 from .framing import Subject, add_camera, find_subject, view_turn, with_descendants
@@ -181,12 +181,12 @@ def add_suns(b_scene: Any, look: Look, subject: Subject, azimuth: float) -> list
 def _add_ground(b_scene: Any, look: Look, subject: Subject) -> list[Any]:
     if not look.ground or subject.floor is None:
         return []
-    b_mesh, b_material = bpy.data.meshes.new("Ground"), surface_material("Ground")
+    b_mesh = bpy.data.meshes.new("Ground")
     corners = np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0)], float)
     b_mesh.from_pydata((corners * _GROUND_RADII * subject.radius).tolist(), [], [(0, 1, 2, 3)])
-    b_inputs: Any = surface_inputs(b_material)
-    b_inputs["Base Color"].default_value = b_material.diffuse_color = *_color(look.ground), 1
-    b_inputs["Specular IOR Level"].default_value = 0
+    b_material, b_bsdf = surface_material("Ground")
+    b_bsdf.inputs["Base Color"].default_value = b_material.diffuse_color = *_color(look.ground), 1
+    b_bsdf.inputs["Specular IOR Level"].default_value = 0
     b_mesh.materials.append(_marked(b_material))
     # Just below, as a flat model would otherwise lie in its very plane.
     place = *subject.middle[:2], subject.floor - 1e-3 * subject.radius
@@ -219,19 +219,12 @@ def replace_sky(b_scene: Any, look: Look) -> None:
             bpy.data.worlds.remove(b_old)
         else:
             b_old.use_fake_user = True  # Blender would drop it on saving.
-    b_tree = versions.ensure_node_tree(b_scene.world)
-    b_inputs = next(b_node for b_node in b_tree.nodes if b_node.type == "BACKGROUND").inputs
-    b_inputs[0].default_value, b_inputs[1].default_value = (
-        (*_color(look.sky[0]), 1),
-        look.sky_strength,
-    )
+    b_background = background_of(b_scene.world)
+    b_tree, b_inputs = b_scene.world.node_tree, b_background.inputs
+    b_inputs[0].default_value = *_color(look.sky[0]), 1
+    b_inputs[1].default_value = look.sky_strength
     if len(look.sky) > 1:
-        b_nodes = [
-            b_tree.nodes.new(f"ShaderNode{k}") for k in ("TexCoord", "SeparateXYZ", "ValToRGB")
-        ]
-        for b_node, x in zip(b_nodes, (-700, -510, -320), strict=True):
-            b_node.location = x, 300
-        b_place, b_axes, b_ramp = b_nodes
+        b_place, b_axes, b_ramp = add_feeders(b_background, "TexCoord", "SeparateXYZ", "ValToRGB")
         for b_stop, code, height in zip(
             b_ramp.color_ramp.elements, look.sky, (0, 0.6), strict=True
         ):

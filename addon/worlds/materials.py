@@ -6,7 +6,6 @@ nodes read the colour attribute, which stays exact where there are too many colo
 
 from typing import Any
 
-import bpy
 import numpy as np
 
 from vox_backend.base.srgb import SRGB_TO_LINEAR, to_srgb_bytes
@@ -17,7 +16,7 @@ from vox_backend.worlds.nodes import COLOR, find
 from vox_backend.worlds.stand_in import StandIn
 
 from ..blender.arrays import COLORS
-from ..blender.versions import ensure_node_tree
+from ..blender.node_trees import add_nodes, empty_material
 from .faces import Looks
 
 _STAMP = "voxlume_finish"
@@ -65,14 +64,9 @@ def new_material(
     Its colours come from the image, or else from the colour attribute. A second image may
     have its emission colours.
     """
-    b_material = bpy.data.materials.new(name)
-    b_tree = ensure_node_tree(b_material)
-    b_tree.nodes.clear()
-    b_colors, b_bsdf, b_output = (
-        b_tree.nodes.new(f"ShaderNode{kind}")
-        for kind in ("TexImage" if b_image else "VertexColor", "BsdfPrincipled", "OutputMaterial")
-    )
-    b_colors.location.x, b_output.location.x = -320, 320
+    b_tree = (b_material := empty_material(name)).node_tree
+    source = "TexImage" if b_image else "VertexColor"
+    b_colors, b_bsdf, b_output = add_nodes(b_tree, source, "BsdfPrincipled", "OutputMaterial")
     if b_image:
         b_colors.image, b_colors.interpolation, b_tree.nodes.active = b_image, "Closest", b_colors
     else:
@@ -93,8 +87,8 @@ def new_material(
     for socket, value in values.items():
         b_bsdf.inputs[socket].default_value = value
     if b_emission and max(emission):
-        b_node = b_tree.nodes.new("ShaderNodeTexImage")
-        b_node.image, b_node.interpolation, b_node.location = b_emission, "Closest", (-320, -320)
+        (b_node,) = add_nodes(b_tree, "TexImage", end=(b_colors.location.x, -320))
+        b_node.image, b_node.interpolation = b_emission, "Closest"
         b_tree.links.new(b_node.outputs[0], b_bsdf.inputs["Emission Color"])
         b_tree.nodes.active = b_colors
     b_material.diffuse_color = *SRGB_TO_LINEAR[srgb], alpha * (1 - 0.6 * transmission)
