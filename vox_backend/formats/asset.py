@@ -21,6 +21,7 @@ from ..voxels.attributes import (
 )
 from ..voxels.grid import CELL_LIMIT, Grid
 from ..voxels.leaves import Leaves, leaves_from_cells
+from ..voxels.runs import split_runs
 from ..worlds.blocks import Blocks, as_cubes
 from ..worlds.chunk import on_host
 from ..worlds.materials import plain_materials
@@ -178,9 +179,7 @@ def shared_materials(tables: Sequence[np.ndarray]) -> tuple[np.ndarray, list[np.
         np.concatenate([plain_materials()[:0], *tables]),
         np.concatenate([np.empty(0, np.int64), *variants]),
     )
-    return merged, np.split(
-        renumbered, np.cumsum([len(table) for table in tables], dtype=np.int64)
-    )[:-1]
+    return merged, split_runs(renumbered, list(map(len, tables)))
 
 
 def with_rows(attributes: np.ndarray, renumbered: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from ..base.progress import report
 from ..voxels.attributes import material_indices
 from ..voxels.faces import Quads
 from ..voxels.grid import cell_keys
+from ..voxels.runs import expand_runs
 from ..worlds.nodes import COLOR
 from .asset import VoxelAsset
 
@@ -64,9 +65,7 @@ def texture_atlas(quads: Quads, asset: VoxelAsset, emissions: np.ndarray) -> Atl
 
 def _texels(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For all texels of (n, 2) rectangles, row by row: the rectangle, and the place in it."""
-    counts = sizes.prod(axis=1)
-    owners = np.arange(len(sizes), dtype=np.int64).repeat(counts)
-    numbers = np.arange(len(owners), dtype=np.int64) - (np.cumsum(counts) - counts)[owners]
+    owners, numbers = expand_runs(sizes.prod(axis=1))
     return owners, np.column_stack(np.divmod(numbers, sizes[owners, 0])[::-1])
 
 

@@ -8,9 +8,10 @@ import numpy as np
 from ..base.errors import VoxlumeError
 from ..base.geometry import transformed
 from ..base.progress import report
+from ..voxels.runs import expand_runs
 from ..worlds.block_models import BLOCK_MATERIALS, Finish, Glow, Model, Quad, Tile
 from ..worlds.blocks import NO_MODEL, as_cubes, covered_sides, numbers_of
-from ..worlds.nodes import BRICK_CELLS, BURIED, NEEDS_DETAIL, corners_of
+from ..worlds.nodes import BRICK_CELLS, NEEDS_DETAIL, corners_of
 from ..worlds.source import BATCH, BrickSource
 from .asset import check_voxel_count, shared_materials, with_rows
 from .atlas import packed_rectangles
@@ -106,11 +107,8 @@ def _faces(
         counts.append(len(kept))
     sizes = np.array(counts, np.int64)
     check_voxel_count(name, sizes[which].sum(), limit_mb)
-    voxels = np.arange(len(cells), dtype=np.int64).repeat(sizes[which])
-    quads = (
-        np.arange(len(voxels), dtype=np.int64)
-        + (np.cumsum(sizes)[which] - np.cumsum(sizes[which]))[voxels]
-    )
+    voxels, quads = expand_runs(sizes[which])
+    quads += (np.cumsum(sizes) - sizes)[which][voxels]
     sides = np.array([0 if q.side is None else 1 << q.side for q, _ in listed[first:]], np.uint8)
     is_shown = sides[quads] & covered[voxels] == 0
     voxels, quads = voxels[is_shown], quads[is_shown]
@@ -123,9 +121,7 @@ def _open_voxels(world: BrickSource, name: str, limit_mb: float) -> tuple[np.nda
     """The cells, the attributes and the covered sides of the voxels that are not enclosed."""
     assert world.blocks
     parts, count = [(np.empty((0, 3), np.int32), np.empty(0, np.uint64), np.empty(0, np.uint8))], 0
-    for listed, _ in world.scan(
-        0, lambda _, __, coarse_attributes: coarse_attributes & BURIED == 0
-    ):
+    for listed in world.surface_nodes(0):
         for first in range(0, len(listed), BATCH):
             report("Meshing blocks", first / len(listed))
             cells, around = world.bricks_with_neighbours(keys := listed[first : first + BATCH])

@@ -19,6 +19,7 @@ from ..voxels.attributes import (
     shown_colors,
     unpack_colors,
 )
+from ..voxels.runs import split_runs
 from ..worlds.nodes import find, run_starts
 from .asset import VoxelAsset, distinct_materials, shared_materials, with_rows
 from .vox_materials import write_finish
@@ -67,8 +68,7 @@ def choose_palette(
             colors[index],
             write_finish(records[index], colors[index]),
         )
-    ends = np.cumsum([len(look) for look in looks], dtype=np.int64)[:-1]
-    return palette[1:], dictionaries[1:], np.split(places[entries][inverse], ends)
+    return palette[1:], dictionaries[1:], split_runs(places[entries][inverse], [*map(len, looks)])
 
 
 def _emission_colors(attributes: np.ndarray, materials: np.ndarray) -> np.ndarray:

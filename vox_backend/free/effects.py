@@ -22,6 +22,7 @@ from ..motion.hinting import needs_own_grid
 from ..structures.instances import INSTANCE_LIMIT
 from ..voxels.grid import Grid
 from ..voxels.reveal import Reveal
+from ..voxels.runs import split_runs
 from ..worlds.restyled import without_blocks
 from ..worlds.revealed import Revealed
 from ..worlds.stored import all_leaves
@@ -98,8 +99,7 @@ class Effects:
             (*((model.asset, model.placements.tobytes()) for model in models), shatter.drop),
             lambda: Flights(np.concatenate([model.cubes() for model in models]), shatter.drop),
         )
-        ends = np.cumsum([len(model) for model in models], dtype=np.int64)
-        parts = np.split(flights.matrices_at(shatter.share, shatter.burst), ends[:-1])
+        parts = split_runs(flights.matrices_at(shatter.share, shatter.burst), [*map(len, models)])
         for item, model, cubes in zip(items, models, parts, strict=True):
             yield from model.freed(item, cubes, np.arange(len(cubes), dtype=np.int64))
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..voxels.runs import expand_runs
+
 _PITCH = 1.22  # Of the columns. Turned cubes need more room than their edge.
 # With this, cubes overlap a little, but no pattern shows.
 _JITTER = np.array([0.42, 0.42, 0.2])
@@ -19,8 +21,7 @@ def heap_of(
     """
     count = len(places)
     columns, heights = _columns(count, random)
-    column = np.arange(len(heights), dtype=np.int64).repeat(heights)
-    layers = np.arange(count, dtype=np.int64) - (np.cumsum(heights) - heights)[column]
+    column, layers = expand_runs(heights)
     spots = np.column_stack([columns[column], layers]) + random.uniform(-1, 1, (count, 3)) * _JITTER
     spots[layers == 0, 2] = 0
     # The heap grows from within, so the last to land are its skin and the strays round it.

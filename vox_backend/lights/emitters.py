@@ -11,7 +11,8 @@ from ..kernels.source import dtype_of
 from ..voxels.attributes import MATERIAL_SHIFT, material_indices
 from ..voxels.grid import Grid, cell_keys, covered_faces
 from ..voxels.leaves import Leaves
-from ..worlds.nodes import NEEDS_DETAIL, corners_of, overlap
+from ..voxels.runs import split_runs
+from ..worlds.nodes import NEEDS_DETAIL, cells_where, overlap
 from ..worlds.source import BATCH, BrickSource
 from .clusters import Clusters, cluster_cells
 from .lamps import MESH, SHADED, VOXELS
@@ -134,13 +135,11 @@ def find_world_emitters(world: BrickSource, box: np.ndarray | None = None) -> Em
     for listed, _ in world.scan(0, may_emit):
         for keys in np.array_split(listed, -(-len(listed) // BATCH)):
             cells, around = world.bricks_with_neighbours(keys)
-            cells = cells.reshape(-1, 8, 8, 8)
-            indices = np.minimum(cells[around[:, 0]] >> np.uint64(MATERIAL_SHIFT), len(radiances))
-            brick, *place = np.nonzero(
-                is_emissive[indices] & ~_enclosed(cells & NEEDS_DETAIL == 0, around)
-            )
-            places = corners_of(0, keys)[brick] + np.stack(place[::-1], 1)
-            batches.append((places, cells[around[brick, 0], *place]))
+            attributes = cells[around[:, 0]]
+            indices = np.minimum(attributes >> np.uint64(MATERIAL_SHIFT), len(radiances))
+            is_listed = is_emissive[indices] & ~_enclosed(cells & NEEDS_DETAIL == 0, around)
+            brick, places = cells_where(keys, is_listed)
+            batches.append((places, attributes[is_listed]))
             if (count := count + len(brick)) > EMITTER_LIMIT:
                 raise MemoryLimitError(f"A voxel object has over {EMITTER_LIMIT:,} glowing voxels")
     if not count:
@@ -157,14 +156,15 @@ def find_world_emitters(world: BrickSource, box: np.ndarray | None = None) -> Em
 
 
 def _enclosed(is_opaque: np.ndarray, around: np.ndarray) -> np.ndarray:
-    """(n, 8, 8, 8): the enclosed cells. `around` indexes each brick and its six neighbours."""
+    """(n, 512): the enclosed cells. `around` indexes each brick and its six neighbours."""
+    is_opaque = is_opaque.reshape(-1, 8, 8, 8)
     is_enclosed = np.ones((len(around), 8, 8, 8), bool)
     for axis in range(3):
         bricks = [is_opaque[around[:, column]] for column in (1 + 2 * axis, 0, 2 + 2 * axis)]
         row = np.concatenate(bricks, axis=3 - axis)
         for first in (7, 9):
             is_enclosed &= row.take(np.arange(first, first + 8, dtype=np.int64), axis=3 - axis)
-    return is_enclosed
+    return is_enclosed.reshape(len(around), -1)
 
 
 def without_shared_cells(lists: list[Emitters]) -> list[Emitters]:
@@ -175,5 +175,5 @@ def without_shared_cells(lists: list[Emitters]) -> list[Emitters]:
     order = np.lexsort((-np.concatenate([emitters.priorities for emitters in lists]), keys))
     keep = np.empty(len(keys), bool)
     keep[order] = np.hstack([True, np.diff(keys[order]) != 0])
-    ends = np.cumsum([len(emitters.cells) for emitters in lists], dtype=np.int64)
-    return [e.subset(part) for e, part in zip(lists, np.split(keep, ends[:-1]), strict=True)]
+    parts = split_runs(keep, list(map(len, lists)))
+    return [emitters.subset(part) for emitters, part in zip(lists, parts, strict=True)]

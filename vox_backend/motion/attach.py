@@ -14,6 +14,7 @@ from ..description.rest import Rest, matched
 from ..description.scene import Body
 from ..description.settings import VoxelSettings
 from ..lettering.cubes import may_be_lettering
+from ..voxels.runs import split_runs
 from .hinting import hints, is_still_lettering, lettered, needs_own_grid, shifted, to_world_cells
 from .joints import Joints
 from .lattice import Lattice, cube_edge, fit_lattice
@@ -325,8 +326,7 @@ def _parts(mesh: Mesh, groups: np.ndarray) -> tuple[list[np.ndarray], list[np.nd
     """For each group of vertices: its triangles, the vertices that those use, and their mesh."""
     of_triangles = groups[mesh.triangles[:, 0]]
     order = np.argsort(of_triangles, kind="stable")
-    ends = np.cumsum(np.bincount(of_triangles, minlength=groups.max() + 1), dtype=np.int64)
-    triangles = np.split(order, ends[:-1])
+    triangles = split_runs(order, np.bincount(of_triangles, minlength=groups.max() + 1))
     vertices = [np.unique(mesh.triangles[rows]) for rows in triangles]
     return triangles, vertices, [mesh.part(rows) for rows in triangles]
 

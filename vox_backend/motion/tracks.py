@@ -10,6 +10,7 @@ from ..base.geometry import scales_of
 from ..description.rest import Rest, Rests, matched, names_of
 from ..description.rig import Weights
 from ..description.scene import Body
+from ..voxels.runs import split_runs
 from .pieces import PieceFinder
 from .skinning import unposed
 
@@ -154,8 +155,8 @@ class Tracker:
                 np.concatenate([rests[track].scales for track in tracks]),
                 may_be_exact=is_whole_take or not any(t.is_swarm for t in tracks),
             )
-            ends = np.cumsum([len(rests[track].scales) for track in tracks], dtype=np.int64)
-            for track, part in zip(tracks, np.split(scales, ends[:-1]), strict=True):
+            parts = split_runs(scales, [len(rests[track].scales) for track in tracks])
+            for track, part in zip(tracks, parts, strict=True):
                 rests[track] = replace(rests[track], scales=part)
         return Rests.of({name: rests[track] for name, track in self._tracks.items()})
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..devices.cpu import host
 from ..voxels.attributes import CLEAR_SHIFT, MATERIAL_SHIFT
 from ..voxels.pool import Pool
+from ..voxels.runs import expand_runs
 from ..worlds.chunk import PALETTE_SIZE
 from ..worlds.nodes import COLOR, EMPTY, NEEDS_DETAIL, THIN
 from ..worlds.source import BrickSource
@@ -133,11 +134,7 @@ class RecordStore:
         addresses[kept], classes = self.memory.allocate(sizes[kept])
         records[kept, 0] = slots[kept] & np.uint32(COLOR) | (classes << 24).astype(np.uint32)
         records[kept, STAMP_WORD] = self.clock
-        owners = np.repeat(kept, sizes[kept])
-        words = (
-            np.arange(len(owners), dtype=np.int64)
-            - (np.cumsum(sizes, dtype=np.int64) - sizes)[owners]
-        )
+        owners, words = expand_runs(sizes)
         self.write(addresses[owners] + words, records[owners, words])
         self.write(
             slot_addresses, np.where(sizes, slots & KEPT_FLAGS | addresses >> 2, slots | VOID)

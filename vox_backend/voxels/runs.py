@@ -43,6 +43,17 @@ def host_starts(counts: Sequence[int] | np.ndarray) -> np.ndarray:
     return starts
 
 
+def expand_runs(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each item of runs of these lengths, on the host: its run, and its rank in that."""
+    runs = np.arange(len(counts), dtype=np.int64).repeat(counts)
+    return runs, np.arange(len(runs), dtype=np.int64) - host_starts(counts)[runs]
+
+
+def split_runs(array: np.ndarray, counts: Sequence[int] | np.ndarray) -> list[np.ndarray]:
+    """Splits a host array into views of these lengths."""
+    return [array[start:stop] for start, stop in pairwise(host_starts(counts).tolist())]
+
+
 def split_copies(array: Array, starts: Sequence[int]) -> list[Array]:
     """Splits `array` into runs. They are copies, so keeping one does not keep the whole array."""
     if len(starts) == 2:

@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from .nodes import BRICK_CELLS, BURIED, EMPTY, NO_KEYS, children_of, root_around
+from .nodes import (
+    BRICK_CELLS,
+    BURIED,
+    EMPTY,
+    NO_KEYS,
+    existing_children,
+    root_around,
+)
 from .ram_cache import RAM_CACHE
 from .source import BATCH, BrickSource
 
@@ -23,13 +30,10 @@ def sample_bricks(source: BrickSource) -> tuple[np.ndarray, np.ndarray, float]:
             ) * step
             chosen = np.unique(places.astype(np.int64))
             keys, weight = keys[chosen], weight * len(keys) / len(chosen)
-        coarse_attributes = (
+        values = (
             source.coarse_attributes(level, keys) if len(keys) else np.empty((0, 64), np.uint64)
         )
-        keys, coarse_attributes = (
-            children_of(keys)[coarse_attributes != EMPTY],
-            coarse_attributes[coarse_attributes != EMPTY],
-        )
+        keys, coarse_attributes = existing_children(keys, values)
     return keys, coarse_attributes, weight
 
 

@@ -6,9 +6,9 @@ from ..base.errors import VoxlumeError
 from ..base.geometry import component_roots
 from ..base.progress import checkpoint
 from ..voxels.attributes import LOOK
-from ..voxels.grid import GRID_BIAS, cell_keys
+from ..voxels.grid import CELL_KEY_STEPS, GRID_BIAS, cell_keys
 from ..voxels.morton import morton_encode
-from .nodes import EMPTY, corners_of, find, with_neighbours
+from .nodes import EMPTY, cells_where, find, with_neighbours
 from .source import BrickSource
 
 FILL_LIMIT = 1 << 22
@@ -35,14 +35,15 @@ def flooded(
     if side is not None:
         is_start = (cells == start).all(axis=1)
         cells = cells[is_start | (values_at_cells(world, cells + side) == EMPTY)]
-    keys = cell_keys(cells - (low := cells.min(axis=0)))
-    cells, keys = cells[order := np.argsort(keys)], keys[order]
-    joins = [find(keys, keys + step) for step in cell_keys(np.eye(3, dtype=np.int64))]
+    keys = cell_keys(cells)
+    order = np.argsort(keys)
+    cells, keys = cells[order], keys[order]
+    joins = [find(keys, keys + step) for step in CELL_KEY_STEPS]
     firsts = np.concatenate([np.flatnonzero(is_found) for is_found, _ in joins])
     roots = component_roots(
         len(keys), firsts, np.concatenate([neighbours for _, neighbours in joins])
     )
-    return np.asarray(cells[roots == roots[np.searchsorted(keys, cell_keys(start[None] - low))]])
+    return np.asarray(cells[roots == roots[np.searchsorted(keys, cell_keys(start[None]))]])
 
 
 def _alike_around(
@@ -53,9 +54,9 @@ def _alike_around(
     while len(keys):
         checkpoint()
         seen.update(keys.tolist())
-        values = world.bricks(keys).reshape(-1, 8, 8, 8)
-        brick, *place = np.nonzero((values != EMPTY) & (look is None or values & LOOK == look))
-        cells = corners_of(0, keys)[brick] + np.stack(place[::-1], axis=1).astype(np.int64)
+        values = world.bricks(keys)
+        is_alike = (values != EMPTY) & (look is None or values & LOOK == look)
+        brick, cells = cells_where(keys, is_alike)
         if side is not None:
             is_level = (cells - start) @ side == 0
             cells, brick = cells[is_level], brick[is_level]

@@ -6,9 +6,10 @@ the int64 Morton code of its place, counted from cell -GRID_BIAS as the keys of 
 
 import numpy as np
 
-from ..voxels.attributes import CLEAR_SHIFT, MATERIAL_SHIFT, NORMAL_SHIFT
+from ..voxels.attributes import CLEAR_SHIFT, MATERIAL_SHIFT, NORMAL_SHIFT, pack_colors
 from ..voxels.grid import GRID_BIAS
 from ..voxels.morton import X_BITS, morton_decode, morton_encode
+from ..voxels.runs import expand_runs
 
 BRICK_CELLS = 512
 CHUNK_LEVEL = 2
@@ -34,6 +35,12 @@ def corners_of(level: int, keys: np.ndarray) -> np.ndarray:
     return (morton_decode(keys) * width_of(level) - GRID_BIAS).astype(np.int32)
 
 
+def cells_where(keys: np.ndarray, is_wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each cell that (n, 512) bool marks in bricks: its brick's index, and its int64 cell."""
+    bricks, *place = np.nonzero(is_wanted.reshape(-1, 8, 8, 8))
+    return bricks, corners_of(0, keys)[bricks] + np.stack(place[::-1], axis=1)
+
+
 def overlap(level: int, keys: np.ndarray, box: np.ndarray) -> np.ndarray:
     """Whether each node overlaps a (2, 3) box of cells that excludes its upper end."""
     corners = corners_of(level, keys)
@@ -43,6 +50,12 @@ def overlap(level: int, keys: np.ndarray, box: np.ndarray) -> np.ndarray:
 def children_of(keys: np.ndarray) -> np.ndarray:
     """The (n, 64) keys of the nodes' children."""
     return keys[:, None] * 64 + np.arange(64, dtype=np.int64)
+
+
+def existing_children(keys: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The keys and values of the children that are not EMPTY, from (n, 64) coarse attributes."""
+    exists = values != EMPTY
+    return children_of(keys)[exists], values[exists]
 
 
 def stepped(keys: np.ndarray, axis: int, step: int) -> np.ndarray:
@@ -61,11 +74,8 @@ def keys_in_boxes(level: int, boxes: np.ndarray) -> np.ndarray:
     """The distinct nodes that (n, 2, 3) boxes of cells overlap."""
     low = (boxes[:, 0].astype(np.int64) + GRID_BIAS) // width_of(level)
     sides = (boxes[:, 1] - 1 + GRID_BIAS) // width_of(level) - low + 1
-    counts = sides.prod(axis=1)
-    box = np.repeat(np.arange(len(boxes), dtype=np.int64), counts)
-    rest, x = np.divmod(
-        np.arange(len(box), dtype=np.int64) - (np.cumsum(counts) - counts)[box], sides[box, 0]
-    )
+    box, ranks = expand_runs(sides.prod(axis=1))
+    rest, x = np.divmod(ranks, sides[box, 0])
     z, y = np.divmod(rest, sides[box, 1])
     return np.unique(morton_encode(low[box] + np.stack([x, y, z], axis=1)))
 
@@ -111,9 +121,7 @@ def parent_coarse_attributes(
     colors = np.add.reduceat(
         coarse_attributes.view(np.uint8).reshape(-1, 8)[:, :3] * weights, starts
     )
-    channels = np.rint(colors / np.add.reduceat(weights, starts)).astype(np.uint64)
+    channels = np.rint(colors / np.add.reduceat(weights, starts))
     materials = coarse_attributes[starts] >> np.uint64(MATERIAL_SHIFT) << np.uint64(MATERIAL_SHIFT)
     flags = np.bitwise_or.reduceat(coarse_attributes, starts) & NEEDS_DETAIL
-    return keys[starts] >> 6, channels @ np.array(
-        [1, 1 << 8, 1 << 16], np.uint64
-    ) | materials | flags
+    return keys[starts] >> 6, pack_colors(channels) | materials | flags

@@ -6,7 +6,15 @@ import numpy as np
 
 from ..voxels.reveal import Reveal
 from .census import sample_bricks
-from .nodes import BURIED, EMPTY, NEEDS_DETAIL, children_of, corners_of, width_of
+from .nodes import (
+    BURIED,
+    EMPTY,
+    NEEDS_DETAIL,
+    cells_where,
+    children_of,
+    corners_of,
+    width_of,
+)
 from .ram_cache import RAM_CACHE
 from .source import BrickSource, DerivedSource
 
@@ -35,9 +43,7 @@ class Revealed(DerivedSource):
         return ranks
 
     def _ranks(self, keys: np.ndarray, is_wanted: np.ndarray) -> np.ndarray:
-        brick, *place = np.nonzero(is_wanted.reshape(-1, 8, 8, 8))
-        centres = corners_of(0, keys)[brick] + np.stack(place[::-1], axis=1) + 0.5
-        return self.reveal.ranks(centres, self._point)
+        return self.reveal.ranks(cells_where(keys, is_wanted)[1] + 0.5, self._point)
 
     def _ranges(self, level: int, keys: np.ndarray, margin: int) -> tuple[np.ndarray, np.ndarray]:
         centres = corners_of(level, keys) + width_of(level) / 2

@@ -33,10 +33,7 @@ def voxels_within(world: BrickSource, box: np.ndarray | None) -> tuple[np.ndarra
 
 
 def is_among(cells: np.ndarray, others: np.ndarray) -> np.ndarray:
-    if not len(cells) or not len(others):
-        return np.zeros(len(cells), bool)
-    low = np.minimum(cells.min(axis=0), others.min(axis=0))
-    return np.isin(cell_keys(cells - low), cell_keys(others - low))
+    return np.isin(cell_keys(cells), cell_keys(others))
 
 
 def mapped(cells: np.ndarray, matrix: np.ndarray) -> np.ndarray:

@@ -10,7 +10,13 @@ from ..base.progress import checkpoint
 from ..voxels.grid import Grid
 from .blocks import Blocks
 from .materials import plain_materials
-from .nodes import EMPTY, NO_KEYS, children_of, root_around, with_neighbours
+from .nodes import (
+    BURIED,
+    NO_KEYS,
+    existing_children,
+    root_around,
+    with_neighbours,
+)
 from .notes import Notes
 
 BATCH = 1024
@@ -81,21 +87,21 @@ class BrickSource(ABC):
         while pending:
             checkpoint()
             above, parents = pending.pop()
-            coarse_attributes = self.coarse_attributes(above, parents)
-            keys, coarse_attributes = (
-                children_of(parents)[coarse_attributes != EMPTY],
-                coarse_attributes[coarse_attributes != EMPTY],
-            )
+            values = self.coarse_attributes(above, parents)
+            keys, coarse_attributes = existing_children(parents, values)
             if keep:
                 kept = keep(above - 1, keys, coarse_attributes)
                 keys, coarse_attributes = keys[kept], coarse_attributes[kept]
             if above - 1 > level:
                 step = BATCH if above == 2 else BATCH // 64
-                pending += [(above - 1, keys[i : i + step]) for i in range(0, len(keys), step)][
-                    ::-1
-                ]
+                firsts = reversed(range(0, len(keys), step))
+                pending += [(above - 1, keys[first : first + step]) for first in firsts]
             elif len(keys):
                 yield keys, coarse_attributes
+
+    def surface_nodes(self, level: int) -> Iterator[np.ndarray]:
+        """Yields batches of the keys of a level's nodes that are not buried."""
+        return (keys for keys, _ in self.scan(level, lambda _, __, values: values & BURIED == 0))
 
     def bricks_with_neighbours(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cells of bricks and neighbours, and (n, 7) their rows, as in `with_neighbours`."""

@@ -6,8 +6,8 @@ from ..base.geometry import transformed
 from ..voxels.faces import plane_axes
 from ..voxels.grid import cell_keys
 from ..voxels.leaves import Leaves
+from ..voxels.runs import expand_runs
 from .edits import Stamp
-from .nodes import run_starts
 from .placing import Polygons
 from .source import BrickSource
 from .stand_in import stand_in
@@ -78,11 +78,9 @@ def _cells_behind(rings: np.ndarray, axis: int, side: int) -> tuple[np.ndarray, 
     """Lists the cells behind rectangles: the index of each cell's rectangle, and the cell."""
     u, v, _ = plane_axes(axis)
     firsts, sides = rings.min(axis=1), np.ptp(rings, axis=1)
-    which = np.repeat(np.arange(len(rings), dtype=np.int64), sides[:, u] * sides[:, v])
+    which, ranks = expand_runs(sides[:, u] * sides[:, v])
     cells = firsts[which]
-    rows, columns = np.divmod(
-        np.arange(len(which), dtype=np.int64) - run_starts(which)[which], sides[which, u]
-    )
+    rows, columns = np.divmod(ranks, sides[which, u])
     cells[:, u] += columns
     cells[:, v] += rows
     cells[:, axis] -= side

@@ -18,7 +18,6 @@ from ..voxels.morton import morton_decode, morton_encode
 from .edited import EditedSource
 from .edits import Dabs, Edit, differing
 from .nodes import (
-    BURIED,
     EMPTY,
     NEEDS_DETAIL,
     NO_KEYS,
@@ -223,9 +222,7 @@ def _finest_layer(source: BrickSource, most_faces: int) -> _Layer:
 
 def _surface_nodes(source: BrickSource, level: int, most: float) -> np.ndarray | None:
     parts, total = [NO_KEYS], 0
-    for keys, _ in source.scan(
-        level, lambda _, __, coarse_attributes: coarse_attributes & BURIED == 0
-    ):
+    for keys in source.surface_nodes(level):
         parts.append(keys)
         if (total := total + len(keys)) > most:
             return None

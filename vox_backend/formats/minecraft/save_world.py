@@ -16,6 +16,7 @@ from ...base.progress import report, warn
 from ...devices.cpu import host
 from ...voxels.attributes import MATERIAL_SHIFT
 from ...voxels.morton import morton_decode, morton_encode
+from ...voxels.runs import expand_runs
 from ...worlds.block_models import Finish
 from ...worlds.nodes import (
     CHILD_PLACES,
@@ -231,11 +232,8 @@ class _Heights(DerivedSource):
     ) -> None:
         super().__init__(world, "heights")
         lowest = int(heights.min() - 1) // NODE
-        counts = (heights - 1) // NODE - lowest + 1
-        owners = np.arange(len(places), dtype=np.int64).repeat(counts)
-        layers = (
-            np.arange(len(owners), dtype=np.int64) - (np.cumsum(counts) - counts)[owners] + lowest
-        )
+        owners, layers = expand_runs((heights - 1) // NODE - lowest + 1)
+        layers += lowest
         keys = morton_encode(places[owners] + np.outer(layers, (0, 0, 1)))
         order = np.argsort(keys)
         self._nodes = keys[order], colors.astype(np.uint64)[owners[order]] | _HAZE & ~COLOR

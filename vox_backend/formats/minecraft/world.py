@@ -27,6 +27,7 @@ from ...worlds.nodes import (
     NO_KEYS,
     children_of,
     corners_of,
+    existing_children,
     find,
     parent_coarse_attributes,
     run_starts,
@@ -164,9 +165,7 @@ class BlockWorld(BrickSource):
     def _know_all(self, surveys: Mapping[int, Survey]) -> None:
         keys = np.array(sorted(surveys), np.int64)
         nodes = np.array([surveys[key].nodes for key in keys.tolist()], np.uint64).reshape(-1, 64)
-        self._chunks = parent_coarse_attributes(
-            children_of(keys)[nodes != EMPTY], nodes[nodes != EMPTY]
-        )
+        self._chunks = parent_coarse_attributes(*existing_children(keys, nodes))
         self.voxel_count = sum(survey.voxel_count for survey in surveys.values())
         self.bounds = (
             enclosing_box(np.array([s.bounds for s in surveys.values()])) if surveys else None
