@@ -327,7 +327,9 @@ class Volume:
     @cached_property
     def content_key(self) -> bytes:
         """A key that is equal for volumes that can share a tree."""
-        is_placed = any(part.operation == "to_world" for part in self.medium.parts)
+        is_placed = any(
+            part.operation in ("to_world", "world_matrix") for part in self.medium.parts
+        )
         place = self.shown_matrices[:1] if is_placed else None
         return fingerprint(
             self.field.digest,

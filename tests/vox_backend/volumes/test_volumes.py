@@ -11,7 +11,17 @@ from hypothesis import strategies as st
 
 import vox_backend as vb
 from scripts.probes.marchers import march_dense, march_sparse
-from tests.support.shapes import body, box, camera_above, material, moved, render, sphere, tilted
+from tests.support.shapes import (
+    body,
+    box,
+    camera_above,
+    film_of,
+    material,
+    moved,
+    render,
+    sphere,
+    tilted,
+)
 from vox_backend.base.errors import VoxlumeWarning
 from vox_backend.description.expression import ONE, ZERO, constant
 from vox_backend.description.material import Medium
@@ -21,6 +31,7 @@ from vox_backend.description.settings import VoxelSettings
 from vox_backend.devices.cpu import cpu_device
 from vox_backend.scene.builder import SceneBuilder
 from vox_backend.shading.compose import attribute, channels, grid, multiply, spread
+from vox_backend.shading.lowering import TO_WORLD
 from vox_backend.volumes.fields import DenseField, MeshField, Smoke, SmokeField
 
 DENSITY = grid("density", 1)
@@ -241,6 +252,15 @@ def test_a_bad_volume_is_named_and_the_rest_renders(device, values, look, messag
     scene = Scene((FLOOR,), (NOON,), volumes=(volume([[[1, values]]], SLAB, look, name="bad"),))
     with pytest.warns(VoxlumeWarning, match=f'"bad": .*{message}'):
         assert np.allclose(render(device, scene, ABOVE), 1)
+
+
+def test_a_shader_that_reads_the_matrix_follows_it(device):
+    look, voxels = Medium(channels(TO_WORLD, 0), absorb=spread(ONE)), SceneBuilder(device)
+    for scale in (0.25, 0.5):
+        fog = slab(look, moved(scale=(scale, 1, 1)))
+        voxels.update(Scene(sky=ONE, volumes=(fog,)), VoxelSettings(1.0))
+        image = film_of(voxels, ABOVE)
+        assert image[..., :3].mean() == pytest.approx(math.exp(-2 * scale), rel=0.01)
 
 
 def test_a_moving_volume_is_built_once_and_a_changing_one_does_not_grow(device):
