@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from vox_backend.base.geometry import transformed_boxes
 from vox_backend.base.srgb import SRGB_TO_LINEAR
 
 COLORS = "Color"
@@ -35,6 +36,21 @@ def read_array(
     if len(values):
         b_items.foreach_get(name, values.ravel())
     return values
+
+
+def read_positions(b_mesh: Any) -> np.ndarray:
+    return read_array(b_mesh.attributes["position"].data, "vector", 3)
+
+
+def read_corner_vertices(b_mesh: Any) -> np.ndarray:
+    return read_array(b_mesh.attributes[".corner_vert"].data, "value", 1, np.int32)[:, 0]
+
+
+def read_bounds(b_object: Any, matrix: Any) -> np.ndarray:
+    """Returns the (2, 3) box round an object's bounding box, once `matrix` has placed that."""
+    corners = np.array(b_object.bound_box)
+    local = np.array([corners.min(axis=0), corners.max(axis=0)])
+    return transformed_boxes(local, np.array(matrix)[None])[0]
 
 
 def write_attribute(b_mesh: Any, name: str, kind: str, domain: str, values: np.ndarray) -> None:

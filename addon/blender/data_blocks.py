@@ -8,6 +8,12 @@ import bpy
 _TOOLS = "BRUSH", "PALETTE", "PAINTCURVE"
 
 
+def views_3d() -> list[Any]:
+    """Returns the 3D views of all screens, shown or not."""
+    b_areas = (b_area for b_screen in bpy.data.screens for b_area in b_screen.areas)
+    return [b_space for b_area in b_areas for b_space in b_area.spaces if b_space.type == "VIEW_3D"]
+
+
 def used_by(b_scene: Any) -> set[Any]:
     """All that a scene refers to, directly or not, other than its painting tools."""
     uses = defaultdict(list)

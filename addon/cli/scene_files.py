@@ -12,12 +12,12 @@ import numpy as np
 from mathutils import Matrix, Vector
 
 from vox_backend.base.errors import VoxlumeError
-from vox_backend.base.geometry import enclosing_box, transformed_boxes
+from vox_backend.base.geometry import enclosing_box
 from vox_backend.formats.minecraft import opening
 from vox_backend.voxels.attributes import DEFAULT_COLOR
 from vox_backend.worlds.materials import plain_materials
 
-from ..blender.arrays import color_attribute_name
+from ..blender.arrays import color_attribute_name, read_bounds
 from ..blender.data_blocks import used_by
 from ..demo.kit import volume_material
 from ..sync.points import is_bare_points
@@ -98,7 +98,7 @@ def _check_libraries(path: Path, b_scene: Any) -> None:
 def bring_near_origin(b_scene: Any) -> None:
     """Moves a model that is too far out for voxels, as a survey in map coordinates is."""
     bpy.context.view_layer.update()
-    boxes = np.array([_bound_box(b, b.matrix_world) for b in _models(b_scene)])
+    boxes = np.array([read_bounds(b, b.matrix_world) for b in _models(b_scene)])
     low, high = enclosing_box(boxes)
     size = b_scene.voxlume.voxel_size or (high - low).max() / b_scene.voxlume.resolution
     if not size or np.abs([low, high]).max() < _FAR * size:
@@ -113,12 +113,6 @@ def bring_near_origin(b_scene: Any) -> None:
             b_mesh.transform(Matrix.Translation(offset), shape_keys=True)
         elif not b_object.parent:
             b_object.delta_location -= shift
-
-
-def _bound_box(b_object: Any, matrix: Any) -> np.ndarray:
-    corners = np.array(b_object.bound_box)
-    local = np.array([corners.min(axis=0), corners.max(axis=0)])
-    return transformed_boxes(local, np.array(matrix)[None])[0]
 
 
 def _find_images(clean: Path, folders: Sequence[Path]) -> None:

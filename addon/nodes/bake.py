@@ -15,7 +15,7 @@ from vox_backend.base.srgb import to_srgb_bytes
 from vox_backend.shading.atlas import pack_faces
 
 from ..blender import versions
-from ..blender.arrays import read_array
+from ..blender.arrays import read_array, read_corner_vertices, read_positions
 from ..worlds.parts import is_voxel_object
 from .baked import BAKE_UV_MAP, note_materials
 from .images import Images
@@ -68,7 +68,7 @@ def bake(b_object: Any, voxel_size: float) -> None:
 def free_bake(b_object: Any) -> None:
     _drop_images(b_object)
     b_uv_layers: Any = getattr(b_object.data, "uv_layers", {})
-    if BAKE_UV_MAP in b_uv_layers and not _shares_bake_uv_map(b_object):
+    if BAKE_UV_MAP in b_uv_layers and not _bake_sharing_uv_map(b_object):
         b_uv_layers.remove(b_uv_layers[BAKE_UV_MAP])
     b_object.update_tag()
 
@@ -81,7 +81,7 @@ def _drop_images(b_object: Any) -> None:
             bpy.data.images.remove(b_image)
 
 
-def _shares_bake_uv_map(b_object: Any) -> Any | None:
+def _bake_sharing_uv_map(b_object: Any) -> Any | None:
     """Returns the baked image of another object that uses this mesh's bake UV map, if any."""
     b_others = (b for b in bpy.data.objects if b.data == b_object.data and b != b_object)
     return next((b.voxlume.baked_color for b in b_others if b.voxlume.baked_color), None)
@@ -90,12 +90,10 @@ def _shares_bake_uv_map(b_object: Any) -> Any | None:
 def _unwrap(b_object: Any, voxel_size: float) -> int:
     """Makes the bake UV map, and returns the side of the image that it is made for."""
     b_mesh = b_object.data
-    if BAKE_UV_MAP in b_mesh.uv_layers and (b_image := _shares_bake_uv_map(b_object)):
+    if BAKE_UV_MAP in b_mesh.uv_layers and (b_image := _bake_sharing_uv_map(b_object)):
         return int(b_image.size[0])
-    corners = read_array(b_mesh.loops, "vertex_index", 1, np.int32)[:, 0]
-    points = read_array(b_mesh.vertices, "co", 3)[corners] * np.array(
-        b_object.matrix_world.to_scale()
-    )
+    scale = np.array(b_object.matrix_world.to_scale())
+    points = read_positions(b_mesh)[read_corner_vertices(b_mesh)] * scale
     starts = read_array(b_mesh.polygons, "loop_start", 1, np.int32)[:, 0]
     uvs, side = pack_faces(b_object.name, points / voxel_size, starts)
     b_uv = b_mesh.uv_layers.get(BAKE_UV_MAP) or b_mesh.uv_layers.new(

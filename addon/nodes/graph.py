@@ -40,8 +40,9 @@ def translates(*node_types: str) -> Callable[[Translator], Translator]:
 class Translation:
     """Holds the state of reading one material, world or light."""
 
-    subject: str
-    is_surface: bool
+    kind: str
+    """The owner's type: "Material", "World" or "Light"."""
+    name: str
     images: Images
     pass_index: int = 0
     warnings: list[str] = field(default_factory=list)
@@ -50,8 +51,12 @@ class Translation:
     depth: int = 0
     node_count: int = 0
 
+    @property
+    def is_surface(self) -> bool:
+        return self.kind == "Material"
+
     def warn(self, message: str) -> None:
-        self.warnings.append(f"{self.subject}: {message}")
+        self.warnings.append(f'{self.kind} "{self.name}": {message}')
 
 
 class Scope:

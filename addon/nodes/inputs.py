@@ -133,7 +133,7 @@ def _object_info(node: Node) -> Any:
     """The Object Info node, whose values sync/properties.py reads. A world has no such values."""
     translation = node.scope.translation
     if node.output == "Material Index" or not translation.is_surface:
-        if translation.subject.startswith("Light"):
+        if translation.kind == "Light":
             node.approximate()
         return constant(*[translation.pass_index] * (1 if node.b_output.type == "VALUE" else 3))
     if node.output in ("Color", "Alpha"):

@@ -62,10 +62,9 @@ def read_light_tint(b_light: Any, images: Images) -> tuple[Expression, Warnings]
 
 
 def _read_tree(b_owner: Any, plain: Material, images: Images) -> tuple[Material, Warnings]:
-    b_tree, kind = versions.node_tree(b_owner), b_owner.id_type.title()
-    if b_tree is None:
+    if (b_tree := versions.node_tree(b_owner)) is None:
         return plain, ()
-    translation = Translation(f'{kind} "{b_owner.name}"', kind == "Material", images)
+    translation = Translation(b_owner.id_type.title(), b_owner.name, images)
     translation.pass_index = getattr(b_owner, "pass_index", 0)
     try:
         material = _read_output(translation, b_owner, b_tree)

@@ -41,7 +41,7 @@ _ANY_DISTANCE = 1e20
 @translates("LightPath")
 def _light_path(node: Node) -> Any:
     """The Light Path node. A lamp is evaluated only as a light, so all its ray flags are 0."""
-    if node.scope.translation.subject.startswith("Light") and node.output in _TRAITS:
+    if node.scope.translation.kind == "Light" and node.output in _TRAITS:
         return ZERO
     if node.output in _TRAITS:
         return math("MODULO", math("FLOOR", divide(RAY_TRAITS, _TRAITS[node.output])), 2)

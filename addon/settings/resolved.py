@@ -20,18 +20,22 @@ def palette_image(b_scene: Any) -> Any | None:
     return settings.palette_image if is_used else None
 
 
+def _palette_size(settings: Any) -> int:
+    return int(settings.palette_size) if settings.palette == "COUNT" else 0
+
+
 def fit_rule(b_scene: Any) -> FitRule:
     settings = b_scene.voxlume
     across = settings.voxels_across if settings.fit == "CAMERA" else None
+    # A DAG takes far less than the estimate that the fit goes by.
+    saving = _DAG_SAVING if settings.structure == "DAG" else 1
     return FitRule(
         settings.resolution,
         across,
         settings.voxel_size,
-        # A DAG takes far less than the estimate that the fit goes by.
-        memory_limit_mb=settings.memory_limit_mb
-        * (_DAG_SAVING if settings.structure == "DAG" else 1),
+        memory_limit_mb=settings.memory_limit_mb * saving,
         frame=settings.fit_frame if settings.use_fit_frame else None,
-        palette_size=settings.palette_size * (settings.palette == "COUNT"),
+        palette_size=_palette_size(settings),
         attaches=settings.attach,
     )
 
@@ -59,7 +63,7 @@ def voxel_settings(b_scene: Any, fit: Fit | None) -> VoxelSettings:
         has_mesh_gloss=settings.gloss == "MESH",
         shows_meshes=settings.surface == "MESH" and settings.debug_view == "NONE",
         cache_mb=settings.cache_mb,
-        palette_size=settings.palette_size * (settings.palette == "COUNT"),
+        palette_size=_palette_size(settings),
         dither=settings.dither * (not settings.palette_pixels),
         shape=settings.shape.lower(),
         gap=settings.gap,

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-import bpy
-
 from ..blender import versions
+from ..blender.data_blocks import views_3d
 
 _NAME = "Voxlume Bloom"
 
@@ -31,7 +30,6 @@ def remove_bloom(b_scene: Any) -> None:
 
 
 def show_in_viewports() -> None:
-    b_spaces = (b for b_screen in bpy.data.screens for a in b_screen.areas for b in a.spaces)
-    for b_space in b_spaces:
-        if b_space.type == "VIEW_3D" and b_space.shading.use_compositor == "DISABLED":
+    for b_space in views_3d():
+        if b_space.shading.use_compositor == "DISABLED":
             b_space.shading.use_compositor = "CAMERA"

@@ -10,7 +10,7 @@ import numpy as np
 from mathutils import Euler, Vector
 
 from vox_backend.base.errors import VoxlumeError
-from vox_backend.base.geometry import enclosing_box, transformed_boxes
+from vox_backend.base.geometry import enclosing_box
 from vox_backend.description.scene import Body, VoxelObject
 from vox_backend.devices.cpu import host
 from vox_backend.formats.asset import VoxelAsset
@@ -18,6 +18,7 @@ from vox_backend.shot.fit import find_backdrops
 from vox_backend.structures.standalone import Picker
 from vox_backend.worlds.source import BrickSource
 
+from ..blender.arrays import read_bounds
 from ..demo.kit import add_object
 from ..nodes.images import BlankImages
 from ..sync.scene import SceneSync
@@ -184,11 +185,9 @@ def _volume_boxes(depsgraph: Any, found: dict[int, list[np.ndarray]]) -> list[tu
     """The bounds of what has no surface, by placer."""
     boxes = []
     for b_item in depsgraph.object_instances:
-        corners, placer = np.array(b_item.object.bound_box), b_item.parent or b_item.object
-        if found.get(placer.original.session_uid) == [] and np.ptp(corners, axis=0).all():
-            local = np.array([corners.min(axis=0), corners.max(axis=0)])
-            box = transformed_boxes(local, np.array(b_item.matrix_world)[None])[0]
-            boxes.append((placer.original.session_uid, box))
+        placer = (b_item.parent or b_item.object).original.session_uid
+        if found.get(placer) == [] and np.ptp(b_item.object.bound_box, axis=0).all():
+            boxes.append((placer, read_bounds(b_item.object, b_item.matrix_world)))
     return boxes
 
 

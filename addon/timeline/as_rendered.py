@@ -13,6 +13,7 @@ import bpy
 
 from vox_backend.base.errors import VoxlumeError
 
+from ..blender.data_blocks import views_3d
 from ..blender.versions import set_image_format
 from ..settings.scene import ENGINE_ID
 
@@ -108,8 +109,7 @@ def copy_scene(b_scene: Any) -> Any:
 @contextmanager
 def keeping_view_cameras() -> Iterator[None]:
     """Restores the 3D views' cameras, which Blender sets when any scene passes a camera marker."""
-    b_spaces = (b for b_screen in bpy.data.screens for a in b_screen.areas for b in a.spaces)
-    before = [(b_space, b_space.camera) for b_space in b_spaces if b_space.type == "VIEW_3D"]
+    before = [(b_space, b_space.camera) for b_space in views_3d()]
     try:
         yield
     finally:

@@ -13,6 +13,7 @@ import bpy
 
 from vox_backend.base.errors import VoxlumeError
 
+from ..blender.lifetime import start_timer
 from . import objects
 from .parts import parts_of
 
@@ -47,7 +48,7 @@ def count_dab(b_mesh: Any) -> None:
         # Blender tells no one that an exporter is about to read the mesh.
         _burst.find_operators, bpy.ops.__getattr__ = bpy.ops.__getattr__, _find_operators
         if not bpy.app.background:
-            bpy.app.timers.register(end)
+            start_timer(end)
     _burst.mesh_uid, _burst.dabs, _burst.awaits_update = b_mesh.session_uid, _burst.dabs + 1, True
 
 
@@ -65,8 +66,9 @@ def after_update() -> None:
 
 
 def end() -> None:
+    """Ends the burst, and rebuilds the stand-in if that was put off."""
     uid, was_deferring = _burst.mesh_uid, _burst.find_operators is not None
-    _reset()
+    forget()
     for b_mesh in bpy.data.meshes if was_deferring else ():
         if b_mesh.session_uid == uid and not b_mesh.is_editmode:
             draw_waiting(b_mesh)
@@ -78,13 +80,8 @@ def draw_waiting(b_mesh: Any) -> None:
             objects.redraw_all(b_mesh)
 
 
-def _reset() -> None:
+def forget() -> None:
+    """Ends the burst without drawing what it has put off."""
     _burst.mesh_uid = _burst.dabs = 0
     if _burst.find_operators:
         bpy.ops.__getattr__, _burst.find_operators = _burst.find_operators, None
-
-
-def forget() -> None:
-    _reset()
-    if bpy.app.timers.is_registered(end):
-        bpy.app.timers.unregister(end)

@@ -15,13 +15,20 @@ from vox_backend.base.srgb import SRGB_TO_LINEAR
 from vox_backend.voxels.attributes import unpack_colors
 from vox_backend.worlds.placing import Polygons
 
-from ..blender.arrays import COLORS, read_array, set_faces, write_attribute
+from ..blender.arrays import (
+    COLORS,
+    read_array,
+    read_corner_vertices,
+    read_positions,
+    set_faces,
+    write_attribute,
+)
 from . import layers
 
 _REST = ".voxlume_rest"
-_TOKEN, _NUMBER, _COLOR, _FINISH, _MATERIAL = (
-    f".voxlume_{name}" for name in ("token", "number", "color", "finish", "material")
-)
+_TOKEN, _NUMBER = ".voxlume_token", ".voxlume_number"
+_LOOKS = ".voxlume_color", ".voxlume_finish", ".voxlume_material", "material_index"
+"""The attributes that hold the fields of `Looks`, in their order."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,26 +87,22 @@ def read_slots(b_mesh: Any) -> np.ndarray:
 
 
 def read_looks(b_mesh: Any) -> Looks:
-    return Looks(
-        *(_integers(b_mesh, name) for name in (_COLOR, _FINISH, _MATERIAL, "material_index"))
-    )
+    return Looks(*(_integers(b_mesh, name) for name in _LOOKS))
 
 
 def write_looks(b_mesh: Any, looks: Looks) -> None:
-    names = _COLOR, _FINISH, _MATERIAL, "material_index"
-    for name, values in zip(names, vars(looks).values(), strict=True):
+    for name, values in zip(_LOOKS, vars(looks).values(), strict=True):
         write_attribute(b_mesh, name, "INT", "FACE", values)
 
 
 def read_polygons(b_mesh: Any) -> Polygons:
     """Returns the mesh's polygons. Without stored rest positions, the current ones are used."""
-    b_attributes = b_mesh.attributes
     if not len(b_mesh.polygons):
         none, nowhere = np.empty(0, np.int32), np.empty((0, 3), np.float32)
         return Polygons(none, none, nowhere, nowhere, none)
-    corners = read_array(b_attributes[".corner_vert"].data, "value", 1, np.int32)[:, 0]
-    rest = points = np.take(read_array(b_attributes["position"].data, "vector", 3), corners, axis=0)
-    b_rest = b_attributes.get(_REST)
+    corners = read_corner_vertices(b_mesh)
+    rest = points = np.take(read_positions(b_mesh), corners, axis=0)
+    b_rest = b_mesh.attributes.get(_REST)
     if b_rest and (b_rest.data_type, b_rest.domain) == ("FLOAT_VECTOR", "CORNER"):
         rest = read_array(b_rest.data, "vector", 3)
     starts = read_array(b_mesh.polygons, "loop_start", 1, np.int32)[:, 0]

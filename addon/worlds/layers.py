@@ -12,7 +12,14 @@ import numpy as np
 
 from vox_backend.structures.closest_points import ClosestPoints
 
-from ..blender.arrays import COLORS, FIELDS, read_array, write_attribute
+from ..blender.arrays import (
+    COLORS,
+    FIELDS,
+    read_array,
+    read_corner_vertices,
+    read_positions,
+    write_attribute,
+)
 
 _GENERATED = "position", "material_index", "sharp_face", COLORS
 _INWARD = 1e-3  # A corner is looked up this share of the way to its face's middle.
@@ -42,17 +49,19 @@ def has_groups(b_mesh: Any) -> bool:
 
 
 class Transfer:
+    """Interpolates the attributes and weights of old faces onto a new mesh."""
+
     def __init__(self, b_old: Any, is_source: np.ndarray, b_new: Any) -> None:
         """`is_source` chooses at least one face of `b_old`. `b_new` has only quads."""
         self._b_old, self._b_new = b_old, b_new
         faces = read_array(b_old.loop_triangle_polygons, "value", 1, np.int32)[:, 0]
         self._faces = faces[is_source[faces]]
         self._loops = read_array(b_old.loop_triangles, "loops", 3, np.int32)[is_source[faces]]
-        self._vertices = _corner_vertices(b_old)[self._loops]
-        self._corners = _positions(b_old)[self._vertices].astype(float)
+        self._vertices = read_corner_vertices(b_old)[self._loops]
+        self._corners = read_positions(b_old)[self._vertices].astype(float)
         self._surface = ClosestPoints(np.nan_to_num(self._corners))
-        self._points = _positions(b_new).astype(float)
-        self._rings = self._points[_corner_vertices(b_new).reshape(-1, 4)]
+        self._points = read_positions(b_new).astype(float)
+        self._rings = self._points[read_corner_vertices(b_new).reshape(-1, 4)]
 
     def copy_attributes(self) -> None:
         for b_layer in _layers(self._b_old):
@@ -113,15 +122,7 @@ class Transfer:
         keys, new_keys = (edges.astype(np.int64) @ (1 << 32, 1) for edges in (old, pairs))
         order = np.argsort(keys)
         matches = order[np.searchsorted(keys[order], new_keys).clip(max=len(keys) - 1)]
-        first, last = _positions(self._b_old)[old[matches]].astype(float).transpose(1, 0, 2)
+        first, last = read_positions(self._b_old)[old[matches]].astype(float).transpose(1, 0, 2)
         strays = np.abs(np.cross(ends - first[:, None], (last - first)[:, None])).max(axis=(1, 2))
         is_along = strays <= _ON_AN_EDGE * ((last - first) ** 2).sum(axis=1)
         return matches[:, None], ((keys[matches] == new_keys) & is_along)[:, None].astype(float)
-
-
-def _positions(b_mesh: Any) -> np.ndarray:
-    return read_array(b_mesh.attributes["position"].data, "vector", 3)
-
-
-def _corner_vertices(b_mesh: Any) -> np.ndarray:
-    return read_array(b_mesh.attributes[".corner_vert"].data, "value", 1, np.int32)[:, 0]
