@@ -1,4 +1,4 @@
-"""Small operations on stacks of matrices, on the host."""
+"""Small operations on stacks of matrices, points and boxes, on the host."""
 
 import numpy as np
 
@@ -101,6 +101,11 @@ def with_volume(matrices: np.ndarray) -> np.ndarray:
     matrices = matrices.copy()
     matrices[is_flat] = left * np.maximum(scales, 1e-4 * scales[:, :1])[:, None] @ right
     return matrices
+
+
+def point_keys(points: np.ndarray) -> np.ndarray:
+    """A float for each of (n, 3) points. Sorting those is far quicker than sorting rows."""
+    return np.asarray(np.einsum("ni,i->n", points, np.array([1, np.pi, np.e**3])))
 
 
 def component_roots(count: int, firsts: np.ndarray, seconds: np.ndarray) -> np.ndarray:

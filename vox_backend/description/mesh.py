@@ -18,6 +18,12 @@ class MeshAttribute:
     rows: np.ndarray | None = None
     """(triangles, 3) int32: the row of each corner. None if every corner has its own."""
 
+    def at_corners(self, triangles: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Returns the (triangles, 3, channels) values of some triangles, by default of all."""
+        if self.rows is None:
+            return self.values.reshape(-1, 3, self.values.shape[1])[triangles]
+        return self.values[self.rows[triangles]]
+
 
 @dataclass(frozen=True, eq=False)
 class Mesh:

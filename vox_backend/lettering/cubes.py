@@ -128,8 +128,7 @@ def _with_looks_of(
     rows = cubes.astype(np.int32).repeat(3).reshape(-1, 3)
 
     def sampled(attribute: MeshAttribute) -> MeshAttribute:
-        own = 3 * triangles[:, None] + np.arange(3, dtype=np.int64)
-        values = attribute.values[own if attribute.rows is None else attribute.rows[triangles]]
+        values = attribute.at_corners(triangles)
         return MeshAttribute(np.einsum("ni,nij->nj", weights, values).astype(np.float32), rows)
 
     normals = sampled(mesh.normals).values

@@ -1,14 +1,14 @@
 """Decides which bodies keep their voxels, and puts those on grids of their own."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
 
 import numpy as np
 
-from ..base.geometry import scales_of, with_volume
+from ..base.frame_cache import FrameCache
+from ..base.geometry import point_keys, scales_of, with_volume
 from ..description.mesh import Mesh
 from ..description.rest import Rest, matched
 from ..description.scene import Body
@@ -20,10 +20,9 @@ from .joints import Joints
 from .lattice import Lattice, cube_edge, fit_lattice
 from .pieces import rigid_fits
 from .skinning import at_rest, with_values_of
-from .tracks import Tracker, carrier_scales, may_have_own_grid, scale_keys
+from .tracks import Tracker, carrier_scales, may_have_own_grid
 from .world_inputs import with_world_inputs
 
-_Value = TypeVar("_Value")
 MOST_AREA, _LONGEST_SIDE = 8e6, 1 << 16
 """In cells. A larger body stays on the world grids, where its far parts are coarser."""
 # In cells. Voxels so fine do not boil to the eye, and a smooth bend suits them better.
@@ -65,20 +64,14 @@ class Attacher:
     """Attaches the bodies of one frame after another. It keeps what the last frame has used."""
 
     def __init__(self) -> None:
-        self._last: dict[Hashable, Any] = {}
-        self._kept: dict[Hashable, Any] = {}
-
-    def _cached(self, key: Hashable, make: Callable[[], _Value]) -> _Value:
-        if key not in self._kept:
-            self._kept[key] = self._last[key] if key in self._last else make()
-        value: _Value = self._kept[key]
-        return value
+        self._cache = FrameCache()
 
     def attach(
         self, bodies: Sequence[Body], settings: VoxelSettings
     ) -> tuple[list[Body], list[Attached]]:
         """Returns what stays on the world grids or stays a mesh, and what has its own grid."""
-        self._last, self._kept, self._settings = self._kept, {}, settings
+        self._cache.next_frame()
+        self._settings = settings
         known = matched(bodies, settings.rests.by_name)
         if settings.is_fitted and settings.has_true_surface:
             bodies = list(map(self._with_own_cubes, bodies, known))
@@ -117,27 +110,27 @@ class Attacher:
 
         def is_crowd() -> bool:
             sides = np.ptp(rest.body.mesh.used_points, axis=1) * np.median(rest.scales, axis=0)
-            cells = np.unique(scale_keys(np.floor(rest.places / size)))
+            cells = np.unique(point_keys(np.floor(rest.places / size)))
             return bool(sides.max() < size and len(rest.places) > _COPIES_PER_CELL * len(cells))
 
-        return self._cached((rest, size, "crowd"), is_crowd)
+        return self._cache.get((rest, size, "crowd"), is_crowd)
 
     def _hinted(self, body: Body, shift: np.ndarray | None) -> Body:
         if shift is not None:
-            body = self._cached((body, shift.tobytes()), partial(shifted, body, shift))
+            body = self._cache.get((body, shift.tobytes()), partial(shifted, body, shift))
         if not is_still_lettering(body, self._settings):
             return body
         to_cells = to_world_cells(body, self._settings)
-        return self._cached((body, to_cells.tobytes()), partial(lettered, body, to_cells))
+        return self._cache.get((body, to_cells.tobytes()), partial(lettered, body, to_cells))
 
     def _with_own_cubes(self, body: Body, rest: Rest | None) -> Body:
         """Gives a mesh that is built of cubes a grid of those, or of a whole number to each."""
         mesh, style = (rest.body if rest else body).mesh, body.style
         if body.cube_edge or style.voxel_size or style.stays_mesh or body.bounds is None:
             return body
-        if not (edge := self._cached((mesh.digest, "cubes"), partial(cube_edge, mesh))):
+        if not (edge := self._cache.get((mesh.digest, "cubes"), partial(cube_edge, mesh))):
             return body
-        is_plain = self._cached((body.content_key, "plain"), partial(_has_plain_faces, body))
+        is_plain = self._cache.get((body.content_key, "plain"), partial(_has_plain_faces, body))
         if body.is_animated:  # Its scale may change, and its voxels must not.
             return (
                 replace(body, own_grid=True, cube_edge=edge)
@@ -156,7 +149,7 @@ class Attacher:
         cascades = self._settings.cascades
         if body.style.voxel_size or not cascades:
             return body.style.voxel_size or self._settings.voxel_size
-        level = self._cached((rest, cascades), lambda: int(cascades.levels(rest.boxes)[0].min()))
+        level = self._cache.get((rest, cascades), lambda: int(cascades.levels(rest.boxes)[0].min()))
         return float(cascades.voxel_size * 2.0**level)
 
     def _lattice(self, rests: Sequence[Rest], scale: np.ndarray, size: float) -> Lattice:
@@ -170,18 +163,18 @@ class Attacher:
             return replace(lattice, to_lattice=lattice.to_lattice @ scaling)
 
         content = tuple((mesh.digest, matrix.tobytes()) for mesh, matrix in parts)
-        return self._cached((content, scale.tobytes(), size, up.tobytes()), fit)
+        return self._cache.get((content, scale.tobytes(), size, up.tobytes()), fit)
 
     def _attached(self, body: Body, rest: Rest) -> Iterator[Attached | None]:
         """Yields the copies of each scale, or None for some that are too large."""
         if body.cube_edge:
-            rest = self._cached((rest, "alone"), partial(_alone, rest, rest.body.mesh))
+            rest = self._cache.get((rest, "alone"), partial(_alone, rest, rest.body.mesh))
         members = self._assemblies.get(rest) or [rest]
         lead, to_carrier = members[0], _to_carrier(rest.body)
         size = min(self._voxel_size(body, member) for member in members)
         edge = body.cube_edge
         scales = np.full((1, 3), size / edge) if edge else _scales_of_copies(body, rest, lead)
-        keys = scale_keys(scales)
+        keys = point_keys(scales)
         for key, example in zip(*np.unique(keys, return_index=True), strict=True):
             lattice = self._lattice(members, scales[example], size)
             is_large = lattice.area > MOST_AREA or lattice.sides.max() > _LONGEST_SIDE
@@ -219,7 +212,7 @@ class Attacher:
         is_glass = all(material.has_glass for material in body.slot_materials)
         if is_fine or is_glass or body.skin.bones.shape != first.skin.bones.shape:
             return mesh, None
-        joints = self._cached((rest, "joints"), partial(Joints, rest.weights, first.skin.heads))
+        joints = self._cache.get((rest, "joints"), partial(Joints, rest.weights, first.skin.heads))
         return at_rest(first.mesh, mesh, body.skin, rest.weights, cell), joints
 
     def _is_split(self, body: Body, rest: Rest) -> bool:
@@ -230,14 +223,16 @@ class Attacher:
         """The body without its rigid pieces, and those."""
         assert rest.pieces is not None
         first, groups = rest.body.mesh, rest.pieces + 1
-        triangles, vertices, meshes = self._cached((rest, "pieces"), partial(_parts, first, groups))
+        triangles, vertices, meshes = self._cache.get(
+            (rest, "pieces"), partial(_parts, first, groups)
+        )
         if (current := with_values_of(first, body.mesh)) is not first:
             meshes = [current.part(rows) for rows in triangles]
         motions, back = rigid_fits(first.vertices, body.mesh.vertices, groups, len(meshes))
         size, scale, pieces = self._voxel_size(body, rest), rest.scales[0], []
         for number in range(1, len(meshes)):
             mesh, motion = meshes[number], motions[number]
-            alone = self._cached((rest, number), partial(_alone, rest, mesh))
+            alone = self._cache.get((rest, number), partial(_alone, rest, mesh))
             lattice = self._lattice([alone], scale, size)
             mesh = _held(mesh, mesh, back[vertices[number]], size / scale.max())
             trail = None if body.trail is None else body.trail @ motion
@@ -338,9 +333,6 @@ def _alone(rest: Rest, mesh: Mesh) -> Rest:
 def _has_plain_faces(body: Body) -> bool:
     """Whether each triangle has one colour, so that finer voxels would show nothing more."""
     parts = (part for material in body.materials for part in material.parts)
-    corners = (
-        a.values.reshape(len(body.mesh.triangles), 3, -1) if a.rows is None else a.values[a.rows]
-        for a in body.mesh.attributes.values()
-    )
+    corners = (attribute.at_corners() for attribute in body.mesh.attributes.values())
     reads_place = any(part.operation == "object_position" for part in parts)
     return not reads_place and all(np.ptp(values, axis=1).max() < 1e-5 for values in corners)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..base.geometry import component_roots, determinants
+from ..base.geometry import component_roots, determinants, point_keys
 from ..description.mesh import Mesh
 
 _MOST_ISLANDS, _MOST_PIECES = 1 << 15, 1024
@@ -45,7 +45,7 @@ class PieceFinder:
     def _find_islands(self) -> np.ndarray:
         vertices, triangles = self._mesh.vertices, self._mesh.triangles.astype(np.int64)
         # Files often give each face its own vertices.
-        places = np.einsum("ni,i->n", vertices.astype(float), np.array([1, np.pi, np.e**3]))
+        places = point_keys(vertices)
         _, firsts, welded = np.unique(places, return_index=True, return_inverse=True)
         corners = welded[triangles]
         roots = component_roots(len(firsts), corners[:, :2].ravel(), corners[:, 1:].ravel())

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.geometry import scales_of
+from ..base.geometry import point_keys, scales_of
 from ..description.rest import Rest, Rests, matched, names_of
 from ..description.rig import Weights
 from ..description.scene import Body
@@ -117,15 +117,10 @@ def few_scales(scales: np.ndarray, *, may_be_exact: bool) -> np.ndarray:
     logarithms = np.log2(scales.astype(float).clip(1e-30, None))
     for steps in (16384 if may_be_exact else 2, 2, 1, 1 / 2, 1 / 4, 1 / 16, 1 / 256):
         rounded = np.floor(logarithms * steps + 0.51)
-        distinct = np.unique(scale_keys(rounded))
+        distinct = np.unique(point_keys(rounded))
         if len(distinct) <= (_MOST_EXACT_SCALES if steps > 2 else _MOST_SCALES):
             break
     return np.asarray(2 ** (rounded / steps))
-
-
-def scale_keys(rows: np.ndarray) -> np.ndarray:
-    """A number for each of some (n, 3) rows. Sorting those is far quicker than sorting rows."""
-    return np.asarray(np.einsum("ni,i->n", rows, np.array([1, np.pi, np.e**3])))
 
 
 class Tracker:

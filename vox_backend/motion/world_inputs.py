@@ -6,10 +6,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..base.geometry import cofactors, determinants
-from ..description.expression import Expression, walk
+from ..description.expression import Expression
 from ..description.material import Material
 from ..description.scene import Body
-from ..shading.compose import apply, object_property
+from ..shading.compose import apply, object_property, rewritten
 from ..shading.lowering import TO_WORLD
 
 _TO_WORLD = object_property("To World", tuple(np.eye(3, 4).ravel().tolist()))
@@ -22,9 +22,8 @@ def with_world_inputs(body: Body) -> Body:
     for material in body.materials:
         if material not in _rewritten:
             # The shading normal is stored in the grid's own space, so it stays as it is.
-            changed = replace(
-                replace(material, normal=None).mapped(_rewrite), normal=material.normal
-            )
+            changed = material.mapped(lambda part: rewritten(part, _from_properties))
+            changed = replace(changed, normal=material.normal)
             _rewritten[material] = None if changed.digest == material.digest else changed
     if not any(_rewritten[material] for material in body.materials):
         return body
@@ -44,19 +43,9 @@ def with_world_inputs(body: Body) -> Body:
     return replace(body, materials=materials, properties={**body.properties, **properties})
 
 
-def _rewrite(root: Expression) -> Expression:
-    done: dict[bytes, Expression] = {}
-    for part in walk(root):
-        inputs = tuple(done[operand.digest] for operand in part.inputs)
-        if part.operation == "to_world":
-            new = apply("transform", _TO_WORLD, *inputs)
-        elif part.operation == "normal_to_world":
-            new = apply("normalize", apply("transform", _NORMAL_TO_WORLD, *inputs))
-        elif inputs != part.inputs and any(
-            a.digest != b.digest for a, b in zip(inputs, part.inputs, strict=True)
-        ):
-            new = Expression(part.operation, inputs, part.parameters)
-        else:
-            new = _TO_WORLD if part is TO_WORLD else part
-        done[part.digest] = new
-    return done[root.digest]
+def _from_properties(part: Expression) -> Expression | None:
+    if part.operation == "to_world":
+        return apply("transform", _TO_WORLD, *part.inputs)
+    if part.operation == "normal_to_world":
+        return apply("normalize", apply("transform", _NORMAL_TO_WORLD, *part.inputs))
+    return _TO_WORLD if part is TO_WORLD else None

@@ -26,18 +26,20 @@ def apply(operation: str, *operands: Operand, parameters: tuple[Any, ...] = ()) 
     return constant(*numbers) if is_folded else Expression(operation, inputs, parameters)
 
 
-def substituted(root: Expression, replace: Callable[[Expression], Expression | None]) -> Expression:
-    """Returns `root` with each source swapped for what `replace` gives, unless that is None."""
+def rewritten(root: Expression, replace: Callable[[Expression], Expression | None]) -> Expression:
+    """Swaps each part of `root`, inputs first, for what `replace` gives, unless that is None."""
     done: dict[bytes, Expression] = {}
     for part in walk(root):
-        inputs = tuple(done[operand.digest] for operand in part.inputs)
-        if not inputs:
-            done[part.digest] = replace(part) or part
-        elif [operand.digest for operand in inputs] == [operand.digest for operand in part.inputs]:
-            done[part.digest] = part
-        else:
-            done[part.digest] = apply(part.operation, *inputs, parameters=part.parameters)
+        new, inputs = part, [done[operand.digest] for operand in part.inputs]
+        if [operand.digest for operand in inputs] != [operand.digest for operand in part.inputs]:
+            new = apply(part.operation, *inputs, parameters=part.parameters)
+        done[part.digest] = replace(new) or new
     return done[root.digest]
+
+
+def substituted(root: Expression, replace: Callable[[Expression], Expression | None]) -> Expression:
+    """Swaps each source of `root` for what `replace` gives, unless that is None."""
+    return rewritten(root, lambda part: None if part.inputs else replace(part))
 
 
 def math(name: str, *operands: Operand) -> Expression:

@@ -7,7 +7,7 @@ from ..description.expression import OBJECT_NORMAL, OBJECT_POSITION, Expression,
 from ..kernels.source import enum
 from .operations import OPERATIONS
 from .operations.vectors import cross, dot, normalize, transform
-from .values import Node, Scalar, Stage, Value, instruction, join, sign
+from .values import Node, Stage, Value, instruction, is_at_hit, join, sign
 
 TO_WORLD, NORMAL_TO_WORLD = Expression("world_matrix"), Expression("normal_matrix")
 """Sources of 3 x 4 and 3 x 3 channels, row after row."""
@@ -70,7 +70,7 @@ class Lowering:
     def _image(self, expression: Expression, at: Value) -> Value:
         texture, wrap, blend, is_filtered = expression.parameters
         # At a hit, the pixel's samples do the filtering.
-        is_filtered &= all(_stage(channel) < Stage.HIT for channel in at.channels)
+        is_filtered &= not any(map(is_at_hit, at.channels))
         steps = self._steps(expression.inputs[0]) if is_filtered else []
         footprint = [step.fit(2) for step in steps] or [join(0, 0, 0, 0)]
         operands = join(at, *footprint, enum("Wrap")[f"WRAP_{wrap}"], blend).channels
@@ -97,7 +97,3 @@ class Lowering:
         bitangent = cross(normal, tangent)
         bitangent *= sign(dot(bitangent, (step_b * uv_a[0] - step_a * uv_b[0]) * side))
         return normalize(tangent * vector[0] + bitangent * vector[1] + normal * vector[2])
-
-
-def _stage(scalar: Scalar) -> int:
-    return scalar.stage if isinstance(scalar, Node) else 0

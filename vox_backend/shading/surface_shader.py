@@ -42,6 +42,7 @@ from .values import (
     clip,
     each,
     instruction,
+    is_at_hit,
     join,
     lift,
     maximum,
@@ -55,14 +56,14 @@ INVISIBLE_ALPHA = 0.05
 _RECORD_BITS = 5  # Values that vary are rounded by up to 1.6%, so that voxels share records.
 _INPUT_BITS, _COORDINATE_BITS = 6, 22
 _SIZES = {OBJECT_POSITION: 3, OBJECT_NORMAL: 3, TO_WORLD: 12, NORMAL_TO_WORLD: 9}
-_RANGES = SURFACE_PARAMETERS | {"weight": (0, 1e6), "color": (0, 1), "tint": (0, 1e6)}
-_RANGES |= {
+_RANGES = SURFACE_PARAMETERS | {
+    "weight": (0, 1e6),
+    "color": (0, 1),
+    "tint": (0, 1e6),
     "is_from_program": (0, 1),
     "distribution": (0, 2),
     "only_refracts": (0, 1),
     "subsurface": (0, 1),
-}
-_RANGES |= {
     "rare": (-1e6, 1e6),
     "holdout": (0, 1),
     "specular_hue": (0, 20),
@@ -70,9 +71,8 @@ _RANGES |= {
     "edge_dimming": (0, 1),
     "anisotropy": (-100, 100),
 }
-_BSDF_PARAMETERS = list(Principled().parameters)[
-    : list(Principled().parameters).index("anisotropy") + 1
-]
+_ALL_PARAMETERS = list(Principled().parameters)
+_BSDF_PARAMETERS = _ALL_PARAMETERS[: _ALL_PARAMETERS.index("anisotropy") + 1]
 _VECTORS = "emission", "tint", "color", "specular_hue", "edge_dimming", "gloss_tint", "anisotropy"
 _RARE_FLOATS = 34
 
@@ -204,7 +204,7 @@ class _Compiler:
         return averaged(self._material, cosine, has_instance=has_instance, ray_traits=ray_traits)
 
     def _is_at_hit(self, expression: Expression) -> bool:
-        return any(_is_at_hit(part) for part in self._at_hit(expression).channels)
+        return any(map(is_at_hit, self._at_hit(expression).channels))
 
     def _main_color(self) -> Expression | None:
         """Returns the colour that the voxel stores: a texture if there is one."""
@@ -272,7 +272,7 @@ class _Compiler:
     def _estimates(self, parameters: dict[str, Value]) -> dict[str, Value]:
         """Estimates the record's parameters: clear wherever a hit could be, and as emissive."""
         material, estimates = self._material, {}
-        if any(not is_all(bsdf.transmission, 0) for bsdf in material.bsdfs):
+        if material.has_glass:
             estimates["transmission"] = maximum(parameters["transmission"], 0.01)
             estimates["metallic"] = minimum(parameters["metallic"], 0.9)
         is_translucent = any(is_all(bsdf.lobe, Lobe.TRANSLUCENT) for bsdf in material.bsdfs)
@@ -331,12 +331,8 @@ def _coordinates_among(nodes: list[Node]) -> set[Node]:
     positions = {node.operands[0] for node in nodes if node.opcode == "TABLE"}
     textures = [
         node
-        for node in filter(_is_at_hit, nodes)
+        for node in filter(is_at_hit, nodes)
         if node.opcode in ("IMAGE", "NOISE", "HASH", "FLOOR", "SIN")
         and node.operands[0] not in positions
     ]
     return set(nodes_of(textures, lambda node: node.stage < Stage.HIT))
-
-
-def _is_at_hit(scalar: Scalar) -> bool:
-    return isinstance(scalar, Node) and scalar.stage == Stage.HIT

@@ -59,6 +59,10 @@ FOLDS: dict[str, Callable[..., Any]] = {
 _NEUTRAL = {"ADD": 0, "SUBTRACT": 0, "MULTIPLY": 1, "DIVIDE": 1, "POWER": 1}
 
 
+def is_at_hit(scalar: Scalar) -> bool:
+    return isinstance(scalar, Node) and scalar.stage == Stage.HIT
+
+
 def instruction(opcode: str, *operands: Scalar, data: Any = None) -> Scalar:
     stages = [operand.stage for operand in operands if isinstance(operand, Node)]
     if not stages and opcode in FOLDS:
