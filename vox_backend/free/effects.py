@@ -1,13 +1,13 @@
 """Replaces what shatters, drops or grows by free voxels, once the voxel size is known."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
 
 import numpy as np
 
 from ..base.fingerprint import fingerprint
+from ..base.frame_cache import FrameCache
 from ..base.geometry import scales_of
 from ..bodies.budget import check_instances
 from ..bodies.flatten import flatten
@@ -29,7 +29,6 @@ from ..worlds.stored import all_leaves
 from .shatter import Flights
 from .voxels import Model, standing_for
 
-_Value = TypeVar("_Value")
 _LONE_POINT_SIZE = 0.1  # Where there is no mesh to fit a size to: that of a default point.
 _UNDER_WAY = 0.12  # The share of a model's voxels that drop or grow at one time.
 _DROP = 0.5  # From how high they drop, over the model's longest side.
@@ -40,8 +39,7 @@ class Effects:
 
     def __init__(self, device: Device) -> None:
         self._device = device
-        self._known: dict[Hashable, Any] = {}
-        self._used: dict[Hashable, Any] = {}
+        self._cache = FrameCache()
 
     def applied(self, scene: Scene, settings: VoxelSettings) -> Scene:
         """Returns the scene with free voxels in place of each effect, or itself if it has none."""
@@ -58,21 +56,17 @@ class Effects:
                 items += self._arriving(item, settings)
         for shatter, members in families.items():
             items += self._shattered(members, shatter, settings)
-        if self._used:
-            self._known, self._used = self._used, {}
+        if self._cache.is_used:  # A frame before the effect begins must not cost its models.
+            self._cache.next_frame()
         if items == scene.surfaces:
             return scene
         bodies = tuple(item for item in items if isinstance(item, Body))
         objects = tuple(item for item in items if isinstance(item, VoxelObject))
         return replace(scene, bodies=bodies, voxel_objects=objects)
 
-    def _cached(self, key: Hashable, make: Callable[[], _Value]) -> _Value:
-        self._used[key] = value = self._known[key] if key in self._known else make()
-        return value
-
     def _model(self, item: Renderable, settings: VoxelSettings) -> Model:
         if isinstance(item, VoxelObject):
-            asset = self._cached(item.world.digest, lambda: _stored_asset(item))
+            asset = self._cache.get(item.world.digest, lambda: _stored_asset(item))
             return Model(asset, item.shown_matrices)
         # What moves keeps its voxels in its own frame, and the rest those of the world grid.
         is_own = item.moves or item.own_grid or needs_own_grid(item, settings)
@@ -81,7 +75,7 @@ class Effects:
         body = replace(item, matrices=local.astype(float), properties=item.shown_properties)
         grid = Grid(_voxel_size(item, settings))
         key = fingerprint(body.content_key, local, grid, sorted(body.properties.items()))
-        asset = self._cached(
+        asset = self._cache.get(
             (key, settings.has_true_surface, settings.thin),
             lambda: flatten(self._device, Scene((body,)), np.eye(4), grid, settings),
         )
@@ -95,7 +89,7 @@ class Effects:
         check_instances([(len(m), item.name) for m, item in zip(models, items, strict=True)])
         if not any(models):
             return
-        flights = self._cached(
+        flights = self._cache.get(
             (*((model.asset, model.placements.tobytes()) for model in models), shatter.drop),
             lambda: Flights(np.concatenate([model.cubes() for model in models]), shatter.drop),
         )
