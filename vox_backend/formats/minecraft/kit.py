@@ -8,6 +8,11 @@ from .states import State
 TURNS = {"north": 0, "east": 90, "south": 180, "west": 270}
 MIDDLE = 8, 8, 8
 WHOLE = 0, 0, 16, 16
+WOOD, IRON, FLAME = "block/oak_planks", "voxlume:anvil", "voxlume:flame"
+
+
+def fixed(*elements: Element) -> list[Part]:
+    return [Part(elements)]
 
 
 def faced(state: State, *elements: Element, locks_uv: bool = False) -> list[Part]:

@@ -20,7 +20,8 @@ from .nbt import UnreadableError
 from .pack_models import PackModels
 from .packs import PackFile, Packs
 from .painted import paint
-from .shapes import fluid_height, is_plant, shape_of
+from .shapes.nature import fluid_height
+from .shapes.rules import has_sprites, shape_of
 from .states import AIR, State
 from .substances import Color, has_words, power_of, substance_of
 
@@ -101,7 +102,7 @@ class Library(Blocks):
             parts, self.strangers[state.block] = None, str(error)
             quads = library_of(())._quads_with_lock(state, biome)
         is_ours = state.namespace == "minecraft" and (
-            substance_of(state.name) or is_plant(state.name)
+            substance_of(state.name) or has_sprites(state.name)
         )
         if parts is None and not is_ours:
             self.strangers.setdefault(state.block, "no pack or mod that was added has them")
@@ -177,7 +178,7 @@ class Library(Blocks):
             if (image := next((image for image in images if image is not None), None)) is None:
                 name = texture[0].rpartition(":")[2].rpartition("/")[2]
                 image = paint(
-                    name, is_sprite=is_plant(re.sub(r"_(top|bottom|on|off|stage\d+)$", "", name))
+                    name, is_sprite=has_sprites(re.sub(r"_(top|bottom|on|off|stage\d+)$", "", name))
                 )
             self._images[texture] = _first_frame(image)
         return self._images[texture]
