@@ -118,7 +118,8 @@ def tend(b_meshes: Iterable[Any]) -> None:
             for b_part in parts_of(b_mesh):
                 _tend_path(b_part)
             b_files = [b_part for b_part in parts_of(b_mesh) if b_part.source == "FILE"]
-            if [b_part for b_part in b_files if _catch_up(b_part)]:
+            changes = [_catch_up(b_part) for b_part in b_files]
+            if any(changes):
                 objects.redraw_all(b_mesh)
         bursts.draw_waiting(b_mesh)
 

@@ -24,7 +24,8 @@ from ..settings.resolved import device_choice, voxel_settings
 from ..sync.scene import SceneSync
 from ..timeline import as_rendered, timeline
 
-_KINDS = "bodies", "voxel_objects", "point_clouds", "volumes"
+_VOXELIZED_KINDS = "bodies", "voxel_objects", "point_clouds"
+_KINDS = *_VOXELIZED_KINDS, "volumes"
 
 
 class Shots:
@@ -49,10 +50,8 @@ class Shots:
         with `takes_hidden`.
         """
         b_scene, self.warnings = context.scene, list[str]()
-        self._sync, self._meshes = (
-            SceneSync(Images(unload=True), converts=True),
-            dict[bytes, Mesh](),
-        )
+        self._sync = SceneSync(Images(unload=True), converts=True)
+        self._meshes: dict[bytes, Mesh] = {}
         self.placers: set[int] = set()
         """The session_uid of each object that has put something into the voxels."""
         if not (is_as_rendered := as_rendered.is_available()):
@@ -137,12 +136,14 @@ class Shots:
                 return as_rendered.read_as_rendered(context, partial(self._read, chosen))
             return self._read(chosen, None, context.evaluated_depsgraph_get())
 
-        pairs = [] if frames else [read_frame()]
+        pairs = []
         if frames:
             with timeline.of_scene(context) as played:
                 for frame in frames:
                     played.go_to(frame)
                     pairs.append(read_frame())
+        else:
+            pairs.append(read_frame())
         return [selection for selection, _ in pairs], [whole for _, whole in pairs]
 
     def _read(self, chosen: set[int] | None, _engine: Any, depsgraph: Any) -> tuple[Scene, Scene]:
@@ -150,7 +151,7 @@ class Shots:
         taken = {id(item) for items in placed.values() for item in items}
         parts: Any = {k: tuple(i for i in getattr(whole, k) if id(i) in taken) for k in _KINDS}
         scene = _without_stray_points(whole if chosen is None else Scene(**parts))
-        shown = {id(item) for kind in _KINDS[:3] for item in getattr(scene, kind)}
+        shown = {id(item) for kind in _VOXELIZED_KINDS for item in getattr(scene, kind)}
         self.placers |= {uid for uid, items in placed.items() if shown & set(map(id, items))}
         self.warnings += self._sync.object_warnings(chosen)
         self.warnings += [f'"{v.name}" was left out, as it is a volume' for v in scene.volumes]

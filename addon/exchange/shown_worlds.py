@@ -78,8 +78,6 @@ class ShownWorlds:
                 indices = piece.faces[is_known]
                 old = records[which] << MATERIAL_SHIFT | NO_NORMAL | looks.colors[indices]
                 new = world.restyled(old.astype(np.uint64))
-                looks.colors[indices], looks.finishes[indices] = (
-                    new & COLOR,
-                    keys[material_indices(new)],
-                )
+                looks.colors[indices] = new & COLOR
+                looks.finishes[indices] = keys[material_indices(new)]
         faces.write_looks(b_mesh, looks)

@@ -79,12 +79,8 @@ def _without_colors(asset: VoxelAsset) -> tuple[VoxelAsset, np.ndarray]:
 
 
 def face_mesh(name: str, faces: Faces) -> Any:
-    b_mesh, quads, atlas, outlines = (
-        bpy.data.meshes.new(name),
-        faces.quads,
-        faces.atlas,
-        faces.outlines,
-    )
+    quads, atlas, outlines = faces.quads, faces.atlas, faces.outlines
+    b_mesh = bpy.data.meshes.new(name)
     colors = None if atlas else unpack_colors(quads.attributes)
     set_faces(b_mesh, quads.vertices, outlines.corners, outlines.sizes, colors)
     b_images = []

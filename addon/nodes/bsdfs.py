@@ -31,7 +31,7 @@ def _bsdf(node: Node, *minor: str, **parameters: Expression) -> Material:
     return material
 
 
-def _facets(node: Node) -> dict[str, Expression]:
+def _microfacets(node: Node) -> dict[str, Expression]:
     name = node.b_node.distribution
     return {
         "roughness": node["Roughness"],
@@ -121,7 +121,7 @@ def _principled(node: Node) -> Any:
         specular_hue=ONE if is_grey else divide(color, tint),
         specular=multiply(multiply(multiply(_f0(ior), 2), node["Specular IOR Level"]), tint),
         anisotropy=_disney_anisotropy(node, "Anisotropic", "Anisotropic Rotation"),
-        **_facets(node),
+        **_microfacets(node),
         **_layers(node),
     )
     return replace(material, emission=through_layers(material.emission, material.bsdfs[0]))
@@ -162,7 +162,7 @@ def _subsurface(node: Node) -> Any:
 def _glossy(node: Node) -> Any:
     amount = math("MINIMUM", math("MAXIMUM", node["Anisotropy"], -0.99), 0.99)
     aspect = divide(add(math("MINIMUM", amount, 0), 1), subtract(1, math("MAXIMUM", amount, 0)))
-    facets = _facets(node) | {"anisotropy": _anisotropy(node, aspect, "Rotation")}
+    facets = _microfacets(node) | {"anisotropy": _anisotropy(node, aspect, "Rotation")}
     return _bsdf(node, color=node["Color"], metallic=ONE, edge_whiten=ZERO, **facets)
 
 
@@ -176,7 +176,7 @@ def _metallic(node: Node) -> Any:
         dimming = subtract(1, divide(_conductor_at_82(node["IOR"], node["Extinction"]), plain))
     # Blender 5 keeps the other mode's inputs enabled.
     of_modes = "Base Color", "Edge Tint", "IOR", "Extinction"
-    facets = _facets(node) | {"anisotropy": _disney_anisotropy(node, "Anisotropy", "Rotation")}
+    facets = _microfacets(node) | {"anisotropy": _disney_anisotropy(node, "Anisotropy", "Rotation")}
     return _bsdf(node, *of_modes, color=color, metallic=ONE, edge_dimming=dimming, **facets)
 
 
@@ -189,7 +189,7 @@ def _glass(node: Node) -> Any:
         "edge_whiten": ZERO,
     }
     only_refracts = constant(node.b_node.type == "BSDF_REFRACTION")
-    return _bsdf(node, only_refracts=only_refracts, **parameters, **_facets(node))
+    return _bsdf(node, only_refracts=only_refracts, **parameters, **_microfacets(node))
 
 
 @translates("BsdfHairPrincipled")

@@ -55,9 +55,8 @@ def deferred_file(path: Path, keeps_alpha: bool) -> tuple[Deferred, bool] | None
     file.close()
     if not is_bytes or count > 4:
         return None
-    return Deferred(
-        key, partial(_decode, oiio, path, key, shape), shape
-    ), keeps_alpha and count % 2 == 0
+    has_alpha = keeps_alpha and count % 2 == 0
+    return Deferred(key, partial(_decode, oiio, path, key, shape), shape), has_alpha
 
 
 def _open(oiio: Any, path: Path) -> Any | None:

@@ -15,6 +15,7 @@ from .inputs import POSITION, color_output, coordinates, uv_map
 
 _MISSING_IMAGE = constant(1, 0, 1, 1)  # The pink that Blender users know.
 _GAMMA = 2.2
+_ENVIRONMENT_PROJECTIONS = {"EQUIRECTANGULAR": "equirectangular", "MIRROR_BALL": "mirror_ball"}
 _PLAIN_SPACES = "", "sRGB", "Linear Rec.709", "Linear", "scene_linear"
 
 
@@ -104,7 +105,5 @@ def _image(node: Node) -> Any:
 
 @translates("TexEnvironment")
 def _environment(node: Node) -> Any:
-    name = {"EQUIRECTANGULAR": "equirectangular", "MIRROR_BALL": "mirror_ball"}[
-        node.b_node.projection
-    ]
+    name = _ENVIRONMENT_PROJECTIONS[node.b_node.projection]
     return color_output(node, _sample(node, apply(name, coordinates(node, POSITION)), "REPEAT"))

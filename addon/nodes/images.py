@@ -43,7 +43,8 @@ class Images:
         b_image = b_image.original
         if (key := (b_image.session_uid, number)) not in self._pictures:
             was_loaded = b_image.has_data
-            self._frames |= {key} if b_image.source in ANIMATED_SOURCES else set()
+            if b_image.source in ANIMATED_SOURCES:
+                self._frames.add(key)
             try:
                 self._pictures[key] = _read_picture(b_image, number)
             finally:

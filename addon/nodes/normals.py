@@ -30,11 +30,9 @@ def _normal_map(node: Node) -> Any:
 @translates("Normal")
 def _normal(node: Node) -> Any:
     direction = apply("normalize", default_of(node.b_node.outputs[0]))
-    return (
-        direction
-        if node.output == "Normal"
-        else apply("dot", direction, apply("normalize", node["Normal"]))
-    )
+    if node.output == "Normal":
+        return direction
+    return apply("dot", direction, apply("normalize", node["Normal"]))
 
 
 @translates("Bevel")

@@ -29,10 +29,8 @@ _STEFAN_BOLTZMANN = 5.670373e-8 * 1e-6 / plain_math.pi  # Scaled as in Cycles.
 
 def _medium(node: Node, density: Expression, scatter: Expression, absorb: Expression) -> Medium:
     """Returns the medium. A constant Density goes into the colours, to save work per sample."""
-    factor, anisotropy = (
-        math("MAXIMUM", node["Density"], 0) if node.socket("Density") else ONE,
-        ZERO,
-    )
+    factor = math("MAXIMUM", node["Density"], 0) if node.socket("Density") else ONE
+    anisotropy = ZERO
     if getattr(node.b_node, "phase", "HENYEY_GREENSTEIN") != "HENYEY_GREENSTEIN":
         node.approximate("the phase function")
     if node.socket("Anisotropy") and (anisotropy := node["Anisotropy"]).value is None:
@@ -48,7 +46,7 @@ def _named(node: Node, socket: str) -> str:
     return str(node.socket(socket).default_value)
 
 
-def _rest(color: Expression) -> Expression:
+def _complement(color: Expression) -> Expression:
     return math("MAXIMUM", subtract(constant(1, 1, 1), color), 0)
 
 
@@ -61,20 +59,15 @@ def _principled(node: Node) -> Any:
         density = grid(name, 1)
     if name := _named(node, "Temperature Attribute"):
         temperature = multiply(temperature, grid(name, 1))
-    absorb = multiply(_rest(color), _rest(math("SQRT", node["Absorption Color"])))
+    absorb = multiply(_complement(color), _complement(math("SQRT", node["Absorption Color"])))
 
     strength, heat = node["Emission Strength"], node["Blackbody Intensity"]
     emission = BLACK if is_all(strength, 0) else multiply(node["Emission Color"], strength)
     if not is_all(heat, 0):
-        power = multiply(
-            mix(1, math("POWER", math("MAXIMUM", temperature, 0), 4), heat), _STEFAN_BOLTZMANN
-        )
-        emission = add(
-            emission,
-            multiply(
-                multiply(from_spectrum(blackbody(temperature)), node["Blackbody Tint"]), power
-            ),
-        )
+        fourth_power = math("POWER", math("MAXIMUM", temperature, 0), 4)
+        power = multiply(mix(1, fourth_power, heat), _STEFAN_BOLTZMANN)
+        hue = multiply(from_spectrum(blackbody(temperature)), node["Blackbody Tint"])
+        emission = add(emission, multiply(hue, power))
     return replace(NO_SURFACE, emission=emission, medium=_medium(node, density, color, absorb))
 
 
@@ -85,7 +78,7 @@ def _scatter(node: Node) -> Any:
 
 @translates("VolumeAbsorption")
 def _absorption(node: Node) -> Any:
-    return replace(NO_SURFACE, medium=_medium(node, ONE, BLACK, _rest(node["Color"])))
+    return replace(NO_SURFACE, medium=_medium(node, ONE, BLACK, _complement(node["Color"])))
 
 
 @translates("VolumeCoefficients")

@@ -37,7 +37,10 @@ def _share(name: str, description: str, most: float = 1) -> Any:
 
 
 class VoxlumeSceneSettings(bpy.types.PropertyGroup):
-    """None has an `update`: with one, a script that sets it would outdate the simulation caches."""
+    """The scene's render settings.
+
+    None has an `update`: with one, a script that sets it would outdate the simulation caches.
+    """
 
     format_version: IntProperty(default=1, options={"HIDDEN"})
     fit: choice(

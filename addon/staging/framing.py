@@ -1,7 +1,7 @@
 """Finds what a shot is of, and places a camera so that all of it shows."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -55,7 +55,7 @@ class Subject:
         return float(np.linalg.norm(self.points - self.middle, axis=1).max()) or 1
 
 
-def with_descendants(b_objects: Iterable[Any]) -> set[int]:
+def with_descendants(b_objects: Collection[Any]) -> set[int]:
     """The session_uid of the objects, and of all that they are a parent of."""
     chosen = {b_object.session_uid for b_object in b_objects}
     return chosen | {
@@ -89,7 +89,7 @@ def _extremes(points: np.ndarray) -> np.ndarray:
 
 
 def _outermost_corners(world: BrickSource) -> np.ndarray:
-    """(n, 3) in cells. They are kept, as each sampled frame asks again."""
+    """Returns `_find_corners` in cells, cached because each sampled frame asks again."""
     if (key := world.digest) not in _corners_by_world:
         _corners_by_world[key] = _find_corners(world)
         if len(_corners_by_world) > _KEPT_WORLDS:
@@ -98,7 +98,7 @@ def _outermost_corners(world: BrickSource) -> np.ndarray:
 
 
 def _find_corners(world: BrickSource) -> np.ndarray:
-    """A large world is taken for its box, and a map for the land at its origin."""
+    """Returns a world's outermost corners: a large one's box, or a map's land at its origin."""
     assert world.bounds is not None
     sides = np.ptp(world.bounds, axis=0).astype(float)
     if world.is_vast and sides.max() > _WIDEST_MAP and len(cells := _surface_round_origin(world)):
@@ -222,16 +222,14 @@ def add_camera(
     )
     frame /= frame.max() * _MARGIN
     if is_isometric:
-        low, high, distance = seen[:2].min(axis=1), seen[:2].max(axis=1), 0.0
+        low, high = seen[:2].min(axis=1), seen[:2].max(axis=1)
         b_data.type, b_data.ortho_scale = "ORTHO", ((high - low) / frame).max() or 1
         # The ground at the foot of the picture must still lie ahead.
         distance = 2 * radius + 2 * b_data.ortho_scale
     else:
         slopes = frame[:, None] * math.tan(b_data.angle / 2)
-        low, high = (
-            (seen[:2] - slopes * seen[2]).min(axis=1),
-            (seen[:2] + slopes * seen[2]).max(axis=1),
-        )
+        low = (seen[:2] - slopes * seen[2]).min(axis=1)
+        high = (seen[:2] + slopes * seen[2]).max(axis=1)
         distance = max(((high - low) / (2 * slopes[:, 0])).max(), seen[2].max() + radius / 4)
         # Each axis is centred as it is seen from that distance.
         low, high = _ends_in_view(seen, distance, (low + high) / 2)

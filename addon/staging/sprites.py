@@ -70,7 +70,7 @@ class Sheet:
 
 
 class Sprites:
-    """Reads all poses when made. `render` uses no Blender data, so any thread may call it."""
+    """A model's poses, read on creation. Any thread may call `render`, which reads no more."""
 
     def __init__(self, context: Any, b_objects: Sequence[Any], options: SpriteOptions) -> None:
         """Takes the objects with their children, or without any, the whole scene."""
@@ -78,8 +78,10 @@ class Sprites:
         self._chosen = with_descendants(b_objects)
         b_all = [b for b in b_scene.objects if b.session_uid in self._chosen or not b_objects]
         b_all = [*dict.fromkeys([*b_all, *filter(None, (b.find_armature() for b in b_all))])]
-        roles = {name: actions.roles_in(name, b_all) for name in options.actions}
-        ranges = {name: actions.frames_of(each, b_scene.frame_step) for name, each in roles.items()}
+        playbacks = {name: actions.find_action(name, b_all) for name in options.actions}
+        ranges = {
+            name: actions.frames_of(each, b_scene.frame_step) for name, each in playbacks.items()
+        }
         ranges = ranges or {
             "": range(b_scene.frame_start, b_scene.frame_end + 1, b_scene.frame_step)
         }
@@ -90,10 +92,12 @@ class Sprites:
         if not as_rendered.is_available():
             raise VoxlumeError("Wait until the render is done")
 
-        self._tracker, self._meshes, self._warnings = Tracker(), dict[bytes, Any](), list[str]()
-        self._limit, self._poses = b_scene.voxlume.memory_limit_mb << 20, list[list[Scene]]()
+        self._tracker, self._limit = Tracker(), b_scene.voxlume.memory_limit_mb << 20
+        self._mesh_bytes: dict[bytes, int] = {}
+        self._warnings: list[str] = []
+        self._poses: list[list[Scene]] = []
         for name, frames in ranges.items():
-            with actions.playing(context, roles[name]) if name else nullcontext():
+            with actions.playing(context, playbacks[name]) if name else nullcontext():
                 self._poses.append(
                     as_rendered.read_as_rendered(context, partial(self._read, frames))
                 )
@@ -102,7 +106,7 @@ class Sprites:
             b_scene.voxlume.voxel_size or self._pixel * max(options.size / _MOST_VOXELS, 1),
             rests=self._tracker.rests(),
         )
-        # The sheet as a whole gets its palette, and "the same voxels" is what sprites are for.
+        # The whole sheet gets one palette later, and a model keeps its voxels in every pose.
         self._voxels = replace(
             voxel_settings(b_scene, fit),
             palette_size=0,
@@ -136,8 +140,8 @@ class Sprites:
         bodies = [item for item in items if isinstance(item, Body)]
         if not self._chosen:  # A real mesh is the stage, as the ground of a shot is.
             bodies = [body for body in bodies if not body.style.stays_mesh]
-        self._meshes |= {body.mesh.digest: body.mesh.working_bytes for body in bodies}
-        if sum(self._meshes.values()) > self._limit:
+        self._mesh_bytes |= {body.mesh.digest: body.mesh.working_bytes for body in bodies}
+        if sum(self._mesh_bytes.values()) > self._limit:
             raise VoxlumeError("The poses pass the memory limit. Render fewer frames at a time")
         objects = tuple(item for item in items if isinstance(item, VoxelObject))
         return Scene(tuple(bodies), voxel_objects=objects, palette_image=whole.palette_image)
@@ -163,14 +167,11 @@ class Sprites:
         room = max(size - 2 * options.outline - 3 * max(size / _MOST_VOXELS, 1) - 1, 1)
         bodies = (body for poses in self._poses for scene in poses for body in scene.bodies)
         swelling = 3 * max((body.style.voxel_size or voxel_size for body in bodies), default=0)
-        self._pixel = pixel = (
-            max(2 * np.abs(around[:, 0]).max(), np.ptp(heights), 1e-6) + swelling
-        ) / room
+        extent = max(2 * np.abs(around[:, 0]).max(), np.ptp(heights), 1e-6)
+        self._pixel = pixel = (extent + swelling) / room
         row = round(size / 2 + (heights.min() + heights.max()) / 2 / pixel)
-        self._pivot, distance = (
-            (size // 2, row),
-            2 * float(np.linalg.norm(high - low)) + size * pixel,
-        )
+        self._pivot = size // 2, row
+        distance = 2 * float(np.linalg.norm(high - low)) + size * pixel
         projection = np.diag([2 / (size * pixel), 2 / (size * pixel), -1 / distance, 1])
         projection[2, 3], self._cameras = -1, []
         for angle in angles.tolist():

@@ -4,6 +4,7 @@ Blender hands such a depsgraph only to a render engine. So a copy of the scene i
 engine passes the depsgraph on and draws nothing. The user's last render stays as it is.
 """
 
+import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -18,6 +19,7 @@ from ..blender.versions import set_image_format
 from ..settings.scene import ENGINE_ID
 
 _Result = TypeVar("_Result")
+_PIXELS = 4  # Along the shorter side of the picture that nobody looks at.
 _RENDER_HANDLERS = [
     f"render_{name}" for name in ("init", "pre", "post", "stats", "write", "complete", "cancel")
 ]
@@ -83,9 +85,8 @@ def _scratch_scenes(b_scene: Any, layer: str) -> Iterator[tuple[Any, Any]]:
         if b_render.engine != ENGINE_ID:
             b_render.engine = ENGINE_ID
         set_image_format(b_render.image_settings, "PNG")  # A movie refuses so small a picture.
-        b_render.resolution_percentage = -(
-            -400 // min(b_render.resolution_x, b_render.resolution_y)
-        )
+        shorter_side = min(b_render.resolution_x, b_render.resolution_y)
+        b_render.resolution_percentage = math.ceil(100 * _PIXELS / shorter_side)
         for name in ("border", "compositing", "sequencer", "freestyle", "multiview", "stamp"):
             setattr(b_render, f"use_{name}", False)
         b_render.use_persistent_data, b_layer.use = False, True

@@ -84,11 +84,8 @@ def fullest_frames(b_object: Any) -> Iterator[float]:
         if b_curve.data_path in ("scale", "hide_render") and _changes(b_curve):
             frames, values = read_array(b_curve.keyframe_points, "co", 2).T
             if len(frames):
-                yield float(
-                    frames[
-                        np.abs(values).argmax() if b_curve.data_path == "scale" else values.argmin()
-                    ]
-                )
+                is_scale = b_curve.data_path == "scale"
+                yield float(frames[np.abs(values).argmax() if is_scale else values.argmin()])
 
 
 def is_unbaked(b_modifier: Any) -> bool:

@@ -19,10 +19,8 @@ _STILL_MODIFIERS = frozenset(
     | {"SOLIDIFY", "SUBSURF", "TRIANGULATE", "WEIGHTED_NORMAL", "WELD", "WIREFRAME"}
 )
 _OTHER_OBJECTS = ("object", "mirror_object", "offset_object", "start_cap", "end_cap", "curve")
-_MESH_TYPES, _SHAPING_CURVES = (
-    ("MESH", "CURVE", "FONT"),
-    ("bevel_object", "taper_object", "follow_curve"),
-)
+_MESH_TYPES = "MESH", "CURVE", "FONT"
+_SHAPING_CURVES = "bevel_object", "taper_object", "follow_curve"
 _HANDLERS = (
     *("frame_change_pre", "frame_change_post", "depsgraph_update_pre", "depsgraph_update_post"),
     *("render_pre", "render_post", "render_write", "render_stats"),
@@ -52,11 +50,8 @@ class StillItems:
 
     def mesh(self, b_object: Any, details: Hashable, read: Callable[[], _Item]) -> _Item:
         """Returns `read()`, cached if the mesh cannot change. `b_object` is an original."""
-        return (
-            self._kept((b_object.session_uid, details), read)
-            if _has_still_mesh(b_object)
-            else read()
-        )
+        is_still = _has_still_mesh(b_object)
+        return self._kept((b_object.session_uid, details), read) if is_still else read()
 
     def shader(self, b_owner: Any, read: Callable[[], _Item]) -> _Item:
         """Returns `read()`, cached if the original material, world or light cannot change."""

@@ -70,11 +70,8 @@ def use_blocks(
     point_at(b_part, path)
     if has_regions(path):
         with unheard():
-            b_part.centre, b_part.radius, b_part.dimension = (
-                area.centre,
-                area.radius,
-                area.dimension,
-            )
+            b_part.centre, b_part.radius = area.centre, area.radius
+            b_part.dimension = area.dimension
     else:  # A schematic is small, and is often only a download.
         b_part.file.pack()
     for pack in packs:

@@ -16,7 +16,7 @@ from . import faces
 
 
 class VoxlumeSwatch(bpy.types.PropertyGroup):
-    """`material.voxlume`. It stores nothing, so every engine and exporter sees what it sets."""
+    """A palette entry, `material.voxlume`. It sets the nodes, so every engine sees its values."""
 
     color: FloatVectorProperty(
         name="Color",

@@ -81,9 +81,8 @@ def read_layout(b_mesh: Any, b_home: Any | None) -> Layout:
     tokens = without_cutters(tokens, b_mesh, b_home)
     order, find_part = np.argsort(tokens, kind="stable"), PartFinder(b_home)
     groups = np.split(order, run_starts(tokens[order])[1:]) if len(order) else []
-    for group in sorted(
-        (group for group in groups if tokens[group[0]]), key=lambda group: group[0]
-    ):
+    marked = (group for group in groups if tokens[group[0]])
+    for group in sorted(marked, key=lambda group: group[0]):
         b_part = find_part(int(tokens[group[0]]))
         if b_part is None:
             layout.problems.append(_LOST)
@@ -169,10 +168,8 @@ def _carving(b_part: Any, polygons: Polygons, copy: Copy) -> list[Stamp] | None:
     if is_in_order and (polygons.sizes[copy.faces] == 4).all():
         return []
     remaining = polygons.chosen(np.sort(copy.faces))
-    area, has_all = (
-        remaining.rest_areas().sum(),
-        len(np.unique(remaining.numbers)) >= b_part.face_count,
-    )
+    area = remaining.rest_areas().sum()
+    has_all = len(np.unique(remaining.numbers)) >= b_part.face_count
     if area >= b_part.area * (1 - (1e-3 if has_all else 1e-6)):
         return []
     if not b_part.is_exact or b_part.version > WORLD_VERSION or not np.linalg.det(copy.matrix):

@@ -47,7 +47,7 @@ class Selection:
     """The selection in one part. Points and directions are in world space."""
 
     def __init__(self, b_object: Any, near: np.ndarray | None = None, *, edits: bool) -> None:
-        """It takes the part that is nearest to a point, or else the one with a selection."""
+        """Takes the part that is nearest to a point, or else the one with a selection."""
         self.warnings = objects.settle(b_object.data) if edits else []
         self._b_parts, self._name = parts_of(b_object.data), b_object.name
         self._to_world = np.array(b_object.matrix_world)
@@ -101,7 +101,7 @@ class Selection:
         return cells if by == "ALL" else cells[attributes & LOOK == look]
 
     def change(self, action: str, cells: np.ndarray) -> None:
-        """SETs the selection to some cells, or ADDs or SUBTRACTs them."""
+        """Changes the selection by some cells. `action` is SET, ADD or SUBTRACT."""
         kept = NO_CELLS if action == "SET" else self.cells[~is_among(self.cells, cells)]
         self.cells = kept if action == "SUBTRACT" else np.concatenate([kept, cells])
         stored = history.encoded(self._packed(self.cells)) if len(self.cells) else ""
@@ -152,7 +152,7 @@ class Selection:
         return blocks.turn(looks, matrix[:3, :3]) if blocks else looks
 
     def stamp(self, mode: str, mirrors: np.ndarray, color: int = 0) -> None:
-        """ERASEs the voxels, or PAINTs them in a packed colour."""
+        """Erases the voxels, or paints them in a packed colour. `mode` is ERASE or PAINT."""
         cells = np.concatenate([cells for _, cells in self._images(self.cells, mirrors)])
         self._write([(mode, self._packed(cells, color=color))])
         self.change("SET", self.cells if mode == "PAINT" else NO_CELLS)

@@ -131,9 +131,8 @@ class Stroke:
         find = self._cells_in_box if kind == "BOX" else self._cells_of_fill
         stamps = [stamp for signs in self._mirrors for stamp in find(start * signs, end * signs)]
         # All stamps are packed first, so that a refusal leaves nothing half done.
-        for target, data in [
-            (target, self._packed(target, cells)) for target, cells in stamps if len(cells)
-        ]:
+        packed = [(target, self._packed(target, cells)) for target, cells in stamps if len(cells)]
+        for target, data in packed:
             history.add_stamp(self._b_parts[target], data, self._mode)
             self._undrawn.add(target)
 
@@ -171,12 +170,11 @@ class Stroke:
         for point, hit_part in self._mirrored(points, parts.tolist()):
             reach = (self._radius + 0.5) * self._voxel_size(hit_part)
             others = () if self._mode == "ADD" else range(len(self.worlds))
-            for part in {
-                hit_part,
-                *(p for p in others if p != hit_part and self._distance(p, point) < reach),
-            }:
+            reached = (p for p in others if p != hit_part and self._distance(p, point) < reach)
+            for part in {hit_part, *reached}:
                 radius = min(max(round(reach / self._voxel_size(part) - 0.5), 0), RADIUS_LIMIT)
-                changed |= {part} if self._add_dab(part, point, radius) else set()
+                if self._add_dab(part, point, radius):
+                    changed.add(part)
         for part in changed:
             index, radius, centres = self._written[part]
             brush = {
