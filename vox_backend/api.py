@@ -148,10 +148,8 @@ def load(
     """The voxels of a .vxlm, .vox, .binvox or Minecraft file on a frame, without materials."""
     if not isinstance(frame, int | np.integer):
         raise VoxlumeError(f"frame must be a whole number, not {frame!r}")
-    chosen, (asset,) = (
-        get_device(device),
-        read_frames(_as_path(path), [int(frame)], memory_limit_mb),
-    )
+    chosen = get_device(device)
+    (asset,) = read_frames(_as_path(path), [int(frame)], memory_limit_mb)
     leaves = asset.without_materials()
     arrays = (chosen.upload(array) for array in (leaves.keys, leaves.masks, leaves.attributes))
     return Voxels(Leaves(chosen, leaves.grid, *arrays), asset.named)

@@ -148,10 +148,8 @@ class Camera:
         pixel_size = 2 / (self.projection.diagonal()[:2] * self.size)
         kind: str = "ORTHOGRAPHIC" if self.is_orthographic else "PERSPECTIVE"
         if panorama := self.panorama:
-            corner, pixel_size = (
-                panorama.middle + corner * panorama.scale,
-                pixel_size * panorama.scale,
-            )
+            corner = panorama.middle + corner * panorama.scale
+            pixel_size = pixel_size * panorama.scale
             kind = panorama.kind
         return {
             "axes": self.rigid_to_world[:3, :3].T.ravel(),

@@ -104,10 +104,8 @@ class Mesh:
 
     def has_topology_of(self, other: "Mesh") -> bool:
         """Whether both are one mesh in two poses. Blender may split a bent face in another way."""
-        if (self.vertices.shape, self.triangles.shape) != (
-            other.vertices.shape,
-            other.triangles.shape,
-        ):
+        counts = {(len(mesh.vertices), len(mesh.triangles)) for mesh in (self, other)}
+        if len(counts) > 1:
             return False
         return 2 * np.count_nonzero(self.triangles != other.triangles) <= self.triangles.size
 

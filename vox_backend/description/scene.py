@@ -1,4 +1,4 @@
-"""What to render, as frozen data that knows nothing of Blender. Colours are scene-linear."""
+"""A scene and what is in it: bodies, voxel objects, volumes and lamps. Colours are scene-linear."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
@@ -127,8 +127,8 @@ class Body(_Copies):
     @property
     def is_small(self) -> bool:
         """Whether measuring the body costs less than finding an equal, measured one."""
-        mesh = self.mesh
-        return len(self.matrices) == 1 and 0 < len(mesh.triangles) <= _SMALL >= len(mesh.vertices)
+        triangles, vertices = len(self.mesh.triangles), len(self.mesh.vertices)
+        return len(self.matrices) == 1 and 0 < triangles <= _SMALL and vertices <= _SMALL
 
     @property
     def slot_materials(self) -> tuple[Material, ...]:

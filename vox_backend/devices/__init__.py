@@ -1,1 +1,1 @@
-"""Where kernels run. `selection.get_device` chooses."""
+"""Where kernels run. `runtime.selection.get_device` chooses the device."""

@@ -39,7 +39,7 @@ def write_binvox(path: Path, asset: VoxelAsset) -> None:
 def _run_length_pairs(cells: np.ndarray, low: np.ndarray, side: int) -> np.ndarray:
     """Encodes the cube that begins at `low` as pairs of bytes: 0 or 1, and a length."""
     dtype = np.int32 if side**3 < 2**31 else np.int64  # Narrow numbers halve the time.
-    filled = np.zeros(len(cells), dtype)
+    filled: np.ndarray = np.zeros(len(cells), dtype)
     for axis in (0, 2, 1):
         filled *= side
         filled += cells[:, axis] - low[axis]
@@ -73,10 +73,8 @@ def read_binvox(path: Path, limit_mb: float) -> VoxelAsset:
             header[key] = values
         try:
             depth, height, width = sides = [int(word) for word in header[b"dim"]]
-            (scale,), corner = (
-                map(float, header[b"scale"]),
-                [float(word) for word in header[b"translate"]],
-            )
+            (scale,) = map(float, header[b"scale"])
+            corner = [float(word) for word in header[b"translate"]]
             is_sound = (
                 key == b"data"
                 and 0 < min(sides) <= max(sides) <= SIDE_LIMIT

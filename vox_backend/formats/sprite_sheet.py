@@ -46,11 +46,9 @@ class SheetLayout:
         frames, tags = list[dict[str, Any]](), list[dict[str, Any]]()
         for name, count in self.frame_counts.items():
             for direction in range(self.directions):
-                angle, first, top = (
-                    f"{360 * direction / self.directions:.4g}",
-                    len(frames),
-                    len(tags) * self.size,
-                )
+                angle = f"{360 * direction / self.directions:.4g}"
+                first = len(frames)
+                top = len(tags) * self.size
                 span = {"from": first, "to": first + count - 1, "direction": "forward"}
                 tags.append({"name": f"{name}_{angle}" if name else angle} | span)
                 frames += [

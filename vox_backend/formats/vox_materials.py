@@ -21,7 +21,7 @@ def default_palette() -> np.ndarray:
     return np.vstack([(0, 0, 0), cube, *ramps]).astype(np.uint8)
 
 
-def read_finish(record: Any, entries: Mapping[str, str], color: np.ndarray) -> None:
+def read_material(record: Any, entries: Mapping[str, str], color: np.ndarray) -> None:
     """Sets a plain `Material` record from a MATL dictionary. The format names no units."""
 
     def number(*keys: str, default: float, low: float = 0, high: float = 1) -> float:
@@ -54,7 +54,7 @@ def read_finish(record: Any, entries: Mapping[str, str], color: np.ndarray) -> N
         record["alpha"] = _ALPHA_PER_DENSITY * number("_d", default=0.05, low=0.01, high=0.09)
 
 
-def write_finish(record: Any, color: np.ndarray) -> dict[str, str]:
+def write_material(record: Any, color: np.ndarray) -> dict[str, str]:
     """The MATL dictionary of a `Material` record; empty for a diffuse material."""
     strength = float(record["emission"].max()) / max(SRGB_TO_LINEAR[color].max(), 1e-4)
     flux = min(max(math.ceil(math.sqrt(strength) - 1.001), 0), _MOST_FLUX)

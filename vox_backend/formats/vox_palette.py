@@ -22,7 +22,7 @@ from ..voxels.attributes import (
 from ..voxels.runs import split_runs
 from ..worlds.nodes import find, run_starts
 from .asset import VoxelAsset, distinct_materials, shared_materials, with_rows
-from .vox_materials import write_finish
+from .vox_materials import write_material
 
 _ENTRIES, _OTHER_HUE = 255, 0.02
 
@@ -64,19 +64,15 @@ def choose_palette(
     for frame in [frame for frame in frames if len(frame.palettes)][:1]:
         palette = unpack_colors(frame.palettes[0].copy())
     for place, index in zip(places.tolist(), chosen.tolist(), strict=True):
-        palette[place], dictionaries[place] = (
-            colors[index],
-            write_finish(records[index], colors[index]),
-        )
+        palette[place] = colors[index]
+        dictionaries[place] = write_material(records[index], colors[index])
     return palette[1:], dictionaries[1:], split_runs(places[entries][inverse], [*map(len, looks)])
 
 
 def _emission_colors(attributes: np.ndarray, materials: np.ndarray) -> np.ndarray:
     """The (n, 3) sRGB palette colours. Emission of another hue replaces a colour it outshines."""
-    colors, emissions = (
-        shown_colors(attributes, materials),
-        materials["emission"][material_indices(attributes)],
-    )
+    colors = shown_colors(attributes, materials)
+    emissions = materials["emission"][material_indices(attributes)]
     albedos = SRGB_TO_LINEAR[colors]
     brightest, peaks = (
         values.max(axis=1, keepdims=True, initial=0) for values in (albedos, emissions)

@@ -12,7 +12,7 @@ from ..worlds.materials import plain_materials
 from ..worlds.nodes import COLOR
 from .asset import attributes_of, distinct_materials, repeats
 from .vox_chunks import MAGIC, Cursor
-from .vox_materials import default_palette, read_finish
+from .vox_materials import default_palette, read_material
 from .vox_scene import Keys, Layer, Node, Shape, VoxModel, VoxScene
 from .vox_writing import MODEL_SIDE, unpack_corner
 
@@ -107,7 +107,7 @@ class _Reader:
         for model in self.models:
             used[model.records[:, 3]] = True
         for index in np.flatnonzero(used):
-            read_finish(
+            read_material(
                 records[index], self.material_entries.get(int(index), {}), self.palette[index]
             )
         materials, renumbered = distinct_materials(records)
@@ -118,10 +118,8 @@ class _Reader:
         return np.where(used, attributes, attributes & COLOR), materials
 
     def _size(self, content: Cursor) -> None:
-        self.size, self._awaits_voxels = (
-            np.array([content.integer() for _ in range(3)], np.int64),
-            True,
-        )
+        self.size = np.array([content.integer() for _ in range(3)], np.int64)
+        self._awaits_voxels = True
         if self.size.min() < 0 or self.size.max() > 16 * MODEL_SIDE:
             raise self.refuse(f"a model has the size {' x '.join(map(str, self.size))}")
 
@@ -148,12 +146,10 @@ class _Reader:
             self.material_entries[index] = content.dictionary()
 
     def _old_material(self, content: Cursor) -> None:
-        index, kind, weight, bits = (
-            content.integer(),
-            content.integer(),
-            content.real(),
-            content.integer(),
-        )
+        index = content.integer()
+        kind = content.integer()
+        weight = content.real()
+        bits = content.integer()
         values = {key: content.real() for bit, key in enumerate(_OLD_PROPERTIES) if bits >> bit & 1}
         if 0 < index < 256 and 0 <= kind < len(_OLD_KINDS):
             entries = {key: str(value) for key, value in (values | {"_weight": weight}).items()}
@@ -164,12 +160,10 @@ class _Reader:
         self.layers[index] = Layer(entries.get("_name", ""), entries.get("_hidden") == "1")
 
     def _transform(self, content: Cursor) -> None:
-        index, entries, child, _ = (
-            content.integer(),
-            content.dictionary(),
-            content.integer(),
-            content.integer(),
-        )
+        index = content.integer()
+        entries = content.dictionary()
+        child = content.integer()
+        _ = content.integer()
         layer = content.integer()
         frames = self._by_frame([content.dictionary() for _ in range(content.count(4))] or [{}])
         matrices = np.array([self._matrix(frame) for frame in frames.values()])

@@ -157,10 +157,8 @@ class VoxScene:
         cells, indices = [np.empty((0, 3), np.int64)], [np.empty(0, np.uint8)]
         # Where instances overlap, the later one wins before version 200, and the earlier from then.
         for part, matrix in shown[:: 1 if self.version < 200 else -1]:
-            axes, signs = (
-                np.abs(matrix[:3, :3]).argmax(axis=1),
-                matrix[:3, :3].sum(axis=1).astype(np.int64),
-            )
+            axes = np.abs(matrix[:3, :3]).argmax(axis=1)
+            signs = matrix[:3, :3].sum(axis=1).astype(np.int64)
             turned = (part.records[:, axes] - part.pivot[axes]) * signs - (signs < 0)
             cells.append(turned + matrix[:3, 3].astype(np.int64))
             indices.append(part.records[:, 3])

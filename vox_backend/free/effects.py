@@ -69,8 +69,8 @@ class Effects:
             asset = self._cache.get(item.world.digest, lambda: _stored_asset(item))
             return Model(asset, item.shown_matrices)
         # What moves keeps its voxels in its own frame, and the rest those of the world grid.
-        is_own = item.moves or item.own_grid or needs_own_grid(item, settings)
-        frame = _rigid(item.shown_matrices[0]) if is_own else np.eye(4)
+        has_own_grid = item.moves or item.own_grid or needs_own_grid(item, settings)
+        frame = _rigid(item.shown_matrices[0]) if has_own_grid else np.eye(4)
         local = (np.linalg.inv(frame) @ item.shown_matrices).astype(np.float32).round(5)
         body = replace(item, matrices=local.astype(float), properties=item.shown_properties)
         grid = Grid(_voxel_size(item, settings))

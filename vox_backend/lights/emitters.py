@@ -73,7 +73,7 @@ class Emitters:
 class EmissiveTriangles:
     numbers: np.ndarray
     """(n,) indices among the usable triangles of a mesh."""
-    glows: np.ndarray
+    radiances: np.ndarray
     areas: np.ndarray
     bounds: np.ndarray
     """The bounds and the areas are in object space."""
@@ -86,8 +86,8 @@ class EmissiveTriangles:
     def clustered(self, _most: int) -> Clusters:
         """All triangles are one cluster."""
         records, first = new_records("Emitter", len(self)), np.zeros(1, np.int64)
-        records["radiance"][:, 0], records["attribute_low"] = self.glows, self.numbers
-        return Clusters.of(records, self.glows * self.areas, first, self.bounds[None])
+        records["radiance"][:, 0], records["attribute_low"] = self.radiances, self.numbers
+        return Clusters.of(records, self.radiances * self.areas, first, self.bounds[None])
 
 
 def find_emitters(leaves: Leaves, materials: Array) -> Emitters | None:

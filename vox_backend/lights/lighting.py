@@ -80,10 +80,8 @@ class Lighting:
             "surfaces": surfaces,
             "local": fingerprint(surfaces, [lamp.digest for lamp in lamps]),
         }
-        last_inputs, self._inputs = (
-            self._inputs,
-            {},
-        )  # If this is cut short, nothing counts as done.
+        # If the update is cut short, nothing counts as done.
+        last_inputs, self._inputs = self._inputs, {}
         if inputs["image"] != last_inputs.get("image"):
             self._baked_sky = bake_sky(scene.sky, self._textures)
         if inputs["sky"] != last_inputs.get("sky"):
@@ -136,10 +134,8 @@ class Lighting:
         self._emitter_table = (
             self._device.upload_records(np.concatenate(tables)) if tables else None
         )
-        self._emissive_records, self._emissive_boxes = (
-            np.concatenate(records),
-            np.concatenate(boxes),
-        )
+        self._emissive_records = np.concatenate(records)
+        self._emissive_boxes = np.concatenate(boxes)
 
     def _update_local(self, lamps: Sequence[Lamp]) -> None:
         records, boxes = lamp_records(lamps)

@@ -164,9 +164,8 @@ def _sun_of(sky: Expression, disc: Expression, textures: TextureCache) -> Lamp:
 
 def _read_source(source: Expression, column: Column) -> Value | None:
     """Returns a shader input of the sky, where every position and normal is the direction."""
-    if source in (OBJECT_POSITION, OBJECT_NORMAL, HIT_POSITION) or source.parameters[:1] == (
-        "generated",
-    ):
+    is_generated = source.parameters[:1] == ("generated",)
+    if is_generated or source in (OBJECT_POSITION, OBJECT_NORMAL, HIT_POSITION):
         return column("direction", 3)
     if source in (HIT_NORMAL, INCOMING):
         return -column("direction", 3)

@@ -79,16 +79,12 @@ class Joints:
         """
         centres, find = cells + 0.5, _Lookup(cells)
         bones = finder.bones_at(centres)
-        around = np.array(
-            [
-                find(cells + step)
-                for step in (*np.eye(3, dtype=np.int64), *-np.eye(3, dtype=np.int64))
-            ]
-        )
+        steps = *np.eye(3, dtype=np.int64), *-np.eye(3, dtype=np.int64)
+        around = np.array([find(cells + step) for step in steps])
         # An open mesh has no true inside, and what was taken for one must not show.
         may_repeat = may_repeat & (is_shown | (around >= 0).all(axis=0))
-        near = np.nonzero((around >= 0) & (bones[around] != bones))[1]
-        far = around[(around >= 0) & (bones[around] != bones)]
+        is_cut = (around >= 0) & (bones[around] != bones)
+        near, far = np.nonzero(is_cut)[1], around[is_cut]
         extras = [(bones[near], near), (bones[near], far)]
         is_inside = find(np.floor(np.nan_to_num(heads).clip(-1e6, 1e6)).astype(np.int64)) >= 0
         for bone in np.intersect1d(np.flatnonzero(is_inside), bones).tolist():

@@ -13,9 +13,8 @@ from ..description.mesh import Mesh
 
 _MOST_TRIANGLES = 1 << 14  # Of each mesh: its largest stand for it.
 _ALIGNED = 0.99995  # The cosine within which a face follows an axis.
-_LEAST_GAIN = (
-    0.15  # Of all area: so much more must lie flat for the grid to leave the object's axes.
-)
+# Of all area: so much more must lie flat for the grid to leave the object's axes.
+_LEAST_GAIN = 0.15
 _OUTLINE_WEIGHT = 0.02  # Of all area: what the sides of the bounds count for among the faces.
 _LEAST_CUBE_PLANES, _MOST_CUBE_PLANES, _LEAST_CUBE_TRIANGLES = 6, 4096, 40
 
@@ -76,13 +75,12 @@ def _main_axes(normals: np.ndarray, areas: np.ndarray, corners: np.ndarray) -> n
         return float(areas[is_flat].sum() / areas.sum())
 
     first = _commonest(normals, areas)
+    if share(first[None]) >= 0.9:  # A plate has hardly any other faces, so its outline decides.
+        return _plate_axes(first, corners)
     is_across = np.abs(np.einsum("nj,j->n", normals, first)) < 0.05
-    if share(first[None]) < 0.9 and is_across.any():
-        second = _commonest(normals[is_across], areas[is_across])
-    else:
-        # A plate has hardly any other faces, so its outline decides.
-        return _plate_axes(first, corners) if share(first[None]) >= 0.9 else np.eye(3)
-    axes = _frame(first, second)
+    if not is_across.any():
+        return np.eye(3)
+    axes = _frame(first, _commonest(normals[is_across], areas[is_across]))
     return axes if share(axes) > share(np.eye(3)) + _LEAST_GAIN else np.eye(3)
 
 

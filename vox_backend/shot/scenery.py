@@ -29,8 +29,8 @@ class Scenery:
         sharers = np.where(is_attached, counts, 1).repeat(counts)
         stretch = np.abs(cofactors(matrices[:, :3, :3])).sum(axis=1)
         self._areas = (stretch * measures[:, :3]).sum(axis=1) / sharers
-        glows = [not all(is_all(m.emission, 0) for m in body.materials) for body in bodies]
-        self._voxel_bytes = PER_SURFACE_VOXEL + PER_EMISSIVE_VOXEL * np.array(glows, float).repeat(
+        emits = [not all(is_all(m.emission, 0) for m in body.materials) for body in bodies]
+        self._voxel_bytes = PER_SURFACE_VOXEL + PER_EMISSIVE_VOXEL * np.array(emits, float).repeat(
             counts
         )
         volumes = [

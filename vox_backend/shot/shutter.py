@@ -85,9 +85,8 @@ class Shutter:
         """The offsets of the vertices at each moment, for what deforms."""
         for item in self._middle.scene.surfaces:
             self._follow(item, [known[item] for known in others])
-        self._cameras = np.array([[c.rigid_to_world for c in m.cameras] for m in moments]).swapaxes(
-            0, 1
-        )
+        cameras = np.array([[camera.rigid_to_world for camera in m.cameras] for m in moments])
+        self._cameras = cameras.swapaxes(0, 1)
         paths = [*self._paths.values(), self._cameras]
         self._turn = max(_largest_turn(path) for path in paths) * (len(moments) - 1)
         self._copy_count = sum(map(len, paths))
@@ -130,10 +129,8 @@ class Shutter:
                 )
                 return replace(body, mesh=replace(body.mesh, vertices=vertices))
             if body in self._bones and body.skin:
-                return replace(
-                    body,
-                    skin=replace(body.skin, trail=_along(self._bones[body], times, on_arcs=False)),
-                )
+                trail = _along(self._bones[body], times, on_arcs=False)
+                return replace(body, skin=replace(body.skin, trail=trail))
             return body
 
         scene = self._middle.scene
@@ -148,9 +145,8 @@ class Shutter:
             camera = replace(camera, to_world=trail[len(trail) // 2], trail=trail)
         lenses = np.array([moment.cameras[view].projection for moment in self._moments])
         if (lenses != lenses[0]).any():
-            middle, last = _along(lenses[None], np.array([(start + end) / 2, end]), on_arcs=False)[
-                0
-            ]
+            times = np.array([(start + end) / 2, end])
+            middle, last = _along(lenses[None], times, on_arcs=False)[0]
             camera = replace(camera, projection=middle, zoom=middle[0, 0] / last[0, 0] - 1)
         return camera
 
@@ -176,13 +172,11 @@ class Shutter:
             for item in {*self._paths, *bent}
         ]
         wanted = 2 * _STEPS_PER_VOXEL * max(travels, default=0) / plan.settings.voxel_size
-        ends = np.linspace(
-            -1, 1, int(np.clip(np.ceil(wanted), 1, min(MOST_STEPS, samples))) + 1
-        ).tolist()
+        count = int(np.clip(np.ceil(wanted), 1, min(MOST_STEPS, samples)))
+        ends = np.linspace(-1, 1, count + 1).tolist()
         # The passes take their one sample from the first step, so that is the middle one.
-        return sorted(pairwise(ends), key=lambda step: abs(sum(step))), frozenset(
-            map(identity_of, bent)
-        )
+        steps = sorted(pairwise(ends), key=lambda step: abs(sum(step)))
+        return steps, frozenset(map(identity_of, bent))
 
     def _travel(self, item: Renderable, is_on_world_grid: bool, is_bent: bool) -> float:
         """An upper bound on how far any point of an object moves against its grid."""

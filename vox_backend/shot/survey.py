@@ -78,10 +78,8 @@ class Survey:
         before = self._for_camera, self._for_scene
         self._for_camera, self._for_scene = [], []
         self._measure(bodies, camera)
-        self._for_camera, self._for_scene = (
-            self._for_camera or before[0],
-            self._for_scene or before[1],
-        )
+        self._for_camera = self._for_camera or before[0]
+        self._for_scene = self._for_scene or before[1]
 
     def _uploaded(self, bodies: Sequence[Body]) -> list[UploadedMesh]:
         known = {body.mesh: self._meshes.get(body.mesh) for body in bodies}
@@ -115,10 +113,8 @@ class Survey:
         rule, rests = self._rule, self._tracker.rests()
         if not self._bodies or not (size := rule.voxel_size or _for_scene(self._for_scene)):
             return None
-        bodies, boxes = (
-            [b for b, _ in self._bodies.values()],
-            np.array([b for _, b in self._bodies.values()]),
-        )
+        bodies = [b for b, _ in self._bodies.values()]
+        boxes = np.array([b for _, b in self._bodies.values()])
         backdrops = find_backdrops(bounds_of(bodies))
         if is_small(boxes, rule) or not (self._for_camera or backdrops.any()):
             return Fit(size, rests=rests)
@@ -180,11 +176,9 @@ class _Layout:
     ) -> None:
         pairs = zip(bodies, matched(bodies, rests.by_name), strict=True)
         is_attached = [body.own_grid or bool(rest and rest.moves) for body, rest in pairs]
-        self.scenery, self._bodies, self._boxes = (
-            Scenery(bodies, meshes, is_attached),
-            bodies,
-            boxes,
-        )
+        self.scenery = Scenery(bodies, meshes, is_attached)
+        self._bodies = bodies
+        self._boxes = boxes
         self._subject = next((subject for _, subject in views if subject), NO_SUBJECT)
         self._views = [View(camera, subject or self._subject) for camera, subject in views]
 

@@ -110,10 +110,8 @@ class BrickCache:
 
         children = store.children(nodes)
         owners = store.read(nodes + OWNER_WORD)[children.parents]
-        keys = store.read(nodes[:, None] + KEY_WORD + np.arange(2, dtype=np.int64)).view(np.int64)[
-            :, 0
-        ]
-        keys = keys[children.parents] * 64 + children.positions
+        key_words = store.read(nodes[:, None] + KEY_WORD + np.arange(2, dtype=np.int64))
+        keys = key_words.view(np.int64)[children.parents, 0] * 64 + children.positions
         is_asked = np.zeros((len(nodes), 64), bool)
         is_asked[asked, (requested & np.uint64(63)).astype(np.int64)] = True
         # A ray in open air finds one missing chunk a round, so chunks come with their siblings.

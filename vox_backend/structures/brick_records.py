@@ -42,10 +42,8 @@ def node_records(
 
     All arrays but `keys` are (n, 64).
     """
-    records, counts = (
-        np.zeros((len(keys), LARGEST_NODE), np.uint32),
-        exists.sum(axis=1, dtype=np.int64),
-    )
+    records = np.zeros((len(keys), LARGEST_NODE), np.uint32)
+    counts = exists.sum(axis=1, dtype=np.int64)
     # A node's coarse children share one material: that of the first that can be coarse.
     chosen = (exists.astype(np.int8) + (exists & (coarse_attributes & NEEDS_DETAIL == 0))).argmax(
         axis=1

@@ -84,9 +84,8 @@ class Brickmap:
 
     @property
     def root_cell(self) -> np.ndarray:
-        return corners_of(self._root_level, np.array([self._root_key], np.int64))[0].astype(
-            np.int64
-        )
+        (corner,) = corners_of(self._root_level, np.array([self._root_key], np.int64))
+        return corner.astype(np.int64)
 
     def release(self) -> None:
         self._unload()
@@ -144,11 +143,9 @@ class Brickmap:
     def _rewrite(self, changed: np.ndarray | None) -> None:
         """Rebuilds the nodes above the `changed` ones of level 1, which are left unloaded."""
         store = self._store
-        keys, old, slot_addresses = (
-            np.array([self._root_key], np.int64),
-            np.array([self.root], np.int64),
-            None,
-        )
+        keys = np.array([self._root_key], np.int64)
+        old = np.array([self.root], np.int64)
+        slot_addresses = None
         for level in range(self._root_level, 1, -1):
             coarse_attributes, exists, slots = self._describe(level, keys)
             former = np.full(slots.shape, NO_RECORD)
@@ -171,9 +168,8 @@ class Brickmap:
             else:
                 store.free(old[old >= 0])
                 addresses = store.store(records, sizes, slot_addresses)
-            slot_addresses = store.children(addresses[addresses >= 0]).slot_addresses[
-                is_next[exists]
-            ]
+            children = store.children(addresses[addresses >= 0])
+            slot_addresses = children.slot_addresses[is_next[exists]]
             keys = children_of(keys)[is_next]
             old = np.where(was_loaded, address_in(former), -1)[is_next]
             if not len(keys):
@@ -215,10 +211,8 @@ class Brickmap:
         keys, addresses = np.array([self._root_key], np.int64), np.array([self.root], np.int64)
         for level in range(self._root_level - 1, -1, -1):
             children = self._store.children(addresses)
-            keys, slot_addresses = (
-                keys[children.parents] * 64 + children.positions,
-                children.slot_addresses,
-            )
+            keys = keys[children.parents] * 64 + children.positions
+            slot_addresses = children.slot_addresses
             is_wanted = children.slots & VOID == 0
             if changed is not None and level:
                 is_wanted &= find(_affected(changed, level), keys)[0]

@@ -50,13 +50,13 @@ class Geometry:
         """The `Motion` struct."""
         kinds, shapes = prototypes["kind"], prototypes["shape"]
         self.instances, self.has_shapes = device.upload_records(table), bool(shapes.any())
-        outer = [(grid.accel, grid.hole) for grid in others if grid.is_world_grid][
-            :MOST_OUTER_GRIDS
-        ]
-        first_leads = (
-            not world and not outer and bool(others) and others[0].poses.shape[:2] == (1, 1)
+        outer = [(grid.accel, grid.hole) for grid in others if grid.is_world_grid]
+        del outer[MOST_OUTER_GRIDS:]
+        # Without a world grid, a lone instance that stands still is walked first in its place.
+        first = others[0] if others and not world and not outer else None
+        first_leads = bool(
+            first and first.poses.shape[:2] == (1, 1) and first.accel.kind == structure.upper()
         )
-        first_leads = first_leads and others[0].accel.kind == structure.upper()
         trees = _trees_by_kind(device, listed, 1 + len(outer) + first_leads)
         is_mesh = kinds == enum("AccelKind")["TRIANGLES"]
         covered = world.accel if world and isinstance(world.accel, VoxelTree) else None
@@ -119,11 +119,9 @@ def _trees_by_kind(device: Device, table: InstanceTable, first: int) -> dict[str
         is_walked = np.isin(table.prototypes["kind"], [enum("AccelKind")[kind] for kind in kinds])
         numbers = np.arange(table.starts[0], table.starts[-1], dtype=np.int32)
         is_member = is_walked.repeat(np.diff(table.starts)) & (numbers >= first)
-        return (
-            (table.boxes, numbers)
-            if is_member.all()
-            else (table.boxes[is_member], numbers[is_member])
-        )
+        if is_member.all():
+            return table.boxes, numbers
+        return table.boxes[is_member], numbers[is_member]
 
     return {
         "tree": build_wide_bvh(device, *members("OCTREE", "DAG")),

@@ -112,14 +112,11 @@ class _Builder:
         """Whether leaves probed evenly over the bounds show that the volume needs more bytes."""
         cells = (self.samples.bounds[1] - self.low) * bool(self.names)
         check_bounds(cells)
-        if (
-            if_full := cells.astype(float).prod() / 64 * self.channels * CHANNEL_WORDS * 4
-        ) <= limit:
+        if_full = cells.astype(float).prod() / 64 * self.channels * CHANNEL_WORDS * 4
+        if if_full <= limit:
             return False
-        firsts, one = (
-            (even_points(_PROBES, 3) * (cells // 4)).astype(np.int64) * 4,
-            np.ones(3, np.int64),
-        )
+        firsts = (even_points(_PROBES, 3) * (cells // 4)).astype(np.int64) * 4
+        one = np.ones(3, np.int64)
         filled = sum(self.pack(first, one) is not None for first in firsts)
         self.extinctions[:] = 0
         return bool((filled - 3 * filled**0.5) / _PROBES * if_full > limit)
@@ -162,10 +159,8 @@ class _Builder:
 
     def _read(self, name: str, low: np.ndarray, shape: np.ndarray) -> np.ndarray:
         """Returns a box of a grid's samples, with zero outside the bounds."""
-        first, stop = (
-            np.maximum(low, self.samples.bounds[0]),
-            np.minimum(low + shape, self.samples.bounds[1]),
-        )
+        first = np.maximum(low, self.samples.bounds[0])
+        stop = np.minimum(low + shape, self.samples.bounds[1])
         inside = self.samples.read(name, first, np.maximum(stop - first, 0))
         if inside.shape[:3] == tuple(shape):
             values = np.ascontiguousarray(inside, np.float32)
@@ -246,11 +241,8 @@ def _as_one_cell(samples: Samples, medium: Medium) -> DenseField | None:
     varies = any(part is OBJECT_POSITION or part.operation == "attribute" for part in medium.parts)
     if varies or not isinstance(samples, DenseField) or samples.names != (INSIDE,):
         return None
-    return (
-        DenseField({INSIDE: np.ones((1, 1, 1))}, samples.box)
-        if samples.grids[INSIDE].all()
-        else None
-    )
+    is_full = samples.grids[INSIDE].all()
+    return DenseField({INSIDE: np.ones((1, 1, 1))}, samples.box) if is_full else None
 
 
 def _positive(values: np.ndarray) -> np.ndarray:

@@ -73,9 +73,8 @@ def merge_faces(cells: np.ndarray, attributes: np.ndarray, axis: int, side: int)
     order = np.argsort(across)
     starts, widths = starts[order], widths[order]
     rows, heights = _runs(across[order], widths, attributes[starts])
-    boxes = (cells_of_keys(keys[starts[rows]])[:, np.argsort(axes)] + low)[:, None].repeat(
-        2, axis=1
-    )
+    firsts = cells_of_keys(keys[starts[rows]])[:, np.argsort(axes)] + low
+    boxes = firsts[:, None].repeat(2, axis=1)
     boxes[..., axis] += side
     boxes[:, 1, axes[0]] += widths[rows]
     boxes[:, 1, axes[1]] += heights

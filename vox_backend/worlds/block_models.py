@@ -205,15 +205,14 @@ class Model:
         """`power` is the radiance of a cube that would give as much light."""
         quads = [quad for quad in quads if quad.tile.coverage and quad.area > 1e-9][:QUAD_LIMIT]
         quads = (sides := _opaque_sides(quads)) or quads
-        own = [quad for quad in quads if not quad.hidden_by] or quads
-        weights = [q.area * q.tile.coverage * (1 + _TOP_WEIGHT * (q.normal[2] > 0.5)) for q in own]
-        mean = (
-            np.average([q.tile.mean for q in own], axis=0, weights=weights) if own else np.ones(3)
-        )
+        main = _never_hidden(quads)
+        weights = [q.area * q.tile.coverage * (1 + _TOP_WEIGHT * (q.normal[2] > 0.5)) for q in main]
+        means = [quad.tile.mean for quad in main]
+        mean = np.average(means, axis=0, weights=weights) if main else np.ones(3)
         glow = None
-        if power and own:
-            least_code = max(round(_BRIGHT * max(quad.tile.highest_code for quad in own)), 1)
-            quads = [replace(q, tile=q.tile.glowing(least_code)) if q in own else q for q in quads]
+        if power and main:
+            least_code = max(round(_BRIGHT * max(quad.tile.highest_code for quad in main)), 1)
+            quads = [replace(q, tile=q.tile.glowing(least_code)) if q in main else q for q in quads]
             glow = _glow_of(quads, power, is_cube=bool(sides))
         color = int(pack_colors(to_srgb_bytes(mean)))
         return Model(tuple(quads), color, bool(sides), glow, "" if sides else group)
@@ -223,8 +222,7 @@ class Model:
         """The material record of its voxels, which shows it as a plain cube."""
         if self.glow or not self.quads:
             return self.glow.row if self.glow else UNSEEN
-        own = [quad for quad in self.quads if not quad.hidden_by] or self.quads
-        return max(own, key=lambda quad: quad.area).tile.last_finish
+        return max(_never_hidden(self.quads), key=lambda quad: quad.area).tile.last_finish
 
     @property
     def attribute(self) -> int:
@@ -233,6 +231,11 @@ class Model:
 
     def shown_quads(self, covered: int) -> tuple[Quad, ...]:
         return tuple(q for q in self.quads if not q.hidden_by & covered and not q.needs & ~covered)
+
+
+def _never_hidden(quads: Sequence[Quad]) -> Sequence[Quad]:
+    """The quads that no neighbour can hide, as the water round a fence can be; or else all."""
+    return [quad for quad in quads if not quad.hidden_by] or quads
 
 
 def _opaque_sides(quads: Sequence[Quad]) -> list[Quad]:

@@ -104,15 +104,12 @@ class Blocks(ABC):
         model = self.models[number]
         quads = model.shown_quads(covered)
         with self._lock:
-            if not self._variants[number, covered]:
-                is_whole = len(quads) == len(model.quads)
-                self._variants[number, covered] = (
-                    NO_MODEL
-                    if not quads
-                    else number
-                    if is_whole
-                    else self._add(self.names[number], replace(model, quads=quads))
-                )
+            if self._variants[number, covered]:
+                return
+            variant = number if quads else NO_MODEL
+            if 0 < len(quads) < len(model.quads):
+                variant = self._add(self.names[number], replace(model, quads=quads))
+            self._variants[number, covered] = variant
 
     def hide_covered(self, cells: np.ndarray, around: np.ndarray) -> None:
         """Takes from some bricks the faces between water and water, or glass and glass.

@@ -74,11 +74,9 @@ class Chunk:
 
     @cached_property
     def coarse_attribute(self) -> np.uint64:
-        return np.uint64(
-            parent_coarse_attributes(*parent_coarse_attributes(self.keys, self.coarse_attributes))[
-                1
-            ][0]
-        )
+        nodes = parent_coarse_attributes(self.keys, self.coarse_attributes)
+        _, (attribute,) = parent_coarse_attributes(*nodes)
+        return np.uint64(attribute)
 
     @cached_property
     def starts(self) -> np.ndarray:

@@ -61,11 +61,7 @@ class EditedSource(DerivedSource):
     def _replay(
         self, level: int, keys: np.ndarray, colored: np.ndarray | None = None
     ) -> np.ndarray:
-        values = (
-            self.source.coarse_attributes(level, keys)
-            if level
-            else self.source.bricks(keys, colored)
-        )
+        values = self.source.values(level, keys, colored)
         for step in self._steps if len(keys) else ():
             step.apply(level, keys, values)
         return values
@@ -77,12 +73,9 @@ class EditedSource(DerivedSource):
         return self.notes
 
     def changes_since(self, old: BrickSource) -> np.ndarray | None:
-        if not isinstance(old, EditedSource) or (old.source.digest, old.snow) != (
-            self.source.digest,
-            self.snow,
-        ):
+        if not isinstance(old, EditedSource) or old.source.digest != self.source.digest:
             return None
-        if old.materials.tobytes() != self.materials.tobytes():
+        if old.snow != self.snow or old.materials.tobytes() != self.materials.tobytes():
             return None
         edits = [edit for rest in differing(old.edits, self.edits) for edit in rest]
         changed = np.unique(np.concatenate([NO_KEYS, *(edit.changed_nodes(1) for edit in edits)]))

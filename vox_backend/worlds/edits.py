@@ -171,11 +171,7 @@ class Stamp:
         near = np.flatnonzero(overlap(level, keys, self.voxels.bounds + _MARGIN))
         if not len(near):
             return
-        stamped = (
-            self.voxels.coarse_attributes(level, keys[near])
-            if level
-            else self.voxels.bricks(keys[near])
-        )
+        stamped = self.voxels.values(level, keys[near])
         old, covers = values[near], stamped != EMPTY
         if self.mode == "add":
             added = stamped & COLOR | np.uint64(0 if level else NO_NORMAL)

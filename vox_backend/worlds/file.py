@@ -122,7 +122,7 @@ def _compressed(chunk: Chunk) -> list[bytes]:
 
 def _write(file: BinaryIO, source: BrickSource, grid: Grid, expected_size: int | None) -> None:
     if len(source.materials) > MATERIAL_LIMIT:
-        raise VoxlumeError(f"A world holds at most {MATERIAL_LIMIT:,} distinct finishes")
+        raise VoxlumeError(f"A world holds at most {MATERIAL_LIMIT:,} distinct materials")
     if max(map(abs, grid.origin)) > _FURTHEST:
         raise VoxlumeError(f"A world's origin must lie within {_FURTHEST:g} of zero")
     notes = source.notes_to_save().encode()
@@ -170,10 +170,8 @@ class WorldFile(StoredSource):
     """
 
     def __init__(self, location: Path | bytes, name: str = "") -> None:
-        self._location, self.name = (
-            location,
-            name or str(location if isinstance(location, Path) else ""),
-        )
+        self._location = location
+        self.name = name or str(location if isinstance(location, Path) else "")
         with self._open() as file:
             header = self._read_header(file)
             notes = self._read_notes(file) if header["flags"] & _HAS_NOTES else b""
@@ -182,9 +180,8 @@ class WorldFile(StoredSource):
         self._check(zlib.crc32(tables) == header["tables_crc"], "its index is damaged")
         materials = np.frombuffer(tables, MATERIAL, int(header["material_count"]))
         self._entries = np.frombuffer(tables, ENTRY, offset=materials.nbytes)
-        self.identity = self.digest = hashlib.sha256(header.tobytes() + notes + tables).digest()[
-            :16
-        ]
+        content = header.tobytes() + notes + tables
+        self.identity = self.digest = hashlib.sha256(content).digest()[:16]
         try:
             self.notes = Notes.decode(notes)
         except VoxlumeError as error:
@@ -315,10 +312,8 @@ class WorldFile(StoredSource):
     def chunk(self, index: int) -> Chunk:
         chunk: Chunk | None = RAM_CACHE.get((self.digest, index, 1))
         if chunk is None:
-            entry, (keys, coarse_attributes) = (
-                self._entries[index],
-                self.brick_coarse_attributes(index),
-            )
+            entry = self._entries[index]
+            keys, coarse_attributes = self.brick_coarse_attributes(index)
             varying, count = int(entry["varying"]), int(entry["voxel_count"])
             data = self._read_part(index, 1, 64 * len(keys) + varying.bit_count() * count)
             masks = np.frombuffer(data, "<u8", 8 * len(keys)).reshape(-1, 8)

@@ -61,6 +61,10 @@ class BrickSource(ABC):
         Where `colored`, (n,) bool, is not set, a brick's colours may be wrong if that is quicker.
         """
 
+    def values(self, level: int, keys: np.ndarray, colored: np.ndarray | None = None) -> np.ndarray:
+        """Returns the bricks' cells at level 0, and else the nodes' coarse attributes."""
+        return self.coarse_attributes(level, keys) if level else self.bricks(keys, colored)
+
     @property
     def overview(self) -> "BrickSource":
         """A world whose coarse attributes are about the same, and are quick to go through."""

@@ -67,10 +67,8 @@ def _nearest_faces(cells: np.ndarray, rings: np.ndarray, normals: np.ndarray) ->
             met = np.searchsorted(face_keys, keys, "left" if side else "right") - (not side)
             distance = np.abs(face_keys[met] - keys)
             is_nearer = distance < distances
-            owners[is_nearer], distances[is_nearer] = (
-                faces[which[met[is_nearer]]],
-                distance[is_nearer],
-            )
+            owners[is_nearer] = faces[which[met[is_nearer]]]
+            distances[is_nearer] = distance[is_nearer]
     return owners
 
 

@@ -207,10 +207,8 @@ def _finest_layer(source: BrickSource, most_faces: int) -> _Layer:
         keys = _surface_nodes(source, level, most_nodes)
         for halvings in range(0 if keys is None else 2 if level else 3):
             assert keys is not None
-            layer, is_last = (
-                _Layer(level, halvings, keys, NO_KEYS),
-                level == last_level and halvings,
-            )
+            layer = _Layer(level, halvings, keys, NO_KEYS)
+            is_last = level == last_level and halvings
             most = np.inf if is_last else _face_budget(layer, most_faces)
             stride = len(keys) // _SAMPLED_NODES
             if stride > 4 and not layer.meshed(source, keys[::stride], 1.5 * most / stride):

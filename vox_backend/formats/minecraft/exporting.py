@@ -143,10 +143,8 @@ def _sponge(
     starts = places + np.cumsum(extras) - extras
     data = np.zeros(np.prod(sides, dtype=np.int64) + extras.sum(), np.uint8)
     for byte in range(extras.max() + 1):
-        has_byte, codes = (
-            extras >= byte,
-            indices >> 7 * byte & 127 | (extras > byte) * np.uint8(128),
-        )
+        has_byte = extras >= byte
+        codes = indices >> 7 * byte & 127 | (extras > byte) * np.uint8(128)
         data[starts[has_byte] + byte] = codes[has_byte]
     shorts = np.array(sides, np.uint16).view(np.int16)
     return dict(zip(("Width", "Height", "Length"), shorts, strict=True)) | {

@@ -4,7 +4,7 @@ A block's name is its state, and after an @ its biome if that tints it.
 """
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -24,6 +24,7 @@ from .shapes.nature import fluid_height
 from .shapes.rules import has_sprites, shape_of
 from .states import AIR, State
 from .substances import Color, has_words, power_of, substance_of
+from .texture_names import TextureNames, guessed_textures
 
 TEXTURE_LIMIT = 128
 """Larger textures are scaled down to this side."""
@@ -31,18 +32,6 @@ _HOLE, _OPAQUE = 16, 240  # An alpha between these lets some light through.
 _GREY = 24  # The channels of a grey texel differ by less.
 _UP = 1 << 5
 _ALWAYS_WET = re.compile("water|bubble_column|(tall_)?seagrass|kelp(_plant)?")
-_SHAPE_WORDS = re.compile(
-    "_(stairs|slab|wall|fence|fence_gate|button|pressure_plate|carpet|pane|sign|hanging_sign|shelf"
-    "|bed|banner)$"
-)
-_RENAMED = {
-    "short_grass": "grass",
-    "dirt_path": "grass_path",
-    "grass": "short_grass",
-    "grass_path": "dirt_path",
-}
-_Texture = tuple[str, ...]
-"""The resources to try. If no pack has any, the first is painted."""
 
 
 class _Style(NamedTuple):
@@ -62,7 +51,7 @@ class Library(Blocks):
         """The blocks whose look is guessed, each with the reason."""
         self.is_tinted = np.zeros(NUMBERS, bool)
         """By number: whether a block's biome colours it."""
-        self._images: dict[_Texture, np.ndarray] = {}
+        self._images: dict[TextureNames, np.ndarray] = {}
         self._tiles: dict[object, Tile] = {}
         self._quads: dict[object, list[Quad]] = {}
 
@@ -132,7 +121,9 @@ class Library(Blocks):
         for part in parts or shape_of(state.name)(state):
             for element in part.elements:
                 names = sorted({face.texture for face in element.faces})
-                textures = {n: (part.textures or {}).get(n) or _guessed(state, n) for n in names}
+                textures = {
+                    n: (part.textures or {}).get(n) or guessed_textures(state, n) for n in names
+                }
                 key = element, part.turns, part.locks_uv, *textures.items(), tinted
                 if key not in self._quads:
                     self._quads[key] = [
@@ -144,7 +135,7 @@ class Library(Blocks):
                 quads += self._quads[key]
         return quads
 
-    def _quad(self, placed: PlacedFace, texture: _Texture, style: _Style) -> Quad:
+    def _quad(self, placed: PlacedFace, texture: TextureNames, style: _Style) -> Quad:
         if (key := (texture, placed.window, style)) not in self._tiles:
             self._tiles[key] = _tile_of(sampled(self._image(texture), placed.window), style)
         corner, across, down = placed.edges
@@ -172,7 +163,7 @@ class Library(Blocks):
                 quad = self._quad(placed, ("voxlume:water",), style)
             yield replace(quad, hidden_by=1 << side, needs=needs)
 
-    def _image(self, texture: _Texture) -> np.ndarray:
+    def _image(self, texture: TextureNames) -> np.ndarray:
         if texture not in self._images:
             images = (self._packs.image(name) for name in texture)
             if (image := next((image for image in images if image is not None), None)) is None:
@@ -214,55 +205,6 @@ def _first_frame(image: np.ndarray) -> np.ndarray:
 
 def _is_wet(state: State) -> bool:
     return state.has("waterlogged") or bool(_ALWAYS_WET.fullmatch(state.name))
-
-
-def _guessed(state: State, variable: str) -> _Texture:
-    """The textures that the game would be likely to have for a part of a block."""
-    if not variable.startswith("#"):
-        return (variable,)
-    role = variable[1:]
-    name = re.sub("^(waxed|infested|potted|petrified)_|wall_(?=.)", "", state.name)
-    is_on = state.has("lit") or state.has("powered") or state.has("berries")
-    if role == "dust":
-        return ("voxlume:dust",)
-    if role == "sprite":
-        age = state.count("age") // (2 if name in ("carrots", "potatoes") else 1)
-        endings = {"upper": ["_top"], "lower": ["_bottom"]}.get(state.get("half"), [])
-        endings += [f"_stage{age}"] * (
-            "age" in state.properties
-            and has_words(name, "wheat|carrot|potatoe|beetroot|wart|berry|crop")
-        )
-        endings += ["_off"] if state.get("lit") == "false" else ["_on"] * (is_on and not endings)
-        endings += ["", "_0"]
-    else:
-        on = ["_front_on"] * (role == "front" and is_on)
-        endings = {
-            "top": ["_top"],
-            "bottom": ["_bottom", "_top"],
-            "front": [*on, "_front"],
-            "overlay": ["_side_overlay"],
-        }.get(role, [])
-        is_soil = (
-            role == "bottom" and (substance := substance_of(name)) and substance.pattern == "soil"
-        )
-        if is_soil:
-            return ("block/netherrack" if "nylium" in name else "block/dirt",)
-        endings += [] if role == "overlay" else ["_side", *["_on"] * is_on, "", "_still"]
-    stem = _SHAPE_WORDS.sub("", name)
-    stems: Iterable[str] = (name, _RENAMED.get(name, name.removesuffix("_block")))
-    if stem != name:
-        stems = (
-            f"{stem}_planks",
-            f"{stem}s",
-            f"{stem}_wool",
-            stem,
-            f"{stem}_block",
-            stem.removeprefix("smooth_") + "_top",
-        )
-    elif (log := re.sub("_wood$", "_log", name).replace("_hyphae", "_stem")) != name:
-        stems, endings = (log,), ["_side", ""]
-    resources = (f"{state.namespace}:block/{stem}{ending}" for stem in stems for ending in endings)
-    return f"voxlume:{name}{endings[0]}", *dict.fromkeys(resources)
 
 
 @lru_cache(maxsize=4)

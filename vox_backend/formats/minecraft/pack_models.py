@@ -50,10 +50,10 @@ class PackModels:
         elements, variables = None, dict[str, Any]()
         for _ in range(_DEEPEST):
             if (model := self._packs.document("models", name)) is None:
-                own, aliases = PARENTS.get(
-                    name.removeprefix("minecraft:").removeprefix("block/"), ((), {})
-                )
-                elements, variables = own if elements is None else elements, aliases | variables
+                parent = name.removeprefix("minecraft:").removeprefix("block/")
+                inherited, aliases = PARENTS.get(parent, ((), {}))
+                elements = inherited if elements is None else elements
+                variables = aliases | variables
                 break
             variables = model.get("textures", {}) | variables
             if elements is None and "elements" in model:

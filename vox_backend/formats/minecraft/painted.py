@@ -77,8 +77,8 @@ class _Canvas:
 def _courses(canvas: _Canvas, width: int, height: int) -> np.ndarray:
     shifted = (_X + _Y // height % 2 * (width // 2)) % 16
     is_joint = (_Y % height == height - 1) | (shifted % width == width - 1)
-    own = canvas.noise()[_Y // height, shifted // width]
-    return np.where(is_joint, -0.24, 0.06 * own + 0.06 * (_Y % height == 0)) + canvas.grain(0.07)
+    tones = canvas.noise()[_Y // height, shifted // width]
+    return np.where(is_joint, -0.24, 0.06 * tones + 0.06 * (_Y % height == 0)) + canvas.grain(0.07)
 
 
 def _stones(canvas: _Canvas) -> np.ndarray:
@@ -108,8 +108,14 @@ _SHADES: dict[str, Callable[[_Canvas], np.ndarray]] = {
 }
 
 
-def _solid(canvas: _Canvas, substance: Substance) -> None:
-    color, pattern, accent, _ = substance
+def _guessed_substance(name: str) -> Substance:
+    """Gives an unknown block a muted colour, which still tells it from others."""
+    random = np.random.default_rng(zlib.crc32(name.rpartition("_")[0].encode()))
+    return Substance(color_in(name, DYES) or tuple(random.integers(110, 170, 3)), "panel")
+
+
+def _solid(canvas: _Canvas) -> None:
+    color, pattern, accent, _ = substance_of(canvas.name) or _guessed_substance(canvas.name)
     shade = _SHADES[pattern](canvas) if pattern in _SHADES else canvas.grain(0.11)
     canvas.fill(color, shade=shade - shade.mean())
     is_top = canvas.name.endswith("_top")
@@ -225,13 +231,8 @@ def _fitting(canvas: _Canvas) -> bool:
 def _plant(canvas: _Canvas) -> None:
     is_tinted = re.search(_TINTED_PLANTS, canvas.name.removeprefix("potted_"))
     coral = substance_of(canvas.name) if canvas.has("coral") else None
-    color = (
-        TINTABLE
-        if is_tinted
-        else coral.color
-        if coral
-        else color_in(canvas.name, _GROWTHS) or _LEAF
-    )
+    color = coral.color if coral else color_in(canvas.name, _GROWTHS) or _LEAF
+    color = TINTABLE if is_tinted else color
     petals, is_stem = color_in(canvas.name, _PETALS), abs(_X - 7.5) < 0.6 + (_Y > 11)
     age = int(found[1]) if (found := re.search(r"stage(\d\d?)", canvas.name)) else None
     if canvas.has("mushroom|fungus|fungu"):
@@ -287,15 +288,5 @@ def paint(name: str, *, is_sprite: bool) -> np.ndarray:
     """Returns (16, 16, 4) RGBA bytes. A sprite is a texture that has an outline of its own."""
     canvas = _Canvas(name)
     if not _fitting(canvas):
-        if is_sprite:
-            _plant(canvas)
-        else:
-            # Unknown blocks get muted colours, which still tell them apart.
-            guess = np.random.default_rng(zlib.crc32(name.rpartition("_")[0].encode())).integers(
-                110, 170, 3
-            )
-            _solid(
-                canvas,
-                substance_of(name) or Substance(color_in(name, DYES) or tuple(guess), "panel"),
-            )
+        (_plant if is_sprite else _solid)(canvas)
     return np.rint(canvas.pixels).clip(0, 255).astype(np.uint8)

@@ -30,10 +30,8 @@ def gate(state: State) -> list[Part]:
             if state.has("open"):
                 low, high = (post, 1), (post + 2, 7 if is_rail else 3)
             else:
-                low, high = (
-                    (min(post + 2, inner) if is_rail else inner, 7),
-                    (max(post, inner + 2) if is_rail else inner + 2, 9),
-                )
+                low = (min(post + 2, inner) if is_rail else inner, 7)
+                high = (max(post, inner + 2) if is_rail else inner + 2, 9)
             elements.append(box((low[0], bottom - drop, low[1]), (high[0], top - drop, high[1])))
     return kit.faced(state, *elements, locks_uv=True)
 
