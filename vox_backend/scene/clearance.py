@@ -98,9 +98,7 @@ class Clearance:
 def _is_near_voxels(bundle: _Rays, geometry: Geometry) -> bool:
     """Looks all round in the built scene, which is quick enough for each frame of a moving view."""
     device, origins = geometry.pool.device, bundle.centre + bundle.offsets
-    heights, turns = even_points(len(origins), 2).T * np.array([[2.0], [1.0]]) - 1
-    directions = np.column_stack([_circle(turns) * np.sqrt(1 - heights**2)[:, None], heights])
-    distances = geometry.trace(*device.upload([origins, directions], np.float32))
+    distances = geometry.trace(*device.upload([origins, _all_round(len(origins))], np.float32))
     return bool(device.download(distances).min() <= 2 * bundle.reach)
 
 
@@ -119,6 +117,9 @@ def _placed_lamp(lamp: Lamp, bundle: _Rays, obstacles: Sequence[Obstacle], thin:
     move = lift_over_steps(bundle.centre, near)
     if not _is_clear_after(move, bundle, near):
         move = _best_move(bundle, near, _LAMP_TOLERANCE)
+    elif lamp.kind != "area" and move.any():
+        # From a point, the next terrace would light up all at once as the lamp rises over it.
+        lamp = replace(lamp, radius=max(lamp.radius, _room_after(move, bundle, near)))
     bundle = _rays_of_lamp(lamp, bundle.voxel_size, _POWER_RAY_COUNT)
     before, after = _light_before_and_after(bundle, move, near)
     if share := _translucency(obstacles):
@@ -141,6 +142,20 @@ def _is_clear_after(move: np.ndarray, bundle: _Rays, near: Surroundings) -> bool
     is_lost = is_live & ((now == 0) | (was_open & np.isfinite(now)))
     is_in_sight = _is_in_sight(near, bundle.centre, move[None])[0]
     return bool(is_in_sight and is_lost.mean() <= _LAMP_TOLERANCE)
+
+
+def _room_after(move: np.ndarray, bundle: _Rays, near: Surroundings) -> float:
+    """The radius of a ball, at most as large as the move, that then touches nothing."""
+    directions = _all_round(_POWER_RAY_COUNT)
+    origins = np.broadcast_to(bundle.centre, directions.shape)
+    before = near.triangles.distances(origins, directions, bundle.reach).min()
+    after = near.voxel_distances(origins + move, directions, bundle.reach).min()
+    return float(min(before, after, np.linalg.norm(move)))
+
+
+def _all_round(count: int) -> np.ndarray:
+    heights, turns = even_points(count, 2).T * np.array([[2.0], [1.0]]) - 1
+    return np.column_stack([_circle(turns) * np.sqrt(1 - heights**2)[:, None], heights])
 
 
 def _light_before_and_after(
