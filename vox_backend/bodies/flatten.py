@@ -118,7 +118,7 @@ def _voxelized(
     settings: VoxelSettings,
 ) -> VoxelAsset | None:
     # A file or a voxel object gets the artist's colours, with no shading in them.
-    averages = functools.cache(lambda material: replace(averaged(material), has_bump_shadows=False))
+    averages = functools.cache(lambda material: replace(averaged(material), shows_bumps=False))
     wanted = grid
     if np.array_equal(to_local[:3, :3], np.eye(3)):  # Shaders then see the world's own positions.
         grid = Grid(grid.voxel_size, tuple((grid.origin - to_local[:3, 3]).tolist()))

@@ -136,8 +136,8 @@ class Material:
     """Whether the glass has one face, and no inside."""
     displacement: Expression | None = None
     """What moves the mesh's vertices, in world space."""
-    has_bump_shadows: bool = True
-    """Whether a tilted normal darkens the voxel's colour."""
+    shows_bumps: bool = True
+    """Whether a tilted normal darkens the voxel's colour, and lights the cubes of a flat wall."""
 
     @staticmethod
     def of(**parameters: Any) -> "Material":
@@ -165,7 +165,7 @@ class Material:
     @cached_property
     def digest(self) -> bytes:
         parts = b"".join(part.digest for part in self.expressions)
-        return fingerprint(parts, self.has_bump_shadows)
+        return fingerprint(parts, self.shows_bumps)
 
     @cached_property
     def attribute_names(self) -> frozenset[str]:

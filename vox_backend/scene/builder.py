@@ -97,7 +97,8 @@ class SceneBuilder:
                 materials = {material for body in scene.bodies for material in body.materials}
                 is_sided = any(IS_BEHIND in material.parts for material in materials)
                 is_shiny = settings.has_mesh_gloss and any(m.is_shiny for m in materials)
-                settings = replace(settings, needs_normals=is_sided or is_shiny)
+                is_bumpy = any(material.normal for material in materials)
+                settings = replace(settings, needs_normals=is_sided or is_shiny or is_bumpy)
             self._seconds, plan = {}, Plan()
             try:
                 with self._timed("Voxelize"), hosted_on(self.device):

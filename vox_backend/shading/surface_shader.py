@@ -33,7 +33,7 @@ from .lowering import NORMAL_TO_WORLD, TO_WORLD, Inputs, Lowering
 from .mixing import TYPICAL_COSINE, WHITE, averaged, is_matte
 from .operations.vectors import normalize
 from .program import Program, assemble, nodes_of
-from .tilt import limited_normal, shadowed_color
+from .tilt import limited_normal, relief_axis, shadowed_color
 from .values import (
     Node,
     Scalar,
@@ -175,7 +175,8 @@ class _Compiler:
         if plain.normal:
             tilted, base = self._at_voxel(plain.normal).fit(3), self._at_voxel(NORMAL)
             normal = limited_normal(tilted, base)
-            if material.has_bump_shadows:
+            if material.shows_bumps:
+                parameters["relief"] = relief_axis(base)
                 diffuse_share = (1 - parameters["metallic"]) * (1 - parameters["transmission"])
                 color = shadowed_color(color, clip(diffuse_share), tilted, base)
 
@@ -297,8 +298,8 @@ class _Compiler:
     ) -> tuple[np.ndarray, dict[int, Scalar]]:
         """Returns a record of the constant parameters, and the varying ones by their word."""
         record, varying = new_records("Material", 1), dict[int, Scalar]()
-        for name, limits in SURFACE_PARAMETERS.items():
-            value = parameters[name].fit(record[name].size)
+        for name, limits in (SURFACE_PARAMETERS | {"relief": (0, 3)}).items():
+            value = parameters.get(name, lift(0)).fit(record[name].size)
             rounded = where(value > 1e-3, each("QUANTIZE", value, _RECORD_BITS), 0)
             pairs = zip(value, rounded, strict=True)
             value = clip(

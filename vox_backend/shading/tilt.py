@@ -6,6 +6,13 @@ from .values import Value, maximum, minimum, sqrt, where
 # Fitted to Cycles, between a sky, which needs more, and a high sun, which needs none.
 _MEAN_SHADOWING = 0.6
 _BELOW_THAT_ALL_HITS = 0.2  # The share of rays below the horizon, at a tilt of 53 degrees.
+_LEVEL = 0.999  # The cosine within which a wall lies along the grid.
+
+
+def relief_axis(base: Value) -> Value:
+    """Returns 1 + the axis that a wall along the grid faces, and 0 for a wall with steps."""
+    x, y, z = (where(abs(part) > _LEVEL, 1, 0) for part in base)
+    return x + 2 * y + 3 * z
 
 
 def _least_cosine(base: Value) -> Value:
@@ -13,7 +20,7 @@ def _least_cosine(base: Value) -> Value:
 
     A steeper normal could be taken for the back of a thin wall.
     """
-    return where(largest(abs(base)) > 0.999, 0.53, 0.5**0.5)
+    return where(largest(abs(base)) > _LEVEL, 0.53, 0.5**0.5)
 
 
 def limited_normal(normal: Value, base: Value) -> Value:

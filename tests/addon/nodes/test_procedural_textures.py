@@ -131,10 +131,20 @@ def test_vector_rotate(square, kind, invert):
     check(square, texture("VectorRotate", "Vector", inputs, rotation_type=kind, invert=invert))
 
 
-@pytest.mark.parametrize("how", ["node", "inverted node", "displacement"])
-def test_a_bump_catches_the_light_as_in_cycles(square, how):
+@pytest.mark.parametrize(
+    ("how", "surface", "structure"),
+    [
+        ("node", "SMOOTH", "OCTREE"),
+        ("inverted node", "SMOOTH", "OCTREE"),
+        ("displacement", "SMOOTH", "OCTREE"),
+        ("node", "CUBES", "OCTREE"),
+        ("node", "CUBES", "BRICKMAP"),
+    ],
+)
+def test_a_bump_catches_the_light_as_in_cycles(square, how, surface, structure):
     scene = bpy.context.scene
-    scene.voxlume.surface, scene.voxlume.voxel_size, scene.world = "SMOOTH", 1 / 256, None
+    scene.voxlume.surface, scene.voxlume.voxel_size, scene.world = surface, 1 / 256, None
+    scene.voxlume.structure = structure
     square.scale, square.rotation_euler.z = (1.5, 1.8, 1.2), 0.4
     add_light("SUN", (3, 1, 3), energy=3)
 

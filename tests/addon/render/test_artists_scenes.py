@@ -17,7 +17,6 @@ _WIDTH = 256
 EXCEPTIONS = {
     "lettering": (0.15, 0.08),  # Light does not walk through its strokes.
     "robot": (0.3, 0.1),  # Nearly black, with a small subject whose lamps touch the floor.
-    "teacup": (0.3, 0.06),  # Its normal map is missing, and so very steep. Cubes show none.
 }
 # With Voxelize off, only shading and noise are left to differ.
 # The robot has two bodies in one place, of different materials, and either may be in front.

@@ -217,6 +217,14 @@ DEVICE SurfaceInteraction voxel_surface(const Geometry &geometry, const Shaders 
     normal = choose(differs, facing_normal(stored, face, surface.exits ? (Float)0 : heading), face);
     surface.is_flat &= !differs;
     surface.lift = to_world.times(lift_along(normal, face) * one_if(differs));
+  } else if (Mask differs = mask & has_normal(attribute) & !surface.point.is_clear &
+                            (abs(dot(outside, face)) < 0.99999f);
+             any(differs)) {
+    // A wall along the grid has no steps to show its bumps, so its cubes are lit by their normals.
+    Rows<Material> record(shaders.materials, surface.point.material, differs);
+    differs &= record[&Material::relief] == to_float(surface.axis + 1);
+    normal = choose(differs, facing_normal(outside, face, 0), face);
+    surface.is_flat &= !differs;
   }
   surface.point.values.normal = normalized(to_grid.transposed_times(normal));
   return surface;

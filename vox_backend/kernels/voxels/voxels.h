@@ -32,6 +32,7 @@ SHARED struct Material {
   float edge_whiten;  // 1 where reflections turn white at grazing angles, 0 where they stay alike.
   float facet_loss;   // 1 where light is lost after one facet, as in Cycles' plain GGX.
   float core[3];  // A sparse voxel, whose alpha is 0, holds a solid box with these sides. Or zero.
+  float relief;   // In a bumpy wall along the grid, 1 + the axis that it faces. Otherwise 0.
   i32 object;     // Unless the instance that is hit names an object.
   i32 priority;   // Where objects share a cell, the higher one keeps it.
   i32 program;    // To run at a hit; the parameters above are then only estimates. 0 for none.
