@@ -11,6 +11,7 @@ from typing import Any
 import bpy
 import numpy as np
 
+from vox_backend.base.garbage import collector_paused
 from vox_backend.base.progress import Observer, observed_by
 from vox_backend.description.scene import Scene
 from vox_backend.motion.tracks import may_have_own_grid
@@ -51,6 +52,7 @@ class Capture:
     sync_seconds: float
 
 
+@collector_paused()
 def capture(engine: Any, depsgraph: Any) -> Capture:
     """Reads the frame. Another frame frees the evaluated view layer, so that is never held."""
     start = time.perf_counter()

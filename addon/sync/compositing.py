@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
+from operator import attrgetter
 from typing import Any
 
 import bpy
@@ -10,7 +12,7 @@ from vox_backend.description import rays
 from vox_backend.description.scene import Compositing
 
 from ..blender.versions import has_settings
-from .lineage import Lineage
+from .lineage import Lineage, Owners
 
 RAY_SWITCHES = {
     "visible_camera": rays.CAMERA,
@@ -20,12 +22,13 @@ RAY_SWITCHES = {
     "visible_volume_scatter": rays.VOLUME,
     "visible_shadow": rays.SHADOW,
 }
+_read_switches = attrgetter(*RAY_SWITCHES)
 WORLD_SWITCHES = "camera", "diffuse", "glossy", "transmission", "scatter"
 
 
 def visibility_of(b_object: Any, b_parent: Any) -> int:
     """Returns the mask of rays that see an object. An instancer's switches hide its instances."""
-    mask = sum(bit for name, bit in RAY_SWITCHES.items() if getattr(b_object, name))
+    mask = sum(compress(RAY_SWITCHES.values(), _read_switches(b_object)))
     return mask & visibility_of(b_parent, None) if b_parent else mask
 
 
@@ -114,48 +117,42 @@ class LayerCompositing:
                 of_emitters[b_object.session_uid] = of_members[members]
         return of_emitters, of_members
 
-    def _is_held_out(self, b_object: Any, b_parent: Any) -> bool:
-        b_placed = (b_parent or b_object).original
-        in_layer = self._has_masks and b_placed.holdout_get(view_layer=self.b_layer)
-        return bool(in_layer) or any(b.is_holdout for b in (b_object, b_parent) if b)
+    def _is_held_out(self, owners: Owners) -> bool:
+        b_object, b_parent = owners.b_object, owners.b_parent
+        in_layer = self._has_masks and owners.b_originals[-1].holdout_get(view_layer=self.b_layer)
+        return bool(in_layer or b_object.is_holdout or (b_parent and b_parent.is_holdout))
 
-    def visibility(self, b_object: Any, b_parent: Any) -> int:
-        b_owners, mask = owners_of(b_object, b_parent), visibility_of(b_object, b_parent)
+    def visibility(self, owners: Owners) -> int:
+        b_object, b_parent, b_owners = owners.b_object, owners.b_parent, owners.b_originals
+        mask = visibility_of(b_object, b_parent)
         is_indirect = self._has_masks and b_owners[-1].indirect_only_get(view_layer=self.b_layer)
-        if is_indirect and not self._is_held_out(b_object, b_parent):
+        if is_indirect and not self._is_held_out(owners):
             mask &= ~rays.CAMERA
-        is_catcher = any(b.is_shadow_catcher for b in (b_object, b_parent) if b)
-        owners = {b_owner.session_uid for b_owner in b_owners}
+        is_catcher = bool(b_object.is_shadow_catcher or (b_parent and b_parent.is_shadow_catcher))
         if b_object.type == "LIGHT":
             sets = (
                 _emitter_bit(links[0], b_owners) for links in (self._light_sets, self._shadow_sets)
             )
             return mask | rays.SHADOW | sum(sets) | rays.CATCHER * (not is_catcher)
-        if mask & rays.SHADOW:
-            mask |= sum(
-                bit for members, bit in self._shadow_sets[1].items() if members.admit(owners)
-            )
+        if mask & rays.SHADOW and self._shadow_sets[1]:
+            mask |= _admitting_bits(self._shadow_sets[1], b_owners)
         return mask | rays.CATCHER * is_catcher
 
-    def compositing(self, b_object: Any, b_parent: Any, b_materials: Sequence[Any]) -> Compositing:
-        b_owners = owners_of(b_object, b_parent)
-        owners = {b_owner.session_uid for b_owner in b_owners}
+    def compositing(self, owners: Owners, b_materials: Sequence[Any]) -> Compositing:
         materials = [
             (b.name, b.pass_index) if b else ("default_surface", 0) for b in b_materials or [None]
         ]
-        return Compositing(
-            b_object.name,
-            self.lineage.of(b_object).root_name,
-            tuple(materials),
-            self._is_held_out(b_object, b_parent),
-            _emitter_bit(self._light_sets[0], b_owners),
-            sum(bit for members, bit in self._light_sets[1].items() if not members.admit(owners)),
-        )
+        (of_emitters, of_members), light_set, unlit_by = self._light_sets, 0, 0
+        if of_members:
+            light_set = _emitter_bit(of_emitters, owners.b_originals)
+            unlit_by = sum(of_members.values()) - _admitting_bits(of_members, owners.b_originals)
+        names = owners.b_object.name, owners.settings[0].root_name
+        return Compositing(*names, tuple(materials), self._is_held_out(owners), light_set, unlit_by)
 
 
-def owners_of(b_object: Any, b_parent: Any) -> list[Any]:
-    """The originals of an object, and of its instancer if it has one."""
-    return [b_object.original, *([b_parent.original] if b_parent else [])]
+def _admitting_bits(bits: dict[_Members, int], b_owners: Sequence[Any]) -> int:
+    owners = {b_owner.session_uid for b_owner in b_owners}
+    return sum(bit for members, bit in bits.items() if members.admit(owners))
 
 
 def _emitter_bit(bits: dict[int, int], b_owners: Sequence[Any]) -> int:

@@ -80,5 +80,5 @@ def ignored_in_object(b_object: Any) -> Iterator[str]:
     if b_object.type == "LIGHT":
         yield from _changed("Light", b_object.data)
         yield from _changed_for_cycles(b_object.data)
-    elif any(getattr(b, "use_adaptive_subdivision", False) for b in b_object.modifiers):
+    elif any(getattr(b, "use_adaptive_subdivision", False) for b in b_object.modifiers[:]):
         yield 'the setting "Adaptive Subdivision" is ignored'

@@ -11,6 +11,7 @@ from vox_backend.description.rig import Carrier
 from vox_backend.description.style import Shatter
 from vox_backend.voxels.reveal import Reveal
 
+from ..blender.versions import has_settings
 from ..settings.objects import INHERITED_SETTINGS
 from ..timeline.motion import is_animated, moves_in_parent
 
@@ -42,6 +43,24 @@ class Inherited:
     points: str = "BALLS"
 
 
+_DEFAULTS = Inherited()
+
+
+class Owners(NamedTuple):
+    """An evaluated object and its instancer, with what all readers ask about both.
+
+    Each list has an entry for the object, and then one for the instancer if there is one.
+    """
+
+    b_object: Any
+    b_parent: Any
+    """The instancer, or None."""
+    b_evaluated: list[Any]
+    b_originals: list[Any]
+    settings: list[Inherited]
+    is_animated: bool
+
+
 class _Carried(NamedTuple):
     key: Hashable
     """Names the nearest object or bone above that moves by itself; None for the world."""
@@ -61,12 +80,20 @@ class Lineage:
         self._moves: dict[int, bool] = {}
         self._carried: dict[int, _Carried] = {}
 
+    def owners(self, b_object: Any, b_parent: Any) -> Owners:
+        b_evaluated = [b_object, b_parent] if b_parent else [b_object]
+        b_originals = [b_owner.original for b_owner in b_evaluated]
+        settings, moves = [*map(self.of, b_evaluated)], any(map(self.is_animated, b_originals))
+        return Owners(b_object, b_parent, b_evaluated, b_originals, settings, moves)
+
     def of(self, b_object: Any) -> Inherited:
+        if known := self._inherited.get(b_object.original.session_uid):
+            return known
         b_chain = []
         while b_object and b_object.original.session_uid not in self._inherited:
             b_chain.append(b_object)
             b_object = b_object.parent
-        inherited = self._inherited[b_object.original.session_uid] if b_object else Inherited()
+        inherited = self._inherited[b_object.original.session_uid] if b_object else _DEFAULTS
         for b_link in reversed(b_chain):
             inherited = self._inherited[b_link.original.session_uid] = _overridden(
                 inherited, b_link
@@ -112,9 +139,10 @@ class Lineage:
 
 
 def _overridden(above: Inherited, b_object: Any) -> Inherited:
-    settings, root_name = b_object.voxlume, above.root_name or b_object.original.name
-    if not (chosen := settings.keys()):
-        return replace(above, root_name=root_name)
+    root_name = above.root_name or b_object.original.name
+    if not has_settings(b_object, "voxlume"):
+        return above if above.root_name else Inherited(root_name)
+    chosen = (settings := b_object.voxlume).keys()
     overrides = {name: getattr(settings, name) for name in INHERITED_SETTINGS if name in chosen}
     if "reveal" in chosen:
         reveal = read_reveal(settings)

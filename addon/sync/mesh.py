@@ -62,7 +62,12 @@ def attribute_values(b_attribute: Any, size: int = 4) -> np.ndarray | None:
 class _MeshReader:
     def __init__(self, b_mesh: Any, b_evaluated: Any, is_kept: np.ndarray | None) -> None:
         self.b_mesh, self.b_evaluated = b_mesh, b_evaluated
-        self.corners = read_array(b_mesh.loop_triangles, "loops", 3, np.int32)
+        # Blender takes time to triangulate even a mesh that has only triangles.
+        self._is_triangulated = (count := len(b_mesh.loops)) == 3 * len(b_mesh.polygons)
+        if self._is_triangulated:
+            self.corners = np.arange(count, dtype=np.int32).reshape(-1, 3)
+        else:
+            self.corners = read_array(b_mesh.loop_triangles, "loops", 3, np.int32)
         if is_kept is not None:
             is_kept = is_kept[self.faces]
             self.corners, self.faces = self.corners[is_kept], self.faces[is_kept]
@@ -72,6 +77,8 @@ class _MeshReader:
 
     @cached_property
     def faces(self) -> np.ndarray:
+        if self._is_triangulated:
+            return np.arange(len(self.b_mesh.polygons), dtype=np.int32)
         return read_array(self.b_mesh.loop_triangle_polygons, "value", 1, np.int32)[:, 0]
 
     def read(self, name: str, attribute_names: Iterable[str], is_text: bool = False) -> Mesh:

@@ -10,26 +10,25 @@ from vox_backend.description.mesh import Mesh
 from vox_backend.description.scene import Blur
 
 from ..blender.versions import has_settings
-from .compositing import owners_of
-from .lineage import Lineage
+from .lineage import Lineage, Owners
 from .skin import armature_of, read_skin
 
 VELOCITY = "named:velocity"
 _MOST_SEGMENTS = 32
 
 
-def movement_of(b_object: Any, b_parent: Any, lineage: Lineage, depsgraph: Any) -> dict[str, Any]:
+def movement_of(owners: Owners, lineage: Lineage, depsgraph: Any) -> dict[str, Any]:
     """Some fields of a `Body`."""
-    b_owners = owners_of(b_object, b_parent)
-    settings = [lineage.of(b_owner) for b_owner in (b_object, b_parent) if b_owner]
-    grids, is_animated = {each.grid for each in settings}, any(map(lineage.is_animated, b_owners))
+    b_parent, b_owners = owners.b_parent, owners.b_originals
+    own, outer = owners.settings[0], owners.settings[-1]
+    grids = own.grid, outer.grid
     fields = {
         "own_grid": "OBJECT" in grids,
         "may_attach": "WORLD" not in grids,
-        "motion": next((s.motion for s in settings if s.motion != "AUTO"), "AUTO").lower(),
-        "is_animated": is_animated,
+        "motion": (outer.motion if own.motion == "AUTO" else own.motion).lower(),
+        "is_animated": owners.is_animated,
     }
-    if not is_animated and "OBJECT" not in grids:
+    if not owners.is_animated and "OBJECT" not in grids:
         return fields
     b_original, b_instancer = b_owners[0], b_owners[-1] if b_owners[-1] != b_owners[0] else None
     fields |= {"moves": any(lineage.carried(b).moves for b in b_owners), "blur": blur_of(b_owners)}

@@ -109,8 +109,8 @@ class SceneSync:
         if has_properties or any(group.is_animated and group.has_instances for group in groups):
             ids = read_instance_ids(depsgraph, self._count, with_randoms=has_properties)
         self._items = {
-            key: self._groups[key].items(matrices[indices], None if ids is None else ids[indices])
-            for key, indices in rows.items()
+            key: self._groups[key].items(matrices[chosen], None if ids is None else ids[chosen])
+            for key, chosen in zip(rows, map(_as_index, rows.values()), strict=True)
         }
         self._reveal_families()
         self._shatter_families()
@@ -261,6 +261,11 @@ class SceneSync:
                 group_rows.append(row)
         self._count = row + 1
         return {key: group_rows for key, group_rows in rows.items() if group_rows}
+
+
+def _as_index(rows: list[int]) -> slice | list[int]:
+    """Ascending rows as a slice if they have no gap, as NumPy takes that far sooner."""
+    return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
 
 
 def _placer(key: Key) -> int:

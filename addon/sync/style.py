@@ -4,17 +4,16 @@ from typing import Any
 
 from vox_backend.description.style import AS_THE_SCENE, VoxelStyle
 
-from .lineage import Lineage, read_reveal
+from .lineage import Inherited, Owners, read_reveal
 
 _MESH = VoxelStyle(stays_mesh=True)
 
 
-def read_style(b_object: Any, b_parent: Any, lineage: Lineage) -> VoxelStyle:
+def read_style(owners: Owners) -> VoxelStyle:
     """Returns an object's style. An instancer decides what its instance leaves open."""
     size, reveal = 0.0, None
     shape: Any = None
-    for b_owner in (b_object, b_parent) if b_parent else (b_object,):
-        settings = lineage.of(b_owner)
+    for b_owner, settings in zip(owners.b_evaluated, owners.settings, strict=True):
         if not settings.voxelize:
             return _MESH
         size = size or settings.voxel_size
@@ -23,8 +22,8 @@ def read_style(b_object: Any, b_parent: Any, lineage: Lineage) -> VoxelStyle:
     return VoxelStyle(size, shape, reveal) if size or shape or reveal else AS_THE_SCENE
 
 
-def lost_on_a_mesh(b_object: Any, lineage: Lineage) -> list[str]:
-    settings = lineage.of(b_object)
+def lost_on_a_mesh(settings: Inherited) -> list[str]:
+    if settings.voxelize:
+        return []
     effects = {"Reveal": settings.family_reveal, "Shatter": settings.shatter}
-    lost = [name for name, effect in effects.items() if effect and not settings.voxelize]
-    return [f"{name} is ignored, as Voxelize is off" for name in lost]
+    return [f"{name} is ignored, as Voxelize is off" for name, effect in effects.items() if effect]

@@ -44,7 +44,7 @@ def volume_field(b_object: Any) -> VdbField | None:
 
 
 def gas_domain(b_object: Any) -> Any | None:
-    for b_modifier in b_object.modifiers:
+    for b_modifier in b_object.modifiers[:]:
         if b_modifier.type == "FLUID" and b_modifier.fluid_type == "DOMAIN":
             b_domain = b_modifier.domain_settings
             return b_domain if b_domain and b_domain.domain_type == "GAS" else None

@@ -28,6 +28,9 @@ def is_animated(b_object: Any, known: dict[int, bool] | None = None) -> bool:
     `known` keeps the answers by session_uid, so that no chain is walked twice.
     """
     known = {} if known is None else known
+    if _is_still_mesh(b_object, known):
+        known[b_object.session_uid] = False
+        return False
     followers: dict[int, int | None] = {}
     for b_id, follower in _followed([b_object], lambda uid: uid not in known):
         uid: int | None = b_id.session_uid
@@ -38,6 +41,20 @@ def is_animated(b_object: Any, known: dict[int, bool] | None = None) -> bool:
             return True
     known.update(dict.fromkeys(followers, False))
     return False
+
+
+def _is_still_mesh(b_object: Any, known: dict[int, bool]) -> bool:
+    """Whether a bare mesh object follows only what is known to be still, which needs no walk."""
+    if b_object.type != "MESH" or b_object.modifiers or b_object.constraints:
+        return False
+    if b_object.animation_data or b_object.rigid_body or b_object.instance_collection:
+        return False
+    if (b_mesh := b_object.data).animation_data or b_mesh.shape_keys:
+        return False
+    for b_id in (b_object.parent, *[b_slot.material for b_slot in b_object.material_slots[:]]):
+        if b_id and known.get(b_id.session_uid, True):
+            return False
+    return True
 
 
 def moves_in_parent(b_object: Any, known: dict[int, bool]) -> bool:

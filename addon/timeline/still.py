@@ -71,7 +71,7 @@ def _has_still_mesh(b_object: Any) -> bool:
     b_data, b_modifiers, b_animation = b_object.data, b_object.modifiers, b_object.animation_data
     if b_data.animation_data or b_data.shape_keys or b_data.is_editmode:
         return False
-    if any(getattr(b_data, name, None) for name in _SHAPING_CURVES):
+    if b_object.type != "MESH" and any(getattr(b_data, name, None) for name in _SHAPING_CURVES):
         return False
     b_curves = (
         (*curves_of(b_animation), *b_animation.drivers) if b_animation and b_modifiers else ()

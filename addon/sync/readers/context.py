@@ -1,6 +1,5 @@
 """What the readers of all kinds of object share: the view layer, shaders, names and warnings."""
 
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -18,6 +17,7 @@ from ...nodes.shaders import DEFAULT_MATERIAL, read_material, read_world
 from ...timeline.still import StillItems
 from .. import voxel_objects
 from ..compositing import LayerCompositing
+from ..lineage import Owners
 from ..movement import movement_of
 from ..properties import ObjectProperties
 from ..style import read_style
@@ -34,37 +34,39 @@ class ReadContext:
         self._shaders: dict[int, tuple[Any, tuple[str, ...]]] = {}
 
     def begin(self, layer: LayerCompositing) -> None:
-        self.layer, self._names = layer, Counter[str]()
+        self.layer, self._names = layer, dict[str, int]()
         self.warnings: list[str] = []
 
     def forget_shaders(self) -> None:
         self._shaders = {}
 
     def properties(
-        self, names: frozenset[str], name: str, b_object: Any, b_parent: Any, depsgraph: Any
+        self, names: frozenset[str], name: str, owners: Owners, depsgraph: Any
     ) -> ObjectProperties | None:
+        if not names:
+            return None
+
         def warn(message: str) -> None:
             self.warnings.append(f'"{name}": {message}')
 
-        return ObjectProperties(names, b_object, b_parent, depsgraph, warn) if names else None
+        return ObjectProperties(names, owners.b_object, owners.b_parent, depsgraph, warn)
 
-    def unique_name(self, b_owners: list[Any], part: str = "") -> tuple[str, int]:
+    def unique_name(self, owners: Owners, part: str = "") -> tuple[str, int]:
         """Returns a unique name, and its ordinal among the items that share the base name."""
-        name = " in ".join(dict.fromkeys(b_owner.name_full for b_owner in b_owners)) + part
-        self._names[name] += 1
-        ordinal = self._names[name]
+        own, outer = owners.b_originals[0].name_full, owners.b_originals[-1].name_full
+        name = (own if own == outer else f"{own} in {outer}") + part
+        ordinal = self._names[name] = self._names.get(name, 0) + 1
         return name + (f" ({ordinal})" if ordinal > 1 else ""), ordinal
 
     def body_options(
-        self, b_object: Any, b_parent: Any, b_materials: list[Any], depsgraph: Any
+        self, owners: Owners, b_materials: list[Any], depsgraph: Any
     ) -> dict[str, Any]:
-        lineage = self.layer.lineage
-        return movement_of(b_object, b_parent, lineage, depsgraph) | {
-            "solid": any(lineage.of(b).solid for b in (b_object, b_parent) if b),
-            "object_index": b_object.pass_index,
-            "visibility": self.layer.visibility(b_object, b_parent),
-            "compositing": self.layer.compositing(b_object, b_parent, b_materials),
-            "style": read_style(b_object, b_parent, self.layer.lineage),
+        return movement_of(owners, self.layer.lineage, depsgraph) | {
+            "solid": owners.settings[0].solid or owners.settings[-1].solid,
+            "object_index": owners.b_object.pass_index,
+            "visibility": self.layer.visibility(owners),
+            "compositing": self.layer.compositing(owners, b_materials),
+            "style": read_style(owners),
         }
 
     def material(self, b_material: Any, b_object: Any) -> Material:
@@ -116,10 +118,10 @@ class ReadContext:
         self.warnings += warnings
         return shader
 
-    def rigged_voxel_size(self, b_object: Any, b_parent: Any, depsgraph: Any) -> float:
+    def rigged_voxel_size(self, owners: Owners, depsgraph: Any) -> float:
         """Above 0 for a voxel object whose stand-in is to be voxelized again, bone by bone."""
-        if b_object.type != "MESH" or not b_object.original.vertex_groups:
+        if owners.b_object.type != "MESH" or not owners.b_originals[0].vertex_groups:
             return 0
         return voxel_objects.rigged_voxel_size(
-            b_object, b_parent, depsgraph, only_if_posed=self.converts
+            owners.b_object, owners.b_parent, depsgraph, only_if_posed=self.converts
         )

@@ -37,7 +37,8 @@ class Group:
 
     def items(self, matrices: np.ndarray, ids: np.ndarray | None) -> list[Any]:
         """Returns the placed items. They are reused while nothing moves, so their caches stay."""
-        if self._made is None or self._made[0] != matrices.tobytes():
+        place = matrices.tobytes()
+        if self._made is None or self._made[0] != place:
             items = self.make(matrices.astype(float))
             if self.properties and ids is not None:
                 values = self.properties.values(matrices, ids)
@@ -45,7 +46,7 @@ class Group:
             if self.is_animated and self.has_instances and ids is not None:
                 items = [_with_ids(item, copy_ids(ids)) for item in items]
             items = [displaced(item) if isinstance(item, Body) else item for item in items]
-            self._made = matrices.tobytes(), items
+            self._made = place, items
         return self._made[1]
 
 

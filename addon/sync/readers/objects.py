@@ -6,13 +6,11 @@ from typing import Any
 from vox_backend.shading.mixing import averaged
 
 from ...nodes.shaders import read_light_tint
-from ..compositing import LayerCompositing, owners_of
+from ..compositing import LayerCompositing
 from ..ignored import ignored_in_object
 from ..lights import read_lamp
 from ..points import is_bare_points, point_maker
-from ..strands import (
-    hair_modifiers,
-)
+from ..strands import hair_modifiers
 from ..style import lost_on_a_mesh
 from .bodies import BodyReader
 from .context import Key, ReadContext
@@ -40,45 +38,36 @@ class ObjectReader:
         self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any, shows_self: bool
     ) -> Group:
         """Reads an object into a group. Without `shows_self`, only its particle hair is read."""
-        self._context.warnings, group, b_layer = (
-            [],
-            Group(lambda matrices: []),
-            self._context.layer.b_layer,
+        self._context.warnings, group = [], Group(lambda matrices: [])
+        b_layer, kind = self._context.layer.b_layer, b_object.type
+        owners = self._context.layer.lineage.owners(b_object, b_parent)
+        is_filtered = (
+            not b_layer.use_solid if kind == "MESH" else kind == "CURVES" and not b_layer.use_strand
         )
-        is_filtered = {"MESH": not b_layer.use_solid, "CURVES": not b_layer.use_strand}
-        if not shows_self or is_filtered.get(b_object.type):
+        if not shows_self or is_filtered:
             pass
-        elif self._voxels.shows_stored_voxels(b_object, b_parent, depsgraph):
-            group = self._voxels.voxel_group(b_object, b_parent, key, depsgraph)
+        elif self._voxels.shows_stored_voxels(owners, depsgraph):
+            group = self._voxels.voxel_group(owners, key, depsgraph)
         elif self._context.converts and is_bare_points(b_object):
             b_material = b_object.active_material
             material = self._context.material(b_material, b_object) if b_material else None
             plain = averaged(material).bsdfs[0].color.value if material else None
             group = Group(point_maker(b_object, plain, frozenset(key[:2])))
-        elif self._voxels.shows_free_voxels(b_object, b_parent):
-            group = self._voxels.free_group(b_object, b_parent, key, depsgraph)
-        elif b_object.type in ("MESH", "CURVES", "POINTCLOUD"):
-            group = self._bodies.body_group(b_object, b_parent, key, depsgraph)
-        elif b_object.type == "VOLUME":
-            group = self._bodies.volume_group(b_object, b_parent, key, depsgraph)
-        elif b_object.type == "LIGHT":
-            group = self._lamp_group(
-                b_object.data, self._context.layer.visibility(b_object, b_parent)
-            )
-        if b_layer.use_strand and b_object.type == "MESH":
+        elif self._voxels.shows_free_voxels(owners):
+            group = self._voxels.free_group(owners, key, depsgraph)
+        elif kind in ("MESH", "CURVES", "POINTCLOUD"):
+            group = self._bodies.body_group(owners, key, depsgraph)
+        elif kind == "VOLUME":
+            group = self._bodies.volume_group(owners, key, depsgraph)
+        elif kind == "LIGHT":
+            group = self._lamp_group(b_object.data, self._context.layer.visibility(owners))
+        if b_layer.use_strand and kind == "MESH":
             for b_hair in hair_modifiers(b_object, depsgraph.mode == "RENDER"):
-                group = group.joined(
-                    self._bodies.hair_group(b_object, b_parent, key, depsgraph, b_hair)
-                )
-        ignored = (
-            *ignored_in_object(b_object),
-            *lost_on_a_mesh(b_object, self._context.layer.lineage),
-        )
-        self._context.warnings += [f'"{b_object.name}": {text}' for text in ignored]
-        group.warnings, group.name = tuple(self._context.warnings), b_object.original.name_full
-        group.is_animated = any(
-            map(self._context.layer.lineage.is_animated, owners_of(b_object, b_parent))
-        )
+                group = group.joined(self._bodies.hair_group(owners, key, depsgraph, b_hair))
+        for text in (*ignored_in_object(b_object), *lost_on_a_mesh(owners.settings[0])):
+            self._context.warnings.append(f'"{b_object.name}": {text}')
+        group.warnings, group.name = tuple(self._context.warnings), owners.b_originals[0].name_full
+        group.is_animated = owners.is_animated
         group.has_instances = b_parent is not None
         group.is_volatile |= bool(group.properties and group.properties.reads_scene)
         return group

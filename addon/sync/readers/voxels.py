@@ -15,7 +15,7 @@ from ...nodes.color_space import from_rec709_matrix
 from ...nodes.shaders import read_material
 from ...worlds.pieces import Layout
 from .. import voxel_objects
-from ..compositing import owners_of
+from ..lineage import Owners
 from ..movement import blur_of
 from ..points import free_points, is_bare_points
 from ..style import read_style
@@ -38,26 +38,25 @@ class VoxelReader:
     def keep_only(self, is_kept: Callable[[Key], bool]) -> None:
         self._layouts = {key: layout for key, layout in self._layouts.items() if is_kept(key)}
 
-    def shows_stored_voxels(self, b_object: Any, b_parent: Any, depsgraph: Any) -> bool:
+    def shows_stored_voxels(self, owners: Owners, depsgraph: Any) -> bool:
         """Whether an object shows stored voxels. With Voxelize off, renders show the stand-in."""
-        if b_object.type != "MESH" or not voxel_objects.has_voxels(b_object, b_parent):
+        b_object = owners.b_object
+        if b_object.type != "MESH" or not voxel_objects.has_voxels(b_object, owners.b_parent):
             return False
-        if self._context.rigged_voxel_size(b_object, b_parent, depsgraph):
+        if self._context.rigged_voxel_size(owners, depsgraph):
             return False
+        return self._context.converts or not read_style(owners).stays_mesh
+
+    def shows_free_voxels(self, owners: Owners) -> bool:
+        is_asked = "VOXELS" in (owners.settings[0].points, owners.settings[-1].points)
         return (
-            self._context.converts
-            or not read_style(b_object, b_parent, self._context.layer.lineage).stays_mesh
+            is_asked
+            and not self._context.converts
+            and is_bare_points(owners.b_object, allows_edges=True)
         )
 
-    def shows_free_voxels(self, b_object: Any, b_parent: Any) -> bool:
-        is_asked = any(
-            self._context.layer.lineage.of(b).points == "VOXELS" for b in (b_object, b_parent) if b
-        )
-        return (
-            is_asked and not self._context.converts and is_bare_points(b_object, allows_edges=True)
-        )
-
-    def voxel_group(self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any) -> Group:
+    def voxel_group(self, owners: Owners, key: Key, depsgraph: Any) -> Group:
+        b_object, b_parent = owners.b_object, owners.b_parent
         name = b_object.original.name_full
 
         def warn(message: str) -> None:
@@ -77,16 +76,14 @@ class VoxelReader:
             self._context.warnings.clear()
             for problem in voxel_objects.problems_as_mesh(layout, b_home):
                 warn(problem)
-            return self._bodies.body_group(b_object, b_parent, key, depsgraph, cube_edge=edge)
+            return self._bodies.body_group(owners, key, depsgraph, cube_edge=edge)
         for problem in layout.problems:
             warn(problem)
         ordinary = Group(lambda matrices: [])
         if layout.is_ordinary.any():
-            ordinary = self._bodies.body_group(
-                b_object, b_parent, key, depsgraph, layout.is_ordinary
-            )
-        reveal = read_style(b_object, b_parent, self._context.layer.lineage).reveal
-        make_one = self._voxel_object_maker(b_object, b_parent, key, depsgraph, name)
+            ordinary = self._bodies.body_group(owners, key, depsgraph, layout.is_ordinary)
+        reveal = read_style(owners).reveal
+        make_one = self._voxel_object_maker(owners, key, depsgraph, name)
         if from_rec709_matrix() is not None:
             warn("its stored colours are not converted from Rec.709 to the working colour space")
 
@@ -104,18 +101,19 @@ class VoxelReader:
         names = styler.property_names | (
             ordinary.properties.names if ordinary.properties else set()
         )
-        properties = self._context.properties(names, name, b_object, b_parent, depsgraph)
+        properties = self._context.properties(names, name, owners, depsgraph)
         return Group(make, is_volatile=True, properties=properties)
 
-    def free_group(self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any) -> Group:
-        name, ordinal = self._context.unique_name(owners_of(b_object, b_parent))
+    def free_group(self, owners: Owners, key: Key, depsgraph: Any) -> Group:
+        name, ordinal = self._context.unique_name(owners)
+        b_object = owners.b_object
         count = len(b_object.data.attributes["position"].data)
         check_instances([(count, name)])
         b_slots = [b_slot.material for b_slot in b_object.material_slots] or [None]
         styler, sets = self._styler(name, depsgraph), [*free_points(b_object.data, len(b_slots))]
         worlds = [styler.in_slot(one_voxel(), b_slots, points.slot) for points in sets]
-        size = read_style(b_object, b_parent, self._context.layer.lineage).voxel_size
-        make_one = self._voxel_object_maker(b_object, b_parent, key, depsgraph, name)
+        size = read_style(owners).voxel_size
+        make_one = self._voxel_object_maker(owners, key, depsgraph, name)
 
         def make(matrices: np.ndarray) -> list[Any]:
             check_instances([(count * len(matrices), name)])
@@ -129,9 +127,7 @@ class VoxelReader:
                 for points, world in zip(sets, worlds, strict=True)
             ]
 
-        properties = self._context.properties(
-            styler.property_names, name, b_object, b_parent, depsgraph
-        )
+        properties = self._context.properties(styler.property_names, name, owners, depsgraph)
         return Group(make, properties=properties)
 
     def _styler(self, name: str, depsgraph: Any) -> voxel_objects.Styler:
@@ -147,8 +143,9 @@ class VoxelReader:
         )
 
     def _voxel_object_maker(
-        self, b_object: Any, b_parent: Any, key: Key, depsgraph: Any, name: str
+        self, owners: Owners, key: Key, depsgraph: Any, name: str
     ) -> Callable[..., VoxelObject]:
+        b_object = owners.b_object
         b_override, b_slots = depsgraph.view_layer_eval.material_override, b_object.material_slots
         b_materials = [b_override] if b_override else [b_slot.material for b_slot in b_slots]
         return partial(
@@ -156,8 +153,8 @@ class VoxelReader:
             name=name,
             object_index=b_object.pass_index,
             owners=frozenset(key[:2]),
-            visibility=self._context.layer.visibility(b_object, b_parent),
-            compositing=self._context.layer.compositing(b_object, b_parent, b_materials),
-            shape=read_style(b_object, b_parent, self._context.layer.lineage).shape,
-            blur=blur_of(owners_of(b_object, b_parent)),
+            visibility=self._context.layer.visibility(owners),
+            compositing=self._context.layer.compositing(owners, b_materials),
+            shape=read_style(owners).shape,
+            blur=blur_of(owners.b_originals),
         )
