@@ -26,12 +26,14 @@ class VOXLUME_OT_to_mesh(FromSelection, Task):
     bl_idname = "voxlume.to_mesh"
     bl_label = "Convert to Mesh"
 
+    # Blender would pass these on to the next conversion, whichever button starts it.
     kind: EnumProperty(
         name="As",
         items=(
             ("FACES", "Faces", "The faces that can be seen, merged where they look alike", 0),
             ("POINTS", "Points", "A point for each voxel, with Color, size and material", 1),
         ),
+        options={"SKIP_SAVE"},
     )
     colors: EnumProperty(
         name="Colors",
@@ -39,14 +41,16 @@ class VOXLUME_OT_to_mesh(FromSelection, Task):
             ("ATTRIBUTE", "Attribute", "In a colour attribute. Faces of one colour are merged", 0),
             ("TEXTURE", "Texture", "In one small image, for a game engine. Far fewer faces", 1),
         ),
+        options={"SKIP_SAVE"},
     )
     keep_rig: BoolProperty(
         name="Keep Rig",
         description="Keep the armature and its animations, with each voxel rigid on one bone",
+        options={"SKIP_SAVE"},
     )
 
     def invoke(self, context: Any, _event: Any) -> set[str]:
-        if not self.properties.is_property_set("keep_rig", ghost=False):
+        if not self.properties.is_property_set("keep_rig"):
             self.keep_rig = any(b.find_armature() for b in context.selected_objects)
         return self.execute(context)
 
