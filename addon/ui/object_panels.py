@@ -39,10 +39,10 @@ def _draw_object(layout: Any, context: Any) -> None:
     if settings.baked_color:
         buttons.operator("voxlume.free_bake", icon="X")
     buttons.operator("voxlume.make_voxel_object", icon="MOD_REMESH")
-    _draw_conversion(buttons)
+    draw_conversion(buttons)
 
 
-def _draw_conversion(layout: Any) -> None:
+def draw_conversion(layout: Any) -> None:
     row = layout.row(align=True)
     row.operator("voxlume.to_mesh", text="To Mesh", icon="MESH_CUBE").colors = "ATTRIBUTE"
     row.operator("voxlume.to_mesh", text="To Game Mesh", icon="EXPORT").colors = "TEXTURE"
@@ -133,7 +133,7 @@ def _draw_voxel_object(layout: Any, b_object: Any) -> None:
     layout.label(text=f"{count:,} edit{'s' * (count != 1)} in this .blend file")
     buttons = layout.column(align=True)
     buttons.operator("voxlume.update_stand_in", icon="FILE_REFRESH")
-    _draw_conversion(buttons)
+    draw_conversion(buttons)
     buttons.operator("voxlume.save_world", icon="FILE_TICK")
 
 

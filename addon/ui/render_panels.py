@@ -17,6 +17,7 @@ from ..settings.resolved import UNLIT, uses_coverage
 from ..settings.scene import ENGINE_ID
 from ..worlds.parts import is_voxel_object
 from .layout import Panel, Sidebar, paragraph
+from .object_panels import draw_conversion
 
 _MOST_MESSAGES, _MOST_OBJECTS_CHECKED = 20, 256
 _SURFACES = "MESH", "CURVE", "SURFACE", "META", "FONT", "CURVES", "POINTCLOUD"
@@ -325,7 +326,7 @@ class VOXLUME_PT_sidebar(Sidebar, bpy.types.Panel):
             self.layout.operator("voxlume.add_demo_scene", icon="SCENE_DATA")
             self.layout.operator("voxlume.add_voxel_object", icon="MESH_GRID")
             if not is_voxel_object(context.object):
-                self.layout.operator("voxlume.to_mesh", icon="MESH_CUBE")
+                draw_conversion(self.layout)
 
 
 class VOXLUME_PT_sidebar_tools(Sidebar, bpy.types.Panel):
