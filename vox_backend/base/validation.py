@@ -13,8 +13,8 @@ _Choice = TypeVar("_Choice", bound=str)
 def as_array(name: str, values: Any, shape: tuple[int | None, ...], dtype: Any) -> np.ndarray:
     """`values` as `dtype`, without rounding or wrapping integers. None in `shape` is any length."""
     if type(values) is np.ndarray and values.dtype == dtype and values.flags.c_contiguous:
-        sizes = zip(shape, values.shape, strict=False)
-        if values.ndim == len(shape) and all(size in (None, actual) for size, actual in sizes):
+        actual = values.shape
+        if actual and shape in (actual, (None, *actual[1:])):
             return values
     shape_text = "(" + ", ".join("n" if size is None else str(size) for size in shape) + ")"
     try:
@@ -26,7 +26,7 @@ def as_array(name: str, values: Any, shape: tuple[int | None, ...], dtype: Any) 
     if array.dtype.kind not in "iuf":
         raise VoxlumeError(f"{name} must be numbers, not {array.dtype}")
     if array.ndim != len(shape) or any(
-        size not in (None, actual) for size, actual in zip(shape, array.shape, strict=True)
+        size not in (None, found) for size, found in zip(shape, array.shape, strict=True)
     ):
         raise VoxlumeError(f"{name} must have shape {shape_text}, not {array.shape}")
     with np.errstate(invalid="ignore", over="ignore"):

@@ -44,7 +44,7 @@ class BodyVoxels:
     """None if the body has no voxels."""
     bounds: np.ndarray | None = None
     emitters: Emitters | None = None
-    blocks: Sequence[Block] = ()
+    blocks: list[Block] = field(default_factory=list)
     """The body's material records in the pool, with their values."""
     by_bone: Mapping[int, "BodyVoxels"] = field(default_factory=dict)
     """The voxels of a skinned body, in place of `packed`."""
@@ -107,7 +107,8 @@ def voxelize_bodies(
         raise
     blocks = iter(shader.take_blocks())
     for task, result in zip(tasks, results, strict=True):
-        yield task, replace(result, blocks=[*chain(*islice(blocks, len(task.parts)))])
+        result.blocks.extend(chain(*islice(blocks, len(task.parts))))
+        yield task, result
 
 
 def _finished(

@@ -80,8 +80,9 @@ def plan_budgets(
         needs_all = task.emits or task.is_filled or task.reveal or task.joints
         is_streamed = settings.structure == "dag" and room < 0 and not needs_all
         if is_streamed:
-            varies = any(shader.voxel_program for shader in task.shaders)
-            cost = dag_cost_of(task.placed, has_normals=settings.needs_normals, varies=varies)
+            cost = dag_cost_of(
+                task.placed, has_normals=settings.needs_normals, varies=task.has_programs
+            )
         named_cost = Cost(
             task.body.name, cost.by_power, cost.surface_voxels, task.body.style.voxel_size
         )

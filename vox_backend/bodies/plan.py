@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,8 +43,7 @@ class Plan:
         return {task.voxel_key: task for group in self.groups.values() for task in group.tasks}
 
 
-@dataclass(frozen=True, eq=False)
-class _Piece:
+class _Piece(NamedTuple):
     """What one level shows of a body."""
 
     whole: Body
@@ -217,12 +217,14 @@ def _pieces(
     bodies: Sequence[Body], settings: VoxelSettings, meshes: Mapping[bytes, UploadedMesh]
 ) -> Iterator[_Piece]:
     grid, cascades = Grid.checked(settings.voxel_size), settings.cascades
-    boxes = np.reshape(np.array([body.bounds for body in bodies]), (-1, 2, 3))
-    levels = cascades.levels(boxes)[1].tolist() if cascades else [0] * len(bodies)
+    levels = [0] * len(bodies)
+    if cascades:
+        boxes = np.reshape(np.array([body.bounds for body in bodies]), (-1, 2, 3))
+        levels = cascades.levels(boxes)[1].tolist()
     for body, coarsest in zip(bodies, levels, strict=True):
-        checkpoint()
         mesh = meshes[body.mesh.digest]
         if cascades and coarsest and not body.style.voxel_size:
+            checkpoint()
             pieces = list(
                 pieces_of(body, mesh, cascades, thin=settings.thin or settings.has_true_surface)
             )

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from enum import IntEnum
 from functools import cached_property
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -67,6 +68,31 @@ def _with_sheets(body: Body) -> tuple[Material, ...]:
     return tuple(materials)
 
 
+class _Shading:
+    """What a task needs to know of the materials in its slots. Many tasks share one."""
+
+    def __init__(self, materials: Sequence[Material], is_instanced: bool) -> None:
+        self.shaders = [compile_material(m, is_instanced=is_instanced) for m in materials]
+        self.kinds = [kind_of(shader) for shader in self.shaders]
+        self.is_mixed = len(set(self.kinds)) > 1
+        self.emits = any(shader.emits for shader in self.shaders)
+        self.has_programs = any(shader.voxel_program for shader in self.shaders)
+        pairs = zip(self.kinds, materials, strict=True)
+        is_glass = [kind == Kind.GLASS and material.is_sheet is not ONE for kind, material in pairs]
+        self.has_glass, self.is_all_glass = any(is_glass), all(is_glass)
+        self.key = bytes(self.kinds) + bytes(shader.emits for shader in self.shaders)
+        """A key that is equal for shadings that rasterize alike."""
+
+
+_shadings: WeakValueDictionary[tuple[tuple[Material, ...], bool], _Shading] = WeakValueDictionary()
+
+
+def _shading_of(materials: tuple[Material, ...], is_instanced: bool) -> _Shading:
+    if (shading := _shadings.get((materials, is_instanced))) is None:
+        shading = _shadings[materials, is_instanced] = _Shading(materials, is_instanced)
+    return shading
+
+
 class VoxelizeTask:
     def __init__(
         self,
@@ -97,20 +123,16 @@ class VoxelizeTask:
         self.level, self.new_copies, self.shape, self.reveal = level, new_copies, shape, reveal
         self._densities = None if shape else girths.densities
         materials = _with_sheets(body) if finds_sheets and not shape else body.slot_materials
-        self.shaders = [compile_material(m, is_instanced=is_instanced) for m in materials]
-        self.properties = {} if is_instanced else body.shown_properties
-        self._kinds = [kind_of(shader) for shader in self.shaders]
+        self._shading = shading = _shading_of(materials, is_instanced)
+        self.shaders, self.has_programs = shading.shaders, shading.has_programs
+        self.emits, self.has_glass = shading.emits, shading.has_glass
+        self.properties = {} if is_instanced or not body.properties else body.shown_properties
         self.placed = placed = self._with_rules(placed, girths)
-        self.emits = any(shader.emits for shader in self.shaders)
         # Rays cross glass voxel by voxel, so it is filled. A piece of a body has no inside.
-        pairs = zip(self._kinds, materials, strict=True)
-        is_glass = [kind == Kind.GLASS and material.is_sheet is not ONE for kind, material in pairs]
-        self.is_filled = placed.zone is None and (body.solid or (any(is_glass) and not shape))
-        self.is_filled_glass = self.is_filled and all(is_glass) and not shape
-        self.has_glass = any(is_glass)
+        self.is_filled = placed.zone is None and (body.solid or (self.has_glass and not shape))
+        self.is_filled_glass = self.is_filled and shading.is_all_glass and not shape
 
-        kinds = bytes(self._kinds) + bytes(shader.emits for shader in self.shaders)
-        form = b"%b%b%b%d%d" % (body.mesh.digest, rules, kinds, body.solid, shape > 0)
+        form = b"%b%b%b%d%d" % (body.mesh.digest, rules, shading.key, body.solid, shape > 0)
         self.coverage_key = fingerprint(form.hex(), placed.matrices)
         """A key that is equal for tasks that rasterize alike."""
         identity = () if is_instanced else (body.name, *self.properties, *self.properties.values())
@@ -126,14 +148,14 @@ class VoxelizeTask:
         rules, traits = (with_thin_coverage(girths) if placed.zone else girths).rules, girths.traits
         if rules is None or traits is None:
             return placed if girths.insets is None else replace(placed, insets=girths.insets)
-        if len(set(self._kinds)) > 1:
+        if self._shading.is_mixed:
             # Each kind is voxelized by itself, and so would not find the far side of a thin wall.
             rules = np.where(traits, rules, np.minimum(rules, np.uint8(SHEET)))
-        if Kind.GLASS in self._kinds:
+        if Kind.GLASS in self._shading.kinds:
             # Rays find their way through a thin wall of glass by the faces that its voxels share.
-            kinds = self._by_triangle(self._kinds, np.arange(len(rules), dtype=np.int64))
+            kinds = self._by_triangle(self._shading.kinds, np.arange(len(rules), dtype=np.int64))
             rules = rules * ((kinds != Kind.GLASS) | (traits & constant("SHELL_THICK") > 0))
-        return replace(placed, insets=girths.insets, rules=rules)
+        return placed.with_girths(girths.insets, rules)
 
     @property
     def has_clear_voxels(self) -> bool:
@@ -147,9 +169,9 @@ class VoxelizeTask:
     def parts(self) -> list[tuple[PlacedMesh, Kind]]:
         """Triangles that are voxelized together, in the order of their kinds."""
         placed, densities = self.placed, self._densities
-        if densities is None and len(set(self._kinds)) == 1:
-            is_empty = self._kinds[0] == Kind.INVISIBLE or not placed.triangle_count
-            return [] if is_empty else [(placed, self._kinds[0])]
+        if densities is None and not self._shading.is_mixed:
+            is_empty = self._shading.kinds[0] == Kind.INVISIBLE or not placed.triangle_count
+            return [] if is_empty else [(placed, self._shading.kinds[0])]
         triangles, parts = placed.triangles, []
         kinds = self.kinds_of(triangles)
         for kind in map(Kind, np.unique(kinds[kinds != Kind.INVISIBLE]).tolist()):
@@ -159,7 +181,7 @@ class VoxelizeTask:
         return parts
 
     def kinds_of(self, triangles: np.ndarray) -> np.ndarray:
-        kinds = self._by_triangle(self._kinds, triangles)
+        kinds = self._by_triangle(self._shading.kinds, triangles)
         if self._densities is not None:
             # Glass must be whole to refract, and an emissive wire must look lit.
             may_thin = (kinds <= Kind.CUT_OUT) & ~self.glows_at(triangles)
@@ -211,9 +233,8 @@ class Rules:
 
     def of(self, placed: PlacedMesh) -> bytes:
         grid, zone = placed.grid, placed.zone
-        if grid not in self._by_grid:
-            self._by_grid[grid] = fingerprint(self._options, self._normal_error, grid)
-        rules = self._by_grid[grid]
+        if (rules := self._by_grid.get(grid)) is None:
+            rules = self._by_grid[grid] = fingerprint(self._options, self._normal_error, grid)
         return fingerprint(rules, zone.kept, zone.holes) if zone else rules
 
 

@@ -36,14 +36,17 @@ class VoxelCache:
         self.voxels: dict[bytes, BodyVoxels | StreamedBody] = {}
         self.object_ids: dict[bytes, int] = {}
         """Each task's index in the object table. Its voxels store that, so it must not change."""
+        self._nbytes: int | None = None
+        """None once voxels have come or gone, as counting them visits every body."""
 
     @property
     def nbytes(self) -> int:
-        bones = (
-            p for v in self.voxels.values() if isinstance(v, BodyVoxels) for p in v.by_bone.values()
-        )
-        packed = sum(body.packed.nbytes for body in (*self.voxels.values(), *bones) if body.packed)
-        return packed + sum(coverage.nbytes for coverage in self._coverages.values())
+        if self._nbytes is None:
+            bodies = [*self.voxels.values()]
+            bodies += [p for v in bodies if isinstance(v, BodyVoxels) for p in v.by_bone.values()]
+            self._nbytes = sum(body.packed.nbytes for body in bodies if body.packed)
+            self._nbytes += sum(coverage.nbytes for coverage in self._coverages.values())
+        return self._nbytes
 
     def plan(self, bodies: Sequence[Body], settings: VoxelSettings, last: Plan) -> Plan:
         # An equal body from the last update has its bounds already.
@@ -95,7 +98,7 @@ class VoxelCache:
         for tasks in self._batches(new, min(_BATCH_BYTES, settings.memory_limit_mb * 2**18)):
             others = f" and {len(tasks) - 1:,} more" * (len(tasks) > 1)
             report(f"Voxelizing {tasks[0].body.name}{others}", done / (total or 1))
-            shared = self._library, settings
+            shared, self._nbytes = (self._library, settings), None
             if self._is_streamed(tasks[0]):
                 for task in tasks:
                     self.voxels[task.voxel_key] = StreamedBody(task, *shared, self.object_ids)
@@ -114,8 +117,7 @@ class VoxelCache:
         """Yields batches of tasks that need the same steps."""
 
         def steps(task: VoxelizeTask) -> tuple[bool, ...]:
-            has_programs = any(shader.voxel_program for shader in task.shaders)
-            return self._is_streamed(task), task.coverage_key in self._coverages, has_programs
+            return self._is_streamed(task), task.coverage_key in self._coverages, task.has_programs
 
         by_task = {task: steps(task) for task in tasks}
         for _, alike in groupby(sorted(tasks, key=by_task.__getitem__), by_task.__getitem__):
@@ -132,6 +134,7 @@ class VoxelCache:
 
     def keep_only(self, *plans: Plan) -> None:
         tasks = {key: task for plan in plans for key, task in plan.tasks.items()}
+        self._nbytes = None
         for key in self.voxels.keys() - tasks.keys():
             for block in self.voxels.pop(key).blocks:
                 block.release()

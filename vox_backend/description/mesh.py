@@ -45,6 +45,7 @@ class Mesh:
     """Whether it is known to be lettering. Otherwise its shape tells."""
     original: "Mesh | None" = None
     """The lettering that it stands for, if it is the cubes that were drawn for that."""
+    slot_count: int = field(init=False, default=1)
 
     def __post_init__(self) -> None:
         triangles = as_array(f'The triangles of "{self.name}"', self.triangles, (None, 3), np.int32)
@@ -55,6 +56,7 @@ class Mesh:
             as_array("corner_normals", self.corner_normals, (count, 3, 3), np.float32)
         if self.slots is not None:
             self._check_rows("slot", as_array("slots", self.slots, (count,), np.int32), 2**15)
+            object.__setattr__(self, "slot_count", int(self.slots.max(initial=0)) + 1)
         for name, attribute in self.attributes.items():
             if attribute.rows is None:
                 as_array(name, attribute.values, (3 * count, None), np.float32)
@@ -70,10 +72,6 @@ class Mesh:
                 f'Triangle {bad[0]} of "{self.name}" has {what} index {rows[bad]}, '
                 f"but there are only {limit}"
             )
-
-    @cached_property
-    def slot_count(self) -> int:
-        return 1 if self.slots is None else int(self.slots.max(initial=0)) + 1
 
     @cached_property
     def positions(self) -> MeshAttribute:

@@ -133,8 +133,8 @@ class Body(_Copies):
     @property
     def slot_materials(self) -> tuple[Material, ...]:
         """Exactly one for each slot of the mesh."""
-        materials = self.materials[: self.mesh.slot_count]
-        return materials + materials[-1:] * (self.mesh.slot_count - len(materials))
+        materials, count = self.materials, self.mesh.slot_count
+        return materials[:count] + materials[-1:] * (count - len(materials))
 
     @cached_property
     def shown_copies(self) -> np.ndarray | slice:
@@ -172,7 +172,7 @@ class Body(_Copies):
     @cached_property
     def content_key(self) -> bytes:
         """A key that is equal for bodies that differ only in where they stand."""
-        materials = (material.digest for material in self.materials)
+        materials = [material.digest for material in self.materials]
         style = b"" if self.style is AS_THE_SCENE else repr(self.style).encode()
         return b"".join((self.mesh.digest, *materials, bytes([self.solid]), style))
 
@@ -204,7 +204,7 @@ class Body(_Copies):
 
 def measure_together(bodies: Sequence[Body]) -> None:
     """Gives the small bodies their `bounds` at once, which is far quicker than one by one."""
-    small = [body for body in bodies if body.is_small and "bounds" not in vars(body)]
+    small = [body for body in bodies if "bounds" not in vars(body) and body.is_small]
     if len(small) > 1:
         counts = np.array([(len(b.mesh.vertices), b.mesh.triangles.size) for b in small], np.int64)
         firsts = np.cumsum(counts[:, 0]) - counts[:, 0]

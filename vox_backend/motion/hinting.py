@@ -63,7 +63,8 @@ def is_still_lettering(body: Body, settings: VoxelSettings) -> bool:
     """Whether the body may be lettering that keeps its place on the world grid."""
     if body.moves or body.bounds is None:
         return False
-    length = max(map(sub, *body.bounds[::-1].tolist()))
+    low, high = body.bounds.tolist()
+    length = max(map(sub, high, low))
     is_long = length > _SHORTEST_WORD * (body.style.voxel_size or settings.voxel_size)
     return (is_long or body.mesh.is_text) and may_be_lettering(body.mesh)
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,11 @@ class PlacedMesh:
         """The same placement with all triangles, for shading points on them."""
         return replace(self, selection=None) if self.zone else self
 
+    def with_girths(self, insets: np.ndarray | None, rules: np.ndarray | None) -> "PlacedMesh":
+        """Returns a copy with these insets and rules. `replace` would take three times as long."""
+        place = self.mesh, self.matrices, self.grid, self.zone
+        return PlacedMesh(*place, self.selection, self.densities, insets, rules)
+
     @property
     def triangles(self) -> np.ndarray:
         return self.mesh.usable_triangles if self.selection is None else self.selection
@@ -78,12 +84,18 @@ class MeshBatch:
         self.copy_counts = np.array([len(part.matrices) for part in parts], np.int64)
         self.copy_starts = host_starts(self.copy_counts)
         self.triangle_counts = np.array([part.triangle_count for part in parts], np.int64)
-        self.vertex_counts = np.array([len(part.mesh.mesh.vertices) for part in parts], np.int64)
         self.item_starts = host_starts(self.copy_counts * self.triangle_counts)
-        self.slot_starts = host_starts([part.mesh.mesh.slot_count for part in parts])
         self.measures = np.array([part.mesh.measures for part in parts])
         self.matrices = np.concatenate([part.matrices for part in parts])
         self._held: list[Array] = []
+
+    @cached_property
+    def vertex_counts(self) -> np.ndarray:
+        return np.array([len(part.mesh.mesh.vertices) for part in self.parts], np.int64)
+
+    @cached_property
+    def slot_starts(self) -> np.ndarray:
+        return host_starts([part.mesh.mesh.slot_count for part in self.parts])
 
     def by_copy(self, values: np.ndarray) -> np.ndarray:
         return np.repeat(values, self.copy_counts, axis=0)
@@ -95,8 +107,10 @@ class MeshBatch:
     @cached_property
     def to_grid(self) -> np.ndarray:
         """(copies, 3, 4) matrices from object space to cells."""
-        grids = [(*part.grid.origin, part.grid.voxel_size) for part in self.parts]
-        places, shifted = self.by_copy(np.array(grids, float)), self.matrices[:, :3].copy()
+        runs = [(grid, len([*run])) for grid, run in groupby([part.grid for part in self.parts])]
+        grids = np.array([(*grid.origin, grid.voxel_size) for grid, _ in runs], float)
+        places = self.by_copy(grids.repeat([length for _, length in runs], axis=0))
+        shifted = self.matrices[:, :3].copy()
         shifted[:, :, 3] -= places[:, :3]
         return shifted / places[:, 3, None, None]
 
@@ -119,9 +133,11 @@ class MeshBatch:
     @cached_property
     def clips(self) -> np.ndarray:
         """(parts, 2, 3) bounds of the zones; infinite for a part without one."""
-        return np.array(
-            [enclosing_box(part.zone.kept) if part.zone else _NO_CLIP for part in self.parts], float
-        )
+        clips = np.tile(_NO_CLIP, (len(self.parts), 1, 1))
+        for index, part in enumerate(self.parts):
+            if part.zone:
+                clips[index] = enclosing_box(part.zone.kept)
+        return clips
 
     @cached_property
     def loose_bounds(self) -> np.ndarray:
@@ -147,6 +163,8 @@ class MeshBatch:
         return self.key_range.bits + len(self.parts).bit_length() <= 63
 
     def check_range(self) -> None:
+        if max(-self.copy_boxes.min(), self.copy_boxes.max()) <= CELL_LIMIT:
+            return
         clips = self.by_copy(self.clips)
         reaches = np.abs(np.clip(self.copy_boxes, clips[:, :1], clips[:, 1:])).max(axis=(1, 2))
         if not (reach := float(reaches.max())) <= CELL_LIMIT:
@@ -178,10 +196,12 @@ class MeshBatch:
         device, vertex_starts = self.device, host_starts(self.copy_counts * self.vertex_counts)
         check_index_range(max(int(vertex_starts[-1]), int(self.item_starts[-1])))
         records = part_records([part.mesh for part in self.parts])
-        rule_starts = host_starts(
-            [0 if p.rules is None else len(p.rules) for p in self.parts]
-        ).tolist()
-        rules = self._address(self._rules, np.uint8) if len(self._rules) else 0
+        if len(self._rules):
+            counts = np.array(
+                [0 if p.rules is None else len(p.rules) for p in self.parts], np.int64
+            )
+            addresses = self._address(self._rules, np.uint8) + host_starts(counts)[:-1]
+            records["rules"] = addresses * (counts > 0)
         for index, part in enumerate(self.parts):
             selection = part.mesh.usable if part.selection is None else part.selection
             if selection is not None:
@@ -190,8 +210,6 @@ class MeshBatch:
                 records["densities"][index] = self._address(part.densities, np.float32)
             if part.insets is not None:
                 records["insets"][index] = self._address(part.insets, np.float32)
-            if part.rules is not None:
-                records["rules"][index] = rule_starts[index] + rules
             if zone := part.zone:
                 boxes = np.concatenate([zone.kept, zone.holes]).clip(-GRID_BIAS, 2 * GRID_BIAS)
                 records["zone"][index] = self._address(boxes + GRID_BIAS, np.int32)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
+from struct import Struct
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,15 @@ from ..kernels.source import dtype_of
 from ..voxels.runs import host_starts
 
 BLOCK_SIZE = 512
-_POINTERS = ("vertices", "triangles", "corner_normals", "slots")
+_ARRAYS = {
+    "vertices": np.float64,
+    "triangles": np.int32,
+    "corner_normals": np.float32,
+    "slots": np.int32,
+}
+_RECORD = Struct("6Q")  # The pointers, and the numbers of vertices and triangles.
+_SMALL = 256  # For so few vertices and triangles, a call to upload costs more than the copy.
+_PACK_SIZE = 64  # A mesh keeps its whole pack in memory.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,16 +58,18 @@ class UploadedMesh:
     usable_count: int = 0
     girths: dict[tuple[float, ...], Girths] = field(default_factory=dict)
     """What was measured at each scale."""
+    pointers: Sequence[int] = ()
+    """The addresses of the `_ARRAYS`. Without them, the mesh uploads its own."""
+    pack: Sequence[Array] = ()
+    """The arrays that given pointers lead into."""
 
     def __post_init__(self) -> None:
         self._uploads: dict[int, tuple[np.ndarray, Array, int]] = {}
         mesh = self.mesh
-        self.pointers = (
-            self.address_of(mesh.vertices, np.float64),
-            self.address_of(mesh.triangles, np.int32),
-            self.address_of(mesh.corner_normals, np.float32),
-            self.address_of(mesh.slots, np.int32),
-        )
+        self.pointers = self.pointers or [
+            self.address_of(getattr(mesh, name), dtype) for name, dtype in _ARRAYS.items()
+        ]
+        self.record = _RECORD.pack(*self.pointers, len(mesh.vertices), len(mesh.triangles))
 
     def address_of(self, values: np.ndarray | None, dtype: Any) -> int:
         """Uploads one of the mesh's arrays on first use. None has the address 0."""
@@ -125,9 +136,15 @@ def upload_mesh(device: Device, mesh: Mesh) -> UploadedMesh:
 
 def upload_meshes(device: Device, meshes: Sequence[Mesh]) -> list[UploadedMesh]:
     """Uploads meshes, and measures them together."""
-    uploaded = [UploadedMesh(device, mesh) for mesh in meshes]
-    if not uploaded:
+    if not meshes:
         return []
+    small = [mesh for mesh in meshes if max(len(mesh.vertices), len(mesh.triangles)) <= _SMALL]
+    packed = {
+        item.mesh: item
+        for first in range(0, len(small), _PACK_SIZE)
+        for item in _upload_pack(device, small[first : first + _PACK_SIZE])
+    }
+    uploaded = [packed.get(mesh) or UploadedMesh(device, mesh) for mesh in meshes]
     blocks, starts = _measure(device, uploaded, None)
     folds: list[np.ufunc] = [np.add, np.minimum, np.maximum]
     columns = zip(folds, np.split(blocks, [5, 8], axis=1), strict=True)
@@ -143,12 +160,28 @@ def upload_meshes(device: Device, meshes: Sequence[Mesh]) -> list[UploadedMesh]:
     return uploaded
 
 
+def _upload_pack(device: Device, meshes: Sequence[Mesh]) -> list[UploadedMesh]:
+    """Uploads meshes with one array for each of the `_ARRAYS`."""
+    pack, pointers = [], np.zeros((len(meshes), len(_ARRAYS)), np.int64)
+    for column, (name, dtype) in enumerate(_ARRAYS.items()):
+        arrays = [getattr(mesh, name) for mesh in meshes]
+        if rows := [row for row, array in enumerate(arrays) if array is not None]:
+            present = [arrays[row] for row in rows]
+            pack.append(device.upload(np.concatenate(present), dtype))
+            offsets = host_starts([array.size for array in present])[:-1] * pack[-1].itemsize
+            pointers[rows, column] = offsets + device.address_of(pack[-1])
+    return [
+        UploadedMesh(device, mesh, pointers=row, pack=pack)
+        for mesh, row in zip(meshes, pointers.tolist(), strict=True)
+    ]
+
+
 def part_records(meshes: Sequence[UploadedMesh]) -> np.ndarray:
     """Returns a `MeshPart` for each mesh, with all its triangles."""
     records = new_records("MeshPart", len(meshes))
-    rows = [(*m.pointers, len(m.mesh.vertices), len(m.mesh.triangles)) for m in meshes]
-    names = *_POINTERS, "vertex_count", "selection_count"
-    for name, column in zip(names, np.array(rows, np.uint64).T, strict=True):
+    names = *_ARRAYS, "vertex_count", "selection_count"
+    rows = np.frombuffer(b"".join([mesh.record for mesh in meshes]), np.uint64)
+    for name, column in zip(names, rows.reshape(-1, len(names)).T, strict=True):
         records[name] = column
     return records
 
