@@ -63,7 +63,7 @@ def write_attribute(b_mesh: Any, name: str, kind: str, domain: str, values: np.n
 def write_colors(b_mesh: Any, domain: str, srgb: np.ndarray, repeats: Any = 1) -> None:
     """Writes the colour attribute from (n, 3) sRGB bytes, each for `repeats` elements."""
     colors = np.ones((len(srgb), 4), np.float32)
-    colors[:, :3] = SRGB_TO_LINEAR[srgb]
+    colors[:, :3] = SRGB_TO_LINEAR.take(srgb)
     write_attribute(b_mesh, COLORS, "FLOAT_COLOR", domain, np.repeat(colors, repeats, axis=0))
     b_mesh.attributes.active_color_name = b_mesh.attributes.default_color_name = COLORS
 
@@ -74,8 +74,12 @@ def set_faces(
     corners: np.ndarray,
     sizes: np.ndarray,
     srgb: np.ndarray | None,
+    edges: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> None:
-    """Replaces all geometry. `sizes` counts the corners of each face, and `srgb` is its colour."""
+    """Replaces all geometry. `sizes` counts the corners of each face, and `srgb` is its colour.
+
+    `edges` has the vertices of each edge and the edge of each corner. Blender is slow to find them.
+    """
     b_mesh.clear_geometry()
     if len(sizes):
         b_mesh.vertices.add(len(vertices))
@@ -83,13 +87,17 @@ def set_faces(
         b_mesh.polygons.add(len(sizes))
         write_attribute(b_mesh, "position", "FLOAT_VECTOR", "POINT", vertices)
         write_attribute(b_mesh, ".corner_vert", "INT", "CORNER", corners)
+        if edges:
+            b_mesh.edges.add(len(edges[0]))
+            write_attribute(b_mesh, ".edge_verts", "INT32_2D", "EDGE", edges[0])
+            write_attribute(b_mesh, ".corner_edge", "INT", "CORNER", edges[1])
         b_mesh.polygons.foreach_set(
             "loop_start", (np.cumsum(sizes, dtype=np.int32) - sizes).astype(np.int32)
         )
         write_attribute(b_mesh, "sharp_face", "BOOLEAN", "FACE", np.ones(len(sizes)))
         if srgb is not None:
             write_colors(b_mesh, "CORNER", srgb, sizes)
-    b_mesh.update(calc_edges=True)
+    b_mesh.update(calc_edges=not edges)
 
 
 def color_attribute_name(b_data: Any) -> str:

@@ -53,7 +53,7 @@ class Faces:
         atlas = None if emission_colors is None else texture_atlas(quads, asset, emission_colors)
         if atlas:
             quads = replace(quads, attributes=quads.attributes | atlas.colors)
-        return Faces(quads, Outlines.of(quads, bones), plain.materials, atlas, bones)
+        return Faces(quads, Outlines.of(quads), plain.materials, atlas, bones)
 
 
 def _without_colors(asset: VoxelAsset) -> tuple[VoxelAsset, np.ndarray]:
@@ -82,7 +82,8 @@ def face_mesh(name: str, faces: Faces) -> Any:
     quads, atlas, outlines = faces.quads, faces.atlas, faces.outlines
     b_mesh = bpy.data.meshes.new(name)
     colors = None if atlas else unpack_colors(quads.attributes)
-    set_faces(b_mesh, quads.vertices, outlines.corners, outlines.sizes, colors)
+    edges = outlines.edges, outlines.corner_edges
+    set_faces(b_mesh, quads.vertices, outlines.corners, outlines.sizes, colors, edges)
     b_images = []
     if atlas:
         uvs = outlines.interpolated(atlas.uvs).astype(np.float32)

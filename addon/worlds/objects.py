@@ -223,7 +223,8 @@ def set_stand_in(b_part: Any, shape: StandIn, shelf: Shelf | None = None) -> Non
     is_in_part = _faces_of_part(b_part)
     looks = assign_materials(b_mesh, shape, faces.read_looks(b_mesh).chosen(is_in_part), shelf)
     corners = quads.corners[:, ::-1] if np.linalg.det(matrix) < 0 else quads.corners
-    vertices, token = transformed(matrix, quads.vertices), new_token()
+    is_in_place, token = np.array_equal(matrix, np.eye(4)), new_token()
+    vertices = quads.vertices if is_in_place else transformed(matrix, quads.vertices)
     faces.replace_faces(
         b_mesh, is_in_part, faces.Drawing(token, quads.vertices, vertices, corners, looks)
     )

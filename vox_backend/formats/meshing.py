@@ -6,27 +6,26 @@ import numpy as np
 
 from ..base.progress import report
 from ..voxels.attributes import CLEAR_SHIFT, NO_NORMAL
-from ..voxels.faces import Quads, merge_faces, plane_axes
-from ..voxels.grid import cell_keys
-from ..worlds.nodes import find
+from ..voxels.faces import Quads, ShortKeys, merge_faces
 from .asset import VoxelAsset
 
 
 def merged_faces(asset: VoxelAsset) -> Quads:
     """The visible faces, merged. Glass has faces only against air, and hides no other face."""
-    cells = (asset.cells - (asset.cells.min(axis=0, initial=0) - 1)).astype(np.int64)
+    cells, cube = asset.cells, ShortKeys.around(asset.cells)
     looks, parts = asset.attributes | np.uint64(NO_NORMAL), []
+    are_clear = looks >> np.uint64(CLEAR_SHIFT) & np.uint64(1) != 0
     for axis in range(3):
         report("Merging faces", axis / 3)
-        keys = cell_keys(cells[:, plane_axes(axis)])
-        order = np.argsort(keys)
-        keys, is_clear = keys[order], looks[order] >> np.uint64(CLEAR_SHIFT) & np.uint64(1) != 0
+        # In this order, neighbours along the axis follow one another.
+        keys, order = cube.sort(cube.of(*(cells[:, (axis + turn) % 3] for turn in range(3))))
+        is_apart, is_clear = keys[1:] != keys[:-1] + 1, are_clear.take(order)
+        is_shown = np.ones((2, len(keys)), bool)
+        is_shown[0, 1:] = is_apart | (is_clear[:-1] & ~is_clear[1:])
+        is_shown[1, :-1] = is_apart | (is_clear[1:] & ~is_clear[:-1])
         for side in (0, 1):
-            step = cell_keys(np.array([(0, 0, 1)], np.int64)) * (2 * side - 1)
-            is_hidden, beside = find(keys, keys + step)
-            is_hidden[is_hidden] = is_clear[is_hidden] | ~is_clear[beside]
-            shown = order[~is_hidden]
-            parts.append(merge_faces(asset.cells[shown], looks[shown], axis, side))
+            shown = order.take(np.flatnonzero(is_shown[side]))
+            parts.append(merge_faces(cells.take(shown, axis=0), looks.take(shown), axis, side))
     return Quads.of(parts, asset.leaves.grid)
 
 

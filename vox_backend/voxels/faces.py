@@ -5,7 +5,51 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .grid import CELL_KEY_STEPS, Grid, cell_keys, cells_of_keys
+from .grid import Grid
+
+_MOST_BITS = 21
+
+
+@dataclass(frozen=True)
+class ShortKeys:
+    """Numbers the cells of a cube in as few bits as it needs, which makes them quick to sort."""
+
+    low: int
+    bits: int
+    """For each axis. There is room for a gap after each line of cells."""
+
+    @staticmethod
+    def around(*arrays: np.ndarray) -> "ShortKeys":
+        """The keys of a cube that holds all these coordinates, along any axis."""
+        low = min((int(array.min()) for array in arrays if array.size), default=0)
+        high = max((int(array.max()) for array in arrays if array.size), default=0)
+        return ShortKeys(low, min((high - low + 1).bit_length(), _MOST_BITS))
+
+    def of(self, *columns: np.ndarray) -> np.ndarray:
+        """The int64 keys of three columns of coordinates. The first counts fastest."""
+        first, second, third = (np.subtract(column, self.low, dtype=np.int64) for column in columns)
+        return np.asarray((third << self.bits | second) << self.bits | first)
+
+    def columns(self, keys: np.ndarray) -> list[np.ndarray]:
+        return [(keys >> axis * self.bits & (1 << self.bits) - 1) + self.low for axis in range(3)]
+
+    def sort(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return sort_with_order(keys, 3 * self.bits)
+
+
+def sort_with_order(keys: np.ndarray, bits: int) -> tuple[np.ndarray, np.ndarray]:
+    """Returns int64 keys of so many bits in ascending order, and the order of that stable sort."""
+    index_bits = len(keys).bit_length()
+    if bits + index_bits > 63:
+        order = np.argsort(keys, kind="stable")
+        return keys[order], order
+    # Sorting keys that carry their index is several times as quick as `argsort`.
+    numbered = keys << index_bits
+    numbered |= np.arange(len(keys), dtype=np.int64)
+    numbered.sort()
+    order = numbered & (1 << index_bits) - 1
+    numbered >>= index_bits
+    return numbered, order
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +63,11 @@ class Rectangles:
     axis: int
     side: int
 
-    def corner_keys(self, origin: np.int64) -> np.ndarray:
-        """The (m, 4) keys of the corners from `origin`, anticlockwise from outside."""
-        low, high = (cell_keys(self.boxes[:, end] - origin) for end in (0, 1))
+    def corner_keys(self, cube: ShortKeys) -> np.ndarray:
+        """The (m, 4) keys of the corners, anticlockwise from outside."""
+        low, high = (cube.of(*self.boxes[:, end].T) for end in (0, 1))
         first = plane_axes(self.axis)[1 - self.side]
-        step = (self.boxes[:, 1, first] - self.boxes[:, 0, first]) * CELL_KEY_STEPS[first]
+        step = self.boxes[:, 1, first] - self.boxes[:, 0, first] << first * cube.bits
         return np.column_stack([low, low + step, high, high - step])
 
 
@@ -38,20 +82,27 @@ class Quads:
 
     @property
     def area(self) -> float:
-        diagonals = self.vertices[self.corners[:, 2]] - self.vertices[self.corners[:, 0]]
-        x, y, z = np.abs(diagonals, dtype=float).T
+        first, third = (self.vertices.take(self.corners[:, corner], axis=0) for corner in (0, 2))
+        x, y, z = np.abs(third - first, dtype=float).T
         return float((x * y + y * z + z * x).sum())
 
     @staticmethod
     def of(parts: Sequence[Rectangles], grid: Grid) -> "Quads":
         """Joins rectangles into a mesh. Rectangles that meet at a corner share its vertex."""
-        low = np.int64(min((part.boxes.min(initial=0) for part in parts), default=0))
-        keys = np.concatenate([np.empty((0, 4), np.int64), *(p.corner_keys(low) for p in parts)])
-        used, corners = np.unique(keys.ravel(), return_inverse=True)
-        vertices = (cells_of_keys(used) + low) * grid.voxel_size + grid.origin
+        cube = ShortKeys.around(*(part.boxes for part in parts))
+        keys = np.concatenate([np.empty((0, 4), np.int64), *(p.corner_keys(cube) for p in parts)])
+        keys, order = cube.sort(keys.ravel())
+        is_first = np.ones(len(keys), bool)
+        np.not_equal(keys[1:], keys[:-1], out=is_first[1:])
+        corners = np.empty(len(keys), np.int32)
+        corners[order] = np.cumsum(is_first, dtype=np.int32) - 1
+        columns = cube.columns(keys.take(np.flatnonzero(is_first)))
+        vertices = np.empty((len(columns[0]), 3), np.float32)
+        for axis, column in enumerate(columns):
+            vertices[:, axis] = column * grid.voxel_size + grid.origin[axis]
         return Quads(
-            vertices.astype(np.float32),
-            corners.reshape(-1, 4).astype(np.int32),
+            vertices,
+            corners.reshape(-1, 4),
             np.concatenate([np.empty(0, np.uint64), *(part.attributes for part in parts)]),
         )
 
@@ -63,22 +114,21 @@ def plane_axes(axis: int) -> list[int]:
 
 def merge_faces(cells: np.ndarray, attributes: np.ndarray, axis: int, side: int) -> Rectangles:
     """Joins the faces of cells on their low (0) or high (1) side into rows, then equal rows."""
-    axes = plane_axes(axis)
-    low = np.int64(cells.min(initial=0))
-    keys = cell_keys(cells[:, axes] - low)
-    order = np.argsort(keys)
-    keys, attributes = keys[order], attributes[order]
+    axes, cube = plane_axes(axis), ShortKeys.around(cells)
+    keys, order = cube.sort(cube.of(*(cells[:, each] for each in axes)))
+    attributes = attributes.take(order)
     starts, widths = _runs(keys, attributes)
-    across = cell_keys(cells_of_keys(keys[starts])[:, [1, 0, 2]])
-    order = np.argsort(across)
-    starts, widths = starts[order], widths[order]
-    rows, heights = _runs(across[order], widths, attributes[starts])
-    firsts = cells_of_keys(keys[starts[rows]])[:, np.argsort(axes)] + low
-    boxes = firsts[:, None].repeat(2, axis=1)
-    boxes[..., axis] += side
-    boxes[:, 1, axes[0]] += widths[rows]
-    boxes[:, 1, axes[1]] += heights
-    return Rectangles(boxes, attributes[starts[rows]], axis, side)
+    u, v, depth = cube.columns(keys.take(starts))
+    keys, order = cube.sort(cube.of(v, u, depth))
+    widths, attributes = widths.take(order), attributes.take(starts.take(order))
+    rows, heights = _runs(keys, widths, attributes)
+    v, u, depth = cube.columns(keys.take(rows))
+    # Each coordinate is contiguous, as all later work goes one coordinate at a time.
+    boxes = np.empty((2, 3, len(rows)), np.int64)
+    boxes[0, axes[0]], boxes[1, axes[0]] = u, u + widths.take(rows)
+    boxes[0, axes[1]], boxes[1, axes[1]] = v, v + heights
+    boxes[:, axis] = depth + side
+    return Rectangles(boxes.transpose(2, 0, 1), attributes.take(rows), axis, side)
 
 
 def _runs(keys: np.ndarray, *alike: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

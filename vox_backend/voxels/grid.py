@@ -83,11 +83,6 @@ def cell_keys(cells: np.ndarray) -> np.ndarray:
     return np.asarray(np.einsum("ni,i->n", cells.astype(np.int64, copy=False), CELL_KEY_STEPS))
 
 
-def cells_of_keys(keys: np.ndarray) -> np.ndarray:
-    """The (n, 3) cells that have these keys, if none is negative."""
-    return np.column_stack([keys // step & CELL_KEY_STEPS[1] - 1 for step in CELL_KEY_STEPS])
-
-
 def covered_faces(cells: np.ndarray, covers: np.ndarray) -> np.ndarray:
     """(n, 3, 2) bool: the lower and upper faces of cells, by axis, that one of `covers` touches."""
     order = np.argsort(keys := cell_keys(cells))  # Sorted keys are found far sooner.

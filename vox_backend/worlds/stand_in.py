@@ -68,7 +68,8 @@ class _Faces:
         return _Faces(*map(np.concatenate, columns))
 
     def chosen(self, which: np.ndarray) -> "_Faces":
-        return _Faces(*(column[which] for column in vars(self).values()))
+        rows = np.flatnonzero(which)
+        return _Faces(*(column.take(rows, axis=0) for column in vars(self).values()))
 
 
 _NO_FACES = _Faces(
@@ -153,15 +154,16 @@ class _Layer:
         if self.width == 1:
             thickness -= (blocks & NEEDS_DETAIL != 0) & (thickness > 0)
         inside, side, parts = thickness[rows[:, 0]], blocks.shape[1], []
-        corners = (morton_decode(keys) * side).astype(np.int32)
+        corners, firsts = (morton_decode(keys) * side).astype(np.int32), rows[:, 0] * side**3
+        offsets = np.indices([side] * 3, np.int32).reshape(3, -1)[::-1].T.copy()
         for direction in range(6):
             along, is_high = 3 - direction // 2, direction % 2
             beside = np.roll(inside, 1 - 2 * is_high, along)
             neighbours = np.moveaxis(thickness, along, 1)[rows[:, 1 + direction], is_high - 1]
             np.moveaxis(beside, along, 1)[:, -is_high] = neighbours
-            node, z, y, x = np.unravel_index(np.flatnonzero(inside > beside), inside.shape)
-            cubes = corners[node] + np.column_stack([x, y, z]).astype(np.int32)
-            looks = blocks[rows[node, 0], z, y, x] & LOOK
+            node, cube = np.divmod(np.flatnonzero(inside > beside), side**3)
+            cubes = corners.take(node, axis=0) + offsets.take(cube, axis=0)
+            looks = blocks.ravel().take(firsts.take(node) + cube) & LOOK
             parts.append(_Faces(keys[node], cubes, np.full(len(node), direction, np.uint8), looks))
         return parts
 

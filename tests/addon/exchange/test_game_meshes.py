@@ -40,6 +40,17 @@ def play(name):
     return next(b for b in b_armature.children if b.type == "MESH" and not b.hide_render)
 
 
+def test_the_edges_of_a_mesh_of_voxels_are_those_that_blender_would_find(scene):
+    random = np.random.default_rng(0)
+    cells = [cell for cell in np.ndindex(9, 8, 7) if random.random() < 0.8]
+    imported({cell: RED if cell[0] < 4 else BLUE for cell in cells}, voxel_size=1)
+    bpy.ops.voxlume.to_mesh()
+    b_mesh = bpy.context.object.data
+    assert max(len(b_face.vertices) for b_face in b_mesh.polygons) > 4
+    assert sorted(b_mesh.edge_keys) == sorted({e for b in b_mesh.polygons for e in b.edge_keys})
+    assert not b_mesh.validate()
+
+
 def test_each_face_of_the_atlas_has_its_voxels_colour_after_saving(scene, tmp_path):
     random = np.random.default_rng(0)
     colors = {
