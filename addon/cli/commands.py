@@ -66,18 +66,19 @@ def sprites(options: Namespace) -> str:
     with progress_bar():
         b_scene = _open(options)
         voxelize_points(options.file)
-        span, _ = active_frames(b_scene.objects)
-        if options.frames:
-            b_scene.frame_start, b_scene.frame_end = options.frames[0], options.frames[-1]
-        elif is_model(options.file):  # A model brings no frame range.
-            b_scene.frame_start, b_scene.frame_end = map(round, span or (1, 1))
+        frames = options.frames
+        if not frames and is_model(options.file):  # A model brings no frame range.
+            first, last = map(round, active_frames(b_scene.objects)[0] or (1, 1))
+            frames = range(first, last + 1)
+        if frames:
+            b_scene.frame_start, b_scene.frame_end = frames[0], frames[-1]
         b_scene.frame_step = options.step or b_scene.frame_step
         check_unread(paths := [options.output, options.output.with_suffix(".json")])
         check_writable(paths)
         numbers = options.size, options.directions, options.colors
         view = options.view.upper().replace("-", "_")
         choices = SpriteOptions(*numbers, options.action or (), view, options.outline)
-        save_sheet(sheet := Sprites(bpy.context, (), choices).render(), options.output)
+        save_sheet(sheet := Sprites(bpy.context, (), choices, frames).render(), options.output)
     return f"Wrote {paths[0]}, of {' x '.join(map(str, sheet.layout.sides))} pixels, and {paths[1]}"
 
 

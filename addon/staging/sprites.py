@@ -72,8 +72,17 @@ class Sheet:
 class Sprites:
     """A model's poses, read on creation. Any thread may call `render`, which reads no more."""
 
-    def __init__(self, context: Any, b_objects: Sequence[Any], options: SpriteOptions) -> None:
-        """Takes the objects with their children, or without any, the whole scene."""
+    def __init__(
+        self,
+        context: Any,
+        b_objects: Sequence[Any],
+        options: SpriteOptions,
+        span: range | None = None,
+    ) -> None:
+        """Takes the objects with their children, or without any, the whole scene.
+
+        `span` has the frames to use in place of the scene's range, which cannot start below zero.
+        """
         b_scene, self._options = context.scene, options
         self._chosen = with_descendants(b_objects)
         b_all = [b for b in b_scene.objects if b.session_uid in self._chosen or not b_objects]
@@ -82,9 +91,8 @@ class Sprites:
         ranges = {
             name: actions.frames_of(each, b_scene.frame_step) for name, each in playbacks.items()
         }
-        ranges = ranges or {
-            "": range(b_scene.frame_start, b_scene.frame_end + 1, b_scene.frame_step)
-        }
+        span = span or range(b_scene.frame_start, b_scene.frame_end + 1)
+        ranges = ranges or {"": span[:: b_scene.frame_step]}
         self._layout = SheetLayout(
             options.size, options.directions, {n: len(r) for n, r in ranges.items()}
         )

@@ -17,6 +17,7 @@ from scripts import run
 from scripts.places import ROOT
 from tests.support import minecraft_files as mc
 from tests.support import vox_files
+from tests.support.blender import add_box
 from vox_backend.runtime.selection import get_device
 from voxlume.blender import versions
 from voxlume.cli.blender_module import remedy_for
@@ -72,6 +73,22 @@ def test_sprites_saves_a_sheet_with_a_row_for_each_direction(tmp_path):
     assert cells.any(axis=(1, 2)).all()
     assert len(np.unique(cells, axis=0)) > 4
     assert json.loads((tmp_path / "sheet.json").read_text("utf-8"))["frames"]
+
+
+def test_sprites_takes_frames_below_zero(tmp_path):
+    bpy.ops.wm.read_homefile(use_empty=True)
+    box = add_box()
+    for frame, height in ((-3, 1), (0, 4)):
+        box.scale.z = height
+        box.keyframe_insert("scale", frame=frame)
+    bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "box.blend"), copy=True)
+    options = "--frames", "-3..1", "--step", "2", "--directions", "1", "-o", tmp_path / "sheet.png"
+    result = voxlume("sprites", tmp_path / "box.blend", *options)
+    assert result.returncode == 0, result.stderr
+    assert len(json.loads((tmp_path / "sheet.json").read_text("utf-8"))["frames"]) == 3
+    with Image.open(tmp_path / "sheet.png") as image:
+        cells = np.asarray(image.convert("RGBA"))[:64, :192, 3].reshape(64, 3, 64) > 0
+    assert (np.diff(cells.sum(axis=(0, 2))) > 0).all()
 
 
 def test_the_doctor_names_the_device_the_reason_and_the_result():
