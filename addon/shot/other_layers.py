@@ -17,10 +17,8 @@ from ..blender.versions import own_curves
 from ..nodes.shaders import DEFAULT_MATERIAL
 from ..sync.compositing import visibility_of
 from ..sync.mesh import read_stored_mesh
-from ..timeline.motion import unbaked_systems
+from ..timeline.motion import TRANSFORMS, unbaked_systems
 from ..worlds.parts import is_voxel_object
-
-_TRANSFORMS = ("location", "rotation_euler", "rotation_quaternion", "scale")
 
 
 def unseen_bodies(depsgraph: Any) -> list[Body]:
@@ -77,14 +75,26 @@ def _matrix_at(b_object: Any, frame: int) -> Matrix:
 
 
 def _basis_at(b_object: Any, frame: int) -> Matrix:
-    b_curves = [b_curve for b_curve in own_curves(b_object) if b_curve.data_path in _TRANSFORMS]
-    if not b_curves or b_object.rotation_mode == "AXIS_ANGLE":
+    """The object's `matrix_basis` at a frame, which includes its delta transforms."""
+    b_curves = [b_curve for b_curve in own_curves(b_object) if b_curve.data_path in TRANSFORMS]
+    if not b_curves:
         return b_object.matrix_basis
-    values = {name: list(getattr(b_object, name)) for name in _TRANSFORMS}
+    values = {name: list(getattr(b_object, name)) for name in TRANSFORMS}
     for b_curve in b_curves:
         values[b_curve.data_path][b_curve.array_index] = b_curve.evaluate(frame)
-    if b_object.rotation_mode == "QUATERNION":
-        rotation = Quaternion(values["rotation_quaternion"]).normalized()
-    else:
-        rotation = Euler(values["rotation_euler"], b_object.rotation_mode)
-    return Matrix.LocRotScale(values["location"], rotation, values["scale"])
+    return Matrix.LocRotScale(
+        np.add(values["location"], values["delta_location"]),
+        _rotation(values, b_object.rotation_mode),
+        np.multiply(values["scale"], values["delta_scale"]),
+    )
+
+
+def _rotation(values: dict[str, list[float]], mode: str) -> Quaternion:
+    if mode == "AXIS_ANGLE":  # Blender offers no delta for this mode.
+        angle, *axis = values["rotation_axis_angle"]
+        return Quaternion(axis, angle)
+    if mode == "QUATERNION":
+        delta, own = (Quaternion(values[f"{p}rotation_quaternion"]) for p in ("delta_", ""))
+        return delta.normalized() @ own.normalized()
+    delta, own = (Euler(values[f"{p}rotation_euler"], mode) for p in ("delta_", ""))
+    return delta.to_quaternion() @ own.to_quaternion()

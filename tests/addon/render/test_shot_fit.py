@@ -20,6 +20,7 @@ from tests.support.blender import (
 from tests.support.shapes import quad, sphere
 from voxlume.demo.kit import add_object
 from voxlume.render.viewport_fit import ViewportFit
+from voxlume.shot.other_layers import unseen_bodies
 from voxlume.sync.scene import SceneSync
 
 
@@ -125,6 +126,25 @@ def test_all_view_layers_have_one_size_in_whatever_order(shot, fit):
         sizes.append(report().statistics.voxel_size)
     assert sizes == [pytest.approx(0.72 * 7.5 / 128 if fit == "CAMERA" else 62 / 128, rel=0.07)] * 3
     assert len(set(sizes)) == 1
+
+
+@pytest.mark.parametrize("mode", ["XYZ", "ZXY", "QUATERNION", "AXIS_ANGLE"])
+def test_a_keyed_object_that_a_view_lacks_stands_where_blender_would_put_it(shot, mode):
+    box = add_box()
+    box.rotation_mode, box.delta_location, box.delta_scale = mode, (1, 2, 3), (2, 1, 0.5)
+    box.delta_rotation_euler, box.delta_rotation_quaternion = (0.3, 0.2, 1), (1, 2, 0, 1)
+    keyed = "location", "rotation_euler", "rotation_quaternion", "rotation_axis_angle"
+    for frame in (1, 9):
+        for name in (*keyed, "delta_location"):
+            setattr(box, name, frame / 4 + np.arange(len(getattr(box, name))))
+            box.keyframe_insert(name, frame=frame)
+    shot.frame_set(4)
+    expected = np.array(box.matrix_world)
+    shot.frame_set(1)
+    box.hide_viewport = True
+    shot.frame_set(4)
+    (body,) = unseen_bodies(bpy.context.evaluated_depsgraph_get())
+    assert body.matrices[0] == pytest.approx(expected, abs=1e-5)
 
 
 def add_dolly(shot):
