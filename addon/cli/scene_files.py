@@ -21,7 +21,7 @@ from ..blender.arrays import color_attribute_name, read_bounds
 from ..blender.data_blocks import used_by
 from ..demo.kit import volume_material
 from ..sync.points import is_bare_points
-from ..worlds.materials import finish_values, new_material
+from ..worlds.materials import new_material, surface_parameters
 from ..worlds.objects import select_only
 from ..worlds.parts import is_voxel_object, parts_of
 from .text_files import cleaned
@@ -139,7 +139,7 @@ def _add_missing_material(b_object: Any) -> None:
         b_material = volume_material(names[0], Density_Attribute=names[0])
     elif colors := color_attribute_name(b_data):
         b_material = new_material(
-            colors, finish_values(plain_materials())[0], np.array(DEFAULT_COLOR)
+            colors, surface_parameters(plain_materials())[0], np.array(DEFAULT_COLOR)
         )
         next(n for n in b_material.node_tree.nodes if n.type == "VERTEX_COLOR").layer_name = colors
     else:

@@ -16,7 +16,7 @@ from ..nodes.shaders import read_material
 from ..settings.resolved import palette_image
 from ..sync.voxel_objects import Styler
 from ..worlds import faces
-from ..worlds.materials import finish_keys, finish_values, made_finish
+from ..worlds.materials import made_finish, surface_parameter_keys, surface_parameters
 from ..worlds.objects import PlacedWorld
 from ..worlds.parts import PartFinder
 from ..worlds.pieces import Layout
@@ -72,7 +72,7 @@ class ShownWorlds:
         looks = faces.read_looks(b_mesh)
         for piece, item in zip(layout.pieces, self.placed, strict=True):
             if isinstance(world := item.world, Restyled):
-                keys = finish_keys(finish_values(world.materials))
+                keys = surface_parameter_keys(surface_parameters(world.materials))
                 known, records = np.unique(keys[: len(world.source.materials)], return_index=True)
                 is_known, which = find(known, piece.looks.finishes)
                 indices = piece.faces[is_known]

@@ -27,7 +27,7 @@ from vox_backend.worlds.nodes import COLOR
 
 from ..blender.arrays import set_faces, write_attribute, write_colors
 from ..blender.node_trees import add_nodes
-from ..worlds.materials import finish_values, new_material
+from ..worlds.materials import new_material, surface_parameters
 from . import textures
 
 _MOST_MATERIALS, _MOST_TEXTURED_MATERIALS = 256, 16
@@ -64,7 +64,7 @@ def _without_colors(asset: VoxelAsset) -> tuple[VoxelAsset, np.ndarray]:
     """
     materials, emission_colors = asset.materials.copy(), np.zeros(len(asset.materials), np.uint64)
     used = np.unique(material_indices(asset.attributes))
-    if len(np.unique(finish_values(materials[used]), axis=0)) > _MOST_TEXTURED_MATERIALS:
+    if len(np.unique(surface_parameters(materials[used]), axis=0)) > _MOST_TEXTURED_MATERIALS:
         emission = materials["emission"]
         peaks = emission.max(axis=1)
         ranges = np.ceil(np.log(np.maximum(peaks, 1)) / np.log(_EMISSION_RANGE)).astype(np.int64)
@@ -116,7 +116,7 @@ def block_mesh(name: str, mesh: BlockMesh) -> Any:
         record = BLOCK_MATERIALS[[int(finish)]]
         record["emission"], record["alpha"] = gain, 1
         b_material = new_material(
-            name, finish_values(record)[0], np.array(DEFAULT_COLOR, np.uint8), b_image, b_glow
+            name, surface_parameters(record)[0], np.array(DEFAULT_COLOR, np.uint8), b_image, b_glow
         )
         b_tree = b_material.node_tree
         b_colors, b_bsdf = b_tree.nodes[:2]
@@ -157,7 +157,7 @@ def _share_slots(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The index of an attribute for each slot, and the slot of each attribute."""
     used, firsts, inverse = np.unique(material_indices(attributes), True, True)
-    parameters, alike = np.unique(finish_values(materials[used]), axis=0, return_inverse=True)
+    parameters, alike = np.unique(surface_parameters(materials[used]), axis=0, return_inverse=True)
     rows, which = alike.ravel()[inverse], np.unique(alike, return_index=True)[1]
     chosen, slots = representatives(np.log1p(parameters), np.bincount(rows), most)
     return firsts[which[chosen]], slots[rows]
@@ -168,7 +168,7 @@ def _add_materials(
 ) -> np.ndarray:
     """Returns the slot of each attribute. Past a limit, similar surface parameters share one."""
     examples, slots = _share_slots(attributes, materials, _MOST_MATERIALS)
-    parameters = finish_values(materials[material_indices(attributes[examples])])
+    parameters = surface_parameters(materials[material_indices(attributes[examples])])
     for values, color in zip(
         parameters, shown_colors(attributes[examples], materials), strict=True
     ):

@@ -21,7 +21,7 @@ from vox_backend.worlds.source import BrickSource
 from ..blender.arrays import COLORS
 from ..blender.versions import node_tree
 from ..worlds import faces
-from ..worlds.materials import finish_keys, finish_values, made_finish
+from ..worlds.materials import made_finish, surface_parameter_keys, surface_parameters
 from ..worlds.parts import PartFinder, is_voxel_mesh, is_voxel_object, matrix_of, parts_of
 from ..worlds.pieces import RESHAPED, Layout, Piece, read_layout
 from .skin import read_skin
@@ -216,7 +216,7 @@ class Styler:
         """Returns the key of a material's surface parameters, if it is ours and is unedited."""
         if (made := made_finish(b_material.original)) is None:
             return None
-        material, key = self._read(b_material), int(finish_keys(made[None])[0])
+        material, key = self._read(b_material), int(surface_parameter_keys(made[None])[0])
         if needs_hit_program(material) or not _is_plain(material := averaged(material)):
             return None
         values = _parameters(material)
@@ -278,7 +278,9 @@ def _voxel_looks(world: BrickSource, ids: np.ndarray) -> tuple[np.ndarray, np.nd
 
     Several material records may have the same surface parameters.
     """
-    which, records = np.nonzero(ids[:, None] >> 24 == finish_keys(finish_values(world.materials)))
+    which, records = np.nonzero(
+        ids[:, None] >> 24 == surface_parameter_keys(surface_parameters(world.materials))
+    )
     looks = (records << MATERIAL_SHIFT | ids[which] & 0xFFFFFF).astype(np.uint64)
     return np.sort(looks), which[np.argsort(looks)]
 

@@ -26,7 +26,7 @@ Shelf = dict[tuple[int, int], Any]
 """Materials by surface parameter key and packed colour, for several meshes to share."""
 
 
-def finish_values(records: np.ndarray) -> np.ndarray:
+def surface_parameters(records: np.ndarray) -> np.ndarray:
     """Returns the surface parameters of material records, limited to what a Principled BSDF has.
 
     The result is (n, 10) float32, in the order of a .vxlm file.
@@ -40,7 +40,7 @@ def _reflectance(ior: Any) -> Any:
     return ((ior - 1) / (ior + 1)) ** 2
 
 
-def finish_keys(values: np.ndarray) -> np.ndarray:
+def surface_parameter_keys(values: np.ndarray) -> np.ndarray:
     """Hashes surface parameters to (n,) positive int32. The hash is stored, so must not change."""
     keys = np.zeros(len(values), np.uint64)
     for column in np.ascontiguousarray(values, np.float32).view(np.uint32).T:
@@ -50,7 +50,7 @@ def finish_keys(values: np.ndarray) -> np.ndarray:
 
 
 def made_finish(b_material: Any) -> np.ndarray | None:
-    """Returns the `finish_values` that a material was made with, or None if it is not ours."""
+    """Returns the `surface_parameters` that a material was made with, or None if it is not ours."""
     stamp = b_material.get(_STAMP) if b_material else None
     values: list[float] = getattr(stamp, "to_list", list)()
     return np.array(values, np.float32) if len(values) == 10 else None
@@ -59,7 +59,7 @@ def made_finish(b_material: Any) -> np.ndarray | None:
 def new_material(
     name: str, parameters: np.ndarray, srgb: np.ndarray, b_image: Any = None, b_emission: Any = None
 ) -> Any:
-    """Makes a material from one row of `finish_values`. `srgb` is its colour in Solid mode.
+    """Makes a material from one row of `surface_parameters`. `srgb` is its colour in Solid mode.
 
     Its colours come from the image, or else from the colour attribute. A second image may
     have its emission colours.
@@ -100,10 +100,10 @@ def new_material(
 
 def assign_materials(b_mesh: Any, shape: StandIn, old: Looks, shelf: Shelf | None = None) -> Looks:
     """Adds the slots that a stand-in needs. A look that `old` faces had keeps its material."""
-    attributes, parameters = shape.quads.attributes, finish_values(shape.materials)
+    attributes, parameters = shape.quads.attributes, surface_parameters(shape.materials)
     distinct, inverse, counts = np.unique(attributes, return_inverse=True, return_counts=True)
     parameters = parameters[material_indices(distinct)]
-    keys = finish_keys(parameters)
+    keys = surface_parameter_keys(parameters)
     looks = Looks((distinct & COLOR).astype(np.int32), keys, keys.copy(), np.zeros_like(keys))
     old = old.chosen((old.materials != 0) & (old.slots < len(b_mesh.materials)))
     ids, firsts = np.unique(old.ids, return_index=True)
@@ -137,9 +137,12 @@ def _slots_for(
     missing = np.flatnonzero(distances > 1e-6)
     if len(missing) > room:
         missing = np.flatnonzero(distances > _ALIKE)[: None if room else 0]
-        most = min(room, max(_FEW_SLOTS, 2 * len(np.unique(finish_keys(parameters)))))
+        most = min(room, max(_FEW_SLOTS, 2 * len(np.unique(surface_parameter_keys(parameters)))))
         missing = missing[representatives(points[missing], counts[missing], most)[0]]
-    keys, packed = finish_keys(parameters[missing]).tolist(), pack_colors(colors[missing]).tolist()
+    keys, packed = (
+        surface_parameter_keys(parameters[missing]).tolist(),
+        pack_colors(colors[missing]).tolist(),
+    )
     slots = np.hstack([slots, len(b_mesh.materials) + np.arange(len(missing), dtype=np.int64)])
     for index, key in zip(missing, zip(keys, packed, strict=True), strict=True):
         if key not in shelf:
@@ -149,7 +152,7 @@ def _slots_for(
     slot_colors = np.concatenate([slot_colors, colors[missing]])
     slot_parameters = np.concatenate([slot_parameters, parameters[missing]])
     chosen = nearest(points, _features(slot_colors, slot_parameters))
-    return slots[chosen], finish_keys(slot_parameters)[chosen]
+    return slots[chosen], surface_parameter_keys(slot_parameters)[chosen]
 
 
 def _our_slots(b_mesh: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
