@@ -11,7 +11,7 @@ from itertools import count
 import numpy as np
 
 from ..base.progress import checkpoint
-from ..voxels.attributes import LOOK
+from ..voxels.attributes import CLEAR_SHIFT, LOOK
 from ..voxels.faces import Quads, Rectangles, merge_faces
 from ..voxels.grid import GRID_BIAS
 from ..voxels.morton import morton_decode, morton_encode
@@ -19,7 +19,6 @@ from .edited import EditedSource
 from .edits import Dabs, Edit, differing
 from .nodes import (
     EMPTY,
-    NEEDS_DETAIL,
     NO_KEYS,
     children_of,
     find,
@@ -152,7 +151,9 @@ class _Layer:
         # A face shows against whatever is thinner: air is 0, glass 1, and all else 2.
         thickness = (blocks != EMPTY).view(np.uint8) * np.uint8(2)
         if self.width == 1:
-            thickness -= (blocks & NEEDS_DETAIL != 0) & (thickness > 0)
+            # Only the byte with the clear bit is read, which spares a copy of all the bricks.
+            byte, bit = divmod(CLEAR_SHIFT, 8)
+            thickness -= blocks.view(np.uint8)[..., byte::8] >> bit & thickness >> 1
         inside, side, parts = thickness[rows[:, 0]], blocks.shape[1], []
         corners, firsts = (morton_decode(keys) * side).astype(np.int32), rows[:, 0] * side**3
         offsets = np.indices([side] * 3, np.int32).reshape(3, -1)[::-1].T.copy()
