@@ -8,6 +8,7 @@
 // grouped. So a beam sees each voxel larger by more than any rounding, and leaves to a walk the
 // rays that come that near an edge.
 #pragma once
+#include "trace/cores.h"
 #include "trace/skip_boxes.h"
 
 constexpr i32 BEAM_RAYS = LANES > 1 ? 16 : 1, BEAM_GROUPS = BEAM_RAYS / LANES;
@@ -180,6 +181,11 @@ struct Beam {
       Uint half, first;
       gather_pair(accel.nodes, 2 * walk.node + (position >> 5), is_hit, half, first);
       arrival.voxel = (Int)first + count_lane_bits(half << (Uint)(~position & 31)) - 1;
+    }
+    if (accel.has_sparse_voxels && any(is_hit)) {  // Only a walk can go on past a core.
+      Mask passes = passes_core(accel, walk, arrival.voxel, is_hit);
+      open[group] |= passes;
+      is_hit &= !passes;
     }
     return choose_item(is_hit,
                        {HIT_VOXEL, arrival.distance, arrival.voxel, arrival.face,

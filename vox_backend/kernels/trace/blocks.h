@@ -12,7 +12,7 @@ constexpr i32 GLOWING_FINISH = 2;
 constexpr i32 FIRST_CLEAR_FINISH = 4;
 constexpr i32 FINISH_LIMIT = 16;
 
-// A model is followed by QUAD_ROWS rows, with a word for each quad. Three planes take four rows
+// A model is followed by 14 rows, with a word for each quad. Three planes take four rows
 // each: the quad's own, and those that give the place across and down its tile of texels.
 SHARED struct BlockModel {
   i32 quad_count;
@@ -28,7 +28,6 @@ SHARED struct BlockModel {
   i32 dark_sides;  // A bit for each side of that box through which no light comes.
   i32 padding;
 };
-constexpr i32 QUAD_ROWS = 14;
 constexpr i32 TILE_ROW = 12, TILE_SIZE_ROW = 13;
 constexpr float QUAD_OVERLAP = 1e-4f;  // No ray slips between two quads that share an edge.
 

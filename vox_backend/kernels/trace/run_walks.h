@@ -1,5 +1,6 @@
 // Runs a queue of walks to their ends.
 #pragma once
+#include "trace/cores.h"
 #include "trace/shape_walk.h"
 
 // Advances all walks, and packs the unfinished ones together every few steps, so that nearly all
@@ -27,9 +28,16 @@ DEVICE void run_walks(i32 structure, const AccelBuffers &shared, Queue<Kind> &wa
         FOR_EACH_GROUP advance(shared, group[i], search[i].child);
       }
       FOR_EACH_GROUP {
+        if constexpr (SEEKS_SURFACE<Kind>) {
+          if (Mask is_there = is_at_voxel(group[i]); accel.has_sparse_voxels && any(is_there)) {
+            const Walk walk = group[i];  // A copy, so that the group can stay in registers.
+            if (Mask passes = passes_core(shared, walk, walk.node, is_there); any(passes))
+              pass_voxel(structure, group[i], passes);
+          }
+        }
         if constexpr (HAS_SHAPES) {
           if (accel.has_shapes) {
-            Kind walk = group[i];  // A copy, so that the group can stay in registers.
+            Kind walk = group[i];
             end_at_shapes(structure, shared, walk, arrivals);
             group[i] = walk;
           }

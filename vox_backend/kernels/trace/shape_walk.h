@@ -25,20 +25,6 @@ DEVICE Kind look_above(i32 structure, const AccelBuffers &accel, Kind walk, Mask
   return walk;
 }
 
-DEVICE void pass_voxel(i32 structure, Walk &walk, Mask mask) {
-  Int leaf = walk.node;
-  Float distance = step_forward(structure, walk, 0, mask);
-  Mask is_in_leaf = mask & (walk.shift == 0);
-  // In an octree, the voxel has taken the leaf's place, so the walk comes down to that again.
-  if (structure == OCTREE) {
-    is_in_leaf &= walk.root_shift > 0;
-    walk.shift = is_in_leaf ? (Int)2 : walk.shift;
-    leaf = walk.ancestor[0];
-  }
-  walk.node = is_in_leaf ? leaf : walk.node;
-  walk.shift = mask & !(distance < walk.max_distance) ? (Int)MISSED : walk.shift;
-}
-
 DEVICE void meet_blocks(const u32 *words, Int directory, Walk &walk, Queue<Arrival> &arrivals,
                         Mask mask) {
   Arrival arrival = arrival_of(walk);

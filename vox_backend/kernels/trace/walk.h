@@ -247,6 +247,21 @@ DEVICE Float step_forward(i32 structure, Walk &walk, Int size_shift, Mask mask) 
   return distance;
 }
 
+// Takes up a walk again that has ended at a voxel.
+DEVICE void pass_voxel(i32 structure, Walk &walk, Mask mask) {
+  Int leaf = walk.node;
+  Float distance = step_forward(structure, walk, 0, mask);
+  Mask is_in_leaf = mask & (walk.shift == 0);
+  // In an octree, the voxel has taken the leaf's place, so the walk comes down to that again.
+  if (structure == OCTREE) {
+    is_in_leaf &= walk.root_shift > 0;
+    walk.shift = is_in_leaf ? (Int)2 : walk.shift;
+    leaf = walk.ancestor[0];
+  }
+  walk.node = is_in_leaf ? leaf : walk.node;
+  walk.shift = mask & !(distance < walk.max_distance) ? (Int)MISSED : walk.shift;
+}
+
 // Descends to the walk's first cell without stepping. Most rays start beside a voxel, and this
 // takes a third of the work.
 DEVICE void sink(const AccelBuffers &accel, Walk &walk, Mask mask) {
@@ -269,6 +284,10 @@ DEVICE Float advance(const AccelBuffers &, Walk &walk, const Child &child) {
   walk.shift = empty & !(distance < walk.max_distance) ? (Int)MISSED : walk.shift;
   return distance;
 }
+
+// Whether a kind of walk ends at the first solid thing, as those inside a medium do not.
+template <class Kind>
+constexpr bool SEEKS_SURFACE = true;
 
 // What is left of a finished walk.
 struct Arrival {

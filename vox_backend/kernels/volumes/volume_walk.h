@@ -56,6 +56,10 @@ struct EmissionWalk : VolumeWalk {
   Vector absorbed;
   Float only_absorbs;
 };
+template <>
+constexpr bool SEEKS_SURFACE<VolumeWalk> = false;
+template <>
+constexpr bool SEEKS_SURFACE<EmissionWalk> = false;
 
 DEVICE Vector falloff_after(Vector depth) {
   return {exponential(-depth.x), exponential(-depth.y), exponential(-depth.z)};
