@@ -12,6 +12,7 @@ from .mixins import InObjectMode
 _BILLOWS = {"resolution": 128, "scale": 3.2, "threshold": -0.05, "falloff": 0.7, "persistence": 0.6}
 _BOUNCES = 8
 _HAZE_COLOR = 0.42, 0.56, 0.78
+_HAZE_OVERHEAD = 1 / 32  # Of the width, so that the haze fades over a few degrees of sky.
 
 
 class VOXLUME_OT_add_smoke(InObjectMode, bpy.types.Operator):
@@ -41,7 +42,9 @@ def add_haze(context: Any, b_terrain: Any, sides: np.ndarray, share: float) -> N
     """Adds a box of haze that absorbs, and emits like lit air. Scattering needs far more rays."""
     density = -np.log(1 - 0.95 * share) / (sides[0] / 2)
     b_mesh = bpy.data.meshes.new("Haze")
-    corners = np.array(list(product((-0.5, 0.5), (-0.5, 0.5), (0, 1)))) * sides
+    # A box that ended at the peaks would draw a line across the sky.
+    top = 1 + _HAZE_OVERHEAD * sides[0] / sides[2]
+    corners = np.array(list(product((-0.5, 0.5), (-0.5, 0.5), (0, top)))) * sides
     b_mesh.from_pydata(corners.tolist(), [], BOX_SIDES)
     look = {"Color": (0, 0, 0, 1), "Emission_Color": (*_HAZE_COLOR, 1)}
     b_material = volume_material("Haze", Density=density, Emission_Strength=density, **look)
