@@ -14,6 +14,7 @@ from ..description.field import Samples
 from ..description.material import Medium
 from ..description.scene import Volume
 from ..devices.cpu import host
+from ..kernels.source import constant
 from ..shading.columns import ColumnProgram
 from ..shading.textures import TextureCache
 from ..structures.octree import build_octree
@@ -27,7 +28,7 @@ from .shading import INDEX, volume_program
 
 SAMPLE_LIMIT = 1 << 33
 """The most samples in a volume's bounds, filled or not: 2048 a side."""
-CHANNEL_WORDS = 32
+CHANNEL_WORDS = constant("CHANNEL_WORDS")
 _TILE = 128  # Cells a side. At 64, Python takes a quarter of the time.
 _FIRST_CELL = -(GRID_BIAS % 1024)  # The corner of a node, which keeps the tree shallow.
 _PROBES = 1024
@@ -155,6 +156,8 @@ class _Builder:
                 stride=words.shape[1],
                 words=words.ravel()[index * CHANNEL_WORDS :],
             )
+        if not self.emits:  # Emission is dimmed along a step by a rule that needs short ones.
+            _mark_even_cubes(words, places[order])
         return keys[order], masks[listed[order]], words
 
     def _read(self, name: str, low: np.ndarray, shape: np.ndarray) -> np.ndarray:
@@ -234,6 +237,25 @@ class _Builder:
             "albedo_offset": self.is_colored * (self.channels - 3) * CHANNEL_WORDS,
             "is_smooth": self.is_smooth,
         }
+
+
+def _mark_even_cubes(words: np.ndarray, places: np.ndarray) -> None:
+    """Notes in a tile's leaves the largest cube round each that a ray can cross in one step.
+
+    `places` are their (n, 3) coordinates in the tile, in Morton order.
+    """
+    rows = np.flatnonzero(words[:, 0] == words[:, CHANNEL_WORDS - 2])
+    samples = words[rows].view(np.uint8).reshape(len(rows), words.shape[1] // CHANNEL_WORDS, 128)
+    rows = rows[(samples[..., :125] == samples[..., :1]).all(axis=(1, 2))]
+    lasts, shifts = words[rows, CHANNEL_WORDS - 1 :: CHANNEL_WORDS], np.full(len(rows), 2, np.uint32)
+    changes = np.cumsum(np.diff(lasts, axis=0, prepend=lasts[:1]).any(axis=1), dtype=np.int64)
+    for level in range(1, _TILE.bit_length() - 2):
+        # The leaves of a whole cube follow each other, from its first corner to its last.
+        count, cubes = 8**level, places[rows] >> level
+        is_whole = (cubes[count - 1 :] == cubes[: 1 - count]).all(axis=1)
+        is_whole &= changes[count - 1 :] == changes[: 1 - count]
+        shifts[np.flatnonzero(is_whole)[:, None] + np.arange(count, dtype=np.int64)] += 1
+    words[rows, CHANNEL_WORDS - 1] |= shifts << np.uint32(constant("EVEN_SHIFT"))
 
 
 def _as_one_cell(samples: Samples, medium: Medium) -> DenseField | None:

@@ -69,7 +69,8 @@ class PlacedVolumes:
             "tree": build_wide_bvh(self._device, boxes),
             "has_tints": bool(np.ptp(records["extinction"], axis=1).any()),
             "has_collisions": not records["only_absorbs"].all(),
-            "has_emission": bool(emits.any() or records["only_absorbs"].any()),
+            "has_emission": bool(emits.any()),
+            "has_absorption": bool(records["only_absorbs"].any()),
         }
 
     @property

@@ -100,6 +100,22 @@ def test_the_tree_agrees_with_the_dense_marcher(seed, shape, share):
 
 
 @needs_compiler
+@pytest.mark.parametrize("seed", range(4))
+def test_even_regions_of_any_size_agree_with_the_dense_marcher(seed):
+    random, shape = np.random.default_rng(seed), (150, 70, 70)
+    values = np.full(shape, 1 / 64, np.float32)
+    for _ in range(4):
+        low, high = np.sort(random.integers(0, shape, (2, 3)), axis=0)
+        values[tuple(map(slice, low, high))] = random.choice([0, 1 / 128, 1 / 32])
+    origins = random.uniform(-20, 90, (200, 3))
+    directions = random.random((200, 3)) * shape - origins
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    fog = volume(values, [(0, 0, 0), shape], medium(absorb=1), is_smooth=False)
+    reference = march_dense(values, origins, directions, 0.01)
+    assert np.allclose(march_sparse(built(CPU, fog), origins, directions), reference, atol=0.01)
+
+
+@needs_compiler
 def test_smooth_cells_blend_their_corners():
     x, y, z = np.indices((20, 20, 134)) + 0.5
     fog = volume((x + 2 * y + z) / 10_000, [(0, 0, 0), (20, 20, 134)], medium(absorb=1))
@@ -274,3 +290,12 @@ def test_a_moving_volume_is_built_once_and_a_changing_one_does_not_grow(device):
     assert len(used) == 1
     voxels.update(Scene(volumes=(replace(fog, matrices=0 * tilted(0)[None]),)), VoxelSettings(1.0))
     assert voxels.pool.used_bytes == 0
+
+
+@pytest.mark.parametrize("is_fog", [False, True])
+def test_the_emission_pass_has_all_light_of_a_glowing_medium(device, is_fog):
+    glow = Medium(ONE, ZERO, constant(0.1, 0.2, 0.4), emission=constant(0.3, 0.2, 0.1))
+    scene = Scene(fog=glow) if is_fog else Scene(volumes=(slab(glow),), fog=medium(absorb=(0, 0.02, 0.05)))
+    emission = render(device, scene, ABOVE, name="emission", samples=16)
+    assert emission.mean() > 0.05
+    assert np.allclose(emission, render(device, scene, ABOVE, samples=16)[..., :3], rtol=1e-4)

@@ -19,6 +19,8 @@ DEVICE void cross_fog(Batch<F> &batch) {
     Vector light = broadcast(args.fog.emission) * min(hit.distance, 1e6f) * path.throughput;
     add_light(batch, path, clamp_radiance(args, light, path.bounces > 1), 0,
               valid & (sum(light) > 0));
+    add(batch, args.film.emission, path.pixel, light, 0,
+        valid & (sum(light) > 0) & (path.bounces == 0));
     Vector tint = tint_after(extinction * min(hit.distance, 1e12f)) *
                   choose(collides, extinction, all_three(1));
     path.throughput = path.throughput * tint * safe_divide(3, sum(tint));
@@ -49,9 +51,12 @@ DEVICE void cross_volumes(Batch<F> &batch) {
     batch.sampler.pixel_seed = paths.load(at).seed;
     passages.store(at, passage_of(batch.hits.load(at).distance, batch.sampler.pair(FREE_PATH)));
   }
-  if (volumes.has_collisions) march<VolumeWalk>(volumes, paths, passages, COLLISION);
-  if (volumes.has_emission || volumes.has_tints)
-    march<EmissionWalk>(volumes, paths, passages, EMISSION);
+  bool needs_depth = !volumes.has_emission && (volumes.has_absorption || volumes.has_tints);
+  // One call serves both goals, as CUDA would inline each.
+#pragma unroll 1
+  for (i32 pass = !volumes.has_collisions; pass <= (i32)needs_depth; pass++)
+    march<VolumeWalk>(volumes, paths, passages, pass ? EMISSION : COLLISION);
+  if (volumes.has_emission) march<EmissionWalk>(volumes, paths, passages, EMISSION);
 
   FOR_GROUPS (at, valid, paths.count) {
     Path path = paths.load(at);
@@ -59,7 +64,8 @@ DEVICE void cross_volumes(Batch<F> &batch) {
     Mask collides = valid & (passage.volume >= 0), emits = valid & (sum(passage.emission) > 0);
     add_light(batch, path,
               clamp_radiance(args, passage.emission * path.throughput, path.bounces > 1), 0, emits);
-    add(batch, args.film.emission, path.pixel, passage.emission, 0, emits & (path.bounces == 0));
+    add(batch, args.film.emission, path.pixel, passage.emission * path.throughput, 0,
+        emits & (path.bounces == 0));
     Rows<Volume> volume(volumes.records, passage.volume, collides);
     if (volumes.has_tints) {
       Vector tint =

@@ -2,24 +2,38 @@
 #pragma once
 #include "integrator/crossing.h"
 
-// Multiplies each ray's light by the transmittance of the volumes and the fog along it.
+// Whether rays have stopped at something that may let light through.
+DEVICE Mask may_be_clear(const AccelBuffers &accel, const Hit &hit, Mask mask) {
+  if (!accel.has_clear_voxels) return no_lanes();
+  mask &= !is_miss(hit) & ((hit.face & FACE_OPAQUE) == 0);
+  Mask is_entry = mask & (hit.kind == HIT_VOXEL) & ((hit.face & FACE_EXIT) == 0);
+  if (!any(is_entry)) return mask;
+  Attribute attribute =
+      attribute_at(accel, hit.instance, hit.primitive, hit.cell, size_shift_of(hit), is_entry);
+  return mask & !(is_entry & ((attribute.high & CLEAR_BIT) == 0));
+}
+
+// Multiplies each ray's light by the transmittance of the volumes and the fog up to its hit.
+// Marching costs far more than tracing, so it comes second, and leaves out the blocked rays.
 template <i32 F>
 DEVICE void dim_by_media(const Batch<F> &batch, Queue<Shadow> &queue) {
   Queue<Passage> passages;
   if (batch.has_volumes()) {
-    FOR_GROUPS (at, valid, queue.count)
-      passages.store(at, passage_of(queue.load(at).ray.max_distance));
+    FOR_GROUPS (at, valid, queue.count) {
+      Hit hit = batch.hits.load(at);
+      Mask counts = is_miss(hit) | is_not_loaded(hit) |
+                    may_be_clear(batch.args.geometry.accel, hit, valid);
+      passages.store(at, passage_of(counts ? hit.distance : (Float)0));
+    }
     march<VolumeWalk>(batch.args.volumes, queue, passages, SHADOW);
   }
-  i32 count = queue.count;
-  queue.count = 0;
-  FOR_GROUPS (at, valid, count) {
+  FOR_GROUPS (at, valid, queue.count) {
     Shadow shadow = queue.load(at);
     if (batch.has_volumes()) shadow.light = shadow.light * transmittance(passages.load(at).depth);
     if (batch.has_fog())
       shadow.light = shadow.light * transmittance(broadcast(batch.args.fog.extinction) *
-                                                  min(shadow.ray.max_distance, 1e12f));
-    queue.push(shadow, valid & (sum(shadow.light) > 0));
+                                                  min(batch.hits.load(at).distance, 1e12f));
+    queue.store(at, shadow);
   }
 }
 
@@ -45,12 +59,12 @@ DEVICE void pass_clear_surface(const RenderPaths &args, const Shadow &shadow, co
 template <i32 F>
 STAGE void trace_shadows(Batch<F> &batch, Queue<Shadow> &queue, i32 kind) {
   const RenderPaths &args = batch.args;
-  if (kind != FOR_PASS && (batch.has_volumes() || batch.has_fog())) dim_by_media(batch, queue);
   float spread = kind >= AMBIENT ? args.detail.bounce_spread : 0;
   bool has_clear_voxels = args.geometry.accel.has_clear_voxels;
   for (i32 crossings = 0; queue.count && crossings < MAX_CROSSINGS; crossings++) {
     trace_cones(batch, queue, !has_clear_voxels, spread > 0,
                 [&](const Shadow &) { return Cone{0, spread}; });
+    if (kind != FOR_PASS && (batch.has_volumes() || batch.has_fog())) dim_by_media(batch, queue);
     i32 count = queue.count;
     queue.count = 0;
     FOR_GROUPS (at, valid, count) {
@@ -62,7 +76,7 @@ STAGE void trace_shadows(Batch<F> &batch, Queue<Shadow> &queue, i32 kind) {
         add(batch, args.film.occlusion, shadow.pixel, shadow.light, 0, arrives);
       else
         add_light(batch, shadow.pixel, shadow.flags, bounces, shadow.light, 0, arrives, kind);
-      if (has_clear_voxels && any(blocked &= (hit.face & FACE_OPAQUE) == 0))
+      if (any(blocked = may_be_clear(args.geometry.accel, hit, blocked)))
         pass_clear_surface<F>(args, shadow, hit, bounces, queue, blocked);
     }
   }

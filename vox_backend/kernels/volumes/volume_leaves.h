@@ -1,20 +1,26 @@
 // The values of a volume. They lie beside an octree without attributes, whose masks say which cells
 // hold anything, and each leaf of which has one or more dense channels of 128 bytes:
 //     0-124  5 x 5 x 5 samples, z running fastest, in 255ths of the scale
-//   125-127  the scale: the top 24 bits of a float
+//   125-127  the scale: the top 21 bits of a float. In the first channel, the 3 bits below are n if
+//            the leaf lies in an aligned cube of 2^n cells that all hold the same, and otherwise 0.
 // A crisp cell is the sample at its lowest corner. A smooth one blends its eight corners, which the
 // fifth layer lets it do without looking at another leaf.
 #pragma once
 #include "voxels/voxels.h"
 
 constexpr i32 CHANNEL_WORDS = 32;
+constexpr i32 EVEN_SHIFT = 8;
+constexpr i32 SCALE_STEP = 1 << 11;
+
+DEVICE Int last_word(const u32 *pool, Int address, Mask mask) {
+  return gather((const i32 *)pool + CHANNEL_WORDS - 1, address, mask);
+}
 
 // Returns a channel's value in a cell. `within` is the place in the cell, from 0 to 1.
-DEVICE Float sample_channel(const u32 *pool, Int address, Cell cell, Vector within, Mask is_smooth,
-                            Mask mask) {
+DEVICE Float sample_channel(const u32 *pool, Int address, Int last, Cell cell, Vector within,
+                            Mask is_smooth, Mask mask) {
   Int at = (Int)((Uint)address * 4) + 25 * (cell.x & 3) + 5 * (cell.y & 3) + (cell.z & 3);
-  Float scale =
-      bits_float((Uint)gather((const i32 *)pool + CHANNEL_WORDS - 1, address, mask) & 0xffffff00);
+  Float scale = bits_float((Uint)(last & -SCALE_STEP));
   Uint low, high;
   gather_eight_bytes((const u8 *)pool, at, mask, low, high);
   auto byte = [](Uint bytes, u32 which) { return to_float((Int)(bytes >> 8 * which & 255)); };
@@ -29,6 +35,12 @@ DEVICE Float sample_channel(const u32 *pool, Int address, Cell cell, Vector with
     value = is_smooth ? mix(near, face(), within.x) : value;
   }
   return value * scale * (1.0f / 255);
+}
+
+DEVICE Float sample_channel(const u32 *pool, Int address, Cell cell, Vector within, Mask is_smooth,
+                            Mask mask) {
+  return sample_channel(pool, address, last_word(pool, address, mask), cell, within, is_smooth,
+                        mask);
 }
 
 // Dense samples, z running fastest, for a box of whole leaves and one layer more.
@@ -88,7 +100,7 @@ KERNEL(pack_volume, PackVolume) {
       values[5 * row + z] = samples[row / 5 * along_x + row % 5 * along_y + z];
   i32 top = 0x01000000;  // Positive floats are ordered as their bits are.
   for (i32 i = 0; i < 128; i++) top = max(top, bits_of(values[i]));
-  top = (top + 255) & ~255;
+  top = (top + SCALE_STEP - 1) & -SCALE_STEP;
   float factor = 1 / float_of(top);
   u32 *words = args.words + (i64)args.stride * index;
   for (i32 i = 0; i < 128; i++) ((u8 *)words)[i] = (i32)(max(values[i], 0) * factor * 255 + 0.5f);

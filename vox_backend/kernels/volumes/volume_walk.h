@@ -1,5 +1,6 @@
 // Rays through volumes. A walk skips empty space as it does in any octree, and adds up each filled
-// cell over the exact length that the ray spends in it. So there is no step size.
+// cell over the exact length that the ray spends in it. So there is no step size. An even cube of
+// cells takes one step.
 #pragma once
 #include "render/sampler.h"
 #include "trace/trace.h"
@@ -28,7 +29,8 @@ SHARED struct Volumes {
   WideBvh tree;
   i32 has_tints;  // Some extinction differs between red, green and blue.
   i32 has_collisions;
-  i32 has_emission;  // Or some volume only absorbs.
+  i32 has_emission;
+  i32 has_absorption;  // Some volume only absorbs.
 };
 
 // What is known of one ray.
@@ -86,7 +88,9 @@ DEVICE CellCrossing cross_cell(const AccelBuffers &accel, VolumeWalk &walk, cons
   Cell cell = walk.cell;
   Int node = walk.node;
   descend(walk, child, enters);
-  Float exit = step_forward(OCTREE, walk, is_filled ? (Int)0 : child.empty_shift, moves);
+  Int last = any(is_filled) ? last_word(accel.words, crossing.leaf, is_filled) : (Int)0;
+  Int size_shift = is_filled ? last >> EVEN_SHIFT & 7 : child.empty_shift;
+  Float exit = step_forward(OCTREE, walk, size_shift, moves);
   Float length = max(min(exit, walk.max_distance) - walk.distance, 0);
   walk.shift = moves & !(exit < walk.max_distance) ? (Int)MISSED : walk.shift;
   if (any(is_filled)) {
@@ -96,8 +100,8 @@ DEVICE CellCrossing cross_cell(const AccelBuffers &accel, VolumeWalk &walk, cons
       return clamp((walk.mirror & bit) != 0 ? 1 - share : share, 0, 1);
     };
     crossing.within = {unmirrored(middle.x, 1), unmirrored(middle.y, 2), unmirrored(middle.z, 4)};
-    Float density = sample_channel(accel.words, crossing.leaf, crossing.cell, crossing.within,
-                                   walk.is_smooth != 0, is_filled);
+    Float density = sample_channel(accel.words, crossing.leaf, last, crossing.cell,
+                                   crossing.within, walk.is_smooth != 0, is_filled);
     Mask ends = is_filled & (walk.column + density * length > walk.limit);
     crossing.length = length = ends ? (walk.limit - walk.column) / density : length;
     walk.column += is_filled ? density * length : (Float)0;
@@ -163,12 +167,13 @@ struct Marching {
     Vector extinction = volume[&Volume::extinction];
     walk.distance = arrival_of(walk).distance;
     walk.column = 0;
-    walk.limit = FAR;
     walk.stride = volume[&Volume::stride];
     walk.is_smooth = volume[&Volume::is_smooth];
     walk.base = (Int)((Uint)volume[&Volume::address] -
                       (Uint)volume[&Volume::first_leaf] * (Uint)walk.stride);
-    if (goal == SHADOW) walk.limit = OPAQUE_DEPTH / max(smallest(extinction), 1e-29f);
+    // Nothing comes from behind so much of a medium that dims the light.
+    Mask dims = goal == SHADOW ? !no_lanes() : (Mask)(volume[&Volume::only_absorbs] != 0);
+    walk.limit = dims ? OPAQUE_DEPTH / max(smallest(extinction), 1e-29f) : (Float)FAR;
     if (goal == COLLISION)
       walk.limit = -logarithm(1 - passage.random.u) /
                    max(component(extinction, floor_to_int(3 * passage.random.v)), 1e-29f);
@@ -221,7 +226,8 @@ SUBROUTINE void march(const Volumes &volumes, const Queue<Item> &items, Queue<Pa
   Queue<Kind> walks;
   Queue<Search> searches;
   Queue<Arrival> unused;
-  FOR_GROUPS (at, valid, items.count) searches.push({{1}, lane_index() + at}, valid);
+  FOR_GROUPS (at, valid, items.count)
+    searches.push({{1}, lane_index() + at}, valid & (passages.load(at).distance > 0));
   while (i32 count = searches.count) {
     searches.count = 0;
     FOR_GROUPS (at, valid, count) {
