@@ -5,11 +5,13 @@ import numpy as np
 
 from ..fixtures import scenes
 from ..fixtures.measure import in_own_process, with_added_memory
+from .harness.builds import without_avx512
 from .harness.report import Report
 
 _OURS, _BLOCKS, _PLAIN = "Voxlume", "Remesh Blocks with Cycles", "Cycles on the plain mesh"
 
 
+@without_avx512()
 def render_frame(way: str) -> tuple[int, tuple[float, float, np.ndarray]]:
     scenes.warm_up(engine := "VOXLUME" if way == _OURS else "CYCLES")
     b_scene = scenes.turning_bunny()

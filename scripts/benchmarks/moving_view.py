@@ -24,6 +24,7 @@ from voxlume.sync.scene import SceneSync
 from ..fixtures import scenes
 from ..fixtures.animations import open_animation
 from ..fixtures.measure import timed
+from .harness.builds import without_avx512
 from .harness.report import Report
 from .harness.truth import Truth
 
@@ -93,6 +94,7 @@ def _walker() -> Any:
     return b_scene
 
 
+@without_avx512()
 def measure_motion(report: Report) -> None:
     report.table("", "A frame", "A sample", "Speed", "Error", "Of one sample", f"Of {_RAW_SAMPLES}")
     speeds = []

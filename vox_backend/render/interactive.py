@@ -55,11 +55,16 @@ class InteractiveView:
 
     @property
     def reduction(self) -> int:
-        """The pixel width that gives 30 frames a second if it is small, and otherwise 10."""
-        if (spare := _SMOOTH_SECONDS - self._fixed_seconds) > 0:
-            smooth = reduction_for(self._seconds_for_all_pixels / spare)
-            if smooth <= _COARSEST_FOR_SMOOTH:
-                return smooth
+        """The pixel width of the next frame.
+
+        It gives 30 frames a second, or else samples that take as long as the rest of a frame, if a
+        small width does. Otherwise the samples take a tenth of a second.
+        """
+        fixed = self._fixed_seconds
+        for seconds in (_SMOOTH_SECONDS - fixed, min(fixed, _FRAME_SECONDS)):
+            width = reduction_for(self._seconds_for_all_pixels / max(seconds, 1e-9))
+            if width <= _COARSEST_FOR_SMOOTH:
+                return width
         return reduction_for(self._seconds_for_all_pixels / _FRAME_SECONDS)
 
     def frame(

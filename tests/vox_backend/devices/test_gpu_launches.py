@@ -121,12 +121,12 @@ def test_a_cached_frame_gathers_each_round_at_once_with_the_light_of_the_cpu(cud
 
 @pytest.mark.parametrize(
     ("fixed", "all_pixels", "reduction"),
-    [(0.003, 0.01, 1), (0.003, 0.08, 2), (0.01, 0.2, 3), (0.01, 0.35, 2), (0.05, 0.08, 1)],
+    [(0.003, 0.01, 1), (0.003, 0.08, 2), (0.01, 0.2, 3), (0.01, 0.35, 2), (0.05, 0.08, 2)],
 )
 def test_a_moving_view_has_30_frames_a_second_where_the_device_can(
     monkeypatch, fixed, all_pixels, reduction
 ):
-    """A device that cannot has 10, with pixels as fine as that allows."""
+    """On one that cannot, the samples take as long as the rest, or else a tenth of a second."""
     voxels, live = built(cpu_device(None), YARD), InteractiveView(cpu_device(None), YARD)
     monkeypatch.setattr(interactive, "perf_counter", iter([0, fixed + all_pixels]).__next__)
     for owner, name, seconds in (

@@ -31,23 +31,20 @@ DEVICE Four bilinear(const Raster &raster, float x, float y) {
 // Interpolates a raster, with far less blur than `bilinear` when it is repeated.
 DEVICE Four catmull_rom(const Raster &raster, float x, float y) {
   i32 left = floor_to_int(x), bottom = floor_to_int(y);
-  float weights[2][4];
+  auto weights_at = [](float t) {
+    return ((Four{-0.5f, 1.5f, -1.5f, 0.5f} * t + Four{1, -2.5f, 2, -0.5f}) * t +
+            Four{-0.5f, 0, 0.5f, 0}) * t + Four{0, 1, 0, 0};
+  };
+  Four across = weights_at(x - left), up = weights_at(y - bottom), total = {};
+  i32 columns[4];
 #pragma unroll
-  for (i32 axis = 0; axis < 2; axis++) {
-    float t = axis ? y - bottom : x - left, s = 1 - t;
-    weights[axis][0] = -0.5f * t * s * s;
-    weights[axis][1] = 1 + t * t * (1.5f * t - 2.5f);
-    weights[axis][2] = 1 + s * s * (1.5f * s - 2.5f);
-    weights[axis][3] = -0.5f * s * t * t;
-  }
-  Four total = {};
+  for (i32 i = 0; i < 4; i++) columns[i] = clamp(left + i - 1, 0, raster.width - 1);
 #pragma unroll
   for (i32 row = 0; row < 4; row++) {
-    Four line = {};
-#pragma unroll
-    for (i32 i = 0; i < 4; i++)
-      line = line + pixel_of(raster, left + i - 1, bottom + row - 1) * weights[0][i];
-    total = total + line * weights[1][row];
+    const Four *line = (const Four *)raster.pixels + nearest_index(raster, 0, bottom + row - 1);
+    Four lower = line[columns[0]] * across[0] + line[columns[1]] * across[1];
+    Four upper = line[columns[2]] * across[2] + line[columns[3]] * across[3];
+    total = total + (lower + upper) * up[row];
   }
   return total;
 }
