@@ -3,7 +3,7 @@
 import ctypes
 import sys
 import weakref
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
 from ctypes import c_bool, c_char_p, c_double, c_int, c_size_t, c_void_p
 from pathlib import Path
@@ -14,6 +14,7 @@ import numpy as np
 from ..base.errors import VoxlumeError
 from ..base.progress import checkpoint, current_observer, warn
 from .film import Film
+from .noisy_part import noisy_part
 
 _FLOAT3, _ON_DEVICE, _BALANCED_QUALITY = 3, 2, 5
 _CPU = "CPU"
@@ -124,12 +125,11 @@ class _Filter:
         oidn.oidnCommitFilter(self._filter)
         self._check()
 
-    def denoised(self, color: np.ndarray, film: Film) -> np.ndarray:
-        """A copy of `color`, guided by the film's passes. Alpha stays as it is."""
+    def denoised(self, planes: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Returns the RGB of the plane named color, guided by the others."""
         oidn, is_cancelled = self._oidn, current_observer().is_cancelled
         for role, buffer in self._buffers.items():
-            image = color if role == "color" else film.read(role)
-            image = np.pad(image, [(_MARGIN, _MARGIN)] * 2 + [(0, 0)], "reflect")
+            image = np.pad(planes[role], [(_MARGIN, _MARGIN)] * 2 + [(0, 0)], "reflect")
             oidn.oidnWriteBuffer(buffer, 0, image.nbytes, image.ctypes.data)
         monitor = _Monitor(lambda _, fraction: not is_cancelled())  # Called from OIDN's threads.
         oidn.oidnSetFilterProgressMonitorFunction(self._filter, monitor, None)
@@ -138,9 +138,7 @@ class _Filter:
         image = np.empty((*image.shape[:2], 4), np.float32)
         oidn.oidnReadBuffer(self._buffers["color"], 0, image.nbytes, image.ctypes.data)
         self._check()
-        image = image[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN].copy()
-        image[..., 3] = color[..., 3]
-        return image
+        return image[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN, :3]
 
     def _check(self) -> None:
         message = c_char_p()
@@ -187,9 +185,14 @@ class Denoiser:
 
         An error or a cancel would stay on the filter's device.
         """
-        key = name, threads, image.shape[:2]
+        planes = {"color": image, "albedo": film.read("albedo"), "normal": film.read("normal")}
+        # A GPU denoises the whole picture sooner than the noisy part is found.
+        part = noisy_part(image, planes["normal"]) if name == _CPU else np.s_[:, :]
+        if not image[part].size:
+            return image
+        key = name, threads, image[part].shape[:2]
         kept, self._kept = self._kept.get(key), {}
         kept = kept or _Filter(library.functions, *key)
-        image = kept.denoised(image, film)
+        image[part][..., :3] = kept.denoised({role: plane[part] for role, plane in planes.items()})
         self._kept[key] = kept
         return image
