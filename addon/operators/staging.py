@@ -18,7 +18,7 @@ from ..staging.shot import set_up_shot
 from ..staging.sprites import SpriteOptions, Sprites, save_sheet
 from ..worlds.paths import check_unread
 from .mixins import InObjectMode, WithFile, patterns
-from .task import Task, drop_deleted_objects
+from .task import Task
 
 
 class VOXLUME_OT_set_up_shot(InObjectMode, bpy.types.Operator):
@@ -47,7 +47,6 @@ class VOXLUME_OT_set_up_shot(InObjectMode, bpy.types.Operator):
         return f"{look}{cls.__doc__}"
 
     def execute(self, context: Any) -> set[str]:
-        drop_deleted_objects(context)
         b_scene = context.scene
         try:
             with observed_by(Observer(on_warning=lambda text: self.report({"INFO"}, text))):

@@ -65,7 +65,6 @@ class Task(bpy.types.Operator):
         return self.execute(context)
 
     def execute(self, context: Any) -> set[str]:
-        drop_deleted_objects(context)
         try:
             self._job = _Job(self.prepare(context))
         except Exception as error:
@@ -108,14 +107,6 @@ class Task(bpy.types.Operator):
         else:
             self.report({"ERROR"}, describe(error))
         return {"CANCELLED"}
-
-
-def drop_deleted_objects(context: Any) -> None:
-    """Updates the depsgraph, which Adjust Last Operation leaves pointing at what its undo freed.
-
-    Reading the scene as rendered makes Blender hand that depsgraph to each rendered view.
-    """
-    context.view_layer.update()
 
 
 def end_modal(context: Any, timer: Any) -> None:

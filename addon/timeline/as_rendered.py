@@ -50,6 +50,9 @@ def read_as_rendered(context: Any, read: Callable[[Any, Any], _Result]) -> _Resu
         except BaseException as error:  # Blender would print it, and go on.
             outcomes.append(error)
 
+    # Adjust Last Operation leaves the depsgraph pointing at what its undo has freed, and a render
+    # makes Blender hand that depsgraph to each rendered view.
+    context.view_layer.update()
     layer = context.view_layer.name
     with (
         _scratch_scenes(context.scene, layer) as (b_copy, b_empty),
