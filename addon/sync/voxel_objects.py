@@ -37,7 +37,7 @@ _COLOR_SOURCES = {
 _VOXEL_COLORS = {channels(source, 0, 3).digest for source in _COLOR_SOURCES.values()}
 _STORED_COLOR = apply("combine", VOXEL_COLOR, 1)
 _OUR_NODES = ["VERTEX_COLOR", "BSDF_PRINCIPLED", "OUTPUT_MATERIAL"]
-_CONVERT = "Convert to Mesh first"
+_CONVERT = "Use To Mesh first"
 _LOSES_BLOCKS = (
     "its blocks are shown as plain cubes, since a modifier or a material has changed its faces. "
     "Cut Out carves blocks and keeps their looks"

@@ -21,7 +21,7 @@ from .parts import PartFinder, is_voxel_mesh, matrix_of, stored_parts
 from .properties import WORLD_VERSION
 from .reading import read_world
 
-_INSTEAD = "Use the Voxel Brush, or Convert to Mesh. Refresh Solid View puts the faces back"
+_INSTEAD = "Use the Voxel Brush, or To Mesh. Refresh Solid View puts the faces back"
 RESHAPED = f"its faces were reshaped, and voxels can only be moved as a whole. {_INSTEAD}"
 REPAINTED = f"its faces were painted, and the voxels keep their own colours. {_INSTEAD}"
 _EMPTIED = "it has no faces left, so its voxels are not shown. Refresh Solid View brings them back"

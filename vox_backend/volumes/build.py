@@ -247,7 +247,10 @@ def _mark_even_cubes(words: np.ndarray, places: np.ndarray) -> None:
     rows = np.flatnonzero(words[:, 0] == words[:, CHANNEL_WORDS - 2])
     samples = words[rows].view(np.uint8).reshape(len(rows), words.shape[1] // CHANNEL_WORDS, 128)
     rows = rows[(samples[..., :125] == samples[..., :1]).all(axis=(1, 2))]
-    lasts, shifts = words[rows, CHANNEL_WORDS - 1 :: CHANNEL_WORDS], np.full(len(rows), 2, np.uint32)
+    lasts, shifts = (
+        words[rows, CHANNEL_WORDS - 1 :: CHANNEL_WORDS],
+        np.full(len(rows), 2, np.uint32),
+    )
     changes = np.cumsum(np.diff(lasts, axis=0, prepend=lasts[:1]).any(axis=1), dtype=np.int64)
     for level in range(1, _TILE.bit_length() - 2):
         # The leaves of a whole cube follow each other, from its first corner to its last.

@@ -210,7 +210,7 @@ def test_what_voxels_cannot_follow_is_reported_and_can_be_put_right(change):
     (warning,) = report().warnings
     assert warning.startswith('"Hook": its faces were')
     is_painted = change is _paint_a_corner
-    assert ("Convert to Mesh" if is_painted else "Make Voxel Object") in warning
+    assert ("To Mesh" if is_painted else "Make Voxel Object") in warning
     assert shown() == (before if is_painted else {})  # The new shape is voxelized as a mesh.
     bpy.ops.voxlume.update_stand_in()
     assert (shown(), scene_warnings()) == (before, ())

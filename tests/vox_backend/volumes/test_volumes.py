@@ -295,7 +295,11 @@ def test_a_moving_volume_is_built_once_and_a_changing_one_does_not_grow(device):
 @pytest.mark.parametrize("is_fog", [False, True])
 def test_the_emission_pass_has_all_light_of_a_glowing_medium(device, is_fog):
     glow = Medium(ONE, ZERO, constant(0.1, 0.2, 0.4), emission=constant(0.3, 0.2, 0.1))
-    scene = Scene(fog=glow) if is_fog else Scene(volumes=(slab(glow),), fog=medium(absorb=(0, 0.02, 0.05)))
+    scene = (
+        Scene(fog=glow)
+        if is_fog
+        else Scene(volumes=(slab(glow),), fog=medium(absorb=(0, 0.02, 0.05)))
+    )
     emission = render(device, scene, ABOVE, name="emission", samples=16)
     assert emission.mean() > 0.05
     assert np.allclose(emission, render(device, scene, ABOVE, samples=16)[..., :3], rtol=1e-4)

@@ -21,8 +21,8 @@ DEVICE void dim_by_media(const Batch<F> &batch, Queue<Shadow> &queue) {
   if (batch.has_volumes()) {
     FOR_GROUPS (at, valid, queue.count) {
       Hit hit = batch.hits.load(at);
-      Mask counts = is_miss(hit) | is_not_loaded(hit) |
-                    may_be_clear(batch.args.geometry.accel, hit, valid);
+      Mask counts =
+          is_miss(hit) | is_not_loaded(hit) | may_be_clear(batch.args.geometry.accel, hit, valid);
       passages.store(at, passage_of(counts ? hit.distance : (Float)0));
     }
     march<VolumeWalk>(batch.args.volumes, queue, passages, SHADOW);

@@ -33,7 +33,9 @@ DEVICE Four catmull_rom(const Raster &raster, float x, float y) {
   i32 left = floor_to_int(x), bottom = floor_to_int(y);
   auto weights_at = [](float t) {
     return ((Four{-0.5f, 1.5f, -1.5f, 0.5f} * t + Four{1, -2.5f, 2, -0.5f}) * t +
-            Four{-0.5f, 0, 0.5f, 0}) * t + Four{0, 1, 0, 0};
+            Four{-0.5f, 0, 0.5f, 0}) *
+               t +
+           Four{0, 1, 0, 0};
   };
   Four across = weights_at(x - left), up = weights_at(y - bottom), total = {};
   i32 columns[4];

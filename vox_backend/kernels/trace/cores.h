@@ -39,8 +39,8 @@ DEVICE Mask meets_core(const AccelBuffers &accel, const Walk &walk, Attribute at
       .is_met;
 }
 
-// The walks that have ended at a sparse voxel, but miss its core or began in its cell. Shading would
-// find the same, and then have to trace the ray twice more.
+// The walks that have ended at a sparse voxel, but miss its core or began in its cell. Shading
+// would find the same, and then have to trace the ray twice more.
 SUBROUTINE Mask passes_core(const AccelBuffers &accel, const Walk &walk, Int voxel, Mask mask) {
   Attribute attribute =
       attribute_at(accel, instance_of(walk.ticket), voxel, unmirrored_cell(walk), 0, mask);

@@ -100,8 +100,8 @@ DEVICE CellCrossing cross_cell(const AccelBuffers &accel, VolumeWalk &walk, cons
       return clamp((walk.mirror & bit) != 0 ? 1 - share : share, 0, 1);
     };
     crossing.within = {unmirrored(middle.x, 1), unmirrored(middle.y, 2), unmirrored(middle.z, 4)};
-    Float density = sample_channel(accel.words, crossing.leaf, last, crossing.cell,
-                                   crossing.within, walk.is_smooth != 0, is_filled);
+    Float density = sample_channel(accel.words, crossing.leaf, last, crossing.cell, crossing.within,
+                                   walk.is_smooth != 0, is_filled);
     Mask ends = is_filled & (walk.column + density * length > walk.limit);
     crossing.length = length = ends ? (walk.limit - walk.column) / density : length;
     walk.column += is_filled ? density * length : (Float)0;
