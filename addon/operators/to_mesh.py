@@ -33,7 +33,7 @@ class VOXLUME_OT_to_mesh(FromSelection, Task):
             ("FACES", "Faces", "The faces that can be seen, merged where they look alike", 0),
             ("POINTS", "Points", "A point for each voxel, with Color, size and material", 1),
         ),
-        options={"SKIP_SAVE"},
+        options={"ANIMATABLE", "SKIP_SAVE"},
     )
     colors: EnumProperty(
         name="Colors",
@@ -41,12 +41,12 @@ class VOXLUME_OT_to_mesh(FromSelection, Task):
             ("ATTRIBUTE", "Attribute", "In a colour attribute. Faces of one colour are merged", 0),
             ("TEXTURE", "Texture", "In one small image, for a game engine. Far fewer faces", 1),
         ),
-        options={"SKIP_SAVE"},
+        options={"ANIMATABLE", "SKIP_SAVE"},
     )
     keep_rig: BoolProperty(
         name="Keep Rig",
         description="Keep the armature and its animations, with each voxel rigid on one bone",
-        options={"SKIP_SAVE"},
+        options={"ANIMATABLE", "SKIP_SAVE"},
     )
 
     def invoke(self, context: Any, _event: Any) -> set[str]:
