@@ -143,6 +143,7 @@ def find_subject(
     samples = [*frames[:: len(frames) // _MOST_FRAMES + 1], frames[-1]] if moves else []
 
     bottoms: list[float] = []  # A map reaches far below the part of it that is framed.
+    causes: list[str] = []
 
     def read(engine: Any, depsgraph: Any) -> dict[int, list[np.ndarray]]:
         sync, found = SceneSync(BlankImages(), still=StillItems()), dict[int, list[np.ndarray]]()
@@ -164,6 +165,8 @@ def find_subject(
             for frame in samples:
                 timeline.go_to(frame)
                 add_frame()
+        if not any(len(points) for listed in found.values() for points in listed):
+            causes.extend(sync.read(depsgraph)[1])
         return found
 
     parts = {
@@ -172,7 +175,9 @@ def find_subject(
         if placer not in left_out and len(points := np.concatenate([np.empty((0, 3)), *listed]))
     }
     if not parts:
-        raise VoxlumeError("The scene has nothing that a render would show")
+        raise VoxlumeError(
+            ". ".join(["The scene has nothing that a render would show", *causes[:1]])
+        )
     boxes = np.array([[points.min(axis=0), points.max(axis=0)] for points in parts.values()])
     is_backdrop = find_backdrops(boxes)
     taken = [points for placer, points in parts.items() if placer in chosen]

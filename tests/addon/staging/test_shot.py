@@ -115,6 +115,14 @@ def test_it_replaces_its_own_set_up_and_keeps_what_the_user_made(scene):
     assert [link.from_socket.name for link in compositor_tree(scene).links] == ["Alpha"]
 
 
+def test_a_scene_whose_only_object_cannot_be_read_is_refused_with_the_cause(scene, tmp_path):
+    b_volume = bpy.data.volumes.new("Smoke")
+    b_volume.filepath = str(tmp_path / "gone.vdb")
+    scene.collection.objects.link(bpy.data.objects.new("Smoke", b_volume))
+    with pytest.raises(RuntimeError, match=r"would show.*Smoke.*\.vdb"):
+        bpy.ops.voxlume.set_up_shot()
+
+
 def test_an_empty_scene_is_refused_and_stays_as_it_was(scene):
     with pytest.raises(RuntimeError, match="nothing that a render would show"):
         bpy.ops.voxlume.set_up_shot()
