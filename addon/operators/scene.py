@@ -97,13 +97,15 @@ class VOXLUME_OT_bake_materials(bpy.types.Operator):
         return bool(context.mode == "OBJECT")
 
     def execute(self, context: Any) -> set[str]:
-        self._plan(context)
+        if not self._plan(context):
+            return {"CANCELLED"}
         while self._pending:
             self._bake_next()
         return self._finish()
 
     def invoke(self, context: Any, _event: Any) -> set[str]:
-        self._plan(context)
+        if not self._plan(context):
+            return {"CANCELLED"}
         self._timer = context.window_manager.event_timer_add(0.05, window=context.window)
         context.window_manager.modal_handler_add(self)
         return {"RUNNING_MODAL"}
@@ -120,9 +122,16 @@ class VOXLUME_OT_bake_materials(bpy.types.Operator):
     def cancel(self, context: Any) -> None:
         end_modal(context, self._timer)
 
-    def _plan(self, context: Any) -> None:
+    def _plan(self, context: Any) -> bool:
+        """Lists the objects to bake and finds their voxel size. Returns whether that worked."""
         self._pending, self._baked = bake.objects_to_bake(context.view_layer), 0
-        self._voxel_size = context.scene.voxlume.voxel_size or _fitted_size(context) or 1
+        try:
+            if self._pending:  # A fit may read many frames.
+                self._voxel_size = context.scene.voxlume.voxel_size or _fitted_size(context) or 1
+        except VoxlumeError as error:
+            self.report({"ERROR"}, str(error))
+            return False
+        return True
 
     def _bake_next(self) -> None:
         try:

@@ -59,6 +59,7 @@ class Task(bpy.types.Operator):
         raise NotImplementedError
 
     def finish(self, context: Any, result: Any) -> None:
+        """Puts the work's result into Blender, on the main thread."""
         raise NotImplementedError
 
     def invoke(self, context: Any, _event: Any) -> set[str]:
@@ -98,7 +99,10 @@ class Task(bpy.types.Operator):
                 warn(message)
         if self._job.error:
             return self._fail(self._job.error)
-        self.finish(context, self._job.result)
+        try:
+            self.finish(context, self._job.result)
+        except Exception as error:
+            return self._fail(error)
         return {"FINISHED"}
 
     def _fail(self, error: Exception) -> set[str]:
