@@ -29,7 +29,7 @@ from ..timeline.timeline import show_new_keys
 from ..worlds import objects
 from ..worlds.materials import Shelf
 from ..worlds.paths import check_unread
-from .mixins import InObjectMode, WithFile, patterns, voxel_size_property
+from .mixins import InObjectMode, WithFile, WritesFile, patterns, voxel_size_property
 from .task import Task
 
 
@@ -111,16 +111,10 @@ class VOXLUME_FH_vox(Drop):
     bl_file_extensions = ".vox;.binvox"
 
 
-class Export(WithFile):
-    suffixes: tuple[str, ...]
+class Export(WritesFile):
     shown_options: tuple[str, ...]
-    check_existing: BoolProperty(default=True, options={"HIDDEN"})
     use_selection: BoolProperty(name="Selection Only", description="Leave out all other objects")
     voxel_size: voxel_size_property()
-
-    def invoke(self, context: Any, event: Any) -> set[str]:
-        self.filepath = self.filepath or str(self.target_path())
-        return super().invoke(context, event)
 
     def draw(self: Any, context: Any) -> None:
         self.layout.use_property_split, self.layout.use_property_decorate = True, False
@@ -129,15 +123,6 @@ class Export(WithFile):
         fitting = self.layout.row()
         fitting.active = not (self.voxel_size or context.scene.voxlume.voxel_size)
         fitting.prop(context.scene.voxlume, "resolution")
-
-    def target_path(self) -> Path:
-        blend = Path(bpy.data.filepath or "untitled.blend").absolute()
-        path = self.chosen_path() if self.filepath else blend.with_suffix(self.suffixes[0])
-        return (
-            path
-            if path.suffix.lower() in self.suffixes
-            else path.with_name(path.name + self.suffixes[0])
-        )
 
     def shots(self, context: Any, frames: Sequence[int] = ()) -> Shots:
         b_objects = context.selected_objects if self.use_selection else None
@@ -168,7 +153,7 @@ class VOXLUME_OT_export_vox(_AnimatedExport, Task):
     filter_glob: patterns(*suffixes)
 
     def prepare(self, context: Any) -> Callable[[], Any]:
-        path, (shots, _) = self.target_path(), self._shots(context)
+        path, (shots, _) = self.target_path(context), self._shots(context)
 
         def work() -> Path:
             models, count = [], 0
@@ -193,11 +178,8 @@ class VOXLUME_OT_export_vdb(_AnimatedExport, Task):
     filter_glob: patterns(*suffixes)
 
     def prepare(self, context: Any) -> Callable[[], Any]:
-        openvdb, path, (shots, frames) = (
-            versions.openvdb(),
-            self.target_path(),
-            self._shots(context),
-        )
+        openvdb, path = versions.openvdb(), self.target_path(context)
+        shots, frames = self._shots(context)
         paths = [numbered(path, frame) for frame in frames] or [path]
         check_unread(paths)
 

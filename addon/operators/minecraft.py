@@ -202,7 +202,7 @@ class VOXLUME_OT_export_minecraft(Export, Task):
     )
 
     def prepare(self, context: Any) -> Callable[[], Any]:
-        path, shots = self.target_path(), self.shots(context)
+        path, shots = self.target_path(context), self.shots(context)
         options = self.block_set, self.dither
         check_unread([path])
         imported = (item for item in shots.scenes[0].voxel_objects if item.world.blocks)

@@ -1,6 +1,7 @@
 # mypy: disable-error-code="valid-type"
 """Conditions, properties and steps that several operators share."""
 
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -8,9 +9,10 @@ from typing import Any, ClassVar
 
 import bpy
 import numpy as np
-from bpy.props import FloatProperty, StringProperty
+from bpy.props import BoolProperty, FloatProperty, StringProperty
 from mathutils import Matrix
 
+from vox_backend.base.errors import VoxlumeError
 from vox_backend.formats.asset import VoxelAsset, check_filled
 
 from ..blender.versions import own_curves
@@ -19,6 +21,8 @@ from ..timeline.motion import is_animated
 from ..worlds import objects
 from ..worlds.objects import PlacedWorld
 from ..worlds.parts import is_editable, is_voxel_object
+
+_SEPARATORS = "/", os.sep
 
 
 class InObjectMode:
@@ -66,6 +70,39 @@ class WithFile:
         return Path(bpy.path.abspath(self.filepath)).expanduser().absolute()
 
 
+class WritesFile(WithFile):
+    """Chooses a file to write. A name that has none of the `suffixes` gets the first."""
+
+    suffixes: tuple[str, ...]
+
+    check_existing: BoolProperty(default=True, options={"HIDDEN"})
+
+    def invoke(self, context: Any, event: Any) -> set[str]:
+        self.filepath = self.filepath or str(self.default_path(context))
+        return super().invoke(context, event)
+
+    def check(self, _context: Any) -> bool:
+        """Completes the name in the file browser, which warns only of the file that it shows."""
+        typed = self.filepath
+        if typed and not typed.endswith(_SEPARATORS):
+            self.filepath = _with_suffix(typed, self.suffixes)
+        return bool(self.filepath != typed)
+
+    def default_path(self, _context: Any) -> Path:
+        return Path(bpy.data.filepath or "untitled.blend").absolute().with_suffix(self.suffixes[0])
+
+    def target_path(self, context: Any) -> Path:
+        if not self.filepath:
+            return self.default_path(context)
+        if self.filepath.endswith(_SEPARATORS):
+            raise VoxlumeError(f"{self.chosen_path()} is a folder. Give the file a name")
+        return Path(_with_suffix(str(self.chosen_path()), self.suffixes))
+
+
+def _with_suffix(path: str, suffixes: tuple[str, ...]) -> str:
+    return path if Path(path).suffix.lower() in suffixes else path + suffixes[0]
+
+
 class FromSelection(InObjectMode):
     """Makes one object that takes the place of the selected ones."""
 
@@ -74,7 +111,7 @@ class FromSelection(InObjectMode):
     def flattening(
         self: Any, context: Any, *, uses_palette: bool = True, b_armature: Any = None
     ) -> Callable[[], VoxelAsset]:
-        """Returns the work that voxelizes the selection, and sets what it knows of that.
+        """Returns the work that voxelizes the selection, and sets what `finish` needs.
 
         `to_local` maps the world to the space of the result's grid, and `placing` that to its
         mesh's. With an armature, the grid turns with the armature, and meshes are solid, since
@@ -124,9 +161,8 @@ class FromSelection(InObjectMode):
     def replace_selection(self: Any, context: Any, b_mesh: Any) -> Any:
         b_new = objects.add_object(context, b_mesh, (0, 0, 0))
         b_new.matrix_world = Matrix(self._matrix.tolist())
-        if len(
-            shapes := {b_object.voxlume.shape for b_object in self._b_sources}
-        ) == 1 and is_voxel_object(b_new):
+        shapes = {b_object.voxlume.shape for b_object in self._b_sources}
+        if len(shapes) == 1 and is_voxel_object(b_new):
             b_new.voxlume.shape = shapes.pop()
         for b_object in self._b_sources:
             b_object.hide_set(True)

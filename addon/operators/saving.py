@@ -29,19 +29,19 @@ from ..worlds.objects import PlacedWorld
 from ..worlds.parts import is_editable, is_voxel_object
 from ..worlds.pieces import read_layout
 from ..worlds.reading import replaced_files
-from .mixins import InObjectMode, WithFile, patterns
+from .mixins import InObjectMode, WritesFile, patterns
 from .task import Task
 
 
-class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
+class VOXLUME_OT_save_world(InObjectMode, WritesFile, Task):
     """Keep the active voxel object in a file of its own. Without one, save the whole scene"""
 
     bl_idname = "voxlume.save_world"
     bl_label = "Save as .vxlm File"
     bl_options: ClassVar = {"UNDO"}
+    suffixes = (SUFFIX,)
 
     filter_glob: patterns(SUFFIX)
-    check_existing: BoolProperty(default=True, options={"HIDDEN"})
     overwrite_shared: BoolProperty(
         name="Overwrite Shared File",
         description="Also replace a file that other objects read, which changes them too",
@@ -50,7 +50,6 @@ class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
     _estimate = ""
 
     def invoke(self, context: Any, event: Any) -> set[str]:
-        self.filepath = self.filepath or str(self._default_path(context))
         if is_voxel_object(context.object):
             with suppress(VoxlumeError):  # Saving reports it.
                 placed = objects.placed_worlds(context.object.data)
@@ -63,7 +62,7 @@ class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
             self.layout.label(text=self._estimate, icon="DISK_DRIVE")
         self.layout.prop(self, "overwrite_shared")
 
-    def _default_path(self, context: Any) -> Path:
+    def default_path(self, context: Any) -> Path:
         """The object's own file if nothing else is known to read it, and otherwise a new one."""
         b_mesh = context.object.data if is_voxel_object(context.object) else None
         if b_mesh and b_mesh.voxlume.source == "FILE":
@@ -78,9 +77,7 @@ class VOXLUME_OT_save_world(InObjectMode, WithFile, Task):
         return paths.unused_path(path) if is_taken else path
 
     def prepare(self, context: Any) -> Callable[[], Any]:
-        path = self.chosen_path() if self.filepath else self._default_path(context)
-        if path.suffix.lower() != SUFFIX:
-            path = path.with_name(path.name + SUFFIX)
+        path = self.target_path(context)
         b_mesh = context.object.data if is_voxel_object(context.object) else None
         self._path, self._b_mesh = path, b_mesh
         b_readers = [b_part.id_data for b_part in _other_readers(path, b_mesh)]

@@ -2,13 +2,12 @@
 """The operators that lead from a model to a finished picture."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import bpy
 from bpy.props import BoolProperty, EnumProperty, IntProperty, StringProperty
 
-from vox_backend.base.errors import VoxlumeError, describe
+from vox_backend.base.errors import VoxlumeError
 from vox_backend.base.files import check_writable
 from vox_backend.base.progress import Observer, observed_by
 
@@ -17,7 +16,7 @@ from ..staging.looks import LOOKS
 from ..staging.shot import set_up_shot
 from ..staging.sprites import SpriteOptions, Sprites, save_sheet
 from ..worlds.paths import check_unread
-from .mixins import InObjectMode, WithFile, patterns
+from .mixins import InObjectMode, WritesFile, patterns
 from .task import Task
 
 
@@ -69,14 +68,14 @@ class VOXLUME_OT_set_up_shot(InObjectMode, bpy.types.Operator):
         return {"FINISHED"}
 
 
-class VOXLUME_OT_render_sprites(WithFile, Task):
+class VOXLUME_OT_render_sprites(WritesFile, Task):
     """Save the selection as a sprite sheet, with a row for each direction and a JSON file"""
 
     bl_idname = "voxlume.render_sprites"
     bl_label = "Render Sprites"
+    suffixes = (".png",)
 
-    filter_glob: patterns(".png")
-    check_existing: BoolProperty(default=True, options={"HIDDEN"})
+    filter_glob: patterns(*suffixes)
     size: IntProperty(
         name="Size", description="Of each sprite", default=64, min=8, max=4096, subtype="PIXEL"
     )
@@ -112,16 +111,6 @@ class VOXLUME_OT_render_sprites(WithFile, Task):
         subtype="PIXEL",
     )
 
-    def invoke(self, context: Any, event: Any) -> set[str]:
-        self.filepath = self.filepath or str(self._path())
-        return super().invoke(context, event)
-
-    def _path(self) -> Path:
-        if not self.filepath:
-            return Path(bpy.data.filepath or "untitled.blend").absolute().with_suffix(".png")
-        path = self.chosen_path()
-        return path if path.suffix.lower() == ".png" else path.with_name(f"{path.name}.png")
-
     def prepare(self, context: Any) -> Callable[[], Any]:
         names = [*filter(None, map(str.strip, self.actions.split(",")))]
         if self.actions in bpy.data.actions:  # Its name may have a comma.
@@ -129,18 +118,16 @@ class VOXLUME_OT_render_sprites(WithFile, Task):
         options = SpriteOptions(
             self.size, self.directions, self.colors, names, self.view, self.outline
         )
-        check_unread(paths := [self._path(), self._path().with_suffix(".json")])
+        self._path = self.target_path(context)
+        check_unread(paths := [self._path, self._path.with_suffix(".json")])
         b_objects = [b for b in context.selected_objects if b.type not in ("CAMERA", "LIGHT")]
         sprites = Sprites(context, b_objects, options)
         check_writable(paths)
         return sprites.render
 
     def finish(self, context: Any, result: Any) -> None:
-        try:
-            save_sheet(result, self._path())
-            self.report({"INFO"}, f"Saved {self._path()}")
-        except (VoxlumeError, RuntimeError) as error:
-            self.report({"ERROR"}, describe(error))
+        save_sheet(result, self._path)
+        self.report({"INFO"}, f"Saved {self._path}")
 
 
 CLASSES = (VOXLUME_OT_set_up_shot, VOXLUME_OT_render_sprites)

@@ -3,6 +3,7 @@
 import shutil
 from collections import namedtuple
 from pathlib import Path
+from types import SimpleNamespace
 
 import bpy
 import numpy as np
@@ -249,3 +250,38 @@ def test_parts_on_different_grids_stay_as_they_are_when_saved(scene, tmp_path):
     (warning,) = warnings_of(save_world, filepath=str(tmp_path / "a.vxlm"))
     assert "resampled" in warning
     assert (shown(), len(vb.load(tmp_path / "a.vxlm"))) == (before, len(before))
+
+
+WRITERS = {
+    "save_world": ".vxlm",
+    "export_vox": ".vox",
+    "export_vdb": ".vdb",
+    "export_minecraft": ".schem",
+    "render_sprites": ".png",
+}
+
+
+@pytest.mark.parametrize(("name", "suffix"), WRITERS.items())
+def test_the_file_browser_is_told_the_name_that_will_be_written(scene, tmp_path, name, suffix):
+    """It warns of overwriting only the name that it shows."""
+    b_class = bpy.types.Operator.bl_rna_get_subclass_py(f"VOXLUME_OT_{name}")
+    assert getattr(bpy.ops.voxlume, name).get_rna_type().properties["check_existing"].default
+    for typed, shown_name in (
+        ("castle", f"castle{suffix}"),
+        ("castle.2", f"castle.2{suffix}"),
+        (f"castle{suffix.upper()}", f"castle{suffix.upper()}"),
+        ("", ""),
+    ):
+        operator = SimpleNamespace(filepath=f"{tmp_path}/{typed}", suffixes=b_class.suffixes)
+        assert b_class.check(operator, bpy.context) == (typed != shown_name)
+        assert operator.filepath == f"{tmp_path}/{shown_name}"
+
+
+@pytest.mark.parametrize("name", ["save_world", "export_vox", "export_minecraft", "render_sprites"])
+def test_a_folder_without_a_name_overwrites_no_file_beside_it(scene, tmp_path, name):
+    imported()
+    (tmp_path / "castle").mkdir()
+    (beside := tmp_path / f"castle{WRITERS[name]}").write_bytes(b"kept")
+    with pytest.raises(RuntimeError, match="is a folder"):
+        getattr(bpy.ops.voxlume, name)(filepath=f"{tmp_path}/castle/")
+    assert beside.read_bytes() == b"kept"
