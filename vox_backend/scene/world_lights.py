@@ -3,11 +3,13 @@
 The others still give their light, but only to the rays that happen to hit them.
 """
 
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from ..base.geometry import transformed
+from ..bodies.objects import identity_of
 from ..description.camera import Camera
 from ..description.scene import VoxelObject
 from ..devices.cpu import host
@@ -22,6 +24,7 @@ _MARGIN = np.array([96, 96, 16], np.int64)
 _REACH = 256
 """In cells, from the middle of what is seen. Further lights would cost more than they help."""
 _Box = tuple[tuple[int, ...], ...]
+_NO_BOX: _Box = (0, 0, 0), (0, 0, 0)
 
 
 class WorldLights:
@@ -40,11 +43,15 @@ class WorldLights:
         self, objects: Sequence[VoxelObject], cameras: Sequence[Camera]
     ) -> dict[bytes, Emitters | None]:
         """Returns the emitters by their world's digest. Without cameras, the last ones count."""
-        vast = [item for item in objects if item.world.is_vast]
+        vast: dict[bytes, list[VoxelObject]] = defaultdict(list)
+        for item in objects:
+            if item.world.is_vast:
+                vast[item.world.digest].append(item)
         self._picker = (self._picker or Picker(host())) if vast else None
         if cameras:
-            self._boxes = {item.key: self._seen_box(item, cameras) for item in vast}
-        boxes = {item.world.digest: self._boxes.get(item.key, ((0,) * 3,) * 2) for item in vast}
+            seen = [(items, self._seen_box(items, cameras)) for items in vast.values()]
+            self._boxes = {identity_of(item): box for items, box in seen for item in items}
+        boxes = {digest: self._last_box(items) for digest, items in vast.items()}
         worlds = {(i.world.digest, boxes.get(i.world.digest)): i.world for i in objects}
         self._emitters = {
             key: self._emitters[key]
@@ -54,23 +61,29 @@ class WorldLights:
         }
         return {digest: emitters for (digest, _), emitters in self._emitters.items()}
 
-    def _seen_box(self, item: VoxelObject, cameras: Sequence[Camera]) -> _Box:
+    def _last_box(self, items: Sequence[VoxelObject]) -> _Box:
+        keys = map(identity_of, items)
+        return next((self._boxes[key] for key in keys if key in self._boxes), _NO_BOX)
+
+    def _seen_box(self, items: Sequence[VoxelObject], cameras: Sequence[Camera]) -> _Box:
+        """Returns the cells round what the cameras see of one world, which all the items show."""
         assert self._picker
         views = [side for camera in cameras if camera.is_usable for side in camera.sides]
         ends = [
             transformed(
                 np.linalg.inv(matrix) @ view.rigid_to_world,
-                view.points_at(_PLACES, np.full(len(_PLACES), view.clip[0] + depth)),
+                view.points_at(_PLACES, np.full(len(_PLACES), view.clip[0] + depth, float)),
             )
             for depth in (0, 1)
+            for item in items
             for matrix in item.shown_matrices[:_MOST_COPIES]
             for view in views
         ]
         origins, ahead = np.reshape(ends, (2, -1, 3))
         ways = (ahead - origins) / np.linalg.norm(ahead - origins, axis=1, keepdims=True)
-        hits = self._picker.pick(item.world, origins, ways)[0]
+        hits = self._picker.pick(items[0].world, origins, ways)[0]
         if not len(cells := hits.cell[np.isfinite(hits.distance)].astype(np.int64)):
-            return ((0,) * 3,) * 2
+            return _NO_BOX
         middle = np.median(cells, axis=0).astype(np.int64)
         low = np.maximum(cells.min(axis=0), middle - _REACH) - _MARGIN
         high = np.minimum(cells.max(axis=0), middle + _REACH) + _MARGIN + _STEP
