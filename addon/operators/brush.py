@@ -153,10 +153,8 @@ class VOXLUME_OT_drag(OnVoxelObject, bpy.types.Operator):
     bl_options: ClassVar = {"UNDO", "INTERNAL", "BLOCKING"}
 
     def invoke(self, context: Any, event: Any) -> set[str]:
-        self._mode, self._kind = (
-            _mode_of(context, event),
-            context.window_manager.voxlume_brush.stroke,
-        )
+        self._mode = _mode_of(context, event)
+        self._kind = context.window_manager.voxlume_brush.stroke
         if self._mode == "PICK" or self._kind == "FREE":
             return {"PASS_THROUGH"}
         self._adds, self._height = self._mode == "ADD" and self._kind != "FILL", 0

@@ -55,10 +55,8 @@ class VOXLUME_OT_add_reveal(_OnObject, bpy.types.Operator):
         if context.object.library:
             self.report({"ERROR"}, f'"{context.object.name}" is linked, and cannot be keyed')
             return {"CANCELLED"}
-        settings, heights = (
-            context.object.voxlume,
-            context.object.matrix_world.to_3x3().normalized()[2],
-        )
+        settings = context.object.voxlume
+        heights = context.object.matrix_world.to_3x3().normalized()[2]
         axis = max((2, 1, 0), key=lambda index: abs(heights[index]))
         if not settings.is_property_set("reveal_order") and (axis < 2 or heights[2] < 0):
             settings.reveal_order, settings.reveal_reverse = "XYZ"[axis], heights[axis] < 0

@@ -63,12 +63,8 @@ class VOXLUME_OT_to_mesh(FromSelection, Task):
                 depsgraph = context.evaluated_depsgraph_get()
                 self._skin = rig.Skin(depsgraph, self._b_sources, self._b_armature)
         skin, name, to_world = self._skin, self.source_name, self._matrix @ self.placing
-        has_faces, has_texture, wants_rig = (
-            self.kind == "FACES",
-            self.colors == "TEXTURE",
-            self.keep_rig,
-        )
-
+        has_faces, has_texture = self.kind == "FACES", self.colors == "TEXTURE"
+        wants_rig = self.keep_rig
         scene, limit = self.shots.scenes[0], self.shots.settings.memory_limit_mb
         keeps_voxels = has_faces and not (self.voxel_size or skin or self.shots.has_meshes)
         if keeps_voxels and all(item.world.blocks for item in scene.voxel_objects):

@@ -87,7 +87,7 @@ class CachedTracer(PathTracer):
         return min(-(-settings.samples // 32), 16)
 
     def _cache_arguments(self) -> dict[str, Any]:
-        if self._lights is self._scene.lights:
+        if self._has_given_up:
             return NO_CACHE
         record = self._record_pixels * self._cache.coarseness
         return (
@@ -125,17 +125,20 @@ class CachedTracer(PathTracer):
 
     def _fill_whole_frame(self, camera: Camera, samples: int) -> None:
         """Fills the cache for the whole frame, so that its regions join without seams."""
-        self._cache, settings = (
-            IrradianceCache(self._device),
-            replace(self.settings, passes=frozenset()),
-        )
+        self._cache = IrradianceCache(self._device)
+        seed = self.settings.seed + self.film.sample_count
+        settings = replace(self.settings, passes=frozenset(), seed=seed, denoise=False)
         reduction = math.ceil((math.prod(camera.size) / _MOST_PIXELS_FOR_REGIONS) ** 0.5)
-        settings = replace(settings, seed=settings.seed + self.film.sample_count, denoise=False)
         whole = CachedTracer(self._scene, camera, settings, cache=self._cache, reduction=reduction)
         whole.fill(samples)
         self._is_filled = True
-        if whole._lights is self._scene.lights:
+        if whole._has_given_up:
             self._trace_whole_paths()
+
+    @property
+    def _has_given_up(self) -> bool:
+        """Whether whole paths are traced, with no use of the cache."""
+        return self._lights is self._scene.lights
 
     def _trace_whole_paths(self) -> None:
         """Gives up the cache, for a view of more faces than fit, as instances' grids can have."""

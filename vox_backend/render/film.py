@@ -46,6 +46,8 @@ _MISSED_DEPTH = 1e10  # As in Cycles.
 
 
 class Film:
+    """The sums of a picture's samples on the device, in a buffer for each group of passes."""
+
     def __init__(
         self, device: Device, size: tuple[int, int], settings: RenderSettings, *, has_catchers: bool
     ) -> None:

@@ -10,7 +10,7 @@ from .film import Film
 _WORD = 0xFFFFFFFF
 
 
-def _turned(word: int, bits: int) -> int:
+def _rotated_left(word: int, bits: int) -> int:
     return (word << bits | word >> 32 - bits) & _WORD
 
 
@@ -19,9 +19,9 @@ def name_hash(name: str) -> int:
     data, state = name.encode(errors="surrogateescape"), 0
     for first in range(0, len(data), 4):
         word = int.from_bytes(data[first : first + 4], "little")
-        state ^= _turned(word * 0xCC9E2D51 & _WORD, 15) * 0x1B873593 & _WORD
+        state ^= _rotated_left(word * 0xCC9E2D51 & _WORD, 15) * 0x1B873593 & _WORD
         if first + 4 <= len(data):
-            state = (_turned(state, 13) * 5 + 0xE6546B64) & _WORD
+            state = (_rotated_left(state, 13) * 5 + 0xE6546B64) & _WORD
     state ^= len(data)
     for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 1)):
         state = (state ^ state >> shift) * factor & _WORD

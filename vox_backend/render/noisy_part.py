@@ -11,14 +11,16 @@ _SMOOTH = 1 / 256  # A pixel is smooth within this share of the mean of two neig
 def noisy_part(color: np.ndarray, normal: np.ndarray) -> tuple[slice, slice]:
     """Returns the rows and columns round all surfaces, and all else that is not smooth."""
     is_noisy = np.einsum("ijk,ijk->ij", normal, normal) > 0
-    if color[_round(is_noisy)].shape != color.shape:
+    if color[_padded_bounds(is_noisy)].shape != color.shape:
         light = np.einsum("ijk->ij", color[..., :3])
         bends = np.abs(light[:, 1:-1] - (light[:, :-2] + light[:, 2:]) / 2)
         is_noisy[:, 1:-1] |= bends > _SMOOTH * light[:, 1:-1]
-    return _round(is_noisy)
+    return _padded_bounds(is_noisy)
 
 
-def _round(is_noisy: np.ndarray) -> tuple[slice, slice]:
+def _padded_bounds(is_noisy: np.ndarray) -> tuple[slice, slice]:
+    """Returns the rows and columns round the marked pixels, with the context that they need."""
+
     def span(axis: int) -> slice:
         if not len(places := np.flatnonzero(is_noisy.any(axis=1 - axis))):
             return slice(0, 0)

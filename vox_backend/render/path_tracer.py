@@ -22,7 +22,8 @@ from .film import Film
 from .settings import DEBUG_VIEWS, RenderSettings
 
 _ALBEDO_ENTRIES, _GLASS_ENTRIES = 2 * 64**2, 2 * 24**3
-MOST_SAMPLES_AT_ONCE, _LEAN = 16, constant("WITH_LEAN") | constant("WITH_SMOOTH")
+MOST_SAMPLES_AT_ONCE = 16
+_LEAN = constant("WITH_LEAN") | constant("WITH_SMOOTH")
 # A level floor then hides at most 1/16^2 of the sky from itself.
 _BOUNCE_SPREAD = 1 / 16
 _BRICK_PIXELS = 2  # With level of detail, a node of a brickmap stands in up to this width.
@@ -115,9 +116,10 @@ class PathTracer:
         """The time that the last trace of all pixels took."""
 
     def _least_samples(self) -> int:
-        """The samples before any pixel may stop.
+        """Returns the samples before any pixel may stop.
 
-        With fewer, a few pixels side by side too often miss the same rare, bright path."""
+        With fewer, a few pixels side by side too often miss the same rare, bright path.
+        """
         return min(max(self.settings.samples // 8, 8), 64)
 
     def add_samples(self, count: int) -> None:

@@ -36,6 +36,8 @@ def _to_pixel(camera: Camera, eye: np.ndarray) -> np.ndarray:
 
 
 class Reprojection:
+    """Makes the pictures of a moving view, and keeps the last one on the device."""
+
     def __init__(self, device: Device) -> None:
         self._device, self.count = device, 0
         self._last: tuple[np.ndarray, Array, Array] | None = None

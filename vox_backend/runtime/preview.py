@@ -70,7 +70,7 @@ class Preview:
         self._wake = threading.Condition()
         self._request: Request | None = None
         self._is_closed = self._awaits_gpu = False
-        self._voxels: SceneBuilder | None = None
+        self._builder: SceneBuilder | None = None
         self._built: tuple[Scene, VoxelSettings] | None = None
         self._view: tuple[object, InteractiveView] | None = None
         self._seconds_per_pixel = 1e-6
@@ -84,10 +84,8 @@ class Preview:
 
     def should_restart(self, choice: str) -> bool:
         """Whether a GPU has just become ready, for an image that the CPU is still refining."""
-        was_waiting, self._awaits_gpu = (
-            self._awaits_gpu,
-            ready_choice(choice, waits=False) != choice,
-        )
+        was_waiting = self._awaits_gpu
+        self._awaits_gpu = ready_choice(choice, waits=False) != choice
         return (
             was_waiting
             and not self._awaits_gpu
@@ -115,7 +113,7 @@ class Preview:
             self._serve(done)
             if self._request is done:
                 give_back_memory()
-        self._request = self._voxels = self._built = self._view = None
+        self._request = self._builder = self._built = self._view = None
         give_back_memory()
 
     def _serve(self, request: Request) -> None:
@@ -136,12 +134,12 @@ class Preview:
 
     def _render(self, request: Request, device: Device) -> None:
         try:
-            scene = self._build(request, device)
-            view, reduction = self._first_image(scene, request)
+            builder = self._build(request, device)
+            view, reduction = self._first_image(builder, request)
             with self._watching(lambda latest: latest is not request):
-                self._refine(scene, request, view, reduction)
+                self._refine(builder, request, view, reduction)
         except MemoryError:
-            self._voxels = self._view = None
+            self._builder = self._view = None
             raise
 
     def _watching(self, is_outdated_by: Callable[[Request], bool]) -> AbstractContextManager[None]:
@@ -160,70 +158,70 @@ class Preview:
 
     def _build(self, request: Request, device: Device) -> SceneBuilder:
         is_built = self._built == (request.scene, request.voxels)
-        if self._voxels is None or self._voxels.device is not device:
-            self._voxels, self._view, is_built = SceneBuilder(device), None, False
+        if self._builder is None or self._builder.device is not device:
+            self._builder, self._view, is_built = SceneBuilder(device), None, False
         if not is_built:
             self._built = None
-            self._publish(statistics=self._voxels.update(request.scene, request.voxels))
+            self._publish(statistics=self._builder.update(request.scene, request.voxels))
             self._built = request.scene, request.voxels
-        return self._voxels
+        return self._builder
 
     def _first_image(
-        self, scene: SceneBuilder, request: Request
+        self, builder: SceneBuilder, request: Request
     ) -> tuple[InteractiveView | None, int]:
         """Shows an image so coarse that it comes at once. Returns its view and reduction."""
-        (width, height), bricks = request.camera.region[2:], scene.scene.brick_cache
+        (width, height), bricks = request.camera.region[2:], builder.scene.brick_cache
         key = request.voxels, replace(request.render, samples=0, noise_threshold=0, denoise=False)
         kept, self._view = self._view, None  # A cancel would spoil the view.
         # A cache's rays would wait for bricks all round, where a draft waits for none.
-        is_cached = can_cache(scene.scene, request.render) and (not bricks or bricks.is_complete)
+        is_cached = can_cache(builder.scene, request.render) and (not bricks or bricks.is_complete)
         is_cached = is_cached and not request.render.is_stylized  # That needs a whole film.
         if is_cached and kept and kept[0] == key:
             view = kept[1]
             view.follow(request.scene)
-            self._interactive_frame(scene, request, view, reduction := view.reduction)
+            self._interactive_frame(builder, request, view, reduction := view.reduction)
         else:
-            view = InteractiveView(scene.device, request.scene)
+            view = InteractiveView(builder.device, request.scene)
             slowness = width * height * self._seconds_per_pixel / _FIRST_IMAGE_SECONDS
-            self._show_one_sample(scene, request, reduction := reduction_for(slowness))
+            self._show_one_sample(builder, request, reduction := reduction_for(slowness))
         self._view = (key, view) if is_cached else None
         return view if is_cached else None, reduction
 
     def _interactive_frame(
-        self, scene: SceneBuilder, request: Request, view: InteractiveView, reduction: int
+        self, builder: SceneBuilder, request: Request, view: InteractiveView, reduction: int
     ) -> None:
         last, camera = self.state.pixels, self.state.camera
         shown = Picture(last, camera) if last is not None and camera else None
-        pixels = view.frame(scene.scene, request.camera, request.render, shown, reduction)
+        pixels = view.frame(builder.scene, request.camera, request.render, shown, reduction)
         self._show(pixels, request, reduction)
 
-    def _show_one_sample(self, scene: SceneBuilder, request: Request, reduction: int) -> None:
+    def _show_one_sample(self, builder: SceneBuilder, request: Request, reduction: int) -> None:
         outline = -(-request.render.outline // reduction)
         settings = replace(request.render, denoise=False, is_draft=reduction > 1, outline=outline)
-        tracer = PathTracer(scene.scene, request.camera.reduced(reduction), settings)
+        tracer = PathTracer(builder.scene, request.camera.reduced(reduction), settings)
         tracer.advance(LOADS_PER_FRAME, _REFINING_SECONDS)
         pixels = tracer.film.read()
         self._seconds_per_pixel = tracer.seconds_to_trace / (pixels.size / 4)
-        self._show(_styled(pixels, tracer, scene), request, reduction)
+        self._show(_styled(pixels, tracer, builder), request, reduction)
 
     def _show(self, pixels: np.ndarray, request: Request, reduction: int) -> None:
         is_sharp = reduction == 1
         self._publish(pixels=pixels, camera=request.camera, is_sharp=is_sharp, status="Rendering")
 
     def _refine(
-        self, scene: SceneBuilder, request: Request, view: InteractiveView | None, reduction: int
+        self, builder: SceneBuilder, request: Request, view: InteractiveView | None, reduction: int
     ) -> None:
         start, settings = time.perf_counter(), request.render
         settings = settings if self._denoise_library else replace(settings, is_adaptive=False)
         if any(item.world.is_vast for item in request.scene.voxel_objects):
             self._built = None  # Its lights are chosen only once the view is at rest.
-            scene.update(request.scene, request.voxels, [request.camera])
+            builder.update(request.scene, request.voxels, [request.camera])
             self._built = request.scene, request.voxels
-        shot, cached = (scene.scene, request.camera, settings), None
+        shot, cached = (builder.scene, request.camera, settings), None
         if view and reduction > 1:
-            self._interactive_frame(scene, request, view, 1)
+            self._interactive_frame(builder, request, view, 1)
         while not view and (reduction := reduction // 2) > 1:
-            self._show_one_sample(scene, request, reduction)
+            self._show_one_sample(builder, request, reduction)
         if view:
             self._publish(pixels=(cached := view.settle(*shot)))
         tracer = view.fresh_tracer(*shot) if view and settings.is_cached else tracer_for(*shot)
@@ -234,21 +232,21 @@ class Preview:
             if cached is not None and not settings.is_cached and worth:
                 pixels += (cached - pixels) * np.float32(worth / (worth + count))
             status = f"Sample {count}/{settings.samples}" if count else "Loading bricks"
-            self._publish(pixels=_styled(pixels, tracer, scene), is_sharp=True, status=status)
+            self._publish(pixels=_styled(pixels, tracer, builder), is_sharp=True, status=status)
         statistics = self.state.statistics
         assert statistics is not None
         seconds = statistics.seconds | {"Render": time.perf_counter() - start}
-        self._publish(statistics=replace(scene.with_bricks(statistics), seconds=seconds))
+        self._publish(statistics=replace(builder.with_bricks(statistics), seconds=seconds))
         if request.render.denoise:
             self._publish(status="Denoising")
             # A view may now rest for hours, so the denoiser's memory is not kept.
             denoiser, device = Denoiser(self._denoise_library), (request.device, request.threads)
             pixels = denoiser.finished_image(tracer.film, *device)
-            self._publish(pixels=_styled(pixels, tracer, scene))
+            self._publish(pixels=_styled(pixels, tracer, builder))
         self._publish(status="Rendering Done", is_idle=True)
 
 
-def _styled(pixels: np.ndarray, tracer: PathTracer, scene: SceneBuilder) -> np.ndarray:
+def _styled(pixels: np.ndarray, tracer: PathTracer, builder: SceneBuilder) -> np.ndarray:
     if not tracer.settings.is_stylized:
         return pixels
-    return stylized(pixels, tracer.film, scene.scene.palette, (0, 0))
+    return stylized(pixels, tracer.film, builder.scene.palette, (0, 0))

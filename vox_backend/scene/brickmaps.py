@@ -47,6 +47,8 @@ class ShownBrickmap:
 
 
 class BrickmapSet:
+    """Owns a scene's brickmaps, their material records and the cache of their bricks."""
+
     def __init__(self, library: ShaderLibrary) -> None:
         self._library, self._pool, self.cache = library, library.pool, BrickCache(library.pool)
         self.by_digest: dict[bytes, ShownBrickmap] = {}

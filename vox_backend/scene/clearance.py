@@ -56,6 +56,8 @@ class _Rays:
 
 
 class Clearance:
+    """Places the lamps and cameras of one build. It reuses the lamps that `last` has placed."""
+
     def __init__(self, obstacles: Obstacles, last: "Clearance | None" = None) -> None:
         self._obstacles, self._thin = obstacles, obstacles.plan.settings.thin
         self._lamps: dict[bytes, Lamp] = last._lamps if last else {}
@@ -154,6 +156,7 @@ def _room_after(move: np.ndarray, bundle: _Rays, near: Surroundings) -> float:
 
 
 def _all_round(count: int) -> np.ndarray:
+    """Returns (count, 3) directions that are spread evenly over the sphere."""
     heights, turns = even_points(count, 2).T * np.array([[2.0], [1.0]]) - 1
     return np.column_stack([_circle(turns) * np.sqrt(1 - heights**2)[:, None], heights])
 

@@ -30,6 +30,7 @@ _DIRECTIONS = _table_directions()
 
 
 def gains_by_area(normals: np.ndarray, leaves: Leaves) -> np.ndarray:
+    """Returns a table of gains from the projected areas of triangles and voxels, without rays."""
     lengths = np.linalg.norm(normals, axis=1)
     # Of a closed surface, one sees only the half that faces this way.
     seen = (1 + np.linalg.norm(normals.sum(axis=0)) / lengths.sum()) / 2
@@ -43,6 +44,7 @@ def gains_by_area(normals: np.ndarray, leaves: Leaves) -> np.ndarray:
 def gains_by_rays(
     corners: np.ndarray, normals: np.ndarray, leaves: Leaves, around: Surroundings
 ) -> np.ndarray | None:
+    """Returns a table of gains from the rays that get out, or None for an emissive room."""
     grid, size, box = leaves.grid, leaves.grid.voxel_size, enclosing_box(boxes_of(corners))
     reach = REACH * size
     emitter_triangles, emitter_voxels = Triangles(corners), Tree(leaves)

@@ -34,6 +34,8 @@ _BRIGHT = 4  # A radiance that looks lit in any view transform.
 
 
 class EmissionGains:
+    """Finds the gains of one plan after another, and keeps the tables that still hold."""
+
     def __init__(self) -> None:
         self._tables: dict[bytes, np.ndarray | None] = {}
 

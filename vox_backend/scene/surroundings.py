@@ -39,6 +39,8 @@ _Part = tuple[VoxelizeTask, int | None]
 
 
 class Triangles:
+    """A BVH of triangles on the CPU, for the distances of rays."""
+
     def __init__(self, corners: np.ndarray) -> None:
         """`corners` is (n, 3, 3). They are moved to the origin, where float32 is precise."""
         self._centre = np.median(corners[:, 0], axis=0) if len(corners) else np.zeros(3)
@@ -213,11 +215,8 @@ class Surroundings:
         """The matrix into each obstacle's local space, and the box there. -1 is world space."""
         corners = [np.empty((0, 3, 3))]
         for number, item in enumerate(obstacles):
-            task, placed, space = (
-                item.task,
-                item.task.placed,
-                -1 if item.to_world is None else number,
-            )
+            task, placed = item.task, item.task.placed
+            space = -1 if item.to_world is None else number
             if item.to_world is not None:
                 if len(self._spaces) > _MOST_INSTANCES:
                     continue

@@ -21,9 +21,8 @@ def find_girths(parts: Sequence[PlacedMesh]) -> list[Girths]:
     if not parts:
         return []
     batch = MeshBatch(parts)
-    scales = np.maximum.reduceat(
-        np.linalg.norm(batch.to_grid[:, :, :3], axis=1), batch.copy_starts[:-1]
-    )
+    axis_lengths = np.linalg.norm(batch.to_grid[:, :, :3], axis=1)
+    scales = np.maximum.reduceat(axis_lengths, batch.copy_starts[:-1])
     steps = np.rint(np.log2(scales.clip(1e-30, 1e30)) * _STEPS_PER_OCTAVE + 0.01)
     requests = [(part.mesh, tuple(row)) for part, row in zip(parts, steps.tolist(), strict=True)]
     known = {(mesh, step): mesh.girths[step] for mesh, step in requests if step in mesh.girths}
@@ -38,9 +37,7 @@ def find_girths(parts: Sequence[PlacedMesh]) -> list[Girths]:
         mesh.girths[step] = known[mesh, step]
     measured = [known[item] for item in requests]
     areas = (batch.measures[:, :3] * np.roll(scales, 1, 1) * np.roll(scales, 2, 1)).sum(axis=1)
-    smallest = np.minimum.reduceat(
-        np.linalg.norm(batch.to_grid[:, :, :3], axis=1), batch.copy_starts[:-1]
-    )
+    smallest = np.minimum.reduceat(axis_lengths, batch.copy_starts[:-1])
     for index in np.flatnonzero(areas > _MOST_SOLID_AREA).tolist():
         measured[index] = with_thin_coverage(measured[index])
     # A copy that is far smaller than was measured could slip between the cells' centres.
