@@ -74,7 +74,7 @@ class IrradianceCache:
 
     def _launch_with_lists(self, kernel: str, count: int, **arguments: Any) -> None:
         self._counts = []
-        for name, kind in (("records", _RECORDS), ("patches", _COARSE_RECORDS)):
+        for name, kind in (("records", _RECORDS), ("coarse_records", _COARSE_RECORDS)):
             arguments[name] = {"slots": self._slots[kind], "count": self._counters[kind:]}
         self._device.launch(kernel, count, table=self.table, **arguments)
 

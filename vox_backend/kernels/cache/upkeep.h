@@ -15,7 +15,7 @@ SHARED struct TallyNotes {
   const i32 *notes;
   i32 note_count;
   RecordList records;
-  RecordList patches;
+  RecordList coarse_records;
   i32 clock;
 };
 constexpr i32 NOTES_PER_ITEM = 32;
@@ -28,7 +28,7 @@ KERNEL(tally_notes, TallyNotes) {
       if (!note) continue;
       RecordState &state = args.table.states[abs(note) - 1];
       if (atomic_add(&state.hits, run)) continue;
-      const RecordList &list = state.form & FORM_COARSE ? args.patches : args.records;
+      const RecordList &list = state.form & FORM_COARSE ? args.coarse_records : args.records;
       state.entry = atomic_add(list.count, 1);
       state.last_seen = args.clock;
       list.slots[state.entry] = abs(note) - 1;
@@ -213,7 +213,7 @@ SHARED struct MoveRecords {
   RecordTable table;
   i32 oldest;  // Records that were last seen before this time are dropped.
   RecordList records;
-  RecordList patches;
+  RecordList coarse_records;
 };
 KERNEL(move_records, MoveRecords) {
   const CacheRecord &record = args.old.records[index];
@@ -226,7 +226,7 @@ KERNEL(move_records, MoveRecords) {
   moved.slopes = record.slopes;
   RecordState &state = args.table.states[slot] = args.old.states[index];
   if (!state.hits) return;
-  const RecordList &list = state.form & FORM_COARSE ? args.patches : args.records;
+  const RecordList &list = state.form & FORM_COARSE ? args.coarse_records : args.records;
   state.entry = atomic_add(list.count, 1);
   list.slots[state.entry] = slot;
 }
