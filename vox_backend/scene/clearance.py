@@ -86,7 +86,7 @@ class Clearance:
         """Returns the camera, moved only if most of its view is lost, as that changes framing."""
         if camera.is_orthographic or not camera.is_usable:
             return camera
-        key = fingerprint(camera.to_world, camera.clip)
+        key = fingerprint(camera.to_world, camera.projection, camera.clip)
         if key != self._camera[0]:
             bundle = _rays_of_camera(camera, self._obstacles.voxel_size_at(camera.to_world[:3, 3]))
             near, move = self._obstacles.near(bundle.box, rays.CAMERA), np.zeros(3)
