@@ -81,6 +81,15 @@ def test_a_uniform_slab_passes_exp_minus_sigma_d(device, is_smooth, layers, scal
     assert alpha.mean() == pytest.approx(1 - math.exp(-1.2), rel=0.005)
 
 
+def assert_like_the_dense_marcher(values, random):
+    origins = random.uniform(-20, 90, (200, 3))
+    directions = random.random((200, 3)) * values.shape - origins
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    fog = volume(values, [(0, 0, 0), values.shape], medium(absorb=1), is_smooth=False)
+    reference = march_dense(values, origins, directions, 0.01)
+    assert np.allclose(march_sparse(built(CPU, fog), origins, directions), reference, atol=0.01)
+
+
 @needs_compiler
 @settings(max_examples=10)
 @given(
@@ -91,12 +100,7 @@ def test_a_uniform_slab_passes_exp_minus_sigma_d(device, is_smooth, layers, scal
 def test_the_tree_agrees_with_the_dense_marcher(seed, shape, share):
     random = np.random.default_rng(seed)
     values = (random.random(shape) * (random.random(shape) < share) / 8).astype(np.float32)
-    origins = random.uniform(-20, 90, (200, 3))
-    directions = random.random((200, 3)) * shape - origins
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    fog = volume(values, [(0, 0, 0), shape], medium(absorb=1), is_smooth=False)
-    reference = march_dense(values, origins, directions, 0.01)
-    assert np.allclose(march_sparse(built(CPU, fog), origins, directions), reference, atol=0.01)
+    assert_like_the_dense_marcher(values, random)
 
 
 @needs_compiler
@@ -107,12 +111,7 @@ def test_even_regions_of_any_size_agree_with_the_dense_marcher(seed):
     for _ in range(4):
         low, high = np.sort(random.integers(0, shape, (2, 3)), axis=0)
         values[tuple(map(slice, low, high))] = random.choice([0, 1 / 128, 1 / 32])
-    origins = random.uniform(-20, 90, (200, 3))
-    directions = random.random((200, 3)) * shape - origins
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    fog = volume(values, [(0, 0, 0), shape], medium(absorb=1), is_smooth=False)
-    reference = march_dense(values, origins, directions, 0.01)
-    assert np.allclose(march_sparse(built(CPU, fog), origins, directions), reference, atol=0.01)
+    assert_like_the_dense_marcher(values, random)
 
 
 @needs_compiler
