@@ -108,12 +108,12 @@ def test_the_viewport_takes_the_size_of_a_render_at_any_frame(window):
 def test_orbiting_resizing_and_lights_voxelize_nothing(window):
     window.run("space.shading.type = 'RENDERED'")
     settled(window)
-    window.run("tree = [*views()[0]._preview._voxels.build.stacks.values()][0].trees[0]")
+    window.run("tree = [*views()[0]._preview._builder.build.stacks.values()][0].trees[0]")
     window.press("KP_4", "KP_5", "t")
     window.run("bpy.data.objects['Light'].hide_set(True)")
     assert np.abs(settled(window).mean(axis=0) - projected(window)).max() < 8
     assert window.ask(
-        "[*views()[0]._preview._voxels.build.trees.values()] == [tree] and "
+        "[*views()[0]._preview._builder.build.trees.values()] == [tree] and "
         "statistics().voxelized == ()"
     )
 
