@@ -15,11 +15,19 @@ from .harness.report import Report
 
 _RELEASE = "68c8103"
 _ROUNDS = 2
+_IMPORTS = """
+import bpy
+from scripts.fixtures import scenes
+from voxlume.render.session import session
+"""
+_RELEASE_IMPORTS = """
+import bpy
+from scripts.benchmarks import scenes
+from voxlume.render import caches as session
+"""
 # It runs in both trees, and so uses only what both have.
 _SCRIPT = """
-import json, sys, warnings, bpy, voxlume
-from scripts.benchmarks import scenes
-from voxlume.render.session import Report, session
+import json, warnings, voxlume
 from vox_backend.devices.cpu import CpuDevice
 
 warnings.simplefilter("ignore")
@@ -64,7 +72,9 @@ def _release() -> Path:
 
 
 def _measure(tree: Path) -> list[list[float]]:
-    command, variables = [sys.executable, "-c", _SCRIPT], os.environ | {"VOXLUME_DATA": str(DATA)}
+    script = (_IMPORTS if tree == ROOT else _RELEASE_IMPORTS) + _SCRIPT
+    command = [sys.executable, "-c", script]
+    variables = os.environ | {"VOXLUME_DATA": str(DATA)}
     run = subprocess.run(
         command, cwd=tree, env=variables, capture_output=True, text=True, check=False
     )
